@@ -1,0 +1,1 @@
+"""The internals of OpenSWEM. The public API is the `swem` package."""

@@ -1,0 +1,1 @@
+"""OpenSWEM's public API."""

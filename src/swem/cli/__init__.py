@@ -1,0 +1,44 @@
+"""The `swem` command. Exit status: 0 done, 2 bad input, 1 anything else."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import NoReturn
+
+import typer
+
+from openswem.faults import BadInput, CannotProceed
+from swem.cli import commands
+from swem.cli.output import printable
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def swem() -> None:
+        """OpenSWEM: run, shadow and study Singapore's wholesale electricity market."""
+
+    for module in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
+        app.add_typer(importlib.import_module(module.name).app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        build_app()(arguments, prog_name="swem")
+    except BadInput as error:
+        _fail(error, status=2)
+    except BrokenPipeError:
+        # The reader (`| head`) has left; stop Python from flushing into the closed pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (CannotProceed, OSError) as error:
+        _fail(error, status=1)
+
+
+def _fail(error: Exception, status: int) -> NoReturn:
+    for line in str(error).splitlines():
+        print(f"swem: {printable(line)}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,57 @@
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from swem.cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def cases():
+    return Path(__file__).parent / "data" / "cases"
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder that holds `emc/` and `pglib/`, which the project may not ship."""
+    folder = os.environ.get("SWEM_REFERENCE_DATA")
+    if not folder or not all((Path(folder) / name).is_dir() for name in ("emc", "pglib")):
+        pytest.skip("set SWEM_REFERENCE_DATA to a folder that holds emc/ and pglib/")
+    return Path(folder).resolve()
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def swem_command(capfd):
+    """Runs `swem ARGUMENTS...` in this process."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        return Outcome(ended.value.code or 0, *capfd.readouterr())
+
+    return run
