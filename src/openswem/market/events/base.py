@@ -1,0 +1,56 @@
+"""What all events share."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+from typing import ClassVar, Literal
+
+from openswem.market.periods import Period
+from openswem.market.records import Tagged
+
+Channel = Literal["offers", "bids", "pso", "metering", "operator", "clock", "results"]
+Register = Literal["participant", "account", "facility", "node", "line"]
+Reference = tuple[Register, str]
+
+
+class Body(Tagged, frozen=True, kw_only=True):
+    """What happened. The fold accepts a body only on its own channel."""
+
+    channel: ClassVar[Channel]
+
+    def references(self) -> Iterable[Reference]:
+        """The registered things that it names. The fold rejects it if one is unknown."""
+        return ()
+
+    def faults(self) -> Iterable[str]:
+        """What is wrong with it, whatever the market's state."""
+        return ()
+
+
+class Dated(Body, frozen=True, kw_only=True):
+    """Standing data: in force from a trading day until a later record takes over."""
+
+    effective_from: date
+
+
+class Spanning(Body, frozen=True, kw_only=True):
+    """Holds from `first` to `last` inclusive, or until further notice. The latest word wins."""
+
+    first: Period
+    last: Period | None = None
+
+    def covers(self, period: Period) -> bool:
+        return self.first <= period and (self.last is None or period <= self.last)
+
+    def faults(self) -> Iterator[str]:
+        if self.last is not None and self.last < self.first:
+            yield f"last: {self.last} is before the first, {self.first}"
+
+
+def naming(register: Register, names: Iterable[str]) -> list[Reference]:
+    return [(register, name) for name in names]
+
+
+def shares_faults(field: str, shares: Iterable[float]) -> Iterator[str]:
+    total = sum(shares)
+    if abs(total - 1) > 1e-6:
+        yield f"{field}: the shares sum to {total:.7g}, not 1"

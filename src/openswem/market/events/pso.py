@@ -1,0 +1,180 @@
+"""What the power system operator tells the market (Chapter 6, sections 6 to 8)."""
+
+from collections.abc import Iterator
+from datetime import date
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from openswem.engine.case import SecurityConstraint
+from openswem.market.events.base import Body, Reference, Spanning, naming
+from openswem.market.periods import PERIODS_PER_DAY, Period
+from openswem.market.records import Megawatts, Name, PeriodNumber, SignedMegawatts, Text
+
+
+class LoadForecastIssued(Body, frozen=True, kw_only=True):
+    """System load and solar output for consecutive periods. The market serves the difference."""
+
+    channel = "pso"
+    trading_date: date
+    load_mw: Annotated[tuple[Megawatts, ...], Meta(min_length=1, max_length=48)]
+    solar_mw: tuple[Megawatts, ...] = ()
+    first_period: PeriodNumber = 1
+
+    def faults(self) -> Iterator[str]:
+        if self.first_period + len(self.load_mw) - 1 > PERIODS_PER_DAY:
+            yield "load_mw: runs past period 48"
+        if self.solar_mw and len(self.solar_mw) != len(self.load_mw):
+            yield "solar_mw: needs as many values as load_mw"
+        if any(solar > load for load, solar in zip(self.load_mw, self.solar_mw, strict=False)):
+            yield "solar_mw: above load_mw"
+
+
+class ShortfallForecast(Body, frozen=True, kw_only=True):
+    """Load that the PSO expects to shed, by node (7.2.3). An empty list takes it back."""
+
+    channel = "pso"
+    period: Period
+    shed_mw: dict[Name, Megawatts]
+
+    def references(self) -> list[Reference]:
+        return naming("node", self.shed_mw)
+
+
+class OutputMeasured(Body, frozen=True, kw_only=True):
+    """Each facility's output now. It serves as the start of a period that begins within 30 min."""
+
+    channel = "pso"
+    mw: dict[Name, SignedMegawatts]
+
+    def references(self) -> list[Reference]:
+        return naming("facility", self.mw)
+
+
+class UnitStatusChanged(Spanning, frozen=True, kw_only=True):
+    """A facility on outage is not dispatched. One not synchronised cannot regulate (5.4.2).
+
+    A forced outage is a trip in the period before `first`, the first that is scheduled without it.
+    """
+
+    channel = "pso"
+    facility: Name
+    status: Literal["in_service", "not_synchronised", "planned_outage", "forced_outage"]
+
+    def references(self) -> list[Reference]:
+        return [("facility", self.facility)]
+
+
+class LineStatusChanged(Spanning, frozen=True, kw_only=True):
+    """A line out of service, or in service at its standing rating or at another."""
+
+    channel = "pso"
+    line: Name
+    in_service: bool
+    rating_mw: Megawatts | None = None
+
+    def references(self) -> list[Reference]:
+        return [("line", self.line)]
+
+
+class SecurityConstraintSet(Spanning, frozen=True, kw_only=True):
+    """A generic constraint (2.1.4), applied or, when `active` is false, lifted."""
+
+    channel = "pso"
+    constraint: SecurityConstraint
+    active: bool = True
+
+    def references(self) -> list[Reference]:
+        return [
+            *naming("line", self.constraint.lines),
+            *naming("node", self.constraint.nodes),
+            *naming("facility", self.constraint.generators),
+        ]
+
+    def faults(self) -> Iterator[str]:
+        yield from Spanning.faults(self)
+        if not self.references():
+            yield "constraint: weighs no line, node or generator"
+
+
+class RiskGroupSet(Spanning, frozen=True, kw_only=True):
+    """Units that can trip together. It counts only while the `multi_unit_risk` parameter is on."""
+
+    channel = "pso"
+    group: Name
+    # 1: co-dependent units; 2: a shared connection; 3: a shared gas supply.
+    risk_type: Literal[1, 2, 3]
+    members: Annotated[tuple[Name, ...], Meta(min_length=2)]
+    failure_probability: Decimal | None = None  # types 2 and 3; None: the minimum
+    bearer: Name | None = None  # type 2: the account that pays in place of the members
+    active: bool = True
+
+    def references(self) -> list[Reference]:
+        bearers = [self.bearer] if self.bearer else []
+        return [*naming("facility", self.members), *naming("account", bearers)]
+
+    def faults(self) -> Iterator[str]:
+        yield from Spanning.faults(self)
+        if len(set(self.members)) < len(self.members):
+            yield "members: one is named twice"
+        if self.failure_probability is not None and not 0 <= self.failure_probability <= 1:
+            yield "failure_probability: must be from 0 to 1"
+        if self.bearer and self.risk_type != 2:
+            yield "bearer: only a type 2 group has one"
+
+
+class ExportScheduled(Spanning, frozen=True, kw_only=True):
+    """Energy to send out over the intertie of an import facility, bid like fixed load."""
+
+    channel = "pso"
+    facility: Name
+    mw: Megawatts
+
+    def references(self) -> list[Reference]:
+        return [("facility", self.facility)]
+
+
+class AboutFacility(Body, frozen=True, kw_only=True):
+    channel = "pso"
+    period: Period
+    facility: Name
+
+    def references(self) -> list[Reference]:
+        return [("facility", self.facility)]
+
+
+class DispatchInstructed(AboutFacility, frozen=True, kw_only=True):
+    """An instruction that overrides the schedule, or stands in for one (8.1.2, 10.3.3)."""
+
+    energy_mw: SignedMegawatts | None = None
+    reserve_mw: dict[Name, Megawatts] = {}
+    regulation_mw: Megawatts | None = None
+    curtailed_mw: Megawatts | None = None
+
+
+class NonProvisionReported(AboutFacility, frozen=True, kw_only=True):
+    """A service that was scheduled but not given, and so is not paid (10.3.4, 10.3.6)."""
+
+    service: Literal["reserve", "regulation", "curtailment"]
+
+
+class LineFlowsReported(Body, frozen=True, kw_only=True):
+    """The answer to 9.3.2D: whether load was shed, and the most that each line carried."""
+
+    channel = "pso"
+    period: Period
+    load_shed: bool
+    max_flow_mw: dict[Name, Megawatts] = {}
+
+    def references(self) -> list[Reference]:
+        return naming("line", self.max_flow_mw)
+
+
+class SystemStatusDeclared(Spanning, frozen=True, kw_only=True):
+    """An abnormal condition, which the market passes on as an advisory (9.3.2.1)."""
+
+    channel = "pso"
+    text: Text
+    operating_state: Literal["normal", "high_risk", "emergency"] = "normal"
+    shortfalls: tuple[Literal["energy", "reserve", "regulation"], ...] = ()

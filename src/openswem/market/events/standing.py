@@ -1,0 +1,112 @@
+"""Standing data of the system and the market, by effective date (Chapter 6, section 2)."""
+
+from collections.abc import Iterator
+from datetime import date
+from decimal import Decimal
+from typing import Annotated
+
+from msgspec import Meta
+
+from openswem.engine.case import Line, LoadZone, RegulationRequirement, ReserveClass, ReserveGroup
+from openswem.market.events.base import Body, Dated, Reference, naming, shares_faults
+from openswem.market.parameters import MarketParameters
+from openswem.market.periods import Period, weekday_of
+from openswem.market.records import Megawatts, Name, PeriodNumber, Share, Weekday
+
+
+class NetworkDefined(Dated, frozen=True, kw_only=True):
+    """The dispatch network (2.1.2)."""
+
+    channel = "pso"
+    nodes: Annotated[tuple[Name, ...], Meta(min_length=1)]
+    lines: tuple[Line, ...] = ()
+
+
+class RequirementsSet(Dated, frozen=True, kw_only=True):
+    """Reserve classes and groups, regulation, and the limits on load response (2.1.5)."""
+
+    channel = "pso"
+    reserve_classes: dict[Name, ReserveClass] = {}
+    reserve_groups: tuple[ReserveGroup, ...] = ()
+    regulation: RegulationRequirement | None = None
+    load_zones: tuple[LoadZone, ...] = ()
+    load_response_max_mw: Megawatts | None = None
+
+
+class ParticipationFactorsSet(Dated, frozen=True, kw_only=True):
+    """Each node's share of the load (7.2.2), always or on some weekdays and periods."""
+
+    channel = "pso"
+    factors: dict[Name, Share]
+    weekdays: tuple[Weekday, ...] | None = None
+    periods: tuple[PeriodNumber, ...] | None = None
+
+    def covers(self, period: Period) -> bool:
+        return (
+            self.effective_from <= period.trading_date
+            and (self.weekdays is None or weekday_of(period.trading_date) in self.weekdays)
+            and (self.periods is None or period.number in self.periods)
+        )
+
+    def references(self) -> list[Reference]:
+        return naming("node", self.factors)
+
+    def faults(self) -> Iterator[str]:
+        return shares_faults("factors", self.factors.values())
+
+
+class IntertieLimitsSet(Dated, frozen=True, kw_only=True):
+    """The limits on Singapore's net imports and exports (2.2)."""
+
+    channel = "operator"
+    import_limit_mw: Megawatts | None = None
+    export_limit_mw: Megawatts | None = None
+
+
+class ParametersSet(Dated, frozen=True, kw_only=True):
+    """The whole set of parameters: one that is left out returns to its default."""
+
+    channel = "operator"
+    parameters: MarketParameters
+
+    def faults(self) -> Iterator[str]:
+        settlement = self.parameters.settlement
+        if settlement.final_business_days <= settlement.preliminary_business_days:
+            yield "final_business_days: must be more than preliminary_business_days"
+        if settlement.preliminary_business_days < 3:
+            yield "preliminary_business_days: under 3 leaves no time to revise prices (9.3.2B)"
+        if not 0 < settlement.minimum_failure_probability <= 1:
+            yield "minimum_failure_probability: must be above 0 and at most 1"
+        for field in ("regulation_injection_cap_mwh", "runway_free_mwh"):
+            if getattr(settlement, field) < 0:
+                yield f"{field}: must not be negative"
+
+
+class PriceSetting(Dated, frozen=True, kw_only=True):
+    channel = "operator"
+    price: Decimal
+
+    def faults(self) -> Iterator[str]:
+        if not Decimal("0.01") <= self.price <= 1_000_000:
+            yield f"price: {self.price} is outside 0.01 to 1,000,000"
+
+
+class PriceCapThresholdSet(PriceSetting, frozen=True, kw_only=True):
+    """MAPT (N.2.3), which is also the energy price cap while the cap is in effect."""
+
+
+class VestingPriceSet(PriceSetting, frozen=True, kw_only=True):
+    """The quarter's balance vesting price. No bid may be below 1.5 times it (J.1.7)."""
+
+
+class HolidaysDeclared(Body, frozen=True, kw_only=True):
+    """All of one year's public holidays."""
+
+    channel = "operator"
+    year: int
+    holidays: Annotated[tuple[date, ...], Meta(max_length=100)]
+
+    def faults(self) -> Iterator[str]:
+        for day in self.holidays:
+            if day.year != self.year:
+                yield f"holidays: {day} is not in {self.year}"

@@ -1,0 +1,55 @@
+"""Dispatch periods: 48 half hours a day, in Singapore time, period 1 starting at 00:00."""
+
+from datetime import date, datetime, time, timedelta, timezone
+
+from openswem.market.records import WEEKDAYS, PeriodNumber, Record, Weekday
+
+SINGAPORE = timezone(timedelta(hours=8))
+PERIODS_PER_DAY = 48
+PERIOD_LENGTH = timedelta(minutes=30)
+ALL_PERIODS = tuple(range(1, PERIODS_PER_DAY + 1))
+
+
+class Period(Record, frozen=True, order=True, kw_only=False):
+    trading_date: date
+    number: PeriodNumber
+
+    @classmethod
+    def at(cls, index: int) -> "Period":
+        day, offset = divmod(index, PERIODS_PER_DAY)
+        return cls(date.fromordinal(day), offset + 1)
+
+    @classmethod
+    def containing(cls, moment: datetime) -> "Period":
+        local = moment.astimezone(SINGAPORE)
+        return cls(local.date(), local.hour * 2 + local.minute // 30 + 1)
+
+    @property
+    def index(self) -> int:
+        """Consecutive periods have consecutive indices, across midnight too."""
+        return self.trading_date.toordinal() * PERIODS_PER_DAY + self.number - 1
+
+    @property
+    def start(self) -> datetime:
+        return moment_of(self.trading_date) + (self.number - 1) * PERIOD_LENGTH
+
+    def __add__(self, periods: int) -> "Period":
+        return Period.at(self.index + periods)
+
+    def __sub__(self, periods: int) -> "Period":
+        return Period.at(self.index - periods)
+
+    def __str__(self) -> str:
+        return f"{self.trading_date} period {self.number}"
+
+
+def moment_of(day: date, hour: int = 0) -> datetime:
+    return datetime.combine(day, time(hour), SINGAPORE)
+
+
+def weekday_of(day: date) -> Weekday:
+    return WEEKDAYS[day.weekday()]
+
+
+def periods_of(day: date) -> list[Period]:
+    return [Period(day, number) for number in ALL_PERIODS]

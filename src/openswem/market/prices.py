@@ -1,0 +1,40 @@
+"""A period's settlement prices (10.2.1), in decimal dollars and cents."""
+
+from decimal import ROUND_HALF_UP, Decimal
+
+from openswem.engine.result import Result
+from openswem.market.records import Record
+
+CENT = Decimal("0.01")
+
+
+def to_cents(price: float | Decimal) -> Decimal:
+    return Decimal(str(price)).quantize(CENT, ROUND_HALF_UP) + 0  # adding 0 drops a minus zero
+
+
+class Prices(Record, frozen=True, kw_only=True):
+    usep: Decimal
+    rusep: Decimal
+    cusep: Decimal | None = None
+    lcp: Decimal | None = None
+    regulation: Decimal
+    mep: dict[str, Decimal]  # by facility; one at a dead node has none
+    reserve: dict[str, Decimal]  # by class, for an offer that has no group
+    reserve_groups: dict[str, Decimal]
+
+    @classmethod
+    def of(cls, result: Result) -> "Prices":
+        return cls(
+            usep=to_cents(result.usep),
+            rusep=to_cents(result.rusep),
+            cusep=None if result.cusep is None else to_cents(result.cusep),
+            lcp=None if result.lcp is None else to_cents(result.lcp),
+            regulation=to_cents(result.regulation.price),
+            mep={name: to_cents(price) for name, price in result.mep.items() if price is not None},
+            reserve={name: to_cents(reserve.price) for name, reserve in result.reserve.items()},
+            reserve_groups={
+                group: to_cents(price)
+                for reserve in result.reserve.values()
+                for group, price in reserve.group_prices.items()
+            },
+        )

@@ -1,0 +1,37 @@
+"""The base of every stored record, and the bounded types of its fields."""
+
+from datetime import date
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+Name = Annotated[str, Meta(min_length=1, max_length=200)]
+Text = Annotated[str, Meta(max_length=2_000)]
+Megawatts = Annotated[float, Meta(ge=0, le=1e6)]
+SignedMegawatts = Annotated[float, Meta(ge=-1e6, le=1e6)]
+Share = Annotated[float, Meta(ge=0, le=1)]
+PeriodNumber = Annotated[int, Meta(ge=1, le=48)]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+
+WEEKDAYS: tuple[Weekday, ...] = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+# Wide enough for any market, and far from where date arithmetic overflows.
+FIRST_DAY, LAST_DAY = date(2000, 1, 1), date(2199, 12, 31)
+
+
+class Record(
+    msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True
+):
+    """Stored for ever, so a later release may only add optional fields."""
+
+
+def snake_case(class_name: str) -> str:
+    return "".join(f"_{c.lower()}" if c.isupper() else c for c in class_name).lstrip("_")
+
+
+class Tagged(Record, frozen=True, kw_only=True, tag_field="type", tag=snake_case):
+    """A record whose JSON names its class: `ClockTicked` has `"type": "clock_ticked"`."""
+
+    @classmethod
+    def type_name(cls) -> str:
+        return str(cls.__struct_config__.tag)
