@@ -43,6 +43,7 @@ class MarketParameters(Record, frozen=True, kw_only=True):
     settlement: SettlementParameters = SettlementParameters()
     load_sensitivity_mw: Megawatts = 150.0  # 7.2.1
     gate_closure_min: Minutes = 65  # 10.4.1
+    bid_floor_vesting_multiple: Decimal = Decimal("1.5")  # J.1.7: REBPriceMin
     price_cap_window_periods: Periods = 48  # N.2.1
     price_cap_minimum_periods: Periods = 48  # N.3.1
     multi_unit_risk: bool = False  # the proposal was not adopted

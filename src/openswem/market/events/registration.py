@@ -77,6 +77,10 @@ class ReserveCapability(Record, frozen=True, kw_only=True):
     generation_max_mw: Megawatts | None = None
     envelope: Envelope | None = None
 
+    @property
+    def most_proportion(self) -> Decimal:
+        return Decimal(1_000) if self.proportion is None else min(self.proportion, Decimal(1_000))
+
 
 class RegulationCapability(Record, frozen=True, kw_only=True):
     max_mw: Decimal

@@ -1,0 +1,120 @@
+"""Advisory notices, issued and withdrawn (9.3)."""
+
+from collections.abc import Iterator
+
+from openswem.engine.result import Result
+from openswem.market.outputs import Advisory, AdvisoryKind, AdvisoryWithdrawn, Run
+from openswem.market.periods import Period
+from openswem.market.state import Indication, MarketState, Step
+
+REAL_TIME, PSO = "real_time", "pso"
+SMALLEST_MW = 0.001
+
+
+def issue(
+    step: Step,
+    kind: AdvisoryKind,
+    first: Period,
+    last: Period | None,
+    text: str,
+    reserve_class: str | None = None,
+    emergency_shortfalls: tuple[str, ...] = (),
+) -> str:
+    advisory = Advisory(
+        id=f"{kind}-{step.state.position}.{len(step.outputs)}",
+        kind=kind,
+        first=first,
+        last=last,
+        text=text,
+        reserve_class=reserve_class,
+        emergency_shortfalls=emergency_shortfalls,
+    )
+    step.state.advisories[advisory.id] = advisory
+    step.emit(advisory)
+    return advisory.id
+
+
+def withdraw(step: Step, advisory_id: str) -> None:
+    if step.state.advisories.pop(advisory_id, None):
+        step.emit(AdvisoryWithdrawn(id=advisory_id))
+
+
+def withdraw_kind(step: Step, kind: AdvisoryKind) -> None:
+    for advisory in list(step.state.advisories.values()):
+        if advisory.kind == kind:
+            withdraw(step, advisory.id)
+
+
+def advise_on_schedule(step: Step, run: Run, period: Period, result: Result) -> None:
+    """9.3.1. A scenario's latest schedule replaces its earlier ones, and real time replaces all."""
+    real_time = run.kind == "real_time"
+    if not real_time and period.index in step.state.periods:
+        return  # a forecast that real time has overtaken
+    source = REAL_TIME if real_time else run.scenario
+    schedule = run.kind.replace("_", "-") + ("" if real_time else f" ({run.scenario} load)")
+    shown = set()
+    for kind, reserve_class, mw in _imbalances(result):
+        if mw >= SMALLEST_MW:
+            what = " ".join(filter(None, (reserve_class, kind.replace("_", " "))))
+            text = f"The {schedule} schedule shows {mw:,.1f} MW of {what}."
+            shown.add(_indicate(step, period, kind, reserve_class, source, text))
+    for key in sorted(step.state.indications.get(period.index, {})):
+        if key not in shown:
+            _retract(step, period, key, ["low", "normal", "high"] if real_time else [source])
+
+
+def advise_on_shedding(step: Step, period: Period, shed_mw: float) -> None:
+    if shed_mw:
+        text = f"The PSO expects to shed {shed_mw:,.1f} MW of load."
+        _indicate(step, period, "energy_shortfall", None, PSO, text)
+    else:
+        _retract(step, period, "energy_shortfall", [PSO])
+
+
+def shortfall_was_advised(state: MarketState, period: Period) -> bool:
+    """10.2.3.1. A shortfall that only the real-time run shows may come from a wrong input."""
+    indication = state.indications.get(period.index, {}).get("energy_shortfall")
+    return indication is not None and indication.sources != [REAL_TIME]
+
+
+def expire(state: MarketState, before: Period) -> None:
+    """An advisory lapses with its last period, without a withdrawal."""
+    state.advisories = {
+        name: advisory
+        for name, advisory in state.advisories.items()
+        if advisory.last is None or advisory.last >= before
+    }
+    state.indications = {at: each for at, each in state.indications.items() if at >= before.index}
+
+
+def _imbalances(result: Result) -> Iterator[tuple[AdvisoryKind, str | None, float]]:
+    yield "energy_surplus", None, result.energy_surplus_mw
+    yield "energy_shortfall", None, result.energy_shortfall_mw
+    for name, reserve in sorted(result.reserve.items()):
+        yield "reserve_shortfall", name, reserve.shortfall_mw
+    yield "regulation_shortfall", None, result.regulation.shortfall_mw
+
+
+def _indicate(
+    step: Step,
+    period: Period,
+    kind: AdvisoryKind,
+    reserve_class: str | None,
+    source: str,
+    text: str,
+) -> str:
+    indications = step.state.indications.setdefault(period.index, {})
+    key = f"{kind}:{reserve_class}" if reserve_class else kind
+    if key not in indications:
+        indications[key] = Indication(issue(step, kind, period, period, text, reserve_class), [])
+    if source not in indications[key].sources:
+        indications[key].sources.append(source)
+    return key
+
+
+def _retract(step: Step, period: Period, key: str, sources: list[str]) -> None:
+    indications = step.state.indications.get(period.index, {})
+    if indication := indications.get(key):
+        indication.sources = [each for each in indication.sources if each not in sources]
+        if not indication.sources:
+            withdraw(step, indications.pop(key).advisory)

@@ -1,0 +1,54 @@
+"""The clearing worker's side of a request."""
+
+from time import perf_counter
+
+from msgspec.structs import replace
+
+from openswem.engine.clearing import SOLVER_VERSION, clear
+from openswem.engine.result import RawPrices, Result, Switches
+from openswem.market.events import Event
+from openswem.market.events.operation import ClearingFailed, PeriodCleared
+from openswem.market.outputs import ClearingRequest
+
+TIME_LIMIT_S = 240  # a real-time run has five minutes
+
+
+def answer(request: ClearingRequest) -> Event:
+    """Clears the request's case. Any failure is an answer too, so the market goes on (9.2.6)."""
+    started = perf_counter()
+    try:
+        result = clear(request.case, time_limit_s=TIME_LIMIT_S)
+    except Exception as error:
+        return failure(request, f"{type(error).__name__}: {error}")
+    if result.status != "optimal":
+        return failure(request, "; ".join((f"the solve ended as {result.status}", *result.faults)))
+    if request.run.kind not in ("real_time", "rerun"):
+        result = _without_detail(result)
+    body = PeriodCleared(
+        request=request.id,
+        result=result,
+        solver=SOLVER_VERSION,
+        solve_seconds=round(perf_counter() - started, 4),
+    )
+    return Event(id=request.id, sender="engine", body=body)
+
+
+def failure(request: ClearingRequest, reason: str) -> Event:
+    body = ClearingFailed(request=request.id, reason=reason[:2_000])
+    return Event(id=request.id, sender="engine", body=body)
+
+
+def _without_detail(result: Result) -> Result:
+    """Forecasts outnumber real-time results fifty to one, so they keep only what 7.7 releases."""
+    return replace(
+        result,
+        nodal_prices={},
+        node_purchase_mw={},
+        spread_purchase_mw={},
+        flows_mw={},
+        line_losses_mw={},
+        binding=(),
+        switches=Switches(),
+        raw_prices=RawPrices(),
+        supporting_prices=None,
+    )

@@ -1,0 +1,29 @@
+"""Puts bodies into events, ready to send."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from uuid import uuid4
+
+from openswem.market.events import Event, EventBody
+from openswem.market.events.offers import BidsSubmitted, Offer, OffersSubmitted
+from openswem.market.events.operation import ClockTicked
+
+
+def event(body: EventBody, *, sender: str | None = None, id: str | None = None) -> Event:
+    """The sender defaults to the channel's name. Give an id of your own to retry safely."""
+    return Event(id=id or uuid4().hex, sender=sender or body.channel, body=body)
+
+
+def tick(moment: datetime) -> Event:
+    return event(ClockTicked(now=moment), id=f"tick-{moment.isoformat()}")
+
+
+def submissions(sender: str, offers: Iterable[Offer], id: str | None = None) -> list[Event]:
+    """One event for the offers and then one for the bids, each in the order given."""
+    everything = list(offers)
+    events = []
+    for body, is_bid in ((OffersSubmitted, False), (BidsSubmitted, True)):
+        if chosen := tuple(each for each in everything if (each.product == "bid") == is_bid):
+            name = id and f"{id}-{body.channel}"
+            events.append(event(body(offers=chosen), sender=sender, id=name))
+    return events

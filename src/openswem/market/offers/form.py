@@ -1,0 +1,203 @@
+"""The rules of form for offers and bids (5.2 to 5.4). A broken rule is named, never repaired."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import pairwise
+
+from openswem.market.events.offers import Offer, Pair, Product
+from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
+from openswem.market.outputs import Reason
+
+
+@dataclass(frozen=True)
+class PairClauses:
+    """Each product has the same rules for its pairs, under numbers of its own."""
+
+    most_pairs: int
+    count_and_order: str
+    price: str  # its sub-clauses are 1, decimals; 2, upper limit; 3, lower limit
+    quantity: str
+    zero_quantity: str
+    total: str
+
+
+CLAUSES: dict[Product, PairClauses] = {
+    "energy": PairClauses(10, "5.2.2.4", "5.2.4", "5.2.5", "5.2.6", "5.2.7.1"),
+    "bid": PairClauses(10, "5.2A.2.5", "5.2A.4", "5.2A.5", "5.2A.6", "5.2A.7.1"),
+    "reserve": PairClauses(5, "5.3.2.5", "5.3.4", "5.3.5", "5.3.6", "5.3.7.1"),
+    "regulation": PairClauses(5, "5.4.3.4", "5.4.5", "5.4.6", "5.4.7", "5.4.8.1"),
+}
+_RAMPS = ("ramp_up_mw_per_min", "ramp_down_mw_per_min")
+_FIELDS: dict[Product, tuple[str, ...]] = {
+    "energy": ("capacity_mw", *_RAMPS),
+    "bid": ("total_load_mw", *_RAMPS),
+    "reserve": ("reserve_class", "proportion"),
+    "regulation": (),
+}
+_ALL_FIELDS = ("capacity_mw", "total_load_mw", *_RAMPS, "reserve_class", "proportion")
+_LARGEST = Decimal(1_000_000)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What an offer is held against. With no facility or capability, the rest is still checked."""
+
+    facility: FacilityRegistered | None
+    capability: CapabilityApproved | None
+    price_min: Decimal
+    price_max: Decimal
+    declared_price: Decimal  # 5.2.5A.2
+
+
+def form_faults(offer: Offer, terms: Terms) -> Iterator[Reason]:
+    for field in _ALL_FIELDS:
+        if getattr(offer, field) is not None and field not in _FIELDS[offer.product]:
+            yield Reason(f"{field} has no place in a submission of {offer.product}", "5.5.1.1")
+    yield from _pairs(offer, terms)
+    yield from _PRODUCT_RULES[offer.product](offer, terms)
+
+
+def _pairs(offer: Offer, terms: Terms) -> Iterator[Reason]:
+    clauses = CLAUSES[offer.product]
+    if not 1 <= len(offer.pairs) <= clauses.most_pairs:
+        yield Reason(
+            f"has {len(offer.pairs)} price-quantity pairs; 1 to {clauses.most_pairs} are allowed",
+            clauses.count_and_order,
+        )
+    embedded = offer.product == "energy" and terms.facility and terms.facility.embedded
+    for number, pair in enumerate(offer.pairs, 1):
+        label = f"pair {number}"
+        yield from _amount(f"{label}: quantity", pair.mw, 1, clauses.quantity)
+        if not (embedded and number == 1):
+            yield from _price(label, pair, clauses, terms)
+        elif pair.price != terms.declared_price:
+            yield Reason(
+                f"{label}: an embedded generator's first price must be {terms.declared_price}",
+                "5.2.5A.2",
+            )
+    yield from _order(offer, clauses.count_and_order)
+
+
+def _price(label: str, pair: Pair, clauses: PairClauses, terms: Terms) -> Iterator[Reason]:
+    stated = f"{label}: price {pair.price}"
+    if not _has_places(pair.price, 2):
+        yield Reason(f"{stated} has more than 2 decimal places", f"{clauses.price}.1")
+    if not pair.mw:
+        if pair.price:
+            yield Reason(f"{stated} must be 0.00, as its quantity is 0.0", clauses.zero_quantity)
+    elif pair.price > terms.price_max:
+        yield Reason(f"{stated} is above the limit of {terms.price_max}", f"{clauses.price}.2")
+    elif pair.price < terms.price_min:
+        yield Reason(f"{stated} is below the limit of {terms.price_min}", f"{clauses.price}.3")
+
+
+def _order(offer: Offer, clause: str) -> Iterator[Reason]:
+    """An empty pair must be priced at zero, so it cannot take part in the order."""
+    sign, word = (-1, "below") if offer.product == "bid" else (1, "above")
+    filled = [(number, pair) for number, pair in enumerate(offer.pairs, 1) if pair.mw]
+    for (before, earlier), (number, pair) in pairwise(filled):
+        if sign * pair.price <= sign * earlier.price:
+            yield Reason(
+                f"pair {number}: price {pair.price} must be {word} pair {before}'s {earlier.price}",
+                clause,
+            )
+
+
+def _energy(offer: Offer, terms: Terms) -> Iterator[Reason]:
+    if terms.facility and terms.facility.kind not in ("generator", "import"):
+        yield Reason("the facility is not registered to provide energy", "5.2.3")
+    elif terms.capability:
+        yield from _total(offer, terms.capability.max_mw, "the standing capacity")
+    if offer.capacity_mw is None:
+        yield Reason("capacity_mw, the maximum combined capacity, is missing", "5.2.2.5")
+    else:
+        yield from _amount("capacity_mw", offer.capacity_mw, 1, "5.2.8")
+        yield from _total(offer, offer.capacity_mw, "capacity_mw", "5.2.7.3")
+    yield from _ramps(offer, terms, places=1, stated="5.2.2.6", form="5.2.9")
+
+
+def _bid(offer: Offer, terms: Terms) -> Iterator[Reason]:
+    facility, capability = terms.facility, terms.capability
+    if (facility and facility.kind != "load") or (capability and not capability.max_mw):
+        yield Reason("the facility is not registered for load curtailment", "5.2A.3")
+    elif capability:
+        yield from _total(offer, capability.max_mw, "the standing curtailment capacity")
+    if offer.total_load_mw is None:
+        yield Reason("total_load_mw is missing", "5.2A.2.4")
+    else:
+        yield from _amount("total_load_mw", offer.total_load_mw, 1, "5.2A.8")
+        yield from _total(offer, offer.total_load_mw, "total_load_mw", "5.2A.7.3")
+    yield from _ramps(offer, terms, places=3, stated="5.2A.2.6", form="5.2A.9")
+
+
+def _reserve(offer: Offer, terms: Terms) -> Iterator[Reason]:
+    name, proportion = offer.reserve_class, offer.proportion
+    standing = terms.capability.reserve.get(name or "") if terms.capability else None
+    if name is None:
+        yield Reason("reserve_class is missing", "5.3.2.3")
+    elif standing:
+        yield from _total(offer, standing.max_mw, f"the standing {name} reserve capacity")
+    elif terms.capability:
+        yield Reason(f"the facility is not registered to provide {name} reserve", "5.3.3")
+    kind = terms.facility.kind if terms.facility else None
+    if proportion is None:
+        if kind == "generator":
+            yield Reason("proportion is missing", "5.3.2.6")
+    elif kind == "load":
+        yield Reason("only a generator states a proportion", "5.3.2.6")
+    elif proportion < 0:
+        yield Reason(f"proportion {proportion} is negative", "5.3.9.1")
+    elif standing and proportion > standing.most_proportion:
+        yield Reason(
+            f"proportion {proportion} is above the standing {standing.most_proportion}", "5.3.9.2"
+        )
+
+
+def _regulation(offer: Offer, terms: Terms) -> Iterator[Reason]:
+    if terms.capability and terms.capability.regulation:
+        limit_mw = terms.capability.regulation.max_mw
+        yield from _total(offer, limit_mw, "the standing regulation capacity")
+    elif terms.capability:
+        yield Reason("the facility is not registered to provide regulation", "5.4.4")
+
+
+_PRODUCT_RULES = {"energy": _energy, "bid": _bid, "reserve": _reserve, "regulation": _regulation}
+
+
+def _ramps(offer: Offer, terms: Terms, places: int, stated: str, form: str) -> Iterator[Reason]:
+    for field in _RAMPS:
+        rate = getattr(offer, field)
+        if rate is None:
+            yield Reason(f"{field} is missing", stated)
+            continue
+        yield from _amount(field, rate, places, f"{form}.1", sign_clause=f"{form}.2")
+        most = getattr(terms.capability, field, None)
+        if most is not None and rate > most:
+            yield Reason(f"{field} {rate} is above the standing {most}", f"{form}.3")
+
+
+def _total(offer: Offer, limit_mw: Decimal, what: str, clause: str = "") -> Iterator[Reason]:
+    if offer.total_mw > limit_mw:
+        yield Reason(
+            f"the quantities total {offer.total_mw} MW, above {what} of {limit_mw} MW",
+            clause or CLAUSES[offer.product].total,
+        )
+
+
+def _amount(
+    label: str, value: Decimal, places: int, clause: str, sign_clause: str = ""
+) -> Iterator[Reason]:
+    if not _has_places(value, places):
+        plural = "s" if places > 1 else ""
+        yield Reason(f"{label} {value} has more than {places} decimal place{plural}", clause)
+    if value < 0:
+        yield Reason(f"{label} {value} is negative", sign_clause or clause)
+    if value > _LARGEST:
+        yield Reason(f"{label} {value} is above {_LARGEST:,}", "5.5.1.1")
+
+
+def _has_places(value: Decimal, places: int) -> bool:
+    """Exact at any length, where decimal arithmetic would round at 28 digits."""
+    scale: int = 10**places
+    return scale % value.as_integer_ratio()[1] == 0

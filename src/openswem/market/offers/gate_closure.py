@@ -1,0 +1,117 @@
+"""Changes inside the gate are accepted, and reported with whatever might excuse them (10.4)."""
+
+from collections import Counter
+from collections.abc import Iterator
+from datetime import timedelta
+from decimal import Decimal
+
+from openswem.market.events import Event
+from openswem.market.events.offers import Offer
+from openswem.market.outputs import GateClosureReported, Reason
+from openswem.market.periods import Period, weekday_of
+from openswem.market.state import MarketState, Step
+
+PERIODS_AFTER_OUTAGE = 3  # 10.4.1.1b
+
+
+def gate_closure_reports(step: Step, event: Event, offer: Offer) -> Iterator[GateClosureReported]:
+    """Call before the offer is stored, as it is compared with the one that it replaces."""
+    state = step.state
+    book = state.offers.get(offer.facility)
+    for period in _periods_inside_gate(step, offer):
+        floor = state.standing.bid_floor(period.trading_date)
+        previous = book.valid(offer.service, period, floor) if book else None
+        if previous is None and offer.kind == "standing":
+            continue  # a first standing offer revises nothing
+        previous_mw = previous.total_mw if previous else Decimal(0)
+        prices_kept = previous is None or _keeps_prices(previous, offer)
+        exceptions = (
+            *_for_capability(state, offer, period),
+            *_for_advisories(state, offer, period, offer.total_mw - previous_mw),
+        )
+        yield GateClosureReported(
+            event_id=event.id,
+            participant=event.sender,
+            facility=offer.facility,
+            service=offer.service,
+            period=period,
+            minutes_before=(period.start - step.now) // timedelta(minutes=1),
+            previous_mw=previous_mw,
+            offered_mw=offer.total_mw,
+            prices_kept=prices_kept,
+            exceptions=exceptions if prices_kept else (),
+        )
+
+
+def _periods_inside_gate(step: Step, offer: Offer) -> Iterator[Period]:
+    current = step.current_period
+    closes = step.now + timedelta(minutes=step.parameters(current).gate_closure_min)
+    period = current + 1
+    while period.start <= closes:
+        day = period.trading_date
+        on_its_day = (
+            day == offer.trading_date
+            if offer.trading_date
+            else weekday_of(day) in offer.standing_weekdays
+        )
+        if on_its_day and period.number in offer.period_numbers and step.state.is_trading(period):
+            yield period
+        period += 1
+
+
+def _keeps_prices(previous: Offer, offer: Offer) -> bool:
+    """10.4.1.2: quantity may be added or taken away, but none may move to another price."""
+    before, after = (_tenths_of_mw_by_price(each) for each in (previous, offer))
+    return before <= after or after <= before
+
+
+def _tenths_of_mw_by_price(offer: Offer) -> Counter[Decimal]:
+    return Counter({pair.price: int(pair.mw * 10) for pair in offer.pairs if pair.mw})
+
+
+def _for_capability(state: MarketState, offer: Offer, period: Period) -> Iterator[Reason]:
+    facility = state.standing.facility(offer.facility, period.trading_date)
+    kind = facility.kind if facility else None
+    statuses = [
+        state.system.status(offer.facility, period + offset)
+        for offset in range(-PERIODS_AFTER_OUTAGE, PERIODS_AFTER_OUTAGE + 1)
+    ]
+    off_line = "not_synchronised" in statuses or "planned_outage" in statuses
+    if kind == "generator" and off_line and "in_service" in statuses:
+        yield Reason("the unit is coming on or off line", "10.4.1.1a")
+    outages = [
+        span
+        for span in state.system.units.get(offer.facility, ())
+        if span.status == "forced_outage"
+    ]
+    if kind == "load":
+        if any(outage.covers(period) for outage in outages):
+            clause = "10.4.2.1a" if offer.product == "bid" else "10.4.1.1g"
+            yield Reason("the load is on forced outage", clause)
+    elif any(outage.first <= period < outage.first + PERIODS_AFTER_OUTAGE for outage in outages):
+        clause = "10.4.1.1c" if kind == "import" else "10.4.1.1b"
+        yield Reason("it is within three periods of a forced outage", clause)
+
+
+def _for_advisories(
+    state: MarketState, offer: Offer, period: Period, added_mw: Decimal
+) -> Iterator[Reason]:
+    advisories = [
+        advisory
+        for advisory in state.advisories.values()
+        if advisory.first <= period and (advisory.last is None or period <= advisory.last)
+    ]
+    kinds = {advisory.kind for advisory in advisories}
+    if added_mw < 0 and offer.product == "energy" and "energy_surplus" in kinds:
+        yield Reason("it offers less during an energy surplus advisory", "10.4.1.1d")
+    if added_mw <= 0:
+        return
+    is_bid = offer.product == "bid"
+    # The products are cleared together, so more of one can ease a shortfall of another.
+    eased = {"energy"} if is_bid else {"energy", "reserve", "regulation"}
+    if any(f"{product}_shortfall" in kinds for product in eased):
+        clause = "10.4.2.1b" if is_bid else "10.4.1.1e"
+        yield Reason("it adds quantity during a shortfall advisory", clause)
+    if any(eased.intersection(advisory.emergency_shortfalls) for advisory in advisories):
+        clause = "10.4.2.1c" if is_bid else "10.4.1.1f"
+        yield Reason("it adds quantity in a high-risk or emergency state", clause)

@@ -1,0 +1,127 @@
+"""The real-time run of each period (9.2), and the price cap that follows its prices (6N)."""
+
+from decimal import Decimal
+
+from openswem.market import advisories, price_cap
+from openswem.market.events.operation import PeriodCleared
+from openswem.market.outputs import ClearingRequest, PriceCapAssessed, Run, RunStarted
+from openswem.market.periods import Period
+from openswem.market.prices import Prices
+from openswem.market.pricing.fallbacks import administered_prices
+from openswem.market.pricing.revision import revise_after_failure
+from openswem.market.pricing.status import make_provisional, set_prices
+from openswem.market.runs.cases import MissingData, Start, after_shedding, build_case, nodal_load_mw
+from openswem.market.runs.requests import (
+    end_run,
+    is_running,
+    keep_loading,
+    loading_before,
+    publish_schedule,
+    request_clearing,
+    run_id,
+)
+from openswem.market.runs.timetable import real_time_start
+from openswem.market.state import Loading, Step, TradedPeriod
+
+
+def start_due_real_time(step: Step) -> None:
+    """One period at a time, as each starts from the last one's schedule and price cap."""
+    state = step.state
+    while (period := state.next_period) and not is_running(state, "real_time"):
+        due = real_time_start(step.parameters(period).timetable, period)
+        if not state.is_trading(period) or step.now < due:
+            return
+        state.next_period = period + 1
+        _start(step, period)
+
+
+def real_time_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleared) -> None:
+    state, period, result = step.state, request.period, cleared.result
+    traded = state.periods[period.index]
+    prices = Prices.of(result)
+    traded.scheduled = True
+    traded.line_violation = result.has_line_violation
+    publish_schedule(step, request, cleared)
+    end_run(step, request.run, "complete")
+    keep_loading(state, "real_time", period, Loading.after(result))
+    set_prices(step, traded, prices, "real_time", request.run.id)
+    advisories.advise_on_schedule(step, request.run, period, result)
+    traded.shortfall_advised = advisories.shortfall_was_advised(state, period)
+    if traded.line_violation:
+        make_provisional(step, traded, "a line limit was violated (9.3.2C)")
+    elif result.loss_correction.outcome == "halted":
+        make_provisional(step, traded, "the loss correction did not converge (D.22.5.1)")
+    elif traded.unshed_load_mw is not None:
+        make_provisional(step, traded, "the load forecast was cut for a shortfall (9.1.2)")
+    _assess_price_cap(step, traded, prices.rusep)
+
+
+def real_time_failed(step: Step, run: Run, reason: str) -> None:
+    traded = step.state.periods[run.first.index]
+    end_run(step, run, "failed", reason)
+    _assess_price_cap(step, traded, None)
+    revise_after_failure(step, traded)
+
+
+def _start(step: Step, period: Period) -> None:
+    state = step.state
+    traded = state.periods[period.index] = TradedPeriod(
+        period=period,
+        price_cap=state.cap_on(period),
+        shortfall_advised=advisories.shortfall_was_advised(state, period),
+    )
+    if forecast := state.system.forecasts.get(period.index):
+        traded.demand_mw, traded.solar_mw = forecast.demand_mw, forecast.solar_mw
+    if suspension := state.suspension(period):
+        traded.administered, traded.price_cap = True, None
+        prices = administered_prices(state, period, suspension.order)
+        set_prices(step, traded, prices, "administered")
+        _assess_price_cap(step, traded, None)
+        return
+    run = Run(id=run_id("real_time", period), kind="real_time", first=period, last=period)
+    step.emit(RunStarted(run=run))
+    start = Start(
+        loading_before(state, period) or Loading(), state.system.measured_start_mw(period)
+    )
+    try:
+        if forecast is None:
+            raise MissingData(f"no load forecast covers {period}")
+        load_mw = nodal_load_mw(state, period, forecast.demand_mw)
+        if shed_mw := state.system.shedding(period, step.now):  # 9.1.2
+            traded.unshed_load_mw, load_mw = load_mw, after_shedding(load_mw, shed_mw)
+        traded.case = build_case(state, period, load_mw, start)
+    except MissingData as missing:
+        real_time_failed(step, run, str(missing))
+    else:
+        request_clearing(step, run, period, traded.case, forecast.demand_mw, forecast.solar_mw)
+
+
+def _assess_price_cap(step: Step, traded: TradedPeriod, rusep: Decimal | None) -> None:
+    state, period = step.state, traded.period
+    parameters = step.parameters(period)
+    threshold = state.standing.threshold(period.trading_date)
+    outcome = price_cap.observe(
+        state.price_cap,
+        period.index,
+        rusep,
+        threshold,
+        window=parameters.price_cap_window_periods,
+        minimum=parameters.price_cap_minimum_periods,
+    )
+    state.price_cap = outcome.state
+    step.emit(
+        PriceCapAssessed(
+            period=period,
+            moving_average=outcome.moving_average,
+            threshold=threshold,
+            tpc_active=traded.price_cap is not None,
+        )
+    )
+    standing = f"The moving average price is {outcome.moving_average} against {threshold}"
+    if outcome.starts:  # N.3.2
+        text = f"{standing}: the temporary price cap applies from {period + 1}."
+        advisories.issue(step, "price_cap_starts", period + 1, None, text)
+    elif outcome.ends:  # N.3.4
+        advisories.withdraw_kind(step, "price_cap_starts")
+        text = f"{standing}: the temporary price cap ceases from {period + 1}."
+        advisories.issue(step, "price_cap_ends", period + 1, period + 1, text)

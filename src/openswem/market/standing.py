@@ -1,0 +1,166 @@
+"""Standing data by effective date: what is registered and in force on a given day."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from copy import copy
+from datetime import date
+from decimal import Decimal
+from typing import Any, TypeVar
+
+import msgspec
+
+from openswem.engine.case import Case
+from openswem.market.business_days import BusinessCalendar
+from openswem.market.events.base import Dated
+from openswem.market.events.registration import (
+    CapabilityApproved,
+    FacilityRegistered,
+    ParticipantRegistered,
+)
+from openswem.market.events.standing import (
+    IntertieLimitsSet,
+    NetworkDefined,
+    ParametersSet,
+    ParticipationFactorsSet,
+    PriceCapThresholdSet,
+    RequirementsSet,
+    VestingPriceSet,
+)
+from openswem.market.parameters import MarketParameters
+from openswem.market.periods import Period
+from openswem.market.prices import to_cents
+
+D = TypeVar("D", bound=Dated)
+_DEFAULT_PARAMETERS = MarketParameters()
+
+
+def in_force(history: Sequence[D], day: date) -> D | None:
+    place = bisect_right(history, day, key=lambda record: record.effective_from)
+    return history[place - 1] if place else None
+
+
+class Standing(msgspec.Struct):
+    """Each list is a history, in order of effective date and then of arrival."""
+
+    participants: dict[str, list[ParticipantRegistered]] = {}
+    accounts: dict[str, str] = {}  # to the participant that owns it
+    facilities: dict[str, list[FacilityRegistered]] = {}
+    capabilities: dict[str, list[CapabilityApproved]] = {}
+    networks: list[NetworkDefined] = []
+    requirements: list[RequirementsSet] = []
+    factors: list[ParticipationFactorsSet] = []
+    intertie_limits: list[IntertieLimitsSet] = []
+    parameter_sets: list[ParametersSet] = []
+    thresholds: list[PriceCapThresholdSet] = []
+    vesting_prices: list[VestingPriceSet] = []
+    calendar: BusinessCalendar = msgspec.field(default_factory=BusinessCalendar)
+
+    def record(self, dated: Dated) -> None:
+        history = self._history_of(dated)
+        place = bisect_right(history, dated.effective_from, key=lambda each: each.effective_from)
+        history.insert(place, dated)
+        if isinstance(dated, ParticipantRegistered):
+            owned = (dated.participant, *dated.accounts)
+            self.accounts.update(dict.fromkeys(owned, dated.participant))
+
+    def including(self, dated: Dated) -> "Standing":
+        """A copy with one more record, to try it out."""
+        trial = Standing(*(copy(value) for value in msgspec.structs.astuple(self)))
+        trial.participants = {name: list(each) for name, each in self.participants.items()}
+        trial.facilities = {name: list(each) for name, each in self.facilities.items()}
+        trial.capabilities = {name: list(each) for name, each in self.capabilities.items()}
+        trial.record(dated)
+        return trial
+
+    def _history_of(self, dated: Dated) -> list[Any]:
+        match dated:
+            case ParticipantRegistered():
+                return self.participants.setdefault(dated.participant, [])
+            case FacilityRegistered():
+                return self.facilities.setdefault(dated.facility, [])
+            case CapabilityApproved():
+                return self.capabilities.setdefault(dated.facility, [])
+        histories: dict[type, list[Any]] = {
+            NetworkDefined: self.networks,
+            RequirementsSet: self.requirements,
+            ParticipationFactorsSet: self.factors,
+            IntertieLimitsSet: self.intertie_limits,
+            ParametersSet: self.parameter_sets,
+            PriceCapThresholdSet: self.thresholds,
+            VestingPriceSet: self.vesting_prices,
+        }
+        return histories[type(dated)]
+
+    def facility(self, name: str, day: date) -> FacilityRegistered | None:
+        facility = in_force(self.facilities.get(name, ()), day)
+        return facility if facility and facility.registered else None
+
+    def facilities_on(self, day: date) -> Iterator[FacilityRegistered]:
+        for name in sorted(self.facilities):
+            if facility := self.facility(name, day):
+                yield facility
+
+    def capability(self, name: str, day: date) -> CapabilityApproved | None:
+        return in_force(self.capabilities.get(name, ()), day)
+
+    def parameters(self, day: date) -> MarketParameters:
+        chosen = in_force(self.parameter_sets, day)
+        return chosen.parameters if chosen else _DEFAULT_PARAMETERS
+
+    def requirements_on(self, day: date) -> RequirementsSet:
+        return in_force(self.requirements, day) or RequirementsSet(effective_from=day)
+
+    def rules_case(self, day: date, price_cap: Decimal | None = None) -> Case:
+        """A case that holds the day's requirements and parameters, but no system."""
+        requirements = self.requirements_on(day)
+        return Case(
+            format=1,
+            nodes=(),
+            load_mw={},
+            generators=(),
+            reserve_classes=requirements.reserve_classes,
+            reserve_groups=requirements.reserve_groups,
+            regulation=requirements.regulation,
+            load_zones=requirements.load_zones,
+            load_response_max_mw=requirements.load_response_max_mw,
+            price_cap=None if price_cap is None else float(price_cap),
+            parameters=self.parameters(day).engine,
+        )
+
+    def participation_factors(self, period: Period) -> dict[str, float] | None:
+        return next((each.factors for each in reversed(self.factors) if each.covers(period)), None)
+
+    def threshold(self, day: date) -> Decimal | None:
+        chosen = in_force(self.thresholds, day)
+        return chosen.price if chosen else None
+
+    def bid_floor(self, day: date) -> Decimal:
+        """J.1.7: REBPriceMin. Until a vesting price is set, it is zero."""
+        chosen = in_force(self.vesting_prices, day)
+        multiple = self.parameters(day).bid_floor_vesting_multiple
+        return multiple * chosen.price if chosen else to_cents(0)
+
+    def forget_before(self, day: date) -> None:
+        """Drops records that another had replaced by `day`."""
+        histories: list[list[Any]] = [
+            *self.capabilities.values(),
+            self.networks,
+            self.requirements,
+            self.intertie_limits,
+            self.parameter_sets,
+            self.thresholds,
+            self.vesting_prices,
+        ]
+        for history in histories:
+            while len(history) > 1 and history[1].effective_from <= day:
+                del history[0]
+        latest = {
+            (each.weekdays, each.periods): each
+            for each in self.factors
+            if each.effective_from <= day
+        }
+        self.factors = [
+            each
+            for each in self.factors
+            if each.effective_from > day or latest[each.weekdays, each.periods] is each
+        ]

@@ -1,0 +1,121 @@
+"""The power system as the PSO has described it: forecasts, outages and constraints."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from typing import TypeVar
+
+import msgspec
+
+from openswem.market.events.base import Spanning
+from openswem.market.events.pso import (
+    ExportScheduled,
+    LineStatusChanged,
+    LoadForecastIssued,
+    RiskGroupSet,
+    SecurityConstraintSet,
+    UnitStatusChanged,
+)
+from openswem.market.periods import PERIOD_LENGTH, Period
+
+S = TypeVar("S", bound=Spanning)
+SystemSpan = (
+    UnitStatusChanged | LineStatusChanged | SecurityConstraintSet | RiskGroupSet | ExportScheduled
+)
+SHORTFALL_HORIZON = timedelta(hours=2)  # 7.2.3
+
+
+def latest_word(spans: Sequence[S], period: Period) -> S | None:
+    return next((span for span in reversed(spans) if span.covers(period)), None)
+
+
+def words_on(spans_by_name: dict[str, list[S]], period: Period) -> Iterator[S]:
+    for name in sorted(spans_by_name):
+        if span := latest_word(spans_by_name[name], period):
+            yield span
+
+
+class Forecast(msgspec.Struct, frozen=True):
+    load_mw: float
+    solar_mw: float
+
+    @property
+    def demand_mw(self) -> float:
+        return round(self.load_mw - self.solar_mw, 6)
+
+
+class Measurement(msgspec.Struct, frozen=True):
+    mw: float
+    at: datetime
+
+
+class System(msgspec.Struct):
+    """Integer keys are period indices. Each list of spans is in order of arrival."""
+
+    forecasts: dict[int, Forecast] = {}
+    shedding_mw: dict[int, dict[str, float]] = {}
+    measurements: dict[str, Measurement] = {}
+    units: dict[str, list[UnitStatusChanged]] = {}
+    lines: dict[str, list[LineStatusChanged]] = {}
+    constraints: dict[str, list[SecurityConstraintSet]] = {}
+    risk_groups: dict[str, list[RiskGroupSet]] = {}
+    exports: dict[str, list[ExportScheduled]] = {}
+
+    def record_forecast(self, issued: LoadForecastIssued) -> None:
+        first = Period(issued.trading_date, issued.first_period).index
+        for offset, load_mw in enumerate(issued.load_mw):
+            solar_mw = issued.solar_mw[offset] if issued.solar_mw else 0.0
+            self.forecasts[first + offset] = Forecast(load_mw, solar_mw)
+
+    def record_span(self, span: SystemSpan) -> None:
+        match span:
+            case UnitStatusChanged():
+                self.units.setdefault(span.facility, []).append(span)
+            case LineStatusChanged():
+                self.lines.setdefault(span.line, []).append(span)
+            case SecurityConstraintSet():
+                self.constraints.setdefault(span.constraint.id, []).append(span)
+            case RiskGroupSet():
+                self.risk_groups.setdefault(span.group, []).append(span)
+            case ExportScheduled():
+                self.exports.setdefault(span.facility, []).append(span)
+
+    def status(self, facility: str, period: Period) -> str:
+        word = latest_word(self.units.get(facility, ()), period)
+        return word.status if word else "in_service"
+
+    def shedding(self, period: Period, now: datetime) -> dict[str, float]:
+        """7.2.3, 9.1.2: a forecast shortfall counts only within two hours."""
+        if period.start - now >= SHORTFALL_HORIZON:
+            return {}
+        return self.shedding_mw.get(period.index, {})
+
+    def measured_start_mw(self, period: Period) -> dict[str, float]:
+        return {
+            facility: measurement.mw
+            for facility, measurement in self.measurements.items()
+            if period.start - PERIOD_LENGTH <= measurement.at <= period.start
+        }
+
+    def forget_before(self, period: Period) -> None:
+        index = period.index
+        self.forecasts = {at: each for at, each in self.forecasts.items() if at >= index}
+        self.shedding_mw = {at: each for at, each in self.shedding_mw.items() if at >= index}
+        self.units = _from(period, self.units)
+        self.lines = _from(period, self.lines)
+        self.constraints = _from(period, self.constraints)
+        self.risk_groups = _from(period, self.risk_groups)
+        self.exports = _from(period, self.exports)
+
+
+def _from(period: Period, table: dict[str, list[S]]) -> dict[str, list[S]]:
+    return {name: kept for name, spans in table.items() if (kept := _still_relevant(spans, period))}
+
+
+def _still_relevant(spans: list[S], period: Period) -> list[S]:
+    kept = []
+    for span in reversed(spans):
+        if span.last is None or span.last >= period:
+            kept.append(span)
+        if span.last is None and span.first <= period:
+            break  # it hides every earlier word from here on
+    return kept[::-1]
