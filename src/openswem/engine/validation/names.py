@@ -1,0 +1,103 @@
+"""Names that are given twice, and references to names that the case does not have."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+
+from openswem.engine.case import Case, Generator, Load
+
+FACILITY_KINDS = ("generators", "loads", "interties", "settlement_facilities")
+OTHER_KINDS = ("lines", "reserve_groups", "risk_groups", "load_zones", "security_constraints")
+
+
+def name_faults(case: Case) -> Iterator[str]:
+    nodes = set(case.nodes)
+    if not nodes:
+        yield "nodes: a case needs at least one"
+    yield from _repeats("nodes", case.nodes)
+    for kind in (*FACILITY_KINDS, *OTHER_KINDS):
+        yield from _repeats(kind, [item.id for item in getattr(case, kind)])
+    yield from _shared_ids(case)
+    yield from _unknown("load_mw", case.load_mw, nodes, "nodes")
+    yield from _line_ends(case, nodes)
+    yield from _connections(case, nodes)
+    yield from _reserve_names(case)
+    yield from _members(case, nodes)
+
+
+def _repeats(path: str, names: Collection[str]) -> Iterator[str]:
+    if len(set(names)) < len(names):
+        for name, count in Counter(names).items():
+            if count > 1:
+                yield f"{path}: {name!r} is given {count} times; duplicate names are not allowed"
+
+
+def _unknown(path: str, names: Iterable[str], known: Collection[str], kind: str) -> list[str]:
+    return [f"{path}: {name!r} is not among the {kind}" for name in names if name not in known]
+
+
+def _shared_ids(case: Case) -> Iterator[str]:
+    """Results name facilities, and the risks that they set, by id alone."""
+    first_use: dict[str, str] = {}
+    for kind in (*FACILITY_KINDS, "risk_groups"):
+        for item in getattr(case, kind):
+            if (other := first_use.setdefault(item.id, kind)) != kind:
+                yield f"{kind}[{item.id!r}].id: one of the {other} has the same id"
+
+
+def _line_ends(case: Case, nodes: set[str]) -> Iterator[str]:
+    for line in case.lines:
+        start, end = line.from_node, line.to_node
+        if start not in nodes or end not in nodes:
+            yield from _unknown(f"lines[{line.id!r}].from", [start], nodes, "nodes")
+            yield from _unknown(f"lines[{line.id!r}].to", [end], nodes, "nodes")
+        elif start == end:
+            yield f"lines[{line.id!r}].to: the line starts and ends at node {end!r}"
+
+
+def _connections(case: Case, nodes: set[str]) -> Iterator[str]:
+    for kind in FACILITY_KINDS:
+        for item in getattr(case, kind):
+            if item.node is not None and item.node not in nodes:
+                yield from _unknown(f"{kind}[{item.id!r}].node", [item.node], nodes, "nodes")
+    spread = [("generators", g, "units", [unit.node for unit in g.units]) for g in case.generators]
+    spread_loads = [("loads", load, "nodes", list(load.nodes)) for load in case.loads]
+    for kind, item, field, names in (*spread, *spread_loads):
+        if (item.node is None) != bool(names):
+            amount = "only one" if names else "one"
+            yield f"{kind}[{item.id!r}].node: give {amount} of node and {field}"
+        if names:
+            yield from _unknown(f"{kind}[{item.id!r}].{field}", names, nodes, "nodes")
+
+
+def _reserve_names(case: Case) -> Iterator[str]:
+    classes = case.reserve_classes
+    class_of = {group.id: group.reserve_class for group in case.reserve_groups}
+    for group, name in class_of.items():
+        yield from _unknown(f"reserve_groups[{group!r}].class", [name], classes, "reserve_classes")
+    providers: tuple[Generator | Load, ...] = (*case.generators, *case.loads)
+    for provider in providers:
+        kind = "generators" if isinstance(provider, Generator) else "loads"
+        for name, offer in provider.reserve.items():
+            path = f"{kind}[{provider.id!r}].reserve"
+            yield from _unknown(path, [name], classes, "reserve_classes")
+            if offer.group is None:
+                continue
+            yield from _unknown(f"{path}.{name}.group", [offer.group], class_of, "reserve_groups")
+            if (other := class_of.get(offer.group, name)) != name:
+                yield f"{path}.{name}.group: {offer.group!r} is a group of {other} reserve"
+
+
+def _members(case: Case, nodes: set[str]) -> Iterator[str]:
+    generators = {generator.id for generator in case.generators}
+    for group in case.risk_groups:
+        path = f"risk_groups[{group.id!r}].generators"
+        if not group.generators:
+            yield f"{path}: a group needs at least one"
+        yield from _repeats(path, group.generators)
+        yield from _unknown(path, group.generators, generators, "generators")
+    lines = {line.id for line in case.lines}
+    for limit in case.security_constraints:
+        path = f"security_constraints[{limit.id!r}]"
+        yield from _unknown(f"{path}.lines", limit.lines, lines, "lines")
+        yield from _unknown(f"{path}.nodes", limit.nodes, nodes, "nodes")
+        yield from _unknown(f"{path}.generators", limit.generators, generators, "generators")
