@@ -1,0 +1,188 @@
+"""EMC's published data, as imported: one Parquet file a kind and month, under DATA/emc/.
+
+Files may come in any order and overlap. A value fills a blank and a blank erases nothing. Where
+two values differ the later import wins, and the earlier value is kept under emc/replaced/.
+"""
+
+import hashlib
+import io
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from filelock import FileLock
+
+from openswem.faults import CannotProceed
+
+FORMAT = "1"
+PLACES = 4
+AMOUNT = pl.Decimal(18, PLACES)
+_SQL_TYPES: dict[Any, str] = {
+    pl.Date: "DATE",
+    pl.Int32: "INTEGER",
+    pl.String: "VARCHAR",
+    pl.Boolean: "BOOLEAN",
+    pl.Decimal: f"DECIMAL(18, {PLACES})",
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    key: Mapping[str, Any]
+    values: Mapping[str, Any]
+
+    @property
+    def schema(self) -> pl.Schema:
+        return pl.Schema({**self.key, **self.values})
+
+
+def _amounts(*names: str) -> dict[str, Any]:
+    return dict.fromkeys(names, AMOUNT)
+
+
+_PERIOD = {"trading_date": pl.Date, "period": pl.Int32}
+USEP = Kind(
+    "usep",
+    _PERIOD,
+    _amounts("usep", "lcp", "demand_mw", "solar_mw", "tcl_mw", "rusep", "map", "mapt")
+    | {"tpc_applied": pl.Boolean},
+)
+WEP = Kind(
+    "wep",
+    _PERIOD,
+    _amounts("wep", "usep", "afp", "heur", "hlcu", "meuc")
+    | _amounts("emc_fees", "emc_price_cap_fees", "emc_price_adj_fees", "pso_fees"),
+)
+MRP = Kind("mrp", _PERIOD | {"reserve_group": pl.String}, _amounts("price"))
+MFP = Kind("mfp", _PERIOD, _amounts("price"))
+CAPACITY = Kind(
+    "capacity",
+    {"trading_date": pl.Date, "facility": pl.String},
+    dict.fromkeys(("participant", "registration", "generation_type", "frequency_status"), pl.String)
+    | dict.fromkeys(("commissioning", "embedded"), pl.Boolean)
+    | _amounts("generation_mw", "min_stable_load_mw", "curtailment_mw", "regulation_mw")
+    | _amounts("primary_reserve_mw", "secondary_reserve_mw", "contingency_reserve_mw")
+    | {"last_changed": pl.Date},
+)
+OFFER_STACKS = Kind(
+    "offer_stacks", _PERIOD | {"product": pl.String, "price": AMOUNT}, _amounts("offered_mw")
+)
+KINDS = (USEP, WEP, MRP, MFP, CAPACITY, OFFER_STACKS)
+CHANGES = pl.Schema(dict.fromkeys(("row", "column", "old", "new"), pl.String))
+
+
+@dataclass(frozen=True)
+class Merged:
+    frame: pl.DataFrame
+    added: int  # rows that were not there
+    changes: pl.DataFrame  # values that were there and differed
+
+
+def merge(kind: Kind, old: pl.DataFrame, new: pl.DataFrame) -> Merged:
+    key = list(kind.key)
+    both = new.join(old, on=key, how="full", coalesce=True, suffix="_old").sort(key)
+    changes = [
+        both.filter(pl.col(name) != pl.col(f"{name}_old")).select(
+            row=pl.concat_str(key, separator=" "),
+            column=pl.lit(name),
+            old=pl.col(f"{name}_old").cast(pl.String),
+            new=pl.col(name).cast(pl.String),
+        )
+        for name in kind.values
+    ]
+    frame = both.select(*key, *(pl.coalesce(name, f"{name}_old") for name in kind.values))
+    return Merged(frame, frame.height - old.height, pl.concat(changes))
+
+
+def store(data: Path, kind: Kind, new: pl.DataFrame) -> tuple[int, pl.DataFrame]:
+    """Merges rows with distinct keys into the store. Returns the count added, and the changes."""
+    root = data / "emc"
+    (root / kind.name).mkdir(parents=True, exist_ok=True)
+    with FileLock(root / ".lock"):
+        _check_format(root)
+        writes: dict[Path, pl.DataFrame] = {}
+        added, changes = 0, CHANGES.to_frame()
+        for (month,), rows in new.group_by(pl.col("trading_date").dt.strftime("%Y-%m").alias("_")):
+            path = root / kind.name / f"{month}.parquet"
+            old = _read(kind, [path] if path.exists() else [])
+            merged = merge(kind, old, rows.select(kind.schema.names()))
+            added, changes = added + merged.added, pl.concat([changes, merged.changes])
+            if not merged.frame.equals(old):
+                writes[path] = merged.frame
+        changes = changes.sort("row", "column")
+        if changes.height:
+            digest = hashlib.sha256(changes.write_csv().encode()).hexdigest()[:16]
+            (root / "replaced").mkdir(exist_ok=True)
+            writes = {root / "replaced" / f"{kind.name}-{digest}.parquet": changes} | writes
+        _write_all(root, writes)
+    return added, changes
+
+
+def stored(data: Path, kind: Kind) -> pl.DataFrame:
+    """All imported rows of one kind, in the order of their key."""
+    return _read(kind, _files(data, kind))
+
+
+def emc_views(data: Path) -> dict[str, str]:
+    """Each `emc_*` view's query. It has its columns and no rows if nothing was imported."""
+    views = {}
+    for kind in KINDS:
+        if paths := _files(data, kind):
+            listed = ", ".join("'{}'".format(str(path).replace("'", "''")) for path in paths)
+            query = f"SELECT * FROM read_parquet([{listed}], hive_partitioning = false)"
+        else:
+            columns = (
+                f'NULL::{_SQL_TYPES[t.base_type()]} AS "{n}"' for n, t in kind.schema.items()
+            )
+            query = f"SELECT {', '.join(columns)} WHERE false"
+        views[f"emc_{kind.name}"] = query
+    return views
+
+
+def _files(data: Path, kind: Kind) -> list[Path]:
+    _check_format(data / "emc")
+    return sorted((data.resolve() / "emc" / kind.name).glob("*.parquet"))
+
+
+def _read(kind: Kind, paths: list[Path]) -> pl.DataFrame:
+    frames = [kind.schema.to_frame()]
+    for path in paths:
+        try:
+            frames.append(pl.read_parquet(path.read_bytes(), schema=kind.schema))
+        except pl.exceptions.PolarsError as error:
+            raise CannotProceed(
+                f"{path} is damaged: delete it and import that month again ({error})"
+            ) from None
+    return pl.concat(frames)
+
+
+def _check_format(root: Path) -> None:
+    marker = root / "FORMAT"
+    if marker.exists() and (found := marker.read_text(errors="replace").strip()) != FORMAT:
+        raise CannotProceed(
+            f"{root} is in format {found[:20]!r}, and this release reads {FORMAT}: upgrade OpenSWEM"
+        )
+
+
+def _write_all(root: Path, frames: Mapping[Path, pl.DataFrame]) -> None:
+    """All are on disk before any takes its place, so a full disk changes nothing."""
+    contents = {} if (root / "FORMAT").exists() else {root / "FORMAT": f"{FORMAT}\n".encode()}
+    for path, frame in frames.items():
+        frame.write_parquet(buffer := io.BytesIO())
+        contents[path] = buffer.getvalue()
+    drafts = {path: path.with_suffix(".draft") for path in contents}
+    try:
+        for path, draft in drafts.items():
+            with draft.open("wb") as file:
+                file.write(contents[path])
+                file.flush()
+                os.fsync(file.fileno())
+        for path, draft in drafts.items():
+            draft.replace(path)
+    finally:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,85 @@
+"""Users' files as bytes and as text, within a limit of size."""
+
+import codecs
+from dataclasses import dataclass
+from pathlib import Path
+
+from openswem.faults import BadInput
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # begins as UTF-16's does, so it comes first
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+LEGACY_ENCODING = "cp1252"
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A file that is already in memory. Its name is only for messages."""
+
+    name: str
+    data: bytes
+
+
+Source = str | Path | Upload
+
+
+def load(source: Source, max_bytes: int) -> Upload:
+    """Reads no more than the limit, even from a pipe or a device."""
+    if not isinstance(source, Upload):
+        try:
+            with Path(source).open("rb") as file:
+                too_large = Path(source).stat().st_size > max_bytes
+                source = Upload(str(source), b"" if too_large else file.read(max_bytes + 1))
+        except OSError as error:
+            raise BadInput(f"{source}: cannot be read: {error.strerror or error}") from None
+        if too_large:
+            raise _too_large(source.name, max_bytes)
+    if len(source.data) > max_bytes:
+        raise _too_large(source.name, max_bytes)
+    if not source.data:
+        raise BadInput(f"{source.name}: the file is empty")
+    return source
+
+
+def _too_large(name: str, max_bytes: int) -> BadInput:
+    return BadInput(f"{name}: larger than the limit of {max_bytes / 1e6:,g} MB")
+
+
+def encoding_of(data: bytes) -> str:
+    """By its byte-order mark, else by where the zero bytes fall, else UTF-8 if it is that."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return LEGACY_ENCODING
+    return "utf-8"
+
+
+def decode_text(data: bytes, encoding: str | None = None) -> str:
+    chosen = encoding or encoding_of(data)
+    try:
+        text = data.decode(chosen, "strict" if encoding or chosen != LEGACY_ENCODING else "replace")
+    except LookupError:
+        raise BadInput(f"{chosen!r} is not the name of a text encoding") from None
+    except UnicodeError as error:
+        raise BadInput(f"not {chosen} text: {error}") from None
+    if "\0" in text:
+        raise BadInput("not a text file")
+    return text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ended its files with Ctrl-Z
+
+
+def json_bytes(data: bytes) -> bytes:
+    """JSON saved in any Unicode encoding, as plain UTF-8. JSON has no other, so none is guessed."""
+    encoding = encoding_of(data)
+    return data if encoding == LEGACY_ENCODING else decode_text(data, encoding).encode()

@@ -1,0 +1,8 @@
+"""One reader for every table that users bring: EMC's downloads, offers and meter data."""
+
+from swem.readers.tables.cells import Spelling
+from swem.readers.tables.layout import Column, Layout
+from swem.readers.tables.reading import Table, read_tables
+from swem.readers.tables.sheets import MAX_FILE_BYTES
+
+__all__ = ["MAX_FILE_BYTES", "Column", "Layout", "Spelling", "Table", "read_tables"]
