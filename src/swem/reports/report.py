@@ -1,0 +1,97 @@
+"""A report: a summary in words, then charts, then tables."""
+
+import base64
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import msgspec
+
+from swem.reports.charts import Chart
+
+if TYPE_CHECKING:
+    import polars as pl
+
+MAX_HTML_ROWS = 2_000
+_DRAW = """
+for (const box of document.querySelectorAll(".chart")) {
+  const chart = echarts.init(box, null, {renderer: "svg"});
+  chart.setOption(JSON.parse(box.dataset.options));
+  new ResizeObserver(() => chart.resize()).observe(box);
+}
+"""
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # its CSV file is `name`.csv
+    title: str
+    frame: "pl.DataFrame"
+    decimals: int = 2  # of floats on the page; the CSV keeps them all
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[a-z0-9_-]+", self.name):
+            raise ValueError(f"{self.name!r} is not a safe file name")
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    summary: Sequence[str] = ()  # paragraphs of plain text
+    charts: Sequence[Chart] = ()
+    tables: Sequence[Table] = ()
+
+    def write_csv(self, folder: str | Path) -> list[Path]:
+        """Writes each table to a file of its own, in a folder that is made if need be."""
+        from openswem.warehouse.csv_text import csv_text
+
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        paths = [Path(folder, f"{table.name}.csv") for table in self.tables]
+        for path, table in zip(paths, self.tables, strict=True):
+            path.write_bytes(csv_text(table.frame).encode())
+        return paths
+
+    def write_html(self, path: str | Path) -> Path:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        Path(path).write_bytes(self.html().encode())
+        return Path(path)
+
+    def html(self) -> str:
+        import jinja2
+
+        library = (files("swem") / "assets" / "echarts.min.js").read_text("utf-8")
+        scripts = [library, _DRAW] if self.charts else []
+        pages = jinja2.Environment(
+            loader=jinja2.PackageLoader("swem.reports", "."),
+            autoescape=True,
+            trim_blocks=True,
+            undefined=jinja2.StrictUndefined,
+        )
+        return pages.get_template("report.html").render(
+            report=self,
+            options=[msgspec.json.encode(chart.options()).decode() for chart in self.charts],
+            scripts=scripts,
+            script_sources=" ".join(map(_script_source, scripts)) or "'none'",
+            most_rows=MAX_HTML_ROWS,
+            cell=_cell,
+        )
+
+
+def _script_source(script: str) -> str:
+    """Lets the page run this script and no other."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+
+
+def _cell(value: object, decimals: int) -> str:
+    if value is None:
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:z,.{decimals}f}"
+    return f"{value:z,f}" if isinstance(value, Decimal) else str(value)
