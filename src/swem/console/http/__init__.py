@@ -1,0 +1,1 @@
+"""What all routes share: the guard, bodies, paging, errors and headers."""

@@ -1,0 +1,90 @@
+"""Declaring routes. None can be added without naming the roles that may use it."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar, get_args, get_type_hints
+
+import msgspec
+from fastapi import APIRouter, Depends, Response
+
+from swem.console.callers import Roles
+from swem.console.http.guard import Guard
+from swem.console.http.paging import Paging, Rows, json_response, page_response
+from swem.console.rates import Cost
+
+PREFIX = "/api/v1"
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
+
+
+class Operation(msgspec.Struct, frozen=True):
+    """What the OpenAPI description needs to know of a route, beyond what FastAPI does."""
+
+    method: str
+    path: str
+    roles: Roles
+    answer: Any  # its type, or that of each row; None if the route makes its own response
+    paged: bool
+    body: Any  # the type of a JSON body
+    takes_files: bool
+
+
+class Routes:
+    """An endpoint returns a struct, or `Rows` of structs to be paged and offered as CSV.
+
+    The struct's fields are all that leaves the server, whatever else a query may have fetched.
+    """
+
+    def __init__(self, subject: str, prefix: str = PREFIX) -> None:
+        self.router = APIRouter(prefix=prefix, tags=[subject])
+        self.operations: list[Operation] = []
+
+    def get(self, path: str, roles: Roles, cost: Cost = "read") -> Callable[[Endpoint], Endpoint]:
+        return functools.partial(self._add, "GET", path, Guard(roles, cost), None, False)
+
+    def post(
+        self, path: str, roles: Roles, body: Any, cost: Cost = "write", takes_files: bool = False
+    ) -> Callable[[Endpoint], Endpoint]:
+        if "public" in roles:
+            raise ValueError(f"{path}: a route that takes a body needs a token")
+        return functools.partial(self._add, "POST", path, Guard(roles, cost), body, takes_files)
+
+    def _add(
+        self, method: str, path: str, guard: Guard, body: Any, takes_files: bool, endpoint: Endpoint
+    ) -> Endpoint:
+        answer = get_type_hints(endpoint)["return"]
+        paged = getattr(answer, "__origin__", None) is Rows
+        summary, _, description = (inspect.getdoc(endpoint) or "").partition("\n\n")
+        self.router.add_api_route(
+            path,
+            _responding(endpoint, paged),
+            methods=[method],
+            dependencies=[Depends(guard)],
+            operation_id=endpoint.__name__,
+            summary=summary,
+            description=description,
+        )
+        answer = get_args(answer)[0] if paged else None if answer is Response else answer
+        self.operations.append(
+            Operation(
+                method, self.router.prefix + path, guard.roles, answer, paged, body, takes_files
+            )
+        )
+        return endpoint
+
+
+def _responding(endpoint: Callable[..., Any], paged: bool) -> Callable[..., Response]:
+    """The endpoint with its answer encoded, and with the paging parameters if it gives rows."""
+
+    def respond(paging: Paging | None = None, **arguments: Any) -> Response:
+        answer = endpoint(**arguments)
+        if paging:
+            return page_response(answer, paging, endpoint.__name__.replace("_", "-"))
+        return answer if isinstance(answer, Response) else json_response(answer)
+
+    parameters = list(inspect.signature(endpoint).parameters.values())
+    if paged:
+        kind, annotation = inspect.Parameter.KEYWORD_ONLY, Annotated[Paging, Depends()]
+        parameters.append(inspect.Parameter("paging", kind, annotation=annotation))
+    respond.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return respond

@@ -1,0 +1,57 @@
+// Calls to /api/v1. The console has no other source of data.
+
+import { h } from "./dom.js";
+import { session, signOut } from "./session.js";
+
+const LARGEST_PAGE = 10_000;
+
+export class ApiError extends Error {
+  constructor(status, { detail, faults = [] }) {
+    super(detail);
+    Object.assign(this, { status, faults });
+  }
+}
+
+export function queryString(query) {
+  const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
+  return given.length ? `?${new URLSearchParams(given)}` : "";
+}
+
+async function request(path, query = {}, { token = session.token, ...options } = {}) {
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  const response = await fetch(`api/v1/${path}${queryString(query)}`, { headers, ...options });
+  if (response.ok) return response;
+  if (response.status === 401 && token && token === session.token) signOut();
+  const problem = await response.json().catch(() => ({ detail: `HTTP ${response.status}` }));
+  throw new ApiError(response.status, problem);
+}
+
+export async function get(path, query, options) {
+  return (await request(path, query, options)).json();
+}
+
+/** Every row of a paged route. */
+export async function all(path, query = {}) {
+  let rows = [];
+  for (let offset = 0; offset != null; ) {
+    const page = await get(path, { ...query, offset, limit: LARGEST_PAGE });
+    rows = rows.concat(page.items);
+    offset = page.next_offset;
+  }
+  return rows;
+}
+
+/** Text and files are sent as they are; anything else, as JSON. */
+export async function post(path, content, query) {
+  const body = typeof content === "string" || content instanceof Blob ? content : JSON.stringify(content);
+  return (await request(path, query, { method: "POST", body })).json();
+}
+
+/** A plain link could not carry the token. */
+export async function download(path, query) {
+  const response = await request(path, query);
+  const [, name] = response.headers.get("Content-Disposition").match(/filename="(.*)"/);
+  const href = URL.createObjectURL(await response.blob());
+  h("a", { href, download: name }).click();
+  URL.revokeObjectURL(href);
+}

@@ -1,0 +1,63 @@
+// Numbers, dates and periods as people read them. Times are Singapore's, wherever the browser is.
+
+const NONE = "–";
+const PERIODS_PER_DAY = 48;
+const DAY_MS = 86_400_000;
+
+function decimals(least, most = least) {
+  const format = new Intl.NumberFormat("en-SG", {
+    minimumFractionDigits: least,
+    maximumFractionDigits: most,
+    signDisplay: "negative",
+  });
+  return (value) => (value == null ? NONE : format.format(value));
+}
+
+export const whole = decimals(0);
+export const mw = decimals(1);
+export const money = decimals(2);
+export const exact = decimals(0, 6);
+export const percent = (share) => (share == null ? NONE : `${money(share * 100)}%`);
+export const signed = (format) => (value) => (value > 0 ? "+" : "") + format(value);
+export const text = (value) => value ?? NONE;
+export const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
+
+const SPELLINGS = { real_time: "Real-time", short_term: "Short-term", pre_dispatch: "Pre-dispatch", rerun: "Re-run", pso: "PSO" };
+
+/** "price_cap_starts" as "Price cap starts". */
+export function words(name) {
+  if (!name) return NONE;
+  if (Object.hasOwn(SPELLINGS, name)) return SPELLINGS[name];
+  return name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+}
+
+function dates(options) {
+  const format = new Intl.DateTimeFormat("en-GB", { timeZone: "Asia/Singapore", ...options });
+  return (iso) => (iso ? format.format(new Date(iso)) : NONE);
+}
+
+export const shortDay = dates({ day: "numeric", month: "short" });
+export const day = dates({ day: "numeric", month: "short", year: "numeric" });
+export const longDay = dates({ weekday: "long", day: "numeric", month: "long", year: "numeric" });
+export const moment = dates({ day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" });
+
+export function addDays(date, days) {
+  return new Date(Date.parse(date) + days * DAY_MS).toISOString().slice(0, 10);
+}
+
+export function startOf(period) {
+  return `${String((period - 1) >> 1).padStart(2, "0")}:${period % 2 ? "00" : "30"}`;
+}
+
+export const span = (period) => `${startOf(period)}–${startOf(period + 1)}`;
+export const periodName = (row) => `${shortDay(row.trading_date)}, period ${row.period}`;
+
+/** Consecutive periods have consecutive indices, across midnight too. */
+export function indexOf({ trading_date, period }) {
+  return (Date.parse(trading_date) / DAY_MS) * PERIODS_PER_DAY + period - 1;
+}
+
+export function periodAt(index) {
+  const trading_date = addDays("1970-01-01", Math.floor(index / PERIODS_PER_DAY));
+  return { trading_date, period: (index % PERIODS_PER_DAY) + 1 };
+}

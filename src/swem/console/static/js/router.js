@@ -1,0 +1,18 @@
+// The address after the # says what is shown, so that any page can be bookmarked or shared.
+
+import { queryString } from "./api.js";
+
+export function here() {
+  const [path, query] = location.hash.replace(/^#\/?/, "").split("?");
+  return { view: path || "market", query: Object.fromEntries(new URLSearchParams(query)) };
+}
+
+export const link = (view, query = {}) => `#/${view}${queryString(query)}`;
+
+export const periodLink = (row) => link("period", { date: row.trading_date, period: row.period });
+
+/** Goes to the same view, with some of its query changed. */
+export function change(changes) {
+  const { view, query } = here();
+  location.hash = link(view, { ...query, ...changes });
+}

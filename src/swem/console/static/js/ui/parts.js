@@ -1,0 +1,55 @@
+// Small pieces of a page.
+
+import { h } from "../dom.js";
+import { periodName } from "../format.js";
+import { change, here, link, periodLink } from "../router.js";
+
+/** A tone is "good", "warn", "bad" or nothing. */
+export const badge = (text, tone = "") => h("span", { class: `badge ${tone}` }, text);
+export const notice = (tone, ...content) => h("div", { class: `notice ${tone}` }, content);
+export const empty = (...content) => h("p", { class: "empty" }, content);
+export const list = (items) => h("ul", {}, items.map((item) => h("li", {}, item)));
+export const row = (...content) => h("div", { class: "row" }, content);
+export const stack = (...content) => h("div", { class: "stack" }, content);
+export const panels = (...content) => h("div", { class: "panels" }, content);
+export const periodAnchor = (at) => h("a", { href: periodLink(at) }, periodName(at));
+export const sentence = (text) => text[0].toUpperCase() + text.slice(1).replace(/\.?$/, ".");
+
+export function failure(error) {
+  const text = error.status ? sentence(error.message) : "The server cannot be reached.";
+  if (!error.status) console.error(error);
+  return h("div", { class: "notice bad", role: "alert" }, text, list(error.faults ?? []));
+}
+
+export function heading(title, note, ...controls) {
+  const titles = h("div", {}, h("h1", {}, title), h("p", { class: "muted" }, note));
+  return h("div", { class: "heading" }, titles, row(controls));
+}
+
+/** Headline numbers: each has a label and a value, and may have a unit and a note. */
+export function figures(items) {
+  const figure = ({ label, value, unit, note }) =>
+    h(
+      "div",
+      {},
+      h("dt", {}, label),
+      h("dd", { class: "value" }, value, unit && h("small", {}, unit)),
+      note && h("dd", { class: "note" }, note),
+    );
+  return h("dl", { class: "figures" }, items.filter(Boolean).map(figure));
+}
+
+/** A view's sections, of which the address picks one. `sections` maps a key to [label, draw]. */
+export function tabs(sections, kept = {}) {
+  const { view, query } = here();
+  const chosen = Object.hasOwn(sections, query.tab) ? query.tab : Object.keys(sections)[0];
+  const anchors = Object.entries(sections).map(([tab, [label]]) =>
+    h("a", { href: link(view, { ...kept, tab }), id: `tab-${tab}`, "aria-current": tab === chosen && "page" }, label),
+  );
+  return [h("nav", { "aria-label": "Sections" }, anchors), sections[chosen][1]()];
+}
+
+export function step(label, symbol, changes) {
+  const id = label.toLowerCase().replaceAll(" ", "-");
+  return h("button", { id, "aria-label": label, title: label, disabled: !changes, onclick: () => change(changes) }, symbol);
+}

@@ -1,0 +1,126 @@
+// The market as the public sees it: prices, demand, forecasts, the price cap and advisories.
+
+import { all } from "../api.js";
+import { serviceName } from "../charts/bars.js";
+import { capChart, energyChart, servicesChart, slotsOf } from "../charts/timeline.js";
+import { h } from "../dom.js";
+import { addDays, day, indexOf, longDay, moment, money, mw, periodName, span, whole, words } from "../format.js";
+import { keepFresh, market } from "../live.js";
+import { change } from "../router.js";
+import { field, select } from "../ui/form.js";
+import { bind, panel } from "../ui/panel.js";
+import { badge, empty, figures, heading, panels, periodAnchor, row } from "../ui/parts.js";
+import { column, figure, pagedTable } from "../ui/table.js";
+import { dayPicker, latestDay, statusBadge } from "./common.js";
+
+const SPANS = [[1, "1 day"], [2, "2 days"], [3, "3 days"], [7, "7 days"]];
+const GRAVE = ["energy_shortfall", "market_suspended", "price_cap_starts"];
+
+/** By default: today and what is ahead while trading, or else the last three days traded. */
+function daysShown(query) {
+  const { phase, first_day, last_day } = market.status;
+  const chosen = SPANS.find(([length]) => length === Number(query.days))?.[0];
+  const length = chosen ?? (phase === "closed" ? 3 : 2);
+  const recent = phase === "closed" ? addDays(latestDay(), 1 - length) : latestDay();
+  const first = query.date ?? (first_day > recent ? first_day : recent);
+  const last = addDays(first, length - 1);
+  return { first, last: last_day && last > last_day && first <= last_day ? last_day : last, length };
+}
+
+function headline(prices) {
+  const latest = prices.at(-1);
+  if (!latest) return null;
+  const peak = prices.reduce((a, b) => (b.usep > a.usep ? b : a));
+  const capped = prices.filter((each) => each.tpc_active).length;
+  return figures([
+    { label: "Latest USEP", value: money(latest.usep), unit: "$/MWh", note: periodAnchor(latest) },
+    { label: "Highest USEP", value: money(peak.usep), unit: "$/MWh", note: periodAnchor(peak) },
+    { label: "Demand", value: whole(latest.demand_mw), unit: "MW", note: `Forecast for ${span(latest.period)}` },
+    { label: "Regulation", value: money(latest.regulation), unit: "$/MWh", note: `For ${span(latest.period)}` },
+    { label: "Moving average price", value: money(latest.map), unit: "$/MWh", note: `Threshold ${money(latest.mapt)}` },
+    { label: "Temporary price cap", value: latest.tpc_active ? "In effect" : "Off", note: `${whole(capped)} of ${whole(prices.length)} periods capped` },
+  ]);
+}
+
+function servicePrices(rows) {
+  const services = new Map();
+  for (const each of rows.filter(({ group }) => !group)) {
+    const name = serviceName(each.service);
+    services.set(name, (services.get(name) ?? new Map()).set(indexOf(each), each.price));
+  }
+  return services;
+}
+
+function advisory(each) {
+  const tone = each.withdrawn_at ? "" : GRAVE.includes(each.kind) ? "bad" : "warn";
+  const first = periodName({ trading_date: each.first_date, period: each.first_period });
+  const single = each.last_date === each.first_date && each.last_period === each.first_period;
+  const history = `issued ${moment(each.issued_at)}${each.withdrawn_at ? `, withdrawn ${moment(each.withdrawn_at)}` : ""}`;
+  return h("li", {}, row(badge(words(each.kind), tone), `${single ? "" : "From "}${first}`), h("p", {}, each.text), h("small", { class: "muted" }, words(history)));
+}
+
+const PRICE_COLUMNS = [
+  column("Period", periodAnchor),
+  column("Time", "period", span),
+  figure("USEP", "usep", money),
+  figure("RUSEP", "rusep", money),
+  figure("Demand, MW", "demand_mw", mw),
+  figure("Solar, MW", "solar_mw", mw),
+  figure("Regulation", "regulation", money),
+  figure("LCP", "lcp", money),
+  figure("MAP", "map", money),
+  column("Status", (each) => row(statusBadge(each.status), each.version > 1 && badge("Revised", "warn"), each.tpc_active && badge("Capped", "warn"))),
+];
+
+export function marketView(query) {
+  if (!latestDay()) return [heading("Market"), empty("The market has not opened yet.")];
+  const range = () => {
+    const { first, last } = daysShown(query);
+    return { first, last };
+  };
+  const prices = () => all("prices", range());
+  const slots = (...rows) => slotsOf(range().first, range().last, ...rows);
+  const [energy, services, cap] = [energyChart(), servicesChart(), capChart()];
+  const [summary, dates] = [h("div"), h("span")];
+  bind(summary, prices, headline);
+  keepFresh(() => {
+    const { first, last } = range();
+    dates.textContent = first === last ? longDay(first) : `${day(first)} to ${day(last)}`;
+  });
+  const { first, length } = daysShown(query);
+  return [
+    heading("Market", dates, dayPicker("From", first), field("Span", select(SPANS, length, { id: "span", onchange: (event) => change({ days: event.target.value }) }))),
+    summary,
+    panels(
+      panel({
+        title: "Energy price and demand",
+        note: "RUSEP is the price without the cap. Dashed lines are forecasts. Click to open a period.",
+        csv: () => ["prices", range()],
+        load: () => Promise.all([prices(), all("forecasts", range())]),
+        draw: ([cleared, ahead]) => (cleared.length + ahead.length ? energy(slots(cleared, ahead)) : empty("There are no prices or forecasts for these days.")),
+      }),
+      panel({
+        title: "Reserve and regulation prices",
+        width: "third",
+        csv: () => ["ancillary-prices", range()],
+        load: () => Promise.all([prices(), all("ancillary-prices", range())]),
+        draw: ([cleared, rows]) => (rows.length ? services(slots(cleared), servicePrices(rows)) : empty("No prices yet.")),
+      }),
+      panel({
+        title: "MAP against its threshold",
+        width: "third",
+        csv: () => ["prices", range()],
+        load: prices,
+        draw: (cleared) => (cleared.length ? cap(slots(cleared)) : empty("No prices yet.")),
+      }),
+      panel({
+        title: "Advisories",
+        width: "third",
+        csv: () => ["advisories", range()],
+        load: () => all("advisories", range()),
+        draw: (rows) => (rows.length ? h("ul", { class: "feed", tabindex: 0 }, rows.map(advisory)) : empty("No advisories for these days.")),
+      }),
+      pagedTable({ title: "Prices by period", note: "In $/MWh, as now in force.", source: () => ["prices", range()], columns: PRICE_COLUMNS, size: 12 }),
+    ),
+  ];
+}

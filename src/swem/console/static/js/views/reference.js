@@ -1,0 +1,51 @@
+// The API, as its OpenAPI description gives it.
+
+import { h } from "../dom.js";
+import { words } from "../format.js";
+import { box } from "../ui/panel.js";
+import { badge, heading, panels, row, stack } from "../ui/parts.js";
+import { column, prose, table } from "../ui/table.js";
+
+const PARAMETERS = [
+  column("Parameter", (each) => h("code", {}, each.name)),
+  column("In", "in"),
+  column("Required", (each) => (each.required ? "yes" : "no")),
+  prose("Meaning", (each) => each.description ?? each.schema.enum?.join(", ")),
+];
+
+/** The names of the fields of an answer, or of each row if it is a page. */
+function fieldsOf(operation, schemas) {
+  const schema = operation.responses[200].content?.["application/json"]?.schema;
+  const reference = (schema?.properties?.items?.items ?? schema)?.$ref;
+  return Object.keys(schemas[reference?.split("/").pop()]?.properties ?? {});
+}
+
+function route({ method, path, operation }, schemas) {
+  const fields = fieldsOf(operation, schemas);
+  return h(
+    "details",
+    {},
+    h("summary", {}, h("code", {}, `${method.toUpperCase()} ${path}`), " ", h("span", { class: "muted" }, operation.summary)),
+    stack(
+      h("p", {}, operation.description),
+      row("Open to", operation["x-roles"].map((role) => badge(words(role)))),
+      operation.parameters && table(`Parameters of ${path}`, PARAMETERS, operation.parameters),
+      fields.length > 0 && h("p", {}, "Gives ", h("code", {}, fields.join(", "))),
+    ),
+  );
+}
+
+export async function referenceView() {
+  const { info, paths, components } = await (await fetch("openapi.json")).json();
+  const routes = Object.entries(paths).flatMap(([path, methods]) =>
+    Object.entries(methods).map(([method, operation]) => ({ method, path, operation })),
+  );
+  const subject = (tag) => {
+    const chosen = routes.filter((each) => each.operation.tags[0] === tag);
+    return box({ title: tag }, h("div", {}, chosen.map((each) => route(each, components.schemas))));
+  };
+  return [
+    heading("API reference", info.description, h("a", { class: "button", href: "openapi.json" }, "openapi.json")),
+    panels([...new Set(routes.map((each) => each.operation.tags[0]))].map(subject)),
+  ];
+}

@@ -1,0 +1,42 @@
+import { get } from "../api.js";
+import { h } from "../dom.js";
+import { here, link } from "../router.js";
+import { keepToken, session } from "../session.js";
+import { field, form, submitButton } from "../ui/form.js";
+import { box } from "../ui/panel.js";
+import { failure, heading, row } from "../ui/parts.js";
+
+const HOME = { participant: "participant", pso: "send", metering: "send" };
+
+export async function identify() {
+  if (session.token) session.caller = await get("me").catch(() => session.caller);
+}
+
+async function signIn(token) {
+  // Nothing but visible ASCII can go in a header; the server refuses what is left.
+  session.caller = await get("me", {}, { token: token.replace(/[^!-~]/g, "") || "-" });
+  keepToken(token.replace(/[^!-~]/g, ""));
+  if (here().view === "sign-in") location.replace(link(HOME[session.caller.role] ?? "market"));
+  else dispatchEvent(new Event("hashchange"));
+}
+
+/** `roles` are those of the view that was asked for. A token in the address is used, then erased. */
+export async function signInView(query, roles) {
+  let refusal;
+  if (query.token) {
+    history.replaceState(null, "", link("sign-in"));
+    refusal = await signIn(query.token).catch(failure);
+  }
+  const token = h("input", { name: "token", type: "password", autocomplete: "off", required: true });
+  return h(
+    "div",
+    { class: "narrow stack" },
+    heading("Sign in", roles && `This view is for the ${roles.join(" or ")} role.`),
+    refusal,
+    box(
+      { title: "Your access token", note: "It is kept in this tab only, until you sign out or close it." },
+      form([field("Token", token), row(submitButton("Sign in"))], (values) => signIn(values.token)),
+      h("p", { class: "muted" }, "The operator issues tokens with ", h("code", {}, "swem token create"), "."),
+    ),
+  );
+}
