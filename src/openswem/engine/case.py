@@ -3,8 +3,6 @@
 Prices are in $/MWh. Treat the dictionaries as read-only.
 """
 
-# ruff: noqa: RUF012  (msgspec gives each instance its own copy of an empty default)
-
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field

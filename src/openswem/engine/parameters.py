@@ -59,7 +59,7 @@ class Parameters(Input, frozen=True, kw_only=True):
     contingency_deficit_voll: Tranches = (0.037, 0.39, 0.7)
     contingency_first_tranche_share: Share = 0.3
     regulation_deficit_voll: tuple[Multiple, Multiple] = (0.061, 0.6)
-    tie_breaking_penalty: Annotated[float, Meta(ge=0, le=1)] = 1e-4
+    tie_breaking_penalty: Share = 0.001  # the most that it adds to a block's price, $/MWh
 
     # D.16.3, D.16.4.4, D.22.1
     loss_points: LossPoints = 9

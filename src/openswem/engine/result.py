@@ -93,9 +93,13 @@ class Result(Struct, frozen=True, kw_only=True):
 
     offer_cost: float = 0.0  # imports and constant costs included
     penalty_cost: float = 0.0  # energy deficit and excess, and violations
+    # What the exported program minimises: the two above and the tie-breaking penalties, plus the
+    # value of the load bids not bought, less the value of exports.
+    program_cost: float = 0.0
     net_benefit: float = 0.0
 
     energy_mw: dict[str, float] = {}
+    unit_mw: dict[str, dict[str, float]] = {}  # by multi-unit facility, then by node
     generation_mw: float = 0.0  # imports left out
     import_mw: dict[str, float] = {}
     export_mw: dict[str, float] = {}

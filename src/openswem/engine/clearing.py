@@ -1,0 +1,55 @@
+"""Clears one dispatch period: case in, result out."""
+
+from importlib.metadata import version
+from time import monotonic
+
+from msgspec.structs import replace
+
+from openswem.engine.case import Block, Case, total_mw
+from openswem.engine.grid import build_grid
+from openswem.engine.loss_correction import solve_with_true_losses
+from openswem.engine.outputs import build_result
+from openswem.engine.outputs.curtailment import Curtailment
+from openswem.engine.preparation import accepted
+from openswem.engine.result import Result
+from openswem.engine.solving import plain
+from openswem.engine.solving.solution import Budget, Solver
+
+ENGINE_VERSION = 1  # raised whenever the same case could give another result
+SOLVER_VERSION = f"engine {ENGINE_VERSION}, HiGHS {version('highspy')}"
+DEFAULT_TIME_LIMIT_S = 120.0
+
+
+def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
+    """Clears the case and checks the result. Raises `BadInput` for a case with faults.
+
+    The time limit ends the search for the best switch settings. The best found are then priced,
+    and the result has the status `time_limit` and states its gap.
+    """
+    return _clear(plain.solve, case, time_limit_s)
+
+
+def clear_plainly(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
+    """The same, from the literal program and the stock solver: slow, and easy to trust."""
+    return _clear(plain.solve, case, time_limit_s)
+
+
+def _clear(solver: Solver, case: Case, time_limit_s: float) -> Result:
+    budget = Budget(deadline=monotonic() + time_limit_s)
+    case = accepted(case)
+    grid = build_grid(case)
+    solution, correction = solve_with_true_losses(solver, case, grid, budget)
+    counterfactual = None
+    if Curtailment(solution).total_mw > 0:  # D.22A.2
+        counterfactual, _ = solve_with_true_losses(solver, _without_bid_prices(case), grid, budget)
+    return build_result(solution, correction, counterfactual)
+
+
+def _without_bid_prices(case: Case) -> Case:
+    """D.22A.2: every restricted energy bid is priced like fixed load."""
+    price = case.parameters.fixed_load_bid_voll * case.parameters.voll
+    loads = tuple(
+        replace(load, bid=(Block(price=price, mw=total_mw(load.bid)),)) if load.bid else load
+        for load in case.loads
+    )
+    return replace(case, loads=loads)

@@ -1,0 +1,48 @@
+"""D.15.1: energy offers and minimum stable load."""
+
+from openswem.engine.case import Generator
+from openswem.engine.preparation import highest_output_mw, lowest_output_mw
+from openswem.engine.program import Program, beyond
+
+
+def add_to(program: Program) -> None:
+    for generator in program.case.generators:
+        offer_energy(program, generator)
+        if generator.min_output_mw > 0:
+            hold_minimum_output(program, generator)
+        if generator.min_stable_load_mw > 0:
+            keep_stable_or_off(program, generator)
+
+
+def offer_energy(program: Program, generator: Generator) -> None:
+    """D.15.1.1, D.15.1.2: generation is the sum of the cleared blocks."""
+    offer = program.offer(
+        "generation", generator.id, generator.energy,
+        clause="D.15.1.2", start_mw=lowest_output_mw(generator),
+    )  # fmt: skip
+    program.generation[generator.id] = offer
+    program.constant_cost += generator.constant_cost
+    if generator.node is not None:
+        program.injections[generator.node].append((offer.total, 1))
+
+
+def hold_minimum_output(program: Program, generator: Generator) -> None:
+    """Not in the rules: a unit that cannot switch off, as in a MATPOWER file."""
+    program.require(
+        program.generation[generator.id].total >= generator.min_output_mw,
+        clause="D.15.min-output", about=generator.id,
+    )  # fmt: skip
+
+
+def keep_stable_or_off(program: Program, generator: Generator) -> None:
+    """D.15.1.3: a unit runs at its minimum stable load or above, or not at all."""
+    generation = program.generation[generator.id].total
+    committed = program.switch("committed", generator.id)
+    program.require(
+        generation <= beyond(highest_output_mw(generator)) * committed,
+        clause="D.15.1.3.1", about=generator.id, violation="facility",
+    )  # fmt: skip
+    program.require(
+        generation >= generator.min_stable_load_mw * committed,
+        clause="D.15.1.3.2", about=generator.id, violation="facility",
+    )  # fmt: skip

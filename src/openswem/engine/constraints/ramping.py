@@ -1,0 +1,76 @@
+"""D.19: ramping, alone and together with reserve and regulation."""
+
+from openswem.engine.case import Generator, Load
+from openswem.engine.parameters import PERIOD_MINUTES
+from openswem.engine.preparation import end_limits_mw, expected_start_mw
+from openswem.engine.program import Expression, Offer, Program
+
+PERIOD_S = 60 * PERIOD_MINUTES
+
+
+def add_to(program: Program) -> None:
+    case, parameters = program.case, program.parameters
+    response_s = {name: case.class_rules(name).response_s for name in case.reserve_classes}
+    slow = parameters.combined_ramp_threshold_s
+    for generator in case.generators:
+        limit_ramp(program, generator, program.generation[generator.id], "D.19.1")
+        start = expected_start_mw(generator, parameters)
+        if start is None:
+            continue
+        ramp = program.generation[generator.id].total - start
+        for name in generator.reserve:
+            if response_s[name] > slow:
+                ramp_with_reserve(program, generator, ramp, name, response_s[name])
+        if generator.id in program.regulation and parameters.regulation_response_s > slow:
+            ramp_with_regulation(program, generator, ramp, parameters.regulation_response_s)
+    for load in case.loads:
+        if load.bid:
+            limit_ramp(program, load, program.purchase[load.id], "D.19.3")
+
+
+def limit_ramp(program: Program, facility: Generator | Load, offer: Offer, section: str) -> None:
+    """D.19.1, D.19.3: a facility ends the period within reach of where it starts."""
+    end_min, end_max = end_limits_mw(facility, program.parameters)
+    if end_max is not None:
+        program.require(
+            offer.total <= end_max, clause=f"{section}.1", about=facility.id, violation="facility"
+        )
+    if end_min is not None:
+        program.require(
+            offer.total >= end_min, clause=f"{section}.2", about=facility.id, violation="facility"
+        )
+
+
+def max_response_mw(generator: Generator, offer: Offer, response_s: float) -> float | None:
+    rate = generator.ramp_up_mw_per_min
+    return None if rate is None else max(offer.offered_mw, rate * response_s / 60)
+
+
+def ramp_with_reserve(
+    program: Program, generator: Generator, ramp: Expression, name: str, response_s: float
+) -> None:
+    """D.19.2.1, D.19.2.2: slow reserve shares the unit's ramp with its change of output."""
+    reserve, ratio = program.reserve[name][generator.id], response_s / PERIOD_S
+    response = ratio * ramp + reserve.total
+    if (most := max_response_mw(generator, reserve, response_s)) is not None:
+        program.require(
+            response <= most,
+            clause="D.19.2.1", about=generator.id, reserve_class=name, violation="facility",
+        )  # fmt: skip
+    if (proportion := generator.reserve[name].proportion) is not None:
+        program.require(
+            response <= max(proportion, ratio) * program.generation[generator.id].total,
+            clause="D.19.2.2", about=generator.id, reserve_class=name, violation="facility",
+        )  # fmt: skip
+
+
+def ramp_with_regulation(
+    program: Program, generator: Generator, ramp: Expression, response_s: float
+) -> None:
+    """D.19.2.3: so does regulation, if it is slow."""
+    regulation = program.regulation[generator.id]
+    if (most := max_response_mw(generator, regulation, response_s)) is not None:
+        program.require(
+            response_s / PERIOD_S * ramp + regulation.total <= most,
+            clause="D.19.2.3", about=generator.id, violation="facility",
+        )  # fmt: skip

@@ -1,0 +1,69 @@
+"""D.17.1: the risk that each class of reserve must cover."""
+
+from collections.abc import Sequence
+
+import pulp
+
+from openswem.engine.case import Generator
+from openswem.engine.program import Expression, Program, total, weighted_sum
+
+
+def add_to(program: Program) -> None:
+    case = program.case
+    by_id = {generator.id: generator for generator in case.generators}
+    for name, reserve_class in case.reserve_classes.items():
+        risk = program.risk[name] = program.variable("risk", name)
+        program.require(
+            risk >= reserve_class.minimum_risk_mw, clause="D.17.1.2", reserve_class=name
+        )
+        contingencies = Contingencies(program, name)
+        for generator in case.generators:
+            if generator.risk == "primary":
+                contingencies.cover([generator], about=generator.id)
+        for group in case.risk_groups:
+            members = [by_id[member] for member in group.generators]
+            contingencies.cover(members, about=group.id, part="group")
+
+
+class Contingencies:
+    """The trips that one class of reserve must cover."""
+
+    def __init__(self, program: Program, name: str) -> None:
+        case = program.case
+        self.program, self.name = program, name
+        self.rules = case.reserve_classes[name]
+        self.effectiveness: dict[str | None, float] = {None: 1.0} | {
+            group.id: group.blocks[0].effectiveness if group.blocks else 0.0
+            for group in case.reserve_groups
+        }
+        secondary = pulp.lpSum(self.lost(g) for g in case.generators if g.risk == "secondary")
+        damping = total(program.generation[g.id].total for g in case.generators if g.damping)
+        response = self.rules.load_response * program.total_purchase - (
+            self.rules.gt_damping * damping
+        )
+        self.common = program.define(
+            "secondary_risk_less_response", secondary - response,
+            clause="D.17.1.1", reserve_class=name,
+        )  # fmt: skip
+
+    def lost(self, generator: Generator) -> Expression:
+        """The energy and effective reserve that go when a unit trips."""
+        terms = [(self.program.generation[generator.id].total, 1.0)]
+        if offer := generator.reserve.get(self.name):
+            reserve = self.program.reserve[self.name][generator.id].total
+            terms.append((reserve, self.effectiveness[offer.group]))
+        return weighted_sum(terms)
+
+    def cover(self, tripped: Sequence[Generator], about: str, part: str = "") -> None:
+        """D.17.1.1, for one unit or for a group that trips together."""
+        raw_risk = total([self.common])
+        for generator in tripped:
+            if generator.risk != "secondary":  # those are in the common term already
+                raw_risk += self.lost(generator)
+            if generator.damping:  # a unit that has tripped damps nothing
+                raw_risk -= self.rules.gt_damping * self.program.generation[generator.id].total
+        row = self.program.require(
+            self.rules.risk_adjustment * raw_risk <= self.program.risk[self.name],
+            clause="D.17.1.1", about=about, reserve_class=self.name, part=part,
+        )  # fmt: skip
+        self.program.risk_rows[self.name].append(row)

@@ -1,0 +1,34 @@
+"""D.20.1: the system operator's generic security constraints."""
+
+from openswem.engine.case import SecurityConstraint
+from openswem.engine.program import Program, Variable, weighted_sum
+
+
+def add_to(program: Program) -> None:
+    for limit in program.case.security_constraints:
+        hold_secure(program, limit)
+
+
+def hold_secure(program: Program, limit: SecurityConstraint) -> None:
+    """D.20.1.1, D.21.6: a weighted sum of flows, net injections and outputs has a floor."""
+    terms = [
+        *((line_flow(program, line), weight) for line, weight in limit.lines.items()),
+        *((net_injection(program, node), weight) for node, weight in limit.nodes.items()),
+        *((program.generation[name].total, weight) for name, weight in limit.generators.items()),
+    ]
+    program.require(
+        weighted_sum(terms) >= limit.at_least_mw,
+        clause="D.20.1.1", about=limit.id, violation="security",
+    )  # fmt: skip
+
+
+def line_flow(program: Program, line: str) -> Variable:
+    if line not in program.line_flow:
+        program.line_flow[line] = program.variable("flow", line, low=None)
+    return program.line_flow[line]
+
+
+def net_injection(program: Program, node: str) -> Variable:
+    if node not in program.net_injection:
+        program.net_injection[node] = program.variable("net_injection", node, low=None)
+    return program.net_injection[node]

@@ -1,0 +1,134 @@
+"""D.16, literally: the plain path solves this and the export shows it.
+
+The fast path builds an equivalent in `solving/network.py`.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+import pulp
+
+from openswem.engine.constraints.security import line_flow, net_injection
+from openswem.engine.grid import BASE_MVA, Grid
+from openswem.engine.parameters import Parameters
+from openswem.engine.program import Expression, Program, Variable, total, weighted_sum
+
+
+@dataclass
+class Transmission:
+    """D.16's variables and rows, in the order of the case's nodes and lines."""
+
+    flows: list[Variable] = field(default_factory=list)
+    losses: list[Variable] = field(default_factory=list)
+    flow_rows: list[list[int]] = field(default_factory=list)  # those that hold a flow back
+    deficits: list[Expression] = field(default_factory=list)
+    excesses: list[Variable] = field(default_factory=list)
+    balance_rows: list[int] = field(default_factory=list)
+
+
+def add_to(program: Program, grid: Grid) -> Transmission:
+    case, network = program.case, Transmission()
+    angles = [
+        angle(program, node, grid.island[number] == number)
+        for node, number in grid.node_number.items()
+    ]
+    leaving = defaultdict(list)
+    for k, line in enumerate(case.lines):
+        flow = line_flow(program, line.id)
+        loss = program.variable("loss", line.id, low=None)
+        follow_angles(program, grid, k, angles[grid.start[k]] - angles[grid.end[k]])
+        rows = limit_flow(program, grid, k) + follow_loss_curve(program, grid, k, loss)
+        leaving[line.from_node].append(flow + 0.5 * loss)
+        leaving[line.to_node].append(0.5 * loss - flow)
+        network.flows.append(flow)
+        network.losses.append(loss)
+        network.flow_rows.append(rows)
+    for node in case.nodes:
+        program.require(
+            net_injection(program, node) == pulp.lpSum(leaving[node]), clause="D.16.1.1", about=node
+        )
+        balance_node(program, grid, node, network)
+    return network
+
+
+def angle(program: Program, node: str, is_reference: bool) -> Variable:
+    """D.16.2.4: each island's reference angle is zero. Angles are in radians times 100 MVA."""
+    bound = 0.0 if is_reference else None
+    return program.variable("angle", node, low=bound, high=bound)
+
+
+def follow_angles(program: Program, grid: Grid, k: int, angle_difference: Expression) -> None:
+    """D.16.2.3, divided by the admittance, so that a notional line makes its angles equal."""
+    line = program.case.lines[k].id
+    program.require(
+        float(grid.impedance_pu[k]) * program.line_flow[line]
+        == angle_difference - BASE_MVA * float(grid.shift_rad[k]),
+        clause="D.16.2.3", about=line,
+    )  # fmt: skip
+
+
+def limit_flow(program: Program, grid: Grid, k: int) -> list[int]:
+    """D.16.2.1, D.16.2.2, D.21.1: a line's ratings."""
+    line = program.case.lines[k].id
+    flow, rows = program.line_flow[line], []
+    if np.isfinite(reverse := float(grid.reverse_limit_mw[k])):
+        rows.append(
+            program.require(flow >= -reverse, clause="D.16.2.1", about=line, violation="line")
+        )
+    if np.isfinite(forward := float(grid.forward_limit_mw[k])):
+        rows.append(
+            program.require(flow <= forward, clause="D.16.2.2", about=line, violation="line")
+        )
+    return rows
+
+
+def follow_loss_curve(program: Program, grid: Grid, k: int, loss: Variable) -> list[int]:
+    """D.16.3: flow and loss are one weighted mean of the line's points."""
+    line, curves = program.case.lines[k].id, grid.curves
+    if not curves.exists[k]:
+        program.require(loss == float(curves.first_loss_mw[k]), clause="D.16.3.2", about=line)
+        return []
+    rises = np.diff(curves.flow_mw[k]) * curves.slope[k]
+    losses = curves.first_loss_mw[k] + np.concatenate([[0.0], rises.cumsum()])
+    points = dict(zip(curves.flow_mw[k].tolist(), losses.tolist(), strict=True))
+    weights = [program.variable("weight", line, str(j + 1)) for j in range(len(points))]
+    flow_row = program.require(
+        program.line_flow[line] - weighted_sum(zip(weights, points, strict=True)) == 0,
+        clause="D.16.3.1", about=line, violation="line",
+    )  # fmt: skip
+    program.require(
+        loss == weighted_sum(zip(weights, points.values(), strict=True)),
+        clause="D.16.3.2", about=line,
+    )  # fmt: skip
+    program.require(total(weights) == 1, clause="D.16.3.3", about=line)
+    return [flow_row]
+
+
+def imbalance_penalties(parameters: Parameters) -> tuple[float, float, float]:
+    """$/MWh for deficit up to a node's load, for deficit beyond it, and for excess.
+
+    The second is dearer by a hair, so that a shortfall is placed where there is load to shed.
+    """
+    deficit = parameters.energy_deficit_voll * parameters.voll
+    excess = parameters.energy_excess_voll * parameters.voll
+    return deficit, deficit + parameters.tie_breaking_penalty / 100, excess
+
+
+def balance_node(program: Program, grid: Grid, node: str, network: Transmission) -> None:
+    """D.16.1.2 to D.16.1.4: its dual is the node's price."""
+    number = grid.node_number[node]
+    first, second, excess_penalty = imbalance_penalties(program.parameters)
+    sheddable = max(float(grid.forecast_mw[number]), 0.0)
+    deficit = program.variable("deficit", node, "1", high=sheddable, cost=first)
+    deficit += program.variable("deficit", node, "2", cost=second)
+    excess = program.variable("excess", node, cost=excess_penalty)
+    supply = weighted_sum(program.injections.get(node, [])) + deficit - excess
+    network.balance_rows.append(
+        program.require(
+            supply - program.net_injection[node] == float(grid.fixed_load_mw[number]),
+            clause="D.16.1.2", about=node,
+        )
+    )  # fmt: skip
+    network.deficits.append(deficit)
+    network.excesses.append(excess)

@@ -1,0 +1,35 @@
+"""The literal program as an LP or MPS file, for any other solver."""
+
+from math import inf
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from openswem.engine.case import Case
+from openswem.engine.constraints import build_program, transmission
+from openswem.engine.grid import build_grid
+from openswem.engine.loss_correction import solve_with_true_losses
+from openswem.engine.preparation import accepted
+from openswem.engine.solving import plain
+from openswem.engine.solving.solution import Budget
+from openswem.faults import BadInput
+
+FORMATS = ("lp", "mps")
+LONGEST_NAME = 255
+
+
+def export_program(case: Case, format: str) -> str:
+    """The last program of D.22's loss correction, whose optimum is the result's `program_cost`."""
+    if format not in FORMATS:
+        raise BadInput(f"cannot export as {format!r}: the formats are lp and mps")
+    case = accepted(case)
+    solution, _ = solve_with_true_losses(plain.solve, case, build_grid(case), Budget(inf))
+    program = build_program(case)
+    transmission.add_to(program, solution.grid)
+    problem = plain.complete_problem(program)
+    with TemporaryDirectory() as folder:  # PuLP writes only to a named file
+        path = Path(folder, "program")
+        if format == "lp":
+            problem.writeLP(str(path), max_length=LONGEST_NAME)
+        else:
+            problem.writeMPS(str(path))
+        return path.read_text(encoding="ascii")

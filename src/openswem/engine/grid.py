@@ -1,0 +1,170 @@
+"""The dispatch network as arrays, in the order of the case's nodes and lines."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openswem.engine.case import Case
+from openswem.engine.preparation import TOLERANCE_MW, fixed_load_mw
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+BASE_MVA = 100.0
+
+
+@dataclass(frozen=True)
+class LossCurves:
+    """Each line's flow and loss points, one line to a row; a short row repeats its last point."""
+
+    exists: Mask  # a line without a curve has only its fixed loss
+    flow_mw: Floats
+    slope: Floats  # MW lost per MW of flow, from each point to the next
+    first_loss_mw: Floats
+
+    @property
+    def width_mw(self) -> Floats:
+        return np.diff(self.flow_mw, axis=1)
+
+    def loss_at(self, flow_mw: Floats) -> Floats:
+        """D.22.4: ActualLoss."""
+        covered = np.clip(flow_mw[:, None] - self.flow_mw[:, :-1], 0.0, self.width_mw)
+        loss: Floats = self.first_loss_mw + (covered * self.slope).sum(axis=1)
+        return loss
+
+    def slope_above(self, flow_mw: Floats) -> Floats:
+        """The loss on the next MW of forward flow, or on the last MW if the curve ends here."""
+        inner = self.flow_mw[:, 1:-1]
+        passed = (inner <= flow_mw[:, None] + TOLERANCE_MW) & (inner < self.flow_mw[:, -1:])
+        return self.slope[np.arange(len(flow_mw)), passed.sum(axis=1)]
+
+    def slope_below(self, flow_mw: Floats) -> Floats:
+        """The loss on the last MW of forward flow, or on the next MW if the curve starts here."""
+        inner = self.flow_mw[:, 1:-1]
+        reached = np.minimum(flow_mw[:, None], self.flow_mw[:, -1:]) - TOLERANCE_MW
+        passed = (inner < reached) | (inner <= self.flow_mw[:, :1])
+        return self.slope[np.arange(len(flow_mw)), passed.sum(axis=1)]
+
+    def beyond_mw(self, flow_mw: Floats) -> Floats:
+        """D.16.3.1: how far each flow lies outside its curve."""
+        beyond = np.maximum(flow_mw - self.flow_mw[:, -1], self.flow_mw[:, 0] - flow_mw)
+        return np.where(self.exists, np.maximum(beyond, 0.0), 0.0)
+
+    def narrowed(self, flow_mw: Floats, error_mw: float) -> Self:
+        """D.22.6: the part of each curve that lies within SysError of the line's flow."""
+        points = np.clip(self.flow_mw, (flow_mw - error_mw)[:, None], (flow_mw + error_mw)[:, None])
+        return replace(self, flow_mw=points, first_loss_mw=self.loss_at(points[:, 0]))
+
+    def of(self, lines: Indices) -> "LossCurves":
+        return LossCurves(
+            self.exists[lines], self.flow_mw[lines], self.slope[lines], self.first_loss_mw[lines]
+        )
+
+
+@dataclass(frozen=True)
+class Grid:
+    node_number: dict[str, int]
+    line_number: dict[str, int]
+    fixed_load_mw: Floats
+    forecast_mw: Floats
+    island: Indices  # for each node, its island's reference node
+    live: Mask  # nodes whose island has some supply or load
+    start: Indices
+    end: Indices
+    impedance_pu: Floats  # the inverse of the admittance; zero for a notional line
+    shift_rad: Floats
+    forward_limit_mw: Floats  # infinite if there is none
+    reverse_limit_mw: Floats
+    curves: LossCurves
+
+    def overload_mw(self, flow_mw: Floats) -> Floats:
+        """D.16.2.1, D.16.2.2: how far each flow lies beyond its limit."""
+        beyond = np.maximum(flow_mw - self.forward_limit_mw, -self.reverse_limit_mw - flow_mw)
+        return np.maximum(beyond, 0.0)
+
+
+def build_grid(case: Case) -> Grid:
+    number = {node: index for index, node in enumerate(case.nodes)}
+    lines = case.lines
+    start = np.array([number[line.from_node] for line in lines], dtype=np.intp)
+    end = np.array([number[line.to_node] for line in lines], dtype=np.intp)
+    island = find_islands(len(number), start, end)
+    live = np.isin(island, island[[number[node] for node in _active_nodes(case)]])
+
+    resistance = np.array([line.resistance_pu for line in lines], dtype=float)
+    reactance = np.array([line.reactance_pu for line in lines], dtype=float)
+    notional = reactance == 0
+    impedance = (resistance**2 + reactance**2) / np.where(notional, np.inf, reactance)
+    shift = np.radians(np.array([line.phase_shift_deg for line in lines], dtype=float))
+
+    forward = np.array([line.rating_mw for line in lines], dtype=float)  # None becomes NaN
+    forward[np.isnan(forward)] = np.inf
+    reverse = np.array([line.reverse_rating_mw for line in lines], dtype=float)
+    reverse = np.where(np.isnan(reverse), forward, reverse)
+    unlimited = np.full(len(lines), np.inf)
+    return Grid(
+        node_number=number,
+        line_number={line.id: index for index, line in enumerate(lines)},
+        fixed_load_mw=_by_node(fixed_load_mw(case), case),
+        forecast_mw=_by_node(case.load_mw, case),
+        island=island,
+        live=live,
+        start=start,
+        end=end,
+        impedance_pu=impedance,
+        shift_rad=np.where(notional | ~live[start], 0.0, shift),
+        forward_limit_mw=unlimited if case.relax_line_limits else forward,  # D.16.4.1, D.16.4.2
+        reverse_limit_mw=unlimited if case.relax_line_limits else reverse,
+        curves=_loss_curves(case, np.maximum(forward, reverse), resistance, live[start]),
+    )
+
+
+def _by_node(mw: dict[str, float], case: Case) -> Floats:
+    return np.array([mw.get(node, 0.0) for node in case.nodes], dtype=float)
+
+
+def _active_nodes(case: Case) -> set[str]:
+    nodes = {node for node, mw in case.load_mw.items() if mw}
+    for generator in case.generators:
+        if generator.energy or generator.min_output_mw:
+            nodes.update(generator.node_shares())
+    for load in case.loads:
+        if load.bid:
+            nodes.update(load.node_shares())
+    nodes.update(tie.node for tie in case.interties if tie.import_offer or tie.export_bid)
+    return nodes
+
+
+def find_islands(node_count: int, start: Indices, end: Indices) -> Indices:
+    """For each node, the first node that it is connected to."""
+    root = np.arange(node_count)
+    while (root[start] != root[end]).any():
+        low, high = np.minimum(root[start], root[end]), np.maximum(root[start], root[end])
+        np.minimum.at(root, high, low)
+        while (root != root[root]).any():
+            root = root[root]
+    return root
+
+
+def _loss_curves(case: Case, rating: Floats, resistance: Floats, live: Mask) -> LossCurves:
+    parameters = case.parameters
+    exists = np.isfinite(rating)
+    reach = np.where(exists, rating, 0.0)
+    steps = np.array([line.loss_points or parameters.loss_points for line in case.lines]) - 1
+    if case.relax_line_limits:  # D.16.4.4
+        reach = reach + parameters.additional_loss_points * reach / steps
+        steps = steps + parameters.additional_loss_points
+    steps = np.where(exists & (resistance > 0), steps, 1)  # a flat curve needs only its ends
+    along = np.minimum(np.arange(steps.max(initial=1) + 1) / steps[:, None], 1.0)
+    flow = reach[:, None] * (2 * along - 1)
+    fixed = np.array([line.fixed_loss_mw for line in case.lines], dtype=float)
+    resistance = np.where(live, resistance, 0.0)  # a line in a dead island loses nothing
+    return LossCurves(
+        exists=exists,
+        flow_mw=flow,
+        slope=resistance[:, None] * (flow[:, 1:] + flow[:, :-1]) / BASE_MVA,
+        first_loss_mw=np.where(live, fixed, 0.0) + resistance * reach**2 / BASE_MVA,
+    )

@@ -1,0 +1,68 @@
+"""Appendix 6D, D.23 to D.25: from a solution to a result."""
+
+from openswem.engine.outputs import constraints, curtailment, prices, quantities, reserves
+from openswem.engine.result import LossCorrection, Result
+from openswem.engine.rounding import by_name, nonzero_by_name, tidy
+from openswem.engine.solving.solution import GAP, Solution
+
+
+def build_result(
+    solution: Solution, correction: LossCorrection, counterfactual: Solution | None
+) -> Result:
+    program, network = solution.program, solution.network
+    case, lines = program.case, solution.grid.line_number
+    energy = prices.EnergyPrices(solution)
+    loads = curtailment.Curtailment(solution)
+    cusep = counterfactual and prices.cusep(counterfactual, energy.rusep)
+    violations = constraints.violations(solution)
+    generation = quantities.scheduled_mw(solution, program.generation)
+    gap = solution.cost - solution.proof.lower_bound
+    timed_out = any(solved.proof.timed_out for solved in (solution, counterfactual) if solved)
+    return Result(
+        status="time_limit" if timed_out else "optimal",
+        gap=0.0 if gap <= 2 * GAP else tidy(gap),
+        usep=energy.usep,
+        rusep=energy.rusep,
+        cusep=cusep,
+        lcp=None if cusep is None else loads.price(cusep, energy.rusep),
+        estimated_heur=energy.estimated_heur(),
+        price_cap=case.price_cap,
+        nodal_prices=energy.nodal_prices,
+        mep=energy.mep,
+        offer_cost=quantities.offer_cost(solution),
+        penalty_cost=quantities.penalty_cost(solution, violations),
+        program_cost=tidy(solution.cost),
+        net_benefit=quantities.net_benefit(solution),
+        energy_mw=generation,
+        unit_mw=quantities.by_facility_and_node(solution, program.unit_flow),
+        generation_mw=tidy(sum(generation.values())),
+        import_mw=quantities.scheduled_mw(solution, program.imports),
+        export_mw=quantities.scheduled_mw(solution, program.exports),
+        demand_mw=tidy(energy.purchase_mw.sum()),
+        node_purchase_mw=nonzero_by_name(case.nodes, energy.purchase_mw),
+        purchase_mw=loads.purchase_mw,
+        curtailed_mw=loads.curtailed_mw,
+        curtailed_mwh=loads.curtailed_mwh,
+        reference_withdrawal_mw=loads.reference_withdrawal_mw,
+        total_curtailed_mw=loads.total_mw,
+        spread_purchase_mw=quantities.by_facility_and_node(
+            solution,
+            {load.id: program.nodal_purchase[load.id] for load in loads.bidders if load.nodes},
+        ),
+        flows_mw=by_name(lines, network.flow_mw),
+        losses_mw=tidy(network.loss_mw.sum()),
+        line_losses_mw=nonzero_by_name(lines, network.loss_mw),
+        node_shortfall_mw=nonzero_by_name(case.nodes, network.deficit_mw),
+        node_surplus_mw=nonzero_by_name(case.nodes, network.excess_mw),
+        energy_shortfall_mw=tidy(network.deficit_mw.sum()),
+        energy_surplus_mw=tidy(network.excess_mw.sum()),
+        loss_correction=correction,
+        reserve={name: reserves.reserve_result(solution, name) for name in case.reserve_classes},
+        regulation=reserves.regulation_result(solution),
+        security_constraints=tuple(limit.id for limit in case.security_constraints),
+        violations=violations,
+        binding=constraints.binding(solution),
+        switches=constraints.switches(solution),
+        raw_prices=prices.raw_prices(solution),
+        supporting_prices=prices.supporting_prices(solution),
+    )

@@ -1,0 +1,116 @@
+"""D.25.1.11 and the evidence for prices: what was violated, what binds, and the switches."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import pulp
+
+from openswem.engine.preparation import TOLERANCE_MW
+from openswem.engine.program import Tranche
+from openswem.engine.result import Binding, Switches, Violation, ViolationGroup
+from openswem.engine.rounding import tidy
+from openswem.engine.solving.solution import Solution
+
+LEAST_SHADOW_PRICE = 1e-6
+
+
+def violations(solution: Solution) -> tuple[Violation, ...]:
+    program = solution.program
+    found = [*_line_violations(solution), *_row_violations(solution)]
+    for name, tranches in program.reserve_deficit.items():
+        found.append(_deficit(solution, tranches, "reserve", "D.17.3.4", name))
+    found.append(_deficit(solution, program.regulation_deficit, "regulation", "D.18.2.1", None))
+    return tuple(violation for violation in found if violation.mw > 0)
+
+
+def _row_violations(solution: Solution) -> Iterator[Violation]:
+    program, amounts = solution.program, solution.row_violation_mw
+    for number in np.flatnonzero(amounts > TOLERANCE_MW):
+        row = program.rows[number]
+        if row.violation:
+            yield Violation(
+                group=row.violation,
+                clause=row.clause,
+                about=row.about,
+                reserve_class=row.reserve_class,
+                mw=tidy(amounts[number]),
+                cost=tidy(amounts[number] * program.penalties[row.violation]),
+            )
+
+
+def _line_violations(solution: Solution) -> Iterator[Violation]:
+    grid, flow = solution.grid, solution.network.flow_mw
+    overload, beyond = grid.overload_mw(flow), grid.curves.beyond_mw(flow)
+    penalty = solution.program.penalties["line"]
+    for k in np.flatnonzero(np.maximum(overload, beyond) > TOLERANCE_MW):
+        line = solution.program.case.lines[k].id
+        limit = "D.16.2.2" if flow[k] > 0 else "D.16.2.1"
+        for clause, mw in ((limit, overload[k]), ("D.16.3.1", beyond[k])):
+            yield Violation(
+                group="line", clause=clause, about=line, mw=tidy(mw), cost=tidy(mw * penalty)
+            )
+
+
+def _deficit(
+    solution: Solution,
+    tranches: list[Tranche],
+    group: ViolationGroup,
+    clause: str,
+    name: str | None,
+) -> Violation:
+    amounts = [(solution.value(tranche.variable), tranche.penalty) for tranche in tranches]
+    return Violation(
+        group=group,
+        clause=clause,
+        about=name or "",
+        reserve_class=name,
+        mw=tidy(sum(mw for mw, _ in amounts)),
+        cost=tidy(sum(mw * penalty for mw, penalty in amounts)),
+    )
+
+
+def binding(solution: Solution) -> tuple[Binding, ...]:
+    return (*_binding_lines(solution), *_binding_rows(solution))
+
+
+def _binding_rows(solution: Solution) -> Iterator[Binding]:
+    """Equations are definitions, and a balance row's dual is a price, so neither is listed."""
+    for number in np.flatnonzero(np.abs(solution.row_dual) > LEAST_SHADOW_PRICE):
+        row = solution.program.rows[number]
+        if row.constraint.sense != pulp.LpConstraintEQ and number not in solution.row_price:
+            yield Binding(
+                clause=row.clause,
+                about=row.about,
+                reserve_class=row.reserve_class,
+                shadow_price=tidy(abs(solution.row_dual[number])),
+            )
+
+
+def _binding_lines(solution: Solution) -> Iterator[Binding]:
+    """A line's shadow price is the value of more flow, less the cost of its losses."""
+    grid, network = solution.grid, solution.network
+    curves, flow = grid.curves, network.flow_mw
+    loss_price = (network.dual[grid.start] + network.dual[grid.end]) / 2
+    lossy = curves.beyond_mw(flow) <= TOLERANCE_MW
+    sides = (
+        (1, "D.16.2.2", grid.forward_limit_mw, curves.flow_mw[:, -1], curves.slope_above(flow)),
+        (-1, "D.16.2.1", grid.reverse_limit_mw, -curves.flow_mw[:, 0], curves.slope_below(flow)),
+    )
+    for sign, clause, limit, curve_end, slope in sides:
+        shadow = sign * (network.flow_value - lossy * slope * loss_price)
+        at_limit = sign * flow >= limit - TOLERANCE_MW
+        at_curve_end = curves.exists & (sign * flow >= curve_end - TOLERANCE_MW)
+        for k in np.flatnonzero((at_limit | at_curve_end) & (shadow > LEAST_SHADOW_PRICE)):
+            yield Binding(
+                clause=clause if at_limit[k] else "D.16.3.1",
+                about=solution.program.case.lines[k].id,
+                shadow_price=tidy(shadow[k]),
+            )
+
+
+def switches(solution: Solution) -> Switches:
+    settings: dict[str, dict[str, bool]] = defaultdict(dict)
+    for (kind, facility), switch in solution.program.switches.items():
+        settings[kind][facility] = solution.value(switch) > 0.5
+    return Switches(**settings)

@@ -1,0 +1,62 @@
+"""D.23, D.25.1.1, D.25.1.2, D.25.1.12: scheduled quantities and what they cost."""
+
+from collections.abc import Mapping
+
+from openswem.engine.constraints.transmission import imbalance_penalties
+from openswem.engine.grid import Floats
+from openswem.engine.program import Offer, Variable
+from openswem.engine.result import Violation
+from openswem.engine.rounding import tidy
+from openswem.engine.solving.solution import Solution
+
+
+def scheduled_mw(solution: Solution, offers: Mapping[str, Offer]) -> dict[str, float]:
+    """D.23.1 to D.23.4."""
+    return {name: tidy(solution.value(offers[name].total)) for name in sorted(offers)}
+
+
+def by_facility_and_node(
+    solution: Solution, variables: Mapping[str, Mapping[str, Variable]]
+) -> dict[str, dict[str, float]]:
+    return {
+        facility: {node: tidy(solution.value(variable)) for node, variable in by_node.items()}
+        for facility, by_node in variables.items()
+    }
+
+
+def node_purchase_mw(solution: Solution) -> Floats:
+    """D.25.1.1, exports left out."""
+    purchase = solution.grid.fixed_load_mw.copy()
+    for by_node in solution.program.nodal_purchase.values():
+        for node, variable in by_node.items():
+            purchase[solution.grid.node_number[node]] += solution.value(variable)
+    return purchase
+
+
+def offer_cost(solution: Solution) -> float:
+    program = solution.program
+    products = (program.generation, program.imports, program.regulation, *program.reserve.values())
+    cleared = sum(
+        block.price * solution.value(variable)
+        for offers in products
+        for offer in offers.values()
+        for block, variable in zip(offer.blocks, offer.cleared, strict=True)
+    )
+    return tidy(cleared + sum(generator.constant_cost for generator in program.case.generators))
+
+
+def penalty_cost(solution: Solution, violations: tuple[Violation, ...]) -> float:
+    deficit, _, excess = imbalance_penalties(solution.program.parameters)
+    network = solution.network
+    imbalance = deficit * network.deficit_mw.sum() + excess * network.excess_mw.sum()
+    return tidy(imbalance + sum(violation.cost for violation in violations))
+
+
+def net_benefit(solution: Solution) -> float:
+    """D.14.1: the value of all load, had it been bought in full, less the program's cost."""
+    case = solution.program.case
+    fixed_bid = case.parameters.fixed_load_bid_voll * case.parameters.voll
+    bids = sum(block.price * block.mw for load in case.loads for block in load.bid)
+    return (
+        round(float(fixed_bid * solution.grid.fixed_load_mw.sum()) + bids - solution.cost, 2) + 0.0
+    )

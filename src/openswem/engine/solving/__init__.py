@@ -1,0 +1,1 @@
+"""Two ways to solve the program, plain and fast, and what they share."""

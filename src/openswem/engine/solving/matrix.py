@@ -1,0 +1,115 @@
+"""Linear programs as arrays, which HiGHS loads in one call."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pulp
+from scipy.sparse import csr_array
+
+from openswem.engine.grid import Floats, Indices
+from openswem.engine.program import Program
+
+
+@dataclass(frozen=True)
+class Columns:
+    cost: Floats
+    low: Floats
+    high: Floats
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    @staticmethod
+    def of(
+        count: int,
+        cost: Floats | float = 0.0,
+        low: Floats | float = 0.0,
+        high: Floats | float = np.inf,
+    ) -> "Columns":
+        return Columns(*(np.full(count, value, dtype=float) for value in (cost, low, high)))
+
+    @staticmethod
+    def join(*parts: "Columns") -> "Columns":
+        return Columns(
+            np.concatenate([part.cost for part in parts]),
+            np.concatenate([part.low for part in parts]),
+            np.concatenate([part.high for part in parts]),
+        )
+
+
+@dataclass(frozen=True)
+class Rows:
+    matrix: csr_array
+    low: Floats
+    high: Floats
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    def take(self, rows: Indices) -> "Rows":
+        return Rows(self.matrix[rows], self.low[rows], self.high[rows])
+
+    def room(self, values: Floats) -> Floats:
+        """How far each row is from its nearer bound; negative if it is broken."""
+        activity = self.matrix @ values[: self.matrix.shape[1]]
+        room: Floats = np.minimum(activity - self.low, self.high - activity)
+        return room
+
+
+class ProgramMatrix:
+    """A program's variables, then a penalised slack for each way in which a row may give."""
+
+    def __init__(self, program: Program) -> None:
+        self.variable_count = len(program.variables)
+        self.slack: dict[int, int] = {}  # a row's last slack column
+        indices: list[int] = []
+        coefficients: list[float] = []
+        starts, penalties = [0], []
+        for number, row in enumerate(program.rows):
+            terms = row.constraint.expr
+            indices += program.columns(terms)
+            coefficients += terms.values()
+            if row.violation:
+                for sign in slack_signs(row.constraint.sense):
+                    self.slack[number] = self.variable_count + len(penalties)
+                    indices.append(self.slack[number])
+                    coefficients.append(sign)
+                    penalties.append(program.penalties[row.violation])
+            starts.append(len(indices))
+
+        self.columns = Columns.join(
+            _variables(program), Columns.of(len(penalties), cost=np.array(penalties))
+        )
+        matrix = csr_array(
+            (np.array(coefficients, dtype=float), indices, starts),
+            shape=(len(program.rows), len(self.columns)),
+        )
+        matrix.eliminate_zeros()
+        bound = -np.array([row.constraint.constant for row in program.rows], dtype=float)
+        sense = np.array([row.constraint.sense for row in program.rows])
+        self.rows = Rows(
+            matrix,
+            np.where(sense == pulp.LpConstraintLE, -np.inf, bound),
+            np.where(sense == pulp.LpConstraintGE, np.inf, bound),
+        )
+
+    def violation_mw(self, values: Floats) -> Floats:
+        """How far each row is broken by the program's own variables."""
+        without_slack = np.zeros(len(self.columns))
+        without_slack[: self.variable_count] = values[: self.variable_count]
+        return np.maximum(-self.rows.room(without_slack), 0.0)
+
+
+def slack_signs(sense: int) -> tuple[int, ...]:
+    """The coefficients of the slacks that let a constraint give way."""
+    return (1, -1) if sense == pulp.LpConstraintEQ else (sense,)
+
+
+def _variables(program: Program) -> Columns:
+    low = np.array([variable.lowBound for variable in program.variables], dtype=float)
+    high = np.array([variable.upBound for variable in program.variables], dtype=float)
+    return Columns(
+        np.array(program.costs, dtype=float),
+        np.where(np.isnan(low), -np.inf, low),
+        np.where(np.isnan(high), np.inf, high),
+    )

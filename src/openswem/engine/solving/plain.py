@@ -1,0 +1,105 @@
+"""The plain path: the literal program, solved cold by stock `pulp.HiGHS`.
+
+It is the baseline for the benchmarks and the oracle for the fast path's tests.
+"""
+
+import numpy as np
+import pulp
+
+from openswem.engine.case import Case
+from openswem.engine.constraints import build_program, transmission
+from openswem.engine.grid import Floats, Grid
+from openswem.engine.program import (
+    Constraint,
+    Expression,
+    Program,
+    Variable,
+    solver_name,
+    weighted_sum,
+)
+from openswem.engine.solving.highs import DUAL_TOLERANCE, Status, no_solution
+from openswem.engine.solving.matrix import ProgramMatrix, slack_signs
+from openswem.engine.solving.next_mw import price_rows
+from openswem.engine.solving.solution import Budget, NetworkSolution, Proof, Solution, balance_rows
+from openswem.engine.solving.switches import Switchboard
+
+
+def solve(case: Case, grid: Grid, budget: Budget) -> Solution:
+    program = build_program(case)
+    matrix = ProgramMatrix(program)
+    network = transmission.add_to(program, grid)
+    first_slack = len(program.variables)
+    problem = complete_problem(program)
+    columns = program.variables[: matrix.variable_count] + program.variables[first_slack:]
+
+    proof = _fix_switches(program, matrix, columns, budget) if program.switches else None
+    problem.solve(pulp.HiGHS(mip=False, msg=False, dual_feasibility_tolerance=DUAL_TOLERANCE))
+    highs = problem.solverModel
+    if highs.getModelStatus() != Status.kOptimal:
+        raise no_solution(highs)
+    cost = highs.getObjectiveValue()
+
+    balances = balance_rows(program)
+    duals = price_rows(highs, np.array(balances + network.balance_rows, dtype=np.intp))
+    values = _values(program.variables[: matrix.variable_count])
+    return Solution(
+        program=program,
+        grid=grid,
+        cost=cost,
+        proof=proof or Proof(cost),
+        values=values.tolist(),
+        row_violation_mw=matrix.violation_mw(values),
+        row_dual=duals.supporting[: len(matrix.rows)],
+        row_price=dict(zip(balances, duals.next_mw.tolist(), strict=False)),
+        network=NetworkSolution(
+            flow_mw=_values(network.flows),
+            loss_mw=_values(network.losses),
+            flow_value=np.array([-duals.supporting[rows].sum() for rows in network.flow_rows]),
+            deficit_mw=_values(network.deficits),
+            excess_mw=_values(network.excesses),
+            dual=duals.supporting[network.balance_rows],
+            price=duals.next_mw[len(balances) :],
+        ),
+    )
+
+
+def complete_problem(program: Program) -> pulp.LpProblem:
+    """Adds the rows, their violation variables (D.21) and the objective to the PuLP problem."""
+    problem = program.problem
+    for row in program.rows:
+        about = [part for part in (row.about, row.reserve_class, row.part) if part]
+        symbol = row.clause.replace("-", "_")
+        constraint: Constraint = row.constraint.copy()
+        if row.violation:
+            for sign in slack_signs(constraint.sense):
+                slack = f"{'deficit' if sign > 0 else 'excess'}_{symbol}"
+                penalty = program.penalties[row.violation]
+                constraint += sign * program.variable(slack, *about, cost=penalty)
+        problem += constraint, solver_name(symbol, about)
+    # LP and MPS readers disagree about constants in the objective, but not about this.
+    program.variable("one", low=1, high=1, cost=program.constant_cost)
+    costs = zip(program.variables, program.costs, strict=True)
+    problem.setObjective(weighted_sum(term for term in costs if term[1]))
+    return problem
+
+
+def _fix_switches(
+    program: Program, matrix: ProgramMatrix, columns: list[Variable], budget: Budget
+) -> Proof:
+    solver = pulp.HiGHS(
+        msg=False, gapRel=0, gapAbs=budget.gap, timeLimit=min(budget.seconds_left, 1e9)
+    )
+    program.problem.solve(solver)
+    highs = program.problem.solverModel
+    timed_out = highs.getModelStatus() == Status.kTimeLimit  # PuLP would call that optimal
+    if not highs.getSolution().value_valid:
+        raise no_solution(highs)
+
+    settings = Switchboard(program, matrix).settings(_values(columns[: len(matrix.columns)]))
+    for switch, setting in zip(program.switches.values(), settings.tolist(), strict=True):
+        switch.lowBound = switch.upBound = setting
+    return Proof(highs.getInfo().mip_dual_bound, timed_out)
+
+
+def _values(expressions: list[Expression]) -> Floats:
+    return np.array([pulp.value(expression) or 0.0 for expression in expressions], dtype=float)

@@ -1,0 +1,48 @@
+"""Reads the switch settings off a schedule, so that both paths price the same program."""
+
+import numpy as np
+
+from openswem.engine.grid import Floats, Indices, Mask
+from openswem.engine.preparation import TOLERANCE_MW
+from openswem.engine.program import Program
+from openswem.engine.solving.matrix import ProgramMatrix
+
+
+class Switchboard:
+    """No row holds two switches, so each can be judged alone."""
+
+    def __init__(self, program: Program, matrix: ProgramMatrix) -> None:
+        self.columns: Indices = np.array(program.columns(program.switches.values()), dtype=np.intp)
+        self._rests_on = np.array([kind == "curtailable" for kind, _ in program.switches], bool)
+        entries = matrix.rows.matrix[:, self.columns].tocoo()
+        self._switch = entries.col
+        self._rows = matrix.rows.take(entries.row.astype(np.intp))
+        self._gain = np.where(np.isfinite(self._rows.low), entries.data, -entries.data)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def room_mw(self, values: Floats) -> tuple[Floats, Floats]:
+        """The least room in any of a switch's rows, were it turned off, and were it turned on."""
+        if_off = self._rows.room(values) - self._gain * values[self.columns][self._switch]
+        off, on = np.full(len(self), np.inf), np.full(len(self), np.inf)
+        np.minimum.at(off, self._switch, if_off)
+        np.minimum.at(on, self._switch, if_off + self._gain)
+        return off, on
+
+    def conflicts(self, values: Floats) -> Mask:
+        """The switches that have no setting which allows this schedule."""
+        setting = values[self.columns]
+        fractional = np.minimum(setting, 1 - setting) > 1e-9
+        conflicts: Mask = fractional & (np.maximum(*self.room_mw(values)) < -TOLERANCE_MW)
+        return conflicts
+
+    def settings(self, values: Floats) -> Floats:
+        """The setting that fits the schedule better.
+
+        Where both fit, the choice still sways the cost of the next MW. A unit is then eligible if
+        that would not hold its output back, and a load is curtailable.
+        """
+        off, on = self.room_mw(values)
+        both_fit = np.minimum(off, on) >= -TOLERANCE_MW
+        return np.where(both_fit, self._rests_on | (on > TOLERANCE_MW), on > off).astype(float)
