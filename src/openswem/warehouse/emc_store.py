@@ -122,9 +122,9 @@ def store(data: Path, kind: Kind, new: pl.DataFrame) -> tuple[int, pl.DataFrame]
     return added, changes
 
 
-def stored(data: Path, kind: Kind) -> pl.DataFrame:
+def stored(data: Path, kind: Kind, columns: list[str] | None = None) -> pl.DataFrame:
     """All imported rows of one kind, in the order of their key."""
-    return _read(kind, _files(data, kind))
+    return _read(kind, _files(data, kind), columns)
 
 
 def emc_views(data: Path) -> dict[str, str]:
@@ -148,11 +148,12 @@ def _files(data: Path, kind: Kind) -> list[Path]:
     return sorted((data.resolve() / "emc" / kind.name).glob("*.parquet"))
 
 
-def _read(kind: Kind, paths: list[Path]) -> pl.DataFrame:
-    frames = [kind.schema.to_frame()]
+def _read(kind: Kind, paths: list[Path], columns: list[str] | None = None) -> pl.DataFrame:
+    columns = columns or kind.schema.names()
+    frames = [kind.schema.to_frame().select(columns)]
     for path in paths:
         try:
-            frames.append(pl.read_parquet(path.read_bytes(), schema=kind.schema))
+            frames.append(pl.read_parquet(path.read_bytes(), columns=columns))
         except pl.exceptions.PolarsError as error:
             raise CannotProceed(
                 f"{path} is damaged: delete it and import that month again ({error})"

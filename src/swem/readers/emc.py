@@ -12,7 +12,7 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.market.periods import ALL_PERIODS
-from openswem.warehouse.emc_store import AMOUNT, PLACES, USEP, Kind, merge
+from openswem.warehouse.emc_store import AMOUNT, PLACES, USEP, Kind, merge, stored
 from swem.readers.emc_layouts import LAYOUTS
 from swem.readers.files import Source, Upload, load
 from swem.readers.tables import MAX_FILE_BYTES, Spelling, Table, read_tables
@@ -39,6 +39,7 @@ def read_emc(source: Source, spelling: Spelling | None = None) -> list[Download]
     def check(table: Table) -> None:
         kind = LAYOUTS[table.header.layout]
         _check_label(table)
+        _check_quantities(table)
         frame = _without_repeats(table, kind, _frame(table, kind))
         downloads.append((table, kind, frame))
 
@@ -103,6 +104,18 @@ def read_kind(
     return frame, notes
 
 
+def read_or_recall(
+    sources: Sources | None, data: str | Path | None, kind: Kind, spelling: Spelling | None
+) -> tuple[pl.DataFrame, list[str]]:
+    """As `read_kind` or, given no files, what was imported into a data directory."""
+    if sources:
+        return read_kind(sources, kind, spelling)
+    frame = kind.schema.to_frame() if data is None else stored(Path(data), kind)
+    if frame.is_empty():
+        raise BadInput(f"give a file of EMC's {kind.name} data, or import one first")
+    return frame, []
+
+
 def read_demand(path: Source, day: date, spelling: Spelling | None = None) -> list[Decimal]:
     """The 48 demand forecasts of one day in a USEP file, in MW."""
     name = path.name if isinstance(path, Upload) else path
@@ -133,6 +146,12 @@ def _check_label(table: Table) -> None:
     for line, label in zip(table.lines, table.columns.get("information_type", ()), strict=False):
         if label not in (None, layout.label.upper()):
             table.refuse(line, f"the type is {label!r}, but the columns are those of {layout.name}")
+
+
+def _check_quantities(table: Table) -> None:
+    for line, mw in zip(table.lines, table.columns.get("offered_mw", ()), strict=False):
+        if mw is not None and mw < 0:
+            table.refuse(line, f"the capacity offered, {mw} MW, is negative")
 
 
 def _frame(table: Table, kind: Kind) -> pl.DataFrame:

@@ -1,6 +1,7 @@
 """Users' files as bytes and as text, within a limit of size."""
 
 import codecs
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_JSON_START = re.compile(r"\s*(?:\{|\[\s*[{\]])")
 LEGACY_ENCODING = "cp1252"
 
 
@@ -77,6 +79,12 @@ def decode_text(data: bytes, encoding: str | None = None) -> str:
     if "\0" in text:
         raise BadInput("not a text file")
     return text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ended its files with Ctrl-Z
+
+
+def looks_like_json(upload: Upload) -> bool:
+    head = upload.data[:400]
+    text = head.decode(encoding_of(head), "ignore").lstrip("\ufeff")
+    return upload.name.lower().endswith(".json") or bool(_JSON_START.match(text))
 
 
 def json_bytes(data: bytes) -> bytes:

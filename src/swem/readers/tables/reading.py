@@ -46,9 +46,13 @@ class Table:
         if len(self.faults) <= MAX_FAULTS:
             self.faults.append((line, fault))
 
-    def ignored_headings(self) -> list[str]:
+    def notes_with_ignored_columns(self) -> list[str]:
+        """For a table made by hand, where an unknown heading may be a slip."""
         headings = enumerate(map(tidy, self.header.cells[:MAX_COLUMNS]))
-        return [each[:60] for index, each in headings if each and index not in self.header.columns]
+        ignored = [
+            repr(each[:60]) for at, each in headings if each and at not in self.header.columns
+        ]
+        return [*self.notes, f"ignored columns: {', '.join(ignored)}"] if ignored else self.notes
 
 
 def read_tables(

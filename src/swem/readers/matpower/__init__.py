@@ -1,0 +1,5 @@
+"""MATPOWER case files as lossless DC cases."""
+
+from swem.readers.matpower.network import DC_MODELS, DcModel, matpower_case
+
+__all__ = ["DC_MODELS", "DcModel", "matpower_case"]

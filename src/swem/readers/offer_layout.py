@@ -1,0 +1,71 @@
+"""The columns of a table of offers and bids."""
+
+import re
+
+from openswem.market.records import WEEKDAYS, Weekday
+from swem.readers.tables import Column, Layout, cells
+
+_DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_DAY_SETS = {"all": "mon-sun", "daily": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}
+_PRODUCTS: dict[str, tuple[str, str | None]] = {
+    "energy": ("energy", None),
+    "reserve": ("reserve", None),
+    "primary reserve": ("reserve", "primary"),
+    "contingency reserve": ("reserve", "contingency"),
+    "regulation": ("regulation", None),
+    "bid": ("bid", None),
+}
+_NUMBERS = range(1, 21)  # more than the rules allow, so that the market can say so itself
+
+
+def _weekdays(cell: str) -> tuple[Weekday, ...]:
+    """A list such as `mon-fri`, `Sat; Sun` or `all`."""
+    chosen: set[int] = set()
+    for part in re.split(r"[,;/ ]+", re.sub(r" ?(?:-|\bto\b) ?", "-", cells.plain(cell))):
+        first, dash, last = _DAY_SETS.get(part, part).partition("-")
+        start, end = _day(first), _day(last if dash else first)
+        chosen.update((start + step) % 7 for step in range((end - start) % 7 + 1))
+    return tuple(WEEKDAYS[index] for index in sorted(chosen))
+
+
+def _day(word: str) -> int:
+    for index, name in enumerate(_DAY_NAMES):
+        if len(word) >= 3 and name.startswith(word):
+            return index
+    raise ValueError("is not a list of weekdays, such as mon-fri, sat; sun or all")
+
+
+def _pair_columns(ending: str) -> tuple[Column, Column]:
+    quantities = (f"quantity{ending}", f"qty{ending}")
+    return (
+        Column(f"price{ending}", "number", unit="mwh"),
+        Column(f"mw{ending}", "number", quantities, unit="mw"),
+    )
+
+
+_PAIRS = [_pair_columns(ending) for ending in ("", *(f"_{number}" for number in _NUMBERS))]
+_TERMS = (
+    Column("capacity_mw", "number", ("capacity", "max capacity"), unit="mw"),
+    Column("total_load_mw", "number", ("total load",), unit="mw"),
+    Column("ramp_up_mw_per_min", "number", ("ramp up", "ramp up rate"), unit="mw"),
+    Column("ramp_down_mw_per_min", "number", ("ramp down", "ramp down rate"), unit="mw"),
+    Column("proportion", "number", ("reserve proportion",)),
+)
+PAIR_COLUMNS = [(price.name, mw.name) for price, mw in _PAIRS]
+TERMS = [column.name for column in _TERMS]
+LAYOUT = Layout(
+    "a table of offers",
+    (
+        Column("participant", cells.name, ("market participant",)),
+        Column("facility", cells.name, ("facility name", "facility id"), True, filled=True),
+        Column("product", cells.one_of(_PRODUCTS), required=True, filled=True),
+        Column("reserve_class", cells.plain, ("class",)),
+        Column("kind", cells.one_of({"standing": "standing", "variation": "variation"})),
+        Column("trading_date", "date", ("date", "trading day")),
+        Column("weekdays", _weekdays, ("weekday", "days")),
+        Column("periods", cells.periods, ("period",), required=True, filled=True),
+        *_TERMS,
+        *(column for pair in _PAIRS for column in pair),
+    ),
+    ragged=True,
+)

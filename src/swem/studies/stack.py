@@ -1,0 +1,150 @@
+"""A published offer stack cleared on one bus, beside the price that the market published."""
+
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+
+import polars as pl
+
+from openswem.engine.parameters import Parameters
+from openswem.faults import BadInput
+from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, USEP, stored
+from swem.readers.emc import Sources, read_kind, read_or_recall
+from swem.readers.tables import Spelling
+from swem.reports import Chart, Report, Table
+
+CAVEAT = (
+    "This clears energy alone on one bus. It leaves out the network and its losses, reserve, "
+    "regulation, ramp limits and the price cap, so it is not the market's price."
+)
+_WHEN = ["trading_date", "period"]
+_PRICE = pl.Decimal(18, 2)
+
+
+@dataclass(frozen=True)
+class StackClearing:
+    periods: pl.DataFrame  # the stack's price and the published one
+    steps: pl.DataFrame  # each step of each stack, and how much of it clears
+    notes: tuple[str, ...]
+
+    def report(self) -> Report:
+        differences = self.periods["difference"].drop_nulls().cast(pl.Float64)
+        comparison = "No published price was given for these periods: add --prices USEP.csv."
+        if len(differences):
+            comparison = (
+                f"The stack's price less the published one averages "
+                f"{differences.sum() / len(differences):z,.2f} $/MWh over {len(differences):,} "
+                f"periods, or {differences.abs().sum() / len(differences):,.2f} in absolute terms."
+            )
+        prices = {"price": "Stack on one bus", "published_usep": "Published USEP"}
+        plotted = self.periods.with_columns(when=pl.format("{} P{}", *_WHEN))
+        chart = Chart(
+            "Prices",
+            plotted,
+            "when",
+            prices,
+            "$/MWh",
+            kind="line" if plotted.height > 12 else "bar",
+        )
+        return Report(
+            "Offer stacks cleared on one bus",
+            [CAVEAT, comparison, *self.notes],
+            [chart, self._supply_curve()],
+            [Table("periods", "Periods", self.periods), Table("steps", "Steps", self.steps)],
+        )
+
+    def _supply_curve(self) -> Chart:
+        """That of the dearest period."""
+        dearest = self.periods.sort("price", descending=True, maintain_order=True).head(1)
+        day, period, demand, price = dearest.select(*_WHEN, "demand_mw", "price").row(0)
+        points = []
+        steps = self.steps.filter(trading_date=day, period=period)
+        for offer, mw, top in steps.select("price", "offered_mw", "cumulative_mw").iter_rows():
+            cuts = sorted({top - mw, min(max(demand, top - mw), top), top})
+            points += [(float(x), float(offer), float(price), x <= demand) for x in cuts]
+        curve = pl.DataFrame(points, schema=["mw", "offer", "price", "cleared"], orient="row")
+        title = f"The stack on {day}, period {period} (shaded: cleared)"
+        series = {"offer": "Offers", "price": "Clearing price"}
+        return Chart(title, curve, "mw", series, "$/MWh", "MW", shade="cleared")
+
+
+def clear_stack(
+    sources: Sources | None = None,
+    *,
+    demand_mw: float | Decimal | None = None,
+    prices: Sources | None = None,
+    data: str | Path | None = None,
+    day: date | None = None,
+    period: int | None = None,
+    spelling: Spelling | None = None,
+) -> StackClearing:
+    """Clears each period's energy stack at `demand_mw` or, without it, at the published demand.
+
+    The stacks and the USEP `prices` come from files or, where none is given, from `data`.
+    """
+    if demand_mw is not None and not 0 < float(demand_mw) <= 1e7:
+        raise BadInput(f"the demand is above 0 and up to 10,000,000 MW, not {demand_mw}")
+    stacks, notes = read_or_recall(sources, data, OFFER_STACKS, spelling)
+    stacks = _chosen(stacks, day, period)
+    published = USEP.schema.to_frame() if data is None or prices else stored(Path(data), USEP)
+    if prices:
+        published, more = read_kind(prices, USEP, spelling)
+        notes += more
+    demand = pl.col("demand_mw") if demand_mw is None else pl.lit(str(demand_mw)).cast(AMOUNT)
+    periods = (
+        stacks.select(_WHEN)
+        .unique()
+        .join(published, on=_WHEN, how="left")
+        .select(*_WHEN, demand_mw=demand, published_usep=pl.col("usep").cast(_PRICE))
+    )
+    if (unknown := periods["demand_mw"].null_count()) == periods.height:
+        raise BadInput("no demand for these periods: give --demand MW, or --prices USEP.csv")
+    if unknown:
+        notes.append(f"Periods left out for want of a published demand: {unknown:,}.")
+    steps = _steps(stacks, periods.drop_nulls("demand_mw"))
+    shown = steps.select(
+        *_WHEN, pl.col("price").cast(_PRICE), "offered_mw", "cumulative_mw", "cleared_mw"
+    )
+    return StackClearing(_prices(steps), shown, tuple(notes))
+
+
+def _chosen(stacks: pl.DataFrame, day: date | None, period: int | None) -> pl.DataFrame:
+    wanted = {"product": "energy", "trading_date": day, "period": period}
+    chosen = stacks.filter(pl.col(name) == v for name, v in wanted.items() if v is not None)
+    if chosen.is_empty():
+        first, last = stacks["trading_date"][0], stacks["trading_date"][-1]
+        raise BadInput(f"no energy stack for that date and period; they run from {first} to {last}")
+    return chosen
+
+
+def _steps(stacks: pl.DataFrame, periods: pl.DataFrame) -> pl.DataFrame:
+    offered = pl.col("offered_mw")
+    unmet = pl.col("demand_mw") - (pl.col("cumulative_mw") - offered)
+    return (
+        stacks.join(periods, on=_WHEN)
+        .sort(*_WHEN, "price")
+        .with_columns(cumulative_mw=offered.cum_sum().over(_WHEN))
+        .with_columns(cleared_mw=pl.max_horizontal(pl.min_horizontal(unmet, offered), 0))
+    )
+
+
+def _prices(steps: pl.DataFrame) -> pl.DataFrame:
+    """As in the engine, the price is the cost of the next MW, within the limits of J.1.7."""
+    limits = Parameters().price_limits()
+    lowest, highest = (pl.lit(x).cast(AMOUNT) for x in (limits.energy_min, limits.energy_max))
+    next_mw = pl.col("price").filter(pl.col("cumulative_mw") > pl.col("demand_mw")).min()
+    price = pl.max_horizontal(pl.min_horizontal("price", highest), lowest).cast(_PRICE)
+    return (
+        steps.group_by(_WHEN, maintain_order=True)
+        .agg(pl.first("demand_mw", "published_usep"), pl.sum("offered_mw"), price=next_mw)
+        .select(
+            *_WHEN,
+            "demand_mw",
+            "offered_mw",
+            shortfall_mw=pl.max_horizontal(pl.col("demand_mw") - pl.col("offered_mw"), 0),
+            price=price,
+            published_usep="published_usep",
+            difference=price - pl.col("published_usep"),
+        )
+    )

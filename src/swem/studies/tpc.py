@@ -1,0 +1,234 @@
+"""The temporary price cap (Appendix 6N) replayed on EMC's prices, by the live market's code."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from decimal import ROUND_HALF_UP, Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from openswem.faults import BadInput
+from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS, CapState, observe
+from openswem.warehouse.emc_store import USEP
+from swem.readers.emc import Sources, read_or_recall
+from swem.readers.tables import Spelling
+from swem.reports import Chart, Report, Table
+from swem.studies.emc_import import period_index
+
+CAP_INTRODUCED = date(2023, 7, 1)
+MAX_WINDOW_PERIODS = 1_488  # 31 days
+_CENT = Decimal("0.01")
+_MONEY = pl.Decimal(38, 2)
+_REPLAYED: dict[str, Any] = {
+    "map": _MONEY,
+    "tpc_active": pl.Boolean,
+    "capped_usep": _MONEY,
+    "saving": _MONEY,
+}
+Amount = Decimal | float | str
+
+
+@dataclass(frozen=True)
+class CapReplay:
+    periods: pl.DataFrame
+    episodes: pl.DataFrame
+    disagreements: pl.DataFrame  # periods whose flag differs from the one that EMC published
+    flags_compared: int
+    notes: tuple[str, ...]
+
+    def report(self) -> Report:
+        when = pl.format("{} P{}", "trading_date", "period")
+        plotted = self.periods.with_columns(when=when)
+        prices = {"rusep": "RUSEP", "capped_usep": "USEP under the cap"}
+        averages = {"map": "MAP", "mapt": "Threshold"}
+        return Report(
+            "Replay of the temporary price cap",
+            [*self._summary(), *self.notes],
+            [
+                Chart(
+                    f"{title} (shaded: cap in effect)",
+                    plotted,
+                    "when",
+                    series,
+                    "$/MWh",
+                    shade="tpc_active",
+                )
+                for title, series in (("Moving average price", averages), ("Prices", prices))
+            ],
+            [
+                Table("episodes", "Episodes", self.episodes),
+                Table("disagreements", "Where EMC's flag differs", self.disagreements),
+                Table("periods", "Periods", self.periods),
+            ],
+        )
+
+    def _summary(self) -> Iterator[str]:
+        days, count = self.periods["trading_date"], self.episodes.height
+        yield (
+            f"From {days[0]} to {days[-1]}, the cap holds in {self.periods['tpc_active'].sum():,} "
+            f"of {self.periods.height:,} periods, in {count:,} episode{'s' * (count != 1)}."
+        )
+        if self.periods.filter("tpc_active")["saving"].count():
+            yield (
+                f"It saves consumers ${self.episodes['saving'].sum():,.2f}: RUSEP less the capped "
+                "USEP, on the forecast demand, before contracts and compensation."
+            )
+        if self.flags_compared:
+            agreeing = self.flags_compared - self.disagreements.height
+            yield f"It agrees with {agreeing:,} of EMC's {self.flags_compared:,} published flags."
+
+
+def replay_price_cap(
+    sources: Sources | None = None,
+    *,
+    data: str | Path | None = None,
+    threshold: Amount | None = None,
+    cap: Amount | None = None,
+    window: int = WINDOW_PERIODS,
+    minimum: int = MINIMUM_PERIODS,
+    spelling: Spelling | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> CapReplay:
+    """Replays USEP files or, given none, those imported into `data`.
+
+    For a what-if, `threshold` replaces the published MAPT and `cap`, which otherwise equals the
+    threshold, is the highest price allowed. `window` and `minimum` are in periods.
+    """
+    if not (1 <= window <= MAX_WINDOW_PERIODS and minimum >= 1):
+        raise BadInput(
+            f"the window is 1 to {MAX_WINDOW_PERIODS} periods, and the minimum 1 or more"
+        )
+    threshold, cap = _price("threshold", threshold), _price("cap", cap)
+    published, notes = read_or_recall(sources, data, USEP, spelling)
+    if threshold is None and not published["mapt"].count():
+        raise BadInput("the files have no MAPT, the cap's threshold: give one with --threshold")
+    inputs = _inputs(published, threshold)
+    replayed = pl.DataFrame(
+        _replay(inputs, cap, window, minimum, progress), schema=_REPLAYED, orient="row"
+    )
+    periods = inputs.hstack(replayed)
+    # EMC's flag means something only where it ran the test, so only beside a threshold.
+    compared = periods.filter(pl.col("emc_active").is_not_null(), pl.col("emc_mapt").is_not_null())
+    differing = compared.filter(pl.col("tpc_active") != pl.col("emc_active"))
+    notes.extend(_caveats(periods, window))
+    return CapReplay(
+        _shown(periods), _episodes(periods), _shown(differing), compared.height, tuple(notes)
+    )
+
+
+def _price(name: str, value: Amount | None) -> Decimal | None:
+    try:
+        if value is None or 0 < Decimal(str(value)) <= 1_000_000:
+            return None if value is None else Decimal(str(value))
+    except InvalidOperation:
+        pass
+    raise BadInput(f"the {name} is a price above 0 and up to 1,000,000 $/MWh, not {value}")
+
+
+def _inputs(published: pl.DataFrame, threshold: Decimal | None) -> pl.DataFrame:
+    """Where EMC publishes a threshold, a period without one had no schedule (N.2.2)."""
+    day, mapt, rusep = pl.col("trading_date"), pl.col("mapt"), pl.col("rusep")
+    month = day.dt.month_start()
+    tested = mapt.is_not_null().any().over(month) & (
+        (day >= CAP_INTRODUCED) | (mapt.is_not_null().cum_sum() > 0)
+    )
+    has_rusep = rusep.is_not_null().any().over(month) & (day >= CAP_INTRODUCED)
+    price = pl.when(has_rusep & tested).then(rusep).otherwise(pl.coalesce(rusep, "usep"))
+    return published.select(
+        "trading_date",
+        "period",
+        "usep",
+        "demand_mw",
+        index=period_index(),
+        rusep=pl.when(~tested | mapt.is_not_null()).then(price),
+        mapt=mapt if threshold is None else pl.lit(threshold),
+        emc_mapt=mapt,
+        emc_map="map",
+        emc_active="tpc_applied",
+    )
+
+
+def _replay(
+    inputs: pl.DataFrame,
+    cap: Decimal | None,
+    window: int,
+    minimum: int,
+    progress: Callable[[int, int], None] | None,
+) -> list[tuple[Any, ...]]:
+    state, rows = CapState(), []
+    for done, row in enumerate(inputs.iter_rows(named=True), 1):
+        index = row["index"]
+        if state.latest is not None and index - state.latest > max(window, minimum):
+            state = CapState()  # nothing known before so long a gap bears on what follows it
+        active = state.applies_to(index)
+        step = observe(state, index, row["rusep"], row["mapt"], window=window, minimum=minimum)
+        state = step.state
+        price = _capped_usep(row, cap or row["mapt"]) if active else row["rusep"]
+        saving = None
+        if price is not None and row["demand_mw"] is not None:
+            saving = (row["rusep"] - price) * row["demand_mw"] / 2
+        rows.append((step.moving_average, active, _cents(price), _cents(saving)))
+        if progress and (done % 1_000 == 0 or done == inputs.height):
+            progress(done, inputs.height)
+    return rows
+
+
+def _capped_usep(row: dict[str, Any], cap: Decimal | None) -> Decimal | None:
+    """The cap falls on each node's price, so the published USEP is exact and the cut RUSEP not."""
+    rusep: Decimal | None = row["rusep"]
+    usep: Decimal | None = row["usep"]
+    if rusep is None or cap is None:
+        return None
+    if cap == row["emc_mapt"] and usep is not None and usep <= min(rusep, cap):
+        return usep
+    return min(rusep, cap)
+
+
+def _cents(amount: Decimal | None) -> Decimal | None:
+    return None if amount is None else amount.quantize(_CENT, ROUND_HALF_UP)
+
+
+def _shown(periods: pl.DataFrame) -> pl.DataFrame:
+    return periods.select(
+        "trading_date",
+        "period",
+        pl.col("rusep", "map", "mapt").cast(_MONEY),
+        *("tpc_active", "capped_usep", "demand_mw", "saving"),
+        pl.col("emc_map").cast(_MONEY),
+        "emc_active",
+    )
+
+
+def _episodes(periods: pl.DataFrame) -> pl.DataFrame:
+    return (
+        periods.with_columns(run=pl.col("tpc_active").rle_id())
+        .filter("tpc_active")
+        .group_by("run", maintain_order=True)
+        .agg(
+            first_date=pl.col("trading_date").first(),
+            first_period=pl.col("period").first(),
+            last_date=pl.col("trading_date").last(),
+            last_period=pl.col("period").last(),
+            periods=pl.col("index").last() - pl.col("index").first() + 1,
+            periods_cut=(pl.col("capped_usep") < pl.col("rusep")).sum(),
+            peak_rusep=pl.col("rusep").max().cast(_MONEY),
+            saving=pl.when(pl.col("saving").count() > 0).then(pl.col("saving").sum()),
+        )
+        .drop("run")
+    )
+
+
+def _caveats(periods: pl.DataFrame, window: int) -> Iterator[str]:
+    indices = periods["index"]
+    if absent := indices[-1] - indices[0] + 1 - periods.height:
+        yield f"Periods that are not in the files, and so left out of MAP: {absent:,}."
+    if unscheduled := periods["rusep"].null_count():
+        yield f"Periods without a schedule, left out of MAP (N.2.2): {unscheduled:,}."
+    active, index = pl.col("tpc_active"), pl.col("index")
+    on_part_window = active & ~active.shift() & (index - index.shift(window)).ne_missing(window)
+    for day, period in periods.filter(on_part_window).select("trading_date", "period").iter_rows():
+        yield f"The start on {day}, period {period}, rests on part of a window: add earlier days."
+    if periods["tpc_active"][-1]:
+        yield "The cap still holds in the last period."
