@@ -12,7 +12,7 @@ from openswem.engine.outputs import build_result
 from openswem.engine.outputs.curtailment import Curtailment
 from openswem.engine.preparation import accepted
 from openswem.engine.result import Result
-from openswem.engine.solving import plain
+from openswem.engine.solving import fast, plain
 from openswem.engine.solving.solution import Budget, Solver
 
 ENGINE_VERSION = 1  # raised whenever the same case could give another result
@@ -26,7 +26,7 @@ def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
     The time limit ends the search for the best switch settings. The best found are then priced,
     and the result has the status `time_limit` and states its gap.
     """
-    return _clear(plain.solve, case, time_limit_s)
+    return _clear(fast.solve, case, time_limit_s)
 
 
 def clear_plainly(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:

@@ -9,7 +9,7 @@ from openswem.engine.constraints import build_program, transmission
 from openswem.engine.grid import build_grid
 from openswem.engine.loss_correction import solve_with_true_losses
 from openswem.engine.preparation import accepted
-from openswem.engine.solving import plain
+from openswem.engine.solving import fast, plain
 from openswem.engine.solving.solution import Budget
 from openswem.faults import BadInput
 
@@ -22,7 +22,7 @@ def export_program(case: Case, format: str) -> str:
     if format not in FORMATS:
         raise BadInput(f"cannot export as {format!r}: the formats are lp and mps")
     case = accepted(case)
-    solution, _ = solve_with_true_losses(plain.solve, case, build_grid(case), Budget(inf))
+    solution, _ = solve_with_true_losses(fast.solve, case, build_grid(case), Budget(inf))
     program = build_program(case)
     transmission.add_to(program, solution.grid)
     problem = plain.complete_problem(program)

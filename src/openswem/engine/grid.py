@@ -1,6 +1,8 @@
 """The dispatch network as arrays, in the order of the case's nodes and lines."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -39,14 +41,18 @@ class LossCurves:
         """The loss on the next MW of forward flow, or on the last MW if the curve ends here."""
         inner = self.flow_mw[:, 1:-1]
         passed = (inner <= flow_mw[:, None] + TOLERANCE_MW) & (inner < self.flow_mw[:, -1:])
-        return self.slope[np.arange(len(flow_mw)), passed.sum(axis=1)]
+        return self._slope_after(passed)
 
     def slope_below(self, flow_mw: Floats) -> Floats:
         """The loss on the last MW of forward flow, or on the next MW if the curve starts here."""
         inner = self.flow_mw[:, 1:-1]
         reached = np.minimum(flow_mw[:, None], self.flow_mw[:, -1:]) - TOLERANCE_MW
         passed = (inner < reached) | (inner <= self.flow_mw[:, :1])
-        return self.slope[np.arange(len(flow_mw)), passed.sum(axis=1)]
+        return self._slope_after(passed)
+
+    def _slope_after(self, passed: Mask) -> Floats:
+        slope: Floats = self.slope[np.arange(len(passed)), passed.sum(axis=1)]
+        return slope
 
     def beyond_mw(self, flow_mw: Floats) -> Floats:
         """D.16.3.1: how far each flow lies outside its curve."""
@@ -85,9 +91,33 @@ class Grid:
         beyond = np.maximum(flow_mw - self.forward_limit_mw, -self.reverse_limit_mw - flow_mw)
         return np.maximum(beyond, 0.0)
 
+    def part(self, nodes: Mask, lines: Mask, fixed_load_mw: Floats) -> "Grid":
+        """Some of the nodes, with new loads, and some of the lines between them."""
+        renumbered = nodes.cumsum() - 1
+        start, end = renumbered[self.start[lines]], renumbered[self.end[lines]]
+        return Grid(
+            node_number=_numbered(compress(self.node_number, nodes.tolist())),
+            line_number=_numbered(compress(self.line_number, lines.tolist())),
+            fixed_load_mw=fixed_load_mw[nodes],
+            forecast_mw=self.forecast_mw[nodes],
+            island=find_islands(int(nodes.sum()), start, end),
+            live=self.live[nodes],
+            start=start,
+            end=end,
+            impedance_pu=self.impedance_pu[lines],
+            shift_rad=self.shift_rad[lines],
+            forward_limit_mw=self.forward_limit_mw[lines],
+            reverse_limit_mw=self.reverse_limit_mw[lines],
+            curves=self.curves.of(np.flatnonzero(lines)),
+        )
+
+
+def _numbered(names: Iterable[str]) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names)}
+
 
 def build_grid(case: Case) -> Grid:
-    number = {node: index for index, node in enumerate(case.nodes)}
+    number = _numbered(case.nodes)
     lines = case.lines
     start = np.array([number[line.from_node] for line in lines], dtype=np.intp)
     end = np.array([number[line.to_node] for line in lines], dtype=np.intp)
@@ -107,7 +137,7 @@ def build_grid(case: Case) -> Grid:
     unlimited = np.full(len(lines), np.inf)
     return Grid(
         node_number=number,
-        line_number={line.id: index for index, line in enumerate(lines)},
+        line_number=_numbered(line.id for line in lines),
         fixed_load_mw=_by_node(fixed_load_mw(case), case),
         forecast_mw=_by_node(case.load_mw, case),
         island=island,

@@ -13,7 +13,7 @@ def build_result(
     case, lines = program.case, solution.grid.line_number
     energy = prices.EnergyPrices(solution)
     loads = curtailment.Curtailment(solution)
-    cusep = counterfactual and prices.cusep(counterfactual, energy.rusep)
+    cusep = prices.cusep(counterfactual, energy.rusep) if counterfactual else None
     violations = constraints.violations(solution)
     generation = quantities.scheduled_mw(solution, program.generation)
     gap = solution.cost - solution.proof.lower_bound

@@ -1,14 +1,17 @@
 """Running HiGHS on a linear program."""
 
+from typing import Any, TypeAlias
+
 import highspy
 
 from openswem.faults import CannotProceed
 
+Highs: TypeAlias = Any  # highspy's type stubs leave out much of the class
 Status = highspy.HighsModelStatus
 DUAL_TOLERANCE = 1e-8  # tie-breaking penalties fall to a millionth of a dollar a MW
 
 
-def run(highs: highspy.Highs, *also_accepted: Status) -> bool:
+def run(highs: Highs, *also_accepted: Status) -> bool:
     """Whether the program was solved to optimality. Numerical trouble earns a cold start."""
     accepted = (Status.kOptimal, *also_accepted)
     highs.run()
@@ -21,7 +24,7 @@ def run(highs: highspy.Highs, *also_accepted: Status) -> bool:
     return status == Status.kOptimal
 
 
-def no_solution(highs: highspy.Highs) -> CannotProceed:
+def no_solution(highs: Highs) -> CannotProceed:
     reason = highs.modelStatusToString(highs.getModelStatus())
     return CannotProceed(
         f"the solver found no schedule ({reason}); "

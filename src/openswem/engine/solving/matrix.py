@@ -46,6 +46,18 @@ class Rows:
     def __len__(self) -> int:
         return len(self.low)
 
+    @staticmethod
+    def stack(width: int, *parts: "Rows") -> "Rows":
+        """Narrower parts have no entries in the last columns."""
+        lengths = np.concatenate([[0], *(np.diff(part.matrix.indptr) for part in parts)])
+        data = np.concatenate([part.matrix.data for part in parts])
+        indices = np.concatenate([part.matrix.indices for part in parts])
+        return Rows(
+            csr_array((data, indices, lengths.cumsum()), shape=(len(lengths) - 1, width)),
+            np.concatenate([part.low for part in parts]),
+            np.concatenate([part.high for part in parts]),
+        )
+
     def take(self, rows: Indices) -> "Rows":
         return Rows(self.matrix[rows], self.low[rows], self.high[rows])
 
@@ -64,7 +76,8 @@ class ProgramMatrix:
         self.slack: dict[int, int] = {}  # a row's last slack column
         indices: list[int] = []
         coefficients: list[float] = []
-        starts, penalties = [0], []
+        penalties: list[float] = []
+        starts = [0]
         for number, row in enumerate(program.rows):
             terms = row.constraint.expr
             indices += program.columns(terms)

@@ -7,11 +7,10 @@ costs, bounded only where the optimum is on a bound, with a demand of one MW.
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from openswem.engine.grid import Floats, Indices, Mask
-from openswem.engine.solving.highs import run
+from openswem.engine.solving.highs import Highs, run
 
 ON_BOUND_MW = 1e-7
 NEGLIGIBLE = 1e-9
@@ -23,12 +22,11 @@ class Duals:
     next_mw: Floats  # for the priced rows
 
 
-def price_rows(highs: highspy.Highs, rows: Indices) -> Duals:
+def price_rows(highs: Highs, rows: Indices) -> Duals:
     """Takes a solved program and rows of the form `supply >= demand` or `=`. Spoils the program."""
     moves = SmallMoves(highs)
     supporting = moves.duals()
-    pending = moves.blocked(rows)
-    if not pending.any():
+    if not moves.blocked(rows).any():
         return Duals(supporting, supporting[rows])
 
     moves.impose()
@@ -48,7 +46,7 @@ def price_rows(highs: highspy.Highs, rows: Indices) -> Duals:
 class SmallMoves:
     """Variables are numbered as the columns and then the rows."""
 
-    def __init__(self, highs: highspy.Highs) -> None:
+    def __init__(self, highs: Highs) -> None:
         self.highs = highs
         lp, solution = highs.getLp(), highs.getSolution()
         self.column_count, self.row_count = lp.num_col_, lp.num_row_

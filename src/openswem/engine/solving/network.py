@@ -1,0 +1,242 @@
+"""D.16 for the fast path: the same feasible set as `constraints/transmission.py`, in fewer rows.
+
+A line's flow is its curve's first point plus a bounded column for each segment, plus overflow,
+less underflow. Its loss follows from the segments' slopes. So each line needs only the row that
+ties its flow to the angles; a rating that ends the curve is a bound and a cost, not a row.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from openswem.engine.grid import BASE_MVA, Floats, Grid, Indices, Mask
+from openswem.engine.program import Program
+from openswem.engine.solving.matrix import Columns, Rows
+
+
+@dataclass(frozen=True)
+class Imbalance:
+    """Each node's penalties, and the load up to which the first applies."""
+
+    sheddable_mw: Floats
+    deficit: Floats
+    deficit_beyond_load: Floats
+    excess: Floats
+
+
+class Entries:
+    """Gathers a sparse matrix."""
+
+    def __init__(self) -> None:
+        self._parts: list[tuple[Indices, Indices, Floats]] = []
+
+    def put(self, rows: Indices, columns: Indices, values: Floats | float) -> None:
+        self._parts.append((rows, columns, np.broadcast_to(values, rows.shape)))
+
+    def matrix(self, height: int, width: int) -> csr_array:
+        rows, columns, values = map(np.concatenate, zip(*self._parts, strict=True))
+        return csr_array((values, (rows, columns)), shape=(height, width), dtype=float)
+
+
+class Network:
+    """Its columns follow the program's, from `first_column`. Its first rows are the nodes'."""
+
+    def __init__(
+        self, program: Program, grid: Grid, imbalance: Imbalance, first_column: int
+    ) -> None:
+        self.program, self.grid = program, grid
+        self.width = first_column
+        self._columns: list[Columns] = []
+        self._bounds: list[tuple[Floats, Floats]] = []
+        self._direct = Entries()  # rows by columns
+        self._per_flow = Entries()  # rows by lines
+        self._per_loss = Entries()
+        self._held: list[Indices] = []  # equations that give the value of a basic column
+        self._defined: list[Indices] = []  # those columns
+
+        self._add_flow_columns()
+        self._balance_nodes(imbalance)
+        self._follow_angles()
+        self._report_flows()
+        self._value_rows = self._height
+        self._limit_flows()
+        self._assemble()
+
+    @property
+    def _height(self) -> int:
+        return sum(len(low) for low, _ in self._bounds)
+
+    def _new_columns(self, columns: Columns) -> Indices:
+        self._columns.append(columns)
+        self.width += len(columns)
+        return np.arange(self.width - len(columns), self.width)
+
+    def _new_rows(self, low: Floats, high: Floats) -> Indices:
+        self._bounds.append((low, high))
+        return np.arange(self._height - len(low), self._height)
+
+    def _add_flow_columns(self) -> None:
+        grid, curves = self.grid, self.grid.curves
+        width, penalty = curves.width_mw, self.program.penalties["line"]
+        self._segment_line, self._segment_number = np.nonzero(width)
+        self._segments = self._new_columns(
+            Columns.of(len(self._segment_line), high=width[width > 0])
+        )
+        # Past a curve's end, flow pays for D.16.3.1, and for D.16.2 too if the rating is there.
+        self._ends_forward = curves.exists & (curves.flow_mw[:, -1] == grid.forward_limit_mw)
+        self._ends_reverse = curves.exists & (curves.flow_mw[:, 0] == -grid.reverse_limit_mw)
+        self._overflow = self._new_columns(
+            Columns.of(
+                len(width),
+                cost=penalty * curves.exists * (1 + self._ends_forward),
+                low=np.where(curves.exists, 0.0, -np.inf),  # with no curve, this is the whole flow
+            )
+        )
+        self._curved = np.flatnonzero(curves.exists)
+        self._underflow = self._new_columns(
+            Columns.of(len(self._curved), cost=penalty * (1 + self._ends_reverse[self._curved]))
+        )
+
+    def _balance_nodes(self, imbalance: Imbalance) -> None:
+        """D.16.1. Only a node in a security constraint needs D.16.1.1 as a row of its own."""
+        program, grid = self.program, self.grid
+        nodes = self._new_rows(grid.fixed_load_mw, grid.fixed_load_mw)
+        for node, terms in program.injections.items():
+            variables, signs = zip(*terms, strict=True)
+            row = np.full(len(terms), grid.node_number[node])
+            self._direct.put(row, np.array(program.columns(variables)), np.array(signs, float))
+
+        self._loaded = np.flatnonzero(imbalance.sheddable_mw)
+        self._shed = self._new_columns(
+            Columns.of(
+                len(self._loaded),
+                cost=imbalance.deficit[self._loaded],
+                high=imbalance.sheddable_mw[self._loaded],
+            )
+        )
+        self._deficit = self._new_columns(Columns.of(len(nodes), imbalance.deficit_beyond_load))
+        self._excess = self._new_columns(Columns.of(len(nodes), imbalance.excess))
+        self._direct.put(self._loaded, self._shed, 1)
+        self._direct.put(nodes, self._deficit, 1)
+        self._direct.put(nodes, self._excess, -1)
+
+        watched = np.array([grid.node_number[node] for node in program.net_injection], np.intp)
+        injections = np.array(program.columns(program.net_injection.values()), np.intp)
+        outflow = nodes.copy()
+        outflow[watched] = self._new_rows(np.zeros(len(watched)), np.zeros(len(watched)))
+        self._direct.put(watched, injections, -1)
+        self._direct.put(outflow[watched], injections, 1)
+        lines = np.arange(len(grid.start))
+        for end, sign in ((grid.start, -1), (grid.end, 1)):
+            self._per_flow.put(outflow[end], lines, sign)
+            self._per_loss.put(outflow[end], lines, -0.5)
+        self._held += [nodes[grid.island != nodes], outflow[watched]]
+        self._defined.append(injections)
+
+    def _follow_angles(self) -> None:
+        """D.16.2.3, D.16.2.4."""
+        grid = self.grid
+        free = grid.island != np.arange(len(grid.island))
+        reach = np.where(free, np.inf, 0.0)
+        angles = self._new_columns(Columns.of(len(free), low=-reach, high=reach))
+        rows = self._new_rows(-BASE_MVA * grid.shift_rad, -BASE_MVA * grid.shift_rad)
+        self._per_flow.put(rows, np.arange(len(rows)), grid.impedance_pu)
+        self._direct.put(rows, angles[grid.start], -1)
+        self._direct.put(rows, angles[grid.end], 1)
+        self._held.append(rows)
+        self._defined.append(angles[free])
+
+    def _report_flows(self) -> None:
+        """Gives their values to the flows that security constraints name."""
+        flows = self.program.line_flow
+        lines = np.array([self.grid.line_number[line] for line in flows], np.intp)
+        columns = np.array(self.program.columns(flows.values()), np.intp)
+        rows = self._new_rows(np.zeros(len(lines)), np.zeros(len(lines)))
+        self._per_flow.put(rows, lines, 1)
+        self._direct.put(rows, columns, -1)
+        self._held.append(rows)
+        self._defined.append(columns)
+
+    def _limit_flows(self) -> None:
+        """D.16.2.1, D.16.2.2, for the ratings that are not at the end of a curve."""
+        for sign, limit, ends in (
+            (1, self.grid.forward_limit_mw, self._ends_forward),
+            (-1, self.grid.reverse_limit_mw, self._ends_reverse),
+        ):
+            lines = np.flatnonzero(np.isfinite(limit) & ~ends)
+            rows = self._new_rows(np.full(len(lines), -np.inf), limit[lines])
+            excess = self._new_columns(Columns.of(len(lines), self.program.penalties["line"]))
+            self._per_flow.put(rows, lines, sign)
+            self._direct.put(rows, excess, -1)
+
+    def _assemble(self) -> None:
+        curves, line_count, height = self.grid.curves, len(self.grid.start), self._height
+        flow, loss = Entries(), Entries()
+        flow.put(self._segment_line, self._segments, 1)
+        flow.put(np.arange(line_count), self._overflow, 1)
+        flow.put(self._curved, self._underflow, -1)
+        slopes = curves.slope[self._segment_line, self._segment_number]
+        loss.put(self._segment_line, self._segments, slopes)
+        self._flow = flow.matrix(line_count, self.width)
+        self._loss = loss.matrix(line_count, self.width)
+
+        per_flow = self._per_flow.matrix(height, line_count)
+        per_loss = self._per_loss.matrix(height, line_count)
+        self._flow_worth = per_flow[: self._value_rows].T
+        matrix = (
+            self._direct.matrix(height, self.width) + per_flow @ self._flow + per_loss @ self._loss
+        )
+        offset = per_flow @ curves.flow_mw[:, 0] + per_loss @ curves.first_loss_mw
+        low, high = map(np.concatenate, zip(*self._bounds, strict=True))
+        self.columns = Columns.join(*self._columns)
+        self.rows = Rows(csr_array(matrix), low - offset, high - offset)
+
+    def chords(self) -> Rows:
+        """D.16.3.3 keeps a loss under the chord of its curve; segments filled out of turn would not."""
+        curves = self.grid.curves
+        width = curves.width_mw
+        bent = np.flatnonzero((width > 0).sum(axis=1) > 1)
+        chord, row = np.zeros(len(width)), np.full(len(width), -1)
+        chord[bent] = (width * curves.slope)[bent].sum(axis=1) / width[bent].sum(axis=1)
+        row[bent] = np.arange(len(bent))
+        kept = row[self._segment_line] >= 0
+        lines, numbers = self._segment_line[kept], self._segment_number[kept]
+        entries = Entries()
+        entries.put(row[lines], self._segments[kept], curves.slope[lines, numbers] - chord[lines])
+        matrix = entries.matrix(len(bent), self.width)
+        return Rows(matrix, np.full(len(bent), -np.inf), np.zeros(len(bent)))
+
+    def basis(self, flow_mw: Floats) -> tuple[Mask, Mask, Mask]:
+        """Basic columns, full columns and basic rows, for flows near these."""
+        points = self.grid.curves.flow_mw
+        lines, numbers = self._segment_line, self._segment_number
+        flow = np.clip(flow_mw, points[:, 0], np.nextafter(points[:, -1], -np.inf))[lines]
+        basic, full = np.zeros(self.width, bool), np.zeros(self.width, bool)
+        full[self._segments] = points[lines, numbers + 1] <= flow
+        basic[self._segments] = (points[lines, numbers] <= flow) & ~full[self._segments]
+        basic[self._overflow[~self.grid.curves.exists]] = True
+        basic[np.concatenate(self._defined)] = True
+        basic_rows = np.ones(len(self.rows), bool)
+        basic_rows[np.concatenate(self._held)] = False
+        return basic, full, basic_rows
+
+    def flow_mw(self, values: Floats) -> Floats:
+        flow: Floats = self.grid.curves.flow_mw[:, 0] + self._flow @ values
+        return flow
+
+    def loss_mw(self, values: Floats) -> Floats:
+        loss: Floats = self.grid.curves.first_loss_mw + self._loss @ values
+        return loss
+
+    def deficit_mw(self, values: Floats) -> Floats:
+        deficit = values[self._deficit]
+        deficit[self._loaded] += values[self._shed]
+        return deficit
+
+    def excess_mw(self, values: Floats) -> Floats:
+        return values[self._excess]
+
+    def flow_value(self, duals: Floats) -> Floats:
+        value: Floats = self._flow_worth @ duals[: self._value_rows]
+        return value

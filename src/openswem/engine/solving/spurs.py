@@ -1,0 +1,151 @@
+"""Folds radial spurs that carry only fixed load into the nodes that feed them.
+
+Such a spur's flow and loss are known before the solve, unless the price is so high that shedding
+its load pays, or so low that burning energy in it does. The node that feeds it is given penalties
+no higher than the cheapest of those, so the folded program is a relaxation of the whole one. If
+its prices then lie strictly between those penalties, it is exact.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from openswem.engine.constraints.transmission import imbalance_penalties
+from openswem.engine.grid import Floats, Grid, Indices, Mask
+from openswem.engine.program import Program
+from openswem.engine.solving.network import Imbalance
+from openswem.engine.solving.solution import NetworkSolution
+
+MARGIN_MW = 1e-4
+MARGIN_PRICE = 1e-6
+MOST_ROUNDS = 20
+STEEPEST_SLOPE = 0.5
+
+
+@dataclass(frozen=True)
+class Leaves:
+    """Nodes folded in one round, each with its line, its feeder and its price over the feeder's."""
+
+    nodes: Indices
+    lines: Indices
+    feeders: Indices
+    flow_mw: Floats
+    loss_mw: Floats
+    price_ratio: Floats
+
+
+class FoldedGrid:
+    def __init__(self, program: Program, whole: Grid, *, fold: bool) -> None:
+        self.whole = whole
+        self._load_mw = whole.fixed_load_mw.copy()
+        self._sheddable_mw = np.maximum(whole.forecast_mw, 0.0)
+        self._deficit, self._beyond_load, self._excess = (
+            np.full(len(self._load_mw), penalty)
+            for penalty in imbalance_penalties(program.parameters)
+        )
+        self._kept_nodes = np.ones(len(self._load_mw), dtype=bool)
+        self._kept_lines = np.ones(len(whole.start), dtype=bool)
+        self._rounds: list[Leaves] = []
+        if fold:
+            self._fold(self._passive_nodes(program))
+        self.grid = whole.part(self._kept_nodes, self._kept_lines, self._load_mw)
+        penalties = (self._sheddable_mw, self._deficit, self._beyond_load, self._excess)
+        self.imbalance = Imbalance(*(values[self._kept_nodes] for values in penalties))
+
+    def _passive_nodes(self, program: Program) -> Mask:
+        """Nodes that may be folded: no facility or security constraint touches them."""
+        grid = self.whole
+        passive = grid.live.copy()
+        passive[
+            [grid.node_number[node] for node in (*program.injections, *program.net_injection)]
+        ] = False
+        touched = np.zeros(len(grid.start), dtype=bool)
+        touched[[grid.line_number[line] for line in program.line_flow]] = True
+        watched = [grid.node_number[node] for node in program.net_injection]
+        touched |= np.isin(grid.start, watched) | np.isin(grid.end, watched)
+        touched |= np.abs(grid.curves.slope).max(axis=1) > STEEPEST_SLOPE
+        passive[grid.start[touched]] = passive[grid.end[touched]] = False
+        return passive
+
+    def _fold(self, passive: Mask) -> None:
+        grid = self.whole
+        for _ in range(MOST_ROUNDS):
+            ends = np.concatenate([grid.start[self._kept_lines], grid.end[self._kept_lines]])
+            is_leaf = passive & (np.bincount(ends, minlength=len(passive)) == 1)
+            lines = np.flatnonzero(self._kept_lines & (is_leaf[grid.start] != is_leaf[grid.end]))
+            leaves = self._leaves(lines, is_leaf[grid.end[lines]])
+            if not len(leaves.nodes):
+                return
+            self._absorb(leaves)
+
+    def _leaves(self, lines: Indices, forward: Mask) -> Leaves:
+        """Those of the lines that can carry their leaf's load with room to spare."""
+        grid, curves = self.whole, self.whole.curves.of(lines)
+        nodes = np.where(forward, grid.end[lines], grid.start[lines])
+        feeders = np.where(forward, grid.start[lines], grid.end[lines])
+        sign, load = np.where(forward, 1.0, -1.0), self._load_mw[nodes]
+
+        flow = sign * load  # Newton's method on: flow toward the leaf = load + half the loss
+        for _ in range(curves.flow_mw.shape[1] + 1):
+            error = sign * flow - load - curves.loss_at(flow) / 2
+            if np.abs(error).max(initial=0.0) < 1e-12:
+                break
+            flow = flow - error / (sign - curves.slope_above(flow) / 2)
+        loss = curves.loss_at(flow)
+        slope = np.where(forward, curves.slope_above(flow), -curves.slope_below(flow))
+
+        most = np.minimum(
+            grid.forward_limit_mw[lines], np.where(curves.exists, curves.flow_mw[:, -1], np.inf)
+        )
+        least = np.maximum(
+            -grid.reverse_limit_mw[lines], np.where(curves.exists, curves.flow_mw[:, 0], -np.inf)
+        )
+        fits = (least + MARGIN_MW < flow) & (flow < most - MARGIN_MW)
+        fits &= np.abs(sign * flow - load - loss / 2) < 1e-9
+        ratio = (1 + slope / 2) / (1 - slope / 2)
+        return Leaves(*(part[fits] for part in (nodes, lines, feeders, flow, loss, ratio)))
+
+    def _absorb(self, leaves: Leaves) -> None:
+        nodes, feeders = leaves.nodes, leaves.feeders
+        np.add.at(self._load_mw, feeders, self._load_mw[nodes] + leaves.loss_mw)
+        cheapest = self._deficit[nodes] / leaves.price_ratio
+        np.minimum.at(self._deficit, feeders, cheapest)
+        np.minimum.at(self._beyond_load, feeders, cheapest)
+        lossy = self.whole.curves.slope[leaves.lines].any(axis=1)
+        np.minimum.at(self._excess, feeders, np.where(lossy, 0.0, self._excess[nodes]))
+        self._kept_nodes[nodes] = self._kept_lines[leaves.lines] = False
+        self._rounds.append(leaves)
+
+    def is_exact(self, dual: Floats, price: Floats) -> bool:
+        """Takes the least and the most that is known of each remaining node's price."""
+        feeds = np.zeros(len(self._kept_nodes), dtype=bool)
+        for leaves in self._rounds:
+            feeds[leaves.feeders] = True
+        within = (dual > MARGIN_PRICE - self.imbalance.excess) & (
+            price < self.imbalance.deficit - MARGIN_PRICE
+        )
+        return bool(within[feeds[self._kept_nodes]].all())
+
+    def unfold(self, folded: NetworkSolution) -> NetworkSolution:
+        lines, nodes = self._kept_lines, self._kept_nodes
+        whole = NetworkSolution(
+            flow_mw=_spread(folded.flow_mw, lines),
+            loss_mw=_spread(folded.loss_mw, lines),
+            flow_value=_spread(folded.flow_value, lines),
+            deficit_mw=_spread(folded.deficit_mw, nodes),
+            excess_mw=_spread(folded.excess_mw, nodes),
+            dual=_spread(folded.dual, nodes),
+            price=_spread(folded.price, nodes),
+        )
+        for leaves in reversed(self._rounds):
+            whole.flow_mw[leaves.lines] = leaves.flow_mw
+            whole.loss_mw[leaves.lines] = leaves.loss_mw
+            whole.dual[leaves.nodes] = whole.dual[leaves.feeders] * leaves.price_ratio
+            whole.price[leaves.nodes] = whole.price[leaves.feeders] * leaves.price_ratio
+        return whole
+
+
+def _spread(values: Floats, kept: Mask) -> Floats:
+    spread = np.zeros(len(kept))
+    spread[kept] = values
+    return spread
