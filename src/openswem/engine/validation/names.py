@@ -59,14 +59,21 @@ def _connections(case: Case, nodes: set[str]) -> Iterator[str]:
         for item in getattr(case, kind):
             if item.node is not None and item.node not in nodes:
                 yield from _unknown(f"{kind}[{item.id!r}].node", [item.node], nodes, "nodes")
-    spread = [("generators", g, "units", [unit.node for unit in g.units]) for g in case.generators]
-    spread_loads = [("loads", load, "nodes", list(load.nodes)) for load in case.loads]
-    for kind, item, field, names in (*spread, *spread_loads):
-        if (item.node is None) != bool(names):
-            amount = "only one" if names else "one"
-            yield f"{kind}[{item.id!r}].node: give {amount} of node and {field}"
-        if names:
-            yield from _unknown(f"{kind}[{item.id!r}].{field}", names, nodes, "nodes")
+    for generator in case.generators:
+        spread = [unit.node for unit in generator.units]
+        yield from _placement(
+            f"generators[{generator.id!r}]", generator.node, "units", spread, nodes
+        )
+    for load in case.loads:
+        yield from _placement(f"loads[{load.id!r}]", load.node, "nodes", load.nodes, nodes)
+
+
+def _placement(
+    path: str, node: str | None, field: str, spread: Collection[str], nodes: set[str]
+) -> Iterator[str]:
+    if (node is None) != bool(spread):
+        yield f"{path}.node: give {'only one' if spread else 'one'} of node and {field}"
+    yield from _unknown(f"{path}.{field}", spread, nodes, "nodes")
 
 
 def _reserve_names(case: Case) -> Iterator[str]:

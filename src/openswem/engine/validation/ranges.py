@@ -47,7 +47,7 @@ def _lines(case: Case) -> Iterator[str]:
 
 def _generator(generator: Generator) -> Iterator[str]:
     path = f"generators[{generator.id!r}]"
-    if generator.min_output_mw > (offered := total_mw(generator.energy)) + SLACK_MW:
+    if generator.min_output_mw > max(offered := total_mw(generator.energy), 0) + SLACK_MW:
         yield (
             f"{path}.min_output_mw: {generator.min_output_mw:g} is more than the {offered:g} MW"
             " of energy offered"

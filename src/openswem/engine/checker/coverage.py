@@ -1,0 +1,71 @@
+"""A result speaks of everything in its case, and of nothing else."""
+
+from collections.abc import Collection, Iterable, Iterator
+
+from openswem.engine.case import Case, Generator, Load
+from openswem.engine.result import Result
+
+
+def coverage_faults(case: Case, result: Result) -> Iterator[str]:
+    nodes, lines = set(case.nodes), {line.id for line in case.lines}
+    generators, interties = [g.id for g in case.generators], [tie.id for tie in case.interties]
+    bidders = [load.id for load in case.loads if load.bid]
+    priced = [*generators, *interties, *(each.id for each in case.settlement_facilities)]
+    complete: dict[str, Iterable[str]] = {
+        "nodal_prices": nodes,
+        "mep": priced,
+        "energy_mw": generators,
+        "unit_mw": [g.id for g in case.generators if g.node is None],
+        "import_mw": interties,
+        "export_mw": interties,
+        "purchase_mw": bidders,
+        "curtailed_mw": bidders,
+        "curtailed_mwh": bidders,
+        "reference_withdrawal_mw": bidders,
+        "spread_purchase_mw": [load.id for load in case.loads if load.bid and load.node is None],
+        "flows_mw": lines,
+        "reserve": case.reserve_classes,
+    }
+    for field, names in complete.items():
+        yield from _exactly(field, getattr(result, field), names)
+    for field in ("node_purchase_mw", "node_shortfall_mw", "node_surplus_mw"):
+        yield from _only(field, getattr(result, field), nodes)
+    yield from _only("line_losses_mw", result.line_losses_mw, lines)
+    for prices in filter(None, (result.raw_prices, result.supporting_prices)):
+        yield from _exactly("the raw nodal prices", prices.nodal, nodes)
+        yield from _exactly("the raw reserve prices", prices.reserve, case.reserve_classes)
+    yield from _by_facility(case, result)
+    applied = [limit.id for limit in case.security_constraints]
+    yield from _exactly("security_constraints", result.security_constraints, applied)
+
+
+def _by_facility(case: Case, result: Result) -> Iterator[str]:
+    providers: tuple[Generator | Load, ...] = (*case.generators, *case.loads)
+    for name in case.reserve_classes.keys() & result.reserve.keys():
+        reserve = result.reserve[name]
+        offers = [provider.id for provider in providers if name in provider.reserve]
+        groups = [group.id for group in case.reserve_groups if group.reserve_class == name]
+        yield from _exactly(f"reserve.{name}.scheduled_mw", reserve.scheduled_mw, offers)
+        yield from _exactly(f"reserve.{name}.group_prices", reserve.group_prices, groups)
+        yield from _exactly(
+            f"reserve.{name}.group_effective_mw", reserve.group_effective_mw, groups
+        )
+    offers = [generator.id for generator in case.generators if generator.regulation]
+    yield from _exactly("regulation.scheduled_mw", result.regulation.scheduled_mw, offers)
+    spread = result.unit_mw | result.spread_purchase_mw
+    for provider in providers:
+        if provider.id in spread:
+            yield from _exactly(provider.id, spread[provider.id], provider.node_shares())
+
+
+def _exactly(field: str, given: Collection[str], names: Iterable[str]) -> Iterator[str]:
+    expected = names if isinstance(names, set) else set(names)
+    for name in sorted(expected.difference(given)):
+        yield f"D.25.1: {field} leaves out {name}"
+    if len(given) != len(expected):
+        yield from _only(field, given, expected)
+
+
+def _only(field: str, given: Iterable[str], known: set[str]) -> Iterator[str]:
+    for name in sorted(set(given) - known):
+        yield f"D.25.1: {field} names {name}, which has no place there"

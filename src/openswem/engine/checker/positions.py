@@ -1,0 +1,106 @@
+"""Every quantity that the engine chose: how much, from what offer, and at what market price."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from openswem.engine.case import Case, Generator, Load, ReserveGroup, total_mw
+from openswem.engine.checker.terms import LimitName, Quantity, Stack
+from openswem.engine.checker.tolerance import MW
+from openswem.engine.checker.unit_limits import regulation_bar
+from openswem.engine.result import RawPrices, Result
+
+
+class Position(NamedTuple):
+    quantity: Quantity
+    mw: float
+    stack: Stack
+    # What one more MW earns at the supporting prices; negative for a purchase. The two ends
+    # differ only for a load that is spread over nodes at different prices.
+    earns: tuple[float, float]
+
+
+def positions(
+    case: Case, result: Result, prices: RawPrices, shadow_prices: Mapping[LimitName, float]
+) -> Iterator[Position]:
+    yield from _energy(case, result, prices)
+    providers: tuple[Generator | Load, ...] = (*case.generators, *case.loads)
+    for provider in providers:
+        for name, offer in provider.reserve.items():
+            price = prices.reserve[name]
+            if offer.group is not None:
+                price = shadow_prices.get(LimitName("D.17.3.1", offer.group, name), 0.0)
+            mw = result.reserve[name].scheduled_mw[provider.id]
+            quantity = Quantity("reserve", provider.id, name)
+            yield Position(quantity, mw, Stack.offered(offer.blocks), (price, price))
+    for name in case.reserve_classes:
+        yield from _risk_and_deficit(case, result, name, prices.reserve[name])
+    yield from _regulation(case, result, prices.regulation)
+
+
+def effectiveness_stack(group: ReserveGroup) -> Stack:
+    """A group's blocks, costing minus their effectiveness. Reserve past the last is worthless."""
+    steps = [(-block.effectiveness, block.mw) for block in group.blocks if block.mw]
+    return Stack([*steps, (0.0, math.inf)])
+
+
+def _energy(case: Case, result: Result, prices: RawPrices) -> Iterator[Position]:
+    nodal = prices.nodal
+    for generator in case.generators:
+        price = sum(share * (nodal[node] or 0.0) for node, share in generator.node_shares().items())
+        stack = Stack.offered(generator.energy, min(generator.min_output_mw, 0.0))
+        mw = result.energy_mw[generator.id]
+        yield Position(Quantity("energy", generator.id), mw, stack, (price, price))
+    for tie in case.interties:
+        price = nodal[tie.node] or 0.0
+        offer, bid = Stack.offered(tie.import_offer), Stack.bid(tie.export_bid)
+        yield Position(Quantity("import", tie.id), result.import_mw[tie.id], offer, (price, price))
+        yield Position(Quantity("export", tie.id), result.export_mw[tie.id], bid, (-price, -price))
+    for load in case.loads:
+        if load.bid:
+            mw, earns = result.purchase_mw[load.id], _purchase_earnings(load, result, prices)
+            yield Position(Quantity("purchase", load.id), mw, Stack.bid(load.bid), earns)
+
+
+def _purchase_earnings(load: Load, result: Result, prices: RawPrices) -> tuple[float, float]:
+    """D.15.3.1: a spread load buys at its cheapest node with room, and drops its dearest."""
+    if load.node is not None:
+        price = prices.nodal[load.node] or 0.0
+        return -price, -price
+    bought, next_price, last_price = result.spread_purchase_mw[load.id], math.inf, -math.inf
+    for node, share in load.node_shares().items():
+        price = prices.nodal[node] or 0.0
+        if bought[node] < share * total_mw(load.bid) - MW:
+            next_price = min(next_price, price)
+        if bought[node] > MW:
+            last_price = max(last_price, price)
+    return -next_price, -last_price
+
+
+def _risk_and_deficit(case: Case, result: Result, name: str, price: float) -> Iterator[Position]:
+    reserve, rules = result.reserve[name], case.class_rules(name)
+    risk, short = reserve.requirement_mw, reserve.shortfall_mw
+    yield Position(Quantity("risk", "", name), risk, Stack([(0.0, math.inf)]), (-price, -price))
+    above_minimum = min(short, max(risk - case.reserve_classes[name].minimum_risk_mw, 0.0))
+    first = min(above_minimum, rules.first_tranche_share * risk)
+    tranches = first, above_minimum - first, short - above_minimum
+    for number, mw, penalty in zip("123", tranches, rules.deficit_penalties, strict=True):
+        quantity = Quantity("reserve deficit", number, name)
+        yield Position(quantity, mw, Stack([(penalty, math.inf)]), (price, price))
+
+
+def _regulation(case: Case, result: Result, price: float) -> Iterator[Position]:
+    for generator in case.generators:
+        if offer := generator.regulation:
+            stack = Stack.offered(() if regulation_bar(case, generator, offer) else offer.blocks)
+            mw = result.regulation.scheduled_mw[generator.id]
+            yield Position(Quantity("regulation", generator.id), mw, stack, (price, price))
+    if needed := case.regulation:
+        short, parameters = result.regulation.shortfall_mw, case.parameters
+        first = min(short, needed.requirement_mw - needed.minimum_mw)
+        tranches = zip(
+            "12", (first, short - first), parameters.regulation_deficit_voll, strict=True
+        )
+        for number, mw, multiple in tranches:
+            stack = Stack([(multiple * parameters.voll, math.inf)])
+            yield Position(Quantity("regulation deficit", number), mw, stack, (price, price))
