@@ -6,6 +6,7 @@ from time import monotonic
 from msgspec.structs import replace
 
 from openswem.engine.case import Block, Case, total_mw
+from openswem.engine.checker import check
 from openswem.engine.grid import build_grid
 from openswem.engine.loss_correction import solve_with_true_losses
 from openswem.engine.outputs import build_result
@@ -42,7 +43,10 @@ def _clear(solver: Solver, case: Case, time_limit_s: float) -> Result:
     counterfactual = None
     if Curtailment(solution).total_mw > 0:  # D.22A.2
         counterfactual, _ = solve_with_true_losses(solver, _without_bid_prices(case), grid, budget)
-    return build_result(solution, correction, counterfactual)
+    result = build_result(solution, correction, counterfactual)
+    if faults := check(case, result):
+        return replace(result, status="failed_check", faults=tuple(faults))
+    return result
 
 
 def _without_bid_prices(case: Case) -> Case:

@@ -92,6 +92,7 @@ class Program:
 
         self.regulation_deficit: list[Tranche] = []
         self.regulation_balance: int | None = None
+        self.security_rows: list[int] = []
         self.total_purchase: Variable = None
         self.switches: dict[tuple[SwitchKind, str], Variable] = {}
 

@@ -6,17 +6,17 @@ from openswem.engine.program import Program, Variable, weighted_sum
 
 def add_to(program: Program) -> None:
     for limit in program.case.security_constraints:
-        hold_secure(program, limit)
+        program.security_rows.append(hold_secure(program, limit))
 
 
-def hold_secure(program: Program, limit: SecurityConstraint) -> None:
+def hold_secure(program: Program, limit: SecurityConstraint) -> int:
     """D.20.1.1, D.21.6: a weighted sum of flows, net injections and outputs has a floor."""
     terms = [
         *((line_flow(program, line), weight) for line, weight in limit.lines.items()),
         *((net_injection(program, node), weight) for node, weight in limit.nodes.items()),
         *((program.generation[name].total, weight) for name, weight in limit.generators.items()),
     ]
-    program.require(
+    return program.require(
         weighted_sum(terms) >= limit.at_least_mw,
         clause="D.20.1.1", about=limit.id, violation="security",
     )  # fmt: skip

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pulp
 
+from openswem.engine.grid import Floats
 from openswem.engine.preparation import TOLERANCE_MW
-from openswem.engine.program import Tranche
+from openswem.engine.program import SwitchKind, Tranche
 from openswem.engine.result import Binding, Switches, Violation, ViolationGroup
 from openswem.engine.rounding import tidy
 from openswem.engine.solving.solution import Solution
@@ -76,8 +77,17 @@ def binding(solution: Solution) -> tuple[Binding, ...]:
 
 def _binding_rows(solution: Solution) -> Iterator[Binding]:
     """Equations are definitions, and a balance row's dual is a price, so neither is listed."""
+    idle = {
+        generator.id
+        for generator in solution.program.case.generators
+        if generator.min_stable_load_mw > 0
+        and generator.min_output_mw >= 0
+        and not _is_on(solution, "committed", generator.id)
+    }
     for number in np.flatnonzero(np.abs(solution.row_dual) > LEAST_SHADOW_PRICE):
         row = solution.program.rows[number]
+        if row.clause == "D.15.1.3.2" and row.about in idle:
+            continue  # it says only that no block is negative
         if row.constraint.sense != pulp.LpConstraintEQ and number not in solution.row_price:
             yield Binding(
                 clause=row.clause,
@@ -91,7 +101,8 @@ def _binding_lines(solution: Solution) -> Iterator[Binding]:
     """A line's shadow price is the value of more flow, less the cost of its losses."""
     grid, network = solution.grid, solution.network
     curves, flow = grid.curves, network.flow_mw
-    loss_price = (network.dual[grid.start] + network.dual[grid.end]) / 2
+    outflow_price = _outflow_price(solution)
+    loss_price = (outflow_price[grid.start] + outflow_price[grid.end]) / 2
     lossy = curves.beyond_mw(flow) <= TOLERANCE_MW
     sides = (
         (1, "D.16.2.2", grid.forward_limit_mw, curves.flow_mw[:, -1], curves.slope_above(flow)),
@@ -109,8 +120,21 @@ def _binding_lines(solution: Solution) -> Iterator[Binding]:
             )
 
 
+def _outflow_price(solution: Solution) -> Floats:
+    """The dual of D.16.1.1: a node's price, less what its injection earns in D.20.1.1."""
+    program, price = solution.program, solution.network.dual.copy()
+    for limit, row in zip(program.case.security_constraints, program.security_rows, strict=True):
+        for node, weight in limit.nodes.items():
+            price[solution.grid.node_number[node]] -= weight * solution.row_dual[row]
+    return price
+
+
 def switches(solution: Solution) -> Switches:
     settings: dict[str, dict[str, bool]] = defaultdict(dict)
-    for (kind, facility), switch in solution.program.switches.items():
-        settings[kind][facility] = solution.value(switch) > 0.5
+    for kind, facility in solution.program.switches:
+        settings[kind][facility] = _is_on(solution, kind, facility)
     return Switches(**settings)
+
+
+def _is_on(solution: Solution, kind: SwitchKind, facility: str) -> bool:
+    return solution.value(solution.program.switches[kind, facility]) > 0.5

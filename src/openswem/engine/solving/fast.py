@@ -7,10 +7,11 @@ import numpy as np
 
 from openswem.engine.case import Case
 from openswem.engine.constraints import build_program, ties
-from openswem.engine.grid import Grid
+from openswem.engine.grid import Floats, Grid
 from openswem.engine.program import Program
 from openswem.engine.solving.cuts import CutPool
 from openswem.engine.solving.highs import no_solution
+from openswem.engine.solving.least_loss import among_optima, flow_weights, has_false_losses
 from openswem.engine.solving.matrix import Columns, ProgramMatrix, Rows
 from openswem.engine.solving.model import Model
 from openswem.engine.solving.network import Network
@@ -59,11 +60,21 @@ class Attempt:
 
     def solve(self, budget: Budget) -> Solution | None:
         """None if the spurs turn out to matter."""
-        model = self.model
         proof = self._fix_switches(budget) if self.program.switches else None
-        if not model.solve() or (model.admit_tight_limits() and not model.solve()):
-            raise no_solution(model.highs)
-        return self._priced(proof or Proof(model.cost))
+        values = self._optimum()
+        network, grid = self.network, self.folded.grid
+        if has_false_losses(grid, network.flow_mw(values), network.loss_mw(values)):
+            with among_optima(self.model.highs, network.losses_and_flows(flow_weights(grid))):
+                values = self._optimum()
+            self._optimum()
+        return self._priced(values, proof or Proof(self.model.cost))
+
+    def _optimum(self) -> Floats:
+        model = self.model
+        while model.solve():
+            if not model.admit_tight_limits():
+                return model.values
+        raise no_solution(model.highs)
 
     def _fix_switches(self, budget: Budget) -> Proof:
         board = Switchboard(self.program, self.matrix)
@@ -73,17 +84,17 @@ class Attempt:
         self.model.bound(board.columns, search.best_settings, search.best_settings)
         return proof
 
-    def _priced(self, proof: Proof) -> Solution | None:
+    def _priced(self, values: Floats, proof: Proof) -> Solution | None:
         model, network, first = self.model, self.network, self.first_network_row
         balances = balance_rows(self.program)
         nodes = first + np.arange(len(self.folded.grid.island))
         duals = price_rows(model.highs, np.concatenate([np.array(balances, np.intp), nodes]))
         folded = NetworkSolution(
-            flow_mw=network.flow_mw(model.values),
-            loss_mw=network.loss_mw(model.values),
+            flow_mw=network.flow_mw(values),
+            loss_mw=network.loss_mw(values),
             flow_value=network.flow_value(duals.supporting[first:]),
-            deficit_mw=network.deficit_mw(model.values),
-            excess_mw=network.excess_mw(model.values),
+            deficit_mw=network.deficit_mw(values),
+            excess_mw=network.excess_mw(values),
             dual=duals.supporting[nodes],
             price=duals.next_mw[len(balances) :],
         )
@@ -94,8 +105,8 @@ class Attempt:
             grid=self.folded.whole,
             cost=model.cost,
             proof=proof,
-            values=model.values[: self.matrix.variable_count].tolist(),
-            row_violation_mw=self.matrix.violation_mw(model.values),
+            values=values[: self.matrix.variable_count].tolist(),
+            row_violation_mw=self.matrix.violation_mw(values),
             row_dual=duals.supporting[:first],
             row_price=dict(zip(balances, duals.next_mw.tolist(), strict=False)),
             network=self.folded.unfold(folded),

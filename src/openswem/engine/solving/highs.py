@@ -21,7 +21,7 @@ def run(highs: Highs, *also_accepted: Status) -> bool:
     status = highs.getModelStatus()
     if status not in accepted:
         raise no_solution(highs)
-    return status == Status.kOptimal
+    return bool(status == Status.kOptimal)
 
 
 def no_solution(highs: Highs) -> CannotProceed:

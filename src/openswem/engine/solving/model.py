@@ -29,7 +29,7 @@ class Model:
     """`lazy` rows are part of the program, but join the solver's copy only once they are broken."""
 
     def __init__(self, columns: Columns, rows: Rows, lazy: Rows, constant_cost: float) -> None:
-        self.highs: Highs = highspy.Highs()
+        self.highs: Highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for option, value in OPTIONS.items():
             self.highs.setOptionValue(option, value)
         matrix = rows.matrix

@@ -8,7 +8,7 @@ ties its flow to the angles; a rating that ends the curve is a bound and a cost,
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from openswem.engine.grid import BASE_MVA, Floats, Grid, Indices, Mask
 from openswem.engine.program import Program
@@ -36,7 +36,7 @@ class Entries:
 
     def matrix(self, height: int, width: int) -> csr_array:
         rows, columns, values = map(np.concatenate, zip(*self._parts, strict=True))
-        return csr_array((values, (rows, columns)), shape=(height, width), dtype=float)
+        return coo_array((values.astype(float), (rows, columns)), shape=(height, width)).tocsr()
 
 
 class Network:
@@ -193,7 +193,7 @@ class Network:
         self.rows = Rows(csr_array(matrix), low - offset, high - offset)
 
     def chords(self) -> Rows:
-        """D.16.3.3 keeps a loss under the chord of its curve; segments filled out of turn would not."""
+        """D.16.3.3 keeps a loss under its curve's chord; segments filled out of turn would not."""
         curves = self.grid.curves
         width = curves.width_mw
         bent = np.flatnonzero((width > 0).sum(axis=1) > 1)
@@ -228,6 +228,11 @@ class Network:
     def loss_mw(self, values: Floats) -> Floats:
         loss: Floats = self.grid.curves.first_loss_mw + self._loss @ values
         return loss
+
+    def losses_and_flows(self, flow_weights: Floats) -> Floats:
+        """The costs that minimise the total loss plus a weighted sum of the flows."""
+        costs: Floats = self._loss.sum(axis=0) + self._flow.T @ flow_weights
+        return costs
 
     def deficit_mw(self, values: Floats) -> Floats:
         deficit = values[self._deficit]

@@ -17,7 +17,8 @@ from openswem.engine.program import (
     solver_name,
     weighted_sum,
 )
-from openswem.engine.solving.highs import DUAL_TOLERANCE, Status, no_solution
+from openswem.engine.solving.highs import DUAL_TOLERANCE, Status, no_solution, run
+from openswem.engine.solving.least_loss import among_optima, flow_weights, has_false_losses
 from openswem.engine.solving.matrix import ProgramMatrix, slack_signs
 from openswem.engine.solving.next_mw import price_rows
 from openswem.engine.solving.solution import Budget, NetworkSolution, Proof, Solution, balance_rows
@@ -38,6 +39,8 @@ def solve(case: Case, grid: Grid, budget: Budget) -> Solution:
     if highs.getModelStatus() != Status.kOptimal:
         raise no_solution(highs)
     cost = highs.getObjectiveValue()
+    if has_false_losses(grid, _values(network.flows), _values(network.losses)):
+        _lose_least(problem, network, grid)
 
     balances = balance_rows(program)
     duals = price_rows(highs, np.array(balances + network.balance_rows, dtype=np.intp))
@@ -99,6 +102,19 @@ def _fix_switches(
     for switch, setting in zip(program.switches.values(), settings.tolist(), strict=True):
         switch.lowBound = switch.upBound = setting
     return Proof(highs.getInfo().mip_dual_bound, timed_out)
+
+
+def _lose_least(problem: pulp.LpProblem, network: transmission.Transmission, grid: Grid) -> None:
+    highs = problem.solverModel
+    costs = np.zeros(highs.getNumCol())
+    costs[[loss.index for loss in network.losses]] = 1.0
+    costs[[flow.index for flow in network.flows]] = flow_weights(grid)
+    with among_optima(highs, costs):
+        run(highs)
+        values = highs.getSolution().col_value
+    run(highs)
+    for variable in problem.variables():
+        variable.varValue = values[variable.index]
 
 
 def _values(expressions: list[Expression]) -> Floats:

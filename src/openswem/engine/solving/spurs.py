@@ -103,7 +103,7 @@ class FoldedGrid:
         fits = (least + MARGIN_MW < flow) & (flow < most - MARGIN_MW)
         fits &= np.abs(sign * flow - load - loss / 2) < 1e-9
         ratio = (1 + slope / 2) / (1 - slope / 2)
-        return Leaves(*(part[fits] for part in (nodes, lines, feeders, flow, loss, ratio)))
+        return Leaves(nodes[fits], lines[fits], feeders[fits], flow[fits], loss[fits], ratio[fits])
 
     def _absorb(self, leaves: Leaves) -> None:
         nodes, feeders = leaves.nodes, leaves.feeders
