@@ -7,7 +7,7 @@ import typer
 
 from openswem.faults import BadInput, CannotProceed
 from swem.cli.options import JsonOption
-from swem.cli.output import print_json, print_note
+from swem.cli.output import print_json, print_note, print_text
 from swem.cli.result_tables import print_result
 from swem.readers.matpower import DcModel
 
@@ -53,6 +53,32 @@ def clear(
         print_json(result)
     else:
         print_result(case, result, everything)
+    _require_optimal(result)
+
+
+@app.command()
+def explain(
+    file: CaseArgument,
+    node: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Explain this node's price, not the USEP.")
+    ] = None,
+    unit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Say why this facility was dispatched so. Repeatable."),
+    ] = None,
+    json: JsonOption = False,
+    dc_model: DcModelOption = "matpower",
+    time_limit: TimeLimitOption = None,
+) -> None:
+    """Clear one period, and say in words why its price and dispatch are what they are."""
+    from openswem.engine.explain import explain as explain_result
+
+    case, result = _read_and_clear(file, dc_model, time_limit)
+    explanation = explain_result(case, result, node=node, facilities=unit or ())
+    if json:
+        print_json(explanation)
+    else:
+        print_text(str(explanation))
     _require_optimal(result)
 
 

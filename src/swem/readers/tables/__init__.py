@@ -2,7 +2,8 @@
 
 from swem.readers.tables.cells import Spelling
 from swem.readers.tables.layout import Column, Layout
-from swem.readers.tables.reading import Table, read_tables
+from swem.readers.tables.reading import read_tables
 from swem.readers.tables.sheets import MAX_FILE_BYTES
+from swem.readers.tables.table import Table
 
 __all__ = ["MAX_FILE_BYTES", "Column", "Layout", "Spelling", "Table", "read_tables"]

@@ -53,7 +53,8 @@ def plain(cell: str) -> str:
 
 
 def name(cell: str) -> str:
-    return cell
+    """As written, but for differences that no one can see."""
+    return unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
 
 
 def code(cell: str) -> str:
@@ -65,7 +66,7 @@ def one_of(meanings: Mapping[str, T]) -> Callable[[str], T]:
     def parse(cell: str) -> T:
         word = plain(cell).replace("_", " ")
         if word not in meanings:
-            raise ValueError(f"is not {' or '.join(meanings)}")
+            raise ValueError(f"is not one of: {', '.join(meanings)}")
         return meanings[word]
 
     return parse
