@@ -18,15 +18,24 @@ def congestion_faults(network: Network, ledger: Ledger) -> Iterator[str]:
         yield from _differences(network, ledger, prices)
 
 
-def line_shadow_prices(network: Network, ledger: Ledger) -> Floats:
-    """What a line's limits take off the worth of one more MW of forward flow."""
-    charge = np.zeros(len(network.flow))
+def network_charges(network: Network, ledger: Ledger) -> tuple[Floats, Floats]:
+    """What binding limits charge a MW of each line's forward flow, and of each net injection.
+
+    The end of a curve that D.22.6 shortened is no limit of the network's, and is left out.
+    """
+    on_lines, on_nodes = np.zeros(len(network.flow)), np.zeros(len(network.node_index))
+    narrowed = network.result.loss_correction.solves > 1
     for name, shadow_price in ledger.shadow_prices.items():
-        if name.clause in LINE_CLAUSES and name.about in network.line_index:
-            k = network.line_index[name.about]
+        if name.clause in LINE_CLAUSES and (k := network.line_index.get(name.about)) is not None:
             backward = name.clause == REVERSE or (name.clause == CURVE and network.flow[k] < 0)
-            charge[k] += -shadow_price if backward else shadow_price
-    return charge
+            if not (name.clause == CURVE and narrowed):
+                on_lines[k] += -shadow_price if backward else shadow_price
+    for quantity in ledger.charges:
+        if quantity.kind == "flow":
+            on_lines[network.line_index[quantity.of]] += ledger.charge(quantity)
+        elif quantity.kind == "net injection":
+            on_nodes[network.node_index[quantity.of]] += ledger.charge(quantity)
+    return on_lines, on_nodes
 
 
 def _imbalance_prices(network: Network, prices: Floats) -> Iterator[str]:
@@ -67,14 +76,9 @@ def _differences(network: Network, ledger: Ledger, prices: Floats) -> Iterator[s
 
     A flow that sits on a loss point has two slopes, so each line's gain is a range.
     """
-    gain = -line_shadow_prices(network, ledger)
-    for quantity in ledger.charges:
-        if quantity.kind == "flow":
-            gain[network.line_index[quantity.of]] -= ledger.charge(quantity)
-        elif quantity.kind == "net injection":
-            prices[network.node_index[quantity.of]] += ledger.charge(quantity)
-    at_start, at_end = prices[network.start], prices[network.end]
-    gain += at_end - at_start
+    on_lines, on_nodes = network_charges(network, ledger)
+    at_start, at_end = (prices + on_nodes)[network.start], (prices + on_nodes)[network.end]
+    gain = at_end - at_start - on_lines
     mean = (at_start + at_end) / 2
     beyond = np.abs(network.flow) - network.reach  # past its last point a curve is flat
     ends = [

@@ -9,7 +9,7 @@ from openswem.engine.checker.positions import positions
 from openswem.engine.checker.system_limits import shared_risk, system_limits
 from openswem.engine.checker.terms import Limit, LimitName, Quantity
 from openswem.engine.checker.tolerance import MW, RELATIVE
-from openswem.engine.checker.unit_limits import UnitLimits
+from openswem.engine.checker.unit_limits import unit_limits
 from openswem.engine.result import Result
 
 
@@ -36,7 +36,7 @@ class Ledger:
             for position in positions(case, result, self.prices, self.shadow_prices)
         }
         self.limits = [
-            *(limit for g in case.generators for limit in UnitLimits(case, g, result.switches)),
+            *unit_limits(case, result.switches),
             *load_limits(case, result.switches),
             *system_limits(case),
         ]

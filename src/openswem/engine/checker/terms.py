@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
+from msgspec import Struct
+
 from openswem.engine.case import Block
 from openswem.engine.checker.tolerance import MW
 from openswem.engine.result import ViolationGroup
@@ -24,7 +26,7 @@ Kind = Literal[
 ]
 
 
-class Quantity(NamedTuple):
+class Quantity(Struct, frozen=True, gc=False):
     kind: Kind
     of: str = ""  # a facility, line or node, or the number of a tranche
     reserve_class: str | None = None
@@ -33,7 +35,7 @@ class Quantity(NamedTuple):
         return " ".join(filter(None, (self.reserve_class, self.kind, self.of and f"of {self.of}")))
 
 
-class LimitName(NamedTuple):
+class LimitName(Struct, frozen=True, gc=False):
     clause: str
     about: str = ""
     reserve_class: str | None = None
@@ -43,7 +45,7 @@ class LimitName(NamedTuple):
         return f"{self.clause} ({subject})" if subject else self.clause
 
 
-class Limit(NamedTuple):
+class Limit(Struct, frozen=True, gc=False):
     """The weighted sum of some quantities is at most `most_mw`."""
 
     name: LimitName

@@ -1,9 +1,9 @@
 """The limits on one generation facility, with its switches as the result set them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
-from openswem.engine.case import Case, Generator, RegulationOffer, total_mw
+from openswem.engine.case import Case, ClassRules, Generator, RegulationOffer, total_mw
 from openswem.engine.checker.terms import Limit, LimitName, Quantity
 from openswem.engine.parameters import PERIOD_MINUTES, Parameters
 from openswem.engine.result import Switches
@@ -42,8 +42,21 @@ def regulation_bar(case: Case, generator: Generator, offer: RegulationOffer) -> 
     return None
 
 
+def unit_limits(case: Case, switches: Switches) -> Iterator[Limit]:
+    classes = {name: case.class_rules(name) for name in case.reserve_classes}
+    for generator in case.generators:
+        yield from UnitLimits(case, classes, generator, switches)
+
+
 class UnitLimits:
-    def __init__(self, case: Case, generator: Generator, switches: Switches) -> None:
+    def __init__(
+        self,
+        case: Case,
+        classes: Mapping[str, ClassRules],
+        generator: Generator,
+        switches: Switches,
+    ) -> None:
+        self.classes = classes
         self.case, self.unit, self.switches = case, generator, switches
         self.energy = Quantity("energy", generator.id)
         self.start = expected_start(generator, case.parameters)
@@ -116,7 +129,7 @@ class UnitLimits:
                 slope = (upper[1] - lower[1]) / (upper[0] - lower[0])
                 terms = {reserve: 1, self.energy: -slope}
                 yield self.soft(f"D.17.2.{segment}", terms, lower[1] - slope * lower[0], name)
-        if envelope.low_load_mw > 0 and self.case.class_rules(name).low_load_switch:
+        if envelope.low_load_mw > 0 and self.classes[name].low_load_switch:
             if self.switches.reserve_eligible.get(unit.id):
                 yield self.hard("D.17.2.8.2", {self.energy: -1}, -envelope.low_load_mw, name)
             else:
@@ -125,7 +138,7 @@ class UnitLimits:
     def on_slow_reserve(self, name: str) -> Iterator[Limit]:
         if self.start is None:
             return
-        offer, seconds = self.unit.reserve[name], self.case.class_rules(name).response_s
+        offer, seconds = self.unit.reserve[name], self.classes[name].response_s
         reserve = Quantity("reserve", self.unit.id, name)
         yield from self.shared_ramp("D.19.2.1", reserve, total_mw(offer.blocks), seconds)
         if (

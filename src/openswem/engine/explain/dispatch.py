@@ -1,0 +1,107 @@
+"""Why one facility was, or was not, scheduled."""
+
+import math
+from collections.abc import Iterator
+
+from openswem.engine.case import Generator, total_mw
+from openswem.engine.checker.positions import Position
+from openswem.engine.checker.unit_limits import regulation_bar
+from openswem.engine.explain import words
+from openswem.engine.explain.explanation import Charge, Dispatch
+from openswem.engine.explain.marginal import BIDS, OFFERS
+from openswem.engine.explain.view import HALF_CENT, View
+from openswem.engine.explain.words import dollars, megawatts
+
+# A switch is set for the least total cost, which the prices need not show.
+SWITCHES = {
+    "D.15.1.3.1": "Running it at its minimum stable load or above would not lower the total cost.",
+    "D.15.1.3.2": "Switching it off would not lower the total cost.",
+    "D.17.2.8.1": "Raising it to its low load would not lower the total cost.",
+    "D.17.4.2.1": "Curtailing it in place of its reserve would not lower the total cost.",
+    "D.17.4.2.2": "Taking its reserve in place of curtailment would not lower the total cost.",
+    "D.18.1.5": "Holding it within its regulation range would not lower the total cost.",
+}
+
+
+def explain_dispatch(view: View, name: str) -> Iterator[Dispatch]:
+    facility, told = view.facilities[name], False
+    for quantity, position in view.ledger.positions.items():
+        if quantity.of != name or quantity.kind not in OFFERS + BIDS:
+            continue
+        if quantity.kind == "regulation" and not position.stack.steps:
+            assert isinstance(facility, Generator) and facility.regulation
+            reason = regulation_bar(view.case, facility, facility.regulation)
+            text = f"{name}'s regulation offer does not count: {reason}."
+            yield _unscheduled(name, "regulation", total_mw(facility.regulation.blocks), text)
+        elif position.stack.steps:
+            yield _scheduled(view, position)
+        else:
+            continue
+        told = True
+    if not told:
+        yield _unscheduled(name, "energy", 0.0, f"{name} has no offer or bid in this period.")
+
+
+def _unscheduled(name: str, product: str, offered_mw: float, text: str) -> Dispatch:
+    return Dispatch(
+        facility=name,
+        product=product,
+        scheduled_mw=0.0,
+        offered_mw=offered_mw,
+        market_price=None,
+        text=text,
+    )
+
+
+def _scheduled(view: View, position: Position) -> Dispatch:
+    quantity, stack = position.quantity, position.stack
+    product, charges = words.product(quantity), view.charges(quantity)
+    sign, price = -1 if quantity.kind in BIDS else 1, view.raw_price(quantity)
+    dual = sign * view.worth(position)
+    sentences = [
+        f"{quantity.of} is scheduled for {megawatts(position.mw)} of the {megawatts(stack.end_mw)}"
+        f" of {product} that it {'offered' if sign > 0 else 'bid'}.",
+        _worth(price, dual, charges, sign),
+        _comparison(position, sign),
+        *(SWITCHES[each.clause] for each in charges if each.clause in SWITCHES),
+    ]
+    if curtailed := quantity.kind == "purchase" and view.result.curtailed_mw[quantity.of]:
+        sentences.append(f"That curtails it by {megawatts(curtailed)} (D.15.3.3).")
+    return Dispatch(
+        facility=quantity.of,
+        product=product,
+        scheduled_mw=position.mw,
+        offered_mw=stack.end_mw,
+        market_price=price,
+        charges=charges,
+        text=" ".join(sentences),
+    )
+
+
+def _worth(price: float | None, dual: float, charges: tuple[Charge, ...], sign: int) -> str:
+    faced = f"It faces a price of {dollars(dual)}"
+    if price is not None and abs(price - dual) >= HALF_CENT:
+        faced = (
+            f"Its price is {dollars(price)}, but at the margin its own MW count at {dollars(dual)}"
+        )
+    if not charges:
+        return f"{faced}."
+    net = dual - sign * sum(charge.amount for charge in charges)
+    return f"{faced}, {words.adjustments(charges, -sign)}, which makes {dollars(net)}."
+
+
+def _comparison(position: Position, sign: int) -> str:
+    last, following = position.stack.margin(position.mw)
+    worse, better = ("below", "above") if sign < 0 else ("above", "below")
+    if last == following:
+        return f"That is the price of its {dollars(sign * last)} block, which clears in part."
+    if math.isinf(following):
+        return f"Its last block, at {dollars(sign * last)}, is at or {better} that: all clear."
+    if math.isinf(last):
+        return (
+            f"Its first block, at {dollars(sign * following)}, is at or {worse} that: none clears."
+        )
+    return (
+        f"That lies between its {dollars(sign * last)} block, which clears, and its"
+        f" {dollars(sign * following)} block, which does not."
+    )

@@ -1,0 +1,46 @@
+"""The constraints that bind or gave way."""
+
+from collections.abc import Iterator
+
+from openswem.engine.checker.terms import LimitName
+from openswem.engine.explain import words
+from openswem.engine.explain.explanation import BindingLimit
+from openswem.engine.explain.view import HALF_CENT, View
+
+# A group's price and a class's shortfall are told with their product.
+TOLD_ELSEWHERE = ("D.17.3.1", "D.17.3.4", "D.18.2.1")
+
+
+def binding_limits(view: View) -> Iterator[BindingLimit]:
+    ledger = view.ledger
+    shadow_prices = {name: mu for name, mu in ledger.shadow_prices.items() if mu >= HALF_CENT}
+    for violation in view.result.violations:
+        name = LimitName(violation.clause, violation.about, violation.reserve_class)
+        shadow_prices.setdefault(name, ledger.penalties.get(violation.group, 0.0))
+    for name in sorted(shadow_prices, key=lambda name: (-round(shadow_prices[name], 2), str(name))):
+        if name.clause not in TOLD_ELSEWHERE and view.sees_limit(name):
+            yield _described(view, name, shadow_prices[name])
+
+
+def _described(view: View, name: LimitName, shadow_price: float) -> BindingLimit:
+    violated_mw = view.ledger.violated_mw.get(name, 0.0) if _may_show_amount(view, name) else 0.0
+    subject = words.limit(name)
+    state = f", violated by {words.megawatts(violated_mw)}" if violated_mw else ""
+    return BindingLimit(
+        clause=name.clause,
+        about=name.about,
+        reserve_class=name.reserve_class,
+        shadow_price=round(shadow_price, 2),
+        violated_mw=violated_mw,
+        text=f"Shadow price {words.dollars(shadow_price)}/MWh: {subject}{state}.",
+    )
+
+
+def _may_show_amount(view: View, name: LimitName) -> bool:
+    """A security constraint's deficit would give away the output of the units in it."""
+    return name.clause != "D.20.1.1" or all(
+        view.sees(unit)
+        for limit in view.case.security_constraints
+        if limit.id == name.about
+        for unit in limit.generators
+    )

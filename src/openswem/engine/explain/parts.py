@@ -1,0 +1,134 @@
+"""A price as energy at a reference node, plus the losses and the congestion on the way from it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from openswem.engine.checker.congestion import network_charges
+from openswem.engine.checker.network import Floats, Network
+from openswem.engine.checker.prices import usep_weights
+from openswem.engine.checker.tolerance import MW
+from openswem.engine.explain import words
+from openswem.engine.explain.explanation import MarginalOffer, PriceParts
+from openswem.engine.explain.view import View
+from openswem.engine.result import RawPrices
+
+NOTIONAL_IMPEDANCE_PU = 1e-9
+
+
+def price_parts(
+    view: View, node: str | None, marginal: Sequence[MarginalOffer]
+) -> PriceParts | None:
+    result = view.result
+    price = result.usep if node is None else result.nodal_prices[node]
+    network = Network(view.case, result)
+    weights = network.by_node(usep_weights(result) if node is None else {node: 1.0})
+    if price is None or not weights.any():
+        return None
+    weights /= weights.sum()
+    raw, reference = _by_node(network, result.raw_prices), _references(view, network, marginal)
+    losses = _loss_parts(view, network, raw, reference)
+    congestion = raw - raw[reference] - losses
+    limits = view.case.parameters.price_limits(view.case.price_cap)
+    unlimited = float(weights @ raw)
+    limited = (raw < limits.energy_min) | (raw > limits.energy_max)
+    at_limit = (
+        limited[weights != 0].any() or not limits.energy_min <= unlimited <= limits.energy_max
+    )
+    parts = {
+        "energy": round(float(weights @ raw[reference]), 2) + 0.0,
+        "losses": round(float(weights @ losses), 2) + 0.0,
+        "congestion": round(float(weights @ congestion), 2) + 0.0,
+        "price_limit": round(price - unlimited, 2) + 0.0 if at_limit else 0.0,
+    }
+    # The largest part after energy takes the rounding, so that they add up.
+    odd = max(("losses", "congestion", "price_limit"), key=lambda name: abs(parts[name]))
+    odd = odd if parts[odd] else "energy"
+    parts[odd] = round(parts[odd] + price - sum(parts.values()), 2) + 0.0
+    nodes = sorted({view.case.nodes[n] for n in reference[weights != 0]})
+    return PriceParts(
+        node=node, price=price, reference_nodes=tuple(nodes), text=_text(parts, nodes), **parts
+    )
+
+
+def _text(parts: dict[str, float], nodes: list[str]) -> str:
+    where = f"node {nodes[0]}" if len(nodes) == 1 else f"one node an island: {words.listed(nodes)}"
+    amounts = [
+        f"{words.dollars(parts['energy'])} of energy (the price at {where})",
+        f"{words.dollars(parts['losses'])} of losses",
+        f"{words.dollars(parts['congestion'])} of congestion",
+    ]
+    if parts["price_limit"]:
+        amounts.append(f"{words.dollars(parts['price_limit'])} from the price limit")
+    return f"It is made of {words.listed(amounts)}."
+
+
+def _by_node(network: Network, prices: RawPrices) -> Floats:
+    return network.by_node({node: price or 0.0 for node, price in prices.nodal.items()})
+
+
+def _references(
+    view: View, network: Network, marginal: Sequence[MarginalOffer]
+) -> NDArray[np.intp]:
+    """For each node, its island's reference: where the cheapest marginal offer is.
+
+    Failing that, or if it would show a viewer who is marginal, it is the cheapest node that has
+    a generator.
+    """
+    prices = view.result.raw_prices.nodal
+    setting = [
+        view.facilities[offer.facility].node
+        for offer in marginal
+        if view.sees_all and offer.product in ("energy", "import")
+    ]
+    generating = {node for generator in view.case.generators for node in generator.node_shares()}
+    others = sorted(prices, key=lambda node: (node not in generating, prices[node] or 0.0, node))
+    chosen: dict[int, int] = {}
+    for node in filter(None, (*setting, *others)):
+        n = network.node_index[node]
+        chosen.setdefault(network.tree.root[n], n)
+    return np.array([chosen[root] for root in network.tree.root], dtype=np.intp)
+
+
+def _loss_parts(view: View, network: Network, raw: Floats, reference: NDArray[np.intp]) -> Floats:
+    """What is left of each price's difference from its reference, once congestion is taken out."""
+    on_lines, on_nodes = network_charges(network, view.ledger)
+    full = np.minimum(network.forward - network.flow, network.reverse + network.flow) <= MW
+    if not (network.resistance * np.isfinite(network.reach)).any():
+        return np.zeros(len(raw))
+    if not (full.any() or on_lines.any() or on_nodes.any()):
+        return raw - raw[reference]
+    duals = _by_node(network, view.ledger.prices)
+    return duals - duals[reference] - _congestion(network, on_lines, on_nodes, reference)
+
+
+def _congestion(
+    network: Network, on_lines: Floats, on_nodes: Floats, reference: NDArray[np.intp]
+) -> Floats:
+    """The prices that the shadow prices alone would give, with each reference node's at zero.
+
+    The unknowns are a price for each node and the dual of D.16.2.3 for each line.
+    """
+    from scipy import sparse  # slow to import, and only congested networks need it
+    from scipy.sparse.linalg import spsolve
+
+    nodes, lines = len(reference), len(network.flow)
+    each_line, ones = np.arange(lines), np.ones(lines)
+    starts = sparse.csr_array((ones, (each_line, network.start)), shape=(lines, nodes))
+    ends = sparse.csr_array((ones, (each_line, network.end)), shape=(lines, nodes))
+    slope = (network.chord(network.flow - MW)[1] + network.chord(network.flow + MW)[1]) / 2
+    slope *= np.abs(network.flow) <= network.reach + MW
+    impedance = np.where(network.impedance == 0, NOTIONAL_IMPEDANCE_PU, network.impedance)
+    is_reference = (reference == np.arange(nodes)).astype(float)
+    diagonal = sparse.diags_array
+    system = sparse.block_array(
+        [
+            [ends - starts - diagonal(slope / 2) @ (starts + ends), diagonal(impedance)],
+            [diagonal(is_reference), diagonal(1 - is_reference) @ (ends - starts).T],
+        ],
+        format="csc",
+    )
+    solved = spsolve(system, np.concatenate([on_lines, is_reference * on_nodes]))
+    congestion: Floats = np.nan_to_num(solved[:nodes]) - on_nodes
+    return congestion

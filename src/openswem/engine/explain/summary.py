@@ -1,0 +1,146 @@
+"""The story of the energy price, and of each reserve and regulation price."""
+
+from collections.abc import Iterator, Sequence
+
+from openswem.engine.explain import words
+from openswem.engine.explain.explanation import MarginalOffer, PriceParts, ProductPrice
+from openswem.engine.explain.marginal import BIDS, ENERGY_PRODUCTS
+from openswem.engine.explain.view import HALF_CENT, View
+from openswem.engine.explain.words import dollars, megawatts
+from openswem.engine.result import RegulationResult, ReserveResult
+
+
+def summary(
+    view: View, price: PriceParts | None, marginal: Sequence[MarginalOffer]
+) -> Iterator[str]:
+    yield from _cautions(view)
+    if price is None:
+        yield "There is no price: the node is cut off from all supply and load."
+        return
+    if price.node is None:
+        yield f"The USEP is {dollars(price.price)}/MWh: nodal prices weighted by load (D.24.6)."
+    else:
+        yield f"The price at {price.node} is {dollars(price.price)}/MWh (D.24.2)."
+    yield price.text
+    if setters := _setters(marginal, ENERGY_PRODUCTS):
+        yield f"At the margin: {setters}."
+    if not view.sees_all:
+        yield "Other participants' offers, schedules and limits are confidential, and left out."
+    yield from _imbalances(view)
+    yield from _limits(view, price)
+    yield from _curtailment(view)
+
+
+def _setters(marginal: Sequence[MarginalOffer], products: Sequence[str]) -> str:
+    offers = [offer for offer in marginal if offer.product in products]
+    return words.listed(
+        [
+            f"{offer.facility} at {dollars(offer.offer_price)}"
+            + (f" {words.adjustments(offer.charges, _sign(offer))}" if offer.charges else "")
+            for offer in offers
+        ]
+    )
+
+
+def _sign(offer: MarginalOffer) -> int:
+    return -1 if offer.product in BIDS else 1
+
+
+def _cautions(view: View) -> Iterator[str]:
+    result = view.result
+    if result.status == "time_limit":
+        yield "The solve ran out of time, so a cheaper schedule may exist."
+    elif result.status == "failed_check":
+        yield "The result failed its check, so what follows may not add up."
+    if result.loss_correction.outcome != "converged":
+        yield (
+            f"Loss correction was {result.loss_correction.outcome} with"
+            f" {megawatts(result.loss_correction.error_mw)} of losses that are not real (D.22)."
+        )
+
+
+def _imbalances(view: View) -> Iterator[str]:
+    result, parameters = view.result, view.case.parameters
+    for kind, by_node, multiple in (
+        ("shortfall", result.node_shortfall_mw, parameters.energy_deficit_voll),
+        ("surplus", result.node_surplus_mw, -parameters.energy_excess_voll),
+    ):
+        if by_node:
+            yield (
+                f"There is an energy {kind} of {megawatts(sum(by_node.values()))} at"
+                f" {words.listed(sorted(by_node))}, where its penalty of"
+                f" {dollars(multiple * parameters.voll)} sets the price before limits (D.16.1.2)."
+            )
+
+
+def _limits(view: View, price: PriceParts) -> Iterator[str]:
+    result = view.result
+    limits = view.case.parameters.price_limits(result.price_cap)
+    if price.price_limit:
+        yield (
+            f"Nodal prices are kept between {dollars(limits.energy_min)} and"
+            f" {dollars(limits.energy_max)} (D.24.5{'A' if result.price_cap else ''}); with no"
+            f" limit this price would be {dollars(price.price - price.price_limit)}."
+        )
+    if result.price_cap is not None:
+        yield (
+            f"The temporary price cap of {dollars(limits.energy_max)} is in effect. It changes"
+            f" prices, not dispatch; the RUSEP, which ignores it, is {dollars(result.rusep)}."
+        )
+
+
+def _curtailment(view: View) -> Iterator[str]:
+    result = view.result
+    if result.cusep is not None and result.lcp is not None:
+        yield (
+            f"Load bids were curtailed by {megawatts(result.total_curtailed_mw)}. Without that the"
+            f" price would be {dollars(result.cusep)} (the CUSEP, D.22A), which gives a load"
+            f" curtailment price of {dollars(result.lcp)}."
+        )
+
+
+def product_prices(view: View, marginal: Sequence[MarginalOffer]) -> Iterator[ProductPrice]:
+    result, raw = view.result, view.result.raw_prices
+    for name, reserve in result.reserve.items():
+        setters = [each for each in reserve.risk_setters if view.sees(each)]
+        cause = ""
+        if setters:
+            cause = f", set by the risk of losing {words.listed(setters)} (D.17.1.1)"
+        elif view.sees_all:
+            cause = ", the minimum risk (D.17.1.2)"
+        yield _product(f"{name} reserve", reserve, raw.reserve[name], cause, marginal)
+    if view.case.regulation:
+        yield _product("regulation", result.regulation, raw.regulation, "", marginal)
+
+
+def _product(
+    product: str,
+    cleared: ReserveResult | RegulationResult,
+    raw_price: float,
+    cause: str,
+    marginal: Sequence[MarginalOffer],
+) -> ProductPrice:
+    sentences = [
+        f"The {product} price is {dollars(cleared.price)}/MWh, for a requirement of"
+        f" {megawatts(cleared.requirement_mw)}{cause}."
+    ]
+    if cleared.shortfall_mw:
+        sentences.append(
+            f"It is {megawatts(cleared.shortfall_mw)} short, so the deficit penalties of D.21 bear"
+            " on the price."
+        )
+    elif setters := _setters(marginal, [product]):
+        sentences.append(f"At the margin: {setters}.")
+    if raw_price > cleared.price + HALF_CENT:
+        sentences.append(f"With no price limit it would be {dollars(raw_price)}.")
+    if isinstance(cleared, ReserveResult) and cleared.group_prices:
+        groups = [f"{group} {dollars(price)}" for group, price in cleared.group_prices.items()]
+        sentences.append(f"By their effectiveness, groups earn: {', '.join(groups)} (D.24.7).")
+    return ProductPrice(
+        product=product,
+        price=cleared.price,
+        raw_price=raw_price,
+        requirement_mw=cleared.requirement_mw,
+        shortfall_mw=cleared.shortfall_mw,
+        text=" ".join(sentences),
+    )
