@@ -115,13 +115,13 @@ def opening(load_mw=150, days=1, first_day=DAY, **standing):
     bodies = [
         *standing_data(**standing),
         *(forecast(load_mw, day) for day in trading),
-        MarketOpened(first_day=first_day, last_day=trading[-1]),
     ]
     return [
         compose.tick(moment_of(first_day) - timedelta(hours=3)),
         *(compose.event(body, id=f"opening-{number}") for number, body in enumerate(bodies)),
         *compose.submissions("ALDER", [offer("CHEAP", "energy", (20, 100))], id="opening"),
         *compose.submissions("BIRCH", [offer("DEAR", "energy", (50, 200))], id="opening"),
+        compose.event(MarketOpened(first_day=first_day, last_day=trading[-1]), id="opened"),
     ]
 
 
@@ -130,8 +130,7 @@ class Bench:
 
     def __init__(self, events=None, solve=answer, **market):
         self.state, self.entries, self.outputs, self.solve = MarketState(), [], [], solve
-        receipts = self.send(*(opening(**market) if events is None else events))
-        assert all(receipt.accepted for receipt in receipts), receipts
+        self.accept(*(opening(**market) if events is None else events))
 
     def append(self, channel, payload, **fields):
         entry = Entry(position=len(self.entries) + 1, channel=channel, payload=payload, **fields)
