@@ -10,6 +10,7 @@ from openswem.engine.case import Envelope
 from openswem.market.events.base import Dated, Reference, naming, shares_faults
 from openswem.market.records import Megawatts, Name, Record, Share
 
+Role = Literal["generator", "retailer", "trader", "market_support", "transmission"]
 FacilityKind = Literal["generator", "import", "load", "settlement_only", "pseudo"]
 
 
@@ -19,7 +20,7 @@ class ParticipantRegistered(Dated, frozen=True, kw_only=True):
     channel = "operator"
     participant: Name
     name: Name
-    role: Literal["generator", "retailer", "trader", "market_support", "transmission"]
+    role: Role
     accounts: tuple[Name, ...] = ()
 
     def faults(self) -> Iterator[str]:
