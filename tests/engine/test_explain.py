@@ -129,6 +129,22 @@ def test_the_public_cannot_tell_apart_two_markets_with_the_same_prices():
     )
 
 
+def test_a_capped_price_does_not_give_away_the_marginal_offer():
+    def seen_by_g1(rival_price):
+        own = unit("G1", 20, 100, start_mw=10, ramp_up_mw_per_min=1)
+        case = make_case(100, own, unit("G2", rival_price, 200), price_cap=500)
+        result = replace(clear(case), rusep=0)  # which is published anyway
+        return explain(case, result, facilities=["G1"], visible={"G1"})
+
+    assert seen_by_g1(2000) == seen_by_g1(3000)
+    assert "bound by G1's ramp-up limit" in str(seen_by_g1(2000))
+
+
+def test_a_participant_sees_congestion_but_not_the_line(explained):
+    explanation = explained("congested-triangle", visible={"G3"})
+    assert (explanation.price.congestion, explanation.binding) == (90 - -30, ())
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_any_case_is_explained_and_nothing_leaks(seed):
     case = random_case(seed)

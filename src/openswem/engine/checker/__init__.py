@@ -12,6 +12,7 @@ from itertools import chain
 from openswem.engine.case import Case
 from openswem.engine.checker.agreement import agreement_faults
 from openswem.engine.checker.congestion import congestion_faults
+from openswem.engine.checker.costs import cost_faults
 from openswem.engine.checker.coverage import coverage_faults
 from openswem.engine.checker.feasibility import feasibility_faults
 from openswem.engine.checker.ledger import Ledger
@@ -38,5 +39,6 @@ def check(case: Case, result: Result) -> list[str]:
             congestion_faults(network, ledger),
             price_faults(case, result, network),
             output_faults(ledger),
+            cost_faults(ledger),
         )
     )

@@ -60,9 +60,10 @@ def _by_facility(case: Case, result: Result) -> Iterator[str]:
 
 def _exactly(field: str, given: Collection[str], names: Iterable[str]) -> Iterator[str]:
     expected = names if isinstance(names, set) else set(names)
-    for name in sorted(expected.difference(given)):
+    missing = expected.difference(given)
+    for name in sorted(missing):
         yield f"D.25.1: {field} leaves out {name}"
-    if len(given) != len(expected):
+    if missing or len(given) != len(expected):
         yield from _only(field, given, expected)
 
 

@@ -1,11 +1,11 @@
-"""D.23 and D.25: the totals, the costs and the curtailment follow from the schedule."""
+"""D.23 and D.25: the totals and the curtailment follow from the schedule."""
 
 from collections.abc import Iterator
 
-from openswem.engine.case import Load, total_mw
+from openswem.engine.case import Load
 from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.load_limits import baseline_mw, non_dispatchable_mw
-from openswem.engine.checker.tolerance import CENT, MW, mismatch
+from openswem.engine.checker.tolerance import MW, mismatch
 from openswem.engine.parameters import PERIOD_HOURS, PERIOD_MINUTES
 
 
@@ -24,7 +24,6 @@ def output_faults(ledger: Ledger) -> Iterator[str]:
     for load in ledger.case.loads:
         if load.bid:
             yield from _curtailment(ledger, load)
-    yield from _costs(ledger)
 
 
 def _curtailment(ledger: Ledger, load: Load) -> Iterator[str]:
@@ -49,43 +48,3 @@ def _withdrawn_mwh(load: Load, level_mw: float) -> float | None:
     if abs(step) > rate * PERIOD_MINUTES:
         return None
     return level_mw * PERIOD_HOURS + step / 2 * abs(step) / rate / 60
-
-
-def _costs(ledger: Ledger) -> Iterator[str]:
-    case, result, parameters = ledger.case, ledger.result, ledger.case.parameters
-    offered = sum(generator.constant_cost for generator in case.generators)
-    bid = deficit = 0.0
-    doubt, ties = CENT, 0.0
-    for quantity, mw, stack, _ in ledger.positions.values():
-        if not stack.steps:
-            continue
-        cost = stack.cost(mw)
-        doubt += 2e-6 * max(-stack.steps[0][0], stack.steps[-1][0])
-        if quantity.kind in ("purchase", "export"):
-            bid -= cost
-        elif quantity.kind in ("reserve deficit", "regulation deficit", "risk"):
-            deficit += cost
-            continue
-        else:
-            offered += cost
-        ties += parameters.tie_breaking_penalty * (stack.end_mw - stack.start_mw)
-    yield from mismatch("D.14.1", "offer_cost", result.offer_cost, offered, doubt + ties / 100)
-
-    penalised = [
-        (result.energy_shortfall_mw, parameters.energy_deficit_voll * parameters.voll),
-        (result.energy_surplus_mw, parameters.energy_excess_voll * parameters.voll),
-        *(
-            (v.mw, ledger.penalties[v.group])
-            for v in result.violations
-            if v.group in ledger.penalties
-        ),
-    ]
-    penalties = deficit + sum(mw * penalty for mw, penalty in penalised)
-    doubt += sum(2e-6 * penalty + parameters.tie_breaking_penalty * mw for mw, penalty in penalised)
-    yield from mismatch("D.21.8", "penalty_cost", result.penalty_cost, penalties, doubt)
-
-    fixed_load = sum(case.load_mw.values()) - sum(total_mw(load.bid) for load in case.loads)
-    benefit = (
-        parameters.fixed_load_bid_voll * parameters.voll * fixed_load + bid - offered - penalties
-    )
-    yield from mismatch("D.25.1.12", "net_benefit", result.net_benefit, benefit, doubt + ties)

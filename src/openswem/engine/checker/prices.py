@@ -86,6 +86,8 @@ def _facilities(case: Case, result: Result) -> Iterator[str]:
         heur = paid / result.demand_mw - result.usep
         within = 2 * CENT * (1 + sum(map(abs, generation.values())) / result.demand_mw)
         yield from mismatch("D.25.1.13", "the estimated HEUR", result.estimated_heur, heur, within)
+    elif result.demand_mw <= 0:
+        yield from mismatch("D.25.1.13", "the estimated HEUR", result.estimated_heur, 0.0)
 
 
 def _mean(prices: Mapping[str, float | None], weights: Mapping[str, float]) -> float | None:

@@ -24,6 +24,8 @@ Kind = Literal[
     "flow",
     "net injection",
 ]
+OFFERS = ("energy", "import", "reserve", "regulation")
+BIDS = ("purchase", "export")
 
 
 class Quantity(Struct, frozen=True, gc=False):

@@ -27,18 +27,18 @@ def explain(
 ) -> Explanation:
     """Explains the USEP, or the price at `node`, and the dispatch of each of `facilities`.
 
-    With `visible`, it says nothing of the offers, schedules or limits of any other facility.
-    Pass an empty set for the public.
+    With `visible`, it says nothing of the offers, schedules or limits of any other facility, nor
+    of line limits or of prices before their limits. Pass an empty set for the public.
     """
     view = View(case, result, visible)
     if next(coverage_faults(view.case, result), None):
         raise BadInput("the result is not this case's, or was stored without its detail")
     if faults := list(_unknown_names(view, node, facilities)):
         raise BadInput(faults)
-    marginal = tuple(marginal_offers(view))
-    price = price_parts(view, node, marginal)
+    marginal = () if view.withholds_prices else tuple(marginal_offers(view))
+    price = None if view.withholds_prices else price_parts(view, node, marginal)
     return Explanation(
-        summary=tuple(summary(view, price, marginal)),
+        summary=tuple(summary(view, node, price, marginal)),
         price=price,
         marginal=marginal,
         products=tuple(product_prices(view, marginal)),

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from openswem.engine.case import Generator, total_mw
 from openswem.engine.checker.positions import Position
+from openswem.engine.checker.terms import BIDS, OFFERS
 from openswem.engine.checker.unit_limits import regulation_bar
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import Charge, Dispatch
-from openswem.engine.explain.marginal import BIDS, OFFERS
 from openswem.engine.explain.view import HALF_CENT, View
 from openswem.engine.explain.words import dollars, megawatts
 
@@ -61,10 +61,17 @@ def _scheduled(view: View, position: Position) -> Dispatch:
     sentences = [
         f"{quantity.of} is scheduled for {megawatts(position.mw)} of the {megawatts(stack.end_mw)}"
         f" of {product} that it {'offered' if sign > 0 else 'bid'}.",
-        _worth(price, dual, charges, sign),
-        _comparison(position, sign),
-        *(SWITCHES[each.clause] for each in charges if each.clause in SWITCHES),
     ]
+    if not view.withholds_prices:
+        sentences += [_worth(price, dual, charges, sign), _comparison(position, sign)]
+    elif charges:
+        limits = sorted(words.limit(each) for each in charges)
+        sentences.append(f"That is bound by {words.listed(limits)}.")
+    else:
+        sentences.append(
+            "That follows from its own prices and the market's, with no limit binding."
+        )
+    sentences += sorted({SWITCHES[each.clause] for each in charges if each.clause in SWITCHES})
     if curtailed := quantity.kind == "purchase" and view.result.curtailed_mw[quantity.of]:
         sentences.append(f"That curtails it by {megawatts(curtailed)} (D.15.3.3).")
     return Dispatch(
@@ -72,8 +79,8 @@ def _scheduled(view: View, position: Position) -> Dispatch:
         product=product,
         scheduled_mw=position.mw,
         offered_mw=stack.end_mw,
-        market_price=price,
-        charges=charges,
+        market_price=None if view.withholds_prices else price,
+        charges=() if view.withholds_prices else charges,
         text=" ".join(sentences),
     )
 

@@ -39,7 +39,7 @@ class ProductPrice(Struct, frozen=True, kw_only=True):
 
     product: str
     price: float
-    raw_price: float
+    raw_price: float | None  # None if withheld
     requirement_mw: float
     shortfall_mw: float
     text: str
@@ -49,7 +49,7 @@ class BindingLimit(Struct, frozen=True, kw_only=True):
     clause: str
     about: str
     reserve_class: str | None
-    shadow_price: float
+    shadow_price: float | None  # None if withheld
     violated_mw: float
     text: str
 
@@ -61,14 +61,14 @@ class Dispatch(Struct, frozen=True, kw_only=True):
     product: str
     scheduled_mw: float
     offered_mw: float
-    market_price: float | None  # before any limit; None where there is no price
+    market_price: float | None  # before any limit; None if there is none or it is withheld
     charges: tuple[Charge, ...] = ()
     text: str
 
 
 class Explanation(Struct, frozen=True, kw_only=True):
     summary: tuple[str, ...]
-    price: PriceParts | None  # None at a dead node
+    price: PriceParts | None  # None at a dead node, or if withheld
     marginal: tuple[MarginalOffer, ...]
     products: tuple[ProductPrice, ...]
     binding: tuple[BindingLimit, ...]  # the highest shadow price first

@@ -17,30 +17,22 @@ def binding_limits(view: View) -> Iterator[BindingLimit]:
     for violation in view.result.violations:
         name = LimitName(violation.clause, violation.about, violation.reserve_class)
         shadow_prices.setdefault(name, ledger.penalties.get(violation.group, 0.0))
+    if view.withholds_prices:  # even their order would say something
+        shadow_prices = dict.fromkeys(shadow_prices, 0.0)
     for name in sorted(shadow_prices, key=lambda name: (-round(shadow_prices[name], 2), str(name))):
         if name.clause not in TOLD_ELSEWHERE and view.sees_limit(name):
-            yield _described(view, name, shadow_prices[name])
+            shown = None if view.withholds_prices else round(shadow_prices[name], 2)
+            yield _described(name, shown, ledger.violated_mw.get(name, 0.0))
 
 
-def _described(view: View, name: LimitName, shadow_price: float) -> BindingLimit:
-    violated_mw = view.ledger.violated_mw.get(name, 0.0) if _may_show_amount(view, name) else 0.0
-    subject = words.limit(name)
+def _described(name: LimitName, shadow_price: float | None, violated_mw: float) -> BindingLimit:
+    lead = "Binding" if shadow_price is None else f"Shadow price {words.dollars(shadow_price)}/MWh"
     state = f", violated by {words.megawatts(violated_mw)}" if violated_mw else ""
     return BindingLimit(
         clause=name.clause,
         about=name.about,
         reserve_class=name.reserve_class,
-        shadow_price=round(shadow_price, 2),
+        shadow_price=shadow_price,
         violated_mw=violated_mw,
-        text=f"Shadow price {words.dollars(shadow_price)}/MWh: {subject}{state}.",
-    )
-
-
-def _may_show_amount(view: View, name: LimitName) -> bool:
-    """A security constraint's deficit would give away the output of the units in it."""
-    return name.clause != "D.20.1.1" or all(
-        view.sees(unit)
-        for limit in view.case.security_constraints
-        if limit.id == name.about
-        for unit in limit.generators
+        text=f"{lead}: {words.limit(name)}{state}.",
     )

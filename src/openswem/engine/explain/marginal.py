@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 
 from openswem.engine.checker.positions import Position
-from openswem.engine.checker.terms import Quantity
+from openswem.engine.checker.terms import BIDS, OFFERS, Quantity
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import MarginalOffer
 from openswem.engine.explain.view import HALF_CENT, View
 
-OFFERS = ("energy", "import", "reserve", "regulation")
-BIDS = ("purchase", "export")
 ENERGY_PRODUCTS = ("energy", "import", *BIDS)
 
 

@@ -2,32 +2,37 @@
 
 from collections.abc import Iterator, Sequence
 
+from openswem.engine.checker.terms import BIDS
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import MarginalOffer, PriceParts, ProductPrice
-from openswem.engine.explain.marginal import BIDS, ENERGY_PRODUCTS
+from openswem.engine.explain.marginal import ENERGY_PRODUCTS
 from openswem.engine.explain.view import HALF_CENT, View
 from openswem.engine.explain.words import dollars, megawatts
 from openswem.engine.result import RegulationResult, ReserveResult
 
 
 def summary(
-    view: View, price: PriceParts | None, marginal: Sequence[MarginalOffer]
+    view: View, node: str | None, parts: PriceParts | None, marginal: Sequence[MarginalOffer]
 ) -> Iterator[str]:
     yield from _cautions(view)
+    price = view.result.usep if node is None else view.result.nodal_prices[node]
     if price is None:
-        yield "There is no price: the node is cut off from all supply and load."
+        yield f"There is no price at {node}: it is cut off from all supply and load."
         return
-    if price.node is None:
-        yield f"The USEP is {dollars(price.price)}/MWh: nodal prices weighted by load (D.24.6)."
+    if node is None:
+        yield f"The USEP is {dollars(price)}/MWh: nodal prices weighted by load (D.24.6)."
     else:
-        yield f"The price at {price.node} is {dollars(price.price)}/MWh (D.24.2)."
-    yield price.text
+        yield f"The price at {node} is {dollars(price)}/MWh (D.24.2)."
+    if parts:
+        yield parts.text
     if setters := _setters(marginal, ENERGY_PRODUCTS):
         yield f"At the margin: {setters}."
     if not view.sees_all:
-        yield "Other participants' offers, schedules and limits are confidential, and left out."
+        yield "Other facilities' offers and schedules, and the network's limits, are confidential."
+    if view.withholds_prices:
+        yield "A price is at its limit (D.24.5), and what it would have been is confidential too."
     yield from _imbalances(view)
-    yield from _limits(view, price)
+    yield from _limits(view, parts)
     yield from _curtailment(view)
 
 
@@ -66,17 +71,18 @@ def _imbalances(view: View) -> Iterator[str]:
         ("surplus", result.node_surplus_mw, -parameters.energy_excess_voll),
     ):
         if by_node:
+            where = words.listed(sorted(by_node)) if view.sees_all else "one node or more"
             yield (
                 f"There is an energy {kind} of {megawatts(sum(by_node.values()))} at"
-                f" {words.listed(sorted(by_node))}, where its penalty of"
+                f" {where}, where its penalty of"
                 f" {dollars(multiple * parameters.voll)} sets the price before limits (D.16.1.2)."
             )
 
 
-def _limits(view: View, price: PriceParts) -> Iterator[str]:
+def _limits(view: View, price: PriceParts | None) -> Iterator[str]:
     result = view.result
     limits = view.case.parameters.price_limits(result.price_cap)
-    if price.price_limit:
+    if price and price.price_limit:
         yield (
             f"Nodal prices are kept between {dollars(limits.energy_min)} and"
             f" {dollars(limits.energy_max)} (D.24.5{'A' if result.price_cap else ''}); with no"
@@ -101,6 +107,10 @@ def _curtailment(view: View) -> Iterator[str]:
 
 def product_prices(view: View, marginal: Sequence[MarginalOffer]) -> Iterator[ProductPrice]:
     result, raw = view.result, view.result.raw_prices
+
+    def shown(raw_price: float) -> float | None:
+        return None if view.withholds_prices else raw_price
+
     for name, reserve in result.reserve.items():
         setters = [each for each in reserve.risk_setters if view.sees(each)]
         cause = ""
@@ -108,15 +118,15 @@ def product_prices(view: View, marginal: Sequence[MarginalOffer]) -> Iterator[Pr
             cause = f", set by the risk of losing {words.listed(setters)} (D.17.1.1)"
         elif view.sees_all:
             cause = ", the minimum risk (D.17.1.2)"
-        yield _product(f"{name} reserve", reserve, raw.reserve[name], cause, marginal)
+        yield _product(f"{name} reserve", reserve, shown(raw.reserve[name]), cause, marginal)
     if view.case.regulation:
-        yield _product("regulation", result.regulation, raw.regulation, "", marginal)
+        yield _product("regulation", result.regulation, shown(raw.regulation), "", marginal)
 
 
 def _product(
     product: str,
     cleared: ReserveResult | RegulationResult,
-    raw_price: float,
+    raw_price: float | None,
     cause: str,
     marginal: Sequence[MarginalOffer],
 ) -> ProductPrice:
@@ -131,7 +141,7 @@ def _product(
         )
     elif setters := _setters(marginal, [product]):
         sentences.append(f"At the margin: {setters}.")
-    if raw_price > cleared.price + HALF_CENT:
+    if raw_price is not None and raw_price > cleared.price + HALF_CENT:
         sentences.append(f"With no price limit it would be {dollars(raw_price)}.")
     if isinstance(cleared, ReserveResult) and cleared.group_prices:
         groups = [f"{group} {dollars(price)}" for group, price in cleared.group_prices.items()]

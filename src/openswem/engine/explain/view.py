@@ -38,7 +38,19 @@ class View:
         return self.visible is None or self.visible.issuperset(self.risk_groups.get(name, [name]))
 
     def sees_limit(self, name: LimitName) -> bool:
-        return not name.about or name.clause in NOT_ABOUT_A_FACILITY or self.sees(name.about)
+        """Chapter 6, 9.2.4 publishes no shadow price, so others see only their own limits."""
+        return self.sees_all or (name.clause not in NOT_ABOUT_A_FACILITY and self.sees(name.about))
+
+    @cached_property
+    def withholds_prices(self) -> bool:
+        """A limited price is not published raw, nor is anything that would give it away."""
+        if self.sees_all:
+            return False
+        result, raw = self.result, self.result.raw_prices
+        pairs = [(result.nodal_prices[node], price) for node, price in raw.nodal.items()]
+        pairs += [(result.reserve[name].price, price) for name, price in raw.reserve.items()]
+        pairs.append((result.regulation.price, raw.regulation))
+        return any(abs((shown or 0.0) - (price or 0.0)) > 2 * HALF_CENT for shown, price in pairs)
 
     def charges(self, quantity: Quantity) -> tuple[Charge, ...]:
         """Those worth a cent, the largest first."""
