@@ -36,7 +36,9 @@ def test_each_row_names_the_tests_that_name_its_clause():
     named = defaultdict(set)
     for path in HERE.glob("test_*.py"):
         for node in ast.parse(path.read_text("utf-8")).body:
-            if isinstance(node, ast.FunctionDef) and (clauses := ast.get_docstring(node)):
+            if getattr(node, "name", "").startswith("test_") and (
+                clauses := ast.get_docstring(node)
+            ):
                 for clause in clauses.split(", "):
                     named[clause].add((node.name, path.resolve()))
     listed = {
