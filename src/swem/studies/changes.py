@@ -1,0 +1,258 @@
+"""What a what-if changes in a period's case. The JSON form of `Changes` is the changes file."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec
+from msgspec import UNSET, Meta, UnsetType
+from msgspec.structs import replace
+
+from openswem.decoding import convert, decode_json
+from openswem.engine.case import (
+    Block,
+    Case,
+    Factor,
+    Generator,
+    Intertie,
+    Load,
+    LoadReserveOffer,
+    Megawatts,
+    Name,
+    Price,
+    RegulationRequirement,
+    ReserveOffer,
+    RiskGroup,
+    SecurityConstraint,
+    SignedMegawatts,
+)
+from openswem.engine.parameters import Input, Positive
+from openswem.engine.validation import case_faults
+from openswem.faults import BadInput
+from openswem.market.events.operation import Corrections
+from openswem.market.periods import Period
+from openswem.market.pricing.corrections import corrected_case
+from openswem.market.records import PeriodNumber
+from openswem.market.state import MarketState, TradedPeriod
+from swem.readers.files import Upload, json_bytes, load
+
+MAX_CHANGES_BYTES = 5_000_000
+T = TypeVar("T")
+
+
+class OfferChange(Input, frozen=True, kw_only=True):
+    """Blocks that replace a facility's own, and then a change to each of its energy prices."""
+
+    energy: tuple[Block, ...] | None = None  # a generator's offer, an import offer or a load's bid
+    reserve: dict[Name, tuple[Block, ...]] = {}
+    regulation: tuple[Block, ...] | None = None
+    capacity_mw: Megawatts | None = None  # for a load, its total load
+    price_factor: Factor = 1.0
+    price_change: Price = 0.0
+
+
+class Changes(Input, frozen=True, kw_only=True):
+    format: Literal[1] = 1
+    trading_date: date | None = None  # None: every day studied
+    periods: Annotated[tuple[PeriodNumber, ...], Meta(min_length=1)] | None = None  # None: all
+
+    facilities_out: tuple[Name, ...] = ()
+    lines_out: tuple[Name, ...] = ()
+    line_ratings_mw: dict[Name, Megawatts] = {}
+
+    # In this order. The first three keep each node's share.
+    demand_mw: Megawatts | None = None
+    demand_factor: Factor = 1.0
+    demand_change_mw: SignedMegawatts = 0.0
+    node_change_mw: dict[Name, SignedMegawatts] = {}
+
+    offers: dict[Name, OfferChange] = {}
+    new_generators: tuple[Generator, ...] = ()
+    new_loads: tuple[Load, ...] = ()  # their bids are for load that is already in the forecast
+
+    parameters: dict[str, Any] = {}  # these two change only the fields that they name
+    reserve_classes: dict[Name, dict[str, Any]] = {}
+    regulation: RegulationRequirement | None = None
+    new_risk_groups: tuple[RiskGroup, ...] = ()
+    new_security_constraints: tuple[SecurityConstraint, ...] = ()
+    price_cap: Positive | UnsetType | None = UNSET  # null: no cap. Left out: as Appendix 6N has it
+
+    def applies_to(self, trading_date: date | None, number: int) -> bool:
+        on_day = self.trading_date in (None, trading_date)
+        return on_day and (self.periods is None or number in self.periods)
+
+
+ChangesSource = (
+    Changes | Mapping[str, Any] | Sequence[Changes | Mapping[str, Any]] | str | Path | Upload
+)
+
+
+def read_changes(source: ChangesSource) -> tuple[Changes, ...]:
+    """From a JSON file or from Python values. Either holds one set of changes, or a list."""
+    shape: Any = Changes | tuple[Changes, ...]
+    found = read_settings(source, shape)
+    return (found,) if isinstance(found, Changes) else tuple(found)
+
+
+def read_settings(source: object, shape: type[T]) -> T:
+    """A study's small JSON file, or the same in Python, checked alike."""
+    if not isinstance(source, str | Path | Upload):
+        try:
+            return convert(msgspec.to_builtins(source), shape)
+        except TypeError as error:
+            raise BadInput(str(error)) from None
+    upload = load(source, MAX_CHANGES_BYTES)
+    try:
+        return decode_json(json_bytes(upload.data), shape, max_bytes=MAX_CHANGES_BYTES)
+    except BadInput as error:
+        raise error.within(upload.name) from None
+
+
+def unknown_names(case: Case, changes: Sequence[Changes]) -> set[str]:
+    """A fault for each name that neither the case nor the changes bring in."""
+    dispatched: list[Generator | Load | Intertie] = [*case.generators, *case.loads, *case.interties]
+    for each in changes:
+        dispatched += [*each.new_generators, *each.new_loads]
+    facilities = {facility.id for facility in dispatched}
+    lines = {line.id for line in case.lines}
+    return {
+        f"{field}: there is no {kind} {name!r}"
+        for field, kind, known in (
+            ("facilities_out", "dispatched facility", facilities),
+            ("offers", "dispatched facility", facilities),
+            ("lines_out", "line in service", lines),
+            ("line_ratings_mw", "line in service", lines),
+            ("node_change_mw", "node", set(case.nodes)),
+        )
+        for each in changes
+        for name in getattr(each, field)
+        if name not in known
+    }
+
+
+def changed_case(case: Case, changes: Changes) -> Case:
+    """One case with the changes made, whichever periods they are for."""
+    if unknown := unknown_names(case, [changes]):
+        raise BadInput(sorted(unknown))
+    changed = apply(case, changes)
+    if faults := case_faults(changed):
+        raise BadInput(faults)
+    return changed
+
+
+def apply(case: Case, changes: Changes) -> Case:
+    """Skips a name that the case lacks, as a line may be out already in part of a range."""
+    offers = changes.offers
+    case = replace(
+        case,
+        load_mw=_load_mw(case.load_mw, changes),
+        generators=tuple(
+            _generator(each, offers[each.id]) if each.id in offers else each
+            for each in (*case.generators, *changes.new_generators)
+        ),
+        loads=tuple(
+            _load(each, offers[each.id]) if each.id in offers else each
+            for each in (*case.loads, *changes.new_loads)
+        ),
+        interties=tuple(
+            _intertie(each, offers[each.id]) if each.id in offers else each
+            for each in case.interties
+        ),
+        regulation=changes.regulation or case.regulation,
+        risk_groups=(*case.risk_groups, *changes.new_risk_groups),
+        price_cap=case.price_cap if changes.price_cap is UNSET else changes.price_cap,
+    )
+    case = _with_rules(_with_outages(case, changes), changes)
+    limits = (*case.security_constraints, *changes.new_security_constraints)
+    return replace(case, security_constraints=limits)
+
+
+def _with_outages(case: Case, changes: Changes) -> Case:
+    """As in a price revision, which needs nothing of the market's state when it has the case."""
+    outages = Corrections(
+        case=case,
+        facilities_out=changes.facilities_out,
+        lines_out=changes.lines_out,
+        line_ratings_mw=changes.line_ratings_mw,
+    )
+    corrected = corrected_case(MarketState(), TradedPeriod(period=Period(date.min, 1)), outages)
+    assert corrected
+    return replace(corrected, price_cap=case.price_cap)
+
+
+def _load_mw(load_mw: dict[str, float], changes: Changes) -> dict[str, float]:
+    total = sum(load_mw.values())
+    wanted = total if changes.demand_mw is None else changes.demand_mw
+    wanted = wanted * changes.demand_factor + changes.demand_change_mw
+    if wanted != total:
+        if total <= 0 or wanted < 0:
+            raise BadInput(f"demand: {total:g} MW cannot be scaled to {wanted:g} MW")
+        load_mw = {node: mw * wanted / total for node, mw in load_mw.items()}
+    return load_mw | {
+        node: load_mw.get(node, 0) + mw for node, mw in changes.node_change_mw.items()
+    }
+
+
+def _with_rules(case: Case, changes: Changes) -> Case:
+    if not (changes.parameters or changes.reserve_classes):
+        return case
+    classes = msgspec.to_builtins(case.reserve_classes)
+    for name, fields in changes.reserve_classes.items():
+        classes[name] = classes.get(name, {}) | fields
+    parameters = msgspec.to_builtins(case.parameters) | changes.parameters
+    bare = {"format": 1, "nodes": [], "load_mw": {}, "generators": []}
+    rules = convert(bare | {"parameters": parameters, "reserve_classes": classes}, Case)
+    return replace(case, parameters=rules.parameters, reserve_classes=rules.reserve_classes)
+
+
+def _energy(blocks: tuple[Block, ...], change: OfferChange) -> tuple[Block, ...]:
+    return tuple(
+        replace(block, price=block.price * change.price_factor + change.price_change)
+        for block in (blocks if change.energy is None else change.energy)
+    )
+
+
+def _generator(generator: Generator, change: OfferChange) -> Generator:
+    regulation = generator.regulation
+    if change.regulation is not None:
+        if regulation is None:
+            raise BadInput(
+                f"offers.{generator.id}.regulation: it has no regulation offer to change"
+            )
+        regulation = replace(regulation, blocks=change.regulation)
+    reserve = {
+        name: replace(generator.reserve.get(name, ReserveOffer(blocks=())), blocks=blocks)
+        for name, blocks in change.reserve.items()
+    }
+    return replace(
+        generator,
+        energy=_energy(generator.energy, change),
+        reserve=generator.reserve | reserve,
+        regulation=regulation,
+        capacity_mw=generator.capacity_mw if change.capacity_mw is None else change.capacity_mw,
+    )
+
+
+def _load(facility: Load, change: OfferChange) -> Load:
+    if change.regulation is not None:
+        raise BadInput(f"offers.{facility.id}.regulation: a load cannot give regulation")
+    reserve = {
+        name: replace(facility.reserve.get(name, LoadReserveOffer(blocks=())), blocks=blocks)
+        for name, blocks in change.reserve.items()
+    }
+    bid = _energy(facility.bid, change)
+    facility = replace(facility, bid=bid, reserve=facility.reserve | reserve)
+    if change.capacity_mw is None:
+        return facility
+    start_mw = facility.start_mw
+    if start_mw is not None:  # a larger load was drawing more before the period, too
+        usual = facility.total_load_mw or 0.0
+        start_mw = max(start_mw + change.capacity_mw - usual, 0.0)
+    return replace(facility, total_load_mw=change.capacity_mw, start_mw=start_mw)
+
+
+def _intertie(tie: Intertie, change: OfferChange) -> Intertie:
+    if change.reserve or change.regulation is not None or change.capacity_mw is not None:
+        raise BadInput(f"offers.{tie.id}: only an intertie's energy offer can be changed")
+    return replace(tie, import_offer=_energy(tie.import_offer, change))

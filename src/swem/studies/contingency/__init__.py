@@ -1,0 +1,116 @@
+"""The costs and benefits of holding reserve for units that can trip together.
+
+It follows section 7 and Annex 4 of the multi-unit contingency paper.
+"""
+
+from collections.abc import Callable, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from msgspec.structs import replace
+
+from openswem.faults import BadInput
+from swem.cli.options import DEFAULT_DATA
+from swem.studies.chaining import Chain
+from swem.studies.changes import read_settings
+from swem.studies.comparison import WHEN, Row, frame, measures, production_cost, summarised
+from swem.studies.contingency.findings import ContingencyStudy
+from swem.studies.contingency.methods import BASE, METHODS, MULTI_UNIT, method_case, reliability
+from swem.studies.contingency.settings import ContingencySettings
+from swem.studies.periods import Cases, Periods, select
+
+__all__ = ["ContingencySettings", "ContingencyStudy", "contingency_study"]
+
+
+def contingency_study(
+    settings: ContingencySettings | Mapping[str, Any] | str | Path | None = None,
+    *,
+    cases: Cases | None = None,
+    data: str | Path = DEFAULT_DATA,
+    day: date | None = None,
+    period: int | None = None,
+    to_day: date | None = None,
+    to_period: int | None = None,
+    voll: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> ContingencyStudy:
+    """Clears each period as it was, with the multi-unit method, and with a raised factor.
+
+    The periods are `cases`, in order, or else those of the market in `data`.
+    """
+    chosen = read_settings(settings or {}, ContingencySettings)
+    if voll is not None:
+        chosen = read_settings(replace(chosen, voll=voll), ContingencySettings)
+    periods = select(cases, data, day, period, to_day, to_period)
+    periods.require_names(chosen.unknown_names)
+    if not any(chosen.groups_in(each) for each in periods):
+        raise BadInput("no period has units that can trip together: name some under `groups`")
+    outcomes, measured = _clear(periods, chosen, progress)
+    paired = measured.filter(pl.col("method") != BASE).join(
+        measured.filter(method=BASE).select(*WHEN, "measure", base="value"),
+        on=[*WHEN, "measure"],
+        nulls_equal=True,
+        maintain_order="left",
+    )
+    prices = summarised(paired.rename({"value": "changed"}), "base", "changed", "method", "measure")
+    return ContingencyStudy(
+        summary=_summary(outcomes, chosen.implementation_cost),
+        prices=prices.sort("method", maintain_order=True),
+        periods=outcomes,
+    )
+
+
+def _clear(
+    periods: Periods, settings: ContingencySettings, progress: Callable[[int, int], None] | None
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Annex 4, 2.4, steps 2 to 4. Each method's periods follow on from its own (note 13)."""
+    chains = {method: Chain() for method in METHODS}
+    outcomes: list[Row] = []
+    measured: list[Row] = []
+    for period in periods.with_progress(progress):
+        if not period.case.reserve_classes:
+            raise BadInput(f"{period.label}: there is no class of reserve to study")
+        groups = settings.groups_in(period)
+        members = sorted({name for group in groups for name in group.generators})
+        voll = settings.voll or period.case.parameters.voll
+        for method, chain in chains.items():
+            case = method_case(method, chain.starting(period), groups, settings)
+            result = chain.clear(period, case)
+            covered_mw, eens_mwh = reliability(method, period.case, result, groups, settings)
+            short_mw = sum(reserve.shortfall_mw for reserve in result.reserve.values())
+            factor = case.reserve_classes[settings.studied_class(case)].risk_adjustment
+            figures = result.usep, factor, covered_mw, short_mw, production_cost(case, result)
+            outcomes.append((*period.when, method, *figures, eens_mwh, eens_mwh * voll))
+            grouped = {"group_energy_mw": sum(result.energy_mw[name] for name in members)}
+            measured += [
+                (*period.when, method, *each) for each in (measures(result) | grouped).items()
+            ]
+    numbers = "usep", "risk_adjustment", "covered_mw", "reserve_shortfall_mw", "production_cost"
+    columns = dict.fromkeys((*numbers, "eens_mwh", "eens_cost"), pl.Float64)
+    return (
+        frame(outcomes, method=pl.String, **columns),
+        frame(measured, method=pl.String, measure=pl.String, value=pl.Float64),
+    )
+
+
+def _summary(outcomes: pl.DataFrame, implementation_cost: float) -> pl.DataFrame:
+    """Steps 5 and 6."""
+    totals = outcomes.group_by("method", maintain_order=True).agg(
+        pl.col("production_cost", "eens_mwh", "eens_cost").sum(),
+        periods_short_of_reserve=(pl.col("reserve_shortfall_mw") > 0).sum(),
+    )
+    cost, eens, worth = (pl.col(name) for name in ("production_cost", "eens_mwh", "eens_cost"))
+    increase, saved, benefit = cost - cost.first(), eens.first() - eens, worth.first() - worth
+    one_off = pl.when(method=MULTI_UNIT).then(float(implementation_cost)).otherwise(0.0)
+    return totals.select(
+        "method",
+        cost_increase=increase.round(2),
+        eens_reduction_mwh=saved,
+        benefit=benefit.round(2),
+        cost_per_mwh_saved=pl.when(saved > 0).then(increase / saved).round(2),
+        implementation_cost=one_off,
+        net_benefit=(benefit.round(2) - increase.round(2) - one_off).round(2),
+        periods_short_of_reserve="periods_short_of_reserve",
+    ).filter(pl.col("method") != BASE)

@@ -1,0 +1,99 @@
+"""What the study assumes. The JSON form of `ContingencySettings` is its settings file."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+from msgspec import Meta
+from msgspec.structs import replace
+
+from openswem.engine.case import Case, Factor, Name, total_mw
+from openswem.engine.parameters import PERIOD_HOURS, Input, Positive, Share
+from swem.studies.periods import StudyPeriod
+
+LEAST_PROBABILITY = 0.00001  # 0.001%, which the paper uses where it has no figure
+
+
+class Group(Input, frozen=True, kw_only=True):
+    """Units that can trip together."""
+
+    id: Name
+    generators: Annotated[tuple[Name, ...], Meta(min_length=1)]
+    # 1: co-dependent units; 2: a shared connection; 3: a shared gas supply.
+    type: Literal[1, 2, 3] = 3
+    probability: Share | None = None  # None: for type 1 its members' sum, else the least
+
+
+class ContingencySettings(Input, frozen=True, kw_only=True):
+    format: Literal[1] = 1
+    groups: tuple[Group, ...] = ()  # none: those of each period
+    failure_probability: dict[Name, Share] = {}  # by generator, in one period
+    default_failure_probability: Share = LEAST_PROBABILITY
+    risk_adjustment: dict[Name, Factor] = {}  # raised, by class; the rest follow the groups' size
+    reserve_class: Name | None = None  # whose reserve goes with a unit; None: the fastest
+    voll: Positive | None = None  # $/MWh; None: the market's
+    outage_hours: Positive = PERIOD_HOURS
+    implementation_cost: Annotated[float, Meta(ge=0, le=1e12)] = 0.0
+
+    def groups_in(self, period: StudyPeriod) -> tuple[Group, ...]:
+        """Members that are not in the period's case are left out."""
+        declared = [
+            Group(
+                id=each.group,
+                generators=each.members,
+                type=each.risk_type,
+                probability=None if (p := each.failure_probability) is None else float(p),
+            )
+            for each in period.declared_groups
+        ]
+        own = [Group(id=each.id, generators=each.generators) for each in period.case.risk_groups]
+        present = {generator.id for generator in period.case.generators}
+        return tuple(
+            replace(group, generators=members)
+            for group in self.groups or declared or own
+            if (members := tuple(name for name in group.generators if name in present))
+        )
+
+    def unit_probability(self, name: str) -> float:
+        return self.failure_probability.get(name, self.default_failure_probability)
+
+    def group_probability(self, group: Group) -> float:
+        if group.probability is not None:
+            return group.probability
+        if group.type == 1:  # Annex 4, note 8
+            return sum(map(self.unit_probability, group.generators))
+        return LEAST_PROBABILITY
+
+    def studied_class(self, case: Case) -> str:
+        if self.reserve_class in case.reserve_classes:
+            return str(self.reserve_class)
+        return min(sorted(case.reserve_classes), key=lambda name: case.class_rules(name).response_s)
+
+    def raised_factors(self, case: Case, groups: tuple[Group, ...]) -> dict[str, float]:
+        """Unless given, each factor grows by the largest group's size over the largest unit's."""
+        offered = {each.id: total_mw(each.energy) for each in case.generators}
+        unit = max(
+            (offered[each.id] for each in case.generators if each.risk == "primary"), default=0
+        )
+        group = max((sum(offered[name] for name in each.generators) for each in groups), default=0)
+        growth = max(group / unit, 1.0) if unit else 1.0
+        return {
+            name: self.risk_adjustment.get(name, rules.risk_adjustment * growth)
+            if groups
+            else rules.risk_adjustment
+            for name, rules in case.reserve_classes.items()
+        }
+
+    def unknown_names(self, case: Case) -> set[str]:
+        return set(self._unknown_names(case))
+
+    def _unknown_names(self, case: Case) -> Iterator[str]:
+        generators = {generator.id for generator in case.generators}
+        named = {f"groups[{group.id!r}].generators": group.generators for group in self.groups}
+        named["failure_probability"] = tuple(self.failure_probability)
+        for field, names in named.items():
+            for name in set(names) - generators:
+                yield f"{field}: there is no generator {name!r}"
+        for name in self.risk_adjustment.keys() - case.reserve_classes.keys():
+            yield f"risk_adjustment: there is no reserve class {name!r}"
+        if self.reserve_class and self.reserve_class not in case.reserve_classes:
+            yield f"reserve_class: there is no reserve class {self.reserve_class!r}"

@@ -1,0 +1,186 @@
+"""What load bids did for consumers, and what their providers are paid.
+
+It follows the demand response paper, equations 24 to 29, and Appendix 6L.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+
+import polars as pl
+from msgspec.structs import replace
+
+from openswem.engine.case import Case, total_mw
+from openswem.engine.parameters import PERIOD_HOURS
+from openswem.engine.result import Result
+from openswem.market.prices import to_cents
+from swem.cli.options import DEFAULT_DATA
+from swem.reports import Chart, Report, Table
+from swem.studies.chaining import Chain
+from swem.studies.changes import ChangesSource, read_changes
+from swem.studies.comparison import (
+    MONEY,
+    Row,
+    by_period,
+    compared,
+    count,
+    dollars,
+    frame,
+    measures,
+    production_cost,
+    summarised,
+)
+from swem.studies.periods import Cases, StudyPeriod, select
+
+_PERIOD_COLUMNS = {
+    "usep_without": pl.Float64,
+    "usep_with": pl.Float64,
+    "cusep": pl.Float64,
+    "lcp": pl.Float64,
+    "curtailed_mw": pl.Float64,
+    "curtailed_mwh": pl.Float64,
+    "uncontracted_mwh": pl.Float64,
+    "consumer_surplus": MONEY,
+    "price_saving": MONEY,
+    "payments": MONEY,
+    "cost_saving": MONEY,
+}
+
+
+@dataclass(frozen=True)
+class DemandResponseStudy:
+    periods: pl.DataFrame
+    providers: pl.DataFrame  # over all the periods
+    payments: pl.DataFrame  # by period and provider
+    prices: pl.DataFrame  # averages without the bids and with them
+
+    def report(self) -> Report:
+        useps = {"usep_without": "Without bids", "usep_with": "With bids"}
+        money = {"consumer_surplus": "Consumer surplus", "payments": "Paid to providers"}
+        return Report(
+            "Demand response study",
+            list(self._findings()),
+            [
+                by_period("USEP", self.periods, useps, "$/MWh"),
+                by_period("Surplus and payments", self.periods, money, "$"),
+                Chart(
+                    "Providers", self.providers, "facility", {"payment": "Paid"}, "$", kind="bar"
+                ),
+            ],
+            [
+                Table("providers", "Providers", self.providers),
+                Table("prices", "Prices, without the bids and with them", self.prices),
+                Table("periods", "Periods", self.periods),
+                Table("payments", "Payments", self.payments),
+            ],
+        )
+
+    def _findings(self) -> Iterator[str]:
+        periods = self.periods
+        if self.providers.is_empty():
+            yield "No load bid in these periods. Add bids with a changes file's `new_loads`."
+            return
+        total = periods.select(pl.exclude("trading_date").sum()).row(0, named=True)
+        curtailed = periods.filter(pl.col("curtailed_mw") > 0).height
+        yield (
+            f"Bids were curtailed in {curtailed:,} of {count(periods.height, 'period')}, by"
+            f" {total['curtailed_mwh']:,.2f} MWh in all."
+        )
+        yield (
+            f"The consumer surplus (equation 27) is {dollars(total['consumer_surplus'])},"
+            f" and providers are paid {dollars(total['payments'])}."
+        )
+        yield (
+            f"Against a market with no bids, and with any price cap, load outside regulated"
+            f" contracts saves {dollars(total['price_saving'])} before those payments. Production"
+            f" cost, with load given up at its bid, falls by {dollars(total['cost_saving'])}."
+        )
+
+
+def demand_response_study(
+    changes: ChangesSource = (),
+    *,
+    cases: Cases | None = None,
+    data: str | Path = DEFAULT_DATA,
+    day: date | None = None,
+    period: int | None = None,
+    to_day: date | None = None,
+    to_period: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> DemandResponseStudy:
+    """Clears each period with its load bids and without them, after any what-if `changes`.
+
+    The periods are `cases`, in order, or else those of the market in `data`.
+    """
+    wanted = read_changes(changes)
+    periods = select(cases, data, day, period, to_day, to_period)
+    periods.require_changes(wanted)
+    bidding, inflexible = Chain(), Chain()
+    rows: list[Row] = []
+    paid: list[Row] = []
+    prices: list[Row] = []
+    for each in periods.with_progress(progress):
+        case = bidding.starting(each, wanted)
+        result = bidding.clear(each, case)
+        fixed = _without_bids(inflexible.starting(each, wanted))
+        without = inflexible.clear(each, fixed)
+        payments = _payments(result)
+        saving = production_cost(fixed, without) - production_cost(case, result)
+        total = sum(payments.values(), Decimal(0))
+        rows.append((*each.when, *_surplus(case, result, without), total, to_cents(saving)))
+        paid += _provider_rows(each, case, result, payments)
+        prices += [(*each.when, *row) for row in compared(measures(without), measures(result))]
+    quantities = dict.fromkeys(("bid_mw", "curtailed_mw", "curtailed_mwh", "lcp"), pl.Float64)
+    by_provider = frame(paid, facility=pl.String, **quantities, payment=MONEY)
+    paired = frame(prices, measure=pl.String, without=pl.Float64, bids=pl.Float64)
+    return DemandResponseStudy(
+        periods=frame(rows, **_PERIOD_COLUMNS),
+        providers=by_provider.group_by("facility")
+        .agg(
+            (pl.col("curtailed_mw") > 0).sum().alias("periods_curtailed"),
+            pl.col("curtailed_mwh", "payment").sum(),
+        )
+        .sort("facility"),
+        payments=by_provider,
+        prices=summarised(paired.rename({"bids": "with"}), "without", "with", "measure"),
+    )
+
+
+def _without_bids(case: Case) -> Case:
+    """The load stays in the forecast, and so becomes fixed. It can still offer reserve."""
+    return replace(case, loads=tuple(replace(load, bid=()) for load in case.loads))
+
+
+def _payments(result: Result) -> dict[str, Decimal]:
+    """Equation 29."""
+    price = to_cents(result.lcp or 0)
+    return {name: to_cents(price * Decimal(str(mwh))) for name, mwh in result.curtailed_mwh.items()}
+
+
+def _surplus(case: Case, result: Result, without: Result) -> Row:
+    """Equation 27. Under the price cap it is measured from the RUSEP (L.4.1A)."""
+    mwh = max(PERIOD_HOURS * sum(case.load_mw.values()) - case.regulated_contracts_mwh, 0.0)
+    fall = to_cents(0 if result.cusep is None else max(result.cusep - result.rusep, 0))
+    uncontracted = Decimal(f"{mwh:.6f}")
+    return (
+        without.usep,
+        result.usep,
+        result.cusep,
+        result.lcp,
+        result.total_curtailed_mw,
+        sum(result.curtailed_mwh.values()),
+        mwh,
+        to_cents(fall * uncontracted),
+        to_cents((to_cents(without.usep) - to_cents(result.usep)) * uncontracted),
+    )
+
+
+def _provider_rows(
+    period: StudyPeriod, case: Case, result: Result, payments: dict[str, Decimal]
+) -> Iterator[Row]:
+    for load in case.loads:
+        if (name := load.id) in payments:
+            curtailed = result.curtailed_mw[name], result.curtailed_mwh[name]
+            yield *period.when, name, total_mw(load.bid), *curtailed, result.lcp, payments[name]

@@ -1,0 +1,204 @@
+"""The periods that a study works on: a market's real-time runs, or cases."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from functools import cache, partial
+from pathlib import Path
+
+from openswem.engine.case import Case
+from openswem.engine.clearing import clear
+from openswem.engine.result import Result
+from openswem.faults import BadInput, CannotProceed
+from openswem.market import price_cap
+from openswem.market.events.base import Dated
+from openswem.market.events.pso import RiskGroupSet
+from openswem.market.outputs import FactAccepted, PricesSet, Scheduled
+from openswem.market.parameters import MarketParameters
+from openswem.market.periods import PERIODS_PER_DAY, Period
+from openswem.market.standing import Standing
+from openswem.market.system import System, words_on
+from openswem.streams.journal import Journal, read_journal
+from swem.readers.cases import read_case
+from swem.studies.changes import Changes, unknown_names
+
+MOST_PERIODS = 366 * PERIODS_PER_DAY
+Cases = Case | str | Path | Sequence[Case | str | Path]
+
+
+@dataclass(frozen=True)
+class CapTerms:
+    """Appendix 6N as it stood when a period was run."""
+
+    index: int
+    before: price_cap.CapState
+    threshold: Decimal | None
+    parameters: MarketParameters
+
+    def after(self, state: price_cap.CapState, rusep: Decimal) -> price_cap.CapState:
+        return price_cap.observe(
+            state,
+            self.index,
+            rusep,
+            self.threshold,
+            window=self.parameters.price_cap_window_periods,
+            minimum=self.parameters.price_cap_minimum_periods,
+        ).state
+
+
+@dataclass(frozen=True)
+class StudyPeriod:
+    when: tuple[date | None, int]  # cases have no date, and are numbered from 1
+    label: str
+    case: Case
+    result: Result
+    cap: CapTerms | None = None
+    declared_groups: tuple[RiskGroupSet, ...] = ()
+
+    def follows(self, other: "StudyPeriod") -> bool:
+        return not (self.cap and other.cap) or self.cap.index == other.cap.index + 1
+
+
+Loaders = dict[tuple[date | None, int], Callable[[], StudyPeriod]]
+
+
+@dataclass
+class Periods:
+    """A recorded period is loaded only while it is in use, so that a long range fits in memory."""
+
+    loaders: Loaders = field(default_factory=dict)
+
+    def __iter__(self) -> Iterator[StudyPeriod]:
+        return (load() for load in self.loaders.values())
+
+    def with_progress(self, progress: Callable[[int, int], None] | None) -> Iterator[StudyPeriod]:
+        for done, period in enumerate(self, start=1):
+            yield period
+            if progress:
+                progress(done, len(self.loaders))
+
+    def require_names(self, unknown_names: Callable[[Case], set[str]]) -> None:
+        """Refuses the names that no period has."""
+        unknown: set[str] | None = None
+        for period in self:
+            found = unknown_names(period.case)
+            if not (unknown := found if unknown is None else unknown & found):
+                return
+        raise BadInput(sorted(unknown or ()))
+
+    def require_changes(self, changes: Sequence[Changes]) -> None:
+        for number, each in enumerate(changes, start=1):
+            if not any(each.applies_to(*when) for when in self.loaders):
+                raise BadInput(f"change {number}: none of the periods studied is among its own")
+        self.require_names(partial(unknown_names, changes=changes))
+
+
+def select(
+    cases: Cases | None,
+    data: str | Path,
+    day: date | None,
+    period: int | None,
+    to_day: date | None,
+    to_period: int | None,
+) -> Periods:
+    if cases is None:
+        return _recorded(Path(data), day, period, to_day, to_period)
+    if any(part is not None for part in (day, period, to_day, to_period)):
+        raise BadInput("dates and periods choose among a market's runs, not among cases")
+    listed = [cases] if isinstance(cases, Case | str | Path) else list(cases)
+    if not 0 < len(listed) <= MOST_PERIODS:
+        raise BadInput(f"a study takes from 1 to {MOST_PERIODS:,} cases, not {len(listed):,}")
+    periods = Periods()
+    for number, given in enumerate(listed, start=1):
+        case, label = (
+            (given, f"case {number}") if isinstance(given, Case) else (read_case(given), str(given))
+        )
+        periods.loaders[None, number] = cache(partial(_from_case, number, label, case))
+    return periods
+
+
+def _from_case(number: int, label: str, case: Case) -> StudyPeriod:
+    return StudyPeriod((None, number), label, case, cleared(case, label))
+
+
+def cleared(case: Case, label: str) -> Result:
+    """A study rests on no result that is short of optimal."""
+    try:
+        result = clear(case)
+    except BadInput as error:
+        raise error.within(label) from None
+    if result.status != "optimal":
+        raise CannotProceed(
+            "; ".join([f"{label}: the solve ended {result.status}", *result.faults[:3]])
+        )
+    return result
+
+
+def _recorded(
+    data: Path, day: date | None, period: int | None, to_day: date | None, to_period: int | None
+) -> Periods:
+    """With no day, the latest that was traded. A period with no end is that one alone."""
+    _check_span(day, period, to_day, to_period)
+    with read_journal(data) as journal:
+        runs = dict(_real_time_runs(journal))
+    if not runs:
+        raise BadInput(f"{data}: the market has not traded yet")
+    day = day or max(runs).trading_date
+    first = Period(day, period or 1)
+    last = Period(
+        to_day or day, to_period or (period if period and not to_day else PERIODS_PER_DAY)
+    )
+    chosen: Loaders = {
+        (at.trading_date, at.number): run for at, run in runs.items() if first <= at <= last
+    }
+    if not chosen:
+        raise BadInput(
+            f"{data}: no real-time schedule from {first} to {last};"
+            f" the market has them from {min(runs)} to {max(runs)}"
+        )
+    return Periods(chosen)
+
+
+def _check_span(
+    day: date | None, period: int | None, to_day: date | None, to_period: int | None
+) -> None:
+    for number in period, to_period:
+        if number is not None and not 1 <= number <= PERIODS_PER_DAY:
+            raise BadInput(f"period {number} is not from 1 to {PERIODS_PER_DAY}")
+    if to_day and not day:
+        raise BadInput("a last day needs a first day")
+    first = Period(day or date.min, period or 1)
+    last = Period(to_day or first.trading_date, to_period or PERIODS_PER_DAY)
+    if last < first:
+        raise BadInput("the last period is before the first")
+    if last.index - first.index >= MOST_PERIODS:
+        raise BadInput(f"a study covers at most {MOST_PERIODS // PERIODS_PER_DAY} days")
+
+
+def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], StudyPeriod]]]:
+    standing, system, cap = Standing(), System(), price_cap.CapState()
+    for output in journal.outputs(types=(FactAccepted, PricesSet)):
+        match output.body:
+            case FactAccepted(fact=Dated() as dated):
+                standing.record(dated)
+            case FactAccepted(fact=RiskGroupSet() as group):
+                system.record_span(group)
+            case PricesSet(basis="real_time", version=1, period=period) as priced:
+                day = period.trading_date
+                terms = CapTerms(
+                    period.index, cap, standing.threshold(day), standing.parameters(day)
+                )
+                groups = tuple(word for word in words_on(system.risk_groups, period) if word.active)
+                yield period, partial(_from_journal, journal.data, priced.run_id, terms, groups)
+                cap = terms.after(cap, priced.prices.rusep)
+
+
+def _from_journal(
+    data: Path, run: str | None, cap: CapTerms, groups: tuple[RiskGroupSet, ...]
+) -> StudyPeriod:
+    with read_journal(data) as journal:
+        (scheduled,) = journal.find(Scheduled, run=run)
+        case, period = journal.case_of(scheduled), scheduled.period
+    when = period.trading_date, period.number
+    return StudyPeriod(when, str(period), case, scheduled.result, cap, groups)

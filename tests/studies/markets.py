@@ -1,0 +1,10 @@
+"""The tiny market's journal in a data directory."""
+
+from openswem.streams.chain import Message
+from openswem.streams.drivers import open_market
+
+
+def saved(bench, folder):
+    with open_market(folder) as market:
+        market.append([Message(entry.channel, entry.payload) for entry in bench.entries])
+    return folder
