@@ -6,6 +6,6 @@ import swem
 
 folder = Path(__file__).parent / "emc"
 
-cleared = swem.clear_stack(folder / "stacks-synthetic.csv", prices=folder / "usep-synthetic.csv")
+cleared = swem.clear_stack([folder / "stacks-synthetic.csv", folder / "usep-synthetic.csv"])
 print(cleared.periods.select("period", "demand_mw", "price", "published_usep"))
 cleared.report().write_html("offer-stack.html")

@@ -37,9 +37,9 @@ def test_it_agrees_with_the_engine(steps, demand_mw):
 def test_the_published_demand_and_price_stand_beside_it(swem_command, tmp_path):
     (stack := tmp_path / "stack.csv").write_bytes(stack_file([*STEPS, (2, 1, 1)]).data)
     (prices := tmp_path / "usep.csv").write_bytes(usep_file(["100,120"]).data)
-    (row,) = swem_command("stack", stack, "--prices", prices, "--json").json
+    (row,) = swem_command("stack", stack, prices, "--json").json
     assert (row["price"], row["published_usep"], row["difference"]) == (90.5, 100, -9.5)
-    text = swem_command("stack", stack, "--prices", prices).out
+    text = swem_command("stack", stack, prices).out
     assert "leaves out the network" in text
     assert "for want of a published demand: 1" in text
 
@@ -52,7 +52,7 @@ def test_the_published_demand_and_price_stand_beside_it(swem_command, tmp_path):
         (stack_file(STEPS), {"demand_mw": 1, "period": 2}, "no energy stack"),
         (stack_file(STEPS, "Offer Stacks_Regulation"), {"demand_mw": 1}, "no energy stack"),
         (stack_file([(1, 5, -1)]), {"demand_mw": 1}, "line 4: the capacity offered, -1 MW"),
-        (usep_file(["1,1"]), {"demand_mw": 1}, "it holds usep data"),
+        (usep_file(["1,1"]), {"demand_mw": 1}, "hold no offer_stacks data"),
     ],
 )
 def test_refusals(source, options, cause):

@@ -10,6 +10,7 @@ import msgspec
 from openswem.decoding.diagnosis import faults_in_json, faults_in_value
 from openswem.decoding.soundness import (
     MAX_DEPTH,
+    MAX_VALUES,
     REFUSALS,
     TOO_DEEP,
     decode_sound,
@@ -32,6 +33,8 @@ def decode_json(data: bytes, type: type[T], *, max_bytes: int) -> T:
     marks = outline(data)
     if not is_shallow(marks):
         raise BadInput(TOO_DEEP)
+    if marks.count(b",") + marks.count(b"[") > MAX_VALUES:
+        raise BadInput(f"holds more than {MAX_VALUES:,} values, the limit")
     try:
         value: T = decode_sound(data, type)
         # A repeated key is lost in decoding, and its colon with it.

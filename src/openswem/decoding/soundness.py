@@ -10,17 +10,18 @@ import msgspec
 
 MAX_DEPTH = 32
 TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
+MAX_VALUES = 3_000_000  # an empty object is two bytes on disk and a hundred in memory
 MAX_DIGITS = 60
 MAGNITUDES = range(-40, 15)  # powers of ten; wide enough for the noise in a float
 REFUSALS = (ValueError, TypeError, ArithmeticError, RecursionError, msgspec.MsgspecError)
 
 _BRACKETS = bytes.maketrans(b"{}", b"[]")
-_NOT_MARKS = bytes(set(range(256)) - set(b'"{}[]:'))
+_NOT_MARKS = bytes(set(range(256)) - set(b'"{}[]:,'))
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def outline(data: bytes) -> bytes:
-    """The brackets and colons of a JSON text that lie outside its strings."""
+    """The brackets, colons and commas of a JSON text that lie outside its strings."""
     if b"\\" in data:
         data = data.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = data.translate(_BRACKETS, _NOT_MARKS).replace(b'""', b"")
@@ -28,7 +29,7 @@ def outline(data: bytes) -> bytes:
 
 
 def is_shallow(marks: bytes) -> bool:
-    brackets = marks.replace(b":", b"")
+    brackets = marks.translate(None, b":,")
     for _ in range(MAX_DEPTH):
         if b"[]" not in brackets:
             return brackets.count(b"[") <= MAX_DEPTH  # what is left was never closed

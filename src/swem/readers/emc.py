@@ -1,7 +1,7 @@
 """EMC's downloads as Polars frames. The kind of file is recognised from its content."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import ROUND_HALF_UP, Decimal
@@ -30,6 +30,14 @@ class Download:
     kind: Kind
     frame: pl.DataFrame
     notes: tuple[str, ...]
+
+    def notes_after(self, changes: pl.DataFrame) -> list[str]:
+        """Its notes, and one on the earlier values that it has replaced."""
+        notes = list(self.notes)
+        for row, column, old, new in changes.head(1).iter_rows():
+            count = f"{changes.height:,} earlier value{'s' * (changes.height > 1)}"
+            notes.append(f"replaces {count}; the first is {column} at {row}: {old} to {new}")
+        return [f"{self.source}: {note}" for note in notes]
 
 
 def read_emc(source: Source, spelling: Spelling | None = None) -> list[Download]:
@@ -78,48 +86,52 @@ def read_each(source: Source, spelling: Spelling | None) -> Iterator[Download | 
         yield error.within(upload.name)
 
 
-def read_kind(
-    sources: Sources, kind: Kind, spelling: Spelling | None = None
-) -> tuple[pl.DataFrame, list[str]]:
-    """All rows of one kind from files, folders and zips, and notes on how they were read."""
-    frame = kind.schema.to_frame()
+def read_kinds(
+    sources: Sources, kinds: Sequence[Kind], spelling: Spelling | None = None
+) -> tuple[list[pl.DataFrame], list[str]]:
+    """A frame for each kind, and notes on how they were read. The first kind must be there."""
+    frames = {kind.name: kind.schema.to_frame() for kind in kinds}
     notes: list[str] = []
     faults: list[str] = []
     for source in list_files(sources):
         for found in read_each(source, spelling):
             if isinstance(found, BadInput):
                 faults.extend(found.faults)
-            elif found.kind is not kind:
+            elif found.kind not in kinds:
                 notes.append(f"{found.source}: passed over, as it holds {found.kind.name} data")
             else:
-                merged = merge(kind, frame, found.frame)
-                frame = merged.frame
-                notes.extend(f"{found.source}: {note}" for note in found.notes)
-                if merged.changes.height:
-                    notes.append(f"{found.source}: {describe_changes(merged.changes)}")
+                merged = merge(found.kind, frames[found.kind.name], found.frame)
+                frames[found.kind.name] = merged.frame
+                notes.extend(found.notes_after(merged.changes))
     if faults:
         raise BadInput(faults)
-    if frame.is_empty():
-        raise BadInput([*notes, f"no {kind.name} data was given"])
-    return frame, notes
+    if frames[kinds[0].name].is_empty():
+        raise BadInput([*notes, f"the files hold no {kinds[0].name} data"])
+    return list(frames.values()), notes
 
 
 def read_or_recall(
-    sources: Sources | None, data: str | Path | None, kind: Kind, spelling: Spelling | None
-) -> tuple[pl.DataFrame, list[str]]:
-    """As `read_kind` or, given no files, what was imported into a data directory."""
+    sources: Sources | None,
+    data: str | Path | None,
+    kinds: Sequence[Kind],
+    spelling: Spelling | None,
+) -> tuple[list[pl.DataFrame], list[str]]:
+    """As `read_kinds`, but a kind that no file gives comes from what `data` has imported."""
+    frames, notes = [kind.schema.to_frame() for kind in kinds], list[str]()
     if sources:
-        return read_kind(sources, kind, spelling)
-    frame = kind.schema.to_frame() if data is None else stored(Path(data), kind)
-    if frame.is_empty():
-        raise BadInput(f"give a file of EMC's {kind.name} data, or import one first")
-    return frame, []
+        frames, notes = read_kinds(sources, kinds, spelling)
+    for index, kind in enumerate(kinds):
+        if frames[index].is_empty() and data is not None:
+            frames[index] = stored(Path(data), kind)
+    if frames[0].is_empty():
+        raise BadInput(f"give a file of EMC's {kinds[0].name} data, or import one first")
+    return frames, notes
 
 
 def read_demand(path: Source, day: date, spelling: Spelling | None = None) -> list[Decimal]:
     """The 48 demand forecasts of one day in a USEP file, in MW."""
     name = path.name if isinstance(path, Upload) else path
-    frame, _ = read_kind(path, USEP, spelling)
+    (frame,), _ = read_kinds(path, [USEP], spelling)
     rows = frame.filter(pl.col("trading_date") == day)
     if rows.is_empty():
         first, last = frame["trading_date"][0], frame["trading_date"][-1]
@@ -128,12 +140,6 @@ def read_demand(path: Source, day: date, spelling: Spelling | None = None) -> li
     if lacking := [str(each) for each in ALL_PERIODS if (demand.get(each) or 0) <= 0]:
         raise BadInput(f"{name}: no positive demand on {day} in period {', '.join(lacking)}")
     return [Decimal(f"{demand[period].normalize():f}") for period in ALL_PERIODS]
-
-
-def describe_changes(changes: pl.DataFrame) -> str:
-    row, column, old, new = changes.row(0)
-    count = f"{changes.height:,} earlier value{'s' * (changes.height > 1)}"
-    return f"differs from, and replaces, {count}; the first is {column} at {row}: {old} to {new}"
 
 
 def _is_download(path: Path) -> bool:

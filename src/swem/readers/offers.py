@@ -79,9 +79,6 @@ def _collect(table: Table, drafts: list[_Draft], participants: list[str]) -> Non
     row_a_pair = "price" in table.columns or "mw" in table.columns
     by_slot: dict[object, _Draft] = {}
     for line, row in table.rows():
-        if len(drafts) > MAX_OFFERS_PER_EVENT:
-            table.refuse(line, f"more than {MAX_OFFERS_PER_EVENT:,} offers: split the file")
-            return
         try:
             _note_participant(row.get("participant"), participants)
             slot, pairs = _slot(row), list(_pairs(row))
@@ -92,6 +89,9 @@ def _collect(table: Table, drafts: list[_Draft], participants: list[str]) -> Non
             _extend(by_slot[key], row, pairs)
         except ValueError as error:
             table.refuse(line, str(error))
+        if len(drafts) > MAX_OFFERS_PER_EVENT:
+            table.refuse(line, f"more than {MAX_OFFERS_PER_EVENT:,} offers: split the file")
+            return
 
 
 def _note_participant(name: str | None, participants: list[str]) -> None:

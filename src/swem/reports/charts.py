@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _ZOOM_FROM_POINTS = 100
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # colour-blind safe
 _SHAPES: dict[str, dict[str, Any]] = {
     "line": {"type": "line", "showSymbol": False, "lineStyle": {"width": 1.5}},
     "step": {"type": "line", "showSymbol": False, "step": "end"},
@@ -45,6 +46,7 @@ class Chart:
         zoom = len(xs) > _ZOOM_FROM_POINTS
         return {
             "animation": False,
+            "color": _COLOURS,
             "aria": {"enabled": True, "label": {"description": self.title}},
             # Drawn as text and not as HTML, since the names may be a user's.
             "tooltip": {"trigger": "axis", "renderMode": "richText"},
@@ -62,7 +64,7 @@ class Chart:
             if shaded:
                 indices = [index for index, _ in rows]
                 stretches.append([{"xAxis": places[indices[0]]}, {"xAxis": places[indices[-1]]}])
-        return {"silent": True, "itemStyle": {"color": "rgba(230,120,40,.18)"}, "data": stretches}
+        return {"silent": True, "itemStyle": {"color": "rgba(90,100,115,.16)"}, "data": stretches}
 
 
 def _plotted(value: float | Decimal | None) -> float | None:

@@ -11,7 +11,7 @@ from openswem.faults import BadInput
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.warehouse import emc_store
 from openswem.warehouse.emc_store import Kind
-from swem.readers.emc import Download, Sources, describe_changes, list_files, read_each
+from swem.readers.emc import Sources, list_files, read_each
 from swem.readers.tables import Spelling
 from swem.reports import Chart, Report, Table
 
@@ -73,7 +73,7 @@ def import_emc(
             counts = found.frame.height, added, changes.height
             files.append((found.source, found.kind.name, days[0], days[-1], *counts))
             conflicts.append(changes.select(pl.lit(found.source).alias("file"), pl.all()))
-            notes.extend(_notes(found, changes))
+            notes.extend(found.notes_after(changes))
         if progress:
             progress(done, len(listed))
     table = pl.DataFrame(files, schema=_FILES, orient="row")
@@ -86,11 +86,6 @@ def import_emc(
 def period_index() -> pl.Expr:
     """Consecutive periods have consecutive indices, across midnight too."""
     return pl.col("trading_date").cast(pl.Int64) * PERIODS_PER_DAY + pl.col("period") - 1
-
-
-def _notes(download: Download, changes: pl.DataFrame) -> list[str]:
-    notes = [*download.notes, describe_changes(changes)] if changes.height else download.notes
-    return [f"{download.source}: {note}" for note in notes]
 
 
 def _periods_held(data: Path, kinds: list[Kind]) -> pl.DataFrame:

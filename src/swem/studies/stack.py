@@ -9,8 +9,8 @@ import polars as pl
 
 from openswem.engine.parameters import Parameters
 from openswem.faults import BadInput
-from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, USEP, stored
-from swem.readers.emc import Sources, read_kind, read_or_recall
+from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, USEP
+from swem.readers.emc import Sources, read_or_recall
 from swem.readers.tables import Spelling
 from swem.reports import Chart, Report, Table
 
@@ -30,7 +30,7 @@ class StackClearing:
 
     def report(self) -> Report:
         differences = self.periods["difference"].drop_nulls().cast(pl.Float64)
-        comparison = "No published price was given for these periods: add --prices USEP.csv."
+        comparison = "No published price was given for these periods: add their USEP file."
         if len(differences):
             comparison = (
                 f"The stack's price less the published one averages "
@@ -73,7 +73,6 @@ def clear_stack(
     sources: Sources | None = None,
     *,
     demand_mw: float | Decimal | None = None,
-    prices: Sources | None = None,
     data: str | Path | None = None,
     day: date | None = None,
     period: int | None = None,
@@ -81,16 +80,12 @@ def clear_stack(
 ) -> StackClearing:
     """Clears each period's energy stack at `demand_mw` or, without it, at the published demand.
 
-    The stacks and the USEP `prices` come from files or, where none is given, from `data`.
+    `sources` are offer stack files and USEP files. A kind that they lack comes from `data`.
     """
     if demand_mw is not None and not 0 < float(demand_mw) <= 1e7:
         raise BadInput(f"the demand is above 0 and up to 10,000,000 MW, not {demand_mw}")
-    stacks, notes = read_or_recall(sources, data, OFFER_STACKS, spelling)
+    (stacks, published), notes = read_or_recall(sources, data, [OFFER_STACKS, USEP], spelling)
     stacks = _chosen(stacks, day, period)
-    published = USEP.schema.to_frame() if data is None or prices else stored(Path(data), USEP)
-    if prices:
-        published, more = read_kind(prices, USEP, spelling)
-        notes += more
     demand = pl.col("demand_mw") if demand_mw is None else pl.lit(str(demand_mw)).cast(AMOUNT)
     periods = (
         stacks.select(_WHEN)
@@ -99,7 +94,7 @@ def clear_stack(
         .select(*_WHEN, demand_mw=demand, published_usep=pl.col("usep").cast(_PRICE))
     )
     if (unknown := periods["demand_mw"].null_count()) == periods.height:
-        raise BadInput("no demand for these periods: give --demand MW, or --prices USEP.csv")
+        raise BadInput("no demand for these periods: give --demand MW, or add their USEP file")
     if unknown:
         notes.append(f"Periods left out for want of a published demand: {unknown:,}.")
     steps = _steps(stacks, periods.drop_nulls("demand_mw"))

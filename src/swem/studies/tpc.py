@@ -101,7 +101,7 @@ def replay_price_cap(
             f"the window is 1 to {MAX_WINDOW_PERIODS} periods, and the minimum 1 or more"
         )
     threshold, cap = _price("threshold", threshold), _price("cap", cap)
-    published, notes = read_or_recall(sources, data, USEP, spelling)
+    (published,), notes = read_or_recall(sources, data, [USEP], spelling)
     if threshold is None and not published["mapt"].count():
         raise BadInput("the files have no MAPT, the cap's threshold: give one with --threshold")
     inputs = _inputs(published, threshold)

@@ -105,10 +105,6 @@ def stack(
     demand: Annotated[
         float | None, typer.Option(metavar="MW", help="Default: each period's published demand.")
     ] = None,
-    prices: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help="USEP files to compare with. Default: those imported."),
-    ] = None,
     day: Annotated[
         datetime | None, typer.Option("--date", formats=["%Y-%m-%d"], help="Only this day.")
     ] = None,
@@ -121,13 +117,15 @@ def stack(
     decimal_mark: DecimalMarkOption = None,
     encoding: EncodingOption = None,
 ) -> None:
-    """Clear EMC's published offer stacks on one bus, without network or reserve."""
+    """Clear EMC's published offer stacks on one bus, without network or reserve.
+
+    Add the USEP file of the same days, or import it, for the published demand and price.
+    """
     from swem.studies.stack import CAVEAT, clear_stack
 
     cleared = clear_stack(
         files,
         demand_mw=demand,
-        prices=prices,
         data=data,
         day=day.date() if day else None,
         period=period,

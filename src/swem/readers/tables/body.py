@@ -30,13 +30,10 @@ def data_rows(table: Table) -> Iterator[Row]:
             if len(table.faults) + len(remarks) > MAX_FAULTS:
                 table.refuse(line, "too many rows above this one are not rows of the table")
                 break
-            if not table.lines and _gives_units(row):
-                headings = [
-                    f"{tidy(a)} ({tidy(b)})"
-                    for a, b in zip_longest(header.cells, row, fillvalue="")
-                ]
-                for fault in heading_faults(headings, header.columns):
-                    table.refuse(line, fault)
+            if len(row) == width and row[first][:1].isdigit() and not remarks:
+                yield line, row  # the usual row, which none of the tests below could catch
+            elif not table.lines and _gives_units(row):
+                _check_units(table, line, row)
             elif _is_remark(row, header):
                 remarks.append((line, row))
             elif _repeats_header(row, header, first, keys):
@@ -58,6 +55,13 @@ def data_rows(table: Table) -> Iterator[Row]:
 def _gives_units(row: list[str]) -> bool:
     text = " ".join(row).lower()
     return bool(_UNITS.search(text)) and not re.search(r"\d", text)
+
+
+def _check_units(table: Table, line: int, units: list[str]) -> None:
+    pairs = zip_longest(table.header.cells, units, fillvalue="")
+    headings = [f"{tidy(heading)} ({tidy(unit)})" for heading, unit in pairs]
+    for fault in heading_faults(headings, table.header.columns):
+        table.refuse(line, fault)
 
 
 def _repeats_header(row: list[str], header: Header, first: int, keys: list[str]) -> bool:

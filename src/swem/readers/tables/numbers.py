@@ -10,6 +10,8 @@ from swem.readers.tables.cells import DecimalMark, plain
 LARGEST = Decimal(10) ** 12
 SIGNIFICANT_DIGITS = 15  # all that a spreadsheet keeps; digits past them are a float's noise
 
+_ENOUGH_VOTES = 1_000
+_USUAL = re.compile(r"-?\d{1,9}(?:\.\d{1,6})?", re.ASCII)
 _CURRENCY = re.compile(r"(?:s?\$|sgd) ?| ?(?:s?\$|sgd)$")
 _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 _FORMS = {
@@ -31,6 +33,8 @@ def find_decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
     for cell in cells:
         if len(marks := _marks_that_fit(_bare(cell))) == 1:
             votes[marks[0]] += 1
+            if votes[marks[0]] == _ENOUGH_VOTES:
+                break
     if not votes:
         return None
     return "comma" if votes["comma"] > votes["point"] else "point"
@@ -38,6 +42,8 @@ def find_decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
 
 def parse_number(cell: str, mark: DecimalMark | None, usual_point: bool = True) -> Decimal:
     """With no known `mark`, `1,234` is refused, and so is `1.234` unless points are usual."""
+    if mark == "point" and _USUAL.fullmatch(cell):
+        return Decimal(cell)
     text = _bare(cell)
     fitting = _marks_that_fit(text)
     if not fitting:

@@ -17,6 +17,7 @@ from swem.readers.tables.numbers import find_decimal_mark, parse_number
 from swem.readers.tables.sheets import MAX_FILE_BYTES, sheets_of
 from swem.readers.tables.table import Table
 
+MAX_CELLS = 20_000_000
 _GARBLED = re.compile(r"[^\x00-\x7f]{2}|\ufffd")
 
 
@@ -68,6 +69,8 @@ def _read(table: Table, spelling: Spelling) -> Table:
     texts: dict[int, list[str]] = {index: [] for index in header.columns}
     spellings: dict[int, dict[str, str]] = {index: {} for index in header.columns}
     for line, row in data_rows(table):
+        if len(table.lines) * len(texts) >= MAX_CELLS:
+            raise BadInput(f"more than {MAX_CELLS:,} cells, the limit: split the file")
         table.lines.append(line)
         for index, kept in texts.items():
             kept.append(spellings[index].setdefault(row[index], row[index]))
