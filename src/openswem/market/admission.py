@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 import msgspec
 
+from openswem.market.claims import settlement_faults
 from openswem.market.events import Fact, operation, pso
 from openswem.market.events.base import Dated, Register
 from openswem.market.events.standing import HolidaysDeclared
@@ -33,6 +34,7 @@ def fact_faults(state: MarketState, fact: Fact) -> list[Reason]:
         *_system_faults(state, fact),
         *_operation_faults(state, fact),
         *_price_faults(state, fact),
+        *settlement_faults(state, fact),
     ]
 
 
@@ -79,6 +81,9 @@ def _system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
 def _operation_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
     suspended = next((each for each in state.suspensions if each.resumes is None), None)
     match fact:
+        case operation.MarketOpened() if (next_up := state.next_period) and next_up.number > 1:
+            if not fact.first_day <= next_up.trading_date <= (fact.last_day or LAST_DAY):
+                yield Reason(f"{next_up.trading_date} has begun trading, and must run to its end")
         case operation.MarketSuspended():
             yield from _suspension_faults(state, fact, already=suspended is not None)
         case operation.MarketResumed() if suspended is None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
 from openswem.market import advisories
+from openswem.market.claims import forget_closed_episodes
 from openswem.market.offers.submissions import invalidate_bids
 from openswem.market.outputs import PeriodBegan, Reason
 from openswem.market.periods import PERIODS_PER_DAY, SINGAPORE, Period, moment_of
@@ -47,6 +48,7 @@ def advance(step: Step, now: datetime) -> None:
     start_due_runs(step)
     if current != before:
         finalise_due_prices(step)
+        forget_closed_episodes(state, current)
         advisories.expire(state, _earliest_to_run(state, current))
     if before is None or current.trading_date != before.trading_date:
         invalidate_bids(step)

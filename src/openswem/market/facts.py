@@ -3,7 +3,7 @@
 from openswem.market import advisories
 from openswem.market.events import Fact, operation, pso
 from openswem.market.events.base import Dated
-from openswem.market.events.settlement import VestingContractSet
+from openswem.market.events.settlement import CompensationClaimed, VestingContractSet
 from openswem.market.events.standing import HolidaysDeclared, ParametersSet, VestingPriceSet
 from openswem.market.offers.submissions import invalidate_bids
 from openswem.market.periods import Period
@@ -25,6 +25,8 @@ def apply_fact(step: Step, fact: Fact) -> None:
         state.standing.calendar.declared[fact.year] = fact.holidays
     elif isinstance(fact, VestingContractSet):
         state.vested_mwh.setdefault(fact.trading_date, {})[fact.contract] = fact.mwh
+    elif isinstance(fact, CompensationClaimed):
+        state.claims[fact.claim] = fact.cause
     elif fact.channel == "pso":
         _apply_system(step, fact)
     else:

@@ -1,6 +1,7 @@
 """The base of every stored record, and the bounded types of its fields."""
 
 from datetime import date
+from decimal import Decimal
 from typing import Annotated, Literal
 
 import msgspec
@@ -23,6 +24,12 @@ class Record(
     msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True
 ):
     """Stored for ever, so a later release may only add optional fields."""
+
+
+def has_places(value: Decimal, places: int) -> bool:
+    """Exact at any length, where decimal arithmetic would round at 28 digits."""
+    scale: int = 10**places
+    return scale % value.as_integer_ratio()[1] == 0
 
 
 def snake_case(class_name: str) -> str:

@@ -90,6 +90,8 @@ class MarketState(msgspec.Struct):
     loadings: dict[str, dict[int, Loading]] = {}  # by kind of schedule
     periods: dict[int, TradedPeriod] = {}
     price_cap: CapState = field(default_factory=CapState)
+    capped_periods: list[int] = []  # for as long as a claim can be made on them
+    claims: dict[str, str] = {}  # each claim's cause
     advisories: dict[str, Advisory] = {}  # those in effect
     indications: dict[int, dict[str, Indication]] = {}
 

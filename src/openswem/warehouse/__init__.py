@@ -1,0 +1,1 @@
+"""The fold's outputs as Parquet and DuckDB views, and the settlement and publications on them."""

@@ -1,6 +1,7 @@
 """Facts that only settlement reads. The fold checks them and passes them on."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 from typing import Annotated, Literal
@@ -9,9 +10,22 @@ from msgspec import Meta
 
 from openswem.market.events.base import Body, Reference, naming
 from openswem.market.periods import Period
-from openswem.market.records import Name, PeriodNumber, Record, Text
+from openswem.market.records import Name, PeriodNumber, Record, Text, has_places
 
 DayOfMwh = Annotated[tuple[Decimal, ...], Meta(min_length=48, max_length=48)]
+MOST_MWH = Decimal(10_000_000)
+MOST_DOLLARS = Decimal(10_000_000_000)
+
+
+def amount_faults(
+    field: str, amounts: Iterable[Decimal | None], low: Decimal | int, high: Decimal, places: int
+) -> Iterator[str]:
+    """Settlement keeps each amount exactly, so one with more decimal places is refused."""
+    for amount in dict.fromkeys(each for each in amounts if each is not None):
+        if not low <= amount <= high:
+            yield f"{field}: {amount} is outside {low:,} to {high:,}"
+        elif not has_places(amount, places):
+            yield f"{field}: {amount} has more than {places} decimal places"
 
 
 class MeterSeries(Record, frozen=True, kw_only=True):
@@ -22,6 +36,7 @@ class MeterSeries(Record, frozen=True, kw_only=True):
     subject: Name
     mwh: Annotated[tuple[Decimal | None, ...], Meta(min_length=1, max_length=48)]
     first_period: PeriodNumber = 1
+    verified: bool = False  # checked and true, however implausible it looks
 
 
 class MetersRead(Body, frozen=True, kw_only=True):
@@ -41,6 +56,18 @@ class MetersRead(Body, frozen=True, kw_only=True):
         for series in self.series:
             if series.first_period + len(series.mwh) > 49:
                 yield f"{series.subject}: the readings run past period 48"
+            yield from amount_faults(
+                series.subject, series.mwh, -1_000 * MOST_MWH, 1_000 * MOST_MWH, 6
+            )
+        slots = Counter(
+            (series.quantity, series.subject, number)
+            for series in self.series
+            for number, mwh in enumerate(series.mwh, series.first_period)
+            if mwh is not None
+        )
+        for (quantity, subject, number), count in slots.items():
+            if count > 1:
+                yield f"{subject}: {count} {quantity} readings for period {number}"
 
 
 class BilateralContractSet(Body, frozen=True, kw_only=True):
@@ -55,6 +82,11 @@ class BilateralContractSet(Body, frozen=True, kw_only=True):
 
     def references(self) -> list[Reference]:
         return naming("account", (self.seller, self.buyer))
+
+    def faults(self) -> Iterator[str]:
+        yield from amount_faults("mwh", self.mwh, 0, MOST_MWH, 6)
+        if self.seller == self.buyer:
+            yield "buyer: the same as the seller"
 
 
 class VestingContractSet(Body, frozen=True, kw_only=True):
@@ -71,6 +103,12 @@ class VestingContractSet(Body, frozen=True, kw_only=True):
     def references(self) -> list[Reference]:
         return naming("account", (self.holder, self.counterparty))
 
+    def faults(self) -> Iterator[str]:
+        yield from amount_faults("mwh", self.mwh, 0, MOST_MWH, 6)
+        yield from amount_faults("price", [self.price], 0, Decimal(1_000_000), 2)
+        if self.holder == self.counterparty:
+            yield "counterparty: the same as the holder"
+
 
 class MonthlyUpliftPlanned(Body, frozen=True, kw_only=True):
     """What MEUC for a month is set from, sent before the month."""
@@ -80,28 +118,59 @@ class MonthlyUpliftPlanned(Body, frozen=True, kw_only=True):
     forecast_withdrawal_mwh: Decimal
     other_payments: Decimal = Decimal(0)
 
+    def faults(self) -> Iterator[str]:
+        if self.month.day != 1:
+            yield "month: give its first day"
+        mwh = [self.forecast_withdrawal_mwh]
+        yield from amount_faults("forecast_withdrawal_mwh", mwh, 1, 100 * MOST_MWH, 6)
+        yield from amount_faults("other_payments", [self.other_payments], 0, MOST_DOLLARS, 2)
+
+
+class TripHistoryDeclared(Body, frozen=True, kw_only=True):
+    """A facility's record from before the journal began. It counts for a year after `until`."""
+
+    channel = "pso"
+    facility: Name
+    until: date
+    trips: Annotated[int, Meta(ge=0, le=17_568)]
+    running_periods: Annotated[int, Meta(ge=1, le=17_568)]  # a leap year's half hours
+
+    def references(self) -> list[Reference]:
+        return [("facility", self.facility)]
+
 
 class CompensationClaimed(Body, frozen=True, kw_only=True):
-    """A claim for costs not recovered under the temporary price cap (3.11B.1)."""
+    """A claim for a loss under the price cap (3.11B.1), or from a revised price (10.2.10)."""
 
     channel = "operator"
     claim: Name
     facility: Name
     first: Period
     last: Period
-    amount: Decimal
+    cause: Literal["price_cap", "price_revision"]
+    amount: Decimal | None = None  # proposed, under the price cap; Appendix 6M fixes the other
     grounds: Text = ""
+
+    def faults(self) -> Iterator[str]:
+        if self.last < self.first:
+            yield "last: before first"
+        if (self.amount is None) == (self.cause == "price_cap"):
+            yield "amount: a price cap claim proposes one, and no other claim does"
+        yield from amount_faults("amount", [self.amount], 0, MOST_DOLLARS, 2)
 
     def references(self) -> list[Reference]:
         return [("facility", self.facility)]
 
 
 class CompensationAwarded(Body, frozen=True, kw_only=True):
-    """The amount that the Authority decided on a claim."""
+    """The amount that the Authority decided on a price cap claim."""
 
     channel = "operator"
     claim: Name
     amount: Decimal
+
+    def faults(self) -> Iterator[str]:
+        return amount_faults("amount", [self.amount], 0, MOST_DOLLARS, 2)
 
 
 SettlementFact = (
@@ -109,6 +178,7 @@ SettlementFact = (
     | BilateralContractSet
     | VestingContractSet
     | MonthlyUpliftPlanned
+    | TripHistoryDeclared
     | CompensationClaimed
     | CompensationAwarded
 )

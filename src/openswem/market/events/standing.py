@@ -6,9 +6,11 @@ from decimal import Decimal
 from typing import Annotated
 
 from msgspec import Meta
+from msgspec.structs import asdict
 
 from openswem.engine.case import Line, LoadZone, RegulationRequirement, ReserveClass, ReserveGroup
 from openswem.market.events.base import Body, Dated, Reference, naming, shares_faults
+from openswem.market.events.settlement import amount_faults
 from openswem.market.parameters import MarketParameters
 from openswem.market.periods import Period, weekday_of
 from openswem.market.records import Megawatts, Name, PeriodNumber, Share, Weekday
@@ -77,9 +79,9 @@ class ParametersSet(Dated, frozen=True, kw_only=True):
             yield "preliminary_business_days: under 3 leaves no time to revise prices (9.3.2B)"
         if not 0 < settlement.minimum_failure_probability <= 1:
             yield "minimum_failure_probability: must be above 0 and at most 1"
-        for field in ("regulation_injection_cap_mwh", "runway_free_mwh"):
-            if getattr(settlement, field) < 0:
-                yield f"{field}: must not be negative"
+        for field, value in (asdict(settlement) | asdict(self.parameters)).items():
+            if isinstance(value, Decimal) and field != "minimum_failure_probability":
+                yield from amount_faults(field, [value], 0, Decimal(10_000), 6)
 
 
 class PriceSetting(Dated, frozen=True, kw_only=True):
@@ -87,8 +89,7 @@ class PriceSetting(Dated, frozen=True, kw_only=True):
     price: Decimal
 
     def faults(self) -> Iterator[str]:
-        if not Decimal("0.01") <= self.price <= 1_000_000:
-            yield f"price: {self.price} is outside 0.01 to 1,000,000"
+        return amount_faults("price", [self.price], Decimal("0.01"), Decimal(1_000_000), 2)
 
 
 class PriceCapThresholdSet(PriceSetting, frozen=True, kw_only=True):

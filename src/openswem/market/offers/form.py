@@ -8,6 +8,7 @@ from itertools import pairwise
 from openswem.market.events.offers import Offer, Pair, Product
 from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
 from openswem.market.outputs import Reason
+from openswem.market.records import has_places
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def _pairs(offer: Offer, terms: Terms) -> Iterator[Reason]:
 
 def _price(label: str, pair: Pair, clauses: PairClauses, terms: Terms) -> Iterator[Reason]:
     stated = f"{label}: price {pair.price}"
-    if not _has_places(pair.price, 2):
+    if not has_places(pair.price, 2):
         yield Reason(f"{stated} has more than 2 decimal places", f"{clauses.price}.1")
     if not pair.mw:
         if pair.price:
@@ -188,16 +189,10 @@ def _total(offer: Offer, limit_mw: Decimal, what: str, clause: str = "") -> Iter
 def _amount(
     label: str, value: Decimal, places: int, clause: str, sign_clause: str = ""
 ) -> Iterator[Reason]:
-    if not _has_places(value, places):
+    if not has_places(value, places):
         plural = "s" if places > 1 else ""
         yield Reason(f"{label} {value} has more than {places} decimal place{plural}", clause)
     if value < 0:
         yield Reason(f"{label} {value} is negative", sign_clause or clause)
     if value > _LARGEST:
         yield Reason(f"{label} {value} is above {_LARGEST:,}", "5.5.1.1")
-
-
-def _has_places(value: Decimal, places: int) -> bool:
-    """Exact at any length, where decimal arithmetic would round at 28 digits."""
-    scale: int = 10**places
-    return scale % value.as_integer_ratio()[1] == 0

@@ -18,6 +18,12 @@ def corrected_case(
         return None
     if corrections.demand_mw is not None:
         case = replace(case, load_mw=nodal_load_mw(state, traded.period, corrections.demand_mw))
+    cap = None if traded.price_cap is None else float(traded.price_cap)  # N.3.2
+    return replace(with_outages(case, corrections), price_cap=cap)
+
+
+def with_outages(case: Case, corrections: Corrections) -> Case:
+    """The case with facilities and lines taken out, and lines re-rated."""
     ratings = corrections.line_ratings_mw
     lines = tuple(
         rerated(line, ratings[line.id]) if line.id in ratings else line
@@ -48,7 +54,6 @@ def corrected_case(
             for constraint in case.security_constraints
             if (kept := narrowed(constraint, case.nodes, lines, generators))
         ),
-        price_cap=None if traded.price_cap is None else float(traded.price_cap),  # N.3.2
     )
 
 

@@ -86,7 +86,7 @@ def build_case(state: MarketState, period: Period, load_mw: dict[str, float], st
             if word.active
             and (constraint := narrowed(word.constraint, network.nodes, lines, generator_ids))
         ),
-        regulated_contracts_mwh=float(sum(mwh[period.number - 1] for mwh in vested)),
+        regulated_contracts_mwh=min(float(sum(mwh[period.number - 1] for mwh in vested)), 1e7),
     )
 
 

@@ -109,6 +109,8 @@ def _assess_price_cap(step: Step, traded: TradedPeriod, rusep: Decimal | None) -
         minimum=parameters.price_cap_minimum_periods,
     )
     state.price_cap = outcome.state
+    if traded.price_cap is not None:
+        state.capped_periods.append(period.index)
     step.emit(
         PriceCapAssessed(
             period=period,

@@ -1,0 +1,1 @@
+"""From schedules, prices and meters to statements. Formulas are in docs/settlement.md."""

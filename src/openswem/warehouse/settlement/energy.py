@@ -1,0 +1,64 @@
+"""Energy at its spot prices, and the contracts on it."""
+
+import polars as pl
+
+from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.settlement.lines import WIDE, lines, rate, rounded
+from openswem.warehouse.tables import RATE
+
+MWH = pl.col("mwh")
+
+
+def energy_lines(
+    inputs: DayInputs, injected: pl.DataFrame, withdrawn: pl.DataFrame
+) -> pl.DataFrame:
+    bilateral = _contracts(inputs, "bilateral")
+    return pl.concat(
+        [
+            lines(injected, "energy_credit", MWH, "mep", "facility"),
+            lines(withdrawn, "energy_debit", -MWH, "usep"),
+            *_both_sides(bilateral, "bilateral", "usep", paid="buyer", paying="seller"),
+        ]
+    )
+
+
+def vesting_lines(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
+    """The holder is made up to the contract price from its own injection-weighted MEP."""
+    contracts = _contracts(inputs, "vesting")
+    weight = MWH.clip(lower_bound=0).cast(WIDE)
+    reference = (
+        injected.join(contracts, left_on="account", right_on="seller", how="semi")
+        .group_by("period", seller="account")
+        .agg(
+            earned=(weight * pl.col("mep").cast(WIDE)).sum(),
+            injected=weight.sum(),
+            prices=pl.col("mep").sum(),
+            count=pl.len(),
+        )
+        .select(
+            "period",
+            "seller",
+            reference=pl.when(pl.col("injected") > 0)
+            .then(rate(pl.col("earned"), pl.col("injected")))
+            .otherwise(rate(pl.col("prices"), pl.col("count"))),
+        )
+    )
+    spot = pl.coalesce("reference", pl.col("usep").cast(RATE))
+    priced = contracts.join(reference, ["period", "seller"], "left").with_columns(
+        difference=rounded(pl.col("price").cast(RATE) - spot, RATE)
+    )
+    return pl.concat(_both_sides(priced, "vesting", "difference", paid="seller", paying="buyer"))
+
+
+def _contracts(inputs: DayInputs, kind: str) -> pl.DataFrame:
+    prices = inputs.prices.select("period", "usep", "run_id")
+    return inputs.contracts.filter(kind=kind).join(prices, "period")
+
+
+def _both_sides(
+    contracts: pl.DataFrame, charge: str, price: str, paid: str, paying: str
+) -> list[pl.DataFrame]:
+    return [
+        lines(contracts.with_columns(account=paid), charge, MWH, price, "contract"),
+        lines(contracts.with_columns(account=paying), charge, -MWH, price, "contract"),
+    ]

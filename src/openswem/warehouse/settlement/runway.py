@@ -1,0 +1,87 @@
+"""The modified runway: who bears what share of the cost of reserve.
+
+Each risk is a block, as tall as what would be lost and as wide as its chance. Every horizontal
+tier costs in proportion to its height, and is shared by width among the blocks that reach it.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+FREE_MWH = 5.0
+LEAST_PROBABILITY = 0.00001
+
+
+@dataclass(frozen=True)
+class Group:
+    """Units that can trip together. Type 1: co-dependent; 2: one connection; 3: one gas supply."""
+
+    id: str
+    risk_type: int
+    members: Sequence[str]
+    failure_probability: float | None = None
+    bearer: str | None = None  # pays in place of the members
+
+
+@dataclass(frozen=True)
+class Runway:
+    """A row for each party to each block. A unit's own block is named after it."""
+
+    block: list[str]
+    party: list[str]
+    is_bearer: list[bool]
+    size_mwh: Floats
+    failure_probability: Floats
+    share: Floats
+
+
+def allocate(
+    units: list[str],
+    size_mwh: Floats,
+    failure_probability: Floats,
+    groups: Iterable[Group] = (),
+    free_mwh: float = FREE_MWH,
+    least_probability: float = LEAST_PROBABILITY,
+) -> Runway:
+    """The shares sum to one, unless no block is above the free size, when all are zero."""
+    sizes, widths = size_mwh.copy(), failure_probability
+    added: list[tuple[Group, list[int]]] = []
+    for group in groups:
+        running = [units.index(name) for name in group.members if name in units]
+        running = [unit for unit in running if size_mwh[unit] > 0]
+        if group.risk_type == 1:  # section 5.1: either unit's trip loses both
+            sizes[running] = np.maximum(sizes[running], size_mwh[running].sum())
+        elif running:  # sections 5.2 and 5.3: a block of its own
+            added.append((group, running))
+    sizes = np.append(sizes, [size_mwh[running].sum() for _, running in added])
+    widths = np.append(widths, [group.failure_probability or 0.0 for group, _ in added])
+    widths = np.maximum(widths, least_probability)
+    shares = block_shares(sizes, widths, free_mwh)
+
+    blocks, parties, is_bearer = list(units), list(units), [False] * len(units)
+    places, parts = list(range(len(units))), [1.0] * len(units)
+    for place, (group, running) in enumerate(added, len(units)):
+        # Section 5.3.2: members share their block by their scheduled energy.
+        payers = {units[unit]: size_mwh[unit] / sizes[place] for unit in running}
+        for party, part in ({group.bearer: 1.0} if group.bearer else payers).items():
+            blocks.append(group.id)
+            parties.append(party)
+            is_bearer.append(bool(group.bearer))
+            places.append(place)
+            parts.append(part)
+    rows = np.array(places, dtype=int)
+    return Runway(blocks, parties, is_bearer, sizes[rows], widths[rows], shares[rows] * parts)
+
+
+def block_shares(size_mwh: Floats, probability: Floats, free_mwh: float) -> Floats:
+    order = np.argsort(-size_mwh, kind="stable")
+    tops = np.maximum(size_mwh[order] - free_mwh, 0.0)
+    shares = np.zeros(len(order))
+    if len(tops) and tops[0] > 0:
+        heights = tops - np.append(tops[1:], 0.0)
+        cost_per_width = heights / np.cumsum(probability[order]) / tops[0]
+        shares[order] = probability[order] * np.cumsum(cost_per_width[::-1])[::-1]
+    return shares

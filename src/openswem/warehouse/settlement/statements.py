@@ -1,0 +1,192 @@
+"""Issues each day's statements, and sets each month's terms.
+
+Both depend on the journal alone: a statement is settled from the inputs as they stood at its own
+position, so it is the same whether this runs every minute or once a year.
+"""
+
+from calendar import monthrange
+from datetime import date
+from decimal import ROUND_HALF_UP, Decimal
+
+import msgspec
+import polars as pl
+
+from openswem.faults import CannotProceed
+from openswem.market.events.settlement import MonthlyUpliftPlanned
+from openswem.market.prices import to_cents
+from openswem.warehouse import tables
+from openswem.warehouse.settlement.blockers import blockers
+from openswem.warehouse.settlement.calendar import Deadlines, changes, deadlines
+from openswem.warehouse.settlement.day import Settlement, imbalances, settle
+from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.failures import failure_probabilities
+from openswem.warehouse.settlement.inputs import DayInputs, MonthTerms, day_inputs
+from openswem.warehouse.store import Store
+
+DRAFT = 0
+PARTS = tables.LINES, tables.RATES, tables.RUNWAY, tables.COMPENSATION
+
+
+class Issued(msgspec.Struct, frozen=True):
+    kind: str
+    position: int
+    fund_collected: Decimal
+    fund_paid: Decimal
+
+
+class Progress(msgspec.Struct):
+    through: int = 0  # the journal position up to which the day has been looked at
+    versions: list[Issued] = []
+
+    @property
+    def is_final(self) -> bool:
+        return any(version.kind == "final" for version in self.versions)
+
+
+def progress_of(store: Store, day: date) -> Progress:
+    return store.note(f"settled-{day}", Progress)
+
+
+def has_work(facts: Facts, day: date) -> bool:
+    return bool(_positions_to_settle(facts, day, progress_of(facts.store, day))[0])
+
+
+def settle_day(facts: Facts, day: date) -> Progress:
+    """Issues what has fallen due. Until then, it keeps a draft of a day that can be settled."""
+    store = facts.store
+    with store.lock(f"day-{day}"):
+        progress = progress_of(store, day)
+        positions, due = _positions_to_settle(facts, day, progress)
+        outcome: Settlement | pl.DataFrame | None = None
+        for earlier, position in zip([0, *positions], positions, strict=False):
+            if outcome is None or position in changes(facts, day, earlier):
+                outcome = _attempt(facts, day, position)
+            if isinstance(outcome, Settlement):
+                _issue(facts, day, position, due, outcome, progress)
+        if outcome is not None:
+            blocked = isinstance(outcome, pl.DataFrame)
+            none = tables.BLOCKERS.schema.to_frame()
+            store.write(
+                tables.BLOCKERS, day, outcome if isinstance(outcome, pl.DataFrame) else none
+            )
+            if blocked or progress.versions:
+                for table in (tables.STATEMENTS, *PARTS):
+                    store.path(table, day, DRAFT).unlink(missing_ok=True)
+            progress.through = facts.loaded.position
+            store.write_note(f"settled-{day}", progress)
+        return progress
+
+
+def settle_all(facts: Facts) -> None:
+    for day in facts.traded_days():
+        settle_day(facts, day)
+
+
+def inputs_at(facts: Facts, day: date, position: int) -> DayInputs:
+    return day_inputs(facts, day, position, month_terms(facts, day.replace(day=1)))
+
+
+def month_terms(facts: Facts, month: date) -> MonthTerms:
+    """Fixed, once and for all, from what was known just before the month's first prices."""
+    store = facts.store
+    with store.lock(f"month-{month}"):
+        if not store.path(tables.UPLIFT, month).exists():
+            first = next((day for day in facts.traded_days() if day.replace(day=1) == month), None)
+            if first is None:
+                return MonthTerms()
+            position = store.read(tables.PRICE_CAP, first)["position"].first()
+            assert isinstance(position, int)
+            uplift = _monthly_uplift(facts, month, position - 1)
+            probabilities = failure_probabilities(facts, month, position - 1)
+            store.write(tables.FAILURE_PROBABILITIES, month, probabilities)
+            store.write(tables.UPLIFT, month, uplift)
+    probabilities = store.read(tables.FAILURE_PROBABILITIES, month)
+    by_facility = dict(probabilities.select("facility", "failure_probability").rows())
+    return MonthTerms(store.read(tables.UPLIFT, month)["meuc"].item(), by_facility)
+
+
+def _positions_to_settle(
+    facts: Facts, day: date, progress: Progress
+) -> tuple[list[int], Deadlines]:
+    changed = changes(facts, day, progress.through)
+    if progress.is_final and not changed:
+        return [], Deadlines(None)
+    due = deadlines(facts, day)
+    if due.traded is None or due.preliminary is None:
+        return [facts.loaded.position] if due.traded and changed else [], due
+    moments = changed | {due.preliminary, due.final or 0}
+    return sorted(
+        each for each in moments if each >= due.preliminary and each > progress.through
+    ), due
+
+
+def _attempt(facts: Facts, day: date, position: int) -> Settlement | pl.DataFrame:
+    """The settlement, or what blocks it."""
+    inputs = inputs_at(facts, day, position)
+    if (blocking := blockers(inputs)).height:
+        return blocking
+    settlement = settle(inputs)
+    if (unbalanced := imbalances(settlement.lines)).height:
+        periods = ", ".join(map(str, unbalanced["period"]))
+        raise CannotProceed(f"{day}: periods {periods} do not balance, so nothing was issued")
+    return settlement
+
+
+def _issue(
+    facts: Facts, day: date, position: int, due: Deadlines, settled: Settlement, progress: Progress
+) -> None:
+    store, versions = facts.store, progress.versions
+    if due.preliminary is None:
+        _write(facts, day, DRAFT, "draft", position, settled)
+        return
+    kinds = [] if versions else ["preliminary"]
+    if due.final and position >= due.final and not progress.is_final:
+        kinds.append("final")
+    if not kinds and not settled.lines.equals(store.read(tables.LINES, day, len(versions))):
+        kinds.append("resettlement" if progress.is_final else "revised")
+    for kind in kinds:
+        versions.append(Issued(kind, position, *settled.uplift_fund()))
+        _write(facts, day, len(versions), kind, position, settled)
+
+
+def _write(
+    facts: Facts, day: date, version: int, kind: str, position: int, settled: Settlement
+) -> None:
+    frames = settled.lines, settled.rates, settled.runway, settled.compensation
+    for table, frame in zip(PARTS, frames, strict=True):
+        facts.store.write(table, day, frame, version)
+    row = tables.STATEMENTS.frame([(day, kind, facts.time_at(position), position)])
+    facts.store.write(tables.STATEMENTS, day, row, version)
+
+
+def _monthly_uplift(facts: Facts, month: date, position: int) -> pl.DataFrame:
+    """MEUC recovers the month's other payments, and all that the fund is out of pocket."""
+    collected = paid = Decimal(0)
+    for day in facts.traded_days():
+        if day < month:
+            day_collected, day_paid = _fund_movements(facts, day, position)
+            collected, paid = collected + day_collected, paid + day_paid
+    earlier = facts.store.read_all(tables.UPLIFT).filter(pl.col("trading_date") < month)
+    counted = Decimal(earlier["compensation"].sum())
+    under_recovery = Decimal(earlier["other_payments"].sum()) + counted - collected
+    plans = [each for each in facts.as_of(position).of(MonthlyUpliftPlanned) if each.month == month]
+    meuc, forecast_mwh, other = Decimal(0), None, Decimal(0)
+    if plans:
+        forecast_mwh, other = plans[-1].forecast_withdrawal_mwh, plans[-1].other_payments
+        meuc = (other + paid - counted + under_recovery) / forecast_mwh
+    meuc = meuc.quantize(Decimal("0.000001"), ROUND_HALF_UP)
+    row = month, position, meuc, forecast_mwh, other, paid - counted, under_recovery
+    return tables.UPLIFT.frame([row])
+
+
+def _fund_movements(facts: Facts, day: date, position: int) -> tuple[Decimal, Decimal]:
+    """From the statement then in force, else the meters then read, else the month's forecast."""
+    issued = [each for each in settle_day(facts, day).versions if each.position <= position]
+    if issued:
+        return issued[-1].fund_collected, issued[-1].fund_paid
+    outcome = _attempt(facts, day, position)
+    if isinstance(outcome, Settlement):
+        return outcome.uplift_fund()
+    terms = facts.store.read(tables.UPLIFT, day.replace(day=1)).row(0, named=True)
+    monthly = terms["meuc"] * (terms["forecast_withdrawal_mwh"] or 0)
+    return to_cents(monthly / monthrange(day.year, day.month)[1]), Decimal(0)

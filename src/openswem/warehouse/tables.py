@@ -1,0 +1,223 @@
+"""The stored tables. Times are Singapore time; prices are $/MWh; money is in dollars.
+
+A loaded table has one Parquet file a day, and is only ever added to. Each row also has the
+`trading_date` of its file and the journal `position` that it came from.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+MONEY = pl.Decimal(18, 2)
+RATE = pl.Decimal(18, 6)
+MWH = pl.Decimal(18, 6)
+QUANTITY = pl.Decimal(24, 10)
+TEXT, NUMBER, COUNT, FLAG, TIME = pl.String, pl.Float64, pl.Int32, pl.Boolean, pl.Datetime("us")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    schema: pl.Schema
+    versioned: bool = False  # a file for each version of a day's statement
+
+    def frame(self, rows: list[tuple[Any, ...]]) -> pl.DataFrame:
+        return pl.DataFrame(rows, schema=self.schema, orient="row")
+
+
+ALL: list[Table] = []
+
+
+def _table(name: str, versioned: bool = False, /, **columns: Any) -> Table:
+    ALL.append(Table(name, pl.Schema({"trading_date": pl.Date} | columns), versioned))
+    return ALL[-1]
+
+
+def _loaded(name: str, /, **columns: Any) -> Table:
+    return _table(name, position=pl.Int64, **columns)
+
+
+def _each(kind: Any, *names: str) -> dict[str, Any]:
+    return dict.fromkeys(names, kind)
+
+
+_RUN = {"period": COUNT, "run_id": TEXT, "kind": TEXT}
+_DISPATCH = _RUN | _each(TEXT, "facility", "service", "reserve_group")
+_DISPATCH |= _each(NUMBER, "mw", "curtailed_mwh", "mep", "min_stable_load_mw")
+_SPAN = {"first_period": COUNT, "last_date": pl.Date, "last_period": COUNT}
+
+# Filed under the day on which they happened.
+CLOCK = _loaded("clock", now=TIME)
+FACTS = _loaded("facts", received_at=TIME, type=TEXT, body=TEXT)
+RECEIPTS = _loaded(
+    "receipts",
+    received_at=TIME,
+    **_each(TEXT, "event_id", "sender", "event_type"),
+    item=COUNT,
+    **_each(TEXT, "facility", "service"),
+    accepted=FLAG,
+    **_each(TEXT, "reasons", "notes"),
+)
+WITHDRAWALS = _loaded("advisory_withdrawals", advisory_id=TEXT, withdrawn_at=TIME)
+INVALIDATED_BIDS = _loaded(
+    "invalidated_bids", **_each(TEXT, "participant", "facility", "day", "periods"), floor=RATE
+)
+
+# Filed under the trading day that they are about.
+RUNS = _loaded(
+    "run_events",
+    **_each(TEXT, "run_id", "kind", "scenario", "basis"),
+    **_SPAN,
+    **_each(TEXT, "status", "reason"),
+    late=FLAG,
+    happened_at=TIME,
+)
+RESULTS = _loaded(
+    "results",
+    **_RUN,
+    scenario=TEXT,
+    **_each(NUMBER, "demand_mw", "solar_mw", "load_mw", "curtailed_mw", "losses_mw"),
+    **_each(NUMBER, "energy_shortfall_mw", "energy_surplus_mw"),
+    **_each(NUMBER, "usep", "rusep", "cusep", "lcp", "estimated_heur", "offer_cost_per_hour"),
+    **_each(NUMBER, "regulation_price", "regulation_requirement_mw", "regulation_shortfall_mw"),
+    **_each(TEXT, "security_constraints", "solver"),
+    solve_seconds=NUMBER,
+    request_position=pl.Int64,
+)
+RESERVE_RESULTS = _loaded(
+    "reserve_results",
+    **_RUN,
+    **_each(TEXT, "reserve_class", "reserve_group"),
+    **_each(NUMBER, "price", "requirement_mw", "shortfall_mw", "effective_mw"),
+)
+DISPATCH = _loaded("dispatch", **_DISPATCH)
+FORECAST_DISPATCH = _loaded("forecast_dispatch", **_DISPATCH)
+NODES = _loaded("nodes", **_RUN, node=TEXT, **_each(NUMBER, "price", "load_mw", "shortfall_mw"))
+FLOWS = _loaded(
+    "flows",
+    **_RUN,
+    **_each(TEXT, "line", "from_node", "to_node"),
+    **_each(NUMBER, "flow_mw", "loss_mw", "rating_mw"),
+)
+CONSTRAINTS = _loaded(
+    "constraints",
+    **_RUN,
+    **_each(TEXT, "clause", "about", "reserve_class"),
+    **_each(NUMBER, "shadow_price", "violation_mw"),
+)
+OFFERS = _loaded(
+    "offers",
+    **_RUN,
+    **_each(TEXT, "facility", "service"),
+    block=COUNT,
+    **_each(NUMBER, "price", "mw", "effectiveness"),
+)
+PRICES = _loaded(
+    "prices",
+    **_each(COUNT, "period", "version"),
+    **_each(TEXT, "basis", "run_id"),
+    **_each(MONEY, "usep", "rusep", "cusep", "lcp", "regulation_price"),
+    **_each(NUMBER, "demand_mw", "solar_mw"),
+    tpc_active=FLAG,
+    set_at=TIME,
+)
+FACILITY_PRICES = _loaded(
+    "facility_prices", **_each(COUNT, "period", "version"), facility=TEXT, mep=MONEY
+)
+RESERVE_PRICES = _loaded(
+    "reserve_prices",
+    **_each(COUNT, "period", "version"),
+    **_each(TEXT, "reserve_class", "reserve_group"),
+    price=MONEY,
+)
+PRICE_STATUSES = _loaded("price_statuses", period=COUNT, **_each(TEXT, "status", "reason"))
+PRICE_CAP = _loaded("price_cap", period=COUNT, **_each(MONEY, "map", "mapt"), tpc_active=FLAG)
+ADVISORIES = _loaded(
+    "advisories",
+    **_each(TEXT, "advisory_id", "kind"),
+    **_SPAN,
+    **_each(TEXT, "reserve_class", "text"),
+    issued_at=TIME,
+)
+GATE_CLOSURE = _loaded(
+    "gate_closure",
+    period=COUNT,
+    **_each(TEXT, "participant", "facility", "service", "event_id"),
+    received_at=TIME,
+    minutes_before=COUNT,
+    **_each(NUMBER, "previous_mw", "offered_mw"),
+    prices_kept=FLAG,
+    exceptions=TEXT,
+)
+METERS = _loaded(
+    "meters", period=COUNT, **_each(TEXT, "quantity", "subject"), mwh=MWH, verified=FLAG
+)
+CONTRACTS = _loaded(
+    "contracts",
+    period=COUNT,
+    **_each(TEXT, "kind", "contract", "seller", "buyer"),
+    mwh=MWH,
+    price=MONEY,
+)
+INSTRUCTIONS = _loaded(
+    "instructions", period=COUNT, **_each(TEXT, "facility", "service"), mw=NUMBER
+)
+NON_PROVISION = _loaded("non_provision", period=COUNT, **_each(TEXT, "facility", "service"))
+
+# Written by settlement, for each version of a day's statement. Version 0 is the draft.
+STATEMENTS = _table("statements", True, kind=TEXT, issued_at=TIME, position=pl.Int64)
+LINES = _table(
+    "lines",
+    True,
+    period=COUNT,
+    **_each(TEXT, "account", "charge", "subject"),
+    quantity=QUANTITY,
+    unit=TEXT,
+    price=RATE,
+    amount=MONEY,
+    run_id=TEXT,
+)
+RATES = _table(
+    "rates",
+    True,
+    period=COUNT,
+    **_each(RATE, "wep", "usep", "afp", "heur", "hlcu", "meuc"),
+    **_each(RATE, "market_operator_fee", "system_operator_fee"),
+    withdrawal_mwh=MWH,
+    reserve_cost=MONEY,
+)
+RUNWAY = _table(
+    "runway",
+    True,
+    period=COUNT,
+    **_each(TEXT, "block", "party", "account"),
+    **_each(NUMBER, "size_mwh", "failure_probability"),
+    share=QUANTITY,
+)
+COMPENSATION = _table(
+    "compensation",
+    True,
+    period=COUNT,
+    **_each(TEXT, "account", "cause", "facility", "claim", "run_id"),
+    mwh=QUANTITY,
+    price=RATE,
+    amount=MONEY,
+    paid=FLAG,
+)
+BLOCKERS = _table("blockers", period=COUNT, **_each(TEXT, "subject", "problem"))
+
+# Filed under the first day of their month.
+UPLIFT = _table(
+    "monthly_uplift",
+    position=pl.Int64,
+    meuc=RATE,
+    forecast_withdrawal_mwh=MWH,
+    **_each(MONEY, "other_payments", "compensation", "under_recovery"),
+)
+FAILURE_PROBABILITIES = _table(
+    "failure_probabilities",
+    facility=TEXT,
+    **_each(pl.Int64, "trips", "running_periods"),
+    failure_probability=NUMBER,
+)
