@@ -1,4 +1,5 @@
 import os
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from decimal import Decimal
@@ -107,6 +108,29 @@ def test_a_folder_with_a_zip_and_a_damaged_file(tmp_path, swem_command):
     assert "offer_stacks" in outcome.out
     assert stored(tmp_path / "data")["trading_date"].to_list() == [FIRST_DAY] * 48
     assert {path.name for path in tmp_path.iterdir()} == {"downloads", "data", "r.html"}
+
+
+def test_a_zip_with_a_damaged_member_is_refused_whole(tmp_path):
+    files = {"a.csv": usep_file(["1,1"]).data, "b.csv": usep_file(["777,1"], start=1).data}
+    damaged = zipped(files, zipfile.ZIP_STORED).replace(b"777", b"778")
+    (fault,) = import_emc(Upload("2024.zip", damaged), tmp_path).refused
+    assert fault.startswith("2024.zip: 'b.csv' is damaged")
+    assert stored(tmp_path).is_empty()
+
+
+def test_sql_finds_imports_in_a_directory_that_holds_nothing_else(tmp_path, swem_command):
+    data = tmp_path / "it's [new]"
+    import_emc(usep_file(["100.25,6000.125"]), data)
+    query = "SELECT trading_date, period, usep, demand_mw, (SELECT count(*) FROM emc_wep) AS weps"
+    assert swem_command("sql", f"{query} FROM emc_usep", "--data", data, "--json").json == [
+        {
+            "trading_date": "2024-05-13",
+            "period": 1,
+            "usep": 100.25,
+            "demand_mw": 6000.125,
+            "weps": 0,
+        }
+    ]
 
 
 def test_a_full_disk_stores_nothing_of_a_file(tmp_path, monkeypatch):

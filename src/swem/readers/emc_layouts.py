@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from openswem.warehouse import emc_store
 from openswem.warehouse.emc_store import Kind
-from swem.readers.tables import Column, Layout, cells
+from swem.readers.tables import PERIOD, TRADING_DATE, Column, Layout, cells
 
 
 def _price(name: str, *aliases: str, required: bool = False) -> Column:
@@ -16,11 +16,7 @@ def _mw(name: str, *aliases: str, required: bool = False) -> Column:
 
 
 _TYPE = Column("information_type", cells.code, ("price type", "type"))
-_DATE = Column("trading_date", "date", ("date", "trading day"), required=True, filled=True)
-_PERIOD = Column(
-    "period", cells.period, ("trading period", "dispatch period"), required=True, filled=True
-)
-_WHEN = (_TYPE, _DATE, _PERIOD)
+_WHEN = (_TYPE, TRADING_DATE, PERIOD)
 _USEP = _price("usep", "usep price")
 _DEMAND = _mw("demand_mw", "demand", "demand forecast", "forecast demand")
 _RUSEP = _price("rusep")
@@ -58,7 +54,7 @@ _MRP_COLUMNS = (
 )
 _CAPACITY_COLUMNS = (
     _TYPE,
-    _DATE,
+    TRADING_DATE,
     Column("facility", cells.name, ("facility name",), required=True, filled=True),
     Column("participant", cells.name, ("market participant",), required=True),
     Column("registration", cells.code, ("facility registration status",)),
@@ -80,8 +76,8 @@ _STACK_MW = _mw(
     "offered_mw", "total offer capacity at specified offer price", "offer capacity", required=True
 )
 _STACK_COLUMNS = (
-    _DATE,
-    _PERIOD,
+    TRADING_DATE,
+    PERIOD,
     Column("product", cells.plain),
     replace(_STACK_PRICE, filled=True),
     replace(_STACK_MW, filled=True),
@@ -97,7 +93,12 @@ LAYOUTS: dict[Layout, Kind] = {
     Layout("reserve prices", _MRP_COLUMNS, label="mrp"): emc_store.MRP,
     Layout(
         "regulation prices",
-        (replace(_TYPE, required=True), _DATE, _PERIOD, _price("price", "mfp", required=True)),
+        (
+            replace(_TYPE, required=True),
+            TRADING_DATE,
+            PERIOD,
+            _price("price", "mfp", required=True),
+        ),
         label="mfp",
     ): emc_store.MFP,
     Layout("registered capacity", _CAPACITY_COLUMNS, label="rc"): emc_store.CAPACITY,

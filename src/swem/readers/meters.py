@@ -11,7 +11,16 @@ from openswem.faults import BadInput
 from openswem.market.events.settlement import MeterSeries, MetersRead
 from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY
 from swem.readers.files import Source
-from swem.readers.tables import Column, Layout, Spelling, Table, cells, read_tables
+from swem.readers.tables import (
+    PERIOD,
+    TRADING_DATE,
+    Column,
+    Layout,
+    Spelling,
+    Table,
+    cells,
+    read_tables,
+)
 
 Quantity = Literal["injection", "withdrawal", "associated_load"]
 SERIES_PER_EVENT = 1_000
@@ -31,7 +40,7 @@ def _period_column(period: int) -> Column:
 
 
 _WHOSE = (
-    Column("trading_date", "date", ("date", "trading day"), required=True, filled=True),
+    TRADING_DATE,
     Column("facility", cells.name, ("facility name", "facility id")),
     Column("account", cells.name, ("settlement account", "account id")),
     Column("subject", cells.name),
@@ -47,7 +56,7 @@ _BY_READING = Layout(
     "meter data",
     (
         *_WHOSE,
-        Column("period", cells.period, ("trading period",), required=True, filled=True),
+        PERIOD,
         Column("mwh", "number", ("energy", "reading"), unit="mwh"),
         *(Column(name, "number", (symbol,), unit="mwh") for name, symbol in _SYMBOLS.items()),
     ),

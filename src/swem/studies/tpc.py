@@ -144,6 +144,7 @@ def _inputs(published: pl.DataFrame, threshold: Decimal | None) -> pl.DataFrame:
         index=period_index(),
         rusep=pl.when(~tested | mapt.is_not_null()).then(price),
         mapt=mapt if threshold is None else pl.lit(threshold),
+        stands_in=rusep.is_null() & (day >= CAP_INTRODUCED),
         emc_mapt=mapt,
         emc_map="map",
         emc_active="tpc_applied",
@@ -226,6 +227,8 @@ def _caveats(periods: pl.DataFrame, window: int) -> Iterator[str]:
         yield f"Periods that are not in the files, and so left out of MAP: {absent:,}."
     if unscheduled := periods["rusep"].null_count():
         yield f"Periods without a schedule, left out of MAP (N.2.2): {unscheduled:,}."
+    if periods.filter("stands_in")["rusep"].count():
+        yield "USEP stands in for a missing RUSEP, which understates MAP wherever the cap cut it."
     active, index = pl.col("tpc_active"), pl.col("index")
     on_part_window = active & ~active.shift() & (index - index.shift(window)).ne_missing(window)
     for day, period in periods.filter(on_part_window).select("trading_date", "period").iter_rows():

@@ -52,13 +52,18 @@ def members(archive: Upload, max_bytes: int) -> Iterator[Upload]:
             raise BadInput(f"{member.filename!r} is packed in an unusual way: unpack it first")
         if member.flag_bits & 1:
             raise BadInput(f"{member.filename!r} needs a password: unpack it first")
+    for member in tables:  # all are tried first, so that a damaged zip is refused whole
+        _expand(opened, member)
     for member in tables:
-        try:
-            with opened.open(member) as file:
-                data = file.read(member.file_size + 1)
-        except _DAMAGE as error:
-            raise BadInput(f"{member.filename!r} is damaged: {error}") from None
-        yield Upload(f"{archive.name}/{member.filename}", data)
+        yield Upload(f"{archive.name}/{member.filename}", _expand(opened, member))
+
+
+def _expand(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    try:
+        with archive.open(member) as file:
+            return file.read(member.file_size + 1)
+    except _DAMAGE as error:
+        raise BadInput(f"{member.filename!r} is damaged: {error}") from None
 
 
 def _open(data: bytes) -> zipfile.ZipFile:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from swem.readers.tables.cells import plain, tidy
+from swem.readers.tables.cells import period, plain, tidy
 
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _UNIT = re.compile(r"\b[kmg]wh?\b")
@@ -30,17 +30,22 @@ class Layout:
     ragged: bool = False  # rows may leave out their last cells, as those typed by hand do
 
     @cached_property
-    def _by_key(self) -> dict[str, Column]:
+    def _by_key(self) -> dict[str, tuple[Column, int]]:
         return {
-            heading_key(heading) + ending: column
+            heading_key(heading) + ending: (column, rank)
             for column in self.columns
-            for heading in (column.name, *column.aliases)
+            for rank, heading in reversed(list(enumerate((column.name, *column.aliases))))
             for ending in ("", column.unit)
         }
 
     def match(self, keys: Sequence[str]) -> dict[int, Column]:
-        """The known columns of a header, by their place in it."""
-        return {index: self._by_key[key] for index, key in enumerate(keys) if key in self._by_key}
+        """The known columns of a header, by their place in it.
+
+        Of two headings for one column, such as Period and Time, the earlier alias is taken.
+        """
+        found = {index: self._by_key[key] for index, key in enumerate(keys) if key in self._by_key}
+        best = dict(sorted(((c.name, rank) for c, rank in found.values()), reverse=True))
+        return {index: c for index, (c, rank) in found.items() if rank == best[c.name]}
 
     def missing(self, found: dict[int, Column]) -> list[str]:
         names = {column.name for column in found.values()}
@@ -64,3 +69,13 @@ def heading_faults(header: Sequence[str], found: dict[int, Column]) -> list[str]
             faults.append(f"column {heading!r} gives {column.name} a second time")
         seen.add(column.name)
     return faults
+
+
+TRADING_DATE = Column("trading_date", "date", ("date", "trading day"), required=True, filled=True)
+PERIOD = Column(
+    "period",
+    period,
+    ("trading period", "dispatch period", "time period", "time"),
+    required=True,
+    filled=True,
+)
