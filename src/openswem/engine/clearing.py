@@ -15,6 +15,7 @@ from openswem.engine.preparation import accepted
 from openswem.engine.result import Result
 from openswem.engine.solving import fast, plain
 from openswem.engine.solving.solution import Budget, Solver
+from openswem.faults import BadInput
 
 ENGINE_VERSION = 1  # raised whenever the same case could give another result
 SOLVER_VERSION = f"engine {ENGINE_VERSION}, HiGHS {version('highspy')}"
@@ -36,6 +37,8 @@ def clear_plainly(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> 
 
 
 def _clear(solver: Solver, case: Case, time_limit_s: float) -> Result:
+    if not time_limit_s >= 0:
+        raise BadInput(f"the time limit is {time_limit_s} seconds, but must be 0 or more")
     budget = Budget(deadline=monotonic() + time_limit_s)
     case = accepted(case)
     grid = build_grid(case)

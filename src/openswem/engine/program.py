@@ -55,6 +55,12 @@ class Tranche(NamedTuple):
     penalty: float
 
 
+class TiedBlock(NamedTuple):
+    facility: str
+    cleared: Variable
+    mw: float
+
+
 class Program:
     """Minimises cost, which is to maximise the NetBenefit of D.14.1."""
 
@@ -93,6 +99,8 @@ class Program:
         self.regulation_deficit: list[Tranche] = []
         self.regulation_balance: int | None = None
         self.security_rows: list[int] = []
+        self.ties: list[list[TiedBlock]] = []
+        self.tie_slacks: list[Variable] = []
         self.total_purchase: Variable = None
         self.switches: dict[tuple[SwitchKind, str], Variable] = {}
 

@@ -17,7 +17,7 @@ from openswem.engine.constraints import (
 )
 from openswem.engine.program import Program
 
-# Each family uses only the variables of those before it.
+# Each family uses only the variables of those before it. The fast path needs ties to be last.
 FAMILIES = (
     generation,
     multi_unit,

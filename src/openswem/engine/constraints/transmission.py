@@ -105,20 +105,22 @@ def follow_loss_curve(program: Program, grid: Grid, k: int, loss: Variable) -> l
     return [flow_row]
 
 
-def imbalance_penalties(parameters: Parameters) -> tuple[float, float, float]:
-    """$/MWh for deficit up to a node's load, for deficit beyond it, and for excess.
+def imbalance_penalties(parameters: Parameters) -> tuple[float, float]:
+    """The prices of energy deficit and excess."""
+    voll = parameters.voll
+    return parameters.energy_deficit_voll * voll, parameters.energy_excess_voll * voll
 
-    The second is dearer by a hair, so that a shortfall is placed where there is load to shed.
-    """
-    deficit = parameters.energy_deficit_voll * parameters.voll
-    excess = parameters.energy_excess_voll * parameters.voll
-    return deficit, deficit + parameters.tie_breaking_penalty / 100, excess
+
+def misplaced_deficit_penalty(parameters: Parameters) -> float:
+    """A tie-break on deficit beyond a node's load, to place a shortfall where load can be shed."""
+    return parameters.tie_breaking_penalty / 100
 
 
 def balance_node(program: Program, grid: Grid, node: str, network: Transmission) -> None:
     """D.16.1.2 to D.16.1.4: its dual is the node's price."""
     number = grid.node_number[node]
-    first, second, excess_penalty = imbalance_penalties(program.parameters)
+    first, excess_penalty = imbalance_penalties(program.parameters)
+    second = first + misplaced_deficit_penalty(program.parameters)
     sheddable = max(float(grid.forecast_mw[number]), 0.0)
     deficit = program.variable("deficit", node, "1", high=sheddable, cost=first)
     deficit += program.variable("deficit", node, "2", cost=second)

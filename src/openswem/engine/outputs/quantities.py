@@ -46,7 +46,7 @@ def offer_cost(solution: Solution) -> float:
 
 
 def penalty_cost(solution: Solution, violations: tuple[Violation, ...]) -> float:
-    deficit, _, excess = imbalance_penalties(solution.program.parameters)
+    deficit, excess = imbalance_penalties(solution.program.parameters)
     network = solution.network
     imbalance = deficit * network.deficit_mw.sum() + excess * network.excess_mw.sum()
     return tidy(imbalance + sum(violation.cost for violation in violations))

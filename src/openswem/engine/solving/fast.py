@@ -3,23 +3,26 @@
 Nothing is kept from one solve to the next, so a result depends on its case alone.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from openswem.engine.case import Case
-from openswem.engine.constraints import build_program, ties
+from openswem.engine.constraints import build_program
 from openswem.engine.grid import Floats, Grid
 from openswem.engine.program import Program
-from openswem.engine.solving.cuts import CutPool
-from openswem.engine.solving.highs import no_solution
-from openswem.engine.solving.least_loss import among_optima, flow_weights, has_false_losses
+from openswem.engine.solving.first_guess import guess_flows_mw
+from openswem.engine.solving.least_loss import flow_weights, has_false_losses
 from openswem.engine.solving.matrix import Columns, ProgramMatrix, Rows
 from openswem.engine.solving.model import Model
 from openswem.engine.solving.network import Network
 from openswem.engine.solving.next_mw import price_rows
 from openswem.engine.solving.search import Search
+from openswem.engine.solving.sharing import Ties
 from openswem.engine.solving.solution import Budget, NetworkSolution, Proof, Solution, balance_rows
 from openswem.engine.solving.spurs import FoldedGrid
-from openswem.engine.solving.switches import Switchboard
+
+MOST_SETTLING_ROUNDS = 3
 
 
 def solve(case: Case, grid: Grid, budget: Budget) -> Solution:
@@ -37,22 +40,21 @@ class Attempt:
 
     def __init__(self, program: Program, matrix: ProgramMatrix, folded: FoldedGrid) -> None:
         self.program, self.matrix, self.folded = program, matrix, folded
-        self.network = network = Network(
-            program, folded.grid, folded.imbalance, len(matrix.columns)
-        )
-        self.first_network_row = sum(not row.clause.startswith(ties.CLAUSE) for row in program.rows)
+        network = Network(program, folded.grid, folded.imbalance, len(matrix.columns))
+        self.network, self.ties = network, Ties(program, matrix, network)
+        self.first_network_row = self.ties.first_row
+        self.node_rows = self.first_network_row + np.arange(len(folded.grid.island))
+
+        columns = Columns.join(matrix.columns, network.columns)
+        columns.cost[self.ties.slacks] = 0.0
         rules = matrix.rows.take(np.arange(self.first_network_row))
-        tied = matrix.rows.take(np.arange(self.first_network_row, len(program.rows)))
-        self.model = Model(
-            Columns.join(matrix.columns, network.columns),
-            Rows.stack(network.width, rules, network.rows),
-            lazy=Rows.stack(network.width, tied, network.chords()),
-            constant_cost=program.constant_cost,
-        )
+        rows = Rows.stack(network.width, rules, network.rows)
+        self.model = Model.load(columns, rows, network.chords(), program.constant_cost)
         self._suggest_basis()
 
     def _suggest_basis(self) -> None:
-        basic, full, basic_rows = self.network.basis(np.zeros(len(self.folded.grid.start)))
+        flows = guess_flows_mw(self.program.case, self.folded.grid)
+        basic, full, basic_rows = self.network.basis(flows)
         defined = [row.defines for row in self.program.rows[: self.first_network_row]]
         basic[self.program.columns(variable for variable in defined if variable is not None)] = True
         is_limit = np.array([variable is None for variable in defined])
@@ -60,34 +62,58 @@ class Attempt:
 
     def solve(self, budget: Budget) -> Solution | None:
         """None if the spurs turn out to matter."""
-        proof = self._fix_switches(budget) if self.program.switches else None
-        values = self._optimum()
-        network, grid = self.network, self.folded.grid
-        if has_false_losses(grid, network.flow_mw(values), network.loss_mw(values)):
-            with among_optima(self.model.highs, network.losses_and_flows(flow_weights(grid))):
-                values = self._optimum()
-            self._optimum()
-        return self._priced(values, proof or Proof(self.model.cost))
+        if self.folded.is_folded and self._spurs_look_active():
+            return None
+        if self.program.switches:
+            values, proof = self._best_switched_schedule(budget)
+        else:
+            values = self._schedule()
+            proof = Proof(self.model.cost)
+        return self._priced(values, proof)
 
-    def _optimum(self) -> Floats:
-        model = self.model
-        while model.solve():
-            if not model.admit_tight_limits():
-                return model.values
-        raise no_solution(model.highs)
+    def _spurs_look_active(self) -> bool:
+        """An early warning from the relaxation, which saves a search that would be thrown away."""
+        self.model.optimum()
+        duals = np.array(self.model.highs.getSolution().row_dual)[self.node_rows]
+        return not self.folded.is_exact(duals, duals)
 
-    def _fix_switches(self, budget: Budget) -> Proof:
-        board = Switchboard(self.program, self.matrix)
-        search = Search(self.model, board, CutPool(self.program, self.matrix), budget)
+    def _best_switched_schedule(self, budget: Budget) -> tuple[Floats, Proof]:
+        search = Search(self.program, self.matrix, self.model, budget)
         proof = search.run()
-        self.model.release(search.cut_rows)
-        self.model.bound(board.columns, search.best_settings, search.best_settings)
-        return proof
+        search.switch_on_if_free(
+            self.ties.switches_in_the_way(search.best_values, search.best_settings)
+        )
+        self.model.slacken_cuts()
+        settings = search.best_settings
+        for _ in range(MOST_SETTLING_ROUNDS):  # sharing a tie can move a unit into its range
+            search.brancher.fix(settings)
+            values = self._schedule()
+            held, settings = settings, search.board.settings(values)
+            if (held == settings).all():
+                break
+        return values, proof
+
+    def _schedule(self) -> Floats:
+        """The cheapest; of those, the one that shares ties best; of those, the least lossy."""
+        model, network, grid = self.model, self.network, self.folded.grid
+        values = model.optimum()
+        while model.admit_tight_limits():
+            values = model.optimum()
+
+        def loses_too_much(values: Floats) -> bool:
+            return has_false_losses(grid, network.flow_mw(values), network.loss_mw(values))
+
+        penalty = self.program.parameters.tie_breaking_penalty
+        if penalty and (self.ties.are_uneven(values) or loses_too_much(values)):
+            model = model.best_of_optima(self.ties.penalties / penalty, self.ties.rows)
+        if loses_too_much(model.values):
+            model = model.best_of_optima(network.losses_and_flows(flow_weights(grid)))
+        return model.values
 
     def _priced(self, values: Floats, proof: Proof) -> Solution | None:
         model, network, first = self.model, self.network, self.first_network_row
         balances = balance_rows(self.program)
-        nodes = first + np.arange(len(self.folded.grid.island))
+        nodes = self.node_rows
         duals = price_rows(model.highs, np.concatenate([np.array(balances, np.intp), nodes]))
         folded = NetworkSolution(
             flow_mw=network.flow_mw(values),
@@ -100,11 +126,12 @@ class Attempt:
         )
         if not self.folded.is_exact(folded.dual, folded.price):
             return None
+        tie_cost = float(self.ties.penalties @ values)
         return Solution(
             program=self.program,
             grid=self.folded.whole,
-            cost=model.cost,
-            proof=proof,
+            cost=model.cost + tie_cost,
+            proof=replace(proof, lower_bound=proof.lower_bound + tie_cost),
             values=values[: self.matrix.variable_count].tolist(),
             row_violation_mw=self.matrix.violation_mw(values),
             row_dual=duals.supporting[:first],

@@ -8,7 +8,14 @@ from openswem.faults import CannotProceed
 
 Highs: TypeAlias = Any  # highspy's type stubs leave out much of the class
 Status = highspy.HighsModelStatus
-DUAL_TOLERANCE = 1e-8  # tie-breaking penalties fall to a millionth of a dollar a MW
+DUAL_TOLERANCE = 1e-8  # on the plain path, tie-breaking penalties can be as low as 2e-7 $/MWh
+
+
+def new_highs(**options: float) -> Highs:
+    highs: Highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    for option, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(option, value)
+    return highs
 
 
 def run(highs: Highs, *also_accepted: Status) -> bool:

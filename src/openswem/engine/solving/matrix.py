@@ -47,6 +47,10 @@ class Rows:
         return len(self.low)
 
     @staticmethod
+    def none() -> "Rows":
+        return Rows(csr_array((0, 0)), np.zeros(0), np.zeros(0))
+
+    @staticmethod
     def stack(width: int, *parts: "Rows") -> "Rows":
         """Narrower parts have no entries in the last columns."""
         lengths = np.concatenate([[0], *(np.diff(part.matrix.indptr) for part in parts)])

@@ -17,11 +17,10 @@ from openswem.engine.solving.matrix import Columns, Rows
 
 @dataclass(frozen=True)
 class Imbalance:
-    """Each node's penalties, and the load up to which the first applies."""
+    """Each node's load, and its penalties."""
 
     sheddable_mw: Floats
     deficit: Floats
-    deficit_beyond_load: Floats
     excess: Floats
 
 
@@ -115,10 +114,10 @@ class Network:
                 high=imbalance.sheddable_mw[self._loaded],
             )
         )
-        self._deficit = self._new_columns(Columns.of(len(nodes), imbalance.deficit_beyond_load))
+        self.misplaced_deficit = self._new_columns(Columns.of(len(nodes), imbalance.deficit))
         self._excess = self._new_columns(Columns.of(len(nodes), imbalance.excess))
         self._direct.put(self._loaded, self._shed, 1)
-        self._direct.put(nodes, self._deficit, 1)
+        self._direct.put(nodes, self.misplaced_deficit, 1)
         self._direct.put(nodes, self._excess, -1)
 
         watched = np.array([grid.node_number[node] for node in program.net_injection], np.intp)
@@ -235,7 +234,7 @@ class Network:
         return costs
 
     def deficit_mw(self, values: Floats) -> Floats:
-        deficit = values[self._deficit]
+        deficit = values[self.misplaced_deficit]
         deficit[self._loaded] += values[self._shed]
         return deficit
 

@@ -17,11 +17,19 @@ from openswem.engine.program import (
     solver_name,
     weighted_sum,
 )
-from openswem.engine.solving.highs import DUAL_TOLERANCE, Status, no_solution, run
-from openswem.engine.solving.least_loss import among_optima, flow_weights, has_false_losses
+from openswem.engine.solving.highs import DUAL_TOLERANCE, Status, no_solution
+from openswem.engine.solving.least_loss import flow_weights, has_false_losses
 from openswem.engine.solving.matrix import ProgramMatrix, slack_signs
+from openswem.engine.solving.model import Model
 from openswem.engine.solving.next_mw import price_rows
-from openswem.engine.solving.solution import Budget, NetworkSolution, Proof, Solution, balance_rows
+from openswem.engine.solving.solution import (
+    GAP,
+    Budget,
+    NetworkSolution,
+    Proof,
+    Solution,
+    balance_rows,
+)
 from openswem.engine.solving.switches import Switchboard
 
 
@@ -89,9 +97,7 @@ def complete_problem(program: Program) -> pulp.LpProblem:
 def _fix_switches(
     program: Program, matrix: ProgramMatrix, columns: list[Variable], budget: Budget
 ) -> Proof:
-    solver = pulp.HiGHS(
-        msg=False, gapRel=0, gapAbs=budget.gap, timeLimit=min(budget.seconds_left, 1e9)
-    )
+    solver = pulp.HiGHS(msg=False, gapRel=0, gapAbs=GAP, timeLimit=min(budget.seconds_left, 1e9))
     program.problem.solve(solver)
     highs = program.problem.solverModel
     timed_out = highs.getModelStatus() == Status.kTimeLimit  # PuLP would call that optimal
@@ -109,10 +115,7 @@ def _lose_least(problem: pulp.LpProblem, network: transmission.Transmission, gri
     costs = np.zeros(highs.getNumCol())
     costs[[loss.index for loss in network.losses]] = 1.0
     costs[[flow.index for flow in network.flows]] = flow_weights(grid)
-    with among_optima(highs, costs):
-        run(highs)
-        values = highs.getSolution().col_value
-    run(highs)
+    values = Model(highs).best_of_optima(costs).values.tolist()
     for variable in problem.variables():
         variable.varValue = values[variable.index]
 

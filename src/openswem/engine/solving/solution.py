@@ -8,7 +8,7 @@ from openswem.engine.case import Case
 from openswem.engine.grid import Floats, Grid
 from openswem.engine.program import Program, Variable
 
-GAP = 1e-3  # $/h: small enough to tell a tie that is shared from one that is not
+GAP = 1e-3  # $/h
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,6 @@ class Budget:
     """When the search for the best switch settings may stop."""
 
     deadline: float
-    gap: float = GAP
 
     @property
     def seconds_left(self) -> float:

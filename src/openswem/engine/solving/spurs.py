@@ -39,7 +39,7 @@ class FoldedGrid:
         self.whole = whole
         self._load_mw = whole.fixed_load_mw.copy()
         self._sheddable_mw = np.maximum(whole.forecast_mw, 0.0)
-        self._deficit, self._beyond_load, self._excess = (
+        self._deficit, self._excess = (
             np.full(len(self._load_mw), penalty)
             for penalty in imbalance_penalties(program.parameters)
         )
@@ -49,8 +49,12 @@ class FoldedGrid:
         if fold:
             self._fold(self._passive_nodes(program))
         self.grid = whole.part(self._kept_nodes, self._kept_lines, self._load_mw)
-        penalties = (self._sheddable_mw, self._deficit, self._beyond_load, self._excess)
+        penalties = (self._sheddable_mw, self._deficit, self._excess)
         self.imbalance = Imbalance(*(values[self._kept_nodes] for values in penalties))
+
+    @property
+    def is_folded(self) -> bool:
+        return bool(self._rounds)
 
     def _passive_nodes(self, program: Program) -> Mask:
         """Nodes that may be folded: no facility or security constraint touches them."""
@@ -108,9 +112,7 @@ class FoldedGrid:
     def _absorb(self, leaves: Leaves) -> None:
         nodes, feeders = leaves.nodes, leaves.feeders
         np.add.at(self._load_mw, feeders, self._load_mw[nodes] + leaves.loss_mw)
-        cheapest = self._deficit[nodes] / leaves.price_ratio
-        np.minimum.at(self._deficit, feeders, cheapest)
-        np.minimum.at(self._beyond_load, feeders, cheapest)
+        np.minimum.at(self._deficit, feeders, self._deficit[nodes] / leaves.price_ratio)
         lossy = self.whole.curves.slope[leaves.lines].any(axis=1)
         np.minimum.at(self._excess, feeders, np.where(lossy, 0.0, self._excess[nodes]))
         self._kept_nodes[nodes] = self._kept_lines[leaves.lines] = False

@@ -1,0 +1,114 @@
+"""What the search splits on: one switch, or how many of some look-alike units are switched on.
+
+Among sister units, turning one off only hands its part to the next, and the bound does not move.
+Deciding first how many run avoids trying every choice of which.
+"""
+
+from collections import defaultdict
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from openswem.engine.grid import Floats, Mask
+from openswem.engine.program import Program
+from openswem.engine.solving.matrix import Rows
+from openswem.engine.solving.model import Model
+from openswem.engine.solving.switches import Switchboard
+
+WHOLE = 1e-4
+ALIKE = 1.1  # the ratio within which minimum stable loads count as one size
+
+
+class Split(NamedTuple):
+    """One side of a count's fractional value."""
+
+    which: int
+    value: float
+    up: bool
+
+    @property
+    def distance(self) -> float:
+        return 1 - self.value % 1 if self.up else self.value % 1
+
+
+class Brancher:
+    """Its counts are the switches themselves, then one for each family of look-alikes."""
+
+    def __init__(self, program: Program, model: Model, board: Switchboard) -> None:
+        self._model, self._board = model, board
+        self._families = _families(program)
+        self._family_rows: range | None = None
+        self.sizes = self.counts(np.ones(len(board)))
+        # What splitting each count, down and up, has added to the cost per unit of distance.
+        self._gains = np.zeros((2, len(self.sizes)))
+        self._trials = np.zeros((2, len(self.sizes)))
+
+    def counts(self, by_switch: Floats) -> Floats:
+        return np.concatenate([by_switch, self._families @ by_switch])
+
+    def impose(self, low: Floats, high: Floats) -> None:
+        switches = len(self._board)
+        self._model.bound_columns(self._board.columns, low[:switches], high[:switches])
+        if self._family_rows:
+            self._model.bound_rows(self._family_rows, low[switches:], high[switches:])
+
+    def fix(self, settings: Floats) -> None:
+        """Holds the switches. The families' rows are left too wide ever to bind."""
+        sizes = self.sizes[len(settings) :]
+        self.impose(np.append(settings, np.full(len(sizes), -1.0)), np.append(settings, sizes + 1))
+
+    def learn(self, split: Split, gain: float) -> None:
+        if np.isfinite(gain):
+            self._gains[int(split.up), split.which] += max(gain, 0.0) / split.distance
+            self._trials[int(split.up), split.which] += 1
+
+    def splits(self, values: Floats, conflicts: Mask) -> tuple[Split, Split]:
+        """The two sides of the count that should raise the bound most, the likelier first."""
+        settings = values[self._board.columns]
+        counts = self.counts(settings)
+        fraction = counts % 1
+        depth_mw = np.where(conflicts, -np.maximum(*self._board.room_mw(values)), 0.0)
+        depth_mw = self.counts(depth_mw)
+        open_families = (depth_mw > 0) & (np.minimum(fraction, 1 - fraction) > WHOLE)
+        open_families[: len(settings)] = False
+        candidates = (
+            open_families
+            if open_families.any()
+            else np.append(conflicts, open_families[len(settings) :])
+        )
+
+        usual = (self._gains.sum(axis=1, keepdims=True) + 1) / (
+            self._trials.sum(axis=1, keepdims=True) + 1
+        )
+        down, up = np.where(self._trials, self._gains / np.maximum(self._trials, 1), usual) + 1e-6
+        score = down * fraction * up * (1 - fraction) * np.sqrt(depth_mw)
+        count = int(np.argmax(np.where(candidates, score, -1.0)))
+        if count >= len(settings) and self._family_rows is None:
+            self._add_family_rows(len(values))
+        value, rises = float(counts[count]), bool(fraction[count] > 0.5)
+        return Split(count, value, rises), Split(count, value, not rises)
+
+    def _add_family_rows(self, width: int) -> None:
+        families = self._families
+        columns = self._board.columns[families.indices]
+        matrix = csr_array((families.data, columns, families.indptr), (families.shape[0], width))
+        sizes = self.sizes[len(self._board) :]
+        self._family_rows = self._model.add(Rows(matrix, np.zeros(len(sizes)), sizes))
+
+
+def _families(program: Program) -> csr_array:
+    """Families by switches. For commitment one size is likeness enough; otherwise, one offer."""
+    generators = {generator.id: generator for generator in program.case.generators}
+    members: dict[object, list[int]] = defaultdict(list)
+    for number, (kind, facility) in enumerate(program.switches):
+        if kind == "committed":
+            members[round(log(generators[facility].min_stable_load_mw, ALIKE))].append(number)
+        elif facility in generators:
+            members[kind, generators[facility].energy].append(number)
+    families = [family for family in members.values() if len(family) > 1]
+    switches = np.array([number for family in families for number in family], dtype=np.intp)
+    starts = np.cumsum([0, *map(len, families)])
+    shape = len(families), len(program.switches)
+    return csr_array((np.ones(len(switches)), switches, starts), shape)

@@ -1,0 +1,58 @@
+"""Speed may not change the answer: cost within $1 and prices within a cent of the plain path."""
+
+import msgspec
+import pytest
+
+from openswem.engine.case import Case
+from openswem.engine.clearing import clear, clear_plainly
+from openswem.engine.solving import search
+from tests.engine.random_cases import random_case
+from tests.engine.switched_cases import WEATHERS, switched_case
+
+SHOWS = {
+    "light": lambda result: not all(result.switches.committed.values()),
+    "heavy": lambda result: any(result.switches.regulation_eligible.values()),
+    "congested": lambda result: any(limit.clause.startswith("D.16.2") for limit in result.binding),
+    "negative": lambda result: result.usep < 0 and result.loss_correction.solves > 1,
+    "short": lambda result: result.energy_shortfall_mw > 0,
+}
+
+
+def prices(result):
+    reserve = {name: reserve.price for name, reserve in result.reserve.items()}
+    system = {"usep": result.usep, "cusep": result.cusep, "regulation": result.regulation.price}
+    return result.nodal_prices | reserve | system
+
+
+def agreed(case):
+    fast, plain = clear(case), clear_plainly(case)
+    assert (fast.status, fast.faults) == (plain.status, plain.faults) == ("optimal", ())
+    assert fast.program_cost == pytest.approx(plain.program_cost, abs=1)
+    assert prices(fast) == pytest.approx(prices(plain), abs=0.0101)
+    return fast
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_cases_with_every_feature(seed):
+    agreed(random_case(seed))
+
+
+@pytest.mark.parametrize("weather", WEATHERS)
+def test_cases_with_many_switches(weather):
+    results = [agreed(switched_case(seed, weather)) for seed in range(4)]
+    assert any(map(SHOWS[weather], results))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_search_that_is_handed_to_highs(seed, monkeypatch):
+    monkeypatch.setattr(search, "MOST_NODES", 0)
+    agreed(switched_case(seed, "light"))
+
+
+@pytest.mark.parametrize("seed", [561, 729, 797, 855, 863, 888])
+def test_loss_correction_from_one_of_many_equally_cheap_schedules(seed):
+    agreed(random_case(seed))
+
+
+def test_900_nodes(cases):
+    agreed(msgspec.json.decode((cases / "scale" / "normal.json").read_bytes(), type=Case))

@@ -1,0 +1,80 @@
+"""The search over switches: sister units, the time limit, and what it says of its gap."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import msgspec
+import pytest
+
+from openswem.engine import clearing
+from openswem.engine.case import Case
+from openswem.engine.clearing import clear
+from openswem.faults import BadInput
+from tests.engine.switched_cases import switched_case
+
+
+def one_bus(generators, load_mw, **more):
+    units = [{"id": f"G{n:02}", "node": "A", **unit} for n, unit in enumerate(generators)]
+    document = {"format": 1, "nodes": ["A"], "load_mw": {"A": load_mw}, "generators": units}
+    return msgspec.convert(document | more, Case)
+
+
+def offer(price, mw, **more):
+    return {"energy": [{"price": price, "mw": mw}], **more}
+
+
+def test_twenty_sister_units_do_not_need_every_choice_tried():
+    # 750 MW is needed beyond the cheap 500. Seven sisters give only 700, so eight run at 95 MW
+    # and the cheap unit backs off to 490: 760 x 50 + 490 x 20 = 47,800.
+    sisters = [offer(50, 100, min_stable_load_mw=95)] * 20
+    result = clear(one_bus([*sisters, offer(20, 500), offer(500, 500)], 1250), time_limit_s=60)
+
+    assert (result.status, result.offer_cost) == ("optimal", pytest.approx(47_800))
+    assert sum(result.switches.committed.values()) == 8
+    assert result.gap < 1
+
+
+def test_tied_units_share_even_if_that_takes_a_switch():
+    result = clear(one_bus([offer(50, 100, min_stable_load_mw=40)] * 2, 100))
+    assert result.energy_mw == {"G00": 50, "G01": 50}
+
+
+def test_a_tie_too_large_to_pair_in_full_is_still_shared():
+    # 60 units offer 10 + 11 + ... + 69 = 2,370 MW, and half of it is needed.
+    result = clear(one_bus([offer(50, 10 + n) for n in range(60)], 1185))
+    assert list(result.energy_mw.values()) == pytest.approx([(10 + n) / 2 for n in range(60)])
+
+
+def test_a_sliver_of_a_block_does_not_upset_a_tie():
+    sizes = [0.001, 0.1, 4, *range(100, 500, 10)]
+    result = clear(one_bus([offer(4000, mw) for mw in sizes], 0.3 * sum(sizes)))
+    assert list(result.energy_mw.values()) == pytest.approx([0.3 * mw for mw in sizes], abs=1e-5)
+
+
+def test_a_search_that_runs_out_of_time_says_so_and_states_its_gap():
+    # Whole blocks of even sizes cannot meet an odd load, and only a long search shows it.
+    blocks = [offer(50 + n / 100, 80 + 14 * n, min_stable_load_mw=80 + 14 * n) for n in range(12)]
+    case = one_bus([*blocks, offer(500, 5000)], 901)
+    hurried, patient = clear(case, time_limit_s=0), clear(case)
+
+    assert (hurried.status, hurried.faults, patient.status) == ("time_limit", (), "optimal")
+    assert hurried.gap > 0
+    assert hurried.program_cost - hurried.gap <= patient.program_cost <= hurried.program_cost
+
+
+@pytest.mark.parametrize("seconds", [-1, float("nan")])
+def test_a_senseless_time_limit_is_refused(seconds):
+    with pytest.raises(BadInput, match="time limit"):
+        clear(one_bus([offer(50, 100)], 10), time_limit_s=seconds)
+
+
+def test_a_result_that_fails_the_checker_is_not_called_optimal(monkeypatch):
+    monkeypatch.setattr(clearing, "check", lambda case, result: ["D.16.1.2: out of balance"])
+    result = clear(one_bus([offer(50, 100)], 10))
+    assert (result.status, result.faults) == ("failed_check", ("D.16.1.2: out of balance",))
+
+
+def test_a_result_does_not_depend_on_other_solves_before_it_or_beside_it():
+    cases = [switched_case(seed, "light") for seed in range(6)]
+    in_turn = [clear(case) for case in cases]
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(clear, reversed(cases))) == in_turn[::-1]
