@@ -46,7 +46,7 @@ def test_costs_and_benefits_by_hand(case_file):
         {"base": 1.2 / 2, "multi_unit": 0.24 / 2, "raised_factor": 0.44 / 2}
     )
     columns = "cost_increase", "eens_reduction_mwh", "benefit", "cost_per_mwh_saved", "net_benefit"
-    assert study.summary.select(columns).rows() == [
+    assert study.summary.select(columns).cast(float).rows() == [
         approx((550, 0.48, 2880, 1145.83, 2880 - 550 - 100)),
         approx((325, 0.38, 2280, 855.26, 2280 - 325)),
     ]

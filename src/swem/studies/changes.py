@@ -31,10 +31,8 @@ from openswem.engine.parameters import Input, Positive
 from openswem.engine.validation import case_faults
 from openswem.faults import BadInput
 from openswem.market.events.operation import Corrections
-from openswem.market.periods import Period
-from openswem.market.pricing.corrections import corrected_case
+from openswem.market.pricing.corrections import with_outages
 from openswem.market.records import PeriodNumber
-from openswem.market.state import MarketState, TradedPeriod
 from swem.readers.files import Upload, json_bytes, load
 
 MAX_CHANGES_BYTES = 5_000_000
@@ -163,22 +161,14 @@ def apply(case: Case, changes: Changes) -> Case:
         risk_groups=(*case.risk_groups, *changes.new_risk_groups),
         price_cap=case.price_cap if changes.price_cap is UNSET else changes.price_cap,
     )
-    case = _with_rules(_with_outages(case, changes), changes)
-    limits = (*case.security_constraints, *changes.new_security_constraints)
-    return replace(case, security_constraints=limits)
-
-
-def _with_outages(case: Case, changes: Changes) -> Case:
-    """As in a price revision, which needs nothing of the market's state when it has the case."""
     outages = Corrections(
-        case=case,
         facilities_out=changes.facilities_out,
         lines_out=changes.lines_out,
         line_ratings_mw=changes.line_ratings_mw,
     )
-    corrected = corrected_case(MarketState(), TradedPeriod(period=Period(date.min, 1)), outages)
-    assert corrected
-    return replace(corrected, price_cap=case.price_cap)
+    case = _with_rules(with_outages(case, outages), changes)
+    limits = (*case.security_constraints, *changes.new_security_constraints)
+    return replace(case, security_constraints=limits)
 
 
 def _load_mw(load_mw: dict[str, float], changes: Changes) -> dict[str, float]:

@@ -94,8 +94,11 @@ class DemandResponseStudy:
         )
         yield (
             f"Against a market with no bids, and with any price cap, load outside regulated"
-            f" contracts saves {dollars(total['price_saving'])} before those payments. Production"
-            f" cost, with load given up at its bid, falls by {dollars(total['cost_saving'])}."
+            f" contracts saves {dollars(total['price_saving'])} before those payments."
+        )
+        yield (
+            f"The cost of production falls by {dollars(total['cost_saving'])}, counting curtailed"
+            " load at its bid and load shed at VoLL."
         )
 
 
@@ -127,7 +130,7 @@ def demand_response_study(
         fixed = _without_bids(inflexible.starting(each, wanted))
         without = inflexible.clear(each, fixed)
         payments = _payments(result)
-        saving = production_cost(fixed, without) - production_cost(case, result)
+        saving = _cost(fixed, without) - _cost(case, result)
         total = sum(payments.values(), Decimal(0))
         rows.append((*each.when, *_surplus(case, result, without), total, to_cents(saving)))
         paid += _provider_rows(each, case, result, payments)
@@ -151,6 +154,11 @@ def demand_response_study(
 def _without_bids(case: Case) -> Case:
     """The load stays in the forecast, and so becomes fixed. It can still offer reserve."""
     return replace(case, loads=tuple(replace(load, bid=()) for load in case.loads))
+
+
+def _cost(case: Case, result: Result) -> float:
+    shed_mwh = PERIOD_HOURS * result.energy_shortfall_mw
+    return production_cost(case, result) + shed_mwh * case.parameters.voll
 
 
 def _payments(result: Result) -> dict[str, Decimal]:

@@ -5,6 +5,7 @@ It follows section 7 and Annex 4 of the multi-unit contingency paper.
 
 from collections.abc import Callable, Mapping
 from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +13,21 @@ import polars as pl
 from msgspec.structs import replace
 
 from openswem.faults import BadInput
+from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.statements import month_terms
 from swem.cli.options import DEFAULT_DATA
 from swem.studies.chaining import Chain
 from swem.studies.changes import read_settings
-from swem.studies.comparison import WHEN, Row, frame, measures, production_cost, summarised
+from swem.studies.comparison import MONEY, WHEN, Row, frame, measures, production_cost, summarised
 from swem.studies.contingency.findings import ContingencyStudy
 from swem.studies.contingency.methods import BASE, METHODS, MULTI_UNIT, method_case, reliability
 from swem.studies.contingency.settings import ContingencySettings
 from swem.studies.periods import Cases, Periods, select
+from swem.warehouse import loaded_store
 
 __all__ = ["ContingencySettings", "ContingencyStudy", "contingency_study"]
+
+LEAST_MWH = 1e-12  # less is only rounding
 
 
 def contingency_study(
@@ -47,7 +53,7 @@ def contingency_study(
     periods.require_names(chosen.unknown_names)
     if not any(chosen.groups_in(each) for each in periods):
         raise BadInput("no period has units that can trip together: name some under `groups`")
-    outcomes, measured = _clear(periods, chosen, progress)
+    outcomes, measured = _clear(periods, _settings_by_day(chosen, Path(data)), progress)
     paired = measured.filter(pl.col("method") != BASE).join(
         measured.filter(method=BASE).select(*WHEN, "measure", base="value"),
         on=[*WHEN, "measure"],
@@ -62,8 +68,25 @@ def contingency_study(
     )
 
 
+def _settings_by_day(
+    chosen: ContingencySettings, data: Path
+) -> Callable[[date | None], ContingencySettings]:
+    """Where the settings give a unit no failure probability, it has the market's for the month."""
+
+    @cache
+    def on(day: date | None) -> ContingencySettings:
+        if day is None or chosen.default_failure_probability is not None:
+            return chosen
+        standing = month_terms(Facts(loaded_store(data)), day.replace(day=1)).failure_probabilities
+        return replace(chosen, failure_probability=standing | chosen.failure_probability)
+
+    return on
+
+
 def _clear(
-    periods: Periods, settings: ContingencySettings, progress: Callable[[int, int], None] | None
+    periods: Periods,
+    settings_on: Callable[[date | None], ContingencySettings],
+    progress: Callable[[int, int], None] | None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Annex 4, 2.4, steps 2 to 4. Each method's periods follow on from its own (note 13)."""
     chains = {method: Chain() for method in METHODS}
@@ -72,6 +95,7 @@ def _clear(
     for period in periods.with_progress(progress):
         if not period.case.reserve_classes:
             raise BadInput(f"{period.label}: there is no class of reserve to study")
+        settings = settings_on(period.when[0])
         groups = settings.groups_in(period)
         members = sorted({name for group in groups for name in group.generators})
         voll = settings.voll or period.case.parameters.voll
@@ -95,6 +119,10 @@ def _clear(
     )
 
 
+def _money(amount: pl.Expr) -> pl.Expr:
+    return amount.round(2).cast(MONEY)
+
+
 def _summary(outcomes: pl.DataFrame, implementation_cost: float) -> pl.DataFrame:
     """Steps 5 and 6."""
     totals = outcomes.group_by("method", maintain_order=True).agg(
@@ -102,15 +130,16 @@ def _summary(outcomes: pl.DataFrame, implementation_cost: float) -> pl.DataFrame
         periods_short_of_reserve=(pl.col("reserve_shortfall_mw") > 0).sum(),
     )
     cost, eens, worth = (pl.col(name) for name in ("production_cost", "eens_mwh", "eens_cost"))
-    increase, saved, benefit = cost - cost.first(), eens.first() - eens, worth.first() - worth
-    one_off = pl.when(method=MULTI_UNIT).then(float(implementation_cost)).otherwise(0.0)
+    increase, saved = _money(cost - cost.first()), eens.first() - eens
+    benefit = _money(worth.first() - worth)
+    one_off = _money(pl.when(method=MULTI_UNIT).then(float(implementation_cost)).otherwise(0.0))
     return totals.select(
         "method",
-        cost_increase=increase.round(2),
+        cost_increase=increase,
         eens_reduction_mwh=saved,
-        benefit=benefit.round(2),
-        cost_per_mwh_saved=pl.when(saved > 0).then(increase / saved).round(2),
+        benefit=benefit,
+        cost_per_mwh_saved=_money(pl.when(saved > LEAST_MWH).then((cost - cost.first()) / saved)),
         implementation_cost=one_off,
-        net_benefit=(benefit.round(2) - increase.round(2) - one_off).round(2),
+        net_benefit=(benefit - increase - one_off).cast(MONEY),
         periods_short_of_reserve="periods_short_of_reserve",
     ).filter(pl.col("method") != BASE)

@@ -39,8 +39,7 @@ class ContingencyStudy:
     def _findings(self) -> Iterator[str]:
         base = self.periods.filter(method=BASE)
         yield (
-            f"Over {count(base.height, 'period')}, the base case costs"
-            f" {dollars(base['production_cost'].sum())} to produce and leaves an expected"
+            f"Over {count(base.height, 'period')}, the base case leaves an expected"
             f" {base['eens_mwh'].sum():,.4f} MWh not served."
         )
         for row in self.summary.iter_rows(named=True):

@@ -27,7 +27,7 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
     format: Literal[1] = 1
     groups: tuple[Group, ...] = ()  # none: those of each period
     failure_probability: dict[Name, Share] = {}  # by generator, in one period
-    default_failure_probability: Share = LEAST_PROBABILITY
+    default_failure_probability: Share | None = None  # None: the market's, else the least
     risk_adjustment: dict[Name, Factor] = {}  # raised, by class; the rest follow the groups' size
     reserve_class: Name | None = None  # whose reserve goes with a unit; None: the fastest
     voll: Positive | None = None  # $/MWh; None: the market's
@@ -54,7 +54,8 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
         )
 
     def unit_probability(self, name: str) -> float:
-        return self.failure_probability.get(name, self.default_failure_probability)
+        default = self.default_failure_probability
+        return self.failure_probability.get(name, LEAST_PROBABILITY if default is None else default)
 
     def group_probability(self, group: Group) -> float:
         if group.probability is not None:

@@ -1,0 +1,79 @@
+"""Runs a market's periods again with changes. It only reads the journal."""
+
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from openswem.engine.case import Case
+from openswem.engine.result import Result
+from swem.cli.options import DEFAULT_DATA
+from swem.studies.chaining import Chain
+from swem.studies.changes import ChangesSource, read_changes
+from swem.studies.comparison import Row, compared, frame, measures, production_cost, schedules
+from swem.studies.periods import Cases, select
+from swem.studies.whatif.findings import CHANGE, WhatIf
+from swem.studies.whatif.money import Money
+
+__all__ = ["WhatIf", "what_if"]
+
+LEAST_CHANGE_MW = 1e-4
+
+
+def what_if(
+    changes: ChangesSource,
+    *,
+    cases: Cases | None = None,
+    data: str | Path = DEFAULT_DATA,
+    day: date | None = None,
+    period: int | None = None,
+    to_day: date | None = None,
+    to_period: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> WhatIf:
+    """Sets the changed periods beside the real-time schedules of the market in `data`.
+
+    `cases` may stand in for the market, but have no accounts and so no money.
+    """
+    wanted = read_changes(changes)
+    periods = select(cases, data, day, period, to_day, to_period)
+    periods.require_changes(wanted)
+    chain, money = Chain(), Money(Path(data))
+    prices: list[Row] = []
+    meps: list[Row] = []
+    dispatch: list[Row] = []
+    for each in periods.with_progress(progress):
+        case = chain.starting(each, wanted)
+        base, result = each.result, chain.clear(each, case)
+        totals = compared(_totals(each.case, base), _totals(case, result))
+        prices += [(*each.when, *row) for row in totals]
+        meps += [
+            (*each.when, name, base.mep.get(name), price)
+            for name, price in result.mep.items()
+            if price != base.mep.get(name)
+        ]
+        dispatch += [
+            (*each.when, *key, before, after)
+            for key, before, after in compared(dict(schedules(base)), dict(schedules(result)))
+            if abs(after - before) > LEAST_CHANGE_MW
+        ]
+        if cases is None:
+            money.add(each, case, result)
+    return WhatIf(
+        prices=_paired(prices, "measure"),
+        facility_prices=_paired(meps, "facility"),
+        dispatch=_paired(dispatch, "facility", "product"),
+        money=money.by_account(),
+        notes=money.notes(),
+    )
+
+
+def _totals(case: Case, result: Result) -> dict[str, float]:
+    capped = {"tpc_active": float(result.price_cap is not None)}
+    return measures(result) | capped | {"production_cost": production_cost(case, result)}
+
+
+def _paired(rows: list[Row], *keys: str) -> pl.DataFrame:
+    pairs = frame(rows, **dict.fromkeys(keys, pl.String), base=pl.Float64, whatif=pl.Float64)
+    return pairs.with_columns(CHANGE.round(6))

@@ -1,0 +1,74 @@
+"""A what-if's tables, and its report."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import polars as pl
+
+from openswem.engine.parameters import PERIOD_HOURS
+from swem.reports import Chart, Report, Table
+from swem.studies.comparison import WHEN, by_period, count, dollars, summarised
+
+MOST_BARS = 20
+CHANGE = (pl.col("whatif") - pl.col("base")).alias("change")
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """Each frame has the columns `base`, `whatif` and `change`."""
+
+    prices: pl.DataFrame  # by period and measure: prices, requirements, shortfalls and cost
+    facility_prices: pl.DataFrame  # MEP, by period and facility, where it changed
+    dispatch: pl.DataFrame  # MW, by period, facility and product, where it changed
+    money: pl.DataFrame  # $, by account and charge; a positive amount is paid to the account
+    notes: tuple[str, ...] = ()
+
+    @property
+    def accounts(self) -> pl.DataFrame:
+        """$ by account, the largest gain first."""
+        totals = self.money.group_by("account").agg(pl.col("base", "whatif", "change").sum())
+        return totals.sort("change", "account", descending=[True, False])
+
+    @property
+    def facilities(self) -> pl.DataFrame:
+        """The change in each facility's schedule over all the periods, the largest first."""
+        change_mwh = (pl.col("change").sum() * PERIOD_HOURS).alias("change_mwh")
+        totals = self.dispatch.group_by("facility", "product").agg(change_mwh)
+        return totals.sort(-pl.col("change_mwh").abs(), "facility", "product")
+
+    def report(self) -> Report:
+        energy = self.facilities.filter(product="energy").head(MOST_BARS)
+        useps = self.prices.filter(measure="usep")
+        charts = [
+            by_period("USEP", useps, {"base": "As it was", "whatif": "What if"}, "$/MWh"),
+            Chart("Energy", energy, "facility", {"change_mwh": "Change"}, "MWh", kind="bar"),
+            Chart("Money", self.accounts, "account", {"change": "Change"}, "$", kind="bar"),
+        ]
+        return Report(
+            "What if",
+            [*self._findings(), *self.notes],
+            [chart for chart in charts if chart.frame.height],
+            [
+                Table("averages", "Averages", summarised(self.prices, "base", "whatif", "measure")),
+                Table("facilities", "Change in schedules", self.facilities),
+                Table("accounts", "Money by account", self.accounts),
+                Table("money", "Money by account and charge", self.money),
+                Table("prices", "Prices and totals by period", self.prices),
+                Table("facility_prices", "Facilities' prices that changed", self.facility_prices),
+                Table("dispatch", "Schedules that changed, in MW", self.dispatch),
+            ],
+        )
+
+    def _findings(self) -> Iterator[str]:
+        useps = self.prices.filter(measure="usep")
+        yield (
+            f"Over {count(useps.height, 'period')}, the USEP averages"
+            f" {dollars(useps['whatif'].mean())}/MWh against {dollars(useps['base'].mean())}."
+        )
+        cost = self.prices.filter(measure="production_cost")["change"].sum()
+        moved = self.dispatch.select(*WHEN).unique().height
+        yield f"Schedules change in {count(moved, 'period')}."
+        yield f"Production cost changes by {dollars(cost)}."
+        shed = self.prices.filter(measure="energy_shortfall_mw")["change"].sum()
+        if shed:
+            yield f"Load shed changes by {float(shed) * PERIOD_HOURS:,.2f} MWh."

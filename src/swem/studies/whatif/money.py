@@ -1,0 +1,120 @@
+"""Each account's money with and without the changes, by the market's own settlement."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from decimal import Decimal
+from functools import cached_property
+from pathlib import Path
+
+import polars as pl
+
+from openswem.engine.case import Case
+from openswem.engine.result import Result
+from openswem.warehouse import tables
+from openswem.warehouse.settlement.day import settle
+from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.inputs import DayInputs, with_results
+from openswem.warehouse.settlement.statements import inputs_at
+from swem.studies.comparison import MONEY, count
+from swem.studies.periods import StudyPeriod
+from swem.studies.whatif.findings import CHANGE
+from swem.studies.whatif.readings import UNMETERED, Readings, completed, moved
+from swem.warehouse import loaded_store
+
+_KEY = "account", "charge"
+_SCHEMA = pl.Schema({"account": pl.String(), "charge": pl.String(), "base": MONEY, "whatif": MONEY})
+
+
+@dataclass(frozen=True)
+class Rerun:
+    period: StudyPeriod
+    case: Case
+    result: Result
+
+
+class Money:
+    """Settles a day at a time, so that only one day's results are held."""
+
+    def __init__(self, data: Path) -> None:
+        self._data = data
+        self._day: date | None = None
+        self._waiting: list[Rerun] = []
+        self._settled = [_SCHEMA.to_frame()]
+        self._estimated = 0
+
+    def add(self, period: StudyPeriod, case: Case, result: Result) -> None:
+        if period.when[0] != self._day:
+            self._settle()
+            self._day = period.when[0]
+        self._waiting.append(Rerun(period, case, result))
+
+    def by_account(self) -> pl.DataFrame:
+        self._settle()
+        totals = pl.concat(self._settled).group_by(_KEY).agg(pl.col("base", "whatif").sum())
+        return totals.with_columns(CHANGE).cast({pl.selectors.decimal(): MONEY}).sort(_KEY)
+
+    def notes(self) -> tuple[str, ...]:
+        if not self._estimated:
+            return ()
+        return (
+            f"Meter readings are missing in {count(self._estimated, 'period')}. Schedules stand in"
+            f" for them, and load that no reading accounts for is under {UNMETERED}.",
+        )
+
+    @cached_property
+    def _facts(self) -> Facts:
+        return Facts(loaded_store(self._data))
+
+    def _settle(self) -> None:
+        if not (self._day and self._waiting):
+            return
+        reruns, self._waiting = self._waiting, []
+        inputs = _with_new_facilities(
+            inputs_at(self._facts, self._day, self._facts.loaded.position), reruns
+        )
+        accounts = dict(inputs.facilities.select("facility", "account").iter_rows())
+        consumers, metered = inputs.consumers(), _readings(inputs)
+        base, changed = {}, {}
+        for each in reruns:
+            number, recorded = each.period.when[1], each.period.result
+            read = metered.get(number, {})
+            base[number] = completed(read, recorded, consumers)
+            changed[number] = moved(base[number], recorded, each.result, accounts)
+            self._estimated += base[number] != read
+        before = [(each.period.when[1], each.period.case, each.period.result) for each in reruns]
+        after = [(each.period.when[1], each.case, each.result) for each in reruns]
+        sides = _amounts(inputs, before, base, "base"), _amounts(inputs, after, changed, "whatif")
+        self._settled += [pl.concat([_SCHEMA.to_frame(), side], how="diagonal") for side in sides]
+
+
+def _with_new_facilities(inputs: DayInputs, reruns: list[Rerun]) -> DayInputs:
+    """A facility that only the what-if has is an account of its own."""
+    kinds = {unit.id: "generator" for each in reruns for unit in each.case.generators}
+    kinds |= {load.id: "load" for each in reruns for load in each.case.loads}
+    new = sorted(kinds.keys() - set(inputs.facilities["facility"]))
+    rows = [{"facility": n, "account": n, "kind": kinds[n], "embedded": False} for n in new]
+    added = pl.DataFrame(rows, schema=inputs.facilities.schema)
+    return replace(inputs, facilities=pl.concat([inputs.facilities, added]))
+
+
+def _readings(inputs: DayInputs) -> dict[int, Readings]:
+    found: dict[int, Readings] = {}
+    for number, *key, mwh in inputs.meters.select("period", "quantity", "subject", "mwh").rows():
+        found.setdefault(number, {})[key[0], key[1]] = float(mwh)
+    return found
+
+
+def _amounts(
+    inputs: DayInputs,
+    cleared: list[tuple[int, Case, Result]],
+    readings: dict[int, Readings],
+    side: str,
+) -> pl.DataFrame:
+    rows = [
+        (inputs.day, 0, number, *key, Decimal(f"{mwh:.6f}"), True)
+        for number, read in readings.items()
+        for key, mwh in read.items()
+    ]
+    lines = settle(replace(with_results(inputs, cleared), meters=tables.METERS.frame(rows))).lines
+    studied = lines.filter(pl.col("period").is_in(list(readings)))
+    return studied.group_by(_KEY).agg(pl.col("amount").sum().cast(MONEY).alias(side))
