@@ -96,6 +96,10 @@ def test_why_a_regulation_offer_does_not_count():
     assert "outside its regulation range" in regulation.text
 
 
+def test_only_a_nodes_own_island_sets_its_price(explained):
+    assert [each.facility for each in explained("islands", node="B").marginal] == ["G2"]
+
+
 def test_a_dead_node_has_no_price(explained):
     explanation = explained("islands", node="D")
     assert explanation.price is None

@@ -35,7 +35,7 @@ def explain(
         raise BadInput("the result is not this case's, or was stored without its detail")
     if faults := list(_unknown_names(view, node, facilities)):
         raise BadInput(faults)
-    marginal = () if view.withholds_prices else tuple(marginal_offers(view))
+    marginal = () if view.withholds_prices else tuple(marginal_offers(view, node))
     price = None if view.withholds_prices else price_parts(view, node, marginal)
     return Explanation(
         summary=tuple(summary(view, node, price, marginal)),

@@ -11,7 +11,7 @@ from openswem.engine.explain.view import HALF_CENT, View
 ENERGY_PRODUCTS = ("energy", "import", *BIDS)
 
 
-def marginal_offers(view: View) -> list[MarginalOffer]:
+def marginal_offers(view: View, node: str | None) -> list[MarginalOffer]:
     """By product. Offers that limits bring to the price are listed only if none sets it unaided."""
     pinned = set(_pinned(view))
     found = [
@@ -19,6 +19,7 @@ def marginal_offers(view: View) -> list[MarginalOffer]:
         for quantity, position in view.ledger.positions.items()
         if quantity.kind in OFFERS + BIDS and view.sees(quantity.of) and quantity not in pinned
         if (offer := _at_the_margin(view, position))
+        if node is None or _market(offer) or view.reaches(offer.facility, node)
     ]
     unaided = {_market(offer) for offer in found if not offer.charges}
     return sorted(

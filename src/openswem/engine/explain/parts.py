@@ -22,7 +22,7 @@ def price_parts(
 ) -> PriceParts | None:
     result = view.result
     price = result.usep if node is None else result.nodal_prices[node]
-    network = Network(view.case, result)
+    network = view.network
     weights = network.by_node(usep_weights(result) if node is None else {node: 1.0})
     if price is None or not weights.any():
         return None

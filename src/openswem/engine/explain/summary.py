@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from openswem.engine.checker.terms import BIDS
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import MarginalOffer, PriceParts, ProductPrice
 from openswem.engine.explain.marginal import ENERGY_PRODUCTS
@@ -38,17 +37,10 @@ def summary(
 
 def _setters(marginal: Sequence[MarginalOffer], products: Sequence[str]) -> str:
     offers = [offer for offer in marginal if offer.product in products]
-    return words.listed(
-        [
-            f"{offer.facility} at {dollars(offer.offer_price)}"
-            + (f" {words.adjustments(offer.charges, _sign(offer))}" if offer.charges else "")
-            for offer in offers
-        ]
-    )
-
-
-def _sign(offer: MarginalOffer) -> int:
-    return -1 if offer.product in BIDS else 1
+    names = words.listed([f"{offer.facility} at {dollars(offer.offer_price)}" for offer in offers])
+    if any(offer.charges for offer in offers):
+        return f"{names}; binding limits make up the difference from the price"
+    return names
 
 
 def _cautions(view: View) -> Iterator[str]:

@@ -7,7 +7,7 @@ from functools import cached_property
 from openswem.engine.case import Case, Generator, Intertie, Load, SettlementFacility
 from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.load_limits import without_empty_bids
-from openswem.engine.checker.network import LINE_CLAUSES
+from openswem.engine.checker.network import LINE_CLAUSES, Network
 from openswem.engine.checker.positions import Position
 from openswem.engine.checker.terms import LimitName, Quantity
 from openswem.engine.explain.explanation import Charge
@@ -32,6 +32,15 @@ class View:
     @cached_property
     def ledger(self) -> Ledger:
         return Ledger(self.case, self.result)
+
+    @cached_property
+    def network(self) -> Network:
+        return Network(self.case, self.result)
+
+    def reaches(self, name: str, node: str) -> bool:
+        """Whether a facility is in a node's island."""
+        island, index = self.network.tree.root, self.network.node_index
+        return any(island[index[own]] == island[index[node]] for own in self._node_shares(name))
 
     def sees(self, name: str) -> bool:
         """A facility, or a risk group, which tells of all its members."""
@@ -84,10 +93,14 @@ class View:
             if facility.reserve[quantity.reserve_class].group is None:
                 return raw.reserve[quantity.reserve_class]
             return self.ledger.positions[quantity].earns[0]
-        shares = {str(facility.node): 1.0}
-        if isinstance(facility, Generator | Load):
-            shares = facility.node_shares()
+        shares = self._node_shares(quantity.of)
         prices = [(raw.nodal[node], share) for node, share in shares.items()]
         if any(price is None for price, _ in prices):
             return None
         return sum((price or 0.0) * share for price, share in prices)
+
+    def _node_shares(self, name: str) -> dict[str, float]:
+        facility = self.facilities[name]
+        if isinstance(facility, Generator | Load):
+            return facility.node_shares()
+        return {facility.node: 1.0} if facility.node else {}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from openswem.engine.checker.terms import LimitName, Quantity
 from openswem.engine.explain.explanation import Charge
 
-MOST_NAMED = 5
+MOST_NAMED = 4
 
 # {0} is the line, facility, group or zone, and {1} the product.
 LIMITS = {
@@ -59,10 +59,10 @@ def megawatts(mw: float) -> str:
     return f"{mw:z,.3f}".rstrip("0").rstrip(".") + " MW"
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int = MOST_NAMED) -> str:
     shown = list(names)
-    if len(shown) > MOST_NAMED:
-        shown[MOST_NAMED - 1 :] = [f"{len(shown) - MOST_NAMED + 1} more"]
+    if len(shown) > most:
+        shown[most - 1 :] = [f"{len(shown) - most + 1} more"]
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
 
 
@@ -83,5 +83,6 @@ def adjustments(charges: Sequence[Charge], sign: int) -> str:
             f"{'plus' if sign * each.amount > 0 else 'less'} {dollars(abs(each.amount))} for"
             f" {limit(each)}"
             for each in charges
-        ]
+        ],
+        most=len(charges),
     )
