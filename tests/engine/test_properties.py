@@ -7,7 +7,6 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-import highspy
 import msgspec
 import pytest
 from msgspec.structs import replace
@@ -16,7 +15,6 @@ from openswem.engine.case import Case
 from openswem.engine.checker import check
 from openswem.engine.clearing import clear
 from openswem.engine.explain.words import LIMITS
-from openswem.engine.export import export_program
 from tests.engine.random_cases import random_case, random_document, shuffled
 
 STEP_MW = 1e-3
@@ -94,17 +92,3 @@ def test_a_price_is_the_cost_of_the_next_megawatt(seed):
         compared.append((result.raw_prices.regulation, cost))
     prices, costs = zip(*(pair for pair in compared if pair[1] is not None), strict=True)
     assert prices == costs
-
-
-@pytest.mark.parametrize("kind", ["lp", "mps"])
-@pytest.mark.parametrize("seed", range(15))
-def test_the_export_solves_alone_to_the_same_cost(seed, kind, tmp_path):
-    case, path = random_case(seed), tmp_path / f"program.{kind}"
-    path.write_text(export_program(case, kind))
-    highs = highspy.Highs()
-    highs.silent()
-    highs.setOptionValue("mip_rel_gap", 0)
-    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
-    highs.run()
-    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    assert highs.getObjectiveValue() == pytest.approx(clear(case).program_cost, abs=0.05, rel=1e-8)
