@@ -4,7 +4,8 @@ import msgspec
 import pytest
 
 from openswem.engine.case import Case
-from openswem.engine.clearing import clear, clear_plainly
+from openswem.engine.clearing import clear_plainly, clear_with
+from openswem.engine.solving import fast as fast_path
 from openswem.engine.solving import search
 from tests.engine.random_cases import random_case
 from tests.engine.switched_cases import WEATHERS, switched_case
@@ -25,7 +26,7 @@ def prices(result):
 
 
 def agreed(case):
-    fast, plain = clear(case), clear_plainly(case)
+    fast, plain = clear_with(fast_path.solve, case), clear_plainly(case)
     assert (fast.status, fast.faults) == (plain.status, plain.faults) == ("optimal", ())
     assert fast.program_cost == pytest.approx(plain.program_cost, abs=1)
     assert prices(fast) == pytest.approx(prices(plain), abs=0.0101)

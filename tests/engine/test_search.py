@@ -1,4 +1,4 @@
-"""The search over switches: sister units, the time limit, and what it says of its gap."""
+"""Solving: sister units, ties, the time limit, and what a result says of itself."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -71,6 +71,21 @@ def test_a_result_that_fails_the_checker_is_not_called_optimal(monkeypatch):
     monkeypatch.setattr(clearing, "check", lambda case, result: ["D.16.1.2: out of balance"])
     result = clear(one_bus([offer(50, 100)], 10))
     assert (result.status, result.faults) == ("failed_check", ("D.16.1.2: out of balance",))
+
+
+def test_the_plain_path_stands_in_for_a_fast_result_that_fails_the_checker(monkeypatch):
+    verdicts = iter([["D.16.1.2: out of balance"], []])
+    monkeypatch.setattr(clearing, "check", lambda case, result: next(verdicts))
+    result = clear(one_bus([offer(50, 100)], 10))
+    assert (result.status, result.usep) == ("optimal", 50)
+
+
+def test_no_power_circles_a_loop_of_bus_couplers():
+    coupler = {"from": "A", "to": "B", "reactance_pu": 0, "rating_mw": 100}
+    lines = [coupler | {"id": "one"}, coupler | {"id": "two"}]
+    case = one_bus([offer(20, 100)], 0, nodes=["A", "B"], lines=lines)
+    flows = clear(msgspec.structs.replace(case, load_mw={"B": 50})).flows_mw
+    assert sum(map(abs, flows.values())) == 50
 
 
 def test_a_result_does_not_depend_on_other_solves_before_it_or_beside_it():

@@ -1,5 +1,6 @@
 """Clears one dispatch period: case in, result out."""
 
+from contextlib import suppress
 from importlib.metadata import version
 from time import monotonic
 
@@ -15,7 +16,7 @@ from openswem.engine.preparation import accepted
 from openswem.engine.result import Result
 from openswem.engine.solving import fast, plain
 from openswem.engine.solving.solution import Budget, Solver
-from openswem.faults import BadInput
+from openswem.faults import BadInput, CannotProceed
 
 ENGINE_VERSION = 1  # raised whenever the same case could give another result
 SOLVER_VERSION = f"engine {ENGINE_VERSION}, HiGHS {version('highspy')}"
@@ -26,17 +27,24 @@ def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
     """Clears the case and checks the result. Raises `BadInput` for a case with faults.
 
     The time limit ends the search for the best switch settings. The best found are then priced,
-    and the result has the status `time_limit` and states its gap.
+    and the result has the status `time_limit` and states its gap. A result that fails the check
+    is solved again by the plain path, and has the status `failed_check` if that fails too.
     """
-    return _clear(fast.solve, case, time_limit_s)
+    deadline = monotonic() + time_limit_s
+    result = clear_with(fast.solve, case, time_limit_s)
+    if result.faults and (seconds_left := deadline - monotonic()) > 0:
+        with suppress(CannotProceed):  # rounding error seldom upsets both paths alike
+            second = clear_with(plain.solve, case, seconds_left)
+            return result if second.faults else second
+    return result
 
 
 def clear_plainly(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
     """The same, from the literal program and the stock solver: slow, and easy to trust."""
-    return _clear(plain.solve, case, time_limit_s)
+    return clear_with(plain.solve, case, time_limit_s)
 
 
-def _clear(solver: Solver, case: Case, time_limit_s: float) -> Result:
+def clear_with(solver: Solver, case: Case, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
     if not time_limit_s >= 0:
         raise BadInput(f"the time limit is {time_limit_s} seconds, but must be 0 or more")
     budget = Budget(deadline=monotonic() + time_limit_s)

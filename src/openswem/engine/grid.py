@@ -187,7 +187,9 @@ def _loss_curves(case: Case, rating: Floats, resistance: Floats, live: Mask) -> 
     if case.relax_line_limits:  # D.16.4.4
         reach = reach + parameters.additional_loss_points * reach / steps
         steps = steps + parameters.additional_loss_points
-    steps = np.where(exists & (resistance > 0), steps, 1)  # a flat curve needs only its ends
+    # A flat curve needs only its ends. A point at zero lets a notional line's flow rest there.
+    flat_steps = [1 if line.reactance_pu else 2 for line in case.lines]
+    steps = np.where(exists & (resistance > 0), steps, flat_steps)
     along = np.minimum(np.arange(steps.max(initial=1) + 1) / steps[:, None], 1.0)
     flow = reach[:, None] * (2 * along - 1)
     fixed = np.array([line.fixed_loss_mw for line in case.lines], dtype=float)

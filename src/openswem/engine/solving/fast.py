@@ -108,13 +108,15 @@ class Attempt:
             model = model.best_of_optima(self.ties.penalties / penalty, self.ties.rows)
         if loses_too_much(model.values):
             model = model.best_of_optima(network.losses_and_flows(flow_weights(grid)))
+        if (circulation := network.circulation()) is not None:
+            model = model.best_of_optima(circulation)
         return model.values
 
     def _priced(self, values: Floats, proof: Proof) -> Solution | None:
         model, network, first = self.model, self.network, self.first_network_row
         balances = balance_rows(self.program)
         nodes = self.node_rows
-        duals = price_rows(model.highs, np.concatenate([np.array(balances, np.intp), nodes]))
+        duals = price_rows(model.highs, [*balances, *nodes[self.folded.grid.live].tolist()])
         folded = NetworkSolution(
             flow_mw=network.flow_mw(values),
             loss_mw=network.loss_mw(values),
@@ -122,7 +124,7 @@ class Attempt:
             deficit_mw=network.deficit_mw(values),
             excess_mw=network.excess_mw(values),
             dual=duals.supporting[nodes],
-            price=duals.next_mw[len(balances) :],
+            price=duals.next_mw[nodes],
         )
         if not self.folded.is_exact(folded.dual, folded.price):
             return None
@@ -135,6 +137,6 @@ class Attempt:
             values=values[: self.matrix.variable_count].tolist(),
             row_violation_mw=self.matrix.violation_mw(values),
             row_dual=duals.supporting[:first],
-            row_price=dict(zip(balances, duals.next_mw.tolist(), strict=False)),
+            row_price={row: float(duals.next_mw[row]) for row in balances},
             network=self.folded.unfold(folded),
         )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from openswem.engine.grid import BASE_MVA, Floats, Grid, Indices, Mask
+from openswem.engine.grid import BASE_MVA, Floats, Grid, Indices, Mask, find_islands
 from openswem.engine.program import Program
 from openswem.engine.solving.matrix import Columns, Rows
 
@@ -195,16 +195,18 @@ class Network:
         """D.16.3.3 keeps a loss under its curve's chord; segments filled out of turn would not."""
         curves = self.grid.curves
         width = curves.width_mw
-        bent = np.flatnonzero((width > 0).sum(axis=1) > 1)
-        chord, row = np.zeros(len(width)), np.full(len(width), -1)
-        chord[bent] = (width * curves.slope)[bent].sum(axis=1) / width[bent].sum(axis=1)
-        row[bent] = np.arange(len(bent))
-        kept = row[self._segment_line] >= 0
+        chord = (width * curves.slope).sum(axis=1) / np.maximum(width.sum(axis=1), 1e-300)
+        bend = np.where(width > 0, curves.slope - chord[:, None], 0.0)
+        sharpest = np.abs(bend).max(axis=1)
+        bent = ((width > 0).sum(axis=1) > 1) & (sharpest > 0)
+        kept = bent[self._segment_line]
         lines, numbers = self._segment_line[kept], self._segment_number[kept]
-        entries = Entries()
-        entries.put(row[lines], self._segments[kept], curves.slope[lines, numbers] - chord[lines])
-        matrix = entries.matrix(len(bent), self.width)
-        return Rows(matrix, np.full(len(bent), -np.inf), np.zeros(len(bent)))
+        entries, count = Entries(), int(bent.sum())
+        # Scaled to MW of flow, since a slope can be small enough to vanish in a tolerance.
+        entries.put(
+            bent.cumsum()[lines] - 1, self._segments[kept], bend[lines, numbers] / sharpest[lines]
+        )
+        return Rows(entries.matrix(count, self.width), np.full(count, -np.inf), np.zeros(count))
 
     def basis(self, flow_mw: Floats) -> tuple[Mask, Mask, Mask]:
         """Basic columns, full columns and basic rows, for flows near these."""
@@ -231,6 +233,19 @@ class Network:
     def losses_and_flows(self, flow_weights: Floats) -> Floats:
         """The costs that minimise the total loss plus a weighted sum of the flows."""
         costs: Floats = self._loss.sum(axis=0) + self._flow.T @ flow_weights
+        return costs
+
+    def circulation(self) -> Floats | None:
+        """The costs that minimise flow on notional lines, if they form a loop for it to circle."""
+        grid = self.grid
+        notional = grid.impedance_pu == 0
+        bus = find_islands(len(grid.island), grid.start[notional], grid.end[notional])
+        if notional.sum() <= len(bus) - len(np.unique(bus)):
+            return None
+        lines, numbers = self._segment_line, self._segment_number
+        middle = grid.curves.flow_mw[lines, numbers] + grid.curves.width_mw[lines, numbers] / 2
+        costs = np.zeros(self.width)
+        costs[self._segments] = notional[lines] * np.sign(middle)
         return costs
 
     def deficit_mw(self, values: Floats) -> Floats:

@@ -19,27 +19,27 @@ NEGLIGIBLE = 1e-9
 @dataclass(frozen=True)
 class Duals:
     supporting: Floats  # one optimal dual for every row
-    next_mw: Floats  # for the priced rows
+    next_mw: Floats  # for the priced rows; the others repeat the supporting dual
 
 
-def price_rows(highs: Highs, rows: Indices) -> Duals:
+def price_rows(highs: Highs, priced: list[int]) -> Duals:
     """Takes a solved program and rows of the form `supply >= demand` or `=`. Spoils the program."""
-    moves = SmallMoves(highs)
-    supporting = moves.duals()
+    moves, rows = SmallMoves(highs), np.array(priced, dtype=np.intp)
     if not moves.blocked(rows).any():
-        return Duals(supporting, supporting[rows])
+        return Duals(moves.duals(), moves.duals())
 
     moves.impose()
     supporting = moves.duals_for(rows)
-    prices, pending = supporting[rows], np.flatnonzero(moves.blocked(rows))
-    together = True
+    prices, pending = supporting.copy(), rows[moves.blocked(rows)]
+    alone = 0  # asking for all at once usually settles them; when not, ever more are asked singly
     while len(pending):
-        duals = moves.duals_for(rows[pending if together else pending[:1]])
-        prices[pending] = duals[rows[pending]]
-        blocked = moves.blocked(rows[pending])
-        blocked[0] &= together
-        together = not blocked.all()
-        pending = pending[blocked]
+        for row in pending[:alone]:
+            prices[row] = moves.duals_for(row)[row]
+        if len(pending := pending[alone:]):
+            prices[pending] = moves.duals_for(pending)[pending]
+            blocked = moves.blocked(pending)
+            alone = 0 if blocked.mean() < 0.5 else 2 * alone + 1
+            pending = pending[blocked]
     return Duals(supporting, prices)
 
 
@@ -90,4 +90,6 @@ class SmallMoves:
                 move = -move
             blocked |= on_low[position] & (move < -NEGLIGIBLE)
             blocked |= on_high[position] & (move > NEGLIGIBLE)
+            if blocked.all():
+                break
         return blocked

@@ -3,6 +3,8 @@
 It is the baseline for the benchmarks and the oracle for the fast path's tests.
 """
 
+from itertools import compress
+
 import numpy as np
 import pulp
 
@@ -51,7 +53,7 @@ def solve(case: Case, grid: Grid, budget: Budget) -> Solution:
         _lose_least(problem, network, grid)
 
     balances = balance_rows(program)
-    duals = price_rows(highs, np.array(balances + network.balance_rows, dtype=np.intp))
+    duals = price_rows(highs, [*balances, *compress(network.balance_rows, grid.live)])
     values = _values(program.variables[: matrix.variable_count])
     return Solution(
         program=program,
@@ -61,7 +63,7 @@ def solve(case: Case, grid: Grid, budget: Budget) -> Solution:
         values=values.tolist(),
         row_violation_mw=matrix.violation_mw(values),
         row_dual=duals.supporting[: len(matrix.rows)],
-        row_price=dict(zip(balances, duals.next_mw.tolist(), strict=False)),
+        row_price={row: float(duals.next_mw[row]) for row in balances},
         network=NetworkSolution(
             flow_mw=_values(network.flows),
             loss_mw=_values(network.losses),
@@ -69,7 +71,7 @@ def solve(case: Case, grid: Grid, budget: Budget) -> Solution:
             deficit_mw=_values(network.deficits),
             excess_mw=_values(network.excesses),
             dual=duals.supporting[network.balance_rows],
-            price=duals.next_mw[len(balances) :],
+            price=duals.next_mw[network.balance_rows],
         ),
     )
 
