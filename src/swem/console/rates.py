@@ -5,8 +5,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Literal
 
-Cost = Literal["read", "write", "solve"]
-PER_MINUTE: Mapping[Cost, int] = {"read": 1_200, "write": 300, "solve": 20}
+Cost = Literal["read", "write", "heavy"]
+PER_MINUTE: Mapping[Cost, int] = {"read": 1_200, "write": 300, "heavy": 60}
 MAX_BUCKETS = 50_000
 
 

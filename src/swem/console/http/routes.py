@@ -54,17 +54,17 @@ class Routes:
     ) -> Endpoint:
         answer = get_type_hints(endpoint)["return"]
         paged = getattr(answer, "__origin__", None) is Rows
+        answer = get_args(answer)[0] if paged else None if answer is Response else answer
         summary, _, description = (inspect.getdoc(endpoint) or "").partition("\n\n")
         self.router.add_api_route(
             path,
-            _responding(endpoint, paged),
+            _responding(endpoint, answer if paged else None),
             methods=[method],
             dependencies=[Depends(guard)],
             operation_id=endpoint.__name__,
             summary=summary,
             description=description,
         )
-        answer = get_args(answer)[0] if paged else None if answer is Response else answer
         self.operations.append(
             Operation(
                 method, self.router.prefix + path, guard.roles, answer, paged, body, takes_files
@@ -73,17 +73,17 @@ class Routes:
         return endpoint
 
 
-def _responding(endpoint: Callable[..., Any], paged: bool) -> Callable[..., Response]:
+def _responding(endpoint: Callable[..., Any], row: Any) -> Callable[..., Response]:
     """The endpoint with its answer encoded, and with the paging parameters if it gives rows."""
 
     def respond(paging: Paging | None = None, **arguments: Any) -> Response:
         answer = endpoint(**arguments)
         if paging:
-            return page_response(answer, paging, endpoint.__name__.replace("_", "-"))
+            return page_response(answer, row, paging, endpoint.__name__.replace("_", "-"))
         return answer if isinstance(answer, Response) else json_response(answer)
 
     parameters = list(inspect.signature(endpoint).parameters.values())
-    if paged:
+    if row:
         kind, annotation = inspect.Parameter.KEYWORD_ONLY, Annotated[Paging, Depends()]
         parameters.append(inspect.Parameter("paging", kind, annotation=annotation))
     respond.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -47,9 +47,9 @@ export async function post(path, content, query) {
   return (await request(path, query, { method: "POST", body })).json();
 }
 
-/** A plain link could not carry the token. */
-export async function download(path, query) {
-  const response = await request(path, query);
+/** A plain link could not carry the token. With `content`, the request is a POST. */
+export async function download(path, query, content) {
+  const response = await request(path, query, content && { method: "POST", body: JSON.stringify(content) });
   const [, name] = response.headers.get("Content-Disposition").match(/filename="(.*)"/);
   const href = URL.createObjectURL(await response.blob());
   h("a", { href, download: name }).click();

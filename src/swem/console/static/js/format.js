@@ -16,19 +16,26 @@ function decimals(least, most = least) {
 export const whole = decimals(0);
 export const mw = decimals(1);
 export const money = decimals(2);
+export const seconds = decimals(3);
 export const exact = decimals(0, 6);
+export const rate = decimals(2, 6);
+export const precise = decimals(0, 10);
 export const percent = (share) => (share == null ? NONE : `${money(share * 100)}%`);
 export const signed = (format) => (value) => (value > 0 ? "+" : "") + format(value);
 export const text = (value) => value ?? NONE;
 export const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 
-const SPELLINGS = { real_time: "Real-time", short_term: "Short-term", pre_dispatch: "Pre-dispatch", rerun: "Re-run", pso: "PSO" };
+const SPELLINGS = { real_time: "Real-time", short_term: "Short-term", pre_dispatch: "Pre-dispatch", rerun: "Re-run", pso: "PSO", heur: "HEUR", hlcu: "HLCU", meuc: "MEUC", usep: "USEP", rusep: "RUSEP" };
 
 /** "price_cap_starts" as "Price cap starts". */
 export function words(name) {
   if (!name) return NONE;
   if (Object.hasOwn(SPELLINGS, name)) return SPELLINGS[name];
   return name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+}
+
+export function serviceName(service) {
+  return service?.startsWith("reserve:") ? `${words(service.slice("reserve:".length))} reserve` : words(service);
 }
 
 function dates(options) {
@@ -60,4 +67,14 @@ export function indexOf({ trading_date, period }) {
 export function periodAt(index) {
   const trading_date = addDays("1970-01-01", Math.floor(index / PERIODS_PER_DAY));
   return { trading_date, period: (index % PERIODS_PER_DAY) + 1 };
+}
+
+/** [1, 2, 3, 7] as "1–3, 7". */
+export function ranges(numbers) {
+  const runs = [];
+  for (const number of numbers) {
+    if (runs.at(-1)?.[1] === number - 1) runs.at(-1)[1] = number;
+    else runs.push([number, number]);
+  }
+  return runs.map(([first, last]) => (first === last ? first : `${first}–${last}`)).join(", ");
 }

@@ -16,3 +16,12 @@ export function change(changes) {
   const { view, query } = here();
   location.hash = link(view, { ...query, ...changes });
 }
+
+/** Puts the view's present state in the address, without drawing it again. */
+export function remember(query) {
+  history.replaceState(null, "", link(here().view, query));
+}
+
+export function redraw() {
+  dispatchEvent(new Event("hashchange"));
+}

@@ -1,25 +1,21 @@
 // Bars by facility: what each was scheduled for, and the price at its node.
 
-import { money, mw, words } from "../format.js";
+import { money, mw, serviceName } from "../format.js";
 import { colour } from "../theme.js";
 import { chart } from "../ui/chart.js";
-import { categoryAxis, legend, seriesColour, tooltip, valueAxis } from "./style.js";
+import { categoryAxis, legend, serviceColour, tooltip, valueAxis } from "./style.js";
 
 const MOST_AT_ONCE = { wide: 70, narrow: 16 };
 
-export function serviceName(service) {
-  return service.startsWith("reserve:") ? `${words(service.slice("reserve:".length))} reserve` : words(service);
-}
-
 /** Past what fits, the bars scroll. */
-function frame(names, unit, narrow) {
+export function frame(names, unit, narrow) {
   const most = MOST_AT_ONCE[narrow ? "narrow" : "wide"];
   const scrolls = names.length > most;
   const slider = { type: "slider", bottom: 26, height: 14, showDetail: false, showDataShadow: false, brushSelect: false };
   return {
     grid: { left: 4, right: 10, top: 30, bottom: scrolls ? 50 : 28, outerBoundsMode: "same", outerBoundsContain: "axisLabel" },
     xAxis: categoryAxis(names, { rotate: 60, fontSize: 10, width: 130, overflow: "truncate" }),
-    yAxis: valueAxis(unit, { nameTextStyle: { align: "center" } }),
+    yAxis: valueAxis(unit),
     dataZoom: [{ ...slider, show: scrolls, maxValueSpan: most - 1, borderColor: colour("edge") }],
   };
 }
@@ -35,11 +31,11 @@ export function dispatchChart() {
     const energy = (name) => facilities.get(name).get("energy") ?? 0;
     const names = [...facilities.keys()].sort((a, b) => energy(b) - energy(a));
     const others = [...new Set(rows.filter((row) => row.mw).map((row) => row.service))].filter((each) => each !== "energy").sort();
-    const bar = (service, color) => ({
+    const bar = (service) => ({
       type: "bar",
       name: serviceName(service),
       stack: "all",
-      color,
+      color: serviceColour(service),
       barMaxWidth: 36,
       data: names.map((name) => facilities.get(name).get(service) ?? null),
     });
@@ -47,7 +43,7 @@ export function dispatchChart() {
       ...frame(names, "MW", narrow),
       legend: legend(),
       tooltip: tooltip("axis", ({ name }) => [name, ...[...facilities.get(name)].map(([service, amount]) => [`${serviceName(service)}, MW`, mw(amount)])]),
-      series: [bar("energy", colour("teal")), ...others.map((service, place) => bar(service, seriesColour(place)))],
+      series: ["energy", ...others].map(bar),
     }));
   };
 }

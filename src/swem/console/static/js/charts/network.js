@@ -8,16 +8,20 @@ import { tooltip } from "./style.js";
 const NAMED_UP_TO = 150; // nodes; past this, names appear on zooming in
 const ZOOM_FOR_NAMES = 3;
 
-function nodeItem(node, scale, found) {
+/** In large units, as ECharts rounds lines' ends to whole ones; upright on a narrow screen. */
+const placeOf = ({ x, y }, narrow) => (narrow ? [y * 1000, x * 1000] : [x * 1400, y * 1000]);
+
+function nodeItem(node, scale, found, narrow) {
+  const [x, y] = placeOf(node, narrow);
   const throughput = Math.max(node.generation_mw, node.load_mw);
   return {
     name: node.node,
-    x: node.x,
-    y: node.y,
+    x,
+    y,
     value: node.price,
     node,
     symbol: node.generation_mw > 0 ? "roundRect" : "circle",
-    symbolSize: scale * (7 + Math.min(15, Math.sqrt(throughput) / 3)),
+    symbolSize: scale * (9 + Math.min(13, Math.sqrt(throughput) / 3)),
     ...(node.price == null && { visualMap: false, itemStyle: { color: colour("slate") } }),
     ...(node.node === found && { itemStyle: { borderColor: colour("ink"), borderWidth: 3 }, label: { show: true, fontWeight: 700 } }),
   };
@@ -36,15 +40,15 @@ function describe({ data: { node, line } }) {
   if (node) {
     return [node.node, ["Price, $/MWh", money(node.price)], ["Generation, MW", mw(node.generation_mw)], ["Load, MW", mw(node.load_mw)]];
   }
-  const loading = line.rating_mw && ["Loading", percent(Math.abs(line.flow_mw) / line.rating_mw)];
-  return [line.line, ["Flow, MW", mw(line.flow_mw)], ["Rating, MW", mw(line.rating_mw)], loading];
+
+  return [line.line, ["Flow, MW", mw(line.flow_mw)], ["Rating, MW", mw(line.rating_mw)], ["Loading", percent(line.loading)]];
 }
 
 function priceScale(nodes) {
   const prices = nodes.map((node) => node.price).filter((price) => price != null).sort((a, b) => a - b);
   const [low, high] = [prices[0] ?? 0, prices.at(-1) ?? 0];
   // A spread of a few cents must not look like congestion.
-  const margin = Math.max(0, Math.max(1, Math.abs(high) * 0.05) - (high - low)) / 2;
+  const margin = Math.max(0, Math.max(1, Math.abs(high) * 0.02) - (high - low)) / 2;
   return {
     min: low - margin,
     max: high + margin,
@@ -64,6 +68,7 @@ export function networkChart() {
   let current = { nodes: [], lines: [] };
   let zoom = 1;
   let found;
+  let upright;
   const named = () => current.nodes.length <= NAMED_UP_TO || zoom >= ZOOM_FOR_NAMES;
 
   function onCreate(created) {
@@ -79,12 +84,14 @@ export function networkChart() {
 
   function build(narrow) {
     const { nodes, lines } = current;
+    upright = narrow;
     const scale = Math.min(1, Math.max(0.35, Math.sqrt((narrow ? 30 : 90) / nodes.length)));
     const places = new Map(nodes.map((node, place) => [node.node, place]));
     const series = {
       id: "network",
       type: "graph",
       layout: "none",
+      preserveAspect: true,
       roam: true,
       nodeScaleRatio: 0.2,
       scaleLimit: { min: 0.5, max: 40 },
@@ -96,7 +103,7 @@ export function networkChart() {
       labelLayout: { hideOverlap: true },
       itemStyle: { borderColor: colour("surface"), borderWidth: scale },
       emphasis: { label: { show: true } },
-      data: nodes.map((node) => nodeItem(node, scale, found)),
+      data: nodes.map((node) => nodeItem(node, scale, found, narrow)),
       links: lines.toSorted((a, b) => b.congested - a.congested).map((line) => lineItem(line, places, scale)),
     };
     return { tooltip: tooltip("item", describe), visualMap: priceScale(nodes), series: [series] };
@@ -113,7 +120,7 @@ export function networkChart() {
       found = node?.node;
       zoom = node ? Math.max(2, Math.sqrt(current.nodes.length) / 5) : 1;
       draw(build);
-      instance?.setOption({ series: [{ id: "network", zoom, center: node ? [node.x, node.y] : null }] });
+      instance?.setOption({ series: [{ id: "network", zoom, center: node ? placeOf(node, upright) : null }] });
     },
   };
 }

@@ -5,12 +5,13 @@ import { colour } from "../theme.js";
 import { chart } from "../ui/chart.js";
 import { legend, tooltip, valueAxis } from "./style.js";
 
-const LINEAR_UP_TO = 10; // $/MWh
-const TICKS = [-5000, -1000, -100, 0, 10, 30, 100, 300, 1000, 5000];
+const TICKS = [-5000, -100, 0, 10, 30, 100, 300, 1000, 5000];
 
-// Offers run from below zero to thousands, so the scale is logarithmic away from zero.
-const height = (price) => Math.asinh(price / LINEAR_UP_TO);
-const priceAt = (level) => Math.round(Math.sinh(level) * LINEAR_UP_TO);
+// Offers run from below zero to thousands, so the scale is logarithmic away from zero, and
+// tighter below it, where offers only say "run me".
+const squeeze = (value) => (value < 0 ? 0.2 : 1);
+const height = (price) => Math.asinh(price / 20) * squeeze(price);
+const priceAt = (level) => Math.round(Math.sinh(level / squeeze(level)) * 20);
 
 function bars(name, color, blocks, floor) {
   return {
@@ -29,7 +30,7 @@ function bars(name, color, blocks, floor) {
   };
 }
 
-function clearingPoint({ price, quantity_mw, label }) {
+function clearingPoint({ price, quantity_mw, label }, total) {
   const at = [quantity_mw, height(price)];
   const lineStyle = { color: colour("ink"), type: [4, 3], width: 1 };
   return {
@@ -43,7 +44,7 @@ function clearingPoint({ price, quantity_mw, label }) {
     label: {
       show: true,
       position: [-2, -16],
-      align: "right",
+      align: quantity_mw > total / 3 ? "right" : "left",
       color: colour("ink"),
       fontWeight: 600,
       formatter: () => `${label} ${money(price)} at ${mw(quantity_mw)} MW`,
@@ -57,7 +58,7 @@ function options(offers, point) {
   const blocks = offers.map((offer) => ({ ...offer, from: total, to: (total += offer.mw) }));
   const levels = [0, point.price, ...blocks.map((block) => block.price)].map(height);
   const [lowest, highest] = [levels.reduce((a, b) => Math.min(a, b)), levels.reduce((a, b) => Math.max(a, b))];
-  const floor = lowest - (lowest < 0 ? 0.4 : 0.15);
+  const floor = lowest - 0.15;
   const customValues = TICKS.map(height).filter((level) => level >= floor && level <= highest + 0.6);
   const named = blocks.some((block) => block.cleared_mw != null);
   const parts = named
@@ -67,13 +68,11 @@ function options(offers, point) {
       ]
     : [["Offered", "slate", blocks]];
   return {
-    legend: legend(),
-    grid: { left: 4, right: 34, top: 30, bottom: 30, outerBoundsMode: "same" },
-    xAxis: valueAxis("MW", { splitLine: { show: false }, max: Math.max(total, point.quantity_mw), nameGap: 6, nameTextStyle: { verticalAlign: "bottom" }, axisLabel: { formatter: exact, showMaxLabel: false, hideOverlap: true, color: colour("muted") } }),
+    legend: legend(parts.map(([name]) => name)),
+    xAxis: valueAxis("", { splitLine: { show: false }, max: Math.max(total, point.quantity_mw), axisLabel: { formatter: (amount) => `${exact(amount)} MW`, showMaxLabel: false, hideOverlap: true, color: colour("muted") } }),
     yAxis: valueAxis("$/MWh", {
       min: floor,
       max: highest + 0.6,
-      nameTextStyle: { align: "center" },
       axisTick: { show: false, customValues },
       axisLabel: { customValues, color: colour("muted"), hideOverlap: true, formatter: (level) => exact(priceAt(level)) },
     }),
@@ -87,7 +86,7 @@ function options(offers, point) {
     ),
     series: [
       ...parts.map(([name, tone, each]) => bars(name, colour(tone), each.filter((block) => block.to - block.from > 1e-6), floor)),
-      clearingPoint(point),
+      clearingPoint(point, total),
     ],
   };
 }

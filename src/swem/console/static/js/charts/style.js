@@ -4,15 +4,17 @@ import { h } from "../dom.js";
 import { exact } from "../format.js";
 import { colour } from "../theme.js";
 
-const SERIES = ["blue", "violet", "rose", "teal", "orange"];
+const SERIES = ["teal", "blue", "violet", "rose", "orange", "slate"];
+const SERVICES = { energy: "teal", "reserve:contingency": "blue", "reserve:primary": "violet", regulation: "orange", curtailment: "rose" };
 
+export const serviceColour = (service) => colour(SERVICES[service] ?? "slate");
 export const seriesColour = (place) => colour(SERIES[place % SERIES.length]);
 
 export function valueAxis(name, more = {}) {
   return {
     type: "value",
     name,
-    nameTextStyle: { color: colour("muted"), align: more.position === "right" ? "left" : "right", padding: [0, 6] },
+    nameTextStyle: { color: colour("muted") },
     axisLine: { show: false },
     axisTick: { show: false },
     axisLabel: { color: colour("muted"), formatter: exact, hideOverlap: true },

@@ -1,10 +1,10 @@
 // Charts of some trading days, period by period: what was cleared, then what is forecast.
 
-import { indexOf, money, mw, periodAt, periodName, shortDay, span, startOf, words } from "../format.js";
+import { indexOf, money, mw, periodAt, periodName, serviceName, shortDay, span, startOf, words } from "../format.js";
 import { periodLink } from "../router.js";
 import { colour } from "../theme.js";
 import { chart } from "../ui/chart.js";
-import { categoryAxis, legend, line, seriesColour, tooltip, valueAxis } from "./style.js";
+import { categoryAxis, legend, line, serviceColour, tooltip, valueAxis } from "./style.js";
 
 /** The periods from the first day to the last, each with its row of prices or else of forecast. */
 export function slotsOf(first, last, prices, forecasts = []) {
@@ -65,7 +65,7 @@ function capShading(slots, labelled) {
 
 export const energyChart = () =>
   timeline("USEP, RUSEP and demand by period, with forecasts ahead", "tall", (slots) => ({
-    yAxis: [valueAxis("$/MWh", { nameTextStyle: { align: "center" } }), valueAxis("MW", { position: "right", splitLine: { show: false }, scale: true })],
+    yAxis: [valueAxis("$/MWh"), valueAxis("MW", { position: "right", splitLine: { show: false }, scale: true, alignTicks: true })],
     tooltip: tooltip("axis", ({ dataIndex }) => {
       const slot = slots[dataIndex];
       const row = slot.actual ?? slot.forecast;
@@ -81,27 +81,27 @@ export const energyChart = () =>
       line("USEP", actual(slots, "usep"), colour("teal"), { z: 5, width: 2.25, markArea: capShading(slots, true) }),
       line("RUSEP", actual(slots, "rusep"), colour("orange"), { z: 4, width: 1.5 }),
       line("Demand", actual(slots, "demand_mw"), colour("slate"), { yAxisIndex: 1, step: false, width: 1.5 }),
-      line("USEP forecast", forecast(slots, "usep"), colour("teal"), { dashed: true }),
-      line("Demand forecast", forecast(slots, "demand_mw"), colour("slate"), { yAxisIndex: 1, step: false, width: 1.5, dashed: true }),
+      line("USEP", forecast(slots, "usep"), colour("teal"), { dashed: true }),
+      line("Demand", forecast(slots, "demand_mw"), colour("slate"), { yAxisIndex: 1, step: false, width: 1.5, dashed: true }),
     ],
   }));
 
-/** `services` maps each service's name to its prices, by period index. */
+/** `services` maps each service to its prices, by period index. */
 export const servicesChart = () =>
   timeline("Reserve and regulation prices by period", "", (slots, services) => ({
-    yAxis: valueAxis("$/MWh", { nameTextStyle: { align: "center" } }),
+    yAxis: valueAxis("$/MWh"),
     tooltip: tooltip("axis", ({ dataIndex }) => [
       slotTitle(slots[dataIndex]),
-      ...[...services].map(([name, prices]) => [name, money(prices.get(indexOf(slots[dataIndex])))]),
+      ...[...services].map(([service, prices]) => [serviceName(service), money(prices.get(indexOf(slots[dataIndex])))]),
     ]),
-    series: [...services].map(([name, prices], place) =>
-      line(name, slots.map((slot) => prices.get(indexOf(slot)) ?? null), seriesColour(place), { width: 1.5 }),
+    series: [...services].map(([service, prices]) =>
+      line(serviceName(service), slots.map((slot) => prices.get(indexOf(slot)) ?? null), serviceColour(service), { width: 1.5 }),
     ),
   }));
 
 export const capChart = () =>
   timeline("The moving average price against its threshold", "", (slots) => ({
-    yAxis: valueAxis("$/MWh", { nameTextStyle: { align: "center" } }),
+    yAxis: valueAxis("$/MWh"),
     tooltip: tooltip("axis", ({ dataIndex }) => {
       const row = slots[dataIndex].actual;
       return [slotTitle(slots[dataIndex]), ["MAP", money(row?.map)], ["Threshold", money(row?.mapt)]];

@@ -12,6 +12,7 @@ export function select(options, chosen, properties = {}) {
 
 export const numberInput = (name, properties) => h("input", { name, type: "number", step: "any", ...properties });
 export const numberOrNothing = (value) => (value === "" || value == null ? undefined : Number(value));
+export const names = (text) => text.split(",").map((name) => name.trim()).filter(Boolean);
 export const submitButton = (label) => h("button", { class: "primary" }, label);
 
 /** A form whose answer, or failure, appears below it. `submit` gets the values and the button. */

@@ -22,7 +22,7 @@ export function failure(error) {
 }
 
 export function heading(title, note, ...controls) {
-  const titles = h("div", {}, h("h1", {}, title), h("p", { class: "muted" }, note));
+  const titles = h("div", {}, title && h("h1", {}, title), h("p", { class: "muted" }, note));
   return h("div", { class: "heading" }, titles, row(controls));
 }
 
@@ -40,13 +40,13 @@ export function figures(items) {
 }
 
 /** A view's sections, of which the address picks one. `sections` maps a key to [label, draw]. */
-export function tabs(sections, kept = {}) {
+export async function tabs(sections, kept = {}) {
   const { view, query } = here();
   const chosen = Object.hasOwn(sections, query.tab) ? query.tab : Object.keys(sections)[0];
   const anchors = Object.entries(sections).map(([tab, [label]]) =>
     h("a", { href: link(view, { ...kept, tab }), id: `tab-${tab}`, "aria-current": tab === chosen && "page" }, label),
   );
-  return [h("nav", { "aria-label": "Sections" }, anchors), sections[chosen][1]()];
+  return [h("nav", { "aria-label": "Sections" }, anchors), await sections[chosen][1]()];
 }
 
 export function step(label, symbol, changes) {

@@ -16,7 +16,12 @@ export const prose = (label, source, format) => column(label, source, format, "w
 
 /** A cell that opens its row's detail. */
 export function opener(label, key, open) {
-  return h("button", { class: "link", "data-key": key, onclick: open }, label);
+  function onclick({ target }) {
+    const chosen = target.closest("tr");
+    for (const row of chosen.parentElement.children) row.ariaCurrent = row === chosen ? "true" : null;
+    open();
+  }
+  return h("button", { class: "link", "data-key": key, onclick }, label);
 }
 
 /** `mark` gives the attributes of a row. */
@@ -28,7 +33,7 @@ export function table(label, columns, rows, mark = () => ({})) {
   return h("div", { class: "scroller", tabindex: 0, role: "group", "aria-label": `${label}, scrollable` }, grid);
 }
 
-/** A panel that pages through a route. `source` gives its [path, query]. */
+/** A panel that pages through a route. `source` gives its [path, query], or nothing for now. */
 export function pagedTable({ source, columns, mark, none = "Nothing to show.", size = 15, ...options }) {
   let offset = 0;
   const turn = (label, to, possible) => {
@@ -50,8 +55,8 @@ export function pagedTable({ source, columns, mark, none = "Nothing to show.", s
     ...options,
     csv: source,
     load() {
-      const [path, query] = source();
-      return get(path, { ...query, offset, limit: size });
+      const [path, query] = source() || [];
+      return path ? get(path, { ...query, offset, limit: size }) : { total: 0 };
     },
     draw(page) {
       if (!page.total) return empty(none);

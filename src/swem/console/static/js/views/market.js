@@ -1,7 +1,6 @@
 // The market as the public sees it: prices, demand, forecasts, the price cap and advisories.
 
 import { all } from "../api.js";
-import { serviceName } from "../charts/bars.js";
 import { capChart, energyChart, servicesChart, slotsOf } from "../charts/timeline.js";
 import { h } from "../dom.js";
 import { addDays, day, indexOf, longDay, moment, money, mw, periodName, span, whole, words } from "../format.js";
@@ -12,6 +11,7 @@ import { bind, panel } from "../ui/panel.js";
 import { badge, empty, figures, heading, panels, periodAnchor, row } from "../ui/parts.js";
 import { column, figure, pagedTable } from "../ui/table.js";
 import { dayPicker, latestDay, statusBadge } from "./common.js";
+import { publicationsPanel } from "./publications.js";
 
 const SPANS = [[1, "1 day"], [2, "2 days"], [3, "3 days"], [7, "7 days"]];
 const GRAVE = ["energy_shortfall", "market_suspended", "price_cap_starts"];
@@ -45,14 +45,15 @@ function headline(prices) {
 function servicePrices(rows) {
   const services = new Map();
   for (const each of rows.filter(({ group }) => !group)) {
-    const name = serviceName(each.service);
-    services.set(name, (services.get(name) ?? new Map()).set(indexOf(each), each.price));
+    services.set(each.service, (services.get(each.service) ?? new Map()).set(indexOf(each), each.price));
   }
   return services;
 }
 
 function advisory(each) {
-  const tone = each.withdrawn_at ? "" : GRAVE.includes(each.kind) ? "bad" : "warn";
+  const { latest } = market.status;
+  const lapsed = each.last_date && latest && indexOf({ trading_date: each.last_date, period: each.last_period }) < indexOf(latest);
+  const tone = each.withdrawn_at || lapsed ? "" : GRAVE.includes(each.kind) ? "bad" : "warn";
   const first = periodName({ trading_date: each.first_date, period: each.first_period });
   const single = each.last_date === each.first_date && each.last_period === each.first_period;
   const history = `issued ${moment(each.issued_at)}${each.withdrawn_at ? `, withdrawn ${moment(each.withdrawn_at)}` : ""}`;
@@ -65,9 +66,7 @@ const PRICE_COLUMNS = [
   figure("USEP", "usep", money),
   figure("RUSEP", "rusep", money),
   figure("Demand, MW", "demand_mw", mw),
-  figure("Solar, MW", "solar_mw", mw),
   figure("Regulation", "regulation", money),
-  figure("LCP", "lcp", money),
   figure("MAP", "map", money),
   column("Status", (each) => row(statusBadge(each.status), each.version > 1 && badge("Revised", "warn"), each.tpc_active && badge("Capped", "warn"))),
 ];
@@ -120,7 +119,8 @@ export function marketView(query) {
         load: () => all("advisories", range()),
         draw: (rows) => (rows.length ? h("ul", { class: "feed", tabindex: 0 }, rows.map(advisory)) : empty("No advisories for these days.")),
       }),
-      pagedTable({ title: "Prices by period", note: "In $/MWh, as now in force.", source: () => ["prices", range()], columns: PRICE_COLUMNS, size: 12 }),
+      pagedTable({ title: "Prices by period", note: "In $/MWh, as now in force.", source: () => ["prices", range()], columns: PRICE_COLUMNS, size: 12, width: "two-thirds" }),
+      publicationsPanel(first),
     ),
   ];
 }

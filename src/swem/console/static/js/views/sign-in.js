@@ -1,6 +1,6 @@
 import { get } from "../api.js";
 import { h } from "../dom.js";
-import { here, link } from "../router.js";
+import { here, link, redraw } from "../router.js";
 import { keepToken, session } from "../session.js";
 import { field, form, submitButton } from "../ui/form.js";
 import { box } from "../ui/panel.js";
@@ -12,12 +12,12 @@ export async function identify() {
   if (session.token) session.caller = await get("me").catch(() => session.caller);
 }
 
-async function signIn(token) {
-  // Nothing but visible ASCII can go in a header; the server refuses what is left.
-  session.caller = await get("me", {}, { token: token.replace(/[^!-~]/g, "") || "-" });
-  keepToken(token.replace(/[^!-~]/g, ""));
+async function signIn(typed) {
+  const token = encodeURIComponent(typed.trim() || "-"); // a header takes only ASCII
+  session.caller = await get("me", {}, { token });
+  keepToken(token);
   if (here().view === "sign-in") location.replace(link(HOME[session.caller.role] ?? "market"));
-  else dispatchEvent(new Event("hashchange"));
+  else redraw();
 }
 
 /** `roles` are those of the view that was asked for. A token in the address is used, then erased. */

@@ -1,0 +1,118 @@
+"""The operator's records: runs with their timings, and the gate-closure report."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from msgspec import Struct
+
+from openswem.market.outputs import (
+    GateClosureReported,
+    Output,
+    RunEnded,
+    RunKind,
+    RunStarted,
+    Scheduled,
+)
+from openswem.streams.journal import Journal
+from swem.console.callers import OPERATOR
+from swem.console.desk import AtDesk
+from swem.console.http.paging import Rows
+from swem.console.http.routes import Routes
+from swem.console.outputs import field, newest_first, of_run
+from swem.console.tally import RunTotals
+
+routes = Routes("The operator")
+
+
+class RunRow(Struct):
+    run: str
+    kind: str
+    scenario: str
+    first_date: date
+    first_period: int
+    periods: int
+    started_at: datetime | None
+    status: str
+    late: bool
+    reason: str
+    solve_seconds: float
+    solver: str | None
+
+
+class GateClosureRow(Struct):
+    trading_date: date
+    period: int
+    participant: str
+    facility: str
+    service: str
+    received_at: datetime | None
+    minutes_before: int
+    previous_mw: Decimal
+    offered_mw: Decimal
+    prices_kept: bool
+    exceptions: list[str]
+    event_id: str
+
+
+@routes.get("/runs", OPERATOR)
+def runs(desk: AtDesk, kind: RunKind | None = None) -> Rows[RunRow]:
+    """Runs and their timings, the latest first
+
+    `periods` counts those cleared so far, and `solve_seconds` is the solver's time for them.
+    """
+
+    def row(output: Output, started: RunStarted) -> RunRow:
+        return _run_row(desk.journal, output, started)
+
+    of_kind = f"coalesce({field('run.kind')} = ?, true)"
+    return newest_first(desk.journal, RunStarted, row, of_kind, [kind])
+
+
+@routes.get("/run-totals", OPERATOR)
+def run_totals(desk: AtDesk) -> Rows[RunTotals]:
+    """How many runs of each kind have ended, and how many were late or failed"""
+    return Rows.of(desk.tally.totals.values())
+
+
+@routes.get("/gate-closure", OPERATOR)
+def gate_closure(desk: AtDesk) -> Rows[GateClosureRow]:
+    """Offers and bids changed inside the gate, with the exceptions that may apply (10.4.3)"""
+    return newest_first(desk.journal, GateClosureReported, _gate_closure_row)
+
+
+def _run_row(journal: Journal, output: Output, started: RunStarted) -> RunRow:
+    run = started.run
+    totals = f"count(*), total({field('solve_seconds')}), max({field('solver')})"
+    ((periods, solve_seconds, solver),) = of_run(journal, Scheduled, run.id, totals)
+    ended = next(iter(journal.find(RunEnded, run=run.id)), None)
+    return RunRow(
+        run=run.id,
+        kind=run.kind,
+        scenario=run.scenario,
+        first_date=run.first.trading_date,
+        first_period=run.first.number,
+        periods=periods,
+        started_at=output.at,
+        status=ended.status if ended else "running",
+        late=ended.late if ended else False,
+        reason=ended.reason if ended else "",
+        solve_seconds=round(solve_seconds, 3),
+        solver=solver,
+    )
+
+
+def _gate_closure_row(output: Output, report: GateClosureReported) -> GateClosureRow:
+    return GateClosureRow(
+        trading_date=report.period.trading_date,
+        period=report.period.number,
+        participant=report.participant,
+        facility=report.facility,
+        service=report.service,
+        received_at=output.at,
+        minutes_before=report.minutes_before,
+        previous_mw=report.previous_mw,
+        offered_mw=report.offered_mw,
+        prices_kept=report.prices_kept,
+        exceptions=[str(reason) for reason in report.exceptions],
+        event_id=report.event_id,
+    )

@@ -1,0 +1,53 @@
+"""Query parameters that several routes take."""
+
+from collections.abc import Callable
+from datetime import date, timedelta
+from typing import Annotated
+
+from fastapi import Depends, Query
+from pydantic import Field
+
+from openswem.faults import BadInput
+from openswem.market.records import FIRST_DAY, LAST_DAY
+from swem.console.desk import AtDesk
+from swem.console.http.guard import Who
+from swem.console.outputs import DaySpan, latest_priced
+
+Day = Annotated[date, Field(ge=FIRST_DAY, le=LAST_DAY)]
+
+
+def _days(most: int, usual: int, ahead: bool = False) -> Callable[..., DaySpan]:
+    """With no dates, `usual` days up to the last with prices or, if `ahead`, from it."""
+
+    def span(
+        desk: AtDesk,
+        first: Annotated[Day | None, Query(description="The first trading date.")] = None,
+        last: Annotated[Day | None, Query(description=f"The last; {most} days at most.")] = None,
+    ) -> DaySpan:
+        length = timedelta(days=usual - 1)
+        if first is None:
+            latest = latest_priced(desk.journal)
+            anchor = latest.trading_date if latest else desk.today()
+            first = last - length if last else anchor if ahead else anchor - length
+        last = last or first + length
+        if not 0 <= (last - first).days < most:
+            raise BadInput(f"first and last: must be in order, and span at most {most} days")
+        return first, last
+
+    return span
+
+
+async def _whose(
+    caller: Who,
+    participant: Annotated[
+        str | None,
+        Query(description="Whose data to give. By default, all that the caller may see."),
+    ] = None,
+) -> str | None:
+    return caller.whose(participant)
+
+
+Days = Annotated[DaySpan, Depends(_days(most=366, usual=31))]
+DaysAhead = Annotated[DaySpan, Depends(_days(most=8, usual=8, ahead=True))]
+FewDays = Annotated[DaySpan, Depends(_days(most=8, usual=1))]
+Whose = Annotated[str | None, Depends(_whose)]

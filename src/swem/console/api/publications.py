@@ -1,0 +1,62 @@
+"""A trading day's published files. Price files have the columns of EMC's."""
+
+from datetime import date, datetime
+
+from fastapi import Response
+from msgspec import Struct
+
+from openswem.market.periods import SINGAPORE
+from openswem.warehouse.publications.catalogue import (
+    AT_ONCE,
+    Publication,
+    from_schedules,
+    from_settlement,
+)
+from swem.console.api.parameters import Day
+from swem.console.callers import EVERYONE, Caller, Refusal
+from swem.console.desk import AtDesk, Desk
+from swem.console.http.guard import Who
+from swem.console.http.paging import Rows, attachment
+from swem.console.http.routes import Routes
+
+routes = Routes("The market")
+
+
+class PublicationRow(Struct):
+    name: str
+    public: bool
+    release_at: datetime | None
+    released: bool
+
+
+@routes.get("/publications/{trading_date}", EVERYONE)
+def publications(desk: AtDesk, caller: Who, trading_date: Day) -> Rows[PublicationRow]:
+    """A day's files, and when each is released
+
+    One with no `release_at` grows as the day's schedules are made.
+    """
+    return Rows.of(_row(desk, each) for each in _catalogue(desk, caller, trading_date))
+
+
+@routes.get("/publications/{trading_date}/{name}", EVERYONE, cost="heavy")
+def publication(desk: AtDesk, caller: Who, trading_date: Day, name: str) -> Response:
+    """One released file, as CSV"""
+    for each in _catalogue(desk, caller, trading_date):
+        if each.name == name:
+            if not _row(desk, each).released:
+                raise Refusal(403, f"it is not released until {each.released_at:%Y-%m-%d %H:%M}")
+            file_name = f"{name}_{trading_date:%d-%b-%Y}.csv"
+            return attachment(each.as_csv(each.table()), file_name, "text/csv")
+    raise Refusal(404, "that day has no such publication")
+
+
+def _catalogue(desk: Desk, caller: Caller, day: date) -> list[Publication]:
+    facts = desk.warehouse()
+    every = (*from_schedules(facts, day), *from_settlement(facts, day))
+    return [each for each in every if each.public or caller.role == "operator"]
+
+
+def _row(desk: Desk, each: Publication) -> PublicationRow:
+    release_at = None if each.released_at == AT_ONCE else each.released_at.replace(tzinfo=SINGAPORE)
+    released = release_at is None or desk.has_reached(each.released_at)
+    return PublicationRow(each.name, each.public, release_at, released)

@@ -1,0 +1,60 @@
+"""Receipts (5.6.1), each for its sender and the operator alone."""
+
+from datetime import datetime
+
+from msgspec import Struct
+
+from openswem.market.outputs import Output, Receipt
+from swem.console.api.parameters import Whose
+from swem.console.callers import SIGNED_IN
+from swem.console.desk import AtDesk
+from swem.console.http.guard import Who
+from swem.console.http.paging import Rows
+from swem.console.http.routes import Routes
+from swem.console.outputs import field, newest_first
+
+routes = Routes("Sending")
+
+# By the channel, not the sender's name alone: a participant may be called "pso".
+_CHANNEL = "(SELECT channel FROM entries WHERE entries.position = outputs.position)"
+
+
+class ReceiptRow(Struct):
+    received_at: datetime | None
+    event_id: str | None
+    event_type: str | None
+    sender: str | None
+    item: int | None
+    facility: str | None
+    service: str | None
+    accepted: bool
+    reasons: list[str]
+    notes: list[str]
+
+
+@routes.get("/receipts", SIGNED_IN)
+def receipts(desk: AtDesk, caller: Who, participant: Whose) -> Rows[ReceiptRow]:
+    """The market's answers to what the caller's role sent, the latest first"""
+    if caller.role in ("pso", "metering"):
+        condition, values = f"{_CHANNEL} = ?", [str(caller.role)]
+    elif participant is not None:
+        condition = f"{field('sender')} = ? AND {_CHANNEL} IN ('offers', 'bids')"
+        values = [participant]
+    else:
+        condition, values = "true", []
+    return newest_first(desk.journal, Receipt, _row, condition, values)
+
+
+def _row(output: Output, receipt: Receipt) -> ReceiptRow:
+    return ReceiptRow(
+        received_at=output.at,
+        event_id=receipt.event_id,
+        event_type=receipt.event_type,
+        sender=receipt.sender,
+        item=receipt.item,
+        facility=receipt.facility,
+        service=receipt.service,
+        accepted=receipt.accepted,
+        reasons=[str(reason) for reason in receipt.reasons],
+        notes=[str(note) for note in receipt.notes],
+    )

@@ -1,0 +1,177 @@
+"""Settlement statements, down to a single line, and the runway behind the reserve charge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Annotated
+
+from fastapi import Depends, Query, Response
+from msgspec import Struct
+
+from openswem.warehouse.settlement.documents import StatementSet
+from swem.console.api.parameters import Day, Days, Whose
+from swem.console.callers import OPERATOR, PARTICIPANT, Refusal
+from swem.console.desk import AtDesk, Desk
+from swem.console.http.guard import Who
+from swem.console.http.paging import Rows, attachment
+from swem.console.http.routes import Routes
+from swem.console.settled import fetch_all, select
+
+routes = Routes("Statements")
+Number = Annotated[int, Query(ge=1, le=48)]
+
+
+class StatementRow(Struct):
+    trading_date: date
+    account: str
+    version: int
+    kind: str
+    issued_at: datetime | None
+    amount: Decimal
+    change: Decimal | None
+
+
+class ChargeRow(Struct):
+    account: str
+    charge: str
+    lines: int
+    amount: Decimal
+
+
+class StatementLine(Struct):
+    trading_date: date
+    period: int
+    account: str
+    charge: str
+    subject: str | None
+    quantity: Decimal | None
+    unit: str | None
+    price: Decimal | None
+    amount: Decimal
+    run_id: str | None
+
+
+class RunwayRow(Struct):
+    block: str
+    party: str
+    account: str
+    size_mwh: float | None
+    failure_probability: float
+    share: Decimal
+    reserve_cost: Decimal
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The part of the settlement tables that a request may see, as a condition in SQL."""
+
+    desk: Desk
+    condition: str
+    values: Sequence[object]
+
+
+def _visible(desk: AtDesk, caller: Who, participant: Whose, account: str | None = None) -> Scope:
+    accounts = None if account is None else [account]
+    if participant is not None:
+        own = desk.accounts_of(participant)
+        if account is not None and account not in own:
+            raise Refusal(403, "that is not one of the participant's accounts")
+        accounts = accounts or own
+    # Version 0 is a draft, which is not yet issued to anyone.
+    return Scope(
+        desk,
+        "version >= ? AND (?::VARCHAR[] IS NULL OR list_contains(?::VARCHAR[], account))",
+        (0 if caller.role == "operator" else 1, accounts, accounts),
+    )
+
+
+Visible = Annotated[Scope, Depends(_visible)]
+
+
+def _one_statement(
+    scope: Visible,
+    trading_date: Day,
+    version: Annotated[
+        int | None, Query(ge=0, le=10**6, description="By default, the last.")
+    ] = None,
+) -> Scope:
+    last = "SELECT max(version) FROM statements WHERE trading_date = ?"
+    condition = f"{scope.condition} AND trading_date = ? AND version = coalesce(?, ({last}))"
+    return Scope(scope.desk, condition, (*scope.values, trading_date, version, trading_date))
+
+
+OneStatement = Annotated[Scope, Depends(_one_statement)]
+
+
+@routes.get("/statements", PARTICIPANT | OPERATOR)
+def statements(scope: Visible, days: Days) -> Rows[StatementRow]:
+    """Each account's statements, the latest first
+
+    A positive amount is paid to the account. `change` is from the version before.
+    """
+    text = f"""
+        SELECT trading_date, account, version, kind, issued_at, sum(amount) AS total,
+            total - lag(total) OVER (PARTITION BY trading_date, account ORDER BY version)
+        FROM statement_lines JOIN statements USING (trading_date, version)
+        WHERE {scope.condition} AND trading_date BETWEEN ? AND ?
+        GROUP BY trading_date, account, version, kind, issued_at
+        ORDER BY trading_date DESC, account, version DESC
+    """
+    return select(scope.desk, StatementRow, text, (*scope.values, *days))
+
+
+@routes.get("/statement-charges", PARTICIPANT | OPERATOR)
+def statement_charges(scope: OneStatement) -> Rows[ChargeRow]:
+    """One statement's total of each charge"""
+    text = f"""
+        SELECT account, charge, count(*), sum(amount) FROM statement_lines
+        WHERE {scope.condition} GROUP BY account, charge ORDER BY account, charge
+    """
+    return select(scope.desk, ChargeRow, text, scope.values)
+
+
+@routes.get("/statement-lines", PARTICIPANT | OPERATOR)
+def statement_lines(
+    scope: OneStatement, charge: str | None = None, period: Number | None = None
+) -> Rows[StatementLine]:
+    """One statement's lines, each with its quantity, its price and the run behind it"""
+    text = f"""
+        SELECT {", ".join(StatementLine.__struct_fields__)} FROM statement_lines
+        WHERE {scope.condition} AND coalesce(charge = ?, true) AND coalesce(period = ?, true)
+        ORDER BY account, period, charge, subject, amount
+    """
+    return select(scope.desk, StatementLine, text, (*scope.values, charge, period))
+
+
+@routes.get("/statement", PARTICIPANT | OPERATOR, cost="heavy")
+def printable_statement(
+    scope: OneStatement, trading_date: Day, account: Annotated[str, Query()]
+) -> Response:
+    """One account's statement, as an HTML file to print"""
+    text = f"SELECT DISTINCT version FROM statement_lines WHERE {scope.condition}"
+    for (version,) in fetch_all(scope.desk, text, scope.values):
+        page = StatementSet(scope.desk.warehouse(), trading_date, version).of(account).html()
+        return attachment(page, f"statement-{trading_date}-v{version}.html", "text/html")
+    raise Refusal(404, "there is no such statement")
+
+
+@routes.get("/runway", PARTICIPANT | OPERATOR)
+def runway(scope: OneStatement, caller: Who, period: Number) -> Rows[RunwayRow]:
+    """The shares of a period's reserve cost, the smallest risk first
+
+    A size tells of a schedule. So a participant gets only its own rows, and no size that is more
+    than its own unit's schedule, as that of units which trip together is.
+    """
+    text = f"""
+        SELECT block, party, account, if(? OR size_mwh <= mw / 2 + 0.001, size_mwh, NULL) AS shown,
+            failure_probability, share, reserve_cost
+        FROM stored.runway JOIN stored.rates USING (trading_date, version, period)
+        LEFT JOIN (
+            SELECT trading_date, period, facility AS party, mw
+            FROM dispatch WHERE service = 'energy'
+        ) USING (trading_date, period, party)
+        WHERE {scope.condition} AND period = ? ORDER BY shown, block, party
+    """
+    values = caller.role == "operator", *scope.values, period
+    return select(scope.desk, RunwayRow, text, values)

@@ -1,0 +1,113 @@
+"""The market as the console holds it open, and the work that keeps it current."""
+
+import logging
+from datetime import date, datetime
+from pathlib import Path
+from threading import Event, Lock, Thread
+from time import monotonic
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from openswem.market.clearing import answer
+from openswem.market.periods import SINGAPORE, Period
+from openswem.market.records import FIRST_DAY
+from openswem.streams.journal import read_journal
+from openswem.streams.market import Market
+from openswem.warehouse.loading import load
+from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.statements import settle_all
+from openswem.warehouse.store import Store
+from swem.console.tally import RunTally
+
+FOLLOW_EVERY_S = 1.0
+log = logging.getLogger(__name__)
+
+
+class Desk:
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.journal = read_journal(
+            market.data
+        )  # its own connection, so that no read delays a send
+        self.tally = RunTally(self.journal)
+        self.solving = Lock()  # one solve at a time, so that they cannot starve other requests
+        self.healthy = True
+        self.caught_up_at = monotonic()
+        self._settling, self._settled_through = Lock(), 0
+        self._stopping = Event()
+        self._follower = Thread(target=self._follow, name="follower", daemon=True)
+
+    @property
+    def data(self) -> Path:
+        return self.market.data
+
+    def today(self) -> date:
+        with self.market.current() as state:
+            return Period.containing(state.now).trading_date if state.now else FIRST_DAY
+
+    def has_reached(self, moment: datetime) -> bool:
+        """By the market's clock, which alone decides what is published."""
+        with self.market.current() as state:
+            return state.now is not None and state.now >= moment.replace(tzinfo=SINGAPORE)
+
+    def facilities_of(self, participant: str | None, day: date) -> set[str]:
+        with self.market.current() as state:
+            registered = state.standing.facilities_on(day)
+            return {each.facility for each in registered if each.participant == participant}
+
+    def accounts_of(self, participant: str) -> list[str]:
+        with self.market.current() as state:
+            owners = state.standing.accounts
+            return sorted(account for account, owner in owners.items() if owner == participant)
+
+    def warehouse(self) -> Facts:
+        """Loaded and settled up to now, so that no pipeline need be running."""
+        store = Store(self.data)
+        with self._settling:
+            if (position := self.journal.position) != self._settled_through:
+                load(store, self.journal)
+                settle_all(Facts(store))
+                self._settled_through = position
+        return Facts(store)
+
+    def start(self) -> None:
+        self.tally.catch_up()
+        self._follower.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._follower.join()
+        self.journal.close()
+
+    def catch_up(self) -> None:
+        self.market.refresh()
+        self._clear_reruns()
+        self.tally.catch_up()
+        self.caught_up_at = monotonic()
+
+    def _clear_reruns(self) -> None:
+        """A revision ordered here needs no `swem run`. If one is up, the first answer counts."""
+        for request in self.market.pending():
+            if request.run.kind == "rerun":
+                with self.solving:
+                    cleared = answer(request)
+                self.market.send([cleared])
+
+    def _follow(self) -> None:
+        while not self._stopping.wait(FOLLOW_EVERY_S):
+            try:
+                self.catch_up()
+                self.healthy = True
+            except Exception:  # a broker or a disk may come back, so this goes on trying
+                if self.healthy:
+                    log.exception("cannot follow the market")
+                self.healthy = False
+
+
+async def _desk(request: Request) -> Desk:
+    desk: Desk = request.app.state.desk
+    return desk
+
+
+AtDesk = Annotated[Desk, Depends(_desk)]

@@ -1,0 +1,90 @@
+"""Rows as pages of JSON, or as CSV."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, Literal, TypeVar
+from urllib.parse import quote
+
+import msgspec
+import polars as pl
+from fastapi import Query, Response
+
+from openswem.faults import BadInput
+from openswem.warehouse.csv_text import csv_text
+
+DEFAULT_ROWS = 1_000
+MAX_JSON_ROWS = 10_000
+MAX_CSV_ROWS = 200_000
+Row = TypeVar("Row", bound=msgspec.Struct)
+
+_JSON = msgspec.json.Encoder(decimal_format="number")
+
+
+@dataclass(frozen=True)
+class Paging:
+    limit: Annotated[
+        int | None,
+        Query(
+            ge=1,
+            le=MAX_CSV_ROWS,
+            description=f"Rows to give. JSON: {DEFAULT_ROWS:,} by default, {MAX_JSON_ROWS:,} at "
+            f"most. CSV: all by default, {MAX_CSV_ROWS:,} at most.",
+        ),
+    ] = None
+    offset: Annotated[int, Query(ge=0, le=10**12, description="Rows to pass over.")] = 0
+    format: Literal["json", "csv"] = "json"
+
+
+@dataclass(frozen=True)
+class Rows(Generic[Row]):
+    """Rows in a fixed order, fetched only as far as a page needs them."""
+
+    total: int
+    fetch: Callable[[int, int], Sequence[Row]]  # given an offset and a limit
+
+    @classmethod
+    def of(cls, rows: Iterable[Row]) -> "Rows[Row]":
+        held = list(rows)
+        return cls(len(held), lambda offset, limit: held[offset : offset + limit])
+
+
+def json_response(value: object, status: int = 200) -> Response:
+    return Response(_JSON.encode(value), status, media_type="application/json")
+
+
+def attachment(text: str, name: str, media_type: str) -> Response:
+    disposition = f'attachment; filename="{quote(name, safe="")}"'
+    return Response(text, headers={"Content-Disposition": disposition}, media_type=media_type)
+
+
+def page_response(rows: Rows[Row], kind: type[Row], paging: Paging, name: str) -> Response:
+    items = rows.fetch(paging.offset, _limit(paging, rows.total))
+    if paging.format == "csv":
+        response = attachment(csv_text(_frame(items, kind)), f"{name}.csv", "text/csv")
+        response.headers["X-Total-Count"] = str(rows.total)
+        return response
+    end = paging.offset + len(items)
+    next_offset = end if items and end < rows.total else None
+    return json_response({"items": items, "total": rows.total, "next_offset": next_offset})
+
+
+def _limit(paging: Paging, total: int) -> int:
+    if paging.format == "json":
+        if paging.limit and paging.limit > MAX_JSON_ROWS:
+            raise BadInput(f"limit: at most {MAX_JSON_ROWS:,} for JSON")
+        return paging.limit or DEFAULT_ROWS
+    if paging.limit is None and total - paging.offset > MAX_CSV_ROWS:  # never cut short unasked
+        raise BadInput(f"there are {total:,} rows: take {MAX_CSV_ROWS:,} at a time with limit")
+    return paging.limit or MAX_CSV_ROWS
+
+
+def _frame(items: Sequence[Row], kind: type[Row]) -> pl.DataFrame:
+    def cell(value: Any) -> Any:
+        if isinstance(value, dict):
+            value = [f"{key} {each}" for key, each in value.items()]
+        return "; ".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+    return pl.DataFrame(
+        {name: [cell(getattr(item, name)) for item in items] for name in kind.__struct_fields__},
+        strict=False,
+    )

@@ -1,0 +1,84 @@
+"""Serves a data directory's market over HTTP."""
+
+import ipaddress
+import mimetypes
+import socket
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import uvicorn
+
+from openswem.faults import BadInput, CannotProceed
+from openswem.streams.drivers import open_market
+from openswem.streams.journal import has_market
+from swem.console.app import create_app
+from swem.console.desk import Desk
+
+LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
+MAX_CONNECTIONS = 500
+
+
+def serve(
+    data: Path,
+    host: str,
+    port: int,
+    *,
+    kafka: str | None = None,
+    allowed_hosts: Collection[str] = (),
+    on_ready: Callable[[str], None] | None = None,
+) -> None:
+    """Runs until it is interrupted. `on_ready` is given the address."""
+    if kafka is None:
+        _require_market(data)
+    mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which won't run
+    with listening(host, port) as listener, open_desk(data, kafka) as desk:
+        bound, port = listener.getsockname()[:2]
+        names = {*LOCAL_NAMES, host.lower(), *(name.lower() for name in allowed_hosts)}
+        checked = allowed_hosts or ipaddress.ip_address(bound).is_loopback
+        config = uvicorn.Config(
+            create_app(desk, names if checked else None),
+            lifespan="off",
+            ws="none",
+            log_level="warning",
+            server_header=False,
+            limit_concurrency=MAX_CONNECTIONS,
+            timeout_graceful_shutdown=10,
+        )
+        if on_ready:
+            on_ready(f"http://{f'[{host}]' if ':' in host else host}:{port}")
+        uvicorn.Server(config).run([listener])
+
+
+@contextmanager
+def open_desk(data: Path, kafka: str | None = None) -> Iterator[Desk]:
+    with open_market(data, kafka, workers=0) as market:
+        desk = Desk(market)
+        desk.start()
+        try:
+            yield desk
+        finally:
+            desk.stop()
+
+
+def _require_market(data: Path) -> None:
+    if has_market(data):
+        return
+    start = "start one with `swem demo` or `swem run`, or name another directory with --data"
+    if (data / "emc").is_dir():
+        raise BadInput(
+            f"{data} holds imported EMC data but no market to show\n"
+            f"query that data with `swem sql`; for a market, {start}"
+        )
+    raise BadInput(f"{data} holds no market: {start}")
+
+
+def listening(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0]
+        raise CannotProceed(f"cannot listen on {host} port {port}: {cause}") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms
+    return listener

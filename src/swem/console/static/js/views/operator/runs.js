@@ -1,0 +1,54 @@
+// Each run, how long it took and whether it met its deadline.
+
+import { get } from "../../api.js";
+import { timingsChart } from "../../charts/timings.js";
+import { h } from "../../dom.js";
+import { moment, seconds, whole, words } from "../../format.js";
+import { select } from "../../ui/form.js";
+import { bind, panel } from "../../ui/panel.js";
+import { badge, empty, figures, panels, periodAnchor, row } from "../../ui/parts.js";
+import { column, figure, pagedTable } from "../../ui/table.js";
+import { statusBadge } from "../common.js";
+
+const KINDS = ["real_time", "short_term", "pre_dispatch", "outlook", "rerun"];
+const CHARTED = 144;
+const firstOf = (run) => ({ trading_date: run.first_date, period: run.first_period });
+
+const COLUMNS = [
+  column("Started", "started_at", moment),
+  column("Kind", (run) => words(run.kind) + (run.scenario === "normal" ? "" : `, ${run.scenario} load`)),
+  column("From", firstOf, periodAnchor),
+  figure("Periods", "periods", whole),
+  figure("Solving, s", "solve_seconds", seconds),
+  column("Outcome", (run) => row(statusBadge(run.status), run.late && badge("Late", "bad"), run.reason)),
+];
+
+const tally = (kind) => ({
+  label: `${words(kind.kind)} runs`,
+  value: whole(kind.runs),
+  note: `${whole(kind.late)} late · ${whole(kind.failed)} failed`,
+});
+
+export function runsTab() {
+  const summary = h("div");
+  bind(summary, () => get("run-totals"), ({ items }) => items.length > 0 && figures(items.map(tally)));
+  const draw = timingsChart();
+  const kind = select([["", "All kinds"], ...KINDS.map((each) => [each, words(each)])], "", {
+    "aria-label": "Kind of run",
+    onchange: () => runs.restart(),
+  });
+  const runs = pagedTable({ title: "Runs", note: "The latest first. Times are the market's.", controls: kind, source: () => ["runs", { kind: kind.value }], columns: COLUMNS });
+  return [
+    summary,
+    panels(
+      panel({
+        title: "Real-time solve time",
+        note: "By the wall clock, for the last three days of runs.",
+        csv: () => ["runs", { kind: "real_time" }],
+        load: () => get("runs", { kind: "real_time", limit: CHARTED }),
+        draw: ({ items }) => (items.length ? draw(items.toReversed().map((run) => ({ ...run, ...firstOf(run) }))) : empty("No real-time run yet.")),
+      }),
+      runs,
+    ),
+  ];
+}

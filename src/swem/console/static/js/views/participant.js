@@ -1,0 +1,34 @@
+// A participant's own offers, schedules and money. The operator may look at any participant's.
+
+import { all } from "../api.js";
+import { words } from "../format.js";
+import { change } from "../router.js";
+import { session } from "../session.js";
+import { field, select } from "../ui/form.js";
+import { empty, heading, tabs } from "../ui/parts.js";
+import { offersTab } from "./participant/offers.js";
+import { runwayTab } from "./participant/runway.js";
+import { schedulesTab } from "./participant/schedules.js";
+import { statementsTab } from "./participant/statements.js";
+
+export async function participantView(query) {
+  const everyone = await all("participants");
+  const chosen = everyone.find((each) => each.participant === query.participant) ?? everyone.find((each) => each.role === "generator") ?? everyone[0];
+  if (!chosen) return [heading("Participant"), empty(`${session.caller.participant ?? "Nobody"} ${session.is("operator") ? "is" : "is not"} registered in this market.`)];
+  const { participant, name, role, facilities } = chosen;
+  const onchange = ({ target }) => change({ participant: target.value, account: null, charge: null });
+  const picker = select(everyone.map((each) => [each.participant, each.name]), participant, { id: "participant", onchange });
+  const owns = facilities.length === 1 ? "1 facility" : `${facilities.length} facilities`;
+  return [
+    heading(name, `${participant} · ${words(role)} · ${owns}`, session.is("operator") && field("Participant", picker)),
+    await tabs(
+      {
+        offers: ["Offers", () => offersTab(participant)],
+        schedules: ["Schedules", () => schedulesTab(participant, query)],
+        statements: ["Statements", () => statementsTab(participant, query)],
+        runway: ["Runway", () => runwayTab(chosen, query)],
+      },
+      { participant: query.participant },
+    ),
+  ];
+}

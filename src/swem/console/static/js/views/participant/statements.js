@@ -1,0 +1,101 @@
+// Statements that open: an account's day, then its charges, then one charge's lines, then a line.
+
+import { download } from "../../api.js";
+import { fill, h } from "../../dom.js";
+import { day, exact, moment, money, precise, rate, signed, span, whole, words } from "../../format.js";
+import { link, periodLink, remember } from "../../router.js";
+import { field } from "../../ui/form.js";
+import { box } from "../../ui/panel.js";
+import { badge, failure, figures, panels, row } from "../../ui/parts.js";
+import { column, figure, opener, pagedTable } from "../../ui/table.js";
+import { dateInput, latestDay } from "../common.js";
+
+const current = (isChosen) => (each) => ({ "aria-current": isChosen(each) && "true" });
+
+function lineDetail(line, participant, version) {
+  const runway = link("participant", { participant, tab: "runway", date: line.trading_date, period: line.period, version });
+  return [
+    h("p", {}, [words(line.charge), line.subject, day(line.trading_date), `period ${line.period}`].filter(Boolean).join(", ")),
+    figures([
+      { label: "Quantity", value: precise(line.quantity), unit: line.unit },
+      { label: "× Price", value: rate(line.price) },
+      { label: "= Amount", value: money(line.amount), unit: "$", note: line.amount < 0 ? "Paid by the account" : "Paid to the account" },
+    ]),
+    row(
+      line.run_id && ["From the run", h("code", {}, line.run_id)],
+      h("a", { href: periodLink(line) }, "Open the period"),
+      line.charge === "reserve_debit" && h("a", { href: runway }, "See the runway"),
+    ),
+  ];
+}
+
+function statementList(participant, chosen, open) {
+  const levels = (each) => ({ date: each.trading_date, account: each.account, version: String(each.version) });
+  const key = ({ date, account, version }) => `${date} ${version} ${account}`;
+  return pagedTable({
+    title: "Statements",
+    note: "A positive amount is paid to the account. Choose one to open it.",
+    size: 8,
+    controls: field("The month up to", dateInput("until", chosen.until ?? latestDay())),
+    source: () => ["statements", { participant, last: chosen.until }],
+    none: "No statement has been issued for these days.",
+    mark: current((each) => key(levels(each)) === key(chosen)),
+    columns: [
+      column("Trading date", (each) => opener(day(each.trading_date), key(levels(each)), () => open({ ...levels(each), charge: null }))),
+      figure("Amount, $", "amount", money),
+      column("Statement", (each) => badge(words(each.kind), each.kind === "final" ? "good" : "")),
+      column("Account", "account"),
+      figure("Version", "version", whole),
+      column("Issued", "issued_at", moment),
+      figure("Change, $", "change", signed(money)),
+    ],
+  });
+}
+
+export function statementsTab(participant, query) {
+  const chosen = { ...query };
+  const source = (path, more) => chosen.account && [path, { participant, trading_date: chosen.date, account: chosen.account, version: chosen.version, ...more }];
+  const detail = box({ title: "Line" });
+  const print = () => download(...source("statement")).catch((error) => charges.body.prepend(failure(error)));
+  const charges = pagedTable({
+    title: "Charges",
+    width: "third",
+    size: 30,
+    controls: h("button", { class: "small", onclick: print }, "Printable"),
+    source: () => source("statement-charges"),
+    mark: current((each) => each.charge === chosen.charge),
+    columns: [column("Charge", (each) => opener(words(each.charge), each.charge, () => open({ charge: each.charge }))), figure("Amount, $", "amount", money)],
+  });
+  const lines = pagedTable({
+    title: "Lines",
+    width: "two-thirds",
+    size: 12,
+    source: () => source("statement-lines", { charge: chosen.charge }),
+    columns: [
+      column("Period", (each) => opener(`${each.period} · ${span(each.period)}`, `${each.period} ${each.charge} ${each.subject}`, () => openLine(each))),
+      figure("Amount, $", "amount", money),
+      column("Charge", "charge", words),
+      column("For", (each) => each.subject || null),
+      figure("Quantity", (each) => `${exact(each.quantity)} ${each.unit ?? ""}`),
+      figure("Price", "price", rate),
+    ],
+  });
+
+  function show() {
+    charges.hidden = lines.hidden = !chosen.account;
+    detail.hidden = true;
+  }
+  function open(levels) {
+    remember(Object.assign(chosen, levels));
+    show();
+    if (levels.account) charges.restart();
+    lines.restart();
+  }
+  function openLine(line) {
+    fill(detail.body, lineDetail(line, query.participant, chosen.version));
+    detail.hidden = false;
+    detail.scrollIntoView({ block: "nearest" });
+  }
+  show();
+  return panels(statementList(participant, chosen, open), charges, lines, detail);
+}

@@ -1,0 +1,53 @@
+"""`swem serve` itself."""
+
+import re
+import shutil
+import signal
+import subprocess
+import sys
+
+import httpx
+
+from openswem.streams.drivers import open_market
+from swem.console.server import listening
+from tests.console.serving import serving
+from tests.console.test_access import RULES, call
+
+
+def test_it_serves_on_this_machine_until_interrupted(told, tmp_path):
+    data = shutil.copytree(told, tmp_path / "data")
+    command = [sys.executable, "-m", "swem", "serve", "--data", data, "--port", "0"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            address = re.search(r"http://127\.0\.0\.1:\d+", server.stderr.readline())[0]
+            health = httpx.get(f"{address}/healthz", timeout=60, trust_env=False)
+            assert health.json()["status"] == "ok"
+            server.send_signal(signal.SIGINT)
+            assert "Traceback" not in server.stderr.read()
+            assert server.wait(30) == 0
+        finally:
+            server.kill()
+
+
+def test_a_directory_without_a_market_gets_a_clear_message(swem_command, tmp_path):
+    missing = swem_command("serve", "--data", tmp_path / "typo")
+    assert (missing.status, "swem demo" in missing.err) == (2, True)
+    assert not (tmp_path / "typo").exists()
+    (tmp_path / "emc").mkdir()
+    imported = swem_command("serve", "--data", tmp_path)
+    assert (imported.status, "imported EMC data but no market" in imported.err) == (2, True)
+
+
+def test_a_port_in_use_gets_a_clear_message(swem_command, told):
+    with listening("127.0.0.1", 0) as taken:
+        outcome = swem_command("serve", "--data", told, "--port", taken.getsockname()[1])
+    assert (outcome.status, "in use" in outcome.err) == (1, True)
+
+
+def test_a_market_that_has_not_opened_breaks_no_route(tmp_path):
+    open_market(tmp_path, workers=0).close()
+    with serving(tmp_path) as site:
+        assert site.get("status").json()["phase"] == "not_open"
+        for route, (callers, *_) in RULES.items():
+            absent = "periods" in route or route.endswith("/statement")
+            assert call(site, route, callers[-1]).status_code == (404 if absent else 200), route
