@@ -69,6 +69,7 @@ def test_days_are_apart_and_a_large_one_is_split():
         (["date,period,subject,mwh", "2024-05-14,1,G1,1"], "name a facility or an account"),
         (["date,period,account,ieq", "2024-05-14,1,R1,1"], "injection is metered by facility"),
         (["date,period,account,mwh", "2024-05-14,1,R1,-"], "there are no readings"),
+        (["date,period,account,mwh", "2024-05-14,1,R1,0.1234567"], "line 2: .* 6 decimal places"),
     ],
 )
 def test_refusals(rows, cause):

@@ -38,6 +38,19 @@ def test_the_kind_comes_from_the_content(header, row, kind, column):
     assert (found.kind.name, found.frame[column].item()) == (kind, 7)
 
 
+@pytest.mark.parametrize(
+    ("title", "product"),
+    [
+        ("Delayed Offer Stacks_PrimaryReserve", "primary reserve"),
+        ("Offer stack: contingency reserve", "contingency reserve"),
+        ("Delayed Offer Stacks_Regulation", "regulation"),
+        ("Delayed Offer Stacks_Energy (all rights reserved)", "energy"),
+    ],
+)
+def test_a_stack_s_product_comes_from_its_title(title, product):
+    assert read_emc(stack_file([(1, 5, 5)], title))[0].frame["product"].item() == product
+
+
 def test_rows_of_another_type_are_not_taken_for_these():
     text = b"INFORMATION TYPE,DATE,PERIOD,PRICE\nMFP,01 Dec 2021,1,7\nVCRP,01 Dec 2021,2,7"
     with pytest.raises(BadInput, match="line 3: the type is 'VCRP'"):

@@ -162,15 +162,22 @@ def _check_quantities(table: Table) -> None:
 
 def _frame(table: Table, kind: Kind) -> pl.DataFrame:
     columns = dict(table.columns)
-    if "product" in kind.key:  # a stack's product is named in its title, and is usually energy
-        named = re.search(r"(?:(?:primary|contingency) )?reserve|regulation", table.header.title)
+    if "product" in kind.key:
+        named = _product_in(table.header.title)
         stated = columns.get("product", [None] * len(table.lines))
-        columns["product"] = [each or (named[0] if named else "energy") for each in stated]
+        columns["product"] = [each or named for each in stated]
     frame = pl.DataFrame({"line": table.lines})
     return frame.with_columns(
         (_series(columns[name], dtype) if name in columns else pl.lit(None, dtype)).alias(name)
         for name, dtype in kind.schema.items()
     )
+
+
+def _product_in(title: str) -> str:
+    """`Delayed Offer Stacks_PrimaryReserve` is primary reserve. With no title, it is energy."""
+    if match := re.search(r"stacks?[_ :-]{1,3}([\w~]{0,70}?)[_ ]?(reserve|regulation)", title):
+        return f"{match[1]} {match[2]}".strip()
+    return "energy"
 
 
 def _series(values: list[Any], dtype: pl.DataType) -> pl.Series:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from openswem.faults import BadInput
 from openswem.market.events.settlement import MeterSeries, MetersRead
 from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY
+from openswem.market.records import has_places
 from swem.readers.files import Source
 from swem.readers.tables import (
     PERIOD,
@@ -24,6 +25,7 @@ from swem.readers.tables import (
 
 Quantity = Literal["injection", "withdrawal", "associated_load"]
 SERIES_PER_EVENT = 1_000
+MWH_PLACES = 6
 _SYMBOLS: dict[Quantity, str] = {"injection": "ieq", "withdrawal": "weq", "associated_load": "wpq"}
 _Days = dict[tuple[date, Quantity, str], list[Decimal | None]]
 
@@ -74,8 +76,13 @@ class MeterFile:
         return sum(len(series.mwh) for body in self.readings for series in body.series)
 
 
-def read_meters(source: Source, spelling: Spelling | None = None) -> MeterFile:
-    """A period without a reading is left out: it is never zero, and erases no earlier reading."""
+def read_meters(
+    source: Source, spelling: Spelling | None = None, *, verified: bool = False
+) -> MeterFile:
+    """A period without a reading is left out: it is never zero, and erases no earlier reading.
+
+    `verified` vouches for the readings, so that settlement takes them however implausible.
+    """
     days: _Days = {}
     tables = read_tables(source, [_BY_READING, _BY_DAY], spelling, lambda t: _collect(t, days))
     if not days:
@@ -87,7 +94,7 @@ def read_meters(source: Source, spelling: Spelling | None = None) -> MeterFile:
             f"series with periods missing: {len(partial):,}; the first is {subject}'s {quantity} "
             f"on {day}, from period {mwh.index(None) + 1}"
         )
-    return MeterFile(tuple(_bodies(days)), tuple(notes))
+    return MeterFile(tuple(_bodies(days, verified)), tuple(notes))
 
 
 def _collect(table: Table, days: _Days) -> None:
@@ -96,6 +103,8 @@ def _collect(table: Table, days: _Days) -> None:
     for line, row in table.rows():
         try:
             for quantity, period, mwh in _readings(row):
+                if not has_places(mwh, MWH_PLACES):
+                    raise ValueError(f"{mwh} MWh has more than {MWH_PLACES} decimal places")
                 subject = _subject(row, quantity)
                 key = row["trading_date"], quantity, subject
                 day = days.get(key) or days.setdefault(key, [None] * PERIODS_PER_DAY)
@@ -135,19 +144,21 @@ def _subject(row: dict[str, Any], quantity: Quantity) -> str:
     return subject
 
 
-def _bodies(days: _Days) -> Iterator[MetersRead]:
+def _bodies(days: _Days, verified: bool) -> Iterator[MetersRead]:
     for day, keys in groupby(sorted(days), key=lambda key: key[0]):
-        series = [each for key in keys for each in _stretches(key[1], key[2], days[key])]
+        series = [each for key in keys for each in _stretches(key[1], key[2], days[key], verified)]
         for start in range(0, len(series), SERIES_PER_EVENT):
             yield MetersRead(trading_date=day, series=tuple(series[start:][:SERIES_PER_EVENT]))
 
 
 def _stretches(
-    quantity: Quantity, subject: str, day: list[Decimal | None]
+    quantity: Quantity, subject: str, day: list[Decimal | None], verified: bool
 ) -> Iterator[MeterSeries]:
     first = 1
     for missing, stretch in groupby(day, key=lambda mwh: mwh is None):
         mwh = tuple(stretch)
         if not missing:
-            yield MeterSeries(quantity=quantity, subject=subject, mwh=mwh, first_period=first)
+            yield MeterSeries(
+                quantity=quantity, subject=subject, mwh=mwh, first_period=first, verified=verified
+            )
         first += len(mwh)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _ZOOM_FROM_POINTS = 100
+_SLANTED_LABELS = range(7, 41)
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # colour-blind safe
 _SHAPES: dict[str, dict[str, Any]] = {
     "line": {"type": "line", "showSymbol": False, "lineStyle": {"width": 1.5}},
@@ -42,8 +43,13 @@ class Chart:
             series.append({"name": name, "data": data, **_SHAPES[self.kind]})
         if self.shade:
             series[0]["markArea"] = self._shading(self.shade, xs if scaled else range(len(xs)))
-        axis = {"type": "value", "scale": True} if scaled else {"type": "category", "data": xs}
+        axis: dict[str, Any] = (
+            {"type": "value", "scale": True} if scaled else {"type": "category", "data": xs}
+        )
         zoom = len(xs) > _ZOOM_FROM_POINTS
+        slanted = self.kind == "bar" and len(xs) in _SLANTED_LABELS
+        if slanted:  # names cannot be told from their neighbours', so none may be dropped
+            axis["axisLabel"] = {"interval": 0, "rotate": 35}
         return {
             "animation": False,
             "color": _COLOURS,
@@ -51,8 +57,13 @@ class Chart:
             # Drawn as text and not as HTML, since the names may be a user's.
             "tooltip": {"trigger": "axis", "renderMode": "richText"},
             "legend": {"top": 0, "show": len(series) > 1},
-            "grid": {"left": 70, "right": 30, "top": 50, "bottom": 95 if zoom else 50},
-            "xAxis": {**axis, "name": self.x_label, "nameLocation": "middle", "nameGap": 28},
+            "grid": {"left": 70, "right": 30, "top": 50, "bottom": 95 if zoom or slanted else 50},
+            "xAxis": {
+                **axis,
+                "name": self.x_label,
+                "nameLocation": "middle",
+                "nameGap": 75 if slanted else 28,
+            },
             "yAxis": {"type": "value", "name": self.y_label},
             "dataZoom": [{"type": "slider", "bottom": 12}] if zoom else [],
             "series": series,

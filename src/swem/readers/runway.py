@@ -1,0 +1,72 @@
+"""A runway file: units, their sizes and chances of failure, and the groups among them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta
+
+from openswem.decoding import decode_json
+from openswem.faults import BadInput
+from openswem.market.records import Name, Record, Share
+from openswem.warehouse.settlement.runway import FREE_MWH, Group, allocate
+from swem.readers.files import Source, json_bytes, load
+
+MAX_RUNWAY_BYTES = 20_000_000
+
+
+class Unit(Record, frozen=True, kw_only=True):
+    id: Name
+    size_mwh: Annotated[float, Meta(ge=0, le=1e9)]
+    spf: Share
+
+
+class RiskGroup(Record, frozen=True, kw_only=True):
+    type: Literal[1, 2, 3]
+    members: Annotated[tuple[Name, ...], Meta(min_length=1)]
+    spf: Share | None = None
+    bearer: Name | None = None
+
+
+class RunwayFile(Record, frozen=True, kw_only=True):
+    units: tuple[Unit, ...]
+    groups: tuple[RiskGroup, ...] = ()
+    free_mwh: Annotated[float, Meta(ge=0, le=1e9)] = FREE_MWH
+
+
+def runway_shares(path: Source) -> dict[str, float]:
+    """Each party's share of the cost of reserve. All are zero if none is above the free size."""
+    upload = load(path, MAX_RUNWAY_BYTES)
+    try:
+        found = decode_json(json_bytes(upload.data), RunwayFile, max_bytes=MAX_RUNWAY_BYTES)
+        if faults := list(_faults(found)):
+            raise BadInput(faults)
+    except BadInput as error:
+        raise error.within(upload.name) from None
+    runway = allocate(
+        [unit.id for unit in found.units],
+        np.array([unit.size_mwh for unit in found.units]),
+        np.array([unit.spf for unit in found.units]),
+        [Group("", each.type, each.members, each.spf, each.bearer) for each in found.groups],
+        found.free_mwh,
+    )
+    shares = dict.fromkeys(
+        (*runway.party, *(each.bearer for each in found.groups if each.bearer)), 0.0
+    )
+    for party, share in zip(runway.party, runway.share.tolist(), strict=True):
+        shares[party] += share
+    return {party: round(share, 15) for party, share in shares.items()}
+
+
+def _faults(found: RunwayFile) -> Iterator[str]:
+    names = Counter(unit.id for unit in found.units)
+    yield from (f"units: {name} is listed {n} times" for name, n in names.items() if n > 1)
+    for place, group in enumerate(found.groups):
+        for name, count in Counter(group.members).items():
+            if name not in names:
+                yield f"groups[{place}].members: there is no unit {name}"
+            elif count > 1:
+                yield f"groups[{place}].members: {name} is listed {count} times"
+        if group.type == 1 and (group.spf is not None or group.bearer):
+            yield f"groups[{place}]: a type 1 group adds no block, so it has no spf or bearer"
