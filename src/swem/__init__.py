@@ -1,1 +1,79 @@
-"""OpenSWEM's public API."""
+"""OpenSWEM's public API: the names in `__all__`. Every other module is internal.
+
+Each name is imported when first used, so that `import swem` costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+_HOMES = {
+    "openswem.engine.case": ("Case",),
+    "openswem.engine.checker": ("check",),
+    "openswem.engine.clearing": ("clear",),
+    "openswem.engine.explain": ("Explanation", "explain"),
+    "openswem.engine.export": ("export_program",),
+    "openswem.engine.result": ("Result",),
+    "openswem.faults": ("BadInput", "CannotProceed"),
+    "openswem.market.events.offers": ("Offer", "Pair"),
+    "openswem.market.outputs": ("Receipt",),
+    "swem.history": ("export_case", "missing_offers", "valid_offers"),
+    "swem.readers.cases": ("read_case",),
+    "swem.readers.meters": ("read_meters",),
+    "swem.readers.offers": ("read_offers",),
+    "swem.readers.runway": ("runway_shares",),
+    "swem.readers.tables": ("Spelling",),
+    "swem.studies.contingency": ("ContingencyStudy", "contingency_study"),
+    "swem.studies.demand_response": ("DemandResponseStudy", "demand_response_study"),
+    "swem.studies.emc_import": ("import_emc",),
+    "swem.studies.stack": ("clear_stack",),
+    "swem.studies.tpc": ("replay_price_cap",),
+    "swem.studies.whatif": ("WhatIf", "what_if"),
+    "swem.warehouse": ("settle", "sql", "statement"),
+}
+_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = sorted(_MODULE_OF)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if TYPE_CHECKING:
+    from openswem.engine.case import Case as Case
+    from openswem.engine.checker import check as check
+    from openswem.engine.clearing import clear as clear
+    from openswem.engine.explain import Explanation as Explanation
+    from openswem.engine.explain import explain as explain
+    from openswem.engine.export import export_program as export_program
+    from openswem.engine.result import Result as Result
+    from openswem.faults import BadInput as BadInput
+    from openswem.faults import CannotProceed as CannotProceed
+    from openswem.market.events.offers import Offer as Offer
+    from openswem.market.events.offers import Pair as Pair
+    from openswem.market.outputs import Receipt as Receipt
+    from swem.history import export_case as export_case
+    from swem.history import missing_offers as missing_offers
+    from swem.history import valid_offers as valid_offers
+    from swem.readers.cases import read_case as read_case
+    from swem.readers.meters import read_meters as read_meters
+    from swem.readers.offers import read_offers as read_offers
+    from swem.readers.runway import runway_shares as runway_shares
+    from swem.readers.tables import Spelling as Spelling
+    from swem.studies.contingency import ContingencyStudy as ContingencyStudy
+    from swem.studies.contingency import contingency_study as contingency_study
+    from swem.studies.demand_response import DemandResponseStudy as DemandResponseStudy
+    from swem.studies.demand_response import demand_response_study as demand_response_study
+    from swem.studies.emc_import import import_emc as import_emc
+    from swem.studies.stack import clear_stack as clear_stack
+    from swem.studies.tpc import replay_price_cap as replay_price_cap
+    from swem.studies.whatif import WhatIf as WhatIf
+    from swem.studies.whatif import what_if as what_if
+    from swem.warehouse import settle as settle
+    from swem.warehouse import sql as sql
+    from swem.warehouse import statement as statement
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'swem' has no attribute {name!r}")
+        return getattr(import_module(_MODULE_OF[name]), name)

@@ -74,8 +74,9 @@ def test_business_days_skip_national_day():
         ({"demand_mw": 150.0}, 50),
         ({"facilities_out": ("CHEAP",)}, 50),
         ({"lines_out": ("LINK",)}, 50),
-    ]
-    + [({"line_ratings_mw": {"LINK": 70.0}}, 50), ({}, 20)],
+        ({"line_ratings_mw": {"LINK": 70.0}}, 50),
+        ({}, 20),
+    ],
 )
 def test_corrected_inputs(corrections, usep):
     bench = Bench(load_mw=80)

@@ -81,9 +81,9 @@ def _system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
 def _operation_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
     suspended = next((each for each in state.suspensions if each.resumes is None), None)
     match fact:
-        case operation.MarketOpened() if (next_up := state.next_period) and next_up.number > 1:
-            if not fact.first_day <= next_up.trading_date <= (fact.last_day or LAST_DAY):
-                yield Reason(f"{next_up.trading_date} has begun trading, and must run to its end")
+        case operation.MarketOpened() if (latest := state.last_traded) and latest.number < 48:
+            if not fact.first_day <= latest.trading_date <= (fact.last_day or LAST_DAY):
+                yield Reason(f"{latest.trading_date} has begun trading, and must run to its end")
         case operation.MarketSuspended():
             yield from _suspension_faults(state, fact, already=suspended is not None)
         case operation.MarketResumed() if suspended is None:

@@ -16,7 +16,7 @@ CLAIM_PERIODS = 8 * 7 * PERIODS_PER_DAY  # 3.11B.1: eight weeks
 
 
 def settlement_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
-    latest = Period.at(next(reversed(state.periods))) if state.periods else None
+    latest = state.last_traded
     match fact:
         case MonthlyUpliftPlanned() if latest and latest.trading_date >= fact.month:
             yield Reason("that month has begun trading, so its MEUC is already set")

@@ -85,12 +85,13 @@ def _open(step: Step, opened: operation.MarketOpened) -> None:
     """Periods that passed while the market was closed are never traded."""
     state = step.state
     earliest = [Period(opened.first_day, 1)]
-    if state.next_period and state.periods:
-        earliest.append(state.next_period)
-    if state.now and not (state.next_period and state.is_trading(state.next_period)):
-        earliest.append(step.current_period)
-    elif state.now and state.next_period:
-        earliest.append(min(state.next_period, step.current_period))
+    if state.last_traded:
+        earliest.append(state.last_traded + 1)
+    if state.now:
+        waiting = (
+            state.next_period if state.next_period and state.is_trading(state.next_period) else None
+        )
+        earliest.append(min(waiting or step.current_period, step.current_period))
     state.trading, state.next_period = opened, max(earliest)
     if state.now:
         start_due_runs(step)

@@ -85,6 +85,7 @@ class MarketState(msgspec.Struct):
     trading: MarketOpened | None = None
     suspensions: list[Suspension] = []
     next_period: Period | None = None  # the next to get a real-time run
+    last_traded: Period | None = None
     pending: dict[str, ClearingRequest] = {}
     last_forecast: dict[str, Period] = {}  # by kind: the first period of the latest run
     loadings: dict[str, dict[int, Loading]] = {}  # by kind of schedule

@@ -5,7 +5,7 @@ from typing import Literal
 import polars as pl
 
 _FORMULA = r"^(\s*[=+@]|\s*-.|[\t\r\n])"
-_PLAIN_NUMBER = r"^-\d+(\.\d+)?$"
+_PLAIN_NUMBER = r"^-\d+(\.\d+)?(e[-+]?\d+)?$"
 
 
 def csv_text(

@@ -19,6 +19,7 @@ from openswem.warehouse.tables import Table
 T = TypeVar("T")
 _SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False}
 _CATALOGUE = re.compile(r"show|information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*")
+_QUERY_START = re.compile(r"[\s(]*(pivot|select|from|with)\b", re.IGNORECASE)
 _READS = {"SELECT", "EXPLAIN"}
 _SQL_TYPES: dict[Any, str] = {
     pl.Date: "DATE",
@@ -78,8 +79,8 @@ def _run(
 
 def _check_reads_only(connection: duckdb.DuckDBPyConnection, text: str) -> None:
     kinds = [statement.type.name for statement in connection.extract_statements(text)]
-    if "pivot" in text.lower() and kinds[-1:] == ["SELECT"]:
-        kinds = [kind for kind in kinds if kind != "CREATE"]  # DuckDB first creates its headings
+    if kinds == ["MULTI"] and _QUERY_START.match(text):
+        return  # a PIVOT, which first creates its headings
     if len(kinds) != 1:
         raise BadInput(f"give one SQL statement, not {len(kinds)}")
     if kinds[0] not in _READS:
@@ -90,7 +91,7 @@ def _needed_views(store: Store, text: str) -> list[tuple[str, str]]:
     """Binding a view reads its files, so only those that the query can reach are made."""
     words = set(re.findall(r"\w+", text.lower()))
     everything = any(_CATALOGUE.fullmatch(word) for word in words)
-    views = []
+    views: list[tuple[str, str]] = []
     for name, definition in reversed(view_definitions().items()):
         if everything or name in words:
             views.insert(0, (name, definition))

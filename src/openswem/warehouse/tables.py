@@ -10,8 +10,9 @@ from typing import Any
 import polars as pl
 
 MONEY = pl.Decimal(18, 2)
-RATE = pl.Decimal(18, 6)
-MWH = pl.Decimal(18, 6)
+# Wider than 18 digits, so that DuckDB multiplies them in 128 bits and does not overflow.
+RATE = pl.Decimal(24, 6)
+MWH = pl.Decimal(24, 6)
 QUANTITY = pl.Decimal(24, 10)
 TEXT, NUMBER, COUNT, FLAG, TIME = pl.String, pl.Float64, pl.Int32, pl.Boolean, pl.Datetime("us")
 

@@ -1,7 +1,8 @@
 """Options that several commands share."""
 
+from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -27,3 +28,21 @@ KafkaOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+
+
+def parse_day(text: str) -> date:
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date written YYYY-MM-DD") from None
+    if not 2001 <= day.year <= 2198:
+        raise typer.BadParameter(f"{day} is outside the years 2001 to 2198")
+    return day
+
+
+def day_option(name: str, help: str) -> Any:
+    return typer.Option(name, parser=parse_day, metavar="YYYY-MM-DD", help=help)
+
+
+DayOption = Annotated[date, day_option("--date", "The trading day.")]
+PeriodOption = Annotated[int, typer.Option("--period", min=1, max=48, help="From 1 to 48.")]

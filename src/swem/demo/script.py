@@ -9,7 +9,7 @@ from openswem.engine.result import Result
 from openswem.market import compose
 from openswem.market.business_days import BusinessCalendar
 from openswem.market.events import Event
-from openswem.market.periods import PERIODS_PER_DAY, Period, moment_of
+from openswem.market.periods import PERIODS_PER_DAY, moment_of
 from openswem.market.runs.timetable import forecasts_due, real_time_start
 from swem.demo.incidents import incidents
 from swem.demo.meters import meter_readings

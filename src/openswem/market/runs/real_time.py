@@ -31,7 +31,7 @@ def start_due_real_time(step: Step) -> None:
         due = real_time_start(step.parameters(period).timetable, period)
         if not state.is_trading(period) or step.now < due:
             return
-        state.next_period = period + 1
+        state.last_traded, state.next_period = period, period + 1
         _start(step, period)
 
 

@@ -41,7 +41,7 @@ def _implausible(inputs: DayInputs, metered: pl.DataFrame) -> pl.DataFrame:
     readings = (
         inputs.meters.filter(pl.col("period").is_in(inputs.periods))
         .join(metered, left_on="subject", right_on="facility", how="left")
-        .join(inputs.prices.select("period", "demand_mw"), "period", "left")
+        .join(inputs.prices.select(pl.col("demand_mw").max()), how="cross")
     )
     mwh, is_injection = pl.col("mwh").cast(pl.Float64), pl.col("quantity") == "injection"
     capacity_mwh = pl.col("capacity_mw") / 2
@@ -57,7 +57,7 @@ def _implausible(inputs: DayInputs, metered: pl.DataFrame) -> pl.DataFrame:
         .when(~is_injection & (mwh < 0))
         .then(pl.lit("is negative"))
         .when(mwh.abs() > DEMAND_MARGIN * pl.col("demand_mw") / 2 + SLACK_MWH)
-        .then(pl.lit("is far above the whole system's load"))
+        .then(pl.lit("is far above the whole system's peak load"))
     )
     odd = readings.with_columns(problem=problem).drop_nulls("problem")
     text = pl.format("{} of {} MWh {}", "quantity", mwh, "problem")

@@ -1,4 +1,4 @@
-"""The four kinds of compensation. The uplift fund pays them, and a later month's MEUC refills it."""
+"""The four kinds of compensation. The uplift fund pays them, and a later MEUC refills it."""
 
 from collections.abc import Iterator
 

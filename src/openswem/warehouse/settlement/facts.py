@@ -49,6 +49,11 @@ class Facts:
     def traded_days(self) -> list[date]:
         return [day for day in self.store.days(tables.PRICE_CAP) if day in self.loaded.changed]
 
+    def scheduled_days(self) -> list[date]:
+        """The days that have been traded or forecast."""
+        days = {*self.store.days(tables.RESULTS), *self.store.days(tables.PRICE_CAP)}
+        return sorted(days & self.loaded.changed.keys())
+
     def as_of(self, position: int) -> Known:
         count = bisect_right(self._positions, position)
         if self._latest is None or self._latest[0] != count:

@@ -49,8 +49,9 @@ def allocate(
     """The shares sum to one, unless no block is above the free size, when all are zero."""
     sizes, widths = size_mwh.copy(), failure_probability
     added: list[tuple[Group, list[int]]] = []
+    place_of = dict(zip(units, range(len(units)), strict=True))
     for group in groups:
-        running = [units.index(name) for name in group.members if name in units]
+        running = [place_of[name] for name in group.members if name in place_of]
         running = [unit for unit in running if size_mwh[unit] > 0]
         if group.risk_type == 1:  # section 5.1: either unit's trip loses both
             sizes[running] = np.maximum(sizes[running], size_mwh[running].sum())

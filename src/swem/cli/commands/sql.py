@@ -1,5 +1,6 @@
 """`swem sql`."""
 
+from decimal import Decimal
 from typing import Annotated
 
 import typer
@@ -20,20 +21,29 @@ def sql(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
 ) -> None:
     """Query the warehouse."""
-    from swem.warehouse import sql as frame_of
     from swem.warehouse import sql_rows
 
     if as_json and as_csv:
         raise BadInput("choose one of --json and --csv")
-    if as_csv:
-        from openswem.warehouse.csv_text import csv_text
-
-        print(csv_text(frame_of(query, data)), end="")
-        return
     columns, rows = sql_rows(query, data)
+    if as_csv:
+        print(_csv(columns, rows), end="")
+        return
     if as_json:
         print_json([dict(zip(columns, row, strict=True)) for row in rows])
         return
     print_table(None, columns, rows[:MAX_TABLE_ROWS], decimals=3)
     if len(rows) > MAX_TABLE_ROWS:
         print_note(f"The first {MAX_TABLE_ROWS:,} of {len(rows):,} rows; --csv gives them all.")
+
+
+def _csv(columns: list[str], rows: list[tuple[object, ...]]) -> str:
+    import polars as pl
+
+    from openswem.warehouse.csv_text import csv_text
+
+    def text(value: object) -> str | None:
+        return None if value is None else f"{value:f}" if isinstance(value, Decimal) else str(value)
+
+    cells = [[text(value) for value in row] for row in rows]
+    return csv_text(pl.DataFrame(cells, schema=dict.fromkeys(columns, pl.String), orient="row"))

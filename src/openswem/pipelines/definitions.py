@@ -1,0 +1,99 @@
+"""The jobs, the schedules and the sensor for one data directory."""
+
+import os
+from collections.abc import Iterator
+from datetime import date, datetime, timedelta
+from pathlib import Path
+
+import dagster as dg
+
+from openswem.market.events.operation import MarketOpened
+from openswem.market.periods import SINGAPORE
+from openswem.pipelines.assets import build_assets
+from openswem.pipelines.market_data import MarketData, days_with_work
+from openswem.warehouse.settlement.facts import Facts
+
+DAY_JOB, MONTH_JOB = "trading_day", "trading_month"
+ZONE = "Asia/Singapore"
+DAYS_AHEAD = 400  # room for a simulation that runs faster than the wall clock
+
+
+def build_definitions(data: Path) -> dg.Definitions:
+    market = MarketData(data=str(data.resolve()))
+    days, months = _partitions(market.load())
+    monthly = dg.AssetSelection.assets("monthly_uplift")
+    jobs = {DAY_JOB: dg.AssetSelection.all() - monthly, MONTH_JOB: monthly}
+    return dg.Definitions(
+        assets=build_assets(days, months),
+        jobs=[dg.define_asset_job(name, selection) for name, selection in jobs.items()],
+        schedules=[statement_time, month_start],
+        sensors=[new_or_corrected_data],
+        resources={"market": market},
+        executor=dg.in_process_executor,  # a step takes less time than starting a process
+    )
+
+
+@dg.definitions
+def from_environment() -> dg.Definitions:
+    """What Dagster's UI and daemon load."""
+    return build_definitions(Path(os.environ["SWEM_DATA"]))
+
+
+@dg.sensor(
+    job_name=DAY_JOB, minimum_interval_seconds=30, default_status=dg.DefaultSensorStatus.RUNNING
+)
+def new_or_corrected_data(market: MarketData) -> Iterator[dg.RunRequest]:
+    """Runs each day that has new data, or something falling due by the market's own clock."""
+    facts = market.load()
+    for day in days_with_work(facts):
+        # The key holds a day back until the journal moves, so that a blocked day does not loop.
+        moved = max([facts.loaded.changed[day], *facts.positions_about(day, 0)])
+        yield dg.RunRequest(f"{day}/{moved}/{facts.loaded.now:%F %H}", partition_key=str(day))
+
+
+@dg.schedule(
+    job_name=DAY_JOB,
+    cron_schedule="5 17 * * *",
+    execution_timezone=ZONE,
+    default_status=dg.DefaultScheduleStatus.RUNNING,
+)
+def statement_time(market: MarketData) -> Iterator[dg.RunRequest]:
+    """Each evening, whatever is still due, even if the sensor is off or its run failed."""
+    for day in days_with_work(market.load()):
+        yield dg.RunRequest(str(day), partition_key=str(day))
+
+
+@dg.schedule(
+    job_name=MONTH_JOB,
+    cron_schedule="10 0 1 * *",
+    execution_timezone=ZONE,
+    default_status=dg.DefaultScheduleStatus.RUNNING,
+)
+def month_start(market: MarketData) -> Iterator[dg.RunRequest]:
+    """Records the MEUC that was fixed for the month that the market is in."""
+    for day in market.load().traded_days()[-1:]:
+        yield dg.RunRequest(partition_key=str(day.replace(day=1)))
+
+
+def _partitions(facts: Facts) -> tuple[dg.PartitionsDefinition[str], dg.PartitionsDefinition[str]]:
+    """They follow the market's calendar, which need not be the wall clock's."""
+    today = datetime.now(SINGAPORE).date()
+    opened = facts.as_of(facts.loaded.position).of(MarketOpened)
+    known = [*facts.scheduled_days(), *(each.first_day for each in opened[-1:])] or [today]
+    first = min(known)
+    last = max([*known, opened[-1].last_day]) if opened and opened[-1].last_day else None
+    ahead = max(((last or max(known) + timedelta(days=DAYS_AHEAD)) - today).days, 0) + 2
+    days = dg.DailyPartitionsDefinition(
+        str(first), str(last + timedelta(days=1)) if last else None, timezone=ZONE, end_offset=ahead
+    )
+    months = dg.MonthlyPartitionsDefinition(
+        str(first.replace(day=1)),
+        str(_next_month(last)) if last else None,
+        timezone=ZONE,
+        end_offset=ahead // 28 + 2,
+    )
+    return days, months
+
+
+def _next_month(day: date) -> date:
+    return (day.replace(day=28) + timedelta(days=4)).replace(day=1)

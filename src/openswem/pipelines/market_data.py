@@ -1,0 +1,47 @@
+"""The data directory, as Dagster's resource."""
+
+from datetime import date
+from pathlib import Path
+
+import dagster as dg
+
+from openswem.streams.journal import read_journal
+from openswem.warehouse.loading import load
+from openswem.warehouse.publications.catalogue import (
+    from_schedules,
+    from_settlement,
+    is_unpublished,
+)
+from openswem.warehouse.settlement.documents import has_unwritten
+from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.statements import has_work
+from openswem.warehouse.store import Store
+
+
+class MarketData(dg.ConfigurableResource[None]):
+    data: str
+
+    @property
+    def store(self) -> Store:
+        return Store(Path(self.data))
+
+    def facts(self) -> Facts:
+        return Facts(self.store)
+
+    def load(self) -> Facts:
+        """Loads whatever is new in the journal."""
+        with read_journal(Path(self.data)) as journal:
+            load(self.store, journal)
+        return self.facts()
+
+
+def days_with_work(facts: Facts) -> list[date]:
+    """The days that have new or corrected data, or a statement or publication falling due."""
+    traded = facts.traded_days()
+    return [
+        day
+        for day in facts.scheduled_days()
+        if (day in traded and (has_work(facts, day) or has_unwritten(facts, day)))
+        or is_unpublished(facts, day, from_schedules)
+        or is_unpublished(facts, day, from_settlement)
+    ]

@@ -1,0 +1,156 @@
+"""One account's statement, as CSV and as a page to print."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from functools import cache
+from pathlib import Path
+
+import msgspec
+import polars as pl
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from openswem.faults import BadInput
+from openswem.warehouse import tables
+from openswem.warehouse.csv_text import csv_text
+from openswem.warehouse.files import file_name_for, write_atomically
+from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.statements import DRAFT, progress_of
+
+_KEY = ["period", "charge", "subject"]
+
+
+@dataclass(frozen=True)
+class Statement:
+    account: str
+    holder: str
+    trading_date: date
+    version: int
+    kind: str
+    issued_at: datetime
+    position: int
+    lines: pl.DataFrame
+    changes: pl.DataFrame  # against the version before: amount_before, amount and change
+
+    @property
+    def total(self) -> Decimal:
+        return Decimal(self.lines["amount"].sum())
+
+    def by_charge(self) -> pl.DataFrame:
+        return self.lines.group_by("charge").agg(pl.col("amount").sum()).sort("charge")
+
+    def csv(self) -> str:
+        """`change` is how much a charge moved since the version before; a vanished one shows 0."""
+        moved = self.changes.select(*_KEY, "change")
+        rows = self.lines.join(moved, _KEY, "full", coalesce=True, maintain_order="left_right")
+        return csv_text(
+            rows.select(
+                pl.lit(self.trading_date).alias("trading_date"),
+                pl.lit(self.account).alias("account"),
+                pl.lit(self.version).alias("version"),
+                pl.lit(self.kind).alias("kind"),
+                pl.col(*_KEY, "quantity", "unit", "price"),
+                pl.col("amount").fill_null(0),
+                "run_id",
+                change=pl.when(pl.struct(_KEY).is_first_distinct()).then("change"),
+            )
+        )
+
+    def html(self) -> str:
+        return _template().render(statement=self)
+
+
+class StatementSet:
+    """One version of a day's statements, for all accounts."""
+
+    def __init__(self, facts: Facts, day: date, version: int | None = None) -> None:
+        store = facts.store
+        versions = [int(path.name.split(".")[1]) for path in store.files(tables.STATEMENTS, day)]
+        if not versions:
+            raise BadInput(f"{day} has no statement yet: `swem settle` says why")
+        if version is not None and version not in versions:
+            raise BadInput(
+                f"{day} has no version {version}; it has {', '.join(map(str, versions))}"
+            )
+        self.day, self.version = day, versions[-1] if version is None else version
+        self._heading = store.read(tables.STATEMENTS, day, self.version).row(0, named=True)
+        self._standing = facts.as_of(self._heading["position"]).standing
+        lines = store.read(tables.LINES, day, self.version)
+        before = store.read(tables.LINES, day, self.version - 1) if self.version > 1 else lines
+        self._lines, self._changes = lines, _changes(before, lines)
+        self.accounts: list[str] = sorted({*lines["account"].unique(), *self._changes["account"]})
+
+    def of(self, account: str) -> Statement:
+        owner = self._standing.accounts.get(account)
+        if owner is None and account not in self.accounts:
+            raise BadInput(f"there is no account {account}")
+        return Statement(
+            account=account,
+            holder=self._standing.participants[owner][-1].name if owner else "The market operator",
+            version=self.version,
+            lines=self._lines.filter(pl.col("account") == account),
+            changes=self._changes.filter(pl.col("account") == account),
+            **self._heading,
+        )
+
+
+class Written(msgspec.Struct):
+    versions: int = 0
+
+
+def has_unwritten(facts: Facts, day: date) -> bool:
+    written = facts.store.note(f"written-{day}", Written)
+    is_blocked = facts.store.read(tables.BLOCKERS, day).height > 0
+    return written.versions < len(progress_of(facts.store, day).versions) and not is_blocked
+
+
+def write_statements(facts: Facts, day: date) -> list[Path]:
+    """Writes each issued statement that is not yet in DATA/statements, a folder an account."""
+    root, written = facts.store.data / "statements", []
+    root.mkdir(mode=0o700, exist_ok=True)
+    versions = progress_of(facts.store, day).versions
+    for version, issued in enumerate(versions, DRAFT + 1):
+        statements = StatementSet(facts, day, version)
+        for account in statements.accounts:
+            stem = root / file_name_for(account) / f"{day}-v{version}-{issued.kind}"
+            if not stem.with_suffix(".html").exists():
+                statement = statements.of(account)
+                # The byte-order mark lets Excel read names that are not ASCII.
+                write_atomically(stem.with_suffix(".csv"), statement.csv().encode("utf-8-sig"))
+                write_atomically(stem.with_suffix(".html"), statement.html().encode())
+                written.append(stem.with_suffix(".html"))
+    facts.store.write_note(f"written-{day}", Written(len(versions)))
+    return written
+
+
+def _changes(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
+    key = ["account", *_KEY]
+    old, new = (each.group_by(key).agg(pl.col("amount").sum()) for each in (before, after))
+    both = new.join(old, key, "full", coalesce=True, suffix="_before")
+    change = pl.col("amount").fill_null(0) - pl.col("amount_before").fill_null(0)
+    return both.with_columns(change=change).filter(pl.col("change") != 0).sort(key)
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader("openswem.warehouse"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["money"] = lambda amount: "" if amount is None else f"{amount:z,.2f}"
+    environment.filters["figure"] = lambda value: (
+        "" if value is None else f"{value.normalize():z,f}"
+    )
+    environment.filters["words"] = _in_words
+    return environment.get_template("statement.html")
+
+
+def _in_words(charge: str) -> str:
+    return (
+        charge.upper()
+        if charge in ("heur", "hlcu", "meuc")
+        else charge.replace("_", " ").capitalize()
+    )

@@ -1,0 +1,102 @@
+"""`swem offers`, `swem missing-offers` and `swem export-case`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swem.cli.options import DEFAULT_DATA, DataOption, DayOption, JsonOption, PeriodOption
+from swem.cli.output import print_json, print_note, print_table, print_text
+
+app = typer.Typer()
+
+
+def _moment(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not written YYYY-MM-DD HH:MM") from None
+
+
+AtOption = Annotated[
+    datetime | None,
+    typer.Option(parser=_moment, metavar="'YYYY-MM-DD HH:MM'", help="As of this Singapore time."),
+]
+
+
+@app.command()
+def offers(
+    day: DayOption,
+    period: PeriodOption,
+    at: AtOption = None,
+    facility: Annotated[str | None, typer.Option(help="Only this facility's.")] = None,
+    data: DataOption = DEFAULT_DATA,
+    as_json: JsonOption = False,
+) -> None:
+    """Show the valid offers and bids for a period, as its run saw them or at any moment."""
+    from swem.history import valid_offers
+
+    found = [
+        each for each in valid_offers(day, period, data, at=at) if facility in (None, each.facility)
+    ]
+    if as_json:
+        print_json(found)
+        return
+    rows = [
+        (
+            each.facility,
+            each.service,
+            each.kind,
+            ", ".join(f"{p.mw} at {p.price}" for p in each.pairs),
+        )
+        for each in found
+    ]
+    print_table(f"{day} period {period}", ["Facility", "Service", "Kind", "MW at $/MWh"], rows)
+
+
+@app.command()
+def missing_offers(
+    at: AtOption = None, data: DataOption = DEFAULT_DATA, as_json: JsonOption = False
+) -> None:
+    """List the standing offers and bids that facilities must have but lack."""
+    from swem import history
+
+    gaps = history.missing_offers(data, at=at)
+    if as_json:
+        print_json(gaps)
+    elif not gaps:
+        print_text("Every facility has all its standing offers.")
+    else:
+        rows = [
+            (
+                *(gap.participant, gap.facility, gap.service, gap.weekday),
+                "all" if len(gap.periods) == 48 else " ".join(map(str, gap.periods)),
+                gap.clause,
+            )
+            for gap in gaps
+        ]
+        print_table(None, ["Participant", "Facility", "Service", "Day", "Periods", "Clause"], rows)
+
+
+@app.command()
+def export_case(
+    day: DayOption,
+    period: PeriodOption,
+    run: Annotated[
+        str | None, typer.Option(help="A run's id. By default, the run behind the prices in force.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(dir_okay=False, help="Else it is printed.")] = None,
+    data: DataOption = DEFAULT_DATA,
+) -> None:
+    """Write the exact case that a run cleared, for `swem clear` and `swem explain`."""
+    import msgspec
+
+    from swem import history
+
+    case = history.export_case(day, period, data, run=run)
+    if out is None:
+        print_json(case)
+    else:
+        out.write_bytes(msgspec.json.format(msgspec.json.encode(case), indent=2) + b"\n")
+        print_note(f"Wrote {out}")

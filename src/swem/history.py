@@ -1,0 +1,68 @@
+"""Time travel: the market as it was at any moment, and the exact case behind any run."""
+
+from datetime import date, datetime
+from os import PathLike
+from pathlib import Path
+
+from openswem.engine.case import Case
+from openswem.faults import BadInput
+from openswem.market import queries
+from openswem.market.events.offers import Offer
+from openswem.market.outputs import PricesSet, Scheduled
+from openswem.market.periods import Period
+from openswem.market.state import MarketState
+from openswem.streams.journal import Journal, read_journal
+
+Folder = str | PathLike[str]
+
+
+def valid_offers(
+    day: date, period: int, data: Folder = "swem-data", *, at: datetime | None = None
+) -> list[Offer]:
+    """The offers and bids for a period as of `at`, in Singapore time unless it has a zone.
+
+    By default, those that its real-time run used, or would use now if it has not run.
+    """
+    wanted = _period(day, period)
+    with read_journal(Path(data)) as journal:
+        state = journal.state(at=at) if at else _state_when_run(journal, wanted)
+    return queries.valid_offers(state, wanted)
+
+
+def missing_offers(
+    data: Folder = "swem-data", *, at: datetime | None = None
+) -> list[queries.MissingOffer]:
+    """The standing offers and bids that facilities must have but lack (5.1, 5.1A)."""
+    with read_journal(Path(data)) as journal:
+        return queries.missing_standing_offers(journal.state(at=at))
+
+
+def export_case(
+    day: date, period: int, data: Folder = "swem-data", *, run: str | None = None
+) -> Case:
+    """The exact case that a run cleared for a period; by default, that of the prices in force."""
+    wanted = _period(day, period)
+    with read_journal(Path(data)) as journal:
+        schedules = {each.run.id: each for each in journal.find(Scheduled, period=wanted)}
+        priced_by = [each.run_id for each in journal.find(PricesSet, period=wanted) if each.run_id]
+        chosen = run or (priced_by[-1] if priced_by else None)
+        if chosen in schedules:
+            return journal.case_of(schedules[chosen])
+    if not schedules:
+        raise BadInput(f"no run has cleared {wanted}")
+    raise BadInput(f"name one of the runs that cleared {wanted}: {', '.join(schedules)}")
+
+
+def _period(day: date, number: int) -> Period:
+    if not 1 <= number <= 48:
+        raise BadInput(f"there is no period {number}; they run from 1 to 48")
+    return Period(day, number)
+
+
+def _state_when_run(journal: Journal, period: Period) -> MarketState:
+    for scheduled in journal.find(Scheduled, period=period):
+        if scheduled.run.kind == "real_time":
+            return journal.state(scheduled.request_position)
+    with journal.current() as state:
+        has_begun = state.now is not None and state.now > period.start
+    return journal.state(at=period.start if has_begun else None)

@@ -1,0 +1,117 @@
+import json
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from datetime import timedelta
+from urllib.request import Request, urlopen
+
+import dagster as dg
+import pytest
+
+import swem
+from openswem.market import compose
+from openswem.pipelines.definitions import (
+    build_definitions,
+    month_start,
+    new_or_corrected_data,
+    statement_time,
+)
+from openswem.pipelines.home import open_instance
+from openswem.streams.drivers import open_market
+from tests.market.tiny import DAY, opening
+from tests.warehouse.books import BALANCED, business_day, end_of, meters
+
+DAYS = DAY, DAY + timedelta(days=1)
+SWEM = sys.executable, "-m", "swem"
+
+
+def send(data, *events):
+    with open_market(data, workers=0) as market:
+        assert all(receipt.accepted for receipt in market.send(events))
+        market.drain()
+
+
+@pytest.fixture(scope="module")
+def traded(tmp_path_factory):
+    """Two days whose statements are due, of which only the first is metered."""
+    data = tmp_path_factory.mktemp("traded")
+    send(data, *opening(days=2), compose.tick(end_of(DAYS[1])))
+    send(data, compose.event(meters(**BALANCED)), compose.tick(business_day(7)))
+    return data
+
+
+@pytest.fixture
+def data(traded, tmp_path):
+    return shutil.copytree(traded, tmp_path / "data")
+
+
+def requested(trigger, data):
+    definitions = build_definitions(data)
+    build = (
+        dg.build_sensor_context if trigger is new_or_corrected_data else dg.build_schedule_context
+    )
+    context = build(resources=definitions.resources)
+    return [request.partition_key for request in trigger(context)]
+
+
+def test_a_failed_check_blocks_only_its_days_statements_and_the_sensor_sees_the_cure(
+    data, swem_command
+):
+    assert requested(new_or_corrected_data, data) == [str(day) for day in DAYS]
+    assert requested(month_start, data) == ["2025-03-01"]
+
+    outcome = swem_command("settle", "--data", data)
+    assert outcome.status == 2
+    assert "2025-03-04 is blocked: CHEAP: no injection reading, all day" in outcome.err
+    assert [path.name for path in (data / "statements" / "FERN").glob("*.csv")] == [
+        "2025-03-03-v1-preliminary.csv"
+    ]
+    assert (data / "publications" / "2025-03-04" / "USEP_04-Mar-2025.csv").exists()
+    with open_instance(data) as instance:
+        assert not instance.telemetry_enabled
+        assert instance.get_materialized_partitions(dg.AssetKey("statements")) == {"2025-03-03"}
+    assert requested(new_or_corrected_data, data) == requested(statement_time, data) == []
+
+    send(data, compose.event(meters(DAYS[1], **BALANCED)))
+    assert requested(new_or_corrected_data, data) == ["2025-03-04"]
+    assert swem_command("settle", "--data", data).status == 0
+    statement = swem_command("statement", "FERN", "--date", DAYS[1], "--data", data, "--json").json
+    assert statement["total"] == -65 * 50 * 48
+
+
+def test_two_days_settle_at_once_while_someone_queries(data):
+    send(data, compose.event(meters(DAYS[1], **BALANCED)))
+    settling = [
+        subprocess.Popen([*SWEM, "settle", "--data", data, "--date", str(day)]) for day in DAYS
+    ]
+    unbalanced = (
+        "SELECT 1 FROM settlement_lines GROUP BY trading_date, period HAVING sum(amount) <> 0"
+    )
+    while any(process.poll() is None for process in settling):
+        assert swem.sql(unbalanced, data).is_empty()
+        time.sleep(0.05)
+    assert [process.returncode for process in settling] == [0, 0]
+    assert swem.sql("SELECT trading_date FROM statements", data).to_series().to_list() == list(DAYS)
+
+
+def test_the_ui_starts_on_loopback_and_its_sensor_settles(data):
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        port = spare.getsockname()[1]
+    statement = data / "statements" / "FERN" / "2025-03-03-v1-preliminary.html"
+    with subprocess.Popen([*SWEM, "dagster", "--data", data, "--port", str(port)]) as ui:
+        try:
+            for _ in range(240):
+                if statement.exists() or ui.poll() is not None:
+                    break
+                time.sleep(1)
+            asking = json.dumps({"query": "{assetNodes {assetKey {path} isPartitioned}}"}).encode()
+            headers = {"Content-Type": "application/json"}
+            with urlopen(Request(f"http://127.0.0.1:{port}/graphql", asking, headers)) as reply:
+                assets = json.load(reply)["data"]["assetNodes"]
+        finally:
+            ui.send_signal(signal.SIGTERM)
+    assert statement.exists()
+    assert len(assets) == 8 and all(asset["isPartitioned"] for asset in assets)
