@@ -1,5 +1,7 @@
 """Speed may not change the answer: cost within $1 and prices within a cent of the plain path."""
 
+from unittest.mock import create_autospec
+
 import msgspec
 import pytest
 
@@ -7,6 +9,7 @@ from openswem.engine.case import Case
 from openswem.engine.clearing import clear_plainly, clear_with
 from openswem.engine.solving import fast as fast_path
 from openswem.engine.solving import search
+from openswem.engine.solving.model import Model
 from tests.engine.random_cases import random_case
 from tests.engine.switched_cases import WEATHERS, switched_case
 
@@ -44,10 +47,13 @@ def test_cases_with_many_switches(weather):
     assert any(map(SHOWS[weather], results))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_search_that_is_handed_to_highs(seed, monkeypatch):
+def test_searches_that_are_handed_to_highs(monkeypatch):
+    solve_whole = create_autospec(Model.solve_whole, side_effect=Model.solve_whole)
+    monkeypatch.setattr(Model, "solve_whole", solve_whole)
     monkeypatch.setattr(search, "MOST_NODES", 0)
-    agreed(switched_case(seed, "light"))
+    for seed in range(40):
+        agreed(random_case(seed))
+    assert solve_whole.call_count >= 3
 
 
 @pytest.mark.parametrize("seed", [561, 729, 797, 855, 863, 888])

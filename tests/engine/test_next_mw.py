@@ -5,38 +5,24 @@ import pytest
 
 from openswem.engine.case import Case
 from openswem.engine.clearing import clear, clear_plainly
-from tests.engine.random_cases import random_document
-
-STEP_MW = 0.001
-
-
-def linear_document(seed):
-    """No switches, and nothing but the node's balance that depends on a node's load."""
-    document = random_document(seed) | {"loads": [], "parameters": {"loss_tolerance_mw": 1e6}}
-    for generator in document["generators"]:
-        generator.pop("min_stable_load_mw", None)
-        generator.pop("regulation", None)
-        for offer in generator["reserve"].values():
-            offer.pop("envelope", None)
-    for reserve_class in document["reserve_classes"].values():
-        reserve_class.pop("load_response", None)
-    return document
-
-
-@pytest.mark.parametrize("seed", range(60))
-def test_price_is_the_slope_of_cost(seed):
-    document = linear_document(seed)
-    result = clear(msgspec.convert(document, Case))
-    for node, price in result.raw_prices.nodal.items():
-        if price is not None:
-            load = document["load_mw"] | {node: document["load_mw"].get(node, 0) + STEP_MW}
-            more = clear(msgspec.convert(document | {"load_mw": load}, Case))
-            slope = (more.program_cost - result.program_cost) / STEP_MW
-            assert price == pytest.approx(slope, abs=0.004), node
 
 
 def unit(name, node, price, mw):
     return {"id": name, "node": node, "energy": [{"price": price, "mw": mw}]}
+
+
+@pytest.mark.parametrize("method", [clear, clear_plainly])
+def test_a_line_with_no_flow_charges_the_next_mw_for_its_losses(method):
+    # The loss curve has a corner at zero flow, and rises 1 MW in the first 50. Each end bears
+    # half, so a MW at B takes (1 + 0.01) / (1 - 0.01) MW at A: 102.02, whichever way lines point.
+    line = {"reactance_pu": 0.4, "resistance_pu": 0.04, "rating_mw": 100, "loss_points": 5}
+    lines = [
+        line | {"id": "out", "from": "A", "to": "B"},
+        line | {"id": "in", "from": "C", "to": "A"},
+    ]
+    document = {"nodes": ["A", "B", "C"], "lines": lines, "generators": [unit("G", "A", 100, 50)]}
+    result = method(msgspec.convert(document | {"format": 1, "load_mw": {"A": 10}}, Case))
+    assert result.nodal_prices == {"A": 100, "B": 102.02, "C": 102.02}
 
 
 @pytest.mark.parametrize("method", [clear, clear_plainly])

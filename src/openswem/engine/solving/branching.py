@@ -69,26 +69,25 @@ class Brancher:
         settings = values[self._board.columns]
         counts = self.counts(settings)
         fraction = counts % 1
-        depth_mw = np.where(conflicts, -np.maximum(*self._board.room_mw(values)), 0.0)
-        depth_mw = self.counts(depth_mw)
-        open_families = (depth_mw > 0) & (np.minimum(fraction, 1 - fraction) > WHOLE)
-        open_families[: len(settings)] = False
-        candidates = (
-            open_families
-            if open_families.any()
-            else np.append(conflicts, open_families[len(settings) :])
-        )
-
-        usual = (self._gains.sum(axis=1, keepdims=True) + 1) / (
-            self._trials.sum(axis=1, keepdims=True) + 1
-        )
-        down, up = np.where(self._trials, self._gains / np.maximum(self._trials, 1), usual) + 1e-6
+        depth_mw = self.counts(np.where(conflicts, -np.maximum(*self._board.room_mw(values)), 0.0))
+        is_family = np.arange(len(counts)) >= len(settings)
+        candidates = (depth_mw > 0) & is_family & (np.minimum(fraction, 1 - fraction) > WHOLE)
+        if not candidates.any():
+            candidates = (depth_mw > 0) & ~is_family
+        down, up = self._expected_gains()
         score = down * fraction * up * (1 - fraction) * np.sqrt(depth_mw)
         count = int(np.argmax(np.where(candidates, score, -1.0)))
-        if count >= len(settings) and self._family_rows is None:
+        if is_family[count] and self._family_rows is None:
             self._add_family_rows(len(values))
         value, rises = float(counts[count]), bool(fraction[count] > 0.5)
         return Split(count, value, rises), Split(count, value, not rises)
+
+    def _expected_gains(self) -> Floats:
+        """Each count's mean so far or, before its first split, the mean of all."""
+        overall = (self._gains.sum(axis=1) + 1) / (self._trials.sum(axis=1) + 1)
+        own = self._gains / np.maximum(self._trials, 1)
+        gains: Floats = np.where(self._trials, own, overall[:, None]) + 1e-6
+        return gains
 
     def _add_family_rows(self, width: int) -> None:
         families = self._families

@@ -18,7 +18,7 @@ from openswem.engine.solving.switches import Switchboard
 MOST_CUT_ROUNDS = 30
 MOST_REFUSALS = 12
 # A tree this large is a packing puzzle, which HiGHS's general cuts and heuristics do better.
-MOST_NODES = 600
+MOST_NODES = 1500
 
 
 @dataclass(order=True, frozen=True)
@@ -98,12 +98,13 @@ class Search:
         """The conflicts in the node's relaxation, or None if it cannot beat the best so far."""
         model = self.model
         self.brancher.impose(node.low, node.high)
+        undecided = (node.low < node.high)[: len(self.board)]  # the rest stray only by rounding
         conflicts = None
         for _ in range(MOST_CUT_ROUNDS):
             if not model.solve(self.cutoff):
                 conflicts = None
                 break
-            conflicts = self.board.conflicts(model.values)
+            conflicts = undecided & self.board.conflicts(model.values)
             cuts = self.cuts.broken(np.flatnonzero(conflicts).tolist(), model.values)
             if cuts is None:
                 break
