@@ -1,0 +1,1 @@
+"""The journal, and the two drivers that fold it: embedded, and Faust on Kafka."""

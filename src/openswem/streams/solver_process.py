@@ -1,0 +1,62 @@
+"""A process that clears each request it reads on standard input, and the frames that it reads."""
+
+import os
+import sys
+from queue import SimpleQueue
+from threading import Thread
+from typing import IO
+
+import msgspec
+
+from openswem.market.clearing import answer, failure
+from openswem.market.events import MAX_EVENT_BYTES
+from openswem.market.outputs import ClearingRequest
+
+_REQUEST = msgspec.json.Decoder(ClearingRequest)
+
+
+def write_frame(pipe: IO[bytes], data: bytes) -> None:
+    pipe.write(len(data).to_bytes(8) + data)
+    pipe.flush()
+
+
+def read_frame(pipe: IO[bytes]) -> bytes:
+    size = int.from_bytes(pipe.read(8))
+    data = pipe.read(size)
+    if not size or len(data) < size:
+        raise EOFError
+    return data
+
+
+def solve(request: ClearingRequest) -> bytes:
+    """The encoded event that answers the request."""
+    payload = answer(request).encode()
+    if len(payload) > MAX_EVENT_BYTES:
+        reason = f"its result has {len(payload):,} bytes; the limit is {MAX_EVENT_BYTES:,}"
+        return failure(request, reason).encode()
+    return payload
+
+
+def _listen(requests: SimpleQueue[bytes]) -> None:
+    """On a thread of its own, so that the parent's death ends even a long solve."""
+    try:
+        with os.fdopen(os.dup(sys.stdin.fileno()), "rb") as pipe:
+            while True:
+                requests.put(read_frame(pipe))
+    finally:
+        os._exit(0)
+
+
+def main(niceness: int) -> None:
+    if hasattr(os, "nice"):
+        os.nice(niceness)
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever the solver prints must not pass for an answer
+    requests: SimpleQueue[bytes] = SimpleQueue()
+    Thread(target=_listen, args=[requests], daemon=True).start()
+    while True:
+        write_frame(answers, solve(_REQUEST.decode(requests.get())))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))
