@@ -79,10 +79,9 @@ def _happenings(found: dict[str, Any], world: World) -> Iterator[str]:
     runs = ", ".join(f"{count} {kind.replace('_', '-')}" for kind, count in found["runs"].items())
     yield f"Runs: {runs}. {world.scenario.about_forecasts}"
     yield (
-        f"Offers and bids: {found['offers_accepted']} accepted, "
-        f"{found['offers_rejected']} rejected; {found['changes_inside_the_gate']} changes inside the gate. "
-        f"Advisories: {found['advisories']}."
-    )
+        "Offers and bids: {offers_accepted} accepted, {offers_rejected} rejected; "
+        "{changes_inside_the_gate} changes inside the gate. Advisories: {advisories}."
+    ).format(**found)
     if capped := [row for row in found["prices"] if row["tpc_active"]]:
         yield (
             f"The temporary price cap of ${capped[0]['mapt']} held for {len(capped)} periods, from "
