@@ -161,6 +161,7 @@ def test_cases_can_stand_in_for_a_market(cases):
         ({"demand_mw": float("nan")}, {}, "demand_mw: nan"),
         ({"periods": [9]}, {}, "none of the periods studied"),
         ({}, {"period": 9}, "has them from 2025-03-03 period 1 to 2025-03-03 period 4"),
+        ({}, {"day": "2025-03-03"}, "a day is a datetime.date"),
         ({}, {"period": 3, "to_period": 2}, "the last period is before the first"),
         ({}, {"day": DAY, "to_day": DAY + timedelta(400)}, "at most 366 days"),
     ],

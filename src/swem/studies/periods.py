@@ -163,6 +163,9 @@ def _recorded(
 def _check_span(
     day: date | None, period: int | None, to_day: date | None, to_period: int | None
 ) -> None:
+    for given in day, to_day:
+        if given is not None and type(given) is not date:
+            raise BadInput(f"a day is a datetime.date, not {given!r}")
     for number in period, to_period:
         if number is not None and not 1 <= number <= PERIODS_PER_DAY:
             raise BadInput(f"period {number} is not from 1 to {PERIODS_PER_DAY}")

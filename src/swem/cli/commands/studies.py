@@ -1,29 +1,23 @@
 """`swem whatif`, `swem contingency` and `swem demand-response`: clear periods again, changed."""
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption
+from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, day_option
 from swem.cli.output import print_json, print_note, progress_bar
 from swem.reports import Report
 from swem.reports.options import CsvOption, HtmlOption, print_report, save_report
 
 app = typer.Typer()
 
-DAY_FORMATS = ["%Y-%m-%d"]
-Day = Annotated[
-    datetime | None,
-    typer.Option("--date", formats=DAY_FORMATS, help="The first day. Default: the latest traded."),
-]
+Day = Annotated[date | None, day_option("--date", "The first day. Default: the latest traded.")]
+ToDay = Annotated[date | None, day_option("--to-date", "The last day.")]
 Number = Annotated[
     int | None, typer.Option("--period", min=1, max=48, help="The first period, or the only one.")
-]
-ToDay = Annotated[
-    datetime | None, typer.Option("--to-date", formats=DAY_FORMATS, help="The last day.")
 ]
 ToNumber = Annotated[
     int | None, typer.Option("--to-period", min=1, max=48, help="The last period.")
@@ -108,9 +102,9 @@ def _run(
     file: object,
     cases: list[Path] | None,
     data: Path,
-    day: datetime | None,
+    day: date | None,
     period: int | None,
-    to_day: datetime | None,
+    to_day: date | None,
     to_period: int | None,
     **options: object,
 ) -> Report:
@@ -119,9 +113,9 @@ def _run(
             file,
             cases=cases or None,
             data=data,
-            day=day.date() if day else None,
+            day=day,
             period=period,
-            to_day=to_day.date() if to_day else None,
+            to_day=to_day,
             to_period=to_period,
             progress=progress,
             **options,
@@ -132,9 +126,9 @@ def _run(
 def _show(
     report: Report, printed: tuple[str, ...], json: bool, csv: Path | None, html: Path | None
 ) -> None:
+    save_report(report, csv, html)  # first, in case whatever reads the output stops early
     if json:
         print_note("\n".join(report.summary))
         print_json({table.name: table.frame.to_dicts() for table in report.tables})
     else:
         print_report(report, printed)
-    save_report(report, csv, html)

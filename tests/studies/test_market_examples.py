@@ -1,0 +1,45 @@
+"""The studies' examples, on the demo's market."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+from swem.cli import main
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("examples")
+    with pytest.raises(SystemExit) as ended:
+        main(["demo", "--data", str(folder / "swem-data")])
+    assert not ended.value.code
+    return folder
+
+
+@pytest.fixture
+def run(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    return lambda script: runpy.run_path(EXAMPLES / script)
+
+
+def test_what_if(run, folder):
+    answer = run("what_if.py")["answer"]
+    assert answer.prices.filter(measure="usep")["change"].min() > 0
+    assert answer.money["change"].sum() == 0
+    assert (folder / "what-if.html").stat().st_size
+
+
+def test_contingency_study(run, folder):
+    summary = run("contingency_study.py")["study"].summary
+    assert min(summary["cost_increase"].min(), summary["benefit"].min()) > 0
+    assert (folder / "contingency.html").stat().st_size
+
+
+def test_demand_response_study(run, folder):
+    periods = run("demand_response_study.py")["study"].periods
+    surplus, paid = periods["consumer_surplus"].sum(), periods["payments"].sum()
+    assert float(paid / surplus) == pytest.approx(1 / 3, rel=1e-3)
+    assert (folder / "demand-response.html").stat().st_size
