@@ -87,7 +87,7 @@ def test_the_operator_sees_all_of_a_period_and_asks_what_if(site, visit):
 
 def test_the_public_sees_a_periods_prices_and_names_as_text(site, visit):
     page = visit(site, "public", FIRST_PERIOD)
-    expect(panel(page, "Offer stack")).to_contain_text("confidential until 31 March 2025")
+    expect(panel(page, "Offer stack")).to_contain_text("confidential until 31 Mar 2025")
     expect(panel(page, "Why this price")).to_contain_text("The USEP is $50.00")
     for hidden in ("Network", "Dispatch by unit", "What if"):
         expect(panel(page, hidden)).to_have_count(0)

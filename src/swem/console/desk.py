@@ -18,9 +18,11 @@ from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.store import Store
+from swem.console.callers import Refusal
 from swem.console.tally import RunTally
 
 FOLLOW_EVERY_S = 1.0
+WAREHOUSE_WAIT_S = 30
 log = logging.getLogger(__name__)
 
 
@@ -64,11 +66,15 @@ class Desk:
     def warehouse(self) -> Facts:
         """Loaded and settled up to now, so that no pipeline need be running."""
         store = Store(self.data)
-        with self._settling:
+        if not self._settling.acquire(timeout=WAREHOUSE_WAIT_S):
+            raise Refusal(503, "the warehouse is catching up; try again", {"Retry-After": "10"})
+        try:
             if (position := self.journal.position) != self._settled_through:
                 load(store, self.journal)
                 settle_all(Facts(store))
                 self._settled_through = position
+        finally:
+            self._settling.release()
         return Facts(store)
 
     def start(self) -> None:

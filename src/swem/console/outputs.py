@@ -1,15 +1,15 @@
 """Finds the market's outputs in the journal, by its indices, so that every answer is current."""
 
 from collections.abc import Callable, Iterator, Sequence
-from datetime import date, timedelta
+from datetime import date
 from typing import Any, TypeVar
 
 from openswem.market.outputs import Output, PricesSet, RunEnded, RunKind, Scenario, Scheduled
-from openswem.market.periods import PERIODS_PER_DAY, Period, moment_of
+from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.records import Tagged
 from openswem.streams.database import marks
 from openswem.streams.journal import Journal
-from openswem.streams.rows import OUTPUT_COLUMNS, OutputRow
+from openswem.streams.rows import OutputRow
 from swem.console.http.paging import Row, Rows
 
 Body = TypeVar("Body", bound=Tagged)
@@ -22,9 +22,13 @@ def field(path: str, table: str = "outputs") -> str:
 
 
 def about_days(journal: Journal, kind: type[Body], days: DaySpan) -> list[Body]:
-    """The outputs about the periods of some days, by period and then oldest first."""
+    """The outputs about the periods of some days, by period and then oldest first.
+
+    Prices come without those of each facility, which over a year would be millions.
+    """
+    slim = "json_replace(CAST(json AS TEXT), '$.body.prices.mep', json_object())"
     where = "period BETWEEN ? AND ? AND +type = ? ORDER BY period, position, number"
-    outputs = _select(journal, where, *_indices(days), kind.type_name())
+    outputs = _select(journal, where, *_indices(days), kind.type_name(), json=slim)
     return [each.body for each in outputs if isinstance(each.body, kind)]
 
 
@@ -45,15 +49,6 @@ def newest_first(
     return Rows(
         journal.database.value(f"SELECT count(*) FROM outputs WHERE {where}", *given), fetch
     )
-
-
-def positions_during(journal: Journal, days: DaySpan) -> tuple[int, int]:
-    """The first and last entries that arrived on some days, by the market's clock."""
-    before, last = (
-        journal.position_at(moment_of(day) - timedelta(milliseconds=1))
-        for day in (days[0], days[1] + timedelta(days=1))
-    )
-    return before + 1, last
 
 
 def last_position(journal: Journal, kind: type[Tagged]) -> int | None:
@@ -98,6 +93,7 @@ def _indices(days: DaySpan) -> tuple[int, int]:
     return Period(days[0], 1).index, Period(days[1], PERIODS_PER_DAY).index
 
 
-def _select(journal: Journal, where: str, *values: object) -> Iterator[Output]:
-    rows = journal.database.rows(f"SELECT {OUTPUT_COLUMNS} FROM outputs WHERE {where}", *values)
+def _select(journal: Journal, where: str, *values: object, json: str = "json") -> Iterator[Output]:
+    columns = f"position, number, type, period, run, CAST({json} AS BLOB)"
+    rows = journal.database.rows(f"SELECT {columns} FROM outputs WHERE {where}", *values)
     return (OutputRow(*row).decode() for row in rows)

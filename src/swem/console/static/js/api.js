@@ -33,7 +33,7 @@ export async function get(path, query, options) {
 /** Every row of a paged route. */
 export async function all(path, query = {}) {
   let rows = [];
-  for (let offset = 0; offset != null; ) {
+  for (let offset = 0; offset != null;) {
     const page = await get(path, { ...query, offset, limit: LARGEST_PAGE });
     rows = rows.concat(page.items);
     offset = page.next_offset;
@@ -43,13 +43,18 @@ export async function all(path, query = {}) {
 
 /** Text and files are sent as they are; anything else, as JSON. */
 export async function post(path, content, query) {
-  const body = typeof content === "string" || content instanceof Blob ? content : JSON.stringify(content);
+  const body =
+    typeof content === "string" || content instanceof Blob ? content : JSON.stringify(content);
   return (await request(path, query, { method: "POST", body })).json();
 }
 
 /** A plain link could not carry the token. With `content`, the request is a POST. */
 export async function download(path, query, content) {
-  const response = await request(path, query, content && { method: "POST", body: JSON.stringify(content) });
+  const response = await request(
+    path,
+    query,
+    content && { method: "POST", body: JSON.stringify(content) },
+  );
   const [, name] = response.headers.get("Content-Disposition").match(/filename="(.*)"/);
   const href = URL.createObjectURL(await response.blob());
   h("a", { href, download: name }).click();

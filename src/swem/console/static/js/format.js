@@ -25,7 +25,18 @@ export const signed = (format) => (value) => (value > 0 ? "+" : "") + format(val
 export const text = (value) => value ?? NONE;
 export const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 
-const SPELLINGS = { real_time: "Real-time", short_term: "Short-term", pre_dispatch: "Pre-dispatch", rerun: "Re-run", pso: "PSO", heur: "HEUR", hlcu: "HLCU", meuc: "MEUC", usep: "USEP", rusep: "RUSEP" };
+const SPELLINGS = {
+  real_time: "Real-time",
+  short_term: "Short-term",
+  pre_dispatch: "Pre-dispatch",
+  rerun: "Re-run",
+  pso: "PSO",
+  heur: "HEUR",
+  hlcu: "HLCU",
+  meuc: "MEUC",
+  usep: "USEP",
+  rusep: "RUSEP",
+};
 
 /** "price_cap_starts" as "Price cap starts". */
 export function words(name) {
@@ -35,7 +46,9 @@ export function words(name) {
 }
 
 export function serviceName(service) {
-  return service?.startsWith("reserve:") ? `${words(service.slice("reserve:".length))} reserve` : words(service);
+  return service?.startsWith("reserve:")
+    ? `${words(service.slice("reserve:".length))} reserve`
+    : words(service);
 }
 
 function dates(options) {

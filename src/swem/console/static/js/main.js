@@ -18,9 +18,17 @@ import { identify, signInView } from "./views/sign-in.js";
 const VIEWS = new Map([
   ["market", { title: "Market", draw: marketView, listed: true }],
   ["period", { title: "Period", draw: periodView, listed: true }],
-  ["participant", { title: "Participant", draw: participantView, listed: true, roles: ["participant", "operator"] }],
+  [
+    "participant",
+    {
+      title: "Participant",
+      draw: participantView,
+      listed: true,
+      roles: ["participant", "operator"],
+    },
+  ],
   ["operator", { title: "Operator", draw: operatorView, listed: true, roles: ["operator"] }],
-  ["send", { title: "Send data", draw: sendView, roles: ["pso", "metering", "operator"] }],
+  ["send", { title: "Send", draw: sendView, roles: ["pso", "metering", "operator"] }],
   ["sign-in", { title: "Sign in", draw: signInView }],
   ["api", { title: "API reference", draw: referenceView }],
 ]);
@@ -28,6 +36,7 @@ const VIEWS = new Map([
 const main = document.getElementById("view");
 let latest = 0;
 let shownView;
+let shownFooting;
 
 async function content(view, query) {
   if (!view) return heading("No such page", h("a", { href: link("market") }, "Go to the market"));
@@ -39,6 +48,7 @@ async function show() {
   const { view: name, query } = here();
   const turn = ++latest;
   const focused = main.contains(document.activeElement) && document.activeElement.id;
+  shownFooting = footing();
   leaveView();
   drawNavigation(VIEWS, name);
   drawAccount();
@@ -60,12 +70,19 @@ drawClock();
 addEventListener("hashchange", show);
 show();
 
-// A view that follows the latest period is drawn again when there is a new one.
-let following = JSON.stringify(market.status?.latest);
+/** What the shown view was built on. Its panels refresh themselves; this changing rebuilds it. */
+function footing() {
+  const { view, query } = here();
+  const followsLatest = view === "period" && !query.date;
+  return JSON.stringify([
+    Boolean(market.status),
+    market.status?.first_day,
+    followsLatest && market.status?.latest,
+  ]);
+}
+
 follow(() => {
   drawClock();
-  const now = JSON.stringify(market.status?.latest);
-  const { view, query } = here();
-  if (now !== following && view === "period" && !query.date && !main.querySelector("form:focus-within")) show();
-  following = now;
+  const isInUse = main.querySelector("form:focus-within, form table");
+  if (footing() !== shownFooting && !isInUse) show();
 });

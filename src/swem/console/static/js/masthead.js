@@ -18,7 +18,9 @@ const PHASES = {
 export function drawNavigation(views, current) {
   const anchors = [...views]
     .filter(([, view]) => view.listed || (view.roles && session.is(...view.roles)))
-    .map(([name, view]) => h("a", { href: link(name), "aria-current": name === current && "page" }, view.title));
+    .map(([name, view]) =>
+      h("a", { href: link(name), "aria-current": name === current && "page" }, view.title),
+    );
   fill(document.getElementById("views"), anchors);
 }
 
@@ -27,13 +29,22 @@ export function drawClock() {
   fill(
     document.getElementById("clock"),
     reachable ? badge(...PHASES[status.phase]) : badge("No connection", "bad"),
-    status?.now && h("time", { datetime: status.now, title: day(status.now) }, `Market time ${moment(status.now)}`),
+    status?.now &&
+      h(
+        "time",
+        { datetime: status.now, title: day(status.now) },
+        `Market time ${moment(status.now)}`,
+      ),
   );
 }
 
 export function drawAccount() {
   const { role, participant } = session.caller;
-  const theme = h("button", { class: "small", "aria-label": "Dark theme", "aria-pressed": String(isDark()) }, "◐");
+  const theme = h(
+    "button",
+    { class: "small", "aria-label": "Dark theme", "aria-pressed": String(isDark()) },
+    "◐",
+  );
   theme.addEventListener("click", () => {
     toggleTheme();
     theme.setAttribute("aria-pressed", isDark());
@@ -42,7 +53,10 @@ export function drawAccount() {
     document.getElementById("account"),
     role === "public"
       ? h("button", { class: "small", onclick: () => location.assign(link("sign-in")) }, "Sign in")
-      : [badge(participant ?? words(role)), h("button", { class: "small", onclick: signOut }, "Sign out")],
+      : [
+          badge(participant ?? words(role)),
+          h("button", { class: "small", onclick: signOut }, "Sign out"),
+        ],
     theme,
   );
 }

@@ -5,11 +5,11 @@ import { colour } from "../theme.js";
 import { chart } from "../ui/chart.js";
 import { tooltip } from "./style.js";
 
-const NAMED_UP_TO = 150; // nodes; past this, names appear on zooming in
-const ZOOM_FOR_NAMES = 3;
+const NAMED_UP_TO = { wide: 150, narrow: 20 }; // nodes; past this, names appear on zooming in
+const ZOOM_FOR_NAMES = 2;
 
 /** In large units, as ECharts rounds lines' ends to whole ones; upright on a narrow screen. */
-const placeOf = ({ x, y }, narrow) => (narrow ? [y * 1000, x * 1000] : [x * 1400, y * 1000]);
+const placeOf = ({ x, y }, narrow) => (narrow ? [y * 1200, x * 1000] : [x * 1400, y * 1000]);
 
 function nodeItem(node, scale, found, narrow) {
   const [x, y] = placeOf(node, narrow);
@@ -23,29 +23,50 @@ function nodeItem(node, scale, found, narrow) {
     symbol: node.generation_mw > 0 ? "roundRect" : "circle",
     symbolSize: scale * (9 + Math.min(13, Math.sqrt(throughput) / 3)),
     ...(node.price == null && { visualMap: false, itemStyle: { color: colour("slate") } }),
-    ...(node.node === found && { itemStyle: { borderColor: colour("ink"), borderWidth: 3 }, label: { show: true, fontWeight: 700 } }),
+    ...(node.node === found && {
+      itemStyle: { borderColor: colour("ink"), borderWidth: 3 },
+      label: { show: true, fontWeight: 700 },
+    }),
   };
 }
 
 function lineItem(line, places, scale) {
-  const [source, target] = line.flow_mw < 0 ? [line.to_node, line.from_node] : [line.from_node, line.to_node];
+  const [source, target] =
+    line.flow_mw < 0 ? [line.to_node, line.from_node] : [line.from_node, line.to_node];
   const lineStyle = line.congested
     ? { color: colour("bad"), width: 4, opacity: 1 }
-    : { color: colour("slate"), width: scale * (1 + Math.min(2.5, Math.abs(line.flow_mw) / 400)), opacity: 0.6 };
+    : {
+        color: colour("slate"),
+        width: scale * (1 + Math.min(2.5, Math.abs(line.flow_mw) / 400)),
+        opacity: 0.6,
+      };
   const arrow = line.congested && { symbol: ["none", "arrow"], symbolSize: 13 };
   return { source: places.get(source), target: places.get(target), line, lineStyle, ...arrow };
 }
 
 function describe({ data: { node, line } }) {
   if (node) {
-    return [node.node, ["Price, $/MWh", money(node.price)], ["Generation, MW", mw(node.generation_mw)], ["Load, MW", mw(node.load_mw)]];
+    return [
+      node.node,
+      ["Price, $/MWh", money(node.price)],
+      ["Generation, MW", mw(node.generation_mw)],
+      ["Load, MW", mw(node.load_mw)],
+    ];
   }
 
-  return [line.line, ["Flow, MW", mw(line.flow_mw)], ["Rating, MW", mw(line.rating_mw)], ["Loading", percent(line.loading)]];
+  return [
+    line.line,
+    ["Flow, MW", mw(line.flow_mw)],
+    ["Rating, MW", mw(line.rating_mw)],
+    ["Loading", percent(line.loading)],
+  ];
 }
 
 function priceScale(nodes) {
-  const prices = nodes.map((node) => node.price).filter((price) => price != null).sort((a, b) => a - b);
+  const prices = nodes
+    .map((node) => node.price)
+    .filter((price) => price != null)
+    .sort((a, b) => a - b);
   const [low, high] = [prices[0] ?? 0, prices.at(-1) ?? 0];
   // A spread of a few cents must not look like congestion.
   const margin = Math.max(0, Math.max(1, Math.abs(high) * 0.02) - (high - low)) / 2;
@@ -58,6 +79,7 @@ function priceScale(nodes) {
     bottom: 0,
     itemWidth: 10,
     hoverLink: false,
+    backgroundColor: colour("surface"),
     textStyle: { color: colour("muted") },
     inRange: { color: ["heat-low", "heat-middle", "heat-high"].map(colour) },
   };
@@ -69,23 +91,28 @@ export function networkChart() {
   let zoom = 1;
   let found;
   let upright;
-  const named = () => current.nodes.length <= NAMED_UP_TO || zoom >= ZOOM_FOR_NAMES;
+  const named = () =>
+    current.nodes.length <= NAMED_UP_TO[upright ? "narrow" : "wide"] || zoom >= ZOOM_FOR_NAMES;
 
   function onCreate(created) {
     instance = created;
     instance.on("graphroam", (event) => {
       const before = named();
       zoom *= event.zoom ?? 1;
-      if (named() !== before) instance.setOption({ series: [{ id: "network", label: { show: named() } }] });
+      if (named() !== before)
+        instance.setOption({ series: [{ id: "network", label: { show: named() } }] });
     });
   }
 
-  const draw = chart("The network, coloured by price, with congested lines marked", { size: "map", onCreate });
+  const draw = chart("The network, coloured by price, with congested lines marked", {
+    size: "map",
+    onCreate,
+  });
 
   function build(narrow) {
     const { nodes, lines } = current;
     upright = narrow;
-    const scale = Math.min(1, Math.max(0.35, Math.sqrt((narrow ? 30 : 90) / nodes.length)));
+    const scale = Math.min(1, Math.max(0.5, Math.sqrt((narrow ? 30 : 90) / nodes.length)));
     const places = new Map(nodes.map((node, place) => [node.node, place]));
     const series = {
       id: "network",
@@ -95,16 +122,25 @@ export function networkChart() {
       roam: true,
       nodeScaleRatio: 0.2,
       scaleLimit: { min: 0.5, max: 40 },
-      left: 36,
-      right: 36,
+      left: narrow ? 12 : 36,
+      right: narrow ? 12 : 36,
       top: 16,
       bottom: 56,
-      label: { show: named(), position: "bottom", distance: 2, fontSize: 10, color: colour("ink"), formatter: ({ name }) => name },
+      label: {
+        show: named(),
+        position: "bottom",
+        distance: 2,
+        fontSize: 10,
+        color: colour("ink"),
+        formatter: ({ name }) => name,
+      },
       labelLayout: { hideOverlap: true },
       itemStyle: { borderColor: colour("surface"), borderWidth: scale },
-      emphasis: { label: { show: true } },
+      emphasis: { focus: "adjacency", label: { show: true } },
       data: nodes.map((node) => nodeItem(node, scale, found, narrow)),
-      links: lines.toSorted((a, b) => b.congested - a.congested).map((line) => lineItem(line, places, scale)),
+      links: lines
+        .toSorted((a, b) => b.congested - a.congested)
+        .map((line) => lineItem(line, places, scale)),
     };
     return { tooltip: tooltip("item", describe), visualMap: priceScale(nodes), series: [series] };
   }
@@ -120,7 +156,9 @@ export function networkChart() {
       found = node?.node;
       zoom = node ? Math.max(2, Math.sqrt(current.nodes.length) / 5) : 1;
       draw(build);
-      instance?.setOption({ series: [{ id: "network", zoom, center: node ? placeOf(node, upright) : null }] });
+      instance?.setOption({
+        series: [{ id: "network", zoom, center: node ? placeOf(node, upright) : null }],
+      });
     },
   };
 }

@@ -15,7 +15,11 @@ function blocksOf(rows, isOwn) {
     blocks.set(row.block, { ...row, share: share + row.share, own: own || isOwn(row) });
   }
   let width = 0;
-  return [...blocks.values()].map((block) => ({ ...block, from: width, to: (width += block.failure_probability * 100) }));
+  return [...blocks.values()].map((block) => ({
+    ...block,
+    from: width,
+    to: (width += block.failure_probability * 100),
+  }));
 }
 
 function series(name, color, blocks) {
@@ -28,10 +32,21 @@ function series(name, color, blocks) {
     renderItem({ dataIndex }, api) {
       const [left, top] = api.coord([api.value(0), api.value(2)]);
       const [right, bottom] = api.coord([api.value(1), 0]);
-      const shape = { x: left, y: top, width: Math.max(0.5, right - left - 1), height: bottom - top };
+      const shape = {
+        x: left,
+        y: top,
+        width: Math.max(0.5, right - left - 1),
+        height: bottom - top,
+      };
       const text = right - left >= LABELLED_FROM_PX ? percent(blocks[dataIndex].share) : "";
       const textContent = { style: { text, fill: colour("ink"), fontSize: 11 } };
-      return { type: "rect", shape, style: { fill: color }, textContent, textConfig: { position: "top" } };
+      return {
+        type: "rect",
+        shape,
+        style: { fill: color },
+        textContent,
+        textConfig: { position: "top" },
+      };
     },
   };
 }
@@ -40,8 +55,16 @@ export function runwayChart() {
   const draw = chart("The runway that shares out the cost of reserve", { size: "tall" });
   return (rows, isOwn) => {
     const blocks = blocksOf(rows, isOwn);
-    const kinds = [["This participant's risks", "teal", true], ["Others' risks", "slate", false]];
-    const axisLabel = { formatter: (chance) => `${exact(chance)}%`, showMaxLabel: false, hideOverlap: true, color: colour("muted") };
+    const kinds = [
+      ["This participant's risks", "teal", true],
+      ["Others' risks", "slate", false],
+    ];
+    const axisLabel = {
+      formatter: (chance) => `${exact(chance)}%`,
+      showMaxLabel: false,
+      hideOverlap: true,
+      color: colour("muted"),
+    };
     return draw(() => ({
       legend: legend(),
       xAxis: valueAxis("", { max: "dataMax", splitLine: { show: false }, axisLabel }),
@@ -53,7 +76,13 @@ export function runwayChart() {
         ["Share of the cost", percent(block.share)],
       ]),
       series: kinds
-        .map(([name, tone, own]) => series(name, colour(tone), blocks.filter((block) => block.own === own)))
+        .map(([name, tone, own]) =>
+          series(
+            name,
+            colour(tone),
+            blocks.filter((block) => block.own === own),
+          ),
+        )
         .filter((each) => each.data.length),
     }));
   };

@@ -18,7 +18,9 @@ export function scheduleChart() {
       barCategoryGap: "15%",
       data: byPeriod.map((inPeriod) => {
         const row = inPeriod.find((each) => each.facility === facility);
-        return row ? { value: row.mw, itemStyle: { opacity: row.kind === "real_time" ? 0.9 : 0.4 } } : null;
+        return row
+          ? { value: row.mw, itemStyle: { opacity: row.kind === "real_time" ? 0.9 : 0.4 } }
+          : null;
       }),
     });
     return draw((narrow) => ({

@@ -49,7 +49,12 @@ function clearingPoint({ price, quantity_mw, label }, total) {
       fontWeight: 600,
       formatter: () => `${label} ${money(price)} at ${mw(quantity_mw)} MW`,
     },
-    markLine: { silent: true, symbol: "none", lineStyle, data: [[{ xAxis: 0, yAxis: at[1] }, { coord: at }]] },
+    markLine: {
+      silent: true,
+      symbol: "none",
+      lineStyle,
+      data: [[{ xAxis: 0, yAxis: at[1] }, { coord: at }]],
+    },
   };
 }
 
@@ -57,35 +62,71 @@ function options(offers, point) {
   let total = 0;
   const blocks = offers.map((offer) => ({ ...offer, from: total, to: (total += offer.mw) }));
   const levels = [0, point.price, ...blocks.map((block) => block.price)].map(height);
-  const [lowest, highest] = [levels.reduce((a, b) => Math.min(a, b)), levels.reduce((a, b) => Math.max(a, b))];
+  const [lowest, highest] = [
+    levels.reduce((a, b) => Math.min(a, b)),
+    levels.reduce((a, b) => Math.max(a, b)),
+  ];
   const floor = lowest - 0.15;
-  const customValues = TICKS.map(height).filter((level) => level >= floor && level <= highest + 0.6);
+  const customValues = TICKS.map(height).filter(
+    (level) => level >= floor && level <= highest + 0.6,
+  );
   const named = blocks.some((block) => block.cleared_mw != null);
   const parts = named
     ? [
-        ["Scheduled", "teal", blocks.map((block) => ({ ...block, to: block.from + block.cleared_mw }))],
-        ["Not scheduled", "slate", blocks.map((block) => ({ ...block, from: block.from + block.cleared_mw }))],
+        [
+          "Scheduled",
+          "teal",
+          blocks.map((block) => ({ ...block, to: block.from + block.cleared_mw })),
+        ],
+        [
+          "Not scheduled",
+          "slate",
+          blocks.map((block) => ({ ...block, from: block.from + block.cleared_mw })),
+        ],
       ]
     : [["Offered", "slate", blocks]];
   return {
     legend: legend(parts.map(([name]) => name)),
-    xAxis: valueAxis("", { splitLine: { show: false }, max: Math.max(total, point.quantity_mw), axisLabel: { formatter: (amount) => `${exact(amount)} MW`, showMaxLabel: false, hideOverlap: true, color: colour("muted") } }),
+    xAxis: valueAxis("", {
+      splitLine: { show: false },
+      max: Math.max(total, point.quantity_mw),
+      axisLabel: {
+        formatter: (amount) => `${exact(amount)} MW`,
+        showMaxLabel: false,
+        hideOverlap: true,
+        color: colour("muted"),
+      },
+    }),
     yAxis: valueAxis("$/MWh", {
       min: floor,
       max: highest + 0.6,
       axisTick: { show: false, customValues },
-      axisLabel: { customValues, color: colour("muted"), hideOverlap: true, formatter: (level) => exact(priceAt(level)) },
+      axisLabel: {
+        customValues,
+        color: colour("muted"),
+        hideOverlap: true,
+        formatter: (level) => exact(priceAt(level)),
+      },
     }),
-    tooltip: tooltip("item", ({ data: { block } }) =>
-      block && [
-        block.facility ?? "Offered at this price",
-        ["Price, $/MWh", money(block.price)],
-        ["Offered, MW", mw(block.mw)],
-        named && ["Scheduled, MW", mw(block.cleared_mw)],
-      ],
+    tooltip: tooltip(
+      "item",
+      ({ data: { block } }) =>
+        block && [
+          block.facility ?? "Offered at this price",
+          ["Price, $/MWh", money(block.price)],
+          ["Offered, MW", mw(block.mw)],
+          named && ["Scheduled, MW", mw(block.cleared_mw)],
+        ],
     ),
     series: [
-      ...parts.map(([name, tone, each]) => bars(name, colour(tone), each.filter((block) => block.to - block.from > 1e-6), floor)),
+      ...parts.map(([name, tone, each]) =>
+        bars(
+          name,
+          colour(tone),
+          each.filter((block) => block.to - block.from > 1e-6),
+          floor,
+        ),
+      ),
       clearingPoint(point, total),
     ],
   };

@@ -5,7 +5,13 @@ import { exact } from "../format.js";
 import { colour } from "../theme.js";
 
 const SERIES = ["teal", "blue", "violet", "rose", "orange", "slate"];
-const SERVICES = { energy: "teal", "reserve:contingency": "blue", "reserve:primary": "violet", regulation: "orange", curtailment: "rose" };
+const SERVICES = {
+  energy: "teal",
+  "reserve:contingency": "blue",
+  "reserve:primary": "violet",
+  regulation: "orange",
+  curtailment: "rose",
+};
 
 export const serviceColour = (service) => colour(SERVICES[service] ?? "slate");
 export const seriesColour = (place) => colour(SERIES[place % SERIES.length]);
@@ -63,7 +69,9 @@ export function tooltip(trigger, describe) {
     textStyle: { color: colour("ink"), fontSize: 12 },
     formatter(pointed) {
       const [title, ...lines] = describe(Array.isArray(pointed) ? pointed[0] : pointed) ?? [];
-      const cells = lines.filter(Boolean).map(([label, value]) => [h("span", {}, label), h("b", {}, value)]);
+      const cells = lines
+        .filter(Boolean)
+        .map(([label, value]) => [h("span", {}, label), h("b", {}, value)]);
       return title ? h("div", { class: "tooltip" }, h("strong", {}, title), cells) : "";
     },
   };

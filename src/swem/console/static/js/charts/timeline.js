@@ -1,6 +1,17 @@
 // Charts of some trading days, period by period: what was cleared, then what is forecast.
 
-import { indexOf, money, mw, periodAt, periodName, serviceName, shortDay, span, startOf, words } from "../format.js";
+import {
+  indexOf,
+  money,
+  mw,
+  periodAt,
+  periodName,
+  serviceName,
+  shortDay,
+  span,
+  startOf,
+  words,
+} from "../format.js";
 import { periodLink } from "../router.js";
 import { colour } from "../theme.js";
 import { chart } from "../ui/chart.js";
@@ -21,7 +32,9 @@ export function slotsOf(first, last, prices, forecasts = []) {
 
 export function timeAxis(slots, narrow) {
   const every = [4, 8, 12, 24, 48].find((step) => slots.length / step <= (narrow ? 6 : 16)) ?? 48;
-  const labels = slots.map((at) => (at.period === 1 ? shortDay(at.trading_date) : startOf(at.period)));
+  const labels = slots.map((at) =>
+    at.period === 1 ? shortDay(at.trading_date) : startOf(at.period),
+  );
   return categoryAxis(labels, { interval: every - 1 });
 }
 
@@ -59,13 +72,33 @@ function capShading(slots, labelled) {
     if (capped(place) && !capped(place - 1)) data.push([{ xAxis: place }]);
     if (capped(place) && !capped(place + 1)) data.at(-1).push({ xAxis: place });
   });
-  const label = { show: labelled, formatter: "Price cap in effect", position: "top", color: colour("warn"), fontSize: 11 };
-  return { silent: true, data, label, itemStyle: { color: colour("orange"), opacity: 0.09 }, emphasis: { disabled: true } };
+  const label = {
+    show: labelled,
+    formatter: "Price cap in effect",
+    position: "top",
+    color: colour("warn"),
+    fontSize: 11,
+  };
+  return {
+    silent: true,
+    data,
+    label,
+    itemStyle: { color: colour("orange"), opacity: 0.09 },
+    emphasis: { disabled: true },
+  };
 }
 
 export const energyChart = () =>
   timeline("USEP, RUSEP and demand by period, with forecasts ahead", "tall", (slots) => ({
-    yAxis: [valueAxis("$/MWh"), valueAxis("MW", { position: "right", splitLine: { show: false }, scale: true, alignTicks: true })],
+    yAxis: [
+      valueAxis("$/MWh"),
+      valueAxis("MW", {
+        position: "right",
+        splitLine: { show: false },
+        scale: true,
+        alignTicks: true,
+      }),
+    ],
     tooltip: tooltip("axis", ({ dataIndex }) => {
       const slot = slots[dataIndex];
       const row = slot.actual ?? slot.forecast;
@@ -78,11 +111,24 @@ export const energyChart = () =>
       ];
     }),
     series: [
-      line("USEP", actual(slots, "usep"), colour("teal"), { z: 5, width: 2.25, markArea: capShading(slots, true) }),
+      line("USEP", actual(slots, "usep"), colour("teal"), {
+        z: 5,
+        width: 2.25,
+        markArea: capShading(slots, true),
+      }),
       line("RUSEP", actual(slots, "rusep"), colour("orange"), { z: 4, width: 1.5 }),
-      line("Demand", actual(slots, "demand_mw"), colour("slate"), { yAxisIndex: 1, step: false, width: 1.5 }),
+      line("Demand", actual(slots, "demand_mw"), colour("slate"), {
+        yAxisIndex: 1,
+        step: false,
+        width: 1.5,
+      }),
       line("USEP", forecast(slots, "usep"), colour("teal"), { dashed: true }),
-      line("Demand", forecast(slots, "demand_mw"), colour("slate"), { yAxisIndex: 1, step: false, width: 1.5, dashed: true }),
+      line("Demand", forecast(slots, "demand_mw"), colour("slate"), {
+        yAxisIndex: 1,
+        step: false,
+        width: 1.5,
+        dashed: true,
+      }),
     ],
   }));
 
@@ -92,10 +138,18 @@ export const servicesChart = () =>
     yAxis: valueAxis("$/MWh"),
     tooltip: tooltip("axis", ({ dataIndex }) => [
       slotTitle(slots[dataIndex]),
-      ...[...services].map(([service, prices]) => [serviceName(service), money(prices.get(indexOf(slots[dataIndex])))]),
+      ...[...services].map(([service, prices]) => [
+        serviceName(service),
+        money(prices.get(indexOf(slots[dataIndex]))),
+      ]),
     ]),
     series: [...services].map(([service, prices]) =>
-      line(serviceName(service), slots.map((slot) => prices.get(indexOf(slot)) ?? null), serviceColour(service), { width: 1.5 }),
+      line(
+        serviceName(service),
+        slots.map((slot) => prices.get(indexOf(slot)) ?? null),
+        serviceColour(service),
+        { width: 1.5 },
+      ),
     ),
   }));
 
@@ -104,10 +158,17 @@ export const capChart = () =>
     yAxis: valueAxis("$/MWh"),
     tooltip: tooltip("axis", ({ dataIndex }) => {
       const row = slots[dataIndex].actual;
-      return [slotTitle(slots[dataIndex]), ["MAP", money(row?.map)], ["Threshold", money(row?.mapt)]];
+      return [
+        slotTitle(slots[dataIndex]),
+        ["MAP", money(row?.map)],
+        ["Threshold", money(row?.mapt)],
+      ];
     }),
     series: [
-      line("MAP", actual(slots, "map"), colour("teal"), { step: false, markArea: capShading(slots, false) }),
+      line("MAP", actual(slots, "map"), colour("teal"), {
+        step: false,
+        markArea: capShading(slots, false),
+      }),
       line("Threshold", actual(slots, "mapt"), colour("rose"), { dashed: true, width: 1.5 }),
     ],
   }));

@@ -11,7 +11,11 @@ const drawn = new Set();
  */
 export function chart(description, { size = "", onCreate } = {}) {
   const canvas = h("div");
-  const element = h("div", { class: `chart ${size}`, role: "img", "aria-label": description }, canvas);
+  const element = h(
+    "div",
+    { class: `chart ${size}`, role: "img", "aria-label": description },
+    canvas,
+  );
   let instance;
   let latest;
 
@@ -23,7 +27,10 @@ export function chart(description, { size = "", onCreate } = {}) {
       onCreate?.(instance);
     }
     instance.resize();
-    instance.setOption({ ...common(), ...latest(element.clientWidth < 520) }, { replaceMerge: ["series"] });
+    instance.setOption(
+      { ...common(), ...latest(element.clientWidth < 520) },
+      { replaceMerge: ["series"] },
+    );
   }
 
   const watcher = new ResizeObserver(render);
@@ -51,7 +58,14 @@ function common() {
   return {
     animation: false,
     textStyle: { fontFamily: getComputedStyle(document.body).fontFamily, color: colour("muted") },
-    grid: { left: 4, right: 10, top: 30, bottom: 30, outerBoundsMode: "same", outerBoundsContain: "axisLabel" },
+    grid: {
+      left: 4,
+      right: 10,
+      top: 30,
+      bottom: 30,
+      outerBoundsMode: "same",
+      outerBoundsContain: "axisLabel",
+    },
   };
 }
 

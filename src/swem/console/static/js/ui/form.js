@@ -1,18 +1,26 @@
 import { fill, h } from "../dom.js";
 import { failure } from "./parts.js";
 
-export const field = (label, control) => h("label", { class: "field" }, h("span", {}, label), control);
+export const field = (label, control) =>
+  h("label", { class: "field" }, h("span", {}, label), control);
 export const fields = (...content) => h("div", { class: "fields" }, content);
 
 /** `options` are [value, label] pairs. */
 export function select(options, chosen, properties = {}) {
-  const option = ([value, label]) => h("option", { value, selected: String(value) === String(chosen) }, label);
+  const option = ([value, label]) =>
+    h("option", { value, selected: String(value) === String(chosen) }, label);
   return h("select", properties, options.map(option));
 }
 
-export const numberInput = (name, properties) => h("input", { name, type: "number", step: "any", ...properties });
-export const numberOrNothing = (value) => (value === "" || value == null ? undefined : Number(value));
-export const names = (text) => text.split(",").map((name) => name.trim()).filter(Boolean);
+export const numberInput = (name, properties) =>
+  h("input", { name, type: "number", step: "any", ...properties });
+export const numberOrNothing = (value) =>
+  value === "" || value == null ? undefined : Number(value);
+export const names = (text) =>
+  text
+    .split(",")
+    .map((name) => name.trim())
+    .filter(Boolean);
 export const submitButton = (label) => h("button", { class: "primary" }, label);
 
 /** A form whose answer, or failure, appears below it. `submit` gets the values and the button. */

@@ -21,13 +21,17 @@ export function bind(element, load, draw) {
       const digest = JSON.stringify(data);
       if (turn !== latest || digest === shown) return;
       shown = digest;
-      const focused = element.contains(document.activeElement) && document.activeElement.dataset.key;
+      const focused =
+        element.contains(document.activeElement) && document.activeElement.dataset.key;
       fill(element, draw(data));
       if (focused) element.querySelector(`[data-key="${CSS.escape(focused)}"]`)?.focus();
     } catch (error) {
       if (turn !== latest) return;
       shown = undefined;
-      fill(element, NOT_SHOWN.includes(error.status) ? empty(sentence(error.message)) : failure(error));
+      fill(
+        element,
+        NOT_SHOWN.includes(error.status) ? empty(sentence(error.message)) : failure(error),
+      );
     } finally {
       element.closest("[aria-busy]")?.removeAttribute("aria-busy");
     }
@@ -47,9 +51,15 @@ export function box({ title, note, width = "", controls, csv }, ...content) {
     "header",
     {},
     h("div", {}, h("h2", {}, title), note && h("p", {}, note)),
-    row(controls, csv && h("button", { class: "small", "aria-label": `${title} as CSV`, onclick: save }, "CSV")),
+    row(
+      controls,
+      csv && h("button", { class: "small", "aria-label": `${title} as CSV`, onclick: save }, "CSV"),
+    ),
   );
-  return Object.assign(h("section", { class: `panel ${width}`, "aria-label": title }, header, body), { body });
+  return Object.assign(
+    h("section", { class: `panel ${width}`, "aria-label": title }, header, body),
+    { body },
+  );
 }
 
 export function panel({ load, draw, ...options }) {

@@ -8,7 +8,12 @@ import { change, here, link, periodLink } from "../router.js";
 export const badge = (text, tone = "") => h("span", { class: `badge ${tone}` }, text);
 export const notice = (tone, ...content) => h("div", { class: `notice ${tone}` }, content);
 export const empty = (...content) => h("p", { class: "empty" }, content);
-export const list = (items) => h("ul", {}, items.map((item) => h("li", {}, item)));
+export const list = (items) =>
+  h(
+    "ul",
+    {},
+    items.map((item) => h("li", {}, item)),
+  );
 export const row = (...content) => h("div", { class: "row" }, content);
 export const stack = (...content) => h("div", { class: "stack" }, content);
 export const panels = (...content) => h("div", { class: "panels" }, content);
@@ -44,12 +49,24 @@ export async function tabs(sections, kept = {}) {
   const { view, query } = here();
   const chosen = Object.hasOwn(sections, query.tab) ? query.tab : Object.keys(sections)[0];
   const anchors = Object.entries(sections).map(([tab, [label]]) =>
-    h("a", { href: link(view, { ...kept, tab }), id: `tab-${tab}`, "aria-current": tab === chosen && "page" }, label),
+    h(
+      "a",
+      {
+        href: link(view, { ...kept, tab }),
+        id: `tab-${tab}`,
+        "aria-current": tab === chosen && "page",
+      },
+      label,
+    ),
   );
   return [h("nav", { "aria-label": "Sections" }, anchors), await sections[chosen][1]()];
 }
 
 export function step(label, symbol, changes) {
   const id = label.toLowerCase().replaceAll(" ", "-");
-  return h("button", { id, "aria-label": label, title: label, disabled: !changes, onclick: () => change(changes) }, symbol);
+  return h(
+    "button",
+    { id, "aria-label": label, title: label, disabled: !changes, onclick: () => change(changes) },
+    symbol,
+  );
 }

@@ -18,7 +18,8 @@ export const prose = (label, source, format) => column(label, source, format, "w
 export function opener(label, key, open) {
   function onclick({ target }) {
     const chosen = target.closest("tr");
-    for (const row of chosen.parentElement.children) row.ariaCurrent = row === chosen ? "true" : null;
+    for (const row of chosen.parentElement.children)
+      row.ariaCurrent = row === chosen ? "true" : null;
     open();
   }
   return h("button", { class: "link", "data-key": key, onclick }, label);
@@ -27,14 +28,35 @@ export function opener(label, key, open) {
 /** `mark` gives the attributes of a row. */
 export function table(label, columns, rows, mark = () => ({})) {
   const shown = columns.filter(Boolean);
-  const head = h("tr", {}, shown.map((each) => h("th", { scope: "col", class: each.kind }, each.label)));
-  const body = rows.map((row) => h("tr", mark(row), shown.map((each) => h("td", { class: each.kind }, each.cell(row)))));
+  const head = h(
+    "tr",
+    {},
+    shown.map((each) => h("th", { scope: "col", class: each.kind }, each.label)),
+  );
+  const body = rows.map((row) =>
+    h(
+      "tr",
+      mark(row),
+      shown.map((each) => h("td", { class: each.kind, "data-label": each.label }, each.cell(row))),
+    ),
+  );
   const grid = h("table", { "aria-label": label }, h("thead", {}, head), h("tbody", {}, body));
-  return h("div", { class: "scroller", tabindex: 0, role: "group", "aria-label": `${label}, scrollable` }, grid);
+  return h(
+    "div",
+    { class: "scroller", tabindex: 0, role: "group", "aria-label": `${label}, scrollable` },
+    grid,
+  );
 }
 
 /** A panel that pages through a route. `source` gives its [path, query], or nothing for now. */
-export function pagedTable({ source, columns, mark, none = "Nothing to show.", size = 15, ...options }) {
+export function pagedTable({
+  source,
+  columns,
+  mark,
+  none = "Nothing to show.",
+  size = 15,
+  ...options
+}) {
   let offset = 0;
   const turn = (label, to, possible) => {
     const onclick = () => {
@@ -60,7 +82,10 @@ export function pagedTable({ source, columns, mark, none = "Nothing to show.", s
     },
     draw(page) {
       if (!page.total) return empty(none);
-      return [table(options.title, columns, page.items, mark), (page.total > size || offset > 0) && pager(page)];
+      return [
+        table(options.title, columns, page.items, mark),
+        (page.total > size || offset > 0) && pager(page),
+      ];
     },
   });
   section.restart = () => {

@@ -3,7 +3,19 @@
 import { all } from "../api.js";
 import { capChart, energyChart, servicesChart, slotsOf } from "../charts/timeline.js";
 import { h } from "../dom.js";
-import { addDays, day, indexOf, longDay, moment, money, mw, periodName, span, whole, words } from "../format.js";
+import {
+  addDays,
+  day,
+  indexOf,
+  longDay,
+  moment,
+  money,
+  mw,
+  periodName,
+  span,
+  whole,
+  words,
+} from "../format.js";
 import { keepFresh, market } from "../live.js";
 import { change } from "../router.js";
 import { field, select } from "../ui/form.js";
@@ -13,7 +25,12 @@ import { column, figure, pagedTable } from "../ui/table.js";
 import { dayPicker, latestDay, statusBadge } from "./common.js";
 import { publicationsPanel } from "./publications.js";
 
-const SPANS = [[1, "1 day"], [2, "2 days"], [3, "3 days"], [7, "7 days"]];
+const SPANS = [
+  [1, "1 day"],
+  [2, "2 days"],
+  [3, "3 days"],
+  [7, "7 days"],
+];
 const GRAVE = ["energy_shortfall", "market_suspended", "price_cap_starts"];
 
 /** By default: today and what is ahead while trading, or else the last three days traded. */
@@ -24,7 +41,11 @@ function daysShown(query) {
   const recent = phase === "closed" ? addDays(latestDay(), 1 - length) : latestDay();
   const first = query.date ?? (first_day > recent ? first_day : recent);
   const last = addDays(first, length - 1);
-  return { first, last: last_day && last > last_day && first <= last_day ? last_day : last, length };
+  return {
+    first,
+    last: last_day && last > last_day && first <= last_day ? last_day : last,
+    length,
+  };
 }
 
 function headline(prices) {
@@ -35,29 +56,60 @@ function headline(prices) {
   return figures([
     { label: "Latest USEP", value: money(latest.usep), unit: "$/MWh", note: periodAnchor(latest) },
     { label: "Highest USEP", value: money(peak.usep), unit: "$/MWh", note: periodAnchor(peak) },
-    { label: "Demand", value: whole(latest.demand_mw), unit: "MW", note: `Forecast for ${span(latest.period)}` },
-    { label: "Regulation", value: money(latest.regulation), unit: "$/MWh", note: `For ${span(latest.period)}` },
-    { label: "Moving average price", value: money(latest.map), unit: "$/MWh", note: `Threshold ${money(latest.mapt)}` },
-    { label: "Temporary price cap", value: latest.tpc_active ? "In effect" : "Off", note: `${whole(capped)} of ${whole(prices.length)} periods capped` },
+    {
+      label: "Demand",
+      value: whole(latest.demand_mw),
+      unit: "MW",
+      note: `Forecast for ${span(latest.period)}`,
+    },
+    {
+      label: "Regulation",
+      value: money(latest.regulation),
+      unit: "$/MWh",
+      note: `For ${span(latest.period)}`,
+    },
+    {
+      label: "Moving average price",
+      value: money(latest.map),
+      unit: "$/MWh",
+      note: `Threshold ${money(latest.mapt)}`,
+    },
+    {
+      label: "Temporary price cap",
+      value: latest.tpc_active ? "In effect" : "Off",
+      note: `${whole(capped)} of ${whole(prices.length)} periods capped`,
+    },
   ]);
 }
 
 function servicePrices(rows) {
   const services = new Map();
   for (const each of rows.filter(({ group }) => !group)) {
-    services.set(each.service, (services.get(each.service) ?? new Map()).set(indexOf(each), each.price));
+    services.set(
+      each.service,
+      (services.get(each.service) ?? new Map()).set(indexOf(each), each.price),
+    );
   }
   return services;
 }
 
 function advisory(each) {
   const { latest } = market.status;
-  const lapsed = each.last_date && latest && indexOf({ trading_date: each.last_date, period: each.last_period }) < indexOf(latest);
+  const lapsed =
+    each.last_date &&
+    latest &&
+    indexOf({ trading_date: each.last_date, period: each.last_period }) < indexOf(latest);
   const tone = each.withdrawn_at || lapsed ? "" : GRAVE.includes(each.kind) ? "bad" : "warn";
   const first = periodName({ trading_date: each.first_date, period: each.first_period });
   const single = each.last_date === each.first_date && each.last_period === each.first_period;
   const history = `issued ${moment(each.issued_at)}${each.withdrawn_at ? `, withdrawn ${moment(each.withdrawn_at)}` : ""}`;
-  return h("li", {}, row(badge(words(each.kind), tone), `${single ? "" : "From "}${first}`), h("p", {}, each.text), h("small", { class: "muted" }, words(history)));
+  return h(
+    "li",
+    {},
+    row(badge(words(each.kind), tone), `${single ? "" : "From "}${first}`),
+    h("p", {}, each.text),
+    h("small", { class: "muted" }, words(history)),
+  );
 }
 
 const PRICE_COLUMNS = [
@@ -68,7 +120,13 @@ const PRICE_COLUMNS = [
   figure("Demand, MW", "demand_mw", mw),
   figure("Regulation", "regulation", money),
   figure("MAP", "map", money),
-  column("Status", (each) => row(statusBadge(each.status), each.version > 1 && badge("Revised", "warn"), each.tpc_active && badge("Capped", "warn"))),
+  column("Status", (each) =>
+    row(
+      statusBadge(each.status),
+      each.version > 1 && badge("Revised", "warn"),
+      each.tpc_active && badge("Capped", "warn"),
+    ),
+  ),
 ];
 
 export function marketView(query) {
@@ -88,7 +146,18 @@ export function marketView(query) {
   });
   const { first, length } = daysShown(query);
   return [
-    heading("Market", dates, dayPicker("From", first), field("Span", select(SPANS, length, { id: "span", onchange: (event) => change({ days: event.target.value }) }))),
+    heading(
+      "Market",
+      dates,
+      dayPicker("From", first),
+      field(
+        "Span",
+        select(SPANS, length, {
+          id: "span",
+          onchange: (event) => change({ days: event.target.value }),
+        }),
+      ),
+    ),
     summary,
     panels(
       panel({
@@ -96,14 +165,18 @@ export function marketView(query) {
         note: "RUSEP is the price without the cap. Dashed lines are forecasts. Click to open a period.",
         csv: () => ["prices", range()],
         load: () => Promise.all([prices(), all("forecasts", range())]),
-        draw: ([cleared, ahead]) => (cleared.length + ahead.length ? energy(slots(cleared, ahead)) : empty("There are no prices or forecasts for these days.")),
+        draw: ([cleared, ahead]) =>
+          cleared.length + ahead.length
+            ? energy(slots(cleared, ahead))
+            : empty("There are no prices or forecasts for these days."),
       }),
       panel({
         title: "Reserve and regulation prices",
         width: "third",
         csv: () => ["ancillary-prices", range()],
         load: () => Promise.all([prices(), all("ancillary-prices", range())]),
-        draw: ([cleared, rows]) => (rows.length ? services(slots(cleared), servicePrices(rows)) : empty("No prices yet.")),
+        draw: ([cleared, rows]) =>
+          rows.length ? services(slots(cleared), servicePrices(rows)) : empty("No prices yet."),
       }),
       panel({
         title: "MAP against its threshold",
@@ -117,9 +190,19 @@ export function marketView(query) {
         width: "third",
         csv: () => ["advisories", range()],
         load: () => all("advisories", range()),
-        draw: (rows) => (rows.length ? h("ul", { class: "feed", tabindex: 0 }, rows.map(advisory)) : empty("No advisories for these days.")),
+        draw: (rows) =>
+          rows.length
+            ? h("ul", { class: "feed", tabindex: 0 }, rows.map(advisory))
+            : empty("No advisories for these days."),
       }),
-      pagedTable({ title: "Prices by period", note: "In $/MWh, as now in force.", source: () => ["prices", range()], columns: PRICE_COLUMNS, size: 12, width: "two-thirds" }),
+      pagedTable({
+        title: "Prices by period",
+        note: "In $/MWh, as now in force.",
+        source: () => ["prices", range()],
+        columns: PRICE_COLUMNS,
+        size: 12,
+        width: "two-thirds",
+      }),
       publicationsPanel(first),
     ),
   ];

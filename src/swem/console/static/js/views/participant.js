@@ -13,14 +13,32 @@ import { statementsTab } from "./participant/statements.js";
 
 export async function participantView(query) {
   const everyone = await all("participants");
-  const chosen = everyone.find((each) => each.participant === query.participant) ?? everyone.find((each) => each.role === "generator") ?? everyone[0];
-  if (!chosen) return [heading("Participant"), empty(`${session.caller.participant ?? "Nobody"} ${session.is("operator") ? "is" : "is not"} registered in this market.`)];
+  const chosen =
+    everyone.find((each) => each.participant === query.participant) ??
+    everyone.find((each) => each.role === "generator") ??
+    everyone[0];
+  if (!chosen)
+    return [
+      heading("Participant"),
+      empty(
+        `${session.caller.participant ?? "Nobody"} ${session.is("operator") ? "is" : "is not"} registered in this market.`,
+      ),
+    ];
   const { participant, name, role, facilities } = chosen;
-  const onchange = ({ target }) => change({ participant: target.value, account: null, charge: null });
-  const picker = select(everyone.map((each) => [each.participant, each.name]), participant, { id: "participant", onchange });
+  const onchange = ({ target }) =>
+    change({ participant: target.value, account: null, charge: null });
+  const picker = select(
+    everyone.map((each) => [each.participant, each.name]),
+    participant,
+    { id: "participant", onchange },
+  );
   const owns = facilities.length === 1 ? "1 facility" : `${facilities.length} facilities`;
   return [
-    heading(name, `${participant} · ${words(role)} · ${owns}`, session.is("operator") && field("Participant", picker)),
+    heading(
+      name,
+      `${participant} · ${words(role)} · ${owns}`,
+      session.is("operator") && field("Participant", picker),
+    ),
     await tabs(
       {
         offers: ["Offers", () => offersTab(participant)],

@@ -8,17 +8,48 @@ import { change, redraw } from "../router.js";
 import { session } from "../session.js";
 import { select } from "../ui/form.js";
 import { bind } from "../ui/panel.js";
-import { badge, empty, figures, heading, notice, panels, row, sentence, stack } from "../ui/parts.js";
+import {
+  badge,
+  empty,
+  figures,
+  heading,
+  notice,
+  panels,
+  row,
+  sentence,
+  stack,
+} from "../ui/parts.js";
 import { periodPicker, statusBadge } from "./common.js";
 import { networkPanels } from "./period/network.js";
-import { dispatchPanel, energyPricesPanel, explanationPanel, stackPanel } from "./period/panels.js";
+import {
+  dispatchPanel,
+  energyPricesPanel,
+  explanationPanel,
+  stackPanel,
+  withheldStackPanel,
+} from "./period/panels.js";
 import { whatIfPanel } from "./period/what-if.js";
 
 function versions(summary) {
-  const options = summary.versions.map((each) => [each.version, `${each.version}: ${words(each.basis)}, USEP ${money(each.usep)}`]);
-  const onchange = ({ target }) => change({ date: summary.trading_date, period: summary.period, version: target.value });
-  const text = "These prices were revised. Dispatch followed the real-time run; a re-run only sets prices.";
-  return notice("warn", row(text, select(options, summary.version, { id: "version", "aria-label": "Version of the prices", onchange })));
+  const options = summary.versions.map((each) => [
+    each.version,
+    `${each.version}: ${words(each.basis)}, USEP ${money(each.usep)}`,
+  ]);
+  const onchange = ({ target }) =>
+    change({ date: summary.trading_date, period: summary.period, version: target.value });
+  const text =
+    "These prices were revised. Dispatch followed the real-time run; a re-run only sets prices.";
+  return notice(
+    "warn",
+    row(
+      text,
+      select(options, summary.version, {
+        id: "version",
+        "aria-label": "Version of the prices",
+        onchange,
+      }),
+    ),
+  );
 }
 
 function headline(summary) {
@@ -27,17 +58,41 @@ function headline(summary) {
     label: serviceName(each.service),
     value: money(each.price),
     unit: "$/MWh",
-    note: short(each.shortfall_mw) || (each.requirement_mw != null && `${mw(each.requirement_mw)} MW required`),
+    note:
+      short(each.shortfall_mw) ||
+      (each.requirement_mw != null && `${mw(each.requirement_mw)} MW required`),
   });
   return [
     summary.versions.length > 1 && versions(summary),
-    summary.status === "provisional" && notice("warn", `These prices are provisional. ${sentence(summary.status_reason || "They may be revised")}`),
+    summary.status === "provisional" &&
+      notice(
+        "warn",
+        `These prices are provisional. ${sentence(summary.status_reason || "They may be revised")}`,
+      ),
     figures([
-      { label: "USEP", value: money(summary.usep), unit: "$/MWh", note: row(statusBadge(summary.status), summary.tpc_active && badge("Cap in effect", "warn")) },
+      {
+        label: "USEP",
+        value: money(summary.usep),
+        unit: "$/MWh",
+        note: row(
+          statusBadge(summary.status),
+          summary.tpc_active && badge("Cap in effect", "warn"),
+        ),
+      },
       { label: "RUSEP", value: money(summary.rusep), unit: "$/MWh", note: "Without the cap" },
-      { label: "Load", value: mw(summary.load_mw ?? summary.demand_mw), unit: "MW", note: short(summary.energy_shortfall_mw) || `Losses ${mw(summary.losses_mw)} MW` },
+      {
+        label: "Load",
+        value: mw(summary.load_mw ?? summary.demand_mw),
+        unit: "MW",
+        note: short(summary.energy_shortfall_mw) || `Losses ${mw(summary.losses_mw)} MW`,
+      },
       ...summary.services.map(service),
-      summary.curtailed_mw > 0 && { label: "Load curtailment", value: money(summary.lcp), unit: "$/MWh", note: `${mw(summary.curtailed_mw)} MW curtailed` },
+      summary.curtailed_mw > 0 && {
+        label: "Load curtailment",
+        value: money(summary.lcp),
+        unit: "$/MWh",
+        note: `${mw(summary.curtailed_mw)} MW curtailed`,
+      },
     ]),
   ];
 }
@@ -45,33 +100,51 @@ function headline(summary) {
 export async function periodView(query) {
   const { latest } = market.status;
   if (!latest && !query.date) return [heading("Period"), empty("No period has been cleared yet.")];
-  const at = { trading_date: query.date ?? latest.trading_date, period: Number(query.period ?? latest?.period ?? 1) };
+  const at = {
+    trading_date: query.date ?? latest.trading_date,
+    period: Number(query.period ?? latest?.period ?? 1),
+  };
   /** The [path, query] of one part of this period. */
-  const source = (part, more) => [`periods/${encodeURIComponent(at.trading_date)}/${at.period}${part && `/${part}`}`, { version: query.version, ...more }];
+  const source = (part, more) => [
+    `periods/${encodeURIComponent(at.trading_date)}/${at.period}${part && `/${part}`}`,
+    { version: query.version, ...more },
+  ];
   const summary = () => get(...source(""));
   const first = await summary().catch((error) => {
     if (error.status !== 404) throw error;
   });
   const top = stack();
   bind(top, summary, (data) => (first ? headline(data) : redraw()));
-  const page = [heading(`Period ${at.period}`, `${longDay(at.trading_date)}, ${span(at.period)}`, periodPicker(at)), top];
+  const page = [
+    heading(
+      `Period ${at.period}`,
+      `${longDay(at.trading_date)}, ${span(at.period)}`,
+      periodPicker(at),
+    ),
+    top,
+  ];
   if (!first) return page;
 
   const period = { source, summary, first };
   const seesSystem = session.is("operator", "pso");
-  const mayAskWhatIf = session.is("operator") || (session.is("participant") && first.offers_published);
+  const mayAskWhatIf =
+    session.is("operator") || (session.is("participant") && first.offers_published);
   const seesStack = session.is("operator") || first.offers_published;
-  const offers = stackPanel(period, seesStack ? "two-thirds" : "");
   return [
     page,
     panels(
-      seesStack ? offers : energyPricesPanel(period, "two-thirds"),
+      seesStack ? stackPanel(period) : energyPricesPanel(period, "two-thirds"),
       explanationPanel(period),
       seesSystem && networkPanels(period),
       session.is("operator", "pso", "participant") && dispatchPanel(period),
-      seesStack ? !seesSystem && energyPricesPanel(period, "") : offers,
+      seesStack ? !seesSystem && energyPricesPanel(period, "") : withheldStackPanel(period),
       mayAskWhatIf && whatIfPanel(period),
-      !seesSystem && h("p", { class: "muted aside" }, "The market does not publish the network, its flows or any facility's schedule. The PSO and the operator see them here; a participant sees its own schedule."),
+      !seesSystem &&
+        h(
+          "p",
+          { class: "muted aside" },
+          "The market does not publish the network, its flows or any facility's schedule. The PSO and the operator see them here; a participant sees its own schedule.",
+        ),
     ),
   ];
 }

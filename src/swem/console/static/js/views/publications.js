@@ -6,17 +6,36 @@ import { badge, failure, row } from "../ui/parts.js";
 import { column, pagedTable } from "../ui/table.js";
 
 export function publicationsPanel(firstDay) {
-  const date = h("input", { type: "date", required: true, value: firstDay, onchange: () => date.validity.valid && section.restart() });
+  const date = h("input", {
+    type: "date",
+    required: true,
+    value: firstDay,
+    onchange: () => date.validity.valid && section.restart(),
+  });
   const path = () => `publications/${date.value || firstDay}`;
-  const save = (name) => download(`${path()}/${encodeURIComponent(name)}`).catch((error) => section.body.prepend(failure(error)));
-  const file = (each) => (each.released ? h("button", { class: "link", onclick: () => save(each.name) }, each.name) : h("span", { class: "muted" }, each.name));
+  const save = (name) =>
+    download(`${path()}/${encodeURIComponent(name)}`).catch((error) =>
+      section.body.prepend(failure(error)),
+    );
+  const file = (each) =>
+    each.released
+      ? h("button", { class: "link", onclick: () => save(each.name) }, each.name)
+      : h("span", { class: "muted" }, each.name);
   const section = pagedTable({
     title: "Publications",
     width: "third",
     size: 11,
     controls: field("Files of", date),
     source: () => [path(), {}],
-    columns: [column("File", file), column("Release", (each) => row(!each.public && badge("Not public", "warn"), !each.released && day(each.release_at)))],
+    columns: [
+      column("File", file),
+      column("Release", (each) =>
+        row(
+          !each.public && badge("Not public", "warn"),
+          each.released ? "Released" : day(each.release_at),
+        ),
+      ),
+    ],
   });
   return section;
 }

@@ -6,11 +6,17 @@ import { box } from "../ui/panel.js";
 import { badge, heading, panels, row, stack } from "../ui/parts.js";
 import { column, prose, table } from "../ui/table.js";
 
+const choicesOf = (schema) =>
+  (schema.anyOf?.[0] ?? schema).enum?.map((each) => `\`${each}\``).join(", ");
+
+/** Descriptions mark code with backticks. */
+const withCode = (text = "") =>
+  text.split("`").map((part, place) => (place % 2 ? h("code", {}, part) : part));
+
 const PARAMETERS = [
   column("Parameter", (each) => h("code", {}, each.name)),
-  column("In", "in"),
-  column("Required", (each) => (each.required ? "yes" : "no")),
-  prose("Meaning", (each) => each.description ?? each.schema.enum?.join(", ")),
+  column("Given", (each) => `${each.required ? "Required" : "Optional"}, in the ${each.in}`),
+  prose("Meaning", (each) => each.description ?? choicesOf(each.schema), withCode),
 ];
 
 /** The names of the fields of an answer, or of each row if it is a page. */
@@ -25,10 +31,19 @@ function route({ method, path, operation }, schemas) {
   return h(
     "details",
     {},
-    h("summary", {}, h("code", {}, `${method.toUpperCase()} ${path}`), " ", h("span", { class: "muted" }, operation.summary)),
+    h(
+      "summary",
+      {},
+      h("code", {}, `${method.toUpperCase()} ${path}`),
+      " ",
+      h("span", { class: "muted" }, operation.summary),
+    ),
     stack(
-      h("p", {}, operation.description),
-      row("Open to", operation["x-roles"].map((role) => badge(words(role)))),
+      h("p", {}, withCode(operation.description)),
+      row(
+        "Open to",
+        operation["x-roles"].map((role) => badge(words(role))),
+      ),
       operation.parameters && table(`Parameters of ${path}`, PARAMETERS, operation.parameters),
       fields.length > 0 && h("p", {}, "Gives ", h("code", {}, fields.join(", "))),
     ),
@@ -42,10 +57,21 @@ export async function referenceView() {
   );
   const subject = (tag) => {
     const chosen = routes.filter((each) => each.operation.tags[0] === tag);
-    return box({ title: tag }, h("div", {}, chosen.map((each) => route(each, components.schemas))));
+    return box(
+      { title: tag },
+      h(
+        "div",
+        {},
+        chosen.map((each) => route(each, components.schemas)),
+      ),
+    );
   };
   return [
-    heading("API reference", info.description, h("a", { class: "button", href: "openapi.json" }, "openapi.json")),
+    heading(
+      "API reference",
+      info.description,
+      h("a", { class: "button", href: "openapi.json" }, "openapi.json"),
+    ),
     panels([...new Set(routes.map((each) => each.operation.tags[0]))].map(subject)),
   ];
 }

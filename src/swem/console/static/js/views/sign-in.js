@@ -27,16 +27,30 @@ export async function signInView(query, roles) {
     history.replaceState(null, "", link("sign-in"));
     refusal = await signIn(query.token).catch(failure);
   }
-  const token = h("input", { name: "token", type: "password", autocomplete: "off", required: true });
+  const token = h("input", {
+    name: "token",
+    type: "password",
+    autocomplete: "off",
+    required: true,
+  });
   return h(
     "div",
     { class: "narrow stack" },
     heading("Sign in", roles && `This view is for the ${roles.join(" or ")} role.`),
     refusal,
     box(
-      { title: "Your access token", note: "It is kept in this tab only, until you sign out or close it." },
+      {
+        title: "Your access token",
+        note: "It is kept in this tab only, until you sign out or close it.",
+      },
       form([field("Token", token), row(submitButton("Sign in"))], (values) => signIn(values.token)),
-      h("p", { class: "muted" }, "The operator issues tokens with ", h("code", {}, "swem token create"), "."),
+      h(
+        "p",
+        { class: "muted" },
+        "The operator issues tokens with ",
+        h("code", {}, "swem token create"),
+        ".",
+      ),
     ),
   );
 }

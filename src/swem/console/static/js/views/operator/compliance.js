@@ -20,8 +20,12 @@ export function complianceTab() {
         figure("Minutes before", "minutes_before", whole),
         figure("Was, MW", "previous_mw", exact),
         figure("Now, MW", "offered_mw", exact),
-        column("Prices", (each) => (each.prices_kept ? "Kept" : badge("Changed", "warn"))),
-        prose("Exceptions that may apply", (each) => (each.exceptions.length ? reasons(each.exceptions) : badge("None", "bad"))),
+        column("Prices", (each) =>
+          each.prices_kept ? "Prices kept" : badge("Prices changed", "warn"),
+        ),
+        prose("Exceptions that may apply", (each) =>
+          each.exceptions.length ? reasons(each.exceptions) : badge("No exception", "bad"),
+        ),
       ],
     }),
     pagedTable({

@@ -24,7 +24,12 @@ function entryDetail(entry) {
   return [
     h("h3", {}, `Position ${whole(entry.position)}`),
     h("pre", { tabindex: 0 }, text.slice(0, MOST_SHOWN)),
-    text.length > MOST_SHOWN && h("p", { class: "muted" }, `Cut short here. The whole is at /api/v1/journal/${entry.position}.`),
+    text.length > MOST_SHOWN &&
+      h(
+        "p",
+        { class: "muted" },
+        `Cut short here. The whole is at /api/v1/journal/${entry.position}.`,
+      ),
   ];
 }
 
@@ -34,8 +39,15 @@ export function journalTab() {
     fill(detail.body, await get(`journal/${position}`).then(entryDetail, failure));
     detail.scrollIntoView({ block: "nearest" });
   }
-  const channel = select([["", "All"], ...CHANNELS.map((each) => [each, words(each)])], "", { onchange: () => entries.restart() });
-  const position = numberInput("position", { min: 1, max: 1e9, step: 1, onchange: ({ target }) => target.value && open(target.value) });
+  const channel = select([["", "All"], ...CHANNELS.map((each) => [each, words(each)])], "", {
+    onchange: () => entries.restart(),
+  });
+  const position = numberInput("position", {
+    min: 1,
+    max: 1e9,
+    step: 1,
+    onchange: ({ target }) => target.value && open(target.value),
+  });
   const entries = pagedTable({
     title: "Journal",
     note: "The latest first.",
@@ -43,7 +55,9 @@ export function journalTab() {
     controls: [field("Channel", channel), field("Open position", position)],
     source: () => ["journal", { channel: channel.value }],
     columns: [
-      figure("Position", (each) => opener(whole(each.position), each.position, () => open(each.position))),
+      figure("Position", (each) =>
+        opener(whole(each.position), each.position, () => open(each.position)),
+      ),
       column("Channel", "channel", words),
       column("Event", "event_type", words),
       column("Sender", "sender"),

@@ -16,28 +16,43 @@ const firstOf = (run) => ({ trading_date: run.first_date, period: run.first_peri
 
 const COLUMNS = [
   column("Started", "started_at", moment),
-  column("Kind", (run) => words(run.kind) + (run.scenario === "normal" ? "" : `, ${run.scenario} load`)),
+  column(
+    "Kind",
+    (run) => words(run.kind) + (run.scenario === "normal" ? "" : `, ${run.scenario} load`),
+  ),
   column("From", firstOf, periodAnchor),
-  figure("Periods", "periods", whole),
   figure("Solving, s", "solve_seconds", seconds),
-  column("Outcome", (run) => row(statusBadge(run.status), run.late && badge("Late", "bad"), run.reason)),
+  figure("Periods", "periods", whole),
+  column("Outcome", (run) =>
+    row(statusBadge(run.status), run.late && badge("Late", "bad"), run.reason),
+  ),
 ];
 
 const tally = (kind) => ({
-  label: `${words(kind.kind)} runs`,
+  label: kind.kind === "rerun" ? "Re-runs" : `${words(kind.kind)} runs`,
   value: whole(kind.runs),
   note: `${whole(kind.late)} late · ${whole(kind.failed)} failed`,
 });
 
 export function runsTab() {
   const summary = h("div");
-  bind(summary, () => get("run-totals"), ({ items }) => items.length > 0 && figures(items.map(tally)));
+  bind(
+    summary,
+    () => get("run-totals"),
+    ({ items }) => items.length > 0 && figures(items.map(tally)),
+  );
   const draw = timingsChart();
   const kind = select([["", "All kinds"], ...KINDS.map((each) => [each, words(each)])], "", {
     "aria-label": "Kind of run",
     onchange: () => runs.restart(),
   });
-  const runs = pagedTable({ title: "Runs", note: "The latest first. Times are the market's.", controls: kind, source: () => ["runs", { kind: kind.value }], columns: COLUMNS });
+  const runs = pagedTable({
+    title: "Runs",
+    note: "The latest first. Times are the market's.",
+    controls: kind,
+    source: () => ["runs", { kind: kind.value }],
+    columns: COLUMNS,
+  });
   return [
     summary,
     panels(
@@ -46,7 +61,10 @@ export function runsTab() {
         note: "By the wall clock, for the last three days of runs.",
         csv: () => ["runs", { kind: "real_time" }],
         load: () => get("runs", { kind: "real_time", limit: CHARTED }),
-        draw: ({ items }) => (items.length ? draw(items.toReversed().map((run) => ({ ...run, ...firstOf(run) }))) : empty("No real-time run yet.")),
+        draw: ({ items }) =>
+          items.length
+            ? draw(items.toReversed().map((run) => ({ ...run, ...firstOf(run) })))
+            : empty("No real-time run yet."),
       }),
       runs,
     ),

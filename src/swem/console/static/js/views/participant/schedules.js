@@ -8,14 +8,20 @@ import { empty, panels, periodAnchor } from "../../ui/parts.js";
 import { column, figure, pagedTable } from "../../ui/table.js";
 import { dayPicker, latestDay } from "../common.js";
 
-const KINDS = [["", "The latest"], ...["real_time", "short_term", "pre_dispatch", "outlook"].map((kind) => [kind, words(kind)])];
+const KINDS = [
+  ["", "The latest"],
+  ...["real_time", "short_term", "pre_dispatch", "outlook"].map((kind) => [kind, words(kind)]),
+];
 
 export function schedulesTab(participant, query) {
   const day = query.date ?? latestDay();
   const source = () => ["schedules", { participant, first: day, last: day, kind: query.kind }];
   const draw = scheduleChart();
   const none = "There is no schedule for this day.";
-  const kind = select(KINDS, query.kind, { id: "kind", onchange: ({ target }) => change({ kind: target.value }) });
+  const kind = select(KINDS, query.kind, {
+    id: "kind",
+    onchange: ({ target }) => change({ kind: target.value }),
+  });
   return panels(
     panel({
       title: "Scheduled energy",
@@ -24,14 +30,23 @@ export function schedulesTab(participant, query) {
       load: () => all(...source()),
       draw(rows) {
         const energy = rows.filter((each) => each.service === "energy" && each.mw);
-        return energy.length ? draw(day, energy) : empty(rows.length ? "No energy is scheduled." : none);
+        return energy.length
+          ? draw(day, energy)
+          : empty(rows.length ? "No energy is scheduled." : none);
       },
     }),
     pagedTable({
       title: "Schedules",
       source,
       none,
-      columns: [column("Period", periodAnchor), column("Time", "period", span), column("Facility", "facility"), column("Service", "service", serviceName), figure("MW", "mw", mw), column("Run", "kind", words)],
+      columns: [
+        column("Period", periodAnchor),
+        column("Time", "period", span),
+        column("Facility", "facility"),
+        column("Service", "service", serviceName),
+        figure("MW", "mw", mw),
+        column("Run", "kind", words),
+      ],
     }),
   );
 }

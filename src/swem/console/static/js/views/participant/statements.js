@@ -2,7 +2,18 @@
 
 import { download } from "../../api.js";
 import { fill, h } from "../../dom.js";
-import { day, exact, moment, money, precise, rate, signed, span, whole, words } from "../../format.js";
+import {
+  day,
+  exact,
+  moment,
+  money,
+  precise,
+  rate,
+  signed,
+  span,
+  whole,
+  words,
+} from "../../format.js";
 import { link, periodLink, remember } from "../../router.js";
 import { field } from "../../ui/form.js";
 import { box } from "../../ui/panel.js";
@@ -13,13 +24,30 @@ import { dateInput, latestDay } from "../common.js";
 const current = (isChosen) => (each) => ({ "aria-current": isChosen(each) && "true" });
 
 function lineDetail(line, participant, version) {
-  const runway = link("participant", { participant, tab: "runway", date: line.trading_date, period: line.period, version });
+  const runway = link("participant", {
+    participant,
+    tab: "runway",
+    date: line.trading_date,
+    period: line.period,
+    version,
+  });
   return [
-    h("p", {}, [words(line.charge), line.subject, day(line.trading_date), `period ${line.period}`].filter(Boolean).join(", ")),
+    h(
+      "p",
+      {},
+      [words(line.charge), line.subject, day(line.trading_date), `period ${line.period}`]
+        .filter(Boolean)
+        .join(", "),
+    ),
     figures([
       { label: "Quantity", value: precise(line.quantity), unit: line.unit },
       { label: "× Price", value: rate(line.price) },
-      { label: "= Amount", value: money(line.amount), unit: "$", note: line.amount < 0 ? "Paid by the account" : "Paid to the account" },
+      {
+        label: "= Amount",
+        value: money(line.amount),
+        unit: "$",
+        note: line.amount < 0 ? "Paid by the account" : "Paid to the account",
+      },
     ]),
     row(
       line.run_id && ["From the run", h("code", {}, line.run_id)],
@@ -30,7 +58,11 @@ function lineDetail(line, participant, version) {
 }
 
 function statementList(participant, chosen, open) {
-  const levels = (each) => ({ date: each.trading_date, account: each.account, version: String(each.version) });
+  const levels = (each) => ({
+    date: each.trading_date,
+    account: each.account,
+    version: String(each.version),
+  });
   const key = ({ date, account, version }) => `${date} ${version} ${account}`;
   return pagedTable({
     title: "Statements",
@@ -41,7 +73,11 @@ function statementList(participant, chosen, open) {
     none: "No statement has been issued for these days.",
     mark: current((each) => key(levels(each)) === key(chosen)),
     columns: [
-      column("Trading date", (each) => opener(day(each.trading_date), key(levels(each)), () => open({ ...levels(each), charge: null }))),
+      column("Trading date", (each) =>
+        opener(day(each.trading_date), key(levels(each)), () =>
+          open({ ...levels(each), charge: null }),
+        ),
+      ),
       figure("Amount, $", "amount", money),
       column("Statement", (each) => badge(words(each.kind), each.kind === "final" ? "good" : "")),
       column("Account", "account"),
@@ -54,9 +90,20 @@ function statementList(participant, chosen, open) {
 
 export function statementsTab(participant, query) {
   const chosen = { ...query };
-  const source = (path, more) => chosen.account && [path, { participant, trading_date: chosen.date, account: chosen.account, version: chosen.version, ...more }];
+  const source = (path, more) =>
+    chosen.account && [
+      path,
+      {
+        participant,
+        trading_date: chosen.date,
+        account: chosen.account,
+        version: chosen.version,
+        ...more,
+      },
+    ];
   const detail = box({ title: "Line" });
-  const print = () => download(...source("statement")).catch((error) => charges.body.prepend(failure(error)));
+  const print = () =>
+    download(...source("statement")).catch((error) => charges.body.prepend(failure(error)));
   const charges = pagedTable({
     title: "Charges",
     width: "third",
@@ -64,7 +111,12 @@ export function statementsTab(participant, query) {
     controls: h("button", { class: "small", onclick: print }, "Printable"),
     source: () => source("statement-charges"),
     mark: current((each) => each.charge === chosen.charge),
-    columns: [column("Charge", (each) => opener(words(each.charge), each.charge, () => open({ charge: each.charge }))), figure("Amount, $", "amount", money)],
+    columns: [
+      column("Charge", (each) =>
+        opener(words(each.charge), each.charge, () => open({ charge: each.charge })),
+      ),
+      figure("Amount, $", "amount", money),
+    ],
   });
   const lines = pagedTable({
     title: "Lines",
@@ -72,7 +124,13 @@ export function statementsTab(participant, query) {
     size: 12,
     source: () => source("statement-lines", { charge: chosen.charge }),
     columns: [
-      column("Period", (each) => opener(`${each.period} · ${span(each.period)}`, `${each.period} ${each.charge} ${each.subject}`, () => openLine(each))),
+      column("Period", (each) =>
+        opener(
+          `${each.period} · ${span(each.period)}`,
+          `${each.period} ${each.charge} ${each.subject}`,
+          () => openLine(each),
+        ),
+      ),
       figure("Amount, $", "amount", money),
       column("Charge", "charge", words),
       column("For", (each) => each.subject || null),

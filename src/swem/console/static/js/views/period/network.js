@@ -9,7 +9,13 @@ import { column, figure, pagedTable } from "../../ui/table.js";
 export function networkPanels({ source }) {
   const network = networkChart();
   const names = h("datalist", { id: "node-names" });
-  const search = h("input", { type: "search", list: names.id, placeholder: "Find a node", "aria-label": "Find a node", size: 14 });
+  const search = h("input", {
+    type: "search",
+    list: names.id,
+    placeholder: "Find a node",
+    "aria-label": "Find a node",
+    size: 14,
+  });
   search.addEventListener("input", () => network.find(search.value));
   const loading = (line) => (line.congested ? badge("Congested", "bad") : percent(line.loading));
   return [
@@ -21,7 +27,10 @@ export function networkPanels({ source }) {
       csv: () => source("nodes"),
       load: () => Promise.all([all(...source("nodes")), all(...source("lines"))]),
       draw([nodes, lines]) {
-        fill(names, nodes.map((each) => h("option", { value: each.node })));
+        fill(
+          names,
+          nodes.map((each) => h("option", { value: each.node })),
+        );
         return network.draw(nodes, lines);
       },
     }),
@@ -32,7 +41,11 @@ export function networkPanels({ source }) {
       size: 12,
       source: () => source("lines"),
       none: "The network has no lines.",
-      columns: [column("Line", "line"), figure("Flow, MW", "flow_mw", mw), figure("Loading", loading)],
+      columns: [
+        column("Line", "line"),
+        figure("Flow, MW", "flow_mw", mw),
+        figure("Loading", loading),
+      ],
     }),
   ];
 }

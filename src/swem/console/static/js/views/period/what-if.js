@@ -4,7 +4,15 @@ import { all, download, post } from "../../api.js";
 import { h } from "../../dom.js";
 import { money, mw, signed, words } from "../../format.js";
 import { session } from "../../session.js";
-import { field, fields, form, numberInput, numberOrNothing, select, submitButton } from "../../ui/form.js";
+import {
+  field,
+  fields,
+  form,
+  numberInput,
+  numberOrNothing,
+  select,
+  submitButton,
+} from "../../ui/form.js";
 import { box } from "../../ui/panel.js";
 import { empty, failure, row, stack } from "../../ui/parts.js";
 import { column, figure, table } from "../../ui/table.js";
@@ -20,18 +28,37 @@ function changesOf(values) {
 }
 
 function comparison(title, subject, rows) {
-  const shown = (key, wrap = (format) => format) => (each) => wrap(each.unit === "MW" ? mw : money)(each[key]);
-  const columns = [subject, column("Unit", "unit"), figure("Before", shown("before")), figure("After", shown("after")), figure("Change", (each) => h("b", {}, shown("change", signed)(each)))];
-  return stack(h("h3", {}, title), rows.length ? table(title, columns, rows) : empty("No schedule changes."));
+  const shown =
+    (key, wrap = (format) => format) =>
+    (each) =>
+      wrap(each.unit === "MW" ? mw : money)(each[key]);
+  const columns = [
+    subject,
+    column("Unit", "unit"),
+    figure("Before", shown("before")),
+    figure("After", shown("after")),
+    figure("Change", (each) => h("b", {}, shown("change", signed)(each))),
+  ];
+  return stack(
+    h("h3", {}, title),
+    rows.length ? table(title, columns, rows) : empty("No schedule changes."),
+  );
 }
 
 function outcome(rows, save) {
   const measure = column("Measure", (each) => words(each.measure.replace(/_mw$/, "")));
   const schedule = column("Facility", (each) => `${each.facility}, ${each.measure}`);
   const system = rows.filter((each) => !each.facility && (each.before || each.after));
-  const moved = rows.filter((each) => each.facility && each.change).sort((a, b) => Math.abs(b.change) - Math.abs(a.change));
+  const moved = rows
+    .filter((each) => each.facility && each.change)
+    .sort((a, b) => Math.abs(b.change) - Math.abs(a.change));
   return [
-    h("div", { class: "pair" }, comparison("Prices and totals", measure, system), comparison("Schedules that change", schedule, moved)),
+    h(
+      "div",
+      { class: "pair" },
+      comparison("Prices and totals", measure, system),
+      comparison("Schedules that change", schedule, moved),
+    ),
     row(h("button", { type: "button", class: "small", onclick: save }, "Download as CSV")),
   ];
 }
@@ -40,10 +67,13 @@ export function whatIfPanel({ source }) {
   const choice = (name) => select([["", "None"]], "", { name });
   const [facility, offerer, line] = ["facility", "offerer", "line"].map(choice);
   const offer = (menus, part, key) =>
-    all(...source(part)).then((rows) => {
-      const names = [...new Set(rows.map((each) => each[key]))].sort();
-      for (const menu of menus) menu.append(...names.map((name) => new Option(name, name)));
-    }, (error) => error.status !== 404 && section.body.prepend(failure(error)));
+    all(...source(part)).then(
+      (rows) => {
+        const names = [...new Set(rows.map((each) => each[key]))].sort();
+        for (const menu of menus) menu.append(...names.map((name) => new Option(name, name)));
+      },
+      (error) => error.status !== 404 && section.body.prepend(failure(error)),
+    );
   offer([facility, offerer], "dispatch", "facility");
   if (session.is("operator")) offer([line], "lines", "line");
 
@@ -59,6 +89,12 @@ export function whatIfPanel({ source }) {
     const { items } = await post(path, changesOf(values), { ...query, limit: 10_000 });
     return outcome(items, () => download(path, { ...query, format: "csv" }, changesOf(values)));
   }
-  const section = box({ title: "What if", note: "Clears this period again with your changes. The market itself is untouched." }, form([inputs, row(submitButton("Clear again"))], ask));
+  const section = box(
+    {
+      title: "What if",
+      note: "Clears this period again with your changes. The market itself is untouched.",
+    },
+    form([inputs, row(submitButton("Clear again"))], ask),
+  );
   return section;
 }
