@@ -3,9 +3,30 @@
 from pathlib import Path
 
 from openswem.streams.embedded import EmbeddedMarket
+from openswem.streams.journal import Journal, has_market, read_journal
 from openswem.streams.market import Market
 
 
 def open_market(data: Path, kafka: str | None = None, *, workers: int | None = None) -> Market:
-    """Opens the market in `data`, or starts an empty one there. Close it, or use `with`."""
-    return EmbeddedMarket(data, workers)
+    """Opens the market in `data`, or starts an empty one there. Close it, or use `with`.
+
+    `kafka` is `local` or HOST:PORT. A directory that has been on Kafka remembers where.
+    `workers` is how many solver processes the embedded driver runs; 0 solves in this one.
+    """
+    if kafka is None and has_market(data):
+        with read_journal(data) as journal:
+            kafka = journal.kafka
+    if kafka is None:
+        return EmbeddedMarket(data, workers)
+    from openswem.streams.kafka.market import KafkaMarket  # its libraries are slow to import
+
+    return KafkaMarket(data, kafka)
+
+
+def read_latest(data: Path) -> Journal:
+    """The journal to read, with whatever Kafka has that the directory's copy lacks."""
+    journal = read_journal(data)
+    if journal.kafka:
+        with open_market(data) as market:
+            market.refresh()
+    return journal

@@ -1,0 +1,1 @@
+"""The Kafka driver: Faust workers, kafka-python clients and a local broker."""

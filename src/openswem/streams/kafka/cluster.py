@@ -1,0 +1,146 @@
+"""How to reach Kafka. Every client, kafka-python's or Faust's, takes its security from here."""
+
+import logging
+import os
+import re
+import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
+from kafka.errors import KafkaError
+
+from openswem.faults import BadInput, CannotProceed
+from openswem.streams.kafka.broker import is_listening
+
+MAX_RECORD_BYTES = 64_000_000
+PROTOCOLS = "PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"
+MECHANISMS = "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"
+_ADDRESS = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", re.ASCII)
+
+logging.getLogger("kafka").addHandler(logging.NullHandler())
+
+
+def setting(name: str, default: str = "") -> str:
+    return os.environ.get(f"SWEM_KAFKA_{name}") or default
+
+
+@dataclass(frozen=True)
+class Security:
+    protocol: str = "PLAINTEXT"
+    mechanism: str = "PLAIN"
+    username: str = ""
+    password: str = field(default="", repr=False)
+    ca_file: str = ""
+    cert_file: str = ""
+    key_file: str = ""
+
+    @classmethod
+    def from_environment(cls) -> "Security":
+        security = cls(
+            setting("SECURITY_PROTOCOL", "PLAINTEXT").upper(),
+            setting("SASL_MECHANISM", "PLAIN").upper(),
+            *map(setting, ("USERNAME", "PASSWORD", "CA_FILE", "CERT_FILE", "KEY_FILE")),
+        )
+        if faults := list(security._faults()):
+            raise BadInput(faults)
+        return security
+
+    @property
+    def uses_sasl(self) -> bool:
+        return self.protocol.startswith("SASL")
+
+    def tls(self) -> ssl.SSLContext | None:
+        """It checks the broker's certificate and name, always."""
+        if not self.protocol.endswith("SSL"):
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file or None)
+            if self.cert_file:
+                context.load_cert_chain(self.cert_file, self.key_file or None)
+        except OSError as error:
+            raise BadInput(f"Kafka's CA, certificate or key file cannot be used: {error}") from None
+        return context
+
+    def _faults(self) -> Iterator[str]:
+        if self.protocol not in PROTOCOLS:
+            yield f"SWEM_KAFKA_SECURITY_PROTOCOL must be one of {', '.join(PROTOCOLS)}"
+        if self.mechanism not in MECHANISMS:
+            yield f"SWEM_KAFKA_SASL_MECHANISM must be one of {', '.join(MECHANISMS)}"
+        if self.uses_sasl != bool(self.username and self.password):
+            yield "a SASL protocol, SWEM_KAFKA_USERNAME and SWEM_KAFKA_PASSWORD go together"
+        if (self.ca_file or self.cert_file) and not self.protocol.endswith("SSL"):
+            yield "a CA or certificate file needs the protocol SSL or SASL_SSL"
+
+
+@dataclass(frozen=True)
+class Cluster:
+    address: str  # HOST:PORT, or several with commas between
+    security: Security = field(default_factory=Security.from_environment)
+
+    def __post_init__(self) -> None:
+        for server in self.servers:
+            found = _ADDRESS.fullmatch(server)
+            if not found or not 0 < int(found[2]) < 65_536:
+                raise BadInput(f"--kafka takes HOST:PORT or 'local', not {self.address!r}")
+
+    @property
+    def servers(self) -> list[str]:
+        return [server.strip() for server in self.address.split(",")]
+
+    def is_reachable(self) -> bool:
+        return any(is_listening(server) for server in self.servers)
+
+    def admin(self) -> KafkaAdminClient:
+        return KafkaAdminClient(**self._options())
+
+    def producer(self, **options: Any) -> KafkaProducer:
+        """Idempotent, and acknowledged by every in-sync replica."""
+        return KafkaProducer(
+            acks="all",
+            enable_idempotence=True,
+            max_request_size=MAX_RECORD_BYTES,
+            batch_size=256_000,
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+            **self._options(),
+            **options,
+        )
+
+    def consumer(self) -> KafkaConsumer:
+        """In no group: its user assigns partitions, and keeps its own offsets."""
+        return KafkaConsumer(
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+            fetch_max_wait_ms=100,
+            max_poll_records=2_000,
+            **self._options(),
+        )
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaError as error:
+            raise CannotProceed(f"Kafka at {self.address}: {error}") from error
+
+    def _options(self) -> dict[str, Any]:
+        security = self.security
+        options = {
+            "bootstrap_servers": self.servers,
+            "security_protocol": security.protocol,
+            "ssl_context": security.tls(),
+            "reconnect_backoff_max_ms": 1_000,
+        }
+        if security.uses_sasl:
+            options |= {
+                "sasl_mechanism": security.mechanism,
+                "sasl_plain_username": security.username,
+                "sasl_plain_password": security.password,
+            }
+        return options
