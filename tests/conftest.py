@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from openswem.streams.kafka.broker import Broker
+from openswem.streams.kafka.jars import what_is_missing
 from swem.cli import main
 
 settings.register_profile(
@@ -30,6 +32,19 @@ def reference_data():
     if not folder or not all((Path(folder) / name).is_dir() for name in ("emc", "pglib")):
         pytest.skip("set SWEM_REFERENCE_DATA to a folder that holds emc/ and pglib/")
     return Path(folder).resolve()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("kafka") and (problem := what_is_missing()):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """A real Apache Kafka, for tests marked `kafka`. Each market on it has topics of its own."""
+    with Broker(tmp_path_factory.mktemp("kafka")) as running:
+        yield running
 
 
 @dataclass

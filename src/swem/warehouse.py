@@ -10,7 +10,8 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.market.periods import PERIODS_PER_DAY
-from openswem.streams.journal import has_market, read_journal
+from openswem.streams.drivers import read_latest
+from openswem.streams.journal import has_market
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.documents import Statement, StatementSet
 from openswem.warehouse.settlement.facts import Facts
@@ -77,7 +78,7 @@ def blocked_days(data: Folder, days: Iterable[date] | None = None) -> list[str]:
 
 def loaded_store(data: Folder) -> Store:
     """The warehouse, with all of the journal in it."""
-    with read_journal(Path(data)) as journal:
+    with read_latest(Path(data)) as journal:
         store = Store(Path(data))
         load(store, journal)
     return store

@@ -13,14 +13,19 @@ def open_market(data: Path, kafka: str | None = None, *, workers: int | None = N
     `kafka` is `local` or HOST:PORT. A directory that has been on Kafka remembers where.
     `workers` is how many solver processes the embedded driver runs; 0 solves in this one.
     """
-    if kafka is None and has_market(data):
-        with read_journal(data) as journal:
-            kafka = journal.kafka
+    kafka = kafka or remembered_kafka(data)
     if kafka is None:
         return EmbeddedMarket(data, workers)
     from openswem.streams.kafka.market import KafkaMarket  # its libraries are slow to import
 
     return KafkaMarket(data, kafka)
+
+
+def remembered_kafka(data: Path) -> str | None:
+    if not has_market(data):
+        return None
+    with read_journal(data) as journal:
+        return journal.kafka
 
 
 def read_latest(data: Path) -> Journal:

@@ -81,6 +81,8 @@ class Recorder(Journal):
 
     def bring_up_to_date(self, draft: Draft) -> None:
         """Folds what others wrote while this process waited for the file."""
+        if self.kafka:
+            raise CannotProceed(f"{self.data} has moved to Kafka: open it again")
         draft.state, draft.head = self._replay(draft.state, draft.head, self.position)
 
     def store(self, draft: Draft) -> None:

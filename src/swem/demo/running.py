@@ -56,14 +56,14 @@ def trade(
     progress: Callable[[int, int], None] | None = None,
 ) -> None:
     with open_market(data, kafka) as market:
-        for batch in batches(world, lambda day: _real_time_results(market, day)):
+        for batch in batches(world, lambda day: real_time_results(market, day)):
             market.send(batch.events)
             market.drain()
             if progress:
                 progress(batch.periods_done, len(world.periods))
 
 
-def _real_time_results(journal: Journal, day: date) -> list[Result]:
+def real_time_results(journal: Journal, day: date) -> list[Result]:
     """A period whose run failed is metered like the one before it."""
     results: list[Result] = []
     for period in periods_of(day):

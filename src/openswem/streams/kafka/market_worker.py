@@ -47,7 +47,9 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
         async for batch in _batches(arrived):
             if batch is None:
                 await loop.run_in_executor(thread, sequencer.sweep)
-                if app.tables.recovery.started and not app.rebalancing:
+                if app.tables.recovery.completed.is_set() and not app.rebalancing:
+                    # Faust picks a changelog partition from metadata that it has not yet fetched.
+                    await app.producer._ensure_producer().partitions_for(topics.valid_offers)
                     # The journal is written first: a table that lags is mended at the next start.
                     books = await loop.run_in_executor(thread, sequencer.changed_offers)
                     valid_offers.update({name.encode(): book for name, book in books.items()})

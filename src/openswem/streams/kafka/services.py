@@ -58,7 +58,9 @@ class Services:
             self._starts += 1
             if self._starts >= MAX_STARTS_IN_A_ROW:
                 said = log_path.read_text(errors="replace").strip().splitlines()[-1:]
-                raise CannotProceed(f"the {role} worker keeps stopping ({log_path}): {''.join(said)}")
+                raise CannotProceed(
+                    f"the {role} worker keeps stopping ({log_path}): {''.join(said)}"
+                )
         log_path.parent.mkdir(exist_ok=True)
         arguments = role, self._data, cluster.address, self._topics.market, self._kafka == LOCAL
         with log_path.open("ab") as log:

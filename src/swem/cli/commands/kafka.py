@@ -1,0 +1,100 @@
+"""`swem broker`, `swem worker`, `swem migrate` and `swem admit`."""
+
+import signal
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from openswem.faults import BadInput, CannotProceed
+from swem.cli.options import DEFAULT_DATA, DataOption, KafkaOption
+from swem.cli.output import print_note, print_table, print_text, progress_bar
+
+if TYPE_CHECKING:
+    from openswem.streams.kafka.cluster import Cluster
+    from openswem.streams.kafka.topics import Topics
+
+app = typer.Typer()
+
+
+@app.command()
+def broker(
+    data: DataOption = DEFAULT_DATA,
+    port: Annotated[int, typer.Option(min=1, max=65_535)] = 9092,
+) -> None:
+    """Run a single-node Apache Kafka on 127.0.0.1 until stopped. Its log is in DIR/kafka."""
+    from openswem.streams.kafka.broker import Broker
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with Broker(data / "kafka", port) as running:
+            print(f"Apache Kafka is listening on {running.address}. Ctrl-C stops it.", flush=True)
+            while running.is_running:
+                time.sleep(0.5)
+            raise CannotProceed(f"Kafka stopped: see {running.folder / 'broker.log'}")
+    except KeyboardInterrupt:
+        print_note("Kafka has stopped.")
+
+
+@app.command()
+def worker(
+    role: Annotated[
+        Literal["market", "clearing"],
+        typer.Argument(help="Run one market worker, and as many clearing workers as you like."),
+    ],
+    data: DataOption = DEFAULT_DATA,
+    kafka: KafkaOption = None,
+    heartbeat: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Touched each second, for health checks.")
+    ] = None,
+) -> None:
+    """Run a Faust worker until stopped."""
+    from openswem.streams.kafka.worker import run_worker
+
+    cluster, topics = _running_market(data, kafka)
+    topics.create(cluster)
+    print_note(f"Starting a {role} worker for the market {topics.market} on {cluster.address}")
+    run_worker(role, data, cluster, topics, heartbeat)
+
+
+@app.command()
+def migrate(data: DataOption = DEFAULT_DATA, kafka: KafkaOption = None) -> None:
+    """Move the directory's journal to Kafka. Stop everything that writes to it first."""
+    from openswem.streams.kafka import migration
+
+    if kafka is None:
+        raise BadInput("say where to move it: --kafka HOST:PORT, or --kafka local")
+    with progress_bar("Copying") as progress:
+        market = migration.migrate(data, kafka, progress)
+    print_text(f"{data} now runs on Kafka, as the market {market}.")
+
+
+@app.command()
+def admit(
+    participant: Annotated[str, typer.Argument(help="Its id in the market.")],
+    user: Annotated[str | None, typer.Option(help="The Kafka user to allow on them.")] = None,
+    data: DataOption = DEFAULT_DATA,
+    kafka: KafkaOption = None,
+) -> None:
+    """Give a participant Kafka topics of its own, on which it can act only as itself."""
+    from openswem.streams.kafka import access
+
+    rights = access.admit(*_running_market(data, kafka), participant, user)
+    print_table(None, ["Topic", "May"], [(topic, may.lower()) for topic, may in rights.items()])
+
+
+def _running_market(data: Path, kafka: str | None) -> "tuple[Cluster, Topics]":
+    from openswem.streams.drivers import remembered_kafka
+    from openswem.streams.kafka.membership import join
+    from openswem.streams.kafka.services import Services
+    from openswem.streams.recorder import Recorder
+
+    kafka = kafka or remembered_kafka(data)
+    if kafka is None:
+        raise BadInput("name the broker: --kafka HOST:PORT")
+    with Recorder(data) as recorder:
+        topics = join(recorder, kafka)
+    if cluster := Services(data, kafka, topics).running_cluster():
+        return cluster, topics
+    raise CannotProceed(f"no Kafka broker answers at {kafka}: `swem broker` starts one")
