@@ -16,6 +16,7 @@ _HOMES = {
     "openswem.faults": ("BadInput", "CannotProceed"),
     "openswem.market.events.offers": ("Offer", "Pair"),
     "openswem.market.outputs": ("Receipt",),
+    "swem.client": ("Client",),
     "swem.history": ("export_case", "missing_offers", "valid_offers"),
     "swem.readers.cases": ("read_case",),
     "swem.readers.meters": ("read_meters",),
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from openswem.market.events.offers import Offer as Offer
     from openswem.market.events.offers import Pair as Pair
     from openswem.market.outputs import Receipt as Receipt
+    from swem.client import Client as Client
     from swem.history import export_case as export_case
     from swem.history import missing_offers as missing_offers
     from swem.history import valid_offers as valid_offers

@@ -81,7 +81,7 @@ class Rig:
         return process
 
     def produce(self, events):
-        """Straight to the topics, past the client's own check for repeats. Acknowledged by Kafka."""
+        """Straight to the topics, past the client's own check for repeats."""
         with closing(Cluster(self.broker.address).producer()) as producer:
             for event in events:
                 producer.send(self.market.topics.named(event.channel), event.encode()).get(60)

@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,6 +42,17 @@ def parse_day(text: str) -> date:
 
 def day_option(name: str, help: str) -> Any:
     return typer.Option(name, parser=parse_day, metavar="YYYY-MM-DD", help=help)
+
+
+def _parse_moment(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not written YYYY-MM-DD HH:MM") from None
+
+
+def moment_option(name: str, help: str) -> Any:
+    return typer.Option(name, parser=_parse_moment, metavar="'YYYY-MM-DD HH:MM'", help=help)
 
 
 DayOption = Annotated[date, day_option("--date", "The trading day.")]

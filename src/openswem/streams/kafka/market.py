@@ -78,7 +78,7 @@ class KafkaMarket(Market):
         super().close()
 
     def _deliver(self, messages: Sequence[Message], timeout_s: float) -> None:
-        """Topics have no order between them, so each channel's run is journalled before the next."""
+        """Topics share no order, so each channel's run is journalled before the next is sent."""
         for channel, run in groupby(messages, key=lambda message: message.channel):
             topic = self.topics.named(channel)
             with self._connected() as connection:

@@ -5,11 +5,10 @@ import time
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import faust
-from kafka.errors import InvalidProducerEpochError, ProducerFencedError
 
-from openswem.faults import CannotProceed
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.faust_app import make_app, run_until_stopped
 from openswem.streams.kafka.records import Input
@@ -47,22 +46,22 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
         async for batch in _batches(arrived):
             if batch is None:
                 await loop.run_in_executor(thread, sequencer.sweep)
-                if app.tables.recovery.completed.is_set() and not app.rebalancing:
-                    # Faust picks a changelog partition from metadata that it has not yet fetched.
-                    await app.producer._ensure_producer().partitions_for(topics.valid_offers)
+                if await _table_is_writable(app, topics.valid_offers):
                     # The journal is written first: a table that lags is mended at the next start.
                     books = await loop.run_in_executor(thread, sequencer.changed_offers)
                     valid_offers.update({name.encode(): book for name, book in books.items()})
             else:
                 await loop.run_in_executor(thread, sequencer.take, batch)
 
-    try:
-        await run_until_stopped(app, heartbeat, sequence)
-    except Exception as error:
-        fenced = InvalidProducerEpochError, ProducerFencedError
-        if isinstance(error, fenced) or any(each.__name__ in str(error) for each in fenced):
-            raise CannotProceed("another market worker has taken over the journal") from None
-        raise
+    await run_until_stopped(app, heartbeat, sequence)
+
+
+async def _table_is_writable(app: Any, changelog: str) -> bool:
+    if app.rebalancing or not app.tables.recovery.completed.is_set():
+        return False
+    # Faust picks a changelog partition from metadata that it never fetches itself.
+    await app.producer._ensure_producer().partitions_for(changelog)
+    return True
 
 
 async def _batches(arrived: asyncio.Queue[Input]) -> AsyncIterator[list[Input] | None]:

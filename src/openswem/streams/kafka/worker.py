@@ -15,13 +15,31 @@ from openswem.streams.kafka.market_worker import run_market
 from openswem.streams.kafka.topics import Topics
 
 Role = Literal["market", "clearing"]
+QUIET_FOR_S = 30
+
+
+class _WithoutRepeats(logging.Filter):
+    """While a broker is down, its clients say so a hundred times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last_said: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        place = record.pathname, record.lineno
+        if record.created - self._last_said.get(place, 0) < QUIET_FOR_S and not record.exc_info:
+            return False
+        self._last_said[place] = record.created
+        return True
 
 
 def run_worker(
     role: Role, data: Path, cluster: Cluster, topics: Topics, heartbeat: Path | None = None
 ) -> NoReturn:
     """Ends the process. A worker is safe to kill at any point, so it does not wind down."""
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(name)s: %(message)s")
+    handler = logging.StreamHandler()
+    handler.addFilter(_WithoutRepeats())
+    logging.basicConfig(format="%(asctime)s %(name)s: %(message)s", handlers=[handler])
     run = run_market if role == "market" else run_clearing
     loop, status = asyncio.new_event_loop(), 1
     asyncio.set_event_loop(loop)

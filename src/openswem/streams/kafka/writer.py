@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import msgspec
+from kafka.errors import KafkaError
 
+from openswem.faults import CannotProceed
 from openswem.market.outputs import ClearingRequest
 from openswem.streams.chain import Link
 from openswem.streams.kafka.cluster import Cluster
@@ -30,9 +32,15 @@ class JournalWriter:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """After a failure its outcome is unknown: close this writer, and read the journal again."""
-        self._producer.begin_transaction()
-        yield
-        self._producer.commit_transaction()
+        try:
+            self._producer.begin_transaction()
+            yield
+            self._producer.commit_transaction()
+        except KafkaError as error:
+            # kafka-python wraps the broker's refusal in several ways, but always names it.
+            if "ProducerFenced" in repr(error) or "InvalidProducerEpoch" in repr(error):
+                raise CannotProceed("another market worker has taken over the journal") from error
+            raise
         if self._last_entry:
             self.next_offset = self._last_entry.get().offset + 1
 

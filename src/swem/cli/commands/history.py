@@ -6,23 +6,20 @@ from typing import Annotated
 
 import typer
 
-from swem.cli.options import DEFAULT_DATA, DataOption, DayOption, JsonOption, PeriodOption
+from swem.cli.options import (
+    DEFAULT_DATA,
+    DataOption,
+    DayOption,
+    JsonOption,
+    PeriodOption,
+    moment_option,
+)
 from swem.cli.output import print_json, print_note, print_table, print_text
 
 app = typer.Typer()
 
 
-def _moment(text: str) -> datetime:
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        raise typer.BadParameter(f"{text!r} is not written YYYY-MM-DD HH:MM") from None
-
-
-AtOption = Annotated[
-    datetime | None,
-    typer.Option(parser=_moment, metavar="'YYYY-MM-DD HH:MM'", help="As of this Singapore time."),
-]
+AtOption = Annotated[datetime | None, moment_option("--at", "As of this Singapore time.")]
 
 
 @app.command()

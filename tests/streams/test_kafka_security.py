@@ -1,0 +1,93 @@
+"""A broker that demands TLS, a password and an ACL for everything."""
+
+import subprocess
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from kafka.errors import TopicAuthorizationFailedError
+
+from openswem.faults import BadInput
+from openswem.market import compose
+from openswem.market.outputs import PricesSet
+from openswem.streams.drivers import open_market
+from openswem.streams.kafka import jars
+from openswem.streams.kafka.broker import Broker, free_ports
+from openswem.streams.kafka.cluster import Cluster, Security
+from tests.market.tiny import at, offer, opening
+from tests.streams.topics import eventually, read
+
+LOGINS = 'username="market" password="m-secret" user_market="m-secret" user_alder="a-secret"'
+
+
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("secured")
+    keytool = [Path(jars.java()).resolve().with_name("keytool"), "-alias", "broker"]
+    keytool += ["-keystore", folder / "broker.p12", "-storepass", "changeit"]
+    names = "-dname", "CN=127.0.0.1", "-ext", "SAN=ip:127.0.0.1"
+    subprocess.run([*keytool, "-genkeypair", "-keyalg", "EC", *names], check=True)
+    subprocess.run([*keytool, "-exportcert", "-rfc", "-file", folder / "ca.pem"], check=True)
+    port, controller = free_ports(2)
+    properties = {
+        "listeners": f"SASL_SSL://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller}",
+        "controller.quorum.voters": f"1@127.0.0.1:{controller}",
+        "listener.security.protocol.map": "SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT",
+        "inter.broker.listener.name": "SASL_SSL",
+        "sasl.enabled.mechanisms": "PLAIN",
+        "sasl.mechanism.inter.broker.protocol": "PLAIN",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": (
+            f"org.apache.kafka.common.security.plain.PlainLoginModule required {LOGINS};"
+        ),
+        **{f"ssl.{store}.location": "broker.p12" for store in ("keystore", "truststore")},
+        **{f"ssl.{store}.password": "changeit" for store in ("keystore", "truststore")},
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:market;User:ANONYMOUS",  # the controller's own listener is plain
+    }
+    with Broker(folder, port, properties) as broker:
+        yield broker
+
+
+@pytest.mark.kafka
+def test_a_market_runs_on_tls_and_sasl_and_a_user_acts_only_as_its_participant(
+    secured, tmp_path, monkeypatch, swem_command
+):
+    settings = {"SECURITY_PROTOCOL": "SASL_SSL", "USERNAME": "market", "PASSWORD": "m-secret"}
+    for name, value in (settings | {"CA_FILE": secured.folder / "ca.pem"}).items():
+        monkeypatch.setenv(f"SWEM_KAFKA_{name}", str(value))
+    alder = Cluster(
+        secured.address, replace(Security.from_environment(), username="alder", password="a-secret")
+    )
+    with open_market(tmp_path, secured.address) as market:
+        market.send(opening(load_mw=80))
+        assert swem_command("admit", "ALDER", "--user", "alder", "--data", tmp_path).status == 0
+        topics = market.topics
+        own = compose.submissions("ALDER", [offer("CHEAP", "energy", (21, 100))])[0]
+        forged = compose.submissions("BIRCH", [offer("DEAR", "energy", (1, 200))])[0]
+        with closing(alder.producer()) as producer:
+            for event in (own, forged):
+                as_birch = [("principal", b"BIRCH")]
+                producer.send(
+                    topics.named("offers", "ALDER"), event.encode(), headers=as_birch
+                ).get(30)
+            with pytest.raises(TopicAuthorizationFailedError):
+                producer.send(topics.named("offers"), forged.encode()).get(30)
+
+        def receipts():
+            found = read(alder, topics.named("receipts", "ALDER"))
+            return len(found) == 2 and [value["body"]["accepted"] for _, value in found]
+
+        assert eventually(receipts) == [True, False]
+        market.send([compose.tick(at(1).start)])
+        market.drain()
+        assert [each.prices.usep for each in market.find(PricesSet)] == [21]
+
+
+def test_settings_that_would_send_in_the_clear_by_mistake_are_refused(monkeypatch):
+    monkeypatch.setenv("SWEM_KAFKA_USERNAME", "market")
+    monkeypatch.setenv("SWEM_KAFKA_PASSWORD", "secret")
+    monkeypatch.setenv("SWEM_KAFKA_CA_FILE", "ca.pem")
+    with pytest.raises(BadInput) as refusal:
+        Security.from_environment()
+    assert len(refusal.value.faults) == 2 and "secret" not in str(refusal.value)
