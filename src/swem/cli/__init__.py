@@ -5,21 +5,30 @@ import io
 import os
 import pkgutil
 import sys
-from typing import NoReturn
+from pathlib import Path
+from typing import Annotated, NoReturn
 
 import typer
 
 from openswem.faults import BadInput, CannotProceed
+from swem import settings
 from swem.cli import commands
 from swem.cli.output import printable
+
+ConfigOption = Annotated[
+    Path | None,
+    typer.Option(envvar="SWEM_CONFIG", metavar="FILE", help="Settings. Default: ./swem.toml."),
+]
 
 
 def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
     @app.callback()
-    def swem() -> None:
+    def swem(context: typer.Context, config: ConfigOption = None) -> None:
         """OpenSWEM: run, shadow and study Singapore's wholesale electricity market."""
+        context.with_resource(settings.applied(config))
+        context.default_map = settings.server_defaults()
 
     for module in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
         app.add_typer(importlib.import_module(module.name).app)

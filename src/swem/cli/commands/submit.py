@@ -1,4 +1,4 @@
-"""`swem submit` and `swem meters`: send a file to the market."""
+"""`swem submit`, `swem send` and `swem meters`: send a file to the market."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,7 +13,7 @@ from swem.readers.options import DateOrderOption, DecimalMarkOption, EncodingOpt
 from swem.readers.tables import Spelling
 
 if TYPE_CHECKING:
-    from swem.submissions import Answer
+    from openswem.market.outputs import Receipt
 
 app = typer.Typer()
 
@@ -39,21 +39,40 @@ def submit(
     encoding: EncodingOption = None,
 ) -> None:
     """Submit offers and bids, and print their receipts. Exits 2 if any is rejected."""
+    from swem.client import Client
     from swem.readers.offers import read_offers
-    from swem.submissions import submit_offers
 
-    offers = read_offers(file, Spelling(date_order, decimal_mark, encoding))
-    for note in offers.notes:
+    found = read_offers(file, Spelling(date_order, decimal_mark, encoding))
+    for note in found.notes:
         print_note(f"{file}: {note}")
-    answers = submit_offers(offers, data, kafka, participant=participant, check=check, id=id)
-    if json:
-        print_json([{"place": a.place, **msgspec.structs.asdict(a.receipt)} for a in answers])
-    else:
-        _print_receipts(answers, check)
-    if rejected := sum(not answer.receipt.accepted for answer in answers):
-        verb = "would be rejected" if check else "rejected"
-        others = "; the others stand" if rejected < len(answers) and not check else ""
-        raise BadInput(f"{file}: {rejected:,} of {len(answers):,} {verb}{others}")
+    if participant and found.participant not in (None, participant):
+        raise BadInput(f"{file} is from {found.participant!r}, not {participant!r}")
+    sender = participant or found.participant
+    with Client(data, kafka) as client:
+        if check:
+            receipts = client.check(found.offers, sender)
+        else:
+            receipts = client.submit(found.offers, sender, id=id)
+    _show_receipts(file, list(zip(found.places, receipts, strict=True)), json, sent=not check)
+
+
+@app.command()
+def send(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="JSON or JSON Lines.")],
+    data: DataOption = DEFAULT_DATA,
+    kafka: KafkaOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Send events of any channel, starting a market if there is none. Exits 2 on a rejection."""
+    from swem.client import Client
+    from swem.readers.events import read_events
+
+    events = read_events(file)
+    places = {(event.sender, event.id): place for place, event in reversed(events.items())}
+    with Client(data, kafka, create=True) as client:
+        receipts = client.send(events.values())
+    placed = [(places.get((each.sender or "", each.event_id or ""), ""), each) for each in receipts]
+    _show_receipts(file, placed, json, sent=True)
 
 
 @app.command()
@@ -71,13 +90,14 @@ def meters(
     encoding: EncodingOption = None,
 ) -> None:
     """Send meter readings: all of the file's or, if any is at fault, none."""
+    from swem.client import Client
     from swem.readers.meters import read_meters
-    from swem.submissions import send_meters
 
     found = read_meters(file, Spelling(date_order, decimal_mark, encoding), verified=verified)
     for note in found.notes:
         print_note(f"{file}: {note}")
-    send_meters(found, data, kafka, check=check)
+    with Client(data, kafka) as client:
+        client.send_meters(found.readings, check=check)
     first, last = found.readings[0].trading_date, found.readings[-1].trading_date
     if json:
         print_json({"readings": found.count, "first": first, "last": last, "sent": not check})
@@ -87,14 +107,21 @@ def meters(
         print_text(f"{found.count:,} reading{'s' * (found.count != 1)} for {days} {outcome}.")
 
 
-def _print_receipts(answers: list["Answer"], check: bool) -> None:
-    rows = []
-    for answer in answers:
-        receipt = answer.receipt
-        verdict = "accepted" if receipt.accepted else "REJECTED"
-        first, *others = [str(each) for each in (*receipt.reasons, *receipt.notes)] or [""]
-        rows.append((answer.place, receipt.facility, receipt.service, verdict, first))
-        rows.extend(("", "", "", "", other) for other in others)
-    title = "Receipts that {} would get; nothing was sent" if check else "Receipts for {}"
-    columns = "Where", "Facility", "Service", "Receipt", "Reasons and notes"
-    print_table(title.format(answers[0].receipt.sender), columns, rows)
+def _show_receipts(file: Path, placed: list[tuple[str, "Receipt"]], json: bool, sent: bool) -> None:
+    if json:
+        print_json([{"place": place, **msgspec.structs.asdict(each)} for place, each in placed])
+    else:
+        columns = "Where", "Sender", "What", "Receipt", "Reasons and notes"
+        title = "Receipts" if sent else "The receipts that it would get; nothing was sent"
+        print_table(title, columns, (row for each in placed for row in _rows(*each)))
+    if rejected := sum(not receipt.accepted for _, receipt in placed):
+        verb = "rejected" if sent else "would be rejected"
+        others = "; the others stand" if sent and rejected < len(placed) else ""
+        raise BadInput(f"{file}: {rejected:,} of {len(placed):,} {verb}{others}")
+
+
+def _rows(place: str, receipt: "Receipt") -> list[tuple[str | None, ...]]:
+    what = f"{receipt.facility} {receipt.service}" if receipt.facility else receipt.event_type
+    verdict = "accepted" if receipt.accepted else "REJECTED"
+    first, *others = [str(each) for each in (*receipt.reasons, *receipt.notes)] or [""]
+    return [(place, receipt.sender, what, verdict, first), *(("",) * 4 + (o,) for o in others)]

@@ -1,0 +1,44 @@
+"""`swem run`: operate the market."""
+
+import signal
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swem.cli.options import DEFAULT_DATA, DataOption, KafkaOption, moment_option
+from swem.cli.output import print_note
+
+app = typer.Typer()
+
+
+@app.command()
+def run(
+    data: DataOption = DEFAULT_DATA,
+    kafka: KafkaOption = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Simulate time, N times as fast; inf is flat out."),
+    ] = None,
+    start: Annotated[
+        datetime | None, moment_option("--from", "Simulate time from here, if it is still to come.")
+    ] = None,
+    until: Annotated[datetime | None, moment_option("--until", "Stop at this time.")] = None,
+    catch_up: Annotated[
+        bool, typer.Option("--catch-up", help="Jump to the wall clock from over a day behind.")
+    ] = False,
+    heartbeat: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Touched while it runs, for health checks.")
+    ] = None,
+) -> None:
+    """Operate the market: tick its clock, clear its runs and keep its warehouse up to date."""
+    from swem.operating import Pace, operate
+
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        operate(data, kafka, Pace(speed, start, until, catch_up), print_note, heartbeat)
+    except KeyboardInterrupt:
+        print_note("Stopped. `swem run` goes on from here.")
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,194 @@
+"""Operating a market: ticking its clock, having its runs cleared and keeping its warehouse."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from openswem.faults import BadInput, CannotProceed
+from openswem.market import compose
+from openswem.market.outputs import PricesSet
+from openswem.market.periods import SINGAPORE
+from openswem.streams.drivers import open_market
+from openswem.streams.journal import read_journal
+from openswem.streams.market import Market
+from openswem.warehouse.loading import load
+from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.statements import settle_all
+from openswem.warehouse.store import Store
+
+MINUTE = timedelta(minutes=1)
+CLOCKS_MAY_DIFFER_BY = timedelta(minutes=2)
+LONGEST_UNASKED_CATCH_UP = timedelta(days=1)
+LOAD_EVERY_MINUTES = 5
+POLL_S = 0.5
+
+
+@dataclass(frozen=True)
+class Pace:
+    """With neither `speed` nor `start`, the wall clock. Times without a zone are Singapore's."""
+
+    speed: float | None = None  # market seconds a second; infinite waits only for the work
+    start: datetime | None = None
+    until: datetime | None = None
+    catch_up: bool = False
+
+    def __post_init__(self) -> None:
+        if self.speed is not None and not self.speed > 0:
+            raise BadInput(f"the speed is a number above 0, or inf, not {self.speed:g}")
+        for moment in filter(None, (self.start, self.until)):
+            if not 2001 <= moment.year <= 2198:
+                raise BadInput(f"{moment} is outside the years 2001 to 2198")
+        if self.start and self.until and _minute(self.until) < _minute(self.start):
+            raise BadInput("--until is before --from")
+
+    @property
+    def is_wall_clock(self) -> bool:
+        return self.speed is None and self.start is None
+
+
+def wall_time() -> datetime:
+    return datetime.now(SINGAPORE)
+
+
+def operate(
+    data: Path,
+    kafka: str | None,
+    pace: Pace,
+    say: Callable[[str], None],
+    heartbeat: Path | None = None,
+) -> None:
+    """Runs until `pace.until`, or until interrupted. It is safe to kill at any point."""
+    if kafka is None:
+        read_journal(data).close()  # a mistyped directory must not start a market
+    with _only_clock(data), open_market(data, kafka) as market, ThreadPoolExecutor(1) as thread:
+        market.refresh()
+        clock = _Clock(market, thread, say, heartbeat)
+        if pace.is_wall_clock:
+            clock.follow_the_wall(pace)
+        else:
+            clock.simulate(pace)
+        thread.submit(_update_warehouse, data).result()
+
+
+class _Clock:
+    def __init__(
+        self,
+        market: Market,
+        thread: ThreadPoolExecutor,
+        say: Callable[[str], None],
+        heartbeat: Path | None,
+    ) -> None:
+        self._market, self._thread, self._say, self._heartbeat = market, thread, say, heartbeat
+        self._told_up_to = market.position
+        self._loading: Future[None] | None = None
+        with market.current() as state:
+            self._now = state.now
+
+    def follow_the_wall(self, pace: Pace) -> None:
+        """It waits for no run, and outlasts a broker that is away."""
+        _check_near(self._now, wall_time(), pace.catch_up)
+        last = _minute(pace.until) if pace.until else None
+        self._say("Running on the wall clock. Ctrl-C stops it.")
+        while not (last and self._now and self._now >= last):
+            minute = min(_minute(wall_time()), last) if last else _minute(wall_time())
+            try:
+                if self._now is None or minute > self._now:
+                    self._tick(minute)
+                self._work(POLL_S)
+            except CannotProceed as error:
+                if not self._market.kafka:
+                    raise
+                self._say(f"Will try again: {error}")
+                time.sleep(10 * POLL_S)
+        self._finish(everything=False)
+
+    def simulate(self, pace: Pace) -> None:
+        """Every minute is ticked, and the clock slows rather than let a real-time run be late."""
+        speed = pace.speed or 1
+        known = [_minute(each) for each in (pace.start, self._now) if each]
+        minute = max(known, default=_minute(wall_time()))  # a restart goes on from where it was
+        self._say(f"Running from {minute:%Y-%m-%d %H:%M} at speed {speed:g}. Ctrl-C stops it.")
+        while pace.until is None or minute <= _minute(pace.until):
+            next_due = time.monotonic() + MINUTE.total_seconds() / speed
+            if self._now is None or minute > self._now:
+                self._tick(minute)
+            self._finish(everything=math.isinf(speed))
+            minute += MINUTE
+            while (left_s := next_due - time.monotonic()) > 0:
+                self._work(min(left_s, POLL_S))
+
+    def _tick(self, minute: datetime) -> None:
+        if refusals := [
+            r for each in self._market.send([compose.tick(minute)]) for r in each.reasons
+        ]:
+            raise BadInput(f"the market refuses the time {minute}: {each}" for each in refusals)
+        self._now = minute
+        if minute.minute % LOAD_EVERY_MINUTES == 1:  # just after a real-time run starts
+            self._start_loading()
+
+    def _finish(self, everything: bool) -> None:
+        self._work(0)
+        while any(everything or request.urgent for request in self._market.pending()):
+            self._work(POLL_S)
+
+    def _work(self, timeout_s: float) -> None:
+        self._market.work(timeout_s)
+        position = self._market.position
+        for output in self._market.outputs(self._told_up_to, [PricesSet], until=position):
+            if isinstance(found := output.body, PricesSet):
+                remarks = ", capped" * found.tpc_active + ", revised" * (found.version > 1)
+                self._say(f"{found.period}: USEP {found.prices.usep:,.2f} $/MWh{remarks}")
+        self._told_up_to = position
+        if self._heartbeat:
+            self._heartbeat.touch()
+
+    def _start_loading(self) -> None:
+        """Off the clock's thread, and never fatal: the journal has it all for the next attempt."""
+        if self._loading and not self._loading.done():
+            return
+        if self._loading and (error := self._loading.exception()):
+            self._say(f"The warehouse is behind, and will be tried again: {error}")
+        self._loading = self._thread.submit(_update_warehouse, self._market.data)
+
+
+def _update_warehouse(data: Path) -> None:
+    with read_journal(data) as journal:
+        load(store := Store(data), journal)
+    settle_all(Facts(store))
+
+
+def _check_near(market_time: datetime | None, now: datetime, catch_up: bool) -> None:
+    """Time cannot be taken back, so a simulated market must not be brought to today by a slip."""
+    if market_time is None:
+        return
+    stands = f"the market's time is {market_time:%Y-%m-%d %H:%M}"
+    if market_time - now > CLOCKS_MAY_DIFFER_BY:
+        raise BadInput(f"{stands}, ahead of the wall clock: go on from there with --speed")
+    if now - market_time > LONGEST_UNASKED_CATCH_UP and not catch_up:
+        raise BadInput(f"{stands}: go on from there with --speed, or jump to now with --catch-up")
+
+
+def _minute(moment: datetime) -> datetime:
+    zoned = moment.replace(tzinfo=moment.tzinfo or SINGAPORE)
+    return zoned.astimezone(SINGAPORE).replace(second=0, microsecond=0)
+
+
+@contextmanager
+def _only_clock(data: Path) -> Iterator[None]:
+    data.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(data / "clock.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise CannotProceed(f"another `swem run` is already the clock of {data}") from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,115 @@
+import signal
+import subprocess
+import sys
+from datetime import timedelta
+from itertools import count
+
+import pytest
+from filelock import FileLock
+
+import swem
+from openswem.faults import CannotProceed
+from openswem.market.outputs import RunEnded
+from openswem.market.parameters import MarketParameters, Timetable
+from openswem.streams.journal import read_journal
+from swem import operating
+from tests.market import tiny
+
+START = tiny.at(1).start  # the tiny market stands three hours before it
+
+
+def opened(data, **market):
+    with swem.Client(data, create=True) as client:
+        client.send(tiny.opening(**market))
+    return data
+
+
+@pytest.fixture
+def data(tmp_path):
+    return opened(tmp_path / "data", load_mw=[90, 150] + [90] * 46)
+
+
+def useps(data):
+    with swem.Client(data) as client:
+        return [each.prices.usep for each in client.prices(tiny.DAY)]
+
+
+def minutes(offset):
+    return f"{START + timedelta(minutes=offset):%Y-%m-%d %H:%M}"
+
+
+def test_a_fast_clock_waits_for_each_real_time_run_and_fills_the_warehouse(swem_command, data):
+    span = "--from", minutes(-6), "--until", minutes(25)
+    outcome = swem_command("run", "--data", data, "--speed", 1e6, *span)
+    assert "2025-03-03 period 2: USEP 50.00 $/MWh" in outcome.err
+    assert swem.sql("SELECT usep FROM prices ORDER BY period", data)["usep"].to_list() == [20, 50]
+    with read_journal(data) as journal:
+        assert len(journal.latest_entries(99, channel="clock")) == 1 + 32
+        position = journal.position
+    assert swem_command("run", "--data", data, "--speed", 1e6, *span).status == 0
+    with read_journal(data) as journal:
+        assert journal.position == position  # the same command again has nothing left to do
+
+
+def test_flat_out_it_finishes_the_forecasts_too(swem_command, tmp_path):
+    timetable = Timetable(pre_dispatch_every_periods=0, outlook_every_days=0)
+    data = opened(tmp_path, parameters=MarketParameters(timetable=timetable))
+    span = "--from", minutes(-34), "--until", minutes(-34)
+    assert swem_command("run", "--data", data, "--speed", "inf", *span).status == 0
+    with read_journal(data) as journal:
+        assert not journal.pending()
+        assert [each.status for each in journal.find(RunEnded)].count("complete") >= 3
+
+
+def test_the_wall_clock_is_followed_and_a_warehouse_fault_does_not_stop_it(data, monkeypatch):
+    readings = (START + timedelta(minutes=n - 7, seconds=20) for n in count())
+    monkeypatch.setattr(operating, "wall_time", lambda: next(readings))
+    monkeypatch.setattr(operating, "POLL_S", 0.01)
+    failures = iter([CannotProceed("the disk is full")])
+
+    def update_warehouse(_):
+        for failure in failures:
+            raise failure
+
+    monkeypatch.setattr(operating, "_update_warehouse", update_warehouse)
+    said = []
+    operating.operate(data, None, operating.Pace(until=START + timedelta(minutes=12)), said.append)
+    assert useps(data) == [20]
+    assert any("the disk is full" in line for line in said)
+    with swem.Client(data) as client:
+        assert client.now() == START + timedelta(minutes=12)
+
+
+@pytest.mark.parametrize(
+    ("hours", "advice"), [(-5, "ahead of the wall clock"), (24 * 400, "--catch-up")]
+)
+def test_a_simulated_market_is_not_moved_by_a_slip(swem_command, data, monkeypatch, hours, advice):
+    monkeypatch.setattr(operating, "wall_time", lambda: START + timedelta(hours=hours))
+    outcome = swem_command("run", "--data", data)
+    assert (outcome.status, advice in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [["--speed", 0], ["--speed", "nan"], ["--from", "2030-01-01", "--until", "2029-01-01"]],
+)
+def test_a_senseless_pace_is_refused(swem_command, data, options):
+    assert swem_command("run", "--data", data, *options).status == 2
+
+
+def test_a_directory_has_one_clock(swem_command, data):
+    with FileLock(data / "clock.lock"):
+        outcome = swem_command("run", "--data", data, "--speed", 1)
+    assert (outcome.status, "already the clock" in outcome.err) == (1, True)
+
+
+def test_sigterm_stops_it_cleanly(data):
+    command = [sys.executable, "-m", "swem", "run", "--data", data, "--from", minutes(-5)]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert any("period 1: USEP" in line for line in process.stderr)
+            process.send_signal(signal.SIGTERM)
+            assert (process.wait(60), process.stderr.read()[:8]) == (0, "Stopped.")
+        finally:
+            process.kill()
+    assert useps(data) == [20]
