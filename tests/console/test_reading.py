@@ -116,6 +116,12 @@ def test_names_stay_text_in_csv(site):
     assert any(NOTICE in row["text"] for row in table("advisories"))
 
 
+def test_csv_keeps_singapore_time_and_signed_cents(site):
+    assert ",2025-03-18T01:25:00+08:00," in site.get("gate-closure", "operator", format="csv").text
+    lines = site.get("statement-lines", "ALDER", trading_date=DAY, period=1, format="csv")
+    assert ",-68.57," in lines.text  # 20/35 of $120
+
+
 def test_a_name_is_never_sql(site):
     for text in ("' OR true --", "x'); DROP VIEW prices; --"):
         assert site.rows("statement-lines", "ALDER", trading_date=DAY, charge=text) == []

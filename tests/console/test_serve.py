@@ -14,7 +14,7 @@ from tests.console.serving import serving
 from tests.console.test_access import RULES, call
 
 
-def test_it_serves_on_this_machine_until_interrupted(told, tmp_path):
+def test_it_serves_on_this_machine_until_it_is_stopped(told, tmp_path):
     data = shutil.copytree(told, tmp_path / "data")
     command = [sys.executable, "-m", "swem", "serve", "--data", data, "--port", "0"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
@@ -22,7 +22,7 @@ def test_it_serves_on_this_machine_until_interrupted(told, tmp_path):
             address = re.search(r"http://127\.0\.0\.1:\d+", server.stderr.readline())[0]
             health = httpx.get(f"{address}/healthz", timeout=60, trust_env=False)
             assert health.json()["status"] == "ok"
-            server.send_signal(signal.SIGINT)
+            server.send_signal(signal.SIGTERM)
             assert "Traceback" not in server.stderr.read()
             assert server.wait(30) == 0
         finally:
@@ -32,6 +32,8 @@ def test_it_serves_on_this_machine_until_interrupted(told, tmp_path):
 def test_a_directory_without_a_market_gets_a_clear_message(swem_command, tmp_path):
     missing = swem_command("serve", "--data", tmp_path / "typo")
     assert (missing.status, "swem demo" in missing.err) == (2, True)
+    unnamed = swem_command("serve", "--data", tmp_path / "typo", "--kafka", "127.0.0.1:9092")
+    assert (unnamed.status, "SWEM_KAFKA_MARKET" in unnamed.err) == (2, True)
     assert not (tmp_path / "typo").exists()
     (tmp_path / "emc").mkdir()
     imported = swem_command("serve", "--data", tmp_path)

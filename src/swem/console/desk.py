@@ -9,6 +9,7 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
+from openswem.faults import CannotProceed
 from openswem.market.clearing import answer
 from openswem.market.periods import SINGAPORE, Period
 from openswem.market.records import FIRST_DAY
@@ -88,9 +89,18 @@ class Desk:
 
     def catch_up(self) -> None:
         self.market.refresh()
+        self._require_broker()
         self._clear_reruns()
         self.tally.catch_up()
         self.caught_up_at = monotonic()
+
+    def _require_broker(self) -> None:
+        """While a local broker is stopped the copy is whole. A remote one may be moving on."""
+        if (kafka := self.market.kafka) not in (None, "local"):
+            from openswem.streams.kafka.cluster import Cluster  # slow to import
+
+            if not Cluster(str(kafka)).is_reachable():
+                raise CannotProceed(f"no Kafka broker answers at {kafka}")
 
     def _clear_reruns(self) -> None:
         """A revision ordered here needs no `swem run`. If one is up, the first answer counts."""

@@ -29,8 +29,7 @@ def serve(
     on_ready: Callable[[str], None] | None = None,
 ) -> None:
     """Runs until it is interrupted. `on_ready` is given the address."""
-    if kafka is None:
-        _require_market(data)
+    _require_market(data, kafka)
     mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which won't run
     with listening(host, port) as listener, open_desk(data, kafka) as desk:
         bound, port = listener.getsockname()[:2]
@@ -61,9 +60,16 @@ def open_desk(data: Path, kafka: str | None = None) -> Iterator[Desk]:
             desk.stop()
 
 
-def _require_market(data: Path) -> None:
+def _require_market(data: Path, kafka: str | None) -> None:
+    """Opening one that is not there would start an empty market, and show that."""
     if has_market(data):
         return
+    if kafka not in (None, "local"):
+        from openswem.streams.kafka.cluster import setting  # slow to import
+
+        if setting("MARKET"):
+            return
+        raise BadInput(f"{data} holds no market yet: set SWEM_KAFKA_MARKET to the one to follow")
     start = "start one with `swem demo` or `swem run`, or name another directory with --data"
     if (data / "emc").is_dir():
         raise BadInput(

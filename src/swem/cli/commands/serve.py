@@ -1,5 +1,6 @@
 """`swem serve`: the console and the HTTP API."""
 
+import signal
 from contextlib import suppress
 from typing import Annotated
 
@@ -31,6 +32,7 @@ def serve(
     from swem.console import server
 
     def announce(address: str) -> None:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the market is closed
         print_note(f"Serving {data} at {address} (Ctrl+C stops it).")
         print_note("Anyone sees what is published; `swem token create` gives a way to sign in.")
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from datetime import datetime
+from decimal import Decimal
+from typing import Annotated, Generic, Literal, TypeVar
 from urllib.parse import quote
 
 import msgspec
@@ -79,12 +81,20 @@ def _limit(paging: Paging, total: int) -> int:
 
 
 def _frame(items: Sequence[Row], kind: type[Row]) -> pl.DataFrame:
-    def cell(value: Any) -> Any:
-        if isinstance(value, dict):
-            value = [f"{key} {each}" for key, each in value.items()]
-        return "; ".join(map(str, value)) if isinstance(value, list | tuple) else value
+    columns = kind.__struct_fields__
+    cells = {name: [_cell(getattr(item, name)) for item in items] for name in columns}
+    return pl.DataFrame(cells, strict=False)
 
-    return pl.DataFrame(
-        {name: [cell(getattr(item, name)) for item in items] for name in kind.__struct_fields__},
-        strict=False,
-    )
+
+def _cell(value: object) -> object:
+    """Times keep their zone and decimals their digits, which a typed column would not."""
+    match value:
+        case datetime():
+            return value.isoformat()
+        case Decimal():
+            return f"{value:f}"
+        case dict():
+            return _cell([f"{key} {each}" for key, each in value.items()])
+        case list() | tuple():
+            return "; ".join(map(str, value)) or None
+    return value
