@@ -17,6 +17,7 @@ _HOMES = {
     "openswem.market.events.offers": ("Offer", "Pair"),
     "openswem.market.outputs": ("Receipt",),
     "swem.client": ("Client",),
+    "swem.auditing": ("audit",),
     "swem.history": ("export_case", "missing_offers", "valid_offers"),
     "swem.readers.cases": ("read_case",),
     "swem.readers.meters": ("read_meters",),
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from openswem.market.events.offers import Offer as Offer
     from openswem.market.events.offers import Pair as Pair
     from openswem.market.outputs import Receipt as Receipt
+    from swem.auditing import audit as audit
     from swem.client import Client as Client
     from swem.history import export_case as export_case
     from swem.history import missing_offers as missing_offers

@@ -11,7 +11,8 @@ from openswem.market.events.offers import Offer
 from openswem.market.outputs import PricesSet, Scheduled
 from openswem.market.periods import Period
 from openswem.market.state import MarketState
-from openswem.streams.journal import Journal, read_journal
+from openswem.streams.drivers import read_latest
+from openswem.streams.journal import Journal
 
 Folder = str | PathLike[str]
 
@@ -24,7 +25,7 @@ def valid_offers(
     By default, those that its real-time run used, or would use now if it has not run.
     """
     wanted = _period(day, period)
-    with read_journal(Path(data)) as journal:
+    with read_latest(Path(data)) as journal:
         state = journal.state(at=at) if at else _state_when_run(journal, wanted)
     return queries.valid_offers(state, wanted)
 
@@ -33,7 +34,7 @@ def missing_offers(
     data: Folder = "swem-data", *, at: datetime | None = None
 ) -> list[queries.MissingOffer]:
     """The standing offers and bids that facilities must have but lack (5.1, 5.1A)."""
-    with read_journal(Path(data)) as journal:
+    with read_latest(Path(data)) as journal:
         return queries.missing_standing_offers(journal.state(at=at))
 
 
@@ -42,7 +43,7 @@ def export_case(
 ) -> Case:
     """The exact case that a run cleared for a period; by default, that of the prices in force."""
     wanted = _period(day, period)
-    with read_journal(Path(data)) as journal:
+    with read_latest(Path(data)) as journal:
         schedules = {each.run.id: each for each in journal.find(Scheduled, period=wanted)}
         priced_by = [each.run_id for each in journal.find(PricesSet, period=wanted) if each.run_id]
         chosen = run or (priced_by[-1] if priced_by else None)

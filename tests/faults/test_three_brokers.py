@@ -5,7 +5,7 @@ import pytest
 from openswem.market import compose
 from openswem.market.outputs import PricesSet
 from openswem.streams.drivers import open_market
-from openswem.streams.kafka.broker import Broker, free_ports
+from openswem.streams.kafka.broker import HOST, Broker, free_ports
 from openswem.streams.kafka.cluster import Cluster
 from tests.market.tiny import at, offer, opening
 
@@ -16,7 +16,7 @@ def three_brokers(folder):
     for node in range(3):
         properties = {
             "node.id": node,
-            "listeners": f"PLAINTEXT://127.0.0.1:{ports[node]},CONTROLLER://127.0.0.1:{ports[3 + node]}",
+            "listeners": f"PLAINTEXT://{HOST}:{ports[node]},CONTROLLER://{HOST}:{ports[3 + node]}",
             "controller.quorum.voters": voters,
             "offsets.topic.replication.factor": 3,
             "transaction.state.log.replication.factor": 3,

@@ -1,0 +1,36 @@
+"""The audit of a whole data directory."""
+
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+
+from openswem.faults import CannotProceed
+from openswem.streams.audit import Audit, audit_journal
+from openswem.streams.drivers import read_latest
+from openswem.warehouse.verification import differences
+
+
+def audit(
+    data: str | PathLike[str] = "swem-data",
+    *,
+    includes: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Audit:
+    """Rebuilds all state from the journal, clears every period again and compares everything.
+
+    `includes` is the hash that an earlier audit gave. The journal must still hold that entry,
+    which shows that nobody has since rewritten its history, hashes and all.
+    """
+    try:
+        journal = read_latest(Path(data))
+    except CannotProceed as error:
+        return Audit(faults=[str(error)])
+    with journal:
+        found = audit_journal(journal, progress)
+        if includes and not journal.database.value(
+            "SELECT 1 FROM entries WHERE hash = ?", includes
+        ):
+            found.faults.append(f"no entry has the hash {includes}")
+        if found.passed:
+            found.faults += differences(Path(data), journal)
+    return found

@@ -1,0 +1,36 @@
+"""`swem audit`."""
+
+from typing import Annotated
+
+import typer
+
+from openswem.faults import CannotProceed
+from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption
+from swem.cli.output import print_json, print_text, progress_bar
+
+app = typer.Typer()
+
+
+@app.command()
+def audit(
+    data: DataOption = DEFAULT_DATA,
+    includes: Annotated[
+        str | None, typer.Option(metavar="HASH", help="An earlier audit's hash, to find again.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Rebuild everything from the journal, clear it again, and exit 0 only if all agrees."""
+    from swem import auditing
+
+    with progress_bar("Auditing") as progress:
+        found = auditing.audit(data, includes=includes, progress=progress)
+    if as_json:
+        print_json({"passed": found.passed, **vars(found)})
+    elif found.passed:
+        print_text(
+            f"Everything agrees: {found.entries:,} entries, {found.outputs:,} outputs, "
+            f"{found.cleared_again:,} periods cleared again, and the warehouse.\n"
+            f"The journal ends with the hash {found.head_hash}."
+        )
+    if not found.passed:
+        raise CannotProceed("\n".join(["the audit failed:", *found.faults]))
