@@ -1,9 +1,12 @@
 import json
 import os
+import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from openswem.streams.kafka.broker import Broker
@@ -45,6 +48,18 @@ def broker(tmp_path_factory):
     """A real Apache Kafka, for tests marked `kafka`. Each market on it has topics of its own."""
     with Broker(tmp_path_factory.mktemp("kafka")) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def demo_data(tmp_path_factory):
+    """A finished `swem demo`, made once for all the test processes. Copy it before changing it."""
+    base = tmp_path_factory.getbasetemp()
+    data = (base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / "demo-data"
+    with FileLock(f"{data}.lock"):
+        if not data.exists():
+            command = [sys.executable, "-m", "swem", "demo", "--data", data]
+            subprocess.run(command, check=True, capture_output=True)
+    return data
 
 
 @dataclass

@@ -1,21 +1,18 @@
 """The studies' examples, on the demo's market."""
 
 import runpy
+import shutil
 from pathlib import Path
 
 import pytest
-
-from swem.cli import main
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def folder(demo_data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
-    with pytest.raises(SystemExit) as ended:
-        main(["demo", "--data", str(folder / "swem-data")])
-    assert not ended.value.code
+    shutil.copytree(demo_data, folder / "swem-data")
     return folder
 
 

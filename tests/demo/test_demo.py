@@ -1,0 +1,132 @@
+import os
+import shutil
+from dataclasses import replace
+from datetime import date, datetime
+from decimal import Decimal
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import swem
+from openswem.faults import BadInput
+from openswem.market.outputs import Advisory, GateClosureReported, PricesSet, RunEnded
+from openswem.market.parameters import Timetable
+from openswem.streams.drivers import open_market
+from openswem.streams.journal import read_journal
+from swem.demo.running import prepare, trade
+from swem.demo.scenarios import SCENARIOS, Outage
+from swem.demo.world import World
+from tests.market.tiny import opening
+
+DAY = date(2025, 7, 2)
+
+
+def test_the_demo_trades_every_product_and_ends_with_final_statements(demo_data):
+    services = swem.sql("SELECT DISTINCT service FROM dispatch WHERE mw > 0", demo_data).to_series()
+    assert set(services) == {"energy", "regulation", "reserve:primary", "reserve:contingency"}
+    assert swem.sql("SELECT kind FROM statements", demo_data).to_series().to_list()[-1] == "final"
+    sums = swem.sql("SELECT sum(amount) FROM settlement_lines GROUP BY period", demo_data)
+    assert sums.to_series().to_list() == [0] * 48
+    assert (demo_data / "statements" / "DURIAN" / "2025-07-02-v2-final.html").exists()
+    assert swem.missing_offers(demo_data) == []
+
+
+def test_run_again_it_changes_nothing_and_says_what_to_try(demo_data, tmp_path, swem_command):
+    data = shutil.copytree(demo_data, tmp_path / "again")
+    outcome = swem_command("demo", "--data", data)
+    assert "All accounts sum to 0.00" in outcome.out and "Try next:" in outcome.out
+    with read_journal(data) as again, read_journal(demo_data) as first:
+        assert again.head == first.head
+
+
+def test_another_demo_is_moved_aside_and_a_real_market_is_left_alone(demo_data, tmp_path):
+    world = World(SCENARIOS["normal"], DAY, seed=2)
+    moved_to = prepare(shutil.copytree(demo_data, tmp_path / "demo"), world, None)
+    assert swem.sql("FROM prices", moved_to).height == 48
+    with open_market(tmp_path / "real", workers=0) as market:
+        market.send(opening())
+    with pytest.raises(BadInput, match="not a demo"):
+        prepare(tmp_path / "real", world, None)
+
+
+@pytest.mark.kafka
+def test_a_real_days_load_gives_the_same_prices_on_both_drivers(tmp_path, swem_command):
+    """EMC's own file where we have it, and else a made-up one in its layout."""
+    real = Path(os.environ.get("SWEM_REFERENCE_DATA", "")) / "emc" / "USEP_Jul-2023.csv"
+    demand = real if real.exists() else made_up_demand(tmp_path / "USEP.csv")
+    found = []
+    for name, flags in {"embedded": (), "kafka": ("--kafka", "local")}.items():
+        data = "--data", tmp_path / name
+        done = swem_command("demo", "--demand", demand, "--date", "2023-07-05", *data, *flags)
+        assert done.status == 0, done.err
+        found.append(swem_command("sql", "FROM prices", "--json", *data).json)
+    assert found[0] == found[1]
+    prices = pl.DataFrame(found[0])
+    assert prices["period"].to_list() == list(range(1, 49))
+    assert (prices["demand_mw"].min(), prices["demand_mw"].max()) == (5760.389, 7277.197)
+    assert prices.select(pl.corr("demand_mw", "usep", method="spearman")).item() > 0.95
+    assert swem.audit(tmp_path / "kafka").passed
+
+
+def made_up_demand(path):
+    loads = [5760.389, *range(5800, 7180, 30), 7277.197]
+    rows = (f"USEP,05-Jul-2023,{number},100,{mw}\n" for number, mw in enumerate(loads, 1))
+    path.write_text("INFORMATION TYPE,DATE,PERIOD,USEP ($/MWh),DEMAND (MW)\n" + "".join(rows))
+    return path
+
+
+def test_the_price_spike_does_all_it_says_and_passes_the_audit(tmp_path, swem_command):
+    found = swem_command("demo", "--scenario", "price-spike", "--data", tmp_path, "--json").json
+    assert found["runs"].keys() == {"real_time", "short_term", "pre_dispatch", "outlook"}
+    assert found["offers_rejected"] and found["changes_inside_the_gate"] and found["curtailed_mwh"]
+    flags = "".join("x" if row["tpc_active"] else "." for row in found["prices"])
+    assert flags.strip(".") == "x" * 48 and flags.endswith(".")
+    assert any(row["rusep"] > row["usep"] == 500.85 for row in found["prices"])
+    assert [row["basis"] for row in found["prices"] if row["version"] > 1] == ["corrected_inputs"]
+    assert swem_command("audit", "--data", tmp_path).status == 0
+
+    run, period, usep = swem.sql(
+        "SELECT run_id, period, usep FROM forecasts WHERE scenario = 'high' AND period = 27",
+        tmp_path,
+    ).row(0)
+    assert swem.clear(swem.export_case(DAY, period, tmp_path, run=run)).usep == usep
+
+    def tripped_unit(**when):
+        offers = swem.valid_offers(DAY, 24, tmp_path, **when)
+        return next(each for each in offers if each.facility == "DURIAN-CCGT1").total_mw
+
+    assert tripped_unit(at=datetime(2025, 7, 2, 10)) > tripped_unit() == Decimal(0)
+
+
+@pytest.mark.kafka
+def test_both_drivers_agree_on_a_short_price_spike(tmp_path, broker):
+    short = replace(
+        SCENARIOS["price-spike"],
+        periods=14,
+        timetable=Timetable(
+            short_term_every_periods=48, pre_dispatch_every_periods=0, outlook_every_days=0
+        ),
+        outage=Outage(first=4, last=6, margin_mw=450),
+        price_cap_periods=4,
+    )
+    told = []
+    for name, kafka in {"embedded": None, "kafka": broker.address}.items():
+        trade(tmp_path / name, World(short, DAY, seed=1), kafka)
+        with read_journal(tmp_path / name) as journal:
+            advisories = sorted((each.kind, each.first) for each in journal.find(Advisory))
+            runs = {(each.run.id, each.status) for each in journal.find(RunEnded)}
+            told.append(
+                (journal.find(PricesSet), journal.find(GateClosureReported), advisories, runs)
+            )
+    assert told[0] == told[1]
+    assert {"price_cap_starts", "price_cap_ends", "price_revision"} <= {k for k, _ in told[0][2]}
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [(("--date", "05/07/2023"), "YYYY-MM-DD"), (("--demand", "x.csv"), "needs --date")],
+)
+def test_bad_options_store_nothing(tmp_path, swem_command, flags, cause):
+    outcome = swem_command("demo", "--data", tmp_path / "data", *flags)
+    assert outcome.status == 2 and cause in outcome.err and not (tmp_path / "data").exists()

@@ -1,0 +1,79 @@
+"""The manual is true: its commands run, its links lead somewhere and its lists are whole."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import get_args
+
+import msgspec
+import pytest
+
+import swem
+from openswem.market.events import Event, EventBody
+from openswem.market.outputs import OutputBody
+from openswem.streams.kafka.topics import OUTPUT_TOPICS
+from openswem.warehouse.sql import view_definitions
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, *tags):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return [(tag, text) for tag, text in found if tag in tags]
+
+
+def runnable(page):
+    return blocks(page, "sh", "python", "sql")
+
+
+@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
+def test_a_pages_commands_run(page, demo_data, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    shutil.copytree(demo_data, tmp_path / "swem-data")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    for tag, text in runnable(page):
+        if tag == "sql":
+            assert swem.sql(text, tmp_path / "swem-data").height, text
+            continue
+        command = ["bash", "-ec", text] if tag == "sh" else [sys.executable, "-c", text]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+        )
+        assert done.returncode == 0, f"{text}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_every_page_view_event_and_output_is_listed():
+    def named_in(page):
+        return set(re.findall(r"`(\w+)`", (ROOT / "docs" / page).read_text()))
+
+    outputs = {each.type_name() for each in get_args(OutputBody)}
+    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+    assert set(view_definitions()) <= named_in("sql.md")
+    assert {each.type_name() for each in get_args(EventBody)} | outputs <= named_in("events.md")
+    assert outputs == set(OUTPUT_TOPICS)
+
+
+def test_the_example_event_is_one():
+    [(_, text)] = blocks(ROOT / "docs" / "events.md", "json")
+    assert msgspec.json.decode(text, type=Event).channel == "offers"
+
+
+@pytest.mark.parametrize("name", ["event", "output", "case"])
+def test_the_schemas_are_current(name, swem_command):
+    stored = json.loads((ROOT / "docs" / "schemas" / f"{name}.json").read_text())
+    assert stored == swem_command("schema", name).json
