@@ -138,8 +138,8 @@ def create(path: Path) -> None:
     with FileLock(path.with_suffix(".lock")), explained(path):
         if path.exists():
             return
-        for stale in (draft, *(f"{draft}-{end}" for end in ("journal", "wal", "shm"))):
-            Path(stale).unlink(missing_ok=True)
+        for ending in ("", "-journal", "-wal", "-shm"):
+            Path(f"{draft}{ending}").unlink(missing_ok=True)
         connection = sqlite3.connect(draft)
         try:
             connection.executescript(_SCHEMA)

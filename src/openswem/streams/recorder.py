@@ -94,7 +94,7 @@ class Recorder(Journal):
                 return
             if (last := self.database.value("SELECT max(position) FROM entries") or 0) != end:
                 raise CannotProceed(
-                    f"{self.database.path} ends at entry {last}, not {end}; restore it from a backup"
+                    f"{self.database.path} ends at entry {last}, not {end}; restore a backup"
                 )
             self.database.put("entries", (entry_row(each.link, each.now) for each in fresh))
             self.database.put("outputs", (row for each in fresh for row in each.rows))

@@ -94,7 +94,7 @@ class _Lane:
 
 
 class Solvers:
-    """`workers` processes for forecasts and re-runs, one a core by default; 0 solves in this one."""
+    """`workers` processes for all but real time, one a core by default; 0 solves in this one."""
 
     def __init__(self, workers: int | None = None) -> None:
         self.workers = min(os.cpu_count() or 1, MAX_DEFAULT_WORKERS) if workers is None else workers

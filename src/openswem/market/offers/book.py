@@ -37,7 +37,7 @@ class OfferBook(msgspec.Struct):
         held = Held(bits, offer)
         for day in [str(offer.trading_date)] if offer.trading_date else offer.standing_weekdays:
             earlier = [
-                Held(each.period_bits & ~bits, each.offer)
+                Held(each.period_bits & ~bits, each.offer) if each.period_bits & bits else each
                 for each in days.get(day, ())
                 if each.period_bits & ~bits
             ]

@@ -46,6 +46,8 @@ def gate_closure_reports(step: Step, event: Event, offer: Offer) -> Iterator[Gat
 def _periods_inside_gate(step: Step, offer: Offer) -> Iterator[Period]:
     current = step.current_period
     closes = step.now + timedelta(minutes=step.parameters(current).gate_closure_min)
+    if offer.trading_date and Period(offer.trading_date, min(offer.period_numbers)).start > closes:
+        return
     period = current + 1
     while period.start <= closes:
         day = period.trading_date

@@ -14,6 +14,7 @@ from openswem.streams.kafka.membership import LOCAL
 from openswem.streams.kafka.topics import Topics
 
 CHECK_EVERY_S = 2.0
+RETURN_WITHIN_S = 10.0
 MAX_STARTS_IN_A_ROW = 5
 
 
@@ -23,6 +24,7 @@ class Services:
         self._broker: Broker | None = None
         self._workers: dict[str, subprocess.Popen[bytes]] = {}
         self._checked: dict[str, float] = {}
+        self._last_seen: dict[str, float] = {}
         self._starts = 0
 
     def running_cluster(self) -> Cluster | None:
@@ -51,7 +53,10 @@ class Services:
             return
         self._checked[role] = time.monotonic() + CHECK_EVERY_S
         if _has_members(cluster, self._topics.named(role)):
+            self._last_seen[role] = time.monotonic()
             return
+        if role in self._last_seen and time.monotonic() < self._last_seen[role] + RETURN_WITHIN_S:
+            return  # somebody runs one, and ours would take the journal from it as it restarts
         log_path = self._data / "faust" / f"{role}.log"
         if own:
             children.stop(own)

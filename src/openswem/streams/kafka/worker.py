@@ -1,6 +1,7 @@
 """Runs a market or clearing worker in this process."""
 
 import asyncio
+import gc
 import logging
 import os
 import sys
@@ -40,6 +41,8 @@ def run_worker(
     handler = logging.StreamHandler()
     handler.addFilter(_WithoutRepeats())
     logging.basicConfig(format="%(asctime)s %(name)s: %(message)s", handlers=[handler])
+    gc.freeze()  # else each batch's garbage has the collector walk every imported library
+    gc.set_threshold(50_000)
     run = run_market if role == "market" else run_clearing
     loop, status = asyncio.new_event_loop(), 1
     asyncio.set_event_loop(loop)

@@ -1,0 +1,110 @@
+"""One zip that holds all of a data directory that cannot be rebuilt."""
+
+import re
+import shutil
+import sqlite3
+import zipfile
+import zlib
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from filelock import FileLock
+
+from openswem.faults import BadInput, CannotProceed
+from openswem.streams.chain import Head
+from openswem.streams.database import FILE_NAME, explained
+from openswem.streams.drivers import read_latest
+from openswem.streams.journal import has_market, read_journal
+
+FORMAT = b"OpenSWEM backup 1\n"
+TOKENS = "console/tokens.sqlite"
+_MEMBER = re.compile(r"journal\.sqlite|console/tokens\.sqlite|emc/(FORMAT|\w+/[\w-]+\.parquet)")
+
+
+def back_up(data: Path, archive: Path) -> Head:
+    """Safe while the market runs. Returns the end of the journal that the archive holds."""
+    if archive.exists():
+        raise BadInput(f"{archive} exists: name a new file")
+    with read_latest(data) as journal, TemporaryDirectory(dir=archive.parent) as folder:
+        staged = Path(folder) / "data"
+        staged.mkdir()
+        journal.database.copy_to(staged / FILE_NAME)
+        if (data / TOKENS).exists():
+            _copy_database(data / TOKENS, staged / TOKENS)
+        if (data / "emc").is_dir():
+            with FileLock(data / "emc" / ".lock"):
+                shutil.copytree(data / "emc", staged / "emc")
+        head = _verified_head(staged)
+        draft = Path(folder) / "backup.zip"
+        draft.touch(mode=0o600)  # it holds every participant's offers
+        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as zipped:
+            zipped.writestr("FORMAT", FORMAT)
+            for path in sorted(staged.rglob("*")):
+                if _MEMBER.fullmatch(name := path.relative_to(staged).as_posix()):
+                    zipped.write(path, name)
+        draft.rename(archive)
+    return head
+
+
+def restore(archive: Path, data: Path) -> Head:
+    """Into a directory that is new or empty. Nothing is put there until all of it is checked."""
+    if data.exists() and any(data.iterdir()):
+        held = "a market" if has_market(data) else "other files"
+        raise BadInput(f"{data} holds {held}: restore into a new directory")
+    data.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=data if data.exists() else data.parent) as folder:
+        staged = Path(folder)
+        try:
+            _unpack(archive, staged)
+            head = _verified_head(staged)
+        except (BadInput, CannotProceed) as error:
+            raise BadInput(f"{archive}: {str(error).replace(f'{staged}/', '')}") from None
+        data.mkdir(exist_ok=True)
+        # The journal goes last, since it is what makes the directory a market.
+        for path in sorted(staged.iterdir(), key=lambda path: path.name == FILE_NAME):
+            if not path.name.startswith(f"{FILE_NAME}-"):
+                path.rename(data / path.name)
+    return head
+
+
+def _unpack(archive: Path, folder: Path) -> None:
+    if not archive.is_file():
+        raise BadInput("there is no such file")
+    try:
+        with zipfile.ZipFile(archive) as zipped:
+            members = {each.filename: each for each in zipped.infolist()}
+            label = members.pop("FORMAT", None)
+            if not label or label.file_size != len(FORMAT) or zipped.read(label) != FORMAT:
+                raise BadInput("not a backup, or one from a later release")
+            if strays := [name for name in members if not _MEMBER.fullmatch(name)]:
+                raise BadInput(f"it holds {strays[0]!r}, which no backup does")
+            if FILE_NAME not in members:
+                raise BadInput("it holds no journal")
+            if sum(each.file_size for each in members.values()) > shutil.disk_usage(folder).free:
+                raise BadInput("it is larger than the free space on the disk")
+            zipped.extractall(folder, members.values())
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise BadInput(f"damaged: {error}") from None
+
+
+def _verified_head(data: Path) -> Head:
+    with read_journal(data) as journal:
+        head = Head()
+        for link in journal.links():
+            if not link.follows(head):
+                break
+            head = link.head
+        if head != journal.head:
+            raise CannotProceed(f"the journal's entry {head.position + 1} is altered or missing")
+    return head
+
+
+def _copy_database(source: Path, target: Path) -> None:
+    target.parent.mkdir(mode=0o700)
+    with (
+        explained(source),
+        closing(sqlite3.connect(source)) as old,
+        closing(sqlite3.connect(target)) as new,
+    ):
+        old.backup(new)

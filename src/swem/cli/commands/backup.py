@@ -1,0 +1,30 @@
+"""`swem backup` and `swem restore`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swem.cli.options import DEFAULT_DATA, DataOption
+from swem.cli.output import print_text
+
+app = typer.Typer()
+Archive = Annotated[Path, typer.Argument(metavar="FILE.zip", dir_okay=False)]
+
+
+@app.command()
+def backup(archive: Archive, data: DataOption = DEFAULT_DATA) -> None:
+    """Save the journal, imported EMC data and tokens in one file. The market may be running."""
+    from openswem.streams.backup import back_up
+
+    head = back_up(data, archive)
+    print_text(f"Saved {head.position:,} entries in {archive}. The last has the hash {head.hash}.")
+
+
+@app.command()
+def restore(archive: Archive, data: DataOption = DEFAULT_DATA) -> None:
+    """Unpack a backup into a new directory, checking it first."""
+    from openswem.streams import backup
+
+    head = backup.restore(archive, data)
+    print_text(f"Restored {head.position:,} entries to {data}. `swem settle` rebuilds the rest.")
