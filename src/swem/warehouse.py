@@ -1,6 +1,7 @@
 """A data directory's warehouse, from Python."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from openswem.faults import BadInput
+from openswem.faults import BadInput, CannotProceed
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import has_market
@@ -88,6 +89,10 @@ def _existing(data: Folder) -> Path:
     folder = Path(data)
     if has_market(folder) and not (folder / "warehouse").is_dir():
         loaded_store(folder)
+    elif has_market(folder):
+        # What is loaded can still be read if another process is loading, or the disk is read-only.
+        with suppress(CannotProceed, OSError), read_latest(folder) as journal:
+            load(Store(folder), journal, wait=False)
     if not any((folder / name).is_dir() for name in ("warehouse", "emc")):
         raise BadInput(
             f"{folder} holds no warehouse: run `swem demo` or `swem import`, or name another "

@@ -82,6 +82,13 @@ def test_a_failed_check_blocks_only_its_days_statements_and_the_sensor_sees_the_
     assert statement["total"] == -65 * 50 * 48
 
 
+def test_a_query_sees_what_has_just_been_sent(data):
+    text = "SELECT count(DISTINCT trading_date) FROM metering"
+    assert swem.sql(text, data).item() == 1
+    send(data, compose.event(meters(DAYS[1], **BALANCED)))
+    assert swem.sql(text, data).item() == 2
+
+
 def test_two_days_settle_at_once_while_someone_queries(data):
     send(data, compose.event(meters(DAYS[1], **BALANCED)))
     settling = [

@@ -29,8 +29,9 @@ class Source(Protocol):
     def outputs(self, after: int, *, until: int) -> Iterable[Output]: ...
 
 
-def load(store: Store, source: Source) -> Loaded:
-    with store.lock("loading"):
+def load(store: Store, source: Source, *, wait: bool = True) -> Loaded:
+    """If told not to wait for another loader, it raises TimeoutError."""
+    with store.lock("loading").acquire(blocking=wait):
         loaded, end = store.loaded(), source.position
         if end < loaded.position:
             raise CannotProceed(

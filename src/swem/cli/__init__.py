@@ -21,11 +21,27 @@ ConfigOption = Annotated[
 ]
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"OpenSWEM {version('openswem')}")
+        raise typer.Exit
+
+
+VersionOption = Annotated[
+    bool,
+    typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version."),
+]
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
     @app.callback()
-    def swem(context: typer.Context, config: ConfigOption = None) -> None:
+    def swem(
+        context: typer.Context, config: ConfigOption = None, version: VersionOption = False
+    ) -> None:
         """OpenSWEM: run, shadow and study Singapore's wholesale electricity market."""
         context.with_resource(settings.applied(config))
         context.default_map = settings.server_defaults()
