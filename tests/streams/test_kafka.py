@@ -1,5 +1,6 @@
 import json
 from contextlib import closing
+from threading import Timer
 
 import pytest
 
@@ -7,7 +8,9 @@ from openswem.faults import CannotProceed
 from openswem.market import compose
 from openswem.market.outputs import PricesSet
 from openswem.streams.drivers import open_market
+from openswem.streams.kafka import copier
 from openswem.streams.kafka.cluster import Cluster
+from openswem.streams.kafka.copier import JournalCopier
 from openswem.streams.kafka.records import Input
 from openswem.streams.kafka.sequencer import Sequencer
 from openswem.streams.kafka.topics import Topics
@@ -124,3 +127,18 @@ def test_a_copy_refuses_another_markets_journal(cluster, tmp_path):
         ours.send(ticks(2))
         with pytest.raises(CannotProceed, match="another market's"):
             Sequencer(ours, cluster, topics)
+
+
+def test_a_copy_waits_for_a_commit_to_show_but_not_for_a_journal_that_is_lost(
+    cluster, tmp_path, monkeypatch
+):
+    topics = Topics("lagging")
+    topics.create(cluster)
+    with Recorder(tmp_path) as recorder, closing(JournalCopier(recorder, cluster, topics)) as copy:
+        recorder.database.put("input_offsets", [(topics.journal, 0, 1)])
+        with monkeypatch.context() as patch, pytest.raises(CannotProceed, match="swem migrate"):
+            patch.setattr(copier, "COMMIT_SHOWS_WITHIN_S", 0)
+            copy.catch_up()
+        with closing(cluster.producer()) as producer:
+            Timer(1, producer.send, [topics.journal, b"{}"]).start()
+            copy.catch_up()

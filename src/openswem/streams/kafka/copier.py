@@ -12,6 +12,7 @@ from openswem.streams.recorder import Draft, Recorder
 
 Offsets = dict[tuple[str, int], int]  # the next to read, by topic and partition
 STALL_TIMEOUT_S = 120
+COMMIT_SHOWS_WITHIN_S = 15
 
 
 def stored_offsets(recorder: Recorder) -> Offsets:
@@ -37,14 +38,7 @@ class JournalCopier:
 
     def catch_up(self) -> None:
         """Copies all that is committed."""
-        end = self._consumer.end_offsets([self._topic])[self._topic]
-        if end < self._stored():
-            end = self._consumer.end_offsets([self._topic])[self._topic]  # a worker got ahead
-        if end < self._stored():
-            raise CannotProceed(
-                f"{self._topic.topic} is shorter than the copy in {self._recorder.data}. If the "
-                "broker lost its data, `swem migrate` puts the journal back"
-            )
+        end = self._committed_end()
         deadline = time.monotonic() + STALL_TIMEOUT_S
         while max(self._consumer.position(self._topic), self._stored()) < end:
             if self.poll(0.02):
@@ -73,6 +67,18 @@ class JournalCopier:
 
     def close(self) -> None:
         self._consumer.close()
+
+    def _committed_end(self) -> int:
+        """A worker stores a commit a moment before Kafka shows it, so the copy may briefly lead."""
+        stored, deadline = self._stored(), time.monotonic() + COMMIT_SHOWS_WITHIN_S
+        while (end := int(self._consumer.end_offsets([self._topic])[self._topic])) < stored:
+            if time.monotonic() > deadline:
+                raise CannotProceed(
+                    f"{self._topic.topic} is shorter than the copy in {self._recorder.data}. If "
+                    "the broker lost its data, `swem migrate` puts the journal back"
+                )
+            time.sleep(0.02)
+        return end
 
     def _take(self, draft: Draft, label: Label, payload: bytes | None) -> None:
         link = label.link(payload)
