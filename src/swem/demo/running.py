@@ -12,6 +12,7 @@ from openswem.market.outputs import Scheduled
 from openswem.market.periods import periods_of
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import Journal, has_market, read_journal
+from openswem.streams.kafka.broker import running_in
 from openswem.warehouse.files import write_atomically
 from swem.demo.script import batches
 from swem.demo.world import World
@@ -37,7 +38,7 @@ def prepare(data: Path, world: World, kafka: str | None) -> Path | None:
             *data.glob("journal.sqlite*"),
             marker,
         ):
-            if path.exists():
+            if path.exists() and not running_in(path):  # `swem broker` may be using kafka/
                 path.rename(moved_to / path.name)
     elif has_market(data):
         with read_journal(data) as journal:

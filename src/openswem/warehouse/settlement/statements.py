@@ -4,16 +4,13 @@ Both depend on the journal alone: a statement is settled from the inputs as they
 position, so it is the same whether this runs every minute or once a year.
 """
 
-from calendar import monthrange
 from datetime import date
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import Decimal
 
 import msgspec
 import polars as pl
 
 from openswem.faults import CannotProceed
-from openswem.market.events.settlement import MonthlyUpliftPlanned
-from openswem.market.prices import to_cents
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.blockers import blockers
 from openswem.warehouse.settlement.calendar import Deadlines, changes, deadlines
@@ -21,6 +18,7 @@ from openswem.warehouse.settlement.day import Settlement, imbalances, settle
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.failures import failure_probabilities
 from openswem.warehouse.settlement.inputs import DayInputs, MonthTerms, day_inputs
+from openswem.warehouse.settlement.meuc import forecast_collection, monthly_uplift
 from openswem.warehouse.store import Store
 
 DRAFT = 0
@@ -64,12 +62,9 @@ def settle_day(facts: Facts, day: date) -> Progress:
             if isinstance(outcome, Settlement):
                 _issue(facts, day, position, due, outcome, progress)
         if outcome is not None:
-            blocked = isinstance(outcome, pl.DataFrame)
-            none = tables.BLOCKERS.schema.to_frame()
-            store.write(
-                tables.BLOCKERS, day, outcome if isinstance(outcome, pl.DataFrame) else none
-            )
-            if blocked or progress.versions:
+            blocking = outcome if isinstance(outcome, pl.DataFrame) else tables.BLOCKERS.frame([])
+            store.write(tables.BLOCKERS, day, blocking)
+            if blocking.height or progress.versions:
                 for table in (tables.STATEMENTS, *PARTS):
                     store.path(table, day, DRAFT).unlink(missing_ok=True)
             progress.through = facts.loaded.position
@@ -96,7 +91,9 @@ def month_terms(facts: Facts, month: date) -> MonthTerms:
                 return MonthTerms()
             position = store.read(tables.PRICE_CAP, first)["position"].first()
             assert isinstance(position, int)
-            uplift = _monthly_uplift(facts, month, position - 1)
+            earlier = (day for day in facts.traded_days() if day < month)
+            movements = [_fund_movements(facts, day, position - 1) for day in earlier]
+            uplift = monthly_uplift(facts, month, position - 1, movements)
             probabilities = failure_probabilities(facts, month, position - 1)
             store.write(tables.FAILURE_PROBABILITIES, month, probabilities)
             store.write(tables.UPLIFT, month, uplift)
@@ -159,26 +156,6 @@ def _write(
     facts.store.write(tables.STATEMENTS, day, row, version)
 
 
-def _monthly_uplift(facts: Facts, month: date, position: int) -> pl.DataFrame:
-    """MEUC recovers the month's other payments, and all that the fund is out of pocket."""
-    collected = paid = Decimal(0)
-    for day in facts.traded_days():
-        if day < month:
-            day_collected, day_paid = _fund_movements(facts, day, position)
-            collected, paid = collected + day_collected, paid + day_paid
-    earlier = facts.store.read_all(tables.UPLIFT).filter(pl.col("trading_date") < month)
-    counted = Decimal(earlier["compensation"].sum())
-    under_recovery = Decimal(earlier["other_payments"].sum()) + counted - collected
-    plans = [each for each in facts.as_of(position).of(MonthlyUpliftPlanned) if each.month == month]
-    meuc, forecast_mwh, other = Decimal(0), None, Decimal(0)
-    if plans:
-        forecast_mwh, other = plans[-1].forecast_withdrawal_mwh, plans[-1].other_payments
-        meuc = (other + paid - counted + under_recovery) / forecast_mwh
-    meuc = meuc.quantize(Decimal("0.000001"), ROUND_HALF_UP)
-    row = month, position, meuc, forecast_mwh, other, paid - counted, under_recovery
-    return tables.UPLIFT.frame([row])
-
-
 def _fund_movements(facts: Facts, day: date, position: int) -> tuple[Decimal, Decimal]:
     """From the statement then in force, else the meters then read, else the month's forecast."""
     issued = [each for each in settle_day(facts, day).versions if each.position <= position]
@@ -187,6 +164,4 @@ def _fund_movements(facts: Facts, day: date, position: int) -> tuple[Decimal, De
     outcome = _attempt(facts, day, position)
     if isinstance(outcome, Settlement):
         return outcome.uplift_fund()
-    terms = facts.store.read(tables.UPLIFT, day.replace(day=1)).row(0, named=True)
-    monthly = terms["meuc"] * (terms["forecast_withdrawal_mwh"] or 0)
-    return to_cents(monthly / monthrange(day.year, day.month)[1]), Decimal(0)
+    return forecast_collection(facts.store, day), Decimal(0)
