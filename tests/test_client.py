@@ -61,6 +61,18 @@ def test_json_and_json_lines_give_the_same_bodies():
         assert [event.body for event in read_events(saved).values()] == expected
 
 
+@pytest.mark.parametrize("ending", ["\r", "\r\n"])
+def test_events_may_have_any_line_ending(ending):
+    saved = Upload("events.jsonl", EXAMPLE.read_text().replace("\n", ending).encode())
+    assert list(read_events(saved)) == [f"line {number}" for number in range(1, 16)]
+
+
+def test_a_date_in_another_spelling_is_refused_with_the_right_one():
+    saved = Upload("events.jsonl", b'{"type": "market_opened", "first_day": "3 Mar 2025"}')
+    with pytest.raises(swem.BadInput, match="first_day: expected a date such as 2025-07-02"):
+        read_events(saved)
+
+
 def test_a_file_with_malformed_events_sends_none_and_names_them_all(swem_command, tmp_path):
     first, *_, offers, _ = EXAMPLE.read_text().splitlines()
     lines = [first, '{"type": "market_opend"}', "", json.dumps(json.loads(offers)["body"]), "{"]

@@ -57,7 +57,7 @@ def test_every_fault_is_named_with_its_path():
         "['G1'].blocks[0]: unknown key 'prise' (did you mean 'price'?)",
         "['G1'].blocks[0].mw: expected a number >= 0.0, got -1",
         "['G1'].blocks[0]: missing key 'price'",
-        "['G1'].blocks[1].price: invalid decimal string, got 'x'",
+        "['G1'].blocks[1].price: expected a number, got 'x'",
         "['G1'].blocks[1]: missing key 'mw'",
         "[1].facility: expected text, got 7",
         "[1].reserve: bad key: expected one of primary, contingency, got 'secondary'",

@@ -57,12 +57,13 @@ def test_keys_stand_for_variables_and_paths_are_the_file_s_own(tmp_path):
     [
         ('dta = "x"\n[serve]\nport = 0', ["did you mean 'data'?", "serve.port: expected"]),
         ("data = ", ["not valid TOML"]),
+        ('[kafka]\npassword = "café"', ["line 2: not utf-8 text"]),
         (None, ["cannot be read"]),
     ],
 )
 def test_a_bad_file_is_refused_with_every_fault(swem_command, tmp_path, text, causes):
     if text:
-        (tmp_path / "bad.toml").write_text(text)
+        (tmp_path / "bad.toml").write_text(text, "cp1252")
     outcome = swem_command("--config", tmp_path / "bad.toml", "sql", "SELECT 1")
     assert outcome.status == 2
     assert all(cause in outcome.err for cause in causes)

@@ -1,6 +1,6 @@
 """The errors that users see without a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 MAX_FAULTS_SHOWN = 200
 
@@ -21,6 +21,12 @@ class BadInput(ValueError):
     def within(self, source: object) -> "BadInput":
         """The same faults, each led by the name of the file or record that holds them."""
         return BadInput(f"{source}: {fault}" for fault in self.faults)
+
+
+def letter_case_hint(name: str, known: Container[str]) -> str:
+    """What to add to a message that there is no such name, if it was typed in another case."""
+    near = next((each for each in (name.upper(), name.lower(), name.title()) if each in known), "")
+    return f" (letter case matters: did you mean {near}?)" if near and name not in known else ""
 
 
 class CannotProceed(RuntimeError):

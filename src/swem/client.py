@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import msgspec
 
-from openswem.faults import BadInput, CannotProceed
+from openswem.faults import BadInput, CannotProceed, letter_case_hint
 from openswem.market import compose, queries
 from openswem.market.admission import fact_faults
 from openswem.market.events import Event
@@ -140,7 +140,12 @@ def _owner(offers: list[Offer], state: MarketState) -> str:
             day = offer.trading_date or today
             in_force = state.standing.facility(offer.facility, day) if day else None
             owners.add((in_force or history[-1]).participant)
+    if offers and not owners:
+        raise BadInput(
+            f"there is no facility {name}{letter_case_hint(name, state.standing.facilities)}"
+            for name in dict.fromkeys(offer.facility for offer in offers)
+        )
     if len(owners) != 1:
-        found = f"belong to {', '.join(sorted(owners))}" if owners else "are not registered"
+        found = f"belong to {', '.join(sorted(owners)) or 'nobody'}"
         raise BadInput(f"name the participant who is submitting: the facilities {found}")
     return owners.pop()

@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, structs
 
 from openswem.decoding import convert
 from openswem.faults import BadInput
-from swem.readers.files import decode_text, load
+from swem.readers.files import load, unicode_text
 
 DEFAULT_FILE = Path("swem.toml")
 MAX_FILE_BYTES = 100_000
@@ -57,7 +57,7 @@ def read_settings(path: Path) -> dict[str, str]:
         return {}
     data = load(path, MAX_FILE_BYTES).data
     try:
-        settings = convert(tomllib.loads(decode_text(data)), _Settings)
+        settings = convert(tomllib.loads(unicode_text(data)), _Settings)
     except BadInput as error:
         raise error.within(path) from None
     except (ValueError, RecursionError) as error:

@@ -98,6 +98,18 @@ def test_a_mistyped_directory_starts_no_market(swem_command, tmp_path):
     assert (outcome.status, (tmp_path / "typo").exists()) == (2, False)
 
 
+def test_a_name_in_another_letter_case_is_refused_with_the_right_one(run):
+    offer = [HEADER, "cheap,energy,2025-03-03,1,20,50,100,,10,10"]
+    reading = ["date,period,facility,mwh", "2025-03-01,1,Cheap,49.5"]
+    for outcome in (
+        run("submit", offer),
+        run("submit", offer, "--participant", "ALDER"),
+        run("meters", reading),
+    ):
+        assert outcome.status == 2
+        assert "did you mean CHEAP?" in outcome.out + outcome.err
+
+
 def test_meter_readings_are_sent_whole_or_not_at_all(run, data):
     rows = ["date,period,facility,mwh", "2025-03-01,1,CHEAP,49.5", "2025-03-02,1,GHOST,1"]
     before = position(data)

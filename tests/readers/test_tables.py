@@ -46,6 +46,8 @@ SAVED = {
     "other columns": ',load,x,name,date\n0, "1,234.50",x, Café ,7/13/23\n1,N/A,,B,7/14/23',
     "two headings": CLEAN.replace("\n", ",9\n").replace("load (MW),9", "load_mw,load"),
     "units": CLEAN.replace(" (MW)\n", "\n-,-,MW\n"),
+    "no units": CLEAN.replace(" (MW)\n", " (MW)\n,,-\n"),
+    "ruled": CLEAN.replace(" (MW)\n", " (MW)\n----,----,---------\n"),
     "pasted": f"```csv\n{CLEAN}```\n".replace("é", "e\u0301"),
     "joined": CLEAN.replace("2023-07-14", "\ufeffdate,name,load (MW)\n2023-07-14"),
 }

@@ -30,6 +30,11 @@ _PLAIN_WORDS = {
     "array": "a list",
     "object": "an object",
 }
+_PLAIN_MESSAGES = {
+    "Invalid RFC3339 encoded date": "expected a date such as 2025-07-02",
+    "Invalid RFC3339 encoded datetime": "expected a time such as 2025-07-02T13:30:00+08:00",
+    "Invalid decimal string": "expected a number",
+}
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
@@ -189,7 +194,7 @@ def _reword(error: Exception, value: object, annotation: Any) -> list[str]:
     message = str(error).partition(" - at `")[0][:300]
     if message.startswith("Invalid enum value"):
         return [f"{_choices(_allowed(annotation))}, got {_quote(value)}"]
-    message = message[:1].lower() + message[1:]
+    message = _PLAIN_MESSAGES.get(message, message[:1].lower() + message[1:])
     if not isinstance(value, dict | list | tuple) and isinstance(error, msgspec.ValidationError):
         message = f"{message.partition(', got ')[0]}, got {_quote(value)}"
     return [re.sub(r"`([a-z |]+)`", _plain_words, message)]

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 import msgspec
 
+from openswem.faults import letter_case_hint
 from openswem.market.claims import settlement_faults
 from openswem.market.events import Fact, operation, pso
 from openswem.market.events.base import Dated, Register
@@ -56,7 +57,7 @@ def _reference_faults(standing: Standing, fact: Fact) -> Iterator[str]:
             known["node"] = {node for each in standing.networks for node in each.nodes}
             known["line"] = {line.id for each in standing.networks for line in each.lines}
         if name not in known[register]:
-            yield f"there is no {register} {name}"
+            yield f"there is no {register} {name}{letter_case_hint(name, known[register])}"
 
 
 def _system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:

@@ -1,6 +1,7 @@
 """What the demo prints when it ends."""
 
 import shlex
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from swem.demo.network import PLACES
 from swem.demo.world import World
 
 _BARS = "▁▂▃▄▅▆▇█"
+_ASCII_BARS = "_.-=+*%#"
 _ACCOUNTS = """
     SELECT coalesce(name, account) AS account,
            sum(amount) FILTER (charge IN ('energy_credit', 'energy_debit', 'bilateral', 'vesting'))
@@ -69,7 +71,8 @@ def print_summary(found: dict[str, Any], world: World, load_source: str, sign_in
 
 def _chart(label: str, values: list[float], decimals: int) -> str:
     low, high = min(values), max(values)
-    bars = "".join(_BARS[round((value - low) / (high - low or 1) * 7)] for value in values)
+    steps = _BARS if (sys.stdout.encoding or "").lower().startswith("utf") else _ASCII_BARS
+    bars = "".join(steps[round((value - low) / (high - low or 1) * 7)] for value in values)
     mean = sum(values) / len(values)
     figure = f",.{decimals}f"
     return f"  {label:<12}{bars}  {low:{figure}} to {high:{figure}}, mean {mean:{figure}}"

@@ -74,6 +74,9 @@ def decode_text(data: bytes, encoding: str | None = None) -> str:
         text = data.decode(chosen, "strict" if encoding or chosen != LEGACY_ENCODING else "replace")
     except LookupError:
         raise BadInput(f"{chosen!r} is not the name of a text encoding") from None
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(chosen, "replace").count("\n") + 1
+        raise BadInput(f"line {line}: not {chosen} text ({error.reason})") from None
     except UnicodeError as error:
         raise BadInput(f"not {chosen} text: {error}") from None
     if "\0" in text:
@@ -85,6 +88,12 @@ def looks_like_json(upload: Upload) -> bool:
     head = upload.data[:400]
     text = head.decode(encoding_of(head), "ignore").lstrip("\ufeff")
     return upload.name.lower().endswith(".json") or bool(_JSON_START.match(text))
+
+
+def unicode_text(data: bytes) -> str:
+    """For a format that has no code pages, so none is guessed."""
+    encoding = encoding_of(data)
+    return decode_text(data, "utf-8" if encoding == LEGACY_ENCODING else encoding)
 
 
 def json_bytes(data: bytes) -> bytes:

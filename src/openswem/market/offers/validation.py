@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from decimal import Decimal
 
+from openswem.faults import letter_case_hint
 from openswem.market.events.offers import Offer, Product
 from openswem.market.offers.form import Terms, form_faults
 from openswem.market.outputs import Reason
@@ -27,7 +28,9 @@ def offer_faults(standing: Standing, offer: Offer, sender: str, now: Period) -> 
     if facility is None or facility.participant != sender:
         # One message for both, and no checks that would reveal another's standing data.
         text = f"{sender} has no facility {offer.facility} registered on {day}"
-        faults.append(Reason(text, "5.5.1.3"))
+        faults.append(
+            Reason(text + letter_case_hint(offer.facility, standing.facilities), "5.5.1.3")
+        )
         facility = None
     capability = standing.capability(offer.facility, day) if facility else None
     if facility and not capability:

@@ -10,7 +10,7 @@ import msgspec
 import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from openswem.faults import BadInput
+from openswem.faults import BadInput, letter_case_hint
 from openswem.warehouse import tables
 from openswem.warehouse.csv_text import csv_text
 from openswem.warehouse.files import file_name_for, write_atomically
@@ -83,7 +83,9 @@ class StatementSet:
     def of(self, account: str) -> Statement:
         owner = self._standing.accounts.get(account)
         if owner is None and account not in self.accounts:
-            raise BadInput(f"there is no account {account}")
+            raise BadInput(
+                f"there is no account {account}{letter_case_hint(account, self.accounts)}"
+            )
         return Statement(
             account=account,
             holder=self._standing.participants[owner][-1].name if owner else "The market operator",

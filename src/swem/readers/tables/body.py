@@ -53,8 +53,9 @@ def data_rows(table: Table) -> Iterator[Row]:
 
 
 def _gives_units(row: list[str]) -> bool:
+    """Dashes alone count too: they are columns without a unit, or a rule under the header."""
     text = " ".join(row).lower()
-    return bool(_UNITS.search(text)) and not re.search(r"\d", text)
+    return not text.strip("- ") or (bool(_UNITS.search(text)) and not re.search(r"\d", text))
 
 
 def _check_units(table: Table, line: int, units: list[str]) -> None:
