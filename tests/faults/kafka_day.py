@@ -9,10 +9,10 @@ import shutil
 import subprocess
 import sys
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import ExitStack, closing
 from datetime import date
-from itertools import count
+from itertools import count, cycle, islice
 from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
@@ -36,16 +36,10 @@ from swem.demo.running import real_time_results
 from swem.demo.scenarios import SCENARIOS
 from swem.demo.script import batches
 from swem.demo.world import World
+from tests.faults.held_solve import HeldSolve
 
-FAULTS = (
-    "kill_clearing_worker",
-    "kill_market_worker",
-    "kill_broker",
-    "add_or_remove_clearing_worker",
-    "wipe_market_worker",
-    "repeat_and_delay_events",
-    "kill_dagster",
-)
+MID_SOLVE = "kill_clearing_worker", "kill_market_worker", "kill_broker", "wipe_market_worker"
+FAULTS = *MID_SOLVE, "add_or_remove_clearing_worker", "repeat_and_delay_events", "kill_dagster"
 SWEM = sys.executable, "-m", "swem"
 
 
@@ -57,7 +51,9 @@ class Rig:
         self.broker = stack.enter_context(Broker(folder / "broker"))
         self.market = stack.enter_context(open_market(folder / "client", self.broker.address))
         self.processes, self.sent, self.delayed = [], [], []
+        self.held = HeldSolve([])
         stack.callback(lambda: [kill(each) for each in self.processes])
+        stack.callback(lambda: self.held.release())
         self.market_worker = self.worker("market", "market")
         self.clearing_workers = [self.worker("clearing")]
 
@@ -88,20 +84,25 @@ class Rig:
         self.sent += events
 
     def kill_clearing_worker(self):
-        kill(self.clearing_workers.pop(self.draw.randrange(len(self.clearing_workers))))
+        self.clearing_workers.remove(solving := self.held.worker or self.clearing_workers[0])
+        kill(solving)
+        self.held.release()
         self.clearing_workers.append(self.worker("clearing"))
 
     def kill_market_worker(self):
         kill(self.market_worker)
+        self.held.release()
         self.market_worker = self.worker("market", "market")
 
     def wipe_market_worker(self):
         kill(self.market_worker)
+        self.held.release()
         shutil.rmtree(self.folder / "market")
         self.market_worker = self.worker("market", "market")
 
     def kill_broker(self):
         self.broker.kill()
+        self.held.release()
         self.broker.start()
 
     def add_or_remove_clearing_worker(self):
@@ -140,29 +141,44 @@ def variation(world, draw, period):
     return compose.submissions(plant.owner, [offer], id=f"variation-{period.index}")[0]
 
 
+def plan_faults(draw, fault_count):
+    """The faults of each period. One that needs a solve in progress has it to itself, and leads."""
+    plan, free = defaultdict(list), draw.sample(range(1, 48), 47)
+    for kind in islice(cycle(FAULTS), fault_count):
+        if kind in MID_SOLVE:
+            plan[free.pop()].insert(0, kind)
+        else:
+            plan[draw.randint(1, 47)].append(kind)
+    return plan
+
+
 def trade_through_faults(folder, fault_count, seed):
-    """Returns how many faults of each kind struck. Raises if anything was lost or differs."""
+    """Counts the faults by kind, and those seen to strike mid-solve. Raises if anything is lost."""
     draw, world = Random(seed), World(SCENARIOS["normal"], date(2025, 7, 2), seed)
-    kinds = [FAULTS[number % len(FAULTS)] for number in range(fault_count)]
-    plan = [(draw.randint(1, 47), kind) for kind in kinds]
+    plan, struck, mid_solve = plan_faults(draw, fault_count), Counter(), 0
     with ExitStack() as stack:
         rig = Rig(folder, draw, stack)
         market, done = rig.market, 0
         for batch in batches(world, lambda day: real_time_results(market, day)):
+            kinds = plan.pop(batch.periods_done, [])
+            if holding := bool(kinds) and kinds[0] in MID_SOLVE:
+                rig.held = HeldSolve(rig.clearing_workers)
             market.send(batch.events)
             rig.sent += batch.events
+            mid_solve += holding and rig.held.wait()
             if done < batch.periods_done < 47:
                 # Both this offer and the period's solve are in flight when the fault strikes.
                 offer = variation(world, draw, world.periods[batch.periods_done + 1])
                 (rig.delayed.extend if draw.random() < 0.2 else rig.produce)([offer])
-            for _, kind in (each for each in plan if done < each[0] <= batch.periods_done):
+            for kind in kinds:
                 getattr(rig, kind)()
+                struck[kind] += 1
             done = batch.periods_done
             market.drain()
         # Once this is journalled, so is every offer that went before it on the topic.
         market.send([*rig.delayed, variation(world, draw, world.periods[0])])
         check(rig, world)
-    return Counter(kinds)
+    return struck, mid_solve
 
 
 def check(rig, world):
@@ -195,12 +211,12 @@ def check(rig, world):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=56)
+    parser.add_argument("--faults", type=int, default=56, choices=range(81), metavar="0..80")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="Work in this new folder, and leave it.")
     arguments = parser.parse_args()
     with TemporaryDirectory() as scratch:
-        struck = trade_through_faults(
+        struck, mid_solve = trade_through_faults(
             arguments.keep or Path(scratch), arguments.faults, arguments.seed
         )
-    print(f"Nothing lost in {struck.total()} faults: {dict(struck)}")
+    print(f"Nothing lost in {struck.total()} faults, {mid_solve} in mid-solve: {dict(struck)}")
