@@ -10,6 +10,7 @@ from openswem.market.events.registration import FacilityRegistered, ReserveCapab
 from openswem.market.events.settlement import MeterSeries, MetersRead
 from openswem.market.events.standing import RequirementsSet
 from openswem.market.periods import moment_of
+from openswem.warehouse import tables
 from openswem.warehouse.publications.catalogue import (
     from_schedules,
     from_settlement,
@@ -100,6 +101,14 @@ def test_each_is_released_on_its_date_and_not_before(tmp_path):
         books.bench.tick(moment)
         known |= due
         assert set(published(books)) == known
+
+
+def test_a_day_s_files_are_made_without_reading_the_days_long_before_it(tmp_path):
+    books = Books(market(), tmp_path)
+    store = books.update().store
+    for table in (tables.PRICES, tables.RESULTS, tables.RUNS):
+        store.path(table, DAY - timedelta(days=7)).write_text("not Parquet")
+    assert len(rows(published(books)["USEP"])) == 1 + 48
 
 
 def test_the_price_file_reads_like_emcs(files):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from datetime import date
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -17,6 +18,8 @@ from openswem.warehouse.store import Store
 from openswem.warehouse.tables import Table
 
 T = TypeVar("T")
+Days = tuple[date, date]  # the first and the last
+ALL_DAYS: Days = date.min, date.max
 _SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False}
 _CATALOGUE = re.compile(r"show|information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*")
 _QUERY_START = re.compile(r"[\s(]*(pivot|select|from|with)\b", re.IGNORECASE)
@@ -32,20 +35,25 @@ _SQL_TYPES: dict[Any, str] = {
 }
 
 
-def query(data: Path, text: str, parameters: Sequence[object] = ()) -> pl.DataFrame:
-    """One read-only statement. `?` in the text stands for each of `parameters` in turn."""
+def query(
+    data: Path, text: str, parameters: Sequence[object] = (), days: Days = ALL_DAYS
+) -> pl.DataFrame:
+    """One read-only statement. `?` in the text stands for each of `parameters` in turn.
+
+    It sees only the rows filed under `days`, so that a day's query does not slow as years pass.
+    """
 
     def as_frame(answer: duckdb.DuckDBPyRelation) -> pl.DataFrame:
         return pl.DataFrame(answer)
 
-    return _run(data, text, parameters, as_frame)
+    return _run(data, text, parameters, days, as_frame)
 
 
 def query_rows(
-    data: Path, text: str, parameters: Sequence[object] = ()
+    data: Path, text: str, parameters: Sequence[object] = (), days: Days = ALL_DAYS
 ) -> tuple[list[str], list[tuple[Any, ...]]]:
     """The same as column names and Python values, for any type that DuckDB has."""
-    return _run(data, text, parameters, lambda answer: (answer.columns, answer.fetchall()))
+    return _run(data, text, parameters, days, lambda answer: (answer.columns, answer.fetchall()))
 
 
 @cache
@@ -55,14 +63,19 @@ def view_definitions() -> dict[str, str]:
 
 
 def _run(
-    data: Path, text: str, parameters: Sequence[object], fetch: Callable[[Any], T], tries: int = 3
+    data: Path,
+    text: str,
+    parameters: Sequence[object],
+    days: Days,
+    fetch: Callable[[Any], T],
+    tries: int = 3,
 ) -> T:
     store = Store(data)
     with duckdb.connect(config=_SETTINGS) as connection:
         try:
             _check_reads_only(connection, text)
             connection.execute("CREATE SCHEMA stored; CREATE SCHEMA latest")
-            for name, definition in _needed_views(store, text):
+            for name, definition in _needed_views(store, text, days):
                 connection.execute(f"CREATE VIEW {name} AS {definition}")
             return fetch(connection.sql(text, params=list(parameters) or None))
         except (duckdb.Error, pl.exceptions.ComputeError) as error:
@@ -74,7 +87,7 @@ def _run(
                 raise BadInput(str(error)) from None
             if tries == 1:
                 raise store.damaged(store.root, error) from None
-    return _run(data, text, parameters, fetch, tries - 1)  # a writer replaced a file under us
+    return _run(data, text, parameters, days, fetch, tries - 1)  # a writer replaced a file under us
 
 
 def _check_reads_only(connection: duckdb.DuckDBPyConnection, text: str) -> None:
@@ -87,7 +100,7 @@ def _check_reads_only(connection: duckdb.DuckDBPyConnection, text: str) -> None:
         raise BadInput(f"the warehouse is read-only, so {kinds[0]} is not allowed")
 
 
-def _needed_views(store: Store, text: str) -> list[tuple[str, str]]:
+def _needed_views(store: Store, text: str, days: Days) -> list[tuple[str, str]]:
     """Binding a view reads its files, so only those that the query can reach are made."""
     words = set(re.findall(r"\w+", text.lower()))
     everything = any(_CATALOGUE.fullmatch(word) for word in words)
@@ -99,16 +112,17 @@ def _needed_views(store: Store, text: str) -> list[tuple[str, str]]:
     if everything or any(word.startswith("emc_") for word in words):
         views += emc_views(store.data).items()
     used = " ".join([text.lower(), *(definition for _, definition in views)])
-    return [*_stored_views(store, set(re.findall(r"(?:stored|latest)\.\w+", used))), *views]
+    names = set(re.findall(r"(?:stored|latest)\.\w+", used))
+    return [*_stored_views(store, names, days), *views]
 
 
-def _stored_views(store: Store, names: set[str]) -> Iterator[tuple[str, str]]:
+def _stored_views(store: Store, names: set[str], days: Days) -> Iterator[tuple[str, str]]:
     for table in tables.ALL:
         if f"stored.{table.name}" in names:
-            yield f"stored.{table.name}", _select(table, store.files(table))
+            yield f"stored.{table.name}", _select(table, store.files(table, *days))
         if f"latest.{table.name}" in names:
             # A statement's own row is written last, so every file of its version is there.
-            latest = {path.name[:10]: path.name for path in store.files(tables.STATEMENTS)}
+            latest = {path.name[:10]: path.name for path in store.files(tables.STATEMENTS, *days)}
             paths = [store.root / table.name / name for name in latest.values()]
             yield f"latest.{table.name}", _select(table, paths)
 

@@ -1,7 +1,10 @@
 """DATA/warehouse: Parquet files that any number of processes read while others write."""
 
 import io
+import os
+from collections.abc import Callable
 from datetime import date, datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -62,9 +65,15 @@ class Store:
         suffix = "" if version is None else f".{version:04}"
         return self.root / table.name / f"{day}{suffix}.parquet"
 
-    def files(self, table: Table, day: date | None = None) -> list[Path]:
+    def files(self, table: Table, first: date = date.min, last: date = date.max) -> list[Path]:
         """In order of day, then of version."""
-        return sorted((self.root / table.name).glob(f"{day or ''}*.parquet"))
+        folder, earliest, latest = self.root / table.name, str(first), str(last)
+        try:
+            names = os.listdir(folder)  # noqa: PTH208 - a Path for each of years of files is slow
+        except FileNotFoundError:
+            return []
+        wanted = (name for name in names if earliest <= name[:10] <= latest)
+        return [folder / name for name in sorted(wanted) if name.endswith(".parquet")]
 
     def days(self, table: Table) -> list[date]:
         return sorted({date.fromisoformat(path.name[:10]) for path in self.files(table)})
@@ -72,12 +81,23 @@ class Store:
     def read(
         self, table: Table, day: date, version: int | None = None, columns: list[str] | None = None
     ) -> pl.DataFrame:
-        return self._read(table, self.path(table, day, version), columns)
+        path = self.path(table, day, version)
+        try:
+            return pl.read_parquet(path.read_bytes(), columns=columns)
+        except FileNotFoundError:
+            return table.schema.to_frame().select(columns or pl.all())
+        except pl.exceptions.PolarsError as error:
+            raise self.damaged(path, error) from None
 
     def read_all(self, table: Table) -> pl.DataFrame:
-        """For the small tables only."""
-        frames = [self._read(table, path) for path in self.files(table)]
-        return pl.concat([table.schema.to_frame(), *frames])
+        """For the small tables only. A file that has not changed is not decoded again."""
+        frames = [table.schema.to_frame()]
+        for path in self.files(table):
+            try:
+                frames.append(_decoder_for(path)(path.read_bytes()))
+            except pl.exceptions.PolarsError as error:
+                raise self.damaged(path, error) from None
+        return pl.concat(frames)
 
     def write(
         self, table: Table, day: date, frame: pl.DataFrame, version: int | None = None
@@ -93,10 +113,8 @@ class Store:
             "`swem settle`, which rebuilds it from the journal"
         )
 
-    def _read(self, table: Table, path: Path, columns: list[str] | None = None) -> pl.DataFrame:
-        try:
-            return pl.read_parquet(path.read_bytes(), columns=columns)
-        except FileNotFoundError:
-            return table.schema.to_frame().select(columns or pl.all())
-        except pl.exceptions.PolarsError as error:
-            raise self.damaged(path, error) from None
+
+@lru_cache(maxsize=8_192)  # the facts and the clock of ten years
+def _decoder_for(path: Path) -> Callable[[bytes], pl.DataFrame]:
+    """It remembers the file's latest content only, as today's file is replaced many times."""
+    return lru_cache(maxsize=1)(pl.read_parquet)

@@ -6,22 +6,24 @@ from typing import Any
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.periods import SINGAPORE
-from openswem.warehouse.sql import query_rows
+from openswem.warehouse.sql import Days, query_rows
 from swem.console.desk import Desk
 from swem.console.http.paging import Row, Rows
 
 
-def fetch_all(desk: Desk, text: str, values: Sequence[object]) -> list[tuple[Any, ...]]:
+def fetch_all(desk: Desk, text: str, values: Sequence[object], days: Days) -> list[tuple[Any, ...]]:
     """`text` is always ours. A caller's input goes in `values`."""
     try:
-        return query_rows(desk.warehouse().store.data, text, values)[1]
+        return query_rows(desk.warehouse().store.data, text, values, days)[1]
     except BadInput as error:  # no fault of the caller's, and not for the caller to read
         raise CannotProceed(str(error)) from None
 
 
-def select(desk: Desk, kind: type[Row], text: str, values: Sequence[object]) -> Rows[Row]:
+def select(
+    desk: Desk, kind: type[Row], text: str, values: Sequence[object], days: Days
+) -> Rows[Row]:
     """The query gives the struct's fields, in order."""
-    rows = fetch_all(desk, text, values)
+    rows = fetch_all(desk, text, values, days)
 
     def fetch(offset: int, limit: int) -> list[Row]:
         return [kind(*map(_zoned, row)) for row in rows[offset : offset + limit]]

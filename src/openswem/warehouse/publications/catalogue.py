@@ -10,6 +10,7 @@ import msgspec
 import polars as pl
 
 from openswem.market.events.offers import service_name
+from openswem.market.runs.timetable import OUTLOOK_DAYS
 from openswem.warehouse import tables
 from openswem.warehouse.csv_text import csv_text
 from openswem.warehouse.files import file_name_for, write_atomically
@@ -41,7 +42,7 @@ class Published(msgspec.Struct):
 
 def from_schedules(facts: Facts, day: date) -> Iterator[Publication]:
     def sql(text: str) -> Callable[[], pl.DataFrame]:
-        return partial(query, facts.store.data, text, [day])
+        return partial(query, facts.store.data, text, [day], (_first_days_of_runs(day)[0], day))
 
     for name, text in {
         "USEP": emc_layout.USEP,
@@ -70,7 +71,7 @@ def from_settlement(facts: Facts, day: date) -> Iterator[Publication]:
     def inputs() -> DayInputs:
         return inputs_at(facts, day, versions[-1].position)
 
-    wep = partial(query, facts.store.data, emc_layout.WEP, [day])
+    wep = partial(query, facts.store.data, emc_layout.WEP, [day], (day, day))
     yield Publication("WEP", AT_ONCE, wep, emc_layout.emc_csv)
     yield Publication(
         "DeclaredQuantities",
@@ -116,15 +117,18 @@ def _released(facts: Facts, day: date, catalogue: Catalogue) -> list[Publication
 
 
 def _state(facts: Facts, day: date, catalogue: Catalogue) -> Published:
-    # A run that began on one of the six days before may have ended since.
-    nearby = (day - timedelta(days=back) for back in range(7))
     return Published(
-        changed=max(facts.loaded.changed.get(each, 0) for each in nearby),
+        changed=max(facts.loaded.changed.get(each, 0) for each in _first_days_of_runs(day)),
         statements=len(progress_of(facts.store, day).versions)
         if catalogue is from_settlement
         else 0,
         names=[each.name for each in _released(facts, day, catalogue)],
     )
+
+
+def _first_days_of_runs(day: date) -> list[date]:
+    """A run is filed under its first day. These are those of any run that covers `day`."""
+    return [day - timedelta(days=back) for back in range(OUTLOOK_DAYS, -1, -1)]
 
 
 def _note(day: date, catalogue: Catalogue) -> str:

@@ -65,7 +65,9 @@ class StatementSet:
 
     def __init__(self, facts: Facts, day: date, version: int | None = None) -> None:
         store = facts.store
-        versions = [int(path.name.split(".")[1]) for path in store.files(tables.STATEMENTS, day)]
+        versions = [
+            int(path.name.split(".")[1]) for path in store.files(tables.STATEMENTS, day, day)
+        ]
         if not versions:
             raise BadInput(f"{day} has no statement yet: `swem settle` says why")
         if version is not None and version not in versions:

@@ -10,6 +10,7 @@ from fastapi import Depends, Query, Response
 from msgspec import Struct
 
 from openswem.warehouse.settlement.documents import StatementSet
+from openswem.warehouse.sql import ALL_DAYS
 from swem.console.api.parameters import Day, Days, Whose
 from swem.console.callers import OPERATOR, PARTICIPANT, Refusal
 from swem.console.desk import AtDesk, Desk
@@ -69,6 +70,7 @@ class Scope:
     desk: Desk
     condition: str
     values: Sequence[object]
+    days: tuple[date, date] = ALL_DAYS
 
 
 def _visible(desk: AtDesk, caller: Who, participant: Whose, account: str | None = None) -> Scope:
@@ -98,7 +100,8 @@ def _one_statement(
 ) -> Scope:
     last = "SELECT max(version) FROM statements WHERE trading_date = ?"
     condition = f"{scope.condition} AND trading_date = ? AND version = coalesce(?, ({last}))"
-    return Scope(scope.desk, condition, (*scope.values, trading_date, version, trading_date))
+    values = *scope.values, trading_date, version, trading_date
+    return Scope(scope.desk, condition, values, (trading_date, trading_date))
 
 
 OneStatement = Annotated[Scope, Depends(_one_statement)]
@@ -118,7 +121,7 @@ def statements(scope: Visible, days: Days) -> Rows[StatementRow]:
         GROUP BY trading_date, account, version, kind, issued_at
         ORDER BY trading_date DESC, account, version DESC
     """
-    return select(scope.desk, StatementRow, text, (*scope.values, *days))
+    return select(scope.desk, StatementRow, text, (*scope.values, *days), days)
 
 
 @routes.get("/statement-charges", PARTICIPANT | OPERATOR)
@@ -128,7 +131,7 @@ def statement_charges(scope: OneStatement) -> Rows[ChargeRow]:
         SELECT account, charge, count(*), sum(amount) FROM statement_lines
         WHERE {scope.condition} GROUP BY account, charge ORDER BY account, charge
     """
-    return select(scope.desk, ChargeRow, text, scope.values)
+    return select(scope.desk, ChargeRow, text, scope.values, scope.days)
 
 
 @routes.get("/statement-lines", PARTICIPANT | OPERATOR)
@@ -141,7 +144,7 @@ def statement_lines(
         WHERE {scope.condition} AND coalesce(charge = ?, true) AND coalesce(period = ?, true)
         ORDER BY account, period, charge, subject, amount
     """
-    return select(scope.desk, StatementLine, text, (*scope.values, charge, period))
+    return select(scope.desk, StatementLine, text, (*scope.values, charge, period), scope.days)
 
 
 @routes.get("/statement", PARTICIPANT | OPERATOR, cost="heavy")
@@ -150,7 +153,7 @@ def printable_statement(
 ) -> Response:
     """One account's statement, as an HTML file to print"""
     text = f"SELECT DISTINCT version FROM statement_lines WHERE {scope.condition}"
-    for (version,) in fetch_all(scope.desk, text, scope.values):
+    for (version,) in fetch_all(scope.desk, text, scope.values, scope.days):
         page = StatementSet(scope.desk.warehouse(), trading_date, version).of(account).html()
         return attachment(page, f"statement-{trading_date}-v{version}.html", "text/html")
     raise Refusal(404, "there is no such statement")
@@ -174,4 +177,4 @@ def runway(scope: OneStatement, caller: Who, period: Number) -> Rows[RunwayRow]:
         WHERE {scope.condition} AND period = ? ORDER BY shown, block, party
     """
     values = caller.role == "operator", *scope.values, period
-    return select(scope.desk, RunwayRow, text, values)
+    return select(scope.desk, RunwayRow, text, values, scope.days)
