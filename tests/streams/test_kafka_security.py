@@ -1,11 +1,14 @@
-"""A broker that demands TLS, a password and an ACL for everything."""
+"""A broker that demands TLS with a client certificate, a password and an ACL for everything."""
 
+import os
+import shutil
 import subprocess
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from kafka.admin import UserScramCredentialUpsertion
 from kafka.errors import TopicAuthorizationFailedError
 
 from openswem.faults import BadInput
@@ -23,41 +26,61 @@ LOGINS = 'username="market" password="m-secret" user_market="m-secret" user_alde
 
 @pytest.fixture(scope="module")
 def secured(tmp_path_factory):
+    if not shutil.which("openssl") and not os.environ.get("CI"):
+        pytest.skip("install openssl, which makes the client's key")
     folder = tmp_path_factory.mktemp("secured")
     keytool = [Path(jars.java()).resolve().with_name("keytool"), "-alias", "broker"]
     keytool += ["-keystore", folder / "broker.p12", "-storepass", "changeit"]
     names = "-dname", "CN=127.0.0.1", "-ext", "SAN=ip:127.0.0.1"
     subprocess.run([*keytool, "-genkeypair", "-keyalg", "EC", *names], check=True)
     subprocess.run([*keytool, "-exportcert", "-rfc", "-file", folder / "ca.pem"], check=True)
+    # Clients show the broker's own certificate, which is the one that it trusts.
+    to_pem = "openssl", "pkcs12", "-in", "broker.p12", "-passin", "pass:changeit", "-nodes"
+    subprocess.run([*to_pem, "-nocerts", "-out", "key.pem"], check=True, cwd=folder)
     port, controller = free_ports(2)
     properties = {
         "listeners": f"SASL_SSL://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller}",
         "controller.quorum.voters": f"1@127.0.0.1:{controller}",
         "listener.security.protocol.map": "SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT",
         "inter.broker.listener.name": "SASL_SSL",
-        "sasl.enabled.mechanisms": "PLAIN",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
         "sasl.mechanism.inter.broker.protocol": "PLAIN",
         "listener.name.sasl_ssl.plain.sasl.jaas.config": (
             f"org.apache.kafka.common.security.plain.PlainLoginModule required {LOGINS};"
         ),
+        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": (
+            "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+        ),
+        "listener.name.sasl_ssl.ssl.client.auth": "required",
         **{f"ssl.{store}.location": "broker.p12" for store in ("keystore", "truststore")},
         **{f"ssl.{store}.password": "changeit" for store in ("keystore", "truststore")},
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:market;User:ANONYMOUS",  # the controller's own listener is plain
     }
     with Broker(folder, port, properties) as broker:
-        yield broker
+        files = (str(folder / name) for name in ("ca.pem", "ca.pem", "key.pem"))
+        cluster = Cluster(
+            broker.address, Security("SASL_SSL", "PLAIN", "market", "m-secret", *files)
+        )
+        with closing(cluster.admin()) as admin:
+            admin.alter_user_scram_credentials(
+                [UserScramCredentialUpsertion("market", "SCRAM-SHA-512", "m-secret")]
+            )
+        yield cluster
 
 
 @pytest.mark.kafka
+@pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
 def test_a_market_runs_on_tls_and_sasl_and_a_user_acts_only_as_its_participant(
-    secured, tmp_path, monkeypatch, swem_command
+    secured, mechanism, tmp_path, monkeypatch, swem_command
 ):
-    settings = {"SECURITY_PROTOCOL": "SASL_SSL", "USERNAME": "market", "PASSWORD": "m-secret"}
-    for name, value in (settings | {"CA_FILE": secured.folder / "ca.pem"}).items():
-        monkeypatch.setenv(f"SWEM_KAFKA_{name}", str(value))
+    settings = {"security_protocol": "SASL_SSL", "sasl_mechanism": mechanism}
+    for name in ("username", "password", "ca_file", "cert_file", "key_file"):
+        settings[name] = getattr(secured.security, name)
+    for name, value in settings.items():
+        monkeypatch.setenv(f"SWEM_KAFKA_{name.upper()}", value)
     alder = Cluster(
-        secured.address, replace(Security.from_environment(), username="alder", password="a-secret")
+        secured.address, replace(secured.security, username="alder", password="a-secret")
     )
     with open_market(tmp_path, secured.address) as market:
         market.send(opening(load_mw=80))
