@@ -135,7 +135,7 @@ def test_every_list_is_paged_and_comes_as_csv(site):
         route
         for route in RULES
         for method, path in [route.lower().split()]
-        if path in paths and "text/csv" in paths[path][method]["responses"]["200"]["content"]
+        if path in paths and "next_offset" in str(paths[path][method]["responses"])
     ]
     assert len(lists) > 20
     for route in lists:

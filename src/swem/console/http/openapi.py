@@ -41,6 +41,7 @@ def _completed(operation: Operation, schema_of: dict[Any, Json]) -> Json:
     content = as_json(operation.answer) or {"*/*": _TEXT}
     if operation.paged:
         content = {"application/json": {"schema": _page(schema_of[operation.answer])}}
+    if operation.answer:
         content["text/csv"] = _TEXT
     entry: Json = {
         "x-roles": sorted(operation.roles),

@@ -1,6 +1,6 @@
-"""Rows as pages of JSON, or as CSV."""
+"""Rows as pages of JSON, and rows or one record as CSV."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -17,6 +17,7 @@ from openswem.warehouse.csv_text import csv_text
 DEFAULT_ROWS = 1_000
 MAX_JSON_ROWS = 10_000
 MAX_CSV_ROWS = 200_000
+Format = Literal["json", "csv"]
 Row = TypeVar("Row", bound=msgspec.Struct)
 
 _JSON = msgspec.json.Encoder(decimal_format="number")
@@ -34,7 +35,7 @@ class Paging:
         ),
     ] = None
     offset: Annotated[int, Query(ge=0, le=10**12, description="Rows to pass over.")] = 0
-    format: Literal["json", "csv"] = "json"
+    format: Format = "json"
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,25 @@ def page_response(rows: Rows[Row], kind: type[Row], paging: Paging, name: str) -
     end = paging.offset + len(items)
     next_offset = end if items and end < rows.total else None
     return json_response({"items": items, "total": rows.total, "next_offset": next_offset})
+
+
+def record_response(record: msgspec.Struct, format: Format, name: str) -> Response:
+    """As CSV, a row for each value, named by its path: `services.0.price`."""
+    if format == "json":
+        return json_response(record)
+    rows = list(_leaves(msgspec.to_builtins(record), ""))
+    frame = pl.DataFrame(rows, {"field": pl.String, "value": pl.String}, orient="row")
+    return attachment(csv_text(frame), f"{name}.csv", "text/csv")
+
+
+def _leaves(value: object, path: str) -> Iterator[tuple[str, str | None]]:
+    if value and isinstance(value, dict | list | tuple):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _leaves(item, f"{path}.{key}" if path else str(key))
+    elif isinstance(value, bool | int | float):
+        yield path, _JSON.encode(value).decode()
+    else:
+        yield path, value if isinstance(value, str) else None
 
 
 def _limit(paging: Paging, total: int) -> int:

@@ -10,7 +10,7 @@ from fastapi import APIRouter, Depends, Response
 
 from swem.console.callers import Roles
 from swem.console.http.guard import Guard
-from swem.console.http.paging import Paging, Rows, json_response, page_response
+from swem.console.http.paging import Format, Paging, Rows, page_response, record_response
 from swem.console.rates import Cost
 
 PREFIX = "/api/v1"
@@ -30,7 +30,7 @@ class Operation(msgspec.Struct, frozen=True):
 
 
 class Routes:
-    """An endpoint returns a struct, or `Rows` of structs to be paged and offered as CSV.
+    """An endpoint returns a struct, or `Rows` of structs to be paged. Both are offered as CSV.
 
     The struct's fields are all that leaves the server, whatever else a query may have fetched.
     """
@@ -58,7 +58,7 @@ class Routes:
         summary, _, description = (inspect.getdoc(endpoint) or "").partition("\n\n")
         self.router.add_api_route(
             path,
-            _responding(endpoint, answer if paged else None),
+            _responding(endpoint, answer, paged),
             methods=[method],
             dependencies=[Depends(guard)],
             operation_id=endpoint.__name__,
@@ -73,18 +73,23 @@ class Routes:
         return endpoint
 
 
-def _responding(endpoint: Callable[..., Any], row: Any) -> Callable[..., Response]:
-    """The endpoint with its answer encoded, and with the paging parameters if it gives rows."""
+def _responding(endpoint: Callable[..., Any], kind: Any, paged: bool) -> Callable[..., Response]:
+    """The endpoint with its answer encoded, and with the parameters of paging and format."""
+    name = endpoint.__name__.replace("_", "-")
 
-    def respond(paging: Paging | None = None, **arguments: Any) -> Response:
+    def respond(
+        paging: Paging | None = None, format: Format = "json", **arguments: Any
+    ) -> Response:
         answer = endpoint(**arguments)
         if paging:
-            return page_response(answer, row, paging, endpoint.__name__.replace("_", "-"))
-        return answer if isinstance(answer, Response) else json_response(answer)
+            return page_response(answer, kind, paging, name)
+        return answer if isinstance(answer, Response) else record_response(answer, format, name)
 
     parameters = list(inspect.signature(endpoint).parameters.values())
-    if row:
-        kind, annotation = inspect.Parameter.KEYWORD_ONLY, Annotated[Paging, Depends()]
-        parameters.append(inspect.Parameter("paging", kind, annotation=annotation))
+    keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+    if paged:
+        parameters.append(keyword("paging", annotation=Annotated[Paging, Depends()]))
+    elif kind:
+        parameters.append(keyword("format", annotation=Format, default="json"))
     respond.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     return respond
