@@ -29,11 +29,11 @@ def metrics(site):
 
 
 def test_a_single_record_comes_as_csv_with_a_row_for_each_value(site):
-    values = dict(csv.reader(io.StringIO(site.get(f"{PERIOD}?format=csv").text)))
+    values = dict(csv.reader(io.StringIO(site.get(PERIOD, format="csv").text)))
     assert values["field"] == "value"
     assert (values["usep"], values["versions.0.usep"]) == ("50.00", "50.00")
     assert (values["tpc_active"], values["cusep"], values["period"]) == ("false", "", "1")
-    assert site.get(f"{PERIOD}?format=xml").status_code == 422
+    assert site.get(PERIOD, format="xml").status_code == 422
 
 
 def test_status_gives_the_markets_time_and_the_gate(site):
