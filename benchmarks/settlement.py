@@ -3,7 +3,8 @@
     python -m benchmarks.settlement [--days 365]
 
 The tables are synthetic and written beforehand, untimed. Each timed run is a new process that
-settles every day, with its preliminary and final versions and each month's MEUC.
+settles every day, with its preliminary and final versions and each month's MEUC. Writing the
+statements' CSV and HTML files is timed apart, for one day.
 """
 
 import argparse
@@ -23,6 +24,7 @@ import polars as pl
 from openswem.market.events.registration import FacilityRegistered, ParticipantRegistered
 from openswem.market.events.settlement import MonthlyUpliftPlanned
 from openswem.warehouse import tables
+from openswem.warehouse.settlement.documents import write_statements
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.sql import query
@@ -129,8 +131,12 @@ def measure(days: int) -> float:
         lines, total = query(
             Path(folder), "SELECT count(*), sum(amount) FROM settlement_lines"
         ).row(0)
+        started = time.perf_counter()
+        pages = write_statements(Facts(Store(Path(folder))), FIRST)
+        writing_s = time.perf_counter() - started
     assert (finals, total) == (days, 0)
     print(f"{days:>3} days: {lines:,} lines in {seconds:.1f} s and {gigabytes:.2f} GB", flush=True)
+    print(f"          one day's {len(pages)} statements as CSV and HTML in {writing_s:.1f} s")
     return seconds
 
 

@@ -205,3 +205,19 @@ def test_a_day_not_yet_metered_counts_as_forecast_in_the_true_up(tmp_path):
     bench.tick(end_of(LAST_DAY + timedelta(days=1)))
     # One day of 31 is taken to have collected 100, which leaves 3,000.
     assert Books(bench, tmp_path).rows("SELECT under_recovery FROM monthly_uplift")[1] == (3_000,)
+
+
+def test_a_correction_after_the_month_began_is_left_out_of_its_true_up(tmp_path):
+    bench = Bench(days=2, first_day=LAST_DAY)
+    for month, dollars in ((date(2025, 3, 1), 10_000), (FIRST_DAY, 0)):
+        terms = {"forecast_withdrawal_mwh": Decimal(10_000), "other_payments": Decimal(dollars)}
+        bench.accept(MonthlyUpliftPlanned(month=month, **terms))
+    bench.tick(end_of(LAST_DAY))
+    bench.accept(meters(LAST_DAY, **BALANCED))
+    bench.tick(end_of(FIRST_DAY))
+    bench.accept(meters(LAST_DAY, FERN=70))
+    bench.tick(business_day(6, day=LAST_DAY))
+    # As April began, March had collected 75 × 48 × $1 = 3,600. Its statement has 80 × 48.
+    books = Books(bench, tmp_path)
+    assert books.rows("SELECT under_recovery FROM monthly_uplift")[1] == (6_400,)
+    assert books.amounts(1, "meuc", LAST_DAY)["@uplift", "meuc"] == "80.00"

@@ -45,6 +45,7 @@ class Facts:
         self._ticks: list[int] = clock["position"].to_list()
         self._times: list[datetime] = clock["now"].to_list()
         self._latest: tuple[int, Known] | None = None
+        self._running: dict[date, dict[str, int]] = {}
 
     def traded_days(self) -> list[date]:
         return [day for day in self.store.days(tables.PRICE_CAP) if day in self.loaded.changed]
@@ -53,6 +54,15 @@ class Facts:
         """The days that have been traded or forecast."""
         days = {*self.store.days(tables.RESULTS), *self.store.days(tables.PRICE_CAP)}
         return sorted(days & self.loaded.changed.keys())
+
+    def running_periods(self, day: date) -> dict[str, int]:
+        """By facility. Kept, as the failure probabilities of twelve months each ask for it."""
+        if day not in self._running:
+            columns = ["kind", "facility", "service", "mw"]
+            dispatch = self.store.read(tables.DISPATCH, day, columns=columns)
+            generating = dispatch.filter(pl.col("mw") > 0, kind="real_time", service="energy")
+            self._running[day] = dict(generating["facility"].value_counts().rows())
+        return self._running[day]
 
     def as_of(self, position: int) -> Known:
         count = bisect_right(self._positions, position)

@@ -39,9 +39,5 @@ def _running_periods(facts: Facts, since: date, before: date) -> Counter[str]:
     running: Counter[str] = Counter()
     for day in facts.traded_days():
         if since <= day < before:
-            dispatch = facts.store.read(
-                tables.DISPATCH, day, columns=["kind", "facility", "service", "mw"]
-            )
-            generating = dispatch.filter(pl.col("mw") > 0, kind="real_time", service="energy")
-            running.update(dict(generating["facility"].value_counts().rows()))
+            running.update(facts.running_periods(day))
     return running
