@@ -116,9 +116,9 @@ def test_both_drivers_agree_on_a_short_price_spike(tmp_path, broker):
         with read_journal(tmp_path / name) as journal:
             advisories = sorted((each.kind, each.first) for each in journal.find(Advisory))
             runs = {(each.run.id, each.status) for each in journal.find(RunEnded)}
-            told.append(
-                (journal.find(PricesSet), journal.find(GateClosureReported), advisories, runs)
-            )
+            # A re-run and a real-time run are solved side by side, and either may end first.
+            prices = sorted(journal.find(PricesSet), key=lambda each: (each.period, each.version))
+            told.append((prices, journal.find(GateClosureReported), advisories, runs))
     assert told[0] == told[1]
     assert {"price_cap_starts", "price_cap_ends", "price_revision"} <= {k for k, _ in told[0][2]}
 
