@@ -6,6 +6,7 @@ from openswem.market.records import WEEKDAYS, PeriodNumber, Record, Weekday
 
 SINGAPORE = timezone(timedelta(hours=8))
 PERIODS_PER_DAY = 48
+DaySpan = tuple[date, date]  # the first day and the last
 PERIOD_LENGTH = timedelta(minutes=30)
 ALL_PERIODS = tuple(range(1, PERIODS_PER_DAY + 1))
 

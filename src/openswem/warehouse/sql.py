@@ -12,14 +12,14 @@ import duckdb
 import polars as pl
 
 from openswem.faults import BadInput
+from openswem.market.periods import DaySpan
 from openswem.warehouse import tables
 from openswem.warehouse.emc_store import emc_views
 from openswem.warehouse.store import Store
 from openswem.warehouse.tables import Table
 
 T = TypeVar("T")
-Days = tuple[date, date]  # the first and the last
-ALL_DAYS: Days = date.min, date.max
+ALL_DAYS: DaySpan = date.min, date.max
 _SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False}
 _CATALOGUE = re.compile(r"show|information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*")
 _QUERY_START = re.compile(r"[\s(]*(pivot|select|from|with)\b", re.IGNORECASE)
@@ -36,7 +36,7 @@ _SQL_TYPES: dict[Any, str] = {
 
 
 def query(
-    data: Path, text: str, parameters: Sequence[object] = (), days: Days = ALL_DAYS
+    data: Path, text: str, parameters: Sequence[object] = (), days: DaySpan = ALL_DAYS
 ) -> pl.DataFrame:
     """One read-only statement. `?` in the text stands for each of `parameters` in turn.
 
@@ -50,7 +50,7 @@ def query(
 
 
 def query_rows(
-    data: Path, text: str, parameters: Sequence[object] = (), days: Days = ALL_DAYS
+    data: Path, text: str, parameters: Sequence[object] = (), days: DaySpan = ALL_DAYS
 ) -> tuple[list[str], list[tuple[Any, ...]]]:
     """The same as column names and Python values, for any type that DuckDB has."""
     return _run(data, text, parameters, days, lambda answer: (answer.columns, answer.fetchall()))
@@ -66,7 +66,7 @@ def _run(
     data: Path,
     text: str,
     parameters: Sequence[object],
-    days: Days,
+    days: DaySpan,
     fetch: Callable[[Any], T],
     tries: int = 3,
 ) -> T:
@@ -100,7 +100,7 @@ def _check_reads_only(connection: duckdb.DuckDBPyConnection, text: str) -> None:
         raise BadInput(f"the warehouse is read-only, so {kinds[0]} is not allowed")
 
 
-def _needed_views(store: Store, text: str, days: Days) -> list[tuple[str, str]]:
+def _needed_views(store: Store, text: str, days: DaySpan) -> list[tuple[str, str]]:
     """Binding a view reads its files, so only those that the query can reach are made."""
     words = set(re.findall(r"\w+", text.lower()))
     everything = any(_CATALOGUE.fullmatch(word) for word in words)
@@ -116,7 +116,7 @@ def _needed_views(store: Store, text: str, days: Days) -> list[tuple[str, str]]:
     return [*_stored_views(store, names, days), *views]
 
 
-def _stored_views(store: Store, names: set[str], days: Days) -> Iterator[tuple[str, str]]:
+def _stored_views(store: Store, names: set[str], days: DaySpan) -> Iterator[tuple[str, str]]:
     for table in tables.ALL:
         if f"stored.{table.name}" in names:
             yield f"stored.{table.name}", _select(table, store.files(table, *days))

@@ -4,7 +4,7 @@ import io
 import os
 from collections.abc import Callable
 from datetime import date, datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -81,23 +81,15 @@ class Store:
     def read(
         self, table: Table, day: date, version: int | None = None, columns: list[str] | None = None
     ) -> pl.DataFrame:
-        path = self.path(table, day, version)
-        try:
-            return pl.read_parquet(path.read_bytes(), columns=columns)
-        except FileNotFoundError:
-            return table.schema.to_frame().select(columns or pl.all())
-        except pl.exceptions.PolarsError as error:
-            raise self.damaged(path, error) from None
+        frame = self._read(
+            self.path(table, day, version), partial(pl.read_parquet, columns=columns)
+        )
+        return table.schema.to_frame().select(columns or pl.all()) if frame is None else frame
 
     def read_all(self, table: Table) -> pl.DataFrame:
         """For the small tables only. A file that has not changed is not decoded again."""
-        frames = [table.schema.to_frame()]
-        for path in self.files(table):
-            try:
-                frames.append(_decoder_for(path)(path.read_bytes()))
-            except pl.exceptions.PolarsError as error:
-                raise self.damaged(path, error) from None
-        return pl.concat(frames)
+        frames = (self._read(path, _decoder_for(path)) for path in self.files(table))
+        return pl.concat([table.schema.to_frame(), *(each for each in frames if each is not None)])
 
     def write(
         self, table: Table, day: date, frame: pl.DataFrame, version: int | None = None
@@ -112,6 +104,14 @@ class Store:
             f"{path} is damaged ({str(error).splitlines()[0]}): delete {self.root} and run "
             "`swem settle`, which rebuilds it from the journal"
         )
+
+    def _read(self, path: Path, decode: Callable[[bytes], pl.DataFrame]) -> pl.DataFrame | None:
+        try:
+            return decode(path.read_bytes())
+        except FileNotFoundError:
+            return None
+        except pl.exceptions.PolarsError as error:
+            raise self.damaged(path, error) from None
 
 
 @lru_cache(maxsize=8_192)  # the facts and the clock of ten years

@@ -1,11 +1,10 @@
 """Finds the market's outputs in the journal, by its indices, so that every answer is current."""
 
 from collections.abc import Callable, Iterator, Sequence
-from datetime import date
 from typing import Any, TypeVar
 
 from openswem.market.outputs import Output, PricesSet, RunEnded, RunKind, Scenario, Scheduled
-from openswem.market.periods import PERIODS_PER_DAY, Period
+from openswem.market.periods import PERIODS_PER_DAY, DaySpan, Period
 from openswem.market.records import Tagged
 from openswem.streams.database import marks
 from openswem.streams.journal import Journal
@@ -13,7 +12,6 @@ from openswem.streams.rows import OutputRow
 from swem.console.http.paging import Row, Rows
 
 Body = TypeVar("Body", bound=Tagged)
-DaySpan = tuple[date, date]
 
 
 def field(path: str, table: str = "outputs") -> str:

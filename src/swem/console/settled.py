@@ -5,13 +5,15 @@ from datetime import datetime
 from typing import Any
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.market.periods import SINGAPORE
-from openswem.warehouse.sql import Days, query_rows
+from openswem.market.periods import SINGAPORE, DaySpan
+from openswem.warehouse.sql import query_rows
 from swem.console.desk import Desk
 from swem.console.http.paging import Row, Rows
 
 
-def fetch_all(desk: Desk, text: str, values: Sequence[object], days: Days) -> list[tuple[Any, ...]]:
+def fetch_all(
+    desk: Desk, text: str, values: Sequence[object], days: DaySpan
+) -> list[tuple[Any, ...]]:
     """`text` is always ours. A caller's input goes in `values`."""
     try:
         return query_rows(desk.warehouse().store.data, text, values, days)[1]
@@ -20,7 +22,7 @@ def fetch_all(desk: Desk, text: str, values: Sequence[object], days: Days) -> li
 
 
 def select(
-    desk: Desk, kind: type[Row], text: str, values: Sequence[object], days: Days
+    desk: Desk, kind: type[Row], text: str, values: Sequence[object], days: DaySpan
 ) -> Rows[Row]:
     """The query gives the struct's fields, in order."""
     rows = fetch_all(desk, text, values, days)

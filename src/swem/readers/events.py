@@ -4,7 +4,6 @@ Each is a whole event, whose `id` and `sender` may be left out, or only its body
 """
 
 import io
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
 
@@ -21,7 +20,6 @@ from swem.readers.files import Source, json_bytes, load
 
 MAX_EVENT_FILE_BYTES = 50_000_000
 MAX_EVENTS = 100_000
-_WHOLE_LINE = re.compile(rb"[^\r\n]*\}[ \t]*+(?:[\r\n]|$)")
 _BODY: Any = EventBody
 
 
@@ -55,8 +53,10 @@ def _texts(data: bytes) -> Iterator[tuple[str, bytes]]:
     if data.lstrip().startswith(b"["):
         items = decode_json(data, list[msgspec.Raw], max_bytes=MAX_EVENT_FILE_BYTES)
         yield from ((f"event {number}", bytes(item)) for number, item in enumerate(items, 1))
-    elif _WHOLE_LINE.match(data.lstrip()):
-        lines = enumerate(io.BytesIO(data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")), 1)
+        return
+    text = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if text.lstrip().partition(b"\n")[0].rstrip().endswith(b"}"):
+        lines = enumerate(io.BytesIO(text), 1)
         yield from ((f"line {number}", line) for number, line in lines if line.strip())
     else:
         yield "event 1", data

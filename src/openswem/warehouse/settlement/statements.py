@@ -159,13 +159,11 @@ def _write(
 def _fund_movements(facts: Facts, day: date, position: int) -> tuple[Decimal, Decimal]:
     """From the statement then in force, else the meters then read, else the month's forecast."""
     versions = settle_day(facts, day).versions
-    issued = [each for each in versions if each.position <= position]
-    if versions and not issued:
-        # The first statement came later, but has the same figures if nothing changed before it.
-        first, later = versions[0], changes(facts, day, position)
-        issued = [first] if all(each > first.position for each in later) else []
-    if issued:
+    if issued := [each for each in versions if each.position <= position]:
         return issued[-1].fund_collected, issued[-1].fund_paid
+    # A first statement that came later has the same figures, if nothing changed before it.
+    if versions and all(each > versions[0].position for each in changes(facts, day, position)):
+        return versions[0].fund_collected, versions[0].fund_paid
     outcome = _attempt(facts, day, position)
     if isinstance(outcome, Settlement):
         return outcome.uplift_fund()

@@ -8,10 +8,11 @@ from fastapi import Depends, Query
 from pydantic import Field
 
 from openswem.faults import BadInput
+from openswem.market.periods import DaySpan
 from openswem.market.records import FIRST_DAY, LAST_DAY
 from swem.console.desk import AtDesk
 from swem.console.http.guard import Who
-from swem.console.outputs import DaySpan, latest_priced
+from swem.console.outputs import latest_priced
 
 Day = Annotated[date, Field(ge=FIRST_DAY, le=LAST_DAY)]
 

@@ -10,14 +10,14 @@ from msgspec import Struct
 
 from openswem.market.events.offers import service_name
 from openswem.market.outputs import PriceCapAssessed, PricesSet, PriceStatusSet, Scenario
-from openswem.market.periods import Period
+from openswem.market.periods import DaySpan, Period
 from openswem.streams.journal import Journal
 from swem.console.api.parameters import Days, DaysAhead
 from swem.console.callers import EVERYONE
 from swem.console.desk import AtDesk
 from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
-from swem.console.outputs import DaySpan, about_days, latest_schedules
+from swem.console.outputs import about_days, latest_schedules
 
 PriceStatus = Literal["open", "provisional", "final"]
 ForecastKind = Literal["short_term", "pre_dispatch", "outlook"]

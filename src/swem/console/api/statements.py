@@ -9,6 +9,7 @@ from typing import Annotated
 from fastapi import Depends, Query, Response
 from msgspec import Struct
 
+from openswem.market.periods import DaySpan
 from openswem.warehouse.settlement.documents import StatementSet
 from openswem.warehouse.sql import ALL_DAYS
 from swem.console.api.parameters import Day, Days, Whose
@@ -70,7 +71,7 @@ class Scope:
     desk: Desk
     condition: str
     values: Sequence[object]
-    days: tuple[date, date] = ALL_DAYS
+    days: DaySpan = ALL_DAYS
 
 
 def _visible(desk: AtDesk, caller: Who, participant: Whose, account: str | None = None) -> Scope:
