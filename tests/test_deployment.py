@@ -16,8 +16,8 @@ import pytest
 import yaml
 
 from openswem.streams.kafka.broker import free_ports
-from swem.client import Client
-from swem.operating import wall_time
+from swem.operating.client import Client
+from swem.operating.running import wall_time
 from tests.market import tiny
 
 ROOT = Path(__file__).parents[1]

@@ -2,8 +2,8 @@ import os
 
 import pytest
 
+from swem.cli.settings import read_settings
 from swem.console import server
-from swem.settings import read_settings
 
 
 @pytest.fixture

@@ -16,9 +16,9 @@ _HOMES = {
     "openswem.faults": ("BadInput", "CannotProceed"),
     "openswem.market.events.offers": ("Offer", "Pair"),
     "openswem.market.outputs": ("Receipt",),
-    "swem.client": ("Client",),
-    "swem.auditing": ("audit",),
-    "swem.history": ("export_case", "missing_offers", "valid_offers"),
+    "swem.operating.client": ("Client",),
+    "swem.operating.auditing": ("audit",),
+    "swem.operating.history": ("export_case", "missing_offers", "valid_offers"),
     "swem.readers.cases": ("read_case",),
     "swem.readers.meters": ("read_meters",),
     "swem.readers.offers": ("read_offers",),
@@ -30,7 +30,7 @@ _HOMES = {
     "swem.studies.stack": ("clear_stack",),
     "swem.studies.tpc": ("replay_price_cap",),
     "swem.studies.whatif": ("WhatIf", "what_if"),
-    "swem.warehouse": ("settle", "sql", "statement"),
+    "swem.operating.warehouse": ("settle", "sql", "statement"),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULE_OF)
@@ -53,11 +53,14 @@ if TYPE_CHECKING:
     from openswem.market.events.offers import Offer as Offer
     from openswem.market.events.offers import Pair as Pair
     from openswem.market.outputs import Receipt as Receipt
-    from swem.auditing import audit as audit
-    from swem.client import Client as Client
-    from swem.history import export_case as export_case
-    from swem.history import missing_offers as missing_offers
-    from swem.history import valid_offers as valid_offers
+    from swem.operating.auditing import audit as audit
+    from swem.operating.client import Client as Client
+    from swem.operating.history import export_case as export_case
+    from swem.operating.history import missing_offers as missing_offers
+    from swem.operating.history import valid_offers as valid_offers
+    from swem.operating.warehouse import settle as settle
+    from swem.operating.warehouse import sql as sql
+    from swem.operating.warehouse import statement as statement
     from swem.readers.cases import read_case as read_case
     from swem.readers.meters import read_meters as read_meters
     from swem.readers.offers import read_offers as read_offers
@@ -72,9 +75,6 @@ if TYPE_CHECKING:
     from swem.studies.tpc import replay_price_cap as replay_price_cap
     from swem.studies.whatif import WhatIf as WhatIf
     from swem.studies.whatif import what_if as what_if
-    from swem.warehouse import settle as settle
-    from swem.warehouse import sql as sql
-    from swem.warehouse import statement as statement
 else:
 
     def __getattr__(name: str) -> object:

@@ -12,7 +12,7 @@ from openswem.faults import CannotProceed
 from openswem.market.outputs import RunEnded
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.streams.journal import read_journal
-from swem import operating
+from swem.operating import running as operating
 from tests.market import tiny
 
 START = tiny.at(1).start  # the tiny market stands three hours before it

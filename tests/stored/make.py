@@ -13,7 +13,7 @@ from openswem.streams.drivers import open_market
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
 from swem.console.tokens import TokenStore
-from swem.warehouse import loaded_store
+from swem.operating.warehouse import loaded_store
 from tests.market.tiny import at, offer, opening
 from tests.warehouse.books import BALANCED, business_day, end_of, meters
 

@@ -11,7 +11,7 @@ from openswem.streams.audit import audit_journal
 from openswem.streams.chain import Message
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import read_journal
-from swem.warehouse import loaded_store
+from swem.operating.warehouse import loaded_store
 from tests.market.tiny import at, opening
 
 LAST = "(SELECT max(position) FROM entries)"

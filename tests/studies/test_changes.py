@@ -2,7 +2,7 @@ import pytest
 
 from openswem.engine.case import Block
 from openswem.faults import BadInput
-from swem.studies.changes import changed_case, read_changes
+from swem.simulating.changes import changed_case, read_changes
 from tests.engine.build import bidder, blocks, line, make_case, offer, unit
 
 CASE = make_case(

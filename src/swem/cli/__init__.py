@@ -11,8 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from openswem.faults import BadInput, CannotProceed
-from swem import settings
-from swem.cli import commands
+from swem.cli import commands, settings
 from swem.cli.output import printable
 
 ConfigOption = Annotated[

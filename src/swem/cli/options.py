@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-DEFAULT_DATA = Path("swem-data")
+from swem.operating import DEFAULT_DATA as DEFAULT_DATA
 
 DataOption = Annotated[
     Path,

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from openswem.warehouse.sql import query
-from swem.cli.options import DEFAULT_DATA
 from swem.cli.output import print_table, print_text
 from swem.demo.network import PLACES
 from swem.demo.world import World
+from swem.operating import DEFAULT_DATA
 
 _BARS = "▁▂▃▄▅▆▇█"
 _ASCII_BARS = "_.-=+*%#"

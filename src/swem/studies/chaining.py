@@ -9,7 +9,7 @@ from openswem.engine.result import Result
 from openswem.faults import BadInput
 from openswem.market.price_cap import CapState
 from openswem.market.prices import to_cents
-from swem.studies.changes import Changes, apply
+from swem.simulating.changes import Changes, apply
 from swem.studies.periods import StudyPeriod, cleared
 
 

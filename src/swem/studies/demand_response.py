@@ -16,10 +16,10 @@ from openswem.engine.case import Case, total_mw
 from openswem.engine.parameters import PERIOD_HOURS
 from openswem.engine.result import Result
 from openswem.market.prices import to_cents
-from swem.cli.options import DEFAULT_DATA
+from swem.operating import DEFAULT_DATA
 from swem.reports import Chart, Report, Table
+from swem.simulating.changes import ChangesSource, read_changes
 from swem.studies.chaining import Chain
-from swem.studies.changes import ChangesSource, read_changes
 from swem.studies.comparison import (
     MONEY,
     Row,

@@ -21,7 +21,7 @@ from openswem.market.standing import Standing
 from openswem.market.system import System, words_on
 from openswem.streams.journal import Journal, read_journal
 from swem.readers.cases import read_case
-from swem.studies.changes import Changes, unknown_names
+from swem.simulating.changes import Changes, unknown_names
 
 MOST_PERIODS = 366 * PERIODS_PER_DAY
 Cases = Case | str | Path | Sequence[Case | str | Path]

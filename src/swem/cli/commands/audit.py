@@ -20,7 +20,7 @@ def audit(
     as_json: JsonOption = False,
 ) -> None:
     """Rebuild everything from the journal, clear it again, and exit 0 only if all agrees."""
-    from swem import auditing
+    from swem.operating import auditing
 
     with progress_bar("Auditing") as progress:
         found = auditing.audit(data, includes=includes, progress=progress)

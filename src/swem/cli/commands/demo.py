@@ -34,7 +34,7 @@ def demo(
     from swem.demo import running, summary
     from swem.demo.scenarios import SCENARIOS
     from swem.demo.world import World
-    from swem.warehouse import settle
+    from swem.operating.warehouse import settle
 
     world = World(SCENARIOS[scenario], day or USUAL_DAY, seed, _demand_mw(demand, day))
     if earlier := running.prepare(data, world, kafka):

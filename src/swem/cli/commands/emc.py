@@ -10,9 +10,9 @@ from openswem.faults import BadInput
 from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption
 from swem.cli.output import print_json, print_note, progress_bar
+from swem.cli.reporting import CsvOption, HtmlOption, print_report, save_report
 from swem.readers.options import DateOrderOption, DecimalMarkOption, EncodingOption
 from swem.readers.tables import Spelling
-from swem.reports.options import CsvOption, HtmlOption, print_report, save_report
 
 app = typer.Typer()
 

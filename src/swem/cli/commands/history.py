@@ -32,7 +32,7 @@ def offers(
     as_json: JsonOption = False,
 ) -> None:
     """Show the valid offers and bids for a period, as its run saw them or at any moment."""
-    from swem.history import valid_offers
+    from swem.operating.history import valid_offers
 
     found = [
         each for each in valid_offers(day, period, data, at=at) if facility in (None, each.facility)
@@ -57,7 +57,7 @@ def missing_offers(
     at: AtOption = None, data: DataOption = DEFAULT_DATA, as_json: JsonOption = False
 ) -> None:
     """List the standing offers and bids that facilities must have but lack."""
-    from swem import history
+    from swem.operating import history
 
     gaps = history.missing_offers(data, at=at)
     if as_json:
@@ -89,7 +89,7 @@ def export_case(
     """Write the exact case that a run cleared, for `swem clear` and `swem explain`."""
     import msgspec
 
-    from swem import history
+    from swem.operating import history
 
     case = history.export_case(day, period, data, run=run)
     if out is None:

@@ -33,7 +33,7 @@ def run(
     ] = None,
 ) -> None:
     """Operate the market: tick its clock, clear its runs and keep its warehouse up to date."""
-    from swem.operating import Pace, operate
+    from swem.operating.running import Pace, operate
 
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

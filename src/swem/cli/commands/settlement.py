@@ -22,7 +22,7 @@ def settle(
     as_json: JsonOption = False,
 ) -> None:
     """Load, settle and publish what is due by the market's time. Exits 2 if a day is blocked."""
-    from swem import warehouse
+    from swem.operating import warehouse
 
     with progress_bar("Settling") as progress:
         statements = warehouse.settle(data, days, progress=progress)
@@ -46,7 +46,7 @@ def statement(
     as_json: JsonOption = False,
 ) -> None:
     """Print one account's settlement statement."""
-    from swem import warehouse
+    from swem.operating import warehouse
 
     found = warehouse.statement(account, day, data, version=version)
     if as_json:
@@ -88,7 +88,7 @@ def dagster(
 ) -> None:
     """Open Dagster's UI, with the schedules and the sensor running."""
     from openswem.pipelines.home import serve_ui
-    from swem.warehouse import loaded_store
+    from swem.operating.warehouse import loaded_store
 
     loaded_store(data)
     raise typer.Exit(1 if serve_ui(data, host, port) else 0)

@@ -21,7 +21,7 @@ def sql(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
 ) -> None:
     """Query the warehouse."""
-    from swem.warehouse import sql_rows
+    from swem.operating.warehouse import sql_rows
 
     if as_json and as_csv:
         raise BadInput("choose one of --json and --csv")

@@ -9,8 +9,8 @@ import typer
 
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, day_option
 from swem.cli.output import print_json, print_note, progress_bar
+from swem.cli.reporting import CsvOption, HtmlOption, print_report, save_report
 from swem.reports import Report
-from swem.reports.options import CsvOption, HtmlOption, print_report, save_report
 
 app = typer.Typer()
 

@@ -39,7 +39,7 @@ def submit(
     encoding: EncodingOption = None,
 ) -> None:
     """Submit offers and bids, and print their receipts. Exits 2 if any is rejected."""
-    from swem.client import Client
+    from swem.operating.client import Client
     from swem.readers.offers import read_offers
 
     found = read_offers(file, Spelling(date_order, decimal_mark, encoding))
@@ -64,7 +64,7 @@ def send(
     json: JsonOption = False,
 ) -> None:
     """Send events of any channel, starting a market if there is none. Exits 2 on a rejection."""
-    from swem.client import Client
+    from swem.operating.client import Client
     from swem.readers.events import read_events
 
     events = read_events(file)
@@ -90,7 +90,7 @@ def meters(
     encoding: EncodingOption = None,
 ) -> None:
     """Send meter readings: all of the file's or, if any is at fault, none."""
-    from swem.client import Client
+    from swem.operating.client import Client
     from swem.readers.meters import read_meters
 
     found = read_meters(file, Spelling(date_order, decimal_mark, encoding), verified=verified)

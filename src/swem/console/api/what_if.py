@@ -13,7 +13,7 @@ from swem.console.http.bodies import Body
 from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
 from swem.readers.files import Upload
-from swem.studies.changes import Changes, changed_case, read_settings
+from swem.simulating.changes import Changes, changed_case, read_settings
 from swem.studies.comparison import compared, measures, schedules
 
 TIME_LIMIT_S = 20.0

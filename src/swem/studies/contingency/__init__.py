@@ -15,15 +15,15 @@ from msgspec.structs import replace
 from openswem.faults import BadInput
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import month_terms
-from swem.cli.options import DEFAULT_DATA
+from swem.operating import DEFAULT_DATA
+from swem.operating.warehouse import loaded_store
+from swem.simulating.changes import read_settings
 from swem.studies.chaining import Chain
-from swem.studies.changes import read_settings
 from swem.studies.comparison import MONEY, WHEN, Row, frame, measures, production_cost, summarised
 from swem.studies.contingency.findings import ContingencyStudy
 from swem.studies.contingency.methods import BASE, METHODS, MULTI_UNIT, method_case, reliability
 from swem.studies.contingency.settings import ContingencySettings
 from swem.studies.periods import Cases, Periods, select
-from swem.warehouse import loaded_store
 
 __all__ = ["ContingencySettings", "ContingencyStudy", "contingency_study"]
 

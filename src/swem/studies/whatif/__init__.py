@@ -8,9 +8,9 @@ import polars as pl
 
 from openswem.engine.case import Case
 from openswem.engine.result import Result
-from swem.cli.options import DEFAULT_DATA
+from swem.operating import DEFAULT_DATA
+from swem.simulating.changes import ChangesSource, read_changes
 from swem.studies.chaining import Chain
-from swem.studies.changes import ChangesSource, read_changes
 from swem.studies.comparison import Row, compared, frame, measures, production_cost, schedules
 from swem.studies.periods import Cases, select
 from swem.studies.whatif.findings import CHANGE, WhatIf

@@ -15,11 +15,11 @@ from openswem.warehouse.settlement.day import settle
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.inputs import DayInputs, with_results
 from openswem.warehouse.settlement.statements import inputs_at
+from swem.operating.warehouse import loaded_store
 from swem.studies.comparison import MONEY, count
 from swem.studies.periods import StudyPeriod
 from swem.studies.whatif.findings import CHANGE
 from swem.studies.whatif.readings import UNMETERED, Readings, completed, moved
-from swem.warehouse import loaded_store
 
 _KEY = "account", "charge"
 _SCHEMA = pl.Schema({"account": pl.String(), "charge": pl.String(), "base": MONEY, "whatif": MONEY})

@@ -1,0 +1,1 @@
+"""A market folder to events to results; changes and scenarios."""
