@@ -23,9 +23,9 @@ REPORT = Report("Findings", [HOSTILE], [CHART], [Table("prices", "Prices", FRAME
 
 
 def test_a_chart_holds_its_frame_s_values_and_shades_the_true_stretch():
-    (series,) = CHART.options()["series"]
-    assert series["data"] == [-1234.5, None, 7]
-    assert series["markArea"]["data"] == [[{"xAxis": 1}, {"xAxis": 2}]]
+    figure = CHART.figure()
+    assert figure.data[0].y == (-1234.5, None, 7)
+    assert figure.layout.shapes[0].path == "M0.5,0H2.5V1H0.5Z"
 
 
 def test_users_text_stays_text_in_the_page():
@@ -72,5 +72,7 @@ def test_the_page_draws_its_chart_with_no_network(tmp_path):
         page.on("pageerror", errors.append)
         page.goto(path.as_uri())
         page.locator(".chart").hover(position={"x": 200, "y": 150})
-        assert "$/MWh" in page.locator(".chart svg").text_content()
+        drawn = page.locator(".chart").text_content()
+        assert "$/MWh" in drawn and HOSTILE in drawn
+        assert not page.locator("[data-title^=Share]").count()
         assert (page.title(), requests, errors) == ("Findings", [path.as_uri()], [])

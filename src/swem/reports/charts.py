@@ -1,28 +1,31 @@
-"""Charts of a frame's columns, as options for Apache ECharts."""
+"""Charts of a frame's columns, as Plotly figures."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from decimal import Decimal
-from itertools import groupby
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Collection, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from itertools import cycle
+from typing import TYPE_CHECKING, Literal
+
+from swem.reports import plotting
+from swem.reports.plotting import COLOURS, SHADE, Spec, numbers, text, translucent
+from swem.reports.scales import Scale, label_scale, number_scale, time_scale
 
 if TYPE_CHECKING:
+    import plotly.graph_objects as go
     import polars as pl
 
-_ZOOM_FROM_POINTS = 100
-_SLANTED_LABELS = range(7, 41)
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # colour-blind safe
-_SHAPES: dict[str, dict[str, Any]] = {
-    "line": {"type": "line", "showSymbol": False, "lineStyle": {"width": 1.5}},
-    "step": {"type": "line", "showSymbol": False, "step": "end"},
-    "bar": {"type": "bar", "barMaxWidth": 48},
-    "scatter": {"type": "scatter", "symbolSize": 7},
-}
+Kind = Literal["line", "step", "area", "bar", "stacked_bar", "scatter", "box", "duration"]
+_DURATION_POINTS = 2_000
 
 
 @dataclass(frozen=True)
 class Chart:
-    """A numeric `x` gives a scale, except under bars; anything else gives labels, in row order."""
+    """Dates and times in `x` give a time axis that zooms, and numbers a scale, except under bars
+    and boxes. Anything else gives labels, in row order.
+
+    A `step` or an `area` holds each value until the next row, and areas are stacked. A `bar` chart
+    sets its series side by side. A `box` shows the quartiles, mean and range of the rows that share
+    an `x`. A `duration` curve sorts each series from its highest value, and reads no `x`.
+    """
 
     title: str
     frame: "pl.DataFrame"
@@ -30,53 +33,120 @@ class Chart:
     series: Mapping[str, str]  # column: its name in the legend
     y_label: str = ""
     x_label: str = ""
-    kind: Literal["line", "step", "bar", "scatter"] = "line"
+    kind: Kind = "line"
     shade: str | None = None  # a Boolean column; its true stretches are shaded
+    _: KW_ONLY
+    band: tuple[str, str] | None = None  # the columns of an interval's low and high
+    band_label: str = "Range"
+    kinds: Mapping[str, Kind] = field(default_factory=dict)  # of series unlike the rest
+    colours: Mapping[str, str] = field(default_factory=dict)  # column: "#rrggbb"
+    dashed: Collection[str] = ()
+    log_y: bool = False
 
-    def options(self) -> dict[str, Any]:
-        scaled = self.frame[self.x].dtype.is_numeric() and self.kind != "bar"
-        xs = [_plotted(x) if scaled else str(x) for x in self.frame[self.x]]
-        series = []
-        for column, name in self.series.items():
-            ys = [_plotted(y) for y in self.frame[column]]
-            data = list(zip(xs, ys, strict=True)) if scaled else ys
-            series.append({"name": name, "data": data, **_SHAPES[self.kind]})
-        if self.shade:
-            series[0]["markArea"] = self._shading(self.shade, xs if scaled else range(len(xs)))
-        axis: dict[str, Any] = (
-            {"type": "value", "scale": True} if scaled else {"type": "category", "data": xs}
+    def figure(self) -> "go.Figure":
+        return plotting.as_figure(self.options(), self.title)
+
+    def options(self) -> Spec:
+        """The figure's data and layout as plain JSON values, with no title or theme."""
+        scale = self._scale()
+        traces = [
+            self._trace(scale, column, self.colours.get(column, colour))
+            for column, colour in zip(self.series, cycle(COLOURS))
+        ]
+        kinds = {self.kind, *self.kinds.values()}
+        x_label = self.x_label or ("Share of the time, %" if self.kind == "duration" else "")
+        y_axis = {"title": {"text": text(self.y_label)}, "hoverformat": ",.2~f"}
+        layout = plotting.layout(
+            xaxis={**scale.axis, "title": {"text": text(x_label)}},
+            yaxis={**y_axis, "type": "log" if self.log_y else "linear", "exponentformat": "none"},
+            showlegend=len(traces) > 1 or self.band is not None,
+            hovermode="closest" if self.kind in ("scatter", "box") else "x unified",
+            barmode="relative" if "stacked_bar" in kinds else "group",
+            boxmode="group",
         )
-        zoom = len(xs) > _ZOOM_FROM_POINTS
-        slanted = self.kind == "bar" and len(xs) in _SLANTED_LABELS
-        if slanted:  # names cannot be told from their neighbours', so none may be dropped
-            axis["axisLabel"] = {"interval": 0, "rotate": 35}
-        return {
-            "animation": False,
-            "color": _COLOURS,
-            "aria": {"enabled": True, "label": {"description": self.title}},
-            # Drawn as text and not as HTML, since the names may be a user's.
-            "tooltip": {"trigger": "axis", "renderMode": "richText"},
-            "legend": {"top": 0, "show": len(series) > 1},
-            "grid": {"left": 70, "right": 30, "top": 50, "bottom": 95 if zoom or slanted else 50},
-            "xAxis": {
-                **axis,
-                "name": self.x_label,
-                "nameLocation": "middle",
-                "nameGap": 75 if slanted else 28,
-            },
-            "yAxis": {"type": "value", "name": self.y_label},
-            "dataZoom": [{"type": "slider", "bottom": 12}] if zoom else [],
-            "series": series,
-        }
+        if self.shade and (path := scale.stretches(self.shade)):
+            shape = {"type": "path", "path": path, "xref": "x", "yref": "y domain"}
+            layout["shapes"] = [
+                shape | {"fillcolor": SHADE, "line": {"width": 0}, "layer": "below"}
+            ]
+        return {"data": self._with_band(scale, traces), "layout": layout}
 
-    def _shading(self, column: str, places: Any) -> dict[str, Any]:
-        stretches = []
-        for shaded, rows in groupby(enumerate(self.frame[column]), key=lambda row: row[1]):
-            if shaded:
-                indices = [index for index, _ in rows]
-                stretches.append([{"xAxis": places[indices[0]]}, {"xAxis": places[indices[-1]]}])
-        return {"silent": True, "itemStyle": {"color": "rgba(90,100,115,.16)"}, "data": stretches}
+    def _scale(self) -> Scale:
+        if self.kind == "duration":
+            return Scale(self.frame, {"type": "linear", "hoverformat": ".2f"}, {}, ([], []))
+        kind = self.frame.schema[self.x]
+        if self.kind == "box":
+            names = self.frame.select(self.x).unique(maintain_order=True)
+            return label_scale(names, self.x)
+        if kind.is_temporal() and kind.to_python().__name__.startswith("date"):
+            return time_scale(self.frame, self.x, stepped=self.kind in ("step", "area"))
+        if kind.is_numeric() and self.kind not in ("bar", "stacked_bar"):
+            return number_scale(self.frame, self.x)
+        return label_scale(self.frame, self.x)
+
+    def _trace(self, scale: Scale, column: str, colour: str) -> Spec:
+        kind = self.kinds.get(column, self.kind)
+        named = {"name": text(self.series[column]), **scale.places}
+        if kind == "box":
+            return {**named, **_quartiles(self.frame, self.x, column), "marker": {"color": colour}}
+        values = _durations(self.frame[column]) if kind == "duration" else {}
+        trace = named | (values or {"y": numbers(scale.frame[column])})
+        if kind in ("bar", "stacked_bar"):
+            return {**trace, "type": "bar", "marker": {"color": colour, "line": {"width": 0}}}
+        if kind == "scatter" or len(trace["y"]) == 1:
+            return {**trace, "type": "scatter", "mode": "markers", "marker": {"color": colour}}
+        line: Spec = {"color": colour, "width": 1.5, "shape": "linear" if kind == "line" else "hv"}
+        if column in self.dashed:
+            line["dash"] = "dot"
+        if kind == "area":
+            # What is drawn from the grid, such as charging, hangs below the axis.
+            below = max((y for y in trace["y"] if y), default=1) < 0
+            trace |= {"stackgroup": str(below), "fillcolor": translucent(colour, 0.8)}
+            line["width"] = 0
+        return {**trace, "type": "scatter", "mode": "lines", "line": line}
+
+    def _with_band(self, scale: Scale, traces: list[Spec]) -> list[Spec]:
+        """Whiskers on the first series' bars or points; else an area behind the lines."""
+        if self.band is None:
+            return traces
+        low, high = (numbers(scale.frame[column]) for column in self.band)
+        if traces and self.kind in ("bar", "scatter"):
+            middle = traces[0]["y"]
+            whiskers = {"array": _less(high, middle), "arrayminus": _less(middle, low)}
+            return [{**traces[0], "error_y": {**whiskers, "symmetric": False}}, *traces[1:]]
+        colour = self.colours.get(next(iter(self.series), ""), COLOURS[0])
+        line = {"width": 0, "color": colour, "shape": "hv" if self.kind == "step" else "linear"}
+        edge = {"type": "scatter", "mode": "lines", "line": line, "legendgroup": "band"}
+        name = text(self.band_label)
+        fill = {"fill": "tonexty", "fillcolor": translucent(colour, 0.2)}
+        return [
+            {**edge, **scale.places, "y": low, "name": f"{name}: low", "showlegend": False},
+            {**edge, **scale.places, "y": high, "name": name, **fill},
+            *traces,
+        ]
 
 
-def _plotted(value: float | Decimal | None) -> float | None:
-    return None if value is None else round(float(value), 4)
+def _less(these: list[float | None], those: list[float | None]) -> list[float | None]:
+    pairs = zip(these, those, strict=True)
+    return numbers(None if a is None or b is None else a - b for a, b in pairs)
+
+
+def _durations(column: "pl.Series") -> Spec:
+    """Each value against the share of rows above it. A long curve keeps its steep ends whole."""
+    values = sorted((each for each in numbers(column) if each is not None), reverse=True)
+    count, ends = len(values), _DURATION_POINTS // 4
+    stride = max(1, count // _DURATION_POINTS)
+    kept = [i for i in range(count) if i < ends or i >= count - ends or i % stride == 0]
+    shares = numbers(100 * i / count for i in kept)
+    return {"x": [*shares, 100][: count and None], "y": [values[i] for i in kept] + values[-1:]}
+
+
+def _quartiles(frame: "pl.DataFrame", x: str, column: str) -> Spec:
+    import polars as pl
+
+    values = pl.col(column).cast(pl.Float64).fill_nan(None)
+    shares = {"lowerfence": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "upperfence": 1}
+    found = frame.group_by(pl.col(x).alias("x"), maintain_order=True).agg(
+        mean=values.mean(), **{name: values.quantile(q, "linear") for name, q in shares.items()}
+    )
+    return {"type": "box", **{name: numbers(found[name]) for name in (*shares, "mean")}}

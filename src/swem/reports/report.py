@@ -6,23 +6,25 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import msgspec
 
+from swem.reports import plotting
 from swem.reports.charts import Chart
+from swem.reports.panels import Panels
 
 if TYPE_CHECKING:
+    import plotly.graph_objects as go
     import polars as pl
 
 MAX_HTML_ROWS = 2_000
 _DRAW = """
 for (const box of document.querySelectorAll(".chart")) {
-  const chart = echarts.init(box, null, {renderer: "svg"});
-  chart.setOption(JSON.parse(box.dataset.options));
-  new ResizeObserver(() => chart.resize()).observe(box);
+  const figure = JSON.parse(box.dataset.figure);
+  box.style.height = `${figure.layout.height ?? 400}px`;
+  Plotly.newPlot(box, figure);
 }
 """
 
@@ -43,8 +45,13 @@ class Table:
 class Report:
     title: str
     summary: Sequence[str] = ()  # paragraphs of plain text
-    charts: Sequence[Chart] = ()
+    charts: Sequence[Chart | Panels] = ()
     tables: Sequence[Table] = ()
+
+    def figure(self) -> "go.Figure":
+        """All the charts, one under another."""
+        groups = (each.charts if isinstance(each, Panels) else [each] for each in self.charts)
+        return Panels(self.title, [chart for group in groups for chart in group]).figure()
 
     def write_csv(self, folder: str | Path) -> list[Path]:
         """Writes each table to a file of its own, in a folder that is made if need be."""
@@ -64,8 +71,7 @@ class Report:
     def html(self) -> str:
         import jinja2
 
-        library = (files("swem") / "assets" / "echarts.min.js").read_text("utf-8")
-        scripts = [library, _DRAW] if self.charts else []
+        scripts = [plotting.library().read_text("utf-8"), _DRAW] if self.charts else []
         pages = jinja2.Environment(
             loader=jinja2.PackageLoader("swem.reports", "."),
             autoescape=True,
@@ -74,12 +80,18 @@ class Report:
         )
         return pages.get_template("report.html").render(
             report=self,
-            options=[msgspec.json.encode(chart.options()).decode() for chart in self.charts],
+            figures=[_figure_json(chart) for chart in self.charts],
             scripts=scripts,
             script_sources=" ".join(map(_script_source, scripts)) or "'none'",
             most_rows=MAX_HTML_ROWS,
             cell=_cell,
         )
+
+
+def _figure_json(chart: Chart | Panels) -> str:
+    spec = chart.options()
+    spec["layout"]["template"] = plotting.TEMPLATE
+    return msgspec.json.encode({**spec, "config": plotting.CONFIG}).decode()
 
 
 def _script_source(script: str) -> str:
