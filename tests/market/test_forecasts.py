@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from openswem.market import compose
 from openswem.market.clearing import answer, failure
 from openswem.market.events.operation import AdvisoryCancelled, CommunicationsWarned
+from openswem.market.events.pso import DispatchInstructed
 from openswem.market.outputs import (
     Advisory,
     AdvisoryWithdrawn,
@@ -23,6 +24,7 @@ from tests.market.tiny import DAY, Bench, at, forecast, offer
 SHORT_TERM_ONLY = MarketParameters(
     timetable=Timetable(pre_dispatch_every_periods=0, outlook_every_days=0), load_sensitivity_mw=60
 )
+STOPPED = DispatchInstructed(period=at(48, days=-1), facility="CHEAP", energy_mw=0.0)
 
 
 def before(period, minutes):
@@ -91,6 +93,7 @@ def test_a_day_on_the_full_timetable():
 def test_each_scenario_has_its_load_and_chains_its_own_loading():
     bench = Bench(parameters=SHORT_TERM_ONLY)
     bench.submit(offer("CHEAP", "energy", (20, 100), ramp_up_mw_per_min=1))
+    bench.accept(STOPPED)
     bench.tick(before(at(1), 34))
 
     def path(scenario):
@@ -118,6 +121,7 @@ def test_real_time_starts_from_a_forecast_when_the_last_run_failed():
 
     bench = Bench(parameters=SHORT_TERM_ONLY, solve=real_time_fails_once)
     bench.submit(offer("CHEAP", "energy", (20, 100), ramp_up_mw_per_min=1))
+    bench.accept(STOPPED)
     bench.tick(before(at(1), 34))
     bench.run_to(at(2))
     [second] = [each for each in bench.of(Scheduled) if each.run.kind == "real_time"]

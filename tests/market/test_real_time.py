@@ -8,6 +8,7 @@ from openswem.engine.case import ReserveClass, SecurityConstraint
 from openswem.market import compose
 from openswem.market.events.operation import MarketOpened, MarketResumed, MarketSuspended
 from openswem.market.events.pso import (
+    DispatchInstructed,
     ExportScheduled,
     LineStatusChanged,
     LoadForecastIssued,
@@ -75,6 +76,7 @@ def test_participation_factors_can_differ_by_period():
 def test_each_period_ramps_from_the_last_or_from_a_measurement():
     bench = Bench()
     bench.submit(offer("CHEAP", "energy", (20, 100), ramp_up_mw_per_min=1))
+    bench.accept(DispatchInstructed(period=at(48, days=-1), facility="CHEAP", energy_mw=0.0))
     bench.run_to(at(2))  # from 0, at 30 MW a period
     bench.tick(at(3).start - timedelta(minutes=10))
     bench.accept(OutputMeasured(mw={"CHEAP": 20.0}))

@@ -61,6 +61,16 @@ def _earliest_to_run(state: MarketState, current: Period) -> Period:
     return min([current, *waiting])
 
 
+def _forget_superseded_outputs(state: MarketState, revisable: Period) -> None:
+    """The last real-time schedule before a gap is kept for as long as the gap lasts."""
+    earlier = [at for at in state.loadings.get("real_time", {}) if at < revisable.index]
+    if earlier:
+        state.system.forget_outputs_before(Period.at(max(earlier)))
+    for kind, loadings in state.loadings.items():
+        first = max(earlier) if earlier and kind == "real_time" else revisable.index - 1
+        state.loadings[kind] = {at: each for at, each in loadings.items() if at >= first}
+
+
 def _forget_old_days(state: MarketState, current: Period) -> None:
     """Keeps the state, and so a restart, as small after a year as after a month."""
     today = current.trading_date
@@ -79,10 +89,7 @@ def _forget_old_days(state: MarketState, current: Period) -> None:
     state.system.forget_before(revisable - PERIODS_PER_DAY)
     for book in state.offers.values():
         book.forget_before(revisable.trading_date)
-    for kind, loadings in state.loadings.items():
-        state.loadings[kind] = {
-            at: each for at, each in loadings.items() if at + 1 >= revisable.index
-        }
+    _forget_superseded_outputs(state, revisable)
     state.vested_mwh = {
         day: each for day, each in state.vested_mwh.items() if day >= revisable.trading_date
     }

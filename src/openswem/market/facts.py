@@ -43,7 +43,9 @@ def _apply_system(step: Step, fact: Fact) -> None:
             system.shedding_mw[fact.period.index] = shed_mw
             advisories.advise_on_shedding(step, fact.period, sum(shed_mw.values()))
         case pso.OutputMeasured():
-            system.measurements |= {name: Measurement(mw, step.now) for name, mw in fact.mw.items()}
+            system.record_measurement(Measurement(step.now, fact.mw))
+        case pso.DispatchInstructed():
+            system.record_instruction(fact)
         case pso.LineFlowsReported():
             revise_on_line_flows(step, fact)
         case pso.SystemStatusDeclared():

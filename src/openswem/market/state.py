@@ -19,7 +19,7 @@ from openswem.market.prices import Prices
 from openswem.market.standing import Standing
 from openswem.market.system import System
 
-STATE_VERSION = 1  # a snapshot of another version is thrown away
+STATE_VERSION = 2  # a snapshot of another version is thrown away
 
 
 class Loading(msgspec.Struct, frozen=True):

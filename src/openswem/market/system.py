@@ -1,13 +1,16 @@
 """The power system as the PSO has described it: forecasts, outages and constraints."""
 
+from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
+from operator import attrgetter
 from typing import TypeVar
 
 import msgspec
 
 from openswem.market.events.base import Spanning
 from openswem.market.events.pso import (
+    DispatchInstructed,
     ExportScheduled,
     LineStatusChanged,
     LoadForecastIssued,
@@ -15,13 +18,14 @@ from openswem.market.events.pso import (
     SecurityConstraintSet,
     UnitStatusChanged,
 )
-from openswem.market.periods import PERIOD_LENGTH, Period
+from openswem.market.periods import Period
 
 S = TypeVar("S", bound=Spanning)
 SystemSpan = (
     UnitStatusChanged | LineStatusChanged | SecurityConstraintSet | RiskGroupSet | ExportScheduled
 )
 SHORTFALL_HORIZON = timedelta(hours=2)  # 7.2.3
+_TIME = attrgetter("at")
 
 
 def latest_word(spans: Sequence[S], period: Period) -> S | None:
@@ -44,8 +48,8 @@ class Forecast(msgspec.Struct, frozen=True):
 
 
 class Measurement(msgspec.Struct, frozen=True):
-    mw: float
     at: datetime
+    mw: dict[str, float]
 
 
 class System(msgspec.Struct):
@@ -53,7 +57,8 @@ class System(msgspec.Struct):
 
     forecasts: dict[int, Forecast] = {}
     shedding_mw: dict[int, dict[str, float]] = {}
-    measurements: dict[str, Measurement] = {}
+    measurements: list[Measurement] = []  # in order of time
+    instructed_mw: dict[int, dict[str, float]] = {}
     units: dict[str, list[UnitStatusChanged]] = {}
     lines: dict[str, list[LineStatusChanged]] = {}
     constraints: dict[str, list[SecurityConstraintSet]] = {}
@@ -65,6 +70,14 @@ class System(msgspec.Struct):
         for offset, load_mw in enumerate(issued.load_mw):
             solar_mw = issued.solar_mw[offset] if issued.solar_mw else 0.0
             self.forecasts[first + offset] = Forecast(load_mw, solar_mw)
+
+    def record_measurement(self, measurement: Measurement) -> None:
+        insort(self.measurements, measurement, key=_TIME)
+
+    def record_instruction(self, instruction: DispatchInstructed) -> None:
+        instructed = self.instructed_mw.setdefault(instruction.period.index, {})
+        if instruction.energy_mw is not None:
+            instructed[instruction.facility] = instruction.energy_mw
 
     def record_span(self, span: SystemSpan) -> None:
         match span:
@@ -89,12 +102,14 @@ class System(msgspec.Struct):
             return {}
         return self.shedding_mw.get(period.index, {})
 
-    def measured_start_mw(self, period: Period) -> dict[str, float]:
-        return {
-            facility: measurement.mw
-            for facility, measurement in self.measurements.items()
-            if period.start - PERIOD_LENGTH <= measurement.at <= period.start
-        }
+    def measured_between(self, since: datetime | None, until: datetime) -> list[Measurement]:
+        first = 0 if since is None else bisect_left(self.measurements, since, key=_TIME)
+        return self.measurements[first : bisect_right(self.measurements, until, key=_TIME)]
+
+    def forget_outputs_before(self, period: Period) -> None:
+        """Give a period that has a schedule, which supersedes them."""
+        del self.measurements[: bisect_left(self.measurements, period.start, key=_TIME)]
+        self.instructed_mw = {at: mw for at, mw in self.instructed_mw.items() if at >= period.index}
 
     def forget_before(self, period: Period) -> None:
         index = period.index

@@ -4,9 +4,9 @@ from msgspec.structs import replace
 
 from openswem.engine.case import Case, Generator, Line, Load
 from openswem.market.events.operation import Corrections
-from openswem.market.runs.cases import Start, build_case, narrowed, nodal_load_mw, rerated
-from openswem.market.runs.requests import loading_before
-from openswem.market.state import Loading, MarketState, TradedPeriod
+from openswem.market.runs.cases import build_case, narrowed, nodal_load_mw, rerated
+from openswem.market.runs.starts import start_of
+from openswem.market.state import MarketState, TradedPeriod
 
 
 def corrected_case(
@@ -79,7 +79,4 @@ def _late_case(state: MarketState, traded: TradedPeriod, corrections: Correction
     if forecast is None and corrections.demand_mw is None:
         return None
     load_mw = nodal_load_mw(state, period, forecast.demand_mw) if forecast else {}
-    start = Start(
-        loading_before(state, period) or Loading(), state.system.measured_start_mw(period)
-    )
-    return build_case(state, period, load_mw, start)
+    return build_case(state, period, load_mw, start_of(state, period))

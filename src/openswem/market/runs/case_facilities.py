@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import TypedDict
 
 from openswem.engine import case
 from openswem.market.events.offers import Offer, service_name
@@ -17,6 +18,14 @@ class Position:
     offers: dict[str, Offer] = field(default_factory=dict)
     measured_mw: float | None = None
     prior_mw: float | None = None
+    ramp_room: float = 1.0  # in periods of ramping: more than one after a gap
+
+
+class _Ramping(TypedDict):
+    start_mw: float | None
+    prior_schedule_mw: float | None
+    ramp_up_mw_per_min: float | None
+    ramp_down_mw_per_min: float | None
 
 
 def as_generator(position: Position, reserve_classes: list[str]) -> case.Generator:
@@ -47,7 +56,6 @@ def as_generator(position: Position, reserve_classes: list[str]) -> case.Generat
             min_mw=capability.regulation.range_min_mw,
             max_mw=capability.regulation.range_max_mw,
         )
-    measured = position.measured_mw
     return case.Generator(
         id=facility.facility,
         node=facility.node,
@@ -55,10 +63,7 @@ def as_generator(position: Position, reserve_classes: list[str]) -> case.Generat
         energy=_blocks(energy),
         capacity_mw=_optional(energy.capacity_mw),
         min_stable_load_mw=capability.min_stable_load_mw,
-        start_mw=(position.prior_mw or 0.0) if measured is None else max(measured, 0.0),
-        prior_schedule_mw=None if measured is None else position.prior_mw,
-        ramp_up_mw_per_min=_optional(energy.ramp_up_mw_per_min),
-        ramp_down_mw_per_min=_optional(energy.ramp_down_mw_per_min),
+        **_ramping(position, energy),
         risk=capability.risk,
         damping=capability.damping,
         reserve=reserve,
@@ -86,8 +91,8 @@ def as_load(position: Position, reserve_classes: list[str]) -> case.Load:
         bid=_blocks(bid) if bid else (),
         total_load_mw=_optional(bid.total_load_mw) if bid else None,
         start_mw=position.prior_mw if bid else None,
-        ramp_up_mw_per_min=_optional(bid.ramp_up_mw_per_min) if bid else None,
-        ramp_down_mw_per_min=_optional(bid.ramp_down_mw_per_min) if bid else None,
+        ramp_up_mw_per_min=_rate(bid.ramp_up_mw_per_min, position) if bid else None,
+        ramp_down_mw_per_min=_rate(bid.ramp_down_mw_per_min, position) if bid else None,
     )
 
 
@@ -99,6 +104,26 @@ def as_intertie(position: Position, export: case.Block | None) -> case.Intertie:
         import_offer=_blocks(energy) if energy else (),
         export_bid=(export,) if export else (),
     )
+
+
+def _ramping(position: Position, offer: Offer, low_mw: float = 0.0) -> _Ramping:
+    measured, prior = position.measured_mw, position.prior_mw
+    start = prior if measured is None else measured
+    up, down = (
+        _rate(offer.ramp_up_mw_per_min, position),
+        _rate(offer.ramp_down_mw_per_min, position),
+    )
+    return {
+        "start_mw": None if start is None else max(start, low_mw),
+        "prior_schedule_mw": None if measured is None or prior is None else max(prior, low_mw),
+        "ramp_up_mw_per_min": up,
+        "ramp_down_mw_per_min": down,
+    }
+
+
+def _rate(offered: Decimal | None, position: Position) -> float | None:
+    """The engine allows one period's ramp, so the room for a gap is given as a faster rate."""
+    return None if offered is None else min(round(float(offered) * position.ramp_room, 6), 1e7)
 
 
 def _spread(facility: FacilityRegistered) -> dict[str, float]:

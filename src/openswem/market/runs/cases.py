@@ -1,7 +1,6 @@
 """The engine's case for a period, from the most current valid information (7.5.1, 9.2.2)."""
 
 from collections.abc import Container, Iterator
-from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
@@ -18,21 +17,14 @@ from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.standing import IntertieLimitsSet
 from openswem.market.periods import Period
 from openswem.market.runs.case_facilities import Position, as_generator, as_intertie, as_load
+from openswem.market.runs.starts import Start
 from openswem.market.standing import in_force
-from openswem.market.state import Loading, MarketState
+from openswem.market.state import MarketState
 from openswem.market.system import latest_word, words_on
 
 
 class MissingData(Exception):
     """The PSO has not supplied something without which no case can be made."""
-
-
-@dataclass(frozen=True)
-class Start:
-    """What is known of each facility as the period begins."""
-
-    prior: Loading = field(default_factory=Loading)
-    measured_mw: dict[str, float] = field(default_factory=dict)
 
 
 def nodal_load_mw(state: MarketState, period: Period, demand_mw: float) -> dict[str, float]:
@@ -123,7 +115,11 @@ def _position(
         offers.pop("regulation", None)  # 5.4.2
     prior = start.prior.withdrawal_mw if facility.kind == "load" else start.prior.energy_mw
     capability = state.standing.capability(name, day)
-    return Position(facility, capability, offers, start.measured_mw.get(name), prior.get(name))
+    minutes = state.standing.parameters(day).engine.end_ramp_minutes
+    room = 1 + start.unseen_min.get(name, 0.0) / minutes
+    return Position(
+        facility, capability, offers, start.measured_mw.get(name), prior.get(name), room
+    )
 
 
 def _intertie(state: MarketState, position: Position, period: Period) -> Intertie:

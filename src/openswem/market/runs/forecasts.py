@@ -4,18 +4,18 @@ from openswem.market.advisories import advise_on_schedule
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import ClearingRequest, Run, RunStarted, Scenario
 from openswem.market.periods import PERIODS_PER_DAY, Period
-from openswem.market.runs.cases import MissingData, Start, after_shedding, build_case, nodal_load_mw
+from openswem.market.runs.cases import MissingData, after_shedding, build_case, nodal_load_mw
 from openswem.market.runs.requests import (
     end_run,
     is_running,
     keep_loading,
-    loading_before,
     publish_schedule,
     request_clearing,
     run_id,
 )
+from openswem.market.runs.starts import Start, start_of
 from openswem.market.runs.timetable import forecasts_due
-from openswem.market.state import Loading, MarketState, Step
+from openswem.market.state import Loading, Step
 
 _SENSITIVITY_SIGNS: dict[Scenario, int] = {"low": -1, "normal": 0, "high": 1}  # 7.2.1
 
@@ -49,7 +49,7 @@ def forecast_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleare
         if run.scenario == "normal" and run.kind != "outlook":
             keep_loading(step.state, run.kind, period, loading)
     if period < run.last:
-        _request(step, run, period + 1, loading)  # 7.6.2.1
+        _request(step, run, period + 1, Start(loading))  # 7.6.2.1
     else:
         end_run(step, run, "complete")
 
@@ -66,17 +66,10 @@ def _start(step: Step, run: Run) -> None:
         period = min(period + 1, run.first)  # 7.5.1.5b, 7.6.1A
     while not state.is_trading(period):
         period += 1
-    _request(step, run, period, loading_before(state, period) or _latest_loading(state))
+    _request(step, run, period, start_of(state, period))
 
 
-def _latest_loading(state: MarketState) -> Loading:
-    """For a run with no schedule just before it, as when the market opens."""
-    if real_time := state.loadings.get("real_time"):
-        return real_time[max(real_time)]
-    return Loading({name: max(each.mw, 0.0) for name, each in state.system.measurements.items()})
-
-
-def _request(step: Step, run: Run, period: Period, loading: Loading) -> None:
+def _request(step: Step, run: Run, period: Period, start: Start) -> None:
     state = step.state
     forecast = state.system.forecasts.get(period.index)
     try:
@@ -86,7 +79,7 @@ def _request(step: Step, run: Run, period: Period, loading: Loading) -> None:
         demand_mw = round(max(forecast.demand_mw + shift_mw, 0.0), 6)
         load_mw = nodal_load_mw(state, period, demand_mw)
         load_mw = after_shedding(load_mw, state.system.shedding(period, step.now))
-        case = build_case(state, period, load_mw, Start(loading))
+        case = build_case(state, period, load_mw, start)
     except MissingData as missing:
         forecast_failed(step, run, period, str(missing))
     else:

@@ -10,16 +10,16 @@ from openswem.market.prices import Prices
 from openswem.market.pricing.fallbacks import administered_prices
 from openswem.market.pricing.revision import revise_after_failure
 from openswem.market.pricing.status import make_provisional, set_prices
-from openswem.market.runs.cases import MissingData, Start, after_shedding, build_case, nodal_load_mw
+from openswem.market.runs.cases import MissingData, after_shedding, build_case, nodal_load_mw
 from openswem.market.runs.requests import (
     end_run,
     is_running,
     keep_loading,
-    loading_before,
     publish_schedule,
     request_clearing,
     run_id,
 )
+from openswem.market.runs.starts import start_of
 from openswem.market.runs.timetable import real_time_start
 from openswem.market.state import Loading, Step, TradedPeriod
 
@@ -74,22 +74,21 @@ def _start(step: Step, period: Period) -> None:
         traded.demand_mw, traded.solar_mw = forecast.demand_mw, forecast.solar_mw
     if suspension := state.suspension(period):
         traded.administered, traded.price_cap = True, None
+        for loadings in state.loadings.values():  # nobody follows a forecast of it
+            loadings.pop(period.index, None)
         prices = administered_prices(state, period, suspension.order)
         set_prices(step, traded, prices, "administered")
         _assess_price_cap(step, traded, None)
         return
     run = Run(id=run_id("real_time", period), kind="real_time", first=period, last=period)
     step.emit(RunStarted(run=run))
-    start = Start(
-        loading_before(state, period) or Loading(), state.system.measured_start_mw(period)
-    )
     try:
         if forecast is None:
             raise MissingData(f"no load forecast covers {period}")
         load_mw = nodal_load_mw(state, period, forecast.demand_mw)
         if shed_mw := state.system.shedding(period, step.now):  # 9.1.2
             traded.unshed_load_mw, load_mw = load_mw, after_shedding(load_mw, shed_mw)
-        traded.case = build_case(state, period, load_mw, start)
+        traded.case = build_case(state, period, load_mw, start_of(state, period))
     except MissingData as missing:
         real_time_failed(step, run, str(missing))
     else:

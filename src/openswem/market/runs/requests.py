@@ -61,11 +61,3 @@ def end_run(
 
 def keep_loading(state: MarketState, kind: RunKind, period: Period, loading: Loading) -> None:
     state.loadings.setdefault(kind, {})[period.index] = loading
-
-
-def loading_before(state: MarketState, period: Period) -> Loading | None:
-    """Where the best schedule of the period before leaves each facility."""
-    for kind in ("real_time", "short_term", "pre_dispatch"):
-        if loading := state.loadings.get(kind, {}).get(period.index - 1):
-            return loading
-    return None
