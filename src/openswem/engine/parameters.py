@@ -80,6 +80,16 @@ class Parameters(Input, frozen=True, kw_only=True):
     # L.4.1
     curtailment_surplus_share: Share = 1 / 3
 
+    @property
+    def last_resort_penalty(self) -> float:
+        """The price of a deficit beyond what a node buys: losses that nobody can supply."""
+        return (2 * self.voll) * max(
+            self.energy_deficit_voll,
+            self.line_violation_voll,
+            self.security_violation_voll,
+            self.facility_violation_voll,
+        )
+
     def price_limits(self, price_cap: float | None = None) -> PriceLimits:
         """The limits of J.1.7 or, under a temporary price cap, of J.1.7A."""
         usual_max = self.energy_price_max_voll * self.voll

@@ -67,6 +67,17 @@ class Switches(Struct, frozen=True, kw_only=True):
     reserve_eligible: dict[str, bool] = {}  # D.17.2.8
     regulation_eligible: dict[str, bool] = {}  # D.18.1.3; only the offers that count
     curtailable: dict[str, bool] = {}  # D.17.4.2; if False, the load may give reserve instead
+    # D.19A.4, only for storage that could regulate more by discharging: whether the row counts its
+    # schedule at the discharging efficiency. Without this switch, it counts at the charging one.
+    discharging: dict[str, bool] = {}
+
+
+class LastMw(Struct, frozen=True, kw_only=True):
+    """The prices that the last MW set, because nothing was short and no next MW could be had."""
+
+    nodes: tuple[str, ...] = ()
+    reserve: tuple[str, ...] = ()
+    regulation: bool = False
 
 
 class LossCorrection(Struct, frozen=True, kw_only=True):
@@ -75,6 +86,8 @@ class LossCorrection(Struct, frozen=True, kw_only=True):
     outcome: Literal["converged", "skipped", "halted"] = "converged"
     solves: int = 1
     error_mw: float = 0.0  # SysError
+    # By line, the least and most flow of its curve in the last solve, where D.22.6 narrowed it.
+    curve_ends_mw: dict[str, tuple[float, float]] = {}
 
 
 class Result(Struct, frozen=True, kw_only=True):
@@ -89,18 +102,18 @@ class Result(Struct, frozen=True, kw_only=True):
     estimated_heur: float = 0.0
     price_cap: float | None = None
     nodal_prices: dict[str, float | None] = {}
-    mep: dict[str, float | None] = {}  # generators, interties and settlement facilities
+    mep: dict[str, float | None] = {}  # generators, storage, interties and settlement facilities
 
-    offer_cost: float = 0.0  # imports and constant costs included
+    offer_cost: float = 0.0  # with imports and constant costs; charging counts as negative MW
     penalty_cost: float = 0.0  # energy deficit and excess, and violations
     # What the exported program minimises: the two above and the tie-breaking penalties, plus the
     # value of the load bids not bought, less the value of exports.
     program_cost: float = 0.0
     net_benefit: float = 0.0
 
-    energy_mw: dict[str, float] = {}
+    energy_mw: dict[str, float] = {}  # by generator and, signed, by storage facility
     unit_mw: dict[str, dict[str, float]] = {}  # by multi-unit facility, then by node
-    generation_mw: float = 0.0  # imports left out
+    generation_mw: float = 0.0  # the sum of `energy_mw`: imports left out
     import_mw: dict[str, float] = {}
     export_mw: dict[str, float] = {}
     demand_mw: float = 0.0  # TotalPurchase: the forecast less what the bids did not buy
@@ -112,7 +125,7 @@ class Result(Struct, frozen=True, kw_only=True):
     total_curtailed_mw: float = 0.0
     spread_purchase_mw: dict[str, dict[str, float]] = {}  # by load with `nodes`, then by node
 
-    flows_mw: dict[str, float] = {}
+    flows_mw: dict[str, float] = {}  # DC lines too, at their `from` end
     losses_mw: float = 0.0
     line_losses_mw: dict[str, float] = {}  # this and the next two leave zeros out
     node_shortfall_mw: dict[str, float] = {}
@@ -133,6 +146,17 @@ class Result(Struct, frozen=True, kw_only=True):
     # goes with the shadow prices in `binding`. It is None when the raw prices are that set.
     raw_prices: RawPrices = RawPrices()
     supporting_prices: RawPrices | None = None
+    last_mw: LastMw = LastMw()
+
+    state_of_charge: dict[str, float] = {}  # D.25.1.14: by storage facility, at the period's end
+    counterfactual: "Result | None" = None  # D.22A: the clearing behind the CUSEP
+    notes: tuple[str, ...] = ()  # what a reader must be told, such as a halted loss correction
+    unchecked: tuple[str, ...] = ()  # what the checker could not verify
+
+    @property
+    def is_dispatchable(self) -> bool:
+        """Whether it passed the checker. At `time_limit` a cheaper schedule may exist."""
+        return self.status != "failed_check"
 
     @property
     def has_line_violation(self) -> bool:
