@@ -12,7 +12,9 @@ from openswem.streams.chain import Link, fingerprint
 
 # The casts let a row be read, and so reported, after someone has stored text in it.
 LINK_COLUMNS = "position, hash, channel, principal, oversized_bytes, CAST(payload AS BLOB)"
-OUTPUT_COLUMNS = "position, number, type, period, run, CAST(json AS BLOB)"
+PAYLOAD = "CAST(entries.payload AS BLOB)"
+OUTPUT_JSON = "CAST(outputs.json AS BLOB)"
+OUTPUT_COLUMNS = f"position, number, type, period, run, {OUTPUT_JSON}"
 
 _OUTPUT = msgspec.json.Decoder(Output)
 
