@@ -1,0 +1,45 @@
+"""Days and moments as the Python API takes them: as objects, or as text."""
+
+from datetime import date, datetime
+from typing import overload
+
+from openswem.faults import BadInput
+from openswem.market.periods import SINGAPORE
+from swem.readers.tables.dates import find_date_order, parse_date
+
+DayLike = date | str
+MomentLike = datetime | date | str
+
+
+@overload
+def as_day(value: DayLike, name: str = ...) -> date: ...
+@overload
+def as_day(value: None, name: str = ...) -> None: ...
+def as_day(value: DayLike | None, name: str = "day") -> date | None:
+    """Text is read as a file's date is. A moment, such as pandas gives, is its day in Singapore."""
+    if isinstance(value, datetime):
+        return (value.astimezone(SINGAPORE) if value.tzinfo else value).date()
+    if value is None or isinstance(value, date):
+        return value
+    try:
+        return parse_date(str(value), find_date_order([str(value)]))
+    except ValueError as error:
+        cause = "could be read in more than one way" if "ambiguous" in str(error) else error
+        raise BadInput(f"{name}: {value!r} {cause}; write it as 2025-07-31") from None
+
+
+@overload
+def as_moment(value: MomentLike, name: str = ...) -> datetime: ...
+@overload
+def as_moment(value: None, name: str = ...) -> None: ...
+def as_moment(value: MomentLike | None, name: str = "at") -> datetime | None:
+    """In Singapore's time unless it has a zone. A day is its first moment."""
+    if value is None:
+        return None
+    try:
+        moment = (
+            value if isinstance(value, datetime) else datetime.fromisoformat(str(value).strip())
+        )
+    except ValueError:
+        raise BadInput(f"{name}: {value!r} is not a time; write it as 2025-07-31 14:30") from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=SINGAPORE)
