@@ -8,7 +8,7 @@ from openswem.market.periods import PERIODS_PER_DAY, DaySpan, Period
 from openswem.market.records import Tagged
 from openswem.streams.database import marks
 from openswem.streams.journal import Journal
-from openswem.streams.rows import OutputRow
+from openswem.streams.rows import OUTPUT_JSON, OutputRow
 from swem.console.http.paging import Row, Rows
 
 Body = TypeVar("Body", bound=Tagged)
@@ -17,6 +17,11 @@ Body = TypeVar("Body", bound=Tagged)
 def field(path: str, table: str = "outputs") -> str:
     """SQL for a field of an output's body. The path is ours, never a caller's."""
     return f"json_extract(CAST({table}.json AS TEXT), '$.body.{path}')"
+
+
+def schedule_field(path: str) -> str:
+    """The same of a `Scheduled`, which is stored packed."""
+    return f"json_extract(CAST({OUTPUT_JSON} AS TEXT), '$.body.{path}')"
 
 
 def about_days(journal: Journal, kind: type[Body], days: DaySpan) -> list[Body]:
@@ -91,7 +96,9 @@ def _indices(days: DaySpan) -> tuple[int, int]:
     return Period(days[0], 1).index, Period(days[1], PERIODS_PER_DAY).index
 
 
-def _select(journal: Journal, where: str, *values: object, json: str = "json") -> Iterator[Output]:
+def _select(
+    journal: Journal, where: str, *values: object, json: str = OUTPUT_JSON
+) -> Iterator[Output]:
     columns = f"position, number, type, period, run, CAST({json} AS BLOB)"
     rows = journal.database.rows(f"SELECT {columns} FROM outputs WHERE {where}", *values)
     return (OutputRow(*row).decode() for row in rows)

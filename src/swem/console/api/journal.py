@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from openswem.market.events.base import Channel
 from openswem.market.periods import SINGAPORE
+from openswem.streams.rows import PAYLOAD
 from swem.console.callers import OPERATOR, Refusal
 from swem.console.desk import AtDesk
 from swem.console.http.paging import Rows
@@ -16,23 +17,21 @@ from swem.console.http.routes import Routes
 routes = Routes("The operator")
 
 # The payload is whatever arrived, so it is searched only if it is JSON.
-_LISTING = """
-    SELECT position, market_time, channel, principal, coalesce(oversized_bytes, length(payload)),
-        {event_type}, {sender}, {event_id}
-    FROM entries WHERE position IN (
-        SELECT position FROM entries WHERE {{chosen}} ORDER BY position DESC LIMIT ? OFFSET ?
-    ) ORDER BY position DESC
-""".format_map(
-    {
-        name: "iif(json_valid(CAST(payload AS TEXT)), "
-        f"CAST(substr(json_extract(CAST(payload AS TEXT), '{path}'), 1, 200) AS BLOB), NULL)"
-        for name, path in {
-            "event_type": "$.body.type",
-            "sender": "$.sender",
-            "event_id": "$.id",
-        }.items()
-    }
+_LABELS = ", ".join(
+    f"iif(json_valid(text), CAST(substr(json_extract(text, '$.{path}'), 1, 200) AS BLOB), NULL)"
+    for path in ("body.type", "sender", "id")
 )
+_LISTING = f"""
+    WITH page AS MATERIALIZED (
+        SELECT position, market_time, channel, principal, CAST({PAYLOAD} AS TEXT) AS text,
+            coalesce(oversized_bytes, length({PAYLOAD})) AS bytes
+        FROM entries WHERE position IN (
+            SELECT position FROM entries WHERE {{chosen}} ORDER BY position DESC LIMIT ? OFFSET ?
+        )
+    )
+    SELECT position, market_time, channel, principal, bytes, {_LABELS}
+    FROM page ORDER BY position DESC
+"""
 
 
 class EntryRow(Struct):

@@ -18,7 +18,7 @@ from swem.console.callers import OPERATOR
 from swem.console.desk import AtDesk
 from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
-from swem.console.outputs import field, newest_first, of_run
+from swem.console.outputs import field, newest_first, of_run, schedule_field
 from swem.console.tally import RunTotals
 
 routes = Routes("The operator")
@@ -82,7 +82,7 @@ def gate_closure(desk: AtDesk) -> Rows[GateClosureRow]:
 
 def _run_row(journal: Journal, output: Output, started: RunStarted) -> RunRow:
     run = started.run
-    totals = f"count(*), total({field('solve_seconds')}), max({field('solver')})"
+    totals = f"count(*), total({schedule_field('solve_seconds')}), max({schedule_field('solver')})"
     ((periods, solve_seconds, solver),) = of_run(journal, Scheduled, run.id, totals)
     ended = next(iter(journal.find(RunEnded, run=run.id)), None)
     return RunRow(
