@@ -37,6 +37,16 @@ def test_a_missing_period_leaves_both_the_sum_and_the_count():
     assert averages == [10, None, 25, 55]  # (10 + 40) / 2, then (40 + 70) / 2
 
 
+def test_the_cap_can_end_in_a_period_without_a_schedule():
+    flags, averages = replay([300, 50, None, 0], window=2, minimum=1)
+    assert (flags, averages[2]) == ([0, 1, 1, 0], None)  # only the 50 is left in the window
+
+
+def test_the_cap_does_not_start_without_a_schedule_nor_end_on_an_empty_window():
+    assert replay([0, 150, None, 0], window=2, minimum=1)[0] == [0, 0, 0, 0]
+    assert replay([300, None, None, 0], window=1, minimum=1)[0] == [0, 1, 1, 1]
+
+
 def test_the_average_is_compared_before_it_is_rounded():
     flags, averages = replay([100, 100, "100.01", 0], window=3, minimum=1)
     assert (averages[2], flags[3]) == (100, 1)  # 100.0033

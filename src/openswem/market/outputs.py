@@ -1,6 +1,6 @@
 """Everything that the fold decides. Replaying the journal gives these again."""
 
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Literal
 
@@ -22,6 +22,7 @@ PriceBasis = Literal[
     "load_shedding",  # 10.2.8
     "average",  # 10.2.6
     "administered",  # 1.2.5
+    "restated",  # under later rules, on the operator's order
 ]
 AdvisoryKind = Literal[
     "energy_surplus",
@@ -181,6 +182,40 @@ class BidInvalidated(Tagged, frozen=True, kw_only=True):
     floor: Decimal
 
 
+class BidReinstated(Tagged, frozen=True, kw_only=True):
+    """An invalidated bid that counts again, as the floor was corrected or has fallen (5.7.2)."""
+
+    participant: str
+    facility: str
+    day: str
+    periods: tuple[int, ...]
+    floor: Decimal
+
+
+class CapabilityDecided(Tagged, frozen=True, kw_only=True):
+    """The PSO's answer to a participant that submitted capability (4.2.1.2, 4.3.1.1)."""
+
+    participant: str
+    facility: str
+    effective_from: date
+    approved: bool
+    reason: str = ""
+
+
+class LineFlowsRequested(Tagged, frozen=True, kw_only=True):
+    """Asks the PSO whether load was shed, and for the most that these lines carried (9.3.2D)."""
+
+    period: Period
+    lines: tuple[str, ...]
+
+
+class RulesAdopted(Tagged, frozen=True, kw_only=True):
+    """Later entries are decided by these rules; all before is sealed."""
+
+    rules: int
+    sealed_through: int
+
+
 OutputBody = (
     Receipt
     | FactAccepted
@@ -195,6 +230,10 @@ OutputBody = (
     | AdvisoryWithdrawn
     | GateClosureReported
     | BidInvalidated
+    | BidReinstated
+    | CapabilityDecided
+    | LineFlowsRequested
+    | RulesAdopted
 )
 
 
@@ -219,6 +258,7 @@ class ClearingRequest(Record, frozen=True, kw_only=True):
     case: Case
     demand_mw: float
     solar_mw: float
+    extended: bool = False  # its time was renewed once, as the clock jumped past it
 
     @property
     def urgent(self) -> bool:

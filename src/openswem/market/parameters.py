@@ -35,6 +35,14 @@ class SettlementParameters(Record, frozen=True, kw_only=True):
     regulation_injection_cap_mwh: Decimal = Decimal(5)
     runway_free_mwh: Decimal = Decimal(5)
     minimum_failure_probability: Decimal = Decimal("0.00001")
+    imbalance_tolerance_share: Decimal = Decimal("0.05")  # of a period's metered energy
+    imbalance_tolerance_mwh: Decimal = Decimal(1)
+    claim_business_days: Annotated[int, Meta(ge=1, le=250)] = 20  # from the final statement
+    storage_charges_at_usep: bool = False  # else at its MEP
+    deviation_penalty: bool = False
+    deviation_tolerance_mw: Decimal = Decimal(10)
+    deviation_minimum_penalty: Decimal = Decimal(5_000)
+    deviation_price_multiple: Decimal = Decimal(2)
 
 
 class MarketParameters(Record, frozen=True, kw_only=True):

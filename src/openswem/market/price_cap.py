@@ -3,7 +3,9 @@
 Periods are consecutive integers. One that is skipped counts as having had no schedule.
 """
 
+from bisect import bisect_right
 from decimal import ROUND_HALF_UP, Decimal
+from operator import itemgetter
 
 import msgspec
 
@@ -26,7 +28,7 @@ class CapState(msgspec.Struct, frozen=True):
 
 class CapStep(msgspec.Struct, frozen=True):
     state: CapState
-    moving_average: Decimal | None  # MAP, to the cent; none for a period without a schedule
+    moving_average: Decimal | None  # MAP, to the cent; none is published without a schedule
     starts: bool = False  # N.3.2: give notice that the cap applies from the next period
     ends: bool = False  # N.3.4: give notice that it ceases from the next period
 
@@ -42,28 +44,29 @@ def observe(
 ) -> CapStep:
     """Takes in one period's RUSEP and MAPT, and decides whether the cap holds in the next.
 
-    Without a RUSEP (no schedule) or a threshold, the cap neither starts nor ends. A period that
-    is not later than the latest corrects the window for the future and undoes no decision.
+    Without a RUSEP (no schedule) the cap can end, on the rest of the window, but cannot start.
+    Without a threshold it does neither. A period that is not later than the latest corrects the
+    window for the future and undoes no decision.
     """
+    is_new = state.latest is None or period > state.latest
     latest = period if state.latest is None else max(period, state.latest)
-    known = dict(state.ruseps) | {period: rusep}
-    # N.2.2: a missing period leaves both the sum and the count.
-    ruseps = tuple(
-        (each, price)
-        for each, price in sorted(known.items())
-        if price is not None and each > latest - window
-    )
+    observed = () if rusep is None else ((period, rusep),)  # N.2.2: or it leaves sum and count
+    if is_new:
+        known = state.ruseps + observed
+    else:
+        known = tuple(sorted([*(each for each in state.ruseps if each[0] != period), *observed]))
+    ruseps = known[bisect_right(known, latest - window, key=itemgetter(0)) :]
     unchanged = CapState(latest, ruseps, state.active_from)
-    if rusep is None or latest == state.latest:
+    if not (is_new and ruseps):
         return CapStep(unchanged, None)
 
-    total = sum(price for _, price in ruseps)
-    average = (Decimal(total) / len(ruseps)).quantize(_CENT, ROUND_HALF_UP)  # N.2.1
+    total = sum(map(itemgetter(1), ruseps), Decimal(0))
+    average = None if rusep is None else (total / len(ruseps)).quantize(_CENT, ROUND_HALF_UP)
     if threshold is None:
         return CapStep(unchanged, average)
-    exceeds = total > threshold * len(ruseps)  # before rounding
+    exceeds = total > threshold * len(ruseps)  # N.2.1, before rounding
     if state.active_from is None:
-        if exceeds:  # N.3.1
+        if exceeds and rusep is not None:  # N.3.1
             return CapStep(CapState(latest, ruseps, period + 1), average, starts=True)
     elif not exceeds and period - state.active_from + 1 >= minimum:  # N.3.3
         return CapStep(CapState(latest, ruseps, None), average, ends=True)

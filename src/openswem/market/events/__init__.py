@@ -1,5 +1,6 @@
 """Everything that can enter the journal."""
 
+from datetime import datetime
 from typing import Literal
 
 import msgspec
@@ -15,6 +16,8 @@ Fact = (
     registration.ParticipantRegistered
     | registration.FacilityRegistered
     | registration.CapabilityApproved
+    | registration.CapabilitySubmitted
+    | registration.CapabilityRejected
     | standing.NetworkDefined
     | standing.RequirementsSet
     | standing.ParticipationFactorsSet
@@ -38,6 +41,7 @@ Fact = (
     | operation.MarketOpened
     | operation.MarketSuspended
     | operation.MarketResumed
+    | operation.PriceCapOrdered
     | operation.CommunicationsWarned
     | operation.AdvisoryCancelled
     | operation.PricesQuestioned
@@ -75,8 +79,9 @@ class Entry(Record, frozen=True, kw_only=True):
     """One place in the journal: the bytes that arrived, sound or not, and how they came."""
 
     position: int  # from 1, without gaps
-    channel: Channel
+    channel: Channel | Literal["seal"]  # a seal is the journal's own, and nobody can send one
     payload: bytes
     principal: str | None = None  # the sender, where the transport vouches for one
     # A payload past the limit is not kept; its size is, so that the fold can record why.
     oversized_bytes: int | None = None
+    received_at: datetime | None = None  # the real time, while the market follows the wall clock

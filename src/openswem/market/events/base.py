@@ -41,6 +41,15 @@ class Spanning(Body, frozen=True, kw_only=True):
     def covers(self, period: Period) -> bool:
         return self.first <= period and (self.last is None or period <= self.last)
 
+    @property
+    def is_return(self) -> bool:
+        """Back in service until further notice, which leaves later planned work standing."""
+        return False
+
+    @property
+    def is_planned(self) -> bool:
+        return False
+
     def faults(self) -> Iterator[str]:
         if self.last is not None and self.last < self.first:
             yield f"last: {self.last} is before the first, {self.first}"

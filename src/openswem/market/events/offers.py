@@ -16,7 +16,7 @@ MAX_OFFERS_PER_EVENT = 20_000
 
 class Pair(Record, frozen=True, kw_only=False):
     price: Decimal
-    mw: Decimal
+    mw: Decimal  # negative in a storage facility's charging pairs (5.2B)
 
 
 class Offer(Record, frozen=True, kw_only=True):
@@ -38,6 +38,7 @@ class Offer(Record, frozen=True, kw_only=True):
     ramp_up_mw_per_min: Decimal | None = None
     ramp_down_mw_per_min: Decimal | None = None
     proportion: Decimal | None = None  # 5.3.2.6
+    effective_from: date | None = None  # a standing offer's first day, if not at once (5.1.7)
 
     @property
     def service(self) -> str:
@@ -53,7 +54,12 @@ class Offer(Record, frozen=True, kw_only=True):
 
     @property
     def total_mw(self) -> Decimal:
-        return sum((pair.mw for pair in self.pairs), Decimal(0))
+        """Charging is left out."""
+        return sum((pair.mw for pair in self.pairs if pair.mw > 0), Decimal(0))
+
+    @property
+    def charge_mw(self) -> Decimal:
+        return sum((-pair.mw for pair in self.pairs if pair.mw < 0), Decimal(0))
 
 
 def service_name(product: Product, reserve_class: str | None = None) -> str:

@@ -10,8 +10,9 @@ from msgspec import Meta
 from openswem.engine.case import Case
 from openswem.engine.result import Result
 from openswem.market.events.base import Body, Reference, Spanning, naming
-from openswem.market.periods import Period
-from openswem.market.records import Megawatts, Name, Record, Text
+from openswem.market.events.settlement import amount_faults
+from openswem.market.periods import PERIODS_PER_DAY, Period
+from openswem.market.records import LAST_DAY, Megawatts, Name, PeriodNumber, Record, Share, Text
 
 
 class ClockTicked(Body, frozen=True, kw_only=True):
@@ -19,6 +20,7 @@ class ClockTicked(Body, frozen=True, kw_only=True):
 
     channel = "clock"
     now: Annotated[datetime, Meta(tz=True)]
+    wall: bool = False  # the market follows the wall clock, so events are stamped as they arrive
 
 
 class MarketOpened(Body, frozen=True, kw_only=True):
@@ -27,14 +29,35 @@ class MarketOpened(Body, frozen=True, kw_only=True):
     channel = "operator"
     first_day: date
     last_day: date | None = None
+    first_period: PeriodNumber = 1  # of the first day
+    last_period: PeriodNumber = PERIODS_PER_DAY  # of the last day
+
+    @property
+    def first(self) -> Period:
+        return Period(self.first_day, self.first_period)
+
+    @property
+    def last(self) -> Period:
+        return Period(self.last_day or LAST_DAY, self.last_period)
+
+    def covers(self, period: Period) -> bool:
+        return self.first <= period <= self.last
 
     def faults(self) -> Iterator[str]:
-        if self.last_day is not None and self.last_day < self.first_day:
+        if self.last_day is None:
+            if self.last_period != PERIODS_PER_DAY:
+                yield "last_period: needs a last_day"
+        elif self.last_day < self.first_day:
             yield "last_day: before first_day"
+        elif self.last < self.first:
+            yield "last_period: before first_period"
 
 
 class MarketSuspended(Body, frozen=True, kw_only=True):
-    """No runs from `first` on; trades settle at the Authority's prices (1.2.5)."""
+    """No runs from `first` on; trades settle at the Authority's prices (1.2.5).
+
+    Sent for a period that is already suspended, it corrects the prices from that period on.
+    """
 
     channel = "operator"
     first: Period
@@ -50,10 +73,22 @@ class MarketSuspended(Body, frozen=True, kw_only=True):
 
 
 class MarketResumed(Body, frozen=True, kw_only=True):
-    """Runs start again with `first`, on at least an hour's notice (1.2.4.5)."""
+    """Runs start again with `first`, on an hour's notice (1.2.4.5). Send it again to move it."""
 
     channel = "operator"
     first: Period
+
+
+class PriceCapOrdered(Spanning, frozen=True, kw_only=True):
+    """Overrides Appendix 6N: a cap at `price`, or none. Undone by `active` false."""
+
+    channel = "operator"
+    price: Decimal | None = None
+    active: bool = True
+
+    def faults(self) -> Iterator[str]:
+        yield from Spanning.faults(self)
+        yield from amount_faults("price", [self.price], Decimal("0.01"), Decimal(1_000_000), 2)
 
 
 class CommunicationsWarned(Spanning, frozen=True, kw_only=True):
@@ -64,10 +99,16 @@ class CommunicationsWarned(Spanning, frozen=True, kw_only=True):
 
 
 class AdvisoryCancelled(Body, frozen=True, kw_only=True):
-    """Withdraws a system status or communications advisory (9.3.3)."""
+    """Withdraws a system status or communications advisory, or some of its periods (9.3.3)."""
 
     channel = "operator"
     advisory: Name
+    first: Period | None = None  # None: from its start
+    last: Period | None = None  # None: to its end
+
+    def faults(self) -> Iterator[str]:
+        if self.first and self.last and self.last < self.first:
+            yield f"last: {self.last} is before the first, {self.first}"
 
 
 class PricesQuestioned(Body, frozen=True, kw_only=True):
@@ -93,27 +134,38 @@ class Corrections(Record, frozen=True, kw_only=True):
     facilities_out: tuple[Name, ...] = ()
     lines_out: tuple[Name, ...] = ()
     line_ratings_mw: dict[Name, Megawatts] = {}
+    state_of_charge: dict[Name, Share] = {}  # at the start of the period
+    # Builds the case again from the data now on record, and the offers valid when it was due.
+    from_records: bool = False
 
 
 class PriceRevisionOrdered(Body, frozen=True, kw_only=True):
-    """Revises a period's prices (9.3.2B). The fold picks the path that 10.2.3 lays down."""
+    """Revises a period's prices (9.3.2B). The fold picks the path that 10.2.3 lays down.
+
+    It replaces every earlier order for the period, so it states all the corrections that hold.
+    """
 
     channel = "operator"
     period: Period
     reason: Text
     corrections: Corrections | None = None
     rerun_possible: bool = True  # false: the 30-day average (10.2.6)
+    withdrawn: bool = False  # takes back every order for the period
 
     def references(self) -> list[Reference]:
         corrections = self.corrections or Corrections()
         return [
-            *naming("facility", corrections.facilities_out),
+            *naming("facility", (*corrections.facilities_out, *corrections.state_of_charge)),
             *naming("line", (*corrections.lines_out, *corrections.line_ratings_mw)),
         ]
 
     def faults(self) -> Iterator[str]:
         if self.corrections and not self.rerun_possible:
             yield "corrections: need a re-run"
+        if self.withdrawn and (self.corrections or not self.rerun_possible):
+            yield "withdrawn: a withdrawal orders nothing else"
+        if self.corrections and self.corrections.case and self.corrections.from_records:
+            yield "corrections: give either case or from_records"
 
 
 class PeriodCleared(Body, frozen=True, kw_only=True):

@@ -10,11 +10,14 @@ from msgspec import Meta
 from openswem.engine.case import SecurityConstraint
 from openswem.market.events.base import Body, Reference, Spanning, naming
 from openswem.market.periods import PERIODS_PER_DAY, Period
-from openswem.market.records import Megawatts, Name, PeriodNumber, SignedMegawatts, Text
+from openswem.market.records import Megawatts, Name, PeriodNumber, Share, SignedMegawatts, Text
 
 
 class LoadForecastIssued(Body, frozen=True, kw_only=True):
-    """System load and solar output for consecutive periods. The market serves the difference."""
+    """System load and solar output for consecutive periods. The market serves the difference.
+
+    With no `solar_mw`, the last solar forecast stands.
+    """
 
     channel = "pso"
     trading_date: date
@@ -43,13 +46,14 @@ class ShortfallForecast(Body, frozen=True, kw_only=True):
 
 
 class OutputMeasured(Body, frozen=True, kw_only=True):
-    """Each facility's output now. It serves as the start of a period that begins within 30 min."""
+    """Facilities' output now and, for storage, the share of its capacity that it holds (D.12B)."""
 
     channel = "pso"
-    mw: dict[Name, SignedMegawatts]
+    mw: dict[Name, SignedMegawatts] = {}
+    state_of_charge: dict[Name, Share] = {}
 
     def references(self) -> list[Reference]:
-        return naming("facility", self.mw)
+        return naming("facility", (*self.mw, *self.state_of_charge))
 
 
 class UnitStatusChanged(Spanning, frozen=True, kw_only=True):
@@ -62,6 +66,14 @@ class UnitStatusChanged(Spanning, frozen=True, kw_only=True):
     facility: Name
     status: Literal["in_service", "not_synchronised", "planned_outage", "forced_outage"]
 
+    @property
+    def is_return(self) -> bool:
+        return self.last is None and self.status in ("in_service", "not_synchronised")
+
+    @property
+    def is_planned(self) -> bool:
+        return self.status == "planned_outage"
+
     def references(self) -> list[Reference]:
         return [("facility", self.facility)]
 
@@ -73,6 +85,14 @@ class LineStatusChanged(Spanning, frozen=True, kw_only=True):
     line: Name
     in_service: bool
     rating_mw: Megawatts | None = None
+
+    @property
+    def is_return(self) -> bool:
+        return self.last is None and self.in_service
+
+    @property
+    def is_planned(self) -> bool:
+        return not self.in_service or self.rating_mw is not None
 
     def references(self) -> list[Reference]:
         return [("line", self.line)]
@@ -157,6 +177,7 @@ class NonProvisionReported(AboutFacility, frozen=True, kw_only=True):
     """A service that was scheduled but not given, and so is not paid (10.3.4, 10.3.6)."""
 
     service: Literal["reserve", "regulation", "curtailment"]
+    withdrawn: bool = False  # takes back an earlier report
 
 
 class LineFlowsReported(Body, frozen=True, kw_only=True):

@@ -6,22 +6,26 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from openswem.engine.case import Envelope
-from openswem.market.events.base import Dated, Reference, naming, shares_faults
-from openswem.market.records import Megawatts, Name, Record, Share
+from openswem.engine.case import Efficiency, Envelope
+from openswem.market.events.base import Body, Dated, Reference, naming, shares_faults
+from openswem.market.records import Megawatts, Name, Record, Share, SignedMegawatts, Text
 
 Role = Literal["generator", "retailer", "trader", "market_support", "transmission"]
-FacilityKind = Literal["generator", "import", "load", "settlement_only", "pseudo"]
+FacilityKind = Literal["generator", "import", "load", "settlement_only", "pseudo", "storage"]
 
 
 class ParticipantRegistered(Dated, frozen=True, kw_only=True):
-    """A participant. It has a settlement account under its own id, and any further `accounts`."""
+    """A participant, or its end when `registered` is false.
+
+    It has a settlement account under its own id, and any further `accounts`.
+    """
 
     channel = "operator"
     participant: Name
     name: Name
     role: Role
     accounts: tuple[Name, ...] = ()
+    registered: bool = True
 
     def faults(self) -> Iterator[str]:
         for account in (self.participant, *self.accounts):
@@ -45,6 +49,7 @@ class FacilityRegistered(Dated, frozen=True, kw_only=True):
     embedded: bool = False  # its account is then its embedded generation group (5.2.5A)
     zone: Name | None = None
     registered: bool = True
+    meter: Name | None = None  # the revenue quality meter at its market node (3.1.3.3)
 
     @property
     def settlement_account(self) -> str:
@@ -61,13 +66,13 @@ class FacilityRegistered(Dated, frozen=True, kw_only=True):
         if self.kind == "pseudo":
             if self.nodes:
                 yield "node: a pseudo facility has none (D.24.1.3)"
-        elif bool(self.node) == bool(self.node_shares):
+        elif bool(self.node) == bool(self.node_shares) and (self.registered or self.node):
             yield "give either node or node_shares"
         if self.node_shares:
             yield from shares_faults("node_shares", self.node_shares.values())
             if self.kind not in ("generator", "load"):
                 yield "node_shares: only a generator or a load can span nodes"
-        if self.embedded and self.kind in ("import", "load"):
+        if self.embedded and self.kind in ("import", "load", "storage"):
             yield "embedded: only generation can be embedded"
 
 
@@ -75,7 +80,7 @@ class ReserveCapability(Record, frozen=True, kw_only=True):
     max_mw: Decimal
     group: Name | None = None
     proportion: Decimal | None = None  # the most that an offer may state (5.3.9.2)
-    generation_max_mw: Megawatts | None = None
+    generation_max_mw: Megawatts | None = None  # energy, regulation and reserve together
     envelope: Envelope | None = None
 
     @property
@@ -85,8 +90,27 @@ class ReserveCapability(Record, frozen=True, kw_only=True):
 
 class RegulationCapability(Record, frozen=True, kw_only=True):
     max_mw: Decimal
-    range_min_mw: Megawatts
+    range_min_mw: SignedMegawatts  # below zero only for storage
     range_max_mw: Megawatts
+
+
+class StorageCapability(Record, frozen=True, kw_only=True):
+    """Appendix 6E, E.1A. States of charge are shares of `energy_mwh`."""
+
+    energy_mwh: Annotated[float, Meta(ge=1e-3, le=1e7)]
+    max_charge_mw: Decimal
+    min_state_of_charge: Share = 0.0
+    max_state_of_charge: Share = 1.0
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 1.0
+
+    def state_change(self, mw: float, hours: float) -> float:
+        """D.25.1.14, for a signed schedule."""
+        drawn_mw = mw / self.discharge_efficiency if mw > 0 else mw * self.charge_efficiency
+        return -drawn_mw * hours / self.energy_mwh
+
+    def within_limits(self, state_of_charge: float) -> float:
+        return min(max(state_of_charge, self.min_state_of_charge), self.max_state_of_charge)
 
 
 class CapabilityApproved(Dated, frozen=True, kw_only=True):
@@ -94,7 +118,7 @@ class CapabilityApproved(Dated, frozen=True, kw_only=True):
 
     channel = "pso"
     facility: Name
-    # Generation or import capacity; for a load, what it can curtail (0: it does not bid).
+    # Generation, import or discharge capacity; for a load, what it can curtail (0: no bids).
     max_mw: Decimal
     ramp_up_mw_per_min: Decimal | None = None
     ramp_down_mw_per_min: Decimal | None = None
@@ -103,6 +127,7 @@ class CapabilityApproved(Dated, frozen=True, kw_only=True):
     damping: bool = False
     reserve: Annotated[dict[Name, ReserveCapability], Meta(max_length=20)] = {}
     regulation: RegulationCapability | None = None
+    storage: StorageCapability | None = None
 
     def references(self) -> list[Reference]:
         return [("facility", self.facility)]
@@ -113,6 +138,7 @@ class CapabilityApproved(Dated, frozen=True, kw_only=True):
             "ramp_up_mw_per_min": self.ramp_up_mw_per_min,
             "ramp_down_mw_per_min": self.ramp_down_mw_per_min,
             "regulation.max_mw": self.regulation.max_mw if self.regulation else None,
+            "storage.max_charge_mw": self.storage.max_charge_mw if self.storage else None,
         }
         for name, reserve in self.reserve.items():
             amounts[f"reserve.{name}.max_mw"] = reserve.max_mw
@@ -124,3 +150,35 @@ class CapabilityApproved(Dated, frozen=True, kw_only=True):
             yield "min_stable_load_mw: above max_mw"
         if self.regulation and self.regulation.range_min_mw > self.regulation.range_max_mw:
             yield "regulation.range_min_mw: above range_max_mw"
+        if self.storage:
+            yield from self._storage_faults(self.storage)
+        elif self.regulation and self.regulation.range_min_mw < 0:
+            yield "regulation.range_min_mw: only storage regulates below zero"
+
+    def _storage_faults(self, storage: StorageCapability) -> Iterator[str]:
+        if storage.min_state_of_charge >= storage.max_state_of_charge:
+            yield "storage.min_state_of_charge: must be below max_state_of_charge"
+        if self.min_stable_load_mw or self.damping:
+            yield "storage has no min_stable_load_mw and no damping"
+        for name, reserve in self.reserve.items():
+            if reserve.proportion is not None or reserve.envelope:
+                yield f"reserve.{name}: storage has no proportion and no envelope"
+
+
+class CapabilitySubmitted(Body, frozen=True, kw_only=True):
+    """Capability that a facility's owner asks the PSO to approve (4.1). The latest one stands."""
+
+    channel = "offers"
+    participant: Name
+    capability: CapabilityApproved
+
+
+class CapabilityRejected(Body, frozen=True, kw_only=True):
+    """The PSO's refusal of the capability that was submitted for a facility (4.2.1.2)."""
+
+    channel = "pso"
+    facility: Name
+    reason: Text
+
+    def references(self) -> list[Reference]:
+        return [("facility", self.facility)]

@@ -54,7 +54,9 @@ class ParticipationFactorsSet(Dated, frozen=True, kw_only=True):
         return naming("node", self.factors)
 
     def faults(self) -> Iterator[str]:
-        return shares_faults("factors", self.factors.values())
+        yield from shares_faults("factors", self.factors.values())
+        if self.weekdays == () or self.periods == ():
+            yield "it is for no period; leave weekdays or periods out to mean all of them"
 
 
 class IntertieLimitsSet(Dated, frozen=True, kw_only=True):
