@@ -28,12 +28,19 @@ def test_a_step_covers_its_own_half_hour_and_not_the_missing_ones():
         ("00:00:00", 100),
         ("00:30:00", 400),
         ("01:00:00", 200),
-        ("01:29:59", 200),
+        ("01:30:00", 200),
         ("01:30:00", None),
         ("23:30:00", 300),
-        ("23:59:59", 300),
+        ("00:00:00", 300),
     ]
     assert figure.layout.shapes[0].path.startswith("M2024-05-13_00:30:00,0H2024-05-13_01:30:00V")
+
+
+def test_a_bar_stands_within_its_half_hour_and_a_step_ends_at_a_blank():
+    (bars,) = chart("bar").figure().data
+    assert (bars.xperiod, bars.xperiodalignment) == (1_800_000, "middle")
+    (steps,) = chart("step", DAY.head(3).with_columns(usep=pl.Series([1, None, 3]))).figure().data
+    assert (steps.x[1][11:], steps.y) == ("00:30:00", (1, 1, None, 3, 3))
 
 
 def test_times_are_drawn_in_singapore_s():

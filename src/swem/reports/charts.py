@@ -72,30 +72,34 @@ class Chart:
         return {"data": self._with_band(scale, traces), "layout": layout}
 
     def _scale(self) -> Scale:
+        import polars as pl
+
         if self.kind == "duration":
-            return Scale(self.frame, {"type": "linear", "hoverformat": ".2f"}, {}, ([], []))
+            return Scale(self.frame, {"type": "linear", "hoverformat": ".2f"}, [], [], [])
         kind = self.frame.schema[self.x]
         if self.kind == "box":
-            names = self.frame.select(self.x).unique(maintain_order=True)
-            return label_scale(names, self.x)
-        if kind.is_temporal() and kind.to_python().__name__.startswith("date"):
-            return time_scale(self.frame, self.x, stepped=self.kind in ("step", "area"))
+            return label_scale(self.frame.select(self.x).unique(maintain_order=True), self.x)
+        if kind in (pl.Date, pl.Datetime):
+            return time_scale(self.frame, self.x)
         if kind.is_numeric() and self.kind not in ("bar", "stacked_bar"):
             return number_scale(self.frame, self.x)
         return label_scale(self.frame, self.x)
 
     def _trace(self, scale: Scale, column: str, colour: str) -> Spec:
         kind = self.kinds.get(column, self.kind)
-        named = {"name": text(self.series[column]), **scale.places}
+        trace: Spec = {"name": text(self.series[column])}
+        marked = {**trace, "marker": {"color": colour}}
         if kind == "box":
-            return {**named, **_quartiles(self.frame, self.x, column), "marker": {"color": colour}}
-        values = _durations(self.frame[column]) if kind == "duration" else {}
-        trace = named | (values or {"y": numbers(scale.frame[column])})
+            return {**marked, "x": scale.places, **_quartiles(self.frame, self.x, column)}
         if kind in ("bar", "stacked_bar"):
-            return {**trace, "type": "bar", "marker": {"color": colour, "line": {"width": 0}}}
-        if kind == "scatter" or len(trace["y"]) == 1:
-            return {**trace, "type": "scatter", "mode": "markers", "marker": {"color": colour}}
-        line: Spec = {"color": colour, "width": 1.5, "shape": "linear" if kind == "line" else "hv"}
+            return {**marked, **scale.marks(column), "type": "bar"}
+        if kind == "scatter" or (kind == "line" and self.frame.height == 1):
+            return {**marked, **scale.marks(column), "type": "scatter", "mode": "markers"}
+        stepped = kind != "line"
+        trace |= (
+            _durations(self.frame[column]) if kind == "duration" else scale.line(column, stepped)
+        )
+        line: Spec = {"color": colour, "width": 1.5, "shape": "hv" if stepped else "linear"}
         if column in self.dashed:
             line["dash"] = "dot"
         if kind == "area":
@@ -109,25 +113,26 @@ class Chart:
         """Whiskers on the first series' bars or points; else an area behind the lines."""
         if self.band is None:
             return traces
-        low, high = (numbers(scale.frame[column]) for column in self.band)
         if traces and self.kind in ("bar", "scatter"):
-            middle = traces[0]["y"]
-            whiskers = {"array": _less(high, middle), "arrayminus": _less(middle, low)}
-            return [{**traces[0], "error_y": {**whiskers, "symmetric": False}}, *traces[1:]]
+            low, middle, high = scale.marks(self.band[0]), traces[0], scale.marks(self.band[1])
+            lengths = {"array": _less(high, middle), "arrayminus": _less(middle, low)}
+            return [{**middle, "error_y": {**lengths, "symmetric": False}}, *traces[1:]]
+        stepped = self.kind == "step"
+        low, high = (scale.line(column, stepped) for column in self.band)
         colour = self.colours.get(next(iter(self.series), ""), COLOURS[0])
-        line = {"width": 0, "color": colour, "shape": "hv" if self.kind == "step" else "linear"}
+        line = {"width": 0, "color": colour, "shape": "hv" if stepped else "linear"}
         edge = {"type": "scatter", "mode": "lines", "line": line, "legendgroup": "band"}
         name = text(self.band_label)
         fill = {"fill": "tonexty", "fillcolor": translucent(colour, 0.2)}
         return [
-            {**edge, **scale.places, "y": low, "name": f"{name}: low", "showlegend": False},
-            {**edge, **scale.places, "y": high, "name": name, **fill},
+            {**edge, **low, "name": f"{name}: low", "showlegend": False},
+            {**edge, **high, "name": name, **fill},
             *traces,
         ]
 
 
-def _less(these: list[float | None], those: list[float | None]) -> list[float | None]:
-    pairs = zip(these, those, strict=True)
+def _less(these: Spec, those: Spec) -> list[float | None]:
+    pairs = zip(these["y"], those["y"], strict=True)
     return numbers(None if a is None or b is None else a - b for a, b in pairs)
 
 

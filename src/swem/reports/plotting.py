@@ -3,7 +3,6 @@
 import html
 import math
 from collections.abc import Iterable
-from datetime import datetime
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -47,11 +46,6 @@ def text(words: object) -> str:
 def numbers(values: Iterable[Any]) -> list[float | None]:
     """For drawing only: four decimals, and a gap for what is missing or not finite."""
     return [None if v is None or not math.isfinite(v) else round(float(v), 4) for v in values]
-
-
-def clock(time: datetime) -> str:
-    """Plotly knows no time zones, and draws the clock time that it is given."""
-    return f"{time:%Y-%m-%d %H:%M:%S}"
 
 
 def translucent(colour: str, opacity: float) -> str:

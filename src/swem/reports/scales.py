@@ -1,16 +1,17 @@
 """A chart's horizontal axis: times, numbers or labels, and where each row lies on it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import timedelta
-from itertools import groupby
+from datetime import datetime, time, timedelta
+from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any
 
-from swem.reports.plotting import Spec, clock, numbers, text
+from swem.reports.plotting import Spec, numbers, text
 
 if TYPE_CHECKING:
     import polars as pl
 
-_SECOND = timedelta(seconds=1)
+_DAY = timedelta(days=1)
 
 
 def period_start(day: str = "trading_date", period: str = "period") -> "pl.Expr":
@@ -25,66 +26,102 @@ def period_start(day: str = "trading_date", period: str = "period") -> "pl.Expr"
 class Scale:
     frame: "pl.DataFrame"  # the rows to draw, in order
     axis: Spec
-    places: Spec  # a trace's x
-    edges: tuple[list[Any], list[Any]]  # where each row begins and ends, as a path names it
+    places: list[Any]  # each row's x
+    begins: list[Any]  # where each row begins and ends, as a shape names it
+    ends: list[Any]
+    step: timedelta | None = None  # of a time axis whose rows come regularly
+    gaps_after: Collection[int] = ()  # the rows after which some are missing
+
+    def marks(self, column: str) -> Spec:
+        """For bars and dots, which stand in the middle of the time that they are about."""
+        return {"x": self.places, "y": numbers(self.frame[column]), **self._periods("middle")}
+
+    def line(self, column: str, stepped: bool) -> Spec:
+        """A line breaks where rows are missing. A step runs to the end of its last row."""
+        values = numbers(self.frame[column])
+        if self.step is None:
+            return {"x": self.places, "y": values}
+        points: list[tuple[Any, float | None, str]] = []
+        for row, (value, following) in enumerate(pairwise([*values, None])):
+            if value is not None:
+                points.append((self.places[row], value, "all"))
+                if following is None or row in self.gaps_after:
+                    points += [(self.ends[row], value, "none")] * stepped
+                    points.append((self.ends[row], None, "none"))
+        xs, ys, hovers = ([point[part] for point in points[:-1]] for part in range(3))
+        return {"x": xs, "y": ys} | (
+            {"hoverinfo": hovers, **self._periods("start")} if stepped else {}
+        )
 
     def stretches(self, column: str) -> str:
         """One SVG path over the column's true rows, since a shape for each is slow to draw."""
-        begins, ends = self.edges
         boxes = []
         for true, rows in groupby(enumerate(self.frame[column]), key=lambda row: row[1]):
             if true:
                 indices = [index for index, _ in rows]
-                left, right = (
-                    str(x).replace(" ", "_") for x in (begins[indices[0]], ends[indices[-1]])
-                )
+                edges = self.begins[indices[0]], self.ends[indices[-1]]
+                left, right = (str(edge).replace(" ", "_") for edge in edges)
                 boxes.append(f"M{left},0H{right}V1H{left}Z")
         return "".join(boxes)
+
+    def _periods(self, alignment: str) -> Spec:
+        """So that the pointer finds a row anywhere within its time, and not the nearest start."""
+        if self.step is None or not _is_aligned(self.places[0], self.step):
+            return {}
+        length = "M1" if self.step > _DAY else self.step / timedelta(milliseconds=1)
+        return {"xperiod": length, "xperiodalignment": alignment}
 
 
 def label_scale(frame: "pl.DataFrame", x: str) -> Scale:
     rows = range(frame.height)
-    edges = [row - 0.5 for row in rows], [row + 0.5 for row in rows]
     axis: Spec = {"type": "category", "showgrid": False}
     if frame.height <= 40:  # names cannot be told from their neighbours', so none may be dropped
         axis["dtick"] = 1
     else:
-        axis["nticks"] = 12
-    return Scale(frame, axis, {"x": [text(each) for each in frame[x]]}, edges)
+        axis["nticks"] = 60 if frame.height <= 120 else 12
+    labels = [text(each) for each in frame[x]]
+    return Scale(frame, axis, labels, [row - 0.5 for row in rows], [row + 0.5 for row in rows])
 
 
 def number_scale(frame: "pl.DataFrame", x: str) -> Scale:
     xs = numbers(frame[x])
-    return Scale(frame, {"type": "linear", "hoverformat": ",.2~f"}, {"x": xs}, (xs, xs))
+    return Scale(frame, {"type": "linear", "hoverformat": ",.2~f"}, xs, xs, xs)
 
 
-def time_scale(frame: "pl.DataFrame", x: str, stepped: bool) -> Scale:
-    """Each row holds from its time for the usual step. Where rows are missing, lines break."""
+def time_scale(frame: "pl.DataFrame", x: str) -> Scale:
+    """Plotly knows no time zones, so it is given Singapore's clock time."""
     import polars as pl
 
-    times = pl.col(x)
+    column = pl.col(x)
     if getattr(frame.schema[x], "time_zone", None):
-        times = times.dt.convert_time_zone("Asia/Singapore").dt.replace_time_zone(None)
-    frame = frame.with_columns(times.cast(pl.Datetime("us"))).drop_nulls(x)
+        column = column.dt.convert_time_zone("Asia/Singapore").dt.replace_time_zone(None)
+    frame = frame.with_columns(column.cast(pl.Datetime("us"))).drop_nulls(x)
     frame = frame.sort(x, maintain_order=True)
-    step = _usual_step(frame[x])
-    if step:
-        last = frame.filter((pl.col(x).diff(-1) < -1.5 * step).fill_null(True))
-        closing = last.with_columns(pl.col(x) + step - _SECOND) if stepped else last.clear()
-        breaks = last.head(-1).select(pl.col(x) + step)
-        frame = pl.concat([frame, closing, breaks], how="diagonal").sort(x, maintain_order=True)
-    begins = frame[x].dt.strftime("%Y-%m-%d %H:%M:%S").to_list()
-    ends = [*begins[1:], clock(frame[x][-1] + (_SECOND if stepped else step))] if step else begins
-    daily = frame.is_empty() or frame[x][0].time() == frame[x][0].min.time()
-    daily = daily and (not step or step >= timedelta(days=1))
-    axis = {"type": "date", "hoverformat": "%a %-d %b %Y" + ("" if daily else " %H:%M")}
-    return Scale(frame, axis, {"x": begins}, (begins, ends))
+    times = frame[x]
+    daily = (times.dt.time() == time()).all()
+    step = _usual_step(times) if len(times) != 1 else _DAY if daily else timedelta(minutes=30)
+    monthly = step is not None and 28 <= step.days <= 31
+    ends = times.dt.offset_by("1mo") if monthly else times + (step or timedelta())
+    begins, finishes = (each.dt.strftime("%Y-%m-%d %H:%M:%S").to_list() for each in (times, ends))
+    gaps = set((times.shift(-1) > ends).arg_true())
+    shown = "%b %Y" if monthly else "%a %-d %b %Y" if daily else "%a %-d %b %Y %H:%M"
+    axis = {"type": "date", "hoverformat": shown, "ticklabelmode": "period" if daily else "instant"}
+    return Scale(frame, axis, begins, begins, finishes, step, gaps)
 
 
 def _usual_step(times: "pl.Series") -> timedelta | None:
     """The least time between rows, if about half of them or more are that far apart."""
     steps = times.diff().drop_nulls()
     least = steps.min()
-    if not isinstance(least, timedelta) or least <= _SECOND:
+    if not isinstance(least, timedelta) or not least:
         return None
-    return least if 2 * (steps <= 1.5 * least).sum() >= len(steps) else None
+    return least if 2 * (steps <= 1.2 * least).sum() >= len(steps) else None
+
+
+def _is_aligned(first: str, step: timedelta) -> bool:
+    """Whether rows begin where Plotly's periods do: on the half hour, the day or the month."""
+    start = datetime.fromisoformat(first)
+    into_day = start - datetime.combine(start, time())
+    if step > _DAY:
+        return 28 <= step.days <= 31 and start.day == 1 and not into_day
+    return not (_DAY % step or into_day % step)
