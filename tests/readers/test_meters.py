@@ -64,7 +64,7 @@ def test_days_are_apart_and_a_large_one_is_split():
             ["date,period,facility,mwh", "2024-05-14,1,G1,0", "2024-05-14,1,G1,2"],
             "line 3: G1 already reads 0",
         ),
-        (["date,period,facility,energy (kWh)", "2024-05-14,1,G1,1"], "wrong unit: expected MWh"),
+        (["date,period,facility,energy (MJ)", "2024-05-14,1,G1,1"], "expected MWh"),
         (["date,period,facility,mw", "2024-05-14,1,G1,1"], "the header lacks mwh"),
         (["date,period,subject,mwh", "2024-05-14,1,G1,1"], "name a facility or an account"),
         (["date,period,account,ieq", "2024-05-14,1,R1,1"], "injection is metered by facility"),

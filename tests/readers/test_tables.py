@@ -84,7 +84,7 @@ def test_every_bad_line_is_named():
         ("", "the file is empty"),
         ("date,name,load\n", "no rows under the header"),
         ("date,name\n2023-07-13,A\n", "line 1: the header lacks load_mw"),
-        ("date,name,load (kW)\n2023-07-13,A,1\n", "wrong unit: expected MW"),
+        ("date,name,load (kWh)\n2023-07-13,A,1\n", "wrong unit: expected MW"),
         ("date,name,load,Load\n2023-07-13,A,1,2\n", "gives load_mw a second time"),
         ('date,name,load\n2023-07-13,A,"12', "line 2: a quotation mark is never closed"),
         (
@@ -93,8 +93,8 @@ def test_every_bad_line_is_named():
         ),
         ("date;name;load\n2023-07-13;A;1.234\n", "give --decimal-mark"),
         (
-            "date,name,load\n,,kW\n2023-07-13,A,1\n",
-            "line 2: column 'load (kW)' is in the wrong unit",
+            "date,name,load\n,,kWh\n2023-07-13,A,1\n",
+            "line 2: column 'load (kWh)' is in the wrong unit",
         ),
         (CLEAN.replace("Café", "电厂").encode("gbk"), "give --encoding"),
         ("just words\n", "no header in the first 50 rows"),

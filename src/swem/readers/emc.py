@@ -163,7 +163,7 @@ def _check_quantities(table: Table) -> None:
 def _frame(table: Table, kind: Kind) -> pl.DataFrame:
     columns = dict(table.columns)
     if "product" in kind.key:
-        named = _product_in(table.header.title)
+        named = _product_in(table.header.title.lower())
         stated = columns.get("product", [None] * len(table.lines))
         columns["product"] = [each or named for each in stated]
     frame = pl.DataFrame({"line": table.lines})

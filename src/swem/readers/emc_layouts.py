@@ -8,11 +8,11 @@ from swem.readers.tables import PERIOD, TRADING_DATE, Column, Layout, cells
 
 
 def _price(name: str, *aliases: str, required: bool = False) -> Column:
-    return Column(name, "number", aliases, required, unit="mwh")
+    return Column(name, "number", aliases, required, unit="$/MWh")
 
 
 def _mw(name: str, *aliases: str, required: bool = False) -> Column:
-    return Column(name, "number", aliases, required, unit="mw")
+    return Column(name, "number", aliases, required, unit="MW")
 
 
 _TYPE = Column("information_type", cells.code, ("price type", "type"))

@@ -38,7 +38,7 @@ def _period_column(period: int) -> Column:
     start, end = _clock(period - 1), _clock(period)
     spans = f"{start}-{end}", f"{start}-{end.replace('24:', '00:')}"
     headings = str(period), f"{period:02}", f"p{period}", f"p{period:02}", *spans
-    return Column(f"period_{period}", "number", headings, required=period == 1, unit="mwh")
+    return Column(f"period_{period}", "number", headings, required=period == 1, unit="MWh")
 
 
 _WHOSE = (
@@ -59,8 +59,8 @@ _BY_READING = Layout(
     (
         *_WHOSE,
         PERIOD,
-        Column("mwh", "number", ("energy", "reading"), unit="mwh"),
-        *(Column(name, "number", (symbol,), unit="mwh") for name, symbol in _SYMBOLS.items()),
+        Column("mwh", "number", ("energy", "reading"), unit="MWh"),
+        *(Column(name, "number", (symbol,), unit="MWh") for name, symbol in _SYMBOLS.items()),
     ),
 )
 _BY_DAY = Layout("meter data by day", (*_WHOSE, *map(_period_column, ALL_PERIODS)))
@@ -87,7 +87,7 @@ def read_meters(
     tables = read_tables(source, [_BY_READING, _BY_DAY], spelling, lambda t: _collect(t, days))
     if not days:
         raise BadInput(f"{tables[0].source}: there are no readings in it")
-    notes = [note for table in tables for note in table.notes_with_ignored_columns()]
+    notes = [note for table in tables for note in table.notes]
     if partial := [(key, mwh) for key, mwh in sorted(days.items()) if None in mwh]:
         (day, quantity, subject), mwh = partial[0]
         notes.append(

@@ -38,18 +38,18 @@ def _day(word: str) -> int:
 def _pair_columns(ending: str) -> tuple[Column, Column]:
     quantities = (f"quantity{ending}", f"qty{ending}")
     return (
-        Column(f"price{ending}", "number", unit="mwh"),
-        Column(f"mw{ending}", "number", quantities, unit="mw"),
+        Column(f"price{ending}", "number", unit="$/MWh"),
+        Column(f"mw{ending}", "number", quantities, unit="MW"),
     )
 
 
 _PAIRS = [_pair_columns(ending) for ending in ("", *(f"_{number}" for number in _NUMBERS))]
 _TERMS = (
-    Column("capacity_mw", "number", ("capacity", "max capacity"), unit="mw"),
-    Column("total_load_mw", "number", ("total load",), unit="mw"),
-    Column("ramp_up_mw_per_min", "number", ("ramp up", "ramp up rate"), unit="mw"),
-    Column("ramp_down_mw_per_min", "number", ("ramp down", "ramp down rate"), unit="mw"),
-    Column("proportion", "number", ("reserve proportion",)),
+    Column("capacity_mw", "number", ("capacity", "max capacity"), unit="MW"),
+    Column("total_load_mw", "number", ("total load",), unit="MW"),
+    Column("ramp_up_mw_per_min", "number", ("ramp up", "ramp up rate"), unit="MW/min"),
+    Column("ramp_down_mw_per_min", "number", ("ramp down", "ramp down rate"), unit="MW/min"),
+    Column("proportion", "number", ("reserve proportion",), unit="share"),
 )
 PAIR_COLUMNS = [(price.name, mw.name) for price, mw in _PAIRS]
 TERMS = [column.name for column in _TERMS]

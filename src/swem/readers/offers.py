@@ -57,7 +57,7 @@ def read_offers(source: Source, spelling: Spelling | None = None) -> OfferFile:
         tuple(Offer(**draft.fields, pairs=tuple(draft.pairs)) for draft in drafts),
         tuple(draft.place for draft in drafts),
         next(iter(participants), None),
-        tuple(note for table in tables for note in table.notes_with_ignored_columns()),
+        tuple(note for table in tables for note in table.notes),
     )
 
 

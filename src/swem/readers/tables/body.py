@@ -1,98 +1,214 @@
 """Telling the rows of data under a header from units, footnotes, totals and damage."""
 
 import re
-from collections.abc import Iterator
-from itertools import zip_longest
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 from openswem.faults import BadInput
-from swem.readers.tables.cells import tidy
-from swem.readers.tables.header import Header
-from swem.readers.tables.layout import heading_faults, heading_key
+from swem.readers.tables.header import Header, match_header
+from swem.readers.tables.layout import Match
 from swem.readers.tables.sheets import Row
+from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.table import MAX_FAULTS, Table
+from swem.readers.tables.text import heading_key, plain, tidy
+from swem.readers.tables.units import unit_named
 
-_TOTALS = re.compile(r"(?:grand |sub)?(?:totals?|sum|average|mean):?")
-_UNITS = re.compile(r"\$|\b[kmg]wh?\b")
+MAX_CELLS = 20_000_000
+_LIKE_A_UNIT = re.compile(r"\$|%|\b[kmg]?(?:wh?|va(?:rh?|h)?|j)\b")
 
 
-def data_rows(table: Table) -> Iterator[Row]:
-    """The rows under the header that are data, each as wide as the header."""
-    header = table.header
-    width = max(index for index, cell in enumerate(header.cells, 1) if cell.strip())
-    needed = max(header.columns) + 1
-    first = min(header.columns)
-    keys = [heading_key(cell) for cell in header.cells[:needed]]
-    remarks: list[Row] = []  # harmless under the table or over a repeated header; else damage
-    try:
+@dataclass
+class Section:
+    """The rows under one header, or one row of units. Cells are in the first header's order."""
+
+    line: int  # where its units are stated
+    headings: list[str]
+    matches: dict[int, Match]
+    title: str
+    first: int = 0  # its first row's place among all the rows
+    units: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Body:
+    lines: list[int] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)  # each as wide as the header
+    sections: list[Section] = field(default_factory=list)
+    footnotes: str = ""
+
+
+def read_body(table: Table, spelling: Spelling) -> Body:
+    return _Walk(table, spelling).read()
+
+
+class _Walk:
+    def __init__(self, table: Table, spelling: Spelling) -> None:
+        header = table.header
+        self.table, self.spelling = table, spelling
+        self.width = max(at for at, cell in enumerate(header.cells, 1) if cell.strip())
+        self.needed = max([*header.matches, *header.intervals]) + 1
+        self.names = _names(header.cells[: self.width], header.matches, header.intervals)
+        self.body = Body(
+            sections=[Section(header.line, header.cells, header.matches, header.title)]
+        )
+        self.order: list[int] | None = None  # of a later header's columns, if it is another
+        self.remarks: list[Row] = []  # harmless under the table or over a header; else damage
+        self.is_heading = lru_cache(100_000)(self._is_heading)
+
+    def read(self) -> Body:
+        table, body, width = self.table, self.body, self.width
+        header, most_rows = table.header, MAX_CELLS // width
+        anchor = min(header.matches)
         for line, row in table.sheet.rows(header.separator):
             if line <= header.line:
                 continue
-            if len(table.faults) + len(remarks) > MAX_FAULTS:
+            if len(body.rows) >= most_rows:
+                raise BadInput(f"more than {MAX_CELLS:,} cells, the limit: split the file")
+            if len(table.faults) + len(self.remarks) > MAX_FAULTS:
                 table.refuse(line, "too many rows above this one are not rows of the table")
                 break
-            if len(row) == width and row[first][:1].isdigit() and not remarks:
-                yield line, row  # the usual row, which none of the tests below could catch
-            elif not table.lines and _gives_units(row):
-                _check_units(table, line, row)
-            elif _is_remark(row, header):
-                remarks.append((line, row))
-            elif _repeats_header(row, header, first, keys):
-                remarks.clear()
+            whole = len(row) == width and row[anchor] and row[-1] and row[0][:1] not in "#`"
+            if whole and width > 1 and not self.remarks and not self.is_heading(row[anchor]):
+                self._take(line, row)  # the usual row, which none of the tests could catch
             else:
-                _refuse_remarks(table, remarks)
-                if len(row) > width and "".join(row[width:]).strip():
-                    table.refuse(line, f"has {len(row)} cells, and the header only {width}")
-                elif len(row) < needed and not header.layout.ragged:
-                    table.refuse(line, f"has only {len(row)} of the header's {width} cells")
-                else:
-                    yield line, row + [""] * (needed - len(row))
-    except BadInput as error:
-        raise BadInput([*table.worded_faults(), *error.faults]) from None
-    for line, row in remarks:
-        table.notes.append(f"passed over {table.sheet.place(line)}: {_words(row)!r}")
+                self._classify(line, row)
+        body.footnotes = self._pass_remarks()
+        return body
+
+    def _is_heading(self, cell: str) -> bool:
+        """Whether a row that has this cell may be a header or a row of units."""
+        if cell[:1].isdigit():
+            return False
+        key = heading_key(cell)
+        known = self.table.layout.recognise(cell) or unit_named(cell) or key in self.names
+        return bool(known) or not key or key in ("unit", "units") or "yy" in key
+
+    def _classify(self, line: int, row: list[str]) -> None:
+        if self._starts_section(line, row):
+            return
+        if _is_remark(row, self.width):
+            self.remarks.append((line, row))
+        elif self._gives_units(row):
+            last = self.body.sections[-1]
+            title = f"{last.title} {self._pass_remarks()}"
+            units = self._ordered(row + [""] * self.width)
+            section = Section(line, last.headings, last.matches, title, len(self.body.rows), units)
+            self.body.sections.append(section)
+        else:
+            if not is_total(row):
+                self._refuse_remarks()
+            if len(row) > self.width and "".join(row[self.width :]).strip():
+                self.table.refuse(line, f"has {len(row)} cells, and the header only {self.width}")
+            elif len(row) < self.needed and not self.table.layout.ragged and not is_total(row):
+                self.table.refuse(line, f"has only {len(row)} of the header's {self.width} cells")
+            else:
+                self._take(line, (row + [""] * self.width)[: self.width])
+
+    def _take(self, line: int, row: list[str]) -> None:
+        self.body.lines.append(line)
+        self.body.rows.append(self._ordered(row) if self.order else row)
+
+    def _ordered(self, row: list[str]) -> list[str]:
+        return [row[at] for at in self.order or range(self.width)]
+
+    def _starts_section(self, line: int, row: list[str]) -> bool:
+        """As where two downloads were joined end to end, perhaps in other units."""
+        first = self.table.header
+        if sum(map(self.is_heading, filter(None, row))) < min(2, len(first.matches)):
+            return False
+        row = [cell.strip('\ufeff"') for cell in row]
+        later = Header(
+            first.layout, ",", line, row, *match_header(first.layout, row, self.spelling)
+        )
+        if later.missing or len(later.matches) * 2 <= len(first.matches):
+            return False
+        row += [""] * self.width
+        names = _names(row, later.matches, later.intervals)
+        if sorted(filter(None, names)) != sorted(filter(None, self.names)):
+            earlier = self.table.sheet.place(first.line)
+            raise BadInput(
+                f"{self.table.sheet.place(line)}: a second header, with other columns than that "
+                f"of {earlier}: put each table in a file or sheet of its own"
+            )
+        same = names[: self.width] == self.names
+        self.order = None if same else [names.index(name) for name in self.names]
+        if self.order and max(self.order) >= self.width:
+            raise BadInput(f"{self.table.sheet.place(line)}: a second header, wider than the first")
+        places = enumerate(self.order or range(self.width))
+        matches = {at: later.matches[there] for at, there in places if there in later.matches}
+        title = self._pass_remarks() or first.title
+        section = Section(line, self._ordered(row), matches, title, len(self.body.rows))
+        self.body.sections.append(section)
+        return True
+
+    def _gives_units(self, row: list[str]) -> bool:
+        """Dashes alone count too: they are columns without a unit, or a rule under the header."""
+        header, cells = self.table.header, self._ordered(row + [""] * self.width)
+        at_top = self.body.sections[-1].first == len(self.body.rows)
+        if not "".join(row).strip("-=: "):
+            return at_top
+        amounts = [at for at, column in header.columns.items() if column.kind == "number"]
+        stated = [plain(cells[at]) for at in (*amounts, *header.intervals) if cells[at].strip()]
+        if any(re.search(r"\d", each) and not unit_named(each) for each in stated):
+            return False
+        return any(unit_named(each) or _LIKE_A_UNIT.search(each) for each in stated) and not any(
+            cell[:1].isdigit() and not unit_named(cell) for cell in map(tidy, row)
+        )
+
+    def _pass_remarks(self) -> str:
+        for line, row in self.remarks:
+            self.table.remarks.append((line, words(row)))
+            self.table.notes.append(f"passed over {self.table.sheet.place(line)}: {_short(row)!r}")
+        text = " ".join(words(row) for _, row in self.remarks)
+        self.remarks.clear()
+        return text
+
+    def _refuse_remarks(self) -> None:
+        """Words among the rows may be a damaged row, or change what the rows after them mean."""
+        for line, row in self.remarks:
+            if not words(row).startswith("#") or _LIKE_A_UNIT.search(plain(words(row))):
+                self.table.refuse(line, f"{_short(row)!r} is not a row of the table")
+        self.remarks = [each for each in self.remarks if words(each[1]).startswith("#")]
+        self._pass_remarks()
 
 
-def _gives_units(row: list[str]) -> bool:
-    """Dashes alone count too: they are columns without a unit, or a rule under the header."""
-    text = " ".join(row).lower()
-    return not text.strip("- ") or (bool(_UNITS.search(text)) and not re.search(r"\d", text))
+_TOTAL = re.compile(
+    r"(?:(?:grand|sub|daily|day|monthly|month|overall)[ -]?)?(?:totals?|sum|average|mean)"
+    r"(?: ?\(.*\)| (?:for|of) .*| [kmg]?wh)?:?|.*\d total"
+)
 
 
-def _check_units(table: Table, line: int, units: list[str]) -> None:
-    pairs = zip_longest(table.header.cells, units, fillvalue="")
-    headings = [f"{tidy(heading)} ({tidy(unit)})" for heading, unit in pairs]
-    for fault in heading_faults(headings, table.header.columns):
-        table.refuse(line, fault)
+@lru_cache(4_096)
+def says_total(cell: str) -> bool:
+    return bool(_TOTAL.fullmatch(plain(tidy(cell[:200]))))
 
 
-def _repeats_header(row: list[str], header: Header, first: int, keys: list[str]) -> bool:
-    """As where two downloads were joined end to end."""
-    if len(row) < len(keys) or not row[first].endswith(header.cells[first].strip()[-3:]):
-        return False
-    return [heading_key(cell.strip('\ufeff"')) for cell in row[: len(keys)]] == keys
+def is_total(row: list[str]) -> bool:
+    return any(map(says_total, row[:3]))
 
 
-def _is_remark(row: list[str], header: Header) -> bool:
-    """A comment, a footnote or a row of totals."""
-    lead = row[0].strip() or next(cell for cell in row if cell.strip()).strip()
+def words(row: list[str]) -> str:
+    return " ".join(" ".join(row).split())
+
+
+def _short(row: list[str]) -> str:
+    return words(row)[:60]
+
+
+def _names(cells: list[str], matches: dict[int, Match], intervals: dict[int, str]) -> list[str]:
+    """What each column of a header is, whatever its unit."""
+    return [
+        matches[at].column.name if at in matches else intervals.get(at) or heading_key(cell)
+        for at, cell in enumerate(cells)
+    ]
+
+
+def _is_remark(row: list[str], width: int) -> bool:
+    """A comment or a footnote."""
+    held = [cell.strip() for cell in row if cell.strip()]
+    lead = held[0]
     if lead.startswith("#") and lead[1:2] in ("", " ", "#"):
         return True
     if lead.startswith("```"):  # the fence around a table pasted from a message
         return True
-    if lead[0].isdigit():
-        return False
-    if _TOTALS.fullmatch(lead.lower()):  # unless the row is whole: it may be a company's name
-        needed = (index for index, column in header.columns.items() if column.filled)
-        return any(index >= len(row) or row[index].strip() in ("", lead) for index in needed)
-    return " " in lead and sum(bool(cell.strip()) for cell in row) == 1
-
-
-def _refuse_remarks(table: Table, remarks: list[Row]) -> None:
-    for line, row in remarks:
-        if not _words(row).startswith("#"):
-            table.refuse(line, f"{_words(row)!r} is not a row of the table")
-    remarks.clear()
-
-
-def _words(row: list[str]) -> str:
-    return " ".join(" ".join(row).split())[:60]
+    return width > 1 and len(held) == 1 and " " in lead and not lead[0].isdigit()

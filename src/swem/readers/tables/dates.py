@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Iterable
 from datetime import date, timedelta
 
-from swem.readers.tables.cells import DateOrder, plain
+from swem.readers.tables.spelling import DateOrder
+from swem.readers.tables.text import plain
 
 YEARS = range(1970, 2200)
 _MONTH_NAMES = (

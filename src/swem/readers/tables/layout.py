@@ -1,74 +1,34 @@
 """The columns that a kind of table has, and how they are recognised in a header."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
 
-from swem.readers.tables.cells import period, plain, tidy
-
-_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_UNIT = re.compile(r"\b[kmg]wh?\b")
+from swem.readers.tables.cells import period
+from swem.readers.tables.text import BRACKETED, heading_key, plain, tidy
+from swem.readers.tables.units import UNITS, Unit, unit_key, unit_splits
 
 
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: Literal["number", "date"] | Callable[[str], object]
+    kind: Literal["number", "date", "moment", "when"] | Callable[[str], object]
     aliases: tuple[str, ...] = ()
     required: bool = False  # the header must have it
     filled: bool = False  # every row must have a value in it
-    unit: str = ""  # such as mw or mwh; a header that states another is refused
-
-
-@dataclass(frozen=True)
-class Layout:
-    name: str
-    columns: tuple[Column, ...]
-    label: str = ""  # a cell that the rows of this kind carry, to tell it from its like
-    ragged: bool = False  # rows may leave out their last cells, as those typed by hand do
+    unit: str = ""  # such as MW, MWh, $/MWh, MW/min or share; amounts are converted to it
 
     @cached_property
-    def _by_key(self) -> dict[str, tuple[Column, int]]:
-        return {
-            heading_key(heading) + ending: (column, rank)
-            for column in self.columns
-            for rank, heading in reversed(list(enumerate((column.name, *column.aliases))))
-            for ending in ("", column.unit)
-        }
-
-    def match(self, keys: Sequence[str]) -> dict[int, Column]:
-        """The known columns of a header, by their place in it.
-
-        Of two headings for one column, such as Period and Time, the earlier alias is taken.
-        """
-        found = {index: self._by_key[key] for index, key in enumerate(keys) if key in self._by_key}
-        best = dict(sorted(((c.name, rank) for c, rank in found.values()), reverse=True))
-        return {index: c for index, (c, rank) in found.items() if rank == best[c.name]}
-
-    def missing(self, found: dict[int, Column]) -> list[str]:
-        names = {column.name for column in found.values()}
-        return [each.name for each in self.columns if each.required and each.name not in names]
+    def measure(self) -> Unit | None:
+        return UNITS[unit_key(self.unit)] if self.unit else None
 
 
-def heading_key(heading: str) -> str:
-    """`USEP ($/MWh)`, `usep` and ` Usep ` are one heading."""
-    return re.sub(r"[\W_]+", "", _BRACKETED.sub("", plain(tidy(heading[:200]))))
-
-
-def heading_faults(header: Sequence[str], found: dict[int, Column]) -> list[str]:
-    faults, seen = [], set()
-    for index, column in found.items():
-        heading = tidy(header[index])[:200]
-        stated = " ".join(_BRACKETED.findall(plain(heading)))
-        if column.unit and (unit := _UNIT.search(stated)) and unit[0] != column.unit:
-            expected = column.unit.upper().replace("H", "h")
-            faults.append(f"column {heading!r} is in the wrong unit: expected {expected}")
-        if column.name in seen:
-            faults.append(f"column {heading!r} gives {column.name} a second time")
-        seen.add(column.name)
-    return faults
+class Match(NamedTuple):
+    column: Column
+    rank: int  # of two headings for one column, the one of the earlier alias is taken
+    unit: Unit | None = None  # if it is part of the name, as in `energy_kwh`
 
 
 TRADING_DATE = Column("trading_date", "date", ("date", "trading day"), required=True, filled=True)
@@ -79,3 +39,94 @@ PERIOD = Column(
     required=True,
     filled=True,
 )
+
+
+def _edge(name: str, *words: str) -> Column:
+    things = ("time", "date time", "timestamp", "interval", "period", "half hour", "hour", "date")
+    pairs = [(word, thing) for thing in things for word in words]
+    after = [f"{thing} {word}" for word, thing in pairs]
+    both = [f"{thing} {word} time" for word, thing in pairs]
+    return Column(name, "when", (*words, *map(" ".join, pairs), *after, *both))
+
+
+_DAYS = ("date", "trading day", "day", "reading date", "read date", "settlement date")
+_PERIODS = ("trading period", "dispatch period", "time period", "settlement period", "period no")
+_TIMES = ("timestamp", "date time", "date and time", "reading time", "read time", "local time")
+TIME_COLUMNS = (
+    Column("trading_date", "when", (*_DAYS, "delivery date")),
+    Column("period", "when", (*_PERIODS, "period number", "interval", "half hour", "slot")),
+    _edge("start", "start", "starting", "beginning", "begin", "from"),
+    _edge("end", "end", "ending", "to"),
+    Column("time", "when", (*_TIMES, "time of day")),
+    Column("hour", "when"),
+    Column("time_zone", str, ("zone", "tz", "utc offset")),
+)
+_ZONE_ENDING = re.compile(r"(?:utc|gmt|sgt|local)\d*$")
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    columns: tuple[Column, ...]
+    label: str = ""  # a cell that the rows of this kind carry, to tell it from its like
+    ragged: bool = False  # rows may leave out their last cells, as those typed by hand do
+    key: tuple[str, ...] | None = None  # what, beside its time, no two rows may share
+    timed: bool = False  # however the file tells time, rows get a trading_date and a period
+    wide: str = ""  # the column that may be given as a row a day, with a column an interval
+    ignored: tuple[str, ...] = ()  # headings that are known, and of no use here
+
+    @cached_property
+    def headings(self) -> dict[str, list[Match]]:
+        """By key: each name and alias, and each of those without its unit."""
+        known: dict[str, list[Match]] = {}
+        for column in (*self.columns, *(TIME_COLUMNS if self.timed else ())):
+            for rank, heading in enumerate((column.name, *column.aliases)):
+                for key, unit, is_whole in _keys_of(heading, column):
+                    match = Match(column, 2 * rank + (not is_whole), unit)
+                    known.setdefault(key, []).append(match)
+        return known
+
+    def recognise(self, heading: str) -> Match | None:
+        text, key, splits = _parts(heading[:200])
+        if key in self.headings and re.fullmatch(r"[\w ]+", text):
+            return self.headings[key][0]
+        for stem, unit in splits:
+            if found := self._measuring(stem, unit):
+                return found._replace(unit=unit)
+        if not key:
+            return None
+        if key not in self.headings:
+            zoneless = self.headings.get(_ZONE_ENDING.sub("", key), ())
+            return next((m for m in zoneless if m.column.kind in ("when", "moment")), None)
+        stated = UNITS.get(unit_key(" ".join(BRACKETED.findall(text))))
+        return (stated and self._measuring(key, stated, exactly=True)) or self.headings[key][0]
+
+    def _measuring(self, stem: str, unit: Unit, exactly: bool = False) -> Match | None:
+        """Of `capacity_mw` and `capacity_mwh`, the one that the unit is for."""
+        measured = [(m, m.column.measure) for m in self.headings.get(stem, ()) if m.column.measure]
+        same = (match for match, wanted in measured if wanted.base == unit.base)
+        near = (m for m, wanted in measured if stem or unit.fits(wanted, self.timed))
+        return next(same, None) or (None if exactly else next(near, None))
+
+    def match(self, headings: Sequence[str]) -> dict[int, Match]:
+        """The known columns of a header, by their place in it."""
+        found = {at: m for at, each in enumerate(headings) if each and (m := self.recognise(each))}
+        best = dict(sorted(((m.column.name, m.rank) for m in found.values()), reverse=True))
+        return {at: match for at, match in found.items() if match.rank == best[match.column.name]}
+
+
+@lru_cache(4_096)
+def _parts(heading: str) -> tuple[str, str, list[tuple[str, Unit]]]:
+    text = plain(tidy(heading))
+    key = heading_key(text)
+    return text, key, list(unit_splits(BRACKETED.sub("", text) if key else text))
+
+
+def _keys_of(heading: str, column: Column) -> Iterator[tuple[str, Unit | None, bool]]:
+    key, unit = heading_key(heading), column.measure
+    own = unit_key(column.unit)
+    if unit and unit.name != "share" and key.endswith(own) and unit.base != "min":
+        yield key.removesuffix(own), None, False
+        yield key, unit, True
+    else:
+        yield key, unit if own.startswith("mw") and key.startswith(own) else None, True

@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Iterable
 from decimal import Decimal
 
-from swem.readers.tables.cells import DecimalMark, plain
+from swem.readers.tables.spelling import DecimalMark
+from swem.readers.tables.text import plain
 
 LARGEST = Decimal(10) ** 12
 SIGNIFICANT_DIGITS = 15  # all that a spreadsheet keeps; digits past them are a float's noise
 
 _ENOUGH_VOTES = 1_000
-_USUAL = re.compile(r"-?\d{1,9}(?:\.\d{1,6})?", re.ASCII)
+USUAL = re.compile(r"-?\d{1,9}(?:\.\d{1,6})?", re.ASCII)
 _CURRENCY = re.compile(r"(?:s?\$|sgd) ?| ?(?:s?\$|sgd)$")
 _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 _FORMS = {
@@ -42,7 +43,7 @@ def find_decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
 
 def parse_number(cell: str, mark: DecimalMark | None, usual_point: bool = True) -> Decimal:
     """With no known `mark`, `1,234` is refused, and so is `1.234` unless points are usual."""
-    if mark == "point" and _USUAL.fullmatch(cell):
+    if mark == "point" and USUAL.fullmatch(cell):
         return Decimal(cell)
     text = _bare(cell)
     fitting = _marks_that_fit(text)

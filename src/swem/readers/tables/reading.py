@@ -1,28 +1,40 @@
 """From a file to typed columns, or to a refusal that names every bad line."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from decimal import Decimal
 from functools import partial
-from itertools import chain
+from typing import Any
 
 from openswem.faults import BadInput
-from swem.readers.files import LEGACY_ENCODING, Source, encoding_of, load
-from swem.readers.tables import cells
-from swem.readers.tables.body import data_rows
-from swem.readers.tables.cells import MAX_CELL_CHARACTERS, NO_VALUE, Spelling, plain, tidy
-from swem.readers.tables.dates import find_date_order, parse_date
-from swem.readers.tables.header import MAX_TITLE_ROWS, find_header
-from swem.readers.tables.layout import Column, Layout, heading_faults
+from swem.readers.files import Source
+from swem.readers.tables.amounts import Amounts, trimmed
+from swem.readers.tables.body import Body, read_body
+from swem.readers.tables.cells import MAX_CELL_CHARACTERS
+from swem.readers.tables.clock import HALF_HOUR, zone_named
+from swem.readers.tables.columns import as_written, date_order, parse_column
+from swem.readers.tables.dates import parse_date
+from swem.readers.tables.half_hours import into_half_hours
+from swem.readers.tables.header import MAX_COLUMNS, MAX_TITLE_ROWS, Header, find_header
+from swem.readers.tables.intervals import Intervals, stated_zone
+from swem.readers.tables.keys import without_repeats
+from swem.readers.tables.layout import Layout
+from swem.readers.tables.moments import parse_moment
 from swem.readers.tables.numbers import find_decimal_mark, parse_number
-from swem.readers.tables.sheets import MAX_FILE_BYTES, sheets_of
+from swem.readers.tables.sheets import MAX_FILE_BYTES, Sheet, open_sheets
+from swem.readers.tables.spelling import Spelling
+from swem.readers.tables.summary import summarise
 from swem.readers.tables.table import Table
+from swem.readers.tables.text import quoted, tidy
+from swem.readers.tables.totals import without_totals
+from swem.readers.tables.unused import check_unused, slips_for
 
-MAX_CELLS = 20_000_000
 _GARBLED = re.compile(r"[^\x00-\x7f]{2}|\ufffd")
 
 
 def read_tables(
-    source: Source,
+    source: Source | Sheet,
     layouts: Sequence[Layout],
     spelling: Spelling | None = None,
     check: Callable[[Table], None] | None = None,
@@ -32,101 +44,123 @@ def read_tables(
 
     `check` may add faults of its own with `Table.refuse`, so that all are reported together.
     """
-    upload, spelling = load(source, max_bytes), spelling or Spelling()
-    try:
-        found = [(s, find_header(s, layouts)) for s in sheets_of(upload.data, spelling.encoding)]
-        tables = [_read(Table(upload.name, s, header), spelling) for s, header in found if header]
-    except BadInput as error:
-        raise error.within(upload.name) from None
+    sheets = [source] if isinstance(source, Sheet) else open_sheets(source, spelling, max_bytes)
+    name = sheets[0].source if sheets else getattr(source, "name", source)
+    tables, notes = [], []
+    for sheet in sheets:
+        table = scan_table(sheet, layouts, spelling)
+        if table.header.cells or len(sheets) == 1:
+            tables.append(table)
+        else:
+            why = "it is hidden" if sheet.hidden else "no known header"
+            notes.append(f"passed over sheet {sheet.name!r}: {why}")
     if not tables:
-        raise BadInput(f"{upload.name}: {_no_header(layouts)}")
+        raise BadInput(f"{name}: {_no_header(layouts)}")
     for table in tables:
-        if not spelling.encoding:
-            _check_guessed_letters(table, upload.data)
         if check and table.lines:
             check(table)
-    if faults := [fault for table in tables for fault in table.worded_faults()]:
-        raise BadInput(faults).within(upload.name)
-    if not any(table.lines for table in tables):
-        raise BadInput(f"{upload.name}: there are no rows under the header")
-    notes = [f"passed over sheet {s.name!r}: no known header" for s, header in found if not header]
-    tables = [table for table in tables if table.lines]
-    tables[0].notes.extend(notes)
-    return tables
+    if faults := [fault for table in tables for fault in table.named_faults()]:
+        raise BadInput(faults)
+    if not (filled := [table for table in tables if table.lines]):
+        raise BadInput(f"{name}: there are no rows under the header")
+    notes += [f"passed over sheet {t.sheet.name!r}: no rows" for t in tables if not t.lines]
+    filled[0].notes.extend(notes)
+    return filled
 
 
-def _read(table: Table, spelling: Spelling) -> Table:
-    header = table.header
-    for fault in heading_faults(header.cells, header.columns):
-        table.refuse(header.line, fault)
-    if header.missing:
-        names = ", ".join(header.missing)
-        table.refuse(header.line, f"the header lacks {names}, which {header.layout.name} must have")
-    if table.faults:
-        return table
-
-    # Most cells repeat, so each spelling is kept, and later parsed, once.
-    texts: dict[int, list[str]] = {index: [] for index in header.columns}
-    spellings: dict[int, dict[str, str]] = {index: {} for index in header.columns}
-    for line, row in data_rows(table):
-        if len(table.lines) * len(texts) >= MAX_CELLS:
-            raise BadInput(f"more than {MAX_CELLS:,} cells, the limit: split the file")
-        table.lines.append(line)
-        for index, kept in texts.items():
-            kept.append(spellings[index].setdefault(row[index], row[index]))
-
-    def cells_of(kind: str) -> Iterator[str]:
-        chosen = (spellings[i] for i, column in header.columns.items() if column.kind == kind)
-        return (tidy(text) for text in chain(*chosen) if len(text) <= MAX_CELL_CHARACTERS)
-
-    parsers: dict[object, Callable[[str], object]] = {
-        "date": partial(parse_date, order=spelling.date_order or find_date_order(cells_of("date"))),
-        "number": partial(
-            parse_number,
-            mark=spelling.decimal_mark or find_decimal_mark(cells_of("number")),
-            usual_point=header.separator != ";",
-        ),
-    }
-    for index, column in header.columns.items():
-        parse = column.kind if callable(column.kind) else parsers[column.kind]
-        _parse_column(table, index, texts.pop(index), parse)
+def scan_table(sheet: Sheet, layouts: Sequence[Layout], spelling: Spelling | None = None) -> Table:
+    """One sheet, as far as it can be read. What is wrong with it is in the table's faults."""
+    spelling = spelling or Spelling()
+    table = Table(sheet, Header(layouts[0]))
+    try:
+        if header := find_header(sheet, layouts, spelling):
+            table.header = header
+            _check_header(table)
+        else:
+            named = f"sheet {sheet.name!r}: " if sheet.name else ""
+            table.refuse(0, named + ("it is hidden" if sheet.hidden else _no_header(layouts)))
+        if not table.faults:
+            _read(table, spelling)
+    except BadInput as error:
+        table.faults.extend((0, fault) for fault in error.faults)
     return table
 
 
-def _parse_column(
-    table: Table, index: int, texts: list[str], parse: Callable[[str], object]
-) -> None:
-    column, heading = table.header.columns[index], tidy(table.header.cells[index])[:60]
-    values: dict[str, object] = {}
-    faults: dict[str, str] = {}
-    for text in dict.fromkeys(texts):
-        try:
-            values[text] = _parse_cell(tidy(text), column, parse)
-        except ValueError as error:
-            faults[text] = f"{heading}: {tidy(text)[:60]!r} {error}"
-    table.columns[column.name] = list(map(values.get, texts))
-    if faults:
-        for line, text in zip(table.lines, texts, strict=True):
-            if text in faults:
-                table.refuse(line, faults[text])
+def _check_header(table: Table) -> None:
+    header = table.header
+    if len(header.cells) > MAX_COLUMNS and "".join(header.cells[MAX_COLUMNS:]).strip():
+        table.refuse(header.line, f"more than {MAX_COLUMNS} columns, the limit")
+    seen = Counter([header.layout.wide] if header.intervals else [])
+    for at, column in header.columns.items():
+        if seen[column.name]:
+            heading = quoted(header.cells[at])
+            table.refuse(header.line, f"column {heading} gives {column.name} a second time")
+        seen[column.name] += 1
+    if missing := header.missing:
+        fault = f"the header lacks {', '.join(missing)}, which {header.layout.name} must have"
+        table.refuse(header.line, fault + slips_for(missing, header))
 
 
-def _parse_cell(text: str, column: Column, parse: Callable[[str], object]) -> object:
-    if len(text) > MAX_CELL_CHARACTERS:
-        raise ValueError(f"is longer than {MAX_CELL_CHARACTERS} characters")
-    # A facility may well be called NA.
-    if plain(text) not in (("", "-") if parse is cells.name else NO_VALUE):
-        return parse(text)
-    if column.filled:
-        raise ValueError("stands where a value is needed")
-    return None
+def _read(table: Table, spelling: Spelling) -> None:
+    layout, body = table.layout, read_body(table, spelling)
+    number = _number_parser(table, body, spelling)
+    body = without_totals(table, body, number)
+    table.written = as_written(table.header, body)
+    table.lines = table.written.lines
+    columns = [column for column in layout.columns if column.name in table.written.cells]
+    order = spelling.date_order or date_order(table, list(table.header.columns.values()))
+    around = f"{table.header.title} {body.footnotes}"[:5_000]
+    for column in columns:
+        if column.kind == "date":
+            table.columns[column.name] = parse_column(
+                table, column, partial(parse_date, order=order)
+            )
+        elif column.kind == "moment":
+            zone = stated_zone(table, [column.name], spelling, "")
+            parse = partial(
+                parse_moment, order=order, zone=zone or zone_named(spelling.time_zone or "")
+            )
+            table.columns[column.name] = parse_column(table, column, parse)
+        elif callable(column.kind):
+            table.columns[column.name] = parse_column(table, column, column.kind)
+    times = Intervals(table, spelling, order, around) if layout.timed else None
+    amounts = [column for column in columns if column.kind == "number"]
+    Amounts(table, body, spelling, number).read(amounts, times.minutes if times else None)
+    check_unused(table, spelling)
+    if table.sheet.guessed_encoding:
+        _check_guessed_letters(table)
+
+    kept = without_repeats(table, times.starts if times else None)
+    if len(kept) < len(table.lines):
+        table.keep(kept)
+    minutes = [times.minutes[row] for row in kept] if times else []
+    if times:
+        into_half_hours(table, [times.starts[row] or 0 for row in kept], minutes)
+    for column in amounts:
+        converted = set(table.units.get(column.name, ())) - {column.unit}
+        if converted or set(minutes) - {HALF_HOUR}:
+            table.columns[column.name] = _trimmed(table.columns[column.name])
+    table.summary = summarise(table, len(body.rows), minutes, times.understood if times else ())
 
 
-def _check_guessed_letters(table: Table, data: bytes) -> None:
+def _number_parser(table: Table, body: Body, spelling: Spelling) -> Callable[[str], Decimal]:
+    header = table.header
+    places = [at for at, column in header.columns.items() if column.kind == "number"]
+    cells = (row[at] for row in body.rows for at in (*places, *header.intervals))
+    texts = (
+        tidy(cell) for cell in cells if 2 < len(cell) <= MAX_CELL_CHARACTERS and not cell.isdigit()
+    )
+    mark = "point" if table.sheet.is_frame else spelling.decimal_mark or find_decimal_mark(texts)
+    return partial(parse_number, mark=mark, usual_point=header.separator != ";")
+
+
+def _trimmed(values: list[Any]) -> list[Any]:
+    short = {value: trimmed(value) for value in set(values) if value is not None}
+    return list(map(short.get, values))
+
+
+def _check_guessed_letters(table: Table) -> None:
     """A lone accent is likely Western. A run of such letters is another code page, misread."""
-    sheet = table.sheet
-    if sheet.name is not None or sheet.text.isascii() or encoding_of(data) != LEGACY_ENCODING:
-        return
     guessed = [
         (line, text)
         for column in table.columns.values()
@@ -141,7 +175,9 @@ def _check_guessed_letters(table: Table, data: bytes) -> None:
 
 def _no_header(layouts: Sequence[Layout]) -> str:
     needs = {
-        layout.name: ", ".join(column.name for column in layout.columns if column.required)
+        layout.name: ", ".join(
+            ["date", "period"] * layout.timed + [c.name for c in layout.columns if c.required]
+        )
         for layout in reversed(layouts)
     }
     kinds = "; ".join(f"{name} ({columns})" for name, columns in reversed(needs.items()))

@@ -1,4 +1,4 @@
-"""A file's grids of cells: one for a text file, one a sheet for a workbook."""
+"""A file's grids of cells: one for a text file or a frame, one a sheet for a workbook."""
 
 import csv
 import json
@@ -7,12 +7,14 @@ import re
 import subprocess
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from openswem.faults import BadInput
-from swem.readers.files import decode_text
+from swem.readers.files import LEGACY_ENCODING, Source, decode_text, encoding_of, load
 from swem.readers.tables.archives import is_workbook, is_zip
+from swem.readers.tables.spelling import Spelling
 
 MAX_FILE_BYTES = 100_000_000
 MAX_LINES = 2_500_000
@@ -28,17 +30,27 @@ Row = tuple[int, list[str]]  # the line it starts on, and its cells
 
 @dataclass(frozen=True)
 class Sheet:
-    text: str
-    name: str | None = None  # None: a text file
+    source: str  # the file's name, for messages
+    text: str = field(repr=False)
+    name: str | None = None  # in its workbook
+    hidden: bool = False  # and so left unread
+    is_frame: bool = False
+    guessed_encoding: bool = False
+
+    @property
+    def is_text(self) -> bool:
+        return self.name is None and not self.is_frame
 
     @property
     def separators(self) -> tuple[str, ...]:
-        if self.name is not None:
+        if not self.is_text:
             return (",",)
         declared = _DECLARED_SEPARATOR.match(self.text)
         return (declared[1],) if declared else SEPARATORS
 
     def place(self, line: int) -> str:
+        if self.is_frame:
+            return f"row {line - 1}" if line > 1 else "the header"
         return f"line {line}" if self.name is None else f"sheet {self.name!r} row {line}"
 
     def rows(self, separator: str) -> Iterator[Row]:
@@ -63,26 +75,72 @@ class Sheet:
                     raise csv.Error
                 if "".join(cells).strip():
                     yield start, cells
-                start = reader.line_num + 1 if self.name is None else count
+                start = reader.line_num + 1 if self.is_text else count
         except csv.Error:
             raise BadInput(
                 f"{self.place(start)}: a quotation mark is never closed; is the file cut short?"
             ) from None
 
 
-def sheets_of(data: bytes, encoding: str | None) -> list[Sheet]:
-    if is_workbook(data):
-        sheets = [Sheet(text, name) for name, text in _read_workbook(data).items()]
-    elif is_zip(data):
-        raise BadInput("a zip file, not a table: unpack it first")
-    else:
-        sheets = [Sheet(decode_text(data, encoding))]
-    if sum(max(each.text.count("\n"), each.text.count("\r")) for each in sheets) > MAX_LINES:
-        raise BadInput(f"more than {MAX_LINES:,} lines, the limit: split the file")
+def open_sheets(
+    source: Source, spelling: Spelling | None = None, max_bytes: int = MAX_FILE_BYTES
+) -> list[Sheet]:
+    upload, encoding = load(source, max_bytes), spelling.encoding if spelling else None
+    try:
+        if is_workbook(upload.data):
+            texts = _read_workbook(upload.data).items()
+            sheets = [Sheet(upload.name, text or "", name, text is None) for name, text in texts]
+        elif is_zip(upload.data):
+            raise BadInput("a zip file, not a table: unpack it first")
+        else:
+            guessed = not encoding and encoding_of(upload.data) == LEGACY_ENCODING
+            text = decode_text(upload.data, encoding)
+            sheets = [Sheet(upload.name, text, guessed_encoding=guessed)]
+        _check_lines(sum(max(each.text.count("\n"), each.text.count("\r")) for each in sheets))
+    except BadInput as error:
+        raise error.within(upload.name) from None
     return sheets
 
 
-def _read_workbook(data: bytes) -> dict[str, str]:
+def is_frame(source: object) -> bool:
+    """Whether it is a frame of Polars or pandas, told without importing either."""
+    return hasattr(source, "write_csv") or hasattr(source, "to_csv")
+
+
+def frame_sheet(frame: Any, name: str) -> Sheet:
+    """A frame's rows count from 1. A pandas index is a column, unless it only numbers them."""
+    if not is_frame(frame):
+        raise BadInput(f"{name}: expected a Polars or pandas frame, not {type(frame).__name__}")
+    try:
+        _check_lines(len(frame))
+        text = _polars_text(frame) if hasattr(frame, "write_csv") else _pandas_text(frame)
+    except BadInput as error:
+        raise error.within(name) from None
+    return Sheet(name, text, is_frame=True)
+
+
+def _polars_text(frame: Any) -> str:
+    import polars as pl
+
+    try:
+        return str(frame.fill_nan(None).write_csv())
+    except pl.exceptions.PolarsError as error:
+        raise BadInput(f"the frame is not a plain table: {error}") from None
+
+
+def _pandas_text(frame: Any) -> str:
+    index = frame.index
+    if index.dtype.kind == "M" and index.name is None:
+        frame = frame.rename_axis("timestamp")
+    return str(frame.to_csv(index=any(index.names) or index.dtype.kind not in "iu"))
+
+
+def _check_lines(count: int) -> None:
+    if count > MAX_LINES:
+        raise BadInput(f"more than {MAX_LINES:,} lines, the limit: split the file")
+
+
+def _read_workbook(data: bytes) -> dict[str, str | None]:
     script = Path(__file__).with_name("workbook_process.py")
     try:
         done = subprocess.run(

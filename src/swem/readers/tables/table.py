@@ -1,28 +1,52 @@
 """One sheet as it is read: its typed columns, and the faults and notes found on the way."""
 
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from swem.readers.tables.cells import tidy
-from swem.readers.tables.header import MAX_COLUMNS, Header
+from swem.readers.tables.header import Header
+from swem.readers.tables.layout import Layout
 from swem.readers.tables.sheets import Sheet
+from swem.readers.tables.text import nearest, quoted, tidy
 
 MAX_FAULTS = 1_000
+MAX_HINTS = 50  # looking for the nearest name is slow
 Fault = tuple[int, str]
+
+
+@dataclass
+class Written:
+    """The rows of data as the file has them, with a row a day already made a row an interval."""
+
+    lines: list[int] = field(default_factory=list)
+    cells: dict[str, Sequence[str]] = field(default_factory=dict)  # by the column's name
+    headings: dict[str, str] = field(default_factory=dict)
+    unused: dict[int, Sequence[str]] = field(default_factory=dict)  # by place in the header
 
 
 @dataclass
 class Table:
     """One sheet's rows. `columns` has only those that the header names; None is no value."""
 
-    source: str
     sheet: Sheet = field(repr=False)
     header: Header
     lines: list[int] = field(default_factory=list)
     columns: dict[str, list[Any]] = field(default_factory=dict)
+    units: dict[str, list[str]] = field(default_factory=dict)  # those stated for each amount
     notes: list[str] = field(default_factory=list)  # what was passed over or assumed
     faults: list[Fault] = field(default_factory=list)
+    summary: str = ""  # what was understood, in one line
+    remarks: list[Fault] = field(default_factory=list)  # words among or under the rows
+    written: Written = field(default_factory=Written, repr=False)
+
+    @property
+    def source(self) -> str:
+        return self.sheet.source
+
+    @property
+    def layout(self) -> Layout:
+        return self.header.layout
 
     def rows(self) -> Iterator[tuple[int, dict[str, Any]]]:
         """Each sound row's line, and its cells that have a value."""
@@ -32,27 +56,53 @@ class Table:
                 pairs = zip(self.columns, values, strict=True)
                 yield line, {name: value for name, value in pairs if value is not None}
 
+    def keep(self, rows: Sequence[int]) -> None:
+        """Only these rows, by their places in the columns. A row may be named several times."""
+        self.lines = [self.lines[row] for row in rows]
+        self.columns = {name: [each[row] for row in rows] for name, each in self.columns.items()}
+
+    def where(self, line: int) -> str:
+        return f"{self.source}: {self.sheet.place(line)}"
+
+    def heading(self, column: str) -> str:
+        return tidy(self.written.headings.get(column, column))[:60]
+
     def refuse(self, line: int, fault: str) -> None:
-        if len(self.faults) <= MAX_FAULTS:
+        """Line 0 is the whole table."""
+        if len(self.faults) <= MAX_FAULTS and (line, fault) not in self.faults[-1:]:
             self.faults.append((line, fault))
 
-    def notes_with_ignored_columns(self) -> list[str]:
-        """For a table made by hand, where an unknown heading may be a slip."""
-        headings = enumerate(map(tidy, self.header.cells[:MAX_COLUMNS]))
-        ignored = [
-            repr(each[:60]) for at, each in headings if each and at not in self.header.columns
-        ]
-        return [*self.notes, f"ignored columns: {', '.join(ignored)}"] if ignored else self.notes
+    def refuse_cell(self, line: int, column: str, fault: str) -> None:
+        """`fault` follows the heading and the cell, as in `price: 'x' is not a number`."""
+        lines, cells = self.written.lines, self.written.cells.get(column, ())
+        start, end = bisect_left(lines, line), bisect_left(lines, line + 1)
+        held = set(cells[start:end])
+        cell = quoted(held.pop()) if len(held) == 1 else "a cell"
+        self.refuse(line, f"{self.heading(column)}: {cell} {fault}")
 
-    def worded_faults(self) -> list[str]:
+    def check_names(self, column: str, known: Collection[str], what: str) -> None:
+        """Refuses each name that is not `what`, such as `a node`, and gives the nearest."""
+        hints: dict[str, str | None] = {}
+        for line, name in zip(self.lines, self.columns.get(column, ()), strict=False):
+            if name is not None and name not in known:
+                if name not in hints:
+                    hints[name] = nearest(name, known) if len(hints) < MAX_HINTS else None
+                hint = f" (did you mean {hints[name]}?)" if hints[name] else ""
+                self.refuse_cell(line, column, f"is not {what}{hint}")
+
+    def named_notes(self) -> list[str]:
+        sheet = f"sheet {self.sheet.name!r}: " if self.sheet.name else ""
+        return [f"{self.source}: {sheet}{note}" for note in self.notes]
+
+    def named_faults(self) -> list[str]:
         """By line. A cause that only an option can cure is given once, not on every line."""
         worded, advised = [], set()
-        for line, fault in sorted(self.faults[:MAX_FAULTS], key=lambda each: each[0]):
+        for line, fault in sorted(dict.fromkeys(self.faults[:MAX_FAULTS]), key=lambda f: f[0]):
             advice = fault.partition(": give --")[2]
             if advice not in advised:
-                worded.append(f"{self.sheet.place(line)}: {fault}")
+                worded.append(f"{self.where(line) if line else self.source}: {fault}")
             if advice:
                 advised.add(advice)
         if len(self.faults) > MAX_FAULTS and not advised:
-            worded.append(f"stopped looking after {MAX_FAULTS:,} faults")
+            worded.append(f"{self.source}: stopped looking after {MAX_FAULTS:,} faults")
         return worded

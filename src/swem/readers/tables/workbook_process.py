@@ -1,4 +1,4 @@
-"""Turns a workbook on standard input into JSON on standard output: each visible sheet as CSV.
+"""Turns a workbook on standard input into JSON on standard output: each sheet as CSV, or null.
 
 It runs as a process of its own because a few bytes of workbook can claim billions of cells, and
 the library aborts when it cannot allocate them. It imports nothing of ours, so as to start fast.
@@ -14,16 +14,18 @@ import zipfile
 MAX_MEMORY_BYTES = 1_500_000_000
 
 
-def sheets_as_csv(data: bytes, max_bytes: int) -> dict[str, str]:
+def sheets_as_csv(data: bytes, max_bytes: int) -> dict[str, str | None]:
+    """A hidden sheet is only named."""
     import fastexcel
 
     workbook = fastexcel.read_excel(_with_errors_as_text(data))
-    sheets = {}
+    sheets: dict[str, str | None] = {}
     for name in workbook.sheet_names:
         sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-        if sheet.visible == "visible" and sheet.width:
-            sheets[name] = sheet.to_polars().write_csv(include_header=False)
-            if sum(map(len, sheets.values())) > max_bytes:
+        if sheet.width:
+            shown = sheet.visible == "visible"
+            sheets[name] = sheet.to_polars().write_csv(include_header=False) if shown else None
+            if sum(len(text or "") for text in sheets.values()) > max_bytes:
                 raise MemoryError
     return sheets
 

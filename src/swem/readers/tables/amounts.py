@@ -1,0 +1,250 @@
+"""Amounts in their columns' units, wherever the file states its own."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from decimal import Context, Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from swem.readers.tables.body import Body, Section
+from swem.readers.tables.cells import NO_VALUE
+from swem.readers.tables.columns import parse_column, refuse_row
+from swem.readers.tables.header import unit_of_interval
+from swem.readers.tables.layout import Column
+from swem.readers.tables.numbers import LARGEST, SIGNIFICANT_DIGITS
+from swem.readers.tables.spelling import Spelling
+from swem.readers.tables.table import Table
+from swem.readers.tables.text import BRACKETED, heading_key, plain, quoted, tidy
+from swem.readers.tables.units import Unit, stated_unit, unit_named
+from swem.readers.tables.unused import is_declined
+
+_UNIT_HEADING = re.compile(r".*units?|uom|unitofmeasure(?:ment)?")
+_WITH_UNIT = re.compile(r"(.*[\d)]) ?([a-z%¢$][a-z%$/ ]*)")
+_MENTION = re.compile(
+    r"(\bin |\( ?|\[ ?|\b(?:units?|uom) ?[:=]? ?|\d ?)?"
+    r"((?:(?:s?\$|sgd|cents?|c|¢) ?(?:/|per) ?)?(?<![a-z])(?:[kmg]wh?|wh)\b(?: ?/ ?[a-z]+)?)"
+)
+_ROUNDING = Context(prec=SIGNIFICANT_DIGITS)
+Units = list[Unit | None]
+
+
+class _Marked(NamedTuple):
+    """A cell with a unit of its own, such as `90%`."""
+
+    amount: Decimal
+    unit: Unit
+
+
+def trimmed(amount: Decimal) -> Decimal:
+    """A computed amount to the digits that a file could have held, with no zeros trailing."""
+    return Decimal(f"{amount.normalize(_ROUNDING):f}")
+
+
+@dataclass
+class Amounts:
+    table: Table
+    body: Body
+    spelling: Spelling
+    number: Callable[[str], Decimal]
+
+    def read(self, columns: Sequence[Column], minutes: Sequence[int] | None) -> None:
+        """`minutes` is each row's interval, over which a power becomes an energy."""
+        table = self.table
+        values = {
+            c.name: parse_column(table, c, self._cell if c.unit else self.number) for c in columns
+        }
+        measured = {c.name: c.measure for c in columns if c.measure}
+        units = {name: self._of_headings(name, wanted) for name, wanted in measured.items()}
+        for at in self._unit_columns() if measured else ():
+            self._apply_unit_column(at, measured, units, values)
+        for name, wanted in measured.items():
+            self._take_from_cells(name, wanted, units[name], values[name])
+            self._fill_unstated(name, wanted, units[name], values[name])
+            stated = [unit for unit in _distinct(units[name]) if unit]
+            table.units[name] = [unit.name for unit in stated]
+            if any((unit.base, unit.size) != (wanted.base, wanted.size) for unit in stated):
+                values[name] = self._converted(name, wanted, units[name], values[name], minutes)
+        table.columns.update(values)
+
+    def _cell(self, text: str) -> Decimal | _Marked:
+        try:
+            return self.number(text)
+        except ValueError:
+            match = _WITH_UNIT.fullmatch(plain(text))
+            if match and (unit := unit_named(match[2])):
+                return _Marked(self.number(match[1]), unit)
+            raise
+
+    def _fits(self, unit: Unit, wanted: Unit) -> bool:
+        return unit.fits(wanted, self.table.layout.timed)
+
+    def _sections(self) -> list[tuple[Section, int]]:
+        """Each section, and how many rows it has."""
+        sections = self.body.sections
+        ends = [*(each.first for each in sections[1:]), len(self.body.rows)]
+        return [(each, end - each.first) for each, end in zip(sections, ends, strict=True)]
+
+    def _of_headings(self, name: str, wanted: Unit) -> Units:
+        header = self.table.header
+        places = [at for at, column in header.columns.items() if column.name == name]
+        places = places * (len(header.intervals) or 1) or list(header.intervals)
+        units: Units = []
+        for section, rows in self._sections():
+            units += [self._of_heading(section, at, wanted) for at in places] * rows
+        return units
+
+    def _of_heading(self, section: Section, at: int, wanted: Unit) -> Unit | None:
+        heading, under = (
+            tidy(section.headings[at]),
+            tidy(section.units[at]) if section.units else "",
+        )
+        texts = BRACKETED.findall(plain(heading)) if at in section.matches else []
+        texts += [unit_of_interval(heading)] if at not in section.matches else []
+        shown = quoted(f"{heading} ({under})" if under.strip("-=: ") else heading)
+        try:
+            stated = [stated_unit(text) for text in (*texts, under) if plain(text) not in NO_VALUE]
+        except ValueError:
+            fault = f"is in a unit that we do not know: expected {wanted.name}"
+        else:
+            named = section.matches[at].unit if at in section.matches else None
+            found = {unit for unit in (named, *stated) if unit}
+            if wanted.base == "$/MWh":  # `Price ($)` and `price_mwh` each give half of the unit
+                found = {unit for unit in found if unit.name not in ("$", "MWh")}
+            if len({(unit.base, unit.size) for unit in found}) > 1:
+                fault = f"states two units, {' and '.join(sorted(u.name for u in found))}"
+            elif not all(self._fits(unit, wanted) for unit in found):
+                fault = f"is in the wrong unit: expected {wanted.name}"
+            else:
+                return next(iter(found), None)
+        self.table.refuse(section.line, f"column {shown} {fault}")
+        return wanted
+
+    def _unit_columns(self) -> list[int]:
+        """Those so headed, and any other that holds little but units."""
+        header, found = self.table.header, []
+        for at, cells in self.table.written.unused.items():
+            heading = tidy(header.cells[at])
+            if is_declined(heading, header, self.spelling):
+                continue
+            held = {tidy(cell) for cell in set(cells)} - {"", "-"}
+            units = (
+                [u for c in held if len(c) > 1 and (u := unit_named(c))] if len(held) < 20 else []
+            )
+            known = [unit for unit in units if unit.base in ("MW", "MWh", "$/MWh", "MW/min")]
+            if held and (known or _UNIT_HEADING.fullmatch(heading_key(heading))):
+                found.append(at)
+        return found
+
+    def _apply_unit_column(
+        self,
+        at: int,
+        measured: dict[str, Unit],
+        units: dict[str, Units],
+        values: dict[str, list[object]],
+    ) -> None:
+        table = self.table
+        heading, cells = tidy(table.header.cells[at])[:60], table.written.unused.pop(at)
+        known = {cell: unit_named(cell) for cell in set(cells)}
+        about = table.layout.recognise(re.sub(r"(?i)units?|uom", "", heading))
+        if about and about.column.name in measured:  # as `price unit` is
+            measured = {about.column.name: measured[about.column.name]}
+        for row, (line, cell) in enumerate(zip(table.written.lines, cells, strict=True)):
+            given = [name for name in measured if values[name][row] is not None]
+            unstated = [name for name in given if units[name][row] is None]
+            unit, fault = known[cell], None
+            if unit and (fitting := [n for n in unstated if self._fits(unit, measured[n])]):
+                for name in fitting:
+                    units[name][row] = unit
+            elif unit and given and all(units[name][row] != unit for name in given):
+                fault = f"is not the unit of {', '.join(map(table.heading, given))}"
+            elif not unit and plain(cell) not in NO_VALUE:
+                fault = "is not a unit that we know, such as kWh or MWh"
+            elif not unit and unstated:
+                fault = "stands where a unit is needed"
+            if fault:
+                table.refuse(line, f"{heading}: {quoted(cell)} {fault}")
+
+    def _take_from_cells(self, name: str, wanted: Unit, units: Units, values: list[object]) -> None:
+        if _Marked not in set(map(type, values)):
+            return
+        for row, value in enumerate(values):
+            if isinstance(value, _Marked):
+                values[row] = value.amount
+                # A spreadsheet shows 90% under any heading, so that is no contradiction.
+                if units[row] not in (None, value.unit) and value.unit.name != "%":
+                    refuse_row(self.table, row, name, "is not in the unit stated for it")
+                elif not self._fits(value.unit, wanted):
+                    refuse_row(
+                        self.table, row, name, f"is in the wrong unit: expected {wanted.name}"
+                    )
+                else:
+                    units[row] = value.unit
+
+    def _fill_unstated(self, name: str, wanted: Unit, units: Units, values: list[object]) -> None:
+        if all(_distinct(units)):
+            return
+        given = unit_named(self.spelling.unit or "")
+        each = len(self.table.header.intervals) or 1
+        others = [unit for unit in _distinct(units) if unit and unit != wanted and unit.name != "%"]
+        for section, count in self._sections():
+            rows = range(section.first * each, (section.first + count) * each)
+            bare = [row for row in rows if units[row] is None and values[row] is not None]
+            if not bare:
+                continue
+            unit = given if given and self._fits(given, wanted) else None
+            unit = unit or self._of_words(section, name, wanted)
+            if not unit and others:
+                fault = f"has no unit, where others are in {others[0].name}: give --unit"
+                refuse_row(self.table, bare[0], name, fault)
+            for row in bare if unit else ():
+                units[row] = unit
+
+    def _of_words(self, section: Section, name: str, wanted: Unit) -> Unit | None:
+        """The unit in a title or a footnote, such as `Readings in kWh`."""
+        text = plain(f"{section.title} {self.body.footnotes}"[:5_000]).replace("_", " ")
+        mentions = [(lead, unit_named(words)) for lead, words in _MENTION.findall(text)]
+        fitting = [(lead, unit) for lead, unit in mentions if unit and self._fits(unit, wanted)]
+        declared = {unit for lead, unit in fitting if lead and not lead[0].isdigit()}
+        mentioned = declared or {unit for _, unit in fitting}
+        if len(declared) == 1 or mentioned <= {wanted}:
+            return next(iter(mentioned), None)
+        names = " and ".join(sorted(unit.name for unit in mentioned))
+        self.table.refuse(
+            section.line,
+            f"{self.table.heading(name)} has no unit, and the words around the table speak of "
+            f"{names}: give --unit",
+        )
+        return wanted
+
+    def _converted(
+        self,
+        name: str,
+        wanted: Unit,
+        units: Units,
+        values: list[Decimal | None],
+        minutes: Sequence[int] | None,
+    ) -> list[Decimal | None]:
+        factors: dict[tuple[int, int], Fraction] = {}
+        converted = list(values)
+        for row, (value, unit) in enumerate(zip(values, units, strict=True)):
+            if value is None or unit is None:
+                continue
+            length = minutes[row] if minutes else 30
+            if (factor := factors.get((id(unit), length))) is None:
+                hours = 1 if unit.base == wanted.base else Fraction(length, 60)
+                factor = (
+                    unit.size
+                    / wanted.size
+                    * (hours if wanted.base == "MWh" else 1 / Fraction(hours))
+                )
+                factors[id(unit), length] = factor
+            converted[row] = amount = value * factor.numerator / factor.denominator
+            if abs(amount) >= LARGEST:
+                converted[row] = None
+                refuse_row(self.table, row, name, "is out of range")
+        return converted
+
+
+def _distinct(units: Units) -> Units:
+    return list(dict(zip(map(id, units), units, strict=True)).values())

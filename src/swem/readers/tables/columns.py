@@ -1,0 +1,94 @@
+"""From rows of text to typed columns. Most cells repeat, so each spelling is parsed once."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+from swem.readers.tables import cells
+from swem.readers.tables.body import Body
+from swem.readers.tables.cells import MAX_CELL_CHARACTERS, NO_VALUE
+from swem.readers.tables.dates import find_date_order
+from swem.readers.tables.header import Header
+from swem.readers.tables.layout import Column
+from swem.readers.tables.moments import date_part
+from swem.readers.tables.spelling import DateOrder
+from swem.readers.tables.table import Table, Written
+from swem.readers.tables.text import plain, quoted, tidy
+
+_PATTERNS: dict[DateOrder, str] = {"dmy": r"dd?\Wmm?\Wyy", "mdy": r"mm?\Wdd?\Wyy"}
+
+
+def as_written(header: Header, body: Body) -> Written:
+    """The body by column. A row a day becomes a row for each of its intervals."""
+    by_place: list[Sequence[str]] = list(zip(*body.rows, strict=True))
+    each = len(header.intervals) or 1
+
+    def repeated(values: Sequence[Any]) -> Any:
+        return [value for value in values for _ in range(each)] if each > 1 else values
+
+    written = Written(repeated(body.lines))
+    for at, column in header.columns.items():
+        written.cells[column.name] = repeated(by_place[at]) if by_place else ()
+        written.headings[column.name] = header.cells[at]
+    for at, texts in enumerate(by_place):
+        if at not in header.matches and at not in header.intervals:
+            written.unused[at] = repeated(texts)
+    if header.intervals:
+        written.cells["period"] = list(header.intervals.values()) * len(body.rows)
+        written.cells[header.layout.wide] = [
+            row[at] for row in body.rows for at in header.intervals
+        ]
+    return written
+
+
+def distinct_cells(table: Table, columns: Sequence[Column]) -> Iterator[str]:
+    texts = chain.from_iterable(dict.fromkeys(table.written.cells[each.name]) for each in columns)
+    return (tidy(text) for text in texts if len(text) <= MAX_CELL_CHARACTERS)
+
+
+def date_order(table: Table, columns: Sequence[Column]) -> DateOrder | None:
+    """What the dates prove or, failing that, what a heading such as `Date (dd/mm/yyyy)` says."""
+    dated = [column for column in columns if column.kind in ("date", "moment", "when")]
+    if proved := find_date_order(set(map(date_part, distinct_cells(table, dated)))):
+        return proved
+    headings = plain(" ".join(table.heading(column.name) for column in dated))
+    stated = [order for order, pattern in _PATTERNS.items() if re.search(pattern, headings)]
+    return stated[0] if len(stated) == 1 else None
+
+
+def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -> list[Any]:
+    texts = table.written.cells[column.name]
+    values: dict[str, object] = {}
+    faults: dict[str, str] = {}
+    blanks = ("", "-") if parse is cells.name else NO_VALUE  # a facility may well be called NA
+    for text in dict.fromkeys(texts):
+        try:
+            if len(text) > MAX_CELL_CHARACTERS and len(tidy(text)) > MAX_CELL_CHARACTERS:
+                raise ValueError(f"is longer than {MAX_CELL_CHARACTERS} characters")
+            if text[-1:].isdigit() and text[0].isdigit():
+                values[text] = parse(text)
+            elif plain(cell := tidy(text)) not in blanks:
+                values[text] = parse(cell)
+            elif column.filled:
+                raise ValueError("stands where a value is needed")
+        except ValueError as error:
+            faults[text] = str(error)
+    if faults:
+        for row, text in enumerate(texts):
+            if text in faults:
+                refuse_row(table, row, column.name, faults[text])
+    return list(map(values.get, texts))
+
+
+def refuse_row(table: Table, row: int, column: str, fault: str) -> None:
+    """As `Table.refuse_cell`, by the row's place as written, which tells a day's cells apart."""
+    written, header = table.written, table.header
+    line, heading = written.lines[row], table.heading(column)
+    cell = quoted(written.cells[column][row])
+    if header.intervals and column == "period":
+        table.refuse(header.line, f"column {cell} {fault}")
+    elif header.intervals and column == header.layout.wide:
+        table.refuse(line, f"column {quoted(written.cells['period'][row])}: {cell} {fault}")
+    else:
+        table.refuse(line, f"{heading}: {cell} {fault}")

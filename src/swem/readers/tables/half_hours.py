@@ -1,0 +1,120 @@
+"""Rows of any interval as rows of half hours: energy is summed or split, and the rest averaged."""
+
+from collections import defaultdict
+from collections.abc import Hashable
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+from swem.readers.tables.clock import DAY, HALF_HOUR
+from swem.readers.tables.layout import Column
+from swem.readers.tables.table import Table
+from swem.readers.tables.text import counted
+
+_ADDING_UP = ("MWh", "$")
+_ALL_MINUTES = 2**HALF_HOUR - 1
+
+
+def into_half_hours(table: Table, starts: list[int], minutes: list[int]) -> None:
+    """Gives the table its `trading_date` and `period`."""
+    lengths = set(minutes)
+    columns = [column for column in table.layout.columns if column.name in table.columns]
+    if max(lengths, default=0) > HALF_HOUR:
+        starts, minutes = _split(table, columns, starts, minutes)
+    if lengths - {HALF_HOUR} and table.layout.key is not None:
+        starts = _joined(table, columns, starts, minutes)
+    elif min(lengths, default=HALF_HOUR) < HALF_HOUR:
+        line = table.lines[minutes.index(min(lengths))]
+        table.refuse(
+            line, f"covers {min(lengths)} minutes, and {table.layout.name} is by half hour"
+        )
+    days = {day: date.fromordinal(day) for day in {start // DAY for start in starts}}
+    table.columns = {
+        "trading_date": [days[start // DAY] for start in starts],
+        "period": [start % DAY // HALF_HOUR + 1 for start in starts],
+        **table.columns,
+    }
+
+
+def _adds_up(column: Column) -> bool:
+    return column.measure is not None and column.measure.base in _ADDING_UP
+
+
+def _split(
+    table: Table, columns: list[Column], starts: list[int], minutes: list[int]
+) -> tuple[list[int], list[int]]:
+    parts = [max(length // HALF_HOUR, 1) for length in minutes]
+    for column in filter(_adds_up, columns):
+        pairs = zip(table.columns[column.name], parts, strict=True)
+        table.columns[column.name] = [value and value / count for value, count in pairs]
+    table.keep([row for row, count in enumerate(parts) for _ in range(count)])
+    table.notes.append(f"rows of {max(minutes)} minutes were spread evenly over their half hours")
+    pieces = [(row, part) for row, count in enumerate(parts) for part in range(count)]
+    return (
+        [starts[row] + part * HALF_HOUR for row, part in pieces],
+        [min(minutes[row], HALF_HOUR) for row, _ in pieces],
+    )
+
+
+def _joined(
+    table: Table, columns: list[Column], starts: list[int], minutes: list[int]
+) -> list[int]:
+    keys = [table.columns[name] for name in table.layout.key or () if name in table.columns]
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    for row, key in enumerate(zip((start // HALF_HOUR for start in starts), *keys, strict=True)):
+        groups[key].append(row)
+    whole = [_fills(table, rows, starts, minutes) for rows in groups.values()]
+    joined: dict[str, list[Any]] = {}
+    partial: set[int] = set()
+    for column in columns:
+        values, joined[column.name] = table.columns[column.name], []
+        is_amount = column.kind == "number" and column.name not in (table.layout.key or ())
+        for rows, filled in zip(groups.values(), whole, strict=True):
+            held = [values[row] for row in rows if values[row] is not None]
+            value = None
+            if not is_amount:
+                value = _one_value(table, column, rows)
+            elif filled and len(held) == len(rows):
+                value = sum(held) if _adds_up(column) else _mean(values, rows, minutes)
+            elif held and column.filled:
+                table.refuse(
+                    table.lines[rows[0]], "covers part of a half hour, and no row the rest"
+                )
+            elif held:
+                partial.add(rows[0])
+            joined[column.name].append(value)
+    if partial:
+        table.notes.append(
+            f"left out {counted(len(partial), 'half hour')} that the rows cover only in part; "
+            f"the first begins on {table.sheet.place(table.lines[min(partial)])}"
+        )
+    firsts = [rows[0] for rows in groups.values()]
+    table.lines, table.columns = [table.lines[row] for row in firsts], joined
+    return [starts[row] - starts[row] % HALF_HOUR for row in firsts]
+
+
+def _fills(table: Table, rows: list[int], starts: list[int], minutes: list[int]) -> bool:
+    """Whether the rows cover each minute of their half hour. None may be covered twice."""
+    covered = 0
+    for row in rows:
+        own = (2 ** minutes[row] - 1) << starts[row] % HALF_HOUR
+        if covered & own:
+            earlier = table.sheet.place(table.lines[rows[0]])
+            table.refuse(table.lines[row], f"overlaps another row of the half hour of {earlier}")
+        covered |= own
+    return covered == _ALL_MINUTES
+
+
+def _mean(values: list[Decimal], rows: list[int], minutes: list[int]) -> Decimal:
+    return sum((values[row] * minutes[row] for row in rows), Decimal(0)) / HALF_HOUR
+
+
+def _one_value(table: Table, column: Column, rows: list[int]) -> object:
+    values = table.columns[column.name]
+    for row in rows[1:]:
+        if values[row] != values[rows[0]]:
+            earlier = table.sheet.place(table.lines[rows[0]])
+            table.refuse_cell(
+                table.lines[row], column.name, f"differs from {earlier}, in one half hour"
+            )
+    return values[rows[0]]

@@ -1,0 +1,46 @@
+"""Rows that share a key. An exact repeat is read once; of two that differ, neither is chosen."""
+
+from collections.abc import Hashable
+
+from swem.readers.tables.table import Table
+from swem.readers.tables.text import plain, quoted
+
+
+def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
+    """The rows to keep. `starts` are those of a timed table's intervals."""
+    layout, written, columns = table.layout, table.written, table.columns
+    rows = [row for row in range(len(table.lines)) if starts is None or starts[row] is not None]
+    names = [name for name in layout.key or () if name in columns]
+    parts = [columns[name] for name in names] + ([starts] if starts is not None else [])
+    if layout.key is None or not parts:
+        return rows
+    keys: list[Hashable] = list(zip(*parts, strict=True))
+    if len(set(keys)) == len(keys):
+        return rows
+    bad = {line for line, _ in table.faults}
+    firsts: dict[Hashable, int] = {}
+    kept, repeats = [], []
+    for row in rows:
+        line = table.lines[row]
+        first = row if line in bad else firsts.setdefault(keys[row], row)
+        differing = [table.heading(n) for n, each in columns.items() if each[row] != each[first]]
+        differing += [
+            quoted(table.header.cells[at])
+            for at, cells in written.unused.items()
+            if plain(cells[row]) != plain(cells[first])
+        ]
+        if first == row:
+            kept.append(row)
+        elif differing:
+            same = [*(["date", "time"] if starts else []), *map(table.heading, names)]
+            earlier = table.sheet.place(table.lines[first])
+            fault = f"has the same {', '.join(same)} as {earlier}, but another {differing[0]}"
+            table.refuse(line, fault)
+        else:
+            repeats.append(line)
+    if repeats:
+        table.notes.append(
+            f"rows that repeat another exactly were read once: {len(set(repeats)):,}; "
+            f"the first is {table.sheet.place(repeats[0])}"
+        )
+    return kept

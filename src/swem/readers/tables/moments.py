@@ -1,0 +1,88 @@
+"""What a cell says of when: a numbered interval, a time, a span, or any of these on a day."""
+
+import re
+from datetime import date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
+from typing import NamedTuple
+
+from openswem.market.periods import SINGAPORE
+from swem.readers.tables.clock import DAY, minute_of, span_of, zone_named
+from swem.readers.tables.dates import parse_date
+from swem.readers.tables.spelling import DateOrder
+from swem.readers.tables.text import plain
+
+_NUMBER = re.compile(r"(?:p|period|hh|h|he|hour|q|interval)?[ _]?(\d{1,3})(?:[.,]0*)?", re.ASCII)
+_STAMP = re.compile(r"(.{5,40}?)(?:,? |(?<=\d)t)(\d{1,2}(?::\d\d| ?[ap]\.?m).*)", re.ASCII)
+_ZONE = re.compile(r"(.*?[\dm.]) ?\(?((?:z|[a-z]{3,4}|(?:utc|gmt)? ?[+-][\d:]{1,5}))\)?", re.ASCII)
+_SERIAL = re.compile(r"([3-7]\d{4})[.,](\d+)", re.ASCII)
+_NO_DAY = ("1899-12-30", "1899-12-31", "1900-01-01")  # a spreadsheet's time of day falls on these
+
+
+class When(NamedTuple):
+    day: date | None = None
+    number: int | None = None
+    minute: int | None = None
+    until: int | None = None  # a span's end
+    zone: tzinfo | None = None
+
+
+def date_part(cell: str) -> str:
+    """For finding the order of day and month among timestamps."""
+    match = _STAMP.fullmatch(plain(cell))
+    return match[1] if match else cell
+
+
+def parse_when(cell: str, order: DateOrder | None) -> When:
+    text = plain(cell)
+    if match := _STAMP.fullmatch(text):
+        day, clock = match[1], match[2].replace(f"{match[1]} ", "")
+        if found := _time(clock):
+            if day in _NO_DAY:
+                return found._replace(minute=DAY) if found.minute == 0 and "1900" in day else found
+            return When(_day(day, order), *found[1:])
+    elif match := _NUMBER.fullmatch(text):
+        return When(number=int(match[1]))
+    elif match := _SERIAL.fullmatch(text):
+        minutes = float(f"0.{match[2]}") * DAY
+        if abs(minutes - round(minutes)) < 0.1:
+            return When(_day(match[1], order), minute=round(minutes))
+    if found := _time(text):
+        return found
+    try:
+        return When(_day(text, order))
+    except ValueError as error:
+        if "--date-order" in str(error):
+            raise
+    raise ValueError("is not a period from 1 to 48, a time, or a span such as 00:00-00:30")
+
+
+def parse_moment(cell: str, order: DateOrder | None, zone: tzinfo | None) -> datetime | date:
+    """A moment in Singapore's time, or the day if the cell has no time."""
+    try:
+        when = parse_when(cell, order)
+    except ValueError as error:
+        if "--date-order" in str(error):
+            raise
+        when = When()
+    if when.day is None or when.until is not None:
+        raise ValueError("is not a date, or a date and a time")
+    if when.minute is None:
+        return when.day
+    midnight = datetime.combine(when.day, time(), when.zone or zone or SINGAPORE)
+    return (midnight + timedelta(minutes=when.minute)).astimezone(SINGAPORE)
+
+
+_day = lru_cache(4_096)(parse_date)
+
+
+@lru_cache(4_096)
+def _time(text: str) -> When | None:
+    if (minute := minute_of(text)) is not None:
+        return When(minute=minute)
+    # `04:30:00-05:00` is a time and its offset, where `04:30-05:00` is a span.
+    if text.count(":") != 3 and (span := span_of(text)):
+        return When(minute=span[0], until=span[1])
+    if (match := _ZONE.fullmatch(text)) and (zone := zone_named(match[2])):
+        found = _time(match[1])
+        return found._replace(zone=zone) if found and not found.zone else None
+    return None

@@ -1,0 +1,86 @@
+"""What numbered intervals are: half hours from 1, unless the file proves or the user says else."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+from swem.readers.tables.clock import DAY, HALF_HOUR
+from swem.readers.tables.spelling import Spelling
+
+_USUAL_MINUTES = (5, 10, 15, HALF_HOUR)
+_HOUR = 60
+
+
+@dataclass
+class Numbering:
+    first: int
+    minutes: int
+    settled: bool = True
+    faults: list[tuple[int, str]] = field(default_factory=list)  # by place among the numbers
+
+
+def find_numbering(
+    numbers: Sequence[int],
+    series_days: Sequence[tuple[Hashable, int]],
+    spelling: Spelling,
+    hourly: bool,
+    published: bool,
+) -> Numbering:
+    """`hourly`: the heading says hours. `published`: EMC's, so it may well stop at noon."""
+    held = set(numbers)
+    proved = next((each for each in _USUAL_MINUTES if _is_whole_day(held, each)), None)
+    given = spelling.interval if max(held) * (spelling.interval or DAY + 1) <= DAY else None
+    minutes = _HOUR if hourly else proved or given or HALF_HOUR
+    if not (proved or given or hourly) and _is_whole_day(held, _HOUR) and 0 in held:
+        fault = "begins a day of only 24 intervals: give --interval 60 if each is an hour"
+        return Numbering(1, minutes, False, [(numbers.index(0), fault)])
+    count = DAY // minutes
+    if _is_whole_day(held, minutes):
+        first = min(held)
+    else:
+        first = 0 if spelling.first_period == 0 and count not in held else 1
+    found = Numbering(first, minutes)
+    beyond = held - set(range(first, first + count))
+    fault = f"is not a period from {first} to {first + count - 1}"
+    if beyond == {0} and count not in held:
+        fault += ": give --first-period 0 if they are numbered from 0"
+    elif len(beyond) > 2:
+        fault += ": give --interval, such as 15, if the rows are not half hours"
+    elif hourly and not beyond and not {0, count} & held and spelling.first_period is None:
+        fault = "could be counted from 0 or from 1: give --first-period 0 or 1"
+        return Numbering(first, minutes, False, [(0, fault)])
+    if beyond:
+        found.faults = [(at, fault) for at, number in enumerate(numbers) if number in beyond]
+    elif not hourly and spelling.interval != minutes:
+        _check_short_days(found, numbers, series_days, published)
+    return found
+
+
+def _is_whole_day(held: set[int], minutes: int) -> bool:
+    count = DAY // minutes
+    return len(held) == count and min(held) in (0, 1) and max(held) - min(held) == count - 1
+
+
+def _check_short_days(
+    found: Numbering,
+    numbers: Sequence[int],
+    series_days: Sequence[tuple[Hashable, int]],
+    published: bool,
+) -> None:
+    """Days that stop at 24 may be hours, as those that stop at 48 among 96 may be half hours."""
+    by_day: dict[tuple[Hashable, int], set[int]] = defaultdict(set)
+    for series_day, number in zip(series_days, numbers, strict=True):
+        by_day[series_day].add(number)
+    longer = _HOUR if found.minutes == HALF_HOUR else HALF_HOUR
+    short = [each for each, held in by_day.items() if _is_whole_day(held, longer)]
+    last_day = max(day for _, day in by_day)
+    goes_on = {series for series, day in by_day if day != last_day}
+    # The last day of a series may simply have been fetched at noon.
+    short = [(s, d) for s, d in short if d != last_day or not (published or s in goes_on)]
+    if short:
+        fault = (
+            f"begins a day of only {DAY // longer} intervals: give --interval {longer} if each is "
+            f"{longer} minutes, or --interval {found.minutes} if the rest of the day is missing"
+        )
+        found.settled = False
+        found.faults.append((series_days.index(short[0]), fault))

@@ -1,0 +1,44 @@
+"""A cell's text, without the differences that mean nothing."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_PLAIN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-") | dict.fromkeys(
+    map(ord, "\ufeff\u200b\u200e\u200f"), ""
+)
+BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+
+
+def tidy(cell: str) -> str:
+    """Without padding, or the `="..."` that keeps a spreadsheet from converting a value."""
+    cell = cell.strip().strip("\ufeff\u200b").strip()
+    return cell[2:-1].strip() if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def plain(cell: str) -> str:
+    """In lower case, with ordinary digits, dashes and single spaces. Not for names."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
+    return " ".join(cell.lower().removeprefix("'").split())
+
+
+def heading_key(heading: str) -> str:
+    """`USEP ($/MWh)`, `usep` and ` Usep ` are one heading."""
+    return re.sub(r"[\W_]+", "", BRACKETED.sub("", plain(tidy(heading[:200]))))
+
+
+def quoted(cell: str) -> str:
+    return repr(tidy(cell)[:60])
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
+    """The known name that `name` is most likely a slip for, if any is near."""
+    by_letters = {each.casefold(): each for each in known}
+    near = get_close_matches(name.casefold(), by_letters, 1, likeness)
+    return by_letters[near[0]] if near else None

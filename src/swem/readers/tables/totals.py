@@ -1,0 +1,131 @@
+"""Rows of totals: set aside, so that nothing counts twice, and checked against the other rows."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from itertools import accumulate
+
+from swem.readers.tables import cells
+from swem.readers.tables.body import Body, says_total, words
+from swem.readers.tables.table import Table
+from swem.readers.tables.text import counted, plain, tidy
+
+MAX_NAMED = 3
+ReadNumber = Callable[[str], Decimal]
+
+
+def without_totals(table: Table, body: Body, number: ReadNumber) -> Body:
+    totals = _Totals(table, body, number)
+    if not (found := totals.find()):
+        return body
+    for row in found[:MAX_NAMED]:
+        place = table.sheet.place(body.lines[row])
+        table.notes.append(f"passed over {place}, a total: {words(body.rows[row])[:60]!r}")
+    if len(found) > MAX_NAMED:
+        table.notes.append(f"passed over {counted(len(found), 'row')} of totals in all")
+    totals.note_differences(found)
+    dropped = set(found)
+    kept = [row for row in range(len(body.rows)) if row not in dropped]
+    sections = [replace(s, first=s.first - sum(r < s.first for r in found)) for s in body.sections]
+    lines, rows = [body.lines[row] for row in kept], [body.rows[row] for row in kept]
+    return Body(lines, rows, sections, body.footnotes)
+
+
+@dataclass
+class _Totals:
+    table: Table
+    body: Body
+    number: ReadNumber
+
+    def __post_init__(self) -> None:
+        header = self.table.header
+        columns = header.columns.items()
+        self.amounts = [at for at, c in columns if c.kind == "number"] + list(header.intervals)
+        self.times = [at for at, c in columns if c.kind in ("when", "date")]
+        self.labels = [at for at, c in columns if c.kind != "number"]
+        self.needed = [at for at, c in columns if c.filled or c.kind == "when"]
+
+    def find(self) -> list[int]:
+        rows, columns = self.body.rows, self.table.header.columns
+        found: set[int] = set()
+        for at in {0, *self.labels}:
+            labels = set(filter(says_total, {row[at] for row in rows}))
+            labelled = (
+                [index for index, row in enumerate(rows) if row[at] in labels] if labels else []
+            )
+            is_name = at in columns and columns[at].kind is cells.name
+            whole = {
+                index
+                for index in labelled
+                if all(tidy(rows[index][each]) for each in self.needed)
+                and (at not in columns or (is_name and plain(rows[index][at]) == "total"))
+            }
+            found.update(set(labelled) - whole)
+            found.update(self._sums_among(whole, at))
+        last = len(rows) - 1
+        unlabelled = last > 1 and self.labels and not any(tidy(rows[last][a]) for a in self.labels)
+        if unlabelled and self._adds_up(last, [r for r in range(last) if r not in found]):
+            found.add(last)
+        return sorted(found)
+
+    def _sums_among(self, candidates: set[int], label: int) -> list[int]:
+        """A company may be called Total, so a whole row is a total only if the others sum to it."""
+        if not candidates:
+            return []
+        rows = self.body.rows
+        others: dict[tuple[str, ...], list[int]] = defaultdict(list)
+        for index, row in enumerate(rows):
+            if index not in candidates:
+                others[tuple(row[at] for at in self.times)].append(index)
+        peers = {each: others[tuple(rows[each][at] for at in self.times)] for each in candidates}
+        sums = [each for each in sorted(candidates) if self._adds_up(each, peers[each])]
+        if len(sums) * 2 > len(candidates):
+            return sorted(candidates)
+        if any(peers.values()) and label in self.labels:
+            place = self.table.sheet.place(self.body.lines[min(candidates)])
+            self.table.notes.append(
+                f"'Total' on {place} is not the sum of the other rows, so it is taken as a name"
+            )
+        return []
+
+    def _adds_up(self, total: int, rows: list[int]) -> bool:
+        for at in self.amounts:
+            if (stated := self._value(total, at)) and rows:
+                summed = sum(self._value(row, at) or 0 for row in rows)
+                if _agrees(stated, Decimal(summed), len(rows)):
+                    return True
+        return False
+
+    def note_differences(self, totals: list[int]) -> None:
+        """A total covers the rows since the last one, or all. If neither, rows may be lost."""
+        header, dropped, count = self.table.header, set(totals), len(self.body.rows)
+        for at, column in header.columns.items():
+            if column.unit not in ("MWh", "$") or len(self.body.sections) > 2:
+                continue
+            values = (0 if row in dropped else self._value(row, at) or 0 for row in range(count))
+            sums = [Decimal(0), *map(Decimal, accumulate(values))]
+            for before, row in zip([-1, *totals], totals, strict=False):
+                text = plain(words(self.body.rows[row]))
+                timed = self.times and all(self.body.rows[row][t][:1].isdigit() for t in self.times)
+                if timed or "average" in text or "mean" in text:
+                    continue
+                stated, covered = self._value(row, at), (sums[row] - sums[before + 1], sums[-1])
+                if stated is not None and not any(_agrees(stated, s, count) for s in covered):
+                    self.table.notes.append(
+                        f"the total on {self.table.sheet.place(self.body.lines[row])} is {stated}, "
+                        f"but the rows above it sum to {covered[0] or covered[1]}: are some lost?"
+                    )
+                    break
+
+    def _value(self, row: int, at: int) -> Decimal | None:
+        try:
+            return self.number(tidy(self.body.rows[row][at]))
+        except ValueError:
+            return None
+
+
+def _agrees(stated: Decimal, summed: Decimal, rows: int) -> bool:
+    """Within what rounding each row could do, and never beyond a thousandth."""
+    last_place = Decimal(1).scaleb(int(stated.as_tuple().exponent))
+    return abs(stated - summed) <= min(last_place * (rows + 1) / 2, abs(stated) / 1000)

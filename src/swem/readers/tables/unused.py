@@ -1,0 +1,101 @@
+"""Columns that a layout does not use: noted or, if they look like data that it needs, refused."""
+
+import re
+from collections.abc import Iterable
+
+from swem.readers.tables.header import Header
+from swem.readers.tables.spelling import Spelling
+from swem.readers.tables.table import Table
+from swem.readers.tables.text import BRACKETED, heading_key, nearest, plain, quoted, tidy
+from swem.readers.tables.units import unit_splits
+
+MAX_NAMED = 30
+_WHEN = frozenset({"trading_date", "period", "start", "end", "time", "hour"})
+_HARMLESS = re.compile(r"notes?|comments?|remarks?|name|code|mode|data|rate|status|totals?|sum|no")
+_SCALES = re.compile(r".*multiplier|scal(?:e|ing)(?:factor)?|(?:meter|mult)?factor|[cv]tratio")
+
+
+def check_unused(table: Table, spelling: Spelling) -> None:
+    header, ignored = table.header, []
+    for at, cells in table.written.unused.items():
+        heading, holds_data = tidy(header.cells[at]), any(map(tidy, cells))
+        doubtful = holds_data and not is_declined(heading, header, spelling)
+        if doubtful and (fault := _why_needed(heading, header)):
+            table.refuse(header.line, f"column {quoted(heading)} {fault}; {_remedy(heading)}")
+        if heading or holds_data:
+            ignored.append(quoted(heading) if heading else f"column {at + 1}, which has no heading")
+    if ignored:
+        more = f" and {len(ignored) - MAX_NAMED:,} more" if len(ignored) > MAX_NAMED else ""
+        table.notes.append(f"ignored columns: {', '.join(ignored[:MAX_NAMED])}{more}")
+
+
+def is_declined(heading: str, header: Header, spelling: Spelling) -> bool:
+    """Whether the layout or the user has said that this column is of no use."""
+    return heading_key(heading) in map(heading_key, header.layout.ignored) or plain(heading) in (
+        plain(tidy(each)) for each in spelling.ignore_columns
+    )
+
+
+def slips_for(missing: Iterable[str], header: Header) -> str:
+    """What to add to a message that the header lacks these columns."""
+    others = (tidy(cell) for at, cell in enumerate(header.cells[:500]) if at not in header.matches)
+    slips = [(each, name) for each in others if (name := _meant(each, header)) in missing]
+    return "".join(f" (is {quoted(each)} meant for {name}?)" for each, name in slips[:3])
+
+
+def _remedy(heading: str) -> str:
+    return f"rename it, or pass it over with --ignore-column {quoted(heading)}"
+
+
+def _why_needed(heading: str, header: Header) -> str | None:
+    key, layout = heading_key(heading), header.layout
+    if not key or _HARMLESS.fullmatch(key):
+        return None
+    if _SCALES.fullmatch(key) and any(column.unit for column in layout.columns):
+        return "may scale the amounts, and is not applied"
+    if layout.recognise(heading):  # a second name for a column that the header has
+        return None
+    if header.intervals and re.search(r"\d", key):
+        return "is not an interval, as the columns beside it are"
+    if re.search(r"\d", key) and not key.isdigit():
+        stem = re.sub(r"\d+", "", key)
+        numbered = (re.sub(r"\d+", "", known) for known in _amount_keys(header))
+        if stem in numbered:
+            return "looks like one more of the amounts, and there is no room for it"
+    if name := _meant(heading, header):
+        return f"is not known (did you mean {name}?)"
+    return None
+
+
+def _amount_keys(header: Header) -> list[str]:
+    known = header.layout.headings.items()
+    return [key for key, matches in known if key and matches[0].column.kind == "number"]
+
+
+def _meant(heading: str, header: Header) -> str | None:
+    """The column, of those that the header lacks, that this heading is a near miss of."""
+    present = {column.name for column in header.columns.values()}
+    timed = len(present & _WHEN) > 1 or bool(header.intervals)
+    absent = {
+        key: matches[0].column
+        for key, matches in header.layout.headings.items()
+        if len(key) > 2 and not any(match.column.name in present for match in matches)
+        if not (matches[0].column.kind == "when" and (timed or matches[0].rank > 2))
+    }
+    bare = BRACKETED.sub("", plain(heading[:200]))
+    for key in dict.fromkeys([heading_key(bare), *(stem for stem, _ in unit_splits(bare))]):
+        slip = next((known for known in absent if _is_slip(key, known)), None)
+        if len(key) > 2 and (near := slip or nearest(key, absent, 0.82)):
+            return absent[near].name
+    parts = re.findall(r"[a-z]+|\d+", bare)[:8]
+    runs = {"".join(parts[a:b]) for b in range(len(parts) + 1) for a in range(b)}
+    held = (c.name for key, c in absent.items() if key in runs and len(key) > 3 and c.unit)
+    return next(held, None)
+
+
+def _is_slip(key: str, known: str) -> bool:
+    """One letter is wrong, or two have changed places."""
+    if len(key) != len(known) or (len(key) < 4 and key.isalpha() and sorted(key) != sorted(known)):
+        return False
+    wrong = sum(a != b for a, b in zip(key, known, strict=True))
+    return wrong == 1 or (wrong == 2 and sorted(key) == sorted(known))
