@@ -108,10 +108,14 @@ def test_a_day_worked_by_hand(worked_day, period):
         ("@uplift", "meuc"): "7.50",
         ("FERN", "market_operator_fee"): "-22.75",
         ("CEDAR", "market_operator_fee"): "-3.50",
-        ("@market_operator", "market_operator_fee"): "26.25",
+        ("ALDER", "market_operator_fee"): "-17.57",  # 50.2 × 0.35
+        ("BIRCH", "market_operator_fee"): "-8.72",  # 24.9 × 0.35 = 8.715
+        ("@market_operator", "market_operator_fee"): "52.54",
         ("FERN", "system_operator_fee"): "-13.00",
         ("CEDAR", "system_operator_fee"): "-2.00",
-        ("@system_operator", "system_operator_fee"): "15.00",
+        ("ALDER", "system_operator_fee"): "-10.04",
+        ("BIRCH", "system_operator_fee"): "-4.98",
+        ("@system_operator", "system_operator_fee"): "30.02",
     }
 
 
@@ -154,8 +158,14 @@ def test_a_service_not_provided_is_not_paid(tmp_path):
         NonProvisionReported(period=at(1), facility="MILL", service="reserve"),
         NonProvisionReported(period=at(2), facility="DEAR", service="regulation"),
     )
-    assert books.amounts(1, "re%credit") == {("BIRCH", "regulation_credit"): "28.00"}
-    assert books.amounts(2, "re%credit") == {("CEDAR", "reserve_credit"): "200.00"}
+    assert books.amounts(1, "re%credit") == {
+        ("BIRCH", "regulation_credit"): "28.00",
+        ("CEDAR", "reserve_credit"): "0.00",
+    }
+    assert books.amounts(2, "re%credit") == {
+        ("BIRCH", "regulation_credit"): "0.00",
+        ("CEDAR", "reserve_credit"): "200.00",
+    }
 
 
 def test_trip_history_widens_a_units_block(tmp_path):
@@ -225,4 +235,4 @@ def test_curtailment_is_paid_at_the_lcp_and_recovered_through_hlcu(tmp_path):
     bench.accept(DispatchInstructed(period=at(1), facility="MILL", curtailed_mw=4.0))
     assert books.amounts(1, "curtail%") == {("CEDAR", "curtailment_credit"): "110.00"}
     bench.accept(NonProvisionReported(period=at(1), facility="MILL", service="curtailment"))
-    assert books.amounts(1, "curtail%") == {}
+    assert books.amounts(1, "curtail%") == {("CEDAR", "curtailment_credit"): "0.00"}

@@ -1,5 +1,6 @@
 import csv
 import io
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -8,7 +9,6 @@ from openswem.faults import BadInput, CannotProceed
 from openswem.warehouse import loading, tables
 from openswem.warehouse.csv_text import csv_text
 from openswem.warehouse.sql import query, view_definitions
-from openswem.warehouse.store import Store
 from openswem.warehouse.verification import differences
 from tests.market.tiny import DAY, Bench, at
 from tests.warehouse.books import BALANCED, Books, business_day, end_of, meters
@@ -43,7 +43,7 @@ def test_loading_twice_changes_nothing(books):
 def test_a_load_that_dies_at_any_write_is_finished_by_the_next(tmp_path, monkeypatch):
     bench = Bench()
     bench.run_to(at(3))
-    books, write = Books(bench, tmp_path), Store.write
+    books, write = Books(bench, tmp_path), Path.replace
     monkeypatch.setattr(loading, "ROWS_PER_WRITE", 20)
     for survivors in range(1, 100):
         writes = iter(range(survivors))
@@ -53,7 +53,7 @@ def test_a_load_that_dies_at_any_write_is_finished_by_the_next(tmp_path, monkeyp
                 raise KeyboardInterrupt
             write(*arguments)
 
-        monkeypatch.setattr(Store, "write", dying)
+        monkeypatch.setattr(Path, "replace", dying)
         try:
             books.update()
             break

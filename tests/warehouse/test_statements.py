@@ -76,10 +76,10 @@ def test_an_implausible_reading_blocks_until_it_is_verified(books, reading, prob
 
 
 def test_a_null_reading_erases_nothing(books):
-    blank = MeterSeries(quantity="injection", subject="CHEAP", mwh=(None, Decimal(40)))
+    blank = MeterSeries(quantity="injection", subject="CHEAP", mwh=(None, Decimal(48)))
     books.bench.accept(meters(**BALANCED), MetersRead(trading_date=DAY, series=(blank,)))
     credits = [books.amounts(n, "energy_credit")["ALDER", "energy_credit"] for n in (1, 2)]
-    assert credits == ["2500.00", "2000.00"]
+    assert credits == ["2500.00", "2400.00"]
 
 
 def test_a_late_reading_makes_a_new_version_that_shows_the_difference(books):

@@ -47,7 +47,9 @@ def new_or_corrected_data(market: MarketData) -> Iterator[dg.RunRequest]:
     facts = market.load()
     for day in days_with_work(facts):
         # The key holds a day back until the journal moves, so that a blocked day does not loop.
-        moved = max([facts.loaded.changed[day], *facts.positions_about(day, 0)])
+        moved = max(
+            [facts.loaded.changed[day], *(each.position for each in facts.causes_about(day, 0))]
+        )
         yield dg.RunRequest(f"{day}/{moved}/{facts.loaded.now:%F %H}", partition_key=str(day))
 
 

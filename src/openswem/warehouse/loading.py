@@ -1,8 +1,7 @@
 """Brings the stored tables up to the journal's end. Loading twice changes nothing."""
 
-from collections import defaultdict
-from collections.abc import Iterable
-from datetime import date
+from collections.abc import Callable, Iterable
+from datetime import date, datetime
 from typing import Protocol
 
 import polars as pl
@@ -10,14 +9,15 @@ import polars as pl
 from openswem.faults import CannotProceed
 from openswem.market.outputs import Output
 from openswem.warehouse import tables
+from openswem.warehouse.columns import Columns
 from openswem.warehouse.rows import local_time, rows_of
-from openswem.warehouse.schedule_rows import Cells
 from openswem.warehouse.store import Loaded, Store
 from openswem.warehouse.tables import Table
 
+LAYOUT = 2  # rises when old outputs would fill a new table; the journal is then loaded again
 ROWS_PER_WRITE = 500_000
 _NOT_ABOUT_A_DAY = (tables.CLOCK, tables.FACTS, tables.RECEIPTS, tables.WITHDRAWALS)
-Batch = dict[tuple[Table, date], list[Cells]]
+Batch = dict[tuple[Table, date], Columns]
 
 
 class Source(Protocol):
@@ -29,8 +29,17 @@ class Source(Protocol):
     def outputs(self, after: int, *, until: int) -> Iterable[Output]: ...
 
 
-def load(store: Store, source: Source, *, wait: bool = True) -> Loaded:
-    """If told not to wait for another loader, it raises TimeoutError."""
+def load(
+    store: Store,
+    source: Source,
+    *,
+    wait: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Loaded:
+    """If told not to wait for another loader, it raises TimeoutError.
+
+    `progress` is told how many of the new journal entries have been read.
+    """
     with store.lock("loading").acquire(blocking=wait):
         loaded, end = store.loaded(), source.position
         if end < loaded.position:
@@ -38,29 +47,41 @@ def load(store: Store, source: Source, *, wait: bool = True) -> Loaded:
                 f"{store.root} was loaded from a longer journal than this one: delete it, and run "
                 "`swem settle` to rebuild it"
             )
+        if loaded.layout != LAYOUT:
+            loaded = Loaded(layout=LAYOUT)
         if end == loaded.position:
             return loaded
-        batch: Batch = defaultdict(list)
-        count, position = 0, loaded.position
-        for output in source.outputs(loaded.position, until=end):
-            if count >= ROWS_PER_WRITE and output.position > position:
-                _write(store, batch, loaded, position)
-                count = 0
-            position, loaded.now = output.position, local_time(output.at)
-            for table, day, cells in rows_of(output):
-                batch[table, day].append((day, position, *cells))
-                count += 1
-        _write(store, batch, loaded, end)
+        batch: Batch = {}
+        count, start, position, now = 0, loaded.position, loaded.position, None
+        for output in source.outputs(start, until=end):
+            if output.position > position:
+                if count >= ROWS_PER_WRITE:
+                    _write(store, batch, loaded, position, now)
+                    count = 0
+                if progress:
+                    progress(position - start, end - start)
+            position, now = output.position, output.at
+            for table, day, shared, rows in rows_of(output):
+                if rows:
+                    if (table, day) not in batch:
+                        batch[table, day] = Columns(table, day)
+                    batch[table, day].add(position, shared, rows)
+                    count += len(rows)
+        _write(store, batch, loaded, end, now)
         return loaded
 
 
-def _write(store: Store, batch: Batch, loaded: Loaded, position: int) -> None:
+def _write(store: Store, batch: Batch, loaded: Loaded, position: int, now: datetime | None) -> None:
     """The note goes last. After a crash the same rows are made again, and replace their twins."""
-    for (table, day), rows in batch.items():
-        kept = store.read(table, day).filter(pl.col("position") <= loaded.position)
-        store.write(table, day, pl.concat([kept, table.frame(rows)]))
+    parts = []
+    for (table, day), columns in batch.items():
+        frame = columns.frame()
+        if loaded.position and (kept := store.read(table, day)).height:
+            frame = pl.concat([kept.filter(pl.col("position") <= loaded.position), frame])
+        parts.append((table, day, frame, None))
         if table not in _NOT_ABOUT_A_DAY:
-            loaded.changed[day] = max(loaded.changed.get(day, 0), rows[-1][1])
-    loaded.position = position
+            loaded.changed[day] = max(loaded.changed.get(day, 0), columns.last_position)
+    store.write_all(parts)
+    loaded.position, loaded.now = position, local_time(now) or loaded.now
     store.write_note("loaded", loaded)
     batch.clear()

@@ -1,7 +1,9 @@
 """Each of the fold's outputs, as rows of the stored tables."""
 
-from collections.abc import Iterable, Iterator
-from datetime import date, datetime
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime, timedelta
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -16,21 +18,56 @@ from openswem.warehouse.schedule_rows import Cells, schedule_rows
 from openswem.warehouse.tables import Table
 
 Row = tuple[Table, date, Cells]  # the cells that follow the date and the position
+Rows = tuple[Table, date, Cells, Sequence[Cells]]  # the cells that all share, then each one's rest
+# A measurement tells how a period ended if it is this near to that end.
+MEASURED_BEFORE_END, MEASURED_AFTER_END = timedelta(minutes=10), timedelta(minutes=1)
 
 
 def local_time(moment: datetime | None) -> datetime | None:
     return moment and moment.astimezone(SINGAPORE).replace(tzinfo=None)
 
 
-def rows_of(output: out.Output) -> Iterator[Row]:
+def rows_of(output: out.Output) -> Iterator[Rows]:
     body, at = output.body, local_time(output.at)
-    today = at.date() if at else FIRST_DAY
     match body:
         case out.Scheduled():
-            day, run = body.period.trading_date, (body.period.number, body.run.id, body.run.kind)
-            yield from ((table, day, (*run, *cells)) for table, cells in schedule_rows(body))
+            yield from scheduled_rows(body)
         case out.PricesSet():
             yield from price_rows(body, at)
+        case out.FactAccepted(fact=pso.OutputMeasured() as measured) if output.at:
+            yield from _end_output_rows(measured, output.at)
+        case _:
+            today = at.date() if at else FIRST_DAY
+            for (table, day), rows in groupby(_single_rows(body, today, at), itemgetter(0, 1)):
+                yield table, day, (), [cells for _, _, cells in rows]
+
+
+def scheduled_rows(body: out.Scheduled) -> Iterator[Rows]:
+    day, run = body.period.trading_date, (body.period.number, body.run.id, body.run.kind)
+    return ((table, day, run, rows) for table, rows in schedule_rows(body))
+
+
+def price_rows(body: out.PricesSet, at: datetime | None) -> Iterator[Rows]:
+    day, prices, key = body.period.trading_date, body.prices, (body.period.number, body.version)
+    uniform = prices.usep, prices.rusep, prices.cusep, prices.lcp, prices.regulation
+    load = body.demand_mw, body.solar_mw
+    yield tables.PRICES, day, key, [(body.basis, body.run_id, *uniform, *load, body.tpc_active, at)]
+    yield tables.FACILITY_PRICES, day, key, list(prices.mep.items())
+    classes = [(name, None, price) for name, price in prices.reserve.items()]
+    groups = [(None, group, price) for group, price in prices.reserve_groups.items()]
+    yield tables.RESERVE_PRICES, day, key, [*classes, *groups]
+
+
+def _end_output_rows(measured: pso.OutputMeasured, at: datetime) -> Iterator[Rows]:
+    period = Period.containing(at - MEASURED_AFTER_END)
+    if (left := (period + 1).start - at) <= MEASURED_BEFORE_END:
+        minutes = max(left.total_seconds() / 60, 0.0)
+        rows = [(name, mw, minutes) for name, mw in measured.mw.items()]
+        yield tables.END_OUTPUTS, period.trading_date, (period.number,), rows
+
+
+def _single_rows(body: out.OutputBody, today: date, at: datetime | None) -> Iterator[Row]:
+    match body:
         case out.FactAccepted():
             yield from _fact_rows(body.fact, today, at)
         case out.RunStarted() | out.RunEnded():
@@ -43,19 +80,6 @@ def rows_of(output: out.Output) -> Iterator[Row]:
             yield tables.CLOCK, today, (at,)
         case _:
             yield from _notice_rows(body, today, at)
-
-
-def price_rows(body: out.PricesSet, at: datetime | None) -> Iterator[Row]:
-    day, prices, key = body.period.trading_date, body.prices, (body.period.number, body.version)
-    uniform = prices.usep, prices.rusep, prices.cusep, prices.lcp, prices.regulation
-    load = body.demand_mw, body.solar_mw
-    yield tables.PRICES, day, (*key, body.basis, body.run_id, *uniform, *load, body.tpc_active, at)
-    for facility, mep in prices.mep.items():
-        yield tables.FACILITY_PRICES, day, (*key, facility, mep)
-    for name, price in prices.reserve.items():
-        yield tables.RESERVE_PRICES, day, (*key, name, None, price)
-    for group, price in prices.reserve_groups.items():
-        yield tables.RESERVE_PRICES, day, (*key, None, group, price)
 
 
 def _run_row(body: out.RunStarted | out.RunEnded, at: datetime | None) -> Row:
@@ -87,9 +111,17 @@ def _notice_rows(body: out.OutputBody, today: date, at: datetime | None) -> Iter
                 *(body.minutes_before, float(body.previous_mw), float(body.offered_mw)),
                 *(body.prices_kept, _joined(body.exceptions)),
             )
-        case out.BidInvalidated():
+        case out.BidInvalidated() | out.BidReinstated():
+            is_back = isinstance(body, out.BidReinstated)
+            table = tables.REINSTATED_BIDS if is_back else tables.INVALIDATED_BIDS
             cells = body.participant, body.facility, body.day, " ".join(map(str, body.periods))
-            yield tables.INVALIDATED_BIDS, today, (*cells, body.floor)
+            yield table, today, (*cells, body.floor)
+        case out.CapabilityDecided():
+            cells = at, body.participant, body.facility, body.effective_from, body.approved
+            yield tables.CAPABILITY_DECISIONS, today, (*cells, body.reason or None)
+        case out.LineFlowsRequested():
+            for line in body.lines:
+                yield _about(tables.LINE_FLOW_REQUESTS, body.period, line, at)
 
 
 def _fact_rows(fact: Fact, today: date, at: datetime | None) -> Iterator[Row]:
@@ -107,7 +139,8 @@ def _fact_rows(fact: Fact, today: date, at: datetime | None) -> Iterator[Row]:
         case pso.DispatchInstructed():
             yield from _instruction_rows(fact)
         case pso.NonProvisionReported():
-            yield _about(tables.NON_PROVISION, fact.period, fact.facility, fact.service)
+            table = tables.NON_PROVISION_WITHDRAWN if fact.withdrawn else tables.NON_PROVISION
+            yield _about(table, fact.period, fact.facility, fact.service)
         case pso.OutputMeasured() | pso.LoadForecastIssued():
             pass  # frequent, and each schedule shows what it used
         case _:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from openswem.engine.case import Block, Case, Generator, Load
+from openswem.engine.case import Block, Case, Generator, Load, Storage
 from openswem.engine.result import Result
 from openswem.market.events.offers import service_name
 from openswem.market.outputs import Scheduled
@@ -13,69 +13,97 @@ from openswem.warehouse.tables import Table
 Cells = tuple[Any, ...]
 
 
-def schedule_rows(scheduled: Scheduled) -> Iterator[tuple[Table, Cells]]:
+def schedule_rows(scheduled: Scheduled) -> Iterator[tuple[Table, list[Cells]]]:
     """Each row starts after the period, run id and kind, which all share."""
     result, case = scheduled.result, scheduled.case
-    yield tables.RESULTS, _totals(scheduled)
+    yield tables.RESULTS, [_totals(scheduled)]
+    yield tables.SCHEDULE_NOTES, _notes(result)
+    yield tables.RESERVE_RESULTS, list(_reserve_totals(result))
+    yield tables.DISPATCH if case else tables.FORECAST_DISPATCH, _dispatch(result, case)
+    yield tables.STORAGE, list(_storage(result, case))
+    if case:
+        yield tables.LOADS, list(result.reference_withdrawal_mw.items())
+        yield from _network(result, case)
+        yield tables.OFFERS, _offers(case)
+
+
+def _notes(result: Result) -> list[Cells]:
+    """D.22.5.1: a halt counts in the counterfactual too, as the LCP rests on that."""
+    solves = (each.loss_correction for each in (result, result.counterfactual) if each)
+    errors_mw = [each.error_mw for each in solves if each.outcome == "halted"]
+    if not (errors_mw or result.notes):
+        return []
+    return [(bool(errors_mw), max(errors_mw, default=None), " ".join(result.notes) or None)]
+
+
+def _reserve_totals(result: Result) -> Iterator[Cells]:
     for name, reserve in result.reserve.items():
         totals = reserve.requirement_mw, reserve.shortfall_mw, reserve.effective_mw
-        yield tables.RESERVE_RESULTS, (name, None, reserve.price, *totals)
+        yield name, None, reserve.price, *totals
         for group, price in reserve.group_prices.items():
-            effective_mw = reserve.group_effective_mw.get(group)
-            yield tables.RESERVE_RESULTS, (name, group, price, None, None, effective_mw)
-    for cells in dispatch_cells(result, case):
-        yield tables.DISPATCH if case else tables.FORECAST_DISPATCH, cells
-    if case:
-        yield from _network(result, case)
-        yield from ((tables.OFFERS, cells) for cells in offer_cells(case))
+            yield name, group, price, None, None, reserve.group_effective_mw.get(group)
 
 
-def dispatch_cells(result: Result, case: Case | None) -> Iterator[Cells]:
-    generators = {each.id: each for each in case.generators} if case else {}
-    providers: dict[str, Generator | Load] = {each.id: each for each in case.loads} if case else {}
-    providers |= generators
+def _providers(case: Case) -> tuple[Generator | Storage | Load, ...]:
+    return *case.generators, *case.storage, *case.loads
+
+
+def _dispatch(result: Result, case: Case | None) -> list[Cells]:
+    least_mw = {each.id: each.min_stable_load_mw for each in case.generators} if case else {}
     energy_mw = result.energy_mw | result.import_mw
-    for name, mep in (dict.fromkeys(energy_mw) | result.mep).items():
-        least_mw = generators[name].min_stable_load_mw if name in generators else None
-        yield name, "energy", None, energy_mw.get(name), None, mep, least_mw
+    rows: list[Cells] = [
+        (name, "energy", None, energy_mw.get(name), None, mep, least_mw.get(name))
+        for name, mep in (dict.fromkeys(energy_mw) | result.mep).items()
+    ]
+    providers = {each.id: each for each in _providers(case)} if case and result.reserve else {}
     for reserve_class, reserve in result.reserve.items():
+        service = service_name("reserve", reserve_class)
         for name, mw in reserve.scheduled_mw.items():
             if mw:
                 group = providers[name].reserve[reserve_class].group if case else None
-                yield name, service_name("reserve", reserve_class), group, mw, None, None, None
+                rows.append((name, service, group, mw, None, None, None))
     others = {"regulation": result.regulation.scheduled_mw, "export": result.export_mw}
     for service, scheduled_mw in others.items():
-        for name, mw in scheduled_mw.items():
-            if mw:
-                yield name, service, None, mw, None, None, None
+        rows += [(n, service, None, mw, None, None, None) for n, mw in scheduled_mw.items() if mw]
     for name, mw in result.curtailed_mw.items():
-        yield name, "curtailment", None, mw, result.curtailed_mwh.get(name), None, None
+        rows.append((name, "curtailment", None, mw, result.curtailed_mwh.get(name), None, None))
+    return rows
 
 
-def offer_cells(case: Case) -> Iterator[Cells]:
+def _storage(result: Result, case: Case | None) -> Iterator[Cells]:
+    """A forecast is stored without its case, so its start and size are not known."""
+    storage = case.storage if case else ()
+    given = {each.id: (each.state_of_charge, each.energy_mwh) for each in storage}
+    for name, state in result.state_of_charge.items():
+        start, energy_mwh = given.get(name, (None, None))
+        yield name, result.energy_mw.get(name), start, state, energy_mwh
+
+
+def _offers(case: Case) -> list[Cells]:
     first_effectiveness = {
         group.id: group.blocks[0].effectiveness for group in case.reserve_groups if group.blocks
     }
-
-    def rows(
-        facility: str, service: str, blocks: tuple[Block, ...], effectiveness: float = 1.0
-    ) -> Iterator[Cells]:
-        for number, block in enumerate(blocks, 1):
-            yield facility, service, number, block.price, block.mw, effectiveness
-
+    offers: list[tuple[str, str, tuple[Block, ...], float]] = []
     for generator in case.generators:
-        yield from rows(generator.id, "energy", generator.energy)
+        offers.append((generator.id, "energy", generator.energy, 1.0))
         if generator.regulation:
-            yield from rows(generator.id, "regulation", generator.regulation.blocks)
-    for intertie in case.interties:
-        yield from rows(intertie.id, "energy", intertie.import_offer)
-    for load in case.loads:
-        yield from rows(load.id, "bid", load.bid)
-    providers: tuple[Generator | Load, ...] = (*case.generators, *case.loads)
-    for provider in providers:
+            offers.append((generator.id, "regulation", generator.regulation.blocks, 1.0))
+    for storage in case.storage:
+        offers.append((storage.id, "energy", storage.discharge, 1.0))
+        offers.append((storage.id, "charge", storage.charge, 1.0))
+        if storage.regulation:
+            offers.append((storage.id, "regulation", storage.regulation.blocks, 1.0))
+    offers += [(each.id, "energy", each.import_offer, 1.0) for each in case.interties]
+    offers += [(each.id, "bid", each.bid, 1.0) for each in case.loads]
+    for provider in _providers(case):
         for name, offer in provider.reserve.items():
             effectiveness = first_effectiveness.get(offer.group or "", 1.0)
-            yield from rows(provider.id, service_name("reserve", name), offer.blocks, effectiveness)
+            offers.append((provider.id, service_name("reserve", name), offer.blocks, effectiveness))
+    return [
+        (facility, service, number, block.price, block.mw, effectiveness)
+        for facility, service, blocks, effectiveness in offers
+        for number, block in enumerate(blocks, 1)
+    ]
 
 
 def _totals(scheduled: Scheduled) -> Cells:
@@ -92,23 +120,22 @@ def _totals(scheduled: Scheduled) -> Cells:
     )
 
 
-def _network(result: Result, case: Case) -> Iterator[tuple[Table, Cells]]:
-    for node, price in result.nodal_prices.items():
-        load_mw = result.node_purchase_mw.get(node, 0.0)
-        yield tables.NODES, (node, price, load_mw, result.node_shortfall_mw.get(node, 0.0))
-    for line in case.lines:
-        flow_mw, loss_mw = result.flows_mw.get(line.id), result.line_losses_mw.get(line.id, 0.0)
-        yield (
-            tables.FLOWS,
-            (line.id, line.from_node, line.to_node, flow_mw, loss_mw, line.rating_mw),
-        )
-    for limit in result.binding:
-        yield (
-            tables.CONSTRAINTS,
-            (limit.clause, limit.about, limit.reserve_class, limit.shadow_price, None),
-        )
-    for breach in result.violations:
-        yield (
-            tables.CONSTRAINTS,
-            (breach.clause, breach.about, breach.reserve_class, None, breach.mw),
-        )
+def _network(result: Result, case: Case) -> Iterator[tuple[Table, list[Cells]]]:
+    load_mw, short_mw = result.node_purchase_mw.get, result.node_shortfall_mw.get
+    flow_mw, loss_mw = result.flows_mw.get, result.line_losses_mw.get
+    nodes: list[Cells] = [
+        (node, price, load_mw(node, 0.0), short_mw(node, 0.0))
+        for node, price in result.nodal_prices.items()
+    ]
+    flows: list[Cells] = [
+        (on.id, on.from_node, on.to_node, flow_mw(on.id), loss_mw(on.id, 0.0), on.rating_mw)
+        for on in case.lines
+    ]
+    limits: list[Cells] = [
+        (each.clause, each.about, each.reserve_class, each.shadow_price, None)
+        for each in result.binding
+    ]
+    limits += [
+        (each.clause, each.about, each.reserve_class, None, each.mw) for each in result.violations
+    ]
+    yield from ((tables.NODES, nodes), (tables.FLOWS, flows), (tables.CONSTRAINTS, limits))

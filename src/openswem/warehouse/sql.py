@@ -1,38 +1,38 @@
-"""SQL over the warehouse. Each query gets a private DuckDB, so it blocks no writer."""
+"""SQL over the warehouse. Each query gets a database of its own in memory, and blocks no writer."""
 
+import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
+from uuid import uuid4
 
 import duckdb
 import polars as pl
 
-from openswem.faults import BadInput
+from openswem.faults import BadInput, CannotProceed
 from openswem.market.periods import DaySpan
-from openswem.warehouse import tables
 from openswem.warehouse.emc_store import emc_views
+from openswem.warehouse.read_only import check_reads_only
+from openswem.warehouse.sources import sources, stamps
 from openswem.warehouse.store import Store
-from openswem.warehouse.tables import Table
 
 T = TypeVar("T")
+Connection = duckdb.DuckDBPyConnection
 ALL_DAYS: DaySpan = date.min, date.max
-_SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False}
-_CATALOGUE = re.compile(r"show|information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*")
-_QUERY_START = re.compile(r"[\s(]*(pivot|select|from|with)\b", re.IGNORECASE)
-_READS = {"SELECT", "EXPLAIN"}
-_SQL_TYPES: dict[Any, str] = {
-    pl.Date: "DATE",
-    pl.Datetime: "TIMESTAMP",
-    pl.Int32: "INTEGER",
-    pl.Int64: "BIGINT",
-    pl.Float64: "DOUBLE",
-    pl.String: "VARCHAR",
-    pl.Boolean: "BOOLEAN",
+TRIES = 5
+# DuckDB's cache knows a file by its name and time, which a quick replacement can leave the same.
+_SETTINGS: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    "enable_external_file_cache": False,
 }
+_CATALOGUE = re.compile(r"show|information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*")
+_FAILURES = duckdb.Error, pl.exceptions.ComputeError
 
 
 def query(
@@ -62,88 +62,93 @@ def view_definitions() -> dict[str, str]:
     return dict(re.findall(r"CREATE VIEW (\w+) AS\s(.*?);", text, re.DOTALL))
 
 
-def _run(
-    data: Path,
-    text: str,
-    parameters: Sequence[object],
-    days: DaySpan,
-    fetch: Callable[[Any], T],
-    tries: int = 3,
-) -> T:
+def view_names(data: Path) -> list[str]:
+    return [*view_definitions(), *emc_views(data)]
+
+
+def with_views(data: Path, text: str, days: DaySpan, use: Callable[[Connection], T]) -> T:
+    """Calls `use` with the views that `text` names, again if a writer moved a file beneath it.
+
+    DuckDB opens a file several times in one query, so a replacement can give it halves of two.
+    """
     store = Store(data)
-    with duckdb.connect(config=_SETTINGS) as connection:
-        try:
-            _check_reads_only(connection, text)
-            connection.execute("CREATE SCHEMA stored; CREATE SCHEMA latest")
-            for name, definition in _needed_views(store, text, days):
-                connection.execute(f"CREATE VIEW {name} AS {definition}")
-            return fetch(connection.sql(text, params=list(parameters) or None))
-        except (duckdb.Error, pl.exceptions.ComputeError) as error:
-            if isinstance(error, duckdb.CatalogException) and not _CATALOGUE.search(text.lower()):
-                views = ", ".join(sorted([*view_definitions(), *emc_views(data)]))
-                hint = f"\nThe views are: {views}" if "Table with name" in str(error) else ""
-                raise BadInput(str(error).splitlines()[0] + hint) from None
-            if str(store.data) not in str(error):
-                raise BadInput(str(error)) from None
-            if tries == 1:
-                raise store.damaged(store.root, error) from None
-    return _run(data, text, parameters, days, fetch, tries - 1)  # a writer replaced a file under us
-
-
-def _check_reads_only(connection: duckdb.DuckDBPyConnection, text: str) -> None:
-    kinds = [statement.type.name for statement in connection.extract_statements(text)]
-    if kinds == ["MULTI"] and _QUERY_START.match(text):
-        return  # a PIVOT, which first creates its headings
-    if len(kinds) != 1:
-        raise BadInput(f"give one SQL statement, not {len(kinds)}")
-    if kinds[0] not in _READS:
-        raise BadInput(f"the warehouse is read-only, so {kinds[0]} is not allowed")
-
-
-def _needed_views(store: Store, text: str, days: DaySpan) -> list[tuple[str, str]]:
-    """Binding a view reads its files, so only those that the query can reach are made."""
     words = set(re.findall(r"\w+", text.lower()))
-    everything = any(_CATALOGUE.fullmatch(word) for word in words)
-    views: list[tuple[str, str]] = []
+    lists_catalogue = any(_CATALOGUE.fullmatch(word) for word in words)
+    for tried in range(1, TRIES + 1):
+        views = _needed_views(data, words, everything=lists_catalogue)
+        used = " ".join([text.lower(), *views.values()])
+        read = sources(store, set(re.findall(r"(?:stored|latest)\.\w+", used)), days)
+        with ExitStack() as stack:
+            folder = store.data
+            if tried > 1:
+                folder = Path(stack.enter_context(TemporaryDirectory()))
+                with suppress(FileNotFoundError):  # a draft has just gone, and the query will fail
+                    read = {name: source.pinned(folder) for name, source in read.items()}
+            before = stamps(read.values())
+            try:
+                connection = stack.enter_context(_database(alone=lists_catalogue))
+                definitions = {name: source.select() for name, source in read.items()} | views
+                for name, definition in definitions.items():
+                    connection.execute(f"CREATE VIEW {name} AS {definition}")
+                answer = use(connection)
+            except _FAILURES as error:
+                in_files = any(str(each) in str(error) for each in (store.data, folder))
+                if not in_files and stamps(read.values()) == before:
+                    raise _as_bad_input(data, error, lists_catalogue) from None
+                if tried == TRIES:
+                    raise store.damaged(store.root, error) from None
+            else:
+                if stamps(read.values()) == before:
+                    return answer
+    raise CannotProceed(f"{store.root} kept changing beneath the query: try again")
+
+
+def _run(
+    data: Path, text: str, parameters: Sequence[object], days: DaySpan, fetch: Callable[[Any], T]
+) -> T:
+    def answer(connection: Connection) -> T:
+        check_reads_only(connection, text)
+        return fetch(connection.sql(text, params=list(parameters) or None))
+
+    return with_views(data, text, days, answer)
+
+
+@cache
+def _engine(_process: int) -> Connection:
+    """Starting DuckDB costs more than most queries, so a process does it once."""
+    return duckdb.connect(config=_SETTINGS)
+
+
+@contextmanager
+def _database(*, alone: bool) -> Iterator[Connection]:
+    """A query that lists the catalogue runs alone, so that it sees no other query's views."""
+    name = f"query_{uuid4().hex}"
+    with duckdb.connect(config=_SETTINGS) if alone else _engine(os.getpid()).cursor() as connection:
+        try:
+            if not alone:
+                connection.execute(f"ATTACH ':memory:' AS {name}; USE {name}")
+            connection.execute("CREATE SCHEMA stored; CREATE SCHEMA latest")
+            yield connection
+        finally:
+            if not alone:
+                connection.execute(f"USE memory; DETACH DATABASE IF EXISTS {name}")
+
+
+def _needed_views(data: Path, words: set[str], *, everything: bool) -> dict[str, str]:
+    """Binding a view reads its files, so only those that the query can reach are made."""
+    views: dict[str, str] = {}
     for name, definition in reversed(view_definitions().items()):
         if everything or name in words:
-            views.insert(0, (name, definition))
-            words |= set(re.findall(r"(?<![.\w])\w+", definition))
+            views = {name: definition} | views
+            words = words | set(re.findall(r"(?<![.\w])\w+", definition))
     if everything or any(word.startswith("emc_") for word in words):
-        views += emc_views(store.data).items()
-    used = " ".join([text.lower(), *(definition for _, definition in views)])
-    names = set(re.findall(r"(?:stored|latest)\.\w+", used))
-    return [*_stored_views(store, names, days), *views]
+        views |= emc_views(data)
+    return views
 
 
-def _stored_views(store: Store, names: set[str], days: DaySpan) -> Iterator[tuple[str, str]]:
-    for table in tables.ALL:
-        if f"stored.{table.name}" in names:
-            yield f"stored.{table.name}", _select(table, store.files(table, *days))
-        if f"latest.{table.name}" in names:
-            # A statement's own row is written last, so every file of its version is there.
-            latest = {path.name[:10]: path.name for path in store.files(tables.STATEMENTS, *days)}
-            paths = [store.root / table.name / name for name in latest.values()]
-            yield f"latest.{table.name}", _select(table, paths)
-
-
-def _select(table: Table, paths: list[Path]) -> str:
-    if not paths:
-        columns = dict(table.schema) | ({"version": pl.Int32()} if table.versioned else {})
-        nulls = (f'NULL::{_sql_type(kind)} AS "{name}"' for name, kind in columns.items())
-        return f"SELECT {', '.join(nulls)} WHERE false"
-    listed = ", ".join(_literal(path) for path in paths)
-    version = r", regexp_extract(filename, '(\d+)\.parquet$', 1)::INTEGER AS version"
-    source = f"read_parquet([{listed}], hive_partitioning = false)"
-    return f"SELECT *{version if table.versioned else ''} FROM {source}"
-
-
-def _literal(path: Path) -> str:
-    """DuckDB reads every path as a pattern."""
-    return "'{}'".format(re.sub(r"[*?[]", r"[\g<0>]", str(path)).replace("'", "''"))
-
-
-def _sql_type(kind: pl.DataType) -> str:
-    if isinstance(kind, pl.Decimal):
-        return f"DECIMAL({kind.precision}, {kind.scale})"
-    return _SQL_TYPES[kind.base_type()]
+def _as_bad_input(data: Path, error: Exception, lists_catalogue: bool) -> BadInput:
+    if lists_catalogue or not isinstance(error, duckdb.CatalogException):
+        return BadInput(str(error))
+    views = ", ".join(sorted(view_names(data)))
+    hint = f"\nThe views are: {views}" if "Table with name" in str(error) else ""
+    return BadInput(str(error).splitlines()[0] + hint)

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date, datetime
 from functools import lru_cache, partial
 from pathlib import Path
@@ -13,7 +13,7 @@ import polars as pl
 from filelock import FileLock
 
 from openswem.faults import CannotProceed
-from openswem.warehouse.files import write_atomically
+from openswem.warehouse.files import write_atomically, write_in_order
 from openswem.warehouse.tables import Table
 
 FORMAT = "1"
@@ -26,6 +26,7 @@ class Loaded(msgspec.Struct):
     position: int = 0
     now: datetime | None = None  # the market's time, in Singapore
     changed: dict[date, int] = {}  # the last position that said something about each day
+    layout: int = 1  # which tables the journal was loaded into
 
 
 class Store:
@@ -81,23 +82,39 @@ class Store:
     def read(
         self, table: Table, day: date, version: int | None = None, columns: list[str] | None = None
     ) -> pl.DataFrame:
-        frame = self._read(
-            self.path(table, day, version), partial(pl.read_parquet, columns=columns)
-        )
-        return table.schema.to_frame().select(columns or pl.all()) if frame is None else frame
+        decode = partial(pl.read_parquet, columns=None if table.added else columns)
+        frame = self._read(self.path(table, day, version), decode)
+        if frame is None:
+            frame = table.empty
+        elif table.added and frame.width < len(table.schema):
+            frame = pl.concat([table.empty, frame], how="diagonal")
+        return frame.select(columns) if columns and frame.columns != columns else frame
+
+    def read_small(self, table: Table, day: date) -> pl.DataFrame:
+        """A file that has not changed is not decoded again."""
+        frame = self._read(path := self.path(table, day), _decoder_for(path))
+        return table.empty if frame is None else frame
 
     def read_all(self, table: Table) -> pl.DataFrame:
-        """For the small tables only. A file that has not changed is not decoded again."""
-        frames = (self._read(path, _decoder_for(path)) for path in self.files(table))
-        return pl.concat([table.schema.to_frame(), *(each for each in frames if each is not None)])
+        """For the small tables only."""
+        return pl.concat([table.empty, *(self.read_small(table, day) for day in self.days(table))])
 
     def write(
         self, table: Table, day: date, frame: pl.DataFrame, version: int | None = None
     ) -> None:
-        frame.select(table.schema.names()).cast(table.schema).write_parquet(
-            buffer := io.BytesIO(), compression_level=1
+        self.write_all([(table, day, frame, version)])
+
+    def write_all(self, parts: Iterable[tuple[Table, date, pl.DataFrame, int | None]]) -> None:
+        """They appear in the order given. A frame that is given twice is encoded once."""
+        listed = list(parts)
+        frames = {id(frame): (table, frame) for table, _, frame, _ in listed}
+        encoded = {key: _encoded(*each) for key, each in frames.items()}
+        write_in_order(
+            {
+                self.path(table, day, number): encoded[id(rows)]
+                for table, day, rows, number in listed
+            }
         )
-        write_atomically(self.path(table, day, version), buffer.getvalue())
 
     def damaged(self, path: Path, error: Exception) -> CannotProceed:
         return CannotProceed(
@@ -112,6 +129,13 @@ class Store:
             return None
         except pl.exceptions.PolarsError as error:
             raise self.damaged(path, error) from None
+
+
+def _encoded(table: Table, frame: pl.DataFrame) -> bytes:
+    if frame.schema != table.schema:
+        frame = frame.select(table.schema.names()).cast(table.schema)
+    frame.write_parquet(buffer := io.BytesIO(), compression_level=1)
+    return buffer.getvalue()
 
 
 @lru_cache(maxsize=8_192)  # the facts and the clock of ten years

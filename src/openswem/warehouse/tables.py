@@ -5,6 +5,7 @@ A loaded table has one Parquet file a day, and is only ever added to. Each row a
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -22,6 +23,11 @@ class Table:
     name: str
     schema: pl.Schema
     versioned: bool = False  # a file for each version of a day's statement
+    added: tuple[str, ...] = ()  # columns that sealed files lack, and that read as null there
+
+    @cached_property
+    def empty(self) -> pl.DataFrame:
+        return self.schema.to_frame()
 
     def frame(self, rows: list[tuple[Any, ...]]) -> pl.DataFrame:
         return pl.DataFrame(rows, schema=self.schema, orient="row")
@@ -30,8 +36,11 @@ class Table:
 ALL: list[Table] = []
 
 
-def _table(name: str, versioned: bool = False, /, **columns: Any) -> Table:
-    ALL.append(Table(name, pl.Schema({"trading_date": pl.Date} | columns), versioned))
+def _table(
+    name: str, versioned: bool = False, added: dict[str, Any] | None = None, /, **columns: Any
+) -> Table:
+    schema = pl.Schema({"trading_date": pl.Date} | columns | (added or {}))
+    ALL.append(Table(name, schema, versioned, tuple(added or ())))
     return ALL[-1]
 
 
@@ -61,8 +70,16 @@ RECEIPTS = _loaded(
     **_each(TEXT, "reasons", "notes"),
 )
 WITHDRAWALS = _loaded("advisory_withdrawals", advisory_id=TEXT, withdrawn_at=TIME)
-INVALIDATED_BIDS = _loaded(
-    "invalidated_bids", **_each(TEXT, "participant", "facility", "day", "periods"), floor=RATE
+_BID = _each(TEXT, "participant", "facility", "day", "periods") | {"floor": RATE}
+INVALIDATED_BIDS = _loaded("invalidated_bids", **_BID)
+REINSTATED_BIDS = _loaded("reinstated_bids", **_BID)
+CAPABILITY_DECISIONS = _loaded(
+    "capability_decisions",
+    decided_at=TIME,
+    **_each(TEXT, "participant", "facility"),
+    effective_from=pl.Date,
+    approved=FLAG,
+    reason=TEXT,
 )
 
 # Filed under the trading day that they are about.
@@ -94,6 +111,13 @@ RESERVE_RESULTS = _loaded(
 )
 DISPATCH = _loaded("dispatch", **_DISPATCH)
 FORECAST_DISPATCH = _loaded("forecast_dispatch", **_DISPATCH)
+SCHEDULE_NOTES = _loaded(
+    "schedule_notes", **_RUN, loss_correction_halted=FLAG, loss_error_mw=NUMBER, notes=TEXT
+)
+STORAGE = _loaded(
+    "storage", **_RUN, facility=TEXT, **_each(NUMBER, "mw", "start_state", "state", "energy_mwh")
+)
+LOADS = _loaded("loads", **_RUN, facility=TEXT, withdrawal_mw=NUMBER)
 NODES = _loaded("nodes", **_RUN, node=TEXT, **_each(NUMBER, "price", "load_mw", "shortfall_mw"))
 FLOWS = _loaded(
     "flows",
@@ -151,6 +175,7 @@ GATE_CLOSURE = _loaded(
     prices_kept=FLAG,
     exceptions=TEXT,
 )
+LINE_FLOW_REQUESTS = _loaded("line_flow_requests", period=COUNT, line=TEXT, requested_at=TIME)
 METERS = _loaded(
     "meters", period=COUNT, **_each(TEXT, "quantity", "subject"), mwh=MWH, verified=FLAG
 )
@@ -165,12 +190,26 @@ INSTRUCTIONS = _loaded(
     "instructions", period=COUNT, **_each(TEXT, "facility", "service"), mw=NUMBER
 )
 NON_PROVISION = _loaded("non_provision", period=COUNT, **_each(TEXT, "facility", "service"))
+NON_PROVISION_WITHDRAWN = _loaded(
+    "non_provision_withdrawn", period=COUNT, **_each(TEXT, "facility", "service")
+)
+END_OUTPUTS = _loaded(
+    "end_outputs", period=COUNT, facility=TEXT, **_each(NUMBER, "mw", "minutes_left")
+)
 
 # Written by settlement, for each version of a day's statement. Version 0 is the draft.
-STATEMENTS = _table("statements", True, kind=TEXT, issued_at=TIME, position=pl.Int64)
+STATEMENTS = _table(
+    "statements",
+    True,
+    {"reason": TEXT, "metered_as_scheduled": FLAG, "notes": TEXT},
+    kind=TEXT,
+    issued_at=TIME,
+    position=pl.Int64,
+)
 LINES = _table(
     "lines",
     True,
+    {"note": TEXT},
     period=COUNT,
     **_each(TEXT, "account", "charge", "subject"),
     quantity=QUANTITY,

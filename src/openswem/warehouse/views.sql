@@ -16,13 +16,18 @@ SELECT trading_date, period, status, reason FROM stored.price_statuses
 QUALIFY row_number() OVER (PARTITION BY trading_date, period ORDER BY position DESC, status) = 1
 ORDER BY trading_date, period;
 
+CREATE VIEW schedule_notes AS
+SELECT * EXCLUDE (position) FROM stored.schedule_notes;
+
 CREATE VIEW prices AS
 SELECT trading_date, period, usep, rusep, demand_mw, tpc_active, cusep, lcp, regulation_price,
-       solar_mw, map, mapt, coalesce(status, 'open') AS status, version, basis, run_id
+       solar_mw, map, mapt, coalesce(status, 'open') AS status, version, basis, run_id,
+       coalesce(loss_correction_halted, false) AS loss_correction_halted, notes
 FROM (
     FROM price_versions
     QUALIFY version = max(version) OVER (PARTITION BY trading_date, period)
 )
+LEFT JOIN schedule_notes USING (trading_date, period, run_id)
 LEFT JOIN (SELECT trading_date, period, map, mapt FROM price_cap) USING (trading_date, period)
 LEFT JOIN price_status USING (trading_date, period)
 ORDER BY trading_date, period;
@@ -36,7 +41,10 @@ SELECT trading_date, period, reserve_class, reserve_group, price FROM stored.res
 SEMI JOIN prices USING (trading_date, period, version);
 
 CREATE VIEW schedules AS
-SELECT * EXCLUDE (position) FROM stored.results;
+SELECT result.* EXCLUDE (position),
+       coalesce(loss_correction_halted, false) AS loss_correction_halted, loss_error_mw, notes
+FROM stored.results AS result LEFT JOIN schedule_notes USING (trading_date, period, run_id)
+ORDER BY trading_date, position, period;
 
 CREATE VIEW forecasts AS
 FROM schedules WHERE kind NOT IN ('real_time', 'rerun');
@@ -48,13 +56,17 @@ CREATE VIEW all_runs AS
 SELECT run_id, started.kind, started.scenario, started.trading_date, started.first_period,
        started.last_date, started.last_period, coalesce(ended.status, 'running') AS status,
        ended.reason, ended.late, started.happened_at AS started_at, ended.happened_at AS ended_at,
-       coalesce(periods, 0) AS periods, solve_seconds, solver, started.basis, started.position
+       coalesce(periods, 0) AS periods, solve_seconds, solver, started.basis, started.position,
+       coalesce(halted, 0) AS periods_with_loss_correction_halted
 FROM (FROM stored.run_events WHERE status = 'running') AS started
 LEFT JOIN (FROM stored.run_events WHERE status <> 'running') AS ended USING (run_id)
 LEFT JOIN (
     SELECT run_id, count(*) AS periods, round(sum(solve_seconds), 4) AS solve_seconds,
            max(solver) AS solver
     FROM stored.results GROUP BY run_id
+) USING (run_id)
+LEFT JOIN (
+    SELECT run_id, count(*) AS halted FROM schedule_notes WHERE loss_correction_halted GROUP BY ALL
 ) USING (run_id)
 ORDER BY started.position, run_id;
 
@@ -70,6 +82,15 @@ FROM stored.dispatch WHERE kind = 'real_time' AND mw IS NOT NULL;
 
 CREATE VIEW forecast_dispatch AS
 SELECT trading_date, period, facility, service, mw, mep, run_id, kind FROM stored.forecast_dispatch;
+
+CREATE VIEW state_of_charge AS
+SELECT trading_date, period, facility, mw, start_state AS start_state_of_charge,
+       state AS state_of_charge, round(state * energy_mwh, 6) AS stored_mwh, energy_mwh, run_id
+FROM stored.storage WHERE kind = 'real_time';
+
+CREATE VIEW forecast_state_of_charge AS
+SELECT trading_date, period, facility, mw, state AS state_of_charge, run_id, kind
+FROM stored.storage WHERE kind NOT IN ('real_time', 'rerun');
 
 CREATE VIEW nodal_prices AS
 SELECT trading_date, period, node, price, load_mw, shortfall_mw, run_id FROM stored.nodes
@@ -92,6 +113,16 @@ CREATE VIEW invalidated_bids AS
 SELECT trading_date AS invalidated_on, * EXCLUDE (trading_date, position)
 FROM stored.invalidated_bids;
 
+CREATE VIEW reinstated_bids AS
+SELECT trading_date AS reinstated_on, * EXCLUDE (trading_date, position)
+FROM stored.reinstated_bids;
+
+CREATE VIEW capability_decisions AS
+SELECT * EXCLUDE (trading_date) FROM stored.capability_decisions;
+
+CREATE VIEW line_flow_requests AS
+FROM stored.line_flow_requests;
+
 CREATE VIEW gate_closure AS
 SELECT * EXCLUDE (position) FROM stored.gate_closure;
 
@@ -104,7 +135,8 @@ CREATE VIEW facts AS
 SELECT position, received_at, type, body::JSON AS body FROM stored.facts;
 
 CREATE VIEW participants AS
-SELECT body ->> 'participant' AS participant, body ->> 'name' AS name, body ->> 'role' AS role
+SELECT body ->> 'participant' AS participant, body ->> 'name' AS name, body ->> 'role' AS role,
+       coalesce((body ->> 'registered')::BOOLEAN, true) AS registered
 FROM facts WHERE type = 'participant_registered'
 QUALIFY row_number() OVER (
     PARTITION BY participant ORDER BY (body ->> 'effective_from') DESC, position DESC
@@ -132,14 +164,17 @@ SELECT * EXCLUDE (position) FROM stored.contracts
 QUALIFY position = max(position) OVER (PARTITION BY trading_date, kind, contract);
 
 CREATE VIEW statements AS
-SELECT trading_date, version, kind, issued_at, position FROM stored.statements
+SELECT trading_date, version, kind, issued_at, position,
+       coalesce(reason, 'Issued under earlier rules, which recorded no reason.') AS reason,
+       coalesce(metered_as_scheduled, false) AS metered_as_scheduled, notes
+FROM stored.statements
 ORDER BY trading_date, version;
 
 CREATE VIEW statement_lines AS
-FROM stored.lines;
+SELECT * EXCLUDE (note), note FROM stored.lines;
 
 CREATE VIEW settlement_lines AS
-FROM latest.lines;
+SELECT * EXCLUDE (note), note FROM latest.lines;
 
 CREATE VIEW statement_changes AS
 SELECT trading_date, version, period, account, charge, subject,

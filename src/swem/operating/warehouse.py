@@ -14,12 +14,15 @@ from openswem.market.periods import PERIODS_PER_DAY
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import has_market
 from openswem.warehouse.loading import load
+from openswem.warehouse.settlement.coverage import in_words
 from openswem.warehouse.settlement.documents import Statement, StatementSet
 from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.sql import query, query_rows
 from openswem.warehouse.store import Store
 
 Folder = str | PathLike[str]
+Progress = Callable[[int, int], None]
 
 
 def sql(text: str, data: Folder = "swem-data", parameters: Sequence[object] = ()) -> pl.DataFrame:
@@ -38,11 +41,27 @@ def sql_rows(text: str, data: Folder = "swem-data") -> tuple[list[str], list[tup
     return columns, rows
 
 
+def settle_due(data: Folder, progress: Progress | None = None) -> Facts:
+    """Loads the journal and issues every statement that is due, without Dagster.
+
+    It writes no statement or publication files: `settle` does. `progress` counts thousandths.
+    """
+
+    def told(first: int, last: int) -> Progress | None:
+        if progress is None:
+            return None
+        return lambda done, total: progress(first + (last - first) * done // total, 1_000)
+
+    facts = Facts(loaded_store(data, told(0, 500)))
+    settle_all(facts, told(500, 1_000))
+    return facts
+
+
 def settle(
     data: Folder = "swem-data",
     days: Iterable[date] | None = None,
     *,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> pl.DataFrame:
     """Loads, settles and publishes what is due, through Dagster. Returns the latest statements.
 
@@ -68,20 +87,26 @@ def blocked_days(data: Folder, days: Iterable[date] | None = None) -> list[str]:
     blockers = sql("FROM statement_blockers", data)
     if days:
         blockers = blockers.filter(pl.col("trading_date").is_in(list(days)))
-    grouped = blockers.group_by("trading_date", "subject", "problem", maintain_order=True)
+    # Problems that differ only in their figures are told once, by the first.
+    alike = pl.col("problem").str.replace_all(r"-?\d[\d,.]*", "").alias("alike")
+    grouped = blockers.sort("trading_date", "subject", "period").group_by(
+        "trading_date", "subject", alike, maintain_order=True
+    )
+    problem = pl.col("problem")
+    found = grouped.agg(problem.first(), "period", differ=problem.n_unique() > 1).drop("alike")
     return [
-        f"{day} is blocked: {subject}: {problem}, in period {', '.join(map(str, periods))}"
-        if len(periods) < PERIODS_PER_DAY
-        else f"{day} is blocked: {subject}: {problem}, all day"
-        for day, subject, problem, periods in grouped.agg("period").rows()
+        f"{day} is blocked: {subject}: {first}, "
+        + (f"in period {periods[0]}, and likewise " if differ else "")
+        + ("all day" if len(periods) == PERIODS_PER_DAY else f"in {in_words(periods[differ:])}")
+        for day, subject, first, periods, differ in found.rows()
     ]
 
 
-def loaded_store(data: Folder) -> Store:
+def loaded_store(data: Folder, progress: Progress | None = None) -> Store:
     """The warehouse, with all of the journal in it."""
     with read_latest(Path(data)) as journal:
         store = Store(Path(data))
-        load(store, journal)
+        load(store, journal, progress=progress)
     return store
 
 

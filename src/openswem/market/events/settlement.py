@@ -1,18 +1,19 @@
 """Facts that only settlement reads. The fold checks them and passes them on."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from openswem.market.events.base import Body, Reference, naming
+from openswem.market.events.base import Body, Reference, Spanning, naming, shares_faults
 from openswem.market.periods import Period
-from openswem.market.records import Name, PeriodNumber, Record, Text, has_places
+from openswem.market.records import Name, PeriodNumber, Record, Share, Text, has_places
 
 DayOfMwh = Annotated[tuple[Decimal, ...], Meta(min_length=48, max_length=48)]
+Grounds = Annotated[str, Meta(min_length=1, max_length=2_000)]
 MOST_MWH = Decimal(10_000_000)
 MOST_DOLLARS = Decimal(10_000_000_000)
 
@@ -68,6 +69,85 @@ class MetersRead(Body, frozen=True, kw_only=True):
         for (quantity, subject, number), count in slots.items():
             if count > 1:
                 yield f"{subject}: {count} {quantity} readings for period {number}"
+
+
+class MeteredAsScheduled(Body, frozen=True, kw_only=True):
+    """From this day on, the schedule stands in for each reading that has not been sent."""
+
+    channel = "operator"
+    effective_from: date
+    load_shares: dict[Name, Share] = {}  # by account: its share of the load served
+    active: bool = True  # false: real readings are due again
+
+    def references(self) -> list[Reference]:
+        return naming("account", self.load_shares)
+
+    def faults(self) -> Iterator[str]:
+        if self.active:
+            yield from shares_faults("load_shares", self.load_shares.values())
+        elif self.load_shares:
+            yield "load_shares: leave them out when active is false"
+
+
+class NoLoadDeclared(Body, frozen=True, kw_only=True):
+    """From this day on, an account owes no withdrawal readings. Any that come still count."""
+
+    channel = "metering"
+    effective_from: date
+    account: Name
+    active: bool = True  # false: readings are due again
+
+    def references(self) -> list[Reference]:
+        return [("account", self.account)]
+
+
+class UntradedPeriodsExcluded(Spanning, frozen=True, kw_only=True):
+    """Periods that were never traded, and that their days' statements are to go without."""
+
+    channel = "operator"
+    reason: Grounds
+    active: bool = True
+
+
+class DeviationExcused(Spanning, frozen=True, kw_only=True):
+    """A facility pays no deviation penalty for these periods."""
+
+    channel = "operator"
+    facility: Name
+    reason: Grounds
+    active: bool = True
+
+    def references(self) -> list[Reference]:
+        return [("facility", self.facility)]
+
+
+class DaysReopened(Body, frozen=True, kw_only=True):
+    """The operator's order that days may change after their final statements, and why.
+
+    They are settled again at once, by today's rules. The latest order about a day holds.
+    """
+
+    channel = "operator"
+    first_day: date
+    last_day: date | None = None  # None: the first day alone
+    reason: Grounds
+    until: date | None = None  # the last day on which changes are taken; None: until closed
+    active: bool = True  # false: closes them again
+
+    def covers(self, day: date) -> bool:
+        return self.first_day <= day <= (self.last_day or self.first_day)
+
+    def faults(self) -> Iterator[str]:
+        if self.last_day and self.last_day < self.first_day:
+            yield f"last_day: {self.last_day} is before the first, {self.first_day}"
+        if not self.reason.strip():
+            yield "reason: say why, as the statements will show it"
+
+
+def reopening(orders: Sequence[DaysReopened], day: date, today: date) -> DaysReopened | None:
+    """The order that holds the day open, if any does."""
+    order = next((each for each in reversed(orders) if each.covers(day)), None)
+    return order if order and order.active and today <= (order.until or today) else None
 
 
 class BilateralContractSet(Body, frozen=True, kw_only=True):
@@ -175,6 +255,11 @@ class CompensationAwarded(Body, frozen=True, kw_only=True):
 
 SettlementFact = (
     MetersRead
+    | MeteredAsScheduled
+    | NoLoadDeclared
+    | UntradedPeriodsExcluded
+    | DeviationExcused
+    | DaysReopened
     | BilateralContractSet
     | VestingContractSet
     | MonthlyUpliftPlanned

@@ -6,7 +6,8 @@ import polars as pl
 
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.settlement.quantities import exact, injections
+from openswem.warehouse.settlement.quantities import measure
+from openswem.warehouse.settlement.schedule import exact
 from openswem.warehouse.store import Store
 
 OFFER_STACK_DELAY = timedelta(days=28)  # 11.2.2
@@ -29,18 +30,22 @@ def offer_stack(offers: pl.DataFrame) -> pl.DataFrame:
 
 def generation_by_type(inputs: DayInputs) -> pl.DataFrame:
     """11.1.2. An embedded group's net injection is what its own load did not take (11.1.3)."""
-    injected = injections(inputs).with_columns(
+    readings = measure(inputs).readings
+    metered = readings.filter(pl.col("period").is_in(inputs.periods), quantity="injection")
+    injected = metered.join(inputs.facilities, left_on="subject", right_on="facility").with_columns(
         generation_type=pl.when(kind="import")
         .then(pl.lit("IMPORT"))
+        .when(pl.col("generation_type").is_null(), kind="storage")
+        .then(pl.lit("ESS"))
         .otherwise(pl.col("generation_type").fill_null("OTHER"))
     )
     # A group of mixed types counts under that of its largest facility.
     groups = (
         injected.filter("embedded")
-        .sort("capacity_mw", "facility")
+        .sort("capacity_mw", "subject")
         .group_by("period", "account")
         .agg(_MWH.sum(), pl.col("generation_type").last())
-        .join(_associated_load(inputs), ["period", "account"], "left")
+        .join(_associated_load(readings), ["period", "account"], "left")
         .with_columns(mwh=(_MWH - pl.col("associated_load_mwh")).clip(lower_bound=0))
     )
     key = ["period", "generation_type"]
@@ -75,7 +80,7 @@ def declared_quantities(store: Store, inputs: DayInputs) -> pl.DataFrame:
     previous = pl.when(had_offers).then(pl.col("previous_mw").fill_null(0)).otherwise("declared_mw")
     excess = (pl.col("declared_mw") + previous) / 4 - pl.col("associated_load_mwh")
     return (
-        _associated_load(inputs)
+        _associated_load(measure(inputs).readings)
         .join(declared, ["period", "account"], "left")
         .join(before, ["period", "account"], "left")
         .with_columns(pl.col("declared_mw").fill_null(0))
@@ -89,6 +94,6 @@ def declared_quantities(store: Store, inputs: DayInputs) -> pl.DataFrame:
     )
 
 
-def _associated_load(inputs: DayInputs) -> pl.DataFrame:
-    readings = inputs.meters.filter(quantity="associated_load")
-    return readings.select("period", account="subject", associated_load_mwh="mwh")
+def _associated_load(readings: pl.DataFrame) -> pl.DataFrame:
+    loads = readings.filter(quantity="associated_load")
+    return loads.select("period", account="subject", associated_load_mwh="mwh")

@@ -1,53 +1,83 @@
-"""When a day's statements fall due, and the journal positions at which one may be issued."""
+"""When a day's statements fall due, and the journal positions at which its inputs changed."""
 
-from dataclasses import dataclass
 from datetime import date, datetime, time
-from typing import Literal
+from typing import NamedTuple
 
 import polars as pl
 
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.market.standing import Standing
 from openswem.warehouse import tables
+from openswem.warehouse.settlement.causes import DAY_TABLES, RERUN_ENDED
+from openswem.warehouse.settlement.coverage import open_periods
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.inputs import DAY_TABLES
 
 
-def statement_due(standing: Standing, day: date, kind: Literal["preliminary", "final"]) -> datetime:
-    settlement = standing.parameters(day).settlement
-    wait = (
-        settlement.final_business_days if kind == "final" else settlement.preliminary_business_days
-    )
-    return datetime.combine(standing.calendar.after(day, wait), time(settlement.statement_hour))
+class Due(NamedTuple):
+    position: int
+    at: datetime  # the deadline itself, even if one tick took the clock far past it
 
 
-@dataclass(frozen=True)
-class Deadlines:
-    """Journal positions; None until the clock gets there."""
-
-    traded: int | None
-    preliminary: int | None = None
-    final: int | None = None
-
-
-def deadlines(facts: Facts, day: date) -> Deadlines:
-    last = facts.store.read(tables.PRICE_CAP, day).filter(
-        pl.col("position") <= facts.loaded.position, period=PERIODS_PER_DAY
-    )
-    if last.is_empty():
-        return Deadlines(None)
-    traded = last["position"].item()
-    preliminary = facts.falls_due(lambda known: statement_due(known, day, "preliminary"), traded)
-    if preliminary is None:
-        return Deadlines(traded)
-    final = facts.falls_due(lambda known: statement_due(known, day, "final"), preliminary)
-    return Deadlines(traded, preliminary, final)
+def traded_at(facts: Facts, day: date) -> int | None:
+    """The position at which the day's last period was traded; None while more are to come."""
+    rows = facts.rows(tables.PRICE_CAP, day)
+    if rows.is_empty():
+        return None
+    position: int = rows["position"][-1]
+    number = rows["period"][-1]
+    if number == PERIODS_PER_DAY or day < facts.traded_days()[-1]:
+        return position
+    return position if number >= max(open_periods(facts.as_of(position), day), default=0) else None
 
 
-def changes(facts: Facts, day: date, after: int) -> set[int]:
-    """The later positions at which the day's inputs changed."""
-    found = set(facts.positions_about(day, after))
+def preliminary_due(facts: Facts, day: date, traded: int) -> Due | None:
+    def deadline(standing: Standing) -> datetime:
+        wait = standing.parameters(day).settlement.preliminary_business_days
+        return _statement_time(standing, day, day, wait)
+
+    found = facts.falls_due(deadline, traded)
+    return found and Due(found[0], max(found[1], facts.time_at(traded)))
+
+
+def final_due(facts: Facts, day: date, preliminary: Due) -> Due | None:
+    """The usual business days after the preliminary statement, however late that was issued."""
+
+    def deadline(standing: Standing) -> datetime:
+        rule = standing.parameters(day).settlement
+        between = rule.final_business_days - rule.preliminary_business_days
+        return max(
+            _statement_time(standing, day, day, rule.final_business_days),
+            _statement_time(standing, day, preliminary.at.date(), between),
+        )
+
+    found = facts.falls_due(deadline, preliminary.position)
+    return found and Due(*found)
+
+
+def changes(facts: Facts, day: date, after: int) -> dict[int, str]:
+    """The later positions at which the day's inputs changed, in order, and how."""
+    found = {cause.position: cause.words for cause in facts.causes_about(day, after)}
     if facts.loaded.changed.get(day, 0) > after:
-        for table in DAY_TABLES:
-            found.update(facts.store.read(table, day, columns=["position"])["position"].unique())
-    return {position for position in found if after < position <= facts.loaded.position}
+        ended = facts.rows(tables.RUNS, day).filter(pl.col("status") != "running", kind="rerun")
+        found |= dict.fromkeys(ended["position"], RERUN_ENDED)
+        for table, words in DAY_TABLES.items():
+            found |= dict.fromkeys(facts.rows(table, day)["position"].unique(), words)
+    return {position: found[position] for position in sorted(found) if position > after}
+
+
+def restatements(facts: Facts, day: date) -> set[int]:
+    """Restated prices come a period at a time, and wait for the order that reopens their day."""
+    return set(facts.rows(tables.PRICES, day).filter(basis="restated")["position"])
+
+
+def periods_being_rerun(facts: Facts, day: date, position: int) -> list[int]:
+    runs = facts.rows(tables.RUNS, day, position)
+    if "rerun" not in runs["kind"]:
+        return []
+    latest = runs.filter(kind="rerun").unique("run_id", keep="last")
+    return sorted(set(latest.filter(status="running")["first_period"]))
+
+
+def _statement_time(standing: Standing, day: date, since: date, business_days: int) -> datetime:
+    hour = standing.parameters(day).settlement.statement_hour
+    return datetime.combine(standing.calendar.after(since, business_days), time(hour))

@@ -8,8 +8,8 @@ from openswem.market.events.settlement import CompensationAwarded, CompensationC
 from openswem.market.periods import periods_of
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.settlement.lines import UPLIFT_FUND, balancing, lines, times
-from openswem.warehouse.settlement.quantities import exact
+from openswem.warehouse.settlement.lines import NO_LINES, UPLIFT_FUND, balancing, lines, times
+from openswem.warehouse.settlement.schedule import exact
 
 _UNIT = ["period", "facility"]
 _AT_MINIMUM_MW = 0.001
@@ -18,6 +18,9 @@ _IEQ_MW = pl.col("mwh").cast(pl.Float64) * 2
 
 def entitlements(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
     """A row for each offer block compensated. One that needs a claim is unpaid without it."""
+    is_revised = set(inputs.prices["basis"]) - {"real_time"}
+    if not (is_revised or inputs.dispatch["min_stable_load_mw"].max()):
+        return _in_order([tables.COMPENSATION.empty, *_awards(inputs)])
     units = (
         inputs.dispatch.filter(kind="real_time", service="energy")
         .select(*_UNIT, "mw", "min_stable_load_mw", dispatched_by="run_id")
@@ -26,10 +29,17 @@ def entitlements(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
     )
     revised = _revised_below_offer(inputs, units)
     held = _held_at_minimum(inputs, units).join(revised.filter("paid"), _UNIT, "anti")
-    return pl.concat([held, _load_shed(inputs, units), revised, *_awards(inputs)])
+    return _in_order([held, _load_shed(inputs, units), revised, *_awards(inputs)])
+
+
+def _in_order(parts: list[pl.DataFrame]) -> pl.DataFrame:
+    owed = pl.concat(parts)
+    return owed.sort("period", "facility", "cause", "claim", "price") if owed.height else owed
 
 
 def compensation_lines(owed: pl.DataFrame) -> pl.DataFrame:
+    if owed.is_empty():
+        return NO_LINES
     charge = pl.format("compensation_{}", "cause")
     subject = pl.concat_str("facility", "claim", separator=" ", ignore_nulls=True)
     paid = lines(owed.filter("paid"), charge, pl.col("mwh"), "price", subject).with_columns(
@@ -49,10 +59,13 @@ def _held_at_minimum(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
 
 
 def _load_shed(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
-    """10.2.9, Appendix 6I: the profit on what only the re-run cleared."""
+    """10.2.9, Appendix 6I: the profit on what only the re-run cleared.
+
+    What the unit injected above its schedule was paid as energy, and is not paid for again.
+    """
     rerun = inputs.dispatch.filter(service="energy").select("run_id", "facility", rerun_mw="mw")
     lowered = units.filter(basis="load_shedding").join(rerun, ["run_id", "facility"])
-    mw = pl.min_horizontal("top_mw", "rerun_mw") - pl.max_horizontal("bottom_mw", "mw")
+    mw = pl.min_horizontal("top_mw", "rerun_mw") - pl.max_horizontal("bottom_mw", "mw", _IEQ_MW)
     blocks = _with_blocks(inputs, lowered, "run_id")
     return _owed(inputs, blocks, "load_shedding", mw, pl.col("mep") - pl.col("offer"))
 
@@ -87,7 +100,7 @@ def _awards(inputs: DayInputs) -> Iterator[pl.DataFrame]:
 
 
 def _with_blocks(inputs: DayInputs, units: pl.DataFrame, run: str) -> pl.DataFrame:
-    offers = inputs.offers if units.height else tables.OFFERS.schema.to_frame().lazy()
+    offers = inputs.offers if units.height else tables.OFFERS.empty.lazy()
     top_mw = pl.col("mw").cum_sum().over("run_id", "facility", order_by="block")
     blocks = offers.filter(
         pl.col("service") == "energy", pl.col("run_id").is_in(units[run].unique().to_list())

@@ -1,21 +1,24 @@
 """One day's settlement, as a pure function of its inputs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 
 import polars as pl
 
-from openswem.warehouse import tables
-from openswem.warehouse.settlement import quantities
 from openswem.warehouse.settlement.compensation import compensation_lines, entitlements
+from openswem.warehouse.settlement.coverage import in_words
+from openswem.warehouse.settlement.deviation import deviation_lines
 from openswem.warehouse.settlement.energy import energy_lines, vesting_lines
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.lines import ROUNDING, UPLIFT_FUND, balancing
+from openswem.warehouse.settlement.quantities import Quantities, measure
+from openswem.warehouse.settlement.reserve_shares import runway_shares
 from openswem.warehouse.settlement.services import (
     curtailment_lines,
     regulation_lines,
     reserve_lines,
-    runway_shares,
 )
 from openswem.warehouse.settlement.uplift import period_rates, uplift_lines
 
@@ -28,41 +31,54 @@ class Settlement:
     rates: pl.DataFrame
     runway: pl.DataFrame
     compensation: pl.DataFrame
+    metered_as_scheduled: bool
+    notes: str | None
 
+    @cached_property
     def uplift_fund(self) -> tuple[Decimal, Decimal]:
-        """What the fund collected through MEUC, and what it paid out."""
-        fund = self.lines.filter(account=UPLIFT_FUND)
-        collected = Decimal(fund.filter(charge="meuc")["amount"].sum())
-        return collected, collected - Decimal(fund["amount"].sum())
+        """What the fund collected through MEUC, and what it paid out less penalties."""
+        fund = self.lines.filter(account=UPLIFT_FUND)["charge", "amount"].rows()
+        collected = sum((amount for charge, amount in fund if charge == "meuc"), Decimal("0.00"))
+        return collected, collected - sum(amount for _, amount in fund)
 
 
-def settle(inputs: DayInputs) -> Settlement:
+def settle(inputs: DayInputs, quantities: Quantities | None = None) -> Settlement:
     """Settles what is there: ask `blockers` first whether that is everything."""
-    injected, withdrawn = quantities.injections(inputs), quantities.withdrawals(inputs)
-    scheduled = quantities.schedule(inputs)
+    quantities = quantities or measure(inputs)
+    injected, withdrawn, scheduled = quantities.injected, quantities.withdrawn, quantities.scheduled
     runway = runway_shares(inputs, scheduled)
-    traded = pl.concat(
+    spread = pl.concat(
         [
             energy_lines(inputs, injected, withdrawn),
             regulation_lines(inputs, scheduled, injected, withdrawn),
             reserve_lines(inputs, scheduled, runway),
+            curtailment_lines(inputs, scheduled),
         ]
     )
-    curtailed = curtailment_lines(inputs, scheduled)
-    rates = period_rates(inputs, withdrawn, traded, curtailed)
-    spread = pl.concat([traded, curtailed])
-    owed = entitlements(inputs, injected).sort("period", "facility", "cause", "claim", "price")
+    rates = period_rates(inputs, withdrawn, spread)
+    owed = entitlements(inputs, injected)
     charged = pl.concat(
         [
             spread,
-            uplift_lines(withdrawn, rates, spread),
+            uplift_lines(injected, withdrawn, rates, spread),
             vesting_lines(inputs, injected),
             compensation_lines(owed),
+            deviation_lines(inputs, quantities, rates),
         ]
     )
     everything = pl.concat([charged, balancing(charged, ROUNDING, "rounding")]).sort(_ORDER)
-    dated = everything.with_columns(trading_date=pl.lit(inputs.day))
-    return Settlement(dated.select(tables.LINES.schema.names()), rates, runway, owed)
+    dated = everything.select(pl.lit(inputs.day).alias("trading_date"), pl.all())
+    notes = " ".join(_notes(inputs, quantities)) or None
+    return Settlement(dated, rates, runway, owed, quantities.has_stand_ins, notes)
+
+
+def _notes(inputs: DayInputs, quantities: Quantities) -> Iterator[str]:
+    """Every account reads these, so they name none."""
+    if quantities.has_stand_ins:
+        yield "Where no reading was sent, meters were taken as scheduled."
+    for reason in dict.fromkeys(inputs.untraded.values()):
+        periods = in_words(number for number, why in inputs.untraded.items() if why == reason)
+        yield f"Not traded, and left out: {periods} ({reason})."
 
 
 def imbalances(lines: pl.DataFrame) -> pl.DataFrame:
@@ -70,10 +86,14 @@ def imbalances(lines: pl.DataFrame) -> pl.DataFrame:
     amount, is_spread = pl.col("amount"), pl.col("charge").is_in(["heur", "hlcu"])
     # Each HEUR and HLCU line can be out by half a cent, and by half of its rate's last place.
     slack = 0.005 + 5e-7 * pl.col("quantity").cast(pl.Float64).abs()
-    sums = lines.group_by("period").agg(
-        total=amount.sum(),
-        rounding=amount.filter(pl.col("account") == ROUNDING).sum(),
-        allowed=slack.filter(is_spread).sum() + 0.01,
+    sums = (
+        lines.lazy()
+        .group_by("period")
+        .agg(
+            total=amount.sum(),
+            rounding=amount.filter(pl.col("account") == ROUNDING).sum(),
+            allowed=slack.filter(is_spread).sum() + 0.01,
+        )
     )
     too_large = pl.col("rounding").cast(pl.Float64).abs() > pl.col("allowed")
-    return sums.filter((pl.col("total") != 0) | too_large).sort("period")
+    return sums.filter((pl.col("total") != 0) | too_large).sort("period").collect()

@@ -11,11 +11,13 @@ import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from openswem.faults import BadInput, letter_case_hint
+from openswem.market.standing import in_force
 from openswem.warehouse import tables
 from openswem.warehouse.csv_text import csv_text
-from openswem.warehouse.files import file_name_for, write_atomically
+from openswem.warehouse.files import file_name_for, write_in_order
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import DRAFT, progress_of
+from openswem.warehouse.settlement.lines import rate
+from openswem.warehouse.settlement.versions import DRAFT, SEALED_REASON, progress_of
 
 _KEY = ["period", "charge", "subject"]
 
@@ -31,6 +33,9 @@ class Statement:
     position: int
     lines: pl.DataFrame
     changes: pl.DataFrame  # against the version before: amount_before, amount and change
+    reason: str = ""  # why this version exists
+    metered_as_scheduled: bool = False  # some of the day's readings, whoever's; lines say which
+    notes: str | None = None
 
     @property
     def total(self) -> Decimal:
@@ -38,6 +43,12 @@ class Statement:
 
     def by_charge(self) -> pl.DataFrame:
         return self.lines.group_by("charge").agg(pl.col("amount").sum()).sort("charge")
+
+    def totals(self) -> pl.DataFrame:
+        return charge_totals(self.lines)
+
+    def changes_by_charge(self) -> pl.DataFrame:
+        return self.changes.group_by("charge").agg(pl.col("change").sum()).sort("charge")
 
     def csv(self) -> str:
         """`change` is how much a charge moved since the version before; a vanished one shows 0."""
@@ -53,11 +64,22 @@ class Statement:
                 pl.col("amount").fill_null(0),
                 "run_id",
                 change=pl.when(pl.struct(_KEY).is_first_distinct()).then("change"),
+                note="note",
+                reason=pl.lit(self.reason),
+                statement_notes=pl.lit(self.notes, pl.String),
             )
         )
 
     def html(self) -> str:
         return _template().render(statement=self)
+
+
+def charge_totals(lines: pl.DataFrame) -> pl.DataFrame:
+    """Each charge's MWh and average price, where it is priced by the MWh, and its amount."""
+    mwh = pl.when((pl.col("unit") == "MWh").fill_null(False).all()).then(pl.col("quantity").sum())
+    sums = lines.group_by("charge").agg(pl.col("amount").sum(), mwh=mwh).sort("charge")
+    price = pl.when(pl.col("mwh") != 0).then(rate(pl.col("amount"), pl.col("mwh")))
+    return sums.select("charge", "mwh", average_price=price, amount="amount")
 
 
 class StatementSet:
@@ -76,6 +98,8 @@ class StatementSet:
             )
         self.day, self.version = day, versions[-1] if version is None else version
         self._heading = store.read(tables.STATEMENTS, day, self.version).row(0, named=True)
+        self._heading["reason"] = self._heading["reason"] or SEALED_REASON
+        self._heading["metered_as_scheduled"] = bool(self._heading["metered_as_scheduled"])
         self._standing = facts.as_of(self._heading["position"]).standing
         lines = store.read(tables.LINES, day, self.version)
         before = store.read(tables.LINES, day, self.version - 1) if self.version > 1 else lines
@@ -88,9 +112,11 @@ class StatementSet:
             raise BadInput(
                 f"there is no account {account}{letter_case_hint(account, self.accounts)}"
             )
+        history = self._standing.participants[owner] if owner else []
+        holder = in_force(history, self.day) or next(iter(history), None)
         return Statement(
             account=account,
-            holder=self._standing.participants[owner][-1].name if owner else "The market operator",
+            holder=holder.name if holder else "The market operator",
             version=self.version,
             lines=self._lines.filter(pl.col("account") == account),
             changes=self._changes.filter(pl.col("account") == account),
@@ -115,14 +141,16 @@ def write_statements(facts: Facts, day: date) -> list[Path]:
     versions = progress_of(facts.store, day).versions
     for version, issued in enumerate(versions, DRAFT + 1):
         statements = StatementSet(facts, day, version)
+        files: dict[Path, bytes] = {}
         for account in statements.accounts:
             stem = root / file_name_for(account) / f"{day}-v{version}-{issued.kind}"
             if not stem.with_suffix(".html").exists():
                 statement = statements.of(account)
                 # The byte-order mark lets Excel read names that are not ASCII.
-                write_atomically(stem.with_suffix(".csv"), statement.csv().encode("utf-8-sig"))
-                write_atomically(stem.with_suffix(".html"), statement.html().encode())
+                files[stem.with_suffix(".csv")] = statement.csv().encode("utf-8-sig")
+                files[stem.with_suffix(".html")] = statement.html().encode()
                 written.append(stem.with_suffix(".html"))
+        write_in_order(files)
     facts.store.write_note(f"written-{day}", Written(len(versions)))
     return written
 

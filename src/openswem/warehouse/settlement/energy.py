@@ -3,7 +3,7 @@
 import polars as pl
 
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.settlement.lines import WIDE, lines, rate, rounded
+from openswem.warehouse.settlement.lines import NO_LINES, WIDE, lines, rate, rounded
 from openswem.warehouse.tables import RATE
 
 MWH = pl.col("mwh")
@@ -12,18 +12,21 @@ MWH = pl.col("mwh")
 def energy_lines(
     inputs: DayInputs, injected: pl.DataFrame, withdrawn: pl.DataFrame
 ) -> pl.DataFrame:
-    bilateral = _contracts(inputs, "bilateral")
-    return pl.concat(
-        [
-            lines(injected, "energy_credit", MWH, "mep", "facility"),
-            lines(withdrawn, "energy_debit", -MWH, "usep"),
-            *_both_sides(bilateral, "bilateral", "usep", paid="buyer", paying="seller"),
-        ]
-    )
+    """IEQ is signed, so an export or a battery's charging pays its MEP."""
+    found = [
+        lines(injected, "energy_credit", MWH, "mep", "facility"),
+        lines(withdrawn, "energy_debit", -MWH, "usep", "subject"),
+    ]
+    if inputs.contracts.height:
+        bilateral = _contracts(inputs, "bilateral")
+        found += _both_sides(bilateral, "bilateral", "usep", paid="buyer", paying="seller")
+    return pl.concat(found)
 
 
 def vesting_lines(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
     """The holder is made up to the contract price from its own injection-weighted MEP."""
+    if "vesting" not in inputs.contracts["kind"]:
+        return NO_LINES
     contracts = _contracts(inputs, "vesting")
     weight = MWH.clip(lower_bound=0).cast(WIDE)
     reference = (

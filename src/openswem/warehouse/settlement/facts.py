@@ -1,34 +1,56 @@
-"""Standing data, claims and the market's clock, as they stood at any journal position."""
+"""Standing data, orders and the market's clock, as they stood at any journal position."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from typing import TypeVar
+from functools import cached_property, lru_cache
+from typing import Any, TypeVar
 
 import msgspec
 import polars as pl
 
 from openswem.market.events import Fact
 from openswem.market.events.base import Dated
-from openswem.market.events.pso import RiskGroupSet
-from openswem.market.events.settlement import CompensationAwarded, CompensationClaimed
+from openswem.market.events.pso import RiskGroupSet, UnitStatusChanged
+from openswem.market.events.settlement import MeteredAsScheduled, NoLoadDeclared
 from openswem.market.events.standing import HolidaysDeclared
 from openswem.market.standing import Standing
+from openswem.market.system import System
 from openswem.warehouse import tables
+from openswem.warehouse.settlement.causes import Cause, causes_of
 from openswem.warehouse.store import Store
+from openswem.warehouse.tables import Table
 
 F = TypeVar("F")
+D = TypeVar("D", MeteredAsScheduled, NoLoadDeclared)
 _DECODER: msgspec.json.Decoder[Fact] = msgspec.json.Decoder(Fact)
 
 
 @dataclass
 class Known:
     standing: Standing = field(default_factory=Standing)
-    events: list[Fact] = field(default_factory=list)  # the facts that are not standing data
+    system: System = field(default_factory=System)  # units' statuses and risk groups only
+    events: dict[type, list[Any]] = field(default_factory=dict)  # all but standing data
+
+    def record(self, fact: Fact) -> None:
+        if isinstance(fact, Dated):
+            self.standing.record(fact)
+        elif isinstance(fact, HolidaysDeclared):
+            self.standing.calendar.declared[fact.year] = fact.holidays
+        else:
+            self.events.setdefault(type(fact), []).append(fact)
+            if isinstance(fact, UnitStatusChanged | RiskGroupSet):
+                self.system.record_span(fact)
 
     def of(self, kind: type[F]) -> list[F]:
-        return [fact for fact in self.events if isinstance(fact, kind)]
+        """In order of arrival."""
+        return self.events.get(kind, [])
+
+    def in_force(self, kind: type[D], day: date) -> list[D]:
+        """Those that have taken effect by the day; a later one overrides an earlier."""
+        begun = (each for each in self.of(kind) if each.effective_from <= day)
+        return sorted(begun, key=lambda each: each.effective_from)
 
 
 class Facts:
@@ -46,13 +68,26 @@ class Facts:
         self._times: list[datetime] = clock["now"].to_list()
         self._latest: tuple[int, Known] | None = None
         self._running: dict[date, dict[str, int]] = {}
+        self._read = lru_cache(maxsize=24)(store.read)  # one day's tables
+
+    def rows(self, table: Table, day: date, position: int | None = None) -> pl.DataFrame:
+        """A loaded table's rows for a day, as far as a position or else all that count."""
+        frame = self._read(table, day)
+        end = self.loaded.position if position is None else position
+        if frame.is_empty() or frame["position"][-1] <= end:
+            return frame
+        return frame.filter(pl.col("position") <= end)
 
     def traded_days(self) -> list[date]:
+        return self._traded_days
+
+    @cached_property
+    def _traded_days(self) -> list[date]:
         return [day for day in self.store.days(tables.PRICE_CAP) if day in self.loaded.changed]
 
     def scheduled_days(self) -> list[date]:
         """The days that have been traded or forecast."""
-        days = {*self.store.days(tables.RESULTS), *self.store.days(tables.PRICE_CAP)}
+        days = {*self.store.days(tables.RESULTS), *self.traded_days()}
         return sorted(days & self.loaded.changed.keys())
 
     def running_periods(self, day: date) -> dict[str, int]:
@@ -65,52 +100,37 @@ class Facts:
         return self._running[day]
 
     def as_of(self, position: int) -> Known:
-        count = bisect_right(self._positions, position)
-        if self._latest is None or self._latest[0] != count:
-            known = Known()
+        count, latest = bisect_right(self._positions, position), self._latest
+        if latest is None or latest[0] != count:
+            latest = count, Known()
             for fact in self._facts[:count]:
-                if isinstance(fact, Dated):
-                    known.standing.record(fact)
-                elif isinstance(fact, HolidaysDeclared):
-                    known.standing.calendar.declared[fact.year] = fact.holidays
-                else:
-                    known.events.append(fact)
-            self._latest = count, known
-        return self._latest[1]
+                latest[1].record(fact)
+            self._latest = latest
+        return latest[1]
 
-    def positions_about(self, day: date, after: int) -> list[int]:
-        """Where a fact arrived that could change the day's settlement."""
-        start = bisect_right(self._positions, after)
-        later = zip(self._positions[start:], self._facts[start:], strict=True)
-        return [position for position, fact in later if self._concerns(fact, day)]
+    def causes_about(self, day: date, after: int) -> list[Cause]:
+        """The later facts that could change the day's settlement."""
+        start = bisect_right(self._causes, after, key=lambda cause: cause.position)
+        return [each for each in self._causes[start:] if each.first_day <= day <= each.last_day]
 
-    def time_at(self, position: int) -> datetime | None:
+    @cached_property
+    def _causes(self) -> list[Cause]:
+        return list(causes_of(zip(self._positions, self._facts, strict=True)))
+
+    def time_at(self, position: int) -> datetime:
         """To the start of the half hour, or the tick that entered it."""
         count = bisect_right(self._ticks, position)
-        return self._times[count - 1] if count else None
+        return self._times[count - 1] if count else datetime.min
 
-    def falls_due(self, due: Callable[[Standing], datetime], after: int) -> int | None:
-        """The position at which the clock reached a deadline, as the deadline then stood."""
+    def falls_due(
+        self, due: Callable[[Standing], datetime], after: int
+    ) -> tuple[int, datetime] | None:
+        """The position at which the clock reached a deadline, and the deadline as it then stood."""
         while True:
-            place = bisect_left(self._times, due(self.as_of(after).standing))
+            deadline = due(self.as_of(after).standing)
+            place = bisect_left(self._times, deadline)
             if place == len(self._ticks):
                 return None
             if self._ticks[place] <= after:
-                return after
+                return after, deadline
             after = self._ticks[place]
-
-    def _concerns(self, fact: Fact, day: date) -> bool:
-        match fact:
-            case Dated():
-                return fact.effective_from <= day
-            case RiskGroupSet():
-                return fact.first.trading_date <= day
-            case CompensationClaimed():
-                return fact.first.trading_date <= day <= fact.last.trading_date
-            case CompensationAwarded():
-                return any(
-                    isinstance(each, CompensationClaimed)
-                    and (each.claim, each.first.trading_date) == (fact.claim, day)
-                    for each in self._facts
-                )
-        return False

@@ -1,41 +1,28 @@
 """All that one day's settlement depends on, as it stood at a journal position."""
 
-from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from datetime import date
+from dataclasses import dataclass, field
+from datetime import date, timedelta
 from decimal import Decimal
+from functools import cached_property
 
 import polars as pl
 
-from openswem.engine.case import Case
-from openswem.engine.result import Result
+from openswem.market.claims import accounts_on
 from openswem.market.events.offers import service_name
-from openswem.market.outputs import PricesSet
+from openswem.market.events.registration import ParticipantRegistered
+from openswem.market.events.settlement import MeteredAsScheduled, NoLoadDeclared
 from openswem.market.parameters import SettlementParameters
-from openswem.market.periods import Period
-from openswem.market.prices import Prices
-from openswem.market.standing import Standing, in_force
+from openswem.market.periods import PERIODS_PER_DAY
+from openswem.market.standing import Standing
 from openswem.warehouse import tables
-from openswem.warehouse.rows import price_rows
-from openswem.warehouse.schedule_rows import Cells, dispatch_cells, offer_cells
+from openswem.warehouse.settlement.coverage import untraded
 from openswem.warehouse.settlement.facts import Facts, Known
+from openswem.warehouse.settlement.runway import Group
 from openswem.warehouse.tables import NUMBER, TEXT, Table
 
-DAY_TABLES = (
-    tables.PRICE_CAP,
-    tables.PRICES,
-    tables.FACILITY_PRICES,
-    tables.RESERVE_PRICES,
-    tables.DISPATCH,
-    tables.METERS,
-    tables.CONTRACTS,
-    tables.INSTRUCTIONS,
-    tables.NON_PROVISION,
-)
 _FACILITIES = pl.Schema(
     dict.fromkeys(("facility", "account", "kind", "generation_type"), TEXT)
-    | {"embedded": pl.Boolean, "capacity_mw": NUMBER}
+    | {"embedded": pl.Boolean, "capacity_mw": NUMBER, "intake_mw": NUMBER}
 )
 
 
@@ -55,16 +42,22 @@ class DayInputs:
     known: Known
     month: MonthTerms
     periods: list[int]  # those traded
+    untraded: dict[int, str | None]  # the others, and why each may be left out
     facilities: pl.DataFrame
     prices: pl.DataFrame
     facility_prices: pl.DataFrame
     reserve_prices: pl.DataFrame
-    dispatch: pl.DataFrame  # real-time runs and re-runs
+    results: pl.DataFrame  # this and the next two: of real-time runs and re-runs
+    dispatch: pl.DataFrame
+    loads: pl.DataFrame
     offers: pl.LazyFrame  # large, and only compensation reads it
+    eve: pl.LazyFrame  # the dispatch of the period before the day; for the deviation penalty
+    end_outputs: pl.LazyFrame
     meters: pl.DataFrame
     contracts: pl.DataFrame
     instructions: pl.DataFrame
     non_provision: pl.DataFrame
+    added_groups: dict[int, list[Group]] = field(default_factory=dict)  # a what-if's, by period
 
     @property
     def parameters(self) -> SettlementParameters:
@@ -80,83 +73,94 @@ class DayInputs:
         schema = dict.fromkeys(("facility", "service", "reserve_group"), TEXT)
         return pl.DataFrame(rows, schema=schema, orient="row")
 
+    @cached_property
+    def accounts(self) -> dict[str, ParticipantRegistered]:
+        return accounts_on(self.known.standing, self.day)
+
+    @cached_property
+    def load_shares(self) -> dict[str, float]:
+        """Empty unless the day is metered as scheduled."""
+        orders = self.known.in_force(MeteredAsScheduled, self.day)
+        return orders[-1].load_shares if orders else {}
+
+    @cached_property
+    def embedded_groups(self) -> list[str]:
+        rows = self.facilities["account", "embedded"].rows()
+        return sorted({account for account, embedded in rows if embedded})
+
+    @cached_property
     def consumers(self) -> list[str]:
         """The accounts that must have a withdrawal reading in every period."""
-        standing = self.known.standing
-        suppliers = {
-            name
-            for name, history in standing.participants.items()
-            if (participant := in_force(history, self.day))
-            and participant.role in ("retailer", "market_support")
+        due = {
+            account
+            for account, holder in self.accounts.items()
+            if holder.role in ("retailer", "market_support")
+            and account in (holder.participant, *holder.accounts)
         }
-        with_load = self.facilities.filter((pl.col("kind") == "load") | pl.col("embedded"))
-        metered = self.meters.filter(quantity="withdrawal")["subject"]
-        return sorted(suppliers | set(with_load["account"]) | set(metered.unique()))
+        due |= {name for name, kind in self.facilities["account", "kind"].rows() if kind == "load"}
+        words = {each.account: each for each in self.known.in_force(NoLoadDeclared, self.day)}
+        due = {*due, *self.embedded_groups} - {name for name, each in words.items() if each.active}
+        if self.meters.height:
+            read = self.meters.filter(quantity="withdrawal")["subject"].unique()
+            due |= self.accounts.keys() & set(read)
+        return sorted(due)
 
 
 def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> DayInputs:
-    store, known = facts.store, facts.as_of(position)
+    known = facts.as_of(position)
 
-    def read(table: Table, *key: str) -> pl.DataFrame:
-        frame = store.read(table, day).filter(pl.col("position") <= position)
-        if key and frame["position"].n_unique() > 1:
+    def read(table: Table, *key: str, on: date = day) -> pl.DataFrame:
+        frame = facts.rows(table, on, position)
+        if key and frame.height > 1 and frame["position"].n_unique() > 1:
             return frame.filter(pl.col("position") == pl.col("position").max().over(*key))
         return frame
 
+    def later(table: Table, on: date = day) -> pl.LazyFrame:
+        return pl.defer(lambda: read(table, on=on), schema=table.schema)
+
     prices = read(tables.PRICES, "period")
-    versions = prices.select("period", "version")
+    versions, is_revised = prices["period", "version"], prices["version"].max() != 1
+
+    def in_force(table: Table) -> pl.DataFrame:
+        return read(table).join(versions, versions.columns, "semi") if is_revised else read(table)
+
+    periods = read(tables.PRICE_CAP)["period"].to_list()
+    meters = read(tables.METERS, "period", "quantity", "subject")
+    unused: set[int] = set()
+    if periods and periods[0] > 1 and day == facts.traded_days()[0]:
+        unused = set(range(1, periods[0])) - set(meters.filter(pl.col("mwh") != 0)["period"])
+    eve = later(tables.DISPATCH, day - timedelta(days=1)).filter(period=PERIODS_PER_DAY)
     return DayInputs(
         day=day,
         known=known,
         month=month,
-        periods=read(tables.PRICE_CAP)["period"].to_list(),
+        periods=periods,
+        untraded=untraded(known, day, periods, unused),
         facilities=_facilities(known.standing, day),
         prices=prices,
-        facility_prices=read(tables.FACILITY_PRICES).join(versions, versions.columns, "semi"),
-        reserve_prices=read(tables.RESERVE_PRICES).join(versions, versions.columns, "semi"),
+        facility_prices=in_force(tables.FACILITY_PRICES),
+        reserve_prices=in_force(tables.RESERVE_PRICES),
+        results=read(tables.RESULTS).filter(pl.col("kind").is_in(["real_time", "rerun"])),
         dispatch=read(tables.DISPATCH),
-        offers=pl.defer(lambda: read(tables.OFFERS), schema=tables.OFFERS.schema),
-        meters=read(tables.METERS, "period", "quantity", "subject"),
+        loads=read(tables.LOADS),
+        offers=later(tables.OFFERS),
+        eve=eve,
+        end_outputs=later(tables.END_OUTPUTS),
+        meters=meters,
         contracts=read(tables.CONTRACTS, "kind", "contract"),
         instructions=read(tables.INSTRUCTIONS, "period", "facility", "service"),
-        non_provision=read(tables.NON_PROVISION),
+        non_provision=_standing_reports(
+            read(tables.NON_PROVISION), read(tables.NON_PROVISION_WITHDRAWN)
+        ),
     )
 
 
-def with_results(inputs: DayInputs, cleared: Iterable[tuple[int, Case, Result]]) -> DayInputs:
-    """The day as if these periods, by number, had cleared so in real time. Meters are untouched."""
-    rows: dict[Table, list[Cells]] = defaultdict(list)
-    numbers = []
-    for number, case, result in cleared:
-        numbers.append(number)
-        run = inputs.day, 0, number, "what-if", "real_time"
-        rows[tables.DISPATCH] += [(*run, *cells) for cells in dispatch_cells(result, case)]
-        rows[tables.OFFERS] += [(*run, *cells) for cells in offer_cells(case)]
-        prices = PricesSet(
-            period=Period(inputs.day, number),
-            version=1,
-            basis="real_time",
-            prices=Prices.of(result),
-            tpc_active=case.price_cap is not None,
-            demand_mw=sum(case.load_mw.values()),
-            solar_mw=None,
-            run_id="what-if",
-        )
-        for table, day, cells in price_rows(prices, None):
-            rows[table].append((day, 0, *cells))
-    others = ~pl.col("period").is_in(numbers)
-
-    def swapped(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
-        return pl.concat([frame.filter(others), table.frame(rows[table])])
-
-    return replace(
-        inputs,
-        prices=swapped(tables.PRICES, inputs.prices),
-        facility_prices=swapped(tables.FACILITY_PRICES, inputs.facility_prices),
-        reserve_prices=swapped(tables.RESERVE_PRICES, inputs.reserve_prices),
-        dispatch=swapped(tables.DISPATCH, inputs.dispatch),
-        offers=swapped(tables.OFFERS, inputs.offers.collect()).lazy(),
-    )
+def _standing_reports(made: pl.DataFrame, withdrawn: pl.DataFrame) -> pl.DataFrame:
+    if made.is_empty():
+        return made
+    words = pl.concat([made.with_columns(stands=True), withdrawn.with_columns(stands=False)])
+    latest = words.sort("position").unique(["period", "facility", "service"], keep="last")
+    return latest.filter("stands").drop("stands")
 
 
 def _facilities(standing: Standing, day: date) -> pl.DataFrame:
@@ -164,5 +168,9 @@ def _facilities(standing: Standing, day: date) -> pl.DataFrame:
     for each in standing.facilities_on(day):
         capability = standing.capability(each.facility, day)
         about = each.facility, each.settlement_account, each.kind, each.generation_type
-        rows.append((*about, each.embedded, float(capability.max_mw) if capability else None))
+        most_mw = float(capability.max_mw) if capability else None
+        intake_mw = most_mw if each.kind == "import" else None
+        if capability and capability.storage:
+            intake_mw = float(capability.storage.max_charge_mw)
+        rows.append((*about, each.embedded, most_mw, intake_mw))
     return pl.DataFrame(rows, schema=_FACILITIES, orient="row")

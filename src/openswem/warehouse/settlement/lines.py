@@ -5,13 +5,17 @@ A positive amount is paid to the account, so what an account buys has a negative
 
 import polars as pl
 
-from openswem.warehouse.tables import LINES, MONEY, QUANTITY, RATE
+from openswem.warehouse.settlement.stand_ins import AS_SCHEDULED
+from openswem.warehouse.tables import LINES, MONEY, QUANTITY, RATE, TEXT
 
 MARKET_OPERATOR, SYSTEM_OPERATOR = "@market_operator", "@system_operator"
 UPLIFT_FUND, ROUNDING = "@uplift", "@rounding"
 COLUMNS = {name: kind for name, kind in LINES.schema.items() if name != "trading_date"}
+NO_LINES = pl.Schema(COLUMNS).to_frame()
 # Polars gives a product the larger scale of its factors, so both get room for an exact one.
 WIDE = pl.Decimal(38, 16)
+_NO_TEXT = pl.lit(None, TEXT)
+_IS_SHOWN = (pl.col("quantity") != 0) | (pl.col("note") != AS_SCHEDULED)
 
 
 def rounded(value: pl.Expr, kind: pl.Decimal) -> pl.Expr:
@@ -36,37 +40,43 @@ def lines(
     subject: str | pl.Expr | None = None,
     unit: str = "MWh",
 ) -> pl.DataFrame:
-    """`rows` has the period, the account and the run behind the figures."""
-    priced = rows.select(
+    """`rows` has the period, the account, the run behind the figures and perhaps a note.
+
+    A quantity of zero gets a line only if its note says why it is zero.
+    """
+    if rows.is_empty():
+        return NO_LINES
+    quantity, price = quantity.cast(QUANTITY), pl.col(price) if isinstance(price, str) else price
+    priced = rows.lazy().select(
         "period",
         "account",
-        "run_id",
         charge=pl.lit(charge) if isinstance(charge, str) else charge,
         subject=pl.lit("") if subject is None else subject,
-        quantity=quantity.cast(QUANTITY),
+        quantity=quantity,
         unit=pl.lit(unit),
-        price=price,
-    ).filter(pl.col("quantity") != 0)
-    return _shaped(priced.with_columns(amount=times(pl.col("quantity"), pl.col("price"))))
+        price=price.cast(RATE),
+        amount=times(quantity, price),
+        run_id="run_id",
+        note="note" if "note" in rows else _NO_TEXT,
+    )
+    return priced.filter(_IS_SHOWN).collect()
 
 
 def balancing(paid: pl.DataFrame, account: str, charge: str) -> pl.DataFrame:
     """An operator's account takes the other side of some lines, in one sum for each period."""
-    sums = totals(paid).filter(pl.col("amount") != 0)
-    return _shaped(
-        sums.with_columns(
-            amount=-pl.col("amount"),
-            account=pl.lit(account),
-            charge=pl.lit(charge),
-            subject=pl.lit(""),
-            **dict.fromkeys(("quantity", "unit", "price", "run_id"), pl.lit(None)),
-        )
+    if paid.is_empty() or (sums := totals(paid).filter(pl.col("amount") != 0)).is_empty():
+        return NO_LINES
+    given = {
+        "period": pl.col("period"),
+        "amount": -pl.col("amount"),
+        "account": pl.lit(account),
+        "charge": pl.lit(charge),
+        "subject": pl.lit(""),
+    }
+    return sums.select(
+        given.get(name, pl.lit(None)).cast(kind).alias(name) for name, kind in COLUMNS.items()
     )
 
 
 def totals(some: pl.DataFrame, name: str = "amount") -> pl.DataFrame:
     return some.group_by("period").agg(pl.col("amount").sum().alias(name))
-
-
-def _shaped(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame.select(pl.col(name).cast(kind) for name, kind in COLUMNS.items())

@@ -1,79 +1,69 @@
 """Settlement quantities (Chapter 6, 10.3): energy from meters, the rest from schedules."""
 
+from dataclasses import dataclass
+
 import polars as pl
 
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.tables import MWH
+from openswem.warehouse.settlement.schedule import chosen_runs, net_injections, schedule
+from openswem.warehouse.settlement.stand_ins import READINGS, completed
+from openswem.warehouse.tables import TEXT
 
-INSTRUCTED = "instruction"  # stands for the run, where the quantity is the PSO's
-_KEY = ["period", "facility", "service"]
-
-
-def exact(number: pl.Expr) -> pl.Expr:
-    """Where the engine's floats become decimals."""
-    return number.round(6).cast(MWH)
+MWH = pl.col("mwh")
 
 
-def injections(inputs: DayInputs) -> pl.DataFrame:
-    """IEQ with its price. A facility at a dead node has no MEP, and gets the USEP."""
-    readings = inputs.meters.filter(quantity="injection").select(
-        "period", "mwh", facility="subject"
-    )
+@dataclass(frozen=True)
+class Quantities:
+    runs: pl.DataFrame  # the totals of each period's schedule
+    scheduled: pl.DataFrame  # by facility and service
+    net_injections: pl.DataFrame  # as scheduled
+    readings: pl.DataFrame  # one that the schedule stands in for has a `note`
+    injected: pl.DataFrame  # IEQ, with its facility and price
+    withdrawn: pl.DataFrame  # WEQ, with its account and price
+
+    @property
+    def has_stand_ins(self) -> bool:
+        return self.readings["note"].null_count() < self.readings.height
+
+
+def measure(inputs: DayInputs) -> Quantities:
+    runs = chosen_runs(inputs)
+    scheduled = schedule(inputs, runs)
+    net = net_injections(scheduled)
+    readings = READINGS.to_frame()
+    if inputs.meters.height:
+        readings = inputs.meters.select(*READINGS.names()[:-1], note=pl.lit(None, TEXT))
+    if inputs.load_shares:
+        readings = completed(inputs, readings, runs, net)
+    injected, withdrawn = _injections(inputs, readings), _withdrawals(inputs, readings)
+    if inputs.parameters.storage_charges_at_usep:
+        charging = (pl.col("kind") == "storage") & (MWH < 0)
+        bought = injected.filter(charging).with_columns(-MWH, subject="facility")
+        withdrawn = pl.concat([withdrawn, bought.select(withdrawn.columns)])
+        injected = injected.filter(~charging)
+    return Quantities(runs, scheduled, net, readings, injected, withdrawn)
+
+
+def _injections(inputs: DayInputs, readings: pl.DataFrame) -> pl.DataFrame:
+    """A facility at a dead node has no MEP, and gets the USEP."""
+    meps = inputs.facility_prices.lazy().select("period", "facility", "mep")
     return (
-        readings.join(inputs.facilities, "facility")
-        .join(inputs.prices.select("period", "usep", "run_id"), "period")
-        .join(inputs.facility_prices.select("period", "facility", "mep"), _KEY[:2], "left")
+        readings.lazy()
+        .filter(quantity="injection")
+        .select("period", "mwh", "note", facility="subject")
+        .join(inputs.facilities.lazy().select("facility", "account", "kind"), "facility")
+        .join(inputs.prices.lazy().select("period", "usep", "run_id"), "period")
+        .join(meps, ["period", "facility"], "left")
         .with_columns(mep=pl.coalesce("mep", "usep"))
+        .collect()
     )
 
 
-def withdrawals(inputs: DayInputs) -> pl.DataFrame:
-    """WEQ."""
-    readings = inputs.meters.filter(quantity="withdrawal").select(
-        "period", "mwh", account="subject"
-    )
-    return readings.join(inputs.prices.select("period", "usep", "run_id"), "period")
-
-
-def schedule(inputs: DayInputs) -> pl.DataFrame:
-    """Half of each scheduled MW (10.3.1, 10.3.2), and the MWh curtailed (10.3.5)."""
-    # 10.3.3: the real-time schedule, else the latest re-run, else the PSO's instructions.
-    runs = inputs.dispatch.select("period", "run_id", "kind", "position").unique()
-    chosen = runs.sort(pl.col("kind") == "real_time", "position").group_by("period").last()
-    scheduled = inputs.dispatch.join(chosen, "run_id", "semi").drop_nulls("mw")
-    instructed = inputs.instructions.filter(
-        ~pl.col("period").is_in(chosen["period"].to_list()) | (pl.col("service") == "curtailment")
-    )
-    if instructed.height:
-        scheduled = pl.concat(
-            [
-                scheduled.join(instructed, _KEY, "anti"),
-                _as_scheduled(inputs, instructed, scheduled),
-            ],
-            how="diagonal",
-        )
-    mwh = pl.coalesce("curtailed_mwh", pl.col("mw") / 2)
+def _withdrawals(inputs: DayInputs, readings: pl.DataFrame) -> pl.DataFrame:
     return (
-        scheduled.with_columns(mwh=exact(mwh), product=pl.col("service").str.extract("^([a-z]+)"))
-        .join(  # 10.3.4, 10.3.6
-            inputs.non_provision.select("period", "facility", product="service"),
-            ["period", "facility", "product"],
-            "anti",
-        )
-        .join(inputs.facilities.select("facility", "account"), "facility")
-    )
-
-
-def _as_scheduled(
-    inputs: DayInputs, instructed: pl.DataFrame, scheduled: pl.DataFrame
-) -> pl.DataFrame:
-    """10.3.7: an instructed curtailment is taken to ramp as the scheduled one would have."""
-    hours = scheduled.filter(pl.col("curtailed_mwh").is_not_null() & (pl.col("mw") > 0)).select(
-        *_KEY, hours=pl.col("curtailed_mwh") / pl.col("mw")
-    )
-    return (
-        instructed.join(hours, _KEY, "left")
-        .join(inputs.reserve_groups(), _KEY[1:], "left")
-        .with_columns(curtailed_mwh=pl.col("mw") * pl.col("hours"), run_id=pl.lit(INSTRUCTED))
-        .drop("hours")
+        readings.lazy()
+        .filter(quantity="withdrawal")
+        .select("period", "mwh", "note", account="subject", subject=pl.lit(""))
+        .join(inputs.prices.lazy().select("period", "usep", "run_id"), "period")
+        .collect()
     )

@@ -57,6 +57,7 @@ def statement(
     else:
         title = f"{found.holder}: {found.kind} statement for {day}, version {found.version}"
         print_table(title, ["Charge", "Amount"], [*found.by_charge().rows(), ("net", found.total)])
+        print_text(" ".join(filter(None, (found.reason, found.notes))))
         if found.version > 1:
             moved = found.changes["change"].sum()
             print_text(f"Change since version {found.version - 1}: {moved:z,.2f}")

@@ -13,8 +13,9 @@ from openswem.engine.result import Result
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.day import settle
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.inputs import DayInputs, with_results
+from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.statements import inputs_at
+from openswem.warehouse.settlement.supposed import with_results
 from swem.operating.warehouse import loaded_store
 from swem.studies.comparison import MONEY, count
 from swem.studies.periods import StudyPeriod
@@ -73,7 +74,7 @@ class Money:
             inputs_at(self._facts, self._day, self._facts.loaded.position), reruns
         )
         accounts = dict(inputs.facilities.select("facility", "account").iter_rows())
-        consumers, metered = inputs.consumers(), _readings(inputs)
+        consumers, metered = inputs.consumers, _readings(inputs)
         base, changed = {}, {}
         for each in reruns:
             number, recorded = each.period.when[1], each.period.result

@@ -1,0 +1,89 @@
+"""Injection less withdrawal must be near the scheduled losses. If not, some reading is wrong."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import polars as pl
+
+from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.settlement.quantities import Quantities
+
+
+class Reading(NamedTuple):
+    subject: str
+    mwh: float
+    scheduled: float
+    verified: bool
+
+
+def imbalances(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[int, str, str]]:
+    """The period, the subject of the likely reading, and the problem."""
+    mwh, quantity = pl.col("mwh").cast(pl.Float64), pl.col("quantity")
+    injected = mwh.filter(quantity == "injection")
+    sums = quantities.readings.group_by("period").agg(
+        injected=injected.sum(),
+        gross=injected.clip(lower_bound=0).sum(),
+        withdrawn=mwh.filter(quantity == "withdrawal").sum(),
+    )
+    columns = "period", "losses_mw", "energy_surplus_mw"
+    planned = {number: (a / 2, b / 2) for number, a, b in quantities.runs[columns].rows()}
+    share = float(inputs.parameters.imbalance_tolerance_share)
+    slack_mwh = float(inputs.parameters.imbalance_tolerance_mwh)
+    for number, put_in, gross, taken in sums.rows():
+        losses, surplus = planned.get(number, (0.0, 0.0))
+        gap, allowed = put_in - taken - losses, share * max(gross, taken) + slack_mwh
+        if number not in inputs.periods or -allowed <= round(gap, 6) <= allowed + surplus:
+            continue
+        if suspect := _suspect(quantities, number, gap, allowed, has_schedule=number in planned):
+            found = f"{taken:,.9g} MWh withdrawn against {put_in:,.9g} injected"
+            found += f" and scheduled losses of {round(losses, 3):,g}"
+            yield number, suspect[0], f"the meters do not balance, with {found}: {suspect[1]}"
+
+
+def _suspect(
+    quantities: Quantities, number: int, gap: float, allowed: float, *, has_schedule: bool
+) -> tuple[str, str] | None:
+    """`gap` is the MWh injected that went nowhere. None if verified readings explain it."""
+    injections, withdrawals = (_real(quantities, number, q) for q in ("injection", "withdrawal"))
+    off_schedule = sum(each.mwh - each.scheduled for each in injections)
+    if injections and (
+        not withdrawals or (has_schedule and abs(gap - off_schedule) < abs(gap) / 2)
+    ):
+        sign = 1 if gap > 0 else -1
+        proven = sum(each.mwh - each.scheduled for each in injections if each.verified)
+        doubted = [each for each in injections if not each.verified]
+        if not doubted or sign * (gap - proven) <= allowed:
+            return None
+        worst = max(doubted, key=lambda each: sign * (each.mwh - each.scheduled))
+        told = f"its injection of {worst.mwh:,.9g} MWh, scheduled as {worst.scheduled:,.9g}"
+        return worst.subject, f"the likely reading is {told}"
+    if not withdrawals:
+        return None
+    if any(each.verified and each.mwh >= -gap - allowed for each in withdrawals):
+        return None
+    return _likely_withdrawal(withdrawals, gap, allowed)
+
+
+def _likely_withdrawal(withdrawals: list[Reading], gap: float, allowed: float) -> tuple[str, str]:
+    """The one that a common slip would put right, else the largest or the smallest."""
+    slips = {0.5: "in MW", 0.001: "in kWh", 0.1: "ten times too large", 10: "ten times too small"}
+    miss, worst, slip = min(
+        (abs(gap + each.mwh - factor * each.mwh), each, slip)
+        for each in withdrawals
+        for factor, slip in slips.items()
+    )
+    total = sum(each.mwh for each in withdrawals)
+    if abs(gap + total / 2) < min(miss, allowed):
+        return "withdrawals", "every withdrawal reading may be in MW"
+    if miss > allowed / 2:
+        worst = (min if gap > 0 else max)(withdrawals, key=lambda each: each.mwh)
+    hint = "" if miss > allowed / 2 else f", which may be {slip}"
+    return worst.subject, f"the likely reading is its withdrawal of {worst.mwh:,.9g} MWh{hint}"
+
+
+def _real(quantities: Quantities, number: int, quantity: str) -> list[Reading]:
+    read = quantities.readings.filter(pl.col("note").is_null(), period=number, quantity=quantity)
+    rows = read.join(quantities.net_injections, ["period", "subject"], "left").select(
+        "subject", pl.col("mwh", "scheduled").cast(pl.Float64).fill_null(0), "verified"
+    )
+    return sorted(map(Reading._make, rows.rows()))
