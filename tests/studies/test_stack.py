@@ -44,6 +44,12 @@ def test_the_published_demand_and_price_stand_beside_it(swem_command, tmp_path):
     assert "for want of a published demand: 1" in text
 
 
+def test_it_is_compared_with_rusep_where_there_is_one():
+    stacks = stack_file([(1, 900, 200), (2, 900, 200)])
+    prices = usep_file(["500,950,120", "880,-,120"], "USEP,RUSEP,DEMAND")
+    assert clear_stack([stacks, prices]).periods["difference"].to_list() == [-50, 20]
+
+
 @pytest.mark.parametrize(
     ("source", "options", "cause"),
     [

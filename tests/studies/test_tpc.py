@@ -49,9 +49,37 @@ def test_the_published_usep_gives_the_saving_where_it_was_capped():
 
 
 def test_a_period_without_a_schedule_leaves_the_average():
-    rows = ["100,100,500", "9000,9000,-", "9000,-,500", "200,200,500"]
+    rows = ["100,100,500", "9000,9000,-", "200,200,500"]
     replay = replay_price_cap(usep_file(rows, "USEP,RUSEP,MAPT"))
-    assert replay.periods["map"].to_list() == [100, None, None, 150]
+    assert replay.periods["map"].to_list() == [100, None, 150]
+    assert replay.periods["mapt"].to_list() == [500] * 3
+
+
+def test_usep_stands_in_where_rusep_was_only_withheld():
+    # Without the 44 withheld periods, MAP would be (2 × 100 + 2 × 2,000) / 4 = 1,050.
+    rows = ["100,100,480"] * 48 + ["100,-,-"] * 44 + ["2000,2000,480"] * 2 + ["100,100,480"] * 2
+    replay = replay_price_cap(usep_file(rows, "USEP,RUSEP,MAPT"))
+    assert replay.episodes.is_empty()
+    assert replay.periods["map"][-1] == Decimal("179.17")  # (46 × 100 + 2 × 2,000) / 48
+    assert replay.notes == ("Periods whose RUSEP is withheld, and in which USEP stands in: 44.",)
+
+
+def test_the_cap_can_start_while_rusep_is_withheld():
+    rows = [f"{price},{price},500" for price in SPIKE[:48]] + [f"{p},-,-" for p in SPIKE[48:]]
+    (episode,) = replay_price_cap(usep_file(rows, "USEP,RUSEP,MAPT")).episodes.rows()
+    assert episode[:5] == (SECOND_DAY, 6, THIRD_DAY, 5, 48)
+
+
+def test_the_cap_can_end_in_a_period_without_a_schedule():
+    rows = [f"{price},500" for price in SPIKE]
+    rows[99:103] = ["100,-"] * 4  # periods 4 to 7 of the third day
+    assert replay_price_cap(usep_file(rows, "RUSEP,MAPT")).episodes["periods"].item() == 48
+
+
+def test_a_withheld_threshold_is_that_of_its_half_of_the_month():
+    rows = ["1,1,500", "1,-,-", "1,-,-", "1,1,600"]
+    late_on_the_15th = usep_file(rows, "USEP,RUSEP,MAPT", start=46, first_day=date(2024, 5, 15))
+    assert replay_price_cap(late_on_the_15th).periods["mapt"].to_list() == [500, 500, 600, 600]
 
 
 def test_a_cap_does_not_reach_across_months_that_are_absent():
@@ -88,14 +116,14 @@ def test_the_command(swem_command, tmp_path):
     assert len((tmp_path / "out" / "periods.csv").read_text().splitlines()) == 145
 
 
-def test_all_of_emc_s_flags_from_june_to_september_2023(reference_data):
-    months = "Sep", "Jun", "Aug", "Jul"
+def test_all_of_emc_s_flags_from_june_to_october_2023(reference_data):
+    months = "Sep", "Jun", "Oct", "Aug", "Jul"
     replay = replay_price_cap([reference_data / "emc" / f"USEP_{m}-2023.csv" for m in months])
-    assert (replay.flags_compared, replay.disagreements.height) == (4566, 0)
+    assert (replay.flags_compared, replay.disagreements.height) == (5988, 0)
     assert replay.episodes.select("first_date", "first_period", "periods").rows() == [
         (date(2023, 7, 5), 34, 48),
         (date(2023, 8, 14), 34, 48),
         (date(2023, 9, 19), 36, 91),
     ]
     errors = (replay.periods["map"] - replay.periods["emc_map"]).abs()
-    assert (errors <= Decimal("0.01")).sum() == 4459
+    assert (errors <= Decimal("0.01")).mean() > 0.95

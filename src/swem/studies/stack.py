@@ -10,16 +10,20 @@ import polars as pl
 from openswem.engine.parameters import Parameters
 from openswem.faults import BadInput
 from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, USEP
+from swem.operating.dates import DayLike, as_day
 from swem.readers.emc import Sources, read_or_recall
 from swem.readers.tables import Spelling
-from swem.reports import Chart, Report, Table
+from swem.reports import Chart, Report, Table, period_start
+from swem.reports.charts import Kind
 
 CAVEAT = (
     "This clears energy alone on one bus. It leaves out the network and its losses, reserve, "
-    "regulation, ramp limits and the price cap, so it is not the market's price."
+    "regulation, ramp limits and the price cap, so it is not the market's price. It is compared "
+    "with RUSEP, the price before the cap, where there is one, and otherwise with USEP."
 )
 _WHEN = ["trading_date", "period"]
 _PRICE = pl.Decimal(18, 2)
+_PUBLISHED = pl.coalesce("published_rusep", "published_usep")
 
 
 @dataclass(frozen=True)
@@ -37,16 +41,10 @@ class StackClearing:
                 f"{differences.sum() / len(differences):z,.2f} $/MWh over {len(differences):,} "
                 f"periods, or {differences.abs().sum() / len(differences):,.2f} in absolute terms."
             )
-        prices = {"price": "Stack on one bus", "published_usep": "Published USEP"}
-        plotted = self.periods.with_columns(when=pl.format("{} P{}", *_WHEN))
-        chart = Chart(
-            "Prices",
-            plotted,
-            "when",
-            prices,
-            "$/MWh",
-            kind="line" if plotted.height > 12 else "bar",
-        )
+        prices = {"price": "Stack on one bus", "published": "Published RUSEP, or USEP"}
+        plotted = self.periods.with_columns(start=period_start(), published=_PUBLISHED)
+        kind: Kind = "step" if plotted.height > 12 else "scatter"
+        chart = Chart("Prices", plotted, "start", prices, "$/MWh", kind=kind)
         return Report(
             "Offer stacks cleared on one bus",
             [CAVEAT, comparison, *self.notes],
@@ -74,7 +72,7 @@ def clear_stack(
     *,
     demand_mw: float | Decimal | None = None,
     data: str | Path | None = None,
-    day: date | None = None,
+    day: DayLike | None = None,
     period: int | None = None,
     spelling: Spelling | None = None,
 ) -> StackClearing:
@@ -85,13 +83,17 @@ def clear_stack(
     if demand_mw is not None and not 0 < float(demand_mw) <= 1e7:
         raise BadInput(f"the demand is above 0 and up to 10,000,000 MW, not {demand_mw}")
     (stacks, published), notes = read_or_recall(sources, data, [OFFER_STACKS, USEP], spelling)
-    stacks = _chosen(stacks, day, period)
+    stacks = _chosen(stacks, as_day(day), period)
     demand = pl.col("demand_mw") if demand_mw is None else pl.lit(str(demand_mw)).cast(AMOUNT)
     periods = (
         stacks.select(_WHEN)
         .unique()
         .join(published, on=_WHEN, how="left")
-        .select(*_WHEN, demand_mw=demand, published_usep=pl.col("usep").cast(_PRICE))
+        .select(
+            *_WHEN,
+            demand.alias("demand_mw"),
+            pl.col("usep", "rusep").cast(_PRICE).name.prefix("published_"),
+        )
     )
     if (unknown := periods["demand_mw"].null_count()) == periods.height:
         raise BadInput("no demand for these periods: give --demand MW, or add their USEP file")
@@ -132,7 +134,7 @@ def _prices(steps: pl.DataFrame) -> pl.DataFrame:
     price = pl.max_horizontal(pl.min_horizontal("price", highest), lowest).cast(_PRICE)
     return (
         steps.group_by(_WHEN, maintain_order=True)
-        .agg(pl.first("demand_mw", "published_usep"), pl.sum("offered_mw"), price=next_mw)
+        .agg(pl.first("demand_mw", "^published_.*$"), pl.sum("offered_mw"), price=next_mw)
         .select(
             *_WHEN,
             "demand_mw",
@@ -140,6 +142,7 @@ def _prices(steps: pl.DataFrame) -> pl.DataFrame:
             shortfall_mw=pl.max_horizontal(pl.col("demand_mw") - pl.col("offered_mw"), 0),
             price=price,
             published_usep="published_usep",
-            difference=price - pl.col("published_usep"),
+            difference=price - _PUBLISHED,
+            published_rusep="published_rusep",
         )
     )

@@ -14,7 +14,7 @@ from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS, CapState,
 from openswem.warehouse.emc_store import USEP
 from swem.readers.emc import Sources, read_or_recall
 from swem.readers.tables import Spelling
-from swem.reports import Chart, Report, Table
+from swem.reports import Chart, Report, Table, period_start
 from swem.studies.emc_import import period_index
 
 CAP_INTRODUCED = date(2023, 7, 1)
@@ -39,8 +39,7 @@ class CapReplay:
     notes: tuple[str, ...]
 
     def report(self) -> Report:
-        when = pl.format("{} P{}", "trading_date", "period")
-        plotted = self.periods.with_columns(when=when)
+        plotted = self.periods.with_columns(start=period_start())
         prices = {"rusep": "RUSEP", "capped_usep": "USEP under the cap"}
         averages = {"map": "MAP", "mapt": "Threshold"}
         return Report(
@@ -50,9 +49,10 @@ class CapReplay:
                 Chart(
                     f"{title} (shaded: cap in effect)",
                     plotted,
-                    "when",
+                    "start",
                     series,
                     "$/MWh",
+                    kind="step",
                     shade="tpc_active",
                 )
                 for title, series in (("Moving average price", averages), ("Prices", prices))
@@ -104,7 +104,7 @@ def replay_price_cap(
     (published,), notes = read_or_recall(sources, data, [USEP], spelling)
     if threshold is None and not published["mapt"].count():
         raise BadInput("the files have no MAPT, the cap's threshold: give one with --threshold")
-    inputs = _inputs(published, threshold)
+    inputs = cap_inputs(published, threshold)
     replayed = pl.DataFrame(
         _replay(inputs, cap, window, minimum, progress), schema=_REPLAYED, orient="row"
     )
@@ -127,28 +127,48 @@ def _price(name: str, value: Amount | None) -> Decimal | None:
     raise BadInput(f"the {name} is a price above 0 and up to 1,000,000 $/MWh, not {value}")
 
 
-def _inputs(published: pl.DataFrame, threshold: Decimal | None) -> pl.DataFrame:
-    """Where EMC publishes a threshold, a period without one had no schedule (N.2.2)."""
+def cap_inputs(published: pl.DataFrame, threshold: Decimal | None = None) -> pl.DataFrame:
+    """The RUSEP and MAPT that Appendix 6N saw in each period of a USEP file.
+
+    A RUSEP that is absent was only withheld, and USEP stands in. One without a MAPT beside it marks
+    a period with no schedule (N.2.2), unless the files give no MAPT for that time at all.
+    """
     day, mapt, rusep = pl.col("trading_date"), pl.col("mapt"), pl.col("rusep")
     month = day.dt.month_start()
     tested = mapt.is_not_null().any().over(month) & (
         (day >= CAP_INTRODUCED) | (mapt.is_not_null().cum_sum() > 0)
     )
-    has_rusep = rusep.is_not_null().any().over(month) & (day >= CAP_INTRODUCED)
-    price = pl.when(has_rusep & tested).then(rusep).otherwise(pl.coalesce(rusep, "usep"))
+    unscheduled = tested & rusep.is_not_null() & mapt.is_null()
+    # MAPT changes on the 1st and 16th, so a withheld one is that of its own half of the month.
+    same_half = mapt.forward_fill().backward_fill().over(month, day.dt.day() > 15)
+    in_force = pl.when(tested & rusep.is_null()).then(same_half).otherwise(mapt).forward_fill()
     return published.select(
         "trading_date",
         "period",
         "usep",
         "demand_mw",
         index=period_index(),
-        rusep=pl.when(~tested | mapt.is_not_null()).then(price),
-        mapt=mapt if threshold is None else pl.lit(threshold),
+        rusep=pl.when(~unscheduled).then(pl.coalesce(rusep, "usep")),
+        mapt=in_force if threshold is None else pl.lit(threshold),
         stands_in=rusep.is_null() & (day >= CAP_INTRODUCED),
         emc_mapt=mapt,
         emc_map="map",
         emc_active="tpc_applied",
     )
+
+
+def follow_cap(
+    inputs: pl.DataFrame, window: int = WINDOW_PERIODS, minimum: int = MINIMUM_PERIODS
+) -> Iterator[tuple[Decimal | None, bool]]:
+    """For each row of `cap_inputs`, its MAP and whether the cap holds in it."""
+    state = CapState()
+    for index, rusep, mapt in inputs.select("index", "rusep", "mapt").iter_rows():
+        if state.latest is not None and index - state.latest > max(window, minimum):
+            state = CapState()  # nothing known before so long a gap bears on what follows it
+        active = state.applies_to(index)
+        step = observe(state, index, rusep, mapt, window=window, minimum=minimum)
+        state = step.state
+        yield None if rusep is None else step.moving_average, active
 
 
 def _replay(
@@ -158,19 +178,14 @@ def _replay(
     minimum: int,
     progress: Callable[[int, int], None] | None,
 ) -> list[tuple[Any, ...]]:
-    state, rows = CapState(), []
-    for done, row in enumerate(inputs.iter_rows(named=True), 1):
-        index = row["index"]
-        if state.latest is not None and index - state.latest > max(window, minimum):
-            state = CapState()  # nothing known before so long a gap bears on what follows it
-        active = state.applies_to(index)
-        step = observe(state, index, row["rusep"], row["mapt"], window=window, minimum=minimum)
-        state = step.state
+    rows = []
+    followed = zip(inputs.iter_rows(named=True), follow_cap(inputs, window, minimum), strict=True)
+    for done, (row, (average, active)) in enumerate(followed, 1):
         price = _capped_usep(row, cap or row["mapt"]) if active else row["rusep"]
         saving = None
         if price is not None and row["demand_mw"] is not None:
             saving = (row["rusep"] - price) * row["demand_mw"] / 2
-        rows.append((step.moving_average, active, _cents(price), _cents(saving)))
+        rows.append((average, active, _cents(price), _cents(saving)))
         if progress and (done % 1_000 == 0 or done == inputs.height):
             progress(done, inputs.height)
     return rows
@@ -227,8 +242,11 @@ def _caveats(periods: pl.DataFrame, window: int) -> Iterator[str]:
         yield f"Periods that are not in the files, and so left out of MAP: {absent:,}."
     if unscheduled := periods["rusep"].null_count():
         yield f"Periods without a schedule, left out of MAP (N.2.2): {unscheduled:,}."
-    if periods.filter("stands_in")["rusep"].count():
-        yield "USEP stands in for a missing RUSEP, which understates MAP wherever the cap cut it."
+    withheld = periods.filter("stands_in", pl.col("rusep").is_not_null())
+    if withheld.height:
+        yield f"Periods whose RUSEP is withheld, and in which USEP stands in: {withheld.height:,}."
+    if capped := withheld["tpc_active"].sum():
+        yield f"The cap holds in {capped:,} of those, so MAP and the saving may be understated."
     active, index = pl.col("tpc_active"), pl.col("index")
     on_part_window = active & ~active.shift() & (index - index.shift(window)).ne_missing(window)
     for day, period in periods.filter(on_part_window).select("trading_date", "period").iter_rows():
