@@ -1,0 +1,140 @@
+"""`swem tpc`, `swem stack` and `swem backcast`: questions put to EMC's published files."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS
+from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption
+from swem.cli.output import print_json, print_note, progress_bar
+from swem.cli.reporting import CsvOption, HtmlOption, print_report, save_report
+from swem.readers.options import AS_WRITTEN, with_spelling
+from swem.readers.tables import Spelling
+
+app = typer.Typer()
+
+FilesOrImported = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="[FILE]...", help="Files, folders or zips. Default: those imported."),
+]
+
+
+@app.command()
+@with_spelling
+def tpc(
+    files: FilesOrImported = None,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="PRICE", help="What if this were the MAPT?")
+    ] = None,
+    cap: Annotated[
+        float | None, typer.Option(metavar="PRICE", help="The cap, if not the threshold.")
+    ] = None,
+    window: Annotated[
+        int, typer.Option(metavar="PERIODS", help="The length of the moving average.")
+    ] = WINDOW_PERIODS,
+    minimum: Annotated[
+        int, typer.Option(metavar="PERIODS", help="The least time that the cap lasts.")
+    ] = MINIMUM_PERIODS,
+    data: DataOption = DEFAULT_DATA,
+    json: JsonOption = False,
+    csv: CsvOption = None,
+    html: HtmlOption = None,
+    spelling: Spelling = AS_WRITTEN,
+) -> None:
+    """Replay the temporary price cap on EMC's USEP files."""
+    from swem.studies.tpc import replay_price_cap
+
+    with progress_bar("Replaying") as progress:
+        replay = replay_price_cap(
+            files,
+            data=data,
+            threshold=threshold,
+            cap=cap,
+            window=window,
+            minimum=minimum,
+            spelling=spelling,
+            progress=progress,
+        )
+    report = replay.report()
+    if json:
+        periods = replay.periods.rename({"trading_date": "date"})
+        print_json(periods.select("date", "period", "map", "tpc_active").to_dicts())
+        for note in replay.notes:
+            print_note(note)
+    else:
+        print_report(report, ("episodes", "disagreements"), most_rows=20)
+    save_report(report, csv, html)
+
+
+@app.command()
+@with_spelling
+def stack(
+    files: FilesOrImported = None,
+    demand: Annotated[
+        float | None, typer.Option(metavar="MW", help="Default: each period's published demand.")
+    ] = None,
+    day: Annotated[
+        datetime | None, typer.Option("--date", formats=["%Y-%m-%d"], help="Only this day.")
+    ] = None,
+    period: Annotated[int | None, typer.Option(min=1, max=48, help="Only this period.")] = None,
+    data: DataOption = DEFAULT_DATA,
+    json: JsonOption = False,
+    csv: CsvOption = None,
+    html: HtmlOption = None,
+    spelling: Spelling = AS_WRITTEN,
+) -> None:
+    """Clear EMC's published offer stacks on one bus, without network or reserve.
+
+    Add the USEP file of the same days, or import it, for the published demand and price.
+    """
+    from swem.studies.stack import CAVEAT, clear_stack
+
+    cleared = clear_stack(
+        files,
+        demand_mw=demand,
+        data=data,
+        day=day.date() if day else None,
+        period=period,
+        spelling=spelling,
+    )
+    report = cleared.report()
+    if json:
+        print_json(cleared.periods.to_dicts())
+        for note in (CAVEAT, *cleared.notes):
+            print_note(note)
+    else:
+        print_report(report, ("periods",))
+    save_report(report, csv, html)
+
+
+@app.command()
+@with_spelling
+def backcast(
+    files: FilesOrImported = None,
+    demand: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A demand forecast (date, period, MW) to predict from."),
+    ] = None,
+    data: DataOption = DEFAULT_DATA,
+    json: JsonOption = False,
+    csv: CsvOption = None,
+    html: HtmlOption = None,
+    spelling: Spelling = AS_WRITTEN,
+) -> None:
+    """Model USEP from published demand, each day on offer curves fitted to earlier days.
+
+    Offer stacks among the files are used for their periods. It foresees no spike.
+    """
+    from swem.studies.backcast import backcast as model
+
+    found = model(files, demand=demand, data=data, spelling=spelling)
+    report = found.report()
+    if json:
+        print_json(found.periods.rename({"trading_date": "date"}).to_dicts())
+        for line in report.summary:
+            print_note(line)
+    else:
+        print_report(report, ("errors", "predicted"), most_rows=96)
+    save_report(report, csv, html)

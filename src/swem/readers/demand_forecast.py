@@ -1,0 +1,32 @@
+"""A demand forecast: a table of times and MW."""
+
+import polars as pl
+
+from swem.readers.files import Source
+from swem.readers.tables import Column, Layout, Spelling, Table, read_tables
+
+_ALIASES = ("demand forecast", "forecast demand", "forecast", "load", "load forecast")
+_DEMAND = Column("demand_mw", "number", _ALIASES, required=True, filled=True, unit="MW")
+_LAYOUT = Layout("a demand forecast", (_DEMAND,), key=(), timed=True, wide="demand_mw")
+_SCHEMA = pl.Schema({"trading_date": pl.Date(), "period": pl.Int32(), "demand_mw": pl.Float64()})
+
+
+def read_demand_forecast(
+    source: Source, spelling: Spelling | None = None
+) -> tuple[pl.DataFrame, list[str]]:
+    """The forecast, and notes on how it was read."""
+    found: dict[tuple[object, object], float] = {}
+
+    def check(table: Table) -> None:
+        for line, row in table.rows():
+            when, mw = (row["trading_date"], row["period"]), float(row["demand_mw"])
+            if mw <= 0:
+                table.refuse_cell(line, "demand_mw", "is not above 0")
+            elif found.setdefault(when, mw) != mw:
+                table.refuse(
+                    line, f"another sheet has another demand for {when[0]}, period {when[1]}"
+                )
+
+    tables = read_tables(source, [_LAYOUT], spelling, check)
+    frame = pl.DataFrame([(*when, mw) for when, mw in found.items()], _SCHEMA, orient="row")
+    return frame, [note for table in tables for note in table.named_notes()]

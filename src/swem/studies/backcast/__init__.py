@@ -1,0 +1,156 @@
+"""USEP modelled from published demand, each day on offer curves fitted to the days before it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from openswem.faults import BadInput
+from openswem.warehouse.emc_store import OFFER_STACKS, USEP
+from swem.readers.demand_forecast import read_demand_forecast
+from swem.readers.emc import Sources, read_or_recall
+from swem.readers.files import Source
+from swem.readers.tables import Spelling
+from swem.studies.backcast.curve import WINDOW_DAYS, History
+from swem.studies.backcast.findings import TAIL, Backcast
+from swem.studies.published import RUSEP, WHEN, Days, Floats, energy_stacks
+
+_TAIL_STEP = 0.1  # how far one day's misses move the interval's quantiles
+_PLAUSIBLE_DEMAND = 2.0  # a forecast this many times outside what was seen is in another unit
+
+
+def backcast(
+    sources: Sources | None = None,
+    *,
+    demand: Source | None = None,
+    data: str | Path | None = None,
+    spelling: Spelling | None = None,
+) -> Backcast:
+    """Models USEP files or, given none, those imported into `data`. Offer stacks may be among them.
+
+    `demand` is a table of dates, periods and MW, whose periods are predicted as well.
+    """
+    (published, stacks), notes = read_or_recall(sources, data, [USEP, OFFER_STACKS], spelling)
+    published = published.with_columns(pl.col("demand_mw").cast(pl.Float64))
+    if not published.filter(pl.col("usep").is_not_null())["demand_mw"].count():
+        raise BadInput("the files have no period with both a USEP and a demand")
+    if demand is not None:
+        forecast, read = read_demand_forecast(demand, spelling)
+        published, used = _with_forecast(published, forecast)
+        notes += [*read, *used]
+    days = Days.of(published)
+    history = History(
+        days.ordinals, days.grid(published, "usep"), days.grid(published, "demand_mw")
+    )
+    low, fitted, high = _on_curves(history)
+    stacked = _on_stacks(days, history, published, stacks)
+    periods = days.frame(
+        usep=history.prices,
+        demand_mw=history.demand_mw,
+        curve=fitted.round(2),
+        low=low.round(2),
+        high=high.round(2),
+        stack=stacked,
+        yesterday=_days_before(history, 1),
+        last_week=_days_before(history, 7),
+    )
+    periods = periods.select(
+        *WHEN,
+        "usep",
+        pl.coalesce("stack", "curve").alias("modelled"),
+        pl.exclude(*WHEN, "usep"),
+    )
+    if not periods["modelled"].count():
+        raise BadInput(
+            f"no day has prices in the {WINDOW_DAYS} days before it to fit a curve on: "
+            "add earlier days, or give a later day's demand with --demand"
+        )
+    notes += _left_out(periods)
+    return Backcast(periods.drop_nulls("modelled"), tuple(notes))
+
+
+def _with_forecast(
+    published: pl.DataFrame, forecast: pl.DataFrame
+) -> tuple[pl.DataFrame, list[str]]:
+    priced = published.drop_nulls(["usep", "demand_mw"])
+    ahead = forecast.join(priced, on=WHEN, how="anti").sort(WHEN)
+    first, last = priced["trading_date"][0], priced["trading_date"][-1]
+    if ahead.is_empty():
+        raise BadInput(f"the demand forecast has only periods with a price; those end on {last}")
+    earliest, latest = ahead["trading_date"][0], ahead["trading_date"][-1]
+    if earliest <= first or (latest - last).days > WINDOW_DAYS:
+        raise BadInput(
+            f"the demand forecast runs from {earliest} to {latest}, but prices from {first} to "
+            f"{last} can predict only from their second day to {WINDOW_DAYS} days after their last"
+        )
+    seen, given = priced["demand_mw"].to_numpy(), ahead["demand_mw"].to_numpy()
+    if given.min() < seen.min() / _PLAUSIBLE_DEMAND or given.max() > seen.max() * _PLAUSIBLE_DEMAND:
+        raise BadInput(
+            f"the demand forecast is {given.min():,g} to {given.max():,g} MW, but the published "
+            f"demand is {seen.min():,g} to {seen.max():,g} MW: is it in another unit?"
+        )
+    notes = []
+    if unused := forecast.height - ahead.height:
+        notes.append(f"Forecast periods that have a price, and keep their own demand: {unused:,}.")
+    return published.update(ahead, on=WHEN, how="full").sort(WHEN), notes
+
+
+def _on_curves(history: History) -> Floats:
+    """The interval's low, the median and the high.
+
+    A tail that was overrun more often than it should be is widened the next day, and one overrun
+    less is narrowed: adaptive conformal inference.
+    """
+    modelled = np.full((3, *history.prices.shape), np.nan)
+    tails = np.array([TAIL, TAIL])
+    for row, ordinal in enumerate(history.ordinals):
+        if curves := history.curves_for(ordinal):
+            levels = tails[0], 0.5, 1 - tails[1]
+            low, _, high = modelled[:, row] = np.sort(
+                curves.prices(history.demand_mw[row], levels), 0
+            )
+            actual = history.prices[row]
+            if known := np.count_nonzero(~np.isnan(actual + low)):
+                overrun = np.array([np.sum(actual < low.round(2)), np.sum(actual > high.round(2))])
+                tails = (tails + _TAIL_STEP * (TAIL * known - overrun) / len(actual)).clip(
+                    1e-3, 0.45
+                )
+    return modelled
+
+
+def _on_stacks(
+    days: Days, history: History, published: pl.DataFrame, stacks: pl.DataFrame
+) -> Floats:
+    """Each real stack cleared at the demand, plus the MW for losses and reserve that earlier days
+    needed to reach their RUSEP, and cut to the price cap where that held."""
+    found = energy_stacks(stacks, days)
+    ruseps, demand_mw = days.grid(published, RUSEP), history.demand_mw
+    needed_mw, prices = np.full((2, *demand_mw.shape), np.nan)
+    for at, stack in found.items():
+        if not np.isnan(ruseps[at] + demand_mw[at]):
+            needed_mw[at] = stack.mw_at(ruseps[at], demand_mw[at]) - demand_mw[at]
+    added_mw = {}
+    for row in {row for row, _ in found}:
+        earlier = needed_mw[history.window(history.ordinals[row])]
+        added_mw[row] = 0.0 if np.isnan(earlier).all() else np.nanmedian(earlier)
+    for at, stack in found.items():
+        if not np.isnan(demand_mw[at]):
+            prices[at] = stack.price_at(demand_mw[at] + added_mw[at[0]])
+    caps = days.grid(published, pl.when("tpc_applied").then("mapt"))
+    return np.where(caps < prices, caps, prices)
+
+
+def _days_before(history: History, count: int) -> Floats:
+    rows = np.searchsorted(history.ordinals, history.ordinals - count)
+    there = history.ordinals[rows] == history.ordinals - count
+    return np.where(there[:, None], history.prices[rows], np.nan)
+
+
+def _left_out(periods: pl.DataFrame) -> Iterator[str]:
+    unmodelled = periods.filter(pl.col("modelled").is_null())
+    if unfitted := unmodelled.drop_nulls("demand_mw")["trading_date"].unique().sort().to_list():
+        named = ", ".join(map(str, unfitted[:5])) + " and more" * (len(unfitted) > 5)
+        yield f"Not modelled, for want of prices in the {WINDOW_DAYS} days before: {named}."
+    if lacking := unmodelled.drop_nulls("usep")["demand_mw"].null_count():
+        yield f"Periods not modelled for want of a published demand: {lacking:,}."
