@@ -1,0 +1,94 @@
+"""`swem battery`: what a battery would have earned at EMC's prices."""
+
+from datetime import date
+from typing import Annotated
+
+import typer
+
+from openswem.faults import BadInput
+from swem.cli.commands.emc_studies import FilesOrImported
+from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, day_option
+from swem.cli.output import print_json, print_note, progress_bar
+from swem.cli.reporting import CsvOption, HtmlOption, print_report, save_report
+from swem.readers.options import AS_WRITTEN, with_spelling
+from swem.readers.tables import Spelling
+
+app = typer.Typer()
+
+
+@app.command()
+@with_spelling
+def battery(
+    mw: Annotated[list[str], typer.Option(metavar="N[,N...]", help="Power, each way.")],
+    mwh: Annotated[list[str], typer.Option(metavar="N[,N...]", help="What can be stored.")],
+    efficiency: Annotated[
+        float, typer.Option(metavar="SHARE", help="Of the round trip, such as 0.88.")
+    ],
+    files: FilesOrImported = None,
+    cycles_per_day: Annotated[
+        float | None, typer.Option(metavar="N", help="The most full cycles in a trading day.")
+    ] = None,
+    wear_cost: Annotated[
+        float, typer.Option(metavar="PRICE", help="In $ for each MWh discharged.")
+    ] = 0.0,
+    reserve_group: Annotated[
+        str, typer.Option(metavar="A-E", help="The provider group whose reserve price it is paid.")
+    ] = "A",
+    slope: Annotated[
+        float, typer.Option(metavar="FACTOR", help="Scales the calibrated market's slope.")
+    ] = 1.0,
+    week: Annotated[
+        date | None, day_option("--week", "The first day of the week plotted. Default: the best.")
+    ] = None,
+    data: DataOption = DEFAULT_DATA,
+    json: JsonOption = False,
+    csv: CsvOption = None,
+    html: HtmlOption = None,
+    spelling: Spelling = AS_WRITTEN,
+) -> None:
+    """Value a battery on EMC's USEP files: with foresight, from forecasts, and in the market.
+
+    Add MRP and MFP files to sell reserve and regulation too. Several sizes give a table.
+    """
+    from swem.studies.battery import value_battery
+
+    sizes_mw, sizes_mwh = _sizes("--mw", mw), _sizes("--mwh", mwh)
+    with progress_bar("Valuing") as progress:
+        found = value_battery(
+            files,
+            mw=sizes_mw,
+            mwh=sizes_mwh,
+            efficiency=efficiency,
+            cycles_per_day=cycles_per_day,
+            wear_cost=wear_cost,
+            reserve_group=reserve_group,
+            slope=slope,
+            data=data,
+            spelling=spelling,
+            progress=progress,
+        )
+    report = found.report(week)
+    if json:
+        tables = {name: getattr(found, name).to_dicts() for name in ("sizes", "totals", "months")}
+        print_json({"revenue": found.revenue, **tables, "notes": found.caveats})
+        for line in found.caveats:
+            print_note(line)
+    else:
+        print_report(report, ("sizes" if found.sizes.height > 1 else "months", "totals"), 75)
+    save_report(report, csv, html)
+
+
+def _sizes(flag: str, lists: list[str]) -> list[float]:
+    """A comma parts sizes, so one before a zero, as in 1,000 or 0,5, is a slip."""
+    sizes: list[float] = []
+    for text in lists:
+        try:
+            parts = [part.strip() for part in text.split(",")]
+            if len(parts) > 1 and any(part[:1] == "0" and "." not in part for part in parts):
+                raise ValueError
+            sizes += map(float, parts)
+        except ValueError:
+            raise BadInput(
+                f"{flag}: {text!r} is not a size or a list of sizes, such as 2.5 or 500,1000"
+            ) from None
+    return sizes

@@ -1,0 +1,173 @@
+"""What a battery would have earned at EMC's prices, three ways."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from openswem.faults import BadInput
+from openswem.warehouse.emc_store import MFP, MRP, OFFER_STACKS, USEP
+from swem.readers.emc import Sources, read_kinds, read_or_recall
+from swem.readers.tables import Spelling
+from swem.studies.backcast.curve import History
+from swem.studies.battery.asset import SERVICES, Battery, Prices
+from swem.studies.battery.findings import BatteryValuation, accounts
+from swem.studies.battery.forecast import from_forecasts
+from swem.studies.battery.in_market import Market
+from swem.studies.battery.outlook import Outlook, outlooks
+from swem.studies.battery.program import with_foresight
+from swem.studies.calibration.supply import Supply
+from swem.studies.published import Days
+from swem.studies.tpc import cap_inputs
+
+MOST_SIZES = 25
+MOST_DAYS = 3_660
+_GROUPS = "ABCDE"
+_NOTED_GAP = 1e-4
+Sizes = float | Iterable[float]
+
+
+def value_battery(
+    sources: Sources | None = None,
+    *,
+    mw: Sizes,
+    mwh: Sizes,
+    efficiency: float,
+    cycles_per_day: float | None = None,
+    wear_cost: float = 0.0,
+    reserve_group: str = "A",
+    slope: float = 1.0,
+    data: str | Path | None = None,
+    spelling: Spelling | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> BatteryValuation:
+    """Values each `mw` with each `mwh` on USEP files or, given none, those imported into `data`.
+
+    With MRP and MFP files it also sells reserve and regulation. `efficiency` is the round trip's,
+    `wear_cost` is in $ for each MWh discharged, and `slope` scales the calibrated market's.
+    """
+    sizes = dict.fromkeys(product(_numbers("mw", mw), _numbers("mwh", mwh)))
+    batteries = [Battery(*size, efficiency, cycles_per_day, wear_cost) for size in sizes]
+    if faults := list(dict.fromkeys(_faults(batteries, reserve_group, slope))):
+        raise BadInput(faults)
+    kinds = [USEP, OFFER_STACKS, MRP, MFP]
+    # What was imported must not add products to the files that were named.
+    (published, stacks, mrp, mfp), notes = (
+        read_kinds(sources, kinds, spelling)
+        if sources
+        else read_or_recall(None, data, kinds, spelling)
+    )
+    supply = Supply.calibrate(published, stacks)
+    days = supply.days
+    if len(days.dates) > MOST_DAYS:
+        raise BadInput(f"the files hold {len(days.dates):,} days; at most {MOST_DAYS:,} are valued")
+    prices = _prices(days, published, mrp, mfp, reserve_group.upper())
+    ahead = outlooks(History(days.ordinals, prices.energy, supply.demand_mw), prices)
+    market = Market(supply, slope, prices, cap_inputs(published))
+    notes += _notes(prices, supply, ahead, mrp, mfp)
+    frames = []
+    for done, battery in enumerate(batteries):
+        if progress:
+            progress(done, len(batteries))
+        frame, said = _value(battery, market, ahead)
+        frames.append(frame)
+        notes += said
+    if progress:
+        progress(len(batteries), len(batteries))
+    return BatteryValuation(pl.concat(frames), prices.has_services, tuple(notes))
+
+
+def _value(
+    battery: Battery, market: Market, ahead: list[Outlook | None]
+) -> tuple[pl.DataFrame, list[str]]:
+    """One size's periods, and notes."""
+    prices, notes = market.prices, []
+    searched, bound = with_foresight(battery, prices)
+    traded, offered = from_forecasts(battery, prices, ahead), market.schedule(battery)
+    moved, changed = market.outcome(offered)
+    # Foresight could have chosen either of the others, should its search have stopped short.
+    best = max(searched, traded, offered, key=lambda each: each.money(battery, prices).sum())
+    size = f"{battery.mw:,g} MW and {battery.mwh:,g} MWh"
+    if (gap := bound - best.money(battery, prices).sum()) > max(1.0, _NOTED_GAP * bound):
+        notes.append(
+            f"At {size}, `foresight` is not proved best: it may be up to ${gap:,.0f} more."
+        )
+    if changed:
+        notes.append(
+            f"At {size}, the battery changes a cap episode, so `in_market` can exceed "
+            f"`foresight`. Periods in which the temporary price cap differs: {changed:,}."
+        )
+    ways = {
+        "foresight": (best, prices),
+        "forecast": (traded, prices),
+        "in_market": (offered, Prices(moved, prices.services)),
+    }
+    days = market.supply.days
+    return pl.concat(accounts(days, battery, way, *found) for way, found in ways.items()), notes
+
+
+def _numbers(name: str, sizes: Sizes) -> list[float]:
+    several = isinstance(sizes, Iterable) and not isinstance(sizes, str)
+    try:
+        return [float(each) for each in (sizes if several else [sizes])]  # type: ignore[arg-type,union-attr]
+    except (TypeError, ValueError):
+        raise BadInput(f"{name} is a number or a list of numbers, not {sizes!r}") from None
+
+
+def _faults(batteries: list[Battery], reserve_group: str, slope: float) -> Iterator[str]:
+    if not 1 <= len(batteries) <= MOST_SIZES:
+        yield f"a table has 1 to {MOST_SIZES} sizes, each MW with each MWh, not {len(batteries):,}"
+    for battery in batteries[:MOST_SIZES]:
+        yield from battery.faults()
+    if reserve_group.upper() not in list(_GROUPS):
+        yield f"the reserve group is one of {', '.join(_GROUPS)}, not {reserve_group!r}"
+    if not 0 <= slope <= 100:
+        yield f"the slope is 0 to 100 times the calibrated one, not {slope:g}"
+
+
+def _prices(
+    days: Days, published: pl.DataFrame, mrp: pl.DataFrame, mfp: pl.DataFrame, group: str
+) -> Prices:
+    energy = days.grid(published, "usep")
+    if np.isnan(energy).all():
+        raise BadInput("the files have no USEP, the price that a battery would be paid")
+    names = [f"PRIRES{group}", f"CONRES{group}"]
+    frames = [mfp, *(mrp.filter(reserve_group=name) for name in names)]
+    services = np.stack([days.grid(frame, "price") for frame in frames], axis=-1)
+    services[np.isnan(energy)] = np.nan
+    span = f"on the days of the USEP files, {days.dates[0]} to {days.dates[-1]}"
+    faults = []
+    if mfp.height and np.isnan(services[..., 0]).all():
+        faults.append(f"the MFP files have no price {span}")
+    if mrp.height and np.isnan(services[..., 1:]).all():
+        faults.append(f"the MRP files have no price of {' or '.join(names)} {span}")
+    if faults:
+        raise BadInput(faults)
+    return Prices(energy, services)
+
+
+def _notes(
+    prices: Prices,
+    supply: Supply,
+    ahead: list[Outlook | None],
+    mrp: pl.DataFrame,
+    mfp: pl.DataFrame,
+) -> Iterator[str]:
+    priced = ~np.isnan(prices.energy)
+    if idle := np.count_nonzero(~priced):
+        yield f"Periods of these days without a USEP, in which it is idle: {idle:,}."
+    if breaks := np.count_nonzero(np.diff(supply.days.ordinals) > 1):
+        yield f"Breaks between the days given, over which it may keep its charge: {breaks:,}."
+    if lacking := np.count_nonzero(priced & np.isnan(supply.rusep)):
+        yield f"Periods without a demand, in which `in_market` trades no energy: {lacking:,}."
+    if blind := sum(outlook is None for outlook in ahead):
+        yield f"Days with no earlier prices to forecast from, on which `forecast` waits: {blind:,}."
+    for index, (service, given) in enumerate(zip(SERVICES, (mfp, mrp, mrp), strict=True)):
+        unsold = np.count_nonzero(priced & np.isnan(prices.services[..., index]))
+        if given.height and unsold:
+            yield f"Periods without a price for {service.replace('_', ' ')}, so unsold: {unsold:,}."
+    if mrp["reserve_group"].str.starts_with("SECRES").any():
+        yield "Secondary reserve, a class that has since been abolished, is not sold."
+    yield from supply.notes()

@@ -1,0 +1,99 @@
+"""A battery, what it can sell, and the limits on selling it all at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from openswem.engine.parameters import PERIOD_HOURS
+from swem.studies.published import Floats
+
+SERVICES = ("regulation", "primary_reserve", "contingency_reserve")
+BLOCKS = 5  # each way in a storage offer (5.2B)
+MOST_MW, MOST_MWH = 10_000.0, 1_000_000.0
+_LEAST = 0.001
+
+
+@dataclass(frozen=True)
+class Battery:
+    mw: float  # each way, at the grid
+    mwh: float  # what can be stored
+    efficiency: float  # of the round trip
+    cycles_per_day: float | None = None  # a cycle draws `mwh` from the store
+    wear_cost: float = 0.0  # $ for each MWh discharged
+
+    @property
+    def one_way(self) -> float:
+        return float(np.sqrt(self.efficiency))
+
+    @property
+    def daily_mwh(self) -> float:
+        """The most that may be drawn from the store in a trading day."""
+        return np.inf if self.cycles_per_day is None else self.cycles_per_day * self.mwh
+
+    def drawn_mwh(self, mw: Floats) -> Floats:
+        """D.25.1.14: what a period at this signed schedule takes from the store."""
+        return np.where(mw > 0, mw / self.one_way, mw * self.one_way) * PERIOD_HOURS
+
+    def schedule_mw(self, drawn_mwh: Floats) -> Floats:
+        return drawn_mwh * np.where(drawn_mwh > 0, self.one_way, 1 / self.one_way) / PERIOD_HOURS
+
+    @cached_property
+    def limits(self) -> Floats:
+        """Rows that read: the sum of each coefficient times its quantity is at most the last entry.
+
+        It is registered for its full MW of each service, and regulates over its whole range.
+        """
+        e, mw, mwh = self.one_way, self.mw, self.mwh
+        # discharge, charge, MWh stored at the start, regulation, primary, contingency; limit
+        return np.array(
+            [
+                [1 / e, -e, -2, 1 / e, 1 / 3 / e, 2 / 3 / e, 0],  # D.19A.1
+                [1 / e, -e, -6, 1 / e, 1 / e, 0, 0],  # D.19A.2
+                [1 / e, -e, -2, 1 / e, 0, 1 / e, 0],  # D.19A.3
+                [-1 / e, e, 2, e, 0, 0, 2 * mwh],  # D.19A.4
+                [1, -1, 0, 1, 1, 0, mw],  # D.17.2.4A, which also keeps D.18.1.6
+                [1, -1, 0, 1, 0, 1, mw],  # D.17.2.4A
+                [-1, 1, 0, 1, 0, 0, mw],  # D.18.1.7
+            ]
+        )
+
+    def faults(self) -> Iterator[str]:
+        if not _LEAST <= self.mw <= MOST_MW:
+            yield f"the power is {_LEAST} to {MOST_MW:,.0f} MW, not {self.mw:g}"
+        if not _LEAST <= self.mwh <= MOST_MWH:
+            yield f"the energy is {_LEAST} to {MOST_MWH:,.0f} MWh, not {self.mwh:g}"
+        if not 0.01 <= self.efficiency <= 1:
+            share = self.efficiency / 100
+            hint = f": for {self.efficiency:g}%, write {share:g}" if 0.01 < share <= 1 else ""
+            yield f"the efficiency is a share from 0.01 to 1, not {self.efficiency:g}{hint}"
+        if self.cycles_per_day is not None and not _LEAST <= self.cycles_per_day <= 48:
+            yield f"the cycle limit is {_LEAST} to 48 cycles a day, not {self.cycles_per_day:g}"
+        if not 0 <= self.wear_cost <= 10_000:
+            yield f"the wear cost is 0 to 10,000 $/MWh, not {self.wear_cost:g}"
+
+
+@dataclass(frozen=True)
+class Prices:
+    """In $/MWh, by day and period, with NaN where there is none."""
+
+    energy: Floats
+    services: Floats  # the last axis is SERVICES
+
+    @property
+    def has_services(self) -> bool:
+        return not np.isnan(self.services).all()
+
+
+@dataclass(frozen=True)
+class Schedule:
+    energy_mw: Floats  # signed, by day and period
+    services_mw: Floats
+
+    def money(self, battery: Battery, prices: Prices) -> Floats:
+        """In $, by day and period, on a first axis of energy, each service, and wear."""
+        services = np.moveaxis(prices.services * self.services_mw, -1, 0)
+        wear = -battery.wear_cost * np.maximum(self.energy_mw, 0)
+        rates: Floats = np.nan_to_num(np.array([prices.energy * self.energy_mw, *services, wear]))
+        return rates * PERIOD_HOURS + 0.0  # no -0.0

@@ -1,0 +1,80 @@
+"""A battery in the calibrated market, where what it does moves the energy price."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from scipy.optimize import isotonic_regression
+
+from swem.studies.battery.asset import BLOCKS, Battery, Prices, Schedule
+from swem.studies.battery.program import Blocks, Program
+from swem.studies.calibration.supply import Supply
+from swem.studies.published import WHEN, Floats
+from swem.studies.tpc import follow_cap
+
+
+@dataclass(frozen=True)
+class Market:
+    supply: Supply
+    slope: float  # times the calibrated one
+    prices: Prices
+    cap_inputs: pl.DataFrame
+
+    def schedule(self, battery: Battery) -> Schedule:
+        """It foresees each supply curve, and holds back where another MW would spoil its price."""
+        shares = np.arange(1, BLOCKS + 1) / BLOCKS
+        sold, bought = (self._usep(sign * shares * battery.mw, self._caps) for sign in (-1, 1))
+        widths = np.diff(shares, prepend=0)
+        earned = -_rising(np.diff(-sold * shares, prepend=0) / widths)
+        paid = _rising(np.diff(bought * shares, prepend=0) / widths)
+        return Program(battery, Blocks(widths, earned), Blocks(widths, paid), self.prices).good()
+
+    def outcome(self, schedule: Schedule) -> tuple[Floats, int]:
+        """USEP with that schedule, and in how many periods it changes whether the cap holds."""
+        added_mw = -schedule.energy_mw[..., None]
+        capped = self._capped(self.supply.prices(added_mw * self.slope)[..., 0])
+        changed = capped != self._replayed
+        caps = np.where(changed, np.where(capped, self._thresholds, np.inf), self._caps)
+        return self._usep(added_mw, caps)[..., 0], int(changed.sum())
+
+    def _usep(self, added_mw: Floats, caps: Floats) -> Floats:
+        """The published USEP, moved by as much as the capped RUSEP moves."""
+        after = np.minimum(self.supply.prices(added_mw * self.slope), caps[..., None])
+        before = np.minimum(self.supply.rusep, self._caps)
+        return after + (self.prices.energy - before)[..., None]
+
+    @cached_property
+    def _thresholds(self) -> Floats:
+        return self.supply.days.grid(self.cap_inputs, "mapt")
+
+    @cached_property
+    def _replayed(self) -> NDArray[np.bool_]:
+        return self._capped(self.supply.rusep)
+
+    @cached_property
+    def _caps(self) -> Floats:
+        """EMC's own flag comes first, as the files may start within an episode."""
+        flags = self.supply.days.grid(self.cap_inputs, "emc_active")
+        held = np.where(np.isnan(flags), self._replayed, flags > 0)
+        return np.where(held & ~np.isnan(self._thresholds), self._thresholds, np.inf)
+
+    def _capped(self, ruseps: Floats) -> NDArray[np.bool_]:
+        """Appendix 6N on these prices. A period that had no schedule still has none."""
+        days, rusep = self.supply.days, pl.col("rusep")
+        if not self.cap_inputs["mapt"].count():
+            return np.zeros(ruseps.shape, dtype=bool)
+        moved = pl.coalesce(pl.col("moved").round(2).cast(self.cap_inputs["rusep"].dtype), rusep)
+        inputs = self.cap_inputs.join(days.frame(moved=ruseps), on=WHEN, maintain_order="left")
+        inputs = inputs.with_columns(rusep=pl.when(rusep.is_not_null()).then(moved))
+        active = pl.Series([active for _, active in follow_cap(inputs)])
+        return days.grid(inputs.with_columns(active=active), "active") > 0
+
+
+def _rising(margins: Floats) -> Floats:
+    """Along the last axis, as the program needs; blocks out of order are pooled."""
+    pooled = margins.copy()
+    for at in zip(*np.nonzero((np.diff(margins) < 0).any(axis=-1)), strict=True):
+        pooled[at] = isotonic_regression(margins[at]).x
+    return pooled
