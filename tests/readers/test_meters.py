@@ -62,10 +62,10 @@ def test_days_are_apart_and_a_large_one_is_split():
     [
         (
             ["date,period,facility,mwh", "2024-05-14,1,G1,0", "2024-05-14,1,G1,2"],
-            "line 3: G1 already reads 0",
+            "line 3: has the same .* as line 2",
         ),
         (["date,period,facility,energy (MJ)", "2024-05-14,1,G1,1"], "expected MWh"),
-        (["date,period,facility,mw", "2024-05-14,1,G1,1"], "the header lacks mwh"),
+        (["date,period,facility,mvar", "2024-05-14,1,G1,1"], "the header lacks mwh"),
         (["date,period,subject,mwh", "2024-05-14,1,G1,1"], "name a facility or an account"),
         (["date,period,account,ieq", "2024-05-14,1,R1,1"], "injection is metered by facility"),
         (["date,period,account,mwh", "2024-05-14,1,R1,-"], "there are no readings"),

@@ -76,7 +76,7 @@ def test_every_row_that_cannot_be_read_is_named():
         "A,G1,energy,,1,300,1,1",
         "A,G1,energy,2024-05-14,2,300,1,",
         "A,G1,energy,2024-05-14,3,300,,",
-        "B,G1,energy,2024-05-14,4,300,1,1",
+        "B,G1,energy,2024-05-14,1,300,1,1",
         "A,G1,power,2024-05-14,50,300,1,1",
     ]
     with pytest.raises(BadInput) as refused:
@@ -86,7 +86,7 @@ def test_every_row_that_cannot_be_read_is_named():
         "line 4: give either a date, for a variation, or weekdays",
         "line 5: price and mw go together",
         "line 6: has no price and quantity",
-        "line 7: is from 'B', but a file has one sender",
+        "line 7: is from 'B', but the same offer on line 2 is not",
         "line 8: product: 'power' is not one of: energy,",
         "line 8: periods: '50' is not a list of periods",
     ]

@@ -200,4 +200,4 @@ def test_emc_s_own_files(reference_data, tmp_path):
     assert (wep["wep"] - wep.drop("wep").sum_horizontal()).abs().max() <= Decimal("0.02")
     stacks = emc_store.stored(tmp_path, emc_store.OFFER_STACKS)
     assert stacks["period"].rle().struct.field("len").to_list() == [109, 118, 116]
-    assert set(found.files["kind"]) == {kind.name for kind in emc_store.KINDS}
+    assert set(found.files["kind"]) == {"usep", "wep", "mrp", "mfp", "capacity", "offer_stacks"}

@@ -20,12 +20,16 @@ from openswem.faults import CannotProceed
 FORMAT = "1"
 PLACES = 4
 AMOUNT = pl.Decimal(18, PLACES)
+FINE_AMOUNT = pl.Decimal(18, 6)
+RESERVE_CLASSES = ("primary", "contingency")
 _SQL_TYPES: dict[Any, str] = {
-    pl.Date: "DATE",
-    pl.Int32: "INTEGER",
-    pl.String: "VARCHAR",
-    pl.Boolean: "BOOLEAN",
-    pl.Decimal: f"DECIMAL(18, {PLACES})",
+    pl.Date(): "DATE",
+    pl.Int32(): "INTEGER",
+    pl.String(): "VARCHAR",
+    pl.Boolean(): "BOOLEAN",
+    pl.Datetime("us"): "TIMESTAMP",
+    AMOUNT: f"DECIMAL(18, {PLACES})",
+    FINE_AMOUNT: "DECIMAL(18, 6)",
 }
 
 
@@ -38,6 +42,16 @@ class Kind:
     @property
     def schema(self) -> pl.Schema:
         return pl.Schema({**self.key, **self.values})
+
+    @property
+    def revised_by(self) -> list[str]:
+        """What a later download replaces as a whole: a row or, of offers, a period's stack."""
+        return [name for name in self.key if name != "price"]
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether a period without a row is a gap. Forecasts begin and end at any hour."""
+        return "run" not in self.key
 
 
 def _amounts(*names: str) -> dict[str, Any]:
@@ -57,8 +71,8 @@ WEP = Kind(
     _amounts("wep", "usep", "afp", "heur", "hlcu", "meuc")
     | _amounts("emc_fees", "emc_price_cap_fees", "emc_price_adj_fees", "pso_fees"),
 )
-MRP = Kind("mrp", _PERIOD | {"reserve_group": pl.String}, _amounts("price"))
-MFP = Kind("mfp", _PERIOD, _amounts("price"))
+MRP = Kind("mrp", _PERIOD | {"reserve_group": pl.String}, _amounts("price", "reference_price"))
+MFP = Kind("mfp", _PERIOD, _amounts("price", "reference_price"))
 CAPACITY = Kind(
     "capacity",
     {"trading_date": pl.Date, "facility": pl.String},
@@ -71,7 +85,36 @@ CAPACITY = Kind(
 OFFER_STACKS = Kind(
     "offer_stacks", _PERIOD | {"product": pl.String, "price": AMOUNT}, _amounts("offered_mw")
 )
-KINDS = (USEP, WEP, MRP, MFP, CAPACITY, OFFER_STACKS)
+GENERATION = Kind(
+    "generation",
+    _PERIOD | {"facility_type": pl.String},
+    dict.fromkeys(("gross_mwh", "net_mwh"), FINE_AMOUNT),
+)
+_RUN = _PERIOD | {"issued": pl.Datetime("us"), "run": pl.String}
+_SERVICES = ("regulation", *RESERVE_CLASSES)
+_TOTALS = (
+    dict.fromkeys(("kind", "scenario"), pl.String)
+    | _amounts("usep", "lcp", "rusep", "map", "mapt", "cusep", "eheur")
+    | {"tpc_applied": pl.Boolean}
+    | _amounts(*(f"{each}{part}_price" for each in _SERVICES for part in ("", "_reference")))
+    | dict.fromkeys(("demand_mw", "solar_mw", "tcl_mw", "losses_mw"), FINE_AMOUNT)
+    | dict.fromkeys(("regulation_requirement_mw", "regulation_shortfall_mw"), FINE_AMOUNT)
+    | {"energy_shortfall_mw": FINE_AMOUNT}
+)
+FORECASTS = Kind("forecasts", _RUN, _TOTALS)
+# The rest are only in our own publications. A schedule's prices may since have been revised.
+SCHEDULES = Kind("schedules", _RUN, _TOTALS)
+RESERVE_SCHEDULES = Kind(
+    "reserve_schedules",
+    _PERIOD | dict.fromkeys(("run", "reserve_class", "reserve_group"), pl.String),
+    _amounts("price") | dict.fromkeys(("requirement_mw", "shortfall_mw"), FINE_AMOUNT),
+)
+MEP = Kind("mep", _PERIOD | {"facility": pl.String}, _amounts("mep"))
+FORECAST_MEP = Kind("forecast_mep", _PERIOD | {"run": pl.String, "facility": pl.String}, MEP.values)
+KINDS = (
+    *(USEP, WEP, MRP, MFP, CAPACITY, OFFER_STACKS, GENERATION, FORECASTS),
+    *(SCHEDULES, RESERVE_SCHEDULES, MEP, FORECAST_MEP),
+)
 CHANGES = pl.Schema(dict.fromkeys(("row", "column", "old", "new"), pl.String))
 
 
@@ -84,18 +127,24 @@ class Merged:
 
 def merge(kind: Kind, old: pl.DataFrame, new: pl.DataFrame) -> Merged:
     key = list(kind.key)
-    both = new.join(old, on=key, how="full", coalesce=True, suffix="_old").sort(key)
+    both = new.join(old, on=key, how="full", coalesce=True, suffix="_old", nulls_equal=True).sort(
+        key
+    )
+    added, withdrawn = both.height - old.height, pl.lit(False)
+    if kind.revised_by != key:  # a step that the later stack lacks is no longer offered
+        offered = pl.col("offered_mw").is_not_null()
+        withdrawn = ~offered & offered.any().over(kind.revised_by)
     changes = [
-        both.filter(pl.col(name) != pl.col(f"{name}_old")).select(
-            row=pl.concat_str(key, separator=" "),
+        both.filter((pl.col(name) != pl.col(f"{name}_old")) | withdrawn).select(
+            row=pl.concat_str(key, separator=" ", ignore_nulls=True),
             column=pl.lit(name),
             old=pl.col(f"{name}_old").cast(pl.String),
             new=pl.col(name).cast(pl.String),
         )
         for name in kind.values
     ]
-    frame = both.select(*key, *(pl.coalesce(name, f"{name}_old") for name in kind.values))
-    return Merged(frame, frame.height - old.height, pl.concat(changes))
+    values = (pl.coalesce(name, f"{name}_old") for name in kind.values)
+    return Merged(both.filter(~withdrawn).select(*key, *values), added, pl.concat(changes))
 
 
 def store(data: Path, kind: Kind, new: pl.DataFrame) -> tuple[int, pl.DataFrame]:
@@ -122,23 +171,21 @@ def store(data: Path, kind: Kind, new: pl.DataFrame) -> tuple[int, pl.DataFrame]
     return added, changes
 
 
-def stored(data: Path, kind: Kind, columns: list[str] | None = None) -> pl.DataFrame:
+def stored(data: Path, kind: Kind) -> pl.DataFrame:
     """All imported rows of one kind, in the order of their key."""
-    return _read(kind, _files(data, kind), columns)
+    return _read(kind, _files(data, kind))
 
 
 def emc_views(data: Path) -> dict[str, str]:
     """Each `emc_*` view's query. It has its columns and no rows if nothing was imported."""
     views = {}
     for kind in KINDS:
-        if paths := _files(data, kind):
+        columns = (f'NULL::{_SQL_TYPES[t]} AS "{n}"' for n, t in kind.schema.items())
+        query = f"SELECT {', '.join(columns)} WHERE false"
+        if paths := _files(data, kind):  # an older file may lack a column
             listed = ", ".join("'{}'".format(str(path).replace("'", "''")) for path in paths)
-            query = f"SELECT * FROM read_parquet([{listed}], hive_partitioning = false)"
-        else:
-            columns = (
-                f'NULL::{_SQL_TYPES[t.base_type()]} AS "{n}"' for n, t in kind.schema.items()
-            )
-            query = f"SELECT {', '.join(columns)} WHERE false"
+            options = "hive_partitioning = false, union_by_name = true"
+            query += f" UNION ALL BY NAME SELECT * FROM read_parquet([{listed}], {options})"
         views[f"emc_{kind.name}"] = query
     return views
 
@@ -148,17 +195,16 @@ def _files(data: Path, kind: Kind) -> list[Path]:
     return sorted((data.resolve() / "emc" / kind.name).glob("*.parquet"))
 
 
-def _read(kind: Kind, paths: list[Path], columns: list[str] | None = None) -> pl.DataFrame:
-    columns = columns or kind.schema.names()
-    frames = [kind.schema.to_frame().select(columns)]
+def _read(kind: Kind, paths: list[Path]) -> pl.DataFrame:
+    frames = [kind.schema.to_frame()]
     for path in paths:
         try:
-            frames.append(pl.read_parquet(path.read_bytes(), columns=columns))
+            frames.append(pl.read_parquet(path.read_bytes()))
         except pl.exceptions.PolarsError as error:
             raise CannotProceed(
                 f"{path} is damaged: delete it and import that month again ({error})"
             ) from None
-    return pl.concat(frames)
+    return pl.concat(frames, how="diagonal").select(kind.schema.names())
 
 
 def _check_format(root: Path) -> None:

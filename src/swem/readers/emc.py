@@ -1,58 +1,85 @@
-"""EMC's downloads as Polars frames. The kind of file is recognised from its content."""
+"""Any mix of EMC's downloads, folders and zips, as one frame for each kind."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import Decimal
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from openswem.faults import BadInput
 from openswem.market.periods import ALL_PERIODS
-from openswem.warehouse.emc_store import AMOUNT, PLACES, USEP, Kind, merge, stored
-from swem.readers.emc_layouts import LAYOUTS
+from openswem.warehouse.emc_store import CHANGES, FORECASTS, KINDS, USEP, Kind, merge, stored
+from swem.readers.emc_gaps import gap_notes
+from swem.readers.emc_tables import Download as Download
+from swem.readers.emc_tables import is_price_file as is_price_file
+from swem.readers.emc_tables import read_emc as read_emc
 from swem.readers.files import Source, Upload, load
-from swem.readers.tables import MAX_FILE_BYTES, Spelling, Table, read_tables
+from swem.readers.tables import MAX_FILE_BYTES, Spelling
 from swem.readers.tables.archives import is_table_name, is_workbook, is_zip, members
+from swem.readers.tables.summary import span_of_days
 
 Sources = Source | Iterable[Source]
-_LAST_PLACE = Decimal(1).scaleb(-PLACES)
+MAX_SUMMARIES = 3  # past this many files, a kind is summed up in one line
+
+# The two ways in which a row of a USEP file lacks the price cap's figures.
+RUSEP_WITHHELD = pl.col("rusep").is_null()
+NO_SCHEDULE = (
+    pl.col("rusep").is_not_null() & pl.col("mapt").is_null() & pl.col("mapt").is_not_null().any()
+)
 
 
-@dataclass(frozen=True)
-class Download:
-    """One table from EMC: its rows in the order of their key, each key once."""
+@dataclass
+class Gathered:
+    """Downloads in the order given, in which a later one revises an earlier one."""
 
-    source: str
-    kind: Kind
-    frame: pl.DataFrame
-    notes: tuple[str, ...]
+    downloads: list[Download]
+    frames: dict[str, pl.DataFrame] = field(default_factory=dict)  # by the kind's name
+    repeated: dict[int, int] = field(default_factory=dict)  # by download: rows given before
+    changes: dict[int, pl.DataFrame] = field(default_factory=dict)  # likewise: values replaced
 
-    def notes_after(self, changes: pl.DataFrame) -> list[str]:
-        """Its notes, and one on the earlier values that it has replaced."""
-        notes = list(self.notes)
-        for row, column, old, new in changes.head(1).iter_rows():
-            count = f"{changes.height:,} earlier value{'s' * (changes.height > 1)}"
-            notes.append(f"replaces {count}; the first is {column} at {row}: {old} to {new}")
-        return [f"{self.source}: {note}" for note in notes]
+    def __post_init__(self) -> None:
+        for kind in KINDS:
+            self.frames[kind.name] = self._merged(kind)
+
+    def _merged(self, kind: Kind) -> pl.DataFrame:
+        """Only the rows that several downloads give need merging one download at a time."""
+        frame = kind.schema.to_frame()
+        own = [(at, each.frame) for at, each in enumerate(self.downloads) if each.kind is kind]
+        if len(own) < 2:
+            return own[0][1] if own else frame
+        rows = pl.concat(each.with_columns(download=at) for at, each in own)
+        shared = pl.col("download").n_unique().over(kind.revised_by) > 1
+        for (at,), later in rows.filter(shared).group_by("download", maintain_order=True):
+            merged = merge(kind, frame, later.drop("download"))
+            frame, self.changes[at] = merged.frame, merged.changes
+            self.repeated[at] = later.height - merged.added
+        return pl.concat([frame, rows.filter(~shared).drop("download")]).sort(list(kind.key))
+
+    def notes(self, kinds: Sequence[Kind] = KINDS) -> list[str]:
+        notes = []
+        for at, each in enumerate(self.downloads):
+            if each.kind in kinds:
+                notes += each.notes_after(self.changes.get(at, CHANGES.to_frame()))
+        return notes
+
+    def summaries(self, kinds: Sequence[Kind]) -> Iterator[str]:
+        for kind in kinds:
+            own, frame = [d for d in self.downloads if d.kind is kind], self.frames[kind.name]
+            if len(own) <= MAX_SUMMARIES:
+                yield from (f"{each.source}: {each.summary}" for each in own)
+            else:
+                days = span_of_days(set(frame["trading_date"].unique()))
+                yield f"{len(own):,} files: {frame.height:,} rows of {kind.name} for {days}"
 
 
-def read_emc(source: Source, spelling: Spelling | None = None) -> list[Download]:
-    """One CSV file or workbook. A workbook gives a download for each sheet."""
-    downloads = []
-
-    def check(table: Table) -> None:
-        kind = LAYOUTS[table.header.layout]
-        _check_label(table)
-        _check_quantities(table)
-        frame = _without_repeats(table, kind, _frame(table, kind))
-        downloads.append((table, kind, frame))
-
-    read_tables(source, list(LAYOUTS), spelling, check)
-    return [Download(t.source, kind, frame, tuple(t.notes)) for t, kind, frame in downloads]
+def gather(sources: Sources, spelling: Spelling | None = None) -> Gathered:
+    """BadInput names the faults of all the files."""
+    found = [each for source in list_files(sources) for each in read_each(source, spelling)]
+    if faults := [fault for each in found if isinstance(each, BadInput) for fault in each.faults]:
+        raise BadInput(faults)
+    return Gathered([each for each in found if isinstance(each, Download)])
 
 
 def list_files(sources: Sources) -> list[Source]:
@@ -86,28 +113,34 @@ def read_each(source: Source, spelling: Spelling | None) -> Iterator[Download | 
         yield error.within(upload.name)
 
 
+class Notes(list[str]):
+    """Doubts about the files. Apart from them, `read` says what was understood."""
+
+    read: tuple[str, ...] = ()
+
+
 def read_kinds(
     sources: Sources, kinds: Sequence[Kind], spelling: Spelling | None = None
-) -> tuple[list[pl.DataFrame], list[str]]:
+) -> tuple[list[pl.DataFrame], Notes]:
     """A frame for each kind, and notes on how they were read. The first kind must be there."""
-    frames = {kind.name: kind.schema.to_frame() for kind in kinds}
-    notes: list[str] = []
-    faults: list[str] = []
-    for source in list_files(sources):
-        for found in read_each(source, spelling):
-            if isinstance(found, BadInput):
-                faults.extend(found.faults)
-            elif found.kind not in kinds:
-                notes.append(f"{found.source}: passed over, as it holds {found.kind.name} data")
-            else:
-                merged = merge(found.kind, frames[found.kind.name], found.frame)
-                frames[found.kind.name] = merged.frame
-                notes.extend(found.notes_after(merged.changes))
-    if faults:
-        raise BadInput(faults)
-    if frames[kinds[0].name].is_empty():
+    found = gather(sources, spelling)
+    frames = [found.frames[kind.name] for kind in kinds]
+    notes = Notes([*found.notes(kinds), *_passed_over(found, kinds)])
+    if frames[0].is_empty():
         raise BadInput([*notes, f"the files hold no {kinds[0].name} data"])
-    return list(frames.values()), notes
+    for kind, frame in zip(kinds, frames, strict=True):
+        notes.extend(gap_notes(kind, frame))
+    notes.read = tuple(found.summaries(kinds))
+    return frames, notes
+
+
+def _passed_over(found: Gathered, kinds: Sequence[Kind]) -> Iterator[str]:
+    for kind in (each for each in KINDS if each not in kinds):
+        sources = [each.source for each in found.downloads if each.kind is kind]
+        what = "forecasts, not final prices" if kind is FORECASTS else f"{kind.name} data"
+        if sources:
+            others = f" and {len(sources) - 1:,} more" if sources[1:] else ""
+            yield f"{sources[0]}{others}: passed over, as it holds {what}"
 
 
 def read_or_recall(
@@ -115,9 +148,9 @@ def read_or_recall(
     data: str | Path | None,
     kinds: Sequence[Kind],
     spelling: Spelling | None,
-) -> tuple[list[pl.DataFrame], list[str]]:
+) -> tuple[list[pl.DataFrame], Notes]:
     """As `read_kinds`, but a kind that no file gives comes from what `data` has imported."""
-    frames, notes = [kind.schema.to_frame() for kind in kinds], list[str]()
+    frames, notes = [kind.schema.to_frame() for kind in kinds], Notes()
     if sources:
         frames, notes = read_kinds(sources, kinds, spelling)
     for index, kind in enumerate(kinds):
@@ -126,6 +159,14 @@ def read_or_recall(
     if frames[0].is_empty():
         raise BadInput(f"give a file of EMC's {kinds[0].name} data, or import one first")
     return frames, notes
+
+
+def latest_forecasts(forecasts: pl.DataFrame) -> pl.DataFrame:
+    """A row a period: the last that was issued with a USEP, at the normal load."""
+    usable = forecasts.filter(pl.col("scenario").fill_null("normal") == "normal").drop_nulls("usep")
+    # Of our own runs that start together, the short-term one is made last.
+    ordered = usable.sort("trading_date", "period", "issued", "run")
+    return ordered.unique(["trading_date", "period"], keep="last", maintain_order=True)
 
 
 def read_demand(path: Source, day: date, spelling: Spelling | None = None) -> list[Decimal]:
@@ -145,56 +186,3 @@ def read_demand(path: Source, day: date, spelling: Spelling | None = None) -> li
 def _is_download(path: Path) -> bool:
     packed = path.suffix.lower() == ".zip" and not path.name.startswith(".")
     return path.is_file() and (packed or is_table_name(path.name))
-
-
-def _check_label(table: Table) -> None:
-    layout = table.header.layout
-    for line, label in zip(table.lines, table.columns.get("information_type", ()), strict=False):
-        if label not in (None, layout.label.upper()):
-            table.refuse(line, f"the type is {label!r}, but the columns are those of {layout.name}")
-
-
-def _check_quantities(table: Table) -> None:
-    for line, mw in zip(table.lines, table.columns.get("offered_mw", ()), strict=False):
-        if mw is not None and mw < 0:
-            table.refuse(line, f"the capacity offered, {mw} MW, is negative")
-
-
-def _frame(table: Table, kind: Kind) -> pl.DataFrame:
-    columns = dict(table.columns)
-    if "product" in kind.key:
-        named = _product_in(table.header.title.lower())
-        stated = columns.get("product", [None] * len(table.lines))
-        columns["product"] = [each or named for each in stated]
-    frame = pl.DataFrame({"line": table.lines})
-    return frame.with_columns(
-        (_series(columns[name], dtype) if name in columns else pl.lit(None, dtype)).alias(name)
-        for name, dtype in kind.schema.items()
-    )
-
-
-def _product_in(title: str) -> str:
-    """`Delayed Offer Stacks_PrimaryReserve` is primary reserve. With no title, it is energy."""
-    if match := re.search(r"stacks?[_ :-]{1,3}([\w~]{0,70}?)[_ ]?(reserve|regulation)", title):
-        return f"{match[1]} {match[2]}".strip()
-    return "energy"
-
-
-def _series(values: list[Any], dtype: pl.DataType) -> pl.Series:
-    if dtype != AMOUNT:
-        return pl.Series(values, dtype=dtype)
-    text = {v: str(v.quantize(_LAST_PLACE, ROUND_HALF_UP)) for v in set(values) if v is not None}
-    return pl.Series(list(map(text.get, values)), dtype=pl.String).cast(AMOUNT)
-
-
-def _without_repeats(table: Table, kind: Kind, frame: pl.DataFrame) -> pl.DataFrame:
-    key, names = list(kind.key), kind.schema.names()
-    sound = frame.filter(~pl.col("line").is_in([line for line, _ in table.faults]))
-    distinct = sound.unique(names, keep="first", maintain_order=True)
-    if repeats := sound.height - distinct.height:
-        table.notes.append(f"rows that repeat another exactly were read once: {repeats:,}")
-    firsts = distinct.select("line", first=pl.col("line").min().over(key))
-    for line, first in firsts.filter(pl.col("line") != pl.col("first")).iter_rows():
-        earlier = table.sheet.place(first)
-        table.refuse(line, f"has the same {', '.join(key)} as {earlier}, but other values")
-    return distinct.select(names).sort(key)

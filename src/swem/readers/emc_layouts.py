@@ -1,68 +1,66 @@
-"""The headings of EMC's downloads, over the years, and the stored column that each one fills."""
+"""The headings of EMC's downloads and our own publications, and the column that each one fills."""
 
 from dataclasses import replace
 
 from openswem.warehouse import emc_store
 from openswem.warehouse.emc_store import Kind
-from swem.readers.tables import PERIOD, TRADING_DATE, Column, Layout, cells
+from swem.readers.tables import TRADING_DATE, Column, Layout, cells
 
 
-def _price(name: str, *aliases: str, required: bool = False) -> Column:
-    return Column(name, "number", aliases, required, unit="$/MWh")
+def _price(name: str, *aliases: str) -> Column:
+    return Column(name, "number", aliases, unit="$/MWh")
 
 
-def _mw(name: str, *aliases: str, required: bool = False) -> Column:
-    return Column(name, "number", aliases, required, unit="MW")
+def _mw(name: str, *aliases: str) -> Column:
+    return Column(name, "number", aliases, unit="MW")
+
+
+def _layouts(
+    kind: Kind, name: str, columns: tuple[Column, ...], *needs: str, label: str = ""
+) -> dict[Layout, Kind]:
+    """A layout for each of `needs`: columns, with spaces between, that are enough to know it by."""
+    timed = "period" in kind.key
+    key = tuple(each for each in kind.key if not timed or each not in ("trading_date", "period"))
+    return {
+        Layout(
+            name,
+            tuple(replace(c, required=c.required or c.name in need.split()) for c in columns),
+            label,
+            key=key,
+            timed=timed,
+        ): kind
+        for need in needs
+    }
 
 
 _TYPE = Column("information_type", cells.code, ("price type", "type"))
-_WHEN = (_TYPE, TRADING_DATE, PERIOD)
-_USEP = _price("usep", "usep price")
-_DEMAND = _mw("demand_mw", "demand", "demand forecast", "forecast demand")
-_RUSEP = _price("rusep")
-_USEP_COLUMNS = (
-    *_WHEN,
-    _USEP,
-    _price("lcp"),
-    _DEMAND,
-    _mw("solar_mw", "solar"),
-    _mw("tcl_mw", "tcl"),
-    _RUSEP,
-    _price("map"),
-    _price("mapt"),
+_DEMAND = _mw("demand_mw", "demand forecast", "forecast demand")
+_BESIDE_USEP = (
+    *(_mw("solar_mw"), _mw("tcl_mw", "curtailed_mw")),
+    *map(_price, ("lcp", "rusep", "map", "mapt")),
     Column("tpc_applied", cells.yes_or_no, ("tpc", "tpc active")),
 )
-_OLD_USEP = replace(_USEP, aliases=("price",), required=True)
-
-
-def _usep_layout(*needed: Column) -> Layout:
-    chosen = {column.name: replace(column, required=True) for column in needed}
-    return Layout("a USEP file", tuple(chosen.get(c.name, c) for c in _USEP_COLUMNS), label="usep")
-
-
-_WEP_COLUMNS = (
-    *_WHEN,
-    _price("wep", required=True),
-    *map(_price, ("usep", "afp", "heur", "hlcu", "meuc", "pso_fees")),
+_USEP = (_TYPE, _price("usep", "usep price"), _DEMAND, *_BESIDE_USEP)
+_OLD_USEP = (_TYPE, _price("usep", "price"), _DEMAND, *_BESIDE_USEP)
+_WEP = (
+    _TYPE,
+    *map(_price, ("wep", "usep", "afp", "heur", "hlcu", "meuc", "pso_fees")),
     _price("emc_fees", "emc admin fees"),
     *map(_price, ("emc_price_cap_fees", "emc_price_adj_fees")),
 )
-_MRP_COLUMNS = (
-    *_WHEN,
-    Column("reserve_group", cells.code, ("group",), required=True, filled=True),
-    _price("price", "mrp", required=True),
-)
-_CAPACITY_COLUMNS = (
-    _TYPE,
-    TRADING_DATE,
-    Column("facility", cells.name, ("facility name",), required=True, filled=True),
-    Column("participant", cells.name, ("market participant",), required=True),
+_GROUP = Column("reserve_group", cells.code, ("group",))
+_MRP = (_TYPE, replace(_GROUP, filled=True), _price("price", "mrp"), _price("reference_price"))
+_MFP = (_TYPE, _price("price", "mfp"), _price("reference_price"))
+_FACILITY = Column("facility", cells.name, ("facility name",), filled=True)
+_CAPACITY = (
+    *(_TYPE, TRADING_DATE, _FACILITY),
+    Column("participant", cells.name, ("market participant",)),
     Column("registration", cells.code, ("facility registration status",)),
     Column("commissioning", cells.yes_or_no, ("commissioning generation facility",)),
     Column("generation_type", cells.code, ("facility generation type",)),
     Column("embedded", cells.yes_or_no, ("embedded status",)),
-    _mw("generation_mw", "max generation capacity", required=True),
-    _mw("min_stable_load_mw", "min stable load"),
+    _mw("generation_mw", "max generation capacity"),
+    _mw("min_stable_load_mw"),
     _mw("curtailment_mw", "max load curtailment capacity"),
     _mw("regulation_mw", "max regulation capacity"),
     _mw("primary_reserve_mw", "max primary reserve capacity"),
@@ -71,36 +69,97 @@ _CAPACITY_COLUMNS = (
     Column("frequency_status", cells.code, ("frequency responsive status",)),
     Column("last_changed", "date", ("last change date",)),
 )
-_STACK_PRICE = _price("price", "lowest to highest offer price", "offer price", required=True)
-_STACK_MW = _mw(
-    "offered_mw", "total offer capacity at specified offer price", "offer capacity", required=True
-)
-_STACK_COLUMNS = (
-    TRADING_DATE,
-    PERIOD,
+_STACK = (
     Column("product", cells.plain),
-    replace(_STACK_PRICE, filled=True),
-    replace(_STACK_MW, filled=True),
+    replace(_price("price", "lowest to highest offer price", "offer price"), filled=True),
+    replace(
+        _mw("offered_mw", "total offer capacity at specified offer price", "offer capacity"),
+        filled=True,
+    ),
+)
+_GENERATION = (
+    _TYPE,
+    Column("facility_type", cells.code, ("generation type",), filled=True),
+    Column("gross_mwh", "number", ("gross_injection_mwh",), unit="MWh"),
+    Column("net_mwh", "number", ("net_injection_mwh",), unit="MWh"),
+)
+_RUN = Column("run", cells.name, ("run id",))
+_SCHEDULE = (
+    *(_price("usep"), replace(_DEMAND, aliases=("load_mw", *_DEMAND.aliases)), *_BESIDE_USEP),
+    Column("issued", "moment", ("last updated",)),
+    *(_RUN, Column("kind", cells.plain), Column("scenario", cells.plain)),
+    *(_price("eheur", "estimated heur"), _price("cusep")),
+    *map(_mw, ("losses_mw", "energy_shortfall_mw")),
+    *map(_mw, ("regulation_requirement_mw", "regulation_shortfall_mw")),
+    _price("regulation_price", "regulation"),
+    _price("regulation_reference_price", "reference regulation"),
+    *(_price(f"{each}_price", f"{each} reserve", each) for each in emc_store.RESERVE_CLASSES),
+    *(
+        _price(f"{each}_reference_price", f"reference {each} reserve")
+        for each in emc_store.RESERVE_CLASSES
+    ),
+)
+_RESERVE_SCHEDULE = (
+    *(_RUN, Column("reserve_class", cells.name), _GROUP),
+    *(_price("price"), _mw("requirement_mw"), _mw("shortfall_mw")),
 )
 
-# A column called only PRICE is known by the label on its rows, or by the demand beside it.
+# A column called only PRICE is known by the label on its rows, or by the columns beside it.
 LAYOUTS: dict[Layout, Kind] = {
-    _usep_layout(_USEP): emc_store.USEP,
-    _usep_layout(_RUSEP): emc_store.USEP,
-    _usep_layout(_OLD_USEP, _DEMAND): emc_store.USEP,
-    _usep_layout(_OLD_USEP, _TYPE): emc_store.USEP,
-    Layout("a WEP file", _WEP_COLUMNS, label="wep"): emc_store.WEP,
-    Layout("reserve prices", _MRP_COLUMNS, label="mrp"): emc_store.MRP,
-    Layout(
+    **_layouts(emc_store.USEP, "a USEP file", _USEP, "usep", "rusep", label="usep"),
+    **_layouts(
+        emc_store.USEP,
+        "a USEP file",
+        _OLD_USEP,
+        *("usep demand_mw", "usep information_type"),
+        label="usep",
+    ),
+    **_layouts(emc_store.WEP, "a WEP file", _WEP, "wep", label="wep"),
+    **_layouts(emc_store.MRP, "reserve prices", _MRP, "reserve_group price", label="mrp"),
+    **_layouts(
+        emc_store.MFP,
         "regulation prices",
-        (
-            replace(_TYPE, required=True),
-            TRADING_DATE,
-            PERIOD,
-            _price("price", "mfp", required=True),
-        ),
+        _MFP,
+        *("information_type price", "price reference_price"),
         label="mfp",
-    ): emc_store.MFP,
-    Layout("registered capacity", _CAPACITY_COLUMNS, label="rc"): emc_store.CAPACITY,
-    Layout("an offer stack", _STACK_COLUMNS): emc_store.OFFER_STACKS,
+    ),
+    **_layouts(
+        emc_store.CAPACITY,
+        "registered capacity",
+        _CAPACITY,
+        "facility participant generation_mw",
+        label="rc",
+    ),
+    **_layouts(emc_store.OFFER_STACKS, "an offer stack", _STACK, "price offered_mw", label="stack"),
+    **_layouts(
+        emc_store.GENERATION,
+        "metered generation",
+        _GENERATION,
+        *("facility_type gross_mwh", "facility_type net_mwh"),
+        label="mg",
+    ),
+    # Only a forecast has an estimated HEUR, or the time at which it was last updated.
+    **_layouts(
+        emc_store.FORECASTS,
+        "forecasts",
+        _SCHEDULE,
+        *("issued usep", "issued regulation_price", "eheur", "run usep"),
+        label="short_term",
+    ),
+    **_layouts(emc_store.SCHEDULES, "schedules", _SCHEDULE, "run kind usep", label="real_time"),
+    **_layouts(
+        emc_store.RESERVE_SCHEDULES,
+        "reserve schedules",
+        _RESERVE_SCHEDULE,
+        "run reserve_class price",
+        label="schedule",
+    ),
+    **_layouts(emc_store.MEP, "MEPs", (_FACILITY, _price("mep")), "facility mep", label="mep"),
+    **_layouts(
+        emc_store.FORECAST_MEP,
+        "forecast MEPs",
+        (_RUN, _FACILITY, _price("mep")),
+        "run facility mep",
+        label="mep",
+    ),
 }

@@ -1,6 +1,7 @@
 """The columns of a table of offers and bids."""
 
 import re
+from dataclasses import replace
 
 from openswem.market.records import WEEKDAYS, Weekday
 from swem.readers.tables import Column, Layout, cells
@@ -14,6 +15,7 @@ _PRODUCTS: dict[str, tuple[str, str | None]] = {
     "contingency reserve": ("reserve", "contingency"),
     "regulation": ("regulation", None),
     "bid": ("bid", None),
+    "ego": ("energy", None),  # the market manual's type
 }
 _NUMBERS = range(1, 21)  # more than the rules allow, so that the market can say so itself
 
@@ -36,10 +38,14 @@ def _day(word: str) -> int:
 
 
 def _pair_columns(ending: str) -> tuple[Column, Column]:
-    quantities = (f"quantity{ending}", f"qty{ending}")
+    def headings(*words: str) -> tuple[str, ...]:
+        forms = ("{0}{1}", "band{1} {0}", "band {0}{1}", "pair{1} {0}", "block{1} {0}")
+        return tuple(form.format(word, ending) for word in words for form in forms)
+
+    short = (f"p{ending}", f"q{ending}") if ending else ("price", "mw")
     return (
-        Column(f"price{ending}", "number", unit="$/MWh"),
-        Column(f"mw{ending}", "number", quantities, unit="MW"),
+        Column(f"price{ending}", "number", (*headings("price"), short[0]), unit="$/MWh"),
+        Column(f"mw{ending}", "number", (*headings("quantity", "qty"), short[1]), unit="MW"),
     )
 
 
@@ -57,15 +63,25 @@ LAYOUT = Layout(
     "a table of offers",
     (
         Column("participant", cells.name, ("market participant",)),
-        Column("facility", cells.name, ("facility name", "facility id"), True, filled=True),
-        Column("product", cells.one_of(_PRODUCTS), required=True, filled=True),
+        Column("facility", cells.name, ("facility name", "facility id", "unit"), True, filled=True),
+        Column("product", cells.one_of(_PRODUCTS), ("type",), required=True, filled=True),
         Column("reserve_class", cells.plain, ("class",)),
         Column("kind", cells.one_of({"standing": "standing", "variation": "variation"})),
         Column("trading_date", "date", ("date", "trading day")),
         Column("weekdays", _weekdays, ("weekday", "days")),
+        Column("day_or_date", "date", ("day", "day date", "date day"), otherwise=_weekdays),
+        Column("effective_from", "date"),
         Column("periods", cells.periods, ("period",), required=True, filled=True),
         *_TERMS,
         *(column for pair in _PAIRS for column in pair),
     ),
     ragged=True,
+)
+# In a market folder, the table's name gives the product, and an offer stands until it is changed.
+FOLDER_LAYOUT = replace(
+    LAYOUT,
+    columns=tuple(
+        each if each.name == "facility" else replace(each, required=False, filled=False)
+        for each in LAYOUT.columns
+    ),
 )

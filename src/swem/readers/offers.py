@@ -6,17 +6,24 @@ offer that breaks one is passed on as written and gets a receipt that names the 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from functools import cached_property
 from typing import Annotated, Any
 
 import msgspec
 
 from openswem.decoding import decode_json
 from openswem.faults import BadInput
-from openswem.market.events.offers import MAX_OFFERS_PER_EVENT, Offer, Pair
-from openswem.market.records import Name, Record
+from openswem.market.events.offers import MAX_OFFERS_PER_EVENT, Offer, Pair, Product
+from openswem.market.periods import ALL_PERIODS, weekday_of
+from openswem.market.records import Name, Record, Weekday
 from swem.readers.files import Source, Upload, json_bytes, load, looks_like_json
-from swem.readers.offer_layout import LAYOUT, PAIR_COLUMNS, TERMS
-from swem.readers.tables import Spelling, Table, read_tables
+from swem.readers.offer_layout import FOLDER_LAYOUT, LAYOUT, PAIR_COLUMNS, TERMS
+from swem.readers.offer_manual import with_header
+from swem.readers.tables import Sheet, Spelling, Table, open_sheets, read_sheets
+from swem.readers.tables.summary import span_of_days
+from swem.readers.tables.text import counted
 
 MAX_OFFER_FILE_BYTES = 20_000_000
 MAX_PAIRS = 100
@@ -32,32 +39,63 @@ class _Submission(Record, frozen=True, kw_only=True):
 class OfferFile:
     offers: tuple[Offer, ...]
     places: tuple[str, ...]  # where each offer stands in the file, such as `line 7`
-    participant: str | None = None  # if the file names one
+    participant: str | None = None  # if the file names one, and no other
     notes: tuple[str, ...] = ()
+    participants: tuple[str | None, ...] = ()  # the sender that the file names for each offer
+    summary: str = ""  # what was understood, in one line
 
 
 @dataclass
 class _Draft:
     """An offer whose pairs may lie on several rows."""
 
-    place: str
+    table: Table
+    line: int
+    participant: str | None
     fields: dict[str, Any]
     pairs: list[Pair] = field(default_factory=list)
 
+    @property
+    def place(self) -> str:
+        return self.table.sheet.place(self.line)
 
-def read_offers(source: Source, spelling: Spelling | None = None) -> OfferFile:
-    """Reads a file or an `Upload`. BadInput names every line that cannot be read."""
-    upload = load(source, MAX_OFFER_FILE_BYTES)
-    if looks_like_json(upload):
+    @cached_property
+    def offer(self) -> Offer:
+        return Offer(**self.fields, pairs=tuple(self.pairs))
+
+
+def read_offers(
+    source: Source | Sheet,
+    spelling: Spelling | None = None,
+    *,
+    usual_product: Product | None = None,
+) -> OfferFile:
+    """Reads a file or an `Upload`. BadInput names every line that cannot be read.
+
+    With `usual_product`, a row may leave out its product, its periods (all) and its days (all),
+    and the table may be empty.
+    """
+    if isinstance(source, Sheet):
+        sheets = [source]
+    elif looks_like_json(upload := load(source, MAX_OFFER_FILE_BYTES)):
         return _from_json(upload)
+    else:
+        sheets = open_sheets(upload, spelling)
     drafts: list[_Draft] = []
-    participants: list[str] = []
-    tables = read_tables(upload, [LAYOUT], spelling, lambda t: _collect(t, drafts, participants))
-    return OfferFile(
-        tuple(Offer(**draft.fields, pairs=tuple(draft.pairs)) for draft in drafts),
-        tuple(draft.place for draft in drafts),
-        next(iter(participants), None),
-        tuple(note for table in tables for note in table.notes),
+    taken: dict[object, list[_Draft]] = {}
+
+    def collect(table: Table) -> None:
+        drafts.extend(_without_repeats(_drafts(table, usual_product, len(drafts)), taken))
+
+    layouts = [FOLDER_LAYOUT if usual_product else LAYOUT]
+    headed = [with_header(sheet) for sheet in sheets]
+    tables = read_sheets(headed, layouts, spelling, collect, may_be_empty=bool(usual_product))
+    return _offer_file(
+        [draft.offer for draft in drafts],
+        [draft.place for draft in drafts],
+        [draft.participant for draft in drafts],
+        [note for table in tables for note in table.notes],
+        [f"{t.heading(n)} in {' and '.join(u)}" for t in tables for n, u in t.converted().items()],
     )
 
 
@@ -70,45 +108,95 @@ def _from_json(upload: Upload) -> OfferFile:
             found = decode_json(data, _Submission, max_bytes=MAX_OFFER_FILE_BYTES)
     except BadInput as error:
         raise error.within(upload.name) from None
-    places = tuple(f"offer {number}" for number in range(1, len(found.offers) + 1))
-    return OfferFile(tuple(found.offers), places, found.participant)
+    places = [f"offer {number}" for number in range(1, len(found.offers) + 1)]
+    return _offer_file(found.offers, places, [found.participant] * len(places), [], [])
 
 
-def _collect(table: Table, drafts: list[_Draft], participants: list[str]) -> None:
+def _offer_file(
+    offers: list[Offer],
+    places: list[str],
+    senders: list[str | None],
+    notes: list[str],
+    converted: list[str],
+) -> OfferFile:
+    named = set(filter(None, senders))
+    count = len({offer.facility for offer in offers})
+    parts = [f"{counted(len(offers), 'offer')} for {count:,} facilit{'y' if count == 1 else 'ies'}"]
+    if len(named) > 1:
+        parts[0] += f" of {len(named):,} participants"
+    if standing := sum(offer.kind == "standing" for offer in offers):
+        parts.append(f"{standing:,} standing")
+    if days := {offer.trading_date for offer in offers if offer.trading_date}:
+        parts.append(f"variations for {span_of_days(days)}")
+    parts.append(f"total {sum((offer.total_mw for offer in offers), Decimal(0)):,f} MW")
+    if converted:
+        parts.append(f"converted from {', '.join(converted[:5])}")
+    one = named.pop() if len(named) == 1 else None
+    return OfferFile(
+        tuple(offers), tuple(places), one, tuple(notes), tuple(senders), "; ".join(parts)
+    )
+
+
+def _drafts(table: Table, usual_product: Product | None, earlier: int) -> list[_Draft]:
     """With numbered columns a row is an offer. With `price` and `mw` a row is one of its pairs."""
     row_a_pair = "price" in table.columns or "mw" in table.columns
     by_slot: dict[object, _Draft] = {}
     for line, row in table.rows():
         try:
-            _note_participant(row.get("participant"), participants)
-            slot, pairs = _slot(row), list(_pairs(row))
+            slot, pairs, sender = (
+                _slot(row, usual_product),
+                list(_pairs(row)),
+                row.get("participant"),
+            )
             key = tuple(slot.values()) if row_a_pair else line
-            if key not in by_slot:
-                by_slot[key] = _Draft(table.sheet.place(line), slot)
-                drafts.append(by_slot[key])
-            _extend(by_slot[key], row, pairs)
+            draft = by_slot.setdefault(key, _Draft(table, line, sender, slot))
+            if sender and draft.participant not in (None, sender):
+                raise ValueError(f"is from {sender!r}, but the same offer on {draft.place} is not")
+            draft.participant = sender or draft.participant
+            _extend(draft, row, pairs)
         except ValueError as error:
             table.refuse(line, str(error))
-        if len(drafts) > MAX_OFFERS_PER_EVENT:
+        if earlier + len(by_slot) > MAX_OFFERS_PER_EVENT:
             table.refuse(line, f"more than {MAX_OFFERS_PER_EVENT:,} offers: split the file")
-            return
+            break
+    return list(by_slot.values())
 
 
-def _note_participant(name: str | None, participants: list[str]) -> None:
-    if name and not participants:
-        participants.append(name)
-    if name and name != participants[0]:
-        raise ValueError(f"is from {name!r}, but a file has one sender, here {participants[0]!r}")
+def _without_repeats(drafts: list[_Draft], taken: dict[object, list[_Draft]]) -> Iterator[_Draft]:
+    """The market would let the later of two offers for one period replace the earlier."""
+    for draft in drafts:
+        offer, table = draft.offer, draft.table
+        days = offer.standing_weekdays if offer.kind == "standing" else (offer.trading_date,)
+        whose = offer.facility, offer.service, offer.kind, offer.effective_from
+        slots = [taken.setdefault((whose, day), []) for day in days]
+        periods = set(offer.period_numbers)
+        rivals = (
+            e for slot in slots for e in slot if not periods.isdisjoint(e.offer.period_numbers)
+        )
+        if not (rival := next(rivals, None)):
+            for slot in slots:
+                slot.append(draft)
+            yield draft
+        elif (rival.offer, rival.participant) == (offer, draft.participant):
+            table.notes.append(f"{draft.place} repeats {rival.place} exactly, and was read once")
+        else:
+            period = min(periods.intersection(rival.offer.period_numbers))
+            table.refuse(
+                draft.line,
+                f"offers {offer.facility}'s {offer.service} for period {period} of the same day "
+                f"as {rival.place}: keep one offer for each period",
+            )
 
 
-def _slot(row: dict[str, Any]) -> dict[str, Any]:
+def _slot(row: dict[str, Any], usual_product: Product | None) -> dict[str, Any]:
     """What is offered, and for when."""
-    product, reserve_class = row["product"]
+    product, reserve_class = row.get("product", (usual_product, None))
     if reserve_class and row.get("reserve_class", reserve_class) != reserve_class:
         raise ValueError(f"the product is {reserve_class} reserve, but the class is another")
-    day, weekdays = row.get("trading_date"), row.get("weekdays")
+    day, weekdays = _days(row)
     # Never standing by default: a misspelt heading would turn one day's offer into every day's.
-    if not (kind := row.get("kind")) and (day is None) == (weekdays is None):
+    unsaid = not day and not weekdays and not usual_product
+    if not (kind := row.get("kind")) and (unsaid or (day and weekdays)):
         raise ValueError("give either a date, for a variation, or weekdays, for a standing offer")
     return {
         "facility": row["facility"],
@@ -117,8 +205,18 @@ def _slot(row: dict[str, Any]) -> dict[str, Any]:
         "kind": kind or ("variation" if day else "standing"),
         "trading_date": day,
         "weekdays": weekdays,
-        "periods": row["periods"],
+        "periods": row.get("periods", ALL_PERIODS),
+        "effective_from": row.get("effective_from"),
     }
+
+
+def _days(row: dict[str, Any]) -> tuple[date | None, tuple[Weekday, ...] | None]:
+    day, weekdays, either = row.get("trading_date"), row.get("weekdays"), row.get("day_or_date")
+    if either is None or either in (day, weekdays) or (day and either == (weekday_of(day),)):
+        return day, weekdays
+    if day or weekdays:
+        raise ValueError("the day is given twice, and differently")
+    return (either, None) if isinstance(either, date) else (None, either)
 
 
 def _pairs(row: dict[str, Any]) -> Iterator[Pair]:

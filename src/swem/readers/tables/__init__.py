@@ -1,7 +1,7 @@
 """One reader for every table that users bring. Each part of a file is used, noted or refused."""
 
 from swem.readers.tables.layout import PERIOD, TRADING_DATE, Column, Layout
-from swem.readers.tables.reading import read_tables, scan_table
+from swem.readers.tables.reading import read_sheets, read_tables, scan_table
 from swem.readers.tables.sheets import MAX_FILE_BYTES, Sheet, frame_sheet, is_frame, open_sheets
 from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.table import Table
@@ -20,6 +20,7 @@ __all__ = [
     "is_frame",
     "nearest",
     "open_sheets",
+    "read_sheets",
     "read_tables",
     "scan_table",
 ]

@@ -51,9 +51,7 @@ class Amounts:
     def read(self, columns: Sequence[Column], minutes: Sequence[int] | None) -> None:
         """`minutes` is each row's interval, over which a power becomes an energy."""
         table = self.table
-        values = {
-            c.name: parse_column(table, c, self._cell if c.unit else self.number) for c in columns
-        }
+        values = {c.name: parse_column(table, c, self._parser(c)) for c in columns}
         measured = {c.name: c.measure for c in columns if c.measure}
         units = {name: self._of_headings(name, wanted) for name, wanted in measured.items()}
         for at in self._unit_columns() if measured else ():
@@ -67,6 +65,9 @@ class Amounts:
                 values[name] = self._converted(name, wanted, units[name], values[name], minutes)
         table.columns.update(values)
 
+    def _parser(self, column: Column) -> Callable[[str], object]:
+        return self._cell if column.unit else self._unitless if column.otherwise else self.number
+
     def _cell(self, text: str) -> Decimal | _Marked:
         try:
             return self.number(text)
@@ -75,6 +76,9 @@ class Amounts:
             if match and (unit := unit_named(match[2])):
                 return _Marked(self.number(match[1]), unit)
             raise
+
+    def _unitless(self, text: str) -> Decimal:
+        return self.number(text[:-1]) / 100 if text.endswith("%") else self.number(text)
 
     def _fits(self, unit: Unit, wanted: Unit) -> bool:
         return unit.fits(wanted, self.table.layout.timed)

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
-from typing import TypeVar
+from collections.abc import Collection, Mapping
+from typing import Generic, TypeVar
 
 from openswem.market.periods import PERIODS_PER_DAY
 from swem.readers.tables.clock import HALF_HOUR, minute_of, span_of
@@ -13,6 +13,7 @@ from swem.readers.tables.text import plain as plain
 T = TypeVar("T")
 
 MAX_CELL_CHARACTERS = 200
+MAX_TEXT_CHARACTERS = 32_000
 NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "n.a.", "#n/a", "null", "none", "nil"})
 
 _PERIOD = re.compile(r"(?:p|period)? ?(\d{1,3})(?:[.,]0*)?", re.ASCII)
@@ -29,15 +30,31 @@ def code(cell: str) -> str:
     return plain(cell).upper()
 
 
-def one_of(meanings: Mapping[str, T]) -> Callable[[str], T]:
-    def parse(cell: str) -> T:
-        word = plain(cell).replace("_", " ")
-        if word not in meanings:
-            hint = f" (did you mean {near}?)" if (near := nearest(word, meanings, 0.75)) else ""
-            raise ValueError(f"is not one of: {', '.join(meanings)}{hint}")
-        return meanings[word]
+def text(cell: str) -> str:
+    """As `name`, and it may be long."""
+    return name(cell)
 
-    return parse
+
+class OneOf(Generic[T]):
+    def __init__(self, meanings: Mapping[str, T]) -> None:
+        self.meanings = meanings
+
+    def __call__(self, cell: str) -> T:
+        word, known = plain(cell).replace("_", " "), self.meanings
+        if word not in known:
+            hint = f" (did you mean {near}?)" if (near := nearest(word, known, 0.75)) else ""
+            raise ValueError(f"is not one of: {', '.join(known)}{hint}")
+        return known[word]
+
+
+one_of = OneOf
+
+
+def blanks(parse: object) -> Collection[str]:
+    """The cells that mean no value to this parser. A facility may well be called NA."""
+    if parse in (name, text):
+        return ("", "-")
+    return NO_VALUE - parse.meanings.keys() if isinstance(parse, OneOf) else NO_VALUE
 
 
 yes_or_no = one_of(
@@ -53,26 +70,26 @@ def whole(cell: str) -> int:
 
 def period(cell: str) -> int:
     """A period's number, or its half hour: `00:00-00:30` is period 1."""
-    text = plain(cell)
-    if match := _PERIOD.fullmatch(text):
+    words = plain(cell)
+    if match := _PERIOD.fullmatch(words):
         if not 1 <= int(match[1]) <= PERIODS_PER_DAY:
             raise ValueError("is not a period from 1 to 48")
         return int(match[1])
-    if (span := _periods_between_times(text)) and len(span) == 1:
+    if (span := _periods_between_times(words)) and len(span) == 1:
         return span[0]
-    if minute_of(text) is not None:
+    if minute_of(words) is not None:
         raise ValueError("could be a period's start or its end: write 1 to 48, or 00:00-00:30")
     raise ValueError("is not a period from 1 to 48, or a half hour such as 00:00-00:30")
 
 
 def periods(cell: str) -> tuple[int, ...]:
     """A list such as `1-14; 40`, `07:00-19:00` or `all`."""
-    text = re.sub(r" ?(?:-|\bto\b|\.\.) ?", "-", plain(cell))
-    text = re.sub(r" (?=[ap]\.?m\b)", "", text)
-    if text in ("all", "*"):
-        text = f"1-{PERIODS_PER_DAY}"
+    words = re.sub(r" ?(?:-|\bto\b|\.\.) ?", "-", plain(cell))
+    words = re.sub(r" (?=[ap]\.?m\b)", "", words)
+    if words in ("all", "*"):
+        words = f"1-{PERIODS_PER_DAY}"
     numbers: list[int] = []
-    for part in re.findall(r"[^,; ]+", re.sub(r"^(\d+)[.,]0+$", r"\1", text)) or [text]:
+    for part in re.findall(r"[^,; ]+", re.sub(r"^(\d+)[.,]0+$", r"\1", words)) or [words]:
         first, _, last = part.partition("-")
         try:
             span = _periods_between_times(part) or range(
@@ -88,7 +105,7 @@ def periods(cell: str) -> tuple[int, ...]:
     return tuple(sorted(numbers))
 
 
-def _periods_between_times(text: str) -> range | None:
-    if not (span := span_of(text)) or span[0] % HALF_HOUR or span[1] % HALF_HOUR:
+def _periods_between_times(words: str) -> range | None:
+    if not (span := span_of(words)) or span[0] % HALF_HOUR or span[1] % HALF_HOUR:
         return None
     return range(span[0] // HALF_HOUR + 1, span[1] // HALF_HOUR + 1)

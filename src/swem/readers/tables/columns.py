@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from typing import Any
 
 from swem.readers.tables import cells
 from swem.readers.tables.body import Body
-from swem.readers.tables.cells import MAX_CELL_CHARACTERS, NO_VALUE
+from swem.readers.tables.cells import MAX_CELL_CHARACTERS, MAX_TEXT_CHARACTERS
 from swem.readers.tables.dates import find_date_order
 from swem.readers.tables.header import Header
-from swem.readers.tables.layout import Column
+from swem.readers.tables.layout import TIME_COLUMNS, Column
 from swem.readers.tables.moments import date_part
 from swem.readers.tables.spelling import DateOrder
 from swem.readers.tables.table import Table, Written
@@ -35,7 +36,7 @@ def as_written(header: Header, body: Body) -> Written:
         if at not in header.matches and at not in header.intervals:
             written.unused[at] = repeated(texts)
     if header.intervals:
-        written.cells["period"] = list(header.intervals.values()) * len(body.rows)
+        written.cells[header.across] = list(header.intervals.values()) * len(body.rows)
         written.cells[header.layout.wide] = [
             row[at] for row in body.rows for at in header.intervals
         ]
@@ -47,9 +48,11 @@ def distinct_cells(table: Table, columns: Sequence[Column]) -> Iterator[str]:
     return (tidy(text) for text in texts if len(text) <= MAX_CELL_CHARACTERS)
 
 
-def date_order(table: Table, columns: Sequence[Column]) -> DateOrder | None:
+def date_order(table: Table) -> DateOrder | None:
     """What the dates prove or, failing that, what a heading such as `Date (dd/mm/yyyy)` says."""
-    dated = [column for column in columns if column.kind in ("date", "moment", "when")]
+    layout, written = table.layout, table.written.cells
+    columns = (*layout.columns, *(TIME_COLUMNS if layout.timed else ()))
+    dated = [c for c in columns if c.kind in ("date", "moment", "when") and c.name in written]
     if proved := find_date_order(set(map(date_part, distinct_cells(table, dated)))):
         return proved
     headings = plain(" ".join(table.heading(column.name) for column in dated))
@@ -61,11 +64,16 @@ def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -
     texts = table.written.cells[column.name]
     values: dict[str, object] = {}
     faults: dict[str, str] = {}
-    blanks = ("", "-") if parse is cells.name else NO_VALUE  # a facility may well be called NA
+    blanks = cells.blanks(column.otherwise or parse)
+    longest = (
+        MAX_TEXT_CHARACTERS if cells.text in (parse, column.otherwise) else MAX_CELL_CHARACTERS
+    )
+    if column.otherwise:
+        parse = partial(_either, parse, column.otherwise)
     for text in dict.fromkeys(texts):
         try:
-            if len(text) > MAX_CELL_CHARACTERS and len(tidy(text)) > MAX_CELL_CHARACTERS:
-                raise ValueError(f"is longer than {MAX_CELL_CHARACTERS} characters")
+            if len(text) > longest and len(tidy(text)) > longest:
+                raise ValueError(f"is longer than {longest:,} characters")
             if text[-1:].isdigit() and text[0].isdigit():
                 values[text] = parse(text)
             elif plain(cell := tidy(text)) not in blanks:
@@ -81,14 +89,30 @@ def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -
     return list(map(values.get, texts))
 
 
+def _either(
+    parse: Callable[[str], object], otherwise: Callable[[str], object], text: str
+) -> object:
+    if len(text) > MAX_CELL_CHARACTERS:
+        return otherwise(text)
+    try:
+        return parse(text)
+    except ValueError as error:
+        if ": give --" in str(error):  # it is of the kind, but ambiguous
+            raise
+        try:
+            return otherwise(text)
+        except ValueError as second:
+            raise ValueError(f"{error}, and {second}") from None
+
+
 def refuse_row(table: Table, row: int, column: str, fault: str) -> None:
     """As `Table.refuse_cell`, by the row's place as written, which tells a day's cells apart."""
     written, header = table.written, table.header
     line, heading = written.lines[row], table.heading(column)
     cell = quoted(written.cells[column][row])
-    if header.intervals and column == "period":
+    if header.intervals and column == header.across:
         table.refuse(header.line, f"column {cell} {fault}")
     elif header.intervals and column == header.layout.wide:
-        table.refuse(line, f"column {quoted(written.cells['period'][row])}: {cell} {fault}")
+        table.refuse(line, f"column {quoted(written.cells[header.across][row])}: {cell} {fault}")
     else:
         table.refuse(line, f"{heading}: {cell} {fault}")

@@ -1,7 +1,8 @@
 """Finding a sheet's header, and with it the separator and the kind of table."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -15,6 +16,7 @@ from swem.readers.tables.text import BRACKETED, heading_key, plain, tidy
 MAX_TITLE_ROWS = 50
 MAX_COLUMNS = 500
 _UNIT_ENDING = re.compile(r"[ _]([kmg]?wh?)$|^([kmg]?wh?)[ _]")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d[-/ ](?:\d\d?|[A-Za-z]{3,9})[-/ ]\d\d")
 _WORD = re.compile(r"[A-Za-z]")
 _TIMES_OF_DAY = frozenset({"period", "start", "end", "time", "hour"})
 
@@ -28,13 +30,18 @@ class Header:
     line: int = 1
     cells: list[str] = field(default_factory=list)
     matches: dict[int, Match] = field(default_factory=dict)
-    intervals: dict[int, str] = field(default_factory=dict)  # the columns of a row a day
+    intervals: dict[int, str] = field(default_factory=dict)  # the columns of a wide table
     labelled: bool = False  # the next row carries the layout's label
     title: str = ""  # all that stands above it
 
     @property
     def columns(self) -> dict[int, Column]:
         return {at: match.column for at, match in self.matches.items()}
+
+    @property
+    def across(self) -> str:
+        """What the headings of a wide table give: a day's intervals, or an interval's days."""
+        return "period" if _has(self.matches, {"trading_date"}) else "trading_date"
 
     @property
     def missing(self) -> list[str]:
@@ -47,11 +54,15 @@ class Header:
         return lacking
 
     @property
-    def fit(self) -> tuple[bool, bool, int, int]:
+    def fit(self) -> tuple[bool, bool, bool, int, int]:
         """Times count as two columns at most, so that layouts with and without them compare."""
         times = sum(match.column.kind == "when" for match in self.matches.values())
         known = len(self.matches) - max(times - 2, 0) + bool(self.intervals)
-        return self.labelled, not self.missing, known, -len(self.missing)
+        others = (
+            cell for at, cell in enumerate(self.cells[:MAX_COLUMNS]) if at not in self.intervals
+        )
+        is_title = any(_DATE.search(cell[:200]) for cell in others)  # as `From, 1 Jul 2025` is
+        return self.labelled, not self.missing, not is_title, known, -len(self.missing)
 
 
 def find_header(
@@ -84,10 +95,12 @@ def match_header(
         for cell in cells[:MAX_COLUMNS]
     ]
     matches = layout.match(headings)
-    names = {match.column.name for match in matches.values()}
-    if not layout.wide or "trading_date" not in names or names & _TIMES_OF_DAY:
+    dated = _has(matches, {"trading_date"})
+    if not layout.wide or dated == _has(matches, _TIMES_OF_DAY):
         return matches, {}
-    intervals = {at: text for at, each in enumerate(headings) if (text := _interval(each))}
+    intervals = {at: text for at, each in enumerate(headings) if (text := _interval(each, dated))}
+    if not dated and len(intervals) < len(matches):
+        return matches, {}
     return {at: match for at, match in matches.items() if at not in intervals}, intervals
 
 
@@ -98,12 +111,16 @@ def unit_of_interval(heading: str) -> str:
     return ending[1] or ending[2] if ending else " ".join(BRACKETED.findall(text))
 
 
-def _interval(heading: str) -> str | None:
+def _has(matches: dict[int, Match], names: Collection[str]) -> bool:
+    return any(match.column.name in names for match in matches.values())
+
+
+def _interval(heading: str, of_a_day: bool) -> str | None:
     text = _UNIT_ENDING.sub("", BRACKETED.sub("", plain(tidy(heading[:60]))).strip())
-    try:
-        return text if parse_when(text, "dmy").day is None else None
-    except ValueError:
-        return None
+    for order in ("dmy", "mdy"):
+        with suppress(ValueError):
+            return text if (parse_when(text, order).day is None) == of_a_day else None
+    return None
 
 
 def _candidates(

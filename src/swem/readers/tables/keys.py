@@ -23,18 +23,18 @@ def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
     for row in rows:
         line = table.lines[row]
         first = row if line in bad else firsts.setdefault(keys[row], row)
-        differing = [table.heading(n) for n, each in columns.items() if each[row] != each[first]]
+        differing = ["other values" for each in columns.values() if each[row] != each[first]]
         differing += [
-            quoted(table.header.cells[at])
+            f"another {quoted(table.header.cells[at])}"
             for at, cells in written.unused.items()
             if plain(cells[row]) != plain(cells[first])
         ]
         if first == row:
             kept.append(row)
         elif differing:
-            same = [*(["date", "time"] if starts else []), *map(table.heading, names)]
+            same = [*(["trading_date", "period"] if starts else []), *names]
             earlier = table.sheet.place(table.lines[first])
-            fault = f"has the same {', '.join(same)} as {earlier}, but another {differing[0]}"
+            fault = f"has the same {', '.join(same)} as {earlier}, but {differing[0]}"
             table.refuse(line, fault)
         else:
             repeats.append(line)

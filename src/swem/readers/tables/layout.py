@@ -1,6 +1,7 @@
 """The columns that a kind of table has, and how they are recognised in a header."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -19,6 +20,7 @@ class Column:
     required: bool = False  # the header must have it
     filled: bool = False  # every row must have a value in it
     unit: str = ""  # such as MW, MWh, $/MWh, MW/min or share; amounts are converted to it
+    otherwise: Callable[[str], object] | None = None  # reads a cell that is not of its kind
 
     @cached_property
     def measure(self) -> Unit | None:
@@ -92,14 +94,15 @@ class Layout:
             return self.headings[key][0]
         for stem, unit in splits:
             if found := self._measuring(stem, unit):
-                return found._replace(unit=unit)
+                return _stated_in(found, unit)
         if not key:
             return None
         if key not in self.headings:
             zoneless = self.headings.get(_ZONE_ENDING.sub("", key), ())
             return next((m for m in zoneless if m.column.kind in ("when", "moment")), None)
         stated = UNITS.get(unit_key(" ".join(BRACKETED.findall(text))))
-        return (stated and self._measuring(key, stated, exactly=True)) or self.headings[key][0]
+        found = (stated and self._measuring(key, stated, exactly=True)) or self.headings[key][0]
+        return _stated_in(found, stated)._replace(unit=found.unit) if stated else found
 
     def _measuring(self, stem: str, unit: Unit, exactly: bool = False) -> Match | None:
         """Of `capacity_mw` and `capacity_mwh`, the one that the unit is for."""
@@ -108,11 +111,30 @@ class Layout:
         near = (m for m, wanted in measured if stem or unit.fits(wanted, self.timed))
         return next(same, None) or (None if exactly else next(near, None))
 
+    def _numbered(self, headings: Sequence[str]) -> Iterator[str]:
+        """`Price, MW, Price, MW` are `Price 1, MW 1, Price 2, MW 2`, if there are such columns."""
+        keys = [_parts(heading[:200])[1] for heading in headings]
+        counts, seen = Counter(keys), Counter[str]()
+        for heading, key in zip(headings, keys, strict=True):
+            seen[key] += 1
+            yield (
+                f"{heading} {seen[key]}"
+                if counts[key] > 1 and f"{key}2" in self.headings
+                else heading
+            )
+
     def match(self, headings: Sequence[str]) -> dict[int, Match]:
         """The known columns of a header, by their place in it."""
-        found = {at: m for at, each in enumerate(headings) if each and (m := self.recognise(each))}
+        named = enumerate(self._numbered(headings))
+        found = {at: match for at, each in named if each and (match := self.recognise(each))}
         best = dict(sorted(((m.column.name, m.rank) for m in found.values()), reverse=True))
         return {at: match for at, match in found.items() if match.rank == best[match.column.name]}
+
+
+def _stated_in(match: Match, unit: Unit) -> Match:
+    """Of a column of kW and one of kWh, the one that needs no interval is taken."""
+    wanted = match.column.measure
+    return Match(match.column, match.rank + 1_000 * bool(wanted and wanted.base != unit.base), unit)
 
 
 @lru_cache(4_096)

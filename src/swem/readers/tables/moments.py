@@ -15,6 +15,7 @@ _NUMBER = re.compile(r"(?:p|period|hh|h|he|hour|q|interval)?[ _]?(\d{1,3})(?:[.,
 _STAMP = re.compile(r"(.{5,40}?)(?:,? |(?<=\d)t)(\d{1,2}(?::\d\d| ?[ap]\.?m).*)", re.ASCII)
 _ZONE = re.compile(r"(.*?[\dm.]) ?\(?((?:z|[a-z]{3,4}|(?:utc|gmt)? ?[+-][\d:]{1,5}))\)?", re.ASCII)
 _SERIAL = re.compile(r"([3-7]\d{4})[.,](\d+)", re.ASCII)
+_SECONDS = re.compile(r"(?<=\d:\d\d):([0-5]\d)(?:\.\d+)?", re.ASCII)
 _NO_DAY = ("1899-12-30", "1899-12-31", "1900-01-01")  # a spreadsheet's time of day falls on these
 
 
@@ -58,8 +59,9 @@ def parse_when(cell: str, order: DateOrder | None) -> When:
 
 def parse_moment(cell: str, order: DateOrder | None, zone: tzinfo | None) -> datetime | date:
     """A moment in Singapore's time, or the day if the cell has no time."""
+    seconds = _SECONDS.search(cell)
     try:
-        when = parse_when(cell, order)
+        when = parse_when(_SECONDS.sub(":00", cell, count=1), order)
     except ValueError as error:
         if "--date-order" in str(error):
             raise
@@ -68,8 +70,9 @@ def parse_moment(cell: str, order: DateOrder | None, zone: tzinfo | None) -> dat
         raise ValueError("is not a date, or a date and a time")
     if when.minute is None:
         return when.day
+    since = timedelta(minutes=when.minute, seconds=int(seconds[1]) if seconds else 0)
     midnight = datetime.combine(when.day, time(), when.zone or zone or SINGAPORE)
-    return (midnight + timedelta(minutes=when.minute)).astimezone(SINGAPORE)
+    return (midnight + since).astimezone(SINGAPORE)
 
 
 _day = lru_cache(4_096)(parse_date)

@@ -45,7 +45,18 @@ def read_tables(
     `check` may add faults of its own with `Table.refuse`, so that all are reported together.
     """
     sheets = [source] if isinstance(source, Sheet) else open_sheets(source, spelling, max_bytes)
-    name = sheets[0].source if sheets else getattr(source, "name", source)
+    return read_sheets(sheets, layouts, spelling, check)
+
+
+def read_sheets(
+    sheets: Sequence[Sheet],
+    layouts: Sequence[Layout],
+    spelling: Spelling | None = None,
+    check: Callable[[Table], None] | None = None,
+    may_be_empty: bool = False,
+) -> list[Table]:
+    """As `read_tables`, for the sheets of a file that is already open."""
+    name = sheets[0].source
     tables, notes = [], []
     for sheet in sheets:
         table = scan_table(sheet, layouts, spelling)
@@ -61,9 +72,13 @@ def read_tables(
             check(table)
     if faults := [fault for table in tables for fault in table.named_faults()]:
         raise BadInput(faults)
-    if not (filled := [table for table in tables if table.lines]):
+    if not (filled := [table for table in tables if table.lines or may_be_empty]):
         raise BadInput(f"{name}: there are no rows under the header")
-    notes += [f"passed over sheet {t.sheet.name!r}: no rows" for t in tables if not t.lines]
+    notes += [
+        f"passed over sheet {t.sheet.name!r}: no rows"
+        for t in tables
+        if not t.lines and not may_be_empty
+    ]
     filled[0].notes.extend(notes)
     return filled
 
@@ -108,7 +123,7 @@ def _read(table: Table, spelling: Spelling) -> None:
     table.written = as_written(table.header, body)
     table.lines = table.written.lines
     columns = [column for column in layout.columns if column.name in table.written.cells]
-    order = spelling.date_order or date_order(table, list(table.header.columns.values()))
+    order = spelling.date_order or date_order(table)
     around = f"{table.header.title} {body.footnotes}"[:5_000]
     for column in columns:
         if column.kind == "date":
@@ -136,9 +151,9 @@ def _read(table: Table, spelling: Spelling) -> None:
     minutes = [times.minutes[row] for row in kept] if times else []
     if times:
         into_half_hours(table, [times.starts[row] or 0 for row in kept], minutes)
+    resampled = bool(set(minutes) - {HALF_HOUR})
     for column in amounts:
-        converted = set(table.units.get(column.name, ())) - {column.unit}
-        if converted or set(minutes) - {HALF_HOUR}:
+        if column.name in table.converted() or resampled:
             table.columns[column.name] = _trimmed(table.columns[column.name])
     table.summary = summarise(table, len(body.rows), minutes, times.understood if times else ())
 

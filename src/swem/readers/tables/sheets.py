@@ -36,6 +36,7 @@ class Sheet:
     hidden: bool = False  # and so left unread
     is_frame: bool = False
     guessed_encoding: bool = False
+    first_line: int = 1  # 0 if we have put a header above the file's own lines
 
     @property
     def is_text(self) -> bool:
@@ -59,7 +60,7 @@ class Sheet:
 
         def lines() -> Iterator[str]:
             nonlocal ended
-            for number, line in enumerate(_LINE.finditer(self.text), 1):
+            for number, line in enumerate(_LINE.finditer(self.text), self.first_line):
                 if line.end() - line.start() > MAX_LINE_CHARACTERS:
                     raise BadInput(
                         f"{self.place(number)}: longer than {MAX_LINE_CHARACTERS:,} characters"
@@ -68,14 +69,14 @@ class Sheet:
             ended = True
 
         reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
-        start = 1
+        start = self.first_line
         try:
-            for count, cells in enumerate(reader, 2):
+            for count, cells in enumerate(reader, start + 1):
                 if ended:  # the reader ran out of lines inside a row
                     raise csv.Error
                 if "".join(cells).strip():
                     yield start, cells
-                start = reader.line_num + 1 if self.is_text else count
+                start = reader.line_num + self.first_line if self.is_text else count
         except csv.Error:
             raise BadInput(
                 f"{self.place(start)}: a quotation mark is never closed; is the file cut short?"
@@ -96,6 +97,8 @@ def open_sheets(
             guessed = not encoding and encoding_of(upload.data) == LEGACY_ENCODING
             text = decode_text(upload.data, encoding)
             sheets = [Sheet(upload.name, text, guessed_encoding=guessed)]
+        if not sheets:
+            raise BadInput("the workbook is empty")
         _check_lines(sum(max(each.text.count("\n"), each.text.count("\r")) for each in sheets))
     except BadInput as error:
         raise error.within(upload.name) from None

@@ -38,7 +38,7 @@ def _amounts(table: Table) -> list[str]:
         if not column.measure or not values:
             continue
         unit, stated = column.measure.name, table.units[column.name]
-        converted = any(each != unit for each in stated)
+        converted = column.name in table.converted()
         if len(phrases) < MAX_AMOUNTS or converted:
             totalled = ("MWh", "$") if table.layout.timed else ("MWh", "$", "MW", "share")
             total = sum(values, Decimal(0))

@@ -61,6 +61,11 @@ class Table:
         self.lines = [self.lines[row] for row in rows]
         self.columns = {name: [each[row] for row in rows] for name, each in self.columns.items()}
 
+    def converted(self) -> dict[str, list[str]]:
+        """The units that were stated, for each amount that had another than its own."""
+        own = {each.name: each.measure.name for each in self.layout.columns if each.measure}
+        return {name: units for name, units in self.units.items() if set(units) - {own[name]}}
+
     def where(self, line: int) -> str:
         return f"{self.source}: {self.sheet.place(line)}"
 

@@ -49,14 +49,14 @@ def _remedy(heading: str) -> str:
 
 def _why_needed(heading: str, header: Header) -> str | None:
     key, layout = heading_key(heading), header.layout
-    if not key or _HARMLESS.fullmatch(key):
+    if not key or _HARMLESS.fullmatch(key) or re.search("[km]va", plain(heading)):
         return None
     if _SCALES.fullmatch(key) and any(column.unit for column in layout.columns):
         return "may scale the amounts, and is not applied"
     if layout.recognise(heading):  # a second name for a column that the header has
         return None
     if header.intervals and re.search(r"\d", key):
-        return "is not an interval, as the columns beside it are"
+        return "is not a date or an interval, as the columns beside it are"
     if re.search(r"\d", key) and not key.isdigit():
         stem = re.sub(r"\d+", "", key)
         numbered = (re.sub(r"\d+", "", known) for known in _amount_keys(header))

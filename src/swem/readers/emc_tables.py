@@ -1,0 +1,155 @@
+"""One of EMC's downloads as Polars frames. The kind of file is recognised from its content."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from decimal import ROUND_HALF_UP, Decimal
+from typing import Any
+
+import polars as pl
+
+from openswem.faults import BadInput
+from openswem.market.periods import PERIOD_LENGTH
+from openswem.warehouse.emc_store import FORECASTS, OFFER_STACKS, USEP, Kind
+from swem.readers.emc_layouts import LAYOUTS
+from swem.readers.files import Source
+from swem.readers.tables import Sheet, Spelling, Table, read_tables
+from swem.readers.tables.header import find_header
+
+_STACK_TITLE = re.compile(r"stacks?[_ :-]{1,3}([\w~]{0,70}?)[_ ]?(reserve|regulation)")
+_RUN_START = re.compile(r"(\d{4}-\d\d-\d\d)-(\d\d)")
+
+
+@dataclass(frozen=True)
+class Download:
+    """One table from EMC: its rows in the order of their key, each key once."""
+
+    source: str
+    kind: Kind
+    frame: pl.DataFrame
+    notes: tuple[str, ...]
+    summary: str = ""  # what was understood, in one line
+
+    def notes_after(self, changes: pl.DataFrame) -> list[str]:
+        """Its notes, and one on the earlier values that it has replaced."""
+        notes = list(self.notes)
+        for row, column, old, new in changes.head(1).iter_rows():
+            count = f"{changes.height:,} earlier value{'s' * (changes.height > 1)}"
+            notes.append(f"replaces {count}; the first is {column} at {row}: {old} to {new}")
+        return [f"{self.source}: {note}" for note in notes]
+
+
+def read_emc(source: Source | Sheet, spelling: Spelling | None = None) -> list[Download]:
+    """One CSV file or workbook. A workbook gives a download for each sheet."""
+    read: list[tuple[Table, pl.DataFrame]] = []
+
+    def check(table: Table) -> None:
+        _check_label(table)
+        _check_stack(table)
+        if not table.faults:
+            frame = _frame(table, LAYOUTS[table.layout])
+            _check_against_other_sheets(table, frame, read)
+            read.append((table, frame))
+
+    read_tables(source, list(LAYOUTS), spelling, check)
+    return [
+        Download(t.source, LAYOUTS[t.layout], frame.drop("line"), tuple(t.notes), t.summary)
+        for t, frame in read
+    ]
+
+
+def is_price_file(sheet: Sheet) -> bool:
+    """Whether it has EMC's prices, final or forecast, and not just a demand."""
+    try:
+        header = find_header(sheet, list(LAYOUTS))
+    except BadInput:
+        return False
+    return header is not None and not header.missing and LAYOUTS[header.layout] in (USEP, FORECASTS)
+
+
+def _check_label(table: Table) -> None:
+    layout = table.layout
+    for line, label in zip(table.lines, table.columns.get("information_type", ()), strict=False):
+        if label not in (None, layout.label.upper()):
+            table.refuse(line, f"the type is {label!r}, but the columns are those of {layout.name}")
+
+
+def _check_stack(table: Table) -> None:
+    if LAYOUTS[table.layout] is not OFFER_STACKS:
+        return
+    for line, mw in zip(table.lines, table.columns["offered_mw"], strict=True):
+        if mw is not None and mw < 0:
+            table.refuse(line, f"the capacity offered, {mw} MW, is negative")
+    for line, words in table.remarks:
+        if "stack" in words.lower() and _product_in(words) != _product_in(table.header.title):
+            table.refuse(line, "begins the stack of another product: give it a file of its own")
+
+
+def _check_against_other_sheets(
+    table: Table, frame: pl.DataFrame, earlier: list[tuple[Table, pl.DataFrame]]
+) -> None:
+    """A later download revises an earlier one, but the sheets of one file have no order."""
+    kind = LAYOUTS[table.layout]
+    for other, theirs in earlier:
+        if LAYOUTS[other.layout] is not kind:
+            continue
+        both = frame.join(theirs, on=list(kind.key), nulls_equal=True)
+        differs = pl.any_horizontal(pl.col(name) != pl.col(f"{name}_right") for name in kind.values)
+        for line, first in both.filter(differs).select("line", "line_right").iter_rows():
+            place = other.sheet.place(first)
+            table.refuse(line, f"has the same {', '.join(kind.key)} as {place}, but other values")
+
+
+def _frame(table: Table, kind: Kind) -> pl.DataFrame:
+    columns, blank = dict(table.columns), [None] * len(table.lines)
+    if kind is OFFER_STACKS:
+        named = _product_in(table.header.title)
+        columns["product"] = [each or named for each in columns.get("product", blank)]
+    if "issued" in kind.key:
+        pairs = list(zip(columns.get("issued", blank), columns.get("run", blank), strict=True))
+        columns["issued"] = list(map({pair: _issued(*pair) for pair in set(pairs)}.get, pairs))
+    frame = pl.DataFrame({"line": table.lines}).with_columns(
+        (
+            _series(table, name, columns[name], dtype) if name in columns else pl.lit(None, dtype)
+        ).alias(name)
+        for name, dtype in kind.schema.items()
+    )
+    # Rows that the table told apart can meet here: by rounding, or by a product left blank.
+    if (twins := frame.filter(pl.struct(list(kind.key)).is_duplicated())).height:
+        first, second = twins.sort(*kind.key, "line")["line"].head(2)
+        table.refuse(second, f"has the same {', '.join(kind.key)} as {table.sheet.place(first)}")
+    return frame.sort(list(kind.key))
+
+
+def _product_in(title: str) -> str:
+    """`Delayed Offer Stacks_PrimaryReserve` is primary reserve. With no title, it is energy."""
+    match = _STACK_TITLE.search(title.lower())
+    return f"{match[1]} {match[2]}".strip() if match else "energy"
+
+
+def _issued(updated: datetime | date | None, run: str | None) -> datetime | None:
+    """Our own runs have no such time, and count as issued when their first period starts."""
+    if isinstance(updated, datetime):
+        return updated.replace(tzinfo=None)
+    if updated:
+        return datetime.combine(updated, time())
+    try:
+        match = _RUN_START.search(run or "")
+        return (
+            datetime.fromisoformat(match[1]) + (int(match[2]) - 1) * PERIOD_LENGTH
+            if match
+            else None
+        )
+    except (ValueError, OverflowError):
+        return None
+
+
+def _series(table: Table, name: str, values: list[Any], dtype: pl.DataType) -> pl.Series:
+    if not isinstance(dtype, pl.Decimal):
+        return pl.Series(values, dtype=dtype)
+    last_place = Decimal(1).scaleb(-dtype.scale)
+    rounded = {v: v.quantize(last_place, ROUND_HALF_UP) for v in set(values) if v is not None}
+    if any(value != kept for value, kept in rounded.items()):
+        table.notes.append(f"{name} was rounded to {dtype.scale} decimal places")
+    text = {value: f"{kept:f}" for value, kept in rounded.items()}
+    return pl.Series(list(map(text.get, values)), dtype=pl.String).cast(dtype)

@@ -1,0 +1,56 @@
+"""The columns of a table of meter readings."""
+
+from dataclasses import replace
+from string import ascii_lowercase
+from typing import Literal
+
+from swem.readers.tables import Column, Layout, cells
+
+Quantity = Literal["injection", "withdrawal", "associated_load"]
+Flow = Quantity | Literal["charge", "discharge"]
+
+_WORDS: dict[Flow, tuple[str, ...]] = {
+    "injection": ("ieq", "export", "exported", "generation"),
+    "withdrawal": ("weq", "import", "imported"),
+    "associated_load": ("wpq",),
+    "charge": ("charging", "charged"),
+    "discharge": ("discharging", "discharged"),
+}
+_READING = (
+    *("energy", "reading", "consumption", "usage", "energy consumption", "energy used", "used"),
+    *("electricity", "electricity consumption", "electricity usage", "active energy"),
+    *("meter reading", "value", "load", "demand", "power", "active power"),
+)
+_METER = ("meter id", "meter no", "meter number", "meter name", "meter serial", "serial number")
+METER_COLUMNS = {f"meter_{n}": f"meter {ascii_lowercase[n - 1]}" for n in range(1, 21)}
+# What each column of amounts measures. None: whatever its row says.
+AMOUNTS: dict[str, Flow | None] = {"mwh": None, **{flow: flow for flow in _WORDS}}
+AMOUNTS |= dict.fromkeys(METER_COLUMNS)
+IN_MWH_UNLESS_SAID = frozenset({"energy", "reading", "injection", "withdrawal", "associatedload"})
+
+_FLOWS = {w: flow for flow, words in _WORDS.items() for w in (flow.replace("_", " "), *words)}
+_WHOSE = (
+    Column("facility", cells.name, ("facility name", "facility id")),
+    Column(
+        "account", cells.name, ("settlement account", "account id", "account no", "account number")
+    ),
+    Column("subject", cells.name),
+    Column("meter", cells.name, _METER),
+    Column("quantity", cells.one_of(_FLOWS | {"consumption": "withdrawal"}), ("direction", "type")),
+)
+LAYOUT = Layout(
+    "meter data",
+    (
+        *_WHOSE,
+        Column("mwh", "number", _READING, unit="MWh"),
+        *(Column(flow, "number", words, unit="MWh") for flow, words in _WORDS.items()),
+        *(Column(name, "number", (other,), unit="MWh") for name, other in METER_COLUMNS.items()),
+    ),
+    key=tuple(column.name for column in _WHOSE),
+    timed=True,
+    wide="mwh",
+)
+# On a consumer's file, a charge is money.
+CONSUMER_LAYOUT = replace(
+    LAYOUT, columns=tuple(each for each in LAYOUT.columns if "charge" not in each.name)
+)

@@ -1,0 +1,226 @@
+"""Half-hourly energy from a table of meter readings, with the meters of one subject summed."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from itertools import pairwise
+from typing import Any
+
+from openswem.faults import BadInput
+from openswem.market.periods import PERIODS_PER_DAY
+from swem.readers.files import Source
+from swem.readers.reading_layout import (
+    AMOUNTS,
+    CONSUMER_LAYOUT,
+    IN_MWH_UNLESS_SAID,
+    LAYOUT,
+    METER_COLUMNS,
+    Flow,
+    Quantity,
+)
+from swem.readers.tables import Sheet, Spelling, Table, read_tables
+from swem.readers.tables.text import counted, heading_key, plain, quoted
+from swem.readers.tables.unused import is_declined
+
+Day = list[Decimal | None]
+Key = tuple[date, Quantity, str]
+NO_NAME = ""
+_ENERGY_HEADING = re.compile(r"(?<![a-z/])(?<!per )[kmg]?wh\b")
+_POWER_HEADING = re.compile(r"\b[kmg]?(?:w|va|varh?|vah)\b|\$")
+_REGISTER_READINGS = 2 * PERIODS_PER_DAY
+
+
+@dataclass(frozen=True)
+class Readings:
+    source: str
+    days: dict[Key, Day]  # MWh; None is no reading
+    notes: tuple[str, ...]
+    summary: str
+
+
+@dataclass
+class _Meter:
+    """One meter's readings, or a battery's charging or discharging, and where each was read."""
+
+    days: dict[date, Day] = field(default_factory=dict)
+    places: dict[date, list[tuple[Table, int] | None]] = field(default_factory=dict)
+
+
+_Meters = dict[tuple[Quantity, str], dict[tuple[str, bool], _Meter]]
+
+
+def read_readings(
+    source: Source | Sheet,
+    spelling: Spelling | None,
+    *,
+    consumer: bool = False,
+    places: int | None = None,
+) -> Readings:
+    """A `consumer`'s file need name no account. `places` limits the decimals of an MWh."""
+    meters: _Meters = defaultdict(dict)
+    spelling = spelling or Spelling()
+
+    def check(table: Table) -> None:
+        if _has_sound_columns(table, spelling, consumer):
+            _collect(table, meters, consumer, places)
+
+    tables = read_tables(source, [CONSUMER_LAYOUT if consumer else LAYOUT], spelling, check)
+    notes = [note for table in tables for note in table.notes]
+    days = {
+        (day, quantity, subject): mwh
+        for (quantity, subject), parts in meters.items()
+        for day, mwh in _summed(subject or "the consumer", parts, notes).items()
+        if any(each is not None for each in mwh)
+    }
+    if not days:
+        raise BadInput([f"{tables[0].source}: there are no readings in it", *notes])
+    summary = "; ".join(
+        f"sheet {t.sheet.name!r}: {t.summary}" if len(tables) > 1 else t.summary for t in tables
+    )
+    return Readings(tables[0].source, dict(sorted(days.items())), tuple(notes), summary)
+
+
+def _has_sound_columns(table: Table, spelling: Spelling, consumer: bool) -> bool:
+    header, faults = table.header, []
+    if not (amounts := [name for name in AMOUNTS if name in table.columns]):
+        faults.append("the header lacks mwh, kwh, injection or withdrawal")
+    for name in amounts:
+        key = heading_key(table.heading(name))
+        usual = header.intervals or key in ("ieq", "weq", "wpq")
+        usual = usual or (key in IN_MWH_UNLESS_SAID and not consumer)
+        if not table.units[name] and not usual and any(table.columns[name]):
+            faults.append(f"column {table.heading(name)!r} has no unit: give --unit, such as kWh")
+    for at, cells in table.written.unused.items():
+        heading = plain(header.cells[at]).replace("_", " ")
+        energy = bool(_ENERGY_HEADING.search(heading)) and not re.search(
+            r"total|\bsum|cumul", heading
+        )
+        if match := table.layout.recognise(header.cells[at]):  # a second column of readings
+            energy = match.column.kind == "number" and not _POWER_HEADING.search(heading)
+        if energy and any(cells) and not is_declined(header.cells[at], header, spelling):
+            shown = quoted(header.cells[at])
+            faults.append(
+                f"column {shown} holds energy too, and is not used; rename it, or pass it over "
+                f"with --ignore-column {shown}"
+            )
+    if "mwh" in amounts and set(amounts) & set(METER_COLUMNS):
+        faults.append(f"column {table.heading('mwh')!r} may be the sum of the meters beside it")
+    for fault in faults:
+        table.refuse(header.line, fault)
+    return not faults
+
+
+def _collect(table: Table, meters: _Meters, consumer: bool, places: int | None) -> None:
+    amounts = [name for name in AMOUNTS if name in table.columns]
+    last_place = Decimal(1).scaleb(-(places or 0))
+    for line, row in table.rows():
+        try:
+            for flow, meter, mwh in _readings(row, amounts, consumer):
+                if places and mwh != mwh.quantize(last_place):
+                    raise ValueError(
+                        f"{mwh:f} MWh has more than {places} decimal places, and settlement keeps "
+                        "whole watt-hours: give --round"
+                    )
+                quantity: Quantity = "injection" if flow in ("charge", "discharge") else flow
+                if flow != quantity and mwh < 0:
+                    raise ValueError(f"{flow} is {mwh} MWh: give it unsigned, or as an injection")
+                subject = _subject(row, quantity, consumer)
+                parts, part = meters[quantity, subject], (meter, flow == "charge")
+                found = parts.get(part) or parts.setdefault(part, _Meter())
+                _store(found, row, -mwh if flow == "charge" else mwh, (table, line))
+        except ValueError as error:
+            table.refuse(line, str(error))
+
+
+def _readings(
+    row: dict[str, Any], amounts: list[str], consumer: bool
+) -> Iterator[tuple[Flow, str, Decimal]]:
+    for name in amounts:
+        if name in row:
+            flow, stated = AMOUNTS[name], row.get("quantity")
+            if flow and stated not in (None, flow) and len(amounts) == 1:
+                raise ValueError(f"the quantity is {stated}, but the reading is under {flow}")
+            meter = row.get("meter", "") + name * (name in METER_COLUMNS)
+            yield flow or stated or _usual_flow(row, consumer), meter, row[name]
+
+
+def _usual_flow(row: dict[str, Any], consumer: bool) -> Flow:
+    if consumer and ("account" in row or "facility" not in row):
+        return "withdrawal"
+    if ("facility" in row) == ("account" in row):
+        raise ValueError("name a facility or an account, or give the quantity, such as injection")
+    return "injection" if "facility" in row else "withdrawal"
+
+
+def _subject(row: dict[str, Any], quantity: Quantity, consumer: bool) -> str:
+    register = "facility" if quantity == "injection" else "account"
+    subject: str | None = row.get(register, row.get("subject", NO_NAME if consumer else None))
+    if subject is None:
+        raise ValueError(f"{quantity} is metered by {register}, and none is named")
+    return subject
+
+
+def _store(meter: _Meter, row: dict[str, Any], mwh: Decimal, place: tuple[Table, int]) -> None:
+    day, index = row["trading_date"], row["period"] - 1
+    if day not in meter.days:
+        meter.days[day], meter.places[day] = [None] * PERIODS_PER_DAY, [None] * PERIODS_PER_DAY
+    if earlier := meter.places[day][index]:
+        where = earlier[0].sheet.place(earlier[1])
+        if meter.days[day][index] != mwh or earlier[0] is place[0]:
+            raise ValueError(
+                f"period {index + 1} of {day} was already read on {where}; if they are two meters, "
+                "name each in a column `meter`"
+            )
+        if (note := "readings that another sheet also gives were read once") not in place[0].notes:
+            place[0].notes.append(note)
+    meter.days[day][index], meter.places[day][index] = mwh, place
+
+
+def _summed(
+    subject: str, parts: dict[tuple[str, bool], _Meter], notes: list[str]
+) -> dict[date, Day]:
+    """Meters that run side by side must all be read. One that replaces another need not."""
+    meters = [meter.days for meter in parts.values()]
+    for days in meters:
+        if _only_rises(days):
+            notes.append(f"the readings of {subject} only rise: are they a meter's running total?")
+    if len(meters) == 1:
+        return meters[0]
+    if names := {name for name, _ in parts if name}:
+        notes.append(f"summed {counted(len(names), 'meter')} of {subject}")
+    spans = [(min(days), max(days)) for days in meters]
+    summed: dict[date, Day] = {}
+    lacking: list[tuple[date, int]] = []
+    for day in sorted(set().union(*meters)):
+        due = [
+            days for days, (first, last) in zip(meters, spans, strict=True) if first <= day <= last
+        ]
+        periods = zip(*(days.get(day) or [None] * PERIODS_PER_DAY for days in due), strict=True)
+        held = [[mwh for mwh in period if mwh is not None] for period in periods]
+        in_turn = all(day in days for days in due) and max(map(len, held)) == 1
+        needed = 1 if in_turn else len(due)
+        summed[day] = [sum(each, Decimal(0)) if len(each) == needed else None for each in held]
+        lacking += [(day, at) for at, each in enumerate(held, 1) if 0 < len(each) < needed]
+    if lacking:
+        notes.append(
+            f"left out {counted(len(lacking), 'period')} in which a meter of {subject} has no "
+            f"reading; the first is {lacking[0][0]} period {lacking[0][1]}"
+        )
+    if len(set(spans)) > 1:
+        notes += [
+            f"meter {name} of {subject} is read only from {first} to {last}"
+            for (name, _), (first, last) in zip(parts, spans, strict=True)
+            if name and (first, last) != (min(summed), max(summed))
+        ]
+    return summed
+
+
+def _only_rises(days: dict[date, Day]) -> bool:
+    if len(days) * PERIODS_PER_DAY < _REGISTER_READINGS:
+        return False
+    mwh = [each for day in sorted(days) for each in days[day] if each is not None]
+    rises = sum(earlier < later for earlier, later in pairwise(mwh))
+    return rises * 2 >= _REGISTER_READINGS and mwh == sorted(mwh)

@@ -1,0 +1,87 @@
+"""Offers and readings as CSV that `read_offers` and `read_meters` read back to the same thing."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+from decimal import Decimal
+from itertools import groupby
+
+import polars as pl
+
+from openswem.market.events.offers import Offer
+from openswem.market.events.settlement import MetersRead
+from openswem.warehouse.csv_text import csv_text
+from swem.readers.offer_layout import TERMS
+
+_Row = dict[str, object]
+_ALWAYS = ("facility", "product", "kind", "periods", "price_1", "mw_1")
+
+
+def offers_csv(
+    offers: Sequence[Offer], participant: str | Sequence[str | None] | None = None
+) -> str:
+    """A row an offer. `participant` is the sender of all, or of each."""
+    one = participant is None or isinstance(participant, str)
+    senders = [participant] * len(offers) if one else participant or ()
+    rows = [_offer_row(offer, sender) for offer, sender in zip(offers, senders, strict=True)]
+    most = max((len(offer.pairs) for offer in offers), default=1)
+    columns = [
+        *("participant", "facility", "product", "reserve_class", "kind", "date", "weekdays"),
+        *("effective_from", "periods", *TERMS),
+        *(f"{part}_{number}" for number in range(1, most + 1) for part in ("price", "mw")),
+    ]
+    used = {name for row in rows for name, value in row.items() if value is not None}
+    return _csv(rows, [name for name in columns if name in used or name in _ALWAYS])
+
+
+def readings_csv(readings: Iterable[MetersRead]) -> str:
+    """A row a reading. Of two for one period, the later stands, as it does in the market."""
+    latest = {
+        (body.trading_date, series.quantity, series.subject, period): mwh
+        for body in readings
+        for series in body.series
+        for period, mwh in enumerate(series.mwh, series.first_period)
+        if mwh is not None
+    }
+    columns = ("date", "quantity", "subject", "period", "mwh")
+    rows: list[_Row] = [
+        dict(zip(columns, (day, quantity, subject, _half_hour(period), mwh), strict=True))
+        for (day, quantity, subject, period), mwh in sorted(latest.items())
+    ]
+    return _csv(rows, columns)
+
+
+def _half_hour(period: int) -> str:
+    """By the clock, since a morning's periods 1 to 24 could be taken for a day's hours."""
+    return "-".join(f"{each // 2:02}:{each % 2 * 30:02}" for each in (period - 1, period))
+
+
+def _offer_row(offer: Offer, participant: object) -> _Row:
+    row: _Row = {
+        "participant": participant,
+        "date": offer.trading_date,
+        "weekdays": offer.weekdays and "; ".join(offer.weekdays),
+        "periods": _stretches(offer.period_numbers),
+    }
+    for name in ("facility", "product", "reserve_class", "kind", "effective_from", *TERMS):
+        row[name] = getattr(offer, name)
+    for number, pair in enumerate(offer.pairs, 1):
+        row[f"price_{number}"], row[f"mw_{number}"] = pair.price, pair.mw
+    return row
+
+
+def _stretches(periods: Sequence[int]) -> str:
+    """`1 to 14; 40`. A spreadsheet would make a date of `1-14`."""
+    runs = groupby(enumerate(sorted(periods)), key=lambda each: each[1] - each[0])
+    spans = [[period for _, period in run] for _, run in runs]
+    return "; ".join(f"{span[0]} to {span[-1]}" if span[1:] else str(span[0]) for span in spans)
+
+
+def _csv(rows: list[_Row], columns: Sequence[str]) -> str:
+    cells = {name: [_cell(row.get(name)) for row in rows] for name in columns}
+    return csv_text(pl.DataFrame(cells, schema=dict.fromkeys(columns, pl.String)))
+
+
+def _cell(value: object) -> str | None:
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    return value.isoformat() if isinstance(value, date) else None if value is None else str(value)
