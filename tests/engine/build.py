@@ -28,6 +28,11 @@ def bidder(name, price, mw, **fields):
     return {"id": name, "node": "A", "bid": blocks((price, mw)), **fields}
 
 
+def battery(state, **fields):
+    sides = {"charge": blocks((50, 100)), "discharge": blocks((150, 100))}
+    return {"id": "B", "node": "A", "energy_mwh": 100, "state_of_charge": state} | sides | fields
+
+
 def line(start, end, reactance=0.1, **fields):
     return {"id": start + end, "from": start, "to": end, "reactance_pu": reactance, **fields}
 

@@ -17,7 +17,8 @@ def random_case(seed, **overrides):
 
 
 def random_document(seed):
-    return Maker(seed).case()
+    maker = Maker(seed)
+    return maker.with_rarer_parts(maker.case())
 
 
 def shuffled(value, rng):
@@ -88,6 +89,52 @@ class Maker:
             parameters=self.maybe(
                 0.3, regulation_response_s=400, loss_points=4, max_loss_solves=2, voll=3000
             ),
+        )
+
+    def with_rarer_parts(self, document):
+        rng = self.rng
+        if rng.random() < 0.35:
+            document["storage"] = [self.storage(f"S{n}") for n in range(rng.choice([1, 1, 3]))]
+            for limit in document.get("security_constraints", []):
+                limit["generators"] = limit.get("generators", {}) | self.maybe(0.5, S0=-1)
+            for group in self.some(document.get("risk_groups", []), 0.5):
+                group["generators"].append("S0")
+        for tie in self.some(document["interties"], 0.2):
+            tie.update(start_mw=self.number(0, 40), ramp_up_mw_per_min=0.5, ramp_down_mw_per_min=1)
+        for line in self.some(document["lines"], 0.04):
+            line.pop("loss_points", None)
+            line["loss_curve"] = [{"flow_mw": 40, "loss_mw": 0.2}, {"flow_mw": 150, "loss_mw": 3}]
+        if rng.random() < 0.08:
+            link = {"id": "DC", "from": rng.choice(self.nodes), "to": rng.choice(self.nodes)}
+            link |= self.maybe(0.5, min_mw=-20, loss_share=0.02)
+            document["dc_lines"] = [link | {"blocks": self.blocks(0, 10, 60)}]
+        return document
+
+    def storage(self, name):
+        rng, middle = self.rng, self.number(20, 150)
+        classes = self.some([name for name in self.classes if name != "fast"], 0.8)
+        return {
+            "id": name,
+            "node": rng.choice(self.nodes),
+            "energy_mwh": self.number(20, 150),
+            "state_of_charge": rng.choice([0.1, 0.15, 0.5, 0.85, 0.9]),
+            "charge": self.blocks(self.lowest_price, middle, 40),
+            "discharge": self.blocks(middle, 200, 40),
+            "reserve": {name: {"blocks": self.blocks(0, 20, 70)} for name in classes},
+        } | self.maybe(
+            0.65,
+            min_state_of_charge=0.1,
+            max_state_of_charge=0.9,
+            charge_efficiency=0.9,
+            discharge_efficiency=0.8,
+            start_mw=self.number(-40, 40),
+            ramp_up_mw_per_min=rng.choice([1, 50]),
+            ramp_down_mw_per_min=rng.choice([1, 50]),
+            regulation={
+                "blocks": self.blocks(0, 20, 30),
+                "min_mw": self.number(-60, 0),
+                "max_mw": self.number(10, 60),
+            },
         )
 
     def lines(self):

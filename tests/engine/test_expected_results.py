@@ -14,7 +14,7 @@ CASES = Path(__file__).parents[1] / "data" / "cases"
 
 def expected(folder):
     return [
-        pytest.param(folder / f"{name}.json", entry["result"], id=name)
+        pytest.param(folder / f"{name}.json", entry.get("result", entry), id=name)
         for name, entry in json.loads((folder / "expected.json").read_text()).items()
     ]
 
@@ -37,7 +37,7 @@ def assert_clears_to(path, wanted, method):
 
 
 @pytest.mark.parametrize("method", [clear, clear_plainly])
-@pytest.mark.parametrize(("path", "wanted"), expected(CASES))
+@pytest.mark.parametrize(("path", "wanted"), expected(CASES) + expected(CASES / "storage"))
 def test_small_case(path, wanted, method):
     assert_clears_to(path, wanted, method)
 

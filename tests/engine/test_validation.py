@@ -39,7 +39,6 @@ def group(name, *effectiveness):
         ({"loads": [{"id": "D", "nodes": {"Z": 1}}]}, "loads['D'].nodes: 'Z' is not among"),
         ({"interties": [{"id": "T", "node": "Z"}]}, "interties['T'].node: 'Z' is not among"),
         ({"lines": [line("A", "Z")], "nodes": "A"}, "lines['AZ'].to: 'Z' is not among the nodes"),
-        ({"lines": [line("A", "A")]}, "lines['AA'].to: the line starts and ends at node 'A'"),
         ({"lines": [line("A", "B", 1e-300, resistance_pu=1)]}, "lines['AB'].reactance_pu: 1e-300"),
         ({"lines": [line("A", "B", resistance_pu=99, rating_mw=1e7)]}, "lines['AB'].resistance_pu"),
         ({"loads": [interruptible("IL", 1, 1)]}, "loads['IL'].reserve: 'contingency' is not among"),

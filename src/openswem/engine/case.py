@@ -201,12 +201,12 @@ class Storage(Input, frozen=True, kw_only=True):
     @property
     def stored_mwh(self) -> float:
         """What it holds above its lower limit."""
-        return (self.state_of_charge - self.min_state_of_charge) * self.energy_mwh
+        return max(self.state_of_charge - self.min_state_of_charge, 0.0) * self.energy_mwh
 
     @property
     def room_mwh(self) -> float:
         """What it can take in below its upper limit."""
-        return (self.max_state_of_charge - self.state_of_charge) * self.energy_mwh
+        return max(self.max_state_of_charge - self.state_of_charge, 0.0) * self.energy_mwh
 
     def state_after(self, mw: float, hours: float = PERIOD_HOURS) -> float:
         """D.25.1.14: the state of charge after running at a signed schedule, limits aside."""

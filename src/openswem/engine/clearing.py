@@ -12,13 +12,14 @@ from openswem.engine.grid import build_grid
 from openswem.engine.loss_correction import solve_with_true_losses
 from openswem.engine.outputs import build_result
 from openswem.engine.outputs.curtailment import Curtailment
+from openswem.engine.outputs.notes import notes
 from openswem.engine.preparation import accepted
 from openswem.engine.result import Result
 from openswem.engine.solving import fast, plain
 from openswem.engine.solving.solution import Budget, Solver
 from openswem.faults import BadInput, CannotProceed
 
-ENGINE_VERSION = 1  # raised whenever the same case could give another result
+ENGINE_VERSION = 2  # raised whenever the same case could give another result
 SOLVER_VERSION = f"engine {ENGINE_VERSION}, HiGHS {version('highspy')}"
 DEFAULT_TIME_LIMIT_S = 120.0
 
@@ -48,13 +49,15 @@ def clear_with(solver: Solver, case: Case, time_limit_s: float = DEFAULT_TIME_LI
     if not time_limit_s >= 0:
         raise BadInput(f"the time limit is {time_limit_s} seconds, but must be 0 or more")
     budget = Budget(deadline=monotonic() + time_limit_s)
-    case = accepted(case)
+    given, case = case, accepted(case)
     grid = build_grid(case)
     solution, correction = solve_with_true_losses(solver, case, grid, budget)
     counterfactual = None
     if Curtailment(solution).total_mw > 0:  # D.22A.2
-        counterfactual, _ = solve_with_true_losses(solver, _without_bid_prices(case), grid, budget)
+        unpriced = solve_with_true_losses(solver, _without_bid_prices(case), grid, budget)
+        counterfactual = build_result(*unpriced, None)
     result = build_result(solution, correction, counterfactual)
+    result = replace(result, notes=notes(given, case, result))
     if faults := check(case, result):
         return replace(result, status="failed_check", faults=tuple(faults))
     return result

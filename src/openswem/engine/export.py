@@ -5,11 +5,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from openswem.engine.case import Case
-from openswem.engine.constraints import build_program, transmission
+from openswem.engine.constraints import ties, transmission
 from openswem.engine.grid import build_grid
 from openswem.engine.loss_correction import solve_with_true_losses
 from openswem.engine.preparation import accepted
-from openswem.engine.solving import fast, plain
+from openswem.engine.solving import fast
+from openswem.engine.solving.literal import LiteralProblem
 from openswem.engine.solving.solution import Budget
 from openswem.faults import BadInput
 
@@ -23,9 +24,9 @@ def export_program(case: Case, format: str) -> str:
         raise BadInput(f"cannot export as {format!r}: the formats are lp and mps")
     case = accepted(case)
     solution, _ = solve_with_true_losses(fast.solve, case, build_grid(case), Budget(inf))
-    program = build_program(case)
-    transmission.add_to(program, solution.grid)
-    problem = plain.complete_problem(program)
+    ties.add_to(solution.program)
+    transmission.add_to(solution.program, solution.grid)
+    problem = LiteralProblem(solution.program).problem
     with TemporaryDirectory() as folder:  # PuLP writes only to a named file
         path = Path(folder, "program")
         if format == "lp":

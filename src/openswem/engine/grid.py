@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from openswem.engine.case import Case
+from openswem.engine.case import Case, Line
+from openswem.engine.islands import find_islands
 from openswem.engine.preparation import TOLERANCE_MW, fixed_load_mw
 
 Floats = NDArray[np.float64]
@@ -128,6 +129,9 @@ def build_grid(case: Case) -> Grid:
     reactance = np.array([line.reactance_pu for line in lines], dtype=float)
     notional = reactance == 0
     impedance = (resistance**2 + reactance**2) / np.where(notional, np.inf, reactance)
+    looped = start == end
+    impedance[looped] = 1.0  # with no shift, its flow is zero
+    carrying = live[start] & ~looped  # a line in a dead island loses nothing
     shift = np.radians(np.array([line.phase_shift_deg for line in lines], dtype=float))
 
     forward = np.array([line.rating_mw for line in lines], dtype=float)  # None becomes NaN
@@ -145,10 +149,10 @@ def build_grid(case: Case) -> Grid:
         start=start,
         end=end,
         impedance_pu=impedance,
-        shift_rad=np.where(notional | ~live[start], 0.0, shift),
+        shift_rad=np.where(notional | ~carrying, 0.0, shift),
         forward_limit_mw=unlimited if case.relax_line_limits else forward,  # D.16.4.1, D.16.4.2
         reverse_limit_mw=unlimited if case.relax_line_limits else reverse,
-        curves=_loss_curves(case, np.maximum(forward, reverse), resistance, live[start]),
+        curves=_loss_curves(case, np.maximum(forward, reverse), resistance, carrying),
     )
 
 
@@ -158,25 +162,15 @@ def _by_node(mw: dict[str, float], case: Case) -> Floats:
 
 def _active_nodes(case: Case) -> set[str]:
     nodes = {node for node, mw in case.load_mw.items() if mw}
-    for generator in case.generators:
+    for generator in case.suppliers():
         if generator.energy or generator.min_output_mw:
             nodes.update(generator.node_shares())
     for load in case.loads:
         if load.bid:
             nodes.update(load.node_shares())
     nodes.update(tie.node for tie in case.interties if tie.import_offer or tie.export_bid)
+    nodes.update(node for line in case.dc_lines for node in (line.from_node, line.to_node))
     return nodes
-
-
-def find_islands(node_count: int, start: Indices, end: Indices) -> Indices:
-    """For each node, the first node that it is connected to."""
-    root = np.arange(node_count)
-    while (root[start] != root[end]).any():
-        low, high = np.minimum(root[start], root[end]), np.maximum(root[start], root[end])
-        np.minimum.at(root, high, low)
-        while (root != root[root]).any():
-            root = root[root]
-    return root
 
 
 def _loss_curves(case: Case, rating: Floats, resistance: Floats, live: Mask) -> LossCurves:
@@ -190,13 +184,33 @@ def _loss_curves(case: Case, rating: Floats, resistance: Floats, live: Mask) -> 
     # A flat curve needs only its ends. A point at zero lets a notional line's flow rest there.
     flat_steps = [1 if line.reactance_pu else 2 for line in case.lines]
     steps = np.where(exists & (resistance > 0), steps, flat_steps)
-    along = np.minimum(np.arange(steps.max(initial=1) + 1) / steps[:, None], 1.0)
+    own = {
+        k: _own_points(case, line, float(rating[k]))
+        for k, line in enumerate(case.lines)
+        if line.loss_curve and live[k]
+    }
+    count = max([steps.max(initial=1) + 1, *(len(flows) for flows, _ in own.values())])
+    along = np.minimum(np.arange(count) / steps[:, None], 1.0)
     flow = reach[:, None] * (2 * along - 1)
+    resistance = np.where(live, np.maximum(resistance, 0.0), 0.0)
+    slope = resistance[:, None] * (flow[:, 1:] + flow[:, :-1]) / BASE_MVA
+    first_loss = resistance * reach**2 / BASE_MVA
+    for k, (flows, losses) in own.items():
+        exists[k], first_loss[k] = True, losses[0]
+        flow[k] = np.pad(flows, (0, count - len(flows)), mode="edge")
+        slope[k] = np.pad(np.diff(losses) / np.diff(flows), (0, count - len(flows)), mode="edge")
     fixed = np.array([line.fixed_loss_mw for line in case.lines], dtype=float)
-    resistance = np.where(live, resistance, 0.0)  # a line in a dead island loses nothing
-    return LossCurves(
-        exists=exists,
-        flow_mw=flow,
-        slope=resistance[:, None] * (flow[:, 1:] + flow[:, :-1]) / BASE_MVA,
-        first_loss_mw=np.where(live, fixed, 0.0) + resistance * reach**2 / BASE_MVA,
-    )
+    return LossCurves(exists, flow, slope, np.where(live, fixed, 0.0) + first_loss)
+
+
+def _own_points(case: Case, line: Line, rating: float) -> tuple[Floats, Floats]:
+    """A line's own curve, with its end segments run on to its larger rating and for D.16.4.4."""
+    flows, losses = np.array(line.own_loss_points()).T
+    reach = rating if np.isfinite(rating) else 0.0
+    ends = np.array([min(flows[0], -reach), max(flows[-1], reach)])
+    if case.relax_line_limits:
+        ends *= 1 + case.parameters.additional_loss_points / (case.parameters.loss_points - 1)
+    slopes = np.diff(losses) / np.diff(flows)
+    losses[[0, -1]] += slopes[[0, -1]] * (ends - flows[[0, -1]])
+    flows[[0, -1]] = ends
+    return flows, losses

@@ -81,6 +81,14 @@ class Parameters(Input, frozen=True, kw_only=True):
     curtailment_surplus_share: Share = 1 / 3
 
     @property
+    def deficit_penalty(self) -> float:
+        return self.energy_deficit_voll * self.voll
+
+    @property
+    def excess_penalty(self) -> float:
+        return self.energy_excess_voll * self.voll
+
+    @property
     def last_resort_penalty(self) -> float:
         """The price of a deficit beyond what a node buys: losses that nobody can supply."""
         return (2 * self.voll) * max(

@@ -6,12 +6,24 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from openswem.engine.case import Block, Case, Generator, Load, ReserveOffer, total_mw
+from openswem.engine.case import (
+    Block,
+    Case,
+    Generator,
+    Intertie,
+    Load,
+    ReserveOffer,
+    Storage,
+    StorageOffer,
+    total_mw,
+)
+from openswem.engine.islands import with_connected_units
 from openswem.engine.parameters import Parameters
 from openswem.engine.validation import case_faults
 from openswem.faults import BadInput
 
 T = TypeVar("T")
+Supplier = TypeVar("Supplier", Generator, Storage)
 TOLERANCE_MW = 1e-6
 
 
@@ -19,7 +31,7 @@ def accepted(case: Case) -> Case:
     """Refuses a bad case. Sorts a good one, so that the order of input cannot sway the solver."""
     if faults := case_faults(case):
         raise BadInput(faults)
-    return replace(
+    case = replace(
         case,
         nodes=tuple(sorted(case.nodes)),
         lines=_by_id(case.lines),
@@ -47,7 +59,10 @@ def accepted(case: Case) -> Case:
             )
             for limit in case.security_constraints
         ),
+        storage=_by_id(map(_standard_storage, case.storage)),
+        dc_lines=_by_id(replace(line, blocks=_merged(line.blocks)) for line in case.dc_lines),
     )
+    return with_connected_units(case)
 
 
 def _by_id(items: Iterable[T]) -> tuple[T, ...]:
@@ -70,14 +85,24 @@ def _merged(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
 
 
 def _standard_generator(generator: Generator) -> Generator:
-    regulation = generator.regulation
+    units = tuple(sorted(generator.units, key=attrgetter("node", "proportion")))
+    return _standard_services(replace(generator, energy=_merged(generator.energy), units=units))
+
+
+def _standard_storage(storage: Storage) -> Storage:
+    charge, discharge = _merged(storage.charge), _merged(storage.discharge)
+    return _standard_services(replace(storage, charge=charge, discharge=discharge))
+
+
+def _standard_services(facility: Supplier) -> Supplier:
+    regulation = facility.regulation
+    if not (facility.reserve or regulation):
+        return facility
     return replace(
-        generator,
-        energy=_merged(generator.energy),
-        units=tuple(sorted(generator.units, key=attrgetter("node", "proportion"))),
+        facility,
         reserve={
             name: replace(offer, blocks=_merged(offer.blocks))
-            for name, offer in _by_key(generator.reserve).items()
+            for name, offer in _by_key(facility.reserve).items()
         },
         regulation=regulation and replace(regulation, blocks=_merged(regulation.blocks)),
     )
@@ -104,7 +129,7 @@ def highest_output_mw(generator: Generator) -> float:
     return lowest_output_mw(generator) + total_mw(generator.energy)
 
 
-def expected_start_mw(generator: Generator, parameters: Parameters) -> float | None:
+def expected_start_mw(generator: Generator | Intertie, parameters: Parameters) -> float | None:
     """The measured output, moved toward the prior schedule until the period starts."""
     start, prior = generator.start_mw, generator.prior_schedule_mw
     if start is None or prior is None:
@@ -117,13 +142,13 @@ def expected_start_mw(generator: Generator, parameters: Parameters) -> float | N
 
 
 def end_limits_mw(
-    facility: Generator | Load, parameters: Parameters
+    facility: Generator | Intertie | Load, parameters: Parameters
 ) -> tuple[float | None, float | None]:
     """GenerationEndMin and Max, or PurchaseEndMin and Max. None is no limit."""
-    if isinstance(facility, Generator):
-        start = expected_start_mw(facility, parameters)
-    else:
+    if isinstance(facility, Load):
         start = None if facility.start_mw is None else facility.start_mw - unbid_mw(facility)
+    else:
+        start = expected_start_mw(facility, parameters)
     if start is None:
         return None, None
     down, up = facility.ramp_down_mw_per_min, facility.ramp_up_mw_per_min
@@ -164,6 +189,8 @@ def can_regulate(generator: Generator, parameters: Parameters) -> bool:
     offer = generator.regulation
     if offer is None or not offer.blocks:
         return False
+    if isinstance(generator, StorageOffer):
+        return bool(generator.energy)
     start = expected_start_mw(generator, parameters)
     return highest_output_mw(generator) > offer.min_mw + TOLERANCE_MW and (
         start is None or offer.min_mw - TOLERANCE_MW <= start <= offer.max_mw + TOLERANCE_MW

@@ -1,25 +1,16 @@
-"""The linear program of Appendix 6D, section C, as the constraint modules write it in PuLP."""
+"""The linear program of Appendix 6D, section C, as the constraint modules write it."""
 
-import hashlib
-import re
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, Literal, NamedTuple, TypeAlias
+from math import inf
+from typing import Literal, NamedTuple
 
-import pulp
-
+from openswem.engine.algebra import EQUAL, Constraint, Expression, Sum, Variable
 from openswem.engine.case import Block, Case, total_mw
 from openswem.engine.result import ViolationGroup
 
-# PuLP's operators carry no types.
-Variable: TypeAlias = Any
-Expression: TypeAlias = Any
-Constraint: TypeAlias = Any
-
-SwitchKind = Literal["committed", "reserve_eligible", "regulation_eligible", "curtailable"]
-LONGEST_NAME = 60
+SwitchKind = Literal[
+    "committed", "reserve_eligible", "regulation_eligible", "curtailable", "discharging"
+]
 
 
 class Row(NamedTuple):
@@ -34,8 +25,7 @@ class Row(NamedTuple):
     defines: Variable | None  # the variable whose value an equation gives
 
 
-@dataclass(frozen=True, eq=False)
-class Offer:
+class Offer(NamedTuple):
     """The variables of an offer or bid: one for each block, and their sum."""
 
     facility: str
@@ -55,10 +45,13 @@ class Tranche(NamedTuple):
     penalty: float
 
 
-class TiedBlock(NamedTuple):
-    facility: str
-    cleared: Variable
-    mw: float
+class Curve(NamedTuple):
+    """A quadratic cost, as straight pieces either side of a centre."""
+
+    quadratic_cost: float
+    output: Variable
+    pieces: tuple[Variable, ...]
+    row: int  # the output less the pieces is the centre
 
 
 class Program:
@@ -67,12 +60,14 @@ class Program:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.parameters = parameters = case.parameters
-        self.problem = pulp.LpProblem("clearing", pulp.LpMinimize)
-        self.variables: list[Variable] = []
+        self.suppliers = case.suppliers()
+        # By column:
+        self.names: list[tuple[str, ...]] = []
+        self.low: list[float] = []
+        self.high: list[float] = []
         self.costs: list[float] = []
         self.constant_cost = 0.0
         self.rows: list[Row] = []
-        self._columns: dict[int, int] = {}
         self.penalties: dict[ViolationGroup, float] = {
             "line": parameters.line_violation_voll * parameters.voll,
             "facility": parameters.facility_violation_voll * parameters.voll,
@@ -86,6 +81,7 @@ class Program:
         self.purchase: dict[str, Offer] = {}
         self.curtailed: dict[str, Expression] = {}
         self.regulation: dict[str, Offer] = {}
+        self.dc_flow: dict[str, Offer] = {}  # by line
         # By facility, then node:
         self.nodal_purchase: dict[str, dict[str, Variable]] = {}
         self.unit_flow: dict[str, dict[str, Variable]] = {}
@@ -99,42 +95,30 @@ class Program:
         self.regulation_deficit: list[Tranche] = []
         self.regulation_balance: int | None = None
         self.security_rows: list[int] = []
-        self.ties: list[list[TiedBlock]] = []
-        self.tie_slacks: list[Variable] = []
-        self.total_purchase: Variable = None
+        self.curves: list[Curve] = []
+        self.total_purchase = Sum({})
         self.switches: dict[tuple[SwitchKind, str], Variable] = {}
 
         # Where the facilities meet the network:
         self.injections: dict[str, list[tuple[Variable, float]]] = defaultdict(list)
+        self.shed: dict[str, Variable] = {}  # only at nodes with a bid or an export
         self.line_flow: dict[str, Variable] = {}
         self.net_injection: dict[str, Variable] = {}
 
     def variable(
-        self,
-        symbol: str,
-        *about: str,
-        low: float | None = 0.0,
-        high: float | None = None,
-        cost: float = 0.0,
-        category: str = pulp.LpContinuous,
+        self, *name: str, low: float = 0.0, high: float = inf, cost: float = 0.0
     ) -> Variable:
-        variable = self.problem.add_variable(solver_name(symbol, about), low, high, category)
-        self._columns[id(variable)] = len(self.variables)
-        self.variables.append(variable)
+        """Its name is a symbol, and then what it is about."""
+        self.names.append(name)
+        self.low.append(low)
+        self.high.append(high)
         self.costs.append(cost)
-        return variable
+        return Variable(len(self.costs) - 1)
 
     def switch(self, kind: SwitchKind, facility: str) -> Variable:
         if (kind, facility) not in self.switches:
-            variable = self.variable(kind, facility, high=1, category=pulp.LpInteger)
-            self.switches[kind, facility] = variable
+            self.switches[kind, facility] = self.variable(kind, facility, high=1)
         return self.switches[kind, facility]
-
-    def column(self, variable: Variable) -> int:
-        return self._columns[id(variable)]
-
-    def columns(self, variables: Iterable[Variable]) -> list[int]:
-        return list(map(self._columns.__getitem__, map(id, variables)))
 
     def require(
         self,
@@ -155,7 +139,7 @@ class Program:
         self, symbol: str, value: Expression, *, clause: str, reserve_class: str | None = None
     ) -> Variable:
         """A variable for a long sum, so that the rows that use it stay short."""
-        variable = self.variable(symbol, *([reserve_class] if reserve_class else []), low=None)
+        variable = self.variable(symbol, *([reserve_class] if reserve_class else []), low=-inf)
         self.require(
             value - variable == 0,
             clause=clause, reserve_class=reserve_class, part=symbol, defines=variable,
@@ -176,25 +160,18 @@ class Program:
         """Blocks, each limited to its quantity and costed at its price, and their sum."""
         about = (facility, reserve_class) if reserve_class else (facility,)
         sign = -1 if is_bid else 1
-        cleared = tuple(
+        cleared = [
             self.variable(f"{symbol}_block", *about, str(j), high=block.mw, cost=sign * block.price)
             for j, block in enumerate(blocks, start=1)
-        )
-        total = self.variable(symbol, *about, low=None)
+        ]
+        total = self.variable(symbol, *about, low=-inf)
+        terms = {block.column: -1.0 for block in cleared}
+        terms[total.column] = 1.0
         self.require(
-            weighted_sum([(total, 1), *((block, -1) for block in cleared)]) == start_mw,
+            Constraint(terms, EQUAL, start_mw),
             clause=clause, about=facility, reserve_class=reserve_class, defines=total,
         )  # fmt: skip
-        return Offer(facility, blocks, cleared, total)
-
-
-def weighted_sum(terms: Iterable[tuple[Variable, float]]) -> Expression:
-    """A sum in which no variable comes twice. Far quicker than PuLP's operators."""
-    return pulp.LpAffineExpression(terms)
-
-
-def total(variables: Iterable[Variable]) -> Expression:
-    return weighted_sum((variable, 1) for variable in variables)
+        return Offer(facility, blocks, tuple(cleared), total)
 
 
 def beyond(mw: float) -> float:
@@ -203,17 +180,3 @@ def beyond(mw: float) -> float:
     A huge constant would let a switch that is off within the solver's tolerance pass real MW.
     """
     return max(mw, 0.0) + 1.0
-
-
-def solver_name(symbol: str, about: Iterable[str]) -> str:
-    return f"{symbol}({','.join(map(_escaped, about))})" if about else symbol
-
-
-@lru_cache(maxsize=1 << 16)
-def _escaped(name: str) -> str:
-    """Distinct ids stay distinct, in characters that LP and MPS files allow: G-1 is G.2d.1."""
-    escaped = re.sub(r"[^A-Za-z0-9_]", lambda match: f".{ord(match[0]):x}.", name)
-    if len(escaped) <= LONGEST_NAME:
-        return escaped
-    digest = hashlib.sha256(escaped.encode()).hexdigest()[:16]
-    return f"{escaped[: LONGEST_NAME - 17]}~{digest}"

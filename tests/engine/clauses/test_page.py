@@ -17,8 +17,9 @@ SERIES = {
     "21.4": 1, "21.5": 6, "21.5A": 1, "22": 7, "22A": 3, "23": 5, "24": 10, "24.1": 3, "25.1": 13,
 }  # fmt: skip
 LETTERED = "21.5A 24.2A 24.5A 24.6A 24.9A 25.1.2A 25.1.2B 25.1.2C 25.1.4A 25.1.6A"
+STORAGE = "17.1.1A 17.2.4A 18.1.6 18.1.7 19A.1 19A.2 19A.3 19A.4 25.1.14"  # of August 2025
 CLAUSES = {f"D.{section}.{n + 1}" for section, count in SERIES.items() for n in range(count)}
-CLAUSES = (CLAUSES | {f"D.{clause}" for clause in LETTERED.split()}) - {"D.24.1"}
+CLAUSES = (CLAUSES | {f"D.{clause}" for clause in f"{LETTERED} {STORAGE}".split()}) - {"D.24.1"}
 
 
 def rows():

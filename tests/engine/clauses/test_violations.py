@@ -81,7 +81,7 @@ def test_facility_multi_unit_violation():
     # Nothing can leave B, so each unit ends 50 MW from its half.
     units = [{"node": "A", "proportion": 1}, {"node": "B", "proportion": 1}]
     plant = {"id": "CCGT", "units": units, "energy": blocks((10, 200))}
-    result = cleared(100, plant, nodes="AB", parameters=SOFT_FACILITIES)
+    result = cleared(100, plant, lines=[line("A", "B", rating_mw=0)], parameters=SOFT_FACILITIES)
     assert result.unit_mw["CCGT"] == approx({"A": 100, "B": 0})
     assert result.penalty_cost == approx((50 + 50) * 50)
 

@@ -2,6 +2,7 @@
 
 from openswem.engine.case import Case
 from openswem.engine.constraints import (
+    dc_lines,
     generation,
     interties,
     load_response,
@@ -13,29 +14,32 @@ from openswem.engine.constraints import (
     reserve_supply,
     risk,
     security,
-    ties,
+    shedding,
+    storage,
 )
 from openswem.engine.program import Program
 
-# Each family uses only the variables of those before it. The fast path needs ties to be last.
+# Each family uses only the variables of those before it.
 FAMILIES = (
     generation,
     multi_unit,
     purchases,
     interties,
+    dc_lines,
+    shedding,
     regulation,
     reserve_supply,
     risk,
     reserve_balance,
     load_response,
     ramping,
+    storage,
     security,
-    ties,
 )
 
 
 def build_program(case: Case) -> Program:
-    """Everything but D.16, which `transmission` adds literally and the fast path adds in bulk."""
+    """All but `transmission` and `ties`, which the fast path has its own forms of."""
     program = Program(case)
     for family in FAMILIES:
         family.add_to(program)

@@ -1,12 +1,13 @@
 """D.15.1: energy offers and minimum stable load."""
 
 from openswem.engine.case import Generator
+from openswem.engine.constraints.quadratic import add_quadratic_cost
 from openswem.engine.preparation import highest_output_mw, lowest_output_mw
 from openswem.engine.program import Program, beyond
 
 
 def add_to(program: Program) -> None:
-    for generator in program.case.generators:
+    for generator in program.suppliers:
         offer_energy(program, generator)
         if generator.min_output_mw > 0:
             hold_minimum_output(program, generator)
@@ -22,6 +23,8 @@ def offer_energy(program: Program, generator: Generator) -> None:
     )  # fmt: skip
     program.generation[generator.id] = offer
     program.constant_cost += generator.constant_cost
+    if generator.quadratic_cost:
+        add_quadratic_cost(program, offer, generator.quadratic_cost)
     if generator.node is not None:
         program.injections[generator.node].append((offer.total, 1))
 

@@ -1,7 +1,8 @@
 """D.15: imports are energy offers and exports are bids, within limits on the net flow."""
 
+from openswem.engine.algebra import Expression, total
 from openswem.engine.case import Case, Intertie
-from openswem.engine.program import Expression, Program, total
+from openswem.engine.program import Program
 
 
 def add_to(program: Program) -> None:

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-import pulp
-
+from openswem.engine.algebra import Expression, total
 from openswem.engine.case import Load
-from openswem.engine.program import Expression, Program, beyond, total
+from openswem.engine.program import Program, beyond
 
 
 def add_to(program: Program) -> None:
@@ -34,7 +33,7 @@ def limit_response(
     program: Program, loads: Sequence[Load], most_mw: float, clause: str, about: str
 ) -> None:
     """D.17.3.6, D.17.4.1: curtailment and any one class of reserve, in a zone or everywhere."""
-    curtailed = pulp.lpSum(program.curtailed[load.id] for load in loads if load.bid)
+    curtailed = total(program.curtailed[load.id] for load in loads if load.bid)
     classes: list[str | None] = list(program.reserve)
     for name in classes or [None]:
         program.require(

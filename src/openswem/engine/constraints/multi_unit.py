@@ -1,7 +1,10 @@
 """D.20.2: a multi-unit facility sits at an artificial node, with a lossless line to each unit."""
 
+from math import inf
+
+from openswem.engine.algebra import total
 from openswem.engine.case import Generator
-from openswem.engine.program import Program, total
+from openswem.engine.program import Program
 
 
 def add_to(program: Program) -> None:
@@ -14,7 +17,7 @@ def add_to(program: Program) -> None:
 def connect_units(program: Program, generator: Generator) -> None:
     """D.16.1: the artificial lines carry the facility's generation to its units' nodes."""
     flows = {
-        node: program.variable("unit_flow", generator.id, node, low=None)
+        node: program.variable("unit_flow", generator.id, node, low=-inf)
         for node in generator.node_shares()
     }
     program.unit_flow[generator.id] = flows

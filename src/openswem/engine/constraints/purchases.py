@@ -3,9 +3,10 @@
 Fixed load is bid above the deficit penalty, so it is always bought in full and is a constant here.
 """
 
+from openswem.engine.algebra import total
 from openswem.engine.case import Load
 from openswem.engine.preparation import fixed_load_mw, uncurtailed_purchase_mw
-from openswem.engine.program import Program, total
+from openswem.engine.program import Program
 
 
 def add_to(program: Program) -> None:

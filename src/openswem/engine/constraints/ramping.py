@@ -1,9 +1,10 @@
 """D.19: ramping, alone and together with reserve and regulation."""
 
-from openswem.engine.case import Generator, Load
+from openswem.engine.algebra import Expression
+from openswem.engine.case import Generator, Intertie, Load
 from openswem.engine.parameters import PERIOD_MINUTES
 from openswem.engine.preparation import end_limits_mw, expected_start_mw
-from openswem.engine.program import Expression, Offer, Program
+from openswem.engine.program import Offer, Program
 
 PERIOD_S = 60 * PERIOD_MINUTES
 
@@ -12,10 +13,10 @@ def add_to(program: Program) -> None:
     case, parameters = program.case, program.parameters
     response_s = {name: case.class_rules(name).response_s for name in case.reserve_classes}
     slow = parameters.combined_ramp_threshold_s
-    for generator in case.generators:
+    for generator in program.suppliers:
         limit_ramp(program, generator, program.generation[generator.id], "D.19.1")
-        start = expected_start_mw(generator, parameters)
-        if start is None:
+        offers_services = generator.reserve or generator.regulation
+        if not offers_services or (start := expected_start_mw(generator, parameters)) is None:
             continue
         ramp = program.generation[generator.id].total - start
         for name in generator.reserve:
@@ -23,12 +24,17 @@ def add_to(program: Program) -> None:
                 ramp_with_reserve(program, generator, ramp, name, response_s[name])
         if generator.id in program.regulation and parameters.regulation_response_s > slow:
             ramp_with_regulation(program, generator, ramp, parameters.regulation_response_s)
+    for intertie in case.interties:
+        if intertie.import_offer:
+            limit_ramp(program, intertie, program.imports[intertie.id], "D.19.1")
     for load in case.loads:
         if load.bid:
             limit_ramp(program, load, program.purchase[load.id], "D.19.3")
 
 
-def limit_ramp(program: Program, facility: Generator | Load, offer: Offer, section: str) -> None:
+def limit_ramp(
+    program: Program, facility: Generator | Intertie | Load, offer: Offer, section: str
+) -> None:
     """D.19.1, D.19.3: a facility ends the period within reach of where it starts."""
     end_min, end_max = end_limits_mw(facility, program.parameters)
     if end_max is not None:

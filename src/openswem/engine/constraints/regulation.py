@@ -1,15 +1,16 @@
 """D.18: regulation, and the tranches of its deficit (D.21.4)."""
 
+from openswem.engine.algebra import total
 from openswem.engine.case import Generator, RegulationOffer, RegulationRequirement
 from openswem.engine.preparation import can_regulate, highest_output_mw, lowest_output_mw
-from openswem.engine.program import Program, Tranche, beyond, total
+from openswem.engine.program import Program, Tranche, beyond
 
 
 def add_to(program: Program) -> None:
     requirement = program.case.regulation
     if requirement is None:
         return
-    for generator in program.case.generators:
+    for generator in program.suppliers:
         if generator.regulation and can_regulate(generator, program.parameters):
             offer_regulation(program, generator, generator.regulation)
             regulate_within_range(program, generator, generator.regulation)
@@ -25,7 +26,7 @@ def offer_regulation(program: Program, generator: Generator, offer: RegulationOf
 
 
 def regulate_within_range(program: Program, generator: Generator, offer: RegulationOffer) -> None:
-    """D.18.1.3 to D.18.1.5: a unit either has room to regulate both ways, or does not regulate."""
+    """D.18.1.3 to D.18.1.7: a unit either has room to regulate both ways, or does not regulate."""
     generation = program.generation[generator.id].total
     regulation = program.regulation[generator.id]
     eligible = program.switch("regulation_eligible", generator.id)
@@ -33,11 +34,11 @@ def regulate_within_range(program: Program, generator: Generator, offer: Regulat
     below = beyond(offer.min_mw - lowest_output_mw(generator))
     program.require(
         generation + regulation.total <= offer.max_mw + above * (1 - eligible),
-        clause="D.18.1.3", about=generator.id, violation="facility",
+        clause=generator.clause("D.18.1.3"), about=generator.id, violation="facility",
     )  # fmt: skip
     program.require(
         generation - regulation.total >= offer.min_mw - below * (1 - eligible),
-        clause="D.18.1.4", about=generator.id, violation="facility",
+        clause=generator.clause("D.18.1.4"), about=generator.id, violation="facility",
     )  # fmt: skip
     program.require(
         regulation.total <= beyond(regulation.offered_mw) * eligible,

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 
-from openswem.engine.case import Case, Generator, Load, ReserveGroup
-from openswem.engine.program import Expression, Program, Tranche, Variable, total, weighted_sum
+from openswem.engine.algebra import Expression, Variable, total, weighted_sum
+from openswem.engine.case import Generator, Load, ReserveGroup
+from openswem.engine.program import Program, Tranche
 
 
 def add_to(program: Program) -> None:
@@ -11,7 +12,7 @@ def add_to(program: Program) -> None:
     for name in case.reserve_classes:
         raw = {
             group: [program.reserve[name][facility].total for facility in facilities]
-            for group, facilities in providers_by_group(case, name).items()
+            for group, facilities in providers_by_group(program, name).items()
         }
         effective = total(raw.get(None, []))
         for group in case.reserve_groups:
@@ -20,9 +21,9 @@ def add_to(program: Program) -> None:
         meet_risk(program, name, effective, allow_deficit(program, name))
 
 
-def providers_by_group(case: Case, name: str) -> dict[str | None, list[str]]:
+def providers_by_group(program: Program, name: str) -> dict[str | None, list[str]]:
     providers = defaultdict(list)
-    facilities: tuple[Generator | Load, ...] = (*case.generators, *case.loads)
+    facilities: tuple[Generator | Load, ...] = (*program.suppliers, *program.case.loads)
     for facility in facilities:
         if name in facility.reserve:
             providers[facility.reserve[name].group].append(facility.id)

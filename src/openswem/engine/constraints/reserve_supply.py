@@ -2,9 +2,10 @@
 
 from itertools import pairwise
 
+from openswem.engine.algebra import total, weighted_sum
 from openswem.engine.case import Envelope, Generator, Load, ReserveOffer
 from openswem.engine.preparation import lowest_output_mw, standing_generation_max_mw
-from openswem.engine.program import Program, beyond, total, weighted_sum
+from openswem.engine.program import Program, beyond
 
 
 def add_to(program: Program) -> None:
@@ -12,7 +13,7 @@ def add_to(program: Program) -> None:
     switched = {name for name in case.reserve_classes if case.class_rules(name).low_load_switch}
     for load in case.loads:
         offer_reserve(program, load)
-    for generator in case.generators:
+    for generator in program.suppliers:
         offer_reserve(program, generator)
         if not generator.reserve and generator.capacity_mw is not None:
             share_capacity(program, generator, None, generator.capacity_mw)
@@ -51,7 +52,7 @@ def generation_max_mw(generator: Generator, offer: ReserveOffer) -> float:
 
 
 def share_capacity(program: Program, generator: Generator, name: str | None, mw: float) -> None:
-    """D.17.2.4: energy, regulation and one class of reserve fit within the unit together."""
+    """D.17.2.4, D.17.2.4A: energy, regulation and one class of reserve fit in the unit together."""
     offers = [program.generation[generator.id]]
     if name is not None:
         offers.append(program.reserve[name][generator.id])
@@ -59,7 +60,8 @@ def share_capacity(program: Program, generator: Generator, name: str | None, mw:
         offers.append(program.regulation[generator.id])
     program.require(
         total(offer.total for offer in offers) <= mw,
-        clause="D.17.2.4", about=generator.id, reserve_class=name, violation="facility",
+        clause=generator.clause("D.17.2.4"),
+        about=generator.id, reserve_class=name, violation="facility",
     )  # fmt: skip
 
 

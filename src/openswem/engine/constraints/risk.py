@@ -2,27 +2,26 @@
 
 from collections.abc import Sequence
 
-import pulp
-
+from openswem.engine.algebra import Expression, total, weighted_sum
 from openswem.engine.case import Generator
-from openswem.engine.program import Expression, Program, total, weighted_sum
+from openswem.engine.program import Program
 
 
 def add_to(program: Program) -> None:
     case = program.case
-    by_id = {generator.id: generator for generator in case.generators}
+    by_id = {generator.id: generator for generator in program.suppliers}
     for name, reserve_class in case.reserve_classes.items():
         risk = program.risk[name] = program.variable("risk", name)
         program.require(
             risk >= reserve_class.minimum_risk_mw, clause="D.17.1.2", reserve_class=name
         )
         contingencies = Contingencies(program, name)
-        for generator in case.generators:
+        for generator in program.suppliers:
             if generator.risk == "primary":
-                contingencies.cover([generator], about=generator.id)
+                contingencies.cover([generator], generator.id, generator.clause("D.17.1.1"))
         for group in case.risk_groups:
             members = [by_id[member] for member in group.generators]
-            contingencies.cover(members, about=group.id, part="group")
+            contingencies.cover(members, group.id, "D.17.1.1", part="group")
 
 
 class Contingencies:
@@ -36,8 +35,8 @@ class Contingencies:
             group.id: group.blocks[0].effectiveness if group.blocks else 0.0
             for group in case.reserve_groups
         }
-        secondary = pulp.lpSum(self.lost(g) for g in case.generators if g.risk == "secondary")
-        damping = total(program.generation[g.id].total for g in case.generators if g.damping)
+        secondary = total(self.lost(g) for g in program.suppliers if g.risk == "secondary")
+        damping = total(program.generation[g.id].total for g in program.suppliers if g.damping)
         response = self.rules.load_response * program.total_purchase - (
             self.rules.gt_damping * damping
         )
@@ -54,9 +53,9 @@ class Contingencies:
             terms.append((reserve, self.effectiveness[offer.group]))
         return weighted_sum(terms)
 
-    def cover(self, tripped: Sequence[Generator], about: str, part: str = "") -> None:
-        """D.17.1.1, for one unit or for a group that trips together."""
-        raw_risk = total([self.common])
+    def cover(self, tripped: Sequence[Generator], about: str, clause: str, part: str = "") -> None:
+        """D.17.1.1, D.17.1.1A, for one unit or for a group that trips together."""
+        raw_risk: Expression = self.common
         for generator in tripped:
             if generator.risk != "secondary":  # those are in the common term already
                 raw_risk += self.lost(generator)
@@ -64,6 +63,6 @@ class Contingencies:
                 raw_risk -= self.rules.gt_damping * self.program.generation[generator.id].total
         row = self.program.require(
             self.rules.risk_adjustment * raw_risk <= self.program.risk[self.name],
-            clause="D.17.1.1", about=about, reserve_class=self.name, part=part,
+            clause=clause, about=about, reserve_class=self.name, part=part,
         )  # fmt: skip
         self.program.risk_rows[self.name].append(row)

@@ -1,7 +1,10 @@
 """D.20.1: the system operator's generic security constraints."""
 
+from math import inf
+
+from openswem.engine.algebra import Variable, weighted_sum
 from openswem.engine.case import SecurityConstraint
-from openswem.engine.program import Program, Variable, weighted_sum
+from openswem.engine.program import Program
 
 
 def add_to(program: Program) -> None:
@@ -24,11 +27,11 @@ def hold_secure(program: Program, limit: SecurityConstraint) -> int:
 
 def line_flow(program: Program, line: str) -> Variable:
     if line not in program.line_flow:
-        program.line_flow[line] = program.variable("flow", line, low=None)
+        program.line_flow[line] = program.variable("flow", line, low=-inf)
     return program.line_flow[line]
 
 
 def net_injection(program: Program, node: str) -> Variable:
     if node not in program.net_injection:
-        program.net_injection[node] = program.variable("net_injection", node, low=None)
+        program.net_injection[node] = program.variable("net_injection", node, low=-inf)
     return program.net_injection[node]

@@ -1,60 +1,111 @@
 """D.20A: blocks of one product at one price clear in proportion to their sizes."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from itertools import combinations
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
 
-from openswem.engine.program import Offer, Program, TiedBlock, weighted_sum
+import numpy as np
+
+from openswem.engine.algebra import Sum
+from openswem.engine.grid import Floats, Indices
+from openswem.engine.program import Offer, Program
 
 MOST_FULLY_PAIRED = 50
 SLIVER = 0.01  # of the largest tied block
 
 
+class Pairs(NamedTuple):
+    """D.20A.1 to D.20A.4: each pays the penalty on `|weight x first - weight x second|`."""
+
+    first: Indices  # columns
+    second: Indices
+    first_weight: Floats
+    second_weight: Floats
+    penalty: Floats
+
+
+class Tie(NamedTuple):
+    clause: str
+    facilities: tuple[str, ...]
+    columns: tuple[int, ...]
+    mw: tuple[float, ...]
+
+    def pairs(self, tie_breaking_penalty: float) -> Pairs:
+        """The weights make each block's MW a cleared fraction, scaled by the smallest block.
+
+        The penalty is split among a block's pairs, so that it never adds more than the parameter
+        to the price of a MW. A sliver of a block scales only its own pairs, or the penalty on the
+        others would be lost in the solver's tolerance.
+        """
+        columns, mw = np.array(self.columns), np.array(self.mw)
+        one, other = paired(len(mw))
+        common_scale = max(min(self.mw), SLIVER * max(self.mw))
+        scale = np.minimum(np.minimum(mw[one], mw[other]), common_scale)
+        penalty = np.full(len(one), tie_breaking_penalty * len(mw) / (2 * len(one)))
+        return Pairs(columns[one], columns[other], scale / mw[one], scale / mw[other], penalty)
+
+
 def add_to(program: Program) -> None:
+    for tie in find_ties(program):
+        share_pro_rata(program, tie)
+    for column, penalty in curtail_before_shedding(program).items():
+        program.costs[column] += penalty
+
+
+def find_ties(program: Program) -> Iterator[Tie]:
     if not program.parameters.tie_breaking_penalty:
         return
-    break_ties(program, [*program.generation.values(), *program.imports.values()], "D.20A.1")
+    curved = {curve.output.column for curve in program.curves}
+    energy = (*program.generation.values(), *program.imports.values())
+    yield from _tied((offer for offer in energy if offer.total.column not in curved), "D.20A.1")
     for offers in program.reserve.values():
-        break_ties(program, offers.values(), "D.20A.2")
-    break_ties(program, program.regulation.values(), "D.20A.3")
+        yield from _tied(offers.values(), "D.20A.2")
+    yield from _tied(program.regulation.values(), "D.20A.3")
     # The rules leave tied load bids to the solver. Sharing is one of its best answers, and fair.
-    break_ties(program, program.purchase.values(), "D.20A")
+    yield from _tied(program.purchase.values(), "D.20A")
 
 
-def break_ties(program: Program, offers: Iterable[Offer], clause: str) -> None:
+def _tied(offers: Iterable[Offer], clause: str) -> Iterator[Tie]:
     by_price = defaultdict(list)
     for offer in offers:
         for block, cleared in zip(offer.blocks, offer.cleared, strict=True):
-            by_price[block.price].append(TiedBlock(offer.facility, cleared, block.mw))
+            by_price[block.price].append((offer.facility, cleared.column, block.mw))
     for tied in by_price.values():
         if len(tied) > 1:
-            program.ties.append(tied)
-            share_pro_rata(program, tied, clause)
+            yield Tie(clause, *zip(*tied, strict=True))
 
 
-def share_pro_rata(program: Program, tied: list[TiedBlock], clause: str) -> None:
-    """D.20A.1 to D.20A.4: a penalty on the difference between each pair's cleared fractions.
-
-    Fractions are scaled by the smallest block, and the penalty is split among a block's pairs,
-    so that it never adds more than the parameter to the price of a MW. A sliver of a block scales
-    only its own pairs, or the penalty on the others would be lost in the solver's tolerance.
-    """
-    pairs, sizes = paired(len(tied)), [block.mw for block in tied]
-    common_scale = max(min(sizes), SLIVER * max(sizes))
-    penalty = program.parameters.tie_breaking_penalty * len(tied) / (2 * len(pairs))
-    for one, other in pairs:
-        (_, first, first_mw), (_, second, second_mw) = tied[one], tied[other]
-        scale, pair = min(common_scale, first_mw, second_mw), str(len(program.rows))
+def share_pro_rata(program: Program, tie: Tie) -> None:
+    """D.20A.1 to D.20A.4: a penalty on the difference between each pair's cleared fractions."""
+    pairs = tie.pairs(program.parameters.tie_breaking_penalty)
+    for first, second, first_weight, second_weight, penalty in zip(
+        *(part.tolist() for part in pairs), strict=True
+    ):
+        pair = str(len(program.rows))
         more = program.variable("tie_slack_1", pair, cost=penalty)
         less = program.variable("tie_slack_2", pair, cost=penalty)
-        program.tie_slacks += [more, less]
-        terms = [(first, scale / first_mw), (second, -scale / second_mw), (more, -1), (less, 1)]
-        program.require(weighted_sum(terms) == 0, clause=clause, part=pair)
+        difference = Sum({first: first_weight, second: -second_weight})
+        program.require(difference == more - less, clause=tie.clause, part=pair)
 
 
-def paired(count: int) -> list[tuple[int, int]]:
+def curtail_before_shedding(program: Program) -> dict[int, float]:
+    """Penalties, by column, on bids at the very price of a deficit. They outweigh sharing."""
+    parameters = program.parameters
+    return {
+        cleared.column: 2 * parameters.tie_breaking_penalty
+        for bid in (*program.purchase.values(), *program.exports.values())
+        for block, cleared in zip(bid.blocks, bid.cleared, strict=True)
+        if block.price == parameters.deficit_penalty
+    }
+
+
+@lru_cache(maxsize=256)
+def paired(count: int) -> tuple[Indices, Indices]:
     """Every pair or, in a very large tie, those 1, 2, 4, ... apart: enough to join them all."""
     if count <= MOST_FULLY_PAIRED:
-        return list(combinations(range(count), 2))
-    strides = [1 << power for power in range((count // 2 - 1).bit_length())]
-    return [(one, (one + stride) % count) for stride in strides for one in range(count)]
+        one, other = np.triu_indices(count, 1)
+        return one, other
+    strides = 1 << np.arange((count // 2 - 1).bit_length())
+    one = np.tile(np.arange(count), len(strides))
+    return one, (one + strides.repeat(count)) % count

@@ -5,14 +5,14 @@ The fast path builds an equivalent in `solving/network.py`.
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from math import inf
 
 import numpy as np
-import pulp
 
+from openswem.engine.algebra import Expression, Variable, total, weighted_sum
 from openswem.engine.constraints.security import line_flow, net_injection
 from openswem.engine.grid import BASE_MVA, Grid
-from openswem.engine.parameters import Parameters
-from openswem.engine.program import Expression, Program, Variable, total, weighted_sum
+from openswem.engine.program import Program
 
 
 @dataclass
@@ -22,7 +22,8 @@ class Transmission:
     flows: list[Variable] = field(default_factory=list)
     losses: list[Variable] = field(default_factory=list)
     flow_rows: list[list[int]] = field(default_factory=list)  # those that hold a flow back
-    deficits: list[Expression] = field(default_factory=list)
+    shed: list[Variable] = field(default_factory=list)
+    last_resorts: list[Variable] = field(default_factory=list)
     excesses: list[Variable] = field(default_factory=list)
     balance_rows: list[int] = field(default_factory=list)
 
@@ -36,7 +37,7 @@ def add_to(program: Program, grid: Grid) -> Transmission:
     leaving = defaultdict(list)
     for k, line in enumerate(case.lines):
         flow = line_flow(program, line.id)
-        loss = program.variable("loss", line.id, low=None)
+        loss = program.variable("loss", line.id, low=-inf)
         follow_angles(program, grid, k, angles[grid.start[k]] - angles[grid.end[k]])
         rows = limit_flow(program, grid, k) + follow_loss_curve(program, grid, k, loss)
         leaving[line.from_node].append(flow + 0.5 * loss)
@@ -46,7 +47,7 @@ def add_to(program: Program, grid: Grid) -> Transmission:
         network.flow_rows.append(rows)
     for node in case.nodes:
         program.require(
-            net_injection(program, node) == pulp.lpSum(leaving[node]), clause="D.16.1.1", about=node
+            net_injection(program, node) == total(leaving[node]), clause="D.16.1.1", about=node
         )
         balance_node(program, grid, node, network)
     return network
@@ -54,8 +55,8 @@ def add_to(program: Program, grid: Grid) -> Transmission:
 
 def angle(program: Program, node: str, is_reference: bool) -> Variable:
     """D.16.2.4: each island's reference angle is zero. Angles are in radians times 100 MVA."""
-    bound = 0.0 if is_reference else None
-    return program.variable("angle", node, low=bound, high=bound)
+    reach = 0.0 if is_reference else inf
+    return program.variable("angle", node, low=0.0 - reach, high=reach)
 
 
 def follow_angles(program: Program, grid: Grid, k: int, angle_difference: Expression) -> None:
@@ -105,32 +106,22 @@ def follow_loss_curve(program: Program, grid: Grid, k: int, loss: Variable) -> l
     return [flow_row]
 
 
-def imbalance_penalties(parameters: Parameters) -> tuple[float, float]:
-    """The prices of energy deficit and excess."""
-    voll = parameters.voll
-    return parameters.energy_deficit_voll * voll, parameters.energy_excess_voll * voll
-
-
-def misplaced_deficit_penalty(parameters: Parameters) -> float:
-    """A tie-break on deficit beyond a node's load, to place a shortfall where load can be shed."""
-    return parameters.tie_breaking_penalty / 100
-
-
 def balance_node(program: Program, grid: Grid, node: str, network: Transmission) -> None:
     """D.16.1.2 to D.16.1.4: its dual is the node's price."""
-    number = grid.node_number[node]
-    first, excess_penalty = imbalance_penalties(program.parameters)
-    second = first + misplaced_deficit_penalty(program.parameters)
-    sheddable = max(float(grid.forecast_mw[number]), 0.0)
-    deficit = program.variable("deficit", node, "1", high=sheddable, cost=first)
-    deficit += program.variable("deficit", node, "2", cost=second)
-    excess = program.variable("excess", node, cost=excess_penalty)
-    supply = weighted_sum(program.injections.get(node, [])) + deficit - excess
+    parameters, load_mw = program.parameters, float(grid.fixed_load_mw[grid.node_number[node]])
+    supply = weighted_sum(program.injections.get(node, []))
+    if (shed := program.shed.get(node)) is None:
+        penalty = parameters.deficit_penalty
+        shed = program.variable("deficit", node, "1", high=max(load_mw, 0.0), cost=penalty)
+        supply += shed
+    last_resort = program.variable("deficit", node, "2", cost=parameters.last_resort_penalty)
+    excess = program.variable("excess", node, cost=parameters.excess_penalty)
     network.balance_rows.append(
         program.require(
-            supply - program.net_injection[node] == float(grid.fixed_load_mw[number]),
+            supply + last_resort - excess - program.net_injection[node] == load_mw,
             clause="D.16.1.2", about=node,
         )
     )  # fmt: skip
-    network.deficits.append(deficit)
+    network.shed.append(shed)
+    network.last_resorts.append(last_resort)
     network.excesses.append(excess)

@@ -1,23 +1,26 @@
 """Appendix 6D, D.23 to D.25: from a solution to a result."""
 
 from openswem.engine.outputs import constraints, curtailment, prices, quantities, reserves
+from openswem.engine.outputs.raw_prices import MarginalPrices
 from openswem.engine.result import LossCorrection, Result
 from openswem.engine.rounding import by_name, nonzero_by_name, tidy
 from openswem.engine.solving.solution import GAP, Solution
 
 
 def build_result(
-    solution: Solution, correction: LossCorrection, counterfactual: Solution | None
+    solution: Solution, correction: LossCorrection, counterfactual: Result | None
 ) -> Result:
     program, network = solution.program, solution.network
     case, lines = program.case, solution.grid.line_number
-    energy = prices.EnergyPrices(solution)
+    marginal = MarginalPrices(solution)
+    raw_prices, dc_losses = marginal.raw(), quantities.dc_losses_mw(solution)
+    energy = prices.EnergyPrices(solution, marginal.nodal)
     loads = curtailment.Curtailment(solution)
-    cusep = prices.cusep(counterfactual, energy.rusep) if counterfactual else None
+    cusep = prices.cusep(counterfactual, energy.rusep, case.parameters) if counterfactual else None
     violations = constraints.violations(solution)
     generation = quantities.scheduled_mw(solution, program.generation)
     gap = solution.cost - solution.proof.lower_bound
-    timed_out = any(solved.proof.timed_out for solved in (solution, counterfactual) if solved)
+    timed_out = solution.proof.timed_out or (counterfactual and counterfactual.status != "optimal")
     return Result(
         status="time_limit" if timed_out else "optimal",
         gap=0.0 if gap <= 2 * GAP else tidy(gap),
@@ -49,20 +52,28 @@ def build_result(
             solution,
             {load.id: program.nodal_purchase[load.id] for load in loads.bidders if load.nodes},
         ),
-        flows_mw=by_name(lines, network.flow_mw),
-        losses_mw=tidy(network.loss_mw.sum()),
-        line_losses_mw=nonzero_by_name(lines, network.loss_mw),
+        flows_mw=by_name(lines, network.flow_mw)
+        | quantities.scheduled_mw(solution, program.dc_flow),
+        losses_mw=tidy(network.loss_mw.sum() + sum(dc_losses.values())),
+        line_losses_mw=nonzero_by_name(lines, network.loss_mw)
+        | {line: mw for line, mw in dc_losses.items() if mw},
         node_shortfall_mw=nonzero_by_name(case.nodes, network.deficit_mw),
         node_surplus_mw=nonzero_by_name(case.nodes, network.excess_mw),
         energy_shortfall_mw=tidy(network.deficit_mw.sum()),
         energy_surplus_mw=tidy(network.excess_mw.sum()),
         loss_correction=correction,
-        reserve={name: reserves.reserve_result(solution, name) for name in case.reserve_classes},
-        regulation=reserves.regulation_result(solution),
+        reserve={
+            name: reserves.reserve_result(solution, name, raw_prices)
+            for name in case.reserve_classes
+        },
+        regulation=reserves.regulation_result(solution, raw_prices),
         security_constraints=tuple(limit.id for limit in case.security_constraints),
         violations=violations,
         binding=constraints.binding(solution),
         switches=constraints.switches(solution),
-        raw_prices=prices.raw_prices(solution),
-        supporting_prices=prices.supporting_prices(solution),
+        raw_prices=raw_prices,
+        supporting_prices=marginal.supporting(),
+        last_mw=marginal.last_mw(),
+        state_of_charge=quantities.state_of_charge(solution),
+        counterfactual=counterfactual,
     )

@@ -4,14 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
-import pulp
 
+from openswem.engine.algebra import EQUAL
 from openswem.engine.grid import Floats
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import SwitchKind, Tranche
 from openswem.engine.result import Binding, Switches, Violation, ViolationGroup
 from openswem.engine.rounding import tidy
-from openswem.engine.solving.solution import Solution
+from openswem.engine.solving.solution import Solution, balance_rows
 
 LEAST_SHADOW_PRICE = 1e-6
 
@@ -77,6 +77,7 @@ def binding(solution: Solution) -> tuple[Binding, ...]:
 
 def _binding_rows(solution: Solution) -> Iterator[Binding]:
     """Equations are definitions, and a balance row's dual is a price, so neither is listed."""
+    balances = balance_rows(solution.program)
     idle = {
         generator.id
         for generator in solution.program.case.generators
@@ -84,16 +85,16 @@ def _binding_rows(solution: Solution) -> Iterator[Binding]:
         and generator.min_output_mw >= 0
         and not _is_on(solution, "committed", generator.id)
     }
-    for number in np.flatnonzero(np.abs(solution.row_dual) > LEAST_SHADOW_PRICE):
+    for number in np.flatnonzero(np.abs(solution.rows.supporting) > LEAST_SHADOW_PRICE):
         row = solution.program.rows[number]
         if row.clause == "D.15.1.3.2" and row.about in idle:
             continue  # it says only that no block is negative
-        if row.constraint.sense != pulp.LpConstraintEQ and number not in solution.row_price:
+        if row.constraint.sense != EQUAL and number not in balances:
             yield Binding(
                 clause=row.clause,
                 about=row.about,
                 reserve_class=row.reserve_class,
-                shadow_price=tidy(abs(solution.row_dual[number])),
+                shadow_price=tidy(abs(solution.rows.supporting[number])),
             )
 
 
@@ -122,10 +123,10 @@ def _binding_lines(solution: Solution) -> Iterator[Binding]:
 
 def _outflow_price(solution: Solution) -> Floats:
     """The dual of D.16.1.1: a node's price, less what its injection earns in D.20.1.1."""
-    program, price = solution.program, solution.network.dual.copy()
+    program, price = solution.program, solution.network.nodes.supporting.copy()
     for limit, row in zip(program.case.security_constraints, program.security_rows, strict=True):
         for node, weight in limit.nodes.items():
-            price[solution.grid.node_number[node]] -= weight * solution.row_dual[row]
+            price[solution.grid.node_number[node]] -= weight * solution.rows.supporting[row]
     return price
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from openswem.engine.constraints.transmission import imbalance_penalties
+from openswem.engine.algebra import Variable
 from openswem.engine.grid import Floats
-from openswem.engine.program import Offer, Variable
+from openswem.engine.program import Offer
 from openswem.engine.result import Violation
 from openswem.engine.rounding import tidy
 from openswem.engine.solving.solution import Solution
@@ -33,22 +33,46 @@ def node_purchase_mw(solution: Solution) -> Floats:
     return purchase
 
 
+def dc_losses_mw(solution: Solution) -> dict[str, float]:
+    flows = solution.program.dc_flow
+    return {
+        line.id: tidy(line.fixed_loss_mw + line.loss_share * solution.value(flows[line.id].total))
+        for line in solution.program.case.dc_lines
+    }
+
+
+def state_of_charge(solution: Solution) -> dict[str, float]:
+    """D.25.1.14. Nine places, as a share of a large store must carry a kWh to the next period."""
+    offers = solution.program.generation
+    return {
+        storage.id: round(storage.state_after(solution.value(offers[storage.id].total)), 9) + 0.0
+        for storage in solution.program.case.storage
+    }
+
+
 def offer_cost(solution: Solution) -> float:
     program = solution.program
-    products = (program.generation, program.imports, program.regulation, *program.reserve.values())
+    energy = (program.generation, program.imports, program.dc_flow)
+    products = (*energy, program.regulation, *program.reserve.values())
     cleared = sum(
         block.price * solution.value(variable)
         for offers in products
         for offer in offers.values()
         for block, variable in zip(offer.blocks, offer.cleared, strict=True)
     )
-    return tidy(cleared + sum(generator.constant_cost for generator in program.case.generators))
+    constant = sum(each.constant_cost for each in program.suppliers)
+    constant += sum(line.constant_cost for line in program.case.dc_lines)
+    curved = sum(c.quadratic_cost * solution.value(c.output) ** 2 for c in program.curves)
+    return tidy(cleared + constant + curved)
 
 
 def penalty_cost(solution: Solution, violations: tuple[Violation, ...]) -> float:
-    deficit, excess = imbalance_penalties(solution.program.parameters)
-    network = solution.network
-    imbalance = deficit * network.deficit_mw.sum() + excess * network.excess_mw.sum()
+    parameters, network = solution.program.parameters, solution.network
+    imbalance = (
+        parameters.deficit_penalty * (network.deficit_mw - network.last_resort_mw).sum()
+        + parameters.last_resort_penalty * network.last_resort_mw.sum()
+        + parameters.excess_penalty * network.excess_mw.sum()
+    )
     return tidy(imbalance + sum(violation.cost for violation in violations))
 
 

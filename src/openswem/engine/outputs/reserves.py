@@ -5,19 +5,18 @@ from openswem.engine.constraints.reserve_balance import providers_by_group
 from openswem.engine.outputs.quantities import scheduled_mw
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Tranche
-from openswem.engine.result import RegulationResult, ReserveResult
+from openswem.engine.result import RawPrices, RegulationResult, ReserveResult
 from openswem.engine.rounding import tidy, to_cents
 from openswem.engine.solving.solution import Solution
 
 
-def reserve_result(solution: Solution, name: str) -> ReserveResult:
+def reserve_result(solution: Solution, name: str, raw_prices: RawPrices) -> ReserveResult:
     program = solution.program
     case, offers = program.case, program.reserve[name]
-    raw_price = solution.row_price[program.reserve_balance[name]]
-    price = min(max(raw_price, 0.0), case.class_rules(name).price_max)
+    price = min(max(raw_prices.reserve[name], 0.0), case.class_rules(name).price_max)
     raw_mw = {
         group: sum(solution.value(offers[facility].total) for facility in facilities)
-        for group, facilities in providers_by_group(case, name).items()
+        for group, facilities in providers_by_group(program, name).items()
     }
     effective_mw, group_prices = {}, {}
     for group in case.reserve_groups:
@@ -68,17 +67,16 @@ def _risk(solution: Solution, name: str) -> tuple[float, tuple[str, ...]]:
     return least, setters
 
 
-def regulation_result(solution: Solution) -> RegulationResult:
+def regulation_result(solution: Solution, raw_prices: RawPrices) -> RegulationResult:
     program = solution.program
     case = program.case
-    scheduled = {generator.id: 0.0 for generator in case.generators if generator.regulation}
+    scheduled = {generator.id: 0.0 for generator in program.suppliers if generator.regulation}
     scheduled |= scheduled_mw(solution, program.regulation)
-    if case.regulation is None or program.regulation_balance is None:
+    if case.regulation is None:
         return RegulationResult(scheduled_mw=scheduled)
-    raw_price = solution.row_price[program.regulation_balance]
     limit = case.parameters.price_limits(case.price_cap).regulation_max
     return RegulationResult(
-        price=to_cents(min(max(raw_price, 0.0), limit)),
+        price=to_cents(min(max(raw_prices.regulation, 0.0), limit)),
         requirement_mw=tidy(case.regulation.requirement_mw),
         shortfall_mw=_shortfall_mw(solution, program.regulation_deficit),
         scheduled_mw=scheduled,

@@ -99,7 +99,7 @@ class Brancher:
 
 def _families(program: Program) -> csr_array:
     """Families by switches. For commitment one size is likeness enough; otherwise, one offer."""
-    generators = {generator.id: generator for generator in program.case.generators}
+    generators = {generator.id: generator for generator in program.suppliers}
     members: dict[object, list[int]] = defaultdict(list)
     for number, (kind, facility) in enumerate(program.switches):
         if kind == "committed":

@@ -15,13 +15,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from openswem.engine import algebra
 from openswem.engine.case import Generator
 from openswem.engine.grid import Floats
 from openswem.engine.preparation import lowest_output_mw
 from openswem.engine.program import Offer, Program
 from openswem.engine.solving.matrix import ProgramMatrix, Rows
 
-OWN_CLAUSES = ("D.15.1.3", "D.17.2.", "D.18.1.", "D.19.1", "D.19.2")
+OWN_CLAUSES = ("D.15.1.3", "D.17.2.", "D.18.1.", "D.19.1", "D.19.2")  # storage's too
 CONSTANT = -1  # stands among the column numbers for a sum's constant term
 LEAST_BREACH = 1e-4
 
@@ -48,7 +49,7 @@ class CutPool:
 
     def __init__(self, program: Program, matrix: ProgramMatrix) -> None:
         self._program, self._matrix = program, matrix
-        self._generators = {generator.id: generator for generator in program.case.generators}
+        self._generators = {generator.id: generator for generator in program.suppliers}
         self._facilities = [facility for _, facility in program.switches]
         self._rows = defaultdict(list)
         for number, row in enumerate(program.rows):
@@ -115,16 +116,16 @@ class UnitCuts:
     def __init__(self, program: Program, generator: Generator, limits: list[Limit]) -> None:
         self.program, self.limits = program, limits
         self.energy = program.generation[generator.id]
-        self.output = program.column(self.energy.total)
+        self.output = self.energy.total.column
         self.start_mw = lowest_output_mw(generator)
         offers = [
             offers[generator.id] for offers in program.reserve.values() if generator.id in offers
         ]
         if generator.id in program.regulation:
             offers.append(program.regulation[generator.id])
-        self.services = {program.column(offer.total): offer for offer in offers}
+        self.services = {offer.total.column: offer for offer in offers}
         self.switches = {
-            kind: program.column(program.switches[kind, generator.id])
+            kind: program.switches[kind, generator.id].column
             for kind in ("committed", "reserve_eligible", "regulation_eligible")
             if (kind, generator.id) in program.switches
         }
@@ -142,7 +143,7 @@ class UnitCuts:
 
     def _distances(self) -> tuple[list[Distance], list[Distance]]:
         """The blocks cleared above each block boundary and unfilled below it; the ramp rows too."""
-        blocks = self.program.columns(self.energy.cleared)
+        blocks = algebra.columns(self.energy.cleared)
         levels = accumulate((block.mw for block in self.energy.blocks), initial=self.start_mw)
         above, below = [], []
         for count, level in enumerate(levels):
@@ -170,7 +171,7 @@ class UnitCuts:
         ]
 
     def _scale_blocks(self, offer: Offer, switch: int, leak: Sum) -> Iterator[Sum]:
-        for block, column in zip(offer.blocks, self.program.columns(offer.cleared), strict=True):
+        for block, column in zip(offer.blocks, algebra.columns(offer.cleared), strict=True):
             yield combined((1, {column: 1, switch: -block.mw}), (-1, leak))
 
     def _owe_blocks(self, limit: Limit, switch: int, services: list[int]) -> Iterator[Sum]:

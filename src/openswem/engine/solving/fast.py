@@ -11,6 +11,7 @@ from openswem.engine.case import Case
 from openswem.engine.constraints import build_program
 from openswem.engine.grid import Floats, Grid
 from openswem.engine.program import Program
+from openswem.engine.solving.curves import follow_curves
 from openswem.engine.solving.first_guess import guess_flows_mw
 from openswem.engine.solving.least_loss import flow_weights, has_false_losses
 from openswem.engine.solving.matrix import Columns, ProgramMatrix, Rows
@@ -30,38 +31,41 @@ def solve(case: Case, grid: Grid, budget: Budget) -> Solution:
     matrix = ProgramMatrix(program)
     solution = Attempt(program, matrix, FoldedGrid(program, grid, fold=True)).solve(budget)
     if solution is None:
+        if program.curves:  # the first attempt has moved them
+            program = build_program(case)
         solution = Attempt(program, matrix, FoldedGrid(program, grid, fold=False)).solve(budget)
     assert solution is not None
     return solution
 
 
 class Attempt:
-    """The solver's rows are the program's, less the ties, then the network's."""
+    """The solver's rows are the program's, then the network's."""
 
     def __init__(self, program: Program, matrix: ProgramMatrix, folded: FoldedGrid) -> None:
         self.program, self.matrix, self.folded = program, matrix, folded
         network = Network(program, folded.grid, folded.imbalance, len(matrix.columns))
-        self.network, self.ties = network, Ties(program, matrix, network)
-        self.first_network_row = self.ties.first_row
+        self.network, self.ties = network, Ties(program)
+        self.first_network_row = len(program.rows)
         self.node_rows = self.first_network_row + np.arange(len(folded.grid.island))
 
         columns = Columns.join(matrix.columns, network.columns)
-        columns.cost[self.ties.slacks] = 0.0
-        rules = matrix.rows.take(np.arange(self.first_network_row))
-        rows = Rows.stack(network.width, rules, network.rows)
+        rows = Rows.stack(network.width, matrix.rows, network.rows)
         self.model = Model.load(columns, rows, network.chords(), program.constant_cost)
         self._suggest_basis()
 
     def _suggest_basis(self) -> None:
-        flows = guess_flows_mw(self.program.case, self.folded.grid)
+        flows = guess_flows_mw(self.program, self.folded.grid)
         basic, full, basic_rows = self.network.basis(flows)
-        defined = [row.defines for row in self.program.rows[: self.first_network_row]]
-        basic[self.program.columns(variable for variable in defined if variable is not None)] = True
+        defined = [row.defines for row in self.program.rows]
+        basic[[variable.column for variable in defined if variable is not None]] = True
         is_limit = np.array([variable is None for variable in defined])
         self.model.start_from(basic, full, np.concatenate([is_limit, basic_rows]))
 
     def solve(self, budget: Budget) -> Solution | None:
         """None if the spurs turn out to matter."""
+        if self.program.curves:
+            every = np.arange(self.network.width)
+            follow_curves(self.program, self.model.highs, every, self.model.optimum)
         if self.folded.is_folded and self._spurs_look_active():
             return None
         if self.program.switches:
@@ -103,32 +107,34 @@ class Attempt:
         def loses_too_much(values: Floats) -> bool:
             return has_false_losses(grid, network.flow_mw(values), network.loss_mw(values))
 
-        penalty = self.program.parameters.tie_breaking_penalty
-        if penalty and (self.ties.are_uneven(values) or loses_too_much(values)):
-            model = model.best_of_optima(self.ties.penalties / penalty, self.ties.rows)
-        if loses_too_much(model.values):
+        model = self.ties.shared(model, always=loses_too_much(values))
+        if loses_too_much(model.values[: network.width]):
             model = model.best_of_optima(network.losses_and_flows(flow_weights(grid)))
         if (circulation := network.circulation()) is not None:
             model = model.best_of_optima(circulation)
-        return model.values
+        return model.values[: network.width]
 
     def _priced(self, values: Floats, proof: Proof) -> Solution | None:
         model, network, first = self.model, self.network, self.first_network_row
         balances = balance_rows(self.program)
         nodes = self.node_rows
-        duals = price_rows(model.highs, [*balances, *nodes[self.folded.grid.live].tolist()])
+        priced = [*balances, *nodes[self.folded.grid.live].tolist()]
+        duals = price_rows(model.highs, priced, network.unused_penalties(model.values))
         folded = NetworkSolution(
             flow_mw=network.flow_mw(values),
             loss_mw=network.loss_mw(values),
             flow_value=network.flow_value(duals.supporting[first:]),
             deficit_mw=network.deficit_mw(values),
+            last_resort_mw=network.last_resort_mw(values),
             excess_mw=network.excess_mw(values),
-            dual=duals.supporting[nodes],
-            price=duals.next_mw[nodes],
+            nodes=duals.of(nodes),
         )
-        if not self.folded.is_exact(folded.dual, folded.price):
+        if self.folded.is_folded and (
+            duals.no_next.any()
+            or not self.folded.is_exact(folded.nodes.supporting, folded.nodes.next_mw)
+        ):
             return None
-        tie_cost = float(self.ties.penalties @ values)
+        tie_cost = self.ties.cost(values)
         return Solution(
             program=self.program,
             grid=self.folded.whole,
@@ -136,7 +142,6 @@ class Attempt:
             proof=replace(proof, lower_bound=proof.lower_bound + tie_cost),
             values=values[: self.matrix.variable_count].tolist(),
             row_violation_mw=self.matrix.violation_mw(values),
-            row_dual=duals.supporting[:first],
-            row_price={row: float(duals.next_mw[row]) for row in balances},
+            rows=duals.of(np.arange(first)),
             network=self.folded.unfold(folded),
         )

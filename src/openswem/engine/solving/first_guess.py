@@ -7,20 +7,20 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
-from openswem.engine.case import Case
 from openswem.engine.grid import Floats, Grid
 from openswem.engine.preparation import end_limits_mw, highest_output_mw
+from openswem.engine.program import Program
 
 LEAST_IMPEDANCE_PU = 1e-5
 LOADING = 0.9  # of a unit that offers reserve
 
 
-def guess_flows_mw(case: Case, grid: Grid) -> Floats:
+def guess_flows_mw(program: Program, grid: Grid) -> Floats:
     if not grid.curves.slope.any():
         return np.zeros(len(grid.start))
     injection = -grid.fixed_load_mw
-    outputs = _merit_order_mw(case, float(grid.fixed_load_mw.sum()))
-    for generator, output in zip(case.generators, outputs, strict=True):
+    outputs = _merit_order_mw(program, float(grid.fixed_load_mw.sum()))
+    for generator, output in zip(program.suppliers, outputs, strict=True):
         for node, share in generator.node_shares().items():
             injection[grid.node_number[node]] += share * output
 
@@ -36,10 +36,10 @@ def guess_flows_mw(case: Case, grid: Grid) -> Floats:
     return flows
 
 
-def _merit_order_mw(case: Case, demand_mw: float) -> list[float]:
+def _merit_order_mw(program: Program, demand_mw: float) -> list[float]:
     outputs, steps = [], []
-    for number, generator in enumerate(case.generators):
-        end_min, end_max = end_limits_mw(generator, case.parameters)
+    for number, generator in enumerate(program.suppliers):
+        end_min, end_max = end_limits_mw(generator, program.parameters)
         most = highest_output_mw(generator) * (LOADING if generator.reserve else 1.0)
         least, most = max(end_min or 0.0, 0.0), most if end_max is None else min(most, end_max)
         outputs.append(least)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pulp
 from scipy.sparse import csr_array
 
+from openswem.engine.algebra import AT_LEAST, AT_MOST, EQUAL
 from openswem.engine.grid import Floats, Indices
 from openswem.engine.program import Program
 
@@ -76,15 +76,15 @@ class ProgramMatrix:
     """A program's variables, then a penalised slack for each way in which a row may give."""
 
     def __init__(self, program: Program) -> None:
-        self.variable_count = len(program.variables)
+        self.variable_count = len(program.costs)
         self.slack: dict[int, int] = {}  # a row's last slack column
         indices: list[int] = []
         coefficients: list[float] = []
         penalties: list[float] = []
         starts = [0]
         for number, row in enumerate(program.rows):
-            terms = row.constraint.expr
-            indices += program.columns(terms)
+            terms = row.constraint.terms
+            indices += terms
             coefficients += terms.values()
             if row.violation:
                 for sign in slack_signs(row.constraint.sense):
@@ -94,20 +94,22 @@ class ProgramMatrix:
                     penalties.append(program.penalties[row.violation])
             starts.append(len(indices))
 
-        self.columns = Columns.join(
-            _variables(program), Columns.of(len(penalties), cost=np.array(penalties))
+        self.columns = Columns(
+            np.array(program.costs + penalties, dtype=float),
+            np.array(program.low + [0.0] * len(penalties), dtype=float),
+            np.array(program.high + [np.inf] * len(penalties), dtype=float),
         )
         matrix = csr_array(
             (np.array(coefficients, dtype=float), indices, starts),
             shape=(len(program.rows), len(self.columns)),
         )
         matrix.eliminate_zeros()
-        bound = -np.array([row.constraint.constant for row in program.rows], dtype=float)
+        bound = np.array([row.constraint.bound for row in program.rows], dtype=float)
         sense = np.array([row.constraint.sense for row in program.rows])
         self.rows = Rows(
             matrix,
-            np.where(sense == pulp.LpConstraintLE, -np.inf, bound),
-            np.where(sense == pulp.LpConstraintGE, np.inf, bound),
+            np.where(sense == AT_MOST, -np.inf, bound),
+            np.where(sense == AT_LEAST, np.inf, bound),
         )
 
     def violation_mw(self, values: Floats) -> Floats:
@@ -119,14 +121,4 @@ class ProgramMatrix:
 
 def slack_signs(sense: int) -> tuple[int, ...]:
     """The coefficients of the slacks that let a constraint give way."""
-    return (1, -1) if sense == pulp.LpConstraintEQ else (sense,)
-
-
-def _variables(program: Program) -> Columns:
-    low = np.array([variable.lowBound for variable in program.variables], dtype=float)
-    high = np.array([variable.upBound for variable in program.variables], dtype=float)
-    return Columns(
-        np.array(program.costs, dtype=float),
-        np.where(np.isnan(low), -np.inf, low),
-        np.where(np.isnan(high), np.inf, high),
-    )
+    return (1, -1) if sense == EQUAL else (sense,)

@@ -47,7 +47,12 @@ class Model:
         )  # fmt: skip
         return cls(highs, lazy)
 
-    def best_of_optima(self, costs: Floats, more_lazy: Rows | None = None) -> "Model":
+    def undecided_columns(self) -> Mask:
+        return np.abs(self.highs.getSolution().col_dual) <= INDIFFERENT
+
+    def best_of_optima(
+        self, costs: Floats, more: Columns | None = None, more_lazy: Rows | None = None
+    ) -> "Model":
         """A solved copy of this solved program: whatever its costs decided is held, and the rest
         is decided by these."""
         lp, solution = self.highs.getLp(), self.highs.getSolution()
@@ -57,12 +62,14 @@ class Model:
         decided, values = np.abs(solution.row_dual) > INDIFFERENT, solution.row_value
         lp.row_lower_ = np.where(decided, values, lp.row_lower_)
         lp.row_upper_ = np.where(decided, values, lp.row_upper_)
-        lp.col_cost_, lp.offset_ = costs, 0.0
+        lp.col_cost_, lp.offset_ = np.pad(costs, (0, lp.num_col_ - len(costs))), 0.0
         waiting = self._lazy.take(np.flatnonzero(self._waiting))
-        lazy = Rows.stack(lp.num_col_, waiting, more_lazy or Rows.none())
+        lazy = Rows.stack(lp.num_col_ + len(more or ()), waiting, more_lazy or Rows.none())
         copy = Model(_simplex(lp.num_col_ + lp.num_row_ + len(lazy)), lazy)
         copy.highs.passModel(lp)
         copy.highs.setBasis(self.highs.getBasis())
+        if more:
+            copy.highs.addCols(len(more), more.cost, more.low, more.high, 0, [], [], [])
         copy.optimum()
         return copy
 

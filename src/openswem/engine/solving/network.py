@@ -10,9 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from openswem.engine.grid import BASE_MVA, Floats, Grid, Indices, Mask, find_islands
+from openswem.engine import algebra
+from openswem.engine.grid import BASE_MVA, Floats, Grid, Indices, Mask
+from openswem.engine.islands import find_islands
 from openswem.engine.program import Program
 from openswem.engine.solving.matrix import Columns, Rows
+from openswem.engine.solving.next_mw import unused_penalties
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Imbalance:
     """Each node's load, and its penalties."""
 
     sheddable_mw: Floats
-    deficit: Floats
+    deficit: Floats  # beyond that load
     excess: Floats
 
 
@@ -104,24 +107,26 @@ class Network:
         for node, terms in program.injections.items():
             variables, signs = zip(*terms, strict=True)
             row = np.full(len(terms), grid.node_number[node])
-            self._direct.put(row, np.array(program.columns(variables)), np.array(signs, float))
+            self._direct.put(row, np.array(algebra.columns(variables)), np.array(signs, float))
 
-        self._loaded = np.flatnonzero(imbalance.sheddable_mw)
-        self._shed = self._new_columns(
-            Columns.of(
-                len(self._loaded),
-                cost=imbalance.deficit[self._loaded],
-                high=imbalance.sheddable_mw[self._loaded],
-            )
+        bidding = [grid.node_number[node] for node in program.shed]
+        is_loaded = imbalance.sheddable_mw > 0
+        is_loaded[bidding] = False
+        loaded = np.flatnonzero(is_loaded)
+        penalty = program.parameters.deficit_penalty
+        shed = self._new_columns(
+            Columns.of(len(loaded), penalty, 0, imbalance.sheddable_mw[loaded])
         )
-        self.misplaced_deficit = self._new_columns(Columns.of(len(nodes), imbalance.deficit))
+        self._shedding = np.append(loaded, bidding).astype(np.intp)
+        self._shed = np.append(shed, algebra.columns(program.shed.values())).astype(np.intp)
+        self._last_resort = self._new_columns(Columns.of(len(nodes), imbalance.deficit))
         self._excess = self._new_columns(Columns.of(len(nodes), imbalance.excess))
-        self._direct.put(self._loaded, self._shed, 1)
-        self._direct.put(nodes, self.misplaced_deficit, 1)
+        self._direct.put(loaded, shed, 1)
+        self._direct.put(nodes, self._last_resort, 1)
         self._direct.put(nodes, self._excess, -1)
 
         watched = np.array([grid.node_number[node] for node in program.net_injection], np.intp)
-        injections = np.array(program.columns(program.net_injection.values()), np.intp)
+        injections = np.array(algebra.columns(program.net_injection.values()), np.intp)
         outflow = nodes.copy()
         outflow[watched] = self._new_rows(np.zeros(len(watched)), np.zeros(len(watched)))
         self._direct.put(watched, injections, -1)
@@ -150,7 +155,7 @@ class Network:
         """Gives their values to the flows that security constraints name."""
         flows = self.program.line_flow
         lines = np.array([self.grid.line_number[line] for line in flows], np.intp)
-        columns = np.array(self.program.columns(flows.values()), np.intp)
+        columns = np.array(algebra.columns(flows.values()), np.intp)
         rows = self._new_rows(np.zeros(len(lines)), np.zeros(len(lines)))
         self._per_flow.put(rows, lines, 1)
         self._direct.put(rows, columns, -1)
@@ -249,9 +254,23 @@ class Network:
         return costs
 
     def deficit_mw(self, values: Floats) -> Floats:
-        deficit = values[self.misplaced_deficit]
-        deficit[self._loaded] += values[self._shed]
+        deficit = values[self._last_resort]
+        deficit[self._shedding] += values[self._shed]
         return deficit
+
+    def unused_penalties(self, values: Floats) -> Indices:
+        """Every column with a cost is a penalty, from the program's first slack on."""
+        is_penalty = np.ones(self.width, dtype=bool)
+        is_penalty[: len(self.program.costs)] = False
+        is_penalty[self.width - len(self.columns) :] = self.columns.cost > 0
+        is_penalty[self._excess], is_penalty[self._shed] = True, False
+        islands = self.grid.island[self._shedding]
+        return unused_penalties(
+            self.program, values, np.flatnonzero(is_penalty), self._shed, islands
+        )
+
+    def last_resort_mw(self, values: Floats) -> Floats:
+        return values[self._last_resort]
 
     def excess_mw(self, values: Floats) -> Floats:
         return values[self._excess]

@@ -2,79 +2,131 @@
 
 A dual is that cost if the optimal basis stays feasible when its row's demand rises. For the other
 rows, the cost comes from the program of small moves away from the optimum: the same matrix and
-costs, bounded only where the optimum is on a bound, with a demand of one MW.
+costs, bounded only where the optimum is on a bound, with a demand of one MW. Where only a penalty
+that is not yet paid could supply it, the saving on the last MW is found in the same way.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from openswem.engine.algebra import columns
 from openswem.engine.grid import Floats, Indices, Mask
+from openswem.engine.preparation import TOLERANCE_MW
+from openswem.engine.program import Program
 from openswem.engine.solving.highs import Highs, run
 
 ON_BOUND_MW = 1e-7
 NEGLIGIBLE = 1e-9
 
 
-@dataclass(frozen=True)
-class Duals:
+class Duals(NamedTuple):
+    """By row. One that was not priced repeats its supporting dual."""
+
     supporting: Floats  # one optimal dual for every row
-    next_mw: Floats  # for the priced rows; the others repeat the supporting dual
+    next_mw: Floats
+    last_mw: Floats  # worked out only where there is no next MW
+    no_next: Mask  # one MW more cannot be had without a new penalty
+    no_last: Mask  # nor one MW less
+
+    def of(self, rows: Indices) -> "Duals":
+        return Duals._make(part[rows] for part in self)
 
 
-def price_rows(highs: Highs, priced: list[int]) -> Duals:
+def unused_penalties(
+    program: Program, values: Floats, others: Indices, shed: Indices, island: Indices
+) -> Indices:
+    """The penalised columns at zero, but for more of a shortage that there is already."""
+    short_islands = island[values[shed] > TOLERANCE_MW]
+    unused = [others[values[others] <= TOLERANCE_MW]]
+    unused.append(shed[~np.isin(island, short_islands)] if len(short_islands) else shed)
+    for tranches in (*program.reserve_deficit.values(), program.regulation_deficit):
+        deficits = np.array(columns(tranche.variable for tranche in tranches), dtype=np.intp)
+        if values[deficits].sum() <= TOLERANCE_MW:
+            unused.append(deficits)
+    return np.concatenate(unused)
+
+
+def price_rows(highs: Highs, priced: list[int], unused: Indices) -> Duals:
     """Takes a solved program and rows of the form `supply >= demand` or `=`. Spoils the program."""
-    moves, rows = SmallMoves(highs), np.array(priced, dtype=np.intp)
-    if not moves.blocked(rows).any():
-        return Duals(moves.duals(), moves.duals())
+    moves, rows = SmallMoves(highs, unused), np.array(priced, dtype=np.intp)
+    supporting = moves.duals()
+    no_next, no_last = np.zeros((2, len(supporting)), dtype=bool)
+    if not np.logical_or(*moves.obstacles(rows, +1)).any():
+        return Duals(supporting, supporting, supporting, no_next, no_last)
 
     moves.impose()
-    supporting = moves.duals_for(rows)
-    prices, pending = supporting.copy(), rows[moves.blocked(rows)]
-    alone = 0  # asking for all at once usually settles them; when not, ever more are asked singly
-    while len(pending):
-        for row in pending[:alone]:
-            prices[row] = moves.duals_for(row)[row]
-        if len(pending := pending[alone:]):
-            prices[pending] = moves.duals_for(pending)[pending]
-            blocked = moves.blocked(pending)
-            alone = 0 if blocked.mean() < 0.5 else 2 * alone + 1
-            pending = pending[blocked]
-    return Duals(supporting, prices)
+    supporting = moves.duals_for(rows, +1)
+    next_mw, last_mw = supporting.copy(), supporting.copy()
+    next_mw[rows], no_next[rows] = moves.margins(rows, +1)
+    if len(stuck := np.flatnonzero(no_next)):
+        last_mw[stuck], no_last[stuck] = moves.margins(stuck, -1)
+        supporting = moves.duals_for(stuck, -1)
+    return Duals(supporting, next_mw, last_mw, no_next, no_last)
 
 
 class SmallMoves:
-    """Variables are numbered as the columns and then the rows."""
+    """Variables are numbered as the columns and then the rows. A direction is +1 or -1 MW."""
 
-    def __init__(self, highs: Highs) -> None:
+    def __init__(self, highs: Highs, unused: Indices) -> None:
         self.highs = highs
         lp, solution = highs.getLp(), highs.getSolution()
         self.column_count, self.row_count = lp.num_col_, lp.num_row_
-        value = np.concatenate([solution.col_value, solution.row_value])
-        self.on_low = value <= np.concatenate([lp.col_lower_, lp.row_lower_]) + ON_BOUND_MW
-        self.on_high = value >= np.concatenate([lp.col_upper_, lp.row_upper_]) - ON_BOUND_MW
-        self.low = np.where(self.on_low, 0.0, -np.inf)
-        self.high = np.where(self.on_high, 0.0, np.inf)
+        self.lp = lp
+        value = np.array(solution.col_value + solution.row_value)
+        self.on_low = value <= np.array(lp.col_lower_ + lp.row_lower_) + ON_BOUND_MW
+        self.on_high = value >= np.array(lp.col_upper_ + lp.row_upper_) - ON_BOUND_MW
+        self.unused = np.zeros(len(value), dtype=bool)
+        self.unused[unused] = True
 
     def duals(self) -> Floats:
         return np.array(self.highs.getSolution().row_dual)
 
     def impose(self) -> None:
         count = self.column_count
-        self.highs.changeColsBounds(count, np.arange(count), self.low[:count], self.high[:count])
+        self.highs.changeColsBounds(count, np.arange(count), *self._bounds(slice(count)))
 
-    def duals_for(self, rows: Indices) -> Floats:
-        """The duals when each of these rows asks for one more MW."""
-        demand = np.zeros(self.row_count)
-        demand[rows] = 1.0
-        low, high = self.low[self.column_count :], self.high[self.column_count :]
+    def _bounds(self, part: slice) -> tuple[Floats, Floats]:
+        return np.where(self.on_low[part], 0.0, -np.inf), np.where(self.on_high[part], 0.0, np.inf)
+
+    def duals_for(self, rows: Indices, direction: int) -> Floats:
+        """The duals when each of these rows asks for one MW more, or less."""
         count = self.row_count
+        demand = np.zeros(count)
+        demand[rows] = direction
+        low, high = self._bounds(slice(self.column_count, None))
         self.highs.changeRowsBounds(count, np.arange(count), low + demand, high + demand)
         run(self.highs)
         return self.duals()
 
-    def blocked(self, rows: Indices) -> Mask:
-        """The rows whose next MW would push a basic variable past a bound that it is on."""
+    def margins(self, rows: Indices, direction: int) -> tuple[Floats, Mask]:
+        """Each row's cost per MW when it moves alone, and whether that needs a new penalty."""
+        margins, penalised = self._each_alone(rows, direction)
+        if penalised.any():  # the cheapest move pays one; is there any that does not?
+            count = self.column_count
+            self.highs.changeColsCost(count, np.arange(count), self.unused[:count].astype(float))
+            least_mw, _ = self._each_alone(rows[penalised], direction)
+            penalised[penalised] = direction * least_mw > ON_BOUND_MW
+            self.highs.changeColsCost(count, np.arange(count), self.lp.col_cost_)
+        return margins, penalised
+
+    def _each_alone(self, rows: Indices, direction: int) -> tuple[Floats, Mask]:
+        margins, penalised = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
+        pending = np.arange(len(rows))
+        alone = 0  # asking for all at once usually settles them; when not, ever more go singly
+        while len(pending):
+            for one in pending[:alone]:
+                margins[one] = self.duals_for(rows[[one]], direction)[rows[one]]
+                penalised[one] = self.obstacles(rows[[one]], direction)[1][0]
+            if len(pending := pending[alone:]):
+                margins[pending] = self.duals_for(rows[pending], direction)[rows[pending]]
+                blocked, penalised[pending] = self.obstacles(rows[pending], direction)
+                alone = 0 if blocked.mean() < 0.5 else 2 * alone + 1
+                pending = pending[blocked]
+        return margins, penalised
+
+    def obstacles(self, rows: Indices, direction: int) -> tuple[Mask, Mask]:
+        """The rows whose move pushes a basic variable past a bound; those that start a penalty."""
         basic = np.asarray(self.highs.getBasicVariables()[1])
         variable = np.where(basic >= 0, basic, self.column_count - 1 - basic)
         on_low, on_high = self.on_low[variable], self.on_high[variable]
@@ -83,13 +135,17 @@ class SmallMoves:
         demand[rows] = 2 + np.sin(np.arange(len(rows)))
         moved = np.abs(self.highs.getBasisSolve(demand)[1]) > NEGLIGIBLE
 
-        blocked = np.zeros(len(rows), dtype=bool)
+        blocked, penalised = np.zeros((2, len(rows)), dtype=bool)
         for position in np.flatnonzero(moved & (on_low | on_high)).tolist():
-            move = self.highs.getBasisInverseRow(position)[1][rows]
+            move = direction * self.highs.getBasisInverseRow(position)[1][rows]
             if basic[position] < 0:  # HiGHS's variable for a row is minus its activity
                 move = -move
-            blocked |= on_low[position] & (move < -NEGLIGIBLE)
-            blocked |= on_high[position] & (move > NEGLIGIBLE)
+            if on_low[position]:
+                blocked |= move < -NEGLIGIBLE
+            if on_high[position]:
+                blocked |= move > NEGLIGIBLE
+            if self.unused[variable[position]]:
+                penalised |= move > NEGLIGIBLE
             if blocked.all():
                 break
-        return blocked
+        return blocked, penalised

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
 
+from openswem.engine.algebra import Variable
 from openswem.engine.case import Case
 from openswem.engine.grid import Floats, Grid
-from openswem.engine.program import Program, Variable
+from openswem.engine.program import Program
+from openswem.engine.solving.next_mw import Duals
 
 GAP = 1e-3  # $/h
 
@@ -36,9 +38,9 @@ class NetworkSolution:
     loss_mw: Floats
     flow_value: Floats  # the saving from one more MW of forward flow, were it free of loss
     deficit_mw: Floats
+    last_resort_mw: Floats  # the part of the deficit that is beyond what the node buys
     excess_mw: Floats
-    dual: Floats
-    price: Floats  # the cost of the next MW
+    nodes: Duals
 
 
 @dataclass(frozen=True)
@@ -51,18 +53,17 @@ class Solution:
     proof: Proof
     values: list[float]
     row_violation_mw: Floats
-    row_dual: Floats
-    row_price: dict[int, float]  # the cost of the next MW, for each balance row
+    rows: Duals
     network: NetworkSolution
 
     def value(self, variable: Variable) -> float:
-        return self.values[self.program.column(variable)]
+        return self.values[variable.column]
 
     def excess(self, row: int) -> float:
         """A row's left side less its right."""
         constraint = self.program.rows[row].constraint
-        terms = (weight * self.value(variable) for variable, weight in constraint.items())
-        return float(constraint.constant + sum(terms))
+        terms = (weight * self.values[column] for column, weight in constraint.terms.items())
+        return sum(terms) - constraint.bound
 
 
 Solver = Callable[[Case, Grid, Budget], Solution]

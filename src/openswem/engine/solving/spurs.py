@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openswem.engine.constraints.transmission import imbalance_penalties
 from openswem.engine.grid import Floats, Grid, Indices, Mask
 from openswem.engine.program import Program
 from openswem.engine.solving.network import Imbalance
+from openswem.engine.solving.next_mw import Duals
 from openswem.engine.solving.solution import NetworkSolution
 
 MARGIN_MW = 1e-4
@@ -39,10 +39,9 @@ class FoldedGrid:
         self.whole = whole
         self._load_mw = whole.fixed_load_mw.copy()
         self._sheddable_mw = np.maximum(whole.forecast_mw, 0.0)
-        self._deficit, self._excess = (
-            np.full(len(self._load_mw), penalty)
-            for penalty in imbalance_penalties(program.parameters)
-        )
+        self._shed_penalty = program.parameters.deficit_penalty
+        self._deficit = np.full(len(self._load_mw), program.parameters.last_resort_penalty)
+        self._excess = np.full(len(self._load_mw), program.parameters.excess_penalty)
         self._kept_nodes = np.ones(len(self._load_mw), dtype=bool)
         self._kept_lines = np.ones(len(whole.start), dtype=bool)
         self._rounds: list[Leaves] = []
@@ -112,7 +111,8 @@ class FoldedGrid:
     def _absorb(self, leaves: Leaves) -> None:
         nodes, feeders = leaves.nodes, leaves.feeders
         np.add.at(self._load_mw, feeders, self._load_mw[nodes] + leaves.loss_mw)
-        np.minimum.at(self._deficit, feeders, self._deficit[nodes] / leaves.price_ratio)
+        deficit = np.minimum(self._deficit[nodes], self._shed_penalty)
+        np.minimum.at(self._deficit, feeders, deficit / leaves.price_ratio)
         lossy = self.whole.curves.slope[leaves.lines].any(axis=1)
         np.minimum.at(self._excess, feeders, np.where(lossy, 0.0, self._excess[nodes]))
         self._kept_nodes[nodes] = self._kept_lines[leaves.lines] = False
@@ -135,19 +135,19 @@ class FoldedGrid:
             loss_mw=_spread(folded.loss_mw, lines),
             flow_value=_spread(folded.flow_value, lines),
             deficit_mw=_spread(folded.deficit_mw, nodes),
+            last_resort_mw=_spread(folded.last_resort_mw, nodes),
             excess_mw=_spread(folded.excess_mw, nodes),
-            dual=_spread(folded.dual, nodes),
-            price=_spread(folded.price, nodes),
+            nodes=Duals._make(_spread(part, nodes) for part in folded.nodes),
         )
         for leaves in reversed(self._rounds):
             whole.flow_mw[leaves.lines] = leaves.flow_mw
             whole.loss_mw[leaves.lines] = leaves.loss_mw
-            whole.dual[leaves.nodes] = whole.dual[leaves.feeders] * leaves.price_ratio
-            whole.price[leaves.nodes] = whole.price[leaves.feeders] * leaves.price_ratio
+            for prices in (whole.nodes.supporting, whole.nodes.next_mw):
+                prices[leaves.nodes] = prices[leaves.feeders] * leaves.price_ratio
         return whole
 
 
 def _spread(values: Floats, kept: Mask) -> Floats:
-    spread = np.zeros(len(kept))
+    spread = np.zeros(len(kept), dtype=values.dtype)
     spread[kept] = values
     return spread

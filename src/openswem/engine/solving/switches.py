@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from openswem.engine import algebra
 from openswem.engine.grid import Floats, Indices, Mask
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
@@ -12,7 +13,7 @@ class Switchboard:
     """No row holds two switches, so each can be judged alone."""
 
     def __init__(self, program: Program, matrix: ProgramMatrix) -> None:
-        self.columns: Indices = np.array(program.columns(program.switches.values()), dtype=np.intp)
+        self.columns: Indices = np.array(algebra.columns(program.switches.values()), dtype=np.intp)
         self._rests_on = np.array([kind == "curtailable" for kind, _ in program.switches], bool)
         entries = matrix.rows.matrix[:, self.columns].tocoo()
         self._switch = entries.col

@@ -3,10 +3,17 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 
-from openswem.engine.case import Case, Generator, Load
+from openswem.engine.case import Case
 
-FACILITY_KINDS = ("generators", "loads", "interties", "settlement_facilities")
-OTHER_KINDS = ("lines", "reserve_groups", "risk_groups", "load_zones", "security_constraints")
+FACILITY_KINDS = ("generators", "storage", "loads", "interties", "settlement_facilities")
+OTHER_KINDS = (
+    "lines",
+    "dc_lines",
+    "reserve_groups",
+    "risk_groups",
+    "load_zones",
+    "security_constraints",
+)
 
 
 def name_faults(case: Case) -> Iterator[str]:
@@ -45,13 +52,15 @@ def _shared_ids(case: Case) -> Iterator[str]:
 
 
 def _line_ends(case: Case, nodes: set[str]) -> Iterator[str]:
-    for line in case.lines:
-        start, end = line.from_node, line.to_node
-        if start not in nodes or end not in nodes:
-            yield from _unknown(f"lines[{line.id!r}].from", [start], nodes, "nodes")
-            yield from _unknown(f"lines[{line.id!r}].to", [end], nodes, "nodes")
-        elif start == end:
-            yield f"lines[{line.id!r}].to: the line starts and ends at node {end!r}"
+    for kind, lines in (("lines", case.lines), ("dc_lines", case.dc_lines)):
+        for line in lines:
+            start, end = line.from_node, line.to_node
+            if start not in nodes or end not in nodes:
+                yield from _unknown(f"{kind}[{line.id!r}].from", [start], nodes, "nodes")
+                yield from _unknown(f"{kind}[{line.id!r}].to", [end], nodes, "nodes")
+    if dc_lines := {line.id for line in case.dc_lines}:
+        for name in sorted(dc_lines.intersection(line.id for line in case.lines)):
+            yield f"dc_lines[{name!r}].id: one of the lines has the same id"
 
 
 def _connections(case: Case, nodes: set[str]) -> Iterator[str]:
@@ -60,10 +69,9 @@ def _connections(case: Case, nodes: set[str]) -> Iterator[str]:
             if item.node is not None and item.node not in nodes:
                 yield from _unknown(f"{kind}[{item.id!r}].node", [item.node], nodes, "nodes")
     for generator in case.generators:
-        spread = [unit.node for unit in generator.units]
-        yield from _placement(
-            f"generators[{generator.id!r}]", generator.node, "units", spread, nodes
-        )
+        if generator.units or generator.node is None:
+            path, spread = f"generators[{generator.id!r}]", [unit.node for unit in generator.units]
+            yield from _placement(path, generator.node, "units", spread, nodes)
     for load in case.loads:
         yield from _placement(f"loads[{load.id!r}]", load.node, "nodes", load.nodes, nodes)
 
@@ -81,9 +89,9 @@ def _reserve_names(case: Case) -> Iterator[str]:
     class_of = {group.id: group.reserve_class for group in case.reserve_groups}
     for group, name in class_of.items():
         yield from _unknown(f"reserve_groups[{group!r}].class", [name], classes, "reserve_classes")
-    providers: tuple[Generator | Load, ...] = (*case.generators, *case.loads)
-    for provider in providers:
-        kind = "generators" if isinstance(provider, Generator) else "loads"
+    kinds = ("generators", "storage", "loads")
+    providers = [(kind, each) for kind in kinds for each in getattr(case, kind)]
+    for kind, provider in providers:
         for name, offer in provider.reserve.items():
             path = f"{kind}[{provider.id!r}].reserve"
             yield from _unknown(path, [name], classes, "reserve_classes")
@@ -96,6 +104,7 @@ def _reserve_names(case: Case) -> Iterator[str]:
 
 def _members(case: Case, nodes: set[str]) -> Iterator[str]:
     generators = {generator.id for generator in case.generators}
+    generators.update(storage.id for storage in case.storage)
     for group in case.risk_groups:
         path = f"risk_groups[{group.id!r}].generators"
         if not group.generators:

@@ -8,6 +8,8 @@ MOST = {
     "nodes": 100_000,
     "lines": 200_000,
     "generators": 20_000,
+    "storage": 20_000,
+    "dc_lines": 20_000,
     "loads": 20_000,
     "interties": 1_000,
     "settlement_facilities": 100_000,
@@ -28,7 +30,9 @@ def size_faults(case: Case) -> Iterator[str]:
     if (count := _block_count(case)) > MOST_BLOCKS:
         yield f"the offers and bids have {count:,} blocks, and the limit is {MOST_BLOCKS:,}"
     usual = case.parameters.loss_points
-    finest = max((line.loss_points or usual for line in case.lines), default=0)
+    finest = max(
+        (2 * len(line.loss_curve) or line.loss_points or usual for line in case.lines), default=0
+    )
     if finest * len(case.lines) > MOST_LOSS_POINTS:
         yield (
             f"lines: {len(case.lines):,} lines times {finest} loss points is above the limit"
@@ -38,7 +42,8 @@ def size_faults(case: Case) -> Iterator[str]:
 
 def _block_count(case: Case) -> int:
     count = sum(len(tie.import_offer) + len(tie.export_bid) for tie in case.interties)
-    for generator in case.generators:
+    count += sum(len(line.blocks) for line in case.dc_lines)
+    for generator in case.suppliers():
         count += len(generator.energy) + sum(len(o.blocks) for o in generator.reserve.values())
         count += len(generator.regulation.blocks) if generator.regulation else 0
     for load in case.loads:

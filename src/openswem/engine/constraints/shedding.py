@@ -1,0 +1,33 @@
+"""D.16.1.3: a node cannot be short of more than it buys.
+
+Here are the nodes whose purchase is a decision. At the rest the limit is a bound of the network's.
+"""
+
+from collections import defaultdict
+
+from openswem.engine.algebra import total
+from openswem.engine.preparation import fixed_load_mw
+from openswem.engine.program import Program
+
+
+def add_to(program: Program) -> None:
+    case, bought = program.case, defaultdict(list)
+    exports_mw: dict[str, float] = defaultdict(float)
+    for by_node in program.nodal_purchase.values():
+        for node, purchase in by_node.items():
+            bought[node].append(purchase)
+    for intertie in case.interties:
+        if intertie.export_bid:
+            bought[intertie.node].append(program.exports[intertie.id].total)
+            exports_mw[intertie.node] += program.exports[intertie.id].offered_mw
+    fixed_mw = fixed_load_mw(case) if bought else {}
+    for node, purchases in bought.items():
+        most_mw = max(case.load_mw.get(node, 0.0), 0.0) + exports_mw[node]
+        shed = program.shed[node] = program.variable(
+            "deficit", node, "1", high=most_mw, cost=program.parameters.deficit_penalty
+        )
+        program.injections[node].append((shed, 1))
+        program.require(
+            shed <= max(fixed_mw.get(node, 0.0), 0.0) + total(purchases),
+            clause="D.16.1.3", about=node,
+        )  # fmt: skip

@@ -1,0 +1,74 @@
+"""Solves a program with quadratic costs as a series of linear ones, each warm from the last.
+
+A step of one piece changes every unit's marginal cost by the same amount, the resolution. Once
+all outputs settle among the short pieces, the resolution is made finer. Unlike a quadratic
+solver's, the last answer is a vertex, so the next MW is priced as in any other case.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from openswem.engine.algebra import columns
+from openswem.engine.constraints.quadratic import PIECES
+from openswem.engine.grid import Floats, Indices
+from openswem.engine.program import Program
+from openswem.engine.solving.highs import Highs
+from openswem.faults import CannotProceed
+
+FIRST_RESOLUTION, LAST_RESOLUTION = 8.0, 5e-7  # $/MWh
+FINER = 5
+SHORTEST_MW, LONGEST_MW = 2e-6, 1e4
+FURTHEST_MW = 4e7  # past any output
+MOST_ROUNDS = 200
+ENDS = np.array([0.5, 1.5, 2.5, 3.5, 8, 32, 256, 4096])  # of the pieces on each side, in steps
+SETTLED = 3.6
+
+
+def follow_curves(
+    program: Program, highs: Highs, solver_column: Indices, solve: Callable[[], Floats]
+) -> None:
+    """Leaves the solver at the optimum, and the program with the pieces that gave it."""
+    curves = program.curves
+    curvature = np.array([curve.quadratic_cost for curve in curves])
+    pieces = np.array([columns(curve.pieces) for curve in curves]).ravel()
+    outputs = solver_column[columns(curve.output for curve in curves)]
+    rows = np.array([curve.row for curve in curves], dtype=np.int32)
+    centre, resolution = np.zeros(len(curves)), FIRST_RESOLUTION
+    for _ in range(MOST_ROUNDS):
+        step = np.clip(resolution / (2 * curvature), SHORTEST_MW, LONGEST_MW)
+        low, high, cost = _pieces(curvature, centre, step)
+        highs.changeColsBounds(len(pieces), solver_column[pieces], low, high)
+        highs.changeColsCost(len(pieces), solver_column[pieces], cost)
+        highs.changeRowsBounds(len(rows), rows, centre, centre)
+        output = solve()[outputs]
+        steps = float(np.max(np.abs(output - centre) / step))
+        if steps <= SETTLED and resolution <= LAST_RESOLUTION:
+            break
+        if steps <= SETTLED:
+            resolution = max(resolution / FINER, LAST_RESOLUTION)
+        elif steps > ENDS[-3]:
+            resolution *= steps / ENDS[-3]
+        centre = output
+    else:
+        raise CannotProceed(f"the quadratic costs had not settled after {MOST_ROUNDS} solves")
+
+    at_centres = float(curvature @ centre**2)
+    highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] + at_centres)
+    solve()
+    program.constant_cost += at_centres
+    for column, *piece in zip(pieces, low.tolist(), high.tolist(), cost.tolist(), strict=True):
+        program.low[column], program.high[column], program.costs[column] = piece
+    for curve, mw in zip(curves, centre.tolist(), strict=True):
+        row = program.rows[curve.row]
+        program.rows[curve.row] = row._replace(constraint=row.constraint._replace(bound=mw))
+
+
+def _pieces(curvature: Floats, centre: Floats, step: Floats) -> tuple[Floats, Floats, Floats]:
+    """Bounds and costs. Pieces below the centre run down from zero; the middle one, both ways."""
+    ends = np.concatenate([-ENDS[::-1], ENDS]) * step[:, None]
+    cost = curvature[:, None] * (2 * centre[:, None] + ends[:, 1:] + ends[:, :-1])
+    width = np.diff(ends, axis=1)
+    width[:, [0, -1]] = FURTHEST_MW
+    side = np.sign(np.arange(PIECES) - PIECES // 2)
+    return (width * (side - 1) / 2).ravel(), (width * (side + 1) / 2).ravel(), cost.ravel()
