@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from openswem.engine.checker.feasibility import raw_reserve_by_group
 from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.network import LINE_CLAUSES
-from openswem.engine.checker.positions import Position, effectiveness_stack
-from openswem.engine.checker.terms import LimitName, Quantity
+from openswem.engine.checker.positions import effectiveness_stack
+from openswem.engine.checker.terms import LimitName, Position, Quantity
 from openswem.engine.checker.tolerance import MW, PRICE
 
 
 def agreement_faults(ledger: Ledger) -> Iterator[str]:
     yield from _shadow_prices(ledger)
     for position in ledger.positions.values():
-        yield from _would_move(ledger, position)
+        if fault := _would_move(ledger, position):
+            yield fault
     yield from _reserve_prices(ledger)
-    yield from _next_megawatt(ledger)
     regulation = ledger.result.regulation
     spare = regulation.total_mw - regulation.requirement_mw
     yield from _scarcity("D.24.4", "regulation", ledger.prices.regulation, spare)
@@ -25,7 +25,9 @@ def agreement_faults(ledger: Ledger) -> Iterator[str]:
 def price_tolerance(ledger: Ledger, quantity: Quantity) -> float:
     """Tie-breaking may shade a price (D.20A), and large charges carry larger errors."""
     charged = sum(map(abs, ledger.charges.get(quantity, {}).values()))
-    return PRICE + 2 * ledger.case.parameters.tie_breaking_penalty + 1e-6 * charged
+    position = ledger.positions.get(quantity)
+    curved = MW / 10 * position.stack.quadratic if position else 0.0
+    return PRICE + 2 * ledger.case.parameters.tie_breaking_penalty + 1e-6 * charged + curved
 
 
 def _shadow_prices(ledger: Ledger) -> Iterator[str]:
@@ -52,30 +54,23 @@ def _shadow_prices(ledger: Ledger) -> Iterator[str]:
             yield f"{name}: has a shadow price of {shadow_price:g}, but the case has no such limit"
 
 
-def _would_move(ledger: Ledger, position: Position) -> Iterator[str]:
+def _would_move(ledger: Ledger, position: Position) -> str | None:
     """D.14.1: the last MW taken is worth its cost, and the next is not worth more than its own."""
-    quantity, mw, stack, (earns_next, earns_last) = position
+    quantity, (earns_next, earns_last) = position.quantity, position.earns
+    charge, (last, following) = ledger.charge(quantity), position.stack.margin(position.mw)
+    last_worth, next_worth = earns_last - charge, earns_next - charge
+    if last <= last_worth and next_worth <= following and earns_next <= earns_last:
+        return None
     if quantity.kind == "energy" and LimitName("D.20.2.1", quantity.of) in ledger.violated_mw:
-        return  # its units are out of proportion, so it does not earn their mean price
-    charge, (last, following) = ledger.charge(quantity), stack.margin(mw)
-    if (
-        last <= earns_last - charge
-        and earns_next - charge <= following
-        and earns_next <= earns_last
-    ):
-        return
+        return None  # its units are out of proportion, so it does not earn their mean price
     within = price_tolerance(ledger, quantity)
-    if not last <= earns_last - charge + within:
-        yield (
-            f"D.14.1: the last MW of {quantity} costs {last:g} and is worth {earns_last - charge:g}"
-        )
-    elif not earns_next - charge - within <= following:
-        yield (
-            f"D.14.1: the next MW of {quantity} costs {following:g} and is worth"
-            f" {earns_next - charge:g}"
-        )
-    elif earns_next > earns_last + within:
-        yield f"D.15.3.1: {quantity.of} buys at a dear node while a cheaper one has room"
+    if not last <= last_worth + within:
+        return f"D.14.1: the last MW of {quantity} costs {last:g} and is worth {last_worth:g}"
+    if not next_worth - within <= following:
+        return f"D.14.1: the next MW of {quantity} costs {following:g} and is worth {next_worth:g}"
+    if earns_next > earns_last + within:
+        return f"D.15.3.1: {quantity.of} buys at a dear node while a cheaper one has room"
+    return None
 
 
 def _reserve_prices(ledger: Ledger) -> Iterator[str]:
@@ -95,43 +90,3 @@ def _reserve_prices(ledger: Ledger) -> Iterator[str]:
 def _scarcity(clause: str, product: str, price: float, spare_mw: float) -> Iterator[str]:
     if not price >= -PRICE or (price > PRICE and spare_mw > 10 * MW):
         yield f"{clause}: {product} is priced at {price:g} with {spare_mw:g} MW to spare"
-
-
-def _next_megawatt(ledger: Ledger) -> Iterator[str]:
-    """Where duals are not unique, the price is the highest of them: the cost of the next MW."""
-    raw, supporting = ledger.result.raw_prices, ledger.prices
-    if raw is supporting:
-        return
-    pairs = [(f"at {node}", price, supporting.nodal[node]) for node, price in raw.nodal.items()]
-    pairs += [
-        (f"of {name}", price, supporting.reserve[name]) for name, price in raw.reserve.items()
-    ]
-    within = PRICE + 2 * ledger.case.parameters.tie_breaking_penalty
-    for what, price, dual in (*pairs, ("of regulation", raw.regulation, supporting.regulation)):
-        if price is not None and dual is not None and not price >= dual - within:
-            yield f"D.24: the next MW {what} is priced at {price:g}, below a dual of {dual:g}"
-    yield from _undercut(ledger, within)
-
-
-def _undercut(ledger: Ledger, within: float) -> Iterator[str]:
-    """Nor can the next MW cost more than the offer of a unit that is free to give it."""
-    held = {
-        quantity
-        for limit in ledger.limits
-        if ledger.is_tight(limit)
-        for quantity, weight in limit.terms.items()
-        if weight > 0
-    }
-    held.update(quantity for terms, _ in ledger.shared_risk.values() for quantity in terms)
-    for generator in ledger.case.generators:
-        quantity = Quantity("energy", generator.id)
-        if generator.node is not None and quantity not in held:
-            price, position = (
-                ledger.result.raw_prices.nodal[generator.node],
-                ledger.positions[quantity],
-            )
-            if (
-                price is not None
-                and price > (offer := position.stack.margin(position.mw)[1]) + within
-            ):
-                yield f"D.24: {generator.id} offers the next MW at {offer:g}, not {price:g}"

@@ -8,6 +8,8 @@ from openswem.engine.result import Result
 
 def coverage_faults(case: Case, result: Result) -> Iterator[str]:
     nodes, lines = set(case.nodes), {line.id for line in case.lines}
+    yield from only("curve_ends_mw", result.loss_correction.curve_ends_mw, lines)
+    lines.update(line.id for line in case.dc_lines)
     generators, interties = [g.id for g in case.generators], [tie.id for tie in case.interties]
     bidders = [load.id for load in case.loads if load.bid]
     priced = [*generators, *interties, *(each.id for each in case.settlement_facilities)]
@@ -24,19 +26,20 @@ def coverage_faults(case: Case, result: Result) -> Iterator[str]:
         "reference_withdrawal_mw": bidders,
         "spread_purchase_mw": [load.id for load in case.loads if load.bid and load.node is None],
         "flows_mw": lines,
+        "state_of_charge": [storage.id for storage in case.storage],
         "reserve": case.reserve_classes,
     }
     for field, names in complete.items():
-        yield from _exactly(field, getattr(result, field), names)
+        yield from exactly(field, getattr(result, field), names)
     for field in ("node_purchase_mw", "node_shortfall_mw", "node_surplus_mw"):
-        yield from _only(field, getattr(result, field), nodes)
-    yield from _only("line_losses_mw", result.line_losses_mw, lines)
+        yield from only(field, getattr(result, field), nodes)
+    yield from only("line_losses_mw", result.line_losses_mw, lines)
     for prices in filter(None, (result.raw_prices, result.supporting_prices)):
-        yield from _exactly("the raw nodal prices", prices.nodal, nodes)
-        yield from _exactly("the raw reserve prices", prices.reserve, case.reserve_classes)
+        yield from exactly("the raw nodal prices", prices.nodal, nodes)
+        yield from exactly("the raw reserve prices", prices.reserve, case.reserve_classes)
     yield from _by_facility(case, result)
     applied = [limit.id for limit in case.security_constraints]
-    yield from _exactly("security_constraints", result.security_constraints, applied)
+    yield from exactly("security_constraints", result.security_constraints, applied)
 
 
 def _by_facility(case: Case, result: Result) -> Iterator[str]:
@@ -45,28 +48,28 @@ def _by_facility(case: Case, result: Result) -> Iterator[str]:
         reserve = result.reserve[name]
         offers = [provider.id for provider in providers if name in provider.reserve]
         groups = [group.id for group in case.reserve_groups if group.reserve_class == name]
-        yield from _exactly(f"reserve.{name}.scheduled_mw", reserve.scheduled_mw, offers)
-        yield from _exactly(f"reserve.{name}.group_prices", reserve.group_prices, groups)
-        yield from _exactly(
-            f"reserve.{name}.group_effective_mw", reserve.group_effective_mw, groups
-        )
+        yield from exactly(f"reserve.{name}.scheduled_mw", reserve.scheduled_mw, offers)
+        yield from exactly(f"reserve.{name}.group_prices", reserve.group_prices, groups)
+        yield from exactly(f"reserve.{name}.group_effective_mw", reserve.group_effective_mw, groups)
     offers = [generator.id for generator in case.generators if generator.regulation]
-    yield from _exactly("regulation.scheduled_mw", result.regulation.scheduled_mw, offers)
+    yield from exactly("regulation.scheduled_mw", result.regulation.scheduled_mw, offers)
     spread = result.unit_mw | result.spread_purchase_mw
-    for provider in providers:
+    for provider in providers if spread else ():
         if provider.id in spread:
-            yield from _exactly(provider.id, spread[provider.id], provider.node_shares())
+            yield from exactly(provider.id, spread[provider.id], provider.node_shares())
 
 
-def _exactly(field: str, given: Collection[str], names: Iterable[str]) -> Iterator[str]:
+def exactly(field: str, given: Collection[str], names: Iterable[str]) -> Iterator[str]:
+    if not (given or names):
+        return
     expected = names if isinstance(names, set) else set(names)
     missing = expected.difference(given)
     for name in sorted(missing):
         yield f"D.25.1: {field} leaves out {name}"
     if missing or len(given) != len(expected):
-        yield from _only(field, given, expected)
+        yield from only(field, given, expected)
 
 
-def _only(field: str, given: Iterable[str], known: set[str]) -> Iterator[str]:
+def only(field: str, given: Iterable[str], known: set[str]) -> Iterator[str]:
     for name in sorted(set(given) - known):
         yield f"D.25.1: {field} names {name}, which has no place there"

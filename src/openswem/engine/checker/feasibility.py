@@ -7,6 +7,7 @@ from openswem.engine.case import Generator, Load, total_mw
 from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.network import LINE_CLAUSES
 from openswem.engine.checker.positions import effectiveness_stack
+from openswem.engine.checker.system_limits import RISK_CLAUSES
 from openswem.engine.checker.terms import LimitName
 from openswem.engine.checker.tolerance import MW, mismatch, near
 
@@ -17,11 +18,14 @@ BLOCK_CLAUSES = {
     "export": "D.15.2.1",
     "reserve": "D.17.2.1",
     "regulation": "D.18.1.1",
+    "dc flow": "D.16.2.2",
+    "shed": "D.16.1.3",
 }
 
 
 def feasibility_faults(ledger: Ledger) -> Iterator[str]:
-    for quantity, mw, stack, _ in ledger.positions.values():
+    for quantity, position in ledger.positions.items():
+        mw, stack = position.mw, position.stack
         if not stack.start_mw - MW <= mw <= stack.end_mw + MW:
             yield (
                 f"{BLOCK_CLAUSES.get(quantity.kind, 'D.21')}: {quantity} is {mw:g} MW, outside the"
@@ -106,17 +110,21 @@ def _reserve_balance(ledger: Ledger, name: str) -> Iterator[str]:
 def _requirement(ledger: Ledger, name: str) -> Iterator[str]:
     reserve = ledger.result.reserve[name]
     # D.17.3.7 can make it worth while to raise the requirement above every risk.
-    clauses = ("D.17.1.1", "D.17.1.2", "D.17.3.7")
+    clauses = (*RISK_CLAUSES, "D.17.1.2", "D.17.3.7")
     floors = [x for x in ledger.limits if x.name.reserve_class == name and x.name.clause in clauses]
     if not any(map(ledger.is_tight, floors)):
         yield f"D.17.1.1: {reserve.requirement_mw:g} MW of {name} reserve is above every risk"
-    risks = [limit for limit in floors if limit.name.clause == "D.17.1.1"]
+    risks = [limit for limit in floors if limit.name.clause in RISK_CLAUSES]
     least = min((ledger.slack_mw[limit.name] for limit in risks), default=0.0)
     largest = [
         x.name.about for x in risks if ledger.slack_mw[x.name] <= least + ledger.tolerance_mw(x)
     ]
     for setter in sorted(set(reserve.risk_setters).difference(largest)):
         yield f"D.17.1.1: {setter} is said to set the {name} risk, but is not the largest"
+    if not reserve.risk_setters and any(map(ledger.is_tight, risks)):
+        others = [limit for limit in floors if limit not in risks]
+        if not any(map(ledger.is_tight, others)):
+            yield f"D.17.1.1: nothing is said to set the {name} risk"
 
 
 def _regulation_balance(ledger: Ledger) -> Iterator[str]:

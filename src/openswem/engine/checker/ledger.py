@@ -1,11 +1,13 @@
 """A result laid against its case: each limit's slack, and what each limit costs each quantity."""
 
 from collections import defaultdict
+from collections.abc import Hashable
 from functools import cached_property
 
 from openswem.engine.case import Case
-from openswem.engine.checker.load_limits import load_limits, without_empty_bids
+from openswem.engine.checker.load_limits import load_limits
 from openswem.engine.checker.positions import positions
+from openswem.engine.checker.shedding import Shedding
 from openswem.engine.checker.system_limits import shared_risk, system_limits
 from openswem.engine.checker.terms import Limit, LimitName, Quantity
 from openswem.engine.checker.tolerance import MW, RELATIVE
@@ -15,8 +17,8 @@ from openswem.engine.result import Result
 
 class Ledger:
     def __init__(self, case: Case, result: Result) -> None:
-        self.case = case = without_empty_bids(case)
-        self.result = result
+        """The case is one from `as_scheduled`."""
+        self.case, self.result = case, result
         self.prices = result.supporting_prices or result.raw_prices
         parameters = case.parameters
         self.penalties = {
@@ -35,8 +37,14 @@ class Ledger:
             position.quantity: position
             for position in positions(case, result, self.prices, self.shadow_prices)
         }
+        self.shedding = Shedding(case, result)
+        self.shedding_nodes = self.shedding.nodes
+        for node in self.shedding_nodes:
+            self.positions |= {x.quantity: x for x in self.shedding.positions(node, self.prices)}
+        named = {name.about for name in (*self.violated_mw, *self.shadow_prices)}
         self.limits = [
-            *unit_limits(case, result.switches),
+            *unit_limits(case, result, named),
+            *self.shedding.limits(),
             *load_limits(case, result.switches),
             *system_limits(case),
         ]
@@ -54,6 +62,21 @@ class Ledger:
 
     def is_tight(self, limit: Limit) -> bool:
         return self.slack_mw[limit.name] <= self.tolerance_mw(limit)
+
+    def tight_limits(self, edge_mw: float) -> list[Limit]:
+        scale = edge_mw / MW
+        return [x for x in self.limits if self.slack_mw[x.name] <= scale * self.tolerance_mw(x)]
+
+    def weights_in_tight_limits(self, edge_mw: float) -> dict[Quantity, dict[Hashable, float]]:
+        weights: dict[Quantity, dict[Hashable, float]] = defaultdict(dict)
+        for limit in self.tight_limits(edge_mw):
+            for quantity, weight in limit.terms.items():
+                weights[quantity][limit.name] = weight
+        for name, (terms, _) in self.shared_risk.items():
+            for row, scale in weights.pop(Quantity("shared risk", "", name), {}).items():
+                for quantity, weight in terms.items():
+                    weights[quantity][row] = weights[quantity].get(row, 0.0) + scale * weight
+        return weights
 
     @cached_property
     def charges(self) -> dict[Quantity, dict[LimitName, float]]:
@@ -76,6 +99,7 @@ class Ledger:
     def _measure_the_rest(self) -> None:
         for name, (terms, constant) in self.shared_risk.items():
             self.mw[Quantity("shared risk", "", name)] = constant + self.sum(terms)
+        self.mw |= {Quantity("bought", node): mw for node, mw in self.shedding.bought_mw.items()}
         flows, losses = self.result.flows_mw, self.result.line_losses_mw
         leaving: dict[str, float] = {}
         for limit in self.case.security_constraints:

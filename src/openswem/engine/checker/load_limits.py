@@ -2,17 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from msgspec.structs import replace
-
 from openswem.engine.case import Case, Load, total_mw
 from openswem.engine.checker.terms import Limit, LimitName, Quantity
 from openswem.engine.result import Switches
-
-
-def without_empty_bids(case: Case) -> Case:
-    """A bid of no quantity is no bid."""
-    loads = tuple(load if total_mw(load.bid) else replace(load, bid=()) for load in case.loads)
-    return replace(case, loads=loads)
 
 
 def non_dispatchable_mw(load: Load) -> float:

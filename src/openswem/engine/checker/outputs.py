@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from openswem.engine.case import Load
 from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.load_limits import baseline_mw, non_dispatchable_mw
+from openswem.engine.checker.storage import state_of_charge_faults
 from openswem.engine.checker.tolerance import MW, mismatch
 from openswem.engine.parameters import PERIOD_HOURS, PERIOD_MINUTES
 
@@ -21,6 +22,8 @@ def output_faults(ledger: Ledger) -> Iterator[str]:
     ):
         within = MW + 1e-6 * len(parts)
         yield from mismatch(clause, field, getattr(result, field), sum(parts.values()), within)
+    for storage in ledger.case.storage:
+        yield from state_of_charge_faults(storage, result)
     for load in ledger.case.loads:
         if load.bid:
             yield from _curtailment(ledger, load)

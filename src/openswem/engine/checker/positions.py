@@ -1,31 +1,26 @@
 """Every quantity that the engine chose: how much, from what offer, and at what market price."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
 
 from openswem.engine.case import Case, Generator, Load, ReserveGroup, total_mw
-from openswem.engine.checker.terms import LimitName, Quantity, Stack
+from openswem.engine.checker.shedding import SHEDDING
+from openswem.engine.checker.storage import drain_mw
+from openswem.engine.checker.terms import LimitName, Position, Quantity, Stack
 from openswem.engine.checker.tolerance import MW
 from openswem.engine.checker.unit_limits import regulation_bar
 from openswem.engine.result import RawPrices, Result
 
-
-class Position(NamedTuple):
-    quantity: Quantity
-    mw: float
-    stack: Stack
-    # What one more MW earns at the supporting prices; negative for a purchase. The two ends
-    # differ only for a load that is spread over nodes at different prices.
-    earns: tuple[float, float]
+_ANY_AMOUNT = Stack([(0.0, math.inf)], start_mw=-1e12)  # at no cost
 
 
 def positions(
     case: Case, result: Result, prices: RawPrices, shadow_prices: Mapping[LimitName, float]
 ) -> Iterator[Position]:
     yield from _energy(case, result, prices)
+    yield from _purchases(case, result, prices, shadow_prices)
     providers: tuple[Generator | Load, ...] = (*case.generators, *case.loads)
-    for provider in providers:
+    for provider in providers if case.reserve_classes else ():
         for name, offer in provider.reserve.items():
             price = prices.reserve[name]
             if offer.group is not None:
@@ -47,33 +42,59 @@ def effectiveness_stack(group: ReserveGroup) -> Stack:
 def _energy(case: Case, result: Result, prices: RawPrices) -> Iterator[Position]:
     nodal = prices.nodal
     for generator in case.generators:
-        price = sum(share * (nodal[node] or 0.0) for node, share in generator.node_shares().items())
-        stack = Stack.offered(generator.energy, min(generator.min_output_mw, 0.0))
+        if generator.node is not None:
+            price = nodal[generator.node] or 0.0
+        else:
+            price = sum(x * (nodal[node] or 0.0) for node, x in generator.node_shares().items())
+        start = generator.min_output_mw if generator.min_output_mw < 0 else 0.0
+        stack = Stack.offered(generator.energy, start, generator.quadratic_cost)
         mw = result.energy_mw[generator.id]
         yield Position(Quantity("energy", generator.id), mw, stack, (price, price))
+    for storage in case.storage:
+        mw = drain_mw(storage, result.energy_mw[storage.id])
+        yield Position(Quantity("drain", storage.id), mw, _ANY_AMOUNT, (0.0, 0.0))
     for tie in case.interties:
-        price = nodal[tie.node] or 0.0
-        offer, bid = Stack.offered(tie.import_offer), Stack.bid(tie.export_bid)
+        price, offer = nodal[tie.node] or 0.0, Stack.offered(tie.import_offer)
         yield Position(Quantity("import", tie.id), result.import_mw[tie.id], offer, (price, price))
-        yield Position(Quantity("export", tie.id), result.export_mw[tie.id], bid, (-price, -price))
+    for line in case.dc_lines:
+        price = (1 - line.loss_share) * (nodal[line.to_node] or 0.0) - (
+            nodal[line.from_node] or 0.0
+        )
+        stack = Stack.offered(line.blocks, line.min_mw, line.quadratic_cost)
+        yield Position(
+            Quantity("dc flow", line.id), result.flows_mw[line.id], stack, (price, price)
+        )
+
+
+def _purchases(
+    case: Case, result: Result, prices: RawPrices, shadow_prices: Mapping[LimitName, float]
+) -> Iterator[Position]:
+    def paid(node: str) -> float:
+        """A MW bought is a MW more that can be shed."""
+        return (prices.nodal[node] or 0.0) - shadow_prices.get(LimitName(SHEDDING, node), 0.0)
+
+    for tie in case.interties:
+        earns, bid = (-paid(tie.node),) * 2, Stack.bid(tie.export_bid)
+        yield Position(Quantity("export", tie.id), result.export_mw[tie.id], bid, earns)
     for load in case.loads:
         if load.bid:
-            mw, earns = result.purchase_mw[load.id], _purchase_earnings(load, result, prices)
-            yield Position(Quantity("purchase", load.id), mw, Stack.bid(load.bid), earns)
+            earns = _purchase_earnings(load, result, paid)
+            mw, bid = result.purchase_mw[load.id], Stack.bid(load.bid)
+            yield Position(Quantity("purchase", load.id), mw, bid, earns)
 
 
-def _purchase_earnings(load: Load, result: Result, prices: RawPrices) -> tuple[float, float]:
+def _purchase_earnings(
+    load: Load, result: Result, paid: Callable[[str], float]
+) -> tuple[float, float]:
     """D.15.3.1: a spread load buys at its cheapest node with room, and drops its dearest."""
     if load.node is not None:
-        price = prices.nodal[load.node] or 0.0
-        return -price, -price
+        return -paid(load.node), -paid(load.node)
     bought, next_price, last_price = result.spread_purchase_mw[load.id], math.inf, -math.inf
     for node, share in load.node_shares().items():
-        price = prices.nodal[node] or 0.0
         if bought[node] < share * total_mw(load.bid) - MW:
-            next_price = min(next_price, price)
+            next_price = min(next_price, paid(node))
         if bought[node] > MW:
-            last_price = max(last_price, price)
+            last_price = max(last_price, paid(node))
     return -next_price, -last_price
 
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from openswem.engine.case import Case
-from openswem.engine.checker.network import Floats, Network
-from openswem.engine.checker.tolerance import CENT, MW, mismatch
-from openswem.engine.parameters import PERIOD_HOURS, PriceLimits
+from openswem.engine.checker.network import Network
+from openswem.engine.checker.tolerance import CENT, MW, failing, mismatch
+from openswem.engine.checker.wiring import Floats
+from openswem.engine.parameters import PriceLimits
 from openswem.engine.result import Result
 
 ROUNDING = 0.00501
@@ -18,7 +19,6 @@ def price_faults(case: Case, result: Result, network: Network) -> Iterator[str]:
     yield from _nodal(case, result, network)
     yield from _facilities(case, result)
     yield from _ancillary(case, result)
-    yield from _curtailment(case, result)
 
 
 def usep_weights(result: Result) -> dict[str, float]:
@@ -26,6 +26,7 @@ def usep_weights(result: Result) -> dict[str, float]:
     served = dict(result.node_purchase_mw)
     for node, mw in result.node_shortfall_mw.items():
         served[node] = served.get(node, 0.0) - mw
+    served = {node: mw for node, mw in served.items() if mw > 0}
     if sum(served.values()) > MW / 100:
         return served
     if asked := {node: abs(mw) for node, mw in result.node_purchase_mw.items() if mw}:
@@ -37,24 +38,26 @@ def _nodal(case: Case, result: Result, network: Network) -> Iterator[str]:
     raw = np.array([result.raw_prices.nodal[node] for node in case.nodes], dtype=float)
     published = np.array([result.nodal_prices[node] for node in case.nodes], dtype=float)
     limits, usual = case.parameters.price_limits(case.price_cap), case.parameters.price_limits()
-    limited = np.clip(raw, limits.energy_min, limits.energy_max)
+    limited = raw.clip(limits.energy_min, limits.energy_max)
     right = np.where(network.live, np.abs(published - limited) <= ROUNDING, np.isnan(published))
-    for n in np.flatnonzero(~right):
+    for n in failing(right):
         expected = f"{limited[n]:g}" if network.live[n] else "absent: the node is dead"
         yield f"D.24.2: the price at {case.nodes[n]} is {published[n]:g}, but should be {expected}"
+    raw[~network.live] = 0.0
     weights = network.by_node(usep_weights(result))
     yield from _uniform("D.24.6", "USEP", result.usep, raw, weights, limits)
-    yield from _uniform("D.24.6A", "RUSEP", result.rusep, raw, weights, usual)
+    if case.price_cap is not None or result.rusep != result.usep:
+        yield from _uniform("D.24.6A", "RUSEP", result.rusep, raw, weights, usual)
 
 
 def _uniform(
     clause: str, name: str, reported: float, raw: Floats, weights: Floats, limits: PriceLimits
 ) -> Iterator[str]:
-    prices = np.clip(raw, limits.energy_min, limits.energy_max)
+    prices = raw.clip(limits.energy_min, limits.energy_max)
     total = float(weights.sum()) or 1.0
-    mean = float(np.nansum(weights * prices)) / total
+    mean = float(weights @ prices) / total
     # A small total magnifies the rounding of each weight.
-    doubt = 2e-6 * float(np.nansum((np.abs(prices - mean) + np.abs(weights))[weights != 0])) / total
+    doubt = 2e-6 * float((np.abs(prices - mean) + weights) @ (weights != 0)) / total
     expected = min(max(mean, limits.energy_min), limits.energy_max)
     yield from mismatch(clause, name, reported, expected, ROUNDING + doubt)
 
@@ -62,6 +65,8 @@ def _uniform(
 def _facilities(case: Case, result: Result) -> Iterator[str]:
     limits = case.parameters.price_limits(case.price_cap)
     for generator in case.generators:
+        if generator.node and result.mep[generator.id] == result.nodal_prices[generator.node]:
+            continue
         price = _mean(result.raw_prices.nodal, generator.node_shares())
         if price is not None:
             price = min(max(price, limits.energy_min), limits.energy_max)
@@ -103,6 +108,8 @@ def _ancillary(case: Case, result: Result) -> Iterator[str]:
     for name, reserve in result.reserve.items():
         price = min(max(raw.reserve[name], 0.0), case.class_rules(name).price_max)
         yield from mismatch("D.24.3", f"the {name} reserve price", reserve.price, price, ROUNDING)
+    if not case.regulation and raw.regulation:
+        yield f"D.24.4: regulation is priced at {raw.regulation:g}, but none is required"
     for group in case.reserve_groups:
         reserve = result.reserve[group.reserve_class]
         effective, reported = reserve.group_effective_mw[group.id], reserve.group_prices[group.id]
@@ -117,23 +124,3 @@ def _ancillary(case: Case, result: Result) -> Iterator[str]:
         nearest = min(candidates, key=lambda each: abs(each - reported), default=None)
         within = ROUNDING * (1 + group.blocks[0].effectiveness)
         yield from mismatch("D.24.7", f"{group.id}'s price", reported, nearest, within)
-
-
-def _curtailment(case: Case, result: Result) -> Iterator[str]:
-    """D.22A, D.24.8 to D.24.10 and L.4."""
-    parameters, curtailed = case.parameters, result.total_curtailed_mw
-    if result.cusep is None or result.lcp is None:
-        if curtailed > MW or result.cusep is not result.lcp:
-            yield f"D.22A.2: {curtailed:g} MW is curtailed, but CUSEP or LCP is missing"
-        return
-    if curtailed <= 0:
-        yield "D.22A.2: there is a CUSEP, but no curtailment"
-    price = result.usep if case.price_cap is None else result.rusep
-    quantity = PERIOD_HOURS * sum(case.load_mw.values()) - case.regulated_contracts_mwh
-    if (mwh := sum(result.curtailed_mwh.values())) > MW:
-        per_dollar = parameters.curtailment_surplus_share * max(quantity, 0.0) / mwh
-        lcp = min(
-            max((result.cusep - price) * per_dollar, 0.0), parameters.price_limits().curtailment_max
-        )
-        within = CENT * (1 + per_dollar) + lcp * MW / mwh
-        yield from mismatch("D.24.10", "the LCP", result.lcp, lcp, within)

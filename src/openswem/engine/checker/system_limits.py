@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from openswem.engine.case import Case, Generator, Intertie, total_mw
 from openswem.engine.checker.terms import Limit, LimitName, Quantity
+from openswem.engine.checker.unit_limits import expected_start
+
+RISK_CLAUSES = ("D.17.1.1", "D.17.1.1A")  # the second is for storage
 
 
 def system_limits(case: Case) -> Iterator[Limit]:
@@ -16,6 +19,7 @@ def system_limits(case: Case) -> Iterator[Limit]:
         yield Limit(LimitName("D.21.4.1"), first, needed.requirement_mw - needed.minimum_mw)
     for tie in case.interties:
         yield from _net_trade([tie], tie, tie.id)
+        yield from _import_ramps(case, tie)
     yield from _net_trade(case.interties, case, "")
     for limit in case.security_constraints:
         terms = (
@@ -62,6 +66,7 @@ def _risk(case: Case, name: str) -> Iterator[Limit]:
     by_id = {generator.id: generator for generator in case.generators}
     trips = {each.id: [each] for each in case.generators if each.risk == "primary"}
     trips |= {group.id: [by_id[each] for each in group.generators] for group in case.risk_groups}
+    storage = {each.id for each in case.storage}
     for about, tripped in trips.items():
         raw: dict[Quantity, float] = defaultdict(float, {shared: 1.0})
         for generator in tripped:
@@ -70,7 +75,8 @@ def _risk(case: Case, name: str) -> Iterator[Limit]:
             if generator.damping:
                 raw[Quantity("energy", generator.id)] -= rules.gt_damping
         terms = {quantity: rules.risk_adjustment * weight for quantity, weight in raw.items()}
-        yield Limit(LimitName("D.17.1.1", about, name), terms | {risk: -1}, 0.0)
+        clause = RISK_CLAUSES[about in storage]
+        yield Limit(LimitName(clause, about, name), terms | {risk: -1}, 0.0)
 
 
 def _reserve_tranches(case: Case, name: str) -> Iterator[Limit]:
@@ -79,6 +85,17 @@ def _reserve_tranches(case: Case, name: str) -> Iterator[Limit]:
     minimum = case.reserve_classes[name].minimum_risk_mw
     yield Limit(LimitName("D.21.3.1", "", name), {first: 1, risk: -share}, 0.0)
     yield Limit(LimitName("D.21.3.2", "", name), {first: 1, second: 1, risk: -1}, -minimum)
+
+
+def _import_ramps(case: Case, tie: Intertie) -> Iterator[Limit]:
+    start, minutes = expected_start(tie, case.parameters), case.parameters.end_ramp_minutes
+    for clause, rate, sign in (
+        ("D.19.1.1", tie.ramp_up_mw_per_min, 1),
+        ("D.19.1.2", tie.ramp_down_mw_per_min, -1),
+    ):
+        if start is not None and rate is not None and total_mw(tie.import_offer):
+            terms = {Quantity("import", tie.id): float(sign)}
+            yield Limit(LimitName(clause, tie.id), terms, sign * start + minutes * rate, "facility")
 
 
 def _net_trade(ties: Sequence[Intertie], limits: Intertie | Case, about: str) -> Iterator[Limit]:

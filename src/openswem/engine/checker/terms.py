@@ -1,8 +1,8 @@
 """The words in which the checker states the rules: scheduled quantities, and limits on them."""
 
 import math
-from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from collections.abc import Hashable, Iterable
+from typing import Literal
 
 from msgspec import Struct
 
@@ -23,6 +23,13 @@ Kind = Literal[
     "regulation deficit",
     "flow",
     "net injection",
+    "dc flow",
+    "drain",  # the rate at which a storage facility empties
+    "bought",  # at a node, by bids and exports
+    "shed",
+    "unsupplied loss",
+    "surplus",
+    "spare",  # reserve or regulation beyond the requirement
 ]
 OFFERS = ("energy", "import", "reserve", "regulation")
 BIDS = ("purchase", "export")
@@ -56,40 +63,92 @@ class Limit(Struct, frozen=True, gc=False):
     violation: ViolationGroup | None = None  # None: it may never give way
 
 
-class Stack(NamedTuple):
+class Stack(Struct, frozen=True, gc=False):
     """Steps of (cost per MW, MW), cheapest first. A bid's costs are negative."""
 
     steps: list[tuple[float, float]]
     start_mw: float = 0.0
+    quadratic: float = 0.0  # this times the square of the quantity is added to its cost
 
     @classmethod
-    def offered(cls, blocks: Iterable[Block], start_mw: float = 0.0) -> "Stack":
-        return cls(sorted((block.price, block.mw) for block in blocks if block.mw), start_mw)
+    def offered(
+        cls, blocks: Iterable[Block], start_mw: float = 0.0, quadratic: float = 0.0
+    ) -> "Stack":
+        steps = sorted([(block.price, block.mw) for block in blocks if block.mw])
+        return cls(steps, start_mw, quadratic)
 
     @classmethod
     def bid(cls, blocks: Iterable[Block]) -> "Stack":
-        return cls(sorted((-block.price, block.mw) for block in blocks if block.mw))
+        return cls(sorted([(-block.price, block.mw) for block in blocks if block.mw]))
 
     @property
     def end_mw(self) -> float:
-        return self.start_mw + sum(mw for _, mw in self.steps)
+        end = self.start_mw
+        for _, size in self.steps:
+            end += size
+        return end
 
     def cost(self, mw: float) -> float:
-        cost, left = 0.0, mw - self.start_mw
+        cost, left = self.quadratic * mw * mw, mw - self.start_mw
         for price, size in self.steps:
-            if left <= 0:
-                break
-            cost += price * min(size, left)
+            if left <= size:
+                return cost + price * left
+            cost += price * size
             left -= size
         return cost
 
-    def margin(self, mw: float) -> tuple[float, float]:
+    def margin(self, mw: float, edge_mw: float = MW) -> tuple[float, float]:
         """The cost of the last MW taken and of the next. Each is infinite where there is none."""
-        last, edge = -math.inf, self.start_mw
+        last, edge, rise = -math.inf, self.start_mw, 2 * self.quadratic * mw
         for price, size in self.steps:
-            if mw > edge + MW:
-                last = price
+            if mw > edge + edge_mw:
+                last = price + rise
             edge += size
-            if mw < edge - MW:
-                return last, price
+            if mw < edge - edge_mw:
+                return last, price + rise
         return last, math.inf
+
+
+class Position(Struct, frozen=True, gc=False):
+    """A quantity that the engine chose: how much, from what offer, and at what market price."""
+
+    quantity: Quantity
+    mw: float
+    stack: Stack
+    # What one more MW earns at the supporting prices; negative for a purchase. The two ends
+    # differ only for a load that is spread over nodes at different prices.
+    earns: tuple[float, float]
+
+    @property
+    def is_within_a_block(self) -> bool:
+        """Whether it is energy that is offered, bid or short, and on no block's edge."""
+        if self.quantity.kind not in ("energy", "import", *BIDS, "shed", "unsupplied loss"):
+            return False
+        last, following = self.stack.margin(self.mw)
+        return last == following
+
+
+class Product(Struct, frozen=True, gc=False):
+    """Something that has a price: energy at a node, a class of reserve, or regulation."""
+
+    kind: Literal["energy", "reserve", "regulation"]
+    of: str = ""
+
+    def __str__(self) -> str:
+        return (
+            f"at {self.of}"
+            if self.kind == "energy"
+            else f"of {self.of} {self.kind}".replace("  ", " ")
+        )
+
+
+class Move(Struct, frozen=True, gc=False):
+    """A MW more or less of a quantity, or of the amount by which a limit gives way."""
+
+    what: Quantity | LimitName
+    direction: float  # 1 for more and -1 for less; 0 for what only keeps the books
+    offer_cost: float  # as offered, or the penalty
+    cost: float  # the same, but for the shading that ties and rounding allow
+    rows: dict[Hashable, float]  # what it does to each balance and tight limit
+    is_fresh_penalty: bool = False  # it makes something give way that holds now
+    is_free: bool = False  # it may also be made in reverse

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+from numpy.typing import NDArray
+
 MW = 1e-4
 PRICE = 2e-3  # $/MWh, on prices before rounding
 CENT = 0.0101  # on published prices, which may be worked from other rounded ones
@@ -21,3 +24,8 @@ def mismatch(
             yield f"{clause}: {what} is {reported}, but should be {expected}"
     elif not near(reported, expected, within):
         yield f"{clause}: {what} is {reported:.10g}, but should be {expected:.10g}"
+
+
+def failing(holds: NDArray[np.bool_]) -> list[int]:
+    """The places where a test does not hold. A comparison with NaN never does."""
+    return [] if holds.all() else np.flatnonzero(~holds).tolist()

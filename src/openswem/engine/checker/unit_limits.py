@@ -1,17 +1,20 @@
 """The limits on one generation facility, with its switches as the result set them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import pairwise
 
-from openswem.engine.case import Case, ClassRules, Generator, RegulationOffer, total_mw
+from openswem.engine.case import Case, ClassRules, Generator, Intertie, RegulationOffer, total_mw
+from openswem.engine.checker.storage import storage_limits
 from openswem.engine.checker.terms import Limit, LimitName, Quantity
 from openswem.engine.parameters import PERIOD_MINUTES, Parameters
-from openswem.engine.result import Switches
+from openswem.engine.result import Result, Switches
 
 ROUNDING_MW = 1e-6
+FAR_MW = 0.01
+_FOR_STORAGE = {"D.17.2.4": "D.17.2.4A", "D.18.1.3": "D.18.1.6", "D.18.1.4": "D.18.1.7"}
 
 
-def expected_start(generator: Generator, parameters: Parameters) -> float | None:
+def expected_start(generator: Generator | Intertie, parameters: Parameters) -> float | None:
     measured, prior = generator.start_mw, generator.prior_schedule_mw
     if measured is None:
         return prior
@@ -35,6 +38,8 @@ def regulation_bar(case: Case, generator: Generator, offer: RegulationOffer) -> 
         return "the period needs no regulation"
     if total_mw(offer.blocks) <= 0:
         return "it offers no quantity"
+    if any(storage.id == generator.id for storage in case.storage):
+        return None if total_mw(generator.energy) else "it has no energy offer"
     if top_of_offer(generator) <= offer.min_mw + ROUNDING_MW:
         return "the energy offered does not exceed the regulation minimum"
     if start is not None and not offer.min_mw - ROUNDING_MW <= start <= offer.max_mw + ROUNDING_MW:
@@ -42,10 +47,36 @@ def regulation_bar(case: Case, generator: Generator, offer: RegulationOffer) -> 
     return None
 
 
-def unit_limits(case: Case, switches: Switches) -> Iterator[Limit]:
-    classes = {name: case.class_rules(name) for name in case.reserve_classes}
-    for generator in case.generators:
-        yield from UnitLimits(case, classes, generator, switches)
+def unit_limits(case: Case, result: Result, named: Collection[str]) -> Iterator[Limit]:
+    """Leaves out an energy-only unit that the result does not name and that no limit is near."""
+    classes, switches = {x: case.class_rules(x) for x in case.reserve_classes}, result.switches
+    storage = {each.id: each for each in case.storage}
+    for unit in case.generators:
+        if store := storage.get(unit.id):
+            yield from UnitLimits(case, classes, unit, switches, _FOR_STORAGE)
+            yield from storage_limits(store, switches.discharging.get(unit.id, False))
+        elif unit.id in named or not _is_unhindered(
+            unit, result.energy_mw[unit.id], case.parameters
+        ):
+            yield from UnitLimits(case, classes, unit, switches, {})
+
+
+def _is_unhindered(unit: Generator, mw: float, parameters: Parameters) -> bool:
+    if unit.reserve or unit.regulation or unit.min_stable_load_mw or unit.min_output_mw > 0:
+        return False
+    capacity = unit.capacity_mw  # one that covers the whole offer adds nothing to it
+    if capacity is not None and not (mw < capacity - FAR_MW or top_of_offer(unit) <= capacity):
+        return False
+    if (start := expected_start(unit, parameters)) is None:
+        return True
+    up, down, minutes = (
+        unit.ramp_up_mw_per_min,
+        unit.ramp_down_mw_per_min,
+        parameters.end_ramp_minutes,
+    )
+    return (up is None or mw < start + minutes * up - FAR_MW) and (
+        down is None or mw > start - minutes * down + FAR_MW
+    )
 
 
 class UnitLimits:
@@ -55,8 +86,9 @@ class UnitLimits:
         classes: Mapping[str, ClassRules],
         generator: Generator,
         switches: Switches,
+        clauses: Mapping[str, str],
     ) -> None:
-        self.classes = classes
+        self.classes, self.clauses = classes, clauses
         self.case, self.unit, self.switches = case, generator, switches
         self.energy = Quantity("energy", generator.id)
         self.start = expected_start(generator, case.parameters)
@@ -78,6 +110,7 @@ class UnitLimits:
     def soft(
         self, clause: str, terms: dict[Quantity, float], most_mw: float, name: str | None = None
     ) -> Limit:
+        clause = self.clauses.get(clause, clause)
         return Limit(LimitName(clause, self.unit.id, name), terms, most_mw, "facility")
 
     def hard(

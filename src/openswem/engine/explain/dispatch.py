@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 
 from openswem.engine.case import Generator, total_mw
-from openswem.engine.checker.positions import Position
-from openswem.engine.checker.terms import BIDS, OFFERS
+from openswem.engine.checker.terms import BIDS, OFFERS, Position
 from openswem.engine.checker.unit_limits import regulation_bar
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import Charge, Dispatch

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from openswem.engine.checker.positions import Position
-from openswem.engine.checker.terms import BIDS, OFFERS, Quantity
+from openswem.engine.checker.terms import BIDS, OFFERS, Position, Quantity
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import MarginalOffer
 from openswem.engine.explain.view import HALF_CENT, View

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openswem.engine.checker.congestion import network_charges
-from openswem.engine.checker.network import Floats, Network
+from openswem.engine.checker.network import Network
 from openswem.engine.checker.prices import usep_weights
 from openswem.engine.checker.tolerance import MW
+from openswem.engine.checker.wiring import Floats
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import MarginalOffer, PriceParts
 from openswem.engine.explain.view import View
@@ -86,16 +87,19 @@ def _references(
     others = sorted(prices, key=lambda node: (node not in generating, prices[node] or 0.0, node))
     chosen: dict[int, int] = {}
     for node in filter(None, (*setting, *others)):
-        n = network.node_index[node]
-        chosen.setdefault(network.tree.root[n], n)
-    return np.array([chosen[root] for root in network.tree.root], dtype=np.intp)
+        n = network.wiring.node_index[node]
+        chosen.setdefault(network.wiring.tree.root[n], n)
+    return np.array([chosen[root] for root in network.wiring.tree.root], dtype=np.intp)
 
 
 def _loss_parts(view: View, network: Network, raw: Floats, reference: NDArray[np.intp]) -> Floats:
     """What is left of each price's difference from its reference, once congestion is taken out."""
     on_lines, on_nodes = network_charges(network, view.ledger)
-    full = np.minimum(network.forward - network.flow, network.reverse + network.flow) <= MW
-    if not (network.resistance * np.isfinite(network.reach)).any():
+    full = (
+        np.minimum(network.wiring.forward - network.flow, network.wiring.reverse + network.flow)
+        <= MW
+    )
+    if not (network.wiring.resistance * np.isfinite(network.wiring.reach)).any():
         return np.zeros(len(raw))
     if not (full.any() or on_lines.any() or on_nodes.any()):
         return raw - raw[reference]
@@ -115,11 +119,13 @@ def _congestion(
 
     nodes, lines = len(reference), len(network.flow)
     each_line, ones = np.arange(lines), np.ones(lines)
-    starts = sparse.csr_array((ones, (each_line, network.start)), shape=(lines, nodes))
-    ends = sparse.csr_array((ones, (each_line, network.end)), shape=(lines, nodes))
+    starts = sparse.csr_array((ones, (each_line, network.wiring.start)), shape=(lines, nodes))
+    ends = sparse.csr_array((ones, (each_line, network.wiring.end)), shape=(lines, nodes))
     slope = (network.chord(network.flow - MW)[1] + network.chord(network.flow + MW)[1]) / 2
-    slope *= np.abs(network.flow) <= network.reach + MW
-    impedance = np.where(network.impedance == 0, NOTIONAL_IMPEDANCE_PU, network.impedance)
+    slope *= np.abs(network.flow) <= network.wiring.reach + MW
+    impedance = np.where(
+        network.wiring.impedance == 0, NOTIONAL_IMPEDANCE_PU, network.wiring.impedance
+    )
     is_reference = (reference == np.arange(nodes)).astype(float)
     diagonal = sparse.diags_array
     system = sparse.block_array(

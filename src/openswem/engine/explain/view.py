@@ -5,11 +5,10 @@ from collections.abc import Collection
 from functools import cached_property
 
 from openswem.engine.case import Case, Generator, Intertie, Load, SettlementFacility
+from openswem.engine.checker.facilities import as_scheduled
 from openswem.engine.checker.ledger import Ledger
-from openswem.engine.checker.load_limits import without_empty_bids
 from openswem.engine.checker.network import LINE_CLAUSES, Network
-from openswem.engine.checker.positions import Position
-from openswem.engine.checker.terms import LimitName, Quantity
+from openswem.engine.checker.terms import LimitName, Position, Quantity
 from openswem.engine.explain.explanation import Charge
 from openswem.engine.result import Result
 
@@ -21,7 +20,8 @@ NOT_ABOUT_A_FACILITY = (*LINE_CLAUSES, "D.17.3.1", "D.17.3.4", "D.17.3.6", "D.20
 
 class View:
     def __init__(self, case: Case, result: Result, visible: Collection[str] | None) -> None:
-        self.case, self.result = without_empty_bids(case), result
+        self.case = case = as_scheduled(case)
+        self.result = result
         self.visible = None if visible is None else set(visible)
         self.sees_all = visible is None
         every: list[Facility] = [*case.generators, *self.case.loads, *case.interties]
@@ -39,7 +39,7 @@ class View:
 
     def reaches(self, name: str, node: str) -> bool:
         """Whether a facility is in a node's island."""
-        island, index = self.network.tree.root, self.network.node_index
+        island, index = self.network.wiring.tree.root, self.network.wiring.node_index
         return any(island[index[own]] == island[index[node]] for own in self._node_shares(name))
 
     def sees(self, name: str) -> bool:
