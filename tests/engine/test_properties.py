@@ -66,29 +66,31 @@ def convex_case(seed):
     return msgspec.convert(document, Case)
 
 
-def cost_of_a_step(result, stepped):
+def cost_of_a_step(result, stepped, step_mw):
     """None if the step throws a switch: prices are for the switches as they are set."""
     after = clear(stepped)
     if after.switches != result.switches:
         return None
-    return pytest.approx((after.program_cost - result.program_cost) / STEP_MW, abs=0.02, rel=1e-5)
+    return pytest.approx((after.program_cost - result.program_cost) / step_mw, abs=0.02, rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_a_price_is_the_cost_of_the_next_megawatt(seed):
+def test_a_price_is_the_cost_of_the_next_megawatt_or_of_the_last(seed):
     case = convex_case(seed)
     result, compared = clear(case), []
     for node, price in result.raw_prices.nodal.items():
         if price is not None:
-            load_mw = case.load_mw | {node: case.load_mw.get(node, 0) + STEP_MW}
-            compared.append((price, cost_of_a_step(result, replace(case, load_mw=load_mw))))
+            step = -STEP_MW if node in result.last_mw.nodes else STEP_MW
+            load_mw = case.load_mw | {node: case.load_mw.get(node, 0) + step}
+            compared.append((price, cost_of_a_step(result, replace(case, load_mw=load_mw), step)))
     if needed := case.regulation:
+        step = -STEP_MW if result.last_mw.regulation else STEP_MW
         more = replace(
             needed,
-            requirement_mw=needed.requirement_mw + STEP_MW,
-            minimum_mw=needed.minimum_mw + STEP_MW,  # so that the first tranche stays as it is
+            requirement_mw=needed.requirement_mw + step,
+            minimum_mw=max(needed.minimum_mw + step, 0),  # so that the first tranche stays as it is
         )
-        cost = cost_of_a_step(result, replace(case, regulation=more))
+        cost = cost_of_a_step(result, replace(case, regulation=more), step)
         compared.append((result.raw_prices.regulation, cost))
     prices, costs = zip(*(pair for pair in compared if pair[1] is not None), strict=True)
     assert prices == costs

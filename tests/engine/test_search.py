@@ -68,14 +68,14 @@ def test_a_senseless_time_limit_is_refused(seconds):
 
 
 def test_a_result_that_fails_the_checker_is_not_called_optimal(monkeypatch):
-    monkeypatch.setattr(clearing, "check", lambda case, result: ["D.16.1.2: out of balance"])
+    monkeypatch.setattr(clearing, "verify", lambda case, result: (["D.16.1.2: out of balance"], ()))
     result = clear(one_bus([offer(50, 100)], 10))
     assert (result.status, result.faults) == ("failed_check", ("D.16.1.2: out of balance",))
 
 
 def test_the_plain_path_stands_in_for_a_fast_result_that_fails_the_checker(monkeypatch):
     verdicts = iter([["D.16.1.2: out of balance"], []])
-    monkeypatch.setattr(clearing, "check", lambda case, result: next(verdicts))
+    monkeypatch.setattr(clearing, "verify", lambda case, result: (next(verdicts), ()))
     result = clear(one_bus([offer(50, 100)], 10))
     assert (result.status, result.usep) == ("optimal", 50)
 

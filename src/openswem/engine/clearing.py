@@ -7,7 +7,7 @@ from time import monotonic
 from msgspec.structs import replace
 
 from openswem.engine.case import Block, Case, total_mw
-from openswem.engine.checker import check
+from openswem.engine.checker import verify
 from openswem.engine.grid import build_grid
 from openswem.engine.loss_correction import solve_with_true_losses
 from openswem.engine.outputs import build_result
@@ -58,9 +58,9 @@ def clear_with(solver: Solver, case: Case, time_limit_s: float = DEFAULT_TIME_LI
         counterfactual = build_result(*unpriced, None)
     result = build_result(solution, correction, counterfactual)
     result = replace(result, notes=notes(given, case, result))
-    if faults := check(case, result):
-        return replace(result, status="failed_check", faults=tuple(faults))
-    return result
+    faults, unchecked = verify(case, result)
+    status = "failed_check" if faults else result.status
+    return replace(result, status=status, faults=tuple(faults), unchecked=tuple(unchecked))
 
 
 def _without_bid_prices(case: Case) -> Case:

@@ -101,7 +101,7 @@ class Program:
 
         # Where the facilities meet the network:
         self.injections: dict[str, list[tuple[Variable, float]]] = defaultdict(list)
-        self.shed: dict[str, Variable] = {}  # only at nodes with a bid or an export
+        self.shed: dict[str, Variable] = {}  # only at nodes with a bid or a firm export
         self.line_flow: dict[str, Variable] = {}
         self.net_injection: dict[str, Variable] = {}
 

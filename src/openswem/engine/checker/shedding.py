@@ -27,8 +27,8 @@ class Shedding:
             if node in self.bid_mw:
                 self.bought_mw[node] = mw - self._fixed_mw(node)
         for tie in case.interties:
-            if mw := total_mw(tie.export_bid):
-                self.export_bid_mw[tie.node] += mw
+            if any(b.mw and b.price >= case.parameters.deficit_penalty for b in tie.export_bid):
+                self.export_bid_mw[tie.node] += total_mw(tie.export_bid)
                 self.bought_mw[tie.node] = (
                     self.bought_mw.get(tie.node, 0) + result.export_mw[tie.id]
                 )

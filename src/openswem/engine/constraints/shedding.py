@@ -6,8 +6,15 @@ Here are the nodes whose purchase is a decision. At the rest the limit is a boun
 from collections import defaultdict
 
 from openswem.engine.algebra import total
+from openswem.engine.case import Intertie
+from openswem.engine.parameters import Parameters
 from openswem.engine.preparation import fixed_load_mw
 from openswem.engine.program import Program
+
+
+def is_firm_export(intertie: Intertie, parameters: Parameters) -> bool:
+    """Whether it is bid so high that it would rather be short than not bought."""
+    return any(block.price >= parameters.deficit_penalty for block in intertie.export_bid)
 
 
 def add_to(program: Program) -> None:
@@ -17,7 +24,7 @@ def add_to(program: Program) -> None:
         for node, purchase in by_node.items():
             bought[node].append(purchase)
     for intertie in case.interties:
-        if intertie.export_bid:
+        if is_firm_export(intertie, program.parameters):
             bought[intertie.node].append(program.exports[intertie.id].total)
             exports_mw[intertie.node] += program.exports[intertie.id].offered_mw
     fixed_mw = fixed_load_mw(case) if bought else {}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openswem.engine.algebra import Sum
+from openswem.engine.constraints.shedding import is_firm_export
 from openswem.engine.grid import Floats, Indices
 from openswem.engine.program import Offer, Program
 
@@ -49,7 +50,7 @@ class Tie(NamedTuple):
 def add_to(program: Program) -> None:
     for tie in find_ties(program):
         share_pro_rata(program, tie)
-    for column, penalty in curtail_before_shedding(program).items():
+    for column, penalty in shed_load_last(program).items():
         program.costs[column] += penalty
 
 
@@ -89,15 +90,19 @@ def share_pro_rata(program: Program, tie: Tie) -> None:
         program.require(difference == more - less, clause=tie.clause, part=pair)
 
 
-def curtail_before_shedding(program: Program) -> dict[int, float]:
-    """Penalties, by column, on bids at the very price of a deficit. They outweigh sharing."""
+def shed_load_last(program: Program) -> dict[int, float]:
+    """Costs, by column, that cut a bid at the very price of a deficit, and exports, before load."""
     parameters = program.parameters
-    return {
-        cleared.column: 2 * parameters.tie_breaking_penalty
-        for bid in (*program.purchase.values(), *program.exports.values())
-        for block, cleared in zip(bid.blocks, bid.cleared, strict=True)
-        if block.price == parameters.deficit_penalty
+    costs = {
+        program.shed[intertie.node].column: -parameters.tie_breaking_penalty / 100
+        for intertie in program.case.interties
+        if is_firm_export(intertie, parameters)
     }
+    for bid in (*program.purchase.values(), *program.exports.values()):
+        for block, cleared in zip(bid.blocks, bid.cleared, strict=True):
+            if block.price == parameters.deficit_penalty:
+                costs[cleared.column] = 2 * parameters.tie_breaking_penalty  # outweighs sharing
+    return costs
 
 
 @lru_cache(maxsize=256)

@@ -10,6 +10,7 @@ import numpy as np
 from openswem.engine.case import Case
 from openswem.engine.constraints import build_program
 from openswem.engine.grid import Floats, Grid
+from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
 from openswem.engine.solving.curves import follow_curves
 from openswem.engine.solving.first_guess import guess_flows_mw
@@ -107,7 +108,8 @@ class Attempt:
         def loses_too_much(values: Floats) -> bool:
             return has_false_losses(grid, network.flow_mw(values), network.loss_mw(values))
 
-        model = self.ties.shared(model, always=loses_too_much(values))
+        is_short = network.deficit_mw(values).sum() > TOLERANCE_MW
+        model = self.ties.shared(model, always=is_short or loses_too_much(values))
         if loses_too_much(model.values[: network.width]):
             model = model.best_of_optima(network.losses_and_flows(flow_weights(grid)))
         if (circulation := network.circulation()) is not None:

@@ -7,7 +7,7 @@ price or stall the solver, and the search does not pore over schedules that diff
 import numpy as np
 from scipy.sparse import csr_array
 
-from openswem.engine.constraints.ties import Pairs, curtail_before_shedding, find_ties
+from openswem.engine.constraints.ties import Pairs, find_ties, shed_load_last
 from openswem.engine.grid import Floats
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
@@ -19,12 +19,12 @@ class Ties:
     def __init__(self, program: Program) -> None:
         self._program, self._ties = program, list(find_ties(program))
         self._penalty = program.parameters.tie_breaking_penalty
-        self._last_bought = curtail_before_shedding(program)
+        self._order = shed_load_last(program)
         each = [tie.pairs(self._penalty) for tie in self._ties]
         self._pairs = Pairs(*map(np.concatenate, zip(*each, strict=True))) if each else None
 
     def cost(self, values: Floats) -> float:
-        cost = sum(penalty * values[column] for column, penalty in self._last_bought.items())
+        cost = sum(penalty * values[column] for column, penalty in self._order.items())
         if pairs := self._pairs:
             cost += pairs.penalty @ np.abs(_differences(pairs, values))
         return float(cost)
@@ -37,7 +37,7 @@ class Ties:
             return model
         width = len(model.values)
         costs = np.zeros(width)
-        costs[list(self._last_bought)] = list(self._last_bought.values())
+        costs[list(self._order)] = list(self._order.values())
         if self._pairs is None:
             return model.best_of_optima(costs / self._penalty)
         free = model.undecided_columns()
