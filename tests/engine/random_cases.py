@@ -32,7 +32,9 @@ def shuffled(value, rng):
 
 
 def _is_ordered(key, value):
-    return key.endswith(("deficit_voll", "loss_curve")) or (key == "blocks" and value and "price" not in value[0])
+    return key.endswith(("deficit_voll", "loss_curve")) or (
+        key == "blocks" and value and "price" not in value[0]
+    )
 
 
 class Maker:
