@@ -16,21 +16,25 @@ _HOMES = {
     "openswem.faults": ("BadInput", "CannotProceed"),
     "openswem.market.events.offers": ("Offer", "Pair"),
     "openswem.market.outputs": ("Receipt",),
-    "swem.operating.client": ("Client",),
     "swem.operating.auditing": ("audit",),
+    "swem.operating.client": ("Client",),
     "swem.operating.history": ("export_case", "missing_offers", "valid_offers"),
+    "swem.operating.warehouse": ("settle", "sql", "statement"),
     "swem.readers.cases": ("read_case",),
     "swem.readers.meters": ("read_meters",),
     "swem.readers.offers": ("read_offers",),
     "swem.readers.runway": ("runway_shares",),
     "swem.readers.tables": ("Spelling",),
+    "swem.readers.writing": ("offers_csv", "readings_csv"),
+    "swem.studies.backcast": ("Backcast", "backcast"),
+    "swem.studies.battery": ("BatteryValuation", "value_battery"),
     "swem.studies.contingency": ("ContingencyStudy", "contingency_study"),
     "swem.studies.demand_response": ("DemandResponseStudy", "demand_response_study"),
+    "swem.studies.emc_data": ("EmcData", "read_emc"),
     "swem.studies.emc_import": ("import_emc",),
     "swem.studies.stack": ("clear_stack",),
     "swem.studies.tpc": ("replay_price_cap",),
     "swem.studies.whatif": ("WhatIf", "what_if"),
-    "swem.operating.warehouse": ("settle", "sql", "statement"),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULE_OF)
@@ -66,10 +70,18 @@ if TYPE_CHECKING:
     from swem.readers.offers import read_offers as read_offers
     from swem.readers.runway import runway_shares as runway_shares
     from swem.readers.tables import Spelling as Spelling
+    from swem.readers.writing import offers_csv as offers_csv
+    from swem.readers.writing import readings_csv as readings_csv
+    from swem.studies.backcast import Backcast as Backcast
+    from swem.studies.backcast import backcast as backcast
+    from swem.studies.battery import BatteryValuation as BatteryValuation
+    from swem.studies.battery import value_battery as value_battery
     from swem.studies.contingency import ContingencyStudy as ContingencyStudy
     from swem.studies.contingency import contingency_study as contingency_study
     from swem.studies.demand_response import DemandResponseStudy as DemandResponseStudy
     from swem.studies.demand_response import demand_response_study as demand_response_study
+    from swem.studies.emc_data import EmcData as EmcData
+    from swem.studies.emc_data import read_emc as read_emc
     from swem.studies.emc_import import import_emc as import_emc
     from swem.studies.stack import clear_stack as clear_stack
     from swem.studies.tpc import replay_price_cap as replay_price_cap
