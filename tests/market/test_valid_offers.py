@@ -48,7 +48,7 @@ def test_one_bad_offer_does_not_sink_the_others_in_its_event():
 
 def test_a_variation_is_not_used_for_periods_that_have_begun():
     bench = Bench()
-    bench.run_to(at(3))  # it is 00:55, in period 2
+    bench.tick(at(2).start)
     receipt = bench.submit(cheap(25, trading_date=DAY))
     assert receipt.accepted and receipt.notes[0].clause == "5.8.4"
     assert [price_of(bench, at(number)) for number in (2, 3)] == [20, 25]

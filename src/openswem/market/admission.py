@@ -1,11 +1,13 @@
 """Why the market would reject a fact. Every reason is found before anything is changed."""
 
 from collections.abc import Container, Iterator
-from datetime import date, timedelta
+from datetime import date, datetime
 
 import msgspec
 
 from openswem.faults import letter_case_hint
+from openswem.market.approvals import approval_faults
+from openswem.market.backdating import backdating_faults
 from openswem.market.claims import settlement_faults
 from openswem.market.events import Fact, operation, pso
 from openswem.market.events.base import Dated, Register
@@ -17,26 +19,31 @@ from openswem.market.records import FIRST_DAY, LAST_DAY
 from openswem.market.standing import Standing
 from openswem.market.standing_checks import standing_faults
 from openswem.market.state import MarketState
+from openswem.market.suspensions import resumption_faults, suspension_faults
+from openswem.market.system_checks import system_faults
 
 NO_TIME_YET = Reason("the market's clock has not started")
-RESUMPTION_NOTICE = timedelta(hours=1)  # 1.2.4.5
 _TIMELESS = Dated, HolidaysDeclared, operation.MarketOpened, pso.LoadForecastIssued
 
 
-def fact_faults(state: MarketState, fact: Fact) -> list[Reason]:
+def fact_faults(
+    state: MarketState, fact: Fact, sender: str | None = None, received_at: datetime | None = None
+) -> list[Reason]:
     faults = [*_date_faults(fact), *fact.faults(), *_reference_faults(state.standing, fact)]
     if faults:
         return [Reason(fault) for fault in faults]
-    if isinstance(fact, Dated):
-        return [Reason(fault) for fault in standing_faults(state.standing, fact)]
     if state.now is None and not isinstance(fact, _TIMELESS):
         return [NO_TIME_YET]
-    return [
-        *_system_faults(state, fact),
-        *_operation_faults(state, fact),
-        *_price_faults(state, fact),
-        *settlement_faults(state, fact),
-    ]
+    reasons = [*system_faults(state, fact), *settlement_faults(state, fact)]
+    if isinstance(fact, Dated):
+        reasons += map(Reason, standing_faults(state.standing, fact))
+    if state.now:
+        arrival = max(state.now, received_at or state.now)
+        reasons += backdating_faults(state, fact, arrival) if isinstance(fact, Dated) else ()
+        reasons += approval_faults(state, fact, sender)
+        reasons += _operation_faults(state, fact, arrival)
+        reasons += _price_faults(state, fact)
+    return reasons
 
 
 def _date_faults(fact: Fact) -> Iterator[str]:
@@ -60,58 +67,26 @@ def _reference_faults(standing: Standing, fact: Fact) -> Iterator[str]:
             yield f"there is no {register} {name}{letter_case_hint(name, known[register])}"
 
 
-def _system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
-    def not_of_kind(kind: str, *names: str) -> Iterator[Reason]:
-        for name in names:
-            if state.standing.facilities[name][0].kind != kind:
-                yield Reason(f"{name} is not registered as {kind}")
-
+def _operation_faults(state: MarketState, fact: Fact, now: datetime) -> Iterator[Reason]:
+    latest, waiting = state.last_traded, state.waiting_period
     match fact:
-        case pso.SecurityConstraintSet():
-            yield from not_of_kind("generator", *fact.constraint.generators)
-        case pso.RiskGroupSet():
-            yield from not_of_kind("generator", *fact.members)
-        case pso.ExportScheduled():
-            yield from not_of_kind("import", fact.facility)
-        case pso.ShortfallForecast() if fact.period.index in state.periods:
-            yield Reason(f"the real-time run for {fact.period} has started", "9.1.2")
-        case pso.NonProvisionReported() if state.now and fact.period.start > state.now:
-            yield Reason(f"{fact.period} has not begun", "10.3.4")
-
-
-def _operation_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
-    suspended = next((each for each in state.suspensions if each.resumes is None), None)
-    match fact:
-        case operation.MarketOpened() if (latest := state.last_traded) and latest.number < 48:
-            if not fact.first_day <= latest.trading_date <= (fact.last_day or LAST_DAY):
+        case operation.MarketOpened() if latest and waiting and not fact.covers(latest):
+            if latest.trading_date == waiting.trading_date and waiting == latest + 1:
                 yield Reason(f"{latest.trading_date} has begun trading, and must run to its end")
         case operation.MarketSuspended():
-            yield from _suspension_faults(state, fact, already=suspended is not None)
-        case operation.MarketResumed() if suspended is None:
-            yield Reason("the market is not suspended")
-        case operation.MarketResumed() if suspended and state.now:
-            if fact.first < suspended.order.first:
-                yield Reason(f"the suspension starts later, at {suspended.order.first}")
-            if fact.first.start - state.now < RESUMPTION_NOTICE:
-                yield Reason("resuming takes at least an hour's notice", "1.2.4.5")
+            yield from suspension_faults(state, fact)
+        case operation.MarketResumed():
+            yield from resumption_faults(state, fact, now)
+        case operation.PriceCapOrdered() if latest and fact.first <= latest:
+            yield Reason(f"first: the real-time run for {latest} has started")
         case operation.AdvisoryCancelled():
             advisory = state.advisories.get(fact.advisory)
             if advisory is None or advisory.kind not in ("system_status", "communications_warning"):
                 yield Reason("no such system status or communications advisory stands", "9.3.3")
-
-
-def _suspension_faults(
-    state: MarketState, order: operation.MarketSuspended, already: bool
-) -> Iterator[Reason]:
-    if already:
-        yield Reason("the market is already suspended")
-    if state.next_period is None:
-        yield Reason("the market has not opened")
-    elif order.first < state.next_period:
-        yield Reason(f"a suspension cannot reach back before {state.next_period}", "1.2.3")
-    classes = state.standing.requirements_on(order.first.trading_date).reserve_classes
-    for name in sorted(order.reserve_prices.keys() - classes.keys()):
-        yield Reason(f"reserve_prices: there is no reserve class {name}")
+            elif (fact.last and fact.last < advisory.first) or (
+                fact.first and advisory.last and fact.first > advisory.last
+            ):
+                yield Reason("the advisory covers none of those periods", "9.3.3")
 
 
 def _price_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
@@ -127,7 +102,7 @@ def _price_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
         yield from faults
     elif isinstance(fact, operation.PriceRevisionOrdered):
         yield from order_faults(state, fact)
-    elif (
-        isinstance(fact, operation.PricesConfirmed) and not state.periods[fact.period.index].prices
-    ):
-        yield Reason(f"{fact.period} has no prices to confirm")
+    elif isinstance(fact, operation.PricesConfirmed):
+        traded = state.periods[fact.period.index]
+        if not (traded.prices or traded.awaited):
+            yield Reason(f"{fact.period} has no prices to confirm")

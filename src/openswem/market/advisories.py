@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from openswem.engine.result import Result
+from openswem.market.events.operation import AdvisoryCancelled
 from openswem.market.outputs import Advisory, AdvisoryKind, AdvisoryWithdrawn, Run
 from openswem.market.periods import Period
 from openswem.market.state import Indication, MarketState, Step
@@ -37,6 +38,19 @@ def issue(
 def withdraw(step: Step, advisory_id: str) -> None:
     if step.state.advisories.pop(advisory_id, None):
         step.emit(AdvisoryWithdrawn(id=advisory_id))
+
+
+def cancel(step: Step, order: AdvisoryCancelled) -> None:
+    """9.3.3. The periods that the order leaves get an advisory of their own."""
+    advisory = step.state.advisories[order.advisory]
+    withdraw(step, advisory.id)
+    left: list[tuple[Period, Period | None]] = []
+    if order.first and order.first > advisory.first:
+        left.append((advisory.first, order.first - 1))
+    if order.last and (advisory.last is None or order.last < advisory.last):
+        left.append((order.last + 1, advisory.last))
+    for first, last in left:
+        issue(step, advisory.kind, first, last, advisory.text, None, advisory.emergency_shortfalls)
 
 
 def withdraw_kind(step: Step, kind: AdvisoryKind) -> None:
@@ -84,7 +98,8 @@ def expire(state: MarketState, before: Period) -> None:
         for name, advisory in state.advisories.items()
         if advisory.last is None or advisory.last >= before
     }
-    state.indications = {at: each for at, each in state.indications.items() if at >= before.index}
+    index = before.index
+    state.indications = {at: each for at, each in state.indications.items() if at >= index}
 
 
 def _imbalances(result: Result) -> Iterator[tuple[AdvisoryKind, str | None, float]]:

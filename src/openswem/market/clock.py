@@ -5,14 +5,15 @@ from datetime import UTC, datetime, timedelta
 
 from openswem.market import advisories
 from openswem.market.claims import forget_closed_episodes
-from openswem.market.offers.submissions import invalidate_bids
+from openswem.market.offers.bid_floor import review_bids
 from openswem.market.outputs import PeriodBegan, Reason
-from openswem.market.periods import PERIODS_PER_DAY, SINGAPORE, Period, moment_of
+from openswem.market.periods import PERIOD_LENGTH, PERIODS_PER_DAY, SINGAPORE, Period, moment_of
 from openswem.market.pricing.fallbacks import AVERAGE_DAYS
 from openswem.market.pricing.status import finalise_due_prices
 from openswem.market.records import FIRST_DAY, LAST_DAY
 from openswem.market.runs.answers import fail_overdue_requests, start_due_runs
 from openswem.market.state import MarketState, SeenEvent, Step
+from openswem.market.system import still_relevant
 
 MAX_CATCH_UP_DAYS = 31
 REPEATS_KNOWN_FOR = timedelta(days=35)
@@ -33,63 +34,86 @@ def tick_faults(state: MarketState, now: datetime) -> Iterator[Reason]:
             )
 
 
-def advance(step: Step, now: datetime) -> None:
-    state = step.state
+def advance(step: Step, now: datetime, wall: bool = False) -> None:
+    state, earlier = step.state, step.state.now
+    state.wall_clock = wall
+    if earlier is not None and now <= earlier:
+        return
+    record_time(state, now)
+    before, current = earlier and Period.containing(earlier), step.current_period
+    if current != before:
+        step.emit(PeriodBegan(period=current))
+    fail_overdue_requests(step, now - (earlier or now))
+    start_due_runs(step)
+    if current != before:
+        finalise_due_prices(step)
+    if before and before.trading_date != current.trading_date:
+        review_bids(step, state.standing, before.trading_date)
+
+
+def record_time(state: MarketState, now: datetime) -> None:
+    """Moves the clock, and lets go of what has lapsed. Decides nothing."""
     if state.now is not None and now <= state.now:
         return
     before = Period.containing(state.now) if state.now else None
     state.now = now.astimezone(SINGAPORE)
-    current = step.current_period
+    current = Period.containing(now)
     if before is None and state.next_period:
         state.next_period = max(state.next_period, current)
     if current != before:
-        step.emit(PeriodBegan(period=current))
-    fail_overdue_requests(step)
-    start_due_runs(step)
-    if current != before:
-        finalise_due_prices(step)
         forget_closed_episodes(state, current)
         advisories.expire(state, _earliest_to_run(state, current))
     if before is None or current.trading_date != before.trading_date:
-        invalidate_bids(step)
         _forget_old_days(state, current)
 
 
 def _earliest_to_run(state: MarketState, current: Period) -> Period:
     """The clock's period, or an earlier one while the market is catching up."""
-    waiting = [request.period for request in state.pending.values() if request.urgent]
-    return min([current, *waiting])
+    running = [request.period for request in state.pending.values() if request.urgent]
+    running += [run.first for run in state.unfinished.values() if run.kind == "real_time"]
+    return min([current, state.waiting_period or current, *running])
 
 
 def _forget_superseded_outputs(state: MarketState, revisable: Period) -> None:
     """The last real-time schedule before a gap is kept for as long as the gap lasts."""
-    earlier = [at for at in state.loadings.get("real_time", {}) if at < revisable.index]
-    if earlier:
-        state.system.forget_outputs_before(Period.at(max(earlier)))
+    scheduled = state.last_scheduled_before(revisable)
+    if scheduled is not None:
+        state.system.forget_outputs_before(Period.at(scheduled - 1))
     for kind, loadings in state.loadings.items():
-        first = max(earlier) if earlier and kind == "real_time" else revisable.index - 1
+        first = scheduled if scheduled and kind == "real_time" else revisable.index - 1
         state.loadings[kind] = {at: each for at, each in loadings.items() if at >= first}
 
 
 def _forget_old_days(state: MarketState, current: Period) -> None:
     """Keeps the state, and so a restart, as small after a year as after a month."""
     today = current.trading_date
+    given_up = {
+        at
+        for at, traded in state.periods.items()
+        if traded.prices is None and today - traded.period.trading_date >= UNPRICED_KEPT_FOR
+    }
     unsettled = [
         traded.period
-        for traded in state.periods.values()
-        if traded.status != "final" and today - traded.period.trading_date < UNPRICED_KEPT_FOR
+        for at, traded in state.periods.items()
+        if traded.status != "final" and at not in given_up
     ]
-    revisable = Period(min([current - 1, *unsettled]).trading_date, 1)
+    revisable = Period(min([_earliest_to_run(state, current) - 1, *unsettled]).trading_date, 1)
     in_pending = {request.period.index for request in state.pending.values()}
     averaged_from = revisable.index - AVERAGE_DAYS * PERIODS_PER_DAY
     state.periods = {
-        at: each for at, each in state.periods.items() if at >= averaged_from or at in in_pending
+        at: each
+        for at, each in state.periods.items()
+        if (at >= averaged_from and at not in given_up) or at in in_pending
     }
     state.standing.forget_before(revisable.trading_date)
     state.system.forget_before(revisable - PERIODS_PER_DAY)
     for book in state.offers.values():
-        book.forget_before(revisable.trading_date)
+        book.forget_before(revisable.trading_date, revisable.start - PERIOD_LENGTH)
     _forget_superseded_outputs(state, revisable)
+    state.cap_orders = still_relevant(state.cap_orders, revisable)
+    state.late_openings = {
+        at: due for at, due in state.late_openings.items() if at + 1 >= revisable.index
+    }
     state.vested_mwh = {
         day: each for day, each in state.vested_mwh.items() if day >= revisable.trading_date
     }

@@ -1,99 +1,138 @@
-"""What each accepted fact changes."""
+"""What the market remembers of each accepted fact, and what it then decides."""
 
-from openswem.market import advisories
+from datetime import datetime, timedelta
+
+from openswem.market import advisories, approvals, suspensions
 from openswem.market.events import Fact, operation, pso
 from openswem.market.events.base import Dated
-from openswem.market.events.settlement import CompensationClaimed, VestingContractSet
+from openswem.market.events.settlement import CompensationClaimed, DaysReopened, VestingContractSet
 from openswem.market.events.standing import HolidaysDeclared, ParametersSet, VestingPriceSet
-from openswem.market.offers.submissions import invalidate_bids
+from openswem.market.offers.bid_floor import review_bids
 from openswem.market.periods import Period
-from openswem.market.pricing.revision import revise_on_line_flows, revise_on_order
-from openswem.market.pricing.status import make_final, make_provisional
+from openswem.market.pricing import revision
+from openswem.market.pricing.status import confirm, make_provisional
 from openswem.market.runs.answers import start_due_runs
-from openswem.market.state import Step, Suspension
+from openswem.market.state import MarketState, Step, TradedPeriod
 from openswem.market.system import Measurement, SystemSpan
 
 
-def apply_fact(step: Step, fact: Fact) -> None:
-    """Those not named here, such as meter readings, matter only to settlement."""
-    state = step.state
-    if isinstance(fact, Dated):
-        state.standing.record(fact)
-        if isinstance(fact, VestingPriceSet | ParametersSet) and state.now:
-            invalidate_bids(step)
-    elif isinstance(fact, HolidaysDeclared):
-        state.standing.calendar.declared[fact.year] = fact.holidays
-    elif isinstance(fact, VestingContractSet):
-        state.vested_mwh.setdefault(fact.trading_date, {})[fact.contract] = fact.mwh
-    elif isinstance(fact, CompensationClaimed):
-        state.claims[fact.claim] = fact.cause
-    elif fact.channel == "pso":
-        _apply_system(step, fact)
-    else:
-        _apply_operation(step, fact)
+def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = None) -> None:
+    """Decides nothing and refuses nothing, so it takes whatever any release has accepted.
+
+    Facts not named here, such as meter readings, matter only to settlement.
+    """
+    arrival = max(state.now, received_at or state.now) if state.now else None
+    approvals.record(state, fact)
+    match fact:
+        case Dated():
+            state.standing.record(fact)
+        case HolidaysDeclared():
+            state.standing.calendar.declared[fact.year] = fact.holidays
+        case VestingContractSet():
+            state.vested_mwh.setdefault(fact.trading_date, {})[fact.contract] = fact.mwh
+        case CompensationClaimed():
+            state.claims[fact.claim] = fact.cause
+        case DaysReopened():
+            state.reopenings.append(fact)
+        case _ if fact.channel == "pso":
+            _record_system(state, fact, arrival)
+        case _:
+            _record_operation(state, fact, arrival)
 
 
-def _apply_system(step: Step, fact: Fact) -> None:
-    system = step.state.system
+def _record_system(state: MarketState, fact: Fact, arrival: datetime | None) -> None:
     match fact:
         case pso.LoadForecastIssued():
-            system.record_forecast(fact)
+            state.system.record_forecast(fact)
         case pso.ShortfallForecast():
             shed_mw = {node: mw for node, mw in fact.shed_mw.items() if mw}
-            system.shedding_mw[fact.period.index] = shed_mw
-            advisories.advise_on_shedding(step, fact.period, sum(shed_mw.values()))
-        case pso.OutputMeasured():
-            system.record_measurement(Measurement(step.now, fact.mw))
+            state.system.shedding_mw[fact.period.index] = shed_mw
+        case pso.OutputMeasured() if arrival:
+            state.system.record_measurement(Measurement(arrival, fact.mw, fact.state_of_charge))
         case pso.DispatchInstructed():
-            system.record_instruction(fact)
+            state.system.record_instruction(fact)
+        case pso.LineFlowsReported() if traded := state.periods.get(fact.period.index):
+            traded.flows = fact
+        case _ if isinstance(fact, SystemSpan):
+            state.system.record_span(fact)
+
+
+def _record_operation(state: MarketState, fact: Fact, arrival: datetime | None) -> None:
+    match fact:
+        case operation.MarketOpened():
+            _record_opening(state, fact, arrival)
+        case operation.MarketSuspended():
+            suspensions.record_suspension(state, fact)
+        case operation.MarketResumed() if state.suspensions:
+            state.suspensions[-1].resumes = fact.first
+        case operation.PriceCapOrdered():
+            state.cap_orders.append(fact)
+        case operation.PriceRevisionOrdered() if traded := state.periods.get(fact.period.index):
+            traded.order = None if fact.withdrawn else fact
+        case operation.PricesConfirmed() if traded := state.periods.get(fact.period.index):
+            traded.confirmed = True
+
+
+def apply_fact(step: Step, fact: Fact) -> None:
+    state = step.state
+    approvals.answer(step, fact)
+    moves_floor = isinstance(fact, VestingPriceSet | ParametersSet) and state.now and state.offers
+    earlier = state.standing.copy() if moves_floor else None
+    repeated = isinstance(fact, pso.LineFlowsReported) and _traded(step, fact.period).flows == fact
+    record_fact(state, fact, step.received_at)
+    if earlier:
+        review_bids(step, earlier, step.current_period.trading_date)
+    elif not repeated:
+        _decide(step, fact)
+
+
+def _decide(step: Step, fact: Fact) -> None:
+    match fact:
+        case pso.ShortfallForecast():
+            advisories.advise_on_shedding(step, fact.period, sum(fact.shed_mw.values()))
         case pso.LineFlowsReported():
-            revise_on_line_flows(step, fact)
+            revision.revise_on_line_flows(step, _traded(step, fact.period))
         case pso.SystemStatusDeclared():
             urgent = fact.operating_state != "normal"
             text = f"{fact.operating_state.replace('_', '-').capitalize()} state: {fact.text}"
             shortfalls = fact.shortfalls if urgent else ()
             advisories.issue(step, "system_status", fact.first, fact.last, text, None, shortfalls)
-        case _ if isinstance(fact, SystemSpan):
-            system.record_span(fact)
-
-
-def _apply_operation(step: Step, fact: Fact) -> None:
-    state = step.state
-    match fact:
-        case operation.MarketOpened():
-            _open(step, fact)
+        case operation.MarketOpened() if step.state.now:
+            start_due_runs(step)
         case operation.MarketSuspended():
-            text = f"The market is suspended from {fact.first}: {fact.reason}"
-            notice = advisories.issue(step, "market_suspended", fact.first, None, text)
-            state.suspensions.append(Suspension(fact, notice))
+            suspensions.announce_suspension(step, fact)
         case operation.MarketResumed():
-            state.suspensions[-1].resumes = fact.first
-            advisories.withdraw(step, state.suspensions[-1].advisory)
-            text = f"The market is suspended until it resumes with {fact.first}."
-            advisories.issue(step, "market_resumed", step.current_period, fact.first, text)
+            suspensions.renew_notice(step)
         case operation.CommunicationsWarned():
             advisories.issue(step, "communications_warning", fact.first, fact.last, fact.text)
         case operation.AdvisoryCancelled():
-            advisories.withdraw(step, fact.advisory)
+            advisories.cancel(step, fact)
         case operation.PricesQuestioned():
-            make_provisional(step, state.periods[fact.period.index], fact.reason)
+            make_provisional(step, _traded(step, fact.period), fact.reason)
         case operation.PricesConfirmed():
-            make_final(step, state.periods[fact.period.index], "confirmed by the operator")
+            confirm(step, _traded(step, fact.period))
         case operation.PriceRevisionOrdered():
-            revise_on_order(step, fact)
+            revision.revise(step, _traded(step, fact.period), fact.reason)
 
 
-def _open(step: Step, opened: operation.MarketOpened) -> None:
+def _traded(step: Step, period: Period) -> TradedPeriod:
+    return step.state.periods[period.index]
+
+
+def _record_opening(
+    state: MarketState, opened: operation.MarketOpened, arrival: datetime | None
+) -> None:
     """Periods that passed while the market was closed are never traded."""
-    state = step.state
-    earliest = [Period(opened.first_day, 1)]
+    waiting = state.waiting_period
+    earliest = [opened.first]
     if state.last_traded:
         earliest.append(state.last_traded + 1)
     if state.now:
-        waiting = (
-            state.next_period if state.next_period and state.is_trading(state.next_period) else None
-        )
-        earliest.append(min(waiting or step.current_period, step.current_period))
+        current = Period.containing(state.now)
+        earliest.append(min(waiting or current, current))
     state.trading, state.next_period = opened, max(earliest)
-    if state.now:
-        start_due_runs(step)
+    if arrival and not (waiting and waiting <= state.next_period):
+        # A run whose usual time has passed is due now, and takes the offers sent so far.
+        for period in (state.next_period, state.next_period + 1):
+            if state.run_due(period) <= arrival:
+                state.late_openings[period.index] = arrival + timedelta(microseconds=1)

@@ -1,14 +1,16 @@
 """Questions about a state. None of them changes it."""
 
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, datetime
+
+from msgspec.structs import replace
 
 from openswem.faults import BadInput
 from openswem.market.admission import NO_TIME_YET
 from openswem.market.events import Event
 from openswem.market.events.offers import Offer, Submission, service_name
 from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
-from openswem.market.offers.book import OfferBook, is_below_floor
+from openswem.market.offers.book import Held, OfferBook, Slot, is_below_floor
 from openswem.market.offers.submissions import assess
 from openswem.market.outputs import Receipt
 from openswem.market.periods import ALL_PERIODS, Period
@@ -26,14 +28,51 @@ class MissingOffer(Record, frozen=True, kw_only=True, omit_defaults=False):
 
 
 def valid_offers(state: MarketState, period: Period) -> list[Offer]:
-    """The offers and bids that a run for `period` would use now (5.8.2)."""
-    floor = state.standing.bid_floor(period.trading_date)
+    """The offers and bids that count for `period`: those sent before its run is due (5.8)."""
+    day = period.trading_date
+    slot = Slot.of(period, state.standing.bid_floor(day), state.run_due(period))
     return [
         offer
-        for facility in state.standing.facilities_on(period.trading_date)
-        if facility.facility in state.offers
-        for offer in state.offers[facility.facility].all_valid(period, floor).values()
+        for name, listing in state.standing.listings(day).items()
+        if name in state.offers
+        for _, offer in sorted(state.offers[name].valid(listing, slot).items())
     ]
+
+
+def offers_held(state: MarketState, participant: str) -> list[Offer]:
+    """The participant's own offers from today on, each cut to the periods that it still has."""
+    today = Period.containing(state.now).trading_date if state.now else date.min
+    found: dict[Offer, list[Weekday]] = {}
+    for name, book in sorted(state.offers.items()):
+        for service, by_key in sorted(book.services.items()):
+            for key, offers in by_key.items():
+                own = (each for each in offers if each.participant == participant)
+                for day in sorted({max(each.first_day, today) for each in own}):
+                    listing = state.standing.listings(day).get(name)
+                    if listing is None or listing.facility.participant != participant:
+                        continue
+                    if key not in WEEKDAYS and key != str(day):
+                        continue  # a variation for a day that has passed
+                    for held in book.in_force(service, key, listing, day):
+                        if max(held.first_day, today) == day:
+                            weekdays = found.setdefault(_as_held(held, today), [])
+                            weekdays += [each for each in WEEKDAYS if each == key]
+    return [
+        replace(offer, weekdays=tuple(each for each in WEEKDAYS if each in weekdays))
+        if 0 < len(weekdays) < len(WEEKDAYS)
+        else offer
+        for offer, weekdays in found.items()
+    ]
+
+
+def _as_held(held: Held, today: date) -> Offer:
+    is_ahead = held.offer.kind == "standing" and held.first_day > today
+    return replace(
+        held.offer,
+        weekdays=None,
+        periods=None if held.periods == ALL_PERIODS else held.periods,
+        effective_from=held.first_day if is_ahead else None,
+    )
 
 
 def missing_standing_offers(state: MarketState, day: date | None = None) -> list[MissingOffer]:
@@ -43,15 +82,15 @@ def missing_standing_offers(state: MarketState, day: date | None = None) -> list
         day = max(today, state.trading.first_day) if state.trading else today
     floor = state.standing.bid_floor(day)
     missing = []
-    for facility in state.standing.facilities_on(day):
+    for listing in state.standing.listings(day).values():
+        facility, capability = listing.facility, listing.capability
         book = state.offers.get(facility.facility, OfferBook())
-        capability = state.standing.capability(facility.facility, day)
         for service, clause in _obligations(facility, capability):
             for weekday in WEEKDAYS:
                 covered = {
                     number
-                    for held in book.standing(service, weekday)
-                    if not (service == "bid" and is_below_floor(held.offer, floor))
+                    for held in book.in_force(service, weekday, listing, day)
+                    if not is_below_floor(held.offer, floor)
                     for number in held.periods
                 }
                 if gaps := tuple(number for number in ALL_PERIODS if number not in covered):
@@ -68,13 +107,15 @@ def missing_standing_offers(state: MarketState, day: date | None = None) -> list
     return missing
 
 
-def check_submission(state: MarketState, event: Event) -> list[Receipt]:
+def check_submission(
+    state: MarketState, event: Event, received_at: datetime | None = None
+) -> list[Receipt]:
     """The receipts that the event's offers would get if it were sent now."""
     if not isinstance(event.body, Submission):
         raise BadInput(f"only offers and bids can be checked, not {event.body.type_name()}")
     if state.now is None:
         raise BadInput(NO_TIME_YET.text)
-    step = Step(state)
+    step = Step(state, received_at)
     return [assess(step, event, item, offer)[0] for item, offer in enumerate(event.body.offers)]
 
 
@@ -82,7 +123,7 @@ def _obligations(
     facility: FacilityRegistered, capability: CapabilityApproved | None
 ) -> Iterator[tuple[str, str]]:
     is_load = facility.kind == "load"
-    if facility.kind in ("generator", "import"):
+    if facility.kind in ("generator", "import", "storage"):
         yield "energy", "5.1.1"
     if capability is None:
         return

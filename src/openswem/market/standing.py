@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from datetime import date
 from decimal import Decimal
+from functools import cached_property
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import msgspec
@@ -39,7 +41,15 @@ def in_force(history: Sequence[D], day: date) -> D | None:
     return history[place - 1] if place else None
 
 
-class Standing(msgspec.Struct):
+class Listing(msgspec.Struct, frozen=True):
+    """A facility as registered on one day."""
+
+    facility: FacilityRegistered
+    capability: CapabilityApproved | None
+    offers_from: date  # when its owner last lost it, which ended the offers made until then
+
+
+class Standing(msgspec.Struct, dict=True):
     """Each list is a history, in order of effective date and then of arrival."""
 
     participants: dict[str, list[ParticipantRegistered]] = {}
@@ -55,7 +65,13 @@ class Standing(msgspec.Struct):
     vesting_prices: list[VestingPriceSet] = []
     calendar: BusinessCalendar = msgspec.field(default_factory=BusinessCalendar)
 
+    @cached_property
+    def _listings(self) -> dict[date, dict[str, Listing]]:
+        """Worked out once for a day's periods. No part of a snapshot."""
+        return {}
+
     def record(self, dated: Dated) -> None:
+        self._listings.clear()
         history = self._history_of(dated)
         place = bisect_right(history, dated.effective_from, key=lambda each: each.effective_from)
         history.insert(place, dated)
@@ -63,14 +79,22 @@ class Standing(msgspec.Struct):
             owned = (dated.participant, *dated.accounts)
             self.accounts.update(dict.fromkeys(owned, dated.participant))
 
+    def copy(self) -> "Standing":
+        other = Standing(*(copy(value) for value in msgspec.structs.astuple(self)))
+        other.participants = {name: list(each) for name, each in self.participants.items()}
+        other.facilities = {name: list(each) for name, each in self.facilities.items()}
+        other.capabilities = {name: list(each) for name, each in self.capabilities.items()}
+        return other
+
     def including(self, dated: Dated) -> "Standing":
         """A copy with one more record, to try it out."""
-        trial = Standing(*(copy(value) for value in msgspec.structs.astuple(self)))
-        trial.participants = {name: list(each) for name, each in self.participants.items()}
-        trial.facilities = {name: list(each) for name, each in self.facilities.items()}
-        trial.capabilities = {name: list(each) for name, each in self.capabilities.items()}
+        trial = self.copy()
         trial.record(dated)
         return trial
+
+    def holds(self, dated: Dated) -> bool:
+        """Whether this very record is already in force on its date."""
+        return in_force(self.copy()._history_of(dated), dated.effective_from) == dated
 
     def _history_of(self, dated: Dated) -> list[Any]:
         match dated:
@@ -91,14 +115,36 @@ class Standing(msgspec.Struct):
         }
         return histories[type(dated)]
 
+    def participant(self, name: str, day: date) -> ParticipantRegistered | None:
+        participant = in_force(self.participants.get(name, ()), day)
+        return participant if participant and participant.registered else None
+
     def facility(self, name: str, day: date) -> FacilityRegistered | None:
         facility = in_force(self.facilities.get(name, ()), day)
         return facility if facility and facility.registered else None
 
     def facilities_on(self, day: date) -> Iterator[FacilityRegistered]:
-        for name in sorted(self.facilities):
-            if facility := self.facility(name, day):
-                yield facility
+        return (listing.facility for listing in self.listings(day).values())
+
+    def listings(self, day: date) -> dict[str, Listing]:
+        """The facilities that are registered on the day, in order of name."""
+        listings = self._listings.get(day)
+        if listings is None:
+            listings = self._listings[day] = {
+                name: Listing(facility, self.capability(name, day), self._last_lost(facility, day))
+                for name in sorted(self.facilities)
+                if (facility := self.facility(name, day))
+            }
+        return listings
+
+    def _last_lost(self, facility: FacilityRegistered, day: date) -> date:
+        owned = {  # a record replaces an earlier one of the same date
+            each.effective_from: each.registered and each.participant == facility.participant
+            for each in self.facilities[facility.facility]
+            if each.effective_from <= day
+        }
+        losses = (on for (_, had), (on, has) in pairwise(owned.items()) if had and not has)
+        return max(losses, default=date.min)
 
     def capability(self, name: str, day: date) -> CapabilityApproved | None:
         return in_force(self.capabilities.get(name, ()), day)
@@ -141,15 +187,13 @@ class Standing(msgspec.Struct):
         return multiple * chosen.price if chosen else to_cents(0)
 
     def forget_before(self, day: date) -> None:
-        """Drops records that another had replaced by `day`."""
+        """Drops records that another had replaced by `day`, of the kinds that only runs read."""
+        self._listings.clear()
         histories: list[list[Any]] = [
             *self.capabilities.values(),
             self.networks,
             self.requirements,
             self.intertie_limits,
-            self.parameter_sets,
-            self.thresholds,
-            self.vesting_prices,
         ]
         for history in histories:
             while len(history) > 1 and history[1].effective_from <= day:

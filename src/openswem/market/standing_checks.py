@@ -1,12 +1,13 @@
 """Standing data is refused on arrival if it would make every later case unsound."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 
 from msgspec.structs import replace
 
 from openswem.engine.validation import case_faults
+from openswem.engine.validation.sizes import MOST
 from openswem.market.events.base import Dated
 from openswem.market.events.offers import Offer, Pair, Product
 from openswem.market.events.registration import (
@@ -21,15 +22,21 @@ from openswem.market.events.standing import (
     RequirementsSet,
 )
 from openswem.market.records import WEEKDAYS
-from openswem.market.runs.case_facilities import Position, as_generator, as_load
+from openswem.market.runs.case_facilities import Position, as_case_facility
+from openswem.market.runs.cases import with_facilities
 from openswem.market.standing import Standing, in_force
+
+_CASE_FIELDS = {
+    "generator": "generators",
+    "storage": "generators",
+    "load": "loads",
+    "import": "interties",
+}
 
 
 def standing_faults(standing: Standing, dated: Dated) -> Iterator[str]:
     if isinstance(dated, ParticipantRegistered):
-        for account in (dated.participant, *dated.accounts):
-            if standing.accounts.get(account, dated.participant) != dated.participant:
-                yield f"account {account} belongs to another participant"
+        yield from _participant_faults(standing, dated)
         return
     if isinstance(dated, FacilityRegistered):
         yield from _ownership_faults(standing, dated)
@@ -42,11 +49,37 @@ def standing_faults(standing: Standing, dated: Dated) -> Iterator[str]:
     else:
         return
     trial = standing.including(dated)
-    days = _days_of_change(trial, names, dated.effective_from)
     whole = not isinstance(dated, FacilityRegistered | CapabilityApproved)
+    days = _days_of_change(trial, names, dated.effective_from, whole)
     yield from dict.fromkeys(
         fault for day in days for fault in _faults_on(trial, names, day, whole)
     )
+
+
+def _participant_faults(standing: Standing, record: ParticipantRegistered) -> Iterator[str]:
+    name, first = record.participant, record.effective_from
+    for account in (name, *record.accounts):
+        if standing.accounts.get(account, name) != name:
+            yield f"account {account} belongs to another participant"
+    if record.registered:
+        return
+    if name not in standing.participants:
+        yield f"there is no participant {name} to de-register"
+    trial = standing.including(record)
+    for facility in sorted(standing.facilities):
+        if day := _first_day_without_owner(trial, facility, first):
+            yield f"{name} has {facility} on {day}; de-register or transfer it first"
+
+
+def _first_day_without_owner(standing: Standing, name: str, first: date) -> date | None:
+    history = standing.facilities[name]
+    owners = [record for each in history for record in standing.participants[each.participant]]
+    for day in _days_from(first, [*history, *owners]):
+        facility = standing.facility(name, day)
+        owner = facility and in_force(standing.participants[facility.participant], day)
+        if owner and not owner.registered:
+            return day
+    return None
 
 
 def _ownership_faults(standing: Standing, facility: FacilityRegistered) -> Iterator[str]:
@@ -55,21 +88,45 @@ def _ownership_faults(standing: Standing, facility: FacilityRegistered) -> Itera
     earlier = standing.facilities.get(facility.facility)
     if earlier and earlier[0].kind != facility.kind:
         yield f"kind: {facility.facility} is registered as {earlier[0].kind}"
-    for name in sorted(standing.facilities) if facility.market_node else ():
-        other = standing.facility(name, facility.effective_from)
-        shared = other and other.market_node == facility.market_node and name != facility.facility
-        if other and shared and other.participant != facility.participant:
-            yield f"market_node: {facility.market_node} is another participant's (3.1.1.2)"
+    if not (earlier or facility.registered):
+        yield f"there is no facility {facility.facility} to de-register"
+    most = MOST[_CASE_FIELDS.get(facility.kind, "settlement_facilities")]
+    if (
+        not earlier
+        and sum(each[0].kind == facility.kind for each in standing.facilities.values()) >= most
+    ):
+        yield f"kind: the market takes at most {most:,} such facilities"
+    trial = standing.including(facility)
+    if day := _first_day_without_owner(trial, facility.facility, facility.effective_from):
+        yield f"participant: {facility.participant} is de-registered on {day}"
+    sharing = [
+        each
+        for history in trial.facilities.values()
+        if facility.market_node
+        and any(each.market_node == facility.market_node for each in history)
+        for each in history
+    ]
+    for day in _days_from(facility.effective_from, sharing):
+        there = (trial.facility(each.facility, day) for each in sharing)
+        owners = {
+            each.participant for each in there if each and each.market_node == facility.market_node
+        }
+        if len(owners) > 1:
+            yield f"market_node: {facility.market_node} is another participant's on {day} (3.1.1.2)"
+            return
 
 
-def _days_of_change(standing: Standing, names: list[str], first: date) -> list[date]:
+def _days_of_change(standing: Standing, names: list[str], first: date, whole: bool) -> list[date]:
     records: list[Dated] = [*standing.networks, *standing.requirements, *standing.parameter_sets]
+    records += standing.factors if whole else ()
     for name in names:
         records += standing.facilities.get(name, ())
         records += standing.capabilities.get(name, ())
-    return sorted(
-        {first} | {each.effective_from for each in records if each.effective_from > first}
-    )
+    return _days_from(first, records)
+
+
+def _days_from(first: date, records: Iterable[Dated]) -> list[date]:
+    return sorted({first} | {max(each.effective_from, first) for each in records})
 
 
 def _faults_on(standing: Standing, names: list[str], day: date, whole: bool) -> Iterator[str]:
@@ -82,22 +139,19 @@ def _faults_on(standing: Standing, names: list[str], day: date, whole: bool) -> 
     if network:
         for node in sorted(used - set(network.nodes)):
             yield f"node {node} is in use, but not in the network of {day}"
+    rules = standing.rules_case(day)
+    classes = sorted(rules.reserve_classes)
     positions = [
-        _fully_offered(each, standing.capability(each.facility, day)) for each in facilities
+        _fully_offered(each, standing.capability(each.facility, day), classes)
+        for each in facilities
     ]
     for position in positions:
         yield from _product_faults(position)
-    rules = standing.rules_case(day)
-    classes = sorted(rules.reserve_classes)
     nodes = network.nodes if network and whole else ()
     case = replace(
-        rules,
+        with_facilities(rules, map(as_case_facility, positions)),
         nodes=(*nodes, *sorted(used - set(nodes))) or ("any",),
         lines=network.lines if network and whole else (),
-        generators=tuple(
-            as_generator(each, classes) for each in positions if each.facility.kind == "generator"
-        ),
-        loads=tuple(as_load(each, classes) for each in positions if each.facility.kind == "load"),
     )
     yield from case_faults(case)
 
@@ -121,15 +175,21 @@ def _nodes_with_load(standing: Standing, day: date) -> set[str]:
 
 def _product_faults(position: Position) -> Iterator[str]:
     facility, capability = position.facility, position.capability
-    if capability and capability.reserve and facility.kind not in ("generator", "load"):
-        yield f"{facility.facility}: only a generator or a load gives reserve (5.3.1.1)"
-    if capability and capability.regulation and facility.kind != "generator":
-        yield f"{facility.facility}: only a generator gives regulation (5.4.1)"
+    if capability and capability.reserve and facility.kind not in ("generator", "storage", "load"):
+        yield f"{facility.facility}: only a generator, storage or a load gives reserve (5.3.1.1)"
+    if capability and capability.regulation and facility.kind not in ("generator", "storage"):
+        yield f"{facility.facility}: only a generator or storage gives regulation (5.4.1)"
+    if capability and capability.storage is None and facility.kind == "storage":
+        yield f"{facility.facility}: storage: missing from a storage facility's capability (E.1A)"
+    if capability and capability.storage and facility.kind != "storage":
+        yield f"{facility.facility}: storage: it is registered as {facility.kind}"
 
 
-def _fully_offered(facility: FacilityRegistered, capability: CapabilityApproved | None) -> Position:
+def _fully_offered(
+    facility: FacilityRegistered, capability: CapabilityApproved | None, classes: list[str]
+) -> Position:
     if capability is None:
-        return Position(facility, None)
+        return Position(facility, None, {}, classes)
 
     def offer(product: Product, mw: Decimal, reserve_class: str | None = None) -> Offer:
         return Offer(
@@ -144,4 +204,4 @@ def _fully_offered(facility: FacilityRegistered, capability: CapabilityApproved 
     offers += [offer("reserve", each.max_mw, name) for name, each in capability.reserve.items()]
     if capability.regulation:
         offers.append(offer("regulation", capability.regulation.max_mw))
-    return Position(facility, capability, {each.service: each for each in offers})
+    return Position(facility, capability, {each.service: each for each in offers}, classes)

@@ -29,7 +29,21 @@ _TIME = attrgetter("at")
 
 
 def latest_word(spans: Sequence[S], period: Period) -> S | None:
-    return next((span for span in reversed(spans) if span.covers(period)), None)
+    """The latest that covers the period; but a return to service leaves later planned work."""
+    covering = (span for span in reversed(spans) if span.covers(period))
+    latest = next(covering, None)
+    if latest is None or not latest.is_return:
+        return latest
+    returned = latest.first
+    for span in covering:
+        if span.first > returned:
+            if span.is_return:
+                returned = span.first
+            elif span.is_planned:
+                return span
+            elif span.last is not None:
+                break  # it had already taken the place of anything planned
+    return latest
 
 
 def words_on(spans_by_name: dict[str, list[S]], period: Period) -> Iterator[S]:
@@ -44,12 +58,13 @@ class Forecast(msgspec.Struct, frozen=True):
 
     @property
     def demand_mw(self) -> float:
-        return round(self.load_mw - self.solar_mw, 6)
+        return round(max(self.load_mw - self.solar_mw, 0.0), 6)
 
 
 class Measurement(msgspec.Struct, frozen=True):
     at: datetime
     mw: dict[str, float]
+    state_of_charge: dict[str, float]
 
 
 class System(msgspec.Struct):
@@ -66,10 +81,15 @@ class System(msgspec.Struct):
     exports: dict[str, list[ExportScheduled]] = {}
 
     def record_forecast(self, issued: LoadForecastIssued) -> None:
+        self.forecasts |= self.forecasts_after(issued)
+
+    def forecasts_after(self, issued: LoadForecastIssued) -> dict[int, Forecast]:
         first = Period(issued.trading_date, issued.first_period).index
-        for offset, load_mw in enumerate(issued.load_mw):
-            solar_mw = issued.solar_mw[offset] if issued.solar_mw else 0.0
-            self.forecasts[first + offset] = Forecast(load_mw, solar_mw)
+        indices = range(first, first + len(issued.load_mw))
+        solar_mw = issued.solar_mw or [
+            self.forecasts[at].solar_mw if at in self.forecasts else 0.0 for at in indices
+        ]
+        return dict(zip(indices, map(Forecast, issued.load_mw, solar_mw), strict=True))
 
     def record_measurement(self, measurement: Measurement) -> None:
         insort(self.measurements, measurement, key=_TIME)
@@ -93,7 +113,7 @@ class System(msgspec.Struct):
                 self.exports.setdefault(span.facility, []).append(span)
 
     def status(self, facility: str, period: Period) -> str:
-        word = latest_word(self.units.get(facility, ()), period)
+        word = latest_word(self.units[facility], period) if facility in self.units else None
         return word.status if word else "in_service"
 
     def shedding(self, period: Period, now: datetime) -> dict[str, float]:
@@ -123,14 +143,20 @@ class System(msgspec.Struct):
 
 
 def _from(period: Period, table: dict[str, list[S]]) -> dict[str, list[S]]:
-    return {name: kept for name, spans in table.items() if (kept := _still_relevant(spans, period))}
+    return {name: kept for name, spans in table.items() if (kept := still_relevant(spans, period))}
 
 
-def _still_relevant(spans: list[S], period: Period) -> list[S]:
+def still_relevant(spans: list[S], period: Period) -> list[S]:
+    """Those that could be the word on `period` or a later one."""
     kept = []
+    returned: Period | None = None
     for span in reversed(spans):
-        if span.last is None or span.last >= period:
-            kept.append(span)
+        if (span.last and span.last < period) or (returned and span.first <= returned):
+            continue
+        kept.append(span)
         if span.last is None and span.first <= period:
-            break  # it hides every earlier word from here on
+            if span.is_return:
+                returned = span.first  # it hides all but the work planned to start later
+            elif returned is None:
+                break  # it hides every earlier word from here on
     return kept[::-1]

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from openswem.market.events.base import Body
-from openswem.market.periods import ALL_PERIODS
+from openswem.market.periods import ALL_PERIODS, Period, weekday_of
 from openswem.market.records import WEEKDAYS, Name, Record, Weekday
 
 Product = Literal["energy", "reserve", "regulation", "bid"]
@@ -51,6 +51,12 @@ class Offer(Record, frozen=True, kw_only=True):
     @property
     def standing_weekdays(self) -> tuple[Weekday, ...]:
         return WEEKDAYS if self.weekdays is None else self.weekdays
+
+    def names(self, period: Period) -> bool:
+        day = period.trading_date
+        if self.trading_date:
+            return day == self.trading_date and period.number in self.period_numbers
+        return weekday_of(day) in self.standing_weekdays and period.number in self.period_numbers
 
     @property
     def total_mw(self) -> Decimal:

@@ -29,6 +29,8 @@ CLAUSES: dict[Product, PairClauses] = {
     "reserve": PairClauses(5, "5.3.2.5", "5.3.4", "5.3.5", "5.3.6", "5.3.7.1"),
     "regulation": PairClauses(5, "5.4.3.4", "5.4.5", "5.4.6", "5.4.7", "5.4.8.1"),
 }
+STORAGE_CLAUSES = PairClauses(10, "5.2B", "5.2.4", "5.2B", "5.2B", "5.2B")
+PAIRS_A_SIDE = 5
 _RAMPS = ("ramp_up_mw_per_min", "ramp_down_mw_per_min")
 _FIELDS: dict[Product, tuple[str, ...]] = {
     "energy": ("capacity_mw", *_RAMPS),
@@ -50,6 +52,10 @@ class Terms:
     price_max: Decimal
     declared_price: Decimal  # 5.2.5A.2
 
+    @property
+    def is_storage(self) -> bool:
+        return self.facility is not None and self.facility.kind == "storage"
+
 
 def form_faults(offer: Offer, terms: Terms) -> Iterator[Reason]:
     for field in _ALL_FIELDS:
@@ -60,7 +66,9 @@ def form_faults(offer: Offer, terms: Terms) -> Iterator[Reason]:
 
 
 def _pairs(offer: Offer, terms: Terms) -> Iterator[Reason]:
-    clauses = CLAUSES[offer.product]
+    # Of another's facility nothing is told, so a negative quantity there may be charging.
+    signed = offer.product == "energy" and (terms.is_storage or terms.facility is None)
+    clauses = STORAGE_CLAUSES if signed and terms.is_storage else CLAUSES[offer.product]
     if not 1 <= len(offer.pairs) <= clauses.most_pairs:
         yield Reason(
             f"has {len(offer.pairs)} price-quantity pairs; 1 to {clauses.most_pairs} are allowed",
@@ -69,7 +77,9 @@ def _pairs(offer: Offer, terms: Terms) -> Iterator[Reason]:
     embedded = offer.product == "energy" and terms.facility and terms.facility.embedded
     for number, pair in enumerate(offer.pairs, 1):
         label = f"pair {number}"
-        yield from _amount(f"{label}: quantity", pair.mw, 1, clauses.quantity)
+        yield from _amount(
+            f"{label}: quantity", abs(pair.mw) if signed else pair.mw, 1, clauses.quantity
+        )
         if not (embedded and number == 1):
             yield from _price(label, pair, clauses, terms)
         elif pair.price != terms.declared_price:
@@ -106,7 +116,9 @@ def _order(offer: Offer, clause: str) -> Iterator[Reason]:
 
 
 def _energy(offer: Offer, terms: Terms) -> Iterator[Reason]:
-    if terms.facility and terms.facility.kind not in ("generator", "import"):
+    if terms.is_storage:
+        yield from _storage(offer, terms.capability)
+    elif terms.facility and terms.facility.kind not in ("generator", "import"):
         yield Reason("the facility is not registered to provide energy", "5.2.3")
     elif terms.capability:
         yield from _total(offer, terms.capability.max_mw, "the standing capacity")
@@ -116,6 +128,31 @@ def _energy(offer: Offer, terms: Terms) -> Iterator[Reason]:
         yield from _amount("capacity_mw", offer.capacity_mw, 1, "5.2.8")
         yield from _total(offer, offer.capacity_mw, "capacity_mw", "5.2.7.3")
     yield from _ramps(offer, terms, places=1, stated="5.2.2.6", form="5.2.9")
+
+
+def _storage(offer: Offer, capability: CapabilityApproved | None) -> Iterator[Reason]:
+    """5.2B. Of ten pairs, five charge and five discharge. A shorter offer omits empty pairs."""
+    charging = [number for number, pair in enumerate(offer.pairs, 1) if pair.mw < 0]
+    discharging = [number for number, pair in enumerate(offer.pairs, 1) if pair.mw > 0]
+    if len(offer.pairs) == 2 * PAIRS_A_SIDE:
+        for number in discharging:
+            if number <= PAIRS_A_SIDE:
+                yield Reason(f"pair {number}: pairs 1 to 5 charge, so are 0 MW or less", "5.2B")
+        for number in charging:
+            if number > PAIRS_A_SIDE:
+                yield Reason(f"pair {number}: pairs 6 to 10 discharge, so are 0 MW or more", "5.2B")
+    elif charging and discharging and max(charging) > min(discharging):
+        yield Reason(f"pair {max(charging)}: charging pairs come before discharging ones", "5.2B")
+    elif max(len(charging), len(discharging)) > PAIRS_A_SIDE:
+        yield Reason("at most 5 pairs charge, and at most 5 discharge", "5.2B")
+    most_charge_mw = {"capacity_mw": offer.capacity_mw}
+    if capability and capability.storage:
+        yield from _total(offer, capability.max_mw, "the standing discharge", "5.2B")
+        most_charge_mw["the standing charge"] = capability.storage.max_charge_mw
+    for what, limit_mw in most_charge_mw.items():
+        if limit_mw is not None and offer.charge_mw > limit_mw:
+            text = f"the charging quantities total {offer.charge_mw} MW"
+            yield Reason(f"{text}, above {what} of {limit_mw} MW", "5.2B")
 
 
 def _bid(offer: Offer, terms: Terms) -> Iterator[Reason]:
@@ -145,7 +182,7 @@ def _reserve(offer: Offer, terms: Terms) -> Iterator[Reason]:
     if proportion is None:
         if kind == "generator":
             yield Reason("proportion is missing", "5.3.2.6")
-    elif kind == "load":
+    elif kind in ("load", "storage"):
         yield Reason("only a generator states a proportion", "5.3.2.6")
     elif proportion < 0:
         yield Reason(f"proportion {proportion} is negative", "5.3.9.1")

@@ -2,32 +2,38 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 
 from openswem.market.events import Event
 from openswem.market.events.offers import Offer
+from openswem.market.offers.book import OfferBook, Slot
 from openswem.market.outputs import GateClosureReported, Reason
-from openswem.market.periods import Period, weekday_of
+from openswem.market.periods import Period
 from openswem.market.state import MarketState, Step
 
 PERIODS_AFTER_OUTAGE = 3  # 10.4.1.1b
 
 
-def gate_closure_reports(step: Step, event: Event, offer: Offer) -> Iterator[GateClosureReported]:
+def gate_closure_reports(
+    step: Step, event: Event, offer: Offer, first_day: date
+) -> Iterator[GateClosureReported]:
     """Call before the offer is stored, as it is compared with the one that it replaces."""
     state = step.state
-    book = state.offers.get(offer.facility)
-    for period in _periods_inside_gate(step, offer):
-        floor = state.standing.bid_floor(period.trading_date)
-        previous = book.valid(offer.service, period, floor) if book else None
+    book = state.offers.get(offer.facility, OfferBook())
+    for period in _periods_inside_gate(step, offer, first_day):
+        listing = state.standing.listings(period.trading_date).get(offer.facility)
+        if listing is None or listing.facility.participant != event.sender:
+            continue  # it will have changed hands by then
+        slot = Slot.of(period, state.standing.bid_floor(period.trading_date), None)
+        previous = book.valid(listing, slot).get(offer.service)
         if previous is None and offer.kind == "standing":
             continue  # a first standing offer revises nothing
-        previous_mw = previous.total_mw if previous else Decimal(0)
+        added_mw = _signed_mw(offer) - (_signed_mw(previous) if previous else 0)
         prices_kept = previous is None or _keeps_prices(previous, offer)
         exceptions = (
             *_for_capability(state, offer, period),
-            *_for_advisories(state, offer, period, offer.total_mw - previous_mw),
+            *_for_advisories(state, offer, period, added_mw),
         )
         yield GateClosureReported(
             event_id=event.id,
@@ -35,30 +41,26 @@ def gate_closure_reports(step: Step, event: Event, offer: Offer) -> Iterator[Gat
             facility=offer.facility,
             service=offer.service,
             period=period,
-            minutes_before=(period.start - step.now) // timedelta(minutes=1),
-            previous_mw=previous_mw,
-            offered_mw=offer.total_mw,
+            minutes_before=(period.start - step.arrival) // timedelta(minutes=1),
+            previous_mw=previous.total_mw + previous.charge_mw if previous else Decimal(0),
+            offered_mw=offer.total_mw + offer.charge_mw,
             prices_kept=prices_kept,
             exceptions=exceptions if prices_kept else (),
         )
 
 
-def _periods_inside_gate(step: Step, offer: Offer) -> Iterator[Period]:
-    current = step.current_period
-    closes = step.now + timedelta(minutes=step.parameters(current).gate_closure_min)
-    if offer.trading_date and Period(offer.trading_date, min(offer.period_numbers)).start > closes:
-        return
-    period = current + 1
-    while period.start <= closes:
-        day = period.trading_date
-        on_its_day = (
-            day == offer.trading_date
-            if offer.trading_date
-            else weekday_of(day) in offer.standing_weekdays
-        )
-        if on_its_day and period.number in offer.period_numbers and step.state.is_trading(period):
+def _periods_inside_gate(step: Step, offer: Offer, first_day: date) -> Iterator[Period]:
+    current = Period.containing(step.arrival)
+    closes = step.arrival + timedelta(minutes=step.parameters(current).gate_closure_min)
+    first = max(current + 1, Period(first_day, min(offer.period_numbers)))
+    for index in range(first.index, Period.containing(closes).index + 1):
+        if offer.names(period := Period.at(index)) and step.state.is_trading(period):
             yield period
-        period += 1
+
+
+def _signed_mw(offer: Offer) -> Decimal:
+    """To charge less is to supply more."""
+    return offer.total_mw - offer.charge_mw
 
 
 def _keeps_prices(previous: Offer, offer: Offer) -> bool:
@@ -67,8 +69,10 @@ def _keeps_prices(previous: Offer, offer: Offer) -> bool:
     return before <= after or after <= before
 
 
-def _tenths_of_mw_by_price(offer: Offer) -> Counter[Decimal]:
-    return Counter({pair.price: int(pair.mw * 10) for pair in offer.pairs if pair.mw})
+def _tenths_of_mw_by_price(offer: Offer) -> Counter[tuple[Decimal, bool]]:
+    return Counter(
+        {(pair.price, pair.mw > 0): int(abs(pair.mw) * 10) for pair in offer.pairs if pair.mw}
+    )
 
 
 def _for_capability(state: MarketState, offer: Offer, period: Period) -> Iterator[Reason]:
@@ -79,7 +83,7 @@ def _for_capability(state: MarketState, offer: Offer, period: Period) -> Iterato
         for offset in range(-PERIODS_AFTER_OUTAGE, PERIODS_AFTER_OUTAGE + 1)
     ]
     off_line = "not_synchronised" in statuses or "planned_outage" in statuses
-    if kind == "generator" and off_line and "in_service" in statuses:
+    if kind in ("generator", "storage") and off_line and "in_service" in statuses:
         yield Reason("the unit is coming on or off line", "10.4.1.1a")
     outages = [
         span

@@ -1,42 +1,55 @@
-"""Receiving offers and bids (5.6), and invalidating bids when their floor rises (5.7.2)."""
+"""Receiving offers and bids (5.6)."""
 
-from datetime import date
+from collections.abc import Iterator
+from datetime import datetime
 
 from openswem.market.events import Event
 from openswem.market.events.offers import Offer, Submission
-from openswem.market.offers.book import OfferBook, is_below_floor
+from openswem.market.offers.book import Held, OfferBook, bits_of
 from openswem.market.offers.gate_closure import gate_closure_reports
-from openswem.market.offers.validation import offer_faults, open_periods
-from openswem.market.outputs import BidInvalidated, GateClosureReported, Reason, Receipt
-from openswem.market.records import WEEKDAYS
-from openswem.market.state import Step
+from openswem.market.offers.validation import first_day_of, offer_faults, open_periods
+from openswem.market.outputs import GateClosureReported, Reason, Receipt
+from openswem.market.periods import Period
+from openswem.market.state import MarketState, Step
 
 
 def receive(step: Step, event: Event, submission: Submission) -> None:
-    now = step.current_period
     for item, offer in enumerate(submission.offers):
         receipt, reports = assess(step, event, item, offer)
         step.emit(receipt)
         for report in reports:
             step.emit(report)
         if receipt.accepted:
-            book = step.state.offers.setdefault(offer.facility, OfferBook())
-            book.accept(offer, open_periods(offer, now))
+            record_offer(step.state, offer, event.sender, step.arrival)
+
+
+def record_offer(state: MarketState, offer: Offer, sender: str, received_at: datetime) -> None:
+    """Keeps an offer that was accepted."""
+    now = Period.containing(received_at)
+    first_day = first_day_of(state.standing, offer, sender, now.trading_date)
+    held = Held(bits_of(open_periods(offer, now)), offer, sender, received_at, first_day)
+    state.offers.setdefault(offer.facility, OfferBook()).accept(held)
 
 
 def assess(
     step: Step, event: Event, item: int, offer: Offer
 ) -> tuple[Receipt, list[GateClosureReported]]:
     """What the market would say to one offer. Changes nothing."""
-    now = step.current_period
-    faults = offer_faults(step.state.standing, offer, event.sender, now)
+    standing, now = step.state.standing, Period.containing(step.arrival)
+    first_day = first_day_of(standing, offer, event.sender, now.trading_date)
+    faults = offer_faults(standing, offer, event.sender, now, first_day)
     if (offer.product == "bid") != (event.channel == "bids"):
         faults.append(Reason("bids and offers go in events of their own", "5.5.1.1"))
     reports, notes = [], []
     if not faults:
-        reports = list(gate_closure_reports(step, event, offer))
-        if len(open_periods(offer, now)) < len(offer.period_numbers):
-            notes.append(Reason(f"not used up to {now}, which has begun", "5.8.4"))
+        if offer.kind == "standing" and first_day > now.trading_date:
+            text = f"it stands from {first_day}"
+            if first_day != offer.effective_from:
+                text += ", the first day on which the facility's standing data allows it"
+            notes.append(Reason(text, "5.1.7"))
+        if first_day <= (now + 1).trading_date:
+            notes += _lateness(step, offer, now, Period(first_day, 1))
+        reports = list(gate_closure_reports(step, event, offer, first_day))
         for report in reports:
             notes.append(Reason(f"inside the gate for {report.period}, so reported", "10.4.3"))
     receipt = Receipt(
@@ -53,22 +66,10 @@ def assess(
     return receipt, reports
 
 
-def invalidate_bids(step: Step) -> None:
-    """A standing bid goes on the day that the floor passes it; a variation as soon as known."""
-    standing, today = step.state.standing, step.current_period.trading_date
-    for name, book in sorted(step.state.offers.items()):
-        for day, held in list(book.bids()):
-            applies_on = today if day in WEEKDAYS else date.fromisoformat(day)
-            floor = standing.bid_floor(applies_on)
-            if applies_on >= today and is_below_floor(held.offer, floor):
-                book.drop_bid(day, held)
-                owner = standing.facility(name, applies_on) or standing.facilities[name][-1]
-                step.emit(
-                    BidInvalidated(
-                        participant=owner.participant,
-                        facility=name,
-                        day=day,
-                        periods=held.periods,
-                        floor=floor,
-                    )
-                )
+def _lateness(step: Step, offer: Offer, now: Period, first: Period) -> Iterator[Reason]:
+    if len(open_periods(offer, now)) < len(offer.period_numbers):
+        yield Reason(f"not used up to {now}, which has begun", "5.8.4")
+    state, coming = step.state, now + 1
+    is_for_it = first <= coming and offer.names(coming) and state.is_trading(coming)
+    if is_for_it and step.arrival >= state.run_due(coming):
+        yield Reason(f"it missed the real-time run for {coming}, which was due", "5.8.3")

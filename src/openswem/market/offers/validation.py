@@ -1,10 +1,12 @@
 """Whether an offer is valid (5.7): who sent it, when it is for, and its form."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 from decimal import Decimal
+from itertools import chain
 
 from openswem.faults import letter_case_hint
+from openswem.market.events.base import Dated
 from openswem.market.events.offers import Offer, Product
 from openswem.market.offers.form import Terms, form_faults
 from openswem.market.outputs import Reason
@@ -13,6 +15,7 @@ from openswem.market.prices import to_cents
 from openswem.market.standing import Standing
 
 MAX_DAYS_AHEAD = 400
+MOST_PRICE = 1e6  # that a case can hold, whatever the parameters
 _STATED_UNDER: dict[Product, tuple[str, str]] = {  # the kind, the period
     "energy": ("5.2.2.2", "5.2.2.3"),
     "bid": ("5.2A.2.2", "5.2A.2.3"),
@@ -21,8 +24,43 @@ _STATED_UNDER: dict[Product, tuple[str, str]] = {  # the kind, the period
 }
 
 
-def offer_faults(standing: Standing, offer: Offer, sender: str, now: Period) -> list[Reason]:
-    day = _day_of_terms(standing, offer, now.trading_date)
+def offer_faults(
+    standing: Standing, offer: Offer, sender: str, now: Period, first_day: date
+) -> list[Reason]:
+    return _faults_on(standing, offer, sender, first_day, _timing_faults(offer, now))
+
+
+def first_day_of(standing: Standing, offer: Offer, sender: str, today: date) -> date:
+    """The day from which it would count, whose standing data it is held to.
+
+    A standing offer that names no day is taken from the first on which the data on record allows
+    it. So a buyer can offer ahead of a sale, and an owner ahead of new capability (5.1.7).
+    """
+    if offer.trading_date:
+        return offer.trading_date
+    if offer.effective_from:
+        return max(offer.effective_from, today)
+    name = offer.facility
+    records: tuple[Dated, ...] = (
+        *standing.facilities.get(name, ()),
+        *standing.capabilities.get(name, ()),
+    )
+    changes = {each.effective_from for each in records if each.effective_from > today}
+    owned = [
+        day
+        for day in sorted({today, *changes})
+        if (facility := standing.facility(name, day)) and facility.participant == sender
+    ]
+    if len(owned) <= 1:
+        return owned[0] if owned else today
+    allowed = (day for day in owned if not _faults_on(standing, offer, sender, day))
+    capable = (day for day in owned if standing.capability(name, day))
+    return next(chain(allowed, capable), owned[0])
+
+
+def _faults_on(
+    standing: Standing, offer: Offer, sender: str, day: date, timing: Iterable[Reason] = ()
+) -> list[Reason]:
     facility = standing.facility(offer.facility, day)
     faults = []
     if facility is None or facility.participant != sender:
@@ -37,22 +75,18 @@ def offer_faults(standing: Standing, offer: Offer, sender: str, now: Period) -> 
         text = f"the facility has no approved standing capability on {day}"
         faults.append(Reason(text, "4.4.1"))
     cdc = standing.parameters(day).engine.cdc
-    terms = Terms(facility, capability, *_price_range(standing, offer, day), to_cents(0.95 * cdc))
-    return [*faults, *_timing_faults(offer, now), *form_faults(offer, terms)]
+    low, high = _price_range(standing, offer, day)
+    limit = to_cents(MOST_PRICE)
+    terms = Terms(facility, capability, max(low, -limit), min(high, limit), to_cents(0.95 * cdc))
+    return [*faults, *timing, *form_faults(offer, terms)]
 
 
 def open_periods(offer: Offer, now: Period) -> list[int]:
     """5.8.4: a variation is not used for a period that has begun."""
     day = offer.trading_date
-    return [number for number in offer.period_numbers if day is None or Period(day, number) > now]
-
-
-def _day_of_terms(standing: Standing, offer: Offer, today: date) -> date:
-    """A standing offer is held to today's data, or to a new facility's first."""
-    if offer.trading_date:
-        return offer.trading_date
-    histories = standing.facilities.get(offer.facility), standing.capabilities.get(offer.facility)
-    return max([today, *(history[0].effective_from for history in histories if history)])
+    if day is None or day > now.trading_date:
+        return list(offer.period_numbers)
+    return [number for number in offer.period_numbers if Period(day, number) > now]
 
 
 def _price_range(standing: Standing, offer: Offer, day: date) -> tuple[Decimal, Decimal]:
@@ -80,12 +114,15 @@ def _timing_faults(offer: Offer, now: Period) -> Iterator[Reason]:
         yield Reason(f"there is no period {unknown[0]}; they run from 1 to 48", period_clause)
     if len(set(numbers)) < len(numbers):
         yield Reason("a period is named twice", period_clause)
+    day = offer.trading_date or offer.effective_from
+    if day and day - now.trading_date > timedelta(days=MAX_DAYS_AHEAD):
+        yield Reason(f"it is more than {MAX_DAYS_AHEAD} days ahead", "5.5.1.1")
     if offer.kind == "standing":
         if offer.trading_date:
             yield Reason("a standing offer has weekdays, not a trading date", kind_clause)
+    elif offer.effective_from:
+        yield Reason("only a standing offer has effective_from", kind_clause)
     elif offer.trading_date is None or offer.weekdays is not None:
         yield Reason("a variation has a trading date, and no weekdays", kind_clause)
-    elif offer.trading_date - now.trading_date > timedelta(days=MAX_DAYS_AHEAD):
-        yield Reason(f"it is more than {MAX_DAYS_AHEAD} days ahead", "5.5.1.1")
     elif numbers and not open_periods(offer, now):
         yield Reason(f"its periods have begun: it is now {now}", "5.8.4")

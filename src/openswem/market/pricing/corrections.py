@@ -1,25 +1,81 @@
 """The case that a re-run clears (10.2.5, 10.2.5A)."""
 
+from collections.abc import Iterator
+
+import msgspec
 from msgspec.structs import replace
 
-from openswem.engine.case import Case, Generator, Line, Load
-from openswem.market.events.operation import Corrections
-from openswem.market.runs.cases import build_case, narrowed, nodal_load_mw, rerated
+from openswem.engine.case import Case, Generator, Line, Load, Storage
+from openswem.market.events.operation import Corrections, PriceRevisionOrdered
+from openswem.market.events.pso import LineFlowsReported
+from openswem.market.outputs import PriceBasis
+from openswem.market.runs.cases import MissingData, build_case, narrowed, nodal_load_mw, rerated
 from openswem.market.runs.starts import start_of
 from openswem.market.state import MarketState, TradedPeriod
 
 
-def corrected_case(
-    state: MarketState, traded: TradedPeriod, corrections: Corrections
-) -> Case | None:
-    """None when there is no case to correct and too little to make one. May raise MissingData."""
-    case = corrections.case or traded.case or _late_case(state, traded, corrections)
-    if case is None:
-        return None
+class Rerun(msgspec.Struct, frozen=True):
+    case: Case
+    basis: PriceBasis
+    demand_mw: float
+    solar_mw: float
+
+
+def rerun_of(state: MarketState, traded: TradedPeriod, order: PriceRevisionOrdered | None) -> Rerun:
+    """The period's inputs with the order's corrections and no others. May raise MissingData.
+
+    A period that failed is built afresh on an order, so that whatever was put right counts.
+    """
+    period, corrections = traded.period, (order and order.corrections) or Corrections()
+    restores_load = traded.shortfall_advised and (order is not None or not traded.scheduled)
+    demand_mw, solar_mw = traded.demand_mw or 0.0, traded.solar_mw or 0.0
+    if corrections.case:
+        case, demand_mw = corrections.case, round(sum(corrections.case.load_mw.values()), 3)
+    elif traded.case is None or corrections.from_records or (order and not traded.scheduled):
+        if forecast := state.system.forecasts.get(period.index):
+            demand_mw, solar_mw = forecast.demand_mw, forecast.solar_mw
+        elif corrections.demand_mw is None:
+            raise MissingData("the period has no load forecast; send one, or give demand_mw")
+        load_mw = nodal_load_mw(state, period, demand_mw)
+        case = build_case(state, period, load_mw, start_of(state, period), state.run_due(period))
+    elif restores_load and traded.unshed_load_mw:  # 10.2.8
+        case = replace(traded.case, load_mw=traded.unshed_load_mw)
+    else:
+        case = traded.case
     if corrections.demand_mw is not None:
-        case = replace(case, load_mw=nodal_load_mw(state, traded.period, corrections.demand_mw))
-    cap = None if traded.price_cap is None else float(traded.price_cap)  # N.3.2
-    return replace(with_outages(case, corrections), price_cap=cap)
+        demand_mw = corrections.demand_mw
+        case = replace(case, load_mw=nodal_load_mw(state, period, demand_mw))
+    shares = corrections.state_of_charge
+    case = with_outages(case, corrections)
+    case = replace(
+        case,
+        storage=tuple(
+            replace(each, state_of_charge=shares.get(each.id, each.state_of_charge))
+            for each in case.storage
+        ),
+        price_cap=None if traded.price_cap is None else float(traded.price_cap),  # N.3.2
+    )
+    return Rerun(
+        case, "load_shedding" if restores_load else "corrected_inputs", demand_mw, solar_mw
+    )
+
+
+def correction_faults(case: Case, corrections: Corrections | None) -> Iterator[str]:
+    """Corrections that would change nothing, as what they name had no part in the period."""
+    if corrections:
+        stores, lines = {each.id for each in case.storage}, {each.id for each in case.lines}
+        for name in sorted(corrections.state_of_charge.keys() - stores):
+            yield f"state_of_charge: the period has no storage facility {name}"
+        for name in sorted(corrections.line_ratings_mw.keys() - lines):
+            yield f"line_ratings_mw: line {name} is not in service in the re-run"
+
+
+def on_line_flows(rerun: Rerun, report: LineFlowsReported) -> Rerun:
+    """10.2.3A."""
+    if report.max_flow_mw:
+        case = _with_actual_flows(rerun.case, report.max_flow_mw)
+        return replace(rerun, case=case, basis="actual_line_flows")
+    return replace(rerun, case=replace(rerun.case, relax_line_limits=True), basis="relaxed_lines")
 
 
 def with_outages(case: Case, corrections: Corrections) -> Case:
@@ -31,7 +87,7 @@ def with_outages(case: Case, corrections: Corrections) -> Case:
         if line.id not in corrections.lines_out
     )
     out = set(corrections.facilities_out)
-    generators = {generator.id for generator in case.generators}
+    generators = {each.id for each in case.generators} | {each.id for each in case.storage}
     return replace(
         case,
         lines=lines,
@@ -41,6 +97,7 @@ def with_outages(case: Case, corrections: Corrections) -> Case:
             else each
             for each in case.generators
         ),
+        storage=tuple(_idle(each) if each.id in out else each for each in case.storage),
         loads=tuple(
             Load(id=each.id, node=each.node, nodes=each.nodes) if each.id in out else each
             for each in case.loads
@@ -57,7 +114,19 @@ def with_outages(case: Case, corrections: Corrections) -> Case:
     )
 
 
-def with_actual_flows(case: Case, max_flow_mw: dict[str, float]) -> Case:
+def _idle(storage: Storage) -> Storage:
+    return replace(
+        storage,
+        charge=(),
+        discharge=(),
+        start_mw=None,
+        prior_schedule_mw=None,
+        reserve={},
+        regulation=None,
+    )
+
+
+def _with_actual_flows(case: Case, max_flow_mw: dict[str, float]) -> Case:
     """10.2.5A: a line could carry at least what it did carry."""
 
     def widened(line: Line) -> Line:
@@ -70,13 +139,3 @@ def with_actual_flows(case: Case, max_flow_mw: dict[str, float]) -> Case:
         )
 
     return replace(case, lines=tuple(widened(line) for line in case.lines))
-
-
-def _late_case(state: MarketState, traded: TradedPeriod, corrections: Corrections) -> Case | None:
-    """For a period that never had a case, from the data that has arrived since."""
-    period = traded.period
-    forecast = state.system.forecasts.get(period.index)
-    if forecast is None and corrections.demand_mw is None:
-        return None
-    load_mw = nodal_load_mw(state, period, forecast.demand_mw) if forecast else {}
-    return build_case(state, period, load_mw, start_of(state, period))

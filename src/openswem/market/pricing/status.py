@@ -1,70 +1,79 @@
 """A period's prices in force, and their way from provisional to final (9.3.2A, 9.3.2B)."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
+from functools import cache
 
 from openswem.market import advisories
 from openswem.market.outputs import PriceBasis, PricesSet, PriceStatusSet
-from openswem.market.periods import Period, moment_of
+from openswem.market.periods import moment_of
 from openswem.market.prices import Prices
-from openswem.market.runs.requests import is_running
 from openswem.market.state import MarketState, Step, TradedPeriod
 
 CONFIRMATION_HOUR = 12  # 9.3.2A
 
 
 def set_prices(
-    step: Step, traded: TradedPeriod, prices: Prices, basis: PriceBasis, run_id: str | None = None
+    step: Step,
+    traded: TradedPeriod,
+    prices: Prices,
+    basis: PriceBasis,
+    run_id: str | None = None,
+    demand_and_solar_mw: tuple[float, float] | None = None,
 ) -> None:
-    traded.prices = prices
-    traded.version += 1
-    step.emit(
-        PricesSet(
-            period=traded.period,
-            version=traded.version,
-            basis=basis,
-            prices=prices,
-            tpc_active=traded.price_cap is not None,
-            demand_mw=traded.demand_mw,
-            solar_mw=traded.solar_mw,
-            run_id=run_id,
-        )
+    demand_mw, solar_mw = demand_and_solar_mw or (traded.demand_mw, traded.solar_mw)
+    published = PricesSet(
+        period=traded.period,
+        version=traded.version + 1,
+        basis=basis,
+        prices=prices,
+        tpc_active=traded.price_cap is not None,
+        demand_mw=demand_mw,
+        solar_mw=solar_mw,
+        run_id=run_id,
     )
+    traded.record_prices(published)
+    step.emit(published)
 
 
 def make_provisional(step: Step, traded: TradedPeriod, reason: str, *, warn: bool = True) -> None:
     if traded.status != "open":
         return
-    traded.status = "provisional"
+    traded.record_status("provisional")
     step.emit(PriceStatusSet(period=traded.period, status="provisional", reason=reason))
     if warn:  # 9.3.2.3
         text = f"Prices may be revised: {reason}."
         advisories.issue(step, "price_warning", traded.period, traded.period, text)
 
 
-def make_final(step: Step, traded: TradedPeriod, reason: str) -> None:
-    traded.status = "final"
-    traded.case = traded.unshed_load_mw = None
-    step.emit(PriceStatusSet(period=traded.period, status="final", reason=reason))
+def confirm(step: Step, traded: TradedPeriod) -> None:
+    """Acts on the operator's confirmation, if there is one, once no re-run is awaited."""
+    if traded.confirmed and traded.awaited is None:
+        traded.confirmed = traded.prices is not None
+        if traded.confirmed:
+            _make_final(step, traded, "confirmed by the operator")
 
 
 def finalise_due_prices(step: Step) -> None:
-    state = step.state
-    for traded in state.periods.values():
-        if traded.status == "final" or traded.prices is None:
+    state, now = step.state, step.now
+    confirmed_before = (now - timedelta(hours=CONFIRMATION_HOUR)).date()  # in Singapore time
+    deadline = cache(lambda day: before_statement(state, day, 2))
+    for traded in [each for each in state.periods.values() if each.status != "final"]:
+        day = traded.period.trading_date
+        if day >= confirmed_before or traded.prices is None or traded.awaited:
             continue
-        period = traded.period
         if traded.status == "open":
-            if step.now >= moment_of(period.trading_date + timedelta(days=1), CONFIRMATION_HOUR):
-                make_final(step, traded, "confirmed at noon on the next day (9.3.2A)")
-        elif step.now >= before_statement(state, period, 2) and not is_running(
-            state, "rerun", period
-        ):
-            make_final(step, traded, "the time for revision has passed (9.3.2B)")
+            _make_final(step, traded, "confirmed at noon on the next day (9.3.2A)")
+        elif now >= deadline(day):
+            _make_final(step, traded, "the time for revision has passed (9.3.2B)")
 
 
-def before_statement(state: MarketState, period: Period, business_days: int) -> datetime:
-    """So many business days before the period's preliminary statement is due."""
-    day = period.trading_date
+def _make_final(step: Step, traded: TradedPeriod, reason: str) -> None:
+    traded.record_status("final")
+    step.emit(PriceStatusSet(period=traded.period, status="final", reason=reason))
+
+
+def before_statement(state: MarketState, day: date, business_days: int) -> datetime:
+    """So many business days before the day's preliminary statement is due."""
     settlement = state.standing.parameters(day).settlement
     wait = settlement.preliminary_business_days - business_days
     return moment_of(state.standing.calendar.after(day, wait), settlement.statement_hour)

@@ -1,14 +1,21 @@
 """Hands each answer, or the lack of one, to the kind of run that asked."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
+
+from msgspec.structs import replace
 
 from openswem.market.events.operation import ClearingFailed, PeriodCleared
-from openswem.market.outputs import ClearingRequest
+from openswem.market.outputs import ClearingRequest, Run
 from openswem.market.periods import PERIOD_LENGTH
-from openswem.market.pricing.revision import rerun_cleared, rerun_failed
+from openswem.market.pricing.revision import reprice, rerun_cleared, rerun_failed
 from openswem.market.pricing.status import before_statement
 from openswem.market.runs.forecasts import forecast_cleared, forecast_failed, start_due_forecasts
-from openswem.market.runs.real_time import real_time_cleared, real_time_failed, start_due_real_time
+from openswem.market.runs.real_time import (
+    real_time_cleared,
+    real_time_failed,
+    start_due_real_time,
+    start_real_time,
+)
 from openswem.market.state import MarketState, Step
 
 
@@ -23,7 +30,7 @@ def take_answer(step: Step, answer: PeriodCleared | ClearingFailed) -> None:
         return  # a repeat, or too late
     if isinstance(answer, ClearingFailed):
         _fail(step, request, answer.reason)
-    elif answer.result.status != "optimal":
+    elif not answer.result.is_dispatchable:
         _fail(step, request, f"the solve ended as {answer.result.status}")
     else:
         handlers = {"real_time": real_time_cleared, "rerun": rerun_cleared}
@@ -32,16 +39,31 @@ def take_answer(step: Step, answer: PeriodCleared | ClearingFailed) -> None:
     start_due_runs(step)
 
 
-def fail_overdue_requests(step: Step) -> None:
-    for _, request in sorted(step.state.pending.items()):
-        if step.now >= _deadline(step.state, request):
+def restart_run(step: Step, run: Run) -> None:
+    """Asks afresh for the period of a real-time run or re-run that was ended unanswered."""
+    if run.kind == "real_time":
+        start_real_time(step, run.first)
+    elif run.kind == "rerun":
+        reprice(step, step.state.periods[run.first.index])
+
+
+def fail_overdue_requests(step: Step, elapsed: timedelta) -> None:
+    """Time that the clock jumps over is not time that a worker had, so it is given back once."""
+    pending = step.state.pending
+    for name, request in sorted(pending.items()):
+        if step.now < _deadline(step.state, request):
+            continue
+        sets_prices = request.run.kind in ("real_time", "rerun")
+        if sets_prices and elapsed > PERIOD_LENGTH and not request.extended:
+            pending[name] = replace(request, requested_at=step.now, extended=True)
+        else:
             _fail(step, request, "no clearing worker answered in time")
 
 
 def _deadline(state: MarketState, request: ClearingRequest) -> datetime:
     deadline = request.requested_at + PERIOD_LENGTH
     if request.run.kind == "rerun":  # 10.2.4
-        return max(deadline, before_statement(state, request.period, 1))
+        return max(deadline, before_statement(state, request.period.trading_date, 1))
     return deadline
 
 

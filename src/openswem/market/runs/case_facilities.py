@@ -1,61 +1,64 @@
 """Each registered facility, with its valid offers, as the engine takes it."""
 
-from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TypedDict
 
+import msgspec
+
 from openswem.engine import case
 from openswem.market.events.offers import Offer, service_name
-from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
+from openswem.market.events.registration import (
+    CapabilityApproved,
+    FacilityRegistered,
+    StorageCapability,
+)
+
+CaseFacility = case.Generator | case.Storage | case.Load | case.Intertie | case.SettlementFacility
 
 
-@dataclass(frozen=True)
-class Position:
+class Position(msgspec.Struct, frozen=True):
     """One facility in one period. On outage it has no offers."""
 
     facility: FacilityRegistered
     capability: CapabilityApproved | None
-    offers: dict[str, Offer] = field(default_factory=dict)
-    measured_mw: float | None = None
-    prior_mw: float | None = None
-    ramp_room: float = 1.0  # in periods of ramping: more than one after a gap
+    offers: dict[str, Offer]
+    reserve_classes: list[str]
 
 
-class _Ramping(TypedDict):
-    start_mw: float | None
-    prior_schedule_mw: float | None
-    ramp_up_mw_per_min: float | None
-    ramp_down_mw_per_min: float | None
+_last_built: dict[str, tuple[Position, CaseFacility]] = {}
 
 
-def as_generator(position: Position, reserve_classes: list[str]) -> case.Generator:
-    facility, capability, offers = position.facility, position.capability, position.offers
+def as_case_facility(position: Position) -> CaseFacility:
+    """With no start. Most facilities offer as they did last period, so the last is kept."""
+    name = position.facility.facility
+    last = _last_built.get(name)
+    if last is None or last[0] != position:
+        last = _last_built[name] = position, _built(position)
+    return last[1]
+
+
+def _built(position: Position) -> CaseFacility:
+    facility, capability = position.facility, position.capability
+    if facility.kind == "generator":
+        return _generator(position)
+    if facility.kind == "load":
+        return _load(position)
+    if facility.kind == "import":
+        return _intertie(position)
+    if capability and capability.storage:
+        return _storage(position, capability, capability.storage)
+    return case.SettlementFacility(id=facility.facility, node=facility.node)
+
+
+def _generator(position: Position) -> case.Generator:
+    facility, capability = position.facility, position.capability
     units = tuple(
         case.Unit(node=node, proportion=share) for node, share in _spread(facility).items()
     )
-    energy = offers.get("energy")
+    energy = position.offers.get("energy")
     if capability is None or energy is None:
         # It is still priced, since its meter may show output.
         return case.Generator(id=facility.facility, node=facility.node, units=units, energy=())
-    reserve = {
-        name: case.ReserveOffer(
-            blocks=_blocks(offer),
-            group=standing.group,
-            proportion=_optional(offer.proportion),
-            generation_max_mw=standing.generation_max_mw or float(capability.max_mw),
-            envelope=standing.envelope,
-        )
-        for name in reserve_classes
-        if (offer := offers.get(service_name("reserve", name)))
-        and (standing := capability.reserve.get(name))
-    }
-    regulation = None
-    if capability.regulation and "regulation" in offers:
-        regulation = case.RegulationOffer(
-            blocks=_blocks(offers["regulation"]),
-            min_mw=capability.regulation.range_min_mw,
-            max_mw=capability.regulation.range_max_mw,
-        )
     return case.Generator(
         id=facility.facility,
         node=facility.node,
@@ -63,76 +66,132 @@ def as_generator(position: Position, reserve_classes: list[str]) -> case.Generat
         energy=_blocks(energy),
         capacity_mw=_optional(energy.capacity_mw),
         min_stable_load_mw=capability.min_stable_load_mw,
-        **_ramping(position, energy),
         risk=capability.risk,
         damping=capability.damping,
-        reserve=reserve,
-        regulation=regulation,
+        reserve=_reserve(position, capability, float(capability.max_mw)),
+        regulation=_regulation(position, capability),
+        **_ramp_rates(energy),
     )
 
 
-def as_load(position: Position, reserve_classes: list[str]) -> case.Load:
+def _storage(
+    position: Position, capability: CapabilityApproved, store: StorageCapability
+) -> case.Storage:
+    idle = case.Storage(
+        id=position.facility.facility,
+        node=position.facility.nodes[0],
+        energy_mwh=store.energy_mwh,
+        state_of_charge=store.min_state_of_charge,  # D.12B: where nothing is known
+        min_state_of_charge=store.min_state_of_charge,
+        max_state_of_charge=store.max_state_of_charge,
+        charge_efficiency=store.charge_efficiency,
+        discharge_efficiency=store.discharge_efficiency,
+        charge=(),
+        discharge=(),
+    )
+    energy = position.offers.get("energy")
+    if energy is None:
+        return idle
+    # 5.2.2.5: an offer's own capacity bounds energy, reserve and regulation together.
+    offered_mw = float(capability.max_mw if energy.capacity_mw is None else energy.capacity_mw)
+    regulation = _regulation(position, capability)
+    if regulation and regulation.min_mw > offered_mw:
+        regulation = None
+    return msgspec.structs.replace(
+        idle,
+        charge=_blocks(energy, sign=-1),
+        discharge=_blocks(energy),
+        risk=capability.risk,
+        reserve={
+            name: msgspec.structs.replace(
+                offer, generation_max_mw=min(offer.generation_max_mw or 0.0, offered_mw)
+            )
+            for name, offer in _reserve(position, capability, float(capability.max_mw)).items()
+        },
+        regulation=regulation
+        and msgspec.structs.replace(regulation, max_mw=min(regulation.max_mw, offered_mw)),
+        **_ramp_rates(energy),
+    )
+
+
+def _load(position: Position) -> case.Load:
     facility, capability, offers = position.facility, position.capability, position.offers
     reserve = {
         name: case.LoadReserveOffer(blocks=_blocks(offer), group=standing.group)
-        for name in reserve_classes
+        for name in position.reserve_classes
         if (offer := offers.get(service_name("reserve", name)))
         and (standing := capability and capability.reserve.get(name))
     }
-    bid = offers.get("bid")
-    if bid and not bid.total_mw:
-        bid = None  # 5.2A.2: zero quantities mean that it sits the period out
-    return case.Load(
+    load = case.Load(
         id=facility.facility,
         node=facility.node,
         nodes=_spread(facility),
         zone=facility.zone,
         reserve=reserve,
-        bid=_blocks(bid) if bid else (),
-        total_load_mw=_optional(bid.total_load_mw) if bid else None,
-        start_mw=position.prior_mw if bid else None,
-        ramp_up_mw_per_min=_rate(bid.ramp_up_mw_per_min, position) if bid else None,
-        ramp_down_mw_per_min=_rate(bid.ramp_down_mw_per_min, position) if bid else None,
+    )
+    bid = offers.get("bid")
+    if bid is None or not bid.total_mw:
+        return load  # 5.2A.2: zero quantities mean that it sits the period out
+    return msgspec.structs.replace(
+        load, bid=_blocks(bid), total_load_mw=_optional(bid.total_load_mw), **_ramp_rates(bid)
     )
 
 
-def as_intertie(position: Position, export: case.Block | None) -> case.Intertie:
+def _intertie(position: Position) -> case.Intertie:
+    tie = case.Intertie(id=position.facility.facility, node=position.facility.nodes[0])
     energy = position.offers.get("energy")
-    return case.Intertie(
-        id=position.facility.facility,
-        node=position.facility.nodes[0],
-        import_offer=_blocks(energy) if energy else (),
-        export_bid=(export,) if export else (),
-    )
+    if energy is None:
+        return tie
+    return msgspec.structs.replace(tie, import_offer=_blocks(energy), **_ramp_rates(energy))
 
 
-def _ramping(position: Position, offer: Offer, low_mw: float = 0.0) -> _Ramping:
-    measured, prior = position.measured_mw, position.prior_mw
-    start = prior if measured is None else measured
-    up, down = (
-        _rate(offer.ramp_up_mw_per_min, position),
-        _rate(offer.ramp_down_mw_per_min, position),
-    )
+def _reserve(
+    position: Position, capability: CapabilityApproved, usual_max_mw: float
+) -> dict[str, case.ReserveOffer]:
     return {
-        "start_mw": None if start is None else max(start, low_mw),
-        "prior_schedule_mw": None if measured is None or prior is None else max(prior, low_mw),
-        "ramp_up_mw_per_min": up,
-        "ramp_down_mw_per_min": down,
+        name: case.ReserveOffer(
+            blocks=_blocks(offer),
+            group=standing.group,
+            proportion=_optional(offer.proportion),
+            generation_max_mw=standing.generation_max_mw or usual_max_mw,
+            envelope=standing.envelope,
+        )
+        for name in position.reserve_classes
+        if (offer := position.offers.get(service_name("reserve", name)))
+        and (standing := capability.reserve.get(name))
     }
 
 
-def _rate(offered: Decimal | None, position: Position) -> float | None:
-    """The engine allows one period's ramp, so the room for a gap is given as a faster rate."""
-    return None if offered is None else min(round(float(offered) * position.ramp_room, 6), 1e7)
+def _regulation(position: Position, capability: CapabilityApproved) -> case.RegulationOffer | None:
+    standing, offer = capability.regulation, position.offers.get("regulation")
+    if standing is None or offer is None:
+        return None
+    return case.RegulationOffer(
+        blocks=_blocks(offer), min_mw=standing.range_min_mw, max_mw=standing.range_max_mw
+    )
+
+
+class _RampRates(TypedDict):
+    ramp_up_mw_per_min: float | None
+    ramp_down_mw_per_min: float | None
+
+
+def _ramp_rates(offer: Offer) -> _RampRates:
+    return {
+        "ramp_up_mw_per_min": _optional(offer.ramp_up_mw_per_min),
+        "ramp_down_mw_per_min": _optional(offer.ramp_down_mw_per_min),
+    }
 
 
 def _spread(facility: FacilityRegistered) -> dict[str, float]:
     return {node: share for node, share in sorted(facility.node_shares.items()) if share}
 
 
-def _blocks(offer: Offer) -> tuple[case.Block, ...]:
+def _blocks(offer: Offer, sign: int = 1) -> tuple[case.Block, ...]:
     return tuple(
-        case.Block(price=float(pair.price), mw=float(pair.mw)) for pair in offer.pairs if pair.mw
+        case.Block(price=float(pair.price), mw=float(sign * pair.mw))
+        for pair in offer.pairs
+        if sign * pair.mw > 0
     )
 
 

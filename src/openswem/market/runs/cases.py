@@ -1,23 +1,29 @@
 """The engine's case for a period, from the most current valid information (7.5.1, 9.2.2)."""
 
-from collections.abc import Container, Iterator
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator
+from datetime import datetime
+from typing import Any
 
 from msgspec.structs import replace
 
 from openswem.engine.case import (
     Block,
     Case,
+    Generator,
     Intertie,
     Line,
+    Load,
     RiskGroup,
     SecurityConstraint,
     SettlementFacility,
+    Storage,
 )
-from openswem.market.events.registration import FacilityRegistered
-from openswem.market.events.standing import IntertieLimitsSet
+from openswem.market.offers.book import Slot
+from openswem.market.offers.validation import MOST_PRICE
 from openswem.market.periods import Period
-from openswem.market.runs.case_facilities import Position, as_generator, as_intertie, as_load
-from openswem.market.runs.starts import Start
+from openswem.market.runs.case_facilities import CaseFacility, Position, as_case_facility
+from openswem.market.runs.starts import Start, started
 from openswem.market.standing import in_force
 from openswem.market.state import MarketState
 from openswem.market.system import latest_word, words_on
@@ -40,45 +46,62 @@ def after_shedding(load_mw: dict[str, float], shed_mw: dict[str, float]) -> dict
     return {node: round(max(mw - shed_mw.get(node, 0), 0.0), 6) for node, mw in load_mw.items()}
 
 
-def build_case(state: MarketState, period: Period, load_mw: dict[str, float], start: Start) -> Case:
+def build_case(
+    state: MarketState,
+    period: Period,
+    load_mw: dict[str, float],
+    start: Start,
+    offers_before: datetime | None = None,
+) -> Case:
+    """A forecast takes the latest offers; the period's own run, those `offers_before` it is due."""
     standing, day = state.standing, period.trading_date
     network = in_force(standing.networks, day)
     if network is None:
         raise MissingData(f"no network is in force on {day}")
     rules = standing.rules_case(day, state.cap_on(period))
-    limits = in_force(standing.intertie_limits, day) or IntertieLimitsSet(effective_from=day)
-    classes = sorted(rules.reserve_classes)
-    positions = [_position(state, each, period, start) for each in standing.facilities_on(day)]
-
-    def of_kind(*kinds: str) -> list[Position]:
-        return [position for position in positions if position.facility.kind in kinds]
-
-    generators = tuple(as_generator(each, classes) for each in of_kind("generator"))
-    generator_ids = {generator.id for generator in generators}
-    lines = tuple(_lines_in_service(state, network.lines, period))
+    ramp_minutes = rules.parameters.end_ramp_minutes
+    slot = Slot.of(period, standing.bid_floor(day), offers_before)
+    case = with_facilities(
+        rules,
+        (
+            each if isinstance(each, SettlementFacility) else started(each, start, ramp_minutes)
+            for each in _facilities(state, period, slot, sorted(rules.reserve_classes))
+        ),
+    )
+    suppliers = {each.id for each in case.generators} | {each.id for each in case.storage}
+    lines = _lines_in_service(state, network.lines, period)
+    limits = in_force(standing.intertie_limits, day)
     vested = state.vested_mwh.get(day, {}).values()
     return replace(
-        rules,
+        case,
         nodes=network.nodes,
         lines=lines,
         load_mw=load_mw,
-        generators=generators,
-        loads=tuple(as_load(each, classes) for each in of_kind("load")),
-        interties=tuple(_intertie(state, each, period) for each in of_kind("import")),
-        import_limit_mw=limits.import_limit_mw,
-        export_limit_mw=limits.export_limit_mw,
-        settlement_facilities=tuple(
-            SettlementFacility(id=each.facility.facility, node=each.facility.node)
-            for each in of_kind("settlement_only", "pseudo")
-        ),
-        risk_groups=tuple(_risk_groups(state, period, generator_ids)),
+        interties=tuple(_with_export(state, each, period) for each in case.interties),
+        import_limit_mw=limits.import_limit_mw if limits else None,
+        export_limit_mw=limits.export_limit_mw if limits else None,
+        risk_groups=tuple(_risk_groups(state, period, suppliers)),
         security_constraints=tuple(
             constraint
             for word in words_on(state.system.constraints, period)
             if word.active
-            and (constraint := narrowed(word.constraint, network.nodes, lines, generator_ids))
+            and (constraint := narrowed(word.constraint, network.nodes, lines, suppliers))
         ),
         regulated_contracts_mwh=min(float(sum(mwh[period.number - 1] for mwh in vested)), 1e7),
+    )
+
+
+def with_facilities(case: Case, facilities: Iterable[CaseFacility]) -> Case:
+    by_kind: dict[type, list[Any]] = defaultdict(list)
+    for facility in facilities:
+        by_kind[type(facility)].append(facility)
+    return replace(
+        case,
+        generators=tuple(by_kind[Generator]),
+        storage=tuple(by_kind[Storage]),
+        loads=tuple(by_kind[Load]),
+        interties=tuple(by_kind[Intertie]),
+        settlement_facilities=tuple(by_kind[SettlementFacility]),
     )
 
 
@@ -103,45 +126,40 @@ def rerated(line: Line, rating_mw: float) -> Line:
     return replace(line, rating_mw=rating_mw, reverse_rating_mw=None)
 
 
-def _position(
-    state: MarketState, facility: FacilityRegistered, period: Period, start: Start
-) -> Position:
-    name, day = facility.facility, period.trading_date
-    status = state.system.status(name, period)
-    offers = {}
-    if name in state.offers and status in ("in_service", "not_synchronised"):
-        offers = state.offers[name].all_valid(period, state.standing.bid_floor(day))
-    if status == "not_synchronised":
-        offers.pop("regulation", None)  # 5.4.2
-    prior = start.prior.withdrawal_mw if facility.kind == "load" else start.prior.energy_mw
-    capability = state.standing.capability(name, day)
-    minutes = state.standing.parameters(day).engine.end_ramp_minutes
-    room = 1 + start.unseen_min.get(name, 0.0) / minutes
-    return Position(
-        facility, capability, offers, start.measured_mw.get(name), prior.get(name), room
-    )
+def _facilities(
+    state: MarketState, period: Period, slot: Slot, reserve_classes: list[str]
+) -> Iterator[CaseFacility]:
+    for name, listing in state.standing.listings(period.trading_date).items():
+        status, offers = state.system.status(name, period), {}
+        if name in state.offers and status in ("in_service", "not_synchronised"):
+            offers = state.offers[name].valid(listing, slot)
+        if status == "not_synchronised":
+            offers.pop("regulation", None)  # 5.4.2
+        yield as_case_facility(
+            Position(listing.facility, listing.capability, offers, reserve_classes)
+        )
 
 
-def _intertie(state: MarketState, position: Position, period: Period) -> Intertie:
-    name = position.facility.facility
-    export = latest_word(state.system.exports.get(name, ()), period)
-    if export is None or not export.mw or state.system.status(name, period).endswith("outage"):
-        return as_intertie(position, None)
+def _with_export(state: MarketState, tie: Intertie, period: Period) -> Intertie:
+    export = latest_word(state.system.exports.get(tie.id, ()), period)
+    if export is None or not export.mw or state.system.status(tie.id, period).endswith("outage"):
+        return tie
     parameters = state.standing.parameters(period.trading_date).engine
-    price = parameters.fixed_load_bid_voll * parameters.voll
-    return as_intertie(position, Block(price=price, mw=export.mw))
+    price = min(parameters.fixed_load_bid_voll * parameters.voll, MOST_PRICE)
+    return replace(tie, export_bid=(Block(price=price, mw=export.mw),))
 
 
 def _lines_in_service(
     state: MarketState, lines: tuple[Line, ...], period: Period
-) -> Iterator[Line]:
+) -> tuple[Line, ...]:
     words = {word.line: word for word in words_on(state.system.lines, period)}
-    for line in lines:
-        word = words.get(line.id)
-        if word is None:
-            yield line
-        elif word.in_service:
-            yield line if word.rating_mw is None else rerated(line, word.rating_mw)
+    if not words:
+        return lines
+    return tuple(
+        line if word is None or word.rating_mw is None else rerated(line, word.rating_mw)
+        for line in lines
+        if (word := words.get(line.id)) is None or word.in_service
+    )
 
 
 def _risk_groups(state: MarketState, period: Period, generators: set[str]) -> Iterator[RiskGroup]:

@@ -3,7 +3,7 @@
 from openswem.market.advisories import advise_on_schedule
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import ClearingRequest, Run, RunStarted, Scenario
-from openswem.market.periods import PERIODS_PER_DAY, Period
+from openswem.market.periods import Period
 from openswem.market.runs.cases import MissingData, after_shedding, build_case, nodal_load_mw
 from openswem.market.runs.requests import (
     end_run,
@@ -27,8 +27,7 @@ def start_due_forecasts(step: Step) -> None:
     for kind, (due, last) in forecasts_due(timetable, step.now).items():
         if state.trading is None or state.last_forecast.get(kind) == due or is_running(state, kind):
             continue
-        first = max(due, Period(state.trading.first_day, 1))
-        last = min(last, Period(state.trading.last_day or last.trading_date, PERIODS_PER_DAY))
+        first, last = max(due, state.trading.first), min(last, state.trading.last)
         if first > last or state.suspension(first):
             continue
         state.last_forecast[kind] = due

@@ -8,7 +8,7 @@ from openswem.market.outputs import ClearingRequest, PriceCapAssessed, Run, RunS
 from openswem.market.periods import Period
 from openswem.market.prices import Prices
 from openswem.market.pricing.fallbacks import administered_prices
-from openswem.market.pricing.revision import revise_after_failure
+from openswem.market.pricing.revision import revise
 from openswem.market.pricing.status import make_provisional, set_prices
 from openswem.market.runs.cases import MissingData, after_shedding, build_case, nodal_load_mw
 from openswem.market.runs.requests import (
@@ -17,6 +17,7 @@ from openswem.market.runs.requests import (
     keep_loading,
     publish_schedule,
     request_clearing,
+    request_line_flows,
     run_id,
 )
 from openswem.market.runs.starts import start_of
@@ -27,20 +28,18 @@ from openswem.market.state import Loading, Step, TradedPeriod
 def start_due_real_time(step: Step) -> None:
     """One period at a time, as each starts from the last one's schedule and price cap."""
     state = step.state
-    while (period := state.next_period) and not is_running(state, "real_time"):
-        due = real_time_start(step.parameters(period).timetable, period)
-        if not state.is_trading(period) or step.now < due:
+    while (period := state.waiting_period) and not is_running(state, "real_time"):
+        if step.now < real_time_start(step.parameters(period).timetable, period):
             return
+        state.first_traded = state.first_traded or period
         state.last_traded, state.next_period = period, period + 1
-        _start(step, period)
+        start_real_time(step, period)
 
 
 def real_time_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleared) -> None:
     state, period, result = step.state, request.period, cleared.result
     traded = state.periods[period.index]
     prices = Prices.of(result)
-    traded.scheduled = True
-    traded.line_violation = result.has_line_violation
     publish_schedule(step, request, cleared)
     end_run(step, request.run, "complete")
     keep_loading(state, "real_time", period, Loading.after(result))
@@ -49,6 +48,9 @@ def real_time_cleared(step: Step, request: ClearingRequest, cleared: PeriodClear
     traded.shortfall_advised = advisories.shortfall_was_advised(state, period)
     if traded.line_violation:
         make_provisional(step, traded, "a line limit was violated (9.3.2C)")
+        request_line_flows(step, period, result)
+    elif result.status == "time_limit":
+        make_provisional(step, traded, "the solve reached its time limit")
     elif result.loss_correction.outcome == "halted":
         make_provisional(step, traded, "the loss correction did not converge (D.22.5.1)")
     elif traded.unshed_load_mw is not None:
@@ -60,10 +62,10 @@ def real_time_failed(step: Step, run: Run, reason: str) -> None:
     traded = step.state.periods[run.first.index]
     end_run(step, run, "failed", reason)
     _assess_price_cap(step, traded, None)
-    revise_after_failure(step, traded)
+    revise(step, traded, "the real-time run gave no schedule (9.2.6)")
 
 
-def _start(step: Step, period: Period) -> None:
+def start_real_time(step: Step, period: Period) -> None:
     state = step.state
     traded = state.periods[period.index] = TradedPeriod(
         period=period,
@@ -76,7 +78,7 @@ def _start(step: Step, period: Period) -> None:
         traded.administered, traded.price_cap = True, None
         for loadings in state.loadings.values():  # nobody follows a forecast of it
             loadings.pop(period.index, None)
-        prices = administered_prices(state, period, suspension.order)
+        prices = administered_prices(state, period, suspension.order_on(period))
         set_prices(step, traded, prices, "administered")
         _assess_price_cap(step, traded, None)
         return
@@ -88,7 +90,8 @@ def _start(step: Step, period: Period) -> None:
         load_mw = nodal_load_mw(state, period, forecast.demand_mw)
         if shed_mw := state.system.shedding(period, step.now):  # 9.1.2
             traded.unshed_load_mw, load_mw = load_mw, after_shedding(load_mw, shed_mw)
-        traded.case = build_case(state, period, load_mw, start_of(state, period))
+        start, due = start_of(state, period), state.run_due(period)
+        traded.case = build_case(state, period, load_mw, start, due)
     except MissingData as missing:
         real_time_failed(step, run, str(missing))
     else:
@@ -119,6 +122,8 @@ def _assess_price_cap(step: Step, traded: TradedPeriod, rusep: Decimal | None) -
         )
     )
     standing = f"The moving average price is {outcome.moving_average} against {threshold}"
+    if outcome.moving_average is None:
+        standing = f"The moving average price is at or below {threshold}"
     if outcome.starts:  # N.3.2
         text = f"{standing}: the temporary price cap applies from {period + 1}."
         advisories.issue(step, "price_cap_starts", period + 1, None, text)

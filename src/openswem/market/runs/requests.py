@@ -3,8 +3,16 @@
 from typing import Literal
 
 from openswem.engine.case import Case
+from openswem.engine.result import Result
 from openswem.market.events.operation import PeriodCleared
-from openswem.market.outputs import ClearingRequest, Run, RunEnded, RunKind, Scheduled
+from openswem.market.outputs import (
+    ClearingRequest,
+    LineFlowsRequested,
+    Run,
+    RunEnded,
+    RunKind,
+    Scheduled,
+)
 from openswem.market.periods import Period
 from openswem.market.runs.timetable import is_late
 from openswem.market.state import Loading, MarketState, Step
@@ -38,19 +46,26 @@ def is_running(state: MarketState, kind: RunKind, period: Period | None = None) 
 
 
 def publish_schedule(step: Step, request: ClearingRequest, cleared: PeriodCleared) -> None:
-    step.emit(
-        Scheduled(
-            run=request.run,
-            period=request.period,
-            request_position=request.position,
-            demand_mw=request.demand_mw,
-            solar_mw=request.solar_mw,
-            result=cleared.result,
-            case=request.case if request.run.kind in ("real_time", "rerun") else None,
-            solver=cleared.solver,
-            solve_seconds=cleared.solve_seconds,
-        )
+    scheduled = Scheduled(
+        run=request.run,
+        period=request.period,
+        request_position=request.position,
+        demand_mw=request.demand_mw,
+        solar_mw=request.solar_mw,
+        result=cleared.result,
+        case=request.case if request.run.kind in ("real_time", "rerun") else None,
+        solver=cleared.solver,
+        solve_seconds=cleared.solve_seconds,
     )
+    step.emit(scheduled)
+    if scheduled.case is not None:
+        step.state.periods[request.period.index].record_schedule(scheduled)
+
+
+def request_line_flows(step: Step, period: Period, result: Result) -> None:
+    """9.3.2D."""
+    lines = sorted({each.about for each in result.violations if each.group == "line"})
+    step.emit(LineFlowsRequested(period=period, lines=tuple(lines)))
 
 
 def end_run(

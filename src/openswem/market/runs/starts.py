@@ -1,19 +1,24 @@
 """Where each facility starts a period (7.5.1.5, 7.6.2). What is not known is never taken as 0."""
 
 from datetime import datetime, timedelta
+from operator import itemgetter
 
 import msgspec
+from msgspec.structs import replace
 
+from openswem.engine.case import Generator, Intertie, Load, Storage
 from openswem.market.periods import PERIOD_LENGTH, Period
+from openswem.market.runs.state_of_charge import states_of_charge
 from openswem.market.state import Loading, MarketState
 
-_BY_PRECEDENCE = ("real_time", "short_term", "pre_dispatch")
+Ramping = Generator | Storage | Load | Intertie
+MOST_MW_PER_MIN = 1e7  # that a case can hold
 
 
 class Start(msgspec.Struct, frozen=True):
     """What is known as the period begins. A facility that is not named has no ramp limit."""
 
-    prior: Loading = Loading()
+    prior: Loading
     measured_mw: dict[str, float] = {}  # in the last half hour
     unseen_min: dict[str, float] = {}  # how long ago `prior` held, where that was earlier
 
@@ -21,49 +26,75 @@ class Start(msgspec.Struct, frozen=True):
 def start_of(state: MarketState, period: Period) -> Start:
     """From the period before: its instructions, else its best schedule; and fresh measurements."""
     system, before = state.system, period.index - 1
-    loading = _schedule_of(state, before)
-    start = _last_known(state, period) if loading is None else Start(loading)
-    instructed = system.instructed_mw.get(before, {})
+    scheduled: int | None = before
+    loading = state.schedule_of(before)
+    unseen_min: dict[str, float] = {}
+    if loading is None:
+        scheduled = state.last_scheduled_before(period)
+        loading, unseen_min = _last_known(state, period, scheduled)
     measured: dict[str, float] = {}
     for each in system.measured_between(period.start - PERIOD_LENGTH, period.start):
         measured |= each.mw
-    if not (instructed or measured):
-        return start
-    stale = start.unseen_min.keys() - instructed.keys()
-    outdated = stale & measured.keys()
-    energy_mw = {name: mw for name, mw in start.prior.energy_mw.items() if name not in outdated}
-    return Start(
-        msgspec.structs.replace(start.prior, energy_mw=energy_mw | instructed),
-        measured,
-        {name: start.unseen_min[name] for name in sorted(stale - outdated)},
-    )
+    instructed = system.instructed_mw.get(before, {})
+    energy_mw = loading.energy_mw | instructed
+    for name in unseen_min.keys() & (instructed.keys() | measured.keys()):
+        if name not in loading.withdrawal_mw:
+            del unseen_min[name]
+            if name not in instructed:
+                del energy_mw[name]  # too old for the measured unit to be moving toward it
+    charge = states_of_charge(state, period, scheduled)
+    return Start(Loading(energy_mw, loading.withdrawal_mw, charge), measured, unseen_min)
 
 
-def _schedule_of(state: MarketState, index: int) -> Loading | None:
-    for kind in _BY_PRECEDENCE:
-        if loading := state.loadings.get(kind, {}).get(index):
-            return loading
-    return None
-
-
-def _last_known(state: MarketState, period: Period) -> Start:
-    """After a gap: the latest measurement, instruction or real-time schedule of each facility."""
-    real_time = state.loadings.get("real_time", {})
-    latest = max((index for index in real_time if index < period.index), default=None)
-    loading = Loading() if latest is None else real_time[latest]
+def _last_known(
+    state: MarketState, period: Period, scheduled: int | None
+) -> tuple[Loading, dict[str, float]]:
+    """After a gap: each facility's latest measurement, instruction or schedule, and its age."""
+    loading = Loading()
     sightings: list[tuple[datetime, dict[str, float]]] = []
-    if latest is not None:
-        sightings.append((Period.at(latest + 1).start, loading.withdrawal_mw | loading.energy_mw))
+    if scheduled is not None:
+        loading = state.loadings["real_time"][scheduled]
+        sightings.append((Period.at(scheduled + 1).start, loading.energy_mw))
+    withdrawn_at = sightings[0][0] if sightings else period.start
     sightings += [
         (Period.at(index + 1).start, mw)
-        for index, mw in state.system.instructed_mw.items()
+        for index, mw in sorted(state.system.instructed_mw.items())
         if index < period.index
     ]
     sightings += [(each.at, each.mw) for each in state.system.measured_between(None, period.start)]
-    known_mw: dict[str, float] = {}
-    unseen_min: dict[str, float] = {}
-    for at, mw in sorted(sightings, key=lambda sighting: sighting[0]):
-        known_mw |= mw
-        unseen_min |= dict.fromkeys(mw, (period.start - at) / timedelta(minutes=1))
-    withdrawal_mw = {name: known_mw.pop(name) for name in loading.withdrawal_mw}
-    return Start(Loading(known_mw, withdrawal_mw), unseen_min=unseen_min)
+    energy_mw: dict[str, float] = {}
+    seen_at: dict[str, datetime] = {}
+    for at, mw in sorted(sightings, key=itemgetter(0)):
+        energy_mw |= mw
+        seen_at |= dict.fromkeys(mw, at)
+    seen_at |= dict.fromkeys(loading.withdrawal_mw, withdrawn_at)
+    ages = {name: (period.start - at) / timedelta(minutes=1) for name, at in seen_at.items()}
+    return Loading(energy_mw, loading.withdrawal_mw), ages
+
+
+def started(facility: Ramping, start: Start, ramp_minutes: float) -> Ramping:
+    """The facility with its start. One that offers no ramp rate is not running, and needs none."""
+    name = facility.id
+    if isinstance(facility, Storage) and name in start.prior.state_of_charge:
+        share = max(start.prior.state_of_charge[name], facility.min_state_of_charge)
+        facility = replace(facility, state_of_charge=min(share, facility.max_state_of_charge))
+    up, down = facility.ramp_up_mw_per_min, facility.ramp_down_mw_per_min
+    if up is None or down is None:
+        return facility
+    if name in start.unseen_min:
+        # The engine allows one period's ramp, so the room for a gap is given as faster rates.
+        room = 1 + start.unseen_min[name] / ramp_minutes
+        up, down = (min(round(rate * room, 9), MOST_MW_PER_MIN) for rate in (up, down))
+        facility = replace(facility, ramp_up_mw_per_min=up, ramp_down_mw_per_min=down)
+    if isinstance(facility, Load):
+        return replace(facility, start_mw=_output(facility, start.prior.withdrawal_mw.get(name)))
+    prior = _output(facility, start.prior.energy_mw.get(name))
+    if name not in start.measured_mw:
+        return replace(facility, start_mw=prior)
+    measured = _output(facility, start.measured_mw[name])
+    return replace(facility, start_mw=measured, prior_schedule_mw=prior)
+
+
+def _output(facility: Ramping, mw: float | None) -> float | None:
+    """A stopped unit draws a little, and an intertie may be exporting: both start from nothing."""
+    return mw if mw is None or mw >= 0 or isinstance(facility, Storage) else 0.0

@@ -1,0 +1,101 @@
+"""Suspending and resuming the market, and correcting either (1.2)."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from openswem.market import advisories
+from openswem.market.events.operation import MarketResumed, MarketSuspended
+from openswem.market.outputs import Reason
+from openswem.market.periods import Period
+from openswem.market.pricing.fallbacks import administered_prices
+from openswem.market.pricing.status import set_prices
+from openswem.market.state import MarketState, Step, Suspension, TradedPeriod
+
+RESUMPTION_NOTICE = timedelta(hours=1)  # 1.2.4.5
+
+
+def suspension_faults(state: MarketState, order: MarketSuspended) -> Iterator[Reason]:
+    if state.next_period is None:
+        yield Reason("the market has not opened")
+    elif order.first < state.next_period:
+        suspension = state.suspension(order.first)
+        if suspension is None or order.first.index not in state.periods:
+            yield Reason(f"a suspension cannot reach back before {state.next_period}", "1.2.3")
+        elif final := [
+            each.period for each in _administered(state, suspension, order.first) if each.is_final
+        ]:
+            text = f"the prices of {max(final)} are final; correct those from {max(final) + 1} on"
+            yield Reason(text, "9.3.2B")
+    classes = state.standing.requirements_on(order.first.trading_date).reserve_classes
+    for name in sorted(order.reserve_prices.keys() - classes.keys()):
+        yield Reason(f"reserve_prices: there is no reserve class {name}")
+
+
+def resumption_faults(state: MarketState, order: MarketResumed, now: datetime) -> Iterator[Reason]:
+    suspension = state.suspensions[-1] if state.suspensions else None
+    next_period = state.next_period or order.first
+    if suspension is None or (suspension.resumes and suspension.resumes < next_period):
+        yield Reason("the market is not suspended")
+    elif order.first < suspension.first:
+        yield Reason(f"the suspension starts later, at {suspension.first}")
+    elif order.first.start - now < RESUMPTION_NOTICE and order.first != suspension.resumes:
+        yield Reason("resuming takes at least an hour's notice", "1.2.4.5")
+
+
+def record_suspension(state: MarketState, order: MarketSuspended) -> None:
+    if suspension := _reached_by(state, order):
+        suspension.orders.append(order)
+    else:
+        state.suspensions.append(Suspension([order]))
+
+
+def announce_suspension(step: Step, order: MarketSuspended) -> None:
+    """Call once it is recorded. Periods that had other prices get these as a new version."""
+    state = step.state
+    suspension = _reached_by(state, order)
+    assert suspension is not None
+    if suspension is state.suspensions[-1]:
+        renew_notice(step)
+    corrected = []
+    for traded in _administered(state, suspension, order.first):
+        prices = administered_prices(state, traded.period, order)
+        if prices != traded.prices:
+            set_prices(step, traded, prices, "administered")
+            corrected.append(traded.period)
+    if corrected:
+        text = f"The Authority has corrected its prices: {order.reason}"
+        advisories.issue(step, "price_revision", min(corrected), max(corrected), text)
+
+
+def renew_notice(step: Step) -> None:
+    """Says when the latest suspension starts or ends, in place of what was said before."""
+    suspension = step.state.suspensions[-1]
+    first, resumes = suspension.first, suspension.resumes
+    for advisory in list(step.state.advisories.values()):
+        ends_it = advisory.kind == "market_resumed" and (advisory.last or first) > first
+        if ends_it or advisory.kind == "market_suspended":
+            advisories.withdraw(step, advisory.id)
+    if resumes is None:
+        text = f"The market is suspended from {first}: {suspension.orders[-1].reason}"
+        advisories.issue(step, "market_suspended", first, None, text)
+    elif resumes >= step.current_period:
+        text = f"The market is suspended until it resumes with {resumes}."
+        if resumes == first:
+            text = f"The suspension from {first} is called off."
+        advisories.issue(step, "market_resumed", step.current_period, resumes, text)
+
+
+def _reached_by(state: MarketState, order: MarketSuspended) -> Suspension | None:
+    """The suspension that the order corrects or brings forward, if it is not a new one."""
+    for each in state.suspensions:
+        if each.resumes is None or max(order.first, each.first) < each.resumes:
+            return each
+    return None
+
+
+def _administered(state: MarketState, suspension: Suspension, first: Period) -> list[TradedPeriod]:
+    return [
+        traded
+        for _, traded in sorted(state.periods.items())
+        if traded.administered and traded.period >= first and suspension.covers(traded.period)
+    ]

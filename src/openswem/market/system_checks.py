@@ -1,0 +1,85 @@
+"""The PSO's word on the system is refused on arrival if it would spoil a run."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from openswem.engine.case import Case
+from openswem.engine.validation import case_faults
+from openswem.engine.validation.sizes import MOST
+from openswem.market.events import Fact, pso
+from openswem.market.events.registration import FacilityRegistered
+from openswem.market.events.standing import NetworkDefined
+from openswem.market.outputs import Reason
+from openswem.market.periods import Period
+from openswem.market.runs.cases import rerated
+from openswem.market.standing import in_force
+from openswem.market.state import MarketState
+
+
+def system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+    yield from _name_faults(state, fact)
+    system, standing = state.system, state.standing
+    match fact:
+        case pso.LoadForecastIssued():
+            forecasts = system.forecasts_after(fact).items()
+            if over := [at for at, each in forecasts if each.solar_mw > each.load_mw]:
+                text = f"load_mw: below the solar forecast that stands for {Period.at(over[0])}"
+                yield Reason(f"{text}; give solar_mw too")
+        case pso.LineStatusChanged():
+            yield from _rating_faults(standing.networks, fact)
+        case NetworkDefined() if system.lines:
+            networks = standing.including(fact).networks
+            for word in chain.from_iterable(system.lines.values()):
+                yield from _rating_faults(networks, word)
+        case pso.ShortfallForecast() if fact.period.index in state.periods:
+            yield Reason(f"the real-time run for {fact.period} has started", "9.1.2")
+        case pso.NonProvisionReported() if state.now and fact.period.start > state.now:
+            yield Reason(f"{fact.period} has not begun", "10.3.4")
+
+
+def _name_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+    system, facilities = state.system, state.standing.facilities
+
+    def not_of_kind(names: Iterable[str], *kinds: str) -> Iterator[Reason]:
+        for name in names:
+            if facilities[name][0].kind not in kinds:
+                yield Reason(f"{name} is not registered as {' or '.join(kinds)}")
+
+    match fact:
+        case pso.SecurityConstraintSet():
+            yield from not_of_kind(fact.constraint.generators, "generator", "storage")
+            yield from _too_many({*system.constraints, fact.constraint.id}, "security_constraints")
+        case pso.RiskGroupSet():
+            yield from not_of_kind(fact.members, "generator", "storage")
+            yield from _too_many({*system.risk_groups, fact.group}, "risk_groups")
+            if fact.active and fact.group in facilities:
+                yield Reason(f"group: {fact.group} is the name of a facility")
+        case FacilityRegistered() if fact.facility not in facilities:
+            if any(word.active for word in system.risk_groups.get(fact.facility, ())):
+                yield Reason(f"facility: {fact.facility} is the name of a risk group")
+        case pso.ExportScheduled():
+            yield from not_of_kind([fact.facility], "import")
+        case pso.OutputMeasured():
+            yield from not_of_kind(fact.state_of_charge, "storage")
+
+
+def _too_many(names: set[str], field: str) -> Iterator[Reason]:
+    if len(names) > MOST[field]:
+        yield Reason(f"the market takes at most {MOST[field]:,} {field.replace('_', ' ')}")
+
+
+def _rating_faults(networks: list[NetworkDefined], word: pso.LineStatusChanged) -> Iterator[Reason]:
+    """Has the engine check the re-rated line, as each network of those days defines it."""
+    if word.rating_mw is None:
+        return
+    first = word.first.trading_date
+    for day in sorted({max(each.effective_from, first) for each in networks}):
+        network = in_force(networks, day)
+        if network is None or (word.last and day > word.last.trading_date):
+            continue
+        for line in (each for each in network.lines if each.id == word.line):
+            nodes = tuple({line.from_node: None, line.to_node: None})
+            lines = (rerated(line, word.rating_mw),)
+            case = Case(format=1, nodes=nodes, lines=lines, load_mw={}, generators=())
+            for fault in case_faults(case):
+                yield Reason(f"at {word.rating_mw:g} MW on {day}, {fault}")
