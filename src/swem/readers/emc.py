@@ -17,7 +17,7 @@ from swem.readers.emc_tables import is_price_file as is_price_file
 from swem.readers.emc_tables import read_emc as read_emc
 from swem.readers.files import Source, Upload, load
 from swem.readers.tables import MAX_FILE_BYTES, Spelling
-from swem.readers.tables.archives import is_table_name, is_workbook, is_zip, members
+from swem.readers.tables.archives import is_table_name, unpacked
 from swem.readers.tables.summary import span_of_days
 
 Sources = Source | Iterable[Source]
@@ -58,11 +58,11 @@ class Gathered:
         return pl.concat([frame, rows.filter(~shared).drop("download")]).sort(list(kind.key))
 
     def notes(self, kinds: Sequence[Kind] = KINDS) -> list[str]:
-        notes = []
+        notes: list[tuple[str, str]] = []
         for at, each in enumerate(self.downloads):
             if each.kind in kinds:
                 notes += each.notes_after(self.changes.get(at, CHANGES.to_frame()))
-        return notes
+        return said_once(notes)
 
     def summaries(self, kinds: Sequence[Kind]) -> Iterator[str]:
         for kind in kinds:
@@ -72,6 +72,18 @@ class Gathered:
             else:
                 days = span_of_days(set(frame["trading_date"].unique()))
                 yield f"{len(own):,} files: {frame.height:,} rows of {kind.name} for {days}"
+
+
+def said_once(notes: Iterable[tuple[str, str]]) -> list[str]:
+    """Each note with its file. One that a year of daily files all have is given once."""
+    sources: dict[str, list[str]] = {}
+    for source, note in notes:
+        sources.setdefault(note, []).append(source)
+    return [f"{_first_of(files)}: {note}" for note, files in sources.items()]
+
+
+def _first_of(sources: list[str]) -> str:
+    return f"{sources[0]} and {len(sources) - 1:,} more" if sources[1:] else sources[0]
 
 
 def gather(sources: Sources, spelling: Spelling | None = None) -> Gathered:
@@ -103,8 +115,7 @@ def read_each(source: Source, spelling: Spelling | None) -> Iterator[Download | 
         yield error
         return
     try:
-        packed = is_zip(upload.data) and not is_workbook(upload.data)
-        for file in members(upload, MAX_FILE_BYTES) if packed else [upload]:
+        for file in unpacked(upload, MAX_FILE_BYTES):
             try:
                 yield from read_emc(file, spelling)
             except BadInput as error:
@@ -125,7 +136,7 @@ def read_kinds(
     """A frame for each kind, and notes on how they were read. The first kind must be there."""
     found = gather(sources, spelling)
     frames = [found.frames[kind.name] for kind in kinds]
-    notes = Notes([*found.notes(kinds), *_passed_over(found, kinds)])
+    notes = Notes([*found.notes(kinds), *passed_over(found, kinds)])
     if frames[0].is_empty():
         raise BadInput([*notes, f"the files hold no {kinds[0].name} data"])
     for kind, frame in zip(kinds, frames, strict=True):
@@ -134,13 +145,12 @@ def read_kinds(
     return frames, notes
 
 
-def _passed_over(found: Gathered, kinds: Sequence[Kind]) -> Iterator[str]:
+def passed_over(found: Gathered, kinds: Sequence[Kind]) -> Iterator[str]:
     for kind in (each for each in KINDS if each not in kinds):
         sources = [each.source for each in found.downloads if each.kind is kind]
         what = "forecasts, not final prices" if kind is FORECASTS else f"{kind.name} data"
         if sources:
-            others = f" and {len(sources) - 1:,} more" if sources[1:] else ""
-            yield f"{sources[0]}{others}: passed over, as it holds {what}"
+            yield f"{_first_of(sources)}: passed over, as it holds {what}"
 
 
 def read_or_recall(

@@ -30,13 +30,13 @@ class Download:
     notes: tuple[str, ...]
     summary: str = ""  # what was understood, in one line
 
-    def notes_after(self, changes: pl.DataFrame) -> list[str]:
-        """Its notes, and one on the earlier values that it has replaced."""
+    def notes_after(self, changes: pl.DataFrame) -> list[tuple[str, str]]:
+        """Its name with each note, and with one on the earlier values that it has replaced."""
         notes = list(self.notes)
         for row, column, old, new in changes.head(1).iter_rows():
             count = f"{changes.height:,} earlier value{'s' * (changes.height > 1)}"
             notes.append(f"replaces {count}; the first is {column} at {row}: {old} to {new}")
-        return [f"{self.source}: {note}" for note in notes]
+        return [(self.source, note) for note in notes]
 
 
 def read_emc(source: Source | Sheet, spelling: Spelling | None = None) -> list[Download]:

@@ -1,13 +1,9 @@
 """The columns of a table of offers and bids."""
 
-import re
 from dataclasses import replace
 
-from openswem.market.records import WEEKDAYS, Weekday
 from swem.readers.tables import Column, Layout, cells
 
-_DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_DAY_SETS = {"all": "mon-sun", "daily": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}
 _PRODUCTS: dict[str, tuple[str, str | None]] = {
     "energy": ("energy", None),
     "reserve": ("reserve", None),
@@ -18,23 +14,6 @@ _PRODUCTS: dict[str, tuple[str, str | None]] = {
     "ego": ("energy", None),  # the market manual's type
 }
 _NUMBERS = range(1, 21)  # more than the rules allow, so that the market can say so itself
-
-
-def _weekdays(cell: str) -> tuple[Weekday, ...]:
-    """A list such as `mon-fri`, `Sat; Sun` or `all`."""
-    chosen: set[int] = set()
-    for part in re.split(r"[,;/ ]+", re.sub(r" ?(?:-|\bto\b) ?", "-", cells.plain(cell))):
-        first, dash, last = _DAY_SETS.get(part, part).partition("-")
-        start, end = _day(first), _day(last if dash else first)
-        chosen.update((start + step) % 7 for step in range((end - start) % 7 + 1))
-    return tuple(WEEKDAYS[index] for index in sorted(chosen))
-
-
-def _day(word: str) -> int:
-    for index, name in enumerate(_DAY_NAMES):
-        if len(word) >= 3 and name.startswith(word):
-            return index
-    raise ValueError("is not a list of weekdays, such as mon-fri, sat; sun or all")
 
 
 def _pair_columns(ending: str) -> tuple[Column, Column]:
@@ -68,8 +47,8 @@ LAYOUT = Layout(
         Column("reserve_class", cells.plain, ("class",)),
         Column("kind", cells.one_of({"standing": "standing", "variation": "variation"})),
         Column("trading_date", "date", ("date", "trading day")),
-        Column("weekdays", _weekdays, ("weekday", "days")),
-        Column("day_or_date", "date", ("day", "day date", "date day"), otherwise=_weekdays),
+        Column("weekdays", cells.weekdays, ("weekday", "days")),
+        Column("day_or_date", "date", ("day", "day date", "date day"), otherwise=cells.weekdays),
         Column("effective_from", "date"),
         Column("periods", cells.periods, ("period",), required=True, filled=True),
         *_TERMS,

@@ -11,7 +11,7 @@ from typing import Any
 
 from openswem.faults import BadInput
 from openswem.market.periods import PERIODS_PER_DAY
-from swem.readers.files import Source
+from swem.readers.files import Source, load
 from swem.readers.reading_layout import (
     AMOUNTS,
     CONSUMER_LAYOUT,
@@ -21,7 +21,8 @@ from swem.readers.reading_layout import (
     Flow,
     Quantity,
 )
-from swem.readers.tables import Sheet, Spelling, Table, read_tables
+from swem.readers.tables import MAX_FILE_BYTES, Sheet, Spelling, Table, open_sheets, read_sheets, read_tables
+from swem.readers.tables.archives import unpacked
 from swem.readers.tables.text import counted, heading_key, plain, quoted
 from swem.readers.tables.unused import is_declined
 
@@ -39,6 +40,10 @@ class Readings:
     days: dict[Key, Day]  # MWh; None is no reading
     notes: tuple[str, ...]
     summary: str
+    unit_stated: bool
+
+    def named_notes(self) -> list[str]:
+        return [f"{self.source}: {note}" for note in self.notes]
 
 
 @dataclass
@@ -53,7 +58,7 @@ _Meters = dict[tuple[Quantity, str], dict[tuple[str, bool], _Meter]]
 
 
 def read_readings(
-    source: Source | Sheet,
+    source: Source | Sheet | list[Source],
     spelling: Spelling | None,
     *,
     consumer: bool = False,
@@ -67,8 +72,13 @@ def read_readings(
         if _has_sound_columns(table, spelling, consumer):
             _collect(table, meters, consumer, places)
 
-    tables = read_tables(source, [CONSUMER_LAYOUT if consumer else LAYOUT], spelling, check)
-    notes = [note for table in tables for note in table.notes]
+    layouts = [CONSUMER_LAYOUT if consumer else LAYOUT]
+    if isinstance(source, list):
+        tables = read_sheets(_sheets_of(source, spelling), layouts, spelling, check)
+    else:
+        tables = read_tables(source, layouts, spelling, check)
+    files = list(dict.fromkeys(table.source for table in tables))
+    notes = [f"{_label(t, tables)}{note}" for t in tables for note in t.notes]
     days = {
         (day, quantity, subject): mwh
         for (quantity, subject), parts in meters.items()
@@ -77,10 +87,34 @@ def read_readings(
     }
     if not days:
         raise BadInput([f"{tables[0].source}: there are no readings in it", *notes])
-    summary = "; ".join(
-        f"sheet {t.sheet.name!r}: {t.summary}" if len(tables) > 1 else t.summary for t in tables
+    summary = "; ".join(f"{_label(table, tables)}{table.summary}" for table in tables)
+    stated = all(
+        units or not any(table.columns[name]) for table in tables for name, units in table.units.items()
     )
-    return Readings(tables[0].source, dict(sorted(days.items())), tuple(notes), summary)
+    name = files[0] if len(files) == 1 else counted(len(files), "file")
+    return Readings(name, dict(sorted(days.items())), tuple(notes), summary, stated)
+
+
+def _sheets_of(sources: list[Source], spelling: Spelling) -> list[Sheet]:
+    sheets, size = [], 0
+    for upload in (load(source, MAX_FILE_BYTES) for source in sources):
+        try:
+            files = list(unpacked(upload, MAX_FILE_BYTES))
+        except BadInput as error:
+            raise error.within(upload.name) from None
+        size += sum(len(file.data) for file in files)
+        if size > MAX_FILE_BYTES:
+            raise BadInput(f"the readings are larger than the limit of {MAX_FILE_BYTES / 1e6:g} MB")
+        sheets += [sheet for file in files for sheet in open_sheets(file, spelling)]
+    if not sheets:
+        raise BadInput("give a file of readings")
+    return sheets
+
+
+def _label(table: Table, tables: list[Table]) -> str:
+    """What tells a table from the others that were read with it."""
+    file = f"{table.source}: " * any(each.source != table.source for each in tables)
+    return file + f"sheet {table.sheet.name!r}: " * bool(table.sheet.name and tables[1:])
 
 
 def _has_sound_columns(table: Table, spelling: Spelling, consumer: bool) -> bool:
@@ -168,13 +202,14 @@ def _store(meter: _Meter, row: dict[str, Any], mwh: Decimal, place: tuple[Table,
     if day not in meter.days:
         meter.days[day], meter.places[day] = [None] * PERIODS_PER_DAY, [None] * PERIODS_PER_DAY
     if earlier := meter.places[day][index]:
-        where = earlier[0].sheet.place(earlier[1])
-        if meter.days[day][index] != mwh or earlier[0] is place[0]:
+        table, line = earlier
+        where = table.sheet.place(line) if table.source == place[0].source else table.where(line)
+        if meter.days[day][index] != mwh or table is place[0]:
             raise ValueError(
                 f"period {index + 1} of {day} was already read on {where}; if they are two meters, "
                 "name each in a column `meter`"
             )
-        if (note := "readings that another sheet also gives were read once") not in place[0].notes:
+        if (note := "readings that another sheet or file also gives were read once") not in place[0].notes:
             place[0].notes.append(note)
     meter.days[day][index], meter.places[day][index] = mwh, place
 

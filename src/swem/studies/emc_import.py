@@ -9,7 +9,7 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.warehouse import emc_store
-from swem.readers.emc import Sources, list_files, read_each
+from swem.readers.emc import Sources, list_files, read_each, said_once
 from swem.readers.emc_gaps import coverage_of, gaps_in, periods_held
 from swem.readers.emc_gaps import period_index as period_index
 from swem.readers.tables import Spelling
@@ -63,7 +63,7 @@ def import_emc(
     listed = list_files(sources)
     files, conflicts = [], [_CONFLICTS.to_frame()]
     refused: list[str] = []
-    notes: list[str] = []
+    notes: list[tuple[str, str]] = []
     for done, source in enumerate(listed, 1):
         for found in read_each(source, spelling):
             if isinstance(found, BadInput):
@@ -81,5 +81,5 @@ def import_emc(
     kinds = [kind for kind in emc_store.KINDS if kind.name in table["kind"] and kind.is_continuous]
     held = periods_held((kind, emc_store.stored(Path(data), kind)) for kind in kinds)
     return EmcImport(
-        table, pl.concat(conflicts), gaps_in(held), coverage_of(held), tuple(refused), tuple(notes)
+        table, pl.concat(conflicts), gaps_in(held), coverage_of(held), tuple(refused), tuple(said_once(notes))
     )

@@ -35,6 +35,12 @@ def is_table_name(name: str) -> bool:
     return path.suffix.lower() in TABLE_SUFFIXES and not path.name.startswith((".", "~$"))
 
 
+def unpacked(upload: Upload, max_bytes: int) -> Iterator[Upload]:
+    """The file itself or, if it is a zip, its tables."""
+    packed = is_zip(upload.data) and not is_workbook(upload.data)
+    return members(upload, max_bytes) if packed else iter([upload])
+
+
 def members(archive: Upload, max_bytes: int) -> Iterator[Upload]:
     """The tables in a zip, by name, one in memory at a time."""
     opened = _open(archive.data)

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Generic, TypeVar
 
 from openswem.market.periods import PERIODS_PER_DAY
+from openswem.market.records import WEEKDAYS, Weekday
 from swem.readers.tables.clock import HALF_HOUR, minute_of, span_of
 from swem.readers.tables.text import nearest
 from swem.readers.tables.text import plain as plain
@@ -16,6 +17,8 @@ MAX_CELL_CHARACTERS = 200
 MAX_TEXT_CHARACTERS = 32_000
 NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "n.a.", "#n/a", "null", "none", "nil"})
 
+_DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_DAY_SETS = {"all": "mon-sun", "daily": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}
 _PERIOD = re.compile(r"(?:p|period)? ?(\d{1,3})(?:[.,]0*)?", re.ASCII)
 _GUARDED = re.compile(r"^'(?=\s*[-=+@])")  # as we write text that could pass for a formula
 
@@ -109,3 +112,20 @@ def _periods_between_times(words: str) -> range | None:
     if not (span := span_of(words)) or span[0] % HALF_HOUR or span[1] % HALF_HOUR:
         return None
     return range(span[0] // HALF_HOUR + 1, span[1] // HALF_HOUR + 1)
+
+
+def weekdays(cell: str) -> tuple[Weekday, ...]:
+    """A list such as `mon-fri`, `Sat; Sun` or `all`."""
+    chosen: set[int] = set()
+    for part in re.split(r"[,;/ ]+", re.sub(r" ?(?:-|\bto\b) ?", "-", plain(cell))):
+        first, dash, last = _DAY_SETS.get(part, part).partition("-")
+        start, end = _day(first), _day(last if dash else first)
+        chosen.update((start + step) % 7 for step in range((end - start) % 7 + 1))
+    return tuple(WEEKDAYS[index] for index in sorted(chosen))
+
+
+def _day(word: str) -> int:
+    for index, name in enumerate(_DAY_NAMES):
+        if len(word) >= 3 and name.startswith(word):
+            return index
+    raise ValueError("is not a list of weekdays, such as mon-fri, sat; sun or all")

@@ -55,12 +55,12 @@ def read_sheets(
     check: Callable[[Table], None] | None = None,
     may_be_empty: bool = False,
 ) -> list[Table]:
-    """As `read_tables`, for the sheets of a file that is already open."""
+    """As `read_tables`, for sheets that are already open."""
     name = sheets[0].source
     tables, notes = [], []
     for sheet in sheets:
         table = scan_table(sheet, layouts, spelling)
-        if table.header.cells or len(sheets) == 1:
+        if table.header.cells or sheet.name is None or len(sheets) == 1:
             tables.append(table)
         else:
             why = "it is hidden" if sheet.hidden else "no known header"
@@ -75,7 +75,7 @@ def read_sheets(
     if not (filled := [table for table in tables if table.lines or may_be_empty]):
         raise BadInput(f"{name}: there are no rows under the header")
     notes += [
-        f"passed over sheet {t.sheet.name!r}: no rows"
+        f"passed over sheet {t.sheet.name or t.source!r}: no rows"
         for t in tables
         if not t.lines and not may_be_empty
     ]

@@ -1,0 +1,167 @@
+"""A bill, and how it is told."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import ROUND_HALF_UP, Decimal
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from openswem.market.periods import PERIODS_PER_DAY
+from swem.readers.tables.summary import span_of_days
+from swem.readers.tables.text import counted
+from swem.reports import Chart, Panels, Report, Table, period_start
+from swem.studies.bill.tariff import Tariff
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
+
+MONEY = pl.Decimal(38, 2)
+MAX_STRETCHES_NAMED = 5
+
+
+def cents(dollars: Decimal) -> Decimal:
+    return Decimal(f"{dollars.scaleb(2).to_integral_value(ROUND_HALF_UP).scaleb(-2):.2f}")
+
+
+@dataclass(frozen=True, repr=False)
+class Bill:
+    """Money is in dollars, summed exactly and rounded once."""
+
+    total: Decimal
+    mwh: Decimal
+    tariff: Tariff | None
+    tariff_total: Decimal | None  # of the same periods
+    components: pl.DataFrame
+    months: pl.DataFrame
+    accounts: pl.DataFrame  # empty if the readings name none
+    dearest: pl.DataFrame
+    periods: pl.DataFrame
+    unpriced: pl.DataFrame  # stretches with readings and no price
+    unread: pl.DataFrame  # stretches with prices and no reading
+    read: tuple[str, ...]  # what was understood of the files
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return "\n".join(self.summary())
+
+    @property
+    def basis(self) -> str:
+        """`WEP`, `USEP` or, if only some periods have a WEP, `WEP and USEP`."""
+        return " and ".join(sorted(self.periods["basis"].unique(), reverse=True)).upper()
+
+    @property
+    def mean_price(self) -> Decimal | None:
+        """$/MWh, which is also the flat tariff that would have cost the same."""
+        return cents(self.total / self.mwh) if self.mwh else None
+
+    @property
+    def complete(self) -> bool:
+        """Whether every reading has a price, and every period of the days billed a reading."""
+        days = self.periods["trading_date"]
+        within = self.unread.filter(pl.col("last_date") >= days[0], pl.col("first_date") <= days[-1])
+        span = (days[-1] - days[0]).days + 1
+        whole = self.periods.height == span * PERIODS_PER_DAY
+        return whole and self.unpriced.is_empty() and within.is_empty()
+
+    def summary(self) -> list[str]:
+        days = span_of_days(set(self.periods["trading_date"].unique()))
+        mean = "" if self.mean_price is None else f", or {self.mean_price:,} $/MWh"
+        total = (
+            f"{_dollars(self.total)} for {_mwh(self.mwh)} at {self.basis}{mean}: "
+            f"{counted(self.periods.height, 'period')} of {days}."
+        )
+        return [total, *self._omissions(), *self._comparison(), *self.notes]
+
+    def plot(self) -> "go.Figure":
+        return self.report().figure()
+
+    def report(self) -> Report:
+        timed = self.periods.with_columns(start=period_start())
+        prices, costs = {"price": self.basis}, {"cost": "Wholesale"}
+        if self.tariff:
+            prices["tariff_price"], costs["tariff_cost"] = "Tariff", "Tariff"
+        by_period = [
+            Chart("Price", timed, "start", prices, "$/MWh", kind="step"),
+            Chart("Consumption", timed, "start", {"mwh": "Consumption"}, "MWh", kind="step"),
+        ]
+        return Report(
+            "A buyer's bill at the wholesale price",
+            [*self.summary(), *self.read],
+            [
+                Chart("Cost by month", self.months, "month", costs, "$", kind="bar"),
+                Panels("Each period", by_period),
+            ],
+            [
+                Table("components", "Components", self.components),
+                Table("months", "By month", self.months, 3),
+                Table("accounts", "By account", self.accounts, 3),
+                Table("dearest", "The periods that cost most", self.dearest, 3),
+                Table("unpriced", "Not billed: readings without a price", self.unpriced, 3),
+                Table("unread", "Not billed: prices without a reading", self.unread.drop("mwh")),
+                Table("periods", "Periods", self.periods, 3),
+            ],
+        )
+
+    def as_json(self) -> dict[str, Any]:
+        tables = {table.name: table.frame for table in self.report().tables}
+        amounts = dict(tables.pop("components").select("component", "amount").iter_rows())
+        tariff = None
+        if self.tariff and self.tariff_total is not None:
+            saving = self.tariff_total - self.total
+            tariff = {"total": self.tariff_total, "saving": saving, "prices": self.tariff.prices}
+        return {
+            **{name: getattr(self, name) for name in ("total", "mwh", "mean_price", "basis")},
+            **{"complete": self.complete, "components": amounts, "tariff": tariff},
+            **{name: frame.to_dicts() for name, frame in tables.items() if name != "periods"},
+            "read": self.read,
+            "notes": [*self._omissions(), *self.notes],
+        }
+
+    def _omissions(self) -> Iterator[str]:
+        if self.unpriced.height:
+            count, mwh = self.unpriced["periods"].sum(), Decimal(str(self.unpriced["mwh"].sum()))
+            yield (
+                f"INCOMPLETE: the total leaves out {_mwh(mwh)}, in {counted(int(count), 'reading')} "
+                f"with no price: {_named(self.unpriced)}."
+            )
+        if self.unread.height:
+            count = counted(int(self.unread["periods"].sum()), "period")
+            yield f"Not billed, for want of a reading: {count} with a price: {_named(self.unread)}."
+        days = self.periods["trading_date"]
+        if not (self.complete or self.unpriced.height or self.unread.height):
+            yield f"Some periods from {days[0]} to {days[-1]} have neither a reading nor a price."
+        at_usep = self.periods.filter(basis="usep")
+        if at_usep.height:
+            which = f"{counted(at_usep.height, 'period')}, from {at_usep['trading_date'][0]} on, are"
+            yield (
+                f"{'The readings are' if self.basis == 'USEP' else which} priced at USEP, the "
+                "energy price alone. WEP, which a buyer pays, adds regulation, uplifts and fees."
+            )
+
+    def _comparison(self) -> Iterator[str]:
+        if self.tariff_total is not None:
+            saving = self.tariff_total - self.total
+            yield (
+                f"On {self.tariff}, the same periods cost {_dollars(self.tariff_total)}: "
+                f"{_dollars(abs(saving))} {'less' if saving < 0 else 'more'}. The wholesale total has "
+                "no network charges, market support fees or GST, so give a tariff without them."
+            )
+
+
+def _dollars(amount: Decimal) -> str:
+    return f"{'-' * (amount < 0)}${abs(amount):,.2f}"
+
+
+def _mwh(amount: Decimal) -> str:
+    return f"{amount:,.3f} MWh" if abs(amount) >= 1 else f"{amount * 1000:,.3f} kWh"
+
+
+def _named(stretches: pl.DataFrame) -> str:
+    named = []
+    for account, day, first, last_day, last, *_ in stretches.head(MAX_STRETCHES_NAMED).iter_rows():
+        end = f"{last_day} period {last}" if last_day != day else str(last)
+        span = f"{day} period {first}" + f" to {end}" * ((day, first) != (last_day, last))
+        named.append(f"{account}, {span}" if account else span)
+    more = stretches.height - len(named)
+    return "; ".join(named) + f"; and {more:,} more" * bool(more)
