@@ -21,7 +21,15 @@ from swem.readers.reading_layout import (
     Flow,
     Quantity,
 )
-from swem.readers.tables import MAX_FILE_BYTES, Sheet, Spelling, Table, open_sheets, read_sheets, read_tables
+from swem.readers.tables import (
+    MAX_FILE_BYTES,
+    Sheet,
+    Spelling,
+    Table,
+    open_sheets,
+    read_sheets,
+    read_tables,
+)
 from swem.readers.tables.archives import unpacked
 from swem.readers.tables.text import counted, heading_key, plain, quoted
 from swem.readers.tables.unused import is_declined
@@ -89,7 +97,9 @@ def read_readings(
         raise BadInput([f"{tables[0].source}: there are no readings in it", *notes])
     summary = "; ".join(f"{_label(table, tables)}{table.summary}" for table in tables)
     stated = all(
-        units or not any(table.columns[name]) for table in tables for name, units in table.units.items()
+        units or not any(table.columns[name])
+        for table in tables
+        for name, units in table.units.items()
     )
     name = files[0] if len(files) == 1 else counted(len(files), "file")
     return Readings(name, dict(sorted(days.items())), tuple(notes), summary, stated)
@@ -209,7 +219,9 @@ def _store(meter: _Meter, row: dict[str, Any], mwh: Decimal, place: tuple[Table,
                 f"period {index + 1} of {day} was already read on {where}; if they are two meters, "
                 "name each in a column `meter`"
             )
-        if (note := "readings that another sheet or file also gives were read once") not in place[0].notes:
+        if (note := "readings that another sheet or file also gives were read once") not in place[
+            0
+        ].notes:
             place[0].notes.append(note)
     meter.days[day][index], meter.places[day][index] = mwh, place
 

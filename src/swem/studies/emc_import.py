@@ -15,13 +15,13 @@ from swem.readers.emc_gaps import period_index as period_index
 from swem.readers.tables import Spelling
 from swem.reports import Chart, Report, Table
 
+MAX_FILES_DESCRIBED = 24  # of more, the table of files says enough
 _FILES: dict[str, Any] = {
     "file": pl.String,
     "kind": pl.String,
     "first_date": pl.Date,
     "last_date": pl.Date,
 } | dict.fromkeys(("rows", "new_rows", "replaced_values"), pl.Int64)
-_FILES["understood"] = pl.String
 _CONFLICTS = pl.Schema([("file", pl.String), *emc_store.CHANGES.items()])
 
 
@@ -33,15 +33,17 @@ class EmcImport:
     coverage: pl.DataFrame  # the periods held, by kind and month
     refused: tuple[str, ...]  # the faults of the files of which nothing was stored
     notes: tuple[str, ...]
+    read: tuple[str, ...] = ()  # what was understood of each table
 
     def report(self) -> Report:
         rows, new = self.files["rows"].sum(), self.files["new_rows"].sum()
+        read = self.read if len(self.read) <= MAX_FILES_DESCRIBED else ()
         kinds = self.coverage["kind"].unique(maintain_order=True)
         by_month = self.coverage.pivot("kind", index="month", values="periods").sort("month")
         chart = Chart("Periods held", by_month, "month", {each: each for each in kinds}, kind="bar")
         return Report(
             "Import of EMC's files",
-            [f"Read {rows:,} rows, of which {new:,} were new.", *self.notes],
+            [f"Read {rows:,} rows, of which {new:,} were new.", *read, *self.notes],
             [chart] if len(kinds) else [],
             [
                 Table("files", "Files stored", self.files),
@@ -63,6 +65,7 @@ def import_emc(
     listed = list_files(sources)
     files, conflicts = [], [_CONFLICTS.to_frame()]
     refused: list[str] = []
+    read: list[str] = []
     notes: list[tuple[str, str]] = []
     for done, source in enumerate(listed, 1):
         for found in read_each(source, spelling):
@@ -72,7 +75,8 @@ def import_emc(
             added, changes = emc_store.store(Path(data), found.kind, found.frame)
             days = found.frame["trading_date"]
             counts = found.frame.height, added, changes.height
-            files.append((found.source, found.kind.name, days[0], days[-1], *counts, found.summary))
+            files.append((found.source, found.kind.name, days[0], days[-1], *counts))
+            read.append(f"{found.source}: {found.summary}")
             conflicts.append(changes.select(pl.lit(found.source).alias("file"), pl.all()))
             notes.extend(found.notes_after(changes))
         if progress:
@@ -81,5 +85,11 @@ def import_emc(
     kinds = [kind for kind in emc_store.KINDS if kind.name in table["kind"] and kind.is_continuous]
     held = periods_held((kind, emc_store.stored(Path(data), kind)) for kind in kinds)
     return EmcImport(
-        table, pl.concat(conflicts), gaps_in(held), coverage_of(held), tuple(refused), tuple(said_once(notes))
+        table,
+        pl.concat(conflicts),
+        gaps_in(held),
+        coverage_of(held),
+        tuple(refused),
+        tuple(said_once(notes)),
+        tuple(read),
     )

@@ -1,48 +1,41 @@
-"""`swem import`, `swem tpc` and `swem stack`: work on EMC's published files."""
+"""`swem import` and `swem tidy`: EMC's published files, stored or made tidy."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from openswem.faults import BadInput
-from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption
-from swem.cli.output import print_json, print_note, progress_bar
+from swem.cli.output import print_json, progress_bar
 from swem.cli.reporting import CsvOption, HtmlOption, print_report, save_report
-from swem.readers.options import DateOrderOption, DecimalMarkOption, EncodingOption
+from swem.readers.options import AS_WRITTEN, with_spelling
 from swem.readers.tables import Spelling
 
 app = typer.Typer()
 
-FilesOrImported = Annotated[
-    list[Path] | None,
-    typer.Argument(metavar="[FILE]...", help="Files, folders or zips. Default: those imported."),
-]
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, folders or zips.")]
 
 
 @app.command("import")
+@with_spelling
 def import_files(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, folders or zips.")],
+    files: Files,
     data: DataOption = DEFAULT_DATA,
     json: JsonOption = False,
     csv: CsvOption = None,
     html: HtmlOption = None,
-    date_order: DateOrderOption = None,
-    decimal_mark: DecimalMarkOption = None,
-    encoding: EncodingOption = None,
+    spelling: Spelling = AS_WRITTEN,
 ) -> None:
     """Load EMC's downloads into the warehouse. A damaged file is refused whole."""
     from swem.studies.emc_import import import_emc
 
-    spelling = Spelling(date_order, decimal_mark, encoding)
     with progress_bar("Importing") as progress:
         found = import_emc(files, data, spelling=spelling, progress=progress)
     report = found.report()
     if json:
         tables = {table.name: table.frame.to_dicts() for table in report.tables}
-        print_json(tables | {"refused": found.refused, "notes": found.notes})
+        print_json(tables | {"refused": found.refused, "notes": found.notes, "read": found.read})
     elif found.files.height:
         print_report(report, ("files", "gaps"))
     save_report(report, csv, html)
@@ -52,90 +45,22 @@ def import_files(
 
 
 @app.command()
-def tpc(
-    files: FilesOrImported = None,
-    threshold: Annotated[
-        float | None, typer.Option(metavar="PRICE", help="What if this were the MAPT?")
-    ] = None,
-    cap: Annotated[
-        float | None, typer.Option(metavar="PRICE", help="The cap, if not the threshold.")
-    ] = None,
-    window: Annotated[
-        int, typer.Option(metavar="PERIODS", help="The length of the moving average.")
-    ] = WINDOW_PERIODS,
-    minimum: Annotated[
-        int, typer.Option(metavar="PERIODS", help="The least time that the cap lasts.")
-    ] = MINIMUM_PERIODS,
-    data: DataOption = DEFAULT_DATA,
+@with_spelling
+def tidy(
+    files: Files,
     json: JsonOption = False,
     csv: CsvOption = None,
     html: HtmlOption = None,
-    date_order: DateOrderOption = None,
-    decimal_mark: DecimalMarkOption = None,
-    encoding: EncodingOption = None,
+    spelling: Spelling = AS_WRITTEN,
 ) -> None:
-    """Replay the temporary price cap on EMC's USEP files."""
-    from swem.studies.tpc import replay_price_cap
+    """Make one clean table of each kind from EMC's downloads, and report gaps and revisions."""
+    from swem.studies.emc_data import read_emc
 
-    with progress_bar("Replaying") as progress:
-        replay = replay_price_cap(
-            files,
-            data=data,
-            threshold=threshold,
-            cap=cap,
-            window=window,
-            minimum=minimum,
-            spelling=Spelling(date_order, decimal_mark, encoding),
-            progress=progress,
-        )
-    report = replay.report()
+    found = read_emc(files, spelling=spelling)
+    report = found.report()
     if json:
-        periods = replay.periods.rename({"trading_date": "date"})
-        print_json(periods.select("date", "period", "map", "tpc_active").to_dicts())
-        for note in replay.notes:
-            print_note(note)
+        tables = {table.name: table.frame.to_dicts() for table in report.tables}
+        print_json(tables | {"notes": found.notes, "read": found.read})
     else:
-        print_report(report, ("episodes", "disagreements"), most_rows=20)
-    save_report(report, csv, html)
-
-
-@app.command()
-def stack(
-    files: FilesOrImported = None,
-    demand: Annotated[
-        float | None, typer.Option(metavar="MW", help="Default: each period's published demand.")
-    ] = None,
-    day: Annotated[
-        datetime | None, typer.Option("--date", formats=["%Y-%m-%d"], help="Only this day.")
-    ] = None,
-    period: Annotated[int | None, typer.Option(min=1, max=48, help="Only this period.")] = None,
-    data: DataOption = DEFAULT_DATA,
-    json: JsonOption = False,
-    csv: CsvOption = None,
-    html: HtmlOption = None,
-    date_order: DateOrderOption = None,
-    decimal_mark: DecimalMarkOption = None,
-    encoding: EncodingOption = None,
-) -> None:
-    """Clear EMC's published offer stacks on one bus, without network or reserve.
-
-    Add the USEP file of the same days, or import it, for the published demand and price.
-    """
-    from swem.studies.stack import CAVEAT, clear_stack
-
-    cleared = clear_stack(
-        files,
-        demand_mw=demand,
-        data=data,
-        day=day.date() if day else None,
-        period=period,
-        spelling=Spelling(date_order, decimal_mark, encoding),
-    )
-    report = cleared.report()
-    if json:
-        print_json(cleared.periods.to_dicts())
-        for note in (CAVEAT, *cleared.notes):
-            print_note(note)
-    else:
-        print_report(report, ("periods",))
+        print_report(report, ("months", "gaps", "overlaps", "revisions"), most_rows=24)
     save_report(report, csv, html)

@@ -73,7 +73,9 @@ def bill(
         accounts=_subtotals("account", used if set(used) != {NO_NAME} else {}, priced, offered),
         dearest=periods.sort("cost", descending=True, maintain_order=True).head(DEAREST_PERIODS),
         periods=periods,
-        unpriced=_stretches({n: {s: own[s] for s in own.keys() - priced} for n, own in used.items()}),
+        unpriced=_stretches(
+            {n: {s: own[s] for s in own.keys() - priced} for n, own in used.items()}
+        ),
         unread=_stretches({n: dict.fromkeys(priced.keys() - own) for n, own in used.items()}),
         read=(f"{readings.source}: {readings.summary}", *found.read),
         notes=(*_doubts(readings, used, mwh, priced), *readings.named_notes(), *found.notes),
@@ -173,7 +175,12 @@ def _stretches(lacking: dict[str, dict[_Slot, Any]]) -> pl.DataFrame:
             row, last = rows[-1], index
             row[3:] = *slot, row[5] + 1, None if mwh is None else row[6] + float(mwh)
     schema = {"account": pl.String, "first_date": pl.Date, "first_period": pl.Int64}
-    schema |= {"last_date": pl.Date, "last_period": pl.Int64, "periods": pl.Int64, "mwh": pl.Float64}
+    schema |= {
+        "last_date": pl.Date,
+        "last_period": pl.Int64,
+        "periods": pl.Int64,
+        "mwh": pl.Float64,
+    }
     return pl.DataFrame(rows, schema=schema, orient="row")
 
 

@@ -59,7 +59,9 @@ class Bill:
     def complete(self) -> bool:
         """Whether every reading has a price, and every period of the days billed a reading."""
         days = self.periods["trading_date"]
-        within = self.unread.filter(pl.col("last_date") >= days[0], pl.col("first_date") <= days[-1])
+        within = self.unread.filter(
+            pl.col("last_date") >= days[0], pl.col("first_date") <= days[-1]
+        )
         span = (days[-1] - days[0]).days + 1
         whole = self.periods.height == span * PERIODS_PER_DAY
         return whole and self.unpriced.is_empty() and within.is_empty()
@@ -96,7 +98,7 @@ class Bill:
                 Table("components", "Components", self.components),
                 Table("months", "By month", self.months, 3),
                 Table("accounts", "By account", self.accounts, 3),
-                Table("dearest", "The periods that cost most", self.dearest, 3),
+                Table("dearest", "The periods that cost most", self.dearest, 4),
                 Table("unpriced", "Not billed: readings without a price", self.unpriced, 3),
                 Table("unread", "Not billed: prices without a reading", self.unread.drop("mwh")),
                 Table("periods", "Periods", self.periods, 3),
@@ -112,7 +114,9 @@ class Bill:
             tariff = {"total": self.tariff_total, "saving": saving, "prices": self.tariff.prices}
         return {
             **{name: getattr(self, name) for name in ("total", "mwh", "mean_price", "basis")},
-            **{"complete": self.complete, "components": amounts, "tariff": tariff},
+            "complete": self.complete,
+            "components": amounts,
+            "tariff": tariff,
             **{name: frame.to_dicts() for name, frame in tables.items() if name != "periods"},
             "read": self.read,
             "notes": [*self._omissions(), *self.notes],
@@ -122,8 +126,8 @@ class Bill:
         if self.unpriced.height:
             count, mwh = self.unpriced["periods"].sum(), Decimal(str(self.unpriced["mwh"].sum()))
             yield (
-                f"INCOMPLETE: the total leaves out {_mwh(mwh)}, in {counted(int(count), 'reading')} "
-                f"with no price: {_named(self.unpriced)}."
+                f"INCOMPLETE: the total leaves out {_mwh(mwh)}, in "
+                f"{counted(int(count), 'reading')} with no price: {_named(self.unpriced)}."
             )
         if self.unread.height:
             count = counted(int(self.unread["periods"].sum()), "period")
@@ -133,7 +137,9 @@ class Bill:
             yield f"Some periods from {days[0]} to {days[-1]} have neither a reading nor a price."
         at_usep = self.periods.filter(basis="usep")
         if at_usep.height:
-            which = f"{counted(at_usep.height, 'period')}, from {at_usep['trading_date'][0]} on, are"
+            which = (
+                f"{counted(at_usep.height, 'period')}, from {at_usep['trading_date'][0]} on, are"
+            )
             yield (
                 f"{'The readings are' if self.basis == 'USEP' else which} priced at USEP, the "
                 "energy price alone. WEP, which a buyer pays, adds regulation, uplifts and fees."
@@ -144,8 +150,8 @@ class Bill:
             saving = self.tariff_total - self.total
             yield (
                 f"On {self.tariff}, the same periods cost {_dollars(self.tariff_total)}: "
-                f"{_dollars(abs(saving))} {'less' if saving < 0 else 'more'}. The wholesale total has "
-                "no network charges, market support fees or GST, so give a tariff without them."
+                f"{_dollars(abs(saving))} {'less' if saving < 0 else 'more'}. The wholesale total "
+                "has no network charges, support fees or GST, so give a tariff without them."
             )
 
 
