@@ -66,6 +66,13 @@ def test_a_demand_forecast_gives_the_next_day():
     assert "keep their own demand: 1." in found.notes[0]
 
 
+def test_a_forecast_download_gives_its_demand_and_not_its_price():
+    header = "Date,Period,Demand (MW),USEP ($/MWh),Last Updated"
+    row = "14-May-2024,00:00-00:30,7000,900,13 May 2024 10:01:30 PM"
+    found = backcast([usep_file(TWO_LEVELS), Upload("forecast.csv", f"{header}\n{row}".encode())])
+    assert found.periods["usep", "modelled"].rows() == [(None, 200)]
+
+
 def test_real_stacks_are_used_and_scored_apart():
     steps = [(period, price, mw) for period in (1, 2) for price, mw in ((90, 5040), (100, 9000))]
     first = stack_file(steps)

@@ -3,10 +3,15 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
+from openswem.decoding import convert
+from openswem.engine.case import Case
+from openswem.engine.clearing import clear
 from openswem.faults import BadInput
 from swem.readers.files import Upload
 from swem.studies.battery import value_battery
+from swem.studies.battery.asset import Battery
 from tests.studies.emc_files import stack_file, usep_file
 from tests.studies.synthetic_emc import (
     FIRST_DAY,
@@ -199,3 +204,52 @@ def test_the_command(swem_command, tmp_path):
     assert "calibrated" in printed
     refused = swem_command(*command, "1,000")
     assert (refused.status, "'1,000' is not a size" in refused.err) == (2, True)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6))
+def test_its_limits_are_the_engine_s(seed):
+    """Cleared beside a unit that sets every price, it gains the most that its own rows allow."""
+    rng = np.random.default_rng(seed)
+    battery = Battery(10, rng.choice([2, 5, 20]).item(), 0.81)
+    share, (price, *service_prices) = rng.random(), rng.integers(1, 40, 4).tolist()
+
+    def offering(mw, low_mw, regulation_price, *reserve_prices):
+        classes = zip(("primary", "contingency"), reserve_prices, strict=True)
+        blocks = [{"price": regulation_price, "mw": mw}]
+        return {
+            "node": "bus",
+            "risk": "none",
+            "reserve": {name: {"blocks": [{"price": p, "mw": mw}]} for name, p in classes},
+            "regulation": {"blocks": blocks, "min_mw": low_mw, "max_mw": mw},
+        }
+
+    unit = {"id": "unit", "energy": [{"price": price, "mw": 5000}]}
+    storage = {"id": "battery", "energy_mwh": battery.mwh, "state_of_charge": share}
+    storage |= {"charge_efficiency": 0.9, "discharge_efficiency": 0.9}
+    storage |= {"charge": [{"price": 15, "mw": 10}], "discharge": [{"price": 25, "mw": 10}]}
+    case = {
+        "format": 1,
+        "nodes": ["bus"],
+        "load_mw": {"bus": 1000},
+        "generators": [unit | offering(5000, 0, *service_prices)],
+        "storage": [storage | offering(10, -10, 0, 0, 0)],
+        "reserve_classes": {name: {"minimum_risk_mw": 100} for name in ("primary", "contingency")},
+        "regulation": {"requirement_mw": 100},
+    }
+    result = clear(convert(case, Case))
+    mw = result.energy_mw["battery"]
+    sellers = result.regulation, result.reserve["primary"], result.reserve["contingency"]
+    gains = [price - 25, 15 - price, 0, *service_prices]
+    cleared = [max(mw, 0), max(-mw, 0), 0, *(each.scheduled_mw["battery"] for each in sellers)]
+    stored = (share * battery.mwh,) * 2
+    most = max(
+        -linprog(
+            np.negative(gains),
+            battery.limits[:, :-1],
+            battery.limits[:, -1],
+            bounds=[(0, sold), (0, 10 - sold), stored, *[(0, 10)] * 3],
+        ).fun
+        for sold in (0, 10)
+    )
+    assert np.dot(gains, cleared) == pytest.approx(most, abs=0.1)

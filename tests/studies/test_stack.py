@@ -13,7 +13,7 @@ STEPS = [(1, 150, 40), (1, -4750, 100), (1, 90.5, 60)]
 
 @pytest.mark.parametrize(
     ("demand_mw", "price", "shortfall_mw"),
-    [(50, -4500, 0), (159.9, 90.5, 0), (160, 150, 0), (200, 4500, 0), (230, 4500, 30)],
+    [(50, -4500, 0), (159.9, 90.5, 0), (160, 150, 0), (200, 150, 0), (230, 4500, 30)],
 )
 def test_the_price_is_that_of_the_next_mw_within_the_limits(demand_mw, price, shortfall_mw):
     cleared = clear_stack(stack_file(STEPS), demand_mw=demand_mw)

@@ -1,7 +1,9 @@
 """EMC's frames as the arrays that the fitted studies work on: a row a day, a column a period."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -10,12 +12,25 @@ from numpy.typing import ArrayLike, NDArray
 
 from openswem.engine.parameters import Parameters
 from openswem.market.periods import PERIODS_PER_DAY
+from openswem.warehouse.emc_store import Kind
+from swem.readers.emc import Notes, Sources, read_or_recall
+from swem.readers.tables import Spelling
 
 Floats: TypeAlias = NDArray[np.float64]
 WHEN = ["trading_date", "period"]
 RUSEP = pl.coalesce("rusep", "usep")  # USEP stands in before the cap, and where RUSEP is withheld
 LIMITS = Parameters().price_limits()
 _KNEE = 10.0  # $/MWh
+
+
+def read_published(
+    sources: Sources | None,
+    data: str | Path | None,
+    kinds: Sequence[Kind],
+    spelling: Spelling | None,
+) -> tuple[list[pl.DataFrame], Notes]:
+    """The files alone if any are named, so that no import changes their answer unseen."""
+    return read_or_recall(sources, None if sources else data, kinds, spelling)
 
 
 @dataclass(frozen=True)
@@ -56,10 +71,9 @@ class Stack:
     cumulative_mw: Floats
 
     def price_at(self, mw: ArrayLike) -> Floats:
-        """That of the next MW, within the limits of J.1.7."""
-        step = np.searchsorted(self.cumulative_mw, mw, side="right")
-        prices: Floats = np.append(self.prices, np.inf)[step]
-        return within_limits(prices)
+        """That of the next MW, or of the last if it is exactly full, within J.1.7's limits."""
+        offered = self.prices[np.searchsorted(self.cumulative_mw[:-1], mw, side="right")]
+        return within_limits(np.where(np.greater(mw, self.cumulative_mw[-1]), np.inf, offered))
 
     def mw_at(self, price: float, near_mw: float) -> float:
         """Where the stack reaches that price: along a step, the point nearest to `near_mw`."""

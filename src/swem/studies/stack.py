@@ -31,6 +31,7 @@ class StackClearing:
     periods: pl.DataFrame  # the stack's price and the published one
     steps: pl.DataFrame  # each step of each stack, and how much of it clears
     notes: tuple[str, ...]
+    read: tuple[str, ...] = ()  # what was understood of the files
 
     def report(self) -> Report:
         differences = self.periods["difference"].drop_nulls().cast(pl.Float64)
@@ -47,7 +48,7 @@ class StackClearing:
         chart = Chart("Prices", plotted, "start", prices, "$/MWh", kind=kind)
         return Report(
             "Offer stacks cleared on one bus",
-            [CAVEAT, comparison, *self.notes],
+            [CAVEAT, comparison, *self.notes, *self.read],
             [chart, self._supply_curve()],
             [Table("periods", "Periods", self.periods), Table("steps", "Steps", self.steps)],
         )
@@ -103,7 +104,7 @@ def clear_stack(
     shown = steps.select(
         *_WHEN, pl.col("price").cast(_PRICE), "offered_mw", "cumulative_mw", "cleared_mw"
     )
-    return StackClearing(_prices(steps), shown, tuple(notes))
+    return StackClearing(_prices(steps), shown, tuple(notes), notes.read)
 
 
 def _chosen(stacks: pl.DataFrame, day: date | None, period: int | None) -> pl.DataFrame:
@@ -127,10 +128,12 @@ def _steps(stacks: pl.DataFrame, periods: pl.DataFrame) -> pl.DataFrame:
 
 
 def _prices(steps: pl.DataFrame) -> pl.DataFrame:
-    """As in the engine, the price is the cost of the next MW, within the limits of J.1.7."""
+    """As in the engine: the next MW sets the price, or the last if the stack is exactly full."""
     limits = Parameters().price_limits()
     lowest, highest = (pl.lit(x).cast(AMOUNT) for x in (limits.energy_min, limits.energy_max))
-    next_mw = pl.col("price").filter(pl.col("cumulative_mw") > pl.col("demand_mw")).min()
+    reached, demand = pl.col("cumulative_mw"), pl.col("demand_mw")
+    sets_price = (reached > demand) | ((reached == demand) & (reached == reached.max()))
+    next_mw = pl.col("price").filter(sets_price, pl.col("offered_mw") > 0).min()
     price = pl.max_horizontal(pl.min_horizontal("price", highest), lowest).cast(_PRICE)
     return (
         steps.group_by(_WHEN, maintain_order=True)

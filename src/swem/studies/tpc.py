@@ -13,9 +13,9 @@ from openswem.faults import BadInput
 from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS, CapState, observe
 from openswem.warehouse.emc_store import USEP
 from swem.readers.emc import Sources, read_or_recall
+from swem.readers.emc_gaps import period_index
 from swem.readers.tables import Spelling
 from swem.reports import Chart, Report, Table, period_start
-from swem.studies.emc_import import period_index
 
 CAP_INTRODUCED = date(2023, 7, 1)
 MAX_WINDOW_PERIODS = 1_488  # 31 days
@@ -37,6 +37,7 @@ class CapReplay:
     disagreements: pl.DataFrame  # periods whose flag differs from the one that EMC published
     flags_compared: int
     notes: tuple[str, ...]
+    read: tuple[str, ...] = ()  # what was understood of the files
 
     def report(self) -> Report:
         plotted = self.periods.with_columns(start=period_start())
@@ -44,7 +45,7 @@ class CapReplay:
         averages = {"map": "MAP", "mapt": "Threshold"}
         return Report(
             "Replay of the temporary price cap",
-            [*self._summary(), *self.notes],
+            [*self._summary(), *self.notes, *self.read],
             [
                 Chart(
                     f"{title} (shaded: cap in effect)",
@@ -113,9 +114,8 @@ def replay_price_cap(
     compared = periods.filter(pl.col("emc_active").is_not_null(), pl.col("emc_mapt").is_not_null())
     differing = compared.filter(pl.col("tpc_active") != pl.col("emc_active"))
     notes.extend(_caveats(periods, window))
-    return CapReplay(
-        _shown(periods), _episodes(periods), _shown(differing), compared.height, tuple(notes)
-    )
+    found = _shown(periods), _episodes(periods), _shown(differing)
+    return CapReplay(*found, compared.height, tuple(notes), notes.read)
 
 
 def _price(name: str, value: Amount | None) -> Decimal | None:

@@ -71,7 +71,7 @@ def battery(
     if json:
         tables = {name: getattr(found, name).to_dicts() for name in ("sizes", "totals", "months")}
         print_json({"revenue": found.revenue, **tables, "notes": found.caveats})
-        for line in found.caveats:
+        for line in (*found.caveats, *found.read):
             print_note(line)
     else:
         print_report(report, ("sizes" if found.sizes.height > 1 else "months", "totals"), 75)

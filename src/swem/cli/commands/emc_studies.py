@@ -61,7 +61,7 @@ def tpc(
     if json:
         periods = replay.periods.rename({"trading_date": "date"})
         print_json(periods.select("date", "period", "map", "tpc_active").to_dicts())
-        for note in replay.notes:
+        for note in (*replay.notes, *replay.read):
             print_note(note)
     else:
         print_report(report, ("episodes", "disagreements"), most_rows=20)
@@ -102,7 +102,7 @@ def stack(
     report = cleared.report()
     if json:
         print_json(cleared.periods.to_dicts())
-        for note in (CAVEAT, *cleared.notes):
+        for note in (CAVEAT, *cleared.notes, *cleared.read):
             print_note(note)
     else:
         print_report(report, ("periods",))

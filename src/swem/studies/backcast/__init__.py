@@ -7,14 +7,16 @@ import numpy as np
 import polars as pl
 
 from openswem.faults import BadInput
-from openswem.warehouse.emc_store import OFFER_STACKS, USEP
+from openswem.market.periods import PERIODS_PER_DAY
+from openswem.warehouse.emc_store import FORECASTS, OFFER_STACKS, USEP
 from swem.readers.demand_forecast import read_demand_forecast
-from swem.readers.emc import Sources, read_or_recall
+from swem.readers.emc import Sources, latest_forecasts
+from swem.readers.emc_gaps import period_index
 from swem.readers.files import Source
 from swem.readers.tables import Spelling
 from swem.studies.backcast.curve import WINDOW_DAYS, History
 from swem.studies.backcast.findings import TAIL, Backcast
-from swem.studies.published import RUSEP, WHEN, Days, Floats, energy_stacks
+from swem.studies.published import RUSEP, WHEN, Days, Floats, energy_stacks, read_published
 
 _TAIL_STEP = 0.1  # how far one day's misses move the interval's quantiles
 _PLAUSIBLE_DEMAND = 2.0  # a forecast this many times outside what was seen is in another unit
@@ -29,9 +31,11 @@ def backcast(
 ) -> Backcast:
     """Models USEP files or, given none, those imported into `data`. Offer stacks may be among them.
 
-    `demand` is a table of dates, periods and MW, whose periods are predicted as well.
+    `demand` is a table of dates, periods and MW, whose periods are predicted as well. Without
+    it, those of any forecast download among the files are.
     """
-    (published, stacks), notes = read_or_recall(sources, data, [USEP, OFFER_STACKS], spelling)
+    kinds = [USEP, OFFER_STACKS, FORECASTS]
+    (published, stacks, forecasts), notes = read_published(sources, data, kinds, spelling)
     published = published.with_columns(pl.col("demand_mw").cast(pl.Float64))
     if not published.filter(pl.col("usep").is_not_null())["demand_mw"].count():
         raise BadInput("the files have no period with both a USEP and a demand")
@@ -39,6 +43,13 @@ def backcast(
         forecast, read = read_demand_forecast(demand, spelling)
         published, used = _with_forecast(published, forecast)
         notes += [*read, *used]
+    elif forecasts.height:
+        ahead = _just_ahead(published, latest_forecasts(forecasts))
+        published = published.update(ahead, on=WHEN, how="full").sort(WHEN)
+        notes.append(
+            "Of the forecast files, only the demand is used, in the periods just after the last "
+            f"price: {ahead.height:,}."
+        )
     days = Days.of(published)
     history = History(
         days.ordinals, days.grid(published, "usep"), days.grid(published, "demand_mw")
@@ -67,7 +78,7 @@ def backcast(
             "add earlier days, or give a later day's demand with --demand"
         )
     notes += _left_out(periods)
-    return Backcast(periods.drop_nulls("modelled"), tuple(notes))
+    return Backcast(periods.drop_nulls("modelled"), tuple(notes), notes.read)
 
 
 def _with_forecast(
@@ -94,6 +105,13 @@ def _with_forecast(
     if unused := forecast.height - ahead.height:
         notes.append(f"Forecast periods that have a price, and keep their own demand: {unused:,}.")
     return published.update(ahead, on=WHEN, how="full").sort(WHEN), notes
+
+
+def _just_ahead(published: pl.DataFrame, forecasts: pl.DataFrame) -> pl.DataFrame:
+    last = published.drop_nulls("usep").select(period_index().max()).item()
+    near = (period_index() - last).is_between(1, WINDOW_DAYS * PERIODS_PER_DAY)
+    demand_mw = pl.col("demand_mw").cast(pl.Float64)
+    return forecasts.filter(near, demand_mw > 0).select(*WHEN, demand_mw)
 
 
 def _on_curves(history: History) -> Floats:

@@ -25,6 +25,7 @@ _METHODS = {"curve": "the fitted curve", "stack": "the real offer stacks"}
 class Backcast:
     periods: pl.DataFrame  # `modelled` is `stack` where there is one, and otherwise `curve`
     notes: tuple[str, ...]
+    read: tuple[str, ...]  # what was understood of the files
 
     @cached_property
     def errors(self) -> pl.DataFrame:
@@ -51,7 +52,7 @@ class Backcast:
             Table("predicted", "Predicted", self.predicted),
             Table("periods", "Periods", self.periods),
         ]
-        summary = [CAVEAT, *self._summary(), *self.notes]
+        summary = [CAVEAT, *self._summary(), *self.notes, *self.read]
         return Report("Back-cast of USEP", summary, list(self._charts()), tables)
 
     def plot(self) -> "go.Figure":

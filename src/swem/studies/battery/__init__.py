@@ -9,7 +9,7 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.warehouse.emc_store import MFP, MRP, OFFER_STACKS, USEP
-from swem.readers.emc import Sources, read_kinds, read_or_recall
+from swem.readers.emc import Sources
 from swem.readers.tables import Spelling
 from swem.studies.backcast.curve import History
 from swem.studies.battery.asset import SERVICES, Battery, Prices
@@ -19,7 +19,7 @@ from swem.studies.battery.in_market import Market
 from swem.studies.battery.outlook import Outlook, outlooks
 from swem.studies.battery.program import with_foresight
 from swem.studies.calibration.supply import Supply
-from swem.studies.published import Days
+from swem.studies.published import Days, read_published
 from swem.studies.tpc import cap_inputs
 
 MOST_SIZES = 25
@@ -53,12 +53,7 @@ def value_battery(
     if faults := list(dict.fromkeys(_faults(batteries, reserve_group, slope))):
         raise BadInput(faults)
     kinds = [USEP, OFFER_STACKS, MRP, MFP]
-    # What was imported must not add products to the files that were named.
-    (published, stacks, mrp, mfp), notes = (
-        read_kinds(sources, kinds, spelling)
-        if sources
-        else read_or_recall(None, data, kinds, spelling)
-    )
+    (published, stacks, mrp, mfp), notes = read_published(sources, data, kinds, spelling)
     supply = Supply.calibrate(published, stacks)
     days = supply.days
     if len(days.dates) > MOST_DAYS:
@@ -76,7 +71,7 @@ def value_battery(
         notes += said
     if progress:
         progress(len(batteries), len(batteries))
-    return BatteryValuation(pl.concat(frames), prices.has_services, tuple(notes))
+    return BatteryValuation(pl.concat(frames), prices.has_services, tuple(notes), notes.read)
 
 
 def _value(

@@ -60,6 +60,7 @@ class BatteryValuation:
     periods: pl.DataFrame  # for each size and way; `stored_mwh` is at the end, and money in $
     sells_services: bool
     notes: tuple[str, ...]
+    read: tuple[str, ...]  # what was understood of the files
 
     @property
     def revenue(self) -> dict[str, float]:
@@ -118,7 +119,7 @@ class BatteryValuation:
         )
         for way, revenue, cycles in first.select("way", "revenue", "cycles").iter_rows():
             yield f"{way}: ${revenue:z,.0f} in {cycles:,.1f} cycles, {WAYS[way]}."
-        yield from self.caveats
+        yield from (*self.caveats, *self.read)
 
     def _summed(self, span: str | pl.Expr) -> pl.DataFrame:
         return self.periods.group_by(*_KEY, span, maintain_order=True).agg(

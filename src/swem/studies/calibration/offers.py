@@ -1,0 +1,68 @@
+"""Supply curves as the units and offers of a market folder."""
+
+import numpy as np
+import polars as pl
+
+from swem.studies.calibration.supply import Supply
+from swem.studies.published import LIMITS, WHEN
+
+PARTICIPANT = "CALIBRATED"
+PLANT = "PLANT"  # runs whatever the price; the scenario of less plant takes it out
+PLANT_MW = 600.0
+FULL_SIZE_MW = 3_000.0  # with less demand than this, every MW here shrinks in proportion
+# The middles of the steps, from the published demand. Round amounts fall in the middle of one.
+_SIDE_MW = np.array([25, 50, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000.0])
+_MIDDLES_MW = np.r_[-_SIDE_MW[::-1], 0, _SIDE_MW]
+_TOPS_MW = np.r_[(_MIDDLES_MW[1:] + _MIDDLES_MW[:-1]) / 2, 3_000]
+# An offer has at most ten steps (5.2.2.4).
+_UNITS = np.repeat(["LOWER", "MARGIN", "UPPER"], [10, 9, 10])
+
+
+def scale_of(supply: Supply) -> float:
+    return min(float(np.nanmin(supply.demand_mw)) / FULL_SIZE_MW, 1.0)
+
+
+def plant_mw(supply: Supply) -> float:
+    return round(PLANT_MW * scale_of(supply), 1)
+
+
+def units(supply: Supply) -> pl.DataFrame:
+    steps = _steps(supply, 1.0).group_by("facility", *WHEN).agg(pl.sum("mw"))
+    stacked = steps.group_by("facility").agg(capacity_mw=pl.max("mw").round(1)).sort("facility")
+    plant = {"facility": PLANT, "capacity_mw": plant_mw(supply), "price": LIMITS.energy_min}
+    found = pl.concat([pl.DataFrame(plant), stacked], how="diagonal")
+    return found.select(
+        "facility", pl.lit(PARTICIPANT).alias("participant"), "capacity_mw", "price"
+    )
+
+
+def offers(supply: Supply, slope: float) -> pl.DataFrame:
+    """A row for each unit and period. Steps at one price are one pair, as prices must rise."""
+    key = [*WHEN, "facility"]
+    pairs = (
+        _steps(supply, slope)
+        .group_by(*key, "price", maintain_order=True)
+        .agg(pl.sum("mw").round(1))
+        .with_columns(number=pl.col("price").cum_count().over(key))
+    )
+    wide = pairs.pivot("number", index=key, values=["price", "mw"])
+    count = pairs["number"].n_unique()
+    return wide.select(
+        "facility",
+        pl.col("trading_date").alias("date"),
+        "period",
+        *(f"{name}_{number}" for number in range(1, count + 1) for name in ("price", "mw")),
+    )
+
+
+def _steps(supply: Supply, slope: float) -> pl.DataFrame:
+    scale = scale_of(supply)
+    tops_mw = (supply.demand_mw[..., None] + _TOPS_MW * scale).round(1)
+    mw = np.diff(tops_mw, prepend=plant_mw(supply))
+    prices = supply.prices(_MIDDLES_MW * scale * slope).round(2)
+    names = pl.DataFrame({"facility": _UNITS})
+    steps = supply.days.frame().join(names, how="cross", maintain_order="left_right")
+    steps = steps.with_columns(
+        price=pl.Series(prices.ravel() + 0.0, nan_to_null=True), mw=pl.Series(mw.ravel())
+    )
+    return steps.drop_nulls("price")

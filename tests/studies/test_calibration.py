@@ -1,0 +1,81 @@
+from datetime import date
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from openswem.faults import BadInput
+from swem.readers.tables import Spelling
+from swem.studies.calibration import calibrate_market
+from tests.studies.emc_files import stack_file, usep_file
+from tests.studies.synthetic_emc import usep_table
+
+COLUMNS = "USEP,RUSEP,MAPT,DEMAND,TPC Applied"
+
+
+def test_the_fitted_slope_is_that_of_the_stack_which_made_the_prices():
+    # Prices rise $0.05 a MW, on a stack that outages move by as much as demand does.
+    rng = np.random.default_rng(1)
+    demand, lost_mw = rng.normal(6500, 400, 14 * 48), rng.normal(0, 400, 14 * 48)
+    slopes = calibrate_market(usep_table(demand, 200 + 0.05 * (demand + lost_mw - 6500))).slopes
+    less, _, more = slopes.filter(slopes["added_mw"].abs() <= 100).rows(named=True)
+    for name, factor in ("central", 1), ("flat", 1 / 3), ("steep", 3):
+        assert (more[name] - less[name]) / 200 == pytest.approx(0.05 * factor, rel=0.15)
+
+
+def test_a_real_stack_is_moved_to_the_published_price_and_gives_the_slope():
+    # It reaches $150 at 6,100 MW, which is 100 MW past the demand.
+    steps = [(1, 50, 5900), (1, 100, 200), (1, 150, 100), (1, 900, 200)]
+    market = calibrate_market([usep_file(["150,6000"]), stack_file(steps)])
+    prices = market.supply.prices(np.array([-201, -1, 0, 99, 100, 301]))
+    assert prices[0, 0].tolist() == [50, 100, 150, 150, 900, 4500]
+    assert "The slope is a real stack's in 1 of 1 periods." in market.notes
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(
+        st.tuples(st.integers(-450_000, 450_000), st.integers(30_000, 9_000_000)),
+        min_size=1,
+        max_size=6,
+    )
+)
+def test_every_offer_is_valid_and_clears_at_the_published_price(rows):
+    source = usep_file([f"{cents / 100},{kw / 1000:.3f}" for cents, kw in rows])
+    tables = calibrate_market(source, Spelling(decimal_mark="point")).tables()
+    units = {row["facility"]: row for row in tables["units"].rows(named=True)}
+    for name in "offers", "sensitivities/flat/offers", "sensitivities/steep/offers":
+        for period, (cents, kw) in enumerate(rows, 1):
+            steps = [(units["PLANT"]["price"], units["PLANT"]["capacity_mw"])]
+            for facility, _, _, *cells in tables[name].filter(period=period).rows():
+                prices, mw = np.reshape([each for each in cells if each is not None], (-1, 2)).T
+                assert (np.diff(prices) > 0).all() and (mw > 0).all() and len(mw) <= 10
+                assert round(mw.sum(), 1) <= units[facility]["capacity_mw"]
+                steps += zip(prices, mw, strict=True)
+            prices, mw = np.array(sorted(steps)).T
+            assert prices[np.searchsorted(mw.cumsum(), kw / 1000, "right")] == cents / 100
+
+
+def test_the_thresholds_are_the_published_ones():
+    rows = ["1,1,500,6000,No", "1,1,-,6000,No", "1,-,-,6000,-", "1,1,600.5,6000,No"]
+    market = calibrate_market(usep_file(rows, COLUMNS, start=46, first_day=date(2024, 5, 15)))
+    assert market.thresholds.rows() == [(date(2024, 5, 15), 500), (date(2024, 5, 16), 600.5)]
+
+
+def test_files_that_start_within_an_episode_are_pointed_out():
+    market = calibrate_market(usep_file(["100,100,500,6000,Yes"] * 3, COLUMNS))
+    assert "the base's price cap differs from EMC's: 3." in market.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (["100,-"], "no period with both a price and a demand"),
+        (["100,6000", "4600,6000"], "period 2: no offer can give a price of 4600"),
+        (["100,6.5"], "period 1: the demand, 6.5 MW, is under 30 MW"),
+    ],
+)
+def test_refusals(rows, cause):
+    with pytest.raises(BadInput, match=cause):
+        calibrate_market(usep_file(rows))
