@@ -79,9 +79,28 @@ def test_a_retry_under_its_id_cannot_undo_a_later_offer(run, data):
     assert "already used" in run("submit", [HEADER, energy(10, 33)], "--id", "mine").err
 
 
-def test_the_sender_is_named_or_is_the_one_owner(run):
+def test_one_sheet_holds_several_companies_offers(run, data):
+    rows = [HEADER, energy(10, 31), energy(10, 61, "DEAR"), energy(11, 32)]
+    receipts = run("submit", rows, "--json", "--id", "sheet").json
+    assert [(r["place"], r["sender"], r["accepted"]) for r in receipts] == [
+        ("line 2", "ALDER", True),
+        ("line 3", "BIRCH", True),
+        ("line 4", "ALDER", True),
+    ]
+    assert (price_in(data, 10), price_in(data, 11)) == (31, 32)
+
+
+def test_a_row_is_sent_as_the_participant_that_it_names(run, data):
+    rows = [f"participant,{HEADER}", f"ALDER,{energy(10, 31)}", f"CEDAR,{energy(10, 61, 'DEAR')}"]
+    before = position(data)
+    assert "from 'CEDAR'" in run("submit", rows, "--participant", "ALDER").err
+    assert position(data) == before
+    receipts = json.loads(run("submit", rows, "--json").out)
+    assert [(r["sender"], r["accepted"]) for r in receipts] == [("ALDER", True), ("CEDAR", False)]
+
+
+def test_a_named_sender_offers_only_its_own_facilities(run):
     rows = [HEADER, energy(10, 31), energy(10, 31, "DEAR")]
-    assert "belong to ALDER, BIRCH" in run("submit", rows).err
     receipts = json.loads(run("submit", rows, "--participant", "BIRCH", "--json").out)
     assert [receipt["accepted"] for receipt in receipts] == [False, True]
 

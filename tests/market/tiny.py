@@ -30,6 +30,7 @@ from openswem.market.fold import fold
 from openswem.market.outputs import PricesSet, Receipt
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.periods import Period, moment_of
+from openswem.market.savepoint import Savepoint
 from openswem.market.state import MarketState
 
 DAY = date(2025, 3, 3)  # a Monday
@@ -130,12 +131,13 @@ class Bench:
 
     def __init__(self, events=None, solve=answer, **market):
         self.state, self.entries, self.outputs, self.solve = MarketState(), [], [], solve
+        self.savepoint = Savepoint()
         self.accept(*(opening(**market) if events is None else events))
 
     def append(self, channel, payload, **fields):
         entry = Entry(position=len(self.entries) + 1, channel=channel, payload=payload, **fields)
         self.entries.append(entry)
-        outputs = fold(self.state, entry)
+        outputs = fold(self.state, entry, self.savepoint)
         self.outputs += outputs
         return [output.body for output in outputs]
 

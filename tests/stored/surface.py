@@ -143,7 +143,7 @@ def views(data):
 def _record(path, shape):
     """Stored records leave out what has its default, so each default is a promise too."""
     if isinstance(shape, shapes.StructType):
-        if shape.cls is swem.Case and path != "case":
+        if (shape.cls is swem.Case and path != "case") or path.endswith(".counterfactual"):
             return
         path = f"{path.split()[0]} {shape.tag}" if shape.tag else path
         if path.startswith("output") and shape.cls.__module__.startswith("openswem.market.events"):

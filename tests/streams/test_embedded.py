@@ -89,6 +89,6 @@ def test_the_past_is_the_same_with_or_without_snapshots(tmp_path, change):
 def test_a_later_format_is_refused(tmp_path):
     open_market(tmp_path, workers=0).close()
     with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as connection:
-        connection.execute("PRAGMA user_version = 2")
+        connection.execute("PRAGMA user_version = 3")
     with pytest.raises(CannotProceed, match="upgrade OpenSWEM"):
         open_market(tmp_path)

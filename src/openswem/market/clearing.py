@@ -5,7 +5,7 @@ from time import perf_counter
 from msgspec.structs import replace
 
 from openswem.engine.clearing import SOLVER_VERSION, clear
-from openswem.engine.result import RawPrices, Result, Switches
+from openswem.engine.result import LastMw, RawPrices, Result, Switches
 from openswem.market.events import Event
 from openswem.market.events.operation import ClearingFailed, PeriodCleared
 from openswem.market.outputs import ClearingRequest
@@ -20,7 +20,7 @@ def answer(request: ClearingRequest) -> Event:
         result = clear(request.case, time_limit_s=TIME_LIMIT_S)
     except Exception as error:
         return failure(request, f"{type(error).__name__}: {error}")
-    if result.status != "optimal":
+    if not result.is_dispatchable:
         return failure(request, "; ".join((f"the solve ended as {result.status}", *result.faults)))
     if request.run.kind not in ("real_time", "rerun"):
         result = _without_detail(result)
@@ -51,4 +51,7 @@ def _without_detail(result: Result) -> Result:
         switches=Switches(),
         raw_prices=RawPrices(),
         supporting_prices=None,
+        last_mw=LastMw(),
+        counterfactual=None,
+        loss_correction=replace(result.loss_correction, curve_ends_mw={}),
     )

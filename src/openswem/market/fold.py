@@ -1,23 +1,27 @@
 """The market as a fold over its journal. It reads no clock, file or network."""
 
-from hashlib import blake2b
+from functools import partial
 
 import msgspec
 
 from openswem.decoding import decode_json
-from openswem.faults import MAX_FAULTS_SHOWN, BadInput
-from openswem.market import clock
+from openswem.faults import MAX_FAULTS_SHOWN, BadInput, CannotProceed
+from openswem.market import clock, repeats
 from openswem.market.admission import NO_TIME_YET, fact_faults
-from openswem.market.events import MAX_EVENT_BYTES, Entry, Event
+from openswem.market.events import MAX_EVENT_BYTES, Entry, Event, Fact
 from openswem.market.events.offers import BidsSubmitted, OffersSubmitted
 from openswem.market.events.operation import ClearingFailed, ClockTicked, PeriodCleared
+from openswem.market.events.restatement import DayRestated
 from openswem.market.facts import apply_fact
 from openswem.market.offers import submissions
 from openswem.market.outputs import FactAccepted, Output, Reason, Receipt
-from openswem.market.periods import Period
 from openswem.market.records import Name
+from openswem.market.repeats import Recall
+from openswem.market.restating import restate, restatement_faults
 from openswem.market.runs.answers import take_answer
-from openswem.market.state import MarketState, SeenEvent, Step
+from openswem.market.savepoint import Savepoint
+from openswem.market.seals import Seal, adopt, seal_record
+from openswem.market.state import MarketState, Step
 
 
 class _Label(msgspec.Struct):
@@ -27,13 +31,38 @@ class _Label(msgspec.Struct):
     sender: Name | None = None
 
 
-def fold(state: MarketState, entry: Entry) -> list[Output]:
+def fold(
+    state: MarketState,
+    entry: Entry,
+    savepoint: Savepoint | None = None,
+    recall: Recall = repeats.nothing_earlier,
+) -> list[Output]:
     """Moves `state` past one entry, in place, and returns what the market decided.
 
-    No payload can make it raise: one that is not understood gets a rejection.
+    No payload can make it raise: an event applies wholly, or is rejected and changes nothing.
+    Pass the same `savepoint` with each entry, or the state is copied every time.
     """
+    if entry.channel == "seal":
+        state.position, record = entry.position, seal_record(entry)
+        return adopt(state, record) if isinstance(record, Seal) else []
+    savepoint = savepoint or Savepoint()
+    savepoint.before(state, entry)
+    try:
+        return _decide(state, entry, recall)
+    except (MemoryError, CannotProceed):  # the machine's fault, so no decision of the market's
+        raise
+    except Exception as error:  # a fault of ours must not stop the market either
+        savepoint.roll_back(state, partial(_decide, recall=recall))
+        state.position = entry.position
+        step = Step(state)
+        text = f"the market could not handle it: {type(error).__name__}: {error}"
+        step.emit(_receipt(_decode(entry), [Reason(text[:2_000])]))
+        return step.outputs
+
+
+def _decide(state: MarketState, entry: Entry, recall: Recall) -> list[Output]:
     state.position = entry.position
-    step = Step(state)
+    step = Step(state, entry.received_at)
     try:
         event = _decode(entry)
     except BadInput as error:
@@ -41,16 +70,12 @@ def fold(state: MarketState, entry: Entry) -> list[Output]:
         return step.outputs
     if faults := _transport_faults(entry, event):
         step.emit(_receipt(event, faults, entry.principal))
-        return step.outputs
-    try:
-        _handle(step, event, entry.payload)
-    except Exception as error:  # a fault of ours must not stop the market either
-        text = f"the market could not handle it: {type(error).__name__}: {error}"
-        step.emit(_receipt(event, [Reason(text[:2_000])]))
+    else:
+        _handle(step, event, recall)
     return step.outputs
 
 
-def _handle(step: Step, event: Event, payload: bytes) -> None:
+def _handle(step: Step, event: Event, recall: Recall) -> None:
     state, body = step.state, event.body
     # Ticks and answers repeat harmlessly by their nature, so their ids are not kept.
     if isinstance(body, PeriodCleared | ClearingFailed):
@@ -59,36 +84,31 @@ def _handle(step: Step, event: Event, payload: bytes) -> None:
         if faults := list(clock.tick_faults(state, body.now)):
             step.emit(_receipt(event, faults))
         else:
-            clock.advance(step, body.now)
-    elif not _is_new(step, event, payload):
-        return
+            clock.advance(step, body.now, body.wall)
+    elif earlier := repeats.first_use(state, event, recall):
+        if earlier != repeats.digest(event):
+            step.emit(_receipt(event, [Reason("its id was already used for another event")]))
     elif isinstance(body, OffersSubmitted | BidsSubmitted):
         if state.now is None:
             step.emit(_receipt(event, [NO_TIME_YET]))
         else:
             submissions.receive(step, event, body)
     else:
-        faults = fact_faults(state, body)
-        step.emit(_receipt(event, faults))
-        if not faults:
-            step.emit(FactAccepted(event_id=event.id, fact=body))
-            apply_fact(step, body)
+        _take_fact(step, event, body)
+    if repeats.id_used_by(step.outputs):
+        repeats.remember(state, event)
 
 
-def _is_new(step: Step, event: Event, payload: bytes) -> bool:
-    state = step.state
-    seen = state.seen.setdefault(event.sender, {})
-    if earlier := seen.get(event.id):
-        if earlier.digest not in (_digest(payload), _digest(event.encode())):
-            step.emit(_receipt(event, [Reason("its id was already used for another event")]))
-        return False
-    today = Period.containing(state.now).trading_date if state.now else None
-    seen[event.id] = SeenEvent(_digest(payload), today)
-    return True
-
-
-def _digest(payload: bytes) -> str:
-    return blake2b(payload, digest_size=8).hexdigest()
+def _take_fact(step: Step, event: Event, fact: Fact) -> None:
+    faults = fact_faults(step.state, fact, event.sender, step.received_at)
+    if isinstance(fact, DayRestated):
+        faults = faults or list(restatement_faults(step.state, fact))
+    step.emit(_receipt(event, faults))
+    if not faults:
+        step.emit(FactAccepted(event_id=event.id, fact=fact))
+        apply_fact(step, fact)
+        if isinstance(fact, DayRestated):
+            restate(step, event, fact)
 
 
 def _decode(entry: Entry) -> Event:

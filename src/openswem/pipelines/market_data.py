@@ -5,7 +5,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from openswem.streams.drivers import read_latest
+from openswem.streams.drivers import carry_on, read_latest
 from openswem.warehouse.loading import load
 from openswem.warehouse.publications.catalogue import (
     from_schedules,
@@ -30,6 +30,7 @@ class MarketData(dg.ConfigurableResource[None]):
 
     def load(self) -> Facts:
         """Loads whatever is new in the journal."""
+        carry_on(Path(self.data))
         with read_latest(Path(self.data)) as journal:
             load(self.store, journal)
         return self.facts()

@@ -1,21 +1,25 @@
-"""Rebuilds everything from the journal's entries alone, and compares it with what is stored."""
+"""Rebuilds everything from the journal's entries alone, and compares it with what is stored.
+
+What earlier rules decided cannot be rebuilt. It is checked against its seal instead.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import groupby
 
 from msgspec.structs import replace
 
 from openswem.faults import CannotProceed
 from openswem.market.outputs import Output, Reason, Receipt
+from openswem.market.seals import RULES
 from openswem.market.state import MarketState
 from openswem.streams import snapshots
 from openswem.streams.chain import Head, Link
+from openswem.streams.draft import Draft, Folded
 from openswem.streams.journal import Journal
 from openswem.streams.reclearing import Reclearing
-from openswem.streams.recorder import Draft, Folded
-from openswem.streams.rows import OutputRow, entry_row
+from openswem.streams.rows import OutputRow, filing
+from openswem.streams.seal_checks import SealChecks
 
 MAX_FAULTS = 100
 
@@ -27,6 +31,8 @@ class Audit:
     cleared_again: int = 0
     head_hash: str = ""
     faults: list[str] = field(default_factory=list)
+    sealed_entries: int = 0  # decided by earlier rules, and so not recomputed
+    notes: list[str] = field(default_factory=list)  # what was not recomputed
 
     @property
     def passed(self) -> bool:
@@ -64,20 +70,17 @@ def _replay(
         )
     if last > end.position:
         yield f"there are rows up to entry {last}, past the recorded end at {end.position}"
-    draft = Draft(MarketState(), Head())
-    stored = groupby(journal.output_rows(until=end.position), lambda row: row.position)
-    position, rows = next(stored, (0, ()))
-    for link in journal.links(until=end.position):
+    draft, seal = Draft(MarketState(), Head(), journal.users_of_id), SealChecks()
+    for link, stored in journal.decided(0, end.position):
         if not link.follows(draft.head):
             yield _broken(link, draft.head)
             return
-        reclearing.add(draft.state, link.entry)
-        folded, found = draft.add_entry(link.entry), []
-        draft.folded.clear()
-        if position == link.entry.position:
-            found = list(rows)
-            position, rows = next(stored, (0, ()))
-        yield from _derived_faults(journal, folded, found)
+        if link.rules == RULES:
+            reclearing.add(draft.state, link.entry)
+        folded = draft.add_link(link, stored)
+        draft.stored()
+        yield from seal.faults(folded)
+        yield from _derived_faults(journal, folded, stored)
         if link.head in saved and snapshots.load(journal.database, link.head) not in (
             None,
             draft.state,
@@ -87,6 +90,7 @@ def _replay(
         audit.outputs += len(folded.outputs)
         if progress:
             progress(audit.entries, end.position)
+    audit.sealed_entries, audit.notes = seal.entries, seal.notes()
     if draft.head != end:
         yield (
             f"the journal stops at entry {draft.head.position}, but its end was recorded at "
@@ -99,7 +103,7 @@ def _derived_faults(journal: Journal, folded: Folded, outputs: list[OutputRow]) 
     if not _same_outputs(folded, outputs):
         yield f"the stored outputs of entry {position} are not those that it gives"
     query = "SELECT fingerprint, market_time FROM entries WHERE position = ?"
-    if journal.database.rows(query, position) != [entry_row(folded.link, folded.now)[5:7]]:
+    if journal.database.rows(query, position) != [filing(folded.link.entry, folded.now)]:
         yield f"entry {position} is filed under the wrong time or fingerprint"
 
 

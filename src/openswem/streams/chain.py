@@ -1,34 +1,38 @@
 """Messages, and the hash chain that fixes each one's place in the journal."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from hashlib import sha256
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import msgspec
 
 from openswem.market.events import MAX_EVENT_BYTES, Entry, Event
 from openswem.market.events.base import Channel
+from openswem.market.seals import RULES
 
 
 class Message(NamedTuple):
     """Bytes on their way to the journal, sound or not."""
 
-    channel: Channel
+    channel: Channel | Literal["seal"]
     payload: bytes
     principal: str | None = None  # the sender, where the transport vouches for one
+    left_out_bytes: int | None = None  # the size of a payload too large to have been sent
 
     @classmethod
     def of(cls, event: Event, principal: str | None = None) -> "Message":
         return cls(event.channel, event.encode(), principal)
 
-    def entry(self, position: int) -> Entry:
+    def entry(self, position: int, received_at: datetime | None = None) -> Entry:
         oversized = len(self.payload) > MAX_EVENT_BYTES
         return Entry(
             position=position,
             channel=self.channel,
             payload=b"" if oversized else self.payload,
             principal=self.principal,
-            oversized_bytes=len(self.payload) if oversized else None,
+            oversized_bytes=len(self.payload) if oversized else self.left_out_bytes,
+            received_at=received_at,
         )
 
 
@@ -41,15 +45,18 @@ class Head(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Link:
-    """An entry and its hash."""
+    """An entry, its hash, and the rules that decided it."""
 
     entry: Entry
     hash: str
+    rules: int
 
     @classmethod
-    def after(cls, head: Head, entry: Entry) -> "Link":
+    def after(cls, head: Head, entry: Entry, rules: int = RULES) -> "Link":
         label = [head.hash, entry.position, entry.channel, entry.principal, entry.oversized_bytes]
-        return cls(entry, sha256(msgspec.json.encode(label) + entry.payload).hexdigest())
+        if rules > 1 or entry.received_at:
+            label += [rules, entry.received_at and entry.received_at.isoformat()]
+        return cls(entry, sha256(msgspec.json.encode(label) + entry.payload).hexdigest(), rules)
 
     @property
     def head(self) -> Head:
@@ -57,7 +64,7 @@ class Link:
 
     def follows(self, head: Head) -> bool:
         is_next = self.entry.position == head.position + 1
-        return is_next and Link.after(head, self.entry).hash == self.hash
+        return is_next and Link.after(head, self.entry, self.rules).hash == self.hash
 
 
 def fingerprint(entry: Entry) -> bytes:

@@ -4,6 +4,7 @@ import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from threading import RLock
 from typing import Any
@@ -11,13 +12,17 @@ from typing import Any
 from filelock import FileLock
 
 from openswem.faults import CannotProceed
+from openswem.streams import packing
 
 FILE_NAME = "journal.sqlite"
-FORMAT = 1
+FORMAT = 2
 LOCK_TIMEOUT_S = 60
 
-# Only `entries` is the truth. `swem audit` rebuilds the rest from it.
-_SCHEMA = f"""
+RECEIPT_ID = "json_extract(CAST(json AS TEXT), '$.body.event_id')"
+FIRST_RECEIPTS = "type = 'receipt' AND number = 0"
+
+# The truth is `entries`, and the outputs that earlier rules decided. The audit rebuilds the rest.
+_FIRST_FORMAT = """
 BEGIN;
 CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE entries (
@@ -42,10 +47,15 @@ CREATE TABLE input_offsets (
     topic TEXT NOT NULL, partition INTEGER NOT NULL, next INTEGER NOT NULL,
     PRIMARY KEY (topic, partition)
 );
-PRAGMA user_version = {FORMAT};
 COMMIT;
 PRAGMA journal_mode = WAL;
 """
+_SECOND_FORMAT = (
+    "ALTER TABLE entries ADD COLUMN rules INTEGER NOT NULL DEFAULT 1",
+    "ALTER TABLE entries ADD COLUMN received_at TEXT",
+    f"CREATE INDEX receipts_by_id ON outputs ({RECEIPT_ID}) WHERE {FIRST_RECEIPTS}",
+    "PRAGMA user_version = 2",
+)
 
 
 class Database:
@@ -65,6 +75,10 @@ class Database:
                 isolation_level=None,
                 check_same_thread=False,
             )
+        # So that a row can be read, and reported, after someone has stored bytes in it as text.
+        self._connection.text_factory = partial(str, encoding="utf-8", errors="replace")
+        self._connection.create_function("unpacked", 1, packing.unpacked, deterministic=True)
+        self._connection.create_function("beside", 2, packing.unpacked_beside, deterministic=True)
         try:
             self._check_format()
             self.rows("PRAGMA synchronous = FULL" if writable else "PRAGMA query_only = ON")
@@ -76,11 +90,18 @@ class Database:
         found = self.value("PRAGMA user_version")
         if found == 0:
             raise CannotProceed(f"{self.path} is empty or is not a journal")
-        if found != FORMAT:
+        if found > FORMAT:
             raise CannotProceed(
-                f"{self.path} has format {found}, and this release reads format {FORMAT}: "
+                f"{self.path} has format {found}, and this release reads up to {FORMAT}: "
                 "upgrade OpenSWEM"
             )
+
+    def upgrade(self) -> None:
+        """Before a write, after which the earlier release can no longer open the file."""
+        with self.transaction():
+            if self.value("PRAGMA user_version") < FORMAT:
+                for statement in _SECOND_FORMAT:
+                    self.rows(statement)
 
     def rows(self, query: str, *parameters: object) -> list[Any]:
         with self.lock, explained(self.path):
@@ -142,7 +163,7 @@ def create(path: Path) -> None:
             Path(f"{draft}{ending}").unlink(missing_ok=True)
         connection = sqlite3.connect(draft)
         try:
-            connection.executescript(_SCHEMA)
+            connection.executescript(_FIRST_FORMAT + ";".join(_SECOND_FORMAT))
         finally:
             connection.close()
         draft.replace(path)

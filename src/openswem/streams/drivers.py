@@ -21,6 +21,15 @@ def open_market(data: Path, kafka: str | None = None, *, workers: int | None = N
     return KafkaMarket(data, kafka)
 
 
+def carry_on(data: Path) -> None:
+    """Seals a directory that an earlier release wrote. Call it before issuing statements."""
+    with read_journal(data) as journal:
+        is_unsealed = journal.is_unsealed
+    if is_unsealed:
+        with open_market(data, workers=0) as market:
+            market.carry_on()
+
+
 def remembered_kafka(data: Path) -> str | None:
     if not has_market(data):
         return None

@@ -4,22 +4,27 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from itertools import groupby
 from pathlib import Path
 from typing import Self, TypeVar
+
+import msgspec
 
 from openswem.engine.case import Case
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.events import Entry
 from openswem.market.events.base import Channel
-from openswem.market.fold import fold
-from openswem.market.outputs import ClearingRequest, Output, Scheduled
+from openswem.market.outputs import ClearingRequest, Output, Receipt, Scheduled
 from openswem.market.periods import SINGAPORE, Period
 from openswem.market.records import Tagged
+from openswem.market.repeats import uses_id
+from openswem.market.seals import RULES, FileSealed, seal_record
 from openswem.market.state import MarketState
 from openswem.streams import snapshots
 from openswem.streams.chain import Head, Link
-from openswem.streams.database import FILE_NAME, Database, marks
-from openswem.streams.rows import LINK_COLUMNS, OUTPUT_COLUMNS, OutputRow, link_of
+from openswem.streams.database import FILE_NAME, FIRST_RECEIPTS, RECEIPT_ID, Database, marks
+from openswem.streams.draft import Draft
+from openswem.streams.rows import OUTPUT_COLUMNS, OutputRow, link_of
 
 Body = TypeVar("Body", bound=Tagged)
 
@@ -43,7 +48,7 @@ class Journal:
 
     def __init__(self, database: Database) -> None:
         self.database = database
-        self._folded: tuple[MarketState, Head] | None = None
+        self._draft: Draft | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -74,11 +79,23 @@ class Journal:
         return self.head.position
 
     def links(self, after: int = 0, until: int | None = None) -> Iterator[Link]:
-        query = f"SELECT {LINK_COLUMNS} FROM entries WHERE position > ? AND position <= ? "
+        query = "SELECT * FROM entries WHERE position > ? AND position <= ? "
         query += f"ORDER BY position LIMIT {_PAGE}"
         while rows := self.database.rows(query, after, _END if until is None else until):
             yield from map(link_of, rows)
             after = rows[-1][0]
+
+    def decided(self, after: int, until: int) -> Iterator[tuple[Link, list[OutputRow]]]:
+        """Each entry with its stored outputs."""
+        stored = groupby(self.output_rows(after, until=until), lambda row: row.position)
+        position, rows = next(stored, (_END, iter(())))
+        for link in self.links(after, until):
+            if position == link.entry.position:
+                found = list(rows)
+                position, rows = next(stored, (_END, iter(())))
+                yield link, found
+            else:
+                yield link, []
 
     def entries(self, after: int = 0, until: int | None = None) -> Iterator[Entry]:
         return (link.entry for link in self.links(after, until))
@@ -88,7 +105,7 @@ class Journal:
     ) -> list[Entry]:
         """Newest first."""
         rows = self.database.rows(
-            f"SELECT {LINK_COLUMNS} FROM entries WHERE position < ? "
+            f"SELECT * FROM entries WHERE position < ? "
             f"AND {'channel = ?' if channel else '? IS NULL'} ORDER BY position DESC LIMIT ?",
             *(_END if before is None else before, channel, limit),
         )
@@ -114,6 +131,8 @@ class Journal:
         last, end = (after, _END), self.position if until is None else until
         while rows := self.database.rows(query, *last, end, *names):
             yield from map(OutputRow._make, rows)
+            if len(rows) < _PAGE:
+                return
             last = rows[-1][:2]
 
     def find(
@@ -130,6 +149,43 @@ class Journal:
         bodies = (OutputRow(*row).decode().body for row in rows)
         return [body for body in bodies if isinstance(body, kind)]
 
+    def users_of_id(self, event_id: str, before: int) -> Iterator[Entry]:
+        """The entries before a position that took effect under an id, whoever sent them."""
+        rows = self.database.rows(
+            f"SELECT {OUTPUT_COLUMNS} FROM outputs WHERE {FIRST_RECEIPTS} "
+            f"AND {RECEIPT_ID} = json_extract(?, '$') AND +position < ?",
+            *(msgspec.json.encode(event_id).decode(), before),
+        )
+        for row in map(OutputRow._make, rows):
+            receipt = row.decode().body
+            if isinstance(receipt, Receipt) and receipt.event_id == event_id and uses_id(receipt):
+                yield from self.entries(row.position - 1, row.position)
+
+    @property
+    def is_unsealed(self) -> bool:
+        """Whether an earlier release wrote its last entry, or today's has not finished sealing."""
+        position = self.position
+        return any(
+            link.rules < RULES
+            or (link.entry.channel == "seal" and isinstance(seal_record(link.entry), FileSealed))
+            for link in self.links(position - 1, position)
+        )
+
+    def seal_position(self) -> int:
+        """Where today's rules took over from earlier ones; 0 if they have not."""
+        query = "SELECT max(position) FROM outputs WHERE type = 'rules_adopted'"
+        return self.database.value(query) or 0
+
+    def sealed_files(self) -> Iterator[tuple[str, int, bytes]]:
+        """The warehouse's files that earlier rules issued, in parts: name, offset and content."""
+        query = "SELECT position FROM entries WHERE channel = 'seal' ORDER BY position"
+        for (position,) in self.database.rows(query):
+            before, link = self.links(position - 2, position)
+            if not link.follows(before.head):
+                raise self._broken(before.head)
+            if isinstance(part := seal_record(link.entry), FileSealed):
+                yield part.name, part.offset, part.content
+
     def case_of(self, scheduled: Scheduled) -> Case:
         """The exact case behind a schedule. A forecast's is rebuilt from the journal."""
         if scheduled.case:
@@ -143,7 +199,7 @@ class Journal:
     def current(self) -> Iterator[MarketState]:
         """The latest state, kept up to date cheaply. Look, but do not change it or keep it."""
         with self.database.lock:
-            yield self._catch_up()[0]
+            yield self._catch_up().state
 
     def pending(self) -> list[ClearingRequest]:
         with self.current() as state:
@@ -158,7 +214,7 @@ class Journal:
                 return snapshots.copy_of(state)
         if not 0 <= position <= self.position:
             raise BadInput(f"the journal has no entry {position}: it ends at {self.position}")
-        return self._replay(*snapshots.latest(self.database, position), position)[0]
+        return self._replay(self._from_snapshot(position), position).state
 
     def position_at(self, moment: datetime) -> int:
         """The last entry before the clock passed `moment`: Singapore time, if it has no zone."""
@@ -169,23 +225,29 @@ class Journal:
         )
         return self.position if later is None else int(later) - 1
 
-    def _catch_up(self) -> tuple[MarketState, Head]:
-        end = self.position
-        folded, self._folded = self._folded, None  # an interrupted fold must not be kept
-        state, head = self._replay(*(folded or snapshots.latest(self.database, end)), end)
-        self._folded = state, head
-        return state, head
+    def _from_snapshot(self, position: int) -> Draft:
+        return Draft(*snapshots.latest(self.database, position), self.users_of_id)
 
-    def _replay(self, state: MarketState, head: Head, end: int) -> tuple[MarketState, Head]:
-        if head.position < end:
-            for link in self.links(head.position, end):
-                if not link.follows(head):
+    def _catch_up(self) -> Draft:
+        end = self.position
+        draft, self._draft = self._draft, None  # an interrupted fold must not be kept
+        self._draft = self._replay(draft or self._from_snapshot(end), end)
+        return self._draft
+
+    def _replay(self, draft: Draft, end: int) -> Draft:
+        if draft.head.position < end:
+            for link in self.links(draft.head.position, end):
+                if not link.follows(draft.head):
                     break
-                fold(state, link.entry)
-                head = link.head
-        if head.position < end:
-            raise CannotProceed(
-                f"{self.database.path}: entry {head.position + 1} is altered or missing; "
-                "restore the journal from a backup"
-            )
-        return state, head
+                at = link.entry.position
+                decided = self.output_rows(at - 1, until=at) if link.rules < RULES else ()
+                draft.follow(link, list(decided))
+        if draft.head.position < end:
+            raise self._broken(draft.head)
+        return draft
+
+    def _broken(self, head: Head) -> CannotProceed:
+        return CannotProceed(
+            f"{self.database.path}: entry {head.position + 1} is altered or missing; "
+            "restore the journal from a backup"
+        )

@@ -1,14 +1,33 @@
 """What both drivers offer: send events, clear what they set off, and read the journal."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from openswem.market.events import Event
-from openswem.market.outputs import Receipt
+from openswem.market.events.operation import ClockTicked, MarketOpened
+from openswem.market.outputs import ClearingRequest, Receipt
+from openswem.market.repeats import uses_id
 from openswem.streams.chain import Message, fingerprint
 from openswem.streams.recorder import Recorder
 
 SEND_TIMEOUT_S = 120.0
+
+
+class Sending(NamedTuple):
+    """An event whose `sender` is not in doubt is the same event whoever vouched for it."""
+
+    message: Message
+    sender: str | None
+
+    @classmethod
+    def of(cls, event: Event, principal: str | None = None) -> "Sending":
+        is_sure = principal in (None, event.sender)
+        return cls(Message.of(event, principal), event.sender if is_sure else None)
+
+
+def sets_prices(request: ClearingRequest) -> bool:
+    return request.run.kind in ("real_time", "rerun")
 
 
 class Market(Recorder, ABC):
@@ -24,24 +43,51 @@ class Market(Recorder, ABC):
         An event sent before is not journalled again, and gets the receipts that it got then.
         `principal` is the sender that the caller has authenticated, if any.
         """
-        sent = [
-            (
-                Message.of(event, principal),
-                event.sender if principal in (None, event.sender) else None,
-            )
-            for event in events
-        ]
-        return self._send(sent, timeout_s)
+        return self._send([Sending.of(event, principal) for event in events], timeout_s)
 
     def send_bytes(self, message: Message, *, timeout_s: float = SEND_TIMEOUT_S) -> list[Receipt]:
         """The same for bytes that may be no event at all."""
-        return self._send([(message, None)], timeout_s)
+        return self._send([Sending(message, None)], timeout_s)
 
-    def drain(self) -> None:
-        """Returns once no request is pending."""
-        self.work(0)
-        while self.pending():
+    def feed(self, events: Sequence[Event]) -> list[Receipt]:
+        """As `send`, but no event overtakes a real-time run or a re-run, and none is left waiting.
+
+        An event that was rejected whole is judged again, unless nothing has happened since these
+        same events were last sent.
+        """
+        self.refresh()
+        retry = not self._ends_with(events)
+        receipts: list[Receipt] = []
+        for step in _steps(events):
+            if isinstance(step[-1].body, ClockTicked):
+                self.drain(sets_prices)
+            receipts += self._send(list(map(Sending.of, step)), SEND_TIMEOUT_S, retry)
+            if _may_start_a_run(step[-1]):
+                self.drain(sets_prices)
+        return receipts
+
+    def play(self, events: Iterable[Event]) -> list[Receipt]:
+        """As `send`, but every run that an event starts is cleared before the next event.
+
+        Cut short, it goes on from where it was when given the same events. `events` is read
+        lazily, so it can report progress, but it must not use this market.
+        """
+        self.drain()
+        receipts: list[Receipt] = []
+        for step in _steps(events):
+            receipts += self.send(step)
+            self.drain()
+        return receipts
+
+    def drain(self, which: Callable[[ClearingRequest], bool] = lambda _: True) -> None:
+        """Returns once no such request is pending."""
+        self.carry_on()
+        while any(map(which, self.pending())):
             self.work(1)
+
+    @abstractmethod
+    def carry_on(self) -> None:
+        """Seals what an earlier release left, and starts its unfinished runs again."""
 
     @abstractmethod
     def work(self, timeout_s: float) -> None:
@@ -55,32 +101,56 @@ class Market(Recorder, ABC):
     def _deliver(self, messages: Sequence[Message], timeout_s: float) -> None:
         """Returns once the messages are in the journal, in order, and in the data directory."""
 
-    def _send(self, sent: Sequence[tuple[Message, str | None]], timeout_s: float) -> list[Receipt]:
-        self._deliver(
-            [message for message, sender in sent if self._is_new(message, sender)], timeout_s
-        )
-        return [receipt for each in sent for receipt in self._receipts(*each) or ()]
+    def _send(
+        self, sent: Sequence[Sending], timeout_s: float, retry: bool = False
+    ) -> list[Receipt]:
+        self._deliver([each.message for each in sent if self._is_new(each, retry)], timeout_s)
+        return [receipt for each in sent for receipt in self._receipts(each) or ()]
 
-    def _is_new(self, message: Message, sender: str | None) -> bool:
-        receipts = self._receipts(message, sender)
-        if receipts is None or message.channel == "results":
+    def _is_new(self, sending: Sending, retry: bool = False) -> bool:
+        receipts, channel = self._receipts(sending), sending.message.channel
+        if receipts is None or channel == "results":
             return True
-        return message.channel == "clock" and bool(receipts)  # a refused tick may be due by now
+        was_rejected = bool(receipts) and not uses_id(receipts[0])
+        return was_rejected and (retry or channel == "clock")  # a refused tick may be due by now
 
-    def _receipts(self, message: Message, sender: str | None) -> list[Receipt] | None:
-        """None if it was never journalled.
-
-        An event whose `sender` is not in doubt is the same event whoever vouched for it.
-        """
-        principals = (None, sender) if sender else (message.principal,) * 2
-        judged_afresh = message.channel in ("clock", "results")
-        position = self.database.value(
-            f"SELECT {'max' if judged_afresh else 'min'}(position) FROM entries "
-            "WHERE fingerprint = ? AND (principal IS ? OR principal IS ?)",
-            fingerprint(message.entry(0)),
-            *principals,
+    def _ends_with(self, events: Sequence[Event]) -> bool:
+        """Whether the last that anybody sent was one of these."""
+        last = self.database.value(
+            "SELECT fingerprint FROM entries WHERE channel NOT IN ('results', 'seal') "
+            "ORDER BY position DESC LIMIT 1"
         )
-        if position is None:
-            return None
-        outputs = self.outputs(position - 1, [Receipt], until=position)
-        return [each.body for each in outputs if isinstance(each.body, Receipt)]
+        return any(fingerprint(Message.of(each).entry(0)) == last for each in reversed(events))
+
+    def _receipts(self, sending: Sending) -> list[Receipt] | None:
+        """Those of the time that it took effect, else the latest. None if it was never sent."""
+        message, sender = sending
+        positions = self.database.rows(
+            "SELECT position FROM entries "
+            "WHERE fingerprint = ? AND (principal IS ? OR principal IS ?) ORDER BY position",
+            fingerprint(message.entry(0)),
+            *((None, sender) if sender else (message.principal,) * 2),
+        )
+        receipts = None
+        for (position,) in positions:
+            outputs = self.outputs(position - 1, [Receipt], until=position)
+            receipts = [each.body for each in outputs if isinstance(each.body, Receipt)]
+            if receipts and uses_id(receipts[0]):
+                break
+        return receipts
+
+
+def _steps(events: Iterable[Event]) -> Iterator[list[Event]]:
+    step: list[Event] = []
+    for event in events:
+        step.append(event)
+        if _may_start_a_run(event):
+            yield step
+            step = []
+    if step:
+        yield step
+
+
+def _may_start_a_run(event: Event) -> bool:
+    """A re-run follows only from an event about one period."""
+    return isinstance(event.body, ClockTicked | MarketOpened) or hasattr(event.body, "period")

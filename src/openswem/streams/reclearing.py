@@ -6,6 +6,8 @@ from concurrent.futures import Future
 
 import msgspec
 
+from openswem.engine.case import Case
+from openswem.engine.checker import check
 from openswem.engine.result import Result
 from openswem.market.events import Entry, Event
 from openswem.market.events.operation import PeriodCleared
@@ -15,23 +17,27 @@ from openswem.streams.solvers import Solvers
 TOLERANCE = 0.004  # under half a cent, or 4 kW
 MOST_IN_FLIGHT = 32
 # How a solve got there may change with the solver; what it decided may not.
-_WORKINGS = {"gap", "binding", "switches", "supporting_prices", "loss_correction"}
+_WORKINGS = {"gap", "binding", "switches", "supporting_prices", "loss_correction", "notes"}
 _EVENT = msgspec.json.Decoder(Event)
 
 
 class Reclearing:
     def __init__(self, workers: int | None) -> None:
         self._solvers = Solvers(workers)
-        self._in_flight: deque[tuple[int, PeriodCleared, Future[bytes]]] = deque()
+        self._in_flight: deque[tuple[int, PeriodCleared, Case, Future[bytes]]] = deque()
         self._faults: list[str] = []
         self.count = 0
 
     def add(self, state: MarketState, entry: Entry) -> None:
         """Call with the state just before the entry, which still holds the request."""
         cleared = _cleared(entry.payload) if entry.channel == "results" else None
-        if cleared and (request := state.pending.get(cleared.request)):
+        if not cleared or not (request := state.pending.get(cleared.request)):
+            return
+        if cleared.result.status == "time_limit":  # where a search was stopped cannot be repeated
+            self._check(_label(entry.position, cleared), request.case, cleared.result)
+        else:
             answer = self._solvers.submit(request, urgent=False)
-            self._in_flight.append((entry.position, cleared, answer))
+            self._in_flight.append((entry.position, cleared, request.case, answer))
             if len(self._in_flight) > MOST_IN_FLIGHT:
                 self._compare_oldest()
 
@@ -44,15 +50,25 @@ class Reclearing:
         self._solvers.close()
 
     def _compare_oldest(self) -> None:
-        position, recorded, answer = self._in_flight.popleft()
+        position, recorded, case, answer = self._in_flight.popleft()
         again = _cleared(answer.result())
         self.count += 1
-        label = f"entry {position} ({recorded.request})"
+        label = _label(position, recorded)
         if again is None:
             self._faults.append(f"{label} holds a result, but its case no longer clears")
+        elif again.result.status == "time_limit":
+            self._check(label, case, recorded.result)
         elif difference := next(_differences(recorded.result, again.result), None):
             solvers = f"{recorded.solver}, against {again.solver}"
             self._faults.append(f"{label} clears differently: {difference} ({solvers})")
+
+    def _check(self, label: str, case: Case, result: Result) -> None:
+        if result.nodal_prices:  # a forecast's result lacks the detail that the checker needs
+            self._faults += [f"{label} fails its check: {each}" for each in check(case, result)[:1]]
+
+
+def _label(position: int, cleared: PeriodCleared) -> str:
+    return f"entry {position} ({cleared.request})"
 
 
 def _cleared(payload: bytes) -> PeriodCleared | None:
@@ -64,6 +80,8 @@ def _cleared(payload: bytes) -> PeriodCleared | None:
 
 
 def _differences(recorded: Result, again: Result) -> Iterator[str]:
+    if recorded == again:
+        return
     then, now = msgspec.to_builtins(recorded), msgspec.to_builtins(again)
     for name in (name for name in then if name not in _WORKINGS):
         yield from _compare(name, then[name], now[name])
@@ -74,7 +92,8 @@ def _compare(path: str, then: object, now: object) -> Iterator[str]:
         then, now = dict(enumerate(then)), dict(enumerate(now))
     if isinstance(then, dict) and isinstance(now, dict):
         for key in then | now:
-            yield from _compare(f"{path}.{key}", then.get(key), now.get(key))
+            if path != "counterfactual" or key not in _WORKINGS:
+                yield from _compare(f"{path}.{key}", then.get(key), now.get(key))
     elif isinstance(then, int | float) and isinstance(now, int | float):
         if abs(then - now) > TOLERANCE:
             yield f"{path} was {then}, and is now {now}"

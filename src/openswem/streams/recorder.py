@@ -1,51 +1,19 @@
 """Writing a journal: each entry is chained, folded and stored with its outputs."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from time import thread_time
 
 from openswem.faults import CannotProceed
-from openswem.market.events import Entry
-from openswem.market.fold import fold
-from openswem.market.outputs import Output
-from openswem.market.state import MarketState
 from openswem.streams import database, snapshots
-from openswem.streams.chain import Head, Link, Message
+from openswem.streams.chain import Message
+from openswem.streams.draft import Draft
 from openswem.streams.journal import Journal
-from openswem.streams.rows import OutputRow, entry_row
+from openswem.streams.rows import entry_row, output_row
+from openswem.streams.sealing import seal_messages
 
 SNAPSHOT_AFTER_S = 1.0  # of folding, which is about the most that a restart repeats
-
-
-@dataclass(frozen=True, slots=True)
-class Folded:
-    """An entry, and what came of it."""
-
-    link: Link
-    outputs: Sequence[Output]
-    rows: Sequence[OutputRow]
-    now: datetime | None
-
-
-class Draft:
-    """Entries that are folded but not yet stored."""
-
-    def __init__(self, state: MarketState, head: Head) -> None:
-        self.state, self.head = state, head
-        self.folded: list[Folded] = []
-
-    def add(self, message: Message) -> Folded:
-        return self.add_entry(message.entry(self.head.position + 1))
-
-    def add_entry(self, entry: Entry) -> Folded:
-        link, outputs = Link.after(self.head, entry), fold(self.state, entry)
-        folded = Folded(link, outputs, [OutputRow.of(each) for each in outputs], self.state.now)
-        self.head = link.head
-        self.folded.append(folded)
-        return folded
 
 
 class Recorder(Journal):
@@ -57,11 +25,24 @@ class Recorder(Journal):
         self._day = ""
 
     def append(self, messages: Iterable[Message]) -> None:
-        """Journals all the messages, or none. Other writers wait their turn."""
-        with self.drafting() as draft, self.database.transaction():
-            self.bring_up_to_date(draft)
+        """Journals all the messages, or none."""
+        with self.writing() as draft:
             for message in messages:
                 draft.add(message)
+
+    @contextmanager
+    def writing(self) -> Iterator[Draft]:
+        """One transaction on an embedded journal. Other writers wait their turn."""
+        with self.drafting() as draft, self.database.transaction():
+            if self.kafka:
+                raise CannotProceed(f"{self.data} has moved to Kafka: open it again")
+            self._replay(draft, self.position)  # what others wrote while this process waited
+            if draft.is_under_earlier_rules:
+                for message in seal_messages(self):
+                    draft.add(message)
+                    self.store(draft)
+                self.renew_snapshots()
+            yield draft
             self.store(draft)
 
     @contextmanager
@@ -69,36 +50,46 @@ class Recorder(Journal):
         """Lends out the state. After a failure it is ahead of the file, so it is dropped."""
         with self.database.lock:
             started = thread_time()
-            draft = Draft(*self._catch_up())
-            self._folded = None
+            draft = self._catch_up()
+            self._draft, before = None, draft.head
             yield draft
-            self._folded = draft.state, draft.head
+            self._draft = draft
             self._unsaved_s += thread_time() - started
             day = str(draft.state.now)[:10]
-            if draft.folded and (self._unsaved_s > SNAPSHOT_AFTER_S or day != self._day != ""):
+            is_due = self._unsaved_s > SNAPSHOT_AFTER_S or day != self._day != ""
+            if is_due and draft.head != before:
                 self._snapshot()
             self._day = day
-
-    def bring_up_to_date(self, draft: Draft) -> None:
-        """Folds what others wrote while this process waited for the file."""
-        if self.kafka:
-            raise CannotProceed(f"{self.data} has moved to Kafka: open it again")
-        draft.state, draft.head = self._replay(draft.state, draft.head, self.position)
 
     def store(self, draft: Draft) -> None:
         """Passes over entries that another reader of the same Kafka journal stored first."""
         with self.database.transaction():
             end = self.position
             fresh = [each for each in draft.folded if each.link.entry.position > end]
+            draft.stored()
             if not fresh:
                 return
             if (last := self.database.value("SELECT max(position) FROM entries") or 0) != end:
                 raise CannotProceed(
                     f"{self.database.path} ends at entry {last}, not {end}; restore a backup"
                 )
+            outputs = (
+                output_row(row, output, each.link.entry)
+                for each in fresh
+                for row, output in zip(each.rows, each.outputs, strict=True)
+            )
+            self.database.upgrade()
             self.database.put("entries", (entry_row(each.link, each.now) for each in fresh))
-            self.database.put("outputs", (row for each in fresh for row in each.rows))
+            self.database.put("outputs", outputs)
             self.database.put("meta", [("head", f"{draft.head.position} {draft.head.hash}")])
+
+    def renew_snapshots(self) -> None:
+        """In place of an earlier release's, so that a look at the past need not start at day 1."""
+        draft = self._from_snapshot(0)
+        for (position,) in self.database.rows(
+            "SELECT position FROM snapshots WHERE position <= ? ORDER BY position", self.position
+        ):
+            snapshots.save(self.database, self._replay(draft, position).state, draft.head)
 
     def close(self) -> None:
         with self.database.lock:
@@ -108,6 +99,6 @@ class Recorder(Journal):
 
     def _snapshot(self) -> None:
         self._unsaved_s = 0.0
-        if self._folded:
+        if self._draft:
             with suppress(CannotProceed):  # the entries are safe, so their sender must not fail
-                snapshots.save(self.database, *self._folded)
+                snapshots.save(self.database, self._draft.state, self._draft.head)

@@ -7,13 +7,17 @@ import msgspec
 
 from openswem.faults import CannotProceed
 from openswem.market.events import Entry
-from openswem.market.outputs import Output
+from openswem.market.outputs import Output, Scheduled
 from openswem.streams.chain import Link, fingerprint
+from openswem.streams.packing import PACKED, packed, packed_beside, unpacked
 
-# The casts let a row be read, and so reported, after someone has stored text in it.
-LINK_COLUMNS = "position, hash, channel, principal, oversized_bytes, CAST(payload AS BLOB)"
-PAYLOAD = "CAST(entries.payload AS BLOB)"
-OUTPUT_JSON = "CAST(outputs.json AS BLOB)"
+# SQL for the bytes of a row. The casts let it be read, and so reported, after someone has stored
+# text in it.
+PAYLOAD = "unpacked(CAST(entries.payload AS BLOB))"
+OUTPUT_JSON = """iif(outputs.type = 'scheduled', beside(
+    CAST(outputs.json AS BLOB),
+    (SELECT CAST(payload AS BLOB) FROM entries WHERE entries.position = outputs.position)
+), CAST(outputs.json AS BLOB))"""
 OUTPUT_COLUMNS = f"position, number, type, period, run, {OUTPUT_JSON}"
 
 _OUTPUT = msgspec.json.Decoder(Output)
@@ -28,7 +32,7 @@ class OutputRow(NamedTuple):
     json: bytes
 
     @classmethod
-    def of(cls, output: Output) -> "OutputRow":
+    def of(cls, output: Output, json: bytes | None = None) -> "OutputRow":
         body = output.body
         period, run = getattr(body, "period", None), getattr(body, "run", None)
         return cls(
@@ -37,8 +41,16 @@ class OutputRow(NamedTuple):
             body.type_name(),
             period.index if period else None,
             run.id if run else None,
-            msgspec.json.encode(output),
+            json or msgspec.json.encode(output),
         )
+
+    @classmethod
+    def published(cls, json: bytes) -> "OutputRow":
+        """From a topic, byte for byte."""
+        try:
+            return cls.of(_OUTPUT.decode(json), json)
+        except (msgspec.MsgspecError, UnicodeError) as error:
+            raise CannotProceed(f"an output topic holds what is not an output: {error}") from None
 
     def decode(self) -> Output:
         try:
@@ -49,28 +61,49 @@ class OutputRow(NamedTuple):
             ) from None
 
 
+def output_row(row: OutputRow, output: Output, entry: Entry) -> OutputRow:
+    """As stored: a schedule is packed, without the result that its entry holds."""
+    if not isinstance(output.body, Scheduled):
+        return row
+    result = msgspec.json.encode(output.body.result)
+    return row._replace(json=packed_beside(row.json, entry.payload, result))
+
+
 def entry_row(link: Link, now: datetime | None) -> tuple[object, ...]:
     """`now` is the market's time just after the entry."""
     entry = link.entry
+    is_packed = entry.channel in ("results", "seal") or entry.payload.startswith(PACKED)
     return (
         entry.position,
         link.hash,
         entry.channel,
         entry.principal,
         entry.oversized_bytes,
-        fingerprint(entry),
-        now.timestamp() if now else None,
-        entry.payload,
+        *filing(entry, now),
+        packed(entry.payload) if is_packed else entry.payload,
+        link.rules,
+        entry.received_at and entry.received_at.isoformat(),
     )
+
+
+def filing(entry: Entry, now: datetime | None) -> tuple[bytes, float | None]:
+    """The columns by which an entry is looked up."""
+    return fingerprint(entry), now.timestamp() if now else None
 
 
 def link_of(row: tuple[Any, ...]) -> Link:
-    position, hash, channel, principal, oversized_bytes, payload = row
-    entry = Entry(
-        position=position,
-        channel=channel,
-        payload=payload,
-        principal=principal,
-        oversized_bytes=oversized_bytes,
-    )
-    return Link(entry, hash)
+    """From all of a row's columns, of which the first format lacks the last two."""
+    position, hash, channel, principal, oversized_bytes, _, _, payload, *later = row
+    rules, received_at = later or (1, None)
+    try:
+        entry = Entry(
+            position=position,
+            channel=channel,
+            payload=unpacked(payload.encode() if isinstance(payload, str) else payload),
+            principal=principal,
+            oversized_bytes=oversized_bytes,
+            received_at=datetime.fromisoformat(received_at) if received_at else None,
+        )
+        return Link(entry, hash, int(rules))
+    except (AttributeError, TypeError, ValueError):
+        raise CannotProceed(f"entry {position} has been altered") from None

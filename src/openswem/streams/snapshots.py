@@ -5,11 +5,12 @@ from importlib.metadata import version
 
 import msgspec
 
+from openswem.market.seals import RULES
 from openswem.market.state import STATE_VERSION, MarketState
 from openswem.streams.chain import Head
 from openswem.streams.database import Database
 
-VERSION = f"{version('openswem')}/{STATE_VERSION}"
+VERSION = f"{version('openswem')}/{RULES}/{STATE_VERSION}"
 
 _STATE = msgspec.json.Decoder(MarketState)
 

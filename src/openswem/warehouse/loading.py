@@ -11,6 +11,7 @@ from openswem.market.outputs import Output
 from openswem.warehouse import tables
 from openswem.warehouse.columns import Columns
 from openswem.warehouse.rows import local_time, rows_of
+from openswem.warehouse.sealed import restore_sealed
 from openswem.warehouse.store import Loaded, Store
 from openswem.warehouse.tables import Table
 
@@ -47,6 +48,7 @@ def load(
                 f"{store.root} was loaded from a longer journal than this one: delete it, and run "
                 "`swem settle` to rebuild it"
             )
+        restore_sealed(store, source)
         if loaded.layout != LAYOUT:
             loaded = Loaded(layout=LAYOUT)
         if end == loaded.position:

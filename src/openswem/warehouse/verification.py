@@ -11,6 +11,7 @@ from openswem.faults import CannotProceed
 from openswem.market.outputs import Output
 from openswem.warehouse import tables
 from openswem.warehouse.loading import Source, load
+from openswem.warehouse.sealed import Sealing, restore_sealed, sealed, sealed_contents
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import DRAFT, PARTS, progress_of, settle_all
 from openswem.warehouse.store import Store
@@ -28,19 +29,67 @@ class _Beginning:
 
 
 def differences(data: Path, journal: Source) -> list[str]:
-    """Each stored table or statement that the journal does not give again. Lagging is no fault."""
+    """Each stored table or statement that the journal does not give again. Lagging is no fault.
+
+    What earlier rules issued is compared with its seal, and is not settled again.
+    """
     try:
         stored = Store(data)
         position = stored.loaded().position
         if position > journal.position:
             return [f"{stored.root} holds entries past the journal's end"]
+        faults = list(_unlike_their_seal(stored, journal))
         with TemporaryDirectory() as folder:
             fresh = Store(Path(folder))
+            restore_sealed(fresh, journal)
             load(fresh, _Beginning(journal, position))
+            if stored.loaded().layout == fresh.loaded().layout:  # else its next use loads it anew
+                faults += _loaded(stored, fresh, position)
+            if _awaits_seal(stored, journal):
+                return faults + list(_unbalanced(stored))
             settle_all(Facts(fresh))
-            return [*_loaded(stored, fresh, position), *_settled(stored, fresh, position)]
+            return faults + list(_settled(stored, fresh, position))
     except CannotProceed as error:
         return [str(error)]
+
+
+def not_settled_again(data: Path, journal: Source) -> list[str]:
+    """What `differences` takes on trust, in words."""
+    store = Store(data)
+    if _awaits_seal(store, journal):
+        count = sum(len(progress_of(store, day).versions) for day in store.days(tables.STATEMENTS))
+        checked = "each of their periods sums to zero"
+    else:
+        count, checked = sum(sealed(store).versions.values()), "they agree with their seal"
+    notes = [f"Statements issued under earlier rules ({count:,}) were not recomputed: {checked}."]
+    return notes * bool(count) + [
+        f"The statements of {day} were not checked: the market was sealed from another directory."
+        for day in sealed(store).outside
+    ]
+
+
+def _awaits_seal(store: Store, journal: Source) -> bool:
+    return isinstance(journal, Sealing) and (
+        journal.is_unsealed or journal.seal_position() > sealed(store).position
+    )
+
+
+def _unlike_their_seal(stored: Store, journal: Source) -> Iterator[str]:
+    note = sealed(stored)
+    for name, content in sealed_contents(journal).items() if isinstance(journal, Sealing) else ():
+        path = stored.root / name
+        if path.suffix != ".parquet" or any(str(day) in name for day in note.outside):
+            continue
+        if path.read_bytes() != content if path.exists() else note.position:
+            yield f"{path} is not as it was sealed: delete {stored.root}, and run `swem settle`"
+
+
+def _unbalanced(stored: Store) -> Iterator[str]:
+    for day in stored.days(tables.STATEMENTS):
+        for version in range(DRAFT + 1, len(progress_of(stored, day).versions) + 1):
+            lines = stored.read(tables.LINES, day, version)
+            if lines.group_by("period").agg(pl.sum("amount"))["amount"].abs().max() != 0:
+                yield f"{stored.path(tables.LINES, day, version)} is missing, or does not balance"
 
 
 def _loaded(stored: Store, fresh: Store, position: int) -> Iterator[str]:
@@ -53,7 +102,7 @@ def _loaded(stored: Store, fresh: Store, position: int) -> Iterator[str]:
 
 
 def _settled(stored: Store, fresh: Store, position: int) -> Iterator[str]:
-    for day in stored.days(tables.PRICE_CAP):
+    for day in sorted(set(stored.days(tables.PRICE_CAP)) - set(sealed(stored).outside)):
         progress = progress_of(stored, day)
         through = min(progress.through, position)
         issued, expected = (

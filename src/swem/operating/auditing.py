@@ -7,7 +7,7 @@ from pathlib import Path
 from openswem.faults import CannotProceed
 from openswem.streams.audit import Audit, audit_journal
 from openswem.streams.drivers import read_latest
-from openswem.warehouse.verification import differences
+from openswem.warehouse.verification import differences, not_settled_again
 
 
 def audit(
@@ -33,4 +33,6 @@ def audit(
             found.faults.append(f"no entry has the hash {includes}")
         if found.passed:
             found.faults += differences(Path(data), journal)
+        if found.passed:
+            found.notes += not_settled_again(Path(data), journal)
     return found

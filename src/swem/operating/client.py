@@ -1,7 +1,8 @@
 """A small client for a market, on either driver."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date, datetime
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -14,20 +15,41 @@ from openswem.market.admission import fact_faults
 from openswem.market.events import Event
 from openswem.market.events.offers import Offer
 from openswem.market.events.settlement import MetersRead
-from openswem.market.outputs import PricesSet, Receipt
+from openswem.market.outputs import PricesSet, Receipt, RunEnded
 from openswem.market.periods import Period, periods_of
 from openswem.market.state import MarketState
+from openswem.streams.draft import wall_time
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import read_journal
+from swem.operating.dates import DayLike, as_day
+from swem.operating.failures import failed_runs
 from swem.readers.events import events_from
+
+Senders = str | Sequence[str | None] | None  # one for all the offers, or one for each
 
 
 class Client:
     """Use it in a `with` block. Whatever a method has returned for is safe in the journal.
 
     `kafka` is HOST:PORT or `local`; a directory that has been on Kafka remembers where.
-    An embedded market must exist already, unless `create` is true.
+    An embedded market must exist already, unless `create` is true. `data` may be the URL of a
+    `swem serve`, with a `token` for it.
     """
+
+    def __new__(
+        cls,
+        data: str | PathLike[str] = "swem-data",
+        kafka: str | None = None,
+        *,
+        create: bool = False,
+        token: str | None = None,
+    ) -> "Client":
+        is_url = isinstance(data, str) and data.lower().startswith(("http://", "https://"))
+        if cls is Client and is_url:
+            from swem.operating.remote import RemoteClient  # which imports this module
+
+            return super().__new__(RemoteClient)
+        return super().__new__(cls)
 
     def __init__(
         self,
@@ -35,10 +57,14 @@ class Client:
         kafka: str | None = None,
         *,
         create: bool = False,
+        token: str | None = None,
     ) -> None:
+        if token is not None:
+            raise BadInput(f"a token goes with a URL, such as http://127.0.0.1:8000, not {data}")
         if kafka is None and not create:
             read_journal(Path(data)).close()  # a mistyped directory must not start a market
         self._market = open_market(Path(data), kafka)
+        self._sent_after: int | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -56,39 +82,41 @@ class Client:
             return state.now
 
     def submit(
-        self, offers: Iterable[Offer], participant: str | None = None, *, id: str | None = None
+        self, offers: Iterable[Offer], participant: Senders = None, *, id: str | None = None
     ) -> list[Receipt]:
         """A receipt for each offer or bid, in order. Each is accepted or rejected alone (5.6.1).
 
-        The participant defaults to the facilities' one owner. With an `id`, a repeat has no effect.
+        `participant` is one name, or a name for each offer; an offer with none is sent as its
+        facility's owner. With an `id`, a repeat has no effect.
         """
-        offers = list(offers)
-        return _in_order(offers, self._market.send(self._submissions(offers, participant, id)))
+        places, events = self._submissions(list(offers), participant, id)
+        return in_order(places, self._market.send(events))
 
-    def check(self, offers: Iterable[Offer], participant: str | None = None) -> list[Receipt]:
+    def check(self, offers: Iterable[Offer], participant: Senders = None) -> list[Receipt]:
         """The receipts that `submit` would give now. Nothing is sent."""
-        offers = list(offers)
-        events = self._submissions(offers, participant)
+        places, events = self._submissions(list(offers), participant)
         with self._market.current() as state:
-            receipts = [each for event in events for each in queries.check_submission(state, event)]
-        return _in_order(offers, receipts)
+            arrival = wall_time() if state.wall_clock else None
+            receipts = [
+                r for each in events for r in queries.check_submission(state, each, arrival)
+            ]
+        return in_order(places, receipts)
 
     def send(self, events: Iterable[Event | Mapping[str, Any]]) -> list[Receipt]:
         """Sends events of any channel, in order, each as in a file for `swem send`.
 
-        If any is malformed, none is sent. An accepted tick has no receipt; what follows it waits
-        for the real-time runs that it starts.
+        If any is malformed, none is sent. An accepted tick has no receipt. What follows an event
+        waits for the real-time runs and re-runs that it starts; see `failed_runs`.
         """
-        receipts: list[Receipt] = []
-        batch: list[Event] = []
-        for event in events_from(events):
-            batch.append(event)
-            if event.channel == "clock":
-                receipts += self._market.send(batch)
-                batch.clear()
-                while any(request.urgent for request in self._market.pending()):
-                    self._market.work(1)
-        return receipts + self._market.send(batch)
+        checked = events_from(events)
+        if self._sent_after is None:
+            self._market.refresh()
+            self._sent_after = self._market.position
+        return self._market.feed(checked)
+
+    def failed_runs(self) -> list[RunEnded]:
+        """The real-time runs and re-runs that have failed since this client first sent events."""
+        return [] if self._sent_after is None else failed_runs(self._market, self._sent_after)
 
     def send_meters(self, readings: Sequence[MetersRead], *, check: bool = False) -> None:
         """Sends all of the readings or, if the market would reject any, raises BadInput."""
@@ -107,45 +135,66 @@ class Client:
         bodies = (output.body for output in self._market.outputs(0, [Receipt]))
         return [r for r in bodies if isinstance(r, Receipt) and sender in (None, r.sender)]
 
-    def prices(self, day: date) -> list[PricesSet]:
+    def prices(self, day: DayLike) -> list[PricesSet]:
         """The prices in force, for each of the day's periods that has any yet."""
         self._market.refresh()
-        versions = (self._market.find(PricesSet, period=period) for period in periods_of(day))
+        periods = periods_of(as_day(day))
+        versions = (self._market.find(PricesSet, period=period) for period in periods)
         return [each[-1] for each in versions if each]
 
     def _submissions(
-        self, offers: list[Offer], participant: str | None, id: str | None = None
-    ) -> list[Event]:
+        self, offers: list[Offer], participant: Senders, id: str | None = None
+    ) -> tuple[list[int], list[Event]]:
+        """The events, and where in `offers` each of their offers stood."""
         self._market.refresh()
         with self._market.current() as state:
-            sender = participant or _owner(offers, state)
+            senders = _senders(offers, participant, state)
+        by_sender: dict[str, list[int]] = defaultdict(list)
+        for place, sender in enumerate(senders):
+            by_sender[sender].append(place)
+        places, events = [], []
+        for sender, own in by_sender.items():
+            places += sorted(own, key=lambda place: offers[place].product == "bid")  # they go last
+            events += compose.submissions(sender, (offers[place] for place in own), id)
         # Through JSON, so that an offer built with floats or a wrong type is seen as it will be.
-        return events_from(map(msgspec.to_builtins, compose.submissions(sender, offers, id)))
+        return places, events_from(map(msgspec.to_builtins, events))
 
 
-def _in_order(offers: list[Offer], receipts: list[Receipt]) -> list[Receipt]:
-    """Offers travel in one event, and then bids in another."""
-    if whole := [reason for each in receipts if each.item is None for reason in each.reasons]:
-        raise BadInput(f"the market rejected the submission: {reason}" for reason in whole)
-    sent = sorted(range(len(offers)), key=lambda index: offers[index].product == "bid")
-    by_index = dict(zip(sent, receipts, strict=True))
-    return [by_index[index] for index in range(len(offers))]
+def in_order(places: list[int], receipts: list[Receipt]) -> list[Receipt]:
+    if whole := [each for each in receipts if each.item is None]:
+        faults = [
+            f"the market rejected the submission of {each.sender}: {reason}"
+            for each in whole
+            for reason in each.reasons
+        ]
+        raise BadInput(faults + ["the others stand"] * any(each.accepted for each in receipts))
+    by_place = dict(zip(places, receipts, strict=True))
+    return [by_place[place] for place in sorted(places)]
 
 
-def _owner(offers: list[Offer], state: MarketState) -> str:
-    today = Period.containing(state.now).trading_date if state.now else None
-    owners = set()
-    for offer in offers:
-        if history := state.standing.facilities.get(offer.facility):
-            day = offer.trading_date or today
-            in_force = state.standing.facility(offer.facility, day) if day else None
-            owners.add((in_force or history[-1]).participant)
-    if offers and not owners:
+def _senders(offers: list[Offer], participant: Senders, state: MarketState) -> list[str]:
+    is_one = participant is None or isinstance(participant, str)
+    named = [participant] * len(offers) if is_one else list(participant or ())
+    if len(named) != len(offers):
+        raise BadInput(f"there are {len(offers):,} offers, but {len(named):,} participants")
+    senders = [
+        name if isinstance(name, str) and name else _owner(offer, state)
+        for offer, name in zip(offers, named, strict=True)
+    ]
+    known = set(filter(None, senders))
+    if None in senders and len(known) != 1:  # with one sender, the market's receipt will say so
+        unknown = (offer.facility for offer, by in zip(offers, senders, strict=True) if not by)
         raise BadInput(
             f"there is no facility {name}{letter_case_hint(name, state.standing.facilities)}"
-            for name in dict.fromkeys(offer.facility for offer in offers)
+            for name in dict.fromkeys(unknown)
         )
-    if len(owners) != 1:
-        found = f"belong to {', '.join(sorted(owners)) or 'nobody'}"
-        raise BadInput(f"name the participant who is submitting: the facilities {found}")
-    return owners.pop()
+    return [sender or min(known) for sender in senders]
+
+
+def _owner(offer: Offer, state: MarketState) -> str | None:
+    if not (history := state.standing.facilities.get(offer.facility)):
+        return None
+    today = Period.containing(state.now).trading_date if state.now else None
+    day = as_day(offer.trading_date or offer.effective_from, "trading_date") or today
+    in_force = state.standing.facility(offer.facility, day) if day else None
+    return (in_force or history[-1]).participant

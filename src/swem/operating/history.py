@@ -1,6 +1,5 @@
 """Time travel: the market as it was at any moment, and the exact case behind any run."""
 
-from datetime import date, datetime
 from os import PathLike
 from pathlib import Path
 
@@ -13,12 +12,13 @@ from openswem.market.periods import Period
 from openswem.market.state import MarketState
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import Journal
+from swem.operating.dates import DayLike, MomentLike, as_day, as_moment
 
 Folder = str | PathLike[str]
 
 
 def valid_offers(
-    day: date, period: int, data: Folder = "swem-data", *, at: datetime | None = None
+    day: DayLike, period: int, data: Folder = "swem-data", *, at: MomentLike | None = None
 ) -> list[Offer]:
     """The offers and bids for a period as of `at`, in Singapore time unless it has a zone.
 
@@ -26,20 +26,20 @@ def valid_offers(
     """
     wanted = _period(day, period)
     with read_latest(Path(data)) as journal:
-        state = journal.state(at=at) if at else _state_when_run(journal, wanted)
+        state = journal.state(at=as_moment(at)) if at else _state_when_run(journal, wanted)
     return queries.valid_offers(state, wanted)
 
 
 def missing_offers(
-    data: Folder = "swem-data", *, at: datetime | None = None
+    data: Folder = "swem-data", *, at: MomentLike | None = None
 ) -> list[queries.MissingOffer]:
     """The standing offers and bids that facilities must have but lack (5.1, 5.1A)."""
     with read_latest(Path(data)) as journal:
-        return queries.missing_standing_offers(journal.state(at=at))
+        return queries.missing_standing_offers(journal.state(at=as_moment(at)))
 
 
 def export_case(
-    day: date, period: int, data: Folder = "swem-data", *, run: str | None = None
+    day: DayLike, period: int, data: Folder = "swem-data", *, run: str | None = None
 ) -> Case:
     """The exact case that a run cleared for a period; by default, that of the prices in force."""
     wanted = _period(day, period)
@@ -54,10 +54,10 @@ def export_case(
     raise BadInput(f"name one of the runs that cleared {wanted}: {', '.join(schedules)}")
 
 
-def _period(day: date, number: int) -> Period:
+def _period(day: DayLike, number: int) -> Period:
     if not 1 <= number <= 48:
         raise BadInput(f"there is no period {number}; they run from 1 to 48")
-    return Period(day, number)
+    return Period(as_day(day), number)
 
 
 def _state_when_run(journal: Journal, period: Period) -> MarketState:

@@ -13,15 +13,17 @@ from filelock import FileLock, Timeout
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market import compose
-from openswem.market.outputs import PricesSet
-from openswem.market.periods import SINGAPORE
+from openswem.market.outputs import PricesSet, RunEnded
+from openswem.market.periods import PERIOD_LENGTH, SINGAPORE, Period
+from openswem.streams.draft import wall_time
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import read_journal
-from openswem.streams.market import Market
+from openswem.streams.market import Market, sets_prices
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.store import Store
+from swem.operating.failures import describe, failed_runs
 
 MINUTE = timedelta(minutes=1)
 CLOCKS_MAY_DIFFER_BY = timedelta(minutes=2)
@@ -53,10 +55,6 @@ class Pace:
         return self.speed is None and self.start is None
 
 
-def wall_time() -> datetime:
-    return datetime.now(SINGAPORE)
-
-
 def operate(
     data: Path,
     kafka: str | None,
@@ -64,17 +62,25 @@ def operate(
     say: Callable[[str], None],
     heartbeat: Path | None = None,
 ) -> None:
-    """Runs until `pace.until`, or until interrupted. It is safe to kill at any point."""
+    """Runs until `pace.until`, or until interrupted. It is safe to kill at any point.
+
+    A run that fails is reported at once and stops nothing. At the end it raises CannotProceed.
+    """
     if kafka is None:
         read_journal(data).close()  # a mistyped directory must not start a market
     with _only_clock(data), open_market(data, kafka) as market, ThreadPoolExecutor(1) as thread:
         market.refresh()
         clock = _Clock(market, thread, say, heartbeat)
-        if pace.is_wall_clock:
-            clock.follow_the_wall(pace)
-        else:
-            clock.simulate(pace)
-        thread.submit(_update_warehouse, data).result()
+        try:
+            if pace.is_wall_clock:
+                clock.follow_the_wall(pace)
+            else:
+                clock.simulate(pace)
+            thread.submit(_update_warehouse, data).result()
+        except KeyboardInterrupt:
+            say("Stopped. `swem run` goes on from here.")
+    if clock.failures:
+        raise CannotProceed("\n".join(describe(clock.failures)))
 
 
 class _Clock:
@@ -90,17 +96,25 @@ class _Clock:
         self._loading: Future[None] | None = None
         with market.current() as state:
             self._now = state.now
+            # Where a clock that has never ticked must start, for no trading to be skipped.
+            self._opening = state.trading and state.trading.first.start - PERIOD_LENGTH
+        self.failures: list[RunEnded] = []
 
     def follow_the_wall(self, pace: Pace) -> None:
         """It waits for no run, and outlasts a broker that is away."""
+        missed = self._missed_opening(pace.catch_up)
         _check_near(self._now, wall_time(), pace.catch_up)
         last = _minute(pace.until) if pace.until else None
         self._say("Running on the wall clock. Ctrl-C stops it.")
+        has_ticked = False
         while not (last and self._now and self._now >= last):
             minute = min(_minute(wall_time()), last) if last else _minute(wall_time())
             try:
+                if not has_ticked:
+                    self._finish(everything=False)  # what was ordered while the clock stood still
                 if self._now is None or minute > self._now:
-                    self._tick(minute)
+                    self._tick(minute if self._now else missed or minute, wall=True)
+                    has_ticked = True
                 self._work(POLL_S)
             except CannotProceed as error:
                 if not self._market.kafka:
@@ -113,7 +127,11 @@ class _Clock:
         """Every minute is ticked, and the clock slows rather than let a real-time run be late."""
         speed = pace.speed or 1
         known = [_minute(each) for each in (pace.start, self._now) if each]
-        minute = max(known, default=_minute(wall_time()))  # a restart goes on from where it was
+        # A restart goes on from where it was.
+        minute = max(known) if known else _minute(min(wall_time(), self._opening or wall_time()))
+        if self._now is None and self._opening and minute >= self._opening + 2 * PERIOD_LENGTH:
+            self._say(f"The periods before {Period.containing(minute)} will not be traded.")
+        self._finish(everything=False)
         self._say(f"Running from {minute:%Y-%m-%d %H:%M} at speed {speed:g}. Ctrl-C stops it.")
         while pace.until is None or minute <= _minute(pace.until):
             next_due = time.monotonic() + MINUTE.total_seconds() / speed
@@ -124,18 +142,32 @@ class _Clock:
             while (left_s := next_due - time.monotonic()) > 0:
                 self._work(min(left_s, POLL_S))
 
-    def _tick(self, minute: datetime) -> None:
-        if refusals := [
-            r for each in self._market.send([compose.tick(minute)]) for r in each.reasons
-        ]:
+    def _missed_opening(self, catch_up: bool) -> datetime | None:
+        """The first tick of all skips the periods before it, so it must not skip a whole day."""
+        if self._now or not self._opening:
+            return None
+        first_day = (self._opening + PERIOD_LENGTH).date()
+        if first_day >= wall_time().date():
+            return None
+        if not catch_up:
+            raise BadInput(
+                f"the market's clock has not started, and its first day is {first_day}: go on "
+                "from there with --speed, or trade every day up to now with --catch-up"
+            )
+        return self._opening
+
+    def _tick(self, minute: datetime, wall: bool = False) -> None:
+        receipts = self._market.send([compose.tick(minute, wall=wall)])
+        if refusals := [reason for each in receipts for reason in each.reasons]:
             raise BadInput(f"the market refuses the time {minute}: {each}" for each in refusals)
         self._now = minute
         if minute.minute % LOAD_EVERY_MINUTES == 1:  # just after a real-time run starts
             self._start_loading()
 
     def _finish(self, everything: bool) -> None:
+        self._market.carry_on()
         self._work(0)
-        while any(everything or request.urgent for request in self._market.pending()):
+        while any(everything or sets_prices(request) for request in self._market.pending()):
             self._work(POLL_S)
 
     def _work(self, timeout_s: float) -> None:
@@ -145,6 +177,10 @@ class _Clock:
             if isinstance(found := output.body, PricesSet):
                 remarks = ", capped" * found.tpc_active + ", revised" * (found.version > 1)
                 self._say(f"{found.period}: USEP {found.prices.usep:,.2f} $/MWh{remarks}")
+        failures = failed_runs(self._market, self._told_up_to, position)
+        for line in describe(failures):
+            self._say(f"FAILED: {line}")
+        self.failures += failures
         self._told_up_to = position
         if self._heartbeat:
             self._heartbeat.touch()
@@ -172,7 +208,9 @@ def _check_near(market_time: datetime | None, now: datetime, catch_up: bool) -> 
     if market_time - now > CLOCKS_MAY_DIFFER_BY:
         raise BadInput(f"{stands}, ahead of the wall clock: go on from there with --speed")
     if now - market_time > LONGEST_UNASKED_CATCH_UP and not catch_up:
-        raise BadInput(f"{stands}: go on from there with --speed, or jump to now with --catch-up")
+        raise BadInput(
+            f"{stands}: go on from there with --speed, or trade every day up to now with --catch-up"
+        )
 
 
 def _minute(moment: datetime) -> datetime:

@@ -11,7 +11,7 @@ import polars as pl
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.periods import PERIODS_PER_DAY
-from openswem.streams.drivers import read_latest
+from openswem.streams.drivers import carry_on, read_latest
 from openswem.streams.journal import has_market
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.coverage import in_words
@@ -52,6 +52,7 @@ def settle_due(data: Folder, progress: Progress | None = None) -> Facts:
             return None
         return lambda done, total: progress(first + (last - first) * done // total, 1_000)
 
+    carry_on(Path(data))
     facts = Facts(loaded_store(data, told(0, 500)))
     settle_all(facts, told(500, 1_000))
     return facts

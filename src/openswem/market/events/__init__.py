@@ -7,6 +7,7 @@ import msgspec
 
 from openswem.market.events import offers, operation, pso, registration, settlement, standing
 from openswem.market.events.base import Channel
+from openswem.market.events.restatement import DayRestated
 from openswem.market.records import Name, Record
 
 MAX_EVENT_BYTES = 8_000_000
@@ -47,6 +48,7 @@ Fact = (
     | operation.PricesQuestioned
     | operation.PricesConfirmed
     | operation.PriceRevisionOrdered
+    | DayRestated
     | settlement.SettlementFact
 )
 EventBody = (

@@ -5,10 +5,13 @@ import time
 from kafka import TopicPartition
 
 from openswem.faults import CannotProceed
+from openswem.market.seals import RULES
+from openswem.streams.draft import Draft
 from openswem.streams.kafka.cluster import Cluster
+from openswem.streams.kafka.published import PublishedOutputs
 from openswem.streams.kafka.records import Label
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.recorder import Draft, Recorder
+from openswem.streams.recorder import Recorder
 
 Offsets = dict[tuple[str, int], int]  # the next to read, by topic and partition
 STALL_TIMEOUT_S = 120
@@ -34,6 +37,7 @@ class JournalCopier:
         self._recorder, self._topic = recorder, TopicPartition(topics.journal, 0)
         self._consumer = cluster.consumer()
         self._consumer.assign([self._topic])
+        self._published = PublishedOutputs(cluster, topics)
         self._seek()
 
     def catch_up(self) -> None:
@@ -56,17 +60,19 @@ class JournalCopier:
             with self._recorder.drafting() as draft:
                 for record in records:
                     label = Label.read(record.key, record.offset)
-                    self._take(draft, label, record.value)
+                    self._take(draft, label, record.value, record.offset)
                     if label.source:
                         offsets[label.source[:2]] = label.source[2] + 1
                 store_with_offsets(self._recorder, draft, offsets)
         except BaseException:
             self._seek()
+            self._published.close()
             raise
         return True
 
     def close(self) -> None:
         self._consumer.close()
+        self._published.close()
 
     def _committed_end(self) -> int:
         """A worker stores a commit a moment before Kafka shows it, so the copy may briefly lead."""
@@ -80,12 +86,14 @@ class JournalCopier:
             time.sleep(0.02)
         return end
 
-    def _take(self, draft: Draft, label: Label, payload: bytes | None) -> None:
+    def _take(self, draft: Draft, label: Label, payload: bytes | None, offset: int) -> None:
         link = label.link(payload)
         if label.position > draft.head.position:
             agrees = link.follows(draft.head)
             if agrees:
-                draft.add_entry(link.entry)
+                is_earlier = link.rules < RULES
+                decided = self._published.of(label.position, offset) if is_earlier else ()
+                draft.add_link(link, decided)
         else:
             query = "SELECT hash FROM entries WHERE position = ?"
             agrees = self._recorder.database.value(query, label.position) == label.hash

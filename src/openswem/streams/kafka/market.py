@@ -21,6 +21,7 @@ from openswem.streams.market import Market
 from openswem.streams.recorder import Recorder
 
 POLL_S = 0.2
+SEAL_TIMEOUT_S = 300
 
 
 class _Connection:
@@ -60,6 +61,17 @@ class KafkaMarket(Market):
             if running:
                 with self._connected() as connection:
                     connection.copier.catch_up()
+
+    def carry_on(self) -> None:
+        """A market worker seals the journal as it starts."""
+        deadline = time.monotonic() + SEAL_TIMEOUT_S
+        while self.is_unsealed:
+            if time.monotonic() > deadline:
+                raise CannotProceed(
+                    "the journal is still under the earlier release's rules: stop that release's "
+                    "market worker, and start this one's"
+                )
+            self._wait(("market",), POLL_S)
 
     def work(self, timeout_s: float) -> None:
         if not self.pending():

@@ -11,7 +11,7 @@ import faust
 
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.faust_app import make_app, run_until_stopped
-from openswem.streams.kafka.records import Input
+from openswem.streams.kafka.records import Input, arrival
 from openswem.streams.kafka.sequencer import MAX_BATCH_INPUTS, Sequencer
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.recorder import Recorder
@@ -40,7 +40,8 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
         async for event in stream.events():
             record = event.message
             where = record.topic, record.partition, record.offset
-            await arrived.put(Input(*where, record.value, record.headers or ()))
+            when = arrival(record.timestamp, record.timestamp_type)
+            await arrived.put(Input(*where, record.value, record.headers or (), when))
 
     async def sequence() -> None:
         async for batch in _batches(arrived):

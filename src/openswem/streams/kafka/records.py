@@ -1,18 +1,20 @@
 """Kafka records: an input on its way in, and an entry of the journal topic."""
 
 from collections.abc import Iterable
+from datetime import datetime
 from typing import Literal, NamedTuple
 
 import msgspec
-from msgspec.structs import replace
 
 from openswem.faults import CannotProceed
 from openswem.market.events import MAX_EVENT_BYTES, Entry
 from openswem.market.events.base import Channel
+from openswem.market.periods import SINGAPORE
 from openswem.streams.chain import Link, Message
 from openswem.streams.kafka.topics import Topics
 
 Headers = list[tuple[str, bytes]]
+_LOG_APPEND_TIME = 1
 
 
 class Input(NamedTuple):
@@ -21,19 +23,24 @@ class Input(NamedTuple):
     offset: int
     value: bytes | None
     headers: Iterable[tuple[str, bytes | None]]
+    arrived: datetime | None = None
 
-    def entry(self, topics: Topics, position: int) -> Entry:
+    def message(self, topics: Topics) -> Message:
         """A participant's topic vouches for its owner. On a shared one, a gateway's header may."""
         source = topics.source(self.topic)
         assert source, "only input topics are read"
         channel, principal = source
         said = {} if principal else {name: value or b"" for name, value in self.headers}
         principal = principal or said.get("principal", b"").decode(errors="replace")[:200] or None
-        entry = Message(channel, self.value or b"", principal).entry(position)
         size = said.get("oversized-bytes", b"")
-        if not entry.payload and size.isdigit() and len(size) < 16:
-            return replace(entry, oversized_bytes=int(size))
-        return entry
+        is_left_out = not self.value and size.isdigit() and len(size) < 16
+        return Message(channel, self.value or b"", principal, int(size) if is_left_out else None)
+
+
+def arrival(timestamp_s: float, timestamp_type: int) -> datetime | None:
+    """When a record reached the broker. A time that its producer chose counts for nothing."""
+    is_brokers = timestamp_type == _LOG_APPEND_TIME
+    return datetime.fromtimestamp(timestamp_s, SINGAPORE) if is_brokers else None
 
 
 def input_record(message: Message) -> tuple[bytes, Headers]:
@@ -44,22 +51,26 @@ def input_record(message: Message) -> tuple[bytes, Headers]:
     return message.payload, headers
 
 
-class Label(msgspec.Struct, frozen=True):
+class Label(msgspec.Struct, frozen=True, omit_defaults=True):
     """A journal record's key. Its value is the event, byte for byte."""
 
-    format: Literal[1]
+    format: Literal[1, 2]  # 2 has `rules`, so a release that knows only the first stops at it
     position: int
     hash: str
-    channel: Channel
+    channel: Channel | Literal["seal"]
     principal: str | None
     oversized_bytes: int | None
     source: tuple[str, int, int] | None  # the input's topic, partition and offset
+    rules: int = 1
+    received_at: datetime | None = None
 
     @classmethod
     def of(cls, link: Link, source: Input | None) -> "Label":
         entry = link.entry
         about = entry.channel, entry.principal, entry.oversized_bytes
-        return cls(1, entry.position, link.hash, *about, source[:3] if source else None)
+        where = source[:3] if source else None
+        format: Literal[1, 2] = 1 if link.rules == 1 else 2
+        return cls(format, entry.position, link.hash, *about, where, link.rules, entry.received_at)
 
     @classmethod
     def read(cls, key: bytes | None, offset: int) -> "Label":
@@ -78,8 +89,9 @@ class Label(msgspec.Struct, frozen=True):
             payload=payload or b"",
             principal=self.principal,
             oversized_bytes=self.oversized_bytes,
+            received_at=self.received_at,
         )
-        return Link(entry, self.hash)
+        return Link(entry, self.hash, self.rules)
 
 
 _LABEL = msgspec.json.Decoder(Label)

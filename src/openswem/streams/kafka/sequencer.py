@@ -10,14 +10,15 @@ from collections.abc import Iterable, Iterator
 import msgspec
 from kafka import TopicPartition
 
-from openswem.market.outputs import BidInvalidated, Output, PeriodBegan, Receipt
+from openswem.market.outputs import BidInvalidated, BidReinstated, Output, PeriodBegan, Receipt
 from openswem.market.state import MarketState
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.copier import JournalCopier, Offsets, store_with_offsets, stored_offsets
-from openswem.streams.kafka.records import Input
+from openswem.streams.kafka.records import Input, arrival
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.writer import JournalWriter
 from openswem.streams.recorder import Recorder
+from openswem.streams.sealing import seal_messages
 
 ASK_AGAIN_AFTER_S = 15.0  # and twice as long each time after that
 MAX_BATCH_BYTES = 16_000_000
@@ -37,6 +38,8 @@ class Sequencer:
         self._asked: dict[str, tuple[float, float]] = {}  # when to ask again, and the wait
         with recorder.current() as state:
             self._changed = set(state.offers)
+        if recorder.is_unsealed:
+            self._seal()
 
     def input_topics(self) -> list[str]:
         return sorted(topic for topic in self._reader.topics() if self._topics.source(topic))
@@ -92,7 +95,8 @@ class Sequencer:
             for record in self._reader.poll(timeout_ms=200).get(partition, []):
                 if record.offset < end:
                     self._next[key] = record.offset + 1
-                    yield Input(*key, record.offset, record.value, record.headers)
+                    arrived = arrival(record.timestamp / 1_000, record.timestamp_type)
+                    yield Input(*key, record.offset, record.value, record.headers, arrived)
         self._next[key] = end
 
     def _journal_in_batches(self, inputs: Iterable[Input]) -> None:
@@ -110,13 +114,25 @@ class Sequencer:
         with self._recorder.drafting() as draft:
             with self._writer.transaction():
                 for each in batch:
-                    folded = draft.add_entry(each.entry(self._topics, draft.head.position + 1))
+                    folded = draft.add(each.message(self._topics), each.arrived)
                     self._writer.write(folded.link, folded.rows, each)
                     self._note_changes(draft.state, folded.outputs)
                 self._ask(draft.state)
             offsets = {(each.topic, each.partition): each.offset + 1 for each in batch}
             offsets[self._topics.journal, 0] = self._writer.next_offset
             store_with_offsets(self._recorder, draft, offsets)
+
+    def _seal(self) -> None:
+        """A transaction for each entry, since all the files could outlast one's time limit."""
+        for message in seal_messages(self._recorder):
+            with self._recorder.drafting() as draft:
+                with self._writer.transaction():
+                    folded = draft.add(message)
+                    self._writer.write(folded.link, folded.rows)
+                    self._ask(draft.state)
+                offsets = {(self._topics.journal, 0): self._writer.next_offset}
+                store_with_offsets(self._recorder, draft, offsets)
+        self._recorder.renew_snapshots()
 
     def _due(self, state: MarketState) -> list[str]:
         now = time.monotonic()
@@ -131,7 +147,9 @@ class Sequencer:
 
     def _note_changes(self, state: MarketState, outputs: Iterable[Output]) -> None:
         for body in (output.body for output in outputs):
-            if isinstance(body, BidInvalidated) or (isinstance(body, Receipt) and body.accepted):
+            if isinstance(body, BidInvalidated | BidReinstated):
+                self._changed.add(body.facility)
+            elif isinstance(body, Receipt) and body.accepted:
                 self._changed.add(body.facility or "")
             elif isinstance(body, PeriodBegan) and body.period.number == 1:
                 self._changed.update(state.offers)  # old variations are dropped daily

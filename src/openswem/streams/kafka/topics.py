@@ -17,6 +17,8 @@ PARTICIPANT_CHANNELS: tuple[Channel, ...] = ("offers", "bids")
 OUTPUT_TOPICS = {
     "receipt": "receipts",
     "bid_invalidated": "receipts",
+    "bid_reinstated": "receipts",
+    "capability_decided": "receipts",
     "gate_closure_reported": "surveillance",
     "run_started": "schedules",
     "run_ended": "schedules",
@@ -28,12 +30,17 @@ OUTPUT_TOPICS = {
     "advisory_withdrawn": "advisories",
     "fact_accepted": "facts",
     "period_began": "facts",
+    "line_flows_requested": "facts",
+    "rules_adopted": "facts",
 }
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,79}")
 # The broker unpacks what producers compress, so no choice of codec can stop a worker.
 _FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "compression.type": "uncompressed"}
 _KEPT = _FOR_EVER | {"max.message.bytes": str(MAX_RECORD_BYTES)}
-_INPUT = _FOR_EVER | {"max.message.bytes": str(2 * MAX_EVENT_BYTES)}
+_INPUT = _FOR_EVER | {
+    "max.message.bytes": str(2 * MAX_EVENT_BYTES),
+    "message.timestamp.type": "LogAppendTime",  # an offer's arrival is not its sender's to say
+}
 _REQUESTS = _KEPT | {"retention.ms": "3600000", "segment.ms": "3600000"}
 
 
@@ -62,6 +69,13 @@ class Topics:
         """The changelog of the Faust table."""
         return self.named("valid-offers")
 
+    @property
+    def outputs(self) -> list[str]:
+        return [self.named(name) for name in sorted(set(OUTPUT_TOPICS.values()))]
+
+    def output(self, type_name: str) -> str:
+        return self.named(OUTPUT_TOPICS.get(type_name, "facts"))
+
     def requests(self, urgent: bool) -> str:
         return self.named("requests", "real-time" if urgent else "other")
 
@@ -77,7 +91,7 @@ class Topics:
     def create(self, cluster: Cluster) -> None:
         """Only requests are partitioned: everything else has one order."""
         partitions = _count("PARTITIONS") or 4
-        kept = [self.journal, *(self.named(name) for name in sorted(set(OUTPUT_TOPICS.values())))]
+        kept = [self.journal, *self.outputs]
         _create(
             cluster,
             {self.named(channel): (1, _INPUT) for channel in CHANNELS}

@@ -15,7 +15,7 @@ from openswem.market.outputs import ClearingRequest
 from openswem.streams.chain import Link
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.records import Input, Label
-from openswem.streams.kafka.topics import OUTPUT_TOPICS, Topics
+from openswem.streams.kafka.topics import Topics
 from openswem.streams.rows import OutputRow
 
 
@@ -51,7 +51,7 @@ class JournalWriter:
         owner = (topics.source(source.topic) or (None, None))[1] if source else None
         for row in outputs:
             key = f"{row.position}.{row.number}".encode()
-            send(topics.named(OUTPUT_TOPICS[row.type]), row.json, key, partition=0)
+            send(topics.output(row.type), row.json, key, partition=0)
             if owner and row.type == "receipt":
                 send(topics.named("receipts", owner), row.json, key, partition=0)
 

@@ -32,5 +32,7 @@ def audit(
             f"{found.cleared_again:,} periods cleared again, and the warehouse.\n"
             f"The journal ends with the hash {found.head_hash}."
         )
+        for note in found.notes:
+            print_text(note)
     if not found.passed:
         raise CannotProceed("\n".join(["the audit failed:", *found.faults]))

@@ -26,19 +26,20 @@ def run(
     ] = None,
     until: Annotated[datetime | None, moment_option("--until", "Stop at this time.")] = None,
     catch_up: Annotated[
-        bool, typer.Option("--catch-up", help="Jump to the wall clock from over a day behind.")
+        bool, typer.Option("--catch-up", help="From over a day behind, trade up to the wall clock.")
     ] = False,
     heartbeat: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Touched while it runs, for health checks.")
     ] = None,
 ) -> None:
-    """Operate the market: tick its clock, clear its runs and keep its warehouse up to date."""
+    """Operate the market: tick its clock, clear its runs and keep its warehouse up to date.
+
+    Exits 1 if a real-time run or a re-run has failed.
+    """
     from swem.operating.running import Pace, operate
 
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         operate(data, kafka, Pace(speed, start, until, catch_up), print_note, heartbeat)
-    except KeyboardInterrupt:
-        print_note("Stopped. `swem run` goes on from here.")
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from openswem.faults import BadInput
+from openswem.faults import BadInput, CannotProceed
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption
 from swem.cli.output import print_json, print_note, print_table, print_text
-from swem.readers.options import DateOrderOption, DecimalMarkOption, EncodingOption
+from swem.readers.options import AS_WRITTEN, with_spelling
 from swem.readers.tables import Spelling
 
 if TYPE_CHECKING:
@@ -21,12 +21,13 @@ CheckOption = Annotated[bool, typer.Option("--check", help="Say what would happe
 
 
 @app.command()
+@with_spelling
 def submit(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, Excel or JSON.")],
     check: CheckOption = False,
     participant: Annotated[
         str | None,
-        typer.Option(metavar="ID", help="Default: the file's, or else the facilities' owner."),
+        typer.Option(metavar="ID", help="Default: the file's, or else each facility's owner."),
     ] = None,
     id: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Makes a retry safe: a repeat has no effect.")
@@ -34,20 +35,19 @@ def submit(
     data: DataOption = DEFAULT_DATA,
     kafka: KafkaOption = None,
     json: JsonOption = False,
-    date_order: DateOrderOption = None,
-    decimal_mark: DecimalMarkOption = None,
-    encoding: EncodingOption = None,
+    spelling: Spelling = AS_WRITTEN,
 ) -> None:
     """Submit offers and bids, and print their receipts. Exits 2 if any is rejected."""
     from swem.operating.client import Client
     from swem.readers.offers import read_offers
 
-    found = read_offers(file, Spelling(date_order, decimal_mark, encoding))
-    for note in found.notes:
+    found = read_offers(file, spelling)
+    for note in (found.summary, *found.notes):
         print_note(f"{file}: {note}")
-    if participant and found.participant not in (None, participant):
-        raise BadInput(f"{file} is from {found.participant!r}, not {participant!r}")
-    sender = participant or found.participant
+    named = found.participants or [found.participant] * len(found.offers)
+    if participant and (others := [each for each in named if each not in (None, participant)]):
+        raise BadInput(f"{file} has offers from {others[0]!r}, not only {participant!r}")
+    sender = participant or named
     with Client(data, kafka) as client:
         if check:
             receipts = client.check(found.offers, sender)
@@ -63,38 +63,50 @@ def send(
     kafka: KafkaOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Send events of any channel, starting a market if there is none. Exits 2 on a rejection."""
+    """Send events of any channel, starting a market if there is none.
+
+    Exits 2 if an event is rejected, or else 1 if a real-time run or a re-run fails.
+    """
     from swem.operating.client import Client
+    from swem.operating.failures import describe
     from swem.readers.events import read_events
 
     events = read_events(file)
     places = {(event.sender, event.id): place for place, event in reversed(events.items())}
     with Client(data, kafka, create=True) as client:
         receipts = client.send(events.values())
+        failures = describe(client.failed_runs())
     placed = [(places.get((each.sender or "", each.event_id or ""), ""), each) for each in receipts]
-    _show_receipts(file, placed, json, sent=True)
+    try:
+        _show_receipts(file, placed, json, sent=True)
+    except BadInput as error:
+        raise BadInput([*failures, *error.faults]) from None
+    if failures:
+        raise CannotProceed("\n".join(failures))
 
 
 @app.command()
+@with_spelling
 def meters(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV or Excel.")],
     check: CheckOption = False,
     verified: Annotated[
         bool, typer.Option("--verified", help="Vouch for readings that look implausible.")
     ] = False,
+    rounded: Annotated[
+        bool, typer.Option("--round", help="Round readings to the watt-hour, as settlement keeps.")
+    ] = False,
     data: DataOption = DEFAULT_DATA,
     kafka: KafkaOption = None,
     json: JsonOption = False,
-    date_order: DateOrderOption = None,
-    decimal_mark: DecimalMarkOption = None,
-    encoding: EncodingOption = None,
+    spelling: Spelling = AS_WRITTEN,
 ) -> None:
     """Send meter readings: all of the file's or, if any is at fault, none."""
     from swem.operating.client import Client
     from swem.readers.meters import read_meters
 
-    found = read_meters(file, Spelling(date_order, decimal_mark, encoding), verified=verified)
-    for note in found.notes:
+    found = read_meters(file, spelling, verified=verified, rounded=rounded)
+    for note in (found.summary, *found.notes):
         print_note(f"{file}: {note}")
     with Client(data, kafka) as client:
         client.send_meters(found.readings, check=check)

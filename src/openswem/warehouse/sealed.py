@@ -1,0 +1,90 @@
+"""Statements of earlier rules. Nothing can settle them again, so the journal holds them."""
+
+import re
+from collections.abc import Iterable
+from datetime import date
+from typing import Protocol, runtime_checkable
+
+import msgspec
+
+from openswem.faults import CannotProceed
+from openswem.warehouse import tables
+from openswem.warehouse.files import write_atomically
+from openswem.warehouse.store import Store
+
+_NOTE = "sealed"
+_NAME = re.compile(r"\w+/[\w.-]+\.(parquet|json)")
+
+
+@runtime_checkable
+class Sealing(Protocol):
+    """A journal, on either driver."""
+
+    @property
+    def is_unsealed(self) -> bool: ...
+
+    def seal_position(self) -> int: ...
+
+    def sealed_files(self) -> Iterable[tuple[str, int, bytes]]: ...
+
+
+class Sealed(msgspec.Struct):
+    position: int = 0  # of the seal that this warehouse has taken in
+    versions: dict[date, int] = {}  # how many of each day's statements it holds
+    # Days that this warehouse had issued under earlier rules, beyond what the seal holds. That
+    # happens only to a second directory of a Kafka market.
+    outside: list[date] = []
+
+
+class _Progress(msgspec.Struct):
+    versions: list[msgspec.Raw] = []
+
+
+def sealed(store: Store) -> Sealed:
+    return store.note(_NOTE, Sealed)
+
+
+def sealed_contents(source: Sealing) -> dict[str, bytes]:
+    """By name within the warehouse."""
+    files: dict[str, bytes] = {}
+    for name, offset, content in source.sealed_files():
+        if not _NAME.fullmatch(name):
+            raise CannotProceed(f"the journal seals {name!r}, which no warehouse holds")
+        files[name] = files.get(name, b"")[:offset] + content
+    return files
+
+
+def restore_sealed(store: Store, source: object) -> None:
+    """Once for each seal: issued days stand as they were, and today's rules take all the others."""
+    position = source.seal_position() if isinstance(source, Sealing) else 0
+    if not isinstance(source, Sealing) or position <= sealed(store).position:
+        return
+    files, note = sealed_contents(source), Sealed(position)
+    for name, content in files.items():
+        if name.startswith("progress/"):
+            note.versions[_day_of(name)] = _versions_in(content)
+    for path in sorted(store.root.glob("progress/settled-*.json")):
+        day, issued = _day_of(path.name), _versions_in(path.read_bytes())
+        if issued > note.versions.get(day, 0):
+            note.outside.append(day)
+        elif not issued:
+            path.unlink()
+    for path in store.files(tables.FAILURE_PROBABILITIES):  # each statement keeps those it used
+        path.unlink()
+    for name, content in files.items():
+        path = store.root / name
+        is_kept = _day_of(name) in note.outside and path.exists()
+        if not is_kept and (not path.exists() or path.read_bytes() != content):
+            write_atomically(path, content)
+    store.write_note(_NOTE, note)
+
+
+def _day_of(name: str) -> date:
+    return date.fromisoformat(name.rpartition("/")[2].removeprefix("settled-")[:10])
+
+
+def _versions_in(note: bytes) -> int:
+    try:
+        return len(msgspec.json.decode(note, type=_Progress).versions)
+    except msgspec.MsgspecError:
+        return 0

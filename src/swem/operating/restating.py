@@ -1,0 +1,221 @@
+"""What today's rules would give in place of sealed prices and statements, and the order for it."""
+
+import shutil
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+from openswem.faults import BadInput, CannotProceed
+from openswem.market import compose
+from openswem.market.events.restatement import DayRestated, RestatedPeriod
+from openswem.market.outputs import PriceCapAssessed, PricesSet
+from openswem.market.periods import periods_of
+from openswem.streams.database import FILE_NAME
+from openswem.streams.drivers import open_market, read_latest
+from openswem.streams.market import Market, sets_prices
+from openswem.streams.recorder import Recorder
+from openswem.streams.shadowing import Shadow, shadow
+from openswem.warehouse.loading import load
+from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.statements import settle_all
+from openswem.warehouse.sql import query
+from openswem.warehouse.store import Store
+from swem.operating.dates import DayLike, as_day
+from swem.operating.warehouse import blocked_days
+
+_MONEY = """
+    SELECT trading_date, account, charge, sum(amount) AS amount FROM settlement_lines
+    WHERE trading_date IN (SELECT trading_date FROM statements WHERE kind != 'draft') GROUP BY ALL
+"""
+_PRICE = pl.Decimal(18, 2)
+
+
+@dataclass(frozen=True)
+class Restatement:
+    days: list[date]  # those for which anything differs
+    prices: pl.DataFrame  # trading_date, period, usep_in_force, usep_today, also
+    money: pl.DataFrame  # trading_date, account, charge, issued, today, difference
+    blocked: list[str]  # why today's rules would not settle a day
+    receipts: pl.DataFrame  # position, event_type, facility, accepted_today, reasons
+    ordered: bool
+
+
+def restate(
+    data: str | PathLike[str] = "swem-data",
+    days: Iterable[DayLike] | DayLike | None = None,
+    *,
+    reason: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Restatement:
+    """Lists what today's rules would give differently, for all the sealed days or only `days`.
+
+    Nothing changes unless there is a `reason`. Then the differences are ordered as new versions
+    of the prices and statements, which show it. The money is that of a trial of the same order.
+    """
+    if reason is not None and not reason.strip():
+        raise BadInput("give a reason, as the statements will show it")
+    with TemporaryDirectory() as folder, _trial_copy(Path(data), Path(folder)) as trial:
+        trial.drain(sets_prices)
+        today, chosen = shadow(trial, progress), _chosen(trial, days)
+        revised = {day: _revised_prices(trial, today, day) for day in chosen}
+        issued, was_blocked = _settled(trial), blocked_days(trial.data)
+        _order(trial, revised, "a trial")
+        money = _differences(issued, _settled(trial))
+        blocked = {
+            day: [each for each in blocked_days(trial.data, [day]) if each not in was_blocked]
+            for day in chosen
+        }
+    differing = [
+        day for day in chosen if revised[day] or blocked[day] or day in money["trading_date"]
+    ]
+    if reason and differing:
+        with open_market(Path(data), workers=0) as market:
+            market.drain(sets_prices)
+            _order(market, {day: revised[day] for day in differing}, reason)
+    return Restatement(
+        differing,
+        _price_table([pair for day in differing for pair in revised[day]]),
+        money,
+        [line for lines in blocked.values() for line in lines],
+        _receipt_table(today),
+        ordered=bool(reason and differing),
+    )
+
+
+def _trial_copy(data: Path, folder: Path) -> Market:
+    with read_latest(data) as journal:
+        if (data / "warehouse").is_dir():  # first, so that it is not ahead of the journal
+            passing = shutil.ignore_patterns("locks", ".*")
+            shutil.copytree(data / "warehouse", folder / "warehouse", ignore=passing)
+        journal.database.copy_to(folder / FILE_NAME)
+    with Recorder(folder) as copy:
+        copy.database.rows("DELETE FROM meta WHERE name = 'kafka'")
+    return open_market(folder, workers=0)
+
+
+def _chosen(trial: Market, days: Iterable[DayLike] | DayLike | None) -> list[date]:
+    traded = trial.outputs(0, [PriceCapAssessed], until=trial.seal_position())
+    sealed = {e.body.period.trading_date for e in traded if isinstance(e.body, PriceCapAssessed)}
+    if days is None:
+        return sorted(sealed)
+    wanted = {as_day(each) for each in ([days] if isinstance(days, str | date) else days)}
+    if others := sorted(wanted - sealed):
+        raise BadInput(f"{day} was not traded under earlier rules" for day in others)
+    return sorted(wanted)
+
+
+Revised = list[tuple[PricesSet | None, PricesSet]]  # in force, and today's
+
+
+def _revised_prices(trial: Market, today: Shadow, day: date) -> Revised:
+    """Prices that were set since the seal are today's already."""
+    revised: Revised = []
+    query = "SELECT max(position) FROM outputs WHERE period = ? AND +type = ?"
+    sealed_at = trial.seal_position()
+    for period in filter(today.prices.__contains__, periods_of(day)):
+        set_at, assessed_at = (
+            trial.database.value(query, period.index, kind.type_name())
+            for kind in (PricesSet, PriceCapAssessed)
+        )
+        if (set_at or assessed_at or sealed_at) < sealed_at:
+            old, new = (
+                next(reversed(trial.find(PricesSet, period=period)), None),
+                today.prices[period],
+            )
+            if old is None or (old.prices, old.tpc_active) != (new.prices, new.tpc_active):
+                revised.append((old, new))
+    return revised
+
+
+def _order(market: Market, revised: dict[date, Revised], reason: str) -> None:
+    orders = [
+        DayRestated(trading_date=day, reason=reason, periods=tuple(_restated(*e) for e in pairs))
+        for day, pairs in revised.items()
+    ]
+    receipts = market.send(map(compose.event, orders))
+    refusals = [
+        f"the market refuses to restate {order.trading_date}: {each}"
+        for order, receipt in zip(orders, receipts, strict=True)
+        for each in receipt.reasons
+    ]
+    if refusals:
+        raise CannotProceed("\n".join(refusals))
+
+
+def _restated(old: PricesSet | None, new: PricesSet) -> RestatedPeriod:
+    return RestatedPeriod(
+        number=new.period.number,
+        replaces=old.version if old else 0,
+        prices=new.prices,
+        tpc_active=new.tpc_active,
+        demand_mw=new.demand_mw,
+        solar_mw=new.solar_mw,
+    )
+
+
+def _settled(trial: Market) -> pl.DataFrame:
+    load(store := Store(trial.data), trial)
+    settle_all(Facts(store))
+    return query(trial.data, _MONEY)
+
+
+def _differences(issued: pl.DataFrame, today: pl.DataFrame) -> pl.DataFrame:
+    keys = ["trading_date", "account", "charge"]
+    both = issued.rename({"amount": "issued"}).join(
+        today.rename({"amount": "today"}), keys, how="full", coalesce=True
+    )
+    both = both.with_columns(pl.col("issued", "today").fill_null(0))
+    changed = both.with_columns(difference=pl.col("today") - pl.col("issued"))
+    return changed.filter(pl.col("difference") != 0).sort(keys)
+
+
+def _price_table(revised: Revised) -> pl.DataFrame:
+    def others(old: PricesSet | None, new: PricesSet) -> str:
+        if old is None:
+            return ""
+        names = (name for name in new.prices.__struct_fields__ if name != "usep")
+        changed = [name for name in names if getattr(old.prices, name) != getattr(new.prices, name)]
+        return ", ".join(changed + ["tpc_active"] * (old.tpc_active != new.tpc_active))
+
+    rows = [
+        (
+            new.period.trading_date,
+            new.period.number,
+            old and old.prices.usep,
+            new.prices.usep,
+            others(old, new),
+        )
+        for old, new in revised
+    ]
+    schema = pl.Schema(
+        {
+            "trading_date": pl.Date,
+            "period": pl.Int32,
+            "usep_in_force": _PRICE,
+            "usep_today": _PRICE,
+            "also": pl.String,
+        }
+    )
+    return pl.DataFrame(rows, schema, orient="row")
+
+
+def _receipt_table(today: Shadow) -> pl.DataFrame:
+    rows = [
+        (position, each.event_type, each.facility, each.accepted, "; ".join(map(str, each.reasons)))
+        for position, each in today.other_verdicts
+    ]
+    schema = pl.Schema(
+        {
+            "position": pl.Int64,
+            "event_type": pl.String,
+            "facility": pl.String,
+            "accepted_today": pl.Boolean,
+            "reasons": pl.String,
+        }
+    )
+    return pl.DataFrame(rows, schema, orient="row")
