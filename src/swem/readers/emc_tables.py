@@ -108,14 +108,13 @@ def _frame(table: Table, kind: Kind) -> pl.DataFrame:
     if "issued" in kind.key:
         pairs = list(zip(columns.get("issued", blank), columns.get("run", blank), strict=True))
         columns["issued"] = list(map({pair: _issued(*pair) for pair in set(pairs)}.get, pairs))
-    frame = pl.DataFrame({"line": table.lines}).with_columns(
-        (
-            _series(table, name, columns[name], dtype) if name in columns else pl.lit(None, dtype)
-        ).alias(name)
-        for name, dtype in kind.schema.items()
-    )
+    series = {n: _series(table, n, columns.get(n, blank), t) for n, t in kind.schema.items()}
+    frame = pl.DataFrame({"line": table.lines, **series})
     # Rows that the table told apart can meet here: by rounding, or by a product left blank.
-    if (twins := frame.filter(pl.struct(list(kind.key)).is_duplicated())).height:
+    if (
+        kind is OFFER_STACKS
+        and (twins := frame.filter(pl.struct(*kind.key).is_duplicated())).height
+    ):
         first, second = twins.sort(*kind.key, "line")["line"].head(2)
         table.refuse(second, f"has the same {', '.join(kind.key)} as {table.sheet.place(first)}")
     return frame.sort(list(kind.key))
@@ -147,9 +146,11 @@ def _issued(updated: datetime | date | None, run: str | None) -> datetime | None
 def _series(table: Table, name: str, values: list[Any], dtype: pl.DataType) -> pl.Series:
     if not isinstance(dtype, pl.Decimal):
         return pl.Series(values, dtype=dtype)
+    # Equal cells share one Decimal, and telling those apart by id is far quicker than by value.
+    distinct = {id(value): value for value in values if value is not None}
     last_place = Decimal(1).scaleb(-dtype.scale)
-    rounded = {v: v.quantize(last_place, ROUND_HALF_UP) for v in set(values) if v is not None}
-    if any(value != kept for value, kept in rounded.items()):
+    rounded = {key: value.quantize(last_place, ROUND_HALF_UP) for key, value in distinct.items()}
+    if rounded != distinct:
         table.notes.append(f"{name} was rounded to {dtype.scale} decimal places")
-    text = {value: f"{kept:f}" for value, kept in rounded.items()}
-    return pl.Series(list(map(text.get, values)), dtype=pl.String).cast(dtype)
+    text = dict(zip(rounded, map(str, rounded.values()), strict=True))
+    return pl.Series(list(map(text.get, map(id, values))), dtype=pl.String).cast(dtype)

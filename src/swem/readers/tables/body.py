@@ -14,6 +14,7 @@ from swem.readers.tables.text import heading_key, plain, tidy
 from swem.readers.tables.units import unit_named
 
 MAX_CELLS = 20_000_000
+_SHARING_FROM_LINE = 20_000
 _LIKE_A_UNIT = re.compile(r"\$|%|\b[kmg]?(?:wh?|va(?:rh?|h)?|j)\b")
 
 
@@ -53,12 +54,14 @@ class _Walk:
         )
         self.order: list[int] | None = None  # of a later header's columns, if it is another
         self.remarks: list[Row] = []  # harmless under the table or over a header; else damage
-        self.is_heading = lru_cache(100_000)(self._is_heading)
+        self.spellings: dict[str, str] = {}
 
     def read(self) -> Body:
         table, body, width = self.table, self.body, self.width
         header, most_rows = table.header, MAX_CELLS // width
-        anchor = min(header.matches)
+        kinds = ("when", "date", "moment", "number")
+        anchors = [at for kind in kinds for at, c in header.columns.items() if c.kind == kind]
+        anchor = anchors[0] if anchors else 0
         for line, row in table.sheet.rows(header.separator):
             if line <= header.line:
                 continue
@@ -67,21 +70,15 @@ class _Walk:
             if len(table.faults) + len(self.remarks) > MAX_FAULTS:
                 table.refuse(line, "too many rows above this one are not rows of the table")
                 break
-            whole = len(row) == width and row[anchor] and row[-1] and row[0][:1] not in "#`"
-            if whole and width > 1 and not self.remarks and not self.is_heading(row[anchor]):
+            whole = len(row) == width and not self.remarks and not row[0].startswith(("#", "`"))
+            if whole and (
+                row[anchor][:1].isdigit() or any(row[at][:1].isdigit() for at in anchors)
+            ):
                 self._take(line, row)  # the usual row, which none of the tests could catch
             else:
                 self._classify(line, row)
         body.footnotes = self._pass_remarks()
         return body
-
-    def _is_heading(self, cell: str) -> bool:
-        """Whether a row that has this cell may be a header or a row of units."""
-        if cell[:1].isdigit():
-            return False
-        key = heading_key(cell)
-        known = self.table.layout.recognise(cell) or unit_named(cell) or key in self.names
-        return bool(known) or not key or key in ("unit", "units") or "yy" in key
 
     def _classify(self, line: int, row: list[str]) -> None:
         if self._starts_section(line, row):
@@ -105,6 +102,8 @@ class _Walk:
                 self._take(line, (row + [""] * self.width)[: self.width])
 
     def _take(self, line: int, row: list[str]) -> None:
+        if line > _SHARING_FROM_LINE:  # most cells repeat, so a long file keeps each once
+            row = list(map(self.spellings.setdefault, row, row))
         self.body.lines.append(line)
         self.body.rows.append(self._ordered(row) if self.order else row)
 
@@ -114,7 +113,8 @@ class _Walk:
     def _starts_section(self, line: int, row: list[str]) -> bool:
         """As where two downloads were joined end to end, perhaps in other units."""
         first = self.table.header
-        if sum(map(self.is_heading, filter(None, row))) < min(2, len(first.matches)):
+        named = (first.layout.recognise(cell.strip('\ufeff"')) for cell in row if cell)
+        if sum(map(bool, named)) * 2 <= len(first.matches):
             return False
         row = [cell.strip('\ufeff"') for cell in row]
         later = Header(
@@ -181,6 +181,11 @@ _TOTAL = re.compile(
 @lru_cache(4_096)
 def says_total(cell: str) -> bool:
     return bool(_TOTAL.fullmatch(plain(tidy(cell[:200]))))
+
+
+def total_labels(cells: set[str]) -> set[str]:
+    some = re.search("total|sum|average|mean", " ".join(cells).lower())
+    return set(filter(says_total, cells)) if some else set()
 
 
 def is_total(row: list[str]) -> bool:

@@ -1,9 +1,8 @@
 """From rows of text to typed columns. Most cells repeat, so each spelling is parsed once."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import chain
 from typing import Any
 
 from swem.readers.tables import cells
@@ -43,17 +42,16 @@ def as_written(header: Header, body: Body) -> Written:
     return written
 
 
-def distinct_cells(table: Table, columns: Sequence[Column]) -> Iterator[str]:
-    texts = chain.from_iterable(dict.fromkeys(table.written.cells[each.name]) for each in columns)
-    return (tidy(text) for text in texts if len(text) <= MAX_CELL_CHARACTERS)
-
-
 def date_order(table: Table) -> DateOrder | None:
     """What the dates prove or, failing that, what a heading such as `Date (dd/mm/yyyy)` says."""
     layout, written = table.layout, table.written.cells
     columns = (*layout.columns, *(TIME_COLUMNS if layout.timed else ()))
     dated = [c for c in columns if c.kind in ("date", "moment", "when") and c.name in written]
-    if proved := find_date_order(set(map(date_part, distinct_cells(table, dated)))):
+    texts = {text for column in dated for text in written[column.name]}
+    # One timestamp of each day is enough.
+    samples = {text.partition(":")[0][:-2] if ":" in text else text: text for text in texts}
+    short = (tidy(text) for text in samples.values() if len(text) <= MAX_CELL_CHARACTERS)
+    if proved := find_date_order(set(map(date_part, short))):
         return proved
     headings = plain(" ".join(table.heading(column.name) for column in dated))
     stated = [order for order, pattern in _PATTERNS.items() if re.search(pattern, headings)]

@@ -126,14 +126,20 @@ def _interval(heading: str, of_a_day: bool) -> str | None:
 def _candidates(
     rows: list[Row], separator: str, layouts: Sequence[Layout], spelling: Spelling
 ) -> Iterator[Header]:
+    above = None
     for index, (line, cells) in enumerate(rows):
-        words = {each for each in cells[:MAX_COLUMNS] if _WORD.search(each[:200])}
+        words = [each[:200] for each in cells[:MAX_COLUMNS] if _WORD.search(each[:200])]
+        if (shape := (words, cells.count(""))) == above:  # one more row of data
+            continue
+        above = shape
         for layout in layouts:
-            needed = sum(column.required for column in layout.columns) + 2 * layout.timed
-            if (len(cells) == 1 and needed > 1) or not any(map(layout.recognise, words)):
+            least = layout.least_columns
+            if len(cells) < least or sum(map(bool, map(layout.recognise, words))) < least - bool(
+                layout.wide
+            ):
                 continue
             matches, intervals = match_header(layout, cells, spelling)
-            if len(matches) + bool(intervals) < (1 if needed == 1 else 2):
+            if len(matches) + bool(intervals) < least:
                 continue
             below = [cell for _, row in rows[index + 1 : index + 2] for cell in row[:MAX_COLUMNS]]
             labelled = bool(layout.label) and layout.label in map(plain, map(tidy, below))

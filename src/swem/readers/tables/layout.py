@@ -88,7 +88,16 @@ class Layout:
                     known.setdefault(key, []).append(match)
         return known
 
-    def recognise(self, heading: str) -> Match | None:
+    @cached_property
+    def least_columns(self) -> int:
+        """How many of its columns a row must name to be taken for its header."""
+        return 1 if sum(each.required for each in self.columns) == 1 and not self.timed else 2
+
+    @cached_property
+    def recognise(self) -> Callable[[str], Match | None]:
+        return lru_cache(1_024)(self._recognise)
+
+    def _recognise(self, heading: str) -> Match | None:
         text, key, splits = _parts(heading[:200])
         if key in self.headings and re.fullmatch(r"[\w ]+", text):
             return self.headings[key][0]

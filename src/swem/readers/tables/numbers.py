@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import lru_cache
 
 from swem.readers.tables.spelling import DecimalMark
 from swem.readers.tables.text import plain
@@ -11,8 +12,9 @@ from swem.readers.tables.text import plain
 LARGEST = Decimal(10) ** 12
 SIGNIFICANT_DIGITS = 15  # all that a spreadsheet keeps; digits past them are a float's noise
 
-_ENOUGH_VOTES = 1_000
-USUAL = re.compile(r"-?\d{1,9}(?:\.\d{1,6})?", re.ASCII)
+_ENOUGH_VOTES = 200
+_USUAL = re.compile(r"-?\d{1,9}(?:\.\d{1,6})?", re.ASCII)
+_SHAPES = str.maketrans("23456789", "1" * 8)
 _CURRENCY = re.compile(r"(?:s?\$|sgd) ?| ?(?:s?\$|sgd)$")
 _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 _FORMS = {
@@ -32,18 +34,24 @@ def find_decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
     """The mark that most of the telling cells use. `1,234` tells nothing; `1,5` does."""
     votes: Counter[DecimalMark] = Counter()
     for cell in cells:
-        if len(marks := _marks_that_fit(_bare(cell))) == 1:
-            votes[marks[0]] += 1
-            if votes[marks[0]] == _ENOUGH_VOTES:
+        if mark := _mark_told(cell.translate(_SHAPES)):
+            votes[mark] += 1
+            if votes[mark] == _ENOUGH_VOTES:
                 break
     if not votes:
         return None
     return "comma" if votes["comma"] > votes["point"] else "point"
 
 
+@lru_cache(1_024)
+def _mark_told(shape: str) -> DecimalMark | None:
+    marks = _marks_that_fit(_bare(shape))
+    return marks[0] if len(marks) == 1 else None
+
+
 def parse_number(cell: str, mark: DecimalMark | None, usual_point: bool = True) -> Decimal:
     """With no known `mark`, `1,234` is refused, and so is `1.234` unless points are usual."""
-    if mark == "point" and USUAL.fullmatch(cell):
+    if mark == "point" and _USUAL.fullmatch(cell):
         return Decimal(cell)
     text = _bare(cell)
     fitting = _marks_that_fit(text)

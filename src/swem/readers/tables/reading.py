@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import partial
-from typing import Any
 
 from openswem.faults import BadInput
 from swem.readers.files import Source
@@ -154,7 +153,8 @@ def _read(table: Table, spelling: Spelling) -> None:
     resampled = bool(set(minutes) - {HALF_HOUR})
     for column in amounts:
         if column.name in table.converted() or resampled:
-            table.columns[column.name] = _trimmed(table.columns[column.name])
+            values = table.columns[column.name]
+            table.columns[column.name] = [value and trimmed(value) for value in values]
     table.summary = summarise(table, len(body.rows), minutes, times.understood if times else ())
 
 
@@ -167,11 +167,6 @@ def _number_parser(table: Table, body: Body, spelling: Spelling) -> Callable[[st
     )
     mark = "point" if table.sheet.is_frame else spelling.decimal_mark or find_decimal_mark(texts)
     return partial(parse_number, mark=mark, usual_point=header.separator != ";")
-
-
-def _trimmed(values: list[Any]) -> list[Any]:
-    short = {value: trimmed(value) for value in set(values) if value is not None}
-    return list(map(short.get, values))
 
 
 def _check_guessed_letters(table: Table) -> None:

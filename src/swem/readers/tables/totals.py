@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import accumulate
 
 from swem.readers.tables import cells
-from swem.readers.tables.body import Body, says_total, words
+from swem.readers.tables.body import Body, total_labels, words
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import counted, plain, tidy
 
@@ -50,7 +50,7 @@ class _Totals:
         rows, columns = self.body.rows, self.table.header.columns
         found: set[int] = set()
         for at in {0, *self.labels}:
-            labels = set(filter(says_total, {row[at] for row in rows}))
+            labels = total_labels({row[at] for row in rows})
             labelled = (
                 [index for index, row in enumerate(rows) if row[at] in labels] if labels else []
             )
