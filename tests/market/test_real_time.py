@@ -167,7 +167,8 @@ def test_a_suspended_market_settles_at_administered_prices():
     order = MarketSuspended(first=at(2), reason="emergency", energy_price=Decimal(77))
     assert bench.send(replace(order, first=at(1)))[0].reasons[0].clause == "1.2.3"
     bench.accept(order)
-    assert bench.send(MarketResumed(first=at(2)))[0].reasons[0].clause == "1.2.4.5"
+    bench.tick(at(1).start + timedelta(minutes=1))
+    assert bench.send(MarketResumed(first=at(3)))[0].reasons[0].clause == "1.2.4.5"
     bench.accept(MarketResumed(first=at(4)))
     bench.run_to(at(4))
     assert [(each.basis, each.prices.mep["CHEAP"]) for each in bench.of(PricesSet)] == [

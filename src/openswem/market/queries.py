@@ -12,9 +12,11 @@ from openswem.market.events.offers import Offer, Submission, service_name
 from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
 from openswem.market.offers.book import Held, OfferBook, Slot, is_below_floor
 from openswem.market.offers.submissions import assess
+from openswem.market.offers.validation import faults_on
 from openswem.market.outputs import Receipt
 from openswem.market.periods import ALL_PERIODS, Period
 from openswem.market.records import WEEKDAYS, Record, Weekday
+from openswem.market.standing import Listing
 from openswem.market.state import MarketState, Step
 
 
@@ -76,35 +78,43 @@ def _as_held(held: Held, today: date) -> Offer:
 
 
 def missing_standing_offers(state: MarketState, day: date | None = None) -> list[MissingOffer]:
-    """Gaps in the standing offers that 5.1 and 5.1A require on `day`; by default, today."""
+    """Gaps in the standing offers that 5.1 and 5.1A require on `day`; by default, today.
+
+    An offer that goes beyond the day's capability still counts, but is due to be revised (5.1.7).
+    """
     if day is None:
         today = Period.containing(state.now).trading_date if state.now else date.min
         day = max(today, state.trading.first_day) if state.trading else today
-    floor = state.standing.bid_floor(day)
-    missing = []
-    for listing in state.standing.listings(day).values():
-        facility, capability = listing.facility, listing.capability
-        book = state.offers.get(facility.facility, OfferBook())
-        for service, clause in _obligations(facility, capability):
-            for weekday in WEEKDAYS:
-                covered = {
-                    number
-                    for held in book.in_force(service, weekday, listing, day)
-                    if not is_below_floor(held.offer, floor)
-                    for number in held.periods
-                }
-                if gaps := tuple(number for number in ALL_PERIODS if number not in covered):
-                    missing.append(
-                        MissingOffer(
-                            participant=facility.participant,
-                            facility=facility.facility,
-                            service=service,
-                            weekday=weekday,
-                            periods=gaps,
-                            clause=clause,
-                        )
-                    )
-    return missing
+    return [
+        MissingOffer(
+            participant=listing.facility.participant,
+            facility=name,
+            service=service,
+            weekday=weekday,
+            periods=periods,
+            clause=clause,
+        )
+        for name, listing in state.standing.listings(day).items()
+        for service, obligation in _obligations(listing.facility, listing.capability)
+        for weekday in WEEKDAYS
+        for clause, periods in _gaps(state, listing, day, service, weekday, obligation)
+        if periods
+    ]
+
+
+def _gaps(
+    state: MarketState, listing: Listing, day: date, service: str, weekday: str, obligation: str
+) -> Iterator[tuple[str, tuple[int, ...]]]:
+    book = state.offers.get(listing.facility.facility, OfferBook())
+    covered: set[int] = set()
+    outgrown: set[int] = set()
+    for held in book.in_force(service, weekday, listing, day):
+        if not is_below_floor(held.offer, state.standing.bid_floor(day)):
+            covered.update(held.periods)
+            if faults_on(state.standing, held.offer, held.participant, day):
+                outgrown.update(held.periods)
+    yield obligation, tuple(number for number in ALL_PERIODS if number not in covered)
+    yield "5.1A.5" if service == "bid" else "5.1.7", tuple(sorted(outgrown))
 
 
 def check_submission(

@@ -38,7 +38,9 @@ def resumption_faults(state: MarketState, order: MarketResumed, now: datetime) -
         yield Reason("the market is not suspended")
     elif order.first < suspension.first:
         yield Reason(f"the suspension starts later, at {suspension.first}")
-    elif order.first.start - now < RESUMPTION_NOTICE and order.first != suspension.resumes:
+    elif order.first == suspension.resumes or next_period <= order.first == suspension.first:
+        return  # said again, or called off before it began
+    elif order.first.start - now < RESUMPTION_NOTICE:
         yield Reason("resuming takes at least an hour's notice", "1.2.4.5")
 
 
@@ -72,7 +74,7 @@ def renew_notice(step: Step) -> None:
     suspension = step.state.suspensions[-1]
     first, resumes = suspension.first, suspension.resumes
     for advisory in list(step.state.advisories.values()):
-        ends_it = advisory.kind == "market_resumed" and (advisory.last or first) > first
+        ends_it = advisory.kind == "market_resumed" and (advisory.last or first) >= first
         if ends_it or advisory.kind == "market_suspended":
             advisories.withdraw(step, advisory.id)
     if resumes is None:

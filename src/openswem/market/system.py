@@ -34,15 +34,14 @@ def latest_word(spans: Sequence[S], period: Period) -> S | None:
     latest = next(covering, None)
     if latest is None or not latest.is_return:
         return latest
-    returned = latest.first
+    ended = latest.first  # whatever began by then is over
     for span in covering:
-        if span.first > returned:
-            if span.is_return:
-                returned = span.first
-            elif span.is_planned:
+        if span.first > ended:
+            if span.is_planned and not span.is_return:
                 return span
-            elif span.last is not None:
+            if span.last is not None:
                 break  # it had already taken the place of anything planned
+            ended = span.first
     return latest
 
 
@@ -149,14 +148,11 @@ def _from(period: Period, table: dict[str, list[S]]) -> dict[str, list[S]]:
 def still_relevant(spans: list[S], period: Period) -> list[S]:
     """Those that could be the word on `period` or a later one."""
     kept = []
-    returned: Period | None = None
+    ended: Period | None = None
     for span in reversed(spans):
-        if (span.last and span.last < period) or (returned and span.first <= returned):
+        if (span.last and span.last < period) or (ended and span.first <= ended):
             continue
         kept.append(span)
         if span.last is None and span.first <= period:
-            if span.is_return:
-                returned = span.first  # it hides all but the work planned to start later
-            elif returned is None:
-                break  # it hides every earlier word from here on
+            ended = span.first  # it hides every earlier word that began by then
     return kept[::-1]

@@ -1,6 +1,7 @@
 """The PSO's word on the system is refused on arrival if it would spoil a run."""
 
 from collections.abc import Iterable, Iterator
+from datetime import date
 from itertools import chain
 
 from openswem.engine.case import Case
@@ -15,6 +16,8 @@ from openswem.market.runs.cases import rerated
 from openswem.market.standing import in_force
 from openswem.market.state import MarketState
 
+MOST_OVERLOAD = 10  # times a facility's capability
+
 
 def system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
     yield from _name_faults(state, fact)
@@ -25,6 +28,12 @@ def system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
             if over := [at for at, each in forecasts if each.solar_mw > each.load_mw]:
                 text = f"load_mw: below the solar forecast that stands for {Period.at(over[0])}"
                 yield Reason(f"{text}; give solar_mw too")
+        case pso.OutputMeasured() if state.now:
+            yield from _output_faults(state, fact.mw, Period.containing(state.now).trading_date)
+        case pso.DispatchInstructed() if fact.energy_mw:
+            yield from _output_faults(
+                state, {fact.facility: fact.energy_mw}, fact.period.trading_date
+            )
         case pso.LineStatusChanged():
             yield from _rating_faults(standing.networks, fact)
         case NetworkDefined() if system.lines:
@@ -61,6 +70,19 @@ def _name_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
             yield from not_of_kind([fact.facility], "import")
         case pso.OutputMeasured():
             yield from not_of_kind(fact.state_of_charge, "storage")
+
+
+def _output_faults(state: MarketState, output_mw: dict[str, float], day: date) -> Iterator[Reason]:
+    """A slip of units would hold the facility at its limit, unable to ramp down from there."""
+    listings = state.standing.listings(day)
+    for name, mw in output_mw.items():
+        listing = listings.get(name)
+        if listing and listing.facility.kind != "load" and (capability := listing.capability):
+            most_mw = max(
+                capability.max_mw, capability.storage.max_charge_mw if capability.storage else 0
+            )
+            if abs(mw) > MOST_OVERLOAD * float(most_mw) > 0:
+                yield Reason(f"mw: {name} cannot give {mw:,g} MW; its capability is {most_mw} MW")
 
 
 def _too_many(names: set[str], field: str) -> Iterator[Reason]:

@@ -7,7 +7,7 @@ from openswem.market.events import Event
 from openswem.market.events.offers import Offer, Submission
 from openswem.market.offers.book import Held, OfferBook, bits_of
 from openswem.market.offers.gate_closure import gate_closure_reports
-from openswem.market.offers.validation import first_day_of, offer_faults, open_periods
+from openswem.market.offers.validation import faults_on, first_day_of, open_periods, timing_faults
 from openswem.market.outputs import GateClosureReported, Reason, Receipt
 from openswem.market.periods import Period
 from openswem.market.state import MarketState, Step
@@ -37,7 +37,7 @@ def assess(
     """What the market would say to one offer. Changes nothing."""
     standing, now = step.state.standing, Period.containing(step.arrival)
     first_day = first_day_of(standing, offer, event.sender, now.trading_date)
-    faults = offer_faults(standing, offer, event.sender, now, first_day)
+    faults = [*timing_faults(offer, now), *faults_on(standing, offer, event.sender, first_day)]
     if (offer.product == "bid") != (event.channel == "bids"):
         faults.append(Reason("bids and offers go in events of their own", "5.5.1.1"))
     reports, notes = [], []

@@ -1,6 +1,6 @@
 """Whether an offer is valid (5.7): who sent it, when it is for, and its form."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import date, timedelta
 from decimal import Decimal
 from itertools import chain
@@ -22,12 +22,6 @@ _STATED_UNDER: dict[Product, tuple[str, str]] = {  # the kind, the period
     "reserve": ("5.3.2.2", "5.3.2.4"),
     "regulation": ("5.4.3.2", "5.4.3.3"),
 }
-
-
-def offer_faults(
-    standing: Standing, offer: Offer, sender: str, now: Period, first_day: date
-) -> list[Reason]:
-    return _faults_on(standing, offer, sender, first_day, _timing_faults(offer, now))
 
 
 def first_day_of(standing: Standing, offer: Offer, sender: str, today: date) -> date:
@@ -53,14 +47,13 @@ def first_day_of(standing: Standing, offer: Offer, sender: str, today: date) -> 
     ]
     if len(owned) <= 1:
         return owned[0] if owned else today
-    allowed = (day for day in owned if not _faults_on(standing, offer, sender, day))
+    allowed = (day for day in owned if not faults_on(standing, offer, sender, day))
     capable = (day for day in owned if standing.capability(name, day))
     return next(chain(allowed, capable), owned[0])
 
 
-def _faults_on(
-    standing: Standing, offer: Offer, sender: str, day: date, timing: Iterable[Reason] = ()
-) -> list[Reason]:
+def faults_on(standing: Standing, offer: Offer, sender: str, day: date) -> list[Reason]:
+    """What is wrong with the offer, by the standing data of `day`."""
     facility = standing.facility(offer.facility, day)
     faults = []
     if facility is None or facility.participant != sender:
@@ -78,7 +71,7 @@ def _faults_on(
     low, high = _price_range(standing, offer, day)
     limit = to_cents(MOST_PRICE)
     terms = Terms(facility, capability, max(low, -limit), min(high, limit), to_cents(0.95 * cdc))
-    return [*faults, *timing, *form_faults(offer, terms)]
+    return [*faults, *form_faults(offer, terms)]
 
 
 def open_periods(offer: Offer, now: Period) -> list[int]:
@@ -105,7 +98,7 @@ def _price_range(standing: Standing, offer: Offer, day: date) -> tuple[Decimal, 
     return to_cents(0), to_cents(rules.class_rules(offer.reserve_class).price_max)
 
 
-def _timing_faults(offer: Offer, now: Period) -> Iterator[Reason]:
+def timing_faults(offer: Offer, now: Period) -> Iterator[Reason]:
     kind_clause, period_clause = _STATED_UNDER[offer.product]
     numbers = offer.period_numbers
     if not numbers or not offer.standing_weekdays:
