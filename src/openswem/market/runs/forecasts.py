@@ -23,9 +23,11 @@ _SENSITIVITY_SIGNS: dict[Scenario, int] = {"low": -1, "normal": 0, "high": 1}  #
 def start_due_forecasts(step: Step) -> None:
     """A run that falls due while the last of its kind is going waits for that one to end."""
     state = step.state
-    timetable = step.parameters(step.current_period).timetable
+    if state.trading is None:
+        return
+    timetable = step.parameters(max(step.current_period, state.trading.first)).timetable
     for kind, (due, last) in forecasts_due(timetable, step.now).items():
-        if state.trading is None or state.last_forecast.get(kind) == due or is_running(state, kind):
+        if state.last_forecast.get(kind) == due or is_running(state, kind):
             continue
         first, last = max(due, state.trading.first), min(last, state.trading.last)
         if first > last or state.suspension(first):
