@@ -1,20 +1,45 @@
-"""The matrices of a MATPOWER file. It is read as data: no MATLAB is ever run."""
+"""The fields of a MATPOWER case, each used, noted or refused."""
 
-import re
-from collections.abc import Iterator
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from openswem.faults import BadInput
+from swem.readers.matpower.columns import numbered
+from swem.readers.matpower.matlab.arrays import Matrix
+from swem.readers.matpower.matlab.evaluation import MAX_FAULTS
+from swem.readers.matpower.matlab.expressions import MAX_ROWS
+from swem.readers.matpower.script import Script
 
-MAX_ROWS = 500_000
 MAX_COLUMNS = 1_000
-MAX_FAULTS = 1_000
-# The columns that each matrix must have. Those after them are optional.
-LEAST_COLUMNS = {"baseMVA": 1, "bus": 5, "gen": 10, "branch": 11, "gencost": 4, "dcline": 3}
 
-_ASSIGNMENT = re.compile(rf"(?:^|;)[ \t]*(?:\w+\.)?({'|'.join(LEAST_COLUMNS)})[ \t]*([=(])")
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf|nan)", re.I | re.ASCII)
-_LINE = re.compile(r"[^\n]+")
+Fields = dict[str, Any]  # part of a case file
+T = TypeVar("T")
+
+_REQUIRED = ("baseMVA", "bus", "gen", "branch", "gencost")
+_USED_COLUMNS = {
+    "bus": "BUS_I BUS_TYPE PD GS",
+    "gen": "GEN_BUS GEN_STATUS PMAX PMIN",
+    "branch": "F_BUS T_BUS BR_R BR_X RATE_A TAP SHIFT BR_STATUS ANGMIN ANGMAX",
+    "gencost": "MODEL NCOST",
+    "dcline": "F_BUS T_BUS BR_STATUS PMIN PMAX LOSS0 LOSS1",
+}
+_LEAST_COLUMNS = {"bus": 5, "gen": 10, "branch": 11, "gencost": 4, "dcline": 3, "dclinecost": 4}
+_USED = (*_REQUIRED, "version", "dcline", "dclinecost", "A", "l", "u", "if.map", "if.lims")
+_NOT_MODELLED = {
+    field: what
+    for what, fields in {
+        "a user-defined cost": "N Cw H fparm",
+        "a user-defined variable": "z0 zl zu",
+        "a callback": "userfcn user_constraints",
+        "a DC grid": "busdc convdc branchdc dcbus dcconv dcbranch",
+        "a three-phase network": "bus3p buslink line3p load3p gen3p xfmr3p",
+        "an element of PowerModels' own": "storage switch",
+    }.items()
+    for field in fields.split()
+}
 
 
 class Row(NamedTuple):
@@ -22,78 +47,111 @@ class Row(NamedTuple):
     values: list[float]
 
 
-def read_matrices(text: str) -> dict[str, list[Row]]:
-    matrices: dict[str, list[Row]] = {"dcline": []}
-    faults: list[str] = []
-    for name, line, cells in _cells(text):
-        rows = matrices.setdefault(name, [])
-        if len(rows) >= MAX_ROWS:
-            raise BadInput(f"mpc.{name} has more than {MAX_ROWS:,} rows, the limit")
-        if len(faults) >= MAX_FAULTS:
-            raise BadInput(faults)
-        if not cells:
-            continue
-        if fault := _row_fault(name, cells, len(rows[0].values) if rows else None):
-            faults.append(f"line {line}: mpc.{name}: {fault}")
-        else:
-            rows.append(Row(line, [float(cell.lower().replace("d", "e")) for cell in cells]))
-    faults.extend(f"mpc.{name} is missing" for name in LEAST_COLUMNS if name not in matrices)
-    if faults:
-        raise BadInput(faults)
-    return matrices
+class Matrices:
+    """A file's matrices, and the notes and faults that reading them gathers."""
 
+    def __init__(self, text: str) -> None:
+        script = Script(text)
+        self.fields, self.toggled, self.notes = script.fields, script.toggled, script.notes
+        self.faults = [*self._field_faults(), *self._shape_faults()]
+        self.refuse_if_faulty()
+        base = self.matrix("baseMVA")
+        if base.size != 1 or not 0 < base.item() < math.inf:
+            raise BadInput(f"{self.place('baseMVA')} must be one positive number")
+        self.base_mva = float(base.item())
+        self.is_version_1 = self._version() == "1"
 
-def _row_fault(name: str, cells: list[str], width: int | None) -> str | None:
-    if len(cells) > MAX_COLUMNS:
-        return f"more than {MAX_COLUMNS:,} columns"
-    if bad := [cell for cell in cells if len(cell) > 100 or not _NUMBER.fullmatch(cell)]:
-        return f"{bad[0][:40]!r} is not a number"
-    if len(cells) < LEAST_COLUMNS[name]:
-        return f"{len(cells)} columns, and at least {LEAST_COLUMNS[name]} are needed"
-    if width not in (None, len(cells)) and name != "gencost":
-        return f"{len(cells)} columns, where the first row has {width}"
-    return None
+    def matrix(self, name: str) -> Matrix:
+        value = self.fields[name].value if name in self.fields else None
+        return (
+            value.astype(float, copy=False) if isinstance(value, np.ndarray) else np.zeros((0, 0))
+        )
 
+    def place(self, name: str) -> str:
+        return f"line {self.fields[name].line}: mpc.{name}"
 
-def _cells(text: str) -> Iterator[tuple[str, int, list[str]]]:
-    """Each row of each known matrix: the matrix's name, the line and the cells."""
-    name, opened_on, seen = None, 0, set()
-    for line, code in _statements(text):
-        while code:
-            if name is None:
-                if not (match := _ASSIGNMENT.search(code)):
+    def row(self, name: str, number: int) -> Row:
+        """Counted from 1."""
+        field = self.fields[name]
+        line = field.row_lines[number - 1] if field.row_lines else field.line
+        return Row(line, self.matrix(name)[number - 1].tolist())
+
+    def each(self, name: str, what: str, read: Callable[[int, list[float]], T | None]) -> list[T]:
+        """What `read` makes of each row. It gives None to leave one out, or raises ValueError."""
+        found = []
+        for number in range(1, len(self.matrix(name)) + 1):
+            row = self.row(name, number)
+            try:
+                if (item := read(number, row.values)) is not None:
+                    found.append(item)
+            except (ValueError, ArithmeticError) as error:
+                self.faults.append(f"line {row.line}: {what} {number}: {error}")
+                if len(self.faults) >= MAX_FAULTS:
                     break
-                if match[2] == "(" or match[1] in seen:
-                    raise BadInput(
-                        f"line {line}: code changes mpc.{match[1]}, and only plain matrices are "
-                        "read: load the case in MATPOWER and write it out with savecase"
-                    )
-                name, opened_on, code = match[1], line, code[match.end() :].strip()
-                seen.add(name)
-                code = code[1:] if code.startswith("[") else code.replace(";", "];", 1) + "]"
-            body, closed, code = code.partition("]")
-            for row in re.finditer(r"[^;]+|^", body):
-                yield name, line, row[0].replace(",", " ").split(maxsplit=MAX_COLUMNS)
-            if closed:
-                if code.strip()[:1] not in ("", ";", ",", "]"):
-                    raise BadInput(f"line {line}: mpc.{name} is not a plain matrix")
-                name = None
-    if name:
-        raise BadInput(f"line {opened_on}: mpc.{name} is never closed; is the file cut short?")
+        return found
+
+    def refuse_if_faulty(self) -> None:
+        if self.faults:
+            raise BadInput(self.faults)
+
+    def unused(self, also: set[str]) -> Iterator[str]:
+        """Notes on the fields, and on the columns that hold anything, that play no part."""
+        if fields := [f"mpc.{name}" for name in self.fields if name not in _USED]:
+            yield f"not used: {', '.join(fields)}"
+        lists = []
+        for name, used in _USED_COLUMNS.items():
+            names, filled = list(numbered(name)), np.flatnonzero(self.matrix(name).any(axis=0))
+            columns = [
+                names[n] if n < len(names) else f"column {n + 1}"
+                for n in filled[: 30 if name != "gencost" else None]
+                if name != "gencost" or names[min(n, 3)] != "NCOST"
+            ]
+            if columns := [each for each in columns if each in also or each not in used.split()]:
+                lists.append(f"{name} {', '.join(columns)}")
+        if lists:
+            yield f"columns that this DC model does not use: {'; '.join(lists)}"
+
+    def _version(self) -> str:
+        if "version" not in self.fields:
+            return "2"
+        value = self.fields["version"].value
+        version = value if isinstance(value, str) else "".join(f"{n:g}" for n in np.ravel(value))
+        if version not in ("1", "2"):
+            raise BadInput(f"{self.place('version')} is {version[:40]!r}, and must be '1' or '2'")
+        return version
+
+    def _field_faults(self) -> Iterator[str]:
+        spellings = {_plain(name): name for name in _USED}
+        for name, field in self.fields.items():
+            is_matrix = isinstance(field.value, np.ndarray)
+            if what := _NOT_MODELLED.get(name.partition(".")[0]):
+                if not is_matrix or self.matrix(name).size:
+                    yield f"{self.place(name)} is {what}, which is not modelled"
+            elif name in _USED:
+                if not is_matrix and (name != "version" or field.value is None):
+                    yield f"{self.place(name)} must be numbers"
+            elif meant := spellings.get(_plain(name)):
+                yield f"{self.place(name)} means nothing to MATPOWER: did you mean mpc.{meant}?"
+        for name in _REQUIRED:
+            if name not in self.fields:
+                why = ": the file is for a power flow, and has no costs to clear by"
+                only_costs = name == "gencost" and "gen" in self.fields
+                yield f"mpc.{name} is missing{why if only_costs else ''}"
+
+    def _shape_faults(self) -> Iterator[str]:
+        for name, least in _LEAST_COLUMNS.items():
+            rows, columns = self.matrix(name).shape
+            if rows > MAX_ROWS or columns > MAX_COLUMNS:
+                most = f"{MAX_ROWS:,} rows" if rows > MAX_ROWS else f"{MAX_COLUMNS:,} columns"
+                yield f"{self.place(name)} has more than {most}, the limit"
+            elif rows and columns < least:
+                yield f"{self.place(name)}: {columns} columns, and at least {least} are needed"
 
 
-def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """Lines without their comments, joined where they end in `...`."""
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    line, position, commented = 1, 0, 0
-    pending: list[str] = []
-    for match in _LINE.finditer(text):
-        line, position = line + text.count("\n", position, match.start()), match.start()
-        if (content := match[0].strip()) in ("%{", "%}"):
-            commented = max(0, commented + (1 if content == "%{" else -1))
-        elif not commented:
-            code, continued, _ = content.partition("%")[0].partition("...")
-            pending.append(code)
-            if not continued:
-                yield line, " ".join(pending)
-                pending.clear()
+def require_finite(**columns: float) -> None:
+    if bad := [f"{name} is {value}" for name, value in columns.items() if not math.isfinite(value)]:
+        raise ValueError(", ".join(bad))
+
+
+def _plain(name: str) -> str:
+    return name.lower().replace("_", "").replace(".", "").rstrip("s").removesuffix("e").rstrip("s")

@@ -1,0 +1,192 @@
+"""Linear limits on angles, flows and outputs, as security constraints (D.20.1).
+
+A case has no angles, so each is its reference bus's, less the drops along a path from there.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from swem.readers.matpower.matrices import Fields
+from swem.readers.matpower.network import ENGINE_BASE_MVA, UNLIMITED_MW, Network, node
+
+MAX_USER_CONSTRAINTS = 5_000
+MAX_TERMS = 2_000_000
+_NEGLIGIBLE = 1e-12
+
+
+class Constraints:
+    def __init__(self, network: Network, lines: list[Fields], generators: list[Fields]) -> None:
+        self.network, self.matrices = network, network.matrices
+        self.lines = {line["id"]: line for line in lines}
+        self.generators = {generator["id"] for generator in generators}
+        self._steps = 0
+
+    def read(self) -> list[Fields]:
+        found = [*self._user_constraints(), *self._interfaces(), *self._reference_angles()]
+        for name, (low, high) in self.network.forced_flows.items():
+            found += _between(f"{name} angle", low, high, {name: 1.0})
+        return found
+
+    def _user_constraints(self) -> Iterator[Fields]:
+        """l <= A x <= u, where x is every bus's angle and then every output, in per unit."""
+        matrices = self.matrices
+        rows, columns = matrices.matrix("A").shape
+        sizes = {name: matrices.matrix(name).size for name in "lu"}
+        needed = len(self.network.live) + len(matrices.matrix("gen"))
+        faults = [
+            f"{matrices.place(name)} has {size} values for the {rows} rows of mpc.A"
+            for name, size in sizes.items()
+            if size not in (0, rows)
+        ]
+        if rows and not any(sizes.values()):
+            faults.append(f"{matrices.place('A')} has no limits: give mpc.l or mpc.u")
+        if rows and columns < needed:
+            faults.append(
+                f"{matrices.place('A')} has {columns} columns, and needs {needed}: an angle for"
+                " each bus, then an output for each generator"
+            )
+        if rows > MAX_USER_CONSTRAINTS:
+            faults.append(f"{matrices.place('A')} has more than {MAX_USER_CONSTRAINTS:,} rows")
+        matrices.faults += faults
+        for limits in () if faults else matrices.each("A", "user constraint", self._user_row):
+            yield from limits
+
+    def _user_row(self, number: int, values: list[float]) -> list[Fields]:
+        row, buses, count = (
+            np.array(values),
+            list(self.network.live),
+            len(self.matrices.matrix("gen")),
+        )
+        if not np.isfinite(row).all():
+            raise ValueError("a weight is not a finite number")
+        # With columns for an AC model, voltages follow the angles and reactive power the outputs.
+        first_output = len(buses) * (2 if len(row) >= 2 * (len(buses) + count) else 1)
+        outputs = row[first_output : first_output + count]
+        if row[len(buses) : first_output].any() or row[first_output + count :].any():
+            raise ValueError("it weighs a voltage, reactive power or an added variable")
+        angles = {
+            node(buses[n]): float(row[n])
+            for n in np.flatnonzero(row[: len(buses)])
+            if self.network.live[buses[n]]
+        }
+        lines, constant = self._as_flows(angles)
+        generators = {
+            name: float(outputs[n]) / self.matrices.base_mva
+            for n in np.flatnonzero(outputs)
+            if (name := f"G{n + 1}") in self.generators
+        }
+        low, high = (
+            float(limits.flat[number - 1]) if limits.size else default
+            for limits, default in zip(
+                map(self.matrices.matrix, "lu"), (-math.inf, math.inf), strict=True
+            )
+        )
+        return _between(f"A{number}", low - constant, high - constant, lines, generators)
+
+    def _interfaces(self) -> Iterator[Fields]:
+        """`if.map` lists each interface's branches, negative against their direction."""
+        matrices = self.matrices
+        members, limits = matrices.matrix("if.map"), matrices.matrix("if.lims")
+        if not matrices.toggled.get("if"):
+            if members.size or limits.size:
+                matrices.notes.append("not used: mpc.if, as toggle_iflims does not turn it on")
+            return
+        if (members.shape[1], limits.shape[1]) != (2, 3):
+            matrices.faults.append("toggle_iflims needs mpc.if.map of 2 columns and if.lims of 3")
+            return
+
+        def read(_: int, row: list[float]) -> list[Fields]:
+            lines: dict[str, float] = defaultdict(float)
+            for branch in members[members[:, 0] == row[0], 1].tolist():
+                if not (branch.is_integer() and 1 <= abs(branch) <= len(matrices.matrix("branch"))):
+                    raise ValueError(f"{branch:g} is not a row of mpc.branch")
+                if (name := f"L{abs(branch):.0f}") in self.lines:
+                    lines[name] += math.copysign(1.0, branch)
+            return _between(f"interface {row[0]:g}", row[1], row[2], lines)
+
+        for found in matrices.each("if.lims", "interface", read):
+            yield from found
+
+    def _reference_angles(self) -> Iterator[Fields]:
+        """MATPOWER fixes the angle of every reference bus, even of several in one island."""
+        references = self.network.reference_angles
+        for name, angle in references.items() if len(references) > 1 else ():
+            if self._towards_reference[name]:
+                self.network.remarks["further reference buses, held at their VA"].append(name)
+                try:
+                    lines, constant = self._as_flows({name: 1.0})
+                    yield from _between(f"bus {name} angle", *[angle - constant] * 2, lines)
+                except ValueError as error:
+                    self.matrices.faults.append(f"reference bus {name}: {error}")
+                    return
+
+    def _as_flows(self, angles: dict[str, float]) -> tuple[dict[str, float], float]:
+        """A weighted sum of angles, as weights on flows and a constant."""
+        lines: dict[str, float] = defaultdict(float)
+        on_roots: dict[str, float] = defaultdict(float)
+        constant = 0.0
+        for name, weight in angles.items():
+            while step := self._towards_reference[name]:
+                name, line, sign = step
+                lines[line["id"]] += sign * weight * line["reactance_pu"] / ENGINE_BASE_MVA
+                if line["reactance_pu"]:
+                    constant += sign * weight * math.radians(line["phase_shift_deg"])
+                self._steps += 1
+            on_roots[name] += weight
+            if self._steps > MAX_TERMS:
+                raise ValueError(f"the limits on angles span over {MAX_TERMS:,} lines in all")
+        for name, weight in on_roots.items():
+            if name in self.network.reference_angles:
+                constant += weight * self.network.reference_angles[name]
+            elif abs(weight) > _NEGLIGIBLE:
+                raise ValueError(f"it weighs angles, but bus {name}'s island has no reference bus")
+        return lines, constant
+
+    @cached_property
+    def _towards_reference(self) -> dict[str, tuple[str, Fields, int] | None]:
+        """For each node: the next one on the way, the line, and 1 if that line starts here."""
+        neighbours = defaultdict(list)
+        for line in self.lines.values():
+            neighbours[line["from"]].append((line["to"], line, -1))
+            neighbours[line["to"]].append((line["from"], line, 1))
+        steps: dict[str, tuple[str, Fields, int] | None] = {}
+        for root in (*self.network.reference_angles, *map(node, self.network.live)):
+            if root not in steps:
+                steps[root], queue = None, [root]
+                for name in queue:
+                    for other, line, sign in neighbours[name]:
+                        if other not in steps:
+                            steps[other] = name, line, sign
+                            queue.append(other)
+        return steps
+
+
+def _between(
+    name: str,
+    low: float,
+    high: float,
+    lines: dict[str, float],
+    generators: dict[str, float] | None = None,
+) -> list[Fields]:
+    """A floor for each side that has a limit, scaled so that the largest weight is 1 MW."""
+    terms = {"lines": lines, "generators": generators or {}}
+    scale = max((abs(weight) for each in terms.values() for weight in each.values()), default=0.0)
+    if not low <= high:
+        raise ValueError("its lower limit is not at or below its upper one")
+    if scale <= _NEGLIGIBLE:
+        if low > _NEGLIGIBLE or high < -_NEGLIGIBLE:
+            raise ValueError("it can never hold, as nothing that it weighs can move")
+        return []
+    return [
+        {"id": f"{name} {side}", "at_least_mw": sign * limit / scale}
+        | {
+            kind: {key: sign * weight / scale for key, weight in weights.items() if weight}
+            for kind, weights in terms.items()
+        }
+        for side, sign, limit in (("lower", 1, low), ("upper", -1, high))
+        if sign * limit / scale > -UNLIMITED_MW
+    ]
