@@ -8,13 +8,13 @@ from openswem.engine.case import Case, Generator, Storage, total_mw
 from openswem.engine.checker.wiring import wiring_of
 
 
-def as_scheduled(case: Case) -> Case:
+def as_scheduled(case: Case, *, all_units: bool = False) -> Case:
     """Storage joins the generators, only connected units count, and an empty bid is no bid."""
     if not (case.loads or case.storage or any(each.units for each in case.generators)):
         return case
     loads = tuple(load if total_mw(load.bid) else replace(load, bid=()) for load in case.loads)
     case = replace(case, loads=loads, generators=(*case.generators, *map(_signed, case.storage)))
-    if not any(each.units for each in case.generators):
+    if all_units or not any(each.units for each in case.generators):
         return case
     wiring = wiring_of(case)
     roots = {wiring.tree.root[wiring.node_index[node]] for node in _taking_nodes(case)}

@@ -56,10 +56,10 @@ def line_moves(ledger: Ledger, network: Network, edge_mw: float) -> Iterator[Mov
             ]
             if limits is not edges and not any(clause == CURVE for clause, *_ in broken):
                 continue  # back along the curve, which is among the steps
-            cost = penalty * sum(direction for _, direction, _ in broken)
-            what = LimitName(broken[0][0], line.id) if cost else Quantity("flow", line.id)
+            beyond = sum(direction for _, direction, _ in broken)
+            what = LimitName(broken[0][0], line.id) if beyond else Quantity("flow", line.id)
             fresh = any(is_fresh for *_, is_fresh in broken)
-            yield Move(what, change, cost, cost, rows, is_fresh_penalty=fresh)
+            yield Move(what, beyond, penalty * beyond, penalty * beyond, rows, fresh)
     for n, rows in angles.items():
         if wiring.island[n] != n:
             yield Move(Quantity("flow"), 0, 0.0, 0.0, rows, is_free=True)

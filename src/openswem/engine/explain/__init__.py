@@ -5,11 +5,10 @@ from collections.abc import Collection, Iterator, Sequence
 from openswem.engine.case import Case
 from openswem.engine.checker.coverage import coverage_faults
 from openswem.engine.explain.dispatch import explain_dispatch
+from openswem.engine.explain.energy import EnergyPrice
 from openswem.engine.explain.explanation import Explanation
 from openswem.engine.explain.limits import binding_limits
-from openswem.engine.explain.marginal import marginal_offers
-from openswem.engine.explain.parts import price_parts
-from openswem.engine.explain.summary import product_prices, summary
+from openswem.engine.explain.products import product_prices
 from openswem.engine.explain.view import View
 from openswem.engine.result import Result
 from openswem.faults import BadInput
@@ -35,15 +34,16 @@ def explain(
         raise BadInput("the result is not this case's, or was stored without its detail")
     if faults := list(_unknown_names(view, node, facilities)):
         raise BadInput(faults)
-    marginal = () if view.withholds_prices else tuple(marginal_offers(view, node))
-    price = None if view.withholds_prices else price_parts(view, node, marginal)
+    energy, products = EnergyPrice(view, node), list(product_prices(view))
     return Explanation(
-        summary=tuple(summary(view, node, price, marginal)),
-        price=price,
-        marginal=marginal,
-        products=tuple(product_prices(view, marginal)),
+        summary=tuple(energy.summary()),
+        price=energy.parts,
+        build_up=energy.build_up(),
+        marginal=(*energy.margin.offers(), *(each for _, offers in products for each in offers)),
+        products=tuple(price for price, _ in products),
         binding=tuple(binding_limits(view)),
         dispatch=tuple(each for name in facilities for each in explain_dispatch(view, name)),
+        notes=result.notes if view.sees_all else (),
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from openswem.engine.case import Generator, total_mw
 from openswem.engine.checker.terms import BIDS, OFFERS, Position
 from openswem.engine.checker.unit_limits import regulation_bar
-from openswem.engine.explain import words
+from openswem.engine.explain import storage, words
 from openswem.engine.explain.explanation import Charge, Dispatch
 from openswem.engine.explain.view import HALF_CENT, View
 from openswem.engine.explain.words import dollars, megawatts
@@ -61,8 +61,19 @@ def _scheduled(view: View, position: Position) -> Dispatch:
         f"{quantity.of} is scheduled for {megawatts(position.mw)} of the {megawatts(stack.end_mw)}"
         f" of {product} that it {'offered' if sign > 0 else 'bid'}.",
     ]
-    if not view.withholds_prices:
-        sentences += [_worth(price, dual, charges, sign), _comparison(position, sign)]
+    store = view.storage.get(quantity.of) if quantity.kind == "energy" else None
+    if store:
+        sentences = list(storage.schedule(view, store, position))
+    is_hidden = view.has_hidden_charges(quantity)
+    if is_hidden:
+        sentences.append(
+            "Limits that involve others' facilities also bear on it; they are confidential."
+        )
+    elif not view.withholds_prices:
+        sentences += [
+            _worth(price, dual, charges, sign),
+            _comparison(position, sign, store is not None),
+        ]
     elif charges:
         limits = sorted(words.limit(each) for each in charges)
         sentences.append(f"That is bound by {words.listed(limits)}.")
@@ -79,7 +90,7 @@ def _scheduled(view: View, position: Position) -> Dispatch:
         scheduled_mw=position.mw,
         offered_mw=stack.end_mw,
         market_price=None if view.withholds_prices else price,
-        charges=() if view.withholds_prices else charges,
+        charges=() if view.withholds_prices or is_hidden else charges,
         text=" ".join(sentences),
     )
 
@@ -96,8 +107,15 @@ def _worth(price: float | None, dual: float, charges: tuple[Charge, ...], sign: 
     return f"{faced}, {words.adjustments(charges, -sign)}, which makes {dollars(net)}."
 
 
-def _comparison(position: Position, sign: int) -> str:
+def _comparison(position: Position, sign: int, is_storage: bool) -> str:
     last, following = position.stack.margin(position.mw)
+    if last == following and position.stack.quadratic:
+        return "That is its marginal cost at this output."
+    if is_storage and last != following:
+        if math.isinf(last) and position.mw < 0:
+            return f"It will pay {dollars(following)} or more, so it charges in full."
+        if not math.isinf(last) and not math.isinf(following):
+            return f"That lies between its prices of {dollars(last)} and {dollars(following)}."
     worse, better = ("below", "above") if sign < 0 else ("above", "below")
     if last == following:
         return f"That is the price of its {dollars(sign * last)} block, which clears in part."

@@ -8,7 +8,8 @@ from openswem.engine.explain.explanation import BindingLimit
 from openswem.engine.explain.view import HALF_CENT, View
 
 # A group's price and a class's shortfall are told with their product.
-TOLD_ELSEWHERE = ("D.17.3.1", "D.17.3.4", "D.18.2.1")
+# The last two only pass on what the four rows of D.19A charge.
+TOLD_ELSEWHERE = ("D.17.3.1", "D.17.3.4", "D.18.2.1", "D.19A.charging", "D.19A.discharging")
 
 
 def binding_limits(view: View) -> Iterator[BindingLimit]:

@@ -1,70 +1,136 @@
-"""The offers and bids at the margin: those that one more MW would move."""
+"""The offers and bids at the margin: those that one more MW would move, and their ties."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
-from openswem.engine.checker.terms import BIDS, OFFERS, Position, Quantity
+from openswem.engine.checker.agreement import price_tolerance
+from openswem.engine.checker.terms import BIDS, OFFERS, LimitName, Position, Quantity
+from openswem.engine.checker.tolerance import MW
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import MarginalOffer
+from openswem.engine.explain.recipe import Recipe
 from openswem.engine.explain.view import HALF_CENT, View
+from openswem.engine.explain.words import dollars, megawatts
 
-ENERGY_PRODUCTS = ("energy", "import", *BIDS)
-
-
-def marginal_offers(view: View, node: str | None) -> list[MarginalOffer]:
-    """By product. Offers that limits bring to the price are listed only if none sets it unaided."""
-    pinned = set(_pinned(view))
-    found = [
-        offer
-        for quantity, position in view.ledger.positions.items()
-        if quantity.kind in OFFERS + BIDS and view.sees(quantity.of) and quantity not in pinned
-        if (offer := _at_the_margin(view, position))
-        if node is None or _market(offer) or view.reaches(offer.facility, node)
-    ]
-    unaided = {_market(offer) for offer in found if not offer.charges}
-    return sorted(
-        (offer for offer in found if not offer.charges or _market(offer) not in unaided),
-        key=lambda offer: (_market(offer), offer.offer_price, offer.facility),
-    )
+ENERGY = "energy"  # the market that generation, imports, bids and exports share
+LEAST_SHARE = 1e-4
 
 
-def _market(offer: MarginalOffer) -> str:
-    """Offers and bids for energy share a price, and come first."""
-    return "" if offer.product in ENERGY_PRODUCTS else offer.product
+class Margin:
+    """One market's. An offer for another product may bear on its price, but does not set it."""
+
+    def __init__(self, view: View, market: str, recipe: Recipe) -> None:
+        self.view, self.by_last_mw = view, recipe.by_last_mw
+        self.weights = view.ledger.weights_in_tight_limits(MW)
+        self.positions = {
+            quantity: position
+            for quantity, position in view.ledger.positions.items()
+            if quantity.kind in OFFERS + BIDS and _market(quantity) == market
+        }
+        self.costs = {
+            what: cost
+            for (what, cost), mw in recipe.sources().items()
+            if what in self.positions and isinstance(what, Quantity) and abs(mw) >= LEAST_SHARE
+        }
+
+    @cached_property
+    def ties(self) -> list[tuple[float, list[Quantity], dict[Quantity, LimitName]]]:
+        """Each price, those that could move at it, and those at it that a limit holds."""
+        found, seen = [], set[Quantity]()
+        for quantity, cost in self.costs.items():
+            if quantity in seen:
+                continue
+            rivals = [x for x in self.positions.values() if self._is_alike(x, quantity, cost)]
+            held = {
+                each.quantity: limit
+                for each in rivals
+                if each.quantity not in self.costs and (limit := self._holding(each))
+            }
+            free = [quantity, *(x.quantity for x in rivals if x.quantity not in {quantity, *held})]
+            free = sorted(set(free) - seen, key=lambda each: each.of)
+            seen.update(free)
+            found.append((cost, free, held))
+        return sorted(found, key=lambda tie: (abs(tie[0]), tie[1][0].of))
+
+    def offers(self) -> Iterator[MarginalOffer]:
+        view = self.view
+        for cost, free, _ in self.ties:
+            for quantity in free:
+                if view.sees(quantity.of) and not view.has_hidden_charges(quantity):
+                    others = [x.of for x in free if x != quantity and view.sees_all]
+                    yield self._described(quantity, self.costs.get(quantity, cost), others)
+
+    def sentences(self) -> Iterator[str]:
+        names = [f"{x.facility} at {dollars(x.offer_price)}" for x in self.offers()]
+        if names:
+            yield f"At the margin: {words.listed(names)}."
+        for cost, free, held in self.ties if self.view.sees_all else ():
+            price = dollars(-cost if free[0].kind in BIDS else cost)
+            tied = words.listed([each.of for each in free])
+            if len(free) > 1 and any(self.positions[each].stack.quadratic for each in free):
+                yield f"{tied} run at the same marginal cost, {price}."
+            elif len(free) > 1:
+                yield f"{tied} tie at {price}, and share what clears in proportion (D.20A)."
+            for quantity, limit in list(held.items())[: words.MOST_NAMED]:
+                yield (
+                    f"{quantity.of} is in the tie at {price}, but does not set the price: it is"
+                    f" held at {megawatts(self.positions[quantity].mw)} by {words.limit(limit)}."
+                )
+
+    def _is_alike(self, position: Position, other: Quantity, cost: float) -> bool:
+        """Whether it has a block that could stand in for the other's, at the same price."""
+        quantity, ledger = position.quantity, self.view.ledger
+        if (quantity.kind in BIDS) != (other.kind in BIDS):
+            return False
+        last, following = position.stack.margin(position.mw)
+        own = following if (quantity.kind in BIDS) == self.by_last_mw else last
+        curved = position.stack.quadratic or self.positions[other].stack.quadratic
+        if abs(own - cost) > (HALF_CENT if curved else 0.0):
+            return False
+        if _market(quantity) == ENERGY and not self.view.share_an_island(quantity.of, other.of):
+            return False
+        gap = self.view.worth(position) - self.view.worth(self.positions[other])
+        return abs(gap) <= price_tolerance(ledger, quantity)
+
+    def _holding(self, position: Position) -> LimitName | None:
+        """A tight limit of its own, or one that costs it something."""
+        quantity = position.quantity
+        own = [
+            name
+            for name in self.weights.get(quantity, {})
+            if isinstance(name, LimitName) and name.about == quantity.of
+            if not name.clause.startswith(("D.19A.charging", "D.19A.discharging"))
+        ]
+        last, following = position.stack.margin(position.mw)
+        if last != following:  # on a block's edge, only what bars its way counts
+            sign = 1 if (quantity.kind in BIDS) == self.by_last_mw else -1
+            own = [name for name in own if sign * self.weights[quantity][name] > 0]
+        charged = self.view.ledger.charges.get(quantity, {})
+        return next(
+            iter([*(name for name in charged if abs(charged[name]) >= HALF_CENT), *own]), None
+        )
+
+    def _described(self, quantity: Quantity, cost: float, tied: list[str]) -> MarginalOffer:
+        position = self.positions[quantity]
+        sign, verb = (-1, "bid") if quantity.kind in BIDS else (1, "offer")
+        last, following = position.stack.margin(position.mw)
+        state = "is the last to clear" if self.by_last_mw else "is the next to move"
+        if last == following:
+            state = "is cleared in part"
+        return MarginalOffer(
+            facility=quantity.of,
+            product=words.product(quantity),
+            offer_price=round(sign * cost, 6),
+            scheduled_mw=position.mw,
+            charges=self.view.charges(quantity),
+            tied_with=tuple(tied),
+            text=(
+                f"{quantity.of}'s {words.product(quantity)} {verb} at {dollars(sign * cost)}"
+                f" {state}, with {megawatts(position.mw)} scheduled"
+                f"{f', in a tie with {words.listed(tied)}' if tied else ''}."
+            ),
+        )
 
 
-def _pinned(view: View) -> Iterator[Quantity]:
-    """A quantity that one limit holds by itself cannot move, wherever in a block it lies."""
-    for limit in view.ledger.limits:
-        if len(limit.terms) == 1 and view.ledger.shadow_prices.get(limit.name, 0.0) >= HALF_CENT:
-            yield from limit.terms
-
-
-def _at_the_margin(view: View, position: Position) -> MarginalOffer | None:
-    quantity, price = position.quantity, view.raw_price(position.quantity)
-    if price is None:
-        return None
-    sign, verb = (-1, "bid") if quantity.kind in BIDS else (1, "offer")
-    last, following = position.stack.margin(position.mw)
-    # One more MW of load takes an offer's next block, but gives up a bid's last.
-    cost = following if sign > 0 else last
-    if last == following:
-        price = sign * view.worth(position)
-    elif not abs(sign * price - view.ledger.charge(quantity) - cost) <= HALF_CENT:
-        return None
-    charges = view.charges(quantity)
-    state = "is cleared in part" if last == following else "is the next to move"
-    outcome = "and sets the price"
-    if charges:
-        outcome = f"and, {words.adjustments(charges, sign)}, comes to the price"
-    return MarginalOffer(
-        facility=quantity.of,
-        product=words.product(quantity),
-        offer_price=sign * cost,
-        scheduled_mw=position.mw,
-        charges=charges,
-        text=(
-            f"{quantity.of}'s {words.product(quantity)} {verb} at {words.dollars(sign * cost)}"
-            f" {state}, with {words.megawatts(position.mw)} scheduled, {outcome} that it faces,"
-            f" {words.dollars(price)}."
-        ),
-    )
+def _market(quantity: Quantity) -> str:
+    return ENERGY if quantity.kind in ("energy", "import", *BIDS) else words.product(quantity)

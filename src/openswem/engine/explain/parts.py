@@ -1,34 +1,28 @@
 """A price as energy at a reference node, plus the losses and the congestion on the way from it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from openswem.engine.checker.congestion import network_charges
 from openswem.engine.checker.network import Network
-from openswem.engine.checker.prices import usep_weights
 from openswem.engine.checker.tolerance import MW
 from openswem.engine.checker.wiring import Floats
 from openswem.engine.explain import words
-from openswem.engine.explain.explanation import MarginalOffer, PriceParts
+from openswem.engine.explain.explanation import PriceParts
 from openswem.engine.explain.view import View
-from openswem.engine.result import RawPrices
 
 NOTIONAL_IMPEDANCE_PU = 1e-9
 
 
-def price_parts(
-    view: View, node: str | None, marginal: Sequence[MarginalOffer]
-) -> PriceParts | None:
-    result = view.result
+def price_parts(view: View, node: str | None, by_node: Mapping[str, float]) -> PriceParts | None:
+    result, network = view.result, view.network
     price = result.usep if node is None else result.nodal_prices[node]
-    network = view.network
-    weights = network.by_node(usep_weights(result) if node is None else {node: 1.0})
-    if price is None or not weights.any():
+    if price is None or not by_node:
         return None
-    weights /= weights.sum()
-    raw, reference = _by_node(network, result.raw_prices), _references(view, network, marginal)
+    weights = network.by_node(by_node)
+    raw, reference = network.by_node(result.raw_prices.nodal), _references(view, network)
     losses = _loss_parts(view, network, raw, reference)
     congestion = raw - raw[reference] - losses
     limits = view.case.parameters.price_limits(view.case.price_cap)
@@ -62,27 +56,23 @@ def _text(parts: dict[str, float], nodes: list[str]) -> str:
     ]
     if parts["price_limit"]:
         amounts.append(f"{words.dollars(parts['price_limit'])} from the price limit")
-    return f"It is made of {words.listed(amounts)}."
+    return f"By place, it is {words.listed(amounts)}."
 
 
-def _by_node(network: Network, prices: RawPrices) -> Floats:
-    return network.by_node({node: price or 0.0 for node, price in prices.nodal.items()})
-
-
-def _references(
-    view: View, network: Network, marginal: Sequence[MarginalOffer]
-) -> NDArray[np.intp]:
-    """For each node, its island's reference: where the cheapest marginal offer is.
+def _references(view: View, network: Network) -> NDArray[np.intp]:
+    """For each node, its island's reference: where the cheapest offer is cleared in part.
 
     Failing that, or if it would show a viewer who is marginal, it is the cheapest node that has
     a generator.
     """
     prices = view.result.raw_prices.nodal
-    setting = [
-        view.facilities[offer.facility].node
-        for offer in marginal
-        if view.sees_all and offer.product in ("energy", "import")
+    in_part = [
+        (position.stack.margin(position.mw)[1], quantity.of)
+        for quantity, position in view.ledger.positions.items()
+        if view.sees_all and quantity.kind in ("energy", "import") and position.is_within_a_block
+        if not view.charges(quantity)
     ]
+    setting = [view.facilities[name].node for _, name in sorted(in_part)]
     generating = {node for generator in view.case.generators for node in generator.node_shares()}
     others = sorted(prices, key=lambda node: (node not in generating, prices[node] or 0.0, node))
     chosen: dict[int, int] = {}
@@ -99,11 +89,11 @@ def _loss_parts(view: View, network: Network, raw: Floats, reference: NDArray[np
         np.minimum(network.wiring.forward - network.flow, network.wiring.reverse + network.flow)
         <= MW
     )
-    if not (network.wiring.resistance * np.isfinite(network.wiring.reach)).any():
+    if not (network.wiring.resistance.any() or network.wiring.own_curves):
         return np.zeros(len(raw))
     if not (full.any() or on_lines.any() or on_nodes.any()):
         return raw - raw[reference]
-    duals = _by_node(network, view.ledger.prices)
+    duals = network.by_node(view.ledger.prices.nodal)
     return duals - duals[reference] - _congestion(network, on_lines, on_nodes, reference)
 
 
@@ -121,8 +111,8 @@ def _congestion(
     each_line, ones = np.arange(lines), np.ones(lines)
     starts = sparse.csr_array((ones, (each_line, network.wiring.start)), shape=(lines, nodes))
     ends = sparse.csr_array((ones, (each_line, network.wiring.end)), shape=(lines, nodes))
-    slope = (network.chord(network.flow - MW)[1] + network.chord(network.flow + MW)[1]) / 2
-    slope *= np.abs(network.flow) <= network.wiring.reach + MW
+    slope = np.mean(network.slopes(), axis=0)
+    slope *= (network.first_mw - MW <= network.flow) & (network.flow <= network.last_mw + MW)
     impedance = np.where(
         network.wiring.impedance == 0, NOTIONAL_IMPEDANCE_PU, network.wiring.impedance
     )

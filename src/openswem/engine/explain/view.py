@@ -7,7 +7,9 @@ from functools import cached_property
 from openswem.engine.case import Case, Generator, Intertie, Load, SettlementFacility
 from openswem.engine.checker.facilities import as_scheduled
 from openswem.engine.checker.ledger import Ledger
+from openswem.engine.checker.moves import Moves
 from openswem.engine.checker.network import LINE_CLAUSES, Network
+from openswem.engine.checker.prices import usep_weights
 from openswem.engine.checker.terms import LimitName, Position, Quantity
 from openswem.engine.explain.explanation import Charge
 from openswem.engine.result import Result
@@ -15,18 +17,22 @@ from openswem.engine.result import Result
 Facility = Generator | Load | Intertie | SettlementFacility
 
 HALF_CENT = 0.005
-NOT_ABOUT_A_FACILITY = (*LINE_CLAUSES, "D.17.3.1", "D.17.3.4", "D.17.3.6", "D.20.1.1")
+NOT_ABOUT_A_FACILITY = (*LINE_CLAUSES, "D.16.1.3", "D.17.3.1", "D.17.3.4", "D.17.3.6", "D.20.1.1")
 
 
 class View:
     def __init__(self, case: Case, result: Result, visible: Collection[str] | None) -> None:
-        self.case = case = as_scheduled(case)
+        # Engine 1 counted units that were cut off, and its results say so.
+        listed = [result.unit_mw.get(x.id, {}).keys() for x in case.generators if x.units]
+        nodes = [x.node_shares().keys() for x in case.generators if x.units]
+        self.case = case = as_scheduled(case, all_units=listed == nodes)
         self.result = result
         self.visible = None if visible is None else set(visible)
         self.sees_all = visible is None
         every: list[Facility] = [*case.generators, *self.case.loads, *case.interties]
         every += case.settlement_facilities
         self.facilities = {facility.id: facility for facility in every}
+        self.storage = {storage.id: storage for storage in case.storage}
         self.risk_groups = {group.id: group.generators for group in case.risk_groups}
 
     @cached_property
@@ -37,14 +43,51 @@ class View:
     def network(self) -> Network:
         return Network(self.case, self.result)
 
-    def reaches(self, name: str, node: str) -> bool:
-        """Whether a facility is in a node's island."""
-        island, index = self.network.wiring.tree.root, self.network.wiring.node_index
-        return any(island[index[own]] == island[index[node]] for own in self._node_shares(name))
+    @cached_property
+    def moves(self) -> Moves:
+        return Moves(self.ledger, self.network)
+
+    def island(self, node: str) -> int:
+        wiring = self.network.wiring
+        return wiring.tree.root[wiring.node_index[node]]
+
+    def bears_on(self, place: str, node: str | None) -> bool:
+        """Whether what happens at a place can move a node's price or, with no node, the USEP."""
+        return node is None or self.island(place) == self.island(node)
+
+    def share_an_island(self, one: str, other: str) -> bool:
+        return not self._islands_of(one).isdisjoint(self._islands_of(other))
+
+    def is_short(self, node: str) -> bool:
+        return self.island(node) in self._short_islands
+
+    @cached_property
+    def _short_islands(self) -> set[int]:
+        return set(map(self.island, self.result.node_shortfall_mw))
+
+    def price_weights(self, node: str | None) -> dict[str, float]:
+        """The share of each nodal price in one node's or, with no node, in the USEP."""
+        result = self.result
+        if node is not None:
+            return {} if result.nodal_prices[node] is None else {node: 1.0}
+        # Engine 1 weighted the USEP by negative loads too.
+        signed = dict(result.node_purchase_mw)
+        signed |= {x: signed.get(x, 0.0) - mw for x, mw in result.node_shortfall_mw.items()}
+        options = [
+            {name: mw / total for name, mw in each.items() if mw}
+            for each in (usep_weights(result), signed)
+            if (total := sum(each.values())) > 0
+        ]
+
+        def misfit(weights: dict[str, float]) -> float:
+            mean = sum(w * (result.nodal_prices[name] or 0.0) for name, w in weights.items())
+            return max(abs(mean - result.usep), 4 * HALF_CENT)
+
+        return min(options, key=misfit, default={})
 
     def sees(self, name: str) -> bool:
         """A facility, or a risk group, which tells of all its members."""
-        return self.visible is None or self.visible.issuperset(self.risk_groups.get(name, [name]))
+        return self.visible is None or self.visible.issuperset(self._told_of(name))
 
     def sees_limit(self, name: LimitName) -> bool:
         """Chapter 6, 9.2.4 publishes no shadow price, so others see only their own limits."""
@@ -61,6 +104,14 @@ class View:
         pairs.append((result.regulation.price, raw.regulation))
         return any(abs((shown or 0.0) - (price or 0.0)) > 2 * HALF_CENT for shown, price in pairs)
 
+    @property
+    def may_trace(self) -> bool:
+        """Whether the viewer may be told anything that comes of tracing a price to its offers."""
+        return self.sees_all or bool(self.visible and not self.withholds_prices)
+
+    def has_hidden_charges(self, quantity: Quantity) -> bool:
+        return not all(map(self.sees_limit, self.ledger.charges.get(quantity, {})))
+
     def charges(self, quantity: Quantity) -> tuple[Charge, ...]:
         """Those worth a cent, the largest first."""
         found = [
@@ -71,7 +122,7 @@ class View:
                 amount=round(amount, 2),
             )
             for name, amount in self.ledger.charges.get(quantity, {}).items()
-            if abs(amount) >= HALF_CENT
+            if abs(amount) >= HALF_CENT and self.sees_limit(name)
         ]
         return tuple(sorted(found, key=lambda each: (-abs(each.amount), each.clause, each.about)))
 
@@ -98,6 +149,14 @@ class View:
         if any(price is None for price, _ in prices):
             return None
         return sum((price or 0.0) * share for price, share in prices)
+
+    def _told_of(self, name: str) -> list[str]:
+        """A risk group may have a facility's name, and then the name tells of both."""
+        members = self.risk_groups.get(name, ())
+        return [*members, name] if name in self.facilities or not members else list(members)
+
+    def _islands_of(self, name: str) -> set[int]:
+        return {self.island(node) for node in self._node_shares(name)}
 
     def _node_shares(self, name: str) -> dict[str, float]:
         facility = self.facilities[name]

@@ -66,8 +66,8 @@ def dollars(amount: float) -> str:
     return f"{'-' if round(amount, 2) < 0 else ''}${abs(amount):,.2f}"
 
 
-def megawatts(mw: float) -> str:
-    return f"{mw:z,.3f}".rstrip("0").rstrip(".") + " MW"
+def megawatts(mw: float, places: int = 3) -> str:
+    return f"{mw:z,.{places}f}".rstrip("0").rstrip(".") + " MW"
 
 
 def listed(names: Sequence[str], most: int = MOST_NAMED) -> str:

@@ -1,0 +1,58 @@
+"""A price as a sum of offers, bids and penalties, and of nothing that is itself a price."""
+
+from msgspec.structs import replace
+
+from openswem.engine.checker.terms import BIDS, OFFERS, LimitName
+from openswem.engine.explain import words
+from openswem.engine.explain.explanation import Step
+from openswem.engine.explain.recipe import Recipe, Source
+from openswem.engine.explain.words import dollars, megawatts
+
+ROUNDING = 0.025  # with the most that tie-breaking adds to a price
+
+_PENALTIES = {
+    "shed": "load shed",
+    "unsupplied loss": "line losses that nobody can supply",
+    "surplus": "surplus energy",
+    "reserve deficit": "{1} reserve shortfall (tranche {0})",
+    "regulation deficit": "regulation shortfall (tranche {0})",
+}
+
+
+def build_up(recipe: Recipe, raw_price: float, price: float) -> tuple[Step, ...]:
+    """The largest first. They sum to the published price, to the cent."""
+    steps = [step for source, mw in recipe.sources().items() if (step := _step(source, mw))]
+    steps.sort(key=lambda step: (-abs(step.amount), step.text))
+    traced = sum(source.cost * mw for source, mw in recipe.mw.items())
+    if abs(raw_price - traced) > ROUNDING and (recipe.untraced or not steps):
+        why = "that no move of an offer or penalty gives"
+        steps.append(Step(kind="untraced", amount=round(raw_price - traced, 2), text=why))
+    if abs(price - raw_price) > ROUNDING / 2:
+        why = "from the price limit (D.24.5)"
+        steps.append(Step(kind="limit", amount=round(price - raw_price, 2), text=why))
+    if steps:
+        rest = sum(step.amount for step in steps[1:])
+        steps[0] = replace(steps[0], amount=round(price - rest, 2) + 0.0)
+    return tuple(replace(step, text=f"{dollars(step.amount)} {step.text}") for step in steps)
+
+
+def _step(source: Source, mw: float) -> Step | None:
+    what, cost = source
+    moved = f"{megawatts(abs(mw), 4)} {'more' if mw > 0 else 'less'}"
+    step = Step(kind="penalty", mw=round(mw, 6), price=cost, amount=round(cost * mw, 2), text="")
+    if isinstance(what, LimitName):
+        text = f"for {moved} past {words.limit(what)}, at a penalty of {dollars(cost)}"
+        return replace(step, about=what.about, text=text)
+    if what.kind in _PENALTIES:
+        subject = _PENALTIES[what.kind].format(what.of, what.reserve_class)
+        text = f"for {moved} {subject}, at a penalty of {dollars(cost)}"
+        return replace(step, product=words.product(what), text=text)
+    if what.kind in BIDS:
+        text = f"for {moved} bought by {what.of}, which bids {dollars(-cost)}"
+        step = replace(step, kind="bid", price=-cost)
+    elif what.kind in OFFERS or (what.kind == "dc flow" and cost):
+        text = f"for {moved} {words.product(what)} from {what.of}, at {dollars(cost)}"
+        step = replace(step, kind="offer")
+    else:
+        return None
+    return replace(step, about=what.of, product=words.product(what), text=text)

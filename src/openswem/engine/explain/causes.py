@@ -1,0 +1,157 @@
+"""What is out of the ordinary in a period. Each sentence comes with whether it drives the price."""
+
+from collections.abc import Iterator
+
+from openswem.engine.checker.network import FORWARD, REVERSE
+from openswem.engine.checker.terms import LimitName, Quantity
+from openswem.engine.explain import words
+from openswem.engine.explain.explanation import PriceParts
+from openswem.engine.explain.recipe import Recipe
+from openswem.engine.explain.view import HALF_CENT, View
+from openswem.engine.explain.words import dollars, megawatts
+
+Cause = tuple[bool, str]
+
+
+def cautions(view: View) -> Iterator[str]:
+    """The engine's notes may name anyone, so other viewers are told only of the system."""
+    result = view.result
+    if result.status == "time_limit":
+        yield "The solve ran out of time, so a cheaper schedule may exist."
+    elif result.status == "failed_check":
+        yield "The result failed its check, so what follows may not add up."
+    for clearing, where in (result, ""), (result.counterfactual, " in the counterfactual"):
+        if clearing and (correction := clearing.loss_correction).outcome != "converged":
+            yield (
+                f"Loss correction was {correction.outcome}{where}, with"
+                f" {megawatts(correction.error_mw)} of losses that are not real (D.22)."
+            )
+
+
+def causes(
+    view: View, node: str | None, parts: PriceParts | None, recipe: Recipe
+) -> Iterator[Cause]:
+    yield from _imbalances(view, node)
+    yield from _deficits(view, recipe)
+    yield from _price_limits(view, parts)
+    if view.sees_all:
+        yield from _violations(view, recipe)
+        yield from _congestion(view, node)
+        yield from _minimum_loads(view)
+    if recipe.by_last_mw and view.sees_all:
+        yield True, "Nothing is short, but no further MW can be had, so the last MW sets the price."
+    result = view.result
+    if result.cusep is not None and result.lcp is not None:
+        text = (
+            f"Load bids were curtailed by {megawatts(result.total_curtailed_mw)}. Without that the"
+            f" price would be {dollars(result.cusep)} (the CUSEP, D.22A), which gives a load"
+            f" curtailment price of {dollars(result.lcp)}."
+        )
+        yield False, text
+
+
+def _imbalances(view: View, node: str | None) -> Iterator[Cause]:
+    result, parameters = view.result, view.case.parameters
+    for kind, by_node, multiple in (
+        ("shortfall", result.node_shortfall_mw, parameters.energy_deficit_voll),
+        ("surplus", result.node_surplus_mw, -parameters.energy_excess_voll),
+    ):
+        if by_node:
+            where = words.listed(sorted(by_node)) if view.sees_all else "one node or more"
+            text = (
+                f"There is an energy {kind} of {megawatts(sum(by_node.values()))} at"
+                f" {where}, where its penalty of"
+                f" {dollars(multiple * parameters.voll)} sets the price before limits (D.16.1.2)."
+            )
+            yield not view.sees_all or any(view.bears_on(each, node) for each in by_node), text
+
+
+def _deficits(view: View, recipe: Recipe) -> Iterator[Cause]:
+    result = view.result
+    services = [
+        (f"{name} reserve", each.shortfall_mw, recipe.uses("reserve deficit", name))
+        for name, each in result.reserve.items()
+    ]
+    services.append(
+        ("regulation", result.regulation.shortfall_mw, recipe.uses("regulation deficit"))
+    )
+    for service, short_mw, drives in services:
+        lead = f"{service[0].upper()}{service[1:]} is {megawatts(short_mw)} short"
+        if short_mw and not view.sees_all:
+            yield True, f"{lead}, at penalties that can bear on the price of energy (D.21)."
+        elif short_mw and drives:
+            yield True, f"{lead}, and its penalties (D.21) are part of the price of energy."
+        elif short_mw:
+            yield False, f"{lead}, but the next MW of energy does not change that."
+        elif drives and view.sees_all:
+            yield True, f"One more MW of energy would leave {service} short, at a penalty (D.21)."
+
+
+def _price_limits(view: View, parts: PriceParts | None) -> Iterator[Cause]:
+    result = view.result
+    limits = view.case.parameters.price_limits(result.price_cap)
+    if result.price_cap is not None:
+        text = (
+            f"The temporary price cap of {dollars(limits.energy_max)} is in effect. It changes"
+            f" prices, not dispatch; the RUSEP, which ignores it, is {dollars(result.rusep)}."
+        )
+        yield bool(parts.price_limit) if parts else True, text
+    if parts and parts.price_limit:
+        text = (
+            f"Nodal prices are kept between {dollars(limits.energy_min)} and"
+            f" {dollars(limits.energy_max)} (D.24.5{'A' if result.price_cap else ''}); with no"
+            f" limit this price would be {dollars(parts.price - parts.price_limit)}."
+        )
+        yield True, text
+
+
+def _violations(view: View, recipe: Recipe) -> Iterator[Cause]:
+    used = {what for what, _ in recipe.sources()}
+    broken = {x: mw for x, mw in view.ledger.violated_mw.items() if x.clause not in _SHORTAGES}
+    for name in sorted(broken, key=lambda each: -broken[each])[: words.MOST_NAMED]:
+        yield name in used, f"The schedule passes {words.limit(name)} by {megawatts(broken[name])}."
+
+
+_SHORTAGES = ("D.17.3.4", "D.18.2.1")
+
+
+def _congestion(view: View, node: str | None) -> Iterator[Cause]:
+    ledger, lines = view.ledger, {line.id: line for line in view.case.lines}
+    binding = [name for name, mu in ledger.shadow_prices.items() if mu >= HALF_CENT]
+    binding.sort(key=lambda name: -ledger.shadow_prices[name])
+    full = [
+        f"{name.about} ({megawatts(abs(view.result.flows_mw[name.about]))})"
+        for name in binding
+        if name.clause in (FORWARD, REVERSE) and name not in ledger.violated_mw
+        if view.bears_on(lines[name.about].from_node, node)
+    ]
+    if full:
+        subject = "Line {} is" if len(full) == 1 else "Lines {} are"
+        yield (
+            True,
+            f"{subject.format(words.listed(full))} full, so prices differ from node to node.",
+        )
+    if secured := [name.about for name in binding if name.clause == "D.20.1.1"]:
+        subject = "constraint {} binds" if len(secured) == 1 else "constraints {} bind"
+        yield True, f"Security {subject.format(words.listed(secured))} (D.20.1.1)."
+
+
+def _minimum_loads(view: View) -> Iterator[Cause]:
+    """Units whose dispatch their own offers and the price would not lead one to expect."""
+    running, stopped = [], []
+    for unit in view.case.generators:
+        position = view.ledger.positions[Quantity("energy", unit.id)]
+        held = {
+            clause
+            for clause in ("D.15.1.3.1", "D.15.1.3.2", "D.15.min-output")
+            if view.ledger.shadow_prices.get(LimitName(clause, unit.id), 0.0) >= HALF_CENT
+        }
+        if "D.15.1.3.1" in held:
+            stopped.append(f"{unit.id} ({megawatts(unit.min_stable_load_mw)})")
+        elif held and position.mw > 0:
+            running.append(f"{unit.id} ({megawatts(position.mw)})")
+    if running:
+        yield False, f"Held at a minimum load, and so setting no price: {words.listed(running)}."
+    if stopped:
+        text = "Offered below the price, but off, as its minimum stable load would cost more"
+        yield False, f"{text}: {words.listed(stopped)}."

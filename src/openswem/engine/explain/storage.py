@@ -1,0 +1,46 @@
+"""What a storage facility does, and what its state of charge has to do with it."""
+
+from collections.abc import Iterator
+
+from openswem.engine.case import Storage, total_mw
+from openswem.engine.checker.terms import LimitName, Position, Quantity
+from openswem.engine.checker.tolerance import MW
+from openswem.engine.explain.view import View
+from openswem.engine.explain.words import listed, megawatts
+
+_EMPTY = ("D.19A.1", "D.19A.2", "D.19A.3")
+
+
+def schedule(view: View, storage: Storage, position: Position) -> Iterator[str]:
+    name, mw = storage.id, position.mw
+    if mw > MW:
+        offered = megawatts(total_mw(storage.discharge))
+        yield f"{name} is scheduled to discharge {megawatts(mw)} of the {offered} that it offered."
+    elif mw < -MW:
+        bid = megawatts(total_mw(storage.charge))
+        yield f"{name} is scheduled to charge at {megawatts(-mw)} of the {bid} that it bid for."
+    else:
+        yield f"{name} is scheduled neither to charge nor to discharge."
+    end = view.result.state_of_charge[name]
+    if reason := _what_stops_it(view, storage, position):
+        yield f"It stopped at {megawatts(abs(mw))} because {reason}."
+    yield f"Its state of charge goes from {storage.state_of_charge:.1%} to {end:z.1%}."
+
+
+def _what_stops_it(view: View, storage: Storage, position: Position) -> str | None:
+    """A limit of D.19A stops it only if, at the price that it faces, it would go further."""
+    ledger, name = view.ledger, storage.id
+    tight = {x.name for x in ledger.tight_limits(MW) if x.name.about == name}
+    (last, following), price = position.stack.margin(position.mw), view.worth(position)
+    regulating = ledger.mw.get(Quantity("regulation", name), 0.0) > MW
+    reserving = any(ledger.mw[Quantity("reserve", name, each)] > MW for each in storage.reserve)
+    if following <= price and (rows := [x for x in _EMPTY if LimitName(x, name) in tight]):
+        services = ["reserve"] * reserving + ["regulation"] * regulating
+        if services:
+            return f"the rest of its charge is held for {listed(services)} ({rows[0]})"
+        return f"it would be empty ({rows[0]})"
+    if last >= price and LimitName("D.19A.4", name) in tight:
+        if regulating:
+            return "the rest of its room is held for regulation (D.19A.4)"
+        return "it would be full (D.19A.4)"
+    return None
