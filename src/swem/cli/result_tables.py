@@ -6,7 +6,7 @@ from typing import Any
 
 from openswem.engine.case import Case, Line, total_mw
 from openswem.engine.result import Result
-from swem.cli.output import print_table
+from swem.cli.output import print_table, print_text
 
 MOST_ROWS = 60
 Row = dict[str, Any]
@@ -32,9 +32,31 @@ def print_result(case: Case, result: Result, everything: bool) -> None:
         if rows:
             columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
             print_table(title, columns, ([row[name] for name in columns] for row in rows))
+    for line in (*cautions(result), *(f"Not checked: {x}" for x in result.unchecked)):
+        print_text(line)
+
+
+def cautions(result: Result) -> Iterator[str]:
+    """What the figures alone would not make plain."""
+    broken_mw = sum(each.mw for each in result.violations)
+    faults = [
+        f"{mw:,.6g} MW {what}"
+        for mw, what in (
+            (result.energy_shortfall_mw, "of load is not served"),
+            (result.energy_surplus_mw, "of output cannot be used"),
+            (broken_mw, "of limits and requirements give way"),
+        )
+        if mw
+    ]
+    if faults:
+        penalties = f"{result.penalty_cost:,.2f} $/h"
+        yield f"Not feasible as given: {'; '.join(faults)}. Penalties of {penalties} bear on the prices."
+    yield from (f"Note: {note}" for note in result.notes)
 
 
 def _summary(case: Case, result: Result) -> Iterator[Row]:
+    correction = result.loss_correction
+    unreal_mw = None if correction.outcome == "converged" else correction.error_mw
     capped = result.price_cap is not None
     for name, value, unit in (
         ("USEP", result.usep, "$/MWh"),
@@ -45,6 +67,7 @@ def _summary(case: Case, result: Result) -> Iterator[Row]:
         ("Demand", result.demand_mw, "MW"),
         ("Generation", result.generation_mw, "MW"),
         ("Losses", result.losses_mw, "MW"),
+        (f"Of which not real: loss correction {correction.outcome}", unreal_mw, "MW"),
         ("Curtailed", result.total_curtailed_mw or None, "MW"),
         ("Energy shortfall", result.energy_shortfall_mw or None, "MW"),
         ("Energy surplus", result.energy_surplus_mw or None, "MW"),
@@ -100,6 +123,23 @@ def _generators(case: Case, result: Result) -> Iterator[Row]:
         }
 
 
+def _storage(case: Case, result: Result) -> Iterator[Row]:
+    for storage in case.storage:
+        end = result.state_of_charge.get(storage.id)
+        yield {
+            "Storage": storage.id,
+            "Node": storage.node,
+            "Energy MW": result.energy_mw.get(storage.id),
+            "Charge bid MW": float(total_mw(storage.charge)),
+            "Discharge offered MW": float(total_mw(storage.discharge)),
+            "MEP $/MWh": result.mep.get(storage.id),
+            **_reserve_of(storage.id, result),
+            "regulation MW": result.regulation.scheduled_mw.get(storage.id),
+            "Start %": 100.0 * storage.state_of_charge,
+            "End %": None if end is None else 100 * end,
+        }
+
+
 def _loads(case: Case, result: Result) -> Iterator[Row]:
     for load in case.loads:
         yield {
@@ -149,6 +189,19 @@ def _lines(case: Case, result: Result) -> Iterator[Row]:
         }
 
 
+def _dc_lines(case: Case, result: Result) -> Iterator[Row]:
+    for line in case.dc_lines:
+        yield {
+            "DC line": line.id,
+            "From": line.from_node,
+            "To": line.to_node,
+            "Flow MW": result.flows_mw.get(line.id),
+            "Least MW": float(line.min_mw),
+            "Most MW": float(line.min_mw + total_mw(line.blocks)),
+            "Loss MW": result.line_losses_mw.get(line.id),
+        }
+
+
 def _rating_toward(line: Line, flow_mw: float) -> float | None:
     reverse = flow_mw < 0 and line.reverse_rating_mw is not None
     return line.reverse_rating_mw if reverse else line.rating_mw
@@ -177,10 +230,12 @@ def _violations(_: Case, result: Result) -> Iterator[Row]:
 
 _SECTIONS = (
     _Section("Generators", _generators, "Energy MW"),
+    _Section("Storage (negative energy is charging)", _storage, "Energy MW"),
     _Section("Loads", _loads, "Curtailed MW"),
     _Section("Interties", _interties),
     _Section("Nodes", _nodes, "Over USEP"),
     _Section("Lines", _lines, "Loading %"),
+    _Section("DC lines", _dc_lines, "Flow MW"),
     _Section("Reserve and regulation", _services),
     _Section("Reserve groups", _groups),
     _Section("Binding limits", _binding, "Shadow price $/MWh"),

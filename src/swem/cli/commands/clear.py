@@ -1,14 +1,15 @@
-"""`swem clear` and `swem explain`: one period, from a case file or a MATPOWER file."""
+"""`swem clear` and `swem explain`: one period, from a file or from a market."""
 
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from openswem.faults import BadInput, CannotProceed
-from swem.cli.options import JsonOption
+from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, day_option
 from swem.cli.output import print_json, print_note, print_text
-from swem.cli.result_tables import print_result
+from swem.cli.result_tables import cautions, print_result
 from swem.readers.matpower import DcModel
 
 if TYPE_CHECKING:
@@ -22,6 +23,12 @@ CaseArgument = Annotated[
 ]
 DcModelOption = Annotated[
     DcModel, typer.Option(help="The convention that makes a MATPOWER branch a DC line.")
+]
+MarketLimitsOption = Annotated[
+    bool,
+    typer.Option(
+        "--market-limits", help="Apply Singapore's price limits and penalties to a MATPOWER file."
+    ),
 ]
 TimeLimitOption = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Stop searching for a better schedule.")
@@ -39,11 +46,12 @@ def clear(
     ] = None,
     time_limit: TimeLimitOption = None,
     everything: Annotated[bool, typer.Option("--all", help="Cut no table short.")] = False,
+    market_limits: MarketLimitsOption = False,
 ) -> None:
     """Clear one period and print its schedule and prices. Exits 1 unless the result is optimal."""
     if export and export.suffix.lower() not in (".lp", ".mps"):
         raise BadInput(f"--export {export}: the name must end in .lp or .mps")
-    case, result = _read_and_clear(file, dc_model, time_limit)
+    case, result = _read_and_clear(file, dc_model, market_limits, time_limit)
     if export:
         from openswem.engine.export import export_program
 
@@ -51,6 +59,8 @@ def clear(
         print_note(f"Wrote {export}, whose optimum is {result.program_cost:z,.2f} $/h.")
     if json:
         print_json(result)
+        for line in cautions(result):
+            print_note(line)
     else:
         print_result(case, result, everything)
     _require_optimal(result)
@@ -58,7 +68,12 @@ def clear(
 
 @app.command()
 def explain(
-    file: CaseArgument,
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]", help="A case file or a MATPOWER file, in place of --date."
+        ),
+    ] = None,
     node: Annotated[
         str | None, typer.Option(metavar="NAME", help="Explain this node's price, not the USEP.")
     ] = None,
@@ -69,31 +84,54 @@ def explain(
     json: JsonOption = False,
     dc_model: DcModelOption = "matpower",
     time_limit: TimeLimitOption = None,
+    market_limits: MarketLimitsOption = False,
+    day: Annotated[
+        date | None, day_option("--date", "A trading day of the market in --data.")
+    ] = None,
+    period: Annotated[int | None, typer.Option(min=1, max=48, help="From 1 to 48.")] = None,
+    data: DataOption = DEFAULT_DATA,
 ) -> None:
-    """Clear one period, and say in words why its price and dispatch are what they are."""
-    from openswem.engine.explain import explain as explain_result
+    """Say in words why a period's price and dispatch are what they are.
 
-    case, result = _read_and_clear(file, dc_model, time_limit)
-    explanation = explain_result(case, result, node=node, facilities=unit or ())
+    With --date and --period, it explains the prices that a market published. With FILE, it clears
+    that case and explains the result.
+    """
+    result = None
+    if file is None and day is not None and period is not None:
+        from swem.operating.explaining import explain_period
+
+        if dc_model != "matpower" or time_limit is not None or market_limits:
+            raise BadInput("--dc-model, --time-limit and --market-limits go with a FILE only")
+        explanation = explain_period(data, day, period, node=node, facilities=unit or ())
+    elif file is not None and day is None and period is None:
+        from openswem.engine.explain import explain as explain_result
+
+        case, result = _read_and_clear(file, dc_model, market_limits, time_limit)
+        explanation = explain_result(case, result, node=node, facilities=unit or ())
+    else:
+        raise BadInput("give either a FILE, or both --date and --period")
     if json:
         print_json(explanation)
     else:
         print_text(str(explanation))
-    _require_optimal(result)
+    if result:
+        _require_optimal(result)
 
 
 def _read_and_clear(
-    file: Path, dc_model: DcModel, time_limit_s: float | None
+    file: Path, dc_model: DcModel, market_limits: bool, time_limit_s: float | None
 ) -> tuple["Case", "Result"]:
     from openswem.engine import clearing
-    from swem.readers.cases import read_case
+    from swem.readers.cases import read_case_file
 
     if time_limit_s is None:
         time_limit_s = clearing.DEFAULT_TIME_LIMIT_S
     elif not time_limit_s > 0:
         raise BadInput(f"--time-limit is a number of seconds above 0, not {time_limit_s:g}")
-    case = read_case(file, dc_model)
-    return case, clearing.clear(case, time_limit_s=time_limit_s)
+    read = read_case_file(file, dc_model, market_limits=market_limits)
+    for line in (read.summary, *read.notes):
+        print_note(line)
+    return read.case, clearing.clear(read.case, time_limit_s=time_limit_s)
 
 
 def _require_optimal(result: "Result") -> None:
