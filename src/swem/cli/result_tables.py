@@ -44,13 +44,12 @@ def cautions(result: Result) -> Iterator[str]:
         for mw, what in (
             (result.energy_shortfall_mw, "of load is not served"),
             (result.energy_surplus_mw, "of output cannot be used"),
-            (broken_mw, "of limits and requirements give way"),
+            (broken_mw, "is beyond a limit or short of a requirement"),
         )
         if mw
     ]
     if faults:
-        penalties = f"{result.penalty_cost:,.2f} $/h"
-        yield f"Not feasible as given: {'; '.join(faults)}. Penalties of {penalties} bear on the prices."
+        yield f"Warning: {'; '.join(faults)}. The penalties for that bear on the prices."
     yield from (f"Note: {note}" for note in result.notes)
 
 

@@ -31,7 +31,7 @@ _BASES = {
     "administered": "the Authority, which set them while the market was suspended (1.2.5)",
     "restated": "a re-run under later rules, on the operator's order",
 }
-_NOTICES = ("price_revision", "price_warning", "market_suspended")
+_NOTICES = ("price_revision", "price_warning")
 _NOTHING = Explanation(summary=(), price=None, marginal=(), products=(), binding=(), dispatch=())
 
 
@@ -59,7 +59,7 @@ def explain_period(
         status = statuses[-1].status if statuses else "open"
         priced = next((x for x in reversed(runs) if x.run.id == prices.run_id), None)
         dispatched = next((x for x in reversed(runs) if x.run.kind == "real_time"), None)
-        lead = [*_history(at, versions, status), *_notices(journal, at)]
+        lead = [*_history(at, versions, status), *_notices(journal, versions, status)]
         if priced:
             case = journal.case_of(priced)
             asked = facilities if priced is dispatched else ()
@@ -102,14 +102,16 @@ def _basis(prices: PricesSet) -> str:
     return _BASES.get(prices.basis, prices.basis.replace("_", " "))
 
 
-def _notices(journal: Journal, at: Period) -> list[str]:
+def _notices(journal: Journal, versions: list[PricesSet], status: str) -> list[str]:
     """The market's own words on why prices were, or may be, other than the real-time run's."""
-    texts = [
-        f"The market gave notice: {each.text}"
-        for each in journal.find(Advisory, period=at)
-        if each.kind in _NOTICES
-    ]
-    return list(dict.fromkeys(texts))
+    if status != "provisional" and [each.basis for each in versions] == ["real_time"]:
+        return []
+    index, issued = versions[0].period.index, journal.find(Advisory)
+    begun = [each for each in issued if each.first.index <= index]
+    notices = [x for x in begun if x.kind in _NOTICES and x.last and index <= x.last.index]
+    if versions[-1].basis == "administered":
+        notices += [each for each in begun if each.kind == "market_suspended"][-1:]
+    return list(dict.fromkeys(f"The market gave notice: {each.text}" for each in notices))
 
 
 def _differences(case: Case, run: Scheduled, prices: PricesSet) -> Iterator[str]:
