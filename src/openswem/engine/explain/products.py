@@ -61,7 +61,7 @@ def _product(
         sentences += margin.sentences()
     if recipe.by_last_mw and view.sees_all:
         sentences.append("No further MW can be had, so the last MW sets the price.")
-    if len(steps) > 1 or (steps and steps[0].kind != "offer"):
+    if any(step.kind != "offer" or step.amount != step.price for step in steps):
         sentences.append(f"It is made of {'; '.join(shortened(steps))}.")
     if is_limited and not view.withholds_prices:
         sentences.append(f"With no price limit it would be {dollars(raw_price)}.")

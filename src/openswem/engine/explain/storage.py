@@ -23,7 +23,8 @@ def schedule(view: View, storage: Storage, position: Position) -> Iterator[str]:
         yield f"{name} is scheduled neither to charge nor to discharge."
     end = view.result.state_of_charge[name]
     if reason := _what_stops_it(view, storage, position):
-        yield f"It stopped at {megawatts(abs(mw))} because {reason}."
+        stopped = f"stopped at {megawatts(abs(mw))}" if abs(mw) > MW else "stays idle"
+        yield f"It {stopped} because {reason}."
     yield f"Its state of charge goes from {storage.state_of_charge:.1%} to {end:z.1%}."
 
 
@@ -34,13 +35,14 @@ def _what_stops_it(view: View, storage: Storage, position: Position) -> str | No
     (last, following), price = position.stack.margin(position.mw), view.worth(position)
     regulating = ledger.mw.get(Quantity("regulation", name), 0.0) > MW
     reserving = any(ledger.mw[Quantity("reserve", name, each)] > MW for each in storage.reserve)
+    verb = "would be" if abs(position.mw) > MW else "is"
     if following <= price and (rows := [x for x in _EMPTY if LimitName(x, name) in tight]):
         services = ["reserve"] * reserving + ["regulation"] * regulating
         if services:
             return f"the rest of its charge is held for {listed(services)} ({rows[0]})"
-        return f"it would be empty ({rows[0]})"
+        return f"it {verb} empty ({rows[0]})"
     if last >= price and LimitName("D.19A.4", name) in tight:
         if regulating:
             return "the rest of its room is held for regulation (D.19A.4)"
-        return "it would be full (D.19A.4)"
+        return f"it {verb} full (D.19A.4)"
     return None

@@ -1,6 +1,7 @@
 """The market's words for amounts, products and limits."""
 
 from collections.abc import Sequence
+from string import ascii_lowercase
 
 from openswem.engine.checker.terms import LimitName, Quantity
 from openswem.engine.explain.explanation import Charge
@@ -84,7 +85,9 @@ def product(quantity: Quantity) -> str:
 def limit(name: LimitName | Charge) -> str:
     reserve = " ".join(filter(None, (name.reserve_class, "reserve")))
     words = LIMITS[name.clause].format(name.about or "the system", reserve)
-    return words if "-" in name.clause else f"{words} ({name.clause})"  # ours have no clause
+    if "-" in name.clause:  # ours, and not in the rules
+        return words
+    return f"{words} ({name.clause.rstrip(ascii_lowercase).rstrip('.')})"
 
 
 def adjustments(charges: Sequence[Charge], sign: int) -> str:
