@@ -12,6 +12,7 @@ from openswem.engine.checker.feasibility import raw_reserve_by_group
 from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.network import Network
 from openswem.engine.checker.positions import effectiveness_stack
+from openswem.engine.checker.shedding import is_firm
 from openswem.engine.checker.terms import LimitName, Move, Position, Product, Quantity
 
 Rows = dict[Hashable, float]
@@ -28,7 +29,7 @@ class _FacilityMoves:
         self.weights = ledger.weights_in_tight_limits(edge_mw)
         providers: tuple[Generator | Load, ...] = (*case.generators, *case.loads)
         self.providers = {each.id: each for each in providers}
-        self.ties = {tie.id: tie.node for tie in case.interties}
+        self.ties = {tie.id: tie for tie in case.interties}
         self.dc_lines = {line.id: line for line in case.dc_lines}
         self.short_islands = {self._island(node) for node in result.node_shortfall_mw}
 
@@ -76,9 +77,11 @@ class _FacilityMoves:
                 for node, share in self.providers[name].node_shares().items():
                     rows[Product("energy", node)] = share
             case "import":
-                rows[Product("energy", self.ties[name])] = 1
+                rows[Product("energy", self.ties[name].node)] = 1
+            case "export" if is_firm(self.ties[name], self.case):
+                rows |= self.buying_at(self.ties[name].node)
             case "export":
-                rows |= self.buying_at(self.ties[name])
+                rows[Product("energy", self.ties[name].node)] = -1
             case "purchase":
                 place = self.providers[name].node
                 rows |= {("spread", name): -1} if place is None else self.buying_at(place)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 
 from openswem.engine.case import Case, Generator, Load, ReserveGroup, total_mw
-from openswem.engine.checker.shedding import SHEDDING
+from openswem.engine.checker.shedding import SHEDDING, is_firm
 from openswem.engine.checker.storage import drain_mw
 from openswem.engine.checker.terms import LimitName, Position, Quantity, Stack
 from openswem.engine.checker.tolerance import MW
@@ -74,7 +74,8 @@ def _purchases(
         return (prices.nodal[node] or 0.0) - shadow_prices.get(LimitName(SHEDDING, node), 0.0)
 
     for tie in case.interties:
-        earns, bid = (-paid(tie.node),) * 2, Stack.bid(tie.export_bid)
+        price = paid(tie.node) if is_firm(tie, case) else prices.nodal[tie.node] or 0.0
+        earns, bid = (-price, -price), Stack.bid(tie.export_bid)
         yield Position(Quantity("export", tie.id), result.export_mw[tie.id], bid, earns)
     for load in case.loads:
         if load.bid:

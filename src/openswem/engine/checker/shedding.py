@@ -4,12 +4,18 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from openswem.engine.case import Case, total_mw
+from openswem.engine.case import Case, Intertie, total_mw
 from openswem.engine.checker.network import node_purchases
 from openswem.engine.checker.terms import Limit, LimitName, Position, Quantity, Stack
 from openswem.engine.result import RawPrices, Result
 
 SHEDDING = "D.16.1.3"
+
+
+def is_firm(tie: Intertie, case: Case) -> bool:
+    """An export that is bid at the penalty for a shortfall, or above, can be shed like load."""
+    penalty = case.parameters.energy_deficit_voll * case.parameters.voll
+    return any(block.mw and block.price >= penalty for block in tie.export_bid)
 
 
 class Shedding:
@@ -22,12 +28,12 @@ class Shedding:
         for load in case.loads:
             for node, share in load.node_shares().items() if load.bid else ():
                 self.bid_mw[node] += share * total_mw(load.bid)
-        self.bought_mw = dict.fromkeys(self.bid_mw, 0.0)  # by bids and exports
+        self.bought_mw = dict.fromkeys(self.bid_mw, 0.0)  # by bids and firm exports
         for node, mw in node_purchases(case, result).items() if self.bid_mw else ():
             if node in self.bid_mw:
                 self.bought_mw[node] = mw - self._fixed_mw(node)
         for tie in case.interties:
-            if any(b.mw and b.price >= case.parameters.deficit_penalty for b in tie.export_bid):
+            if is_firm(tie, case):
                 self.export_bid_mw[tie.node] += total_mw(tie.export_bid)
                 self.bought_mw[tie.node] = (
                     self.bought_mw.get(tie.node, 0) + result.export_mw[tie.id]
