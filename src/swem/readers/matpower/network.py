@@ -16,6 +16,11 @@ REFERENCE, ISOLATED = 3, 4
 BUS_I, BUS_TYPE, PD, GS, VA = 0, 1, 2, 4, 8
 F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN = 0, 1, 2, 3, 5, 8, 9, 10, 11
 
+_OPPOSED = (
+    "transformers that face a parallel branch, read as written, though PowerModels turns some"
+    " round and scales their impedance by the tap squared"
+)
+
 
 class Network:
     def __init__(self, matrices: Matrices, dc_model: DcModel) -> None:
@@ -27,7 +32,17 @@ class Network:
         self.load_mw = dict(matrices.each("bus", "bus row", self._bus))
 
     def read_lines(self) -> list[Fields]:
-        return self.matrices.each("branch", "branch", self._branch)
+        lines = self.matrices.each("branch", "branch", self._branch)
+        if self.dc_model == "powermodels":
+            ends = {(line["from"], line["to"]) for line in lines}
+            taps = self.matrices.matrix("branch")[:, TAP:].tolist() if lines else []
+            for line in lines:
+                if (line["to"], line["from"]) in ends and taps[int(line["id"][1:]) - 1][0] not in (
+                    0,
+                    1,
+                ):
+                    self.remarks[_OPPOSED].append(line["id"])
+        return lines
 
     def is_in_service(self, name: str, status: float, *buses: float) -> bool:
         require_finite(status=status)

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-MAX_CELLS = 25_000_000
+MAX_CELLS = 12_000_000
 
 Matrix: TypeAlias = NDArray[Any]  # two dimensions, of floats or of truth values
 Index: TypeAlias = Matrix | None  # None is a colon
@@ -54,7 +54,7 @@ def elementwise(
     if any(a != b and 1 not in (a, b) for a, b in zip(left.shape, right.shape, strict=True)):
         raise ValueError(f"matrices of {_shape(left)} and {_shape(right)} do not fit together")
     sized(*np.broadcast_shapes(left.shape, right.shape))
-    return function(left.astype(float), right.astype(float))
+    return function(left.astype(float, copy=False), right.astype(float, copy=False))
 
 
 def operate(operator: str, left: Matrix, right: Matrix) -> Matrix:

@@ -19,7 +19,7 @@ from swem.readers.matpower.matlab.expressions import (
 from swem.readers.matpower.matlab.functions import FUNCTIONS
 from swem.readers.matpower.matlab.statements import ADVICE
 
-MAX_WORK = 100_000_000  # cells computed, over the whole file
+MAX_WORK = 60_000_000  # cells computed, over the whole file
 MAX_FAULTS = 1_000
 
 Value: TypeAlias = Matrix | str | None  # None is a cell array, whose contents are never needed
@@ -123,7 +123,9 @@ class Evaluator:
             self.read.add(name)
             if arguments is None:
                 return self.variables[name]
-            source = self.spend(self.numbers(Reference(name)))
+            source = self.numbers(Reference(name))
+            if len(arguments) == 1:  # which lays the whole matrix out anew
+                self.spend(source)
             return self.spend(arrays.select(source, self.indices(source, arguments)))
         if name not in FUNCTIONS:
             if arguments is None or "." in name:
