@@ -13,8 +13,8 @@ from swem.cli.result_tables import cautions, print_result
 from swem.readers.matpower import DcModel
 
 if TYPE_CHECKING:
-    from openswem.engine.case import Case
     from openswem.engine.result import Result
+    from swem.readers.cases import CaseFile
 
 app = typer.Typer()
 
@@ -51,18 +51,19 @@ def clear(
     """Clear one period and print its schedule and prices. Exits 1 unless the result is optimal."""
     if export and export.suffix.lower() not in (".lp", ".mps"):
         raise BadInput(f"--export {export}: the name must end in .lp or .mps")
-    case, result = _read_and_clear(file, dc_model, market_limits, time_limit)
+    read, result = _read_and_clear(file, dc_model, market_limits, time_limit)
+    _print_reading(read)
     if export:
         from openswem.engine.export import export_program
 
-        export.write_text(export_program(case, export.suffix.lower()[1:]), encoding="ascii")
+        export.write_text(export_program(read.case, export.suffix.lower()[1:]), encoding="ascii")
         print_note(f"Wrote {export}, whose optimum is {result.program_cost:z,.2f} $/h.")
     if json:
         print_json(result)
         for line in cautions(result):
             print_note(line)
     else:
-        print_result(case, result, everything)
+        print_result(read.case, result, everything)
     _require_optimal(result)
 
 
@@ -106,8 +107,9 @@ def explain(
     elif file is not None and day is None and period is None:
         from openswem.engine.explain import explain as explain_result
 
-        case, result = _read_and_clear(file, dc_model, market_limits, time_limit)
-        explanation = explain_result(case, result, node=node, facilities=unit or ())
+        read, result = _read_and_clear(file, dc_model, market_limits, time_limit)
+        explanation = explain_result(read.case, result, node=node, facilities=unit or ())
+        _print_reading(read)
     else:
         raise BadInput("give either a FILE, or both --date and --period")
     if json:
@@ -120,7 +122,7 @@ def explain(
 
 def _read_and_clear(
     file: Path, dc_model: DcModel, market_limits: bool, time_limit_s: float | None
-) -> tuple["Case", "Result"]:
+) -> tuple["CaseFile", "Result"]:
     from openswem.engine import clearing
     from swem.readers.cases import read_case_file
 
@@ -129,9 +131,12 @@ def _read_and_clear(
     elif not time_limit_s > 0:
         raise BadInput(f"--time-limit is a number of seconds above 0, not {time_limit_s:g}")
     read = read_case_file(file, dc_model, market_limits=market_limits)
+    return read, clearing.clear(read.case, time_limit_s=time_limit_s)
+
+
+def _print_reading(read: "CaseFile") -> None:
     for line in (read.summary, *read.notes):
         print_note(line)
-    return read.case, clearing.clear(read.case, time_limit_s=time_limit_s)
 
 
 def _require_optimal(result: "Result") -> None:
