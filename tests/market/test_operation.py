@@ -24,7 +24,7 @@ from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.standing import PriceCapThresholdSet
 from openswem.market.outputs import PricesSet, Scheduled
 from openswem.market.system import latest_word, still_relevant
-from tests.market.tiny import DAY, SINCE, Bench, at, capability, offer
+from tests.market.tiny import DAY, SINCE, Bench, at, capability, forecast, offer
 
 
 def suspend(first, price=77):
@@ -187,6 +187,17 @@ def test_a_market_can_trade_parts_of_a_day():
     bench.accept(MarketOpened(first_day=DAY, first_period=47, last_day=DAY))
     bench.tick(at(9, days=1).start)
     assert [each.period.number for each in bench.of(PricesSet)] == [3, 4, 47, 48]
+
+
+def test_a_cap_does_not_outlast_a_long_closure():
+    bench, reopening = Bench(), at(1, days=2)
+    bench.accept(PriceCapThresholdSet(effective_from=SINCE, price=Decimal(40)))
+    bench.tick(at(48).start)
+    bench.accept(
+        forecast(150, reopening.trading_date), MarketOpened(first_day=reopening.trading_date)
+    )
+    bench.run_to(reopening)
+    assert [bench.prices(each).prices.usep for each in (at(48), reopening)] == [40, 50]
 
 
 def test_a_cap_can_be_forced_forbidden_and_left_to_the_rules_again():

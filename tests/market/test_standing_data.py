@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from openswem.engine.case import Line, ReserveClass
+from openswem.engine.case import Line, LossPoint, ReserveClass
 from openswem.engine.parameters import Parameters
 from openswem.market import compose, published
 from openswem.market.events.pso import ExportScheduled, LineStatusChanged, RiskGroupSet
@@ -25,7 +25,7 @@ from openswem.market.events.standing import (
     PriceCapThresholdSet,
     RequirementsSet,
 )
-from openswem.market.outputs import CapabilityDecided, RunEnded
+from openswem.market.outputs import CapabilityDecided, RunEnded, Scheduled
 from openswem.market.parameters import MarketParameters
 from tests.market.tiny import DAY, NO_FORECASTS, SINCE, Bench, at, capability, offer
 
@@ -99,6 +99,18 @@ def test_no_parameters_let_in_a_price_that_a_case_cannot_hold():
     assert bench.of(RunEnded)[0].status == "complete"
 
 
+def test_a_line_keeps_its_own_loss_curve_when_it_is_rerated():
+    curve = (LossPoint(flow_mw=50, loss_mw=1), LossPoint(flow_mw=100, loss_mw=4))
+    defined = network(SINCE)
+    bench = Bench()
+    bench.accept(
+        replace(defined, lines=(replace(defined.lines[0], rating_mw=100, loss_curve=curve),)),
+        LineStatusChanged(line="LINK", in_service=True, rating_mw=50.0, first=at(1)),
+    )
+    bench.run_to(at(1))
+    assert bench.of(Scheduled)[0].result.losses_mw == 1
+
+
 def test_a_participant_leaves_once_it_has_no_facility():
     bench = Bench()
     assert "BIRCH has DEAR on 2025-03-04" in refusal(bench, leaves("BIRCH", TUESDAY))
@@ -138,6 +150,8 @@ def test_a_new_threshold_takes_five_business_days_notice():
     bench.run_to(at(2))
     assert "2025-03-10 is the earliest (N.2.4)" in refusal(bench, threshold(9, 400))
     bench.accept(threshold(10, 400), threshold(5, 500))  # the second calls a change off
+    shorter = MarketParameters(price_cap_window_periods=2)
+    assert "N.2.4" in refusal(bench, ParametersSet(effective_from=TUESDAY, parameters=shorter))
 
 
 def submitted(sender="BIRCH", max_mw=250, **fields):

@@ -1,17 +1,18 @@
 """Standing data needs notice, and does not reach back over traded periods unless ordered to."""
 
 from collections.abc import Iterator
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
+from operator import attrgetter
 
 from openswem.market.events.base import Dated
 from openswem.market.events.registration import ParticipantRegistered
-from openswem.market.events.standing import PriceCapThresholdSet, VestingPriceSet
+from openswem.market.events.standing import ParametersSet, PriceCapThresholdSet, VestingPriceSet
 from openswem.market.outputs import Reason
 from openswem.market.periods import Period
-from openswem.market.standing import in_force
+from openswem.market.standing import Standing
 from openswem.market.state import MarketState
 
-THRESHOLD_NOTICE_BUSINESS_DAYS = 5  # N.2.4
+CAP_NOTICE_BUSINESS_DAYS = 5  # N.2.4
 
 
 def backdating_faults(state: MarketState, dated: Dated, now: datetime) -> Iterator[Reason]:
@@ -25,8 +26,14 @@ def backdating_faults(state: MarketState, dated: Dated, now: datetime) -> Iterat
                 f"effective_from: {first} to {last} has been traded; date it after that, or first "
                 "order it with days_reopened for those days"
             )
-    elif isinstance(dated, PriceCapThresholdSet):
-        yield from _notice_faults(state, dated, Period.containing(now).trading_date)
+    elif _revises_price_cap(state.standing, dated):
+        today = Period.containing(now).trading_date
+        earliest = state.standing.calendar.after(today, CAP_NOTICE_BUSINESS_DAYS)
+        if dated.effective_from < earliest:
+            notice = f"a change to the price cap takes {CAP_NOTICE_BUSINESS_DAYS} business days"
+            yield Reason(
+                f"effective_from: {notice}' notice, so {earliest} is the earliest", "N.2.4"
+            )
 
 
 def _was_priced(state: MarketState, since: date) -> bool:
@@ -50,14 +57,15 @@ def _could_change_the_past(state: MarketState, dated: Dated) -> bool:
     return True
 
 
-def _notice_faults(
-    state: MarketState, change: PriceCapThresholdSet, today: date
-) -> Iterator[Reason]:
+def _revises_price_cap(standing: Standing, dated: Dated) -> bool:
     """A market's first threshold revises nothing, nor does calling off a revision yet to start."""
-    standing, day = state.standing, change.effective_from
-    earliest = standing.calendar.after(today, THRESHOLD_NOTICE_BUSINESS_DAYS)
-    before = in_force([each for each in standing.thresholds if each.effective_from < day], day)
-    calls_off = before is not None and before.price == change.price
-    if day < earliest and standing.thresholds and not calls_off:
-        notice = f"a new threshold takes {THRESHOLD_NOTICE_BUSINESS_DAYS} business days' notice"
-        yield Reason(f"effective_from: {notice}, so {earliest} is the earliest", "N.2.4")
+    day = dated.effective_from
+    days = day - timedelta(days=1), day
+    if isinstance(dated, PriceCapThresholdSet):
+        return bool(standing.thresholds) and dated.price not in map(standing.threshold, days)
+    if isinstance(dated, ParametersSet):
+        lengths = attrgetter("price_cap_window_periods", "price_cap_minimum_periods")
+        return lengths(dated.parameters) not in (
+            lengths(standing.parameters(each)) for each in days
+        )
+    return False

@@ -98,6 +98,7 @@ def _forget_old_days(state: MarketState, current: Period) -> None:
         if traded.status != "final" and at not in given_up
     ]
     revisable = Period(min([_earliest_to_run(state, current) - 1, *unsettled]).trading_date, 1)
+    state.revisable_from = revisable.index
     in_pending = {request.period.index for request in state.pending.values()}
     averaged_from = revisable.index - AVERAGE_DAYS * PERIODS_PER_DAY
     state.periods = {

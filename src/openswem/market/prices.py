@@ -1,6 +1,7 @@
 """A period's settlement prices (10.2.1), in decimal dollars and cents."""
 
 from decimal import ROUND_HALF_UP, Decimal
+from functools import lru_cache
 
 from openswem.engine.result import Result
 from openswem.market.records import Record
@@ -8,6 +9,7 @@ from openswem.market.records import Record
 CENT = Decimal("0.01")
 
 
+@lru_cache(maxsize=4_096, typed=True)  # most nodes share a price, and most periods their limits
 def to_cents(price: float | Decimal) -> Decimal:
     return Decimal(str(price)).quantize(CENT, ROUND_HALF_UP) + 0  # adding 0 drops a minus zero
 

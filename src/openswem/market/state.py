@@ -162,6 +162,7 @@ class MarketState(msgspec.Struct):
     last_forecast: dict[str, Period] = {}  # by kind: the first period of the latest run
     loadings: dict[str, dict[int, Loading]] = {}  # by kind of schedule
     periods: dict[int, TradedPeriod] = {}
+    revisable_from: int = 0  # the prices of every earlier period are final, or given up
     price_cap: CapState = field(default_factory=CapState)
     cap_orders: list[PriceCapOrdered] = []
     capped_periods: list[int] = []  # for as long as a claim can be made on them

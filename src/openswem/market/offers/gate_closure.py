@@ -20,12 +20,12 @@ def gate_closure_reports(
 ) -> Iterator[GateClosureReported]:
     """Call before the offer is stored, as it is compared with the one that it replaces."""
     state = step.state
-    book = state.offers.get(offer.facility, OfferBook())
     for period in _periods_inside_gate(step, offer, first_day):
         listing = state.standing.listings(period.trading_date).get(offer.facility)
         if listing is None or listing.facility.participant != event.sender:
             continue  # it will have changed hands by then
         slot = Slot.of(period, state.standing.bid_floor(period.trading_date), None)
+        book = state.offers.get(offer.facility, OfferBook())
         previous = book.valid(listing, slot).get(offer.service)
         if previous is None and offer.kind == "standing":
             continue  # a first standing offer revises nothing
@@ -50,10 +50,13 @@ def gate_closure_reports(
 
 
 def _periods_inside_gate(step: Step, offer: Offer, first_day: date) -> Iterator[Period]:
-    current = Period.containing(step.arrival)
-    closes = step.arrival + timedelta(minutes=step.parameters(current).gate_closure_min)
-    first = max(current + 1, Period(first_day, min(offer.period_numbers)))
-    for index in range(first.index, Period.containing(closes).index + 1):
+    arrival = step.arrival
+    current = Period.containing(arrival)
+    last = Period.containing(arrival + timedelta(minutes=step.parameters(current).gate_closure_min))
+    first = Period(first_day, min(offer.period_numbers))
+    if first > last:
+        return
+    for index in range(max(first.index, current.index + 1), last.index + 1):
         if offer.names(period := Period.at(index)) and step.state.is_trading(period):
             yield period
 

@@ -1,11 +1,10 @@
 """A period's prices in force, and their way from provisional to final (9.3.2A, 9.3.2B)."""
 
 from datetime import date, datetime, timedelta
-from functools import cache
 
 from openswem.market import advisories
 from openswem.market.outputs import PriceBasis, PricesSet, PriceStatusSet
-from openswem.market.periods import moment_of
+from openswem.market.periods import Period, moment_of
 from openswem.market.prices import Prices
 from openswem.market.state import MarketState, Step, TradedPeriod
 
@@ -55,15 +54,21 @@ def confirm(step: Step, traded: TradedPeriod) -> None:
 
 def finalise_due_prices(step: Step) -> None:
     state, now = step.state, step.now
-    confirmed_before = (now - timedelta(hours=CONFIRMATION_HOUR)).date()  # in Singapore time
-    deadline = cache(lambda day: before_statement(state, day, 2))
-    for traded in [each for each in state.periods.values() if each.status != "final"]:
-        day = traded.period.trading_date
-        if day >= confirmed_before or traded.prices is None or traded.awaited:
+    if state.last_traded is None:
+        return
+    confirmed_before = Period((now - timedelta(hours=CONFIRMATION_HOUR)).date(), 1)
+    deadlines: dict[date, datetime] = {}
+    for index in range(state.revisable_from, min(confirmed_before, state.last_traded + 1).index):
+        traded = state.periods.get(index)
+        if traded is None or traded.status == "final" or traded.prices is None or traded.awaited:
             continue
         if traded.status == "open":
             _make_final(step, traded, "confirmed at noon on the next day (9.3.2A)")
-        elif now >= deadline(day):
+            continue
+        day = traded.period.trading_date
+        if day not in deadlines:
+            deadlines[day] = before_statement(state, day, 2)
+        if now >= deadlines[day]:
             _make_final(step, traded, "the time for revision has passed (9.3.2B)")
 
 

@@ -67,6 +67,7 @@ def real_time_failed(step: Step, run: Run, reason: str) -> None:
 
 def start_real_time(step: Step, period: Period) -> None:
     state = step.state
+    _end_cap_after_closure(step, period)
     traded = state.periods[period.index] = TradedPeriod(
         period=period,
         price_cap=state.cap_on(period),
@@ -98,6 +99,22 @@ def start_real_time(step: Step, period: Period) -> None:
         request_clearing(step, run, period, traded.case, forecast.demand_mw, forecast.solar_mw)
 
 
+def _end_cap_after_closure(step: Step, period: Period) -> None:
+    """A cap does not outlast a closure that is longer than its window and its least duration."""
+    cap, parameters = step.state.price_cap, step.parameters(period)
+    longest = max(parameters.price_cap_window_periods, parameters.price_cap_minimum_periods)
+    if cap.active_from is not None and period.index - (cap.latest or 0) > longest:
+        step.state.price_cap = price_cap.CapState()
+        _announce_end_of_cap(step, period, "The market has been closed")
+
+
+def _announce_end_of_cap(step: Step, first: Period, cause: str) -> None:
+    """N.3.4."""
+    advisories.withdraw_kind(step, "price_cap_starts")
+    text = f"{cause}: the temporary price cap ceases from {first}."
+    advisories.issue(step, "price_cap_ends", first, first, text)
+
+
 def _assess_price_cap(step: Step, traded: TradedPeriod, rusep: Decimal | None) -> None:
     state, period = step.state, traded.period
     parameters = step.parameters(period)
@@ -127,7 +144,5 @@ def _assess_price_cap(step: Step, traded: TradedPeriod, rusep: Decimal | None) -
     if outcome.starts:  # N.3.2
         text = f"{standing}: the temporary price cap applies from {period + 1}."
         advisories.issue(step, "price_cap_starts", period + 1, None, text)
-    elif outcome.ends:  # N.3.4
-        advisories.withdraw_kind(step, "price_cap_starts")
-        text = f"{standing}: the temporary price cap ceases from {period + 1}."
-        advisories.issue(step, "price_cap_ends", period + 1, period + 1, text)
+    elif outcome.ends:
+        _announce_end_of_cap(step, period + 1, standing)
