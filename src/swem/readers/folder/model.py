@@ -1,0 +1,139 @@
+"""A market as its folder describes it: the bodies of events, each with the row that it came from."""
+
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from typing import Any, Generic, TypeVar
+
+from openswem.market.events import Event, Fact
+from openswem.market.events.offers import Offer
+from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
+from openswem.market.events.settlement import MetersRead
+from openswem.market.events.standing import ParametersSet
+from openswem.market.parameters import MarketParameters
+from openswem.market.periods import Period
+from openswem.market.system import Forecast
+
+T = TypeVar("T", covariant=True)
+
+ONE_BUS = "SYSTEM"
+ONE_RETAILER = "RETAILER"
+# Standing data takes effect this long before the first day, so that it is in force when sent.
+STANDING_LEAD = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Placed(Generic[T]):
+    value: T
+    place: str  # such as `units.csv: line 4`
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """The prices at which a battery with no offers of its own trades. None: worked out daily."""
+
+    charge_price: Decimal | None = None
+    discharge_price: Decimal | None = None
+
+
+@dataclass(frozen=True)
+class Facility:
+    registration: FacilityRegistered
+    capability: CapabilityApproved | None  # None for one that is metered but not dispatched
+    place: str
+    total_load_mw: Decimal | None = None
+    start_mw: float | None = None
+    state_of_charge: float | None = None
+    strategy: Strategy = Strategy()
+    forced_outage_rate: float | None = None
+    mean_outage_hours: float | None = None
+
+    @property
+    def name(self) -> str:
+        return self.registration.facility
+
+    @property
+    def kind(self) -> str:
+        return self.registration.kind
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The parameters that belong to the simulation, not to the market."""
+
+    caveat: str = ""
+    draws: int = 0
+    seed: int = 1
+    demand_error: float = 0.015  # the standard deviation, as a share of demand
+    forced_outage_rate: float = 0.02
+    mean_outage_hours: float = 24.0
+    meuc_other_payments: Decimal = Decimal(0)  # $ a month
+    meuc_forecast_withdrawal_mwh: Decimal | None = None  # None: the month's demand
+
+
+@dataclass(frozen=True)
+class TimedEvent:
+    at: datetime | None  # None: before the market opens
+    event: Event
+    place: str
+
+
+@dataclass(frozen=True)
+class MarketFolder:
+    demand: dict[Period, Forecast]  # in order
+    facilities: dict[str, Facility] = field(default_factory=dict)
+    load_shares: dict[str, float] = field(default_factory=dict)  # by retailer
+    standing: tuple[Placed[Fact], ...] = ()  # parameters, network, requirements, participants
+    offers: tuple[Placed[Offer], ...] = ()  # in the order in which they replace each other
+    own_offers: tuple[Placed[Offer], ...] = ()  # those that a facility's own row makes
+    facts: tuple[Placed[Fact], ...] = ()  # outages and contracts, each sent ahead of its day
+    readings: tuple[Placed[MetersRead], ...] = ()
+    events: tuple[TimedEvent, ...] = ()
+    settings: Settings = Settings()
+
+    @property
+    def first(self) -> Period:
+        return next(iter(self.demand))
+
+    @property
+    def last(self) -> Period:
+        return next(reversed(self.demand))
+
+    @property
+    def eve(self) -> date:
+        return self.first.trading_date - STANDING_LEAD
+
+    @property
+    def days(self) -> list[date]:
+        return list(dict.fromkeys(period.trading_date for period in self.demand))
+
+    def standing_of(self, kind: type[T]) -> list[T]:
+        """The records of one kind, from tables and events alike, in the order of sending."""
+        bodies = [each.value for each in self.standing] + [each.event.body for each in self.events]
+        return [body for body in bodies if isinstance(body, kind)]
+
+    def in_force(self, kind: type[T], day: date) -> T | None:
+        records: list[Any] = self.standing_of(kind)
+        earlier = [each for each in reversed(records) if each.effective_from <= day]
+        return max(earlier, key=lambda each: each.effective_from, default=None)
+
+    def parameters(self, day: date) -> MarketParameters:
+        chosen = self.in_force(ParametersSet, day)
+        return chosen.parameters if chosen else MarketParameters()
+
+
+@dataclass
+class Findings:
+    """What reading a folder turned up, beside the market."""
+
+    faults: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # legal, but likely wrong
+    notes: list[str] = field(default_factory=list)  # what was passed over or assumed
+    understood: list[str] = field(default_factory=list)  # a line for each table
+
+    def add(self, other: "Findings", prefix: str = "") -> None:
+        """Takes in what is new."""
+        for name in ("faults", "warnings", "notes", "understood"):
+            mine: list[str] = getattr(self, name)
+            known = set(mine)
+            mine += [prefix + line for line in getattr(other, name) if line not in known]

@@ -1,0 +1,125 @@
+"""The `parameters` table: any number of the market by its name, from a date on."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from datetime import date
+from decimal import Decimal
+from typing import Annotated, Any, get_type_hints
+
+import msgspec
+from msgspec import Meta
+
+from openswem.engine.parameters import Parameters
+from openswem.market.events import Fact
+from openswem.market.events.standing import (
+    IntertieLimitsSet,
+    ParametersSet,
+    PriceCapThresholdSet,
+    VestingPriceSet,
+)
+from openswem.market.parameters import MarketParameters, SettlementParameters, Timetable
+from openswem.market.records import Megawatts, Share
+from swem.readers.folder import layouts
+from swem.readers.folder.model import Placed, Settings
+from swem.readers.folder.scanning import Row, Scanner, hint, rows
+from swem.readers.tables import cells
+
+MAX_DRAWS = 1_000
+_SECTIONS = {"engine": Parameters, "timetable": Timetable, "settlement": SettlementParameters}
+# Forecast runs would be fifty times the work, so a folder has them only if it asks.
+_NO_FORECASTS = dict.fromkeys(
+    ("short_term_every_periods", "pre_dispatch_every_periods", "outlook_every_days"), 0
+)
+_PRICES = {"price_cap_threshold": PriceCapThresholdSet, "vesting_price": VestingPriceSet}
+_INTERTIES = ("import_limit_mw", "export_limit_mw")
+_ALIASES = {"mapt": "price_cap_threshold"}
+_OF_MARKET = {
+    name: (section, kind)
+    for section, struct in {"": MarketParameters, **_SECTIONS}.items()
+    for name, kind in get_type_hints(struct, include_extras=True).items()
+    if name not in _SECTIONS
+}
+TYPES: dict[str, Any] = {
+    **{name: kind for name, (_, kind) in _OF_MARKET.items()},
+    **dict.fromkeys(_PRICES, Decimal),
+    **dict.fromkeys(_INTERTIES, Megawatts),
+    "caveat": str,
+    "draws": Annotated[int, Meta(ge=0, le=MAX_DRAWS)],
+    "seed": int,
+    "demand_error": Annotated[float, Meta(ge=0, le=0.25)],
+    "forced_outage_rate": Share,
+    "mean_outage_hours": Annotated[float, Meta(gt=0)],
+    "meuc_other_payments": Decimal,
+    "meuc_forecast_withdrawal_mwh": Decimal,
+}
+_OF_SIMULATION = {each.name for each in fields(Settings)}
+
+
+def read_parameters(scanner: Scanner, eve: date) -> tuple[list[Placed[Fact]], Settings]:
+    table = scanner.table("parameters", layouts.PARAMETERS)
+    settings: dict[str, Any] = {}
+    stated: dict[tuple[date, str], Placed[Any]] = {}
+    for row in rows(table):
+        written = cells.plain(row["name"]).replace(" ", "_").rpartition(".")[2]
+        if (name := _ALIASES.get(written, written)) not in TYPES:
+            row.refuse(f"is not a parameter{hint(name, TYPES)}", "name")
+        elif (value := _value(row, TYPES[name])) is None:
+            continue
+        elif (key := (row.get("from", date.min), name)) in stated:
+            row.refuse(f"is set in {stated[key].place} too", "name")
+        elif name not in _OF_SIMULATION or not row.refuse_any(["from"], f"has no use for {name}"):
+            stated[key] = Placed(value, row.place)
+            settings |= {name: value} if name in _OF_SIMULATION else {}
+    # What was set before the market's first day is in force from its start.
+    by_day: dict[date, dict[str, Placed[Any]]] = {eve: {}}
+    for (day, name), value in sorted(stated.items(), key=lambda each: each[0]):
+        by_day.setdefault(max(day, eve), {})[name] = value
+    return list(_records(by_day, table.source if table else "parameters")), Settings(**settings)
+
+
+def _value(row: Row, kind: Any) -> Any:
+    if "value" not in row:
+        row.refuse(f"{row['name']} has no value")
+        return None
+    value = row["value"]
+    try:
+        if kind is str:
+            return str(value)
+        if kind is bool:
+            return cells.yes_or_no(str(value))
+        if isinstance(value, Decimal):
+            return value if kind is Decimal else msgspec.convert(plain_number(value), kind)
+        if ";" not in value:
+            raise ValueError("is not a number, or a list such as 0.1; 0.5; 0.9")
+        return msgspec.convert([part.strip() for part in value.split(";")], kind, strict=False)
+    except msgspec.ValidationError as error:
+        row.refuse(f"does not suit {row['name']}: {str(error).replace('`', '')}", "value")
+    except ValueError as error:
+        row.refuse(str(error), "value")
+    return None
+
+
+def plain_number(value: Decimal) -> int | float:
+    return int(value) if value == value.to_integral_value() else float(value)
+
+
+def _records(by_day: dict[date, dict[str, Placed[Any]]], source: str) -> Iterator[Placed[Fact]]:
+    """A record states the whole set, so each carries on what was set before it."""
+    current: dict[str, Any] = dict(_NO_FORECASTS)
+    for number, (day, changed) in enumerate(by_day.items()):
+        current |= {name: each.value for name, each in changed.items()}
+        if not number or changed.keys() & _OF_MARKET.keys():
+            yield Placed(ParametersSet(effective_from=day, parameters=_whole(current)), source)
+        if changed.keys() & set(_INTERTIES):
+            limits = {name: current.get(name) for name in _INTERTIES}
+            yield Placed(IntertieLimitsSet(effective_from=day, **limits), source)
+        for name, record in _PRICES.items():
+            if price := changed.get(name):
+                yield Placed(record(effective_from=day, price=price.value), price.place)
+
+
+def _whole(values: dict[str, Any]) -> MarketParameters:
+    def of(section: str) -> dict[str, Any]:
+        return {k: v for k, v in values.items() if k in _OF_MARKET and _OF_MARKET[k][0] == section}
+
+    return MarketParameters(**of(""), **{name: kind(**of(name)) for name, kind in _SECTIONS.items()})

@@ -1,0 +1,83 @@
+"""The `participants` and `retailers` tables. Whoever owns a facility is a participant anyway."""
+
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+
+from openswem.market.events.registration import ParticipantRegistered, Role
+from swem.readers.folder import layouts
+from swem.readers.folder.facilities import Fleet
+from swem.readers.folder.model import ONE_RETAILER, Placed
+from swem.readers.folder.network import scaled
+from swem.readers.folder.scanning import Scanner, is_unread, names, rows
+
+
+@dataclass(frozen=True)
+class Parties:
+    registered: list[Placed[ParticipantRegistered]]
+    load_shares: dict[str, float]
+    accounts: list[str] | None  # None: a table cannot be read
+
+
+def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
+    listed = scanner.table("participants", layouts.PARTICIPANTS)
+    retailers = scanner.table("retailers", layouts.RETAILERS)
+    roles: dict[str, Placed[Role]] = {}
+    accounts: dict[str, dict[str, None]] = {}
+    for facility in fleet.facilities.values():
+        owner, account = facility.registration.participant, facility.registration.account
+        if facility.kind not in ("import", "load"):
+            roles[owner] = Placed("generator", roles.get(owner, facility).place)
+        roles.setdefault(owner, Placed("trader", facility.place))
+        if account and account != owner:
+            accounts.setdefault(owner, {})[account] = None
+    further = {account for each in accounts.values() for account in each}
+    shares: dict[str, Decimal] = {}
+    for row in rows(retailers):
+        shares[row["retailer"]] = row["load_share"]
+        if row["retailer"] not in further:
+            roles.setdefault(row["retailer"], Placed("retailer", row.place))
+    titles = {}
+    for row in rows(listed):
+        name = row["participant"]
+        titles[name] = row.get("name", name)
+        role = row.get("role", roles[name].value if name in roles else "trader")
+        roles[name] = Placed(role, row.place)
+    load_shares = scaled(scanner, retailers, shares)
+    if not load_shares:
+        sellers = [name for name, role in roles.items() if role.value == "retailer"]
+        buyer = sellers[0] if len(sellers) == 1 else ONE_RETAILER
+        roles.setdefault(buyer, Placed("retailer", "the one retailer"))
+        load_shares = {buyer: 1.0}
+        if listed and len(sellers) > 1 and not retailers and "readings" not in scanner.tables:
+            scanner.findings.warnings.append(
+                f"{listed.source} has retailers, but no table of retailers gives their shares, so"
+                f" {buyer} buys all the load"
+            )
+    _warn_of_twins(scanner, list(roles))
+    known = [*roles, *fleet.accounts, *names(listed, "participant"), *names(retailers, "retailer")]
+    is_whole = fleet.names is not None and not is_unread(listed) and not is_unread(retailers)
+    registered = [
+        Placed(
+            ParticipantRegistered(
+                effective_from=eve,
+                participant=name,
+                name=titles.get(name, name),
+                role=role.value,
+                accounts=tuple(accounts.get(name, ())),
+            ),
+            role.place,
+        )
+        for name, role in roles.items()
+    ]
+    return Parties(registered, load_shares, known if is_whole else None)
+
+
+def _warn_of_twins(scanner: Scanner, participants: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in participants:
+        letters = "".join(filter(str.isalnum, name.casefold()))
+        if (twin := seen.setdefault(letters, name)) != name:
+            scanner.findings.warnings.append(
+                f"{twin!r} and {name!r} are two participants, each with a statement of its own"
+            )

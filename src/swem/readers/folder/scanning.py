@@ -1,0 +1,124 @@
+"""Reads a folder's tables one by one, and keeps every fault until all have been read."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from swem.readers.files import Upload
+from swem.readers.folder.model import Findings
+from swem.readers.folder.sources import Tables
+from swem.readers.tables import Layout, Sheet, Spelling, Table, nearest, scan_table
+
+_SHARES = (
+    *("efficiency", "charge_efficiency", "discharge_efficiency", "forced_outage_rate"),
+    *("state_of_charge", "min_state_of_charge", "max_state_of_charge"),
+    *("load_response", "gt_damping"),
+)
+_SIGNED = ("price", "charge_price", "discharge_price", "start_mw", "range_min_mw", "value")
+_SIGNED_IN_LINES = ("reactance_pu", "resistance_pu", "phase_shift_deg")
+_ABOVE_ZERO = ("energy_mwh", "mean_outage_hours", *_SHARES[:3])
+LARGEST = 1_000_000
+
+
+@dataclass(frozen=True)
+class Row:
+    table: Table
+    line: int
+    cells: dict[str, Any]  # those that have a value
+
+    @property
+    def place(self) -> str:
+        return self.table.where(self.line)
+
+    def __getitem__(self, column: str) -> Any:
+        return self.cells[column]
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    def get(self, column: str, default: Any = None) -> Any:
+        return self.cells.get(column, default)
+
+    def real(self, column: str, default: Any = None) -> Any:
+        """As a float, for what the engine takes."""
+        return float(self.cells[column]) if column in self.cells else default
+
+    def refuse(self, fault: str, column: str | None = None) -> None:
+        if column:
+            self.table.refuse_cell(self.line, column, fault)
+        else:
+            self.table.refuse(self.line, fault)
+
+    def refuse_any(self, columns: Collection[str], fault: str) -> bool:
+        for column in (given := [each for each in columns if each in self.cells]):
+            self.refuse(fault, column)
+        return bool(given)
+
+
+class Scanner:
+    def __init__(self, tables: Tables, spelling: Spelling | None) -> None:
+        self.tables, self.spelling, self.findings = tables, spelling, Findings()
+        self._scanned: list[Table] = []
+
+    def scan(self, sheet: Sheet, layout: Layout) -> Table:
+        table = scan_table(sheet, [layout], self.spelling)
+        _check_ranges(table)
+        self._scanned.append(table)
+        return table
+
+    def table(self, name: str, layout: Layout) -> Table | None:
+        for part in self.tables.get(name, ()):
+            if isinstance(part, Upload):
+                self.findings.faults.append(f"{part.name}: the {name} must be a table, such as CSV")
+            else:
+                return self.scan(part, layout)
+        return None
+
+    def close(self) -> Findings:
+        """Call once, when nothing more will be refused."""
+        found = self.findings
+        found.faults[:0] = [fault for table in self._scanned for fault in table.named_faults()]
+        found.notes[:0] = [note for table in self._scanned for note in table.named_notes()]
+        found.understood[:0] = [table.summary for table in self._scanned if table.summary]
+        return found
+
+
+def rows(table: Table | None) -> Iterator[Row]:
+    """Those with no fault so far."""
+    if table:
+        yield from (Row(table, line, cells) for line, cells in table.rows())
+
+
+def names(table: Table | None, column: str) -> list[str]:
+    """From faulty rows too, so that one slip is not reported again wherever its name is used."""
+    return [each for each in dict.fromkeys(table.columns.get(column, ())) if each] if table else []
+
+
+def is_unread(table: Table | None) -> bool:
+    """Its header was refused, so the names in it are not known."""
+    return table is not None and bool(table.faults) and not table.lines
+
+
+def hint(name: str, known: Collection[str]) -> str:
+    return f" (did you mean {near}?)" if (near := nearest(name, known)) else ""
+
+
+def _check_ranges(table: Table) -> None:
+    for column in table.layout.columns:
+        name = column.name
+        if column.kind != "number" or name not in table.columns:
+            continue
+        signed = name in (*_SIGNED, *_SIGNED_IN_LINES) or name.startswith("price_")
+        low, high = -LARGEST if signed else 0, 1 if name in _SHARES else LARGEST
+        for line, value in zip(table.lines, table.columns[name], strict=True):
+            if value is None or low < value <= high:
+                continue
+            if name in _SHARES and 1 < value <= 100:
+                fault = f"is not a share from 0 to 1: write {value / 100} or {value}%"
+            elif value != low:
+                fault = "is negative" if value < 0 == low else f"is outside {low:,} to {high:,}"
+            elif name in _ABOVE_ZERO:
+                fault = "must be above 0"
+            else:
+                continue
+            table.refuse_cell(line, name, fault)

@@ -1,0 +1,132 @@
+"""The tables that have readers of their own: `offers`, `bids`, `readings` and `events`."""
+
+from collections.abc import Collection, Iterator
+from datetime import date, datetime
+
+import msgspec
+
+from openswem.faults import BadInput
+from openswem.market.events import Event
+from openswem.market.events.offers import Offer
+from openswem.market.events.operation import ClockTicked
+from openswem.market.events.settlement import MetersRead
+from openswem.market.periods import moment_of
+from swem.readers.events import read_events
+from swem.readers.files import Upload
+from swem.readers.folder import layouts
+from swem.readers.folder.facilities import Fleet
+from swem.readers.folder.model import Placed, TimedEvent
+from swem.readers.folder.scanning import Scanner, hint, rows
+from swem.readers.folder.sources import Part
+from swem.readers.meters import read_meters
+from swem.readers.offers import read_offers
+from swem.readers.tables import Sheet
+
+MAX_NAMES_REFUSED = 50
+
+
+def read_offer_tables(
+    scanner: Scanner, days: Collection[date], fleet: Fleet, facilities: list[str] | None
+) -> Iterator[Placed[Offer]]:
+    found, known = scanner.findings, set(facilities or ())
+    parts = [(name, part) for name in ("offers", "bids") for part in scanner.tables.get(name, ())]
+    for table, part in parts:
+        try:
+            usual = "bid" if table == "bids" else "energy"
+            read = read_offers(part, scanner.spelling, usual_product=usual)
+        except BadInput as error:
+            found.faults += error.faults
+            continue
+        source, outside = _source(part), []
+        found.notes += [f"{source}: {note}" for note in read.notes]
+        found.understood.append(read.summary)
+        hints: dict[str, str] = {}
+        for offer, line, sender in zip(read.offers, read.places, read.participants, strict=True):
+            name, place = offer.facility, f"{source}: {line}"
+            owner = fleet.facilities[name].registration.participant if name in fleet.facilities else None
+            if facilities is not None and name not in known:
+                if name not in hints:
+                    hints[name] = hint(name, known) if len(hints) < MAX_NAMES_REFUSED else ""
+                found.faults.append(f"{place}: facility: {name!r} is not a facility{hints[name]}")
+            elif sender and owner and sender != owner and "events" not in scanner.tables:
+                found.faults.append(f"{place}: participant: {sender!r} is not {name}'s, {owner}")
+            elif offer.trading_date and offer.trading_date not in days:
+                outside.append(place)
+            else:
+                yield Placed(offer, place)
+        _warn_of_outside(scanner, outside, "offers")
+
+
+def read_readings(
+    scanner: Scanner,
+    days: Collection[date],
+    facilities: list[str] | None,
+    accounts: list[str] | None,
+) -> Iterator[Placed[MetersRead]]:
+    found = scanner.findings
+    for part in scanner.tables.get("readings", ()):
+        try:
+            read = read_meters(part, scanner.spelling)
+        except BadInput as error:
+            found.faults += error.faults
+            continue
+        source = _source(part)
+        found.notes += [f"{source}: {note}" for note in read.notes]
+        found.understood.append(read.summary)
+        named = dict.fromkeys(each for day in read.readings for each in day.references())
+        unknown = [
+            f"{source}: {name!r} is not {'an' if register == 'account' else 'a'} {register}"
+            + hint(name, known)
+            for register, name in named
+            if (known := facilities if register == "facility" else accounts) is not None
+            and name not in known
+        ]
+        found.faults += unknown[:MAX_NAMES_REFUSED]
+        outside = [f"{source}: {e.trading_date}" for e in read.readings if e.trading_date not in days]
+        _warn_of_outside(scanner, outside, "days of readings")
+        for each in () if unknown else read.readings:
+            if each.trading_date in days:
+                yield Placed(each, f"{source}: {each.trading_date}")
+
+
+def read_timed_events(scanner: Scanner) -> Iterator[TimedEvent]:
+    for part in scanner.tables.get("events", ()):
+        try:
+            yield from _event_file(part) if isinstance(part, Upload) else _table(scanner, part)
+        except BadInput as error:
+            scanner.findings.faults += error.faults
+
+
+def _event_file(upload: Upload) -> Iterator[TimedEvent]:
+    """As for `swem send`. A tick says when the events after it are sent."""
+    at = None
+    for place, event in read_events(upload).items():
+        if isinstance(event.body, ClockTicked):
+            at = event.body.now
+        yield TimedEvent(at, event, f"{upload.name}: {place}")
+
+
+def _table(scanner: Scanner, sheet: Sheet) -> Iterator[TimedEvent]:
+    for row in rows(scanner.scan(sheet, layouts.EVENTS)):
+        text = row["event"].encode()
+        if "sender" in row:
+            text = b'{"sender": %s, "body": %s}' % (msgspec.json.encode(row["sender"]), text)
+        try:
+            events: list[Event] = list(read_events(Upload("event", text)).values())
+        except BadInput as error:
+            for fault in error.faults:
+                row.refuse(fault.replace("event: line 1:", "event:"))
+            continue
+        at = row.get("sent_at")
+        at = at if at is None or isinstance(at, datetime) else moment_of(at)
+        yield from (TimedEvent(at, event, row.place) for event in events)
+
+
+def _source(part: Part) -> str:
+    return part.name if isinstance(part, Upload) else part.source
+
+
+def _warn_of_outside(scanner: Scanner, places: list[str], what: str) -> None:
+    if places:
+        more = f", nor are {len(places) - 1:,} more {what}" if len(places) > 1 else ""
+        scanner.findings.warnings.append(f"{places[0]}: not used{more}: the day has no demand")
