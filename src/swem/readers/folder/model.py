@@ -3,18 +3,31 @@
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 from openswem.market.events import Event, Fact
 from openswem.market.events.offers import Offer
 from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
-from openswem.market.events.settlement import MetersRead
+from openswem.market.events.settlement import BilateralContractSet, MetersRead, VestingContractSet
+from openswem.market.events.operation import PriceCapOrdered
+from openswem.market.events.pso import LineStatusChanged, RiskGroupSet, SecurityConstraintSet, UnitStatusChanged
 from openswem.market.events.standing import ParametersSet
 from openswem.market.parameters import MarketParameters
 from openswem.market.periods import Period
 from openswem.market.system import Forecast
 
 T = TypeVar("T", covariant=True)
+
+DailyFact = (
+    UnitStatusChanged
+    | LineStatusChanged
+    | RiskGroupSet
+    | SecurityConstraintSet
+    | PriceCapOrdered
+    | BilateralContractSet
+    | VestingContractSet
+)
 
 ONE_BUS = "SYSTEM"
 ONE_RETAILER = "RETAILER"
@@ -86,10 +99,12 @@ class MarketFolder:
     standing: tuple[Placed[Fact], ...] = ()  # parameters, network, requirements, participants
     offers: tuple[Placed[Offer], ...] = ()  # in the order in which they replace each other
     own_offers: tuple[Placed[Offer], ...] = ()  # those that a facility's own row makes
-    facts: tuple[Placed[Fact], ...] = ()  # outages and contracts, each sent ahead of its day
+    facts: tuple[Placed[DailyFact], ...] = ()  # outages and contracts, each sent ahead of its day
     readings: tuple[Placed[MetersRead], ...] = ()
     events: tuple[TimedEvent, ...] = ()
     settings: Settings = Settings()
+    # Each node's share of the load, in the periods in which a scenario has moved it.
+    moved_load: dict[Period, dict[str, float]] = field(default_factory=dict)
 
     @property
     def first(self) -> Period:
@@ -103,19 +118,39 @@ class MarketFolder:
     def eve(self) -> date:
         return self.first.trading_date - STANDING_LEAD
 
-    @property
+    @cached_property
     def days(self) -> list[date]:
         return list(dict.fromkeys(period.trading_date for period in self.demand))
 
     def standing_of(self, kind: type[T]) -> list[T]:
         """The records of one kind, from tables and events alike, in the order of sending."""
-        bodies = [each.value for each in self.standing] + [each.event.body for each in self.events]
-        return [body for body in bodies if isinstance(body, kind)]
+        return self._by_type.get(kind, [])
+
+    @cached_property
+    def _by_type(self) -> dict[type, list[Any]]:
+        found: dict[type, list[Any]] = {}
+        for body in *(e.value for e in self.standing), *(e.event.body for e in self.events):
+            found.setdefault(type(body), []).append(body)
+        return found
 
     def in_force(self, kind: type[T], day: date) -> T | None:
         records: list[Any] = self.standing_of(kind)
         earlier = [each for each in reversed(records) if each.effective_from <= day]
         return max(earlier, key=lambda each: each.effective_from, default=None)
+
+    def owner(self, facility: str, day: date) -> str | None:
+        """An event may have registered it, or sold it."""
+        own = [self.facilities[facility].registration] if facility in self.facilities else []
+        history = [*own, *self._registered_by_events.get(facility, ())]
+        earlier = [each for each in reversed(history) if each.effective_from <= day] or history[:1]
+        return max(earlier, key=lambda each: each.effective_from).participant if earlier else None
+
+    @cached_property
+    def _registered_by_events(self) -> dict[str, list[FacilityRegistered]]:
+        found: dict[str, list[FacilityRegistered]] = {}
+        for each in self.standing_of(FacilityRegistered):
+            found.setdefault(each.facility, []).append(each)
+        return found
 
     def parameters(self, day: date) -> MarketParameters:
         chosen = self.in_force(ParametersSet, day)

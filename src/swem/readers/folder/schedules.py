@@ -7,12 +7,11 @@ from itertools import groupby
 
 from msgspec.structs import replace
 
-from openswem.market.events import Fact
 from openswem.market.events.pso import LineStatusChanged, UnitStatusChanged
 from openswem.market.events.settlement import BilateralContractSet, VestingContractSet
 from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY, Period
 from swem.readers.folder import layouts
-from swem.readers.folder.model import Placed
+from swem.readers.folder.model import DailyFact, Placed
 from swem.readers.folder.scanning import Row, Scanner, rows
 
 Span = tuple[Period, Period]
@@ -29,7 +28,7 @@ def spans(days: list[date], numbers: tuple[int, ...]) -> Iterator[Span]:
 
 def read_outages(
     scanner: Scanner, days: list[date], facilities: list[str] | None, lines: list[str] | None
-) -> Iterator[Placed[Fact]]:
+) -> Iterator[Placed[DailyFact]]:
     table = scanner.table("outages", layouts.OUTAGES)
     for column, known in ("facility", facilities), ("line", lines):
         if table and known is not None:
@@ -44,7 +43,7 @@ def read_outages(
                 yield Placed(_outage(row, first, last), row.place)
 
 
-def _outage(row: Row, first: Period, last: Period) -> Fact:
+def _outage(row: Row, first: Period, last: Period) -> DailyFact:
     if "facility" in row:
         status = row.get("kind", "planned_outage")
         return UnitStatusChanged(facility=row["facility"], status=status, first=first, last=last)
@@ -93,7 +92,7 @@ def _days(scanner: Scanner, row: Row, days: list[date]) -> list[date]:
 
 def read_contracts(
     scanner: Scanner, days: list[date], accounts: list[str] | None
-) -> list[Placed[Fact]]:
+) -> list[Placed[DailyFact]]:
     table = scanner.table("contracts", layouts.CONTRACTS)
     if table and accounts is not None:
         table.check_names("seller", accounts, "a participant or an account")

@@ -1,0 +1,155 @@
+"""What is legal in a market folder, but likely not what its author meant."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from openswem.market.events.offers import Submission
+from openswem.market.events.pso import UnitStatusChanged
+from openswem.market.events.standing import NetworkDefined, ParticipationFactorsSet, RequirementsSet
+from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY, Period
+from openswem.market.records import WEEKDAYS
+from swem.readers.folder.model import MarketFolder
+
+MOST_NAMED = 8
+_SUPPLY = ("generator", "import")
+
+
+def doubts(market: MarketFolder) -> Iterator[str]:
+    """`market` has its offers whole."""
+    yield from _gaps(market)
+    yield from _capacity(market)
+    yield from _missing_offers(market)
+    yield from _islands(market)
+    yield from _services(market)
+
+
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more
+
+
+def _gaps(market: MarketFolder) -> Iterator[str]:
+    failing, closed = [], []
+    for before, after in pairwise(market.demand):
+        if after.index - before.index > 1:
+            span = " to ".join(map(str, dict.fromkeys((before + 1, after - 1))))
+            whole_days = (after.trading_date - before.trading_date).days > 1
+            (closed if whole_days else failing).append(span)
+    if failing:
+        yield f"demand has a gap, so the runs will fail, in {listed(failing)}"
+    if closed:
+        yield f"demand has a gap, so the market does not trade, from {listed(closed)}"
+    if market.first.number > 1 or market.last.number < PERIODS_PER_DAY:
+        yield f"demand covers only part of a day: the market trades {market.first} to {market.last}"
+
+
+def _capacity(market: MarketFolder) -> Iterator[str]:
+    capacity_mw = {
+        name: float(each.capability.max_mw)
+        for name, each in market.facilities.items()
+        if each.capability and each.kind in _SUPPLY
+    }
+    total_mw = sum(capacity_mw.values())
+    demand_mw = {period.index: each.demand_mw for period, each in market.demand.items()}
+    out: dict[int, set[str]] = {}
+    for fact in (each.value for each in market.facts):
+        if isinstance(fact, UnitStatusChanged) and fact.status.endswith("outage") and fact.last:
+            for index in range(fact.first.index, fact.last.index + 1):
+                out.setdefault(index, set()).add(fact.facility)
+    left_mw = {
+        at: total_mw - sum(capacity_mw.get(name, 0) for name in out.get(at, ())) for at in demand_mw
+    }
+    if short := [at for at, mw in demand_mw.items() if mw > left_mw[at] + 1e-6]:
+        worst = max(short, key=lambda at: demand_mw[at] - left_mw[at])
+        less = ", less outages," if left_mw[worst] < total_mw else ""
+        yield (
+            f"capacity{less} of {left_mw[worst]:,.1f} MW is below the peak demand of"
+            f" {demand_mw[worst]:,.1f} MW in {Period.at(worst)}; it falls short in {len(short):,}"
+            f" of {len(demand_mw):,} periods"
+        )
+    elif (peak_mw := max(demand_mw.values())) < total_mw / 100:
+        yield f"the peak demand of {peak_mw:,g} MW is under 1% of the capacity: is it in MW?"
+
+
+def _missing_offers(market: MarketFolder) -> Iterator[str]:
+    offers = [each.value for each in market.offers]
+    by_event = {
+        (offer.facility, offer.service)
+        for each in market.events
+        if isinstance(each.event.body, Submission)
+        for offer in each.event.body.offers
+    }
+    covered: dict[tuple[str, str], dict[object, set[int]]] = {}
+    for offer in offers:
+        days = covered.setdefault((offer.facility, offer.service), {})
+        for day in [offer.trading_date] if offer.trading_date else offer.standing_weekdays:
+            days.setdefault(day, set()).update(offer.period_numbers)
+    for name, facility in market.facilities.items():
+        if not (capability := facility.capability):
+            continue
+        services = ["bid" if facility.kind == "load" else "energy"] * bool(capability.max_mw)
+        services += [f"reserve:{each}" for each in capability.reserve]
+        for service in services + ["regulation"] * bool(capability.regulation):
+            if (name, service) in by_event:
+                continue
+            what = "bid" if service == "bid" else f"{service.removeprefix('reserve:')} offer"
+            if (name, service) not in covered:
+                yield f"{facility.place}: {name} has no {what}: give it a price, or rows in offers"
+            elif bare := _uncovered(market, covered[name, service]):
+                yield f"{name} has no {what} in {len(bare):,} periods, the first being {bare[0]}"
+
+
+def _uncovered(market: MarketFolder, days: dict[object, set[int]]) -> list[Period]:
+    if all(days.get(weekday, set()).issuperset(ALL_PERIODS) for weekday in WEEKDAYS):
+        return []
+    return [
+        period
+        for period in market.demand
+        if period.number not in days.get(period.trading_date, ())
+        and period.number not in days.get(WEEKDAYS[period.trading_date.weekday()], ())
+    ]
+
+
+def _islands(market: MarketFolder) -> Iterator[str]:
+    network = market.in_force(NetworkDefined, market.days[0])
+    factors = market.in_force(ParticipationFactorsSet, market.days[0])
+    if not network or not factors or len(network.nodes) == 1:
+        return
+    island = {node: [node] for node in network.nodes}
+    for line in network.lines:
+        ends = (island.get(line.from_node, []), island.get(line.to_node, []))
+        smaller, larger = sorted(ends, key=len)
+        if smaller is not larger and line.rating_mw != 0:
+            larger += smaller
+            island |= dict.fromkeys(smaller, larger)
+    peak_mw = max(each.demand_mw for each in market.demand.values())
+    parts = list({id(each): each for each in island.values()}.values())
+    supply_mw = dict.fromkeys(map(id, parts), 0.0)
+    for facility in market.facilities.values():
+        if facility.capability and facility.kind in _SUPPLY:
+            for node in facility.registration.nodes[:1]:
+                supply_mw[id(island[node])] += float(facility.capability.max_mw)
+    found = []
+    for nodes in parts if len(parts) > 1 else ():
+        load_mw = peak_mw * sum(factors.factors.get(node, 0) for node in nodes)
+        there_mw, where = supply_mw[id(nodes)], listed(sorted(nodes))
+        if load_mw > there_mw:
+            supply = f"all but {there_mw:,.1f} MW of supply" if there_mw else "all supply"
+            found.append(f"up to {load_mw:,.1f} MW of load at {where} is cut off from {supply}")
+        elif there_mw and not load_mw:
+            found.append(f"{there_mw:,.1f} MW of supply at {where} is cut off from all load")
+    yield from found[: 2 * MOST_NAMED]
+
+
+def _services(market: MarketFolder) -> Iterator[str]:
+    required = market.in_force(RequirementsSet, market.days[0])
+    if required is None or market.events:
+        return
+    offered = {each.value.service for each in market.offers}
+    for name in required.reserve_classes:
+        if f"reserve:{name}" not in offered:
+            yield f"{name} reserve is required, and nobody offers any"
+    if required.regulation and required.regulation.requirement_mw and "regulation" not in offered:
+        yield "regulation is required, and nobody offers any"
+    if "regulation" in offered and not required.regulation:
+        yield "regulation is offered, but the table of requirements asks for none"
