@@ -33,7 +33,9 @@ def with_whole_offers(market: MarketFolder) -> MarketFolder:
     idle = [each for each in idle if each.name not in offering]
     books = offer_books(written) if idle else {}
     strategies = tuple(
-        Placed(offer, battery.place) for battery in idle for offer in _strategy(market, battery, books)
+        Placed(offer, battery.place)
+        for battery in idle
+        for offer in _strategy(market, battery, books)
     )
     return with_fields(market, offers=(*written, *_with_terms(market, strategies)))
 
@@ -66,7 +68,9 @@ def with_terms(offer: Offer, facility: Facility) -> Offer:
     return replace(offer, **{k: v for k, v in usual.items() if getattr(offer, k) is None})
 
 
-def _with_terms(market: MarketFolder, offers: tuple[Placed[Offer], ...]) -> tuple[Placed[Offer], ...]:
+def _with_terms(
+    market: MarketFolder, offers: tuple[Placed[Offer], ...]
+) -> tuple[Placed[Offer], ...]:
     return tuple(
         Placed(with_terms(each.value, facility), each.place)
         if (facility := market.facilities.get(each.value.facility))
@@ -161,6 +165,8 @@ def _pairs(
     capability: CapabilityApproved, charge_price: Decimal | None, discharge_price: Decimal
 ) -> tuple[Pair, ...]:
     assert capability.storage
-    charging = [] if charge_price is None else [Pair(charge_price, -capability.storage.max_charge_mw)]
+    charging = (
+        [] if charge_price is None else [Pair(charge_price, -capability.storage.max_charge_mw)]
+    )
     pairs = (*charging, Pair(discharge_price, capability.max_mw))
     return tuple(pair for pair in pairs if pair.mw) or NOTHING

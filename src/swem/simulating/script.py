@@ -70,7 +70,9 @@ def script(market: MarketFolder) -> list[Line]:
         for each in together:
             if each.body:
                 name = each.id or f"folder-{len(lines)}"
-                lines.append(Line(compose.event(each.body, sender=each.sender, id=name), each.places))
+                lines.append(
+                    Line(compose.event(each.body, sender=each.sender, id=name), each.places)
+                )
     return lines
 
 
@@ -230,7 +232,9 @@ def _clock(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
     yield _Due(max(finals) + timedelta(hours=1))
 
 
-def _forecast_moments(timetable: Timetable, after: datetime, before: datetime) -> Iterator[datetime]:
+def _forecast_moments(
+    timetable: Timetable, after: datetime, before: datetime
+) -> Iterator[datetime]:
     """The minutes in between at which a forecast run falls due."""
     due = forecasts_due(timetable, after)
     while (after := after + _MINUTE) < before:

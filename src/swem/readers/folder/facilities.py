@@ -36,9 +36,7 @@ def read_fleet(scanner: Scanner, eve: date, nodes: list[str] | None) -> Fleet:
     storage = scanner.table("storage", layouts.STORAGE)
     tables = [table for table in (units, storage) if table]
     fleet = Fleet(
-        accounts=[
-            name for t in tables for name in (*names(t, "participant"), *names(t, "account"))
-        ]
+        accounts=[name for t in tables for name in (*names(t, "participant"), *names(t, "account"))]
     )
     if units and not is_unread(units) and not is_unread(storage):
         fleet.names = [name for table in tables for name in names(table, "facility")]

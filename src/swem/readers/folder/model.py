@@ -8,10 +8,15 @@ from typing import Any, Generic, TypeVar
 
 from openswem.market.events import Event, Fact
 from openswem.market.events.offers import Offer
+from openswem.market.events.operation import PriceCapOrdered
+from openswem.market.events.pso import (
+    LineStatusChanged,
+    RiskGroupSet,
+    SecurityConstraintSet,
+    UnitStatusChanged,
+)
 from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
 from openswem.market.events.settlement import BilateralContractSet, MetersRead, VestingContractSet
-from openswem.market.events.operation import PriceCapOrdered
-from openswem.market.events.pso import LineStatusChanged, RiskGroupSet, SecurityConstraintSet, UnitStatusChanged
 from openswem.market.events.standing import ParametersSet
 from openswem.market.parameters import MarketParameters
 from openswem.market.periods import Period
@@ -137,6 +142,10 @@ class MarketFolder:
         records: list[Any] = self.standing_of(kind)
         earlier = [each for each in reversed(records) if each.effective_from <= day]
         return max(earlier, key=lambda each: each.effective_from, default=None)
+
+    @property
+    def facility_names(self) -> set[str]:
+        return {*self.facilities, *self._registered_by_events}
 
     def owner(self, facility: str, day: date) -> str | None:
         """An event may have registered it, or sold it."""

@@ -122,4 +122,6 @@ def _whole(values: dict[str, Any]) -> MarketParameters:
     def of(section: str) -> dict[str, Any]:
         return {k: v for k, v in values.items() if k in _OF_MARKET and _OF_MARKET[k][0] == section}
 
-    return MarketParameters(**of(""), **{name: kind(**of(name)) for name, kind in _SECTIONS.items()})
+    return MarketParameters(
+        **of(""), **{name: kind(**of(name)) for name, kind in _SECTIONS.items()}
+    )

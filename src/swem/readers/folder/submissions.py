@@ -43,7 +43,11 @@ def read_offer_tables(
         hints: dict[str, str] = {}
         for offer, line, sender in zip(read.offers, read.places, read.participants, strict=True):
             name, place = offer.facility, f"{source}: {line}"
-            owner = fleet.facilities[name].registration.participant if name in fleet.facilities else None
+            owner = (
+                fleet.facilities[name].registration.participant
+                if name in fleet.facilities
+                else None
+            )
             if facilities is not None and name not in known:
                 if name not in hints:
                     hints[name] = hint(name, known) if len(hints) < MAX_NAMES_REFUSED else ""
@@ -82,7 +86,9 @@ def read_readings(
             and name not in known
         ]
         found.faults += unknown[:MAX_NAMES_REFUSED]
-        outside = [f"{source}: {e.trading_date}" for e in read.readings if e.trading_date not in days]
+        outside = [
+            f"{source}: {e.trading_date}" for e in read.readings if e.trading_date not in days
+        ]
         _warn_of_outside(scanner, outside, "days of readings")
         for each in () if unknown else read.readings:
             if each.trading_date in days:

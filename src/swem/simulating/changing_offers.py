@@ -1,0 +1,158 @@
+"""A scenario's changed offers, in the form that the market takes.
+
+A what-if's blocks are free in form. Here they are put in order, in cents and tenths of a MW.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace as with_fields
+from decimal import ROUND_HALF_UP, Decimal
+from functools import partial
+
+from msgspec.structs import replace
+
+from openswem.engine.case import Block
+from openswem.faults import BadInput
+from openswem.market.events.offers import Offer, Pair, Product
+from openswem.market.events.registration import (
+    ReserveCapability,
+)
+from openswem.market.periods import weekday_of
+from openswem.market.prices import to_cents
+from swem.readers.folder.model import Facility, MarketFolder, Placed
+from swem.readers.folder.scanning import hint
+from swem.simulating.changes import Changes, OfferChange
+from swem.simulating.offering import NOTHING, with_terms
+
+Offers = list[Placed[Offer]]
+NO_PROPORTION = Decimal(1_000)  # the most that an offer may state
+
+
+def with_changed_offers(market: MarketFolder, changes: Changes, place: str) -> MarketFolder:
+    facilities, offers = dict(market.facilities), list(market.offers)
+    dispatched = [name for name, each in facilities.items() if each.capability]
+    if unknown := [name for name in changes.offers if name not in dispatched]:
+        raise BadInput(
+            f"offers: {name!r} is not a dispatched facility{hint(name, dispatched)}"
+            for name in unknown
+        )
+    for name, change in changes.offers.items():
+        facility = facilities[name] = _able_to(facilities[name], change)
+        for empty, edit in _edits(facility, change):
+            offers = _edited(offers, Placed(with_terms(empty, facility), place), changes, edit)
+    return with_fields(market, facilities=facilities, offers=tuple(offers))
+
+
+def tenths(mw: float) -> Decimal:
+    return Decimal(repr(round(mw, 6))).quantize(Decimal("0.1"), ROUND_HALF_UP)
+
+
+def pairs_of(blocks: Iterable[Block], *, falling: bool = False) -> tuple[Pair, ...]:
+    return _in_order(((to_cents(each.price), tenths(each.mw)) for each in blocks), falling)
+
+
+def _in_order(pairs: Iterable[tuple[Decimal, Decimal]], falling: bool) -> tuple[Pair, ...]:
+    merged: dict[tuple[Decimal, bool], Decimal] = defaultdict(Decimal)
+    for price, mw in pairs:
+        merged[price, mw > 0] += mw
+    ordered = sorted(merged.items(), reverse=falling)
+    return tuple(Pair(price, mw) for (price, _), mw in ordered if mw) or NOTHING
+
+
+def empty_offer(facility: str, product: Product, reserve_class: str | None = None) -> Offer:
+    return Offer(
+        facility=facility,
+        product=product,
+        reserve_class=reserve_class,
+        kind="standing",
+        pairs=NOTHING,
+    )
+
+
+def _edited(
+    offers: Offers, empty: Placed[Offer], changes: Changes, edit: Callable[[Offer], Offer]
+) -> Offers:
+    """Edits what one facility offers of one service in the periods of the changes, and no more."""
+    subject, day = (empty.value.facility, empty.value.service), changes.trading_date
+    kept, own = [], [empty]  # it stands under the others, wherever they leave a gap
+    for each in offers:
+        (own if (each.value.facility, each.value.service) == subject else kept).append(each)
+    for each in sorted(own, key=lambda each: each.value.trading_date is not None):
+        offer = each.value
+        numbers = tuple(n for n in offer.period_numbers if n in (changes.periods or (n,)))
+        if day and offer.trading_date is None and weekday_of(day) in offer.standing_weekdays:
+            offer = replace(offer, kind="variation", trading_date=day, weekdays=None)
+        kept.append(each)
+        if numbers and day in (None, offer.trading_date):
+            kept.append(Placed(edit(replace(offer, periods=numbers)), empty.place))
+    return kept
+
+
+def _edits(
+    facility: Facility, change: OfferChange
+) -> Iterator[tuple[Offer, Callable[[Offer], Offer]]]:
+    name, is_load = facility.name, facility.kind == "load"
+    if replace(change, reserve={}, regulation=None) != OfferChange():
+        yield empty_offer(name, "bid" if is_load else "energy"), partial(_energy, change)
+    for reserve_class, blocks in change.reserve.items():
+        yield empty_offer(name, "reserve", reserve_class), partial(replace, pairs=pairs_of(blocks))
+    if change.regulation is not None:
+        yield empty_offer(name, "regulation"), partial(replace, pairs=pairs_of(change.regulation))
+
+
+def _energy(change: OfferChange, offer: Offer) -> Offer:
+    is_bid = offer.product == "bid"
+    pairs = offer.pairs
+    if change.energy is not None:
+        charging = (pair for pair in pairs if pair.mw < 0)
+        pairs = (*charging, *pairs_of(change.energy, falling=is_bid))
+    pairs = _in_order(
+        (
+            (to_cents(float(pair.price) * change.price_factor + change.price_change), pair.mw)
+            for pair in pairs
+        ),
+        is_bid,
+    )
+    stated = None if change.capacity_mw is None else tenths(change.capacity_mw)
+    if is_bid:
+        return replace(offer, pairs=pairs, total_load_mw=stated or offer.total_load_mw)
+    capacity_mw = (offer.capacity_mw or Decimal(0)) if stated is None else stated
+    return replace(offer, pairs=within(pairs, capacity_mw), capacity_mw=capacity_mw)
+
+
+def within(pairs: tuple[Pair, ...], capacity_mw: Decimal) -> tuple[Pair, ...]:
+    """The engine would never clear what lies beyond the capacity, and 5.2.7.3 forbids it."""
+    kept, left_mw = [], capacity_mw
+    for pair in pairs:
+        kept.append(Pair(pair.price, max(min(pair.mw, left_mw), -capacity_mw)))
+        left_mw -= max(kept[-1].mw, 0)
+    return tuple(pair for pair in kept if pair.mw) or NOTHING
+
+
+def _able_to(facility: Facility, change: OfferChange) -> Facility:
+    """With the standing capability that its changed offers need."""
+    capability = facility.capability
+    assert capability
+    reserve, regulation = dict(capability.reserve), capability.regulation
+    for name, blocks in change.reserve.items():
+        usual = reserve.get(name) or ReserveCapability(max_mw=Decimal(0), proportion=NO_PROPORTION)
+        if facility.kind != "generator":
+            usual = replace(usual, proportion=None)
+        reserve[name] = replace(usual, max_mw=max(usual.max_mw, offered_mw(blocks)))
+    if change.regulation is not None:
+        if regulation is None:
+            raise BadInput(f"offers.{facility.name}.regulation: it has no regulation to change")
+        regulation = replace(
+            regulation, max_mw=max(regulation.max_mw, offered_mw(change.regulation))
+        )
+    sizes = [capability.max_mw]
+    if facility.kind == "load":
+        sizes.append(offered_mw(change.energy or ()))
+    elif change.capacity_mw is not None:
+        sizes.append(tenths(change.capacity_mw))
+    able = replace(capability, max_mw=max(sizes), reserve=reserve, regulation=regulation)
+    return with_fields(facility, capability=able)
+
+
+def offered_mw(blocks: Iterable[Block]) -> Decimal:
+    return sum((tenths(block.mw) for block in blocks), Decimal(0))
