@@ -1,7 +1,7 @@
 """Reads and checks a market folder whole, and lists the runs that it asks for. Stores nothing."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -36,6 +36,10 @@ class Variant:
     draw: int | None
     market: MarketFolder
 
+    def __str__(self) -> str:
+        under = f", under {self.sensitivity}" if self.sensitivity else ""
+        return f"the scenario {self.scenario}{under}" + (f", draw {self.draw}" if self.draw else "")
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -51,21 +55,25 @@ def check_market(source: MarketSource, spelling: Spelling | None = None) -> Find
     `source` is as for `simulate`. Faults are returned, not raised.
     """
     try:
-        return _plan(source, spelling).findings
+        return _plan(source, spelling, {}).findings
     except BadInput as error:
         return Findings(faults=list(error.faults))
 
 
-def plan_for(source: MarketSource, spelling: Spelling | None = None) -> Plan:
-    plan = _plan(source, spelling)
+def plan_for(
+    source: MarketSource, spelling: Spelling | None = None, tables: Mapping[str, object] = {}
+) -> Plan:
+    """`tables` replace the source's own."""
+    plan = _plan(source, spelling, tables)
     if plan.findings.faults:
         raise BadInput(plan.findings.faults)
     return plan
 
 
-def _plan(source: MarketSource, spelling: Spelling | None) -> Plan:
+def _plan(source: MarketSource, spelling: Spelling | None, tables: Mapping[str, object]) -> Plan:
     findings = Findings()
     sources = find_tables(source, spelling, findings)
+    sources.tables |= find_tables(tables, spelling, findings).tables
     for name, columns in _REQUIRED.items():
         if name not in sources.tables and name not in sources.unreadable:
             findings.faults.append(f"{sources.name}: has no table of {name} ({columns})")

@@ -23,7 +23,7 @@ from openswem.market.events.standing import HolidaysDeclared, ParticipationFacto
 from openswem.market.parameters import Timetable
 from openswem.market.periods import SINGAPORE, Period, moment_of
 from openswem.market.runs.timetable import OUTLOOK_DAYS, forecasts_due, real_time_start
-from swem.readers.folder.model import MarketFolder, Placed
+from swem.readers.folder.model import MarketFolder, Placed, has_forecasts
 
 AHEAD = timedelta(hours=3)  # of a day's start: before its gate and its first pre-dispatch run
 JUST_BEFORE_THE_RUN = timedelta(minutes=5)
@@ -151,7 +151,7 @@ def _daily(market: MarketFolder) -> Iterator[_Due]:
 
     @cache
     def sent(day: date) -> datetime:
-        forecasts = _has_forecasts(market.parameters(day).timetable)
+        forecasts = has_forecasts(market.parameters(day).timetable)
         return moment_of(day - forecasts * (OUTLOOK_DAYS + 1) * _DAY) - AHEAD
 
     for day, periods in groupby(market.demand, key=lambda period: period.trading_date):
@@ -206,11 +206,6 @@ def _submissions(market: MarketFolder, at: datetime, offers: list[Placed[Offer]]
             yield _Due(at, body, tuple(each.place for each in part), owner)
 
 
-def _has_forecasts(timetable: Timetable) -> bool:
-    repeats = timetable.short_term_every_periods, timetable.pre_dispatch_every_periods
-    return any((*repeats, timetable.outlook_every_days))
-
-
 def _clock(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
     """It stops for each run, and ends when the last day's final statement has fallen due."""
     now = opens
@@ -218,7 +213,7 @@ def _clock(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
         timetable = market.parameters(day).timetable
         for index in range(max(Period(day, 1), market.first).index, Period(day, 48).index + 1):
             due = real_time_start(timetable, Period.at(index))
-            if _has_forecasts(timetable):
+            if has_forecasts(timetable):
                 yield from map(_Due, _forecast_moments(timetable, max(now, due - AHEAD), due))
             yield _Due(now := due)
     calendar = BusinessCalendar()

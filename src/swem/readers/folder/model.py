@@ -1,4 +1,4 @@
-"""A market as its folder describes it: the bodies of events, each with the row that it came from."""
+"""A market as its folder describes it: the bodies of events, each with the row it came from."""
 
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
@@ -18,7 +18,7 @@ from openswem.market.events.pso import (
 from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
 from openswem.market.events.settlement import BilateralContractSet, MetersRead, VestingContractSet
 from openswem.market.events.standing import ParametersSet
-from openswem.market.parameters import MarketParameters
+from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.periods import Period
 from openswem.market.system import Forecast
 
@@ -96,6 +96,11 @@ class TimedEvent:
     place: str
 
 
+def has_forecasts(timetable: Timetable) -> bool:
+    repeats = timetable.short_term_every_periods, timetable.pre_dispatch_every_periods
+    return any((*repeats, timetable.outlook_every_days))
+
+
 @dataclass(frozen=True)
 class MarketFolder:
     demand: dict[Period, Forecast]  # in order
@@ -146,6 +151,10 @@ class MarketFolder:
     @property
     def facility_names(self) -> set[str]:
         return {*self.facilities, *self._registered_by_events}
+
+    @property
+    def has_forecasts(self) -> bool:
+        return any(has_forecasts(e.parameters.timetable) for e in self.standing_of(ParametersSet))
 
     def owner(self, facility: str, day: date) -> str | None:
         """An event may have registered it, or sold it."""

@@ -1,0 +1,219 @@
+"""A folder's scenarios side by side: prices, shortage, cap episodes and each account's money."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from openswem.warehouse.files import write_atomically
+from swem.operating.caveats import caveat_of
+from swem.reports import Chart, Report, Table
+from swem.simulating.directory import SCENARIOS
+from swem.simulating.outcomes import Outcome, parquet
+from swem.simulating.planning import Variant
+from swem.simulating.scenarios import BASE
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
+
+MOST_PLOTTED = 12
+RUN = ("scenario", "sensitivity", "draw")
+_CENTRAL = pl.col("sensitivity").is_null() & pl.col("draw").is_null()
+_COMPARED = ("mean_usep", "shortage_hours", "cap_episodes", "capped_hours", "paid_by_load")
+_WORDS = {
+    "mean_usep": "Mean USEP, $/MWh",
+    "shortage_hours": "Hours of shortage",
+    "cap_episodes": "Cap episodes",
+    "paid_by_load": "Paid by load, $",
+}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A run is a scenario as it stands, under one sensitivity, or in one draw.
+
+    Each `change` is from the base under the same sensitivity, or in the same draw.
+    """
+
+    prices: pl.DataFrame  # a row for each run and period
+    amounts: pl.DataFrame  # a row for each run and account
+    caveat: str = ""
+
+    @classmethod
+    def of(
+        cls, variants: Sequence[Variant], outcomes: Sequence[Outcome], caveat: str
+    ) -> "Comparison":
+        def stacked(frames: list[pl.DataFrame]) -> pl.DataFrame:
+            return pl.concat(
+                frame.select(
+                    pl.lit(each.scenario, pl.String).alias("scenario"),
+                    pl.lit(each.sensitivity, pl.String).alias("sensitivity"),
+                    pl.lit(each.draw, pl.Int32).alias("draw"),
+                    pl.all(),
+                )
+                for each, frame in zip(variants, frames, strict=True)
+                if frame.height or each is variants[0]
+            )
+
+        prices, amounts = [each.periods for each in outcomes], [each.money for each in outcomes]
+        return cls(stacked(prices), stacked(amounts), caveat)
+
+    def save(self, data: Path) -> None:
+        write_atomically(data / SCENARIOS / "amounts.parquet", parquet(self.amounts))
+        write_atomically(data / SCENARIOS / "prices.parquet", parquet(self.prices))
+
+    @cached_property
+    def runs(self) -> pl.DataFrame:
+        """A row a run."""
+        usep, capped = pl.col("usep"), pl.col("tpc_active")
+        runs = self.prices.group_by(RUN, maintain_order=True).agg(
+            mean_usep=usep.mean().round(2),
+            p5_usep=usep.quantile(0.05),
+            median_usep=usep.median().round(2),
+            p95_usep=usep.quantile(0.95),
+            max_usep=usep.max(),
+            shortage_hours=(pl.col("shortfall_mw") > 0.001).sum() / 2,
+            unserved_mwh=(pl.col("shortfall_mw").sum() / 2).round(3),
+            cap_episodes=(capped & ~capped.shift(1, fill_value=False)).sum().cast(pl.Int64),
+            capped_hours=capped.sum() / 2,
+            paid_by_load=pl.col("paid_by_load").sum(),
+        )
+        base = runs.filter(pl.col("scenario") == BASE).select(*RUN[1:], *_COMPARED)
+        paired = runs.join(base, on=RUN[1:], how="left", nulls_equal=True, maintain_order="left")
+        changes = {f"{n}_change": pl.col(n) - pl.col(f"{n}_right") for n in _COMPARED}
+        paired = paired.select(*runs.columns, **changes)
+        return paired.with_columns(pl.col("mean_usep_change").round(2))
+
+    @cached_property
+    def summary(self) -> pl.DataFrame:
+        """A row a scenario, as it stands."""
+        return self.runs.filter(_CENTRAL).drop(RUN[1:])
+
+    @cached_property
+    def ranges(self) -> pl.DataFrame:
+        """For each scenario and measure, its lowest and highest change over the sensitivities."""
+        changes = self._measures("_change").filter(pl.col("draw").is_null())
+        return changes.group_by("scenario", "measure", maintain_order=True).agg(
+            change=pl.col("value").filter(_CENTRAL).first(),
+            low=pl.col("value").min(),
+            high=pl.col("value").max(),
+        )
+
+    @cached_property
+    def draws(self) -> pl.DataFrame:
+        """For each scenario and measure, its mean and percentiles over the draws."""
+        value = pl.col("value")
+        drawn = self._measures("").filter(pl.col("draw").is_not_null())
+        return drawn.group_by("scenario", "measure", maintain_order=True).agg(
+            draws=pl.len(),
+            mean=value.mean().round(2),
+            p10=value.quantile(0.1, "linear").round(2),
+            p90=value.quantile(0.9, "linear").round(2),
+            worst=value.max(),
+        )
+
+    @cached_property
+    def money(self) -> pl.DataFrame:
+        """Dollars paid to each account in each run. An account that a run lacks gets nothing."""
+        amounts = self.amounts
+        every = self.runs.select(RUN).join(
+            amounts.select("account").unique().sort("account"), how="cross"
+        )
+        found = every.join(
+            amounts, on=[*RUN, "account"], how="left", nulls_equal=True, maintain_order="left"
+        )
+        found = found.with_columns(pl.col("amount").fill_null(0))
+        in_base = pl.col("amount").filter(pl.col("scenario") == BASE).first()
+        return found.with_columns(change=pl.col("amount") - in_base.over(*RUN[1:], "account"))
+
+    def plot(self) -> "go.Figure":
+        return self.report().figure()
+
+    def report(self) -> Report:
+        summary = [self.caveat] * bool(self.caveat) + list(self.sentences())
+        return Report("Scenarios side by side", summary, list(self.charts()), self.tables())
+
+    def sentences(self) -> Iterator[str]:
+        ranges = {(row[0], row[1]): row[2:] for row in self.ranges.rows()}
+        for row in self.summary.filter(pl.col("scenario") != BASE).to_dicts():
+            name = row["scenario"]
+            usep, paid = (ranges[name, measure] for measure in ("mean_usep", "paid_by_load"))
+            yield (
+                f"{name}: mean USEP {_moved(*usep, 2)} $/MWh, and what load pays"
+                f" {_moved(*paid, 0)} dollars."
+            )
+        if self._has("sensitivity"):
+            names = ", ".join(self.runs["sensitivity"].drop_nulls().unique(maintain_order=True))
+            yield f"Each range in brackets is over the sensitivities: {names}."
+
+    def tables(self) -> list[Table]:
+        central = self.money.filter(_CENTRAL).drop(RUN[1:])
+        shown = ("scenario", "mean_usep", "median_usep", "p95_usep", "max_usep", *_COMPARED[1:])
+        tables = [Table("scenarios", "Scenarios", self.summary.select(shown))]
+        if self._has("sensitivity"):
+            ranges = self.ranges.filter(pl.col("scenario") != BASE)
+            tables.append(Table("ranges", "Changes from the base, over the sensitivities", ranges))
+        if self._has("draw"):
+            tables.append(Table("draws", "Over the draws of outages and demand", self.draws))
+        tables.append(Table("scenario_money", "Dollars paid to each account", central))
+        return [*tables, Table("runs", "Every run", self.runs)]
+
+    def charts(self) -> Iterator[Chart]:
+        names = self.summary["scenario"].to_list()[:MOST_PLOTTED]
+        series = {f"_{number}": name for number, name in enumerate(names)}
+
+        def by_scenario(frame: pl.DataFrame, keys: list[str], value: str) -> pl.DataFrame:
+            chosen = frame.filter(_CENTRAL, pl.col("scenario").is_in(names))
+            keyed = chosen.with_columns(pl.col("scenario").replace(names, list(series)))
+            wide = keyed.pivot("scenario", index=keys, values=value)
+            return wide.with_columns(
+                pl.lit(None, pl.Float64).alias(c) for c in series if c not in wide
+            )
+
+        useps = by_scenario(self.prices, ["trading_date", "period"], "usep")
+        yield Chart("USEP by scenario", useps, "period", series, "$/MWh", kind="duration")
+        for measure, words in _WORDS.items():
+            if self._has("draw"):
+                drawn = self.runs.filter(pl.col("draw").is_not_null())
+                yield Chart(
+                    f"{words}, over the draws", drawn, "scenario", {measure: words}, kind="box"
+                )
+            changes = self.ranges.filter(pl.col("measure") == measure, pl.col("scenario") != BASE)
+            if changes["low"].abs().sum() or changes["high"].abs().sum():
+                band = ("low", "high") if self._has("sensitivity") else None
+                title = f"{words}: change from the base"
+                yield Chart(title, changes, "scenario", {"change": words}, kind="bar", band=band)
+        if len(names) > 1:
+            accounts = self.money.filter(~pl.col("account").str.starts_with("@"))
+            changed = by_scenario(accounts, ["account"], "change")
+            others = dict(list(series.items())[1:])
+            yield Chart("Each account's gain", changed, "account", others, "$", kind="bar")
+
+    def _has(self, column: str) -> bool:
+        return bool(self.runs[column].count())
+
+    def _measures(self, ending: str) -> pl.DataFrame:
+        values = {name: pl.col(name + ending).cast(pl.Float64) for name in _COMPARED}
+        long = self.runs.select(*RUN, **values).unpivot(index=RUN, variable_name="measure")
+        order = pl.col("scenario").cast(pl.Enum(self.summary["scenario"]))
+        return long.sort(order, maintain_order=True)
+
+
+def stored_comparison(data: str | PathLike[str]) -> Comparison | None:
+    """The scenarios of the last `swem simulate` into a data directory, if it had any."""
+    prices, amounts = (Path(data, SCENARIOS, f"{name}.parquet") for name in ("prices", "amounts"))
+    if not (prices.exists() and amounts.exists()):
+        return None
+    frames = (pl.read_parquet(each.read_bytes()) for each in (prices, amounts))
+    return Comparison(next(frames), next(frames), caveat_of(data))
+
+
+def _moved(change: float | None, low: float | None, high: float | None, decimals: int) -> str:
+    if change is None:
+        return "unknown"
+    form = f"+z,.{decimals}f"
+    return f"{change:{form}}" + (f" ({low:{form}} to {high:{form}})" if low != high else "")

@@ -1,0 +1,139 @@
+"""The data directory of a simulation: resumed if it is the same one, else cleared of the last.
+
+Nothing is deleted but a simulation that ended and was not touched since, and only once a later one
+has taken its place in `earlier/`.
+"""
+
+import hashlib
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+import msgspec
+from filelock import FileLock, Timeout
+
+from openswem.engine.clearing import SOLVER_VERSION
+from openswem.faults import BadInput, CannotProceed
+from openswem.market.state import STATE_VERSION
+from openswem.streams.journal import has_market, read_journal
+from openswem.streams.kafka.broker import running_in
+from openswem.warehouse.files import write_atomically
+from swem.operating.caveats import CAVEAT_FILE
+from swem.simulating.script import Line
+
+MARKER, EARLIER, SCENARIOS, REPORT = "simulation.json", "earlier", "scenarios", "report.html"
+_DEMO_MARKER = "demo.txt"  # as the first release left its demo
+# What belongs to one market. Imported EMC data, tokens and users' own files stay where they are.
+_MARKET_FILES = (
+    *("kafka", "warehouse", "dagster", "statements", "publications", "surveillance"),
+    *(SCENARIOS, REPORT, CAVEAT_FILE, _DEMO_MARKER, MARKER),
+)
+
+
+class Marker(msgspec.Struct, frozen=True):
+    fingerprint: str
+    ended_at: int | None = None  # the journal's last position, once the run is over
+    is_kept: bool = False  # a demo is never deleted
+    format: int = 1
+
+
+def fingerprint(lines: list[Line], *more: object) -> str:
+    """Of all that decides a run's results."""
+    digest = hashlib.sha256(repr((SOLVER_VERSION, STATE_VERSION, *more)).encode())
+    for line in lines:
+        digest.update(line.event.encode())
+    return digest.hexdigest()
+
+
+def read_marker(data: Path) -> Marker | None:
+    try:
+        return msgspec.json.decode((data / MARKER).read_bytes(), type=Marker)
+    except (OSError, msgspec.DecodeError):
+        return None
+
+
+def write_marker(data: Path, marker: Marker) -> None:
+    write_atomically(data / MARKER, msgspec.json.encode(marker))
+
+
+@contextmanager
+def claimed(data: Path) -> Iterator[None]:
+    """The lock of `swem run`, since a market has one clock."""
+    data.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(data / "clock.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise CannotProceed(f"another swem command is running the market in {data}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def prepare(data: Path, marker: Marker) -> Path | None:
+    """Readies the directory. Another simulation in it is moved aside, and its new place returned."""
+    earlier = read_marker(data)
+    if earlier and earlier.fingerprint == marker.fingerprint and _is_resumable(data, earlier):
+        return None
+    moved_to = None
+    if earlier or (data / _DEMO_MARKER).exists():
+        moved_to = _move_aside(data)
+    elif _position(data):
+        raise BadInput(
+            f"{data} holds a market that is not a demo or a simulation: name another with --data"
+        )
+    elif taken := [name for name in _MARKET_FILES[3:] if (data / name).exists()]:
+        raise BadInput(
+            f"{data} has {taken[0]}, which a simulation writes: name another with --data"
+        )
+    write_marker(data, marker)
+    return moved_to
+
+
+def _is_resumable(data: Path, marker: Marker) -> bool:
+    """Not if others have sent it events: its results would no longer be the folder's."""
+    if marker.is_kept:
+        return True
+    return marker.ended_at in (None, _position(data))
+
+
+def _position(data: Path) -> int:
+    if not has_market(data):
+        return 0
+    with read_journal(data) as journal:
+        return journal.position
+
+
+def _move_aside(data: Path) -> Path:
+    """The marker is spoiled first and moved last, so a kill in between resumes nothing."""
+    earlier, marker = data / EARLIER, read_marker(data)
+    untouched = [each for each in earlier.glob("*") if _is_untouched(each)]
+    numbers = [int(each.name) for each in earlier.glob("*") if each.name.isdecimal()]
+    place = next(
+        p for n in count(max(numbers, default=0) + 1) if not (p := earlier / str(n)).exists()
+    )
+    place.mkdir(parents=True)
+    if marker:
+        write_marker(place, marker)
+        write_marker(data, Marker(""))
+    for path in (
+        *sorted(data.glob("journal.sqlite*"), reverse=True),
+        *map(data.joinpath, _MARKET_FILES),
+    ):
+        if path.name != MARKER and path.exists() and not running_in(path):  # `swem broker`'s kafka/
+            path.rename(place / path.name)
+    for path in untouched:
+        shutil.rmtree(path)
+    return place
+
+
+def _is_untouched(data: Path) -> bool:
+    marker = read_marker(data)
+    if marker is None or marker.is_kept or marker.ended_at != _position(data):
+        return False
+    names = {path.name for path in data.iterdir() if not path.name.startswith("journal.sqlite")}
+    scenarios = (each for each in (data / SCENARIOS).glob("*") if has_market(each))
+    return names <= {*_MARKET_FILES, "clock.lock"} and all(map(_is_untouched, scenarios))

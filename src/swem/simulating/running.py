@@ -1,0 +1,70 @@
+"""Plays one market's script into a data directory, and settles it. Killed, it can go on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from openswem.market.events import Event
+from openswem.market.events.operation import ClockTicked
+from openswem.market.periods import PERIOD_LENGTH
+from openswem.streams.drivers import open_market
+from swem.operating.caveats import keep_caveat
+from swem.operating.warehouse import settle_due
+from swem.readers.folder.model import MarketFolder
+from swem.simulating.directory import Marker, fingerprint, prepare, read_marker, write_marker
+from swem.simulating.rehearsal import Rejection
+from swem.simulating.script import Line, script
+
+Progress = Callable[[float], None]  # the share of the run that is done
+_TRADING_SHARE = 0.8  # of the time
+
+
+@dataclass(frozen=True)
+class Ran:
+    fingerprint: str
+    rejections: list[Rejection]
+    moved_to: Path | None  # where the directory's last simulation went
+
+
+def run_market(
+    market: MarketFolder,
+    data: Path,
+    kafka: str | None = None,
+    progress: Progress = lambda _: None,
+    *,
+    is_kept: bool = False,
+) -> Ran:
+    lines = script(market)
+    marker = Marker(fingerprint(lines, kafka), is_kept=is_kept)
+    moved_to = prepare(data, marker)
+    keep_caveat(data, market.settings.caveat)
+    # One run at a time gains nothing from other processes. Forecast runs go side by side.
+    with open_market(data, kafka, workers=None if market.has_forecasts else 0) as opened:
+        receipts = opened.play(_reporting(market, lines, progress))
+        position = opened.position
+    settle_due(
+        data,
+        progress=lambda done, total: progress(
+            1 - (1 - _TRADING_SHARE) * (1 - done / max(total, 1))
+        ),
+    )
+    if read_marker(data) == marker:
+        write_marker(data, replace(marker, ended_at=position))
+    progress(1)
+    by_id = {(line.event.sender, line.event.id): line for line in lines}
+    rejections = [
+        Rejection.of(by_id[receipt.sender or "", receipt.event_id or ""], receipt)
+        for receipt in receipts
+        if not receipt.accepted
+    ]
+    return Ran(marker.fingerprint, rejections, moved_to)
+
+
+def _reporting(market: MarketFolder, lines: list[Line], progress: Progress) -> Iterator[Event]:
+    start, end = market.first.start, market.last.start + PERIOD_LENGTH
+    for line in lines:
+        if isinstance(body := line.event.body, ClockTicked):
+            progress(_TRADING_SHARE * min(max((body.now - start) / (end - start), 0), 1))
+        yield line.event

@@ -1,0 +1,135 @@
+"""From a market folder to prices, dispatch and bills."""
+
+import shutil
+import weakref
+from collections.abc import Callable, Iterator
+from os import PathLike
+from pathlib import Path
+from tempfile import mkdtemp
+
+from openswem.faults import BadInput
+from openswem.warehouse.files import file_name_for
+from swem.readers.folder.sources import MarketSource
+from swem.readers.tables import Spelling
+from swem.simulating.comparison import Comparison
+from swem.simulating.directory import SCENARIOS, claimed
+from swem.simulating.outcomes import Outcome
+from swem.simulating.planning import Plan, Variant, plan_for
+from swem.simulating.problems import Problem, problems
+from swem.simulating.results import Simulation
+from swem.simulating.running import Ran, run_market
+from swem.simulating.workers import Job, cores, run_all
+
+_OUTCOMES = ".outcomes"
+
+
+def simulate(
+    market: MarketSource | None = None,
+    data: str | PathLike[str] | None = None,
+    *,
+    kafka: str | None = None,
+    workers: int | None = None,
+    spelling: Spelling | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **tables: object,
+) -> Simulation:
+    """Checks a market, clears each of its periods, settles its days and compares its scenarios.
+
+    `market` is a folder, a workbook, or a mapping from tables' names to Polars or pandas frames or
+    to paths. Tables may be keywords too, as in `simulate(units=..., demand=...)`, and then replace
+    a folder's own. With no `data` the results are in a temporary directory, which lasts as long as
+    the object returned. BadInput names every fault. A failed run raises nothing: see `failed`.
+    """
+    if workers is not None and workers < 1:
+        raise BadInput(f"workers is 1 or more, not {workers}")
+    plan = plan_for(market or {}, spelling, tables)
+    if data is not None:
+        return run_plan(plan, Path(data), kafka, workers, progress)
+    folder = Path(mkdtemp(prefix="swem-"))
+    try:
+        done = run_plan(plan, folder, kafka, workers, progress)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    weakref.finalize(done, shutil.rmtree, folder, ignore_errors=True)
+    return done
+
+
+def run_plan(
+    plan: Plan,
+    data: Path,
+    kafka: str | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    *,
+    is_kept: bool = False,
+) -> Simulation:
+    others = [each for each in plan.variants if not _is_the_market(plan, each)]
+    shares, periods = [0.0] * (1 + len(others)), len(plan.market.demand)
+
+    def tell(run: int, share: float) -> None:
+        shares[run] = share
+        if progress:
+            progress(round(sum(shares) * periods), len(shares) * periods)
+
+    with claimed(data):
+        ran = run_market(plan.market, data, kafka, lambda done: tell(0, done), is_kept=is_kept)
+        for name in ("prices", "amounts"):
+            (data / SCENARIOS / f"{name}.parquet").unlink(missing_ok=True)
+        jobs = [_job(data, each) for each in others]
+        kept = run_all(jobs, workers or cores(), lambda at, done: tell(at + 1, done))
+        _tidy(data / SCENARIOS / _OUTCOMES, kept)
+        found, comparison = _compared(plan, data, ran, iter(kept))
+    return Simulation(
+        plan.name,
+        data,
+        found,
+        plan.findings.warnings,
+        plan.findings.notes,
+        plan.market.settings.caveat,
+        comparison,
+        ran.moved_to,
+        ran.fingerprint,
+    )
+
+
+def scenario_data(data: Path, scenario: str) -> Path:
+    """Where a named scenario's own market is."""
+    is_plain = scenario.replace("-", "").replace("_", "").isalnum() and scenario.isascii()
+    is_plain = (
+        is_plain and scenario.islower() and file_name_for(scenario.upper()) == scenario.upper()
+    )
+    return data / SCENARIOS / (scenario if is_plain else file_name_for(scenario))
+
+
+def _is_the_market(plan: Plan, variant: Variant) -> bool:
+    return variant.market is plan.market and variant.draw is None and variant is plan.variants[0]
+
+
+def _job(data: Path, variant: Variant) -> Job:
+    is_kept = variant.sensitivity is None and variant.draw is None
+    own = scenario_data(data, variant.scenario) if is_kept else None
+    return Job(variant.market, variant.draw, data / SCENARIOS / _OUTCOMES, own)
+
+
+def _tidy(outcomes: Path, kept: list[Path]) -> None:
+    for path in set(outcomes.glob("*")) - set(kept):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _compared(
+    plan: Plan, data: Path, ran: Ran, kept: Iterator[Path]
+) -> tuple[list[Problem], Comparison | None]:
+    if not plan.variants:
+        return problems(data, ran.rejections), None
+    own = Outcome.of(data, ran.rejections)
+    outcomes = [own if _is_the_market(plan, e) else Outcome.load(next(kept)) for e in plan.variants]
+    comparison = Comparison.of(plan.variants, outcomes, plan.market.settings.caveat)
+    comparison.save(data)
+    found, seen = list(own.problems), set(own.problems)
+    for variant, outcome in zip(plan.variants, outcomes, strict=True):
+        for problem in outcome.problems:
+            if problem.is_failure and problem not in seen:
+                seen.add(problem)
+                found.append(Problem(problem.kind, f"In {variant}: {problem}"))
+    return found, comparison

@@ -1,0 +1,222 @@
+"""A simulation in a few sentences, charts and tables."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from swem.reports import Chart, Panels, Report, Table, period_start
+from swem.simulating.comparison import Comparison
+
+MOST_STACKED = 10
+_ACCOUNTS = """
+    SELECT coalesce(name, account) AS account,
+           sum(amount) FILTER (charge IN ('energy_credit', 'energy_debit', 'bilateral', 'vesting'))
+               AS energy,
+           sum(amount) FILTER (charge SIMILAR TO '(reserve|regulation|curtailment)_.*') AS services,
+           sum(amount) AS net
+    FROM settlement_lines LEFT JOIN participants ON participant = account
+    GROUP BY settlement_lines.account, name ORDER BY net DESC, 1
+"""
+_COUNTS = """
+    SELECT count(*) FILTER (accepted) AS offers_accepted,
+           count(*) FILTER (NOT accepted) AS offers_rejected,
+           (SELECT count(*) FROM gate_closure) AS changes_inside_the_gate,
+           (SELECT count(*) FROM advisories) AS advisories,
+           (SELECT sum(curtailed_mwh) FROM dispatch) AS curtailed_mwh
+    FROM receipts WHERE service IS NOT NULL
+"""
+_FACILITIES = """
+    SELECT facility, participant, generation_type AS technology, kind,
+           round(coalesce(sum(mw), 0) / 2, 3) AS energy_mwh, max(mw) AS peak_mw,
+           count(*) FILTER (abs(mw) > 0.001) / 2 AS hours_running
+    FROM facilities LEFT JOIN (FROM dispatch WHERE service = 'energy') USING (facility)
+    WHERE kind IN ('generator', 'import', 'storage')
+    GROUP BY ALL ORDER BY energy_mwh DESC, facility
+"""
+_OUTPUT = """
+    SELECT trading_date, period, coalesce({label}, participant) AS label, sum(mw) AS mw
+    FROM dispatch JOIN facilities USING (facility)
+    WHERE service = 'energy' AND kind <> 'load' GROUP BY ALL
+"""
+_CONGESTION = """
+    SELECT line, from_node, to_node, count(*) / 2 AS hours_full FROM flows
+    SEMI JOIN (SELECT trading_date, period, about AS line FROM binding_constraints
+               WHERE clause LIKE 'D.16%') USING (trading_date, period, line)
+    GROUP BY ALL ORDER BY hours_full DESC, line
+"""
+
+
+class Figures:
+    def __init__(self, sql: Callable[[str], pl.DataFrame]) -> None:
+        self._sql = sql
+
+    @cached_property
+    def prices(self) -> pl.DataFrame:
+        return self._sql("FROM prices")
+
+    @cached_property
+    def accounts(self) -> pl.DataFrame:
+        return self._sql(_ACCOUNTS)
+
+    @cached_property
+    def facilities(self) -> pl.DataFrame:
+        return self._sql(_FACILITIES)
+
+    @cached_property
+    def congestion(self) -> pl.DataFrame:
+        return self._sql(_CONGESTION)
+
+    @cached_property
+    def counts(self) -> dict[str, Any]:
+        runs = self._sql("SELECT kind, count(*) FROM runs GROUP BY 1 ORDER BY 1").rows()
+        return {"runs": dict(runs), **self._sql(_COUNTS).row(0, named=True)}
+
+    @cached_property
+    def output(self) -> tuple[pl.DataFrame, dict[str, str]]:
+        """MW by period, in a column for each unit, technology or owner, and the columns' names."""
+        facilities = self.facilities
+        few = facilities.height <= MOST_STACKED
+        label = "facility" if few and facilities["technology"].null_count() else "generation_type"
+        long = self._sql(_OUTPUT.format(label=label))
+        sizes = (
+            long.group_by("label")
+            .agg(pl.col("mw").abs().sum())
+            .sort("mw", "label", descending=[True, False])
+        )
+        names = sizes["label"].to_list()[:MOST_STACKED]
+        series = {f"_{number}": name for number, name in enumerate(names)}
+        keys = pl.col("label").replace_strict(
+            names, list(series), default="_rest", return_dtype=pl.String
+        )
+        wide = long.with_columns(keys).pivot(
+            "label", index=["trading_date", "period"], values="mw", aggregate_function="sum"
+        )
+        series |= {"_rest": "Others"} if sizes.height > MOST_STACKED else {}
+        return wide.sort("trading_date", "period").with_columns(start=period_start()), series
+
+    def sentences(self) -> Iterator[str]:
+        prices, counts = self.prices, self.counts
+        if not prices.height:
+            yield "No period has prices."
+            return
+        days = prices["trading_date"]
+        low, peak = (
+            prices.sort("usep", descending=down, maintain_order=True).row(0, named=True)
+            for down in (False, True)
+        )
+        mean = prices["usep"].cast(pl.Float64).mean()
+        span = " to ".join(map(str, dict.fromkeys((days[0], days[-1]))))
+        yield (
+            f"{prices.height:,} periods, {span}. The USEP averaged ${mean:,.2f}/MWh, from"
+            f" ${low['usep']:,} to ${peak['usep']:,} in {peak['trading_date']} period"
+            f" {peak['period']}."
+        )
+        runs = ", ".join(f"{n:,} {kind.replace('_', '-')}" for kind, n in counts["runs"].items())
+        yield (
+            f"Runs: {runs}. Offers and bids: {counts['offers_accepted']:,} accepted,"
+            f" {counts['offers_rejected']:,} rejected; {counts['changes_inside_the_gate']:,} changes"
+            f" inside the gate. Advisories: {counts['advisories']:,}."
+        )
+        yield from self._happenings()
+        yield from self._money()
+
+    def _happenings(self) -> Iterator[str]:
+        if (capped := self.prices.filter("tpc_active")).height:
+            first = capped.row(0, named=True)
+            yield (
+                f"The temporary price cap held for {capped.height:,} periods, from"
+                f" {first['trading_date']} period {first['period']}. Without it the price would"
+                f" have reached ${capped['rusep'].max():,}."
+            )
+        for line, *_, hours in self.congestion.head(1).rows():
+            others = self.congestion.height - 1
+            more = f", and {others:,} more line{'s' * (others > 1)} for less" if others else ""
+            yield f"Line {line} was full for {hours:,g} hours{more}."
+        if curtailed_mwh := self.counts["curtailed_mwh"]:
+            yield f"Demand response curtailed {curtailed_mwh:,.1f} MWh."
+        revised = self.prices.filter(pl.col("version") > 1)
+        for row in revised.head(3).to_dicts():
+            yield "The USEP of {trading_date} period {period} was revised to ${usep}.".format(**row)
+        if revised.height > 3:
+            yield f"So were those of {revised.height - 3:,} more periods."
+
+    def _money(self) -> Iterator[str]:
+        if not self.accounts.height:
+            return
+        days, scheduled = self._sql(
+            "SELECT count(DISTINCT trading_date),"
+            " count(DISTINCT trading_date) FILTER (metered_as_scheduled) FROM statements"
+        ).row(0)
+        which = "" if scheduled == days else f" on {scheduled:,} of them"
+        taken = f" Meters with no reading were taken as scheduled{which}." if scheduled else ""
+        yield (
+            f"Statements for {days:,} day{'s' * (days != 1)}. All accounts sum to"
+            f" {self.accounts['net'].sum():z.2f}.{taken}"
+        )
+
+
+def timeline(figures: Figures, title: str = "") -> Panels:
+    prices = figures.prices.with_columns(start=period_start())
+    series = {"usep": "USEP"}
+    if prices["tpc_active"].any():
+        series["rusep"] = "RUSEP, before the cap"
+    output, names = figures.output
+    output = output.join(prices.select("start", "demand_mw"), on="start", how="left").sort("start")
+    charts = [
+        Chart(
+            "USEP",
+            prices,
+            "start",
+            series,
+            "$/MWh",
+            kind="step",
+            shade="tpc_active",
+            dashed=["rusep"],
+        ),
+        Chart(
+            "Dispatch",
+            output,
+            "start",
+            names | {"demand_mw": "Demand"},
+            "MW",
+            kind="area",
+            kinds={"demand_mw": "step"},
+            colours={"demand_mw": "#444444"},
+        ),
+    ]
+    return Panels(title or "Prices and dispatch", charts)
+
+
+def report(figures: Figures, lead: list[str], comparison: Comparison | None, name: str) -> Report:
+    accounts = figures.accounts
+    daily = figures.prices.group_by("trading_date", maintain_order=True).agg(
+        mean_usep=pl.col("usep").cast(pl.Float64).mean(),
+        min_usep=pl.col("usep").min(),
+        max_usep=pl.col("usep").max(),
+        peak_demand_mw=pl.col("demand_mw").max(),
+    )
+    charts: list[Chart | Panels] = []
+    if figures.prices.height:
+        usep = {"usep": "USEP"}
+        duration = Chart("Price duration", figures.prices, "period", usep, "$/MWh", kind="duration")
+        charts += [timeline(figures), duration]
+    if accounts.height:
+        traders = accounts.filter(~pl.col("account").str.starts_with("@"))
+        charts.append(
+            Chart("Paid to each account", traders, "account", {"net": "Net"}, "$", kind="bar")
+        )
+    tables = [
+        Table("accounts", "Dollars paid to each account; net includes uplifts and fees", accounts),
+        Table("facilities", "Facilities", figures.facilities),
+        *[Table("congestion", "Lines that were full", figures.congestion)]
+        * bool(figures.congestion.height),
+        Table("days", "Days", daily),
+    ]
+    summary = [*lead, *figures.sentences()]
+    if comparison:
+        summary += comparison.sentences()
+        charts += comparison.charts()
+        tables = [*comparison.tables(), *tables]
+    return Report(f"Simulation of {name}", summary, charts, tables)

@@ -1,0 +1,129 @@
+"""Runs a folder's scenarios, sensitivities and draws side by side, a process for each core."""
+
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from threading import Thread
+
+from openswem.faults import BadInput, CannotProceed
+from openswem.streams import children
+from openswem.streams.solver_process import read_frame, write_frame
+from swem.readers.folder.model import MarketFolder
+from swem.simulating.directory import fingerprint
+from swem.simulating.draws import drawn
+from swem.simulating.outcomes import Outcome
+from swem.simulating.running import Progress, run_market
+from swem.simulating.script import script
+
+_REPORT_EVERY = 0.02  # of a run
+
+
+@dataclass(frozen=True)
+class Job:
+    market: MarketFolder
+    draw: int | None
+    outcomes: Path  # the folder in which each run's outcome is kept, by its fingerprint
+    data: Path | None = None  # None: its market is not kept
+
+    def run(self, progress: Progress) -> Path:
+        market = drawn(self.market, self.draw) if self.draw else self.market
+        name = fingerprint(script(market))[:32]
+        outcome, data = self.outcomes / f"{name}.outcome", self.data
+        if data or not outcome.exists():
+            data = data or self.outcomes / f"{name}.{os.getpid()}.running"
+            Outcome.of(data, run_market(market, data, progress=progress).rejections).save(outcome)
+            if not self.data:
+                shutil.rmtree(data)
+        progress(1)
+        return outcome
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_all(
+    jobs: Sequence[Job], workers: int, progress: Callable[[int, float], None]
+) -> list[Path]:
+    """Each job's outcome. `progress` is told a job's number, and how much of it is done."""
+    if min(workers, len(jobs)) <= 1:
+        return [job.run(partial(progress, at)) for at, job in enumerate(jobs)]
+    waiting: SimpleQueue[int] = SimpleQueue()
+    for number in range(len(jobs)):
+        waiting.put(number)
+    outcomes: dict[int, Path] = {}
+
+    def serve(process: "subprocess.Popen[bytes]") -> None:
+        try:
+            while True:
+                number = waiting.get_nowait()
+                outcomes[number] = _ask(process, jobs[number], partial(progress, number))
+        except Empty:
+            return
+
+    processes = [
+        children.start(__name__, stdout=subprocess.PIPE) for _ in range(min(workers, len(jobs)))
+    ]
+    with ThreadPoolExecutor(len(processes)) as threads:
+        try:
+            for served in as_completed([threads.submit(serve, each) for each in processes]):
+                served.result()
+        finally:
+            for process in processes:
+                children.stop(process)
+    return [outcomes[number] for number in range(len(jobs))]
+
+
+def _ask(process: "subprocess.Popen[bytes]", job: Job, progress: Progress) -> Path:
+    assert process.stdin and process.stdout
+    try:
+        write_frame(process.stdin, pickle.dumps(job))
+        while isinstance(answer := pickle.loads(read_frame(process.stdout)), float | int):
+            progress(answer)
+    except (EOFError, OSError, ValueError):
+        raise CannotProceed("a scenario's process died; run again to go on from here") from None
+    if isinstance(answer, Exception):
+        raise answer
+    return Path(answer)
+
+
+def _listen(jobs: SimpleQueue[bytes]) -> None:
+    """On a thread of its own, so that the parent's death ends the run."""
+    try:
+        with os.fdopen(os.dup(sys.stdin.fileno()), "rb") as pipe:
+            while True:
+                jobs.put(read_frame(pipe))
+    finally:
+        os._exit(0)
+
+
+def _serve() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    jobs: SimpleQueue[bytes] = SimpleQueue()
+    Thread(target=_listen, args=[jobs], daemon=True).start()
+    told = 0.0
+
+    def tell(done: float) -> None:
+        nonlocal told
+        if abs(done - told) >= _REPORT_EVERY or done == 1:
+            write_frame(answers, pickle.dumps(told := done))
+
+    while True:
+        try:
+            answer: object = pickle.loads(jobs.get()).run(tell)
+        except (BadInput, CannotProceed, OSError) as error:
+            answer = error
+        write_frame(answers, pickle.dumps(answer))
+
+
+if __name__ == "__main__":
+    _serve()
