@@ -1,6 +1,7 @@
 """What commands print: results to standard output, progress to standard error."""
 
 import re
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -20,6 +21,11 @@ _UNWRAPPED_WIDTH = 100_000
 def printable(text: str) -> str:
     """Users' text with terminal control codes spelled out, so that it stays text."""
     return _CONTROL_CHARACTERS.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
+
+
+def shell_word(value: object) -> str:
+    """For a command that the user may paste."""
+    return shlex.quote(str(value))
 
 
 def print_json(value: object) -> None:

@@ -74,7 +74,7 @@ def claimed(data: Path) -> Iterator[None]:
 
 
 def prepare(data: Path, marker: Marker) -> Path | None:
-    """Readies the directory. Another simulation in it is moved aside, and its new place returned."""
+    """Readies the directory. If another simulation is moved aside, returns its new place."""
     earlier = read_marker(data)
     if earlier and earlier.fingerprint == marker.fingerprint and _is_resumable(data, earlier):
         return None
@@ -110,7 +110,7 @@ def _position(data: Path) -> int:
 def _move_aside(data: Path) -> Path:
     """The marker is spoiled first and moved last, so a kill in between resumes nothing."""
     earlier, marker = data / EARLIER, read_marker(data)
-    untouched = [each for each in earlier.glob("*") if _is_untouched(each)]
+    untouched = [each for each in earlier.glob("*") if is_untouched(each)]
     numbers = [int(each.name) for each in earlier.glob("*") if each.name.isdecimal()]
     place = next(
         p for n in count(max(numbers, default=0) + 1) if not (p := earlier / str(n)).exists()
@@ -130,10 +130,10 @@ def _move_aside(data: Path) -> Path:
     return place
 
 
-def _is_untouched(data: Path) -> bool:
+def is_untouched(data: Path) -> bool:
     marker = read_marker(data)
     if marker is None or marker.is_kept or marker.ended_at != _position(data):
         return False
     names = {path.name for path in data.iterdir() if not path.name.startswith("journal.sqlite")}
-    scenarios = (each for each in (data / SCENARIOS).glob("*") if has_market(each))
-    return names <= {*_MARKET_FILES, "clock.lock"} and all(map(_is_untouched, scenarios))
+    scenarios = filter(has_market, (*data.glob(f"{SCENARIOS}/*"), *data.glob(f"{EARLIER}/*")))
+    return names <= {*_MARKET_FILES, "clock.lock", EARLIER} and all(map(is_untouched, scenarios))

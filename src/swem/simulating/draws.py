@@ -21,8 +21,12 @@ def drawn(market: MarketFolder, draw: int) -> MarketFolder:
         if facility.kind in ("generator", "import", "storage")
         for trip in _trips(market, facility, Random(f"{seed}/outages/{facility.name}"))
     )
-    demand = dict(_demand(market, Random(f"{seed}/demand")))
-    return replace(market, demand=demand, facts=(*market.facts, *trips))
+    market = replace(market, facts=(*market.facts, *trips))
+    return with_demand_error(market, Random(f"{seed}/demand"))
+
+
+def with_demand_error(market: MarketFolder, random: Random) -> MarketFolder:
+    return replace(market, demand=dict(_demand(market, random)))
 
 
 def _demand(market: MarketFolder, random: Random) -> Iterator[tuple[Period, Forecast]]:

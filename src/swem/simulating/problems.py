@@ -27,7 +27,7 @@ _OFFERED = """
 """
 _BINDING = f"""
     SELECT trading_date, period,
-           list(DISTINCT about ORDER BY about) FILTER (clause LIKE 'D.16%' AND about <> '') AS lines,
+           list(DISTINCT about ORDER BY about) FILTER (clause LIKE 'D.16%') AS lines,
            list(DISTINCT about ORDER BY about) FILTER (clause LIKE 'D.20.1%') AS limits,
            bool_or(clause LIKE '{_RAMP_CLAUSES}%') AS ramps
     FROM binding_constraints GROUP BY ALL
@@ -139,7 +139,8 @@ def _service_shortfall(
 ) -> Problem:
     offered_mw = query(
         data,
-        "SELECT coalesce(sum(mw), 0) FROM offers WHERE trading_date = ? AND period = ? AND service = ?",
+        "SELECT coalesce(sum(mw), 0) FROM offers"
+        " WHERE trading_date = ? AND period = ? AND service = ?",
         [worst["trading_date"], worst["period"], service],
     ).item()
     cause = (

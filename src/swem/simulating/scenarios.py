@@ -1,4 +1,4 @@
-"""A folder's named scenarios: the language of a what-if, and a few changes that need a whole run."""
+"""A folder's named scenarios: the language of a what-if, with solar and the cap's threshold."""
 
 import json
 from collections.abc import Iterator

@@ -12,7 +12,7 @@ from openswem.warehouse.files import file_name_for
 from swem.readers.folder.sources import MarketSource
 from swem.readers.tables import Spelling
 from swem.simulating.comparison import Comparison
-from swem.simulating.directory import SCENARIOS, claimed
+from swem.simulating.directory import SCENARIOS, claimed, is_untouched
 from swem.simulating.outcomes import Outcome
 from swem.simulating.planning import Plan, Variant, plan_for
 from swem.simulating.problems import Problem, problems
@@ -78,7 +78,7 @@ def run_plan(
             (data / SCENARIOS / f"{name}.parquet").unlink(missing_ok=True)
         jobs = [_job(data, each) for each in others]
         kept = run_all(jobs, workers or cores(), lambda at, done: tell(at + 1, done))
-        _tidy(data / SCENARIOS / _OUTCOMES, kept)
+        _tidy(data / SCENARIOS, {*kept, *(job.data for job in jobs if job.data)})
         found, comparison = _compared(plan, data, ran, iter(kept))
     return Simulation(
         plan.name,
@@ -112,9 +112,12 @@ def _job(data: Path, variant: Variant) -> Job:
     return Job(variant.market, variant.draw, data / SCENARIOS / _OUTCOMES, own)
 
 
-def _tidy(outcomes: Path, kept: list[Path]) -> None:
-    for path in set(outcomes.glob("*")) - set(kept):
+def _tidy(scenarios: Path, kept: set[Path]) -> None:
+    """Drops what scenarios that the folder no longer has left behind."""
+    for path in set(scenarios.glob(f"{_OUTCOMES}/*")) - kept:
         shutil.rmtree(path) if path.is_dir() else path.unlink()
+    for path in filter(is_untouched, set(scenarios.glob("*")) - kept):
+        shutil.rmtree(path)
 
 
 def _compared(

@@ -116,8 +116,8 @@ class Figures:
         runs = ", ".join(f"{n:,} {kind.replace('_', '-')}" for kind, n in counts["runs"].items())
         yield (
             f"Runs: {runs}. Offers and bids: {counts['offers_accepted']:,} accepted,"
-            f" {counts['offers_rejected']:,} rejected; {counts['changes_inside_the_gate']:,} changes"
-            f" inside the gate. Advisories: {counts['advisories']:,}."
+            f" {counts['offers_rejected']:,} rejected; {counts['changes_inside_the_gate']:,}"
+            f" changes inside the gate. Advisories: {counts['advisories']:,}."
         )
         yield from self._happenings()
         yield from self._money()

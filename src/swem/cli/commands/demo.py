@@ -6,16 +6,16 @@ from typing import Annotated, Literal
 
 import typer
 
-from openswem.faults import BadInput
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption, day_option
-from swem.cli.output import print_json, print_note, progress_bar
+from swem.cli.output import print_text, progress_bar
+from swem.readers.options import AS_WRITTEN, with_spelling
+from swem.readers.tables import Spelling
 
 app = typer.Typer()
-USUAL_DAY = date(2025, 7, 2)
-MOST_DEMAND_MW = 100_000
 
 
 @app.command()
+@with_spelling
 def demo(
     data: DataOption = DEFAULT_DATA,
     scenario: Annotated[
@@ -26,42 +26,23 @@ def demo(
     ] = None,
     day: Annotated[date | None, day_option("--date", "The trading day.")] = None,
     kafka: KafkaOption = None,
-    seed: Annotated[int, typer.Option(help="Draws the fleet, its offers and the weather.")] = 1,
+    seed: Annotated[int, typer.Option(help="Draws other offers and other load.")] = 1,
     as_json: JsonOption = False,
+    spelling: Spelling = AS_WRITTEN,
 ) -> None:
     """Run a synthetic market from offers to settlement."""
-    from swem.console.tokens import operator_sign_in_link
-    from swem.demo import running, summary
-    from swem.demo.scenarios import SCENARIOS
-    from swem.demo.world import World
+    from swem.cli.simulation_output import show
     from swem.operating.warehouse import settle
+    from swem.simulating.demo import demo_plan
+    from swem.simulating.simulation import run_plan
 
-    world = World(SCENARIOS[scenario], day or USUAL_DAY, seed, _demand_mw(demand, day))
-    if earlier := running.prepare(data, world, kafka):
-        print_note(f"{data} held another demo, which is now in {earlier}")
-    with progress_bar("Trading ") as progress:
-        running.trade(data, world, kafka, progress)
-    with progress_bar("Settling") as progress:
+    plan = demo_plan(scenario, day, demand, seed, spelling)
+    with progress_bar("Trading   ") as progress:
+        done = run_plan(plan, data, kafka, progress=progress, is_kept=True)
+    with progress_bar("Publishing") as progress:
         settle(data, progress=progress)
-    found, sign_in = summary.figures(data), operator_sign_in_link(data, "demo")
-    if as_json:
-        print_json(found | {"sign_in": sign_in})
-    else:
-        summary.print_summary(found, world, demand.name if demand else "synthetic", sign_in)
-
-
-def _demand_mw(path: Path | None, day: date | None) -> list[float] | None:
-    from swem.readers.emc import read_demand
-
-    if path is None:
-        return None
-    if day is None:
-        raise BadInput("--demand needs --date, the day to take from the file")
-    demand = read_demand(path, day)
-    if faults := [
-        f"{path}: {day} period {number}: a demand of {mw} MW is outside 1 to {MOST_DEMAND_MW:,}"
-        for number, mw in enumerate(demand, 1)
-        if not 1 <= mw <= MOST_DEMAND_MW
-    ]:
-        raise BadInput(faults)
-    return [float(mw) for mw in demand]
+    if not as_json:
+        load = demand.name if demand else "synthetic"
+        print_text(f"\nA synthetic market: 50 fictional units on 50 nodes. Load: {load}.")
+    spike = ["swem demo --scenario price-spike --data spike-data"] * (scenario == "normal")
+    show(done, as_json, also_try=[*spike, "swem init my-market"])

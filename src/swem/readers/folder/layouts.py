@@ -1,4 +1,4 @@
-"""The columns of a market folder's tables. Offers, readings and EMC's files have readers already."""
+"""The columns of a market folder's tables. Offers and readings have layouts of their own."""
 
 from swem.readers.tables import Column, Layout, cells
 

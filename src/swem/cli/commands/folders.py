@@ -1,0 +1,110 @@
+"""`swem init`, `swem check` and `swem simulate`: a market of one's own."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from openswem.faults import BadInput
+from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption
+from swem.cli.output import print_json, print_note, print_text, progress_bar, shell_word
+from swem.cli.reporting import CsvOption, HtmlOption
+from swem.readers.options import AS_WRITTEN, with_spelling
+from swem.readers.tables import Spelling
+
+app = typer.Typer()
+FolderArgument = Annotated[
+    Path, typer.Argument(metavar="DIR", help="A folder of tables, or one workbook.")
+]
+
+
+@app.command()
+@with_spelling
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    more_files: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
+    source: Annotated[
+        str | None,
+        typer.Option("--from", metavar="demo|FILE.m", help="The demo, or a MATPOWER network."),
+    ] = None,
+    emc: Annotated[
+        list[Path] | None,
+        typer.Option("--from-emc", metavar="FILE...", help="Calibrate it to EMC's price files."),
+    ] = None,
+    as_json: JsonOption = False,
+    spelling: Spelling = AS_WRITTEN,
+) -> None:
+    """Write a market folder that runs as it is."""
+    from swem.simulating.starters import init_market, require_empty
+
+    if emc and source:
+        raise BadInput("give --from or --from-emc, not both")
+    if more_files and not emc:
+        raise BadInput(f"{more_files[0]}: name one folder; EMC's files go after --from-emc")
+    if emc:
+        from swem.studies.calibration import calibrate_market
+
+        require_empty(folder)
+        calibrated = calibrate_market([*emc, *(more_files or ())], spelling=spelling)
+        calibrated.write(folder)
+        about = list(calibrated.report().summary)
+    else:
+        init_market(folder, source)
+        about = [(folder / "README.md").read_text("utf-8").split("\n\n")[1]]
+    written = sorted(path for path in folder.rglob("*.*") if not path.name.startswith("."))
+    names = [path.relative_to(folder).as_posix() for path in written]
+    if as_json:
+        print_json({"folder": str(folder), "files": names, "about": about})
+        return
+    print_text("\n".join(about))
+    print_text(f"\nWrote {folder}: {', '.join(names)}.\nNext: swem simulate {shell_word(folder)}")
+
+
+@app.command()
+@with_spelling
+def check(
+    folder: FolderArgument, as_json: JsonOption = False, spelling: Spelling = AS_WRITTEN
+) -> None:
+    """Name every fault and doubt in a market folder. Nothing is run or stored."""
+    from swem.simulating.planning import check_market
+
+    found = check_market(folder, spelling)
+    if as_json:
+        print_json(found)
+    else:
+        leads = {"": found.understood, "Note: ": found.notes, "Warning: ": found.warnings}
+        for lead, lines in leads.items():
+            for line in lines:
+                print_text(lead + line)
+    if found.faults:
+        raise BadInput(found.faults)
+    if not as_json:
+        doubts = len(found.warnings)
+        print_text(f"No faults, and {doubts or 'no'} warning{'s' * (doubts != 1)}.")
+
+
+@app.command()
+@with_spelling
+def simulate(
+    folder: FolderArgument,
+    data: DataOption = DEFAULT_DATA,
+    kafka: KafkaOption = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Scenarios run at once. Default: one a core.")
+    ] = None,
+    html: HtmlOption = None,
+    csv: CsvOption = None,
+    as_json: JsonOption = False,
+    spelling: Spelling = AS_WRITTEN,
+) -> None:
+    """Run a market folder from offers to statements, and compare its scenarios."""
+    from swem.cli.simulation_output import show
+    from swem.simulating.planning import plan_for
+    from swem.simulating.simulation import run_plan
+
+    plan = plan_for(folder, spelling)
+    for line in *plan.findings.understood, *(f"Note: {each}" for each in plan.findings.notes):
+        print_note(line)
+    with progress_bar("Periods") as progress:
+        done = run_plan(plan, data, kafka, workers, progress)
+    show(done, as_json, html=html, csv=csv)

@@ -1,0 +1,111 @@
+"""What `swem simulate` and `swem demo` print when they end."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+import typer
+
+from swem.cli.output import print_json, print_note, print_table, print_text, shell_word
+from swem.cli.reporting import save_report
+from swem.console.tokens import operator_sign_in_link
+from swem.operating import DEFAULT_DATA
+from swem.reports import Table
+from swem.simulating.directory import REPORT
+from swem.simulating.results import Simulation
+
+MOST_ROWS = 20
+_WIDTH = 48
+_BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-=+*%#"
+_PRINTED = ("scenarios", "draws", "accounts")
+
+
+def show(
+    done: Simulation,
+    as_json: bool,
+    *,
+    html: Path | None = None,
+    csv: Path | None = None,
+    also_try: Sequence[str] = (),
+) -> None:
+    """Writes the report too. A failure in the run makes the exit status 1."""
+    if done.moved_to:
+        print_note(f"{done.data} held another run, which is now in {done.moved_to}")
+    report = done.report()
+    page = report.write_html(html or done.data / REPORT)
+    if csv:
+        frames = {name: getattr(done, name) for name in ("prices", "dispatch", "flows", "money")}
+        tables = [*report.tables, *(Table(name, name, frame) for name, frame in frames.items())]
+        save_report(replace(report, tables=tables), csv, None)
+    sign_in = operator_sign_in_link(done.data, "simulation")
+    if as_json:
+        print_json(_as_json(done) | {"report": str(page), "sign_in": sign_in})
+    else:
+        for lines in (done.lead(), list(_sparklines(done)), report.summary[len(done.lead()) :]):
+            if lines:
+                print_text("\n" + "\n".join(lines))
+        print_text()
+        for table in report.tables:
+            if table.name in _PRINTED and table.frame.height:
+                _print(table)
+        print_text(
+            "\n".join([f"The report, with plots, is {page}", *_next(done, also_try, sign_in)])
+        )
+    if done.failed:
+        print_note(
+            "swem: not all of it succeeded: " + next(str(p) for p in done.problems if p.is_failure)
+        )
+        raise typer.Exit(1)
+
+
+def _as_json(done: Simulation) -> dict[str, object]:
+    compared = done.comparison
+    return {
+        "caveat": done.caveat or None,
+        "problems": done.problems,
+        "warnings": done.warnings,
+        "notes": done.notes,
+        "data": str(done.data),
+        "prices": done.prices.to_dicts(),
+        **done.figures.counts,
+        "accounts": done.figures.accounts.to_dicts(),
+        "scenarios": compared.summary.to_dicts() if compared else [],
+        "ranges": compared.ranges.to_dicts() if compared else [],
+        "draws": compared.draws.to_dicts() if compared else [],
+    }
+
+
+def _print(table: Table) -> None:
+    frame, title = table.frame, table.title
+    if frame.height > MOST_ROWS:
+        title += f" (the first and last {MOST_ROWS // 2} of {frame.height:,})"
+        frame = pl.concat([frame.head(MOST_ROWS // 2), frame.tail(MOST_ROWS // 2)])
+    print_table(title, frame.columns, frame.rows())
+
+
+def _sparklines(done: Simulation) -> Iterator[str]:
+    steps = _BARS if (sys.stdout.encoding or "").lower().startswith("utf") else _ASCII_BARS
+    for label, column, decimals in ("Demand, MW", "demand_mw", 0), ("USEP, $/MWh", "usep", 2):
+        if not (values := done.prices[column].drop_nulls().cast(pl.Float64).to_list()):
+            continue
+        low, high, size = min(values), max(values), -(-len(values) // _WIDTH)
+        peaks = (max(values[at : at + size]) for at in range(0, len(values), size))
+        bars = "".join(steps[round((peak - low) / (high - low or 1) * 7)] for peak in peaks)
+        yield f"  {label:<12}{bars}  {low:,.{decimals}f} to {high:,.{decimals}f}"
+
+
+def _next(done: Simulation, also_try: Sequence[str], sign_in: str) -> Iterator[str]:
+    data = "" if done.data == DEFAULT_DATA else f" --data {shell_word(done.data)}"
+    yield "\nTry next:"
+    yield f'  swem sql "SELECT trading_date, period, demand_mw, usep FROM prices"{data}'
+    for peak in done.prices.sort("rusep", descending=True, maintain_order=True).head(1).to_dicts():
+        day = f"--date {peak['trading_date']}"
+        yield f"  swem explain {day} --period {peak['period']}{data}"
+        for owner in done.figures.facilities["participant"].head(1):
+            yield f"  swem statement {shell_word(owner)} {day}{data}"
+    yield f"  swem audit{data}"
+    yield from (f"  {command}" for command in also_try)
+    yield f"  swem serve{data}, then sign in as the operator at"
+    yield f"    {sign_in}"

@@ -1,1 +1,0 @@
-"""A seeded, synthetic market that looks like Singapore's. Nothing in it is real data."""

@@ -1,0 +1,103 @@
+"""The demo: a shipped market folder, moved to another day, load or seed on request."""
+
+import re
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+from random import Random
+from typing import Literal
+
+from openswem.faults import BadInput
+from openswem.market.events.pso import UnitStatusChanged
+from openswem.market.system import Forecast
+from swem.readers.emc import read_demand
+from swem.readers.folder.model import DailyFact, MarketFolder, Placed
+from swem.readers.tables import Spelling
+from swem.simulating.changes import OfferChange
+from swem.simulating.changing import changed
+from swem.simulating.draws import with_demand_error
+from swem.simulating.planning import Plan, plan_for
+from swem.simulating.scenarios import ScenarioChanges
+from swem.simulating.starters import shipped
+
+Story = Literal["normal", "price-spike"]
+USUAL_DAY, USUAL_SEED = date(2025, 7, 2), 1
+MOST_DEMAND_MW = 100_000
+MARGIN_MW = 850  # over the peak: reserve, regulation, losses and some to spare
+_DATE = re.compile(r"\b2025-07-\d\d")
+
+
+def demo_plan(
+    story: Story = "normal",
+    day: date | None = None,
+    demand: Path | None = None,
+    seed: int = USUAL_SEED,
+    spelling: Spelling | None = None,
+) -> Plan:
+    """One day of `demand`, an EMC price file, serves for every day."""
+    demand_mw = _real_demand(demand, day, spelling) if demand else None
+    texts = shipped("demo") | (shipped(story) if story != "normal" else {})
+    shift = (day or USUAL_DAY) - USUAL_DAY
+    plan = plan_for({name: _moved(text, shift) for name, text in texts.items()})
+    market = plan.market if seed == USUAL_SEED else _redrawn(plan.market, seed)
+    if demand_mw:
+        real = {period: Forecast(demand_mw[period.number - 1], 0.0) for period in market.demand}
+        market = replace(market, demand=real)
+    if demand_mw or seed != USUAL_SEED:
+        market = _with_standby(market)
+    plan.findings.warnings.clear()  # the price spike's rejected offer is part of the story
+    return replace(plan, name="the demo", market=market)
+
+
+def _moved(text: str, shift: timedelta) -> str:
+    return _DATE.sub(lambda found: str(date.fromisoformat(found[0]) + shift), text)
+
+
+def _real_demand(path: Path, day: date | None, spelling: Spelling | None) -> list[float]:
+    if day is None:
+        raise BadInput("--demand needs --date, the day to take from the file")
+    demand = read_demand(path, day, spelling)
+    if faults := [
+        f"{path}: {day} period {number}: a demand of {mw} MW is outside 1 to {MOST_DEMAND_MW:,}"
+        for number, mw in enumerate(demand, 1)
+        if not 1 <= mw <= MOST_DEMAND_MW
+    ]:
+        raise BadInput(faults)
+    return [float(mw) for mw in demand]
+
+
+def _combined_cycles(market: MarketFolder) -> list[str]:
+    """Cheapest first."""
+    return [n for n, e in market.facilities.items() if e.registration.generation_type == "CCGT"]
+
+
+def _redrawn(market: MarketFolder, seed: int) -> MarketFolder:
+    draw = Random(seed)
+    offers = {
+        n: OfferChange(price_factor=draw.uniform(0.95, 1.05)) for n in _combined_cycles(market)
+    }
+    market = changed(market, Placed(ScenarioChanges(offers=offers), f"seed {seed}"))
+    return with_demand_error(market, draw)
+
+
+def _with_standby(market: MarketFolder) -> MarketFolder:
+    """The combined-cycle units that the first day's peak does not need stay cold."""
+    capacity_mw = {
+        n: float(e.capability.max_mw) for n, e in market.facilities.items() if e.capability
+    }
+    small = ("WTE", "COGEN", "IMPORT")
+    needed_mw = MARGIN_MW + max(each.demand_mw for each in list(market.demand.values())[:48])
+    needed_mw -= sum(
+        capacity_mw[name]
+        for name, each in market.facilities.items()
+        if each.registration.generation_type in small
+    )
+    facts = [each for each in market.facts if not isinstance(each.value, UnitStatusChanged)]
+    for name in _combined_cycles(market):
+        if needed_mw <= 0:
+            cold = UnitStatusChanged(
+                facility=name, status="planned_outage", first=market.first, last=market.last
+            )
+            facts.append(Placed[DailyFact](cold, "the units on standby"))
+        needed_mw -= capacity_mw[name]
+    return replace(market, facts=tuple(facts))
