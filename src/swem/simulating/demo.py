@@ -7,7 +7,10 @@ from pathlib import Path
 from random import Random
 from typing import Literal
 
+from msgspec import structs
+
 from openswem.faults import BadInput
+from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.events.pso import UnitStatusChanged
 from openswem.market.system import Forecast
 from swem.readers.emc import read_demand
@@ -24,6 +27,7 @@ Story = Literal["normal", "price-spike"]
 USUAL_DAY, USUAL_SEED = date(2025, 7, 2), 1
 MOST_DEMAND_MW = 100_000
 MARGIN_MW = 850  # over the peak: reserve, regulation, losses and some to spare
+MISREAD_MW = 200  # by how much the price spike's faulty forecast was too high
 _DATE = re.compile(r"\b2025-07-\d\d")
 
 
@@ -44,7 +48,7 @@ def demo_plan(
         real = {period: Forecast(demand_mw[period.number - 1], 0.0) for period in market.demand}
         market = replace(market, demand=real)
     if demand_mw or seed != USUAL_SEED:
-        market = _with_standby(market)
+        market = _with_misread_load(_with_standby(market))
     plan.findings.warnings.clear()  # the price spike's rejected offer is part of the story
     return replace(plan, name="the demo", market=market)
 
@@ -101,3 +105,14 @@ def _with_standby(market: MarketFolder) -> MarketFolder:
             facts.append(Placed[DailyFact](cold, "the units on standby"))
         needed_mw -= capacity_mw[name]
     return replace(market, facts=tuple(facts))
+
+
+def _with_misread_load(market: MarketFolder) -> MarketFolder:
+    events = []
+    for each in market.events:
+        if isinstance(order := each.event.body, PriceRevisionOrdered):
+            true_mw = max(round(market.demand[order.period].demand_mw - MISREAD_MW, 3), 0.0)
+            order = structs.replace(order, corrections=Corrections(demand_mw=true_mw))
+            each = replace(each, event=structs.replace(each.event, body=order))
+        events.append(each)
+    return replace(market, events=tuple(events))

@@ -230,7 +230,7 @@ PARAMETERS = Layout(
     "a table of parameters",
     (
         _key("name", "parameter"),
-        Column("value", "number_or_text", required=True),
+        Column("value", "number", required=True, otherwise=cells.text),
         Column("from", "date", ("effective from", "from date", "date")),
     ),
     key=("name", "from"),
@@ -241,7 +241,7 @@ EVENTS = Layout(
     (
         Column("sent_at", "moment", ("at", "time")),
         _words("sender"),
-        Column("event", "text", ("body",), required=True, filled=True),
+        Column("event", cells.text, ("body",), required=True, filled=True),
     ),
 )
 SCENARIOS = Layout(
@@ -249,7 +249,7 @@ SCENARIOS = Layout(
     (
         _key("scenario", "name"),
         _key("change"),
-        Column("value", "number_or_text", required=True),
+        Column("value", "number", required=True, otherwise=cells.text),
         Column("trading_date", "date", ("date",)),
         Column("periods", cells.periods, ("period",)),
     ),
