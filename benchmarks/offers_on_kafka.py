@@ -13,25 +13,24 @@ import subprocess
 import sys
 import time
 from contextlib import closing
-from datetime import date
+from itertools import takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from kafka import TopicPartition
+from msgspec.structs import replace
 
 from openswem.market import compose
+from openswem.market.events.operation import MarketOpened
 from openswem.market.outputs import Receipt
 from openswem.streams.drivers import open_market
 from openswem.streams.kafka.broker import Broker
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.faust_app import make_app, run_until_stopped
 from openswem.streams.kafka.topics import Topics
-from swem.demo.offers import as_variation
-from swem.demo.scenarios import SCENARIOS
-from swem.demo.script import batches
-from swem.demo.world import World
-
-WORLD = World(SCENARIOS["normal"], date(2025, 7, 2), seed=1)
+from swem.readers.folder.model import MarketFolder
+from swem.simulating.demo import demo_plan
+from swem.simulating.script import script
 
 
 async def pass_through(address: str, folder: Path) -> None:
@@ -47,13 +46,14 @@ async def pass_through(address: str, folder: Path) -> None:
     await run_until_stopped(app, folder / "beat")
 
 
-def offers(count: int) -> list[bytes]:
-    plants = [plant for plant in WORLD.running if plant.technology == "CCGT"]
+def offers(demo: MarketFolder, count: int) -> list[bytes]:
+    day = demo.days[0]
+    usual = [each.value for each in demo.offers if len(each.value.pairs) == 7]
     messages = []
     for number in range(count):
-        plant = plants[number % len(plants)]
-        offer = as_variation(WORLD.offers[plant.facility][0], WORLD.days[0], [number % 48 + 1])
-        messages.append(compose.submissions(plant.owner, [offer])[0].encode())
+        offer = usual[number % len(usual)]
+        offer = replace(offer, kind="variation", trading_date=day, periods=(number % 48 + 1,))
+        messages.append(compose.submissions(demo.owner(offer.facility, day), [offer])[0].encode())
     return messages
 
 
@@ -93,9 +93,11 @@ def compare(folder: Path, count: int) -> None:
         ours = started(["swem", "worker", "market", *where], folder / "ours")
         theirs = started([__spec__.name, "--bare", broker.address, folder], folder / "beat")
         try:
-            market.send(next(batches(WORLD, list)).events)
+            demo = demo_plan().market
+            events = (line.event for line in script(demo))
+            market.send(takewhile(lambda each: not isinstance(each.body, MarketOpened), events))
             for _ in range(3):
-                messages = offers(count)
+                messages = offers(demo, count)
                 plain, full = (
                     rate(cluster, bare, theirs, messages),
                     rate(cluster, market.topics, ours, messages),

@@ -11,7 +11,7 @@ import sys
 import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack, closing
-from datetime import date
+from datetime import timedelta
 from itertools import count, cycle, islice
 from pathlib import Path
 from random import Random
@@ -31,11 +31,8 @@ from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.store import Store
-from swem.demo.offers import as_variation
-from swem.demo.running import real_time_results
-from swem.demo.scenarios import SCENARIOS
-from swem.demo.script import batches
-from swem.demo.world import World
+from swem.simulating.demo import demo_plan
+from swem.simulating.script import script
 from tests.faults.held_solve import HeldSolve
 
 MID_SOLVE = "kill_clearing_worker", "kill_market_worker", "kill_broker", "wipe_market_worker"
@@ -131,14 +128,32 @@ def kill(process):
     process.wait()
 
 
-def variation(world, draw, period):
+def variation(demo, draw, period):
     """A new price for one unit's second block, so that a lost or repeated offer shows in prices."""
-    plant = draw.choice([each for each in world.running if each.technology == "CCGT"])
-    usual = world.offers[plant.facility][0]
+    cold = {each.value.facility for each in demo.facts if hasattr(each.value, "status")}
+    offers = (each.value for each in demo.offers if each.value.product == "energy")
+    usual = draw.choice([e for e in offers if "CCGT" in e.facility and e.facility not in cold])
     dearer = Pair(usual.pairs[-1].price + draw.randrange(1, 500), usual.pairs[1].mw)
-    offer = replace(usual, pairs=(usual.pairs[0], *usual.pairs[2:], dearer))
-    offer = as_variation(offer, period.trading_date, [period.number])
-    return compose.submissions(plant.owner, [offer], id=f"variation-{period.index}")[0]
+    offer = replace(
+        usual,
+        pairs=(usual.pairs[0], *usual.pairs[2:], dearer),
+        kind="variation",
+        trading_date=period.trading_date,
+        periods=(period.number,),
+    )
+    owner = demo.owner(usual.facility, period.trading_date)
+    return compose.submissions(owner, [offer], id=f"variation-{period.index}")[0]
+
+
+def batches(demo):
+    """The demo's events up to each tick, and how many real-time runs that tick has started."""
+    batch = []
+    for line in script(demo):
+        batch.append(line.event)
+        if line.event.channel == "clock":
+            soon = line.event.body.now + timedelta(minutes=5)
+            yield batch, sum(period.start <= soon for period in demo.demand)
+            batch = []
 
 
 def plan_faults(draw, fault_count):
@@ -154,34 +169,35 @@ def plan_faults(draw, fault_count):
 
 def trade_through_faults(folder, fault_count, seed):
     """Counts the faults by kind, and those seen to strike mid-solve. Raises if anything is lost."""
-    draw, world = Random(seed), World(SCENARIOS["normal"], date(2025, 7, 2), seed)
+    draw, demo = Random(seed), demo_plan(seed=seed).market
+    periods = list(demo.demand)
     plan, struck, mid_solve = plan_faults(draw, fault_count), Counter(), 0
     with ExitStack() as stack:
         rig = Rig(folder, draw, stack)
         market, done = rig.market, 0
-        for batch in batches(world, lambda day: real_time_results(market, day)):
-            kinds = plan.pop(batch.periods_done, [])
+        for events, started in batches(demo):
+            kinds = plan.pop(started, [])
             if holding := bool(kinds) and kinds[0] in MID_SOLVE:
                 rig.held = HeldSolve(rig.clearing_workers)
-            market.send(batch.events)
-            rig.sent += batch.events
+            market.send(events)
+            rig.sent += events
             mid_solve += holding and rig.held.wait()
-            if done < batch.periods_done < 47:
+            if done < started < 47:
                 # Both this offer and the period's solve are in flight when the fault strikes.
-                offer = variation(world, draw, world.periods[batch.periods_done + 1])
+                offer = variation(demo, draw, periods[started + 1])
                 (rig.delayed.extend if draw.random() < 0.2 else rig.produce)([offer])
             for kind in kinds:
                 getattr(rig, kind)()
                 struck[kind] += 1
-            done = batch.periods_done
+            done = started
             market.drain()
         # Once this is journalled, so is every offer that went before it on the topic.
-        market.send([*rig.delayed, variation(world, draw, world.periods[0])])
-        check(rig, world)
+        market.send([*rig.delayed, variation(demo, draw, periods[0])])
+        check(rig, demo)
     return struck, mid_solve
 
 
-def check(rig, world):
+def check(rig, demo):
     market = rig.market
     receipts = Counter((each.sender, each.event_id, each.item) for each in market.find(Receipt))
     assert set(receipts.values()) == {1}, "an event took effect twice"
@@ -193,7 +209,7 @@ def check(rig, world):
     ]
     assert not lost, f"acknowledged, but not in the journal: {lost}"
     real_time = [each.period for each in market.find(Scheduled) if each.run.kind == "real_time"]
-    assert real_time == world.periods
+    assert real_time == list(demo.demand)
 
     calm = rig.folder / "undisturbed"
     with open_market(calm, workers=0) as replay:

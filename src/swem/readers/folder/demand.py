@@ -1,16 +1,18 @@
 """The `demand` table, or EMC's price files in its place. Its periods are the market's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from openswem.faults import BadInput
 from openswem.market.periods import Period
 from openswem.market.system import Forecast
+from openswem.warehouse.emc_store import USEP
 from swem.readers import emc
 from swem.readers.files import Upload
 from swem.readers.folder import layouts
 from swem.readers.folder.scanning import LARGEST, Scanner, rows
 from swem.readers.folder.sources import Part
-from swem.readers.tables import Sheet
+from swem.readers.tables import Sheet, Spelling
 
 MAX_DAYS = 3_660
 Found = Iterator[tuple[Period, Forecast, str]]
@@ -20,15 +22,15 @@ def read_demand(scanner: Scanner) -> dict[Period, Forecast]:
     demand: dict[Period, Forecast] = {}
     places: dict[Period, str] = {}
     faults = scanner.findings.faults
-    for part in scanner.tables.get("demand", ()):
-        clashes = []
-        is_emc = isinstance(part, Upload) or emc.is_price_file(part)
-        found = _typed(scanner, part) if isinstance(part, Sheet) and not is_emc else None
-        for period, forecast, place in found or _published(scanner, part):
-            if demand.setdefault(period, forecast) != forecast:
-                clashes.append(f"{place}: {period} has another demand in {places[period]}")
-            places.setdefault(period, place)
-        faults += clashes[:5]
+    parts = scanner.tables.get("demand", [])
+    typed = [each for each in parts if isinstance(each, Sheet) and not emc.is_price_file(each)]
+    published = _published(scanner, [each for each in parts if each not in typed])
+    clashes = []
+    for period, forecast, place in chain(published, *(_typed(scanner, each) for each in typed)):
+        if demand.setdefault(period, forecast) != forecast:
+            clashes.append(f"{place}: {period} has another demand in {places[period]}")
+        places.setdefault(period, place)
+    faults += clashes[:5]
     demand = dict(sorted(demand.items(), key=lambda each: each[0].index))
     if demand:
         first, last = next(iter(demand)), next(reversed(demand))
@@ -58,25 +60,37 @@ def _typed(scanner: Scanner, sheet: Sheet) -> Found:
             yield Period(row["trading_date"], row["period"]), forecast, row.place
 
 
-def _published(scanner: Scanner, part: Part) -> Found:
-    """EMC's demand is net of solar already."""
-    found = scanner.findings
-    try:
-        downloads = emc.read_emc(part, scanner.spelling)
-    except BadInput as error:
-        found.faults += error.faults
+def _published(scanner: Scanner, parts: list[Part]) -> Found:
+    """EMC's demand is net of solar already. A later download revises an earlier one."""
+    found, downloads = scanner.findings, []
+    for part in parts:
+        try:
+            for each in _downloads(part, scanner.spelling):
+                if isinstance(each, BadInput):
+                    found.faults += each.faults
+                elif each.kind is not USEP or not each.frame["demand_mw"].count():
+                    found.faults.append(f"{each.source}: is not EMC's USEP and demand download")
+                else:
+                    downloads.append(each)
+        except BadInput as error:
+            found.faults += error.faults
+    if not downloads:
         return
-    for download in downloads:
-        source, frame = download.source, download.frame
-        if "demand_mw" not in frame.columns or not frame["demand_mw"].count():
-            found.faults.append(f"{source}: has no demand; use EMC's USEP and demand download")
-            continue
-        found.notes += [f"{source}: {note}" for note in download.notes]
-        found.notes.append(f"{source}: only its demand is used, which is net of solar already")
-        found.understood.append(download.summary)
-        for day, number, mw in frame.select("trading_date", "period", "demand_mw").iter_rows():
-            period = Period(day, number)
-            if mw is not None and not 0 <= mw <= LARGEST:
-                found.faults.append(f"{source}: {period}: a demand of {mw} MW is out of range")
-            elif mw is not None:
-                yield period, Forecast(float(mw), 0.0), source
+    gathered, source = emc.Gathered(downloads), downloads[0].source
+    found.understood += gathered.summaries([USEP])
+    found.notes += gathered.notes()
+    found.notes.append(f"{source}: only EMC's demand is used, which is net of solar already")
+    frame = gathered.frames[USEP.name].drop_nulls("demand_mw")
+    for day, number, mw in frame.select("trading_date", "period", "demand_mw").iter_rows():
+        if 0 <= mw <= LARGEST:
+            yield Period(day, number), Forecast(float(mw), 0.0), source
+        else:
+            found.faults.append(
+                f"{source}: {Period(day, number)}: demand of {mw} MW is out of range"
+            )
+
+
+def _downloads(part: Part, spelling: Spelling | None) -> Iterable[emc.Download | BadInput]:
+    return (
+        emc.read_each(part, spelling) if isinstance(part, Upload) else emc.read_emc(part, spelling)
+    )

@@ -207,8 +207,8 @@ OUTAGES = Layout(
         Column("periods", cells.periods, ("period",)),
         Column("kind", cells.one_of(_OUTAGES), ("status",)),
         _number("rating_mw", "MW"),
+        _words("reason"),  # for whoever reads the table
     ),
-    ignored=("reason",),
     ragged=True,
 )
 CONTRACTS = Layout(

@@ -14,7 +14,7 @@ _SHARES = (
     *("state_of_charge", "min_state_of_charge", "max_state_of_charge"),
     *("load_response", "gt_damping"),
 )
-_SIGNED = ("price", "charge_price", "discharge_price", "start_mw", "range_min_mw", "value")
+_SIGNED = ("price", "charge_price", "discharge_price", "start_mw", "range_min_mw")
 _SIGNED_IN_LINES = ("reactance_pu", "resistance_pu", "phase_shift_deg")
 _ABOVE_ZERO = ("energy_mwh", "mean_outage_hours", *_SHARES[:3])
 LARGEST = 1_000_000
@@ -79,7 +79,7 @@ class Scanner:
         found = self.findings
         found.faults[:0] = [fault for table in self._scanned for fault in table.named_faults()]
         found.notes[:0] = [note for table in self._scanned for note in table.named_notes()]
-        found.understood[:0] = [table.summary for table in self._scanned if table.summary]
+        found.understood[:0] = [f"{t.source}: {t.summary}" for t in self._scanned if t.summary]
         return found
 
 
@@ -106,7 +106,7 @@ def hint(name: str, known: Collection[str]) -> str:
 def _check_ranges(table: Table) -> None:
     for column in table.layout.columns:
         name = column.name
-        if column.kind != "number" or name not in table.columns:
+        if column.kind != "number" or column.otherwise or name not in table.columns:
             continue
         signed = name in (*_SIGNED, *_SIGNED_IN_LINES) or name.startswith("price_")
         low, high = -LARGEST if signed else 0, 1 if name in _SHARES else LARGEST

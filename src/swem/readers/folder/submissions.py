@@ -39,7 +39,7 @@ def read_offer_tables(
             continue
         source, outside = _source(part), []
         found.notes += [f"{source}: {note}" for note in read.notes]
-        found.understood.append(read.summary)
+        found.understood.append(f"{source}: {read.summary}")
         hints: dict[str, str] = {}
         for offer, line, sender in zip(read.offers, read.places, read.participants, strict=True):
             name, place = offer.facility, f"{source}: {line}"
@@ -76,7 +76,7 @@ def read_readings(
             continue
         source = _source(part)
         found.notes += [f"{source}: {note}" for note in read.notes]
-        found.understood.append(read.summary)
+        found.understood.append(f"{source}: {read.summary}")
         named = dict.fromkeys(each for day in read.readings for each in day.references())
         unknown = [
             f"{source}: {name!r} is not {'an' if register == 'account' else 'a'} {register}"

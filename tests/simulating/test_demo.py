@@ -1,6 +1,5 @@
 import os
 import shutil
-from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
@@ -9,15 +8,13 @@ import polars as pl
 import pytest
 
 import swem
-from openswem.faults import BadInput
 from openswem.market.outputs import Advisory, GateClosureReported, PricesSet, RunEnded
-from openswem.market.parameters import Timetable
-from openswem.streams.drivers import open_market
 from openswem.streams.journal import read_journal
-from swem.demo.running import prepare, trade
-from swem.demo.scenarios import SCENARIOS, Outage
-from swem.demo.world import World
-from tests.market.tiny import opening
+from swem.simulating.demo import demo_plan
+from swem.simulating.planning import plan_for
+from swem.simulating.script import script
+from swem.simulating.simulation import run_plan
+from swem.simulating.starters import shipped
 
 DAY = date(2025, 7, 2)
 
@@ -40,14 +37,17 @@ def test_run_again_it_changes_nothing_and_says_what_to_try(demo_data, tmp_path, 
         assert again.head == first.head
 
 
-def test_another_demo_is_moved_aside_and_a_real_market_is_left_alone(demo_data, tmp_path):
-    world = World(SCENARIOS["normal"], DAY, seed=2)
-    moved_to = prepare(shutil.copytree(demo_data, tmp_path / "demo"), world, None)
-    assert swem.sql("FROM prices", moved_to).height == 48
-    with open_market(tmp_path / "real", workers=0) as market:
-        market.send(opening())
-    with pytest.raises(BadInput, match="not a demo"):
-        prepare(tmp_path / "real", world, None)
+def test_another_seed_is_another_demo_and_the_last_is_moved_aside(demo_data, tmp_path):
+    done = run_plan(demo_plan(seed=2), shutil.copytree(demo_data, tmp_path / "demo"))
+    earlier = swem.sql("FROM prices", done.moved_to)
+    assert earlier.height == done.prices.height == 48 and not done.failed
+    assert (earlier["usep"] != done.prices["usep"]).mean() > 0.9
+
+
+def test_the_demos_folder_is_the_demo(tmp_path):
+    swem.init_market(tmp_path, "demo")
+    ours, theirs = (script(each.market) for each in (demo_plan(), plan_for(tmp_path)))
+    assert [line.event for line in ours] == [line.event for line in theirs]
 
 
 @pytest.mark.kafka
@@ -101,18 +101,16 @@ def test_the_price_spike_does_all_it_says_and_passes_the_audit(tmp_path, swem_co
 
 @pytest.mark.kafka
 def test_both_drivers_agree_on_a_short_price_spike(tmp_path, broker):
-    short = replace(
-        SCENARIOS["price-spike"],
-        periods=14,
-        timetable=Timetable(
-            short_term_every_periods=48, pre_dispatch_every_periods=0, outlook_every_days=0
-        ),
-        outage=Outage(first=4, last=6, margin_mw=450),
-        price_cap_periods=4,
+    tables = shipped("demo") | shipped("price-spike")
+    lines = tables["demand.csv"].splitlines(keepends=True)
+    tables["demand.csv"] = "".join([lines[0], *lines[20:37]])
+    tables["parameters.csv"] = shipped("demo")["parameters.csv"] + (
+        "short_term_every_periods,24\nprice_cap_window_periods,4\nprice_cap_minimum_periods,4\n"
     )
+    del tables["readings.csv"]
     told = []
     for name, kafka in {"embedded": None, "kafka": broker.address}.items():
-        trade(tmp_path / name, World(short, DAY, seed=1), kafka)
+        swem.simulate(tables, tmp_path / name, kafka=kafka)
         with read_journal(tmp_path / name) as journal:
             advisories = sorted((each.kind, each.first) for each in journal.find(Advisory))
             runs = {(each.run.id, each.status) for each in journal.find(RunEnded)}
