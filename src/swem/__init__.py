@@ -33,6 +33,7 @@ _HOMES = {
     "swem.simulating.starters": ("init_market",),
     "swem.studies.backcast": ("Backcast", "backcast"),
     "swem.studies.battery": ("BatteryValuation", "value_battery"),
+    "swem.studies.bill": ("Bill", "Tariff", "bill"),
     "swem.studies.contingency": ("ContingencyStudy", "contingency_study"),
     "swem.studies.demand_response": ("DemandResponseStudy", "demand_response_study"),
     "swem.studies.emc_data": ("EmcData", "read_emc"),
@@ -86,6 +87,9 @@ if TYPE_CHECKING:
     from swem.studies.backcast import backcast as backcast
     from swem.studies.battery import BatteryValuation as BatteryValuation
     from swem.studies.battery import value_battery as value_battery
+    from swem.studies.bill import Bill as Bill
+    from swem.studies.bill import Tariff as Tariff
+    from swem.studies.bill import bill as bill
     from swem.studies.contingency import ContingencyStudy as ContingencyStudy
     from swem.studies.contingency import contingency_study as contingency_study
     from swem.studies.demand_response import DemandResponseStudy as DemandResponseStudy

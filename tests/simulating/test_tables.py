@@ -13,7 +13,8 @@ from tests.simulating.folders import DAY, UNITS, demand, market, paid, schedule,
 
 MARKETS = Path(__file__).parents[1] / "data" / "markets"
 NETWORK = {
-    "units": "facility,participant,capacity_mw,price,node\nTEAK-1,TEAK,100,20,W\nPINE-1,PINE,300,50,E",
+    "units": "facility,participant,capacity_mw,price,node\n"
+    "TEAK-1,TEAK,100,20,W\nPINE-1,PINE,300,50,E",
     "nodes": "node,load_share\nW,0\nE,1",
     "lines": "id,from,to,reactance_pu,rating_mw\nLINK,W,E,0.1,60",
 }
@@ -88,7 +89,8 @@ def test_offers_and_bids_by_period():
 
 
 def test_reserve_and_regulation():
-    units = "facility,participant,capacity_mw,price,risk\nTEAK-1,TEAK,100,20,none\nPINE-1,PINE,200,50,none"
+    units = "facility,participant,capacity_mw,price,risk\n"
+    units += "TEAK-1,TEAK,100,20,none\nPINE-1,PINE,200,50,none"
     done = swem.simulate(
         market(
             units=units,
