@@ -196,21 +196,24 @@ RETAILERS = Layout(
     ),
     key=("retailer",),
 )
-OUTAGES = Layout(
-    "a table of outages",
-    (
-        _words("facility", "unit", "generator"),
-        _words("line"),
-        *_SPAN,
-        Column("first_period", cells.period, ("from period", "start period")),
-        Column("last_period", cells.period, ("to period", "end period")),
-        Column("periods", cells.periods, ("period",)),
-        Column("kind", cells.one_of(_OUTAGES), ("status",)),
-        _number("rating_mw", "MW"),
-        _words("reason"),  # for whoever reads the table
-    ),
-    ragged=True,
-)
+OUTAGES = [
+    Layout(
+        f"a table of outages of {subject}",
+        (
+            Column("facility", cells.name, ("unit", "generator"), required=subject == "units"),
+            Column("line", cells.name, required=subject == "lines"),
+            *_SPAN,
+            Column("first_period", cells.period, ("from period", "start period")),
+            Column("last_period", cells.period, ("to period", "end period")),
+            Column("periods", cells.periods, ("period",)),
+            Column("kind", cells.one_of(_OUTAGES), ("status",)),
+            _number("rating_mw", "MW"),
+            _words("reason"),  # for whoever reads the table
+        ),
+        ragged=True,
+    )
+    for subject in ("units", "lines")
+]
 CONTRACTS = Layout(
     "a table of contracts",
     (

@@ -60,18 +60,18 @@ class Scanner:
         self.tables, self.spelling, self.findings = tables, spelling, Findings()
         self._scanned: list[Table] = []
 
-    def scan(self, sheet: Sheet, layout: Layout) -> Table:
-        table = scan_table(sheet, [layout], self.spelling)
+    def scan(self, sheet: Sheet, *layouts: Layout) -> Table:
+        table = scan_table(sheet, layouts, self.spelling)
         _check_ranges(table)
         self._scanned.append(table)
         return table
 
-    def table(self, name: str, layout: Layout) -> Table | None:
+    def table(self, name: str, *layouts: Layout) -> Table | None:
         for part in self.tables.get(name, ()):
             if isinstance(part, Upload):
                 self.findings.faults.append(f"{part.name}: the {name} must be a table, such as CSV")
             else:
-                return self.scan(part, layout)
+                return self.scan(part, *layouts)
         return None
 
     def close(self) -> Findings:

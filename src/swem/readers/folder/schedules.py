@@ -29,7 +29,7 @@ def spans(days: list[date], numbers: tuple[int, ...]) -> Iterator[Span]:
 def read_outages(
     scanner: Scanner, days: list[date], facilities: list[str] | None, lines: list[str] | None
 ) -> Iterator[Placed[DailyFact]]:
-    table = scanner.table("outages", layouts.OUTAGES)
+    table = scanner.table("outages", *layouts.OUTAGES)
     for column, known in ("facility", facilities), ("line", lines):
         if table and known is not None:
             table.check_names(column, known, f"a {column}")
