@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 _HOMES = {
     "openswem.engine.case": ("Case",),
-    "openswem.engine.checker": ("check",),
+    "openswem.engine.checker": ("check", "verify"),
     "openswem.engine.clearing": ("clear",),
     "openswem.engine.explain": ("Explanation", "explain"),
     "openswem.engine.export": ("export_program",),
@@ -18,9 +18,11 @@ _HOMES = {
     "openswem.market.outputs": ("Receipt",),
     "swem.operating.auditing": ("audit",),
     "swem.operating.client": ("Client",),
+    "swem.operating.explaining": ("explain_period",),
     "swem.operating.history": ("export_case", "missing_offers", "valid_offers"),
+    "swem.operating.restating": ("Restatement", "restate"),
     "swem.operating.warehouse": ("settle", "sql", "statement"),
-    "swem.readers.cases": ("read_case",),
+    "swem.readers.cases": ("CaseFile", "read_case", "read_case_file"),
     "swem.readers.meters": ("read_meters",),
     "swem.readers.offers": ("read_offers",),
     "swem.readers.runway": ("runway_shares",),
@@ -34,6 +36,7 @@ _HOMES = {
     "swem.studies.backcast": ("Backcast", "backcast"),
     "swem.studies.battery": ("BatteryValuation", "value_battery"),
     "swem.studies.bill": ("Bill", "Tariff", "bill"),
+    "swem.studies.calibration": ("CalibratedMarket", "calibrate_market"),
     "swem.studies.contingency": ("ContingencyStudy", "contingency_study"),
     "swem.studies.demand_response": ("DemandResponseStudy", "demand_response_study"),
     "swem.studies.emc_data": ("EmcData", "read_emc"),
@@ -53,6 +56,7 @@ def __dir__() -> list[str]:
 if TYPE_CHECKING:
     from openswem.engine.case import Case as Case
     from openswem.engine.checker import check as check
+    from openswem.engine.checker import verify as verify
     from openswem.engine.clearing import clear as clear
     from openswem.engine.explain import Explanation as Explanation
     from openswem.engine.explain import explain as explain
@@ -65,13 +69,18 @@ if TYPE_CHECKING:
     from openswem.market.outputs import Receipt as Receipt
     from swem.operating.auditing import audit as audit
     from swem.operating.client import Client as Client
+    from swem.operating.explaining import explain_period as explain_period
     from swem.operating.history import export_case as export_case
     from swem.operating.history import missing_offers as missing_offers
     from swem.operating.history import valid_offers as valid_offers
+    from swem.operating.restating import Restatement as Restatement
+    from swem.operating.restating import restate as restate
     from swem.operating.warehouse import settle as settle
     from swem.operating.warehouse import sql as sql
     from swem.operating.warehouse import statement as statement
+    from swem.readers.cases import CaseFile as CaseFile
     from swem.readers.cases import read_case as read_case
+    from swem.readers.cases import read_case_file as read_case_file
     from swem.readers.meters import read_meters as read_meters
     from swem.readers.offers import read_offers as read_offers
     from swem.readers.runway import runway_shares as runway_shares
@@ -90,6 +99,8 @@ if TYPE_CHECKING:
     from swem.studies.bill import Bill as Bill
     from swem.studies.bill import Tariff as Tariff
     from swem.studies.bill import bill as bill
+    from swem.studies.calibration import CalibratedMarket as CalibratedMarket
+    from swem.studies.calibration import calibrate_market as calibrate_market
     from swem.studies.contingency import ContingencyStudy as ContingencyStudy
     from swem.studies.contingency import contingency_study as contingency_study
     from swem.studies.demand_response import DemandResponseStudy as DemandResponseStudy

@@ -12,14 +12,14 @@ from msgspec.structs import replace
 
 from openswem.market.events.offers import Offer, Pair, Submission
 from openswem.market.events.registration import CapabilityApproved, StorageCapability
-from openswem.market.offers.book import OfferBook
-from openswem.market.periods import Period
+from openswem.market.periods import Period, weekday_of
 from openswem.market.prices import to_cents
 from swem.readers.folder.model import Facility, MarketFolder, Placed
 
 NOTHING = (Pair(Decimal(0), Decimal(0)),)
 USUAL_PROPORTION = Decimal(1)  # D.17.2.3: no more reserve than energy
 CENT = Decimal("0.01")
+_ByDay = dict[date | None, list[Offer]]  # standing offers are under None
 
 
 def with_whole_offers(market: MarketFolder) -> MarketFolder:
@@ -31,20 +31,20 @@ def with_whole_offers(market: MarketFolder) -> MarketFolder:
             offering |= {o.facility for o in each.event.body.offers if o.product == "energy"}
     idle = [each for each in market.facilities.values() if each.kind == "storage"]
     idle = [each for each in idle if each.name not in offering]
-    books = offer_books(written) if idle else {}
+    others = _by_day(written) if idle else {}
     strategies = tuple(
         Placed(offer, battery.place)
         for battery in idle
-        for offer in _strategy(market, battery, books)
+        for offer in _strategy(market, battery, others)
     )
     return with_fields(market, offers=(*written, *_with_terms(market, strategies)))
 
 
-def offer_books(offers: tuple[Placed[Offer], ...]) -> dict[str, OfferBook]:
-    books: dict[str, OfferBook] = {}
-    for offer in (each.value for each in offers):
-        books.setdefault(offer.facility, OfferBook()).accept(offer, offer.period_numbers)
-    return books
+def _by_day(offers: tuple[Placed[Offer], ...]) -> _ByDay:
+    found: _ByDay = {}
+    for offer in (each.value for each in offers if each.value.product == "energy"):
+        found.setdefault(offer.trading_date, []).append(offer)
+    return found
 
 
 def with_terms(offer: Offer, facility: Facility) -> Offer:
@@ -88,9 +88,7 @@ def _ramp(stated: Decimal | None, capability: CapabilityApproved) -> Decimal:
     return _size_mw(capability).to_integral_value(ROUND_CEILING) if stated is None else stated
 
 
-def _strategy(
-    market: MarketFolder, battery: Facility, books: dict[str, OfferBook]
-) -> Iterator[Offer]:
+def _strategy(market: MarketFolder, battery: Facility, others: _ByDay) -> Iterator[Offer]:
     capability, strategy = battery.capability, battery.strategy
     assert capability and capability.storage
     offer = Offer(facility=battery.name, product="energy", kind="standing", pairs=NOTHING)
@@ -101,7 +99,7 @@ def _strategy(
     yield offer
     for day, periods in groupby(market.demand, key=lambda period: period.trading_date):
         by_demand = sorted(periods, key=lambda period: market.demand[period].demand_mw)
-        for numbers, pairs in _day_plan(market, capability, day, by_demand, books):
+        for numbers, pairs in _day_plan(market, capability, day, by_demand, others):
             if numbers:
                 yield replace(
                     offer, kind="variation", trading_date=day, periods=numbers, pairs=pairs
@@ -113,7 +111,7 @@ def _day_plan(
     capability: CapabilityApproved,
     day: date,
     by_demand: list[Period],
-    books: dict[str, OfferBook],
+    others: _ByDay,
 ) -> Iterator[tuple[tuple[int, ...], tuple[Pair, ...]]]:
     """It buys in the day's lightest periods and sells in its heaviest, either side of one price."""
     storage = capability.storage
@@ -122,7 +120,7 @@ def _day_plan(
     light, heavy = by_demand[:filling], by_demand[len(by_demand) - emptying :]
     round_trip = storage.charge_efficiency * storage.discharge_efficiency
     low, high = (
-        _merit_order_price(market, each[len(each) // 2], books) if each else 0.0
+        _merit_order_price(market, each[len(each) // 2], others) if each else 0.0
         for each in (light, heavy)
     )
     ceiling = to_cents(market.parameters(day).engine.price_limits().energy_max)
@@ -152,10 +150,15 @@ def _periods_to_cycle(
     return filling, emptying
 
 
-def _merit_order_price(market: MarketFolder, period: Period, books: dict[str, OfferBook]) -> float:
+def _merit_order_price(market: MarketFolder, period: Period, others: _ByDay) -> float:
     """On one bus, with no ramps, reserve or outages."""
-    valid = (book.valid("energy", period, Decimal(0)) for book in books.values())
-    blocks = sorted((p.price, p.mw) for offer in valid if offer for p in offer.pairs if p.mw > 0)
+    day = period.trading_date
+    valid = {
+        offer.facility: offer.pairs
+        for offer in (*others.get(None, ()), *others.get(day, ()))
+        if period.number in offer.period_numbers and weekday_of(day) in offer.standing_weekdays
+    }
+    blocks = sorted((p.price, p.mw) for pairs in valid.values() for p in pairs if p.mw > 0)
     supplied_mw = list(accumulate(float(mw) for _, mw in blocks))
     marginal = bisect_right(supplied_mw, market.demand[period].demand_mw)
     return float(blocks[min(marginal, len(blocks) - 1)][0]) if blocks else 0.0

@@ -35,7 +35,7 @@ def init(
     spelling: Spelling = AS_WRITTEN,
 ) -> None:
     """Write a market folder that runs as it is."""
-    from swem.simulating.starters import init_market, require_empty
+    from swem.simulating.starters import init_market, require_empty, write_tables
 
     if emc and source:
         raise BadInput("give --from or --from-emc, not both")
@@ -46,7 +46,7 @@ def init(
 
         require_empty(folder)
         calibrated = calibrate_market([*emc, *(more_files or ())], spelling=spelling)
-        calibrated.write(folder)
+        write_tables(folder, calibrated.tables())
         about = list(calibrated.report().summary)
     else:
         init_market(folder, source)
