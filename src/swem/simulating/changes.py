@@ -11,43 +11,44 @@ from msgspec.structs import replace
 
 from openswem.decoding import convert, decode_json
 from openswem.engine.case import (
-    Block,
     Case,
     Factor,
     Generator,
     Intertie,
     Load,
-    LoadReserveOffer,
     Megawatts,
     Name,
-    Price,
     RegulationRequirement,
-    ReserveOffer,
     RiskGroup,
     SecurityConstraint,
     SignedMegawatts,
+    Storage,
 )
-from openswem.engine.parameters import Input, Positive
+from openswem.engine.parameters import Input, Positive, Share
 from openswem.engine.validation import case_faults
 from openswem.faults import BadInput
 from openswem.market.events.operation import Corrections
 from openswem.market.pricing.corrections import with_outages
 from openswem.market.records import PeriodNumber
 from swem.readers.files import Upload, json_bytes, load
+from swem.simulating.offer_changes import (
+    OfferChange,
+    changed_generator,
+    changed_intertie,
+    changed_load,
+    changed_storage,
+)
 
 MAX_CHANGES_BYTES = 5_000_000
 T = TypeVar("T")
 
 
-class OfferChange(Input, frozen=True, kw_only=True):
-    """Blocks that replace a facility's own, and then a change to each of its energy prices."""
+class NewRiskGroup(RiskGroup, frozen=True, kw_only=True):
+    """With what the runway needs to share out the cost of reserve."""
 
-    energy: tuple[Block, ...] | None = None  # a generator's offer, an import offer or a load's bid
-    reserve: dict[Name, tuple[Block, ...]] = {}
-    regulation: tuple[Block, ...] | None = None
-    capacity_mw: Megawatts | None = None  # for a load, its total load
-    price_factor: Factor = 1.0
-    price_change: Price = 0.0
+    # 1: co-dependent units; 2: a shared connection; 3: a shared gas supply.
+    type: Literal[1, 2, 3] = 3
+    probability: Share | None = None  # of its tripping in a period; None: the least
 
 
 class Changes(Input, frozen=True, kw_only=True):
@@ -67,12 +68,13 @@ class Changes(Input, frozen=True, kw_only=True):
 
     offers: dict[Name, OfferChange] = {}
     new_generators: tuple[Generator, ...] = ()
+    new_storage: tuple[Storage, ...] = ()
     new_loads: tuple[Load, ...] = ()  # their bids are for load that is already in the forecast
 
     parameters: dict[str, Any] = {}  # these two change only the fields that they name
     reserve_classes: dict[Name, dict[str, Any]] = {}
     regulation: RegulationRequirement | None = None
-    new_risk_groups: tuple[RiskGroup, ...] = ()
+    new_risk_groups: tuple[NewRiskGroup, ...] = ()
     new_security_constraints: tuple[SecurityConstraint, ...] = ()
     price_cap: Positive | UnsetType | None = UNSET  # null: no cap. Left out: as Appendix 6N has it
 
@@ -109,9 +111,10 @@ def read_settings(source: object, shape: type[T]) -> T:
 
 def unknown_names(case: Case, changes: Sequence[Changes]) -> set[str]:
     """A fault for each name that neither the case nor the changes bring in."""
-    dispatched: list[Generator | Load | Intertie] = [*case.generators, *case.loads, *case.interties]
+    dispatched: list[Generator | Storage | Load | Intertie] = [*case.generators, *case.storage]
+    dispatched += [*case.loads, *case.interties]
     for each in changes:
-        dispatched += [*each.new_generators, *each.new_loads]
+        dispatched += [*each.new_generators, *each.new_storage, *each.new_loads]
     facilities = {facility.id for facility in dispatched}
     lines = {line.id for line in case.lines}
     return {
@@ -142,23 +145,28 @@ def changed_case(case: Case, changes: Changes) -> Case:
 def apply(case: Case, changes: Changes) -> Case:
     """Skips a name that the case lacks, as a line may be out already in part of a range."""
     offers = changes.offers
+    groups = (RiskGroup(id=each.id, generators=each.generators) for each in changes.new_risk_groups)
     case = replace(
         case,
         load_mw=_load_mw(case.load_mw, changes),
         generators=tuple(
-            _generator(each, offers[each.id]) if each.id in offers else each
+            changed_generator(each, offers[each.id]) if each.id in offers else each
             for each in (*case.generators, *changes.new_generators)
         ),
+        storage=tuple(
+            changed_storage(each, offers[each.id]) if each.id in offers else each
+            for each in (*case.storage, *changes.new_storage)
+        ),
         loads=tuple(
-            _load(each, offers[each.id]) if each.id in offers else each
+            changed_load(each, offers[each.id]) if each.id in offers else each
             for each in (*case.loads, *changes.new_loads)
         ),
         interties=tuple(
-            _intertie(each, offers[each.id]) if each.id in offers else each
+            changed_intertie(each, offers[each.id]) if each.id in offers else each
             for each in case.interties
         ),
         regulation=changes.regulation or case.regulation,
-        risk_groups=(*case.risk_groups, *changes.new_risk_groups),
+        risk_groups=(*case.risk_groups, *groups),
         price_cap=case.price_cap if changes.price_cap is UNSET else changes.price_cap,
     )
     outages = Corrections(
@@ -194,55 +202,3 @@ def _with_rules(case: Case, changes: Changes) -> Case:
     bare = {"format": 1, "nodes": [], "load_mw": {}, "generators": []}
     rules = convert(bare | {"parameters": parameters, "reserve_classes": classes}, Case)
     return replace(case, parameters=rules.parameters, reserve_classes=rules.reserve_classes)
-
-
-def _energy(blocks: tuple[Block, ...], change: OfferChange) -> tuple[Block, ...]:
-    return tuple(
-        replace(block, price=block.price * change.price_factor + change.price_change)
-        for block in (blocks if change.energy is None else change.energy)
-    )
-
-
-def _generator(generator: Generator, change: OfferChange) -> Generator:
-    regulation = generator.regulation
-    if change.regulation is not None:
-        if regulation is None:
-            raise BadInput(
-                f"offers.{generator.id}.regulation: it has no regulation offer to change"
-            )
-        regulation = replace(regulation, blocks=change.regulation)
-    reserve = {
-        name: replace(generator.reserve.get(name, ReserveOffer(blocks=())), blocks=blocks)
-        for name, blocks in change.reserve.items()
-    }
-    return replace(
-        generator,
-        energy=_energy(generator.energy, change),
-        reserve=generator.reserve | reserve,
-        regulation=regulation,
-        capacity_mw=generator.capacity_mw if change.capacity_mw is None else change.capacity_mw,
-    )
-
-
-def _load(facility: Load, change: OfferChange) -> Load:
-    if change.regulation is not None:
-        raise BadInput(f"offers.{facility.id}.regulation: a load cannot give regulation")
-    reserve = {
-        name: replace(facility.reserve.get(name, LoadReserveOffer(blocks=())), blocks=blocks)
-        for name, blocks in change.reserve.items()
-    }
-    bid = _energy(facility.bid, change)
-    facility = replace(facility, bid=bid, reserve=facility.reserve | reserve)
-    if change.capacity_mw is None:
-        return facility
-    start_mw = facility.start_mw
-    if start_mw is not None:  # a larger load was drawing more before the period, too
-        usual = facility.total_load_mw or 0.0
-        start_mw = max(start_mw + change.capacity_mw - usual, 0.0)
-    return replace(facility, total_load_mw=change.capacity_mw, start_mw=start_mw)
-
-
-def _intertie(tie: Intertie, change: OfferChange) -> Intertie:
-    if change.reserve or change.regulation is not None or change.capacity_mw is not None:
-        raise BadInput(f"offers.{tie.id}: only an intertie's energy offer can be changed")
-    return replace(tie, import_offer=_energy(tie.import_offer, change))

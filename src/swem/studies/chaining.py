@@ -1,16 +1,20 @@
 """Clears changed periods in turn, each starting from where the changed one before it ended."""
 
+import math
 from collections.abc import Sequence
+from typing import TypeVar
 
 from msgspec.structs import replace
 
-from openswem.engine.case import Case, Generator, Load
+from openswem.engine.case import Case, Generator, Intertie, Load, Storage
 from openswem.engine.result import Result
 from openswem.faults import BadInput
 from openswem.market.price_cap import CapState
 from openswem.market.prices import to_cents
 from swem.simulating.changes import Changes, apply
-from swem.studies.periods import StudyPeriod, cleared
+from swem.studies.periods import CapTerms, StudyPeriod, cleared
+
+Ramping = TypeVar("Ramping", Generator, Storage, Intertie)
 
 
 class Chain:
@@ -18,11 +22,14 @@ class Chain:
 
     A facility starts where it was recorded to, moved by the difference between its two previous
     schedules. So with nothing changed every result is the recorded one, and needs no solve.
+    A state of charge is moved likewise, and keeps its difference across a gap.
     """
 
     def __init__(self) -> None:
         self._last: tuple[StudyPeriod, Result] | None = None
         self._cap: CapState | None = None
+        # By facility, where it last ended: as recorded, if it was, and in this course of events.
+        self._charge: dict[str, tuple[float | None, float]] = {}
 
     def starting(self, period: StudyPeriod, changes: Sequence[Changes] = ()) -> Case:
         """The period's case, changed, under the price cap that this course of events has led to."""
@@ -38,52 +45,75 @@ class Chain:
     def clear(self, period: StudyPeriod, case: Case) -> Result:
         if self._last and period.follows(self._last[0]):
             case = _continued(case, period.case, self._last[0].result, self._last[1])
+        case = replace(case, storage=tuple(map(self._charged, case.storage)))
         result = period.result if case == period.case else cleared(case, period.label)
         self._last = period, result
+        for name, state in result.state_of_charge.items():
+            self._charge[name] = period.result.state_of_charge.get(name), state
         if period.cap:
-            self._cap = period.cap.after(self._cap or period.cap.before, to_cents(result.rusep))
+            self._cap = period.cap.after(self._cap_before(period.cap), to_cents(result.rusep))
         return result
+
+    def _charged(self, storage: Storage) -> Storage:
+        if storage.id not in self._charge:
+            return storage
+        recorded, state = self._charge[storage.id]
+        if recorded == state:
+            return storage
+        if recorded is not None:
+            state += storage.state_of_charge - recorded
+        state = min(max(state, storage.min_state_of_charge), storage.max_state_of_charge)
+        return replace(storage, state_of_charge=state)
+
+    def _cap_before(self, terms: CapTerms) -> CapState:
+        return terms.before if self._cap is None else terms.across_gap(self._cap)
 
     def _cap_in(self, period: StudyPeriod) -> float | None:
         """The recorded cap, until other prices have started it or ended it at another time."""
-        if period.cap is None or self._cap is None:
+        if period.cap is None or self._cap is None or period.cap.is_ordered:
             return period.case.price_cap
-        applies = self._cap.applies_to(period.cap.index)
+        applies = self._cap_before(period.cap).applies_to(period.cap.index)
         if applies == period.cap.before.applies_to(period.cap.index):
             return period.case.price_cap
         return float(period.cap.threshold) if applies and period.cap.threshold else None
 
 
 def _continued(case: Case, recorded: Case, before: Result, changed: Result) -> Case:
-    offered = {each.id for each in recorded.generators if each.energy}
+    offered = {each.id for each in recorded.suppliers() if each.energy}
+    offered |= {each.id for each in recorded.interties if each.import_offer}
+    was, now = before.energy_mw | before.import_mw, changed.energy_mw | changed.import_mw
+
+    def started(facility: Ramping, floor_mw: float) -> Ramping:
+        if facility.id not in now:
+            return facility
+        if facility.id not in offered:  # it offers only in this course of events
+            return replace(facility, start_mw=now[facility.id], prior_schedule_mw=None)
+        if not (shift := now[facility.id] - was.get(facility.id, 0.0)):
+            return facility
+        start, prior = (
+            None if mw is None else round(max(mw + shift, floor_mw), 6)
+            for mw in (facility.start_mw, facility.prior_schedule_mw)
+        )
+        return replace(facility, start_mw=start, prior_schedule_mw=prior)
+
     return replace(
         case,
         generators=tuple(
-            _generator(each, before.energy_mw, changed.energy_mw, each.id in offered)
+            started(each, min(each.min_output_mw, 0.0)) if each.energy else each
             for each in case.generators
+        ),
+        storage=tuple(
+            started(each, -math.inf) if each.charge or each.discharge else each
+            for each in case.storage
+        ),
+        interties=tuple(
+            started(each, 0.0) if each.import_offer else each for each in case.interties
         ),
         loads=tuple(
             _load(each, before.reference_withdrawal_mw, changed.reference_withdrawal_mw)
             for each in case.loads
         ),
     )
-
-
-def _generator(
-    generator: Generator, before: dict[str, float], changed: dict[str, float], recorded: bool
-) -> Generator:
-    if generator.id not in changed or not generator.energy:
-        return generator
-    if not recorded:  # it offers only in this course of events
-        return replace(generator, start_mw=changed[generator.id], prior_schedule_mw=None)
-    if not (shift := changed[generator.id] - before.get(generator.id, 0.0)):
-        return generator
-    floor = min(generator.min_output_mw, 0.0)
-    start, prior = (
-        None if mw is None else round(max(mw + shift, floor), 6)
-        for mw in (generator.start_mw, generator.prior_schedule_mw)
-    )
-    return replace(generator, start_mw=start, prior_schedule_mw=prior)
 
 
 def _load(load: Load, before: dict[str, float], changed: dict[str, float]) -> Load:

@@ -9,7 +9,7 @@ from openswem.engine.case import Case
 from openswem.engine.checker.terms import Stack
 from openswem.engine.parameters import PERIOD_HOURS
 from openswem.engine.result import Result
-from swem.reports import Chart
+from swem.reports import Chart, period_start
 
 WHEN: dict[str, Any] = {"trading_date": pl.Date, "period": pl.Int32}
 MONEY = pl.Decimal(28, 2)
@@ -83,10 +83,12 @@ def summarised(paired: pl.DataFrame, before: str, after: str, *by: str) -> pl.Da
 
 
 def by_period(title: str, periods: pl.DataFrame, series: Mapping[str, str], unit: str) -> Chart:
-    day = pl.col("trading_date").cast(pl.String)
-    when = pl.concat_str(day, pl.format("P{}", "period"), separator=" ", ignore_nulls=True)
-    plotted = periods.with_columns(when=when)
-    return Chart(title, plotted, "when", series, unit, kind="line" if len(periods) > 12 else "bar")
+    if periods["trading_date"].null_count():  # cases, which have no date
+        kind: Any = "line" if len(periods) > 12 else "bar"
+        return Chart(title, periods, "period", series, unit, "Case", kind)
+    return Chart(
+        title, periods.with_columns(start=period_start()), "start", series, unit, kind="step"
+    )
 
 
 def dollars(amount: Any) -> str:

@@ -5,7 +5,6 @@ It follows the demand response paper, equations 24 to 29, and Appendix 6L.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import date
 from decimal import Decimal
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from openswem.engine.parameters import PERIOD_HOURS
 from openswem.engine.result import Result
 from openswem.market.prices import to_cents
 from swem.operating import DEFAULT_DATA
+from swem.operating.dates import DayLike
 from swem.reports import Chart, Report, Table
 from swem.simulating.changes import ChangesSource, read_changes
 from swem.studies.chaining import Chain
@@ -46,6 +46,8 @@ _PERIOD_COLUMNS = {
     "price_saving": MONEY,
     "payments": MONEY,
     "cost_saving": MONEY,
+    "reserve_shortfall_relieved_mw": pl.Float64,
+    "penalty_saving": MONEY,
 }
 
 
@@ -55,13 +57,14 @@ class DemandResponseStudy:
     providers: pl.DataFrame  # over all the periods
     payments: pl.DataFrame  # by period and provider
     prices: pl.DataFrame  # averages without the bids and with them
+    inputs: tuple[str, ...] = ()
 
     def report(self) -> Report:
         useps = {"usep_without": "Without bids", "usep_with": "With bids"}
         money = {"consumer_surplus": "Consumer surplus", "payments": "Paid to providers"}
         return Report(
             "Demand response study",
-            list(self._findings()),
+            [*self._findings(), *self.inputs],
             [
                 by_period("USEP", self.periods, useps, "$/MWh"),
                 by_period("Surplus and payments", self.periods, money, "$"),
@@ -98,8 +101,13 @@ class DemandResponseStudy:
         )
         yield (
             f"The cost of production falls by {dollars(total['cost_saving'])}, counting curtailed"
-            " load at its bid and load shed at VoLL."
+            " load at its bid, load shed at VoLL, and any other shortfall at its penalty."
         )
+        if relieved_mw := total["reserve_shortfall_relieved_mw"]:
+            yield (
+                f"Curtailment relieves {PERIOD_HOURS * relieved_mw:,.2f} MWh of reserve shortfall."
+                f" Penalties account for {dollars(total['penalty_saving'])} of that fall."
+            )
 
 
 def demand_response_study(
@@ -107,9 +115,9 @@ def demand_response_study(
     *,
     cases: Cases | None = None,
     data: str | Path = DEFAULT_DATA,
-    day: date | None = None,
+    day: DayLike | None = None,
     period: int | None = None,
-    to_day: date | None = None,
+    to_day: DayLike | None = None,
     to_period: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> DemandResponseStudy:
@@ -132,7 +140,9 @@ def demand_response_study(
         payments = _payments(result)
         saving = _cost(fixed, without) - _cost(case, result)
         total = sum(payments.values(), Decimal(0))
-        rows.append((*each.when, *_surplus(case, result, without), total, to_cents(saving)))
+        relieved = round(_reserve_shortfall_mw(without) - _reserve_shortfall_mw(result), 6)
+        savings = to_cents(saving), relieved, to_cents(_penalties(without) - _penalties(result))
+        rows.append((*each.when, *_surplus(case, result, without), total, *savings))
         paid += _provider_rows(each, case, result, payments)
         prices += [(*each.when, *row) for row in compared(measures(without), measures(result))]
     quantities = dict.fromkeys(("bid_mw", "curtailed_mw", "curtailed_mwh", "lcp"), pl.Float64)
@@ -148,6 +158,7 @@ def demand_response_study(
         .sort("facility"),
         payments=by_provider,
         prices=summarised(paired.rename({"bids": "with"}), "without", "with", "measure"),
+        inputs=periods.inputs(wanted),
     )
 
 
@@ -158,7 +169,16 @@ def _without_bids(case: Case) -> Case:
 
 def _cost(case: Case, result: Result) -> float:
     shed_mwh = PERIOD_HOURS * result.energy_shortfall_mw
-    return production_cost(case, result) + shed_mwh * case.parameters.voll
+    return production_cost(case, result) + shed_mwh * case.parameters.voll + _penalties(result)
+
+
+def _penalties(result: Result) -> float:
+    """A shortfall of reserve or regulation costs nothing in offers, and is not therefore free."""
+    return PERIOD_HOURS * sum(violation.cost for violation in result.violations)
+
+
+def _reserve_shortfall_mw(result: Result) -> float:
+    return sum(reserve.shortfall_mw for reserve in result.reserve.values())
 
 
 def _payments(result: Result) -> dict[str, Decimal]:

@@ -1,11 +1,13 @@
 """The periods that a study works on: a market's real-time runs, or cases."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from functools import cache, partial
 from pathlib import Path
+
+import msgspec
 
 from openswem.engine.case import Case
 from openswem.engine.clearing import clear
@@ -13,17 +15,20 @@ from openswem.engine.result import Result
 from openswem.faults import BadInput, CannotProceed
 from openswem.market import price_cap
 from openswem.market.events.base import Dated
+from openswem.market.events.operation import PriceCapOrdered
 from openswem.market.events.pso import RiskGroupSet
-from openswem.market.outputs import FactAccepted, PricesSet, Scheduled
+from openswem.market.outputs import FactAccepted, PriceCapAssessed, PricesSet, Scheduled
 from openswem.market.parameters import MarketParameters
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.standing import Standing
-from openswem.market.system import System, words_on
+from openswem.market.system import System, latest_word, words_on
 from openswem.streams.journal import Journal, read_journal
+from swem.operating.dates import DayLike, as_day
 from swem.readers.cases import read_case
 from swem.simulating.changes import Changes, unknown_names
 
 MOST_PERIODS = 366 * PERIODS_PER_DAY
+MOST_STATED = 2_000  # characters
 Cases = Case | str | Path | Sequence[Case | str | Path]
 
 
@@ -35,8 +40,15 @@ class CapTerms:
     before: price_cap.CapState
     threshold: Decimal | None
     parameters: MarketParameters
+    is_ordered: bool = False  # the operator's order set the cap, or forbade it, whatever the prices
+    gap: tuple["CapTerms", ...] = ()  # the periods just before it that had no schedule
 
-    def after(self, state: price_cap.CapState, rusep: Decimal) -> price_cap.CapState:
+    def across_gap(self, state: price_cap.CapState) -> price_cap.CapState:
+        for each in self.gap:
+            state = each.after(state, None)
+        return state
+
+    def after(self, state: price_cap.CapState, rusep: Decimal | None) -> price_cap.CapState:
         return price_cap.observe(
             state,
             self.index,
@@ -67,7 +79,13 @@ Loaders = dict[tuple[date | None, int], Callable[[], StudyPeriod]]
 class Periods:
     """A recorded period is loaded only while it is in use, so that a long range fits in memory."""
 
+    source: str  # where they come from, in words
     loaders: Loaders = field(default_factory=dict)
+
+    def inputs(self, changes: Sequence[Changes] = ()) -> tuple[str, ...]:
+        """What a report says that it rests on."""
+        listed = (f"Change {n}: {stated(each)}" for n, each in enumerate(changes, start=1))
+        return f"Periods: {self.source}.", *listed
 
     def __iter__(self) -> Iterator[StudyPeriod]:
         return (load() for load in self.loaders.values())
@@ -94,22 +112,30 @@ class Periods:
         self.require_names(partial(unknown_names, changes=changes))
 
 
+def stated(given: msgspec.Struct) -> str:
+    """As JSON, with what was left at its default left out."""
+    text = msgspec.json.format(msgspec.json.encode(given), indent=0).decode()
+    return text if len(text) <= MOST_STATED else f"{text[:MOST_STATED]}... (cut short)"
+
+
 def select(
     cases: Cases | None,
     data: str | Path,
-    day: date | None,
+    day: DayLike | None,
     period: int | None,
-    to_day: date | None,
+    to_day: DayLike | None,
     to_period: int | None,
 ) -> Periods:
     if cases is None:
-        return _recorded(Path(data), day, period, to_day, to_period)
+        return _recorded(Path(data), as_day(day), period, as_day(to_day, "to_day"), to_period)
     if any(part is not None for part in (day, period, to_day, to_period)):
         raise BadInput("dates and periods choose among a market's runs, not among cases")
     listed = [cases] if isinstance(cases, Case | str | Path) else list(cases)
     if not 0 < len(listed) <= MOST_PERIODS:
         raise BadInput(f"a study takes from 1 to {MOST_PERIODS:,} cases, not {len(listed):,}")
-    periods = Periods()
+    names = [str(each) for each in listed if not isinstance(each, Case)]
+    files = f" ({', '.join(names[:5])}{' and more' if names[5:] else ''})" if names else ""
+    periods = Periods(f"{len(listed):,} given as cases{files}")
     for number, given in enumerate(listed, start=1):
         case, label = (
             (given, f"case {number}") if isinstance(given, Case) else (read_case(given), str(given))
@@ -157,15 +183,13 @@ def _recorded(
             f"{data}: no real-time schedule from {first} to {last};"
             f" the market has them from {min(runs)} to {max(runs)}"
         )
-    return Periods(chosen)
+    span = " to ".join(dict.fromkeys(f"{d} period {n}" for d, n in (min(chosen), max(chosen))))
+    return Periods(f"{len(chosen):,} of the market in {data}, {span}, as run in real time", chosen)
 
 
 def _check_span(
     day: date | None, period: int | None, to_day: date | None, to_period: int | None
 ) -> None:
-    for given in day, to_day:
-        if given is not None and type(given) is not date:
-            raise BadInput(f"a day is a datetime.date, not {given!r}")
     for number in period, to_period:
         if number is not None and not 1 <= number <= PERIODS_PER_DAY:
             raise BadInput(f"period {number} is not from 1 to {PERIODS_PER_DAY}")
@@ -181,20 +205,31 @@ def _check_span(
 
 def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], StudyPeriod]]]:
     standing, system, cap = Standing(), System(), price_cap.CapState()
-    for output in journal.outputs(types=(FactAccepted, PricesSet)):
+    orders: list[PriceCapOrdered] = []
+    gap: list[CapTerms] = []
+    scheduled: Period | None = None
+
+    def terms_of(period: Period) -> CapTerms:
+        day, order = period.trading_date, latest_word(orders, period)
+        rules = standing.threshold(day), standing.parameters(day)
+        return CapTerms(period.index, cap, *rules, is_ordered=bool(order and order.active))
+
+    for output in journal.outputs(types=(FactAccepted, PricesSet, PriceCapAssessed)):
         match output.body:
             case FactAccepted(fact=Dated() as dated):
                 standing.record(dated)
             case FactAccepted(fact=RiskGroupSet() as group):
                 system.record_span(group)
+            case FactAccepted(fact=PriceCapOrdered() as order):
+                orders.append(order)
             case PricesSet(basis="real_time", version=1, period=period) as priced:
-                day = period.trading_date
-                terms = CapTerms(
-                    period.index, cap, standing.threshold(day), standing.parameters(day)
-                )
+                terms, scheduled = replace(terms_of(period), gap=tuple(gap)), period
                 groups = tuple(word for word in words_on(system.risk_groups, period) if word.active)
                 yield period, partial(_from_journal, journal.data, priced.run_id, terms, groups)
-                cap = terms.after(cap, priced.prices.rusep)
+                cap, gap = terms.after(cap, priced.prices.rusep), []
+            case PriceCapAssessed(period=period) if period != scheduled:
+                gap.append(terms_of(period))
+                cap = gap[-1].after(cap, None)
 
 
 def _from_journal(

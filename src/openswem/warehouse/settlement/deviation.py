@@ -17,6 +17,7 @@ from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.lines import NO_LINES, UPLIFT_FUND, balancing, lines
 from openswem.warehouse.settlement.quantities import Quantities
 
+PENALTY = "deviation_penalty"
 PERIOD_MINUTES = 30
 _UNIT = ["period", "facility"]
 _SCHEMA = {
@@ -30,8 +31,8 @@ def deviation_lines(inputs: DayInputs, quantities: Quantities, rates: pl.DataFra
     if not inputs.parameters.deviation_penalty:
         return NO_LINES
     rows = pl.DataFrame(list(_penalties(inputs, quantities, rates)), _SCHEMA, orient="row")
-    charged = lines(rows, "deviation_penalty", pl.lit(-1), "penalty", "facility", unit="penalty")
-    return pl.concat([charged, balancing(charged, UPLIFT_FUND, "deviation_penalty")])
+    charged = lines(rows, PENALTY, pl.lit(-1), "penalty", "facility", unit="penalty")
+    return pl.concat([charged, balancing(charged, UPLIFT_FUND, PENALTY)])
 
 
 def _penalties(

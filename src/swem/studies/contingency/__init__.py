@@ -3,7 +3,7 @@
 It follows section 7 and Annex 4 of the multi-unit contingency paper.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -16,14 +16,24 @@ from openswem.faults import BadInput
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import month_terms
 from swem.operating import DEFAULT_DATA
+from swem.operating.dates import DayLike
 from swem.operating.warehouse import loaded_store
 from swem.simulating.changes import read_settings
 from swem.studies.chaining import Chain
-from swem.studies.comparison import MONEY, WHEN, Row, frame, measures, production_cost, summarised
+from swem.studies.comparison import (
+    MONEY,
+    WHEN,
+    Row,
+    dollars,
+    frame,
+    measures,
+    production_cost,
+    summarised,
+)
 from swem.studies.contingency.findings import ContingencyStudy
 from swem.studies.contingency.methods import BASE, METHODS, MULTI_UNIT, method_case, reliability
 from swem.studies.contingency.settings import ContingencySettings
-from swem.studies.periods import Cases, Periods, select
+from swem.studies.periods import Cases, Periods, select, stated
 
 __all__ = ["ContingencySettings", "ContingencyStudy", "contingency_study"]
 
@@ -35,9 +45,9 @@ def contingency_study(
     *,
     cases: Cases | None = None,
     data: str | Path = DEFAULT_DATA,
-    day: date | None = None,
+    day: DayLike | None = None,
     period: int | None = None,
-    to_day: date | None = None,
+    to_day: DayLike | None = None,
     to_period: int | None = None,
     voll: float | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -65,6 +75,31 @@ def contingency_study(
         summary=_summary(outcomes, chosen.implementation_cost),
         prices=prices.sort("method", maintain_order=True),
         periods=outcomes,
+        inputs=(*periods.inputs(), *_inputs(chosen, periods)),
+    )
+
+
+def _inputs(chosen: ContingencySettings, periods: Periods) -> Iterator[str]:
+    """With the defaults filled in, as they stood in the first period that has a group."""
+    period = next(each for each in periods if chosen.groups_in(each))
+    case, groups = period.case, chosen.groups_in(period)
+    yield f"Settings: {stated(chosen)}"
+    listed = (f"{each.id} (type {each.type}: {', '.join(each.generators)})" for each in groups)
+    raised = chosen.raised_factors(case, groups)
+    factors = (
+        f"{name} from {rules.risk_adjustment:g} to {raised[name]:.4g}"
+        for name, rules in case.reserve_classes.items()
+    )
+    yield (
+        f"In {period.label}, the groups are {'; '.join(listed)}, and the raised factor takes"
+        f" {', '.join(factors)}. A unit is lost with its {chosen.studied_class(case)} reserve."
+    )
+    rest = "the market's for the month, else 0.001%"
+    if chosen.default_failure_probability is not None:
+        rest = f"{chosen.default_failure_probability:g}"
+    yield (
+        f"Lost load is worth {dollars(chosen.voll or case.parameters.voll)}/MWh and stays off for"
+        f" {chosen.outage_hours:g} hours. A unit's failure probability, unless set, is {rest}."
     )
 
 

@@ -17,13 +17,14 @@ class ContingencyStudy:
     summary: pl.DataFrame  # each method against the base: the paper's tables 4 and 6
     prices: pl.DataFrame  # the same for prices, requirements and schedules: tables 7.1 to 7.6
     periods: pl.DataFrame  # by period and method
+    inputs: tuple[str, ...] = ()
 
     def report(self) -> Report:
         named = self.summary.with_columns(pl.col("method").replace(NAMES))
         money = {"cost_increase": "Increase in production cost", "benefit": "Benefit"}
         return Report(
             "Multi-unit contingency study",
-            list(self._findings()),
+            [*self._findings(), *self.inputs],
             [
                 Chart("Costs and benefits", named, "method", money, "$", kind="bar"),
                 self._chart("USEP", "usep", "$/MWh"),

@@ -43,7 +43,7 @@ def reliability(
     ]
     # Note 5: the largest risk, before the system's response and the usual adjustment.
     covered_mw = max(
-        (lost.get(g.id, 0.0) for g in case.generators if g.risk == "primary"), default=0.0
+        (lost.get(g.id, 0.0) for g in case.suppliers() if g.risk == "primary"), default=0.0
     )
     if method == MULTI_UNIT:
         covered_mw = max([covered_mw, *(outage.mw for outage in together)])

@@ -28,7 +28,7 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
     groups: tuple[Group, ...] = ()  # none: those of each period
     failure_probability: dict[Name, Share] = {}  # by generator, in one period
     default_failure_probability: Share | None = None  # None: the market's, else the least
-    risk_adjustment: dict[Name, Factor] = {}  # raised, by class; the rest follow the groups' size
+    risk_adjustment: dict[Name, Factor] = {}  # by class: what multiplies its usual factor
     reserve_class: Name | None = None  # whose reserve goes with a unit; None: the fastest
     voll: Positive | None = None  # $/MWh; None: the market's
     outage_hours: Positive = PERIOD_HOURS
@@ -46,7 +46,7 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
             for each in period.declared_groups
         ]
         own = [Group(id=each.id, generators=each.generators) for each in period.case.risk_groups]
-        present = {generator.id for generator in period.case.generators}
+        present = {each.id for each in period.case.suppliers()}
         return tuple(
             replace(group, generators=members)
             for group in self.groups or declared or own
@@ -70,17 +70,18 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
         return min(sorted(case.reserve_classes), key=lambda name: case.class_rules(name).response_s)
 
     def raised_factors(self, case: Case, groups: tuple[Group, ...]) -> dict[str, float]:
-        """Unless given, each factor grows by the largest group's size over the largest unit's."""
+        """Each usual factor times the paper's "expected RAF" (table 3).
+
+        Unless given, that is the largest group's size over the largest unit's.
+        """
         offered = {each.id: total_mw(each.energy) for each in case.generators}
-        unit = max(
-            (offered[each.id] for each in case.generators if each.risk == "primary"), default=0
-        )
+        offered |= {each.id: total_mw(each.discharge) for each in case.storage}
+        risks = (each.id for each in case.suppliers() if each.risk == "primary")
+        unit = max((offered[name] for name in risks), default=0)
         group = max((sum(offered[name] for name in each.generators) for each in groups), default=0)
         growth = max(group / unit, 1.0) if unit else 1.0
         return {
-            name: self.risk_adjustment.get(name, rules.risk_adjustment * growth)
-            if groups
-            else rules.risk_adjustment
+            name: rules.risk_adjustment * (self.risk_adjustment.get(name, growth) if groups else 1)
             for name, rules in case.reserve_classes.items()
         }
 
@@ -88,7 +89,7 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
         return set(self._unknown_names(case))
 
     def _unknown_names(self, case: Case) -> Iterator[str]:
-        generators = {generator.id for generator in case.generators}
+        generators = {each.id for each in case.suppliers()}
         named = {f"groups[{group.id!r}].generators": group.generators for group in self.groups}
         named["failure_probability"] = tuple(self.failure_probability)
         for field, names in named.items():

@@ -9,6 +9,7 @@ import polars as pl
 from openswem.engine.case import Case
 from openswem.engine.result import Result
 from swem.operating import DEFAULT_DATA
+from swem.operating.dates import DayLike
 from swem.simulating.changes import ChangesSource, read_changes
 from swem.studies.chaining import Chain
 from swem.studies.comparison import Row, compared, frame, measures, production_cost, schedules
@@ -19,6 +20,7 @@ from swem.studies.whatif.money import Money
 __all__ = ["WhatIf", "what_if"]
 
 LEAST_CHANGE_MW = 1e-4
+MOST_NOTES = 10
 
 
 def what_if(
@@ -26,9 +28,9 @@ def what_if(
     *,
     cases: Cases | None = None,
     data: str | Path = DEFAULT_DATA,
-    day: date | None = None,
+    day: DayLike | None = None,
     period: int | None = None,
-    to_day: date | None = None,
+    to_day: DayLike | None = None,
     to_period: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> WhatIf:
@@ -39,10 +41,12 @@ def what_if(
     wanted = read_changes(changes)
     periods = select(cases, data, day, period, to_day, to_period)
     periods.require_changes(wanted)
-    chain, money = Chain(), Money(Path(data))
+    chain, money = Chain(), Money(Path(data), wanted)
     prices: list[Row] = []
     meps: list[Row] = []
     dispatch: list[Row] = []
+    charge: list[Row] = []
+    remarks: dict[str, str] = {}  # the first of the engine's notes, and where each first arose
     for each in periods.with_progress(progress):
         case = chain.starting(each, wanted)
         base, result = each.result, chain.clear(each, case)
@@ -58,6 +62,12 @@ def what_if(
             for key, before, after in compared(dict(schedules(base)), dict(schedules(result)))
             if abs(after - before) > LEAST_CHANGE_MW
         ]
+        charge += [
+            (*each.when, name, base.state_of_charge.get(name), state)
+            for name, state in result.state_of_charge.items()
+        ]
+        for note in result.notes if len(remarks) < MOST_NOTES else ():
+            remarks.setdefault(note, each.label)
         if cases is None:
             money.add(each, case, result)
     return WhatIf(
@@ -65,7 +75,9 @@ def what_if(
         facility_prices=_paired(meps, "facility"),
         dispatch=_paired(dispatch, "facility", "product"),
         money=money.by_account(),
-        notes=money.notes(),
+        notes=(*money.notes(), *(f"{when}: {note}" for note, when in remarks.items())),
+        state_of_charge=_paired(charge, "facility"),
+        inputs=periods.inputs(wanted),
     )
 
 

@@ -1,7 +1,7 @@
 """A what-if's tables, and its report."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -9,7 +9,8 @@ from openswem.engine.parameters import PERIOD_HOURS
 from swem.reports import Chart, Report, Table
 from swem.studies.comparison import WHEN, by_period, count, dollars, summarised
 
-MOST_BARS = 20
+MOST_BARS, MOST_BATTERIES = 20, 4
+SIDES = {"base": "As it was", "whatif": "What if"}
 CHANGE = (pl.col("whatif") - pl.col("base")).alias("change")
 
 
@@ -22,6 +23,9 @@ class WhatIf:
     dispatch: pl.DataFrame  # MW, by period, facility and product, where it changed
     money: pl.DataFrame  # $, by account and charge; a positive amount is paid to the account
     notes: tuple[str, ...] = ()
+    # The share of its capacity that each storage facility holds as each period ends.
+    state_of_charge: pl.DataFrame = field(default_factory=pl.DataFrame)
+    inputs: tuple[str, ...] = ()
 
     @property
     def accounts(self) -> pl.DataFrame:
@@ -40,13 +44,19 @@ class WhatIf:
         energy = self.facilities.filter(product="energy").head(MOST_BARS)
         useps = self.prices.filter(measure="usep")
         charts = [
-            by_period("USEP", useps, {"base": "As it was", "whatif": "What if"}, "$/MWh"),
+            by_period("USEP", useps, SIDES, "$/MWh"),
             Chart("Energy", energy, "facility", {"change_mwh": "Change"}, "MWh", kind="bar"),
             Chart("Money", self.accounts, "account", {"change": "Change"}, "$", kind="bar"),
         ]
+        if self.state_of_charge.height:
+            by_facility = self.state_of_charge.partition_by("facility", as_dict=True)
+            charts += [
+                by_period(f"State of charge: {name}", states, SIDES, "Share of capacity")
+                for (name,), states in list(by_facility.items())[:MOST_BATTERIES]
+            ]
         return Report(
             "What if",
-            [*self._findings(), *self.notes],
+            [*self._findings(), *self.notes, *self.inputs],
             [chart for chart in charts if chart.frame.height],
             [
                 Table("averages", "Averages", summarised(self.prices, "base", "whatif", "measure")),
@@ -56,6 +66,7 @@ class WhatIf:
                 Table("prices", "Prices and totals by period", self.prices),
                 Table("facility_prices", "Facilities' prices that changed", self.facility_prices),
                 Table("dispatch", "Schedules that changed, in MW", self.dispatch),
+                Table("state_of_charge", "States of charge", self.state_of_charge, decimals=4),
             ],
         )
 

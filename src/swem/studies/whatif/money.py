@@ -1,5 +1,6 @@
 """Each account's money with and without the changes, by the market's own settlement."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
@@ -12,11 +13,15 @@ from openswem.engine.case import Case
 from openswem.engine.result import Result
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.day import settle
+from openswem.warehouse.settlement.deviation import PENALTY
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.settlement.quantities import measure
+from openswem.warehouse.settlement.runway import Group
 from openswem.warehouse.settlement.statements import inputs_at
 from openswem.warehouse.settlement.supposed import with_results
 from swem.operating.warehouse import loaded_store
+from swem.simulating.changes import Changes
 from swem.studies.comparison import MONEY, count
 from swem.studies.periods import StudyPeriod
 from swem.studies.whatif.findings import CHANGE
@@ -36,12 +41,13 @@ class Rerun:
 class Money:
     """Settles a day at a time, so that only one day's results are held."""
 
-    def __init__(self, data: Path) -> None:
-        self._data = data
+    def __init__(self, data: Path, changes: Sequence[Changes]) -> None:
+        self._data, self._changes = data, changes
         self._day: date | None = None
         self._waiting: list[Rerun] = []
         self._settled = [_SCHEMA.to_frame()]
         self._estimated = 0
+        self._as_scheduled = False
 
     def add(self, period: StudyPeriod, case: Case, result: Result) -> None:
         if period.when[0] != self._day:
@@ -54,13 +60,14 @@ class Money:
         totals = pl.concat(self._settled).group_by(_KEY).agg(pl.col("base", "whatif").sum())
         return totals.with_columns(CHANGE).cast({pl.selectors.decimal(): MONEY}).sort(_KEY)
 
-    def notes(self) -> tuple[str, ...]:
-        if not self._estimated:
-            return ()
-        return (
-            f"Meter readings are missing in {count(self._estimated, 'period')}. Schedules stand in"
-            f" for them, and load that no reading accounts for is under {UNMETERED}.",
-        )
+    def notes(self) -> Iterator[str]:
+        if self._estimated:
+            yield (
+                f"Meter readings are missing in {count(self._estimated, 'period')}. Schedules stand"
+                f" in for them, and load that no reading accounts for is under {UNMETERED}."
+            )
+        if self._as_scheduled:
+            yield "Where no reading was sent, meters were taken as scheduled."
 
     @cached_property
     def _facts(self) -> Facts:
@@ -74,23 +81,34 @@ class Money:
             inputs_at(self._facts, self._day, self._facts.loaded.position), reruns
         )
         accounts = dict(inputs.facilities.select("facility", "account").iter_rows())
-        consumers, metered = inputs.consumers, _readings(inputs)
+        before = [(each.period.when[1], each.period.case, each.period.result) for each in reruns]
+        after = [(each.period.when[1], each.case, each.result) for each in reruns]
+        as_it_was = with_results(inputs, before)
+        quantities = measure(as_it_was)
+        self._as_scheduled |= quantities.has_stand_ins
+        metered = _by_period(quantities.readings)
         base, changed = {}, {}
         for each in reruns:
             number, recorded = each.period.when[1], each.period.result
             read = metered.get(number, {})
-            base[number] = completed(read, recorded, consumers)
+            base[number] = completed(read, recorded, inputs.consumers)
             changed[number] = moved(base[number], recorded, each.result, accounts)
             self._estimated += base[number] != read
-        before = [(each.period.when[1], each.period.case, each.period.result) for each in reruns]
-        after = [(each.period.when[1], each.case, each.result) for each in reruns]
-        sides = _amounts(inputs, before, base, "base"), _amounts(inputs, after, changed, "whatif")
+        groups = {number: list(self._new_groups(number)) for number in changed}
+        otherwise = replace(with_results(inputs, after), added_groups=groups)
+        sides = _amounts(as_it_was, base, "base"), _amounts(otherwise, changed, "whatif")
         self._settled += [pl.concat([_SCHEMA.to_frame(), side], how="diagonal") for side in sides]
+
+    def _new_groups(self, number: int) -> Iterator[Group]:
+        for changes in self._changes:
+            for each in changes.new_risk_groups if changes.applies_to(self._day, number) else ():
+                yield Group(each.id, each.type, each.generators, each.probability)
 
 
 def _with_new_facilities(inputs: DayInputs, reruns: list[Rerun]) -> DayInputs:
     """A facility that only the what-if has is an account of its own."""
     kinds = {unit.id: "generator" for each in reruns for unit in each.case.generators}
+    kinds |= {unit.id: "storage" for each in reruns for unit in each.case.storage}
     kinds |= {load.id: "load" for each in reruns for load in each.case.loads}
     new = sorted(kinds.keys() - set(inputs.facilities["facility"]))
     rows = [{"facility": n, "account": n, "kind": kinds[n], "embedded": False} for n in new]
@@ -98,24 +116,20 @@ def _with_new_facilities(inputs: DayInputs, reruns: list[Rerun]) -> DayInputs:
     return replace(inputs, facilities=pl.concat([inputs.facilities, added]))
 
 
-def _readings(inputs: DayInputs) -> dict[int, Readings]:
+def _by_period(readings: pl.DataFrame) -> dict[int, Readings]:
     found: dict[int, Readings] = {}
-    for number, *key, mwh in inputs.meters.select("period", "quantity", "subject", "mwh").rows():
+    for number, *key, mwh in readings.select("period", "quantity", "subject", "mwh").rows():
         found.setdefault(number, {})[key[0], key[1]] = float(mwh)
     return found
 
 
-def _amounts(
-    inputs: DayInputs,
-    cleared: list[tuple[int, Case, Result]],
-    readings: dict[int, Readings],
-    side: str,
-) -> pl.DataFrame:
+def _amounts(inputs: DayInputs, readings: dict[int, Readings], side: str) -> pl.DataFrame:
+    """Deviation penalties are left out, as nothing says who would have strayed."""
     rows = [
         (inputs.day, 0, number, *key, Decimal(f"{mwh:.6f}"), True)
         for number, read in readings.items()
         for key, mwh in read.items()
     ]
-    lines = settle(replace(with_results(inputs, cleared), meters=tables.METERS.frame(rows))).lines
-    studied = lines.filter(pl.col("period").is_in(list(readings)))
+    lines = settle(replace(inputs, meters=tables.METERS.frame(rows))).lines
+    studied = lines.filter(pl.col("period").is_in(list(readings)), pl.col("charge") != PENALTY)
     return studied.group_by(_KEY).agg(pl.col("amount").sum().cast(MONEY).alias(side))

@@ -1,5 +1,6 @@
 """What the meters would have read, had a period been scheduled otherwise."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from openswem.engine.parameters import PERIOD_HOURS
@@ -27,7 +28,8 @@ def moved(
     for name, was, now in compared(_output_mwh(before), _output_mwh(after)):
         if now != was:
             read = readings.get(("injection", name), 0.0)
-            changed["injection", name] = max(read + now - was, min(read, 0.0)) if now else 0.0
+            least = -math.inf if min(was, now) < 0 else min(read, 0.0)  # charging, or an export
+            changed["injection", name] = max(read + now - was, least) if now else 0.0
     # Curtailment falls on its provider's account, as far as that has load; the rest is shared.
     rest = _served_mwh(after) - _served_mwh(before)
     for name, was, now in compared(before.curtailed_mw, after.curtailed_mw):
@@ -43,7 +45,8 @@ def moved(
 
 
 def _output_mwh(result: Result) -> dict[str, float]:
-    return {name: PERIOD_HOURS * mw for name, mw in (result.energy_mw | result.import_mw).items()}
+    flows = compared(result.energy_mw | result.import_mw, result.export_mw)
+    return {name: PERIOD_HOURS * (out - back) for name, out, back in flows}
 
 
 def _served_mwh(result: Result) -> float:
