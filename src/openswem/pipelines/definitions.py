@@ -10,6 +10,7 @@ import dagster as dg
 from openswem.market.events.operation import MarketOpened
 from openswem.market.periods import SINGAPORE
 from openswem.pipelines.assets import build_assets
+from openswem.pipelines.dead_runs import fail_dead_runs
 from openswem.pipelines.market_data import MarketData, days_with_work
 from openswem.warehouse.settlement.facts import Facts
 
@@ -42,8 +43,12 @@ def from_environment() -> dg.Definitions:
 @dg.sensor(
     job_name=DAY_JOB, minimum_interval_seconds=30, default_status=dg.DefaultSensorStatus.RUNNING
 )
-def new_or_corrected_data(market: MarketData) -> Iterator[dg.RunRequest]:
+def new_or_corrected_data(
+    context: dg.SensorEvaluationContext, market: MarketData
+) -> Iterator[dg.RunRequest]:
     """Runs each day that has new data, or something falling due by the market's own clock."""
+    if context.instance_ref:
+        fail_dead_runs(market.store, context.instance)
     facts = market.load()
     for day in days_with_work(facts):
         # The key holds a day back until the journal moves, so that a blocked day does not loop.

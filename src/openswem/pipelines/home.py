@@ -8,6 +8,7 @@ from pathlib import Path
 
 import dagster as dg
 
+from openswem.pipelines.dead_runs import fail_dead_runs
 from openswem.warehouse.files import write_atomically
 from openswem.warehouse.store import Store
 
@@ -34,6 +35,7 @@ def open_instance(data: Path) -> dg.DagsterInstance:
                 database.unlink()
         instance = dg.DagsterInstance.from_config(str(home))
         (home / ".ready").touch()
+    fail_dead_runs(Store(data), instance)
     return instance
 
 

@@ -1,11 +1,15 @@
 """The data directory, as Dagster's resource."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import dagster as dg
 
 from openswem.streams.drivers import carry_on, read_latest
+from openswem.pipelines.dead_runs import LOCKED_FROM_THE_START, alive
 from openswem.warehouse.loading import load
 from openswem.warehouse.publications.catalogue import (
     from_schedules,
@@ -14,12 +18,19 @@ from openswem.warehouse.publications.catalogue import (
 )
 from openswem.warehouse.settlement.documents import has_unwritten
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import has_work
+from openswem.warehouse.settlement.statements import flag_skipped_days, has_work
 from openswem.warehouse.store import Store
 
 
 class MarketData(dg.ConfigurableResource[None]):
     data: str
+
+    @contextmanager
+    def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Any]:
+        run = context.run
+        is_unlocked = run and LOCKED_FROM_THE_START not in run.tags
+        with alive(self.store, run.run_id) if run and is_unlocked else nullcontext():
+            yield self
 
     @property
     def store(self) -> Store:
@@ -33,7 +44,8 @@ class MarketData(dg.ConfigurableResource[None]):
         carry_on(Path(self.data))
         with read_latest(Path(self.data)) as journal:
             load(self.store, journal)
-        return self.facts()
+        flag_skipped_days(facts := self.facts())
+        return facts
 
 
 def days_with_work(facts: Facts) -> list[date]:

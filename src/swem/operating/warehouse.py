@@ -13,13 +13,16 @@ from openswem.faults import BadInput, CannotProceed
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.streams.drivers import carry_on, read_latest
 from openswem.streams.journal import has_market
+from openswem.warehouse import export as exporting
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.coverage import in_words
 from openswem.warehouse.settlement.documents import Statement, StatementSet
 from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.ranges import StatementRange, statement_range
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.sql import query, query_rows
 from openswem.warehouse.store import Store
+from swem.operating.dates import DayLike, as_day
 
 Folder = str | PathLike[str]
 Progress = Callable[[int, int], None]
@@ -60,7 +63,7 @@ def settle_due(data: Folder, progress: Progress | None = None) -> Facts:
 
 def settle(
     data: Folder = "swem-data",
-    days: Iterable[date] | None = None,
+    days: Iterable[DayLike] | DayLike | None = None,
     *,
     progress: Progress | None = None,
 ) -> pl.DataFrame:
@@ -70,17 +73,40 @@ def settle(
     """
     from openswem.pipelines.running import run_pipelines  # Dagster is slow to import
 
-    run_pipelines(Path(data), days, progress)
+    listed = [days] if isinstance(days, date | str) else days
+    chosen = None if listed is None else {as_day(each, "days") for each in listed}
+    run_pipelines(Path(data), chosen, progress)
     return sql(
         "FROM statements QUALIFY version = max(version) OVER (PARTITION BY trading_date)", data
     )
 
 
 def statement(
-    account: str, day: date, data: Folder = "swem-data", *, version: int | None = None
+    account: str, day: DayLike, data: Folder = "swem-data", *, version: int | None = None
 ) -> Statement:
     """One account's statement; by default, the latest version."""
-    return StatementSet(Facts(Store(_existing(data))), day, version).of(account)
+    return StatementSet(Facts(Store(_existing(data))), as_day(day), version).of(account)
+
+
+def statements(
+    account: str,
+    day: DayLike,
+    to_day: DayLike,
+    data: Folder = "swem-data",
+    *,
+    version: int | None = None,
+) -> StatementRange:
+    """One account's statements over a range of days; by default, each day's latest version."""
+    days = as_day(day), as_day(to_day, "to_day")
+    return statement_range(Facts(Store(_existing(data))), account, *days, version)
+
+
+def export(
+    file: Folder, data: Folder = "swem-data", *, views: Sequence[str] = (), replace: bool = False
+) -> dict[str, int]:
+    """Writes every view, or those named, as .duckdb, .parquet, .zip or .xlsx. Returns the rows."""
+    names = [views] if isinstance(views, str) else views
+    return exporting.export(_existing(data), Path(file), names, replace=replace)
 
 
 def blocked_days(data: Folder, days: Iterable[date] | None = None) -> list[str]:

@@ -106,9 +106,10 @@ class StatementSet:
         self._lines, self._changes = lines, _changes(before, lines)
         self.accounts: list[str] = sorted({*lines["account"].unique(), *self._changes["account"]})
 
-    def of(self, account: str) -> Statement:
+    def of(self, account: str, *, is_known: bool = False) -> Statement:
+        """An account that is known to exist at some time has an empty statement before that."""
         owner = self._standing.accounts.get(account)
-        if owner is None and account not in self.accounts:
+        if not (owner or is_known or account in self.accounts):
             raise BadInput(
                 f"there is no account {account}{letter_case_hint(account, self.accounts)}"
             )

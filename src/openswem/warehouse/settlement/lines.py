@@ -10,6 +10,7 @@ from openswem.warehouse.tables import LINES, MONEY, QUANTITY, RATE, TEXT
 
 MARKET_OPERATOR, SYSTEM_OPERATOR = "@market_operator", "@system_operator"
 UPLIFT_FUND, ROUNDING = "@uplift", "@rounding"
+OPERATORS_ACCOUNTS = MARKET_OPERATOR, SYSTEM_OPERATOR, UPLIFT_FUND, ROUNDING
 COLUMNS = {name: kind for name, kind in LINES.schema.items() if name != "trading_date"}
 NO_LINES = pl.Schema(COLUMNS).to_frame()
 # Polars gives a product the larger scale of its factors, so both get room for an exact one.

@@ -1,14 +1,14 @@
-"""`swem settle`, `swem statement`, `swem runway` and `swem dagster`."""
+"""`swem settle`, `swem runway` and `swem dagster`."""
 
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from openswem.faults import BadInput
-from swem.cli.options import DEFAULT_DATA, DataOption, DayOption, JsonOption, day_option
-from swem.cli.output import print_json, print_table, print_text, progress_bar
+from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, day_option
+from swem.cli.output import print_json, print_table, progress_bar
 
 app = typer.Typer()
 
@@ -29,39 +29,10 @@ def settle(
     if as_json:
         print_json(statements.to_dicts())
     else:
-        print_table("Latest statements", statements.columns, statements.rows())
+        shown = statements.drop("notes")
+        print_table("Latest statements", shown.columns, shown.rows())
     if blocked := warehouse.blocked_days(data, days):
         raise BadInput(blocked)
-
-
-@app.command()
-def statement(
-    account: Annotated[str, typer.Argument(help="The settlement account.")],
-    day: DayOption,
-    version: Annotated[int | None, typer.Option(help="By default, the latest.")] = None,
-    form: Annotated[
-        Literal["summary", "csv", "html"], typer.Option("--format", help="What to print.")
-    ] = "summary",
-    data: DataOption = DEFAULT_DATA,
-    as_json: JsonOption = False,
-) -> None:
-    """Print one account's settlement statement."""
-    from swem.operating import warehouse
-
-    found = warehouse.statement(account, day, data, version=version)
-    if as_json:
-        frames = {"lines": found.lines.to_dicts(), "changes": found.changes.to_dicts()}
-        print_json(vars(found) | {"total": found.total} | frames)
-    elif form != "summary":
-        print(found.csv() if form == "csv" else found.html(), end="")
-    else:
-        title = f"{found.holder}: {found.kind} statement for {day}, version {found.version}"
-        print_table(title, ["Charge", "Amount"], [*found.by_charge().rows(), ("net", found.total)])
-        print_text(" ".join(filter(None, (found.reason, found.notes))))
-        if found.version > 1:
-            moved = found.changes["change"].sum()
-            print_text(f"Change since version {found.version - 1}: {moved:z,.2f}")
-        print_text(f"--format csv or html gives all {found.lines.height:,} lines.")
 
 
 @app.command()

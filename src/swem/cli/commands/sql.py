@@ -1,13 +1,14 @@
-"""`swem sql`."""
+"""`swem sql` and `swem export`."""
 
 from decimal import Decimal
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from openswem.faults import BadInput
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption
-from swem.cli.output import print_json, print_note, print_table
+from swem.cli.output import print_json, print_note, print_table, print_text
 
 app = typer.Typer()
 MAX_TABLE_ROWS = 2_000
@@ -35,6 +36,32 @@ def sql(
     print_table(None, columns, rows[:MAX_TABLE_ROWS], decimals=3)
     if len(rows) > MAX_TABLE_ROWS:
         print_note(f"The first {MAX_TABLE_ROWS:,} of {len(rows):,} rows; --csv gives them all.")
+
+
+@app.command()
+def export(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="NAME.duckdb, NAME.xlsx, NAME.parquet (a folder) or NAME.zip (of that)."
+        ),
+    ],
+    views: Annotated[
+        list[str] | None,
+        typer.Option("--view", metavar="NAME", help="Only this view. May be repeated."),
+    ] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Write over the file.")] = False,
+    data: DataOption = DEFAULT_DATA,
+    as_json: JsonOption = False,
+) -> None:
+    """Write every view to a file that other tools open without OpenSWEM."""
+    from swem.operating import warehouse
+
+    counts = warehouse.export(file, data, views=views or (), replace=replace)
+    if as_json:
+        print_json(counts)
+    else:
+        print_text(f"Wrote {file}. Tables: {len(counts)}. Rows: {sum(counts.values()):,}.")
 
 
 def _csv(columns: list[str], rows: list[tuple[object, ...]]) -> str:

@@ -1,7 +1,6 @@
 """Runs a market's periods again with changes. It only reads the journal."""
 
 from collections.abc import Callable
-from datetime import date
 from pathlib import Path
 
 import polars as pl

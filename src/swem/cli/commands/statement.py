@@ -1,0 +1,131 @@
+"""`swem statement`: a day's, the totals of a range, or either against someone else's figures."""
+
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from openswem.faults import BadInput
+from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, day_option
+from swem.cli.output import print_json, print_note, print_table, print_text
+from swem.cli.reporting import print_report, save_report
+from swem.readers.options import AS_WRITTEN, with_spelling
+from swem.readers.tables.spelling import Spelling
+
+if TYPE_CHECKING:
+    from openswem.warehouse.settlement.documents import Statement
+    from openswem.warehouse.settlement.ranges import StatementRange
+    from swem.studies.statement_check import StatementCheck
+
+app = typer.Typer()
+Form = Literal["summary", "csv", "html"]
+MOST_DIFFERENCES_SHOWN = 200
+
+
+@app.command()
+@with_spelling
+def statement(
+    account: Annotated[str, typer.Argument(help="The settlement account.")],
+    day: Annotated[date | None, day_option("--date", "The trading day, or the first.")] = None,
+    to_day: Annotated[date | None, day_option("--to-date", "The last day of a range.")] = None,
+    version: Annotated[int | None, typer.Option(help="By default, the latest.")] = None,
+    form: Annotated[Form, typer.Option("--format", help="What to print.")] = "summary",
+    against: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Someone else's figures: list the lines that differ."),
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(min=0, max=1e12, metavar="DOLLARS", help="A difference to pass over.")
+    ] = 0,
+    reverse_signs: Annotated[
+        bool, typer.Option("--reverse-signs", help="In that file, a positive amount is owed.")
+    ] = False,
+    html: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", dir_okay=False, help="Write that comparison, with a chart."),
+    ] = None,
+    data: DataOption = DEFAULT_DATA,
+    as_json: JsonOption = False,
+    spelling: Spelling = AS_WRITTEN,
+) -> None:
+    """Print one account's settlement statement, or check it against a file."""
+    from swem.operating import warehouse
+
+    if form == "html" and (against or to_day):
+        raise BadInput("--format html prints one day's statement; --html FILE writes a comparison")
+    if against:
+        from swem.studies.statement_check import check_statement
+
+        checked = check_statement(
+            *(account, against, day, to_day),
+            data=data,
+            version=version,
+            tolerance=tolerance,
+            reverse_signs=reverse_signs,
+            spelling=spelling,
+        )
+        save_report(checked.report(), None, html)
+        _print_check(checked, form, as_json)
+    elif tolerance or reverse_signs or html:
+        raise BadInput("--tolerance, --reverse-signs and --html go with --against FILE")
+    elif day is None:
+        raise BadInput("say which trading day, with --date")
+    elif to_day:
+        _print_range(
+            warehouse.statements(account, day, to_day, data, version=version), form, as_json
+        )
+    else:
+        _print_day(warehouse.statement(account, day, data, version=version), form, as_json)
+
+
+def _print_day(found: "Statement", form: Form, as_json: bool) -> None:
+    if as_json:
+        frames = {"lines": found.lines.to_dicts(), "changes": found.changes.to_dicts()}
+        print_json(vars(found) | {"total": found.total} | frames)
+    elif form != "summary":
+        print(found.csv() if form == "csv" else found.html(), end="")
+    else:
+        which = f"{found.kind} statement for {found.trading_date}, version {found.version}"
+        _print_totals(f"{found.holder}: {which}", found)
+        print_text(" ".join(filter(None, (found.reason, found.notes))))
+        if found.version > 1:
+            moved = found.changes["change"].sum()
+            print_text(f"Change since version {found.version - 1}: {moved:z,.2f}")
+        print_text(f"--format csv or html gives all {found.lines.height:,} lines.")
+
+
+def _print_range(found: "StatementRange", form: Form, as_json: bool) -> None:
+    if as_json:
+        frames = {"days": found.days.to_dicts(), "totals": found.totals().to_dicts()}
+        about = {name: value for name, value in vars(found).items() if name != "lines"}
+        print_json(about | {"total": found.total} | frames)
+    elif form == "csv":
+        print(found.csv(), end="")
+    else:
+        _print_totals(f"{found.account}: {found.first_day} to {found.last_day}", found)
+    (print_note if as_json or form == "csv" else print_text)(" ".join(found.remarks()))
+
+
+def _print_totals(title: str, found: "Statement | StatementRange") -> None:
+    rows = [
+        (charge, *(None if each is None else float(each) for each in figures), amount)
+        for charge, *figures, amount in found.totals().rows()
+    ]
+    net = "net", None, None, found.total
+    print_table(title, ["Charge", "MWh", "Average price", "Amount"], [*rows, net])
+
+
+def _print_check(checked: "StatementCheck", form: Form, as_json: bool) -> None:
+    from openswem.warehouse.csv_text import csv_text
+
+    report = checked.report()
+    if not as_json and form == "summary":
+        print_report(report, ("differences", "totals"), MOST_DIFFERENCES_SHOWN)
+        return
+    for line in report.summary:
+        print_note(line)
+    if as_json:
+        print_json({table.name: table.frame.to_dicts() for table in report.tables})
+    else:
+        print(csv_text(checked.differences), end="")

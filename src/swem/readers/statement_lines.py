@@ -1,0 +1,77 @@
+"""Someone else's figures for a statement, as finely or as coarsely as they have them."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+
+import polars as pl
+
+from swem.readers.files import Source
+from swem.readers.tables import Column, Layout, Spelling, Table, cells, read_tables
+
+KEYS = {"trading_date": pl.Date, "period": pl.Int32, "charge": pl.String, "subject": pl.String}
+FIGURE = pl.Decimal(30, 10)
+MOST = Decimal(10**15)
+
+
+def _text(cell: str) -> str:
+    """Our own CSV puts an apostrophe before whatever a spreadsheet would take for a formula."""
+    return re.sub(r"^'(?=[=+@-])", "", cells.name(cell))
+
+
+def _charge(cell: str) -> str:
+    return "_".join(re.findall(r"[^\W_]+", cell.casefold()))
+
+
+LAYOUT = Layout(
+    "statement lines",
+    (
+        Column("trading_date", "date", ("date", "trading day", "day", "settlement date")),
+        Column("period", cells.period, ("trading period", "dispatch period", "settlement period")),
+        Column("account", _text, ("settlement account", "participant")),
+        Column("charge", _charge, ("charge type", "item", "component", "description")),
+        Column("subject", _text, ("facility", "for", "contract")),
+        Column("quantity", "number", ("mwh",)),
+        Column("price", "number", ("rate", "average price")),
+        Column("amount", "number", ("net amount", "total"), required=True, filled=True, unit="$"),
+    ),
+    ignored=(
+        "version",
+        "kind",
+        "unit",
+        "run_id",
+        "run",
+        "change",
+        "note",
+        "reason",
+        "statement_notes",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class TheirLines:
+    lines: pl.DataFrame  # those of the layout's columns that the file has
+    notes: list[str]
+
+
+def read_statement_lines(source: Source, spelling: Spelling | None = None) -> TheirLines:
+    found = read_tables(source, [LAYOUT], spelling, _check)
+    schema = KEYS | {"account": pl.String} | dict.fromkeys(("quantity", "price", "amount"), FIGURE)
+    shared = [name for name in schema if all(name in table.columns for table in found)]
+    lines = pl.DataFrame(
+        {name: [cell for table in found for cell in table.columns[name]] for name in shared},
+        schema={name: schema[name] for name in shared},
+    )
+    notes = [note for table in found for note in (table.summary, *table.named_notes()) if note]
+    return TheirLines(lines, notes)
+
+
+def _check(table: Table) -> None:
+    for line, row in table.rows():
+        for name in ("trading_date", "period", "account", "charge"):
+            if name in table.columns and not row.get(name):
+                table.refuse(line, f"{table.heading(name)}: it is empty")
+        for name in ("quantity", "price", "amount"):
+            if abs(row.get(name, 0)) >= MOST:
+                table.refuse_cell(line, name, "is too large")
