@@ -4,6 +4,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from datetime import timedelta
 from urllib.request import Request, urlopen
@@ -13,7 +14,9 @@ import pytest
 
 import swem
 from openswem.market import compose
+from openswem.pipelines.dead_runs import LOCKED_FROM_THE_START, alive
 from openswem.pipelines.definitions import (
+    DAY_JOB,
     build_definitions,
     month_start,
     new_or_corrected_data,
@@ -21,6 +24,7 @@ from openswem.pipelines.definitions import (
 )
 from openswem.pipelines.home import open_instance
 from openswem.streams.drivers import open_market
+from openswem.warehouse.store import Store
 from tests.market.tiny import DAY, opening
 from tests.warehouse.books import BALANCED, business_day, end_of, meters
 
@@ -102,6 +106,33 @@ def test_two_days_settle_at_once_while_someone_queries(data):
         time.sleep(0.05)
     assert [process.returncode for process in settling] == [0, 0]
     assert swem.sql("SELECT trading_date FROM statements", data).to_series().to_list() == list(DAYS)
+
+
+def test_a_run_whose_process_died_is_marked_failed_and_a_live_one_is_not(data, monkeypatch):
+    job, started = build_definitions(data).resolve_job_def(DAY_JOB), dg.DagsterRunStatus.STARTED
+    with open_instance(data) as instance:
+        dead, live, launched = (
+            instance.create_run_for_job(job, status=started, tags=tags).run_id
+            for tags in ({LOCKED_FROM_THE_START: "true"}, {LOCKED_FROM_THE_START: "true"}, {})
+        )
+
+    def failed():
+        with alive(Store(data), live), open_instance(data) as instance:
+            return {run.run_id for run in instance.get_runs() if run.is_failure}
+
+    assert failed() == {dead}
+    monkeypatch.setattr("openswem.pipelines.dead_runs.STARTING_TAKES_S", 0)
+    assert failed() == {dead, launched}
+
+
+def test_an_interrupt_in_the_middle_of_a_run_is_not_lost(data, swem_command, monkeypatch):
+    def interrupted(*_):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return []
+
+    monkeypatch.setattr("openswem.pipelines.assets.write_statements", interrupted)
+    assert swem_command("settle", "--data", data).status == 130
+    assert not (data / "publications" / "2025-03-04").exists()
 
 
 def test_the_ui_starts_on_loopback_and_its_sensor_settles(data):

@@ -129,3 +129,13 @@ def test_command(swem_command, case_file, tmp_path):
     assert "multi_unit,550" in (tmp_path / "summary.csv").read_text("utf-8")
     assert "Costs and benefits" in page.read_text("utf-8")
     assert swem_command("contingency", "--case", case_file, "--voll", "-1").status == 2
+
+
+def test_the_papers_factors_multiply_the_usual_ones_and_the_report_says_what_it_used():
+    units = unit("G1", 20, 60), unit("G2", 25, 60)
+    classes = {"contingency": {"risk_adjustment": 1.5}}
+    case = make_case(100, *units, loads=[interruptible("IL1", 5, 200)], reserve_classes=classes)
+    study = contingency_study(SETTINGS | {"risk_adjustment": {"contingency": 1.34}}, cases=case)
+    assert by_method(study.periods, "risk_adjustment")["raised_factor"] == approx(1.5 * 1.34)
+    said = " ".join(study.report().summary)
+    assert "contingency from 1.5 to 2.01" in said and "$6,000.00/MWh" in said and "G1, G2" in said

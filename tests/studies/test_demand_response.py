@@ -3,7 +3,7 @@ from decimal import Decimal
 from pytest import approx
 
 from swem.studies.demand_response import demand_response_study
-from tests.engine.build import bidder, make_case, unit
+from tests.engine.build import bidder, blocks, make_case, unit
 from tests.market.tiny import Bench, at, offer
 from tests.studies.markets import saved
 
@@ -53,3 +53,17 @@ def test_command(swem_command, cases, tmp_path):
     assert "$200,000.00, and providers are paid $66,666.60" in ran.out  # 400 x 500; 15 x 4,444.44
     assert "D1" in page.read_text("utf-8")
     assert "No load bid" in swem_command("demand-response", "--case", cases / "losses.json").out
+
+
+def test_reserve_shortfall_that_curtailment_relieves_is_counted():
+    # G1 has 100 MW for energy and reserve together, and 20 MW of reserve is wanted.
+    reserve = {"contingency": {"blocks": blocks((0, 20))}}
+    plant = unit("G1", 50, 100, capacity_mw=100, reserve=reserve, risk="none")
+    classes = {"contingency": {"minimum_risk_mw": 20}}
+    case = make_case(85, plant, loads=[bidder("D", 100, 10)], reserve_classes=classes)
+    study = demand_response_study(cases=case)
+    row = study.periods.row(0, named=True)
+    # 5 MW short at $185 are relieved by giving up 5 MW worth $100, which would have cost $50.
+    assert (row["reserve_shortfall_relieved_mw"], row["penalty_saving"]) == (5, Decimal("462.50"))
+    assert row["cost_saving"] == Decimal("337.50")
+    assert "2.50 MWh of reserve shortfall" in " ".join(study.report().summary)

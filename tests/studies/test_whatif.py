@@ -15,6 +15,8 @@ from swem.studies.whatif import what_if
 from tests.engine.build import bidder, blocks, unit
 from tests.market.tiny import DAY, NO_FORECASTS, SINCE, Bench, at, offer
 from tests.studies.markets import saved
+from tests.warehouse.batteries import with_a_battery
+from tests.warehouse.test_charges import full_market
 
 READINGS = {
     ("injection", "CHEAP"): 49,
@@ -161,7 +163,7 @@ def test_cases_can_stand_in_for_a_market(cases):
         ({"demand_mw": float("nan")}, {}, "demand_mw: nan"),
         ({"periods": [9]}, {}, "none of the periods studied"),
         ({}, {"period": 9}, "has them from 2025-03-03 period 1 to 2025-03-03 period 4"),
-        ({}, {"day": "2025-03-03"}, "a day is a datetime.date"),
+        ({}, {"day": "02/03/2025"}, "more than one way"),
         ({}, {"period": 3, "to_period": 2}, "the last period is before the first"),
         ({}, {"day": DAY, "to_day": DAY + timedelta(400)}, "at most 366 days"),
     ],
@@ -183,3 +185,42 @@ def test_command_leaves_the_journal_untouched(swem_command, data, tmp_path):
     assert "averages $60.00/MWh against $50.00" in swem_command(*arguments).out
     assert (data / "journal.sqlite").read_bytes() == journal
     assert swem_command("whatif", file, "--data", tmp_path).status == 2
+
+
+def test_a_report_states_its_inputs(data):
+    summary = (
+        what_if({"demand_factor": 1.2}, data=data, day="3 Mar 2025", period=2).report().summary
+    )
+    assert summary[-1] == 'Change 1: {"demand_factor": 1.2}'
+    assert f"{data}, 2025-03-03 period 2," in summary[-2]
+
+
+def test_a_new_risk_group_pays_for_reserve_as_a_group(tmp_path):
+    bench = full_market()
+    bench.run_to(at(1))
+    pair = {"new_risk_groups": [{"id": "PAIR", "generators": ["CHEAP", "DEAR"]}]}
+    money = what_if(pair, data=saved(bench, tmp_path)).money.filter(charge="reserve_debit")
+    # Reserve costs 150 / 2 × 4. The blocks are 70, 45 and 20 MWh tall, and equally wide, so the
+    # pair bears 25 + 25 / 2 + 20 / 3 of the 70, two thirds of it on CHEAP.
+    pair_pays = 300 * (25 + 25 / 2 + 20 / 3) / 70
+    assert money["whatif"].cast(float).to_list() == approx(
+        [-(300 * (25 / 2 + 20 / 3) / 70 + pair_pays * 2 / 3), -(300 * 20 / 3 / 70 + pair_pays / 3)],
+        abs=0.005,
+    )
+
+
+def test_a_battery_carries_its_changed_state_of_charge_on_and_is_metered_as_scheduled(tmp_path):
+    bench = with_a_battery()
+    bench.run_to(at(8))
+    data = saved(bench, tmp_path)
+    answer = what_if({"periods": [1], "offers": {"CELL": {"charge": []}}}, data=data)
+    # Without the 9 MWh that it stored in period 1, it is empty one period sooner.
+    assert answer.state_of_charge["whatif"].to_list() == approx([0.5, 0.4, 0.3, 0.2, 0.1, 0, 0, 0])
+    assert gains(answer) == {"CEDAR": 10 * 20 - 9 * 50, "ALDER": -10 * 20, "BIRCH": 9 * 50}
+    assert answer.notes == ("Where no reading was sent, meters were taken as scheduled.",)
+    assert "State of charge: CELL" in [chart.title for chart in answer.report().charts]
+
+    new = {"id": "NEW", "node": "CITY", "energy_mwh": 8, "state_of_charge": 1, "charge": []}
+    added = what_if({"new_storage": [new | {"discharge": blocks((45, 10))}]}, data=data)
+    assert added.state_of_charge.filter(facility="NEW")["whatif"][:3].to_list() == [1, 0.375, 0]
+    assert gains(added)["NEW"] == 8 * 50

@@ -5,13 +5,14 @@ from decimal import Decimal
 
 from openswem.market.business_days import BusinessCalendar
 from openswem.market.events.settlement import MeterSeries, MetersRead
+from openswem.market.parameters import MarketParameters, SettlementParameters
 from openswem.market.periods import moment_of
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.sql import query
 from openswem.warehouse.store import Store
-from tests.market.tiny import DAY
+from tests.market.tiny import DAY, NO_FORECASTS
 
 BALANCED = {"CHEAP": 50, "DEAR": 25, "FERN": 65, "CEDAR": 10}
 
@@ -20,7 +21,9 @@ def meters(day=DAY, periods=48, verified=False, **readings):
     """The same MWh in each period: injection for a facility, withdrawal for an account."""
     series = (
         MeterSeries(
-            quantity="injection" if subject in ("CHEAP", "DEAR", "SITE") else "withdrawal",
+            quantity="injection"
+            if subject in ("CHEAP", "DEAR", "SITE", "CELL", "TIE")
+            else "withdrawal",
             subject=subject,
             mwh=(Decimal(str(mwh)),) * periods,
             verified=verified,
@@ -28,6 +31,11 @@ def meters(day=DAY, periods=48, verified=False, **readings):
         for subject, mwh in readings.items()
     )
     return MetersRead(trading_date=day, series=tuple(series))
+
+
+def settling(**rules):
+    """The market's parameters, with these for settlement."""
+    return MarketParameters(timetable=NO_FORECASTS, settlement=SettlementParameters(**rules))
 
 
 def business_day(count, hour=17, day=DAY):
@@ -68,3 +76,11 @@ class Books:
             WHERE trading_date = ? AND period = ? AND charge LIKE ? GROUP BY ALL
         """
         return {(who, what): amount for who, what, amount in self.rows(text, day, period, charge)}
+
+    def blockers(self):
+        """The subject, the problem and the number of periods."""
+        text = "SELECT subject, problem, count(*) FROM statement_blockers GROUP BY ALL ORDER BY ALL"
+        return self.rows(text)
+
+    def versions(self, day=DAY):
+        return self.rows("SELECT kind, reason FROM statements WHERE trading_date = ?", day)

@@ -1,12 +1,14 @@
 from datetime import timedelta
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.events.pso import DispatchInstructed, ShortfallForecast
-from openswem.market.events.settlement import CompensationAwarded, CompensationClaimed
+from openswem.market.events.settlement import CompensationAwarded, CompensationClaimed, DaysReopened
 from openswem.market.events.standing import PriceCapThresholdSet
-from tests.market.tiny import SINCE, Bench, at, capability
-from tests.warehouse.books import BALANCED, Books, end_of, meters
+from tests.market.tiny import DAY, SINCE, Bench, at, capability
+from tests.warehouse.books import BALANCED, Books, business_day, end_of, meters
 
 
 def compensation(books, period=1):
@@ -45,6 +47,9 @@ def test_a_unit_scheduled_lower_because_load_was_shed(tmp_path):
     # DEAR ran 180 MW, and 200 in the re-run: (4,500 - 50) × 20 / 2.
     paid = compensation(Books(bench, tmp_path))
     assert paid["BIRCH", "compensation_load_shedding"] == "44500.00" and len(paid) == 2
+    # It ran 190 MW all the same, and those 10 MW more are paid as energy.
+    bench.accept(meters(periods=1, CHEAP=50, DEAR=95, FERN=135))
+    assert compensation(Books(bench, tmp_path))["BIRCH", "compensation_load_shedding"] == "22250.00"
 
 
 def test_a_price_revised_below_the_offer_is_made_good_on_request(tmp_path):
@@ -60,6 +65,19 @@ def test_a_price_revised_below_the_offer_is_made_good_on_request(tmp_path):
     assert compensation(books) == {}
     bench.accept(claim("price_revision", at(1), at(1)))
     assert compensation(books)["BIRCH", "compensation_price_revision"] == "720.00"
+    bench.accept(PriceRevisionOrdered(period=at(1), reason="x", withdrawn=True))
+    assert compensation(books) == {}
+
+
+def test_a_claim_for_a_revised_price_must_come_within_20_business_days_of_the_final_statement():
+    bench = Bench()
+    bench.tick(end_of())
+    bench.tick(business_day(10 + 20, hour=23))
+    assert bench.send(claim("price_revision", at(1), at(1)))[0].accepted
+    bench.tick(business_day(10 + 21, hour=0))
+    late = replace(claim("price_revision", at(2), at(2)), claim="C2")
+    assert bench.send(late)[0].reasons[0].clause == "10.2.10"
+    bench.accept(DaysReopened(first_day=DAY, reason="the statement was sent late"), late)
 
 
 def capped_market():

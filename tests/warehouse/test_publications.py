@@ -88,7 +88,7 @@ def rows(path):
 def test_each_is_released_on_its_date_and_not_before(tmp_path):
     books = Books(market(), tmp_path)
     known = set(published(books))
-    assert known == {"USEP", "MRP", "MFP", "MEP", "RealTime", "RealTimeReserve"}
+    assert known == {"USEP", "MRP", "MFP", "MEP", "RealTime", "RealTimeReserve", *RECORDS}
     stacks = {"DelayedOfferStacks_Energy", "DelayedOfferStacks_ContingencyReserve"}
     for moment, due in (
         (moment_of(DAY + timedelta(days=1)), {"GateClosure"}),
@@ -160,8 +160,14 @@ def test_a_declared_quantity_over_5_mwh_above_the_load_is_a_breach(files):
     assert found == [(4, "false"), (6, "true")]
 
 
+def test_limits_violation_costs_and_market_nodes_are_published(files):
+    assert rows(files["IntertieLimits"])[1] == ["2025-03-03", "", ""]
+    assert ["2025-03-03", "line", "1", "11000.00"] in rows(files["ViolationCosts"])  # 2.2 VoLL
+    assert [row[2] for row in rows(files["MarketNetworkNodes"])[1:]] == ["CHEAP", "DEAR", "SITE"]
+
+
 def test_reports_for_the_panel_are_kept_from_the_public(files):
     private = {name for name, path in files.items() if path.parts[-3] == "surveillance"}
     assert private == {"GateClosure", "DeclaredQuantities"}
-    for name in files.keys() - private - {"MEP"}:
+    for name in files.keys() - private - {"MEP", "MarketNetworkNodes"}:
         assert not any(word in files[name].read_text() for word in ("CHEAP", "DEAR", "ALDER"))

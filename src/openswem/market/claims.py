@@ -17,7 +17,7 @@ from openswem.market.events.settlement import (
 )
 from openswem.market.outputs import Reason
 from openswem.market.periods import PERIODS_PER_DAY, Period
-from openswem.market.reopening import final_statement_time
+from openswem.market.reopening import closed_day_faults, final_statement_time
 from openswem.market.standing import Standing, in_force
 from openswem.market.state import MarketState
 
@@ -26,6 +26,7 @@ CLAIM_PERIODS = 8 * 7 * PERIODS_PER_DAY  # 3.11B.1: eight weeks
 
 def settlement_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
     latest = state.last_traded
+    yield from closed_day_faults(state, fact)
     match fact:
         case MetersRead():
             yield from _reading_faults(state.standing, fact)

@@ -18,7 +18,7 @@ Writer = Callable[[Connection, Sequence[str], Path], None]
 
 
 def export(data: Path, file: Path, views: Sequence[str] = (), *, replace: bool = False) -> Counts:
-    """Returns each table's number of rows. The file appears whole, and only its owner can read it."""
+    """Returns each table's number of rows. The file appears whole, for its owner only."""
     known = view_names(data)
     faults = [
         f"there is no view {name}{letter_case_hint(name, known)}"

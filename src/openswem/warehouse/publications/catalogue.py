@@ -15,6 +15,7 @@ from openswem.warehouse import tables
 from openswem.warehouse.csv_text import csv_text
 from openswem.warehouse.files import file_name_for, write_atomically
 from openswem.warehouse.publications import after_trading, emc_layout, schedules
+from openswem.warehouse.publications.standing import RECORDS, standing_table
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.statements import inputs_at, progress_of
@@ -56,6 +57,9 @@ def from_schedules(facts: Facts, day: date) -> Iterator[Publication]:
     yield Publication("Forecast", AT_ONCE, sql(schedules.FORECAST))
     yield Publication("ForecastReserve", AT_ONCE, sql(schedules.FORECAST_RESERVE))
     yield Publication("ForecastMEP", AT_ONCE, sql(schedules.FORECAST_MEP))
+    standing = facts.as_of(facts.loaded.position).standing
+    for name in RECORDS:
+        yield Publication(name, AT_ONCE, partial(standing_table, name, standing, day))
     next_day = datetime.combine(day + timedelta(days=1), time())
     yield Publication("GateClosure", next_day, sql(schedules.GATE_CLOSURE), public=False)
     yield from _offer_stacks(facts, day)

@@ -1,0 +1,98 @@
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from msgspec.structs import replace
+
+from openswem.engine.result import LossCorrection
+from openswem.faults import BadInput
+from openswem.market.clearing import answer
+from openswem.warehouse import tables
+from openswem.warehouse.files import write_atomically
+from openswem.warehouse.sql import ALL_DAYS, query, with_views
+from openswem.warehouse.store import Store
+from tests.market.tiny import DAY, Bench, at
+from tests.warehouse.books import Books
+
+
+@pytest.fixture(scope="module")
+def books(tmp_path_factory):
+    def halting_in_period_2(request):
+        event = answer(request)
+        if request.period.number != 2:
+            return event
+        halted = LossCorrection(outcome="halted", error_mw=19.5)
+        result = replace(event.body.result, loss_correction=halted)
+        return replace(event, body=replace(event.body, result=result))
+
+    bench = Bench(solve=halting_in_period_2)
+    bench.run_to(at(3))
+    books = Books(bench, tmp_path_factory.mktemp("market"))
+    books.update()
+    return books
+
+
+def test_a_halted_loss_correction_shows_beside_the_result(books):
+    assert books.rows("SELECT period FROM prices WHERE loss_correction_halted") == [(2,)]
+    assert books.rows("SELECT loss_error_mw FROM schedules") == [(None,), (19.5,), (None,)]
+    assert books.rows("SELECT periods_with_loss_correction_halted FROM runs") == [(0,), (1,), (0,)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "EXPLAIN ANALYZE COPY prices TO 'FILE'",
+        "/* é é é */ explain (analyze, format json) copy (SELECT 1) TO 'FILE'",
+        "EXPLAIN ANALYZE EXPORT DATABASE 'FILE'",
+        "EXPLAIN ANALYZE ATTACH 'FILE'",
+        "WITH a AS (COPY (SELECT 'é') TO 'FILE') SELECT 1",
+        "EXPLAIN ANALYZE WITH a AS MATERIALIZED ( /**/ COPY prices TO 'FILE') SELECT 1",
+        "FROM query('WITH a AS (COPY (SELECT 1) TO ''FILE'') SELECT 1')",
+        "FROM enable_logging(storage = 'file', storage_path = 'FILE')",
+    ],
+)
+def test_no_query_writes_a_file(books, tmp_path, text):
+    with pytest.raises(BadInput, match="read-only"):
+        query(books.data, text.replace("FILE", str(tmp_path / "out.csv")))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "EXPLAIN ANALYZE SELECT count(*) AS copy FROM prices",
+        "EXPLAIN (SELECT 'as (copy ' FROM prices)",
+        "PIVOT dispatch ON facility USING sum(mw) GROUP BY period",
+        "DESCRIBE prices",
+        "SUMMARIZE prices",
+    ],
+)
+def test_what_only_reads_is_allowed(books, text):
+    assert query(books.data, text).height
+
+
+def test_a_query_outlasts_a_writer_that_replaces_its_file_every_time(books):
+    store, tries = Store(books.data), []
+
+    def disturbed(connection):
+        tries.append(1)
+        store.write(tables.PRICE_CAP, DAY, store.read(tables.PRICE_CAP, DAY))
+        return connection.sql("SELECT count(*) FROM price_cap").fetchall()
+
+    assert with_views(books.data, "price_cap", ALL_DAYS, disturbed) == [(3,)]
+    assert len(tries) == 2
+
+
+def test_queries_at_once_see_only_their_own_market(books, tmp_path):
+    folders = [books.data, tmp_path] * 8
+    with ThreadPoolExecutor(4) as pool:
+        counts = pool.map(lambda data: query(data, "FROM price_cap").height, folders)
+    assert list(counts) == [3, 0] * 8
+
+
+def test_a_file_is_synced_before_its_rename_and_its_new_folders_after(tmp_path, monkeypatch):
+    path, synced = tmp_path / "a" / "b", []
+    monkeypatch.setattr(os, "fsync", lambda fd: synced.append((os.fstat(fd).st_ino, path.exists())))
+    write_atomically(path, b"x")
+    assert synced[0] == (path.stat().st_ino, False)
+    assert set(synced[1:]) == {(each.stat().st_ino, True) for each in (tmp_path, path.parent)}
