@@ -57,8 +57,8 @@ def requested(trigger, data):
     build = (
         dg.build_sensor_context if trigger is new_or_corrected_data else dg.build_schedule_context
     )
-    context = build(resources=definitions.resources)
-    return [request.partition_key for request in trigger(context)]
+    with build(resources=definitions.resources) as context:
+        return [request.partition_key for request in trigger(context)]
 
 
 def test_a_failed_check_blocks_only_its_days_statements_and_the_sensor_sees_the_cure(

@@ -63,7 +63,7 @@ def test_reserve_shortfall_that_curtailment_relieves_is_counted():
     case = make_case(85, plant, loads=[bidder("D", 100, 10)], reserve_classes=classes)
     study = demand_response_study(cases=case)
     row = study.periods.row(0, named=True)
-    # 5 MW short at $185 are relieved by giving up 5 MW worth $100, which would have cost $50.
-    assert (row["reserve_shortfall_relieved_mw"], row["penalty_saving"]) == (5, Decimal("462.50"))
-    assert row["cost_saving"] == Decimal("337.50")
+    # 5 MW short at $3,500 are relieved by giving up 5 MW worth $100, which would have cost $50.
+    assert (row["reserve_shortfall_relieved_mw"], row["penalty_saving"]) == (5, Decimal("8750.00"))
+    assert row["cost_saving"] == Decimal("8625.00")
     assert "2.50 MWh of reserve shortfall" in " ".join(study.report().summary)

@@ -88,7 +88,17 @@ def rows(path):
 def test_each_is_released_on_its_date_and_not_before(tmp_path):
     books = Books(market(), tmp_path)
     known = set(published(books))
-    assert known == {"USEP", "MRP", "MFP", "MEP", "RealTime", "RealTimeReserve", *RECORDS}
+    assert known == {
+        "USEP",
+        "MRP",
+        "MFP",
+        "MEP",
+        "RealTime",
+        "RealTimeReserve",
+        "IntertieLimits",
+        "ViolationCosts",
+        "MarketNetworkNodes",
+    }
     stacks = {"DelayedOfferStacks_Energy", "DelayedOfferStacks_ContingencyReserve"}
     for moment, due in (
         (moment_of(DAY + timedelta(days=1)), {"GateClosure"}),

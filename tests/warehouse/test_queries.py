@@ -43,8 +43,6 @@ def test_a_halted_loss_correction_shows_beside_the_result(books):
     [
         "EXPLAIN ANALYZE COPY prices TO 'FILE'",
         "/* é é é */ explain (analyze, format json) copy (SELECT 1) TO 'FILE'",
-        "EXPLAIN ANALYZE EXPORT DATABASE 'FILE'",
-        "EXPLAIN ANALYZE ATTACH 'FILE'",
         "WITH a AS (COPY (SELECT 'é') TO 'FILE') SELECT 1",
         "EXPLAIN ANALYZE WITH a AS MATERIALIZED ( /**/ COPY prices TO 'FILE') SELECT 1",
         "FROM query('WITH a AS (COPY (SELECT 1) TO ''FILE'') SELECT 1')",

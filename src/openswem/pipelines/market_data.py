@@ -8,8 +8,8 @@ from typing import Any
 
 import dagster as dg
 
-from openswem.streams.drivers import carry_on, read_latest
 from openswem.pipelines.dead_runs import LOCKED_FROM_THE_START, alive
+from openswem.streams.drivers import carry_on, read_latest
 from openswem.warehouse.loading import load
 from openswem.warehouse.publications.catalogue import (
     from_schedules,

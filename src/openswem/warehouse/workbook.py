@@ -32,27 +32,28 @@ def write_workbook(connection: Connection, names: Sequence[str], path: Path) -> 
     try:
         with xlsxwriter.Workbook(path, _AS_IT_IS | {"tmpdir": path.parent}) as book:
             for name, (count, _) in shapes.items():
-                view = connection.view(name)
+                connection.execute(f"FROM {name}")
                 for part in range(max(-(-count // SHEET_ROWS), 1)):
-                    _fill(book, f"{name[:26]} ({part + 1})" if part else name[:31], view)
+                    _fill(book, f"{name[:26]} ({part + 1})" if part else name[:31], connection)
     except FileCreateError as error:
         raise CannotProceed(f"cannot write the workbook: {error}") from None
 
 
-def _fill(book: Any, name: str, view: Any) -> None:
-    """Takes the view's next rows."""
+def _fill(book: Any, name: str, result: Connection) -> None:
+    """Takes the next rows of the connection's result."""
     sheet = book.add_worksheet(name)
-    kinds = [str(kind) for kind in view.types]
+    headings = [column[0] for column in result.description]
+    kinds = [str(column[1]) for column in result.description]
     styles = [
         book.add_format({"num_format": _FORMATS[k]}) if k in _FORMATS else None for k in kinds
     ]
-    for place, heading in enumerate(view.columns):
+    for place, heading in enumerate(headings):
         sheet.set_column(place, place, max(len(heading) + 2, 19 if styles[place] else 10))
-    sheet.write_row(0, 0, view.columns, book.add_format({"bold": True}))
+    sheet.write_row(0, 0, headings, book.add_format({"bold": True}))
     sheet.freeze_panes(1, 0)
     writers = [sheet.write_string if kind in ("VARCHAR", "JSON") else sheet.write for kind in kinds]
     written = 0
-    while written < SHEET_ROWS and (rows := view.fetchmany(min(10_000, SHEET_ROWS - written))):
+    while written < SHEET_ROWS and (rows := result.fetchmany(min(10_000, SHEET_ROWS - written))):
         for row in rows:
             written += 1
             for place, cell in enumerate(row):

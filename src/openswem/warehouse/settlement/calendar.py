@@ -65,11 +65,6 @@ def changes(facts: Facts, day: date, after: int) -> dict[int, str]:
     return {position: found[position] for position in sorted(found) if position > after}
 
 
-def restatements(facts: Facts, day: date) -> set[int]:
-    """Restated prices come a period at a time, and wait for the order that reopens their day."""
-    return set(facts.rows(tables.PRICES, day).filter(basis="restated")["position"])
-
-
 def periods_being_rerun(facts: Facts, day: date, position: int) -> list[int]:
     runs = facts.rows(tables.RUNS, day, position)
     if "rerun" not in runs["kind"]:

@@ -81,11 +81,6 @@ class Issuer:
         since = versions[-1].position if versions else due.position - 1 if due else 0
         return calendar.changes(self._facts, self._day, since)
 
-    @cached_property
-    def _prompting(self) -> list[int]:
-        held = calendar.restatements(self._facts, self._day) if self._changes else set()
-        return [position for position in self._changes if position not in held]
-
     def _due(self) -> Due | None:
         """The next of the two statements that the calendar calls for."""
         if not self.progress.versions:
@@ -100,7 +95,7 @@ class Issuer:
         return on_time or Due(position, self._facts.time_at(position))
 
     def _next_moment(self, after: int) -> int | None:
-        moments = [*self._prompting, due.position] if (due := self._due()) else self._prompting
+        moments = [*self._changes, due.position] if (due := self._due()) else list(self._changes)
         return min((position for position in moments if position > after), default=None)
 
     def _draft(self) -> pl.DataFrame:
@@ -136,7 +131,9 @@ class Issuer:
         versions, due = self.progress.versions, self._due()
         if not (versions and versions[-1].sealed) or (due and due.position <= position):
             return False
-        if self._changes.get(position) == REOPENED and self._order_at(position):
+        causes = self._facts.causes_about(self._day, position - 1)
+        is_order = any((each.position, each.words) == (position, REOPENED) for each in causes)
+        if is_order and self._order_at(position):
             return False
         before = self._attempt(versions[-1].position)
         if isinstance(before, Settlement):

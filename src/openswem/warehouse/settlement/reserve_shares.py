@@ -9,37 +9,54 @@ from openswem.market.periods import Period
 from openswem.market.system import words_on
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.settlement.runway import Group, Runway, allocate
+from openswem.warehouse.settlement.runway import Group, Runway, allocate, block_shares
 
 
 def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
     """Block by block. A battery that is charging is no risk, and is not on the runway."""
     parameters, probabilities = inputs.parameters, inputs.month.failure_probabilities
-    least, free_mwh = float(parameters.minimum_failure_probability), parameters.runway_free_mwh
+    least, free_mwh = (
+        float(parameters.minimum_failure_probability),
+        float(parameters.runway_free_mwh),
+    )
     running = (
         scheduled.lazy()
         .filter(pl.col("mwh") > 0, product="energy")
-        .select("period", "facility", pl.col("mwh").cast(pl.Float64))
-        .sort("period", "facility")
+        .select("period", "account", party="facility", size_mwh=pl.col("mwh").cast(pl.Float64))
+        .sort("period", "party")
         .collect()
     )
     if running.is_empty():
         return tables.RUNWAY.empty
-    names, sizes = running["facility"].to_list(), running["mwh"].to_numpy()
-    widths = np.array([probabilities.get(name, least) for name in names])
+    names = running["party"].to_list()
+    widths = np.maximum([probabilities.get(name, least) for name in names], least)
     numbers, starts = np.unique(running["period"].to_numpy(), return_index=True)
-    runways = [
-        allocate(names[a:b], sizes[a:b], widths[a:b], _groups(inputs, n), float(free_mwh), least)
-        for n, (a, b) in zip(numbers.tolist(), pairwise([*starts, len(names)]), strict=True)
-    ]
-    periods = np.repeat(numbers, [len(each.block) for each in runways])
-    return _as_frame(inputs, pl.Series("period", periods), runways)
+    groups = [_groups(inputs, number) for number in numbers.tolist()]
+    sizes, spans = running["size_mwh"].to_numpy(), list(pairwise([*starts, len(names)]))
+    if any(groups):
+        runways = [
+            allocate(names[a:b], sizes[a:b], widths[a:b], its_groups, free_mwh, least)
+            for its_groups, (a, b) in zip(groups, spans, strict=True)
+        ]
+        blocks = _as_frame(inputs, numbers.tolist(), runways)
+    else:  # every block is a unit, so all the periods go at once, a row each
+        is_unit = np.arange(max(b - a for a, b in spans)) < np.diff(spans)
+        tall, wide = np.zeros(is_unit.shape), np.ones(is_unit.shape)
+        tall[is_unit], wide[is_unit] = sizes, widths
+        shares = block_shares(tall, wide, free_mwh)[is_unit]
+        blocks = running.lazy().with_columns(
+            block="party", failure_probability=widths, share=shares
+        )
+    dated = blocks.with_columns(
+        trading_date=pl.lit(inputs.day), share=pl.col("share").round(10).cast(tables.QUANTITY)
+    )
+    return dated.select(tables.RUNWAY.schema.names()).collect()
 
 
-def _as_frame(inputs: DayInputs, periods: pl.Series, runways: list[Runway]) -> pl.DataFrame:
+def _as_frame(inputs: DayInputs, numbers: list[int], runways: list[Runway]) -> pl.LazyFrame:
     owners = dict(inputs.facilities["facility", "account"].rows())
     columns = {
-        "period": periods,
+        "period": np.repeat(np.array(numbers, "i4"), [len(each.block) for each in runways]),
         "block": [name for each in runways for name in each.block],
         "party": [name for each in runways for name in each.party],
         "account": [
@@ -52,11 +69,7 @@ def _as_frame(inputs: DayInputs, periods: pl.Series, runways: list[Runway]) -> p
             for name in ("size_mwh", "failure_probability", "share")
         },
     }
-    return pl.DataFrame(columns).select(
-        pl.lit(inputs.day).alias("trading_date"),
-        pl.exclude("share"),
-        pl.col("share").round(10).cast(tables.QUANTITY),
-    )
+    return pl.LazyFrame(columns)
 
 
 def _groups(inputs: DayInputs, number: int) -> list[Group]:

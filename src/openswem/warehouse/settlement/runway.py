@@ -78,11 +78,16 @@ def allocate(
 
 
 def block_shares(size_mwh: Floats, probability: Floats, free_mwh: float) -> Floats:
+    """Along the last axis, so that each row of a matrix can be a period."""
+    if not size_mwh.size:
+        return np.zeros_like(size_mwh)
     order = np.argsort(-size_mwh, kind="stable")
-    tops = np.maximum(size_mwh[order] - free_mwh, 0.0)
-    shares = np.zeros(len(order))
-    if len(tops) and tops[0] > 0:
-        heights = tops - np.append(tops[1:], 0.0)
-        cost_per_width = heights / np.cumsum(probability[order]) / tops[0]
-        shares[order] = probability[order] * np.cumsum(cost_per_width[::-1])[::-1]
-    return shares
+    tops = np.maximum(np.take_along_axis(size_mwh, order, -1) - free_mwh, 0.0)
+    widths = np.take_along_axis(probability, order, -1)
+    heights, tallest = -np.diff(tops, append=0.0), tops[..., :1]
+    cost_per_width = heights / np.cumsum(widths, -1) / np.where(tallest > 0, tallest, 1.0)
+    shares = np.empty_like(tops)
+    np.put_along_axis(
+        shares, order, widths * np.cumsum(cost_per_width[..., ::-1], -1)[..., ::-1], -1
+    )
+    return shares + 0.0  # which drops a minus zero
