@@ -71,6 +71,17 @@ def test_an_instruction_overrides_the_schedule_as_the_next_start():
     assert dispatch(bench, at(2)) == (80, 70)
 
 
+def test_a_withdrawn_instruction_moves_no_start():
+    bench = slow_market(load_mw=150)
+    bench.run_to(at(1))
+    bench.accept(
+        DispatchInstructed(period=at(1), facility="CHEAP", energy_mw=50.0),
+        DispatchInstructed(period=at(1), facility="CHEAP", withdrawn=True),
+    )
+    bench.run_to(at(2))
+    assert dispatch(bench, at(2)) == (100, 50)
+
+
 def test_after_a_suspension_each_unit_starts_from_its_own_latest_word():
     bench = slow_market(load_mw=[10, 10, 10, 10, 200])
     bench.run_to(at(1))

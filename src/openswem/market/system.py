@@ -95,7 +95,9 @@ class System(msgspec.Struct):
 
     def record_instruction(self, instruction: DispatchInstructed) -> None:
         instructed = self.instructed_mw.setdefault(instruction.period.index, {})
-        if instruction.energy_mw is not None:
+        if instruction.withdrawn:
+            instructed.pop(instruction.facility, None)
+        elif instruction.energy_mw is not None:
             instructed[instruction.facility] = instruction.energy_mw
 
     def record_span(self, span: SystemSpan) -> None:

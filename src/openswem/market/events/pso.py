@@ -171,6 +171,12 @@ class DispatchInstructed(AboutFacility, frozen=True, kw_only=True):
     reserve_mw: dict[Name, Megawatts] = {}
     regulation_mw: Megawatts | None = None
     curtailed_mw: Megawatts | None = None
+    withdrawn: bool = False  # takes back the facility's instructions for the period
+
+    def faults(self) -> Iterator[str]:
+        stated = self.energy_mw, self.regulation_mw, self.curtailed_mw, *self.reserve_mw.values()
+        if self.withdrawn and any(mw is not None for mw in stated):
+            yield "withdrawn: a withdrawal instructs nothing"
 
 
 class NonProvisionReported(AboutFacility, frozen=True, kw_only=True):
