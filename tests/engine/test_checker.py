@@ -2,18 +2,21 @@
 
 import json
 import math
+import random
 
 import msgspec
 import pytest
+from msgspec.structs import replace
 
-from openswem.engine.checker import check
+from openswem.engine.checker import check, verify
 from openswem.engine.clearing import clear
-from openswem.engine.result import Result
-from tests.engine.build import shared_case
+from openswem.engine.result import Binding, LastMw, Result
+from tests.engine.build import battery, bidder, line, make_case, offer, shared_case, unit
 from tests.engine.random_cases import random_case
 
-# The gap and the CUSEP come from other solves, and a changed dual may be another valid one.
-UNCHECKED = {"gap", "cusep", "shadow_price", "supporting_prices"}
+# No published figure is among these. The gap and the count of solves tell of the search; the rest
+# is evidence, of which another value may prove the same schedule and prices just as well.
+EVIDENCE = {"gap", "solves", "shadow_price", "supporting_prices", "curve_ends_mw"}
 
 
 def edited(value, path, change):
@@ -87,7 +90,7 @@ def test_the_next_megawatt_cannot_cost_more_than_a_free_offer(cases):
     case = shared_case(cases, "load-on-a-boundary")
     honest = clear(case)
     document = msgspec.json.encode(honest).replace(b"50.0", b"70.0")
-    result = msgspec.structs.replace(
+    result = replace(
         msgspec.json.decode(document, type=Result), supporting_prices=honest.raw_prices
     )
     assert "D.24: G2 offers the next MW at 50, not 70" in check(case, result)
@@ -114,17 +117,107 @@ def test_missing_and_invented_names(cases):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize(
-    "change", [lambda number: number + 7, lambda _: math.nan], ids=["7", "nan"]
-)
-@pytest.mark.parametrize("seed", range(8))
-def test_no_number_in_a_result_can_be_changed_alone(seed, change):
+@pytest.mark.parametrize("seed", range(14))
+def test_no_figure_in_a_result_can_be_changed_alone(seed):
     case = random_case(seed)
+    result, rng = clear(case), random.Random(seed)
+    missed = []
+    for path in numbers(json.loads(msgspec.json.encode(replace(result, counterfactual=None)))):
+        # A cost at a penalty is known only as well as its MW, which has six decimals.
+        small = 1 if path[-1] in ("cost", "penalty_cost") else 0.05
+        step = rng.choice([small, -small, 7, math.nan])
+        changed = edited(result, path, lambda number: number + step)  # noqa: B023
+        if EVIDENCE.isdisjoint(path) and not check(case, changed):
+            missed.append((path, step))
+    assert (check(case, result), missed) == ([], [])
+
+
+def repriced(result, old, new):
+    """With one price changed wherever it stands, so that the result agrees with itself."""
+    document = msgspec.json.encode(result).replace(f":{old:.1f}".encode(), f":{new:.1f}".encode())
+    return msgspec.json.decode(document, type=Result)
+
+
+def test_a_wrong_cusep_fails_though_the_curtailment_price_follows_from_it():
+    # 10 MW is curtailed at $100; served, it would need the $300 unit. LCP = 200 x 55 / 3 / 5.
+    units = unit("G1", 100, 105), unit("G2", 300, 50)
+    case = make_case(110, *units, loads=[bidder("L", 90, 10)])
     result = clear(case)
-    document = json.loads(msgspec.json.encode(result))
-    missed = [
-        path
-        for path in numbers(document)
-        if not UNCHECKED.intersection(path) and not check(case, edited(result, path, change))
-    ]
-    assert missed == []
+    assert (result.cusep, result.lcp) == (300, 733.33)
+    wrong = replace(result, cusep=400, lcp=1100)
+    assert clauses(check(case, wrong)) == {"D.24.8"}
+    forged = replace(wrong, counterfactual=repriced(result.counterfactual, 300, 400))
+    assert all(fault.endswith("in the counterfactual") for fault in check(case, forged))
+    assert check(case, forged)
+    assert "CUSEP" in verify(case, replace(result, counterfactual=None)).unchecked[0]
+
+
+@pytest.mark.parametrize(("price", "fault"), [(95, "is worth 90, not 95"), (60, "90, not 60")])
+def test_a_price_that_is_not_the_cost_of_the_next_mw_fails(price, fault):
+    # The line is exactly full, so any price at B from 20 to 90 fits. G2 is a line away from B.
+    lines = [line("A", "B", rating_mw=70), line("B", "C")]
+    case = make_case({"B": 70}, unit("G1", 20, 200), unit("G2", 90, 200, "C"), lines=lines)
+    honest = clear(case)
+    result = replace(honest, usep=price, rusep=price, supporting_prices=honest.raw_prices)
+    result = replace(result, estimated_heur=20 - price)
+    for path in ("nodal_prices", "B"), ("raw_prices", "nodal", "B"):
+        result = edited(result, path, lambda _: price)
+    (found,) = check(case, result)
+    assert fault in found
+
+
+def test_the_last_mw_must_price_a_fleet_that_is_exactly_full():
+    case = make_case(150, unit("G1", 20, 100), unit("G2", 80, 50))
+    honest = clear(case)
+    assert check(case, repriced(honest, 80, 90)) == ["D.24: the last MW at A is worth 80, not 90"]
+    unlisted = replace(repriced(honest, 80, 4000), last_mw=LastMw())
+    assert "the last MW should set its price" in check(case, unlisted)[0]
+
+
+def test_a_price_after_loss_correction_is_checked(cases):
+    case = shared_case(cases, "negative-price-losses")
+    result = clear(case)
+    assert result.loss_correction.solves > 1
+    assert verify(case, result) == ((), ())
+    (node,) = case.load_mw
+    for path in ("raw_prices", "nodal", node), ("nodal_prices", node), ("usep",), ("rusep",):
+        result = edited(result, path, lambda price: price + 2)
+    result = edited(result, ("estimated_heur",), lambda price: price - 2)
+    assert clauses(check(case, result)) == {"D.16.2.3"}
+
+
+def test_wrong_switches_fail_or_are_owned_up_to(cases):
+    case = shared_case(cases, "minimum-stable-load")
+    result = clear(case)
+    assert check(case, edited(result, ("switches", "committed", "G2"), lambda on: not on))
+    assert check(case, edited(result, ("switches", "committed"), lambda _: {}))
+    assert check(case, edited(result, ("switches", "curtailable"), lambda _: {"G1": True}))
+    assert "switches" in result.unchecked[0]
+
+
+def test_a_unit_in_its_range_may_not_be_kept_from_regulating():
+    def case(cheap_mw):
+        cheap = unit("G1", 20, 200, regulation=offer(5, cheap_mw, min_mw=10, max_mw=200))
+        dear = unit("G2", 10, 50, regulation=offer(40, 20, min_mw=0, max_mw=90))
+        return make_case(150, cheap, dear, regulation={"requirement_mw": 10})
+
+    result = edited(clear(case(0)), ("switches", "regulation_eligible", "G1"), lambda _: False)
+    barred = Binding(clause="D.18.1.5", about="G1", shadow_price=35)
+    (fault,) = check(case(20), replace(result, binding=(barred,)))
+    assert "its switch need not be set so" in fault
+
+
+@pytest.mark.parametrize(
+    ("state", "load", "field", "value", "clause"),
+    [
+        (0.2, 150, "min_state_of_charge", 0.1, "D.19A.1"),
+        (0.2, 150, "discharge_efficiency", 0.9, "D.19A.1"),
+        (0.9, 10, "max_state_of_charge", 0.95, "D.19A.4"),
+        (0.5, 10, "charge_efficiency", 0.9, "D.25.1.14"),
+    ],
+)
+def test_the_schedule_of_another_battery_fails(state, load, field, value, clause):
+    case = make_case(load, unit("G1", 20, 100), unit("G2", 300, 200), storage=[battery(state)])
+    assert clause in clauses(
+        check(edited(case, ("storage", 0, field), lambda _: value), clear(case))
+    )

@@ -68,11 +68,13 @@ def _one_clearing(case: Case, result: Result) -> tuple[list[str], list[str]]:
             switch_faults(ledger),
             agreement_faults(ledger),
             congestion_faults(network, ledger),
+            price_faults(case, result, network),
+            output_faults(ledger),
+            cost_faults(ledger),
         )
     )
     next_mw = NextMw(ledger, network)
     faults += next_mw.undercut() if faults else next_mw.faults()
-    faults += chain(price_faults(case, result, network), output_faults(ledger), cost_faults(ledger))
     return faults, list(_unchecked(network, next_mw))
 
 

@@ -121,10 +121,9 @@ def _requirement(ledger: Ledger, name: str) -> Iterator[str]:
     ]
     for setter in sorted(set(reserve.risk_setters).difference(largest)):
         yield f"D.17.1.1: {setter} is said to set the {name} risk, but is not the largest"
-    if not reserve.risk_setters and any(map(ledger.is_tight, risks)):
-        others = [limit for limit in floors if limit not in risks]
-        if not any(map(ledger.is_tight, others)):
-            yield f"D.17.1.1: nothing is said to set the {name} risk"
+    for limit in risks if reserve.requirement_mw > MW else ():
+        if ledger.slack_mw[limit.name] <= 1e-9 and limit.name.about not in reserve.risk_setters:
+            yield f"D.17.1.1: {limit.name.about} sets the {name} risk, but is not said to"
 
 
 def _regulation_balance(ledger: Ledger) -> Iterator[str]:

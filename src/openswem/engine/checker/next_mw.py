@@ -52,7 +52,7 @@ class NextMw:
             del raw[Product("regulation")]
         yield from (f"D.24: last_mw names {x}, which has no price" for x in listed - raw.keys())
         yield from self.undercut()
-        apart = {each: abs(raw[each] - self._held(each, duals[each])) for each in raw}
+        apart = {each: abs(raw[each] - self._held(each, duals.get(each, 0.0))) for each in raw}
         doubtful = [x for x in raw if not apart[x] <= self.within or x in listed or on_edges]
         if not self.network.curves_are_known:
             self.unproven = len(doubtful)

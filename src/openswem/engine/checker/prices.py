@@ -39,7 +39,9 @@ def _nodal(case: Case, result: Result, network: Network) -> Iterator[str]:
     published = np.array([result.nodal_prices[node] for node in case.nodes], dtype=float)
     limits, usual = case.parameters.price_limits(case.price_cap), case.parameters.price_limits()
     limited = raw.clip(limits.energy_min, limits.energy_max)
-    right = np.where(network.live, np.abs(published - limited) <= ROUNDING, np.isnan(published))
+    right = np.where(
+        network.live, np.abs(published - limited) <= ROUNDING, np.isnan(published) & np.isnan(raw)
+    )
     for n in failing(right):
         expected = f"{limited[n]:g}" if network.live[n] else "absent: the node is dead"
         yield f"D.24.2: the price at {case.nodes[n]} is {published[n]:g}, but should be {expected}"
@@ -89,7 +91,8 @@ def _facilities(case: Case, result: Result) -> Iterator[str]:
     if result.demand_mw > 1:
         paid = sum(mw * (result.mep[name] or 0.0) for name, mw in generation.items())
         heur = paid / result.demand_mw - result.usep
-        within = 2 * CENT * (1 + sum(map(abs, generation.values())) / result.demand_mw)
+        prices = abs(heur + result.usep) + sum([abs(each or 0.0) for each in result.mep.values()])
+        within = CENT + 2e-6 * prices / result.demand_mw  # each quantity is rounded
         yield from mismatch("D.25.1.13", "the estimated HEUR", result.estimated_heur, heur, within)
     elif result.demand_mw <= 0:
         yield from mismatch("D.25.1.13", "the estimated HEUR", result.estimated_heur, 0.0)
@@ -108,8 +111,8 @@ def _ancillary(case: Case, result: Result) -> Iterator[str]:
     for name, reserve in result.reserve.items():
         price = min(max(raw.reserve[name], 0.0), case.class_rules(name).price_max)
         yield from mismatch("D.24.3", f"the {name} reserve price", reserve.price, price, ROUNDING)
-    if not case.regulation and raw.regulation:
-        yield f"D.24.4: regulation is priced at {raw.regulation:g}, but none is required"
+    if not case.regulation and (raw.regulation or (result.supporting_prices or raw).regulation):
+        yield "D.24.4: regulation has a price, but none is required"
     for group in case.reserve_groups:
         reserve = result.reserve[group.reserve_class]
         effective, reported = reserve.group_effective_mw[group.id], reserve.group_prices[group.id]
