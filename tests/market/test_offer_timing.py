@@ -152,7 +152,7 @@ def test_a_standing_offer_from_a_later_day_outlasts_revisions_of_todays():
     assert beyond.count("5.1.7") == 7
     assert not bench.submit(dear(61, effective_from=TUESDAY)).accepted
     assert bench.submit(dear(61, 80, effective_from=TUESDAY)).accepted
-    bench.submit(dear(55))
+    assert "takes over on 2025-03-04" in bench.submit(dear(55)).notes[0].text
     assert asked(bench, at(48), at(1, 1)) == [55, 61]
 
 

@@ -3,11 +3,14 @@
 from datetime import timedelta
 from decimal import Decimal
 
+from openswem.engine.case import RegulationRequirement
 from openswem.market.clearing import answer, failure
 from openswem.market.events.operation import MarketOpened, MarketResumed, MarketSuspended
 from openswem.market.events.pso import DispatchInstructed, LoadForecastIssued, OutputMeasured
+from openswem.market.events.registration import RegulationCapability
+from openswem.market.events.standing import RequirementsSet
 from openswem.market.outputs import Scheduled
-from tests.market.tiny import DAY, Bench, at, forecast, offer
+from tests.market.tiny import DAY, Bench, at, capability, forecast, offer
 
 SLOW = {"ramp_up_mw_per_min": 1, "ramp_down_mw_per_min": 1}
 
@@ -92,6 +95,20 @@ def test_after_a_suspension_each_unit_starts_from_its_own_latest_word():
     )
     bench.run_to(at(5))
     assert dispatch(bench, at(5)) == (25 + 60, 115)  # DEAR could reach 0 + 120
+
+
+def test_a_unit_that_had_time_to_start_in_a_gap_can_regulate():
+    bench = Bench(load_mw=[10])
+    regulation = RegulationCapability(max_mw=Decimal(10), range_min_mw=30, range_max_mw=200)
+    bench.accept(
+        capability("DEAR", 200, regulation=regulation),
+        RequirementsSet(effective_from=DAY, regulation=RegulationRequirement(requirement_mw=5)),
+        DispatchInstructed(period=at(48, days=-1), facility="DEAR", energy_mw=0.0),
+        load_from(3, 150.0),
+    )
+    bench.submit(offer("DEAR", "regulation", (6, 10)))
+    bench.run_to(at(3))
+    assert [each.result.regulation.shortfall_mw for each in bench.of(Scheduled)] == [5, 0]
 
 
 def test_the_last_schedule_outlasts_days_of_closure():

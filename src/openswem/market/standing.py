@@ -1,7 +1,7 @@
 """Standing data by effective date: what is registered and in force on a given day."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from datetime import date
 from decimal import Decimal
@@ -39,6 +39,17 @@ _DEFAULT_PARAMETERS = MarketParameters()
 def in_force(history: Sequence[D], day: date) -> D | None:
     place = bisect_right(history, day, key=lambda record: record.effective_from)
     return history[place - 1] if place else None
+
+
+def days_from(first: date, records: Iterable[Dated]) -> list[date]:
+    """`first`, and each later day on which one of the records takes effect."""
+    return sorted({first} | {max(each.effective_from, first) for each in records})
+
+
+def _renewed(histories: dict[str, list[D]], name: str) -> list[D]:
+    """A list of its own to change, as copies of the standing data share the old one."""
+    histories[name] = list(histories.get(name, ()))
+    return histories[name]
 
 
 class Listing(msgspec.Struct, frozen=True):
@@ -80,11 +91,7 @@ class Standing(msgspec.Struct, dict=True):
             self.accounts.update(dict.fromkeys(owned, dated.participant))
 
     def copy(self) -> "Standing":
-        other = Standing(*(copy(value) for value in msgspec.structs.astuple(self)))
-        other.participants = {name: list(each) for name, each in self.participants.items()}
-        other.facilities = {name: list(each) for name, each in self.facilities.items()}
-        other.capabilities = {name: list(each) for name, each in self.capabilities.items()}
-        return other
+        return Standing(*(copy(value) for value in msgspec.structs.astuple(self)))
 
     def including(self, dated: Dated) -> "Standing":
         """A copy with one more record, to try it out."""
@@ -99,11 +106,11 @@ class Standing(msgspec.Struct, dict=True):
     def _history_of(self, dated: Dated) -> list[Any]:
         match dated:
             case ParticipantRegistered():
-                return self.participants.setdefault(dated.participant, [])
+                return _renewed(self.participants, dated.participant)
             case FacilityRegistered():
-                return self.facilities.setdefault(dated.facility, [])
+                return _renewed(self.facilities, dated.facility)
             case CapabilityApproved():
-                return self.capabilities.setdefault(dated.facility, [])
+                return _renewed(self.capabilities, dated.facility)
         histories: dict[type, list[Any]] = {
             NetworkDefined: self.networks,
             RequirementsSet: self.requirements,
@@ -190,7 +197,7 @@ class Standing(msgspec.Struct, dict=True):
         """Drops records that another had replaced by `day`, of the kinds that only runs read."""
         self._listings.clear()
         histories: list[list[Any]] = [
-            *self.capabilities.values(),
+            *(_renewed(self.capabilities, name) for name in list(self.capabilities)),
             self.networks,
             self.requirements,
             self.intertie_limits,

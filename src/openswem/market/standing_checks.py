@@ -1,13 +1,12 @@
-"""Standing data is refused on arrival if it would make every later case unsound."""
+"""Standing data is refused on arrival if it would make the case of any later day unsound."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
 
 from msgspec.structs import replace
 
 from openswem.engine.validation import case_faults
-from openswem.engine.validation.sizes import MOST
 from openswem.market.events.base import Dated
 from openswem.market.events.offers import Offer, Pair, Product
 from openswem.market.events.registration import (
@@ -22,24 +21,18 @@ from openswem.market.events.standing import (
     RequirementsSet,
 )
 from openswem.market.records import WEEKDAYS
+from openswem.market.registration_checks import facility_faults, participant_faults
 from openswem.market.runs.case_facilities import Position, as_case_facility
 from openswem.market.runs.cases import with_facilities
-from openswem.market.standing import Standing, in_force
-
-_CASE_FIELDS = {
-    "generator": "generators",
-    "storage": "generators",
-    "load": "loads",
-    "import": "interties",
-}
+from openswem.market.standing import Standing, days_from, in_force
 
 
 def standing_faults(standing: Standing, dated: Dated) -> Iterator[str]:
     if isinstance(dated, ParticipantRegistered):
-        yield from _participant_faults(standing, dated)
+        yield from participant_faults(standing, dated)
         return
     if isinstance(dated, FacilityRegistered):
-        yield from _ownership_faults(standing, dated)
+        yield from facility_faults(standing, dated)
     if isinstance(dated, FacilityRegistered | CapabilityApproved):
         names = [dated.facility]
     elif isinstance(dated, NetworkDefined | RequirementsSet | ParametersSet):
@@ -56,77 +49,13 @@ def standing_faults(standing: Standing, dated: Dated) -> Iterator[str]:
     )
 
 
-def _participant_faults(standing: Standing, record: ParticipantRegistered) -> Iterator[str]:
-    name, first = record.participant, record.effective_from
-    for account in (name, *record.accounts):
-        if standing.accounts.get(account, name) != name:
-            yield f"account {account} belongs to another participant"
-    if record.registered:
-        return
-    if name not in standing.participants:
-        yield f"there is no participant {name} to de-register"
-    trial = standing.including(record)
-    for facility in sorted(standing.facilities):
-        if day := _first_day_without_owner(trial, facility, first):
-            yield f"{name} has {facility} on {day}; de-register or transfer it first"
-
-
-def _first_day_without_owner(standing: Standing, name: str, first: date) -> date | None:
-    history = standing.facilities[name]
-    owners = [record for each in history for record in standing.participants[each.participant]]
-    for day in _days_from(first, [*history, *owners]):
-        facility = standing.facility(name, day)
-        owner = facility and in_force(standing.participants[facility.participant], day)
-        if owner and not owner.registered:
-            return day
-    return None
-
-
-def _ownership_faults(standing: Standing, facility: FacilityRegistered) -> Iterator[str]:
-    if standing.accounts.get(facility.settlement_account) != facility.participant:
-        yield f"account: {facility.participant} has no account {facility.settlement_account}"
-    earlier = standing.facilities.get(facility.facility)
-    if earlier and earlier[0].kind != facility.kind:
-        yield f"kind: {facility.facility} is registered as {earlier[0].kind}"
-    if not (earlier or facility.registered):
-        yield f"there is no facility {facility.facility} to de-register"
-    most = MOST[_CASE_FIELDS.get(facility.kind, "settlement_facilities")]
-    if (
-        not earlier
-        and sum(each[0].kind == facility.kind for each in standing.facilities.values()) >= most
-    ):
-        yield f"kind: the market takes at most {most:,} such facilities"
-    trial = standing.including(facility)
-    if day := _first_day_without_owner(trial, facility.facility, facility.effective_from):
-        yield f"participant: {facility.participant} is de-registered on {day}"
-    sharing = [
-        each
-        for history in trial.facilities.values()
-        if facility.market_node
-        and any(each.market_node == facility.market_node for each in history)
-        for each in history
-    ]
-    for day in _days_from(facility.effective_from, sharing):
-        there = (trial.facility(each.facility, day) for each in sharing)
-        owners = {
-            each.participant for each in there if each and each.market_node == facility.market_node
-        }
-        if len(owners) > 1:
-            yield f"market_node: {facility.market_node} is another participant's on {day} (3.1.1.2)"
-            return
-
-
 def _days_of_change(standing: Standing, names: list[str], first: date, whole: bool) -> list[date]:
     records: list[Dated] = [*standing.networks, *standing.requirements, *standing.parameter_sets]
     records += standing.factors if whole else ()
     for name in names:
         records += standing.facilities.get(name, ())
         records += standing.capabilities.get(name, ())
-    return _days_from(first, records)
-
-
-def _days_from(first: date, records: Iterable[Dated]) -> list[date]:
-    return sorted({first} | {max(each.effective_from, first) for each in records})
+    return days_from(first, records)
 
 
 def _faults_on(standing: Standing, names: list[str], day: date, whole: bool) -> Iterator[str]:
@@ -170,6 +99,8 @@ def _nodes_with_load(standing: Standing, day: date) -> set[str]:
         if slots:
             nodes |= {node for node, share in each.factors.items() if share}
             uncovered -= slots
+        if not uncovered:
+            break
     return nodes
 
 

@@ -13,7 +13,7 @@ from openswem.market.events.standing import NetworkDefined
 from openswem.market.outputs import Reason
 from openswem.market.periods import Period
 from openswem.market.runs.cases import rerated
-from openswem.market.standing import in_force
+from openswem.market.standing import days_from, in_force
 from openswem.market.state import MarketState
 
 MOST_OVERLOAD = 10  # times a facility's capability
@@ -94,8 +94,7 @@ def _rating_faults(networks: list[NetworkDefined], word: pso.LineStatusChanged) 
     """Has the engine check the re-rated line, as each network of those days defines it."""
     if word.rating_mw is None:
         return
-    first = word.first.trading_date
-    for day in sorted({max(each.effective_from, first) for each in networks}):
+    for day in days_from(word.first.trading_date, networks):
         network = in_force(networks, day)
         if network is None or (word.last and day > word.last.trading_date):
             continue

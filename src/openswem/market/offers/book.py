@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable
 from datetime import date, datetime
 from decimal import Decimal
+from itertools import takewhile
 from operator import attrgetter
 
 import msgspec
@@ -102,6 +103,19 @@ class OfferBook(msgspec.Struct):
                 kept.append(msgspec.structs.replace(held, period_bits=bits))
                 covered |= bits
         return kept[::-1]
+
+    def next_start(self, offer: Offer, participant: str, after: date) -> date | None:
+        """When a standing offer of the participant's starts for any of the same periods."""
+        bits, days = bits_of(offer.period_numbers), self.services.get(offer.service, {})
+        starts = (
+            held.first_day
+            for weekday in offer.standing_weekdays
+            for held in takewhile(
+                lambda each: each.first_day > after, reversed(days.get(weekday, ()))
+            )
+            if held.participant == participant and held.period_bits & bits
+        )
+        return min(starts, default=None)
 
     def forget_before(self, day: date, earliest_due: datetime) -> None:
         for days in self.services.values():

@@ -1,7 +1,7 @@
 """Receiving offers and bids (5.6)."""
 
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime
 
 from openswem.market.events import Event
 from openswem.market.events.offers import Offer, Submission
@@ -42,11 +42,8 @@ def assess(
         faults.append(Reason("bids and offers go in events of their own", "5.5.1.1"))
     reports, notes = [], []
     if not faults:
-        if offer.kind == "standing" and first_day > now.trading_date:
-            text = f"it stands from {first_day}"
-            if first_day != offer.effective_from:
-                text += ", the first day on which the facility's standing data allows it"
-            notes.append(Reason(text, "5.1.7"))
+        if offer.kind == "standing":
+            notes += _span(step.state, offer, event.sender, first_day, now.trading_date)
         if first_day <= (now + 1).trading_date:
             notes += _lateness(step, offer, now, Period(first_day, 1))
         reports = list(gate_closure_reports(step, event, offer, first_day))
@@ -64,6 +61,18 @@ def assess(
         service=offer.service,
     )
     return receipt, reports
+
+
+def _span(
+    state: MarketState, offer: Offer, sender: str, first_day: date, today: date
+) -> Iterator[Reason]:
+    """A standing offer that does not hold from now on says so."""
+    if first_day > today:
+        why = ", the first day on which the facility's standing data allows it"
+        yield Reason(f"it stands from {first_day}{'' if offer.effective_from else why}", "5.1.7")
+    book = state.offers.get(offer.facility)
+    if book and (day := book.next_start(offer, sender, first_day)):
+        yield Reason(f"a standing offer already accepted takes over on {day}", "5.1.7")
 
 
 def _lateness(step: Step, offer: Offer, now: Period, first: Period) -> Iterator[Reason]:

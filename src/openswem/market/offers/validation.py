@@ -12,7 +12,7 @@ from openswem.market.offers.form import Terms, form_faults
 from openswem.market.outputs import Reason
 from openswem.market.periods import Period
 from openswem.market.prices import to_cents
-from openswem.market.standing import Standing
+from openswem.market.standing import Standing, days_from
 
 MAX_DAYS_AHEAD = 400
 MOST_PRICE = 1e6  # that a case can hold, whatever the parameters
@@ -39,10 +39,9 @@ def first_day_of(standing: Standing, offer: Offer, sender: str, today: date) -> 
         *standing.facilities.get(name, ()),
         *standing.capabilities.get(name, ()),
     )
-    changes = {each.effective_from for each in records if each.effective_from > today}
     owned = [
         day
-        for day in sorted({today, *changes})
+        for day in days_from(today, records)
         if (facility := standing.facility(name, day)) and facility.participant == sender
     ]
     if len(owned) <= 1:

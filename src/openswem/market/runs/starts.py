@@ -7,6 +7,7 @@ import msgspec
 from msgspec.structs import replace
 
 from openswem.engine.case import Generator, Intertie, Load, Storage
+from openswem.engine.preparation import highest_output_mw, lowest_output_mw
 from openswem.market.periods import PERIOD_LENGTH, Period
 from openswem.market.runs.state_of_charge import states_of_charge
 from openswem.market.state import Loading, MarketState
@@ -82,6 +83,10 @@ def started(facility: Ramping, start: Start, ramp_minutes: float) -> Ramping:
     if up is None or down is None:
         return facility
     if name in start.unseen_min:
+        if isinstance(facility, Generator | Storage) and _could_be_anywhere(
+            facility, start, up, down
+        ):
+            return facility  # so an old start does not keep it from regulation or reserve either
         # The engine allows one period's ramp, so the room for a gap is given as faster rates.
         room = 1 + start.unseen_min[name] / ramp_minutes
         up, down = (min(round(rate * room, 9), MOST_MW_PER_MIN) for rate in (up, down))
@@ -93,6 +98,13 @@ def started(facility: Ramping, start: Start, ramp_minutes: float) -> Ramping:
         return replace(facility, start_mw=prior)
     measured = _output(facility, start.measured_mw[name])
     return replace(facility, start_mw=measured, prior_schedule_mw=prior)
+
+
+def _could_be_anywhere(facility: Generator | Storage, start: Start, up: float, down: float) -> bool:
+    known_mw, minutes = start.prior.energy_mw[facility.id], start.unseen_min[facility.id]
+    unit = facility.as_generator() if isinstance(facility, Storage) else facility
+    low_mw, high_mw = lowest_output_mw(unit), highest_output_mw(unit)
+    return known_mw - down * minutes <= low_mw and high_mw <= known_mw + up * minutes
 
 
 def _output(facility: Ramping, mw: float | None) -> float | None:
