@@ -22,6 +22,8 @@ from swem.readers.cases import read_case
 from swem.readers.files import Upload
 from swem.readers.meters import read_meters
 from swem.readers.offers import read_offers
+from swem.studies.bill import bill
+from swem.studies.emc_data import read_emc
 from swem.studies.stack import clear_stack
 from swem.studies.tpc import replay_price_cap
 from tests.fuzz.mutations import NUMBERS, invent, spoil_bytes, spoil_json, spoil_text
@@ -163,6 +165,34 @@ def read_and_encode_meters(data):
         msgspec.json.decode(msgspec.json.encode(body), type=type(body))
 
 
+def spoiled_of(*texts):
+    def make(draw):
+        return draw.choices((spoil_text, spoil_bytes), (3, 1))[0](draw, draw.choice(texts))
+
+    return make
+
+
+def kept(*names):
+    return [(ROOT / "tests" / "data" / "files" / name).read_bytes() for name in names]
+
+
+READINGS = [
+    *kept("meters_96.csv", "meters_pm.csv", "meters_wh.csv"),
+    b"Times are in UTC\nInterval end,Account,Meter,Usage,Unit\n12/05/2024 4:15 PM,A,1,2,kW\n"
+    b"12/05/2024 4:30 PM,A,1,3,kWh\n13/05/2024 4:15 PM,A,Total,2,Wh\nTotal,,,7,",
+    b"In kWh\nTime,13 May 2024,14 May 2024\n00:00-00:30,1,2\n00:30-01:00,3,4\nSum,4,6",
+    b"date,from,to,zone,MW\n2024-05-13,23:30,00:00,SGT,1\nMW,zone,to,from,date\n"
+    b"2,UTC,00:30,00:00,2024-05-14",
+]
+MANUAL = b"ACME,EGO,B1,Mon,17,5,6,10,40,-10,200,8,Ref\nACME,EGO,G1,14-May-2024,1,2,3,300,90,300"
+DOWNLOADS = kept("usep_rt48.csv", "metered_generation.csv", "mfp_reference.csv")
+
+
+def bill_and_report(data):
+    prices = Upload("prices", example("emc/wep-synthetic.csv"))
+    msgspec.json.encode(bill(Upload("file", data), prices, tariff=100).as_json())
+
+
 TARGETS = {
     "events": Target(invented_events, fold_and_go_on),
     "cases": Target(spoiled_case, read_and_clear("case.json")),
@@ -171,5 +201,9 @@ TARGETS = {
     "stacks": Target(spoiled("emc/stacks-synthetic.csv"), study(clear_stack, demand_mw=6000)),
     "zips": Target(spoiled_zip, study(replay_price_cap)),
     "offers": Target(spoiled("offers.csv", "bids.json"), read_and_encode_offers),
+    "manual": Target(spoiled_of(MANUAL), read_and_encode_offers),
     "meters": Target(spoiled("meters.csv"), read_and_encode_meters),
+    "intervals": Target(spoiled_of(*READINGS[:4]), read_and_encode_meters),
+    "bills": Target(spoiled_of(*READINGS[3:], example("consumer.csv")), bill_and_report),
+    "downloads": Target(spoiled_of(*DOWNLOADS), study(read_emc)),
 }

@@ -1,6 +1,6 @@
 import io
 import zipfile
-from datetime import date
+from datetime import date, datetime, time
 
 import xlsxwriter
 
@@ -8,7 +8,8 @@ import xlsxwriter
 def workbook(**sheets):
     """An .xlsx file with each list of rows on a sheet. A (formula, result) pair is a formula."""
     with xlsxwriter.Workbook(buffer := io.BytesIO(), {"in_memory": True}) as book:
-        day = book.add_format({"num_format": "dd/mm/yy"})
+        shown = {date: "dd/mm/yy", datetime: "dd/mm/yy hh:mm", time: "hh:mm"}
+        formats = {kind: book.add_format({"num_format": text}) for kind, text in shown.items()}
         for name, rows in sheets.items():
             sheet = book.add_worksheet(name)
             for y, row in enumerate(rows):
@@ -16,7 +17,7 @@ def workbook(**sheets):
                     if isinstance(cell, tuple):
                         sheet.write_formula(y, x, cell[0], None, cell[1])
                     else:
-                        sheet.write(y, x, cell, day if isinstance(cell, date) else None)
+                        sheet.write(y, x, cell, formats.get(type(cell)))
     return buffer.getvalue()
 
 

@@ -10,6 +10,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
     ("script", "printed", "written"),
     [
         ("import_emc_files.py", "offer_stacks", "emc-data/emc/usep/2024-05.parquet"),
+        ("buyers_bill.py", "at WEP", "bill.html"),
         ("replay_price_cap.py", "A threshold of 300 $/MWh caps", "price-cap.html"),
         ("clear_offer_stack.py", "published_usep", "offer-stack.html"),
     ],

@@ -111,9 +111,22 @@ RESERVE_SCHEDULES = Kind(
 )
 MEP = Kind("mep", _PERIOD | {"facility": pl.String}, _amounts("mep"))
 FORECAST_MEP = Kind("forecast_mep", _PERIOD | {"run": pl.String, "facility": pl.String}, MEP.values)
+_DAY = {"trading_date": pl.Date}
+INTERTIE_LIMITS = Kind("intertie_limits", _DAY, _amounts("import_limit_mw", "export_limit_mw"))
+VIOLATION_COSTS = Kind(
+    "violation_costs",
+    _DAY | {"constraint": pl.String, "tranche": pl.Int32},
+    _amounts("cost_per_mwh"),
+)
+MARKET_NODES = Kind(
+    "market_nodes",
+    _DAY | {"facility": pl.String},
+    dict.fromkeys(("market_node", "meter"), pl.String),
+)
 KINDS = (
     *(USEP, WEP, MRP, MFP, CAPACITY, OFFER_STACKS, GENERATION, FORECASTS),
     *(SCHEDULES, RESERVE_SCHEDULES, MEP, FORECAST_MEP),
+    *(INTERTIE_LIMITS, VIOLATION_COSTS, MARKET_NODES),
 )
 CHANGES = pl.Schema(dict.fromkeys(("row", "column", "old", "new"), pl.String))
 

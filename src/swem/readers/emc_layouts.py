@@ -103,6 +103,12 @@ _RESERVE_SCHEDULE = (
     *(_RUN, Column("reserve_class", cells.name), _GROUP),
     *(_price("price"), _mw("requirement_mw"), _mw("shortfall_mw")),
 )
+_LIMITS = (TRADING_DATE, _mw("import_limit_mw"), _mw("export_limit_mw"))
+_COSTS = (
+    TRADING_DATE,
+    *(Column("constraint", cells.name), Column("tranche", cells.whole), _price("cost_per_mwh")),
+)
+_NODES = (TRADING_DATE, _FACILITY, Column("market_node", cells.name), Column("meter", cells.name))
 
 # A column called only PRICE is known by the label on its rows, or by the columns beside it.
 LAYOUTS: dict[Layout, Kind] = {
@@ -162,4 +168,7 @@ LAYOUTS: dict[Layout, Kind] = {
         "run facility mep",
         label="mep",
     ),
+    **_layouts(emc_store.INTERTIE_LIMITS, "intertie limits", _LIMITS, "import_limit_mw"),
+    **_layouts(emc_store.VIOLATION_COSTS, "violation costs", _COSTS, "constraint cost_per_mwh"),
+    **_layouts(emc_store.MARKET_NODES, "market network nodes", _NODES, "facility market_node"),
 }

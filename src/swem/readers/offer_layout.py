@@ -16,6 +16,11 @@ _PRODUCTS: dict[str, tuple[str, str | None]] = {
 _NUMBERS = range(1, 21)  # more than the rules allow, so that the market can say so itself
 
 
+def _reserve_class(cell: str) -> str:
+    """In lower case, as the market's own are, unless a leading apostrophe keeps it as typed."""
+    return cell[1:] if cell.startswith("'") else cells.plain(cell)
+
+
 def _pair_columns(ending: str) -> tuple[Column, Column]:
     def headings(*words: str) -> tuple[str, ...]:
         forms = ("{0}{1}", "band{1} {0}", "band {0}{1}", "pair{1} {0}", "block{1} {0}")
@@ -44,7 +49,7 @@ LAYOUT = Layout(
         Column("participant", cells.name, ("market participant",)),
         Column("facility", cells.name, ("facility name", "facility id", "unit"), True, filled=True),
         Column("product", cells.one_of(_PRODUCTS), ("type",), required=True, filled=True),
-        Column("reserve_class", cells.plain, ("class",)),
+        Column("reserve_class", _reserve_class, ("class",)),
         Column("kind", cells.one_of({"standing": "standing", "variation": "variation"})),
         Column("trading_date", "date", ("date", "trading day")),
         Column("weekdays", cells.weekdays, ("weekday", "days")),

@@ -12,26 +12,15 @@ from swem.readers.tables.spelling import DateOrder, DecimalMark, Marks, Spelling
 AS_WRITTEN = Spelling()
 _PANEL = "Only if the file leaves it open"
 
-DateOrderOption = Annotated[
-    DateOrder | None, typer.Option(help="How to read 01/02/2024.", rich_help_panel=_PANEL)
-]
-DecimalMarkOption = Annotated[
-    DecimalMark | None, typer.Option(help="How to read 1,234 and 1.234.", rich_help_panel=_PANEL)
-]
-EncodingOption = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="A code page, such as gbk.", rich_help_panel=_PANEL),
-]
-
 
 def _option(*names: str, metavar: str | None = None, help: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=_PANEL)
 
 
 _OPTIONS = {
-    "date_order": DateOrderOption,
-    "decimal_mark": DecimalMarkOption,
-    "encoding": EncodingOption,
+    "date_order": Annotated[DateOrder | None, _option(help="How to read 01/02/2024.")],
+    "decimal_mark": Annotated[DecimalMark | None, _option(help="How to read 1,234 and 1.234.")],
+    "encoding": Annotated[str | None, _option(metavar="NAME", help="A code page, such as gbk.")],
     "unit": Annotated[
         str | None,
         _option("--unit", metavar="UNIT", help="Of amounts that state none, such as kWh."),

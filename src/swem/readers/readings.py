@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from itertools import pairwise
 from typing import Any
 
 from openswem.faults import BadInput
 from openswem.market.periods import PERIODS_PER_DAY
 from swem.readers.files import Source, load
+from swem.readers.meter_sums import Day, Days, Part, summed
 from swem.readers.reading_layout import (
     AMOUNTS,
     CONSUMER_LAYOUT,
@@ -34,18 +34,16 @@ from swem.readers.tables.archives import unpacked
 from swem.readers.tables.text import counted, heading_key, plain, quoted
 from swem.readers.tables.unused import is_declined
 
-Day = list[Decimal | None]
 Key = tuple[date, Quantity, str]
 NO_NAME = ""
 _ENERGY_HEADING = re.compile(r"(?<![a-z/])(?<!per )[kmg]?wh\b")
 _POWER_HEADING = re.compile(r"\b[kmg]?(?:w|va|varh?|vah)\b|\$")
-_REGISTER_READINGS = 2 * PERIODS_PER_DAY
 
 
 @dataclass(frozen=True)
 class Readings:
     source: str
-    days: dict[Key, Day]  # MWh; None is no reading
+    days: dict[Key, Day]
     notes: tuple[str, ...]
     summary: str
     unit_stated: bool
@@ -58,11 +56,11 @@ class Readings:
 class _Meter:
     """One meter's readings, or a battery's charging or discharging, and where each was read."""
 
-    days: dict[date, Day] = field(default_factory=dict)
+    days: Days = field(default_factory=dict)
     places: dict[date, list[tuple[Table, int] | None]] = field(default_factory=dict)
 
 
-_Meters = dict[tuple[Quantity, str], dict[tuple[str, bool], _Meter]]
+_Meters = dict[tuple[Quantity, str], dict[Part, _Meter]]
 
 
 def read_readings(
@@ -90,7 +88,9 @@ def read_readings(
     days = {
         (day, quantity, subject): mwh
         for (quantity, subject), parts in meters.items()
-        for day, mwh in _summed(subject or "the consumer", parts, notes).items()
+        for day, mwh in summed(
+            subject or "the consumer", {p: m.days for p, m in parts.items()}, notes
+        ).items()
         if any(each is not None for each in mwh)
     }
     if not days:
@@ -201,7 +201,9 @@ def _usual_flow(row: dict[str, Any], consumer: bool) -> Flow:
 
 def _subject(row: dict[str, Any], quantity: Quantity, consumer: bool) -> str:
     register = "facility" if quantity == "injection" else "account"
-    subject: str | None = row.get(register, row.get("subject", NO_NAME if consumer else None))
+    subject: str | None = row.get(register, row.get("subject"))
+    if subject is None and consumer:
+        return str(row.get("account", NO_NAME))
     if subject is None:
         raise ValueError(f"{quantity} is metered by {register}, and none is named")
     return subject
@@ -224,50 +226,3 @@ def _store(meter: _Meter, row: dict[str, Any], mwh: Decimal, place: tuple[Table,
         ].notes:
             place[0].notes.append(note)
     meter.days[day][index], meter.places[day][index] = mwh, place
-
-
-def _summed(
-    subject: str, parts: dict[tuple[str, bool], _Meter], notes: list[str]
-) -> dict[date, Day]:
-    """Meters that run side by side must all be read. One that replaces another need not."""
-    meters = [meter.days for meter in parts.values()]
-    for days in meters:
-        if _only_rises(days):
-            notes.append(f"the readings of {subject} only rise: are they a meter's running total?")
-    if len(meters) == 1:
-        return meters[0]
-    if names := {name for name, _ in parts if name}:
-        notes.append(f"summed {counted(len(names), 'meter')} of {subject}")
-    spans = [(min(days), max(days)) for days in meters]
-    summed: dict[date, Day] = {}
-    lacking: list[tuple[date, int]] = []
-    for day in sorted(set().union(*meters)):
-        due = [
-            days for days, (first, last) in zip(meters, spans, strict=True) if first <= day <= last
-        ]
-        periods = zip(*(days.get(day) or [None] * PERIODS_PER_DAY for days in due), strict=True)
-        held = [[mwh for mwh in period if mwh is not None] for period in periods]
-        in_turn = all(day in days for days in due) and max(map(len, held)) == 1
-        needed = 1 if in_turn else len(due)
-        summed[day] = [sum(each, Decimal(0)) if len(each) == needed else None for each in held]
-        lacking += [(day, at) for at, each in enumerate(held, 1) if 0 < len(each) < needed]
-    if lacking:
-        notes.append(
-            f"left out {counted(len(lacking), 'period')} in which a meter of {subject} has no "
-            f"reading; the first is {lacking[0][0]} period {lacking[0][1]}"
-        )
-    if len(set(spans)) > 1:
-        notes += [
-            f"meter {name} of {subject} is read only from {first} to {last}"
-            for (name, _), (first, last) in zip(parts, spans, strict=True)
-            if name and (first, last) != (min(summed), max(summed))
-        ]
-    return summed
-
-
-def _only_rises(days: dict[date, Day]) -> bool:
-    if len(days) * PERIODS_PER_DAY < _REGISTER_READINGS:
-        return False
-    mwh = [each for day in sorted(days) for each in days[day] if each is not None]
-    rises = sum(earlier < later for earlier, later in pairwise(mwh))
-    return rises * 2 >= _REGISTER_READINGS and mwh == sorted(mwh)

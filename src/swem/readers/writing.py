@@ -1,7 +1,6 @@
 """Offers and readings as CSV that `read_offers` and `read_meters` read back to the same thing."""
 
 from collections.abc import Iterable, Sequence
-from datetime import date
 from decimal import Decimal
 from itertools import groupby
 
@@ -64,6 +63,8 @@ def _offer_row(offer: Offer, participant: object) -> _Row:
     }
     for name in ("facility", "product", "reserve_class", "kind", "effective_from", *TERMS):
         row[name] = getattr(offer, name)
+    if offer.reserve_class and not offer.reserve_class.islower():
+        row["reserve_class"] = f"'{offer.reserve_class}"
     for number, pair in enumerate(offer.pairs, 1):
         row[f"price_{number}"], row[f"mw_{number}"] = pair.price, pair.mw
     return row
@@ -84,4 +85,6 @@ def _csv(rows: list[_Row], columns: Sequence[str]) -> str:
 def _cell(value: object) -> str | None:
     if isinstance(value, Decimal):
         return f"{value:f}"
-    return value.isoformat() if isinstance(value, date) else None if value is None else str(value)
+    if isinstance(value, str) and value.startswith(("#", "`")):  # it could pass for a comment
+        return f"'{value}"
+    return None if value is None else str(value)

@@ -59,6 +59,9 @@ class EmcData:
     reserve_schedules: pl.DataFrame
     mep: pl.DataFrame
     forecast_mep: pl.DataFrame
+    intertie_limits: pl.DataFrame
+    violation_costs: pl.DataFrame
+    market_nodes: pl.DataFrame
     gaps: pl.DataFrame
     overlaps: pl.DataFrame  # files that gave rows which an earlier one had given
     revisions: pl.DataFrame  # values that a later file replaced

@@ -11,7 +11,6 @@ from openswem.faults import BadInput
 from openswem.warehouse import emc_store
 from swem.readers.emc import Sources, list_files, read_each, said_once
 from swem.readers.emc_gaps import coverage_of, gaps_in, periods_held
-from swem.readers.emc_gaps import period_index as period_index
 from swem.readers.tables import Spelling
 from swem.reports import Chart, Report, Table
 

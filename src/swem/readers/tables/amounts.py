@@ -113,6 +113,8 @@ class Amounts:
         else:
             named = section.matches[at].unit if at in section.matches else None
             found = {unit for unit in (named, *stated) if unit}
+            if len(found) > 1:  # `Load share (%)`
+                found = {unit for unit in found if unit.name != "share"}
             if wanted.base == "$/MWh":  # `Price ($)` and `price_mwh` each give half of the unit
                 found = {unit for unit in found if unit.name not in ("$", "MWh")}
             if len({(unit.base, unit.size) for unit in found}) > 1:
@@ -138,6 +140,8 @@ class Amounts:
             known = [unit for unit in units if unit.base in ("MW", "MWh", "$/MWh", "MW/min")]
             if held and (known or _UNIT_HEADING.fullmatch(heading_key(heading))):
                 found.append(at)
+            if at in found and plain(heading) not in ("unit", "units"):
+                self.table.notes.append(f"took column {quoted(heading)} as the units")
         return found
 
     def _apply_unit_column(

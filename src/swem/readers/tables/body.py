@@ -174,7 +174,7 @@ class _Walk:
 
 _TOTAL = re.compile(
     r"(?:(?:grand|sub|daily|day|monthly|month|overall)[ -]?)?(?:totals?|sum|average|mean)"
-    r"(?: ?\(.*\)| (?:for|of) .*| [kmg]?wh)?:?|.*\d total"
+    r"(?: ?\(.*\)| (?:for|of) .*| [kmg]?wh)?:?|.* total"
 )
 
 

@@ -20,7 +20,7 @@ NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "n.a.", "#n/a", "null", "none"
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY_SETS = {"all": "mon-sun", "daily": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}
 _PERIOD = re.compile(r"(?:p|period)? ?(\d{1,3})(?:[.,]0*)?", re.ASCII)
-_GUARDED = re.compile(r"^'(?=\s*[-=+@])")  # as we write text that could pass for a formula
+_GUARDED = re.compile(r"^'(?=\s*[-=+@#`])")  # as we write what looks like a formula or remark
 
 
 def name(cell: str) -> str:
@@ -66,7 +66,7 @@ yes_or_no = one_of(
 
 
 def whole(cell: str) -> int:
-    if not (match := re.fullmatch(r"([+-]?\d{1,12})(?:[.,]00?)?", plain(cell), re.ASCII)):
+    if not (match := re.fullmatch(r"([+-]?\d{1,9})(?:[.,]00?)?", plain(cell), re.ASCII)):
         raise ValueError("is not a whole number")
     return int(match[1])
 

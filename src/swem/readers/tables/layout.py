@@ -3,13 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 from swem.readers.tables.cells import period
 from swem.readers.tables.text import BRACKETED, heading_key, plain, tidy
-from swem.readers.tables.units import UNITS, Unit, unit_key, unit_splits
+from swem.readers.tables.units import UNITS, Unit, stated_unit, unit_key, unit_splits
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ PERIOD = Column(
 
 
 def _edge(name: str, *words: str) -> Column:
-    things = ("time", "date time", "timestamp", "interval", "period", "half hour", "hour", "date")
+    things = ("time", "date time", "timestamp", "interval", "period", "half hour", "hour")
     pairs = [(word, thing) for thing in things for word in words]
     after = [f"{thing} {word}" for word, thing in pairs]
     both = [f"{thing} {word} time" for word, thing in pairs]
@@ -52,10 +53,11 @@ def _edge(name: str, *words: str) -> Column:
 
 
 _DAYS = ("date", "trading day", "day", "reading date", "read date", "settlement date")
+_EDGE_DAYS = ("start date", "from date", "date from", "end date", "to date", "date to")
 _PERIODS = ("trading period", "dispatch period", "time period", "settlement period", "period no")
 _TIMES = ("timestamp", "date time", "date and time", "reading time", "read time", "local time")
 TIME_COLUMNS = (
-    Column("trading_date", "when", (*_DAYS, "delivery date")),
+    Column("trading_date", "when", (*_DAYS, "delivery date", *_EDGE_DAYS)),
     Column("period", "when", (*_PERIODS, "period number", "interval", "half hour", "slot")),
     _edge("start", "start", "starting", "beginning", "begin", "from"),
     _edge("end", "end", "ending", "to"),
@@ -109,7 +111,9 @@ class Layout:
         if key not in self.headings:
             zoneless = self.headings.get(_ZONE_ENDING.sub("", key), ())
             return next((m for m in zoneless if m.column.kind in ("when", "moment")), None)
-        stated = UNITS.get(unit_key(" ".join(BRACKETED.findall(text))))
+        stated = None
+        with suppress(ValueError):  # which is said once the column is read
+            stated = stated_unit(" ".join(BRACKETED.findall(text)))
         found = (stated and self._measuring(key, stated, exactly=True)) or self.headings[key][0]
         return _stated_in(found, stated)._replace(unit=found.unit) if stated else found
 

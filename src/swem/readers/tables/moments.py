@@ -12,7 +12,9 @@ from swem.readers.tables.spelling import DateOrder
 from swem.readers.tables.text import plain
 
 _NUMBER = re.compile(r"(?:p|period|hh|h|he|hour|q|interval)?[ _]?(\d{1,3})(?:[.,]0*)?", re.ASCII)
-_STAMP = re.compile(r"(.{5,40}?)(?:,? |(?<=\d)t)(\d{1,2}(?::\d\d| ?[ap]\.?m).*)", re.ASCII)
+_STAMP = re.compile(
+    r"([^:]{5,40}?)(?<![-~])(?<!to)(?:,? |(?<=\d)t)(\d{1,2}(?::\d\d| ?[ap]\.?m).*)", re.ASCII
+)
 _ZONE = re.compile(r"(.*?[\dm.]) ?\(?((?:z|[a-z]{3,4}|(?:utc|gmt)? ?[+-][\d:]{1,5}))\)?", re.ASCII)
 _SERIAL = re.compile(r"([3-7]\d{4})[.,](\d+)", re.ASCII)
 _SECONDS = re.compile(r"(?<=\d:\d\d):([0-5]\d)(?:\.\d+)?", re.ASCII)

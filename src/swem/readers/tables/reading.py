@@ -11,12 +11,12 @@ from swem.readers.files import Source
 from swem.readers.tables.amounts import Amounts, trimmed
 from swem.readers.tables.body import Body, read_body
 from swem.readers.tables.cells import MAX_CELL_CHARACTERS
-from swem.readers.tables.clock import HALF_HOUR, zone_named
+from swem.readers.tables.clock import HALF_HOUR
 from swem.readers.tables.columns import as_written, date_order, parse_column
 from swem.readers.tables.dates import parse_date
 from swem.readers.tables.half_hours import into_half_hours
 from swem.readers.tables.header import MAX_COLUMNS, MAX_TITLE_ROWS, Header, find_header
-from swem.readers.tables.intervals import Intervals, stated_zone
+from swem.readers.tables.intervals import Intervals
 from swem.readers.tables.keys import without_repeats
 from swem.readers.tables.layout import Layout
 from swem.readers.tables.moments import parse_moment
@@ -25,9 +25,10 @@ from swem.readers.tables.sheets import MAX_FILE_BYTES, Sheet, open_sheets
 from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.summary import summarise
 from swem.readers.tables.table import Table
-from swem.readers.tables.text import quoted, tidy
+from swem.readers.tables.text import plain, quoted, tidy
 from swem.readers.tables.totals import without_totals
 from swem.readers.tables.unused import check_unused, slips_for
+from swem.readers.tables.zones import stated_zone
 
 _GARBLED = re.compile(r"[^\x00-\x7f]{2}|\ufffd")
 
@@ -130,10 +131,8 @@ def _read(table: Table, spelling: Spelling) -> None:
                 table, column, partial(parse_date, order=order)
             )
         elif column.kind == "moment":
-            zone = stated_zone(table, [column.name], spelling, "")
-            parse = partial(
-                parse_moment, order=order, zone=zone or zone_named(spelling.time_zone or "")
-            )
+            zone = stated_zone(table, [column.name], spelling, plain(around))
+            parse = partial(parse_moment, order=order, zone=zone)
             table.columns[column.name] = parse_column(table, column, parse)
         elif callable(column.kind):
             table.columns[column.name] = parse_column(table, column, column.kind)

@@ -1,5 +1,6 @@
 """Rows of totals: set aside, so that nothing counts twice, and checked against the other rows."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,6 +13,9 @@ from swem.readers.tables.table import Table
 from swem.readers.tables.text import counted, plain, tidy
 
 MAX_NAMED = 3
+_AVERAGE = re.compile(r"\b(?:average|mean)\b")
+_ANY = ("", "-", "all", "total")
+_MAY_BE_NAME = re.compile(r"totals?|sum|average|mean|(?!grand|sub|daily|monthly|overall).* total")
 ReadNumber = Callable[[str], Decimal]
 
 
@@ -59,7 +63,10 @@ class _Totals:
                 index
                 for index in labelled
                 if all(tidy(rows[index][each]) for each in self.needed)
-                and (at not in columns or (is_name and plain(rows[index][at]) == "total"))
+                and (
+                    at not in columns
+                    or (is_name and _MAY_BE_NAME.fullmatch(plain(rows[index][at])))
+                )
             }
             found.update(set(labelled) - whole)
             found.update(self._sums_among(whole, at))
@@ -73,27 +80,39 @@ class _Totals:
         """A company may be called Total, so a whole row is a total only if the others sum to it."""
         if not candidates:
             return []
-        rows = self.body.rows
-        others: dict[tuple[str, ...], list[int]] = defaultdict(list)
-        for index, row in enumerate(rows):
-            if index not in candidates:
-                others[tuple(row[at] for at in self.times)].append(index)
-        peers = {each: others[tuple(rows[each][at] for at in self.times)] for each in candidates}
+        peers = self._peers(candidates, label)
         sums = [each for each in sorted(candidates) if self._adds_up(each, peers[each])]
         if len(sums) * 2 > len(candidates):
             return sorted(candidates)
         if any(peers.values()) and label in self.labels:
             place = self.table.sheet.place(self.body.lines[min(candidates)])
+            name = self.body.rows[min(candidates)][label][:60]
             self.table.notes.append(
-                f"'Total' on {place} is not the sum of the other rows, so it is taken as a name"
+                f"{name!r} on {place} is not the sum of the other rows, so it is taken as a name"
             )
         return []
 
+    def _peers(self, candidates: set[int], label: int) -> dict[int, list[int]]:
+        """The rows that each would be the total of: those that share whatever else it names."""
+        rows, peers = self.body.rows, {}
+        groups: dict[tuple[int, ...], dict[tuple[str, ...], list[int]]] = {}
+        for total in candidates:
+            named = tuple(
+                at for at in self.labels if at != label and plain(rows[total][at]) not in _ANY
+            )
+            if named not in groups:
+                groups[named] = defaultdict(list)
+                for index in (each for each in range(len(rows)) if each not in candidates):
+                    groups[named][tuple(rows[index][at] for at in named)].append(index)
+            peers[total] = groups[named][tuple(rows[total][at] for at in named)]
+        return peers
+
     def _adds_up(self, total: int, rows: list[int]) -> bool:
+        averaged = _AVERAGE.search(plain(words(self.body.rows[total])))
         for at in self.amounts:
             if (stated := self._value(total, at)) and rows:
                 summed = sum(self._value(row, at) or 0 for row in rows)
-                if _agrees(stated, Decimal(summed), len(rows)):
+                if _agrees(stated, Decimal(summed) / (len(rows) if averaged else 1), len(rows)):
                     return True
         return False
 
@@ -108,7 +127,7 @@ class _Totals:
             for before, row in zip([-1, *totals], totals, strict=False):
                 text = plain(words(self.body.rows[row]))
                 timed = self.times and all(self.body.rows[row][t][:1].isdigit() for t in self.times)
-                if timed or "average" in text or "mean" in text:
+                if timed or _AVERAGE.search(text):
                     continue
                 stated, covered = self._value(row, at), (sums[row] - sums[before + 1], sums[-1])
                 if stated is not None and not any(_agrees(stated, s, count) for s in covered):

@@ -12,11 +12,20 @@ from swem.readers.tables.units import unit_splits
 MAX_NAMED = 30
 _WHEN = frozenset({"trading_date", "period", "start", "end", "time", "hour"})
 _HARMLESS = re.compile(r"notes?|comments?|remarks?|name|code|mode|data|rate|status|totals?|sum|no")
+_UNDERSTOOD = re.compile(
+    r"\b(?:[dmyhs]{1,4}|sgt|utc|gmt|start|end|ending|optional|1 ?- ?48|\d+[ -]?min\w*|[+-][\d:]+)\b"
+)
 _SCALES = re.compile(r".*multiplier|scal(?:e|ing)(?:factor)?|(?:meter|mult)?factor|[cv]tratio")
 
 
 def check_unused(table: Table, spelling: Spelling) -> None:
     header, ignored = table.header, []
+    for at, column in header.columns.items():
+        words = " ".join(BRACKETED.findall(plain(header.cells[at][:200])))
+        if not column.unit and re.search(r"\w", _UNDERSTOOD.sub("", words)):
+            table.notes.append(
+                f"took {quoted(header.cells[at])} as {column.name}, whatever its brackets say"
+            )
     for at, cells in table.written.unused.items():
         heading, holds_data = tidy(header.cells[at]), any(map(tidy, cells))
         doubtful = holds_data and not is_declined(heading, header, spelling)

@@ -48,7 +48,7 @@ class Bill:
     @property
     def basis(self) -> str:
         """`WEP`, `USEP` or, if only some periods have a WEP, `WEP and USEP`."""
-        return " and ".join(sorted(self.periods["basis"].unique(), reverse=True)).upper()
+        return " and ".join(sorted(map(str.upper, self.periods["basis"].unique()), reverse=True))
 
     @property
     def mean_price(self) -> Decimal | None:
