@@ -9,7 +9,7 @@ from typing import TypeVar
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from openswem.engine.case import Case
+from openswem.engine.case import Case, Generator, Load
 from openswem.faults import BadInput
 from openswem.market.events import Fact
 from openswem.market.events.operation import PriceCapOrdered
@@ -47,7 +47,8 @@ def changed(market: MarketFolder, placed: Placed[ScenarioChanges]) -> MarketFold
     try:
         if not any(changes.applies_to(each.trading_date, each.number) for each in market.demand):
             raise BadInput(f"none of its periods is among {market.first} to {market.last}")
-        for new in (*changes.new_generators, *changes.new_loads):
+        arrivals: list[Generator | Load] = [*changes.new_generators, *changes.new_loads]
+        for new in arrivals:
             market = with_facility(market, new, changes, place)
         market = with_changed_offers(market, changes, place)
         if faults := list(_unknown_names(market, changes)):

@@ -74,7 +74,8 @@ def _edited(
 ) -> Offers:
     """Edits what one facility offers of one service in the periods of the changes, and no more."""
     subject, day = (empty.value.facility, empty.value.service), changes.trading_date
-    kept, own = [], [empty]  # it stands under the others, wherever they leave a gap
+    kept: Offers = []
+    own = [empty]  # it stands under the others, wherever they leave a gap
     for each in offers:
         (own if (each.value.facility, each.value.service) == subject else kept).append(each)
     for each in sorted(own, key=lambda each: each.value.trading_date is not None):
@@ -125,7 +126,7 @@ def within(pairs: tuple[Pair, ...], capacity_mw: Decimal) -> tuple[Pair, ...]:
     kept, left_mw = [], capacity_mw
     for pair in pairs:
         kept.append(Pair(pair.price, max(min(pair.mw, left_mw), -capacity_mw)))
-        left_mw -= max(kept[-1].mw, 0)
+        left_mw -= max(kept[-1].mw, Decimal(0))
     return tuple(pair for pair in kept if pair.mw) or NOTHING
 
 

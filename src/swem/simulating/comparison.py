@@ -143,8 +143,8 @@ class Comparison:
             name = row["scenario"]
             usep, paid = (ranges[name, measure] for measure in ("mean_usep", "paid_by_load"))
             yield (
-                f"{name}: mean USEP {_moved(*usep, 2)} $/MWh, and what load pays"
-                f" {_moved(*paid, 0)} dollars."
+                f"{name}: mean USEP {_moved(usep, 2)} $/MWh, and what load pays"
+                f" {_moved(paid, 0)} dollars."
             )
         if self._has("sensitivity"):
             names = ", ".join(self.runs["sensitivity"].drop_nulls().unique(maintain_order=True))
@@ -212,7 +212,8 @@ def stored_comparison(data: str | PathLike[str]) -> Comparison | None:
     return Comparison(next(frames), next(frames), caveat_of(data))
 
 
-def _moved(change: float | None, low: float | None, high: float | None, decimals: int) -> str:
+def _moved(figures: Sequence[float | None], decimals: int) -> str:
+    change, low, high = figures
     if change is None:
         return "unknown"
     form = f"+z,.{decimals}f"

@@ -29,7 +29,8 @@ def listed(names: list[str]) -> str:
 
 
 def _gaps(market: MarketFolder) -> Iterator[str]:
-    failing, closed = [], []
+    failing: list[str] = []
+    closed: list[str] = []
     for before, after in pairwise(market.demand):
         if after.index - before.index > 1:
             span = " to ".join(map(str, dict.fromkeys((before + 1, after - 1))))

@@ -14,7 +14,7 @@ from openswem.engine.parameters import Parameters
 from openswem.faults import BadInput
 from openswem.market.events.offers import Pair
 from openswem.market.prices import to_cents
-from swem.readers.cases import read_case
+from swem.readers.cases import read_case_file
 from swem.readers.folder.layouts import MAX_PAIRS
 from swem.simulating.changing_offers import pairs_of, tenths
 
@@ -27,7 +27,8 @@ _LEFT_OUT = (
 
 def tables_of(path: Path, usual_demand: str) -> tuple[dict[str, pl.DataFrame], str]:
     """The tables, and a paragraph on how they differ from the case."""
-    case = read_case(path, blocks=MAX_PAIRS - 1)
+    read = read_case_file(path, blocks=MAX_PAIRS - 1)
+    case = read.case
     load_mw = {node: mw for node, mw in case.load_mw.items() if mw > 0}
     if not (peak_mw := sum(load_mw.values())) or not case.generators:
         raise BadInput(
@@ -51,7 +52,7 @@ def tables_of(path: Path, usual_demand: str) -> tuple[dict[str, pl.DataFrame], s
         tables["parameters"] = _frame(
             [{"name": "voll", "value": voll}, {"name": "cdc", "value": -voll}]
         )
-    return tables, " ".join(_differences(path, case))
+    return tables, " ".join([*_differences(path, case), *(f"Note: {each}." for each in read.notes)])
 
 
 def _frame(rows: list[dict[str, Any]]) -> pl.DataFrame:

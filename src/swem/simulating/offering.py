@@ -80,7 +80,8 @@ def _with_terms(
 
 
 def _size_mw(capability: CapabilityApproved) -> Decimal:
-    return max(capability.max_mw, capability.storage.max_charge_mw if capability.storage else 0)
+    storage = capability.storage
+    return max(capability.max_mw, storage.max_charge_mw) if storage else capability.max_mw
 
 
 def _ramp(stated: Decimal | None, capability: CapabilityApproved) -> Decimal:

@@ -130,8 +130,8 @@ def _variants(
     rejected: set[Rejection],
 ) -> Iterator[Variant]:
     findings = plan.findings
-    overlays: dict[str | None, Tables] = {None: {}, **sources.sensitivities}
-    for sensitivity, tables in overlays.items():
+    overlays: list[tuple[str | None, Tables]] = [(None, {}), *sources.sensitivities.items()]
+    for sensitivity, tables in overlays:
         usual = plan.market, rejected
         if tables:
             usual = _checked(sources.tables | tables, spelling, findings)

@@ -1,7 +1,7 @@
 """What the market would reject of a script, found by the fold itself, with no period cleared."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
 from openswem.faults import letter_case_hint
@@ -66,7 +66,10 @@ def _plain_faults(state: MarketState, body: EventBody) -> Iterator[str]:
         yield "only the engine gives results"
     yield from body.faults()
     standing = state.standing
-    known = {"facility": standing.facilities, "account": standing.accounts}
+    known: dict[str, Container[str]] = {
+        "facility": standing.facilities,
+        "account": standing.accounts,
+    }
     for register, name in dict.fromkeys(body.references()):
         if register in known and name not in known[register]:
             yield f"there is no {register} {name}{letter_case_hint(name, known[register])}"

@@ -106,7 +106,7 @@ class Figures:
             prices.sort("usep", descending=down, maintain_order=True).row(0, named=True)
             for down in (False, True)
         )
-        mean = prices["usep"].cast(pl.Float64).mean()
+        mean = prices.select(pl.col("usep").cast(pl.Float64).mean()).item()
         span = " to ".join(map(str, dict.fromkeys((days[0], days[-1]))))
         yield (
             f"{prices.height:,} periods, {span}. The USEP averaged ${mean:,.2f}/MWh, from"
@@ -128,7 +128,7 @@ class Figures:
             yield (
                 f"The temporary price cap held for {capped.height:,} periods, from"
                 f" {first['trading_date']} period {first['period']}. Without it the price would"
-                f" have reached ${capped['rusep'].max():,}."
+                f" have reached ${max(capped['rusep']):,}."
             )
         for line, *_, hours in self.congestion.head(1).rows():
             others = self.congestion.height - 1

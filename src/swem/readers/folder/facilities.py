@@ -6,7 +6,7 @@ from datetime import date
 from decimal import Decimal
 from math import sqrt
 
-from openswem.market.events.offers import Offer, Pair
+from openswem.market.events.offers import Offer, Pair, Product
 from openswem.market.events.registration import (
     CapabilityApproved,
     FacilityRegistered,
@@ -51,7 +51,7 @@ def read_fleet(scanner: Scanner, eve: date, nodes: list[str] | None) -> Fleet:
     for row in rows(units):
         facility = fleet.facilities[row["facility"]] = _unit(row, eve, nodes)
         if pairs := tuple(_pairs(row)):
-            product = "bid" if facility.kind == "load" else "energy"
+            product: Product = "bid" if facility.kind == "load" else "energy"
             offer = Offer(facility=facility.name, product=product, kind="standing", pairs=pairs)
             fleet.offers.append(Placed(offer, row.place))
     for row in rows(storage):

@@ -30,7 +30,10 @@ _SECTIONS = {"engine": Parameters, "timetable": Timetable, "settlement": Settlem
 _NO_FORECASTS = dict.fromkeys(
     ("short_term_every_periods", "pre_dispatch_every_periods", "outlook_every_days"), 0
 )
-_PRICES = {"price_cap_threshold": PriceCapThresholdSet, "vesting_price": VestingPriceSet}
+_PRICES: dict[str, type[PriceCapThresholdSet | VestingPriceSet]] = {
+    "price_cap_threshold": PriceCapThresholdSet,
+    "vesting_price": VestingPriceSet,
+}
 _INTERTIES = ("import_limit_mw", "export_limit_mw")
 _ALIASES = {"mapt": "price_cap_threshold"}
 _OF_MARKET = {

@@ -85,7 +85,7 @@ def _add_provider(row: Row, fleet: Fleet) -> None:
     if "price" in row and row["max_mw"]:
         offer = Offer(
             facility=facility.name,
-            product=REGULATION if product == REGULATION else "reserve",
+            product="regulation" if product == REGULATION else "reserve",
             reserve_class=None if product == REGULATION else product,
             kind="standing",
             pairs=(Pair(row["price"], row["max_mw"]),),

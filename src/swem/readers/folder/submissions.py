@@ -7,7 +7,7 @@ import msgspec
 
 from openswem.faults import BadInput
 from openswem.market.events import Event
-from openswem.market.events.offers import Offer
+from openswem.market.events.offers import Offer, Product
 from openswem.market.events.operation import ClockTicked
 from openswem.market.events.settlement import MetersRead
 from openswem.market.periods import moment_of
@@ -32,7 +32,7 @@ def read_offer_tables(
     parts = [(name, part) for name in ("offers", "bids") for part in scanner.tables.get(name, ())]
     for table, part in parts:
         try:
-            usual = "bid" if table == "bids" else "energy"
+            usual: Product = "bid" if table == "bids" else "energy"
             read = read_offers(part, scanner.spelling, usual_product=usual)
         except BadInput as error:
             found.faults += error.faults
