@@ -21,7 +21,14 @@ _HOMES = {
     "swem.operating.explaining": ("explain_period",),
     "swem.operating.history": ("export_case", "missing_offers", "valid_offers"),
     "swem.operating.restating": ("Restatement", "restate"),
-    "swem.operating.warehouse": ("settle", "sql", "statement"),
+    "swem.operating.warehouse": (
+        "export",
+        "settle",
+        "settle_due",
+        "sql",
+        "statement",
+        "statements",
+    ),
     "swem.readers.cases": ("CaseFile", "read_case", "read_case_file"),
     "swem.readers.meters": ("read_meters",),
     "swem.readers.offers": ("read_offers",),
@@ -42,6 +49,7 @@ _HOMES = {
     "swem.studies.emc_data": ("EmcData", "read_emc"),
     "swem.studies.emc_import": ("import_emc",),
     "swem.studies.stack": ("clear_stack",),
+    "swem.studies.statement_check": ("StatementCheck", "check_statement"),
     "swem.studies.tpc": ("replay_price_cap",),
     "swem.studies.whatif": ("WhatIf", "what_if"),
 }
@@ -75,9 +83,12 @@ if TYPE_CHECKING:
     from swem.operating.history import valid_offers as valid_offers
     from swem.operating.restating import Restatement as Restatement
     from swem.operating.restating import restate as restate
+    from swem.operating.warehouse import export as export
     from swem.operating.warehouse import settle as settle
+    from swem.operating.warehouse import settle_due as settle_due
     from swem.operating.warehouse import sql as sql
     from swem.operating.warehouse import statement as statement
+    from swem.operating.warehouse import statements as statements
     from swem.readers.cases import CaseFile as CaseFile
     from swem.readers.cases import read_case as read_case
     from swem.readers.cases import read_case_file as read_case_file
@@ -109,6 +120,8 @@ if TYPE_CHECKING:
     from swem.studies.emc_data import read_emc as read_emc
     from swem.studies.emc_import import import_emc as import_emc
     from swem.studies.stack import clear_stack as clear_stack
+    from swem.studies.statement_check import StatementCheck as StatementCheck
+    from swem.studies.statement_check import check_statement as check_statement
     from swem.studies.tpc import replay_price_cap as replay_price_cap
     from swem.studies.whatif import WhatIf as WhatIf
     from swem.studies.whatif import what_if as what_if

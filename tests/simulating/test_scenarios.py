@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import swem
+from swem.simulating.changes import Changes
 from swem.simulating.comparison import stored_comparison
 from swem.simulating.draws import drawn
 from swem.simulating.planning import plan_for
@@ -40,6 +41,14 @@ def test_scenarios_run_side_by_side_and_are_compared(tmp_path):
     assert swem.audit(tmp_path / "data" / "scenarios" / "hot").passed
 
 
+CELL = {
+    "id": "CELL",
+    "node": "E",
+    "energy_mwh": 40,
+    "state_of_charge": 0.5,
+    "charge": [],
+    "discharge": [{"price": 30, "mw": 25}],
+}
 CHANGES = [
     {"periods": [2], "demand_factor": 0.5},
     {"demand_mw": 40, "node_change_mw": {"W": 70}},
@@ -54,8 +63,19 @@ CHANGES = [
     {"new_loads": [{"id": "COLD", "node": "E", "bid": [{"price": 40, "mw": 25}]}]},
     {"demand_factor": 2, "parameters": {"voll": 1000}, "trading_date": DAY},
     {"price_cap": 45, "periods": [2]},
-    {"regulation": {"requirement_mw": 5}},
+    {"regulation": {"requirement_mw": 5}, "demand_change_mw": -30, "facilities_out": ["PINE-1"]},
+    {"new_storage": [CELL], "offers": {"CELL": {"charge": [{"price": 25, "mw": 70}]}}},
+    {"new_security_constraints": [{"id": "MUST", "generators": {"PINE-1": 1}, "at_least_mw": 70}]},
+    {
+        "reserve_classes": {"contingency": {"risk_adjustment": 0.5}},
+        "offers": {"PINE-1": {"reserve": {"contingency": [{"price": 4, "mw": 200}]}}},
+        "new_risk_groups": [{"id": "BOTH", "generators": ["TEAK-1", "PINE-1"]}],
+    },
 ]
+
+
+def test_the_changes_tried_are_the_whole_language():
+    assert {key for each in CHANGES for key in each} | {"format"} == set(Changes.__struct_fields__)
 
 
 def test_a_scenario_gives_what_the_same_what_if_gives(tmp_path):

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace as with_fields
 from datetime import timedelta
+from decimal import Decimal
 from math import pi, sin
 from typing import TypeVar
 
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from openswem.engine.case import Case, Generator, Load
+from openswem.engine.case import Case
 from openswem.faults import BadInput
 from openswem.market.events import Fact
 from openswem.market.events.operation import PriceCapOrdered
@@ -34,7 +35,7 @@ from swem.readers.folder.scanning import hint
 from swem.readers.folder.schedules import spans
 from swem.simulating.changes import Changes, apply
 from swem.simulating.changing_offers import with_changed_offers
-from swem.simulating.new_facilities import with_facility
+from swem.simulating.new_facilities import New, with_facility
 from swem.simulating.scenarios import ScenarioChanges
 
 Rules = TypeVar("Rules", ParametersSet, RequirementsSet, PriceCapThresholdSet)
@@ -47,7 +48,7 @@ def changed(market: MarketFolder, placed: Placed[ScenarioChanges]) -> MarketFold
     try:
         if not any(changes.applies_to(each.trading_date, each.number) for each in market.demand):
             raise BadInput(f"none of its periods is among {market.first} to {market.last}")
-        arrivals: list[Generator | Load] = [*changes.new_generators, *changes.new_loads]
+        arrivals: list[New] = [*changes.new_generators, *changes.new_storage, *changes.new_loads]
         for new in arrivals:
             market = with_facility(market, new, changes, place)
         market = with_changed_offers(market, changes, place)
@@ -142,8 +143,14 @@ def _facts(market: MarketFolder, changes: Changes) -> Iterator[DailyFact]:
         for line in changes.lines_out:
             yield LineStatusChanged(line=line, in_service=False, first=first, last=last)
         for group in changes.new_risk_groups:
-            members = group.generators
-            yield RiskGroupSet(group=group.id, risk_type=1, members=members, first=first, last=last)
+            yield RiskGroupSet(
+                group=group.id,
+                risk_type=group.type,
+                members=group.generators,
+                failure_probability=None if (p := group.probability) is None else Decimal(repr(p)),
+                first=first,
+                last=last,
+            )
         for constraint in changes.new_security_constraints:
             yield SecurityConstraintSet(constraint=constraint, first=first, last=last)
         if changes.price_cap is not UNSET:

@@ -51,6 +51,10 @@ def pairs_of(blocks: Iterable[Block], *, falling: bool = False) -> tuple[Pair, .
     return _in_order(((to_cents(each.price), tenths(each.mw)) for each in blocks), falling)
 
 
+def charging_pairs(blocks: Iterable[Block]) -> tuple[Pair, ...]:
+    return tuple(Pair(pair.price, -pair.mw) for pair in pairs_of(blocks) if pair.mw)
+
+
 def _in_order(pairs: Iterable[tuple[Decimal, Decimal]], falling: bool) -> tuple[Pair, ...]:
     merged: dict[tuple[Decimal, bool], Decimal] = defaultdict(Decimal)
     for price, mw in pairs:
@@ -94,19 +98,24 @@ def _edits(
 ) -> Iterator[tuple[Offer, Callable[[Offer], Offer]]]:
     name, is_load = facility.name, facility.kind == "load"
     if replace(change, reserve={}, regulation=None) != OfferChange():
-        yield empty_offer(name, "bid" if is_load else "energy"), partial(_energy, change)
+        yield (
+            empty_offer(name, "bid" if is_load else "energy"),
+            partial(_energy, change, facility.kind == "storage"),
+        )
     for reserve_class, blocks in change.reserve.items():
         yield empty_offer(name, "reserve", reserve_class), partial(replace, pairs=pairs_of(blocks))
     if change.regulation is not None:
         yield empty_offer(name, "regulation"), partial(replace, pairs=pairs_of(change.regulation))
 
 
-def _energy(change: OfferChange, offer: Offer) -> Offer:
+def _energy(change: OfferChange, is_storage: bool, offer: Offer) -> Offer:
     is_bid = offer.product == "bid"
     pairs = offer.pairs
     if change.energy is not None:
         charging = (pair for pair in pairs if pair.mw < 0)
         pairs = (*charging, *pairs_of(change.energy, falling=is_bid))
+    if change.charge is not None:
+        pairs = (*charging_pairs(change.charge), *(pair for pair in pairs if pair.mw > 0))
     pairs = _in_order(
         (
             (to_cents(float(pair.price) * change.price_factor + change.price_change), pair.mw)
@@ -114,6 +123,9 @@ def _energy(change: OfferChange, offer: Offer) -> Offer:
         ),
         is_bid,
     )
+    if is_storage:
+        offer = replace(offer, pairs=pairs)
+        return replace(offer, capacity_mw=max(offer.total_mw, offer.charge_mw))
     stated = None if change.capacity_mw is None else tenths(change.capacity_mw)
     if is_bid:
         return replace(offer, pairs=pairs, total_load_mw=stated or offer.total_load_mw)
@@ -125,8 +137,8 @@ def within(pairs: tuple[Pair, ...], capacity_mw: Decimal) -> tuple[Pair, ...]:
     """The engine would never clear what lies beyond the capacity, and 5.2.7.3 forbids it."""
     kept, left_mw = [], capacity_mw
     for pair in pairs:
-        kept.append(Pair(pair.price, max(min(pair.mw, left_mw), -capacity_mw)))
-        left_mw -= max(kept[-1].mw, Decimal(0))
+        kept.append(Pair(pair.price, min(pair.mw, left_mw)))
+        left_mw -= kept[-1].mw
     return tuple(pair for pair in kept if pair.mw) or NOTHING
 
 
@@ -146,8 +158,15 @@ def _able_to(facility: Facility, change: OfferChange) -> Facility:
         regulation = replace(
             regulation, max_mw=max(regulation.max_mw, offered_mw(change.regulation))
         )
-    sizes = [capability.max_mw]
-    if facility.kind == "load":
+    sizes, storage = [capability.max_mw], capability.storage
+    if storage and change.capacity_mw is not None:
+        raise BadInput(f"offers.{facility.name}.capacity_mw: give storage other blocks instead")
+    if change.charge is not None:
+        if storage is None:
+            raise BadInput(f"offers.{facility.name}.charge: only storage charges")
+        charge_mw = max(storage.max_charge_mw, offered_mw(change.charge))
+        capability = replace(capability, storage=replace(storage, max_charge_mw=charge_mw))
+    if facility.kind in ("load", "storage"):
         sizes.append(offered_mw(change.energy or ()))
     elif change.capacity_mw is not None:
         sizes.append(tenths(change.capacity_mw))

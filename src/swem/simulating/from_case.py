@@ -28,7 +28,7 @@ _LEFT_OUT = (
 def tables_of(path: Path, usual_demand: str) -> tuple[dict[str, pl.DataFrame], str]:
     """The tables, and a paragraph on how they differ from the case."""
     read = read_case_file(path, blocks=MAX_PAIRS - 1)
-    case = read.case
+    case, notes = read.case, (each.replace(str(path), path.name) for each in read.notes)
     load_mw = {node: mw for node, mw in case.load_mw.items() if mw > 0}
     if not (peak_mw := sum(load_mw.values())) or not case.generators:
         raise BadInput(
@@ -52,7 +52,7 @@ def tables_of(path: Path, usual_demand: str) -> tuple[dict[str, pl.DataFrame], s
         tables["parameters"] = _frame(
             [{"name": "voll", "value": voll}, {"name": "cdc", "value": -voll}]
         )
-    return tables, " ".join([*_differences(path, case), *(f"Note: {each}." for each in read.notes)])
+    return tables, " ".join([*_differences(path, case), *(f"{each}." for each in notes)])
 
 
 def _frame(rows: list[dict[str, Any]]) -> pl.DataFrame:

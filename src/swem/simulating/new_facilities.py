@@ -6,16 +6,18 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from openswem.engine.case import Generator, Load, ReserveOffer, total_mw
+from openswem.engine.case import Generator, Load, ReserveOffer, Storage, total_mw
 from openswem.faults import BadInput
 from openswem.market.events import Fact
 from openswem.market.events.offers import Offer
 from openswem.market.events.registration import (
     CapabilityApproved,
+    FacilityKind,
     FacilityRegistered,
     ParticipantRegistered,
     RegulationCapability,
     ReserveCapability,
+    StorageCapability,
 )
 from openswem.market.events.standing import NetworkDefined
 from swem.readers.folder.model import Facility, MarketFolder, Placed
@@ -23,6 +25,7 @@ from swem.readers.folder.scanning import hint
 from swem.simulating.changes import Changes
 from swem.simulating.changing_offers import (
     NO_PROPORTION,
+    charging_pairs,
     empty_offer,
     offered_mw,
     pairs_of,
@@ -31,12 +34,12 @@ from swem.simulating.changing_offers import (
 )
 from swem.simulating.offering import NOTHING, with_terms
 
+New = Generator | Storage | Load
+_KINDS: dict[type, FacilityKind] = {Generator: "generator", Storage: "storage", Load: "load"}
 _NOT_OFFERED = ("min_output_mw", "constant_cost", "quadratic_cost")
 
 
-def with_facility(
-    market: MarketFolder, new: Generator | Load, changes: Changes, place: str
-) -> MarketFolder:
+def with_facility(market: MarketFolder, new: New, changes: Changes, place: str) -> MarketFolder:
     """It is a participant of its own. Named again, for other periods, it is the same facility."""
     earlier = market.facilities.get(new.id)
     if new.id in market.facility_names and (not earlier or earlier.place != _added(new.id)):
@@ -59,7 +62,8 @@ def with_facility(
         _registration(market, new),
         capability,
         _added(new.id),
-        start_mw=new.start_mw if isinstance(new, Generator) else None,
+        start_mw=None if isinstance(new, Load) else new.start_mw,
+        state_of_charge=new.state_of_charge if isinstance(new, Storage) else None,
     )
     scope: dict[str, object] = {"periods": changes.periods and tuple(sorted(set(changes.periods)))}
     if changes.trading_date:
@@ -79,26 +83,27 @@ def _added(name: str) -> str:
     return f"the scenario's new {name}"
 
 
-def _registration(market: MarketFolder, new: Generator | Load) -> FacilityRegistered:
+def _registration(market: MarketFolder, new: New) -> FacilityRegistered:
     nodes = market.standing_of(NetworkDefined)[0].nodes
-    is_placed = new.node or (new.nodes if isinstance(new, Load) else new.units)
+    sited = new.as_generator() if isinstance(new, Storage) else new
+    is_placed = sited.node or (sited.nodes if isinstance(sited, Load) else sited.units)
     if len(nodes) > 1 and not is_placed:
         raise BadInput(f"{new.id}: needs a node, as the market has several")
-    shares = new.node_shares() if len(nodes) > 1 else {nodes[0]: 1.0}
+    shares = sited.node_shares() if len(nodes) > 1 else {nodes[0]: 1.0}
     if unknown := [node for node in shares if node not in nodes]:
         raise BadInput(f"{new.id}: {unknown[0]!r} is not a node{hint(unknown[0], nodes)}")
     return FacilityRegistered(
         effective_from=market.eve,
         facility=new.id,
         participant=new.id,
-        kind="load" if isinstance(new, Load) else "generator",
+        kind=_KINDS[type(new)],
         node=next(iter(shares)) if len(shares) == 1 else None,
         node_shares=shares if len(shares) > 1 else {},
         zone=new.zone if isinstance(new, Load) else None,
     )
 
 
-def _capability(market: MarketFolder, new: Generator | Load) -> CapabilityApproved:
+def _capability(market: MarketFolder, new: New) -> CapabilityApproved:
     reserve = {
         name: ReserveCapability(
             max_mw=offered_mw(offer.blocks),
@@ -118,6 +123,17 @@ def _capability(market: MarketFolder, new: Generator | Load) -> CapabilityApprov
         range_min_mw=new.regulation.min_mw,
         range_max_mw=new.regulation.max_mw,
     )
+    if isinstance(new, Storage):
+        storage = StorageCapability(
+            energy_mwh=new.energy_mwh,
+            max_charge_mw=offered_mw(new.charge),
+            min_state_of_charge=new.min_state_of_charge,
+            max_state_of_charge=new.max_state_of_charge,
+            charge_efficiency=new.charge_efficiency,
+            discharge_efficiency=new.discharge_efficiency,
+        )
+        capability = replace(capability, max_mw=offered_mw(new.discharge), storage=storage)
+        return replace(capability, risk=new.risk, regulation=regulation)
     return replace(
         capability,
         max_mw=max(offered_mw(new.energy), tenths(new.capacity_mw or 0)),
@@ -128,7 +144,7 @@ def _capability(market: MarketFolder, new: Generator | Load) -> CapabilityApprov
     )
 
 
-def _offers(new: Generator | Load) -> Iterator[Offer]:
+def _offers(new: New) -> Iterator[Offer]:
     up, down = (
         None if rate is None else tenths(rate)
         for rate in (new.ramp_up_mw_per_min, new.ramp_down_mw_per_min)
@@ -141,21 +157,23 @@ def _offers(new: Generator | Load) -> Iterator[Offer]:
                 bid, total_load_mw=whole_mw, ramp_up_mw_per_min=up, ramp_down_mw_per_min=down
             )
     else:
-        capacity_mw = offered_mw(new.energy) if new.capacity_mw is None else tenths(new.capacity_mw)
-        yield replace(
-            empty_offer(new.id, "energy"),
-            pairs=within(pairs_of(new.energy), capacity_mw),
-            capacity_mw=capacity_mw,
-            ramp_up_mw_per_min=up,
-            ramp_down_mw_per_min=down,
-        )
+        yield replace(_energy(new), ramp_up_mw_per_min=up, ramp_down_mw_per_min=down)
         if new.regulation:
             yield replace(empty_offer(new.id, "regulation"), pairs=pairs_of(new.regulation.blocks))
     for name, offer in new.reserve.items():
         reserve = replace(empty_offer(new.id, "reserve", name), pairs=pairs_of(offer.blocks))
-        if isinstance(offer, ReserveOffer):
+        if isinstance(new, Generator) and isinstance(offer, ReserveOffer):
             stated = offer.proportion
             reserve = replace(
                 reserve, proportion=NO_PROPORTION if stated is None else Decimal(repr(stated))
             )
         yield reserve
+
+
+def _energy(new: Generator | Storage) -> Offer:
+    offer = empty_offer(new.id, "energy")
+    if isinstance(new, Storage):
+        selling = (pair for pair in pairs_of(new.discharge) if pair.mw)
+        return replace(offer, pairs=(*charging_pairs(new.charge), *selling) or NOTHING)
+    capacity_mw = offered_mw(new.energy) if new.capacity_mw is None else tenths(new.capacity_mw)
+    return replace(offer, pairs=within(pairs_of(new.energy), capacity_mw), capacity_mw=capacity_mw)
