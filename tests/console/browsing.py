@@ -29,7 +29,34 @@ def panel(page, title):
 
 
 def series(chart):
-    """What a chart has drawn: (name, data) for each series."""
-    chart.locator("canvas").first.wait_for()
-    script = "e => echarts.getInstanceByDom(e).getOption().series.map(s => [s.name, s.data])"
-    return chart.locator(".chart > div").evaluate(script)
+    """What a chart has drawn: each named trace, by its name."""
+    chart.locator(".main-svg").first.wait_for()
+    traces = chart.locator(".js-plotly-plot").evaluate("plot => plot.data")
+    return {trace.get("name"): trace for trace in traces}
+
+
+def tab_to(page, target):
+    """Presses Tab until the target has the focus, as one who has no pointer would."""
+    target = target.element_handle()
+    for _ in range(150):
+        if target.evaluate("element => element === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    raise AssertionError("the keyboard cannot reach it")
+
+
+def press(page, target):
+    tab_to(page, target)
+    page.keyboard.press("Enter")
+
+
+def type_in(page, target, text):
+    tab_to(page, target)
+    page.keyboard.press("Control+A")
+    page.keyboard.insert_text(text)
+
+
+def fits(page):
+    """Whether nothing sticks out sideways, once all has loaded."""
+    page.wait_for_function("() => !document.querySelector('[aria-busy]')")
+    return page.evaluate("document.documentElement.scrollWidth") == page.viewport_size["width"]

@@ -2,7 +2,9 @@ import shutil
 
 import pytest
 
+from swem.console.tokens import sign_in_link
 from tests.console import story
+from tests.console.browsing import launch
 from tests.console.serving import serving
 
 
@@ -24,3 +26,38 @@ def site(told, tmp_path_factory):
 def own_site(told, tmp_path):
     with serving(shutil.copytree(told, tmp_path / "data")) as served:
         yield served
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=30_000)
+    with sync_playwright() as playwright:
+        yield launch(playwright)
+
+
+@pytest.fixture
+def visit(browser):
+    contexts, troubles = [], []
+
+    def note(message):
+        if message.type == "error" and "status of 4" not in message.text:  # refusals are tested
+            troubles.append(message.text)
+
+    def open_page(site, who, view=None, **options):
+        contexts.append(browser.new_context(timezone_id="America/Lima", **options))
+        page = contexts[-1].new_page()
+        page.on("console", note)
+        page.on("pageerror", troubles.append)
+        if who != "public":
+            page.goto(sign_in_link(site.tokens[who], site.address))
+            page.wait_for_url(lambda url: "sign-in" not in url)
+        if view is not None:  # else the role's first page
+            page.goto(f"{site.address}/#/{view}")
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert troubles == []

@@ -9,7 +9,7 @@ import uvicorn
 
 from swem.console.app import create_app
 from swem.console.rates import RateLimiter
-from swem.console.server import LOCAL_NAMES, listening, open_desk
+from swem.console.server import LOCAL_NAMES, listening, opened
 from swem.console.tokens import TokenStore
 
 PARTICIPANTS = ("ALDER", "BIRCH", "CEDAR", "FERN")
@@ -20,7 +20,7 @@ class Site:
 
     def __init__(self, desk, app, address, client):
         self.desk, self.app, self.address, self.client = desk, app, address, client
-        self.store = TokenStore(desk.data)
+        self.store = TokenStore(app.state.data)
         self.tokens = {role: self.store.issue(role)[1] for role in ("pso", "metering", "operator")}
         self.tokens |= {name: self.store.issue("participant", name)[1] for name in PARTICIPANTS}
 
@@ -52,7 +52,7 @@ class Site:
 @contextmanager
 def serving(data, kafka=None):
     limiter = RateLimiter(dict.fromkeys(("read", "write", "heavy"), 100_000))
-    with open_desk(data, kafka) as desk, listening("127.0.0.1", 0) as listener:
+    with opened(data, kafka) as desk, listening("127.0.0.1", 0) as listener:
         app = create_app(desk, LOCAL_NAMES, limiter)
         server = uvicorn.Server(uvicorn.Config(app, lifespan="off", ws="none", log_config=None))
         thread = Thread(target=server.run, args=([listener],))

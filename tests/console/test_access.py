@@ -1,22 +1,35 @@
 """Every route, by every role. A route with no line in RULES fails here."""
 
 import asyncio
+import csv
+import io
+import re
+from typing import get_args
 
 import pytest
 from fastapi.routing import iter_route_contexts
 
-from swem.console.callers import EVERYONE
+from openswem.market.events import Event, EventBody
+from swem.console.api.records import own_event
+from swem.console.callers import EVERYONE, Caller, Refusal
 from swem.console.http.routes import Routes
 
 CALLERS = ("public", "ALDER", "pso", "metering", "operator")
 ALL, SIGNED_IN = CALLERS, CALLERS[1:]
 OWNERS, OPERATOR, SYSTEM = ("ALDER", "operator"), ("operator",), ("pso", "operator")
+SCHEDULED = (*SYSTEM, "ALDER")
+FIGURES = "/api/v1/figures"
 PERIOD = "/api/v1/periods/{trading_date}/{period}"
 DAY = {"trading_date": "2025-03-03", "period": 1}
 OFFER = {"facility": "CHEAP", "product": "energy", "kind": "standing", "pairs": []}
 FORECAST = {"type": "load_forecast_issued", "trading_date": "2025-04-01", "load_mw": [1]}
 READING = "trading_date,period,facility,mwh\n2025-03-18,1,CHEAP,40"
 HOLIDAYS = {"type": "holidays_declared", "year": 2030, "holidays": []}
+
+
+def _reads(callers, names, under="/api/v1"):
+    return {f"GET {under}/{name}": (callers,) for name in names.split()}
+
 
 # The route, who gets 200, and the body of a POST.
 RULES = {
@@ -40,12 +53,12 @@ RULES = {
     f"GET {PERIOD}/offer-stack": (OPERATOR,),  # until it is published
     f"GET {PERIOD}/nodes": (SYSTEM,),
     f"GET {PERIOD}/lines": (SYSTEM,),
-    f"GET {PERIOD}/dispatch": ((*SYSTEM, "ALDER"),),
+    f"GET {PERIOD}/dispatch": (SCHEDULED,),
     f"POST {PERIOD}/what-if": (OPERATOR, {}),  # likewise
     "GET /api/v1/participants": (OWNERS,),
     "GET /api/v1/offers": (OWNERS,),
     "GET /api/v1/missing-offers": (OWNERS,),
-    "GET /api/v1/schedules": ((*SYSTEM, "ALDER"),),
+    "GET /api/v1/schedules": (SCHEDULED,),
     "GET /api/v1/statements": (OWNERS,),
     "GET /api/v1/statement-charges": (OWNERS,),
     "GET /api/v1/statement-lines": (OWNERS,),
@@ -61,8 +74,29 @@ RULES = {
     "GET /api/v1/gate-closure": (OPERATOR,),
     "GET /api/v1/journal": (OPERATOR,),
     "GET /api/v1/journal/{position}": (OPERATOR,),
+    "GET /api/v1/tasks": (SIGNED_IN,),
+    "GET /api/v1/statement-blockers": (("metering", "operator"),),
+    "POST /api/v1/events": (("pso",), [FORECAST]),
+    "GET /api/v1/records/receipts": (SIGNED_IN,),
+    "GET /api/v1/records/prices/{trading_date}": (ALL,),
+    "GET /api/v1/records/failed-runs": (SYSTEM,),
+    **_reads(OPERATOR, "scenarios"),
+    **_reads(ALL, "price-sources price-history price-peaks"),
+    **_reads(OWNERS, "offer-book offer-file notices"),
+    **_reads(OWNERS, "statement-totals statement-summary load-costs"),
+    **_reads(SCHEDULED, "generation state-of-charge"),
+    **_reads(ALL, "energy-price demand service-prices price-cap", FIGURES),
+    **_reads(ALL, "price-history demand-history service-history", FIGURES),
+    **_reads(ALL, "price-duration price-shape", FIGURES),
+    **_reads(SCHEDULED, "schedules schedule-prices generation state-of-charge", FIGURES),
+    **_reads(OWNERS, "runway money load", FIGURES),
+    **_reads(OPERATOR, "solve-times", FIGURES),
+    **_reads(ALL, "energy-prices", f"{PERIOD}/figures"),
+    **_reads(OPERATOR, "offer-stack", f"{PERIOD}/figures"),
+    **_reads(SYSTEM, "network", f"{PERIOD}/figures"),
+    **_reads(SCHEDULED, "dispatch", f"{PERIOD}/figures"),
 }
-FILES = {"/static": "/static/icon.svg", "/assets": "/assets/echarts.NOTICE"}
+FILES = {"/static": "/static/icon.svg", "/assets": "/assets/plotly.min.js"}
 WRITES = [route for route in RULES if route.startswith("POST")]
 
 
@@ -72,11 +106,21 @@ def address(route):
 
 
 def call(site, route, who, **query):
+    """With those of the parameters that the route takes."""
     _, *body = RULES[route]
-    if body:
-        return site.post(address(route), who, *body, **query)
     needed = {"account": "ALDER"} if route.endswith("/statement") else {}
-    return site.get(address(route), who, **DAY | needed | query)
+    needed |= {"participant": "ALDER"} if "offer-file" in route and who == "operator" else {}
+    taken = parameters_of(site, route)
+    given = {name: value for name, value in (DAY | needed | query).items() if name in taken}
+    if body:
+        return site.post(address(route), who, *body, **given)
+    return site.get(address(route), who, **given)
+
+
+def parameters_of(site, route):
+    method, path = route.split()
+    operation = site.app.openapi()["paths"].get(path, {}).get(method.lower(), {})
+    return {each["name"] for each in operation.get("parameters", ()) if each["in"] == "query"}
 
 
 def test_every_route_has_a_rule(site):
@@ -107,7 +151,8 @@ def test_a_revoked_token_is_refused_everywhere(site, route):
 
 @pytest.mark.parametrize("route", WRITES)
 def test_a_refused_request_has_none_of_its_body_read(site, route):
-    for who in ("public", "metering" if "pso" in route else "pso"):
+    wrong_role = [] if route.endswith("/events") else ["metering" if "pso" in route else "pso"]
+    for who in ("public", *wrong_role):
         token = (
             [(b"authorization", f"Bearer {site.tokens[who]}".encode())] if who != "public" else []
         )
@@ -124,6 +169,49 @@ def test_a_refused_request_has_none_of_its_body_read(site, route):
         assert sent[0]["status"] == (401 if who == "public" else 403)
 
 
+@pytest.mark.parametrize("route", [route for route in RULES if "/api/" in route])
+def test_an_unknown_parameter_is_refused_and_nothing_is_sent(site, route):
+    position, (method, _), (callers, *body) = (
+        site.desk.journal.position,
+        route.split(),
+        RULES[route],
+    )
+    options = {"params": {"dry_run": "true"}, "content": "[]" if body else None}
+    response = site.request(method, address(route), callers[-1], **options)
+    assert (response.status_code, site.desk.journal.position) == (422, position)
+    assert response.json()["faults"][0].startswith("dry_run: this route has no such parameter")
+
+
+def test_a_slip_is_told_what_was_meant_and_a_repeat_is_refused(site):
+    for query, said in (
+        ("Chek=true", "did you mean check?"),
+        ("check=1&check=0", "more than once"),
+    ):
+        assert said in site.request("POST", f"offers?{query}", "ALDER", json=[OFFER]).text
+
+
+def test_each_kind_of_event_is_one_role_s_or_nobody_s():
+    callers = [Caller("participant", "ALDER"), *map(Caller, ("pso", "metering", "operator"))]
+
+    def may_send(caller, kind):
+        blank = kind(**dict.fromkeys(kind.__struct_fields__))
+        try:
+            return bool(own_event(caller, Event(id="1", sender="ALDER", body=blank)))
+        except Refusal:
+            return False
+
+    senders = {
+        k.type_name(): [c.role for c in callers if may_send(c, k)] for k in get_args(EventBody)
+    }
+    nobodys = {name for name, roles in senders.items() if not roles}
+    assert nobodys == {"clock_ticked", "period_cleared", "clearing_failed"}
+    assert all(len(roles) <= 1 for roles in senders.values())
+    by_participants = {name for name, roles in senders.items() if roles == ["participant"]}
+    assert by_participants == {"offers_submitted", "bids_submitted", "capability_submitted"}
+    for name in ("days_reopened", "price_cap_ordered", "deviation_excused", "metered_as_scheduled"):
+        assert senders[name] == ["operator"]
+
+
 def test_a_route_that_writes_cannot_be_made_public():
     with pytest.raises(ValueError, match="needs a token"):
         Routes("test").post("/anything", EVERYONE, dict)
@@ -135,15 +223,18 @@ def test_every_list_is_paged_and_comes_as_csv(site):
         route
         for route in RULES
         for method, path in [route.lower().split()]
-        if path in paths and "next_offset" in str(paths[path][method]["responses"])
+        if path in paths and "Page'" in str(paths[path][method]["responses"])
     ]
     assert len(lists) > 20
     for route in lists:
-        dates = {"first": "2025-03-18"} if "statements" not in route else {}
+        dates = {"first": "2025-03-18"} if not re.search("statement|load", route) else {}
         whole = call(site, route, "operator", **dates).json()
+        if route.endswith(("notices", "blockers", "state-of-charge")):  # the story has none
+            continue
         assert whole["total"] > 0, route
         second = call(site, route, "operator", limit=1, offset=1, **dates).json()
         assert second["items"] == whole["items"][1:2], route
         assert second["next_offset"] == (2 if whole["total"] > 2 else None), route
-        header, *lines = call(site, route, "operator", format="csv", **dates).text.splitlines()
-        assert (header.split(","), len(lines)) == (list(whole["items"][0]), whole["total"]), route
+        text = call(site, route, "operator", format="csv", **dates).text
+        header, *lines = csv.reader(io.StringIO(text))
+        assert (header, len(lines)) == (list(whole["items"][0]), whole["total"]), route

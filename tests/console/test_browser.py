@@ -1,61 +1,31 @@
-"""The four views in real Chromium. Any script error or breach of the CSP fails a test."""
+"""The views in real Chromium. Any script error or breach of the CSP fails a test."""
 
 import re
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from openswem.market.periods import Period
-from swem.console.tokens import sign_in_link
 from tests.console import story
-from tests.console.browsing import launch, panel, series
+from tests.console.browsing import fits, panel, series
+from tests.console.serving import serving
 from tests.console.story import NOTICE, SPARE, TODAY
-from tests.console.test_sending import GOOD, TOO_DEAR, table
+from tests.console.test_history import import_emc
 
 pytestmark = pytest.mark.browser
-expect.set_options(timeout=30_000)
 FIRST_PERIOD = "period?date=2025-03-03&period=1"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield launch(playwright)
-
-
-@pytest.fixture
-def visit(browser):
-    contexts, troubles = [], []
-
-    def note(message):
-        if message.type == "error" and "status of 4" not in message.text:  # refusals are tested
-            troubles.append(message.text)
-
-    def open_page(site, who, view, **options):
-        contexts.append(browser.new_context(timezone_id="America/Lima", **options))
-        page = contexts[-1].new_page()
-        page.on("console", note)
-        page.on("pageerror", troubles.append)
-        if who != "public":
-            page.goto(sign_in_link(site.tokens[who], site.address))
-            page.wait_for_url(lambda url: "sign-in" not in url)
-        page.goto(f"{site.address}/#/{view}")
-        return page
-
-    yield open_page
-    for context in contexts:
-        context.close()
-    assert troubles == []
 
 
 def test_the_market_view_updates_live(own_site, visit):
     page = visit(own_site, "public", "market")
     expect(page.get_by_text("Market time 18 Mar, 01:25")).to_be_visible()
     expect(panel(page, "Advisories")).to_contain_text(NOTICE)
-    usep, _, demand, ahead, _ = (data for _, data in series(panel(page, "Energy price and demand")))
-    assert (usep[:5], demand[0], ahead[3:5]) == ([50, 50, 50, 50, None], 150, [None, 50])
-    assert dict(series(panel(page, "Reserve and regulation prices")))["Contingency reserve"][0] == 3
-    assert dict(series(panel(page, "MAP against its threshold")))["Threshold"][0] == 500
+    drawn = series(panel(page, "Energy price"))
+    # Period 1 runs from midnight, and the forecast takes over when period 4 ends.
+    assert (drawn["USEP"]["x"][0], drawn["USEP"]["y"]) == ("2025-03-18 00:00:00", [50] * 5)
+    assert drawn["USEP"]["x"][-1] == drawn["USEP forecast"]["x"][0] == "2025-03-18 02:00:00"
+    assert series(panel(page, "Reserve and regulation prices"))["Contingency reserve"]["y"][0] == 3
+    assert series(panel(page, "MAP against its threshold"))["Threshold"]["y"][0] == 500
 
     story.accept(own_site.desk.market, story.tiny.forecast(60, TODAY))
     story.run(own_site.desk.market, Period(TODAY, 5))
@@ -64,18 +34,34 @@ def test_the_market_view_updates_live(own_site, visit):
     with page.expect_download() as saved:
         page.get_by_label("Prices by period as CSV").click()
     assert len(saved.value.path().read_text().splitlines()) == 1 + 5
-    page.get_by_role("link", name="18 Mar, period 5").first.click()
-    expect(page.get_by_role("heading", name="Period 5")).to_be_visible()
+    prices = panel(page, "Prices by period")
+    prices.get_by_role("button", name="USEP", exact=True).click()
+    expect(prices.get_by_role("row").nth(1)).to_contain_text("period 5")
+
+    # The chart runs to 06:00. At 01:25 it is still period 3, though period 4's start is nearer.
+    plot = panel(page, "Energy price").locator(".nsewdrag")
+    plot.scroll_into_view_if_needed()
+    box = plot.bounding_box()
+    page.mouse.move(box["x"] + box["width"] * 85 / 360, box["y"] + 50)
+    expect(page.locator(".hoverlayer").first).to_contain_text("18 Mar 2025 01:00")
+    page.mouse.down()
+    page.mouse.up()
+    expect(page.get_by_role("heading", name="Period 3")).to_be_visible()
+    page.get_by_label("Trading date").fill("")
+    page.get_by_label("Trading date").press_sequentially("3/3/2025\n")
+    expect(page.get_by_text("Monday, 3 March 2025, 01:00–01:30")).to_be_visible()
 
 
 def test_the_operator_sees_all_of_a_period_and_asks_what_if(site, visit):
     page = visit(site, "operator", FIRST_PERIOD)
-    stack = dict(series(panel(page, "Offer stack")))
-    assert [bar["value"][:2] for bar in stack["Scheduled"]] == [[0, 80], [100, 170]]
-    assert stack["Clearing point"][0][0] == 150
-    assert dict(series(panel(page, "Dispatch by unit")))["Energy"][:2] == [80, 70]
-    ((_, nodes),) = series(panel(page, "Network"))
-    assert [(node["name"], node["value"]) for node in nodes] == [("CITY", 50), ("PORT", 23)]
+    stack = series(panel(page, "Offer stack"))
+    assert (stack["Scheduled"]["x"], stack["Scheduled"]["width"]) == ([0, 100], [80, 70])
+    assert stack["Clearing point"]["x"][-1] == 150
+    assert series(panel(page, "Dispatch by unit"))["Energy"]["y"][:2] == [80, 70]
+    nodes = series(panel(page, "Network"))["Nodes"]
+    assert (nodes["ids"], nodes["marker"]["color"]) == (["CITY", "PORT"], [50, 23])
+    page.get_by_label("Find a node").fill("PORT")
+    expect(panel(page, "Network").get_by_role("button", name="Zoom out")).to_be_visible()
     expect(panel(page, "Lines")).to_contain_text("Congested")
     expect(panel(page, "Why this price")).to_contain_text("DEAR at $50.00")
 
@@ -91,37 +77,33 @@ def test_the_public_sees_a_periods_prices_and_names_as_text(site, visit):
     expect(panel(page, "Why this price")).to_contain_text("The USEP is $50.00")
     for hidden in ("Network", "Dispatch by unit", "What if"):
         expect(panel(page, hidden)).to_have_count(0)
-    chart = panel(page, "Energy price by facility").locator("canvas")
-    chart.hover(position={"x": chart.bounding_box()["width"] / 4, "y": 100})
-    expect(page.locator(".tooltip strong")).to_have_text(SPARE)
+    expect(panel(page, "Energy price by facility").locator(".xtick").first).to_have_text(SPARE)
     assert (page.locator("main img").count(), page.title()) == (0, "Period · OpenSWEM")
 
 
-def test_a_participant_has_an_offer_rejected_and_then_accepted(own_site, visit):
-    page = visit(own_site, "ALDER", "participant")
-    row = page.get_by_role("table", name="Receipt", exact=True).get_by_role("row").nth(1)
-    page.get_by_label("Paste offers").fill(table(TOO_DEAR))
-    page.get_by_role("button", name="Submit", exact=True).click()
-    expect(row).to_contain_text(re.compile(r"Line 2Rejected.*9999"))
+def test_years_of_emc_s_prices_zoom_down_to_their_periods(tmp_path, visit):
+    with serving(import_emc(tmp_path / "data", days=400)) as site:
+        page = visit(site, "public", "")
+        expect(page.get_by_text("1 Jan 2021 to 4 Feb 2022")).to_be_visible()
+        assert len(series(panel(page, "USEP"))["Daily mean"]["y"]) == 400 + 1
+        peaks = panel(page, "Dearest periods")
+        peaks.get_by_label("Filter").fill("5 jan 2022 23:30–24")
+        expect(peaks.get_by_role("row").nth(1)).to_contain_text("589.00")  # the 25th: 200 + 389
 
-    file = {"name": "offers.csv", "mimeType": "text/csv", "buffer": table(GOOD).encode()}
-    page.get_by_label("Or choose a file").set_input_files(file)
-    page.get_by_role("button", name="Submit", exact=True).click()
-    expect(row).to_contain_text("Line 2Accepted")
-    answers = panel(page, "Receipts").locator(".badge")
-    expect(answers).to_have_text(["Accepted", "Rejected", "Accepted"])
-
-    page.get_by_role("button", name="Start from my energy offers").click()
-    expect(page.get_by_label("Paste offers")).to_have_value(re.compile("CHEAP,energy,2025-03-18,7"))
-    page.get_by_role("button", name="Check only").click()
-    expect(row).to_contain_text("Line 2Valid")
+        plot = panel(page, "USEP").locator(".nsewdrag")
+        width = plot.bounding_box()["width"]
+        ends = [{"x": width * day / 400, "y": 100} for day in (10.5, 30.5)]
+        plot.drag_to(plot, source_position=ends[0], target_position=ends[1], force=True, steps=5)
+        expect(page.get_by_text("11 Jan 2021 to 31 Jan 2021")).to_be_visible()
+        assert series(panel(page, "USEP"))["USEP"]["y"][:2] == [110, 210]
+        page.close()
 
 
 def test_a_participant_follows_its_money_down_to_the_runway(site, visit):
     page = visit(site, "ALDER", "participant?tab=schedules")
-    ((name, bars),) = series(panel(page, "Scheduled energy"))
-    assert (name, bars[0]["value"]) == ("CHEAP", 80)
+    assert series(panel(page, "Scheduled energy"))["CHEAP"]["y"][0] == 80
     page.get_by_role("link", name="Statements").click()
+    expect(panel(page, "Totals")).to_contain_text("Energy credit44,160.001,920.023.00")
     page.get_by_role("button", name="3 Mar 2025").first.click()
     with page.expect_download() as saved:
         page.get_by_role("button", name="Printable").click()
@@ -132,26 +114,23 @@ def test_a_participant_follows_its_money_down_to_the_runway(site, visit):
     expect(panel(page, "Line")).to_contain_text("-68.57")  # 20/35 of $120
     page.get_by_role("link", name="See the runway").click()
     expect(page.locator(".figures .value")).to_have_text(["120.00$", "57.14%", "68.57$"])
-    ((_, blocks),) = series(panel(page, "Runway"))
-    assert [each["block"]["block"] for each in blocks] == ["CHEAP"]
+    assert [each["y"] for each in series(panel(page, "Runway")).values()] == [[40]]
 
 
-def test_the_operator_confirms_and_revises_prices_and_reads_the_journal(own_site, visit):
-    page = visit(own_site, "operator", "operator")
+def test_the_operator_revises_prices_and_reads_the_journal(own_site, visit):
+    page = visit(own_site, "operator", "operator?tab=runs")
     expect(panel(page, "Runs").get_by_role("row").nth(1)).to_contain_text("18 Mar, period 4")
     page.get_by_role("link", name="Gate closure").click()
     expect(panel(page, "Gate-closure report")).to_contain_text(SPARE)
 
     page.get_by_role("link", name="Prices").click()
-    panel(page, "Provisional prices").get_by_role("button", name="Decide").click()
-    page.get_by_role("button", name="Send the decision").click()
-    expect(panel(page, "Provisional prices")).to_contain_text("No prices are provisional")
-
     panel(page, "Awaiting confirmation").get_by_role("button", name="Decide").first.click()
     page.get_by_role("combobox", name="Decision").select_option("Revise")
     page.get_by_label("Reason").fill("a faulty reading")
     page.get_by_label("Correct demand").fill("60")
-    page.get_by_role("button", name="Send the decision").click()
+    page.get_by_role("button", name="Review the decision").click()
+    expect(page.get_by_role("dialog")).to_contain_text("period 1 is cleared again")
+    page.get_by_role("dialog").get_by_role("button", name="Revise").click()
     expect(panel(page, "Revised prices")).to_contain_text("18 Mar, period 123.00")
 
     page.get_by_role("link", name="Journal").click()
@@ -161,11 +140,18 @@ def test_the_operator_confirms_and_revises_prices_and_reads_the_journal(own_site
     newest.get_by_role("button").click()
     expect(panel(page, "Entry")).to_contain_text('"reason": "a faulty reading"')
 
+    page.goto(f"{own_site.address}/#/period?date={TODAY}&period=1")
+    assert series(panel(page, "Dispatch by unit"))["Energy"]["y"][0] == 80
+    assert series(panel(page, "The re-run's schedule"))["Energy"]["y"][0] == 60
+
 
 def test_signing_in_and_being_revoked(site, visit):
     token, secret = site.store.issue("operator")
     page = visit(site, "public", "operator")
-    for typed, shown in (("swem_wrong ✓", "unknown, expired or revoked"), (secret, "Solving, s")):
+    for typed, shown in (
+        ("swem_wrong ✓", "unknown, expired or revoked"),
+        (secret, "Needs attention"),
+    ):
         page.get_by_label("Token", exact=True).fill(typed)
         page.get_by_role("main").get_by_role("button", name="Sign in").click()
         expect(page.get_by_role("main")).to_contain_text(shown)
@@ -178,6 +164,7 @@ def test_every_page_fits_a_phone_and_labels_its_controls(site, visit):
     page = visit(site, "operator", "api", **phone)
     views = [
         *("market", FIRST_PERIOD, "send", "api"),
+        *(f"analysis?tab={tab}" for tab in ("prices", "generation", "scenarios", "emc")),
         *(f"operator?tab={tab}" for tab in ("runs", "prices", "gate", "journal")),
         *(f"participant?participant=BIRCH&tab={tab}" for tab in ("offers", "schedules", "runway")),
         "participant?tab=statements&date=2025-03-03&account=ALDER&version=2",
@@ -188,7 +175,6 @@ def test_every_page_fits_a_phone_and_labels_its_controls(site, visit):
         shown = page.get_by_role("heading", level=1).element_handle()
         page.goto(f"{site.address}/#/{view}")
         shown.wait_for_element_state("hidden")
-        expect(page.locator("[aria-busy]")).to_have_count(0)
-        assert page.evaluate("document.documentElement.scrollWidth") == 360, view
+        assert fits(page), view
         assert (page.evaluate(unlabelled), page.get_by_role("alert").count()) == (0, 0), view
     assert page.evaluate("document.documentElement.dataset.theme") == "dark"

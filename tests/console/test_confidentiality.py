@@ -1,5 +1,6 @@
 """Nobody learns another's offers, schedules or money, by any route."""
 
+import re
 from datetime import timedelta
 
 import pytest
@@ -8,6 +9,7 @@ from openswem.market import compose
 from openswem.market.clearing import answer
 from openswem.market.events.pso import RiskGroupSet
 from openswem.market.events.registration import FacilityRegistered, ParticipantRegistered
+from openswem.market.events.settlement import DaysReopened
 from openswem.market.events.standing import ParametersSet
 from openswem.market.parameters import MarketParameters
 from openswem.market.periods import Period, moment_of
@@ -24,12 +26,12 @@ def move_clock(site, moment):
     site.desk.market.send([compose.tick(moment)])
 
 
-def everything(site, who, routes=READS):
+def everything(site, who, routes=READS, days=(DAY, TODAY)):
     answers = (
-        call(site, route, who, format=form, first=day, last=day).text
+        call(site, route, who, format=form, first=day, last=day, trading_date=day).text
         for route in routes
-        for form in ("json", "csv")
-        for day in (DAY, TODAY)
+        for form in (("json",) if "figures" in route else ("json", "csv"))
+        for day in days
     )
     return "\n".join(answers)
 
@@ -37,7 +39,8 @@ def everything(site, who, routes=READS):
 @pytest.mark.parametrize("who", ["public", "ALDER", "FERN", "metering"])
 def test_no_route_tells_of_anothers_business(site, who):
     # Facilities' names are published with their prices, and nowhere else.
-    seen = everything(site, who, [route for route in READS if "energy-prices" not in route])
+    routes = [route for route in READS if not re.search("energy-prices|records/prices", route)]
+    seen = everything(site, who, routes)
     # Birch's offer, its unit, its 70 MW, its energy credit of 35 MWh x $50, and the full line.
     for secret in ("777.77", "BIRCH", "DEAR", "onerror", "70.0", "1750.0", "LINK", "MILL"):
         assert secret not in seen
@@ -103,7 +106,7 @@ def test_publications_keep_to_their_dates_and_their_readers(site):
     assert [site.get(report, who).status_code for who in ("ALDER", "operator")] == [404, 200]
 
 
-def test_a_runway_block_shared_with_another_keeps_its_size_hidden(tmp_path):
+def test_a_risk_shared_with_another_keeps_its_size_and_its_price_hidden(tmp_path):
     twins = RiskGroupSet(
         group="TWINS", risk_type=1, members=("CHEAP", "DEAR"), first=Period(DAY, 1)
     )
@@ -113,6 +116,10 @@ def test_a_runway_block_shared_with_another_keeps_its_size_hidden(tmp_path):
         for who, sizes in (("operator", [75, 75]), ("ALDER", [None])):  # 150 MW for half an hour
             rows = site.rows("runway", who, trading_date=DAY, period=1)
             assert [row["size_mwh"] for row in rows] == sizes
+        # The group's name, and its shadow price of $3, would tell Alder of Birch's position.
+        for who, told in (("operator", True), ("ALDER", False)):
+            said = site.get(f"{PERIOD}/explanation", who, facility="CHEAP").text
+            assert ("TWINS" in said, "less $3.00" in said) == (told, told)
 
 
 def test_a_participants_what_if_reaches_and_shows_only_its_own(own_site):
@@ -134,7 +141,10 @@ def test_a_participants_what_if_reaches_and_shows_only_its_own(own_site):
 
 def test_a_forecast_is_not_shown_until_its_run_has_ended(own_site):
     market = own_site.desk.market
-    story.accept(market, ParametersSet(effective_from=TODAY, parameters=MarketParameters()))
+    reopened = DaysReopened(first_day=TODAY, reason="to run every forecast")
+    story.accept(
+        market, reopened, ParametersSet(effective_from=TODAY, parameters=MarketParameters())
+    )
     move_clock(own_site, Period(TODAY, 5).start - timedelta(minutes=34))
     for _ in range(6):
         market.send([answer(each) for each in market.pending()])

@@ -118,5 +118,21 @@ def test_a_revision_is_cleared_with_no_other_process_running(own_site):
     # CHEAP alone serves 60 MW, at its $20 and $3 of reserve.
     summary = own_site.get(f"periods/{TODAY}/2").json()
     assert [each["usep"] for each in summary["versions"]] == [50, 23]
+    # Only the real-time schedule was dispatched, though it is paid the new price.
+    (dispatched,) = own_site.rows(f"periods/{TODAY}/2/dispatch", "ALDER")
+    assert (dispatched["kind"], dispatched["mw"], summary["run_kind"]) == ("real_time", 80, "rerun")
+    assert "never dispatched" in own_site.rows(f"periods/{TODAY}/2/explanation")[0]["text"]
     for version, mw in ((1, 80), (2, 60)):
         assert own_site.rows(f"periods/{TODAY}/2/dispatch", "ALDER", version=version)[0]["mw"] == mw
+
+
+def test_a_check_of_events_says_what_would_happen_and_sends_nothing(site):
+    position, confirmed = (
+        site.desk.journal.position,
+        {"type": "prices_confirmed", "period": PERIOD_2},
+    )
+    answer = site.post("operator-events", "operator", [confirmed] * 2, check=True).json()
+    assert [each["accepted"] for each in answer["receipts"]] == [True, False]  # final by then
+    assert "2025-03-18 period 2 become final, at a USEP of $50.00" in answer["effects"][0]
+    assert (answer["sent"], site.desk.journal.position) == (False, position)
+    assert site.rows("prices", status="provisional")[0]["period"] == 2

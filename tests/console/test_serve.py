@@ -35,9 +35,6 @@ def test_a_directory_without_a_market_gets_a_clear_message(swem_command, tmp_pat
     unnamed = swem_command("serve", "--data", tmp_path / "typo", "--kafka", "127.0.0.1:9092")
     assert (unnamed.status, "SWEM_KAFKA_MARKET" in unnamed.err) == (2, True)
     assert not (tmp_path / "typo").exists()
-    (tmp_path / "emc").mkdir()
-    imported = swem_command("serve", "--data", tmp_path)
-    assert (imported.status, "imported EMC data but no market" in imported.err) == (2, True)
 
 
 def test_a_port_in_use_gets_a_clear_message(swem_command, told):

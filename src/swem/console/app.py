@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from importlib.metadata import version
+from os import stat_result
 from pathlib import Path
 
 from fastapi import FastAPI, Response
@@ -11,20 +12,29 @@ from starlette.staticfiles import StaticFiles
 
 from swem.console.api import (
     advisories,
+    figures,
+    generation,
+    history,
+    history_figures,
     journal,
     monitoring,
     network,
     offer_stack,
+    offers,
     operations,
     participants,
     period,
     prices,
     publications,
     receipts,
+    records,
+    scenarios,
     schedules,
     sending,
     statements,
     status,
+    tasks,
+    totals,
     what_if,
 )
 from swem.console.desk import Desk
@@ -32,29 +42,32 @@ from swem.console.http import errors, openapi
 from swem.console.http.headers import Perimeter
 from swem.console.rates import RateLimiter
 from swem.console.tokens import TokenStore
+from swem.reports import plotting
 
 STATIC = Path(__file__).parent / "static"
-ASSETS = Path(__file__).parent.parent / "assets"
 ROUTES = [
     module.routes
     for module in (
         *(status, prices, advisories, publications),
         *(period, offer_stack, network, what_if),
-        *(participants, schedules, statements),
-        *(sending, receipts),
+        *(tasks, participants, offers, schedules, statements, totals),
+        *(history, generation, scenarios),
+        *(sending, receipts, records),
         *(operations, journal, monitoring),
+        *(figures, history_figures),
     )
 ]
 DESCRIPTION = (
     "Send a token as “Authorization: Bearer”. Lists take limit, offset and format=csv. "
+    "A query parameter that a route does not take is refused. "
     "Prices are in $/MWh, and times are the market's."
 )
 
 
 def create_app(
-    desk: Desk, hosts: Collection[str] | None, limiter: RateLimiter | None = None
+    desk: Desk | Path, hosts: Collection[str] | None, limiter: RateLimiter | None = None
 ) -> Perimeter:
-    """`hosts` are the names that it answers to; None is any."""
+    """A directory with no market has no desk. `hosts` are the names to answer to; None is any."""
     app = FastAPI(
         title="OpenSWEM",
         version=version("openswem"),
@@ -64,7 +77,8 @@ def create_app(
         redirect_slashes=False,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    app.state.desk, app.state.tokens = desk, TokenStore(desk.data)
+    app.state.desk, app.state.data = (None, desk) if isinstance(desk, Path) else (desk, desk.data)
+    app.state.tokens = TokenStore(app.state.data)
     app.state.limiter = limiter or RateLimiter()
     for routes in ROUTES:
         app.include_router(routes.router)
@@ -72,11 +86,18 @@ def create_app(
     app.openapi = lambda: document  # type: ignore[method-assign]
     app.add_route("/", _index, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=STATIC))
-    app.mount("/assets", StaticFiles(directory=ASSETS))
+    app.mount("/assets", _Library(directory=plotting.library().parent))
     for kind in errors.HANDLED:
         app.add_exception_handler(kind, errors.answer_error)
     app.add_middleware(GZipMiddleware, compresslevel=3)
     return Perimeter(app, hosts)
+
+
+class _Library(StaticFiles):
+    """plotly.js from the installed package, and nothing else of it."""
+
+    def lookup_path(self, path: str) -> tuple[str, stat_result | None]:
+        return super().lookup_path(path) if path == plotting.library().name else ("", None)
 
 
 async def _index(_: object) -> Response:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from openswem.market.events.base import Channel
 from swem.console.tokens import ROLES, Role
 
 CallerRole = Role | Literal["public"]
@@ -14,6 +15,13 @@ PARTICIPANT: Roles = frozenset(("participant",))
 PSO: Roles = frozenset(("pso",))
 METERING: Roles = frozenset(("metering",))
 OPERATOR: Roles = frozenset(("operator",))
+_CHANNELS: dict[CallerRole, tuple[Channel, ...]] = {  # no role has the clock's or the results'
+    "public": (),
+    "participant": ("offers", "bids"),
+    "pso": ("pso",),
+    "metering": ("metering",),
+    "operator": ("operator",),
+}
 
 
 class Refusal(Exception):
@@ -29,6 +37,15 @@ class Caller:
     role: CallerRole = "public"
     participant: str | None = None
     token_id: str | None = None
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return _CHANNELS[self.role]
+
+    @property
+    def sender(self) -> str:
+        """As the journal records it: the participant, or else whose token it was."""
+        return self.participant or f"{self.role}:{self.token_id}"
 
     def whose(self, participant: str | None) -> str | None:
         """The participant to limit an answer to. None, for all, is never a participant's."""

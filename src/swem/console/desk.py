@@ -1,24 +1,29 @@
 """The market as the console holds it open, and the work that keeps it current."""
 
 import logging
+from contextlib import suppress
+from copy import copy
 from datetime import date, datetime
 from pathlib import Path
 from threading import Event, Lock, Thread
 from time import monotonic
 from typing import Annotated
 
+import polars as pl
 from fastapi import Depends, Request
 
 from openswem.faults import CannotProceed
 from openswem.market.clearing import answer
-from openswem.market.periods import SINGAPORE, Period
+from openswem.market.periods import SINGAPORE, DaySpan, Period
 from openswem.market.records import FIRST_DAY
 from openswem.streams.journal import read_journal
 from openswem.streams.market import Market
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
+from openswem.warehouse.sql import ALL_DAYS
 from openswem.warehouse.store import Store
+from swem.console import mirrors
 from swem.console.callers import Refusal
 from swem.console.tally import RunTally
 
@@ -30,16 +35,18 @@ log = logging.getLogger(__name__)
 class Desk:
     def __init__(self, market: Market) -> None:
         self.market = market
-        self.journal = read_journal(
-            market.data
-        )  # its own connection, so that no read delays a send
+        # Its own connection, so that no read delays a send.
+        self.journal = read_journal(market.data)
         self.tally = RunTally(self.journal)
         self.solving = Lock()  # one solve at a time, so that they cannot starve other requests
         self.healthy = True
         self.caught_up_at = monotonic()
-        self._settling, self._settled_through = Lock(), 0
+        self._settling = Lock()
+        self._settled: Facts | None = None
+        self._mirrors = {each: mirrors.Mirror(each) for each in mirrors.ALL}
         self._stopping = Event()
         self._follower = Thread(target=self._follow, name="follower", daemon=True)
+        self._warmer = Thread(target=self._warm, name="warmer", daemon=True)
 
     @property
     def data(self) -> Path:
@@ -66,25 +73,30 @@ class Desk:
 
     def warehouse(self) -> Facts:
         """Loaded and settled up to now, so that no pipeline need be running."""
-        store = Store(self.data)
         if not self._settling.acquire(timeout=WAREHOUSE_WAIT_S):
             raise Refusal(503, "the warehouse is catching up; try again", {"Retry-After": "10"})
         try:
-            if (position := self.journal.position) != self._settled_through:
-                load(store, self.journal)
-                settle_all(Facts(store))
-                self._settled_through = position
+            if self._settled is None or self._settled.loaded.position != self.journal.position:
+                load(store := Store(self.data), self.journal)
+                settle_all(facts := Facts(store))
+                self._settled = facts
+            return copy(self._settled)  # as it remembers its last answer, threads cannot share one
         finally:
             self._settling.release()
-        return Facts(store)
+
+    def mirror(self, mirrored: mirrors.Mirrored, days: DaySpan) -> pl.DataFrame:
+        return self._mirrors[mirrored].read(self.warehouse().store, days)
 
     def start(self) -> None:
+        self.market.carry_on()  # what an earlier release issued is sealed before more is settled
         self.tally.catch_up()
         self._follower.start()
+        self._warmer.start()
 
     def stop(self) -> None:
         self._stopping.set()
         self._follower.join()
+        self._warmer.join()
         self.journal.close()
 
     def catch_up(self) -> None:
@@ -110,6 +122,13 @@ class Desk:
                     cleared = answer(request)
                 self.market.send([cleared])
 
+    def _warm(self) -> None:
+        """So that the first reader need not wait. A fault is left for a request to report."""
+        for each in mirrors.ALL:
+            with suppress(CannotProceed, Refusal, OSError):
+                if not self._stopping.is_set():
+                    self.mirror(each, ALL_DAYS)
+
     def _follow(self) -> None:
         while not self._stopping.wait(FOLLOW_EVERY_S):
             try:
@@ -121,9 +140,26 @@ class Desk:
                 self.healthy = False
 
 
-async def _desk(request: Request) -> Desk:
-    desk: Desk = request.app.state.desk
+def require_market(desk: Desk | None) -> Desk:
+    if desk is None:
+        raise Refusal(404, "this data directory holds imported EMC data, but no market")
     return desk
 
 
+async def _any_desk(request: Request) -> Desk | None:
+    desk: Desk | None = request.app.state.desk
+    return desk
+
+
+async def _desk(request: Request) -> Desk:
+    return require_market(request.app.state.desk)
+
+
+async def _data(request: Request) -> Path:
+    data: Path = request.app.state.data
+    return data
+
+
+AtAnyDesk = Annotated[Desk | None, Depends(_any_desk)]
+DataDirectory = Annotated[Path, Depends(_data)]
 AtDesk = Annotated[Desk, Depends(_desk)]

@@ -1,6 +1,6 @@
 """Finds the market's outputs in the journal, by its indices, so that every answer is current."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import Any, TypeVar
 
 from openswem.market.outputs import Output, PricesSet, RunEnded, RunKind, Scenario, Scheduled
@@ -24,14 +24,18 @@ def schedule_field(path: str) -> str:
     return f"json_extract(CAST({OUTPUT_JSON} AS TEXT), '$.body.{path}')"
 
 
-def about_days(journal: Journal, kind: type[Body], days: DaySpan) -> list[Body]:
+def about_days(
+    journal: Journal, kind: type[Body], days: DaySpan, by_facility: bool = False
+) -> list[Body]:
     """The outputs about the periods of some days, by period and then oldest first.
 
-    Prices come without those of each facility, which over a year would be millions.
+    Prices come without each facility's unless asked, as over a year those would be millions.
     """
     slim = "json_replace(CAST(json AS TEXT), '$.body.prices.mep', json_object())"
     where = "period BETWEEN ? AND ? AND +type = ? ORDER BY period, position, number"
-    outputs = _select(journal, where, *_indices(days), kind.type_name(), json=slim)
+    outputs = _select(
+        journal, where, *_indices(days), kind.type_name(), json=OUTPUT_JSON if by_facility else slim
+    )
     return [each.body for each in outputs if isinstance(each.body, kind)]
 
 
@@ -54,6 +58,19 @@ def newest_first(
     )
 
 
+def oldest_first(
+    journal: Journal,
+    kind: type[Body],
+    condition: str = "true",
+    values: Sequence[object] = (),
+    offset: int = 0,
+    limit: int = -1,
+) -> list[Body]:
+    where = f"type = ? AND {condition} ORDER BY position, number LIMIT ? OFFSET ?"
+    outputs = _select(journal, where, kind.type_name(), *values, limit, offset)
+    return [each.body for each in outputs if isinstance(each.body, kind)]
+
+
 def last_position(journal: Journal, kind: type[Tagged]) -> int | None:
     query = "SELECT max(position) FROM outputs WHERE type = ?"
     position: int | None = journal.database.value(query, kind.type_name())
@@ -67,11 +84,15 @@ def latest_priced(journal: Journal) -> Period | None:
 
 
 def latest_schedules(
-    journal: Journal, days: DaySpan, kinds: Sequence[RunKind], scenario: Scenario = "normal"
+    journal: Journal,
+    days: DaySpan,
+    kinds: Sequence[RunKind],
+    scenario: Scenario = "normal",
+    but: Container[Period] = (),
 ) -> Iterator[tuple[Output, Scheduled]]:
     """Each period's latest schedule. A run is released as a whole, once it has ended (7.7)."""
     query = f"""
-        SELECT max(position) FROM outputs
+        SELECT period, max(position) FROM outputs
         WHERE period BETWEEN ? AND ? AND +type = ? AND EXISTS (
             SELECT 1 FROM outputs AS ended INDEXED BY outputs_by_run
             WHERE ended.run = outputs.run AND ended.type = ?
@@ -80,7 +101,9 @@ def latest_schedules(
         ) GROUP BY period ORDER BY period
     """
     types = Scheduled.type_name(), RunEnded.type_name()
-    for (position,) in journal.database.rows(query, *_indices(days), *types, *kinds, scenario):
+    for index, position in journal.database.rows(query, *_indices(days), *types, *kinds, scenario):
+        if Period.at(index) in but:
+            continue
         for output in journal.outputs(position - 1, [Scheduled], until=position):
             if isinstance(output.body, Scheduled):
                 yield output, output.body

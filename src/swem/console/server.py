@@ -4,7 +4,7 @@ import ipaddress
 import mimetypes
 import socket
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 import uvicorn
@@ -29,9 +29,9 @@ def serve(
     on_ready: Callable[[str], None] | None = None,
 ) -> None:
     """Runs until it is interrupted. `on_ready` is given the address."""
-    _require_market(data, kafka)
+    source = opened(data, kafka)
     mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which won't run
-    with listening(host, port) as listener, open_desk(data, kafka) as desk:
+    with listening(host, port) as listener, source as desk:
         bound, port = listener.getsockname()[:2]
         names = {*LOCAL_NAMES, host.lower(), *(name.lower() for name in allowed_hosts)}
         checked = allowed_hosts or ipaddress.ip_address(bound).is_loopback
@@ -49,6 +49,11 @@ def serve(
         uvicorn.Server(config).run([listener])
 
 
+def opened(data: Path, kafka: str | None = None) -> AbstractContextManager[Desk | Path]:
+    """The market's desk, or the directory itself if it holds only EMC's data."""
+    return open_desk(data, kafka) if _holds_market(data, kafka) else nullcontext(data)
+
+
 @contextmanager
 def open_desk(data: Path, kafka: str | None = None) -> Iterator[Desk]:
     with open_market(data, kafka, workers=0) as market:
@@ -60,22 +65,19 @@ def open_desk(data: Path, kafka: str | None = None) -> Iterator[Desk]:
             desk.stop()
 
 
-def _require_market(data: Path, kafka: str | None) -> None:
-    """Opening one that is not there would start an empty market, and show that."""
+def _holds_market(data: Path, kafka: str | None) -> bool:
+    """False if it holds only EMC's data. Opening a market that is not there would start one."""
     if has_market(data):
-        return
+        return True
     if kafka not in (None, "local"):
         from openswem.streams.kafka.cluster import setting  # slow to import
 
         if setting("MARKET"):
-            return
+            return True
         raise BadInput(f"{data} holds no market yet: set SWEM_KAFKA_MARKET to the one to follow")
     start = "start one with `swem demo` or `swem run`, or name another directory with --data"
     if (data / "emc").is_dir():
-        raise BadInput(
-            f"{data} holds imported EMC data but no market to show\n"
-            f"query that data with `swem sql`; for a market, {start}"
-        )
+        return False
     raise BadInput(f"{data} holds no market: {start}")
 
 

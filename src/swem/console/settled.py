@@ -1,14 +1,13 @@
 """Rows from the warehouse, where settlement keeps its results."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from typing import Any
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.market.periods import SINGAPORE, DaySpan
+from openswem.market.periods import DaySpan
 from openswem.warehouse.sql import query_rows
 from swem.console.desk import Desk
-from swem.console.http.paging import Row, Rows
+from swem.console.http.paging import Row, Rows, zoned
 
 
 def fetch_all(
@@ -28,10 +27,6 @@ def select(
     rows = fetch_all(desk, text, values, days)
 
     def fetch(offset: int, limit: int) -> list[Row]:
-        return [kind(*map(_zoned, row)) for row in rows[offset : offset + limit]]
+        return [kind(*map(zoned, row)) for row in rows[offset : offset + limit]]
 
     return Rows(len(rows), fetch)
-
-
-def _zoned(value: object) -> object:
-    return value.replace(tzinfo=SINGAPORE) if isinstance(value, datetime) else value

@@ -55,10 +55,11 @@ class Chart:
         ]
         kinds = {self.kind, *self.kinds.values()}
         x_label = self.x_label or ("Share of the time, %" if self.kind == "duration" else "")
-        y_axis = {"title": {"text": text(self.y_label)}, "hoverformat": ",.2~f"}
+        y_axis: Spec = {"title": {"text": text(self.y_label)}, "hoverformat": ",.2~f"}
+        y_axis |= {"type": "log", "dtick": "D2", "minorloglabels": "complete"} if self.log_y else {}
         layout = plotting.layout(
             xaxis={**scale.axis, "title": {"text": text(x_label)}},
-            yaxis={**y_axis, "type": "log" if self.log_y else "linear", "exponentformat": "none"},
+            yaxis={**y_axis, "exponentformat": "none"},
             showlegend=len(traces) > 1 or self.band is not None,
             hovermode="closest" if self.kind in ("scatter", "box") else "x unified",
             barmode="relative" if "stacked_bar" in kinds else "group",

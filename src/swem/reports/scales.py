@@ -12,6 +12,12 @@ if TYPE_CHECKING:
     import polars as pl
 
 _DAY = timedelta(days=1)
+_DAY_MS = 86_400_000
+_TICK_FORMATS = [  # by the time between ticks; the day comes before the month
+    {"dtickrange": [None, _DAY_MS - 1], "value": "%H:%M\n%-d %b %Y"},
+    {"dtickrange": [_DAY_MS, 27 * _DAY_MS], "value": "%-d %b\n%Y"},
+    {"dtickrange": [27 * _DAY_MS, "M11"], "value": "%b\n%Y"},
+]
 
 
 def period_start(day: str = "trading_date", period: str = "period") -> "pl.Expr":
@@ -105,7 +111,11 @@ def time_scale(frame: "pl.DataFrame", x: str) -> Scale:
     begins, finishes = (each.dt.strftime("%Y-%m-%d %H:%M:%S").to_list() for each in (times, ends))
     gaps = set((times.shift(-1) > ends).arg_true())
     shown = "%b %Y" if monthly else "%a %-d %b %Y" if daily else "%a %-d %b %Y %H:%M"
-    axis = {"type": "date", "hoverformat": shown, "ticklabelmode": "period" if daily else "instant"}
+    axis: Spec = {"type": "date", "hoverformat": shown, "tickformatstops": _TICK_FORMATS}
+    if daily and step:
+        axis["ticklabelmode"] = "period"
+        if len(times) <= 8 and not gaps and (monthly or step == _DAY):  # else it would tick hours
+            axis["dtick"] = "M1" if monthly else _DAY_MS
     return Scale(frame, axis, begins, begins, finishes, step, gaps)
 
 

@@ -56,6 +56,6 @@ def advisories(desk: AtDesk, days: Days) -> Rows[AdvisoryRow]:
     # One with no last period ran until it was withdrawn.
     return Rows.of(
         each
-        for each in found.fetch(0, found.total)
+        for each in found.all()
         if each.last_date or not each.withdrawn_at or each.withdrawn_at.date() >= days[0]
     )

@@ -10,8 +10,9 @@ from openswem.engine.case import Case
 from openswem.engine.result import Result
 from openswem.market.outputs import PricesSet, Scheduled
 from openswem.market.periods import Period
+from openswem.market.runs.requests import run_id
 from openswem.warehouse.publications.after_trading import offer_stack_release
-from swem.console.api.parameters import Day
+from swem.console.api.parameters import DayInPath
 from swem.console.callers import Caller, Refusal
 from swem.console.desk import AtDesk, Desk
 from swem.console.http.guard import Who
@@ -26,6 +27,7 @@ class Cleared:
     versions: list[PricesSet]
     prices: PricesSet  # the version asked for
     scheduled: Scheduled | None  # the run behind it; averaged and administered prices have none
+    names_version: bool
 
     @property
     def period(self) -> Period:
@@ -49,6 +51,16 @@ class Cleared:
             raise Refusal(404, "no run lies behind these prices, so they have no schedule")
         return self.scheduled
 
+    def real_time(self) -> Scheduled:
+        """What was dispatched. A re-run only sets prices."""
+        for each in self.desk.journal.find(
+            Scheduled, period=self.period, run=run_id("real_time", self.period)
+        ):
+            return each
+        raise Refusal(
+            404, "no real-time run scheduled this period, so nothing was dispatched by it"
+        )
+
     def solved(self) -> tuple[Case, Result]:
         return self.desk.journal.case_of(self.run()), self.run().result
 
@@ -62,8 +74,8 @@ class Cleared:
 def _cleared(
     desk: AtDesk,
     caller: Who,
-    trading_date: Day,
-    period: Annotated[int, Path(ge=1, le=48)],
+    trading_date: DayInPath,
+    period: Annotated[int, Path(ge=1, le=48, description="From 1 at 00:00 to 48.")],
     version: Annotated[
         int | None, Query(ge=1, description="Of the prices: 1 is the first. By default, the last.")
     ] = None,
@@ -75,7 +87,7 @@ def _cleared(
         raise Refusal(404, f"{at} has no prices{' of that version' if versions else ''}")
     prices = chosen[-1]
     runs = desk.journal.find(Scheduled, period=at, run=prices.run_id) if prices.run_id else []
-    return Cleared(desk, caller, versions, prices, runs[-1] if runs else None)
+    return Cleared(desk, caller, versions, prices, runs[-1] if runs else None, version is not None)
 
 
 ThePeriod = Annotated[Cleared, Depends(_cleared)]

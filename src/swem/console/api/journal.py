@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import Path
+from fastapi import Path, Query
 from msgspec import Struct
 
 from openswem.market.events.base import Channel
@@ -54,7 +54,10 @@ class EntryDetail(Struct):
 
 
 @routes.get("/journal", OPERATOR)
-def journal(desk: AtDesk, channel: Channel | None = None) -> Rows[EntryRow]:
+def journal(
+    desk: AtDesk,
+    channel: Annotated[Channel | None, Query(description="Only this channel's.")] = None,
+) -> Rows[EntryRow]:
     """The journal's entries, the latest first"""
     database = desk.journal.database
     chosen = "channel = ?" if channel else "? IS NULL"
@@ -77,7 +80,9 @@ def journal(desk: AtDesk, channel: Channel | None = None) -> Rows[EntryRow]:
 
 
 @routes.get("/journal/{position}", OPERATOR)
-def journal_entry(desk: AtDesk, position: Annotated[int, Path(ge=1, le=10**15)]) -> EntryDetail:
+def journal_entry(
+    desk: AtDesk, position: Annotated[int, Path(ge=1, le=10**15, description="From 1.")]
+) -> EntryDetail:
     """One entry, with its payload as text"""
     for link in desk.journal.links(position - 1, position):
         entry, payload = link.entry, link.entry.payload.decode(errors="replace")

@@ -12,7 +12,7 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
 from openswem.market.outputs import Scheduled
 from swem.console.callers import EVERYONE
-from swem.console.desk import AtDesk, Desk
+from swem.console.desk import AtAnyDesk, Desk
 from swem.console.http.paging import json_response
 from swem.console.http.routes import Routes
 from swem.console.outputs import latest_priced
@@ -30,17 +30,18 @@ class Health(Struct):
     missed_deadlines: int
 
 
-@routes.get("/healthz", EVERYONE)
-def health(desk: AtDesk) -> Response:
+@routes.get("/healthz", EVERYONE, gives="application/json")
+def health(desk: AtAnyDesk) -> Response:
     """200 while the server keeps up with the journal, else 503; with lag, solve time and misses"""
-    report = _health(desk)
+    report = _health(desk) if desk else Health("ok", 0.0, 0.0, 0, None, 0)
     return json_response(report, 200 if report.status == "ok" else 503)
 
 
-@routes.get("/metrics", EVERYONE)
-def metrics(desk: AtDesk) -> Response:
+@routes.get("/metrics", EVERYONE, gives="text/plain")
+def metrics(desk: AtAnyDesk) -> Response:
     """Prometheus metrics"""
-    return Response(generate_latest(_Collector(desk)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    lines = generate_latest(_Collector(desk)) if desk else b""
+    return Response(lines, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 def _health(desk: Desk) -> Health:

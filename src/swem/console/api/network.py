@@ -43,7 +43,7 @@ def nodes(cleared: ThePeriod) -> Rows[NodeRow]:
     with cleared.desk.market.current() as state:
         network = in_force(state.standing.networks, cleared.period.trading_date)
     # Lines on outage count too, so that the picture holds still from one period to the next.
-    lines = (*case.lines, *(network.lines if network else ()))
+    lines = [*case.lines, *(network.lines if network else ())]
     names = frozenset(case.nodes)
     links = frozenset((line.from_node, line.to_node) for line in lines)
     places = lay_out(names, frozenset(link for link in links if names.issuperset(link)))
@@ -88,4 +88,6 @@ def _generation_mw(case: Case, result: Result) -> dict[str, float]:
             at_node[node] += share * result.energy_mw[generator.id]
     for intertie in case.interties:
         at_node[intertie.node] += result.import_mw.get(intertie.id, 0.0)
+    for storage in case.storage:
+        at_node[storage.node] += result.energy_mw[storage.id]
     return at_node

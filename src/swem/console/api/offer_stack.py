@@ -7,7 +7,7 @@ import polars as pl
 from fastapi import Query
 from msgspec import Struct
 
-from openswem.engine.case import Block, Case, Generator, Load
+from openswem.engine.case import Block, Case, Generator, Load, Storage
 from openswem.engine.checker.terms import Stack
 from openswem.engine.result import Result
 from openswem.market.events.offers import service_name
@@ -50,6 +50,16 @@ def offer_stack(
     return Rows.of(row for row in rows if service in (None, row.service))
 
 
+def clearing_point(cleared: Cleared, service: str) -> tuple[str, float, float]:
+    """The price's name, the price and the MW. The price cap moves no point on the stack."""
+    result = cleared.run().result
+    if service == "energy":
+        mw = sum(max(each, 0) for each in (result.energy_mw | result.import_mw).values())
+        return "USEP" if result.usep == result.rusep else "RUSEP", result.rusep, mw
+    bought = result.reserve.get(service.removeprefix("reserve:")) or result.regulation
+    return "Price", bought.price, bought.requirement_mw - bought.shortfall_mw
+
+
 def _published(cleared: Cleared) -> list[StackRow]:
     period = cleared.run().period
     offers = cleared.desk.warehouse().store.read(tables.OFFERS, period.trading_date)
@@ -63,12 +73,14 @@ def _published(cleared: Cleared) -> list[StackRow]:
 def _by_facility(case: Case, result: Result) -> Iterator[StackRow]:
     for tie in case.interties:
         yield from _blocks("energy", tie.id, tie.import_offer, result.import_mw)
-    for unit in case.generators:
-        yield from _blocks("energy", unit.id, unit.energy, result.energy_mw)
+    units: list[Generator | Storage] = [*case.generators, *case.storage]
+    for unit in units:
+        blocks = unit.discharge if isinstance(unit, Storage) else unit.energy
+        yield from _blocks("energy", unit.id, blocks, result.energy_mw)
         if unit.regulation:
             scheduled = result.regulation.scheduled_mw
             yield from _blocks("regulation", unit.id, unit.regulation.blocks, scheduled)
-    providers: list[Generator | Load] = [*case.generators, *case.loads]
+    providers: list[Generator | Storage | Load] = [*units, *case.loads]
     for facility in providers:
         for name, offer in facility.reserve.items():
             scheduled = result.reserve[name].scheduled_mw

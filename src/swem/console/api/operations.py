@@ -2,7 +2,9 @@
 
 from datetime import date, datetime
 from decimal import Decimal
+from typing import Annotated
 
+from fastapi import Query
 from msgspec import Struct
 
 from openswem.market.outputs import (
@@ -55,7 +57,10 @@ class GateClosureRow(Struct):
 
 
 @routes.get("/runs", OPERATOR)
-def runs(desk: AtDesk, kind: RunKind | None = None) -> Rows[RunRow]:
+def runs(
+    desk: AtDesk,
+    kind: Annotated[RunKind | None, Query(description="Only runs of this kind.")] = None,
+) -> Rows[RunRow]:
     """Runs and their timings, the latest first
 
     `periods` counts those cleared so far, and `solve_seconds` is the solver's time for them.

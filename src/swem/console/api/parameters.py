@@ -4,10 +4,11 @@ from collections.abc import Callable
 from datetime import date, timedelta
 from typing import Annotated
 
-from fastapi import Depends, Query
+from fastapi import Depends, Path, Query
 from pydantic import Field
 
 from openswem.faults import BadInput
+from openswem.market.outputs import Scenario
 from openswem.market.periods import DaySpan
 from openswem.market.records import FIRST_DAY, LAST_DAY
 from swem.console.desk import AtDesk
@@ -15,6 +16,9 @@ from swem.console.http.guard import Who
 from swem.console.outputs import latest_priced
 
 Day = Annotated[date, Field(ge=FIRST_DAY, le=LAST_DAY)]
+DayInPath = Annotated[Day, Path(description="The trading date.")]
+Number = Annotated[int, Query(ge=1, le=48, description="The period, from 1 at 00:00 to 48.")]
+LoadScenario = Annotated[Scenario, Query(description="The forecast's case of load (7.2.1).")]
 
 
 def _days(most: int, usual: int, ahead: bool = False) -> Callable[..., DaySpan]:
@@ -23,7 +27,7 @@ def _days(most: int, usual: int, ahead: bool = False) -> Callable[..., DaySpan]:
     def span(
         desk: AtDesk,
         first: Annotated[Day | None, Query(description="The first trading date.")] = None,
-        last: Annotated[Day | None, Query(description=f"The last; {most} days at most.")] = None,
+        last: Annotated[Day | None, Query(description=f"The last; {most:,} days at most.")] = None,
     ) -> DaySpan:
         length = timedelta(days=usual - 1)
         if first is None:
@@ -32,10 +36,21 @@ def _days(most: int, usual: int, ahead: bool = False) -> Callable[..., DaySpan]:
             first = last - length if last else anchor if ahead else anchor - length
         last = last or first + length
         if not 0 <= (last - first).days < most:
-            raise BadInput(f"first and last: must be in order, and span at most {most} days")
+            raise BadInput(f"first and last: must be in order, and span at most {most:,} days")
         return first, last
 
     return span
+
+
+async def _any_days(
+    first: Annotated[
+        Day, Query(description="The first trading date; by default, all.")
+    ] = FIRST_DAY,
+    last: Annotated[Day, Query(description="The last. The span has no limit.")] = LAST_DAY,
+) -> DaySpan:
+    if last < first:
+        raise BadInput("first and last: must be in order")
+    return first, last
 
 
 async def _whose(
@@ -49,6 +64,8 @@ async def _whose(
 
 
 Days = Annotated[DaySpan, Depends(_days(most=366, usual=31))]
+LongDays = Annotated[DaySpan, Depends(_days(most=36_600, usual=31))]
+AnyDays = Annotated[DaySpan, Depends(_any_days)]
 DaysAhead = Annotated[DaySpan, Depends(_days(most=8, usual=8, ahead=True))]
 FewDays = Annotated[DaySpan, Depends(_days(most=8, usual=1))]
 Whose = Annotated[str | None, Depends(_whose)]

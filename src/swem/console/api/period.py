@@ -7,6 +7,7 @@ from typing import Annotated
 
 from fastapi import Query
 from msgspec import Struct
+from msgspec.structs import replace
 
 from openswem.engine.explain import explain
 from openswem.engine.result import RegulationResult, ReserveResult, Result
@@ -20,6 +21,10 @@ from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
 
 routes = Routes("A period")
+_OF_A_RERUN = (
+    "These prices come from a re-run, whose schedules were never dispatched. Under “Dispatch”, a "
+    "facility's is that of the real-time run, at that run's own prices."
+)
 
 
 class PriceVersion(Struct):
@@ -58,6 +63,8 @@ class PeriodSummary(Struct):
     security_constraints: tuple[str, ...]
     offers_published_on: date
     offers_published: bool
+    run_kind: str | None
+    notes: tuple[str, ...]
 
 
 class EnergyPriceRow(Struct):
@@ -101,6 +108,8 @@ def period_summary(cleared: ThePeriod) -> PeriodSummary:
         security_constraints=result.security_constraints if result else (),
         offers_published_on=cleared.offers_published_on,
         offers_published=cleared.offers_published,
+        run_kind=cleared.scheduled.run.kind if cleared.scheduled else None,
+        notes=result.notes if result and cleared.caller.role in ("pso", "operator") else (),
     )
 
 
@@ -119,10 +128,19 @@ def explanation(
 
     Only the operator is told of every facility. A participant is told of its own.
     """
-    facilities = [facility] if facility else []
-    told = explain(*cleared.solved(), facilities=facilities, visible=cleared.own_facilities())
-    sections = told.sections().items()
-    return Rows.of(Sentence(heading, text) for heading, lines in sections for text in lines)
+    own, is_rerun = cleared.own_facilities(), cleared.run().run.kind == "rerun"
+    asked = [facility] if facility else []
+    told = explain(*cleared.solved(), facilities=[] if is_rerun else asked, visible=own)
+    if is_rerun:
+        told = replace(told, summary=(_OF_A_RERUN, *told.summary))
+    if is_rerun and asked:
+        run = cleared.real_time()
+        actual = explain(
+            cleared.desk.journal.case_of(run), run.result, facilities=asked, visible=own
+        )
+        told = replace(told, dispatch=actual.dispatch)
+    sections = told.sections()
+    return Rows.of(Sentence(heading, text) for heading, lines in sections.items() for text in lines)
 
 
 def _services(prices: Prices, result: Result | None) -> Iterator[ServiceTotals]:

@@ -1,7 +1,7 @@
 """Prices in force and forecast: what 9.2.4 and 7.7.3 publish."""
 
-from collections.abc import Iterator
-from datetime import date, datetime
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Annotated, Literal
 
@@ -9,12 +9,12 @@ from fastapi import Query
 from msgspec import Struct
 
 from openswem.market.events.offers import service_name
-from openswem.market.outputs import PriceCapAssessed, PricesSet, PriceStatusSet, Scenario
+from openswem.market.outputs import PriceCapAssessed, PricesSet, PriceStatusSet
 from openswem.market.periods import DaySpan, Period
 from openswem.streams.journal import Journal
-from swem.console.api.parameters import Days, DaysAhead
+from swem.console.api.parameters import Days, DaysAhead, LoadScenario
 from swem.console.callers import EVERYONE
-from swem.console.desk import AtDesk
+from swem.console.desk import AtDesk, Desk
 from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
 from swem.console.outputs import about_days, latest_schedules
@@ -72,7 +72,7 @@ class ForecastRow(Struct):
 def prices(
     desk: AtDesk,
     days: Days,
-    status: PriceStatus | None = None,
+    status: Annotated[PriceStatus | None, Query(description="Only prices that stand so.")] = None,
     revised: Annotated[bool, Query(description="Only prices that were revised.")] = False,
 ) -> Rows[PriceRow]:
     """The prices in force, the demand forecast and the price cap, a row a period
@@ -98,7 +98,10 @@ def ancillary_prices(desk: AtDesk, days: Days) -> Rows[AncillaryPriceRow]:
 
 @routes.get("/forecasts", EVERYONE)
 def forecasts(
-    desk: AtDesk, days: DaysAhead, kind: ForecastKind | None = None, scenario: Scenario = "normal"
+    desk: AtDesk,
+    days: DaysAhead,
+    kind: Annotated[ForecastKind | None, Query(description="By default, the latest.")] = None,
+    scenario: LoadScenario = "normal",
 ) -> Rows[ForecastRow]:
     """Each period's latest forecast, from a run that has ended"""
     found = latest_schedules(desk.journal, days, [kind] if kind else FORECAST_KINDS, scenario)
@@ -122,8 +125,22 @@ def forecasts(
     )
 
 
-def prices_in_force(journal: Journal, days: DaySpan) -> dict[Period, PricesSet]:
-    return {each.period: each for each in about_days(journal, PricesSet, days)}
+def forecasts_after(
+    desk: Desk, days: DaySpan, cleared: Sequence[PriceRow]
+) -> Sequence[ForecastRow]:
+    """From the day of the first period that has no prices."""
+    first = (
+        (Period(cleared[-1].trading_date, cleared[-1].period) + 1).trading_date
+        if cleared
+        else days[0]
+    )
+    return forecasts(desk, (first, min(days[1], first + timedelta(days=7)))).all()
+
+
+def prices_in_force(
+    journal: Journal, days: DaySpan, by_facility: bool = False
+) -> dict[Period, PricesSet]:
+    return {each.period: each for each in about_days(journal, PricesSet, days, by_facility)}
 
 
 def _price_row(

@@ -1,8 +1,9 @@
 """A trading day's published files. Price files have the columns of EMC's."""
 
 from datetime import date, datetime
+from typing import Annotated
 
-from fastapi import Response
+from fastapi import Path, Response
 from msgspec import Struct
 
 from openswem.market.periods import SINGAPORE
@@ -12,7 +13,7 @@ from openswem.warehouse.publications.catalogue import (
     from_schedules,
     from_settlement,
 )
-from swem.console.api.parameters import Day
+from swem.console.api.parameters import DayInPath
 from swem.console.callers import EVERYONE, Caller, Refusal
 from swem.console.desk import AtDesk, Desk
 from swem.console.http.guard import Who
@@ -30,7 +31,7 @@ class PublicationRow(Struct):
 
 
 @routes.get("/publications/{trading_date}", EVERYONE)
-def publications(desk: AtDesk, caller: Who, trading_date: Day) -> Rows[PublicationRow]:
+def publications(desk: AtDesk, caller: Who, trading_date: DayInPath) -> Rows[PublicationRow]:
     """A day's files, and when each is released
 
     One with no `release_at` grows as the day's schedules are made.
@@ -39,7 +40,12 @@ def publications(desk: AtDesk, caller: Who, trading_date: Day) -> Rows[Publicati
 
 
 @routes.get("/publications/{trading_date}/{name}", EVERYONE, cost="heavy")
-def publication(desk: AtDesk, caller: Who, trading_date: Day, name: str) -> Response:
+def publication(
+    desk: AtDesk,
+    caller: Who,
+    trading_date: DayInPath,
+    name: Annotated[str, Path(description="As the day's list gives it.")],
+) -> Response:
     """One released file, as CSV"""
     for each in _catalogue(desk, caller, trading_date):
         if each.name == name:

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from openswem.market.outputs import Output, Receipt
 from swem.console.api.parameters import Whose
-from swem.console.callers import SIGNED_IN
+from swem.console.callers import SIGNED_IN, Caller
 from swem.console.desk import AtDesk
 from swem.console.http.guard import Who
 from swem.console.http.paging import Rows
@@ -17,6 +17,7 @@ routes = Routes("Sending")
 
 # By the channel, not the sender's name alone: a participant may be called "pso".
 _CHANNEL = "(SELECT channel FROM entries WHERE entries.position = outputs.position)"
+FROM_PARTICIPANTS = f"{_CHANNEL} IN ('offers', 'bids')"
 
 
 class ReceiptRow(Struct):
@@ -35,14 +36,16 @@ class ReceiptRow(Struct):
 @routes.get("/receipts", SIGNED_IN)
 def receipts(desk: AtDesk, caller: Who, participant: Whose) -> Rows[ReceiptRow]:
     """The market's answers to what the caller's role sent, the latest first"""
+    return newest_first(desk.journal, Receipt, _row, *visible_receipts(caller, participant))
+
+
+def visible_receipts(caller: Caller, participant: str | None) -> tuple[str, list[str]]:
+    """A condition in SQL, and its values."""
     if caller.role in ("pso", "metering"):
-        condition, values = f"{_CHANNEL} = ?", [str(caller.role)]
-    elif participant is not None:
-        condition = f"{field('sender')} = ? AND {_CHANNEL} IN ('offers', 'bids')"
-        values = [participant]
-    else:
-        condition, values = "true", []
-    return newest_first(desk.journal, Receipt, _row, condition, values)
+        return f"{_CHANNEL} = ?", [caller.role]
+    if participant is not None:
+        return f"{field('sender')} = ? AND {FROM_PARTICIPANTS}", [participant]
+    return "true", []
 
 
 def _row(output: Output, receipt: Receipt) -> ReceiptRow:

@@ -10,13 +10,15 @@ from msgspec import Meta, Struct
 
 from openswem.decoding import decode_json
 from openswem.market import compose
-from openswem.market.events import EventBody
+from openswem.market.events import Event, EventBody
 from openswem.market.events.base import Channel
 from openswem.market.events.offers import Offer, Submission
 from openswem.market.outputs import Receipt
 from openswem.market.queries import check_submission
+from swem.console.api.spelling import Spelled
 from swem.console.callers import METERING, OPERATOR, PARTICIPANT, PSO, Caller
 from swem.console.desk import AtDesk, Desk
+from swem.console.effects import arrival, rehearse
 from swem.console.http.bodies import MAX_BODY_BYTES, Body
 from swem.console.http.guard import Who
 from swem.console.http.routes import Routes
@@ -36,6 +38,7 @@ Key = Annotated[
         description="A request sent again with its key has no effect, and gets the same receipts.",
     ),
 ]
+Check = Annotated[bool, Query(description="Say what would happen, but send nothing.")]
 
 
 class EventReceipt(Struct):
@@ -43,11 +46,14 @@ class EventReceipt(Struct):
     event_type: str | None
     accepted: bool
     reasons: list[str]
+    notes: list[str]
 
 
 class EventReceipts(Struct):
     receipts: list[EventReceipt]
-    notes: Sequence[str] = ()
+    notes: Sequence[str]
+    sent: bool
+    effects: list[str]
 
 
 class OfferReceipt(Struct):
@@ -66,9 +72,13 @@ class OfferReceipts(Struct):
     notes: Sequence[str]
 
 
+def bodies_on(*channels: Channel) -> Any:
+    """The union of those channels' kinds of event. A new kind joins it by itself."""
+    return reduce(or_, (kind for kind in get_args(EventBody) if kind.channel in channels))
+
+
 def _list_of(channel: Channel) -> Any:
-    """The type of a list of one channel's events. A new kind of event joins it by itself."""
-    kinds = reduce(or_, (kind for kind in get_args(EventBody) if kind.channel == channel))
+    kinds = bodies_on(channel)
     return Annotated[list[kinds], Meta(min_length=1, max_length=MAX_EVENTS)]  # type: ignore[valid-type]
 
 
@@ -80,23 +90,25 @@ def submit_offers(
     desk: AtDesk,
     caller: Who,
     body: Body,
+    spelling: Spelled,
     key: Key = None,
-    check: Annotated[bool, Query(description="Give the receipts, but send nothing.")] = False,
+    check: Check = False,
 ) -> OfferReceipts:
     """Submits offers and bids, as JSON, CSV or Excel
 
     Each is accepted or rejected by itself; `place` says where it stood in the body. A body that
     cannot be read is refused whole.
     """
-    found = read_offers(Upload("offers", body))
-    sender = caller.whose(found.participant)
-    assert sender is not None
+    found = read_offers(Upload("offers", body), spelling)
+    for named in set(found.participants):
+        caller.whose(named)
+    sender = caller.sender
     answers: dict[int, Receipt] = {}  # by the identity of the offer, as two may be equal
     for event in compose.submissions(sender, found.offers, key):
         assert isinstance(event.body, Submission)
         if check:
             with desk.market.current() as state:
-                receipts = check_submission(state, event)
+                receipts = check_submission(state, event, arrival(state))
         else:
             receipts = desk.market.send([event], principal=sender)
         # An event that is rejected whole has one receipt for all its offers.
@@ -107,29 +119,53 @@ def submit_offers(
         _offer_receipt(place, offer, answers[id(offer)])
         for place, offer in zip(found.places, found.offers, strict=True)
     ]
-    return OfferReceipts(not check, rows, found.notes)
+    return OfferReceipts(not check, rows, [found.summary, *found.notes])
 
 
 @routes.post("/pso-events", PSO, _PSO)
-def send_pso_events(desk: AtDesk, caller: Who, body: Body, key: Key = None) -> EventReceipts:
+def send_pso_events(
+    desk: AtDesk, caller: Who, body: Body, key: Key = None, check: Check = False
+) -> EventReceipts:
     """Sends forecasts, outages, constraints, instructions and other system data"""
-    return _send(desk, caller, _decoded(body, _PSO), key)
+    return _send(desk, caller, _decoded(body, _PSO), key, check)
 
 
 @routes.post("/meter-readings", METERING, _METERING, takes_files=True)
-def send_meter_readings(desk: AtDesk, caller: Who, body: Body, key: Key = None) -> EventReceipts:
+def send_meter_readings(
+    desk: AtDesk,
+    caller: Who,
+    body: Body,
+    spelling: Spelled,
+    key: Key = None,
+    check: Check = False,
+    verified: Annotated[
+        bool, Query(description="Vouch for a table's implausible readings.")
+    ] = False,
+    rounded: Annotated[
+        bool, Query(alias="round", description="Round a table's to 6 places of MWh.")
+    ] = False,
+) -> EventReceipts:
     """Sends meter readings, as JSON, CSV or Excel"""
     upload = Upload("readings", body)
     if looks_like_json(upload):
-        return _send(desk, caller, _decoded(body, _METERING), key)
-    found = read_meters(upload)
-    return _send(desk, caller, found.readings, key, found.notes)
+        return _send(desk, caller, _decoded(body, _METERING), key, check)
+    found = read_meters(upload, spelling, verified=verified, rounded=rounded)
+    return _send(desk, caller, found.readings, key, check, [found.summary, *found.notes])
 
 
 @routes.post("/operator-events", OPERATOR, _OPERATOR)
-def send_operator_events(desk: AtDesk, caller: Who, body: Body, key: Key = None) -> EventReceipts:
+def send_operator_events(
+    desk: AtDesk, caller: Who, body: Body, key: Key = None, check: Check = False
+) -> EventReceipts:
     """Sends registrations, parameters, contracts, and decisions on prices"""
-    return _send(desk, caller, _decoded(body, _OPERATOR), key)
+    return _send(desk, caller, _decoded(body, _OPERATOR), key, check)
+
+
+def deliver(desk: Desk, events: Sequence[Event], check: bool) -> tuple[list[Receipt], list[str]]:
+    """One sender's events. Only a check tells of their effects."""
+    if check:
+        return rehearse(desk.journal.state(), events)
+    return desk.market.send(events, principal=events[0].sender), []
 
 
 def _decoded(body: bytes, shape: Any) -> Sequence[EventBody]:
@@ -142,22 +178,26 @@ def _send(
     caller: Caller,
     bodies: Sequence[EventBody],
     key: str | None,
+    check: bool,
     notes: Sequence[str] = (),
 ) -> EventReceipts:
-    sender = f"{caller.role}:{caller.token_id}"  # so that the journal shows whose token it was
     events = [
-        compose.event(body, sender=sender, id=key and f"{key}-{number}")
+        compose.event(body, sender=caller.sender, id=key and f"{key}-{number}")
         for number, body in enumerate(bodies, 1)
     ]
-    receipts = [
-        EventReceipt(each.event_id, each.event_type, each.accepted, list(map(str, each.reasons)))
-        for each in desk.market.send(events, principal=sender)
+    receipts, effects = deliver(desk, events, check)
+    rows = [
+        EventReceipt(each.event_id, each.event_type, each.accepted, *_remarks(each))
+        for each in receipts
     ]
-    return EventReceipts(receipts, notes)
+    return EventReceipts(rows, notes, not check, effects)
+
+
+def _remarks(receipt: Receipt) -> tuple[list[str], list[str]]:
+    return list(map(str, receipt.reasons)), list(map(str, receipt.notes))
 
 
 def _offer_receipt(place: str, offer: Offer, receipt: Receipt) -> OfferReceipt:
-    reasons, notes = list(map(str, receipt.reasons)), list(map(str, receipt.notes))
     return OfferReceipt(
-        place, receipt.event_id, offer.service, receipt.accepted, reasons, notes, offer
+        place, receipt.event_id, offer.service, receipt.accepted, *_remarks(receipt), offer
     )

@@ -6,13 +6,14 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated
 
+import polars as pl
 from fastapi import Depends, Query, Response
 from msgspec import Struct
 
 from openswem.market.periods import DaySpan
 from openswem.warehouse.settlement.documents import StatementSet
-from openswem.warehouse.sql import ALL_DAYS
-from swem.console.api.parameters import Day, Days, Whose
+from swem.console import mirrors
+from swem.console.api.parameters import Day, LongDays, Number, Whose
 from swem.console.callers import OPERATOR, PARTICIPANT, Refusal
 from swem.console.desk import AtDesk, Desk
 from swem.console.http.guard import Who
@@ -21,7 +22,7 @@ from swem.console.http.routes import Routes
 from swem.console.settled import fetch_all, select
 
 routes = Routes("Statements")
-Number = Annotated[int, Query(ge=1, le=48)]
+TradingDate = Annotated[Day, Query(description="The statement's trading date.")]
 
 
 class StatementRow(Struct):
@@ -32,6 +33,9 @@ class StatementRow(Struct):
     issued_at: datetime | None
     amount: Decimal
     change: Decimal | None
+    reason: str
+    metered_as_scheduled: bool
+    notes: str | None
 
 
 class ChargeRow(Struct):
@@ -39,6 +43,7 @@ class ChargeRow(Struct):
     charge: str
     lines: int
     amount: Decimal
+    mwh: Decimal | None
 
 
 class StatementLine(Struct):
@@ -52,6 +57,7 @@ class StatementLine(Struct):
     price: Decimal | None
     amount: Decimal
     run_id: str | None
+    note: str | None
 
 
 class RunwayRow(Struct):
@@ -66,27 +72,47 @@ class RunwayRow(Struct):
 
 @dataclass(frozen=True)
 class Scope:
-    """The part of the settlement tables that a request may see, as a condition in SQL."""
+    """The accounts and the versions of statements that a request may see."""
+
+    desk: Desk
+    accounts: list[str] | None  # None: all
+    first_version: int  # 0 is a draft, which is not yet issued to anyone
+
+    def of(self, mirrored: mirrors.Mirrored, days: DaySpan) -> pl.DataFrame:
+        rows = self.desk.mirror(mirrored, days).filter(pl.col("version") >= self.first_version)
+        if self.accounts is None or "account" not in rows.columns:
+            return rows
+        return rows.filter(pl.col("account").is_in(self.accounts))
+
+    def latest(self, days: DaySpan) -> pl.DataFrame:
+        """The heading of each day's last statement."""
+        is_last = pl.col("version") == pl.col("version").max().over("trading_date")
+        return self.of(mirrors.STATEMENTS, days).filter(is_last)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """One statement of a scope, as a condition in SQL."""
 
     desk: Desk
     condition: str
     values: Sequence[object]
-    days: DaySpan = ALL_DAYS
+    days: DaySpan
 
 
-def _visible(desk: AtDesk, caller: Who, participant: Whose, account: str | None = None) -> Scope:
+def _visible(
+    desk: AtDesk,
+    caller: Who,
+    participant: Whose,
+    account: Annotated[str | None, Query(description="Only this account.")] = None,
+) -> Scope:
     accounts = None if account is None else [account]
     if participant is not None:
         own = desk.accounts_of(participant)
         if account is not None and account not in own:
             raise Refusal(403, "that is not one of the participant's accounts")
         accounts = accounts or own
-    # Version 0 is a draft, which is not yet issued to anyone.
-    return Scope(
-        desk,
-        "version >= ? AND (?::VARCHAR[] IS NULL OR list_contains(?::VARCHAR[], account))",
-        (0 if caller.role == "operator" else 1, accounts, accounts),
-    )
+    return Scope(desk, accounts, 0 if caller.role == "operator" else 1)
 
 
 Visible = Annotated[Scope, Depends(_visible)]
@@ -94,50 +120,53 @@ Visible = Annotated[Scope, Depends(_visible)]
 
 def _one_statement(
     scope: Visible,
-    trading_date: Day,
+    trading_date: TradingDate,
     version: Annotated[
         int | None, Query(ge=0, le=10**6, description="By default, the last.")
     ] = None,
-) -> Scope:
-    last = "SELECT max(version) FROM statements WHERE trading_date = ?"
-    condition = f"{scope.condition} AND trading_date = ? AND version = coalesce(?, ({last}))"
-    values = *scope.values, trading_date, version, trading_date
-    return Scope(scope.desk, condition, values, (trading_date, trading_date))
+) -> Selection:
+    condition = """
+        version >= ? AND (?::VARCHAR[] IS NULL OR list_contains(?::VARCHAR[], account))
+        AND version = coalesce(?, (SELECT max(version) FROM statements))
+    """
+    values = scope.first_version, scope.accounts, scope.accounts, version
+    return Selection(scope.desk, condition, values, (trading_date, trading_date))
 
 
-OneStatement = Annotated[Scope, Depends(_one_statement)]
+OneStatement = Annotated[Selection, Depends(_one_statement)]
 
 
 @routes.get("/statements", PARTICIPANT | OPERATOR)
-def statements(scope: Visible, days: Days) -> Rows[StatementRow]:
+def statements(scope: Visible, days: LongDays) -> Rows[StatementRow]:
     """Each account's statements, the latest first
 
     A positive amount is paid to the account. `change` is from the version before.
     """
-    text = f"""
-        SELECT trading_date, account, version, kind, issued_at, sum(amount) AS total,
-            total - lag(total) OVER (PARTITION BY trading_date, account ORDER BY version)
-        FROM statement_lines JOIN statements USING (trading_date, version)
-        WHERE {scope.condition} AND trading_date BETWEEN ? AND ?
-        GROUP BY trading_date, account, version, kind, issued_at
-        ORDER BY trading_date DESC, account, version DESC
-    """
-    return select(scope.desk, StatementRow, text, (*scope.values, *days), days)
+    amount, key = pl.col("amount"), ["trading_date", "version"]
+    totals = scope.of(mirrors.CHARGES, days).group_by(*key, "account").agg(amount.sum())
+    change = amount - amount.shift().over("trading_date", "account", order_by="version")
+    rows = totals.join(scope.of(mirrors.STATEMENTS, days), key).with_columns(change=change)
+    latest_first = rows.sort("trading_date", "account", "version", descending=[True, False, True])
+    return Rows.of_frame(StatementRow, latest_first)
 
 
 @routes.get("/statement-charges", PARTICIPANT | OPERATOR)
 def statement_charges(scope: OneStatement) -> Rows[ChargeRow]:
     """One statement's total of each charge"""
     text = f"""
-        SELECT account, charge, count(*), sum(amount) FROM statement_lines
-        WHERE {scope.condition} GROUP BY account, charge ORDER BY account, charge
+        SELECT account, charge, count(*), sum(amount),
+            (sum(quantity) FILTER (unit = 'MWh'))::DECIMAL(38, 6)
+        FROM statement_lines WHERE {scope.condition}
+        GROUP BY account, charge ORDER BY account, charge
     """
     return select(scope.desk, ChargeRow, text, scope.values, scope.days)
 
 
 @routes.get("/statement-lines", PARTICIPANT | OPERATOR)
 def statement_lines(
-    scope: OneStatement, charge: str | None = None, period: Number | None = None
+    scope: OneStatement,
+    charge: Annotated[str | None, Query(description="Only this charge's lines.")] = None,
+    period: Annotated[int | None, Query(ge=1, le=48, description="Only this period's.")] = None,
 ) -> Rows[StatementLine]:
     """One statement's lines, each with its quantity, its price and the run behind it"""
     text = f"""
@@ -148,9 +177,11 @@ def statement_lines(
     return select(scope.desk, StatementLine, text, (*scope.values, charge, period), scope.days)
 
 
-@routes.get("/statement", PARTICIPANT | OPERATOR, cost="heavy")
+@routes.get("/statement", PARTICIPANT | OPERATOR, cost="heavy", gives="text/html")
 def printable_statement(
-    scope: OneStatement, trading_date: Day, account: Annotated[str, Query()]
+    scope: OneStatement,
+    trading_date: TradingDate,
+    account: Annotated[str, Query(description="Whose statement.")],
 ) -> Response:
     """One account's statement, as an HTML file to print"""
     text = f"SELECT DISTINCT version FROM statement_lines WHERE {scope.condition}"

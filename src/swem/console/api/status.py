@@ -10,10 +10,11 @@ from openswem.market import outputs
 from openswem.market.periods import Period
 from openswem.market.state import MarketState
 from swem.console.callers import EVERYONE, SIGNED_IN
-from swem.console.desk import AtDesk
+from swem.console.desk import AtAnyDesk
 from swem.console.http.guard import Who
 from swem.console.http.routes import Routes
 from swem.console.outputs import last_position, latest_priced
+from swem.operating.caveats import caveat_of
 
 Phase = Literal["not_open", "trading", "suspended", "closed"]
 _PUBLISHED = (
@@ -39,26 +40,33 @@ class Status(Struct):
     latest: When | None
     gate_open_from: When | None
     revision: str
+    has_market: bool
+    caveat: str
 
 
 class Identity(Struct):
     role: str
     participant: str | None
     token_id: str | None
+    channels: tuple[str, ...]
 
 
 @routes.get("/status", EVERYONE)
-def status(desk: AtDesk, caller: Who) -> Status:
+def status(desk: AtAnyDesk, caller: Who) -> Status:
     """The market's time, its trading days and its latest priced period
 
     `revision` changes with each publication and each minute of market time; poll it to stay
-    current. Only the operator's also changes with each submission.
+    current. It also changes with the caller's own submissions, and the operator's with anyone's.
     """
+    if desk is None:
+        return Status(None, "not_open", None, None, None, None, "", has_market=False, caveat="")
     with desk.market.current() as state:
         now, trading, phase, gate = state.now, state.trading, _phase(state), _gate_open_from(state)
     marks = [str(now)[:16], *(last_position(desk.journal, kind) for kind in _PUBLISHED)]
     if caller.role == "operator":
         marks.append(desk.journal.position)
+    elif caller.role != "public":
+        marks.append(desk.tally.last_news.get((caller.role, caller.participant)))
     return Status(
         now=now,
         phase=phase,
@@ -67,13 +75,15 @@ def status(desk: AtDesk, caller: Who) -> Status:
         latest=_when(latest_priced(desk.journal)),
         gate_open_from=_when(gate),
         revision=blake2b(repr(marks).encode(), digest_size=8).hexdigest(),
+        has_market=True,
+        caveat=caveat_of(desk.data),
     )
 
 
 @routes.get("/me", SIGNED_IN)
 def me(caller: Who) -> Identity:
     """Whose token this is"""
-    return Identity(caller.role, caller.participant, caller.token_id)
+    return Identity(caller.role, caller.participant, caller.token_id, caller.channels)
 
 
 def _when(period: Period | None) -> When | None:
@@ -84,7 +94,7 @@ def _phase(state: MarketState) -> Phase:
     if state.now is None or state.trading is None:
         return "not_open"
     period = Period.containing(state.now)
-    if period.trading_date > (state.trading.last_day or date.max):
+    if period > state.trading.last:
         return "closed"
     return "suspended" if state.suspension(period) else "trading"
 

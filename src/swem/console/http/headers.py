@@ -9,8 +9,10 @@ from swem.console.http.errors import problem
 
 MAX_TARGET_BYTES = 8_000
 # Trusted Types make the browser refuse markup given as a string, whichever script gives it.
+# Plotly styles its drawings inline.
 CONTENT_SECURITY_POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self'; "
     "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
     "require-trusted-types-for 'script'; trusted-types default"
 )

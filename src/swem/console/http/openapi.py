@@ -1,6 +1,8 @@
 """The OpenAPI description: FastAPI's, completed with roles and with the schemas of our structs."""
 
+import tomllib
 from collections.abc import Sequence
+from importlib.resources import files
 from typing import Any
 
 import msgspec
@@ -11,67 +13,97 @@ from swem.console.http.errors import Problem
 from swem.console.http.routes import Operation
 
 Json = dict[str, Any]
+_SCHEMAS = "#/components/schemas/"
 _FILE = {"schema": {"type": "string", "format": "binary"}}
 _TEXT = {"schema": {"type": "string"}}
+_TOKEN = {"type": "http", "scheme": "bearer", "description": "From `swem token create`."}
 
 
 def describe(app: FastAPI, operations: Sequence[Operation]) -> Json:
     document = get_openapi(
-        title=app.title, version=app.version, description=app.description, routes=app.routes
+        title=app.title,
+        version=app.version,
+        description=app.description,
+        routes=app.routes,
+        servers=[{"url": "/"}],
     )
     kinds = [Problem, *(kind for each in operations for kind in (each.answer, each.body) if kind)]
-    references, schemas = msgspec.json.schema_components(
-        kinds, ref_template="#/components/schemas/{name}"
-    )
+    references, schemas = msgspec.json.schema_components(kinds, ref_template=_SCHEMAS + "{name}")
     schema_of = dict(zip(kinds, references, strict=True))
     for operation in operations:
+        answer = schema_of.get(operation.answer)
+        if answer and operation.paged:
+            name = answer["$ref"].removeprefix(_SCHEMAS) + "Page"
+            schemas[name], answer = _page(name, answer), {"$ref": _SCHEMAS + name}
         entry = document["paths"][operation.path][operation.method.lower()]
-        entry.update(_completed(operation, schema_of))
-    document["components"] = {
-        "schemas": _with_decimals_as_numbers(schemas),
-        "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
-    }
-    return document
+        entry.update(_completed(operation, answer, schema_of))
+    _add_meanings(schemas)
+    document["components"] = {"schemas": schemas, "securitySchemes": {"token": _TOKEN}}
+    plain: Json = _plainly(document)
+    return plain
 
 
-def _completed(operation: Operation, schema_of: dict[Any, Json]) -> Json:
-    def as_json(kind: Any) -> Json:
-        return {"application/json": {"schema": schema_of[kind]}} if kind else {}
+def _completed(operation: Operation, answer: Json | None, schema_of: dict[Any, Json]) -> Json:
+    def as_json(schema: Json) -> Json:
+        return {"application/json": {"schema": schema}}
 
-    content = as_json(operation.answer) or {"*/*": _TEXT}
-    if operation.paged:
-        content = {"application/json": {"schema": _page(schema_of[operation.answer])}}
-    if operation.answer:
-        content["text/csv"] = _TEXT
+    own = {"schema": {"type": "object"}} if operation.gives.endswith("json") else _TEXT
+    content = (
+        as_json(answer) | {"text/csv": _TEXT} if answer else {operation.gives: own, "*/*": _TEXT}
+    )
     entry: Json = {
         "x-roles": sorted(operation.roles),
         "security": [{"token": []}, *([{}] if "public" in operation.roles else [])],
         "responses": {
             "200": {"description": "The answer", "content": content},
-            "default": {"description": "A refusal", "content": as_json(Problem)},
+            "default": {"description": "A refusal", "content": as_json(schema_of[Problem])},
         },
     }
     if operation.method == "POST":
-        files = {"application/octet-stream": _FILE} if operation.takes_files else {}
-        entry["requestBody"] = {"required": True, "content": as_json(operation.body) | files}
+        forms = as_json(schema_of[operation.body])
+        forms |= {"application/octet-stream": _FILE} if operation.takes_files else {}
+        about = f"JSON{', or a CSV or Excel file' * operation.takes_files}, as it is: not a form."
+        entry["requestBody"] = {"required": True, "description": about, "content": forms}
     return entry
 
 
-def _page(row: Json) -> Json:
+def _page(name: str, row: Json) -> Json:
     properties = {
         "items": {"type": "array", "items": row},
         "total": {"type": "integer"},
-        "next_offset": {"type": ["integer", "null"]},
+        "next_offset": {"anyOf": [{"type": "integer"}, {"type": "null"}]},
     }
-    return {"type": "object", "properties": properties, "required": list(properties)}
+    named = {"title": name, "description": "One page of a list.", "type": "object"}
+    return {**named, "properties": properties, "required": list(properties)}
 
 
-def _with_decimals_as_numbers(schema: Any) -> Any:
-    """A decimal is sent as a number, digit for digit, and read from a number or a string."""
+def _add_meanings(schemas: Json) -> None:
+    glossary = tomllib.loads(files(__package__).joinpath("glossary.toml").read_text("utf-8"))
+    types, fields = glossary["types"], glossary["fields"]
+    for name, schema in schemas.items():
+        if name in types:
+            schema.setdefault("description", types[name])
+        for field, inner in schema.get("properties", {}).items():
+            if meaning := fields.get(f"{name}.{field}") or fields.get(field):
+                inner.setdefault("description", meaning)
+
+
+def _plainly(schema: Any) -> Any:
+    """In the forms that generators of clients understand."""
     if isinstance(schema, list):
-        return [_with_decimals_as_numbers(each) for each in schema]
+        return [_plainly(each) for each in schema]
     if not isinstance(schema, dict):
         return schema
-    if schema.get("format") == "decimal":
-        return schema | {"type": ["number", "string"]}
-    return {key: _with_decimals_as_numbers(value) for key, value in schema.items()}
+    plain = {key: _plainly(value) for key, value in schema.items()}
+    if plain.get("format") == "decimal":  # sent as a number, digit for digit; read from either
+        plain["type"] = ["number", "string"]
+    if plain.get("type") == "array" and (members := plain.pop("prefixItems", None)):
+        is_uniform = all(each == members[0] for each in members)
+        plain["items"] = members[0] if is_uniform else {"anyOf": members}
+    if plain.get("type") == "array":
+        plain.setdefault("items", {})
+    if isinstance(plain.get("enum"), list) and "type" not in plain:
+        plain["type"] = "string" if isinstance(plain["enum"][0], str) else "integer"
+    if "discriminator" in plain and "anyOf" in plain:  # the tag picks exactly one
+        plain["oneOf"] = plain.pop("anyOf")
+    return plain

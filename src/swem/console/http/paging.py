@@ -12,12 +12,13 @@ import polars as pl
 from fastapi import Query, Response
 
 from openswem.faults import BadInput
+from openswem.market.periods import SINGAPORE
 from openswem.warehouse.csv_text import csv_text
 
 DEFAULT_ROWS = 1_000
 MAX_JSON_ROWS = 10_000
 MAX_CSV_ROWS = 200_000
-Format = Literal["json", "csv"]
+Format = Annotated[Literal["json", "csv"], Query(description="`csv` gives a file.")]
 Row = TypeVar("Row", bound=msgspec.Struct)
 
 _JSON = msgspec.json.Encoder(decimal_format="number")
@@ -50,14 +51,32 @@ class Rows(Generic[Row]):
         held = list(rows)
         return cls(len(held), lambda offset, limit: held[offset : offset + limit])
 
+    @classmethod
+    def of_frame(cls, kind: type[Row], frame: pl.DataFrame) -> "Rows[Row]":
+        """The frame has a column for each of the struct's fields."""
+        columns = frame.select(kind.__struct_fields__)
+
+        def fetch(offset: int, limit: int) -> list[Row]:
+            return [kind(*map(zoned, row)) for row in columns.slice(offset, limit).rows()]
+
+        return cls(frame.height, fetch)
+
+    def all(self) -> Sequence[Row]:
+        return self.fetch(0, self.total)
+
+
+def zoned(value: object) -> object:
+    """The warehouse keeps Singapore's times without their zone."""
+    return value.replace(tzinfo=SINGAPORE) if isinstance(value, datetime) else value
+
 
 def json_response(value: object, status: int = 200) -> Response:
     return Response(_JSON.encode(value), status, media_type="application/json")
 
 
-def attachment(text: str, name: str, media_type: str) -> Response:
+def attachment(content: str | bytes, name: str, media_type: str) -> Response:
     disposition = f'attachment; filename="{quote(name, safe="")}"'
-    return Response(text, headers={"Content-Disposition": disposition}, media_type=media_type)
+    return Response(content, headers={"Content-Disposition": disposition}, media_type=media_type)
 
 
 def page_response(rows: Rows[Row], kind: type[Row], paging: Paging, name: str) -> Response:
@@ -113,8 +132,10 @@ def _cell(value: object) -> object:
             return value.isoformat()
         case Decimal():
             return f"{value:f}"
+        case msgspec.Struct():
+            return " ".join(map(str, msgspec.structs.astuple(value)))
         case dict():
             return _cell([f"{key} {each}" for key, each in value.items()])
         case list() | tuple():
-            return "; ".join(map(str, value)) or None
+            return "; ".join(str(_cell(each)) for each in value) or None
     return value

@@ -11,6 +11,7 @@ from fastapi import APIRouter, Depends, Response
 from swem.console.callers import Roles
 from swem.console.http.guard import Guard
 from swem.console.http.paging import Format, Paging, Rows, page_response, record_response
+from swem.console.http.queries import KnownQuery
 from swem.console.rates import Cost
 
 PREFIX = "/api/v1"
@@ -27,6 +28,7 @@ class Operation(msgspec.Struct, frozen=True):
     paged: bool
     body: Any  # the type of a JSON body
     takes_files: bool
+    gives: str  # the media type of a response that the route makes itself
 
 
 class Routes:
@@ -39,18 +41,27 @@ class Routes:
         self.router = APIRouter(prefix=prefix, tags=[subject])
         self.operations: list[Operation] = []
 
-    def get(self, path: str, roles: Roles, cost: Cost = "read") -> Callable[[Endpoint], Endpoint]:
-        return functools.partial(self._add, "GET", path, Guard(roles, cost), None, False)
+    def get(
+        self, path: str, roles: Roles, cost: Cost = "read", gives: str = "text/csv"
+    ) -> Callable[[Endpoint], Endpoint]:
+        return functools.partial(self._add, "GET", path, Guard(roles, cost), None, False, gives)
 
     def post(
         self, path: str, roles: Roles, body: Any, cost: Cost = "write", takes_files: bool = False
     ) -> Callable[[Endpoint], Endpoint]:
         if "public" in roles:
             raise ValueError(f"{path}: a route that takes a body needs a token")
-        return functools.partial(self._add, "POST", path, Guard(roles, cost), body, takes_files)
+        return functools.partial(self._add, "POST", path, Guard(roles, cost), body, takes_files, "")
 
     def _add(
-        self, method: str, path: str, guard: Guard, body: Any, takes_files: bool, endpoint: Endpoint
+        self,
+        method: str,
+        path: str,
+        guard: Guard,
+        body: Any,
+        takes_files: bool,
+        gives: str,
+        endpoint: Endpoint,
     ) -> Endpoint:
         answer = get_type_hints(endpoint)["return"]
         paged = getattr(answer, "__origin__", None) is Rows
@@ -60,14 +71,21 @@ class Routes:
             path,
             _responding(endpoint, answer, paged),
             methods=[method],
-            dependencies=[Depends(guard)],
+            dependencies=[Depends(guard), Depends(KnownQuery(self.router.prefix + path))],
             operation_id=endpoint.__name__,
             summary=summary,
-            description=description,
+            description=description or f"{summary}.",
         )
         self.operations.append(
             Operation(
-                method, self.router.prefix + path, guard.roles, answer, paged, body, takes_files
+                method,
+                self.router.prefix + path,
+                guard.roles,
+                answer,
+                paged,
+                body,
+                takes_files,
+                gives,
             )
         )
         return endpoint

@@ -30,10 +30,13 @@ export async function get(path, query, options) {
   return (await request(path, query, options)).json();
 }
 
-/** Every row of a paged route. */
-export async function all(path, query = {}) {
+export const getText = async (path, query) => (await request(path, query)).text();
+export const description = async () => (await fetch("openapi.json")).json();
+
+/** Every row of a paged route, or the first so many. */
+export async function all(path, query = {}, most = Infinity) {
   let rows = [];
-  for (let offset = 0; offset != null;) {
+  for (let offset = 0; offset != null && offset < most;) {
     const page = await get(path, { ...query, offset, limit: LARGEST_PAGE });
     rows = rows.concat(page.items);
     offset = page.next_offset;

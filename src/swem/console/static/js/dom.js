@@ -16,5 +16,5 @@ export function fill(element, ...children) {
   return element;
 }
 
-// ECharts empties elements through innerHTML. The browser is told to refuse any other use of it.
+// Plotly empties elements through innerHTML. The browser is told to refuse any other use of it.
 window.trustedTypes?.createPolicy("default", { createHTML: (text) => (text === "" ? "" : null) });

@@ -45,6 +45,15 @@ export function words(name) {
   return name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 }
 
+const UNITS = { mw_per_min: "MW/min", mw: "MW", mwh: "MWh" };
+
+/** "load_mw" as "Load, MW". */
+export function fieldName(name) {
+  const [, stem, unit] = name.match(/^(.*?)(?:_?(mw_per_min|mwh|mw))?$/);
+  const said = stem && words(stem).replace(/\br?usep\b/gi, (word) => word.toUpperCase());
+  return [said, UNITS[unit]].filter(Boolean).join(", ");
+}
+
 export function serviceName(service) {
   return service?.startsWith("reserve:")
     ? `${words(service.slice("reserve:".length))} reserve`
@@ -58,8 +67,13 @@ function dates(options) {
 
 export const shortDay = dates({ day: "numeric", month: "short" });
 export const day = dates({ day: "numeric", month: "short", year: "numeric" });
+export const month = dates({ month: "short", year: "numeric" });
 export const longDay = dates({ weekday: "long", day: "numeric", month: "long", year: "numeric" });
 export const moment = dates({ day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" });
+
+export const dayRange = ({ first, last }) =>
+  first === last ? longDay(first) : `${day(first)} to ${day(last)}`;
+export const daysBetween = (first, last) => (Date.parse(last) - Date.parse(first)) / DAY_MS;
 
 export function addDays(date, days) {
   return new Date(Date.parse(date) + days * DAY_MS).toISOString().slice(0, 10);

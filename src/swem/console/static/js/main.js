@@ -7,6 +7,7 @@ import { here, link } from "./router.js";
 import { session } from "./session.js";
 import { disposeCharts } from "./ui/chart.js";
 import { failure, heading } from "./ui/parts.js";
+import { analysisView } from "./views/analysis.js";
 import { marketView } from "./views/market.js";
 import { operatorView } from "./views/operator.js";
 import { participantView } from "./views/participant.js";
@@ -16,21 +17,17 @@ import { sendView } from "./views/send.js";
 import { identify, signInView } from "./views/sign-in.js";
 
 const VIEWS = new Map([
-  ["market", { title: "Market", draw: marketView, listed: true }],
-  ["period", { title: "Period", draw: periodView, listed: true }],
+  ["market", { title: "Market", draw: marketView }],
+  ["period", { title: "Period", draw: periodView }],
+  ["analysis", { title: "Analysis", draw: analysisView, withoutMarket: true }],
   [
     "participant",
-    {
-      title: "Participant",
-      draw: participantView,
-      listed: true,
-      roles: ["participant", "operator"],
-    },
+    { title: "Participant", draw: participantView, roles: ["participant", "operator"] },
   ],
-  ["operator", { title: "Operator", draw: operatorView, listed: true, roles: ["operator"] }],
+  ["operator", { title: "Operator", draw: operatorView, roles: ["operator"] }],
   ["send", { title: "Send", draw: sendView, roles: ["pso", "metering", "operator"] }],
-  ["sign-in", { title: "Sign in", draw: signInView }],
-  ["api", { title: "API reference", draw: referenceView }],
+  ["sign-in", { title: "Sign in", draw: signInView, unlisted: true, withoutMarket: true }],
+  ["api", { title: "API reference", draw: referenceView, unlisted: true, withoutMarket: true }],
 ]);
 
 const main = document.getElementById("view");
@@ -39,7 +36,9 @@ let shownView;
 let shownFooting;
 
 async function content(view, query) {
-  if (!view) return heading("No such page", h("a", { href: link("market") }, "Go to the market"));
+  if (!view) return heading("No such page", h("a", { href: link("") }, "Go to the first page"));
+  if (market.status?.has_market === false && !view.withoutMarket)
+    return heading("No market", "This data directory holds only imported EMC data.");
   if (view.roles && !session.is(...view.roles)) return signInView({}, view.roles);
   return view.draw(query);
 }
@@ -47,7 +46,6 @@ async function content(view, query) {
 async function show() {
   const { view: name, query } = here();
   const turn = ++latest;
-  const focused = main.contains(document.activeElement) && document.activeElement.id;
   shownFooting = footing();
   leaveView();
   drawNavigation(VIEWS, name);
@@ -55,6 +53,7 @@ async function show() {
   document.title = `${VIEWS.get(name)?.title ?? "Not found"} · OpenSWEM`;
   const page = await content(VIEWS.get(name), query).catch(failure);
   if (turn !== latest) return;
+  const focused = main.contains(document.activeElement) && document.activeElement.id;
   disposeCharts();
   fill(main, page);
   if (shownView && shownView !== name) {
@@ -83,6 +82,8 @@ function footing() {
 
 follow(() => {
   drawClock();
-  const isInUse = main.querySelector("form:focus-within, form table");
+  const isInUse = document.querySelector(
+    "dialog, form:focus-within, form table, .date:focus-within",
+  );
   if (footing() !== shownFooting && !isInUse) show();
 });

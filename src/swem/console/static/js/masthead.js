@@ -3,7 +3,7 @@
 import { fill, h } from "./dom.js";
 import { day, moment, words } from "./format.js";
 import { market } from "./live.js";
-import { link } from "./router.js";
+import { home, link } from "./router.js";
 import { session, signOut } from "./session.js";
 import { isDark, toggleTheme } from "./theme.js";
 import { badge } from "./ui/parts.js";
@@ -17,7 +17,9 @@ const PHASES = {
 
 export function drawNavigation(views, current) {
   const anchors = [...views]
-    .filter(([, view]) => view.listed || (view.roles && session.is(...view.roles)))
+    .filter(([, view]) => !view.unlisted && (!view.roles || session.is(...view.roles)))
+    .filter(([, view]) => view.withoutMarket || market.status?.has_market !== false)
+    .sort(([a], [b]) => (b === home()) - (a === home()))
     .map(([name, view]) =>
       h("a", { href: link(name), "aria-current": name === current && "page" }, view.title),
     );
@@ -26,9 +28,10 @@ export function drawNavigation(views, current) {
 
 export function drawClock() {
   const { status, reachable } = market;
+  fill(document.getElementById("caveat"), status?.caveat).hidden = !status?.caveat;
   fill(
     document.getElementById("clock"),
-    reachable ? badge(...PHASES[status.phase]) : badge("No connection", "bad"),
+    reachable ? status.has_market && badge(...PHASES[status.phase]) : badge("No connection", "bad"),
     status?.now &&
       h(
         "time",

@@ -1,10 +1,20 @@
 // The address after the # says what is shown, so that any page can be bookmarked or shared.
 
 import { queryString } from "./api.js";
+import { market } from "./live.js";
+import { session } from "./session.js";
+
+const HOMES = { participant: "participant", pso: "send", metering: "send", operator: "operator" };
+
+/** The reader's first page. */
+export function home() {
+  if (market.status?.has_market === false) return "analysis";
+  return HOMES[session.caller.role] ?? "market";
+}
 
 export function here() {
   const [path, query] = location.hash.replace(/^#\/?/, "").split("?");
-  return { view: path || "market", query: Object.fromEntries(new URLSearchParams(query)) };
+  return { view: path || home(), query: Object.fromEntries(new URLSearchParams(query)) };
 }
 
 export const link = (view, query = {}) => `#/${view}${queryString(query)}`;

@@ -1,72 +1,136 @@
-// ECharts in a box that follows its size and the theme.
+// The server's Plotly figures, in boxes that follow their size and the theme.
 
+import { get } from "../api.js";
 import { h } from "../dom.js";
+import { periodLink } from "../router.js";
 import { colour } from "../theme.js";
+import { panel } from "./panel.js";
+import { empty } from "./parts.js";
 
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
 const drawn = new Set();
+let library;
+
+function template() {
+  const axis = {
+    gridcolor: colour("grid"),
+    zerolinecolor: colour("edge"),
+    automargin: true,
+    spikecolor: colour("control-edge"),
+    spikethickness: -2,
+    title: { standoff: 8 },
+  };
+  const ink = { color: colour("ink") };
+  const layout = {
+    font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colour("muted") },
+    paper_bgcolor: "rgba(0,0,0,0)",
+    plot_bgcolor: "rgba(0,0,0,0)",
+    hoverlabel: { bgcolor: colour("surface"), bordercolor: colour("edge"), font: ink },
+    xaxis: { ...axis, showgrid: false },
+    yaxis: { ...axis, tickformat: ",~f" },
+  };
+  return { layout, data: { scatter: [{ textfont: ink }] } };
+}
+
+/** Plotly gives a time as Singapore's clock shows it, such as "2025-07-02 16:30". */
+function periodOf(time) {
+  const [trading_date, clock = "00:00"] = time.split(" ");
+  const [hour, minute = 0] = clock.split(":").map(Number);
+  return { trading_date, period: 2 * hour + (minute >= 30) + 1 };
+}
+
+/** Charts over time zoom together. */
+function follow(leader, range) {
+  for (const { plot } of drawn) {
+    if (plot !== leader && plot.layout?.xaxis?.type === "date")
+      Plotly.relayout(plot, range ? { "xaxis.range": [...range] } : { "xaxis.autorange": true });
+  }
+}
 
 /**
- * Returns `draw(build)`, which gives the same element each time, so that zoom and hidden series
- * outlast a live update. `build` makes the options, given whether the chart is narrow.
+ * Returns `draw(figure)`, which gives the same element each time, so that zoom and hidden series
+ * outlast a live update. `onZoom` is given the days chosen, where the figure is drawn by day.
  */
-export function chart(description, { size = "", onCreate } = {}) {
-  const canvas = h("div");
-  const element = h(
-    "div",
-    { class: `chart ${size}`, role: "img", "aria-label": description },
-    canvas,
-  );
-  let instance;
-  let latest;
+export function chart(description, { size = "", opensPeriod, onZoom, onChange, config } = {}) {
+  const plot = h("div", { role: "img", "aria-label": description });
+  const reset = h("button", { class: "small reset", hidden: true, onclick: zoomOut }, "Zoom out");
+  const element = h("div", { class: `chart ${size}` }, plot, reset);
+  let figure;
+  let home; // the vertical range that the figure came with, if any
 
-  function render() {
-    if (!element.clientWidth) return;
-    if (!instance) {
-      instance = echarts.init(canvas);
+  function zoomOut() {
+    const y = home ? { "yaxis.range": [...home] } : { "yaxis.autorange": true };
+    Plotly.relayout(plot, { "xaxis.autorange": true, ...y });
+    follow(plot);
+  }
+
+  function onRelayout(changes) {
+    const { xaxis, meta } = plot.layout;
+    const isDragged = "xaxis.range[0]" in changes;
+    reset.hidden = Boolean(xaxis.autorange);
+    onChange?.(plot);
+    if (!isDragged || xaxis.type !== "date") return;
+    const [first, last] = xaxis.range.map((time) => periodOf(time).trading_date);
+    if (onZoom && meta?.every === "day") onZoom({ first, last });
+    else follow(plot, xaxis.range);
+  }
+
+  function onClick({ points: [point], event }) {
+    const isTap = event.sourceCapabilities?.firesTouchEvents; // which shows the tooltip
+    if (opensPeriod && !isTap && plot.layout.meta?.every !== "day")
+      location.hash = periodLink(periodOf(point.data.x[point.pointIndex]));
+  }
+
+  async function render() {
+    await (library ??= import("../../../assets/plotly.min.js"));
+    if (!element.isConnected || !element.clientWidth) return;
+    const layout = {
+      ...figure.layout,
+      template: template(),
+      width: element.clientWidth,
+      height: element.clientHeight,
+      margin: { l: 4, r: 12, t: 12, b: 4 },
+      uirevision: "kept",
+      // A finger must be able to scroll the page.
+      ...(matchMedia("(pointer: coarse)").matches && { dragmode: false }),
+    };
+    await Plotly.react(plot, figure.data, layout, { ...CONFIG, ...config });
+    if (!drawn.has(handle)) {
       drawn.add(handle);
-      onCreate?.(instance);
+      plot.on("plotly_relayout", onRelayout);
+      plot.on("plotly_click", onClick);
+      plot.on("plotly_doubleclick", () => plot.layout.xaxis.type === "date" && follow(plot));
     }
-    instance.resize();
-    instance.setOption(
-      { ...common(), ...latest(element.clientWidth < 520) },
-      { replaceMerge: ["series"] },
-    );
+    onChange?.(plot);
   }
 
   const watcher = new ResizeObserver(render);
-  const handle = {
-    render,
-    dispose() {
-      watcher.disconnect();
-      instance.dispose();
-    },
-  };
-  watcher.observe(element);
-  return (build) => {
-    latest = build;
-    render();
+  const handle = { plot, render, watcher };
+  return (latest) => {
+    figure = latest;
+    home = figure.layout.yaxis?.range?.slice();
+    watcher.unobserve(element);
+    watcher.observe(element); // which draws it, once it is on the page
     return element;
   };
 }
 
-export function disposeCharts() {
-  drawn.forEach((each) => each.dispose());
-  drawn.clear();
+/** A panel that shows a figure. `source` gives its [path, query], and `csv` that of its rows. */
+export function chartPanel({ source, none = "There is nothing to show.", ...options }) {
+  const draw = chart(`A chart: ${options.title}`, options);
+  return panel({
+    ...options,
+    load: () => get(...source()),
+    draw: (figure) => (figure.data.length ? draw(figure) : empty(none)),
+  });
 }
 
-function common() {
-  return {
-    animation: false,
-    textStyle: { fontFamily: getComputedStyle(document.body).fontFamily, color: colour("muted") },
-    grid: {
-      left: 4,
-      right: 10,
-      top: 30,
-      bottom: 30,
-      outerBoundsMode: "same",
-      outerBoundsContain: "axisLabel",
-    },
-  };
+export function disposeCharts() {
+  for (const { plot, watcher } of drawn) {
+    watcher.disconnect();
+    Plotly.purge(plot);
+  }
+  drawn.clear();
 }
 
 addEventListener("themechange", () => drawn.forEach((each) => each.render()));

@@ -9,15 +9,15 @@ const NOT_SHOWN = [403, 404]; // withheld or absent, which is no failure
 
 /**
  * Draws what `load` gives into `element`, and again whenever that differs.
- * Returns a function that loads it again at once.
+ * Returns a function that loads it again at once, and passes on what it is given.
  */
 export function bind(element, load, draw) {
   let shown;
   let latest = 0;
-  async function refresh() {
+  async function refresh(...given) {
     const turn = ++latest;
     try {
-      const data = await load();
+      const data = await load(...given);
       const digest = JSON.stringify(data);
       if (turn !== latest || digest === shown) return;
       shown = digest;

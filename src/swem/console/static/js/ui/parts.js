@@ -31,12 +31,12 @@ export function heading(title, note, ...controls) {
   return h("div", { class: "heading" }, titles, row(controls));
 }
 
-/** Headline numbers: each has a label and a value, and may have a unit and a note. */
+/** Headline numbers: each has a label and a value, and may have a unit, a note and a tone. */
 export function figures(items) {
-  const figure = ({ label, value, unit, note }) =>
+  const figure = ({ label, value, unit, note, tone }) =>
     h(
       "div",
-      {},
+      { "data-tone": tone || null },
       h("dt", {}, label),
       h("dd", { class: "value" }, value, unit && h("small", {}, unit)),
       note && h("dd", { class: "note" }, note),
@@ -44,15 +44,18 @@ export function figures(items) {
   return h("dl", { class: "figures" }, items.filter(Boolean).map(figure));
 }
 
-/** A view's sections, of which the address picks one. `sections` maps a key to [label, draw]. */
-export async function tabs(sections, kept = {}) {
+/**
+ * A view's sections, of which the address picks one. `sections` maps a key to [label, draw], and
+ * `kept` gives what of the address to take along to a section.
+ */
+export async function tabs(sections, kept = () => ({})) {
   const { view, query } = here();
   const chosen = Object.hasOwn(sections, query.tab) ? query.tab : Object.keys(sections)[0];
   const anchors = Object.entries(sections).map(([tab, [label]]) =>
     h(
       "a",
       {
-        href: link(view, { ...kept, tab }),
+        href: link(view, { ...kept(tab), tab }),
         id: `tab-${tab}`,
         "aria-current": tab === chosen && "page",
       },

@@ -1,18 +1,43 @@
-// Tables. A column is made by `column` or `figure`, from a row's key or a function of the row.
+// Tables that sort and filter. A column is made from a row's key, or a function of the row.
 
-import { get } from "../api.js";
-import { h } from "../dom.js";
-import { text, whole } from "../format.js";
+import { all, get } from "../api.js";
+import { fill, h } from "../dom.js";
+import { day, indexOf, span, text, whole } from "../format.js";
+import { periodLink } from "../router.js";
 import { panel } from "./panel.js";
-import { empty } from "./parts.js";
+import { empty, periodAnchor } from "./parts.js";
 
+const MOST_ARRANGED = 20_000; // rows
+const FILTERED_FROM = 6;
+const { compare } = new Intl.Collator("en", { numeric: true });
 const valueOf = (source) => (typeof source === "function" ? source : (row) => row[source]);
 
+function wordsOf(cell) {
+  if (Array.isArray(cell)) return cell.map(wordsOf).join(" ");
+  return cell instanceof Node ? cell.textContent : String(cell || (cell === 0 ? 0 : ""));
+}
+
+/** It sorts by its value if that is plain, or else by its words, unless told what to sort `by`. */
 export function column(label, source, format = text, kind = "") {
-  return { label, kind, cell: (row) => format(valueOf(source)(row)) };
+  const cell = (row) => format(valueOf(source)(row));
+  function key(row) {
+    const value = valueOf(source)(row);
+    return value && typeof value === "object" ? wordsOf(cell(row)) : value;
+  }
+  return { label, kind, cell, key, by: (other) => ({ label, kind, cell, key: valueOf(other) }) };
 }
 export const figure = (label, source, format) => column(label, source, format, "number");
 export const prose = (label, source, format) => column(label, source, format, "wrap");
+export const periodColumn = (label = "Period", at = (row) => row) =>
+  column(label, at, periodAnchor).by((row) => indexOf(at(row)));
+
+/** For periods that may lie years apart. */
+export const datedPeriodColumns = (isLinked = true) => [
+  column("Day", (row) =>
+    isLinked ? h("a", { href: periodLink(row) }, day(row.trading_date)) : day(row.trading_date),
+  ).by(indexOf),
+  column("Time", "period", span),
+];
 
 /** A cell that opens its row's detail. */
 export function opener(label, key, open) {
@@ -25,69 +50,127 @@ export function opener(label, key, open) {
   return h("button", { class: "link", "data-key": key, onclick }, label);
 }
 
-/** `mark` gives the attributes of a row. */
-export function table(label, columns, rows, mark = () => ({})) {
-  const shown = columns.filter(Boolean);
-  const head = h(
-    "tr",
-    {},
-    shown.map((each) => h("th", { scope: "col", class: each.kind }, each.label)),
-  );
-  const body = rows.map((row) =>
-    h(
-      "tr",
-      mark(row),
-      shown.map((each) => h("td", { class: each.kind, "data-label": each.label }, each.cell(row))),
-    ),
-  );
-  const grid = h("table", { "aria-label": label }, h("thead", {}, head), h("tbody", {}, body));
+/** Blanks come last, either way. */
+function sorted(rows, { by, sign }) {
+  if (!by) return rows;
+  const order = ([a], [b]) =>
+    a == null || b == null
+      ? (a == null) - (b == null)
+      : sign * (typeof a === "string" ? compare(a, b) : a - b);
+  return rows
+    .map((row) => [by.key(row), row])
+    .sort(order)
+    .map(([, row]) => row);
+}
+
+/** A heading's first press sorts up, its second down, and its third puts the rows back. */
+function grid(label, columns, rows, mark = () => ({}), order, onSort) {
+  function heading(each) {
+    const sign = order.by === each ? order.sign : 0;
+    const onclick = () => onSort(sign < 0 ? {} : { by: each, sign: sign ? -1 : 1 });
+    return h(
+      "th",
+      { scope: "col", class: each.kind, "aria-sort": ["descending", null, "ascending"][sign + 1] },
+      h("button", { type: "button", "data-key": `sort ${each.label}`, onclick }, each.label),
+    );
+  }
+  const cell = (row) => (each) =>
+    h("td", { class: each.kind, "data-label": each.label }, each.cell(row));
+  const body = rows.map((row) => h("tr", mark(row), columns.map(cell(row))));
   return h(
     "div",
     { class: "scroller", tabindex: 0, role: "group", "aria-label": `${label}, scrollable` },
-    grid,
+    h(
+      "table",
+      { "aria-label": label },
+      h("thead", {}, h("tr", {}, columns.map(heading))),
+      h("tbody", {}, body),
+    ),
   );
 }
 
+/** Rows that are all at hand. `mark` gives the attributes of a row. */
+export function table(label, columns, rows, mark) {
+  const [element, shown] = [h("div"), columns.filter(Boolean)];
+  function draw(order) {
+    const focused = element.contains(document.activeElement) && document.activeElement.dataset.key;
+    fill(element, grid(label, shown, sorted(rows, order), mark, order, draw));
+    if (focused) element.querySelector(`[data-key="${CSS.escape(focused)}"]`).focus();
+    return element;
+  }
+  return draw({});
+}
+
 /** A panel that pages through a route. `source` gives its [path, query], or nothing for now. */
-export function pagedTable({
-  source,
-  columns,
-  mark,
-  none = "Nothing to show.",
-  size = 15,
-  ...options
-}) {
-  let offset = 0;
-  const turn = (label, to, possible) => {
-    const onclick = () => {
-      offset = to;
-      section.refresh();
-    };
-    return h("button", { class: "small", "data-key": label, disabled: !possible, onclick }, label);
-  };
-  const pager = ({ items, total, next_offset }) =>
-    h(
+export function pagedTable({ source, mark, none = "Nothing to show.", size = 15, ...options }) {
+  const columns = options.columns.filter(Boolean);
+  let [offset, order, held] = [0, {}, null];
+  const words = new WeakMap();
+  const filter = h("input", {
+    type: "search",
+    class: "filter",
+    hidden: true,
+    placeholder: "Filter",
+    "aria-label": `Filter ${options.title}`,
+    oninput: () => show(0),
+  });
+
+  function matches(row) {
+    if (!words.has(row))
+      words.set(row, wordsOf(columns.map((each) => each.cell(row))).toLowerCase());
+    return filter.value
+      .toLowerCase()
+      .split(/\s+/)
+      .every((word) => words.get(row).includes(word));
+  }
+
+  /** To sort or filter, it holds all the rows, and asks again only when they may have changed. */
+  async function load(isOnlyTurned) {
+    const [path, query] = source() || [];
+    if (!path) return { total: 0 };
+    if (!isOnlyTurned) held = null;
+    if (!order.by && !filter.value) return get(path, { ...query, offset, limit: size });
+    const rows = await (held ??= all(path, query, MOST_ARRANGED));
+    const kept = sorted(filter.value ? rows.filter(matches) : rows, order);
+    const arranged = [filter.value, order.by?.label, order.sign];
+    const items = kept.slice(offset, offset + size);
+    return { items, total: kept.length, arranged, among: rows.length === MOST_ARRANGED };
+  }
+
+  function show(from, newOrder = order) {
+    [offset, order] = [from, newOrder];
+    return section.refresh(true);
+  }
+
+  function pager({ items, total, among }) {
+    const turn = (label, to, possible) =>
+      h(
+        "button",
+        { class: "small", "data-key": label, disabled: !possible, onclick: () => show(to) },
+        label,
+      );
+    return h(
       "div",
       { class: "row pager" },
-      `${whole(offset + 1)}–${whole(offset + items.length)} of ${whole(total)}`,
+      among && `Among the first ${whole(MOST_ARRANGED)} rows only:`,
+      h("span", {}, `${whole(offset + 1)}–${whole(offset + items.length)} of ${whole(total)}`),
       turn("Previous", Math.max(0, offset - size), offset > 0),
-      turn("Next", next_offset, next_offset != null),
+      turn("Next", offset + size, offset + size < total),
     );
-  const section = panel({
-    ...options,
-    csv: source,
-    load() {
-      const [path, query] = source() || [];
-      return path ? get(path, { ...query, offset, limit: size }) : { total: 0 };
-    },
-    draw(page) {
-      if (!page.total) return empty(none);
-      return [
-        table(options.title, columns, page.items, mark),
-        (page.total > size || offset > 0) && pager(page),
-      ];
-    },
-  });
+  }
+
+  function draw(page) {
+    filter.hidden = page.total < FILTERED_FROM && !filter.value;
+    const limit = page.among ? ` among the first ${whole(MOST_ARRANGED)}` : "";
+    if (!page.total) return empty(filter.value ? `No row${limit} has those words.` : none);
+    return [
+      grid(options.title, columns, page.items, mark, order, (chosen) => show(0, chosen)),
+      (page.total > size || offset > 0 || page.among) && pager(page),
+    ];
+  }
+
+  const controls = [options.controls, filter];
+  const section = panel({ csv: source, ...options, controls, load, draw });
   section.restart = () => {
     offset = 0;
     return section.refresh();

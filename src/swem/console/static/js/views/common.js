@@ -1,9 +1,9 @@
 // What several views share.
 
-import { h } from "../dom.js";
 import { addDays, indexOf, periodAt, startOf, words } from "../format.js";
 import { market } from "../live.js";
 import { change } from "../router.js";
+import { dateInput } from "../ui/dates.js";
 import { field, select } from "../ui/form.js";
 import { badge, list, step } from "../ui/parts.js";
 
@@ -21,18 +21,19 @@ export const verdict = (accepted) =>
   accepted ? badge("Accepted", "good") : badge("Rejected", "bad");
 export const reasons = (items) => list(items ?? []);
 
+/** A receipt's reasons and notes, which a record keeps apart from their clauses. */
+export const remarks = ({ reasons: faults = [], notes = [] }) =>
+  list(
+    [...faults, ...notes].map((each) =>
+      each.text ? each.text + (each.clause ? ` (${each.clause})` : "") : each,
+    ),
+  );
+
 /** The last day with prices, or else the day on which the market opens. */
 export const latestDay = () => market.status.latest?.trading_date ?? market.status.first_day;
 
-/** Sets one part of the address, along with whatever must be `kept` beside it. */
-export function dateInput(id, value, kept = {}) {
-  // A year that is half typed is out of range, and so is not acted on.
-  const onchange = ({ target }) =>
-    target.value && target.validity.valid && change({ ...kept, [id]: target.value });
-  return h("input", { id, type: "date", value, min: "2000-01-01", max: "2199-12-31", onchange });
-}
-
-const dateField = (label, date, kept) => field(label, dateInput("date", date, kept));
+const dateField = (label, value, kept) =>
+  dateInput(label, value, (date) => change({ ...kept, date }), { id: "date" });
 
 export function dayPicker(label, date) {
   return [
@@ -42,7 +43,7 @@ export function dayPicker(label, date) {
   ];
 }
 
-const PERIODS = Array.from({ length: 48 }, (_, place) => [
+export const PERIODS = Array.from({ length: 48 }, (_, place) => [
   place + 1,
   `${place + 1} · ${startOf(place + 1)}`,
 ]);

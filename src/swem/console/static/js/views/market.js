@@ -1,13 +1,11 @@
 // The market as the public sees it: prices, demand, forecasts, the price cap and advisories.
 
 import { all } from "../api.js";
-import { capChart, energyChart, servicesChart, slotsOf } from "../charts/timeline.js";
 import { h } from "../dom.js";
 import {
   addDays,
-  day,
+  dayRange,
   indexOf,
-  longDay,
   moment,
   money,
   mw,
@@ -18,10 +16,11 @@ import {
 } from "../format.js";
 import { keepFresh, market } from "../live.js";
 import { change } from "../router.js";
+import { chartPanel } from "../ui/chart.js";
 import { field, select } from "../ui/form.js";
 import { bind, panel } from "../ui/panel.js";
 import { badge, empty, figures, heading, panels, periodAnchor, row } from "../ui/parts.js";
-import { column, figure, pagedTable } from "../ui/table.js";
+import { column, figure, pagedTable, periodColumn } from "../ui/table.js";
 import { dayPicker, latestDay, statusBadge } from "./common.js";
 import { publicationsPanel } from "./publications.js";
 
@@ -30,6 +29,7 @@ const SPANS = [
   [2, "2 days"],
   [3, "3 days"],
   [7, "7 days"],
+  [31, "31 days"],
 ];
 const GRAVE = ["energy_shortfall", "market_suspended", "price_cap_starts"];
 
@@ -82,17 +82,6 @@ function headline(prices) {
   ]);
 }
 
-function servicePrices(rows) {
-  const services = new Map();
-  for (const each of rows.filter(({ group }) => !group)) {
-    services.set(
-      each.service,
-      (services.get(each.service) ?? new Map()).set(indexOf(each), each.price),
-    );
-  }
-  return services;
-}
-
 function advisory(each) {
   const { latest } = market.status;
   const lapsed =
@@ -113,7 +102,7 @@ function advisory(each) {
 }
 
 const PRICE_COLUMNS = [
-  column("Period", periodAnchor),
+  periodColumn(),
   column("Time", "period", span),
   figure("USEP", "usep", money),
   figure("RUSEP", "rusep", money),
@@ -136,14 +125,18 @@ export function marketView(query) {
     return { first, last };
   };
   const prices = () => all("prices", range());
-  const slots = (...rows) => slotsOf(range().first, range().last, ...rows);
-  const [energy, services, cap] = [energyChart(), servicesChart(), capChart()];
   const [summary, dates] = [h("div"), h("span")];
   bind(summary, prices, headline);
-  keepFresh(() => {
-    const { first, last } = range();
-    dates.textContent = first === last ? longDay(first) : `${day(first)} to ${day(last)}`;
-  });
+  keepFresh(() => (dates.textContent = dayRange(range())));
+  const drawing = (name, rows, options) =>
+    chartPanel({
+      source: () => [`figures/${name}`, range()],
+      csv: () => [rows, range()],
+      none: "There are no prices or forecasts for these days.",
+      width: "third",
+      opensPeriod: true,
+      ...options,
+    });
   const { first, length } = daysShown(query);
   return [
     heading(
@@ -160,48 +153,31 @@ export function marketView(query) {
     ),
     summary,
     panels(
-      panel({
-        title: "Energy price and demand",
-        note: "RUSEP is the price without the cap. Dashed lines are forecasts. Click to open a period.",
-        csv: () => ["prices", range()],
-        load: () => Promise.all([prices(), all("forecasts", range())]),
-        draw: ([cleared, ahead]) =>
-          cleared.length + ahead.length
-            ? energy(slots(cleared, ahead))
-            : empty("There are no prices or forecasts for these days."),
+      drawing("energy-price", "prices", {
+        title: "Energy price",
+        note: "Dotted: the forecast. Shaded: under the price cap, which the RUSEP ignores. Click to open a period, or drag to zoom.",
+        width: "",
+        size: "tall",
       }),
-      panel({
-        title: "Reserve and regulation prices",
-        width: "third",
-        csv: () => ["ancillary-prices", range()],
-        load: () => Promise.all([prices(), all("ancillary-prices", range())]),
-        draw: ([cleared, rows]) =>
-          rows.length ? services(slots(cleared), servicePrices(rows)) : empty("No prices yet."),
-      }),
-      panel({
-        title: "MAP against its threshold",
-        width: "third",
-        csv: () => ["prices", range()],
-        load: prices,
-        draw: (cleared) => (cleared.length ? cap(slots(cleared)) : empty("No prices yet.")),
-      }),
-      panel({
-        title: "Advisories",
-        width: "third",
-        csv: () => ["advisories", range()],
-        load: () => all("advisories", range()),
-        draw: (rows) =>
-          rows.length
-            ? h("ul", { class: "feed", tabindex: 0 }, rows.map(advisory))
-            : empty("No advisories for these days."),
-      }),
+      drawing("demand", "prices", { title: "Demand" }),
+      drawing("service-prices", "ancillary-prices", { title: "Reserve and regulation prices" }),
+      drawing("price-cap", "prices", { title: "MAP against its threshold" }),
       pagedTable({
         title: "Prices by period",
         note: "In $/MWh, as now in force.",
         source: () => ["prices", range()],
         columns: PRICE_COLUMNS,
         size: 12,
-        width: "two-thirds",
+      }),
+      panel({
+        title: "Advisories",
+        width: "half",
+        csv: () => ["advisories", range()],
+        load: () => all("advisories", range()),
+        draw: (rows) =>
+          rows.length
+            ? h("ul", { class: "feed", tabindex: 0 }, rows.map(advisory))
+            : empty("No advisories for these days."),
       }),
       publicationsPanel(first),
     ),

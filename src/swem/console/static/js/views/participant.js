@@ -6,10 +6,12 @@ import { change } from "../router.js";
 import { session } from "../session.js";
 import { field, select } from "../ui/form.js";
 import { empty, heading, tabs } from "../ui/parts.js";
-import { offersTab } from "./participant/offers.js";
+import { costsTab } from "./participant/costs.js";
+import { capabilityTab, offersTab } from "./participant/offers.js";
 import { runwayTab } from "./participant/runway.js";
 import { schedulesTab } from "./participant/schedules.js";
 import { statementsTab } from "./participant/statements.js";
+import { todayTab } from "./participant/today.js";
 
 export async function participantView(query) {
   const everyone = await all("participants");
@@ -24,7 +26,7 @@ export async function participantView(query) {
         `${session.caller.participant ?? "Nobody"} ${session.is("operator") ? "is" : "is not"} registered in this market.`,
       ),
     ];
-  const { participant, name, role, facilities } = chosen;
+  const { participant, name, role, facilities, registered } = chosen;
   const onchange = ({ target }) =>
     change({ participant: target.value, account: null, charge: null });
   const picker = select(
@@ -32,21 +34,30 @@ export async function participantView(query) {
     participant,
     { id: "participant", onchange },
   );
+  const trading = [
+    ["today", ["Today", () => todayTab(participant)]],
+    ["offers", ["Offers", () => offersTab(participant)]],
+    ["schedules", ["Schedules", () => schedulesTab(participant, query)]],
+  ];
+  const money = [
+    ["costs", ["Cost of load", () => costsTab(participant, query)]],
+    ["statements", ["Statements", () => statementsTab(participant, query)]],
+  ];
+  const buysFirst = ["retailer", "market_support"].includes(role) || !facilities.length;
+  const sections = [
+    ...(buysFirst ? [...money, ...trading] : [...trading, ...money.toReversed()]),
+    ["runway", ["Runway", () => runwayTab(participant, query)]],
+    session.is("participant") && ["capability", ["Capability", () => capabilityTab(participant)]],
+  ];
   const owns = facilities.length === 1 ? "1 facility" : `${facilities.length} facilities`;
   return [
     heading(
       name,
-      `${participant} · ${words(role)} · ${owns}`,
+      `${participant} · ${words(role)} · ${registered ? owns : "De-registered"}`,
       session.is("operator") && field("Participant", picker),
     ),
-    await tabs(
-      {
-        offers: ["Offers", () => offersTab(participant)],
-        schedules: ["Schedules", () => schedulesTab(participant, query)],
-        statements: ["Statements", () => statementsTab(participant, query)],
-        runway: ["Runway", () => runwayTab(chosen, query)],
-      },
-      { participant: query.participant },
-    ),
+    await tabs(Object.fromEntries(sections.filter(Boolean)), () => ({
+      participant: query.participant,
+    })),
   ];
 }

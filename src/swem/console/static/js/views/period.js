@@ -22,7 +22,7 @@ import {
 import { periodPicker, statusBadge } from "./common.js";
 import { networkPanels } from "./period/network.js";
 import {
-  dispatchPanel,
+  dispatchPanels,
   energyPricesPanel,
   explanationPanel,
   stackPanel,
@@ -69,6 +69,7 @@ function headline(summary) {
         "warn",
         `These prices are provisional. ${sentence(summary.status_reason || "They may be revised")}`,
       ),
+    summary.notes.map((each) => notice("warn", sentence(each))),
     figures([
       {
         label: "USEP",
@@ -114,7 +115,7 @@ export async function periodView(query) {
     if (error.status !== 404) throw error;
   });
   const top = stack();
-  bind(top, summary, (data) => (first ? headline(data) : redraw()));
+  bind(top, summary, (data) => (data.version === first?.version ? headline(data) : redraw()));
   const page = [
     heading(
       `Period ${at.period}`,
@@ -125,7 +126,8 @@ export async function periodView(query) {
   ];
   if (!first) return page;
 
-  const period = { source, summary, first };
+  const ofRerun = first.run_kind === "rerun" ? "Of the re-run, which was never dispatched. " : "";
+  const period = { source, first, ofRerun };
   const seesSystem = session.is("operator", "pso");
   const mayAskWhatIf =
     session.is("operator") || (session.is("participant") && first.offers_published);
@@ -136,7 +138,7 @@ export async function periodView(query) {
       seesStack ? stackPanel(period) : energyPricesPanel(period, "two-thirds"),
       explanationPanel(period),
       seesSystem && networkPanels(period),
-      session.is("operator", "pso", "participant") && dispatchPanel(period),
+      session.is("operator", "pso", "participant") && dispatchPanels(period),
       seesStack ? !seesSystem && energyPricesPanel(period, "") : withheldStackPanel(period),
       mayAskWhatIf && whatIfPanel(period),
       !seesSystem &&

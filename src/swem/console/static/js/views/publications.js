@@ -1,18 +1,13 @@
 import { download } from "../api.js";
 import { h } from "../dom.js";
 import { day } from "../format.js";
-import { field } from "../ui/form.js";
+import { dateInput } from "../ui/dates.js";
 import { badge, failure, row } from "../ui/parts.js";
 import { column, pagedTable } from "../ui/table.js";
 
 export function publicationsPanel(firstDay) {
-  const date = h("input", {
-    type: "date",
-    required: true,
-    value: firstDay,
-    onchange: () => date.validity.valid && section.restart(),
-  });
-  const path = () => `publications/${date.value || firstDay}`;
+  const date = dateInput("Files of", firstDay, () => section.restart());
+  const path = () => `publications/${date.date ?? firstDay}`;
   const save = (name) =>
     download(`${path()}/${encodeURIComponent(name)}`).catch((error) =>
       section.body.prepend(failure(error)),
@@ -23,9 +18,9 @@ export function publicationsPanel(firstDay) {
       : h("span", { class: "muted" }, each.name);
   const section = pagedTable({
     title: "Publications",
-    width: "third",
-    size: 11,
-    controls: field("Files of", date),
+    width: "half",
+    size: 8,
+    controls: date,
     source: () => [path(), {}],
     columns: [
       column("File", file),

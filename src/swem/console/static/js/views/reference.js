@@ -1,5 +1,6 @@
 // The API, as its OpenAPI description gives it.
 
+import { description } from "../api.js";
 import { h } from "../dom.js";
 import { words } from "../format.js";
 import { box } from "../ui/panel.js";
@@ -19,11 +20,16 @@ const PARAMETERS = [
   prose("Meaning", (each) => each.description ?? choicesOf(each.schema), withCode),
 ];
 
-/** The names of the fields of an answer, or of each row if it is a page. */
+const FIELDS = [
+  column("Gives", ([name]) => h("code", {}, name)),
+  prose("Meaning", ([, schema]) => schema.description, withCode),
+];
+
+/** The fields of an answer, or of each row if it is a page. */
 function fieldsOf(operation, schemas) {
-  const schema = operation.responses[200].content?.["application/json"]?.schema;
-  const reference = (schema?.properties?.items?.items ?? schema)?.$ref;
-  return Object.keys(schemas[reference?.split("/").pop()]?.properties ?? {});
+  const named = (schema) => schemas[schema?.$ref?.split("/").pop()];
+  const answer = named(operation.responses[200].content?.["application/json"]?.schema);
+  return Object.entries((named(answer?.properties.items?.items) ?? answer)?.properties ?? {});
 }
 
 function route({ method, path, operation }, schemas) {
@@ -39,19 +45,20 @@ function route({ method, path, operation }, schemas) {
       h("span", { class: "muted" }, operation.summary),
     ),
     stack(
-      h("p", {}, withCode(operation.description)),
+      operation.description !== `${operation.summary}.` &&
+        h("p", {}, withCode(operation.description)),
       row(
         "Open to",
         operation["x-roles"].map((role) => badge(words(role))),
       ),
       operation.parameters && table(`Parameters of ${path}`, PARAMETERS, operation.parameters),
-      fields.length > 0 && h("p", {}, "Gives ", h("code", {}, fields.join(", "))),
+      fields.length > 0 && table(`The answer of ${path}`, FIELDS, fields),
     ),
   );
 }
 
 export async function referenceView() {
-  const { info, paths, components } = await (await fetch("openapi.json")).json();
+  const { info, paths, components } = await description();
   const routes = Object.entries(paths).flatMap(([path, methods]) =>
     Object.entries(methods).map(([method, operation]) => ({ method, path, operation })),
   );

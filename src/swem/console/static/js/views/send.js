@@ -1,79 +1,68 @@
-// Where the PSO, the metering agent and the operator send their data.
+// Where the PSO, the metering agent and the operator see what is due from them, and send it.
 
-import { post } from "../api.js";
-import { moment, words } from "../format.js";
-import { refreshView } from "../live.js";
+import { h } from "../dom.js";
+import { moment } from "../format.js";
 import { session } from "../session.js";
 import { submitButton } from "../ui/form.js";
 import { box } from "../ui/panel.js";
 import { heading, panels } from "../ui/parts.js";
-import { column, pagedTable, prose, table } from "../ui/table.js";
+import { column, pagedTable } from "../ui/table.js";
 import { uploadForm } from "../ui/upload.js";
-import { latestDay, reasons, verdict } from "./common.js";
+import { latestDay } from "./common.js";
+import { RECEIPT_COLUMNS, sendAsking } from "./send/asking.js";
+import { eventForm } from "./send/event-form.js";
+import { blockersPanel, tasksPanel } from "./tasks.js";
 
-const COLUMNS = [
-  column("Event", "event_type", words),
-  column("Answer", "accepted", verdict),
-  prose("Reasons", "reasons", reasons),
-];
-const EVENTS = {
-  note: "A JSON list of events; openapi.json gives each one's fields.",
-  accept: ".json",
+const ROLES = {
+  pso: { title: "System data", path: "pso-events", usual: "load_forecast_issued" },
+  operator: { title: "Registrations, contracts and orders", path: "operator-events" },
+  metering: { path: "meter-readings" },
 };
 
-function formOf(role, day) {
-  const period = { trading_date: day, number: 48 };
-  const listed = (event) => JSON.stringify([event], null, 1);
-  return {
-    pso: {
-      ...EVENTS,
-      title: "System data",
-      path: "pso-events",
-      example: listed({
-        type: "load_forecast_issued",
-        trading_date: day,
-        first_period: 48,
-        load_mw: [6500],
-      }),
-    },
-    operator: {
-      ...EVENTS,
-      title: "Registrations, contracts and orders",
-      path: "operator-events",
-      example: listed({ type: "prices_confirmed", period }),
-    },
-    metering: {
-      title: "Meter readings",
-      note: "CSV, Excel or JSON. A later reading replaces an earlier one.",
-      path: "meter-readings",
-      accept: ".csv,.txt,.xlsx,.xls,.json",
-      example: `trading_date,period,quantity,subject,mwh\n${day},1,injection,UNIT-1,150.5`,
-    },
-  }[role];
+function uploadPanel(path) {
+  const day = latestDay() ?? "2025-01-01";
+  const tick = (name, label) =>
+    h("label", { class: "row" }, h("input", { type: "checkbox", name, value: "true" }), label);
+  const kind = session.is("metering")
+    ? {
+        title: "Meter readings",
+        note: "CSV, Excel or JSON. A later reading replaces an earlier one.",
+        accept: ".csv,.txt,.xlsx,.xls,.json",
+        example: `trading_date,period,quantity,subject,mwh\n${day},1,injection,UNIT-1,150.5`,
+        takesTables: true,
+        options: [
+          tick("verified", "These are checked and true, however implausible they look"),
+          tick("round", "Round to six decimal places of MWh"),
+        ],
+      }
+    : {
+        title: "Many events at once",
+        note: "A JSON list of events. The API reference gives each one's fields.",
+        accept: ".json",
+      };
+  const send = (content, query) => sendAsking(path, content, { query });
+  const buttons = submitButton("Review and send");
+  return box(kind, uploadForm({ label: "Paste the data", buttons, send, ...kind }));
 }
 
-export function sendView() {
-  const { title, note, path, ...options } = formOf(
-    session.caller.role,
-    latestDay() ?? "2025-01-01",
-  );
-  async function send(content) {
-    const { receipts } = await post(path, content);
-    refreshView();
-    return table("Receipts of this submission", COLUMNS, receipts);
-  }
+export async function sendView(query) {
+  const role = ROLES[session.caller.role];
+  const one = role.title && (await eventForm(role));
+  if (one && query.event) requestAnimationFrame(() => one.start(JSON.parse(query.event)));
   return [
-    heading("Send data"),
+    heading(session.is("operator") ? "Send data" : "Data due"),
     panels(
-      box(
-        { title, note },
-        uploadForm({ label: "Paste the data", buttons: submitButton("Send"), send, ...options }),
-      ),
+      !session.is("operator") &&
+        tasksPanel({ title: "Due from you", none: "Nothing is due from you.", start: one?.start }),
+      one,
+      uploadPanel(role.path),
+      session.is("metering") && blockersPanel(),
       pagedTable({
         title: "Receipts",
+        size: 8,
         note: "The latest first.",
         source: () => ["receipts", {}],
-        columns: [column("Received", "received_at", moment), ...COLUMNS],
+        columns: [column("Received", "received_at", moment), ...RECEIPT_COLUMNS],
       }),
     ),
   ];

@@ -1,12 +1,10 @@
 import { get } from "../api.js";
 import { h } from "../dom.js";
-import { here, link, redraw } from "../router.js";
+import { here, home, link, redraw } from "../router.js";
 import { keepToken, session } from "../session.js";
 import { field, form, submitButton } from "../ui/form.js";
 import { box } from "../ui/panel.js";
 import { failure, heading, row } from "../ui/parts.js";
-
-const HOME = { participant: "participant", pso: "send", metering: "send" };
 
 export async function identify() {
   if (session.token) session.caller = await get("me").catch(() => session.caller);
@@ -16,7 +14,7 @@ async function signIn(typed) {
   const token = encodeURIComponent(typed.trim() || "-"); // a header takes only ASCII
   session.caller = await get("me", {}, { token });
   keepToken(token);
-  if (here().view === "sign-in") location.replace(link(HOME[session.caller.role] ?? "market"));
+  if (here().view === "sign-in") location.replace(link(home()));
   else redraw();
 }
 

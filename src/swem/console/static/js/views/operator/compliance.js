@@ -1,8 +1,8 @@
 // Offers changed inside the gate, and standing offers that are missing.
 
 import { exact, ranges, serviceName, whole, words } from "../../format.js";
-import { badge, panels, periodAnchor } from "../../ui/parts.js";
-import { column, figure, pagedTable, prose } from "../../ui/table.js";
+import { badge, panels } from "../../ui/parts.js";
+import { column, figure, pagedTable, periodColumn, prose } from "../../ui/table.js";
 import { reasons } from "../common.js";
 
 export function complianceTab() {
@@ -13,7 +13,7 @@ export function complianceTab() {
       source: () => ["gate-closure", {}],
       none: "No offer has been changed inside the gate.",
       columns: [
-        column("Period", periodAnchor),
+        periodColumn(),
         column("Participant", "participant"),
         column("Facility", "facility"),
         column("Service", "service", serviceName),

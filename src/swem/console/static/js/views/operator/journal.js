@@ -57,7 +57,7 @@ export function journalTab() {
     columns: [
       figure("Position", (each) =>
         opener(whole(each.position), each.position, () => open(each.position)),
-      ),
+      ).by("position"),
       column("Channel", "channel", words),
       column("Event", "event_type", words),
       column("Sender", "sender"),

@@ -1,9 +1,9 @@
 // Prices that are not final, and the operator's three answers: confirm, question or revise.
 
-import { post } from "../../api.js";
 import { h } from "../../dom.js";
 import { money, periodName, whole, words } from "../../format.js";
-import { market, refreshView } from "../../live.js";
+import { market } from "../../live.js";
+import { dateInput } from "../../ui/dates.js";
 import {
   field,
   fields,
@@ -15,61 +15,53 @@ import {
   submitButton,
 } from "../../ui/form.js";
 import { box } from "../../ui/panel.js";
-import { notice, panels, periodAnchor, row } from "../../ui/parts.js";
-import { column, figure, opener, pagedTable, prose } from "../../ui/table.js";
-import { reasons } from "../common.js";
+import { panels, row } from "../../ui/parts.js";
+import { column, figure, opener, pagedTable, periodColumn, prose } from "../../ui/table.js";
+import { PERIODS } from "../common.js";
+import { sendAsking } from "../send/asking.js";
+import { summary } from "../send/event-form.js";
 
-const ACTIONS = {
-  prices_confirmed: ["Confirm as final", "The prices are final."],
-  prices_questioned: ["Make provisional", "The prices are provisional."],
-  price_revision_ordered: ["Revise", "The revision is ordered."],
+// Each decision's name, and the question that is asked before it is sent.
+const DECISIONS = {
+  prices_confirmed: ["Confirm as final", "Make these prices final?"],
+  prices_questioned: ["Make provisional", "Make these prices provisional?"],
+  price_revision_ordered: ["Revise", "Revise these prices?"],
 };
+const METHODS = [
+  ["rerun", "A re-run"],
+  ["from_records", "A re-run on the data now on record"],
+  ["average", "The 30-day average"],
+  ["withdrawn", "Going back to the real-time prices"],
+];
 
-function decision(values) {
-  const { type, reason } = values;
-  const period = { trading_date: values.date, number: Number(values.period) };
+function decision(values, period) {
+  const { type, reason, method } = values;
   if (type === "prices_confirmed") return { type, period };
   if (type === "prices_questioned") return { type, period, reason };
-  if (values.method === "average") return { type, period, reason, rerun_possible: false };
+  if (method === "average") return { type, period, reason, rerun_possible: false };
+  if (method === "withdrawn") return { type, period, reason, withdrawn: true };
   const corrections = {
     demand_mw: numberOrNothing(values.demand),
     facilities_out: names(values.facilities),
     lines_out: names(values.lines),
+    from_records: method === "from_records",
   };
   const corrected =
+    corrections.from_records ||
     corrections.demand_mw != null ||
     corrections.facilities_out.length + corrections.lines_out.length > 0;
   return { type, period, reason, corrections: corrected ? corrections : undefined };
 }
 
-function decisionForm() {
+function decisionForm(query) {
   const { latest } = market.status;
-  const date = h("input", {
-    name: "date",
-    type: "date",
+  const date = dateInput("Trading date", query.date ?? latest?.trading_date, null, {
     required: true,
-    value: latest?.trading_date,
   });
-  const period = numberInput("period", {
-    min: 1,
-    max: 48,
-    step: 1,
-    required: true,
-    value: latest?.period,
-  });
-  const type = select(
-    Object.entries(ACTIONS).map(([key, [label]]) => [key, label]),
-    "",
-    { name: "type" },
-  );
-  const method = select(
-    [
-      ["rerun", "A re-run"],
-      ["average", "The 30-day average"],
-    ],
-    "",
-    { name: "method" },
-  );
+  const period = select(PERIODS, query.period ?? latest?.period);
+  const options = Object.entries(DECISIONS).map(([key, [label]]) => [key, label]);
+  const type = select([["", "Choose…"], ...options], "", { name: "type", required: true });
+  const method = select(METHODS, "", { name: "method" });
   const reason = h("input", { name: "reason", maxlength: 2000 });
   const why = field("Reason, which is published", reason);
   const how = field("Revise by", method);
@@ -80,37 +72,35 @@ function decisionForm() {
   );
   const element = form(
     [
-      fields(field("Trading date", date), field("Period", period), field("Decision", type), how),
+      fields(date, field("Period", period), field("Decision", type), how),
       why,
       corrections,
-      row(submitButton("Send the decision")),
+      row(submitButton("Review the decision")),
     ],
-    async (values) => {
-      const [receipt] = (await post("operator-events", [decision(values)])).receipts;
-      refreshView();
-      return receipt.accepted
-        ? notice("good", ACTIONS[values.type][1])
-        : notice("bad", "Rejected:", reasons(receipt.reasons));
+    (values) => {
+      const event = decision(values, { trading_date: date.date, number: Number(period.value) });
+      const [action, title] = DECISIONS[values.type];
+      return sendAsking("operator-events", [event], { title, action, summary: summary(event) });
     },
   );
   function showWhatApplies() {
-    why.hidden = type.value === "prices_confirmed";
+    why.hidden = ["", "prices_confirmed"].includes(type.value);
     reason.required = !why.hidden;
     how.hidden = type.value !== "price_revision_ordered";
-    corrections.hidden = how.hidden || method.value === "average";
+    corrections.hidden = how.hidden || ["average", "withdrawn"].includes(method.value);
   }
   element.addEventListener("change", showWhatApplies);
   showWhatApplies();
   function choose(at) {
-    [date.value, period.value] = [at.trading_date, at.period];
+    [date.date, period.value] = [at.trading_date, at.period];
     type.focus();
   }
   return { element, choose };
 }
 
-export function pricesTab() {
-  const { element, choose } = decisionForm();
-  const prices = [column("Period", periodAnchor), figure("USEP", "usep", money)];
+export function pricesTab(query) {
+  const { element, choose } = decisionForm(query);
+  const prices = [periodColumn(), figure("USEP", "usep", money)];
   const decide = column("Decision", (each) =>
     opener("Decide", periodName(each), () => choose(each)),
   );
@@ -125,7 +115,7 @@ export function pricesTab() {
     box(
       {
         title: "Confirm or revise a period",
-        note: "The market picks the path of revision that 10.2.3 lays down. Final prices cannot be changed.",
+        note: "The market picks the path of revision that 10.2.3 lays down. An order replaces every earlier one for its period. Final prices cannot be revised.",
       },
       element,
     ),

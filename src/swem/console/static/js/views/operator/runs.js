@@ -1,17 +1,16 @@
 // Each run, how long it took and whether it met its deadline.
 
 import { get } from "../../api.js";
-import { timingsChart } from "../../charts/timings.js";
 import { h } from "../../dom.js";
 import { moment, seconds, whole, words } from "../../format.js";
+import { chartPanel } from "../../ui/chart.js";
 import { select } from "../../ui/form.js";
-import { bind, panel } from "../../ui/panel.js";
-import { badge, empty, figures, panels, periodAnchor, row } from "../../ui/parts.js";
-import { column, figure, pagedTable } from "../../ui/table.js";
+import { bind } from "../../ui/panel.js";
+import { badge, figures, panels, row } from "../../ui/parts.js";
+import { column, figure, pagedTable, periodColumn } from "../../ui/table.js";
 import { statusBadge } from "../common.js";
 
 const KINDS = ["real_time", "short_term", "pre_dispatch", "outlook", "rerun"];
-const CHARTED = 144;
 const firstOf = (run) => ({ trading_date: run.first_date, period: run.first_period });
 
 const COLUMNS = [
@@ -20,7 +19,7 @@ const COLUMNS = [
     "Kind",
     (run) => words(run.kind) + (run.scenario === "normal" ? "" : `, ${run.scenario} load`),
   ),
-  column("From", firstOf, periodAnchor),
+  periodColumn("From", firstOf),
   figure("Solving, s", "solve_seconds", seconds),
   figure("Periods", "periods", whole),
   column("Outcome", (run) =>
@@ -41,7 +40,6 @@ export function runsTab() {
     () => get("run-totals"),
     ({ items }) => items.length > 0 && figures(items.map(tally)),
   );
-  const draw = timingsChart();
   const kind = select([["", "All kinds"], ...KINDS.map((each) => [each, words(each)])], "", {
     "aria-label": "Kind of run",
     onchange: () => runs.restart(),
@@ -56,15 +54,12 @@ export function runsTab() {
   return [
     summary,
     panels(
-      panel({
+      chartPanel({
         title: "Real-time solve time",
         note: "By the wall clock, for the last three days of runs.",
-        csv: () => ["runs", { kind: "real_time" }],
-        load: () => get("runs", { kind: "real_time", limit: CHARTED }),
-        draw: ({ items }) =>
-          items.length
-            ? draw(items.toReversed().map((run) => ({ ...run, ...firstOf(run) })))
-            : empty("No real-time run yet."),
+        source: () => ["figures/solve-times", {}],
+        none: "No real-time run yet.",
+        opensPeriod: true,
       }),
       runs,
     ),

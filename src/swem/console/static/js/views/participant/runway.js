@@ -1,26 +1,25 @@
 // The runway behind a period's reserve charge.
 
 import { all, get } from "../../api.js";
-import { runwayChart } from "../../charts/runway.js";
 import { h } from "../../dom.js";
 import { day, exact, money, percent, span } from "../../format.js";
 import { session } from "../../session.js";
-import { bind, panel } from "../../ui/panel.js";
-import { empty, figures, heading, panels } from "../../ui/parts.js";
+import { chartPanel } from "../../ui/chart.js";
+import { bind } from "../../ui/panel.js";
+import { figures, heading, panels } from "../../ui/parts.js";
 import { column, figure, pagedTable } from "../../ui/table.js";
 import { latestDay, periodPicker } from "../common.js";
 
 const NONE = "No share of this period's reserve cost has been settled to this participant.";
 
-export async function runwayTab({ participant, accounts }, query) {
+export async function runwayTab(participant, query) {
   const settled = async () =>
     (await get("statements", { participant, limit: 1 })).items[0]?.trading_date;
   const at = {
-    trading_date: query.date ?? (await settled()) ?? latestDay(),
+    trading_date: query.date ?? (await settled()) ?? latestDay() ?? "2000-01-01",
     period: Number(query.period ?? 1),
   };
   const asked = { ...at, version: query.version };
-  const draw = runwayChart();
   const summary = h("div");
   const load = () =>
     Promise.all([
@@ -46,13 +45,13 @@ export async function runwayTab({ participant, accounts }, query) {
     heading(null, `${day(at.trading_date)}, ${span(at.period)}`, periodPicker(at)),
     summary,
     panels(
-      panel({
+      chartPanel({
         title: "Runway",
         note: `A block is as tall as the energy at risk and as wide as its chance of failing. Each tier of the cost is shared, by width, among the blocks that reach it.${privacy}`,
+        size: "tall",
+        source: () => ["figures/runway", { ...asked, highlight: participant }],
         csv: () => ["runway", asked],
-        load: () => all("runway", asked),
-        draw: (rows) =>
-          rows.length ? draw(rows, (each) => accounts.includes(each.account)) : empty(NONE),
+        none: NONE,
       }),
       pagedTable({
         title: "Shares",
@@ -62,7 +61,9 @@ export async function runwayTab({ participant, accounts }, query) {
           column("Risk", "block"),
           figure("Share", "share", percent),
           figure("Size, MWh", "size_mwh", money),
-          figure("Chance of failing", (each) => `${exact(each.failure_probability * 100)}%`),
+          figure("Chance of failing", (each) => `${exact(each.failure_probability * 100)}%`).by(
+            "failure_probability",
+          ),
           column("Borne by", "party"),
         ],
       }),

@@ -1,11 +1,9 @@
-import { all } from "../../api.js";
-import { scheduleChart } from "../../charts/schedule.js";
-import { mw, serviceName, span, words } from "../../format.js";
+import { money, mw, serviceName, span, words } from "../../format.js";
 import { change } from "../../router.js";
+import { chartPanel } from "../../ui/chart.js";
 import { field, select } from "../../ui/form.js";
-import { panel } from "../../ui/panel.js";
-import { empty, panels, periodAnchor } from "../../ui/parts.js";
-import { column, figure, pagedTable } from "../../ui/table.js";
+import { panels } from "../../ui/parts.js";
+import { column, figure, pagedTable, periodColumn } from "../../ui/table.js";
 import { dayPicker, latestDay } from "../common.js";
 
 const KINDS = [
@@ -14,37 +12,33 @@ const KINDS = [
 ];
 
 export function schedulesTab(participant, query) {
-  const day = query.date ?? latestDay();
-  const source = () => ["schedules", { participant, first: day, last: day, kind: query.kind }];
-  const draw = scheduleChart();
-  const none = "There is no schedule for this day.";
+  const day = query.date ?? latestDay() ?? "2000-01-01";
+  const asked = { participant, first: day, last: day, kind: query.kind };
   const kind = select(KINDS, query.kind, {
     id: "kind",
     onchange: ({ target }) => change({ kind: target.value }),
   });
   return panels(
-    panel({
+    chartPanel({
       title: "Scheduled energy",
-      note: "By facility. Pale bars are forecasts, which bind nobody (7.7.4).",
+      note: "By facility. The shaded periods are forecasts, which bind nobody (7.7.4).",
+      size: "tall",
       controls: [dayPicker("Trading date", day), field("Schedule", kind)],
-      load: () => all(...source()),
-      draw(rows) {
-        const energy = rows.filter((each) => each.service === "energy" && each.mw);
-        return energy.length
-          ? draw(day, energy)
-          : empty(rows.length ? "No energy is scheduled." : none);
-      },
+      source: () => ["figures/schedules", asked],
+      none: "No energy is scheduled on this day.",
+      opensPeriod: true,
     }),
     pagedTable({
       title: "Schedules",
-      source,
-      none,
+      source: () => ["schedules", asked],
+      none: "There is no schedule for this day.",
       columns: [
-        column("Period", periodAnchor),
+        periodColumn(),
         column("Time", "period", span),
         column("Facility", "facility"),
         column("Service", "service", serviceName),
         figure("MW", "mw", mw),
+        figure("$/MWh", "price", money),
         column("Run", "kind", words),
       ],
     }),

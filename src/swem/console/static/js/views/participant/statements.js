@@ -1,12 +1,14 @@
-// Statements that open: an account's day, then its charges, then one charge's lines, then a line.
+// Totals over any days, then statements that open: an account's day,
+// then its charges, then one charge's lines, then a line.
 
-import { download } from "../../api.js";
+import { download, get } from "../../api.js";
 import { fill, h } from "../../dom.js";
 import {
   day,
   exact,
   moment,
   money,
+  mw,
   precise,
   rate,
   signed,
@@ -15,11 +17,11 @@ import {
   words,
 } from "../../format.js";
 import { link, periodLink, remember } from "../../router.js";
-import { field } from "../../ui/form.js";
-import { box } from "../../ui/panel.js";
+import { chartPanel } from "../../ui/chart.js";
+import { bind, box } from "../../ui/panel.js";
 import { badge, failure, figures, panels, row } from "../../ui/parts.js";
-import { column, figure, opener, pagedTable } from "../../ui/table.js";
-import { dateInput, latestDay } from "../common.js";
+import { column, figure, opener, pagedTable, prose } from "../../ui/table.js";
+import { coverage, statedDays } from "./stated.js";
 
 const current = (isChosen) => (each) => ({ "aria-current": isChosen(each) && "true" });
 
@@ -49,6 +51,7 @@ function lineDetail(line, participant, version) {
         note: line.amount < 0 ? "Paid by the account" : "Paid to the account",
       },
     ]),
+    line.note && h("p", {}, line.note),
     row(
       line.run_id && ["From the run", h("code", {}, line.run_id)],
       h("a", { href: periodLink(line) }, "Open the period"),
@@ -57,7 +60,39 @@ function lineDetail(line, participant, version) {
   ];
 }
 
-function statementList(participant, chosen, open) {
+function totals(asked) {
+  const summary = h("div");
+  const headline = (each) =>
+    figures([
+      {
+        label: each.amount < 0 ? "Net, paid by the participant" : "Net, paid to the participant",
+        value: money(Math.abs(each.amount)),
+        unit: "$",
+        note: coverage(each),
+      },
+    ]);
+  bind(summary, () => get("statement-summary", asked), headline);
+  const none = "No statement has been issued for these days.";
+  const byCharge = pagedTable({
+    title: "Totals",
+    note: "From each day's latest statement. A positive amount is paid to the account.",
+    width: "half",
+    size: 30,
+    source: () => ["statement-totals", asked],
+    none,
+    columns: [
+      column("Charge", "charge", words),
+      figure("Amount, $", "amount", money),
+      figure("MWh", "mwh", mw),
+      figure("$/MWh", "price", money),
+      column("Account", "account"),
+    ],
+  });
+  const source = () => ["figures/money", asked];
+  return [summary, [byCharge, chartPanel({ title: "Over time", width: "half", source, none })]];
+}
+
+function statementList(asked, chosen, open) {
   const levels = (each) => ({
     date: each.trading_date,
     account: each.account,
@@ -66,10 +101,9 @@ function statementList(participant, chosen, open) {
   const key = ({ date, account, version }) => `${date} ${version} ${account}`;
   return pagedTable({
     title: "Statements",
-    note: "A positive amount is paid to the account. Choose one to open it.",
+    note: "Choose one to open it.",
     size: 8,
-    controls: field("The month up to", dateInput("until", chosen.until ?? latestDay())),
-    source: () => ["statements", { participant, last: chosen.until }],
+    source: () => ["statements", asked],
     none: "No statement has been issued for these days.",
     mark: current((each) => key(levels(each)) === key(chosen)),
     columns: [
@@ -77,18 +111,27 @@ function statementList(participant, chosen, open) {
         opener(day(each.trading_date), key(levels(each)), () =>
           open({ ...levels(each), charge: null }),
         ),
-      ),
+      ).by("trading_date"),
       figure("Amount, $", "amount", money),
       column("Statement", (each) => badge(words(each.kind), each.kind === "final" ? "good" : "")),
       column("Account", "account"),
       figure("Version", "version", whole),
       column("Issued", "issued_at", moment),
       figure("Change, $", "change", signed(money)),
+      prose("Why", (each) => [
+        each.metered_as_scheduled && badge("Metered as scheduled", "warn"),
+        " ",
+        each.reason,
+        " ",
+        each.notes,
+      ]),
     ],
   });
 }
 
-export function statementsTab(participant, query) {
+export async function statementsTab(participant, query) {
+  const { range, bar } = await statedDays(participant, query);
+  const asked = { participant, ...range };
   const chosen = { ...query };
   const source = (path, more) =>
     chosen.account && [
@@ -122,7 +165,9 @@ export function statementsTab(participant, query) {
     title: "Lines",
     width: "two-thirds",
     size: 12,
-    source: () => source("statement-lines", { charge: chosen.charge }),
+    source: () => chosen.charge && source("statement-lines", { charge: chosen.charge }),
+    csv: () => source("statement-lines", { charge: chosen.charge }),
+    none: "Choose a charge to see its lines.",
     columns: [
       column("Period", (each) =>
         opener(
@@ -130,11 +175,11 @@ export function statementsTab(participant, query) {
           `${each.period} ${each.charge} ${each.subject}`,
           () => openLine(each),
         ),
-      ),
+      ).by("period"),
       figure("Amount, $", "amount", money),
       column("Charge", "charge", words),
       column("For", (each) => each.subject || null),
-      figure("Quantity", (each) => `${exact(each.quantity)} ${each.unit ?? ""}`),
+      figure("Quantity", (each) => `${exact(each.quantity)} ${each.unit ?? ""}`).by("quantity"),
       figure("Price", "price", rate),
     ],
   });
@@ -146,7 +191,7 @@ export function statementsTab(participant, query) {
   function open(levels) {
     remember(Object.assign(chosen, levels));
     show();
-    if (levels.account) charges.restart();
+    if (levels.account) charges.restart().then(() => charges.scrollIntoView({ block: "nearest" }));
     lines.restart();
   }
   function openLine(line) {
@@ -155,5 +200,10 @@ export function statementsTab(participant, query) {
     detail.scrollIntoView({ block: "nearest" });
   }
   show();
-  return panels(statementList(participant, chosen, open), charges, lines, detail);
+  const [summary, overall] = totals(asked);
+  return [
+    bar,
+    summary,
+    panels(overall, statementList(asked, chosen, open), charges, lines, detail),
+  ];
 }

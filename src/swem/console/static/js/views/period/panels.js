@@ -1,33 +1,15 @@
-// The parts of a period. Each takes { source, summary, first }, as the view makes it.
+// The parts of a period. Each takes { source, first, ofRerun }, as the view makes it.
 
 import { all } from "../../api.js";
-import { dispatchChart, energyPriceChart } from "../../charts/bars.js";
-import { stackChart } from "../../charts/stack.js";
 import { h } from "../../dom.js";
 import { day, serviceName } from "../../format.js";
 import { session } from "../../session.js";
+import { chartPanel } from "../../ui/chart.js";
 import { select } from "../../ui/form.js";
 import { box, panel } from "../../ui/panel.js";
 import { empty, list } from "../../ui/parts.js";
 
-function clearingPoint(summary, service) {
-  if (service === "energy") {
-    const [label, price] =
-      summary.usep === summary.rusep ? ["USEP", summary.usep] : ["RUSEP", summary.rusep];
-    return {
-      label,
-      price,
-      quantity_mw: summary.load_mw + summary.losses_mw - summary.energy_shortfall_mw,
-    };
-  }
-  const { price, requirement_mw, shortfall_mw } = summary.services.find(
-    (each) => each.service === service,
-  );
-  return { label: "Price", price, quantity_mw: requirement_mw - shortfall_mw };
-}
-
-export function stackPanel({ source, summary, first }) {
-  const draw = stackChart();
+export function stackPanel({ source, first, ofRerun }) {
   const services = ["energy", ...first.services.map((each) => each.service)].map((each) => [
     each,
     serviceName(each),
@@ -36,16 +18,15 @@ export function stackPanel({ source, summary, first }) {
     "aria-label": "Service",
     onchange: () => section.refresh(),
   });
-  const offers = () => source("offer-stack", { service: service.value });
-  const section = panel({
+  const section = chartPanel({
     title: "Offer stack",
-    note: "Cheapest first. Reserve, ramping and the network can hold back a cheap offer.",
+    note: `${ofRerun}Cheapest first. Reserve, ramping and the network can hold back a cheap offer.`,
     width: "two-thirds",
+    size: "tall",
     controls: service,
-    csv: offers,
-    load: () => Promise.all([all(...offers()), summary(), service.value]),
-    draw: ([blocks, period, chosen]) =>
-      blocks.length ? draw(blocks, clearingPoint(period, chosen)) : empty("Nothing was offered."),
+    source: () => source("figures/offer-stack", { service: service.value }),
+    csv: () => source("offer-stack", { service: service.value }),
+    none: "Nothing was offered.",
   });
   return section;
 }
@@ -97,25 +78,35 @@ export function explanationPanel({ source }) {
   return section;
 }
 
-export function dispatchPanel({ source }) {
-  const draw = dispatchChart();
-  return panel({
-    title: session.is("participant") ? "Your dispatch" : "Dispatch by unit",
-    csv: () => source("dispatch"),
-    load: () => all(...source("dispatch")),
-    draw: (rows) => (rows.some((each) => each.mw) ? draw(rows) : empty("Nothing was scheduled.")),
-  });
+/** What was dispatched is the real-time schedule, whichever version of the prices is shown. */
+export function dispatchPanels({ source, first, ofRerun }) {
+  const drawing = (version, options) =>
+    chartPanel({
+      size: "tall",
+      source: () => source("figures/dispatch", { version }),
+      csv: () => source("dispatch", { version }),
+      none: "Nothing was scheduled.",
+      ...options,
+    });
+  const title = session.is("participant") ? "Your dispatch" : "Dispatch by unit";
+  return [
+    drawing(null, { title, note: "The real-time schedule." }),
+    ofRerun &&
+      drawing(first.version, {
+        title: "The re-run's schedule",
+        note: "It set the prices, and was never dispatched.",
+      }),
+  ];
 }
 
-export function energyPricesPanel({ source, summary }, width) {
-  const draw = energyPriceChart();
-  return panel({
+export function energyPricesPanel({ source }, width) {
+  return chartPanel({
     title: "Energy price by facility",
     note: "The price at each generator's and importer's market node (9.2.4.5).",
     width,
+    size: "tall",
+    source: () => source("figures/energy-prices"),
     csv: () => source("energy-prices"),
-    load: () => Promise.all([all(...source("energy-prices")), summary()]),
-    draw: ([rows, { usep }]) =>
-      rows.length ? draw(rows, usep) : empty("No facility has a price."),
+    none: "No facility has a price.",
   });
 }

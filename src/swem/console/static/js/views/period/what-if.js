@@ -35,9 +35,9 @@ function comparison(title, subject, rows) {
   const columns = [
     subject,
     column("Unit", "unit"),
-    figure("Before", shown("before")),
-    figure("After", shown("after")),
-    figure("Change", (each) => h("b", {}, shown("change", signed)(each))),
+    figure("Before", shown("before")).by("before"),
+    figure("After", shown("after")).by("after"),
+    figure("Change", (each) => h("b", {}, shown("change", signed)(each))).by("change"),
   ];
   return stack(
     h("h3", {}, title),

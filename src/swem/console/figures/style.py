@@ -1,0 +1,78 @@
+"""What the figures share. The colours read on a light page and on a dark one."""
+
+from collections.abc import Iterable, Sequence
+from itertools import cycle
+from typing import Any
+
+import polars as pl
+from msgspec import Struct
+
+from swem.reports import Chart, period_start
+
+TEAL, ORANGE, BLUE, VIOLET, ROSE = "#12998c", "#e67a26", "#4381e0", "#956fe0", "#dd4b7d"
+SLATE, RED = "#8d9bad", "#e0402f"
+_SERIES = TEAL, BLUE, ORANGE, VIOLET, ROSE, "#c9a400", "#5aa83c", "#3fb6dc", "#a8704a", SLATE
+_SERVICES = {
+    "energy": TEAL,
+    "reserve:contingency": BLUE,
+    "reserve:primary": VIOLET,
+    "regulation": ORANGE,
+    "curtailment": ROSE,
+}
+
+
+class Figure(Struct):
+    """A chart, as Plotly takes it. With nothing to draw, `data` is empty."""
+
+    data: list[dict[str, Any]] = []
+    layout: dict[str, Any] = {}
+
+
+def drawn(chart: Chart, **layout: Any) -> Figure:
+    spec = chart.options()
+    data = [trace for trace in spec["data"] if "y" not in trace or any(map(_is_value, trace["y"]))]
+    return Figure(data, spec["layout"] | {"showlegend": len(data) > 1} | layout)
+
+
+def palette(columns: Iterable[str]) -> dict[str, str]:
+    return dict(zip(columns, cycle(_SERIES)))
+
+
+def service_colour(service: str) -> str:
+    return _SERVICES.get(service, SLATE)
+
+
+def service_title(service: str) -> str:
+    product, _, reserve_class = service.partition(":")
+    title = f"{reserve_class} {product}".strip()
+    return title[:1].upper() + title[1:]
+
+
+def charge_title(charge: str) -> str:
+    is_acronym = charge in ("heur", "hlcu", "meuc")
+    return charge.upper() if is_acronym else charge.replace("_", " ").capitalize()
+
+
+def over_time(rows: Sequence[Struct], *numbers: str, others: Sequence[str] = ()) -> pl.DataFrame:
+    """Some fields of rows that each have a trading date and a period, with its `start`."""
+    columns = {name: [getattr(row, name) for row in rows] for name in (*numbers, *others)}
+    for name in numbers:
+        columns[name] = [None if each is None else float(each) for each in columns[name]]
+    when = {name: [getattr(row, name) for row in rows] for name in ("trading_date", "period")}
+    kinds = {"trading_date": pl.Date, "period": pl.Int32} | dict.fromkeys(numbers, pl.Float64)
+    return pl.DataFrame(when | columns, schema_overrides=kinds).with_columns(start=period_start())
+
+
+def side_by_side(
+    frame: pl.DataFrame, x: str, by: str, value: str
+) -> tuple[pl.DataFrame, dict[str, str]]:
+    """A column for each name in `by`, and those names by column: a name could be any column's."""
+    names = frame[by].unique(maintain_order=True).to_list()
+    columns = {name: f"series {place}" for place, name in enumerate(names)}
+    keyed = frame.with_columns(pl.col(by).cast(pl.String).replace_strict(columns, default=None))
+    wide = keyed.pivot(by, index=x, values=value, aggregate_function="first")
+    return wide, {column: name for name, column in columns.items()}
+
+
+def _is_value(value: object) -> bool:
+    return value is not None

@@ -1,0 +1,120 @@
+"""Warehouse queries kept in memory, so that a page of years need not open a file for each day."""
+
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from threading import Lock
+
+import polars as pl
+
+from openswem.faults import BadInput, CannotProceed
+from openswem.market.periods import DaySpan
+from openswem.warehouse import tables
+from openswem.warehouse.sql import query
+from openswem.warehouse.store import Store
+from openswem.warehouse.tables import Table
+
+Stamp = list[tuple[str, int, int]]  # of a day's files: each one's name, time and size
+
+
+@dataclass(frozen=True)
+class Mirrored:
+    """A query whose rows for each `trading_date` come from that day's files of `sources` alone."""
+
+    text: str
+    sources: tuple[Table, ...]
+
+
+PRICES = Mirrored(
+    """
+    SELECT trading_date, period, usep::DOUBLE AS usep, demand_mw, solar_mw, tpc_active
+    FROM price_versions QUALIFY version = max(version) OVER (PARTITION BY trading_date, period)
+    """,
+    (tables.PRICES,),
+)
+SERVICE_PRICES = Mirrored(
+    """
+    SELECT trading_date, period, 'reserve:' || reserve_class AS service, price::DOUBLE AS price
+    FROM reserve_prices WHERE reserve_group IS NULL
+    UNION ALL SELECT trading_date, period, 'regulation', regulation_price::DOUBLE FROM prices
+    """,
+    (tables.PRICES, tables.RESERVE_PRICES),
+)
+ENERGY = Mirrored(
+    "SELECT trading_date, period, facility, mw FROM dispatch WHERE service = 'energy' AND mw <> 0",
+    (tables.DISPATCH,),
+)
+CHARGES = Mirrored(
+    """
+    SELECT trading_date, version, account, charge, sum(amount) AS amount,
+        (sum(quantity) FILTER (unit = 'MWh'))::DECIMAL(38, 6) AS mwh
+    FROM statement_lines SEMI JOIN statements USING (trading_date, version) GROUP BY ALL
+    """,
+    (tables.STATEMENTS, tables.LINES),
+)
+STATEMENTS = Mirrored("FROM statements", (tables.STATEMENTS,))
+LOAD = Mirrored(
+    """
+    SELECT trading_date, period, version, account, -quantity::DECIMAL(24, 6) AS mwh,
+        price::DECIMAL(18, 2) AS usep, -amount AS cost
+    FROM settlement_lines WHERE charge = 'energy_debit'
+    """,
+    (tables.STATEMENTS, tables.LINES),
+)
+STORAGE = Mirrored(
+    """
+    SELECT trading_date, period, facility, mw, start_state_of_charge, state_of_charge, stored_mwh
+    FROM state_of_charge
+    """,
+    (tables.STORAGE,),
+)
+BLOCKERS = Mirrored("FROM statement_blockers", (tables.BLOCKERS,))
+ALL = PRICES, BLOCKERS, STATEMENTS, CHARGES, LOAD, ENERGY, STORAGE, SERVICE_PRICES
+
+
+class Mirror:
+    """Only the days whose files have changed are read again."""
+
+    def __init__(self, mirrored: Mirrored) -> None:
+        self._mirrored = mirrored
+        self._lock = Lock()
+        self._frame: pl.DataFrame | None = None
+        self._stamps: dict[date, Stamp] = {}
+
+    def read(self, store: Store, days: DaySpan) -> pl.DataFrame:
+        with self._lock:
+            stamps = self._look(store, days)
+            held = {day for day in self._stamps if days[0] <= day <= days[1]}
+            stale = [
+                day for day in held | stamps.keys() if stamps.get(day) != self._stamps.get(day)
+            ]
+            if stale or self._frame is None:
+                span = (min(stale), max(stale)) if stale else days
+                self._frame = self._with(self._query(store, span), span)
+                self._stamps |= stamps
+                for day in held - stamps.keys():
+                    del self._stamps[day]
+            return self._frame.filter(pl.col("trading_date").is_between(*days))
+
+    def _look(self, store: Store, days: DaySpan) -> dict[date, Stamp]:
+        stamps = defaultdict(list)
+        for table in self._mirrored.sources:
+            for path in store.files(table, *days):
+                with suppress(FileNotFoundError):  # a draft, withdrawn since it was listed
+                    found = path.stat()
+                    stamp = path.name, found.st_mtime_ns, found.st_size
+                    stamps[date.fromisoformat(path.name[:10])].append(stamp)
+        return stamps
+
+    def _query(self, store: Store, days: DaySpan) -> pl.DataFrame:
+        try:
+            return query(store.data, self._mirrored.text, (), days)
+        except BadInput as error:  # no fault of the caller's, and not for the caller to read
+            raise CannotProceed(str(error)) from None
+
+    def _with(self, fresh: pl.DataFrame, days: DaySpan) -> pl.DataFrame:
+        if self._frame is None:
+            return fresh
+        kept = self._frame.filter(~pl.col("trading_date").is_between(*days))
+        return pl.concat([kept, fresh], how="vertical_relaxed", rechunk=True)

@@ -1,0 +1,32 @@
+// What cannot be undone is shown, and asked about, first.
+
+import { h } from "../dom.js";
+import { row } from "./parts.js";
+
+/** The focus starts on Cancel, so that one Enter too many sends nothing. */
+export function confirmed(title, content, action) {
+  const button = (label, properties) =>
+    h("button", { ...properties, onclick: () => dialog.close(label) }, label);
+  const dialog = h(
+    "dialog",
+    { "aria-label": title },
+    h(
+      "div",
+      { class: "stack" },
+      h("h2", {}, title),
+      content,
+      row(button("Cancel", { autofocus: true }), button(action, { class: "primary" })),
+    ),
+  );
+  const leave = () => dialog.close();
+  addEventListener("hashchange", leave);
+  document.body.append(dialog);
+  dialog.showModal();
+  return new Promise((resolve) =>
+    dialog.addEventListener("close", () => {
+      removeEventListener("hashchange", leave);
+      dialog.remove();
+      resolve(dialog.returnValue === action);
+    }),
+  );
+}

@@ -1,0 +1,28 @@
+// The span of days that the pages of money cover.
+
+import { get } from "../../api.js";
+import { count, dayRange } from "../../format.js";
+import { market } from "../../live.js";
+import { rangeOf, rangePicker } from "../../ui/dates.js";
+import { heading } from "../../ui/parts.js";
+import { latestDay } from "../common.js";
+
+/** By default, the month up to the participant's latest statement. */
+export async function statedDays(participant, query) {
+  const sources = (await get("price-sources")).items;
+  const last = latestDay() ?? market.status.now?.slice(0, 10) ?? "2000-01-31";
+  const held = { first: sources.find((each) => each.source === "market")?.first_day ?? last, last };
+  const [latest] = query.last
+    ? []
+    : (await get("statements", { participant, ...held, limit: 1 })).items;
+  const range = rangeOf(query, { ...held, last: latest?.trading_date ?? last });
+  return { range, bar: heading(null, dayRange(range), rangePicker(range, held)) };
+}
+
+export function coverage({ traded_days, stated_days, final_days }) {
+  const stated = `${count(stated_days, "day")}, ${final_days === stated_days ? "all" : final_days} final`;
+  const awaited = traded_days - stated_days;
+  return (
+    (stated_days ? stated : "No statement") + (awaited > 0 ? `; ${awaited} not yet stated` : "")
+  );
+}

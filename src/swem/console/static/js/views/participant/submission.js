@@ -1,0 +1,125 @@
+// Submitting offers, and the receipt: each row of the file with what the market said of it.
+
+import { getText, post } from "../../api.js";
+import { fill, h } from "../../dom.js";
+import { count, exact, money, ranges, serviceName, shortDay, words } from "../../format.js";
+import { market, refreshView } from "../../live.js";
+import { confirmed } from "../../ui/confirm.js";
+import { submitButton } from "../../ui/form.js";
+import { box } from "../../ui/panel.js";
+import { badge, failure, notice, stack } from "../../ui/parts.js";
+import { column, prose, table } from "../../ui/table.js";
+import { uploadForm } from "../../ui/upload.js";
+import { reasons, remarks, verdict } from "../common.js";
+
+const HEADER =
+  "facility,product,trading_date,periods,capacity_mw,ramp_up_mw_per_min,ramp_down_mw_per_min,price,mw";
+const MOST_ROWS = 500;
+
+export const pairs = (offer) =>
+  offer.pairs.map((pair) => `${exact(pair.mw)} MW at ${money(pair.price)}`).join(" · ");
+
+export function when({ trading_date, effective_from, weekdays, periods }) {
+  const days = trading_date ? shortDay(trading_date) : (weekdays?.map(words).join(" ") ?? "Daily");
+  const from = effective_from ? ` from ${shortDay(effective_from)}` : "";
+  return `${days}${from}, ${periods && periods.length < 48 ? `period ${ranges(periods)}` : "all day"}`;
+}
+
+function receipt({ sent, notes, receipts }) {
+  const rejected = receipts.filter((each) => !each.accepted);
+  const accepted = receipts.length - rejected.length;
+  const outcome = sent
+    ? `${count(accepted, "offer")} accepted, ${rejected.length} rejected.`
+    : `Nothing was sent: ${count(accepted, "offer")} would be accepted, ${rejected.length} rejected.`;
+  // A long file shows its faults first, so that none is among the rows left out.
+  const shown =
+    receipts.length > MOST_ROWS
+      ? receipts.toSorted((a, b) => a.accepted - b.accepted).slice(0, MOST_ROWS)
+      : receipts;
+  const columns = [
+    column("Row", "place", words),
+    column("Answer", (each) =>
+      each.accepted && !sent ? badge("Valid", "good") : verdict(each.accepted),
+    ),
+    prose("Faults and notes", remarks),
+    column("Facility", (each) => each.offer.facility),
+    column("Service", "service", serviceName),
+    column("For", "offer", when),
+    prose("Quantities and prices", "offer", pairs),
+  ];
+  const tone = rejected.length
+    ? "bad"
+    : receipts.some((each) => each.notes.length)
+      ? "warn"
+      : "good";
+  return stack(
+    notice(tone, outcome, reasons(notes)),
+    table("Receipt", columns, shown, (each) => ({ class: !each.accepted && "bad" })),
+    shown.length < receipts.length &&
+      h("p", { class: "muted" }, `${MOST_ROWS} are shown, the rejected first.`),
+  );
+}
+
+/** A later offer replaces an earlier one, but a report to surveillance stands: that is asked about. */
+function isWanted({ receipts }) {
+  const valid = receipts.filter((each) => each.accepted);
+  const noted = valid.flatMap((each) =>
+    each.notes.map((note) => `${each.offer.facility}: ${note}`),
+  );
+  const rejected = receipts.length - valid.length;
+  if (!valid.length || !(noted.length || rejected)) return true;
+  const content = [
+    h("p", {}, `${count(valid.length, "offer")} would be accepted.`),
+    rejected > 0 &&
+      notice(
+        "bad",
+        `${count(rejected, "offer")} would be rejected, and what they were to replace would stand.`,
+      ),
+    noted.length > 0 &&
+      notice(
+        "warn",
+        reasons(noted.slice(0, 12)),
+        noted.length > 12 && `And ${noted.length - 12} more.`,
+      ),
+  ];
+  return confirmed("Submit these offers?", content, "Submit them");
+}
+
+async function send(content, query, button) {
+  const checked = await post("offers", content, { ...query, check: true });
+  if (button?.value === "check" || !(await isWanted(checked))) return receipt(checked);
+  const answer = await post("offers", content, query);
+  refreshView();
+  return receipt(answer);
+}
+
+export function submissionPanel() {
+  const trouble = h("div");
+  const start = () =>
+    getText("offer-file", { trading_date: market.status.gate_open_from.trading_date }).then(
+      element.paste,
+      (error) => fill(trouble, failure(error)),
+    );
+  const element = uploadForm({
+    label: "Paste offers",
+    example: HEADER,
+    accept: ".csv,.tsv,.txt,.xlsx,.xls,.ods,.json",
+    takesTables: true,
+    buttons: [
+      submitButton("Submit"),
+      h("button", { value: "check" }, "Check only"),
+      market.status.gate_open_from &&
+        h("button", { type: "button", onclick: start }, "Start from my offers"),
+    ],
+    send,
+  });
+  const ended =
+    market.status.phase === "closed" &&
+    notice(
+      "warn",
+      "Trading has ended. Offers are still judged and kept, but no run will use them unless the market reopens.",
+    );
+  const note =
+    "CSV, cells copied from a spreadsheet, an Excel file or JSON. Each offer is judged by itself.";
+  return box({ title: "Submit offers and bids", note }, ended, element, trouble);
+}

@@ -1,0 +1,94 @@
+"""Prices and generation over any span, by period, day, month or year."""
+
+from typing import Literal
+
+import polars as pl
+
+from openswem.engine.parameters import PERIOD_HOURS
+from openswem.market.standing import Standing
+from swem.reports import period_start
+
+Every = Literal["period", "day", "month", "year", "all"]
+SOLAR = "Solar (forecast)"
+_LENGTHS = {"period": "30m", "day": "1d", "month": "1mo", "year": "1y"}
+
+
+def start_of(every: Every) -> pl.Expr:
+    """When the period, day, month or year of each row begins."""
+    start = period_start()
+    return (start.min() if every == "all" else start.dt.truncate(_LENGTHS[every])).alias("start")
+
+
+def price_summary(prices: pl.DataFrame, every: Every) -> pl.DataFrame:
+    """`prices` has a row a period, with its `usep`, `demand_mw` and `tpc_active`."""
+    usep, demand = pl.col("usep"), pl.col("demand_mw")
+    weighted = (usep * demand).sum() / demand.sum()
+    spans = prices.drop_nulls("usep").with_columns(start_of(every)).group_by("start")
+    return spans.agg(
+        first_day=pl.col("trading_date").min(),
+        last_day=pl.col("trading_date").max(),
+        periods=pl.len(),
+        usep=usep.mean().round(2),
+        load_weighted_usep=pl.when((demand.null_count() == 0) & weighted.is_finite()).then(
+            weighted.round(2)
+        ),
+        lowest_usep=usep.min(),
+        highest_usep=usep.max(),
+        demand_mw=demand.mean().round(1),
+        lowest_demand_mw=demand.min(),
+        highest_demand_mw=demand.max(),
+        capped_periods=pl.col("tpc_active").sum(),
+    ).sort("start")
+
+
+def shape_of_the_day(prices: pl.DataFrame) -> pl.DataFrame:
+    """Each period's USEP over all the days: its mean, its median and its 10th and 90th centiles."""
+    usep = pl.col("usep")
+    centiles = {"low": 0.1, "median": 0.5, "high": 0.9}
+    found = {name: usep.quantile(share, "linear") for name, share in centiles.items()}
+    return prices.group_by("period").agg(mean=usep.mean(), **found).sort("period")
+
+
+def registrations(standing: Standing) -> pl.DataFrame:
+    """Each facility's owner and technology, from each day on which either was set."""
+    rows = [
+        (name, each.effective_from, each.participant, each.generation_type or each.kind.title())
+        for name, history in standing.facilities.items()
+        for each in history
+        if each.registered
+    ]
+    schema = {"facility": pl.String, "trading_date": pl.Date}
+    schema |= {"participant": pl.String, "technology": pl.String}
+    return pl.DataFrame(rows, schema, orient="row").sort("trading_date", maintain_order=True)
+
+
+def as_registered(rows: pl.DataFrame, registered: pl.DataFrame) -> pl.DataFrame:
+    """Adds the owner and the technology that each row's facility had on its day."""
+    key = ["trading_date", "facility"]
+    days = rows.select(key).unique().sort("trading_date")
+    known = registered.cast({"facility": rows.schema["facility"]})
+    on_the_day = days.join_asof(known, on="trading_date", by="facility", check_sortedness=False)
+    return rows.join(on_the_day, key)
+
+
+def mean_output(energy: pl.DataFrame, periods: pl.DataFrame, every: Every) -> pl.DataFrame:
+    """Mean MW by `start` and `name`, the largest name first. `periods` are all that were traded."""
+    counts = periods.group_by(start_of(every)).len()
+    sums = energy.group_by(start_of(every), "name").agg(pl.col("mw").sum())
+    means = sums.join(counts, "start").with_columns(pl.col("mw") / pl.col("len"))
+    return means.sort(-pl.col("mw").sum().over("name"), "name", "start").drop("len")
+
+
+def output_totals(energy: pl.DataFrame) -> pl.DataFrame:
+    """By `name`, the largest first. What storage charged is told apart from what it gave."""
+    mw = pl.col("mw")
+    by_period = energy.group_by("trading_date", "period", "name").agg(
+        given=mw.clip(lower_bound=0).sum(), taken=-mw.clip(upper_bound=0).sum()
+    )
+    totals = by_period.group_by("name").agg(
+        mwh=(pl.col("given").sum() * PERIOD_HOURS).round(3),
+        charged_mwh=(pl.col("taken").sum() * PERIOD_HOURS).round(3).abs(),
+        peak_mw=pl.col("given").max().round(3),
+    )
+    share = (pl.col("mwh") / pl.col("mwh").sum()).fill_nan(None).round(6)
+    return totals.with_columns(share=share).sort(-pl.col("mwh"), "name")

@@ -1,0 +1,60 @@
+"""One thing that needs somebody's attention."""
+
+from collections.abc import Iterable
+from datetime import date, datetime
+from itertools import groupby
+from typing import Any, Literal, get_args
+
+from msgspec import Struct
+
+from openswem.market.periods import Period
+from openswem.market.state import MarketState
+
+State = Literal["failing", "blocked", "waiting", "ahead", "note"]  # the gravest first
+Party = Literal["participant", "pso", "metering", "operator"]
+
+
+class Task(Struct):
+    """Something that is failing, blocked, waiting or due ahead, or is only worth knowing."""
+
+    state: State
+    kind: str
+    owed_by: Party
+    text: str
+    due_at: datetime | None = None
+    participant: str | None = None
+    trading_date: date | None = None
+    period: int | None = None
+    event: dict[str, Any] | None = None
+
+
+def gravest_first(tasks: Iterable[Task]) -> list[Task]:
+    def rank(task: Task) -> tuple[int, float]:
+        due = task.due_at.timestamp() if task.due_at else float("inf")
+        return get_args(State).index(task.state), due
+
+    return sorted(tasks, key=rank)
+
+
+def coming_periods(state: MarketState, count: int) -> list[Period]:
+    """Of the next so many periods, those that will be cleared."""
+    first = state.waiting_period
+    periods = [first + offset for offset in range(count)] if first else []
+    return [each for each in periods if state.is_trading(each) and not state.suspension(each)]
+
+
+def stretches(periods: Iterable[Period]) -> list[list[Period]]:
+    """Runs of consecutive periods, each within a day."""
+    runs = groupby(enumerate(periods), lambda each: (each[1].trading_date, each[1].index - each[0]))
+    return [[period for _, period in run] for _, run in runs]
+
+
+def in_words(periods: Iterable[Period]) -> str:
+    """Such as '3 Mar, periods 1–12 and 40; 4 Mar, period 2'."""
+    days = []
+    for day, runs in groupby(stretches(periods), lambda run: run[0].trading_date):
+        ends = [(run[0].number, run[-1].number) for run in runs]
+        spans = [str(first) if first == last else f"{first}–{last}" for first, last in ends]
+        noun = "period" if ends[0][0] == ends[-1][1] else "periods"
+        days.append(f"{day.day} {day:%b}, {noun} {' and '.join(spans)}")
+    return "; ".join(days[:3]) + (f"; and {len(days) - 3} more days" if len(days) > 3 else "")
