@@ -1,0 +1,346 @@
+"""Random events for a small market that trades from a month's last evening into the next month.
+
+A *setting* is a strategy of strategies: what it draws gives events about one and the same thing,
+so that the latest of them should be all that counts.
+"""
+
+from datetime import date, timedelta
+from decimal import Decimal
+
+from hypothesis import strategies as st
+
+from openswem.engine.case import Line, ReserveClass, SecurityConstraint
+from openswem.market import compose
+from openswem.market.events import operation, pso, registration, settlement, standing
+from openswem.market.events.offers import BidsSubmitted, OffersSubmitted
+from openswem.market.parameters import MarketParameters, SettlementParameters, Timetable
+from openswem.market.periods import Period
+from tests.market import tiny
+from tests.market.tiny import SINCE, capability, offer
+
+DAYS = date(2025, 2, 28), date(2025, 3, 1)
+PERIODS = [Period(DAYS[0], 44) + step for step in range(10)]
+GAP = PERIODS[3]
+UNITS = {"CHEAP": "ALDER", "DEAR": "BIRCH", "TIE": "ALDER", "CELL": "BIRCH"}
+PRE_DISPATCH = Timetable(short_term_every_periods=0, outlook_every_days=0)
+
+of = st.sampled_from
+days, periods = of(DAYS), of(PERIODS)
+units, generators = of(sorted(UNITS)), of(["CHEAP", "DEAR"])
+since = of([SINCE, *DAYS, DAYS[1] + timedelta(days=1)])
+flags = st.booleans()
+spans = st.builds(
+    lambda first, length: {"first": first, "last": None if length is None else first + length},
+    periods,
+    of([None, 0, 1, 4]),
+)
+
+
+def mw(*amounts):
+    return of([float(each) for each in amounts])
+
+
+def dollars(*amounts):
+    return of([Decimal(each) for each in amounts])
+
+
+def opening(*, gap, forecasts, reserve, as_scheduled):
+    parameters = MarketParameters(timetable=PRE_DISPATCH if forecasts else tiny.NO_FORECASTS)
+    battery = registration.StorageCapability(energy_mwh=20, max_charge_mw=Decimal(10))
+    bodies = [
+        *tiny.standing_data(parameters),
+        *(_facility(name, SINCE, UNITS[name]) for name in ("TIE", "CELL")),
+        capability("TIE", 30),
+        capability("CELL", 10, storage=battery),
+        standing.PriceCapThresholdSet(effective_from=SINCE, price=Decimal(500)),
+        *([_requirements(SINCE, 10.0)] if reserve else []),
+        *(_forecast(each, 150.0, None) for each in PERIODS if not (gap and each == GAP)),
+        *([_as_scheduled(SINCE, True)] if as_scheduled else []),
+    ]
+    offers = [offer("CHEAP", "energy", (20, 100)), offer("DEAR", "energy", (50, 200))]
+    offers += [_reserve_offer("DEAR", 3)] * reserve
+    return [
+        compose.tick(PERIODS[0].start - timedelta(hours=2)),
+        *map(compose.event, bodies),
+        *(compose.submissions(UNITS[each.facility], [each])[0] for each in offers),
+        compose.event(_opened(PERIODS[-1])),
+    ]
+
+
+def _opened(last):
+    return operation.MarketOpened(
+        first_day=DAYS[0],
+        first_period=PERIODS[0].number,
+        last_day=last.trading_date,
+        last_period=last.number,
+    )
+
+
+def _facility(name, day, owner, node=None, registered=True):
+    return registration.FacilityRegistered(
+        effective_from=day,
+        facility=name,
+        participant=owner,
+        kind={"TIE": "import", "CELL": "storage"}.get(name, "generator"),
+        node=node or ("PORT" if name == "CHEAP" else "CITY"),
+        registered=registered,
+    )
+
+
+def _requirements(day, risk_mw):
+    classes = {"contingency": ReserveClass(minimum_risk_mw=risk_mw)} if risk_mw else {}
+    return standing.RequirementsSet(effective_from=day, reserve_classes=classes)
+
+
+def _forecast(period, load_mw, solar_mw):
+    return pso.LoadForecastIssued(
+        trading_date=period.trading_date,
+        first_period=period.number,
+        load_mw=(load_mw,),
+        solar_mw=() if solar_mw is None else (solar_mw,),
+    )
+
+
+def _reserve_offer(name, price, **when):
+    return offer(name, "reserve", (price, 100), reserve_class="contingency", proportion=5, **when)
+
+
+def _network(day, nodes, rating_mw):
+    links = [("LINK", "PORT", "CITY"), ("SPUR", "CITY", "PARK")]
+    lines = tuple(
+        Line(id=name, from_node=start, to_node=end, reactance_pu=0.1, rating_mw=rating_mw)
+        for name, start, end in links
+        if {start, end} <= set(nodes)
+    )
+    return standing.NetworkDefined(effective_from=day, nodes=nodes, lines=lines)
+
+
+def _parameters(day, fee, multi_unit_risk):
+    return standing.ParametersSet(
+        effective_from=day,
+        parameters=MarketParameters(
+            timetable=tiny.NO_FORECASTS,
+            settlement=SettlementParameters(market_operator_fee_per_mwh=fee),
+            multi_unit_risk=multi_unit_risk,
+        ),
+    )
+
+
+def _readings(day, subjects, scale):
+    """For 150 MW of load, when `scale` is 1."""
+    usual = {"CHEAP": 50, "DEAR": 25, "TIE": 0, "CELL": 0, "FERN": 65, "CEDAR": 10}
+    numbers = [each.number for each in PERIODS if each.trading_date == day]
+    series = (
+        settlement.MeterSeries(
+            quantity="injection" if name in UNITS else "withdrawal",
+            subject=name,
+            mwh=(usual[name] * scale,) * len(numbers),
+            first_period=numbers[0],
+            verified=True,
+        )
+        for name in subjects or usual
+    )
+    return settlement.MetersRead(trading_date=day, series=tuple(series))
+
+
+def _as_scheduled(day, active):
+    shares = {"FERN": 0.875, "CEDAR": 0.125} if active else {}
+    return settlement.MeteredAsScheduled(effective_from=day, load_shares=shares, active=active)
+
+
+def _submission(name, sender, period, product, price, share, ramp):
+    """The price is its fingerprint, by which a case shows the offer that it used."""
+    when = {"trading_date": period.trading_date, "periods": (period.number,)} if period else {}
+    ramps = {"ramp_up_mw_per_min": ramp, "ramp_down_mw_per_min": ramp}
+    size = share * {"CHEAP": 100, "DEAR": 200, "TIE": 30, "CELL": 10}[name]
+    if product == "bid":
+        bid = offer("MILL", "bid", (price, 20 * share), total_load_mw=20, **when)
+        return compose.event(BidsSubmitted(offers=(bid,)), sender="CEDAR")
+    if product == "reserve":
+        made = _reserve_offer(name, price / 100 // Decimal("0.01") * Decimal("0.01"), **when)
+    else:
+        charging = [(price - 15, -10)] * (name == "CELL")
+        made = offer(name, "energy", *charging, (price, size), capacity_mw=size, **ramps, **when)
+    return compose.event(OffersSubmitted(offers=(made,)), sender=sender or UNITS[name])
+
+
+def setting(make, about, **values):
+    """`about` is drawn once, and `values` each time."""
+    about = about if isinstance(about, st.SearchStrategy) else st.fixed_dictionaries(about)
+    return about.map(lambda fixed: st.builds(lambda **drawn: make(**fixed, **drawn), **values))
+
+
+def spanning(**about):
+    return st.builds(lambda span, **drawn: span | drawn, spans, **about)
+
+
+_prices = st.builds(
+    lambda whole, cents: whole + Decimal(cents) / 100, of([21, 60, 900, 4000]), st.integers(1, 9999)
+)
+_corrections = st.none() | st.builds(
+    operation.Corrections,
+    demand_mw=st.none() | mw(80, 250),
+    facilities_out=of([(), ("CHEAP",), ("DEAR",), ("CELL",)]),
+    lines_out=of([(), (), ("LINK",)]),
+    from_records=flags,
+)
+_reason = st.just("for the test")
+_day_of_mwh = of([0, 5, 20]).map(lambda mwh: (Decimal(mwh),) * 48)
+
+OFFERS = setting(
+    _submission,
+    {
+        "name": units,
+        "sender": of([None, None, None, "ALDER", "BIRCH"]),
+        "period": st.none() | periods,
+        "product": of(["energy"] * 4 + ["reserve", "bid"]),
+    },
+    price=_prices,
+    share=of([Decimal(1), Decimal(1), Decimal("0.5")]),
+    ramp=of([50, 50, Decimal("0.5")]),
+)
+STANDING = [
+    setting(
+        _facility,
+        {"name": units, "day": since},
+        owner=of(["ALDER", "BIRCH"]),
+        node=of([None, None, "PARK"]),
+        registered=of([True, True, False]),
+    ),
+    setting(
+        lambda day, **drawn: registration.ParticipantRegistered(
+            effective_from=day, name="x", role="retailer", **drawn
+        ),
+        {"day": since, "participant": of(["SAGE", "FERN"])},
+        registered=flags,
+    ),
+    setting(
+        capability,
+        {"facility": generators, "effective_from": since},
+        max_mw=of([50, 100, 200]),
+        min_stable_load_mw=mw(0, 0, 40),
+    ),
+    setting(
+        _network,
+        {"day": since},
+        nodes=of([("PORT", "CITY"), ("PORT", "CITY", "PARK"), ("CITY", "PARK")]),
+        rating_mw=of([None, 60.0]),
+    ),
+    setting(
+        standing.ParticipationFactorsSet,
+        {"effective_from": since},
+        factors=of([{"CITY": 1.0}, {"CITY": 0.5, "PORT": 0.5}, {"CITY": 0.75, "PARK": 0.25}]),
+    ),
+    setting(_requirements, {"day": since}, risk_mw=mw(0, 10, 400)),
+    setting(_parameters, {"day": since}, fee=dollars(0, 1), multi_unit_risk=flags),
+    setting(standing.VestingPriceSet, {"effective_from": since}, price=dollars(10, 2000)),
+    setting(standing.PriceCapThresholdSet, {"effective_from": since}, price=dollars(40, 500)),
+    setting(standing.IntertieLimitsSet, {"effective_from": since}, import_limit_mw=mw(0, 20)),
+]
+SYSTEM = [
+    setting(_forecast, {"period": periods}, load_mw=mw(10, 80, 150, 280, 400), solar_mw=mw(0, 30)),
+    setting(pso.ShortfallForecast, {"period": periods}, shed_mw=of([{}, {"CITY": 40.0}])),
+    setting(pso.OutputMeasured, {}, mw=st.fixed_dictionaries({"DEAR": mw(-1, 0, 90, 230)})),
+    setting(
+        pso.UnitStatusChanged,
+        spanning(facility=units),
+        status=of(["in_service", "not_synchronised", "planned_outage", "forced_outage"]),
+    ),
+    setting(pso.LineStatusChanged, spanning(line=of(["LINK", "SPUR"])), in_service=flags),
+    setting(
+        pso.SecurityConstraintSet,
+        spans,
+        constraint=st.builds(
+            SecurityConstraint,
+            id=st.just("S"),
+            at_least_mw=mw(30, 500),
+            generators=of([{"DEAR": 1.0}, {"CELL": 1.0}, {"CHEAP": -1.0}]),
+        ),
+        active=flags,
+    ),
+    setting(
+        pso.RiskGroupSet,
+        spanning(group=of(["PAIR", "DEAR"]), members=st.just(("CHEAP", "DEAR"))),
+        risk_type=of([1, 2, 3]),
+        active=flags,
+    ),
+    setting(pso.ExportScheduled, spanning(facility=st.just("TIE")), mw=mw(0, 25)),
+    setting(pso.DispatchInstructed, {"period": periods, "facility": units}, energy_mw=mw(0, 9)),
+    setting(
+        pso.NonProvisionReported,
+        {"period": periods, "facility": generators, "service": st.just("reserve")},
+        withdrawn=flags,
+    ),
+]
+PRICING = [
+    setting(
+        operation.PriceRevisionOrdered,
+        {"period": periods, "reason": _reason},
+        corrections=_corrections,
+    ),
+    setting(
+        operation.PriceRevisionOrdered,
+        {"period": periods, "reason": _reason},
+        withdrawn=flags,
+        rerun_possible=of([True, True, False]),
+    ),
+    setting(
+        pso.LineFlowsReported,
+        {"period": periods},
+        load_shed=flags,
+        max_flow_mw=of([{}, {"LINK": 90.0}]),
+    ),
+    setting(operation.PricesQuestioned, {"period": periods}, reason=_reason),
+    setting(operation.PricesConfirmed, {}, period=periods),
+    setting(
+        operation.MarketSuspended,
+        {"first": periods, "reason": _reason},
+        energy_price=dollars(250, 2500),
+    ),
+    setting(operation.MarketResumed, {}, first=periods),
+    setting(operation.PriceCapOrdered, spans, price=dollars(30, 300), active=flags),
+    setting(_opened, {}, last=of(PERIODS[4:])),
+]
+SETTLING = [
+    setting(
+        _readings,
+        {"day": days, "subjects": of([(), (), ("FERN",), ("CHEAP", "DEAR")])},
+        scale=dollars(1, 1, "1.01", 2),
+    ),
+    setting(_as_scheduled, {"day": since}, active=flags),
+    setting(
+        settlement.NoLoadDeclared,
+        {"effective_from": since, "account": of(["SAGE", "CEDAR"])},
+        active=flags,
+    ),
+    setting(settlement.DaysReopened, {"first_day": days, "reason": _reason}, active=flags),
+    setting(settlement.UntradedPeriodsExcluded, spanning(reason=_reason), active=flags),
+    setting(
+        settlement.BilateralContractSet,
+        {"trading_date": days, "contract": st.just("B"), "seller": st.just("ALDER")},
+        buyer=of(["FERN", "SAGE"]),
+        mwh=_day_of_mwh,
+    ),
+    setting(
+        settlement.VestingContractSet,
+        {"trading_date": days, "contract": st.just("V"), "counterparty": st.just("FERN")},
+        holder=of(["ALDER", "BIRCH"]),
+        price=dollars(100),
+        mwh=_day_of_mwh,
+    ),
+]
+_claims = st.builds(
+    lambda period, **drawn: settlement.CompensationClaimed(first=period, last=period, **drawn),
+    periods,
+    claim=of(["K1", "K2"]),
+    facility=generators,
+    cause=st.just("price_revision"),
+)
+
+
+def _weighted(*strategies):
+    return of(strategies).flatmap(lambda chosen: chosen)
+
+
+SETTINGS = _weighted(*[OFFERS] * 8, *SYSTEM, *PRICING, *PRICING[:3], *STANDING, *SETTLING)
+BODIES = _weighted(*[SETTINGS.flatmap(lambda about_one_thing: about_one_thing)] * 30, _claims)

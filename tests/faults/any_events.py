@@ -1,0 +1,263 @@
+"""Sends any events, late, twice, out of order and undone, and holds the market's invariants.
+
+python -m tests.faults.any_events --minutes 20 --seed 1
+"""
+
+import argparse
+import time
+import traceback
+from collections import Counter
+from datetime import timedelta
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from hypothesis import HealthCheck, Phase, seed, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
+from msgspec.structs import replace
+
+from openswem.market import compose, outputs
+from openswem.market.events import Event
+from openswem.market.events.offers import Submission
+from openswem.market.events.operation import MarketOpened
+from openswem.market.repeats import id_used_by
+from openswem.streams.audit import audit_journal
+from openswem.streams.chain import Message
+from openswem.streams.drivers import open_market
+from openswem.warehouse.verification import differences
+from tests.faults import any_bodies, invariants
+from tests.faults.any_bodies import BODIES, PERIODS, SETTINGS
+
+MINUTE = timedelta(minutes=1)
+LEAD = 5 * MINUTE
+TRADING_STEPS = [minutes * MINUTE for minutes in (5, 25, 30, 30, 55, 115, 180)]
+LATER_STEPS = [timedelta(days=days) for days in (0.05, 0.6, 3, 8, 15, 40)]
+TALLY = Counter()
+
+
+class AnyEvents(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.folder = TemporaryDirectory()
+        self.market = open_market(Path(self.folder.name) / "market", workers=0)
+        self.script = []  # each event with its arrival; None where the workers answered
+        self.undone, self.in_the_post, self.effective = set(), [], []
+        self.arrivals = {}  # when each price was first offered for each facility
+        self.checked_to, self.final, self.issued, self.opened_at = 0, set(), {}, None
+        self.ids, self.is_sound = count(), False
+
+    @initialize(
+        gap=st.booleans(),
+        forecasts=st.sampled_from([False, False, True]),
+        reserve=st.booleans(),
+        as_scheduled=st.sampled_from([True, True, False]),
+        wall=st.booleans(),
+    )
+    def open(self, wall, **market):
+        self.wall = wall
+        for event in any_bodies.opening(**market):
+            assert self.deliver(event) or event.channel == "clock", event
+        self.move(MINUTE)
+
+    @rule(bodies=st.lists(BODIES, min_size=1, max_size=4), delay=st.sampled_from([0, 0, 40, 200]))
+    def send(self, bodies, delay):
+        """With a delay, the clock has stood still for that long."""
+        for body in bodies:
+            self.deliver(self.named(body), delay * MINUTE)
+
+    @rule(body=BODIES)
+    def post(self, body):
+        self.in_the_post.append(self.named(body))
+
+    @precondition(lambda self: self.in_the_post)
+    @rule(data=st.data())
+    def arrive_late_and_out_of_order(self, data):
+        self.deliver(self.in_the_post.pop(data.draw(st.integers(0, len(self.in_the_post) - 1))))
+
+    @rule(data=st.data())
+    def arrive_twice(self, data):
+        event = self.effective[-1 - data.draw(st.integers(0, 99)) % len(self.effective)]
+        self.is_sound, before = False, self.market.state()
+        self.market.append([Message.of(event)])
+        self.script.append((event, None))
+        assert self.market.state() == replace(before, position=before.position + 1)
+
+    @rule(data=st.data(), about_one_thing=SETTINGS)
+    def do_and_undo(self, data, about_one_thing):
+        first, mistake = (self.named(data.draw(about_one_thing)) for _ in range(2))
+        self.answer()
+        if self.deliver(first):
+            self.answer()
+            again = self.named(first)
+            if self.deliver(mistake) and self.deliver(again):
+                self.undone |= {mistake.id, again.id}
+                TALLY["undone"] += 1
+            self.answer()
+
+    @rule(step=st.integers(0, 41), at_once=st.booleans())
+    def tick(self, step, at_once):
+        """Unless the workers answer at once, the next events find a run under way."""
+        with self.market.current() as state:
+            steps = TRADING_STEPS if state.now < PERIODS[-1].start else LATER_STEPS
+        self.move(steps[step % len(steps)])
+        if at_once:
+            self.answer()
+
+    @rule()
+    def trade_on(self):
+        self.move(60 * MINUTE)
+        self.answer()
+
+    @precondition(lambda self: len(self.final) > 3)
+    @rule()
+    def settle(self):
+        self.is_sound = False
+        before, self.issued = self.issued, invariants.statements(self.market)
+        invariants.check_versions(before, self.issued)
+
+    @invariant()
+    def outputs_are_sound(self):
+        self.is_sound = False
+        for output in self.market.outputs(self.checked_to):
+            self.check(output.body)
+        self.checked_to, self.is_sound = self.market.position, True
+
+    def teardown(self):
+        try:
+            if self.is_sound:
+                self.finish()
+        finally:
+            self.market.close()
+            self.folder.cleanup()
+
+    def finish(self):
+        invariants.check_applying(self.market)
+        for step in (8 * 60 * MINUTE, timedelta(days=12), timedelta(days=12)):
+            self.move(step)
+        self.answer()
+        self.outputs_are_sound()
+        self.settle()
+        assert audit_journal(self.market, workers=0).faults == []
+        assert differences(self.market.data, self.market) == []
+        if self.undone:
+            with open_market(Path(self.folder.name) / "twin", workers=0) as twin:
+                for line in self.script:
+                    if line is None or line[0].id not in self.undone:
+                        play(twin, line)
+                ours, theirs = map(invariants.money, (self.issued, invariants.statements(twin)))
+            assert ours == theirs, f"undoing {sorted(self.undone)} did not undo the money"
+        TALLY.update(markets=1, entries=self.market.position, statements=len(self.issued))
+
+    def check(self, body):
+        match body:
+            case outputs.Receipt():
+                assert "could not handle" not in str(body.reasons), body
+                TALLY["accepted" if body.accepted else "rejected"] += 1
+            case outputs.RunEnded(status="failed" | "partial"):
+                assert "no load forecast" in body.reason, f"accepted data failed a run: {body}"
+            case outputs.Scheduled() if body.case:
+                invariants.check_shortage(body.case, body.result)
+                self.check_offers(body.period, body.case)
+                TALLY["schedules"] += 1
+            case outputs.PriceStatusSet(status="final"):
+                self.final.add(body.period)
+            case outputs.PricesSet():
+                assert body.period not in self.final, f"the final prices of {body.period} changed"
+
+    def check_offers(self, period, case):
+        due = period.start - LEAD
+        used = [
+            *((each.id, each.energy) for each in case.generators),
+            *((each.id, each.import_offer) for each in case.interties),
+            *((each.id, each.discharge) for each in case.storage),
+            *((each.id, each.bid) for each in case.loads),
+        ]
+        for name, blocks in used:
+            for arrived in (self.arrivals[name, block.price] for block in blocks):
+                assert arrived < due or arrived <= self.opened_at, f"{name} was late for {period}"
+
+    def named(self, item):
+        event = item if isinstance(item, Event) else compose.event(item)
+        return replace(event, id=f"e{next(self.ids)}")
+
+    def deliver(self, event, delay=timedelta()):
+        """Whether it was accepted."""
+        self.is_sound = False
+        with self.market.current() as state:
+            arrived = state.now and state.now + delay * state.wall_clock
+        self.script.append((event, arrived))
+        decided = play(self.market, (event, arrived))
+        if isinstance(event.body, Submission):
+            for offer in event.body.offers:
+                for pair in offer.pairs:
+                    key = offer.facility, float(pair.price)
+                    self.arrivals[key] = min(self.arrivals.get(key, arrived), arrived)
+        if id_used_by(decided):
+            self.effective.append(event)
+        is_accepted = bool(decided) and getattr(decided[0].body, "accepted", False)
+        if is_accepted and isinstance(event.body, MarketOpened):
+            self.opened_at = arrived  # a run whose time has passed falls due as the market opens
+        return is_accepted
+
+    def move(self, step):
+        self.answer()
+        with self.market.current() as state:
+            moment = state.now + step
+        self.deliver(compose.tick(moment, wall=self.wall))
+
+    def answer(self):
+        self.script.append(None)
+        play(self.market, None)
+
+
+def play(market, line):
+    if line is None:
+        return market.pending() and market.play([])
+    with market.writing() as draft:
+        return draft.add(Message.of(line[0]), line[1]).outputs
+
+
+def run(number, markets, steps, shrink=False):
+    """A failure's notes list the steps that led to it."""
+    chosen = settings(
+        max_examples=markets,
+        stateful_step_count=steps,
+        phases=[Phase.generate, *[Phase.shrink] * shrink],
+        deadline=None,
+        database=None,
+        derandomize=False,
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+    )
+    run_state_machine_as_test(seed(number)(lambda: AnyEvents()), settings=chosen)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=20)
+    parser.add_argument("--seed", type=int, default=1, help="The first; each round takes the next.")
+    parser.add_argument("--shrink", action="store_true", help="Cut a failure down, slowly.")
+    options, failed = parser.parse_args(), []
+    ends_at = time.monotonic() + 60 * options.minutes
+    for number in count(options.seed):
+        try:
+            run(number, markets=12, steps=50, shrink=options.shrink)
+        except Exception:
+            failed.append(number)
+            print(f"Seed {number} failed:\n{traceback.format_exc()}", flush=True)
+        if time.monotonic() >= ends_at:
+            break
+    print(f"Seeds {options.seed} to {number}, in {time.process_time():.0f} s of CPU: {dict(TALLY)}")
+    raise SystemExit(f"These seeds failed: {failed}" if failed else 0)
+
+
+if __name__ == "__main__":
+    main()
