@@ -1,3 +1,4 @@
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from filelock import FileLock
 
 import swem
 from openswem.faults import CannotProceed
+from openswem.market import compose
 from openswem.market.outputs import RunEnded
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.streams.journal import read_journal
@@ -95,6 +97,37 @@ def test_a_simulated_market_is_not_moved_by_a_slip(swem_command, data, monkeypat
 )
 def test_a_senseless_pace_is_refused(swem_command, data, options):
     assert swem_command("run", "--data", data, *options).status == 2
+
+
+def never_ticked(data):
+    offers = [each for each in tiny.opening() if each.channel in ("clock", "offers")]
+    with swem.Client(data, create=True) as client:
+        client.send(each for each in tiny.opening() if each not in offers)
+    return data
+
+
+def test_a_first_tick_does_not_skip_trading_days(swem_command, tmp_path, monkeypatch):
+    monkeypatch.setattr(operating, "wall_time", lambda: START + timedelta(days=7))
+    data = never_ticked(tmp_path)
+    outcome = swem_command("run", "--data", data)
+    assert outcome.status == 2 and "first day is 2025-03-03" in outcome.err
+    shutil.copytree(data, tmp_path.with_suffix(".copy"))
+    swem_command("run", "--data", data, "--speed", "inf", "--until", minutes(0))
+    swem_command(
+        "run", "--data", tmp_path.with_suffix(".copy"), "--catch-up", "--until", minutes(30)
+    )
+    assert (len(useps(data)), len(useps(tmp_path.with_suffix(".copy")))) == (1, 2)
+
+
+@pytest.mark.parametrize("command", ["run", "send"])
+def test_a_failed_run_is_reported_and_the_status_is_1(swem_command, tmp_path, command):
+    data = opened(tmp_path / "data", load_mw=[90])
+    (ticks := tmp_path / "ticks.json").write_bytes(compose.tick(tiny.at(3).start).encode())
+    options = ["--speed", 1e9, "--from", minutes(60), "--until", minutes(60)]
+    outcome = swem_command(command, *(options if command == "run" else [ticks]), "--data", data)
+    assert outcome.status == 1
+    assert "2 real-time runs failed, from 2025-03-03 period 2 to" in outcome.err
+    assert "no load forecast" in outcome.err
 
 
 def test_a_directory_has_one_clock(swem_command, data):

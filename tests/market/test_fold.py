@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from openswem.engine.case import Line, ReserveClass
-from openswem.market import compose
+from openswem.market import compose, savepoint
 from openswem.market.clearing import answer
 from openswem.market.events.operation import MarketOpened, PriceRevisionOrdered
 from openswem.market.events.pso import RiskGroupSet, UnitStatusChanged
@@ -22,6 +22,7 @@ from openswem.market.events.standing import (
     RequirementsSet,
 )
 from openswem.market.fold import fold
+from openswem.market.offers import submissions
 from openswem.market.outputs import PricesSet
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.state import MarketState
@@ -90,6 +91,29 @@ def test_an_id_is_its_senders_own_and_cannot_be_reused():
     )
     other = compose.submissions("ALDER", [offer("CHEAP", "energy", (23, 100))], id="mine")
     assert "already used" in bench.send(*other)[0].reasons[0].text
+
+
+@pytest.mark.parametrize("most_entries", [3, 5_000])
+def test_an_event_that_fails_half_way_changes_nothing(monkeypatch, most_entries):
+    monkeypatch.setattr(savepoint, "MOST_ENTRIES", most_entries)
+    bench = Bench(load_mw=80)
+    bench.run_to(at(2))
+    record = submissions.record_offer
+
+    def fail_at_the_second(state, one, *rest):
+        record(state, one, *rest)
+        assert one.pairs[0].price != 99
+
+    monkeypatch.setattr(submissions, "record_offer", fail_at_the_second)
+    for _ in range(2):
+        bench.accept(*compose.submissions("ALDER", [offer("CHEAP", "energy", (22, 100))]))
+        before = snapshot(bench.state)
+        both = [offer("CHEAP", "energy", (price, 100)) for price in (30, 99)]
+        [receipt] = bench.send(*compose.submissions("ALDER", both))
+        assert not receipt.accepted and "could not handle" in receipt.reasons[0].text
+        assert snapshot(bench.state) == before
+    bench.run_to(at(3))
+    assert bench.prices(at(3)).prices.usep == 22
 
 
 def test_only_the_first_answer_counts():

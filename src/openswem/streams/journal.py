@@ -190,7 +190,13 @@ class Journal:
         """The exact case behind a schedule. A forecast's is rebuilt from the journal."""
         if scheduled.case:
             return scheduled.case
-        for request in self.state(scheduled.request_position).pending.values():
+        state = self.state(scheduled.request_position)
+        if state.rules < RULES:
+            raise BadInput(
+                f"an earlier release built the case of {scheduled.run.id} and did not store it: "
+                "export it with that release"
+            )
+        for request in state.pending.values():
             if (request.run.id, request.period) == (scheduled.run.id, scheduled.period):
                 return request.case
         raise CannotProceed(f"the journal never asked for {scheduled.run.id}: run `swem audit`")

@@ -63,13 +63,11 @@ def restate(
         trial.drain(sets_prices)
         today, chosen = shadow(trial, progress), _chosen(trial, days)
         revised = {day: _revised_prices(trial, today, day) for day in chosen}
-        issued, was_blocked = _settled(trial), blocked_days(trial.data)
+        issued = _settled(trial)
         _order(trial, revised, "a trial")
         money = _differences(issued, _settled(trial))
-        blocked = {
-            day: [each for each in blocked_days(trial.data, [day]) if each not in was_blocked]
-            for day in chosen
-        }
+        billed = set(issued["trading_date"])
+        blocked = {day: blocked_days(trial.data, [day]) if day in billed else [] for day in chosen}
     differing = [
         day for day in chosen if revised[day] or blocked[day] or day in money["trading_date"]
     ]

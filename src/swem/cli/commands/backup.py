@@ -25,6 +25,14 @@ def backup(archive: Archive, data: DataOption = DEFAULT_DATA) -> None:
 def restore(archive: Archive, data: DataOption = DEFAULT_DATA) -> None:
     """Unpack a backup into a new directory, checking it first."""
     from openswem.streams import backup
+    from openswem.streams.journal import read_journal
 
     head = backup.restore(archive, data)
     print_text(f"Restored {head.position:,} entries to {data}. `swem settle` rebuilds the rest.")
+    with read_journal(data) as journal:
+        if journal.is_unsealed:
+            print_text(
+                "An earlier release decided this market, and the backup holds no statements of it, "
+                "so today's rules will settle its days afresh. To keep them as they were issued, "
+                "run `swem settle` here with that release first."
+            )

@@ -1,0 +1,224 @@
+"""Markets that the first release decided, some wrongly. Its figures stand until they are restated.
+
+Each directory in rules-1.tar.xz was written, and settled, by that release.
+"""
+
+import shutil
+import sqlite3
+import tarfile
+from contextlib import closing
+from datetime import date, timedelta
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+
+import swem
+from openswem.market import compose
+from openswem.market.events.restatement import DayRestated, RestatedPeriod
+from openswem.market.outputs import PricesSet, RunEnded, RunStarted, Scheduled
+from openswem.market.periods import Period
+from openswem.streams.audit import audit_journal
+from openswem.streams.backup import back_up, restore
+from openswem.streams.chain import Message
+from openswem.streams.drivers import carry_on, open_market
+from openswem.streams.journal import read_journal
+from openswem.streams.kafka.migration import migrate
+from openswem.warehouse.verification import differences
+from swem.operating.restating import restate
+from swem.operating.warehouse import blocked_days, settle_due
+from tests.market.tiny import at
+
+MARCH_2, MARCH_4 = date(2026, 3, 2), date(2025, 3, 4)
+
+
+@pytest.fixture(scope="module")
+def unpacked(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("rules-1")
+    with tarfile.open(Path(__file__).parents[1] / "data" / "rules-1.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.fixture
+def old(unpacked, tmp_path):
+    return lambda name: shutil.copytree(unpacked / name, tmp_path / name)
+
+
+def faults(data):
+    with read_journal(data) as journal:
+        return audit_journal(journal, workers=0).faults or differences(data, journal)
+
+
+def in_force(data, period):
+    with read_journal(data) as journal:
+        return journal.find(PricesSet, period=period)[-1]
+
+
+def amount(data, account, day, charge="%"):
+    text = "SELECT sum(amount) FROM settlement_lines WHERE account = ? AND trading_date = ?"
+    return swem.sql(f"{text} AND charge LIKE ?", data, [account, day, charge]).item()
+
+
+def move_on(data, **step):
+    with open_market(data, workers=0) as market:
+        market.feed([compose.tick(market.state().now + timedelta(**step))])
+
+
+def change(data, statement):
+    with closing(sqlite3.connect(data / "journal.sqlite")) as connection, connection:
+        assert connection.execute(statement).rowcount
+
+
+def test_reading_and_auditing_leave_the_journal_as_it_was(old):
+    data = old("second-account")
+    before = (data / "journal.sqlite").read_bytes()
+    found = swem.audit(data)
+    assert (found.faults, found.cleared_again, found.sealed_entries) == ([], 0, found.entries)
+    assert all("not recomputed" in note for note in found.notes) and len(found.notes) == 2
+    assert amount(data, "IVY", MARCH_4) == -384_000
+    assert (data / "journal.sqlite").read_bytes() == before
+
+
+def test_a_wrong_bill_stands_in_a_rebuilt_warehouse_and_in_a_backup(old, tmp_path):
+    data = old("second-account")
+    move_on(data, days=40)
+    back_up(data, tmp_path / "backup.zip")
+    restore(tmp_path / "backup.zip", tmp_path / "restored")
+    for each in (data, tmp_path / "restored"):
+        settle_due(each)
+        assert amount(each, "IVY", MARCH_4) == -384_000 and blocked_days(each) == []
+        assert swem.sql("FROM statements", each)["version"].to_list() == [1, 2, 1, 2]
+        assert faults(each) == []
+    assert "MOSS-IND" in restate(data).blocked[0]
+
+
+def test_a_backup_of_the_first_release_says_that_it_has_no_statements(old, tmp_path, swem_command):
+    data = old("second-account")
+    shutil.rmtree(data / "warehouse")
+    back_up(data, tmp_path / "backup.zip")
+    said = swem_command("restore", tmp_path / "backup.zip", "--data", tmp_path / "new")
+    assert "no statements" in said.out + said.err
+
+
+def test_a_day_that_earlier_rules_blocked_is_settled_by_todays(old):
+    settle_due(data := old("export"))
+    assert swem.sql("FROM statements", data)["kind"].to_list() == ["preliminary", "final"]
+    assert faults(data) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "period", "published", "right"),
+    [
+        ("start-after-a-gap", Period(MARCH_2, 8), 4500, 50),
+        ("change-of-owner", Period(MARCH_2, 1) + 48, 3000, 60),
+    ],
+)
+def test_a_wrong_price_stands_until_it_is_restated(old, name, period, published, right):
+    data = old(name)
+    listed = restate(data).prices.filter(trading_date=period.trading_date, period=period.number)
+    assert listed.select("usep_in_force", "usep_today").row(0) == (published, right)
+    move_on(data, minutes=30)
+    assert in_force(data, period).prices.usep == published
+
+    assert restate(data, reason="put right").ordered
+    latest = in_force(data, period)
+    assert (latest.prices.usep, latest.basis, latest.version) == (right, "restated", 2)
+    assert faults(data) == []
+
+
+def test_restating_gives_one_new_statement_that_says_why(old, swem_command):
+    """Period 5's 75 MWh were billed at $400, though the re-run that was ordered gives $60."""
+    data = old("revision-then-tick")
+    issued = amount(data, "IVY", MARCH_4)
+    order = "restate", "--data", data, "--json", "--order", "--reason", "The re-run was lost"
+    [listed] = [each for each in swem_command(*order).json["money"] if each["account"] == "IVY"]
+    assert listed["difference"] == 75 * 340
+    settle_due(data)
+    versions = swem.sql("SELECT kind, reason FROM statements WHERE version > 2", data).rows()
+    assert [kind for kind, _ in versions] == ["resettlement"] and "was lost" in versions[0][1]
+    assert amount(data, "IVY", MARCH_4) == issued + 75 * 340
+    assert swem_command(*order).json["ordered"] is False
+    assert faults(data) == []
+
+
+def test_restating_reaches_the_months_failure_probabilities(old):
+    money = restate(old("trips"), "2025-04-01").money.filter(account="ELM")
+    assert [round(each) for each in money.select("issued", "today").row(0)] == [-10_799, -19]
+
+
+def test_only_a_sealed_period_at_its_current_version_can_be_restated(old):
+    data = old("pending-real-time")
+    with open_market(data, workers=0) as market:
+        market.drain()
+        prices = market.find(PricesSet)[0].prices
+
+        def reasons(number, replaces):
+            period = RestatedPeriod(number=number, replaces=replaces, prices=prices)
+            order = DayRestated(trading_date=at(1).trading_date, reason="x", periods=(period,))
+            return " ".join(map(str, market.send([compose.event(order)])[0].reasons))
+
+        assert "earlier rules traded from" in reasons(5, 1)
+        assert "at version 1, not 0" in reasons(1, 0)
+        assert reasons(1, 1) == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "useps"),
+    [("pending-real-time", [50] * 5), ("pending-rerun", [50] * 4 + [20])],
+)
+def test_a_market_that_was_stopped_carries_on(old, name, useps):
+    data = old(name)
+    with open_market(data, workers=0) as market:
+        market.drain()
+        assert [each.prices.usep for each in market.find(PricesSet)] == useps
+    move_on(data, minutes=30)
+    with read_journal(data) as journal:
+        started, ended = ([e.run.id for e in journal.find(kind)] for kind in (RunStarted, RunEnded))
+        assert sorted(started) == sorted(set(ended))
+    assert faults(data) == []
+
+
+def test_waiting_forecasts_end_and_an_old_workers_late_answer_is_passed_over(old):
+    carry_on(data := old("pending-forecasts"))
+    with read_journal(data) as journal:
+        assert any("newer rules" in each.reason for each in journal.find(RunEnded))
+        with pytest.raises(swem.BadInput, match="export it with that release"):
+            journal.case_of(next(each for each in journal.find(Scheduled) if not each.case))
+    with open_market(old("pending-real-time"), workers=0) as market:
+        [answer] = market.latest_entries(1, channel="results")
+        market.send_bytes(Message("results", answer.payload.replace(b"-03-02", b"-03-03")))
+        assert [each.period for each in market.pending()] == [at(3)]
+
+
+@pytest.mark.parametrize("sealed", [False, True])
+def test_an_altered_price_is_found_before_and_after_the_seal(old, sealed):
+    data = old("start-after-a-gap")
+    if sealed:
+        carry_on(data)
+    change(data, 'UPDATE outputs SET json = replace(json, \'"usep":"4500\', \'"usep":"4400\')')
+    assert "do not fit" in faults(data)[0]
+
+
+def test_the_seal_guards_every_output_and_statement(old):
+    settle_due(data := old("trips"))
+    lines = data / "warehouse" / "lines"
+    shutil.copy(lines / "2025-03-31.0002.parquet", lines / "2025-04-01.0002.parquet")
+    assert "2025-04-01.0002.parquet is not as it was sealed" in faults(data)[0]
+    change(data, "UPDATE outputs SET json = replace(json, 'at noon', 'at dawn')")
+    assert "are not those that entry" in faults(data)[0]
+
+
+@pytest.mark.kafka
+def test_a_new_directory_reads_earlier_decisions_from_the_topics(
+    old, broker, tmp_path, monkeypatch
+):
+    data = old("second-account")
+    monkeypatch.setenv("SWEM_KAFKA_MARKET", migrate(data, broker.address))
+    with open_market(tmp_path / "analyst", broker.address) as copy, read_journal(data) as journal:
+        copy.refresh()
+        assert list(copy.output_rows()) == list(journal.output_rows())
+    move_on(data, days=1)
+    settle_due(tmp_path / "analyst")
+    assert amount(tmp_path / "analyst", "IVY", MARCH_4) == Decimal(-384_000)
+    assert faults(tmp_path / "analyst") == []
