@@ -14,7 +14,7 @@ from filelock import FileLock
 
 from openswem.faults import CannotProceed
 from openswem.warehouse.files import write_atomically, write_in_order
-from openswem.warehouse.tables import Table
+from openswem.warehouse.tables import SMALL, Table
 
 FORMAT = "1"
 Note = TypeVar("Note", bound=msgspec.Struct)
@@ -82,7 +82,7 @@ class Store:
     def read(
         self, table: Table, day: date, version: int | None = None, columns: list[str] | None = None
     ) -> pl.DataFrame:
-        decode = partial(pl.read_parquet, columns=None if table.added else columns)
+        decode = partial(_decoded, columns=None if table.added else columns)
         frame = self._read(self.path(table, day, version), decode)
         if frame is None:
             frame = table.empty
@@ -131,8 +131,12 @@ class Store:
             raise self.damaged(path, error) from None
 
 
+def _decoded(content: bytes, columns: list[str] | None = None) -> pl.DataFrame:
+    return pl.scan_parquet(content).select(columns or pl.all()).collect(engine=SMALL)
+
+
 def _encoded(table: Table, frame: pl.DataFrame) -> bytes:
-    if frame.schema != table.schema:
+    if frame.dtypes != table.empty.dtypes or frame.columns != table.empty.columns:
         frame = frame.select(table.schema.names()).cast(table.schema)
     frame.write_parquet(buffer := io.BytesIO(), compression_level=1)
     return buffer.getvalue()
@@ -141,4 +145,4 @@ def _encoded(table: Table, frame: pl.DataFrame) -> bytes:
 @lru_cache(maxsize=8_192)  # the facts and the clock of ten years
 def _decoder_for(path: Path) -> Callable[[bytes], pl.DataFrame]:
     """It remembers the file's latest content only, as today's file is replaced many times."""
-    return lru_cache(maxsize=1)(pl.read_parquet)
+    return lru_cache(maxsize=1)(_decoded)

@@ -6,7 +6,7 @@ A loaded table has one Parquet file a day, and is only ever added to. Each row a
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Final
 
 import polars as pl
 
@@ -16,6 +16,7 @@ RATE = pl.Decimal(24, 6)
 MWH = pl.Decimal(24, 6)
 QUANTITY = pl.Decimal(24, 10)
 TEXT, NUMBER, COUNT, FLAG, TIME = pl.String, pl.Float64, pl.Int32, pl.Boolean, pl.Datetime("us")
+SMALL: Final = "in-memory"  # Polars' engine with the least fixed cost, for one day's rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """A data directory's warehouse, from Python."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import date
@@ -22,6 +23,7 @@ from openswem.warehouse.settlement.ranges import StatementRange, statement_range
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.sql import query, query_rows
 from openswem.warehouse.store import Store
+from swem.operating.caveats import caveat_of
 from swem.operating.dates import DayLike, as_day
 
 Folder = str | PathLike[str]
@@ -85,7 +87,9 @@ def statement(
     account: str, day: DayLike, data: Folder = "swem-data", *, version: int | None = None
 ) -> Statement:
     """One account's statement; by default, the latest version."""
-    return StatementSet(Facts(Store(_existing(data))), as_day(day), version).of(account)
+    found = StatementSet(Facts(Store(_existing(data))), as_day(day), version).of(account)
+    notes = " ".join(filter(None, (caveat_of(data), found.notes)))
+    return dataclasses.replace(found, notes=notes or None)
 
 
 def statements(

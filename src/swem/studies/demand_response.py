@@ -58,13 +58,14 @@ class DemandResponseStudy:
     payments: pl.DataFrame  # by period and provider
     prices: pl.DataFrame  # averages without the bids and with them
     inputs: tuple[str, ...] = ()
+    caveat: str = ""
 
     def report(self) -> Report:
         useps = {"usep_without": "Without bids", "usep_with": "With bids"}
         money = {"consumer_surplus": "Consumer surplus", "payments": "Paid to providers"}
         return Report(
             "Demand response study",
-            [*self._findings(), *self.inputs],
+            [*filter(None, [self.caveat]), *self._findings(), *self.inputs],
             [
                 by_period("USEP", self.periods, useps, "$/MWh"),
                 by_period("Surplus and payments", self.periods, money, "$"),
@@ -159,6 +160,7 @@ def demand_response_study(
         payments=by_provider,
         prices=summarised(paired.rename({"bids": "with"}), "without", "with", "measure"),
         inputs=periods.inputs(wanted),
+        caveat=periods.caveat,
     )
 
 

@@ -23,6 +23,7 @@ from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.standing import Standing
 from openswem.market.system import System, latest_word, words_on
 from openswem.streams.journal import Journal, read_journal
+from swem.operating.caveats import caveat_of
 from swem.operating.dates import DayLike, as_day
 from swem.readers.cases import read_case
 from swem.simulating.changes import Changes, unknown_names
@@ -81,6 +82,7 @@ class Periods:
 
     source: str  # where they come from, in words
     loaders: Loaders = field(default_factory=dict)
+    caveat: str = ""  # what any report on them must say first
 
     def inputs(self, changes: Sequence[Changes] = ()) -> tuple[str, ...]:
         """What a report says that it rests on."""
@@ -184,7 +186,11 @@ def _recorded(
             f" the market has them from {min(runs)} to {max(runs)}"
         )
     span = " to ".join(dict.fromkeys(f"{d} period {n}" for d, n in (min(chosen), max(chosen))))
-    return Periods(f"{len(chosen):,} of the market in {data}, {span}, as run in real time", chosen)
+    return Periods(
+        f"{len(chosen):,} of the market in {data}, {span}, as run in real time",
+        chosen,
+        caveat_of(data),
+    )
 
 
 def _check_span(

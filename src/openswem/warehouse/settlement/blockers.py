@@ -8,6 +8,7 @@ from openswem.warehouse import tables
 from openswem.warehouse.settlement.balance import imbalances
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.quantities import Quantities
+from openswem.warehouse.tables import SMALL
 
 CAPACITY_MARGIN = 1.2  # a unit can briefly run above its rating
 STATION_LOAD_SHARE = 0.1  # and draws a little when it is off
@@ -114,7 +115,7 @@ def _implausible(inputs: DayInputs, quantities: Quantities) -> list[Blocker]:
         .drop_nulls("problem")
     )
     text = pl.format("{} of {} MWh {}", "quantity", mwh, "problem")
-    return odd.select("period", "subject", problem=text).collect().rows()
+    return odd.select("period", "subject", problem=text).collect(engine=SMALL).rows()
 
 
 def _peak_mwh(inputs: DayInputs, quantities: Quantities) -> pl.Expr:

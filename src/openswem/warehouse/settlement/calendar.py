@@ -67,7 +67,7 @@ def changes(facts: Facts, day: date, after: int) -> dict[int, str]:
 
 def periods_being_rerun(facts: Facts, day: date, position: int) -> list[int]:
     runs = facts.rows(tables.RUNS, day, position)
-    if "rerun" not in runs["kind"]:
+    if "rerun" not in runs["kind"].to_list():
         return []
     latest = runs.filter(kind="rerun").unique("run_id", keep="last")
     return sorted(set(latest.filter(status="running")["first_period"]))

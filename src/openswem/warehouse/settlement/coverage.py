@@ -19,19 +19,17 @@ def open_periods(known: Known, day: date) -> list[int]:
     return [each.number for each in periods_of(day) if any(one.covers(each) for one in orders)]
 
 
-def untraded(known: Known, day: date, traded: list[int], unused: set[int]) -> dict[int, str | None]:
+def untraded(known: Known, day: date, traded: list[int], due: list[int]) -> dict[int, str | None]:
     """Why each untraded period is left out; None if nothing accounts for it.
 
-    `unused` are those that came before the market's very first run, and have no metered energy.
+    `due` are the periods that should have been traded.
     """
-    if len(traded) == len(ALL_PERIODS):
-        return {}
-    opened, orders = open_periods(known, day), known.of(UntradedPeriodsExcluded)
+    orders = known.of(UntradedPeriodsExcluded)
 
     def reason(number: int) -> str | None:
         if (order := latest_word(orders, Period(day, number))) and order.active:
             return order.reason
-        return NOT_OPEN if number in unused or number not in opened else None
+        return None if number in due else NOT_OPEN
 
     return {number: reason(number) for number in ALL_PERIODS if number not in traded}
 

@@ -12,7 +12,7 @@ from openswem.warehouse.settlement.coverage import in_words
 from openswem.warehouse.settlement.deviation import deviation_lines
 from openswem.warehouse.settlement.energy import energy_lines, vesting_lines
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.settlement.lines import ROUNDING, UPLIFT_FUND, balancing
+from openswem.warehouse.settlement.lines import NO_LINES, ROUNDING, UPLIFT_FUND, balancing
 from openswem.warehouse.settlement.quantities import Quantities, measure
 from openswem.warehouse.settlement.reserve_shares import runway_shares
 from openswem.warehouse.settlement.services import (
@@ -21,6 +21,7 @@ from openswem.warehouse.settlement.services import (
     reserve_lines,
 )
 from openswem.warehouse.settlement.uplift import period_rates, uplift_lines
+from openswem.warehouse.tables import SMALL
 
 _ORDER = "period", "account", "charge", "subject", "quantity", "price"
 
@@ -47,12 +48,15 @@ def settle(inputs: DayInputs, quantities: Quantities | None = None) -> Settlemen
     quantities = quantities or measure(inputs)
     injected, withdrawn, scheduled = quantities.injected, quantities.withdrawn, quantities.scheduled
     runway = runway_shares(inputs, scheduled)
+    products = set(scheduled["product"].unique())
     spread = pl.concat(
         [
             energy_lines(inputs, injected, withdrawn),
-            regulation_lines(inputs, scheduled, injected, withdrawn),
-            reserve_lines(inputs, scheduled, runway),
-            curtailment_lines(inputs, scheduled),
+            regulation_lines(inputs, scheduled, injected, withdrawn)
+            if "regulation" in products
+            else NO_LINES,
+            reserve_lines(inputs, scheduled, runway) if "reserve" in products else NO_LINES,
+            curtailment_lines(inputs, scheduled) if "curtailment" in products else NO_LINES,
         ]
     )
     rates = period_rates(inputs, withdrawn, spread)
@@ -96,4 +100,4 @@ def imbalances(lines: pl.DataFrame) -> pl.DataFrame:
         )
     )
     too_large = pl.col("rounding").cast(pl.Float64).abs() > pl.col("allowed")
-    return sums.filter((pl.col("total") != 0) | too_large).sort("period").collect()
+    return sums.filter((pl.col("total") != 0) | too_large).sort("period").collect(engine=SMALL)

@@ -25,7 +25,7 @@ def energy_lines(
 
 def vesting_lines(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
     """The holder is made up to the contract price from its own injection-weighted MEP."""
-    if "vesting" not in inputs.contracts["kind"]:
+    if "vesting" not in set(inputs.contracts["kind"]):
         return NO_LINES
     contracts = _contracts(inputs, "vesting")
     weight = MWH.clip(lower_bound=0).cast(WIDE)

@@ -15,7 +15,7 @@ from openswem.market.parameters import SettlementParameters
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.market.standing import Standing
 from openswem.warehouse import tables
-from openswem.warehouse.settlement.coverage import untraded
+from openswem.warehouse.settlement.coverage import open_periods, untraded
 from openswem.warehouse.settlement.facts import Facts, Known
 from openswem.warehouse.settlement.runway import Group
 from openswem.warehouse.tables import NUMBER, TEXT, Table
@@ -126,16 +126,14 @@ def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> Day
 
     periods = read(tables.PRICE_CAP)["period"].to_list()
     meters = read(tables.METERS, "period", "quantity", "subject")
-    unused: set[int] = set()
-    if periods and periods[0] > 1 and day == facts.traded_days()[0]:
-        unused = set(range(1, periods[0])) - set(meters.filter(pl.col("mwh") != 0)["period"])
+    due = periods if len(periods) == PERIODS_PER_DAY else _due(facts, day, position, meters)
     eve = later(tables.DISPATCH, day - timedelta(days=1)).filter(period=PERIODS_PER_DAY)
     return DayInputs(
         day=day,
         known=known,
         month=month,
         periods=periods,
-        untraded=untraded(known, day, periods, unused),
+        untraded=untraded(known, day, periods, due),
         facilities=_facilities(known.standing, day),
         prices=prices,
         facility_prices=in_force(tables.FACILITY_PRICES),
@@ -153,6 +151,17 @@ def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> Day
             read(tables.NON_PROVISION), read(tables.NON_PROVISION_WITHDRAWN)
         ),
     )
+
+
+def _due(facts: Facts, day: date, position: int, meters: pl.DataFrame) -> list[int]:
+    """The open periods, less any before the market's first run that have no energy metered."""
+    traded = facts.rows(tables.PRICE_CAP, day, position)
+    if traded.is_empty():
+        return []
+    opened = open_periods(facts.as_of(traded["position"][-1]), day)
+    first = traded["period"][0] if day == facts.traded_days()[0] else 1
+    metered = set(meters.filter(pl.col("mwh") != 0)["period"])
+    return [number for number in opened if number >= first or number in metered]
 
 
 def _standing_reports(made: pl.DataFrame, withdrawn: pl.DataFrame) -> pl.DataFrame:

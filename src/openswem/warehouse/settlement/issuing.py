@@ -21,6 +21,7 @@ from openswem.warehouse.settlement.versions import (
     Progress,
     files_of,
     same_money,
+    stored,
 )
 
 Outcome = Settlement | pl.DataFrame  # the settlement, or what blocks it
@@ -124,7 +125,20 @@ class Issuer:
     def _once_reruns_have_ended(self, position: int) -> Outcome:
         if waiting := calendar.periods_being_rerun(self._facts, self._day, position):
             return tables.BLOCKERS.frame([(self._day, n, "prices", BEING_RERUN) for n in waiting])
-        return self._attempt(position)
+        return self._unchanged(position) or self._attempt(position)
+
+    def _unchanged(self, position: int) -> Settlement | None:
+        """The draft or the last version, if nothing has come since to settle again for."""
+        version, through = len(self.progress.versions), self.progress.through
+        if self._files or not through or position in self._changes:
+            return None
+        if found := stored(self._facts.store, self._day, version):
+            since, settled = found
+            later = calendar.changes(self._facts, self._day, since)
+            if since <= through and all(each > position for each in later):
+                self._latest_lines = settled.lines if version else None
+                return settled
+        return None
 
     def _is_left_sealed(self, position: int, outcome: Outcome) -> bool:
         """Newer rules alone change nothing: it takes new inputs, the final date or an order."""

@@ -6,7 +6,7 @@ A positive amount is paid to the account, so what an account buys has a negative
 import polars as pl
 
 from openswem.warehouse.settlement.stand_ins import AS_SCHEDULED
-from openswem.warehouse.tables import LINES, MONEY, QUANTITY, RATE, TEXT
+from openswem.warehouse.tables import LINES, MONEY, QUANTITY, RATE, SMALL, TEXT
 
 MARKET_OPERATOR, SYSTEM_OPERATOR = "@market_operator", "@system_operator"
 UPLIFT_FUND, ROUNDING = "@uplift", "@rounding"
@@ -60,7 +60,7 @@ def lines(
         run_id="run_id",
         note="note" if "note" in rows else _NO_TEXT,
     )
-    return priced.filter(_IS_SHOWN).collect()
+    return priced.filter(_IS_SHOWN).collect(engine=SMALL)
 
 
 def balancing(paid: pl.DataFrame, account: str, charge: str) -> pl.DataFrame:

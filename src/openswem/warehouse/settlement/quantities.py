@@ -7,7 +7,7 @@ import polars as pl
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.schedule import chosen_runs, net_injections, schedule
 from openswem.warehouse.settlement.stand_ins import READINGS, completed
-from openswem.warehouse.tables import TEXT
+from openswem.warehouse.tables import SMALL, TEXT
 
 MWH = pl.col("mwh")
 
@@ -55,7 +55,7 @@ def _injections(inputs: DayInputs, readings: pl.DataFrame) -> pl.DataFrame:
         .join(inputs.prices.lazy().select("period", "usep", "run_id"), "period")
         .join(meps, ["period", "facility"], "left")
         .with_columns(mep=pl.coalesce("mep", "usep"))
-        .collect()
+        .collect(engine=SMALL)
     )
 
 
@@ -65,5 +65,5 @@ def _withdrawals(inputs: DayInputs, readings: pl.DataFrame) -> pl.DataFrame:
         .filter(quantity="withdrawal")
         .select("period", "mwh", "note", account="subject", subject=pl.lit(""))
         .join(inputs.prices.lazy().select("period", "usep", "run_id"), "period")
-        .collect()
+        .collect(engine=SMALL)
     )

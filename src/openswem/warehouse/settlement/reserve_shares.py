@@ -10,6 +10,7 @@ from openswem.market.system import words_on
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.runway import Group, Runway, allocate, block_shares
+from openswem.warehouse.tables import SMALL
 
 
 def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
@@ -24,7 +25,7 @@ def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
         .filter(pl.col("mwh") > 0, product="energy")
         .select("period", "account", party="facility", size_mwh=pl.col("mwh").cast(pl.Float64))
         .sort("period", "party")
-        .collect()
+        .collect(engine=SMALL)
     )
     if running.is_empty():
         return tables.RUNWAY.empty
@@ -50,7 +51,7 @@ def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
     dated = blocks.with_columns(
         trading_date=pl.lit(inputs.day), share=pl.col("share").round(10).cast(tables.QUANTITY)
     )
-    return dated.select(tables.RUNWAY.schema.names()).collect()
+    return dated.select(tables.RUNWAY.schema.names()).collect(engine=SMALL)
 
 
 def _as_frame(inputs: DayInputs, numbers: list[int], runways: list[Runway]) -> pl.LazyFrame:

@@ -3,7 +3,7 @@
 import polars as pl
 
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.tables import MWH, TEXT
+from openswem.warehouse.tables import MWH, SMALL, TEXT
 
 INSTRUCTED = "instruction"  # stands for the run, where the quantity is the PSO's
 _KEY = ["period", "facility", "service"]
@@ -35,7 +35,9 @@ def schedule(inputs: DayInputs, runs: pl.DataFrame) -> pl.DataFrame:
     if runs.height < inputs.results.height:
         scheduled = scheduled.filter(pl.col("run_id").is_in(runs["run_id"].to_list()))
     if inputs.instructions.height:
-        scheduled = _with_instructions(inputs, scheduled.collect(), runs["period"].to_list()).lazy()
+        scheduled = _with_instructions(
+            inputs, scheduled.collect(engine=SMALL), runs["period"].to_list()
+        ).lazy()
     scheduled = scheduled.select(
         *_KEY,
         "run_id",
@@ -50,7 +52,7 @@ def schedule(inputs: DayInputs, runs: pl.DataFrame) -> pl.DataFrame:
         )
         scheduled = _unpaid(scheduled.join(reports, ["period", "facility", "product"], "left"))
     owners = inputs.facilities.lazy().select("facility", "account")
-    return scheduled.join(owners, "facility", "left").collect()
+    return scheduled.join(owners, "facility", "left").collect(engine=SMALL)
 
 
 def net_injections(scheduled: pl.DataFrame) -> pl.DataFrame:
@@ -58,9 +60,9 @@ def net_injections(scheduled: pl.DataFrame) -> pl.DataFrame:
     flows = scheduled.lazy().filter(pl.col("product").is_in(["energy", "export"]))
     signed = pl.when(product="export").then(-pl.col("mwh")).otherwise("mwh")
     net = flows.select("period", subject="facility", scheduled=signed)
-    if "export" in scheduled["product"]:
+    if "export" in scheduled["product"].unique().to_list():
         net = net.group_by("period", "subject").agg(pl.col("scheduled").sum().cast(MWH))
-    return net.collect()
+    return net.collect(engine=SMALL)
 
 
 def _unpaid(scheduled: pl.LazyFrame) -> pl.LazyFrame:

@@ -4,7 +4,7 @@ import polars as pl
 
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.settlement.lines import NO_LINES, lines, rate, totals
+from openswem.warehouse.settlement.lines import lines, rate, totals
 
 MWH = pl.col("mwh")
 
@@ -12,8 +12,6 @@ MWH = pl.col("mwh")
 def regulation_lines(
     inputs: DayInputs, scheduled: pl.DataFrame, injected: pl.DataFrame, withdrawn: pl.DataFrame
 ) -> pl.DataFrame:
-    if "regulation" not in scheduled["product"]:
-        return NO_LINES
     provided = _priced(inputs, scheduled, "regulation", "regulation_price")
     credits = lines(provided, "regulation_credit", MWH, "regulation_price", "facility")
     cap_mwh = inputs.parameters.regulation_injection_cap_mwh
@@ -27,15 +25,11 @@ def regulation_lines(
 
 
 def curtailment_lines(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
-    if "curtailment" not in scheduled["product"]:
-        return NO_LINES
     curtailed = _priced(inputs, scheduled, "curtailment", "lcp")
     return lines(curtailed, "curtailment_credit", MWH, pl.col("lcp").fill_null(0), "facility")
 
 
 def reserve_lines(inputs: DayInputs, scheduled: pl.DataFrame, runway: pl.DataFrame) -> pl.DataFrame:
-    if "reserve" not in scheduled["product"]:
-        return NO_LINES
     prices = inputs.reserve_prices
     provided = (
         _priced(inputs, scheduled, "reserve")

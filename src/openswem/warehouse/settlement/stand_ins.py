@@ -8,7 +8,7 @@ import polars as pl
 
 from openswem.warehouse.columns import column
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.tables import COUNT, FLAG, MWH, TEXT
+from openswem.warehouse.tables import COUNT, FLAG, MWH, SMALL, TEXT
 
 AS_SCHEDULED = "metered as scheduled"
 TAKEN_AS_ZERO = "no reading, schedule or share of the load: taken as zero"
@@ -53,7 +53,7 @@ def _injections(
             .then(pl.lit(TAKEN_AS_ZERO))
             .otherwise(pl.lit(AS_SCHEDULED)),
         )
-        .collect()
+        .collect(engine=SMALL)
     )
 
 
@@ -61,7 +61,7 @@ def _taken(readings: pl.DataFrame, runs: pl.DataFrame, net: pl.DataFrame) -> dic
     """All that was withdrawn: the load served, and whatever was injected beyond the schedule."""
     injected = readings.lazy().filter(quantity="injection").group_by("period")
     scheduled = net.lazy().group_by("period").agg(pl.col("scheduled").sum())
-    sums = injected.agg(pl.col("mwh").sum()).join(scheduled, "period", "left").collect()
+    sums = injected.agg(pl.col("mwh").sum()).join(scheduled, "period", "left").collect(engine=SMALL)
     served = {
         number: Decimal(f"{(load_mw - short_mw) / 2:.6f}")
         for number, load_mw, short_mw in runs["period", "load_mw", "energy_shortfall_mw"].rows()

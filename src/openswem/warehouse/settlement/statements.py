@@ -15,7 +15,7 @@ from openswem.faults import CannotProceed
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.blockers import NOT_TRADED, blockers
 from openswem.warehouse.settlement.calendar import changes
-from openswem.warehouse.settlement.coverage import untraded
+from openswem.warehouse.settlement.coverage import open_periods, untraded
 from openswem.warehouse.settlement.day import imbalances, settle
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.failures import failure_probabilities
@@ -65,7 +65,8 @@ def flag_skipped_days(facts: Facts) -> None:
     store, traded = facts.store, facts.traded_days()
     for day in set(store.days(tables.METERS)).difference(traded):
         if traded and day < traded[-1]:
-            reasons = untraded(facts.as_of(facts.loaded.position), day, [], set())
+            known = facts.as_of(facts.loaded.position)
+            reasons = untraded(known, day, [], open_periods(known, day))
             rows = [(day, n, "market", NOT_TRADED) for n, why in reasons.items() if not why]
             if rows != store.read(tables.BLOCKERS, day).rows():
                 store.write(tables.BLOCKERS, day, tables.BLOCKERS.frame(rows))

@@ -15,6 +15,7 @@ from openswem.warehouse.settlement.lines import (
     balancing,
     lines,
 )
+from openswem.warehouse.tables import SMALL
 
 _FEES = {"market_operator_fee": MARKET_OPERATOR, "system_operator_fee": SYSTEM_OPERATOR}
 _COLLECTORS = {"meuc": UPLIFT_FUND, **_FEES}
@@ -50,7 +51,7 @@ def period_rates(inputs: DayInputs, withdrawn: pl.DataFrame, spread: pl.DataFram
 def uplift_lines(
     injected: pl.DataFrame, withdrawn: pl.DataFrame, rates: pl.DataFrame, spread: pl.DataFrame
 ) -> pl.DataFrame:
-    load = withdrawn.lazy().filter(_MWH != 0).join(rates.lazy(), "period").collect()
+    load = withdrawn.lazy().filter(_MWH != 0).join(rates.lazy(), "period").collect(engine=SMALL)
     found = [NO_LINES]
     for charge in ("heur", "hlcu", *_COLLECTORS):
         if not any(rates[charge]):

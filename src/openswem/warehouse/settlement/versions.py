@@ -54,6 +54,15 @@ def files_of(
     yield tables.STATEMENTS, day, tables.STATEMENTS.frame([row]), version
 
 
+def stored(store: Store, day: date, version: int) -> tuple[int, Settlement] | None:
+    """A version that today's rules made, and its position."""
+    for row in store.read(tables.STATEMENTS, day, version).drop_nulls("reason").rows(named=True):
+        lines, rates, runway, owed = (store.read(table, day, version) for table in PARTS)
+        remarks = row["metered_as_scheduled"], row["notes"]
+        return row["position"], Settlement(lines, rates, runway, owed, *remarks)
+    return None
+
+
 def same_money(one: pl.DataFrame, other: pl.DataFrame) -> bool:
     """Lines of zero and notes explain, and change nothing."""
     first, second = (

@@ -51,9 +51,12 @@ def statement(
 ) -> None:
     """Print one account's settlement statement, or check it against a file."""
     from swem.operating import warehouse
+    from swem.operating.caveats import caveat_of
 
     if form == "html" and (against or to_day):
         raise BadInput("--format html prints one day's statement; --html FILE writes a comparison")
+    if (against or to_day) and (caveat := caveat_of(data)):  # one day's has it in its notes
+        print_note(caveat)
     if against:
         from swem.studies.statement_check import check_statement
 
@@ -87,8 +90,10 @@ def _print_day(found: "Statement", form: Form, as_json: bool) -> None:
         print(found.csv() if form == "csv" else found.html(), end="")
     else:
         which = f"{found.kind} statement for {found.trading_date}, version {found.version}"
+        if found.notes:
+            print_text(f"{found.notes}\n")
         _print_totals(f"{found.holder}: {which}", found)
-        print_text(" ".join(filter(None, (found.reason, found.notes))))
+        print_text(found.reason)
         if found.version > 1:
             moved = found.changes["change"].sum()
             print_text(f"Change since version {found.version - 1}: {moved:z,.2f}")

@@ -76,6 +76,7 @@ def contingency_study(
         prices=prices.sort("method", maintain_order=True),
         periods=outcomes,
         inputs=(*periods.inputs(), *_inputs(chosen, periods)),
+        caveat=periods.caveat,
     )
 
 

@@ -18,13 +18,14 @@ class ContingencyStudy:
     prices: pl.DataFrame  # the same for prices, requirements and schedules: tables 7.1 to 7.6
     periods: pl.DataFrame  # by period and method
     inputs: tuple[str, ...] = ()
+    caveat: str = ""
 
     def report(self) -> Report:
         named = self.summary.with_columns(pl.col("method").replace(NAMES))
         money = {"cost_increase": "Increase in production cost", "benefit": "Benefit"}
         return Report(
             "Multi-unit contingency study",
-            [*self._findings(), *self.inputs],
+            [*filter(None, [self.caveat]), *self._findings(), *self.inputs],
             [
                 Chart("Costs and benefits", named, "method", money, "$", kind="bar"),
                 self._chart("USEP", "usep", "$/MWh"),

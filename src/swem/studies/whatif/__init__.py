@@ -77,6 +77,7 @@ def what_if(
         notes=(*money.notes(), *(f"{when}: {note}" for note, when in remarks.items())),
         state_of_charge=_paired(charge, "facility"),
         inputs=periods.inputs(wanted),
+        caveat=periods.caveat,
     )
 
 

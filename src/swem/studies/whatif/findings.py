@@ -26,6 +26,7 @@ class WhatIf:
     # The share of its capacity that each storage facility holds as each period ends.
     state_of_charge: pl.DataFrame = field(default_factory=pl.DataFrame)
     inputs: tuple[str, ...] = ()
+    caveat: str = ""
 
     @property
     def accounts(self) -> pl.DataFrame:
@@ -56,7 +57,7 @@ class WhatIf:
             ]
         return Report(
             "What if",
-            [*self._findings(), *self.notes, *self.inputs],
+            [*filter(None, [self.caveat]), *self._findings(), *self.notes, *self.inputs],
             [chart for chart in charts if chart.frame.height],
             [
                 Table("averages", "Averages", summarised(self.prices, "base", "whatif", "measure")),
