@@ -36,6 +36,8 @@ def test_a_unit_held_at_its_minimum_stable_load(tmp_path):
         ("@uplift", "compensation_paid"): "-570.00",
     }
     assert compensation(books, period=2) == {}
+    bench.accept(DispatchInstructed(period=at(2), facility="DEAR", withdrawn=True))
+    assert compensation(books, period=2) == compensation(books)
 
 
 def test_a_unit_scheduled_lower_because_load_was_shed(tmp_path):

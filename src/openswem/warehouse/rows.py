@@ -160,6 +160,8 @@ def _contract_rows(
 
 
 def _instruction_rows(fact: pso.DispatchInstructed) -> Iterator[Row]:
+    if fact.withdrawn:
+        yield _about(tables.INSTRUCTIONS, fact.period, fact.facility, None, None)
     instructed = {
         "energy": fact.energy_mw,
         "regulation": fact.regulation_mw,

@@ -187,6 +187,7 @@ CONTRACTS = _loaded(
     mwh=MWH,
     price=MONEY,
 )
+# A row with no service withdraws the earlier ones of its facility and period.
 INSTRUCTIONS = _loaded(
     "instructions", period=COUNT, **_each(TEXT, "facility", "service"), mw=NUMBER
 )

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-PAUSE_S = 0.3  # each pass rewrites the day in hand
+ENTRIES_PER_PASS = 200  # a few days, as each pass writes the day in hand again
+POLL_S = 0.05
 
 
 @contextmanager
 def settling_meanwhile(data: Path) -> Iterator[None]:
-    """Call `settle_due` afterwards: it does the rest, and meets any error that stopped this."""
+    """Open the market first. `settle_due` does the rest, and meets any error that stops this."""
     with subprocess.Popen(
         [sys.executable, "-P", "-m", __name__, data],
         stdin=subprocess.PIPE,  # which closes if we are killed
@@ -31,11 +32,15 @@ def settling_meanwhile(data: Path) -> Iterator[None]:
 def _follow(data: Path) -> None:
     waiting = threading.Thread(target=os.read, args=(sys.stdin.fileno(), 1), daemon=True)
     waiting.start()
+    from openswem.streams.journal import read_journal
     from swem.operating.warehouse import settle_due
 
-    while waiting.is_alive():
-        settle_due(data)
-        waiting.join(PAUSE_S)
+    position = 0
+    with read_journal(data) as journal:
+        while waiting.is_alive():
+            if journal.position >= position + ENTRIES_PER_PASS:
+                position = settle_due(data).loaded.position
+            waiting.join(POLL_S)
 
 
 if __name__ == "__main__":

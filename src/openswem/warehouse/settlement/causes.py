@@ -13,7 +13,7 @@ DAY_TABLES = {
     tables.PRICES: "prices were revised",
     tables.METERS: "meter readings came in or were corrected",
     tables.CONTRACTS: "a contract was set",
-    tables.INSTRUCTIONS: "the PSO reported an instruction",
+    tables.INSTRUCTIONS: "the PSO reported or withdrew an instruction",
     tables.END_OUTPUTS: "the PSO measured outputs",
     tables.NON_PROVISION: "the PSO reported non-provision",
     tables.NON_PROVISION_WITHDRAWN: "the PSO withdrew a report of non-provision",

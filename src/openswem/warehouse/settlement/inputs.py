@@ -146,7 +146,7 @@ def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> Day
         end_outputs=later(tables.END_OUTPUTS),
         meters=meters,
         contracts=read(tables.CONTRACTS, "kind", "contract"),
-        instructions=read(tables.INSTRUCTIONS, "period", "facility", "service"),
+        instructions=_not_withdrawn(read(tables.INSTRUCTIONS, "period", "facility", "service")),
         non_provision=_standing_reports(
             read(tables.NON_PROVISION), read(tables.NON_PROVISION_WITHDRAWN)
         ),
@@ -162,6 +162,14 @@ def _due(facts: Facts, day: date, position: int, meters: pl.DataFrame) -> list[i
     first = traded["period"][0] if day == facts.traded_days()[0] else 1
     metered = set(meters.filter(pl.col("mwh") != 0)["period"])
     return [number for number in opened if number >= first or number in metered]
+
+
+def _not_withdrawn(instructions: pl.DataFrame) -> pl.DataFrame:
+    if not instructions["service"].null_count():
+        return instructions
+    position, is_withdrawal = pl.col("position"), pl.col("service").is_null()
+    withdrawn_at = position.filter(is_withdrawal).max().over("period", "facility").fill_null(0)
+    return instructions.filter(~is_withdrawal, position >= withdrawn_at)
 
 
 def _standing_reports(made: pl.DataFrame, withdrawn: pl.DataFrame) -> pl.DataFrame:
