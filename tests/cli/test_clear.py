@@ -5,6 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from openswem.engine import clearing
+from tests.readers.matpower_files import three_bus
 
 
 def test_json_has_the_expected_result(swem_command, cases):
@@ -86,3 +87,23 @@ def test_explain_names_the_marginal_offer_and_says_why_a_unit_ran(swem_command, 
 def test_explain_refuses_an_unknown_node(swem_command, cases):
     outcome = swem_command("explain", cases / "merit-order.json", "--node", "Atlantis")
     assert (outcome.status, outcome.err) == (2, "swem: node 'Atlantis' is not in the case\n")
+
+
+def test_the_tables_say_that_loss_correction_halted(swem_command, cases):
+    out = swem_command("clear", cases / "edges" / "halted-losses.json").out
+    assert "loss correction halted" in out and "are 19.5 MW above" in out
+
+
+def test_the_tables_show_storage(swem_command, cases):
+    out = swem_command("clear", cases / "storage" / "discharge-until-empty.json").out
+    (row,) = [line.split() for line in out.splitlines() if line.startswith("B ")]
+    assert (row[2], *row[-2:]) == ("36.00", "25.00", "5.00")
+
+
+def test_an_infeasible_matpower_file_says_how_much_is_short(swem_command, tmp_path):
+    (path := tmp_path / "short.m").write_bytes(three_bus("mpc.gen(:, 9) = 60;").data)
+    outcome = swem_command("clear", path, "--json")
+    assert (outcome.status, outcome.json["energy_shortfall_mw"]) == (0, 30)
+    assert "150 MW of load and 120 MW offered" in outcome.err
+    assert "Warning: 30 MW of load is not served" in outcome.err
+    assert swem_command("clear", path, "--json", "--market-limits").json["usep"] == 4500

@@ -221,3 +221,9 @@ def test_the_schedule_of_another_battery_fails(state, load, field, value, clause
     assert clause in clauses(
         check(edited(case, ("storage", 0, field), lambda _: value), clear(case))
     )
+
+
+def test_room_too_small_to_show_in_a_result_is_no_fault():
+    # The battery can take 0.2 W more, so the engine may give its bid as the last MW's saving.
+    tiny = battery(0.5, energy_mwh=0.001, min_state_of_charge=0.5, max_state_of_charge=0.5001)
+    assert clear(make_case(100, unit("G1", 20, 100), storage=[tiny])).status == "optimal"

@@ -19,6 +19,7 @@ from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.prices import to_cents
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import Journal
+from swem.operating.caveats import caveat_of
 from swem.operating.dates import DayLike, as_day
 
 _BASES = {
@@ -82,7 +83,9 @@ def explain_period(
         usep=float(prices.prices.usep),
         run_id=prices.run_id,
     )
-    return replace(told, summary=(*lead, *told.summary), published=published)
+    return replace(
+        told, summary=(*filter(None, [caveat_of(data)]), *lead, *told.summary), published=published
+    )
 
 
 def _history(at: Period, versions: list[PricesSet], status: str) -> Iterator[str]:

@@ -47,7 +47,7 @@ def _imbalance_prices(network: Network, ledger: Ledger, prices: Floats) -> Itera
     shedding = parameters.energy_deficit_voll * parameters.voll
     if not network.result.node_surplus_mw and least <= prices.min() and prices.max() <= shedding:
         return
-    can_shed = {node: mw for node, mw in case.load_mw.items() if node not in ledger.shedding_nodes}
+    can_shed = {node: mw for node, mw in case.load_mw.items() if node not in ledger.shedding.nodes}
     most = np.where(network.by_node(can_shed) > MW, shedding, parameters.last_resort_penalty)
     most[network.by_node(network.result.node_surplus_mw) > MW] = least
     within = PRICE + parameters.tie_breaking_penalty

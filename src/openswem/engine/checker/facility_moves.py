@@ -18,11 +18,7 @@ from openswem.engine.checker.terms import LimitName, Move, Position, Product, Qu
 Rows = dict[Hashable, float]
 
 
-def facility_moves(ledger: Ledger, network: Network, edge_mw: float) -> Iterator[Move]:
-    return iter(_FacilityMoves(ledger, network, edge_mw))
-
-
-class _FacilityMoves:
+class FacilityMoves:
     def __init__(self, ledger: Ledger, network: Network, edge_mw: float) -> None:
         self.ledger, self.network, self.edge_mw = ledger, network, edge_mw
         self.case, self.result = case, result = ledger.case, ledger.result
@@ -108,7 +104,7 @@ class _FacilityMoves:
         penalty = parameters.energy_excess_voll * parameters.voll
         for n in np.flatnonzero(self.network.live):
             node = self.case.nodes[n]
-            if node not in ledger.shedding_nodes:
+            if node not in ledger.shedding.nodes:
                 for position in ledger.shedding.positions(node, ledger.prices):
                     yield from self.along_stack(position)
             surplus = self.result.node_surplus_mw.get(node, 0.0)

@@ -38,8 +38,7 @@ class Ledger:
             for position in positions(case, result, self.prices, self.shadow_prices)
         }
         self.shedding = Shedding(case, result)
-        self.shedding_nodes = self.shedding.nodes
-        for node in self.shedding_nodes:
+        for node in self.shedding.nodes:
             self.positions |= {x.quantity: x for x in self.shedding.positions(node, self.prices)}
         named = {name.about for name in (*self.violated_mw, *self.shadow_prices)}
         self.limits = [

@@ -1,4 +1,7 @@
-"""The small moves of D.16: flows, losses and the angles that tie them together."""
+"""The small moves of D.16: flows, losses and the angles that tie them together.
+
+A line's own row, named by its number, is D.16.2.3: its flow follows the angles at its ends.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
@@ -9,57 +12,73 @@ from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.network import CURVE, FORWARD, REVERSE, Network
 from openswem.engine.checker.terms import LimitName, Move, Product, Quantity
 
+Edge = tuple[str, int, float]  # a limit's clause, the way that it faces, and the MW past it
 
-def line_moves(ledger: Ledger, network: Network, edge_mw: float) -> Iterator[Move]:
-    wiring, penalty = network.wiring, ledger.penalties["line"]
-    weights = ledger.weights_in_tight_limits(edge_mw)
-    angles: dict[int, dict[Hashable, float]] = defaultdict(dict)
-    below, above = network.slopes(edge_mw)
-    most_loss, secant = network.most_loss
-    can_fall = network.loss > network.least_loss + edge_mw
-    can_rise = network.loss < most_loss - edge_mw
 
-    for k in np.flatnonzero(network.energised).tolist():
-        line, flow = network.case.lines[k], network.flow[k]
-        angles[wiring.start[k]][k], angles[wiring.end[k]][k] = -1.0, 1.0
-        steps: list[tuple[float, float]] = []  # each a change in flow and a change in loss
-        for sign, on_curve, end in (
-            (1, above[k], network.last_mw[k]),
-            (-1, below[k], network.first_mw[k]),
-        ):
-            past = sign * (flow - end)
-            slopes = {on_curve} if not can_fall[k] else {0.0} if can_rise[k] else set()
-            slopes |= set() if can_rise[k] else {secant[k]}
-            steps += [(sign, sign * slope) for slope in sorted(slopes) if past < -edge_mw]
-        steps += [(0, 1.0)] * bool(can_rise[k]) + [(0, -1.0)] * bool(can_fall[k])
-        off_curve = max(flow - network.last_mw[k], network.first_mw[k] - flow) >= -edge_mw
-        edges = [(FORWARD, 1, flow - wiring.forward[k]), (REVERSE, -1, -wiring.reverse[k] - flow)]
-        ends = [(CURVE, 1, flow - network.last_mw[k]), (CURVE, -1, network.first_mw[k] - flow)]
-        moves = [(*step, edges) for step in steps]
-        moves += [(sign, 0.0, edges + ends) for sign in (1, -1) if off_curve]
-        for change, loss, limits in moves:
-            rows: dict[Hashable, float] = defaultdict(float, {k: change * wiring.impedance[k]})
-            terms = {Quantity("flow", line.id): change}
-            for node, leaving in (
-                (line.from_node, loss / 2 + change),
-                (line.to_node, loss / 2 - change),
-            ):
-                rows[Product("energy", node)] -= leaving
-                terms[Quantity("net injection", node)] = leaving
-            for quantity, amount in terms.items():
-                for name, weight in weights.get(quantity, {}).items():
-                    rows[name] += weight * amount
-            broken = [
-                (clause, side * change, past <= edge_mw)
-                for clause, side, past in limits
-                if past > edge_mw or (past >= -edge_mw and side * change > 0)
-            ]
-            if limits is not edges and not any(clause == CURVE for clause, *_ in broken):
-                continue  # back along the curve, which is among the steps
-            beyond = sum(direction for _, direction, _ in broken)
-            what = LimitName(broken[0][0], line.id) if beyond else Quantity("flow", line.id)
-            fresh = any(is_fresh for *_, is_fresh in broken)
-            yield Move(what, beyond, penalty * beyond, penalty * beyond, rows, fresh)
-    for n, rows in angles.items():
-        if wiring.island[n] != n:
-            yield Move(Quantity("flow"), 0, 0.0, 0.0, rows, is_free=True)
+class LineMoves:
+    def __init__(self, ledger: Ledger, network: Network, edge_mw: float) -> None:
+        self.network, self.edge_mw, self.penalty = network, edge_mw, ledger.penalties["line"]
+        self.weights = ledger.weights_in_tight_limits(edge_mw)
+        self.curve_slopes = dict(zip((-1, 1), network.slopes(edge_mw), strict=True))
+        most_loss, self.secant = network.most_loss
+        self.can_lose_less = network.loss > network.least_loss + edge_mw
+        self.can_lose_more = network.loss < most_loss - edge_mw
+
+    def __iter__(self) -> Iterator[Move]:
+        wiring = self.network.wiring
+        angles: dict[int, dict[Hashable, float]] = defaultdict(dict)
+        for k in np.flatnonzero(self.network.energised).tolist():
+            angles[wiring.start[k]][k], angles[wiring.end[k]][k] = -1.0, 1.0
+            yield from self._of_line(k)
+        for n, rows in angles.items():
+            if wiring.island[n] != n:
+                yield Move(Quantity("flow"), 0, 0.0, 0.0, rows, is_free=True)
+
+    def _of_line(self, k: int) -> Iterator[Move]:
+        """Flow and loss lie between the curve and the line that joins its ends."""
+        network, flow = self.network, self.network.flow[k]
+        ratings: list[Edge] = [
+            (FORWARD, 1, flow - network.wiring.forward[k]),
+            (REVERSE, -1, -network.wiring.reverse[k] - flow),
+        ]
+        ends: list[Edge] = [
+            (CURVE, 1, flow - network.last_mw[k]),
+            (CURVE, -1, network.first_mw[k] - flow),
+        ]
+        is_off_curve = any(past > self.edge_mw for *_, past in ends)
+        for _, way, past in ends:
+            if past < -self.edge_mw:
+                for slope in self._slopes(k, way):
+                    yield self._move(k, way, way * slope, ratings)
+            if past >= -self.edge_mw or is_off_curve:  # where the curve is flat
+                yield self._move(k, way, 0.0, ratings + ends)
+        for change, is_possible in (1, self.can_lose_more[k]), (-1, self.can_lose_less[k]):
+            if is_possible:
+                yield self._move(k, 0, change, ratings)
+
+    def _slopes(self, k: int, way: int) -> list[float]:
+        slopes = set() if self.can_lose_less[k] else {self.curve_slopes[way][k]}
+        if not self.can_lose_more[k]:
+            slopes.add(self.secant[k])
+        return sorted(slopes) or [0.0]
+
+    def _move(self, k: int, flow: int, loss: float, edges: list[Edge]) -> Move:
+        line = self.network.case.lines[k]
+        rows: dict[Hashable, float] = defaultdict(float)
+        rows[k] = flow * self.network.wiring.impedance[k]
+        changes: dict[Quantity, float] = {Quantity("flow", line.id): flow}
+        for node, leaving in (line.from_node, loss / 2 + flow), (line.to_node, loss / 2 - flow):
+            rows[Product("energy", node)] -= leaving
+            changes[Quantity("net injection", node)] = leaving
+        for quantity, change in changes.items():
+            for name, weight in self.weights.get(quantity, {}).items():
+                rows[name] += weight * change
+        passed = [
+            (clause, way * flow, past <= self.edge_mw)
+            for clause, way, past in edges
+            if past > self.edge_mw or (past >= -self.edge_mw and way * flow > 0)
+        ]
+        beyond = sum(mw for _, mw, _ in passed)
+        what = LimitName(passed[0][0], line.id) if beyond else Quantity("flow", line.id)
+        cost, is_fresh = self.penalty * beyond, any(fresh for *_, fresh in passed)
+        return Move(what, beyond, cost, cost, rows, is_fresh)

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from openswem.engine.checker.facility_moves import facility_moves
+from openswem.engine.checker.facility_moves import FacilityMoves
 from openswem.engine.checker.ledger import Ledger
-from openswem.engine.checker.line_moves import line_moves
+from openswem.engine.checker.line_moves import LineMoves
 from openswem.engine.checker.network import Network
 from openswem.engine.checker.terms import Move, Product
 from openswem.engine.checker.tolerance import MW
@@ -29,12 +29,18 @@ class Response(NamedTuple):
     moves: list[tuple[Move, float]]  # each with its size
 
 
+def _new_highs() -> Any:
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
 class Moves:
     def __init__(self, ledger: Ledger, network: Network, edge_mw: float = MW) -> None:
         """A quantity within `edge_mw` of a limit is taken to be on it."""
         self.moves = [
-            *facility_moves(ledger, network, edge_mw),
-            *line_moves(ledger, network, edge_mw),
+            *FacilityMoves(ledger, network, edge_mw),
+            *LineMoves(ledger, network, edge_mw),
         ]
         rows: dict[Hashable, int] = defaultdict(lambda: len(rows))
         entries = [[(rows[row], w) for row, w in move.rows.items() if w] for move in self.moves]
@@ -42,10 +48,11 @@ class Moves:
         self._costs = np.array([move.cost for move in self.moves])
         self._fresh = np.flatnonzero([move.is_fresh_penalty for move in self.moves])
         self._asked: list[int] = []
-        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._highs.setOptionValue("output_flag", False)
+        self._highs = _new_highs()
         count, none = len(self.moves), np.zeros(0)
-        self._highs.addRows(len(rows), *[np.zeros(len(rows))] * 2, 0, none, none, none)
+        self._highs.addRows(
+            len(rows), np.zeros(len(rows)), np.zeros(len(rows)), 0, none, none, none
+        )
         flat = [entry for column in entries for entry in column]
         self._highs.addCols(
             count,

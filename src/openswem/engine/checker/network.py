@@ -32,11 +32,14 @@ class Network:
             k = wiring.line_index[name]
             self.first_mw[k], self.last_mw[k] = ends
 
-    @property
+    @cached_property
     def curves_are_known(self) -> bool:
-        """False for a result that was corrected for losses, and stored without its curves."""
+        """False for a result whose curves D.22.6 narrowed, and that was stored without them."""
         correction = self.result.loss_correction
-        return correction.solves == 1 or bool(correction.curve_ends_mw)
+        if correction.solves == 1 or correction.curve_ends_mw:
+            return True
+        reach = np.maximum(self.last_mw - self.flow, self.flow - self.first_mw)
+        return bool((reach[np.isfinite(reach)] <= correction.error_mw + MW).all())  # none could be
 
     def by_line(self, values: Mapping[str, float]) -> Floats:
         return _in_order(values, self.wiring.line_index)

@@ -4,7 +4,7 @@ Where nothing is short and no next MW can be had, it is the saving on the last.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, partial
 
 from openswem.engine.checker.agreement import price_tolerance
 from openswem.engine.checker.ledger import Ledger
@@ -15,7 +15,9 @@ from openswem.engine.checker.tolerance import MW, PRICE
 from openswem.engine.result import RawPrices, Result
 
 MOST_PRICED_ALONE = 24
-FINE_EDGE_MW = 2e-6
+# A quantity a hair from a limit may be on it or not, and a price may follow any such reading.
+EDGES_MW = (MW, 2e-6, 2e-8)
+_UNSOLVED = "unsolved"
 
 
 def prices_by_product(prices: RawPrices) -> dict[Product, float]:
@@ -39,6 +41,7 @@ class NextMw:
         parameters = ledger.case.parameters
         self.shedding = parameters.energy_deficit_voll * parameters.voll
         self.within = PRICE + 2 * parameters.tie_breaking_penalty
+        self._moves = cache(partial(Moves, ledger, network))  # by edge
         self.unproven = 0  # prices that were not tested
 
     def faults(self) -> Iterator[str]:
@@ -62,12 +65,16 @@ class NextMw:
             if not pending:
                 break
             product = pending.pop(0)
-            fault = self._fault(self._moves, product, raw[product], product in listed)
-            # A quantity a hair from a limit may be on it or not, and either reading will do.
-            if fault and self._fault(self._fine_moves, product, raw[product], product in listed):
+            readings = (
+                self._fault(self._moves(edge_mw), product, raw[product], product in listed)
+                for edge_mw in EDGES_MW
+            )
+            if (fault := next(readings)) == _UNSOLVED:
+                self.unproven += 1
+            elif fault and all(readings):
                 yield fault
             elif len(doubtful) > MOST_PRICED_ALONE and not fault:
-                fitting = dict(self._moves.duals())
+                fitting = dict(self._moves(MW).duals())  # each of these is proven to fit
                 pending = [
                     each
                     for each in pending
@@ -75,14 +82,6 @@ class NextMw:
                     and abs(raw[each] - self._held(each, fitting[each])) > 5 * self.within
                 ]
         self.unproven += len(pending)
-
-    @cached_property
-    def _moves(self) -> Moves:
-        return Moves(self.ledger, self.network)
-
-    @cached_property
-    def _fine_moves(self) -> Moves:
-        return Moves(self.ledger, self.network, FINE_EDGE_MW)
 
     def _held(self, product: Product, price: float) -> float:
         """One more MW of load can always be shed."""
@@ -99,8 +98,7 @@ class NextMw:
         ends = []
         for sign in (1, -1) if is_pinned else (-1,) if by_last_mw else (1,):
             if not (response := moves.respond({product: sign})):
-                self.unproven += 1
-                return None
+                return _UNSOLVED
             cost = self._held(product, sign * response.cost)
             within = self.within + response.doubt + 1e-6 * abs(cost)
             ends += [cost - within, cost + within]

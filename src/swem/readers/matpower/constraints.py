@@ -96,7 +96,9 @@ class Constraints:
                 matrices.notes.append("not used: mpc.if, as toggle_iflims does not turn it on")
             return
         if (members.shape[1], limits.shape[1]) != (2, 3):
-            matrices.faults.append("toggle_iflims needs mpc.if.map of 2 columns and if.lims of 3")
+            matrices.faults.append(
+                "toggle_iflims needs mpc.if.map, of 2 columns, and mpc.if.lims, of 3"
+            )
             return
 
         def read(_: int, row: list[float]) -> list[Fields]:
@@ -119,7 +121,9 @@ class Constraints:
                 self.network.remarks["further reference buses, held at their VA"].append(name)
                 try:
                     lines, constant = self._as_flows({name: 1.0})
-                    yield from _between(f"bus {name} angle", *[angle - constant] * 2, lines)
+                    yield from _between(
+                        f"bus {name} angle", angle - constant, angle - constant, lines
+                    )
                 except ValueError as error:
                     self.matrices.faults.append(f"reference bus {name}: {error}")
                     return

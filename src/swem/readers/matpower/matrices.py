@@ -100,14 +100,12 @@ class Matrices:
             yield f"not used: {', '.join(fields)}"
         lists = []
         for name, used in _USED_COLUMNS.items():
-            names, filled = list(numbered(name)), np.flatnonzero(self.matrix(name).any(axis=0))
-            columns = [
-                names[n] if n < len(names) else f"column {n + 1}"
-                for n in filled[: 30 if name != "gencost" else None]
-                if name != "gencost" or names[min(n, 3)] != "NCOST"
-            ]
-            if columns := [each for each in columns if each in also or each not in used.split()]:
-                lists.append(f"{name} {', '.join(columns)}")
+            names, matrix = list(numbered(name)), self.matrix(name)
+            filled = np.flatnonzero(matrix[:, : 4 if name == "gencost" else None].any(axis=0))
+            columns = [names[n] if n < len(names) else "further columns" for n in filled]
+            unused = [x for x in dict.fromkeys(columns) if x in also or x not in used.split()]
+            if unused:
+                lists.append(f"{name} {', '.join(unused)}")
         if lists:
             yield f"columns that this DC model does not use: {'; '.join(lists)}"
 
@@ -115,7 +113,11 @@ class Matrices:
         if "version" not in self.fields:
             return "2"
         value = self.fields["version"].value
-        version = value if isinstance(value, str) else "".join(f"{n:g}" for n in np.ravel(value))
+        version = (
+            value
+            if isinstance(value, str)
+            else "".join(f"{n:g}" for n in self.matrix("version").flat)
+        )
         if version not in ("1", "2"):
             raise BadInput(f"{self.place('version')} is {version[:40]!r}, and must be '1' or '2'")
         return version

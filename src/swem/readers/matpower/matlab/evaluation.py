@@ -85,7 +85,7 @@ class Evaluator:
 
     def rows(self, brackets: Brackets, name: str, *, pad: bool = False) -> tuple[Matrix, list[int]]:
         """A written matrix, and the line of each row. With `pad`, NaN fills out a short row."""
-        parts, lines, faults = [], [], []
+        parts, lines, faults = [], [], list[str]()
         for line, row in brackets.rows:
             try:
                 part = self._row(row) if isinstance(row, list) else np.frombuffer(row)[None, :]
