@@ -91,6 +91,21 @@ def test_a_battery_that_prevents_a_cap_episode_is_said_to():
     assert found.revenue["in_market"] > found.revenue["foresight"]
 
 
+def test_prices_alone_are_enough():
+    found = value_battery(
+        usep_file(([50] * 24 + [150] * 24) * 2, "USEP"), mw=1, mwh=1, efficiency=1
+    )
+    assert (found.revenue["foresight"], found.revenue["forecast"]) == (200, 100)
+    assert "no demand" in found.notes[0]
+
+
+def test_a_battery_too_large_for_its_market_still_earns_what_a_smaller_one_does():
+    steps = [(1, 20, 6110), (1, 60, 9000), (2, 60, 5890), (2, 100, 9000)]
+    files = [usep_file(["20,6000", "100,6000"]), stack_file(steps)]
+    sizes = value_battery(files, mw=[100, 5000], mwh=5000, efficiency=1).sizes
+    assert sizes["in_market"].to_list() == [50 * 80] * 2
+
+
 def test_forecast_learns_a_day_that_repeats():
     day = ["50,5000"] * 24 + ["150,7000"] * 24
     revenue = value_battery(usep_file(day * 4), mw=10, mwh=10, efficiency=0.81).revenue

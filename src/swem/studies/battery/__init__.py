@@ -25,6 +25,7 @@ from swem.studies.tpc import cap_inputs
 MOST_SIZES = 25
 MOST_DAYS = 3_660
 _GROUPS = "ABCDE"
+_USUAL_DEMAND_MW = 6_500
 _NOTED_GAP = 1e-4
 Sizes = float | Iterable[float]
 
@@ -54,6 +55,12 @@ def value_battery(
         raise BadInput(faults)
     kinds = [USEP, OFFER_STACKS, MRP, MFP]
     (published, stacks, mrp, mfp), notes = read_published(sources, data, kinds, spelling)
+    if not published["demand_mw"].count():
+        published = published.with_columns(demand_mw=_USUAL_DEMAND_MW)
+        notes.append(
+            f"The files have no demand, so it is taken as {_USUAL_DEMAND_MW:,} MW throughout. "
+            "That leaves `foresight` exact, and the other two rough."
+        )
     supply = Supply.calibrate(published, stacks)
     days = supply.days
     if len(days.dates) > MOST_DAYS:

@@ -14,6 +14,8 @@ from swem.studies.calibration.supply import Supply
 from swem.studies.published import WHEN, Floats
 from swem.studies.tpc import follow_cap
 
+_FINER_MW = np.array([25, 50, 100, 200, 400, 800])  # a large battery's first block is split here
+
 
 @dataclass(frozen=True)
 class Market:
@@ -24,7 +26,8 @@ class Market:
 
     def schedule(self, battery: Battery) -> Schedule:
         """It foresees each supply curve, and holds back where another MW would spoil its price."""
-        shares = np.arange(1, BLOCKS + 1) / BLOCKS
+        finer = _FINER_MW[battery.mw / BLOCKS > _FINER_MW] / battery.mw
+        shares = np.r_[finer, np.arange(1, BLOCKS + 1) / BLOCKS]
         sold, bought = (self._usep(sign * shares * battery.mw, self._caps) for sign in (-1, 1))
         widths = np.diff(shares, prepend=0)
         earned = -_rising(np.diff(-sold * shares, prepend=0) / widths)
