@@ -14,6 +14,7 @@ from openswem.warehouse.emc_store import OFFER_STACKS, USEP
 from swem.readers.emc import Sources
 from swem.readers.tables import Spelling
 from swem.reports import Chart, Report, Table
+from swem.simulating.starters import write_tables
 from swem.studies.calibration import offers
 from swem.studies.calibration.scenarios import scenarios
 from swem.studies.calibration.supply import Supply
@@ -92,6 +93,10 @@ class CalibratedMarket:
                 for n, k in SLOPES.items()
             },
         }
+
+    def write(self, folder: str | Path) -> list[Path]:
+        """Writes the market into a new or empty folder, for `swem.simulate`."""
+        return write_tables(folder, self.tables())
 
     def report(self) -> Report:
         periods, slopes = self.periods, self.slopes
