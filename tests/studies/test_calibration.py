@@ -1,3 +1,4 @@
+import shutil
 from datetime import date
 
 import numpy as np
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 
 from openswem.faults import BadInput
 from swem.readers.tables import Spelling
+from swem.simulating.simulation import simulate
 from swem.studies.calibration import calibrate_market
 from tests.studies.emc_files import stack_file, usep_file
 from tests.studies.synthetic_emc import usep_table
@@ -79,3 +81,49 @@ def test_files_that_start_within_an_episode_are_pointed_out():
 def test_refusals(rows, cause):
     with pytest.raises(BadInput, match=cause):
         calibrate_market(usep_file(rows))
+
+
+def test_the_base_run_gives_back_every_price_and_says_that_it_is_calibrated():
+    rows = [
+        "-4500,-4500,500,5600.123,No",
+        "-31.07,-31.07,500,5700,No",
+        "0,0,500,5800,No",
+        "4500,4500,500,7400.049,No",
+        "4500,4500,500,7400,No",  # MAP is now 893.79
+        "500,1234.56,500,7300,Yes",
+        "321.09,-,-,7000,-",
+        "222.22,222.22,-,6900,Yes",
+    ]
+    tables = calibrate_market(usep_file(rows, COLUMNS)).tables()
+    run = simulate({name: tables[name] for name in ("units", "demand", "offers", "parameters")})
+    ruseps = [-4500, -31.07, 0, 4500, 4500, 1234.56, 321.09, 222.22]
+    assert run.prices["rusep"].cast(float).to_list() == ruseps
+    assert run.prices["usep"].cast(float).to_list() == [*ruseps[:5], 500, *ruseps[6:]]
+    assert run.prices["tpc_active"].to_list() == [False] * 5 + [True] * 3
+    assert run.report().summary[0].startswith("This market is calibrated")
+
+
+def test_the_scenarios_by_hand(swem_command, tmp_path):
+    # Two periods around 13:00 on one stack, which rises $10 each 100 MW. They clear at 200 and 300.
+    steps = [(p, 10 * n, 100 if n else 4050) for p in (26, 27) for n in range(51)]
+    prices = usep_file(["200,6000", "300,7000"], start=25)
+    for file in prices, stack_file(steps):
+        (tmp_path / file.name).write_bytes(file.data)
+    folder = tmp_path / "market"
+    made = swem_command("init", folder, "--from-emc", tmp_path / "usep.csv", tmp_path / "stack.csv")
+    assert made.out.startswith("This market is calibrated")
+    shutil.rmtree(folder / "sensitivities" / "steep")
+    compared = simulate(folder, workers=1).comparison
+    changes = compared.ranges.filter(measure="mean_usep").select(
+        "scenario", "change", "low", "high"
+    )
+    assert changes.rows()[1:] == [
+        ("600 MW more plant", -30, -30, -10),  # offered at $205, it runs in the dearer period only
+        ("600 MW less plant", 60, 20, 60),
+        ("1000 MW more solar", -100, -100, -30),
+        ("200 MW of demand bids", -2.5, -2.5, -2.5),  # bid at $295
+        ("A cap at 500", 0, 0, 0),
+    ]
+    less_plant = compared.summary.row(2, named=True)
+    assert less_plant["paid_by_load_change"] == 60 * (6000 + 7000) / 2
+    assert compared.report().summary[0].startswith("This market is calibrated")

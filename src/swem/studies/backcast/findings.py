@@ -87,6 +87,9 @@ class Backcast:
             kind="step",
             band=("low", "high"),
             band_label=f"The curve's {1 - 2 * TAIL:.0%} interval",
+            log_y=self.periods.select(
+                pl.min_horizontal("usep", "low", "modelled").min() > 0
+            ).item(),
         )
         names = {"error": "Model", "yesterday": "Yesterday", "last_week": "Last week"}
         months = self.errors.filter(pl.col("month") != "all")

@@ -1,0 +1,21 @@
+import runpy
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.mark.parametrize(
+    ("script", "printed", "written"),
+    [
+        ("backcast.py", "2024-06-17", "backcast.html"),
+        ("calibrate_market.py", "is calibrated", "real/sensitivities/steep/offers.csv"),
+        ("value_battery.py", "in_market", "battery.html"),
+    ],
+)
+def test_the_example_runs(script, printed, written, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(EXAMPLES / script)
+    assert printed in capsys.readouterr().out
+    assert (tmp_path / written).stat().st_size
