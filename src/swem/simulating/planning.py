@@ -1,21 +1,21 @@
 """Reads and checks a market folder whole, and lists the runs that it asks for. Stores nothing."""
 
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 from openswem.faults import BadInput
 from swem.readers.folder import read_market
-from swem.readers.folder.model import Findings, MarketFolder
-from swem.readers.folder.scanning import Scanner
+from swem.readers.folder.model import Findings, MarketFolder, Placed
+from swem.readers.folder.scanning import Scanner, hint
 from swem.readers.folder.sources import MarketSource, Sources, Tables, find_tables
 from swem.readers.tables import Spelling
 from swem.simulating.changing import as_scheduled, changed
 from swem.simulating.doubts import doubts
 from swem.simulating.offering import with_whole_offers
 from swem.simulating.rehearsal import Rejection, rejections
-from swem.simulating.scenarios import BASE, Scenarios, read_scenarios
+from swem.simulating.scenarios import BASE, ScenarioChanges, Scenarios, read_scenarios
 from swem.simulating.script import script
 
 MAX_RUNS = 2_000
@@ -47,6 +47,7 @@ class Plan:
     market: MarketFolder
     findings: Findings
     variants: list[Variant] = field(default_factory=list)
+    is_whole: bool = True  # false if scenarios were left out
 
 
 def check_market(source: MarketSource, spelling: Spelling | None = None) -> Findings:
@@ -55,39 +56,43 @@ def check_market(source: MarketSource, spelling: Spelling | None = None) -> Find
     `source` is as for `simulate`. Faults are returned, not raised.
     """
     try:
-        return _plan(source, spelling, {}).findings
+        return _plan(source, spelling).findings
     except BadInput as error:
         return Findings(faults=list(error.faults))
 
 
 def plan_for(
-    source: MarketSource, spelling: Spelling | None = None, tables: Mapping[str, object] = {}
+    source: MarketSource,
+    spelling: Spelling | None = None,
+    tables: Mapping[str, object] = {},
+    only: Sequence[str] = (),
 ) -> Plan:
-    """`tables` replace the source's own."""
-    plan = _plan(source, spelling, tables)
+    """`tables` replace the source's own. `only` chooses among the scenarios."""
+    plan = _plan(source, spelling, tables, only)
     if plan.findings.faults:
         raise BadInput(plan.findings.faults)
     return plan
 
 
-def _plan(source: MarketSource, spelling: Spelling | None, tables: Mapping[str, object]) -> Plan:
+def _plan(
+    source: MarketSource,
+    spelling: Spelling | None,
+    tables: Mapping[str, object] = {},
+    only: Sequence[str] = (),
+) -> Plan:
     findings = Findings()
     sources = find_tables(source, spelling, findings)
-    sources.tables |= find_tables(tables, spelling, findings).tables
+    more = find_tables(tables, spelling, findings)
+    sources.tables |= more.tables
     for name, columns in _REQUIRED.items():
-        if name not in sources.tables and name not in sources.unreadable:
+        if name not in {*sources.tables, *sources.unreadable, *more.unreadable}:
             findings.faults.append(f"{sources.name}: has no table of {name} ({columns})")
     market, rejected = _checked(sources.tables, spelling, findings)
-    scanner = Scanner(sources.tables, spelling)
-    scenarios = read_scenarios(scanner)
-    findings.add(scanner.close())
-    plan = Plan(sources.name, market, findings)
-    names = list(dict.fromkeys([BASE, *scenarios, *sources.scenarios]))
-    if any(name.casefold() == BASE for name in (*scenarios, *sources.scenarios)):
-        findings.faults.append(
-            f"the folder as it stands is the scenario {BASE!r}: use another name"
-        )
-    runs = len(names) * (1 + len(sources.sensitivities) + market.settings.draws)
+    scenarios = _scenarios(sources, spelling, only, findings)
+    plan = Plan(sources.name, market, findings, is_whole=not only)
+    runs = len(scenarios) * (1 + len(sources.sensitivities) + market.settings.draws)
+    if set(only) == {BASE}:
+        return plan
     if runs > MAX_RUNS or runs * len(market.demand) > MAX_PERIODS_IN_ALL:
         findings.faults.append(
             f"scenarios, sensitivities and draws make {runs:,} runs of {len(market.demand):,}"
@@ -96,6 +101,26 @@ def _plan(source: MarketSource, spelling: Spelling | None, tables: Mapping[str, 
     elif runs > 1 and not findings.faults:
         plan.variants.extend(_variants(plan, sources, scenarios, spelling, rejected))
     return plan
+
+
+def _scenarios(
+    sources: Sources, spelling: Spelling | None, only: Sequence[str], findings: Findings
+) -> Scenarios:
+    """The base comes first."""
+    scanner = Scanner(sources.tables, spelling)
+    named = read_scenarios(scanner)
+    named |= {name: [] for name in sources.scenarios if name not in named}
+    findings.add(scanner.close())
+    if any(name.casefold() == BASE for name in named):
+        findings.faults.append(
+            f"the folder as it stands is the scenario {BASE!r}: use another name"
+        )
+    findings.faults += [
+        f"there is no scenario {name!r}{hint(name, named)}"
+        for name in only
+        if name not in (BASE, *named)
+    ]
+    return {BASE: []} | {name: each for name, each in named.items() if name in (only or named)}
 
 
 def _checked(
@@ -135,20 +160,29 @@ def _variants(
         usual = plan.market, rejected
         if tables:
             usual = _checked(sources.tables | tables, spelling, findings)
-        for name in dict.fromkeys([BASE, *scenarios, *sources.scenarios]):
+        for name, changes in scenarios.items():
             market, known = usual
             if own := sources.scenarios.get(name):
                 market, known = _checked(sources.tables | tables | own, spelling, findings)
             if list(market.demand) != list(plan.market.demand):
                 findings.faults.append(f"{sensitivity or name}: its demand covers other periods")
             try:
-                market = as_scheduled(reduce(changed, scenarios.get(name, ()), market))
+                market = as_scheduled(reduce(changed, changes, market))
             except BadInput as error:
                 findings.add(Findings(faults=list(error.faults)))
                 continue
-            if name in scenarios:
-                found = [str(each) for each in rejections(script(market)) if each not in known]
+            if changes:
+                rehearsed = script(_new_part(market, changes))
+                found = [str(each) for each in rejections(rehearsed) if each not in known]
                 findings.add(Findings(faults=list(dict.fromkeys(found))[:MOST_REJECTIONS_NAMED]))
             yield Variant(name, sensitivity, None, market)
             for draw in range(1, plan.market.settings.draws + 1) if sensitivity is None else ():
                 yield Variant(name, None, draw, market)
+
+
+def _new_part(market: MarketFolder, changes: list[Placed[ScenarioChanges]]) -> MarketFolder:
+    """Without the offers that were rehearsed already, unless their price limits may have moved."""
+    if any(each.value.parameters or each.value.reserve_classes for each in changes):
+        return market
+    places = {each.place for each in changes}
+    return replace(market, offers=tuple(each for each in market.offers if each.place in places))

@@ -10,6 +10,7 @@ from openswem.market.events.base import Dated
 from openswem.market.events.offers import Submission
 from openswem.market.fold import fold
 from openswem.market.outputs import Receipt
+from openswem.market.savepoint import Savepoint
 from openswem.market.state import MarketState
 from openswem.streams.chain import Message
 from swem.readers.folder.model import DailyFact
@@ -46,14 +47,15 @@ class Rejection:
 
 
 def rejections(lines: list[Line]) -> Iterator[Rejection]:
-    state, tick = MarketState(), None
+    state, savepoint, tick = MarketState(), Savepoint(), None
     for line in lines:
         body = line.event.body
         if isinstance(body, operation.ClockTicked):
             tick = line
         elif isinstance(body, _FORESEEABLE):
             for each in filter(None, (tick, line)):
-                for output in fold(state, Message.of(each.event).entry(state.position + 1)):
+                entry = Message.of(each.event).entry(state.position + 1)
+                for output in fold(state, entry, savepoint):
                     if isinstance(output.body, Receipt) and not output.body.accepted:
                         yield Rejection.of(each, output.body)
             tick = None

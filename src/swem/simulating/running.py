@@ -1,6 +1,7 @@
 """Plays one market's script into a data directory, and settles it. Killed, it can go on."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from openswem.market.events import Event
 from openswem.market.events.operation import ClockTicked
 from openswem.market.periods import PERIOD_LENGTH
 from openswem.streams.drivers import open_market
+from swem.operating.background import settling_meanwhile
 from swem.operating.caveats import keep_caveat
 from swem.operating.warehouse import settle_due
 from swem.readers.folder.model import MarketFolder
@@ -18,6 +20,7 @@ from swem.simulating.rehearsal import Rejection
 from swem.simulating.script import Line, script
 
 Progress = Callable[[float], None]  # the share of the run that is done
+_SETTLED_MEANWHILE_FROM_DAYS = 5  # fewer do not repay starting a process
 _TRADING_SHARE = 0.8  # of the time
 
 
@@ -35,13 +38,18 @@ def run_market(
     progress: Progress = lambda _: None,
     *,
     is_kept: bool = False,
+    spare_core: bool = False,
 ) -> Ran:
     lines = script(market)
     marker = Marker(fingerprint(lines, kafka), is_kept=is_kept)
     moved_to = prepare(data, marker)
     keep_caveat(data, market.settings.caveat)
     # One run at a time gains nothing from other processes. Forecast runs go side by side.
-    with open_market(data, kafka, workers=None if market.has_forecasts else 0) as opened:
+    is_long = len(market.days) > _SETTLED_MEANWHILE_FROM_DAYS and not market.has_forecasts
+    with (
+        open_market(data, kafka, workers=None if market.has_forecasts else 0) as opened,
+        settling_meanwhile(data) if spare_core and is_long and not kafka else nullcontext(),
+    ):
         receipts = opened.play(_reporting(market, lines, progress))
         position = opened.position
     settle_due(

@@ -2,7 +2,7 @@
 
 import shutil
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from tempfile import mkdtemp
@@ -27,6 +27,7 @@ def simulate(
     market: MarketSource | None = None,
     data: str | PathLike[str] | None = None,
     *,
+    only: Sequence[str] = (),
     kafka: str | None = None,
     workers: int | None = None,
     spelling: Spelling | None = None,
@@ -39,10 +40,12 @@ def simulate(
     to paths. Tables may be keywords too, as in `simulate(units=..., demand=...)`, and then replace
     a folder's own. With no `data` the results are in a temporary directory, which lasts as long as
     the object returned. BadInput names every fault. A failed run raises nothing: see `failed`.
+
+    `only` names the scenarios to run. With just `base`, nothing is compared.
     """
     if workers is not None and workers < 1:
         raise BadInput(f"workers is 1 or more, not {workers}")
-    plan = plan_for(market or {}, spelling, tables)
+    plan = plan_for(market or {}, spelling, tables, [only] if isinstance(only, str) else only)
     if data is not None:
         return run_plan(plan, Path(data), kafka, workers, progress)
     folder = Path(mkdtemp(prefix="swem-"))
@@ -73,12 +76,21 @@ def run_plan(
             progress(round(sum(shares) * periods), len(shares) * periods)
 
     with claimed(data):
-        ran = run_market(plan.market, data, kafka, lambda done: tell(0, done), is_kept=is_kept)
+        spare_core = (workers or cores()) > 1
+        ran = run_market(
+            plan.market,
+            data,
+            kafka,
+            lambda done: tell(0, done),
+            is_kept=is_kept,
+            spare_core=spare_core,
+        )
         for name in ("prices", "amounts"):
             (data / SCENARIOS / f"{name}.parquet").unlink(missing_ok=True)
         jobs = [_job(data, each) for each in others]
         kept = run_all(jobs, workers or cores(), lambda at, done: tell(at + 1, done))
-        _tidy(data / SCENARIOS, {*kept, *(job.data for job in jobs if job.data)})
+        if plan.is_whole:
+            _tidy(data / SCENARIOS, {*kept, *(job.data for job in jobs if job.data)})
         found, comparison = _compared(plan, data, ran, iter(kept))
     return Simulation(
         plan.name,

@@ -8,7 +8,7 @@ import typer
 from openswem.faults import BadInput
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption
 from swem.cli.output import print_json, print_note, print_text, progress_bar, shell_word
-from swem.cli.reporting import CsvOption, HtmlOption
+from swem.cli.reporting import CsvOption, HtmlOption, save_report
 from swem.readers.options import AS_WRITTEN, with_spelling
 from swem.readers.tables import Spelling
 
@@ -31,6 +31,9 @@ def init(
         list[Path] | None,
         typer.Option("--from-emc", metavar="FILE...", help="Calibrate it to EMC's price files."),
     ] = None,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --from-emc: plot the calibration.")
+    ] = None,
     as_json: JsonOption = False,
     spelling: Spelling = AS_WRITTEN,
 ) -> None:
@@ -39,6 +42,8 @@ def init(
 
     if emc and source:
         raise BadInput("give --from or --from-emc, not both")
+    if html and not emc:
+        raise BadInput("--html plots a calibration, and needs --from-emc")
     if more_files and not emc:
         raise BadInput(f"{more_files[0]}: name one folder; EMC's files go after --from-emc")
     if emc:
@@ -47,7 +52,8 @@ def init(
         require_empty(folder)
         calibrated = calibrate_market([*emc, *(more_files or ())], spelling=spelling)
         write_tables(folder, calibrated.tables())
-        about = list(calibrated.report().summary)
+        save_report(report := calibrated.report(), None, html)
+        about = list(report.summary)
     else:
         init_market(folder, source)
         about = [(folder / "README.md").read_text("utf-8").split("\n\n")[1]]
@@ -88,6 +94,10 @@ def check(
 def simulate(
     folder: FolderArgument,
     data: DataOption = DEFAULT_DATA,
+    only: Annotated[
+        list[str] | None,
+        typer.Option("--scenario", metavar="NAME", help="Only this one; `base` for none."),
+    ] = None,
     kafka: KafkaOption = None,
     workers: Annotated[
         int | None, typer.Option(min=1, help="Scenarios run at once. Default: one a core.")
@@ -102,7 +112,7 @@ def simulate(
     from swem.simulating.planning import plan_for
     from swem.simulating.simulation import run_plan
 
-    plan = plan_for(folder, spelling)
+    plan = plan_for(folder, spelling, only=only or ())
     for line in *plan.findings.understood, *(f"Note: {each}" for each in plan.findings.notes):
         print_note(line)
     with progress_bar("Periods") as progress:
