@@ -20,6 +20,7 @@ from openswem.warehouse.emc_store import USEP
 from swem.readers.cases import read_case
 from swem.readers.emc import read_kinds
 from swem.readers.files import Upload
+from swem.readers.meters import read_meters
 from swem.readers.offers import read_offers
 from tests.readers.workbooks import zipped
 
@@ -65,6 +66,7 @@ def far_cornered_workbook():
 def attempts(folder):
     offers = "".join(f"G{n},energy,all,1,1,1\n" for n in range(20_001))
     offers = f"facility,product,weekdays,periods,price_1,mw_1\n{offers}".encode()
+    wide = f"date,{','.join(map(str, range(1, 289)))}\n".encode() + (b"1," * 288 + b"1\n") * 17_400
     return {
         "event size": lambda: event(b" " * (MAX_EVENT_BYTES + 1)),
         "event depth": lambda: event(b'{"a":' * 10**6),
@@ -84,6 +86,7 @@ def attempts(folder):
         "table width": lambda: prices(HEADER + b"," * 50_000_000),
         "table quote": lambda: prices(HEADER + b'"' + b"aaaaaaaaaaaaaaaaaaa\n" * 2_000_000),
         "table faults": lambda: prices(HEADER + b"x\n" * 2_000_000),
+        "table intervals": lambda: read_meters(Upload("f", wide)),
         "offers": lambda: read_offers(Upload("f", offers)),
         "zip bomb": lambda: prices(zip_bomb()),
         "zip that lies": lambda: prices(zip_bomb(declared=100)),

@@ -20,6 +20,7 @@ CAUSES = {
     "table width": "line 2: longer than 50,000 characters",
     "table quote": "line 2: a quotation mark is never closed",
     "table faults": "stopped looking after 1,000 faults",
+    "table intervals": "5,000,000 intervals",
     "offers": "more than 20,000 offers",
     "zip bomb": "expands past 100 MB",
     "zip that lies": "is damaged",

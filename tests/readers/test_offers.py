@@ -141,6 +141,7 @@ MANUAL = f"ACME,EGO,B1,Mon,17,5,6,10,{BATTERY}4711\n\nACME,EGO,G1,14-May-2024,18
         TERMS + "".join(f",Band {n} Price,Band {n} Quantity" for n in range(1, 11)) + ",Ref\n",
         TERMS + ",Price ($/MWh),Quantity (MW)" * 10 + ",Reference\n",
         "\n",
+        "Our offers for next week\n",
     ],
 )
 def test_the_market_manual_s_layout(header):

@@ -31,6 +31,7 @@ def intervals(minutes=30):
         kwh = (index * minutes // 30 + 1) * minutes // 5
         yield {"n": index + 1, "z": index, "s": start, "e": start + timedelta(minutes=minutes)} | {
             "utc": start - timedelta(hours=8),
+            "last": start + timedelta(minutes=minutes - 1),
             "kwh": kwh,
             "kw": kwh * 60 // minutes,
         }
@@ -79,6 +80,9 @@ FORMS = {
     ),
     "in the date column": long("Date (dd/mm/yyyy),kWh", "{s:%d/%m/%Y %H:%M},{kwh}"),
     "period and timestamp": long("period,timestamp,kWh", "{n},{s},{kwh}"),
+    "last minutes": long("time,kWh", "{last},{kwh}"),
+    "compact": long("time,Metered kWh", "{s:%Y%m%dT%H%M%S},{kwh}"),
+    "two timestamps": long("time,Average load (kW)", "{s:%F %R} - {e:%F %R},{kw}"),
     "offset": long("timestamp,kWh", "{s:%FT%T}+08:00,{kwh}"),
     "zulu": long("timestamp,kWh", "{utc:%FT%T}.000Z,{kwh}"),
     "zone in the heading": long("timestamp_utc,kWh", "{utc},{kwh}"),

@@ -10,11 +10,12 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.market.periods import PERIOD_LENGTH
-from openswem.warehouse.emc_store import FORECASTS, OFFER_STACKS, USEP, Kind
+from openswem.warehouse.emc_store import FORECASTS, KINDS, OFFER_STACKS, USEP, Kind
 from swem.readers.emc_layouts import LAYOUTS
 from swem.readers.files import Source
 from swem.readers.tables import Sheet, Spelling, Table, read_tables
 from swem.readers.tables.header import find_header
+from swem.readers.tables.table import MAX_FAULTS
 
 _STACK_TITLE = re.compile(r"stacks?[_ :-]{1,3}([\w~]{0,70}?)[_ ]?(reserve|regulation)")
 _RUN_START = re.compile(r"(\d{4}-\d\d-\d\d)-(\d\d)")
@@ -47,11 +48,11 @@ def read_emc(source: Source | Sheet, spelling: Spelling | None = None) -> list[D
         _check_label(table)
         _check_stack(table)
         if not table.faults:
-            frame = _frame(table, LAYOUTS[table.layout])
-            _check_against_other_sheets(table, frame, read)
-            read.append((table, frame))
+            read.append((table, _frame(table, LAYOUTS[table.layout])))
 
     read_tables(source, list(LAYOUTS), spelling, check)
+    for kind in KINDS if read[1:] else ():
+        _check_sheets_agree(kind, read)
     return [
         Download(t.source, LAYOUTS[t.layout], frame.drop("line"), tuple(t.notes), t.summary)
         for t, frame in read
@@ -85,19 +86,28 @@ def _check_stack(table: Table) -> None:
             table.refuse(line, "begins the stack of another product: give it a file of its own")
 
 
-def _check_against_other_sheets(
-    table: Table, frame: pl.DataFrame, earlier: list[tuple[Table, pl.DataFrame]]
-) -> None:
+def _check_sheets_agree(kind: Kind, read: list[tuple[Table, pl.DataFrame]]) -> None:
     """A later download revises an earlier one, but the sheets of one file have no order."""
-    kind = LAYOUTS[table.layout]
-    for other, theirs in earlier:
-        if LAYOUTS[other.layout] is not kind:
-            continue
-        both = frame.join(theirs, on=list(kind.key), nulls_equal=True)
-        differs = pl.any_horizontal(pl.col(name) != pl.col(f"{name}_right") for name in kind.values)
-        for line, first in both.filter(differs).select("line", "line_right").iter_rows():
-            place = other.sheet.place(first)
-            table.refuse(line, f"has the same {', '.join(kind.key)} as {place}, but other values")
+    own = [
+        frame.with_columns(sheet=at)
+        for at, (t, frame) in enumerate(read)
+        if LAYOUTS[t.layout] is kind
+    ]
+    if len(own) < 2:
+        return
+    key = list(kind.key)
+    differs = pl.any_horizontal(
+        pl.col(name) != pl.col(name).drop_nulls().first().over(key) for name in kind.values
+    )
+    firsts = (pl.col(name).first().over(key).alias(f"first_{name}") for name in ("sheet", "line"))
+    clashes = pl.concat(own).with_columns(firsts).filter(differs).head(MAX_FAULTS)
+    faults = [
+        f"{read[sheet][0].where(line)}: has the same {', '.join(key)} as "
+        f"{read[other][0].sheet.place(first)}, but other values"
+        for sheet, line, other, first in clashes.select("sheet", "line", "^first_.*$").iter_rows()
+    ]
+    if faults:
+        raise BadInput(faults)
 
 
 def _frame(table: Table, kind: Kind) -> pl.DataFrame:

@@ -2,14 +2,16 @@
 
 import csv
 import io
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
 from openswem.faults import BadInput
+from swem.readers.offer_layout import LAYOUT
 from swem.readers.tables import Sheet
+from swem.readers.tables.header import MAX_TITLE_ROWS
 from swem.readers.tables.text import plain, tidy
 
-ENERGY_OFFER = "ego"
 _TERMS = (
     "Participant",
     "Type",
@@ -25,38 +27,47 @@ _PAIRS = [f"{part} {n}" for n in range(1, _MOST_PAIRS + 1) for part in ("Price",
 
 
 def with_header(sheet: Sheet) -> Sheet:
-    """The sheet itself, unless its first row is an offer. Its lines keep their numbers."""
-    separator = next((each for each in sheet.separators if _begins_with_offer(sheet, each)), None)
-    if separator is None:
+    """The sheet itself, unless an offer comes before any header. Its lines keep their numbers."""
+    for separator in sheet.separators:
+        if first := _first_offer(sheet, separator):
+            break
+    else:
         return sheet
     writer = csv.writer(text := io.StringIO(), delimiter=separator, lineterminator="\n")
-    writer.writerow([*_TERMS, *_PAIRS, "Reference"])
     last = 0
     try:
         for line, cells in sheet.rows(separator):
             writer.writerows([[""]] * (line - last - 1))
-            writer.writerow(_padded([cell.replace("\n", " ") for cell in cells]))
+            if line == first:
+                writer.writerow([*_TERMS, *_PAIRS, "Reference"])
+            writer.writerow(_padded([" ".join(cell.splitlines()) for cell in cells]))
             last = line
     except BadInput as error:
         raise error.within(sheet.source) from None
     return replace(sheet, text=text.getvalue(), first_line=0)
 
 
-def _begins_with_offer(sheet: Sheet, separator: str) -> bool:
-    try:
-        rows = [cells for _, cells in islice(sheet.rows(separator), 2)]
-    except BadInput:
-        return False
-    first = next((cells for cells in rows if not cells[0].lower().startswith("sep=")), [])
-    return len(first) >= len(_TERMS) and plain(tidy(first[1])) == ENERGY_OFFER
+def _first_offer(sheet: Sheet, separator: str) -> int | None:
+    with suppress(BadInput):  # which is said when the sheet is read
+        for line, cells in islice(sheet.rows(separator), MAX_TITLE_ROWS):
+            if len(cells) < len(_TERMS):
+                continue
+            if len(LAYOUT.match(cells[: len(_TERMS)])) > 2:
+                return None
+            if plain(tidy(cells[1])) == "ego":
+                return line
+    return None
 
 
 def _padded(cells: list[str]) -> list[str]:
     """A last cell that makes no pair is the reference, if it is no number or follows ten pairs."""
-    while cells and not cells[-1].strip():
+    while not cells[-1].strip():
         cells.pop()
     beyond = len(cells) - len(_TERMS)
-    is_text = any(map(str.isalpha, cells[-1]))
-    if beyond > 0 and beyond % 2 and (beyond == 21 or is_text):
+    if (
+        0 < beyond < len(_PAIRS)
+        and beyond % 2
+        and (beyond == 21 or any(map(str.isalpha, cells[-1])))
+    ):
         return [*cells[:-1], *[""] * (len(_PAIRS) - beyond + 1), cells[-1]]
     return cells

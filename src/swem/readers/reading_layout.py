@@ -20,8 +20,10 @@ _READING = (
     *("energy", "reading", "consumption", "usage", "energy consumption", "energy used", "used"),
     *("electricity", "electricity consumption", "electricity usage", "active energy"),
     *("meter reading", "value", "load", "demand", "power", "active power"),
+    *("volume", "quantity"),
 )
 _METER = ("meter id", "meter no", "meter number", "meter name", "meter serial", "serial number")
+_PLACE = ("meter serial no", "serial", "serial no", "site", "premises")
 METER_COLUMNS = {f"meter_{n}": f"meter {ascii_lowercase[n - 1]}" for n in range(1, 21)}
 # What each column of amounts measures. None: whatever its row says.
 AMOUNTS: dict[str, Flow | None] = {"mwh": None, **{flow: flow for flow in _WORDS}}
@@ -35,7 +37,7 @@ _WHOSE = (
         "account", cells.name, ("settlement account", "account id", "account no", "account number")
     ),
     Column("subject", cells.name),
-    Column("meter", cells.name, _METER),
+    Column("meter", cells.name, (*_METER, *_PLACE)),
     Column("quantity", cells.one_of(_FLOWS | {"consumption": "withdrawal"}), ("direction", "type")),
 )
 LAYOUT = Layout(

@@ -14,8 +14,9 @@ from swem.readers.tables.text import heading_key, plain, tidy
 from swem.readers.tables.units import unit_named
 
 MAX_CELLS = 20_000_000
+MAX_INTERVALS = 5_000_000  # in a wide table, or once long rows are spread over half hours
 _SHARING_FROM_LINE = 20_000
-_LIKE_A_UNIT = re.compile(r"\$|%|\b[kmg]?(?:wh?|va(?:rh?|h)?|j)\b")
+_LIKE_A_UNIT = re.compile(r"[$%€£¥]|\b[kmg]?(?:wh?|va(?:rh?|h)?|j)\b")
 
 
 @dataclass
@@ -58,7 +59,8 @@ class _Walk:
 
     def read(self) -> Body:
         table, body, width = self.table, self.body, self.width
-        header, most_rows = table.header, MAX_CELLS // width
+        header = table.header
+        most_rows = min(MAX_CELLS // width, MAX_INTERVALS // (len(header.intervals) or 1))
         kinds = ("when", "date", "moment", "number")
         anchors = [at for kind in kinds for at, c in header.columns.items() if c.kind == kind]
         anchor = anchors[0] if anchors else 0
@@ -66,7 +68,10 @@ class _Walk:
             if line <= header.line:
                 continue
             if len(body.rows) >= most_rows:
-                raise BadInput(f"more than {MAX_CELLS:,} cells, the limit: split the file")
+                raise BadInput(
+                    f"more than {MAX_CELLS:,} cells or {MAX_INTERVALS:,} intervals, the limit: "
+                    "split the file"
+                )
             if len(table.faults) + len(self.remarks) > MAX_FAULTS:
                 table.refuse(line, "too many rows above this one are not rows of the table")
                 break
@@ -174,7 +179,7 @@ class _Walk:
 
 _TOTAL = re.compile(
     r"(?:(?:grand|sub|daily|day|monthly|month|overall)[ -]?)?(?:totals?|sum|average|mean)"
-    r"(?: ?\(.*\)| (?:for|of) .*| [kmg]?wh)?:?|.* total"
+    r"(?: ?\(.*\)| (?:for|of) .*| [kmg]?wh)?:?|.* total|total .*"
 )
 
 

@@ -6,6 +6,8 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
+from openswem.faults import BadInput
+from swem.readers.tables.body import MAX_INTERVALS
 from swem.readers.tables.clock import DAY, HALF_HOUR
 from swem.readers.tables.layout import Column
 from swem.readers.tables.table import Table
@@ -44,6 +46,8 @@ def _split(
     table: Table, columns: list[Column], starts: list[int], minutes: list[int]
 ) -> tuple[list[int], list[int]]:
     parts = [max(length // HALF_HOUR, 1) for length in minutes]
+    if sum(parts) > MAX_INTERVALS:
+        raise BadInput(f"more than {MAX_INTERVALS:,} half hours, the limit: split the file")
     for column in filter(_adds_up, columns):
         pairs = zip(table.columns[column.name], parts, strict=True)
         table.columns[column.name] = [value and value / count for value, count in pairs]

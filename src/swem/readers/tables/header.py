@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from openswem.faults import BadInput
-from swem.readers.tables.layout import Column, Layout, Match
+from swem.readers.tables.layout import QUALIFIED, Column, Layout, Match
 from swem.readers.tables.moments import parse_when
 from swem.readers.tables.sheets import Row, Sheet
 from swem.readers.tables.spelling import Spelling
@@ -101,7 +101,8 @@ def match_header(
     intervals = {at: text for at, each in enumerate(headings) if (text := _interval(each, dated))}
     if not dated and len(intervals) < len(matches):
         return matches, {}
-    return {at: match for at, match in matches.items() if at not in intervals}, intervals
+    spare = {at for at, m in matches.items() if intervals and m.rank >= QUALIFIED}  # a day's mean
+    return {at: m for at, m in matches.items() if at not in {*intervals, *spare}}, intervals
 
 
 def unit_of_interval(heading: str) -> str:

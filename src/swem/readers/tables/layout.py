@@ -12,6 +12,9 @@ from swem.readers.tables.cells import period
 from swem.readers.tables.text import BRACKETED, heading_key, plain, tidy
 from swem.readers.tables.units import UNITS, Unit, stated_unit, unit_key, unit_splits
 
+# Added to the rank of a heading whose unit needs an interval, or which has a word too many.
+_CONVERTED, QUALIFIED = 1_000, 2_000
+
 
 @dataclass(frozen=True)
 class Column:
@@ -54,18 +57,22 @@ def _edge(name: str, *words: str) -> Column:
 
 _DAYS = ("date", "trading day", "day", "reading date", "read date", "settlement date")
 _EDGE_DAYS = ("start date", "from date", "date from", "end date", "to date", "date to")
+_SHORT = ("half hourly period", "hh", "tp")
 _PERIODS = ("trading period", "dispatch period", "time period", "settlement period", "period no")
 _TIMES = ("timestamp", "date time", "date and time", "reading time", "read time", "local time")
 TIME_COLUMNS = (
     Column("trading_date", "when", (*_DAYS, "delivery date", *_EDGE_DAYS)),
-    Column("period", "when", (*_PERIODS, "period number", "interval", "half hour", "slot")),
+    Column(
+        "period", "when", (*_PERIODS, "period number", "interval", "half hour", "slot", *_SHORT)
+    ),
     _edge("start", "start", "starting", "beginning", "begin", "from"),
     _edge("end", "end", "ending", "to"),
-    Column("time", "when", (*_TIMES, "time of day")),
+    Column("time", "when", (*_TIMES, "time of day", "reading date time", "utc")),
     Column("hour", "when"),
     Column("time_zone", str, ("zone", "tz", "utc offset")),
 )
-_ZONE_ENDING = re.compile(r"(?:utc|gmt|sgt|local)\d*$")
+_ZONE = re.compile(r"^(?:utc|gmt|sgt|local)|(?:utc|gmt|sgt|local)\d*$")
+_QUALIFIER = re.compile(r"^(?:avg|average|mean|metered|actual|interval|half[ -]hourly)[ ._]+")
 
 
 @dataclass(frozen=True)
@@ -108,8 +115,12 @@ class Layout:
                 return _stated_in(found, unit)
         if not key:
             return None
+        if key not in self.headings and (rest := _QUALIFIER.sub("", text)) != text:
+            found = self._recognise(rest) if rest else None  # as `Average demand (kW)`
+            if found and found.column.unit in ("MW", "MWh"):
+                return found._replace(rank=found.rank + QUALIFIED)
         if key not in self.headings:
-            zoneless = self.headings.get(_ZONE_ENDING.sub("", key), ())
+            zoneless = self.headings.get(_ZONE.sub("", key), ())
             return next((m for m in zoneless if m.column.kind in ("when", "moment")), None)
         stated = None
         with suppress(ValueError):  # which is said once the column is read
@@ -147,7 +158,9 @@ class Layout:
 def _stated_in(match: Match, unit: Unit) -> Match:
     """Of a column of kW and one of kWh, the one that needs no interval is taken."""
     wanted = match.column.measure
-    return Match(match.column, match.rank + 1_000 * bool(wanted and wanted.base != unit.base), unit)
+    return Match(
+        match.column, match.rank + _CONVERTED * bool(wanted and wanted.base != unit.base), unit
+    )
 
 
 @lru_cache(4_096)

@@ -13,9 +13,11 @@ from swem.readers.tables.text import plain
 
 _NUMBER = re.compile(r"(?:p|period|hh|h|he|hour|q|interval)?[ _]?(\d{1,3})(?:[.,]0*)?", re.ASCII)
 _STAMP = re.compile(
-    r"([^:]{5,40}?)(?<![-~])(?<!to)(?:,? |(?<=\d)t)(\d{1,2}(?::\d\d| ?[ap]\.?m).*)", re.ASCII
+    r"([^:]{5,40}?)(?<![-~])(?<!to)(?:,? |(?<=\d)t)(\d{1,2}(?::\d\d|\.\d\d$| ?[ap]\.?m).*)",
+    re.ASCII,
 )
 _ZONE = re.compile(r"(.*?[\dm.]) ?\(?((?:z|[a-z]{3,4}|(?:utc|gmt)? ?[+-][\d:]{1,5}))\)?", re.ASCII)
+_COMPACT = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(?:00)?(?!\d)", re.ASCII)
 _SERIAL = re.compile(r"([3-7]\d{4})[.,](\d+)", re.ASCII)
 _SECONDS = re.compile(r"(?<=\d:\d\d):([0-5]\d)(?:\.\d+)?", re.ASCII)
 _NO_DAY = ("1899-12-30", "1899-12-31", "1900-01-01")  # a spreadsheet's time of day falls on these
@@ -37,8 +39,12 @@ def date_part(cell: str) -> str:
 
 def parse_when(cell: str, order: DateOrder | None) -> When:
     text = plain(cell)
+    if text[:8].isdigit():
+        text = _COMPACT.sub(r"\1 \2:\3", text)
     if match := _STAMP.fullmatch(text):
-        day, clock = match[1], match[2].replace(f"{match[1]} ", "")
+        day, clock = match[1], match[2]
+        if len(clock) > 15:  # a span whose end has a date too, as that of its day or the next
+            clock = _without_end_date(clock, day, order)
         if found := _time(clock):
             if day in _NO_DAY:
                 return found._replace(minute=DAY) if found.minute == 0 and "1900" in day else found
@@ -75,6 +81,14 @@ def parse_moment(cell: str, order: DateOrder | None, zone: tzinfo | None) -> dat
     since = timedelta(minutes=when.minute, seconds=int(seconds[1]) if seconds else 0)
     midnight = datetime.combine(when.day, time(), when.zone or zone or SINGAPORE)
     return (midnight + since).astimezone(SINGAPORE)
+
+
+def _without_end_date(clock: str, day: str, order: DateOrder | None) -> str:
+    start, dash, end = clock.partition(" - ")
+    if not (match := _STAMP.fullmatch(end)):
+        return clock
+    days = (_day(match[1], order) - _day(day, order)).days
+    return start + dash + match[2] if days == (minute_of(match[2]) == 0) else clock
 
 
 _day = lru_cache(4_096)(parse_date)

@@ -30,6 +30,7 @@ from swem.readers.tables.totals import without_totals
 from swem.readers.tables.unused import check_unused, slips_for
 from swem.readers.tables.zones import stated_zone
 
+MAX_KINDS_NAMED = 7
 _GARBLED = re.compile(r"[^\x00-\x7f]{2}|\ufffd")
 
 
@@ -98,6 +99,7 @@ def scan_table(sheet: Sheet, layouts: Sequence[Layout], spelling: Spelling | Non
             _read(table, spelling)
     except BadInput as error:
         table.faults.extend((0, fault) for fault in error.faults)
+        table.lines, table.columns = [], {}
     return table
 
 
@@ -189,5 +191,6 @@ def _no_header(layouts: Sequence[Layout]) -> str:
         )
         for layout in reversed(layouts)
     }
-    kinds = "; ".join(f"{name} ({columns})" for name, columns in reversed(needs.items()))
-    return f"no header in the first {MAX_TITLE_ROWS} rows names the columns of: {kinds}"
+    kinds = [f"{name} ({columns})" for name, columns in reversed(needs.items())]
+    named = "; ".join(kinds[:MAX_KINDS_NAMED]) + "; or others" * (len(kinds) > MAX_KINDS_NAMED)
+    return f"no header in the first {MAX_TITLE_ROWS} rows names the columns of: {named}"

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from datetime import tzinfo
 from itertools import pairwise
 
-from swem.readers.tables.clock import DAY, HALF_HOUR
+from swem.readers.tables.clock import DAY, HALF_HOUR, closing
 from swem.readers.tables.spelling import Marks
 from swem.readers.tables.zones import in_singapore
 
@@ -22,12 +22,15 @@ class Stamps:
         self, minutes: dict[int, int], series: Sequence[Hashable], interval: int | None
     ) -> None:
         self.minutes, self.interval = minutes, interval
+        # 00:29 and 00:59 are the last minutes of their intervals.
+        inclusive = all(closing(minute) != minute for minute in minutes.values())
+        minutes.update({row: minute + 1 for row, minute in minutes.items() if inclusive})
         self.series: dict[Hashable, list[int]] = defaultdict(list)
         for row in minutes:
             self.series[series[row]].append(row)
         moved = [row for rows in self.series.values() for row in self._closing_midnights(rows)]
         minutes.update((row, minutes[row] + DAY) for row in moved)
-        self.midnight_closes = bool(moved)
+        self.are_ends = inclusive or bool(moved)
         self.steps: dict[int, int] = {}
         usual = _usual_step(minutes.values()) or HALF_HOUR
         for rows in self.series.values():
@@ -64,7 +67,7 @@ class Stamps:
 
     def marks_of_whole_days(self, zones: Sequence[tzinfo | None]) -> Marks | None:
         """00:00 to 23:30 are the starts of a day's half hours, and 00:30 to 24:00 their ends."""
-        if self.midnight_closes:
+        if self.are_ends:
             return "end"
         first, last = (edge(self.minutes, key=self.minutes.__getitem__) for edge in (min, max))
         for first_zone, last_zone in ((zones[first], zones[last]), (None, None)):

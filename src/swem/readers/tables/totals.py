@@ -1,6 +1,7 @@
 """Rows of totals: set aside, so that nothing counts twice, and checked against the other rows."""
 
 import re
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,7 +16,9 @@ from swem.readers.tables.text import counted, plain, tidy
 MAX_NAMED = 3
 _AVERAGE = re.compile(r"\b(?:average|mean)\b")
 _ANY = ("", "-", "all", "total")
-_MAY_BE_NAME = re.compile(r"totals?|sum|average|mean|(?!grand|sub|daily|monthly|overall).* total")
+_MAY_BE_NAME = re.compile(
+    r"totals?|sum|average|mean|(?!grand|sub|daily|monthly|overall).* total|total .*"
+)
 ReadNumber = Callable[[str], Decimal]
 
 
@@ -31,7 +34,7 @@ def without_totals(table: Table, body: Body, number: ReadNumber) -> Body:
     totals.note_differences(found)
     dropped = set(found)
     kept = [row for row in range(len(body.rows)) if row not in dropped]
-    sections = [replace(s, first=s.first - sum(r < s.first for r in found)) for s in body.sections]
+    sections = [replace(s, first=s.first - bisect_left(found, s.first)) for s in body.sections]
     lines, rows = [body.lines[row] for row in kept], [body.rows[row] for row in kept]
     return Body(lines, rows, sections, body.footnotes)
 
@@ -59,10 +62,11 @@ class _Totals:
                 [index for index, row in enumerate(rows) if row[at] in labels] if labels else []
             )
             is_name = at in columns and columns[at].kind is cells.name
+            needed = self._always_given(set(labelled)) if labelled else []
             whole = {
                 index
                 for index in labelled
-                if all(tidy(rows[index][each]) for each in self.needed)
+                if all(tidy(rows[index][each]) for each in needed)
                 and (
                     at not in columns
                     or (is_name and _MAY_BE_NAME.fullmatch(plain(rows[index][at])))
@@ -71,10 +75,15 @@ class _Totals:
             found.update(set(labelled) - whole)
             found.update(self._sums_among(whole, at))
         last = len(rows) - 1
-        unlabelled = last > 1 and self.labels and not any(tidy(rows[last][a]) for a in self.labels)
+        unlabelled = last > 1 and any(plain(rows[last][at]) in _ANY for at in self.needed)
         if unlabelled and self._adds_up(last, [r for r in range(last) if r not in found]):
             found.add(last)
         return sorted(found)
+
+    def _always_given(self, but: set[int]) -> list[int]:
+        others = [row for index, row in enumerate(self.body.rows) if index not in but]
+        given = (at for at in self.labels if others and all(row[at].strip() for row in others))
+        return [*self.needed, *given]
 
     def _sums_among(self, candidates: set[int], label: int) -> list[int]:
         """A company may be called Total, so a whole row is a total only if the others sum to it."""
