@@ -339,7 +339,7 @@ _claims = st.builds(
 
 
 def _weighted(*strategies):
-    return of(strategies).flatmap(lambda chosen: chosen)
+    return of(range(len(strategies))).flatmap(lambda index: strategies[index])
 
 
 SETTINGS = _weighted(*[OFFERS] * 8, *SYSTEM, *PRICING, *PRICING[:3], *STANDING, *SETTLING)

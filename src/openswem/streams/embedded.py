@@ -1,6 +1,6 @@
 """The embedded driver: the journal is a SQLite file, and there is no server."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 from threading import Lock
@@ -30,17 +30,10 @@ class EmbeddedMarket(Market):
         if self._solvers.workers:
             return super().play(events)
         receipts: list[Receipt] = []
-        sendings, is_done = map(Sending.of, events), False
-        while not is_done:
+        sendings, goes_on = map(Sending.of, events), True
+        while goes_on:
             with self.writing() as draft:
-                commit_at = monotonic() + COMMIT_EVERY_S
-                while not is_done and monotonic() < commit_at:
-                    if request := next(iter(draft.state.pending.values()), None):
-                        _answer(draft, request.id, solve(request))
-                    elif sending := next(sendings, None):
-                        receipts += self._play_one(draft, sending)
-                    else:
-                        is_done = True
+                goes_on = self._play_for_a_while(draft, sendings, receipts)
         return receipts
 
     def carry_on(self) -> None:
@@ -65,12 +58,27 @@ class EmbeddedMarket(Market):
         if messages:
             self.append(messages)
 
-    def _play_one(self, draft: Draft, sending: Sending) -> list[Receipt]:
-        self.store(draft)  # within the transaction, so that a repeat is found
-        if not self._is_new(sending):
-            return self._receipts(sending) or []
-        bodies = (output.body for output in draft.add(sending.message).outputs)
-        return [body for body in bodies if isinstance(body, Receipt)]
+    def _play_for_a_while(
+        self, draft: Draft, sendings: Iterator[Sending], receipts: list[Receipt]
+    ) -> bool:
+        """False once there is nothing left to do."""
+        commit_at = monotonic() + COMMIT_EVERY_S
+        drafted: set[Sending] = set()
+        while monotonic() < commit_at:
+            if request := next(iter(draft.state.pending.values()), None):
+                _answer(draft, request.id, solve(request))
+                continue
+            if (sending := next(sendings, None)) is None:
+                return False
+            if sending in drafted:
+                self.store(draft)  # so that the repeat is found
+            drafted.add(sending)
+            if self._is_new(sending):
+                bodies = (output.body for output in draft.add(sending.message).outputs)
+                receipts += (body for body in bodies if isinstance(body, Receipt))
+            else:
+                receipts += self._receipts(sending) or ()
+        return True
 
     def _dispatch(self) -> list[Future[bytes]]:
         """Journals the answers that are in, and hands out the requests that are not yet."""

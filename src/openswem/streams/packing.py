@@ -3,7 +3,7 @@
 import zlib
 
 PACKED = b"\x00openswem zlib\x00"  # no JSON starts so
-_LEVEL = 3
+_LEVEL = 1
 _SPAN = 12  # three offsets
 
 

@@ -1,5 +1,6 @@
 """Clears each journalled period again, alone, and compares the two results."""
 
+import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -15,7 +16,7 @@ from openswem.market.state import MarketState
 from openswem.streams.solvers import Solvers
 
 TOLERANCE = 0.004  # under half a cent, or 4 kW
-MOST_IN_FLIGHT = 32
+IN_FLIGHT_PER_WORKER = 16
 # How a solve got there may change with the solver; what it decided may not.
 _WORKINGS = {"gap", "binding", "switches", "supporting_prices", "loss_correction", "notes"}
 _EVENT = msgspec.json.Decoder(Event)
@@ -23,7 +24,7 @@ _EVENT = msgspec.json.Decoder(Event)
 
 class Reclearing:
     def __init__(self, workers: int | None) -> None:
-        self._solvers = Solvers(workers)
+        self._solvers = Solvers(os.cpu_count() if workers is None else workers)
         self._in_flight: deque[tuple[int, PeriodCleared, Case, Future[bytes]]] = deque()
         self._faults: list[str] = []
         self.count = 0
@@ -38,7 +39,7 @@ class Reclearing:
         else:
             answer = self._solvers.submit(request, urgent=False)
             self._in_flight.append((entry.position, cleared, request.case, answer))
-            if len(self._in_flight) > MOST_IN_FLIGHT:
+            if len(self._in_flight) > IN_FLIGHT_PER_WORKER * self._solvers.workers:
                 self._compare_oldest()
 
     def finish(self) -> list[str]:

@@ -1,8 +1,11 @@
 """The audit of a whole data directory."""
 
 from collections.abc import Callable
+from concurrent.futures import Future, wait
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from threading import Thread
 
 from openswem.faults import CannotProceed
 from openswem.streams.audit import Audit, audit_journal
@@ -26,13 +29,29 @@ def audit(
     except CannotProceed as error:
         return Audit(faults=[str(error)])
     with journal:
+        warehouse = _meanwhile(partial(differences, Path(data), journal))
         found = audit_journal(journal, progress)
         if includes and not journal.database.value(
             "SELECT 1 FROM entries WHERE hash = ?", includes
         ):
             found.faults.append(f"no entry has the hash {includes}")
+        wait([warehouse])
         if found.passed:
-            found.faults += differences(Path(data), journal)
+            found.faults += warehouse.result()
         if found.passed:
             found.notes += not_settled_again(Path(data), journal)
     return found
+
+
+def _meanwhile(work: Callable[[], list[str]]) -> Future[list[str]]:
+    """On a thread that Ctrl-C need not wait for, while the solvers' processes clear."""
+    outcome: Future[list[str]] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    return outcome
