@@ -80,12 +80,13 @@ def test_reading_and_auditing_leave_the_journal_as_it_was(old):
     assert (data / "journal.sqlite").read_bytes() == before
 
 
-def test_a_wrong_bill_stands_in_a_rebuilt_warehouse_and_in_a_backup(old, tmp_path):
+def test_a_wrong_bill_stands_and_a_backup_holds_it(old, tmp_path):
     data = old("second-account")
-    move_on(data, days=40)
-    back_up(data, tmp_path / "backup.zip")
-    restore(tmp_path / "backup.zip", tmp_path / "restored")
-    for each in (data, tmp_path / "restored"):
+    for name in ("unsealed", "sealed"):
+        back_up(data, tmp_path / f"{name}.zip")
+        restore(tmp_path / f"{name}.zip", tmp_path / name)
+        move_on(data, days=40)
+    for each in (data, tmp_path / "unsealed", tmp_path / "sealed"):
         settle_due(each)
         assert amount(each, "IVY", MARCH_4) == -384_000 and blocked_days(each) == []
         assert swem.sql("FROM statements", each)["version"].to_list() == [1, 2, 1, 2]

@@ -1,5 +1,6 @@
 """What every driver must do. Each test runs embedded and on Apache Kafka, on a shared market."""
 
+from datetime import timedelta
 from decimal import Decimal
 
 import pytest
@@ -9,6 +10,7 @@ from openswem.market.events import MAX_EVENT_BYTES
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.outputs import PricesSet
 from openswem.streams.chain import Message
+from openswem.streams.draft import wall_time
 from openswem.streams.drivers import open_market
 from tests.market.tiny import DAY, at, offer, opening
 
@@ -61,6 +63,17 @@ def test_a_gateway_cannot_be_used_to_act_as_another(market):
     [receipt] = market.send(dear(market, 64), principal="ALDER")
     assert not receipt.accepted
     assert next_price(market) == 50
+
+
+def test_on_the_wall_clock_an_offer_is_stamped_as_it_arrives(market):
+    now = market.state().now
+    market.send([compose.tick(now, wall=True)])
+    sent_at = wall_time()
+    [receipt] = market.send(dear(market, 65))
+    stamp = market.latest_entries(1, channel="offers")[0].received_at
+    market.send([compose.tick(now + timedelta(seconds=1))])
+    assert not receipt.accepted  # its day is long past
+    assert timedelta(seconds=-1) < stamp - sent_at < timedelta(minutes=2)
 
 
 def test_a_revision_is_cleared_and_recorded(market):

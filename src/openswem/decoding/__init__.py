@@ -37,6 +37,8 @@ def decode_json(data: bytes, type: type[T], *, max_bytes: int) -> T:
         raise BadInput(f"holds more than {MAX_VALUES:,} values, the limit")
     try:
         value: T = decode_sound(data, type)
+        if isinstance(value, msgspec.Struct) and msgspec.json.encode(value) == data:
+            return value  # spelt as we would spell it, so no key is repeated
         # A repeated key is lost in decoding, and its colon with it.
         kept = outline(msgspec.json.encode(msgspec.json.decode(data)))
     except REFUSALS as error:

@@ -94,8 +94,9 @@ def _record_start(state: MarketState, run: out.Run) -> None:
     elif run.kind == "rerun":
         if revised := state.periods.get(run.first.index):
             revised.reruns, revised.awaited = revised.reruns + 1, run.id
-    else:
-        timetable = state.standing.parameters(Period.containing(state.now).trading_date).timetable
+    elif state.trading:
+        day = max(Period.containing(state.now), state.trading.first).trading_date
+        timetable = state.standing.parameters(day).timetable
         if due := forecasts_due(timetable, state.now).get(run.kind):
             state.last_forecast[run.kind] = due[0]
 
@@ -131,7 +132,7 @@ def _record_price(state: MarketState, body: out.OutputBody) -> None:
         traded.price_cap = (traded.price_cap or body.threshold) if body.tpc_active else None
         state.capped_periods += [period.index] * body.tpc_active
         # With no threshold this only moves the window. The advisories say when a cap starts.
-        rusep = traded.real_time_prices and traded.real_time_prices.rusep
+        rusep = traded.real_time_prices.rusep if traded.real_time_prices else None
         window = state.standing.parameters(period.trading_date).price_cap_window_periods
         cap = price_cap.observe(state.price_cap, period.index, rusep, None, window=window)
         state.price_cap = cap.state

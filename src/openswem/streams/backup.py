@@ -16,10 +16,14 @@ from openswem.streams.chain import Head
 from openswem.streams.database import FILE_NAME, explained
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import has_market, read_journal
+from openswem.streams.sealing import issued_files
 
 FORMAT = b"OpenSWEM backup 1\n"
 TOKENS = "console/tokens.sqlite"
-_MEMBER = re.compile(r"journal\.sqlite|console/tokens\.sqlite|emc/(FORMAT|\w+/[\w-]+\.parquet)")
+_MEMBER = re.compile(
+    r"journal\.sqlite|console/tokens\.sqlite|emc/(FORMAT|\w+/[\w-]+\.parquet)"
+    r"|warehouse/(progress/settled-[\d-]+\.json|\w+/[\d-]+(\.\d+)?\.parquet)"
+)
 
 
 def back_up(data: Path, archive: Path) -> Head:
@@ -29,6 +33,10 @@ def back_up(data: Path, archive: Path) -> Head:
     with read_latest(data) as journal, TemporaryDirectory(dir=archive.parent) as folder:
         staged = Path(folder) / "data"
         staged.mkdir()
+        if journal.is_unsealed:  # so its statements are not in the journal yet
+            for path, content in issued_files(data / "warehouse"):
+                (copy := staged / path.relative_to(data)).parent.mkdir(parents=True, exist_ok=True)
+                copy.write_bytes(content)
         journal.database.copy_to(staged / FILE_NAME)
         if (data / TOKENS).exists():
             _copy_database(data / TOKENS, staged / TOKENS)
@@ -61,6 +69,8 @@ def restore(archive: Path, data: Path) -> Head:
         except (BadInput, CannotProceed) as error:
             raise BadInput(f"{archive}: {str(error).replace(f'{staged}/', '')}") from None
         data.mkdir(exist_ok=True)
+        if (staged / "warehouse").exists():
+            (staged / "warehouse").chmod(0o700)
         # The journal goes last, since it is what makes the directory a market.
         for path in sorted(staged.iterdir(), key=lambda path: path.name == FILE_NAME):
             if not path.name.startswith(f"{FILE_NAME}-"):

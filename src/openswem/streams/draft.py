@@ -46,8 +46,8 @@ class Draft:
         return self.state.rules < RULES
 
     def add(self, message: Message, arrived: datetime | None = None) -> Folded:
-        """In a market that follows the wall clock, an offer is stamped `arrived`, or now."""
-        is_stamped = self.state.wall_clock and message.channel in ("offers", "bids")
+        """In a market that follows the wall clock, an event is stamped `arrived`, or now."""
+        is_stamped = self.state.wall_clock and message.channel not in ("clock", "results", "seal")
         received_at = (arrived or wall_time()) if is_stamped else None
         return self.add_link(
             Link.after(self.head, message.entry(self.head.position + 1, received_at))

@@ -22,11 +22,11 @@ def open_market(data: Path, kafka: str | None = None, *, workers: int | None = N
 
 
 def carry_on(data: Path) -> None:
-    """Seals a directory that an earlier release wrote. Call it before issuing statements."""
+    """Seals a directory that an earlier release wrote. On Kafka, that is left to its worker."""
     with read_journal(data) as journal:
-        is_unsealed = journal.is_unsealed
-    if is_unsealed:
-        with open_market(data, workers=0) as market:
+        is_due = journal.is_unsealed and not journal.kafka
+    if is_due:
+        with EmbeddedMarket(data, workers=0) as market:
             market.carry_on()
 
 

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from openswem.market.events import Event
-from openswem.market.events.operation import ClockTicked, MarketOpened
+from openswem.market.events.operation import ClockTicked, MarketOpened, PriceRevisionOrdered
+from openswem.market.events.pso import LineFlowsReported
 from openswem.market.outputs import ClearingRequest, Receipt
 from openswem.market.repeats import uses_id
 from openswem.streams.chain import Message, fingerprint
@@ -152,5 +153,5 @@ def _steps(events: Iterable[Event]) -> Iterator[list[Event]]:
 
 
 def _may_start_a_run(event: Event) -> bool:
-    """A re-run follows only from an event about one period."""
-    return isinstance(event.body, ClockTicked | MarketOpened) or hasattr(event.body, "period")
+    starting = ClockTicked | MarketOpened | PriceRevisionOrdered | LineFlowsReported
+    return isinstance(event.body, starting)

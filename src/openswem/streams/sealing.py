@@ -41,7 +41,7 @@ def seal_messages(journal: Journal) -> Iterator[Message]:
     outputs = OutputsHash()
     outputs.add(journal.output_rows(until=through))
     root = journal.data / "warehouse"
-    for path, content in _issued_files(root):
+    for path, content in issued_files(root):
         name = path.relative_to(root).as_posix()
         for at in range(0, len(content), PART_BYTES):
             yield _message(FileSealed(name=name, offset=at, content=content[at : at + PART_BYTES]))
@@ -52,7 +52,7 @@ def _message(record: FileSealed | Seal) -> Message:
     return Message("seal", msgspec.json.encode(record))
 
 
-def _issued_files(root: Path) -> Iterator[tuple[Path, bytes]]:
+def issued_files(root: Path) -> Iterator[tuple[Path, bytes]]:
     """A day's note says how many versions it has; a draft, or one cut short, was never issued."""
     issued: dict[str, int] = {}
     for path in sorted(root.glob("progress/settled-*.json")):

@@ -36,8 +36,12 @@ class Sealed(msgspec.Struct):
     outside: list[date] = []
 
 
+class _Issued(msgspec.Struct):
+    sealed: bool = True  # the first release's notes did not say
+
+
 class _Progress(msgspec.Struct):
-    versions: list[msgspec.Raw] = []
+    versions: list[_Issued] = []
 
 
 def sealed(store: Store) -> Sealed:
@@ -56,18 +60,22 @@ def sealed_contents(source: Sealing) -> dict[str, bytes]:
 
 def restore_sealed(store: Store, source: object) -> None:
     """Once for each seal: issued days stand as they were, and today's rules take all the others."""
-    position = source.seal_position() if isinstance(source, Sealing) else 0
-    if not isinstance(source, Sealing) or position <= sealed(store).position:
+    if not isinstance(source, Sealing):
+        return
+    if (position := source.seal_position()) <= sealed(store).position:
         return
     files, note = sealed_contents(source), Sealed(position)
     for name, content in files.items():
         if name.startswith("progress/"):
-            note.versions[_day_of(name)] = _versions_in(content)
+            note.versions[_day_of(name)] = len(_versions_in(content))
     for path in sorted(store.root.glob("progress/settled-*.json")):
         day, issued = _day_of(path.name), _versions_in(path.read_bytes())
-        if issued > note.versions.get(day, 0):
+        kept = note.versions.get(day, 0)
+        if any(each.sealed for each in issued[kept:]):
             note.outside.append(day)
-        elif not issued:
+        elif len(issued) > kept or not issued:  # today's rules settle them again, after the seal
+            for number in range(kept + 1, len(issued) + 1):
+                store.path(tables.STATEMENTS, day, number).unlink(missing_ok=True)
             path.unlink()
     for path in store.files(tables.FAILURE_PROBABILITIES):  # each statement keeps those it used
         path.unlink()
@@ -83,8 +91,8 @@ def _day_of(name: str) -> date:
     return date.fromisoformat(name.rpartition("/")[2].removeprefix("settled-")[:10])
 
 
-def _versions_in(note: bytes) -> int:
+def _versions_in(note: bytes) -> list[_Issued]:
     try:
-        return len(msgspec.json.decode(note, type=_Progress).versions)
+        return msgspec.json.decode(note, type=_Progress).versions
     except msgspec.MsgspecError:
-        return 0
+        return []

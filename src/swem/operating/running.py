@@ -106,14 +106,15 @@ class _Clock:
         _check_near(self._now, wall_time(), pace.catch_up)
         last = _minute(pace.until) if pace.until else None
         self._say("Running on the wall clock. Ctrl-C stops it.")
-        has_ticked = False
+        # A market that is run only up to a time gone by is not a live one.
+        is_live, has_ticked = last is None or last >= _minute(wall_time()), False
         while not (last and self._now and self._now >= last):
             minute = min(_minute(wall_time()), last) if last else _minute(wall_time())
             try:
                 if not has_ticked:
                     self._finish(everything=False)  # what was ordered while the clock stood still
                 if self._now is None or minute > self._now:
-                    self._tick(minute if self._now else missed or minute, wall=True)
+                    self._tick(minute if self._now else missed or minute, wall=is_live)
                     has_ticked = True
                 self._work(POLL_S)
             except CannotProceed as error:

@@ -30,7 +30,7 @@ def restore(archive: Archive, data: DataOption = DEFAULT_DATA) -> None:
     head = backup.restore(archive, data)
     print_text(f"Restored {head.position:,} entries to {data}. `swem settle` rebuilds the rest.")
     with read_journal(data) as journal:
-        if journal.is_unsealed:
+        if journal.is_unsealed and not (data / "warehouse").exists():
             print_text(
                 "An earlier release decided this market, and the backup holds no statements of it, "
                 "so today's rules will settle its days afresh. To keep them as they were issued, "
