@@ -40,7 +40,8 @@ def assess(
     faults = [*timing_faults(offer, now), *faults_on(standing, offer, event.sender, first_day)]
     if (offer.product == "bid") != (event.channel == "bids"):
         faults.append(Reason("bids and offers go in events of their own", "5.5.1.1"))
-    reports, notes = [], []
+    reports: list[GateClosureReported] = []
+    notes: list[Reason] = []
     if not faults:
         if offer.kind == "standing":
             notes += _span(step.state, offer, event.sender, first_day, now.trading_date)
