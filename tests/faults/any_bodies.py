@@ -342,5 +342,6 @@ def _weighted(*strategies):
     return of(range(len(strategies))).flatmap(lambda index: strategies[index])
 
 
+REVISIONS = _weighted(PRICING[0], *PRICING[:3])
 SETTINGS = _weighted(*[OFFERS] * 8, *SYSTEM, *PRICING, *PRICING[:3], *STANDING, *SETTLING)
 BODIES = _weighted(*[SETTINGS.flatmap(lambda about_one_thing: about_one_thing)] * 30, _claims)

@@ -34,12 +34,12 @@ from openswem.streams.chain import Message
 from openswem.streams.drivers import open_market
 from openswem.warehouse.verification import differences
 from tests.faults import any_bodies, invariants
-from tests.faults.any_bodies import BODIES, PERIODS, SETTINGS
+from tests.faults.any_bodies import BODIES, PERIODS, REVISIONS, SETTINGS
 
 MINUTE = timedelta(minutes=1)
 LEAD = 5 * MINUTE
 TRADING_STEPS = [minutes * MINUTE for minutes in (5, 25, 30, 30, 55, 115, 180)]
-LATER_STEPS = [timedelta(days=days) for days in (0.05, 0.6, 3, 8, 15, 40)]
+LATER_STEPS = [timedelta(days=days) for days in (0.05, 0.05, 0.6, 3, 8, 15, 40)]
 TALLY = Counter()
 
 
@@ -73,6 +73,18 @@ class AnyEvents(RuleBasedStateMachine):
         for body in bodies:
             self.deliver(self.named(body), delay * MINUTE)
 
+    @precondition(lambda self: self.revisable())
+    @rule(data=st.data(), about_one_thing=REVISIONS, undo=st.booleans())
+    def revise(self, data, about_one_thing, undo):
+        """Aimed at a period whose prices can still change, which chance seldom hits."""
+        periods = self.revisable()
+        period = periods[data.draw(st.integers(0, 9)) % len(periods)]
+        first, second = (replace(data.draw(about_one_thing), period=period) for _ in range(2))
+        if undo:
+            self.set_change_and_set_again(first, second)
+        else:
+            self.send([first, second], delay=0)
+
     @rule(body=BODIES)
     def post(self, body):
         self.in_the_post.append(self.named(body))
@@ -92,15 +104,7 @@ class AnyEvents(RuleBasedStateMachine):
 
     @rule(data=st.data(), about_one_thing=SETTINGS)
     def do_and_undo(self, data, about_one_thing):
-        first, mistake = (self.named(data.draw(about_one_thing)) for _ in range(2))
-        self.answer()
-        if self.deliver(first):
-            self.answer()
-            again = self.named(first)
-            if self.deliver(mistake) and self.deliver(again):
-                self.undone |= {mistake.id, again.id}
-                TALLY["undone"] += 1
-            self.answer()
+        self.set_change_and_set_again(data.draw(about_one_thing), data.draw(about_one_thing))
 
     @rule(step=st.integers(0, 41), at_once=st.booleans())
     def tick(self, step, at_once):
@@ -166,7 +170,7 @@ class AnyEvents(RuleBasedStateMachine):
             case outputs.Scheduled() if body.case:
                 invariants.check_shortage(body.case, body.result)
                 self.check_offers(body.period, body.case)
-                TALLY["schedules"] += 1
+                TALLY[body.run.kind] += 1
             case outputs.PriceStatusSet(status="final"):
                 self.final.add(body.period)
             case outputs.PricesSet():
@@ -183,6 +187,21 @@ class AnyEvents(RuleBasedStateMachine):
         for name, blocks in used:
             for arrived in (self.arrivals[name, block.price] for block in blocks):
                 assert arrived < due or arrived <= self.opened_at, f"{name} was late for {period}"
+
+    def revisable(self):
+        with self.market.current() as state:
+            return [each.period for each in state.periods.values() if not each.is_final]
+
+    def set_change_and_set_again(self, value, mistaken):
+        """The market's twin gets only the first of the three."""
+        first, mistake, again = map(self.named, (value, mistaken, value))
+        self.answer()
+        if self.deliver(first):
+            self.answer()
+            if self.deliver(mistake) and self.deliver(again):
+                self.undone |= {mistake.id, again.id}
+                TALLY["undone"] += 1
+            self.answer()
 
     def named(self, item):
         event = item if isinstance(item, Event) else compose.event(item)
@@ -249,7 +268,7 @@ def main():
     ends_at = time.monotonic() + 60 * options.minutes
     for number in count(options.seed):
         try:
-            run(number, markets=12, steps=50, shrink=options.shrink)
+            run(number, markets=12, steps=70, shrink=options.shrink)
         except Exception:
             failed.append(number)
             print(f"Seed {number} failed:\n{traceback.format_exc()}", flush=True)
