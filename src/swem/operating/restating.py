@@ -7,19 +7,19 @@ from datetime import date
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import polars as pl
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market import compose
 from openswem.market.events.restatement import DayRestated, RestatedPeriod
-from openswem.market.outputs import PriceCapAssessed, PricesSet
-from openswem.market.periods import periods_of
+from openswem.market.outputs import PricesSet
 from openswem.streams.database import FILE_NAME
 from openswem.streams.drivers import open_market, read_latest
 from openswem.streams.market import Market, sets_prices
 from openswem.streams.recorder import Recorder
-from openswem.streams.shadowing import Shadow, shadow
+from openswem.streams.shadowing import Repricing, Shadow, shadow
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
@@ -32,16 +32,29 @@ _MONEY = """
     SELECT trading_date, account, charge, sum(amount) AS amount FROM settlement_lines
     WHERE trading_date IN (SELECT trading_date FROM statements WHERE kind != 'draft') GROUP BY ALL
 """
-_PRICE = pl.Decimal(18, 2)
+_PRICES: dict[str, Any] = {
+    "trading_date": pl.Date,
+    "period": pl.Int32,
+    "usep_in_force": pl.Decimal(18, 2),
+    "usep_today": pl.Decimal(18, 2),
+    "also": pl.String,
+}
+_RECEIPTS: dict[str, Any] = {
+    "position": pl.Int64,
+    "event_type": pl.String,
+    "facility": pl.String,
+    "accepted_today": pl.Boolean,
+    "reasons": pl.String,
+}
 
 
 @dataclass(frozen=True)
 class Restatement:
     days: list[date]  # those for which anything differs
-    prices: pl.DataFrame  # trading_date, period, usep_in_force, usep_today, also
+    prices: pl.DataFrame
     money: pl.DataFrame  # trading_date, account, charge, issued, today, difference
     blocked: list[str]  # why today's rules would not settle a day
-    receipts: pl.DataFrame  # position, event_type, facility, accepted_today, reasons
+    receipts: pl.DataFrame
     ordered: bool
 
 
@@ -61,15 +74,15 @@ def restate(
         raise BadInput("give a reason, as the statements will show it")
     with TemporaryDirectory() as folder, _trial_copy(Path(data), Path(folder)) as trial:
         trial.drain(sets_prices)
-        today, chosen = shadow(trial, progress), _chosen(trial, days)
-        revised = {day: _revised_prices(trial, today, day) for day in chosen}
+        today = shadow(trial, progress)
+        revised = {day: today.days[day] for day in _chosen(today, days)}
         issued = _settled(trial)
         _order(trial, revised, "a trial")
         money = _differences(issued, _settled(trial))
         billed = set(issued["trading_date"])
-        blocked = {day: blocked_days(trial.data, [day]) if day in billed else [] for day in chosen}
+        blocked = {day: blocked_days(trial.data, [day]) if day in billed else [] for day in revised}
     differing = [
-        day for day in chosen if revised[day] or blocked[day] or day in money["trading_date"]
+        day for day in revised if revised[day] or blocked[day] or day in money["trading_date"]
     ]
     if reason and differing:
         with open_market(Path(data), workers=0) as market:
@@ -96,41 +109,16 @@ def _trial_copy(data: Path, folder: Path) -> Market:
     return open_market(folder, workers=0)
 
 
-def _chosen(trial: Market, days: Iterable[DayLike] | DayLike | None) -> list[date]:
-    traded = trial.outputs(0, [PriceCapAssessed], until=trial.seal_position())
-    sealed = {e.body.period.trading_date for e in traded if isinstance(e.body, PriceCapAssessed)}
+def _chosen(today: Shadow, days: Iterable[DayLike] | DayLike | None) -> list[date]:
     if days is None:
-        return sorted(sealed)
+        return sorted(today.days)
     wanted = {as_day(each) for each in ([days] if isinstance(days, str | date) else days)}
-    if others := sorted(wanted - sealed):
+    if others := sorted(wanted - today.days.keys()):
         raise BadInput(f"{day} was not traded under earlier rules" for day in others)
     return sorted(wanted)
 
 
-Revised = list[tuple[PricesSet | None, PricesSet]]  # in force, and today's
-
-
-def _revised_prices(trial: Market, today: Shadow, day: date) -> Revised:
-    """Prices that were set since the seal are today's already."""
-    revised: Revised = []
-    query = "SELECT max(position) FROM outputs WHERE period = ? AND +type = ?"
-    sealed_at = trial.seal_position()
-    for period in filter(today.prices.__contains__, periods_of(day)):
-        set_at, assessed_at = (
-            trial.database.value(query, period.index, kind.type_name())
-            for kind in (PricesSet, PriceCapAssessed)
-        )
-        if (set_at or assessed_at or sealed_at) < sealed_at:
-            old, new = (
-                next(reversed(trial.find(PricesSet, period=period)), None),
-                today.prices[period],
-            )
-            if old is None or (old.prices, old.tpc_active) != (new.prices, new.tpc_active):
-                revised.append((old, new))
-    return revised
-
-
-def _order(market: Market, revised: dict[date, Revised], reason: str) -> None:
+def _order(market: Market, revised: dict[date, list[Repricing]], reason: str) -> None:
     orders = [
         DayRestated(trading_date=day, reason=reason, periods=tuple(_restated(*e) for e in pairs))
         for day, pairs in revised.items()
@@ -172,34 +160,27 @@ def _differences(issued: pl.DataFrame, today: pl.DataFrame) -> pl.DataFrame:
     return changed.filter(pl.col("difference") != 0).sort(keys)
 
 
-def _price_table(revised: Revised) -> pl.DataFrame:
-    def others(old: PricesSet | None, new: PricesSet) -> str:
-        if old is None:
-            return ""
-        names = (name for name in new.prices.__struct_fields__ if name != "usep")
-        changed = [name for name in names if getattr(old.prices, name) != getattr(new.prices, name)]
-        return ", ".join(changed + ["tpc_active"] * (old.tpc_active != new.tpc_active))
-
+def _price_table(revised: list[Repricing]) -> pl.DataFrame:
     rows = [
         (
             new.period.trading_date,
             new.period.number,
             old and old.prices.usep,
             new.prices.usep,
-            others(old, new),
+            _others(old, new),
         )
         for old, new in revised
     ]
-    schema = pl.Schema(
-        {
-            "trading_date": pl.Date,
-            "period": pl.Int32,
-            "usep_in_force": _PRICE,
-            "usep_today": _PRICE,
-            "also": pl.String,
-        }
-    )
-    return pl.DataFrame(rows, schema, orient="row")
+    return pl.DataFrame(rows, _PRICES, orient="row")
+
+
+def _others(old: PricesSet | None, new: PricesSet) -> str:
+    """The names of what differs besides USEP."""
+    if old is None:
+        return ""
+    names = (name for name in new.prices.__struct_fields__ if name != "usep")
+    changed = [name for name in names if getattr(old.prices, name) != getattr(new.prices, name)]
+    return ", ".join(changed + ["tpc_active"] * (old.tpc_active != new.tpc_active))
 
 
 def _receipt_table(today: Shadow) -> pl.DataFrame:
@@ -207,13 +188,4 @@ def _receipt_table(today: Shadow) -> pl.DataFrame:
         (position, each.event_type, each.facility, each.accepted, "; ".join(map(str, each.reasons)))
         for position, each in today.other_verdicts
     ]
-    schema = pl.Schema(
-        {
-            "position": pl.Int64,
-            "event_type": pl.String,
-            "facility": pl.String,
-            "accepted_today": pl.Boolean,
-            "reasons": pl.String,
-        }
-    )
-    return pl.DataFrame(rows, schema, orient="row")
+    return pl.DataFrame(rows, _RECEIPTS, orient="row")

@@ -105,17 +105,19 @@ class _Clock:
         missed = self._missed_opening(pace.catch_up)
         _check_near(self._now, wall_time(), pace.catch_up)
         last = _minute(pace.until) if pace.until else None
+        # A market that is run only up to a day long past is not a live one.
+        is_live = last is None or wall_time() - last <= LONGEST_UNASKED_CATCH_UP
         self._say("Running on the wall clock. Ctrl-C stops it.")
-        # A market that is run only up to a time gone by is not a live one.
-        is_live, has_ticked = last is None or last >= _minute(wall_time()), False
+        has_begun = False
         while not (last and self._now and self._now >= last):
             minute = min(_minute(wall_time()), last) if last else _minute(wall_time())
             try:
-                if not has_ticked:
+                if not has_begun:
                     self._finish(everything=False)  # what was ordered while the clock stood still
-                if self._now is None or minute > self._now:
-                    self._tick(minute if self._now else missed or minute, wall=is_live)
-                    has_ticked = True
+                    self._tick(missed or max(minute, self._now or minute), is_live)
+                    has_begun = True
+                elif self._now and minute > self._now:
+                    self._tick(minute, is_live)
                 self._work(POLL_S)
             except CannotProceed as error:
                 if not self._market.kafka:

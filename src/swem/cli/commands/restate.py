@@ -54,7 +54,7 @@ def restate(
         print_text(f"Under today's rules, {line}")
     listed = ", ".join(map(str, found.days))
     if not found.days:
-        print_text("Today's rules give the same prices and statements.")
+        print_text("No sealed price or statement would differ under today's rules.")
     elif found.ordered:
         print_text(f"Ordered for {listed}. `swem settle` issues the statements.")
     else:
