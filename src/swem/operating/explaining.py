@@ -1,6 +1,7 @@
 """Why a market's period has the prices that were published for it."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -13,7 +14,7 @@ from openswem.engine.clearing import SOLVER_VERSION, clear
 from openswem.engine.explain import Explanation, explain
 from openswem.engine.explain.explanation import Publication
 from openswem.engine.explain.words import dollars
-from openswem.faults import BadInput
+from openswem.faults import BadInput, CannotProceed
 from openswem.market.outputs import Advisory, PricesSet, PriceStatusSet, RunEnded, Scheduled
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.prices import to_cents
@@ -125,12 +126,10 @@ def _differences(case: Case, run: Scheduled, prices: PricesSet) -> Iterator[str]
             f" {dollars(float(usep))} of the run that is explained here."
         )
     if run.solver != SOLVER_VERSION and check(case, run.result):
-        today = clear(case).usep
-        gives = "the same USEP" if to_cents(today) == usep else f"a USEP of {dollars(today)}"
-        yield (
-            f"It was cleared by {run.solver.partition(',')[0]}, under rules that have since"
-            f" changed. What was published stands; today's engine would give {gives}."
-        )
+        engine = run.solver.partition(",")[0]
+        yield f"It was cleared by {engine}, under rules that have since changed. Its prices stand."
+        with suppress(BadInput, CannotProceed):
+            yield f"Today's engine would give a USEP of {dollars(clear(case).usep)}."
 
 
 def _without_a_run(set_by: PricesSet, node: str | None) -> Iterator[str]:

@@ -58,6 +58,8 @@ def read_case_file(
             case, notes = matpower_case(text, dc_model, market_limits=market_limits, blocks=blocks)
         else:
             case, notes = _json_case(json_bytes(upload.data)), []
+            if dc_model != "matpower" or market_limits or blocks:
+                notes.append("not a MATPOWER file, so the options for one do nothing")
         if faults := list(case_faults(case)):
             raise BadInput(faults)
     except BadInput as error:

@@ -26,6 +26,8 @@ def build_up(recipe: Recipe, raw_price: float, price: float) -> tuple[Step, ...]
     traced = sum(source.cost * mw for source, mw in recipe.mw.items())
     if abs(raw_price - traced) > ROUNDING and (recipe.untraced or not steps):
         why = "that no move of an offer or penalty gives"
+        if recipe.by_last_mw:
+            why = "from the dearest offer cleared, as nothing can move either way"
         steps.append(Step(kind="untraced", amount=round(raw_price - traced, 2), text=why))
     if abs(price - raw_price) > ROUNDING / 2:
         why = "from the price limit (D.24.5)"

@@ -1,9 +1,10 @@
 """What is out of the ordinary in a period. Each sentence comes with whether it drives the price."""
 
+import math
 from collections.abc import Iterator
 
 from openswem.engine.checker.network import FORWARD, REVERSE
-from openswem.engine.checker.terms import LimitName, Quantity
+from openswem.engine.checker.terms import LimitName, Position, Quantity
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import PriceParts
 from openswem.engine.explain.recipe import Recipe
@@ -11,6 +12,7 @@ from openswem.engine.explain.view import HALF_CENT, View
 from openswem.engine.explain.words import dollars, megawatts
 
 Cause = tuple[bool, str]
+_SHORTAGES = ("D.17.3.4", "D.18.2.1")
 
 
 def cautions(view: View) -> Iterator[str]:
@@ -112,9 +114,6 @@ def _violations(view: View, recipe: Recipe) -> Iterator[Cause]:
         yield name in used, f"The schedule passes {words.limit(name)} by {megawatts(broken[name])}."
 
 
-_SHORTAGES = ("D.17.3.4", "D.18.2.1")
-
-
 def _congestion(view: View, node: str | None) -> Iterator[Cause]:
     ledger, lines = view.ledger, {line.id: line for line in view.case.lines}
     binding = [name for name, mu in ledger.shadow_prices.items() if mu >= HALF_CENT]
@@ -125,6 +124,11 @@ def _congestion(view: View, node: str | None) -> Iterator[Cause]:
         if name.clause in (FORWARD, REVERSE) and name not in ledger.violated_mw
         if view.bears_on(lines[name.about].from_node, node)
     ]
+    full += (
+        f"{quantity.of} ({megawatts(abs(position.mw))})"
+        for quantity, position in ledger.positions.items()
+        if quantity.kind == "dc flow" and _is_held_back(position)
+    )
     if full:
         subject = "Line {} is" if len(full) == 1 else "Lines {} are"
         yield (
@@ -134,6 +138,14 @@ def _congestion(view: View, node: str | None) -> Iterator[Cause]:
     if secured := [name.about for name in binding if name.clause == "D.20.1.1"]:
         subject = "constraint {} binds" if len(secured) == 1 else "constraints {} bind"
         yield True, f"Security {subject.format(words.listed(secured))} (D.20.1.1)."
+
+
+def _is_held_back(position: Position) -> bool:
+    """Whether it is at an end of its range, and would gain by going further."""
+    (last, following), worth = position.stack.margin(position.mw), position.earns[0]
+    if math.isinf(following):
+        return worth > last + HALF_CENT
+    return math.isinf(last) and position.mw < 0 and worth < following - HALF_CENT
 
 
 def _minimum_loads(view: View) -> Iterator[Cause]:
@@ -146,9 +158,10 @@ def _minimum_loads(view: View) -> Iterator[Cause]:
             for clause in ("D.15.1.3.1", "D.15.1.3.2", "D.15.min-output")
             if view.ledger.shadow_prices.get(LimitName(clause, unit.id), 0.0) >= HALF_CENT
         }
-        if "D.15.1.3.1" in held:
+        is_cheap = position.stack.margin(position.mw)[1] < view.worth(position) - HALF_CENT
+        if "D.15.1.3.1" in held and is_cheap and not position.mw:
             stopped.append(f"{unit.id} ({megawatts(unit.min_stable_load_mw)})")
-        elif held and position.mw > 0:
+        elif held - {"D.15.1.3.1"} and position.mw > 0:
             running.append(f"{unit.id} ({megawatts(position.mw)})")
     if running:
         yield False, f"Held at a minimum load, and so setting no price: {words.listed(running)}."

@@ -54,6 +54,8 @@ class EnergyPrice:
         steps = [step for step in self.build_up() if step.kind != "limit"]
         if steps and steps[0].kind == "penalty":
             yield f"Its largest part is {steps[0].text}."
+        elif not steps and view.sees_all:
+            yield "One more MW would move no offer, so it costs nothing."
         else:
             yield from self.margin.sentences()
         if self.parts and (self.parts.losses or self.parts.congestion):
