@@ -7,6 +7,8 @@ import pytest
 
 import swem
 from openswem.market import compose
+from openswem.market.seals import RULES
+from openswem.market.state import MarketState
 from openswem.streams.kafka.records import Label
 from tests.market.tiny import DAY
 from tests.warehouse.books import business_day
@@ -28,6 +30,10 @@ def test_a_stored_directory_opens_audits_and_carries_on(stored, tmp_path, swem_c
         client.send([compose.tick(business_day(10))])
     assert swem.settle(data)["kind"].to_list() == ["final"]
     assert swem.statement("FERN", DAY, data).total == -65 * (20 + 47 * 50)
+
+
+def test_a_new_market_starts_under_todays_rules():
+    assert MarketState().rules == RULES
 
 
 def test_the_first_format_of_the_journal_topic_is_read():

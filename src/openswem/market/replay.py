@@ -51,6 +51,8 @@ def replay(state: MarketState, entry: Entry, outputs: Sequence[out.Output], rule
     for body in bodies:
         if isinstance(body, out.FactAccepted):
             record_fact(state, body.fact, entry.received_at)
+        elif isinstance(body, out.RulesAdopted):
+            state.last_sealed = state.last_traded
         _record_run(state, body)
         _record_price(state, body)
         _record_notice(state, body)

@@ -17,6 +17,7 @@ from openswem.streams import packing
 FILE_NAME = "journal.sqlite"
 FORMAT = 2
 LOCK_TIMEOUT_S = 60
+PAGE_BYTES = 16_384  # a packed result is some 2 kB, and would leave half of a usual page empty
 
 RECEIPT_ID = "json_extract(CAST(json AS TEXT), '$.body.event_id')"
 FIRST_RECEIPTS = "type = 'receipt' AND number = 0"
@@ -163,6 +164,7 @@ def create(path: Path) -> None:
             Path(f"{draft}{ending}").unlink(missing_ok=True)
         connection = sqlite3.connect(draft)
         try:
+            connection.execute(f"PRAGMA page_size = {PAGE_BYTES}")
             connection.executescript(_FIRST_FORMAT + ";".join(_SECOND_FORMAT))
         finally:
             connection.close()

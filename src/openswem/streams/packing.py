@@ -3,7 +3,7 @@
 import zlib
 
 PACKED = b"\x00openswem zlib\x00"  # no JSON starts so
-_LEVEL = 1
+_LEVEL = 3
 _SPAN = 12  # three offsets
 
 

@@ -35,9 +35,9 @@ class OutputsHash:
 
 def seal_messages(journal: Journal) -> Iterator[Message]:
     """The issued statements go into the journal, so that every copy and backup of it has them."""
-    through = journal.database.value(
-        "SELECT position FROM entries WHERE channel != 'seal' ORDER BY position DESC LIMIT 1"
-    )
+    through = journal.position
+    while next(journal.links(through - 1, through)).rules == RULES:  # a sealing was cut short
+        through -= 1
     outputs = OutputsHash()
     outputs.add(journal.output_rows(until=through))
     root = journal.data / "warehouse"
