@@ -87,8 +87,8 @@ def test_years_of_emc_s_prices_zoom_down_to_their_periods(tmp_path, visit):
         expect(page.get_by_text("1 Jan 2021 to 4 Feb 2022")).to_be_visible()
         assert len(series(panel(page, "USEP"))["Daily mean"]["y"]) == 400 + 1
         peaks = panel(page, "Dearest periods")
-        peaks.get_by_label("Filter").fill("5 jan 2022 23:30–24")
-        expect(peaks.get_by_role("row").nth(1)).to_contain_text("589.00")  # the 25th: 200 + 389
+        peaks.get_by_label("Filter").fill("5 jan 2022 23:30")
+        expect(peaks.get_by_role("row").nth(1)).to_contain_text("569.00")  # 200 + 369
 
         plot = panel(page, "USEP").locator(".nsewdrag")
         width = plot.bounding_box()["width"]

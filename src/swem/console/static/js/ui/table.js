@@ -115,13 +115,15 @@ export function pagedTable({ source, mark, none = "Nothing to show.", size = 15,
     oninput: () => show(0),
   });
 
-  function matches(row) {
-    if (!words.has(row))
-      words.set(row, wordsOf(columns.map((each) => each.cell(row))).toLowerCase());
-    return filter.value
-      .toLowerCase()
-      .split(/\s+/)
-      .every((word) => words.get(row).includes(word));
+  /** The rows that have the phrase, such as "5 Jan"; or, if none has, all of its words. */
+  function filtered(rows) {
+    const typed = filter.value.toLowerCase().trim().split(/\s+/);
+    for (const row of rows.filter((each) => !words.has(each)))
+      words.set(row, ` ${wordsOf(columns.map((each) => each.cell(row))).toLowerCase()}`);
+    const exact = rows.filter((row) => words.get(row).includes(` ${typed.join(" ")}`));
+    return exact.length
+      ? exact
+      : rows.filter((row) => typed.every((word) => words.get(row).includes(word)));
   }
 
   /** To sort or filter, it holds all the rows, and asks again only when they may have changed. */
@@ -131,7 +133,7 @@ export function pagedTable({ source, mark, none = "Nothing to show.", size = 15,
     if (!isOnlyTurned) held = null;
     if (!order.by && !filter.value) return get(path, { ...query, offset, limit: size });
     const rows = await (held ??= all(path, query, MOST_ARRANGED));
-    const kept = sorted(filter.value ? rows.filter(matches) : rows, order);
+    const kept = sorted(filter.value ? filtered(rows) : rows, order);
     const arranged = [filter.value, order.by?.label, order.sign];
     const items = kept.slice(offset, offset + size);
     return { items, total: kept.length, arranged, among: rows.length === MOST_ARRANGED };
