@@ -88,7 +88,7 @@ def test_a_damaged_warehouse_shows_no_path(own_site):
     assert own_site.rows("statements", "ALDER")
     for path in own_site.desk.data.glob("warehouse/**/lines/*.parquet"):
         path.write_bytes(b"damaged")
-    response = own_site.get("statements", "ALDER")
+    response = own_site.get("statement-lines", "ALDER", trading_date="2025-03-03")
     assert (response.status_code, "parquet" in response.text) == (503, False)
 
 

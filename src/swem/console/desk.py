@@ -85,7 +85,7 @@ class Desk:
             self._settling.release()
 
     def mirror(self, mirrored: mirrors.Mirrored, days: DaySpan) -> pl.DataFrame:
-        return self._mirrors[mirrored].read(self.warehouse().store, days)
+        return self._mirrors[mirrored].read(self.warehouse(), days)
 
     def start(self) -> None:
         self.market.carry_on()  # what an earlier release issued is sealed before more is settled

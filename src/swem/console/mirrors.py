@@ -11,7 +11,8 @@ import polars as pl
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.periods import DaySpan
 from openswem.warehouse import tables
-from openswem.warehouse.sql import query
+from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.sql import ALL_DAYS, query
 from openswem.warehouse.store import Store
 from openswem.warehouse.tables import Table
 
@@ -79,42 +80,39 @@ class Mirror:
     def __init__(self, mirrored: Mirrored) -> None:
         self._mirrored = mirrored
         self._lock = Lock()
-        self._frame: pl.DataFrame | None = None
+        self._frame = pl.DataFrame()
+        self._position: int | None = None
         self._stamps: dict[date, Stamp] = {}
 
-    def read(self, store: Store, days: DaySpan) -> pl.DataFrame:
+    def read(self, settled: Facts, days: DaySpan) -> pl.DataFrame:
         with self._lock:
-            stamps = self._look(store, days)
-            held = {day for day in self._stamps if days[0] <= day <= days[1]}
-            stale = [
-                day for day in held | stamps.keys() if stamps.get(day) != self._stamps.get(day)
-            ]
-            if stale or self._frame is None:
-                span = (min(stale), max(stale)) if stale else days
-                self._frame = self._with(self._query(store, span), span)
-                self._stamps |= stamps
-                for day in held - stamps.keys():
-                    del self._stamps[day]
+            if self._position != settled.loaded.position:  # files follow from the journal alone
+                self._refresh(settled.store)
+                self._position = settled.loaded.position
             return self._frame.filter(pl.col("trading_date").is_between(*days))
 
-    def _look(self, store: Store, days: DaySpan) -> dict[date, Stamp]:
+    def _refresh(self, store: Store) -> None:
+        old, new = self._stamps, self._look(store)
+        if self._position is None:
+            self._frame = self._query(store, ALL_DAYS)
+        elif stale := [day for day in old | new if old.get(day) != new.get(day)]:
+            span = min(stale), max(stale)
+            kept = self._frame.filter(~pl.col("trading_date").is_between(*span))
+            self._frame = pl.concat([kept, self._query(store, span)], rechunk=True)
+        self._stamps = new
+
+    def _look(self, store: Store) -> dict[date, Stamp]:
         stamps = defaultdict(list)
         for table in self._mirrored.sources:
-            for path in store.files(table, *days):
+            for path in store.files(table):
                 with suppress(FileNotFoundError):  # a draft, withdrawn since it was listed
                     found = path.stat()
                     stamp = path.name, found.st_mtime_ns, found.st_size
                     stamps[date.fromisoformat(path.name[:10])].append(stamp)
-        return stamps
+        return dict(stamps)
 
     def _query(self, store: Store, days: DaySpan) -> pl.DataFrame:
         try:
             return query(store.data, self._mirrored.text, (), days)
         except BadInput as error:  # no fault of the caller's, and not for the caller to read
             raise CannotProceed(str(error)) from None
-
-    def _with(self, fresh: pl.DataFrame, days: DaySpan) -> pl.DataFrame:
-        if self._frame is None:
-            return fresh
-        kept = self._frame.filter(~pl.col("trading_date").is_between(*days))
-        return pl.concat([kept, fresh], how="vertical_relaxed", rechunk=True)
