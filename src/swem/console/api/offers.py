@@ -166,8 +166,10 @@ def _notice(output: Output) -> Iterator[NoticeRow]:
 
 def _held(state: MarketState, participant: str, offer: Offer) -> HeldOffer:
     when = offer.trading_date, offer.effective_from, offer.weekdays, offer.periods
-    what = offer.facility, offer.service, offer.kind
-    return HeldOffer(participant, *what, *when, offer.pairs, invalidity(state, offer))
+    fault = invalidity(state, offer)
+    return HeldOffer(
+        participant, offer.facility, offer.service, offer.kind, *when, offer.pairs, fault
+    )
 
 
 def _offer_rows(offer: Offer, missed_run: bool) -> Iterator[OfferRow]:
