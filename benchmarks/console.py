@@ -49,7 +49,8 @@ def money(names, span):
     return ["participants", "price-sources", f"statements?{YEAR}&limit=1", *each(names, span)]
 
 
-MARKET = "prices figures/energy-price figures/demand figures/service-prices figures/price-cap advisories prices?limit=12"
+MARKET = "prices prices?limit=12 advisories figures/energy-price figures/demand"
+MARKET += " figures/service-prices figures/price-cap"
 COSTS = "statement-summary statement-summary figures/load figures/price-history load-costs?limit=8"
 STATEMENTS = "statement-summary statement-totals figures/money statements?limit=8"
 GENERATION = "figures/generation generation figures/state-of-charge"
@@ -140,9 +141,7 @@ def main(data):
         site.tokens |= {name: site.store.issue("participant", name)[1] for name in ("CO0", "R0")}
         for page in PAGES.values():
             visit(site, *page)
-        print(
-            f"Starting, and a first visit to every page: {time.process_time() - started:.1f} s of CPU"
-        )
+        print(f"Starting, and a first visit to each: {time.process_time() - started:.1f} s of CPU")
         print(f"{'Page':28}{'Wall, s':>9}{'CPU, s':>9}{'CPU after news':>16}")
         for name, page in PAGES.items():
             wall, cpu = map(

@@ -14,7 +14,6 @@ from swem.console.http.routes import Operation
 
 Json = dict[str, Any]
 _SCHEMAS = "#/components/schemas/"
-_FILE = {"schema": {"type": "string", "format": "binary"}}
 _TEXT = {"schema": {"type": "string"}}
 _TOKEN = {"type": "http", "scheme": "bearer", "description": "From `swem token create`."}
 
@@ -60,8 +59,8 @@ def _completed(operation: Operation, answer: Json | None, schema_of: dict[Any, J
         },
     }
     if operation.method == "POST":
+        # A file is told of in words only: given two forms of body, a generator sends neither.
         forms = as_json(schema_of[operation.body])
-        forms |= {"application/octet-stream": _FILE} if operation.takes_files else {}
         about = f"JSON{', or a CSV or Excel file' * operation.takes_files}, as it is: not a form."
         entry["requestBody"] = {"required": True, "description": about, "content": forms}
     return entry
