@@ -19,6 +19,7 @@ from swem.studies.backcast.findings import TAIL, Backcast
 from swem.studies.published import RUSEP, WHEN, Days, Floats, energy_stacks, read_published
 
 _TAIL_STEP = 0.1  # how far one day's misses move the interval's quantiles
+_TAIL_RANGE = 0.001, 0.45
 _PLAUSIBLE_DEMAND = 2.0  # a forecast this many times outside what was seen is in another unit
 
 
@@ -59,9 +60,9 @@ def backcast(
     periods = days.frame(
         usep=history.prices,
         demand_mw=history.demand_mw,
-        curve=fitted.round(2),
-        low=low.round(2),
-        high=high.round(2),
+        curve=fitted,
+        low=low,
+        high=high,
         stack=stacked,
         yesterday=_days_before(history, 1),
         last_week=_days_before(history, 7),
@@ -125,15 +126,11 @@ def _on_curves(history: History) -> Floats:
     for row, ordinal in enumerate(history.ordinals):
         if curves := history.curves_for(ordinal):
             levels = tails[0], 0.5, 1 - tails[1]
-            low, _, high = modelled[:, row] = np.sort(
-                curves.prices(history.demand_mw[row], levels), 0
-            )
-            actual = history.prices[row]
+            modelled[:, row] = curves.prices(history.demand_mw[row], levels).round(2)
+            (low, _, high), actual = modelled[:, row], history.prices[row]
             if known := np.count_nonzero(~np.isnan(actual + low)):
-                overrun = np.array([np.sum(actual < low.round(2)), np.sum(actual > high.round(2))])
-                tails = (tails + _TAIL_STEP * (TAIL * known - overrun) / len(actual)).clip(
-                    1e-3, 0.45
-                )
+                spare = TAIL * known - np.array([np.sum(actual < low), np.sum(actual > high)])
+                tails = (tails + _TAIL_STEP * spare / PERIODS_PER_DAY).clip(*_TAIL_RANGE)
     return modelled
 
 

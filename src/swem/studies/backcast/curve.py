@@ -33,9 +33,10 @@ class OfferCurves:
     shifts: Floats  # by period
 
     def prices(self, demand_mw: Floats, levels: Sequence[float] = (0.5,)) -> Floats:
-        """A row of 48 prices for each quantile in `levels`. Beyond its knots a curve is flat."""
+        """A row of 48 prices for each of these rising quantiles. Past its knots it is flat."""
         rows = [self.unshifted(demand_mw, level) + self.shifts for level in levels]
-        return within_limits(expanded(rows))
+        # Each is made to rise by itself, so two can cross.
+        return within_limits(expanded(np.sort(rows, axis=0)))
 
     def unshifted(self, demand_mw: Floats, level: float) -> Floats:
         totals = self.cumulative_weights[:, -1]

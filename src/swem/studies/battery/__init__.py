@@ -55,6 +55,8 @@ def value_battery(
         raise BadInput(faults)
     kinds = [USEP, OFFER_STACKS, MRP, MFP]
     (published, stacks, mrp, mfp), notes = read_published(sources, data, kinds, spelling)
+    if (count := published["trading_date"].n_unique()) > MOST_DAYS:
+        raise BadInput(f"the files hold {count:,} days; at most {MOST_DAYS:,} are valued at once")
     if not published["demand_mw"].count():
         published = published.with_columns(demand_mw=_USUAL_DEMAND_MW)
         notes.append(
@@ -63,8 +65,6 @@ def value_battery(
         )
     supply = Supply.calibrate(published, stacks)
     days = supply.days
-    if len(days.dates) > MOST_DAYS:
-        raise BadInput(f"the files hold {len(days.dates):,} days; at most {MOST_DAYS:,} are valued")
     prices = _prices(days, published, mrp, mfp, reserve_group.upper())
     ahead = outlooks(History(days.ordinals, prices.energy, supply.demand_mw), prices)
     market = Market(supply, slope, prices, cap_inputs(published))
@@ -111,9 +111,9 @@ def _value(
 
 
 def _numbers(name: str, sizes: Sizes) -> list[float]:
-    several = isinstance(sizes, Iterable) and not isinstance(sizes, str)
+    listed = sizes if isinstance(sizes, Iterable) and not isinstance(sizes, str) else [sizes]
     try:
-        return [float(each) for each in (sizes if several else [sizes])]  # type: ignore[arg-type,union-attr]
+        return [float(each) for each in listed]
     except (TypeError, ValueError):
         raise BadInput(f"{name} is a number or a list of numbers, not {sizes!r}") from None
 

@@ -34,8 +34,8 @@ _README = f"""# A market calibrated to EMC's prices
 
 {CAVEAT}
 
-`swem simulate` on this folder runs the base and every scenario. It holds EMC's data, so EMC's terms
-apply to it.
+`swem simulate` on this folder runs the base and every scenario; `--scenario NAME` picks one.
+If it was made from EMC's files, it holds EMC's data and EMC's terms apply to it.
 
 | File | Holds |
 |---|---|
