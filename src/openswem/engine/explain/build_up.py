@@ -9,6 +9,7 @@ from openswem.engine.explain.recipe import Recipe, Source
 from openswem.engine.explain.words import dollars, megawatts
 
 ROUNDING = 0.025  # with the most that tie-breaking adds to a price
+LEAST_SHOWN_MW = 5e-5
 
 _PENALTIES = {
     "shed": "load shed",
@@ -22,6 +23,7 @@ _PENALTIES = {
 def build_up(recipe: Recipe, raw_price: float, price: float) -> tuple[Step, ...]:
     """The largest first. They sum to the published price, to the cent."""
     steps = [step for source, mw in recipe.sources().items() if (step := _step(source, mw))]
+    steps = [step for step in steps if step.amount or abs(step.mw) >= LEAST_SHOWN_MW]
     steps.sort(key=lambda step: (-abs(step.amount), step.text))
     traced = sum(source.cost * mw for source, mw in recipe.mw.items())
     if abs(raw_price - traced) > ROUNDING and (recipe.untraced or not steps):

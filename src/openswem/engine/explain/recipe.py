@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from openswem.engine.checker.next_mw import prices_by_product, set_by_last_mw
+from openswem.engine.checker.next_mw import EDGES_MW, prices_by_product, set_by_last_mw
 from openswem.engine.checker.terms import LimitName, Product, Quantity
 from openswem.engine.explain.view import HALF_CENT, View
 
@@ -71,19 +71,27 @@ class _Tracer:
         """Prices that no one set of moves gives are split up, until each part has its own."""
         total = sum(weights.values())
         price = sum(self.raw[product] * weight for product, weight in weights.items()) / total
-        self.solves += 1
-        response = None
-        if self.solves <= MOST_SOLVES:
-            response = self.view.moves.respond({x: sign * w / total for x, w in weights.items()})
-        if response and abs(sign * response.cost - price) <= self.within + response.doubt:
+        response, fits = None, False
+        for edge_mw in EDGES_MW[:2] if self.solves < MOST_SOLVES else ():
+            self.solves += 1
+            moves = self.view.moves(edge_mw)
+            if found := moves.respond({x: sign * w / total for x, w in weights.items()}):
+                response, answered = found, moves
+                if fits := abs(sign * found.cost - price) <= self.within + found.doubt:
+                    break
+        if response and fits:
             for move, size in response.moves:
                 if move.direction:
                     source = Source(_pooled(move.what), move.offer_cost / move.direction)
                     self.recipe.mw[source] += sign * total * move.direction * size
         elif response and len(weights) > 1:
-            items = list(weights.items())
-            self._add(dict(items[: len(items) // 2]), sign)
-            self._add(dict(items[len(items) // 2 :]), sign)
+            # Those that the duals of this answer fit can share an answer of their own.
+            duals = dict(answered.duals())
+            first = {x for x in weights if abs(duals[x] - self.raw[x]) <= self.within}
+            if not 0 < len(first) < len(weights):
+                first = set(list(weights)[::2])
+            self._add({x: weight for x, weight in weights.items() if x in first}, sign)
+            self._add({x: weight for x, weight in weights.items() if x not in first}, sign)
         elif abs(price - self.shedding) < self.within and next(iter(weights)).kind == "energy":
             self.recipe.mw[Source(Quantity("shed"), self.shedding)] += total
         else:

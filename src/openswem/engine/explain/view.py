@@ -32,6 +32,7 @@ class View:
         every: list[Facility] = [*case.generators, *self.case.loads, *case.interties]
         every += case.settlement_facilities
         self.facilities = {facility.id: facility for facility in every}
+        self._moves: dict[float, Moves] = {}
         self.storage = {storage.id: storage for storage in case.storage}
         self.risk_groups = {group.id: group.generators for group in case.risk_groups}
 
@@ -43,9 +44,10 @@ class View:
     def network(self) -> Network:
         return Network(self.case, self.result)
 
-    @cached_property
-    def moves(self) -> Moves:
-        return Moves(self.ledger, self.network)
+    def moves(self, edge_mw: float) -> Moves:
+        if edge_mw not in self._moves:
+            self._moves[edge_mw] = Moves(self.ledger, self.network, edge_mw)
+        return self._moves[edge_mw]
 
     def island(self, node: str) -> int:
         wiring = self.network.wiring
