@@ -106,13 +106,16 @@ def write_day(store: Store, day: date, position: int, draw: np.random.Generator)
     write(tables.PRICES, PERIODS.with_columns(**uniform, basis=pl.lit("real_time"), demand_mw=4e4))
     write(tables.FACILITY_PRICES, units.with_columns(mep=between(140, 160, units)))
     write(tables.RESERVE_PRICES, classes.with_columns(price=between(1, 30, classes)))
+    totals = energy.group_by("period").agg(load_mw=pl.col("mw").sum())
+    nothing = dict.fromkeys(("losses_mw", "energy_shortfall_mw", "energy_surplus_mw"), 0.0)
+    write(tables.RESULTS, totals.with_columns(**nothing))
     write(tables.DISPATCH, energy, *services)
     write(
         tables.METERS,
         energy.select(
             "period", quantity=pl.lit("injection"), subject="facility", mwh=pl.col("mw") / 2
         ),
-        loads.with_columns(quantity=pl.lit("withdrawal"), mwh=between(50, 150, loads)),
+        loads.with_columns(quantity=pl.lit("withdrawal"), mwh=between(90, 112, loads)),
     )
 
 

@@ -40,3 +40,9 @@ def test_demand_response_study(run, folder):
     surplus, paid = periods["consumer_surplus"].sum(), periods["payments"].sum()
     assert float(paid / surplus) == pytest.approx(1 / 3, rel=1e-3)
     assert (folder / "demand-response.html").stat().st_size
+
+
+def test_check_statement(run, folder):
+    found = run("check_statement.py")["checked"].differences
+    assert found.filter(charge="late_fee")["why"].to_list() == ["only in the file"]
+    assert (folder / "statement-check.html").stat().st_size

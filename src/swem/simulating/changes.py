@@ -39,6 +39,17 @@ from swem.simulating.offer_changes import (
     changed_storage,
 )
 
+__all__ = [
+    "Changes",
+    "ChangesSource",
+    "OfferChange",
+    "apply",
+    "changed_case",
+    "read_changes",
+    "read_settings",
+    "unknown_names",
+]
+
 MAX_CHANGES_BYTES = 5_000_000
 T = TypeVar("T")
 

@@ -5,6 +5,7 @@ The uplift fund takes it, so it goes back to load through a later MEUC.
 
 from collections.abc import Iterator
 from decimal import Decimal
+from typing import Any
 
 import polars as pl
 
@@ -20,7 +21,7 @@ from openswem.warehouse.settlement.quantities import Quantities
 PENALTY = "deviation_penalty"
 PERIOD_MINUTES = 30
 _UNIT = ["period", "facility"]
-_SCHEMA = {
+_SCHEMA: dict[str, Any] = {
     "period": tables.COUNT,
     **dict.fromkeys(("facility", "account", "run_id", "note"), tables.TEXT),
     "penalty": tables.MONEY,

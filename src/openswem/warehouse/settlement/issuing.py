@@ -8,6 +8,7 @@ import polars as pl
 
 from openswem.market.events.settlement import DaysReopened, reopening
 from openswem.warehouse import tables
+from openswem.warehouse.sealed import sealed
 from openswem.warehouse.settlement import calendar
 from openswem.warehouse.settlement.calendar import Due
 from openswem.warehouse.settlement.causes import REOPENED
@@ -26,6 +27,9 @@ from openswem.warehouse.settlement.versions import (
 
 Outcome = Settlement | pl.DataFrame  # the settlement, or what blocks it
 DRAFT_REASON = "A draft, until the preliminary statement is due."
+NOT_ON_RECORD = (
+    "It was settled under newer rules, as no statement of the earlier ones was on record."
+)
 BEING_RERUN = "a re-run that was ordered has not been cleared yet"
 
 
@@ -167,6 +171,8 @@ class Issuer:
 
     def _add(self, kind: str, when: Due, reason: str, settled: Settlement) -> None:
         versions = self.progress.versions
+        if when.position < sealed(self._facts.store).position:
+            reason = f"{reason} {NOT_ON_RECORD}"
         versions.append(Issued(kind, when.position, *settled.uplift_fund, sealed=False))
         self._files += files_of(self._day, len(versions), kind, when, reason, settled)
         self._latest_lines = settled.lines

@@ -8,12 +8,12 @@ import polars as pl
 
 from openswem.warehouse.columns import column
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.tables import COUNT, FLAG, MWH, SMALL, TEXT
+from openswem.warehouse.tables import COUNT, METERS, MWH, SMALL, TEXT
 
 AS_SCHEDULED = "metered as scheduled"
 TAKEN_AS_ZERO = "no reading, schedule or share of the load: taken as zero"
-READINGS = pl.Schema(
-    {"period": COUNT, "quantity": TEXT, "subject": TEXT, "mwh": MWH, "verified": FLAG, "note": TEXT}
+READINGS = (
+    METERS.empty.drop("trading_date", "position").with_columns(note=pl.lit(None, TEXT)).schema
 )
 _ZERO, _PLACES = Decimal(0), Decimal("0.000001")
 ByAccount = dict[str, Decimal]
