@@ -141,6 +141,20 @@ def test_an_imbalance_names_the_likely_reading_until_it_is_verified(day, reading
     assert day.blockers() == []
 
 
+@pytest.mark.parametrize(
+    "readings",
+    [
+        {"CHEAP": 50, "DEAR": 100, "FERN": 80, "CEDAR": 70},
+        {name: mwh / 1_000 for name, mwh in BALANCED.items()},
+    ],
+)
+def test_meters_that_balance_far_from_the_schedule_are_doubted(day, readings):
+    day.bench.accept(meters(**readings))
+    assert [row[0] for row in day.blockers()] == ["meters"]
+    day.bench.accept(meters(verified=True, **readings))
+    assert day.blockers() == []
+
+
 def test_a_verified_reading_excuses_no_other(day):
     day.bench.accept(meters(**BALANCED | {"DEAR": 50}), meters(verified=True, CHEAP=50, FERN=65))
     assert [row[0] for row in day.blockers()] == ["DEAR"]

@@ -28,6 +28,7 @@ from swem.operating.dates import DayLike, as_day
 
 Folder = str | PathLike[str]
 Progress = Callable[[int, int], None]
+NO_LOAD_HINT = " (if it has no load, send no_load_declared)"
 
 
 def sql(text: str, data: Folder = "swem-data", parameters: Sequence[object] = ()) -> pl.DataFrame:
@@ -78,9 +79,8 @@ def settle(
     listed = [days] if isinstance(days, date | str) else days
     chosen = None if listed is None else {as_day(each, "days") for each in listed}
     run_pipelines(Path(data), chosen, progress)
-    return sql(
-        "FROM statements QUALIFY version = max(version) OVER (PARTITION BY trading_date)", data
-    )
+    latest = "version = max(version) OVER (PARTITION BY trading_date)"
+    return sql(f"FROM statements QUALIFY {latest} ORDER BY trading_date", data)
 
 
 def statement(
@@ -129,6 +129,11 @@ def blocked_days(data: Folder, days: Iterable[date] | None = None) -> list[str]:
         f"{day} is blocked: {subject}: {first}, "
         + (f"in period {periods[0]}, and likewise " if differ else "")
         + ("all day" if len(periods) == PERIODS_PER_DAY else f"in {in_words(periods[differ:])}")
+        + (
+            NO_LOAD_HINT
+            if (first, len(periods)) == ("no withdrawal reading", PERIODS_PER_DAY)
+            else ""
+        )
         for day, subject, first, periods, differ in found.rows()
     ]
 

@@ -8,6 +8,9 @@ import polars as pl
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.quantities import Quantities
 
+# Of the day's scheduled generation. Beyond these, meters that agree are all in the wrong unit.
+LEAST_METERED, MOST_METERED = 0.55, 1.5
+
 
 class Reading(NamedTuple):
     subject: str
@@ -38,6 +41,22 @@ def imbalances(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[int,
             found = f"{taken:,.9g} MWh withdrawn against {put_in:,.9g} injected"
             found += f" and scheduled losses of {round(losses, 3):,g}"
             yield number, suspect[0], f"the meters do not balance, with {found}: {suspect[1]}"
+
+
+def wrong_scale(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[int, str, str]]:
+    """Meters can balance and yet all be in MW, or in GWh."""
+    if quantities.has_stand_ins:
+        return
+    read = quantities.readings.filter(quantity="injection")
+    both = read.join(quantities.net_injections, ["period", "subject"])
+    sizes = pl.col("mwh", "scheduled").cast(pl.Float64).abs().sum()
+    metered, scheduled, is_verified = both.select(sizes, pl.col("verified").any()).row(0)
+    slack_mwh = len(inputs.periods) * float(inputs.parameters.imbalance_tolerance_mwh)
+    least, most = LEAST_METERED * scheduled - slack_mwh, MOST_METERED * scheduled + slack_mwh
+    if not (is_verified or least <= metered <= most):
+        found = f"{metered:,.9g} MWh were injected in the day, against {scheduled:,.9g} scheduled"
+        for number in inputs.periods:
+            yield number, "meters", f"{found}: every reading may be in another unit"
 
 
 def _suspect(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from openswem.warehouse import tables
-from openswem.warehouse.settlement.balance import imbalances
+from openswem.warehouse.settlement.balance import imbalances, wrong_scale
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.quantities import Quantities
 from openswem.warehouse.tables import SMALL
@@ -28,6 +28,7 @@ def blockers(inputs: DayInputs, quantities: Quantities) -> pl.DataFrame:
     explained = {number for number, _, _ in doubts}
     if inputs.meters.height:
         doubts += [each for each in imbalances(inputs, quantities) if each[0] not in explained]
+        doubts = doubts or list(wrong_scale(inputs, quantities))
     if not (found := sorted({*found, *doubts}, key=lambda each: (each[1], each))):
         return tables.BLOCKERS.empty
     return tables.BLOCKERS.frame([(inputs.day, *each) for each in found])

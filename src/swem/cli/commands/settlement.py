@@ -8,7 +8,7 @@ import typer
 
 from openswem.faults import BadInput
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, day_option
-from swem.cli.output import print_json, print_table, progress_bar
+from swem.cli.output import print_json, print_table, print_text, progress_bar
 
 app = typer.Typer()
 
@@ -28,6 +28,8 @@ def settle(
         statements = warehouse.settle(data, days, progress=progress)
     if as_json:
         print_json(statements.to_dicts())
+    elif statements.is_empty():
+        print_text("No day has a statement yet.")
     else:
         shown = statements.drop("notes")
         print_table("Latest statements", shown.columns, shown.rows())
