@@ -16,26 +16,31 @@ from openswem.engine.outputs.notes import notes
 from openswem.engine.preparation import accepted
 from openswem.engine.result import Result
 from openswem.engine.solving import fast, plain
-from openswem.engine.solving.solution import Budget, Solver
+from openswem.engine.solving.highs import Budget
+from openswem.engine.solving.solution import Solver
 from openswem.faults import BadInput, CannotProceed
 
 ENGINE_VERSION = 2  # raised whenever the same case could give another result
 SOLVER_VERSION = f"engine {ENGINE_VERSION}, HiGHS {version('highspy')}"
 DEFAULT_TIME_LIMIT_S = 120.0
+SEARCH_SHARE = 0.8  # of the time limit; the rest is for pricing and checking
+FIRST_SEARCH_SHARE = 0.5  # leaves some for the counterfactual, if there could be one
+LEAST_TIME_S = 5.0  # under any limit, a first schedule may take this long
 
 
 def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
     """Clears the case and checks the result. Raises `BadInput` for a case with faults.
 
-    The time limit ends the search for the best switch settings. The best found are then priced,
-    and the result has the status `time_limit` and states its gap. A result that fails the check
-    is solved again by the plain path, and has the status `failed_check` if that fails too.
+    If time runs short, the best schedule so far is priced and checked, and the result has the
+    status `time_limit` and states its gap; with no schedule, `CannotProceed` is raised. A result
+    that fails the check is solved again by the plain path, and has the status `failed_check` if
+    that fails too.
     """
-    deadline = monotonic() + time_limit_s
-    result = clear_with(fast.solve, case, time_limit_s)
-    if result.faults and (seconds_left := deadline - monotonic()) > 0:
+    started = monotonic()
+    result = clear_with(fast.solve, case, time_limit_s, started)
+    if result.faults and monotonic() < started + time_limit_s:
         with suppress(CannotProceed):  # rounding error seldom upsets both paths alike
-            second = clear_with(plain.solve, case, seconds_left)
+            second = clear_with(plain.solve, case, time_limit_s, started)
             return result if second.faults else second
     return result
 
@@ -45,13 +50,22 @@ def clear_plainly(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> 
     return clear_with(plain.solve, case, time_limit_s)
 
 
-def clear_with(solver: Solver, case: Case, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
+def clear_with(
+    solver: Solver,
+    case: Case,
+    time_limit_s: float = DEFAULT_TIME_LIMIT_S,
+    started: float | None = None,
+) -> Result:
     if not time_limit_s >= 0:
         raise BadInput(f"the time limit is {time_limit_s} seconds, but must be 0 or more")
-    budget = Budget(deadline=monotonic() + time_limit_s)
+    started = monotonic() if started is None else started
     given, case = case, accepted(case)
     grid = build_grid(case)
-    solution, correction = solve_with_true_losses(solver, case, grid, budget)
+    deadline = started + max(time_limit_s, LEAST_TIME_S)
+    first = budget = Budget(started + SEARCH_SHARE * time_limit_s, deadline)
+    if any(load.bid for load in case.loads):
+        first = Budget(started + FIRST_SEARCH_SHARE * time_limit_s, deadline)
+    solution, correction = solve_with_true_losses(solver, case, grid, first)
     counterfactual = None
     if Curtailment(solution).total_mw > 0:  # D.22A.2
         unpriced = solve_with_true_losses(solver, _without_bid_prices(case), grid, budget)

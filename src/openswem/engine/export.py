@@ -1,6 +1,5 @@
 """The literal program as an LP or MPS file, for any other solver."""
 
-from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,8 +9,8 @@ from openswem.engine.grid import build_grid
 from openswem.engine.loss_correction import solve_with_true_losses
 from openswem.engine.preparation import accepted
 from openswem.engine.solving import fast
+from openswem.engine.solving.highs import Budget
 from openswem.engine.solving.literal import LiteralProblem
-from openswem.engine.solving.solution import Budget
 from openswem.faults import BadInput
 
 FORMATS = ("lp", "mps")
@@ -23,7 +22,7 @@ def export_program(case: Case, format: str) -> str:
     if format not in FORMATS:
         raise BadInput(f"cannot export as {format!r}: the formats are lp and mps")
     case = accepted(case)
-    solution, _ = solve_with_true_losses(fast.solve, case, build_grid(case), Budget(inf))
+    solution, _ = solve_with_true_losses(fast.solve, case, build_grid(case), Budget())
     ties.add_to(solution.program)
     transmission.add_to(solution.program, solution.grid)
     problem = LiteralProblem(solution.program).problem

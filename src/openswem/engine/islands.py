@@ -2,11 +2,9 @@
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
+from openswem.engine.arrays import Indices
 from openswem.engine.case import Case, Generator
-
-Indices = NDArray[np.intp]
 
 
 def find_islands(node_count: int, start: Indices, end: Indices) -> Indices:

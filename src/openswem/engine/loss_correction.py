@@ -4,33 +4,47 @@ from dataclasses import replace
 from itertools import compress
 from typing import Literal
 
+import numpy as np
+
 from openswem.engine.case import Case
 from openswem.engine.grid import Grid
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.result import LossCorrection
 from openswem.engine.rounding import tidy
-from openswem.engine.solving.solution import Budget, Solution, Solver
+from openswem.engine.solving.highs import Budget
+from openswem.engine.solving.solution import Solution, Solver
+
+# If narrowing would move no loss point by this share of the error, more solves would not help.
+LEAST_PROGRESS = 1e-4
 
 
 def solve_with_true_losses(
     solver: Solver, case: Case, grid: Grid, budget: Budget
 ) -> tuple[Solution, LossCorrection]:
-    solves, timed_out, whole = 0, False, grid
+    solves, solution = 1, solver(case, grid, replace(budget, may_draft=True), None)
+    timed_out = solution.proof.timed_out
     while True:
-        solution = solver(case, grid, budget)
-        solves, timed_out = solves + 1, timed_out or solution.proof.timed_out
-        flow = solution.network.flow_mw
-        error = float((solution.network.loss_mw - grid.curves.loss_at(flow)).sum())  # D.22.4
-        if outcome := _reason_to_stop(solution, error, solves):
-            proof = replace(solution.proof, timed_out=timed_out)
-            correction = LossCorrection(
-                outcome=outcome,
-                solves=solves,
-                error_mw=tidy(error),
-                curve_ends_mw=_narrowed_ends_mw(whole, grid) if solves > 1 else {},
-            )
-            return replace(solution, proof=proof), correction
-        grid = replace(grid, curves=grid.curves.narrowed(flow, error))  # D.22.6, D.22.7
+        flow, curves = solution.schedule.flow_mw, solution.grid.curves
+        error = float((solution.schedule.loss_mw - curves.loss_at(flow)).sum())  # D.22.4
+        outcome = _reason_to_stop(solution, error, solves)
+        if outcome and not solution.proof.is_draft:
+            break
+        if not budget.search_seconds:
+            timed_out = True
+            break
+        if not outcome:  # otherwise the draft was the last solve after all, and is finished
+            solves, curves = solves + 1, curves.narrowed(flow, error)  # D.22.6
+        may_draft = not outcome and solves < case.parameters.max_loss_solves
+        again = replace(grid, curves=curves), replace(budget, may_draft=may_draft)
+        solution = solver(case, *again, solution)  # D.22.7
+        timed_out = timed_out or solution.proof.timed_out
+    correction = LossCorrection(
+        outcome=outcome or "halted",
+        solves=solves,
+        error_mw=tidy(error),
+        curve_ends_mw=_narrowed_ends_mw(grid, solution.grid) if solves > 1 else {},
+    )
+    return replace(solution, proof=replace(solution.proof, timed_out=timed_out)), correction
 
 
 def _narrowed_ends_mw(whole: Grid, grid: Grid) -> dict[str, tuple[float, float]]:
@@ -43,9 +57,11 @@ def _narrowed_ends_mw(whole: Grid, grid: Grid) -> dict[str, tuple[float, float]]
 def _reason_to_stop(
     solution: Solution, error_mw: float, solves: int
 ) -> Literal["converged", "skipped", "halted"] | None:
-    parameters, grid, flow = solution.program.parameters, solution.grid, solution.network.flow_mw
+    parameters, grid, flow = solution.program.parameters, solution.grid, solution.schedule.flow_mw
     if error_mw < parameters.loss_tolerance_mw:  # D.22.3, D.22.4
         return "converged"
     if (grid.overload_mw(flow) + grid.curves.beyond_mw(flow) > TOLERANCE_MW).any():  # D.22.2
         return "skipped"
-    return "halted" if solves >= parameters.max_loss_solves else None  # D.22.5
+    moved_mw = np.abs(grid.curves.narrowed(flow, error_mw).flow_mw - grid.curves.flow_mw)
+    is_stuck = moved_mw[grid.curves.exists].max() < LEAST_PROGRESS * error_mw
+    return "halted" if is_stuck or solves >= parameters.max_loss_solves else None  # D.22.5

@@ -100,7 +100,7 @@ class Program:
         self.switches: dict[tuple[SwitchKind, str], Variable] = {}
 
         # Where the facilities meet the network:
-        self.injections: dict[str, list[tuple[Variable, float]]] = defaultdict(list)
+        self.injections: dict[str, list[tuple[Variable, int]]] = defaultdict(list)
         self.shed: dict[str, Variable] = {}  # only at nodes with a bid or a firm export
         self.line_flow: dict[str, Variable] = {}
         self.net_injection: dict[str, Variable] = {}
@@ -114,6 +114,10 @@ class Program:
         self.high.append(high)
         self.costs.append(cost)
         return Variable(len(self.costs) - 1)
+
+    def cost_at_centres(self) -> float:
+        """The part of the quadratic costs that their pieces leave out."""
+        return sum(c.quadratic_cost * self.rows[c.row].constraint.bound ** 2 for c in self.curves)
 
     def switch(self, kind: SwitchKind, facility: str) -> Variable:
         if (kind, facility) not in self.switches:

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from openswem.engine.grid import Floats
+from openswem.engine.arrays import Floats
 
 PLACES = 6
 Number = TypeVar("Number", float, Floats)

@@ -4,13 +4,14 @@ from openswem.engine.outputs import constraints, curtailment, prices, quantities
 from openswem.engine.outputs.raw_prices import MarginalPrices
 from openswem.engine.result import LossCorrection, Result
 from openswem.engine.rounding import by_name, nonzero_by_name, tidy
-from openswem.engine.solving.solution import GAP, Solution
+from openswem.engine.solving.highs import GAP
+from openswem.engine.solving.solution import Solution
 
 
 def build_result(
     solution: Solution, correction: LossCorrection, counterfactual: Result | None
 ) -> Result:
-    program, network = solution.program, solution.network
+    program, schedule = solution.program, solution.schedule
     case, lines = program.case, solution.grid.line_number
     marginal = MarginalPrices(solution)
     raw_prices, dc_losses = marginal.raw(), quantities.dc_losses_mw(solution)
@@ -52,15 +53,15 @@ def build_result(
             solution,
             {load.id: program.nodal_purchase[load.id] for load in loads.bidders if load.nodes},
         ),
-        flows_mw=by_name(lines, network.flow_mw)
+        flows_mw=by_name(lines, schedule.flow_mw)
         | quantities.scheduled_mw(solution, program.dc_flow),
-        losses_mw=tidy(network.loss_mw.sum() + sum(dc_losses.values())),
-        line_losses_mw=nonzero_by_name(lines, network.loss_mw)
+        losses_mw=tidy(schedule.loss_mw.sum() + sum(dc_losses.values())),
+        line_losses_mw=nonzero_by_name(lines, schedule.loss_mw)
         | {line: mw for line, mw in dc_losses.items() if mw},
-        node_shortfall_mw=nonzero_by_name(case.nodes, network.deficit_mw),
-        node_surplus_mw=nonzero_by_name(case.nodes, network.excess_mw),
-        energy_shortfall_mw=tidy(network.deficit_mw.sum()),
-        energy_surplus_mw=tidy(network.excess_mw.sum()),
+        node_shortfall_mw=nonzero_by_name(case.nodes, schedule.deficit_mw),
+        node_surplus_mw=nonzero_by_name(case.nodes, schedule.excess_mw),
+        energy_shortfall_mw=tidy(schedule.deficit_mw.sum()),
+        energy_surplus_mw=tidy(schedule.excess_mw.sum()),
         loss_correction=correction,
         reserve={
             name: reserves.reserve_result(solution, name, raw_prices)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from openswem.engine.algebra import EQUAL
-from openswem.engine.grid import Floats
+from openswem.engine.arrays import Floats
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import SwitchKind, Tranche
 from openswem.engine.result import Binding, Switches, Violation, ViolationGroup
@@ -26,7 +26,7 @@ def violations(solution: Solution) -> tuple[Violation, ...]:
 
 
 def _row_violations(solution: Solution) -> Iterator[Violation]:
-    program, amounts = solution.program, solution.row_violation_mw
+    program, amounts = solution.program, solution.matrix.violation_mw(solution.schedule.values)
     for number in np.flatnonzero(amounts > TOLERANCE_MW):
         row = program.rows[number]
         if row.violation:
@@ -41,7 +41,7 @@ def _row_violations(solution: Solution) -> Iterator[Violation]:
 
 
 def _line_violations(solution: Solution) -> Iterator[Violation]:
-    grid, flow = solution.grid, solution.network.flow_mw
+    grid, flow = solution.grid, solution.schedule.flow_mw
     overload, beyond = grid.overload_mw(flow), grid.curves.beyond_mw(flow)
     penalty = solution.program.penalties["line"]
     for k in np.flatnonzero(np.maximum(overload, beyond) > TOLERANCE_MW):
@@ -85,7 +85,7 @@ def _binding_rows(solution: Solution) -> Iterator[Binding]:
         and generator.min_output_mw >= 0
         and not _is_on(solution, "committed", generator.id)
     }
-    for number in np.flatnonzero(np.abs(solution.rows.supporting) > LEAST_SHADOW_PRICE):
+    for number in np.flatnonzero(np.abs(solution.prices.rows.supporting) > LEAST_SHADOW_PRICE):
         row = solution.program.rows[number]
         if row.clause == "D.15.1.3.2" and row.about in idle:
             continue  # it says only that no block is negative
@@ -94,14 +94,14 @@ def _binding_rows(solution: Solution) -> Iterator[Binding]:
                 clause=row.clause,
                 about=row.about,
                 reserve_class=row.reserve_class,
-                shadow_price=tidy(abs(solution.rows.supporting[number])),
+                shadow_price=tidy(abs(solution.prices.rows.supporting[number])),
             )
 
 
 def _binding_lines(solution: Solution) -> Iterator[Binding]:
     """A line's shadow price is the value of more flow, less the cost of its losses."""
-    grid, network = solution.grid, solution.network
-    curves, flow = grid.curves, network.flow_mw
+    grid, schedule = solution.grid, solution.schedule
+    curves, flow = grid.curves, schedule.flow_mw
     outflow_price = _outflow_price(solution)
     loss_price = (outflow_price[grid.start] + outflow_price[grid.end]) / 2
     lossy = curves.beyond_mw(flow) <= TOLERANCE_MW
@@ -110,7 +110,7 @@ def _binding_lines(solution: Solution) -> Iterator[Binding]:
         (-1, "D.16.2.1", grid.reverse_limit_mw, -curves.flow_mw[:, 0], curves.slope_below(flow)),
     )
     for sign, clause, limit, curve_end, slope in sides:
-        shadow = sign * (network.flow_value - lossy * slope * loss_price)
+        shadow = sign * (solution.prices.flow_value - lossy * slope * loss_price)
         at_limit = sign * flow >= limit - TOLERANCE_MW
         at_curve_end = curves.exists & (sign * flow >= curve_end - TOLERANCE_MW)
         for k in np.flatnonzero((at_limit | at_curve_end) & (shadow > LEAST_SHADOW_PRICE)):
@@ -123,10 +123,10 @@ def _binding_lines(solution: Solution) -> Iterator[Binding]:
 
 def _outflow_price(solution: Solution) -> Floats:
     """The dual of D.16.1.1: a node's price, less what its injection earns in D.20.1.1."""
-    program, price = solution.program, solution.network.nodes.supporting.copy()
+    program, price = solution.program, solution.prices.nodes.supporting.copy()
     for limit, row in zip(program.case.security_constraints, program.security_rows, strict=True):
         for node, weight in limit.nodes.items():
-            price[solution.grid.node_number[node]] -= weight * solution.rows.supporting[row]
+            price[solution.grid.node_number[node]] -= weight * solution.prices.rows.supporting[row]
     return price
 
 

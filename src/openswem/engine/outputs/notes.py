@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from openswem.engine.case import Case
-from openswem.engine.grid import BASE_MVA
+from openswem.engine.loss_curves import BASE_MVA
 from openswem.engine.result import LossCorrection, Result
 
 MOST_NAMED = 5

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from openswem.engine.grid import Floats
+from openswem.engine.arrays import Floats
 from openswem.engine.outputs.quantities import node_purchase_mw
 from openswem.engine.outputs.raw_prices import at_live_nodes
 from openswem.engine.parameters import Parameters, PriceLimits
@@ -37,7 +37,7 @@ class EnergyPrices:
     def _uniform_price(self, limits: PriceLimits) -> float:
         """Weighted by the load served; if none is, by the load asked for; failing that, evenly."""
         prices = np.clip(self.raw, limits.energy_min, limits.energy_max)
-        served = np.maximum(self.purchase_mw - self.solution.network.deficit_mw, 0.0)
+        served = np.maximum(self.purchase_mw - self.solution.schedule.deficit_mw, 0.0)
         for weights in (served, np.abs(self.purchase_mw), self.solution.grid.live.astype(float)):
             if weights.sum() > TOLERANCE_MW:
                 return _published(float(weights @ prices / weights.sum()), limits)

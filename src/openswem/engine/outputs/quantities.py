@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from openswem.engine.algebra import Variable
-from openswem.engine.grid import Floats
+from openswem.engine.arrays import Floats
 from openswem.engine.program import Offer
 from openswem.engine.result import Violation
 from openswem.engine.rounding import tidy
@@ -67,11 +67,11 @@ def offer_cost(solution: Solution) -> float:
 
 
 def penalty_cost(solution: Solution, violations: tuple[Violation, ...]) -> float:
-    parameters, network = solution.program.parameters, solution.network
+    parameters, schedule = solution.program.parameters, solution.schedule
     imbalance = (
-        parameters.deficit_penalty * (network.deficit_mw - network.last_resort_mw).sum()
-        + parameters.last_resort_penalty * network.last_resort_mw.sum()
-        + parameters.excess_penalty * network.excess_mw.sum()
+        parameters.deficit_penalty * (schedule.deficit_mw - schedule.last_resort_mw).sum()
+        + parameters.last_resort_penalty * schedule.last_resort_mw.sum()
+        + parameters.excess_penalty * schedule.excess_mw.sum()
     )
     return tidy(imbalance + sum(violation.cost for violation in violations))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from openswem.engine.grid import Floats
+from openswem.engine.arrays import Floats
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.result import LastMw, RawPrices
 from openswem.engine.rounding import by_name, tidy
@@ -14,11 +14,11 @@ SAME_PRICE = 1e-6
 class MarginalPrices:
     def __init__(self, solution: Solution) -> None:
         self.solution = solution
-        rows, nodes, island = solution.rows, solution.network.nodes, solution.grid.island
+        rows, nodes, island = solution.prices.rows, solution.prices.nodes, solution.grid.island
         self.by_row: Floats = np.where(rows.no_next, rows.last_mw, rows.next_mw)
         self._by_last, nodal = nodes.no_next, nodes.next_mw
         if self._by_last.any():
-            is_short = np.isin(island, island[solution.network.deficit_mw > TOLERANCE_MW])
+            is_short = np.isin(island, island[solution.schedule.deficit_mw > TOLERANCE_MW])
             self._by_last = nodes.no_next & ~is_short
             nodal = np.where(self._by_last, nodes.last_mw, nodal)
             pinned = self._by_last & nodes.no_last
@@ -33,7 +33,7 @@ class MarginalPrices:
         return self._price_set(self.nodal, self.by_row)
 
     def supporting(self) -> RawPrices | None:
-        nodal, by_row = self.solution.network.nodes.supporting, self.solution.rows.supporting
+        nodal, by_row = self.solution.prices.nodes.supporting, self.solution.prices.rows.supporting
         rows = balance_rows(self.solution.program)
         differences = np.append(
             (self.nodal - nodal)[self.solution.grid.live], self.by_row[rows] - by_row[rows]
@@ -41,7 +41,7 @@ class MarginalPrices:
         return self._price_set(nodal, by_row) if (np.abs(differences) >= SAME_PRICE).any() else None
 
     def last_mw(self) -> LastMw:
-        program, no_next = self.solution.program, self.solution.rows.no_next
+        program, no_next = self.solution.program, self.solution.prices.rows.no_next
         regulation = program.regulation_balance
         return LastMw(
             nodes=tuple(program.case.nodes[number] for number in np.flatnonzero(self._by_last)),

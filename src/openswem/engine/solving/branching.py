@@ -5,13 +5,13 @@ Deciding first how many run avoids trying every choice of which.
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from math import log
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from openswem.engine.grid import Floats, Mask
+from openswem.engine.arrays import Floats, Mask
 from openswem.engine.program import Program
 from openswem.engine.solving.matrix import Rows
 from openswem.engine.solving.model import Model
@@ -46,7 +46,7 @@ class Brancher:
         self._trials = np.zeros((2, len(self.sizes)))
 
     def counts(self, by_switch: Floats) -> Floats:
-        return np.concatenate([by_switch, self._families @ by_switch])
+        return np.concatenate([by_switch, self._families.activity(by_switch)])
 
     def impose(self, low: Floats, high: Floats) -> None:
         switches = len(self._board)
@@ -78,7 +78,8 @@ class Brancher:
         score = down * fraction * up * (1 - fraction) * np.sqrt(depth_mw)
         count = int(np.argmax(np.where(candidates, score, -1.0)))
         if is_family[count] and self._family_rows is None:
-            self._add_family_rows(len(values))
+            columns = self._board.columns[self._families.columns]
+            self._family_rows = self._model.add(replace(self._families, columns=columns))
         value, rises = float(counts[count]), bool(fraction[count] > 0.5)
         return Split(count, value, rises), Split(count, value, not rises)
 
@@ -89,15 +90,8 @@ class Brancher:
         gains: Floats = np.where(self._trials, own, overall[:, None]) + 1e-6
         return gains
 
-    def _add_family_rows(self, width: int) -> None:
-        families = self._families
-        columns = self._board.columns[families.indices]
-        matrix = csr_array((families.data, columns, families.indptr), (families.shape[0], width))
-        sizes = self.sizes[len(self._board) :]
-        self._family_rows = self._model.add(Rows(matrix, np.zeros(len(sizes)), sizes))
 
-
-def _families(program: Program) -> csr_array:
+def _families(program: Program) -> Rows:
     """Families by switches. For commitment one size is likeness enough; otherwise, one offer."""
     generators = {generator.id: generator for generator in program.suppliers}
     members: dict[object, list[int]] = defaultdict(list)
@@ -109,5 +103,5 @@ def _families(program: Program) -> csr_array:
     families = [family for family in members.values() if len(family) > 1]
     switches = np.array([number for family in families for number in family], dtype=np.intp)
     starts = np.cumsum([0, *map(len, families)])
-    shape = len(families), len(program.switches)
-    return csr_array((np.ones(len(switches)), switches, starts), shape)
+    sizes = np.diff(starts).astype(float)
+    return Rows(starts, switches, np.ones(len(switches)), np.zeros(len(families)), sizes)

@@ -10,10 +10,10 @@ from collections.abc import Callable
 import numpy as np
 
 from openswem.engine.algebra import columns
+from openswem.engine.arrays import Floats, Indices
 from openswem.engine.constraints.quadratic import PIECES
-from openswem.engine.grid import Floats, Indices
 from openswem.engine.program import Program
-from openswem.engine.solving.highs import Highs
+from openswem.engine.solving.model import Model
 from openswem.faults import CannotProceed
 
 FIRST_RESOLUTION, LAST_RESOLUTION = 8.0, 5e-7  # $/MWh
@@ -26,21 +26,26 @@ SETTLED = 3.6
 
 
 def follow_curves(
-    program: Program, highs: Highs, solver_column: Indices, solve: Callable[[], Floats]
+    program: Program, model: Model, solve: Callable[[], Floats], place: Indices | None = None
 ) -> None:
-    """Leaves the solver at the optimum, and the program with the pieces that gave it."""
+    """Leaves the model at the optimum, and the program with the pieces that gave it.
+
+    `place` gives each of the program's columns its number in the model, if they differ.
+    """
+    solver_column = np.arange(len(program.costs)) if place is None else place
     curves = program.curves
     curvature = np.array([curve.quadratic_cost for curve in curves])
     pieces = np.array([columns(curve.pieces) for curve in curves]).ravel()
     outputs = solver_column[columns(curve.output for curve in curves)]
-    rows = np.array([curve.row for curve in curves], dtype=np.int32)
-    centre, resolution = np.zeros(len(curves)), FIRST_RESOLUTION
+    rows = [curve.row for curve in curves]
+    centre = np.array([program.rows[curve.row].constraint.bound for curve in curves], dtype=float)
+    resolution = LAST_RESOLUTION if centre.any() else FIRST_RESOLUTION  # if followed before
     for _ in range(MOST_ROUNDS):
         step = np.clip(resolution / (2 * curvature), SHORTEST_MW, LONGEST_MW)
         low, high, cost = _pieces(curvature, centre, step)
-        highs.changeColsBounds(len(pieces), solver_column[pieces], low, high)
-        highs.changeColsCost(len(pieces), solver_column[pieces], cost)
-        highs.changeRowsBounds(len(rows), rows, centre, centre)
+        model.bound_columns(solver_column[pieces], low, high)
+        model.cost_columns(solver_column[pieces], cost)
+        model.bound_rows(rows, centre, centre)
         output = solve()[outputs]
         steps = float(np.max(np.abs(output - centre) / step))
         if steps <= SETTLED and resolution <= LAST_RESOLUTION:
@@ -53,10 +58,6 @@ def follow_curves(
     else:
         raise CannotProceed(f"the quadratic costs had not settled after {MOST_ROUNDS} solves")
 
-    at_centres = float(curvature @ centre**2)
-    highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] + at_centres)
-    solve()
-    program.constant_cost += at_centres
     for column, *piece in zip(pieces, low.tolist(), high.tolist(), cost.tolist(), strict=True):
         program.low[column], program.high[column], program.costs[column] = piece
     for curve, mw in zip(curves, centre.tolist(), strict=True):

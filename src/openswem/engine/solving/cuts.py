@@ -9,20 +9,20 @@ of those rows, so it removes no schedule. They only speed up the search and take
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from openswem.engine import algebra
+from openswem.engine.arrays import Floats
 from openswem.engine.case import Generator
-from openswem.engine.grid import Floats
 from openswem.engine.preparation import lowest_output_mw
 from openswem.engine.program import Offer, Program
 from openswem.engine.solving.matrix import ProgramMatrix, Rows
 
 OWN_CLAUSES = ("D.15.1.3", "D.17.2.", "D.18.1.", "D.19.1", "D.19.2")  # storage's too
+FLOOR_CLAUSES = ("D.15.1.3.2", "D.17.2.8.2", "D.18.1.4", "D.18.1.7")
 CONSTANT = -1  # stands among the column numbers for a sum's constant term
 LEAST_BREACH = 1e-4
 
@@ -74,8 +74,10 @@ class CutPool:
                 high.append(-cut[0])
         if not high:
             return None
-        matrix = csr_array((data, indices, starts), shape=(len(high), len(values)))
-        return Rows(matrix, np.full(len(high), -np.inf), np.array(high))
+        low = np.full(len(high), -np.inf)
+        return Rows(
+            np.array(starts), np.array(indices, np.intp), np.array(data), low, np.array(high)
+        )
 
     def _cuts_of(self, facility: str) -> tuple[list[int], Floats]:
         """The unit's columns, and a row for each cut: its constant, then its weights."""
@@ -92,12 +94,12 @@ class CutPool:
 
     def _limit(self, number: int) -> Limit:
         rows, slack = self._matrix.rows, self._matrix.slack.get(number)
-        span = slice(*rows.matrix.indptr[number : number + 2])
+        span = slice(*rows.starts[number : number + 2])
         sign, bound = (
             (1, rows.high[number]) if rows.high[number] < np.inf else (-1, rows.low[number])
         )
-        weights = (sign * rows.matrix.data[span]).tolist()
-        terms = dict(zip(rows.matrix.indices[span].tolist(), weights, strict=True))
+        weights = (sign * rows.weights[span]).tolist()
+        terms = {c: w for c, w in zip(rows.columns[span].tolist(), weights, strict=True) if w}
         terms[CONSTANT] = -sign * float(bound)
         return Limit(self._program.rows[number].clause, terms, slack)
 
@@ -140,6 +142,7 @@ class UnitCuts:
                 yield from self._owe_blocks(limit, switch, services)
             if kind == "committed" and self.start_mw == 0:
                 yield from self._scale_unit(switch)
+        yield from self._climb_floors()
 
     def _distances(self) -> tuple[list[Distance], list[Distance]]:
         """The blocks cleared above each block boundary and unfilled below it; the ramp rows too."""
@@ -191,6 +194,25 @@ class UnitCuts:
             owed = when_on + slope * distance.level_mw
             if owed + most > 0:
                 yield combined((1, given), (owed, {switch: 1}), (-abs(slope), distance.sum))
+
+    def _climb_floors(self) -> Iterator[Sum]:
+        """Each switch that sets a floor on the output owes the step up from the floor below it."""
+        floors = sorted(
+            (limit.sum[CONSTANT] + limit.sum[switch], switch, limit)
+            for limit in self.limits
+            for switch in self.switches.values()
+            if limit.clause in FLOOR_CLAUSES and switch in limit.sum
+        )
+        for top, distance in product(range(1, len(floors)), self.above):
+            if distance.level_mw < floors[top - 1][0]:
+                highest, reached_mw = floors[top][2].sum, distance.level_mw
+                owed = {service: 1.0 for service in self.services if service in highest}
+                for floor_mw, switch, limit in floors[: top + 1]:
+                    owed[switch] = max(floor_mw - reached_mw, 0.0)
+                    reached_mw += owed[switch]
+                    if limit.slack is not None:
+                        owed[limit.slack] = -1.0
+                yield combined((1, owed), (-1, distance.sum))
 
     def _scale_unit(self, committed: int) -> Iterator[Sum]:
         """A unit that is off has no output, nor any service that needs output, but by violation."""

@@ -9,7 +9,8 @@ from zlib import crc32
 
 import numpy as np
 
-from openswem.engine.grid import Floats, Grid
+from openswem.engine.arrays import Floats
+from openswem.engine.grid import Grid
 from openswem.engine.preparation import TOLERANCE_MW
 
 

@@ -43,7 +43,7 @@ class LiteralProblem:
             self.problem += constraint, solver_name(symbol, about)
         self.slacks = range(len(program.costs), len(self.variables))
         # LP and MPS readers disagree about constants in the objective, but not about this.
-        self._add("one", 1, 1, program.constant_cost)
+        self._add("one", 1, 1, program.constant_cost + program.cost_at_centres())
         self.problem.setObjective(
             pulp.LpAffineExpression(zip(self.variables, self._costs, strict=True))
         )

@@ -1,12 +1,14 @@
 """Linear programs as arrays, which HiGHS loads in one call."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from openswem.engine.algebra import AT_LEAST, AT_MOST, EQUAL
-from openswem.engine.grid import Floats, Indices
+from openswem.engine.arrays import Floats, Indices
+from openswem.engine.grid import Grid
 from openswem.engine.program import Program
 
 
@@ -28,6 +30,9 @@ class Columns:
     ) -> "Columns":
         return Columns(*(np.full(count, value, dtype=float) for value in (cost, low, high)))
 
+    def first(self, count: int) -> "Columns":
+        return Columns(self.cost[:count], self.low[:count], self.high[:count])
+
     @staticmethod
     def join(*parts: "Columns") -> "Columns":
         return Columns(
@@ -39,7 +44,11 @@ class Columns:
 
 @dataclass(frozen=True)
 class Rows:
-    matrix: csr_array
+    """Compressed sparse rows. SciPy's take longer to make than a small case takes to solve."""
+
+    starts: Indices  # where each row's entries begin, and then where the last ends
+    columns: Indices
+    weights: Floats
     low: Floats
     high: Floats
 
@@ -47,29 +56,59 @@ class Rows:
         return len(self.low)
 
     @staticmethod
-    def none() -> "Rows":
-        return Rows(csr_array((0, 0)), np.zeros(0), np.zeros(0))
+    def of(rows: Indices, columns: Indices, weights: Floats, low: Floats, high: Floats) -> "Rows":
+        """From entries in any order, no two in one place."""
+        kept = np.flatnonzero(weights)
+        order = kept[np.argsort(rows[kept], kind="stable")]
+        starts = np.searchsorted(rows[order], np.arange(len(low) + 1))
+        return Rows(starts, columns[order], weights[order], low, high)
 
     @staticmethod
-    def stack(width: int, *parts: "Rows") -> "Rows":
-        """Narrower parts have no entries in the last columns."""
-        lengths = np.concatenate([[0], *(np.diff(part.matrix.indptr) for part in parts)])
-        data = np.concatenate([part.matrix.data for part in parts])
-        indices = np.concatenate([part.matrix.indices for part in parts])
+    def dense(weights: Floats, columns: Indices, low: Floats, high: Floats) -> "Rows":
+        rows, places = np.nonzero(weights)
+        starts = np.searchsorted(rows, np.arange(len(low) + 1))
+        return Rows(starts, columns[places], weights[rows, places], low, high)
+
+    @staticmethod
+    def stack(*parts: "Rows") -> "Rows":
+        before = accumulate((len(part.columns) for part in parts), initial=0)
+        ends = (part.starts[1:] + count for part, count in zip(parts, before, strict=False))
         return Rows(
-            csr_array((data, indices, lengths.cumsum()), shape=(len(lengths) - 1, width)),
+            np.concatenate([[0], *ends]),
+            np.concatenate([part.columns for part in parts]),
+            np.concatenate([part.weights for part in parts]),
             np.concatenate([part.low for part in parts]),
             np.concatenate([part.high for part in parts]),
         )
 
+    @cached_property
+    def entry_rows(self) -> Indices:
+        return np.arange(len(self)).repeat(self.starts[1:] - self.starts[:-1])
+
+    def first(self, count: int) -> "Rows":
+        return self.take(np.arange(count))
+
     def take(self, rows: Indices) -> "Rows":
-        return Rows(self.matrix[rows], self.low[rows], self.high[rows])
+        lengths = self.starts[rows + 1] - self.starts[rows]
+        starts = np.concatenate([[0], lengths.cumsum()])
+        kept = np.arange(starts[-1]) + (self.starts[rows] - starts[:-1]).repeat(lengths)
+        return Rows(starts, self.columns[kept], self.weights[kept], self.low[rows], self.high[rows])
+
+    def activity(self, values: Floats) -> Floats:
+        return _sums(self.entry_rows, self.weights * values[self.columns], len(self))
+
+    def worth(self, duals: Floats, width: int) -> Floats:
+        """Each column's entries, valued at these duals."""
+        return _sums(self.columns, self.weights * duals[self.entry_rows], width)
 
     def room(self, values: Floats) -> Floats:
         """How far each row is from its nearer bound; negative if it is broken."""
-        activity = self.matrix @ values[: self.matrix.shape[1]]
-        room: Floats = np.minimum(activity - self.low, self.high - activity)
-        return room
+        activity = self.activity(values)
+        return np.minimum(activity - self.low, self.high - activity)
+
+
+def _sums(places: Indices, amounts: Floats, count: int) -> Floats:
+    return np.bincount(places, amounts, count).astype(float, copy=False)
 
 
 class ProgramMatrix:
@@ -99,15 +138,12 @@ class ProgramMatrix:
             np.array(program.low + [0.0] * len(penalties), dtype=float),
             np.array(program.high + [np.inf] * len(penalties), dtype=float),
         )
-        matrix = csr_array(
-            (np.array(coefficients, dtype=float), indices, starts),
-            shape=(len(program.rows), len(self.columns)),
-        )
-        matrix.eliminate_zeros()
         bound = np.array([row.constraint.bound for row in program.rows], dtype=float)
         sense = np.array([row.constraint.sense for row in program.rows])
         self.rows = Rows(
-            matrix,
+            np.array(starts, dtype=np.intp),
+            np.array(indices, dtype=np.intp),
+            np.array(coefficients, dtype=float),
             np.where(sense == AT_MOST, -np.inf, bound),
             np.where(sense == AT_LEAST, np.inf, bound),
         )
@@ -122,3 +158,14 @@ class ProgramMatrix:
 def slack_signs(sense: int) -> tuple[int, ...]:
     """The coefficients of the slacks that let a constraint give way."""
     return (1, -1) if sense == EQUAL else (sense,)
+
+
+def injections(program: Program, grid: Grid) -> tuple[Indices, Indices, Floats]:
+    """The node, column and sign of everything that a facility puts into the network."""
+    entries = [
+        (grid.node_number[node], variable.column, sign)
+        for node, terms in program.injections.items()
+        for variable, sign in terms
+    ]
+    nodes, columns, signs = np.array(entries, dtype=np.intp).reshape(-1, 3).T
+    return nodes, columns, signs.astype(float)

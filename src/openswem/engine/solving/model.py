@@ -1,117 +1,179 @@
 """One HiGHS linear program, loaded in bulk and then changed in place."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import inf
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
-from openswem.engine.grid import Floats, Indices, Mask
-from openswem.engine.solving.highs import DUAL_TOLERANCE, Highs, Status, new_highs, no_solution, run
-from openswem.engine.solving.matrix import Columns, Rows
-from openswem.engine.solving.solution import GAP, Budget, Proof
+from openswem.engine.arrays import Floats, Indices, Mask
+from openswem.engine.program import Program
+from openswem.engine.solving.highs import (
+    DUAL_TOLERANCE,
+    Budget,
+    Highs,
+    Status,
+    new_highs,
+    no_solution,
+    run,
+)
+from openswem.engine.solving.matrix import Columns, ProgramMatrix, Rows
 
 BROKEN_MW = 1e-7
 INDIFFERENT = 1e-7  # $/MWh
 DEVEX = 1  # steepest-edge pricing would cost a solve for every row of the first basis
-_STATUSES = np.array(
-    [
-        highspy.HighsBasisStatus.kLower,
-        highspy.HighsBasisStatus.kBasic,
-        highspy.HighsBasisStatus.kUpper,
-    ],
-    dtype=object,
-)
+AT_LOW, BASIC, AT_HIGH = range(3)
+_STATUSES = np.array([highspy.HighsBasisStatus(n) for n in (AT_LOW, BASIC, AT_HIGH)], dtype=object)
+
+
+class Basis(NamedTuple):
+    """`AT_LOW`, `BASIC` or `AT_HIGH`, for each. It sways only the time that a solve takes."""
+
+    columns: Indices
+    rows: Indices
 
 
 class Model:
-    """`lazy` rows are part of the program, but join the solver's copy only once they are broken."""
+    """`lazy` rows are part of the program, but join the solver's copy only once they are broken.
 
-    def __init__(self, highs: Highs, lazy: Rows | None = None) -> None:
-        self.highs = highs
-        self.values: Floats = np.zeros(highs.getNumCol())
+    `columns` and `rows` mirror that copy, as reading it back is slow.
+    """
+
+    def __init__(
+        self, highs: Highs, columns: Columns, rows: Rows, budget: Budget, lazy: Rows | None = None
+    ) -> None:
+        self.highs, self.budget = highs, budget
+        self.columns = Columns(columns.cost.copy(), columns.low.copy(), columns.high.copy())
+        self.rows = replace(rows, low=rows.low.copy(), high=rows.high.copy())
+        self.values: Floats = np.zeros(len(columns))
         self.cost = inf
-        self._cut_rows: list[int] = []
-        self._cut_limits: list[float] = []
-        self._lazy = Rows.none() if lazy is None else lazy
-        self._waiting = np.ones(len(self._lazy), dtype=bool)
+        self._solution: Any = None
+        self._lazy = lazy
+        self._waiting = np.ones(len(lazy or ()), dtype=bool)
 
     @classmethod
-    def load(cls, columns: Columns, rows: Rows, lazy: Rows, constant_cost: float) -> "Model":
-        highs, matrix = _simplex(len(columns) + len(rows) + len(lazy)), rows.matrix
-        highs.passModel(
-            len(columns), len(rows), matrix.nnz,
-            int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), constant_cost,
-            columns.cost, columns.low, columns.high, rows.low, rows.high,
-            matrix.indptr, matrix.indices, matrix.data, np.zeros(len(columns), dtype=np.int32),
-        )  # fmt: skip
-        return cls(highs, lazy)
-
-    def undecided_columns(self) -> Mask:
-        return np.abs(self.highs.getSolution().col_dual) <= INDIFFERENT
-
-    def best_of_optima(
-        self, costs: Floats, more: Columns | None = None, more_lazy: Rows | None = None
+    def load(
+        cls, columns: Columns, rows: Rows, budget: Budget, lazy: Rows | None = None
     ) -> "Model":
-        """A solved copy of this solved program: whatever its costs decided is held, and the rest
-        is decided by these."""
-        lp, solution = self.highs.getLp(), self.highs.getSolution()
-        decided, values = np.abs(solution.col_dual) > INDIFFERENT, solution.col_value
-        lp.col_lower_ = np.where(decided, values, lp.col_lower_)
-        lp.col_upper_ = np.where(decided, values, lp.col_upper_)
-        decided, values = np.abs(solution.row_dual) > INDIFFERENT, solution.row_value
-        lp.row_lower_ = np.where(decided, values, lp.row_lower_)
-        lp.row_upper_ = np.where(decided, values, lp.row_upper_)
-        lp.col_cost_, lp.offset_ = np.pad(costs, (0, lp.num_col_ - len(costs))), 0.0
-        waiting = self._lazy.take(np.flatnonzero(self._waiting))
-        lazy = Rows.stack(lp.num_col_ + len(more or ()), waiting, more_lazy or Rows.none())
-        copy = Model(_simplex(lp.num_col_ + lp.num_row_ + len(lazy)), lazy)
-        copy.highs.passModel(lp)
-        copy.highs.setBasis(self.highs.getBasis())
-        if more:
-            copy.highs.addCols(len(more), more.cost, more.low, more.high, 0, [], [], [])
+        highs = new_highs(
+            dual_feasibility_tolerance=DUAL_TOLERANCE,
+            simplex_dual_edge_weight_strategy=DEVEX,
+            # A stall ends in a cold start, not a hang.
+            simplex_iteration_limit=10_000 + 5 * (len(columns) + len(rows) + len(lazy or ())),
+            small_matrix_value=1e-12,
+        )
+        highs.passModel(
+            len(columns), len(rows), len(rows.columns),
+            int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0,
+            columns.cost, columns.low, columns.high, rows.low, rows.high,
+            rows.starts, rows.columns, rows.weights, np.zeros(len(columns), dtype=np.int32),
+        )  # fmt: skip
+        return cls(highs, columns, rows, budget, lazy)
+
+    @classmethod
+    def adopt(cls, highs: Highs, budget: Budget) -> "Model":
+        """A program that something else has loaded."""
+        lp = highs.getLp()
+        matrix = lp.a_matrix_
+        columns = Columns(*map(np.array, (lp.col_cost_, lp.col_lower_, lp.col_upper_)))
+        major = np.arange(len(matrix.start_) - 1).repeat(np.diff(matrix.start_))
+        minor = np.array(matrix.index_, dtype=np.intp)
+        places = (
+            (major, minor) if matrix.format_ == highspy.MatrixFormat.kRowwise else (minor, major)
+        )
+        rows = Rows.of(*places, *map(np.array, (matrix.value_, lp.row_lower_, lp.row_upper_)))
+        return cls(highs, columns, rows, budget)
+
+    def row_duals(self) -> Floats:
+        return _floats(self._solution.row_dual)
+
+    def reduced_costs(self) -> Floats:
+        return self.columns.cost - self.rows.worth(self.row_duals(), len(self.columns))
+
+    def basic_variables(self) -> Indices:
+        """In the basis's order, numbered as the columns and then the rows."""
+        basic = np.asarray(self.highs.getBasicVariables()[1], dtype=np.intp)
+        return np.where(basic >= 0, basic, len(self.columns) - 1 - basic)
+
+    def basis(self) -> Basis:
+        values = np.concatenate([self.values, self.rows.activity(self.values)])
+        low = np.concatenate([self.columns.low, self.rows.low])
+        high = np.concatenate([self.columns.high, self.rows.high])
+        status = np.where(high - values < values - low, AT_HIGH, AT_LOW)
+        status[self.basic_variables()] = BASIC
+        return Basis(status[: len(self.columns)], status[len(self.columns) :])
+
+    def start_from(self, start: Basis) -> None:
+        """Columns that it lacks start at their low bounds, and rows that it lacks are basic."""
+        columns, rows = np.full(len(self.columns), AT_LOW), np.full(len(self.rows), BASIC)
+        columns[: len(start.columns)], rows[: len(start.rows)] = start
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
+        basis.alien = (columns == BASIC).sum() != (rows != BASIC).sum()  # to be mended first
+        self.highs.setBasis(basis)
+
+    def optima(self) -> tuple[Columns, Rows]:
+        """This solved program without its costs, and with whatever they decided held."""
+        decided, values = np.abs(self.reduced_costs()) > INDIFFERENT, self.values
+        low, high = (
+            np.where(decided, values, end) for end in (self.columns.low, self.columns.high)
+        )
+        columns = Columns(np.zeros(len(values)), low, high)
+        decided, values = np.abs(self.row_duals()) > INDIFFERENT, self.rows.activity(values)
+        low, high = (np.where(decided, values, end) for end in (self.rows.low, self.rows.high))
+        return columns, replace(self.rows, low=low, high=high)
+
+    def best_of(self, columns: Columns, rows: Rows) -> "Model":
+        """Solves a program made from this one's `optima`, warm from this one's solution."""
+        waiting = self._lazy and self._lazy.take(np.flatnonzero(self._waiting))
+        copy = Model.load(columns, rows, self.budget, waiting)
+        copy.start_from(self.basis())
         copy.optimum()
         return copy
 
-    def start_from(self, basic_columns: Mask, full_columns: Mask, basic_rows: Mask) -> None:
-        """Suggests a first basis. It sways only the time taken."""
-        basis = highspy.HighsBasis()
-        basis.col_status = _STATUSES[np.where(basic_columns, 1, 2 * full_columns)].tolist()
-        basis.row_status = _STATUSES[basic_rows.astype(int)].tolist()
-        self.highs.setBasis(basis)
+    def best_of_optima(self, costs: Floats) -> "Model":
+        columns, rows = self.optima()
+        columns.cost[: len(costs)] = costs
+        return self.best_of(columns, rows)
 
     def add(self, rows: Rows) -> range:
-        first, matrix = self.highs.getNumRow(), rows.matrix
+        first, self.rows = len(self.rows), Rows.stack(self.rows, rows)
         self.highs.addRows(
-            len(rows), rows.low, rows.high, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+            len(rows),
+            rows.low,
+            rows.high,
+            len(rows.columns),
+            rows.starts,
+            rows.columns,
+            rows.weights,
         )
-        return range(first, first + len(rows))
-
-    def add_cuts(self, cuts: Rows) -> None:
-        """Adds rows of the form `sum <= limit` that hold whenever the switches are whole."""
-        self._cut_rows += self.add(cuts)
-        self._cut_limits += cuts.high.tolist()
-
-    def slacken_cuts(self) -> None:
-        """Moves the cuts out of reach. Deleting or freeing them would spoil the basis."""
-        limits = np.array(self._cut_limits) + 1
-        self.bound_rows(self._cut_rows, np.full(len(limits), -inf), limits)
+        return range(first, len(self.rows))
 
     def bound_columns(self, columns: Indices, low: Floats, high: Floats) -> None:
+        self.columns.low[columns], self.columns.high[columns] = low, high
         self.highs.changeColsBounds(len(columns), columns, low, high)
 
-    def bound_rows(self, rows: Sequence[int], low: Floats, high: Floats) -> None:
-        self.highs.changeRowsBounds(len(rows), np.array(rows, dtype=np.int32), low, high)
+    def cost_columns(self, columns: Indices, cost: Floats) -> None:
+        self.columns.cost[columns] = cost
+        self.highs.changeColsCost(len(columns), columns, cost)
+
+    def bound_rows(self, rows: Sequence[int] | Indices, low: Floats, high: Floats) -> None:
+        numbers = np.asarray(rows, dtype=np.int32)
+        self.rows.low[numbers], self.rows.high[numbers] = low, high
+        self.highs.changeRowsBounds(len(numbers), numbers, low, high)
 
     def solve(self, cutoff: float = inf) -> bool:
         """Whether there is a solution that costs less than the cutoff."""
         self.highs.setOptionValue("objective_bound", cutoff)
-        while run(self.highs, Status.kInfeasible, Status.kObjectiveBound):
+        while run(self.highs, self.budget.seconds, Status.kInfeasible, Status.kObjectiveBound):
             self.cost = self.highs.getObjectiveValue()
             if self.cost >= cutoff:
                 break
-            self.values = np.array(self.highs.getSolution().col_value)
-            if not self._admit(self._lazy.room(self.values) < -BROKEN_MW):
+            self._solution = self.highs.getSolution()
+            self.values = _floats(self._solution.col_value)
+            if not self._admit(-BROKEN_MW):
                 return True
         return False
 
@@ -121,35 +183,44 @@ class Model:
         return self.values
 
     def solve_whole(
-        self, integers: Indices, start: Floats, budget: Budget
-    ) -> tuple[Floats | None, Proof]:
-        """Gives a copy to HiGHS's own branch and cut, with these values of the integers to beat."""
-        self._admit(self._waiting)
-        copy = new_highs(mip_rel_gap=0.0, mip_abs_gap=GAP, time_limit=budget.seconds_left)
+        self, integers: Indices, start: Floats, gap: float
+    ) -> tuple[Floats | None, float, bool]:
+        """Gives a copy to HiGHS's own branch and cut, with these values of the integers to beat.
+
+        Returns the best values found, a lower bound on the cost, and whether time ran out.
+        """
+        self._admit(inf)
+        copy = new_highs(mip_rel_gap=0.0, mip_abs_gap=gap)
         copy.passModel(self.highs.getLp())
         kinds = np.full(len(integers), highspy.HighsVarType.kInteger)
         copy.changeColsIntegrality(len(integers), integers, kinds)
         copy.setSolution(len(integers), integers.astype(np.int32), start)
-        timed_out = not run(copy, Status.kTimeLimit)
+        timed_out = not run(copy, self.budget.search_seconds, Status.kTimeLimit)
         solution = copy.getSolution()
-        values = np.array(solution.col_value) if solution.value_valid else None
-        return values, Proof(copy.getInfo().mip_dual_bound, timed_out)
+        values = _floats(solution.col_value) if solution.value_valid else None
+        return values, copy.getInfo().mip_dual_bound, timed_out
 
     def admit_tight_limits(self) -> bool:
         """A limit that is only just met does not alter the optimum, but can alter the next MW."""
-        return self._admit(self._lazy.room(self.values) < BROKEN_MW)
+        return self._admit(BROKEN_MW)
 
-    def _admit(self, wanted: Mask) -> bool:
-        rows = np.flatnonzero(wanted & self._waiting)
-        if len(rows):
+    def _admit(self, least_room: float) -> bool:
+        if not self._lazy:
+            return False
+        wanted: Mask = self._waiting & (self._lazy.room(self.values) < least_room)
+        if len(rows := np.flatnonzero(wanted)):
             self.add(self._lazy.take(rows))
             self._waiting[rows] = False
         return len(rows) > 0
 
 
-def _simplex(size: int) -> Highs:
-    return new_highs(
-        dual_feasibility_tolerance=DUAL_TOLERANCE,
-        simplex_dual_edge_weight_strategy=DEVEX,
-        simplex_iteration_limit=10_000 + 5 * size,  # a stall ends in a cold start, not a hang
-    )
+def first_basis(program: Program, matrix: ProgramMatrix) -> Basis:
+    """No block is cleared, and no limit binds."""
+    defined = {number: row.defines.column for number, row in enumerate(program.rows) if row.defines}
+    columns, rows = np.full(len(matrix.columns), AT_LOW), np.full(len(matrix.rows), BASIC)
+    columns[list(defined.values())], rows[list(defined)] = BASIC, AT_LOW
+    return Basis(columns, rows)
+
+
+def _floats(values: list[float]) -> Floats:
+    return np.fromiter(values, float, len(values))

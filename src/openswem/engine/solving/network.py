@@ -8,13 +8,14 @@ ties its flow to the angles; a rating that ends the curve is a bound and a cost,
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
 
 from openswem.engine import algebra
-from openswem.engine.grid import BASE_MVA, Floats, Grid, Indices, Mask
-from openswem.engine.islands import find_islands
+from openswem.engine.arrays import Floats, Indices, Mask
+from openswem.engine.grid import Grid
+from openswem.engine.loss_curves import BASE_MVA
 from openswem.engine.program import Program
-from openswem.engine.solving.matrix import Columns, Rows
+from openswem.engine.solving.matrix import Columns, Rows, injections
+from openswem.engine.solving.model import AT_HIGH, AT_LOW, BASIC, Basis
 from openswem.engine.solving.next_mw import unused_penalties
 
 
@@ -34,11 +35,11 @@ class Entries:
         self._parts: list[tuple[Indices, Indices, Floats]] = []
 
     def put(self, rows: Indices, columns: Indices, values: Floats | float) -> None:
-        self._parts.append((rows, columns, np.broadcast_to(values, rows.shape)))
+        self._parts.append((rows, columns, np.full(len(rows), values, dtype=float)))
 
-    def matrix(self, height: int, width: int) -> csr_array:
+    def gathered(self) -> tuple[Indices, Indices, Floats]:
         rows, columns, values = map(np.concatenate, zip(*self._parts, strict=True))
-        return coo_array((values.astype(float), (rows, columns)), shape=(height, width)).tocsr()
+        return rows, columns, values
 
 
 class Network:
@@ -53,7 +54,7 @@ class Network:
         self._bounds: list[tuple[Floats, Floats]] = []
         self._direct = Entries()  # rows by columns
         self._per_flow = Entries()  # rows by lines
-        self._per_loss = Entries()
+        self._limits: list[tuple[int, Indices, Indices]] = []  # direction, lines and rows
         self._held: list[Indices] = []  # equations that give the value of a basic column
         self._defined: list[Indices] = []  # those columns
 
@@ -104,10 +105,7 @@ class Network:
         """D.16.1. Only a node in a security constraint needs D.16.1.1 as a row of its own."""
         program, grid = self.program, self.grid
         nodes = self._new_rows(grid.fixed_load_mw, grid.fixed_load_mw)
-        for node, terms in program.injections.items():
-            variables, signs = zip(*terms, strict=True)
-            row = np.full(len(terms), grid.node_number[node])
-            self._direct.put(row, np.array(algebra.columns(variables)), np.array(signs, float))
+        self._direct.put(*injections(program, grid))
 
         bidding = [grid.node_number[node] for node in program.shed]
         is_loaded = imbalance.sheddable_mw > 0
@@ -126,17 +124,17 @@ class Network:
         self._direct.put(nodes, self._excess, -1)
 
         watched = np.array([grid.node_number[node] for node in program.net_injection], np.intp)
-        injections = np.array(algebra.columns(program.net_injection.values()), np.intp)
+        named = np.array(algebra.columns(program.net_injection.values()), np.intp)
         outflow = nodes.copy()
         outflow[watched] = self._new_rows(np.zeros(len(watched)), np.zeros(len(watched)))
-        self._direct.put(watched, injections, -1)
-        self._direct.put(outflow[watched], injections, 1)
-        lines = np.arange(len(grid.start))
+        self._direct.put(watched, named, -1)
+        self._direct.put(outflow[watched], named, 1)
+        lines = np.flatnonzero(grid.start != grid.end)
         for end, sign in ((grid.start, -1), (grid.end, 1)):
-            self._per_flow.put(outflow[end], lines, sign)
-            self._per_loss.put(outflow[end], lines, -0.5)
+            self._per_flow.put(outflow[end[lines]], lines, sign)
+        self._per_loss = np.full(2 * len(lines), -0.5)  # beside those, the first entries
         self._held += [nodes[grid.island != nodes], outflow[watched]]
-        self._defined.append(injections)
+        self._defined.append(named)
 
     def _follow_angles(self) -> None:
         """D.16.2.3, D.16.2.4."""
@@ -146,8 +144,8 @@ class Network:
         angles = self._new_columns(Columns.of(len(free), low=-reach, high=reach))
         rows = self._new_rows(-BASE_MVA * grid.shift_rad, -BASE_MVA * grid.shift_rad)
         self._per_flow.put(rows, np.arange(len(rows)), grid.impedance_pu)
-        self._direct.put(rows, angles[grid.start], -1)
-        self._direct.put(rows, angles[grid.end], 1)
+        self._direct.put(rows, angles[grid.start], -1.0 * (grid.start != grid.end))
+        self._direct.put(rows, angles[grid.end], 1.0 * (grid.start != grid.end))
         self._held.append(rows)
         self._defined.append(angles[free])
 
@@ -173,90 +171,112 @@ class Network:
             excess = self._new_columns(Columns.of(len(lines), self.program.penalties["line"]))
             self._per_flow.put(rows, lines, sign)
             self._direct.put(rows, excess, -1)
+            self._limits.append((sign, lines, rows))
 
     def _assemble(self) -> None:
-        curves, line_count, height = self.grid.curves, len(self.grid.start), self._height
-        flow, loss = Entries(), Entries()
-        flow.put(self._segment_line, self._segments, 1)
-        flow.put(np.arange(line_count), self._overflow, 1)
-        flow.put(self._curved, self._underflow, -1)
+        """Each row's flows and losses are written out in the columns that make them up."""
+        curves, lines = self.grid.curves, np.arange(len(self.grid.start))
+        owners = np.concatenate([self._segment_line, lines, self._curved])
+        columns = np.concatenate([self._segments, self._overflow, self._underflow])
+        signs = np.where(np.arange(len(owners)) < len(owners) - len(self._curved), 1.0, -1.0)
         slopes = curves.slope[self._segment_line, self._segment_number]
-        loss.put(self._segment_line, self._segments, slopes)
-        self._flow = flow.matrix(line_count, self.width)
-        self._loss = loss.matrix(line_count, self.width)
+        unbounded = np.zeros((2, len(lines)))
+        self._flow = Rows.of(owners, columns, signs, *unbounded)
+        self._loss = Rows.of(self._segment_line, self._segments, slopes, *unbounded)
 
-        per_flow = self._per_flow.matrix(height, line_count)
-        per_loss = self._per_loss.matrix(height, line_count)
-        self._flow_worth = per_flow[: self._value_rows].T
-        matrix = (
-            self._direct.matrix(height, self.width) + per_flow @ self._flow + per_loss @ self._loss
-        )
-        offset = per_flow @ curves.flow_mw[:, 0] + per_loss @ curves.first_loss_mw
+        rows, owners, per_flow = self._per_flow.gathered()
+        per_loss = np.concatenate([self._per_loss, np.zeros(len(rows) - len(self._per_loss))])
+        slope_of = np.bincount(self._segments, slopes, self.width)
+        parts = self._flow.take(owners)
+        term = parts.entry_rows
+        weights = per_flow[term] * parts.weights + per_loss[term] * slope_of[parts.columns]
+        self._direct.put(rows[term], parts.columns, weights)
+        first = per_flow * curves.flow_mw[owners, 0] + per_loss * curves.first_loss_mw[owners]
+        offset = np.bincount(rows, first, self._height)
         low, high = map(np.concatenate, zip(*self._bounds, strict=True))
         self.columns = Columns.join(*self._columns)
-        self.rows = Rows(csr_array(matrix), low - offset, high - offset)
+        self.rows = Rows.of(*self._direct.gathered(), low - offset, high - offset)
 
     def chords(self) -> Rows:
         """D.16.3.3 keeps a loss under its curve's chord; segments filled out of turn would not."""
         curves = self.grid.curves
         width = curves.width_mw
-        chord = (width * curves.slope).sum(axis=1) / np.maximum(width.sum(axis=1), 1e-300)
-        bend = np.where(width > 0, curves.slope - chord[:, None], 0.0)
+        bend = np.where(width > 0, curves.slope - curves.chords().slope, 0.0)
         sharpest = np.abs(bend).max(axis=1)
         bent = ((width > 0).sum(axis=1) > 1) & (sharpest > 0)
-        kept = bent[self._segment_line]
+        kept, count = bent[self._segment_line], int(bent.sum())
         lines, numbers = self._segment_line[kept], self._segment_number[kept]
-        entries, count = Entries(), int(bent.sum())
         # Scaled to MW of flow, since a slope can be small enough to vanish in a tolerance.
-        entries.put(
-            bent.cumsum()[lines] - 1, self._segments[kept], bend[lines, numbers] / sharpest[lines]
+        weights = bend[lines, numbers] / sharpest[lines]
+        rows = bent.cumsum()[lines] - 1
+        return Rows.of(
+            rows, self._segments[kept], weights, np.full(count, -np.inf), np.zeros(count)
         )
-        return Rows(entries.matrix(count, self.width), np.full(count, -np.inf), np.zeros(count))
 
-    def basis(self, flow_mw: Floats) -> tuple[Mask, Mask, Mask]:
-        """Basic columns, full columns and basic rows, for flows near these."""
-        points = self.grid.curves.flow_mw
+    def basis(self, flow_mw: Floats, is_full: Mask, unbalanced: Floats | None = None) -> Basis:
+        """For flows near these, with some lines held at a limit.
+
+        The network's reported flows are basic, and so is each island's balance, unless its
+        imbalance is given by reference node: a deficit is positive, and a surplus negative.
+        """
+        grid, points = self.grid, self.grid.curves.flow_mw
         lines, numbers = self._segment_line, self._segment_number
         flow = np.clip(flow_mw, points[:, 0], np.nextafter(points[:, -1], -np.inf))[lines]
-        basic, full = np.zeros(self.width, bool), np.zeros(self.width, bool)
-        full[self._segments] = points[lines, numbers + 1] <= flow
-        basic[self._segments] = (points[lines, numbers] <= flow) & ~full[self._segments]
-        basic[self._overflow[~self.grid.curves.exists]] = True
-        basic[np.concatenate(self._defined)] = True
-        basic_rows = np.ones(len(self.rows), bool)
-        basic_rows[np.concatenate(self._held)] = False
-        return basic, full, basic_rows
+        columns, rows = np.full(self.width, AT_LOW), np.full(len(self.rows), BASIC)
+        passed, reached = points[lines, numbers + 1] <= flow, points[lines, numbers] <= flow
+        columns[self._segments] = np.where(passed, AT_HIGH, np.where(reached, BASIC, AT_LOW))
+        columns[self._overflow[~grid.curves.exists]] = BASIC
+        columns[np.concatenate(self._defined)] = BASIC
+        rows[np.concatenate(self._held)] = AT_LOW
 
-    def flow_mw(self, values: Floats) -> Floats:
-        flow: Floats = self.grid.curves.flow_mw[:, 0] + self._flow @ values
-        return flow
+        forward = flow_mw > sum(np.nan_to_num(end / 2) for end in grid.flow_range_mw())
+        by_row = np.zeros(len(forward), dtype=bool)
+        for sign, limited, limit_rows in self._limits:
+            binds = (is_full & (forward == (sign > 0)))[limited]
+            rows[limit_rows[binds]], by_row[limited[binds]] = AT_HIGH, True
+        at_end = (is_full & ~by_row)[lines]
+        columns[self._segments[at_end]] = np.where(forward[lines[at_end]], AT_HIGH, AT_LOW)
+        if unbalanced is not None:
+            rows[: len(grid.island)][grid.live] = AT_LOW
+            columns[self._excess[unbalanced < 0]] = BASIC
+            for island in np.flatnonzero(unbalanced > 0):
+                columns[self._shed[grid.island[self._shedding] == island][:1]] = BASIC
+        return Basis(columns, rows)
 
-    def loss_mw(self, values: Floats) -> Floats:
-        loss: Floats = self.grid.curves.first_loss_mw + self._loss @ values
-        return loss
+    def flow_range_mw(self, columns: Columns, row_low: Floats) -> tuple[Floats, Floats]:
+        """What these bounds on the segments, and on the network's rows, leave each flow."""
+        least, most = self.grid.flow_range_mw()
+        curves, count = self.grid.curves, len(least)
+        for ends, bounds in (least, columns.low), (most, columns.high):
+            filled = np.bincount(self._segment_line, bounds[self._segments], count)
+            np.clip(curves.flow_mw[:, 0] + filled, least, most, out=ends, where=curves.exists)
+        for sign, limited, limit_rows in self._limits:
+            held = limited[np.isfinite(row_low[limit_rows])]
+            least[held] = most[held] = (most if sign > 0 else least)[held]
+        return least, most
+
+    def quantities(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """The network's part of a `Schedule`."""
+        curves, last_resort = self.grid.curves, values[self._last_resort]
+        flow = curves.flow_mw[:, 0] + self._flow.activity(values)
+        loss = curves.first_loss_mw + self._loss.activity(values)
+        shed = np.bincount(self._shedding, values[self._shed], len(last_resort))
+        return flow, loss, shed + last_resort, last_resort, values[self._excess]
 
     def losses_and_flows(self, flow_weights: Floats) -> Floats:
         """The costs that minimise the total loss plus a weighted sum of the flows."""
-        costs: Floats = self._loss.sum(axis=0) + self._flow.T @ flow_weights
-        return costs
+        losses = self._loss.worth(np.ones(len(flow_weights)), self.width)
+        return losses + self._flow.worth(flow_weights, self.width)
 
-    def circulation(self) -> Floats | None:
-        """The costs that minimise flow on notional lines, if they form a loop for it to circle."""
+    def circulation(self) -> Floats:
+        """The costs that minimise flow on notional lines, which could circle a loop of them."""
         grid = self.grid
         notional = grid.impedance_pu == 0
-        bus = find_islands(len(grid.island), grid.start[notional], grid.end[notional])
-        if notional.sum() <= len(bus) - len(np.unique(bus)):
-            return None
         lines, numbers = self._segment_line, self._segment_number
         middle = grid.curves.flow_mw[lines, numbers] + grid.curves.width_mw[lines, numbers] / 2
         costs = np.zeros(self.width)
         costs[self._segments] = notional[lines] * np.sign(middle)
         return costs
-
-    def deficit_mw(self, values: Floats) -> Floats:
-        deficit = values[self._last_resort]
-        deficit[self._shedding] += values[self._shed]
-        return deficit
 
     def unused_penalties(self, values: Floats) -> Indices:
         """Every column with a cost is a penalty, from the program's first slack on."""
@@ -269,12 +289,7 @@ class Network:
             self.program, values, np.flatnonzero(is_penalty), self._shed, islands
         )
 
-    def last_resort_mw(self, values: Floats) -> Floats:
-        return values[self._last_resort]
-
-    def excess_mw(self, values: Floats) -> Floats:
-        return values[self._excess]
-
     def flow_value(self, duals: Floats) -> Floats:
-        value: Floats = self._flow_worth @ duals[: self._value_rows]
-        return value
+        rows, lines, weights = self._per_flow.gathered()
+        worth = weights * duals[rows] * (rows < self._value_rows)
+        return np.bincount(lines, worth, len(self.grid.start)).astype(float)

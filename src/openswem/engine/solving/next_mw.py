@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from openswem.engine.algebra import columns
-from openswem.engine.grid import Floats, Indices, Mask
+from openswem.engine.arrays import Floats, Indices, Mask
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
-from openswem.engine.solving.highs import Highs, run
+from openswem.engine.solving.highs import run
+from openswem.engine.solving.model import Model
 
 ON_BOUND_MW = 1e-7
 NEGLIGIBLE = 1e-9
@@ -28,6 +29,11 @@ class Duals(NamedTuple):
     last_mw: Floats  # worked out only where there is no next MW
     no_next: Mask  # one MW more cannot be had without a new penalty
     no_last: Mask  # nor one MW less
+
+    @staticmethod
+    def unique(duals: Floats) -> "Duals":
+        nowhere = np.zeros(len(duals), dtype=bool)
+        return Duals(duals, duals, duals, nowhere, nowhere)
 
     def of(self, rows: Indices) -> "Duals":
         return Duals._make(part[rows] for part in self)
@@ -47,16 +53,15 @@ def unused_penalties(
     return np.concatenate(unused)
 
 
-def price_rows(highs: Highs, priced: list[int], unused: Indices) -> Duals:
+def price_rows(model: Model, priced: list[int], unused: Indices) -> Duals:
     """Takes a solved program and rows of the form `supply >= demand` or `=`. Spoils the program."""
-    moves, rows = SmallMoves(highs, unused), np.array(priced, dtype=np.intp)
-    supporting = moves.duals()
-    no_next, no_last = np.zeros((2, len(supporting)), dtype=bool)
+    moves, rows = SmallMoves(model, unused), np.array(priced, dtype=np.intp)
     if not np.logical_or(*moves.obstacles(rows, +1)).any():
-        return Duals(supporting, supporting, supporting, no_next, no_last)
+        return Duals.unique(model.row_duals())
 
     moves.impose()
     supporting = moves.duals_for(rows, +1)
+    no_next, no_last = np.zeros((2, len(supporting)), dtype=bool)
     next_mw, last_mw = supporting.copy(), supporting.copy()
     next_mw[rows], no_next[rows] = moves.margins(rows, +1)
     if len(stuck := np.flatnonzero(no_next)):
@@ -65,22 +70,23 @@ def price_rows(highs: Highs, priced: list[int], unused: Indices) -> Duals:
     return Duals(supporting, next_mw, last_mw, no_next, no_last)
 
 
+def uneven(count: int) -> Floats:
+    """Weights that do not cancel, so that one solve finds all that any of the demands moves."""
+    return 2 + np.sin(np.arange(count))
+
+
 class SmallMoves:
     """Variables are numbered as the columns and then the rows. A direction is +1 or -1 MW."""
 
-    def __init__(self, highs: Highs, unused: Indices) -> None:
-        self.highs = highs
-        lp, solution = highs.getLp(), highs.getSolution()
-        self.column_count, self.row_count = lp.num_col_, lp.num_row_
-        self.lp = lp
-        value = np.array(solution.col_value + solution.row_value)
-        self.on_low = value <= np.array(lp.col_lower_ + lp.row_lower_) + ON_BOUND_MW
-        self.on_high = value >= np.array(lp.col_upper_ + lp.row_upper_) - ON_BOUND_MW
+    def __init__(self, model: Model, unused: Indices) -> None:
+        self.model, self.highs = model, model.highs
+        self.column_count, self.row_count = len(model.columns), len(model.rows)
+        value = np.concatenate([model.values, model.rows.activity(model.values)])
+        self.on_low = value <= np.concatenate([model.columns.low, model.rows.low]) + ON_BOUND_MW
+        self.on_high = value >= np.concatenate([model.columns.high, model.rows.high]) - ON_BOUND_MW
+        self._asked: tuple[bytes, int] | None = None
         self.unused = np.zeros(len(value), dtype=bool)
         self.unused[unused] = True
-
-    def duals(self) -> Floats:
-        return np.array(self.highs.getSolution().row_dual)
 
     def impose(self) -> None:
         count = self.column_count
@@ -91,24 +97,28 @@ class SmallMoves:
 
     def duals_for(self, rows: Indices, direction: int) -> Floats:
         """The duals when each of these rows asks for one MW more, or less."""
-        count = self.row_count
-        demand = np.zeros(count)
-        demand[rows] = direction
-        low, high = self._bounds(slice(self.column_count, None))
-        self.highs.changeRowsBounds(count, np.arange(count), low + demand, high + demand)
-        run(self.highs)
-        return self.duals()
+        if self._asked != (asked := (rows.tobytes(), direction)):
+            count, self._asked = self.row_count, asked
+            demand = np.zeros(count)
+            demand[rows] = direction
+            low, high = self._bounds(slice(self.column_count, None))
+            self.highs.changeRowsBounds(count, np.arange(count), low + demand, high + demand)
+            run(self.highs, self.model.budget.seconds)
+        return np.array(self.highs.getSolution().row_dual)
 
     def margins(self, rows: Indices, direction: int) -> tuple[Floats, Mask]:
         """Each row's cost per MW when it moves alone, and whether that needs a new penalty."""
         margins, penalised = self._each_alone(rows, direction)
         if penalised.any():  # the cheapest move pays one; is there any that does not?
-            count = self.column_count
-            self.highs.changeColsCost(count, np.arange(count), self.unused[:count].astype(float))
+            self._cost(self.unused[: self.column_count].astype(float))
             least_mw, _ = self._each_alone(rows[penalised], direction)
             penalised[penalised] = direction * least_mw > ON_BOUND_MW
-            self.highs.changeColsCost(count, np.arange(count), self.lp.col_cost_)
+            self._cost(self.model.columns.cost)
         return margins, penalised
+
+    def _cost(self, costs: Floats) -> None:
+        self.highs.changeColsCost(len(costs), np.arange(len(costs)), costs)
+        self._asked = None
 
     def _each_alone(self, rows: Indices, direction: int) -> tuple[Floats, Mask]:
         margins, penalised = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
@@ -125,20 +135,21 @@ class SmallMoves:
                 pending = pending[blocked]
         return margins, penalised
 
+    def moved_off_bounds(self, demand: Floats) -> Indices:
+        """The places in the basis of the variables that are on a bound, and that this moves."""
+        on_bound = (self.on_low | self.on_high)[self.model.basic_variables()]
+        return np.flatnonzero(on_bound & (np.abs(self.highs.getBasisSolve(demand)[1]) > NEGLIGIBLE))
+
     def obstacles(self, rows: Indices, direction: int) -> tuple[Mask, Mask]:
         """The rows whose move pushes a basic variable past a bound; those that start a penalty."""
-        basic = np.asarray(self.highs.getBasicVariables()[1])
-        variable = np.where(basic >= 0, basic, self.column_count - 1 - basic)
+        variable = self.model.basic_variables()
         on_low, on_high = self.on_low[variable], self.on_high[variable]
-        # Uneven weights, so that one solve finds every variable that any of the rows moves.
         demand = np.zeros(self.row_count)
-        demand[rows] = 2 + np.sin(np.arange(len(rows)))
-        moved = np.abs(self.highs.getBasisSolve(demand)[1]) > NEGLIGIBLE
-
+        demand[rows] = uneven(len(rows))
         blocked, penalised = np.zeros((2, len(rows)), dtype=bool)
-        for position in np.flatnonzero(moved & (on_low | on_high)).tolist():
+        for position in self.moved_off_bounds(demand).tolist():
             move = direction * self.highs.getBasisInverseRow(position)[1][rows]
-            if basic[position] < 0:  # HiGHS's variable for a row is minus its activity
+            if variable[position] >= self.column_count:  # HiGHS holds minus a row's activity
                 move = -move
             if on_low[position]:
                 blocked |= move < -NEGLIGIBLE

@@ -9,29 +9,29 @@ import numpy as np
 import pulp
 
 from openswem.engine.algebra import columns
+from openswem.engine.arrays import Floats, Indices
 from openswem.engine.case import Case
 from openswem.engine.constraints import build_program, ties, transmission
-from openswem.engine.grid import Floats, Grid, Indices
+from openswem.engine.grid import Grid
 from openswem.engine.program import Program
 from openswem.engine.solving.curves import follow_curves
-from openswem.engine.solving.highs import DUAL_TOLERANCE, Status, no_solution
+from openswem.engine.solving.highs import DUAL_TOLERANCE, GAP, Budget, Status, no_solution
 from openswem.engine.solving.least_loss import flow_weights, has_false_losses
 from openswem.engine.solving.literal import LiteralProblem
 from openswem.engine.solving.matrix import ProgramMatrix
 from openswem.engine.solving.model import Model
 from openswem.engine.solving.next_mw import price_rows, unused_penalties
 from openswem.engine.solving.solution import (
-    GAP,
-    Budget,
-    NetworkSolution,
+    Prices,
     Proof,
+    Schedule,
     Solution,
     balance_rows,
 )
 from openswem.engine.solving.switches import Switchboard
 
 
-def solve(case: Case, grid: Grid, budget: Budget) -> Solution:
+def solve(case: Case, grid: Grid, budget: Budget, _: Solution | None = None) -> Solution:
     program = build_program(case)
     matrix = ProgramMatrix(program)
     ties.add_to(program)
@@ -39,12 +39,17 @@ def solve(case: Case, grid: Grid, budget: Budget) -> Solution:
     literal = LiteralProblem(program)
 
     proof = _fix_switches(program, matrix, literal, budget) if program.switches else None
-    solver = pulp.HiGHS(mip=False, msg=False, dual_feasibility_tolerance=DUAL_TOLERANCE)
+    solver = pulp.HiGHS(
+        mip=False,
+        msg=False,
+        timeLimit=min(budget.seconds, 1e9),
+        dual_feasibility_tolerance=DUAL_TOLERANCE,
+    )
     literal.problem.solve(solver)
-    model = Model(literal.problem.solverModel)
+    model = Model.adopt(literal.problem.solverModel, budget)
     place = np.array([variable.index for variable in literal.variables])
     if program.curves:
-        follow_curves(program, model.highs, place, model.optimum)
+        follow_curves(program, model, model.optimum, place)
     optimum = values = model.optimum()[place]
     flows, losses = columns(network.flows), columns(network.losses)
     if has_false_losses(grid, values[flows], values[losses]):
@@ -59,31 +64,28 @@ def solve(case: Case, grid: Grid, budget: Budget) -> Solution:
     unused = unused_penalties(program, optimum, others, shed, grid.island)
     balances = balance_rows(program)
     priced = [*balances, *compress(network.balance_rows, grid.live)]
-    duals = price_rows(model.highs, priced, place[unused])
-    return Solution(
-        program=program,
-        grid=grid,
-        cost=model.cost,
-        proof=proof or Proof(model.cost),
-        values=values[: matrix.variable_count].tolist(),
-        row_violation_mw=matrix.violation_mw(values),
-        rows=duals.of(np.arange(len(matrix.rows))),
-        network=NetworkSolution(
-            flow_mw=values[flows],
-            loss_mw=values[losses],
-            flow_value=np.array([-duals.supporting[rows].sum() for rows in network.flow_rows]),
-            deficit_mw=values[shed] + values[last_resorts],
-            last_resort_mw=values[last_resorts],
-            excess_mw=values[excesses],
-            nodes=duals.of(np.array(network.balance_rows)),
-        ),
+    duals = price_rows(model, priced, place[unused])
+    cost = model.cost + program.cost_at_centres()
+    schedule = Schedule(
+        values=values[: matrix.variable_count],
+        flow_mw=values[flows],
+        loss_mw=values[losses],
+        deficit_mw=values[shed] + values[last_resorts],
+        last_resort_mw=values[last_resorts],
+        excess_mw=values[excesses],
     )
+    prices = Prices(
+        rows=duals.of(np.arange(len(matrix.rows))),
+        nodes=duals.of(np.array(network.balance_rows)),
+        flow_value=np.array([-duals.supporting[rows].sum() for rows in network.flow_rows]),
+    )
+    return Solution(program, matrix, grid, cost, proof or Proof(cost), schedule, lambda: prices)
 
 
 def _fix_switches(
     program: Program, matrix: ProgramMatrix, literal: LiteralProblem, budget: Budget
 ) -> Proof:
-    solver = pulp.HiGHS(msg=False, gapRel=0, gapAbs=GAP, timeLimit=min(budget.seconds_left, 1e9))
+    solver = pulp.HiGHS(msg=False, gapRel=0, gapAbs=GAP, timeLimit=min(budget.search_seconds, 1e9))
     literal.problem.solve(solver)
     highs = literal.problem.solverModel
     timed_out = highs.getModelStatus() == Status.kTimeLimit  # PuLP would call that optimal

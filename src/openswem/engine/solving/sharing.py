@@ -4,15 +4,17 @@ That is what a very small penalty amounts to. Kept out of the solve, the penalty
 price or stall the solver, and the search does not pore over schedules that differ by a cent.
 """
 
-import numpy as np
-from scipy.sparse import csr_array
+from dataclasses import replace
 
+import numpy as np
+
+from openswem.engine.arrays import Floats
 from openswem.engine.constraints.ties import Pairs, find_ties, shed_load_last
-from openswem.engine.grid import Floats
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
 from openswem.engine.solving.matrix import Columns, Rows
-from openswem.engine.solving.model import Model
+
+EVEN_MW = 1e-9
 
 
 class Ties:
@@ -29,31 +31,41 @@ class Ties:
             cost += pairs.penalty @ np.abs(_differences(pairs, values))
         return float(cost)
 
-    def shared(self, model: Model, *, always: bool) -> Model:
-        """Of the solved model's optima, the one with the least penalty."""
-        if not self._penalty or (
-            not always and self.cost(model.values) <= 1e-3 * TOLERANCE_MW * self._penalty
-        ):
-            return model
-        width = len(model.values)
-        costs = np.zeros(width)
+    @property
+    def exist(self) -> bool:
+        return bool(self._penalty and (self._pairs or self._order))
+
+    def are_uneven(self, values: Floats) -> bool:
+        return bool(self._penalty) and self.cost(values) > EVEN_MW * self._penalty
+
+    def with_penalties(self, columns: Columns, rows: Rows) -> tuple[Columns, Rows]:
+        """A program of equally cheap schedules, given the tie-breaking penalties as its costs."""
+        width, costs = len(columns), np.zeros(len(columns))
         costs[list(self._order)] = list(self._order.values())
-        if self._pairs is None:
-            return model.best_of_optima(costs / self._penalty)
-        free = model.undecided_columns()
-        pairs = Pairs._make(
-            part[free[self._pairs.first] | free[self._pairs.second]] for part in self._pairs
-        )
-        count = len(pairs.first)
-        more = width + 2 * np.arange(count)
-        indices = np.column_stack([pairs.first, pairs.second, more, more + 1])
-        ones = np.ones(count)
-        data = np.column_stack([pairs.first_weight, -pairs.second_weight, -ones, ones])
-        matrix = csr_array(
-            (data.ravel(), indices.ravel(), 4 * np.arange(count + 1)), (count, width + 2 * count)
-        )
-        slacks = Columns.of(2 * count, pairs.penalty.repeat(2) / self._penalty)
-        return model.best_of_optima(costs / self._penalty, slacks, Rows(matrix, 0 * ones, 0 * ones))
+        if pairs := self._pairs:
+            # Beside a block that is held empty or full, a difference has only one sign.
+            held, sign = columns.low == columns.high, np.where(columns.high > 0, 1.0, -1.0)
+            first_held, second_held = held[pairs.first], held[pairs.second]
+            slope = np.where(first_held, sign[pairs.first], -sign[pairs.second]) * pairs.penalty
+            slope *= first_held != second_held
+            costs += np.bincount(pairs.first, slope * pairs.first_weight, width)
+            costs -= np.bincount(pairs.second, slope * pairs.second_weight, width)
+
+            pairs = Pairs._make(part[~first_held & ~second_held] for part in pairs)
+            count = len(pairs.first)
+            more, ones = width + 2 * np.arange(count), np.ones(count)
+            differences = Rows(
+                4 * np.arange(count + 1),
+                np.column_stack([pairs.first, pairs.second, more, more + 1]).ravel(),
+                np.column_stack([pairs.first_weight, -pairs.second_weight, -ones, ones]).ravel(),
+                *np.zeros((2, count)),
+            )
+            costs = np.append(costs, pairs.penalty.repeat(2))
+            columns, rows = (
+                Columns.join(columns, Columns.of(2 * count)),
+                Rows.stack(rows, differences),
+            )
+        return replace(columns, cost=costs / (self._penalty or 1.0)), rows
 
     def switches_in_the_way(self, values: Floats, settings: Floats) -> list[int]:
         """Switches that are off, at units with less of a tied block cleared than a rival has."""

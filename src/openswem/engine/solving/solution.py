@@ -2,26 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from time import monotonic
+from functools import cached_property
+from typing import NamedTuple
 
 from openswem.engine.algebra import Variable
+from openswem.engine.arrays import Floats
 from openswem.engine.case import Case
-from openswem.engine.grid import Floats, Grid
+from openswem.engine.grid import Grid
 from openswem.engine.program import Program
+from openswem.engine.solving.highs import Budget
+from openswem.engine.solving.matrix import ProgramMatrix
 from openswem.engine.solving.next_mw import Duals
-
-GAP = 1e-3  # $/h
-
-
-@dataclass(frozen=True)
-class Budget:
-    """When the search for the best switch settings may stop."""
-
-    deadline: float
-
-    @property
-    def seconds_left(self) -> float:
-        return max(self.deadline - monotonic(), 0.0)
 
 
 @dataclass(frozen=True)
@@ -30,31 +21,42 @@ class Proof:
 
     lower_bound: float
     timed_out: bool = False
+    is_draft: bool = False  # cut short because D.22 was sure to solve again
 
 
-@dataclass(frozen=True)
-class NetworkSolution:
+class Schedule(NamedTuple):
+    values: Floats  # of the facilities' columns
     flow_mw: Floats
     loss_mw: Floats
-    flow_value: Floats  # the saving from one more MW of forward flow, were it free of loss
     deficit_mw: Floats
     last_resort_mw: Floats  # the part of the deficit that is beyond what the node buys
     excess_mw: Floats
+
+
+class Prices(NamedTuple):
+    rows: Duals  # the facilities'
     nodes: Duals
+    flow_value: Floats  # the saving from one more MW of forward flow, were it free of loss
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The arrays follow the program's variables and rows, leaving out those of D.16."""
-
     program: Program
+    matrix: ProgramMatrix
     grid: Grid
     cost: float
     proof: Proof
-    values: list[float]
-    row_violation_mw: Floats
-    rows: Duals
-    network: NetworkSolution
+    schedule: Schedule
+    find_prices: Callable[[], Prices]  # put off, as D.22 prices only its last solve
+
+    @cached_property
+    def prices(self) -> Prices:
+        return self.find_prices()
+
+    @cached_property
+    def values(self) -> list[float]:
+        values: list[float] = self.schedule.values.tolist()
+        return values
 
     def value(self, variable: Variable) -> float:
         return self.values[variable.column]
@@ -66,7 +68,8 @@ class Solution:
         return sum(terms) - constraint.bound
 
 
-Solver = Callable[[Case, Grid, Budget], Solution]
+# The last argument is the solve before, if this one differs from it only in its loss curves.
+Solver = Callable[[Case, Grid, Budget, Solution | None], Solution]
 
 
 def balance_rows(program: Program) -> list[int]:

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openswem.engine.grid import Floats, Grid, Indices, Mask
+from openswem.engine.arrays import Floats, Indices, Mask
+from openswem.engine.grid import Grid
 from openswem.engine.program import Program
 from openswem.engine.solving.network import Imbalance
 from openswem.engine.solving.next_mw import Duals
-from openswem.engine.solving.solution import NetworkSolution
+from openswem.engine.solving.solution import Prices, Schedule
 
 MARGIN_MW = 1e-4
 MARGIN_PRICE = 1e-6
@@ -38,22 +39,20 @@ class FoldedGrid:
     def __init__(self, program: Program, whole: Grid, *, fold: bool) -> None:
         self.whole = whole
         self._load_mw = whole.fixed_load_mw.copy()
-        self._sheddable_mw = np.maximum(whole.forecast_mw, 0.0)
+        self._sheddable_mw = np.maximum(whole.fixed_load_mw, 0.0)
         self._shed_penalty = program.parameters.deficit_penalty
         self._deficit = np.full(len(self._load_mw), program.parameters.last_resort_penalty)
         self._excess = np.full(len(self._load_mw), program.parameters.excess_penalty)
-        self._kept_nodes = np.ones(len(self._load_mw), dtype=bool)
-        self._kept_lines = np.ones(len(whole.start), dtype=bool)
+        self.kept_nodes = np.ones(len(self._load_mw), dtype=bool)
+        self.kept_lines = np.ones(len(whole.start), dtype=bool)
         self._rounds: list[Leaves] = []
         if fold:
             self._fold(self._passive_nodes(program))
-        self.grid = whole.part(self._kept_nodes, self._kept_lines, self._load_mw)
+        self.grid = whole
+        if self._rounds:
+            self.grid = whole.part(self.kept_nodes, self.kept_lines, self._load_mw)
         penalties = (self._sheddable_mw, self._deficit, self._excess)
-        self.imbalance = Imbalance(*(values[self._kept_nodes] for values in penalties))
-
-    @property
-    def is_folded(self) -> bool:
-        return bool(self._rounds)
+        self.imbalance = Imbalance(*(values[self.kept_nodes] for values in penalties))
 
     def _passive_nodes(self, program: Program) -> Mask:
         """Nodes that may be folded: no facility or security constraint touches them."""
@@ -73,9 +72,9 @@ class FoldedGrid:
     def _fold(self, passive: Mask) -> None:
         grid = self.whole
         for _ in range(MOST_ROUNDS):
-            ends = np.concatenate([grid.start[self._kept_lines], grid.end[self._kept_lines]])
+            ends = np.concatenate([grid.start[self.kept_lines], grid.end[self.kept_lines]])
             is_leaf = passive & (np.bincount(ends, minlength=len(passive)) == 1)
-            lines = np.flatnonzero(self._kept_lines & (is_leaf[grid.start] != is_leaf[grid.end]))
+            lines = np.flatnonzero(self.kept_lines & (is_leaf[grid.start] != is_leaf[grid.end]))
             leaves = self._leaves(lines, is_leaf[grid.end[lines]])
             if not len(leaves.nodes):
                 return
@@ -97,12 +96,7 @@ class FoldedGrid:
         loss = curves.loss_at(flow)
         slope = np.where(forward, curves.slope_above(flow), -curves.slope_below(flow))
 
-        most = np.minimum(
-            grid.forward_limit_mw[lines], np.where(curves.exists, curves.flow_mw[:, -1], np.inf)
-        )
-        least = np.maximum(
-            -grid.reverse_limit_mw[lines], np.where(curves.exists, curves.flow_mw[:, 0], -np.inf)
-        )
+        least, most = (ends[lines] for ends in grid.flow_range_mw())
         fits = (least + MARGIN_MW < flow) & (flow < most - MARGIN_MW)
         fits &= np.abs(sign * flow - load - loss / 2) < 1e-9
         ratio = (1 + slope / 2) / (1 - slope / 2)
@@ -115,36 +109,32 @@ class FoldedGrid:
         np.minimum.at(self._deficit, feeders, deficit / leaves.price_ratio)
         lossy = self.whole.curves.slope[leaves.lines].any(axis=1)
         np.minimum.at(self._excess, feeders, np.where(lossy, 0.0, self._excess[nodes]))
-        self._kept_nodes[nodes] = self._kept_lines[leaves.lines] = False
+        self.kept_nodes[nodes] = self.kept_lines[leaves.lines] = False
         self._rounds.append(leaves)
 
     def is_exact(self, dual: Floats, price: Floats) -> bool:
         """Takes the least and the most that is known of each remaining node's price."""
-        feeds = np.zeros(len(self._kept_nodes), dtype=bool)
+        feeds = np.zeros(len(self.kept_nodes), dtype=bool)
         for leaves in self._rounds:
             feeds[leaves.feeders] = True
         within = (dual > MARGIN_PRICE - self.imbalance.excess) & (
             price < self.imbalance.deficit - MARGIN_PRICE
         )
-        return bool(within[feeds[self._kept_nodes]].all())
+        return bool(within[feeds[self.kept_nodes]].all())
 
-    def unfold(self, folded: NetworkSolution) -> NetworkSolution:
-        lines, nodes = self._kept_lines, self._kept_nodes
-        whole = NetworkSolution(
-            flow_mw=_spread(folded.flow_mw, lines),
-            loss_mw=_spread(folded.loss_mw, lines),
-            flow_value=_spread(folded.flow_value, lines),
-            deficit_mw=_spread(folded.deficit_mw, nodes),
-            last_resort_mw=_spread(folded.last_resort_mw, nodes),
-            excess_mw=_spread(folded.excess_mw, nodes),
-            nodes=Duals._make(_spread(part, nodes) for part in folded.nodes),
-        )
+    def unfold(self, folded: Schedule) -> Schedule:
+        lines, nodes = self.kept_lines, self.kept_nodes
+        flow_mw, loss_mw = _spread(folded.flow_mw, lines), _spread(folded.loss_mw, lines)
+        for leaves in self._rounds:
+            flow_mw[leaves.lines], loss_mw[leaves.lines] = leaves.flow_mw, leaves.loss_mw
+        return Schedule(folded.values, flow_mw, loss_mw, *(_spread(mw, nodes) for mw in folded[3:]))
+
+    def unfold_prices(self, folded: Prices) -> Prices:
+        nodes = Duals._make(_spread(part, self.kept_nodes) for part in folded.nodes)
         for leaves in reversed(self._rounds):
-            whole.flow_mw[leaves.lines] = leaves.flow_mw
-            whole.loss_mw[leaves.lines] = leaves.loss_mw
-            for prices in (whole.nodes.supporting, whole.nodes.next_mw):
+            for prices in (nodes.supporting, nodes.next_mw):
                 prices[leaves.nodes] = prices[leaves.feeders] * leaves.price_ratio
-        return whole
+        return Prices(folded.rows, nodes, _spread(folded.flow_value, self.kept_lines))
 
 
 def _spread(values: Floats, kept: Mask) -> Floats:

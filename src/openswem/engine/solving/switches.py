@@ -3,7 +3,7 @@
 import numpy as np
 
 from openswem.engine import algebra
-from openswem.engine.grid import Floats, Indices, Mask
+from openswem.engine.arrays import Floats, Indices, Mask
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
 from openswem.engine.solving.matrix import ProgramMatrix
@@ -15,10 +15,12 @@ class Switchboard:
     def __init__(self, program: Program, matrix: ProgramMatrix) -> None:
         self.columns: Indices = np.array(algebra.columns(program.switches.values()), dtype=np.intp)
         self._rests_on = np.array([kind == "curtailable" for kind, _ in program.switches], bool)
-        entries = matrix.rows.matrix[:, self.columns].tocoo()
-        self._switch = entries.col
-        self._rows = matrix.rows.take(entries.row.astype(np.intp))
-        self._gain = np.where(np.isfinite(self._rows.low), entries.data, -entries.data)
+        switch = np.full(len(matrix.columns), -1)
+        switch[self.columns] = np.arange(len(self.columns))
+        entries = np.flatnonzero(switch[matrix.rows.columns] >= 0)
+        self._switch, weights = switch[matrix.rows.columns[entries]], matrix.rows.weights[entries]
+        self._rows = matrix.rows.take(matrix.rows.entry_rows[entries])
+        self._gain = np.where(np.isfinite(self._rows.low), weights, -weights)
 
     def __len__(self) -> int:
         return len(self.columns)
