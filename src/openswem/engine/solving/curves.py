@@ -20,7 +20,7 @@ FIRST_RESOLUTION, LAST_RESOLUTION = 8.0, 5e-7  # $/MWh
 FINER = 5
 SHORTEST_MW, LONGEST_MW = 2e-6, 1e4
 FURTHEST_MW = 4e7  # past any output
-MOST_ROUNDS = 200
+MOST_ROUNDS, MOST_HOPS = 200, 5
 ENDS = np.array([0.5, 1.5, 2.5, 3.5, 8, 32, 256, 4096])  # of the pieces on each side, in steps
 SETTLED = 3.6
 
@@ -40,6 +40,7 @@ def follow_curves(
     rows = [curve.row for curve in curves]
     centre = np.array([program.rows[curve.row].constraint.bound for curve in curves], dtype=float)
     resolution = LAST_RESOLUTION if centre.any() else FIRST_RESOLUTION  # if followed before
+    hops, model.curve_pieces = 0, solver_column[pieces]
     for _ in range(MOST_ROUNDS):
         step = np.clip(resolution / (2 * curvature), SHORTEST_MW, LONGEST_MW)
         low, high, cost = _pieces(curvature, centre, step)
@@ -48,10 +49,13 @@ def follow_curves(
         model.bound_rows(rows, centre, centre)
         output = solve()[outputs]
         steps = float(np.max(np.abs(output - centre) / step))
-        if steps <= SETTLED and resolution <= LAST_RESOLUTION:
+        # The middle piece is flat, which can keep a unit hopping between the ends of two others.
+        hops = hops + 1 if steps < ENDS[-2] else 0
+        is_settled = steps <= SETTLED or hops > MOST_HOPS
+        if is_settled and resolution <= LAST_RESOLUTION:
             break
-        if steps <= SETTLED:
-            resolution = max(resolution / FINER, LAST_RESOLUTION)
+        if is_settled:
+            resolution, hops = max(resolution / FINER, LAST_RESOLUTION), 0
         elif steps > ENDS[-3]:
             resolution *= steps / ENDS[-3]
         centre = output

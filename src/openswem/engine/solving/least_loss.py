@@ -18,6 +18,11 @@ def has_false_losses(grid: Grid, flow_mw: Floats, loss_mw: Floats) -> bool:
     return bool((loss_mw - grid.curves.loss_at(flow_mw)).sum() > TOLERANCE_MW)
 
 
+def leaves_a_choice(grid: Grid, flow_mw: Floats, loss_mw: Floats, excess_mw: Floats) -> bool:
+    in_surplus = grid.is_lossy and excess_mw.sum() > TOLERANCE_MW
+    return bool(in_surplus) or has_false_losses(grid, flow_mw, loss_mw)
+
+
 def flow_weights(grid: Grid) -> Floats:
     """What a MW of each line's flow counts for, against 1 for a MW of loss."""
     uneven = np.array([1 + crc32(line.encode()) / 2**32 for line in grid.line_number])

@@ -12,7 +12,7 @@ from openswem.engine.program import Program
 from openswem.engine.solving.curves import follow_curves
 from openswem.engine.solving.direct import Direct, outline_schedule
 from openswem.engine.solving.highs import GAP, Budget
-from openswem.engine.solving.least_loss import has_false_losses
+from openswem.engine.solving.least_loss import has_false_losses, leaves_a_choice
 from openswem.engine.solving.matrix import Columns, ProgramMatrix
 from openswem.engine.solving.model import first_basis
 from openswem.engine.solving.outline import Facilities, Imbalances, NoOutline, Outline
@@ -120,7 +120,7 @@ class LinearProgram:
         if not (
             self.ties.are_uneven(schedule.values)
             or (is_short and self.ties.exist)
-            or has_false_losses(self.grid, schedule.flow_mw, schedule.loss_mw)
+            or leaves_a_choice(self.grid, schedule.flow_mw, schedule.loss_mw, schedule.excess_mw)
             or self.grid.has_notional_loop()
         ):
             return schedule

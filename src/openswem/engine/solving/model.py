@@ -49,6 +49,7 @@ class Model:
         self.rows = replace(rows, low=rows.low.copy(), high=rows.high.copy())
         self.values: Floats = np.zeros(len(columns))
         self.cost = inf
+        self.curve_pieces: Indices = np.zeros(0, dtype=np.intp)
         self._solution: Any = None
         self._lazy = lazy
         self._waiting = np.ones(len(lazy or ()), dtype=bool)
@@ -89,9 +90,6 @@ class Model:
     def row_duals(self) -> Floats:
         return _floats(self._solution.row_dual)
 
-    def reduced_costs(self) -> Floats:
-        return self.columns.cost - self.rows.worth(self.row_duals(), len(self.columns))
-
     def basic_variables(self) -> Indices:
         """In the basis's order, numbered as the columns and then the rows."""
         basic = np.asarray(self.highs.getBasicVariables()[1], dtype=np.intp)
@@ -116,7 +114,7 @@ class Model:
 
     def optima(self) -> tuple[Columns, Rows]:
         """This solved program without its costs, and with whatever they decided held."""
-        decided, values = np.abs(self.reduced_costs()) > INDIFFERENT, self.values
+        decided, values = np.abs(_floats(self._solution.col_dual)) > INDIFFERENT, self.values
         low, high = (
             np.where(decided, values, end) for end in (self.columns.low, self.columns.high)
         )

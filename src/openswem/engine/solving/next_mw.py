@@ -84,6 +84,11 @@ class SmallMoves:
         value = np.concatenate([model.values, model.rows.activity(model.values)])
         self.on_low = value <= np.concatenate([model.columns.low, model.rows.low]) + ON_BOUND_MW
         self.on_high = value >= np.concatenate([model.columns.high, model.rows.high]) - ON_BOUND_MW
+        if len(
+            model.curve_pieces
+        ):  # the end of one is no obstacle: the next costs all but the same
+            pieces = np.intersect1d(model.curve_pieces, model.basic_variables())
+            self.on_low[pieces] = self.on_high[pieces] = False
         self._asked: tuple[bytes, int] | None = None
         self.unused = np.zeros(len(value), dtype=bool)
         self.unused[unused] = True

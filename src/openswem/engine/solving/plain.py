@@ -16,7 +16,7 @@ from openswem.engine.grid import Grid
 from openswem.engine.program import Program
 from openswem.engine.solving.curves import follow_curves
 from openswem.engine.solving.highs import DUAL_TOLERANCE, GAP, Budget, Status, no_solution
-from openswem.engine.solving.least_loss import flow_weights, has_false_losses
+from openswem.engine.solving.least_loss import flow_weights, leaves_a_choice
 from openswem.engine.solving.literal import LiteralProblem
 from openswem.engine.solving.matrix import ProgramMatrix
 from openswem.engine.solving.model import Model
@@ -52,7 +52,7 @@ def solve(case: Case, grid: Grid, budget: Budget, _: Solution | None = None) -> 
         follow_curves(program, model, model.optimum, place)
     optimum = values = model.optimum()[place]
     flows, losses = columns(network.flows), columns(network.losses)
-    if has_false_losses(grid, values[flows], values[losses]):
+    if leaves_a_choice(grid, values[flows], values[losses], values[columns(network.excesses)]):
         costs = np.zeros(len(place))
         costs[place[losses]], costs[place[flows]] = 1.0, flow_weights(grid)
         values = model.best_of_optima(costs).values[place]

@@ -51,7 +51,7 @@ class PowerFlow:
 
         entries = [
             (references, references, np.ones(len(references))),
-            (own, own, np.full(len(own), -NOTIONAL_PU)),
+            (own, own, np.full(len(own), -NOTIONAL_PU * grid.has_notional_loop())),
         ]
         for side in 0, 1:
             unknowns, weights = self._unknowns[side], self._weights[side]

@@ -11,7 +11,7 @@ from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
 from openswem.engine.solving.curves import follow_curves
 from openswem.engine.solving.highs import Budget
-from openswem.engine.solving.least_loss import flow_weights, has_false_losses
+from openswem.engine.solving.least_loss import flow_weights, leaves_a_choice
 from openswem.engine.solving.matrix import Columns, ProgramMatrix, Rows
 from openswem.engine.solving.model import BASIC, INDIFFERENT, Basis, Model, first_basis
 from openswem.engine.solving.network import Network
@@ -120,15 +120,13 @@ class Whole:
         own = values[: len(self.matrix.columns)]
         return self.folded.unfold(Schedule(own, *self.network.quantities(values)))
 
-    def has_false_losses(self, schedule: Schedule) -> bool:
-        return has_false_losses(self.true_grid, schedule.flow_mw, schedule.loss_mw)
-
     def best_schedule(self, ties: Ties) -> Schedule:
         """Of the optima, the one that shares ties best; of those, the least lossy."""
         model, network = self.model, self.network
         if ties.exist:
             model = model.best_of(*ties.with_penalties(*model.optima()))
-        if self.has_false_losses(self.schedule(model.values)):
+        _, flow_mw, loss_mw, *_, excess_mw = self.schedule(model.values)
+        if leaves_a_choice(self.true_grid, flow_mw, loss_mw, excess_mw):
             model = model.best_of_optima(network.losses_and_flows(flow_weights(network.grid)))
         if self.grid.has_notional_loop():
             model = model.best_of_optima(network.circulation())
