@@ -13,6 +13,8 @@ from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.store import Store
 
+VOLL, RESERVE_PENALTY = 5_000, 3_500  # $/MWh; the second is contingency reserve's last tranche
+
 
 def check_shortage(case, result):
     """Where nothing else can bind, only a lack of offered capacity leaves load unserved."""
@@ -22,6 +24,10 @@ def check_shortage(case, result):
     has_minimum = any(each.min_stable_load_mw for each in case.generators)
     if not is_one_free_grid or has_minimum or case.security_constraints:
         return
+    dearest = max((block.price for each in case.generators for block in each.energy), default=0)
+    is_reserve_short = any(each.shortfall_mw for each in result.reserve.values())
+    if is_reserve_short and dearest + RESERVE_PENALTY > VOLL:
+        return  # a MW of it adds a MW to the risk, and so costs more than shedding load
     within_reach_mw = 0
     for each in case.generators:
         limits = [sum(block.mw for block in each.energy), each.capacity_mw]
@@ -30,7 +36,7 @@ def check_shortage(case, result):
         within_reach_mw += min(limit for limit in limits if limit is not None)
     exports_mw = sum(block.mw for each in case.interties for block in each.export_bid)
     if within_reach_mw >= sum(case.load_mw.values()) + exports_mw + result.losses_mw:
-        assert result.energy_shortfall_mw < 0.01, "a shortage, with capacity to spare"
+        assert result.energy_shortfall_mw < 0.01, f"a shortage, with capacity to spare: {case}"
 
 
 def statements(market):
