@@ -11,7 +11,7 @@ from openswem.market import clearing, compose
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered, PricesQuestioned
 from openswem.market.events.standing import VestingPriceSet
 from openswem.market.outputs import PricesSet, PriceStatusSet, Scheduled
-from openswem.streams import draft, embedded, packing
+from openswem.streams import embedded, packing, recorder
 from openswem.streams.audit import audit_journal
 from openswem.streams.chain import Message
 from openswem.streams.drivers import open_market
@@ -95,7 +95,7 @@ def test_every_driver_clears_an_ordered_rerun_before_prices_are_final(market, dr
 @pytest.mark.parametrize(("wall", "expected"), [(True, [50, 50, 70]), (False, [70, 70, 70])])
 def test_an_offer_that_arrives_while_the_clock_is_stopped(market, monkeypatch, wall, expected):
     market.send([compose.tick(at(1).start - timedelta(hours=1), wall=wall)])
-    monkeypatch.setattr(draft, "wall_time", lambda: at(2).start)
+    monkeypatch.setattr(recorder, "wall_time", lambda: at(2).start)
     market.feed([dear(70), compose.tick(at(3).start, wall=wall)])
     monkeypatch.undo()
     assert useps(market) == expected

@@ -8,7 +8,7 @@ from time import thread_time
 from openswem.faults import CannotProceed
 from openswem.streams import database, snapshots
 from openswem.streams.chain import Message
-from openswem.streams.draft import Draft
+from openswem.streams.draft import Draft, wall_time
 from openswem.streams.journal import Journal
 from openswem.streams.rows import entry_row, output_row
 from openswem.streams.sealing import seal_messages
@@ -26,9 +26,10 @@ class Recorder(Journal):
 
     def append(self, messages: Iterable[Message]) -> None:
         """Journals all the messages, or none."""
+        arrived = wall_time()  # before any wait for another writer
         with self.writing() as draft:
             for message in messages:
-                draft.add(message)
+                draft.add(message, arrived)
 
     @contextmanager
     def writing(self) -> Iterator[Draft]:
