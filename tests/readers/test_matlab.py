@@ -39,6 +39,7 @@ from tests.readers.matpower_files import THREE_BUS, faults, three_bus
         ("x = 1; if [1 0], x = 2; end", [[1]]),
         ("x = 1; return; x = 2", [[1]]),
         ("x = 1;\n%{\n%{\n%}\nx = 2;\n%}\nnames = {'it''s % }'; 'b'};", [[1]]),
+        ("x = 1; names = {'a', 'b'}'; padded = ['a '; 'bc'];", [[1]]),
         ("define_constants; x = [PD PMAX ANGMIN NCOST]", [[3, 9, 12, 4]]),
         ("[a, ~, c] = idx_gen; [~,~,~,~,~,~,~,~,~,~,~, d] = idx_brch; x = [a c d]", [[1, 3, 14]]),
     ],

@@ -101,6 +101,11 @@ class Constraints:
             )
             return
 
+        if len(members) * len(limits) > MAX_TERMS:
+            too_many = f"times the rows of mpc.if.lims is more than {MAX_TERMS:,}, the limit"
+            matrices.faults.append(f"{matrices.place('if.map')} {too_many}")
+            return
+
         def read(_: int, row: list[float]) -> list[Fields]:
             lines: dict[str, float] = defaultdict(float)
             for branch in members[members[:, 0] == row[0], 1].tolist():

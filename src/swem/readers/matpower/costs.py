@@ -1,6 +1,7 @@
 """A MATPOWER cost curve as offer blocks and a quadratic term."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from itertools import accumulate, dropwhile, pairwise
 
@@ -94,9 +95,10 @@ def _piecewise(points: list[tuple[float, float]]) -> Callable[[float], float]:
     pieces = list(pairwise(points))
     if not pieces or any(low[0] >= high[0] for low, high in pieces):
         raise ValueError("a piecewise cost needs two or more points, in rising order of MW")
+    inner_mw = [mw for mw, _ in points[1:-1]]
 
     def cost(mw: float) -> float:
-        (x0, y0), (x1, y1) = next((each for each in pieces if mw <= each[1][0]), pieces[-1])
+        (x0, y0), (x1, y1) = pieces[bisect_left(inner_mw, mw)]
         return y0 + (y1 - y0) * (mw - x0) / (x1 - x0)
 
     return cost

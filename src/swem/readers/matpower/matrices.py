@@ -11,9 +11,8 @@ from swem.readers.matpower.columns import numbered
 from swem.readers.matpower.matlab.arrays import Matrix
 from swem.readers.matpower.matlab.evaluation import MAX_FAULTS
 from swem.readers.matpower.matlab.expressions import MAX_ROWS
+from swem.readers.matpower.matlab.scanner import MAX_COLUMNS
 from swem.readers.matpower.script import Script
-
-MAX_COLUMNS = 1_000
 
 Fields = dict[str, Any]  # part of a case file
 T = TypeVar("T")

@@ -76,7 +76,7 @@ class Script(Evaluator):
             self._define({f"{name}.{column}": n for column, n in numbered("dcline").items()})
         elif isinstance(value, Reference) and value.name == "struct" and not value.arguments:
             self._make_room(statement.line, name)
-        elif isinstance(value, Brackets) and not value.is_cell_array:
+        elif isinstance(value, Brackets) and not value.holds_text:
             self._set(statement.line, name, *self.rows(value, name, pad=name.endswith("cost")))
         else:
             self._set(statement.line, name, self.value(value), [])
@@ -111,7 +111,7 @@ class Script(Evaluator):
             raise ValueError(f"{name} is not a matrix")
         indices = self.indices(target, arguments)
         first, lines = self._written.get(name, (line, []))
-        if isinstance(value, Brackets) and not value.rows:
+        if value == Brackets([], is_cell_array=False):
             changed = arrays.delete(target, indices)
             lines = lines if len(changed) == len(target) else []
         else:

@@ -22,7 +22,7 @@ from swem.readers.matpower.matlab.statements import ADVICE
 MAX_WORK = 60_000_000  # cells computed, over the whole file
 MAX_FAULTS = 1_000
 
-Value: TypeAlias = Matrix | str | None  # None is a cell array, whose contents are never needed
+Value: TypeAlias = Matrix | str | None  # None is a list of names, which are never needed
 
 
 class Evaluator:
@@ -45,9 +45,11 @@ class Evaluator:
             case Unary(operator, operand):
                 values = self.numbers(operand).astype(float)
                 return self.spend({"+": values, "-": -values}.get(operator, values == 0))
+            case Chain(Brackets() as names, [("'", _)]) if names.holds_text:
+                return self.value(names)
             case Chain():
                 return self._chain(expression)
-            case Brackets(rows, is_cell_array=True):
+            case Brackets(rows) if expression.holds_text:
                 for _, row in rows:
                     for cell in row:
                         self.value(cell)

@@ -44,6 +44,11 @@ class Brackets:
     rows: "list[tuple[int, array[float] | list[Expression]]]"  # each with its line
     is_cell_array: bool
 
+    @property
+    def holds_text(self) -> bool:
+        first = self.rows[0][1][0] if self.rows else None
+        return self.is_cell_array or isinstance(first, str)
+
 
 @dataclass(frozen=True)
 class Colon:

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from openswem.faults import BadInput
 
 MAX_TOKENS = 500_000  # rows of plain numbers and of plain names do not count
+MAX_COLUMNS = 1_000  # of a table such as mpc.bus
 MAX_ROW_CHARACTERS = 2_000_000
 
 Kind = Literal["number", "name", "text", "symbol", "end"]
@@ -76,7 +77,10 @@ class Scanner:
         while len(rows) <= most and (match := _PLAIN_ROW.match(self.text, position)):
             cells = match[1]
             if len(cells) > MAX_ROW_CHARACTERS:
-                raise BadInput(f"line {line}: a row of over {MAX_ROW_CHARACTERS:,} characters")
+                raise BadInput(
+                    f"line {line}: a row of over {MAX_ROW_CHARACTERS:,} characters, the limit; no"
+                    f" table of a case has more than {MAX_COLUMNS:,} columns"
+                )
             if match.end() == position or ("," in cells and _EMPTY_CELL.search(cells)):
                 break
             try:
