@@ -2,8 +2,8 @@
 
     SWEM_REFERENCE_DATA=../shared python -m benchmarks.console DIR
 
-The market is markets/month, its demand repeated for 365 days, with a battery and five retailers. It
-is simulated into DIR, unless DIR holds it already. A page's reads are made one after another, over
+The market is markets/month, its demand repeated for 365 days, with five retailers. It is
+simulated into DIR, unless DIR holds it already. A page's reads are made one after another, over
 HTTP, and the median of five visits is given. "After news" is a visit just after an event was
 journalled, when the warehouse must be brought up to date first.
 """
@@ -115,8 +115,6 @@ def simulate_a_year(data):
         )
         retailers = "".join(f"R{n},0.2\n" for n in range(5))
         (folder / "retailers.csv").write_text(f"retailer,load_share\n{retailers}")
-        battery = "facility,participant,node,capacity_mw,energy_mwh\nCELL,CO0,N35,100,200\n"
-        (folder / "storage.csv").write_text(battery)
         swem.simulate(folder, data)
 
 

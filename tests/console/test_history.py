@@ -191,3 +191,17 @@ def test_plotly_takes_every_figure(site):
 
     for route in (route for route in RULES if "figures" in route and "charge" not in route):
         assert go.Figure(call(site, route, "operator", first=DAY).json()).data, route
+
+
+def test_scenarios_are_shown_side_by_side(tmp_path):
+    (folder := tmp_path / "market").mkdir()
+    (folder / "units.csv").write_text("facility,participant,capacity_mw,price\nG,CO,100,40\n")
+    (folder / "demand.csv").write_text("date,period,demand_mw\n2025-03-03,1,50\n2025-03-03,2,60\n")
+    (folder / "scenarios.json").write_text('{"dear": {"offers": {"G": {"price_factor": 1.5}}}}')
+    swem.simulate(folder, tmp_path / "data", workers=1)
+    with serving(tmp_path / "data") as site:
+        findings = site.get("scenarios", "operator").json()
+        assert [row[:2] for row in findings["tables"][0]["rows"]] == [["base", 40], ["dear", 60]]
+        assert [trace["y"][0] for trace in findings["charts"][0]["figure"]["data"]] == [40, 60]
+        summary = site.get("statement-summary", "operator").json()
+        assert (summary["days_metered_as_scheduled"], summary["cost"]) == (1, 55 * 40)

@@ -104,3 +104,11 @@ def test_the_operator_sees_what_is_failing_blocked_and_waiting(own_site):
 def test_nobody_else_is_told_of_a_participant_s_tasks(site):
     for who in ("pso", "metering", "BIRCH"):
         assert site.get("tasks", who, participant="ALDER").status_code == 403
+
+
+def test_reopened_days_are_listed_until_they_are_closed(own_site):
+    order = {"type": "days_reopened", "first_day": "2025-03-03", "reason": "a faulty meter"}
+    own_site.post("operator-events", "operator", [order])
+    (open_days,) = tasks(own_site, "operator", "reopened_days")
+    own_site.post("operator-events", "operator", [open_days["event"]])
+    assert tasks(own_site, "operator", "reopened_days") == []

@@ -81,7 +81,7 @@ def network_figure(cleared: ThePeriod) -> Figure:
 def schedules_figure(
     desk: AtDesk, days: FewDays, participant: Whose, kind: schedules.Kind = None
 ) -> Figure:
-    """Scheduled energy by facility. Forecasts are shaded"""
+    """Scheduled energy by facility. Forecasts are pale"""
     return facilities.scheduled_energy(schedules.schedules(desk, days, participant, kind).all())
 
 

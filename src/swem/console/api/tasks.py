@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from openswem.market.outputs import PriceStatusSet, Receipt, RunEnded
 from openswem.market.periods import Period
@@ -95,7 +96,11 @@ def _of_the_operator(desk: Desk) -> Iterator[Task]:
         yield Task(
             "note", "earlier_runs", "operator", f"Runs that failed before today: {earlier:,}."
         )
-    yield from (task for task in _of_participants(desk, everyone) if task.state != "note")
+    facts = desk.warehouse()
+    yield from operation.claim_tasks(facts.as_of(facts.loaded.position))
+    for task in _of_participants(desk, everyone):
+        if task.state != "note":  # the market runs without an offer, so it is not failing for that
+            yield replace(task, state="waiting") if task.state == "failing" else task
 
 
 def _recently(desk: Desk) -> int:

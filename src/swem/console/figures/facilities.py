@@ -11,17 +11,17 @@ from swem.reports import Chart, period_start
 
 
 def scheduled_energy(rows: Sequence[ScheduleRow]) -> Figure:
-    """Bars, since storage may stand on either side of the axis. Forecasts are shaded."""
+    """Bars, since storage may stand on either side of the axis. Forecasts are pale."""
     energy = _energy(rows, "mw")
     if not (energy["mw"] != 0).any():
         return Figure()
     frame, series = side_by_side(energy, "start", "facility", "mw")
-    ahead = energy.group_by("start").agg(ahead=(pl.col("kind") != "real_time").any())
-    frame = frame.join(ahead, "start")
-    chart = Chart(
-        "", frame, "start", series, "MW", "", "stacked_bar", "ahead", colours=palette(series)
-    )
-    return drawn(chart, bargap=0.1, showlegend=True)
+    chart = Chart("", frame, "start", series, "MW", kind="stacked_bar", colours=palette(series))
+    figure = drawn(chart, bargap=0.1, showlegend=True)
+    kinds = energy.unique("start").sort("start")["kind"]
+    for trace in figure.data:
+        trace["marker"]["opacity"] = [1 if kind == "real_time" else 0.4 for kind in kinds]
+    return figure
 
 
 def facility_prices(rows: Sequence[ScheduleRow]) -> Figure:

@@ -55,6 +55,7 @@ def offer_stack(offers: Sequence[StackRow], label: str, price: float, cleared_mw
         "marker": {"size": [0, 11], "opacity": 1},
         "hoverinfo": "skip",
         "showlegend": False,
+        "cliponaxis": False,
     }
     ticks = {"tickvals": list(map(_level, _TICKS)), "ticktext": [f"{each:,}" for each in _TICKS]}
     y_axis = {"title": {"text": "$/MWh"}, "range": [floor, top], "zeroline": False, **ticks}

@@ -6,12 +6,16 @@ from datetime import datetime, timedelta
 
 import msgspec
 import polars as pl
+from msgspec.structs import replace
 
+from openswem.market.events.settlement import CompensationAwarded, CompensationClaimed, reopening
 from openswem.market.outputs import Receipt, RunEnded
 from openswem.market.periods import Period
 from openswem.market.pricing.status import before_statement
 from openswem.market.state import MarketState
+from openswem.market.system import latest_word
 from openswem.warehouse.settlement.blockers import NOT_TRADED
+from openswem.warehouse.settlement.facts import Known
 from swem.studies.tasks.task import State, Task, in_words, stretches
 
 LONGEST_WAIT = timedelta(minutes=5)
@@ -38,6 +42,33 @@ def operator_tasks(
             )
             yield Task("waiting", "suspension", "operator", text, event={"type": "market_resumed"})
     yield from _prices(state, reason_for)
+    yield from _orders_in_force(state, Period.containing(state.now))
+
+
+def _orders_in_force(state: MarketState, now: Period) -> Iterator[Task]:
+    """Those that hold until they are taken back are easily forgotten."""
+    for order in state.reopenings:
+        if reopening(state.reopenings, order.first_day, now.trading_date) is order:
+            days = f"{order.first_day} to {order.last_day or order.first_day}"
+            text = f"{days} can be changed until {order.until or 'closed again'}: {order.reason}"
+            closing = msgspec.to_builtins(replace(order, active=False))
+            yield Task("note", "reopened_days", "operator", text, event=closing)
+    if (cap := latest_word(state.cap_orders, now + 1)) and cap.active:
+        held = f"a price cap of ${cap.price:,.2f} holds" if cap.price else "no price cap can apply"
+        lifting = msgspec.to_builtins(replace(cap, active=False))
+        yield Task("note", "cap_order", "operator", f"By your order, {held}.", event=lifting)
+
+
+def claim_tasks(known: Known) -> Iterator[Task]:
+    """Claims under the price cap that have no award yet (3.11B.1)."""
+    awarded = {each.claim for each in known.of(CompensationAwarded)}
+    for claim in known.of(CompensationClaimed):
+        if claim.cause == "price_cap" and claim.claim not in awarded:
+            text = (
+                f"Claim {claim.claim} for {claim.facility}, of ${claim.amount:,.2f}, has no award."
+            )
+            event = {"type": "compensation_awarded", "claim": claim.claim}
+            yield Task("waiting", "claim", "operator", text, event=event)
 
 
 def _prices(state: MarketState, reason_for: Callable[[Period], str]) -> Iterator[Task]:

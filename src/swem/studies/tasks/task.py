@@ -29,9 +29,11 @@ class Task(Struct):
 
 
 def gravest_first(tasks: Iterable[Task]) -> list[Task]:
-    def rank(task: Task) -> tuple[int, float]:
+    """Of equally grave ones, the operator's own come first, and then the soonest due."""
+
+    def rank(task: Task) -> tuple[int, bool, float]:
         due = task.due_at.timestamp() if task.due_at else float("inf")
-        return get_args(State).index(task.state), due
+        return get_args(State).index(task.state), task.owed_by != "operator", due
 
     return sorted(tasks, key=rank)
 

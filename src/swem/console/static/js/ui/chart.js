@@ -16,6 +16,7 @@ function template() {
     gridcolor: colour("grid"),
     zerolinecolor: colour("edge"),
     automargin: true,
+    ticklabelstandoff: 6,
     spikecolor: colour("control-edge"),
     spikethickness: -2,
     title: { standoff: 8 },

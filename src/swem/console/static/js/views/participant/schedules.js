@@ -21,7 +21,7 @@ export function schedulesTab(participant, query) {
   return panels(
     chartPanel({
       title: "Scheduled energy",
-      note: "By facility. The shaded periods are forecasts, which bind nobody (7.7.4).",
+      note: "By facility. Pale bars are forecasts, which bind nobody (7.7.4).",
       size: "tall",
       controls: [dayPicker("Trading date", day), field("Schedule", kind)],
       source: () => ["figures/schedules", asked],

@@ -130,7 +130,7 @@ export function todayTab(participant) {
       }),
       chartPanel({
         title: "Scheduled energy",
-        note: "The shaded periods are forecasts, which bind nobody (7.7.4).",
+        note: "Pale bars are forecasts, which bind nobody (7.7.4).",
         width: "half",
         source: () => ["figures/schedules", days()],
         csv: () => ["schedules", days()],
