@@ -12,6 +12,7 @@ from openswem.faults import BadInput
 from swem.readers.files import Upload
 from swem.studies.battery import value_battery
 from swem.studies.battery.asset import Battery
+from swem.studies.battery.offers import Offers
 from tests.studies.emc_files import stack_file, usep_file
 from tests.studies.synthetic_emc import (
     FIRST_DAY,
@@ -115,8 +116,17 @@ def test_forecast_learns_a_day_that_repeats():
 
 
 @pytest.mark.parametrize("first_changed", [3 * 48 - 1, 3 * 48, 3 * 48 + 30])
-def test_later_prices_and_demand_do_not_change_earlier_decisions(first_changed):
+def test_later_prices_and_demand_do_not_change_earlier_decisions(first_changed, monkeypatch):
+    offers, priced = [], Offers.priced
+
+    def recorded(*arguments):
+        offers[-1].append(priced(*arguments))
+        return offers[-1][-1]
+
+    monkeypatch.setattr(Offers, "priced", recorded)
+
     def decisions(demand, rusep):
+        offers.append([np.zeros(10)] * 50)  # it first offers for period 3 of the second day
         files = [usep_table(demand, rusep), *service_tables(rusep)]
         found = value_battery(files, mw=50, mwh=100, efficiency=0.9, cycles_per_day=1)
         return found.periods.filter(way="forecast").select("energy_mw", *SERVICE_MW)
@@ -127,6 +137,9 @@ def test_later_prices_and_demand_do_not_change_earlier_decisions(first_changed):
     assert one.head(first_changed).equals(other.head(first_changed))
     assert one["energy_mw"].head(first_changed).abs().sum() > 0
     assert not one.equals(other)
+    # The gate for that period, and for the next two, closed before its price was known.
+    assert np.array_equal(*(each[: first_changed + 3] for each in offers))
+    assert [len(each) for each in offers] == [len(rusep)] * 2
 
 
 @settings(max_examples=12)

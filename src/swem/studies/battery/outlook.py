@@ -56,4 +56,5 @@ def _demand_mw(earlier: Floats, alike: NDArray[np.bool_]) -> Floats:
     chosen = earlier[alike][-_LIKE_DAYS:] if alike.any() else earlier
     mean = np.ma.masked_invalid(chosen).mean(axis=0)
     known = ~np.ma.getmaskarray(mean)
-    return np.interp(ALL_PERIODS, np.array(ALL_PERIODS)[known], mean.compressed())
+    periods = np.array(ALL_PERIODS)
+    return np.asarray(np.interp(periods, periods[known], mean.compressed()))

@@ -63,7 +63,8 @@ class CalibratedMarket:
     @property
     def slopes(self) -> pl.DataFrame:
         """The mean RUSEP with that much more demand, or less supply, in every period."""
-        added_mw = (np.arange(-1_000, 1_001, 100) * offers.scale_of(self.supply)).round(1)
+        most_mw = 1_000 * offers.scale_of(self.supply)
+        added_mw = np.linspace(-most_mw, most_mw, 21, dtype=np.float64).round(1)
         means = {
             name: np.nanmean(self.supply.prices(added_mw * slope), axis=(0, 1)).round(2)
             for name, slope in {"central": 1.0, **SLOPES}.items()
