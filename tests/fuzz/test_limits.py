@@ -14,7 +14,7 @@ CAUSES = {
     "case values": "more than 3,000,000 values",
     "endless file": "larger than the limit of 50 MB",
     "matpower rows": "more than 500,000 rows",
-    "matpower columns": "more than 1,000 columns",
+    "matpower columns": "a row of over 2,000,000 characters",
     "table size": "larger than the limit of 100 MB",
     "table lines": "more than 2,500,000 lines",
     "table width": "line 2: longer than 50,000 characters",

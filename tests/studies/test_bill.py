@@ -93,7 +93,7 @@ def test_a_reading_without_a_price_and_the_reverse_are_named():
     assert bill.summary()[1:3] == [
         "INCOMPLETE: the total leaves out 1.500 MWh, in 2 readings with no price: "
         "2024-06-01 period 2 to 3.",
-        "Not billed, for want of a reading: 1 period with a price: 2024-06-01 period 15.",
+        "Not billed: 1 period with a price and no reading: 2024-06-01 period 15.",
     ]
 
 

@@ -16,6 +16,13 @@ _WORDS: dict[Flow, tuple[str, ...]] = {
     "charge": ("charging", "charged"),
     "discharge": ("discharging", "discharged"),
 }
+QUANTITIES: dict[Flow, Quantity] = {
+    "injection": "injection",
+    "withdrawal": "withdrawal",
+    "associated_load": "associated_load",
+    "charge": "injection",
+    "discharge": "injection",
+}
 _READING = (
     *("energy", "reading", "consumption", "usage", "energy consumption", "energy used", "used"),
     *("electricity", "electricity consumption", "electricity usage", "active energy"),

@@ -18,6 +18,7 @@ from swem.readers.reading_layout import (
     IN_MWH_UNLESS_SAID,
     LAYOUT,
     METER_COLUMNS,
+    QUANTITIES,
     Flow,
     Quantity,
 )
@@ -168,7 +169,7 @@ def _collect(table: Table, meters: _Meters, consumer: bool, places: int | None) 
                         f"{mwh:f} MWh has more than {places} decimal places, and settlement keeps "
                         "whole watt-hours: give --round"
                     )
-                quantity: Quantity = "injection" if flow in ("charge", "discharge") else flow
+                quantity = QUANTITIES[flow]
                 if flow != quantity and mwh < 0:
                     raise ValueError(f"{flow} is {mwh} MWh: give it unsigned, or as an injection")
                 subject = _subject(row, quantity, consumer)

@@ -14,9 +14,10 @@ _TIME = re.compile(
     r"(\d{1,2})(?:[:.h]?(\d\d)(?::(\d\d(?:[.,]\d+)?))?)? ?(?:([ap])\.?m\.?|h|hrs)?", re.ASCII
 )
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-]) ?(\d{1,2})(?::?([0-5]\d))?", re.ASCII)
-_ZONES: dict[str, tzinfo] = dict.fromkeys(("z", "utc", "gmt"), UTC) | dict.fromkeys(
-    ("sgt", "singapore", "singapore time", "asia/singapore"), SINGAPORE
-)
+_ZONES: dict[str, tzinfo] = {
+    **dict.fromkeys(("z", "utc", "gmt"), UTC),
+    **dict.fromkeys(("sgt", "singapore", "singapore time", "asia/singapore"), SINGAPORE),
+}
 
 
 def is_interval(minutes: int) -> bool:

@@ -14,7 +14,7 @@ from swem.readers.tables.table import Table
 from swem.readers.tables.text import counted
 
 _ADDING_UP = ("MWh", "$")
-_ALL_MINUTES = 2**HALF_HOUR - 1
+_ALL_MINUTES = (1 << HALF_HOUR) - 1
 
 
 def into_half_hours(table: Table, starts: list[int], minutes: list[int]) -> None:
@@ -101,7 +101,7 @@ def _fills(table: Table, rows: list[int], starts: list[int], minutes: list[int])
     """Whether the rows cover each minute of their half hour. None may be covered twice."""
     covered = 0
     for row in rows:
-        own = (2 ** minutes[row] - 1) << starts[row] % HALF_HOUR
+        own = ((1 << minutes[row]) - 1) << starts[row] % HALF_HOUR
         if covered & own:
             earlier = table.sheet.place(table.lines[rows[0]])
             table.refuse(table.lines[row], f"overlaps another row of the half hour of {earlier}")

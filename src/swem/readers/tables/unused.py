@@ -1,7 +1,7 @@
 """Columns that a layout does not use: noted or, if they look like data that it needs, refused."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from swem.readers.tables.header import Header
 from swem.readers.tables.spelling import Spelling
@@ -45,7 +45,7 @@ def is_declined(heading: str, header: Header, spelling: Spelling) -> bool:
     )
 
 
-def slips_for(missing: Iterable[str], header: Header) -> str:
+def slips_for(missing: Collection[str], header: Header) -> str:
     """What to add to a message that the header lacks these columns."""
     others = (tidy(cell) for at, cell in enumerate(header.cells[:500]) if at not in header.matches)
     slips = [(each, name) for each in others if (name := _meant(each, header)) in missing]

@@ -134,7 +134,7 @@ def _components(
     rows = [(name, words, cents(sums[name])) for name, words in COMPONENTS.items() if name in sums]
     if rest := total - sum(amount for _, _, amount in rows):
         rows.append(("other", "Rounding in WEP, and parts that the files lack", rest))
-    schema = {"component": pl.String, "description": pl.String, "amount": MONEY}
+    schema: dict[str, Any] = {"component": pl.String, "description": pl.String, "amount": MONEY}
     return pl.DataFrame(rows, schema=schema, orient="row")
 
 

@@ -130,8 +130,8 @@ class Bill:
                 f"{counted(int(count), 'reading')} with no price: {_named(self.unpriced)}."
             )
         if self.unread.height:
-            count = counted(int(self.unread["periods"].sum()), "period")
-            yield f"Not billed, for want of a reading: {count} with a price: {_named(self.unread)}."
+            unread = counted(int(self.unread["periods"].sum()), "period")
+            yield f"Not billed: {unread} with a price and no reading: {_named(self.unread)}."
         days = self.periods["trading_date"]
         if not (self.complete or self.unpriced.height or self.unread.height):
             yield f"Some periods from {days[0]} to {days[-1]} have neither a reading nor a price."
