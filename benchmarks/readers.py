@@ -2,11 +2,11 @@
 
     python -m benchmarks.readers [JOB...]
 
-Each job runs in a process of its own, on synthetic files. Its time includes no imports.
+Each job runs in a process of its own, on synthetic files. Its time includes no start-up. Linux only.
 """
 
 import json
-import resource
+import re
 import subprocess
 import sys
 import time
@@ -84,7 +84,8 @@ def measure(job, folder):
         read_offers(folder / "offers")
     else:
         read_emc(folder / "prices").report().html()
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Not ru_maxrss, which starts from the parent's.
+    megabytes = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
     print(json.dumps([time.process_time() - began, megabytes]))
 
 
