@@ -2,7 +2,7 @@
 
     python -m benchmarks.readers [JOB...]
 
-Each job runs in a process of its own, on synthetic files. Its time includes no start-up. Linux only.
+Each job runs in a process of its own, on synthetic files. Start-up is not timed. Linux only.
 """
 
 import json

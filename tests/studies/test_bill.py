@@ -137,6 +137,10 @@ def test_what_is_said_of_the_readings_is_not_applied_to_the_prices():
         (file("date,period,reading", *READINGS), "'reading' has no unit: give --unit"),
         (file("date,period,kWh", "2020-01-01,1,1"), "the readings are for 2020-01-01, and the pr"),
         (file("date,period,facility,mwh", "2024-05-31,48,G1,1"), "none of the readings is of cons"),
+        (file("date,account,48", "2024-05-31,A,1", "2024-05-31,Total,3"), "looks like a total"),
+        (file("date,48,Total (kWh)", "2024-05-31,1,1"), "speak of kWh: give --unit"),
+        (file("Contract (kW): 500", "date,48", "2024-05-31,1"), "speak of kW: give --unit"),
+        (file("date,48", "2024-05-31,1", name="usage_kwh.csv"), "speak of kWh: give --unit"),
         (WEP, "the header lacks mwh"),
     ],
 )

@@ -32,6 +32,7 @@ from swem.readers.tables import (
     read_tables,
 )
 from swem.readers.tables.archives import unpacked
+from swem.readers.tables.body import says_total
 from swem.readers.tables.text import counted, heading_key, plain, quoted
 from swem.readers.tables.unused import is_declined
 
@@ -183,6 +184,10 @@ def _collect(table: Table, meters: _Meters, consumer: bool, places: int | None) 
 def _readings(
     row: dict[str, Any], amounts: list[str], consumer: bool
 ) -> Iterator[tuple[Flow, str, Decimal]]:
+    if says_total(row.get("meter", "")):
+        raise ValueError(
+            f"meter {row['meter']!r} looks like a total, but the others do not sum to it"
+        )
     for name in amounts:
         if name in row:
             flow, stated = AMOUNTS[name], row.get("quantity")

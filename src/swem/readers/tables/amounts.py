@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from swem.readers.tables.body import Body, Section
 from swem.readers.tables.cells import NO_VALUE
+from swem.readers.tables.clock import HALF_HOUR
 from swem.readers.tables.columns import parse_column, refuse_row
 from swem.readers.tables.header import unit_of_interval
 from swem.readers.tables.layout import Column
@@ -16,15 +17,12 @@ from swem.readers.tables.numbers import LARGEST, SIGNIFICANT_DIGITS
 from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import BRACKETED, heading_key, plain, quoted, tidy
+from swem.readers.tables.unit_words import unit_in_words
 from swem.readers.tables.units import Unit, stated_unit, unit_named
 from swem.readers.tables.unused import is_declined
 
 _UNIT_HEADING = re.compile(r".*units?|uom|unitofmeasure(?:ment)?")
 _WITH_UNIT = re.compile(r"(.*[\d)]) ?([a-z%¢$][a-z%$/ ]*)")
-_MENTION = re.compile(
-    r"(\bin |\( ?|\[ ?|\b(?:units?|uom) ?[:=]? ?|\d ?)?"
-    r"((?:(?:s?\$|sgd|cents?|c|¢) ?(?:/|per) ?)?(?<![a-z])(?:[kmg]wh?|wh)\b(?: ?/ ?[a-z]+)?)"
-)
 _ROUNDING = Context(prec=SIGNIFICANT_DIGITS)
 Units = list[Unit | None]
 
@@ -99,19 +97,16 @@ class Amounts:
         return units
 
     def _of_heading(self, section: Section, at: int, wanted: Unit) -> Unit | None:
-        heading, under = (
-            tidy(section.headings[at]),
-            tidy(section.units[at]) if section.units else "",
-        )
-        texts = BRACKETED.findall(plain(heading)) if at in section.matches else []
-        texts += [unit_of_interval(heading)] if at not in section.matches else []
+        heading, match = tidy(section.headings[at]), section.matches.get(at)
+        under = tidy(section.units[at]) if section.units else ""
+        texts = BRACKETED.findall(plain(heading)) if match else [unit_of_interval(heading)]
         shown = quoted(f"{heading} ({under})" if under.strip("-=: ") else heading)
         try:
             stated = [stated_unit(text) for text in (*texts, under) if plain(text) not in NO_VALUE]
         except ValueError:
             fault = f"is in a unit that we do not know: expected {wanted.name}"
         else:
-            named = section.matches[at].unit if at in section.matches else None
+            named = match.unit if match else None
             found = {unit for unit in (named, *stated) if unit}
             if len(found) > 1:  # `Load share (%)`
                 found = {unit for unit in found if unit.name != "share"}
@@ -201,29 +196,12 @@ class Amounts:
             if not bare:
                 continue
             unit = given if given and self._fits(given, wanted) else None
-            unit = unit or self._of_words(section, name, wanted)
+            unit = unit or unit_in_words(self.table, section, self.body.footnotes, name, wanted)
             if not unit and others:
                 fault = f"has no unit, where others are in {others[0].name}: give --unit"
                 refuse_row(self.table, bare[0], name, fault)
             for row in bare if unit else ():
                 units[row] = unit
-
-    def _of_words(self, section: Section, name: str, wanted: Unit) -> Unit | None:
-        """The unit in a title or a footnote, such as `Readings in kWh`."""
-        text = plain(f"{section.title} {self.body.footnotes}"[:5_000]).replace("_", " ")
-        mentions = [(lead, unit_named(words)) for lead, words in _MENTION.findall(text)]
-        fitting = [(lead, unit) for lead, unit in mentions if unit and self._fits(unit, wanted)]
-        declared = {unit for lead, unit in fitting if lead and not lead[0].isdigit()}
-        mentioned = declared or {unit for _, unit in fitting}
-        if len(declared) == 1 or mentioned <= {wanted}:
-            return next(iter(mentioned), None)
-        names = " and ".join(sorted(unit.name for unit in mentioned))
-        self.table.refuse(
-            section.line,
-            f"{self.table.heading(name)} has no unit, and the words around the table speak of "
-            f"{names}: give --unit",
-        )
-        return wanted
 
     def _converted(
         self,
@@ -238,15 +216,9 @@ class Amounts:
         for row, (value, unit) in enumerate(zip(values, units, strict=True)):
             if value is None or unit is None:
                 continue
-            length = minutes[row] if minutes else 30
+            length = minutes[row] if minutes else HALF_HOUR
             if (factor := factors.get((id(unit), length))) is None:
-                hours = 1 if unit.base == wanted.base else Fraction(length, 60)
-                factor = (
-                    unit.size
-                    / wanted.size
-                    * (hours if wanted.base == "MWh" else 1 / Fraction(hours))
-                )
-                factors[id(unit), length] = factor
+                factor = factors[id(unit), length] = unit.factor_to(wanted, length)
             converted[row] = amount = value * factor.numerator / factor.denominator
             if abs(amount) >= LARGEST:
                 converted[row] = None

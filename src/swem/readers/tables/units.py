@@ -18,6 +18,12 @@ class Unit:
         """Over a known interval, a mean power and an energy say the same."""
         return self.base == wanted.base or (timed and {self.base, wanted.base} == {"MW", "MWh"})
 
+    def factor_to(self, wanted: "Unit", minutes: int) -> Fraction:
+        factor, hours = self.size / wanted.size, Fraction(minutes, 60)
+        if self.base == wanted.base:
+            return factor
+        return factor * hours if wanted.base == "MWh" else factor / hours
+
 
 _PREFIXES = {"": Fraction(1, 10**6), "k": Fraction(1, 1000), "M": Fraction(1), "G": Fraction(1000)}
 _PREFIX_WORDS = {"": "", "k": "kilo", "M": "mega", "G": "giga"}

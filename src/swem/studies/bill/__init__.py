@@ -14,6 +14,7 @@ from openswem.market.periods import Period
 from swem.readers.emc import Sources, list_files
 from swem.readers.readings import NO_NAME, Readings, read_readings
 from swem.readers.tables import Spelling, frame_sheet, is_frame, nearest
+from swem.readers.tables.body import says_total
 from swem.readers.tables.summary import span_of_days
 from swem.readers.tables.text import counted
 from swem.studies.bill.findings import MONEY, Bill, cents
@@ -96,6 +97,11 @@ def _withdrawals(readings: Readings, account: str | None) -> _Used:
     if account is not None and account not in used:
         hint = f" (did you mean {near}?)" if (near := nearest(account, used)) else ""
         raise BadInput(f"{readings.source}: has no readings of account {account!r}{hint}")
+    if account is None and len(used) > 1 and (total := next(filter(says_total, used), None)):
+        raise BadInput(
+            f"{readings.source}: account {total!r} looks like a total, but the others do not sum "
+            "to it: remove its rows, or give --account"
+        )
     return dict(sorted(used.items())) if account is None else {account: used[account]}
 
 
