@@ -25,6 +25,7 @@ from openswem.warehouse.sql import ALL_DAYS
 from openswem.warehouse.store import Store
 from swem.console import mirrors
 from swem.console.callers import Refusal
+from swem.console.outputs import Listings, last_decision
 from swem.console.tally import RunTally
 
 FOLLOW_EVERY_S = 1.0
@@ -38,6 +39,7 @@ class Desk:
         # Its own connection, so that no read delays a send.
         self.journal = read_journal(market.data)
         self.tally = RunTally(self.journal)
+        self.listings = Listings(self.journal)
         self.solving = Lock()  # one solve at a time, so that they cannot starve other requests
         self.healthy = True
         self.caught_up_at = monotonic()
@@ -76,7 +78,7 @@ class Desk:
         if not self._settling.acquire(timeout=WAREHOUSE_WAIT_S):
             raise Refusal(503, "the warehouse is catching up; try again", {"Retry-After": "10"})
         try:
-            if self._settled is None or self._settled.loaded.position != self.journal.position:
+            if self._settled is None or self._settled.loaded.position < last_decision(self.journal):
                 load(store := Store(self.data), self.journal)
                 settle_all(facts := Facts(store))
                 self._settled = facts

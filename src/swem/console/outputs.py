@@ -1,9 +1,20 @@
 """Finds the market's outputs in the journal, by its indices, so that every answer is current."""
 
+from array import array
+from collections import OrderedDict
 from collections.abc import Callable, Container, Iterator, Sequence
+from threading import Lock
 from typing import Any, TypeVar
 
-from openswem.market.outputs import Output, PricesSet, RunEnded, RunKind, Scenario, Scheduled
+from openswem.market.outputs import (
+    Output,
+    PricesSet,
+    Receipt,
+    RunEnded,
+    RunKind,
+    Scenario,
+    Scheduled,
+)
 from openswem.market.periods import PERIODS_PER_DAY, DaySpan, Period
 from openswem.market.records import Tagged
 from openswem.streams.database import marks
@@ -12,6 +23,8 @@ from openswem.streams.rows import OUTPUT_JSON, OutputRow
 from swem.console.http.paging import Row, Rows
 
 Body = TypeVar("Body", bound=Tagged)
+MOST_LISTINGS = 500
+_SPAN = 2**24  # more outputs than any entry has, so a position and a number make one key
 
 
 def field(path: str, table: str = "outputs") -> str:
@@ -39,23 +52,47 @@ def about_days(
     return [each.body for each in outputs if isinstance(each.body, kind)]
 
 
-def newest_first(
-    journal: Journal,
-    kind: type[Body],
-    row: Callable[[Output, Body], Row],
-    condition: str = "true",
-    values: Sequence[object] = (),
-) -> Rows[Row]:
-    where, given = f"type = ? AND {condition}", (kind.type_name(), *values)
+class Listings:
+    """Lists of outputs. Each list's matches are kept, so that only new outputs are searched."""
 
-    def fetch(offset: int, limit: int) -> list[Row]:
-        order = "ORDER BY position DESC, number DESC LIMIT ? OFFSET ?"
-        outputs = _select(journal, f"{where} {order}", *given, limit, offset)
-        return [row(each, each.body) for each in outputs if isinstance(each.body, kind)]
+    def __init__(self, journal: Journal) -> None:
+        self._journal, self._lock = journal, Lock()
+        self._found: OrderedDict[object, tuple[int, array[int]]] = OrderedDict()
 
-    return Rows(
-        journal.database.value(f"SELECT count(*) FROM outputs WHERE {where}", *given), fetch
-    )
+    def newest_first(
+        self,
+        kind: type[Body],
+        row: Callable[[Output, Body], Row],
+        condition: str = "true",
+        values: Sequence[object] = (),
+    ) -> Rows[Row]:
+        keys = self._keys(kind, condition, tuple(values))
+        total = len(keys)
+
+        def fetch(offset: int, limit: int) -> list[Row]:
+            page = keys[max(total - offset - limit, 0) : max(total - offset, 0)]
+            listed = f"SELECT value / {_SPAN}, value % {_SPAN} FROM json_each(?)"
+            where = f"(position, number) IN ({listed}) ORDER BY position DESC, number DESC"
+            outputs = _select(self._journal, where, str(page.tolist()))
+            return [row(each, each.body) for each in outputs if isinstance(each.body, kind)]
+
+        return Rows(total, fetch)
+
+    def _keys(self, kind: type[Tagged], condition: str, values: tuple[object, ...]) -> "array[int]":
+        query = f"""
+            SELECT position * {_SPAN} + number FROM outputs
+            WHERE type = ? AND position > ? AND position <= ? AND {condition}
+            ORDER BY position, number
+        """
+        with self._lock:
+            name, end = (kind, condition, values), self._journal.position
+            through, keys = self._found.pop(name, (0, array("q")))
+            rows = self._journal.database.rows(query, kind.type_name(), through, end, *values)
+            keys.extend(key for (key,) in rows)
+            self._found[name] = end, keys
+            if len(self._found) > MOST_LISTINGS:
+                self._found.popitem(last=False)
+            return keys
 
 
 def oldest_first(
@@ -75,6 +112,12 @@ def last_position(journal: Journal, kind: type[Tagged]) -> int | None:
     query = "SELECT max(position) FROM outputs WHERE type = ?"
     position: int | None = journal.database.value(query, kind.type_name())
     return position
+
+
+def last_decision(journal: Journal) -> int:
+    """The last position that gave more than receipts. Most ticks and offers give no more."""
+    query = "SELECT position FROM outputs WHERE +type <> ? ORDER BY position DESC LIMIT 1"
+    return int(journal.database.value(query, Receipt.type_name()) or 0)
 
 
 def latest_priced(journal: Journal) -> Period | None:

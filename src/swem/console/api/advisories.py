@@ -10,7 +10,7 @@ from swem.console.callers import EVERYONE
 from swem.console.desk import AtDesk
 from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
-from swem.console.outputs import field, newest_first
+from swem.console.outputs import field
 
 routes = Routes("The market")
 
@@ -52,7 +52,7 @@ def advisories(desk: AtDesk, days: Days) -> Rows[AdvisoryRow]:
 
     starts, ends = field("first.trading_date"), field("last.trading_date")
     overlaps = f"{starts} <= ? AND coalesce({ends} >= ?, true)"
-    found = newest_first(desk.journal, Advisory, row, overlaps, (str(days[1]), str(days[0])))
+    found = desk.listings.newest_first(Advisory, row, overlaps, (str(days[1]), str(days[0])))
     # One with no last period ran until it was withdrawn.
     return Rows.of(
         each

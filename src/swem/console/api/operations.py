@@ -20,7 +20,7 @@ from swem.console.callers import OPERATOR
 from swem.console.desk import AtDesk
 from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
-from swem.console.outputs import field, newest_first, of_run, schedule_field
+from swem.console.outputs import field, of_run, schedule_field
 from swem.console.tally import RunTotals
 
 routes = Routes("The operator")
@@ -70,7 +70,7 @@ def runs(
         return _run_row(desk.journal, output, started)
 
     of_kind = f"coalesce({field('run.kind')} = ?, true)"
-    return newest_first(desk.journal, RunStarted, row, of_kind, [kind])
+    return desk.listings.newest_first(RunStarted, row, of_kind, [kind])
 
 
 @routes.get("/run-totals", OPERATOR)
@@ -82,7 +82,7 @@ def run_totals(desk: AtDesk) -> Rows[RunTotals]:
 @routes.get("/gate-closure", OPERATOR)
 def gate_closure(desk: AtDesk) -> Rows[GateClosureRow]:
     """Offers and bids changed inside the gate, with the exceptions that may apply (10.4.3)"""
-    return newest_first(desk.journal, GateClosureReported, _gate_closure_row)
+    return desk.listings.newest_first(GateClosureReported, _gate_closure_row)
 
 
 def _run_row(journal: Journal, output: Output, started: RunStarted) -> RunRow:

@@ -11,7 +11,7 @@ from swem.console.desk import AtDesk
 from swem.console.http.guard import Who
 from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
-from swem.console.outputs import field, newest_first
+from swem.console.outputs import field
 
 routes = Routes("Sending")
 
@@ -36,7 +36,7 @@ class ReceiptRow(Struct):
 @routes.get("/receipts", SIGNED_IN)
 def receipts(desk: AtDesk, caller: Who, participant: Whose) -> Rows[ReceiptRow]:
     """The market's answers to what the caller's role sent, the latest first"""
-    return newest_first(desk.journal, Receipt, _row, *visible_receipts(caller, participant))
+    return desk.listings.newest_first(Receipt, _row, *visible_receipts(caller, participant))
 
 
 def visible_receipts(caller: Caller, participant: str | None) -> tuple[str, list[str]]:
