@@ -115,7 +115,10 @@ def write_day(store: Store, day: date, position: int, draw: np.random.Generator)
         energy.select(
             "period", quantity=pl.lit("injection"), subject="facility", mwh=pl.col("mw") / 2
         ),
-        loads.with_columns(quantity=pl.lit("withdrawal"), mwh=between(90, 112, loads)),
+        loads.join(totals, "period").with_columns(
+            quantity=pl.lit("withdrawal"),
+            mwh=pl.col("load_mw") / 2 / len(ACCOUNTS) * between(0.9, 1.1, loads),
+        ),
     )
 
 

@@ -33,14 +33,18 @@ class Source(NamedTuple):
         table = self.table
         columns = dict(table.schema) | ({"version": pl.Int32()} if table.versioned else {})
         nulls = (f'NULL::{_sql_type(kind)} AS "{name}"' for name, kind in columns.items())
-        no_rows = f"SELECT {', '.join(nulls)} WHERE false"
         if not self.paths:
-            return no_rows
-        options = f"hive_partitioning = false, union_by_name = {bool(table.added)}"
+            return f"SELECT {', '.join(nulls)} WHERE false"
+        options = "hive_partitioning = false"
+        if table.added:  # unlike union_by_name, this does not open every file an extra time
+            fields = (
+                f"'{name}': {{name: '{name}', type: '{_sql_type(kind)}', default_value: NULL}}"
+                for name, kind in table.schema.items()
+            )
+            options += f", schema = MAP {{{', '.join(fields)}}}"
         version = r", regexp_extract(filename, '(\d+)\.parquet$', 1)::INTEGER AS version"
         source = f"read_parquet([{', '.join(map(_pattern, self.paths))}], {options})"
-        rows = f"SELECT *{version if table.versioned else ''} FROM {source}"
-        return f"{no_rows} UNION ALL BY NAME {rows}" if table.added else rows
+        return f"SELECT *{version if table.versioned else ''} FROM {source}"
 
     def pinned(self, folder: Path) -> "Source":
         """The same files under other names, which no writer replaces."""

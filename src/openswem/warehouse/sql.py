@@ -130,8 +130,10 @@ def _database(*, alone: bool) -> Iterator[Connection]:
             connection.execute("CREATE SCHEMA stored; CREATE SCHEMA latest")
             yield connection
         finally:
-            if not alone:
+            try:
                 connection.execute(f"USE memory; DETACH DATABASE IF EXISTS {name}")
+            except duckdb.Error:  # after a fatal error DuckDB refuses everything, until restarted
+                _engine.cache_clear()
 
 
 def _needed_views(data: Path, words: set[str], *, everything: bool) -> dict[str, str]:

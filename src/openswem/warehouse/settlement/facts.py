@@ -66,7 +66,7 @@ class Facts:
         clock = store.read_all(tables.CLOCK).filter(counted).sort("position")
         self._ticks: list[int] = clock["position"].to_list()
         self._times: list[datetime] = clock["now"].to_list()
-        self._latest: tuple[int, Known] | None = None
+        self._known = lru_cache(maxsize=16)(self._first_facts)
         self._running: dict[date, dict[str, int]] = {}
         self._read = lru_cache(maxsize=24)(store.read)  # one day's tables
 
@@ -100,13 +100,13 @@ class Facts:
         return self._running[day]
 
     def as_of(self, position: int) -> Known:
-        count, latest = bisect_right(self._positions, position), self._latest
-        if latest is None or latest[0] != count:
-            latest = count, Known()
-            for fact in self._facts[:count]:
-                latest[1].record(fact)
-            self._latest = latest
-        return latest[1]
+        return self._known(bisect_right(self._positions, position))
+
+    def _first_facts(self, count: int) -> Known:
+        known = Known()
+        for fact in self._facts[:count]:
+            known.record(fact)
+        return known
 
     def causes_about(self, day: date, after: int) -> list[Cause]:
         """The later facts that could change the day's settlement."""
