@@ -149,9 +149,7 @@ class Issuer:
         versions, due = self.progress.versions, self._due()
         if not (versions and versions[-1].sealed) or (due and due.position <= position):
             return False
-        causes = self._facts.causes_about(self._day, position - 1)
-        is_order = any((each.position, each.words) == (position, REOPENED) for each in causes)
-        if is_order and self._order_at(position):
+        if self._order_at(position):
             return False
         before = self._attempt(versions[-1].position)
         if isinstance(before, Settlement):
