@@ -41,7 +41,7 @@ def test_a_directory_of_only_emc_s_prices_is_served(tmp_path):
         ]
 
         by_day = site.get("figures/price-history", source="emc").json()
-        assert [trace["y"][0] for trace in by_day["data"]] == [100, 200, 150]
+        assert [trace["y"][0] for trace in by_day["data"][1:]] == [200, 100, 150]
         zoomed = site.get("figures/price-history", source="emc", first="2021-02-01").json()
         assert (zoomed["layout"]["meta"], zoomed["data"][0]["y"][:2]) == (
             {"every": "period"},

@@ -60,8 +60,9 @@ def test_a_box_holds_the_quartiles_of_the_rows_that_share_a_label():
 
 
 def test_a_band_is_an_area_behind_lines_and_whiskers_on_bars():
-    low, high, _ = chart(x="period", band=("low", "usep")).figure().data
-    assert (low.y, high.y, high.fill) == ((90, 380, 150, 300), (100, 400, 200, 300), "tonexty")
+    area, *_ = chart(band=("low", "usep")).figure().data
+    # Round the first three periods and then the last, and not across the gap between them.
+    assert area.y == (100, 400, 200, 150, 380, 90, None, 300, 300, None)
     (bars,) = chart("bar", x="period", band=("low", "usep")).figure().data
     assert (bars.error_y.arrayminus, bars.error_y.array) == ((10, 20, 50, 0), (0, 0, 0, 0))
 

@@ -121,15 +121,33 @@ class Chart:
         stepped = self.kind == "step"
         low, high = (scale.line(column, stepped) for column in self.band)
         colour = self.colours.get(next(iter(self.series), ""), COLOURS[0])
-        line = {"width": 0, "color": colour, "shape": "hv" if stepped else "linear"}
+        line = {"width": 0, "color": colour}
         edge = {"type": "scatter", "mode": "lines", "line": line, "legendgroup": "band"}
         name = text(self.band_label)
-        fill = {"fill": "tonexty", "fillcolor": translucent(colour, 0.2)}
+        fill = {"fill": "toself", "fillcolor": translucent(colour, 0.2), "hoverinfo": "skip"}
         return [
+            {**edge, **_outline(scale, self.band, stepped), "name": name, **fill},
+            {**edge, **high, "name": f"{name}: high", "showlegend": False},
             {**edge, **low, "name": f"{name}: low", "showlegend": False},
-            {**edge, **high, "name": name, **fill},
             *traces,
         ]
+
+
+def _outline(scale: Scale, band: tuple[str, str], stepped: bool) -> Spec:
+    """A closed shape for each unbroken stretch. Plotly's own filling would bridge the gaps."""
+    stretches: list[list[tuple[object, float, float]]] = [[]]
+    lows, highs = (numbers(scale.frame[column]) for column in band)
+    for row, (low, high) in enumerate(zip(lows, highs, strict=True)):
+        if low is not None and high is not None:
+            ends = [scale.ends[row]] if stepped and scale.step else []
+            stretches[-1] += [(x, low, high) for x in (scale.places[row], *ends)]
+        if low is None or high is None or row in scale.gaps_after:
+            stretches.append([])
+    points: list[tuple[object, float | None]] = []
+    for stretch in filter(None, stretches):
+        points += [(x, high) for x, _, high in stretch] + [(x, low) for x, low, _ in stretch[::-1]]
+        points.append((None, None))
+    return {"x": [x for x, _ in points], "y": [y for _, y in points]}
 
 
 def _less(these: Spec, those: Spec) -> list[float | None]:

@@ -13,7 +13,7 @@ from swem.console.figures.style import (
     Figure,
     drawn,
     over_time,
-    service_colour,
+    service_colours,
     service_title,
     side_by_side,
 )
@@ -53,7 +53,7 @@ def services(prices: pl.DataFrame) -> Figure:
         return Figure()
     frame, names = side_by_side(prices, "start", "service", "price")
     series = {column: service_title(name) for column, name in names.items()}
-    colours = {column: service_colour(name) for column, name in names.items()}
+    colours = service_colours(names)
     return _steps(frame, series, "$/MWh", colours)
 
 

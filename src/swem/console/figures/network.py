@@ -1,5 +1,6 @@
 """The network, coloured by price, with its congested lines marked."""
 
+from cmath import phase, pi, rect
 from collections.abc import Mapping, Sequence
 from math import sqrt
 
@@ -9,6 +10,10 @@ from swem.reports.plotting import Spec, layout, text
 
 _HEAT = [[0, BLUE], [0.5, "#e8cf7a"], [1, "#d9480f"]]
 _HEAVY_MW = 400
+_SIDES = (
+    *("middle right", "top right", "top center", "top left"),
+    *("middle left", "bottom left", "bottom center", "bottom right"),
+)
 
 
 def network(nodes: Sequence[NodeRow], lines: Sequence[LineRow]) -> Figure:
@@ -19,7 +24,7 @@ def network(nodes: Sequence[NodeRow], lines: Sequence[LineRow]) -> Figure:
     data = [_wires(light, at, scale), _wires(heavy, at, 2.5 * scale), _midpoints(lines, at)]
     hidden = {"visible": False}
     return Figure(
-        [*data, _nodes(nodes, scale)],
+        [*data, {**_nodes(nodes, scale), "textposition": _sides(lines, at)}],
         layout(
             xaxis=hidden,
             yaxis=hidden,
@@ -57,12 +62,22 @@ def _nodes(nodes: Sequence[NodeRow], scale: float) -> Spec:
         "y": [node.y for node in nodes],
         "ids": [node.node for node in nodes],
         "text": [text(node.node) for node in nodes],
-        "textposition": "bottom center",
         "textfont": {"size": 10},
         "hovertext": [_of_node(node) for node in nodes],
         "hoverinfo": "text",
         "marker": marker,
     }
+
+
+def _sides(lines: Sequence[LineRow], at: Mapping[str, NodeRow]) -> list[str]:
+    """Each name stands on the side away from its node's lines."""
+    away = dict.fromkeys(at, 0j)
+    for line in lines:
+        start, end = at[line.from_node], at[line.to_node]
+        along = rect(1, phase(complex(end.x - start.x, end.y - start.y)))
+        away[line.from_node] -= along
+        away[line.to_node] += along
+    return [_SIDES[round(4 * phase(each) / pi) % 8] for each in away.values()]
 
 
 def _of_node(node: NodeRow) -> str:

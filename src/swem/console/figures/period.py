@@ -17,7 +17,7 @@ from swem.console.figures.style import (
     Figure,
     drawn,
     over_time,
-    service_colour,
+    service_colours,
     service_title,
     side_by_side,
 )
@@ -70,7 +70,7 @@ def dispatch(rows: Sequence[ScheduleRow]) -> Figure:
     energy_first = scheduled.sort(pl.col("service") != "energy", -pl.col("mw"))
     frame, names = side_by_side(energy_first, "facility", "service", "mw")
     series = {column: service_title(name) for column, name in names.items()}
-    colours = {column: service_colour(name) for column, name in names.items()}
+    colours = service_colours(names)
     return drawn(Chart("", frame, "facility", series, "MW", kind="stacked_bar", colours=colours))
 
 

@@ -1,6 +1,6 @@
 """What the figures share. The colours read on a light page and on a dark one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -38,8 +38,10 @@ def palette(columns: Iterable[str]) -> dict[str, str]:
     return dict(zip(columns, cycle(_SERIES)))
 
 
-def service_colour(service: str) -> str:
-    return _SERVICES.get(service, SLATE)
+def service_colours(names: Mapping[str, str]) -> dict[str, str]:
+    """By column, given each column's service. EMC's files have a service for each group."""
+    spare = cycle(_SERIES[::-1])
+    return {column: _SERVICES.get(name) or next(spare) for column, name in names.items()}
 
 
 def service_title(service: str) -> str:

@@ -33,7 +33,7 @@ export function bind(element, load, draw) {
         NOT_SHOWN.includes(error.status) ? empty(sentence(error.message)) : failure(error),
       );
     } finally {
-      element.closest("[aria-busy]")?.removeAttribute("aria-busy");
+      if (turn === latest) element.closest("[aria-busy]")?.removeAttribute("aria-busy");
     }
   }
   keepFresh(refresh);
