@@ -1,18 +1,19 @@
 """The `swem` command. Exit status: 0 done, 2 bad input, 1 anything else."""
 
-import importlib
 import io
 import os
-import pkgutil
 import sys
+from collections.abc import Container
+from importlib import import_module
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
+from typer.main import get_command_name
 
 from openswem.faults import BadInput, CannotProceed
-from swem.cli import commands, settings
-from swem.cli.output import printable
+from swem.cli.catalogue import CATALOGUE, Listed
 
 ConfigOption = Annotated[
     Path | None,
@@ -34,27 +35,61 @@ VersionOption = Annotated[
 ]
 
 
-def build_app() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+class _Commands(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return [name for group in CATALOGUE.values() for name in group]
+
+
+def build_app(words: Container[str] | None = None) -> typer.Typer:
+    """Given the words of a command line, it imports only the commands that are among them."""
+    app = typer.Typer(
+        cls=_Commands,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        epilog="New here? swem init my-market && swem simulate my-market",
+    )
 
     @app.callback()
     def swem(
         context: typer.Context, config: ConfigOption = None, version: VersionOption = False
     ) -> None:
         """OpenSWEM: run, shadow and study Singapore's wholesale electricity market."""
+        from swem.cli import settings
+
         context.with_resource(settings.applied(config))
         context.default_map = settings.server_defaults()
 
-    for module in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
-        app.add_typer(importlib.import_module(module.name).app)
+    for panel, group in CATALOGUE.items():
+        for name, listed in group.items():
+            if words is None or name in words:
+                _add(app, panel, name, listed)
+            else:
+                app.command(name, help=listed.summary, rich_help_panel=panel)(lambda: None)
     return app
+
+
+def _add(app: typer.Typer, panel: str, name: str, listed: Listed) -> None:
+    family: typer.Typer = import_module(f"swem.cli.commands.{listed.module}").app
+    shown: dict[str, Any] = {
+        "short_help": listed.summary,
+        "rich_help_panel": panel,
+        "epilog": f"Example: swem {name} {listed.example}",
+    }
+    for command in family.registered_commands:
+        assert command.callback
+        if name == (command.name or get_command_name(command.callback.__name__)):
+            app.command(name, help=command.help, **shown)(command.callback)
+    for group in family.registered_groups:
+        if group.typer_instance and name == group.name:
+            app.add_typer(group.typer_instance, name=name, **shown)
 
 
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not crash an ASCII terminal
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        build_app()(arguments, prog_name="swem")
+        build_app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="swem")
     except BadInput as error:
         _fail(error, status=2)
     except BrokenPipeError:
@@ -66,6 +101,8 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _fail(error: Exception, status: int) -> NoReturn:
+    from swem.cli.output import printable
+
     for line in str(error).splitlines():
         print(f"swem: {printable(line)}", file=sys.stderr)
     sys.exit(status)

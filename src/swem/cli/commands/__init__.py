@@ -1,4 +1,4 @@
-"""One module for each family of commands, each with a Typer `app` that `swem` merges in.
+"""One module for each family of commands, each with a Typer `app`. The catalogue lists them all.
 
-Commands import their work inside the function, so that `swem --help` starts at once.
+Commands import their work inside the function, so that their help starts at once.
 """
