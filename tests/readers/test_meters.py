@@ -3,7 +3,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from openswem.faults import BadInput
@@ -173,7 +173,7 @@ def test_a_register_s_running_total_is_pointed_out():
     assert found.notes == ("the readings of R1 only rise: are they a meter's running total?",)
 
 
-@settings(max_examples=40)
+@settings(max_examples=40, phases=[Phase.generate])
 @given(
     st.dictionaries(
         st.tuples(

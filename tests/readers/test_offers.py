@@ -4,7 +4,7 @@ from pathlib import Path
 
 import msgspec
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from openswem.faults import BadInput
@@ -114,6 +114,12 @@ def test_one_sheet_may_hold_several_companies():
     assert (found.participants, found.participant) == (("A", "B", None), None)
 
 
+def test_one_of_them_may_be_called_total():
+    header = "participant,facility,product,date,weekdays,periods,price,mw"
+    found = read(f"{header}\nA,G1,energy,2024-05-14,,1,1,2\nTotal,G2,energy,,all,1,1,2")
+    assert (found.participants, found.notes) == (("A", "Total"), ())
+
+
 def test_two_offers_for_one_period_are_refused_unless_they_are_the_same():
     text = "facility,product,weekdays,periods,price_1,mw_1\nG1,energy,all,1-20,1,2\n"
     with pytest.raises(BadInput, match=r"line 3: offers G1's energy for period 20 .* as line 2"):
@@ -192,7 +198,7 @@ OFFERS = st.builds(
 )
 
 
-@settings(max_examples=40)
+@settings(max_examples=40, phases=[Phase.generate])
 @given(
     st.lists(st.tuples(OFFERS, NAMES), min_size=1, max_size=3, unique_by=lambda o: o[0].facility)
 )

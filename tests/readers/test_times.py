@@ -217,3 +217,8 @@ def test_prices_are_averaged_and_the_summary_says_what_was_understood():
 def test_times_that_cannot_be_half_hours_are_refused(text, cause):
     with pytest.raises(BadInput, match=cause):
         read(text)
+
+
+def test_a_morning_beside_a_whole_day_is_half_hours():
+    morning = "".join(f"\n2025-07-01,{period},1" for period in range(1, 25))
+    assert len(read(FORMS["periods"] + morning)) == 72

@@ -32,8 +32,7 @@ from swem.readers.tables import (
     read_tables,
 )
 from swem.readers.tables.archives import unpacked
-from swem.readers.tables.body import says_total
-from swem.readers.tables.text import counted, heading_key, plain, quoted
+from swem.readers.tables.text import counted, heading_key, plain, quoted, says_total
 from swem.readers.tables.unused import is_declined
 
 Key = tuple[date, Quantity, str]

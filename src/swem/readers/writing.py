@@ -10,6 +10,7 @@ from openswem.market.events.offers import Offer
 from openswem.market.events.settlement import MetersRead
 from openswem.warehouse.csv_text import csv_text
 from swem.readers.offer_layout import TERMS
+from swem.readers.tables.cells import needs_guard
 
 _Row = dict[str, object]
 _ALWAYS = ("facility", "product", "kind", "periods", "price_1", "mw_1")
@@ -85,6 +86,6 @@ def _csv(rows: list[_Row], columns: Sequence[str]) -> str:
 def _cell(value: object) -> str | None:
     if isinstance(value, Decimal):
         return f"{value:f}"
-    if isinstance(value, str) and value.startswith(("#", "`")):  # it could pass for a comment
+    if isinstance(value, str) and needs_guard(value):
         return f"'{value}"
     return None if value is None else str(value)

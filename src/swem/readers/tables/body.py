@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from openswem.faults import BadInput
 from swem.readers.tables.header import Header, match_header
@@ -10,7 +9,7 @@ from swem.readers.tables.layout import Match
 from swem.readers.tables.sheets import Row
 from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.table import MAX_FAULTS, Table
-from swem.readers.tables.text import heading_key, plain, tidy
+from swem.readers.tables.text import heading_key, plain, says_total, tidy
 from swem.readers.tables.units import unit_named
 
 MAX_CELLS = 20_000_000
@@ -175,17 +174,6 @@ class _Walk:
                 self.table.refuse(line, f"{_short(row)!r} is not a row of the table")
         self.remarks = [each for each in self.remarks if words(each[1]).startswith("#")]
         self._pass_remarks()
-
-
-_TOTAL = re.compile(
-    r"(?:(?:grand|sub|daily|day|monthly|month|overall)[ -]?)?(?:totals?|sum|average|mean)"
-    r"(?: ?\(.*\)| (?:for|of) .*| [kmg]?wh)?:?|.* total|total .*"
-)
-
-
-@lru_cache(4_096)
-def says_total(cell: str) -> bool:
-    return bool(_TOTAL.fullmatch(plain(tidy(cell[:200]))))
 
 
 def total_labels(cells: set[str]) -> set[str]:

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.market.records import WEEKDAYS, Weekday
 from swem.readers.tables.clock import HALF_HOUR, minute_of, span_of
-from swem.readers.tables.text import nearest
+from swem.readers.tables.text import nearest, says_total
 from swem.readers.tables.text import plain as plain
 
 T = TypeVar("T")
@@ -20,12 +20,19 @@ NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "n.a.", "#n/a", "null", "none"
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY_SETS = {"all": "mon-sun", "daily": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}
 _PERIOD = re.compile(r"(?:p|period)? ?(\d{1,3})(?:[.,]0*)?", re.ASCII)
-_GUARDED = re.compile(r"^'(?=\s*[-=+@#`])")  # as we write what looks like a formula or remark
+_NOT_LIKE_A_NAME = re.compile(r"\s*[-=+@#`]")  # but like a formula or a comment
 
 
 def name(cell: str) -> str:
     """As written, but for differences that no one can see."""
-    return _GUARDED.sub("", unicodedata.normalize("NFC", cell).replace("\u00a0", " "))
+    if cell.startswith("'") and needs_guard(cell[1:]):
+        cell = cell[1:]
+    return unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
+
+
+def needs_guard(written: str) -> bool:
+    """Whether a name could pass for something else, and so is written behind an apostrophe."""
+    return bool(_NOT_LIKE_A_NAME.match(written)) or says_total(written)
 
 
 def code(cell: str) -> str:

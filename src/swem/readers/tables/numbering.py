@@ -1,6 +1,6 @@
 """What numbered intervals are: half hours from 1, unless the file proves or the user says else."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
@@ -67,20 +67,19 @@ def _check_short_days(
     series_days: Sequence[tuple[Hashable, int]],
     published: bool,
 ) -> None:
-    """Days that stop at 24 may be hours, as those that stop at 48 among 96 may be half hours."""
-    by_day: dict[tuple[Hashable, int], set[int]] = defaultdict(set)
-    for series_day, number in zip(series_days, numbers, strict=True):
-        by_day[series_day].add(number)
+    """A series that stops at 24 may be of hours, and one of 48 among 96 of half hours."""
+    held: dict[Hashable, set[int]] = defaultdict(set)
+    for (series, _), number in zip(series_days, numbers, strict=True):
+        held[series].add(number)
+    days = Counter(series for series, _ in set(series_days))
     longer = _HOUR if found.minutes == HALF_HOUR else HALF_HOUR
-    short = [each for each, held in by_day.items() if _is_whole_day(held, longer)]
-    last_day = max(day for _, day in by_day)
-    goes_on = {series for series, day in by_day if day != last_day}
-    # The last day of a series may simply have been fetched at noon.
-    short = [(s, d) for s, d in short if d != last_day or not (published or s in goes_on)]
+    short = {series for series, own in held.items() if _is_whole_day(own, longer)}
+    short = {series for series in short if days[series] > 1 or not published}
     if short:
         fault = (
             f"begins a day of only {DAY // longer} intervals: give --interval {longer} if each is "
             f"{longer} minutes, or --interval {found.minutes} if the rest of the day is missing"
         )
         found.settled = False
-        found.faults.append((series_days.index(short[0]), fault))
+        first = next(at for at, (series, _) in enumerate(series_days) if series in short)
+        found.faults.append((first, fault))

@@ -4,11 +4,16 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
+from functools import lru_cache
 
 _PLAIN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-") | dict.fromkeys(
     map(ord, "\ufeff\u200b\u200e\u200f"), ""
 )
 BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_TOTAL = re.compile(
+    r"(?:(?:grand|sub|daily|day|monthly|month|overall)[ -]?)?(?:totals?|sum|average|mean)"
+    r"(?: ?\(.*\)| (?:for|of) .*| [kmg]?wh)?:?|.* total|total .*"
+)
 
 
 def tidy(cell: str) -> str:
@@ -27,6 +32,12 @@ def plain(cell: str) -> str:
 def heading_key(heading: str) -> str:
     """`USEP ($/MWh)`, `usep` and ` Usep ` are one heading."""
     return re.sub(r"[\W_]+", "", BRACKETED.sub("", plain(tidy(heading[:200]))))
+
+
+@lru_cache(4_096)
+def says_total(cell: str) -> bool:
+    """Not behind an apostrophe, which marks a name that only looks like one."""
+    return not cell.startswith("'") and bool(_TOTAL.fullmatch(plain(tidy(cell[:200]))))
 
 
 def quoted(cell: str) -> str:

@@ -54,36 +54,26 @@ class _Totals:
         self.needed = [at for at, c in columns if c.filled or c.kind == "when"]
 
     def find(self) -> list[int]:
-        rows, columns = self.body.rows, self.table.header.columns
+        rows = self.body.rows
         found: set[int] = set()
         for at in {0, *self.labels}:
-            labels = total_labels({row[at] for row in rows})
-            labelled = (
-                [index for index, row in enumerate(rows) if row[at] in labels] if labels else []
-            )
-            is_name = at in columns and columns[at].kind is cells.name
-            needed = self._always_given(set(labelled)) if labelled else []
-            whole = {
-                index
-                for index in labelled
-                if all(tidy(rows[index][each]) for each in needed)
-                and (
-                    at not in columns
-                    or (is_name and _MAY_BE_NAME.fullmatch(plain(rows[index][at])))
-                )
-            }
-            found.update(set(labelled) - whole)
-            found.update(self._sums_among(whole, at))
+            if labels := total_labels({row[at] for row in rows}):
+                labelled = {index for index, row in enumerate(rows) if row[at] in labels}
+                doubtful = {index for index in labelled if self._may_be_data(rows[index], at)}
+                found.update(labelled - doubtful, self._sums_among(doubtful, at))
         last = len(rows) - 1
         unlabelled = last > 1 and any(plain(rows[last][at]) in _ANY for at in self.needed)
         if unlabelled and self._adds_up(last, [r for r in range(last) if r not in found]):
             found.add(last)
         return sorted(found)
 
-    def _always_given(self, but: set[int]) -> list[int]:
-        others = [row for index, row in enumerate(self.body.rows) if index not in but]
-        given = (at for at in self.labels if others and all(row[at].strip() for row in others))
-        return [*self.needed, *given]
+    def _may_be_data(self, row: list[str], label: int) -> bool:
+        """Whether the word could be a name, on a row that says all that a row of data does."""
+        column = self.table.header.columns.get(label)
+        if column and not (column.kind is cells.name and _MAY_BE_NAME.fullmatch(plain(row[label]))):
+            return False
+        others = [tidy(row[at]) for at in self.labels if at != label]
+        return all(tidy(row[at]) for at in self.needed) and (any(others) or not others)
 
     def _sums_among(self, candidates: set[int], label: int) -> list[int]:
         """A company may be called Total, so a whole row is a total only if the others sum to it."""

@@ -14,9 +14,8 @@ from openswem.market.periods import Period
 from swem.readers.emc import Sources, list_files
 from swem.readers.readings import NO_NAME, Readings, read_readings
 from swem.readers.tables import Spelling, frame_sheet, is_frame, nearest
-from swem.readers.tables.body import says_total
 from swem.readers.tables.summary import span_of_days
-from swem.readers.tables.text import counted
+from swem.readers.tables.text import counted, says_total
 from swem.studies.bill.findings import MONEY, Bill, cents
 from swem.studies.bill.prices import COMPONENTS, Basis, PeriodPrice, read_prices
 from swem.studies.bill.tariff import Price, Tariff
