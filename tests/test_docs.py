@@ -17,9 +17,10 @@ from openswem.market.events import Event, EventBody
 from openswem.market.outputs import OutputBody
 from openswem.streams.kafka.topics import OUTPUT_TOPICS
 from openswem.warehouse.sql import view_definitions
+from tests import reference
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, *tags):
@@ -62,7 +63,7 @@ def test_every_page_view_event_and_output_is_listed():
         return set(re.findall(r"`(\w+)`", (ROOT / "docs" / page).read_text()))
 
     outputs = {each.type_name() for each in get_args(OutputBody)}
-    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+    assert all(page.relative_to(ROOT).as_posix() in PAGES[0].read_text() for page in PAGES[1:])
     assert set(view_definitions()) <= named_in("sql.md")
     assert {each.type_name() for each in get_args(EventBody)} | outputs <= named_in("events.md")
     assert outputs == set(OUTPUT_TOPICS)
@@ -77,3 +78,8 @@ def test_the_example_event_is_one():
 def test_the_schemas_are_current(name, swem_command):
     stored = json.loads((ROOT / "docs" / "schemas" / f"{name}.json").read_text())
     assert stored == swem_command("schema", name).json
+
+
+@pytest.mark.parametrize("page", reference.PAGES)
+def test_the_reference_is_current(page):
+    assert (reference.FOLDER / page).read_text() == reference.text_of(page), reference.NOTICE

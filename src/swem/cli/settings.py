@@ -37,6 +37,9 @@ class _Kafka(_Section, frozen=True):
     ca_file: _Text | None = None
     cert_file: _Text | None = None
     key_file: _Text | None = None
+    timeout: _Count | None = None
+    pool: _Text | None = None
+    own_workers: bool | None = None
 
 
 class _Server(_Section, frozen=True):

@@ -1,0 +1,199 @@
+"""Writes docs/reference from the code: python -m tests.reference"""
+
+import inspect
+import re
+from pathlib import Path
+from typing import get_args
+
+import msgspec
+from msgspec import inspect as types
+
+import swem
+from openswem.market.events import EventBody
+from openswem.market.outputs import OutputBody
+from swem.readers.folder import layouts, parameters
+from swem.readers.tables import Layout
+
+FOLDER = Path(__file__).parents[1] / "docs" / "reference"
+NOTICE = "Generated from the code by `python -m tests.reference`."
+PLAIN = {
+    types.StrType: "text",
+    types.IntType: "whole number",
+    types.FloatType: "number",
+    types.DecimalType: "decimal",
+    types.BoolType: "true or false",
+    types.DateType: "date",
+    types.DateTimeType: "time",
+    types.NoneType: "null",
+}
+ELSEWHERE = {"Case": "[a case](../files.md#case-files)", "Result": "[a result](../engine.md)"}
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(c.replace("|", "\\|") for c in row) + " |" for row in lines)
+
+
+def own_doc(thing):
+    text = inspect.cleandoc(thing.__doc__ or "")
+    return "" if re.match(r"\w+\(", text) else text  # a dataclass's own is its signature
+
+
+def remarks(cls):
+    """The comment beside or above each field."""
+    found = {}
+    for base in reversed(cls.__mro__):
+        if base.__module__.startswith(("openswem", "swem")):
+            pattern = r"((?:^    # .*\n)*)^    (\w+): [^#\n]*(?:# (.*))?$"
+            for above, name, beside in re.findall(pattern, inspect.getsource(base), re.MULTILINE):
+                found[name] = " ".join(f"{above.replace('# ', '')} {beside}".split())
+    return found
+
+
+def described(kind, nested):
+    match kind:
+        case types.Metadata():
+            return described(kind.type, nested)
+        case types.UnionType() if len(kind.types) > 10:
+            return "any event's body"
+        case types.UnionType():
+            return " or ".join(described(each, nested) for each in kind.types)
+        case types.LiteralType():
+            return ", ".join(f"`{each}`" for each in kind.values)
+        case types.VarTupleType() | types.ListType():
+            return f"list of {described(kind.item_type, nested)}"
+        case types.TupleType():
+            return f"{len(kind.item_types)} numbers"
+        case types.DictType():
+            return f"{described(kind.value_type, nested)}, by name"
+        case types.StructType() if kind.cls.__name__ in ELSEWHERE:
+            return ELSEWHERE[kind.cls.__name__]
+        case types.StructType():
+            name = kind.tag or kind.cls.__name__
+            if not kind.tag:
+                nested.setdefault(name, kind)
+            return f"[{name}](#{name.lower()})"
+    return PLAIN[type(kind)]
+
+
+def record(title, kind, nested):
+    notes, rows = remarks(kind.cls), []
+    for field in kind.fields:
+        plain = field.default is not msgspec.NODEFAULT and not isinstance(
+            field.default, msgspec.Struct
+        )
+        default = f"`{msgspec.json.encode(field.default).decode()}`" if plain else "optional"
+        shown = "required" if field.required else default
+        rows.append(
+            [
+                f"`{field.encode_name}`",
+                described(field.type, nested),
+                shown,
+                notes.get(field.name, ""),
+            ]
+        )
+    channel = f"Channel: `{kind.cls.channel}`." if hasattr(kind.cls, "channel") else ""
+    parts = (
+        f"### {title}",
+        own_doc(kind.cls),
+        channel,
+        table(["Field", "Type", "Default", "Note"], rows),
+    )
+    return "\n\n".join(filter(None, parts))
+
+
+def events():
+    nested, parts = {}, []
+    for title, bodies in ("Events", EventBody), ("Outputs", OutputBody):
+        kinds = sorted(types.multi_type_info(get_args(bodies)), key=lambda each: each.tag)
+        parts += [f"## {title}", *(record(kind.tag, kind, nested) for kind in kinds)]
+    done = {}
+    while waiting := nested.keys() - done.keys():
+        done |= {name: record(name, nested[name], nested) for name in waiting}
+    lead = "# Every event and field", f"[Events](../events.md) says how to send them. {NOTICE}"
+    return [*lead, *parts, "## Records within them", *(done[name] for name in sorted(done))]
+
+
+def tables():
+    parts = [
+        "# Every column of a market folder",
+        f"[Market folders](../folders.md) says what each means. {NOTICE}",
+    ]
+    for name, layout in vars(layouts).items():
+        layout = layout[0] if name == "OUTAGES" else layout
+        if isinstance(layout, Layout):
+            rows = [
+                [
+                    f"`{each.name}`",
+                    "yes" * (each.required and name != "OUTAGES"),
+                    each.unit,
+                    ", ".join(each.aliases),
+                ]
+                for each in layout.columns
+            ]
+            rows[:0] = [["`date`, `period`", "yes", "", "timestamps"]] * layout.timed
+            parts += [
+                f"## {name.lower()}",
+                table(["Column", "Needed", "Unit", "Also headed"], rows),
+            ]
+    names = ", ".join(f"`{each}`" for each in sorted(parameters.TYPES))
+    return [*parts, "## The names of parameters", names]
+
+
+def call(name, function):
+    """Without annotations, whose text differs between versions of Python."""
+    words = []
+    for each in inspect.signature(function).parameters.values():
+        if each.kind is each.KEYWORD_ONLY and "*" not in words:
+            words.append("*")
+        default = str(each.default) if isinstance(each.default, Path) else each.default
+        shown = repr(default) if isinstance(default, str | int | float | tuple | None) else "..."
+        stars = {each.VAR_KEYWORD: "**", each.VAR_POSITIONAL: "*"}.get(each.kind, "")
+        words.append(stars + each.name + f"={shown}" * (default is not each.empty))
+    return f"`{name}({', '.join(word for word in words if word != 'self')})`"
+
+
+def members(cls):
+    yield from ([f"`{name}`", note] for name, note in remarks(cls).items() if name[0] != "_")
+    for name, member in vars(cls).items():
+        function = getattr(member, "fget", None) or getattr(member, "func", None)
+        about = " ".join((inspect.getdoc(function or member) or "").split("\n\n")[0].split())
+        if name[0] != "_" and function:
+            yield [f"`{name}`", about]
+        elif name[0] != "_" and inspect.isfunction(member):
+            yield [call(name, member), about]
+
+
+def python():
+    parts = [
+        "# The Python API",
+        f"Everything in `swem.__all__`. Dates may be given as text. {NOTICE}",
+    ]
+    things = {name: getattr(swem, name) for name in swem.__all__}
+    parts.append("## Functions")
+    for name, thing in things.items():
+        if not inspect.isclass(thing):
+            parts += [f"### {name}", call(f"swem.{name}", thing), own_doc(thing)]
+    parts.append("## Classes")
+    for name, thing in things.items():
+        if inspect.isclass(thing):
+            rows = list(members(thing))
+            parts += [
+                f"### {name}",
+                name == "Client" and call(f"swem.{name}", thing),
+                own_doc(thing),
+            ]
+            parts.append(rows and table(["Member", "Note"], rows))
+    return parts
+
+
+PAGES = {"events.md": events, "tables.md": tables, "python.md": python}
+
+
+def text_of(page):
+    return "\n\n".join(filter(None, PAGES[page]())) + "\n"
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        (FOLDER / page).write_text(text_of(page))
