@@ -1,4 +1,4 @@
-"""Seeded, synthetic cases for the engine's benchmarks, all made from the two 900-node cases."""
+"""Seeded, synthetic cases for the engine's benchmarks, most made from the two 900-node cases."""
 
 import json
 import math
@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 
 from openswem.engine.case import Case
+from openswem.engine.clearing import clear
 
 FOLDER = Path(__file__).parents[2] / "tests" / "data" / "cases" / "scale"
 
@@ -18,6 +19,10 @@ def reference(name):
 
 def as_case(document):
     return msgspec.convert(document, Case)
+
+
+def read(path):
+    return msgspec.json.decode(path.read_bytes(), type=Case)
 
 
 def varied(name, seed, load=1.0, starts=None):
@@ -47,6 +52,62 @@ def period_of_day(period, starts):
     """Load runs from 74% of the reference at 04:00 to 100% at 16:00."""
     load = 0.87 - 0.13 * math.cos(2 * math.pi * (period - 8) / 48)
     return as_case(varied("normal", 100 + period, load, starts))
+
+
+def with_batteries(document, count=20):
+    """Batteries at the units' nodes, from nearly empty to nearly full, offering every product."""
+    rng = random.Random(count)
+
+    def blocks(low, high, mw):
+        return [{"price": round(rng.uniform(low, high), 2), "mw": mw / 5} for _ in range(5)]
+
+    def battery(number, mw):
+        middle = rng.uniform(100, 260)
+        return {
+            "id": f"B{number}",
+            "node": rng.choice(document["generators"])["node"],
+            "energy_mwh": mw * rng.choice([1, 2]),
+            "state_of_charge": rng.uniform(0.05, 0.95),
+            "min_state_of_charge": 0.05,
+            "max_state_of_charge": 0.95,
+            "charge_efficiency": 0.93,
+            "discharge_efficiency": 0.93,
+            "charge": blocks(middle - 80, middle - 5, mw),
+            "discharge": blocks(middle + 5, middle + 80, mw),
+            "reserve": {
+                name: {"blocks": blocks(0, 30, mw)} for name in document["reserve_classes"]
+            },
+            "regulation": {"blocks": blocks(0, 60, mw), "min_mw": -mw, "max_mw": mw},
+        }
+
+    return document | {"storage": [battery(n, rng.choice([10, 20, 50])) for n in range(count)]}
+
+
+def small_periods(count):
+    """50 nodes, 50 units and energy only, each period starting where the last ended."""
+    rng, nodes, starts = random.Random(1), [f"N{n}" for n in range(50)], {}
+    ends = [
+        *zip(nodes, nodes[1:] + nodes[:1], strict=True),
+        *(rng.sample(nodes, 2) for _ in range(25)),
+    ]
+    lines = [
+        {"id": f"L{k}", "from": start, "to": end}
+        | {"reactance_pu": rng.uniform(0.02, 0.1), "rating_mw": rng.uniform(200, 600)}
+        for k, (start, end) in enumerate(ends)
+    ]
+    units = [
+        {"id": f"U{n}", "node": rng.choice(nodes)}
+        | {"energy": [{"price": rng.uniform(50, 400), "mw": rng.uniform(100, 400)}]}
+        | dict.fromkeys(("ramp_up_mw_per_min", "ramp_down_mw_per_min"), rng.choice([1.5, 3, 8]))
+        for n in range(50)
+    ]
+    for period in range(count):
+        load_mw = dict.fromkeys(nodes, 130 - 20 * math.cos(2 * math.pi * period / 48))
+        generators = [unit | {"start_mw": starts.get(unit["id"])} for unit in units]
+        network = {"format": 1, "nodes": nodes, "lines": lines}
+        case = as_case(network | {"load_mw": load_mw, "generators": generators})
+        starts = clear(case).energy_mw
+        yield case
 
 
 def tiled(copies, seed=0, load=1.0):

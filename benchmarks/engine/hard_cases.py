@@ -1,11 +1,21 @@
-"""900-node periods of the kinds that slow the fast path most. About half a minute.
+"""900-node periods of the kinds that slow the fast path most, against a usual one. Half a minute.
 
 python -m benchmarks.engine.hard_cases
 """
 
-from benchmarks.engine.cases import as_case, varied
-from benchmarks.engine.measure import timed
+from functools import partial
+
+from benchmarks.engine.cases import FOLDER, as_case, read, reference, varied
+from benchmarks.engine.measure import least_times
 from openswem.engine.clearing import clear
+
+TARGETS = {
+    "many-ties": 4,
+    "zero-price-1": 30,
+    "zero-price-2": 30,
+    "zero-price-100-units": 30,
+    "price-at-the-floor": 100,
+}
 
 
 def many_commitments():
@@ -24,17 +34,19 @@ def negative_prices():
 
 
 def main():
-    documents = {
-        "usual": varied("normal", seed=5),
-        "shortage": varied("tight", seed=5, load=1.25),
-        "many commitments": many_commitments(),
-        "negative prices": negative_prices(),
-    }
-    for name, document in documents.items():
-        result, seconds = timed(clear, as_case(document))
+    cases = {
+        "usual": as_case(reference("normal")),
+        "shortage": as_case(varied("tight", seed=5, load=1.25)),
+        "many commitments": as_case(many_commitments()),
+        "negative prices": as_case(negative_prices()),
+    } | {name: read(FOLDER.parent / "hard" / f"{name}.json") for name in TARGETS}
+    runs = least_times({name: partial(clear, case) for name, case in cases.items()}, repeats=2)
+    for name, (result, seconds) in runs.items():
         correction = result.loss_correction
+        target = f" (target {TARGETS[name]})" if name in TARGETS else ""
         print(
-            f"{name:16} {seconds:5.2f} s  {result.status}, USEP {result.usep}, "
+            f"{name:21} {seconds:5.2f} s {seconds / runs['usual'][1]:5.1f} times{target:13} "
+            f"{result.status}, gap {result.gap}, USEP {result.usep}, "
             f"loss correction {correction.outcome} at solve {correction.solves}"
         )
 

@@ -10,6 +10,12 @@ def timed(work, *arguments):
     return answer, time.process_time() - started
 
 
+def least_times(works, repeats=3):
+    """Each work's answer and its least CPU time. They take turns, so that load falls on all alike."""
+    runs = [{name: timed(work) for name, work in works.items()} for _ in range(repeats)]
+    return {name: min((run[name] for run in runs), key=lambda pair: pair[1]) for name in works}
+
+
 def published_prices(result):
     reserve = [reserve.price for reserve in result.reserve.values()]
     return [result.usep, result.regulation.price, *reserve, *result.nodal_prices.values()]

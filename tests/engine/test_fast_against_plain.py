@@ -8,7 +8,7 @@ import pytest
 from openswem.engine.case import Case
 from openswem.engine.clearing import clear_plainly, clear_with
 from openswem.engine.solving import fast as fast_path
-from openswem.engine.solving import search
+from openswem.engine.solving import linear, search
 from openswem.engine.solving.model import Model
 from tests.engine.random_cases import random_case
 from tests.engine.switched_cases import WEATHERS, switched_case
@@ -45,6 +45,22 @@ def test_cases_with_every_feature(seed):
 def test_cases_with_many_switches(weather):
     results = [agreed(switched_case(seed, weather)) for seed in range(4)]
     assert any(map(SHOWS[weather], results))
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(linear, "LARGE_LINES", 0)
+
+
+@pytest.mark.parametrize("seed", range(200, 260))
+def test_cases_solved_from_their_outlines(seed, as_if_large):
+    # From one of many equally cheap schedules, D.22 can lead the two paths apart.
+    agreed(random_case(seed, parameters={"max_loss_solves": 1}))
+
+
+@pytest.mark.parametrize("weather", WEATHERS)
+def test_searches_that_leave_the_network_out(weather, as_if_large):
+    agreed(switched_case(4, weather))
 
 
 def test_searches_that_are_handed_to_highs(monkeypatch):

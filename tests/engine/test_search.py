@@ -1,14 +1,18 @@
 """Solving: sister units, ties, the time limit, and what a result says of itself."""
 
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 
 import msgspec
 import pytest
 
+from benchmarks.engine.cases import small_periods
 from openswem.engine import clearing
 from openswem.engine.case import Case
 from openswem.engine.clearing import clear
-from openswem.faults import BadInput
+from openswem.engine.solving import highs
+from openswem.faults import BadInput, CannotProceed
+from tests.engine.build import shared_case
 from tests.engine.switched_cases import switched_case
 
 
@@ -61,6 +65,42 @@ def test_a_search_that_runs_out_of_time_says_so_and_states_its_gap():
     assert hurried.program_cost - hurried.gap <= patient.program_cost <= hurried.program_cost
 
 
+def ticking(monkeypatch, seconds):
+    """A clock that moves on by so much at each look, so that no test depends on the machine."""
+    clock = count(step=seconds).__next__
+    for module in (clearing, highs):
+        monkeypatch.setattr(module, "monotonic", clock)
+    return clock
+
+
+@pytest.mark.parametrize("tick", [0.2, 1])
+def test_the_time_limit_holds_over_the_search_and_loss_correction(cases, monkeypatch, tick):
+    clock = ticking(monkeypatch, tick)
+    result = clear(shared_case(cases / "hard", "price-at-the-floor"), time_limit_s=100)
+
+    assert clock() < 100
+    assert (result.status, result.faults, result.is_dispatchable) == ("time_limit", (), True)
+    assert result.loss_correction.outcome == "halted"
+
+
+def test_a_clearing_with_no_schedule_in_time_says_so(cases, monkeypatch):
+    ticking(monkeypatch, 10)
+    with pytest.raises(CannotProceed, match="within the time limit"):
+        clear(shared_case(cases / "scale", "normal"), time_limit_s=10)
+
+
+@pytest.mark.parametrize("name", ["zero-price-1", "zero-price-2"])
+def test_a_period_priced_at_zero_loses_no_more_than_its_lines_do(cases, name):
+    # More is offered at $0 or less than the load, and less below $0.
+    result = clear(shared_case(cases / "hard", name))
+    assert (result.status, result.usep, result.loss_correction.outcome) == (
+        "optimal",
+        0,
+        "converged",
+    )
+    assert result.gap < 1
+
+
 @pytest.mark.parametrize("seconds", [-1, float("nan")])
 def test_a_senseless_time_limit_is_refused(seconds):
     with pytest.raises(BadInput, match="time limit"):
@@ -89,7 +129,7 @@ def test_no_power_circles_a_loop_of_bus_couplers():
 
 
 def test_a_result_does_not_depend_on_other_solves_before_it_or_beside_it():
-    cases = [switched_case(seed, "light") for seed in range(6)]
+    cases = [switched_case(seed, "light") for seed in range(6)] + list(small_periods(6))
     in_turn = [clear(case) for case in cases]
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(clear, reversed(cases))) == in_turn[::-1]

@@ -16,7 +16,7 @@ from openswem.engine.outputs.notes import notes
 from openswem.engine.preparation import accepted
 from openswem.engine.result import Result
 from openswem.engine.solving import fast, plain
-from openswem.engine.solving.highs import Budget
+from openswem.engine.solving.highs import budget_for
 from openswem.engine.solving.solution import Solver
 from openswem.faults import BadInput, CannotProceed
 
@@ -25,7 +25,6 @@ SOLVER_VERSION = f"engine {ENGINE_VERSION}, HiGHS {version('highspy')}"
 DEFAULT_TIME_LIMIT_S = 120.0
 SEARCH_SHARE = 0.8  # of the time limit; the rest is for pricing and checking
 FIRST_SEARCH_SHARE = 0.5  # leaves some for the counterfactual, if there could be one
-LEAST_TIME_S = 5.0  # under any limit, a first schedule may take this long
 
 
 def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
@@ -61,10 +60,9 @@ def clear_with(
     started = monotonic() if started is None else started
     given, case = case, accepted(case)
     grid = build_grid(case)
-    deadline = started + max(time_limit_s, LEAST_TIME_S)
-    first = budget = Budget(started + SEARCH_SHARE * time_limit_s, deadline)
-    if any(load.bid for load in case.loads):
-        first = Budget(started + FIRST_SEARCH_SHARE * time_limit_s, deadline)
+    budget = budget_for(time_limit_s, started, SEARCH_SHARE)
+    has_bids = any(load.bid for load in case.loads)
+    first = budget_for(time_limit_s, started, FIRST_SEARCH_SHARE) if has_bids else budget
     solution, correction = solve_with_true_losses(solver, case, grid, first)
     counterfactual = None
     if Curtailment(solution).total_mw > 0:  # D.22A.2

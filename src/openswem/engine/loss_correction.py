@@ -12,6 +12,7 @@ from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.result import LossCorrection
 from openswem.engine.rounding import tidy
 from openswem.engine.solving.highs import Budget
+from openswem.engine.solving.least_loss import false_losses_mw
 from openswem.engine.solving.solution import Solution, Solver
 
 # If narrowing would move no loss point by this share of the error, more solves would not help.
@@ -25,7 +26,7 @@ def solve_with_true_losses(
     timed_out = solution.proof.timed_out
     while True:
         flow, curves = solution.schedule.flow_mw, solution.grid.curves
-        error = float((solution.schedule.loss_mw - curves.loss_at(flow)).sum())  # D.22.4
+        error = false_losses_mw(solution.grid, flow, solution.schedule.loss_mw)  # D.22.4
         outcome = _reason_to_stop(solution, error, solves)
         if outcome and not solution.proof.is_draft:
             break

@@ -32,10 +32,12 @@ class Offer(NamedTuple):
     blocks: tuple[Block, ...]
     cleared: tuple[Variable, ...]
     total: Variable
+    start_mw: float  # the total with no block cleared
+    offered_mw: float
 
     @property
-    def offered_mw(self) -> float:
-        return total_mw(self.blocks)
+    def end_mw(self) -> float:
+        return self.start_mw + self.offered_mw
 
 
 class Tranche(NamedTuple):
@@ -164,6 +166,9 @@ class Program:
         """Blocks, each limited to its quantity and costed at its price, and their sum."""
         about = (facility, reserve_class) if reserve_class else (facility,)
         sign = -1 if is_bid else 1
+        if len(blocks) == 1 and not start_mw:  # the block is its own sum
+            only = self.variable(symbol, *about, high=blocks[0].mw, cost=sign * blocks[0].price)
+            return Offer(facility, blocks, (only,), only, 0.0, blocks[0].mw)
         cleared = [
             self.variable(f"{symbol}_block", *about, str(j), high=block.mw, cost=sign * block.price)
             for j, block in enumerate(blocks, start=1)
@@ -175,7 +180,7 @@ class Program:
             Constraint(terms, EQUAL, start_mw),
             clause=clause, about=facility, reserve_class=reserve_class, defines=total,
         )  # fmt: skip
-        return Offer(facility, blocks, tuple(cleared), total)
+        return Offer(facility, blocks, tuple(cleared), total, start_mw, total_mw(blocks))
 
 
 def beyond(mw: float) -> float:

@@ -1,6 +1,7 @@
 """Rounding for results: no solver noise, and no negative zero."""
 
 from collections.abc import Iterable
+from math import copysign, floor
 from typing import TypeVar
 
 import numpy as np
@@ -17,8 +18,10 @@ def tidy(value: float) -> float:
 
 def to_cents(price: Number) -> Number:
     """Half a cent rounds away from zero, even if noise has left it a shade short."""
-    cents: Number = np.sign(price) * np.floor(np.abs(price) * 100 + 0.5 + 1e-6) / 100 + 0.0
-    return cents if isinstance(price, np.ndarray) else float(cents)
+    cents = abs(price) * 100 + 0.5 + 1e-6
+    if isinstance(price, np.ndarray):
+        return np.copysign(np.floor(cents), price) / 100 + 0.0
+    return copysign(floor(cents), price) / 100 + 0.0
 
 
 def by_name(names: Iterable[str], values: Floats) -> dict[str, float]:
@@ -26,4 +29,6 @@ def by_name(names: Iterable[str], values: Floats) -> dict[str, float]:
 
 
 def nonzero_by_name(names: Iterable[str], values: Floats) -> dict[str, float]:
+    if not values.any():
+        return {}
     return {name: value for name, value in by_name(names, values).items() if value}

@@ -102,15 +102,20 @@ def _binding_lines(solution: Solution) -> Iterator[Binding]:
     """A line's shadow price is the value of more flow, less the cost of its losses."""
     grid, schedule = solution.grid, solution.schedule
     curves, flow = grid.curves, schedule.flow_mw
+    if not solution.prices.flow_value.any() and not grid.is_lossy:
+        return
     outflow_price = _outflow_price(solution)
     loss_price = (outflow_price[grid.start] + outflow_price[grid.end]) / 2
-    lossy = curves.beyond_mw(flow) <= TOLERANCE_MW
+    above = below = np.zeros(len(flow))
+    if grid.is_lossy:
+        loss_price *= curves.beyond_mw(flow) <= TOLERANCE_MW
+        above, below = curves.slope_above(flow), curves.slope_below(flow)
     sides = (
-        (1, "D.16.2.2", grid.forward_limit_mw, curves.flow_mw[:, -1], curves.slope_above(flow)),
-        (-1, "D.16.2.1", grid.reverse_limit_mw, -curves.flow_mw[:, 0], curves.slope_below(flow)),
+        (1, "D.16.2.2", grid.forward_limit_mw, curves.flow_mw[:, -1], above),
+        (-1, "D.16.2.1", grid.reverse_limit_mw, -curves.flow_mw[:, 0], below),
     )
     for sign, clause, limit, curve_end, slope in sides:
-        shadow = sign * (solution.prices.flow_value - lossy * slope * loss_price)
+        shadow = sign * (solution.prices.flow_value - slope * loss_price)
         at_limit = sign * flow >= limit - TOLERANCE_MW
         at_curve_end = curves.exists & (sign * flow >= curve_end - TOLERANCE_MW)
         for k in np.flatnonzero((at_limit | at_curve_end) & (shadow > LEAST_SHADOW_PRICE)):

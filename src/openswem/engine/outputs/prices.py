@@ -24,9 +24,14 @@ class EnergyPrices:
         nodal = np.clip(raw, self.limits.energy_min, self.limits.energy_max)  # D.24.2
         self.nodal_prices = at_live_nodes(solution, to_cents(nodal))
         self.usep = self._uniform_price(self.limits)  # D.24.6
-        self.rusep = self._uniform_price(case.parameters.price_limits())  # D.24.2A, D.24.6A
+        self.rusep = self.usep
+        if case.price_cap:
+            self.rusep = self._uniform_price(case.parameters.price_limits())  # D.24.2A, D.24.6A
 
-        offered = {g.id: self._facility_price(g.node_shares()) for g in solution.program.suppliers}
+        offered = {
+            g.id: self.nodal_prices[g.node] if g.node else self._facility_price(g.node_shares())
+            for g in solution.program.suppliers
+        }
         offered |= {tie.id: self.nodal_prices[tie.node] for tie in case.interties}
         self._payments = self._generation_and_price(offered)
         self.mep = offered | {
@@ -38,7 +43,7 @@ class EnergyPrices:
         """Weighted by the load served; if none is, by the load asked for; failing that, evenly."""
         prices = np.clip(self.raw, limits.energy_min, limits.energy_max)
         served = np.maximum(self.purchase_mw - self.solution.schedule.deficit_mw, 0.0)
-        for weights in (served, np.abs(self.purchase_mw), self.solution.grid.live.astype(float)):
+        for weights in (served, np.abs(self.purchase_mw), 1.0 * self.solution.grid.live):
             if weights.sum() > TOLERANCE_MW:
                 return _published(float(weights @ prices / weights.sum()), limits)
         return 0.0

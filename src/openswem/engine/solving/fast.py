@@ -33,15 +33,14 @@ def solve(case: Case, grid: Grid, budget: Budget, earlier: Solution | None = Non
     linear = LinearProgram(program, matrix, grid, budget, flow_mw)
     settings, proof = _search(linear, earlier) if program.switches else (None, None)
     for _ in range(MOST_SETTLING_ROUNDS):  # sharing a tie can move a unit into its range
-        solved = linear.solve(settings)
-        schedule = linear.best_schedule(solved)
-        if settings is None or not budget.search_seconds:
+        schedule = linear.best_schedule(linear.solve(settings))
+        if proof is None or proof.is_draft or proof.timed_out:
             break
         held, settings = settings, Switchboard(program, matrix).settings(schedule.values)
-        if (held == settings).all():
+        if (settings == held).all():
             break
     rest = program.constant_cost + program.cost_at_centres() + linear.ties.cost(schedule.values)
-    cost = solved.model.cost + rest
+    cost = linear.cost + rest
     proof = replace(proof, lower_bound=proof.lower_bound + rest) if proof else Proof(cost)
     return Solution(program, matrix, grid, cost, proof, schedule, linear.prices)
 
@@ -61,7 +60,7 @@ def _search(linear: LinearProgram, earlier: Solution | None) -> tuple[Floats, Pr
         search = Search(program, matrix, relaxed.model)
     proof = search.run(earlier.schedule.values[linear.switches].round() if earlier else None)
     wanted = linear.ties.switches_in_the_way(search.best_values, search.best_settings)
-    settings = search.switched_on_if_free([] if proof.is_draft else wanted)
+    settings = search.switched_on_if_free([] if proof.is_draft or proof.timed_out else wanted)
     if not linear.is_large:
         search.release()
     elif linear.solve(settings).model.cost > search.best_cost + 2 * GAP:

@@ -11,6 +11,7 @@ from openswem.faults import CannotProceed
 
 Highs: TypeAlias = Any  # highspy's type stubs leave out much of the class
 Status = highspy.HighsModelStatus
+LEAST_TIME_S = 5.0  # under any time limit, a first schedule may take this long
 GAP = 1e-3  # $/h
 DUAL_TOLERANCE = 1e-8  # on the plain path, tie-breaking penalties can be as low as 2e-7 $/MWh
 
@@ -20,6 +21,7 @@ class Budget:
     """When to stop looking for a better schedule, and when to give up on pricing one."""
 
     search_deadline: float = inf
+    first_schedule_deadline: float = inf  # until then, the search may go on to find one
     deadline: float = inf
     may_draft: bool = False  # if its losses are false, D.22 will solve again
 
@@ -27,9 +29,23 @@ class Budget:
     def search_seconds(self) -> float:
         return max(self.search_deadline - monotonic(), 0.0)
 
+    def may_search(self, *, has_schedule: bool) -> bool:
+        return monotonic() < (
+            self.search_deadline if has_schedule else self.first_schedule_deadline
+        )
+
     @property
     def seconds(self) -> float:
         return max(self.deadline - monotonic(), 0.0)
+
+
+def budget_for(time_limit_s: float, started: float, search_share: float) -> Budget:
+    least_s = max(time_limit_s, LEAST_TIME_S)
+    return Budget(
+        search_deadline=started + search_share * time_limit_s,
+        first_schedule_deadline=started + search_share * least_s,
+        deadline=started + least_s,
+    )
 
 
 def new_highs(**options: float) -> Highs:

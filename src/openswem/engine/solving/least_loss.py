@@ -14,13 +14,13 @@ from openswem.engine.grid import Grid
 from openswem.engine.preparation import TOLERANCE_MW
 
 
-def has_false_losses(grid: Grid, flow_mw: Floats, loss_mw: Floats) -> bool:
-    return bool((loss_mw - grid.curves.loss_at(flow_mw)).sum() > TOLERANCE_MW)
+def false_losses_mw(grid: Grid, flow_mw: Floats, loss_mw: Floats) -> float:
+    return float((loss_mw - grid.curves.loss_at(flow_mw)).sum()) if grid.is_lossy else 0.0
 
 
 def leaves_a_choice(grid: Grid, flow_mw: Floats, loss_mw: Floats, excess_mw: Floats) -> bool:
     in_surplus = grid.is_lossy and excess_mw.sum() > TOLERANCE_MW
-    return bool(in_surplus) or has_false_losses(grid, flow_mw, loss_mw)
+    return bool(in_surplus) or false_losses_mw(grid, flow_mw, loss_mw) > TOLERANCE_MW
 
 
 def flow_weights(grid: Grid) -> Floats:

@@ -12,7 +12,7 @@ from openswem.engine.program import Program
 from openswem.engine.solving.curves import follow_curves
 from openswem.engine.solving.direct import Direct, outline_schedule
 from openswem.engine.solving.highs import GAP, Budget
-from openswem.engine.solving.least_loss import has_false_losses, leaves_a_choice
+from openswem.engine.solving.least_loss import false_losses_mw, leaves_a_choice
 from openswem.engine.solving.matrix import Columns, ProgramMatrix
 from openswem.engine.solving.model import first_basis
 from openswem.engine.solving.outline import Facilities, Imbalances, NoOutline, Outline
@@ -48,6 +48,11 @@ class LinearProgram:
             self._settings, self._solved_key = settings, key
             self._solved = self._solve(only_literal=False)
         return self._solved
+
+    @property
+    def cost(self) -> float:
+        assert self._solved
+        return self._solved.model.cost
 
     def prices(self) -> Prices:
         """Of the last solve, which this spoils."""
@@ -108,7 +113,9 @@ class LinearProgram:
                 is_settled = not grid.is_lossy
         except NoOutline:
             return None, False
-        self._flow_mw, self._basis = outline.flow_mw, outline.basis_without_lines()
+        self._flow_mw = outline.flow_mw
+        if grid.is_lossy:  # there may be more to come
+            self._basis = outline.basis_without_lines()
         return outline, is_settled
 
     def best_schedule(self, solved: Whole | Direct) -> Schedule:
@@ -139,7 +146,7 @@ class LinearProgram:
         columns, rows, flow_range_mw, _ = solved.optima()
         columns.high[algebra.columns(self.program.shed.values())] = 0.0
         facilities = Facilities(*self.ties.with_penalties(columns, rows), flow_range_mw)
-        burns = has_false_losses(solved.grid, schedule.flow_mw, schedule.loss_mw)
+        burns = false_losses_mw(solved.grid, schedule.flow_mw, schedule.loss_mw) > TOLERANCE_MW
         costs = Imbalances(burn=BURN_COST if burns else None)
         outline = Outline(self.program, solved.grid, facilities, costs, self.budget)
         with suppress(NoOutline):

@@ -53,6 +53,7 @@ class Search:
         self.queue = [Node(-inf, 0, np.zeros(len(self.brancher.sizes)), self.brancher.sizes)]
         self.nodes = self.work = 0
         self.most_work = inf  # past this, the best so far will do as a draft
+        self._hurried = False
         self._cut_rows: list[int] = []
         self._judged: set[bytes] = set()
 
@@ -77,13 +78,13 @@ class Search:
                 if self.nodes > MOST_NODES:
                     return self._hand_over()
             self._dive(heapq.heappop(self.queue))
-        return Proof(self.cutoff)
+        return Proof(self.cutoff, self._hurried)
 
     def switched_on_if_free(self, switches: list[int]) -> Floats:
         """The best settings, with each of these tried in turn, so that its unit can share a tie."""
         best, refusals = self.best_settings, 0
         for switch in switches:
-            if refusals == MOST_REFUSALS or not self.budget.search_seconds:
+            if refusals == MOST_REFUSALS:
                 break
             settings = best.copy()
             settings[switch] = 1.0
@@ -125,7 +126,7 @@ class Search:
                 if self._record():
                     return
                 node = Node(model.cost, node.number, node.low, node.high)
-            elif self.budget.search_seconds:
+            elif self.budget.may_search(has_schedule=self.best_cost < inf):
                 splits = self.brancher.splits(model.values, conflicts)
                 node, other = (self._child(node, split) for split in splits)
                 heapq.heappush(self.queue, other)
@@ -135,14 +136,12 @@ class Search:
 
     def _round(self, node: Node) -> None:
         """Out of time: keeps the node for its bound, and makes sure that there is a schedule."""
-        model, columns = self.model, self.board.columns
-        heapq.heappush(self.queue, Node(model.cost, node.number, node.low, node.high))
-        if self.best_cost == inf:
-            self._try(
-                np.where(self.board.conflicts(model.values), 0, self.board.settings(model.values))
-            )
-        if self.best_cost == inf:  # with every switch off, every hard row can be kept
-            self._try(np.zeros(len(columns)))
+        self._hurried = True
+        heapq.heappush(self.queue, Node(self.model.cost, node.number, node.low, node.high))
+        nearest = self.board.settings(self.model.values)
+        for settings in (nearest, 0 * nearest):  # with every switch off, every hard row can be kept
+            if self.best_cost == inf:
+                self._try(settings)
 
     def _record(self) -> bool:
         """Takes the model's schedule, which has no conflicts. Whether that settles its node."""
