@@ -11,7 +11,7 @@ def timed(work, *arguments):
 
 
 def least_times(works, repeats=3):
-    """Each work's answer and its least CPU time. They take turns, so that load falls on all alike."""
+    """Each work's answer and its least CPU time. They take turns, to share any other load."""
     runs = [{name: timed(work) for name, work in works.items()} for _ in range(repeats)]
     return {name: min((run[name] for run in runs), key=lambda pair: pair[1]) for name in works}
 

@@ -4,7 +4,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from openswem.engine.case import Case
-from openswem.engine.constraints import ties, transmission
+from openswem.engine.constraints import build_program, ties, transmission
+from openswem.engine.constraints.quadratic import copy_pieces
 from openswem.engine.grid import build_grid
 from openswem.engine.loss_correction import solve_with_true_losses
 from openswem.engine.preparation import accepted
@@ -23,9 +24,11 @@ def export_program(case: Case, format: str) -> str:
         raise BadInput(f"cannot export as {format!r}: the formats are lp and mps")
     case = accepted(case)
     solution, _ = solve_with_true_losses(fast.solve, case, build_grid(case), Budget())
-    ties.add_to(solution.program)
-    transmission.add_to(solution.program, solution.grid)
-    problem = LiteralProblem(solution.program).problem
+    program = build_program(case)
+    copy_pieces(solution.program, program)
+    ties.add_to(program)
+    transmission.add_to(program, solution.grid)
+    problem = LiteralProblem(program).problem
     with TemporaryDirectory() as folder:  # PuLP writes only to a named file
         path = Path(folder, "program")
         if format == "lp":

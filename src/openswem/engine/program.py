@@ -59,8 +59,9 @@ class Curve(NamedTuple):
 class Program:
     """Minimises cost, which is to maximise the NetBenefit of D.14.1."""
 
-    def __init__(self, case: Case) -> None:
-        self.case = case
+    def __init__(self, case: Case, *, lean: bool) -> None:
+        """A lean program leaves out some variables and rows that cannot affect the answer."""
+        self.case, self.lean = case, lean
         self.parameters = parameters = case.parameters
         self.suppliers = case.suppliers()
         # By column:
@@ -166,7 +167,7 @@ class Program:
         """Blocks, each limited to its quantity and costed at its price, and their sum."""
         about = (facility, reserve_class) if reserve_class else (facility,)
         sign = -1 if is_bid else 1
-        if len(blocks) == 1 and not start_mw:  # the block is its own sum
+        if self.lean and len(blocks) == 1 and not start_mw:  # the block is its own sum
             only = self.variable(symbol, *about, high=blocks[0].mw, cost=sign * blocks[0].price)
             return Offer(facility, blocks, (only,), only, 0.0, blocks[0].mw)
         cleared = [

@@ -38,9 +38,9 @@ FAMILIES = (
 )
 
 
-def build_program(case: Case) -> Program:
+def build_program(case: Case, *, lean: bool = False) -> Program:
     """All but `transmission` and `ties`, which the fast path has its own forms of."""
-    program = Program(case)
+    program = Program(case, lean=lean)
     for family in FAMILIES:
         family.add_to(program)
     return program

@@ -37,11 +37,11 @@ def limit_ramp(
 ) -> None:
     """D.19.1, D.19.3: a facility ends the period within reach of where it starts."""
     end_min, end_max = end_limits_mw(facility, program.parameters)
-    if end_max is not None and end_max < offer.end_mw:  # otherwise the offer is the limit
+    if end_max is not None and not (program.lean and end_max >= offer.end_mw):
         program.require(
             offer.total <= end_max, clause=f"{section}.1", about=facility.id, violation="facility"
         )
-    if end_min is not None and end_min > offer.start_mw:
+    if end_min is not None and not (program.lean and end_min <= offer.start_mw):
         program.require(
             offer.total >= end_min, clause=f"{section}.2", about=facility.id, violation="facility"
         )

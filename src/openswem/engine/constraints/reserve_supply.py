@@ -58,7 +58,7 @@ def share_capacity(program: Program, generator: Generator, name: str | None, mw:
         offers.append(program.reserve[name][generator.id])
     if generator.id in program.regulation:
         offers.append(program.regulation[generator.id])
-    if len(offers) == 1 and offers[0].end_mw <= mw:
+    if program.lean and len(offers) == 1 and offers[0].end_mw <= mw:
         return  # the offer is the limit
     program.require(
         total(offer.total for offer in offers) <= mw,

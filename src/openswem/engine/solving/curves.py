@@ -11,7 +11,7 @@ import numpy as np
 
 from openswem.engine.algebra import columns
 from openswem.engine.arrays import Floats, Indices
-from openswem.engine.constraints.quadratic import PIECES
+from openswem.engine.constraints.quadratic import PIECES, move_centre
 from openswem.engine.program import Program
 from openswem.engine.solving.model import Model
 from openswem.faults import CannotProceed
@@ -65,8 +65,7 @@ def follow_curves(
     for column, *piece in zip(pieces, low.tolist(), high.tolist(), cost.tolist(), strict=True):
         program.low[column], program.high[column], program.costs[column] = piece
     for curve, mw in zip(curves, centre.tolist(), strict=True):
-        row = program.rows[curve.row]
-        program.rows[curve.row] = row._replace(constraint=row.constraint._replace(bound=mw))
+        move_centre(program, curve, mw)
 
 
 def _pieces(curvature: Floats, centre: Floats, step: Floats) -> tuple[Floats, Floats, Floats]:

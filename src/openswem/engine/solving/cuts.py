@@ -21,7 +21,7 @@ from openswem.engine.preparation import lowest_output_mw
 from openswem.engine.program import Offer, Program
 from openswem.engine.solving.matrix import ProgramMatrix, Rows
 
-OWN_CLAUSES = ("D.15.1.3", "D.17.2.", "D.18.1.", "D.19.1", "D.19.2")  # storage's too
+OWN_CLAUSES = ("D.15.1.3", "D.17.2.", "D.18.1.", "D.19.1", "D.19.2", "D.19A.4")
 FLOOR_CLAUSES = ("D.15.1.3.2", "D.17.2.8.2", "D.18.1.4", "D.18.1.7")
 CONSTANT = -1  # stands among the column numbers for a sum's constant term
 LEAST_BREACH = 1e-4
@@ -116,7 +116,9 @@ class UnitCuts:
     """Yields one unit's cuts, each as: sum <= 0."""
 
     def __init__(self, program: Program, generator: Generator, limits: list[Limit]) -> None:
-        self.program, self.limits = program, limits
+        self.program = program
+        self.limits = [limit for limit in limits if limit.clause != "D.19A.4"]
+        self.room_limits = [limit for limit in limits if limit.clause == "D.19A.4"]
         self.energy = program.generation[generator.id]
         self.output = self.energy.total.column
         self.start_mw = lowest_output_mw(generator)
@@ -143,6 +145,8 @@ class UnitCuts:
             if kind == "committed" and self.start_mw == 0:
                 yield from self._scale_unit(switch)
         yield from self._climb_floors()
+        if len(self.room_limits) == 2:
+            yield from self._keep_room()
 
     def _distances(self) -> tuple[list[Distance], list[Distance]]:
         """The blocks cleared above each block boundary and unfilled below it; the ramp rows too."""
@@ -213,6 +217,19 @@ class UnitCuts:
                     if limit.slack is not None:
                         owed[limit.slack] = -1.0
                 yield combined((1, owed), (-1, distance.sum))
+
+    def _keep_room(self) -> Iterator[Sum]:
+        """A store's two rows for D.19A.4 differ by no more than its efficiencies make them."""
+        switch = self.program.switches["discharging", self.energy.facility].column
+        charging, discharging = self.room_limits
+        spread = charging.sum[self.output] - discharging.sum[self.output]
+        slacks = {limit.slack: -1.0 for limit in self.room_limits if limit.slack is not None}
+        yield charging.sum | slacks | {switch: -spread * self.energy.end_mw}
+        for distance in self.above:  # the extra room comes only from discharge that has cleared
+            if distance.level_mw < LEAST_BREACH:
+                yield combined((1, charging.sum | slacks | {switch: 0.0}), (-spread, distance.sum))
+        most = -spread * self.start_mw
+        yield discharging.sum | slacks | {switch: most, CONSTANT: charging.sum[CONSTANT] - most}
 
     def _scale_unit(self, committed: int) -> Iterator[Sum]:
         """A unit that is off has no output, nor any service that needs output, but by violation."""

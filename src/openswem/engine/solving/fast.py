@@ -27,7 +27,7 @@ DRAFT_WORK = 30_000
 
 
 def solve(case: Case, grid: Grid, budget: Budget, earlier: Solution | None = None) -> Solution:
-    program = earlier.program if earlier else build_program(case)
+    program = earlier.program if earlier else build_program(case, lean=True)
     matrix = earlier.matrix if earlier else ProgramMatrix(program)
     flow_mw = earlier.schedule.flow_mw if earlier else np.zeros(len(grid.start))
     linear = LinearProgram(program, matrix, grid, budget, flow_mw)

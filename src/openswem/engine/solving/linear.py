@@ -144,9 +144,11 @@ class LinearProgram:
     def _shared(self, solved: Whole | Direct, schedule: Schedule) -> Schedule | None:
         """The same from an outline, if it can; but false losses count before sharing."""
         columns, rows, flow_range_mw, _ = solved.optima()
+        burns = false_losses_mw(solved.grid, schedule.flow_mw, schedule.loss_mw) > TOLERANCE_MW
+        if not (burns or self.ties.can_move(columns) or self.grid.has_notional_loop()):
+            return schedule
         columns.high[algebra.columns(self.program.shed.values())] = 0.0
         facilities = Facilities(*self.ties.with_penalties(columns, rows), flow_range_mw)
-        burns = false_losses_mw(solved.grid, schedule.flow_mw, schedule.loss_mw) > TOLERANCE_MW
         costs = Imbalances(burn=BURN_COST if burns else None)
         outline = Outline(self.program, solved.grid, facilities, costs, self.budget)
         with suppress(NoOutline):

@@ -91,7 +91,7 @@ class SmallMoves:
             self.on_low[pieces] = self.on_high[pieces] = False
         self._asked: tuple[bytes, int] | None = None
         self.unused = np.zeros(len(value), dtype=bool)
-        self.unused[unused] = True
+        self.unused[unused] = self.on_low[unused] = True
 
     def impose(self) -> None:
         count = self.column_count

@@ -38,6 +38,11 @@ class Ties:
     def are_uneven(self, values: Floats) -> bool:
         return bool(self._penalty) and self.cost(values) > EVEN_MW * self._penalty
 
+    def can_move(self, columns: Columns) -> bool:
+        """Whether these bounds leave any tied block a choice."""
+        tied = [*self._order, *(column for tie in self._ties for column in tie.columns)]
+        return bool((columns.low[tied] < columns.high[tied]).any())
+
     def with_penalties(self, columns: Columns, rows: Rows) -> tuple[Columns, Rows]:
         """A program of equally cheap schedules, given the tie-breaking penalties as its costs."""
         width, costs = len(columns), np.zeros(len(columns))
