@@ -99,7 +99,7 @@ class Program:
         self.regulation_balance: int | None = None
         self.security_rows: list[int] = []
         self.curves: list[Curve] = []
-        self.total_purchase = Sum({})
+        self.total_purchase: Expression = Sum({})
         self.switches: dict[tuple[SwitchKind, str], Variable] = {}
 
         # Where the facilities meet the network:

@@ -131,7 +131,7 @@ class Outline:
             by_island = np.bincount(grid.island[grid.start], room_mw, len(grid.island))
             self._burnt_by_line = room_mw / np.maximum(by_island, EXACT_MW)[grid.island[grid.start]]
             self._burnt_by_node = grid.at_ends(self._burnt_by_line / 2)
-            self.most_burnt_mw = by_island[self.references]
+            self.most_burnt_mw[:] = by_island[self.references]
 
     def _weights(self, by_node: Floats, *, burnt: bool = True) -> Floats:
         """From rows by node to rows by the columns that inject, and then by the islands' own."""

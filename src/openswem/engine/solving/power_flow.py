@@ -82,5 +82,5 @@ class PowerFlow:
         columns = len(references) + np.arange(len(lines))
         for unknowns, weights in zip(self._unknowns, self._weights, strict=True):
             wanted[unknowns[lines], columns] += weights[lines]
-        by_node: Floats = self._factors.solve(wanted, "T")[: self._nodes].T
-        return by_node
+        by_node: Floats = self._factors.solve(wanted, "T")  # type: ignore[call-overload]
+        return by_node[: self._nodes].T

@@ -7,8 +7,10 @@ its prices then lie strictly between those penalties, it is exact.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from openswem.engine.arrays import Floats, Indices, Mask
 from openswem.engine.grid import Grid
@@ -137,7 +139,7 @@ class FoldedGrid:
         return Prices(folded.rows, nodes, _spread(folded.flow_value, self.kept_lines))
 
 
-def _spread(values: Floats, kept: Mask) -> Floats:
+def _spread(values: NDArray[Any], kept: Mask) -> NDArray[Any]:
     spread = np.zeros(len(kept), dtype=values.dtype)
     spread[kept] = values
     return spread

@@ -54,7 +54,8 @@ class Whole:
             own_columns, own_rows = outline.model.basis()
             is_full[outline.watched] = own_rows[len(own_rows) - len(outline.watched) :] != BASIC
             deficit, surplus, _ = own_columns[width:].reshape(3, -1) == BASIC
-            unbalanced = np.bincount(outline.references, 1.0 * deficit - surplus, len(grid.island))
+            unbalanced = np.zeros(len(grid.island))
+            unbalanced[outline.references] = 1.0 * deficit - surplus
             unbalanced = unbalanced[grid.island][self.folded.kept_nodes]
             unbalanced[self.folded.grid.island != np.arange(len(unbalanced))] = 0.0
             flow_mw = np.where(is_full, outline.flow_mw, outline.around_mw)
