@@ -50,6 +50,8 @@ def shadow(journal: Journal, progress: Callable[[int, int], None] | None = None)
         prices |= {e.body.period: e.body for e in outputs if isinstance(e.body, PricesSet)}
         if progress:
             progress(position, end)
+    if progress:
+        progress(end, end)
     found.days = _repricings(journal, prices)
     return found
 
