@@ -77,11 +77,6 @@ class EmcData:
         """Those that have rows, by kind."""
         return {k.name: frame for k in KINDS if not (frame := getattr(self, k.name)).is_empty()}
 
-    def require(self, kind: str) -> pl.DataFrame:
-        if kind not in self.frames:
-            raise BadInput(f"the files hold no {kind} data, only {', '.join(self.frames)}")
-        return self.frames[kind]
-
     def plot(self) -> "go.Figure":
         return self.report().figure()
 

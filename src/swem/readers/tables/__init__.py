@@ -1,6 +1,6 @@
 """One reader for every table that users bring. Each part of a file is used, noted or refused."""
 
-from swem.readers.tables.layout import PERIOD, TRADING_DATE, Column, Layout
+from swem.readers.tables.layout import TRADING_DATE, Column, Layout
 from swem.readers.tables.reading import read_sheets, read_tables, scan_table
 from swem.readers.tables.sheets import MAX_FILE_BYTES, Sheet, frame_sheet, is_frame, open_sheets
 from swem.readers.tables.spelling import Spelling
@@ -9,7 +9,6 @@ from swem.readers.tables.text import nearest
 
 __all__ = [
     "MAX_FILE_BYTES",
-    "PERIOD",
     "TRADING_DATE",
     "Column",
     "Layout",

@@ -27,10 +27,6 @@ def is_interval(minutes: int) -> bool:
     return HALF_HOUR % minutes == 0 or (minutes % HALF_HOUR == 0 and DAY % minutes == 0)
 
 
-def clock_text(minute: int) -> str:
-    return f"{minute % DAY // 60:02}:{minute % 60:02}"
-
-
 @lru_cache(4_096)
 def minute_of(text: str) -> int | None:
     """Minutes after midnight of `17:30`, `1730` or `5:30 pm`. A bare number is not a time."""

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
-from swem.readers.tables.cells import period
 from swem.readers.tables.text import BRACKETED, heading_key, plain, tidy
 from swem.readers.tables.units import UNITS, Unit, stated_unit, unit_key, unit_splits
 
@@ -38,13 +37,6 @@ class Match(NamedTuple):
 
 
 TRADING_DATE = Column("trading_date", "date", ("date", "trading day"), required=True, filled=True)
-PERIOD = Column(
-    "period",
-    period,
-    ("trading period", "dispatch period", "time period", "time"),
-    required=True,
-    filled=True,
-)
 
 
 def _edge(name: str, *words: str) -> Column:
