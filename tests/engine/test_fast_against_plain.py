@@ -10,6 +10,8 @@ from openswem.engine.clearing import clear_plainly, clear_with
 from openswem.engine.solving import fast as fast_path
 from openswem.engine.solving import linear, search
 from openswem.engine.solving.model import Model
+from openswem.faults import CannotProceed
+from tests.engine.build import make_case, unit
 from tests.engine.random_cases import random_case
 from tests.engine.switched_cases import WEATHERS, switched_case
 
@@ -61,6 +63,18 @@ def test_cases_solved_from_their_outlines(seed, as_if_large):
 @pytest.mark.parametrize("weather", WEATHERS)
 def test_searches_that_leave_the_network_out(weather, as_if_large):
     agreed(switched_case(4, weather))
+
+
+def test_the_whole_program_stands_in_for_an_outline_that_highs_cannot_solve(monkeypatch):
+    solve, failures = Model.solve, iter([CannotProceed("Unknown")])
+
+    def fail_once(model, *cutoff):
+        for failure in failures:
+            raise failure
+        return solve(model, *cutoff)
+
+    monkeypatch.setattr(Model, "solve", fail_once)
+    assert clear_with(fast_path.solve, make_case(50, unit("G", 20, 100))).usep == 20
 
 
 def test_searches_that_are_handed_to_highs(monkeypatch):

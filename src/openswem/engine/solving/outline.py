@@ -17,6 +17,7 @@ from openswem.engine.solving.highs import Budget
 from openswem.engine.solving.matrix import Columns, Rows, injections
 from openswem.engine.solving.model import Basis, Model
 from openswem.engine.solving.power_flow import power_flow
+from openswem.faults import CannotProceed
 
 EXACT_MW = 1e-9
 MOST_NEW_LINES = 60  # at a time, the most overloaded first: relieving those relieves others
@@ -151,7 +152,7 @@ class Outline:
 
     def solve(self) -> Floats:
         least_mw, most_mw = self.facilities.flow_range_mw
-        while self.model.solve():
+        while self._has_optimum():
             self._follow(self.model.values)
             self.beyond_mw = np.maximum(self.flow_mw - most_mw, least_mw - self.flow_mw)
             self.beyond_mw[self.watched] = -np.inf
@@ -164,6 +165,12 @@ class Outline:
                 break
             self.model.add(self._limit_rows(lines))
         raise NoOutline
+
+    def _has_optimum(self) -> bool:
+        try:
+            return self.model.solve()
+        except CannotProceed:  # with dense rows, HiGHS may fail to prove that there is none
+            return False
 
     def _follow(self, values: Floats) -> None:
         """Works out the flows and losses."""

@@ -10,7 +10,7 @@ import numpy as np
 from openswem.engine.arrays import Floats, Mask
 from openswem.engine.program import Program
 from openswem.engine.solving.branching import Brancher, Split
-from openswem.engine.solving.cuts import CutPool
+from openswem.engine.solving.cut_pool import CutPool
 from openswem.engine.solving.highs import GAP
 from openswem.engine.solving.matrix import ProgramMatrix, Rows
 from openswem.engine.solving.model import Model
