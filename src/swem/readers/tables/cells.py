@@ -1,7 +1,6 @@
 """What a cell can hold, other than a number or a date. A parser raises ValueError to refuse it."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Generic, TypeVar
 
@@ -27,7 +26,7 @@ def name(cell: str) -> str:
     """As written, but for differences that no one can see."""
     if cell.startswith("'") and needs_guard(cell[1:]):
         cell = cell[1:]
-    return unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
+    return cell.replace("\u00a0", " ")
 
 
 def needs_guard(written: str) -> bool:

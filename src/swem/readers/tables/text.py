@@ -19,6 +19,8 @@ _TOTAL = re.compile(
 def tidy(cell: str) -> str:
     """Without padding, or the `="..."` that keeps a spreadsheet from converting a value."""
     cell = cell.strip().strip("\ufeff\u200b").strip()
+    if not cell.isascii():  # an accent may be saved apart from its letter
+        cell = unicodedata.normalize("NFC", cell)
     return cell[2:-1].strip() if cell.startswith('="') and cell.endswith('"') else cell
 
 
