@@ -124,7 +124,7 @@ class Program:
         return np.asarray(least > _ZERO)
 
     def _solve(self) -> Floats:
-        run(self._highs, Status.kSolutionLimit)
+        run(self._highs, np.inf, Status.kSolutionLimit)
         return np.array(self._highs.getSolution().col_value)
 
     def _earned(self) -> float:
