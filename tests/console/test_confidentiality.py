@@ -167,6 +167,17 @@ def test_a_facilitys_past_stays_with_its_past_owner(own_site):
     assert "777.77" not in everything(own_site, "ALDER")
 
 
+def test_generation_belongs_to_the_owner_on_its_day(tmp_path):
+    sale = FacilityRegistered(
+        effective_from=TODAY, facility="DEAR", participant="CEDAR", kind="generator", node="CITY"
+    )
+    ahead = story.tiny.offer("DEAR", "energy", (50, 200), effective_from=TODAY)
+    story.tell(tmp_path, sale, *story.offers("CEDAR", ahead))
+    with serving(tmp_path) as site:
+        for who, hours in (("BIRCH", 24), ("CEDAR", 2)):
+            assert [row["mwh"] for row in site.rows("generation", who)] == [70 * hours]
+
+
 def test_a_participant_named_like_a_role_gets_none_of_its_receipts(own_site):
     named = ParticipantRegistered(effective_from=SINCE, participant="pso", name="P", role="trader")
     story.accept(own_site.desk.market, named)

@@ -64,10 +64,14 @@ def registrations(standing: Standing) -> pl.DataFrame:
 
 def as_registered(rows: pl.DataFrame, registered: pl.DataFrame) -> pl.DataFrame:
     """Adds the owner and the technology that each row's facility had on its day."""
+    terms = registered.drop("trading_date").unique()
+    if terms["facility"].is_unique().all():  # none has changed, so the days need not be looked at
+        return rows.join(terms, "facility")
     key = ["trading_date", "facility"]
     days = rows.select(key).unique().sort("trading_date")
-    known = registered.cast({"facility": rows.schema["facility"]})
-    on_the_day = days.join_asof(known, on="trading_date", by="facility", check_sortedness=False)
+    on_the_day = days.join_asof(
+        registered, on="trading_date", by="facility", check_sortedness=False
+    )
     return rows.join(on_the_day, key)
 
 

@@ -89,9 +89,12 @@ def _rows(
     when = period.trading_date, period.number, scheduled.run.kind
     classes = {f"{name} reserve": name for name in result.reserve}
     groups = _reserve_groups(desk, scheduled)
-    for (facility, product), mw in sorted(comparison.schedules(result)):
-        if facilities is not None and facility not in facilities:
-            continue
+    shown = (
+        each
+        for each in comparison.schedules(result)
+        if facilities is None or each[0][0] in facilities
+    )
+    for (facility, product), mw in sorted(shown):
         if name := classes.get(product):
             price = prices.reserve_groups.get(groups.get((facility, name)) or "")
             price = prices.reserve.get(name) if price is None else price
