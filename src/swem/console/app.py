@@ -1,6 +1,7 @@
 """The web application: the API's routes, and the console's files."""
 
 from collections.abc import Collection
+from functools import cache
 from importlib.metadata import version
 from os import stat_result
 from pathlib import Path
@@ -68,6 +69,22 @@ def create_app(
     desk: Desk | Path, hosts: Collection[str] | None, limiter: RateLimiter | None = None
 ) -> Perimeter:
     """A directory with no market has no desk. `hosts` are the names to answer to; None is any."""
+    app = _api()
+    app.state.desk, app.state.data = (None, desk) if isinstance(desk, Path) else (desk, desk.data)
+    app.state.tokens = TokenStore(app.state.data)
+    app.state.limiter = limiter or RateLimiter()
+    app.openapi = _description  # type: ignore[method-assign]
+    app.openapi()  # now, so that no request waits for it
+    app.add_route("/", _index, include_in_schema=False)
+    app.mount("/static", StaticFiles(directory=STATIC))
+    app.mount("/assets", _Library(directory=plotting.library().parent))
+    for kind in errors.HANDLED:
+        app.add_exception_handler(kind, errors.answer_error)
+    app.add_middleware(GZipMiddleware, compresslevel=3)
+    return Perimeter(app, hosts)
+
+
+def _api() -> FastAPI:
     app = FastAPI(
         title="OpenSWEM",
         version=version("openswem"),
@@ -77,20 +94,14 @@ def create_app(
         redirect_slashes=False,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    app.state.desk, app.state.data = (None, desk) if isinstance(desk, Path) else (desk, desk.data)
-    app.state.tokens = TokenStore(app.state.data)
-    app.state.limiter = limiter or RateLimiter()
     for routes in ROUTES:
         app.include_router(routes.router)
-    document = openapi.describe(app, [each for routes in ROUTES for each in routes.operations])
-    app.openapi = lambda: document  # type: ignore[method-assign]
-    app.add_route("/", _index, include_in_schema=False)
-    app.mount("/static", StaticFiles(directory=STATIC))
-    app.mount("/assets", _Library(directory=plotting.library().parent))
-    for kind in errors.HANDLED:
-        app.add_exception_handler(kind, errors.answer_error)
-    app.add_middleware(GZipMiddleware, compresslevel=3)
-    return Perimeter(app, hosts)
+    return app
+
+
+@cache
+def _description() -> openapi.Json:
+    return openapi.describe(_api(), [each for routes in ROUTES for each in routes.operations])
 
 
 class _Library(StaticFiles):
