@@ -92,6 +92,13 @@ def test_a_curve_can_be_asked_for_as_blocks():
     assert unit.quadratic_cost == 0
 
 
+@pytest.mark.parametrize(("count", "is_shared"), [(200, True), (201, False)])
+def test_a_very_large_tie_is_not_shared(count, is_shared):
+    read = read_case_file(matpower([bus(1, 5)], [gen(1)] * count, [linear(1)] * count))
+    assert bool(read.case.parameters.tie_breaking_penalty) == is_shared
+    assert any("ties are not shared" in note for note in read.notes) != is_shared
+
+
 def test_an_infinite_limit_is_no_limit():
     gens, costs = [gen(1, "Inf"), gen(1, 0, "-Inf")], ["2 0 0 3 0.1 0 0", linear(30)]
     result = cleared([bus(1, 100)], gens, costs)  # 0.2 g1 = 30

@@ -1,13 +1,16 @@
 """A MATPOWER file as a case, with notes on all that it does not use."""
 
+from collections import Counter
+
 from openswem.decoding import convert
 from openswem.engine.case import Case
 from swem.readers.matpower.constraints import Constraints
 from swem.readers.matpower.facilities import Facilities
-from swem.readers.matpower.matrices import Matrices
+from swem.readers.matpower.matrices import Fields, Matrices
 from swem.readers.matpower.network import DcModel, Network, node
 
 MOST_NAMED = 8
+MOST_TIED = 200
 
 # MATPOWER has no price limits and no penalties. With these, no price is limited, and a limit gives
 # way only if it cannot be kept, so that an infeasible case still says how much is short.
@@ -38,13 +41,23 @@ def matpower_case(
         "lines": lines,
         "dc_lines": dc_lines,
         "security_constraints": constraints,
-        "parameters": {} if market_limits else _OPEN_MARKET,
+        "parameters": ({} if market_limits else _OPEN_MARKET) | _tie_rule(generators, matrices),
     }
     ignored = {"BR_R"} if dc_model == "matpower" else {"TAP", "SHIFT"}
     if matrices.is_version_1:
         ignored |= {"ANGMIN", "ANGMAX"}
     remarks = [f"{what}: {_some(names)}" for what, names in network.remarks.items()]
     return convert(case, Case), [*matrices.notes, *remarks, *matrices.unused(ignored)]
+
+
+def _tie_rule(generators: list[Fields], matrices: Matrices) -> Fields:
+    """MATPOWER has none. Ours gives like units like outputs, but is slow on a very large tie."""
+    linear = (each for each in generators if not each.get("quadratic_cost"))
+    prices = Counter(block["price"] for each in linear for block in each["energy"])
+    if max(prices.values(), default=0) <= MOST_TIED:
+        return {}
+    matrices.notes.append(f"over {MOST_TIED} units have one price, so ties are not shared evenly")
+    return {"tie_breaking_penalty": 0}
 
 
 def _some(names: list[str]) -> str:
