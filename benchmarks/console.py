@@ -4,7 +4,7 @@
 
 The market is markets/month, its demand repeated for 365 days, with five retailers. It is
 simulated into DIR, unless DIR holds it already. A page's reads are made one after another, over
-HTTP, and the median of five visits is given. "After news" is a visit just after an event was
+HTTP, and the median of three visits is given. "After news" is a visit just after an event was
 journalled, when the warehouse must be brought up to date first.
 """
 
@@ -23,7 +23,7 @@ import swem
 from openswem.streams.journal import has_market
 from tests.console.serving import serving
 
-FIRST, DAYS, VISITS = date(2026, 1, 1), 365, 5
+FIRST, DAYS, VISITS = date(2026, 1, 1), 365, 3
 LAST = FIRST + timedelta(days=DAYS - 1)
 YEAR, MONTH = f"first={FIRST}&last={LAST}", f"first={LAST - timedelta(days=30)}&last={LAST}"
 RECENT, DAY = f"first={LAST - timedelta(days=2)}&last={LAST}", f"first={LAST}&last={LAST}"
