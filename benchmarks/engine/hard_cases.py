@@ -40,7 +40,9 @@ def main():
         "many commitments": as_case(many_commitments()),
         "negative prices": as_case(negative_prices()),
     } | {name: read(FOLDER.parent / "hard" / f"{name}.json") for name in TARGETS}
-    runs = least_times({name: partial(clear, case) for name, case in cases.items()}, repeats=2)
+    runs = least_times(
+        {name: partial(clear, case, time_limit_s=3600) for name, case in cases.items()}, repeats=2
+    )
     for name, (result, seconds) in runs.items():
         correction = result.loss_correction
         target = f" (target {TARGETS[name]})" if name in TARGETS else ""

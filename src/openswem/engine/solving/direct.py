@@ -9,8 +9,8 @@ import numpy as np
 from openswem.engine.algebra import columns
 from openswem.engine.arrays import Floats
 from openswem.engine.preparation import TOLERANCE_MW
-from openswem.engine.solving.model import INDIFFERENT
-from openswem.engine.solving.next_mw import Duals, SmallMoves, price_rows, uneven, unused_penalties
+from openswem.engine.solving.model import INDIFFERENT, uneven
+from openswem.engine.solving.next_mw import Duals, SmallMoves, price_rows, unused_penalties
 from openswem.engine.solving.outline import Facilities, Outline
 from openswem.engine.solving.solution import Prices, Schedule, balance_rows
 

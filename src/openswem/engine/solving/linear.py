@@ -125,7 +125,7 @@ class LinearProgram:
         schedule = solved.schedule()
         is_short = schedule.deficit_mw.sum() > TOLERANCE_MW
         if not (
-            self.ties.are_uneven(schedule.values)
+            (self.ties.are_uneven(schedule.values) and self.ties.can_move(solved.model))
             or (is_short and self.ties.exist)
             or leaves_a_choice(self.grid, schedule.flow_mw, schedule.loss_mw, schedule.excess_mw)
             or self.grid.has_notional_loop()
@@ -145,8 +145,6 @@ class LinearProgram:
         """The same from an outline, if it can; but false losses count before sharing."""
         columns, rows, flow_range_mw, _ = solved.optima()
         burns = false_losses_mw(solved.grid, schedule.flow_mw, schedule.loss_mw) > TOLERANCE_MW
-        if not (burns or self.ties.can_move(columns) or self.grid.has_notional_loop()):
-            return schedule
         columns.high[algebra.columns(self.program.shed.values())] = 0.0
         facilities = Facilities(*self.ties.with_penalties(columns, rows), flow_range_mw)
         costs = Imbalances(burn=BURN_COST if burns else None)

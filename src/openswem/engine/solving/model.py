@@ -112,6 +112,18 @@ class Model:
         basis.alien = (columns == BASIC).sum() != (rows != BASIC).sum()  # to be mended first
         self.highs.setBasis(basis)
 
+    def movable_columns(self) -> Mask:
+        """Those that may differ from one optimum of this solved program to another."""
+        duals = np.concatenate([_floats(self._solution.col_dual), self.row_duals()])
+        is_loose = np.append(self.columns.low < self.columns.high, self.rows.low < self.rows.high)
+        movable, basic = is_loose & (np.abs(duals) <= INDIFFERENT), self.basic_variables()
+        movable[basic] = False
+        by_column, by_row = np.split(movable * uneven(len(movable)), [len(self.columns)])
+        moves = self.highs.getBasisSolve(self.rows.activity(by_column) + by_row)[1]
+        movable[basic] = np.abs(moves) > 1e-9
+        columns: Mask = movable[: len(self.columns)]
+        return columns
+
     def optima(self) -> tuple[Columns, Rows]:
         """This solved program without its costs, and with whatever they decided held."""
         decided, values = np.abs(_floats(self._solution.col_dual)) > INDIFFERENT, self.values
@@ -218,6 +230,11 @@ def first_basis(program: Program, matrix: ProgramMatrix) -> Basis:
     columns, rows = np.full(len(matrix.columns), AT_LOW), np.full(len(matrix.rows), BASIC)
     columns[list(defined.values())], rows[list(defined)] = BASIC, AT_LOW
     return Basis(columns, rows)
+
+
+def uneven(count: int) -> Floats:
+    """Weights that do not cancel, so that one solve finds all that any of the demands moves."""
+    return 2 + np.sin(np.arange(count))
 
 
 def _floats(values: list[float]) -> Floats:

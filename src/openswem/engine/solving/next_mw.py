@@ -15,7 +15,7 @@ from openswem.engine.arrays import Floats, Indices, Mask
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
 from openswem.engine.solving.highs import run
-from openswem.engine.solving.model import Model
+from openswem.engine.solving.model import Model, uneven
 
 ON_BOUND_MW = 1e-7
 NEGLIGIBLE = 1e-9
@@ -68,11 +68,6 @@ def price_rows(model: Model, priced: list[int], unused: Indices) -> Duals:
         last_mw[stuck], no_last[stuck] = moves.margins(stuck, -1)
         supporting = moves.duals_for(stuck, -1)
     return Duals(supporting, next_mw, last_mw, no_next, no_last)
-
-
-def uneven(count: int) -> Floats:
-    """Weights that do not cancel, so that one solve finds all that any of the demands moves."""
-    return 2 + np.sin(np.arange(count))
 
 
 class SmallMoves:

@@ -13,6 +13,7 @@ from openswem.engine.constraints.ties import Pairs, find_ties, shed_load_last
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
 from openswem.engine.solving.matrix import Columns, Rows
+from openswem.engine.solving.model import Model
 
 EVEN_MW = 1e-9
 
@@ -38,10 +39,10 @@ class Ties:
     def are_uneven(self, values: Floats) -> bool:
         return bool(self._penalty) and self.cost(values) > EVEN_MW * self._penalty
 
-    def can_move(self, columns: Columns) -> bool:
-        """Whether these bounds leave any tied block a choice."""
+    def can_move(self, model: Model) -> bool:
+        """Whether a solved program's optima leave any tied block a choice."""
         tied = [*self._order, *(column for tie in self._ties for column in tie.columns)]
-        return bool((columns.low[tied] < columns.high[tied]).any())
+        return bool(model.movable_columns()[tied].any())
 
     def with_penalties(self, columns: Columns, rows: Rows) -> tuple[Columns, Rows]:
         """A program of equally cheap schedules, given the tie-breaking penalties as its costs."""
