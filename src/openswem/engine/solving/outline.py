@@ -21,7 +21,7 @@ from openswem.faults import CannotProceed
 
 EXACT_MW = 1e-9
 MOST_NEW_LINES = 60  # at a time, the most overloaded first: relieving those relieves others
-MOST_ENTRIES = 3_000_000
+MOST_ENTRIES = 300_000  # past this, dense rows are slower than the whole program
 
 
 class NoOutline(Exception):
