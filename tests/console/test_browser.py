@@ -178,3 +178,41 @@ def test_every_page_fits_a_phone_and_labels_its_controls(site, visit):
         assert fits(page), view
         assert (page.evaluate(unlabelled), page.get_by_role("alert").count()) == (0, 0), view
     assert page.evaluate("document.documentElement.dataset.theme") == "dark"
+
+
+def test_capability_goes_from_its_owner_s_form_to_the_pso_s(own_site, visit):
+    def send(page):
+        page.get_by_role("button", name="Review and send").first.click()
+        page.get_by_role("dialog").get_by_role("button", name="Send").click()
+        expect(page.get_by_text("1 event accepted")).to_be_visible()
+
+    page = visit(own_site, "ALDER", "participant?tab=capability")
+    page.get_by_label("Effective from").fill("1 Apr 2025")
+    page.get_by_label("Facility", exact=True).fill("CHEAP")
+    page.get_by_label("Max, MW", exact=True).first.fill("120")
+    send(page)
+
+    page = visit(own_site, "pso")
+    panel(page, "Due from you").get_by_role("button", name="Fill in").click()
+    send(page)
+    assert own_site.rows("notices", "ALDER")[0]["text"].endswith("2025-04-01 was approved.")
+
+
+@pytest.mark.parametrize("who", ["pso", "operator"])
+def test_every_event_has_a_form(site, visit, who):
+    page = visit(site, who, "send")
+    count_controls = """menu => [...menu.options].map(option => {
+        menu.value = option.value;
+        menu.dispatchEvent(new Event("change"));
+        return menu.form.querySelectorAll(".fields :is(input, select, textarea)").length;
+    })"""
+    counts = page.get_by_role("combobox", name="Event", exact=True).evaluate(count_controls)
+    assert len(counts) > 10 and all(counts)
+
+
+def test_metering_sends_readings_from_its_first_page(own_site, visit):
+    page = visit(own_site, "metering")
+    page.get_by_label("Paste the data").fill("date,period,facility,mwh\n2025-03-03,1,CHEAP,41")
+    page.get_by_role("button", name="Review and send").click()
+    page.get_by_role("dialog").get_by_role("button", name="Send").click()
+    expect(page.get_by_text("1 event accepted")).to_be_visible()
