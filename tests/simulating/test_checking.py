@@ -65,6 +65,7 @@ BATTERY = "facility,participant,capacity_mw,energy_mwh,{}\nCELL-1,CELL,10,20,{}"
             "above the limit",
         ),
         ({"scenarios": "scenario,change,value\nBase,demand_factor,2"}, "another name"),
+        ({"outages": "facility,begins,mw\nTEAK-1,2026-03-02,50"}, "'begins', 'mw' are not used"),
         ({"units__tsv": UNITS}, "both give units"),
     ],
 )
@@ -89,6 +90,7 @@ def test_faults(tables, fault):
         ({"outages": "facility,date\nTEAK-1,2025-03-02"}, "has no effect"),
         ({"units": UNITS + "ELM-1,Teak,10,70"}, "'TEAK' and 'Teak' are two participants"),
         ({"requirements": "product,requirement_mw\nregulation,10"}, "nobody offers any"),
+        ({"storage": BATTERY.format("eta", 0.9)}, "'eta' are not used; it may also have"),
         ({"weather": "a,b"}, "weather.csv is not named as one of a market's tables"),
     ],
 )

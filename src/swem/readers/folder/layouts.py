@@ -67,18 +67,18 @@ _PLANT = (
 PAIRS = [(f"price_{number}", f"mw_{number}") for number in range(1, MAX_PAIRS + 1)]
 _SPAN = (
     Column("first_date", "date", ("date", "from date", "start date", "from", "start")),
-    Column("last_date", "date", ("to date", "end date", "to", "end")),
+    Column("last_date", "date", ("to date", "end date", "to", "end", "until")),
 )
 
 UNITS = Layout(
     "a table of units",
     (
         *_PLANT,
-        Column("capacity_mw", "number", ("max mw",), required=True, unit="MW"),
+        Column("capacity_mw", "number", ("max mw", "p nom"), required=True, unit="MW"),
         _number("price", "$/MWh", "offer price", "marginal cost", "cost"),
         *(each for price, mw in PAIRS for each in (_number(price, "$/MWh"), _number(mw, "MW"))),
         Column("kind", cells.one_of(_KINDS)),
-        _number("min_stable_load_mw", "MW", "minimum stable load"),
+        _number("min_stable_load_mw", "MW", "minimum stable load", "min mw", "msl"),
         _number("total_load_mw", "MW"),
         _words("zone"),
         Column("embedded", cells.yes_or_no),
@@ -94,7 +94,7 @@ STORAGE = Layout(
         _number("capacity_mw", "MW", "discharge mw", "power", "mw", needed=True),
         _number("energy_mwh", "MWh", "mwh", needed=True),
         _number("charge_mw", "MW"),
-        _number("efficiency", "share", "round trip efficiency"),
+        _number("efficiency", "share", "round trip efficiency", "round trip", "rte"),
         _number("charge_efficiency", "share"),
         _number("discharge_efficiency", "share"),
         _number("state_of_charge", "share", "starting state of charge", "soc"),
@@ -110,7 +110,7 @@ DEMAND = Layout(
     "a table of demand",
     (
         _number("demand_mw", "MW", "load mw", "load", needed=True),
-        _number("solar_mw", "MW"),
+        _number("solar_mw", "MW", "pv mw"),
     ),
     key=(),
     timed=True,
@@ -129,11 +129,11 @@ LINES = Layout(
     "a table of lines",
     (
         _key("id", "line", "name"),
-        _key("from", "from node", "from bus"),
-        _key("to", "to node", "to bus"),
+        _key("from", "from node", "from bus", "bus0"),
+        _key("to", "to node", "to bus", "bus1"),
         _number("reactance_pu", "pu", "x", needed=True),
         _number("resistance_pu", "pu", "r"),
-        _number("rating_mw", "MW", "limit"),
+        _number("rating_mw", "MW", "limit", "capacity", "capacity mw", "max mw", "s nom"),
         _number("reverse_rating_mw", "MW"),
         _number("fixed_loss_mw", "MW"),
         _number("phase_shift_deg", "deg"),

@@ -1,5 +1,6 @@
 """Reads a folder's tables one by one, and keeps every fault until all have been read."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,8 @@ from swem.readers.files import Upload
 from swem.readers.folder.model import Findings
 from swem.readers.folder.sources import Tables
 from swem.readers.tables import Layout, Sheet, Spelling, Table, nearest, scan_table
+from swem.readers.tables.text import quoted
+from swem.readers.tables.unused import is_declined
 
 _SHARES = (
     *("efficiency", "charge_efficiency", "discharge_efficiency", "forced_outage_rate"),
@@ -17,6 +20,7 @@ _SHARES = (
 _SIGNED = ("price", "charge_price", "discharge_price", "start_mw", "range_min_mw")
 _SIGNED_IN_LINES = ("reactance_pu", "resistance_pu", "phase_shift_deg")
 _ABOVE_ZERO = ("energy_mwh", "mean_outage_hours", *_SHARES[:3])
+_FIGURE = re.compile(r"\W{0,3}\d")
 LARGEST = 1_000_000
 
 
@@ -79,8 +83,34 @@ class Scanner:
         found = self.findings
         found.faults[:0] = [fault for table in self._scanned for fault in table.named_faults()]
         found.notes[:0] = [note for table in self._scanned for note in table.named_notes()]
+        found.warnings[:0] = [
+            f"{t.where(t.header.line)}: {doubt}"
+            for t in self._scanned
+            if (doubt := self._unused(t)) and not t.faults
+        ]
         found.understood[:0] = [f"{t.source}: {t.summary}" for t in self._scanned if t.summary]
         return found
+
+    def refuse_unused(self, table: Table) -> None:
+        if doubt := self._unused(table):
+            table.refuse(table.header.line, f"{doubt}; --ignore-column passes one over")
+
+    def _unused(self, table: Table) -> str | None:
+        """A limit or a rate under a heading that is not known would change the results unseen."""
+        header, spelling = table.header, self.spelling or Spelling()
+        headings = [
+            quoted(header.cells[at])
+            for at, cells in table.written.unused.items()
+            if any(map(_FIGURE.match, cells))
+            and not is_declined(header.cells[at], header, spelling)
+        ]
+        if not headings:
+            return None
+        absent = (each.name for each in table.layout.columns if each.name not in table.columns)
+        others = ", ".join(name for name in absent if not name[-1].isdigit()) or "none"
+        return (
+            f"the figures under {', '.join(headings[:8])} are not used; it may also have {others}"
+        )
 
 
 def rows(table: Table | None) -> Iterator[Row]:

@@ -33,6 +33,8 @@ def read_outages(
     for column, known in ("facility", facilities), ("line", lines):
         if table and known is not None:
             table.check_names(column, known, f"a {column}")
+    if table:
+        scanner.refuse_unused(table)  # a date or a size that is passed over makes an outage larger
     for row in rows(table):
         if ("facility" in row) == ("line" in row):
             row.refuse("name either a facility or a line")

@@ -1,0 +1,39 @@
+from pathlib import Path
+from time import sleep
+
+import msgspec
+import polars as pl
+
+from openswem.engine.clearing import clear
+from openswem.market.outputs import Scheduled
+from openswem.streams import ahead
+from openswem.streams.embedded import EmbeddedMarket
+from swem.simulating.planning import plan_for
+from swem.simulating.script import script
+
+SMALL = Path(__file__).parents[1] / "data" / "markets" / "small"
+
+
+def test_a_helpers_answers_are_used_and_change_no_result(tmp_path, monkeypatch):
+    market = plan_for(SMALL).market
+    events, alone, solve = [line.event for line in script(market)], [], ahead.solve
+
+    def slowly(request):
+        """The market keeps to its first day until the helper has taken the second."""
+        while not alone and not helped.__self__._answers:
+            sleep(0.01)
+        alone.append(request.period)
+        return solve(request)
+
+    monkeypatch.setattr(ahead, "solve", slowly)
+    with (
+        ahead.solving_ahead(events, market.days, 1) as helped,
+        EmbeddedMarket(tmp_path, 0, helped) as opened,
+    ):
+        opened.play(events)
+        schedules = opened.find(Scheduled)
+    assert 48 <= len(alone) < 72
+    right = pl.read_csv(SMALL.with_name("small-usep.csv"))["usep"].to_list()
+    assert [each.result.usep for each in schedules] == right
+    for each in schedules[48:]:
+        assert msgspec.json.encode(each.result) == msgspec.json.encode(clear(each.case))
