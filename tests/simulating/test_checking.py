@@ -97,3 +97,10 @@ def test_faults(tables, fault):
 def test_warnings(tables, warning):
     found = swem.check_market(market(**tables))
     assert not found.faults and warning in "\n".join(found.warnings)
+
+
+def test_keywords_are_tables_or_settle_how_they_are_read():
+    hourly = market(demand="time,demand_mw\n2026-03-02 01:00,80\n2026-03-02 02:00,90")
+    assert swem.check_market(hourly).faults
+    assert not swem.check_market(hourly, timestamps="end", interval=60).faults
+    assert "did you mean storage" in swem.check_market(market(), storge="x.csv").faults[0]

@@ -77,6 +77,12 @@ def test_a_market_that_it_did_not_make_is_left_alone(tmp_path):
         assert journal.head == head
 
 
+def test_results_never_go_among_a_markets_tables(tmp_path):
+    with pytest.raises(swem.BadInput, match="is a market's folder"):
+        swem.simulate(written(tmp_path, market()), tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"units.csv", "demand.csv"}
+
+
 def test_killed_it_goes_on_from_where_it_was(tmp_path):
     command = [sys.executable, "-m", "swem", "simulate", MARKETS / "month", "--data", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as running:

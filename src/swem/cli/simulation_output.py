@@ -79,7 +79,7 @@ def _as_json(done: Simulation) -> dict[str, object]:
 
 def _print(table: Table) -> None:
     frame, title = table.frame, table.title
-    if frame.height > MOST_ROWS:
+    if table.name == "accounts" and frame.height > MOST_ROWS:
         title += f" (the first and last {MOST_ROWS // 2} of {frame.height:,})"
         frame = pl.concat([frame.head(MOST_ROWS // 2), frame.tail(MOST_ROWS // 2)])
     print_table(title, frame.columns, frame.rows())

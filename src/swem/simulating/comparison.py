@@ -142,9 +142,11 @@ class Comparison:
         for row in self.summary.filter(pl.col("scenario") != BASE).to_dicts():
             name = row["scenario"]
             usep, paid = (ranges[name, measure] for measure in ("mean_usep", "paid_by_load"))
+            hours = row["shortage_hours"]
+            short = f" Energy is short for {hours:,g} hour{'s' * (hours != 1)}." * bool(hours)
             yield (
                 f"{name}: mean USEP {_moved(usep, 2)} $/MWh, and what load pays"
-                f" {_moved(paid, 0)} dollars."
+                f" {_moved(paid, 0)} dollars.{short}"
             )
         if self._has("sensitivity"):
             names = ", ".join(self.runs["sensitivity"].drop_nulls().unique(maintain_order=True))

@@ -61,6 +61,8 @@ def write_marker(data: Path, marker: Marker) -> None:
 @contextmanager
 def claimed(data: Path) -> Iterator[None]:
     """The lock of `swem run`, since a market has one clock."""
+    if any(path.stem.casefold() == "units" for path in data.glob("*.*")):
+        raise BadInput(f"{data} is a market's folder: name another for its results with --data")
     data.mkdir(parents=True, exist_ok=True)
     lock = FileLock(data / "clock.lock")
     try:
@@ -135,5 +137,9 @@ def is_untouched(data: Path) -> bool:
     if marker is None or marker.is_kept or marker.ended_at != _position(data):
         return False
     names = {path.name for path in data.iterdir() if not path.name.startswith("journal.sqlite")}
-    scenarios = filter(has_market, (*data.glob(f"{SCENARIOS}/*"), *data.glob(f"{EARLIER}/*")))
+    scenarios = [
+        each
+        for each in (*data.glob(f"{SCENARIOS}/[!.]*"), *data.glob(f"{EARLIER}/*"))
+        if each.suffix != ".parquet"
+    ]
     return names <= {*_MARKET_FILES, "clock.lock", EARLIER} and all(map(is_untouched, scenarios))

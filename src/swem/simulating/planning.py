@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import reduce
+from typing import Any
 
 from openswem.faults import BadInput
 from swem.readers.folder import read_market
 from swem.readers.folder.model import Findings, MarketFolder, Placed
 from swem.readers.folder.scanning import Scanner, hint
-from swem.readers.folder.sources import MarketSource, Sources, Tables, find_tables
+from swem.readers.folder.sources import TABLES, MarketSource, Sources, Tables, find_tables
 from swem.readers.tables import Spelling
 from swem.simulating.changing import as_scheduled, changed
 from swem.simulating.doubts import doubts
@@ -50,13 +51,15 @@ class Plan:
     is_whole: bool = True  # false if scenarios were left out
 
 
-def check_market(source: MarketSource, spelling: Spelling | None = None) -> Findings:
+def check_market(
+    market: MarketSource | None = None, spelling: Spelling | None = None, **tables: object
+) -> Findings:
     """Every fault of a market folder, and every doubt about it. Nothing is run or stored.
 
-    `source` is as for `simulate`. Faults are returned, not raised.
+    The arguments are as for `simulate`. Faults are returned, not raised.
     """
     try:
-        return _plan(source, spelling).findings
+        return _plan(market or {}, spelling, tables).findings
     except BadInput as error:
         return Findings(faults=list(error.faults))
 
@@ -81,6 +84,7 @@ def _plan(
     only: Sequence[str] = (),
 ) -> Plan:
     findings = Findings()
+    spelling, tables = _keywords(spelling, tables)
     sources = find_tables(source, spelling, findings)
     more = find_tables(tables, spelling, findings)
     sources.tables |= more.tables
@@ -88,6 +92,7 @@ def _plan(
         if name not in {*sources.tables, *sources.unreadable, *more.unreadable}:
             findings.faults.append(f"{sources.name}: has no table of {name} ({columns})")
     market, rejected = _checked(sources.tables, spelling, findings)
+    is_sound = not findings.faults
     scenarios = _scenarios(sources, spelling, only, findings)
     plan = Plan(sources.name, market, findings, is_whole=not only)
     runs = len(scenarios) * (1 + len(sources.sensitivities) + market.settings.draws)
@@ -98,9 +103,24 @@ def _plan(
             f"scenarios, sensitivities and draws make {runs:,} runs of {len(market.demand):,}"
             f" periods; the limits are {MAX_RUNS:,} runs and {MAX_PERIODS_IN_ALL:,} periods in all"
         )
-    elif runs > 1 and not findings.faults:
+    elif runs > 1 and is_sound:
         plan.variants.extend(_variants(plan, sources, scenarios, spelling, rejected))
     return plan
+
+
+def _keywords(
+    spelling: Spelling | None, keywords: Mapping[str, Any]
+) -> tuple[Spelling, dict[str, object]]:
+    """Each is a table, or settles what the tables leave open, as a command's flag does."""
+    if not isinstance(spelling, Spelling | None):
+        raise BadInput("spelling is a swem.Spelling; or give its fields as keywords")
+    flags = [each.name for each in fields(Spelling)]
+    if unknown := [name for name in keywords if name not in (*TABLES, *flags)]:
+        raise BadInput(
+            f"{n} is not a table or an option{hint(n, (*TABLES, *flags))}" for n in unknown
+        )
+    spelling = replace(spelling or Spelling(), **{k: v for k, v in keywords.items() if k in flags})
+    return spelling, {k: v for k, v in keywords.items() if k in TABLES and v is not None}
 
 
 def _scenarios(

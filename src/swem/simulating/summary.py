@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from openswem.market.periods import PERIOD_LENGTH
 from swem.reports import Chart, Panels, Report, Table, period_start
 from swem.simulating.comparison import Comparison
 
@@ -36,9 +37,18 @@ _FACILITIES = """
     GROUP BY ALL ORDER BY energy_mwh DESC, facility
 """
 _OUTPUT = """
-    SELECT trading_date, period, coalesce({label}, participant) AS label, sum(mw) AS mw
+    SELECT trading_date, period, sum(mw) AS mw,
+           if(mw < 0, 'Charging', coalesce({label}, participant)) AS label
     FROM dispatch JOIN facilities USING (facility)
     WHERE service = 'energy' AND kind <> 'load' GROUP BY ALL
+"""
+_CHARGE = """
+    SELECT trading_date, period, 100 * sum(stored_mwh) / sum(energy_mwh) AS percent
+    FROM state_of_charge GROUP BY ALL
+"""
+_NODAL_RANGE = """
+    SELECT trading_date, period, min(price) AS low, max(price) AS high FROM nodal_prices
+    GROUP BY ALL
 """
 _CONGESTION = """
     SELECT line, from_node, to_node, count(*) / 2 AS hours_full FROM flows
@@ -67,6 +77,14 @@ class Figures:
     @cached_property
     def congestion(self) -> pl.DataFrame:
         return self._sql(_CONGESTION)
+
+    @cached_property
+    def periods(self) -> pl.DataFrame:
+        """The prices, with the range of nodal prices and the state of charge of all storage."""
+        found, when = self.prices.with_columns(start=period_start()), ["trading_date", "period"]
+        for more in (_NODAL_RANGE, _CHARGE):
+            found = found.join(self._sql(more), on=when, how="left", maintain_order="left")
+        return found
 
     @cached_property
     def counts(self) -> dict[str, Any]:
@@ -158,7 +176,7 @@ class Figures:
 
 
 def timeline(figures: Figures, title: str = "") -> Panels:
-    prices = figures.prices.with_columns(start=period_start())
+    prices = figures.periods
     series = {"usep": "USEP"}
     if prices["tpc_active"].any():
         series["rusep"] = "RUSEP, before the cap"
@@ -174,6 +192,8 @@ def timeline(figures: Figures, title: str = "") -> Panels:
             kind="step",
             shade="tpc_active",
             dashed=["rusep"],
+            band=("low", "high") if (prices["high"] > prices["low"]).any() else None,
+            band_label="Nodal prices",
         ),
         Chart(
             "Dispatch",
@@ -186,6 +206,9 @@ def timeline(figures: Figures, title: str = "") -> Panels:
             colours={"demand_mw": "#444444"},
         ),
     ]
+    if prices["percent"].count():
+        at_end = prices.with_columns(pl.col("start") + PERIOD_LENGTH)
+        charts.append(Chart("State of charge", at_end, "start", {"percent": "All storage"}, "%"))
     return Panels(title or "Prices and dispatch", charts)
 
 

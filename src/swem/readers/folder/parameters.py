@@ -24,6 +24,7 @@ from swem.readers.folder.model import Placed, Settings
 from swem.readers.folder.scanning import Row, Scanner, hint, rows
 from swem.readers.tables import cells
 
+MOST_ECHOED = 12
 MAX_DRAWS = 1_000
 _SECTIONS = {"engine": Parameters, "timetable": Timetable, "settlement": SettlementParameters}
 # Forecast runs would be fifty times the work, so a folder has them only if it asks.
@@ -73,6 +74,11 @@ def read_parameters(scanner: Scanner, eve: date) -> tuple[list[Placed[Fact]], Se
         elif name not in _OF_SIMULATION or not row.refuse_any(["from"], f"has no use for {name}"):
             stated[key] = Placed(value, row.place)
             settings |= {name: value} if name in _OF_SIMULATION else {}
+    if table and stated:
+        values = [
+            f"{name} = {each.value}" for (_, name), each in stated.items() if name != "caveat"
+        ]
+        table.summary += "".join(f"; {each}" for each in values[:MOST_ECHOED])
     # What was set before the market's first day is in force from its start.
     by_day: dict[date, dict[str, Placed[Any]]] = {eve: {}}
     for (day, name), value in sorted(stated.items(), key=lambda each: each[0]):

@@ -29,7 +29,13 @@ TABLES = (
 )
 MAX_FILES = 2_000
 MAX_FOLDER_BYTES = 1_000_000_000
-_ALIASES = {"meters": "readings", "batteries": "storage", "generators": "units", "buses": "nodes"}
+_ALIASES = {
+    "storage_units": "storage",
+    "meters": "readings",
+    "batteries": "storage",
+    "generators": "units",
+    "buses": "nodes",
+}
 _IN_PARTS = ("demand", "offers", "bids", "readings", "events")  # may be a folder of files
 _OVERLAYS = ("scenarios", "sensitivities")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")

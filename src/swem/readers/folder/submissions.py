@@ -58,7 +58,7 @@ def read_offer_tables(
                 outside.append(place)
             else:
                 yield Placed(offer, place)
-        _warn_of_outside(scanner, outside, "offers")
+        _warn_of_outside(scanner, outside if days else [], "offers")
 
 
 def read_readings(
@@ -89,7 +89,7 @@ def read_readings(
         outside = [
             f"{source}: {e.trading_date}" for e in read.readings if e.trading_date not in days
         ]
-        _warn_of_outside(scanner, outside, "days of readings")
+        _warn_of_outside(scanner, outside if days else [], "days of readings")
         for each in () if unknown else read.readings:
             if each.trading_date in days:
                 yield Placed(each, f"{source}: {each.trading_date}")
