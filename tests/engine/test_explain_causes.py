@@ -119,6 +119,16 @@ def test_a_reserve_price_is_built_from_the_energy_that_it_displaces():
     assert ("G1", "energy") not in [(each.facility, each.product) for each in told.marginal]
 
 
+def test_no_tranche_of_deficit_binds_while_nothing_is_short():
+    # Reserve at $300 is dearer than the first tranche, which the minimum risk leaves empty.
+    giver = unit("G1", 20, 200, reserve={"contingency": offer(300, 50)}, risk="none")
+    told = explained(
+        make_case(100, giver, reserve_classes={"contingency": {"minimum_risk_mw": 10}})
+    )
+    assert (told.products[0].price, told.products[0].shortfall_mw) == (300, 0)
+    assert [each.clause for each in told.binding] == ["D.17.1.2"]
+
+
 def raw_price(result, product):
     raw = result.raw_prices
     if product.endswith(" reserve"):

@@ -21,9 +21,20 @@ def binding_limits(view: View) -> Iterator[BindingLimit]:
     if view.withholds_prices:  # even their order would say something
         shadow_prices = dict.fromkeys(shadow_prices, 0.0)
     for name in sorted(shadow_prices, key=lambda name: (-round(shadow_prices[name], 2), str(name))):
-        if name.clause not in TOLD_ELSEWHERE and view.sees_limit(name):
+        if name.clause not in TOLD_ELSEWHERE and view.sees_limit(name) and not _is_idle(view, name):
             shown = None if view.withholds_prices else round(shadow_prices[name], 2)
             yield _described(name, shown, ledger.violated_mw.get(name, 0.0))
+
+
+def _is_idle(view: View, name: LimitName) -> bool:
+    """A limit on how much may be short holds nothing back while nothing is."""
+    result = view.result
+    match name.clause:
+        case "D.21.3.1" | "D.21.3.2":
+            return not result.reserve[name.reserve_class or ""].shortfall_mw
+        case "D.21.4.1":
+            return not result.regulation.shortfall_mw
+    return name.clause == "D.16.1.3" and name.about not in result.node_shortfall_mw
 
 
 def _described(name: LimitName, shadow_price: float | None, violated_mw: float) -> BindingLimit:
