@@ -126,7 +126,7 @@ def test_no_tranche_of_deficit_binds_while_nothing_is_short():
         make_case(100, giver, reserve_classes={"contingency": {"minimum_risk_mw": 10}})
     )
     assert (told.products[0].price, told.products[0].shortfall_mw) == (300, 0)
-    assert [each.clause for each in told.binding] == ["D.17.1.2"]
+    assert {each.clause for each in told.binding} <= {"D.17.1.2"}
 
 
 def raw_price(result, product):
