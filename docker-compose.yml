@@ -12,6 +12,7 @@ x-swem: &swem
     SWEM_DATA: /data
     SWEM_KAFKA: kafka:9092
     SWEM_KAFKA_MARKET: swem
+    SWEM_KAFKA_OWN_WORKERS: "false" # else a client would start one while ours restarts
   volumes: ["data:/data"]
 
 x-checks: &checks
@@ -25,7 +26,6 @@ x-heartbeat: &heartbeat
   test: [CMD-SHELL, "find /tmp/heartbeat -mmin -1 | grep -q ."]
 
 x-after-workers: &after-workers
-  # A client that finds no worker starts its own.
   market: {condition: service_healthy}
   clearing: {condition: service_healthy}
 

@@ -26,7 +26,8 @@ from openswem.market.outputs import Receipt
 from openswem.streams.drivers import open_market
 from openswem.streams.kafka.broker import Broker
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.faust_app import make_app, run_until_stopped
+from openswem.streams.kafka.faust_app import make_app
+from openswem.streams.kafka.health import Health
 from openswem.streams.kafka.topics import Topics
 from swem.readers.folder.model import MarketFolder
 from swem.simulating.demo import demo_plan
@@ -43,7 +44,7 @@ async def pass_through(address: str, folder: Path) -> None:
         async for payload in stream:
             await copies.send(value=payload)
 
-    await run_until_stopped(app, folder / "beat")
+    await Health(app, Cluster(address), {}, folder / "beat").run()
 
 
 def offers(demo: MarketFolder, count: int) -> list[bytes]:

@@ -2,11 +2,13 @@ import sys
 
 import pytest
 
-from tests.faults.kafka_day import FAULTS, trade_through_faults
+from tests.faults.kafka_day import KILLS, OTHERS, trade_through_faults
+
+SHORT_FORM = *KILLS, *OTHERS, "pause_broker", "partition_briefly", "lose_input_topic"
 
 
 @pytest.mark.kafka
-def test_a_day_with_one_fault_of_each_kind_loses_nothing(tmp_path):
-    struck, mid_solve = trade_through_faults(tmp_path, len(FAULTS), seed=7)
-    assert set(struck) == set(FAULTS)
+def test_a_day_of_kills_an_outage_a_partition_and_a_lost_topic_loses_nothing(tmp_path):
+    struck, mid_solve = trade_through_faults(tmp_path, SHORT_FORM, seed=7)
+    assert set(struck) == set(SHORT_FORM)
     assert mid_solve or sys.platform != "linux"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from kafka.admin import UserScramCredentialUpsertion
-from kafka.errors import TopicAuthorizationFailedError
+from kafka.errors import GroupAuthorizationFailedError, TopicAuthorizationFailedError
 
 from openswem.faults import BadInput
 from openswem.market import compose
@@ -105,6 +105,18 @@ def test_a_market_runs_on_tls_and_sasl_and_a_user_acts_only_as_its_participant(
         market.send([compose.tick(at(1).start)])
         market.drain()
         assert [each.prices.usep for each in market.find(PricesSet)] == [21]
+
+        group = topics.named("participants", "ALDER", "desk")
+        with closing(alder.admin()) as admin:
+            assert not admin.list_group_offsets(group)[group]
+            with pytest.raises(GroupAuthorizationFailedError):
+                admin.list_group_offsets(topics.named("participants", "ALDERMAN", "desk"))
+        revoke = "admit", "ALDER", "--revoke", "--data", tmp_path
+        assert "alder can no longer" in swem_command(*revoke).out
+        with closing(alder.admin()) as admin:
+            eventually(lambda: not any(map(topics.owner, admin.list_topics())))
+            assert topics.named("prices") not in admin.list_topics()
+        assert swem_command(*revoke).status == 2
 
 
 def test_settings_that_would_send_in_the_clear_by_mistake_are_refused(monkeypatch):

@@ -4,18 +4,21 @@ import json
 import time
 from contextlib import closing
 
-from kafka import TopicPartition
+from openswem.streams.kafka.reader import Reader
+
+
+def records(cluster, topic):
+    with closing(Reader(cluster)) as reader:
+        return list(reader.records(topic, 0, reader.end(topic)))
 
 
 def read(cluster, topic):
     """Every committed record's key, and its value as JSON."""
-    partition, records = TopicPartition(topic, 0), []
-    with closing(cluster.consumer()) as consumer:
-        consumer.assign([partition])
-        end = consumer.end_offsets([partition])[partition]
-        while consumer.position(partition) < end:
-            records += consumer.poll(timeout_ms=200).get(partition, [])
-    return [(record.key, json.loads(record.value)) for record in records]
+    return [(record.key, json.loads(record.value)) for record in records(cluster, topic)]
+
+
+def changelog(cluster, topic):
+    return {record.key: record.value for record in records(cluster, topic)}
 
 
 def eventually(find, timeout_s=90):

@@ -3,6 +3,7 @@
 What earlier rules decided cannot be rebuilt. It is checked against its seal instead.
 """
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ from openswem.streams.journal import Journal
 from openswem.streams.reclearing import Reclearing
 from openswem.streams.rows import OutputRow, filing
 from openswem.streams.seal_checks import SealChecks
+from openswem.streams.solvers import Solvers, Solving
 
 MAX_FAULTS = 100
 
@@ -33,6 +35,7 @@ class Audit:
     faults: list[str] = field(default_factory=list)
     sealed_entries: int = 0  # decided by earlier rules, and so not recomputed
     notes: list[str] = field(default_factory=list)  # what was not recomputed
+    topics_compared: bool = False  # the output topics of a market on Kafka
 
     @property
     def passed(self) -> bool:
@@ -40,10 +43,15 @@ class Audit:
 
 
 def audit_journal(
-    journal: Journal, progress: Callable[[int, int], None] | None = None, workers: int | None = None
+    journal: Journal,
+    progress: Callable[[int, int], None] | None = None,
+    workers: int | None = None,
+    pool: Solving | None = None,
 ) -> Audit:
+    """Periods are cleared again by the `pool`, or else by `workers` processes: one a core."""
     audit = Audit()
-    with closing(Reclearing(workers)) as reclearing:
+    with closing(Solvers(os.cpu_count() if workers is None else workers)) as solvers:
+        reclearing = Reclearing(pool or solvers)
         try:
             for fault in _replay(journal, audit, reclearing, progress):
                 audit.faults.append(fault)

@@ -14,6 +14,7 @@ from filelock import FileLock
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.chain import Head
 from openswem.streams.database import FILE_NAME, explained
+from openswem.streams.disk import put_in_place
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import has_market, read_journal
 from openswem.streams.sealing import issued_files
@@ -51,7 +52,7 @@ def back_up(data: Path, archive: Path) -> Head:
             for path in sorted(staged.rglob("*")):
                 if _MEMBER.fullmatch(name := path.relative_to(staged).as_posix()):
                     zipped.write(path, name)
-        draft.rename(archive)
+        put_in_place(draft, archive)
     return head
 
 
@@ -74,7 +75,7 @@ def restore(archive: Path, data: Path) -> Head:
         # The journal goes last, since it is what makes the directory a market.
         for path in sorted(staged.iterdir(), key=lambda path: path.name == FILE_NAME):
             if not path.name.startswith(f"{FILE_NAME}-"):
-                path.rename(data / path.name)
+                put_in_place(path, data / path.name)
     return head
 
 

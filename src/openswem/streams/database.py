@@ -13,6 +13,7 @@ from filelock import FileLock
 
 from openswem.faults import CannotProceed
 from openswem.streams import packing
+from openswem.streams.disk import put_in_place
 
 FILE_NAME = "journal.sqlite"
 FORMAT = 2
@@ -168,7 +169,7 @@ def create(path: Path) -> None:
             connection.executescript(_FIRST_FORMAT + ";".join(_SECOND_FORMAT))
         finally:
             connection.close()
-        draft.replace(path)
+        put_in_place(draft, path)
 
 
 def marks(values: Sequence[object]) -> str:

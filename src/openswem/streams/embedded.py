@@ -1,6 +1,6 @@
 """The embedded driver: the journal is a SQLite file, and there is no server."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 from threading import Lock
@@ -8,25 +8,28 @@ from time import monotonic, sleep
 
 from openswem.market.clearing import failure
 from openswem.market.events import Event
-from openswem.market.outputs import Receipt
+from openswem.market.outputs import ClearingRequest, Receipt
 from openswem.streams.chain import Message
 from openswem.streams.draft import Draft
 from openswem.streams.market import Market, Sending
 from openswem.streams.solver_process import solve
 from openswem.streams.solvers import Solvers
 
+Solve = Callable[[ClearingRequest], bytes]
+
 COMMIT_EVERY_S = 2.0  # in `play`: the most work that a kill loses, and that another writer waits
 
 
 class EmbeddedMarket(Market):
-    def __init__(self, data: Path, workers: int | None = None) -> None:
+    def __init__(self, data: Path, workers: int | None = None, solve: Solve = solve) -> None:
         super().__init__(data)
+        self._solve = solve
         self._solvers = Solvers(workers)
         self._solving: dict[str, Future[bytes]] = {}
         self._dispatching = Lock()
 
     def play(self, events: Iterable[Event]) -> list[Receipt]:
-        """With no workers, it solves in this process, many periods to a transaction."""
+        """With no workers, it calls `solve` in this process, many periods to a transaction."""
         if self._solvers.workers:
             return super().play(events)
         receipts: list[Receipt] = []
@@ -66,7 +69,7 @@ class EmbeddedMarket(Market):
         drafted: set[Sending] = set()
         while monotonic() < commit_at:
             if request := next(iter(draft.state.pending.values()), None):
-                _answer(draft, request.id, solve(request))
+                _answer(draft, request.id, self._solve(request))
                 continue
             if (sending := next(sendings, None)) is None:
                 return False

@@ -1,6 +1,5 @@
 """Clears each journalled period again, alone, and compares the two results."""
 
-import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -13,7 +12,7 @@ from openswem.engine.result import Result
 from openswem.market.events import Entry, Event
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.state import MarketState
-from openswem.streams.solvers import Solvers
+from openswem.streams.solvers import Solving
 
 TOLERANCE = 0.004  # under half a cent, or 4 kW
 IN_FLIGHT_PER_WORKER = 16
@@ -23,8 +22,8 @@ _EVENT = msgspec.json.Decoder(Event)
 
 
 class Reclearing:
-    def __init__(self, workers: int | None) -> None:
-        self._solvers = Solvers(os.cpu_count() if workers is None else workers)
+    def __init__(self, solvers: Solving) -> None:
+        self._solvers = solvers
         self._in_flight: deque[tuple[int, PeriodCleared, Case, Future[bytes]]] = deque()
         self._faults: list[str] = []
         self.count = 0
@@ -46,9 +45,6 @@ class Reclearing:
         while self._in_flight:
             self._compare_oldest()
         return self._faults
-
-    def close(self) -> None:
-        self._solvers.close()
 
     def _compare_oldest(self) -> None:
         position, recorded, case, answer = self._in_flight.popleft()

@@ -5,6 +5,7 @@ import subprocess
 from concurrent.futures import Future, ThreadPoolExecutor
 from queue import LifoQueue
 from threading import Lock, Timer
+from typing import Protocol
 
 import msgspec
 
@@ -23,8 +24,8 @@ _FORECAST_NICENESS = 5
 class Solver:
     """One process, started at its first request and again whenever it dies."""
 
-    def __init__(self, *, urgent: bool) -> None:
-        self._niceness = 0 if urgent else _FORECAST_NICENESS
+    def __init__(self, niceness: int) -> None:
+        self._niceness = niceness
         self._process: subprocess.Popen[bytes] | None = None
         self._closed = False
         self._lock = Lock()
@@ -70,8 +71,8 @@ class Solver:
 class _Lane:
     """A queue of requests, and the solvers that serve it."""
 
-    def __init__(self, width: int, *, urgent: bool) -> None:
-        self._solvers = [Solver(urgent=urgent) for _ in range(width)]
+    def __init__(self, width: int, niceness: int) -> None:
+        self._solvers = [Solver(niceness) for _ in range(width)]
         self._idle: LifoQueue[Solver] = LifoQueue()  # the last used is warm
         for solver in self._solvers:
             self._idle.put(solver)
@@ -93,13 +94,24 @@ class _Lane:
             solver.close()
 
 
+class Solving(Protocol):
+    workers: int
+
+    def submit(self, request: ClearingRequest, *, urgent: bool | None = None) -> Future[bytes]: ...
+
+
+def default_workers() -> int:
+    return min(os.cpu_count() or 1, MAX_DEFAULT_WORKERS)
+
+
 class Solvers:
     """`workers` processes for all but real time, one a core by default; 0 solves in this one."""
 
-    def __init__(self, workers: int | None = None) -> None:
-        self.workers = min(os.cpu_count() or 1, MAX_DEFAULT_WORKERS) if workers is None else workers
-        widths = {True: 1, False: self.workers} if self.workers else {}
-        self._lanes = {urgent: _Lane(width, urgent=urgent) for urgent, width in widths.items()}
+    def __init__(self, workers: int | None = None, niceness: int = _FORECAST_NICENESS) -> None:
+        self.workers = default_workers() if workers is None else workers
+        self._lanes = (
+            {True: _Lane(1, 0), False: _Lane(self.workers, niceness)} if self.workers else {}
+        )
 
     def submit(self, request: ClearingRequest, *, urgent: bool | None = None) -> Future[bytes]:
         if self._lanes:

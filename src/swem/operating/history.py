@@ -22,10 +22,16 @@ def valid_offers(
 ) -> list[Offer]:
     """The offers and bids for a period as of `at`, in Singapore time unless it has a zone.
 
-    By default, those that its real-time run used, or would use now if it has not run.
+    By default, those that its real-time run used, or would use now if it has not run. On Kafka,
+    the market worker's table gives those of a period to come.
     """
     wanted = _period(day, period)
     with read_latest(Path(data)) as journal:
+        if journal.kafka and not at and _is_to_come(journal, wanted):
+            from openswem.streams.kafka.enquiries import offers_in_table  # slow to import
+
+            if (found := offers_in_table(journal, wanted)) is not None:
+                return found
         state = journal.state(at=as_moment(at)) if at else _state_when_run(journal, wanted)
     return queries.valid_offers(state, wanted)
 
@@ -58,6 +64,11 @@ def _period(day: DayLike, number: int) -> Period:
     if not 1 <= number <= 48:
         raise BadInput(f"there is no period {number}; they run from 1 to 48")
     return Period(as_day(day), number)
+
+
+def _is_to_come(journal: Journal, period: Period) -> bool:
+    with journal.current() as state:
+        return state.now is not None and state.now < min(state.run_due(period), period.start)
 
 
 def _state_when_run(journal: Journal, period: Period) -> MarketState:

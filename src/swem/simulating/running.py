@@ -7,10 +7,13 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from openswem.faults import BadInput
 from openswem.market.events import Event
 from openswem.market.events.operation import ClockTicked
 from openswem.market.periods import PERIOD_LENGTH
 from openswem.streams.drivers import open_market
+from openswem.streams.embedded import EmbeddedMarket, Solve
+from openswem.streams.market import Market
 from swem.operating.background import settling_meanwhile
 from swem.operating.caveats import keep_caveat
 from swem.operating.warehouse import settle_due
@@ -39,7 +42,9 @@ def run_market(
     *,
     is_kept: bool = False,
     spare_core: bool = False,
+    solve: Solve | None = None,
 ) -> Ran:
+    """`solve` stands in for the solvers of an embedded market."""
     lines = script(market)
     marker = Marker(fingerprint(lines, kafka), is_kept=is_kept)
     moved_to = prepare(data, marker)
@@ -47,9 +52,13 @@ def run_market(
     # One run at a time gains nothing from other processes. Forecast runs go side by side.
     is_long = len(market.days) > _SETTLED_MEANWHILE_FROM_DAYS and not market.has_forecasts
     with (
-        open_market(data, kafka, workers=None if market.has_forecasts else 0) as opened,
+        EmbeddedMarket(data, 0, solve)
+        if solve
+        else open_market(data, kafka, workers=None if market.has_forecasts else 0) as opened,
         settling_meanwhile(data) if spare_core and is_long and not kafka else nullcontext(),
     ):
+        if kafka:
+            _require_no_other(opened, lines)
         receipts = opened.play(_reporting(market, lines, progress))
         position = opened.position
     settle_due(
@@ -68,6 +77,23 @@ def run_market(
         if not receipt.accepted
     ]
     return Ran(marker.fingerprint, rejections, moved_to)
+
+
+def _require_no_other(opened: Market, lines: list[Line]) -> None:
+    """A name from the settings may be that of a market that is on the cluster already."""
+    opened.refresh()
+    own = {line.event.encode() for line in lines}
+    unseen = set(own)
+    for entry in opened.entries():
+        if not unseen:
+            return  # what was sent after its end is the directory's business
+        if entry.channel != "results":
+            if entry.payload not in own:
+                raise BadInput(
+                    f"the Kafka market {opened.database.meta('market')} holds events that are not "
+                    "this folder's: use another --data, and another SWEM_KAFKA_MARKET or none"
+                )
+            unseen.discard(entry.payload)
 
 
 def _reporting(market: MarketFolder, lines: list[Line], progress: Progress) -> Iterator[Event]:

@@ -41,7 +41,8 @@ def simulate(
     a folder's own. With no `data` the results are in a temporary directory, which lasts as long as
     the object returned. BadInput names every fault. A failed run raises nothing: see `failed`.
 
-    `only` names the scenarios to run. With just `base`, nothing is compared.
+    `only` names the scenarios to run. With just `base`, nothing is compared. With `kafka`, the
+    clearing workers solve them.
     """
     if workers is not None and workers < 1:
         raise BadInput(f"workers is 1 or more, not {workers}")
@@ -88,7 +89,7 @@ def run_plan(
         for name in ("prices", "amounts"):
             (data / SCENARIOS / f"{name}.parquet").unlink(missing_ok=True)
         jobs = [_job(data, each) for each in others]
-        kept = run_all(jobs, workers or cores(), lambda at, done: tell(at + 1, done))
+        kept = _run_jobs(jobs, data, kafka, workers, lambda at, done: tell(at + 1, done))
         if plan.is_whole:
             _tidy(data / SCENARIOS, {*kept, *(job.data for job in jobs if job.data)})
         found, comparison = _compared(plan, data, ran, iter(kept))
@@ -112,6 +113,23 @@ def scenario_data(data: Path, scenario: str) -> Path:
         is_plain and scenario.islower() and file_name_for(scenario.upper()) == scenario.upper()
     )
     return data / SCENARIOS / (scenario if is_plain else file_name_for(scenario))
+
+
+def _run_jobs(
+    jobs: list[Job],
+    data: Path,
+    kafka: str | None,
+    workers: int | None,
+    progress: Callable[[int, float], None],
+) -> list[Path]:
+    """A job's periods follow one another, so it takes a job to keep each clearing worker busy."""
+    if not (kafka and jobs):
+        return run_all(jobs, workers or cores(), progress)
+    from openswem.streams.kafka.pool import open_pool  # its libraries are slow to import
+
+    with open_pool(data, kafka) as pool:
+        at_once = workers or max(cores(), min(pool.members, pool.workers))
+        return run_all(jobs, at_once, progress, lambda request: pool.submit(request).result())
 
 
 def _is_the_market(plan: Plan, variant: Variant) -> bool:

@@ -1,4 +1,7 @@
-"""Runs a folder's scenarios, sensitivities and draws side by side, a process for each core."""
+"""Runs a folder's scenarios, sensitivities and draws side by side, a process for each core.
+
+Given a `solve`, such as that of the clearing workers on Kafka, the processes only fold and settle.
+"""
 
 import os
 import pickle
@@ -13,8 +16,12 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from threading import Thread
 
+import msgspec
+
 from openswem.faults import BadInput, CannotProceed
+from openswem.market.outputs import ClearingRequest
 from openswem.streams import children
+from openswem.streams.embedded import Solve
 from openswem.streams.solver_process import read_frame, write_frame
 from swem.readers.folder.model import MarketFolder
 from swem.simulating.directory import fingerprint
@@ -33,13 +40,14 @@ class Job:
     outcomes: Path  # the folder in which each run's outcome is kept, by its fingerprint
     data: Path | None = None  # None: its market is not kept
 
-    def run(self, progress: Progress) -> Path:
+    def run(self, progress: Progress, solve: Solve | None = None) -> Path:
         market = drawn(self.market, self.draw) if self.draw else self.market
         name = fingerprint(script(market))[:32]
         outcome, data = self.outcomes / f"{name}.outcome", self.data
         if data or not outcome.exists():
             data = data or self.outcomes / f"{name}.{os.getpid()}.running"
-            Outcome.of(data, run_market(market, data, progress=progress).rejections).save(outcome)
+            ran = run_market(market, data, progress=progress, solve=solve)
+            Outcome.of(data, ran.rejections).save(outcome)
             if not self.data:
                 shutil.rmtree(data)
         progress(1)
@@ -51,11 +59,14 @@ def cores() -> int:
 
 
 def run_all(
-    jobs: Sequence[Job], workers: int, progress: Callable[[int, float], None]
+    jobs: Sequence[Job],
+    workers: int,
+    progress: Callable[[int, float], None],
+    solve: Solve | None = None,
 ) -> list[Path]:
     """Each job's outcome. `progress` is told a job's number, and how much of it is done."""
     if min(workers, len(jobs)) <= 1:
-        return [job.run(partial(progress, at)) for at, job in enumerate(jobs)]
+        return [job.run(partial(progress, at), solve) for at, job in enumerate(jobs)]
     waiting: SimpleQueue[int] = SimpleQueue()
     for number in range(len(jobs)):
         waiting.put(number)
@@ -65,7 +76,7 @@ def run_all(
         try:
             while True:
                 number = waiting.get_nowait()
-                outcomes[number] = _ask(process, jobs[number], partial(progress, number))
+                outcomes[number] = _ask(process, jobs[number], partial(progress, number), solve)
         except Empty:
             return
 
@@ -82,12 +93,18 @@ def run_all(
     return [outcomes[number] for number in range(len(jobs))]
 
 
-def _ask(process: "subprocess.Popen[bytes]", job: Job, progress: Progress) -> Path:
+def _ask(
+    process: "subprocess.Popen[bytes]", job: Job, progress: Progress, solve: Solve | None
+) -> Path:
+    """Until it ends, the process sends its progress, and any requests that it is not to solve."""
     assert process.stdin and process.stdout
     try:
-        write_frame(process.stdin, pickle.dumps(job))
-        while isinstance(answer := pickle.loads(read_frame(process.stdout)), float | int):
-            progress(answer)
+        write_frame(process.stdin, pickle.dumps((job, solve is not None)))
+        while isinstance(answer := pickle.loads(read_frame(process.stdout)), float | int | bytes):
+            if not isinstance(answer, bytes):
+                progress(answer)
+            elif solve:
+                write_frame(process.stdin, solve(msgspec.json.decode(answer, type=ClearingRequest)))
     except (EOFError, OSError, ValueError):
         raise CannotProceed("a scenario's process died; run again to go on from here") from None
     if isinstance(answer, Exception):
@@ -117,9 +134,14 @@ def _serve() -> None:
         if abs(done - told) >= _REPORT_EVERY or done == 1:
             write_frame(answers, pickle.dumps(told := done))
 
+    def solve(request: ClearingRequest) -> bytes:
+        write_frame(answers, pickle.dumps(msgspec.json.encode(request)))
+        return jobs.get()
+
     while True:
         try:
-            answer: object = pickle.loads(jobs.get()).run(tell)
+            job, is_solved_elsewhere = pickle.loads(jobs.get())
+            answer: object = job.run(tell, solve if is_solved_elsewhere else None)
         except (BadInput, CannotProceed, OSError) as error:
             answer = error
         write_frame(answers, pickle.dumps(answer))

@@ -1,37 +1,99 @@
 """A participant's own topics, and the ACLs that tie a Kafka user to them."""
 
+from collections.abc import Iterable
 from contextlib import closing
+from typing import Any, NamedTuple
 
-from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
+from kafka.admin import (
+    ACL,
+    ACLFilter,
+    ACLOperation,
+    ACLPermissionType,
+    ACLResourcePatternType,
+    ResourcePattern,
+    ResourceType,
+)
+from kafka.errors import NoError
 
-from openswem.faults import CannotProceed
+from openswem.faults import BadInput, CannotProceed
+from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.topics import PARTICIPANT_CHANNELS, Topics
+from openswem.streams.kafka.topics import PARTICIPANT_CHANNELS, Topics, checked_name
 
 
-def admit(cluster: Cluster, topics: Topics, participant: str, user: str | None) -> dict[str, str]:
-    """Returns what the participant may do on each topic. With no user, no ACL is written."""
-    topics.create(cluster)
-    topics.create_for(cluster, participant)
-    rights = {topics.named(channel, participant): "WRITE" for channel in PARTICIPANT_CHANNELS}
-    readable = (
-        topics.named("receipts", participant),
-        topics.named("prices"),
-        topics.named("advisories"),
-    )
-    rights |= dict.fromkeys(readable, "READ")
+class Right(NamedTuple):
+    operation: str
+    name: str
+    is_group: bool = False  # then the name is a prefix
+
+    def acl(self, user: str | None, kind: Any = ACL) -> Any:
+        resource = (
+            ResourcePattern(ResourceType.GROUP, self.name, ACLResourcePatternType.PREFIXED)
+            if self.is_group
+            else ResourcePattern(ResourceType.TOPIC, self.name)
+        )
+        operation = ACLOperation[self.operation]
+        return kind(user and f"User:{user}", "*", operation, ACLPermissionType.ALLOW, resource)
+
+
+def admit(cluster: Cluster, topics: Topics, participant: str, user: str | None) -> list[Right]:
+    """Returns what the participant may do. With no user, no ACL is written."""
+    rights = [*_own(topics, participant), *_shared(topics)]
+    with closing(Catalogue(cluster)) as catalogue:
+        topics.provide(catalogue)
+        catalogue.provide(topics.participant_shapes(participant))
+        topics.check(catalogue)
     if user:
-        acls = [
-            ACL(
-                f"User:{user}",
-                "*",
-                ACLOperation[operation],
-                ACLPermissionType.ALLOW,
-                ResourcePattern(ResourceType.TOPIC, topic),
-            )
-            for topic, operation in rights.items()
-        ]
         with cluster.explained(), closing(cluster.admin()) as admin:
-            if failed := admin.create_acls(acls)["failed"]:
-                raise CannotProceed(f"Kafka refused the ACLs: {failed[0][1]}")
+            acls = [each.acl(user) for each in rights]
+            if failed := cluster.in_time(lambda: admin.create_acls(acls))["failed"]:
+                raise CannotProceed(f"Kafka refused the ACLs: {failed[0].__name__}")
     return rights
+
+
+def revoke(cluster: Cluster, topics: Topics, participant: str, user: str | None) -> list[str]:
+    """From one user or from all, whom it returns. The topics and their records stay."""
+    own = _own(topics, participant)
+
+    def remove(admin: Any) -> list[str]:
+        holders = _holders(admin, own)
+        users = sorted(holders & {user} if user else holders)
+        if not users:
+            raise BadInput(f"{user or 'no user'} is{' not' * bool(user)} admitted as {participant}")
+        # One who acts for another participant too still needs the prices.
+        others = [
+            right
+            for owner in set(filter(None, map(topics.owner, admin.list_topics()))) - {participant}
+            for right in _own(topics, owner)[:1]
+        ]
+        staying = _holders(admin, others)
+        filters = [
+            right.acl(name, ACLFilter)
+            for name in users
+            for right in (*own, *(() if name in staying else _shared(topics)))
+        ]
+        for _, _, error in admin.delete_acls(filters):
+            if error is not NoError:
+                raise CannotProceed(f"Kafka refused to remove the ACLs: {error.__name__}")
+        return users
+
+    with cluster.explained(), closing(cluster.admin()) as admin:
+        return cluster.in_time(lambda: remove(admin))
+
+
+def _holders(admin: Any, rights: Iterable[Right]) -> set[str]:
+    found = (admin.describe_acls(right.acl(None, ACLFilter))[0] for right in rights)
+    return {acl.principal.removeprefix("User:") for acls in found for acl in acls}
+
+
+def _own(topics: Topics, participant: str) -> list[Right]:
+    checked_name(participant, "the participant")
+    return [
+        *(Right("WRITE", topics.named(channel, participant)) for channel in PARTICIPANT_CHANNELS),
+        Right("READ", topics.named("receipts", participant)),
+        Right("READ", topics.named("participants", participant, ""), is_group=True),
+    ]
+
+
+def _shared(topics: Topics) -> list[Right]:
+    return [Right("READ", topics.named(name)) for name in ("prices", "advisories")]

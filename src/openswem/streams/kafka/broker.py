@@ -1,6 +1,7 @@
 """A real Apache Kafka broker (KRaft) on loopback, which never outlives the process that owns it."""
 
 import base64
+import os
 import socket
 import subprocess
 import time
@@ -100,6 +101,11 @@ class Broker:
     @property
     def is_running(self) -> bool:
         return self._keeper is not None and self._keeper.poll() is None
+
+    def send_signal(self, number: int) -> None:
+        """To the broker and its keeper, which are a process group."""
+        if self._keeper:
+            os.killpg(self._keeper.pid, number)
 
     def start(self, *, wait: bool = True) -> None:
         java = [jars.java(), *_JVM, _LOGGING, "-cp", jars.class_path()]

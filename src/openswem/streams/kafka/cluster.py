@@ -1,13 +1,15 @@
-"""How to reach Kafka. Every client, kafka-python's or Faust's, takes its security from here."""
+"""How to reach Kafka. Every client, kafka-python's or Faust's, takes its settings from here."""
 
 import logging
 import os
 import re
 import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from threading import Thread
+from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
@@ -15,7 +17,10 @@ from kafka.errors import KafkaError
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.kafka.broker import is_listening
 
+T = TypeVar("T")
+
 MAX_RECORD_BYTES = 64_000_000
+TIMEOUT_S = 60
 PROTOCOLS = "PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"
 MECHANISMS = "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", re.ASCII)
@@ -25,6 +30,17 @@ logging.getLogger("kafka").addHandler(logging.NullHandler())
 
 def setting(name: str, default: str = "") -> str:
     return os.environ.get(f"SWEM_KAFKA_{name}") or default
+
+
+def count_setting(name: str, least: int = 1, most: int = 1_000) -> int | None:
+    text = setting(name)
+    if text and not (text.isdecimal() and len(text) < 10 and least <= int(text) <= most):
+        raise BadInput(f"SWEM_KAFKA_{name} must be a whole number from {least} to {most:,}")
+    return int(text) if text else None
+
+
+class Unavailable(CannotProceed):
+    """Kafka is away, or has changed under a client. New clients may succeed."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +95,8 @@ class Security:
 class Cluster:
     address: str  # HOST:PORT, or several with commas between
     security: Security = field(default_factory=Security.from_environment)
+    # The longest wait for Kafka. A broker refuses a transaction's limit of over 15 minutes.
+    timeout_s: int = field(default_factory=lambda: count_setting("TIMEOUT", 4, 900) or TIMEOUT_S)
 
     def __post_init__(self) -> None:
         for server in self.servers:
@@ -103,6 +121,9 @@ class Cluster:
             enable_idempotence=True,
             max_request_size=MAX_RECORD_BYTES,
             batch_size=256_000,
+            delivery_timeout_ms=1_000 * self.timeout_s,
+            transaction_timeout_ms=1_000 * self.timeout_s,
+            max_block_ms=1_000 * self.timeout_s,
             allow_auto_create_topics=False,
             metrics_enabled=False,
             **self._options(),
@@ -127,7 +148,24 @@ class Cluster:
         try:
             yield
         except KafkaError as error:
-            raise CannotProceed(f"Kafka at {self.address}: {error}") from error
+            is_refusal = re.search("Authorization|Authentication", type(error).__name__)
+            kind = CannotProceed if is_refusal else Unavailable
+            raise kind(f"Kafka at {self.address}: {error}") from error
+
+    def in_time(self, call: Callable[[], T]) -> T:
+        """For a call that takes no time limit. Past ours it is left behind, so drop its client."""
+        outcome: Future[T] = Future()
+
+        def run() -> None:
+            try:
+                outcome.set_result(call())
+            except Exception as error:
+                outcome.set_exception(error)
+
+        Thread(target=run, daemon=True).start()
+        if not wait([outcome], self.timeout_s).done:
+            raise Unavailable(f"Kafka at {self.address} gave no answer in {self.timeout_s} s")
+        return outcome.result()
 
     def _options(self) -> dict[str, Any]:
         security = self.security
@@ -136,6 +174,8 @@ class Cluster:
             "security_protocol": security.protocol,
             "ssl_context": security.tls(),
             "reconnect_backoff_max_ms": 1_000,
+            "request_timeout_ms": 500 * self.timeout_s,  # so that there is time for one retry
+            "bootstrap_timeout_ms": 500 * self.timeout_s,
         }
         if security.uses_sasl:
             options |= {

@@ -1,17 +1,23 @@
-"""What both kinds of Faust worker share: settings, a life cycle and a heartbeat."""
+"""The settings of a Faust app."""
 
-import asyncio
-import signal
-from collections.abc import Awaitable, Callable
+import os
+import socket
 from pathlib import Path
 from typing import Any
 
 import faust
 
-from openswem.faults import CannotProceed
 from openswem.streams.kafka.cluster import MAX_RECORD_BYTES, Cluster
 
-SESSION_TIMEOUT_S = 10
+
+def client_id() -> str:
+    """How this process is known in its consumer group. It outlasts a worker's fresh start."""
+    return f"{socket.gethostname()}-{os.getpid()}"
+
+
+def session_timeout_s(cluster: Cluster) -> int:
+    """After which a silent worker loses its partitions. Brokers refuse less than 6."""
+    return min(max(cluster.timeout_s // 2, 6), 10)
 
 
 def make_app(group: str, cluster: Cluster, data: Path, **settings: Any) -> faust.App:
@@ -30,15 +36,18 @@ def make_app(group: str, cluster: Cluster, data: Path, **settings: Any) -> faust
         group,
         broker=[f"kafka://{server}" for server in cluster.servers],
         broker_credentials=credentials,
-        broker_session_timeout=SESSION_TIMEOUT_S,
+        broker_client_id=client_id(),
+        broker_request_timeout=max(cluster.timeout_s, session_timeout_s(cluster) + 2),
+        broker_session_timeout=session_timeout_s(cluster),
         broker_heartbeat_interval=1,
-        broker_rebalance_timeout=2 * SESSION_TIMEOUT_S,
+        broker_rebalance_timeout=session_timeout_s(cluster),
         consumer_auto_offset_reset="earliest",
         datadir=data / "faust",
         key_serializer="raw",
         value_serializer="raw",
         producer_acks=-1,
         producer_max_request_size=MAX_RECORD_BYTES,
+        producer_request_timeout=cluster.timeout_s,  # Faust's own is 20 minutes
         store="memory://",
         stream_recovery_delay=0,
         stream_wait_empty=False,
@@ -50,25 +59,3 @@ def make_app(group: str, cluster: Cluster, data: Path, **settings: Any) -> faust
     )
     app.finalize()
     return app
-
-
-async def run_until_stopped(
-    app: faust.App, heartbeat: Path | None, work: Callable[[], Awaitable[None]] | None = None
-) -> None:
-    """Ends on SIGTERM or SIGINT, and raises if the app or the work fails."""
-    stopping = asyncio.Event()
-    for signal_number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(signal_number, stopping.set)
-
-    async def serve() -> None:
-        await app.start()
-        while not (app.crashed or app.should_stop):
-            if heartbeat:
-                heartbeat.touch()
-            await asyncio.sleep(1)
-        raise CannotProceed(f"the Faust app stopped: {app.crash_reason!r}")
-
-    jobs = [serve(), stopping.wait(), *([work()] if work else [])]
-    done, _ = await asyncio.wait(map(asyncio.ensure_future, jobs), return_when="FIRST_COMPLETED")
-    for job in done:
-        job.result()

@@ -13,6 +13,7 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from openswem.faults import CannotProceed
+from openswem.streams.disk import put_in_place
 
 JAVA_NEEDED = 17
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
@@ -70,4 +71,4 @@ def _fetch(folder: Path) -> None:
         if done.returncode:
             said = "\n".join((done.stdout + done.stderr).strip().splitlines()[:5])
             raise CannotProceed(f"Maven could not fetch Apache Kafka:\n{said}")
-        (Path(scratch) / "jars").rename(folder)
+        put_in_place(Path(scratch) / "jars", folder)

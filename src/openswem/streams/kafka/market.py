@@ -1,41 +1,56 @@
 """The Kafka driver's client. The data directory holds a copy of the journal topic."""
 
+import logging
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 from threading import RLock
-
-from kafka.errors import KafkaError
+from typing import Any
 
 from openswem.faults import CannotProceed
-from openswem.streams.chain import Message
-from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.copier import JournalCopier, stored_offsets
-from openswem.streams.kafka.membership import join
-from openswem.streams.kafka.records import input_record
-from openswem.streams.kafka.services import Services
+from openswem.streams.chain import Message, fingerprint
+from openswem.streams.kafka.catalogue import Catalogue
+from openswem.streams.kafka.cluster import Cluster, Unavailable
+from openswem.streams.kafka.copier import JournalCopier
+from openswem.streams.kafka.membership import LOCAL, join
+from openswem.streams.kafka.offsets import note_journal_topic
+from openswem.streams.kafka.records import MAX_PRINCIPAL, input_record
+from openswem.streams.kafka.services import Role, Services
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.writer import close_producer
 from openswem.streams.market import Market
 from openswem.streams.recorder import Recorder
 
 POLL_S = 0.2
+CHECK_EVERY_S = 2.0
 SEAL_TIMEOUT_S = 300
+_log = logging.getLogger(__name__)
 
 
 class _Connection:
     def __init__(self, recorder: Recorder, cluster: Cluster, topics: Topics) -> None:
-        self.cluster = cluster
-        topics.create(cluster)
-        self.producer = cluster.producer()
-        self.copier = JournalCopier(recorder, cluster, topics)
-        self.copier.catch_up()
+        self.cluster, self._topics = cluster, topics
+        self.check_at: dict[object, float] = {}
+        with ExitStack() as stack:
+            self.catalogue = stack.enter_context(closing(Catalogue(cluster)))
+            self.ids = topics.provide(self.catalogue)
+            note_journal_topic(recorder, topics, self.ids)
+            self.copier = stack.enter_context(closing(JournalCopier(recorder, cluster, topics)))
+            self.copier.catch_up()
+            self._open = stack.pop_all()
+
+    @cached_property
+    def producer(self) -> Any:
+        """Topics with unsafe settings can still be read, and so backed up."""
+        self._topics.check(self.catalogue)
+        self._open.callback(close_producer, producer := self.cluster.producer())
+        return producer
 
     def close(self) -> None:
-        with suppress(KafkaError):
-            self.producer.close(timeout=2)
-        self.copier.close()
+        self._open.close()
 
 
 class KafkaMarket(Market):
@@ -45,21 +60,22 @@ class KafkaMarket(Market):
         super().__init__(data)
         try:
             self.topics = join(self, kafka)
+            self._services = Services(data, kafka, self.topics)
         except BaseException:
             super().close()
             raise
-        self._services = Services(data, kafka, self.topics)
         self._connection: _Connection | None = None
+        self._has_connected, self._trouble = False, ""
         self._using = RLock()  # kafka-python's consumer is not thread-safe
 
     def refresh(self) -> None:
-        """With the broker down, the copy is all there is to read."""
+        """With the broker down or silent, the copy is all there is to read."""
         with self._using:
             running = self._services.running_cluster()
             if self._connection and self._connection.cluster != running:
                 self._disconnect()
             if running:
-                with self._connected() as connection:
+                with self._outlasting("reading the copy"), self._connected() as connection:
                     connection.copier.catch_up()
 
     def carry_on(self) -> None:
@@ -92,32 +108,61 @@ class KafkaMarket(Market):
     def _deliver(self, messages: Sequence[Message], timeout_s: float) -> None:
         """Topics share no order, so each channel's run is journalled before the next is sent."""
         for channel, run in groupby(messages, key=lambda message: message.channel):
-            topic = self.topics.named(channel)
-            with self._connected() as connection:
-                sent = [
-                    connection.producer.send(topic, value, headers=headers, partition=0)
-                    for value, headers in map(input_record, run)
-                ]
-                last = max(each.get(timeout_s).offset for each in sent)
-            deadline = time.monotonic() + timeout_s
-            while stored_offsets(self).get((topic, 0), 0) <= last:
-                if time.monotonic() > deadline:
-                    raise CannotProceed(
-                        f"no market worker journalled the event within {timeout_s:.0f} s. It is "
-                        f"safe on {topic}, and sending it again does no harm"
-                    )
-                self._wait(("market",), POLL_S)
+            self._deliver_on(self.topics.named(channel), list(run), timeout_s)
 
-    def _wait(self, roles: Sequence[str], timeout_s: float) -> None:
-        with self._connected() as connection:
+    def _deliver_on(self, topic: str, waiting: list[Message], timeout_s: float) -> None:
+        """Only the journal shows that they have arrived: a topic may be lost with them on it."""
+        after, held_by = self.position, None  # the id of the topic that has taken them
+        deadline = time.monotonic() + timeout_s
+        while waiting:
+            if time.monotonic() > deadline:
+                raise CannotProceed(
+                    f"no market worker journalled the event within {timeout_s:.0f} s. It "
+                    f"{'is' if held_by else 'may be'} on {topic}, and sending it again does no harm"
+                )
+            with self._outlasting(), self._connected() as connection:
+                if held_by != connection.ids[topic]:
+                    sent = [
+                        connection.producer.send(topic, value, headers=headers, partition=0)
+                        for value, headers in map(input_record, waiting)
+                    ]
+                    for each in sent:
+                        each.get(min(timeout_s, connection.cluster.timeout_s))
+                    held_by, deadline = connection.ids[topic], time.monotonic() + timeout_s
+            self._wait(("market",), POLL_S)
+            if self._has_since(after, waiting[-1]):
+                waiting = [each for each in waiting if not self._has_since(after, each)]
+
+    def _has_since(self, position: int, message: Message) -> bool:
+        principal = (message.principal or "")[:MAX_PRINCIPAL] or None
+        query = "SELECT 1 FROM entries WHERE fingerprint = ? AND principal IS ? AND +position > ?"
+        return bool(self.database.value(query, fingerprint(message.entry(0)), principal, position))
+
+    def _wait(self, roles: Sequence[Role], timeout_s: float) -> None:
+        with self._outlasting(), self._connected() as connection:
             if connection.copier.poll(max(timeout_s, 0.001)):
                 self._services.note_progress()
-            elif connection.cluster.is_reachable():
+            elif time.monotonic() >= connection.check_at.get(roles, 0):
+                connection.check_at[roles] = time.monotonic() + CHECK_EVERY_S
+                if self.kafka == LOCAL and not connection.cluster.is_reachable():
+                    self._disconnect()  # whoever ran the broker has gone, so start one
+                    return
+                connection.catalogue.require_unchanged(connection.ids)
                 for role in roles:
-                    with suppress(KafkaError):  # the broker may be on its way up or down
-                        self._services.ensure(role, connection.cluster)
-            elif self.kafka == "local":
-                self._disconnect()  # whoever ran the broker has gone, so start one
+                    self._services.ensure(role, connection.cluster, connection.catalogue)
+
+    @contextmanager
+    def _outlasting(self, instead: str = "") -> Iterator[None]:
+        """A broker that has never answered is more likely a wrong address than an outage."""
+        try:
+            yield
+        except Unavailable as error:
+            if not (instead or self._has_connected):
+                raise
+            if str(error) != self._trouble:
+                _log.warning("swem: %s; %s", error, instead or "trying again")
+            self._trouble = str(error)
+            time.sleep(POLL_S)
 
     @contextmanager
     def _connected(self) -> Iterator[_Connection]:
@@ -125,7 +170,9 @@ class KafkaMarket(Market):
             cluster = self._connection.cluster if self._connection else self._services.cluster()
             try:
                 with cluster.explained():
-                    self._connection = self._connection or _Connection(self, cluster, self.topics)
+                    if not self._connection:
+                        self._connection = _Connection(self, cluster, self.topics)
+                        self._has_connected, self._trouble = True, ""
                     yield self._connection
             except CannotProceed:
                 self._disconnect()

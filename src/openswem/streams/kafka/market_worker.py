@@ -1,41 +1,60 @@
-"""The Faust app that runs the market: every input topic in, the journal and its outputs out."""
+"""The Faust app that runs the market: every input topic in, the journal and its outputs out.
+
+It also keeps the table of valid offers, and answers questions from it.
+"""
 
 import asyncio
+import logging
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import faust
 
-from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.faust_app import make_app, run_until_stopped
+from openswem.streams.kafka.catalogue import Catalogue
+from openswem.streams.kafka.cluster import Cluster, Unavailable
+from openswem.streams.kafka.faust_app import make_app
+from openswem.streams.kafka.health import Health
+from openswem.streams.kafka.offer_service import CheckedTable, OfferService
 from openswem.streams.kafka.records import Input, arrival
 from openswem.streams.kafka.sequencer import MAX_BATCH_INPUTS, Sequencer
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.recorder import Recorder
 
+T = TypeVar("T")
+
 SWEEP_EVERY_S = 1.0
+_log = logging.getLogger(__name__)
 
 
 async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Path | None) -> None:
-    # The fold and its transactions block, so they keep off the loop that sends heartbeats.
-    thread, loop = ThreadPoolExecutor(1), asyncio.get_running_loop()
-    sequencer = Sequencer(Recorder(data), cluster, topics)
-    app = make_app(topics.named("market"), cluster, data, consumer_group_instance_id="market")
-    inputs = app.topic(*sequencer.input_topics(), allow_empty=True)
-    valid_offers = app.Table(
-        "valid-offers",
-        partitions=1,
-        use_partitioner=True,
-        key_type=bytes,
-        value_type=bytes,
-        changelog_topic=app.topic(topics.valid_offers, partitions=1, acks=False),
+    recorder = Recorder(data)
+    sequencer = Sequencer(recorder, cluster, topics)
+    sequencer.sweep()  # what has waited is taken in a fair order, which Faust's is not
+    app = make_app(
+        topics.named("market"),
+        cluster,
+        data,
+        consumer_group_instance_id="market",
+        Table=CheckedTable,
     )
+    health = Health(app, cluster, sequencer.ids, heartbeat)
     arrived: asyncio.Queue[Input] = asyncio.Queue(MAX_BATCH_INPUTS)
+    thread, has_moved = ThreadPoolExecutor(1), False
+    unsafe: list[str] = []
 
-    @app.agent(inputs, name="receive")
+    async def in_turn(call: Callable[..., T], *arguments: Any) -> T:
+        """The fold and its transactions block, so they keep off Faust's loop."""
+        return await asyncio.get_running_loop().run_in_executor(thread, call, *arguments)
+
+    def changed_rows() -> dict[bytes, bytes]:
+        with recorder.current() as state:
+            return sequencer.changes.take(state)
+
+    @app.agent(app.topic(*sequencer.input_topics(), allow_empty=True), name="receive")
     async def receive(stream: faust.StreamT[bytes]) -> None:
         async for event in stream.events():
             record = event.message
@@ -44,25 +63,34 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
             await arrived.put(Input(*where, record.value, record.headers or (), when))
 
     async def sequence() -> None:
+        nonlocal has_moved
         async for batch in _batches(arrived):
-            if batch is None:
-                await loop.run_in_executor(thread, sequencer.sweep)
-                if await _table_is_writable(app, topics.valid_offers):
-                    # The journal is written first: a table that lags is mended at the next start.
-                    books = await loop.run_in_executor(thread, sequencer.changed_offers)
-                    valid_offers.update({name.encode(): book for name, book in books.items()})
-            else:
-                await loop.run_in_executor(thread, sequencer.take, batch)
+            if batch:
+                await in_turn(sequencer.take, batch)
+            has_moved = bool(batch) or await in_turn(sequencer.sweep)
 
-    await run_until_stopped(app, heartbeat, sequence)
+    def is_working() -> bool:
+        nonlocal has_moved
+        had_moved, has_moved = has_moved, False
+        return had_moved and not unsafe
+
+    offers = OfferService(app, topics, health, lambda: in_turn(changed_rows))
+    watching = _watch_settings(cluster, topics, unsafe)
+    await health.run(sequence(), offers.keep_up(), watching, is_working=is_working)
 
 
-async def _table_is_writable(app: Any, changelog: str) -> bool:
-    if app.rebalancing or not app.tables.recovery.completed.is_set():
-        return False
-    # Faust picks a changelog partition from metadata that it never fetches itself.
-    await app.producer._ensure_producer().partitions_for(changelog)
-    return True
+async def _watch_settings(cluster: Cluster, topics: Topics, unsafe: list[str]) -> None:
+    """To stop would not keep Kafka from deleting records, so it trades on, but as unhealthy."""
+
+    def look() -> None:
+        with suppress(Unavailable), closing(Catalogue(cluster)) as catalogue:
+            unsafe[:] = topics.faults(catalogue)
+
+    while True:
+        await asyncio.sleep(cluster.timeout_s)
+        await asyncio.to_thread(look)
+        if unsafe:
+            _log.error("%s", "\n".join(unsafe))
 
 
 async def _batches(arrived: asyncio.Queue[Input]) -> AsyncIterator[list[Input] | None]:

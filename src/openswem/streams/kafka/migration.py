@@ -2,29 +2,34 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from itertools import groupby
 from pathlib import Path
 
-from kafka import TopicPartition
+from msgspec.structs import replace
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.chain import Head
 from openswem.streams.journal import read_journal
+from openswem.streams.kafka import outputs
+from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.membership import topics_for
+from openswem.streams.kafka.offsets import Offsets, next_inputs, store_offsets, under_ids
+from openswem.streams.kafka.reader import Reader
 from openswem.streams.kafka.records import Label
 from openswem.streams.kafka.services import Services
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.writer import JournalWriter
 from openswem.streams.recorder import Recorder
 
+Progress = Callable[[int, int], None]
+
 ENTRIES_PER_TRANSACTION = 200
 
 
-def migrate(data: Path, kafka: str, progress: Callable[[int, int], None] | None = None) -> str:
+def migrate(data: Path, kafka: str, progress: Progress | None = None) -> str:
     """Returns the market's name. Cut short, it leaves the market as it was and can be run again.
 
-    It also refills a cluster that has lost its data, from the directory's copy.
+    It also refills a cluster that has lost the journal, from the directory's copy.
     """
     read_journal(data).close()
     with Recorder(data) as recorder:
@@ -32,50 +37,57 @@ def migrate(data: Path, kafka: str, progress: Callable[[int, int], None] | None 
         with closing(Services(data, kafka, topics)) as services:
             cluster = services.cluster()
             recorder.database.put("meta", [("market", topics.market)])
-            topics.create(cluster)
             # Holding the file keeps embedded writers out until the directory has changed sides.
-            with cluster.explained(), recorder.database.transaction():
-                _already_there(recorder, cluster, topics)  # before fencing a live market's worker
-                with closing(JournalWriter(cluster, topics)) as writer:
-                    _copy(recorder, writer, _already_there(recorder, cluster, topics), progress)
-                recorder.database.rows("DELETE FROM input_offsets")
+            with recorder.database.transaction():
+                _fill(recorder, cluster, topics, progress)
                 recorder.database.put("meta", [("kafka", kafka)])
     return topics.market
 
 
-def _already_there(recorder: Recorder, cluster: Cluster, topics: Topics) -> Head:
+def _fill(recorder: Recorder, cluster: Cluster, topics: Topics, progress: Progress | None) -> None:
+    with closing(Catalogue(cluster)) as catalogue, closing(Reader(cluster)) as reader:
+        topics.provide(catalogue)
+        topics.check(catalogue)
+        _already_there(recorder, reader, topics)  # before fencing a live market's worker
+        with closing(JournalWriter(cluster, topics)) as writer:
+            ids = topics.provide(catalogue, as_writer=True)
+            last = outputs.last_published(reader, topics)
+            outputs.require_within(recorder, topics, last)
+            # Input topics may have outlived the journal's, and must not be journalled twice.
+            counts = catalogue.partitions(filter(topics.source, ids))
+            ends = reader.ends((name, each) for name in counts for each in range(counts[name]))
+            read = under_ids(next_inputs(recorder, ids, ends), ids)
+            outputs.refill(recorder, writer, topics, last)
+            _copy(recorder, writer, _already_there(recorder, reader, topics), read, progress)
+    recorder.database.rows("DELETE FROM input_offsets")
+    store_offsets(recorder, read)
+
+
+def _already_there(recorder: Recorder, reader: Reader, topics: Topics) -> Head:
     """The end of what an earlier attempt copied."""
-    partition, head = TopicPartition(topics.journal, 0), Head()
-    with closing(cluster.consumer()) as consumer:
-        consumer.assign([partition])
-        end = consumer.end_offsets([partition])[partition]
-        while consumer.position(partition) < end:
-            for record in consumer.poll(timeout_ms=200).get(partition, []):
-                label = Label.read(record.key, record.offset)
-                query = "SELECT hash FROM entries WHERE position = ?"
-                if label.source or recorder.database.value(query, label.position) != label.hash:
-                    raise BadInput(f"the market {topics.market} already runs on this cluster")
-                head = Head(label.position, label.hash)
+    head = Head()
+    for record in reader.records(topics.journal, 0, reader.end(topics.journal)):
+        label = Label.read(record.key, record.offset)
+        query = "SELECT hash FROM entries WHERE position = ?"
+        if label.source or recorder.database.value(query, label.position) != label.hash:
+            raise BadInput(f"the market {topics.market} already runs on this cluster")
+        head = Head(label.position, label.hash)
     return head
 
 
 def _copy(
-    recorder: Recorder,
-    writer: JournalWriter,
-    head: Head,
-    progress: Callable[[int, int], None] | None,
+    recorder: Recorder, writer: JournalWriter, head: Head, read: Offsets, progress: Progress | None
 ) -> None:
-    end = recorder.position
+    end, read_to = recorder.position, tuple((*key, offset) for key, offset in read.items())
     for after in range(head.position, end, ENTRIES_PER_TRANSACTION):
         until = min(after + ENTRIES_PER_TRANSACTION, end)
-        by_position = groupby(recorder.output_rows(after, until=until), lambda row: row.position)
-        outputs = {position: list(rows) for position, rows in by_position}
         with writer.transaction():
             for link in recorder.links(after, until):
                 if not link.follows(head):
                     break
-                writer.write(link, outputs.get(link.entry.position, ()))
-                head = link.head
+                head, label = link.head, Label.of(link)
+                label = replace(label, read_to=read_to) if head.position == end else label
+                writer.write(label, link.entry.payload)
         if head.position < until:
             raise CannotProceed(
                 f"entry {head.position + 1} is altered or missing: run `swem audit`"

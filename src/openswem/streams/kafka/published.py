@@ -1,51 +1,41 @@
 """Reads back what earlier rules decided, from the output topics, since no fold gives it again."""
 
 import time
-from collections import deque
-
-from kafka import KafkaConsumer, TopicPartition
+from collections.abc import Iterator
 
 from openswem.faults import CannotProceed
 from openswem.streams.kafka.cluster import Cluster
+from openswem.streams.kafka.reader import Reader
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.rows import OutputRow
 
-STALL_TIMEOUT_S = 120
 SHOWS_WITHIN_S = 1.0  # a transaction's records show in each of its topics a moment apart
 
 
 class _Topic:
-    def __init__(self, consumer: KafkaConsumer, name: str) -> None:
-        self._consumer, self._partition = consumer, TopicPartition(name, 0)
-        consumer.assign([self._partition])
-        consumer.seek_to_beginning()
-        self._rows: deque[OutputRow] = deque()
-        self._end = 0
+    def __init__(self, reader: Reader, name: str) -> None:
+        self.reader, self._name = reader, name
+        self._rows: Iterator[OutputRow] = iter(())
+        self._ahead: OutputRow | None = None
+        self._read_to = self._end = 0
 
     def look_for_more(self) -> None:
-        self._end = self.end_of(self._partition.topic)
-
-    def end_of(self, topic: str) -> int:
-        partition = TopicPartition(topic, 0)
-        return int(self._consumer.end_offsets([partition])[partition])
+        self._end = self.reader.end(self._name)
 
     def take(self, position: int) -> list[OutputRow]:
         taken = []
-        while (self._rows or self._fetch()) and self._rows[0].position <= position:
-            taken.append(self._rows.popleft())
+        while (row := self._ahead or self._next()) and row.position <= position:
+            taken.append(row)
+            self._ahead = None
+        self._ahead = row
         return [row for row in taken if row.position == position]
 
-    def close(self) -> None:
-        self._consumer.close()
-
-    def _fetch(self) -> bool:
-        deadline = time.monotonic() + STALL_TIMEOUT_S
-        while not self._rows and self._consumer.position(self._partition) < self._end:
-            if time.monotonic() > deadline:
-                raise CannotProceed(f"{self._partition.topic} could not be read to its end")
-            records = self._consumer.poll(timeout_ms=200).get(self._partition, [])
-            self._rows.extend(OutputRow.published(each.value or b"") for each in records)
-        return bool(self._rows)
+    def _next(self) -> OutputRow | None:
+        while (row := next(self._rows, None)) is None and self._read_to < self._end:
+            records = self.reader.records(self._name, self._read_to, self._end)
+            self._rows = (OutputRow.published(each.value or b"") for each in records)
+            self._read_to = self._end
+        return row
 
 
 class PublishedOutputs:
@@ -59,9 +49,9 @@ class PublishedOutputs:
     def of(self, position: int, offset: int) -> list[OutputRow]:
         """`offset` is where the entry stands in the journal topic."""
         if not self._topics:
-            self._topics = [_Topic(self._cluster.consumer(), name) for name in self._names.outputs]
+            self._topics = [_Topic(Reader(self._cluster), name) for name in self._names.outputs]
         if offset >= self._known_to:
-            self._known_to = self._topics[0].end_of(self._names.journal)
+            self._known_to = self._topics[0].reader.end(self._names.journal)
             time.sleep(SHOWS_WITHIN_S)
             for topic in self._topics:
                 topic.look_for_more()
@@ -77,4 +67,4 @@ class PublishedOutputs:
     def close(self) -> None:
         self._known_to = 0
         while self._topics:
-            self._topics.pop().close()
+            self._topics.pop().reader.close()

@@ -14,6 +14,7 @@ from openswem.streams.chain import Link, Message
 from openswem.streams.kafka.topics import Topics
 
 Headers = list[tuple[str, bytes]]
+MAX_PRINCIPAL = 200  # characters
 _LOG_APPEND_TIME = 1
 
 
@@ -31,7 +32,8 @@ class Input(NamedTuple):
         assert source, "only input topics are read"
         channel, principal = source
         said = {} if principal else {name: value or b"" for name, value in self.headers}
-        principal = principal or said.get("principal", b"").decode(errors="replace")[:200] or None
+        named = said.get("principal", b"").decode(errors="replace")[:MAX_PRINCIPAL]
+        principal = principal or named or None
         size = said.get("oversized-bytes", b"")
         is_left_out = not self.value and size.isdigit() and len(size) < 16
         return Message(channel, self.value or b"", principal, int(size) if is_left_out else None)
@@ -63,14 +65,17 @@ class Label(msgspec.Struct, frozen=True, omit_defaults=True):
     source: tuple[str, int, int] | None  # the input's topic, partition and offset
     rules: int = 1
     received_at: datetime | None = None
+    source_id: str | None = None  # the id of the input's topic, since a new one starts again at 0
+    read_to: tuple[tuple[str, int, int], ...] = ()  # after a migration: the next offset of each
 
     @classmethod
-    def of(cls, link: Link, source: Input | None) -> "Label":
+    def of(cls, link: Link, source: Input | None = None, source_id: str | None = None) -> "Label":
         entry = link.entry
         about = entry.channel, entry.principal, entry.oversized_bytes
         where = source[:3] if source else None
         format: Literal[1, 2] = 1 if link.rules == 1 else 2
-        return cls(format, entry.position, link.hash, *about, where, link.rules, entry.received_at)
+        later = link.rules, entry.received_at, source_id
+        return cls(format, entry.position, link.hash, *about, where, *later)
 
     @classmethod
     def read(cls, key: bytes | None, offset: int) -> "Label":

@@ -5,104 +5,129 @@ worker may die at any point: repeats are dropped here, and gaps are read again f
 """
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 
 import msgspec
-from kafka import TopicPartition
 
-from openswem.market.outputs import BidInvalidated, BidReinstated, Output, PeriodBegan, Receipt
-from openswem.market.state import MarketState
-from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.copier import JournalCopier, Offsets, store_with_offsets, stored_offsets
-from openswem.streams.kafka.records import Input, arrival
-from openswem.streams.kafka.topics import Topics
+from openswem.streams.chain import Message
+from openswem.streams.kafka import outputs
+from openswem.streams.kafka.asking import Asker
+from openswem.streams.kafka.catalogue import Catalogue, TopicsLost
+from openswem.streams.kafka.cluster import Cluster, Unavailable
+from openswem.streams.kafka.copier import JournalCopier
+from openswem.streams.kafka.offer_table import Changes
+from openswem.streams.kafka.offsets import (
+    Offsets,
+    next_inputs,
+    note_journal_topic,
+    store_offsets,
+    store_with_offsets,
+    under_ids,
+)
+from openswem.streams.kafka.reader import Reader
+from openswem.streams.kafka.records import Input, Label, arrival
+from openswem.streams.kafka.topics import LANES, STAMPED, Topics
 from openswem.streams.kafka.writer import JournalWriter
 from openswem.streams.recorder import Recorder
 from openswem.streams.sealing import seal_messages
 
-ASK_AGAIN_AFTER_S = 15.0  # and twice as long each time after that
 MAX_BATCH_BYTES = 16_000_000
 MAX_BATCH_INPUTS = 2_000
 
 
 class Sequencer:
+    """After a failure, only a new one can go on."""
+
     def __init__(self, recorder: Recorder, cluster: Cluster, topics: Topics) -> None:
         self._recorder, self._topics = recorder, topics
+        self._catalogue, self._reader = Catalogue(cluster), Reader(cluster)
+        topics.provide(self._catalogue)
+        topics.check(self._catalogue)
         self._writer = JournalWriter(cluster, topics)  # first, so that the journal stands still
-        copier = JournalCopier(recorder, cluster, topics)
-        copier.catch_up()
-        copier.close()
-        self._reader = cluster.consumer()
-        self._next: Offsets = stored_offsets(recorder)
-        self._behind: Offsets = {}
-        self._asked: dict[str, tuple[float, float]] = {}  # when to ask again, and the wait
-        with recorder.current() as state:
-            self._changed = set(state.offers)
+        self.ids = topics.provide(self._catalogue, as_writer=True)
+        self._catalogue.set(filter(topics.source, self.ids), *STAMPED)
+        note_journal_topic(recorder, topics, self.ids)
+        last = outputs.last_published(self._reader, topics)
+        with closing(JournalCopier(recorder, cluster, topics)) as copier:
+            copier.catch_up()
+        outputs.refill(recorder, self._writer, topics, last)
+        self._next: Offsets = {}
+        self._timeout_s = cluster.timeout_s
+        self._asker = Asker(cluster, self._catalogue.partitions(map(topics.requests, LANES)))
+        self.changes = Changes()
+        self._behind = self._input_ends()
         if recorder.is_unsealed:
             self._seal()
 
     def input_topics(self) -> list[str]:
-        return sorted(topic for topic in self._reader.topics() if self._topics.source(topic))
+        return sorted({topic for topic, _ in self._next})
 
     def take(self, inputs: Iterable[Input]) -> None:
         self._journal_in_batches(self._in_order(inputs))
 
-    def sweep(self) -> None:
-        """Takes what has waited since the last sweep, and repeats requests that went unanswered."""
-        partitions = [
-            TopicPartition(topic, number)
-            for topic in self.input_topics()
-            for number in self._reader.partitions_for_topic(topic) or ()
-        ]
-        overdue, self._behind = self._behind, dict(self._reader.end_offsets(partitions))
-        for key, end in overdue.items():
-            self._journal_in_batches(self._read(key, end))
-        with self._recorder.current() as state:
-            if self._due(state):
-                with self._writer.transaction():
-                    self._ask(state)
+    def sweep(self) -> bool:
+        """Takes what has waited since the last sweep, and repeats requests that went unanswered.
 
-    def changed_offers(self) -> dict[str, bytes]:
-        """The offer books that have changed since this was last called, by facility."""
-        with self._recorder.current() as state:
-            names, self._changed = self._changed & state.offers.keys(), set()
-            return {
-                name: msgspec.json.encode({"position": state.position, "book": state.offers[name]})
-                for name in names
-            }
+        Ticks go last, so that no run overtakes an offer or a result that waited with them.
+        False if Kafka did not answer, and has not yet been silent for the time limit.
+        """
+        for key in sorted(self._behind, key=lambda key: key[0] == self._topics.named("clock")):
+            self._journal_in_batches(self._read(key, self._behind[key]))
+        self._ask()
+        self._asker.repeat()
+        try:
+            self._behind = self._input_ends()
+        except Unavailable as error:
+            if isinstance(error, TopicsLost) or time.monotonic() > self._heard_at + self._timeout_s:
+                raise
+            return False
+        return True
 
     def close(self) -> None:
-        self._writer.close()
-        self._reader.close()
+        for each in (self._writer, self._asker, self._reader, self._catalogue):
+            each.close()
+
+    def _input_ends(self) -> Offsets:
+        """It takes up any input topic that is new, such as a participant's."""
+        present = self._catalogue.ids()
+        if any(present.get(name) != known for name, known in self.ids.items()):
+            self._catalogue.require_unchanged(self.ids)
+        inputs = {name: known for name, known in present.items() if self._topics.source(name)}
+        if inputs.keys() - self.ids.keys():
+            self.ids = self._topics.provide(self._catalogue) | inputs | self.ids
+        counts = self._catalogue.partitions(inputs)
+        ends = self._reader.ends((name, each) for name in counts for each in range(counts[name]))
+        if new := {key: end for key, end in ends.items() if key not in self._next}:
+            found = next_inputs(self._recorder, self.ids, new)
+            store_offsets(self._recorder, under_ids(found, self.ids))
+            self._next |= found
+        self._heard_at = time.monotonic()
+        return ends
 
     def _in_order(self, inputs: Iterable[Input]) -> Iterator[Input]:
         for each in inputs:
-            key = each.topic, each.partition
-            if each.offset > self._next.get(key, 0):
-                yield from self._read(key, each.offset)
-            if each.offset >= self._next.get(key, 0):
+            if (key := (each.topic, each.partition)) not in self._next:
+                continue  # a new partition, which the next sweep takes up
+            yield from self._read(key, each.offset)
+            if each.offset >= self._next[key]:
                 self._next[key] = each.offset + 1
                 yield each
 
     def _read(self, key: tuple[str, int], end: int) -> Iterator[Input]:
         """Straight from the topic, up to `end`. Transaction markers leave harmless gaps."""
-        if self._next.get(key, 0) >= end:
+        if self._next[key] >= end:
             return
-        partition = TopicPartition(*key)
-        self._reader.assign([partition])
-        self._reader.seek(partition, self._next.get(key, 0))
-        while self._reader.position(partition) < end:
-            for record in self._reader.poll(timeout_ms=200).get(partition, []):
-                if record.offset < end:
-                    self._next[key] = record.offset + 1
-                    arrived = arrival(record.timestamp / 1_000, record.timestamp_type)
-                    yield Input(*key, record.offset, record.value, record.headers, arrived)
+        for record in self._reader.records(key[0], self._next[key], end, key[1]):
+            arrived = arrival(record.timestamp / 1_000, record.timestamp_type)
+            yield Input(*key, record.offset, record.value, record.headers, arrived)
         self._next[key] = end
 
     def _journal_in_batches(self, inputs: Iterable[Input]) -> None:
-        batch, size = [], 0
+        batch: list[tuple[Message, Input | None]] = []
+        size = 0
         for each in inputs:
-            batch.append(each)
+            batch.append((each.message(self._topics), each))
             size += len(each.value or b"")
             if size >= MAX_BATCH_BYTES or len(batch) >= MAX_BATCH_INPUTS:
                 self._journal(batch)
@@ -110,46 +135,36 @@ class Sequencer:
         if batch:
             self._journal(batch)
 
-    def _journal(self, batch: list[Input]) -> None:
+    def _journal(self, batch: Sequence[tuple[Message, Input | None]]) -> None:
+        """All is folded first, so that no slow fold uses up the transaction's time."""
+        read: Offsets = {}
         with self._recorder.drafting() as draft:
+            folded = [draft.add(message, source and source.arrived) for message, source in batch]
             with self._writer.transaction():
-                for each in batch:
-                    folded = draft.add(each.message(self._topics), each.arrived)
-                    self._writer.write(folded.link, folded.rows, each)
-                    self._note_changes(draft.state, folded.outputs)
-                self._ask(draft.state)
-            offsets = {(each.topic, each.partition): each.offset + 1 for each in batch}
-            offsets[self._topics.journal, 0] = self._writer.next_offset
-            store_with_offsets(self._recorder, draft, offsets)
+                for each, (_, source) in zip(folded, batch, strict=True):
+                    topic_id, owner = None, None
+                    if source:
+                        topic_id, owner = self.ids[source.topic], self._topics.owner(source.topic)
+                        read[source.topic, source.partition] = source.offset + 1
+                    label = Label.of(each.link, source, topic_id)
+                    self._writer.write(label, each.link.entry.payload)
+                    self._writer.publish(each.rows, owner)
+                    self.changes.note(each.outputs)
+            written = {(self._topics.journal, 0): self._writer.next_offset}
+            store_with_offsets(self._recorder, draft, under_ids(read, self.ids) | written)
+        self._ask()
 
     def _seal(self) -> None:
         """A transaction for each entry, since all the files could outlast one's time limit."""
         for message in seal_messages(self._recorder):
-            with self._recorder.drafting() as draft:
-                with self._writer.transaction():
-                    folded = draft.add(message)
-                    self._writer.write(folded.link, folded.rows)
-                    self._ask(draft.state)
-                offsets = {(self._topics.journal, 0): self._writer.next_offset}
-                store_with_offsets(self._recorder, draft, offsets)
+            self._journal([(message, None)])
         self._recorder.renew_snapshots()
 
-    def _due(self, state: MarketState) -> list[str]:
-        now = time.monotonic()
-        return [name for name in state.pending if self._asked.get(name, (0, 0))[0] <= now]
-
-    def _ask(self, state: MarketState) -> None:
-        for name in self._due(state):
-            wait_s = 2 * self._asked[name][1] if name in self._asked else ASK_AGAIN_AFTER_S
-            self._asked[name] = time.monotonic() + wait_s, wait_s
-            self._writer.ask(state.pending[name])
-        self._asked = {name: self._asked[name] for name in state.pending}
-
-    def _note_changes(self, state: MarketState, outputs: Iterable[Output]) -> None:
-        for body in (output.body for output in outputs):
-            if isinstance(body, BidInvalidated | BidReinstated):
-                self._changed.add(body.facility)
-            elif isinstance(body, Receipt) and body.accepted:
-                self._changed.add(body.facility or "")
-            elif isinstance(body, PeriodBegan) and body.period.number == 1:
-                self._changed.update(state.offers)  # old variations are dropped daily
+    def _ask(self) -> None:
+        pending, asked = {each.id: each for each in self._recorder.pending()}, self._asker.names
+        for name in asked - pending.keys():
+            self._asker.forget(name)
+        for name, request in pending.items():
+            if name not in asked:
+                topic = self._topics.requests("real-time" if request.urgent else "other")
+                self._asker.ask(topic, name, msgspec.json.encode(request))

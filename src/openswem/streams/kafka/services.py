@@ -3,19 +3,45 @@
 import subprocess
 import time
 from pathlib import Path
+from typing import Literal
 
+import msgspec
 from filelock import FileLock
 
-from openswem.faults import CannotProceed
+from openswem.faults import BadInput, CannotProceed
 from openswem.streams import children
 from openswem.streams.kafka.broker import Broker, running_in
-from openswem.streams.kafka.cluster import Cluster, Security
+from openswem.streams.kafka.catalogue import Catalogue
+from openswem.streams.kafka.cluster import Cluster, Security, Unavailable, setting
 from openswem.streams.kafka.membership import LOCAL
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.solvers import default_workers
 
-CHECK_EVERY_S = 2.0
-RETURN_WITHIN_S = 10.0
+Role = Literal["market", "clearing"]
+
+WORKER_MODULE = "openswem.streams.kafka.worker"
+RETURN_WITHIN_S = 20.0
 MAX_STARTS_IN_A_ROW = 5
+
+
+class Post(msgspec.Struct, frozen=True):
+    """What a worker is to do."""
+
+    role: Role
+    data: str
+    address: str
+    market: str
+    is_local: bool
+    solvers: int = 1
+    heartbeat: str | None = None
+    has_parent: bool = False
+    is_restart: bool = False
+
+    def cluster(self) -> Cluster:
+        return Cluster(self.address, Security()) if self.is_local else Cluster(self.address)
+
+    def argument(self) -> str:
+        return msgspec.json.encode(self).decode()
 
 
 class Services:
@@ -23,9 +49,11 @@ class Services:
         self._data, self._kafka, self._topics = data.resolve(), kafka, topics
         self._broker: Broker | None = None
         self._workers: dict[str, subprocess.Popen[bytes]] = {}
-        self._checked: dict[str, float] = {}
-        self._last_seen: dict[str, float] = {}
+        self._gone_since: dict[str, float | None] = {}  # of each role that others have filled
         self._starts = 0
+        if (choice := setting("OWN_WORKERS", "true").lower()) not in ("true", "false"):
+            raise BadInput("SWEM_KAFKA_OWN_WORKERS must be true or false")
+        self._may_start = choice == "true"
 
     def running_cluster(self) -> Cluster | None:
         if self._kafka == LOCAL:
@@ -44,19 +72,20 @@ class Services:
                     self._broker.start()
         if cluster := self.running_cluster():
             return cluster
-        raise CannotProceed(f"no Kafka broker answers at {self._kafka}: `swem broker` starts one")
+        raise Unavailable(f"no Kafka broker answers at {self._kafka}: `swem broker` starts one")
 
-    def ensure(self, role: str, cluster: Cluster) -> None:
+    def ensure(self, role: Role, cluster: Cluster, catalogue: Catalogue) -> None:
         """Starts a worker if its consumer group is empty."""
         own = self._workers.get(role)
-        if (own and own.poll() is None) or time.monotonic() < self._checked.get(role, 0):
+        if not self._may_start or (own and own.poll() is None):
             return
-        self._checked[role] = time.monotonic() + CHECK_EVERY_S
-        if _has_members(cluster, self._topics.named(role)):
-            self._last_seen[role] = time.monotonic()
+        if catalogue.members(self._topics.named(role)):
+            self._gone_since[role] = None
             return
-        if role in self._last_seen and time.monotonic() < self._last_seen[role] + RETURN_WITHIN_S:
-            return  # somebody runs one, and ours would take the journal from it as it restarts
+        if role in self._gone_since:
+            since = self._gone_since[role] = self._gone_since[role] or time.monotonic()
+            if time.monotonic() < since + RETURN_WITHIN_S:
+                return  # somebody runs one, and ours would take the journal from it as it restarts
         log_path = self._data / "faust" / f"{role}.log"
         if own:
             children.stop(own)
@@ -67,10 +96,11 @@ class Services:
                     f"the {role} worker keeps stopping ({log_path}): {''.join(said)}"
                 )
         log_path.parent.mkdir(exist_ok=True)
-        arguments = role, self._data, cluster.address, self._topics.market, self._kafka == LOCAL
+        where = str(self._data), cluster.address, self._topics.market, self._kafka == LOCAL
+        post = Post(role, *where, solvers=default_workers(), has_parent=True)
         with log_path.open("ab") as log:
             self._workers[role] = children.start(
-                "openswem.streams.kafka.worker", *arguments, stdout=log, stderr=log
+                WORKER_MODULE, post.argument(), stdout=log, stderr=log
             )
 
     def note_progress(self) -> None:
@@ -82,11 +112,3 @@ class Services:
         if self._broker:
             self._broker.stop()
             self._broker = None
-
-
-def _has_members(cluster: Cluster, group: str) -> bool:
-    admin = cluster.admin()
-    try:
-        return bool(admin.describe_groups([group])[group].get("members"))
-    finally:
-        admin.close()

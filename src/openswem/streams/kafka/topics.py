@@ -1,17 +1,21 @@
 """One market's topics, all named after it."""
 
 import re
-from contextlib import closing, suppress
+from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import dataclass
-from typing import get_args
+from typing import Literal, get_args
 
-from kafka.errors import TopicAlreadyExistsError
-
-from openswem.faults import BadInput
+from openswem.faults import BadInput, CannotProceed
 from openswem.market.events import MAX_EVENT_BYTES
 from openswem.market.events.base import Channel
-from openswem.streams.kafka.cluster import MAX_RECORD_BYTES, Cluster, setting
+from openswem.streams.kafka.catalogue import Catalogue, Shape
+from openswem.streams.kafka.cluster import MAX_RECORD_BYTES, Cluster, count_setting
 
+Lane = Literal["real-time", "other", "study"]
+
+LANES: tuple[Lane, ...] = get_args(Lane)
+PARTITIONS = 16  # of a lane, and so the most clearing workers that can share it
 CHANNELS: tuple[Channel, ...] = get_args(Channel)
 PARTICIPANT_CHANNELS: tuple[Channel, ...] = ("offers", "bids")
 OUTPUT_TOPICS = {
@@ -35,13 +39,20 @@ OUTPUT_TOPICS = {
 }
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,79}")
 # The broker unpacks what producers compress, so no choice of codec can stop a worker.
-_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "compression.type": "uncompressed"}
-_KEPT = _FOR_EVER | {"max.message.bytes": str(MAX_RECORD_BYTES)}
-_INPUT = _FOR_EVER | {
-    "max.message.bytes": str(2 * MAX_EVENT_BYTES),
-    "message.timestamp.type": "LogAppendTime",  # an offer's arrival is not its sender's to say
+_KEPT = {
+    "cleanup.policy": "delete",
+    "retention.ms": "-1",
+    "retention.bytes": "-1",
+    "compression.type": "uncompressed",
+    "max.message.bytes": str(MAX_RECORD_BYTES),
 }
-_REQUESTS = _KEPT | {"retention.ms": "3600000", "segment.ms": "3600000"}
+_LOG = Shape(_KEPT)
+STAMPED = "message.timestamp.type", "LogAppendTime"  # an offer's arrival is not its sender's to say
+_INPUT = Shape(
+    _KEPT | dict([STAMPED, ("max.message.bytes", str(2 * MAX_EVENT_BYTES))]), is_ordered=False
+)
+_PASSING = _KEPT | {"retention.ms": "3600000", "segment.ms": "3600000"}
+_CHANGELOG = Shape(_KEPT | {"cleanup.policy": "compact", "segment.ms": "3600000"})
 
 
 def checked_name(name: str, what: str) -> str:
@@ -76,8 +87,18 @@ class Topics:
     def output(self, type_name: str) -> str:
         return self.named(OUTPUT_TOPICS.get(type_name, "facts"))
 
-    def requests(self, urgent: bool) -> str:
-        return self.named("requests", "real-time" if urgent else "other")
+    def requests(self, lane: Lane) -> str:
+        return self.named("requests", lane)
+
+    @property
+    def questions(self) -> str:
+        """Put to the table of valid offers."""
+        return self.named("questions")
+
+    @property
+    def answers(self) -> str:
+        """To questions, and to studies' requests. None of them is the market's business."""
+        return self.named("answers")
 
     def source(self, topic: str) -> tuple[Channel, str | None] | None:
         """The channel that an input topic feeds, and the participant that it belongs to."""
@@ -88,45 +109,52 @@ class Topics:
                 return channel, participant
         return None
 
+    def owner(self, topic: str) -> str | None:
+        return (self.source(topic) or (None, None))[1]
+
     def create(self, cluster: Cluster) -> None:
-        """Only requests are partitioned: everything else has one order."""
-        partitions = _count("PARTITIONS") or 4
-        kept = [self.journal, *self.outputs]
-        _create(
-            cluster,
-            {self.named(channel): (1, _INPUT) for channel in CHANNELS}
-            | dict.fromkeys(kept, (1, _KEPT))
-            | {self.requests(urgent): (partitions, _REQUESTS) for urgent in (True, False)}
-            | {self.valid_offers: (1, _KEPT | {"cleanup.policy": "compact"})},
-        )
+        with closing(Catalogue(cluster)) as catalogue:
+            self.provide(catalogue)
 
-    def create_for(self, cluster: Cluster, participant: str) -> None:
-        checked_name(participant, "the participant")
-        own = {self.named(channel, participant): (1, _INPUT) for channel in PARTICIPANT_CHANNELS}
-        _create(cluster, own | {self.named("receipts", participant): (1, _KEPT)})
+    def provide(self, catalogue: Catalogue, *, as_writer: bool = False) -> dict[str, str]:
+        """Makes those that are missing, and returns each topic's id.
 
+        Only the journal's writer replaces a lost output topic, as it must fill it first.
+        """
+        present = catalogue.ids()
+        wanted = self.shapes(present)
+        if self.journal in present and not as_writer:
+            wanted = {name: wanted[name] for name in wanted.keys() - self.outputs}
+        return catalogue.provide(wanted)
 
-def _create(cluster: Cluster, wanted: dict[str, tuple[int, dict[str, str]]]) -> None:
-    with cluster.explained(), closing(cluster.admin()) as admin:
-        while missing := wanted.keys() - set(admin.list_topics()):
-            replicas = _count("REPLICATION") or min(len(admin.describe_cluster()["brokers"]), 3)
-            in_sync = {"min.insync.replicas": str(min(replicas, 2))}
-            with suppress(TopicAlreadyExistsError):  # another process is making them too
-                admin.create_topics(
-                    {
-                        name: {
-                            "num_partitions": wanted[name][0],
-                            "replication_factor": replicas,
-                            "configs": wanted[name][1] | in_sync,
-                        }
-                        for name in missing
-                    },
-                    wait_for_metadata=True,
-                )
+    def faults(self, catalogue: Catalogue) -> list[str]:
+        """The settings of existing topics under which Kafka would lose or refuse records."""
+        return catalogue.faults(self.shapes(catalogue.ids()))
 
+    def check(self, catalogue: Catalogue) -> None:
+        if faults := self.faults(catalogue):
+            raise CannotProceed("\n".join(faults))
 
-def _count(name: str) -> int | None:
-    text = setting(name)
-    if text and not (text.isdecimal() and 0 < int(text) <= 1_000):
-        raise BadInput(f"SWEM_KAFKA_{name} must be a whole number from 1 to 1,000")
-    return int(text) if text else None
+    def shapes(self, present: Iterable[str] = ()) -> dict[str, Shape]:
+        """Of every topic, with those of each participant that has an input topic in `present`."""
+        shapes = {self.named(channel): _INPUT for channel in CHANNELS} | self.clearing_shapes()
+        shapes |= dict.fromkeys([self.journal, *self.outputs], _LOG)
+        shapes |= {self.valid_offers: _CHANGELOG, self.questions: Shape(_PASSING)}
+        for participant in filter(None, map(self.owner, present)):
+            shapes |= self.participant_shapes(participant)
+        return shapes
+
+    def clearing_shapes(self) -> dict[str, Shape]:
+        """Of those that a clearing worker uses. Only requests are partitioned."""
+        shared = Shape(_PASSING, count_setting("PARTITIONS") or PARTITIONS, is_ordered=False)
+        return {
+            self.requests("real-time"): Shape(_PASSING, is_ordered=False),  # they come one by one
+            self.requests("other"): shared,
+            self.requests("study"): shared,
+            self.named("results"): _INPUT,
+            self.answers: Shape(_PASSING),
+        }
+
+    def participant_shapes(self, participant: str) -> dict[str, Shape]:
+        own = {self.named(channel, participant): _INPUT for channel in PARTICIPANT_CHANNELS}
+        return own | {self.named("receipts", participant): _LOG}

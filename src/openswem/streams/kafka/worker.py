@@ -1,22 +1,33 @@
-"""Runs a market or clearing worker in this process."""
+"""Runs a market or clearing worker in this process, and starts it afresh when Kafka fails it."""
 
 import asyncio
 import gc
 import logging
 import os
+import signal
 import sys
+import time
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Literal, NoReturn
+from threading import Thread
+from typing import NoReturn
+
+import msgspec
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.children import die_with_parent
+from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.clearing_worker import run_clearing
-from openswem.streams.kafka.cluster import Cluster, Security
+from openswem.streams.kafka.cluster import Cluster, Unavailable
+from openswem.streams.kafka.faust_app import client_id, session_timeout_s
 from openswem.streams.kafka.market_worker import run_market
+from openswem.streams.kafka.services import WORKER_MODULE, Post, Role
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.writer import TakenOver
 
-Role = Literal["market", "clearing"]
 QUIET_FOR_S = 30
+LEAVE_WITHIN_S = 2
+_log = logging.getLogger("swem")
 
 
 class _WithoutRepeats(logging.Filter):
@@ -34,33 +45,87 @@ class _WithoutRepeats(logging.Filter):
         return True
 
 
-def run_worker(
-    role: Role, data: Path, cluster: Cluster, topics: Topics, heartbeat: Path | None = None
-) -> NoReturn:
+def run_worker(post: Post) -> NoReturn:
     """Ends the process. A worker is safe to kill at any point, so it does not wind down."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: _stop(post))
     handler = logging.StreamHandler()
     handler.addFilter(_WithoutRepeats())
     logging.basicConfig(format="%(asctime)s %(name)s: %(message)s", handlers=[handler])
+    for name in "kafka.admin", "kafka.net.selector":  # of Faust's group metadata; of a busy thread
+        logging.getLogger(name).setLevel(logging.ERROR)
     gc.freeze()  # else each batch's garbage has the collector walk every imported library
     gc.set_threshold(50_000)
-    run = run_market if role == "market" else run_clearing
-    loop, status = asyncio.new_event_loop(), 1
-    asyncio.set_event_loop(loop)
     try:
-        with cluster.explained():
-            loop.run_until_complete(run(data, cluster, topics, heartbeat))
-        status = 0
+        _work(post)
+    except Unavailable as error:
+        _log.warning("starting afresh: %s", error)
+        _start_afresh(post)
     except (BadInput, CannotProceed) as error:
         print(f"swem: {error}", file=sys.stderr)
     except Exception:
-        logging.exception("the %s worker failed", role)
+        _log.exception("the %s worker failed", post.role)
     sys.stderr.flush()
-    os._exit(status)  # the clients' threads would hold the process open
+    os._exit(1)  # the clients' threads would hold the process open
+
+
+def _work(post: Post) -> None:
+    data, cluster, topics = Path(post.data), post.cluster(), Topics(post.market)
+    heartbeat = Path(post.heartbeat) if post.heartbeat else None
+    if post.is_restart:
+        _wait_for_turn(post.role, cluster, topics)
+        _leave_group(post)
+    loop = asyncio.new_event_loop()
+    asyncio.set_event_loop(loop)
+    with cluster.explained():
+        loop.run_until_complete(
+            run_market(data, cluster, topics, heartbeat)
+            if post.role == "market"
+            else run_clearing(data, cluster, topics, heartbeat, post.solvers)
+        )
+
+
+def _wait_for_turn(role: Role, cluster: Cluster, topics: Topics) -> None:
+    """Until the broker is back. A rival that outlasts a session is alive, so it stays."""
+    rival_since = None
+    while True:
+        try:
+            with closing(Catalogue(cluster)) as catalogue:
+                members = set(catalogue.members(topics.named(role)))
+            if role == "clearing" or members <= {client_id()}:
+                return
+            rival_since = rival_since or time.monotonic()
+            if time.monotonic() > rival_since + 2 * session_timeout_s(cluster):
+                raise TakenOver
+        except Unavailable as error:
+            _log.warning("waiting: %s", error)
+            rival_since = None
+        time.sleep(1)
+
+
+def _leave_group(post: Post) -> None:
+    """A deployed market worker stays, so that no client starts its own while it restarts."""
+    if post.role == "clearing" or post.has_parent:
+        with suppress(CannotProceed), closing(Catalogue(post.cluster())) as catalogue:
+            catalogue.remove_member(Topics(post.market).named(post.role), client_id())
+
+
+def _stop(post: Post) -> NoReturn:
+    leaving = Thread(target=_leave_group, args=[post])
+    leaving.start()
+    leaving.join(LEAVE_WITHIN_S)
+    os._exit(0)
+
+
+def _start_afresh(post: Post) -> None:
+    """As the same process. Nothing less ends a client's thread that waits for ever."""
+    sys.stderr.flush()
+    again = msgspec.structs.replace(post, is_restart=True)
+    os.execv(sys.executable, [sys.executable, "-P", "-m", WORKER_MODULE, again.argument()])
 
 
 if __name__ == "__main__":
-    die_with_parent()
-    role, folder, address, market, is_local = sys.argv[1:]
-    security = Security() if is_local == "True" else Security.from_environment()
-    kind: Role = "market" if role == "market" else "clearing"
-    run_worker(kind, Path(folder), Cluster(address, security), Topics(market))
+    given = msgspec.json.decode(sys.argv[1], type=Post)
+    if given.has_parent:
+        die_with_parent()
+    run_worker(given)

@@ -4,60 +4,87 @@ Opening it takes the market's transactional id, so Kafka refuses every later wri
 held it before. Each transaction holds entries together with all that they caused.
 """
 
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
 
 import msgspec
 from kafka.errors import KafkaError
 
 from openswem.faults import CannotProceed
-from openswem.market.outputs import ClearingRequest
-from openswem.streams.chain import Link
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.records import Input, Label
+from openswem.streams.kafka.records import Label
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.rows import OutputRow
 
 
+class TakenOver(CannotProceed):
+    def __init__(self) -> None:
+        super().__init__("another market worker has taken over the journal")
+
+
 class JournalWriter:
     def __init__(self, cluster: Cluster, topics: Topics) -> None:
-        self._topics = topics
-        self._producer = cluster.producer(
-            transactional_id=topics.named("writer"), linger_ms=20, retry_backoff_ms=5
-        )
-        self._producer.init_transactions()
-        self._last_entry = None
+        self._cluster, self._topics = cluster, topics
+        with cluster.explained():
+            self._producer = cluster.producer(
+                transactional_id=topics.named("writer"), linger_ms=20, retry_backoff_ms=5
+            )
+            self._producer.init_transactions()
+        self._sent: list[Any] = []
+        self._last_entry: Any = None
         self.next_offset = 0  # in the journal topic, after the last entry committed
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """After a failure its outcome is unknown: close this writer, and read the journal again."""
-        try:
-            self._producer.begin_transaction()
-            yield
-            self._producer.commit_transaction()
-        except KafkaError as error:
-            # kafka-python wraps the broker's refusal in several ways, but always names it.
-            if "ProducerFenced" in repr(error) or "InvalidProducerEpoch" in repr(error):
-                raise CannotProceed("another market worker has taken over the journal") from error
-            raise
+        expires_at = time.monotonic() + self._cluster.timeout_s
+        with self._cluster.explained():
+            try:
+                self._producer.begin_transaction()
+                yield
+                self._cluster.in_time(self._commit)
+            except KafkaError as error:
+                # kafka-python wraps the broker's refusal in several ways, but always names it.
+                is_fenced = "ProducerFenced" in repr(error) or "InvalidProducerEpoch" in repr(error)
+                if is_fenced and time.monotonic() < expires_at:  # an expired one is fenced too
+                    raise TakenOver from error
+                raise
         if self._last_entry:
             self.next_offset = self._last_entry.get().offset + 1
 
-    def write(self, link: Link, outputs: Iterable[OutputRow], source: Input | None = None) -> None:
-        topics, send = self._topics, self._producer.send
-        key = msgspec.json.encode(Label.of(link, source))
-        self._last_entry = send(topics.journal, link.entry.payload, key, partition=0)
-        owner = (topics.source(source.topic) or (None, None))[1] if source else None
-        for row in outputs:
-            key = f"{row.position}.{row.number}".encode()
-            send(topics.output(row.type), row.json, key, partition=0)
-            if owner and row.type == "receipt":
-                send(topics.named("receipts", owner), row.json, key, partition=0)
+    def write(self, label: Label, payload: bytes) -> None:
+        self._last_entry = self._send(self._topics.journal, payload, msgspec.json.encode(label))
 
-    def ask(self, request: ClearingRequest) -> None:
-        topic = self._topics.requests(request.urgent)
-        self._producer.send(topic, msgspec.json.encode(request), request.id.encode())
+    def publish(self, outputs: Iterable[OutputRow], owner: str | None = None) -> None:
+        """`owner` is the participant on whose own topic their entry came."""
+        for row in outputs:
+            self._send(self._topics.output(row.type), row.json, output_key(row))
+            if owner and row.type == "receipt":
+                self._send(self._topics.named("receipts", owner), row.json, output_key(row))
 
     def close(self) -> None:
-        self._producer.close(timeout=2)
+        close_producer(self._producer)
+
+    def _send(self, topic: str, value: bytes, key: bytes) -> Any:
+        self._sent.append(self._producer.send(topic, value, key, partition=0))
+        return self._sent[-1]
+
+    def _commit(self) -> None:
+        """A send that times out fails only its own future, and the rest would still commit."""
+        self._producer.flush(self._cluster.timeout_s)
+        sent, self._sent = self._sent, []
+        for each in sent:
+            each.get(self._cluster.timeout_s)
+        self._producer.commit_transaction()
+
+
+def output_key(row: OutputRow) -> bytes:
+    return f"{row.position}.{row.number}".encode()
+
+
+def close_producer(producer: Any) -> None:
+    """What is unsent is dropped. With any time to wait, a failed flush would leave it running."""
+    with suppress(KafkaError):
+        producer.close(timeout=0)

@@ -46,16 +46,23 @@ def worker(
     data: DataOption = DEFAULT_DATA,
     kafka: KafkaOption = None,
     heartbeat: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Touched each second, for health checks.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Touched while it makes progress, for health checks."),
     ] = None,
+    solvers: Annotated[
+        int, typer.Option(min=1, max=64, help="Periods that a clearing worker solves at once.")
+    ] = 1,
 ) -> None:
-    """Run a Faust worker until stopped."""
+    """Run a Faust worker until stopped. It waits out a broker that goes away."""
+    from openswem.streams.drivers import remembered_kafka
+    from openswem.streams.kafka.membership import LOCAL
+    from openswem.streams.kafka.services import Post
     from openswem.streams.kafka.worker import run_worker
 
     cluster, topics = _running_market(data, kafka)
-    topics.create(cluster)
     print_note(f"Starting a {role} worker for the market {topics.market} on {cluster.address}")
-    run_worker(role, data, cluster, topics, heartbeat)
+    where = str(data), cluster.address, topics.market, remembered_kafka(data) == LOCAL
+    run_worker(Post(role, *where, solvers, str(heartbeat) if heartbeat else None))
 
 
 @app.command()
@@ -74,14 +81,24 @@ def migrate(data: DataOption = DEFAULT_DATA, kafka: KafkaOption = None) -> None:
 def admit(
     participant: Annotated[str, typer.Argument(help="Its id in the market.")],
     user: Annotated[str | None, typer.Option(help="The Kafka user to allow on them.")] = None,
+    revoke: Annotated[
+        bool, typer.Option("--revoke", help="Take the rights away, from --user or from everyone.")
+    ] = False,
     data: DataOption = DEFAULT_DATA,
     kafka: KafkaOption = None,
 ) -> None:
     """Give a participant Kafka topics of its own, on which it can act only as itself."""
     from openswem.streams.kafka import access
 
-    rights = access.admit(*_running_market(data, kafka), participant, user)
-    print_table(None, ["Topic", "May"], [(topic, may.lower()) for topic, may in rights.items()])
+    if revoke:
+        users = access.revoke(*_running_market(data, kafka), participant, user)
+        print_text(f"{', '.join(users)} can no longer act as {participant}. Its topics are kept.")
+        return
+    rows = [
+        (f"groups {each.name}*" if each.is_group else each.name, each.operation.lower())
+        for each in access.admit(*_running_market(data, kafka), participant, user)
+    ]
+    print_table(None, ["Topic", "May"], rows)
 
 
 def _running_market(data: Path, kafka: str | None) -> "tuple[Cluster, Topics]":

@@ -1,0 +1,70 @@
+"""What a reader of a Kafka market's directory asks of the cluster itself."""
+
+import os
+import time
+from contextlib import ExitStack, closing, suppress
+from uuid import uuid4
+
+import msgspec
+
+from openswem.market.events.offers import Offer
+from openswem.market.periods import Period
+from openswem.streams.journal import Journal
+from openswem.streams.kafka import jars, outputs
+from openswem.streams.kafka.asking import Asker, answer_key
+from openswem.streams.kafka.catalogue import Catalogue
+from openswem.streams.kafka.cluster import Cluster, Unavailable
+from openswem.streams.kafka.membership import LOCAL
+from openswem.streams.kafka.offer_table import Question
+from openswem.streams.kafka.reader import Reader
+from openswem.streams.kafka.services import Services
+from openswem.streams.kafka.topics import Topics
+
+ANSWER_WITHIN_S = 5.0
+
+
+def ask_table(
+    cluster: Cluster, topics: Topics, period: Period, timeout_s: float = ANSWER_WITHIN_S
+) -> list[Offer] | None:
+    """The valid offers, from the market worker's table. None if no worker answers."""
+    with suppress(Unavailable), ExitStack() as stack:
+        catalogue = stack.enter_context(closing(Catalogue(cluster)))
+        if not catalogue.members(topics.named("market")):
+            return None
+        reader = stack.enter_context(closing(Reader(cluster)))
+        reader.seek(topics.answers, reader.end(topics.answers))
+        asker = stack.enter_context(closing(Asker(cluster, {topics.questions: 1})))
+        name, question = uuid4().hex, msgspec.json.encode(Question(period))
+        asker.ask(topics.questions, name, question)
+        deadline = time.monotonic() + timeout_s
+        while time.monotonic() < deadline:
+            for record in reader.poll(0.1):
+                if record.key == answer_key(name.encode(), question):
+                    return msgspec.json.decode(record.value, type=list[Offer])
+            asker.repeat()
+    return None
+
+
+def offers_in_table(journal: Journal, period: Period) -> list[Offer] | None:
+    services, topics = _services(journal)
+    cluster = services.running_cluster()
+    return ask_table(cluster, topics, period) if cluster else None
+
+
+def start_local_broker(journal: Journal, stack: ExitStack) -> None:
+    """For as long as the stack lasts, if the directory has a log of its own and Java is there."""
+    has_log = journal.kafka == LOCAL and (journal.data / "kafka" / "log").is_dir()
+    if has_log and os.access(journal.data, os.W_OK) and not jars.what_is_missing():
+        stack.enter_context(closing(_services(journal)[0])).cluster()
+
+
+def topic_faults(journal: Journal) -> list[str] | None:
+    """None if no broker is there to ask."""
+    services, topics = _services(journal)
+    cluster = services.running_cluster()
+    return outputs.differences(journal, cluster, topics) if cluster else None
+
+
+def _services(journal: Journal) -> tuple[Services, Topics]:
+    topics = Topics(journal.database.meta("market") or "")
+    return Services(journal.data, journal.kafka or LOCAL, topics), topics

@@ -1,0 +1,185 @@
+"""Outages, lost topics and unsafe settings, with a sequencer driven by hand."""
+
+import json
+import signal
+from contextlib import closing
+from dataclasses import replace
+from threading import Thread
+
+import pytest
+from kafka.admin import ConfigResource
+
+import swem
+from openswem.faults import CannotProceed
+from openswem.market import compose
+from openswem.streams.drivers import open_market
+from openswem.streams.kafka import outputs
+from openswem.streams.kafka.cluster import Cluster, Unavailable
+from openswem.streams.kafka.migration import migrate
+from openswem.streams.kafka.records import Label
+from openswem.streams.kafka.sequencer import Sequencer
+from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.writer import JournalWriter
+from openswem.streams.recorder import Recorder
+from openswem.streams.rows import OutputRow
+from tests.market.tiny import at, opening
+from tests.streams.test_kafka import produce, ticks
+from tests.streams.topics import eventually, read, records
+
+pytestmark = pytest.mark.kafka
+LABEL = Label(2, 1, "0" * 64, "clock", None, None, None)
+
+
+@pytest.fixture
+def cluster(broker):
+    return Cluster(broker.address)
+
+
+@pytest.fixture
+def topics(cluster, tmp_path, monkeypatch):
+    settings = {"MARKET": tmp_path.name, "OWN_WORKERS": "false", "PARTITIONS": "1"}
+    for name, value in settings.items():
+        monkeypatch.setenv(f"SWEM_KAFKA_{name}", value)
+    (topics := Topics(tmp_path.name)).create(cluster)
+    return topics
+
+
+def delete(cluster, *names):
+    with closing(cluster.admin()) as admin:
+        admin.delete_topics(list(names))
+        eventually(lambda: not set(names) & set(admin.list_topics()))
+
+
+def configure(cluster, topic, settings):
+    resource = ConfigResource("topic", topic, settings)
+    with closing(cluster.admin()) as admin:
+        admin.alter_configs([resource])
+        eventually(
+            lambda: (
+                settings.items()
+                <= {
+                    name: each["value"]
+                    for name, each in admin.describe_configs([resource])["topic"][topic].items()
+                }.items()
+            )
+        )
+
+
+def work(data, cluster, topics):
+    """As a market worker that starts, takes all that waits, and stops. Returns the payloads."""
+    with open_market(data, cluster.address) as market:
+        with closing(Sequencer(market, cluster, topics)) as sequencer:
+            sequencer.sweep()
+        return [entry.payload for entry in market.entries()]
+
+
+def open_for_trading(data, cluster, topics):
+    with open_market(data, workers=0) as market:
+        market.play([*opening(), *ticks(2)])
+    migrate(data, cluster.address)
+
+
+def test_a_transaction_does_not_commit_without_one_of_its_records(cluster, topics):
+    delete(cluster, topics.named("prices"))
+    writer = JournalWriter(replace(cluster, timeout_s=4), topics)
+    with closing(writer), pytest.raises(Unavailable), writer.transaction():
+        writer.write(LABEL, b"{}")
+        writer.publish([OutputRow(1, 0, "prices_set", None, None, b"{}")])
+    JournalWriter(cluster, topics).close()
+    assert read(cluster, topics.journal) == []
+
+
+def test_a_commit_gives_up_on_a_broker_that_is_silent(broker, cluster, topics):
+    with closing(JournalWriter(replace(cluster, timeout_s=4), topics)) as writer:
+        try:
+            with pytest.raises(Unavailable), writer.transaction():
+                writer.write(LABEL, b"{}")
+                writer._last_entry.get(30)
+                broker.send_signal(signal.SIGSTOP)
+        finally:
+            broker.send_signal(signal.SIGCONT)
+
+
+def test_an_input_topic_that_is_made_again_is_read_from_its_start(cluster, topics, tmp_path):
+    before = produce(cluster, topics, ticks(1, 2))
+    with Recorder(tmp_path / "a") as recorder, closing(Sequencer(recorder, cluster, topics)) as one:
+        one.take(before)
+        delete(cluster, topics.named("clock"))
+        topics.create(cluster)
+        after = produce(cluster, topics, ticks(3, 4, 5))
+        with pytest.raises(Unavailable, match="have been deleted"):
+            one.sweep()
+    for name in "bc":  # neither has seen the first topic, and the second finds nothing to do
+        assert work(tmp_path / name, cluster, topics) == [each.value for each in before + after]
+
+
+def test_a_client_sends_again_what_was_lost_with_its_topic(cluster, topics, tmp_path):
+    with open_market(tmp_path / "client", cluster.address) as client:
+        with pytest.raises(CannotProceed, match="no market worker journalled"):
+            client.send(ticks(1), timeout_s=0.5)
+        sending = Thread(target=client.send, args=[ticks(2)], daemon=True)
+        sending.start()
+        eventually(lambda: len(read(cluster, topics.named("clock"))) == 2)
+        delete(cluster, topics.named("clock"))
+        eventually(lambda: work(tmp_path / "worker", cluster, topics))
+        sending.join(60)
+        assert [each.payload for each in client.entries()] == [ticks(2)[0].encode()]
+
+
+def test_the_audit_finds_lost_and_strange_outputs_and_the_worker_writes_them_again(
+    cluster, topics, tmp_path
+):
+    open_for_trading(tmp_path, cluster, topics)
+    prices, facts = topics.named("prices"), topics.named("facts")
+    published = read(cluster, prices)
+    assert swem.audit(tmp_path).topics_compared
+
+    delete(cluster, prices)
+    with closing(cluster.producer()) as producer:
+        producer.send(facts, b"{}", records(cluster, facts)[0].key).get(30)
+    strange, lost = swem.audit(tmp_path).faults
+    assert f"{facts} has outputs that are repeated, or not in the journal: 1," in strange
+    assert f"{prices} has outputs that are missing: {len(published)}," in lost
+
+    delete(cluster, facts)
+    work(tmp_path, cluster, topics)
+    assert read(cluster, prices) == published
+    with Recorder(tmp_path) as journal:
+        assert outputs.differences(journal, cluster, topics) == []
+
+
+def test_a_lost_journal_stops_the_market_until_it_is_put_back(cluster, topics, tmp_path):
+    produce(cluster, topics, [compose.tick(at(1).start), *opening()[1:3]])
+    journalled = work(tmp_path / "worker", cluster, topics)
+    delete(cluster, topics.journal)
+    with pytest.raises(CannotProceed, match="swem migrate"):
+        work(tmp_path / "new", cluster, topics)
+    with pytest.raises(CannotProceed, match="the last market worker"):
+        migrate(tmp_path / "new", cluster.address)
+    migrate(tmp_path / "worker", cluster.address)
+    assert work(tmp_path / "new", cluster, topics) == journalled  # no input is taken twice
+    with Recorder(tmp_path / "new") as journal:
+        assert outputs.differences(journal, cluster, topics) == []
+
+
+def test_topics_that_could_lose_records_can_be_read_but_not_written(cluster, topics, tmp_path):
+    configure(cluster, topics.journal, {"retention.ms": "604800000", "cleanup.policy": "compact"})
+    configure(cluster, topics.named("schedules"), {"max.message.bytes": "1000000"})
+    with open_market(tmp_path, cluster.address) as market:
+        market.refresh()
+        with pytest.raises(CannotProceed) as refusal:
+            market.send(ticks(1))
+        with pytest.raises(CannotProceed, match="may lose its records"):
+            Sequencer(market, cluster, topics)
+    causes = [line.split()[4] for line in str(refusal.value).splitlines()]
+    assert causes == [
+        "cleanup.policy=compact,",
+        "retention.ms=604800000,",
+        "max.message.bytes=1000000,",
+    ]
+
+
+def test_ticks_that_waited_out_an_outage_do_not_overtake_offers(cluster, topics, tmp_path):
+    produce(cluster, topics, [*ticks(1), opening()[-2]])
+    kinds = [json.loads(each)["body"]["type"] for each in work(tmp_path, cluster, topics)]
+    assert kinds == ["offers_submitted", "clock_ticked"]

@@ -1,0 +1,133 @@
+"""What running workers do for a market and for studies, on one shared market."""
+
+from collections import Counter
+from contextlib import closing
+from datetime import timedelta
+
+import msgspec
+import polars as pl
+import pytest
+
+import swem
+from openswem.faults import BadInput
+from openswem.market import compose, queries
+from openswem.market.events.registration import FacilityRegistered
+from openswem.market.outputs import PricesSet
+from openswem.streams.drivers import open_market
+from openswem.streams.kafka import offer_table
+from openswem.streams.kafka.asking import Asker
+from openswem.streams.kafka.cluster import Cluster
+from openswem.streams.kafka.reader import Reader
+from openswem.streams.kafka.topics import Topics
+from tests.market.tiny import DAY, Bench, at, offer, opening
+from tests.streams.topics import eventually, read, records
+
+TABLES = {
+    "units": pl.DataFrame(
+        {"facility": ["A", "B"], "participant": "TEAK", "capacity_mw": 100, "price": [20, 50]}
+    ),
+    "demand": pl.DataFrame({"date": "2026-03-02", "period": [1, 2], "demand_mw": [80, 95]}),
+}
+
+
+@pytest.fixture(scope="module")
+def cluster(broker):
+    return Cluster(broker.address)
+
+
+@pytest.fixture(scope="module")
+def market(cluster, tmp_path_factory):
+    with open_market(tmp_path_factory.mktemp("live"), cluster.address) as market:
+        market.play([*opening(), compose.tick(at(1).start)])
+        yield market
+
+
+@pytest.mark.kafka
+def test_valid_offers_to_come_are_answered_from_the_table(market, cluster):
+    dearer = offer("DEAR", "energy", (70, 200), trading_date=DAY, periods=(20,))
+    market.send(compose.submissions("BIRCH", [dearer]))
+    for number, prices in {20: [20, 70], 21: [20, 50]}.items():
+        found = swem.valid_offers(DAY, number, market.data)
+        assert [each.pairs[0].price for each in found] == prices
+        assert read(cluster, market.topics.answers)[-1][1] == msgspec.json.decode(
+            msgspec.json.encode(found)
+        )
+
+
+@pytest.mark.kafka
+def test_a_repeated_request_is_not_solved_again(market, cluster):
+    topics = market.topics
+    [request, *_] = records(cluster, topics.requests("real-time"))
+    answers = len(read(cluster, topics.named("results")))
+    with closing(cluster.producer()) as producer:
+        producer.send(topics.requests("real-time"), request.value, request.key).get(30)
+    market.play([compose.tick(at(2).start)])  # which waits behind the repeat
+    assert len(read(cluster, topics.named("results"))) == answers + 1
+
+
+@pytest.mark.kafka
+def test_an_audit_and_a_folders_scenarios_are_solved_by_the_workers(
+    market, cluster, tmp_path, monkeypatch
+):
+    def solved():
+        return len(read(cluster, market.topics.answers))
+
+    before, position = solved(), market.position
+    audit = swem.audit(market.data, kafka=cluster.address)
+    assert audit.passed and solved() - before == audit.cleared_again == len(market.find(PricesSet))
+
+    monkeypatch.setenv("SWEM_KAFKA_POOL", market.topics.market)
+    scenarios = {"hot": {"demand_factor": 1.1}, "hotter": {"demand_factor": 1.3}}
+    before = solved()
+    done = swem.simulate(TABLES, tmp_path, kafka=cluster.address, workers=2, scenarios=scenarios)
+    prices = done.comparison.prices.sort("scenario", "period")
+    assert prices["usep"].to_list() == [20, 20, 20, 50, 50, 50]  # 88 and 104.5 MW; 104 and 123.5
+    market.refresh()
+    assert solved() - before == 4 and market.position == position
+
+
+@pytest.mark.kafka
+def test_a_folder_is_not_played_into_another_market(market, cluster, tmp_path, monkeypatch):
+    monkeypatch.setenv("SWEM_KAFKA_MARKET", market.topics.market)
+    for _ in range(2):
+        with pytest.raises(BadInput, match="not this folder's"):
+            swem.simulate(TABLES, tmp_path, kafka=cluster.address)
+
+
+@pytest.mark.kafka
+def test_open_requests_are_kept_on_different_partitions(cluster):
+    (topics := Topics("spread")).create(cluster)
+    topic = topics.requests("other")
+    with closing(Asker(cluster, {topic: 16})) as asker, closing(Reader(cluster)) as reader:
+        for name in "abc":
+            asker.ask(topic, name, b"{}")
+        asker.forget("b")
+        asker.ask(topic, "d", b"{}")
+
+        def counts():
+            found = Counter(reader.ends((topic, each) for each in range(16)))
+            return found.total() == 4 and [found[topic, each] for each in range(4)]
+
+        assert eventually(counts) == [1, 2, 1, 0]
+
+
+def test_the_tables_rows_alone_give_the_folds_valid_offers():
+    bench, changes, table = Bench(days=2), offer_table.Changes(), {}
+    sold = FacilityRegistered(
+        effective_from=DAY + timedelta(days=1),
+        facility="DEAR",
+        participant="ALDER",
+        kind="generator",
+        node="CITY",
+    )
+    dearer = offer("DEAR", "energy", (70, 200), trading_date=DAY, periods=(9,))
+    seen = 0
+    for step in (*compose.submissions("BIRCH", [dearer]), sold, compose.tick(at(3).start)):
+        bench.accept(step)
+        changes.note(bench.outputs[seen:])
+        seen = len(bench.outputs)
+        table |= changes.take(bench.state)
+        for period in at(2), at(9), at(9, days=1):
+            expected = queries.valid_offers(bench.state, period)
+            assert offer_table.valid_offers(table, period) == expected
+    assert [each.facility for each in expected] == ["CHEAP"]  # the sale ended DEAR's offer
