@@ -83,3 +83,8 @@ def test_the_schemas_are_current(name, swem_command):
 @pytest.mark.parametrize("page", reference.PAGES)
 def test_the_reference_is_current(page):
     assert (reference.FOLDER / page).read_text() == reference.text_of(page), reference.NOTICE
+
+
+def test_the_files_that_an_offer_passes_through_exist():
+    named = re.findall(r"`((?:open)?swem/[\w/.]+)`", (ROOT / "docs/architecture.md").read_text())
+    assert len(named) > 10 and not [each for each in named if not (ROOT / "src" / each).exists()]
