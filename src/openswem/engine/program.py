@@ -149,8 +149,11 @@ class Program:
         variable = self.variable(symbol, *([reserve_class] if reserve_class else []), low=-inf)
         self.require(
             value - variable == 0,
-            clause=clause, reserve_class=reserve_class, part=symbol, defines=variable,
-        )  # fmt: skip
+            clause=clause,
+            reserve_class=reserve_class,
+            part=symbol,
+            defines=variable,
+        )
         return variable
 
     def offer(
@@ -179,8 +182,11 @@ class Program:
         terms[total.column] = 1.0
         self.require(
             Constraint(terms, EQUAL, start_mw),
-            clause=clause, about=facility, reserve_class=reserve_class, defines=total,
-        )  # fmt: skip
+            clause=clause,
+            about=facility,
+            reserve_class=reserve_class,
+            defines=total,
+        )
         return Offer(facility, blocks, tuple(cleared), total, start_mw, total_mw(blocks))
 
 

@@ -23,7 +23,9 @@ def carry(program: Program, line: DcLine) -> None:
     received = program.variable("dc_received", line.id, low=-inf)
     program.require(
         received == (1 - line.loss_share) * flow.total - line.fixed_loss_mw,
-        clause="dc-line.loss", about=line.id, defines=received,
-    )  # fmt: skip
+        clause="dc-line.loss",
+        about=line.id,
+        defines=received,
+    )
     program.injections[line.from_node].append((flow.total, -1))
     program.injections[line.to_node].append((received, 1))

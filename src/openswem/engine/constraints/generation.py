@@ -18,9 +18,12 @@ def add_to(program: Program) -> None:
 def offer_energy(program: Program, generator: Generator) -> None:
     """D.15.1.1, D.15.1.2: generation is the sum of the cleared blocks."""
     offer = program.offer(
-        "generation", generator.id, generator.energy,
-        clause="D.15.1.2", start_mw=lowest_output_mw(generator),
-    )  # fmt: skip
+        "generation",
+        generator.id,
+        generator.energy,
+        clause="D.15.1.2",
+        start_mw=lowest_output_mw(generator),
+    )
     program.generation[generator.id] = offer
     program.constant_cost += generator.constant_cost
     if generator.quadratic_cost:
@@ -33,8 +36,9 @@ def hold_minimum_output(program: Program, generator: Generator) -> None:
     """Not in the rules: a unit that cannot switch off, as in a MATPOWER file."""
     program.require(
         program.generation[generator.id].total >= generator.min_output_mw,
-        clause="D.15.min-output", about=generator.id,
-    )  # fmt: skip
+        clause="D.15.min-output",
+        about=generator.id,
+    )
 
 
 def keep_stable_or_off(program: Program, generator: Generator) -> None:
@@ -43,9 +47,13 @@ def keep_stable_or_off(program: Program, generator: Generator) -> None:
     committed = program.switch("committed", generator.id)
     program.require(
         generation <= beyond(highest_output_mw(generator)) * committed,
-        clause="D.15.1.3.1", about=generator.id, violation="facility",
-    )  # fmt: skip
+        clause="D.15.1.3.1",
+        about=generator.id,
+        violation="facility",
+    )
     program.require(
         generation >= generator.min_stable_load_mw * committed,
-        clause="D.15.1.3.2", about=generator.id, violation="facility",
-    )  # fmt: skip
+        clause="D.15.1.3.2",
+        about=generator.id,
+        violation="facility",
+    )

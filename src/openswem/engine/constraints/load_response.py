@@ -38,16 +38,19 @@ def limit_response(
     for name in classes or [None]:
         program.require(
             load_reserve(program, loads, name) + curtailed <= most_mw,
-            clause=clause, about=about, reserve_class=name,
-        )  # fmt: skip
+            clause=clause,
+            about=about,
+            reserve_class=name,
+        )
 
 
 def limit_share_of_risk(program: Program, name: str, share: float) -> None:
     """D.17.3.7: interruptible load covers at most a share of the risk."""
     program.require(
         load_reserve(program, program.case.loads, name) <= share * program.risk[name],
-        clause="D.17.3.7", reserve_class=name,
-    )  # fmt: skip
+        clause="D.17.3.7",
+        reserve_class=name,
+    )
 
 
 def curtail_or_give_reserve(program: Program, load: Load, name: str) -> None:
@@ -56,9 +59,13 @@ def curtail_or_give_reserve(program: Program, load: Load, name: str) -> None:
     curtailable = program.switch("curtailable", load.id)
     program.require(
         program.curtailed[load.id] <= beyond(program.purchase[load.id].offered_mw) * curtailable,
-        clause="D.17.4.2.1", about=load.id, reserve_class=name,
-    )  # fmt: skip
+        clause="D.17.4.2.1",
+        about=load.id,
+        reserve_class=name,
+    )
     program.require(
         reserve.total <= beyond(reserve.offered_mw) * (1 - curtailable),
-        clause="D.17.4.2.2", about=load.id, reserve_class=name,
-    )  # fmt: skip
+        clause="D.17.4.2.2",
+        about=load.id,
+        reserve_class=name,
+    )

@@ -25,8 +25,10 @@ def connect_units(program: Program, generator: Generator) -> None:
         program.injections[node].append((flow, 1))
     program.require(
         total(flows.values()) == program.generation[generator.id].total,
-        clause="D.16.1.1", about=generator.id, part="artificial",
-    )  # fmt: skip
+        clause="D.16.1.1",
+        about=generator.id,
+        part="artificial",
+    )
 
 
 def hold_proportions(program: Program, generator: Generator) -> None:
@@ -35,5 +37,8 @@ def hold_proportions(program: Program, generator: Generator) -> None:
     for node, share in generator.node_shares().items():
         program.require(
             program.unit_flow[generator.id][node] == share * generation,
-            clause="D.20.2.1", about=generator.id, part=node, violation="facility",
-        )  # fmt: skip
+            clause="D.20.2.1",
+            about=generator.id,
+            part=node,
+            violation="facility",
+        )

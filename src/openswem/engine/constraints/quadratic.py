@@ -15,8 +15,11 @@ def add_quadratic_cost(program: Program, offer: Offer, quadratic_cost: float) ->
     pieces = tuple(program.variable("piece", *name, str(j + 1)) for j in range(PIECES))
     row = program.require(
         offer.total - total(pieces) == 0,
-        clause="quadratic-cost", about=offer.facility, part=name[0], defines=pieces[PIECES // 2],
-    )  # fmt: skip
+        clause="quadratic-cost",
+        about=offer.facility,
+        part=name[0],
+        defines=pieces[PIECES // 2],
+    )
     program.curves.append(Curve(quadratic_cost, offer.total, pieces, row))
 
 

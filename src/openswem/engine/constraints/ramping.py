@@ -61,13 +61,19 @@ def ramp_with_reserve(
     if (most := max_response_mw(generator, reserve, response_s)) is not None:
         program.require(
             response <= most,
-            clause="D.19.2.1", about=generator.id, reserve_class=name, violation="facility",
-        )  # fmt: skip
+            clause="D.19.2.1",
+            about=generator.id,
+            reserve_class=name,
+            violation="facility",
+        )
     if (proportion := generator.reserve[name].proportion) is not None:
         program.require(
             response <= max(proportion, ratio) * program.generation[generator.id].total,
-            clause="D.19.2.2", about=generator.id, reserve_class=name, violation="facility",
-        )  # fmt: skip
+            clause="D.19.2.2",
+            about=generator.id,
+            reserve_class=name,
+            violation="facility",
+        )
 
 
 def ramp_with_regulation(
@@ -78,5 +84,7 @@ def ramp_with_regulation(
     if (most := max_response_mw(generator, regulation, response_s)) is not None:
         program.require(
             response_s / PERIOD_S * ramp + regulation.total <= most,
-            clause="D.19.2.3", about=generator.id, violation="facility",
-        )  # fmt: skip
+            clause="D.19.2.3",
+            about=generator.id,
+            violation="facility",
+        )

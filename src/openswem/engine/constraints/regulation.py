@@ -34,16 +34,21 @@ def regulate_within_range(program: Program, generator: Generator, offer: Regulat
     below = beyond(offer.min_mw - lowest_output_mw(generator))
     program.require(
         generation + regulation.total <= offer.max_mw + above * (1 - eligible),
-        clause=generator.clause("D.18.1.3"), about=generator.id, violation="facility",
-    )  # fmt: skip
+        clause=generator.clause("D.18.1.3"),
+        about=generator.id,
+        violation="facility",
+    )
     program.require(
         generation - regulation.total >= offer.min_mw - below * (1 - eligible),
-        clause=generator.clause("D.18.1.4"), about=generator.id, violation="facility",
-    )  # fmt: skip
+        clause=generator.clause("D.18.1.4"),
+        about=generator.id,
+        violation="facility",
+    )
     program.require(
         regulation.total <= beyond(regulation.offered_mw) * eligible,
-        clause="D.18.1.5", about=generator.id,
-    )  # fmt: skip
+        clause="D.18.1.5",
+        about=generator.id,
+    )
 
 
 def allow_deficit(program: Program, requirement: RegulationRequirement) -> None:

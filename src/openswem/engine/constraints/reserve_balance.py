@@ -38,8 +38,10 @@ def discount_group(program: Program, group: ReserveGroup, raw: list[Variable]) -
     ]
     program.require(
         total(response) <= total(raw),
-        clause="D.17.3.1", about=group.id, reserve_class=group.reserve_class,
-    )  # fmt: skip
+        clause="D.17.3.1",
+        about=group.id,
+        reserve_class=group.reserve_class,
+    )
     return weighted_sum(zip(response, (b.effectiveness for b in group.blocks), strict=True))
 
 

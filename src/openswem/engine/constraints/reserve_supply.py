@@ -42,8 +42,11 @@ def limit_to_proportion(
         generation = program.generation[generator.id].total
         program.require(
             program.reserve[name][generator.id].total <= offer.proportion * generation,
-            clause="D.17.2.3", about=generator.id, reserve_class=name, violation="facility",
-        )  # fmt: skip
+            clause="D.17.2.3",
+            about=generator.id,
+            reserve_class=name,
+            violation="facility",
+        )
 
 
 def generation_max_mw(generator: Generator, offer: ReserveOffer) -> float:
@@ -63,8 +66,10 @@ def share_capacity(program: Program, generator: Generator, name: str | None, mw:
     program.require(
         total(offer.total for offer in offers) <= mw,
         clause=generator.clause("D.17.2.4"),
-        about=generator.id, reserve_class=name, violation="facility",
-    )  # fmt: skip
+        about=generator.id,
+        reserve_class=name,
+        violation="facility",
+    )
 
 
 def stay_within_envelope(
@@ -87,8 +92,11 @@ def stay_within_envelope(
             slope = (next_height - height) / (next_load - load)
             program.require(
                 weighted_sum([(reserve, 1), (generation, -slope)]) <= height - slope * load,
-                clause=clause, about=generator.id, reserve_class=name, violation="facility",
-            )  # fmt: skip
+                clause=clause,
+                about=generator.id,
+                reserve_class=name,
+                violation="facility",
+            )
 
 
 def need_low_load(program: Program, generator: Generator, name: str, envelope: Envelope) -> None:
@@ -99,9 +107,13 @@ def need_low_load(program: Program, generator: Generator, name: str, envelope: E
     below = beyond(envelope.low_load_mw - lowest_output_mw(generator))
     program.require(
         reserve.total <= beyond(reserve.offered_mw) * eligible,
-        clause="D.17.2.8.1", about=generator.id, reserve_class=name,
-    )  # fmt: skip
+        clause="D.17.2.8.1",
+        about=generator.id,
+        reserve_class=name,
+    )
     program.require(
         generation + below * (1 - eligible) >= envelope.low_load_mw,
-        clause="D.17.2.8.2", about=generator.id, reserve_class=name,
-    )  # fmt: skip
+        clause="D.17.2.8.2",
+        about=generator.id,
+        reserve_class=name,
+    )

@@ -41,9 +41,11 @@ class Contingencies:
             self.rules.gt_damping * damping
         )
         self.common = program.define(
-            "secondary_risk_less_response", secondary - response,
-            clause="D.17.1.1", reserve_class=name,
-        )  # fmt: skip
+            "secondary_risk_less_response",
+            secondary - response,
+            clause="D.17.1.1",
+            reserve_class=name,
+        )
 
     def lost(self, generator: Generator) -> Expression:
         """The energy and effective reserve that go when a unit trips."""
@@ -63,6 +65,9 @@ class Contingencies:
                 raw_risk -= self.rules.gt_damping * self.program.generation[generator.id].total
         row = self.program.require(
             self.rules.risk_adjustment * raw_risk <= self.program.risk[self.name],
-            clause=clause, about=about, reserve_class=self.name, part=part,
-        )  # fmt: skip
+            clause=clause,
+            about=about,
+            reserve_class=self.name,
+            part=part,
+        )
         self.program.risk_rows[self.name].append(row)

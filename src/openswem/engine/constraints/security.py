@@ -21,8 +21,10 @@ def hold_secure(program: Program, limit: SecurityConstraint) -> int:
     ]
     return program.require(
         weighted_sum(terms) >= limit.at_least_mw,
-        clause="D.20.1.1", about=limit.id, violation="security",
-    )  # fmt: skip
+        clause="D.20.1.1",
+        about=limit.id,
+        violation="security",
+    )
 
 
 def line_flow(program: Program, line: str) -> Variable:

@@ -36,5 +36,6 @@ def add_to(program: Program) -> None:
         program.injections[node].append((shed, 1))
         program.require(
             shed <= max(fixed_mw.get(node, 0.0), 0.0) + total(purchases),
-            clause="D.16.1.3", about=node,
-        )  # fmt: skip
+            clause="D.16.1.3",
+            about=node,
+        )

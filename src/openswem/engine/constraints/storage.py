@@ -26,8 +26,9 @@ def drain(program: Program, storage: Storage) -> Variable:
     rate = program.variable("drain", storage.id, low=-inf)
     program.require(
         schedule / storage.discharge_efficiency <= rate,
-        clause="D.19A.discharging", about=storage.id,
-    )  # fmt: skip
+        clause="D.19A.discharging",
+        about=storage.id,
+    )
     program.require(
         schedule * storage.charge_efficiency <= rate, clause="D.19A.charging", about=storage.id
     )
@@ -47,8 +48,10 @@ def keep_energy_for_services(program: Program, storage: Storage) -> None:
         needed_mw = rate + (regulation + reserve) / storage.discharge_efficiency
         program.require(
             needed_mw <= storage.stored_mwh / hours,
-            clause=clause, about=storage.id, violation="facility",
-        )  # fmt: skip
+            clause=clause,
+            about=storage.id,
+            violation="facility",
+        )
 
 
 def keep_room_to_charge(program: Program, storage: Storage) -> None:
@@ -70,5 +73,8 @@ def keep_room_to_charge(program: Program, storage: Storage) -> None:
     for part, needed_mw in forms.items():
         program.require(
             needed_mw <= room_mw,
-            clause="D.19A.4", about=storage.id, part=part, violation="facility",
-        )  # fmt: skip
+            clause="D.19A.4",
+            about=storage.id,
+            part=part,
+            violation="facility",
+        )

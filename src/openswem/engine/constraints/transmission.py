@@ -66,8 +66,9 @@ def follow_angles(program: Program, grid: Grid, k: int, angle_difference: Expres
     program.require(
         float(grid.impedance_pu[k]) * program.line_flow[line]
         == angle_difference - BASE_MVA * float(grid.shift_rad[k]),
-        clause="D.16.2.3", about=line,
-    )  # fmt: skip
+        clause="D.16.2.3",
+        about=line,
+    )
 
 
 def limit_flow(program: Program, grid: Grid, k: int) -> list[int]:
@@ -97,12 +98,15 @@ def follow_loss_curve(program: Program, grid: Grid, k: int, loss: Variable) -> l
     weights = [program.variable("weight", line, str(j + 1)) for j in range(len(points))]
     flow_row = program.require(
         program.line_flow[line] - weighted_sum(zip(weights, points, strict=True)) == 0,
-        clause="D.16.3.1", about=line, violation="line",
-    )  # fmt: skip
+        clause="D.16.3.1",
+        about=line,
+        violation="line",
+    )
     program.require(
         loss == weighted_sum(zip(weights, points.values(), strict=True)),
-        clause="D.16.3.2", about=line,
-    )  # fmt: skip
+        clause="D.16.3.2",
+        about=line,
+    )
     program.require(total(weights) == 1, clause="D.16.3.3", about=line)
     return [flow_row]
 
@@ -120,9 +124,10 @@ def balance_node(program: Program, grid: Grid, node: str, network: Transmission)
     network.balance_rows.append(
         program.require(
             supply + last_resort - excess - program.net_injection[node] == load_mw,
-            clause="D.16.1.2", about=node,
+            clause="D.16.1.2",
+            about=node,
         )
-    )  # fmt: skip
+    )
     network.shed.append(shed)
     network.last_resorts.append(last_resort)
     network.excesses.append(excess)

@@ -65,12 +65,12 @@ class Model:
             simplex_iteration_limit=10_000 + 5 * (len(columns) + len(rows) + len(lazy or ())),
             small_matrix_value=1e-12,
         )
-        highs.passModel(
-            len(columns), len(rows), len(rows.columns),
-            int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0,
-            columns.cost, columns.low, columns.high, rows.low, rows.high,
-            rows.starts, rows.columns, rows.weights, np.zeros(len(columns), dtype=np.int32),
-        )  # fmt: skip
+        sizes = len(columns), len(rows), len(rows.columns)
+        form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0
+        bounds = columns.low, columns.high, rows.low, rows.high
+        matrix = rows.starts, rows.columns, rows.weights
+        continuous = np.zeros(len(columns), dtype=np.int32)
+        highs.passModel(*sizes, *form, columns.cost, *bounds, *matrix, continuous)
         return cls(highs, columns, rows, budget, lazy)
 
     @classmethod
