@@ -55,6 +55,31 @@ def test_the_cause_comes_first(cases, name, lead):
     assert explained(shared_case(cases, name)).summary[0].startswith(lead)
 
 
+def test_the_last_mw_is_said_to_set_prices_only_where_it_does():
+    islands = make_case({"A": 100, "B": 60}, unit("G", 20, 100), unit("H", 30, 50, "B"))
+    full_line = make_case(
+        {"A": 10, "B": 50}, unit("G", 20, 99), lines=[line("A", "B", rating_mw=50)]
+    )
+    for case, node in (islands, "A"), (full_line, "B"):
+        told = str(explained(case))
+        assert f"No load is shed at {node}, but no further MW" in told
+        assert "Nothing is short" not in told
+
+
+def test_output_that_cannot_move_has_no_last_mw():
+    told = explained(make_case(100, unit("G", 20, 100, min_output_mw=100)))
+    assert told.summary[0].startswith("Output can move neither way")
+    assert "setting no price" not in str(told)
+
+
+def test_a_battery_that_charges_to_give_reserve_is_not_said_to_have_stopped():
+    store = battery(0, risk="none", reserve={"contingency": offer(1, 500)})
+    classes = {"contingency": {"minimum_risk_mw": 500}}
+    case = make_case(100, unit("G", 80, 300), storage=[store], reserve_classes=classes)
+    text = explained(case, facilities=["B"]).dispatch[0].text
+    assert "It charges no less because it needs that charge for reserve" in text
+
+
 def test_a_price_above_every_offer_is_built_from_two():
     # AC takes 2/3 of what A sends to C and 1/3 of what B sends, so a MW at C is 2 at B less 1 at A.
     lines = [line("A", "B"), line("B", "C"), line("A", "C", rating_mw=80)]

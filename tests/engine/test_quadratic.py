@@ -33,3 +33,9 @@ def test_every_unit_runs_where_its_marginal_cost_is_the_price(seed):
     result = cleared(load, *units)
     assert result.raw_prices.nodal["A"] == pytest.approx(price, abs=1e-4)
     assert list(result.energy_mw.values()) == pytest.approx(list(outputs(price)), abs=0.01)
+
+
+def test_a_unit_that_cannot_move_is_priced_at_its_marginal_cost():
+    fixed = {"start_mw": 100, "ramp_up_mw_per_min": 0, "ramp_down_mw_per_min": 0}
+    result = cleared(100, unit("G", 20, 200, quadratic_cost=0.1, **fixed))
+    assert result.usep == 40  # 20 + 0.2 x 100

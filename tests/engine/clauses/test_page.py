@@ -10,15 +10,15 @@ DOCS = HERE.parents[2] / "docs"
 LINK = re.compile(r"\[([^\]]+)\]\(([^)]+)\)")
 
 # Appendix 6D of 1 July 2023: how many numbered clauses each section has, and those out of series.
-SERIES = {
-    "14": 1, "15.1": 2, "15.1.3": 2, "15.2": 3, "15.3": 3, "16.1": 4, "16.2": 4, "16.3": 3,
-    "16.4": 4, "17.1": 2, "17.2": 7, "17.2.8": 2, "17.3": 7, "17.4": 1, "17.4.2": 2, "18.1": 5,
-    "18.2": 1, "19.1": 2, "19.2": 3, "19.3": 2, "20.1": 1, "20.2": 1, "20A": 4, "21": 8, "21.3": 2,
-    "21.4": 1, "21.5": 6, "21.5A": 1, "22": 7, "22A": 3, "23": 5, "24": 10, "24.1": 3, "25.1": 13,
-}  # fmt: skip
+SERIES = """
+14:1 15.1:2 15.1.3:2 15.2:3 15.3:3 16.1:4 16.2:4 16.3:3 16.4:4 17.1:2 17.2:7 17.2.8:2 17.3:7 17.4:1
+17.4.2:2 18.1:5 18.2:1 19.1:2 19.2:3 19.3:2 20.1:1 20.2:1 20A:4 21:8 21.3:2 21.4:1 21.5:6 21.5A:1
+22:7 22A:3 23:5 24:10 24.1:3 25.1:13
+"""
 LETTERED = "21.5A 24.2A 24.5A 24.6A 24.9A 25.1.2A 25.1.2B 25.1.2C 25.1.4A 25.1.6A"
 STORAGE = "17.1.1A 17.2.4A 18.1.6 18.1.7 19A.1 19A.2 19A.3 19A.4 25.1.14"  # of August 2025
-CLAUSES = {f"D.{section}.{n + 1}" for section, count in SERIES.items() for n in range(count)}
+COUNTS = [entry.split(":") for entry in SERIES.split()]
+CLAUSES = {f"D.{section}.{n + 1}" for section, count in COUNTS for n in range(int(count))}
 CLAUSES = (CLAUSES | {f"D.{clause}" for clause in f"{LETTERED} {STORAGE}".split()}) - {"D.24.1"}
 
 

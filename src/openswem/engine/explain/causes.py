@@ -39,9 +39,11 @@ def causes(
     if view.sees_all:
         yield from _violations(view, recipe)
         yield from _congestion(view, node)
-        yield from _minimum_loads(view)
-    if recipe.by_last_mw and view.sees_all:
-        yield True, "Nothing is short, but no further MW can be had, so the last MW sets the price."
+        if recipe.by_last_mw and recipe.untraced and not recipe.sources():
+            yield True, "Output can move neither way, so the dearest offer cleared sets the price."
+        else:
+            yield from _minimum_loads(view)
+            yield from _last_mw(view, recipe)
     result = view.result
     if result.cusep is not None and result.lcp is not None:
         text = (
@@ -66,6 +68,19 @@ def _imbalances(view: View, node: str | None) -> Iterator[Cause]:
                 f" {dollars(multiple * parameters.voll)} sets the price before limits (D.16.1.2)."
             )
             yield not view.sees_all or any(view.bears_on(each, node) for each in by_node), text
+
+
+def _last_mw(view: View, recipe: Recipe) -> Iterator[Cause]:
+    if not recipe.by_last_mw:
+        return
+    result, nodes = view.result, view.result.last_mw.nodes
+    everywhere = len(nodes) == sum(price is not None for price in result.nodal_prices.values())
+    shortfalls = [each.shortfall_mw for each in result.reserve.values()]
+    if everywhere and not any([*shortfalls, result.regulation.shortfall_mw]):
+        yield True, "Nothing is short, but no further MW can be had, so the last MW sets the price."
+    else:
+        lead = f"No load is shed at {words.listed(sorted(nodes))}"
+        yield True, f"{lead}, but no further MW can be had there, so the last MW sets the price."
 
 
 def _deficits(view: View, recipe: Recipe) -> Iterator[Cause]:

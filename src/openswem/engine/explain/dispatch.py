@@ -113,7 +113,7 @@ def _comparison(position: Position, sign: int, is_storage: bool) -> str:
         return "That is its marginal cost at this output."
     if is_storage and last != following:
         if math.isinf(last) and position.mw < 0:
-            return f"It will pay {dollars(following)} or more, so it charges in full."
+            return f"Its lowest bid, {dollars(following)}, is at or above that: it charges in full."
         if not math.isinf(last) and not math.isinf(following):
             return f"That lies between its prices of {dollars(last)} and {dollars(following)}."
     worse, better = ("below", "above") if sign < 0 else ("above", "below")

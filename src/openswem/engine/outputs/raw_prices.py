@@ -64,8 +64,12 @@ def _merit_order_price(solution: Solution, island: int) -> float | None:
     program, grid = solution.program, solution.grid
     places = {supplier.id: list(supplier.node_shares()) for supplier in program.suppliers}
     places |= {intertie.id: [intertie.node] for intertie in program.case.interties}
+    rises = {
+        curve.output.column: 2 * curve.quadratic_cost * solution.value(curve.output)
+        for curve in program.curves
+    }
     blocks = [
-        (block.price, solution.value(cleared) > TOLERANCE_MW)
+        (block.price + rises.get(offer.total.column, 0.0), solution.value(cleared) > TOLERANCE_MW)
         for name, offer in (program.generation | program.imports).items()
         if any(grid.island[grid.node_number[node]] == island for node in places[name])
         for block, cleared in zip(offer.blocks, offer.cleared, strict=True)
