@@ -257,3 +257,10 @@ def test_pglib_costs(reference_data, name):
         assert (result.status, result.offer_cost) == ("optimal", pytest.approx(pypower, abs=0.01))
         if name == "5_pjm":
             assert list(result.nodal_prices.values()) == [16.98, 26.38, 30.00, 39.94, 10.00]
+
+
+def test_a_fixed_unit_keeps_its_cost_and_its_marginal_cost():
+    # 0.1 x 100^2 + 20 x 100 + 5, with a slope of 0.2 x 100 + 20.
+    unit, cost = gen(1, most=100, least=100), "2 0 0 3 0.1 20 5"
+    result = cleared([bus(1), bus(2, 100)], [unit], [cost], [branch(1, 2)])
+    assert (result.offer_cost, result.usep) == (3005, 40)

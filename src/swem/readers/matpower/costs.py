@@ -51,8 +51,9 @@ class Cost:
             even = [min_mw + n * (max_mw - min_mw) / count for n in range(1, count)]
             return self._in_pieces(start_mw, min_mw, max_mw, self.corners or even)
         square, price, constant = [0.0, 0.0, 0.0, *self.coefficients][-3:]
-        if min_mw == max_mw:
-            square, constant = 0.0, constant + square * min_mw**2
+        if min_mw == max_mw:  # the tangent has the curve's cost and its slope
+            price, constant = price + 2 * square * min_mw, constant - square * min_mw**2
+            square = 0.0
         if square < 0:
             raise ValueError(_NOT_CONVEX)
         return {
