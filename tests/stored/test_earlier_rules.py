@@ -16,6 +16,7 @@ import pytest
 import swem
 from openswem.market import compose
 from openswem.market.events.restatement import DayRestated, RestatedPeriod
+from openswem.market.events.settlement import MeterSeries, MetersRead
 from openswem.market.outputs import PricesSet, RunEnded, RunStarted, Scheduled
 from openswem.market.periods import Period
 from openswem.streams.audit import audit_journal
@@ -100,6 +101,38 @@ def test_a_backup_of_the_first_release_says_that_it_has_no_statements(old, tmp_p
     back_up(data, tmp_path / "backup.zip")
     said = swem_command("restore", tmp_path / "backup.zip", "--data", tmp_path / "new")
     assert "no statements" in said.out + said.err
+
+
+def test_a_right_day_is_rebuilt_to_the_cent_and_stands_until_it_is_restated(tmp_path):
+    """OAK sold 100 MWh a period at $100, and that release put the $1 fee on withdrawal alone.
+
+    2 March was metered late, and got both statements at once. 3 March has its preliminary one.
+    """
+    restore(Path(__file__).parents[1] / "data" / "backup-1.zip", data := tmp_path / "data")
+    march_3, versions = (
+        date(2026, 3, 3),
+        "SELECT kind, reason FROM statements WHERE trading_date = ?",
+    )
+    settle_due(data)
+    assert amount(data, "OAK", MARCH_2) == amount(data, "OAK", march_3) == 480_000
+    rebuilt = swem.sql(versions, data, [MARCH_2])
+    assert rebuilt["kind"].to_list() == ["preliminary", "final"]
+    assert all("rebuilt" in reason for reason in rebuilt["reason"])
+
+    same = MeterSeries(quantity="withdrawal", subject="IVY", mwh=(Decimal(100),) * 48)
+    with open_market(data, workers=0) as market:
+        market.feed([compose.event(MetersRead(trading_date=MARCH_2, series=(same,)))])
+    move_on(data, days=1)
+    settle_due(data)
+    assert swem.sql(versions, data, [MARCH_2]).equals(rebuilt)
+    assert amount(data, "OAK", march_3) == 480_000 - 4_800
+    assert "newer rules of settlement apply" in swem.sql(versions, data, [march_3])["reason"][-1]
+
+    money = restate(data, MARCH_2, reason="fees").money.filter(account="OAK")
+    assert money.select("charge", "difference").rows() == [("market_operator_fee", -4_800)]
+    settle_due(data)
+    assert amount(data, "OAK", MARCH_2) == 480_000 - 4_800
+    assert faults(data) == []
 
 
 def test_a_day_that_earlier_rules_blocked_is_settled_by_todays(old):

@@ -54,6 +54,17 @@ def final_due(facts: Facts, day: date, preliminary: Due) -> Due | None:
     return found and Due(*found)
 
 
+def earlier_final_due(facts: Facts, day: date, preliminary: Due) -> Due | None:
+    """By the first release's rules, which kept no days after a late preliminary statement."""
+
+    def deadline(standing: Standing) -> datetime:
+        wait = standing.parameters(day).settlement.final_business_days
+        return _statement_time(standing, day, day, wait)
+
+    found = facts.falls_due(deadline, preliminary.position)
+    return found and Due(found[0], max(found[1], preliminary.at))
+
+
 def changes(facts: Facts, day: date, after: int) -> dict[int, str]:
     """The later positions at which the day's inputs changed, in order, and how."""
     found = {cause.position: cause.words for cause in facts.causes_about(day, after)}

@@ -64,7 +64,7 @@ def settle(inputs: DayInputs, quantities: Quantities | None = None) -> Settlemen
     charged = pl.concat(
         [
             spread,
-            uplift_lines(injected, withdrawn, rates, spread),
+            uplift_lines(inputs, injected, withdrawn, rates, spread),
             vesting_lines(inputs, injected),
             compensation_lines(owed),
             deviation_lines(inputs, quantities, rates),

@@ -58,6 +58,7 @@ class DayInputs:
     instructions: pl.DataFrame
     non_provision: pl.DataFrame
     added_groups: dict[int, list[Group]] = field(default_factory=dict)  # a what-if's, by period
+    fees_on_injection: bool = True  # the first release's rules charged them on withdrawal alone
 
     @property
     def parameters(self) -> SettlementParameters:

@@ -28,7 +28,8 @@ from openswem.warehouse.settlement.versions import (
 Outcome = Settlement | pl.DataFrame  # the settlement, or what blocks it
 DRAFT_REASON = "A draft, until the preliminary statement is due."
 NOT_ON_RECORD = (
-    "It was settled under newer rules, as no statement of the earlier ones was on record."
+    "It was rebuilt, as no statement of the earlier rules was on record: "
+    "with their fees, and otherwise under newer rules."
 )
 BEING_RERUN = "a re-run that was ordered has not been cleared yet"
 
@@ -37,10 +38,10 @@ class Issuer:
     """Goes through the moments at which a day's inputs changed or a statement fell due."""
 
     def __init__(
-        self, facts: Facts, day: date, progress: Progress, attempt: Callable[[int], Outcome]
+        self, facts: Facts, day: date, progress: Progress, attempt: Callable[[int, bool], Outcome]
     ) -> None:
         self.progress = progress
-        self._facts, self._day, self._attempt = facts, day, attempt
+        self._facts, self._day, self._settle = facts, day, attempt
         self._files: list[Part] = []
         self._latest_lines: pl.DataFrame | None = None
 
@@ -71,6 +72,15 @@ class Issuer:
         store.write_note(f"settled-{day}", self.progress)
         return self.progress
 
+    def _attempt(self, position: int, rules_at: int | None = None) -> Outcome:
+        """What the fees fall on is a term of the rules in force when the version fell due."""
+        return self._settle(position, (rules_at or position) >= self._seal)
+
+    @cached_property
+    def _seal(self) -> int:
+        """The position at which today's rules took over."""
+        return sealed(self._facts.store).position
+
     @cached_property
     def _traded(self) -> int | None:
         return calendar.traded_at(self._facts, self._day)
@@ -93,6 +103,10 @@ class Issuer:
         if self.progress.is_final:
             return None
         first = self._when(self.progress.versions[0].position, self._preliminary)
+        if first.position < self._seal:
+            earlier = calendar.earlier_final_due(self._facts, self._day, first)
+            if earlier and earlier.position < self._seal:
+                return earlier
         return calendar.final_due(self._facts, self._day, first)
 
     def _when(self, position: int, due: Due | None) -> Due:
@@ -115,7 +129,8 @@ class Issuer:
         outcome: Outcome | None = None
         blocking, earlier = None, self.progress.through
         while position := self._next_moment(earlier):
-            if outcome is None or any(earlier < each <= position for each in self._changes):
+            turns = *self._changes, self._seal
+            if outcome is None or any(earlier < each <= position for each in turns):
                 outcome = self._once_reruns_have_ended(position)
             earlier, blocking = position, tables.BLOCKERS.empty
             if self._is_left_sealed(position, outcome):
@@ -139,7 +154,8 @@ class Issuer:
         if found := stored(self._facts.store, self._day, version):
             since, settled = found
             later = calendar.changes(self._facts, self._day, since)
-            if since <= through and all(each > position for each in later):
+            has_same_rules = (since < self._seal) == (position < self._seal)
+            if has_same_rules and since <= through and all(each > position for each in later):
                 self._latest_lines = settled.lines if version else None
                 return settled
         return None
@@ -147,14 +163,19 @@ class Issuer:
     def _is_left_sealed(self, position: int, outcome: Outcome) -> bool:
         """Newer rules alone change nothing: it takes new inputs, the final date or an order."""
         versions, due = self.progress.versions, self._due()
-        if not (versions and versions[-1].sealed) or (due and due.position <= position):
+        if not self._follows_earlier_rules(position) or (due and due.position <= position):
             return False
         if self._order_at(position):
             return False
-        before = self._attempt(versions[-1].position)
+        before = self._attempt(versions[-1].position, rules_at=position)
         if isinstance(before, Settlement):
             return isinstance(outcome, Settlement) and same_money(before.lines, outcome.lines)
         return not isinstance(outcome, Settlement) and before.equals(outcome)
+
+    def _follows_earlier_rules(self, position: int) -> bool:
+        """Whether the last version was issued under them, or rebuilt with their fees."""
+        last = self.progress.versions[-1:]
+        return any(each.sealed or each.position < self._seal <= position for each in last)
 
     def _issue(self, position: int, settled: Settlement) -> None:
         versions, count = self.progress.versions, len(self.progress.versions)
@@ -169,7 +190,7 @@ class Issuer:
 
     def _add(self, kind: str, when: Due, reason: str, settled: Settlement) -> None:
         versions = self.progress.versions
-        if when.position < sealed(self._facts.store).position:
+        if when.position < self._seal:
             reason = f"{reason} {NOT_ON_RECORD}"
         versions.append(Issued(kind, when.position, *settled.uplift_fund, sealed=False))
         self._files += files_of(self._day, len(versions), kind, when, reason, settled)
@@ -195,7 +216,7 @@ class Issuer:
         last, number = self.progress.versions[-1], len(self.progress.versions)
         since = (words for at, words in self._changes.items() if last.position < at <= position)
         causes = [words for words in dict.fromkeys(since) if words != REOPENED]
-        if last.sealed:
+        if self._follows_earlier_rules(position):
             causes.append("newer rules of settlement apply")
         sentences = [f"Since version {number}, {'; '.join(causes)}."] if causes else []
         if order := self._order_at(position):

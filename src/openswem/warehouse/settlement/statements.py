@@ -5,6 +5,7 @@ position, so it is the same whether this runs every minute or once a year.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from functools import partial
@@ -103,8 +104,8 @@ def _issuer(facts: Facts, day: date) -> Issuer:
     return Issuer(facts, day, progress_of(facts.store, day), partial(_attempt, facts, day))
 
 
-def _attempt(facts: Facts, day: date, position: int) -> Outcome:
-    inputs = inputs_at(facts, day, position)
+def _attempt(facts: Facts, day: date, position: int, fees_on_injection: bool = True) -> Outcome:
+    inputs = replace(inputs_at(facts, day, position), fees_on_injection=fees_on_injection)
     quantities = measure(inputs)
     if (blocking := blockers(inputs, quantities)).height:
         return blocking

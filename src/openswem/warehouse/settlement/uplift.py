@@ -49,7 +49,11 @@ def period_rates(inputs: DayInputs, withdrawn: pl.DataFrame, spread: pl.DataFram
 
 
 def uplift_lines(
-    injected: pl.DataFrame, withdrawn: pl.DataFrame, rates: pl.DataFrame, spread: pl.DataFrame
+    inputs: DayInputs,
+    injected: pl.DataFrame,
+    withdrawn: pl.DataFrame,
+    rates: pl.DataFrame,
+    spread: pl.DataFrame,
 ) -> pl.DataFrame:
     load = withdrawn.lazy().filter(_MWH != 0).join(rates.lazy(), "period").collect(engine=SMALL)
     found = [NO_LINES]
@@ -57,7 +61,7 @@ def uplift_lines(
         if not any(rates[charge]):
             continue
         charged = lines(load.filter(pl.col(charge) != 0), charge, -_MWH, charge, "subject")
-        if charge in _FEES:
+        if charge in _FEES and inputs.fees_on_injection:
             charged = pl.concat([charged, _fee_on_injection(injected, rates, charge)])
         found.append(charged)
         if charge in _COLLECTORS:

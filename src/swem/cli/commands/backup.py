@@ -33,6 +33,6 @@ def restore(archive: Archive, data: DataOption = DEFAULT_DATA) -> None:
         if journal.is_unsealed and not (data / "warehouse").exists():
             print_text(
                 "An earlier release decided this market, and the backup holds no statements of it, "
-                "so today's rules will settle its days afresh. To keep them as they were issued, "
-                "run `swem settle` here with that release first."
+                "so they will be rebuilt: with its fees, and otherwise under today's rules. To "
+                "keep its mistakes too, run `swem settle` here with that release first."
             )
