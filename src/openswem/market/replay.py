@@ -21,6 +21,7 @@ from openswem.market.offers.book import is_below_floor
 from openswem.market.offers.submissions import record_offer
 from openswem.market.periods import Period
 from openswem.market.runs.cases import MissingData, nodal_load_mw
+from openswem.market.runs.real_time import begin_trading
 from openswem.market.runs.requests import keep_loading
 from openswem.market.runs.timetable import forecasts_due
 from openswem.market.state import Indication, Loading, MarketState, Step, TradedPeriod
@@ -106,14 +107,7 @@ def _record_start(state: MarketState, run: out.Run) -> None:
 def _begin(state: MarketState, period: Period) -> TradedPeriod:
     state.first_traded = state.first_traded or period
     state.last_traded, state.next_period = period, period + 1
-    traded = state.periods[period.index] = TradedPeriod(
-        period=period,
-        price_cap=state.cap_on(period),
-        shortfall_advised=advisories.shortfall_was_advised(state, period),
-    )
-    if forecast := state.system.forecasts.get(period.index):
-        traded.demand_mw, traded.solar_mw = forecast.demand_mw, forecast.solar_mw
-    return traded
+    return begin_trading(state, period)
 
 
 def _record_price(state: MarketState, body: out.OutputBody) -> None:

@@ -22,7 +22,7 @@ from openswem.market.runs.requests import (
 )
 from openswem.market.runs.starts import start_of
 from openswem.market.runs.timetable import real_time_start
-from openswem.market.state import Loading, Step, TradedPeriod
+from openswem.market.state import Loading, MarketState, Step, TradedPeriod
 
 
 def start_due_real_time(step: Step) -> None:
@@ -65,9 +65,7 @@ def real_time_failed(step: Step, run: Run, reason: str) -> None:
     revise(step, traded, "the real-time run gave no schedule (9.2.6)")
 
 
-def start_real_time(step: Step, period: Period) -> None:
-    state = step.state
-    _end_cap_after_closure(step, period)
+def begin_trading(state: MarketState, period: Period) -> TradedPeriod:
     traded = state.periods[period.index] = TradedPeriod(
         period=period,
         price_cap=state.cap_on(period),
@@ -75,6 +73,13 @@ def start_real_time(step: Step, period: Period) -> None:
     )
     if forecast := state.system.forecasts.get(period.index):
         traded.demand_mw, traded.solar_mw = forecast.demand_mw, forecast.solar_mw
+    return traded
+
+
+def start_real_time(step: Step, period: Period) -> None:
+    state = step.state
+    _end_cap_after_closure(step, period)
+    traded, forecast = begin_trading(state, period), state.system.forecasts.get(period.index)
     if suspension := state.suspension(period):
         traded.administered, traded.price_cap = True, None
         for loadings in state.loadings.values():  # nobody follows a forecast of it
