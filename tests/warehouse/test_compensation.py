@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.events.pso import DispatchInstructed, ShortfallForecast
+from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.settlement import CompensationAwarded, CompensationClaimed, DaysReopened
 from openswem.market.events.standing import PriceCapThresholdSet
 from tests.market.tiny import DAY, SINCE, Bench, at, capability
@@ -80,6 +81,15 @@ def test_a_claim_for_a_revised_price_must_come_within_20_business_days_of_the_fi
     late = replace(claim("price_revision", at(2), at(2)), claim="C2")
     assert bench.send(late)[0].reasons[0].clause == "10.2.10"
     bench.accept(DaysReopened(first_day=DAY, reason="the statement was sent late"), late)
+
+
+def test_an_import_is_refused_a_claim_that_would_never_be_paid():
+    bench = Bench()
+    tie = {"facility": "TIE", "participant": "BIRCH", "kind": "import", "node": "CITY"}
+    bench.accept(FacilityRegistered(effective_from=SINCE, **tie))
+    bench.run_to(at(2))
+    [receipt] = bench.send(replace(claim("price_revision", at(1), at(1)), facility="TIE"))
+    assert "only a generator" in str(receipt.reasons[0])
 
 
 def capped_market():

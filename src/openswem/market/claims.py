@@ -91,10 +91,12 @@ def _claim_faults(state: MarketState, fact: CompensationClaimed) -> Iterator[Rea
     latest = state.last_traded
     if fact.claim in state.claims:
         yield Reason(f"claim {fact.claim} was already made")
-    if state.standing.facility(fact.facility, fact.first.trading_date) is None:
+    if (facility := state.standing.facility(fact.facility, fact.first.trading_date)) is None:
         yield Reason(f"{fact.facility} was not registered on {fact.first.trading_date}")
-    elif state.standing.facilities[fact.facility][0].kind not in ("generator", "import"):
+    elif facility.kind not in ("generator", "import"):
         yield Reason("only a generator or an import facility can claim")
+    elif facility.kind == "import" and fact.cause == "price_revision":
+        yield Reason("only a generator can claim for a revised price", "10.2.10")
     if latest is None or fact.last > latest:
         yield Reason(f"{fact.last} has not been traded")
     elif fact.cause == "price_cap":
