@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from openswem.engine.case import RegulationRequirement, ReserveClass
 from openswem.market.clearing import answer, failure
-from openswem.market.events.operation import Corrections, PriceRevisionOrdered
+from openswem.market.events.operation import Corrections, MarketOpened, PriceRevisionOrdered
 from openswem.market.events.pso import DispatchInstructed, OutputMeasured, UnitStatusChanged
 from openswem.market.events.registration import (
     FacilityRegistered,
@@ -120,6 +120,21 @@ def test_it_keeps_its_charge_through_an_outage_and_a_gap():
     )
     assert path(schedules(bench)) == [(-40, 0.66), (0, 0.66)]
     assert start(bench, "rerun") == pytest.approx(0.66)
+
+
+@pytest.mark.parametrize(("energy_mwh", "share"), [(200.0, 0.45), (50.0, 0.9)])
+@pytest.mark.parametrize("kind", ["real_time", "short_term"])
+def test_new_capability_makes_no_energy(energy_mwh, share, kind):
+    """It holds 90 MWh at midnight, and the price stays between its offers."""
+    tomorrow, parameters = at(1, days=1), SHORT_TERM if kind == "short_term" else None
+    bench = with_cell(0.9, load_mw=50, days=2, parameters=parameters)
+    bench.accept(MarketOpened(first_day=DAY, first_period=47, last_day=tomorrow.trading_date))
+    resized = replace(STORE, energy_mwh=energy_mwh)
+    bench.accept(capability("CELL", 50, storage=resized, effective_from=tomorrow.trading_date))
+    assert bench.submit(cell_offer((1, -40), (40, 50)), "FERN").accepted
+    bench.run_to(tomorrow)
+    found = (each for each in schedules(bench, kind) if each.period == tomorrow)
+    assert set(path(found)) == {(0, share)}
 
 
 def test_an_instruction_moves_it_in_place_of_the_schedule():

@@ -13,7 +13,7 @@ from openswem.market.runs.requests import (
     request_clearing,
     run_id,
 )
-from openswem.market.runs.starts import Start, start_of
+from openswem.market.runs.starts import Start, start_after, start_of
 from openswem.market.runs.timetable import forecasts_due
 from openswem.market.state import Loading, Step
 
@@ -50,7 +50,7 @@ def forecast_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleare
         if run.scenario == "normal" and run.kind != "outlook":
             keep_loading(step.state, run.kind, period, loading)
     if period < run.last:
-        _request(step, run, period + 1, Start(loading))  # 7.6.2.1
+        _request(step, run, period + 1, start_after(step.state, period, loading))  # 7.6.2.1
     else:
         end_run(step, run, "complete")
 

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from openswem.engine.case import Generator, Intertie, Load, Storage
 from openswem.engine.preparation import highest_output_mw, lowest_output_mw
 from openswem.market.periods import PERIOD_LENGTH, Period
-from openswem.market.runs.state_of_charge import states_of_charge
+from openswem.market.runs.state_of_charge import carried, states_of_charge
 from openswem.market.state import Loading, MarketState
 
 Ramping = Generator | Storage | Load | Intertie
@@ -45,6 +45,14 @@ def start_of(state: MarketState, period: Period) -> Start:
                 del energy_mw[name]  # too old for the measured unit to be moving toward it
     charge = states_of_charge(state, period, scheduled)
     return Start(Loading(energy_mw, loading.withdrawal_mw, charge), measured, unseen_min)
+
+
+def start_after(state: MarketState, period: Period, loading: Loading) -> Start:
+    """Within a forecast, the next period starts where this one ended."""
+    days = period.trading_date, (period + 1).trading_date
+    ends = loading.state_of_charge.items()
+    charge = {name: carried(state, name, share, *days) for name, share in ends}
+    return Start(replace(loading, state_of_charge=charge))
 
 
 def _last_known(

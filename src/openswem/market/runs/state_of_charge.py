@@ -19,6 +19,15 @@ def states_of_charge(state: MarketState, period: Period, scheduled: int | None) 
     return known
 
 
+def carried(state: MarketState, name: str, share: float, since: date, day: date) -> float:
+    """The same MWh as a share of the day's capacity, so that new capability makes no energy."""
+    found = (state.standing.capability(name, each) for each in (since, day))
+    before, now = (each and each.storage for each in found)
+    if before is None or now is None or before.energy_mwh == now.energy_mwh:
+        return share
+    return now.within_limits(share * before.energy_mwh / now.energy_mwh)
+
+
 def _stores(state: MarketState, day: date) -> dict[str, StorageCapability]:
     return {
         name: each.capability.storage
@@ -36,9 +45,12 @@ def _latest_sighting(
     since = None if scheduled is None or end is None else state.run_due(Period.at(scheduled))
     for each in reversed(state.system.measured_between(since, period.start)):
         if name in each.state_of_charge:
-            return each.state_of_charge[name], min(each.at, period.start - MEASUREMENT_AGE)
+            seen = Period.containing(each.at).trading_date
+            share = carried(state, name, each.state_of_charge[name], seen, period.trading_date)
+            return share, min(each.at, period.start - MEASUREMENT_AGE)
     if scheduled is None or loading is None or end is None:
         return None
+    end = carried(state, name, end, Period.at(scheduled).trading_date, period.trading_date)
     hours = PERIOD_LENGTH / _HOUR
     planned = store.state_change(loading.energy_mw.get(name, 0.0), hours)
     followed = store.state_change(_output_mw(state, name, scheduled), hours)
