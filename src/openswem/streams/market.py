@@ -32,6 +32,8 @@ def sets_prices(request: ClearingRequest) -> bool:
 
 
 class Market(Recorder, ABC):
+    trouble = ""  # why it cannot reach its journal, while it waits for that to pass
+
     def send(
         self,
         events: Iterable[Event],

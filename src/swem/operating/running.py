@@ -185,7 +185,7 @@ class _Clock:
             self._say(f"FAILED: {line}")
         self.failures += failures
         self._told_up_to = position
-        if self._heartbeat:
+        if self._heartbeat and not self._market.trouble:
             self._heartbeat.touch()
 
     def _start_loading(self) -> None:

@@ -65,7 +65,7 @@ class KafkaMarket(Market):
             super().close()
             raise
         self._connection: _Connection | None = None
-        self._has_connected, self._trouble = False, ""
+        self._has_connected = False
         self._using = RLock()  # kafka-python's consumer is not thread-safe
 
     def refresh(self) -> None:
@@ -77,6 +77,8 @@ class KafkaMarket(Market):
             if running:
                 with self._outlasting("reading the copy"), self._connected() as connection:
                     connection.copier.catch_up()
+            elif self.kafka == LOCAL:
+                self.trouble = ""  # with its own broker stopped, the copy is whole
 
     def carry_on(self) -> None:
         """A market worker seals the journal as it starts."""
@@ -159,9 +161,9 @@ class KafkaMarket(Market):
         except Unavailable as error:
             if not (instead or self._has_connected):
                 raise
-            if str(error) != self._trouble:
+            if str(error) != self.trouble:
                 _log.warning("swem: %s; %s", error, instead or "trying again")
-            self._trouble = str(error)
+            self.trouble = str(error)
             time.sleep(POLL_S)
 
     @contextmanager
@@ -172,7 +174,7 @@ class KafkaMarket(Market):
                 with cluster.explained():
                     if not self._connection:
                         self._connection = _Connection(self, cluster, self.topics)
-                        self._has_connected, self._trouble = True, ""
+                        self._has_connected, self.trouble = True, ""
                     yield self._connection
             except CannotProceed:
                 self._disconnect()
