@@ -12,7 +12,7 @@ import sys
 import time
 import zipfile
 from datetime import datetime, timedelta
-from itertools import groupby
+from itertools import accumulate, groupby
 from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
@@ -20,6 +20,11 @@ from tempfile import TemporaryDirectory
 START = datetime(2015, 1, 1)
 USEP = "INFORMATION TYPE,DATE,PERIOD,USEP ($/MWh),DEMAND (MW),RUSEP ($/MWh),MAPT ($/MWh)"
 WEP = "INFORMATION TYPE,DATE,PERIOD,WEP ($/MWh),USEP ($/MWh),AFP ($/MWh),HEUR ($/MWh)"
+STACK = (
+    "Delayed Offer Stacks_Energy\n\nDate,Period,Lowest to Highest Offer Price ($/MWh),"
+    "Total Offer Capacity At Specified Offer Price (MW)"
+)
+STEPS = 115  # in a real period
 draw = Random(0).uniform
 
 
@@ -61,12 +66,19 @@ def offers(path, times):
     path.write_text("\n".join(f"A,EGO,G{u},{day},{p},5,5,100,{pairs}" for u, day, p in slots))
 
 
+def stack_rows(moment):
+    prices, at = accumulate(draw(0.02, 6) for _ in range(STEPS)), when(moment)
+    return "\n".join(f"{at},{price:.2f},{draw(1, 120):.1f}" for price in prices)
+
+
 def write(job, folder, years):
     if job.startswith("bill"):
         readings(folder / "meters", years, 5 if "five" in job else 30)
         packed(folder / "prices", WEP, wep_row, years)
     elif job == "offers":
         offers(folder / "offers", years)
+    elif job == "stack":
+        packed(folder / "prices", STACK, stack_rows, 1, "%Y-%m-%d")
     elif job == "tidy-daily":
         packed(folder / "prices", USEP, usep_row, 1, "%Y-%m-%d")
     else:
@@ -77,11 +89,14 @@ def measure(job, folder):
     import swem
 
     read_emc, read_offers, bill = swem.read_emc, swem.read_offers, swem.bill
+    clear_stack = swem.clear_stack
     began = time.process_time()
     if job.startswith("bill"):
         bill(folder / "meters", folder / "prices", tariff=swem.Tariff(300, 200)).report().html()
     elif job == "offers":
         read_offers(folder / "offers")
+    elif job == "stack":
+        clear_stack(folder / "prices", demand_mw=6000).report()
     else:
         read_emc(folder / "prices").report().html()
     # Not ru_maxrss, which starts from the parent's.
@@ -92,6 +107,7 @@ def measure(job, folder):
 JOBS = {
     "tidy": (1, 10),
     "tidy-daily": (1,),
+    "stack": (1,),
     "bill": (1, 10),
     "bill-five": (1, 10),
     "offers": (1, 10),

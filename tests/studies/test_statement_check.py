@@ -47,6 +47,29 @@ def test_our_own_file_agrees_and_each_altered_line_is_listed(data, checked):
     ]
 
 
+@pytest.mark.parametrize(
+    "columns",
+    [
+        "Quantity (kWh),Price (cents/kWh),Amount\n65000,5",
+        "Quantity,Unit,Rate ($/kWh),Amount\n65000,kWh,0.05",
+        "Quantity,Unit,Price,Amount\n65,MWh,50",
+    ],
+)
+def test_their_quantities_and_prices_are_converted(checked, columns):
+    text = "date,period,charge," + columns.replace("\n", "\n2025-03-03,1,energy_debit,") + ",-3251"
+    first = checked(text).differences.row(0, named=True)
+    assert (first["their_quantity"], first["their_price"]) == (65, 50)
+    assert first["why"] == "the amount differs"
+
+
+def test_rows_for_one_line_are_added_and_noted(checked):
+    found = checked(
+        "charge,quantity,unit,amount\nenergy debit,0.5,share,-6e3\nenergy debit,,,-15e4", DAY
+    )
+    assert found.differences.is_empty()
+    assert "Rows added to an earlier one for the same line: 1." in found.notes
+
+
 def test_our_lines_are_summed_to_the_files_detail(checked):
     totals = 'Charge;Amount ($)\nEnergy Debit;"-156.000,01"\n'
     assert checked(totals, DAY).differences["difference"].cast(float).to_list() == [-0.01]
@@ -65,6 +88,10 @@ def test_our_lines_are_summed_to_the_files_detail(checked):
         ("date,amount\n2025-03-04,1\n", (), "2025-03-04 has no statement"),
         ("account,amount\nfern,1\n", (DAY,), "no line for FERN"),
         ("period,amount\n1,5\n49,x\n", (DAY,), "line 3"),
+        ("quantity (kVA),amount\n1,5\n", (DAY,), "a unit that we do not know"),
+        ("quantity,unit,amount\n1,therms,5\n", (DAY,), "'therms' is not a unit"),
+        ("version,amount\n1,5\n2,5\n", (DAY,), "line 3: is of another version .* line 2"),
+        ("kind,amount\npreliminary,5\nfinal,5\n", (DAY,), "another version"),
     ],
 )
 def test_bad_files(checked, text, days, fault):

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from swem.readers.emc import Notes
 from swem.readers.files import Source
 from swem.readers.tables import Column, Layout, Spelling, Table, read_tables
 
@@ -13,7 +14,7 @@ _SCHEMA = pl.Schema({"trading_date": pl.Date(), "period": pl.Int32(), "demand_mw
 
 def read_demand_forecast(
     source: Source, spelling: Spelling | None = None
-) -> tuple[pl.DataFrame, list[str]]:
+) -> tuple[pl.DataFrame, Notes]:
     """The forecast, and notes on how it was read."""
     found: dict[tuple[object, object], float] = {}
 
@@ -29,4 +30,6 @@ def read_demand_forecast(
 
     tables = read_tables(source, [_LAYOUT], spelling, check)
     frame = pl.DataFrame([(*when, mw) for when, mw in found.items()], _SCHEMA, orient="row")
-    return frame, [note for table in tables for note in table.named_notes()]
+    notes = Notes(note for table in tables for note in table.named_notes())
+    notes.read = tuple(f"{table.source}: {table.summary}" for table in tables)
+    return frame, notes

@@ -34,10 +34,13 @@ def _layouts(
 
 
 _TYPE = Column("information_type", cells.code, ("price type", "type"))
-_DEMAND = _mw("demand_mw", "demand forecast", "forecast demand")
+_DEMAND = _mw("demand_mw", "demand forecast", "forecast demand", "system demand", "system load")
 _BESIDE_USEP = (
     *(_mw("solar_mw"), _mw("tcl_mw", "curtailed_mw")),
-    *map(_price, ("lcp", "rusep", "map", "mapt")),
+    _price("lcp", "load curtailment price"),
+    _price("rusep", "reference usep"),
+    _price("map", "moving average price"),
+    _price("mapt", "map threshold", "moving average price threshold"),
     Column("tpc_applied", cells.yes_or_no, ("tpc", "tpc active")),
 )
 _USEP = (_TYPE, _price("usep", "usep price"), _DEMAND, *_BESIDE_USEP)

@@ -10,10 +10,12 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.market.periods import PERIOD_LENGTH
-from openswem.warehouse.emc_store import FORECASTS, KINDS, OFFER_STACKS, USEP, Kind
+from openswem.warehouse.emc_store import FORECASTS, KINDS, MFP, MRP, OFFER_STACKS, USEP, WEP, Kind
+from swem.readers.emc_doubts import note_odd_usep, refuse_forecasts
 from swem.readers.emc_layouts import LAYOUTS
+from swem.readers.emc_stacks import read_plain_stack
 from swem.readers.files import Source
-from swem.readers.tables import Sheet, Spelling, Table, read_tables
+from swem.readers.tables import Sheet, Spelling, Table, open_sheets, read_sheets
 from swem.readers.tables.header import find_header
 from swem.readers.tables.table import MAX_FAULTS
 
@@ -47,10 +49,20 @@ def read_emc(source: Source | Sheet, spelling: Spelling | None = None) -> list[D
     def check(table: Table) -> None:
         _check_label(table)
         _check_stack(table)
+        if LAYOUTS[table.layout] in (USEP, WEP, MRP, MFP):
+            refuse_forecasts(table)
+        if LAYOUTS[table.layout] is USEP:
+            note_odd_usep(table)
         if not table.faults:
             read.append((table, _frame(table, LAYOUTS[table.layout])))
 
-    read_tables(source, list(LAYOUTS), spelling, check)
+    sheets = [source] if isinstance(source, Sheet) else open_sheets(source, spelling)
+    if len(sheets) == 1 and (stack := read_plain_stack(sheets[0], spelling)):
+        table, steps = stack
+        product = pl.lit(_product_in(table.header.title))
+        steps = steps.with_columns(product=product).select(OFFER_STACKS.schema.names())
+        return [Download(table.source, OFFER_STACKS, steps, tuple(table.notes), table.summary)]
+    read_sheets(sheets, list(LAYOUTS), spelling, check)
     for kind in KINDS if read[1:] else ():
         _check_sheets_agree(kind, read)
     return [

@@ -1,24 +1,52 @@
 """The meters of one account or facility, summed."""
 
+import re
 from datetime import date
 from decimal import Decimal
 from itertools import pairwise
 
 from openswem.market.periods import PERIODS_PER_DAY
-from swem.readers.tables.text import counted
+from swem.readers.tables.text import counted, plain
 
 Day = list[Decimal | None]  # MWh by period; None is no reading
 Days = dict[date, Day]
 Part = tuple[str, bool]  # a meter's name, and whether it is a battery's charging
-_REGISTER_READINGS = 2 * PERIODS_PER_DAY
+_UNEVEN_STEPS = 10  # a made-up series rises by fewer different amounts than a meter's register
+_OUTLIER = 100  # times the reading that 95% of the others do not pass
+_CHECK = re.compile(r"(?:.* )?check(?: meter)?")
+_EXPORT = re.compile(r"(?:.* )?export(?: meter)?")
+
+
+def why_not_summed(name: str, names: set[str], days: Days) -> str | None:
+    """Of the meter `name`, one of its subject's `names`."""
+    others = sorted(names - {name})
+    if twin := next((each for each in others if plain(each) == plain(name)), None):
+        return f"meters {name!r} and {twin!r} differ only in how they are written: are they one?"
+    if _is(_CHECK, name) and not all(_is(_CHECK, each) for each in others):
+        return f"meter {name!r} may measure the same energy as another: remove it, or rename it"
+    if _is(_EXPORT, name) and not all(_is(_EXPORT, each) for each in others):
+        return f"meter {name!r} would be added to the others: head its column `direction`"
+    steps = _steps_up(days)
+    if len(steps) >= PERIODS_PER_DAY - 1 and len(set(steps)) >= _UNEVEN_STEPS:
+        return (
+            "the readings from here on never fall, so they are a meter's running total: "
+            "give each interval's energy, which is its reading less the one before"
+        )
+    return None
+
+
+def _is(kind: re.Pattern[str], name: str) -> bool:
+    return bool(kind.fullmatch(" ".join(re.findall("[a-z]+", plain(name)))))
 
 
 def summed(subject: str, parts: dict[Part, Days], notes: list[str]) -> Days:
     """Meters that run side by side must all be read. One that replaces another need not."""
     meters = list(parts.values())
     for days in meters:
-        if _only_rises(days):
+        if sum(map(bool, _steps_up(days))) >= PERIODS_PER_DAY:
             notes.append(f"the readings of {subject} only rise: are they a meter's running total?")
+        if outlier := _outlier(days):
+            notes.append(f"{subject} reads {outlier}, over {_OUTLIER} times its usual highest")
     if len(meters) == 1:
         return meters[0]
     if names := {name for name, _ in parts if name}:
@@ -50,9 +78,22 @@ def summed(subject: str, parts: dict[Part, Days], notes: list[str]) -> Days:
     return total
 
 
-def _only_rises(days: Days) -> bool:
-    if len(days) * PERIODS_PER_DAY < _REGISTER_READINGS:
-        return False
+def _steps_up(days: Days) -> list[Decimal]:
+    """From each reading to the next, or none if any is down."""
     mwh = [each for day in sorted(days) for each in days[day] if each is not None]
-    rises = sum(earlier < later for earlier, later in pairwise(mwh))
-    return rises * 2 >= _REGISTER_READINGS and mwh == sorted(mwh)
+    if any(later < earlier for earlier, later in pairwise(mwh)):
+        return []
+    return [later - earlier for earlier, later in pairwise(mwh)]
+
+
+def _outlier(days: Days) -> str | None:
+    """As is the 99999999 that some meters write for no reading."""
+    sizes = sorted(abs(each) for day in days.values() for each in day if each)
+    if not sizes or sizes[-1] <= _OUTLIER * sizes[len(sizes) * 95 // 100]:
+        return None
+    return next(
+        f"{mwh:,f} MWh on {day} period {period}"
+        for day, own in days.items()
+        for period, mwh in enumerate(own, 1)
+        if mwh and abs(mwh) == sizes[-1]
+    )

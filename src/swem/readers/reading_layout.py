@@ -37,6 +37,12 @@ AMOUNTS: dict[str, Flow | None] = {"mwh": None, **{flow: flow for flow in _WORDS
 AMOUNTS |= dict.fromkeys(METER_COLUMNS)
 IN_MWH_UNLESS_SAID = frozenset({"energy", "reading", "injection", "withdrawal", "associatedload"})
 
+
+def _headings(words: tuple[str, ...]) -> tuple[str, ...]:
+    forms = ("{}", "{} energy", "energy {}", "active {}", "active energy {}", "grid {}")
+    return tuple(form.format(word) for form in forms for word in words)
+
+
 _FLOWS = {w: flow for flow, words in _WORDS.items() for w in (flow.replace("_", " "), *words)}
 _WHOSE = (
     Column("facility", cells.name, ("facility name", "facility id")),
@@ -52,12 +58,13 @@ LAYOUT = Layout(
     (
         *_WHOSE,
         Column("mwh", "number", _READING, unit="MWh"),
-        *(Column(flow, "number", words, unit="MWh") for flow, words in _WORDS.items()),
+        *(Column(flow, "number", _headings(words), unit="MWh") for flow, words in _WORDS.items()),
         *(Column(name, "number", (other,), unit="MWh") for name, other in METER_COLUMNS.items()),
     ),
     key=tuple(column.name for column in _WHOSE),
     timed=True,
     wide="mwh",
+    additive=True,
 )
 # On a consumer's file, a charge is money.
 CONSUMER_LAYOUT = replace(

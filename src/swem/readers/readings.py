@@ -11,7 +11,7 @@ from typing import Any
 from openswem.faults import BadInput
 from openswem.market.periods import PERIODS_PER_DAY
 from swem.readers.files import Source, load
-from swem.readers.meter_sums import Day, Days, Part, summed
+from swem.readers.meter_sums import Day, Days, Part, summed, why_not_summed
 from swem.readers.reading_layout import (
     AMOUNTS,
     CONSUMER_LAYOUT,
@@ -84,6 +84,7 @@ def read_readings(
         tables = read_sheets(_sheets_of(source, spelling), layouts, spelling, check)
     else:
         tables = read_tables(source, layouts, spelling, check)
+    _check_series(meters)
     files = list(dict.fromkeys(table.source for table in tables))
     notes = [f"{_label(t, tables)}{note}" for t in tables for note in t.notes]
     days = {
@@ -104,6 +105,24 @@ def read_readings(
     )
     name = files[0] if len(files) == 1 else counted(len(files), "file")
     return Readings(name, dict(sorted(days.items())), tuple(notes), summary, stated)
+
+
+def _check_series(meters: _Meters) -> None:
+    """Refuses readings that are sound row by row, but would make a wrong sum."""
+    faults = []
+    accounts = {subject for quantity, subject in meters if quantity == "withdrawal"}
+    for (quantity, subject), parts in meters.items():
+        names = {name for name, _ in parts}
+        for (name, _), meter in parts.items():
+            fault = why_not_summed(name, names, meter.days)
+            table, line = next(filter(None, next(iter(meter.places.values()))))
+            unnamed = (quantity, subject) == ("withdrawal", NO_NAME) and "account" in table.columns
+            if unnamed and len(accounts) > 1:
+                fault = "names no account, where other rows do"
+            if fault:
+                faults.append(f"{table.where(line)}: {fault}")
+    if faults:
+        raise BadInput(faults)
 
 
 def _sheets_of(sources: list[Source], spelling: Spelling) -> list[Sheet]:

@@ -12,6 +12,8 @@ from swem.readers.tables import Column, Layout, Spelling, Table, cells, read_tab
 KEYS = {"trading_date": pl.Date, "period": pl.Int32, "charge": pl.String, "subject": pl.String}
 FIGURE = pl.Decimal(30, 10)
 MOST = Decimal(10**15)
+_FIGURES = ("quantity", "price", "amount")
+_COUNTED = ("share", "award", "penalty")  # our own quantities that are not energy
 
 
 def _text(cell: str) -> str:
@@ -31,21 +33,13 @@ LAYOUT = Layout(
         Column("account", _text, ("settlement account", "participant")),
         Column("charge", _charge, ("charge type", "item", "component", "description")),
         Column("subject", _text, ("facility", "for", "contract")),
-        Column("quantity", "number", ("mwh",)),
-        Column("price", "number", ("rate", "average price")),
+        Column("quantity", "number", ("mwh", "energy", "volume"), unit="MWh", other_units=_COUNTED),
+        Column("price", "number", ("rate", "average price", "unit price"), unit="$/MWh"),
+        Column("version", cells.plain),
+        Column("kind", cells.plain),
         Column("amount", "number", ("net amount", "total"), required=True, filled=True, unit="$"),
     ),
-    ignored=(
-        "version",
-        "kind",
-        "unit",
-        "run_id",
-        "run",
-        "change",
-        "note",
-        "reason",
-        "statement_notes",
-    ),
+    ignored=("run_id", "run", "change", "note", "reason", "statement_notes"),
 )
 
 
@@ -57,21 +51,31 @@ class TheirLines:
 
 def read_statement_lines(source: Source, spelling: Spelling | None = None) -> TheirLines:
     found = read_tables(source, [LAYOUT], spelling, _check)
-    schema = KEYS | {"account": pl.String} | dict.fromkeys(("quantity", "price", "amount"), FIGURE)
+    schema = KEYS | {"account": pl.String} | dict.fromkeys(_FIGURES, FIGURE)
     shared = [name for name in schema if all(name in table.columns for table in found)]
     lines = pl.DataFrame(
         {name: [cell for table in found for cell in table.columns[name]] for name in shared},
         schema={name: schema[name] for name in shared},
     )
     notes = [note for table in found for note in (table.summary, *table.named_notes()) if note]
+    if summed := lines.height - lines.with_columns(all=0).drop(_FIGURES, strict=False).n_unique():
+        notes.append(f"Rows added to an earlier one for the same line: {summed:,}.")
     return TheirLines(lines, notes)
 
 
 def _check(table: Table) -> None:
+    issues: dict[object, tuple[int, object]] = {}
     for line, row in table.rows():
+        issue = row.get("version"), row.get("kind") == "preliminary"
+        first, other = issues.setdefault(
+            (row.get("account"), row.get("trading_date")), (line, issue)
+        )
+        if other != issue:
+            fault = f"is of another version of the statement than {table.sheet.place(first)}"
+            table.refuse(line, f"{fault}, and the two would be added: keep one")
         for name in ("trading_date", "period", "account", "charge"):
             if name in table.columns and not row.get(name):
                 table.refuse(line, f"{table.heading(name)}: it is empty")
-        for name in ("quantity", "price", "amount"):
+        for name in _FIGURES:
             if abs(row.get(name, 0)) >= MOST:
                 table.refuse_cell(line, name, "is too large")

@@ -152,7 +152,15 @@ class Amounts:
         about = table.layout.recognise(re.sub(r"(?i)units?|uom", "", heading))
         if about and about.column.name in measured:  # as `price unit` is
             measured = {about.column.name: measured[about.column.name]}
+        mixed = next(
+            (c for c in table.layout.columns if c.other_units and c.name in measured), None
+        )
+        if mixed:
+            measured = {mixed.name: measured[mixed.name]}
         for row, (line, cell) in enumerate(zip(table.written.lines, cells, strict=True)):
+            if mixed and plain(cell) in mixed.other_units:
+                units[mixed.name][row] = mixed.measure
+                continue
             given = [name for name in measured if values[name][row] is not None]
             unstated = [name for name in given if units[name][row] is None]
             unit, fault = known[cell], None

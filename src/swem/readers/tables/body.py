@@ -177,7 +177,7 @@ class _Walk:
 
 
 def total_labels(cells: set[str]) -> set[str]:
-    some = re.search("total|sum|average|mean", " ".join(cells).lower())
+    some = re.search("total|sum|average|mean|all ", " ".join(cells).lower())
     return set(filter(says_total, cells)) if some else set()
 
 

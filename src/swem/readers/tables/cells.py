@@ -107,7 +107,9 @@ def periods(cell: str) -> tuple[int, ...]:
         except ValueError:
             span = range(0)
         if not span:
-            raise ValueError("is not a list of periods from 1 to 48, such as 1-14; 40")
+            raise ValueError(
+                "is not a list of periods from 1 to 48, such as 1-14; 40 or 19:00-24:00"
+            )
         numbers.extend(span)
     if len(set(numbers)) < len(numbers):
         raise ValueError("names a period twice")

@@ -54,7 +54,7 @@ class Header:
         return lacking
 
     @property
-    def fit(self) -> tuple[bool, bool, bool, int, int]:
+    def fit(self) -> tuple[bool, bool, bool, int, int, bool]:
         """Times count as two columns at most, so that layouts with and without them compare."""
         times = sum(match.column.kind == "when" for match in self.matches.values())
         known = len(self.matches) - max(times - 2, 0) + bool(self.intervals)
@@ -62,7 +62,8 @@ class Header:
             cell for at, cell in enumerate(self.cells[:MAX_COLUMNS]) if at not in self.intervals
         )
         is_title = any(_DATE.search(cell[:200]) for cell in others)  # as `From, 1 Jul 2025` is
-        return self.labelled, not self.missing, not is_title, known, -len(self.missing)
+        amounts = bool(self.intervals) or any(c.kind == "number" for c in self.columns.values())
+        return self.labelled, not self.missing, not is_title, known, -len(self.missing), amounts
 
 
 def find_header(
@@ -79,6 +80,8 @@ def find_header(
         except BadInput as error:  # perhaps only the wrong separator
             refusal = refusal or error
         candidates.extend(_candidates(rows, separator, layouts, spelling or Spelling()))
+        if rows and sheet.time_place is not None:
+            candidates.extend(_by_type(rows[0], sheet.time_place, layouts, spelling or Spelling()))
     if refusal and not candidates:
         raise refusal
     return max(candidates, key=lambda header: header.fit, default=None)
@@ -122,6 +125,20 @@ def _interval(heading: str, of_a_day: bool) -> str | None:
         with suppress(ValueError):
             return text if (parse_when(text, order).day is None) == of_a_day else None
     return None
+
+
+def _by_type(
+    row: Row, place: int, layouts: Sequence[Layout], spelling: Spelling
+) -> Iterator[Header]:
+    """A frame that names no time has it in its column of datetimes, whatever that is called."""
+    line, cells = row
+    for layout in (each for each in layouts if each.timed):
+        named, _ = match_header(layout, cells, spelling)
+        if place not in named and not _has(named, {"trading_date", *_TIMES_OF_DAY}):
+            headings = [*cells[:place], "timestamp", *cells[place + 1 :]]
+            matches, intervals = match_header(layout, headings, spelling)
+            if matches.keys() - {place} or intervals:
+                yield Header(layout, ",", line, cells, matches, intervals)
 
 
 def _candidates(

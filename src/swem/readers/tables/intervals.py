@@ -23,6 +23,7 @@ from swem.readers.tables.zones import in_singapore, names_zone, parse_zone, stat
 _CLOCKS = ("period", "start", "end", "time", "hour")  # in the order in which they are preferred
 _EDGES: dict[str, Marks] = {"start": "start", "end": "end"}
 _MINUTES = re.compile(r"(\d{1,3})[ -]?min")
+_HALF_OF_DAY = re.compile(r"[ap]\.?m\.?")
 _HOURS = re.compile(r"(?<!half[ _-])\bhour|\bhe? ?\d")
 
 
@@ -45,7 +46,17 @@ class Intervals:
             present.sort(key=lambda name: name == "period")
         self.clock = present[0] if present else "trading_date"
         if count:
+            self._join_half_of_day()
             self._read(present[1:])
+
+    def _join_half_of_day(self) -> None:
+        """AM and PM may stand in a column of their own."""
+        written = self.table.written
+        for at, halves in written.unused.items():
+            if all(_HALF_OF_DAY.fullmatch(plain(each)) for each in dict.fromkeys(halves)):
+                pairs = zip(written.cells[self.clock], written.unused.pop(at), strict=True)
+                written.cells[self.clock] = list(map(" ".join, pairs))
+                return
 
     def _read(self, others: list[str]) -> None:
         table = self.table

@@ -5,6 +5,8 @@ from collections.abc import Hashable
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import plain, quoted
 
+_TWO_METERS = "; if they are two meters, name each in a column `meter`"
+
 
 def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
     """The rows to keep. `starts` are those of a timed table's intervals."""
@@ -19,7 +21,7 @@ def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
         return rows
     bad = {line for line, _ in table.faults}
     firsts: dict[Hashable, int] = {}
-    kept, repeats = [], []
+    kept, repeats = [], {}
     for row in rows:
         line = table.lines[row]
         first = row if line in bad else firsts.setdefault(keys[row], row)
@@ -35,12 +37,35 @@ def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
             same = [*(["trading_date", "period"] if starts else []), *names]
             earlier = table.sheet.place(table.lines[first])
             fault = f"has the same {', '.join(same)} as {earlier}, but {differing[0]}"
-            table.refuse(line, fault)
+            table.refuse(line, fault + _TWO_METERS * (layout.additive and "meter" not in columns))
         else:
-            repeats.append(line)
+            repeats[row] = first
     if repeats:
+        lines = {table.lines[row] for row in repeats}
         table.notes.append(
-            f"rows that repeat another exactly were read once: {len(set(repeats)):,}; "
-            f"the first is {table.sheet.place(repeats[0])}"
+            f"rows that repeat another exactly were read once: {len(lines):,}; "
+            f"the first is {table.sheet.place(min(lines))}"
         )
+    if repeats and layout.additive and "meter" not in columns:
+        _refuse_twins(table, names, kept, repeats)
     return kept
+
+
+def _refuse_twins(table: Table, names: list[str], kept: list[int], repeats: dict[int, int]) -> None:
+    """Rows that stand once show that there is one meter. With none, a repeat could be a second."""
+    columns = table.columns
+    amounts = [columns[c.name] for c in table.layout.columns if c.unit and c.name in columns]
+
+    def series(row: int) -> tuple[object, ...]:
+        return tuple(columns[name][row] for name in names)
+
+    settled = set(map(series, set(kept) - set(repeats.values())))
+    for row, first in repeats.items():
+        if series(row) not in settled and any(each[row] for each in amounts):
+            settled.add(series(row))
+            table.refuse(
+                table.lines[row],
+                f"repeats {table.sheet.place(table.lines[first])}, and each of these readings "
+                "stands twice: remove the copies or, if they are two meters, name each in a "
+                "column `meter`",
+            )

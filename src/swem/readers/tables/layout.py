@@ -24,6 +24,7 @@ class Column:
     filled: bool = False  # every row must have a value in it
     unit: str = ""  # such as MW, MWh, $/MWh, MW/min or share; amounts are converted to it
     otherwise: Callable[[str], object] | None = None  # reads a cell that is not of its kind
+    other_units: tuple[str, ...] = ()  # what a column of units may call a row that is not converted
 
     @cached_property
     def measure(self) -> Unit | None:
@@ -59,7 +60,7 @@ TIME_COLUMNS = (
     ),
     _edge("start", "start", "starting", "beginning", "begin", "from"),
     _edge("end", "end", "ending", "to"),
-    Column("time", "when", (*_TIMES, "time of day", "reading date time", "utc")),
+    Column("time", "when", (*_TIMES, "snapshot", "time of day", "reading date time", "utc")),
     Column("hour", "when"),
     Column("time_zone", str, ("zone", "tz", "utc offset")),
 )
@@ -77,6 +78,7 @@ class Layout:
     timed: bool = False  # however the file tells time, rows get a trading_date and a period
     wide: str = ""  # the column that may be given as a row a day, with a column an interval
     ignored: tuple[str, ...] = ()  # headings that are known, and of no use here
+    additive: bool = False  # a row that repeats another could be a second meter's
 
     @cached_property
     def headings(self) -> dict[str, list[Match]]:

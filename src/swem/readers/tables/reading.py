@@ -10,6 +10,7 @@ from openswem.faults import BadInput
 from swem.readers.files import Source
 from swem.readers.tables.amounts import Amounts, trimmed
 from swem.readers.tables.body import Body, read_body
+from swem.readers.tables.caveats import check_caveats
 from swem.readers.tables.cells import MAX_CELL_CHARACTERS
 from swem.readers.tables.clock import HALF_HOUR
 from swem.readers.tables.columns import as_written, date_order, parse_column
@@ -126,7 +127,9 @@ def _read(table: Table, spelling: Spelling) -> None:
     table.lines = table.written.lines
     columns = [column for column in layout.columns if column.name in table.written.cells]
     order = spelling.date_order or date_order(table)
-    around = f"{table.header.title} {body.footnotes}"[:5_000]
+    titles = dict.fromkeys(section.title for section in body.sections)
+    around = " ".join([*titles, body.footnotes])[:5_000]
+    check_caveats(table, spelling, plain(around))
     for column in columns:
         if column.kind == "date":
             table.columns[column.name] = parse_column(

@@ -37,6 +37,7 @@ class Sheet:
     is_frame: bool = False
     guessed_encoding: bool = False
     first_line: int = 1  # 0 if we have put a header above the file's own lines
+    time_place: int | None = None  # of a frame's only column of datetimes, whatever its name
 
     @property
     def is_text(self) -> bool:
@@ -116,26 +117,31 @@ def frame_sheet(frame: Any, name: str) -> Sheet:
         raise BadInput(f"{name}: expected a Polars or pandas frame, not {type(frame).__name__}")
     try:
         _check_lines(len(frame))
-        text = _polars_text(frame) if hasattr(frame, "write_csv") else _pandas_text(frame)
+        text, timed = _polars_text(frame) if hasattr(frame, "write_csv") else _pandas_text(frame)
     except BadInput as error:
         raise error.within(name) from None
-    return Sheet(name, text, is_frame=True)
+    place = timed.index(True) if sum(timed) == 1 else None
+    return Sheet(name, text, is_frame=True, time_place=place)
 
 
-def _polars_text(frame: Any) -> str:
+def _polars_text(frame: Any) -> tuple[str, list[bool]]:
+    """As CSV, and which of its columns hold datetimes."""
     import polars as pl
 
     try:
-        return str(frame.fill_nan(None).write_csv())
+        return frame.fill_nan(None).write_csv(), [each == pl.Datetime for each in frame.dtypes]
     except pl.exceptions.PolarsError as error:
         raise BadInput(f"the frame is not a plain table: {error}") from None
 
 
-def _pandas_text(frame: Any) -> str:
+def _pandas_text(frame: Any) -> tuple[str, list[bool]]:
     index = frame.index
     if index.dtype.kind == "M" and index.name is None:
         frame = frame.rename_axis("timestamp")
-    return str(frame.to_csv(index=any(index.names) or index.dtype.kind not in "iu"))
+    indexed = any(index.names) or index.dtype.kind not in "iu"
+    levels = [index.get_level_values(at).dtype for at in range(index.nlevels * indexed)]
+    dtypes = [*levels, *(frame.dtypes if frame.ndim > 1 else [frame.dtype])]
+    return frame.to_csv(index=indexed), [each.kind == "M" for each in dtypes]
 
 
 def _check_lines(count: int) -> None:

@@ -13,6 +13,7 @@ BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _TOTAL = re.compile(
     r"(?:(?:grand|sub|daily|day|monthly|month|overall)[ -]?)?(?:totals?|sum|average|mean)"
     r"(?: ?\(.*\)| (?:for|of) .*| [kmg]?wh)?:?|.* total|total .*"
+    r"|all (?:accounts|meters|sites|premises)"
 )
 
 

@@ -1,8 +1,9 @@
 """Columns that a layout does not use: noted or, if they look like data that it needs, refused."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
+from swem.readers.tables.caveats import FOREIGN_MONEY
 from swem.readers.tables.header import Header
 from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.table import Table
@@ -16,6 +17,11 @@ _UNDERSTOOD = re.compile(
     r"\b(?:[dmyhs]{1,4}|sgt|utc|gmt|start|end|ending|optional|1 ?- ?48|\d+[ -]?min\w*|[+-][\d:]+)\b"
 )
 _SCALES = re.compile(r".*multiplier|scal(?:e|ing)(?:factor)?|(?:meter|mult)?factor|[cv]tratio")
+_RANGE_END = re.compile(
+    r"(?:to|end|last|until)(?:trading)?(?:date|day|period)|(?:date|day|period)(?:to|end)"
+    r"|(?:valid|effective)?(?:to|until)|expiry(?:date)?"
+)
+_PAIR = re.compile(r"(?:band|pair|block|tranche|step|segment)\d+(?:[kmg]w)?")
 
 
 def check_unused(table: Table, spelling: Spelling) -> None:
@@ -29,7 +35,7 @@ def check_unused(table: Table, spelling: Spelling) -> None:
     for at, cells in table.written.unused.items():
         heading, holds_data = tidy(header.cells[at]), any(map(tidy, cells))
         doubtful = holds_data and not is_declined(heading, header, spelling)
-        if doubtful and (fault := _why_needed(heading, header)):
+        if doubtful and (fault := _why_needed(heading, header) or _foreign(cells, header)):
             table.refuse(header.line, f"column {quoted(heading)} {fault}; {_remedy(heading)}")
         if heading or holds_data:
             ignored.append(quoted(heading) if heading else f"column {at + 1}, which has no heading")
@@ -64,6 +70,10 @@ def _why_needed(heading: str, header: Header) -> str | None:
         return "may scale the amounts, and is not applied"
     if layout.recognise(heading):  # a second name for a column that the header has
         return None
+    if _RANGE_END.fullmatch(key) and {"trading_date", "periods"} & {c.name for c in layout.columns}:
+        return "may end a range of days or periods, and is not applied"
+    if _PAIR.fullmatch(key) and "price1" in layout.headings:
+        return "looks like part of a pair, which is headed as price_1 and mw_1 are"
     if header.intervals and re.search(r"\d", key):
         return "is not a date or an interval, as the columns beside it are"
     if re.search(r"\d", key) and not key.isdigit():
@@ -73,6 +83,14 @@ def _why_needed(heading: str, header: Header) -> str | None:
             return "looks like one more of the amounts, and there is no room for it"
     if name := _meant(heading, header):
         return f"is not known (did you mean {name}?)"
+    return None
+
+
+def _foreign(cells: Sequence[str], header: Header) -> str | None:
+    if any("$" in column.unit for column in header.columns.values()):
+        for cell in dict.fromkeys(cells):
+            if len(cell) < 12 and FOREIGN_MONEY.fullmatch(plain(cell)):
+                return f"says {quoted(cell)}, and amounts must be in Singapore dollars"
     return None
 
 

@@ -15,6 +15,13 @@ _ZONE = r"(?<![a-z])((?:utc|gmt)(?: ?[+-] ?\d{1,2}(?::?\d\d)?)?|sgt|singapore ti
 # Unlike `exported at 03:00 UTC`, these speak of the table's own times.
 _DECLARED = re.compile(rf"(?:\b(?:in|are|is|zone|times?|timestamps?) ?[:=]? ?|(?<!\d )\(){_ZONE}")
 _OTHER_ZONE = re.compile(r"\b(?!last|next|at\b|slot|text)[a-z]{1,3}t\b|[a-z]{4,}/[a-z_]{4,}")
+# Zones that we do not take from a title, as most of their names have several meanings.
+_UNCLEAR = re.compile(
+    r"\b(?:a?[ecmpw][sd]t|[jkib]st|ces?t|eet|nz[sd]t|hkt|zulu)\b(?!\.? \d{4}\b|\. [a-z])"
+    r"|\b(?:eastern|central|pacific|mountain|european|greenwich mean|universal)"
+    r"(?: standard| daylight| summer)? time\b|(?<!singapore )\b(?:standard|daylight|summer) time\b"
+    r"|\b(?:america|europe|australia|africa|pacific|asia)/(?!singapore|pacific)[a-z_]{4,}"
+)
 _ADVICE = "leaves the time zone open: give --time-zone, such as UTC or +08:00"
 
 
@@ -37,7 +44,7 @@ def stated_zone(
     mentioned = {zone_named(each) for each in re.findall(_ZONE, around)}
     if len(declared := {zone_named(each) for each in _DECLARED.findall(around)}) == 1:
         return declared.pop()
-    if mentioned - {SINGAPORE}:
+    if mentioned - {SINGAPORE} or _UNCLEAR.search(around):
         table.refuse(table.header.line, f"what is written around the table {_ADVICE}")
     return None
 

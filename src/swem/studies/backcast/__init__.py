@@ -44,6 +44,7 @@ def backcast(
         forecast, read = read_demand_forecast(demand, spelling)
         published, used = _with_forecast(published, forecast)
         notes += [*read, *used]
+        notes.read += read.read
     elif forecasts.height:
         ahead = _just_ahead(published, latest_forecasts(forecasts))
         published = published.update(ahead, on=WHEN, how="full").sort(WHEN)

@@ -55,7 +55,7 @@ class Tariff:
     def _peak(self) -> tuple[frozenset[str], frozenset[int]]:
         return (
             frozenset(_read("the peak days", self.peak_days, cells.weekdays)),
-            frozenset(_read("the peak hours", self.peak_hours, cells.periods)),
+            frozenset(_read("the peak hours", self.peak_hours, _peak_periods)),
         )
 
     def __str__(self) -> str:
@@ -75,6 +75,13 @@ def _read(what: str, given: object, parse: Callable[[str], T]) -> T:
         return parse(text)
     except ValueError as error:
         raise BadInput(f"{what}: {text!r} {error}") from None
+
+
+def _peak_periods(text: str) -> tuple[int, ...]:
+    periods = cells.periods(text)
+    if max(periods) <= 24 and not re.search(r"[:pm]|\d{4}", text.lower()):
+        raise ValueError("could be hours or periods: write 08:00-20:00, or p8-p20")
+    return periods
 
 
 def _price(text: str) -> Decimal:

@@ -1,0 +1,72 @@
+"""A quick way through an offer stack exactly as EMC writes it, since a year has two million steps.
+
+The table reader still reads the title, the header and each period's first step, so it alone
+decides what they mean. Anything unusual, and every fault, is left for it to read in full.
+"""
+
+import re
+from dataclasses import replace
+from decimal import Decimal
+
+import polars as pl
+
+from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, PLACES
+from swem.readers.emc_layouts import LAYOUTS
+from swem.readers.tables import Sheet, Spelling, Table
+from swem.readers.tables.reading import scan_table
+from swem.readers.tables.summary import summarise
+
+_LAYOUTS = [layout for layout, kind in LAYOUTS.items() if kind is OFFER_STACKS]
+_HEADINGS = (
+    "date",
+    "period",
+    "lowest to highest offer price ($/mwh)",
+    "total offer capacity at specified offer price (mw)",
+)
+_NUMBER = rf"\d{{1,6}}+(?:\.\d{{1,{PLACES}}}+)?+"
+_CELLS = (r"\d[\w /-]{5,18}+", r"\d\d?+", f"-?{_NUMBER}", _NUMBER)
+_AMOUNTS = ("price", "offered_mw")
+_SCHEMA = dict.fromkeys(("day", "number", *_AMOUNTS), pl.String)
+
+
+def _row(cells: tuple[str, ...]) -> str:
+    return ",".join(f'(?:{cell}|"{cell}")' for cell in cells) + r"(?:\r?\n|\Z)"
+
+
+_HEAD = re.compile(r"(?:[^\r\n]{0,200}\r?\n){0,5}?" + _row(tuple(map(re.escape, _HEADINGS))), re.I)
+_STEPS = re.compile(rf"(?:{_row(_CELLS)})++[\r\n]*", re.ASCII)
+
+
+def read_plain_stack(sheet: Sheet, spelling: Spelling | None) -> tuple[Table, pl.DataFrame] | None:
+    """The table, for its title, notes and summary, and every step but for its product."""
+    head = _HEAD.match(sheet.text)
+    if not head or not _STEPS.fullmatch(sheet.text, head.end()):
+        return None
+    if spelling and spelling.decimal_mark == "comma":
+        return None
+    body = sheet.text[head.end() :].rstrip().encode()
+    steps = pl.read_csv(body, has_header=False, schema=_SCHEMA)
+    firsts = steps.unique(["day", "number"], keep="first", maintain_order=True)
+    sample = replace(sheet, text=head[0] + firsts.write_csv(include_header=False))
+    table = scan_table(sample, _LAYOUTS, spelling)
+    if table.faults or table.lines != table.written.lines or len(table.lines) != firsts.height:
+        return None
+    when = firsts.select("day", "number").with_columns(
+        pl.Series(name, table.columns[name], OFFER_STACKS.schema[name])
+        for name in ("trading_date", "period")
+    )
+    key = ["trading_date", "period", "price"]
+    steps = (
+        steps.lazy()
+        .join(when.lazy(), on=["day", "number"])
+        .select("trading_date", "period", pl.col(_AMOUNTS).cast(AMOUNT))
+        .unique(key)
+        .sort(key)
+        .collect()
+    )
+    if steps.height != body.count(b"\n") + 1:  # a price is given twice
+        return None
+    for name in _AMOUNTS:  # all that the summary says of them is their mean
+        table.columns[name] = [Decimal(steps[name].sum()) / steps.height]
+    table.summary = summarise(table, steps.height, (), ())
+    return table, steps
