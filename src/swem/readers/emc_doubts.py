@@ -28,7 +28,7 @@ def refuse_forecasts(table: Table) -> None:
 
 def note_odd_usep(table: Table) -> None:
     _note(table, "usep", "is not given", lambda usep: usep is None)
-    _note(table, "usep", "is past the price limits", lambda usep: abs(usep or 0) > PRICE_LIMIT)
+    _note(table, "usep", "is past the price limits", lambda x: abs(x or Decimal(0)) > PRICE_LIMIT)
     _note(table, "demand_mw", "is below zero", lambda mw: (mw or 0) < 0)
 
 

@@ -11,6 +11,7 @@ import polars as pl
 
 from openswem.faults import BadInput
 from swem.operating.dates import DayLike, as_day
+from swem.readers.tables.text import counted
 from swem.reports import Chart, Panels, Report, Table, period_start
 from swem.studies.battery.asset import SERVICES, Battery, Prices, Schedule
 from swem.studies.published import WHEN, Days
@@ -115,7 +116,7 @@ class BatteryValuation:
         days, first = self.periods["trading_date"], self._first(self.totals)
         yield (
             f"A battery of {first['mw'][0]:,g} MW and {first['mwh'][0]:,g} MWh, in "
-            f"{days.n_unique():,} days from {days[0]} to {days[-1]}, earns:"
+            f"{counted(days.n_unique(), 'day')} from {days[0]} to {days[-1]}, earns:"
         )
         for way, revenue, cycles in first.select("way", "revenue", "cycles").iter_rows():
             yield f"{way}: ${revenue:z,.0f} in {cycles:,.1f} cycles, {WAYS[way]}."
