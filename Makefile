@@ -1,14 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+QUICK := tests/engine/clauses tests/engine/test_edges.py tests/market tests/warehouse tests/readers
 
-.PHONY: demo test lint install constraints
+.PHONY: demo test quick lint hooks install constraints
 
 demo: $(INSTALLED)
 	$(BIN)/swem demo
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# The rules, the arithmetic and the readers, with no broker, browser, demo or reference data.
+quick: $(INSTALLED)
+	SWEM_REFERENCE_DATA= $(BIN)/pytest -n 2 --dist loadfile -q $(QUICK)
+
+hooks: $(INSTALLED)
+	$(BIN)/pre-commit install
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 """Plays one market's script into a data directory, and settles it. Killed, it can go on."""
 
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from openswem.faults import BadInput
 from openswem.market.events import Event
 from openswem.market.events.operation import ClockTicked
 from openswem.market.periods import PERIOD_LENGTH
+from openswem.streams.ahead import solving_ahead
 from openswem.streams.drivers import open_market
 from openswem.streams.embedded import EmbeddedMarket, Solve
 from openswem.streams.market import Market
@@ -23,7 +24,7 @@ from swem.simulating.rehearsal import Rejection
 from swem.simulating.script import Line, script
 
 Progress = Callable[[float], None]  # the share of the run that is done
-_SETTLED_MEANWHILE_FROM_DAYS = 5  # fewer do not repay starting a process
+_HELPED_FROM_DAYS = 5  # fewer do not repay starting a process
 _TRADING_SHARE = 0.8  # of the time
 
 
@@ -41,7 +42,7 @@ def run_market(
     progress: Progress = lambda _: None,
     *,
     is_kept: bool = False,
-    spare_core: bool = False,
+    spare_cores: int = 0,
     solve: Solve | None = None,
 ) -> Ran:
     """`solve` stands in for the solvers of an embedded market."""
@@ -49,14 +50,19 @@ def run_market(
     marker = Marker(fingerprint(lines, kafka), is_kept=is_kept)
     moved_to = prepare(data, marker)
     keep_caveat(data, market.settings.caveat)
-    # One run at a time gains nothing from other processes. Forecast runs go side by side.
-    is_long = len(market.days) > _SETTLED_MEANWHILE_FROM_DAYS and not market.has_forecasts
-    with (
-        EmbeddedMarket(data, 0, solve)
-        if solve
-        else open_market(data, kafka, workers=None if market.has_forecasts else 0) as opened,
-        settling_meanwhile(data) if spare_core and is_long and not kafka else nullcontext(),
-    ):
+    is_long = len(market.days) > _HELPED_FROM_DAYS and not (market.has_forecasts or kafka)
+    with ExitStack() as stack:
+        if is_helped := is_long and spare_cores:
+            events = [line.event for line in lines]
+            solve = stack.enter_context(solving_ahead(events, market.days, spare_cores))
+        # Forecast runs go side by side, in worker processes. A lone run gains nothing by one.
+        opened = stack.enter_context(
+            EmbeddedMarket(data, 0, solve)
+            if solve
+            else open_market(data, kafka, workers=None if market.has_forecasts else 0)
+        )
+        if is_helped:
+            stack.enter_context(settling_meanwhile(data))
         if kafka:
             _require_no_other(opened, lines)
         receipts = opened.play(_reporting(market, lines, progress))

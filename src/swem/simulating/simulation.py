@@ -77,14 +77,13 @@ def run_plan(
             progress(round(sum(shares) * periods), len(shares) * periods)
 
     with claimed(data):
-        spare_core = (workers or cores()) > 1
         ran = run_market(
             plan.market,
             data,
             kafka,
             lambda done: tell(0, done),
             is_kept=is_kept,
-            spare_core=spare_core,
+            spare_cores=(workers or cores()) - 1,
         )
         for name in ("prices", "amounts"):
             (data / SCENARIOS / f"{name}.parquet").unlink(missing_ok=True)

@@ -100,7 +100,7 @@ def simulate(
     ] = None,
     kafka: KafkaOption = None,
     workers: Annotated[
-        int | None, typer.Option(min=1, help="Scenarios run at once. Default: one a core.")
+        int | None, typer.Option(min=1, help="Processes that clear at once. Default: one a core.")
     ] = None,
     html: HtmlOption = None,
     csv: CsvOption = None,
