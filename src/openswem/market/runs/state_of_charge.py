@@ -22,7 +22,7 @@ def states_of_charge(state: MarketState, period: Period, scheduled: int | None) 
 def carried(state: MarketState, name: str, share: float, since: date, day: date) -> float:
     """The same MWh as a share of the day's capacity, so that new capability makes no energy."""
     found = (state.standing.capability(name, each) for each in (since, day))
-    before, now = (each and each.storage for each in found)
+    before, now = (each.storage if each else None for each in found)
     if before is None or now is None or before.energy_mwh == now.energy_mwh:
         return share
     return now.within_limits(share * before.energy_mwh / now.energy_mwh)
