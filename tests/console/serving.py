@@ -8,7 +8,7 @@ import httpx
 import uvicorn
 
 from swem.console.app import create_app
-from swem.console.rates import RateLimiter
+from swem.console.http.rates import RateLimiter
 from swem.console.server import LOCAL_NAMES, listening, opened
 from swem.console.tokens import TokenStore
 
@@ -18,8 +18,8 @@ PARTICIPANTS = ("ALDER", "BIRCH", "CEDAR", "FERN")
 class Site:
     """`who` is `public`, a role, or a participant's id."""
 
-    def __init__(self, desk, app, address, client):
-        self.desk, self.app, self.address, self.client = desk, app, address, client
+    def __init__(self, served, app, address, client):
+        self.served, self.app, self.address, self.client = served, app, address, client
         self.store = TokenStore(app.state.data)
         self.tokens = {role: self.store.issue(role)[1] for role in ("pso", "metering", "operator")}
         self.tokens |= {name: self.store.issue("participant", name)[1] for name in PARTICIPANTS}
@@ -52,15 +52,15 @@ class Site:
 @contextmanager
 def serving(data, kafka=None):
     limiter = RateLimiter(dict.fromkeys(("read", "write", "heavy"), 100_000))
-    with opened(data, kafka) as desk, listening("127.0.0.1", 0) as listener:
-        app = create_app(desk, LOCAL_NAMES, limiter)
+    with opened(data, kafka) as served, listening("127.0.0.1", 0) as listener:
+        app = create_app(served, LOCAL_NAMES, limiter)
         server = uvicorn.Server(uvicorn.Config(app, lifespan="off", ws="none", log_config=None))
         thread = Thread(target=server.run, args=([listener],))
         thread.start()
         address = f"http://127.0.0.1:{listener.getsockname()[1]}"
         try:
             with httpx.Client(base_url=address, timeout=60, trust_env=False) as client:
-                yield Site(desk, app.app, address, client)
+                yield Site(served, app.app, address, client)
         finally:
             server.should_exit = True
             thread.join()

@@ -10,8 +10,8 @@ import pytest
 from fastapi.routing import iter_route_contexts
 
 from openswem.market.events import Event, EventBody
-from swem.console.api.records import own_event
-from swem.console.callers import EVERYONE, Caller, Refusal
+from swem.console.api.sending.records import own_event
+from swem.console.http.callers import EVERYONE, Caller, Refusal
 from swem.console.http.routes import Routes
 
 CALLERS = ("public", "ALDER", "pso", "metering", "operator")
@@ -172,13 +172,13 @@ def test_a_refused_request_has_none_of_its_body_read(site, route):
 @pytest.mark.parametrize("route", [route for route in RULES if "/api/" in route])
 def test_an_unknown_parameter_is_refused_and_nothing_is_sent(site, route):
     position, (method, _), (callers, *body) = (
-        site.desk.journal.position,
+        site.served.journal.position,
         route.split(),
         RULES[route],
     )
     options = {"params": {"dry_run": "true"}, "content": "[]" if body else None}
     response = site.request(method, address(route), callers[-1], **options)
-    assert (response.status_code, site.desk.journal.position) == (422, position)
+    assert (response.status_code, site.served.journal.position) == (422, position)
     assert response.json()["faults"][0].startswith("dry_run: this route has no such parameter")
 
 

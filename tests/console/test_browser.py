@@ -27,8 +27,8 @@ def test_the_market_view_updates_live(own_site, visit):
     assert series(panel(page, "Reserve and regulation prices"))["Contingency reserve"]["y"][0] == 3
     assert series(panel(page, "MAP against its threshold"))["Threshold"]["y"][0] == 500
 
-    story.accept(own_site.desk.market, story.tiny.forecast(60, TODAY))
-    story.run(own_site.desk.market, Period(TODAY, 5))
+    story.accept(own_site.served.market, story.tiny.forecast(60, TODAY))
+    story.run(own_site.served.market, Period(TODAY, 5))
     expect(page.locator(".figures > div").first).to_contain_text("23.00")  # CHEAP, and its reserve
 
     with page.expect_download() as saved:

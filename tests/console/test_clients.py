@@ -9,7 +9,7 @@ import pytest
 
 import swem
 from openswem.market.events.settlement import MeterSeries, MetersRead
-from swem.console.rates import RateLimiter
+from swem.console.http.rates import RateLimiter
 from swem.console.server import listening
 from swem.operating import remote
 from tests.console.story import DAY, TODAY, tiny
@@ -35,7 +35,7 @@ def test_every_method_is_there_with_the_same_parameters():
 
 
 def test_it_answers_as_the_directory_does(own_site):
-    with client(own_site, "ALDER") as far, swem.Client(own_site.desk.data) as near:
+    with client(own_site, "ALDER") as far, swem.Client(own_site.served.data) as near:
         assert isinstance(far, swem.Client)
         assert (far.now(), far.prices("3 Mar 2025")) == (near.now(), near.prices(DAY))
         assert str(far.prices(DAY)[0].prices.mep["CHEAP"]) == "23.00"
@@ -86,12 +86,12 @@ def test_meter_readings_go_whole_or_not_at_all(own_site):
         series = MeterSeries(quantity="injection", subject=facility, mwh=(Decimal(41),))
         return MetersRead(trading_date=DAY, series=(series,))
 
-    position = own_site.desk.journal.position
+    position = own_site.served.journal.position
     with client(own_site, "metering") as metering:
         with pytest.raises(swem.BadInput, match="no facility NOWHERE"):
             metering.send_meters([reading("CHEAP"), reading("NOWHERE")])
         metering.send_meters([reading("CHEAP")], check=True)
-        assert own_site.desk.journal.position == position
+        assert own_site.served.journal.position == position
         metering.send_meters([reading("CHEAP")])
     assert own_site.rows("statements", "ALDER")[0]["change"] == 23
 
@@ -100,7 +100,7 @@ def test_a_wrong_token_or_address_is_told_at_once(site):
     with pytest.raises(swem.BadInput, match="unknown, expired or revoked"):
         swem.Client(site.address, token="swem_wrong")
     with pytest.raises(swem.BadInput, match="a token goes with a URL"):
-        swem.Client(site.desk.data, token="swem_wrong")
+        swem.Client(site.served.data, token="swem_wrong")
     with listening("127.0.0.1", 0) as own:
         port = own.getsockname()[1]
     with pytest.raises(swem.CannotProceed, match=f"no market answers at 127.0.0.1:{port}"):

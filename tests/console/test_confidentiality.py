@@ -23,7 +23,7 @@ READS = [route for route in RULES if route.startswith("GET /api/")]
 
 
 def move_clock(site, moment):
-    site.desk.market.send([compose.tick(moment)])
+    site.served.market.send([compose.tick(moment)])
 
 
 def everything(site, who, routes=READS, days=(DAY, TODAY)):
@@ -140,7 +140,7 @@ def test_a_participants_what_if_reaches_and_shows_only_its_own(own_site):
 
 
 def test_a_forecast_is_not_shown_until_its_run_has_ended(own_site):
-    market = own_site.desk.market
+    market = own_site.served.market
     reopened = DaysReopened(first_day=TODAY, reason="to run every forecast")
     story.accept(
         market, reopened, ParametersSet(effective_from=TODAY, parameters=MarketParameters())
@@ -161,7 +161,7 @@ def test_a_facilitys_past_stays_with_its_past_owner(own_site):
         kind="generator",
         node="CITY",
     )
-    story.accept(own_site.desk.market, sale)
+    story.accept(own_site.served.market, sale)
     move_clock(own_site, moment_of(TODAY + timedelta(days=2)))
     assert SPARE in own_site.rows("participants", "ALDER")[0]["facilities"]
     assert "777.77" not in everything(own_site, "ALDER")
@@ -180,7 +180,7 @@ def test_generation_belongs_to_the_owner_on_its_day(tmp_path):
 
 def test_a_participant_named_like_a_role_gets_none_of_its_receipts(own_site):
     named = ParticipantRegistered(effective_from=SINCE, participant="pso", name="P", role="trader")
-    story.accept(own_site.desk.market, named)
+    story.accept(own_site.served.market, named)
     own_site.tokens["namesake"] = own_site.store.issue("participant", "pso")[1]
     assert any(row["sender"] == "pso" for row in own_site.rows("receipts", "pso"))
     assert own_site.rows("receipts", "namesake") == []

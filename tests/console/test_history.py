@@ -59,8 +59,8 @@ def test_history_follows_new_periods_and_revisions(own_site):
         return cells(own_site.rows("price-history", first=TODAY), "periods", "usep", "lowest_usep")
 
     assert today() == [(4, 50, 50)]
-    story.accept(own_site.desk.market, tiny.forecast(60, TODAY))
-    story.run(own_site.desk.market, Period(TODAY, 5))
+    story.accept(own_site.served.market, tiny.forecast(60, TODAY))
+    story.run(own_site.served.market, Period(TODAY, 5))
     assert today() == [(5, (4 * 50 + 23) / 5, 23)]
     order = {
         "type": "price_revision_ordered",

@@ -4,10 +4,10 @@ import re
 
 import pytest
 
-from swem.console import rates
 from swem.console.app import STATIC
+from swem.console.http import rates
 from swem.console.http.bodies import MAX_BODY_BYTES
-from swem.console.rates import RateLimiter
+from swem.console.http.rates import RateLimiter
 
 
 def test_a_bucket_allows_a_burst_then_refills_evenly():
@@ -86,7 +86,7 @@ def test_another_host_name_is_refused(site):
 
 def test_a_damaged_warehouse_shows_no_path(own_site):
     assert own_site.rows("statements", "ALDER")
-    for path in own_site.desk.data.glob("warehouse/**/lines/*.parquet"):
+    for path in own_site.served.data.glob("warehouse/**/lines/*.parquet"):
         path.write_bytes(b"damaged")
     response = own_site.get("statement-lines", "ALDER", trading_date="2025-03-03")
     assert (response.status_code, "parquet" in response.text) == (503, False)

@@ -48,7 +48,7 @@ def test_a_variation_that_missed_the_run_is_flagged(own_site):
         rows = own_site.rows("offers", "ALDER", trading_date=TODAY, period=4, with_missed=True)
         assert [(row["price"], row["missed_run"]) for row in rows] == [(20, False), (25, True)]
         assert own_site.rows("offers", "ALDER", trading_date=TODAY, period=4) == rows[:1]
-        story.accept(own_site.desk.market, compose.tick(moment_of(TODAY, 2)))
+        story.accept(own_site.served.market, compose.tick(moment_of(TODAY, 2)))
 
 
 def test_a_future_owner_reads_none_of_the_seller_s_offers(own_site):
@@ -56,10 +56,10 @@ def test_a_future_owner_reads_none_of_the_seller_s_offers(own_site):
     sale = FacilityRegistered(
         effective_from=TOMORROW, facility=SPARE, participant="ALDER", kind="generator", node="CITY"
     )
-    story.accept(own_site.desk.market, *story.offers("BIRCH", ahead), sale)
+    story.accept(own_site.served.market, *story.offers("BIRCH", ahead), sale)
     assert "777.77" not in everything(own_site, "ALDER", days=[TOMORROW])
     own = tiny.offer(SPARE, "energy", (666.66, 10), trading_date=TOMORROW)
-    story.accept(own_site.desk.market, *story.offers("ALDER", own))
+    story.accept(own_site.served.market, *story.offers("ALDER", own))
     rows = own_site.rows("offers", "ALDER", trading_date=TOMORROW, period=1, with_missed=True)
     assert [row["price"] for row in rows] == [666.66, 20]
     assert "666.66" not in everything(own_site, "BIRCH", days=[TOMORROW])

@@ -68,12 +68,12 @@ def test_a_period_has_its_totals_network_and_stack(site):
 
 
 def test_a_what_if_shows_before_and_after_and_leaves_the_journal_alone(site):
-    position = site.desk.journal.position
+    position = site.served.journal.position
     # With room on the line CHEAP gives its 100 MW, and DEAR the other 50.
     answer = site.post(f"{PERIOD}/what-if", "operator", {"line_ratings_mw": {"LINK": 200}})
     moved = [row for row in answer.json()["items"] if row["measure"] == "energy" and row["change"]]
     assert cells(moved, "facility", "before", "after") == [("CHEAP", 80, 100), ("DEAR", 70, 50)]
-    assert site.desk.journal.position == position
+    assert site.served.journal.position == position
 
 
 def test_a_statement_opens_down_to_a_line(site):
@@ -105,7 +105,7 @@ def test_schedules_run_on_into_the_forecast(site):
 
 def test_past_offers_are_those_that_were_valid_then(own_site):
     later = story.tiny.offer("CHEAP", "energy", (21, 100))
-    story.accept(own_site.desk.market, *story.offers("ALDER", later))
+    story.accept(own_site.served.market, *story.offers("ALDER", later))
     for day, price in ((DAY, 20), (TODAY, 21)):
         assert own_site.rows("offers", "ALDER", trading_date=day, period=20)[0]["price"] == price
 
@@ -138,7 +138,7 @@ def test_a_name_is_never_sql(site):
 
 def test_the_journal_browser_shows_even_what_is_not_json(own_site):
     for payload in (b"\xff\x00 junk", b'{"sender": "\\ud800", "id": "", "body": {"type": [1]}}'):
-        own_site.desk.market.send_bytes(Message("bids", payload))
+        own_site.served.market.send_bytes(Message("bids", payload))
     odd, junk = own_site.rows("journal", "operator", channel="bids")
     assert (junk["bytes"], junk["event_type"], odd["event_type"]) == (7, None, "[1]")
     entry = own_site.get(f"journal/{junk['position']}", "operator").json()
@@ -146,7 +146,7 @@ def test_the_journal_browser_shows_even_what_is_not_json(own_site):
 
 
 def test_metrics_follow_lag_solve_time_and_missed_deadlines(own_site):
-    market, before = own_site.desk.market, metrics(own_site)
+    market, before = own_site.served.market, metrics(own_site)
     assert before["swem_runs_total", "real_time"] == 48 + 4
     assert before["swem_missed_deadlines_total", "real_time"] == 0
     start = Period(TODAY, 5).start
@@ -164,6 +164,6 @@ def test_health_fails_while_the_market_cannot_be_followed(own_site, monkeypatch)
         raise ConnectionError("no broker")
 
     with monkeypatch.context() as patch:
-        patch.setattr(own_site.desk.market, "refresh", unreachable)
+        patch.setattr(own_site.served.market, "refresh", unreachable)
         own_site.wait_for(lambda: own_site.get("/healthz").status_code == 503)
     own_site.wait_for(lambda: own_site.get("/healthz").json()["status"] == "ok")

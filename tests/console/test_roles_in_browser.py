@@ -75,7 +75,7 @@ def test_a_retailer_finds_what_its_load_cost_and_why(site, sign_in):
 
 def test_the_pso_sends_the_forecast_that_is_due(own_site, sign_in):
     longer = MarketOpened(first_day=TODAY, last_day=TODAY + timedelta(days=1))
-    story.accept(own_site.desk.market, longer)
+    story.accept(own_site.served.market, longer)
     page = sign_in(own_site, "pso")
     due = panel(page, "Due from you")
     expect(due).to_contain_text("The load forecast for 19 Mar, periods 1–48")

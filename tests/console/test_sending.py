@@ -71,9 +71,9 @@ def test_a_workbook_and_pasted_cells_read_like_csv(site):
     ids=range(8),
 )
 def test_a_bad_body_is_refused_whole(site, path, who, body, status, said):
-    position = site.desk.journal.position
+    position = site.served.journal.position
     response = site.post(path, who, body)
-    assert (response.status_code, site.desk.journal.position) == (status, position)
+    assert (response.status_code, site.served.journal.position) == (status, position)
     assert said in response.text
 
 
@@ -128,11 +128,11 @@ def test_a_revision_is_cleared_with_no_other_process_running(own_site):
 
 def test_a_check_of_events_says_what_would_happen_and_sends_nothing(site):
     position, confirmed = (
-        site.desk.journal.position,
+        site.served.journal.position,
         {"type": "prices_confirmed", "period": PERIOD_2},
     )
     answer = site.post("operator-events", "operator", [confirmed] * 2, check=True).json()
     assert [each["accepted"] for each in answer["receipts"]] == [True, False]  # final by then
     assert "2025-03-18 period 2 become final, at a USEP of $50.00" in answer["effects"][0]
-    assert (answer["sent"], site.desk.journal.position) == (False, position)
+    assert (answer["sent"], site.served.journal.position) == (False, position)
     assert site.rows("prices", status="provisional")[0]["period"] == 2

@@ -23,7 +23,7 @@ def tasks(site, who, kind):
 def test_the_pso_is_told_of_each_forecast_until_it_sends_it(own_site):
     assert own_site.rows("tasks", "pso") == []
     longer = MarketOpened(first_day=TODAY, last_day=TODAY + timedelta(days=2))
-    story.accept(own_site.desk.market, longer, tiny.forecast([150] * 10, TOMORROW))
+    story.accept(own_site.served.market, longer, tiny.forecast([150] * 10, TOMORROW))
     soon, later = tasks(own_site, "pso", "load_forecast")
     assert "19 Mar, periods 11–48" in soon["text"]
     assert (soon["state"], soon["due_at"]) == ("waiting", "2025-03-19T04:55:00+08:00")
@@ -36,8 +36,8 @@ def test_a_violated_line_is_the_pso_s_to_report_and_the_operator_s_to_decide(own
     # A line that is rated at 80 MW must carry 100.
     must_run = SecurityConstraint(id="MUST", at_least_mw=100, lines={"LINK": 1})
     order = SecurityConstraintSet(constraint=must_run, first=Period(TODAY, 5))
-    story.accept(own_site.desk.market, order)
-    story.run(own_site.desk.market, Period(TODAY, 5))
+    story.accept(own_site.served.market, order)
+    story.run(own_site.served.market, Period(TODAY, 5))
     (due,) = tasks(own_site, "pso", "line_flows")
     assert [each["period"] for each in tasks(own_site, "operator", "provisional_prices")] == [2, 5]
     own_site.post("pso-events", "pso", [due["event"] | {"load_shed": True}])
@@ -52,10 +52,10 @@ def test_a_trader_is_told_of_runs_that_it_has_no_offer_for(own_site):
     lacking = "CHEAP has no valid regulation offer for 18 Mar, periods 5–48 (5.1.2.2)."
     assert regulation() == ("failing", lacking)
     variation = tiny.offer("CHEAP", "regulation", (5, 10), trading_date=TODAY, periods=(5, 6, 8))
-    story.accept(own_site.desk.market, *story.offers("ALDER", variation))
+    story.accept(own_site.served.market, *story.offers("ALDER", variation))
     assert "periods 7 and 9–48" in regulation()[1]
     outage = UnitStatusChanged(facility="CHEAP", status="planned_outage", first=Period(TODAY, 5))
-    story.accept(own_site.desk.market, outage)
+    story.accept(own_site.served.market, outage)
     assert (regulation()[0], len(tasks(own_site, "ALDER", "outage"))) == ("ahead", 1)
 
 
@@ -68,7 +68,7 @@ def test_a_rejection_is_listed_until_a_later_offer_is_accepted(own_site):
 
 
 def test_an_invalidated_bid_is_told_to_its_owner_alone(own_site):
-    market, bid = own_site.desk.market, tiny.offer("MILL", "bid", (200, 20))
+    market, bid = own_site.served.market, tiny.offer("MILL", "bid", (200, 20))
     story.accept(market, MarketOpened(first_day=TODAY, last_day=TODAY), *story.offers("CEDAR", bid))
     story.accept(market, VestingPriceSet(effective_from=TOMORROW, price=Decimal(200)))
     market.send([compose.tick(moment_of(TOMORROW))])
@@ -81,7 +81,7 @@ def test_an_invalidated_bid_is_told_to_its_owner_alone(own_site):
 
 
 def test_the_operator_sees_what_is_failing_blocked_and_waiting(own_site):
-    market = own_site.desk.market
+    market = own_site.served.market
     (provisional,) = tasks(own_site, "operator", "provisional_prices")
     # Four business days after Tuesday the 18th.
     assert (provisional["period"], provisional["due_at"]) == (2, "2025-03-24T17:00:00+08:00")

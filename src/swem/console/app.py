@@ -11,37 +11,18 @@ from fastapi.responses import FileResponse
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.staticfiles import StaticFiles
 
-from swem.console.api import (
-    advisories,
-    figures,
-    generation,
-    history,
-    history_figures,
-    journal,
-    monitoring,
-    network,
-    offer_stack,
-    offers,
-    operations,
-    participants,
-    period,
-    prices,
-    publications,
-    receipts,
-    records,
-    scenarios,
-    schedules,
-    sending,
-    statements,
-    status,
-    tasks,
-    totals,
-    what_if,
-)
-from swem.console.desk import Desk
+from swem.console.api.analysis import generation, history, scenarios
+from swem.console.api.market import advisories, prices, publications, status
+from swem.console.api.operator import journal, monitoring, runs
+from swem.console.api.participants import offers, register, schedules, statements, tasks, totals
+from swem.console.api.period import network, offer_stack, summary, what_if
+from swem.console.api.sending import events, receipts, records
+from swem.console.figures import history_routes
+from swem.console.figures import routes as figure_routes
 from swem.console.http import errors, openapi
 from swem.console.http.headers import Perimeter
-from swem.console.rates import RateLimiter
+from swem.console.http.rates import RateLimiter
+from swem.console.reading.market import ServedMarket
 from swem.console.tokens import TokenStore
 from swem.reports import plotting
 
@@ -50,12 +31,12 @@ ROUTES = [
     module.routes
     for module in (
         *(status, prices, advisories, publications),
-        *(period, offer_stack, network, what_if),
-        *(tasks, participants, offers, schedules, statements, totals),
+        *(summary, offer_stack, network, what_if),
+        *(tasks, register, offers, schedules, statements, totals),
         *(history, generation, scenarios),
-        *(sending, receipts, records),
-        *(operations, journal, monitoring),
-        *(figures, history_figures),
+        *(events, receipts, records),
+        *(runs, journal, monitoring),
+        *(figure_routes, history_routes),
     )
 ]
 DESCRIPTION = (
@@ -66,11 +47,12 @@ DESCRIPTION = (
 
 
 def create_app(
-    desk: Desk | Path, hosts: Collection[str] | None, limiter: RateLimiter | None = None
+    served: ServedMarket | Path, hosts: Collection[str] | None, limiter: RateLimiter | None = None
 ) -> Perimeter:
-    """A directory with no market has no desk. `hosts` are the names to answer to; None is any."""
+    """Of a market, or a directory with none. `hosts` are the names to answer to; None is any."""
     app = _api()
-    app.state.desk, app.state.data = (None, desk) if isinstance(desk, Path) else (desk, desk.data)
+    app.state.served = None if isinstance(served, Path) else served
+    app.state.data = served if isinstance(served, Path) else served.data
     app.state.tokens = TokenStore(app.state.data)
     app.state.limiter = limiter or RateLimiter()
     app.openapi = _description  # type: ignore[method-assign]

@@ -13,7 +13,7 @@ from openswem.faults import BadInput, CannotProceed
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import has_market
 from swem.console.app import create_app
-from swem.console.desk import Desk
+from swem.console.reading.market import ServedMarket
 
 LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
 MAX_CONNECTIONS = 500
@@ -31,12 +31,12 @@ def serve(
     """Runs until it is interrupted. `on_ready` is given the address."""
     source = opened(data, kafka)
     mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which won't run
-    with listening(host, port) as listener, source as desk:
+    with listening(host, port) as listener, source as served:
         bound, port = listener.getsockname()[:2]
         names = {*LOCAL_NAMES, host.lower(), *(name.lower() for name in allowed_hosts)}
         checked = allowed_hosts or ipaddress.ip_address(bound).is_loopback
         config = uvicorn.Config(
-            create_app(desk, names if checked else None),
+            create_app(served, names if checked else None),
             lifespan="off",
             ws="none",
             log_level="warning",
@@ -49,20 +49,20 @@ def serve(
         uvicorn.Server(config).run([listener])
 
 
-def opened(data: Path, kafka: str | None = None) -> AbstractContextManager[Desk | Path]:
-    """The market's desk, or the directory itself if it holds only EMC's data."""
-    return open_desk(data, kafka) if _holds_market(data, kafka) else nullcontext(data)
+def opened(data: Path, kafka: str | None = None) -> AbstractContextManager[ServedMarket | Path]:
+    """The market, or the directory itself if it holds only EMC's data."""
+    return _following(data, kafka) if _holds_market(data, kafka) else nullcontext(data)
 
 
 @contextmanager
-def open_desk(data: Path, kafka: str | None = None) -> Iterator[Desk]:
+def _following(data: Path, kafka: str | None = None) -> Iterator[ServedMarket]:
     with open_market(data, kafka, workers=0) as market:
-        desk = Desk(market)
-        desk.start()
+        served = ServedMarket(market)
+        served.start()
         try:
-            yield desk
+            yield served
         finally:
-            desk.stop()
+            served.stop()
 
 
 def _holds_market(data: Path, kafka: str | None) -> bool:

@@ -11,9 +11,9 @@ from openswem.faults import BadInput
 from openswem.market.outputs import Scenario
 from openswem.market.periods import DaySpan
 from openswem.market.records import FIRST_DAY, LAST_DAY
-from swem.console.desk import AtDesk
 from swem.console.http.guard import Who
-from swem.console.outputs import latest_priced
+from swem.console.reading.market import Served
+from swem.console.reading.outputs import latest_priced
 
 Day = Annotated[date, Field(ge=FIRST_DAY, le=LAST_DAY)]
 DayInPath = Annotated[Day, Path(description="The trading date.")]
@@ -25,14 +25,14 @@ def _days(most: int, usual: int, ahead: bool = False) -> Callable[..., DaySpan]:
     """With no dates, `usual` days up to the last with prices or, if `ahead`, from it."""
 
     def span(
-        desk: AtDesk,
+        served: Served,
         first: Annotated[Day | None, Query(description="The first trading date.")] = None,
         last: Annotated[Day | None, Query(description=f"The last; {most:,} days at most.")] = None,
     ) -> DaySpan:
         length = timedelta(days=usual - 1)
         if first is None:
-            latest = latest_priced(desk.journal)
-            anchor = latest.trading_date if latest else desk.today()
+            latest = latest_priced(served.journal)
+            anchor = latest.trading_date if latest else served.today()
             first = last - length if last else anchor if ahead else anchor - length
         last = last or first + length
         if not 0 <= (last - first).days < most:

@@ -1,1 +1,1 @@
-"""The console's charts, as Plotly figures. Each is drawn from rows that its caller may read."""
+"""The console's charts, as Plotly figures of rows that the caller may read, and their routes."""

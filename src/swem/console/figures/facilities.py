@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from swem.console.api.operations import RunRow
-from swem.console.api.schedules import ScheduleRow
+from swem.console.api.operator.runs import RunRow
+from swem.console.api.participants.schedules import ScheduleRow
 from swem.console.figures.style import ROSE, TEAL, Figure, drawn, over_time, palette, side_by_side
 from swem.reports import Chart, period_start
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from swem.console.api.prices import AncillaryPriceRow, ForecastRow, PriceRow
+from swem.console.api.market.prices import AncillaryPriceRow, ForecastRow, PriceRow
 from swem.console.figures.style import (
     BLUE,
     ORANGE,

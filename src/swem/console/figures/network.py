@@ -4,7 +4,7 @@ from cmath import phase, pi, rect
 from collections.abc import Mapping, Sequence
 from math import sqrt
 
-from swem.console.api.network import LineRow, NodeRow
+from swem.console.api.period.network import LineRow, NodeRow
 from swem.console.figures.style import BLUE, RED, SLATE, Figure
 from swem.reports.plotting import Spec, layout, text
 

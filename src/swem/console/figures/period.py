@@ -6,10 +6,10 @@ from math import asinh
 
 import polars as pl
 
-from swem.console.api.offer_stack import StackRow
-from swem.console.api.period import EnergyPriceRow
-from swem.console.api.schedules import ScheduleRow
-from swem.console.api.statements import RunwayRow
+from swem.console.api.participants.schedules import ScheduleRow
+from swem.console.api.participants.statements import RunwayRow
+from swem.console.api.period.offer_stack import StackRow
+from swem.console.api.period.summary import EnergyPriceRow
 from swem.console.figures.style import (
     ORANGE,
     SLATE,

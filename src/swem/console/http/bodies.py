@@ -7,7 +7,7 @@ from fastapi import Depends, Request
 from starlette.requests import ClientDisconnect
 
 from openswem.market.events import MAX_EVENT_BYTES
-from swem.console.callers import Refusal
+from swem.console.http.callers import Refusal
 from swem.console.http.guard import Who
 
 MAX_BODY_BYTES = MAX_EVENT_BYTES

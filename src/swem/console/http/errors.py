@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from openswem.faults import BadInput, CannotProceed
-from swem.console.callers import Refusal
+from swem.console.http.callers import Refusal
 
 log = logging.getLogger(__name__)
 _UNANSWERED = "the market cannot answer just now; the server's log says why"

@@ -7,8 +7,8 @@ from typing import Annotated
 from fastapi import Depends, Request
 from starlette.concurrency import run_in_threadpool
 
-from swem.console.callers import Caller, Refusal, Roles
-from swem.console.rates import Cost, RateLimiter
+from swem.console.http.callers import Caller, Refusal, Roles
+from swem.console.http.rates import Cost, RateLimiter
 from swem.console.tokens import TokenStore
 
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}

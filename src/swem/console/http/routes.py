@@ -8,11 +8,11 @@ from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 import msgspec
 from fastapi import APIRouter, Depends, Response
 
-from swem.console.callers import Roles
+from swem.console.http.callers import Roles
 from swem.console.http.guard import Guard
 from swem.console.http.paging import Format, Paging, Rows, page_response, record_response
 from swem.console.http.queries import KnownQuery
-from swem.console.rates import Cost
+from swem.console.http.rates import Cost
 
 PREFIX = "/api/v1"
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])

@@ -1,0 +1,1 @@
+"""Any span of days: prices, generation and scenarios."""

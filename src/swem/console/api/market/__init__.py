@@ -1,0 +1,1 @@
+"""What is published: the clock, prices, forecasts, advisories and files."""

@@ -1,0 +1,106 @@
+"""Where the market stands, and who the caller is."""
+
+from datetime import date, datetime, timedelta
+from hashlib import blake2b
+from typing import Literal
+
+from msgspec import Struct
+
+from openswem.market import outputs
+from openswem.market.periods import Period
+from openswem.market.state import MarketState
+from swem.console.http.callers import EVERYONE, SIGNED_IN
+from swem.console.http.guard import Who
+from swem.console.http.routes import Routes
+from swem.console.reading.market import MaybeServed
+from swem.console.reading.outputs import last_position, latest_priced
+from swem.operating.caveats import caveat_of
+
+Phase = Literal["not_open", "trading", "suspended", "closed"]
+_PUBLISHED = (
+    outputs.PricesSet,
+    outputs.PriceStatusSet,
+    outputs.RunEnded,
+    outputs.Advisory,
+    outputs.AdvisoryWithdrawn,
+)
+routes = Routes("The market")
+
+
+class When(Struct):
+    trading_date: date
+    period: int
+
+
+class Status(Struct):
+    now: datetime | None
+    phase: Phase
+    first_day: date | None
+    last_day: date | None
+    latest: When | None
+    gate_open_from: When | None
+    revision: str
+    has_market: bool
+    caveat: str
+
+
+class Identity(Struct):
+    role: str
+    participant: str | None
+    token_id: str | None
+    channels: tuple[str, ...]
+
+
+@routes.get("/status", EVERYONE)
+def status(served: MaybeServed, caller: Who) -> Status:
+    """The market's time, its trading days and its latest priced period
+
+    `revision` changes with each publication and each minute of market time; poll it to stay
+    current. It also changes with the caller's own submissions, and the operator's with anyone's.
+    """
+    if served is None:
+        return Status(None, "not_open", None, None, None, None, "", has_market=False, caveat="")
+    with served.market.current() as state:
+        now, trading, phase, gate = state.now, state.trading, _phase(state), _gate_open_from(state)
+    marks = [str(now)[:16], *(last_position(served.journal, kind) for kind in _PUBLISHED)]
+    if caller.role == "operator":
+        marks.append(served.journal.position)
+    elif caller.role != "public":
+        marks.append(served.tally.last_news.get((caller.role, caller.participant)))
+    return Status(
+        now=now,
+        phase=phase,
+        first_day=trading.first_day if trading else None,
+        last_day=trading.last_day if trading else None,
+        latest=_when(latest_priced(served.journal)),
+        gate_open_from=_when(gate),
+        revision=blake2b(repr(marks).encode(), digest_size=8).hexdigest(),
+        has_market=True,
+        caveat=caveat_of(served.data),
+    )
+
+
+@routes.get("/me", SIGNED_IN)
+def me(caller: Who) -> Identity:
+    """Whose token this is"""
+    return Identity(caller.role, caller.participant, caller.token_id, caller.channels)
+
+
+def _when(period: Period | None) -> When | None:
+    return When(period.trading_date, period.number) if period else None
+
+
+def _phase(state: MarketState) -> Phase:
+    if state.now is None or state.trading is None:
+        return "not_open"
+    period = Period.containing(state.now)
+    if period > state.trading.last:
+        return "closed"
+    return "suspended" if state.suspension(period) else "trading"
+
+
+def _gate_open_from(state: MarketState) -> Period | None:
+    if state.now is None:
+        return None
+    minutes = state.standing.parameters(state.now.date()).gate_closure_min
+    return Period.containing(state.now + timedelta(minutes=minutes)) + 1

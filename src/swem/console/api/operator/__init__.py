@@ -1,0 +1,1 @@
+"""Running the market: its runs, its journal and its health."""

@@ -1,0 +1,1 @@
+"""Each caller's own affairs: its tasks, offers, schedules and money."""

@@ -1,0 +1,1 @@
+"""One period: its prices and their reasons, its offer stack, its network, and what-ifs."""
