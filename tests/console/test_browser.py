@@ -216,3 +216,37 @@ def test_metering_sends_readings_from_its_first_page(own_site, visit):
     page.get_by_role("button", name="Review and send").click()
     page.get_by_role("dialog").get_by_role("button", name="Send").click()
     expect(page.get_by_text("1 event accepted")).to_be_visible()
+
+
+def test_pasted_numbers_that_could_land_in_the_wrong_periods_are_refused(site, visit):
+    page = visit(site, "pso")
+    form = panel(page, "System data")
+    form.get_by_label("Trading date").first.fill("2030-01-01")
+
+    def review(pasted):
+        form.get_by_label("Load, MW").fill(pasted)
+        form.get_by_role("button", name="Review and send").click()
+
+    for pasted, cause in {
+        "1\t100\n2\t110": "several rows and several columns",
+        "100\n\n120": "value 2 is blank",
+        "1 200\n1 250": "several rows and several columns",
+        "100\t110\t\t130": "value 3 is blank",
+        "100,110": "may be one number or several",
+    }.items():
+        review(pasted)
+        expect(form).to_contain_text(cause)
+    for pasted in ("1,200\n110\n", "1200, 110", "1200;110;", "1200,\n110", "1,200\t110"):
+        review(pasted)
+        expect(page.get_by_role("dialog")).to_contain_text("1200, 110 (2 in all)")
+        page.keyboard.press("Escape")
+        expect(form).to_contain_text("Nothing was sent.")
+
+
+def test_a_slip_in_the_address_is_named(site, visit):
+    page = visit(site, "operator", "analysis?first=soon")
+    expect(page.get_by_role("main")).to_contain_text("“soon” is not a date")
+    page.goto(f"{site.address}/#/period?date=3/3/2025&period=1")
+    expect(page.get_by_role("main")).to_contain_text("3 March 2025")
+    page.goto(f"{site.address}/#/participant?participant=birch")
+    expect(page.get_by_role("main")).to_contain_text("There is no “birch”")

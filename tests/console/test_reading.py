@@ -167,3 +167,10 @@ def test_health_fails_while_the_market_cannot_be_followed(own_site, monkeypatch)
         patch.setattr(own_site.served.market, "refresh", unreachable)
         own_site.wait_for(lambda: own_site.get("/healthz").status_code == 503)
     own_site.wait_for(lambda: own_site.get("/healthz").json()["status"] == "ok")
+
+
+def test_a_date_that_cannot_be_read_is_told_how_to_be_written(site):
+    for day in ("2/3/2026", "2026-02-31", "tomorrow"):
+        assert site.get("prices", first=day).json()["faults"] == [
+            "first: must be a date of the calendar, written as 2025-07-31"
+        ]

@@ -43,6 +43,7 @@ def test_a_trader_sees_its_schedule_and_changes_its_offers(own_site, sign_in):
     type_in(page, offers, table(TOO_DEAR, GOOD))
     press(page, button(page, "Submit"))
     expect(page.get_by_role("dialog")).to_contain_text("1 offer would be rejected")
+    expect(page.get_by_role("dialog")).to_contain_text("9999")  # and why
     page.keyboard.press("Escape")
     expect(receipt).to_contain_text(re.compile(r"Line 2Rejected.*9999.*Line 3Valid"))
 

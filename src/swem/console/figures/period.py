@@ -59,7 +59,12 @@ def offer_stack(offers: Sequence[StackRow], label: str, price: float, cleared_mw
     }
     ticks = {"tickvals": list(map(_level, _TICKS)), "ticktext": [f"{each:,}" for each in _TICKS]}
     y_axis = {"title": {"text": "$/MWh"}, "range": [floor, top], "zeroline": False, **ticks}
-    x_axis = {"title": {"text": "MW"}, "showgrid": False, "tickformat": ",~f"}
+    x_axis = {
+        "title": {"text": "MW"},
+        "showgrid": False,
+        "tickformat": ",~f",
+        "rangemode": "nonnegative",
+    }
     return Figure([*bars, point], layout(xaxis=x_axis, yaxis=y_axis, barmode="overlay"))
 
 

@@ -39,12 +39,18 @@ async def answer_error(request: Request, error: Exception) -> Response:
         case BadInput():
             return problem(422, "the request was refused whole", str(error).splitlines())
         case RequestValidationError():
-            faults = [f"{each['loc'][-1]}: {each['msg']}" for each in error.errors()]
+            faults = [f"{each['loc'][-1]}: {_cause(each)}" for each in error.errors()]
             return problem(422, "the request was refused whole", faults)
         case CannotProceed():
             log.error("%s", error)
             return problem(503, _UNANSWERED + (_MAYBE_KEPT if request.method == "POST" else ""))
     return problem(500, "the server failed; its log says why")
+
+
+def _cause(fault: Mapping[str, object]) -> object:
+    if fault["type"] == "date_from_datetime_parsing":
+        return "must be a date of the calendar, written as 2025-07-31"
+    return fault["msg"]
 
 
 HANDLED = Refusal, HTTPException, BadInput, RequestValidationError, CannotProceed, Exception

@@ -6,6 +6,7 @@ import { drawAccount, drawClock, drawNavigation } from "./masthead.js";
 import { here, link } from "./router.js";
 import { session } from "./session.js";
 import { disposeCharts } from "./ui/chart.js";
+import { readDate } from "./ui/dates.js";
 import { failure, heading } from "./ui/parts.js";
 import { analysisView } from "./views/analysis.js";
 import { marketView } from "./views/market.js";
@@ -40,6 +41,11 @@ async function content(view, query) {
   if (market.status?.has_market === false && !view.withoutMarket)
     return heading("No market", "This data directory holds only imported EMC data.");
   if (view.roles && !session.is(...view.roles)) return signInView({}, view.roles);
+  for (const name of ["date", "first", "last"].filter((each) => each in query)) {
+    const date = readDate(query[name]);
+    if (!date) return heading("No such date", `In the address, “${query[name]}” is not a date.`);
+    query[name] = date;
+  }
   return view.draw(query);
 }
 

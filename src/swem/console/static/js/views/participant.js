@@ -5,7 +5,7 @@ import { words } from "../format.js";
 import { change } from "../router.js";
 import { session } from "../session.js";
 import { field, select } from "../ui/form.js";
-import { empty, heading, tabs } from "../ui/parts.js";
+import { empty, heading, notice, tabs } from "../ui/parts.js";
 import { costsTab } from "./participant/costs.js";
 import { capabilityTab, offersTab } from "./participant/offers.js";
 import { runwayTab } from "./participant/runway.js";
@@ -50,12 +50,15 @@ export async function participantView(query) {
     session.is("participant") && ["capability", ["Capability", () => capabilityTab(participant)]],
   ];
   const owns = facilities.length === 1 ? "1 facility" : `${facilities.length} facilities`;
+  const standing = registered ? facilities.length && owns : "De-registered";
   return [
     heading(
       name,
-      `${participant} · ${words(role)} · ${registered ? owns : "De-registered"}`,
+      [name !== participant && participant, words(role), standing].filter(Boolean).join(" · "),
       session.is("operator") && field("Participant", picker),
     ),
+    (query.participant ?? participant) !== participant &&
+      notice("warn", `There is no “${query.participant}” that you may see. This is ${name}.`),
     await tabs(Object.fromEntries(sections.filter(Boolean)), () => ({
       participant: query.participant,
     })),

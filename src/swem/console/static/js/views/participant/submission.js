@@ -63,24 +63,24 @@ function receipt({ sent, notes, receipts }) {
 /** A later offer replaces an earlier one, but a report to surveillance stands: that is asked about. */
 function isWanted({ receipts }) {
   const valid = receipts.filter((each) => each.accepted);
-  const noted = valid.flatMap((each) =>
-    each.notes.map((note) => `${each.offer.facility}: ${note}`),
-  );
-  const rejected = receipts.length - valid.length;
-  if (!valid.length || !(noted.length || rejected)) return true;
+  const rejected = receipts.filter((each) => !each.accepted);
+  const named = (some, key) =>
+    some.flatMap((each) => each[key].map((text) => `${each.offer.facility}: ${text}`));
+  const firstOf = (lines) => [
+    reasons(lines.slice(0, 12)),
+    lines.length > 12 && `And ${lines.length - 12} more.`,
+  ];
+  const noted = named(valid, "notes");
+  if (!valid.length || !(noted.length || rejected.length)) return true;
   const content = [
     h("p", {}, `${count(valid.length, "offer")} would be accepted.`),
-    rejected > 0 &&
+    rejected.length > 0 &&
       notice(
         "bad",
-        `${count(rejected, "offer")} would be rejected, and what they were to replace would stand.`,
+        `${count(rejected.length, "offer")} would be rejected, and any earlier offer would stand.`,
+        ...firstOf(named(rejected, "reasons")),
       ),
-    noted.length > 0 &&
-      notice(
-        "warn",
-        reasons(noted.slice(0, 12)),
-        noted.length > 12 && `And ${noted.length - 12} more.`,
-      ),
+    noted.length > 0 && notice("warn", ...firstOf(noted)),
   ];
   return confirmed("Submit these offers?", content, "Submit them");
 }

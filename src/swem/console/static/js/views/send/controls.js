@@ -19,6 +19,19 @@ function numberOf(typed, schema, label) {
   return schema.format === "decimal" ? digits : Number(digits);
 }
 
+/** One row or one column. A number's place says which period it is for, so none may slip. */
+function numbersOf(typed, schema, label) {
+  const rows = typed.split("\n").map((line) => line.trim().split(/ *[\t;] *|,? +|,$/));
+  for (const row of rows) if (row.length > 1 && !row.at(-1)) row.pop(); // a closing comma
+  const cells = rows.flat();
+  if (cells.includes("")) throw refusal(label, `value ${cells.indexOf("") + 1} is blank`);
+  if (rows.length > 1 && cells.length > rows.length)
+    throw refusal(label, "this has several rows and several columns; give one row or one column");
+  if (cells.length === 1 && cells[0].includes(","))
+    throw refusal(label, `“${typed}” may be one number or several; give one a line, with no comma`);
+  return cells.map((each) => numberOf(each, schema, label));
+}
+
 function typedIn(element, label, parse) {
   const read = () => (element.value.trim() ? parse(element.value.trim()) : undefined);
   return { element: field(label, element), read };
@@ -86,14 +99,9 @@ export function controlFor(given, label, value, required, schemas) {
 
   const inner = resolved(schema.items || schema.additionalProperties || {});
   if (schema.type === "array" && isNumeric(inner)) {
-    const parse = (text) => text.split(/,?\s+|;\s*/).map((each) => numberOf(each, inner, label));
-    return area(
-      label,
-      "One a line, or cells from a spreadsheet",
-      value?.join("\n"),
-      required,
-      parse,
-    );
+    const parse = (text) => numbersOf(text, inner, label);
+    const hint = "One a line, or one row or column of a spreadsheet";
+    return area(label, hint, value?.join("\n"), required, parse);
   }
   if (schema.type === "array" && (inner.type === "string" || inner.enum)) {
     const parse = (text) => text.split(/\s*\n\s*/);
