@@ -159,12 +159,14 @@ def test_metrics_follow_lag_solve_time_and_missed_deadlines(own_site):
     assert own_site.rows("runs", "operator")[0]["late"]
 
 
-def test_health_fails_while_the_market_cannot_be_followed(own_site, monkeypatch):
-    def unreachable():
-        raise ConnectionError("no broker")
+def unreachable():
+    raise ConnectionError("no broker")
 
+
+@pytest.mark.parametrize("fault", [("refresh", unreachable), ("trouble", "the broker is silent")])
+def test_health_fails_while_the_market_cannot_be_followed(own_site, monkeypatch, fault):
     with monkeypatch.context() as patch:
-        patch.setattr(own_site.served.market, "refresh", unreachable)
+        patch.setattr(own_site.served.market, *fault)
         own_site.wait_for(lambda: own_site.get("/healthz").status_code == 503)
     own_site.wait_for(lambda: own_site.get("/healthz").json()["status"] == "ok")
 

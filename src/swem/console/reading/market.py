@@ -103,6 +103,8 @@ class ServedMarket:
 
     def catch_up(self) -> None:
         self.market.refresh()
+        if self.market.trouble:  # a silent broker leaves `refresh` reading the copy
+            raise CannotProceed(self.market.trouble)
         self._require_broker()
         self._clear_reruns()
         self.tally.catch_up()
