@@ -40,8 +40,10 @@ _HOMES = {
     "swem.simulating.results": ("Simulation",),
     "swem.simulating.simulation": ("simulate",),
     "swem.simulating.starters": ("init_market",),
-    "swem.studies.backcast": ("Backcast", "backcast"),
-    "swem.studies.battery": ("BatteryValuation", "value_battery"),
+    "swem.studies.backcast": ("backcast",),
+    "swem.studies.backcast.findings": ("Backcast",),
+    "swem.studies.battery": ("value_battery",),
+    "swem.studies.battery.findings": ("BatteryValuation",),
     "swem.studies.bill": ("Bill", "Tariff", "bill"),
     "swem.studies.calibration": ("CalibratedMarket", "calibrate_market"),
     "swem.studies.contingency": ("ContingencyStudy", "contingency_study"),
@@ -103,10 +105,10 @@ if TYPE_CHECKING:
     from swem.simulating.results import Simulation as Simulation
     from swem.simulating.simulation import simulate as simulate
     from swem.simulating.starters import init_market as init_market
-    from swem.studies.backcast import Backcast as Backcast
     from swem.studies.backcast import backcast as backcast
-    from swem.studies.battery import BatteryValuation as BatteryValuation
+    from swem.studies.backcast.findings import Backcast as Backcast
     from swem.studies.battery import value_battery as value_battery
+    from swem.studies.battery.findings import BatteryValuation as BatteryValuation
     from swem.studies.bill import Bill as Bill
     from swem.studies.bill import Tariff as Tariff
     from swem.studies.bill import bill as bill
