@@ -1,5 +1,7 @@
 """What running workers do for a market and for studies, on one shared market."""
 
+import subprocess
+import sys
 from collections import Counter
 from contextlib import closing
 from datetime import timedelta
@@ -49,9 +51,8 @@ def test_valid_offers_to_come_are_answered_from_the_table(market, cluster):
     for number, prices in {20: [20, 70], 21: [20, 50]}.items():
         found = swem.valid_offers(DAY, number, market.data)
         assert [each.pairs[0].price for each in found] == prices
-        assert read(cluster, market.topics.answers)[-1][1] == msgspec.json.decode(
-            msgspec.json.encode(found)
-        )
+        answers = [each.value for each in records(cluster, market.topics.answers)]
+        assert msgspec.json.encode(found) in answers
 
 
 @pytest.mark.kafka
@@ -70,7 +71,7 @@ def test_an_audit_and_a_folders_scenarios_are_solved_by_the_workers(
     market, cluster, tmp_path, monkeypatch
 ):
     def solved():
-        return len(read(cluster, market.topics.answers))
+        return sum(bool(value) for _, value in read(cluster, market.topics.answers))
 
     before, position = solved(), market.position
     audit = swem.audit(market.data, kafka=cluster.address)
@@ -109,6 +110,22 @@ def test_open_requests_are_kept_on_different_partitions(cluster):
             return found.total() == 4 and [found[topic, each] for each in range(4)]
 
         assert eventually(counts) == [1, 2, 1, 0]
+
+
+@pytest.mark.kafka
+def test_an_idle_market_worker_gives_way_to_a_later_one(market, cluster, tmp_path):
+    """It is the last to use the shared market, whose own worker it ends."""
+    earlier, beat = market._services._workers["market"], tmp_path / "beat"
+    command = [sys.executable, "-m", "swem", "worker", "market", "--kafka", cluster.address]
+    command += ["--data", market.data, "--heartbeat", beat]
+    with subprocess.Popen(command) as later:
+        try:
+            assert earlier.wait(120) == 1
+            eventually(beat.exists)
+            market.play([compose.tick(at(3).start)])
+            assert later.poll() is None and market.find(PricesSet, period=at(3))
+        finally:
+            later.kill()
 
 
 def test_the_tables_rows_alone_give_the_folds_valid_offers():

@@ -83,4 +83,6 @@ class Health:
             return str(error)
         if present != self._ids:
             self._catalogue.require_unchanged(self._ids)
-        return None if client_id() in members else f"it is not in the group {self._app.conf.id}"
+        # The broker may keep a static member under the client id of the process that it replaced.
+        is_in = members if self._app.conf.consumer_group_instance_id else client_id() in members
+        return None if is_in else f"it is not in the group {self._app.conf.id}"

@@ -82,6 +82,7 @@ class Sequencer:
             if isinstance(error, TopicsLost) or time.monotonic() > self._heard_at + self._timeout_s:
                 raise
             return False
+        self._writer.require_own_turn()
         return True
 
     def close(self) -> None:

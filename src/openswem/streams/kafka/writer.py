@@ -18,6 +18,8 @@ from openswem.streams.kafka.records import Label
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.rows import OutputRow
 
+IDLE_WRITE_EVERY_S = 5
+
 
 class TakenOver(CannotProceed):
     def __init__(self) -> None:
@@ -32,6 +34,7 @@ class JournalWriter:
                 transactional_id=topics.named("writer"), linger_ms=20, retry_backoff_ms=5
             )
             self._producer.init_transactions()
+        self._wrote_at = time.monotonic()
         self._sent: list[Any] = []
         self._last_entry: Any = None
         self.next_offset = 0  # in the journal topic, after the last entry committed
@@ -51,6 +54,7 @@ class JournalWriter:
                 if is_fenced and time.monotonic() < expires_at:  # an expired one is fenced too
                     raise TakenOver from error
                 raise
+        self._wrote_at = time.monotonic()
         if self._last_entry:
             self.next_offset = self._last_entry.get().offset + 1
 
@@ -63,6 +67,12 @@ class JournalWriter:
             self._send(self._topics.output(row.type), row.json, output_key(row))
             if owner and row.type == "receipt":
                 self._send(self._topics.named("receipts", owner), row.json, output_key(row))
+
+    def require_own_turn(self) -> None:
+        """Only a write shows that another has taken over, so an idle writer makes one."""
+        if time.monotonic() > self._wrote_at + IDLE_WRITE_EVERY_S:
+            with self.transaction():
+                self._send(self._topics.answers, b"null", b"writer")
 
     def close(self) -> None:
         close_producer(self._producer)
