@@ -60,23 +60,24 @@ class Rig:
     def __init__(self, folder, stack, delay_s):
         os.environ.update(SWEM_KAFKA_MARKET=TOPICS.market, SWEM_KAFKA_OWN_WORKERS="false")
         self.folder, self.stack, self.delay_s, self.beats = folder, stack, delay_s, []
+        self.processes = []
         self.cluster = Cluster(stack.enter_context(Broker(folder / "broker")).address)
         self.pool = stack.enter_context(closing(Pool(folder, self.cluster.address, TOPICS)))
 
     def grow_to(self, count):
         for number in range(len(self.beats), count):
             data, address = self.folder / str(number), self.cluster.address
+            data.mkdir()
             self.beats.append(beat := self.folder / f"beat-{number}")
             command = ["swem", "worker", "clearing", "--kafka", address, "--data", data]
             command += ["--heartbeat", beat]
             if self.delay_s:
                 command = [__spec__.name, "delay", "--seconds", self.delay_s]
                 command += ["--worker", address, data, beat]
-            process = subprocess.Popen(
-                [sys.executable, "-m", *map(str, command)], stderr=subprocess.DEVNULL
-            )
-            self.stack.callback(process.kill)
+            self.processes.append(subprocess.Popen([sys.executable, "-m", *map(str, command)]))
+            self.stack.callback(self.processes[-1].kill)
         while not all(each.exists() for each in self.beats):
+            assert all(each.poll() is None for each in self.processes), "a worker has stopped"
             time.sleep(0.1)
         time.sleep(2)  # for the last rebalance
 

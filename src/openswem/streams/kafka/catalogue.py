@@ -119,11 +119,19 @@ class Catalogue:
                 self._admin.create_partitions({name: short[name].partitions for name in short})
 
     def _members(self, group: str) -> list[Any]:
-        found = self._call(self._admin.describe_groups, [group])[group]
-        if (error := found["error"]) and "GroupIdNotFound" not in error:
-            kind = CannotProceed if "Authorization" in error else Unavailable
-            raise kind(f"Kafka cannot describe the group {group}: {error}")
-        return list(found["members"])
+        """A new or restarted cluster takes a moment to find each group a coordinator."""
+        deadline = time.monotonic() + self._cluster.timeout_s / 2
+        while True:
+            try:
+                found = self._call(self._admin.describe_groups, [group])[group]
+                if (error := found["error"]) and "GroupIdNotFound" not in error:
+                    kind = CannotProceed if "Authorization" in error else Unavailable
+                    raise kind(f"Kafka cannot describe the group {group}: {error}")
+                return list(found["members"])
+            except Unavailable as refusal:
+                if "Coordinator" not in str(refusal) or time.monotonic() > deadline:
+                    raise
+            time.sleep(0.1)
 
     def _settings(self, names: Iterable[str]) -> dict[str, dict[str, str]]:
         topics = [ConfigResource("topic", name) for name in names]
