@@ -6,7 +6,8 @@ import polars as pl
 
 from swem.console.api.operator.runs import RunRow
 from swem.console.api.participants.schedules import ScheduleRow
-from swem.console.figures.style import ROSE, TEAL, Figure, drawn, over_time, palette, side_by_side
+from swem.console.figures.style import ROSE, TEAL, drawn, over_time, palette, side_by_side
+from swem.console.http.figure import Figure
 from swem.reports import Chart, period_start
 
 

@@ -7,7 +7,8 @@ import polars as pl
 
 from openswem.market.periods import PERIOD_LENGTH
 from swem.console.figures import market
-from swem.console.figures.style import BLUE, ORANGE, TEAL, Figure, drawn, palette, side_by_side
+from swem.console.figures.style import BLUE, ORANGE, TEAL, drawn, palette, side_by_side
+from swem.console.http.figure import Figure
 from swem.reports import Chart, period_start
 from swem.studies.history import Every, mean_output, price_summary, shape_of_the_day, start_of
 

@@ -8,8 +8,9 @@ from swem.console.api.parameters import AnyDays
 from swem.console.api.participants import statements
 from swem.console.api.participants.totals import latest_charges
 from swem.console.figures import history as figures
-from swem.console.figures.style import Figure, charge_title
+from swem.console.figures.style import charge_title
 from swem.console.http.callers import EVERYONE, OPERATOR, PARTICIPANT, PSO
+from swem.console.http.figure import Figure
 from swem.console.http.routes import Routes
 from swem.console.reading import mirrors
 

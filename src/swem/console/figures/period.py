@@ -14,13 +14,13 @@ from swem.console.figures.style import (
     ORANGE,
     SLATE,
     TEAL,
-    Figure,
     drawn,
     over_time,
     service_colours,
     service_title,
     side_by_side,
 )
+from swem.console.http.figure import Figure
 from swem.reports import Chart
 from swem.reports.plotting import Spec, layout, text
 

@@ -13,8 +13,8 @@ from swem.console.api.period.cleared import PERIOD, ThePeriod
 from swem.console.figures import facilities, market
 from swem.console.figures import network as of_network
 from swem.console.figures import period as of_period
-from swem.console.figures.style import Figure
 from swem.console.http.callers import EVERYONE, OPERATOR, PARTICIPANT, PSO
+from swem.console.http.figure import Figure
 from swem.console.http.guard import Who
 from swem.console.http.routes import Routes
 from swem.console.reading.market import Served

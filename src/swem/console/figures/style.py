@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 from msgspec import Struct
 
+from swem.console.http.figure import Figure
 from swem.reports import Chart, period_start
 
 TEAL, ORANGE, BLUE, VIOLET, ROSE = "#12998c", "#e67a26", "#4381e0", "#956fe0", "#dd4b7d"
@@ -19,13 +20,6 @@ _SERVICES = {
     "regulation": ORANGE,
     "curtailment": ROSE,
 }
-
-
-class Figure(Struct):
-    """A chart, as Plotly takes it. With nothing to draw, `data` is empty."""
-
-    data: list[dict[str, Any]] = []
-    layout: dict[str, Any] = {}
 
 
 def drawn(chart: Chart, **layout: Any) -> Figure:

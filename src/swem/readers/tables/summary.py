@@ -40,11 +40,11 @@ def _amounts(table: Table) -> list[str]:
         unit, stated = column.measure.name, table.units[column.name]
         converted = column.name in table.converted()
         if len(phrases) < MAX_AMOUNTS or converted:
-            totalled = ("MWh", "$") if table.layout.timed else ("MWh", "$", "MW", "share")
+            totalled = ("MWh", "$") if table.layout.timed else ("MWh", "$", "MW")
             total = sum(values, Decimal(0))
             figure = (
                 f"total {trimmed(total):,f}"
-                if unit in totalled
+                if unit in totalled or column.name.endswith("_share")
                 else f"mean {total / len(values):,.2f}"
             )
             source = f" (from {' and '.join(stated)})" if converted else ""

@@ -4,8 +4,8 @@ from typing import Any
 
 from msgspec import Struct
 
-from swem.console.figures.style import Figure
 from swem.console.http.callers import OPERATOR
+from swem.console.http.figure import Figure
 from swem.console.http.routes import Routes
 from swem.console.reading.market import DataDirectory
 from swem.reports.report import MAX_HTML_ROWS
