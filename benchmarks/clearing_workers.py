@@ -1,6 +1,6 @@
 """How many independent periods a second the clearing workers get through, by their number.
 
-    python -m benchmarks.clearing_workers solves [--periods 60]
+    python -m benchmarks.clearing_workers solves [--periods 144]
     python -m benchmarks.clearing_workers delay [--workers 16] [--seconds 1]
 
 `solves` clears 900-node cases with one worker and with two, and then times a real-time run with
@@ -112,7 +112,7 @@ def with_solves(rig, periods):
     rig.grow_to(2)
     print(f"Two workers are {rig.rate(work, warm_up=4) / one:.2f} times as fast as one.")
     alone_s = rig.real_time_s(urgent, "alone")
-    backlog = [rig.pool.submit(each) for each in 10 * work]
+    backlog = [rig.pool.submit(each) for each in 3 * work]
     busy_s = rig.real_time_s(urgent, "busy")
     waiting = sum(not each.done() for each in backlog)
     print(f"A real-time run takes {alone_s:.2f} s, and {busy_s:.2f} s with {waiting} waiting.")
@@ -140,7 +140,7 @@ def sleeping_worker(delay_s, address, data, beat):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind", choices=["solves", "delay"])
-    parser.add_argument("--periods", type=int, default=60)
+    parser.add_argument("--periods", type=int, default=144)
     parser.add_argument("--workers", type=int, default=16)
     parser.add_argument("--seconds", type=float, default=1.0)
     parser.add_argument("--worker", nargs=3, help=argparse.SUPPRESS)

@@ -94,7 +94,8 @@ class Pool:
                 name, (payload, answer) = uuid4().hex, self._waiting.popleft()
                 self._open[answer_key(name.encode(), payload)] = name, payload, answer
                 asker.ask(self._topic, name, payload)
-            for record in reader.poll(POLL_S):
+            is_busy = len(self._open) >= self.workers  # so a new request is in no hurry
+            for record in reader.poll(POLL_S * (20 if is_busy else 1)):
                 if found := self._open.pop(record.key, None):
                     asker.forget(found[0])
                     found[2].set_result(record.value)
