@@ -5,9 +5,7 @@ no known start. Within a few periods its cases are, to the byte, those that the 
 ask for. Only an answer to exactly the case asked is used, so no result depends on a helper.
 """
 
-import os
 import subprocess
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import date, timedelta
@@ -27,7 +25,7 @@ from openswem.market.state import MarketState
 from openswem.streams import children
 from openswem.streams.chain import Message
 from openswem.streams.snapshots import copy_of
-from openswem.streams.solver_process import read_frame, solve, write_frame
+from openswem.streams.solver_process import pipes, read_frame, solve, write_frame
 
 MOST_HELPERS = 3  # then the fold and the journal are what take the time
 LEAD_DAYS, MOST_DAYS_AHEAD = 4, 16
@@ -153,13 +151,11 @@ class _Helper:
 
 
 def _serve() -> None:
-    """It ends within a day's work of its parent, as the pipes then close."""
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever the solver prints must not pass for an answer
-    helper = _Helper(msgspec.json.decode(read_frame(sys.stdin.buffer), type=list[Event]))
+    requests, replies = pipes()
+    helper = _Helper(msgspec.json.decode(requests.get(), type=list[Event]))
     write_frame(replies, b"ready")
     while True:
-        day = date.fromisoformat(read_frame(sys.stdin.buffer).decode())
+        day = date.fromisoformat(requests.get().decode())
         write_frame(replies, msgspec.msgpack.encode(helper.clear(day)))
 
 

@@ -37,6 +37,15 @@ def solve(request: ClearingRequest) -> bytes:
     return payload
 
 
+def pipes() -> tuple[SimpleQueue[bytes], IO[bytes]]:
+    """In a child process: the frames that its parent sends, and where to write its own."""
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever the solver prints must not pass for an answer
+    requests: SimpleQueue[bytes] = SimpleQueue()
+    Thread(target=_listen, args=[requests], daemon=True).start()
+    return requests, answers
+
+
 def _listen(requests: SimpleQueue[bytes]) -> None:
     """On a thread of its own, so that the parent's death ends even a long solve."""
     try:
@@ -50,10 +59,7 @@ def _listen(requests: SimpleQueue[bytes]) -> None:
 def main(niceness: int) -> None:
     if hasattr(os, "nice"):
         os.nice(niceness)
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever the solver prints must not pass for an answer
-    requests: SimpleQueue[bytes] = SimpleQueue()
-    Thread(target=_listen, args=[requests], daemon=True).start()
+    requests, answers = pipes()
     while True:
         write_frame(answers, solve(_REQUEST.decode(requests.get())))
 

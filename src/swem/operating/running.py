@@ -2,14 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market import compose
@@ -23,6 +20,7 @@ from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.store import Store
+from swem.operating.clock_lock import only_clock
 from swem.operating.failures import describe, failed_runs
 
 MINUTE = timedelta(minutes=1)
@@ -68,7 +66,7 @@ def operate(
     """
     if kafka is None:
         read_journal(data).close()  # a mistyped directory must not start a market
-    with _only_clock(data), open_market(data, kafka) as market, ThreadPoolExecutor(1) as thread:
+    with only_clock(data), open_market(data, kafka) as market, ThreadPoolExecutor(1) as thread:
         market.refresh()
         clock = _Clock(market, thread, say, heartbeat)
         try:
@@ -219,17 +217,3 @@ def _check_near(market_time: datetime | None, now: datetime, catch_up: bool) -> 
 def _minute(moment: datetime) -> datetime:
     zoned = moment.replace(tzinfo=moment.tzinfo or SINGAPORE)
     return zoned.astimezone(SINGAPORE).replace(second=0, microsecond=0)
-
-
-@contextmanager
-def _only_clock(data: Path) -> Iterator[None]:
-    data.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(data / "clock.lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise CannotProceed(f"another `swem run` is already the clock of {data}") from None
-    try:
-        yield
-    finally:
-        lock.release()

@@ -12,15 +12,15 @@ from itertools import count
 from pathlib import Path
 
 import msgspec
-from filelock import FileLock, Timeout
 
 from openswem.engine.clearing import SOLVER_VERSION
-from openswem.faults import BadInput, CannotProceed
+from openswem.faults import BadInput
 from openswem.market.state import STATE_VERSION
 from openswem.streams.journal import has_market, read_journal
 from openswem.streams.kafka.broker import running_in
 from openswem.warehouse.files import write_atomically
 from swem.operating.caveats import CAVEAT_FILE
+from swem.operating.clock_lock import only_clock
 from swem.simulating.script import Line
 
 MARKER, EARLIER, SCENARIOS, REPORT = "simulation.json", "earlier", "scenarios", "report.html"
@@ -60,19 +60,10 @@ def write_marker(data: Path, marker: Marker) -> None:
 
 @contextmanager
 def claimed(data: Path) -> Iterator[None]:
-    """The lock of `swem run`, since a market has one clock."""
     if any(path.stem.casefold() == "units" for path in data.glob("*.*")):
         raise BadInput(f"{data} is a market's folder: name another for its results with --data")
-    data.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(data / "clock.lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise CannotProceed(f"another swem command is running the market in {data}") from None
-    try:
+    with only_clock(data):
         yield
-    finally:
-        lock.release()
 
 
 def prepare(data: Path, marker: Marker) -> Path | None:

@@ -7,14 +7,12 @@ import os
 import pickle
 import shutil
 import subprocess
-import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from threading import Thread
 
 import msgspec
 
@@ -22,7 +20,7 @@ from openswem.faults import BadInput, CannotProceed
 from openswem.market.outputs import ClearingRequest
 from openswem.streams import children
 from openswem.streams.embedded import Solve
-from openswem.streams.solver_process import read_frame, write_frame
+from openswem.streams.solver_process import pipes, read_frame, write_frame
 from swem.readers.folder.model import MarketFolder
 from swem.simulating.directory import fingerprint
 from swem.simulating.draws import drawn
@@ -112,21 +110,8 @@ def _ask(
     return Path(answer)
 
 
-def _listen(jobs: SimpleQueue[bytes]) -> None:
-    """On a thread of its own, so that the parent's death ends the run."""
-    try:
-        with os.fdopen(os.dup(sys.stdin.fileno()), "rb") as pipe:
-            while True:
-                jobs.put(read_frame(pipe))
-    finally:
-        os._exit(0)
-
-
 def _serve() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    jobs: SimpleQueue[bytes] = SimpleQueue()
-    Thread(target=_listen, args=[jobs], daemon=True).start()
+    jobs, answers = pipes()
     told = 0.0
 
     def tell(done: float) -> None:
