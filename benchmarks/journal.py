@@ -11,8 +11,8 @@ from pathlib import Path
 
 from openswem.market.events import Entry
 from openswem.market.fold import fold
-from openswem.market.savepoint import Savepoint
 from openswem.market.state import MarketState
+from openswem.market.state.savepoint import Savepoint
 from openswem.streams.journal import read_journal
 
 

@@ -17,9 +17,9 @@ from msgspec.structs import replace
 from openswem.market import compose
 from openswem.market.clearing import answer
 from openswem.market.events.operation import MarketOpened
-from openswem.streams.chain import Message
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import read_journal
+from openswem.streams.journal.chain import Message
 from tests.market.tiny import DAY, at, forecast, offer, opening
 
 LENGTHS = 31, 365

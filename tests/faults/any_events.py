@@ -25,13 +25,13 @@ from hypothesis.stateful import (
 from msgspec.structs import replace
 
 from openswem.market import compose, outputs
+from openswem.market.admission.repeats import id_used_by
 from openswem.market.events import Event
 from openswem.market.events.offers import Submission
 from openswem.market.events.operation import MarketOpened
-from openswem.market.repeats import id_used_by
 from openswem.streams.audit import audit_journal
-from openswem.streams.chain import Message
 from openswem.streams.drivers import open_market
+from openswem.streams.journal.chain import Message
 from openswem.warehouse.verification import differences
 from tests.faults import any_bodies, invariants
 from tests.faults.any_bodies import BODIES, PERIODS, REVISIONS, SETTINGS

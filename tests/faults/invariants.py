@@ -4,9 +4,9 @@ import msgspec
 import polars as pl
 from msgspec.structs import replace
 
-from openswem.market.replay import replay
-from openswem.market.seals import RULES
 from openswem.market.state import MarketState
+from openswem.market.upgrading.replay import replay
+from openswem.market.upgrading.seals import RULES
 from openswem.warehouse import tables
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts

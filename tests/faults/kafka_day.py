@@ -19,8 +19,8 @@ import swem
 from openswem.market import compose, queries
 from openswem.market.events.offers import Pair
 from openswem.market.outputs import Receipt, Scheduled
-from openswem.streams.chain import Message
 from openswem.streams.drivers import open_market
+from openswem.streams.journal.chain import Message
 from openswem.streams.kafka import offer_table, outputs
 from openswem.streams.kafka.enquiries import ask_table
 from openswem.warehouse.loading import load

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from openswem.engine.case import Line, ReserveClass
-from openswem.market import compose, savepoint
+from openswem.market import compose
 from openswem.market.clearing import answer
 from openswem.market.events.operation import MarketOpened, PriceRevisionOrdered
 from openswem.market.events.pso import RiskGroupSet, UnitStatusChanged
@@ -25,7 +25,7 @@ from openswem.market.fold import fold
 from openswem.market.offers import submissions
 from openswem.market.outputs import PricesSet
 from openswem.market.parameters import MarketParameters, Timetable
-from openswem.market.state import MarketState
+from openswem.market.state import MarketState, savepoint
 from tests.market.tiny import DAY, SINCE, Bench, at, capability, forecast, offer
 
 OFFER = compose.submissions("ALDER", [offer("CHEAP", "energy", (21, 100))], id="mine")[0]

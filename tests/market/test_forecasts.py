@@ -18,7 +18,7 @@ from openswem.market.outputs import (
 )
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.periods import moment_of
-from openswem.market.runs.timetable import forecasts_due
+from openswem.market.timetable import forecasts_due
 from tests.market.tiny import DAY, Bench, at, forecast, offer
 
 SHORT_TERM_ONLY = MarketParameters(

@@ -23,7 +23,7 @@ from openswem.market.events.pso import (
 from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.standing import PriceCapThresholdSet
 from openswem.market.outputs import PricesSet, Scheduled
-from openswem.market.system import latest_word, still_relevant
+from openswem.market.state.system import latest_word, still_relevant
 from tests.market.tiny import DAY, SINCE, Bench, at, capability, forecast, offer
 
 

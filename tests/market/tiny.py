@@ -30,8 +30,8 @@ from openswem.market.fold import fold
 from openswem.market.outputs import PricesSet, Receipt
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.periods import Period, moment_of
-from openswem.market.savepoint import Savepoint
 from openswem.market.state import MarketState
+from openswem.market.state.savepoint import Savepoint
 
 DAY = date(2025, 3, 3)  # a Monday
 SINCE = date(2024, 1, 1)

@@ -8,8 +8,8 @@ from pathlib import Path
 import swem
 from openswem.market import compose
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
-from openswem.streams.chain import Message
 from openswem.streams.drivers import open_market
+from openswem.streams.journal.chain import Message
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
 from swem.console.tokens import TokenStore

@@ -21,9 +21,9 @@ from openswem.market.outputs import PricesSet, RunEnded, RunStarted, Scheduled
 from openswem.market.periods import Period
 from openswem.streams.audit import audit_journal
 from openswem.streams.backup import back_up, restore
-from openswem.streams.chain import Message
 from openswem.streams.drivers import carry_on, open_market
 from openswem.streams.journal import read_journal
+from openswem.streams.journal.chain import Message
 from openswem.streams.kafka.migration import migrate
 from openswem.warehouse.verification import differences
 from swem.operating.restating import restate

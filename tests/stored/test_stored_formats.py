@@ -7,8 +7,8 @@ import pytest
 
 import swem
 from openswem.market import compose
-from openswem.market.seals import RULES
 from openswem.market.state import MarketState
+from openswem.market.upgrading.seals import RULES
 from openswem.streams.kafka.records import Label
 from tests.market.tiny import DAY
 from tests.warehouse.books import business_day

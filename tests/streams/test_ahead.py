@@ -6,8 +6,8 @@ import polars as pl
 
 from openswem.engine.clearing import clear
 from openswem.market.outputs import Scheduled
-from openswem.streams import ahead
 from openswem.streams.embedded import EmbeddedMarket
+from openswem.streams.solving import ahead
 from swem.simulating.planning import plan_for
 from swem.simulating.script import script
 

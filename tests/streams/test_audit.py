@@ -6,11 +6,10 @@ import pytest
 
 import swem
 from openswem.market import compose
-from openswem.streams import snapshots
 from openswem.streams.audit import audit_journal
-from openswem.streams.chain import Message
 from openswem.streams.drivers import open_market
-from openswem.streams.journal import read_journal
+from openswem.streams.journal import read_journal, snapshots
+from openswem.streams.journal.chain import Message
 from swem.operating.warehouse import loaded_store
 from tests.market.tiny import at, opening
 

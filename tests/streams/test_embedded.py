@@ -13,7 +13,7 @@ from openswem.market import compose
 from openswem.market.outputs import PricesSet, Receipt, Scheduled
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.queries import valid_offers
-from openswem.streams import children
+from openswem.streams import subprocesses
 from openswem.streams.audit import audit_journal
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import read_journal
@@ -31,7 +31,7 @@ with swem.Client(sys.argv[1]) as client:
 @pytest.fixture
 def solvers(monkeypatch):
     """Each solver process as it starts, with whether it is the one kept for real time."""
-    started, start = [], children.start
+    started, start = [], subprocesses.start
 
     def noting(module, niceness, **options):
         started.append((niceness == 0, start(module, niceness, **options)))
@@ -39,7 +39,7 @@ def solvers(monkeypatch):
             started[-1][1].send_signal(signal.SIGSTOP)
         return started[-1][1]
 
-    monkeypatch.setattr(children, "start", noting)
+    monkeypatch.setattr(subprocesses, "start", noting)
     return started
 
 

@@ -13,6 +13,8 @@ import swem
 from openswem.faults import CannotProceed
 from openswem.market import compose
 from openswem.streams.drivers import open_market
+from openswem.streams.journal.recorder import Recorder
+from openswem.streams.journal.rows import OutputRow
 from openswem.streams.kafka import outputs
 from openswem.streams.kafka.cluster import Cluster, Unavailable
 from openswem.streams.kafka.migration import migrate
@@ -20,8 +22,6 @@ from openswem.streams.kafka.records import Label
 from openswem.streams.kafka.sequencer import Sequencer
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.writer import JournalWriter
-from openswem.streams.recorder import Recorder
-from openswem.streams.rows import OutputRow
 from tests.market.tiny import at, opening
 from tests.streams.test_kafka import produce, ticks
 from tests.streams.topics import eventually, read, records

@@ -11,10 +11,11 @@ from openswem.market import clearing, compose
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered, PricesQuestioned
 from openswem.market.events.standing import VestingPriceSet
 from openswem.market.outputs import PricesSet, PriceStatusSet, Scheduled
-from openswem.streams import embedded, packing, recorder
+from openswem.streams import embedded
 from openswem.streams.audit import audit_journal
-from openswem.streams.chain import Message
 from openswem.streams.drivers import open_market
+from openswem.streams.journal import packing, recorder
+from openswem.streams.journal.chain import Message
 from swem.operating import running
 from tests.market.tiny import DAY, at, offer, opening
 

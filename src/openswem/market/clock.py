@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
 from openswem.market import advisories
-from openswem.market.claims import forget_closed_episodes
+from openswem.market.admission.claims import forget_closed_episodes
 from openswem.market.offers.bid_floor import review_bids
 from openswem.market.outputs import PeriodBegan, Reason
 from openswem.market.periods import PERIOD_LENGTH, PERIODS_PER_DAY, SINGAPORE, Period, moment_of
@@ -13,7 +13,7 @@ from openswem.market.pricing.status import finalise_due_prices
 from openswem.market.records import FIRST_DAY, LAST_DAY
 from openswem.market.runs.answers import fail_overdue_requests, start_due_runs
 from openswem.market.state import MarketState, SeenEvent, Step
-from openswem.market.system import still_relevant
+from openswem.market.state.system import still_relevant
 
 MAX_CATCH_UP_DAYS = 31
 REPEATS_KNOWN_FOR = timedelta(days=35)

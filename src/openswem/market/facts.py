@@ -2,18 +2,19 @@
 
 from datetime import datetime, timedelta
 
-from openswem.market import advisories, approvals, suspensions
+from openswem.market import advisories
+from openswem.market.admission import approvals
 from openswem.market.events import Fact, operation, pso
 from openswem.market.events.base import Dated
 from openswem.market.events.settlement import CompensationClaimed, DaysReopened, VestingContractSet
 from openswem.market.events.standing import HolidaysDeclared, ParametersSet, VestingPriceSet
 from openswem.market.offers.bid_floor import review_bids
 from openswem.market.periods import Period
-from openswem.market.pricing import revision
+from openswem.market.pricing import revision, suspensions
 from openswem.market.pricing.status import confirm, make_provisional
 from openswem.market.runs.answers import start_due_runs
 from openswem.market.state import MarketState, Step, TradedPeriod
-from openswem.market.system import Measurement, SystemSpan
+from openswem.market.state.system import Measurement, SystemSpan
 
 
 def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = None) -> None:

@@ -6,8 +6,9 @@ import msgspec
 
 from openswem.decoding import decode_json
 from openswem.faults import MAX_FAULTS_SHOWN, BadInput, CannotProceed
-from openswem.market import clock, repeats
-from openswem.market.admission import NO_TIME_YET, fact_faults
+from openswem.market import clock
+from openswem.market.admission import NO_TIME_YET, fact_faults, repeats
+from openswem.market.admission.repeats import Recall
 from openswem.market.events import MAX_EVENT_BYTES, Entry, Event, Fact
 from openswem.market.events.offers import BidsSubmitted, OffersSubmitted
 from openswem.market.events.operation import ClearingFailed, ClockTicked, PeriodCleared
@@ -16,12 +17,11 @@ from openswem.market.facts import apply_fact
 from openswem.market.offers import submissions
 from openswem.market.outputs import FactAccepted, Output, Reason, Receipt
 from openswem.market.records import Name
-from openswem.market.repeats import Recall
-from openswem.market.restating import restate, restatement_faults
 from openswem.market.runs.answers import take_answer
-from openswem.market.savepoint import Savepoint
-from openswem.market.seals import Seal, adopt, seal_record
 from openswem.market.state import MarketState, Step
+from openswem.market.state.savepoint import Savepoint
+from openswem.market.upgrading.restating import restate, restatement_faults
+from openswem.market.upgrading.seals import Seal, adopt, seal_record
 
 
 class _Label(msgspec.Struct):

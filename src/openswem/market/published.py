@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from openswem.market.prices import to_cents
 from openswem.market.records import Record
-from openswem.market.standing import Standing, in_force
+from openswem.market.state.standing import Standing, in_force
 
 
 class IntertieLimits(Record, frozen=True, kw_only=True, omit_defaults=False):

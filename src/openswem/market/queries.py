@@ -10,14 +10,14 @@ from openswem.market.admission import NO_TIME_YET
 from openswem.market.events import Event
 from openswem.market.events.offers import Offer, Submission, service_name
 from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
-from openswem.market.offers.book import Held, OfferBook, Slot, is_below_floor
 from openswem.market.offers.submissions import assess
 from openswem.market.offers.validation import faults_on
 from openswem.market.outputs import Receipt
 from openswem.market.periods import ALL_PERIODS, Period
 from openswem.market.records import WEEKDAYS, Record, Weekday
-from openswem.market.standing import Listing
 from openswem.market.state import MarketState, Step
+from openswem.market.state.offer_book import Held, OfferBook, Slot, is_below_floor
+from openswem.market.state.standing import Listing
 
 
 class MissingOffer(Record, frozen=True, kw_only=True, omit_defaults=False):

@@ -12,12 +12,12 @@ from tempfile import TemporaryDirectory
 from filelock import FileLock
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams.chain import Head
-from openswem.streams.database import FILE_NAME, explained
 from openswem.streams.disk import put_in_place
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import has_market, read_journal
-from openswem.streams.sealing import issued_files
+from openswem.streams.journal.chain import Head
+from openswem.streams.journal.database import FILE_NAME, explained
+from openswem.streams.journal.sealing import issued_files
 
 FORMAT = b"OpenSWEM backup 1\n"
 TOKENS = "console/tokens.sqlite"

@@ -9,11 +9,11 @@ from time import monotonic, sleep
 from openswem.market.clearing import failure
 from openswem.market.events import Event
 from openswem.market.outputs import ClearingRequest, Receipt
-from openswem.streams.chain import Message
-from openswem.streams.draft import Draft
+from openswem.streams.journal.chain import Message
+from openswem.streams.journal.draft import Draft
 from openswem.streams.market import Market, Sending
-from openswem.streams.solver_process import solve
-from openswem.streams.solvers import Solvers
+from openswem.streams.solving.solver_process import solve
+from openswem.streams.solving.solvers import Solvers
 
 Solve = Callable[[ClearingRequest], bytes]
 

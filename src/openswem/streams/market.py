@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from openswem.market.admission.repeats import uses_id
 from openswem.market.events import Event
 from openswem.market.events.operation import ClockTicked, MarketOpened, PriceRevisionOrdered
 from openswem.market.events.pso import LineFlowsReported
 from openswem.market.outputs import ClearingRequest, Receipt
-from openswem.market.repeats import uses_id
-from openswem.streams.chain import Message, fingerprint
-from openswem.streams.recorder import Recorder
+from openswem.streams.journal.chain import Message, fingerprint
+from openswem.streams.journal.recorder import Recorder
 
 SEND_TIMEOUT_S = 120.0
 

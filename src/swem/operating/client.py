@@ -18,9 +18,9 @@ from openswem.market.events.settlement import MetersRead
 from openswem.market.outputs import PricesSet, Receipt, RunEnded
 from openswem.market.periods import Period, periods_of
 from openswem.market.state import MarketState
-from openswem.streams.draft import wall_time
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import read_journal
+from openswem.streams.journal.draft import wall_time
 from swem.operating.dates import DayLike, as_day
 from swem.operating.failures import failed_runs
 from swem.readers.events import events_from

@@ -15,11 +15,11 @@ from openswem.faults import BadInput, CannotProceed
 from openswem.market import compose
 from openswem.market.events.restatement import DayRestated, RestatedPeriod
 from openswem.market.outputs import PricesSet
-from openswem.streams.database import FILE_NAME
+from openswem.streams.audit.shadowing import Repricing, Shadow, shadow
 from openswem.streams.drivers import open_market, read_latest
+from openswem.streams.journal.database import FILE_NAME
+from openswem.streams.journal.recorder import Recorder
 from openswem.streams.market import Market, sets_prices
-from openswem.streams.recorder import Recorder
-from openswem.streams.shadowing import Repricing, Shadow, shadow
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all

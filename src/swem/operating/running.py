@@ -12,9 +12,9 @@ from openswem.faults import BadInput, CannotProceed
 from openswem.market import compose
 from openswem.market.outputs import PricesSet, RunEnded
 from openswem.market.periods import PERIOD_LENGTH, SINGAPORE, Period
-from openswem.streams.draft import wall_time
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import read_journal
+from openswem.streams.journal.draft import wall_time
 from openswem.streams.market import Market, sets_prices
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts

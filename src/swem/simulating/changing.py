@@ -29,7 +29,7 @@ from openswem.market.events.standing import (
 )
 from openswem.market.periods import ALL_PERIODS, Period
 from openswem.market.prices import to_cents
-from openswem.market.system import Forecast
+from openswem.market.state.system import Forecast
 from swem.readers.folder.model import DailyFact, MarketFolder, Placed
 from swem.readers.folder.scanning import hint
 from swem.readers.folder.schedules import spans

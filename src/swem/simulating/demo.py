@@ -12,7 +12,7 @@ from msgspec import structs
 from openswem.faults import BadInput
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.events.pso import UnitStatusChanged
-from openswem.market.system import Forecast
+from openswem.market.state.system import Forecast
 from swem.readers.emc import read_demand
 from swem.readers.folder.model import DailyFact, MarketFolder, Placed
 from swem.readers.tables import Spelling

@@ -7,7 +7,7 @@ from random import Random
 
 from openswem.market.events.pso import UnitStatusChanged
 from openswem.market.periods import Period
-from openswem.market.system import Forecast
+from openswem.market.state.system import Forecast
 from swem.readers.folder.model import DailyFact, Facility, MarketFolder, Placed
 
 ERROR_CARRIED_OVER = 0.95  # the correlation of one period's error in demand with the next one's

@@ -10,9 +10,9 @@ from openswem.market.events.base import Dated
 from openswem.market.events.offers import Submission
 from openswem.market.fold import fold
 from openswem.market.outputs import Receipt
-from openswem.market.savepoint import Savepoint
 from openswem.market.state import MarketState
-from openswem.streams.chain import Message
+from openswem.market.state.savepoint import Savepoint
+from openswem.streams.journal.chain import Message
 from swem.readers.folder.model import DailyFact
 from swem.simulating.script import Line
 

@@ -11,10 +11,10 @@ from openswem.faults import BadInput
 from openswem.market.events import Event
 from openswem.market.events.operation import ClockTicked
 from openswem.market.periods import PERIOD_LENGTH
-from openswem.streams.ahead import solving_ahead
 from openswem.streams.drivers import open_market
 from openswem.streams.embedded import EmbeddedMarket, Solve
 from openswem.streams.market import Market
+from openswem.streams.solving.ahead import solving_ahead
 from swem.operating.background import settling_meanwhile
 from swem.operating.caveats import keep_caveat
 from swem.operating.warehouse import settle_due

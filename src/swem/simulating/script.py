@@ -22,7 +22,7 @@ from openswem.market.events.settlement import MeteredAsScheduled, MonthlyUpliftP
 from openswem.market.events.standing import HolidaysDeclared, ParticipationFactorsSet
 from openswem.market.parameters import Timetable
 from openswem.market.periods import SINGAPORE, Period, moment_of
-from openswem.market.runs.timetable import OUTLOOK_DAYS, forecasts_due, real_time_start
+from openswem.market.timetable import OUTLOOK_DAYS, forecasts_due, real_time_start
 from swem.readers.folder.model import MarketFolder, Placed, has_forecasts
 
 AHEAD = timedelta(hours=3)  # of a day's start: before its gate and its first pre-dispatch run

@@ -18,9 +18,9 @@ import msgspec
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.outputs import ClearingRequest
-from openswem.streams import children
+from openswem.streams import subprocesses
 from openswem.streams.embedded import Solve
-from openswem.streams.solver_process import pipes, read_frame, write_frame
+from openswem.streams.solving.solver_process import pipes, read_frame, write_frame
 from swem.readers.folder.model import MarketFolder
 from swem.simulating.directory import fingerprint
 from swem.simulating.draws import drawn
@@ -79,7 +79,7 @@ def run_all(
             return
 
     processes = [
-        children.start(__name__, stdout=subprocess.PIPE) for _ in range(min(workers, len(jobs)))
+        subprocesses.start(__name__, stdout=subprocess.PIPE) for _ in range(min(workers, len(jobs)))
     ]
     with ThreadPoolExecutor(len(processes)) as threads:
         try:
@@ -87,7 +87,7 @@ def run_all(
                 served.result()
         finally:
             for process in processes:
-                children.stop(process)
+                subprocesses.stop(process)
     return [outcomes[number] for number in range(len(jobs))]
 
 

@@ -5,7 +5,7 @@ from typing import Literal
 import polars as pl
 
 from openswem.engine.parameters import PERIOD_HOURS
-from openswem.market.standing import Standing
+from openswem.market.state.standing import Standing
 from swem.reports import period_start
 
 Every = Literal["period", "day", "month", "year", "all"]

@@ -6,9 +6,9 @@ from msgspec.structs import replace
 
 from openswem.market import queries
 from openswem.market.events.offers import Offer
-from openswem.market.offers.book import Slot, is_below_floor
 from openswem.market.periods import Period, periods_of
 from openswem.market.state import MarketState
+from openswem.market.state.offer_book import Slot, is_below_floor
 
 
 def day_as_variations(state: MarketState, participant: str, day: date) -> list[Offer]:

@@ -20,8 +20,8 @@ from openswem.market.events.pso import RiskGroupSet
 from openswem.market.outputs import FactAccepted, PriceCapAssessed, PricesSet, Scheduled
 from openswem.market.parameters import MarketParameters
 from openswem.market.periods import PERIODS_PER_DAY, Period
-from openswem.market.standing import Standing
-from openswem.market.system import System, latest_word, words_on
+from openswem.market.state.standing import Standing
+from openswem.market.state.system import System, latest_word, words_on
 from openswem.streams.journal import Journal, read_journal
 from swem.operating.caveats import caveat_of
 from swem.operating.dates import DayLike, as_day

@@ -5,11 +5,11 @@ A bid counts on any day on which it meets the floor, so a corrected floor brings
 
 from datetime import date
 
-from openswem.market.offers.book import is_below_floor
 from openswem.market.outputs import BidInvalidated, BidReinstated
 from openswem.market.records import WEEKDAYS
-from openswem.market.standing import Standing
 from openswem.market.state import Step
+from openswem.market.state.offer_book import is_below_floor
+from openswem.market.state.standing import Standing
 
 
 def review_bids(step: Step, earlier: Standing, earlier_day: date) -> None:

@@ -7,10 +7,10 @@ from decimal import Decimal
 
 from openswem.market.events import Event
 from openswem.market.events.offers import Offer
-from openswem.market.offers.book import OfferBook, Slot
 from openswem.market.outputs import GateClosureReported, Reason
 from openswem.market.periods import Period
 from openswem.market.state import MarketState, Step
+from openswem.market.state.offer_book import OfferBook, Slot
 
 PERIODS_AFTER_OUTAGE = 3  # 10.4.1.1b
 

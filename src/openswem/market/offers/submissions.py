@@ -5,12 +5,12 @@ from datetime import date, datetime
 
 from openswem.market.events import Event
 from openswem.market.events.offers import Offer, Submission
-from openswem.market.offers.book import Held, OfferBook, bits_of
 from openswem.market.offers.gate_closure import gate_closure_reports
 from openswem.market.offers.validation import faults_on, first_day_of, open_periods, timing_faults
 from openswem.market.outputs import GateClosureReported, Reason, Receipt
 from openswem.market.periods import Period
 from openswem.market.state import MarketState, Step
+from openswem.market.state.offer_book import Held, OfferBook, bits_of
 
 
 def receive(step: Step, event: Event, submission: Submission) -> None:

@@ -12,7 +12,7 @@ from openswem.market.offers.form import Terms, form_faults
 from openswem.market.outputs import Reason
 from openswem.market.periods import Period
 from openswem.market.prices import to_cents
-from openswem.market.standing import Standing, days_from
+from openswem.market.state.standing import Standing, days_from
 
 MAX_DAYS_AHEAD = 400
 MOST_PRICE = 1e6  # that a case can hold, whatever the parameters

@@ -6,11 +6,11 @@ import msgspec
 from msgspec.structs import replace
 
 from openswem.engine.case import Case, Generator, Line, Load, Storage
+from openswem.market.cases.building import MissingData, build_case, narrowed, nodal_load_mw, rerated
+from openswem.market.cases.starts import start_of
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.events.pso import LineFlowsReported
 from openswem.market.outputs import PriceBasis
-from openswem.market.runs.cases import MissingData, build_case, narrowed, nodal_load_mw, rerated
-from openswem.market.runs.starts import start_of
 from openswem.market.state import MarketState, TradedPeriod
 
 

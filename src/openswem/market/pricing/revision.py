@@ -10,15 +10,8 @@ from msgspec.structs import replace
 
 from openswem.engine.validation import case_faults
 from openswem.market import advisories
-from openswem.market.events.operation import PeriodCleared, PriceRevisionOrdered
-from openswem.market.outputs import ClearingRequest, Reason, Run, RunStarted
-from openswem.market.periods import Period
-from openswem.market.prices import Prices
-from openswem.market.pricing.corrections import Rerun, correction_faults, on_line_flows, rerun_of
-from openswem.market.pricing.fallbacks import average_prices
-from openswem.market.pricing.status import confirm, make_provisional, set_prices
-from openswem.market.runs.cases import MissingData
-from openswem.market.runs.requests import (
+from openswem.market.cases.building import MissingData
+from openswem.market.cases.requests import (
     end_run,
     is_running,
     publish_schedule,
@@ -26,6 +19,13 @@ from openswem.market.runs.requests import (
     request_line_flows,
     run_id,
 )
+from openswem.market.events.operation import PeriodCleared, PriceRevisionOrdered
+from openswem.market.outputs import ClearingRequest, Reason, Run, RunStarted
+from openswem.market.periods import Period
+from openswem.market.prices import Prices
+from openswem.market.pricing.corrections import Rerun, correction_faults, on_line_flows, rerun_of
+from openswem.market.pricing.fallbacks import average_prices
+from openswem.market.pricing.status import confirm, make_provisional, set_prices
 from openswem.market.state import MarketState, Step, TradedPeriod
 
 SUPERSEDED = "a later order or report took its place"

@@ -1,11 +1,8 @@
 """Short-term, pre-dispatch and outlook runs (7.3 to 7.6), cleared one period after another."""
 
 from openswem.market.advisories import advise_on_schedule
-from openswem.market.events.operation import PeriodCleared
-from openswem.market.outputs import ClearingRequest, Run, RunStarted, Scenario
-from openswem.market.periods import Period
-from openswem.market.runs.cases import MissingData, after_shedding, build_case, nodal_load_mw
-from openswem.market.runs.requests import (
+from openswem.market.cases.building import MissingData, after_shedding, build_case, nodal_load_mw
+from openswem.market.cases.requests import (
     end_run,
     is_running,
     keep_loading,
@@ -13,9 +10,12 @@ from openswem.market.runs.requests import (
     request_clearing,
     run_id,
 )
-from openswem.market.runs.starts import Start, start_after, start_of
-from openswem.market.runs.timetable import forecasts_due
+from openswem.market.cases.starts import Start, start_after, start_of
+from openswem.market.events.operation import PeriodCleared
+from openswem.market.outputs import ClearingRequest, Run, RunStarted, Scenario
+from openswem.market.periods import Period
 from openswem.market.state import Loading, Step
+from openswem.market.timetable import forecasts_due
 
 _SENSITIVITY_SIGNS: dict[Scenario, int] = {"low": -1, "normal": 0, "high": 1}  # 7.2.1
 

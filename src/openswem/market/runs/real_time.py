@@ -3,15 +3,8 @@
 from decimal import Decimal
 
 from openswem.market import advisories, price_cap
-from openswem.market.events.operation import PeriodCleared
-from openswem.market.outputs import ClearingRequest, PriceCapAssessed, Run, RunStarted
-from openswem.market.periods import Period
-from openswem.market.prices import Prices
-from openswem.market.pricing.fallbacks import administered_prices
-from openswem.market.pricing.revision import revise
-from openswem.market.pricing.status import make_provisional, set_prices
-from openswem.market.runs.cases import MissingData, after_shedding, build_case, nodal_load_mw
-from openswem.market.runs.requests import (
+from openswem.market.cases.building import MissingData, after_shedding, build_case, nodal_load_mw
+from openswem.market.cases.requests import (
     end_run,
     is_running,
     keep_loading,
@@ -20,9 +13,16 @@ from openswem.market.runs.requests import (
     request_line_flows,
     run_id,
 )
-from openswem.market.runs.starts import start_of
-from openswem.market.runs.timetable import real_time_start
+from openswem.market.cases.starts import start_of
+from openswem.market.events.operation import PeriodCleared
+from openswem.market.outputs import ClearingRequest, PriceCapAssessed, Run, RunStarted
+from openswem.market.periods import Period
+from openswem.market.prices import Prices
+from openswem.market.pricing.fallbacks import administered_prices
+from openswem.market.pricing.revision import revise
+from openswem.market.pricing.status import make_provisional, set_prices
 from openswem.market.state import Loading, MarketState, Step, TradedPeriod
+from openswem.market.timetable import real_time_start
 
 
 def start_due_real_time(step: Step) -> None:

@@ -14,7 +14,7 @@ from uuid import uuid4
 from filelock import FileLock, Timeout
 
 from openswem.faults import CannotProceed
-from openswem.streams import children
+from openswem.streams import subprocesses
 from openswem.streams.kafka import jars
 
 HOST = "127.0.0.1"
@@ -89,7 +89,7 @@ class Broker:
             **(properties or {}),
         }
         self._owner = FileLock(self.folder / "owner.lock", thread_local=False)
-        self._keeper: subprocess.Popen[bytes] | None = None
+        self._supervisor: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
         self.start()
@@ -100,12 +100,12 @@ class Broker:
 
     @property
     def is_running(self) -> bool:
-        return self._keeper is not None and self._keeper.poll() is None
+        return self._supervisor is not None and self._supervisor.poll() is None
 
     def send_signal(self, number: int) -> None:
-        """To the broker and its keeper, which are a process group."""
-        if self._keeper:
-            os.killpg(self._keeper.pid, number)
+        """To the broker and its supervisor, which are a process group."""
+        if self._supervisor:
+            os.killpg(self._supervisor.pid, number)
 
     def start(self, *, wait: bool = True) -> None:
         java = [jars.java(), *_JVM, _LOGGING, "-cp", jars.class_path()]
@@ -122,8 +122,8 @@ class Broker:
             (self.folder / "server.properties").write_text("".join(lines))
             self._format(java)
             with (self.folder / "broker.log").open("wb") as log:
-                self._keeper = children.start(
-                    "openswem.streams.kafka.keeper",
+                self._supervisor = subprocesses.start(
+                    "openswem.streams.kafka.supervisor",
                     *(*java, "kafka.Kafka", "server.properties"),
                     cwd=self.folder,
                     stdout=log,
@@ -143,18 +143,18 @@ class Broker:
             time.sleep(0.1)
 
     def stop(self) -> None:
-        if self._keeper:
-            self._keeper.terminate()
+        if self._supervisor:
+            self._supervisor.terminate()
             with suppress(subprocess.TimeoutExpired):
-                self._keeper.wait(20)
+                self._supervisor.wait(20)
         self.kill()
 
     def kill(self) -> None:
-        """SIGKILL for the broker: its keeper does that when the pipe to it closes."""
-        if self._keeper and self._keeper.stdin:
-            self._keeper.stdin.close()
-            self._keeper.wait()
-        self._keeper = None
+        """SIGKILL for the broker: its supervisor does that when the pipe to it closes."""
+        if self._supervisor and self._supervisor.stdin:
+            self._supervisor.stdin.close()
+            self._supervisor.wait()
+        self._supervisor = None
         self._owner.release(force=True)
 
     def _format(self, java: list[str | None]) -> None:

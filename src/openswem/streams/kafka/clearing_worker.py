@@ -21,7 +21,7 @@ from openswem.streams.kafka.faust_app import make_app
 from openswem.streams.kafka.health import Health
 from openswem.streams.kafka.reader import Reader
 from openswem.streams.kafka.topics import LANES, Lane, Topics
-from openswem.streams.solvers import Solvers
+from openswem.streams.solving.solvers import Solvers
 
 Submit = Callable[[ClearingRequest], Future[bytes]]
 

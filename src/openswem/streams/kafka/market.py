@@ -11,7 +11,8 @@ from threading import RLock
 from typing import Any
 
 from openswem.faults import CannotProceed
-from openswem.streams.chain import Message, fingerprint
+from openswem.streams.journal.chain import Message, fingerprint
+from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster, Unavailable
 from openswem.streams.kafka.copier import JournalCopier
@@ -22,7 +23,6 @@ from openswem.streams.kafka.services import Role, Services
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.writer import close_producer
 from openswem.streams.market import Market
-from openswem.streams.recorder import Recorder
 
 POLL_S = 0.2
 CHECK_EVERY_S = 2.0

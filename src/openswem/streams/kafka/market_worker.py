@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 import faust
 
+from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster, Unavailable
 from openswem.streams.kafka.faust_app import make_app
@@ -22,7 +23,6 @@ from openswem.streams.kafka.offer_service import CheckedTable, OfferService
 from openswem.streams.kafka.records import Input, arrival
 from openswem.streams.kafka.sequencer import MAX_BATCH_INPUTS, Sequencer
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.recorder import Recorder
 
 T = TypeVar("T")
 

@@ -3,9 +3,9 @@
 from uuid import uuid4
 
 from openswem.faults import BadInput
+from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.cluster import Cluster, setting
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.recorder import Recorder
 
 LOCAL = "local"
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams.chain import Head
 from openswem.streams.journal import read_journal
+from openswem.streams.journal.chain import Head
+from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka import outputs
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster
@@ -19,7 +20,6 @@ from openswem.streams.kafka.records import Label
 from openswem.streams.kafka.services import Services
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.writer import JournalWriter
-from openswem.streams.recorder import Recorder
 
 Progress = Callable[[int, int], None]
 

@@ -7,11 +7,11 @@ import msgspec
 
 from openswem.market import queries
 from openswem.market.events.offers import Offer
-from openswem.market.offers.book import OfferBook
 from openswem.market.outputs import BidInvalidated, BidReinstated, FactAccepted, Output, Receipt
 from openswem.market.periods import Period
-from openswem.market.standing import Standing
 from openswem.market.state import MarketState
+from openswem.market.state.offer_book import OfferBook
+from openswem.market.state.standing import Standing
 
 
 class Row(msgspec.Struct, frozen=True):

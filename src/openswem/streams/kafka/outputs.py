@@ -12,15 +12,15 @@ from typing import get_args
 
 from openswem.faults import CannotProceed
 from openswem.market.outputs import OutputBody
-from openswem.streams.database import marks
 from openswem.streams.journal import Journal
+from openswem.streams.journal.database import marks
+from openswem.streams.journal.rows import OutputRow
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.published import SHOWS_WITHIN_S
 from openswem.streams.kafka.reader import Reader, Record
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.writer import JournalWriter, output_key
-from openswem.streams.rows import OutputRow
 
 Place = tuple[int, int]  # an output's entry, and its number among that entry's
 ROWS_PER_TRANSACTION = 200

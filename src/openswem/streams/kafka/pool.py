@@ -21,7 +21,7 @@ from openswem.streams.kafka.cluster import Unavailable, setting
 from openswem.streams.kafka.reader import Reader
 from openswem.streams.kafka.services import Services
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.solvers import HUNG_AFTER_S
+from openswem.streams.solving.solvers import HUNG_AFTER_S
 
 OPEN_PER_PARTITION = 2  # the rest wait here, so that a faster worker is given more
 CHECK_EVERY_S = 2.0

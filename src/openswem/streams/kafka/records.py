@@ -10,7 +10,7 @@ from openswem.faults import CannotProceed
 from openswem.market.events import MAX_EVENT_BYTES, Entry
 from openswem.market.events.base import Channel
 from openswem.market.periods import SINGAPORE
-from openswem.streams.chain import Link, Message
+from openswem.streams.journal.chain import Link, Message
 from openswem.streams.kafka.topics import Topics
 
 Headers = list[tuple[str, bytes]]

@@ -10,7 +10,9 @@ from contextlib import closing
 
 import msgspec
 
-from openswem.streams.chain import Message
+from openswem.streams.journal.chain import Message
+from openswem.streams.journal.recorder import Recorder
+from openswem.streams.journal.sealing import seal_messages
 from openswem.streams.kafka import outputs
 from openswem.streams.kafka.asking import Asker
 from openswem.streams.kafka.catalogue import Catalogue, TopicsLost
@@ -29,8 +31,6 @@ from openswem.streams.kafka.reader import Reader
 from openswem.streams.kafka.records import Input, Label, arrival
 from openswem.streams.kafka.topics import LANES, STAMPED, Topics
 from openswem.streams.kafka.writer import JournalWriter
-from openswem.streams.recorder import Recorder
-from openswem.streams.sealing import seal_messages
 
 MAX_BATCH_BYTES = 16_000_000
 MAX_BATCH_INPUTS = 2_000

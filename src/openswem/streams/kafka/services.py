@@ -9,13 +9,13 @@ import msgspec
 from filelock import FileLock
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams import children
+from openswem.streams import subprocesses
 from openswem.streams.kafka.broker import Broker, running_in
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster, Security, Unavailable, setting
 from openswem.streams.kafka.membership import LOCAL
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.solvers import default_workers
+from openswem.streams.solving.solvers import default_workers
 
 Role = Literal["market", "clearing"]
 
@@ -88,7 +88,7 @@ class Services:
                 return  # somebody runs one, and ours would take the journal from it as it restarts
         log_path = self._data / "faust" / f"{role}.log"
         if own:
-            children.stop(own)
+            subprocesses.stop(own)
             self._starts += 1
             if self._starts >= MAX_STARTS_IN_A_ROW:
                 said = log_path.read_text(errors="replace").strip().splitlines()[-1:]
@@ -99,7 +99,7 @@ class Services:
         where = str(self._data), cluster.address, self._topics.market, self._kafka == LOCAL
         post = Post(role, *where, solvers=default_workers(), has_parent=True)
         with log_path.open("ab") as log:
-            self._workers[role] = children.start(
+            self._workers[role] = subprocesses.start(
                 WORKER_MODULE, post.argument(), stdout=log, stderr=log
             )
 
@@ -108,7 +108,7 @@ class Services:
 
     def close(self) -> None:
         while self._workers:
-            children.stop(self._workers.popitem()[1], grace_s=5)
+            subprocesses.stop(self._workers.popitem()[1], grace_s=5)
         if self._broker:
             self._broker.stop()
             self._broker = None

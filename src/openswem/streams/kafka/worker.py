@@ -15,7 +15,6 @@ from typing import NoReturn
 import msgspec
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams.children import die_with_parent
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.clearing_worker import run_clearing
 from openswem.streams.kafka.cluster import Cluster, Unavailable
@@ -24,6 +23,7 @@ from openswem.streams.kafka.market_worker import run_market
 from openswem.streams.kafka.services import WORKER_MODULE, Post, Role
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.writer import TakenOver
+from openswem.streams.subprocesses import die_with_parent
 
 QUIET_FOR_S = 30
 LEAVE_WITHIN_S = 2

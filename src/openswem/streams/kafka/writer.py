@@ -13,10 +13,10 @@ import msgspec
 from kafka.errors import KafkaError
 
 from openswem.faults import CannotProceed
+from openswem.streams.journal.rows import OutputRow
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.records import Label
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.rows import OutputRow
 
 IDLE_WRITE_EVERY_S = 5
 

@@ -10,7 +10,7 @@ import msgspec
 import polars as pl
 
 from openswem.market.events.offers import service_name
-from openswem.market.runs.timetable import OUTLOOK_DAYS
+from openswem.market.timetable import OUTLOOK_DAYS
 from openswem.warehouse import tables
 from openswem.warehouse.csv_text import csv_text
 from openswem.warehouse.files import file_name_for, write_atomically

@@ -8,7 +8,7 @@ import polars as pl
 
 from openswem.market import published
 from openswem.market.records import Record
-from openswem.market.standing import Standing
+from openswem.market.state.standing import Standing
 
 RECORDS: dict[str, Callable[[Standing, date], Sequence[Record]]] = {
     "IntertieLimits": lambda standing, day: [published.intertie_limits(standing, day)],

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from openswem.market.periods import PERIODS_PER_DAY
-from openswem.market.standing import Standing
+from openswem.market.state.standing import Standing
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.causes import DAY_TABLES, RERUN_ENDED
 from openswem.warehouse.settlement.coverage import open_periods

@@ -7,7 +7,7 @@ from itertools import groupby
 from openswem.market.events.operation import MarketOpened
 from openswem.market.events.settlement import UntradedPeriodsExcluded
 from openswem.market.periods import ALL_PERIODS, Period, periods_of
-from openswem.market.system import latest_word
+from openswem.market.state.system import latest_word
 from openswem.warehouse.settlement.facts import Known
 
 NOT_OPEN = "the market was not open"

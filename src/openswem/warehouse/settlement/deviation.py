@@ -12,7 +12,7 @@ import polars as pl
 from openswem.market.events.settlement import DeviationExcused
 from openswem.market.periods import Period
 from openswem.market.prices import to_cents
-from openswem.market.system import latest_word
+from openswem.market.state.system import latest_word
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.lines import NO_LINES, UPLIFT_FUND, balancing, lines

@@ -11,7 +11,7 @@ import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from openswem.faults import BadInput, letter_case_hint
-from openswem.market.standing import in_force
+from openswem.market.state.standing import in_force
 from openswem.warehouse import tables
 from openswem.warehouse.csv_text import csv_text
 from openswem.warehouse.files import file_name_for, write_in_order

@@ -15,8 +15,8 @@ from openswem.market.events.base import Dated
 from openswem.market.events.pso import RiskGroupSet, UnitStatusChanged
 from openswem.market.events.settlement import MeteredAsScheduled, NoLoadDeclared
 from openswem.market.events.standing import HolidaysDeclared
-from openswem.market.standing import Standing
-from openswem.market.system import System
+from openswem.market.state.standing import Standing
+from openswem.market.state.system import System
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.causes import Cause, causes_of
 from openswem.warehouse.store import Store

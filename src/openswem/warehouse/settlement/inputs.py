@@ -7,13 +7,13 @@ from functools import cached_property
 
 import polars as pl
 
-from openswem.market.claims import accounts_on
+from openswem.market.admission.claims import accounts_on
 from openswem.market.events.offers import service_name
 from openswem.market.events.registration import ParticipantRegistered
 from openswem.market.events.settlement import MeteredAsScheduled, NoLoadDeclared
 from openswem.market.parameters import SettlementParameters
 from openswem.market.periods import PERIODS_PER_DAY
-from openswem.market.standing import Standing
+from openswem.market.state.standing import Standing
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.coverage import open_periods, untraded
 from openswem.warehouse.settlement.facts import Facts, Known

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from openswem.market.periods import Period
-from openswem.market.system import words_on
+from openswem.market.state.system import words_on
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.runway import Group, Runway, allocate, block_shares

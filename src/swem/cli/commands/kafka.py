@@ -103,9 +103,9 @@ def admit(
 
 def _running_market(data: Path, kafka: str | None) -> "tuple[Cluster, Topics]":
     from openswem.streams.drivers import remembered_kafka
+    from openswem.streams.journal.recorder import Recorder
     from openswem.streams.kafka.membership import join
     from openswem.streams.kafka.services import Services
-    from openswem.streams.recorder import Recorder
 
     kafka = kafka or remembered_kafka(data)
     if kafka is None:

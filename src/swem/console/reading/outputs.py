@@ -17,9 +17,9 @@ from openswem.market.outputs import (
 )
 from openswem.market.periods import PERIODS_PER_DAY, DaySpan, Period
 from openswem.market.records import Tagged
-from openswem.streams.database import marks
 from openswem.streams.journal import Journal
-from openswem.streams.rows import OUTPUT_JSON, OutputRow
+from openswem.streams.journal.database import marks
+from openswem.streams.journal.rows import OUTPUT_JSON, OutputRow
 from swem.console.http.paging import Row, Rows
 
 Body = TypeVar("Body", bound=Tagged)

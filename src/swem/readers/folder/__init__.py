@@ -6,7 +6,7 @@ from openswem.market.events import Fact
 from openswem.market.events.registration import FacilityRegistered, ParticipantRegistered
 from openswem.market.events.standing import NetworkDefined
 from openswem.market.periods import Period
-from openswem.market.system import Forecast
+from openswem.market.state.system import Forecast
 from swem.readers.folder.demand import read_demand
 from swem.readers.folder.facilities import read_fleet
 from swem.readers.folder.model import STANDING_LEAD, Findings, MarketFolder, Placed

@@ -5,7 +5,7 @@ from itertools import chain
 
 from openswem.faults import BadInput
 from openswem.market.periods import Period
-from openswem.market.system import Forecast
+from openswem.market.state.system import Forecast
 from openswem.warehouse.emc_store import USEP
 from swem.readers import emc
 from swem.readers.files import Upload

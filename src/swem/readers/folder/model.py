@@ -20,7 +20,7 @@ from openswem.market.events.settlement import BilateralContractSet, MetersRead, 
 from openswem.market.events.standing import ParametersSet
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.periods import Period
-from openswem.market.system import Forecast
+from openswem.market.state.system import Forecast
 
 T = TypeVar("T", covariant=True)
 

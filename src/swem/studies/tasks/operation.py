@@ -13,7 +13,7 @@ from openswem.market.outputs import Receipt, RunEnded
 from openswem.market.periods import Period
 from openswem.market.pricing.status import before_statement
 from openswem.market.state import MarketState
-from openswem.market.system import latest_word
+from openswem.market.state.system import latest_word
 from openswem.warehouse.settlement.blockers import NOT_TRADED
 from openswem.warehouse.settlement.facts import Known
 from swem.studies.tasks.task import State, Task, in_words, stretches

@@ -7,9 +7,9 @@ import msgspec
 
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.pricing.status import before_statement
-from openswem.market.runs.timetable import OUTLOOK_DAYS
-from openswem.market.standing import in_force
 from openswem.market.state import MarketState
+from openswem.market.state.standing import in_force
+from openswem.market.timetable import OUTLOOK_DAYS
 from swem.studies.tasks.task import State, Task, coming_periods, in_words, stretches
 
 SOON = timedelta(hours=36)  # the furthest that a pre-dispatch schedule reaches (7.1.2)

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from openswem.market.events.base import Channel
 from openswem.market.periods import SINGAPORE
-from openswem.streams.rows import PAYLOAD
+from openswem.streams.journal.rows import PAYLOAD
 from swem.console.http.callers import OPERATOR, Refusal
 from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes

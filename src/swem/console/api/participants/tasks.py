@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from openswem.market.outputs import PriceStatusSet, Receipt, RunEnded
 from openswem.market.periods import Period
-from openswem.streams.draft import wall_time
+from openswem.streams.journal.draft import wall_time
 from openswem.warehouse.sql import ALL_DAYS
 from swem.console.api.parameters import AnyDays, Whose
 from swem.console.api.sending.receipts import FROM_PARTICIPANTS

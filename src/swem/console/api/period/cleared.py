@@ -8,9 +8,9 @@ from fastapi import Depends, Path, Query
 
 from openswem.engine.case import Case
 from openswem.engine.result import Result
+from openswem.market.cases.requests import run_id
 from openswem.market.outputs import PricesSet, Scheduled
 from openswem.market.periods import Period
-from openswem.market.runs.requests import run_id
 from openswem.warehouse.publications.after_trading import offer_stack_release
 from swem.console.api.parameters import DayInPath
 from swem.console.http.callers import Caller, Refusal

@@ -7,7 +7,7 @@ from msgspec import Struct
 from openswem.engine.case import Case, Line
 from openswem.engine.checker.network import LINE_CLAUSES
 from openswem.engine.result import Result
-from openswem.market.standing import in_force
+from openswem.market.state.standing import in_force
 from swem.console.api.period.cleared import PERIOD, ThePeriod
 from swem.console.api.period.layout import lay_out
 from swem.console.http.callers import OPERATOR, PSO

@@ -7,10 +7,10 @@ from openswem.market import outputs
 from openswem.market.events import Event
 from openswem.market.fold import fold
 from openswem.market.outputs import OutputBody, Receipt
-from openswem.market.savepoint import Savepoint
 from openswem.market.state import MarketState
-from openswem.streams.chain import Message
-from openswem.streams.draft import wall_time
+from openswem.market.state.savepoint import Savepoint
+from openswem.streams.journal.chain import Message
+from openswem.streams.journal.draft import wall_time
 
 MOST_EFFECTS = 50
 

@@ -1,0 +1,108 @@
+"""Why the market would reject a fact. Every reason is found before anything is changed."""
+
+from collections.abc import Container, Iterator
+from datetime import date, datetime
+
+import msgspec
+
+from openswem.faults import letter_case_hint
+from openswem.market.admission.approvals import approval_faults
+from openswem.market.admission.backdating import backdating_faults
+from openswem.market.admission.claims import settlement_faults
+from openswem.market.admission.standing_checks import standing_faults
+from openswem.market.admission.system_checks import system_faults
+from openswem.market.events import Fact, operation, pso
+from openswem.market.events.base import Dated, Register
+from openswem.market.events.standing import HolidaysDeclared
+from openswem.market.outputs import Reason
+from openswem.market.periods import Period
+from openswem.market.pricing.revision import order_faults, unsettled_faults
+from openswem.market.pricing.suspensions import resumption_faults, suspension_faults
+from openswem.market.records import FIRST_DAY, LAST_DAY
+from openswem.market.state import MarketState
+from openswem.market.state.standing import Standing
+
+NO_TIME_YET = Reason("the market's clock has not started")
+_TIMELESS = Dated, HolidaysDeclared, operation.MarketOpened, pso.LoadForecastIssued
+
+
+def fact_faults(
+    state: MarketState, fact: Fact, sender: str | None = None, received_at: datetime | None = None
+) -> list[Reason]:
+    faults = [*_date_faults(fact), *fact.faults(), *_reference_faults(state.standing, fact)]
+    if faults:
+        return [Reason(fault) for fault in faults]
+    if state.now is None and not isinstance(fact, _TIMELESS):
+        return [NO_TIME_YET]
+    reasons = [*system_faults(state, fact), *settlement_faults(state, fact)]
+    if isinstance(fact, Dated):
+        reasons += map(Reason, standing_faults(state.standing, fact))
+    if state.now:
+        arrival = max(state.now, received_at or state.now)
+        reasons += backdating_faults(state, fact, arrival) if isinstance(fact, Dated) else ()
+        reasons += approval_faults(state, fact, sender)
+        reasons += _operation_faults(state, fact, arrival)
+        reasons += _price_faults(state, fact)
+    return reasons
+
+
+def _date_faults(fact: Fact) -> Iterator[str]:
+    for field, value in msgspec.structs.asdict(fact).items():
+        day = value.trading_date if isinstance(value, Period) else value
+        if type(day) is date and not FIRST_DAY <= day <= LAST_DAY:
+            yield f"{field}: {day} is outside {FIRST_DAY.year} to {LAST_DAY.year}"
+
+
+def _reference_faults(standing: Standing, fact: Fact) -> Iterator[str]:
+    known: dict[Register, Container[str]] = {
+        "participant": standing.participants,
+        "account": standing.accounts,
+        "facility": standing.facilities,
+    }
+    for register, name in dict.fromkeys(fact.references()):
+        if register not in known:
+            known["node"] = {node for each in standing.networks for node in each.nodes}
+            known["line"] = {line.id for each in standing.networks for line in each.lines}
+        if name not in known[register]:
+            yield f"there is no {register} {name}{letter_case_hint(name, known[register])}"
+
+
+def _operation_faults(state: MarketState, fact: Fact, now: datetime) -> Iterator[Reason]:
+    latest, waiting = state.last_traded, state.waiting_period
+    match fact:
+        case operation.MarketOpened() if latest and waiting and not fact.covers(latest):
+            if latest.trading_date == waiting.trading_date and waiting == latest + 1:
+                yield Reason(f"{latest.trading_date} has begun trading, and must run to its end")
+        case operation.MarketSuspended():
+            yield from suspension_faults(state, fact)
+        case operation.MarketResumed():
+            yield from resumption_faults(state, fact, now)
+        case operation.PriceCapOrdered() if latest and fact.first <= latest:
+            yield Reason(f"first: the real-time run for {latest} has started")
+        case operation.AdvisoryCancelled():
+            advisory = state.advisories.get(fact.advisory)
+            if advisory is None or advisory.kind not in ("system_status", "communications_warning"):
+                yield Reason("no such system status or communications advisory stands", "9.3.3")
+            elif (fact.last and fact.last < advisory.first) or (
+                fact.first and advisory.last and fact.first > advisory.last
+            ):
+                yield Reason("the advisory covers none of those periods", "9.3.3")
+
+
+def _price_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+    if not isinstance(
+        fact,
+        operation.PricesQuestioned
+        | operation.PricesConfirmed
+        | operation.PriceRevisionOrdered
+        | pso.LineFlowsReported,
+    ):
+        return
+    if faults := list(unsettled_faults(state, fact.period)):
+        yield from faults
+    elif isinstance(fact, operation.PriceRevisionOrdered):
+        yield from order_faults(state, fact)
+    elif isinstance(fact, operation.PricesConfirmed):
+        traded = state.periods[fact.period.index]
+        if not (traded.prices or traded.awaited):
+            yield Reason(f"{fact.period} has no prices to confirm")

@@ -1,0 +1,121 @@
+"""What the fold checks of settlement's facts: that each is in time, and about who was there."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+
+from openswem.market.admission.reopening import closed_day_faults, final_statement_time
+from openswem.market.events import Fact
+from openswem.market.events.registration import ParticipantRegistered
+from openswem.market.events.settlement import (
+    BilateralContractSet,
+    CompensationAwarded,
+    CompensationClaimed,
+    DaysReopened,
+    MeteredAsScheduled,
+    MetersRead,
+    MonthlyUpliftPlanned,
+    VestingContractSet,
+)
+from openswem.market.outputs import Reason
+from openswem.market.periods import PERIODS_PER_DAY, Period
+from openswem.market.state import MarketState
+from openswem.market.state.standing import Standing, in_force
+
+CLAIM_PERIODS = 8 * 7 * PERIODS_PER_DAY  # 3.11B.1: eight weeks
+
+
+def settlement_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+    latest = state.last_traded
+    yield from closed_day_faults(state, fact)
+    match fact:
+        case MetersRead():
+            yield from _reading_faults(state.standing, fact)
+        case BilateralContractSet() | VestingContractSet() if any(fact.mwh):
+            parties = (name for _, name in fact.references())
+            yield from _absent(state.standing, parties, fact.trading_date)
+        case MeteredAsScheduled():
+            sharing = (name for name, share in fact.load_shares.items() if share)
+            yield from _absent(state.standing, sharing, fact.effective_from)
+        case DaysReopened() if fact.active and state.now:
+            if latest is None or fact.first_day > latest.trading_date:
+                yield Reason(f"{fact.first_day} has not been traded")
+            if fact.until and fact.until < Period.containing(state.now).trading_date:
+                yield Reason(f"until: {fact.until} has passed")
+        case MonthlyUpliftPlanned() if latest and latest.trading_date >= fact.month:
+            yield Reason("that month has begun trading, so its MEUC is already set")
+        case CompensationAwarded() if state.claims.get(fact.claim) != "price_cap":
+            yield Reason(f"there is no price cap claim {fact.claim}", "3.11B.1")
+        case CompensationClaimed():
+            yield from _claim_faults(state, fact)
+
+
+def accounts_on(standing: Standing, day: date) -> dict[str, ParticipantRegistered]:
+    """Each account that exists on the day, and its holder."""
+    return {
+        account: holder
+        for history in standing.participants.values()
+        if (holder := in_force(history, day)) and holder.registered
+        for record in history
+        if record.effective_from <= day
+        for account in (record.participant, *record.accounts)
+    }
+
+
+def forget_closed_episodes(state: MarketState, now: Period) -> None:
+    """Once eight weeks have passed since a cap lifted, its periods cannot be claimed for."""
+    capped = state.capped_periods
+    for place in reversed(range(len(capped))):
+        lifted = capped[place] + 1
+        if capped[place + 1 : place + 2] != [lifted] and now.index > lifted + CLAIM_PERIODS:
+            del capped[: place + 1]
+            return
+
+
+def _absent(standing: Standing, accounts: Iterable[str], day: date) -> Iterator[Reason]:
+    for account in sorted(set(accounts) - accounts_on(standing, day).keys()):
+        yield Reason(f"{account} is not registered on {day}")
+
+
+def _reading_faults(standing: Standing, read: MetersRead) -> Iterator[Reason]:
+    """A row of zeros moves no money, so a file may go on listing what has left the market."""
+    day, used = read.trading_date, [series for series in read.series if any(series.mwh)]
+    for name in dict.fromkeys(each.subject for each in used if each.quantity == "injection"):
+        if (facility := standing.facility(name, day)) is None:
+            yield Reason(f"{name} is not registered on {day}")
+        elif facility.kind == "load":
+            yield Reason(f"{name} is a load, so it is metered as its account's withdrawal")
+    yield from _absent(standing, (s.subject for s in used if s.quantity != "injection"), day)
+
+
+def _claim_faults(state: MarketState, fact: CompensationClaimed) -> Iterator[Reason]:
+    latest = state.last_traded
+    if fact.claim in state.claims:
+        yield Reason(f"claim {fact.claim} was already made")
+    if (facility := state.standing.facility(fact.facility, fact.first.trading_date)) is None:
+        yield Reason(f"{fact.facility} was not registered on {fact.first.trading_date}")
+    elif facility.kind not in ("generator", "import"):
+        yield Reason("only a generator or an import facility can claim")
+    elif facility.kind == "import" and fact.cause == "price_revision":
+        yield Reason("only a generator can claim for a revised price", "10.2.10")
+    if latest is None or fact.last > latest:
+        yield Reason(f"{fact.last} has not been traded")
+    elif fact.cause == "price_cap":
+        yield from _cap_faults(state, fact)
+    else:
+        yield from _lateness_faults(state, fact.first.trading_date)
+
+
+def _lateness_faults(state: MarketState, day: date) -> Iterator[Reason]:
+    """10.2.10: the time to claim for a revised price runs from the final statement."""
+    wait = state.standing.parameters(day).settlement.claim_business_days
+    last_day = state.standing.calendar.after(final_statement_time(state, day).date(), wait)
+    is_late = state.now and Period.containing(state.now).trading_date > last_day
+    if is_late and not state.is_reopened(day, day):
+        yield Reason(f"the time to claim for {day} ended on {last_day}", "10.2.10")
+
+
+def _cap_faults(state: MarketState, claim: CompensationClaimed) -> Iterator[Reason]:
+    capped = set(state.capped_periods)
+    if not all(index in capped for index in range(claim.first.index, claim.last.index + 1)):
+        text = "the price cap was not in effect in all of those periods, or lifted over 8 weeks ago"
+        yield Reason(text, "3.11B.1")

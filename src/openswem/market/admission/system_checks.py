@@ -1,0 +1,106 @@
+"""The PSO's word on the system is refused on arrival if it would spoil a run."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+from itertools import chain
+
+from openswem.engine.case import Case
+from openswem.engine.validation import case_faults
+from openswem.engine.validation.sizes import MOST
+from openswem.market.cases.building import rerated
+from openswem.market.events import Fact, pso
+from openswem.market.events.registration import FacilityRegistered
+from openswem.market.events.standing import NetworkDefined
+from openswem.market.outputs import Reason
+from openswem.market.periods import Period
+from openswem.market.state import MarketState
+from openswem.market.state.standing import days_from, in_force
+
+MOST_OVERLOAD = 10  # times a facility's capability
+
+
+def system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+    yield from _name_faults(state, fact)
+    system, standing = state.system, state.standing
+    match fact:
+        case pso.LoadForecastIssued():
+            forecasts = system.forecasts_after(fact).items()
+            if over := [at for at, each in forecasts if each.solar_mw > each.load_mw]:
+                text = f"load_mw: below the solar forecast that stands for {Period.at(over[0])}"
+                yield Reason(f"{text}; give solar_mw too")
+        case pso.OutputMeasured() if state.now:
+            yield from _output_faults(state, fact.mw, Period.containing(state.now).trading_date)
+        case pso.DispatchInstructed() if fact.energy_mw:
+            yield from _output_faults(
+                state, {fact.facility: fact.energy_mw}, fact.period.trading_date
+            )
+        case pso.LineStatusChanged():
+            yield from _rating_faults(standing.networks, fact)
+        case NetworkDefined() if system.lines:
+            networks = standing.including(fact).networks
+            for word in chain.from_iterable(system.lines.values()):
+                yield from _rating_faults(networks, word)
+        case pso.ShortfallForecast() if fact.period.index in state.periods:
+            yield Reason(f"the real-time run for {fact.period} has started", "9.1.2")
+        case pso.NonProvisionReported() if state.now and fact.period.start > state.now:
+            yield Reason(f"{fact.period} has not begun", "10.3.4")
+
+
+def _name_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+    system, facilities = state.system, state.standing.facilities
+
+    def not_of_kind(names: Iterable[str], *kinds: str) -> Iterator[Reason]:
+        for name in names:
+            if facilities[name][0].kind not in kinds:
+                yield Reason(f"{name} is not registered as {' or '.join(kinds)}")
+
+    match fact:
+        case pso.SecurityConstraintSet():
+            yield from not_of_kind(fact.constraint.generators, "generator", "storage")
+            yield from _too_many({*system.constraints, fact.constraint.id}, "security_constraints")
+        case pso.RiskGroupSet():
+            yield from not_of_kind(fact.members, "generator", "storage")
+            yield from _too_many({*system.risk_groups, fact.group}, "risk_groups")
+            if fact.active and fact.group in facilities:
+                yield Reason(f"group: {fact.group} is the name of a facility")
+        case FacilityRegistered() if fact.facility not in facilities:
+            if any(word.active for word in system.risk_groups.get(fact.facility, ())):
+                yield Reason(f"facility: {fact.facility} is the name of a risk group")
+        case pso.ExportScheduled():
+            yield from not_of_kind([fact.facility], "import")
+        case pso.OutputMeasured():
+            yield from not_of_kind(fact.state_of_charge, "storage")
+
+
+def _output_faults(state: MarketState, output_mw: dict[str, float], day: date) -> Iterator[Reason]:
+    """A slip of units would hold the facility at its limit, unable to ramp down from there."""
+    listings = state.standing.listings(day)
+    for name, mw in output_mw.items():
+        listing = listings.get(name)
+        if listing and listing.facility.kind != "load" and (capability := listing.capability):
+            most_mw = max(
+                capability.max_mw, capability.storage.max_charge_mw if capability.storage else 0
+            )
+            if abs(mw) > MOST_OVERLOAD * float(most_mw) > 0:
+                yield Reason(f"mw: {name} cannot give {mw:,g} MW; its capability is {most_mw} MW")
+
+
+def _too_many(names: set[str], field: str) -> Iterator[Reason]:
+    if len(names) > MOST[field]:
+        yield Reason(f"the market takes at most {MOST[field]:,} {field.replace('_', ' ')}")
+
+
+def _rating_faults(networks: list[NetworkDefined], word: pso.LineStatusChanged) -> Iterator[Reason]:
+    """Has the engine check the re-rated line, as each network of those days defines it."""
+    if word.rating_mw is None:
+        return
+    for day in days_from(word.first.trading_date, networks):
+        network = in_force(networks, day)
+        if network is None or (word.last and day > word.last.trading_date):
+            continue
+        for line in (each for each in network.lines if each.id == word.line):
+            nodes = tuple({line.from_node: None, line.to_node: None})
+            lines = (rerated(line, word.rating_mw),)
+            case = Case(format=1, nodes=nodes, lines=lines, load_mw={}, generators=())
+            for fault in case_faults(case):
+                yield Reason(f"at {word.rating_mw:g} MW on {day}, {fault}")

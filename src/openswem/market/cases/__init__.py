@@ -1,0 +1,1 @@
+"""From the state to the case of one period, and the request to clear it."""

@@ -1,0 +1,139 @@
+"""One facility's accepted offers, and which of them is valid when (5.6.3, 5.8).
+
+An offer that another replaces is kept for as long as a run that was due before could be cleared.
+"""
+
+from bisect import insort
+from collections import Counter
+from collections.abc import Iterable
+from datetime import date, datetime
+from decimal import Decimal
+from itertools import takewhile
+from operator import attrgetter
+
+import msgspec
+
+from openswem.market.events.offers import Offer
+from openswem.market.periods import ALL_PERIODS, Period, weekday_of
+from openswem.market.records import WEEKDAYS
+from openswem.market.state.standing import Listing
+
+
+class Held(msgspec.Struct, frozen=True):
+    """An accepted offer."""
+
+    period_bits: int
+    offer: Offer
+    participant: str
+    received_at: datetime  # 5.6.1.1
+    first_day: date
+
+    @property
+    def periods(self) -> tuple[int, ...]:
+        return tuple(number for number in ALL_PERIODS if self.period_bits >> number & 1)
+
+    def stands(self, listing: Listing, day: date) -> bool:
+        """A change of owner, or a de-registration, ends it."""
+        return (
+            self.participant == listing.facility.participant
+            and listing.offers_from <= self.first_day <= day
+        )
+
+
+class Slot(msgspec.Struct, frozen=True):
+    """What a run asks of every book."""
+
+    day: date
+    day_keys: tuple[str, str]  # a variation outranks a standing offer
+    period_bit: int
+    bid_floor: Decimal
+    received_before: datetime | None  # None: the latest
+
+    @classmethod
+    def of(cls, period: Period, bid_floor: Decimal, received_before: datetime | None) -> "Slot":
+        day = period.trading_date
+        return cls(day, (str(day), weekday_of(day)), 1 << period.number, bid_floor, received_before)
+
+
+def bits_of(period_numbers: Iterable[int]) -> int:
+    return sum(1 << number for number in period_numbers)
+
+
+def is_below_floor(offer: Offer, bid_floor: Decimal) -> bool:
+    return offer.product == "bid" and any(
+        each.mw and each.price < bid_floor for each in offer.pairs
+    )
+
+
+class OfferBook(msgspec.Struct):
+    """By service, then by day: a weekday for standing offers and an ISO date for variations.
+
+    Each list is in order of first day and then of arrival, so the last that applies is valid.
+    """
+
+    services: dict[str, dict[str, list[Held]]] = {}
+
+    def accept(self, held: Held) -> None:
+        offer = held.offer
+        days = self.services.setdefault(offer.service, {})
+        for day in [str(offer.trading_date)] if offer.trading_date else offer.standing_weekdays:
+            insort(days.setdefault(day, []), held, key=attrgetter("first_day"))
+
+    def valid(self, listing: Listing, slot: Slot) -> dict[str, Offer]:
+        """By service: the last variation, else the last standing offer; no bid below the floor."""
+        found = {}
+        bit, before = slot.period_bit, slot.received_before
+        for service, days in self.services.items():
+            for key in slot.day_keys:
+                for held in reversed(days.get(key, ())):
+                    in_time = before is None or held.received_at < before
+                    if held.period_bits & bit and in_time and held.stands(listing, slot.day):
+                        if not is_below_floor(held.offer, slot.bid_floor):
+                            found[service] = held.offer
+                        break
+                if service in found:
+                    break
+        return found
+
+    def in_force(self, service: str, key: str, listing: Listing, day: date) -> list[Held]:
+        """The offers under one key as of `day`, each cut to the periods that it still has."""
+        kept, covered = [], 0
+        for held in reversed(self.services.get(service, {}).get(key, ())):
+            if held.stands(listing, day) and (bits := held.period_bits & ~covered):
+                kept.append(msgspec.structs.replace(held, period_bits=bits))
+                covered |= bits
+        return kept[::-1]
+
+    def next_start(self, offer: Offer, participant: str, after: date) -> date | None:
+        """When a standing offer of the participant's starts for any of the same periods."""
+        bits, days = bits_of(offer.period_numbers), self.services.get(offer.service, {})
+        starts = (
+            held.first_day
+            for weekday in offer.standing_weekdays
+            for held in takewhile(
+                lambda each: each.first_day > after, reversed(days.get(weekday, ()))
+            )
+            if held.participant == participant and held.period_bits & bits
+        )
+        return min(starts, default=None)
+
+    def forget_before(self, day: date, earliest_due: datetime) -> None:
+        for days in self.services.values():
+            for key, offers in list(days.items()):
+                if key in WEEKDAYS:
+                    days[key] = _not_replaced(offers, day, earliest_due)
+                elif key < str(day):
+                    del days[key]
+
+
+def _not_replaced(offers: list[Held], day: date, moment: datetime) -> list[Held]:
+    if len(offers) == 1:
+        return offers
+    kept = []
+    covered: Counter[str] = Counter()
+    for held in reversed(offers):
+        if held.period_bits & ~covered[held.participant]:
+            kept.append(held)
+            if held.received_at < moment and held.first_day <= day:
+                covered[held.participant] |= held.period_bits
+    return kept[::-1]

@@ -1,0 +1,1 @@
+"""What earlier rules decided: applied as it stands, sealed, and restated only on order."""

@@ -1,0 +1,135 @@
+"""Rebuilds everything from the journal's entries alone, and compares it with what is stored.
+
+What earlier rules decided cannot be rebuilt. It is checked against its seal instead.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from openswem.faults import CannotProceed
+from openswem.market.outputs import Output, Reason, Receipt
+from openswem.market.state import MarketState
+from openswem.market.upgrading.seals import RULES
+from openswem.streams.audit.reclearing import Reclearing
+from openswem.streams.audit.seal_checks import SealChecks
+from openswem.streams.journal import Journal, snapshots
+from openswem.streams.journal.chain import Head, Link
+from openswem.streams.journal.draft import Draft, Folded
+from openswem.streams.journal.rows import OutputRow, filing
+from openswem.streams.solving.solvers import Solvers, Solving
+
+MAX_FAULTS = 100
+
+
+@dataclass
+class Audit:
+    entries: int = 0
+    outputs: int = 0
+    cleared_again: int = 0
+    head_hash: str = ""
+    faults: list[str] = field(default_factory=list)
+    sealed_entries: int = 0  # decided by earlier rules, and so not recomputed
+    notes: list[str] = field(default_factory=list)  # what was not recomputed
+    topics_compared: bool = False  # the output topics of a market on Kafka
+
+    @property
+    def passed(self) -> bool:
+        return not self.faults
+
+
+def audit_journal(
+    journal: Journal,
+    progress: Callable[[int, int], None] | None = None,
+    workers: int | None = None,
+    pool: Solving | None = None,
+) -> Audit:
+    """Periods are cleared again by the `pool`, or else by `workers` processes: one a core."""
+    audit = Audit()
+    with closing(Solvers(os.cpu_count() if workers is None else workers)) as solvers:
+        reclearing = Reclearing(pool or solvers)
+        try:
+            for fault in _replay(journal, audit, reclearing, progress):
+                audit.faults.append(fault)
+                if len(audit.faults) >= MAX_FAULTS:
+                    break
+        except CannotProceed as error:
+            audit.faults.append(str(error))
+        audit.faults += reclearing.finish()
+        audit.cleared_again = reclearing.count
+    return audit
+
+
+def _replay(
+    journal: Journal,
+    audit: Audit,
+    reclearing: Reclearing,
+    progress: Callable[[int, int], None] | None,
+) -> Iterator[str]:
+    with journal.database.transaction(write=False):  # others may be adding to it
+        end, saved = journal.head, set(snapshots.heads(journal.database))
+        last = max(
+            journal.database.value(f"SELECT max(position) FROM {table}") or 0
+            for table in ("entries", "outputs")
+        )
+    if last > end.position:
+        yield f"there are rows up to entry {last}, past the recorded end at {end.position}"
+    draft, seal = Draft(MarketState(), Head(), journal.users_of_id), SealChecks()
+    for link, stored in journal.decided(0, end.position):
+        if not link.follows(draft.head):
+            yield _broken(link, draft.head)
+            return
+        if link.rules == RULES:
+            reclearing.add(draft.state, link.entry)
+        folded = draft.add_link(link, stored)
+        draft.stored()
+        yield from seal.faults(folded)
+        yield from _derived_faults(journal, folded, stored)
+        if link.head in saved and snapshots.load(journal.database, link.head) not in (
+            None,
+            draft.state,
+        ):
+            yield f"the snapshot at entry {link.entry.position} is not the state that it gives"
+        audit.entries, audit.head_hash = link.head
+        audit.outputs += len(folded.outputs)
+        if progress:
+            progress(audit.entries, end.position)
+    audit.sealed_entries, audit.notes = seal.entries, seal.notes()
+    if draft.head != end:
+        yield (
+            f"the journal stops at entry {draft.head.position}, but its end was recorded at "
+            f"{end.position} with the hash {end.hash[:12]}"
+        )
+
+
+def _derived_faults(journal: Journal, folded: Folded, outputs: list[OutputRow]) -> Iterator[str]:
+    position = folded.link.entry.position
+    if not _same_outputs(folded, outputs):
+        yield f"the stored outputs of entry {position} are not those that it gives"
+    query = "SELECT fingerprint, market_time FROM entries WHERE position = ?"
+    if journal.database.rows(query, position) != [filing(folded.link.entry, folded.now)]:
+        yield f"entry {position} is filed under the wrong time or fingerprint"
+
+
+def _broken(link: Link, head: Head) -> str:
+    cause = "has been altered" if link.entry.position == head.position + 1 else "is missing"
+    return f"entry {head.position + 1} {cause}, so nothing after it can be trusted"
+
+
+def _same_outputs(folded: Folded, stored: list[OutputRow]) -> bool:
+    if list(folded.rows) == stored:
+        return True
+    return [row[:-1] for row in folded.rows] == [row[:-1] for row in stored] and all(
+        _without_wording(output) == _without_wording(row.decode())
+        for output, row in zip(folded.outputs, stored, strict=True)
+    )
+
+
+def _without_wording(output: Output) -> Output:
+    """A later release may word a rejection better, or find more of its reasons."""
+    if isinstance(output.body, Receipt) and not output.body.accepted:
+        return replace(output, body=replace(output.body, reasons=(Reason(""),)))
+    return output

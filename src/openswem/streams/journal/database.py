@@ -1,0 +1,198 @@
+"""The SQLite file that holds a journal: its schema, its transactions and its errors."""
+
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from threading import RLock
+from typing import Any
+
+from filelock import FileLock
+
+from openswem.faults import CannotProceed
+from openswem.streams.disk import put_in_place
+from openswem.streams.journal import packing
+
+FILE_NAME = "journal.sqlite"
+FORMAT = 2
+LOCK_TIMEOUT_S = 60
+PAGE_BYTES = 16_384  # a packed result is some 2 kB, and would leave half of a usual page empty
+
+RECEIPT_ID = "json_extract(CAST(json AS TEXT), '$.body.event_id')"
+FIRST_RECEIPTS = "type = 'receipt' AND number = 0"
+
+# The truth is `entries`, and the outputs that earlier rules decided. The audit rebuilds the rest.
+_FIRST_FORMAT = """
+BEGIN;
+CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE entries (
+    position INTEGER PRIMARY KEY, hash TEXT NOT NULL, channel TEXT NOT NULL, principal TEXT,
+    oversized_bytes INTEGER, fingerprint BLOB NOT NULL, market_time REAL, payload BLOB NOT NULL
+);
+CREATE INDEX entries_by_fingerprint ON entries (fingerprint);
+CREATE INDEX entries_by_channel ON entries (channel);
+CREATE INDEX entries_by_time ON entries (market_time);
+CREATE TABLE outputs (
+    position INTEGER NOT NULL, number INTEGER NOT NULL, type TEXT NOT NULL, period INTEGER,
+    run TEXT, json BLOB NOT NULL, PRIMARY KEY (position, number)
+);
+CREATE INDEX outputs_by_type ON outputs (type, position, number);
+CREATE INDEX outputs_by_period ON outputs (period, type) WHERE period IS NOT NULL;
+CREATE INDEX outputs_by_run ON outputs (run, type) WHERE run IS NOT NULL;
+CREATE TABLE snapshots (
+    position INTEGER PRIMARY KEY, day TEXT NOT NULL UNIQUE, hash TEXT NOT NULL,
+    version TEXT NOT NULL, state BLOB NOT NULL
+);
+CREATE TABLE input_offsets (
+    topic TEXT NOT NULL, partition INTEGER NOT NULL, next INTEGER NOT NULL,
+    PRIMARY KEY (topic, partition)
+);
+COMMIT;
+PRAGMA journal_mode = WAL;
+"""
+_SECOND_FORMAT = (
+    "ALTER TABLE entries ADD COLUMN rules INTEGER NOT NULL DEFAULT 1",
+    "ALTER TABLE entries ADD COLUMN received_at TEXT",
+    f"CREATE INDEX receipts_by_id ON outputs ({RECEIPT_ID}) WHERE {FIRST_RECEIPTS}",
+    "PRAGMA user_version = 2",
+)
+
+
+class Database:
+    """One connection, which threads share. Other processes may hold the same file."""
+
+    def __init__(self, path: Path, *, writable: bool) -> None:
+        self.path = path
+        self.lock = RLock()
+        # WAL needs a file beside the journal, which read-only media cannot hold.
+        frozen = not writable and not os.access(path.parent, os.W_OK)
+        frozen = frozen and not Path(f"{path}-wal").exists()
+        with explained(path):
+            self._connection = sqlite3.connect(
+                f"{path.resolve().as_uri()}?{'immutable=1' if frozen else 'mode=rw'}",
+                uri=True,
+                timeout=LOCK_TIMEOUT_S,
+                isolation_level=None,
+                check_same_thread=False,
+            )
+        # So that a row can be read, and reported, after someone has stored bytes in it as text.
+        self._connection.text_factory = partial(str, encoding="utf-8", errors="replace")
+        self._connection.create_function("unpacked", 1, packing.unpacked, deterministic=True)
+        self._connection.create_function("beside", 2, packing.unpacked_beside, deterministic=True)
+        try:
+            self._check_format()
+            self.rows("PRAGMA synchronous = FULL" if writable else "PRAGMA query_only = ON")
+        except BaseException:
+            self.close()
+            raise
+
+    def _check_format(self) -> None:
+        found = self.value("PRAGMA user_version")
+        if found == 0:
+            raise CannotProceed(f"{self.path} is empty or is not a journal")
+        if found > FORMAT:
+            raise CannotProceed(
+                f"{self.path} has format {found}, and this release reads up to {FORMAT}: "
+                "upgrade OpenSWEM"
+            )
+
+    def upgrade(self) -> None:
+        """Before a write, after which the earlier release can no longer open the file."""
+        with self.transaction():
+            if self.value("PRAGMA user_version") < FORMAT:
+                for statement in _SECOND_FORMAT:
+                    self.rows(statement)
+
+    def rows(self, query: str, *parameters: object) -> list[Any]:
+        with self.lock, explained(self.path):
+            return self._connection.execute(query, parameters).fetchall()
+
+    def value(self, query: str, *parameters: object) -> Any:
+        """The first column of the first row, or None."""
+        rows = self.rows(query, *parameters)
+        return rows[0][0] if rows else None
+
+    def put(self, table: str, rows: Iterable[Sequence[object]]) -> None:
+        if rows := list(rows):
+            statement = f"INSERT OR REPLACE INTO {table} VALUES ({marks(rows[0])})"
+            with self.lock, explained(self.path):
+                self._connection.executemany(statement, rows)
+
+    def meta(self, name: str) -> str | None:
+        found: str | None = self.value("SELECT value FROM meta WHERE name = ?", name)
+        return found
+
+    @contextmanager
+    def transaction(self, *, write: bool = True) -> Iterator[None]:
+        """All or nothing, on one view of the file. One inside another joins it."""
+        with self.lock, explained(self.path):
+            if self._connection.in_transaction:
+                yield
+                return
+            try:
+                self._connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                yield
+                self._connection.commit()
+            finally:
+                self._connection.rollback()
+
+    def copy_to(self, path: Path) -> None:
+        """A consistent copy, taken while others write."""
+        with self.lock, explained(path):
+            copy = sqlite3.connect(path)
+            try:
+                self._connection.backup(copy)
+            finally:
+                copy.close()
+
+    def close(self) -> None:
+        with self.lock:
+            self._connection.close()
+
+
+def create(path: Path) -> None:
+    """Makes an empty journal unless there is one. A kill leaves either a whole one or none."""
+    if path.exists():
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(".new")
+    with FileLock(path.with_suffix(".lock")), explained(path):
+        if path.exists():
+            return
+        for ending in ("", "-journal", "-wal", "-shm"):
+            Path(f"{draft}{ending}").unlink(missing_ok=True)
+        connection = sqlite3.connect(draft)
+        try:
+            connection.execute(f"PRAGMA page_size = {PAGE_BYTES}")
+            connection.executescript(_FIRST_FORMAT + ";".join(_SECOND_FORMAT))
+        finally:
+            connection.close()
+        put_in_place(draft, path)
+
+
+def marks(values: Sequence[object]) -> str:
+    return ", ".join("?" * len(values))
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        raise CannotProceed(f"{path}: {_cause(error)}") from error
+
+
+def _cause(error: sqlite3.Error) -> str:
+    match getattr(error, "sqlite_errorcode", 0) & 0xFF:
+        case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR:
+            return (
+                f"the disk is full or failing ({error}). All that was acknowledged is safe: "
+                "free some space and run the command again"
+            )
+        case sqlite3.SQLITE_BUSY:
+            return f"another process has held it for over {LOCK_TIMEOUT_S} seconds"
+        case sqlite3.SQLITE_CORRUPT | sqlite3.SQLITE_NOTADB:
+            return f"damaged ({error}); restore it from a backup"
+    return str(error)

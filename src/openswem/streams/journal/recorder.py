@@ -1,0 +1,104 @@
+"""Writing a journal: each entry is chained, folded and stored with its outputs."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from time import thread_time
+
+from openswem.faults import CannotProceed
+from openswem.streams.journal import Journal, database, snapshots
+from openswem.streams.journal.chain import Message
+from openswem.streams.journal.draft import Draft, wall_time
+from openswem.streams.journal.rows import entry_row, output_row
+from openswem.streams.journal.sealing import seal_messages
+
+SNAPSHOT_AFTER_S = 1.0  # of folding, which is about the most that a restart repeats
+
+
+class Recorder(Journal):
+    def __init__(self, data: Path) -> None:
+        path = data / database.FILE_NAME
+        database.create(path)
+        super().__init__(database.Database(path, writable=True))
+        self._unsaved_s = 0.0
+        self._day = ""
+
+    def append(self, messages: Iterable[Message]) -> None:
+        """Journals all the messages, or none."""
+        arrived = wall_time()  # before any wait for another writer
+        with self.writing() as draft:
+            for message in messages:
+                draft.add(message, arrived)
+
+    @contextmanager
+    def writing(self) -> Iterator[Draft]:
+        """One transaction on an embedded journal. Other writers wait their turn."""
+        with self.drafting() as draft, self.database.transaction():
+            if self.kafka:
+                raise CannotProceed(f"{self.data} has moved to Kafka: open it again")
+            self._replay(draft, self.position)  # what others wrote while this process waited
+            if draft.is_under_earlier_rules:
+                for message in seal_messages(self):
+                    draft.add(message)
+                    self.store(draft)
+                self.renew_snapshots()
+            yield draft
+            self.store(draft)
+
+    @contextmanager
+    def drafting(self) -> Iterator[Draft]:
+        """Lends out the state. After a failure it is ahead of the file, so it is dropped."""
+        with self.database.lock:
+            started = thread_time()
+            draft = self._catch_up()
+            self._draft, before = None, draft.head
+            yield draft
+            self._draft = draft
+            self._unsaved_s += thread_time() - started
+            day = str(draft.state.now)[:10]
+            is_due = self._unsaved_s > SNAPSHOT_AFTER_S or day != self._day != ""
+            if is_due and draft.head != before:
+                self._snapshot()
+            self._day = day
+
+    def store(self, draft: Draft) -> None:
+        """Passes over entries that another reader of the same Kafka journal stored first."""
+        with self.database.transaction():
+            end = self.position
+            fresh = [each for each in draft.folded if each.link.entry.position > end]
+            draft.stored()
+            if not fresh:
+                return
+            if (last := self.database.value("SELECT max(position) FROM entries") or 0) != end:
+                raise CannotProceed(
+                    f"{self.database.path} ends at entry {last}, not {end}; restore a backup"
+                )
+            outputs = (
+                output_row(row, output, each.link.entry)
+                for each in fresh
+                for row, output in zip(each.rows, each.outputs, strict=True)
+            )
+            self.database.upgrade()
+            self.database.put("entries", (entry_row(each.link, each.now) for each in fresh))
+            self.database.put("outputs", outputs)
+            self.database.put("meta", [("head", f"{draft.head.position} {draft.head.hash}")])
+
+    def renew_snapshots(self) -> None:
+        """In place of an earlier release's, so that a look at the past need not start at day 1."""
+        draft = self._from_snapshot(0)
+        for (position,) in self.database.rows(
+            "SELECT position FROM snapshots WHERE position <= ? ORDER BY position", self.position
+        ):
+            snapshots.save(self.database, self._replay(draft, position).state, draft.head)
+
+    def close(self) -> None:
+        with self.database.lock:
+            if self._unsaved_s > SNAPSHOT_AFTER_S / 10:
+                self._snapshot()
+            super().close()
+
+    def _snapshot(self) -> None:
+        self._unsaved_s = 0.0
+        if self._draft:
+            with suppress(CannotProceed):  # the entries are safe, so their sender must not fail
+                snapshots.save(self.database, self._draft.state, self._draft.head)

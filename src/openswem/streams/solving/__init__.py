@@ -1,0 +1,1 @@
+"""Clearing in other processes."""
