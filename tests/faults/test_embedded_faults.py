@@ -22,7 +22,7 @@ def test_a_full_disk_gives_a_clear_error_and_no_damage(demo_data, tmp_path):
         assert done.returncode == 1 and "Traceback" not in done.stderr, done.stderr
         return done.stderr
 
-    assert "the disk is full" in fails_within(1_500_000)
+    assert "the disk is full" in fails_within((demo_data / "journal.sqlite").stat().st_size // 2)
     assert swem.audit(tmp_path).passed
     shutil.copy(demo_data / "journal.sqlite", tmp_path)  # as if trading had then finished
     for path in tmp_path.glob("journal.sqlite-*"):

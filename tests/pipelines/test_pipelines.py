@@ -131,7 +131,11 @@ def test_an_interrupt_in_the_middle_of_a_run_is_not_lost(data, swem_command, mon
         return []
 
     monkeypatch.setattr("openswem.pipelines.assets.write_statements", interrupted)
-    assert swem_command("settle", "--data", data).status == 130
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        assert swem_command("settle", "--data", data).status == 130
+    finally:
+        signal.signal(signal.SIGINT, usual)
     assert not (data / "publications" / "2025-03-04").exists()
 
 

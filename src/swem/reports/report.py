@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
+from openswem.faults import CannotProceed
 from swem.reports import plotting
 from swem.reports.charts import Chart
 from swem.reports.panels import Panels
@@ -65,7 +66,10 @@ class Report:
 
     def write_html(self, path: str | Path) -> Path:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
-        Path(path).write_bytes(self.html().encode())
+        try:
+            Path(path).write_bytes(self.html().encode())
+        except OSError as error:
+            raise CannotProceed(f"cannot write {path}: {error.strerror}") from None
         return Path(path)
 
     def html(self) -> str:
