@@ -1,15 +1,17 @@
-from datetime import timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from openswem.market import compose
+from openswem.market.events.offers import Offer
 from openswem.market.events.standing import VestingPriceSet
 from openswem.market.outputs import BidInvalidated
-from openswem.market.periods import moment_of, weekday_of
+from openswem.market.periods import Period, moment_of, weekday_of
 from openswem.market.queries import missing_standing_offers, valid_offers
 from openswem.market.records import WEEKDAYS
+from openswem.market.state.offer_book import Held, OfferBook
 from tests.market.tiny import DAY, SINCE, Bench, at, capability, offer
 
 TUESDAY = DAY + timedelta(days=1)
@@ -114,3 +116,13 @@ def test_precedence_agrees_with_a_search_of_everything_sent(sent):
             if day == period.trading_date and period.number in periods
         ]
         assert price_of(bench, period) == max(ranked, default=(False, 20))[1]
+
+
+def test_a_book_drops_only_the_offers_that_no_run_could_use():
+    day = date(2026, 3, 2)
+    offer = Offer(facility="G", product="energy", kind="variation", trading_date=day, pairs=())
+    start, book = Period(day, 20).start, OfferBook()
+    for minutes_before in (180, 120, 60, 10, 2):
+        book.accept(Held(1 << 20, offer, "P", start - timedelta(minutes=minutes_before), day))
+    kept = [start - each.received_at for each in book.services["energy"][str(day)]]
+    assert kept == [timedelta(minutes=each) for each in (60, 10, 2)]

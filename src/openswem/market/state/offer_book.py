@@ -32,6 +32,18 @@ class Held(msgspec.Struct, frozen=True):
     def periods(self) -> tuple[int, ...]:
         return tuple(number for number in ALL_PERIODS if self.period_bits >> number & 1)
 
+    def hides(self, earlier: "Held") -> bool:
+        """Whether every run or re-run that could use the earlier offer would take this one."""
+        if earlier.period_bits & ~self.period_bits or earlier.received_at > self.received_at:
+            return False
+        if (earlier.participant, earlier.first_day) != (self.participant, self.first_day):
+            return False
+        if earlier.received_at == self.received_at:
+            return True
+        day, numbers = self.offer.trading_date, earlier.periods
+        # No run is due a whole period before its own.
+        return bool(day and numbers and self.received_at < (Period(day, numbers[0]) - 1).start)
+
     def stands(self, listing: Listing, day: date) -> bool:
         """A change of owner, or a de-registration, ends it."""
         return (
@@ -77,7 +89,8 @@ class OfferBook(msgspec.Struct):
         offer = held.offer
         days = self.services.setdefault(offer.service, {})
         for day in [str(offer.trading_date)] if offer.trading_date else offer.standing_weekdays:
-            insort(days.setdefault(day, []), held, key=attrgetter("first_day"))
+            days[day] = [each for each in days.get(day, ()) if not held.hides(each)]
+            insort(days[day], held, key=attrgetter("first_day"))
 
     def valid(self, listing: Listing, slot: Slot) -> dict[str, Offer]:
         """By service: the last variation, else the last standing offer; no bid below the floor."""
