@@ -31,8 +31,8 @@ from openswem.market.periods import ALL_PERIODS, Period
 from openswem.market.prices import to_cents
 from openswem.market.state.system import Forecast
 from swem.readers.folder.model import DailyFact, MarketFolder, Placed
-from swem.readers.folder.scanning import hint
 from swem.readers.folder.schedules import spans
+from swem.readers.tables.text import hint
 from swem.simulating.changes import Changes, apply
 from swem.simulating.changing_offers import with_changed_offers
 from swem.simulating.new_facilities import New, with_facility

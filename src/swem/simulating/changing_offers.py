@@ -20,7 +20,7 @@ from openswem.market.events.registration import (
 from openswem.market.periods import weekday_of
 from openswem.market.prices import to_cents
 from swem.readers.folder.model import Facility, MarketFolder, Placed
-from swem.readers.folder.scanning import hint
+from swem.readers.tables.text import hint
 from swem.simulating.changes import Changes, OfferChange
 from swem.simulating.offering import NOTHING, with_terms
 

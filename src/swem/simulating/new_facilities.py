@@ -21,7 +21,7 @@ from openswem.market.events.registration import (
 )
 from openswem.market.events.standing import NetworkDefined
 from swem.readers.folder.model import Facility, MarketFolder, Placed
-from swem.readers.folder.scanning import hint
+from swem.readers.tables.text import hint
 from swem.simulating.changes import Changes
 from swem.simulating.changing_offers import (
     NO_PROPORTION,

@@ -9,9 +9,10 @@ from typing import Any
 from openswem.faults import BadInput
 from swem.readers.folder import read_market
 from swem.readers.folder.model import Findings, MarketFolder, Placed
-from swem.readers.folder.scanning import Scanner, hint
+from swem.readers.folder.scanning import Scanner
 from swem.readers.folder.sources import TABLES, MarketSource, Sources, Tables, find_tables
 from swem.readers.tables import Spelling
+from swem.readers.tables.text import hint
 from swem.simulating.changing import as_scheduled, changed
 from swem.simulating.doubts import doubts
 from swem.simulating.offering import with_whole_offers

@@ -21,8 +21,9 @@ from openswem.market.parameters import MarketParameters, SettlementParameters, T
 from openswem.market.records import Megawatts, Share
 from swem.readers.folder import layouts
 from swem.readers.folder.model import Placed, Settings
-from swem.readers.folder.scanning import Row, Scanner, hint, rows
+from swem.readers.folder.scanning import Row, Scanner, rows
 from swem.readers.tables import cells
+from swem.readers.tables.text import hint
 
 MOST_ECHOED = 12
 MAX_DRAWS = 1_000

@@ -8,7 +8,7 @@ from typing import Any
 from swem.readers.files import Upload
 from swem.readers.folder.model import Findings
 from swem.readers.folder.sources import Tables
-from swem.readers.tables import Layout, Sheet, Spelling, Table, nearest, scan_table
+from swem.readers.tables import Layout, Sheet, Spelling, Table, scan_table
 from swem.readers.tables.text import quoted
 from swem.readers.tables.unused import is_declined
 
@@ -127,10 +127,6 @@ def names(table: Table | None, column: str) -> list[str]:
 def is_unread(table: Table | None) -> bool:
     """Its header was refused, so the names in it are not known."""
     return table is not None and bool(table.faults) and not table.lines
-
-
-def hint(name: str, known: Collection[str]) -> str:
-    return f" (did you mean {near}?)" if (near := nearest(name, known)) else ""
 
 
 def _check_ranges(table: Table) -> None:

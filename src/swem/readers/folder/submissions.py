@@ -16,11 +16,12 @@ from swem.readers.files import Upload
 from swem.readers.folder import layouts
 from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.model import Placed, TimedEvent
-from swem.readers.folder.scanning import Scanner, hint, rows
+from swem.readers.folder.scanning import Scanner, rows
 from swem.readers.folder.sources import Part
 from swem.readers.meters import read_meters
 from swem.readers.offers import read_offers
 from swem.readers.tables import Sheet
+from swem.readers.tables.text import hint
 
 MAX_NAMES_REFUSED = 50
 

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.market.records import WEEKDAYS, Weekday
 from swem.readers.tables.clock import HALF_HOUR, minute_of, span_of
-from swem.readers.tables.text import nearest, says_total
+from swem.readers.tables.text import hint, says_total
 from swem.readers.tables.text import plain as plain
 
 T = TypeVar("T")
@@ -51,8 +51,7 @@ class OneOf(Generic[T]):
     def __call__(self, cell: str) -> T:
         word, known = plain(cell).replace("_", " "), self.meanings
         if word not in known:
-            hint = f" (did you mean {near}?)" if (near := nearest(word, known, 0.75)) else ""
-            raise ValueError(f"is not one of: {', '.join(known)}{hint}")
+            raise ValueError(f"is not one of: {', '.join(known)}{hint(word, known, 0.75)}")
         return known[word]
 
 

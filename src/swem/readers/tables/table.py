@@ -8,7 +8,7 @@ from typing import Any
 from swem.readers.tables.header import Header
 from swem.readers.tables.layout import Layout
 from swem.readers.tables.sheets import Sheet
-from swem.readers.tables.text import nearest, quoted, tidy
+from swem.readers.tables.text import hint, quoted, tidy
 
 MAX_FAULTS = 1_000
 MAX_HINTS = 50  # looking for the nearest name is slow
@@ -87,13 +87,12 @@ class Table:
 
     def check_names(self, column: str, known: Collection[str], what: str) -> None:
         """Refuses each name that is not `what`, such as `a node`, and gives the nearest."""
-        hints: dict[str, str | None] = {}
+        hints: dict[str, str] = {}
         for line, name in zip(self.lines, self.columns.get(column, ()), strict=False):
             if name is not None and name not in known:
                 if name not in hints:
-                    hints[name] = nearest(name, known) if len(hints) < MAX_HINTS else None
-                hint = f" (did you mean {hints[name]}?)" if hints[name] else ""
-                self.refuse_cell(line, column, f"is not {what}{hint}")
+                    hints[name] = hint(name, known) if len(hints) < MAX_HINTS else ""
+                self.refuse_cell(line, column, f"is not {what}{hints[name]}")
 
     def named_notes(self) -> list[str]:
         sheet = f"sheet {self.sheet.name!r}: " if self.sheet.name else ""

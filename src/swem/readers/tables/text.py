@@ -56,3 +56,8 @@ def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | Non
     by_letters = {each.casefold(): each for each in known}
     near = get_close_matches(name.casefold(), by_letters, 1, likeness)
     return by_letters[near[0]] if near else None
+
+
+def hint(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
+    """What to add to a message that there is no such name."""
+    return f" (did you mean {near}?)" if (near := nearest(name, known, likeness)) else ""

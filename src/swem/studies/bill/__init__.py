@@ -13,9 +13,9 @@ from openswem.faults import BadInput
 from openswem.market.periods import Period
 from swem.readers.emc import Sources, list_files
 from swem.readers.readings import NO_NAME, Readings, read_readings
-from swem.readers.tables import Spelling, frame_sheet, is_frame, nearest
+from swem.readers.tables import Spelling, frame_sheet, is_frame
 from swem.readers.tables.summary import span_of_days
-from swem.readers.tables.text import counted, says_total
+from swem.readers.tables.text import counted, hint, says_total
 from swem.studies.bill.findings import MONEY, Bill, cents
 from swem.studies.bill.prices import COMPONENTS, Basis, PeriodPrice, read_prices
 from swem.studies.bill.tariff import Price, Tariff
@@ -94,8 +94,9 @@ def _withdrawals(readings: Readings, account: str | None) -> _Used:
             "those of a facility are what it injected, so head its column `account`"
         )
     if account is not None and account not in used:
-        hint = f" (did you mean {near}?)" if (near := nearest(account, used)) else ""
-        raise BadInput(f"{readings.source}: has no readings of account {account!r}{hint}")
+        raise BadInput(
+            f"{readings.source}: has no readings of account {account!r}{hint(account, used)}"
+        )
     if account is None and len(used) > 1 and (total := next(filter(says_total, used), None)):
         raise BadInput(
             f"{readings.source}: account {total!r} looks like a total, but the others do not sum "
