@@ -12,6 +12,11 @@ from typing import Any
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def start(module: str, *arguments: object, **options: Any) -> "subprocess.Popen[bytes]":
     """Runs a module of ours afresh, so the parent's script needs no `__main__` guard."""
     if os.name == "posix":

@@ -3,7 +3,6 @@
 What earlier rules decided cannot be rebuilt. It is checked against its seal instead.
 """
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -21,6 +20,7 @@ from openswem.streams.journal.chain import Head, Link
 from openswem.streams.journal.draft import Draft, Folded
 from openswem.streams.journal.rows import OutputRow, filing
 from openswem.streams.solving.solvers import Solvers, Solving
+from openswem.streams.subprocesses import cores
 
 MAX_FAULTS = 100
 
@@ -49,7 +49,7 @@ def audit_journal(
 ) -> Audit:
     """Periods are cleared again by the `pool`, or else by `workers` processes: one a core."""
     audit = Audit()
-    with closing(Solvers(os.cpu_count() if workers is None else workers)) as solvers:
+    with closing(Solvers(cores() if workers is None else workers)) as solvers:
         reclearing = Reclearing(pool or solvers)
         try:
             for fault in _replay(journal, audit, reclearing, progress):

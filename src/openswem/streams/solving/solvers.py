@@ -1,6 +1,5 @@
 """Clearing in worker processes, with one kept free for real-time runs."""
 
-import os
 import subprocess
 from concurrent.futures import Future, ThreadPoolExecutor
 from queue import LifoQueue
@@ -103,7 +102,7 @@ class Solving(Protocol):
 
 
 def default_workers() -> int:
-    return min(os.cpu_count() or 1, MAX_DEFAULT_WORKERS)
+    return min(subprocesses.cores(), MAX_DEFAULT_WORKERS)
 
 
 class Solvers:
