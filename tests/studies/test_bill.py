@@ -152,7 +152,7 @@ def test_refusals(meters, cause):
 def test_the_command(tmp_path, swem_command):
     for each in (METERS, WEP):
         (tmp_path / each.name).write_bytes(each.data)
-    arguments = "bill", tmp_path / "meters.csv", tmp_path / "wep.csv"
+    arguments = "bill", tmp_path / "meters.csv", tmp_path / "wep.csv", "--partial"
     told = swem_command(*arguments, "--json", "--tariff", 300, "--off-peak", 100).json
     assert (told["total"], told["components"]["usep"], told["tariff"]["total"]) == (689.7, 690, 450)
     shown = swem_command(*arguments, "--html", tmp_path / "bill.html")

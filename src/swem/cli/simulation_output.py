@@ -3,13 +3,12 @@
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import polars as pl
 import typer
 
 from swem.cli.output import print_json, print_note, print_table, print_text, shell_word
-from swem.cli.reporting import save_report
+from swem.cli.reporting import ReportOutput
 from swem.console.tokens import operator_sign_in_link
 from swem.operating import DEFAULT_DATA
 from swem.reports import Table
@@ -22,25 +21,18 @@ _BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-=+*%#"
 _PRINTED = ("scenarios", "draws", "accounts")
 
 
-def show(
-    done: Simulation,
-    as_json: bool,
-    *,
-    html: Path | None = None,
-    csv: Path | None = None,
-    also_try: Sequence[str] = (),
-) -> None:
+def show(done: Simulation, output: ReportOutput, also_try: Sequence[str] = ()) -> None:
     """Writes the report too. A failure in the run makes the exit status 1."""
     if done.moved_to:
         print_note(f"{done.data} held another run, which is now in {done.moved_to}")
     report = done.report()
-    page = report.write_html(html or done.data / REPORT)
-    if csv:
+    page = report.write_html(output.html or done.data / REPORT)
+    if output.csv:
         frames = {name: getattr(done, name) for name in ("prices", "dispatch", "flows", "money")}
         tables = [*report.tables, *(Table(name, name, frame) for name, frame in frames.items())]
-        save_report(replace(report, tables=tables), csv, None)
+        ReportOutput(csv=output.csv).save(replace(report, tables=tables))
     sign_in = operator_sign_in_link(done.data, "simulation")
-    if as_json:
+    if output.as_json:
         print_json(_as_json(done) | {"report": str(page), "sign_in": sign_in})
     else:
         for lines in (done.lead(), list(_sparklines(done)), report.summary[len(done.lead()) :]):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
@@ -48,6 +48,11 @@ class Report:
     summary: Sequence[str] = ()  # paragraphs of plain text
     charts: Sequence[Chart | Panels] = ()
     tables: Sequence[Table] = ()
+    family: str = ""  # names a kind of report whose runs differ in which tables they have
+
+    def records(self) -> dict[str, list[dict[str, Any]]]:
+        """Every table, as a list of rows."""
+        return {table.name: table.frame.to_dicts() for table in self.tables}
 
     def figure(self) -> "go.Figure":
         """All the charts, one under another."""
@@ -56,13 +61,9 @@ class Report:
 
     def write_csv(self, folder: str | Path) -> list[Path]:
         """Writes each table to a file of its own, in a folder that is made if need be."""
-        from openswem.warehouse.csv_text import csv_text
+        from swem.reports.csv_folder import write_csv_files
 
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        paths = [Path(folder, f"{table.name}.csv") for table in self.tables]
-        for path, table in zip(paths, self.tables, strict=True):
-            path.write_bytes(csv_text(table.frame).encode())
-        return paths
+        return write_csv_files(Path(folder), {t.name: t.frame for t in self.tables}, self.family)
 
     def write_html(self, path: str | Path) -> Path:
         Path(path).parent.mkdir(parents=True, exist_ok=True)

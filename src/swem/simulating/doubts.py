@@ -9,8 +9,8 @@ from openswem.market.events.standing import NetworkDefined, ParticipationFactors
 from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY, Period
 from openswem.market.records import WEEKDAYS
 from swem.readers.folder.model import MarketFolder
+from swem.reports.words import MOST_NAMED, listed
 
-MOST_NAMED = 8
 _SUPPLY = ("generator", "import")
 
 
@@ -21,11 +21,6 @@ def doubts(market: MarketFolder) -> Iterator[str]:
     yield from _missing_offers(market)
     yield from _islands(market)
     yield from _services(market)
-
-
-def listed(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more
 
 
 def _gaps(market: MarketFolder) -> Iterator[str]:

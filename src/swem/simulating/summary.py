@@ -242,4 +242,4 @@ def report(figures: Figures, lead: list[str], comparison: Comparison | None, nam
         summary += comparison.sentences()
         charts += comparison.charts()
         tables = [*comparison.tables(), *tables]
-    return Report(f"Simulation of {name}", summary, charts, tables)
+    return Report(f"Simulation of {name}", summary, charts, tables, family="simulate")

@@ -100,6 +100,7 @@ class EmcData:
                 Table("revisions", "Values replaced by a later file", self.revisions),
                 *(Table(name, f"Rows of {name}", frame) for name, frame in self.frames.items()),
             ],
+            family="tidy",
         )
 
     def _findings(self) -> str:

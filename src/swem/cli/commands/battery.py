@@ -7,17 +7,17 @@ import typer
 
 from openswem.faults import BadInput
 from swem.cli.commands.emc_studies import FilesOrImported
-from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, day_option
-from swem.cli.output import print_json, print_note, progress_bar
-from swem.cli.reporting import CsvOption, HtmlOption, print_report, save_report
-from swem.readers.options import AS_WRITTEN, with_spelling
+from swem.cli.option_groups import with_groups
+from swem.cli.options import DEFAULT_DATA, DataOption, day_option
+from swem.cli.output import progress_bar
+from swem.cli.reporting import ReportOutput
 from swem.readers.tables import Spelling
 
 app = typer.Typer()
 
 
 @app.command()
-@with_spelling
+@with_groups
 def battery(
     mw: Annotated[list[str], typer.Option(metavar="N[,N...]", help="Power, each way.")],
     mwh: Annotated[list[str], typer.Option(metavar="N[,N...]", help="What can be stored.")],
@@ -41,10 +41,9 @@ def battery(
         date | None, day_option("--week", "The first day of the week plotted. Default: the best.")
     ] = None,
     data: DataOption = DEFAULT_DATA,
-    json: JsonOption = False,
-    csv: CsvOption = None,
-    html: HtmlOption = None,
-    spelling: Spelling = AS_WRITTEN,
+    *,
+    output: ReportOutput,
+    spelling: Spelling,
 ) -> None:
     """Value a battery on EMC's USEP files: with foresight, from forecasts, and in the market.
 
@@ -67,15 +66,14 @@ def battery(
             spelling=spelling,
             progress=progress,
         )
-    report = found.report(week)
-    if json:
+
+    def as_json() -> dict[str, object]:
         tables = {name: getattr(found, name).to_dicts() for name in ("sizes", "totals", "months")}
-        print_json({"revenue": found.revenue, **tables, "notes": found.caveats})
-        for line in (*found.caveats, *found.read):
-            print_note(line)
-    else:
-        print_report(report, ("sizes" if found.sizes.height > 1 else "months", "totals"), 75)
-    save_report(report, csv, html)
+        return {"revenue": found.revenue, **tables, "notes": found.caveats}
+
+    printed = "sizes" if found.sizes.height > 1 else "months", "totals"
+    notes = *found.caveats, *found.read
+    output.show(found.report(week), printed, most_rows=75, json=as_json, notes=notes)
 
 
 def _sizes(flag: str, lists: list[str]) -> list[float]:

@@ -5,11 +5,10 @@ from typing import Annotated, Literal
 
 import typer
 
-from openswem.faults import BadInput
-from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption
-from swem.cli.output import print_json, print_note
-from swem.cli.reporting import CsvOption, HtmlOption, print_report, save_report
-from swem.readers.options import AS_WRITTEN, with_spelling
+from openswem.faults import BadInput, CannotProceed
+from swem.cli.option_groups import with_groups
+from swem.cli.options import DEFAULT_DATA, DataOption
+from swem.cli.reporting import ReportOutput
 from swem.readers.tables import Spelling
 
 app = typer.Typer()
@@ -20,7 +19,7 @@ def _text_option(metavar: str, help: str) -> object:
 
 
 @app.command()
-@with_spelling
+@with_groups
 def bill(
     meters: Annotated[
         Path, typer.Argument(metavar="METERS", help="Readings: CSV, Excel, a folder or a zip.")
@@ -42,13 +41,18 @@ def bill(
         Literal["wep", "usep"] | None,
         typer.Option(help="Only this price. Default: WEP, and USEP where there is none."),
     ] = None,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Exit 0 although readings or prices are missing.")
+    ] = False,
     data: DataOption = DEFAULT_DATA,
-    json: JsonOption = False,
-    csv: CsvOption = None,
-    html: HtmlOption = None,
-    spelling: Spelling = AS_WRITTEN,
+    *,
+    output: ReportOutput,
+    spelling: Spelling,
 ) -> None:
-    """Price a consumer's readings at EMC's wholesale price, and compare with a tariff."""
+    """Price a consumer's readings at EMC's wholesale price, and compare with a tariff.
+
+    Exits 1 if a reading has no price, or a period of the days billed has no reading.
+    """
     from swem.studies import bill as billing
 
     terms = {"off_peak": off_peak, "peak_hours": peak_hours, "peak_days": peak_days}
@@ -59,11 +63,7 @@ def bill(
     found = billing.bill(
         meters, prices, tariff=offered, account=account, basis=basis, data=data, spelling=spelling
     )
-    report = found.report()
-    if json:
-        print_json(told := found.as_json())
-        for note in (*found.read, *told["notes"]):
-            print_note(note)
-    else:
-        print_report(report, ("components", "months", "accounts", "dearest"))
-    save_report(report, csv, html)
+    told, printed = found.as_json(), ("components", "months", "accounts", "dearest")
+    output.show(found.report(), printed, json=lambda: told, notes=(*found.read, *told["notes"]))
+    if not (found.complete or partial):
+        raise CannotProceed("the bill is incomplete; --partial accepts it as it is")

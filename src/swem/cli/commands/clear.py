@@ -38,7 +38,7 @@ TimeLimitOption = Annotated[
 @app.command()
 def clear(
     file: CaseArgument,
-    json: JsonOption = False,
+    as_json: JsonOption = False,
     dc_model: DcModelOption = "matpower",
     export: Annotated[
         Path | None,
@@ -58,7 +58,7 @@ def clear(
 
         export.write_text(export_program(read.case, export.suffix.lower()[1:]), encoding="ascii")
         print_note(f"Wrote {export}, whose optimum is {result.program_cost:z,.2f} $/h.")
-    if json:
+    if as_json:
         print_json(result)
         for line in cautions(result):
             print_note(line)
@@ -82,7 +82,7 @@ def explain(
         list[str] | None,
         typer.Option(metavar="ID", help="Say why this facility was dispatched so. Repeatable."),
     ] = None,
-    json: JsonOption = False,
+    as_json: JsonOption = False,
     dc_model: DcModelOption = "matpower",
     time_limit: TimeLimitOption = None,
     market_limits: MarketLimitsOption = False,
@@ -112,7 +112,7 @@ def explain(
         _print_reading(read)
     else:
         raise BadInput("give either a FILE, or both --date and --period")
-    if json:
+    if as_json:
         print_json(explanation)
     else:
         print_text(str(explanation))

@@ -6,16 +6,17 @@ from typing import Annotated, Literal
 
 import typer
 
+from swem.cli.option_groups import with_groups
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption, day_option
 from swem.cli.output import print_text, progress_bar
-from swem.readers.options import AS_WRITTEN, with_spelling
+from swem.cli.reporting import ReportOutput
 from swem.readers.tables import Spelling
 
 app = typer.Typer()
 
 
 @app.command()
-@with_spelling
+@with_groups
 def demo(
     data: DataOption = DEFAULT_DATA,
     scenario: Annotated[
@@ -28,7 +29,8 @@ def demo(
     kafka: KafkaOption = None,
     seed: Annotated[int, typer.Option(help="Draws other offers and other load.")] = 1,
     as_json: JsonOption = False,
-    spelling: Spelling = AS_WRITTEN,
+    *,
+    spelling: Spelling,
 ) -> None:
     """Run a synthetic market from offers to settlement."""
     from swem.cli.simulation_output import show
@@ -45,4 +47,4 @@ def demo(
         load = demand.name if demand else "synthetic"
         print_text(f"\nA synthetic market: 50 fictional units on 50 nodes. Load: {load}.")
     spike = ["swem demo --scenario price-spike --data spike-data"] * (scenario == "normal")
-    show(done, as_json, also_try=[*spike, "swem init my-market"])
+    show(done, ReportOutput(as_json), also_try=[*spike, "swem init my-market"])

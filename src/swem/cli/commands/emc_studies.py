@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS
-from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption
-from swem.cli.output import print_json, print_note, progress_bar
-from swem.cli.reporting import CsvOption, HtmlOption, print_report, save_report
-from swem.readers.options import AS_WRITTEN, with_spelling
+from swem.cli.option_groups import with_groups
+from swem.cli.options import DEFAULT_DATA, DataOption
+from swem.cli.output import progress_bar
+from swem.cli.reporting import ReportOutput
 from swem.readers.tables import Spelling
 
 app = typer.Typer()
@@ -22,7 +22,7 @@ FilesOrImported = Annotated[
 
 
 @app.command()
-@with_spelling
+@with_groups
 def tpc(
     files: FilesOrImported = None,
     threshold: Annotated[
@@ -38,10 +38,9 @@ def tpc(
         int, typer.Option(metavar="PERIODS", help="The least time that the cap lasts.")
     ] = MINIMUM_PERIODS,
     data: DataOption = DEFAULT_DATA,
-    json: JsonOption = False,
-    csv: CsvOption = None,
-    html: HtmlOption = None,
-    spelling: Spelling = AS_WRITTEN,
+    *,
+    output: ReportOutput,
+    spelling: Spelling,
 ) -> None:
     """Replay the temporary price cap on EMC's USEP files."""
     from swem.studies.tpc import replay_price_cap
@@ -57,19 +56,18 @@ def tpc(
             spelling=spelling,
             progress=progress,
         )
-    report = replay.report()
-    if json:
-        periods = replay.periods.rename({"trading_date": "date"})
-        print_json(periods.select("date", "period", "map", "tpc_active").to_dicts())
-        for note in (*replay.notes, *replay.read):
-            print_note(note)
-    else:
-        print_report(report, ("episodes", "disagreements"), most_rows=20)
-    save_report(report, csv, html)
+    flags = replay.periods.select("trading_date", "period", "map", "tpc_active")
+    output.show(
+        replay.report(),
+        ("episodes", "disagreements"),
+        most_rows=20,
+        json=flags.rename({"trading_date": "date"}).to_dicts,
+        notes=(*replay.notes, *replay.read),
+    )
 
 
 @app.command()
-@with_spelling
+@with_groups
 def stack(
     files: FilesOrImported = None,
     demand: Annotated[
@@ -80,10 +78,9 @@ def stack(
     ] = None,
     period: Annotated[int | None, typer.Option(min=1, max=48, help="Only this period.")] = None,
     data: DataOption = DEFAULT_DATA,
-    json: JsonOption = False,
-    csv: CsvOption = None,
-    html: HtmlOption = None,
-    spelling: Spelling = AS_WRITTEN,
+    *,
+    output: ReportOutput,
+    spelling: Spelling,
 ) -> None:
     """Clear EMC's published offer stacks on one bus, without network or reserve.
 
@@ -99,18 +96,12 @@ def stack(
         period=period,
         spelling=spelling,
     )
-    report = cleared.report()
-    if json:
-        print_json(cleared.periods.to_dicts())
-        for note in (CAVEAT, *cleared.notes, *cleared.read):
-            print_note(note)
-    else:
-        print_report(report, ("periods",))
-    save_report(report, csv, html)
+    notes = CAVEAT, *cleared.notes, *cleared.read
+    output.show(cleared.report(), ("periods",), json=cleared.periods.to_dicts, notes=notes)
 
 
 @app.command()
-@with_spelling
+@with_groups
 def backcast(
     files: FilesOrImported = None,
     demand: Annotated[
@@ -118,10 +109,9 @@ def backcast(
         typer.Option(metavar="FILE", help="A demand forecast (date, period, MW) to predict from."),
     ] = None,
     data: DataOption = DEFAULT_DATA,
-    json: JsonOption = False,
-    csv: CsvOption = None,
-    html: HtmlOption = None,
-    spelling: Spelling = AS_WRITTEN,
+    *,
+    output: ReportOutput,
+    spelling: Spelling,
 ) -> None:
     """Model USEP from published demand, each day on offer curves fitted to earlier days.
 
@@ -130,11 +120,5 @@ def backcast(
     from swem.studies.backcast import backcast as model
 
     found = model(files, demand=demand, data=data, spelling=spelling)
-    report = found.report()
-    if json:
-        print_json(found.periods.rename({"trading_date": "date"}).to_dicts())
-        for line in report.summary:
-            print_note(line)
-    else:
-        print_report(report, ("errors", "predicted"), most_rows=96)
-    save_report(report, csv, html)
+    periods = found.periods.rename({"trading_date": "date"})
+    output.show(found.report(), ("errors", "predicted"), most_rows=96, json=periods.to_dicts)

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from openswem.faults import BadInput
+from swem.cli.option_groups import with_groups
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption
 from swem.cli.output import print_json, print_note, print_text, progress_bar, shell_word
-from swem.cli.reporting import CsvOption, HtmlOption, save_report
-from swem.readers.options import AS_WRITTEN, with_spelling
+from swem.cli.reporting import ReportOutput
 from swem.readers.tables import Spelling
 
 app = typer.Typer()
@@ -19,7 +19,7 @@ FolderArgument = Annotated[
 
 
 @app.command()
-@with_spelling
+@with_groups
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
     more_files: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
@@ -35,7 +35,8 @@ def init(
         Path | None, typer.Option(metavar="FILE", help="With --from-emc: plot the calibration.")
     ] = None,
     as_json: JsonOption = False,
-    spelling: Spelling = AS_WRITTEN,
+    *,
+    spelling: Spelling,
 ) -> None:
     """Write a market folder that runs as it is."""
     from swem.simulating.starters import init_market, require_empty, write_tables
@@ -52,7 +53,7 @@ def init(
         require_empty(folder)
         calibrated = calibrate_market([*emc, *(more_files or ())], spelling=spelling)
         write_tables(folder, calibrated.tables())
-        save_report(report := calibrated.report(), None, html)
+        ReportOutput(html=html).save(report := calibrated.report())
         about = list(report.summary)
     else:
         init_market(folder, source)
@@ -67,10 +68,8 @@ def init(
 
 
 @app.command()
-@with_spelling
-def check(
-    folder: FolderArgument, as_json: JsonOption = False, spelling: Spelling = AS_WRITTEN
-) -> None:
+@with_groups
+def check(folder: FolderArgument, as_json: JsonOption = False, *, spelling: Spelling) -> None:
     """Name every fault and doubt in a market folder. Nothing is run or stored."""
     from swem.simulating.planning import check_market
 
@@ -90,7 +89,7 @@ def check(
 
 
 @app.command()
-@with_spelling
+@with_groups
 def simulate(
     folder: FolderArgument,
     data: DataOption = DEFAULT_DATA,
@@ -102,10 +101,9 @@ def simulate(
     workers: Annotated[
         int | None, typer.Option(min=1, help="Processes that clear at once. Default: one a core.")
     ] = None,
-    html: HtmlOption = None,
-    csv: CsvOption = None,
-    as_json: JsonOption = False,
-    spelling: Spelling = AS_WRITTEN,
+    *,
+    output: ReportOutput,
+    spelling: Spelling,
 ) -> None:
     """Run a market folder from offers to statements, and compare its scenarios."""
     from swem.cli.simulation_output import show
@@ -117,4 +115,4 @@ def simulate(
         print_note(line)
     with progress_bar("Periods") as progress:
         done = run_plan(plan, data, kafka, workers, progress)
-    show(done, as_json, html=html, csv=csv)
+    show(done, output)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from openswem.faults import BadInput
+from swem.cli.option_groups import with_groups
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, day_option
 from swem.cli.output import print_json, print_note, print_table, print_text
-from swem.cli.reporting import print_report, save_report
-from swem.readers.options import AS_WRITTEN, with_spelling
-from swem.readers.tables.spelling import Spelling
+from swem.cli.reporting import ReportOutput
+from swem.readers.tables import Spelling
 
 if TYPE_CHECKING:
     from openswem.warehouse.settlement.documents import Statement
@@ -24,7 +24,7 @@ MOST_DIFFERENCES_SHOWN = 200
 
 
 @app.command()
-@with_spelling
+@with_groups
 def statement(
     account: Annotated[str, typer.Argument(help="The settlement account.")],
     day: Annotated[date | None, day_option("--date", "The trading day, or the first.")] = None,
@@ -47,7 +47,8 @@ def statement(
     ] = None,
     data: DataOption = DEFAULT_DATA,
     as_json: JsonOption = False,
-    spelling: Spelling = AS_WRITTEN,
+    *,
+    spelling: Spelling,
 ) -> None:
     """Print one account's settlement statement, or check it against a file."""
     from swem.operating import warehouse
@@ -68,8 +69,7 @@ def statement(
             reverse_signs=reverse_signs,
             spelling=spelling,
         )
-        save_report(checked.report(), None, html)
-        _print_check(checked, form, as_json)
+        _show_check(checked, form, ReportOutput(as_json, html=html))
     elif tolerance or reverse_signs or html:
         raise BadInput("--tolerance, --reverse-signs and --html go with --against FILE")
     elif day is None:
@@ -121,16 +121,14 @@ def _print_totals(title: str, found: "Statement | StatementRange") -> None:
     print_table(title, ["Charge", "MWh", "Average price", "Amount"], [*rows, net])
 
 
-def _print_check(checked: "StatementCheck", form: Form, as_json: bool) -> None:
+def _show_check(checked: "StatementCheck", form: Form, output: ReportOutput) -> None:
     from openswem.warehouse.csv_text import csv_text
 
     report = checked.report()
-    if not as_json and form == "summary":
-        print_report(report, ("differences", "totals"), MOST_DIFFERENCES_SHOWN)
+    if output.as_json or form == "summary":
+        output.show(report, ("differences", "totals"), most_rows=MOST_DIFFERENCES_SHOWN)
         return
+    output.save(report)
     for line in report.summary:
         print_note(line)
-    if as_json:
-        print_json({table.name: table.frame.to_dicts() for table in report.tables})
-    else:
-        print(csv_text(checked.differences), end="")
+    print(csv_text(checked.differences), end="")

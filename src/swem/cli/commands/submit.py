@@ -7,10 +7,11 @@ import msgspec
 import typer
 
 from openswem.faults import BadInput, CannotProceed
+from swem.cli.option_groups import with_groups
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption
 from swem.cli.output import print_json, print_note, print_table, print_text
-from swem.readers.options import AS_WRITTEN, with_spelling
 from swem.readers.tables import Spelling
+from swem.readers.tables.text import counted
 
 if TYPE_CHECKING:
     from openswem.market.outputs import Receipt
@@ -21,7 +22,7 @@ CheckOption = Annotated[bool, typer.Option("--check", help="Say what would happe
 
 
 @app.command()
-@with_spelling
+@with_groups
 def submit(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, Excel or JSON.")],
     check: CheckOption = False,
@@ -34,8 +35,9 @@ def submit(
     ] = None,
     data: DataOption = DEFAULT_DATA,
     kafka: KafkaOption = None,
-    json: JsonOption = False,
-    spelling: Spelling = AS_WRITTEN,
+    as_json: JsonOption = False,
+    *,
+    spelling: Spelling,
 ) -> None:
     """Submit offers and bids, and print their receipts. Exits 2 if any is rejected."""
     from swem.operating.client import Client
@@ -53,7 +55,7 @@ def submit(
             receipts = client.check(found.offers, sender)
         else:
             receipts = client.submit(found.offers, sender, id=id)
-    _show_receipts(file, list(zip(found.places, receipts, strict=True)), json, sent=not check)
+    _show_receipts(file, list(zip(found.places, receipts, strict=True)), as_json, sent=not check)
 
 
 @app.command()
@@ -61,7 +63,7 @@ def send(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="JSON or JSON Lines.")],
     data: DataOption = DEFAULT_DATA,
     kafka: KafkaOption = None,
-    json: JsonOption = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Send events of any channel, starting a market if there is none.
 
@@ -78,7 +80,7 @@ def send(
         failures = describe(client.failed_runs())
     placed = [(places.get((each.sender or "", each.event_id or ""), ""), each) for each in receipts]
     try:
-        _show_receipts(file, placed, json, sent=True)
+        _show_receipts(file, placed, as_json, sent=True)
     except BadInput as error:
         raise BadInput([*failures, *error.faults]) from None
     if failures:
@@ -86,7 +88,7 @@ def send(
 
 
 @app.command()
-@with_spelling
+@with_groups
 def meters(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV or Excel.")],
     check: CheckOption = False,
@@ -98,8 +100,9 @@ def meters(
     ] = False,
     data: DataOption = DEFAULT_DATA,
     kafka: KafkaOption = None,
-    json: JsonOption = False,
-    spelling: Spelling = AS_WRITTEN,
+    as_json: JsonOption = False,
+    *,
+    spelling: Spelling,
 ) -> None:
     """Send meter readings: all of the file's or, if any is at fault, none."""
     from swem.operating.client import Client
@@ -111,16 +114,18 @@ def meters(
     with Client(data, kafka) as client:
         client.send_meters(found.readings, check=check)
     first, last = found.readings[0].trading_date, found.readings[-1].trading_date
-    if json:
+    if as_json:
         print_json({"readings": found.count, "first": first, "last": last, "sent": not check})
     else:
         days = first if first == last else f"{first} to {last}"
         outcome = "would be accepted" if check else "accepted; `swem settle` takes them in"
-        print_text(f"{found.count:,} reading{'s' * (found.count != 1)} for {days} {outcome}.")
+        print_text(f"{counted(found.count, 'reading')} for {days} {outcome}.")
 
 
-def _show_receipts(file: Path, placed: list[tuple[str, "Receipt"]], json: bool, sent: bool) -> None:
-    if json:
+def _show_receipts(
+    file: Path, placed: list[tuple[str, "Receipt"]], as_json: bool, sent: bool
+) -> None:
+    if as_json:
         print_json([{"place": place, **msgspec.structs.asdict(each)} for place, each in placed])
     else:
         columns = "Where", "Sender", "What", "Receipt", "Reasons and notes"

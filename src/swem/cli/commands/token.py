@@ -24,13 +24,13 @@ def create(
     label: Annotated[str, typer.Option(help="A note of who or what uses it.")] = "",
     days: Annotated[int | None, typer.Option(help="Expire after so many days.")] = None,
     data: DataOption = DEFAULT_DATA,
-    json: JsonOption = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Issue a token and print it. It cannot be shown again."""
     if not data.is_dir():
         raise BadInput(f"{data}: no such data directory")
     issued, secret = TokenStore(data).issue(role, participant, label, days)
-    if json:
+    if as_json:
         print_json({**msgspec.structs.asdict(issued), "token": secret})
     else:
         print_text(secret)
@@ -39,10 +39,10 @@ def create(
 
 
 @token.command("list")
-def list_tokens(data: DataOption = DEFAULT_DATA, json: JsonOption = False) -> None:
+def list_tokens(data: DataOption = DEFAULT_DATA, as_json: JsonOption = False) -> None:
     """List the tokens issued, without their secrets."""
     tokens = TokenStore(data).all()
-    if json:
+    if as_json:
         print_json([{**msgspec.structs.asdict(each), "status": each.status} for each in tokens])
     else:
         columns = "id", "role", "participant", "label", "status", "created_at", "expires_at"

@@ -1,15 +1,15 @@
-"""The options of every command that reads a table."""
+"""Options that go together, and reach a command as one object."""
 
 import functools
 import inspect
 from collections.abc import Callable
+from dataclasses import fields, is_dataclass
 from typing import Annotated, Any
 
 import typer
 
 from swem.readers.tables.spelling import DateOrder, DecimalMark, Marks, Spelling
 
-AS_WRITTEN = Spelling()
 _PANEL = "Only if the file leaves it open"
 
 
@@ -17,7 +17,7 @@ def _option(*names: str, metavar: str | None = None, help: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=_PANEL)
 
 
-_OPTIONS = {
+_SPELLING = {
     "date_order": Annotated[DateOrder | None, _option(help="How to read 01/02/2024.")],
     "decimal_mark": Annotated[DecimalMark | None, _option(help="How to read 1,234 and 1.234.")],
     "encoding": Annotated[str | None, _option(metavar="NAME", help="A code page, such as gbk.")],
@@ -43,21 +43,35 @@ _OPTIONS = {
 }
 
 
-def with_spelling(command: Callable[..., None]) -> Callable[..., None]:
-    """Turns a command's `spelling` parameter into an option for each field of `Spelling`."""
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Turns each parameter whose type is a dataclass into an option for each of its fields."""
+    parameters = inspect.signature(command).parameters
+    groups = {
+        name: each.annotation
+        for name, each in parameters.items()
+        if isinstance(each.annotation, type) and is_dataclass(each.annotation)
+    }
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        given = {name: arguments.pop(name) for name in _OPTIONS}
-        spelling = Spelling(**{name: each for name, each in given.items() if each is not None})
-        command(**arguments, spelling=spelling)
+        for name, group in groups.items():
+            given = {field.name: arguments.pop(field.name) for field in fields(group)}
+            arguments[name] = group(**{k: v for k, v in given.items() if v is not None})
+        command(**arguments)
 
-    signature = inspect.signature(command, eval_str=True)
-    own = [each for name, each in signature.parameters.items() if name != "spelling"]
-    added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
-        for name, option in _OPTIONS.items()
+    flat = [
+        option
+        for name, each in parameters.items()
+        for option in (_options_of(groups[name]) if name in groups else [each])
     ]
-    run.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in (*own, *added)}
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in flat}
     return run
+
+
+def _options_of(group: Any) -> list[inspect.Parameter]:
+    """`Spelling` knows nothing of flags. Any other group declares its own."""
+    keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+    if group is Spelling:
+        return [keyword(name, annotation=each, default=None) for name, each in _SPELLING.items()]
+    return [keyword(f.name, annotation=f.type, default=f.default) for f in fields(group)]

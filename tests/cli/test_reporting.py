@@ -1,0 +1,49 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.simulating.folders import market, written
+
+EMC = Path(__file__).parents[2] / "examples" / "emc"
+
+
+def day_of(path, heading, row, periods):
+    rows = (row.format(number) for number in range(1, periods + 1))
+    path.write_text("\n".join([heading, *rows]))
+    return path
+
+
+@pytest.mark.parametrize(("read", "priced", "status"), [(48, 48, 0), (48, 47, 1), (47, 48, 1)])
+def test_an_incomplete_bill_is_given_but_exits_1(tmp_path, swem_command, read, priced, status):
+    meters = day_of(tmp_path / "meters.csv", "date,period,mwh", "2024-05-13,{},1", read)
+    heading = "INFORMATION TYPE,DATE,PERIOD,USEP ($/MWh),DEMAND (MW)"
+    prices = day_of(tmp_path / "USEP.csv", heading, "USEP,13-May-2024,{},100,6000", priced)
+    outcome = swem_command("bill", meters, prices, "--json", "--csv", tmp_path / "out")
+    assert (outcome.status, "--partial" in outcome.err) == (status, bool(status))
+    assert json.loads(outcome.out)["total"] == 100 * min(read, priced)
+    assert (tmp_path / "out" / "periods.csv").exists()
+    assert swem_command("bill", meters, prices, "--partial").status == 0
+
+
+def test_an_earlier_runs_table_is_removed_unless_it_was_edited(tmp_path, swem_command):
+    prices, wep = next(EMC.glob("usep*")), EMC / "wep-synthetic.csv"
+    (tmp_path / "mine.csv").write_text("mine")
+    swem_command("tidy", prices, wep, "--csv", tmp_path)
+    told = swem_command("tidy", prices, "--csv", tmp_path).err
+    assert "Removed an earlier run's wep.csv\n" in told and "not from this run: mine.csv\n" in told
+    assert not (tmp_path / "wep.csv").exists()
+
+    (tmp_path / "usep.csv").write_text("edited")
+    told = swem_command("tidy", wep, "--csv", tmp_path).err
+    assert "Removed" not in told and "not from this run: mine.csv, usep.csv\n" in told
+    assert [(tmp_path / f"{n}.csv").read_text() for n in ("mine", "usep")] == ["mine", "edited"]
+
+
+def test_a_simulation_without_scenarios_leaves_none_of_the_last_ones(tmp_path, swem_command):
+    tables = market(scenarios="scenario,change,value\nmore,demand_change_mw,10")
+    out = tmp_path / "out"
+    command = "simulate", written(tmp_path / "m", tables), "--data", tmp_path / "data", "--csv", out
+    assert swem_command(*command).status == 0 and (out / "scenarios.csv").exists()
+    assert swem_command(*command, "--scenario", "base").status == 0
+    assert (out / "prices.csv").exists() and not (out / "scenarios.csv").exists()
