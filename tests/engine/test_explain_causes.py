@@ -66,6 +66,28 @@ def test_the_last_mw_is_said_to_set_prices_only_where_it_does():
         assert "Nothing is short" not in told
 
 
+def test_what_the_last_mw_took_is_not_called_more():
+    told = explained(make_case(100, unit("G", 20, 100)))
+    assert [step.text for step in told.build_up] == ["$20.00 for 1 MW of energy from G, at $20.00"]
+    assert "more" not in str(explained(make_case(100, unit("G", 0, 100))))
+
+
+def test_a_battery_that_charges_is_a_bidder():
+    # G has 20 MW to spare at $20, which B buys with its bid of $50.
+    told = explained(make_case(80, unit("G", 20, 100), storage=[battery(0.5)]), facilities=["B"])
+    assert steps(told) == [("bid", "B", -1, 50)]
+    assert told.build_up[0].text == "$50.00 for 1 MW less charging by B, which bids $50.00"
+    assert told.marginal[0].text == (
+        "B's bid to charge at $50.00 is cleared in part, with 20 MW of charging scheduled."
+    )
+    assert "-20" not in str(told)
+
+
+def test_a_battery_that_is_outbid_is_not_said_to_clear():
+    case = make_case(80, unit("G", 90, 100), storage=[battery(0.5, discharge=[])])
+    assert explained(case, facilities=["B"]).dispatch[0].text.endswith("it does not charge.")
+
+
 def test_output_that_cannot_move_has_no_last_mw():
     told = explained(make_case(100, unit("G", 20, 100, min_output_mw=100)))
     assert told.summary[0].startswith("Output can move neither way")

@@ -2,10 +2,11 @@
 
 from msgspec.structs import replace
 
-from openswem.engine.checker.terms import BIDS, OFFERS, LimitName
+from openswem.engine.checker.terms import BIDS, OFFERS, LimitName, Quantity
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import Step
 from openswem.engine.explain.recipe import Recipe, Source
+from openswem.engine.explain.view import View
 from openswem.engine.explain.words import dollars, megawatts
 
 ROUNDING = 0.025  # with the most that tie-breaking adds to a price
@@ -20,10 +21,10 @@ _PENALTIES = {
 }
 
 
-def build_up(recipe: Recipe, raw_price: float, price: float) -> tuple[Step, ...]:
+def build_up(view: View, recipe: Recipe, raw_price: float, price: float) -> tuple[Step, ...]:
     """The largest first. They sum to the published price, to the cent."""
-    steps = [step for source, mw in recipe.sources().items() if (step := _step(source, mw))]
-    steps = [step for step in steps if step.amount or abs(step.mw) >= LEAST_SHOWN_MW]
+    found = (_step(view, source, mw, recipe.by_last_mw) for source, mw in recipe.sources().items())
+    steps = [step for step in found if step and (step.amount or abs(step.mw) >= LEAST_SHOWN_MW)]
     steps.sort(key=lambda step: (-abs(step.amount), step.text))
     traced = sum(source.cost * mw for source, mw in recipe.mw.items())
     if abs(raw_price - traced) > ROUNDING and (recipe.untraced or not steps):
@@ -40,22 +41,28 @@ def build_up(recipe: Recipe, raw_price: float, price: float) -> tuple[Step, ...]
     return tuple(replace(step, text=f"{dollars(step.amount)} {step.text}") for step in steps)
 
 
-def _step(source: Source, mw: float) -> Step | None:
+def _step(view: View, source: Source, mw: float, by_last_mw: bool) -> Step | None:
+    """What the last MW took is in the schedule already, so it is not called more."""
     what, cost = source
-    moved = f"{megawatts(abs(mw), 4)} {'more' if mw > 0 else 'less'}"
+    if is_charging := isinstance(what, Quantity) and view.is_charging(what, cost):
+        mw, cost = -mw, -cost  # in the stack, charging less is supply
+    more = "" if by_last_mw else " more"
+    moved = f"{megawatts(abs(mw), 4)}{more if mw > 0 else ' less'}"
+    moved_of = f"{moved} of" if by_last_mw and mw > 0 else moved
     step = Step(kind="penalty", mw=round(mw, 6), price=cost, amount=round(cost * mw, 2), text="")
     if isinstance(what, LimitName):
         text = f"for {moved} past {words.limit(what)}, at a penalty of {dollars(cost)}"
         return replace(step, about=what.about, text=text)
     if what.kind in _PENALTIES:
         subject = _PENALTIES[what.kind].format(what.of, what.reserve_class)
-        text = f"for {moved} {subject}, at a penalty of {dollars(cost)}"
+        text = f"for {moved_of} {subject}, at a penalty of {dollars(cost)}"
         return replace(step, product=words.product(what), text=text)
-    if what.kind in BIDS:
-        text = f"for {moved} bought by {what.of}, which bids {dollars(-cost)}"
+    if is_charging or what.kind in BIDS:
+        bought = f"{moved_of} charging" if is_charging else f"{moved} bought"
+        text = f"for {bought} by {what.of}, which bids {dollars(-cost)}"
         step = replace(step, kind="bid", price=-cost)
     elif what.kind in OFFERS or (what.kind == "dc flow" and cost):
-        text = f"for {moved} {words.product(what)} from {what.of}, at {dollars(cost)}"
+        text = f"for {moved_of} {words.product(what)} from {what.of}, at {dollars(cost)}"
         step = replace(step, kind="offer")
     else:
         return None

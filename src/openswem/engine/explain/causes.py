@@ -92,6 +92,7 @@ def _deficits(view: View, recipe: Recipe) -> Iterator[Cause]:
     services.append(
         ("regulation", result.regulation.shortfall_mw, recipe.uses("regulation deficit"))
     )
+    which = "last" if recipe.by_last_mw else "next"
     for service, short_mw, drives in services:
         lead = f"{service[0].upper()}{service[1:]} is {megawatts(short_mw)} short"
         if short_mw and not view.sees_all:
@@ -99,7 +100,7 @@ def _deficits(view: View, recipe: Recipe) -> Iterator[Cause]:
         elif short_mw and drives:
             yield True, f"{lead}, and its penalties (D.21) are part of the price of energy."
         elif short_mw:
-            yield False, f"{lead}, but the next MW of energy does not change that."
+            yield False, f"{lead}, but the {which} MW of energy does not change that."
         elif drives and view.sees_all:
             yield True, f"One more MW of energy would leave {service} short, at a penalty (D.21)."
 

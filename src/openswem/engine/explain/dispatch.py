@@ -114,6 +114,8 @@ def _comparison(position: Position, sign: int, is_storage: bool) -> str:
     if is_storage and last != following:
         if math.isinf(last) and position.mw < 0:
             return f"Its lowest bid, {dollars(following)}, is at or above that: it charges in full."
+        if math.isinf(following) and position.mw <= 0:
+            return f"Its highest bid, {dollars(last)}, is at or below that: it does not charge."
         if not math.isinf(last) and not math.isinf(following):
             return f"That lies between its prices of {dollars(last)} and {dollars(following)}."
     worse, better = ("below", "above") if sign < 0 else ("above", "below")

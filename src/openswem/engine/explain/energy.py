@@ -36,7 +36,7 @@ class EnergyPrice:
     def build_up(self) -> tuple[Step, ...]:
         if self.price is None or not self.view.sees_all:
             return ()
-        return build_up(self.recipe, self.raw_price, self.price)
+        return build_up(self.view, self.recipe, self.raw_price, self.price)
 
     def summary(self) -> Iterator[str]:
         view, node = self.view, self.node
@@ -55,7 +55,8 @@ class EnergyPrice:
         if steps and steps[0].kind == "penalty":
             yield f"Its largest part is {steps[0].text}."
         elif not steps and view.sees_all:
-            yield "One more MW would move no offer, so it costs nothing."
+            moves = "The last MW moved" if self.recipe.by_last_mw else "One more MW would move"
+            yield f"{moves} no offer, so it costs nothing."
         else:
             yield from self.margin.sentences()
         if self.parts and (self.parts.losses or self.parts.congestion):

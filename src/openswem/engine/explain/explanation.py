@@ -23,7 +23,7 @@ class PriceParts(Struct, frozen=True, kw_only=True):
 
 
 class Step(Struct, frozen=True, kw_only=True):
-    """One part of a price: what one more MW does to an offer, a bid or a penalty."""
+    """One part of a price: what the next MW, or else the last, does to an offer, bid or penalty."""
 
     kind: Literal["offer", "bid", "penalty", "limit", "untraced"]
     about: str = ""  # the facility, or what gives way

@@ -74,7 +74,7 @@ class Margin:
             for quantity, limit in list(held.items())[: words.MOST_NAMED]:
                 yield (
                     f"{quantity.of} is in the tie at {price}, but does not set the price: it is"
-                    f" held at {megawatts(self.positions[quantity].mw)} by {words.limit(limit)}."
+                    f" held at {self._scheduled(quantity)} by {words.limit(limit)}."
                 )
 
     def _is_alike(self, position: Position, other: Quantity, cost: float) -> bool:
@@ -110,6 +110,11 @@ class Margin:
             iter([*(name for name in charged if abs(charged[name]) >= HALF_CENT), *own]), None
         )
 
+    def _scheduled(self, quantity: Quantity) -> str:
+        mw = self.positions[quantity].mw
+        is_charging = mw < 0 and quantity.of in self.view.storage
+        return f"{megawatts(-mw)} of charging" if is_charging else megawatts(mw)
+
     def _described(self, quantity: Quantity, cost: float, tied: list[str]) -> MarginalOffer:
         position = self.positions[quantity]
         sign, verb = (-1, "bid") if quantity.kind in BIDS else (1, "offer")
@@ -117,6 +122,9 @@ class Margin:
         state = "is the last to clear" if self.by_last_mw else "is the next to move"
         if last == following:
             state = "is cleared in part"
+        offer = f"{words.product(quantity)} {verb}"
+        if self.view.is_charging(quantity, cost):
+            offer = "bid to charge"
         return MarginalOffer(
             facility=quantity.of,
             product=words.product(quantity),
@@ -125,8 +133,8 @@ class Margin:
             charges=self.view.charges(quantity),
             tied_with=tuple(tied),
             text=(
-                f"{quantity.of}'s {words.product(quantity)} {verb} at {dollars(sign * cost)}"
-                f" {state}, with {megawatts(position.mw)} scheduled"
+                f"{quantity.of}'s {offer} at {dollars(sign * cost)}"
+                f" {state}, with {self._scheduled(quantity)} scheduled"
                 f"{f', in a tie with {words.listed(tied)}' if tied else ''}."
             ),
         )

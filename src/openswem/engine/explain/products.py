@@ -49,7 +49,7 @@ def _product(
     recipe = recipe_of(view, {product: 1.0}) if view.may_trace else Recipe()
     is_limited = abs(raw_price - cleared.price) > 2 * HALF_CENT
     margin = Margin(view, name, Recipe() if is_limited else recipe)
-    steps = build_up(recipe, raw_price, cleared.price) if view.sees_all else ()
+    steps = build_up(view, recipe, raw_price, cleared.price) if view.sees_all else ()
     sentences = [
         f"The {name} price is {dollars(cleared.price)}/MWh, for a requirement of"
         f" {megawatts(cleared.requirement_mw)}{cause}."

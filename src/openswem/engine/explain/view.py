@@ -11,6 +11,7 @@ from openswem.engine.checker.moves import Moves
 from openswem.engine.checker.network import LINE_CLAUSES, Network
 from openswem.engine.checker.prices import usep_weights
 from openswem.engine.checker.terms import LimitName, Position, Quantity
+from openswem.engine.checker.tolerance import MW
 from openswem.engine.explain.explanation import Charge
 from openswem.engine.result import Result
 
@@ -66,6 +67,14 @@ class View:
     @cached_property
     def _short_islands(self) -> set[int]:
         return set(map(self.island, self.result.node_shortfall_mw))
+
+    def is_charging(self, quantity: Quantity, price: float) -> bool:
+        """Whether a block at this price is a storage facility's bid to charge."""
+        storage = self.storage.get(quantity.of)
+        if storage is None or quantity.kind != "energy":
+            return False
+        offers_at_it = any(block.mw and block.price == price for block in storage.discharge)
+        return self.result.energy_mw[storage.id] < -MW or not offers_at_it
 
     def price_weights(self, node: str | None) -> dict[str, float]:
         """The share of each nodal price in one node's or, with no node, in the USEP."""
