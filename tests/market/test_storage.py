@@ -318,3 +318,25 @@ def test_energy_efficiencies_and_state_of_charge_agree_over_any_run_of_periods(s
         assert end * store.energy_mwh == pytest.approx(stored_mwh, abs=0.005)
         assert low - 1e-6 <= end <= high + 1e-6
     assert len(schedules(bench)) == periods - 2 and directions == {True, False}
+
+
+@pytest.mark.parametrize(
+    ("facility", "quantities", "words"),
+    [
+        ("CELL", {"energy_mw": -300.0}, "CELL cannot give -300 MW; its capability is -40 to 50 MW"),
+        ("CELL", {"energy_mw": 50.1}, "its capability is -40 to 50 MW"),
+        ("CELL", {"regulation_mw": 21.0}, "regulation_mw: CELL cannot give 21 MW"),
+        ("DEAR", {"energy_mw": -1.0}, "its capability is 0 to 200 MW"),
+        ("DEAR", {"regulation_mw": 11.0}, "its capability is 0 to 10 MW"),
+        ("DEAR", {"reserve_mw": {"contingency": 101.0}}, "its capability is 0 to 100 MW"),
+        ("DEAR", {"reserve_mw": {"primary": 1.0}}, "reserve_mw.primary"),
+        ("DEAR", {"curtailed_mw": 1.0}, "its capability has none"),
+        ("MILL", {"curtailed_mw": 21.0}, "its capability is 0 to 20 MW"),
+        ("MILL", {"energy_mw": 5.0}, "its capability has none"),
+    ],
+)
+def test_an_instruction_must_lie_within_the_capability(facility, quantities, words):
+    bench = with_cell()
+    (receipt,) = bench.send(DispatchInstructed(period=at(1), facility=facility, **quantities))
+    assert not receipt.accepted and words in receipt.reasons[0].text
+    bench.accept(DispatchInstructed(period=at(1), facility="CELL", energy_mw=-40, curtailed_mw=0))

@@ -14,7 +14,8 @@ from openswem.market.events.standing import NetworkDefined
 from openswem.market.outputs import Reason
 from openswem.market.periods import Period
 from openswem.market.state import MarketState
-from openswem.market.state.standing import days_from, in_force
+from openswem.market.state.standing import Listing, days_from, in_force
+from openswem.market.state.system import latest_word
 
 MOST_OVERLOAD = 10  # times a facility's capability
 
@@ -30,10 +31,8 @@ def system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
                 yield Reason(f"{text}; give solar_mw too")
         case pso.OutputMeasured() if state.now:
             yield from _output_faults(state, fact.mw, Period.containing(state.now).trading_date)
-        case pso.DispatchInstructed() if fact.energy_mw:
-            yield from _output_faults(
-                state, {fact.facility: fact.energy_mw}, fact.period.trading_date
-            )
+        case pso.DispatchInstructed():
+            yield from _instruction_faults(state, fact)
         case pso.LineStatusChanged():
             yield from _rating_faults(standing.networks, fact)
         case NetworkDefined() if system.lines:
@@ -83,6 +82,47 @@ def _output_faults(state: MarketState, output_mw: dict[str, float], day: date) -
             )
             if abs(mw) > MOST_OVERLOAD * float(most_mw) > 0:
                 yield Reason(f"mw: {name} cannot give {mw:,g} MW; its capability is {most_mw} MW")
+
+
+def _instruction_faults(state: MarketState, order: pso.DispatchInstructed) -> Iterator[Reason]:
+    """It can be paid for as it stands (10.3.3, 10.3.7), so it must lie within the capability."""
+    name, day = order.facility, order.period.trading_date
+    listing = state.standing.listings(day).get(name)
+    is_old = order.period.index < state.revisable_from and name in state.standing.capabilities
+    if is_old and listing and not listing.capability:
+        return  # the state has let go of that day's capability
+    able = _ranges_mw(state, listing, order.period) if listing else {}
+    instructed = {
+        "energy_mw": order.energy_mw,
+        "regulation_mw": order.regulation_mw,
+        "curtailed_mw": order.curtailed_mw,
+        **{f"reserve_mw.{each}": mw for each, mw in order.reserve_mw.items()},
+    }
+    for field, mw in instructed.items():
+        least, most = able.get(field, (0.0, 0.0))
+        if mw and not least <= mw <= most:
+            capability = f"is {least:z,g} to {most:,g} MW" if least or most else "has none"
+            yield Reason(f"{field}: {name} cannot give {mw:,g} MW; its capability {capability}")
+
+
+def _ranges_mw(
+    state: MarketState, listing: Listing, period: Period
+) -> dict[str, tuple[float, float]]:
+    """The least and the most of each field of an instruction."""
+    facility, capability = listing.facility, listing.capability
+    if capability is None:
+        return {}
+    most_mw = float(capability.max_mw)
+    intake_mw = float(capability.storage.max_charge_mw) if capability.storage else 0.0
+    if facility.kind == "import":
+        export = latest_word(state.system.exports.get(facility.facility, ()), period)
+        intake_mw = max(most_mw, export.mw if export else 0.0)
+    ranges = {"curtailed_mw" if facility.kind == "load" else "energy_mw": (-intake_mw, most_mw)}
+    if capability.regulation:
+        ranges["regulation_mw"] = 0.0, float(capability.regulation.max_mw)
+    for name, reserve in capability.reserve.items():
+        ranges[f"reserve_mw.{name}"] = 0.0, float(reserve.max_mw)
+    return ranges
 
 
 def _too_many(names: set[str], field: str) -> Iterator[Reason]:
