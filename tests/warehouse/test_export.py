@@ -62,7 +62,7 @@ def test_a_workbook_keeps_text_as_text_and_spills_long_views(data, tmp_path, mon
 
 def test_bad_requests_write_nothing(data, tmp_path):
     (kept := tmp_path / "mine.xlsx").write_text("mine")
-    with pytest.raises(BadInput, match=r"(?s)no view price\b.*--replace"):
+    with pytest.raises(BadInput, match=r"(?s)no view price \(did you mean prices\?\).*--replace"):
         export(kept, data, views=["price"])
     with pytest.raises(BadInput, match=r"\.duckdb, \.parquet"):
         export(tmp_path / "out.txt", data)

@@ -2,13 +2,14 @@
 
 import shutil
 from collections.abc import Callable, Sequence
+from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from uuid import uuid4
 from zipfile import ZipFile
 
-from openswem.faults import BadInput, letter_case_hint
+from openswem.faults import BadInput
 from openswem.warehouse.sql import ALL_DAYS, Connection, view_names, with_views
 from openswem.warehouse.workbook import write_workbook
 
@@ -20,11 +21,7 @@ Writer = Callable[[Connection, Sequence[str], Path], None]
 def export(data: Path, file: Path, views: Sequence[str] = (), *, replace: bool = False) -> Counts:
     """Returns each table's number of rows. The file appears whole, for its owner only."""
     known = view_names(data)
-    faults = [
-        f"there is no view {name}{letter_case_hint(name, known)}"
-        for name in views
-        if name not in known
-    ]
+    faults = [_no_such_view(name, known) for name in views if name not in known]
     if (write := _WRITERS.get(file.suffix.lower())) is None:
         faults.append(f"{file}: end its name with one of {', '.join(_WRITERS)}")
     elif file.exists() and not replace:
@@ -44,6 +41,11 @@ def export(data: Path, file: Path, views: Sequence[str] = (), *, replace: bool =
             file.replace(Path(folder) / "replaced")
         draft.replace(file)
     return counts
+
+
+def _no_such_view(name: str, known: list[str]) -> str:
+    near = get_close_matches(name.casefold(), known, 1)
+    return f"there is no view {name}" + (f" (did you mean {near[0]}?)" if near else "")
 
 
 def _write(write: Writer, names: Sequence[str], draft: Path, connection: Connection) -> Counts:
