@@ -95,6 +95,29 @@ def test_exports_shed_load_and_bids_are_metered_as_scheduled(tmp_path):
     assert books.rows("SELECT withdrawal_mwh FROM settlement_rates WHERE period = 2") == [(150,)]
 
 
+def test_an_instruction_takes_the_schedules_place_until_it_is_withdrawn(tmp_path):
+    books = traded(tmp_path, shares(FERN=1))
+    books.bench.accept(DispatchInstructed(period=at(1), facility="CHEAP", energy_mw=0))
+    books.bench.accept(DispatchInstructed(period=at(1), facility="DEAR", energy_mw=150))
+    assert mwh(books) == {"CHEAP": 0, "DEAR": 75, "FERN": -75, "CEDAR": 0}
+    assert books.rows(ENERGY, DAY)[0] == ("ALDER", "CHEAP", 0, "metered as instructed by the PSO")
+    books.bench.accept(DispatchInstructed(period=at(1), facility="CHEAP", withdrawn=True))
+    assert mwh(books) == {"CHEAP": 50, "DEAR": 75, "FERN": -125, "CEDAR": 0}
+
+
+def test_a_load_that_is_told_to_curtail_less_takes_more(tmp_path):
+    # Of 110 MW, CHEAP serves 100, and MILL is scheduled to curtail 10 of its 20.
+    bench = Bench(load_mw=110)
+    bench.submit(offer("MILL", "bid", (35, 20)))
+    bench.accept(
+        shares(FERN=1),
+        DispatchInstructed(period=at(1), facility="MILL", curtailed_mw=4),
+        DispatchInstructed(period=at(1), facility="DEAR", energy_mw=6),
+    )
+    bench.tick(end_of())
+    assert mwh(Books(bench, tmp_path)) == {"CHEAP": 50, "DEAR": 3, "FERN": -45, "CEDAR": -8}
+
+
 def test_with_no_schedule_only_instructions_can_stand_in(tmp_path):
     suspension = MarketSuspended(first=at(48), reason="fire", energy_price=Decimal(70))
     books = traded(tmp_path, shares(FERN=1), suspension)

@@ -8,9 +8,11 @@ import polars as pl
 
 from openswem.warehouse.columns import column
 from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.settlement.schedule import exact
 from openswem.warehouse.tables import COUNT, METERS, MWH, SMALL, TEXT
 
 AS_SCHEDULED = "metered as scheduled"
+AS_INSTRUCTED = "metered as instructed by the PSO"
 TAKEN_AS_ZERO = "no reading, schedule or share of the load: taken as zero"
 READINGS = (
     METERS.empty.drop("trading_date", "position").with_columns(note=pl.lit(None, TEXT)).schema
@@ -34,6 +36,7 @@ def completed(
 def _injections(
     inputs: DayInputs, real: pl.DataFrame, periods: list[int], net: pl.DataFrame
 ) -> pl.DataFrame:
+    """A schedule is the facility's instruction only until the PSO gives another (8.1.2)."""
     metered = inputs.facilities.lazy().filter(pl.col("kind") != "load")
     due = pl.LazyFrame({"period": periods}, {"period": COUNT}).join(
         metered.select("kind", subject="facility"), how="cross"
@@ -41,15 +44,20 @@ def _injections(
     if real.height:
         due = due.join(real.lazy().filter(quantity="injection"), ["period", "subject"], "anti")
     never_scheduled = pl.col("kind").is_in(["settlement_only", "pseudo"])
+    instructed = inputs.instructions.lazy().filter(service="energy")
+    told = instructed.select("period", subject="facility", instructed=exact(pl.col("mw") / 2))
     return (
         due.join(net.lazy(), ["period", "subject"], "left")
+        .join(told, ["period", "subject"], "left")
         .select(
             "period",
             quantity=pl.lit("injection"),
             subject="subject",
-            mwh=pl.col("scheduled").fill_null(pl.lit(0, MWH)),
+            mwh=pl.coalesce("instructed", "scheduled", pl.lit(0, MWH)),
             verified=False,
-            note=pl.when(never_scheduled)
+            note=pl.when(pl.col("instructed").is_not_null())
+            .then(pl.lit(AS_INSTRUCTED))
+            .when(never_scheduled)
             .then(pl.lit(TAKEN_AS_ZERO))
             .otherwise(pl.lit(AS_SCHEDULED)),
         )
@@ -99,11 +107,25 @@ def _withdrawals(
 
 
 def _scheduled_loads(inputs: DayInputs) -> dict[int, ByAccount]:
-    """What load facilities with a bid were scheduled to take, by period and account."""
+    """What load facilities with a bid were to take, by period and account.
+
+    One that the PSO told to curtail less than its schedule takes that much more.
+    """
     loads: dict[int, ByAccount] = defaultdict(lambda: defaultdict(Decimal))
     if inputs.loads.height:
         owned = inputs.loads.filter(kind="real_time").join(inputs.facilities, "facility")
-        for number, account, mw in owned["period", "account", "withdrawal_mw"].rows():
+        scheduled, instructed = (
+            {(number, name): mw for number, name, mw in rows["period", "facility", "mw"].rows()}
+            for rows in (
+                inputs.dispatch.filter(kind="real_time", service="curtailment"),
+                inputs.instructions.filter(service="curtailment"),
+            )
+        )
+        for number, name, account, mw in owned[
+            "period", "facility", "account", "withdrawal_mw"
+        ].rows():
+            if (key := (number, name)) in instructed:
+                mw = max(mw + scheduled[key] - instructed[key], 0.0)
             loads[number][account] += Decimal(f"{mw / 2:.6f}")
     return loads
 
