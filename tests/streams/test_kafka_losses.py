@@ -12,17 +12,20 @@ from kafka.admin import ConfigResource
 import swem
 from openswem.faults import CannotProceed
 from openswem.market import compose
+from openswem.market.outputs import RunEnded
 from openswem.streams.drivers import open_market
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.journal.rows import OutputRow
 from openswem.streams.kafka import outputs
+from openswem.streams.kafka.access import admit
 from openswem.streams.kafka.cluster import Cluster, Unavailable
 from openswem.streams.kafka.migration import migrate
 from openswem.streams.kafka.records import Label
 from openswem.streams.kafka.sequencer import Sequencer
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.writer import JournalWriter
-from tests.market.tiny import at, opening
+from openswem.streams.solving.solver_process import solve
+from tests.market.tiny import at, offer, opening
 from tests.streams.test_kafka import produce, ticks
 from tests.streams.topics import eventually, read, records
 
@@ -84,7 +87,7 @@ def test_a_transaction_does_not_commit_without_one_of_its_records(cluster, topic
     writer = JournalWriter(replace(cluster, timeout_s=4), topics)
     with closing(writer), pytest.raises(Unavailable), writer.transaction():
         writer.write(LABEL, b"{}")
-        writer.publish([OutputRow(1, 0, "prices_set", None, None, b"{}")])
+        writer.publish(topics.named("prices"), OutputRow(1, 0, "prices_set", None, None, b"{}"))
     JournalWriter(cluster, topics).close()
     assert read(cluster, topics.journal) == []
 
@@ -146,6 +149,53 @@ def test_the_audit_finds_lost_and_strange_outputs_and_the_worker_writes_them_aga
     assert read(cluster, prices) == published
     with Recorder(tmp_path) as journal:
         assert outputs.differences(journal, cluster, topics) == []
+
+
+def test_a_participants_own_receipts_are_audited_and_written_again(cluster, topics, tmp_path):
+    def dearer(price):
+        return compose.submissions("BIRCH", [offer("DEAR", "energy", (price, 200))])[0]
+
+    def own_receipts():
+        return [value["body"]["event_id"] for _, value in read(cluster, own)]
+
+    own, offers = topics.named("receipts", "BIRCH"), [dearer(price) for price in (70, 71, 72)]
+    with open_market(tmp_path, workers=0) as market:
+        market.play(opening())
+        market.send(offers[:1], principal="BIRCH")  # as over HTTP, before it has topics
+    migrate(tmp_path, cluster.address)
+    with Recorder(tmp_path) as recorder, closing(Sequencer(recorder, cluster, topics)) as running:
+        admit(cluster, topics, "BIRCH", None)
+        with closing(cluster.producer()) as producer:
+            producer.send(topics.named("offers", "BIRCH"), offers[1].encode()).get(30)
+        running.sweep()  # finds the topics
+        running.sweep()
+        assert outputs.differences(recorder, cluster, topics) == []
+    assert own_receipts() == [each.id for each in offers[:2]]
+
+    delete(cluster, own)
+    (lost,) = swem.audit(tmp_path).faults
+    assert f"{own} has outputs that are missing: 2," in lost
+    with closing(cluster.producer()) as producer:
+        producer.send(topics.named("offers", "BIRCH"), offers[2].encode()).get(30)
+    work(tmp_path, cluster, topics)
+    assert own_receipts() == [each.id for each in offers]
+
+
+def test_an_answer_that_the_market_rejects_fails_its_run(cluster, topics, tmp_path):
+    with open_market(tmp_path, workers=0) as market:
+        market.send([*opening(), *ticks(1)])
+        request = market.pending()[0]
+    migrate(tmp_path, cluster.address)
+    answer = json.loads(solve(request))
+    answer["body"]["result"]["usep"] = "fifty"
+    with closing(cluster.producer()) as producer:
+        producer.send(topics.named("results"), json.dumps(answer).encode()).get(30)
+    work(tmp_path, cluster, topics)
+    with Recorder(tmp_path) as journal:
+        assert request not in journal.pending()
+        (ended,) = journal.find(RunEnded, run=request.run.id)
+        assert "the market rejected its answer" in repr(ended)
+    assert swem.audit(tmp_path).passed
 
 
 def test_a_lost_journal_stops_the_market_until_it_is_put_back(cluster, topics, tmp_path):

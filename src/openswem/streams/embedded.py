@@ -11,7 +11,7 @@ from openswem.market.events import Event
 from openswem.market.outputs import ClearingRequest, Receipt
 from openswem.streams.journal.chain import Message
 from openswem.streams.journal.draft import Draft
-from openswem.streams.market import Market, Sending
+from openswem.streams.market import REJECTED, Market, Sending
 from openswem.streams.solving.solver_process import solve
 from openswem.streams.solving.solvers import Solvers
 
@@ -107,4 +107,4 @@ def _answer(draft: Draft, name: str, answer: bytes) -> None:
     if name in draft.state.pending:  # else another process answered first
         draft.add(Message("results", answer))
     if request := draft.state.pending.get(name):
-        draft.add(Message.of(failure(request, "the market rejected its answer")))
+        draft.add(Message.of(failure(request, REJECTED)))

@@ -13,6 +13,7 @@ from openswem.streams.journal.chain import Message, fingerprint
 from openswem.streams.journal.recorder import Recorder
 
 SEND_TIMEOUT_S = 120.0
+REJECTED = "the market rejected its answer"  # why a run failed
 
 
 class Sending(NamedTuple):

@@ -16,7 +16,7 @@ from openswem.market.state import MarketState
 from openswem.market.state.savepoint import Savepoint
 from openswem.market.upgrading.seals import RULES
 from openswem.streams.journal import Journal
-from openswem.streams.market import sets_prices
+from openswem.streams.market import REJECTED, sets_prices
 from openswem.streams.solving.solver_process import solve
 
 
@@ -90,4 +90,4 @@ def _answers(state: MarketState, position: int) -> Iterator[Entry]:
         answer = Entry(position=position, channel="results", payload=solve(request))
         yield answer
         if request.id in state.pending:
-            yield replace(answer, payload=failure(request, "its answer was rejected").encode())
+            yield replace(answer, payload=failure(request, REJECTED).encode())

@@ -56,6 +56,7 @@ _SECOND_FORMAT = (
     "ALTER TABLE entries ADD COLUMN rules INTEGER NOT NULL DEFAULT 1",
     "ALTER TABLE entries ADD COLUMN received_at TEXT",
     f"CREATE INDEX receipts_by_id ON outputs ({RECEIPT_ID}) WHERE {FIRST_RECEIPTS}",
+    "CREATE INDEX entries_by_principal ON entries (principal) WHERE principal IS NOT NULL",
     "PRAGMA user_version = 2",
 )
 

@@ -51,7 +51,7 @@ def _fill(recorder: Recorder, cluster: Cluster, topics: Topics, progress: Progre
         _already_there(recorder, reader, topics)  # before fencing a live market's worker
         with closing(JournalWriter(cluster, topics)) as writer:
             ids = topics.provide(catalogue, as_writer=True)
-            last = outputs.last_published(reader, topics)
+            last = outputs.last_published(reader, topics.published(ids))
             outputs.require_within(recorder, topics, last)
             # Input topics may have outlived the journal's, and must not be journalled twice.
             counts = catalogue.partitions(filter(topics.source, ids))

@@ -4,14 +4,14 @@ import logging
 import re
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from hashlib import blake2b
 from itertools import islice
 from typing import get_args
 
 from openswem.faults import CannotProceed
-from openswem.market.outputs import OutputBody
+from openswem.market.outputs import OutputBody, Receipt
 from openswem.streams.journal import Journal
 from openswem.streams.journal.database import marks
 from openswem.streams.journal.rows import OutputRow
@@ -19,7 +19,7 @@ from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.published import SHOWS_WITHIN_S
 from openswem.streams.kafka.reader import Reader, Record
-from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.topics import PARTICIPANT_CHANNELS, Topics
 from openswem.streams.kafka.writer import JournalWriter, output_key
 
 Place = tuple[int, int]  # an output's entry, and its number among that entry's
@@ -27,9 +27,9 @@ ROWS_PER_TRANSACTION = 200
 _log = logging.getLogger(__name__)
 
 
-def last_published(reader: Reader, topics: Topics) -> dict[str, Place]:
+def last_published(reader: Reader, names: Iterable[str]) -> dict[str, Place]:
     found = {}
-    for (topic, _), end in reader.ends((name, 0) for name in topics.outputs).items():
+    for (topic, _), end in reader.ends((name, 0) for name in names).items():
         while (record := reader.last(topic, end)) and not _place(record):
             end = record.offset  # not ours, as the audit will say
         found[topic] = (record and _place(record)) or (0, -1)
@@ -38,7 +38,7 @@ def last_published(reader: Reader, topics: Topics) -> dict[str, Place]:
 
 def require_within(journal: Journal, topics: Topics, last: dict[str, Place]) -> None:
     """A market must not go on from before what it has published."""
-    if (position := max(last.values())[0]) > journal.position:
+    if (position := max(last.values(), default=(0, 0))[0]) > journal.position:
         raise CannotProceed(
             f"entry {position} has been published, but the journal in {journal.data} ends at "
             f"{journal.position}. If {topics.journal} was lost, run `swem migrate` in the "
@@ -53,7 +53,8 @@ def refill(journal: Journal, writer: JournalWriter, topics: Topics, last: dict[s
         rows, count = (row for row in _rows(journal, topics, topic, place[0]) if row[:2] > place), 0
         while batch := list(islice(rows, ROWS_PER_TRANSACTION)):
             with writer.transaction():
-                writer.publish(batch)
+                for row in batch:
+                    writer.publish(topic, row)
             count += len(batch)
         if count:
             _log.info("wrote the %d outputs that %s lacked", count, topic)
@@ -64,22 +65,26 @@ def differences(journal: Journal, cluster: Cluster, topics: Topics) -> list[str]
     end = journal.position
     time.sleep(SHOWS_WITHIN_S)
     with closing(Catalogue(cluster)) as catalogue, closing(Reader(cluster)) as reader:
-        faults, present = topics.faults(catalogue), catalogue.ids(topics.outputs)
-        for topic in topics.outputs:
+        faults, present = topics.faults(catalogue), catalogue.ids()
+        for topic in topics.published(topics.shapes(present)):
             records = reader.records(topic, 0, reader.end(topic)) if topic in present else iter(())
-            faults += _compare(topic, _rows(journal, topics, topic, until=end), records, end)
+            rows = _rows(journal, topics, topic, until=end)
+            # The first release left out a participant's receipts for what it sent over HTTP.
+            since = _first_under_todays_rules(journal) if topics.recipient(topic) else 0
+            faults += _compare(topic, rows, records, range(since, end + 1))
     return faults
 
 
 def _compare(
-    topic: str, rows: Iterator[OutputRow], records: Iterator[Record], end: int
+    topic: str, rows: Iterator[OutputRow], records: Iterator[Record], required: range
 ) -> Iterator[str]:
+    """`required` has the entries whose outputs may not be missing."""
     due = {output_key(row): _digest(row.json) for row in rows}
     wrong: dict[str, list[bytes]] = defaultdict(list)
     last = 0, -1
     for record in records:
         place = _place(record)
-        if place and place[0] > end:
+        if place and place[0] >= required.stop:
             continue  # written since the audit began
         if not place or (digest := due.pop(record.key, None)) is None:
             wrong["repeated, or not in the journal"].append(record.key or b"")
@@ -89,10 +94,12 @@ def _compare(
             wrong["out of order"].append(record.key)
         else:
             last = place
-    for how, keys in (wrong | ({"missing": list(due)} if due else {})).items():
+    if missing := [key for key in due if int(key.partition(b".")[0]) in required]:
+        wrong["missing"] = missing
+    for how, keys in wrong.items():
         yield (
             f"{topic} has outputs that are {how}: {len(keys):,}, the first with the key "
-            f"{keys[0][:40].decode(errors='replace')!r}. If that topic is deleted, the market "
+            f"{keys[0][:40].decode(errors='replace')!r}. Delete that topic, and the market "
             "worker writes it again"
         )
 
@@ -101,6 +108,15 @@ def _rows(
     journal: Journal, topics: Topics, topic: str, start: int = 1, until: int | None = None
 ) -> Iterator[OutputRow]:
     """The outputs that belong on a topic, from the entry `start` on."""
+    if participant := topics.recipient(topic):
+        query = (
+            "SELECT position FROM entries WHERE principal = ? AND position BETWEEN ? AND ? "
+            f"AND +channel IN ({marks(PARTICIPANT_CHANNELS)}) ORDER BY position"
+        )
+        span = start, until or journal.position
+        for (position,) in journal.database.rows(query, participant, *span, *PARTICIPANT_CHANNELS):
+            yield from journal.output_rows(position - 1, [Receipt], until=position)
+        return
     kinds = [each for each in get_args(OutputBody) if topics.output(each.type_name()) == topic]
     names = [each.type_name() for each in kinds]
     query = f"SELECT min(position) FROM outputs WHERE type IN ({marks(names)}) AND position >= ?"
@@ -108,6 +124,10 @@ def _rows(
         query = f"SELECT max(position) FROM outputs WHERE type IN ({marks(names)})"
         final = min(journal.database.value(query, *names), until or journal.position)
         yield from journal.output_rows(first - 1, kinds, until=final)
+
+
+def _first_under_todays_rules(journal: Journal) -> int:
+    return journal.position + 1 if journal.is_unsealed else journal.seal_position()
 
 
 def _place(record: Record) -> Place | None:

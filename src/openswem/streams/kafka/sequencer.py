@@ -10,7 +10,10 @@ from contextlib import closing
 
 import msgspec
 
+from openswem.market.clearing import failure
+from openswem.market.outputs import Receipt
 from openswem.streams.journal.chain import Message
+from openswem.streams.journal.draft import Draft, Folded
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.journal.sealing import seal_messages
 from openswem.streams.kafka import outputs
@@ -31,6 +34,9 @@ from openswem.streams.kafka.reader import Reader
 from openswem.streams.kafka.records import Input, Label, arrival
 from openswem.streams.kafka.topics import LANES, STAMPED, Topics
 from openswem.streams.kafka.writer import JournalWriter
+from openswem.streams.market import REJECTED
+
+Batch = Sequence[tuple[Message, Input | None]]
 
 MAX_BATCH_BYTES = 16_000_000
 MAX_BATCH_INPUTS = 2_000
@@ -48,7 +54,7 @@ class Sequencer:
         self.ids = topics.provide(self._catalogue, as_writer=True)
         self._catalogue.set(filter(topics.source, self.ids), *STAMPED)
         note_journal_topic(recorder, topics, self.ids)
-        last = outputs.last_published(self._reader, topics)
+        last = outputs.last_published(self._reader, topics.published(self.ids))
         with closing(JournalCopier(recorder, cluster, topics)) as copier:
             copier.catch_up()
         outputs.refill(recorder, self._writer, topics, last)
@@ -96,7 +102,7 @@ class Sequencer:
             self._catalogue.require_unchanged(self.ids)
         inputs = {name: known for name, known in present.items() if self._topics.source(name)}
         if inputs.keys() - self.ids.keys():
-            self.ids = self._topics.provide(self._catalogue) | inputs | self.ids
+            self._take_up(self._topics.provide(self._catalogue, as_writer=True) | inputs)
         counts = self._catalogue.partitions(inputs)
         ends = self._reader.ends((name, each) for name in counts for each in range(counts[name]))
         if new := {key: end for key, end in ends.items() if key not in self._next}:
@@ -105,6 +111,13 @@ class Sequencer:
             self._next |= found
         self._heard_at = time.monotonic()
         return ends
+
+    def _take_up(self, ids: dict[str, str]) -> None:
+        """A participant that is admitted late gets its earlier receipts first."""
+        new = self._topics.published(ids.keys() - self.ids.keys())
+        last = outputs.last_published(self._reader, new)
+        outputs.refill(self._recorder, self._writer, self._topics, last)
+        self.ids = ids | self.ids
 
     def _in_order(self, inputs: Iterable[Input]) -> Iterator[Input]:
         for each in inputs:
@@ -136,24 +149,30 @@ class Sequencer:
         if batch:
             self._journal(batch)
 
-    def _journal(self, batch: Sequence[tuple[Message, Input | None]]) -> None:
+    def _journal(self, batch: Batch) -> None:
         """All is folded first, so that no slow fold uses up the transaction's time."""
         read: Offsets = {}
         with self._recorder.drafting() as draft:
-            folded = [draft.add(message, source and source.arrived) for message, source in batch]
+            folded = list(_fold(draft, batch))
             with self._writer.transaction():
-                for each, (_, source) in zip(folded, batch, strict=True):
-                    topic_id, owner = None, None
+                for each, source in folded:
                     if source:
-                        topic_id, owner = self.ids[source.topic], self._topics.owner(source.topic)
                         read[source.topic, source.partition] = source.offset + 1
-                    label = Label.of(each.link, source, topic_id)
+                    label = Label.of(each.link, source, source and self.ids[source.topic])
                     self._writer.write(label, each.link.entry.payload)
-                    self._writer.publish(each.rows, owner)
+                    self._publish(each)
                     self.changes.note(each.outputs)
             written = {(self._topics.journal, 0): self._writer.next_offset}
             store_with_offsets(self._recorder, draft, under_ids(read, self.ids) | written)
         self._ask()
+
+    def _publish(self, folded: Folded) -> None:
+        entry = folded.link.entry
+        own = self._topics.own_receipts(entry.channel, entry.principal)
+        for row in folded.rows:
+            self._writer.publish(self._topics.output(row.type), row)
+            if own and row.type == "receipt" and own in self.ids:
+                self._writer.publish(own, row)
 
     def _seal(self) -> None:
         """A transaction for each entry, since all the files could outlast one's time limit."""
@@ -169,3 +188,14 @@ class Sequencer:
             if name not in asked:
                 topic = self._topics.requests("real-time" if request.urgent else "other")
                 self._asker.ask(topic, name, msgspec.json.encode(request))
+
+
+def _fold(draft: Draft, batch: Batch) -> Iterator[tuple[Folded, Input | None]]:
+    """An answer that is rejected fails its run, since no worker would give another."""
+    for message, source in batch:
+        yield (folded := draft.add(message, source and source.arrived)), source
+        if message.channel == "results" and folded.outputs:
+            receipt = folded.outputs[0].body
+            name = receipt.event_id if isinstance(receipt, Receipt) else None
+            if request := draft.state.pending.get(name or ""):
+                yield draft.add(Message.of(failure(request, REJECTED))), None

@@ -87,6 +87,20 @@ class Topics:
     def output(self, type_name: str) -> str:
         return self.named(OUTPUT_TOPICS.get(type_name, "facts"))
 
+    def own_receipts(self, channel: str, principal: str | None) -> str | None:
+        """Where an entry's receipts also go, if its sender has been admitted."""
+        is_own = channel in PARTICIPANT_CHANNELS
+        return self.named("receipts", principal) if principal and is_own else None
+
+    def recipient(self, topic: str) -> str | None:
+        """The participant whose own receipts a topic holds."""
+        prefix = self.named("receipts", "")
+        return topic.removeprefix(prefix) if topic.startswith(prefix) else None
+
+    def published(self, names: Iterable[str]) -> list[str]:
+        """Those of the topics that hold outputs, for everyone or for one participant."""
+        return sorted(name for name in names if name in self.outputs or self.recipient(name))
+
     def requests(self, lane: Lane) -> str:
         return self.named("requests", lane)
 
@@ -124,7 +138,7 @@ class Topics:
         present = catalogue.ids()
         wanted = self.shapes(present)
         if self.journal in present and not as_writer:
-            wanted = {name: wanted[name] for name in wanted.keys() - self.outputs}
+            wanted = {name: wanted[name] for name in wanted.keys() - self.published(wanted)}
         return catalogue.provide(wanted)
 
     def faults(self, catalogue: Catalogue) -> list[str]:

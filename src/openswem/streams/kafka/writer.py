@@ -5,7 +5,7 @@ held it before. Each transaction holds entries together with all that they cause
 """
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -61,12 +61,8 @@ class JournalWriter:
     def write(self, label: Label, payload: bytes) -> None:
         self._last_entry = self._send(self._topics.journal, payload, msgspec.json.encode(label))
 
-    def publish(self, outputs: Iterable[OutputRow], owner: str | None = None) -> None:
-        """`owner` is the participant on whose own topic their entry came."""
-        for row in outputs:
-            self._send(self._topics.output(row.type), row.json, output_key(row))
-            if owner and row.type == "receipt":
-                self._send(self._topics.named("receipts", owner), row.json, output_key(row))
+    def publish(self, topic: str, row: OutputRow) -> None:
+        self._send(topic, row.json, output_key(row))
 
     def require_own_turn(self) -> None:
         """Only a write shows that another has taken over, so an idle writer makes one."""
