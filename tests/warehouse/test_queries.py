@@ -1,5 +1,7 @@
 import os
+import signal
 from concurrent.futures import ThreadPoolExecutor
+from threading import Timer, main_thread
 
 import pytest
 from msgspec.structs import replace
@@ -47,6 +49,8 @@ def test_a_halted_loss_correction_shows_beside_the_result(books):
         "EXPLAIN ANALYZE WITH a AS MATERIALIZED ( /**/ COPY prices TO 'FILE') SELECT 1",
         "FROM query('WITH a AS (COPY (SELECT 1) TO ''FILE'') SELECT 1')",
         "FROM enable_logging(storage = 'file', storage_path = 'FILE')",
+        "FROM query('FROM enable_logging(storage = ''file'', storage_path = ''FILE'')')",
+        "FROM query('FROM enable_' || 'logging(storage = ''file'', storage_path = ''FILE'')')",
     ],
 )
 def test_no_query_writes_a_file(books, tmp_path, text):
@@ -61,12 +65,41 @@ def test_no_query_writes_a_file(books, tmp_path, text):
         "EXPLAIN ANALYZE SELECT count(*) AS copy FROM prices",
         "EXPLAIN (SELECT 'as (copy ' FROM prices)",
         "PIVOT dispatch ON facility USING sum(mw) GROUP BY period",
+        "FROM query('SELECT ''copy'' FROM prices')",
+        "WITH query(n) AS (SELECT 1) FROM query",
         "DESCRIBE prices",
         "SUMMARIZE prices",
     ],
 )
 def test_what_only_reads_is_allowed(books, text):
     assert query(books.data, text).height
+
+
+def test_an_error_late_in_a_long_answer_is_not_taken_for_its_end(tmp_path):
+    with pytest.raises(BadInput, match="late"):
+        query(tmp_path, "SELECT if(i < 1500000, i, error('late')) FROM range(1500001) AS t(i)")
+
+
+def test_our_own_variables_are_not_tables(tmp_path):
+    with pytest.raises(BadInput, match="The views are"):
+        query(tmp_path, "FROM text")
+
+
+@pytest.mark.parametrize("as_export", [False, True])
+def test_ctrl_c_ends_a_query_that_would_never_end(tmp_path, as_export):
+    endless = f"SELECT sum(hash(i)) FROM range({10**15}) AS t(i)"
+    assert query(tmp_path, "SELECT 1").item() == 1
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            Timer(0.5, signal.pthread_kill, [main_thread().ident, signal.SIGINT]).start()
+            if as_export:
+                with_views(tmp_path, "", ALL_DAYS, lambda each: each.execute(endless).fetchall())
+            else:
+                query(tmp_path, endless)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert query(tmp_path, "SELECT 1").item() == 1
 
 
 def test_a_query_outlasts_a_writer_that_replaces_its_file_every_time(books):

@@ -10,8 +10,10 @@ from openswem.faults import BadInput
 _QUERY_STARTS = {"pivot", "unpivot", "select", "from", "with"}
 _EFFECTS = re.compile(
     r"(en|dis)able_\w+|(force_)?checkpoint|\w+_external_resource\w*|\w+_grammar_extension"
+    r"|json_execute_serialized_sql"
 )
-_RUNS_TEXT = {"query", "json_execute_serialized_sql"}
+# What may follow the word `query`: a statement in quotes, or the columns of an alias.
+_QUERY_TAKES = re.compile(rb"\(\s*(?:'((?:[^']|'')*)'|[\w\s,]+)\s*\)")
 _WORD = re.compile(rb'"?(\w+|.)', re.DOTALL)
 
 
@@ -27,11 +29,14 @@ def check_reads_only(connection: duckdb.DuckDBPyConnection, text: str) -> None:
     # A PIVOT counts as several statements, as it first creates its headings.
     if kinds[0] != "SELECT" and not (kinds[0] == "MULTI" and first in _QUERY_STARTS):
         raise _refusal(kinds[0])
-    for (_, word), (_, following) in pairwise(words):
+    for (_, word), (start, following) in pairwise(words):
         if following == "(" and _EFFECTS.fullmatch(word):
             raise _refusal(word)
-        if following == "(" and word in _RUNS_TEXT and "copy" in text.lower():
-            raise _refusal("COPY")
+        if following == "(" and word == "query":
+            if not (given := _QUERY_TAKES.match(text.encode(), start)):
+                raise _refusal("query() of anything but plain text")
+            if given[1]:
+                check_reads_only(connection, given[1].decode().replace("''", "'"))
     spaced = " ".join(word for _, word in words)
     if re.search(r"\b(as|materialized)( \()+ copy |\) copy (\(|\w+ (to|from)) ", spaced):
         raise _refusal("COPY")

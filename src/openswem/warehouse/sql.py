@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
+from threading import Thread
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -26,10 +28,13 @@ T = TypeVar("T")
 Connection = duckdb.DuckDBPyConnection
 ALL_DAYS: DaySpan = date.min, date.max
 TRIES = 5
-# DuckDB's cache knows a file by its name and time, which a quick replacement can leave the same.
 _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
+    # That cache knows a file by its name and time, which a quick replacement can leave the same.
     "enable_external_file_cache": False,
+    "python_enable_replacements": False,  # else our own variables would pass for tables
+    # A large query spills to `.tmp` in the current folder, which may be read-only or shared.
+    "temp_directory": str(Path(gettempdir()) / f"swem-{uuid4().hex}"),
 }
 _CATALOGUE = re.compile(r"show|information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*")
 _FAILURES = duckdb.Error, pl.exceptions.ComputeError
@@ -91,6 +96,8 @@ def with_views(data: Path, text: str, days: DaySpan, use: Callable[[Connection],
                 for name, definition in definitions.items():
                     connection.execute(f"CREATE VIEW {name} AS {definition}")
                 answer = use(connection)
+            except RuntimeError as error:  # how DuckDB passes on a Ctrl-C
+                raise KeyboardInterrupt if "interrupted" in str(error) else error from None
             except _FAILURES as error:
                 in_files = any(str(each) in str(error) for each in (store.data, folder))
                 if not in_files and stamps(read.values()) == before:
@@ -110,7 +117,27 @@ def _run(
         check_reads_only(connection, text)
         return fetch(connection.sql(text, params=list(parameters) or None))
 
-    return with_views(data, text, days, answer)
+    return with_views(data, text, days, partial(_interruptible, answer))
+
+
+def _interruptible(use: Callable[[Connection], T], connection: Connection) -> T:
+    """DuckDB looks for no signal while it fills a frame, so this thread waits for Ctrl-C."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        if outcome.set_running_or_notify_cancel():
+            try:
+                outcome.set_result(use(connection))
+            except BaseException as error:
+                outcome.set_exception(error)
+
+    try:
+        Thread(target=run).start()
+        return outcome.result()
+    finally:
+        while not (outcome.done() or outcome.cancel()):
+            connection.interrupt()
+            wait([outcome], 0.1)
 
 
 @cache
