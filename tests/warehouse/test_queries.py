@@ -11,7 +11,7 @@ from openswem.faults import BadInput
 from openswem.market.clearing import answer
 from openswem.warehouse import tables
 from openswem.warehouse.files import write_atomically
-from openswem.warehouse.sql import ALL_DAYS, query, with_views
+from openswem.warehouse.sql import ALL_DAYS, query, query_rows, with_views
 from openswem.warehouse.store import Store
 from tests.market.tiny import DAY, Bench, at
 from tests.warehouse.books import Books
@@ -85,18 +85,15 @@ def test_our_own_variables_are_not_tables(tmp_path):
         query(tmp_path, "FROM text")
 
 
-@pytest.mark.parametrize("as_export", [False, True])
-def test_ctrl_c_ends_a_query_that_would_never_end(tmp_path, as_export):
+@pytest.mark.parametrize("ask", [query, query_rows])
+def test_ctrl_c_ends_a_query_that_would_never_end(tmp_path, ask):
     endless = f"SELECT sum(hash(i)) FROM range({10**15}) AS t(i)"
     assert query(tmp_path, "SELECT 1").item() == 1
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             Timer(0.5, signal.pthread_kill, [main_thread().ident, signal.SIGINT]).start()
-            if as_export:
-                with_views(tmp_path, "", ALL_DAYS, lambda each: each.execute(endless).fetchall())
-            else:
-                query(tmp_path, endless)
+            ask(tmp_path, endless)
     finally:
         signal.signal(signal.SIGINT, before)
     assert query(tmp_path, "SELECT 1").item() == 1

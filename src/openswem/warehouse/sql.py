@@ -96,8 +96,10 @@ def with_views(data: Path, text: str, days: DaySpan, use: Callable[[Connection],
                 for name, definition in definitions.items():
                     connection.execute(f"CREATE VIEW {name} AS {definition}")
                 answer = use(connection)
-            except RuntimeError as error:  # how DuckDB passes on a Ctrl-C
-                raise KeyboardInterrupt if "interrupted" in str(error) else error from None
+            except RuntimeError as error:
+                if str(error) == "Query interrupted":  # how DuckDB passes on a Ctrl-C
+                    raise KeyboardInterrupt from None
+                raise
             except _FAILURES as error:
                 in_files = any(str(each) in str(error) for each in (store.data, folder))
                 if not in_files and stamps(read.values()) == before:
@@ -121,7 +123,7 @@ def _run(
 
 
 def _interruptible(use: Callable[[Connection], T], connection: Connection) -> T:
-    """DuckDB looks for no signal while it fills a frame, so this thread waits for Ctrl-C."""
+    """DuckDB can run on for ever after a Ctrl-C, unless another thread interrupts it."""
     outcome: Future[T] = Future()
 
     def run() -> None:
