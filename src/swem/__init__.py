@@ -35,7 +35,7 @@ _HOMES = {
     "swem.readers.runway": ("runway_shares",),
     "swem.readers.tables": ("Spelling",),
     "swem.readers.writing": ("offers_csv", "readings_csv"),
-    "swem.simulating.comparison": ("Comparison",),
+    "swem.simulating.results.comparison": ("Comparison",),
     "swem.simulating.planning": ("check_market",),
     "swem.simulating.results": ("Simulation",),
     "swem.simulating.simulation": ("simulate",),
@@ -100,9 +100,9 @@ if TYPE_CHECKING:
     from swem.readers.tables import Spelling as Spelling
     from swem.readers.writing import offers_csv as offers_csv
     from swem.readers.writing import readings_csv as readings_csv
-    from swem.simulating.comparison import Comparison as Comparison
     from swem.simulating.planning import check_market as check_market
     from swem.simulating.results import Simulation as Simulation
+    from swem.simulating.results.comparison import Comparison as Comparison
     from swem.simulating.simulation import simulate as simulate
     from swem.simulating.starters import init_market as init_market
     from swem.studies.backcast import backcast as backcast

@@ -43,7 +43,7 @@ def test_trouble_leads_the_summary_and_a_failed_run_exits_1(tmp_path, swem_comma
     assert outcome.status == 1
     assert lines[0].startswith("Energy was short in 1 period, by up to 100.0 MW")
     assert "offers.csv: line 2" in lines[1] and "above the limit of 4500" in lines[1]
-    assert f"no load forecast covers {DAY} period 2" in lines[2]
+    assert lines[2] == f"The real-time run of {DAY} period 2 failed: no load forecast covers it."
     assert lines[3].startswith("No statement")
 
 

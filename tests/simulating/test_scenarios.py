@@ -6,9 +6,9 @@ import pytest
 
 import swem
 from swem.simulating.changes import Changes
-from swem.simulating.comparison import stored_comparison
-from swem.simulating.draws import drawn
 from swem.simulating.planning import plan_for
+from swem.simulating.results.comparison import stored_comparison
+from swem.simulating.scenarios.draws import drawn
 from tests.simulating.folders import DAY, UNITS, demand, market, written
 from tests.simulating.test_tables import NETWORK
 

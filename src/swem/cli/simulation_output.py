@@ -12,8 +12,8 @@ from swem.cli.reporting import ReportOutput
 from swem.console.tokens import operator_sign_in_link
 from swem.operating import DEFAULT_DATA
 from swem.reports import Table
-from swem.simulating.directory import REPORT
 from swem.simulating.results import Simulation
+from swem.simulating.running.directory import REPORT
 
 MOST_ROWS = 20
 _WIDTH = 48
@@ -61,8 +61,8 @@ def _as_json(done: Simulation) -> dict[str, object]:
         "notes": done.notes,
         "data": str(done.data),
         "prices": done.prices.to_dicts(),
-        **done.figures.counts,
-        "accounts": done.figures.accounts.to_dicts(),
+        **done.summary.counts,
+        "accounts": done.summary.accounts.to_dicts(),
         "scenarios": compared.summary.to_dicts() if compared else [],
         "ranges": compared.ranges.to_dicts() if compared else [],
         "draws": compared.draws.to_dicts() if compared else [],
@@ -95,7 +95,7 @@ def _next(done: Simulation, also_try: Sequence[str], sign_in: str) -> Iterator[s
     for peak in done.prices.sort("rusep", descending=True, maintain_order=True).head(1).to_dicts():
         day = f"--date {peak['trading_date']}"
         yield f"  swem explain {day} --period {peak['period']}{data}"
-        for owner in done.figures.facilities["participant"].head(1):
+        for owner in done.summary.facilities["participant"].head(1):
             yield f"  swem statement {shell_word(owner)} {day}{data}"
     yield f"  swem audit{data}"
     yield from (f"  {command}" for command in also_try)

@@ -1,12 +1,14 @@
 """Settles on another core while a simulation runs, so that little is left at its end."""
 
 import os
-import subprocess
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from subprocess import DEVNULL
+
+from openswem.streams import subprocesses
 
 ENTRIES_PER_PASS = 200  # a few days, as each pass writes the day in hand again
 POLL_S = 0.05
@@ -15,13 +17,7 @@ POLL_S = 0.05
 @contextmanager
 def settling_meanwhile(data: Path) -> Iterator[None]:
     """Open the market first. `settle_due` does the rest, and meets any error that stops this."""
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, data],
-        stdin=subprocess.PIPE,  # which closes if we are killed
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | {"POLARS_MAX_THREADS": "1"},
-    ) as process:
+    with subprocesses.start(__name__, data, stdout=DEVNULL, stderr=DEVNULL) as process:
         try:
             yield
         except BaseException:
@@ -30,7 +26,7 @@ def settling_meanwhile(data: Path) -> Iterator[None]:
 
 
 def _follow(data: Path) -> None:
-    waiting = threading.Thread(target=os.read, args=(sys.stdin.fileno(), 1), daemon=True)
+    waiting = threading.Thread(target=subprocesses.wait_for_parent_to_die, daemon=True)
     waiting.start()
     from openswem.streams.journal import read_journal
     from swem.operating.warehouse import settle_due
@@ -44,5 +40,6 @@ def _follow(data: Path) -> None:
 
 
 if __name__ == "__main__":
+    os.environ["POLARS_MAX_THREADS"] = "1"  # before it is imported
     _follow(Path(sys.argv[1]))
     os._exit(0)  # all is on disk, and whoever started this is waiting

@@ -7,26 +7,26 @@ from openswem.market.outputs import RunEnded
 from openswem.market.periods import Period
 from openswem.streams.journal import Journal
 
-_NAMES = {"real_time": "real-time run", "rerun": "re-run"}
+PRICING_RUNS = ("real_time", "rerun")
 MOST_CAUSES = 10
 
 
-def failed_runs(journal: Journal, after: int = 0, until: int | None = None) -> list[RunEnded]:
-    """Real-time runs and re-runs. A forecast that fails sets no price, so it is left out."""
+def failed_runs(
+    journal: Journal, after: int = 0, until: int | None = None, *, forecasts: bool = False
+) -> list[RunEnded]:
+    """Real-time runs and re-runs. A forecast sets no price, so it counts only with `forecasts`."""
     ended = (output.body for output in journal.outputs(after, [RunEnded], until=until))
-    return [
-        each
-        for each in ended
-        if isinstance(each, RunEnded) and each.status == "failed" and each.run.kind in _NAMES
-    ]
+    failed = (each for each in ended if isinstance(each, RunEnded) and each.status == "failed")
+    return [each for each in failed if forecasts or each.run.kind in PRICING_RUNS]
 
 
 def describe(failures: Iterable[RunEnded]) -> list[str]:
     """A line for each cause."""
     by_cause: dict[tuple[str, str], list[Period]] = defaultdict(list)
     for each in failures:
-        period = each.run.first
-        by_cause[_NAMES[each.run.kind], each.reason.replace(str(period), "it")].append(period)
+        period, kind = each.run.first, each.run.kind
+        name = "re-run" if kind == "rerun" else f"{kind.replace('_', '-')} run"
+        by_cause[name, each.reason.replace(str(period), "it")].append(period)
     lines = [
         f"the {name} of {periods[0]} failed: {cause}"
         if len(periods) == 1

@@ -8,3 +8,13 @@ MOST_NAMED = 8
 def listed(names: Sequence[str]) -> str:
     more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
     return ", ".join(names[:MOST_NAMED]) + more
+
+
+def service_in_words(service: str) -> str:
+    """`reserve:primary` is `primary reserve`."""
+    product, _, reserve_class = service.partition(":")
+    return f"{reserve_class} {product}".strip()
+
+
+def offer_in_words(service: str) -> str:
+    return "bid" if service == "bid" else f"{service_in_words(service)} offer"

@@ -16,11 +16,11 @@ from openswem.market.state.system import Forecast
 from swem.readers.emc import read_demand
 from swem.readers.folder.model import DailyFact, MarketFolder, Placed
 from swem.readers.tables import Spelling
-from swem.simulating.changes import OfferChange
-from swem.simulating.changing import changed
-from swem.simulating.draws import with_demand_error
+from swem.simulating.changes.offers import OfferChange
 from swem.simulating.planning import Plan, plan_for
 from swem.simulating.scenarios import ScenarioChanges
+from swem.simulating.scenarios.changing import changed
+from swem.simulating.scenarios.draws import with_demand_error
 from swem.simulating.starters import shipped
 
 Story = Literal["normal", "price-spike"]

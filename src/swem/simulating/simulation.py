@@ -8,17 +8,18 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 from openswem.faults import BadInput
+from openswem.streams.subprocesses import cores
 from openswem.warehouse.files import file_name_for
 from swem.readers.folder.sources import MarketSource
 from swem.readers.tables import Spelling
-from swem.simulating.comparison import Comparison
-from swem.simulating.directory import SCENARIOS, claimed, is_untouched
-from swem.simulating.outcomes import Outcome
 from swem.simulating.planning import Plan, Variant, plan_for
-from swem.simulating.problems import Problem, problems
 from swem.simulating.results import Simulation
+from swem.simulating.results.comparison import Comparison, forget_comparison
 from swem.simulating.running import Ran, run_market
-from swem.simulating.workers import Job, cores, run_all
+from swem.simulating.running.directory import SCENARIOS, claimed, is_untouched
+from swem.simulating.running.outcomes import Outcome
+from swem.simulating.running.problems import Problem, problems
+from swem.simulating.running.workers import Job, run_all
 
 _OUTCOMES = ".outcomes"
 
@@ -85,8 +86,7 @@ def run_plan(
             is_kept=is_kept,
             spare_cores=(workers or cores()) - 1,
         )
-        for name in ("prices", "amounts"):
-            (data / SCENARIOS / f"{name}.parquet").unlink(missing_ok=True)
+        forget_comparison(data)
         jobs = [_job(data, each) for each in others]
         kept = _run_jobs(jobs, data, kafka, workers, lambda at, done: tell(at + 1, done))
         if plan.is_whole:
@@ -105,12 +105,10 @@ def run_plan(
     )
 
 
-def scenario_data(data: Path, scenario: str) -> Path:
+def _scenario_data(data: Path, scenario: str) -> Path:
     """Where a named scenario's own market is."""
-    is_plain = scenario.replace("-", "").replace("_", "").isalnum() and scenario.isascii()
-    is_plain = (
-        is_plain and scenario.islower() and file_name_for(scenario.upper()) == scenario.upper()
-    )
+    upper = scenario.upper()
+    is_plain = scenario.isascii() and scenario.islower() and file_name_for(upper) == upper
     return data / SCENARIOS / (scenario if is_plain else file_name_for(scenario))
 
 
@@ -137,7 +135,7 @@ def _is_the_market(plan: Plan, variant: Variant) -> bool:
 
 def _job(data: Path, variant: Variant) -> Job:
     is_kept = variant.sensitivity is None and variant.draw is None
-    own = scenario_data(data, variant.scenario) if is_kept else None
+    own = _scenario_data(data, variant.scenario) if is_kept else None
     return Job(variant.market, variant.draw, data / SCENARIOS / _OUTCOMES, own)
 
 

@@ -18,7 +18,7 @@ from openswem.warehouse.settlement.statements import month_terms
 from swem.operating import DEFAULT_DATA
 from swem.operating.dates import DayLike
 from swem.operating.warehouse import loaded_store
-from swem.simulating.changes import read_settings
+from swem.readers.json_values import read_json
 from swem.studies.chaining import Chain
 from swem.studies.comparison import (
     MONEY,
@@ -56,9 +56,9 @@ def contingency_study(
 
     The periods are `cases`, in order, or else those of the market in `data`.
     """
-    chosen = read_settings(settings or {}, ContingencySettings)
+    chosen = read_json(settings or {}, ContingencySettings)
     if voll is not None:
-        chosen = read_settings(replace(chosen, voll=voll), ContingencySettings)
+        chosen = read_json(replace(chosen, voll=voll), ContingencySettings)
     periods = select(cases, data, day, period, to_day, to_period)
     periods.require_names(chosen.unknown_names)
     if not any(chosen.groups_in(each) for each in periods):

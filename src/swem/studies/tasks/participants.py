@@ -7,6 +7,7 @@ from functools import cache
 from openswem.market import queries
 from openswem.market.periods import PERIODS_PER_DAY, Period, weekday_of
 from openswem.market.state import MarketState
+from swem.reports.words import offer_in_words
 from swem.studies.offering import invalidity, missed_offers
 from swem.studies.tasks.task import Task, coming_periods, in_words
 
@@ -39,7 +40,7 @@ def _gaps(state: MarketState, coming: list[Period]) -> Iterator[Task]:
                 and (gap.facility, gap.service) not in offered(each)
             ]
     for (participant, facility, service, clause), periods in bare.items():
-        what = _offer_in_words(service)
+        what = offer_in_words(service)
         if periods:
             text = f"{facility} has no valid {what} for {in_words(periods)} ({clause})."
             due_at, when = state.run_due(periods[0]), (periods[0].trading_date, periods[0].number)
@@ -70,11 +71,6 @@ def _missed(state: MarketState) -> Iterator[Task]:
     period = state.last_traded
     for offer in missed_offers(state, period) if period else ():
         if period and (owner := state.standing.facility(offer.facility, period.trading_date)):
-            what = f"{offer.facility}'s latest {_offer_in_words(offer.service)}"
+            what = f"{offer.facility}'s latest {offer_in_words(offer.service)}"
             text = f"{what} missed the real-time run for {in_words([period])} (5.8.3)."
             yield Task("note", "missed_run", "participant", text, None, owner.participant)
-
-
-def _offer_in_words(service: str) -> str:
-    product, _, reserve_class = service.partition(":")
-    return "bid" if product == "bid" else f"{reserve_class} {product} offer".strip()

@@ -9,7 +9,7 @@ from swem.console.http.figure import Figure
 from swem.console.http.routes import Routes
 from swem.console.reading.market import DataDirectory
 from swem.reports.report import MAX_HTML_ROWS
-from swem.simulating.comparison import stored_comparison
+from swem.simulating.results.comparison import stored_comparison
 
 routes = Routes("History")
 

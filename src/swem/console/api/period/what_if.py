@@ -13,7 +13,8 @@ from swem.console.http.callers import OPERATOR, PARTICIPANT, Refusal
 from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
 from swem.readers.files import Upload
-from swem.simulating.changes import Changes, changed_case, read_settings
+from swem.readers.json_values import read_json
+from swem.simulating.changes import Changes, changed_case
 from swem.studies.comparison import compared, measures, schedules
 
 TIME_LIMIT_S = 20.0
@@ -39,7 +40,7 @@ def what_if(cleared: ThePeriod, body: Body) -> Rows[Comparison]:
     own = cleared.own_facilities()
     if own is not None:
         cleared.require_published_offers()
-    changes = read_settings(Upload("changes", body), Changes)
+    changes = read_json(Upload("changes", body), Changes)
     if own is not None and changes != _within_reach(changes, own):
         raise Refusal(403, "a participant may change only the demand and its own facilities")
     if not changes.applies_to(cleared.period.trading_date, cleared.period.number):

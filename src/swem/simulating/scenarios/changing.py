@@ -34,9 +34,9 @@ from swem.readers.folder.model import DailyFact, MarketFolder, Placed
 from swem.readers.folder.schedules import spans
 from swem.readers.tables.text import hint
 from swem.simulating.changes import Changes, apply
-from swem.simulating.changing_offers import with_changed_offers
-from swem.simulating.new_facilities import New, with_facility
 from swem.simulating.scenarios import ScenarioChanges
+from swem.simulating.scenarios.new_facilities import New, with_facility
+from swem.simulating.scenarios.offers import with_changed_offers
 
 Rules = TypeVar("Rules", ParametersSet, RequirementsSet, PriceCapThresholdSet)
 _DAY = timedelta(days=1)

@@ -19,9 +19,15 @@ from swem.operating.background import settling_meanwhile
 from swem.operating.caveats import keep_caveat
 from swem.operating.warehouse import settle_due
 from swem.readers.folder.model import MarketFolder
-from swem.simulating.directory import Marker, fingerprint, prepare, read_marker, write_marker
-from swem.simulating.rehearsal import Rejection
+from swem.simulating.running.directory import (
+    Marker,
+    fingerprint,
+    prepare,
+    read_marker,
+    write_marker,
+)
 from swem.simulating.script import Line, script
+from swem.simulating.script.rehearsal import Rejection
 
 Progress = Callable[[float], None]  # the share of the run that is done
 _HELPED_FROM_DAYS = 5  # fewer do not repay starting a process
@@ -67,12 +73,7 @@ def run_market(
             _require_no_other(opened, lines)
         receipts = opened.play(_reporting(market, lines, progress))
         position = opened.position
-    settle_due(
-        data,
-        progress=lambda done, total: progress(
-            1 - (1 - _TRADING_SHARE) * (1 - done / max(total, 1))
-        ),
-    )
+    settle_due(data, lambda done, total: progress(1 - (1 - _TRADING_SHARE) * (1 - done / total)))
     if read_marker(data) == marker:
         write_marker(data, replace(marker, ended_at=position))
     progress(1)

@@ -23,8 +23,9 @@ from openswem.market.events.standing import NetworkDefined
 from swem.readers.folder.model import Facility, MarketFolder, Placed
 from swem.readers.tables.text import hint
 from swem.simulating.changes import Changes
-from swem.simulating.changing_offers import (
-    NO_PROPORTION,
+from swem.simulating.scenarios.offers import NO_PROPORTION
+from swem.simulating.script.pairs import (
+    NOTHING,
     charging_pairs,
     empty_offer,
     offered_mw,
@@ -32,7 +33,7 @@ from swem.simulating.changing_offers import (
     tenths,
     within,
 )
-from swem.simulating.offering import NOTHING, with_terms
+from swem.simulating.script.whole_offers import with_terms
 
 New = Generator | Storage | Load
 _KINDS: dict[type, FacilityKind] = {Generator: "generator", Storage: "storage", Load: "load"}

@@ -13,12 +13,12 @@ from swem.readers.folder.scanning import Scanner
 from swem.readers.folder.sources import TABLES, MarketSource, Sources, Tables, find_tables
 from swem.readers.tables import Spelling
 from swem.readers.tables.text import hint
-from swem.simulating.changing import as_scheduled, changed
-from swem.simulating.doubts import doubts
-from swem.simulating.offering import with_whole_offers
-from swem.simulating.rehearsal import Rejection, rejections
+from swem.simulating.planning.doubts import doubts
 from swem.simulating.scenarios import BASE, ScenarioChanges, Scenarios, read_scenarios
+from swem.simulating.scenarios.changing import as_scheduled, changed
 from swem.simulating.script import script
+from swem.simulating.script.rehearsal import Rejection, rejections
+from swem.simulating.script.whole_offers import with_whole_offers
 
 MAX_RUNS = 2_000
 MAX_PERIODS_IN_ALL = 20_000_000
@@ -125,7 +125,7 @@ def _keywords(
 
 
 def _scenarios(
-    sources: Sources, spelling: Spelling | None, only: Sequence[str], findings: Findings
+    sources: Sources, spelling: Spelling, only: Sequence[str], findings: Findings
 ) -> Scenarios:
     """The base comes first."""
     scanner = Scanner(sources.tables, spelling)
@@ -145,7 +145,7 @@ def _scenarios(
 
 
 def _checked(
-    tables: Tables, spelling: Spelling | None, findings: Findings
+    tables: Tables, spelling: Spelling, findings: Findings
 ) -> tuple[MarketFolder, set[Rejection]]:
     market, found = read_market(tables, spelling)
     is_whole = not found.faults and not findings.faults
@@ -172,7 +172,7 @@ def _variants(
     plan: Plan,
     sources: Sources,
     scenarios: Scenarios,
-    spelling: Spelling | None,
+    spelling: Spelling,
     rejected: set[Rejection],
 ) -> Iterator[Variant]:
     findings = plan.findings

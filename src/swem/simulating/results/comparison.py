@@ -12,9 +12,9 @@ import polars as pl
 from openswem.warehouse.files import write_atomically
 from swem.operating.caveats import caveat_of
 from swem.reports import Chart, Report, Table
-from swem.simulating.directory import SCENARIOS
-from swem.simulating.outcomes import Outcome, parquet
 from swem.simulating.planning import Variant
+from swem.simulating.running.directory import SCENARIOS
+from swem.simulating.running.outcomes import Outcome, parquet
 from swem.simulating.scenarios import BASE
 
 if TYPE_CHECKING:
@@ -63,8 +63,9 @@ class Comparison:
         return cls(stacked(prices), stacked(amounts), caveat)
 
     def save(self, data: Path) -> None:
-        write_atomically(data / SCENARIOS / "amounts.parquet", parquet(self.amounts))
-        write_atomically(data / SCENARIOS / "prices.parquet", parquet(self.prices))
+        prices, amounts = _files(data)
+        write_atomically(amounts, parquet(self.amounts))
+        write_atomically(prices, parquet(self.prices))
 
     @cached_property
     def runs(self) -> pl.DataFrame:
@@ -207,11 +208,19 @@ class Comparison:
 
 def stored_comparison(data: str | PathLike[str]) -> Comparison | None:
     """The scenarios of the last `swem simulate` into a data directory, if it had any."""
-    prices, amounts = (Path(data, SCENARIOS, f"{name}.parquet") for name in ("prices", "amounts"))
-    if not (prices.exists() and amounts.exists()):
+    if not all(path.exists() for path in _files(data)):
         return None
-    frames = (pl.read_parquet(each.read_bytes()) for each in (prices, amounts))
-    return Comparison(next(frames), next(frames), caveat_of(data))
+    prices, amounts = (pl.read_parquet(path.read_bytes()) for path in _files(data))
+    return Comparison(prices, amounts, caveat_of(data))
+
+
+def forget_comparison(data: Path) -> None:
+    for path in _files(data):
+        path.unlink(missing_ok=True)
+
+
+def _files(data: str | PathLike[str]) -> list[Path]:
+    return [Path(data, SCENARIOS, f"{name}.parquet") for name in ("prices", "amounts")]
 
 
 def _moved(figures: Sequence[float | None], decimals: int) -> str:

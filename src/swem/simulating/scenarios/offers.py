@@ -1,19 +1,14 @@
-"""A scenario's changed offers, in the form that the market takes.
+"""A scenario's changes to the offers of a facility that the market has."""
 
-A what-if's blocks are free in form. Here they are put in order, in cents and tenths of a MW.
-"""
-
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace as with_fields
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import Decimal
 from functools import partial
 
 from msgspec.structs import replace
 
-from openswem.engine.case import Block
 from openswem.faults import BadInput
-from openswem.market.events.offers import Offer, Pair, Product
+from openswem.market.events.offers import Offer
 from openswem.market.events.registration import (
     ReserveCapability,
 )
@@ -21,8 +16,18 @@ from openswem.market.periods import weekday_of
 from openswem.market.prices import to_cents
 from swem.readers.folder.model import Facility, MarketFolder, Placed
 from swem.readers.tables.text import hint
-from swem.simulating.changes import Changes, OfferChange
-from swem.simulating.offering import NOTHING, with_terms
+from swem.simulating.changes import Changes
+from swem.simulating.changes.offers import OfferChange
+from swem.simulating.script.pairs import (
+    charging_pairs,
+    empty_offer,
+    in_order,
+    offered_mw,
+    pairs_of,
+    tenths,
+    within,
+)
+from swem.simulating.script.whole_offers import with_terms
 
 Offers = list[Placed[Offer]]
 NO_PROPORTION = Decimal(1_000)  # the most that an offer may state
@@ -41,36 +46,6 @@ def with_changed_offers(market: MarketFolder, changes: Changes, place: str) -> M
         for empty, edit in _edits(facility, change):
             offers = _edited(offers, Placed(with_terms(empty, facility), place), changes, edit)
     return with_fields(market, facilities=facilities, offers=tuple(offers))
-
-
-def tenths(mw: float) -> Decimal:
-    return Decimal(repr(round(mw, 6))).quantize(Decimal("0.1"), ROUND_HALF_UP)
-
-
-def pairs_of(blocks: Iterable[Block], *, falling: bool = False) -> tuple[Pair, ...]:
-    return _in_order(((to_cents(each.price), tenths(each.mw)) for each in blocks), falling)
-
-
-def charging_pairs(blocks: Iterable[Block]) -> tuple[Pair, ...]:
-    return tuple(Pair(pair.price, -pair.mw) for pair in pairs_of(blocks) if pair.mw)
-
-
-def _in_order(pairs: Iterable[tuple[Decimal, Decimal]], falling: bool) -> tuple[Pair, ...]:
-    merged: dict[tuple[Decimal, bool], Decimal] = defaultdict(Decimal)
-    for price, mw in pairs:
-        merged[price, mw > 0] += mw
-    ordered = sorted(merged.items(), reverse=falling)
-    return tuple(Pair(price, mw) for (price, _), mw in ordered if mw) or NOTHING
-
-
-def empty_offer(facility: str, product: Product, reserve_class: str | None = None) -> Offer:
-    return Offer(
-        facility=facility,
-        product=product,
-        reserve_class=reserve_class,
-        kind="standing",
-        pairs=NOTHING,
-    )
 
 
 def _edited(
@@ -116,7 +91,7 @@ def _energy(change: OfferChange, is_storage: bool, offer: Offer) -> Offer:
         pairs = (*charging, *pairs_of(change.energy, falling=is_bid))
     if change.charge is not None:
         pairs = (*charging_pairs(change.charge), *(pair for pair in pairs if pair.mw > 0))
-    pairs = _in_order(
+    pairs = in_order(
         (
             (to_cents(float(pair.price) * change.price_factor + change.price_change), pair.mw)
             for pair in pairs
@@ -131,15 +106,6 @@ def _energy(change: OfferChange, is_storage: bool, offer: Offer) -> Offer:
         return replace(offer, pairs=pairs, total_load_mw=stated or offer.total_load_mw)
     capacity_mw = (offer.capacity_mw or Decimal(0)) if stated is None else stated
     return replace(offer, pairs=within(pairs, capacity_mw), capacity_mw=capacity_mw)
-
-
-def within(pairs: tuple[Pair, ...], capacity_mw: Decimal) -> tuple[Pair, ...]:
-    """The engine would never clear what lies beyond the capacity, and 5.2.7.3 forbids it."""
-    kept, left_mw = [], capacity_mw
-    for pair in pairs:
-        kept.append(Pair(pair.price, min(pair.mw, left_mw)))
-        left_mw -= kept[-1].mw
-    return tuple(pair for pair in kept if pair.mw) or NOTHING
 
 
 def _able_to(facility: Facility, change: OfferChange) -> Facility:
@@ -172,7 +138,3 @@ def _able_to(facility: Facility, change: OfferChange) -> Facility:
         sizes.append(tenths(change.capacity_mw))
     able = replace(capability, max_mw=max(sizes), reserve=reserve, regulation=regulation)
     return with_fields(facility, capability=able)
-
-
-def offered_mw(blocks: Iterable[Block]) -> Decimal:
-    return sum((tenths(block.mw) for block in blocks), Decimal(0))

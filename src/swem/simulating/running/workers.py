@@ -22,10 +22,10 @@ from openswem.streams import subprocesses
 from openswem.streams.embedded import Solve
 from openswem.streams.solving.solver_process import pipes, read_frame, write_frame
 from swem.readers.folder.model import MarketFolder
-from swem.simulating.directory import fingerprint
-from swem.simulating.draws import drawn
-from swem.simulating.outcomes import Outcome
 from swem.simulating.running import Progress, run_market
+from swem.simulating.running.directory import fingerprint
+from swem.simulating.running.outcomes import Outcome
+from swem.simulating.scenarios.draws import drawn
 from swem.simulating.script import script
 
 _REPORT_EVERY = 0.02  # of a run
@@ -50,10 +50,6 @@ class Job:
                 shutil.rmtree(data)
         progress(1)
         return outcome
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_all(

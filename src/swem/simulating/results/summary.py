@@ -1,4 +1,4 @@
-"""A simulation in a few sentences, charts and tables."""
+"""A simulation in a few frames and sentences."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -6,9 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from openswem.market.periods import PERIOD_LENGTH
-from swem.reports import Chart, Panels, Report, Table, period_start
-from swem.simulating.comparison import Comparison
+from swem.readers.tables.text import counted
+from swem.reports import period_start
 
 MOST_STACKED = 10
 _ACCOUNTS = """
@@ -58,7 +57,7 @@ _CONGESTION = """
 """
 
 
-class Figures:
+class Summary:
     def __init__(self, sql: Callable[[str], pl.DataFrame]) -> None:
         self._sql = sql
 
@@ -150,7 +149,7 @@ class Figures:
             )
         for line, *_, hours in self.congestion.head(1).rows():
             others = self.congestion.height - 1
-            more = f", and {others:,} more line{'s' * (others > 1)} for less" if others else ""
+            more = f", and {counted(others, 'more line')} for less" if others else ""
             yield f"Line {line} was full for {hours:,g} hours{more}."
         if curtailed_mwh := self.counts["curtailed_mwh"]:
             yield f"Demand response curtailed {curtailed_mwh:,.1f} MWh."
@@ -170,76 +169,6 @@ class Figures:
         which = "" if scheduled == days else f" on {scheduled:,} of them"
         taken = f" Meters with no reading were taken as scheduled{which}." if scheduled else ""
         yield (
-            f"Statements for {days:,} day{'s' * (days != 1)}. All accounts sum to"
+            f"Statements for {counted(days, 'day')}. All accounts sum to"
             f" {self.accounts['net'].sum():z.2f}.{taken}"
         )
-
-
-def timeline(figures: Figures, title: str = "") -> Panels:
-    prices = figures.periods
-    series = {"usep": "USEP"}
-    if prices["tpc_active"].any():
-        series["rusep"] = "RUSEP, before the cap"
-    output, names = figures.output
-    output = output.join(prices.select("start", "demand_mw"), on="start", how="left").sort("start")
-    charts = [
-        Chart(
-            "USEP",
-            prices,
-            "start",
-            series,
-            "$/MWh",
-            kind="step",
-            shade="tpc_active",
-            dashed=["rusep"],
-            band=("low", "high") if (prices["high"] > prices["low"]).any() else None,
-            band_label="Nodal prices",
-        ),
-        Chart(
-            "Dispatch",
-            output,
-            "start",
-            names | {"demand_mw": "Demand"},
-            "MW",
-            kind="area",
-            kinds={"demand_mw": "step"},
-            colours={"demand_mw": "#444444"},
-        ),
-    ]
-    if prices["percent"].count():
-        at_end = prices.with_columns(pl.col("start") + PERIOD_LENGTH)
-        charts.append(Chart("State of charge", at_end, "start", {"percent": "All storage"}, "%"))
-    return Panels(title or "Prices and dispatch", charts)
-
-
-def report(figures: Figures, lead: list[str], comparison: Comparison | None, name: str) -> Report:
-    accounts = figures.accounts
-    daily = figures.prices.group_by("trading_date", maintain_order=True).agg(
-        mean_usep=pl.col("usep").cast(pl.Float64).mean(),
-        min_usep=pl.col("usep").min(),
-        max_usep=pl.col("usep").max(),
-        peak_demand_mw=pl.col("demand_mw").max(),
-    )
-    charts: list[Chart | Panels] = []
-    if figures.prices.height:
-        usep = {"usep": "USEP"}
-        duration = Chart("Price duration", figures.prices, "period", usep, "$/MWh", kind="duration")
-        charts += [timeline(figures), duration]
-    if accounts.height:
-        traders = accounts.filter(~pl.col("account").str.starts_with("@"))
-        charts.append(
-            Chart("Paid to each account", traders, "account", {"net": "Net"}, "$", kind="bar")
-        )
-    tables = [
-        Table("accounts", "Dollars paid to each account; net includes uplifts and fees", accounts),
-        Table("facilities", "Facilities", figures.facilities),
-        *[Table("congestion", "Lines that were full", figures.congestion)]
-        * bool(figures.congestion.height),
-        Table("days", "Days", daily),
-    ]
-    summary = [*lead, *figures.sentences()]
-    if comparison:
-        summary += comparison.sentences()
-        charts += comparison.charts()
-        tables = [*comparison.tables(), *tables]
-    return Report(f"Simulation of {name}", summary, charts, tables, family="simulate")

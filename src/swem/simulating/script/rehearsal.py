@@ -1,6 +1,5 @@
 """What the market would reject of a script, found by the fold itself, with no period cleared."""
 
-import re
 from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
@@ -14,6 +13,7 @@ from openswem.market.state import MarketState
 from openswem.market.state.savepoint import Savepoint
 from openswem.streams.journal.chain import Message
 from swem.readers.folder.model import DailyFact
+from swem.reports.words import offer_in_words
 from swem.simulating.script import Line
 
 # The fate of the others hangs on what has been traded, so only the run can tell it.
@@ -35,11 +35,8 @@ class Rejection:
         reasons = "; ".join(map(str, receipt.reasons))
         if receipt.item is None:
             what = line.event.body.type_name()
-        elif receipt.service == "bid":
-            what = f"{receipt.facility}'s bid"
         else:
-            service = re.sub(r"reserve:(.*)", r"\1 reserve", receipt.service or "")
-            what = f"{receipt.facility}'s {service} offer"
+            what = f"{receipt.facility}'s {offer_in_words(receipt.service or '')}"
         return cls(line.place(receipt.item), what, reasons, receipt.item is not None)
 
     def __str__(self) -> str:

@@ -30,7 +30,7 @@ def init_market(
     if source is None or source == "demo":
         name = "demo" if source else "starter"
         return write_tables(folder, shipped(name) | {"README.md": read_me(_ABOUT[name])})
-    from swem.simulating.from_case import tables_of
+    from swem.simulating.starters.from_case import tables_of
 
     tables, about = tables_of(Path(source), shipped("starter")["demand.csv"])
     return write_tables(folder, {**tables, "README.md": read_me(about)})
@@ -60,9 +60,10 @@ def write_tables(folder: str | PathLike[str], tables: Files) -> list[Path]:
     for name, table in tables.items():
         if ".." in PurePosixPath(name).parts or name.startswith("/"):
             raise ValueError(f"{name!r} is not inside the folder")
-        is_text = isinstance(table, str)
-        path = Path(folder, name if is_text else f"{name}.csv")
-        contents[path] = (table if isinstance(table, str) else csv_text(table)).encode()
+        if isinstance(table, str):
+            contents[Path(folder, name)] = table.encode()
+        else:
+            contents[Path(folder, f"{name}.csv")] = csv_text(table).encode()
     try:
         for path, content in contents.items():
             write_atomically(path, content)

@@ -8,7 +8,6 @@ import hashlib
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 
 import msgspec
@@ -26,10 +25,11 @@ from swem.simulating.script import Line
 MARKER, EARLIER, SCENARIOS, REPORT = "simulation.json", "earlier", "scenarios", "report.html"
 _DEMO_MARKER = "demo.txt"  # as the first release left its demo
 # What belongs to one market. Imported EMC data, tokens and users' own files stay where they are.
-_MARKET_FILES = (
-    *("kafka", "warehouse", "dagster", "statements", "publications", "surveillance"),
+_RESULT_FILES = (
+    *("statements", "publications", "surveillance"),
     *(SCENARIOS, REPORT, CAVEAT_FILE, _DEMO_MARKER, MARKER),
 )
+_MARKET_FILES = ("kafka", "warehouse", "dagster", *_RESULT_FILES)
 
 
 class Marker(msgspec.Struct, frozen=True):
@@ -78,7 +78,7 @@ def prepare(data: Path, marker: Marker) -> Path | None:
         raise BadInput(
             f"{data} holds a market that is not a demo or a simulation: name another with --data"
         )
-    elif taken := [name for name in _MARKET_FILES[3:] if (data / name).exists()]:
+    elif taken := [name for name in _RESULT_FILES if (data / name).exists()]:
         raise BadInput(
             f"{data} has {taken[0]}, which a simulation writes: name another with --data"
         )
@@ -88,9 +88,7 @@ def prepare(data: Path, marker: Marker) -> Path | None:
 
 def _is_resumable(data: Path, marker: Marker) -> bool:
     """Not if others have sent it events: its results would no longer be the folder's."""
-    if marker.is_kept:
-        return True
-    return marker.ended_at in (None, _position(data))
+    return marker.is_kept or marker.ended_at in (None, _position(data))
 
 
 def _position(data: Path) -> int:
@@ -105,9 +103,7 @@ def _move_aside(data: Path) -> Path:
     earlier, marker = data / EARLIER, read_marker(data)
     untouched = [each for each in earlier.glob("*") if is_untouched(each)]
     numbers = [int(each.name) for each in earlier.glob("*") if each.name.isdecimal()]
-    place = next(
-        p for n in count(max(numbers, default=0) + 1) if not (p := earlier / str(n)).exists()
-    )
+    place = earlier / str(max(numbers, default=0) + 1)
     place.mkdir(parents=True)
     if marker:
         write_marker(place, marker)

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import UNSET, Meta, UnsetType
 from msgspec.structs import replace
 
-from openswem.decoding import convert, decode_json
+from openswem.decoding import convert
 from openswem.engine.case import (
     Case,
     Factor,
@@ -30,28 +30,15 @@ from openswem.faults import BadInput
 from openswem.market.events.operation import Corrections
 from openswem.market.pricing.corrections import with_outages
 from openswem.market.records import PeriodNumber
-from swem.readers.files import Upload, json_bytes, load
-from swem.simulating.offer_changes import (
+from swem.readers.files import Upload
+from swem.readers.json_values import read_json
+from swem.simulating.changes.offers import (
     OfferChange,
     changed_generator,
     changed_intertie,
     changed_load,
     changed_storage,
 )
-
-__all__ = [
-    "Changes",
-    "ChangesSource",
-    "OfferChange",
-    "apply",
-    "changed_case",
-    "read_changes",
-    "read_settings",
-    "unknown_names",
-]
-
-MAX_CHANGES_BYTES = 5_000_000
-T = TypeVar("T")
 
 
 class NewRiskGroup(RiskGroup, frozen=True, kw_only=True):
@@ -102,22 +89,8 @@ ChangesSource = (
 def read_changes(source: ChangesSource) -> tuple[Changes, ...]:
     """From a JSON file or from Python values. Either holds one set of changes, or a list."""
     shape: Any = Changes | tuple[Changes, ...]
-    found = read_settings(source, shape)
+    found = read_json(source, shape)
     return (found,) if isinstance(found, Changes) else tuple(found)
-
-
-def read_settings(source: object, shape: type[T]) -> T:
-    """A study's small JSON file, or the same in Python, checked alike."""
-    if not isinstance(source, str | Path | Upload):
-        try:
-            return convert(msgspec.to_builtins(source), shape)
-        except TypeError as error:
-            raise BadInput(str(error)) from None
-    upload = load(source, MAX_CHANGES_BYTES)
-    try:
-        return decode_json(json_bytes(upload.data), shape, max_bytes=MAX_CHANGES_BYTES)
-    except BadInput as error:
-        raise error.within(upload.name) from None
 
 
 def unknown_names(case: Case, changes: Sequence[Changes]) -> set[str]:

@@ -7,16 +7,19 @@ from typing import Any, Literal
 
 import polars as pl
 
+from openswem.streams.journal import read_journal
 from openswem.warehouse.sql import query
+from swem.operating.failures import describe, failed_runs
 from swem.operating.warehouse import blocked_days
-from swem.simulating.rehearsal import Rejection
+from swem.readers.tables.text import counted
+from swem.reports.words import service_in_words
+from swem.simulating.script.rehearsal import Rejection
 
 MOST_LISTED = 5
 Kind = Literal[
     "shortage", "surplus", "rejected_offer", "rejected_event", "failed_run", "blocked_day"
 ]
 _FAILURES = ("rejected_event", "failed_run", "blocked_day")
-_RAMP_CLAUSES = "D.19"
 _IMBALANCES = """
     FROM schedules WHERE kind = 'real_time'
     AND greatest(energy_shortfall_mw, energy_surplus_mw, regulation_shortfall_mw) > 0.001
@@ -25,11 +28,11 @@ _OFFERED = """
     SELECT trading_date, period, sum(mw) AS offered_mw FROM offers
     WHERE service = 'energy' AND mw > 0 GROUP BY ALL
 """
-_BINDING = f"""
+_BINDING = """
     SELECT trading_date, period,
            list(DISTINCT about ORDER BY about) FILTER (clause LIKE 'D.16%') AS lines,
            list(DISTINCT about ORDER BY about) FILTER (clause LIKE 'D.20.1%') AS limits,
-           bool_or(clause LIKE '{_RAMP_CLAUSES}%') AS ramps
+           bool_or(clause LIKE 'D.19%') AS ramps
     FROM binding_constraints GROUP BY ALL
 """
 
@@ -69,10 +72,6 @@ def _first_few(kind: Kind, lead: str, found: list[Any], what: str, view: str) ->
         yield Problem(kind, f"And {more:,} more {what}: see the {view} view.")
 
 
-def _periods(count: int) -> str:
-    return f"{count:,} period{'s' * (count != 1)}"
-
-
 def _at(row: dict[str, Any]) -> str:
     return f"{row['trading_date']} period {row['period']}"
 
@@ -93,7 +92,7 @@ def _imbalances(data: Path) -> Iterator[Problem]:
         for worst, *rest in by_cause.values():
             yield Problem(
                 kind,
-                f"{lead} in {_periods(1 + len(rest))}, by up to {worst[column]:,.1f} MW in"
+                f"{lead} in {counted(1 + len(rest), 'period')}, by up to {worst[column]:,.1f} MW in"
                 f" {_at(worst)}: {_cause(worst, kind)[1]}.",
             )
     short = found.filter(pl.col("regulation_shortfall_mw") > 0.001)
@@ -107,13 +106,11 @@ def _cause(row: dict[str, Any], kind: Kind) -> tuple[str, str]:
     if kind == "shortage" and offered_mw < needed_mw:
         return "offers", f"only {offered_mw:,.1f} MW was offered, for {needed_mw:,.1f} MW of demand"
     held = [f"the limit of {', '.join(row[k][:3])}" for k in ("lines", "limits") if row[k]]
-    held += [f"units could not ramp {'up' if kind == 'shortage' else 'down'} fast enough"] * bool(
-        row["ramps"]
-    )
+    but = "but for" if held else "but"
+    if row["ramps"]:
+        held.append(f"units could not ramp {'up' if kind == 'shortage' else 'down'} fast enough")
     if held:
-        return "limits", f"enough was offered, but for {' and '.join(held)}".replace(
-            "but for units", "but units"
-        )
+        return "limits", f"enough was offered, {but} {' and '.join(held)}"
     if kind == "surplus":
         return "other", "units could not run any lower"
     return "other", (
@@ -148,22 +145,15 @@ def _service_shortfall(
         if offered_mw < needed_mw
         else "the units that offered it had no room, or the room cost more than the shortfall"
     )
-    name = f"{service.removeprefix('reserve:')}{' reserve' * (service != 'regulation')}"
     return Problem(
         "shortage",
-        f"{name.capitalize()} was short in {_periods(count)}, by up to {short_mw:,.1f} MW in"
-        f" {_at(worst)}: {cause}.",
+        f"{service_in_words(service).capitalize()} was short in {counted(count, 'period')}, by up"
+        f" to {short_mw:,.1f} MW in {_at(worst)}: {cause}.",
     )
 
 
-def _failed_runs(data: Path) -> Iterator[Problem]:
-    failed = query(
-        data,
-        "SELECT kind, trading_date, first_period AS period, reason FROM all_runs"
-        " WHERE status = 'failed' ORDER BY position",
-    )
-    lines = [
-        f"the {row['kind'].replace('_', '-')} run of {_at(row)}: {row['reason']}."
-        for row in failed.to_dicts()
-    ]
-    yield from _first_few("failed_run", "Failed: ", lines, "failed runs", "runs")
+def _failed_runs(data: Path) -> list[Problem]:
+    """A forecast that failed counts too, as the folder asked for it."""
+    with read_journal(data) as journal:
+        lines = describe(failed_runs(journal, forecasts=True))
+    return [Problem("failed_run", f"{line[0].upper()}{line[1:]}.") for line in lines]

@@ -1,98 +1,38 @@
-"""Gives each offer the terms that its row left to the facility, and batteries a strategy."""
+"""The offers of a battery that was given none: at its own two prices, or by the day's demand."""
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import replace as with_fields
 from datetime import date
-from decimal import ROUND_CEILING, Decimal
+from decimal import Decimal
 from itertools import accumulate, groupby
 from math import ceil
 
 from msgspec.structs import replace
 
-from openswem.market.events.offers import Offer, Pair, Submission
+from openswem.market.events.offers import Offer, Pair
 from openswem.market.events.registration import CapabilityApproved, StorageCapability
 from openswem.market.periods import Period, weekday_of
-from openswem.market.prices import to_cents
+from openswem.market.prices import CENT, to_cents
 from swem.readers.folder.model import Facility, MarketFolder, Placed
+from swem.simulating.script.pairs import NOTHING, empty_offer
 
-NOTHING = (Pair(Decimal(0), Decimal(0)),)
-USUAL_PROPORTION = Decimal(1)  # D.17.2.3: no more reserve than energy
-CENT = Decimal("0.01")
 _ByDay = dict[date | None, list[Offer]]  # standing offers are under None
 
 
-def with_whole_offers(market: MarketFolder) -> MarketFolder:
-    """Afterwards `offers` has them all: the facilities' own, then the tables', then strategies."""
-    written = _with_terms(market, (*market.own_offers, *market.offers))
-    offering = {each.value.facility for each in written if each.value.product == "energy"}
-    for each in market.events:
-        if isinstance(each.event.body, Submission):
-            offering |= {o.facility for o in each.event.body.offers if o.product == "energy"}
-    idle = [each for each in market.facilities.values() if each.kind == "storage"]
-    idle = [each for each in idle if each.name not in offering]
-    others = _by_day(written) if idle else {}
-    strategies = tuple(
-        Placed(offer, battery.place)
-        for battery in idle
-        for offer in _strategy(market, battery, others)
-    )
-    return with_fields(market, offers=(*written, *_with_terms(market, strategies)))
-
-
-def _by_day(offers: tuple[Placed[Offer], ...]) -> _ByDay:
-    found: _ByDay = {}
-    for offer in (each.value for each in offers if each.value.product == "energy"):
-        found.setdefault(offer.trading_date, []).append(offer)
-    return found
-
-
-def with_terms(offer: Offer, facility: Facility) -> Offer:
-    capability = facility.capability
-    if capability is None or offer.product == "regulation":
-        return offer
-    if offer.product == "reserve":
-        standing = capability.reserve.get(offer.reserve_class or "")
-        if offer.proportion is not None or facility.kind != "generator":
-            return offer
-        stated = standing.proportion if standing else None
-        return replace(offer, proportion=USUAL_PROPORTION if stated is None else stated)
-    usual = {
-        "ramp_up_mw_per_min": _ramp(capability.ramp_up_mw_per_min, capability),
-        "ramp_down_mw_per_min": _ramp(capability.ramp_down_mw_per_min, capability),
-    }
-    if offer.product == "bid":
-        usual["total_load_mw"] = facility.total_load_mw or capability.max_mw
-    else:
-        usual["capacity_mw"] = _size_mw(capability)
-    return replace(offer, **{k: v for k, v in usual.items() if getattr(offer, k) is None})
-
-
-def _with_terms(
-    market: MarketFolder, offers: tuple[Placed[Offer], ...]
-) -> tuple[Placed[Offer], ...]:
-    return tuple(
-        Placed(with_terms(each.value, facility), each.place)
-        if (facility := market.facilities.get(each.value.facility))
-        else each
-        for each in offers
-    )
-
-
-def _size_mw(capability: CapabilityApproved) -> Decimal:
-    storage = capability.storage
-    return max(capability.max_mw, storage.max_charge_mw) if storage else capability.max_mw
-
-
-def _ramp(stated: Decimal | None, capability: CapabilityApproved) -> Decimal:
-    """An offer must state a rate (5.2.2.6). Its whole size in a minute never binds."""
-    return _size_mw(capability).to_integral_value(ROUND_CEILING) if stated is None else stated
+def strategy_offers(
+    market: MarketFolder, batteries: list[Facility], others: tuple[Placed[Offer], ...]
+) -> Iterator[Placed[Offer]]:
+    by_day: _ByDay = {}
+    for offer in (each.value for each in others if each.value.product == "energy"):
+        by_day.setdefault(offer.trading_date, []).append(offer)
+    for battery in batteries:
+        yield from (Placed(each, battery.place) for each in _strategy(market, battery, by_day))
 
 
 def _strategy(market: MarketFolder, battery: Facility, others: _ByDay) -> Iterator[Offer]:
     capability, strategy = battery.capability, battery.strategy
     assert capability and capability.storage
-    offer = Offer(facility=battery.name, product="energy", kind="standing", pairs=NOTHING)
+    offer = empty_offer(battery.name, "energy")
     if strategy.charge_price is not None and strategy.discharge_price is not None:
         pairs = _pairs(capability, strategy.charge_price, strategy.discharge_price)
         yield replace(offer, pairs=pairs)

@@ -12,10 +12,11 @@ from openswem.faults import CannotProceed
 from openswem.warehouse.sql import query
 from swem.operating.dates import DayLike, as_day
 from swem.reports import Report
-from swem.simulating import summary
-from swem.simulating.comparison import Comparison
-from swem.simulating.directory import read_marker
-from swem.simulating.problems import Problem
+from swem.simulating.results.comparison import Comparison
+from swem.simulating.results.report import report_of, timeline
+from swem.simulating.results.summary import Summary
+from swem.simulating.running.directory import read_marker
+from swem.simulating.running.problems import Problem
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
@@ -48,7 +49,7 @@ class Simulation:
     @cached_property
     def prices(self) -> pl.DataFrame:
         """The USEP and the rest of the `prices` view, a row a period."""
-        return self.sql("FROM prices")
+        return self.summary.prices
 
     @cached_property
     def nodal_prices(self) -> pl.DataFrame:
@@ -91,10 +92,10 @@ class Simulation:
 
     def plot(self) -> "go.Figure":
         """Prices and dispatch over time, as a Plotly figure. `comparison.plot()` has scenarios."""
-        return summary.timeline(self.figures, self.caveat).figure()
+        return timeline(self.summary, self.caveat).figure()
 
     def report(self) -> Report:
-        return summary.report(self.figures, self.lead(), self.comparison, self.name)
+        return report_of(self.summary, self.lead(), self.comparison, self.name)
 
     def lead(self) -> list[str]:
         """What must be read before any figure."""
@@ -102,12 +103,13 @@ class Simulation:
         return [self.caveat] * bool(self.caveat) + [*map(str, self.problems), *doubts]
 
     @cached_property
-    def figures(self) -> summary.Figures:
-        return summary.Figures(self.sql)
+    def summary(self) -> Summary:
+        """The frames and sentences that the report is made of."""
+        return Summary(self.sql)
 
     def __repr__(self) -> str:
         compared = self.comparison.sentences() if self.comparison else ()
-        return "\n".join([*self.lead(), *self.figures.sentences(), *compared])
+        return "\n".join([*self.lead(), *self.summary.sentences(), *compared])
 
     def _own_data(self) -> Path:
         marker = read_marker(self.data)

@@ -17,7 +17,8 @@ from swem.readers.folder import layouts
 from swem.readers.folder.model import Placed
 from swem.readers.folder.parameters import plain_number
 from swem.readers.folder.scanning import Row, Scanner, rows
-from swem.simulating.changes import Changes, read_settings
+from swem.readers.json_values import read_json
+from swem.simulating.changes import Changes
 
 BASE = "base"
 _DayOfMw = Annotated[tuple[SignedMegawatts, ...], Meta(min_length=48, max_length=48)]
@@ -40,7 +41,9 @@ def read_scenarios(scanner: Scanner) -> Scenarios:
             named = _from_json(scanner, part)
         else:
             named = (
-                each for row in rows(scanner.scan(part, layouts.SCENARIOS)) for each in _of(row)
+                each
+                for row in rows(scanner.scan(part, layouts.SCENARIOS))
+                for each in _from_row(row)
             )
         for name, changes in named:
             found.setdefault(name, []).append(changes)
@@ -50,7 +53,7 @@ def read_scenarios(scanner: Scanner) -> Scenarios:
 def _from_json(scanner: Scanner, upload: Upload) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
     shape: Any = dict[Name, ScenarioChanges | tuple[ScenarioChanges, ...]]
     try:
-        scenarios = read_settings(upload, shape)
+        scenarios = read_json(upload, shape)
     except BadInput as error:
         scanner.findings.faults += error.faults
         return
@@ -62,7 +65,7 @@ def _from_json(scanner: Scanner, upload: Upload) -> Iterator[tuple[str, Placed[S
             yield name, Placed(changes, f"{upload.name}: {name!r}{which}")
 
 
-def _of(row: Row) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
+def _from_row(row: Row) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
     """`change` is a key of the JSON form, with dots between the keys of nested ones."""
     if "value" not in row:
         row.refuse("has no value", "change")
