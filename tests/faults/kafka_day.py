@@ -30,7 +30,7 @@ from openswem.warehouse.store import Store
 from swem.simulating.demo import demo_plan
 from swem.simulating.script import script
 from tests.faults.held_solve import HeldSolve
-from tests.faults.rig import Rig
+from tests.faults.rig import TIMEOUT_S, Rig
 from tests.streams.topics import changelog, eventually
 
 KILLS = "kill_clearing_worker", "kill_market_worker", "kill_broker", "wipe_market_worker"
@@ -78,13 +78,14 @@ def plan_faults(draw, kinds):
     return plan
 
 
-def trade_through_faults(folder, kinds, seed, say=lambda _: None):
+def trade_through_faults(folder, kinds, seed, say=lambda _: None, timeout_s=TIMEOUT_S):
     """Counts the faults by kind, and those seen to strike mid-solve. Raises if anything is lost."""
     draw, demo = Random(seed), demo_plan(seed=seed).market
     periods = list(demo.demand)
     plan, struck, mid_solve = plan_faults(draw, kinds), Counter(), 0
     with ExitStack() as stack:
-        rig = Rig(folder, draw, stack)
+        owners = Counter(demo.owner(each.value.facility, demo.days[0]) for each in demo.offers)
+        rig = Rig(folder, draw, stack, timeout_s, [name for name, _ in owners.most_common(2)])
         market, done = rig.market, 0
         for events, started in batches(demo):
             kinds = plan.pop(started, [])
@@ -159,6 +160,7 @@ if __name__ == "__main__":
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--kinds", nargs="+", default=FAULTS, choices=FAULTS, metavar="KIND")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--timeout", type=int, default=TIMEOUT_S, help="SWEM_KAFKA_TIMEOUT")
     parser.add_argument("--keep", type=Path, help="Work in this new folder, and leave it.")
     arguments = parser.parse_args()
     with TemporaryDirectory() as scratch:
@@ -167,5 +169,6 @@ if __name__ == "__main__":
             list(islice(cycle(arguments.kinds), arguments.faults)),
             arguments.seed,
             lambda line: print(time.strftime("%H:%M:%S"), line, flush=True),
+            arguments.timeout,
         )
     print(f"Nothing lost in {struck.total()} faults, {mid_solve} in mid-solve: {dict(struck)}")

@@ -12,6 +12,7 @@ from unittest.mock import patch
 
 from openswem.market.outputs import Receipt
 from openswem.streams.drivers import open_market
+from openswem.streams.kafka.access import admit
 from openswem.streams.kafka.broker import HOST, Broker, free_ports
 from openswem.streams.kafka.cluster import Cluster
 from tests.faults.held_solve import HeldSolve
@@ -20,9 +21,6 @@ from tests.streams.topics import eventually
 
 SWEM = sys.executable, "-m", "swem"
 TIMEOUT_S = 6
-# Past every limit that follows from it: a request's 3 s, a send's, a commit's and a transaction's
-# 6 s, a group's session of 6 s, Faust's request of 8 s, and a worker's patience of 12 s.
-OUTAGE_S = 13
 STALE_AFTER_S = 6
 ROLES = "market", "clearing"
 
@@ -30,15 +28,20 @@ ROLES = "market", "clearing"
 class Rig:
     """Each kind of worker reaches the broker through a proxy. Nobody restarts one that exits."""
 
-    def __init__(self, folder, draw, stack):
-        self.folder, self.draw, self.names = folder, draw, count()
-        settings = {"TIMEOUT": str(TIMEOUT_S), "OWN_WORKERS": "false", "PARTITIONS": "4"}
+    def __init__(self, folder, draw, stack, timeout_s=TIMEOUT_S, admitted=()):
+        self.folder, self.draw, self.names, self.admitted = folder, draw, count(), admitted
+        # Past every limit that follows from the time-out, of which the longest is twice it:
+        # 13 s for one of 6 s, and 128 s for the default of 60 s.
+        self.outage_s = 2 * timeout_s + max(timeout_s // 7, 1)
+        settings = {"TIMEOUT": str(timeout_s), "OWN_WORKERS": "false", "PARTITIONS": "4"}
         environment = {f"SWEM_KAFKA_{name}": value for name, value in settings.items()}
         stack.enter_context(patch.dict(os.environ, environment))
         self.broker = self._broker_behind_proxies(stack)
         self.cluster = Cluster(self.broker.address, timeout_s=60)
         self.market = stack.enter_context(open_market(folder / "client", self.broker.address))
         self.market.topics.create(self.cluster)
+        for participant in admitted:
+            admit(self.cluster, self.market.topics, participant, None)
         self.processes, self.beats, self.sent, self.delayed = [], {}, [], []
         self.held = HeldSolve([])
         stack.callback(lambda: [kill(each) for each in self.processes])
@@ -105,7 +108,9 @@ class Rig:
         """Straight to the topics, past the client's own check for repeats."""
         with closing(self.cluster.producer()) as producer:
             for event in events:
-                producer.send(self.market.topics.named(event.channel), event.encode()).get(60)
+                is_own = event.channel == "offers" and event.sender in self.admitted
+                topic = self.market.topics.named(event.channel, *[event.sender] * is_own)
+                producer.send(topic, event.encode()).get(60)
         self.sent += events
 
     @contextmanager
@@ -114,7 +119,7 @@ class Rig:
         self.held.release()
         time.sleep(self.draw.uniform(0, 0.12))
         yield
-        time.sleep(OUTAGE_S if is_long else self.draw.uniform(0.2, TIMEOUT_S / 2))
+        time.sleep(self.outage_s if is_long else self.draw.uniform(0.2, TIMEOUT_S / 2))
         for worker in cut_off if is_long else ():
             assert self.silent_for_s(worker) > STALE_AFTER_S, "a health check hid an outage"
 
@@ -183,7 +188,9 @@ class Rig:
         self._delete(self.draw.choice(("offers", "clock", "results")))
 
     def lose_output_topic(self):
-        self._delete(self.draw.choice(("receipts", "schedules", "prices", "facts", "valid-offers")))
+        own = [f"receipts.{each}" for each in self.admitted]
+        shared = "receipts", "schedules", "prices", "facts", "valid-offers"
+        self._delete(self.draw.choice((*own, *shared)))
 
     def lose_request_topic(self):
         self._delete("requests.real-time")
