@@ -18,7 +18,7 @@ from openswem.faults import BadInput
 from openswem.market.events import MAX_EVENT_BYTES, Event
 from openswem.warehouse.emc_store import USEP
 from swem.readers.cases import read_case
-from swem.readers.emc import read_kinds
+from swem.readers.emc import read_or_recall
 from swem.readers.files import Upload
 from swem.readers.meters import read_meters
 from swem.readers.offers import read_offers
@@ -34,7 +34,7 @@ def event(data):
 
 
 def prices(source):
-    read_kinds(Upload("f", source) if isinstance(source, bytes) else source, [USEP])
+    read_or_recall(Upload("f", source) if isinstance(source, bytes) else source, None, [USEP], None)
 
 
 def sparse_file(folder):

@@ -46,6 +46,11 @@ def meters(*names, column="meter"):
     return "\n".join([f"date,period,{column},kWh", *(f"{AT},{name},5" for name in names)])
 
 
+def by_period(heading, rows):
+    lines = (f"2024-05-14,{period},{row}" for period, row in enumerate(rows, 1))
+    return "\n".join([f"date,period,{heading}", *lines])
+
+
 def a_day(reading):
     return "\n".join(["date,period,kWh", *(f"2024-05-14,{n},{reading(n)}" for n in range(1, 49))])
 
@@ -76,6 +81,7 @@ def test_readings_that_would_make_a_wrong_sum_are_refused(text, cause):
     ("text", "right"),
     [
         (f"{READING}\n{AT},5\n2024-05-14,2,6", [(1, 5), (2, 6)]),
+        ("date,period,kWh\n2024-05-14,1.70E+01,5.00E+00", [(17, 5)]),
         (f"Multiplier: 1.0\n{READING}", [(1, 5)]),
         (f"West Coast Bakery, est. 1990, Singapore Standard Time\n{STAMPED}", [(1, 5)]),
         (f"Time zone,UTC\n{STAMPED}", [(17, 5)]),
@@ -87,6 +93,85 @@ def test_readings_that_would_make_a_wrong_sum_are_refused(text, cause):
 )
 def test_their_harmless_likenesses_are_read(text, right):
     assert kwh(readings(text)) == right
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows"),
+    [
+        ("kWh,Notes", ["1,234"]),
+        ("kWh,Comment", ["1,5", "2,7"]),
+        ("kWh,status", ["980,", "1,234.5"]),
+        ("kWh,status", ["1,100,", "1,234,"]),
+        ("kWh,status,note", ["980,OK,", "1,234,OK,"]),
+        ("kWh,cost,note", ["980,12.5,", "1,234,15.5"]),
+        ("Import kWh,Export kWh", ["980,", "1,234,"]),
+    ],
+)
+def test_a_number_that_spills_into_the_next_cell_is_refused(heading, rows):
+    with pytest.raises(BadInput, match=f"line {len(rows) + 1}: '[12],[\\d.]+' may be one number"):
+        readings(by_period(heading, rows))
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows", "right"),
+    [
+        ("kWh,volts", ["5,230", "6,231"], [5, 6]),
+        ("kWh,volts", ["5,230", "6.5,231", "7,"], [5, 6.5, 7]),
+        ("kWh,Notes", ['"5","230"', "6,"], [5, 6]),
+        ("kWh,Notes", ['"1,234.5",', "6,new meter,"], [1234.5, 6]),
+        ("Import kWh,Export kWh", ["5,230,", "6,,"], [5, 6]),
+    ],
+)
+def test_two_cells_that_only_look_like_one_number_are_read(heading, rows, right):
+    assert [each for _, each in kwh(readings(by_period(heading, rows)))][-len(right) :] == right
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,1,2\n2024-05-14,5,5",
+        "date,Account No,1,2\n2024-05-14,9301,5,5",
+        "date,account,meter,1,2\n2024-05-14,A,M1,5,5",
+        "date,account,00:00-00:15,00:15-00:30\n2024-05-14,A,5,5",
+        "period,2024-05-14,2024-05-15\n1,5,5",
+    ],
+)
+def test_a_wide_table_needs_a_unit_unless_it_is_in_the_market_s_form(text):
+    with pytest.raises(BadInput, match="no unit: give --unit"):
+        readings(text)
+    assert sum(each for _, each in kwh(readings(text, unit="kWh"))) == 10
+    assert kwh(readings("date,account,1\n2024-05-14,A,5")) == [(1, 5000)]
+
+
+def clock(minute):
+    return f"{minute // 60:02}:{minute % 60:02}"
+
+
+def mixed_days(form, short, long):
+    """Two days of the short interval, and then one of the long."""
+    days = {"2024-05-13": short, "2024-05-14": short, "2024-05-15": long}
+    starts = [(day, at, step) for day, step in days.items() for at in range(0, 1440, step)]
+    if form == "stamps":
+        return "\n".join(["start,kWh", *(f"{day} {clock(at)},1" for day, at, _ in starts)])
+    if form == "numbers":
+        return "\n".join(["date,period,kWh", *(f"{d},{at // n + 1},1" for d, at, n in starts)])
+    columns = range(0, 1440, short)
+    if form == "wide stamps":
+        header = map(clock, columns)
+        cells = {d: ["" if at % n else "1" for at in columns] for d, n in days.items()}
+    else:
+        header = (str(at // short + 1) for at in columns)
+        cells = {d: ["1" * (k < 1440 // n) for k in range(len(columns))] for d, n in days.items()}
+    return "\n".join(map(",".join, [["date", *header], *([d, *c] for d, c in cells.items())]))
+
+
+@pytest.mark.parametrize("form", ["stamps", "numbers", "wide stamps", "wide numbers"])
+@pytest.mark.parametrize(("short", "long"), [(15, 30), (5, 15), (15, 60)])
+def test_days_of_another_interval_are_not_taken_for_days_with_gaps(form, short, long):
+    text = mixed_days(form, short, long)
+    with pytest.raises(BadInput, match=f"give --interval {short} if"):
+        readings(text, unit="kWh")
+    assert kwh(readings(text, unit="kWh", interval=short))[0] == (1, 30 // short)
 
 
 def test_a_scale_that_was_vouched_for_and_an_outlier_are_noted():
@@ -145,8 +230,15 @@ def test_odd_prices_are_noted_and_long_headings_known():
 def test_peak_hours_that_could_be_periods_are_refused():
     with pytest.raises(BadInput, match="hours or periods"):
         Tariff(300, 200, "8-20")
-    day = datetime(2024, 5, 14)
-    assert Tariff(300, 200, "p8-p20").band(day, 8) == "peak"
+
+
+def test_a_tariff_s_band_takes_a_day_in_any_form():
+    band = Tariff(300, 200, "p8-p20", "tue").band
+    days = "2024-05-14", "14 May 2024", datetime(2024, 5, 14), pd.Timestamp("2024-05-13 20:00Z")
+    assert {band(day, 8) for day in days} == {"peak"}
+    for day, period in ("soon", 8), ("2024-05-14", 49):
+        with pytest.raises(BadInput):
+            band(day, period)
 
 
 def outcome(text, spelling):
@@ -167,7 +259,8 @@ def test_the_quick_way_through_a_stack_gives_what_the_table_reader_does(seed, mo
         for period in draw.choice([range(1, 4), range(48), range(1, 25)])
         for _ in range(2)
     ]
-    if seed % 5:
+    draw.shuffle(rows)
+    if seed % 3:
         rows.sort(key=lambda row: (days.index(row[0]), int(row[1]), Decimal(row[2])))
     if seed % 2:
         rows[-1][draw.randrange(4)] = draw.choice(["", "-1", "99", "1.23456", "x", rows[-2][2]])
@@ -180,7 +273,7 @@ def test_the_quick_way_through_a_stack_gives_what_the_table_reader_does(seed, mo
     assert quick == outcome(text, spelling)
 
 
-def test_a_plain_stack_goes_the_quick_way(monkeypatch):
+def test_a_plain_stack_goes_the_quick_way_in_any_order(monkeypatch):
     monkeypatch.delattr(emc_tables, "read_sheets")
-    [found] = read_emc(upload(STACK.format("Energy") + f"{AT},-5,2\n{AT},7,1.5"))
-    assert found.frame.select("price", "offered_mw").rows() == [(-5, 2), (7, 1.5)]
+    [found] = read_emc(upload(STACK.format("Energy") + f"{AT},7,1.5\n2024-05-13,2,9,1\n{AT},-5,2"))
+    assert found.frame.select("price", "offered_mw").rows() == [(9, 1), (-5, 2), (7, 1.5)]

@@ -204,7 +204,7 @@ def test_prices_are_averaged_and_the_summary_says_what_was_understood():
         (long("timestamp,kWh", "{s:%F %I:%M},{kwh}").replace("timestamp", "start"), "as line 2"),
         (
             FORMS["starts"] + "\n" + HOURS["stamped"].replace("-02", "-04").replace("-03", "-05"),
-            "an hour apart",
+            "60 minutes apart",
         ),
         ("date,time,mwh\n2025-07-02,00:00-00:30,1\n2025-07-02,00:15-00:30,1", "line 3: overlaps"),
         ("date,time,mwh\n2025-07-02,00:00-00:45,1", "45 minutes, which do not make half hours"),

@@ -58,6 +58,13 @@ def test_foresight_by_hand(prices, options, revenue):
     assert valued(prices, **options).revenue["foresight"] == pytest.approx(revenue)
 
 
+def test_wep_files_give_the_usep_that_other_files_lack():
+    rows = [(index, "WEP", f"{usep + 9 * index},{usep}") for index, usep in enumerate([20, 100])]
+    wep = table("wep", "INFORMATION TYPE,DATE,PERIOD,WEP,USEP", rows)
+    assert value_battery(wep, mw=10, mwh=10, efficiency=1).revenue["foresight"] == 5 * 80
+    assert valued([30], wep).revenue["foresight"] == 5 * 70
+
+
 @pytest.mark.parametrize(
     ("service", "mwh", "revenue"),
     [

@@ -97,6 +97,20 @@ def test_a_reading_without_a_price_and_the_reverse_are_named():
     ]
 
 
+@pytest.mark.parametrize("meter", ["M1", "M2"])
+def test_readings_that_make_no_whole_half_hour_leave_the_bill_incomplete(meter):
+    """The second day has a lone quarter hour, or only one of two meters."""
+    whole = [f"2024-05-13,{n},A,{m},1" for n in range(1, 97) for m in ("M1", "M2")]
+    more = ["2024-05-14,1,A,M1,1"]
+    if meter == "M2":
+        more = [f"2024-05-{d},{n},A,{m},1" for d, m in ((14, "M1"), (15, "M2")) for n in (1, 2)]
+        more += ["2024-05-15,3,A,M1,1", "2024-05-15,4,A,M1,1"]
+    meters = file("date,period,account,meter,kWh", *whole, *more)
+    bill = swem.bill(meters, usep_file(["100,6000"] * 96))
+    assert (bill.total, bill.left_out) == (Decimal("19.20"), (date(2024, 5, 14),))
+    assert not bill.complete and "INCOMPLETE: the total leaves out readings" in str(bill)
+
+
 def test_usep_stands_in_only_where_there_is_no_wep():
     meters = file("date,period,kWh", *READINGS, "2024-06-01,2,1000")
     usep = usep_file(["-10,1", "50,1"], first_day=date(2024, 6, 1))
@@ -137,7 +151,10 @@ def test_what_is_said_of_the_readings_is_not_applied_to_the_prices():
         (file("date,period,reading", *READINGS), "'reading' has no unit: give --unit"),
         (file("date,period,kWh", "2020-01-01,1,1"), "the readings are for 2020-01-01, and the pr"),
         (file("date,period,facility,mwh", "2024-05-31,48,G1,1"), "none of the readings is of cons"),
-        (file("date,account,48", "2024-05-31,A,1", "2024-05-31,Total,3"), "looks like a total"),
+        (
+            file("date,account,48 (MWh)", "2024-05-31,A,1", "2024-05-31,Total,3"),
+            "looks like a total",
+        ),
         (file("date,48,Total (kWh)", "2024-05-31,1,1"), "speak of kWh: give --unit"),
         (file("Contract (kW): 500", "date,48", "2024-05-31,1"), "speak of kW: give --unit"),
         (file("date,48", "2024-05-31,1", name="usage_kwh.csv"), "speak of kWh: give --unit"),
@@ -162,7 +179,7 @@ def test_the_command(tmp_path, swem_command):
 
 def test_a_flat_load_pays_the_mean_of_emc_s_prices(reference_data):
     days = [f"2021-12-{day:02}" + ",1" * 48 for day in range(1, 32)]
-    meters = file("date," + ",".join(map(str, range(1, 49))), *days)
+    meters = file("In MWh", "date," + ",".join(map(str, range(1, 49))), *days)
     bill = swem.bill(meters, reference_data / "emc" / "WEP_Dec-2021.csv")
     assert round(bill.components["amount"][0] / 1488, 4) == Decimal("475.0626")
     assert abs(bill.components["amount"][-1]) < 1488 * Decimal("0.02") and bill.complete

@@ -19,14 +19,13 @@ def read_demand_forecast(
     found: dict[tuple[object, object], float] = {}
 
     def check(table: Table) -> None:
-        for line, row in table.rows():
-            when, mw = (row["trading_date"], row["period"]), float(row["demand_mw"])
-            if mw <= 0:
+        for line, row in table.all_rows():
+            if row["demand_mw"] <= 0:
                 table.refuse_cell(line, "demand_mw", "is not above 0")
-            elif found.setdefault(when, mw) != mw:
-                table.refuse(
-                    line, f"another sheet has another demand for {when[0]}, period {when[1]}"
-                )
+        for line, row in table.rows():
+            day, period, mw = row["trading_date"], row["period"], float(row["demand_mw"])
+            if found.setdefault((day, period), mw) != mw:
+                table.refuse(line, f"another sheet has another demand for {day}, period {period}")
 
     tables = read_tables(source, [_LAYOUT], spelling, check)
     frame = pl.DataFrame([(*when, mw) for when, mw in found.items()], _SCHEMA, orient="row")

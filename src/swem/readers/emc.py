@@ -10,7 +10,7 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.market.periods import ALL_PERIODS
-from openswem.warehouse.emc_store import CHANGES, FORECASTS, KINDS, USEP, Kind, merge, stored
+from openswem.warehouse.emc_store import CHANGES, FORECASTS, KINDS, USEP, WEP, Kind, merge, stored
 from swem.readers.emc_gaps import gap_notes
 from swem.readers.emc_tables import Download as Download
 from swem.readers.emc_tables import is_price_file as is_price_file
@@ -130,19 +130,37 @@ class Notes(list[str]):
     read: tuple[str, ...] = ()
 
 
-def read_kinds(
-    sources: Sources, kinds: Sequence[Kind], spelling: Spelling | None = None
+def read_or_recall(
+    sources: Sources | None,
+    data: str | Path | None,
+    kinds: Sequence[Kind],
+    spelling: Spelling | None,
 ) -> tuple[list[pl.DataFrame], Notes]:
-    """A frame for each kind, and notes on how they were read. The first kind must be there."""
-    found = gather(sources, spelling)
-    frames = [found.frames[kind.name] for kind in kinds]
+    """A frame for each kind, and notes on how they were read. The first kind must be there.
+
+    Any other that no file gives comes from what `data` has imported, as all do with no files.
+    If both are asked for, WEP's files give the USEP of the periods that USEP's lack.
+    """
+    found = gather(sources or (), spelling)
+    frames = {kind.name: found.frames[kind.name] for kind in kinds}
     notes = Notes([*found.notes(kinds), *passed_over(found, kinds)])
-    if frames[0].is_empty():
-        raise BadInput([*notes, f"the files hold no {kinds[0].name} data"])
-    for kind, frame in zip(kinds, frames, strict=True):
-        notes.extend(gap_notes(kind, frame))
+    notes += [note for kind in kinds for note in gap_notes(kind, frames[kind.name])]
     notes.read = tuple(found.summaries(kinds))
-    return frames, notes
+    for kind in kinds[bool(sources) :]:
+        if data is not None and frames[kind.name].is_empty():
+            frames[kind.name] = stored(Path(data), kind)
+    if USEP in kinds and WEP in kinds:
+        frames[USEP.name] = _with_usep_of(frames[WEP.name], frames[USEP.name])
+    if frames[first := kinds[0].name].is_empty():
+        lack = f"give a file of EMC's {first} data, or import one first"
+        raise BadInput([*notes, f"the files hold no {first} data"] if sources else lack)
+    return list(frames.values()), notes
+
+
+def _with_usep_of(wep: pl.DataFrame, published: pl.DataFrame) -> pl.DataFrame:
+    when = list(USEP.key)
+    lacking = wep.select(*when, "usep").join(published.drop_nulls("usep"), when, "anti")
+    return published.update(lacking.drop_nulls(), when, "full").sort(when)
 
 
 def passed_over(found: Gathered, kinds: Sequence[Kind]) -> Iterator[str]:
@@ -151,24 +169,6 @@ def passed_over(found: Gathered, kinds: Sequence[Kind]) -> Iterator[str]:
         what = "forecasts, not final prices" if kind is FORECASTS else f"{kind.name} data"
         if sources:
             yield f"{_first_of(sources)}: passed over, as it holds {what}"
-
-
-def read_or_recall(
-    sources: Sources | None,
-    data: str | Path | None,
-    kinds: Sequence[Kind],
-    spelling: Spelling | None,
-) -> tuple[list[pl.DataFrame], Notes]:
-    """As `read_kinds`, but a kind that no file gives comes from what `data` has imported."""
-    frames, notes = [kind.schema.to_frame() for kind in kinds], Notes()
-    if sources:
-        frames, notes = read_kinds(sources, kinds, spelling)
-    for index, kind in enumerate(kinds):
-        if frames[index].is_empty() and data is not None:
-            frames[index] = stored(Path(data), kind)
-    if frames[0].is_empty():
-        raise BadInput(f"give a file of EMC's {kinds[0].name} data, or import one first")
-    return frames, notes
 
 
 def latest_forecasts(forecasts: pl.DataFrame) -> pl.DataFrame:
@@ -182,7 +182,7 @@ def latest_forecasts(forecasts: pl.DataFrame) -> pl.DataFrame:
 def read_demand(path: Source, day: date, spelling: Spelling | None = None) -> list[Decimal]:
     """The 48 demand forecasts of one day in a USEP file, in MW."""
     name = path.name if isinstance(path, Upload) else path
-    (frame,), _ = read_kinds(path, [USEP], spelling)
+    (frame,), _ = read_or_recall(path, None, [USEP], spelling)
     rows = frame.filter(pl.col("trading_date") == day)
     if rows.is_empty():
         first, last = frame["trading_date"][0], frame["trading_date"][-1]

@@ -58,7 +58,9 @@ def gaps_in(held: pl.DataFrame) -> pl.DataFrame:
 
 def gap_notes(kind: Kind, frame: pl.DataFrame) -> Iterator[str]:
     """On the gaps between its first row and its last."""
-    held = periods_held([(kind, frame)] if kind.is_continuous else [])
+    if frame.is_empty() or not kind.is_continuous:
+        return
+    held = periods_held([(kind, frame)])
     first, last = held.select(period_index().min(), last=period_index().max()).row(0)
     gaps = gaps_in(held).rename({"first_date": "trading_date", "first_period": "period"})
     inner = gaps.filter(period_index().is_between(first, last)).sort("trading_date", "period")

@@ -8,10 +8,8 @@ import re
 from dataclasses import replace
 from decimal import Decimal
 
-import numpy as np
 import polars as pl
 
-from openswem.market.periods import PERIODS_PER_DAY
 from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, PLACES
 from swem.readers.emc_layouts import LAYOUTS
 from swem.readers.tables import Sheet, Spelling, Table
@@ -49,28 +47,20 @@ def read_plain_stack(sheet: Sheet, spelling: Spelling | None) -> tuple[Table, pl
         return None
     body = sheet.text[head.end() :].rstrip().encode()
     steps = pl.read_csv(body, has_header=False, schema=_SCHEMA)
-    day, number = steps["day"], steps["number"]
-    begins = day.ne_missing(day.shift()) | number.ne_missing(number.shift())
-    firsts = steps.filter(begins)
+    firsts = steps.unique(["day", "number"], keep="first", maintain_order=True)
     sample = replace(sheet, text=head[0] + firsts.write_csv(include_header=False))
     table = scan_table(sample, _LAYOUTS, spelling)
     if table.faults or table.lines != table.written.lines or len(table.lines) != firsts.height:
         return None
-    first_of_each = begins.cum_sum() - 1
-    when = (pl.Series(n, table.columns[n], OFFER_STACKS.schema[n]) for n in _WHEN)
-    steps = pl.DataFrame(
-        [*(each.gather(first_of_each) for each in when), *(steps[n].cast(AMOUNT) for n in _AMOUNTS)]
+    whens = firsts.select(
+        "day", "number", *(pl.Series(n, table.columns[n], OFFER_STACKS.schema[n]) for n in _WHEN)
     )
-    if not _rises(steps):
+    steps = steps.join(whens, on=["day", "number"])
+    steps = steps.select(*_WHEN, pl.col(_AMOUNTS).cast(AMOUNT)).sort(*_WHEN, "price")
+    repeats = pl.all_horizontal(pl.col(n) == pl.col(n).shift() for n in (*_WHEN, "price"))
+    if steps.select(repeats.any()).item():
         return None
     for name in _AMOUNTS:  # all that the summary says of them is their mean
         table.columns[name] = [Decimal(steps[name].sum()) / steps.height]
     table.summary = summarise(table, steps.height, (), ())
     return table, steps
-
-
-def _rises(steps: pl.DataFrame) -> bool:
-    """Whether the steps are in the order of their key, and so give none twice."""
-    days, periods = (np.diff(steps[name].to_physical().to_numpy()) for name in _WHEN)
-    later, prices = days * PERIODS_PER_DAY + periods, steps["price"].cast(pl.Float64).to_numpy()
-    return bool(np.where(later == 0, np.diff(prices) > 0, later > 0).all())

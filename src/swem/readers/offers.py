@@ -17,16 +17,17 @@ from openswem.decoding import decode_json
 from openswem.faults import BadInput
 from openswem.market.events.offers import MAX_OFFERS_PER_EVENT, Offer, Pair, Product
 from openswem.market.periods import ALL_PERIODS, weekday_of
-from openswem.market.records import Name, Record, Weekday
+from openswem.market.records import Name, Record
 from swem.readers.files import Source, Upload, json_bytes, load, looks_like_json
 from swem.readers.offer_layout import FOLDER_LAYOUT, LAYOUT, PAIR_COLUMNS, TERMS
 from swem.readers.offer_manual import with_header
-from swem.readers.tables import Sheet, Spelling, Table, open_sheets, read_sheets
+from swem.readers.tables import REFUSED, Sheet, Spelling, Table, open_sheets, read_sheets
 from swem.readers.tables.summary import span_of_days
 from swem.readers.tables.text import counted
 
 MAX_OFFER_FILE_BYTES = 20_000_000
 MAX_PAIRS = 100
+_DAY_COLUMNS = ("trading_date", "weekdays", "day_or_date")
 _Offers = Annotated[list[Offer], msgspec.Meta(min_length=1, max_length=MAX_OFFERS_PER_EVENT)]
 
 
@@ -51,8 +52,8 @@ class _Draft:
 
     table: Table
     line: int
-    participant: str | None
     fields: dict[str, Any]
+    participant: str | None = None
     pairs: list[Pair] = field(default_factory=list)
 
     @property
@@ -62,6 +63,18 @@ class _Draft:
     @cached_property
     def offer(self) -> Offer:
         return Offer(**self.fields, pairs=tuple(self.pairs))
+
+    def extend(self, row: dict[str, Any]) -> Iterator[str]:
+        """Takes in one of its rows, and yields how that is at odds with the earlier ones."""
+        self.participant = self.participant or row.get("participant")
+        if row.get("participant", self.participant) != self.participant:
+            yield f"is from {row['participant']!r}, but the same offer on {self.place} is not"
+        for term in TERMS:
+            if term in row and self.fields.setdefault(term, row[term]) != row[term]:
+                yield f"{term} differs from that of the same offer on {self.place}"
+        self.pairs += [Pair(row[price], row[mw]) for price, mw in PAIR_COLUMNS if price in row]
+        if len(self.pairs) > MAX_PAIRS:
+            yield f"the offer on {self.place} has more than {MAX_PAIRS} pairs"
 
 
 def read_offers(
@@ -140,22 +153,16 @@ def _offer_file(
 def _drafts(table: Table, usual_product: Product | None, earlier: int) -> list[_Draft]:
     """With numbered columns a row is an offer. With `price` and `mw` a row is one of its pairs."""
     row_a_pair = "price" in table.columns or "mw" in table.columns
+    for line, row in table.all_rows():
+        for fault in (*_slot_faults(row, usual_product), *_pair_faults(row)):
+            table.refuse(line, fault)
     by_slot: dict[object, _Draft] = {}
     for line, row in table.rows():
-        try:
-            slot, pairs, sender = (
-                _slot(row, usual_product),
-                list(_pairs(row)),
-                row.get("participant"),
-            )
-            key = tuple(slot.values()) if row_a_pair else line
-            draft = by_slot.setdefault(key, _Draft(table, line, sender, slot))
-            if sender and draft.participant not in (None, sender):
-                raise ValueError(f"is from {sender!r}, but the same offer on {draft.place} is not")
-            draft.participant = sender or draft.participant
-            _extend(draft, row, pairs)
-        except ValueError as error:
-            table.refuse(line, str(error))
+        slot = _slot(row, usual_product)
+        key = tuple(slot.values()) if row_a_pair else line
+        draft = by_slot.setdefault(key, _Draft(table, line, slot))
+        for fault in draft.extend(row):
+            table.refuse(line, fault)
         if earlier + len(by_slot) > MAX_OFFERS_PER_EVENT:
             table.refuse(line, f"more than {MAX_OFFERS_PER_EVENT:,} offers: split the file")
             break
@@ -191,18 +198,14 @@ def _without_repeats(drafts: list[_Draft], taken: dict[object, list[_Draft]]) ->
 def _slot(row: dict[str, Any], usual_product: Product | None) -> dict[str, Any]:
     """What is offered, and for when."""
     product, reserve_class = row.get("product", (usual_product, None))
-    if reserve_class and row.get("reserve_class", reserve_class) != reserve_class:
-        raise ValueError(f"the product is {reserve_class} reserve, but the class is another")
-    day, weekdays = _days(row)
-    # Never standing by default: a misspelt heading would turn one day's offer into every day's.
-    unsaid = not day and not weekdays and not usual_product
-    if not (kind := row.get("kind")) and (unsaid or (day and weekdays)):
-        raise ValueError("give either a date, for a variation, or weekdays, for a standing offer")
+    day, weekdays, either = map(row.get, _DAY_COLUMNS)
+    if not (day or weekdays):
+        day, weekdays = (either, None) if isinstance(either, date) else (None, either)
     return {
         "facility": row["facility"],
         "product": product,
         "reserve_class": row.get("reserve_class", reserve_class),
-        "kind": kind or ("variation" if day else "standing"),
+        "kind": row.get("kind", "variation" if day else "standing"),
         "trading_date": day,
         "weekdays": weekdays,
         "periods": row.get("periods", ALL_PERIODS),
@@ -210,29 +213,23 @@ def _slot(row: dict[str, Any], usual_product: Product | None) -> dict[str, Any]:
     }
 
 
-def _days(row: dict[str, Any]) -> tuple[date | None, tuple[Weekday, ...] | None]:
-    day, weekdays, either = row.get("trading_date"), row.get("weekdays"), row.get("day_or_date")
-    if either is None or either in (day, weekdays) or (day and either == (weekday_of(day),)):
-        return day, weekdays
-    if day or weekdays:
-        raise ValueError("the day is given twice, and differently")
-    return (either, None) if isinstance(either, date) else (None, either)
+def _slot_faults(row: dict[str, Any], usual_product: Product | None) -> Iterator[str]:
+    product = row.get("product")
+    reserve_class = product[1] if isinstance(product, tuple) else None
+    if reserve_class and row.get("reserve_class", reserve_class) != reserve_class:
+        yield f"the product is {reserve_class} reserve, but the class is another"
+    day, weekdays, either = given = tuple(map(row.get, _DAY_COLUMNS))
+    # Never standing by default: a misspelt heading would turn one day's offer into every day's.
+    if "kind" not in row and ((day and weekdays) or not (any(given) or usual_product)):
+        yield "give either a date, for a variation, or weekdays, for a standing offer"
+    twice = either and (day or weekdays) and REFUSED not in given
+    if twice and either not in (day, weekdays, day and (weekday_of(day),)):
+        yield "the day is given twice, and differently"
 
 
-def _pairs(row: dict[str, Any]) -> Iterator[Pair]:
+def _pair_faults(row: dict[str, Any]) -> Iterator[str]:
     if not any(price in row or mw in row for price, mw in PAIR_COLUMNS):
-        raise ValueError("has no price and quantity; to offer nothing, give 0 for both")
+        yield "has no price and quantity; to offer nothing, give 0 for both"
     for price, mw in PAIR_COLUMNS:
-        if price in row and mw in row:
-            yield Pair(row[price], row[mw])
-        elif price in row or mw in row:
-            raise ValueError(f"{price} and {mw} go together, and one is missing")
-
-
-def _extend(draft: _Draft, row: dict[str, Any], pairs: list[Pair]) -> None:
-    for term in TERMS:
-        if term in row and draft.fields.setdefault(term, row[term]) != row[term]:
-            raise ValueError(f"{term} differs from that of the same offer on {draft.place}")
-    if len(draft.pairs) + len(pairs) > MAX_PAIRS:
-        raise ValueError(f"the offer on {draft.place} has more than {MAX_PAIRS} pairs")
-    draft.pairs.extend(pairs)
+        if (price in row) != (mw in row):
+            yield f"{price} and {mw} go together, and one is missing"

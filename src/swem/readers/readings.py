@@ -24,6 +24,7 @@ from swem.readers.reading_layout import (
 )
 from swem.readers.tables import (
     MAX_FILE_BYTES,
+    REFUSED,
     Sheet,
     Spelling,
     Table,
@@ -33,10 +34,12 @@ from swem.readers.tables import (
 )
 from swem.readers.tables.archives import unpacked
 from swem.readers.tables.text import counted, heading_key, plain, quoted, says_total
-from swem.readers.tables.unused import is_declined
 
 Key = tuple[date, Quantity, str]
 NO_NAME = ""
+_READ_ONCE = "readings that another sheet or file also gives were read once"
+_MARKET_ACCOUNT = ("account", "settlementaccount")
+_FIRST_PERIOD = re.compile(r"(?:p|period)?[ _]?0?1(?:\.0+)?|0?0:00 ?(?:-|to) ?0?0:30")
 _ENERGY_HEADING = re.compile(r"(?<![a-z/])(?<!per )[kmg]?wh\b")
 _POWER_HEADING = re.compile(r"\b[kmg]?(?:w|va|varh?|vah)\b|\$")
 
@@ -48,6 +51,7 @@ class Readings:
     notes: tuple[str, ...]
     summary: str
     unit_stated: bool
+    left_out: set[tuple[date, str]]  # each day and account with consumption that was not used
 
     def named_notes(self) -> list[str]:
         return [f"{self.source}: {note}" for note in self.notes]
@@ -59,6 +63,22 @@ class _Meter:
 
     days: Days = field(default_factory=dict)
     places: dict[date, list[tuple[Table, int] | None]] = field(default_factory=dict)
+
+    def store(self, row: dict[str, Any], mwh: Decimal, table: Table, line: int) -> None:
+        day, index = row["trading_date"], row["period"] - 1
+        if day not in self.days:
+            self.days[day], self.places[day] = [None] * PERIODS_PER_DAY, [None] * PERIODS_PER_DAY
+        if earlier := self.places[day][index]:
+            other, first = earlier
+            if self.days[day][index] != mwh or other is table:
+                where = other.sheet.place if other.source == table.source else other.where
+                raise ValueError(
+                    f"period {index + 1} of {day} was already read on {where(first)}; if they are "
+                    "two meters, name each in a column `meter`"
+                )
+            if _READ_ONCE not in table.notes:
+                table.notes.append(_READ_ONCE)
+        self.days[day][index], self.places[day][index] = mwh, (table, line)
 
 
 _Meters = dict[tuple[Quantity, str], dict[Part, _Meter]]
@@ -72,11 +92,11 @@ def read_readings(
     places: int | None = None,
 ) -> Readings:
     """A `consumer`'s file need name no account. `places` limits the decimals of an MWh."""
-    meters: _Meters = defaultdict(dict)
+    meters: _Meters = defaultdict(lambda: defaultdict(_Meter))
     spelling = spelling or Spelling()
 
     def check(table: Table) -> None:
-        if _has_sound_columns(table, spelling, consumer):
+        if _has_sound_columns(table, consumer):
             _collect(table, meters, consumer, places)
 
     layouts = [CONSUMER_LAYOUT if consumer else LAYOUT]
@@ -87,14 +107,14 @@ def read_readings(
     _check_series(meters)
     files = list(dict.fromkeys(table.source for table in tables))
     notes = [f"{_label(t, tables)}{note}" for t in tables for note in t.notes]
-    days = {
-        (day, quantity, subject): mwh
-        for (quantity, subject), parts in meters.items()
-        for day, mwh in summed(
-            subject or "the consumer", {p: m.days for p, m in parts.items()}, notes
-        ).items()
-        if any(each is not None for each in mwh)
-    }
+    days, left_out = {}, {each for table in tables for each in _in_part(table)}
+    for (quantity, subject), parts in meters.items():
+        own = {part: meter.days for part, meter in parts.items()}
+        for day, mwh in summed(subject or "the consumer", own, notes).items():
+            if any(each is not None for each in mwh):
+                days[day, quantity, subject] = mwh
+            elif quantity == "withdrawal":  # a meter is missing all day
+                left_out.add((day, subject))
     if not days:
         raise BadInput([f"{tables[0].source}: there are no readings in it", *notes])
     summary = "; ".join(f"{_label(table, tables)}{table.summary}" for table in tables)
@@ -104,7 +124,7 @@ def read_readings(
         for name, units in table.units.items()
     )
     name = files[0] if len(files) == 1 else counted(len(files), "file")
-    return Readings(name, dict(sorted(days.items())), tuple(notes), summary, stated)
+    return Readings(name, dict(sorted(days.items())), tuple(notes), summary, stated, left_out)
 
 
 def _check_series(meters: _Meters) -> None:
@@ -147,16 +167,20 @@ def _label(table: Table, tables: list[Table]) -> str:
     return file + f"sheet {table.sheet.name!r}: " * bool(table.sheet.name and tables[1:])
 
 
-def _has_sound_columns(table: Table, spelling: Spelling, consumer: bool) -> bool:
+def _has_sound_columns(table: Table, consumer: bool) -> bool:
     header, faults = table.header, []
     if not (amounts := [name for name in AMOUNTS if name in table.columns]):
         faults.append("the header lacks mwh, kwh, injection or withdrawal")
     for name in amounts:
-        key = heading_key(table.heading(name))
-        usual = header.intervals or key in ("ieq", "weq", "wpq")
-        usual = usual or (key in IN_MWH_UNLESS_SAID and not consumer)
-        if not table.units[name] and not usual and any(table.columns[name]):
-            faults.append(f"column {table.heading(name)!r} has no unit: give --unit, such as kWh")
+        if (
+            not table.units[name]
+            and any(table.columns[name])
+            and not _in_mwh(table, name, consumer)
+        ):
+            what = (
+                "the readings have" if header.intervals else f"column {table.heading(name)!r} has"
+            )
+            faults.append(f"{what} no unit: give --unit, such as kWh or MWh")
     for at, cells in table.written.unused.items():
         heading = plain(header.cells[at]).replace("_", " ")
         energy = bool(_ENERGY_HEADING.search(heading)) and not re.search(
@@ -164,7 +188,7 @@ def _has_sound_columns(table: Table, spelling: Spelling, consumer: bool) -> bool
         )
         if match := table.layout.recognise(header.cells[at]):  # a second column of readings
             energy = match.column.kind == "number" and not _POWER_HEADING.search(heading)
-        if energy and any(cells) and not is_declined(header.cells[at], header, spelling):
+        if energy and any(cells) and not header.is_declined(header.cells[at]):
             shown = quoted(header.cells[at])
             faults.append(
                 f"column {shown} holds energy too, and is not used; rename it, or pass it over "
@@ -177,42 +201,51 @@ def _has_sound_columns(table: Table, spelling: Spelling, consumer: bool) -> bool
     return not faults
 
 
+def _in_mwh(table: Table, name: str, consumer: bool) -> bool:
+    """Whether a column with no unit is in the market's own form. Any other is as likely kWh."""
+    if not table.header.intervals:
+        key = heading_key(table.heading(name))
+        return key in ("ieq", "weq", "wpq") or (key in IN_MWH_UNLESS_SAID and not consumer)
+    settled = heading_key(table.written.headings.get("account", "")) in _MARKET_ACCOUNT
+    by_period = any(map(_FIRST_PERIOD.fullmatch, table.header.intervals.values()))
+    return by_period and (not consumer or (settled and "meter" not in table.columns))
+
+
 def _collect(table: Table, meters: _Meters, consumer: bool, places: int | None) -> None:
     amounts = [name for name in AMOUNTS if name in table.columns]
     last_place = Decimal(1).scaleb(-(places or 0))
-    for line, row in table.rows():
-        try:
-            for flow, meter, mwh in _readings(row, amounts, consumer):
-                if places and mwh != mwh.quantize(last_place):
-                    raise ValueError(
-                        f"{mwh:f} MWh has more than {places} decimal places, and settlement keeps "
-                        "whole watt-hours: give --round"
-                    )
-                quantity = QUANTITIES[flow]
-                if flow != quantity and mwh < 0:
-                    raise ValueError(f"{flow} is {mwh} MWh: give it unsigned, or as an injection")
-                subject = _subject(row, quantity, consumer)
-                parts, part = meters[quantity, subject], (meter, flow == "charge")
-                found = parts.get(part) or parts.setdefault(part, _Meter())
-                _store(found, row, -mwh if flow == "charge" else mwh, (table, line))
-        except ValueError as error:
-            table.refuse(line, str(error))
+    for line, row in table.all_rows():
+        if "meter" in row and row["meter"] is not REFUSED and says_total(row["meter"]):
+            fault = "looks like a total, but the others do not sum to it"
+            table.refuse(line, f"meter {row['meter']!r} {fault}")
+        for name in filter(row.__contains__, amounts):
+            mwh, stated = row[name], row.get("quantity")
+            if places and mwh is not REFUSED and mwh != mwh.quantize(last_place):
+                fault = f"has more than {places} decimal places, and settlement keeps whole"
+                table.refuse(line, f"{mwh:f} MWh {fault} watt-hours: give --round")
+            if stated is REFUSED:
+                continue
+            try:
+                flow = AMOUNTS[name] or stated or _usual_flow(row, consumer)
+                if stated not in (None, flow) and len(amounts) == 1:
+                    table.refuse(line, f"the quantity is {stated}, but the reading is under {flow}")
+                if flow != QUANTITIES[flow] and mwh < 0:
+                    table.refuse(line, f"{flow} is {mwh} MWh: give it unsigned, or as an injection")
+                subject = _subject(row, QUANTITIES[flow], consumer)
+                if line not in table.faulty:
+                    meter = row.get("meter", "") + name * (name in METER_COLUMNS)
+                    found = meters[QUANTITIES[flow], subject][meter, flow == "charge"]
+                    found.store(row, -mwh if flow == "charge" else mwh, table, line)
+            except ValueError as error:
+                table.refuse(line, str(error))
 
 
-def _readings(
-    row: dict[str, Any], amounts: list[str], consumer: bool
-) -> Iterator[tuple[Flow, str, Decimal]]:
-    if says_total(row.get("meter", "")):
-        raise ValueError(
-            f"meter {row['meter']!r} looks like a total, but the others do not sum to it"
-        )
-    for name in amounts:
-        if name in row:
-            flow, stated = AMOUNTS[name], row.get("quantity")
-            if flow and stated not in (None, flow) and len(amounts) == 1:
-                raise ValueError(f"the quantity is {stated}, but the reading is under {flow}")
-            meter = row.get("meter", "") + name * (name in METER_COLUMNS)
-            yield flow or stated or _usual_flow(row, consumer), meter, row[name]
+def _in_part(table: Table) -> Iterator[tuple[date, str]]:
+    """The day and account of each half hour of consumption that the rows cover only in part."""
+    for at, names in table.in_part.items():
+        row = {name: each[at] for name, each in table.columns.items() if each[at] is not None}
+        if any((AMOUNTS[n] or row.get("quantity", "withdrawal")) == "withdrawal" for n in names):
+            yield row["trading_date"], _subject(row, "withdrawal", consumer=True)
 
 
 def _usual_flow(row: dict[str, Any], consumer: bool) -> Flow:
@@ -231,22 +264,3 @@ def _subject(row: dict[str, Any], quantity: Quantity, consumer: bool) -> str:
     if subject is None:
         raise ValueError(f"{quantity} is metered by {register}, and none is named")
     return subject
-
-
-def _store(meter: _Meter, row: dict[str, Any], mwh: Decimal, place: tuple[Table, int]) -> None:
-    day, index = row["trading_date"], row["period"] - 1
-    if day not in meter.days:
-        meter.days[day], meter.places[day] = [None] * PERIODS_PER_DAY, [None] * PERIODS_PER_DAY
-    if earlier := meter.places[day][index]:
-        table, line = earlier
-        where = table.sheet.place(line) if table.source == place[0].source else table.where(line)
-        if meter.days[day][index] != mwh or table is place[0]:
-            raise ValueError(
-                f"period {index + 1} of {day} was already read on {where}; if they are two meters, "
-                "name each in a column `meter`"
-            )
-        if (note := "readings that another sheet or file also gives were read once") not in place[
-            0
-        ].notes:
-            place[0].notes.append(note)
-    meter.days[day][index], meter.places[day][index] = mwh, place

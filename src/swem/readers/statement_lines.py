@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from decimal import Decimal
 
 import polars as pl
 
@@ -11,14 +10,8 @@ from swem.readers.tables import Column, Layout, Spelling, Table, cells, read_tab
 
 KEYS = {"trading_date": pl.Date, "period": pl.Int32, "charge": pl.String, "subject": pl.String}
 FIGURE = pl.Decimal(30, 10)
-MOST = Decimal(10**15)
 _FIGURES = ("quantity", "price", "amount")
 _COUNTED = ("share", "award", "penalty")  # our own quantities that are not energy
-
-
-def _text(cell: str) -> str:
-    """Our own CSV puts an apostrophe before whatever a spreadsheet would take for a formula."""
-    return re.sub(r"^'(?=[=+@-])", "", cells.name(cell))
 
 
 def _charge(cell: str) -> str:
@@ -30,9 +23,9 @@ LAYOUT = Layout(
     (
         Column("trading_date", "date", ("date", "trading day", "day", "settlement date")),
         Column("period", cells.period, ("trading period", "dispatch period", "settlement period")),
-        Column("account", _text, ("settlement account", "participant")),
+        Column("account", cells.name, ("settlement account", "participant")),
         Column("charge", _charge, ("charge type", "item", "component", "description")),
-        Column("subject", _text, ("facility", "for", "contract")),
+        Column("subject", cells.name, ("facility", "for", "contract")),
         Column("quantity", "number", ("mwh", "energy", "volume"), unit="MWh", other_units=_COUNTED),
         Column("price", "number", ("rate", "average price", "unit price"), unit="$/MWh"),
         Column("version", cells.plain),
@@ -64,6 +57,10 @@ def read_statement_lines(source: Source, spelling: Spelling | None = None) -> Th
 
 
 def _check(table: Table) -> None:
+    for line, row in table.all_rows():
+        for name in ("trading_date", "period", "account", "charge"):
+            if name in table.columns and not row.get(name):
+                table.refuse(line, f"{table.heading(name)}: it is empty")
     issues: dict[object, tuple[int, object]] = {}
     for line, row in table.rows():
         issue = row.get("version"), row.get("kind") == "preliminary"
@@ -73,9 +70,3 @@ def _check(table: Table) -> None:
         if other != issue:
             fault = f"is of another version of the statement than {table.sheet.place(first)}"
             table.refuse(line, f"{fault}, and the two would be added: keep one")
-        for name in ("trading_date", "period", "account", "charge"):
-            if name in table.columns and not row.get(name):
-                table.refuse(line, f"{table.heading(name)}: it is empty")
-        for name in _FIGURES:
-            if abs(row.get(name, 0)) >= MOST:
-                table.refuse_cell(line, name, "is too large")

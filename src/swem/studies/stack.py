@@ -9,7 +9,7 @@ import polars as pl
 
 from openswem.engine.parameters import Parameters
 from openswem.faults import BadInput
-from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, USEP
+from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, USEP, WEP
 from swem.operating.dates import DayLike, as_day
 from swem.readers.emc import Sources, read_or_recall
 from swem.readers.tables import Spelling
@@ -79,11 +79,12 @@ def clear_stack(
 ) -> StackClearing:
     """Clears each period's energy stack at `demand_mw` or, without it, at the published demand.
 
-    `sources` are offer stack files and USEP files. A kind that they lack comes from `data`.
+    `sources` are offer stack files and USEP or WEP files. A kind that they lack comes from `data`.
     """
     if demand_mw is not None and not 0 < float(demand_mw) <= 1e7:
         raise BadInput(f"the demand is above 0 and up to 10,000,000 MW, not {demand_mw}")
-    (stacks, published), notes = read_or_recall(sources, data, [OFFER_STACKS, USEP], spelling)
+    kinds = [OFFER_STACKS, USEP, WEP]
+    (stacks, published, _), notes = read_or_recall(sources, data, kinds, spelling)
     stacks = _chosen(stacks, as_day(day), period)
     demand = pl.col("demand_mw") if demand_mw is None else pl.lit(str(demand_mw)).cast(AMOUNT)
     periods = (

@@ -10,7 +10,7 @@ from openswem.warehouse.emc_store import USEP
 from swem.readers import emc
 from swem.readers.files import Upload
 from swem.readers.folder import layouts
-from swem.readers.folder.scanning import LARGEST, Scanner, rows
+from swem.readers.folder.scanning import LARGEST, Scanner, all_rows, rows
 from swem.readers.folder.sources import Part
 from swem.readers.tables import Sheet, Spelling
 
@@ -52,12 +52,12 @@ def _typed(scanner: Scanner, sheet: Sheet) -> Found:
     table = scanner.scan(sheet, layouts.DEMAND)
     if not table.lines and not table.faults:
         table.refuse(0, "there are no rows under the header")
-    for row in rows(table):
+    for row in all_rows(table):
         if row.get("solar_mw", 0) > row["demand_mw"]:
             row.refuse(f"is above the demand of {row['demand_mw']} MW", "solar_mw")
-        else:
-            forecast = Forecast(row.real("demand_mw"), row.real("solar_mw", 0.0))
-            yield Period(row["trading_date"], row["period"]), forecast, row.place
+    for row in rows(table):
+        forecast = Forecast(row.real("demand_mw"), row.real("solar_mw", 0.0))
+        yield Period(row["trading_date"], row["period"]), forecast, row.place
 
 
 def _published(scanner: Scanner, parts: list[Part]) -> Found:

@@ -14,8 +14,8 @@ from openswem.market.events.registration import (
 )
 from swem.readers.folder import layouts
 from swem.readers.folder.model import ONE_BUS, Facility, Placed, Strategy
-from swem.readers.folder.scanning import Row, Scanner, is_unread, names, rows
-from swem.readers.tables import Table
+from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
+from swem.readers.tables import REFUSED, Table
 
 _UNDISPATCHED = ("settlement_only", "pseudo")
 _RAMPS = ("ramp_mw_per_min", "ramp_up_mw_per_min", "ramp_down_mw_per_min")
@@ -42,12 +42,12 @@ def read_fleet(scanner: Scanner, eve: date, nodes: list[str] | None) -> Fleet:
         fleet.names = [name for table in tables for name in names(table, "facility")]
     if units and not units.lines and not units.faults:
         units.refuse(0, "there are no rows under the header")
+    for row in all_rows(units):
+        _check_unit(row)
+    for row in all_rows(storage):
+        _check_storage(row, names(units, "facility"))
     for table in tables:
         _check_nodes(scanner, table, nodes)
-    for row in rows(units):
-        _check_unit(row)
-    for row in rows(storage):
-        _check_storage(row, names(units, "facility"))
     for row in rows(units):
         facility = fleet.facilities[row["facility"]] = _unit(row, eve, nodes)
         if pairs := tuple(_pairs(row)):
@@ -71,24 +71,24 @@ def _check_nodes(scanner: Scanner, table: Table, nodes: list[str] | None) -> Non
     if len(nodes) > 1 and "node" not in table.columns and table.lines:
         table.refuse(0, "has no column node, and the market has several nodes")
         table.keep([])
-    for row in rows(table):
-        if len(nodes) > 1 and "node" not in row and row.get("kind") != "pseudo":
+    for row in all_rows(table):
+        if len(nodes) > 1 and "node" not in row and row.get("kind", "") != "pseudo":
             row.refuse("node is empty, and the market has several nodes")
 
 
 def _check_unit(row: Row) -> None:
     kind = row.get("kind", "generator")
     if kind in _UNDISPATCHED:
-        unused = (*_PRICES, *_RAMPS, *_OF_GENERATORS, "start_mw", "total_load_mw")
+        unused: tuple[str, ...] = (*_PRICES, *_RAMPS, *_OF_GENERATORS, "start_mw", "total_load_mw")
         row.refuse_any(unused, f"has no use: a {kind} facility is metered, not dispatched")
         return
-    if "capacity_mw" not in row:
-        row.refuse("capacity_mw is empty")
-    if kind != "generator":
-        row.refuse_any([each for each in _OF_GENERATORS if row.get(each)], "is for generators")
-    row.refuse_any(
-        ["start_mw"] if kind == "load" else ["total_load_mw", "zone"], f"has no use for a {kind}"
-    )
+    if kind is not REFUSED:
+        if "capacity_mw" not in row:
+            row.refuse("capacity_mw is empty")
+        if kind != "generator":
+            row.refuse_any([each for each in _OF_GENERATORS if row.get(each)], "is for generators")
+        unused = ("start_mw",) if kind == "load" else ("total_load_mw", "zone")
+        row.refuse_any(unused, f"has no use for a {kind}")
     if row.get("start_mw", 0) < 0:
         row.refuse("is negative", "start_mw")
     for column in ("min_stable_load_mw", "start_mw"):
@@ -108,9 +108,10 @@ def _check_storage(row: Row, units: list[str]) -> None:
     if "charge_efficiency" in row or "discharge_efficiency" in row:
         row.refuse_any(["efficiency"], "is the round trip: give it or the two ways, not both")
     low, high = row.get("min_state_of_charge", 0), row.get("max_state_of_charge", 1)
+    held = row.get("state_of_charge", low)
     if low >= high:
         row.refuse(f"min_state_of_charge of {low} must be below max_state_of_charge of {high}")
-    elif not low <= row.get("state_of_charge", low) <= high:
+    elif low < high and not low <= held <= high and held is not REFUSED:
         row.refuse(f"is outside the battery's limits of {low} to {high}", "state_of_charge")
     if ("charge_price" in row) != ("discharge_price" in row):
         row.refuse("charge_price and discharge_price go together, and one is missing")

@@ -21,8 +21,8 @@ from openswem.market.parameters import MarketParameters, SettlementParameters, T
 from openswem.market.records import Megawatts, Share
 from swem.readers.folder import layouts
 from swem.readers.folder.model import Placed, Settings
-from swem.readers.folder.scanning import Row, Scanner, rows
-from swem.readers.tables import cells
+from swem.readers.folder.scanning import Row, Scanner, all_rows
+from swem.readers.tables import REFUSED, cells
 from swem.readers.tables.text import hint
 
 MOST_ECHOED = 12
@@ -64,15 +64,17 @@ def read_parameters(scanner: Scanner, eve: date) -> tuple[list[Placed[Fact]], Se
     table = scanner.table("parameters", layouts.PARAMETERS)
     settings: dict[str, Any] = {}
     stated: dict[tuple[date, str], Placed[Any]] = {}
-    for row in rows(table):
+    for row in (each for each in all_rows(table) if each["name"] is not REFUSED):
         written = cells.plain(row["name"]).replace(" ", "_").rpartition(".")[2]
         if (name := _ALIASES.get(written, written)) not in TYPES:
             row.refuse(f"is not a parameter{hint(name, TYPES)}", "name")
-        elif (value := _value(row, TYPES[name])) is None:
             continue
-        elif (key := (row.get("from", date.min), name)) in stated:
+        value = None if row.get("value") is REFUSED else _value(row, TYPES[name])
+        if name in _OF_SIMULATION:
+            row.refuse_any(["from"], f"has no use for {name}")
+        if (key := (row.get("from", date.min), name)) in stated:
             row.refuse(f"is set in {stated[key].place} too", "name")
-        elif name not in _OF_SIMULATION or not row.refuse_any(["from"], f"has no use for {name}"):
+        if row.is_sound:
             stated[key] = Placed(value, row.place)
             settings |= {name: value} if name in _OF_SIMULATION else {}
     if table and stated:

@@ -10,6 +10,7 @@ from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.model import ONE_RETAILER, Placed
 from swem.readers.folder.network import scaled
 from swem.readers.folder.scanning import Scanner, is_unread, names, rows
+from swem.readers.tables.text import plain
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
 def _warn_of_twins(scanner: Scanner, participants: list[str]) -> None:
     seen: dict[str, str] = {}
     for name in participants:
-        letters = "".join(filter(str.isalnum, name.casefold()))
+        letters = "".join(filter(str.isalnum, plain(name)))
         if (twin := seen.setdefault(letters, name)) != name:
             scanner.findings.warnings.append(
                 f"{twin!r} and {name!r} are two participants, each with a statement of its own"

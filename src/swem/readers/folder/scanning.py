@@ -10,7 +10,6 @@ from swem.readers.folder.model import Findings
 from swem.readers.folder.sources import Tables
 from swem.readers.tables import Layout, Sheet, Spelling, Table, scan_table
 from swem.readers.tables.text import quoted
-from swem.readers.tables.unused import is_declined
 
 _SHARES = (
     *("efficiency", "charge_efficiency", "discharge_efficiency", "forced_outage_rate"),
@@ -34,6 +33,10 @@ class Row:
     def place(self) -> str:
         return self.table.where(self.line)
 
+    @property
+    def is_sound(self) -> bool:
+        return self.line not in self.table.faulty
+
     def __getitem__(self, column: str) -> Any:
         return self.cells[column]
 
@@ -53,10 +56,9 @@ class Row:
         else:
             self.table.refuse(self.line, fault)
 
-    def refuse_any(self, columns: Collection[str], fault: str) -> bool:
-        for column in (given := [each for each in columns if each in self.cells]):
+    def refuse_any(self, columns: Collection[str], fault: str) -> None:
+        for column in filter(self.__contains__, columns):
             self.refuse(fault, column)
-        return bool(given)
 
 
 class Scanner:
@@ -97,12 +99,11 @@ class Scanner:
 
     def _unused(self, table: Table) -> str | None:
         """A limit or a rate under a heading that is not known would change the results unseen."""
-        header, spelling = table.header, self.spelling or Spelling()
+        header = table.header
         headings = [
             quoted(header.cells[at])
             for at, cells in table.written.unused.items()
-            if any(map(_FIGURE.match, cells))
-            and not is_declined(header.cells[at], header, spelling)
+            if any(map(_FIGURE.match, cells)) and not header.is_declined(header.cells[at])
         ]
         if not headings:
             return None
@@ -117,6 +118,12 @@ def rows(table: Table | None) -> Iterator[Row]:
     """Those with no fault so far."""
     if table:
         yield from (Row(table, line, cells) for line, cells in table.rows())
+
+
+def all_rows(table: Table | None) -> Iterator[Row]:
+    """For checking. A cell at fault is REFUSED: it is there, and fails every comparison."""
+    if table:
+        yield from (Row(table, line, cells) for line, cells in table.all_rows())
 
 
 def names(table: Table | None, column: str) -> list[str]:

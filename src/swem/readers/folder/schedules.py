@@ -12,8 +12,9 @@ from openswem.market.events.settlement import BilateralContractSet, VestingContr
 from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY, Period
 from swem.readers.folder import layouts
 from swem.readers.folder.model import DailyFact, Placed
-from swem.readers.folder.scanning import Row, Scanner, rows
+from swem.readers.folder.scanning import Row, Scanner, all_rows, rows
 
+_EDGES = ("first_period", "last_period")
 Span = tuple[Period, Period]
 Contract = BilateralContractSet | VestingContractSet
 
@@ -35,14 +36,23 @@ def read_outages(
             table.check_names(column, known, f"a {column}")
     if table:
         scanner.refuse_unused(table)  # a date or a size that is passed over makes an outage larger
+    for row in all_rows(table):
+        _check_outage(row, days)
     for row in rows(table):
-        if ("facility" in row) == ("line" in row):
-            row.refuse("name either a facility or a line")
-        elif "facility" in row and "rating_mw" in row:
-            row.refuse("is for a line; to derate a unit, give it a smaller offer", "rating_mw")
-        else:
-            for first, last in _outage_spans(scanner, row, days):
-                yield Placed(_outage(row, first, last), row.place)
+        for first, last in _outage_spans(row, _days(scanner, row, days), days):
+            yield Placed(_outage(row, first, last), row.place)
+
+
+def _check_outage(row: Row, days: list[date]) -> None:
+    _check_days(row)
+    if ("facility" in row) == ("line" in row):
+        row.refuse("name either a facility or a line")
+    elif "facility" in row:
+        row.refuse_any(["rating_mw"], "is for a line; to derate a unit, give it a smaller offer")
+    if "periods" in row:
+        row.refuse_any(_EDGES, "and periods cannot both be given")
+    elif "first_date" not in row and len(days) > 1 and any(edge in row for edge in _EDGES):
+        row.refuse("give its date; or, for the same hours of every day, periods such as 20-30")
 
 
 def _outage(row: Row, first: Period, last: Period) -> DailyFact:
@@ -58,11 +68,8 @@ def _outage(row: Row, first: Period, last: Period) -> DailyFact:
     )
 
 
-def _outage_spans(scanner: Scanner, row: Row, days: list[date]) -> Iterator[Span]:
-    edges = ("first_period", "last_period")
-    if "periods" in row and row.refuse_any(edges, "and periods cannot both be given"):
-        return
-    if not (chosen := _days(scanner, row, days)):
+def _outage_spans(row: Row, chosen: list[date], days: list[date]) -> Iterator[Span]:
+    if not chosen:
         return
     if "periods" in row:
         yield from spans(chosen, row["periods"])
@@ -72,19 +79,19 @@ def _outage_spans(scanner: Scanner, row: Row, days: list[date]) -> Iterator[Span
     last = Period(last_day, row.get("last_period", PERIODS_PER_DAY))
     if last < first:
         row.refuse(f"it ends at {last}, before it starts at {first}")
-    elif "first_date" not in row and len(days) > 1 and any(edge in row for edge in edges):
-        row.refuse("give its date; or, for the same hours of every day, periods such as 20-30")
     else:
         yield max(first, Period(days[0], 1)), min(last, Period(days[-1], PERIODS_PER_DAY))
+
+
+def _check_days(row: Row) -> None:
+    if row.get("last_date", date.max) < row.get("first_date", date.min):
+        row.refuse(f"is before its first day, {row['first_date']}", "last_date")
 
 
 def _days(scanner: Scanner, row: Row, days: list[date]) -> list[date]:
     """A date alone is one day. With no date, it is every day."""
     first = row.get("first_date", date.min)
     last = row.get("last_date", row.get("first_date", date.max))
-    if last < first:
-        row.refuse(f"is before its first day, {first}", "last_date")
-        return []
     if not (chosen := [day for day in days if first <= day <= last]) and days:
         scanner.findings.warnings.append(
             f"{row.place}: has no effect, as the market trades from {days[0]} to {days[-1]}"
@@ -101,9 +108,9 @@ def read_contracts(
         table.check_names("buyer", accounts, "a participant or an account")
     terms: dict[tuple[str, date], Placed[Contract]] = {}
     quantities: dict[tuple[str, date], dict[int, tuple[Decimal, int]]] = {}
+    for row in all_rows(table):
+        _check_contract(row)
     for row in rows(table):
-        if not _is_sound(row):
-            continue
         mwh = row["mwh"] if "mwh" in row else row["mw"] / 2
         for day in _days(scanner, row, days):
             contract = _contract(row, day)
@@ -128,12 +135,13 @@ def read_contracts(
     ]
 
 
-def _is_sound(row: Row) -> bool:
+def _check_contract(row: Row) -> None:
+    _check_days(row)
     if ("mwh" in row) == ("mw" in row):
         row.refuse("give either mwh, for each half hour, or mw")
-    elif row["seller"] == row["buyer"]:
+    if row["seller"] == row["buyer"]:
         row.refuse("is the seller too", "buyer")
-    elif row.get("kind") == "vesting" and "price" not in row:
+    if row.get("kind") == "vesting" and "price" not in row:
         row.refuse("a vesting contract needs its price")
     elif row.get("kind") != "vesting" and "price" in row:
         row.refuse(
@@ -141,9 +149,6 @@ def _is_sound(row: Row) -> bool:
             " is the parties' own affair. For a contract for differences, give the kind vesting",
             "price",
         )
-    else:
-        return True
-    return False
 
 
 def _contract(row: Row, day: date) -> Contract:

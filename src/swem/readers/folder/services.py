@@ -25,7 +25,7 @@ from swem.readers.folder import layouts
 from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.layouts import REGULATION
 from swem.readers.folder.model import Placed
-from swem.readers.folder.scanning import Row, Scanner, is_unread, names, rows
+from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
 from swem.readers.tables import Table
 
 _PRODUCTS = (PRIMARY, CONTINGENCY, REGULATION)
@@ -46,6 +46,10 @@ def read_services(scanner: Scanner, eve: date, fleet: Fleet) -> Placed[Requireme
         providers.check_names("facility", fleet.names, "a facility")
     if providers and not is_unread(groups):
         providers.check_names("group", names(groups, "group"), "in the table of reserve_groups")
+    for row in all_rows(providers):
+        _check_provider(row, fleet)
+    for row in all_rows(required):
+        _check_requirement(row)
     for row in rows(providers):
         _add_provider(row, fleet)
     used = [*names(providers, "product"), *names(groups, "product")]
@@ -54,7 +58,7 @@ def read_services(scanner: Scanner, eve: date, fleet: Fleet) -> Placed[Requireme
     for row in rows(required):
         if row["product"] == REGULATION:
             regulation = _regulation(row)
-        elif not row.refuse_any(["minimum_mw"], "is for regulation"):
+        else:
             classes[row["product"]] = _reserve_class(row)
     if not (table := required or groups or providers):
         return None
@@ -67,19 +71,35 @@ def read_services(scanner: Scanner, eve: date, fleet: Fleet) -> Placed[Requireme
     return Placed(requirements, table.source)
 
 
-def _add_provider(row: Row, fleet: Fleet) -> None:
-    if not (facility := fleet.facilities.get(row["facility"])):
-        return
-    capability, product = facility.capability, row["product"]
+def _check_provider(row: Row, fleet: Fleet) -> None:
+    product, facility = row["product"], fleet.facilities.get(row["facility"])
     kinds = ("generator", "storage") if product == REGULATION else ("generator", "storage", "load")
-    if capability is None or facility.kind not in kinds:
+    if facility and facility.kind not in kinds and product in _PRODUCTS:
         row.refuse(f"is registered as {facility.kind}, which gives no {product}", "facility")
-        return
     if product == REGULATION:
         row.refuse_any(_OF_RESERVE, "is for reserve")
+    elif product in _PRODUCTS:
+        row.refuse_any(("range_min_mw", "range_max_mw"), "is for regulation")
+        if 0 < sum(name in row for name in _ENVELOPE) < len(_ENVELOPE):
+            row.refuse(f"an envelope needs all of {', '.join(_ENVELOPE)}")
+
+
+def _check_requirement(row: Row) -> None:
+    if row["product"] == REGULATION:
+        row.refuse_any(_OF_CLASSES, "is for reserve")
+        if "requirement_mw" not in row:
+            row.refuse("regulation needs its requirement_mw")
+    elif row["product"] in _PRODUCTS:
+        row.refuse_any(["minimum_mw"], "is for regulation")
+
+
+def _add_provider(row: Row, fleet: Fleet) -> None:
+    facility, product = fleet.facilities.get(row["facility"]), row["product"]
+    if not facility or not (capability := facility.capability):
+        return  # its own row is at fault
+    if product == REGULATION:
         capability = replace(capability, regulation=_regulation_capability(row, capability))
     else:
-        row.refuse_any(("range_min_mw", "range_max_mw"), "is for regulation")
         capability = replace(capability, reserve=capability.reserve | {product: _reserve(row)})
     fleet.facilities[facility.name] = with_fields(facility, capability=capability)
     if "price" in row and row["max_mw"]:
@@ -104,22 +124,16 @@ def _regulation_capability(row: Row, capability: CapabilityApproved) -> Regulati
 
 def _reserve(row: Row) -> ReserveCapability:
     points = {name: row.real(name) for name in _ENVELOPE if name in row}
-    if points and len(points) < len(_ENVELOPE):
-        row.refuse(f"an envelope needs all of {', '.join(_ENVELOPE)}")
     return ReserveCapability(
         max_mw=row["max_mw"],
         group=row.get("group"),
         proportion=row.get("proportion"),
         generation_max_mw=row.real("generation_max_mw"),
-        envelope=Envelope(**points) if len(points) == len(_ENVELOPE) else None,
+        envelope=Envelope(**points) if points else None,
     )
 
 
-def _regulation(row: Row) -> RegulationRequirement | None:
-    row.refuse_any(_OF_CLASSES, "is for reserve")
-    if "requirement_mw" not in row:
-        row.refuse("regulation needs its requirement_mw")
-        return None
+def _regulation(row: Row) -> RegulationRequirement:
     return RegulationRequirement(
         requirement_mw=row.real("requirement_mw"), minimum_mw=row.real("minimum_mw", 0.0)
     )

@@ -6,7 +6,6 @@ from datetime import date, datetime
 import msgspec
 
 from openswem.faults import BadInput
-from openswem.market.events import Event
 from openswem.market.events.offers import Offer, Product
 from openswem.market.events.operation import ClockTicked
 from openswem.market.events.settlement import MetersRead
@@ -16,11 +15,11 @@ from swem.readers.files import Upload
 from swem.readers.folder import layouts
 from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.model import Placed, TimedEvent
-from swem.readers.folder.scanning import Scanner, rows
+from swem.readers.folder.scanning import Scanner, all_rows
 from swem.readers.folder.sources import Part
 from swem.readers.meters import read_meters
 from swem.readers.offers import read_offers
-from swem.readers.tables import Sheet
+from swem.readers.tables import REFUSED, Sheet
 from swem.readers.tables.text import hint
 
 MAX_NAMES_REFUSED = 50
@@ -114,19 +113,21 @@ def _event_file(upload: Upload) -> Iterator[TimedEvent]:
 
 
 def _table(scanner: Scanner, sheet: Sheet) -> Iterator[TimedEvent]:
-    for row in rows(scanner.scan(sheet, layouts.EVENTS)):
+    for row in all_rows(scanner.scan(sheet, layouts.EVENTS)):
+        if REFUSED in (row["event"], row.get("sender")):
+            continue
         text = row["event"].encode()
         if "sender" in row:
             text = b'{"sender": %s, "body": %s}' % (msgspec.json.encode(row["sender"]), text)
         try:
-            events: list[Event] = list(read_events(Upload("event", text)).values())
+            events = read_events(Upload("event", text)).values()
         except BadInput as error:
             for fault in error.faults:
                 row.refuse(fault.replace("event: line 1:", "event:"))
-            continue
-        at = row.get("sent_at")
-        at = at if at is None or isinstance(at, datetime) else moment_of(at)
-        yield from (TimedEvent(at, event, row.place) for event in events)
+        if row.is_sound:
+            at = row.get("sent_at")
+            at = at if at is None or isinstance(at, datetime) else moment_of(at)
+            yield from (TimedEvent(at, event, row.place) for event in events)
 
 
 def _source(part: Part) -> str:

@@ -4,11 +4,12 @@ from swem.readers.tables.layout import TRADING_DATE, Column, Layout
 from swem.readers.tables.reading import read_sheets, read_tables, scan_table
 from swem.readers.tables.sheets import MAX_FILE_BYTES, Sheet, frame_sheet, is_frame, open_sheets
 from swem.readers.tables.spelling import Spelling
-from swem.readers.tables.table import Table
+from swem.readers.tables.table import REFUSED, Table
 from swem.readers.tables.text import nearest
 
 __all__ = [
     "MAX_FILE_BYTES",
+    "REFUSED",
     "TRADING_DATE",
     "Column",
     "Layout",

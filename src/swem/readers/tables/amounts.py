@@ -14,12 +14,10 @@ from swem.readers.tables.columns import parse_column, refuse_row
 from swem.readers.tables.header import unit_of_interval
 from swem.readers.tables.layout import Column
 from swem.readers.tables.numbers import LARGEST, SIGNIFICANT_DIGITS
-from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import BRACKETED, heading_key, plain, quoted, tidy
 from swem.readers.tables.unit_words import unit_in_words
 from swem.readers.tables.units import Unit, stated_unit, unit_named
-from swem.readers.tables.unused import is_declined
 
 _UNIT_HEADING = re.compile(r".*units?|uom|unitofmeasure(?:ment)?")
 _WITH_UNIT = re.compile(r"(.*[\d)]) ?([a-z%¢$][a-z%$/ ]*)")
@@ -43,7 +41,6 @@ def trimmed(amount: Decimal) -> Decimal:
 class Amounts:
     table: Table
     body: Body
-    spelling: Spelling
     number: Callable[[str], Decimal]
 
     def read(self, columns: Sequence[Column], minutes: Sequence[int] | None) -> None:
@@ -126,7 +123,7 @@ class Amounts:
         header, found = self.table.header, []
         for at, cells in self.table.written.unused.items():
             heading = tidy(header.cells[at])
-            if is_declined(heading, header, self.spelling):
+            if header.is_declined(heading):
                 continue
             held = {tidy(cell) for cell in set(cells)} - {"", "-"}
             units = (
@@ -174,7 +171,7 @@ class Amounts:
             elif not unit and unstated:
                 fault = "stands where a unit is needed"
             if fault:
-                table.refuse(line, f"{heading}: {quoted(cell)} {fault}")
+                table.refuse(line, f"{heading}: {quoted(cell)} {fault}", *given)
 
     def _take_from_cells(self, name: str, wanted: Unit, units: Units, values: list[object]) -> None:
         if _Marked not in set(map(type, values)):
@@ -195,7 +192,7 @@ class Amounts:
     def _fill_unstated(self, name: str, wanted: Unit, units: Units, values: list[object]) -> None:
         if all(_distinct(units)):
             return
-        given = unit_named(self.spelling.unit or "")
+        given = unit_named(self.table.spelling.unit or "")
         each = len(self.table.header.intervals) or 1
         others = [unit for unit in _distinct(units) if unit and unit != wanted and unit.name != "%"]
         for section, count in self._sections():

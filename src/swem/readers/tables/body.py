@@ -7,7 +7,6 @@ from openswem.faults import BadInput
 from swem.readers.tables.header import Header, match_header
 from swem.readers.tables.layout import Match
 from swem.readers.tables.sheets import Row
-from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.table import MAX_FAULTS, Table
 from swem.readers.tables.text import heading_key, plain, says_total, tidy
 from swem.readers.tables.units import unit_named
@@ -36,16 +35,17 @@ class Body:
     rows: list[list[str]] = field(default_factory=list)  # each as wide as the header
     sections: list[Section] = field(default_factory=list)
     footnotes: str = ""
+    overlong: set[int] = field(default_factory=set)  # lines with empty cells past the header's
 
 
-def read_body(table: Table, spelling: Spelling) -> Body:
-    return _Walk(table, spelling).read()
+def read_body(table: Table) -> Body:
+    return _Walk(table).read()
 
 
 class _Walk:
-    def __init__(self, table: Table, spelling: Spelling) -> None:
+    def __init__(self, table: Table) -> None:
         header = table.header
-        self.table, self.spelling = table, spelling
+        self.table = table
         self.width = max(at for at, cell in enumerate(header.cells, 1) if cell.strip())
         self.needed = max([*header.matches, *header.intervals]) + 1
         self.names = _names(header.cells[: self.width], header.matches, header.intervals)
@@ -103,6 +103,8 @@ class _Walk:
             elif len(row) < self.needed and not self.table.layout.ragged and not is_total(row):
                 self.table.refuse(line, f"has only {len(row)} of the header's {self.width} cells")
             else:
+                if len(row) > len(self.table.header.cells):
+                    self.body.overlong.add(line)
                 self._take(line, (row + [""] * self.width)[: self.width])
 
     def _take(self, line: int, row: list[str]) -> None:
@@ -122,7 +124,7 @@ class _Walk:
             return False
         row = [cell.strip('\ufeff"') for cell in row]
         later = Header(
-            first.layout, ",", line, row, *match_header(first.layout, row, self.spelling)
+            first.layout, ",", line, row, *match_header(first.layout, row, first.spelling)
         )
         if later.missing or len(later.matches) * 2 <= len(first.matches):
             return False
@@ -151,8 +153,7 @@ class _Walk:
         at_top = self.body.sections[-1].first == len(self.body.rows)
         if not "".join(row).strip("-=: "):
             return at_top
-        amounts = [at for at, column in header.columns.items() if column.kind == "number"]
-        stated = [plain(cells[at]) for at in (*amounts, *header.intervals) if cells[at].strip()]
+        stated = [plain(cells[at]) for at in header.amounts if cells[at].strip()]
         if any(re.search(r"\d", each) and not unit_named(each) for each in stated):
             return False
         return any(unit_named(each) or _LIKE_A_UNIT.search(each) for each in stated) and not any(

@@ -4,7 +4,6 @@ import re
 
 from openswem.market.periods import SINGAPORE
 from swem.readers.tables import cells
-from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.table import Table
 from swem.readers.tables.zones import stated_zone
 
@@ -20,13 +19,13 @@ _SCALE = re.compile(
 )
 
 
-def check_caveats(table: Table, spelling: Spelling, around: str) -> None:
+def check_caveats(table: Table, around: str) -> None:
     """`around` is the plain text of its titles and footnotes."""
     columns, line = table.header.columns.values(), table.header.line
     bases = {column.measure.base for column in columns if column.measure}
     if (bases or table.header.intervals) and (scale := _SCALE.search(around)):
         said = f"{scale[0]!r}, written around the table, may scale the amounts and is not applied"
-        if spelling.unit:
+        if table.spelling.unit:
             table.notes.append(said)
         else:
             table.refuse(line, f"{said}: give --unit if they stand in that unit as they are")
@@ -38,7 +37,7 @@ def check_caveats(table: Table, spelling: Spelling, around: str) -> None:
         )
     for name in (column.name for column in columns if column.kind in (cells.period, cells.periods)):
         by_clock = any(re.search(r":|[ap]\.?m", each) for each in set(table.written.cells[name]))
-        zone = stated_zone(table, [name], spelling, around if by_clock else None)
+        zone = stated_zone(table, [name], around if by_clock else None)
         if zone not in (None, SINGAPORE):
             fault = f"is in {zone}, and {table.layout.name} must be in Singapore's time"
             table.refuse(line, f"column {table.heading(name)!r} {fault}")

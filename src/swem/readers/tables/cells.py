@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.market.records import WEEKDAYS, Weekday
 from swem.readers.tables.clock import HALF_HOUR, minute_of, span_of
-from swem.readers.tables.text import hint, says_total
+from swem.readers.tables.text import hint, says_total, without_exponent
 from swem.readers.tables.text import plain as plain
 
 T = TypeVar("T")
@@ -79,7 +79,7 @@ def whole(cell: str) -> int:
 def period(cell: str) -> int:
     """A period's number, or its half hour: `00:00-00:30` is period 1."""
     words = plain(cell)
-    if match := _PERIOD.fullmatch(words):
+    if match := _PERIOD.fullmatch(without_exponent(words)):
         if not 1 <= int(match[1]) <= PERIODS_PER_DAY:
             raise ValueError("is not a period from 1 to 48")
         return int(match[1])

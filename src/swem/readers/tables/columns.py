@@ -111,6 +111,8 @@ def refuse_row(table: Table, row: int, column: str, fault: str) -> None:
     if header.intervals and column == header.across:
         table.refuse(header.line, f"column {cell} {fault}")
     elif header.intervals and column == header.layout.wide:
-        table.refuse(line, f"column {quoted(written.cells[header.across][row])}: {cell} {fault}")
+        table.refuse(
+            line, f"column {quoted(written.cells[header.across][row])}: {cell} {fault}", column
+        )
     else:
-        table.refuse(line, f"{heading}: {cell} {fault}")
+        table.refuse(line, f"{heading}: {cell} {fault}", column)

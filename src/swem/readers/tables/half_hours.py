@@ -69,11 +69,10 @@ def _joined(
         groups[key].append(row)
     whole = [_fills(table, rows, starts, minutes) for rows in groups.values()]
     joined: dict[str, list[Any]] = {}
-    partial: set[int] = set()
     for column in columns:
         values, joined[column.name] = table.columns[column.name], []
         is_amount = column.kind == "number" and column.name not in (table.layout.key or ())
-        for rows, filled in zip(groups.values(), whole, strict=True):
+        for at, (rows, filled) in enumerate(zip(groups.values(), whole, strict=True)):
             held = [values[row] for row in rows if values[row] is not None]
             value = None
             if not is_amount:
@@ -85,15 +84,15 @@ def _joined(
                     table.lines[rows[0]], "covers part of a half hour, and no row the rest"
                 )
             elif held:
-                partial.add(rows[0])
+                table.in_part.setdefault(at, []).append(column.name)
             joined[column.name].append(value)
-    if partial:
-        table.notes.append(
-            f"left out {counted(len(partial), 'half hour')} that the rows cover only in part; "
-            f"the first begins on {table.sheet.place(table.lines[min(partial)])}"
-        )
     firsts = [rows[0] for rows in groups.values()]
     table.lines, table.columns = [table.lines[row] for row in firsts], joined
+    if table.in_part:
+        table.notes.append(
+            f"left out {counted(len(table.in_part), 'half hour')} that the rows cover only in "
+            f"part; the first begins on {table.sheet.place(table.lines[min(table.in_part)])}"
+        )
     return [starts[row] - starts[row] % HALF_HOUR for row in firsts]
 
 

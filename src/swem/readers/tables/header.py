@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
 
 from openswem.faults import BadInput
@@ -33,10 +34,16 @@ class Header:
     intervals: dict[int, str] = field(default_factory=dict)  # the columns of a wide table
     labelled: bool = False  # the next row carries the layout's label
     title: str = ""  # all that stands above it
+    spelling: Spelling = field(default_factory=Spelling)
 
     @property
     def columns(self) -> dict[int, Column]:
         return {at: match.column for at, match in self.matches.items()}
+
+    @cached_property
+    def amounts(self) -> list[int]:
+        """The places of the columns that hold numbers."""
+        return [*(at for at, c in self.columns.items() if c.kind == "number"), *self.intervals]
 
     @property
     def across(self) -> str:
@@ -62,8 +69,11 @@ class Header:
             cell for at, cell in enumerate(self.cells[:MAX_COLUMNS]) if at not in self.intervals
         )
         is_title = any(_DATE.search(cell[:200]) for cell in others)  # as `From, 1 Jul 2025` is
-        amounts = bool(self.intervals) or any(c.kind == "number" for c in self.columns.values())
+        amounts = bool(self.amounts)
         return self.labelled, not self.missing, not is_title, known, -len(self.missing), amounts
+
+    def is_declined(self, heading: str) -> bool:
+        return _is_declined(heading, self.layout, self.spelling)
 
 
 def find_header(
@@ -71,7 +81,7 @@ def find_header(
 ) -> Header | None:
     """The row that best fits any layout, though it may lack columns. None if none comes near."""
     candidates: list[Header] = []
-    refusal = None
+    refusal, spelling = None, spelling or Spelling()
     for separator in sheet.separators:
         rows: list[Row] = []
         try:
@@ -79,9 +89,9 @@ def find_header(
                 rows.append(row)
         except BadInput as error:  # perhaps only the wrong separator
             refusal = refusal or error
-        candidates.extend(_candidates(rows, separator, layouts, spelling or Spelling()))
+        candidates.extend(_candidates(rows, separator, layouts, spelling))
         if rows and sheet.time_place is not None:
-            candidates.extend(_by_type(rows[0], sheet.time_place, layouts, spelling or Spelling()))
+            candidates.extend(_by_type(rows[0], sheet.time_place, layouts, spelling))
     if refusal and not candidates:
         raise refusal
     return max(candidates, key=lambda header: header.fit, default=None)
@@ -91,11 +101,8 @@ def match_header(
     layout: Layout, cells: Sequence[str], spelling: Spelling
 ) -> tuple[dict[int, Match], dict[int, str]]:
     """A row's known columns and, if it heads a row a day, its intervals."""
-    ignored = set(map(heading_key, layout.ignored))
-    declined = {plain(tidy(each)) for each in spelling.ignore_columns}
     headings = [
-        "" if heading_key(cell) in ignored or plain(tidy(cell)) in declined else cell
-        for cell in cells[:MAX_COLUMNS]
+        "" if _is_declined(cell, layout, spelling) else cell for cell in cells[:MAX_COLUMNS]
     ]
     matches = layout.match(headings)
     dated = _has(matches, {"trading_date"})
@@ -113,6 +120,13 @@ def unit_of_interval(heading: str) -> str:
     text = plain(tidy(heading))
     ending = _UNIT_ENDING.search(text)
     return ending[1] or ending[2] if ending else " ".join(BRACKETED.findall(text))
+
+
+def _is_declined(heading: str, layout: Layout, spelling: Spelling) -> bool:
+    """Whether the layout or the user has said that this column is of no use."""
+    return any(heading_key(heading) == heading_key(each) for each in layout.ignored) or any(
+        plain(tidy(heading)) == plain(tidy(each)) for each in spelling.ignore_columns
+    )
 
 
 def _has(matches: dict[int, Match], names: Collection[str]) -> bool:
@@ -138,7 +152,7 @@ def _by_type(
             headings = [*cells[:place], "timestamp", *cells[place + 1 :]]
             matches, intervals = match_header(layout, headings, spelling)
             if matches.keys() - {place} or intervals:
-                yield Header(layout, ",", line, cells, matches, intervals)
+                yield Header(layout, ",", line, cells, matches, intervals, spelling=spelling)
 
 
 def _candidates(
@@ -163,4 +177,6 @@ def _candidates(
             labelled = bool(layout.label) and layout.label in map(plain, map(tidy, below))
             title = " ".join(cell for _, row in rows[:index] for cell in row[:MAX_COLUMNS])
             title = " ".join(title.split())
-            yield Header(layout, separator, line, cells, matches, intervals, labelled, title)
+            yield Header(
+                layout, separator, line, cells, matches, intervals, labelled, title, spelling
+            )

@@ -8,13 +8,14 @@ from datetime import tzinfo
 from functools import partial
 
 from openswem.market.periods import SINGAPORE
+from swem.readers.tables.cells import NO_VALUE
 from swem.readers.tables.clock import DAY, HALF_HOUR, closing, is_interval
 from swem.readers.tables.columns import parse_column, refuse_row
 from swem.readers.tables.dates import parse_date
 from swem.readers.tables.layout import Column
 from swem.readers.tables.moments import When, parse_when
 from swem.readers.tables.numbering import find_numbering
-from swem.readers.tables.spelling import DateOrder, Marks, Spelling
+from swem.readers.tables.spelling import DateOrder, Marks
 from swem.readers.tables.stamps import Stamps, stated_marks
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import plain
@@ -30,11 +31,10 @@ _HOURS = re.compile(r"(?<!half[ _-])\bhour|\bhe? ?\d")
 class Intervals:
     """`starts` are minutes in Singapore since the day before 1 January 1; None is unreadable."""
 
-    def __init__(
-        self, table: Table, spelling: Spelling, order: DateOrder | None, around: str
-    ) -> None:
-        """`around` is the table's title and footnotes."""
-        self.table, self.spelling, self.order, self.around = table, spelling, order, plain(around)
+    def __init__(self, table: Table, order: DateOrder | None, around: str) -> None:
+        """`around` is the plain text of the table's title and footnotes."""
+        self.table, self.spelling = table, table.spelling
+        self.order, self.around = order, around
         count = len(table.lines)
         self.starts: list[int | None] = [None] * count
         self.minutes = [HALF_HOUR] * count
@@ -128,6 +128,10 @@ class Intervals:
         found = find_numbering(
             numbers, series_days, spelling, hourly, bool(self.table.layout.label)
         )
+        if found.minutes < HALF_HOUR and found.minutes != spelling.interval and not found.faults:
+            held = self._have_values(rows)
+            given = ((at, series_days[at], numbers[at]) for at, r in enumerate(rows) if r in held)
+            found.check_each_day(given)
         if spelling.interval not in (None, found.minutes):
             self.table.notes.append(
                 f"the intervals are of {found.minutes} minutes, not {spelling.interval}, "
@@ -142,6 +146,14 @@ class Intervals:
             if found.first <= number <= last and found.settled:
                 self.starts[row] = days[row] * DAY + (number - found.first) * found.minutes
                 self.minutes[row] = found.minutes
+
+    def _have_values(self, rows: list[int]) -> set[int]:
+        """A wide table has a row for every heading, though a day may use only some of them."""
+        if not self.table.header.intervals:
+            return set(rows)
+        cells = self.table.written.cells[self.table.layout.wide]
+        blank = {cell for cell in set(cells) if plain(cell) in NO_VALUE}
+        return {row for row in rows if cells[row] not in blank}
 
     def _between(self, rows: list[int], whens: list[When], days: list[int]) -> None:
         ends = self._parsed("end")
@@ -160,9 +172,13 @@ class Intervals:
     ) -> None:
         minutes = {row: days[row] * DAY + (whens[row].minute or 0) for row in rows}
         stamps = Stamps(minutes, self.series, self.spelling.interval)
-        for row in stamps.hourly_among_half_hours():
-            fault = "is among rows an hour apart, where others are half an hour apart"
-            self._refuse(row, f"{fault}: give --interval 30 if all are half hours")
+        for row, apart in stamps.further_apart(self._have_values(rows)):
+            step = stamps.steps[row]
+            self._refuse(
+                row,
+                f"is among rows {apart} minutes apart, where others are {step} apart: give "
+                f"--interval {step} if rows are missing, or give each length a file of its own",
+            )
         heading = plain(self.table.heading(self.clock)).replace("_", " ")
         marks = (
             _EDGES.get(self.clock)
@@ -184,7 +200,7 @@ class Intervals:
         """Numbered periods are Singapore's, unless their own heading says otherwise."""
         table, own = self.table, [when.zone for when in whens]
         around = self.around if by_clock and not all(own) else None
-        usual = stated_zone(table, (self.clock, "trading_date"), self.spelling, around)
+        usual = stated_zone(table, (self.clock, "trading_date"), around)
         if "time_zone" in table.written.cells:
             given = parse_column(table, Column("time_zone", str), parse_zone)
             own = [first or second for first, second in zip(own, given, strict=True)]

@@ -19,12 +19,12 @@ def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
     keys: list[Hashable] = list(zip(*parts, strict=True))
     if len(set(keys)) == len(keys):
         return rows
-    bad = {line for line, _ in table.faults}
+    keyless = {line for line, refused in table.faulty.items() if refused.intersection(names)}
     firsts: dict[Hashable, int] = {}
     kept, repeats = [], {}
     for row in rows:
         line = table.lines[row]
-        first = row if line in bad else firsts.setdefault(keys[row], row)
+        first = row if line in keyless else firsts.setdefault(keys[row], row)
         differing = ["other values" for each in columns.values() if each[row] != each[first]]
         differing += [
             f"another {quoted(table.header.cells[at])}"

@@ -9,7 +9,7 @@ from openswem.market.periods import SINGAPORE
 from swem.readers.tables.clock import DAY, minute_of, span_of, zone_named
 from swem.readers.tables.dates import parse_date
 from swem.readers.tables.spelling import DateOrder
-from swem.readers.tables.text import plain
+from swem.readers.tables.text import plain, without_exponent
 
 _NUMBER = re.compile(r"(?:p|period|hh|h|he|hour|q|interval)?[ _]?(\d{1,3})(?:[.,]0*)?", re.ASCII)
 _STAMP = re.compile(
@@ -49,7 +49,7 @@ def parse_when(cell: str, order: DateOrder | None) -> When:
             if day in _NO_DAY:
                 return found._replace(minute=DAY) if found.minute == 0 and "1900" in day else found
             return When(_day(day, order), *found[1:])
-    elif match := _NUMBER.fullmatch(text):
+    elif match := _NUMBER.fullmatch(without_exponent(text)):
         return When(number=int(match[1]))
     elif match := _SERIAL.fullmatch(text):
         minutes = float(f"0.{match[2]}") * DAY

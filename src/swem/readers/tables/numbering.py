@@ -1,8 +1,9 @@
 """What numbered intervals are: half hours from 1, unless the file proves or the user says else."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 
 from swem.readers.tables.clock import DAY, HALF_HOUR
 from swem.readers.tables.spelling import Spelling
@@ -17,6 +18,20 @@ class Numbering:
     minutes: int
     settled: bool = True
     faults: list[tuple[int, str]] = field(default_factory=list)  # by place among the numbers
+
+    def check_each_day(self, rows: Iterable[tuple[int, Hashable, int]]) -> None:
+        """A day of 48 among days of 96 would pass for a morning. A row is: place, day, number."""
+        days: dict[Hashable, dict[int, int]] = defaultdict(dict)
+        for at, day, number in rows:
+            days[day][number] = at
+        for places, longer in product(days.values(), (*_USUAL_MINUTES, _HOUR)):
+            if longer > self.minutes and _is_whole_day(places, longer):
+                fault = (
+                    f"begins a day of only {len(places)} intervals, where others have "
+                    f"{DAY // self.minutes}: give --interval {self.minutes} if the rest of the "
+                    "day is missing, or give each length a file of its own"
+                )
+                self.faults.append((places[min(places)], fault))
 
 
 def find_numbering(
@@ -56,7 +71,7 @@ def find_numbering(
     return found
 
 
-def _is_whole_day(held: set[int], minutes: int) -> bool:
+def _is_whole_day(held: Collection[int], minutes: int) -> bool:
     count = DAY // minutes
     return len(held) == count and min(held) in (0, 1) and max(held) - min(held) == count - 1
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
@@ -19,11 +20,12 @@ from swem.readers.tables.half_hours import into_half_hours
 from swem.readers.tables.header import MAX_COLUMNS, MAX_TITLE_ROWS, Header, find_header
 from swem.readers.tables.intervals import Intervals
 from swem.readers.tables.keys import without_repeats
-from swem.readers.tables.layout import Layout
+from swem.readers.tables.layout import Column, Layout
 from swem.readers.tables.moments import parse_moment
 from swem.readers.tables.numbers import find_decimal_mark, parse_number
 from swem.readers.tables.sheets import MAX_FILE_BYTES, Sheet, open_sheets
-from swem.readers.tables.spelling import Spelling
+from swem.readers.tables.spelling import DateOrder, Spelling
+from swem.readers.tables.spills import check_spills
 from swem.readers.tables.summary import summarise
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import plain, quoted, tidy
@@ -87,7 +89,6 @@ def read_sheets(
 
 def scan_table(sheet: Sheet, layouts: Sequence[Layout], spelling: Spelling | None = None) -> Table:
     """One sheet, as far as it can be read. What is wrong with it is in the table's faults."""
-    spelling = spelling or Spelling()
     table = Table(sheet, Header(layouts[0]))
     try:
         if header := find_header(sheet, layouts, spelling):
@@ -97,7 +98,7 @@ def scan_table(sheet: Sheet, layouts: Sequence[Layout], spelling: Spelling | Non
             named = f"sheet {sheet.name!r}: " if sheet.name else ""
             table.refuse(0, named + ("it is hidden" if sheet.hidden else _no_header(layouts)))
         if not table.faults:
-            _read(table, spelling)
+            _read(table)
     except BadInput as error:
         table.faults.extend((0, fault) for fault in error.faults)
         table.lines, table.columns = [], {}
@@ -119,58 +120,75 @@ def _check_header(table: Table) -> None:
         table.refuse(header.line, fault + slips_for(missing, header))
 
 
-def _read(table: Table, spelling: Spelling) -> None:
-    layout, body = table.layout, read_body(table, spelling)
-    number = _number_parser(table, body, spelling)
+def _read(table: Table) -> None:
+    body = read_body(table)
+    number = _number_parser(table, body)
     body = without_totals(table, body, number)
+    check_spills(table, body)
     table.written = as_written(table.header, body)
     table.lines = table.written.lines
-    columns = [column for column in layout.columns if column.name in table.written.cells]
-    order = spelling.date_order or date_order(table)
+    columns = [column for column in table.layout.columns if column.name in table.written.cells]
+    order = table.spelling.date_order or date_order(table)
     titles = dict.fromkeys(section.title for section in body.sections)
-    around = " ".join([*titles, body.footnotes])[:5_000]
-    check_caveats(table, spelling, plain(around))
+    around = plain(" ".join([*titles, body.footnotes])[:5_000])
+    check_caveats(table, around)
     for column in columns:
-        if column.kind == "date":
-            table.columns[column.name] = parse_column(
-                table, column, partial(parse_date, order=order)
-            )
-        elif column.kind == "moment":
-            zone = stated_zone(table, [column.name], spelling, plain(around))
-            parse = partial(parse_moment, order=order, zone=zone)
+        if parse := _parser(table, column, order, around):
             table.columns[column.name] = parse_column(table, column, parse)
-        elif callable(column.kind):
-            table.columns[column.name] = parse_column(table, column, column.kind)
-    times = Intervals(table, spelling, order, around) if layout.timed else None
+    times = Intervals(table, order, around) if table.layout.timed else None
     amounts = [column for column in columns if column.kind == "number"]
-    Amounts(table, body, spelling, number).read(amounts, times.minutes if times else None)
-    check_unused(table, spelling)
+    Amounts(table, body, number).read(amounts, times.minutes if times else None)
+    check_unused(table)
     if table.sheet.guessed_encoding:
         _check_guessed_letters(table)
-
-    kept = without_repeats(table, times.starts if times else None)
-    if len(kept) < len(table.lines):
-        table.keep(kept)
-    minutes = [times.minutes[row] for row in kept] if times else []
     if times:
-        into_half_hours(table, [times.starts[row] or 0 for row in kept], minutes)
-    resampled = bool(set(minutes) - {HALF_HOUR})
+        minutes = _by_half_hour(table, times)
+    else:
+        minutes = set()
+        table.keep(without_repeats(table, None))
     for column in amounts:
-        if column.name in table.converted() or resampled:
+        if column.name in table.converted() or minutes - {HALF_HOUR}:
             values = table.columns[column.name]
             table.columns[column.name] = [value and trimmed(value) for value in values]
     table.summary = summarise(table, len(body.rows), minutes, times.understood if times else ())
 
 
-def _number_parser(table: Table, body: Body, spelling: Spelling) -> Callable[[str], Decimal]:
-    header = table.header
-    places = [at for at, column in header.columns.items() if column.kind == "number"]
-    cells = (row[at] for row in body.rows for at in (*places, *header.intervals))
+def _parser(
+    table: Table, column: Column, order: DateOrder | None, around: str
+) -> Callable[[str], object] | None:
+    """None for amounts and intervals, which take more than their own cell to read."""
+    if column.kind == "date":
+        return partial(parse_date, order=order)
+    if column.kind == "moment":
+        return partial(parse_moment, order=order, zone=stated_zone(table, [column.name], around))
+    return column.kind if callable(column.kind) else None
+
+
+def _by_half_hour(table: Table, times: Intervals) -> set[int]:
+    """Gives the lengths that the rows had. Those whose time is at fault stay, to be checked."""
+    timeless = replace(table)
+    timeless.keep(
+        [r for r, n in enumerate(table.lines) if not times.starts[r] and n in table.faulty]
+    )
+    kept = without_repeats(table, times.starts)
+    if len(kept) < len(table.lines):
+        table.keep(kept)
+    minutes = [times.minutes[row] for row in kept]
+    into_half_hours(table, [times.starts[row] or 0 for row in kept], minutes)
+    table.lines = table.lines + timeless.lines
+    for name, values in table.columns.items():
+        values += timeless.columns.get(name) or [None] * len(timeless.lines)
+    return set(minutes)
+
+
+def _number_parser(table: Table, body: Body) -> Callable[[str], Decimal]:
+    cells = (row[at] for row in body.rows for at in table.header.amounts)
     texts = (
         tidy(cell) for cell in cells if 2 < len(cell) <= MAX_CELL_CHARACTERS and not cell.isdigit()
     )
-    mark = "point" if table.sheet.is_frame else spelling.decimal_mark or find_decimal_mark(texts)
-    return partial(parse_number, mark=mark, usual_point=header.separator != ";")
+    given = "point" if table.sheet.is_frame else table.spelling.decimal_mark
+    mark = given or find_decimal_mark(texts)
+    return partial(parse_number, mark=mark, usual_point=table.header.separator != ";")
 
 
 def _check_guessed_letters(table: Table) -> None:

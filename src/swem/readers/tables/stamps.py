@@ -2,15 +2,15 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
 from datetime import tzinfo
-from itertools import pairwise
+from itertools import groupby, islice, pairwise
 
 from swem.readers.tables.clock import DAY, HALF_HOUR, closing
 from swem.readers.tables.spelling import Marks
 from swem.readers.tables.zones import in_singapore
 
-_HOURLY_RUN = 12  # this many rows an hour apart are no chance gaps
+_EVEN_RUN = 12  # this many gaps of one length in a row are no chance
 _ROW = "(?:interval|period|half|hour)"
 _WORDS: dict[Marks, str] = {"start": "start|beginning|begin|from", "end": "ending|end|to"}
 
@@ -55,15 +55,19 @@ class Stamps:
             return self.interval
         return step
 
-    def hourly_among_half_hours(self) -> Iterator[int]:
-        """A day of hours would pass for one with every other half hour missing."""
-        for rows in self.series.values() if self.interval != HALF_HOUR else ():
-            run = 0
-            for before, row in pairwise(sorted(rows, key=self.minutes.__getitem__)):
-                apart = self.minutes[row] - self.minutes[before]
-                run = run + 1 if (apart, self.steps[row]) == (2 * HALF_HOUR, HALF_HOUR) else 0
-                if run == _HOURLY_RUN:
-                    yield row
+    def further_apart(self, held: Container[int]) -> Iterator[tuple[int, int]]:
+        """Rows in a run of longer intervals, which would pass for short ones with gaps between.
+
+        `held` are the rows that have a value. Each comes with its distance from the one before.
+        """
+        for rows in self.series.values():
+            if (step := self.steps[rows[0]]) == self.interval:
+                continue
+            ordered = sorted((self.minutes[row], row) for row in rows if row in held)
+            gaps = ((row, minute - before) for (before, _), (minute, row) in pairwise(ordered))
+            for apart, run in groupby(gaps, key=lambda gap: gap[1]):
+                if step < apart <= 2 * HALF_HOUR:
+                    yield from islice(run, _EVEN_RUN - 1, _EVEN_RUN)
 
     def marks_of_whole_days(self, zones: Sequence[tzinfo | None]) -> Marks | None:
         """00:00 to 23:30 are the starts of a day's half hours, and 00:30 to 24:00 their ends."""

@@ -8,11 +8,25 @@ from typing import Any
 from swem.readers.tables.header import Header
 from swem.readers.tables.layout import Layout
 from swem.readers.tables.sheets import Sheet
+from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.text import hint, quoted, tidy
 
 MAX_FAULTS = 1_000
 MAX_HINTS = 50  # looking for the nearest name is slow
 Fault = tuple[int, str]
+
+
+class _Refused:
+    """A cell at fault. Like NaN it fails every comparison, and so causes no second fault."""
+
+    def __eq__(self, other: object) -> bool:
+        return False
+
+    __ne__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__
+    __hash__ = object.__hash__
+
+
+REFUSED: Any = _Refused()
 
 
 @dataclass
@@ -36,6 +50,8 @@ class Table:
     units: dict[str, list[str]] = field(default_factory=dict)  # those stated for each amount
     notes: list[str] = field(default_factory=list)  # what was passed over or assumed
     faults: list[Fault] = field(default_factory=list)
+    faulty: dict[int, set[str]] = field(default_factory=dict)  # by line: the columns at fault
+    in_part: dict[int, list[str]] = field(default_factory=dict)  # by row: amounts left out
     summary: str = ""  # what was understood, in one line
     remarks: list[Fault] = field(default_factory=list)  # words among or under the rows
     written: Written = field(default_factory=Written, repr=False)
@@ -48,13 +64,24 @@ class Table:
     def layout(self) -> Layout:
         return self.header.layout
 
+    @property
+    def spelling(self) -> Spelling:
+        return self.header.spelling
+
     def rows(self) -> Iterator[tuple[int, dict[str, Any]]]:
         """Each sound row's line, and its cells that have a value."""
-        bad = {line for line, _ in self.faults}
+        bad = set(self.faulty)
+        return ((line, row) for line, row in self.all_rows() if line not in bad)
+
+    def all_rows(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        """With the faulty rows, so that their other faults are found. A bad cell is REFUSED."""
+        refused = {line: dict.fromkeys(names, REFUSED) for line, names in self.faulty.items()}
         for line, *values in zip(self.lines, *self.columns.values(), strict=True):
-            if line not in bad:
-                pairs = zip(self.columns, values, strict=True)
-                yield line, {name: value for name, value in pairs if value is not None}
+            if len(self.faults) > MAX_FAULTS:  # and so which rows are sound is no longer known
+                return
+            pairs = zip(self.columns, values, strict=True)
+            row = {name: value for name, value in pairs if value is not None}
+            yield line, row | refused[line] if line in refused else row
 
     def keep(self, rows: Sequence[int]) -> None:
         """Only these rows, by their places in the columns. A row may be named several times."""
@@ -72,10 +99,11 @@ class Table:
     def heading(self, column: str) -> str:
         return tidy(self.written.headings.get(column, column))[:60]
 
-    def refuse(self, line: int, fault: str) -> None:
+    def refuse(self, line: int, fault: str, *columns: str) -> None:
         """Line 0 is the whole table."""
         if len(self.faults) <= MAX_FAULTS and (line, fault) not in self.faults[-1:]:
             self.faults.append((line, fault))
+            self.faulty.setdefault(line, set()).update(columns)
 
     def refuse_cell(self, line: int, column: str, fault: str) -> None:
         """`fault` follows the heading and the cell, as in `price: 'x' is not a number`."""
@@ -83,7 +111,7 @@ class Table:
         start, end = bisect_left(lines, line), bisect_left(lines, line + 1)
         held = set(cells[start:end])
         cell = quoted(held.pop()) if len(held) == 1 else "a cell"
-        self.refuse(line, f"{self.heading(column)}: {cell} {fault}")
+        self.refuse(line, f"{self.heading(column)}: {cell} {fault}", column)
 
     def check_names(self, column: str, known: Collection[str], what: str) -> None:
         """Refuses each name that is not `what`, such as `a node`, and gives the nearest."""

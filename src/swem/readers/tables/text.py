@@ -10,6 +10,7 @@ _PLAIN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-") | 
     map(ord, "\ufeff\u200b\u200e\u200f"), ""
 )
 BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_SCIENTIFIC = re.compile(r"\d(?:\.\d+)?e\+0?[012]", re.ASCII)
 _TOTAL = re.compile(
     r"(?:(?:grand|sub|daily|day|monthly|month|overall)[ -]?)?(?:totals?|sum|average|mean)"
     r"(?: ?\(.*\)| (?:for|of) .*| [kmg]?wh)?:?|.* total|total .*"
@@ -30,6 +31,11 @@ def plain(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
     return " ".join(cell.lower().removeprefix("'").split())
+
+
+def without_exponent(text: str) -> str:
+    """A sheet that is all in scientific format writes period 17 as `1.70e+01`."""
+    return f"{float(text):g}" if _SCIENTIFIC.fullmatch(text) else text
 
 
 def heading_key(heading: str) -> str:

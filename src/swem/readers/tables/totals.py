@@ -36,7 +36,7 @@ def without_totals(table: Table, body: Body, number: ReadNumber) -> Body:
     kept = [row for row in range(len(body.rows)) if row not in dropped]
     sections = [replace(s, first=s.first - bisect_left(found, s.first)) for s in body.sections]
     lines, rows = [body.lines[row] for row in kept], [body.rows[row] for row in kept]
-    return Body(lines, rows, sections, body.footnotes)
+    return replace(body, lines=lines, rows=rows, sections=sections)
 
 
 @dataclass
@@ -46,9 +46,7 @@ class _Totals:
     number: ReadNumber
 
     def __post_init__(self) -> None:
-        header = self.table.header
-        columns = header.columns.items()
-        self.amounts = [at for at, c in columns if c.kind == "number"] + list(header.intervals)
+        columns = self.table.header.columns.items()
         self.times = [at for at, c in columns if c.kind in ("when", "date")]
         self.labels = [at for at, c in columns if c.kind != "number"]
         self.needed = [at for at, c in columns if c.filled or c.kind == "when"]
@@ -108,7 +106,7 @@ class _Totals:
 
     def _adds_up(self, total: int, rows: list[int]) -> bool:
         averaged = _AVERAGE.search(plain(words(self.body.rows[total])))
-        for at in self.amounts:
+        for at in self.table.header.amounts:
             if (stated := self._value(total, at)) and rows:
                 summed = sum(self._value(row, at) or 0 for row in rows)
                 if _agrees(stated, Decimal(summed) / (len(rows) if averaged else 1), len(rows)):

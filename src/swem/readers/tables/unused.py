@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 
 from swem.readers.tables.caveats import FOREIGN_MONEY
 from swem.readers.tables.header import Header
-from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import BRACKETED, heading_key, nearest, plain, quoted, tidy
 from swem.readers.tables.units import unit_splits
@@ -24,7 +23,7 @@ _RANGE_END = re.compile(
 _PAIR = re.compile(r"(?:band|pair|block|tranche|step|segment)\d+(?:[kmg]w)?")
 
 
-def check_unused(table: Table, spelling: Spelling) -> None:
+def check_unused(table: Table) -> None:
     header, ignored = table.header, []
     for at, column in header.columns.items():
         words = " ".join(BRACKETED.findall(plain(header.cells[at][:200])))
@@ -34,7 +33,7 @@ def check_unused(table: Table, spelling: Spelling) -> None:
             )
     for at, cells in table.written.unused.items():
         heading, holds_data = tidy(header.cells[at]), any(map(tidy, cells))
-        doubtful = holds_data and not is_declined(heading, header, spelling)
+        doubtful = holds_data and not header.is_declined(heading)
         if doubtful and (fault := _why_needed(heading, header) or _foreign(cells, header)):
             table.refuse(header.line, f"column {quoted(heading)} {fault}; {_remedy(heading)}")
         if heading or holds_data:
@@ -42,13 +41,6 @@ def check_unused(table: Table, spelling: Spelling) -> None:
     if ignored:
         more = f" and {len(ignored) - MAX_NAMED:,} more" if len(ignored) > MAX_NAMED else ""
         table.notes.append(f"ignored columns: {', '.join(ignored[:MAX_NAMED])}{more}")
-
-
-def is_declined(heading: str, header: Header, spelling: Spelling) -> bool:
-    """Whether the layout or the user has said that this column is of no use."""
-    return heading_key(heading) in map(heading_key, header.layout.ignored) or plain(heading) in (
-        plain(tidy(each)) for each in spelling.ignore_columns
-    )
 
 
 def slips_for(missing: Collection[str], header: Header) -> str:

@@ -6,7 +6,6 @@ from datetime import datetime, timedelta, tzinfo
 
 from openswem.market.periods import SINGAPORE
 from swem.readers.tables.clock import DAY, zone_named
-from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import BRACKETED, plain
 
@@ -25,14 +24,12 @@ _UNCLEAR = re.compile(
 _ADVICE = "leaves the time zone open: give --time-zone, such as UTC or +08:00"
 
 
-def stated_zone(
-    table: Table, columns: Iterable[str], spelling: Spelling, around: str | None = None
-) -> tzinfo | None:
+def stated_zone(table: Table, columns: Iterable[str], around: str | None = None) -> tzinfo | None:
     """By a heading such as `Time (UTC)`, else by the user, else by the words around the table.
 
     With no `around`, only a heading counts.
     """
-    given = zone_named(spelling.time_zone or "")
+    given = zone_named(table.spelling.time_zone or "")
     for heading in (plain(table.written.headings.get(name, "")) for name in columns):
         others = [each for part in BRACKETED.findall(heading) for each in _OTHER_ZONE.findall(part)]
         if named := re.findall(_ZONE, heading) or others:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from openswem.faults import BadInput
-from openswem.warehouse.emc_store import MFP, MRP, OFFER_STACKS, USEP
+from openswem.warehouse.emc_store import MFP, MRP, OFFER_STACKS, USEP, WEP
 from swem.readers.emc import Sources
 from swem.readers.tables import Spelling
 from swem.studies.backcast.curve import History
@@ -44,7 +44,7 @@ def value_battery(
     spelling: Spelling | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> BatteryValuation:
-    """Values each `mw` with each `mwh` on USEP files or, given none, those imported into `data`.
+    """Values each `mw` with each `mwh` on USEP or WEP files or, given none, those in `data`.
 
     With MRP and MFP files it also sells reserve and regulation. `efficiency` is the round trip's,
     `wear_cost` is in $ for each MWh discharged, and `slope` scales the calibrated market's.
@@ -53,8 +53,8 @@ def value_battery(
     batteries = [Battery(*size, efficiency, cycles_per_day, wear_cost) for size in sizes]
     if faults := list(dict.fromkeys(_faults(batteries, reserve_group, slope))):
         raise BadInput(faults)
-    kinds = [USEP, OFFER_STACKS, MRP, MFP]
-    (published, stacks, mrp, mfp), notes = read_published(sources, data, kinds, spelling)
+    kinds = [USEP, OFFER_STACKS, MRP, MFP, WEP]
+    (published, stacks, mrp, mfp, _), notes = read_published(sources, data, kinds, spelling)
     if (count := published["trading_date"].n_unique()) > MOST_DAYS:
         raise BadInput(f"the files hold {count:,} days; at most {MOST_DAYS:,} are valued at once")
     if not published["demand_mw"].count():

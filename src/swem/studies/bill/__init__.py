@@ -79,6 +79,7 @@ def bill(
         unread=_stretches({n: dict.fromkeys(priced.keys() - own) for n, own in used.items()}),
         read=(f"{readings.source}: {readings.summary}", *found.read),
         notes=(*_doubts(readings, used, mwh, priced), *readings.named_notes(), *found.notes),
+        left_out=tuple(sorted({day for day, name in readings.left_out if account in (None, name)})),
     )
 
 

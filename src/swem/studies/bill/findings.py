@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date
 from decimal import ROUND_HALF_UP, Decimal
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +42,7 @@ class Bill:
     unread: pl.DataFrame  # stretches with prices and no reading
     read: tuple[str, ...]  # what was understood of the files
     notes: tuple[str, ...]
+    left_out: tuple[date, ...] = ()  # days with readings that make no whole half hour
 
     def __repr__(self) -> str:
         return "\n".join(self.summary())
@@ -57,14 +59,14 @@ class Bill:
 
     @property
     def complete(self) -> bool:
-        """Whether every reading has a price, and every period of the days billed a reading."""
+        """Whether every reading is billed, and every period of the days billed has a reading."""
         days = self.periods["trading_date"]
         within = self.unread.filter(
             pl.col("last_date") >= days[0], pl.col("first_date") <= days[-1]
         )
         span = (days[-1] - days[0]).days + 1
         whole = self.periods.height == span * PERIODS_PER_DAY
-        return whole and self.unpriced.is_empty() and within.is_empty()
+        return whole and self.unpriced.is_empty() and within.is_empty() and not self.left_out
 
     def summary(self) -> list[str]:
         days = span_of_days(set(self.periods["trading_date"].unique()))
@@ -129,11 +131,16 @@ class Bill:
                 f"INCOMPLETE: the total leaves out {_mwh(mwh)}, in "
                 f"{counted(int(count), 'reading')} with no price: {_named(self.unpriced)}."
             )
+        if self.left_out:
+            yield (
+                "INCOMPLETE: the total leaves out readings that cover only part of a half hour, or "
+                f"only some of the meters, on {span_of_days(set(self.left_out))}."
+            )
         if self.unread.height:
             unread = counted(int(self.unread["periods"].sum()), "period")
             yield f"Not billed: {unread} with a price and no reading: {_named(self.unread)}."
         days = self.periods["trading_date"]
-        if not (self.complete or self.unpriced.height or self.unread.height):
+        if not (self.complete or self.left_out or self.unpriced.height or self.unread.height):
             yield f"Some periods from {days[0]} to {days[-1]} have neither a reading nor a price."
         at_usep = self.periods.filter(basis="usep")
         if at_usep.height:

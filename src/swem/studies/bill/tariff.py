@@ -3,13 +3,13 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
 from decimal import Decimal
 from functools import cached_property
 from typing import TypeVar
 
 from openswem.faults import BadInput
-from openswem.market.periods import weekday_of
+from openswem.market.periods import PERIODS_PER_DAY, weekday_of
+from swem.operating.dates import DayLike, as_day
 from swem.readers.tables import cells
 from swem.readers.tables.numbers import parse_number
 from swem.readers.tables.units import unit_named
@@ -45,7 +45,10 @@ class Tariff:
             "off-peak": _read("the off-peak price", self.off_peak, _price),
         }
 
-    def band(self, day: date, period: int) -> str:
+    def band(self, day: DayLike, period: int) -> str:
+        day = as_day(day)
+        if period not in range(1, PERIODS_PER_DAY + 1):
+            raise BadInput(f"a period is 1 to {PERIODS_PER_DAY}, not {period!r}")
         if self.off_peak is None:
             return "flat"
         days, periods = self._peak
