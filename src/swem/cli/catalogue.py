@@ -9,13 +9,15 @@ class Listed(NamedTuple):
     example: str  # what follows `swem NAME`
 
 
+# The examples under Start follow on from `swem init`, and the others from `swem demo`.
+_PEAK = "--date 2026-03-02 --period 39"
 _PERIOD = "--date 2025-07-02 --period 34"
 CATALOGUE = {
     "Start": {
         "init": Listed("folders", "Write a market folder to start from.", "my-market"),
         "simulate": Listed("folders", "Run a folder from offers to statements.", "my-market"),
-        "explain": Listed("clear", "Say why a period's price was what it was.", _PERIOD),
-        "sql": Listed("sql", "Query prices, dispatch and money.", '"FROM prices"'),
+        "explain": Listed("clear", "Say why a period's price was what it was.", _PEAK),
+        "sql": Listed("sql", "Query prices, dispatch and money.", '"SELECT usep FROM prices"'),
         "serve": Listed("serve", "Open the console and the HTTP API.", "--port 8000"),
         "check": Listed("folders", "Name every fault and doubt in a folder.", "my-market"),
         "demo": Listed("demo", "Run a synthetic market of 50 units.", "--scenario price-spike"),
@@ -51,15 +53,15 @@ CATALOGUE = {
         "settle": Listed("settlement", "Settle and publish what is due.", "--date 2025-07-02"),
         "audit": Listed("audit", "Rebuild and re-clear everything, and compare.", "--json"),
         "restate": Listed("restate", "Redo an earlier release's results.", "--date 2025-07-02"),
-        "backup": Listed("backup", "Save a market in one file.", "market.backup"),
-        "restore": Listed("backup", "Unpack a backup.", "market.backup --data restored"),
+        "backup": Listed("backup", "Save a market in one file.", "market.zip"),
+        "restore": Listed("backup", "Unpack a backup.", "market.zip --data restored"),
     },
     "Deploy": {
         "token": Listed("token", "Issue, list and revoke the console's tokens.", "list"),
         "broker": Listed("kafka", "Run a single-node Apache Kafka.", "--port 9092"),
         "worker": Listed("kafka", "Run a Faust worker.", "clearing --kafka localhost:9092"),
         "migrate": Listed("kafka", "Move a market's journal to Kafka.", "--kafka localhost:9092"),
-        "admit": Listed("kafka", "Give a participant its own topics.", "TEAK --user User:teak"),
+        "admit": Listed("kafka", "Give a participant its own topics.", "DURIAN --user durian"),
         "dagster": Listed("settlement", "Open Dagster's UI and its schedules.", "--port 3000"),
         "schema": Listed("schema", "Print the JSON Schema of events, outputs or cases.", "event"),
     },
