@@ -25,6 +25,7 @@ from openswem.streams.kafka.sequencer import Sequencer
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.writer import JournalWriter
 from openswem.streams.solving.solver_process import solve
+from openswem.threads import in_background
 from tests.market.tiny import at, offer, opening
 from tests.streams.test_kafka import produce, ticks
 from tests.streams.topics import eventually, read, records
@@ -103,6 +104,31 @@ def test_a_commit_gives_up_on_a_broker_that_is_silent(broker, cluster, topics):
             broker.send_signal(signal.SIGCONT)
 
 
+def test_an_audit_with_a_silent_broker_gives_its_verdict_on_the_copy(
+    broker, cluster, topics, tmp_path, monkeypatch
+):
+    open_for_trading(tmp_path, cluster, topics)
+    monkeypatch.setenv("SWEM_KAFKA_TIMEOUT", "4")
+    broker.send_signal(signal.SIGSTOP)
+    try:
+        audit = swem.audit(tmp_path)
+    finally:
+        broker.send_signal(signal.SIGCONT)
+    assert audit.passed and not audit.topics_compared
+    assert "only the directory's copy" in audit.notes[0]
+
+
+def test_a_simulation_waits_for_a_worker_however_long_it_is_away(
+    cluster, topics, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr("openswem.streams.kafka.market.SEND_TIMEOUT_S", 0.1)
+    with open_market(tmp_path / "client", cluster.address) as client:
+        playing = in_background(lambda: client.play(ticks(1)))
+        eventually(lambda: "still waiting" in caplog.text)
+        eventually(lambda: work(tmp_path / "worker", cluster, topics))
+        assert playing.result(60) == [] and client.position == 1
+
+
 def test_an_input_topic_that_is_made_again_is_read_from_its_start(cluster, topics, tmp_path):
     before = produce(cluster, topics, ticks(1, 2))
     with Recorder(tmp_path / "a") as recorder, closing(Sequencer(recorder, cluster, topics)) as one:
@@ -118,7 +144,7 @@ def test_an_input_topic_that_is_made_again_is_read_from_its_start(cluster, topic
 
 def test_a_client_sends_again_what_was_lost_with_its_topic(cluster, topics, tmp_path):
     with open_market(tmp_path / "client", cluster.address) as client:
-        with pytest.raises(CannotProceed, match="no market worker journalled"):
+        with pytest.raises(CannotProceed, match="no market worker has taken it"):
             client.send(ticks(1), timeout_s=0.5)
         sending = Thread(target=client.send, args=[ticks(2)], daemon=True)
         sending.start()

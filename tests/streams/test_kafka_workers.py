@@ -17,6 +17,7 @@ from openswem.market.events.registration import FacilityRegistered
 from openswem.market.outputs import PricesSet
 from openswem.streams.drivers import open_market
 from openswem.streams.kafka import offer_table
+from openswem.streams.kafka.access import admit
 from openswem.streams.kafka.asking import Asker
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.reader import Reader
@@ -113,15 +114,26 @@ def test_open_requests_are_kept_on_different_partitions(cluster):
 
 
 @pytest.mark.kafka
-def test_an_idle_market_worker_gives_way_to_a_later_one(market, cluster, tmp_path):
+def test_an_idle_market_worker_gives_way_to_a_later_one_which_is_dealt_every_topic(
+    market, cluster, tmp_path
+):
     """It is the last to use the shared market, whose own worker it ends."""
+
+    def dealt():
+        group = market.topics.named("market")
+        return repr(
+            [each["member_assignment"] for each in admin.describe_groups([group])[group]["members"]]
+        )
+
     earlier, beat = market._services._workers["market"], tmp_path / "beat"
+    admit(cluster, market.topics, "BIRCH", None)  # after the group's partitions were dealt
     command = [sys.executable, "-m", "swem", "worker", "market", "--kafka", cluster.address]
     command += ["--data", market.data, "--heartbeat", beat]
-    with subprocess.Popen(command) as later:
+    with subprocess.Popen(command) as later, closing(cluster.admin()) as admin:
         try:
             assert earlier.wait(120) == 1
             eventually(beat.exists)
+            eventually(lambda: market.topics.named("offers", "BIRCH") in dealt(), 40)
             market.play([compose.tick(at(3).start)])
             assert later.poll() is None and market.find(PricesSet, period=at(3))
         finally:

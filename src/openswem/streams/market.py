@@ -1,5 +1,6 @@
 """What both drivers offer: send events, clear what they set off, and read the journal."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -45,7 +46,8 @@ class Market(Recorder, ABC):
         """Journals the events in order and returns their receipts, once they are durable.
 
         An event sent before is not journalled again, and gets the receipts that it got then.
-        `principal` is the sender that the caller has authenticated, if any.
+        `principal` is the sender that the caller has authenticated, if any. With an infinite
+        `timeout_s` it outlasts any outage, and logs that it is waiting.
         """
         return self._send([Sending.of(event, principal) for event in events], timeout_s)
 
@@ -79,7 +81,7 @@ class Market(Recorder, ABC):
         self.drain()
         receipts: list[Receipt] = []
         for step in _steps(events):
-            receipts += self.send(step)
+            receipts += self.send(step, timeout_s=math.inf)
             self.drain()
         return receipts
 

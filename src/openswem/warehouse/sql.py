@@ -3,14 +3,13 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
 from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
-from threading import Thread
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -19,6 +18,7 @@ import polars as pl
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.periods import DaySpan
+from openswem.threads import in_background
 from openswem.warehouse.emc_store import emc_views
 from openswem.warehouse.read_only import check_reads_only
 from openswem.warehouse.sources import sources, stamps
@@ -124,20 +124,11 @@ def _run(
 
 def _interruptible(use: Callable[[Connection], T], connection: Connection) -> T:
     """DuckDB can run on for ever after a Ctrl-C, unless another thread interrupts it."""
-    outcome: Future[T] = Future()
-
-    def run() -> None:
-        if outcome.set_running_or_notify_cancel():
-            try:
-                outcome.set_result(use(connection))
-            except BaseException as error:
-                outcome.set_exception(error)
-
+    outcome = in_background(partial(use, connection))
     try:
-        Thread(target=run).start()
         return outcome.result()
     finally:
-        while not (outcome.done() or outcome.cancel()):
+        while not outcome.done():
             connection.interrupt()
             wait([outcome], 0.1)
 

@@ -38,6 +38,7 @@ class Right(NamedTuple):
 
 def admit(cluster: Cluster, topics: Topics, participant: str, user: str | None) -> list[Right]:
     """Returns what the participant may do. With no user, no ACL is written."""
+    user = user and user.removeprefix("User:")  # as Kafka's own tools spell it
     rights = [*_own(topics, participant), *_shared(topics)]
     with closing(Catalogue(cluster)) as catalogue:
         topics.provide(catalogue)
@@ -53,7 +54,7 @@ def admit(cluster: Cluster, topics: Topics, participant: str, user: str | None) 
 
 def revoke(cluster: Cluster, topics: Topics, participant: str, user: str | None) -> list[str]:
     """From one user or from all, whom it returns. The topics and their records stay."""
-    own = _own(topics, participant)
+    own, user = _own(topics, participant), user and user.removeprefix("User:")
 
     def remove(admin: Any) -> list[str]:
         holders = _holders(admin, own)

@@ -49,12 +49,12 @@ class Catalogue:
         """Their client ids."""
         return [each["client_id"] for each in self._members(group)]
 
-    def remove_member(self, group: str, client_id: str) -> None:
-        """So that the others need not wait for its session to lapse."""
+    def remove_members(self, group: str, client_id: str | None = None) -> None:
+        """One, or all. The group deals its partitions again, and waits for no session to lapse."""
         found = [
             MemberToRemove(each["member_id"], each["group_instance_id"])
             for each in self._members(group)
-            if each["client_id"] == client_id
+            if client_id in (None, each["client_id"])
         ]
         self._call(self._admin.remove_group_members, group, found)
 

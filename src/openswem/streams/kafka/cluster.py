@@ -5,10 +5,9 @@ import os
 import re
 import ssl
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from threading import Thread
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
@@ -16,6 +15,7 @@ from kafka.errors import KafkaError
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.kafka.broker import is_listening
+from openswem.threads import in_background
 
 T = TypeVar("T")
 
@@ -154,15 +154,7 @@ class Cluster:
 
     def in_time(self, call: Callable[[], T]) -> T:
         """For a call that takes no time limit. Past ours it is left behind, so drop its client."""
-        outcome: Future[T] = Future()
-
-        def run() -> None:
-            try:
-                outcome.set_result(call())
-            except Exception as error:
-                outcome.set_exception(error)
-
-        Thread(target=run, daemon=True).start()
+        outcome = in_background(call)
         if not wait([outcome], self.timeout_s).done:
             raise Unavailable(f"Kafka at {self.address} gave no answer in {self.timeout_s} s")
         return outcome.result()

@@ -59,10 +59,12 @@ def start_local_broker(journal: Journal, stack: ExitStack) -> None:
 
 
 def topic_faults(journal: Journal) -> list[str] | None:
-    """None if no broker is there to ask."""
+    """None if no broker is there to ask, or it falls silent."""
     services, topics = _services(journal)
-    cluster = services.running_cluster()
-    return outputs.differences(journal, cluster, topics) if cluster else None
+    with suppress(Unavailable):
+        if cluster := services.running_cluster():
+            return outputs.differences(journal, cluster, topics)
+    return None
 
 
 def _services(journal: Journal) -> tuple[Services, Topics]:

@@ -1,6 +1,7 @@
 """The Kafka driver's client. The data directory holds a copy of the journal topic."""
 
 import logging
+import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -22,7 +23,7 @@ from openswem.streams.kafka.records import MAX_PRINCIPAL, input_record
 from openswem.streams.kafka.services import Role, Services
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.writer import close_producer
-from openswem.streams.market import Market
+from openswem.streams.market import SEND_TIMEOUT_S, Market
 
 POLL_S = 0.2
 CHECK_EVERY_S = 2.0
@@ -115,13 +116,19 @@ class KafkaMarket(Market):
     def _deliver_on(self, topic: str, waiting: list[Message], timeout_s: float) -> None:
         """Only the journal shows that they have arrived: a topic may be lost with them on it."""
         after, held_by = self.position, None  # the id of the topic that has taken them
-        deadline = time.monotonic() + timeout_s
+        limit_s = SEND_TIMEOUT_S if math.isinf(timeout_s) else timeout_s
+        deadline = time.monotonic() + limit_s
         while waiting:
             if time.monotonic() > deadline:
-                raise CannotProceed(
-                    f"no market worker journalled the event within {timeout_s:.0f} s. It "
-                    f"{'is' if held_by else 'may be'} on {topic}, and sending it again does no harm"
-                )
+                cause = self.trouble or "no market worker has taken it"
+                late = f"an event has not been journalled in {limit_s:.0f} s: {cause}"
+                if not math.isinf(timeout_s):
+                    raise CannotProceed(
+                        f"{late}. It {'is' if held_by else 'may be'} on {topic}, and sending it "
+                        "again does no harm"
+                    )
+                _log.warning("swem: %s; still waiting", late)
+                deadline = time.monotonic() + limit_s
             with self._outlasting(), self._connected() as connection:
                 if held_by != connection.ids[topic]:
                     sent = [
@@ -130,7 +137,7 @@ class KafkaMarket(Market):
                     ]
                     for each in sent:
                         each.get(min(timeout_s, connection.cluster.timeout_s))
-                    held_by, deadline = connection.ids[topic], time.monotonic() + timeout_s
+                    held_by, deadline = connection.ids[topic], time.monotonic() + limit_s
             self._wait(("market",), POLL_S)
             if self._has_since(after, waiting[-1]):
                 waiting = [each for each in waiting if not self._has_since(after, each)]

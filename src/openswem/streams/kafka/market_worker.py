@@ -17,7 +17,7 @@ import faust
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster, Unavailable
-from openswem.streams.kafka.faust_app import make_app
+from openswem.streams.kafka.faust_app import make_app, session_timeout_s
 from openswem.streams.kafka.health import Health
 from openswem.streams.kafka.offer_service import CheckedTable, OfferService
 from openswem.streams.kafka.records import Input, arrival
@@ -54,7 +54,9 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
         with recorder.current() as state:
             return sequencer.changes.take(state)
 
-    @app.agent(app.topic(*sequencer.input_topics(), allow_empty=True), name="receive")
+    inputs = sequencer.input_topics()
+
+    @app.agent(app.topic(*inputs, allow_empty=True), name="receive")
     async def receive(stream: faust.StreamT[bytes]) -> None:
         async for event in stream.events():
             record = event.message
@@ -76,7 +78,24 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
 
     offers = OfferService(app, topics, health, lambda: in_turn(changed_rows))
     watching = _watch_settings(cluster, topics, unsafe)
-    await health.run(sequence(), offers.keep_up(), watching, is_working=is_working)
+    claiming = _claim(app, cluster, {*inputs, topics.questions})
+    await health.run(sequence(), offers.keep_up(), watching, claiming, is_working=is_working)
+
+
+async def _claim(app: faust.App, cluster: Cluster, wanted: set[str]) -> None:
+    """Kafka gives a static member its old partitions back, with none of a topic that is new."""
+
+    def leave() -> None:
+        with suppress(Unavailable), closing(Catalogue(cluster)) as catalogue:
+            catalogue.remove_members(app.conf.id)  # so Faust joins as a new member
+
+    while True:
+        await asyncio.sleep(SWEEP_EVERY_S)
+        if app.consumer.flow_active and not app.rebalancing and (held := app.consumer.assignment()):
+            if wanted <= {each.topic for each in held}:
+                return
+            await asyncio.to_thread(leave)
+            await asyncio.sleep(session_timeout_s(cluster))
 
 
 async def _watch_settings(cluster: Cluster, topics: Topics, unsafe: list[str]) -> None:

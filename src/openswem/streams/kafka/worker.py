@@ -75,6 +75,9 @@ def _work(post: Post) -> None:
     if post.is_restart:
         _wait_for_turn(post.role, cluster, topics)
         _leave_group(post)
+        with suppress(ChildProcessError):
+            while os.waitpid(-1, os.WNOHANG)[0]:
+                pass  # the solvers of its last start, which have ended
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     with cluster.explained():
@@ -107,7 +110,7 @@ def _leave_group(post: Post) -> None:
     """A deployed market worker stays, so that no client starts its own while it restarts."""
     if post.role == "clearing" or post.has_parent:
         with suppress(CannotProceed), closing(Catalogue(post.cluster())) as catalogue:
-            catalogue.remove_member(Topics(post.market).named(post.role), client_id())
+            catalogue.remove_members(Topics(post.market).named(post.role), client_id())
 
 
 def _stop(post: Post) -> NoReturn:
