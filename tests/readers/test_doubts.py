@@ -12,8 +12,8 @@ from openswem.faults import BadInput
 from swem.readers import emc_tables
 from swem.readers.emc import read_emc
 from swem.readers.files import Upload
+from swem.readers.meters.readings import read_readings
 from swem.readers.offers import read_offers
-from swem.readers.readings import read_readings
 from swem.readers.tables import Spelling, frame_sheet
 from swem.studies.bill import Tariff
 
@@ -274,6 +274,6 @@ def test_the_quick_way_through_a_stack_gives_what_the_table_reader_does(seed, mo
 
 
 def test_a_plain_stack_goes_the_quick_way_in_any_order(monkeypatch):
-    monkeypatch.delattr(emc_tables, "read_sheets")
+    monkeypatch.delattr(emc_tables, "read_tables")
     [found] = read_emc(upload(STACK.format("Energy") + f"{AT},7,1.5\n2024-05-13,2,9,1\n{AT},-5,2"))
     assert found.frame.select("price", "offered_mw").rows() == [(9, 1), (-5, 2), (7, 1.5)]

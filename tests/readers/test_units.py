@@ -16,7 +16,7 @@ PLANT = Layout(
         Column("ramp_mw_per_min", "number", unit="MW/min"),
         Column("price", "number", unit="$/MWh"),
         Column("efficiency", "number", unit="share"),
-        Column("risk", cells.one_of({"none": "none", "primary": "primary"})),
+        Column("risk", cells.OneOf({"none": "none", "primary": "primary"})),
         Column("value", "number", otherwise=cells.text),
     ),
     key=("name",),

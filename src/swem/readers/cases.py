@@ -1,6 +1,7 @@
 """One period's case, from a case file or a MATPOWER file."""
 
 import re
+from collections.abc import Sized
 from dataclasses import dataclass
 
 from openswem.decoding import decode_json
@@ -8,8 +9,9 @@ from openswem.engine.case import Case, total_mw
 from openswem.engine.validation import case_faults
 from openswem.faults import BadInput
 from swem.readers.case_salvage import further_faults
-from swem.readers.files import Source, decode_text, json_bytes, load
+from swem.readers.files import Source, decode_text, faults_in, json_bytes, load
 from swem.readers.matpower import DC_MODELS, DcModel, matpower_case
+from swem.readers.tables.text import counted
 
 MAX_CASE_BYTES = 50_000_000
 MAX_BLOCKS_PER_CURVE = 1_000
@@ -52,7 +54,7 @@ def read_case_file(
     if blocks is not None and not 1 <= blocks <= MAX_BLOCKS_PER_CURVE:
         raise BadInput(f"a cost is cut into 1 to {MAX_BLOCKS_PER_CURVE:,} blocks, not {blocks}")
     upload = load(path, MAX_CASE_BYTES)
-    try:
+    with faults_in(upload.name):
         text = decode_text(upload.data)
         if upload.name.lower().endswith(".m") or _MATPOWER_START.match(text):
             case, notes = matpower_case(text, dc_model, market_limits=market_limits, blocks=blocks)
@@ -62,8 +64,6 @@ def read_case_file(
                 notes.append("not a MATPOWER file, so the options for one do nothing")
         if faults := list(case_faults(case)):
             raise BadInput(faults)
-    except BadInput as error:
-        raise error.within(upload.name) from None
     named = tuple(f"{upload.name}: {note}" for note in notes)
     return CaseFile(case, f"{upload.name}: {_summary(case)}", named)
 
@@ -76,20 +76,17 @@ def _json_case(data: bytes) -> Case:
 
 
 def _summary(case: Case) -> str:
-    counts = [
-        f"{len(items):,} {one if len(items) == 1 else many}"
-        for items, one, many in (
-            (case.nodes, "node", "nodes"),
-            (case.lines, "line", "lines"),
-            (case.dc_lines, "DC line", "DC lines"),
-            (case.generators, "generator", "generators"),
-            (case.storage, "storage facility", "storage facilities"),
-            (case.loads, "load facility", "load facilities"),
-            (case.interties, "intertie", "interties"),
-            (case.security_constraints, "security constraint", "security constraints"),
-        )
-        if items
-    ]
+    things: dict[str, Sized] = {
+        "node": case.nodes,
+        "line": case.lines,
+        "DC line": case.dc_lines,
+        "generator": case.generators,
+        "storage facility": case.storage,
+        "load facility": case.loads,
+        "intertie": case.interties,
+        "security constraint": case.security_constraints,
+    }
+    counts = [counted(len(items), thing) for thing, items in things.items() if items]
     offered_mw = sum(
         total_mw(each.energy) + min(each.min_output_mw, 0) for each in case.suppliers()
     )

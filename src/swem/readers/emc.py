@@ -15,10 +15,11 @@ from swem.readers.emc_gaps import gap_notes
 from swem.readers.emc_tables import Download as Download
 from swem.readers.emc_tables import is_price_file as is_price_file
 from swem.readers.emc_tables import read_emc as read_emc
-from swem.readers.files import Source, Upload, load
-from swem.readers.tables import MAX_FILE_BYTES, Spelling
+from swem.readers.files import Source, Upload
+from swem.readers.tables import Sheet, Spelling
 from swem.readers.tables.archives import is_table_name, unpacked
 from swem.readers.tables.summary import span_of_days
+from swem.readers.tables.text import some_of
 
 Sources = Source | Iterable[Source]
 MAX_SUMMARIES = 3  # past this many files, a kind is summed up in one line
@@ -79,11 +80,7 @@ def said_once(notes: Iterable[tuple[str, str]]) -> list[str]:
     sources: dict[str, list[str]] = {}
     for source, note in notes:
         sources.setdefault(note, []).append(source)
-    return [f"{_first_of(files)}: {note}" for note, files in sources.items()]
-
-
-def _first_of(sources: list[str]) -> str:
-    return f"{sources[0]} and {len(sources) - 1:,} more" if sources[1:] else sources[0]
+    return [f"{some_of(files, 1)}: {note}" for note, files in sources.items()]
 
 
 def gather(sources: Sources, spelling: Spelling | None = None) -> Gathered:
@@ -107,21 +104,16 @@ def list_files(sources: Sources) -> list[Source]:
     return listed
 
 
-def read_each(source: Source, spelling: Spelling | None) -> Iterator[Download | BadInput]:
+def read_each(source: Source | Sheet, spelling: Spelling | None) -> Iterator[Download | BadInput]:
     """A file's tables, or those of each file in a zip. A refusal is yielded, not raised."""
     try:
-        upload = load(source, MAX_FILE_BYTES)
-    except BadInput as error:
-        yield error
-        return
-    try:
-        for file in unpacked(upload, MAX_FILE_BYTES):
+        for file in [source] if isinstance(source, Sheet) else unpacked(source):
             try:
                 yield from read_emc(file, spelling)
             except BadInput as error:
                 yield error
     except BadInput as error:
-        yield error.within(upload.name)
+        yield error
 
 
 class Notes(list[str]):
@@ -168,7 +160,7 @@ def passed_over(found: Gathered, kinds: Sequence[Kind]) -> Iterator[str]:
         sources = [each.source for each in found.downloads if each.kind is kind]
         what = "forecasts, not final prices" if kind is FORECASTS else f"{kind.name} data"
         if sources:
-            yield f"{_first_of(sources)}: passed over, as it holds {what}"
+            yield f"{some_of(sources, 1)}: passed over, as it holds {what}"
 
 
 def latest_forecasts(forecasts: pl.DataFrame) -> pl.DataFrame:

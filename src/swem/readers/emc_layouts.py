@@ -1,9 +1,11 @@
 """The headings of EMC's downloads and our own publications, and the column that each one fills."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
-from openswem.warehouse import emc_store
-from openswem.warehouse.emc_store import Kind
+from openswem.warehouse import emc_store as store
+from openswem.warehouse.emc_store import RESERVE_CLASSES, Kind
 from swem.readers.tables import TRADING_DATE, Column, Layout, cells
 
 
@@ -16,21 +18,14 @@ def _mw(name: str, *aliases: str) -> Column:
 
 
 def _layouts(
-    kind: Kind, name: str, columns: tuple[Column, ...], *needs: str, label: str = ""
-) -> dict[Layout, Kind]:
+    kind: Kind, name: str, label: str, columns: tuple[Column, ...], *needs: str
+) -> Iterator[tuple[Layout, Kind]]:
     """A layout for each of `needs`: columns, with spaces between, that are enough to know it by."""
     timed = "period" in kind.key
     key = tuple(each for each in kind.key if not timed or each not in ("trading_date", "period"))
-    return {
-        Layout(
-            name,
-            tuple(replace(c, required=c.required or c.name in need.split()) for c in columns),
-            label,
-            key=key,
-            timed=timed,
-        ): kind
-        for need in needs
-    }
+    for need in needs:
+        own = tuple(replace(c, required=c.required or c.name in need.split()) for c in columns)
+        yield Layout(name, own, label, key=key, timed=timed), kind
 
 
 _TYPE = Column("information_type", cells.code, ("price type", "type"))
@@ -72,13 +67,11 @@ _CAPACITY = (
     Column("frequency_status", cells.code, ("frequency responsive status",)),
     Column("last_changed", "date", ("last change date",)),
 )
+_OFFERED = ("total offer capacity at specified offer price", "offer capacity")
 _STACK = (
     Column("product", cells.plain),
     replace(_price("price", "lowest to highest offer price", "offer price"), filled=True),
-    replace(
-        _mw("offered_mw", "total offer capacity at specified offer price", "offer capacity"),
-        filled=True,
-    ),
+    replace(_mw("offered_mw", *_OFFERED), filled=True),
 )
 _GENERATION = (
     _TYPE,
@@ -96,82 +89,64 @@ _SCHEDULE = (
     *map(_mw, ("regulation_requirement_mw", "regulation_shortfall_mw")),
     _price("regulation_price", "regulation"),
     _price("regulation_reference_price", "reference regulation"),
-    *(_price(f"{each}_price", f"{each} reserve", each) for each in emc_store.RESERVE_CLASSES),
-    *(
-        _price(f"{each}_reference_price", f"reference {each} reserve")
-        for each in emc_store.RESERVE_CLASSES
-    ),
+    *(_price(f"{each}_price", f"{each} reserve", each) for each in RESERVE_CLASSES),
+    *(_price(f"{each}_reference_price", f"reference {each} reserve") for each in RESERVE_CLASSES),
 )
 _RESERVE_SCHEDULE = (
     *(_RUN, Column("reserve_class", cells.name), _GROUP),
     *(_price("price"), _mw("requirement_mw"), _mw("shortfall_mw")),
 )
+_MEP = (_FACILITY, _price("mep"))
 _LIMITS = (TRADING_DATE, _mw("import_limit_mw"), _mw("export_limit_mw"))
 _COSTS = (
     TRADING_DATE,
     *(Column("constraint", cells.name), Column("tranche", cells.whole), _price("cost_per_mwh")),
 )
 _NODES = (TRADING_DATE, _FACILITY, Column("market_node", cells.name), Column("meter", cells.name))
+# Only a forecast has an estimated HEUR, or the time at which it was last updated.
+_ENOUGH_FOR_FORECASTS = ("issued usep", "issued regulation_price", "eheur", "run usep")
 
 # A column called only PRICE is known by the label on its rows, or by the columns beside it.
-LAYOUTS: dict[Layout, Kind] = {
-    **_layouts(emc_store.USEP, "a USEP file", _USEP, "usep", "rusep", label="usep"),
-    **_layouts(
-        emc_store.USEP,
-        "a USEP file",
-        _OLD_USEP,
-        *("usep demand_mw", "usep information_type"),
-        label="usep",
+_EACH_KIND = (
+    _layouts(store.USEP, "a USEP file", "usep", _USEP, "usep", "rusep"),
+    _layouts(
+        store.USEP, "a USEP file", "usep", _OLD_USEP, "usep demand_mw", "usep information_type"
     ),
-    **_layouts(emc_store.WEP, "a WEP file", _WEP, "wep", label="wep"),
-    **_layouts(emc_store.MRP, "reserve prices", _MRP, "reserve_group price", label="mrp"),
-    **_layouts(
-        emc_store.MFP,
+    _layouts(store.WEP, "a WEP file", "wep", _WEP, "wep"),
+    _layouts(store.MRP, "reserve prices", "mrp", _MRP, "reserve_group price"),
+    _layouts(
+        store.MFP,
         "regulation prices",
+        "mfp",
         _MFP,
-        *("information_type price", "price reference_price"),
-        label="mfp",
+        "information_type price",
+        "price reference_price",
     ),
-    **_layouts(
-        emc_store.CAPACITY,
-        "registered capacity",
-        _CAPACITY,
-        "facility participant generation_mw",
-        label="rc",
+    _layouts(
+        store.CAPACITY, "registered capacity", "rc", _CAPACITY, "facility participant generation_mw"
     ),
-    **_layouts(emc_store.OFFER_STACKS, "an offer stack", _STACK, "price offered_mw", label="stack"),
-    **_layouts(
-        emc_store.GENERATION,
+    _layouts(store.OFFER_STACKS, "an offer stack", "stack", _STACK, "price offered_mw"),
+    _layouts(
+        store.GENERATION,
         "metered generation",
+        "mg",
         _GENERATION,
-        *("facility_type gross_mwh", "facility_type net_mwh"),
-        label="mg",
+        "facility_type gross_mwh",
+        "facility_type net_mwh",
     ),
-    # Only a forecast has an estimated HEUR, or the time at which it was last updated.
-    **_layouts(
-        emc_store.FORECASTS,
-        "forecasts",
-        _SCHEDULE,
-        *("issued usep", "issued regulation_price", "eheur", "run usep"),
-        label="short_term",
-    ),
-    **_layouts(emc_store.SCHEDULES, "schedules", _SCHEDULE, "run kind usep", label="real_time"),
-    **_layouts(
-        emc_store.RESERVE_SCHEDULES,
+    _layouts(store.FORECASTS, "forecasts", "short_term", _SCHEDULE, *_ENOUGH_FOR_FORECASTS),
+    _layouts(store.SCHEDULES, "schedules", "real_time", _SCHEDULE, "run kind usep"),
+    _layouts(
+        store.RESERVE_SCHEDULES,
         "reserve schedules",
+        "schedule",
         _RESERVE_SCHEDULE,
         "run reserve_class price",
-        label="schedule",
     ),
-    **_layouts(emc_store.MEP, "MEPs", (_FACILITY, _price("mep")), "facility mep", label="mep"),
-    **_layouts(
-        emc_store.FORECAST_MEP,
-        "forecast MEPs",
-        (_RUN, _FACILITY, _price("mep")),
-        "run facility mep",
-        label="mep",
-    ),
-    **_layouts(emc_store.INTERTIE_LIMITS, "intertie limits", _LIMITS, "import_limit_mw"),
-    **_layouts(emc_store.VIOLATION_COSTS, "violation costs", _COSTS, "constraint cost_per_mwh"),
-    **_layouts(emc_store.MARKET_NODES, "market network nodes", _NODES, "facility market_node"),
-}
+    _layouts(store.MEP, "MEPs", "mep", _MEP, "facility mep"),
+    _layouts(store.FORECAST_MEP, "forecast MEPs", "mep", (_RUN, *_MEP), "run facility mep"),
+    _layouts(store.INTERTIE_LIMITS, "intertie limits", "", _LIMITS, "import_limit_mw"),
+    _layouts(store.VIOLATION_COSTS, "violation costs", "", _COSTS, "constraint cost_per_mwh"),
+    _layouts(store.MARKET_NODES, "market network nodes", "", _NODES, "facility market_node"),
+)
+LAYOUTS: dict[Layout, Kind] = dict(chain(*_EACH_KIND))

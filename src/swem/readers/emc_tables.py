@@ -1,6 +1,7 @@
 """One of EMC's downloads as Polars frames. The kind of file is recognised from its content."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from decimal import ROUND_HALF_UP, Decimal
@@ -10,16 +11,16 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.market.periods import PERIOD_LENGTH
-from openswem.warehouse.emc_store import FORECASTS, KINDS, MFP, MRP, OFFER_STACKS, USEP, WEP, Kind
-from swem.readers.emc_doubts import note_odd_usep, refuse_forecasts
+from openswem.warehouse.emc_store import FORECASTS, KINDS, OFFER_STACKS, USEP, Kind
+from swem.readers.emc_doubts import check_download, product_in
 from swem.readers.emc_layouts import LAYOUTS
 from swem.readers.emc_stacks import read_plain_stack
 from swem.readers.files import Source
-from swem.readers.tables import Sheet, Spelling, Table, open_sheets, read_sheets
+from swem.readers.tables import Sheet, Spelling, Table, open_sheets, read_tables
 from swem.readers.tables.header import find_header
 from swem.readers.tables.table import MAX_FAULTS
+from swem.readers.tables.text import counted
 
-_STACK_TITLE = re.compile(r"stacks?[_ :-]{1,3}([\w~]{0,70}?)[_ ]?(reserve|regulation)")
 _RUN_START = re.compile(r"(\d{4}-\d\d-\d\d)-(\d\d)")
 
 
@@ -37,7 +38,7 @@ class Download:
         """Its name with each note, and with one on the earlier values that it has replaced."""
         notes = list(self.notes)
         for row, column, old, new in changes.head(1).iter_rows():
-            count = f"{changes.height:,} earlier value{'s' * (changes.height > 1)}"
+            count = counted(changes.height, "earlier value")
             notes.append(f"replaces {count}; the first is {column} at {row}: {old} to {new}")
         return [(self.source, note) for note in notes]
 
@@ -47,22 +48,18 @@ def read_emc(source: Source | Sheet, spelling: Spelling | None = None) -> list[D
     read: list[tuple[Table, pl.DataFrame]] = []
 
     def check(table: Table) -> None:
-        _check_label(table)
-        _check_stack(table)
-        if LAYOUTS[table.layout] in (USEP, WEP, MRP, MFP):
-            refuse_forecasts(table)
-        if LAYOUTS[table.layout] is USEP:
-            note_odd_usep(table)
+        kind = LAYOUTS[table.layout]
+        check_download(table, kind)
         if not table.faults:
-            read.append((table, _frame(table, LAYOUTS[table.layout])))
+            read.append((table, _frame(table, kind)))
 
-    sheets = [source] if isinstance(source, Sheet) else open_sheets(source, spelling)
+    sheets = open_sheets(source, spelling)
     if len(sheets) == 1 and (stack := read_plain_stack(sheets[0], spelling)):
         table, steps = stack
-        product = pl.lit(_product_in(table.header.title))
+        product = pl.lit(product_in(table.header.title))
         steps = steps.with_columns(product=product).select(OFFER_STACKS.schema.names())
         return [Download(table.source, OFFER_STACKS, steps, tuple(table.notes), table.summary)]
-    read_sheets(sheets, list(LAYOUTS), spelling, check)
+    read_tables(sheets, list(LAYOUTS), spelling, check)
     for kind in KINDS if read[1:] else ():
         _check_sheets_agree(kind, read)
     return [
@@ -78,24 +75,6 @@ def is_price_file(sheet: Sheet) -> bool:
     except BadInput:
         return False
     return header is not None and not header.missing and LAYOUTS[header.layout] in (USEP, FORECASTS)
-
-
-def _check_label(table: Table) -> None:
-    layout = table.layout
-    for line, label in zip(table.lines, table.columns.get("information_type", ()), strict=False):
-        if label not in (None, layout.label.upper()):
-            table.refuse(line, f"the type is {label!r}, but the columns are those of {layout.name}")
-
-
-def _check_stack(table: Table) -> None:
-    if LAYOUTS[table.layout] is not OFFER_STACKS:
-        return
-    for line, mw in zip(table.lines, table.columns["offered_mw"], strict=True):
-        if mw is not None and mw < 0:
-            table.refuse(line, f"the capacity offered, {mw} MW, is negative")
-    for line, words in table.remarks:
-        if "stack" in words.lower() and _product_in(words) != _product_in(table.header.title):
-            table.refuse(line, "begins the stack of another product: give it a file of its own")
 
 
 def _check_sheets_agree(kind: Kind, read: list[tuple[Table, pl.DataFrame]]) -> None:
@@ -125,7 +104,7 @@ def _check_sheets_agree(kind: Kind, read: list[tuple[Table, pl.DataFrame]]) -> N
 def _frame(table: Table, kind: Kind) -> pl.DataFrame:
     columns, blank = dict(table.columns), [None] * len(table.lines)
     if kind is OFFER_STACKS:
-        named = _product_in(table.header.title)
+        named = product_in(table.header.title)
         columns["product"] = [each or named for each in columns.get("product", blank)]
     if "issued" in kind.key:
         pairs = list(zip(columns.get("issued", blank), columns.get("run", blank), strict=True))
@@ -133,19 +112,11 @@ def _frame(table: Table, kind: Kind) -> pl.DataFrame:
     series = {n: _series(table, n, columns.get(n, blank), t) for n, t in kind.schema.items()}
     frame = pl.DataFrame({"line": table.lines, **series})
     # Rows that the table told apart can meet here: by rounding, or by a product left blank.
-    if (
-        kind is OFFER_STACKS
-        and (twins := frame.filter(pl.struct(*kind.key).is_duplicated())).height
-    ):
+    twins = frame.filter(pl.struct(*kind.key).is_duplicated()) if kind is OFFER_STACKS else None
+    if twins is not None and twins.height:
         first, second = twins.sort(*kind.key, "line")["line"].head(2)
         table.refuse(second, f"has the same {', '.join(kind.key)} as {table.sheet.place(first)}")
     return frame.sort(list(kind.key))
-
-
-def _product_in(title: str) -> str:
-    """`Delayed Offer Stacks_PrimaryReserve` is primary reserve. With no title, it is energy."""
-    match = _STACK_TITLE.search(title.lower())
-    return f"{match[1]} {match[2]}".strip() if match else "energy"
 
 
 def _issued(updated: datetime | date | None, run: str | None) -> datetime | None:
@@ -154,15 +125,10 @@ def _issued(updated: datetime | date | None, run: str | None) -> datetime | None
         return updated.replace(tzinfo=None)
     if updated:
         return datetime.combine(updated, time())
-    try:
-        match = _RUN_START.search(run or "")
-        return (
-            datetime.fromisoformat(match[1]) + (int(match[2]) - 1) * PERIOD_LENGTH
-            if match
-            else None
-        )
-    except (ValueError, OverflowError):
-        return None
+    if match := _RUN_START.search(run or ""):
+        with suppress(ValueError, OverflowError):
+            return datetime.fromisoformat(match[1]) + (int(match[2]) - 1) * PERIOD_LENGTH
+    return None
 
 
 def _series(table: Table, name: str, values: list[Any], dtype: pl.DataType) -> pl.Series:

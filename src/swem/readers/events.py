@@ -16,7 +16,7 @@ from openswem.market.events import MAX_EVENT_BYTES, Event, EventBody
 from openswem.market.events.offers import Submission
 from openswem.market.events.operation import ClockTicked
 from openswem.market.records import Name, Record
-from swem.readers.files import Source, json_bytes, load
+from swem.readers.files import Source, faults_in, json_bytes, load
 
 MAX_EVENT_FILE_BYTES = 50_000_000
 MAX_EVENTS = 100_000
@@ -33,11 +33,9 @@ class _Written(Record, frozen=True, kw_only=True):
 def read_events(source: Source) -> dict[str, Event]:
     """A file's events in order, by where each stands. BadInput names the faults of them all."""
     upload = load(source, MAX_EVENT_FILE_BYTES)
-    try:
+    with faults_in(upload.name):
         if not (events := _decode_all(_texts(json_bytes(upload.data)))):
             raise BadInput("there are no events in it")
-    except BadInput as error:
-        raise error.within(upload.name) from None
     return events
 
 

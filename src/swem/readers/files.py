@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,26 +31,31 @@ class Upload:
 Source = str | Path | Upload
 
 
+@contextmanager
+def faults_in(name: str) -> Iterator[None]:
+    """Leads each fault that is raised within by the name of its file."""
+    try:
+        yield
+    except BadInput as error:
+        raise error.within(name) from None
+
+
 def load(source: Source, max_bytes: int) -> Upload:
     """Reads no more than the limit, even from a pipe or a device."""
-    if not isinstance(source, Upload):
+    if isinstance(source, Upload):
+        size = len(source.data)
+    else:
         try:
             with Path(source).open("rb") as file:
-                too_large = Path(source).stat().st_size > max_bytes
-                source = Upload(str(source), b"" if too_large else file.read(max_bytes + 1))
+                size = Path(source).stat().st_size
+                source = Upload(str(source), b"" if size > max_bytes else file.read(max_bytes + 1))
         except OSError as error:
             raise BadInput(f"{source}: cannot be read: {error.strerror or error}") from None
-        if too_large:
-            raise _too_large(source.name, max_bytes)
-    if len(source.data) > max_bytes:
-        raise _too_large(source.name, max_bytes)
+    if max(size, len(source.data)) > max_bytes:
+        raise BadInput(f"{source.name}: larger than the limit of {max_bytes / 1e6:,g} MB")
     if not source.data:
         raise BadInput(f"{source.name}: the file is empty")
     return source
-
-
-def _too_large(name: str, max_bytes: int) -> BadInput:
-    return BadInput(f"{name}: larger than the limit of {max_bytes / 1e6:,g} MB")
 
 
 def encoding_of(data: bytes) -> str:

@@ -11,7 +11,7 @@ from openswem.decoding import decode_json
 from openswem.faults import BadInput
 from openswem.market.records import Name, Record, Share
 from openswem.warehouse.settlement.runway import FREE_MWH, Group, allocate
-from swem.readers.files import Source, json_bytes, load
+from swem.readers.files import Source, faults_in, json_bytes, load
 
 MAX_RUNWAY_BYTES = 20_000_000
 
@@ -38,12 +38,10 @@ class RunwayFile(Record, frozen=True, kw_only=True):
 def runway_shares(path: Source) -> dict[str, float]:
     """Each party's share of the cost of reserve. All are zero if none is above the free size."""
     upload = load(path, MAX_RUNWAY_BYTES)
-    try:
+    with faults_in(upload.name):
         found = decode_json(json_bytes(upload.data), RunwayFile, max_bytes=MAX_RUNWAY_BYTES)
         if faults := list(_faults(found)):
             raise BadInput(faults)
-    except BadInput as error:
-        raise error.within(upload.name) from None
     runway = allocate(
         [unit.id for unit in found.units],
         np.array([unit.size_mwh for unit in found.units]),

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from itertools import groupby
 
 import polars as pl
 
 from openswem.market.events.offers import Offer
 from openswem.market.events.settlement import MetersRead
 from openswem.warehouse.csv_text import csv_text
-from swem.readers.offer_layout import TERMS
+from swem.readers.offers.layout import TERMS
 from swem.readers.tables.cells import needs_guard
+from swem.readers.tables.clock import stretches
 
 _Row = dict[str, object]
 _ALWAYS = ("facility", "product", "kind", "periods", "price_1", "mw_1")
@@ -60,7 +60,7 @@ def _offer_row(offer: Offer, participant: object) -> _Row:
         "participant": participant,
         "date": offer.trading_date,
         "weekdays": offer.weekdays and "; ".join(offer.weekdays),
-        "periods": _stretches(offer.period_numbers),
+        "periods": _period_list(offer.period_numbers),
     }
     for name in ("facility", "product", "reserve_class", "kind", "effective_from", *TERMS):
         row[name] = getattr(offer, name)
@@ -71,11 +71,9 @@ def _offer_row(offer: Offer, participant: object) -> _Row:
     return row
 
 
-def _stretches(periods: Sequence[int]) -> str:
+def _period_list(periods: Sequence[int]) -> str:
     """`1 to 14; 40`. A spreadsheet would make a date of `1-14`."""
-    runs = groupby(enumerate(sorted(periods)), key=lambda each: each[1] - each[0])
-    spans = [[period for _, period in run] for _, run in runs]
-    return "; ".join(f"{span[0]} to {span[-1]}" if span[1:] else str(span[0]) for span in spans)
+    return "; ".join(f"{s[0]} to {s[-1]}" if s[1:] else str(s[0]) for s in stretches(periods))
 
 
 def _csv(rows: list[_Row], columns: Sequence[str]) -> str:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import polars as pl
 
-from openswem.engine.parameters import Parameters
 from openswem.faults import BadInput
 from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, USEP, WEP
 from swem.operating.dates import DayLike, as_day
@@ -15,13 +14,13 @@ from swem.readers.emc import Sources, read_or_recall
 from swem.readers.tables import Spelling
 from swem.reports import Chart, Report, Table, period_start
 from swem.reports.charts import Kind
+from swem.studies.published import LIMITS, WHEN
 
 CAVEAT = (
     "This clears energy alone on one bus. It leaves out the network and its losses, reserve, "
     "regulation, ramp limits and the price cap, so it is not the market's price. It is compared "
     "with RUSEP, the price before the cap, where there is one, and otherwise with USEP."
 )
-_WHEN = ["trading_date", "period"]
 _PRICE = pl.Decimal(18, 2)
 _PUBLISHED = pl.coalesce("published_rusep", "published_usep")
 
@@ -56,7 +55,7 @@ class StackClearing:
     def _supply_curve(self) -> Chart:
         """That of the dearest period."""
         dearest = self.periods.sort("price", descending=True, maintain_order=True).head(1)
-        day, period, demand, price = dearest.select(*_WHEN, "demand_mw", "price").row(0)
+        day, period, demand, price = dearest.select(*WHEN, "demand_mw", "price").row(0)
         points = []
         steps = self.steps.filter(trading_date=day, period=period)
         for offer, mw, top in steps.select("price", "offered_mw", "cumulative_mw").iter_rows():
@@ -88,11 +87,11 @@ def clear_stack(
     stacks = _chosen(stacks, as_day(day), period)
     demand = pl.col("demand_mw") if demand_mw is None else pl.lit(str(demand_mw)).cast(AMOUNT)
     periods = (
-        stacks.select(_WHEN)
+        stacks.select(WHEN)
         .unique()
-        .join(published, on=_WHEN, how="left")
+        .join(published, on=WHEN, how="left")
         .select(
-            *_WHEN,
+            *WHEN,
             demand.alias("demand_mw"),
             pl.col("usep", "rusep").cast(_PRICE).name.prefix("published_"),
         )
@@ -103,7 +102,7 @@ def clear_stack(
         notes.append(f"Periods left out for want of a published demand: {unknown:,}.")
     steps = _steps(stacks, periods.drop_nulls("demand_mw"))
     shown = steps.select(
-        *_WHEN, pl.col("price").cast(_PRICE), "offered_mw", "cumulative_mw", "cleared_mw"
+        *WHEN, pl.col("price").cast(_PRICE), "offered_mw", "cumulative_mw", "cleared_mw"
     )
     return StackClearing(_prices(steps), shown, tuple(notes), notes.read)
 
@@ -121,26 +120,25 @@ def _steps(stacks: pl.DataFrame, periods: pl.DataFrame) -> pl.DataFrame:
     offered = pl.col("offered_mw")
     unmet = pl.col("demand_mw") - (pl.col("cumulative_mw") - offered)
     return (
-        stacks.join(periods, on=_WHEN)
-        .sort(*_WHEN, "price")
-        .with_columns(cumulative_mw=offered.cum_sum().over(_WHEN))
+        stacks.join(periods, on=WHEN)
+        .sort(*WHEN, "price")
+        .with_columns(cumulative_mw=offered.cum_sum().over(WHEN))
         .with_columns(cleared_mw=pl.max_horizontal(pl.min_horizontal(unmet, offered), 0))
     )
 
 
 def _prices(steps: pl.DataFrame) -> pl.DataFrame:
     """As in the engine: the next MW sets the price, or the last if the stack is exactly full."""
-    limits = Parameters().price_limits()
-    lowest, highest = (pl.lit(x).cast(AMOUNT) for x in (limits.energy_min, limits.energy_max))
+    lowest, highest = (pl.lit(x).cast(AMOUNT) for x in (LIMITS.energy_min, LIMITS.energy_max))
     reached, demand = pl.col("cumulative_mw"), pl.col("demand_mw")
     sets_price = (reached > demand) | ((reached == demand) & (reached == reached.max()))
     next_mw = pl.col("price").filter(sets_price, pl.col("offered_mw") > 0).min()
     price = pl.max_horizontal(pl.min_horizontal("price", highest), lowest).cast(_PRICE)
     return (
-        steps.group_by(_WHEN, maintain_order=True)
+        steps.group_by(WHEN, maintain_order=True)
         .agg(pl.first("demand_mw", "^published_.*$"), pl.sum("offered_mw"), price=next_mw)
         .select(
-            *_WHEN,
+            *WHEN,
             "demand_mw",
             "offered_mw",
             shortfall_mw=pl.max_horizontal(pl.col("demand_mw") - pl.col("offered_mw"), 0),

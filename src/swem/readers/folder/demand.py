@@ -1,6 +1,6 @@
 """The `demand` table, or EMC's price files in its place. Its periods are the market's."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 
 from openswem.faults import BadInput
@@ -8,11 +8,10 @@ from openswem.market.periods import Period
 from openswem.market.state.system import Forecast
 from openswem.warehouse.emc_store import USEP
 from swem.readers import emc
-from swem.readers.files import Upload
 from swem.readers.folder import layouts
 from swem.readers.folder.scanning import LARGEST, Scanner, all_rows, rows
 from swem.readers.folder.sources import Part
-from swem.readers.tables import Sheet, Spelling
+from swem.readers.tables import Sheet
 
 MAX_DAYS = 3_660
 Found = Iterator[tuple[Period, Forecast, str]]
@@ -63,17 +62,13 @@ def _typed(scanner: Scanner, sheet: Sheet) -> Found:
 def _published(scanner: Scanner, parts: list[Part]) -> Found:
     """EMC's demand is net of solar already. A later download revises an earlier one."""
     found, downloads = scanner.findings, []
-    for part in parts:
-        try:
-            for each in _downloads(part, scanner.spelling):
-                if isinstance(each, BadInput):
-                    found.faults += each.faults
-                elif each.kind is not USEP or not each.frame["demand_mw"].count():
-                    found.faults.append(f"{each.source}: is not EMC's USEP and demand download")
-                else:
-                    downloads.append(each)
-        except BadInput as error:
-            found.faults += error.faults
+    for each in (read for part in parts for read in emc.read_each(part, scanner.spelling)):
+        if isinstance(each, BadInput):
+            found.faults += each.faults
+        elif each.kind is not USEP or not each.frame["demand_mw"].count():
+            found.faults.append(f"{each.source}: is not EMC's USEP and demand download")
+        else:
+            downloads.append(each)
     if not downloads:
         return
     gathered, source = emc.Gathered(downloads), downloads[0].source
@@ -82,15 +77,8 @@ def _published(scanner: Scanner, parts: list[Part]) -> Found:
     found.notes.append(f"{source}: only EMC's demand is used, which is net of solar already")
     frame = gathered.frames[USEP.name].drop_nulls("demand_mw")
     for day, number, mw in frame.select("trading_date", "period", "demand_mw").iter_rows():
+        period = Period(day, number)
         if 0 <= mw <= LARGEST:
-            yield Period(day, number), Forecast(float(mw), 0.0), source
+            yield period, Forecast(float(mw), 0.0), source
         else:
-            found.faults.append(
-                f"{source}: {Period(day, number)}: demand of {mw} MW is out of range"
-            )
-
-
-def _downloads(part: Part, spelling: Spelling | None) -> Iterable[emc.Download | BadInput]:
-    return (
-        emc.read_each(part, spelling) if isinstance(part, Upload) else emc.read_emc(part, spelling)
-    )
+            found.faults.append(f"{source}: {period}: demand of {mw} MW is out of range")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from math import sqrt
+from typing import Any
 
 from openswem.market.events.offers import Offer, Pair, Product
 from openswem.market.events.registration import (
@@ -49,13 +50,13 @@ def read_fleet(scanner: Scanner, eve: date, nodes: list[str] | None) -> Fleet:
     for table in tables:
         _check_nodes(scanner, table, nodes)
     for row in rows(units):
-        facility = fleet.facilities[row["facility"]] = _unit(row, eve, nodes)
+        facility = fleet.facilities[row["facility"]] = _facility(row, eve, nodes)
         if pairs := tuple(_pairs(row)):
             product: Product = "bid" if facility.kind == "load" else "energy"
             offer = Offer(facility=facility.name, product=product, kind="standing", pairs=pairs)
             fleet.offers.append(Placed(offer, row.place))
     for row in rows(storage):
-        fleet.facilities[row["facility"]] = _battery(row, eve, nodes)
+        fleet.facilities[row["facility"]] = _facility(row, eve, nodes, _storage(row))
     return fleet
 
 
@@ -126,24 +127,36 @@ def _pairs(row: Row) -> Iterator[Pair]:
     yield from (Pair(row[price], row[mw]) for price, mw in layouts.PAIRS if price in row)
 
 
-def _registration(row: Row, eve: date, nodes: list[str] | None, kind: str) -> FacilityRegistered:
+def _facility(
+    row: Row, eve: date, nodes: list[str] | None, storage: StorageCapability | None = None
+) -> Facility:
+    kind: Any = "storage" if storage else row.get("kind", "generator")
     node = row.get("node", nodes[0]) if nodes else ONE_BUS
-    return FacilityRegistered(
+    registration = FacilityRegistered(
         effective_from=eve,
         facility=row["facility"],
         participant=row["participant"],
         account=row.get("account"),
-        kind=row.get("kind", kind),
-        node=None if row.get("kind") == "pseudo" else node,
-        generation_type=row.get("technology", "BATTERY" if kind == "storage" else None),
+        kind=kind,
+        node=None if kind == "pseudo" else node,
+        generation_type=row.get("technology", "BATTERY" if storage else None),
         embedded=row.get("embedded", False),
         zone=row.get("zone"),
     )
+    return Facility(
+        registration,
+        None if kind in _UNDISPATCHED else _capability(row, eve, storage),
+        row.place,
+        total_load_mw=row.get("total_load_mw"),
+        start_mw=row.real("start_mw"),
+        state_of_charge=row.real("state_of_charge"),
+        strategy=Strategy(row.get("charge_price"), row.get("discharge_price")),
+        forced_outage_rate=row.real("forced_outage_rate"),
+        mean_outage_hours=row.real("mean_outage_hours"),
+    )
 
 
-def _capability(
-    row: Row, eve: date, storage: StorageCapability | None = None
-) -> CapabilityApproved:
+def _capability(row: Row, eve: date, storage: StorageCapability | None) -> CapabilityApproved:
     return CapabilityApproved(
         effective_from=eve,
         facility=row["facility"],
@@ -157,35 +170,13 @@ def _capability(
     )
 
 
-def _unit(row: Row, eve: date, nodes: list[str] | None) -> Facility:
-    return Facility(
-        _registration(row, eve, nodes, "generator"),
-        None if row.get("kind") in _UNDISPATCHED else _capability(row, eve),
-        row.place,
-        total_load_mw=row.get("total_load_mw"),
-        start_mw=row.real("start_mw"),
-        forced_outage_rate=row.real("forced_outage_rate"),
-        mean_outage_hours=row.real("mean_outage_hours"),
-    )
-
-
-def _battery(row: Row, eve: date, nodes: list[str] | None) -> Facility:
+def _storage(row: Row) -> StorageCapability:
     one_way = sqrt(row.real("efficiency", 1.0))
-    storage = StorageCapability(
+    return StorageCapability(
         energy_mwh=row.real("energy_mwh"),
         max_charge_mw=row.get("charge_mw", row["capacity_mw"]),
         min_state_of_charge=row.real("min_state_of_charge", 0.0),
         max_state_of_charge=row.real("max_state_of_charge", 1.0),
         charge_efficiency=row.real("charge_efficiency", one_way),
         discharge_efficiency=row.real("discharge_efficiency", one_way),
-    )
-    return Facility(
-        _registration(row, eve, nodes, "storage"),
-        _capability(row, eve, storage),
-        row.place,
-        start_mw=row.real("start_mw"),
-        state_of_charge=row.real("state_of_charge"),
-        strategy=Strategy(row.get("charge_price"), row.get("discharge_price")),
-        forced_outage_rate=row.real("forced_outage_rate"),
-        mean_outage_hours=row.real("mean_outage_hours"),
     )

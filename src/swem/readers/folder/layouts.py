@@ -4,20 +4,6 @@ from swem.readers.tables import Column, Layout, cells
 
 MAX_PAIRS = 10  # 5.2.2.4
 REGULATION = "regulation"
-_KINDS = {
-    "generator": "generator",
-    "import": "import",
-    "load": "load",
-    "settlement only": "settlement_only",
-    "pseudo": "pseudo",
-}
-_ROLES = {
-    "generator": "generator",
-    "retailer": "retailer",
-    "trader": "trader",
-    "market support": "market_support",
-    "transmission": "transmission",
-}
 _OUTAGES = {
     "planned": "planned_outage",
     "planned outage": "planned_outage",
@@ -45,7 +31,12 @@ def _number(name: str, unit: str = "", *aliases: str, needed: bool = False) -> C
 
 
 def _choice(name: str, *words: str) -> Column:
-    return Column(name, cells.one_of({word: word for word in words}))
+    return Column(name, cells.OneOf({word.replace("_", " "): word for word in words}))
+
+
+def _typed(rows: str, *columns: Column, key: tuple[str, ...] | None = None) -> Layout:
+    """A table that people type, whose rows may stop before its optional columns."""
+    return Layout(f"a table of {rows}", columns, key=key, ragged=True)
 
 
 _FACILITY = _key("facility", "unit", "generator", "battery", "name", "id")
@@ -70,41 +61,35 @@ _SPAN = (
     Column("last_date", "date", ("to date", "end date", "to", "end", "until")),
 )
 
-UNITS = Layout(
-    "a table of units",
-    (
-        *_PLANT,
-        Column("capacity_mw", "number", ("max mw", "p nom"), required=True, unit="MW"),
-        _number("price", "$/MWh", "offer price", "marginal cost", "cost"),
-        *(each for price, mw in PAIRS for each in (_number(price, "$/MWh"), _number(mw, "MW"))),
-        Column("kind", cells.one_of(_KINDS)),
-        _number("min_stable_load_mw", "MW", "minimum stable load", "min mw", "msl"),
-        _number("total_load_mw", "MW"),
-        _words("zone"),
-        Column("embedded", cells.yes_or_no),
-        Column("damping", cells.yes_or_no),
-    ),
+UNITS = _typed(
+    "units",
+    *_PLANT,
+    Column("capacity_mw", "number", ("max mw", "p nom"), required=True, unit="MW"),
+    _number("price", "$/MWh", "offer price", "marginal cost", "cost"),
+    *(each for price, mw in PAIRS for each in (_number(price, "$/MWh"), _number(mw, "MW"))),
+    _choice("kind", "generator", "import", "load", "settlement_only", "pseudo"),
+    _number("min_stable_load_mw", "MW", "minimum stable load", "min mw", "msl"),
+    _number("total_load_mw", "MW"),
+    _words("zone"),
+    Column("embedded", cells.yes_or_no),
+    Column("damping", cells.yes_or_no),
     key=("facility",),
-    ragged=True,
 )
-STORAGE = Layout(
-    "a table of storage",
-    (
-        *_PLANT,
-        _number("capacity_mw", "MW", "discharge mw", "power", "mw", needed=True),
-        _number("energy_mwh", "MWh", "mwh", needed=True),
-        _number("charge_mw", "MW"),
-        _number("efficiency", "share", "round trip efficiency", "round trip", "rte"),
-        _number("charge_efficiency", "share", "efficiency store"),
-        _number("discharge_efficiency", "share", "efficiency dispatch"),
-        _number("state_of_charge", "share", "starting state of charge", "soc"),
-        _number("min_state_of_charge", "share"),
-        _number("max_state_of_charge", "share"),
-        _number("charge_price", "$/MWh"),
-        _number("discharge_price", "$/MWh"),
-    ),
+STORAGE = _typed(
+    "storage",
+    *_PLANT,
+    _number("capacity_mw", "MW", "discharge mw", "power", "mw", needed=True),
+    _number("energy_mwh", "MWh", "mwh", needed=True),
+    _number("charge_mw", "MW"),
+    _number("efficiency", "share", "round trip efficiency", "round trip", "rte"),
+    _number("charge_efficiency", "share", "efficiency store"),
+    _number("discharge_efficiency", "share", "efficiency dispatch"),
+    _number("state_of_charge", "share", "starting state of charge", "soc"),
+    _number("min_state_of_charge", "share"),
+    _number("max_state_of_charge", "share"),
+    _number("charge_price", "$/MWh"),
+    _number("discharge_price", "$/MWh"),
     key=("facility",),
-    ragged=True,
 )
 DEMAND = Layout(
     "a table of demand",
@@ -116,61 +101,49 @@ DEMAND = Layout(
     timed=True,
     wide="demand_mw",
 )
-NODES = Layout(
-    "a table of nodes",
-    (
-        _key("node", "bus", "name", "id"),
-        Column("load_share", "number", ("share",), required=True, unit="share"),
-    ),
+NODES = _typed(
+    "nodes",
+    _key("node", "bus", "name", "id"),
+    Column("load_share", "number", ("share",), required=True, unit="share"),
     key=("node",),
-    ragged=True,
 )
-LINES = Layout(
-    "a table of lines",
-    (
-        _key("id", "line", "name"),
-        _key("from", "from node", "from bus", "bus0"),
-        _key("to", "to node", "to bus", "bus1"),
-        _number("reactance_pu", "pu", "x", needed=True),
-        _number("resistance_pu", "pu", "r"),
-        _number("rating_mw", "MW", "limit", "capacity", "capacity mw", "max mw", "s nom"),
-        _number("reverse_rating_mw", "MW"),
-        _number("fixed_loss_mw", "MW"),
-        _number("phase_shift_deg", "deg"),
-    ),
+LINES = _typed(
+    "lines",
+    _key("id", "line", "name"),
+    _key("from", "from node", "from bus", "bus0"),
+    _key("to", "to node", "to bus", "bus1"),
+    _number("reactance_pu", "pu", "x", needed=True),
+    _number("resistance_pu", "pu", "r"),
+    _number("rating_mw", "MW", "limit", "capacity", "capacity mw", "max mw", "s nom"),
+    _number("reverse_rating_mw", "MW"),
+    _number("fixed_loss_mw", "MW"),
+    _number("phase_shift_deg", "deg"),
     key=("id",),
-    ragged=True,
 )
-RESERVE = Layout(
-    "a table of reserve and regulation",
-    (
-        _FACILITY,
-        _PRODUCT,
-        _number("max_mw", "MW", "mw", "capacity", needed=True),
-        _number("price", "$/MWh"),
-        _number("proportion"),
-        _words("group"),
-        _number("generation_max_mw", "MW"),
-        *(_number(f"{name}_mw", "MW") for name in ("low_load", "low_reserve")),
-        *(_number(f"{name}_mw", "MW") for name in ("medium_reserve", "high_reserve")),
-        *(_number(f"{name}_mw", "MW") for name in ("range_min", "range_max")),
-    ),
+RESERVE = _typed(
+    "reserve and regulation",
+    _FACILITY,
+    _PRODUCT,
+    _number("max_mw", "MW", "mw", "capacity", needed=True),
+    _number("price", "$/MWh"),
+    _number("proportion"),
+    _words("group"),
+    _number("generation_max_mw", "MW"),
+    *(_number(f"{name}_mw", "MW") for name in ("low_load", "low_reserve")),
+    *(_number(f"{name}_mw", "MW") for name in ("medium_reserve", "high_reserve")),
+    *(_number(f"{name}_mw", "MW") for name in ("range_min", "range_max")),
     key=("facility", "product"),
-    ragged=True,
 )
-REQUIREMENTS = Layout(
-    "a table of requirements",
-    (
-        _PRODUCT,
-        _number("requirement_mw", "MW", "mw", "minimum risk mw"),
-        _number("minimum_mw", "MW"),
-        _number("risk_adjustment"),
-        _number("load_response", "share"),
-        _number("gt_damping", "share"),
-        _number("load_share_max", "share"),
-    ),
+REQUIREMENTS = _typed(
+    "requirements",
+    _PRODUCT,
+    _number("requirement_mw", "MW", "mw", "minimum risk mw"),
+    _number("minimum_mw", "MW"),
+    _number("risk_adjustment"),
+    _number("load_response", "share"),
+    _number("gt_damping", "share"),
+    _number("load_share_max", "share"),
     key=("product",),
-    ragged=True,
 )
 RESERVE_GROUPS = Layout(
     "a table of reserve groups",
@@ -182,11 +155,12 @@ RESERVE_GROUPS = Layout(
     ),
     key=("group", "effectiveness"),
 )
-PARTICIPANTS = Layout(
-    "a table of participants",
-    (_key("participant", "id"), _words("name"), Column("role", cells.one_of(_ROLES))),
+PARTICIPANTS = _typed(
+    "participants",
+    _key("participant", "id"),
+    _words("name"),
+    _choice("role", "generator", "retailer", "trader", "market_support", "transmission"),
     key=("participant",),
-    ragged=True,
 )
 RETAILERS = Layout(
     "a table of retailers",
@@ -197,47 +171,38 @@ RETAILERS = Layout(
     key=("retailer",),
 )
 OUTAGES = [
-    Layout(
-        f"a table of outages of {subject}",
-        (
-            Column("facility", cells.name, ("unit", "generator"), required=subject == "units"),
-            Column("line", cells.name, required=subject == "lines"),
-            *_SPAN,
-            Column("first_period", cells.period, ("from period", "start period")),
-            Column("last_period", cells.period, ("to period", "end period")),
-            Column("periods", cells.periods, ("period",)),
-            Column("kind", cells.one_of(_OUTAGES), ("status",)),
-            _number("rating_mw", "MW"),
-            _words("reason"),  # for whoever reads the table
-        ),
-        ragged=True,
+    _typed(
+        f"outages of {subject}",
+        Column("facility", cells.name, ("unit", "generator"), required=subject == "units"),
+        Column("line", cells.name, required=subject == "lines"),
+        *_SPAN,
+        Column("first_period", cells.period, ("from period", "start period")),
+        Column("last_period", cells.period, ("to period", "end period")),
+        Column("periods", cells.periods, ("period",)),
+        Column("kind", cells.OneOf(_OUTAGES), ("status",)),
+        _number("rating_mw", "MW"),
+        _words("reason"),  # for whoever reads the table
     )
     for subject in ("units", "lines")
 ]
-CONTRACTS = Layout(
-    "a table of contracts",
-    (
-        _words("contract", "id", "name"),
-        _choice("kind", "bilateral", "vesting"),
-        _key("seller", "holder"),
-        _key("buyer", "counterparty"),
-        *_SPAN,
-        Column("periods", cells.periods, ("period",)),
-        _number("mwh", "MWh"),
-        _number("mw", "MW"),
-        _number("price", "$/MWh"),
-    ),
-    ragged=True,
+CONTRACTS = _typed(
+    "contracts",
+    _words("contract", "id", "name"),
+    _choice("kind", "bilateral", "vesting"),
+    _key("seller", "holder"),
+    _key("buyer", "counterparty"),
+    *_SPAN,
+    Column("periods", cells.periods, ("period",)),
+    _number("mwh", "MWh"),
+    _number("mw", "MW"),
+    _number("price", "$/MWh"),
 )
-PARAMETERS = Layout(
-    "a table of parameters",
-    (
-        _key("name", "parameter"),
-        Column("value", "number", required=True, otherwise=cells.text),
-        Column("from", "date", ("effective from", "from date", "date")),
-    ),
+PARAMETERS = _typed(
+    "parameters",
+    _key("name", "parameter"),
+    Column("value", "number", required=True, otherwise=cells.text),
+    Column("from", "date", ("effective from", "from date", "date")),
     key=("name", "from"),
-    ragged=True,
 )
 EVENTS = Layout(
     "a table of events",
@@ -247,14 +212,11 @@ EVENTS = Layout(
         Column("event", cells.text, ("body",), required=True, filled=True),
     ),
 )
-SCENARIOS = Layout(
-    "a table of scenarios",
-    (
-        _key("scenario", "name"),
-        _key("change"),
-        Column("value", "number", required=True, otherwise=cells.text),
-        Column("trading_date", "date", ("date",)),
-        Column("periods", cells.periods, ("period",)),
-    ),
-    ragged=True,
+SCENARIOS = _typed(
+    "scenarios",
+    _key("scenario", "name"),
+    _key("change"),
+    Column("value", "number", required=True, otherwise=cells.text),
+    Column("trading_date", "date", ("date",)),
+    Column("periods", cells.periods, ("period",)),
 )

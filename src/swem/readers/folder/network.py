@@ -49,14 +49,12 @@ def read_network(scanner: Scanner, eve: date) -> Network:
 def scaled(scanner: Scanner, table: Table | None, shares: dict[str, Decimal]) -> dict[str, float]:
     """Shares of the load, made to sum to 1."""
     total = sum(shares.values())
-    if table is None or not table.lines or table.faults:
-        pass
-    elif not total:
-        table.refuse(0, "every load_share is 0 or empty, so the load is nowhere")
-    elif abs(total - 1) > SHARES_MAY_MISS_BY:
-        scanner.findings.warnings.append(
-            f"{table.source}: load_share sums to {total:,f}, not 1; each is divided by that sum"
-        )
+    if table and table.lines and not table.faults:
+        if not total:
+            table.refuse(0, "every load_share is 0 or empty, so the load is nowhere")
+        elif abs(total - 1) > SHARES_MAY_MISS_BY:
+            doubt = f"load_share sums to {total:,f}, not 1; each is divided by that sum"
+            scanner.findings.warnings.append(f"{table.source}: {doubt}")
     return {name: float(share / total) for name, share in shares.items() if share}
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
-from itertools import groupby
 
 from msgspec.structs import replace
 
@@ -13,6 +12,7 @@ from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY, Period
 from swem.readers.folder import layouts
 from swem.readers.folder.model import DailyFact, Placed
 from swem.readers.folder.scanning import Row, Scanner, all_rows, rows
+from swem.readers.tables.clock import stretches
 
 _EDGES = ("first_period", "last_period")
 Span = tuple[Period, Period]
@@ -21,10 +21,8 @@ Contract = BilateralContractSet | VestingContractSet
 
 def spans(days: list[date], numbers: tuple[int, ...]) -> Iterator[Span]:
     """Those periods of each of the days, as runs of consecutive ones."""
-    indices = [Period(day, number).index for day in days for number in sorted(numbers)]
-    for _, run in groupby(enumerate(indices), key=lambda each: each[1] - each[0]):
-        members = [index for _, index in run]
-        yield Period.at(members[0]), Period.at(members[-1])
+    for run in stretches(Period(day, number).index for day in days for number in numbers):
+        yield Period.at(run[0]), Period.at(run[-1])
 
 
 def read_outages(

@@ -1,12 +1,15 @@
 """The tables that have readers of their own: `offers`, `bids`, `readings` and `events`."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from datetime import date, datetime
+from functools import partial
+from itertools import chain
+from typing import TypeVar
 
 import msgspec
 
 from openswem.faults import BadInput
-from openswem.market.events.offers import Offer, Product
+from openswem.market.events.offers import Offer
 from openswem.market.events.operation import ClockTicked
 from openswem.market.events.settlement import MetersRead
 from openswem.market.periods import moment_of
@@ -17,43 +20,31 @@ from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.model import Placed, TimedEvent
 from swem.readers.folder.scanning import Scanner, all_rows
 from swem.readers.folder.sources import Part
-from swem.readers.meters import read_meters
-from swem.readers.offers import read_offers
-from swem.readers.tables import REFUSED, Sheet
-from swem.readers.tables.text import hint
+from swem.readers.meters import MeterFile, read_meters
+from swem.readers.offers import OfferFile, read_offers
+from swem.readers.tables import REFUSED, Sheet, Spelling
+from swem.readers.tables.text import Hints, hint
 
 MAX_NAMES_REFUSED = 50
+_File = TypeVar("_File", OfferFile, MeterFile)
 
 
 def read_offer_tables(
     scanner: Scanner, days: Collection[date], fleet: Fleet, facilities: list[str] | None
 ) -> Iterator[Placed[Offer]]:
-    found, known = scanner.findings, set(facilities or ())
-    parts = [(name, part) for name in ("offers", "bids") for part in scanner.tables.get(name, ())]
-    for table, part in parts:
-        try:
-            usual: Product = "bid" if table == "bids" else "energy"
-            read = read_offers(part, scanner.spelling, usual_product=usual)
-        except BadInput as error:
-            found.faults += error.faults
-            continue
-        source, outside = _source(part), []
-        found.notes += [f"{source}: {note}" for note in read.notes]
-        found.understood.append(f"{source}: {read.summary}")
-        hints: dict[str, str] = {}
+    faults, known = scanner.findings.faults, set(facilities or ())
+    owners = {name: each.registration.participant for name, each in fleet.facilities.items()}
+    offers = _each(scanner, "offers", partial(read_offers, usual_product="energy"))
+    bids = _each(scanner, "bids", partial(read_offers, usual_product="bid"))
+    for source, read in chain(offers, bids):
+        hints, outside = Hints(known), []
         for offer, line, sender in zip(read.offers, read.places, read.participants, strict=True):
             name, place = offer.facility, f"{source}: {line}"
-            owner = (
-                fleet.facilities[name].registration.participant
-                if name in fleet.facilities
-                else None
-            )
+            owner = owners.get(name)
             if facilities is not None and name not in known:
-                if name not in hints:
-                    hints[name] = hint(name, known) if len(hints) < MAX_NAMES_REFUSED else ""
-                found.faults.append(f"{place}: facility: {name!r} is not a facility{hints[name]}")
+                faults.append(f"{place}: facility: {name!r} is not a facility{hints[name]}")
             elif sender and owner and sender != owner and "events" not in scanner.tables:
-                found.faults.append(f"{place}: participant: {sender!r} is not {name}'s, {owner}")
+                faults.append(f"{place}: participant: {sender!r} is not {name}'s, {owner}")
             elif offer.trading_date and offer.trading_date not in days:
                 outside.append(place)
             else:
@@ -67,16 +58,7 @@ def read_readings(
     facilities: list[str] | None,
     accounts: list[str] | None,
 ) -> Iterator[Placed[MetersRead]]:
-    found = scanner.findings
-    for part in scanner.tables.get("readings", ()):
-        try:
-            read = read_meters(part, scanner.spelling)
-        except BadInput as error:
-            found.faults += error.faults
-            continue
-        source = _source(part)
-        found.notes += [f"{source}: {note}" for note in read.notes]
-        found.understood.append(f"{source}: {read.summary}")
+    for source, read in _each(scanner, "readings", read_meters):
         named = dict.fromkeys(each for day in read.readings for each in day.references())
         unknown = [
             f"{source}: {name!r} is not {'an' if register == 'account' else 'a'} {register}"
@@ -85,14 +67,28 @@ def read_readings(
             if (known := facilities if register == "facility" else accounts) is not None
             and name not in known
         ]
-        found.faults += unknown[:MAX_NAMES_REFUSED]
-        outside = [
-            f"{source}: {e.trading_date}" for e in read.readings if e.trading_date not in days
-        ]
+        scanner.findings.faults += unknown[:MAX_NAMES_REFUSED]
+        placed = [Placed(each, f"{source}: {each.trading_date}") for each in read.readings]
+        outside = [each.place for each in placed if each.value.trading_date not in days]
         _warn_of_outside(scanner, outside if days else [], "days of readings")
-        for each in () if unknown else read.readings:
-            if each.trading_date in days:
-                yield Placed(each, f"{source}: {each.trading_date}")
+        yield from (each for each in placed if each.value.trading_date in days and not unknown)
+
+
+def _each(
+    scanner: Scanner, table: str, reader: Callable[[Part, Spelling | None], _File]
+) -> Iterator[tuple[str, _File]]:
+    """The name and content of each of a table's files that can be read."""
+    found = scanner.findings
+    for part in scanner.tables.get(table, ()):
+        try:
+            read = reader(part, scanner.spelling)
+        except BadInput as error:
+            found.faults += error.faults
+        else:
+            source = part.name if isinstance(part, Upload) else part.source
+            found.notes += [f"{source}: {note}" for note in read.notes]
+            found.understood.append(f"{source}: {read.summary}")
+            yield source, read
 
 
 def read_timed_events(scanner: Scanner) -> Iterator[TimedEvent]:
@@ -128,10 +124,6 @@ def _table(scanner: Scanner, sheet: Sheet) -> Iterator[TimedEvent]:
             at = row.get("sent_at")
             at = at if at is None or isinstance(at, datetime) else moment_of(at)
             yield from (TimedEvent(at, event, row.place) for event in events)
-
-
-def _source(part: Part) -> str:
-    return part.name if isinstance(part, Upload) else part.source
 
 
 def _warn_of_outside(scanner: Scanner, places: list[str], what: str) -> None:

@@ -37,30 +37,24 @@ class Constraints:
         rows, columns = matrices.matrix("A").shape
         sizes = {name: matrices.matrix(name).size for name in "lu"}
         needed = len(self.network.live) + len(matrices.matrix("gen"))
-        faults = [
-            f"{matrices.place(name)} has {size} values for the {rows} rows of mpc.A"
-            for name, size in sizes.items()
-            if size not in (0, rows)
-        ]
+        for name, size in sizes.items():
+            if size not in (0, rows):
+                matrices.refuse(name, f"has {size} values for the {rows} rows of mpc.A")
         if rows and not any(sizes.values()):
-            faults.append(f"{matrices.place('A')} has no limits: give mpc.l or mpc.u")
+            matrices.refuse("A", "has no limits: give mpc.l or mpc.u")
         if rows and columns < needed:
-            faults.append(
-                f"{matrices.place('A')} has {columns} columns, and needs {needed}: an angle for"
-                " each bus, then an output for each generator"
-            )
+            order = "an angle for each bus, then an output for each generator"
+            matrices.refuse("A", f"has {columns} columns, and needs {needed}: {order}")
         if rows > MAX_USER_CONSTRAINTS:
-            faults.append(f"{matrices.place('A')} has more than {MAX_USER_CONSTRAINTS:,} rows")
-        matrices.faults += faults
-        for limits in () if faults else matrices.each("A", "user constraint", self._user_row):
+            matrices.refuse("A", f"has more than {MAX_USER_CONSTRAINTS:,} rows")
+        if matrices.faults:
+            return
+        for limits in matrices.each("A", "user constraint", self._user_row):
             yield from limits
 
     def _user_row(self, number: int, values: list[float]) -> list[Fields]:
-        row, buses, count = (
-            np.array(values),
-            list(self.network.live),
-            len(self.matrices.matrix("gen")),
-        )
+        row, buses = np.array(values), list(self.network.live)
+        count = len(self.matrices.matrix("gen"))
         if not np.isfinite(row).all():
             raise ValueError("a weight is not a finite number")
         # With columns for an AC model, voltages follow the angles and reactive power the outputs.
@@ -79,12 +73,9 @@ class Constraints:
             for n in np.flatnonzero(outputs)
             if (name := f"G{n + 1}") in self.generators
         }
-        low, high = (
-            float(limits.flat[number - 1]) if limits.size else default
-            for limits, default in zip(
-                map(self.matrices.matrix, "lu"), (-math.inf, math.inf), strict=True
-            )
-        )
+        lower, upper = map(self.matrices.matrix, "lu")
+        low = float(lower.flat[number - 1]) if lower.size else -math.inf
+        high = float(upper.flat[number - 1]) if upper.size else math.inf
         return _between(f"A{number}", low - constant, high - constant, lines, generators)
 
     def _interfaces(self) -> Iterator[Fields]:
@@ -96,14 +87,12 @@ class Constraints:
                 matrices.notes.append("not used: mpc.if, as toggle_iflims does not turn it on")
             return
         if (members.shape[1], limits.shape[1]) != (2, 3):
-            matrices.faults.append(
-                "toggle_iflims needs mpc.if.map, of 2 columns, and mpc.if.lims, of 3"
-            )
+            fault = "toggle_iflims needs mpc.if.map, of 2 columns, and mpc.if.lims, of 3"
+            matrices.faults.append(fault)
             return
-
         if len(members) * len(limits) > MAX_TERMS:
-            too_many = f"times the rows of mpc.if.lims is more than {MAX_TERMS:,}, the limit"
-            matrices.faults.append(f"{matrices.place('if.map')} {too_many}")
+            fault = f"times the rows of mpc.if.lims is more than {MAX_TERMS:,}, the limit"
+            matrices.refuse("if.map", fault)
             return
 
         def read(_: int, row: list[float]) -> list[Fields]:
@@ -126,9 +115,8 @@ class Constraints:
                 self.network.remarks["further reference buses, held at their VA"].append(name)
                 try:
                     lines, constant = self._as_flows({name: 1.0})
-                    yield from _between(
-                        f"bus {name} angle", angle - constant, angle - constant, lines
-                    )
+                    held = angle - constant
+                    yield from _between(f"bus {name} angle", held, held, lines)
                 except ValueError as error:
                     self.matrices.faults.append(f"reference bus {name}: {error}")
                     return

@@ -21,9 +21,7 @@ class Facilities:
         matrices = self.matrices
         count, costs = len(matrices.matrix("gen")), len(matrices.matrix("gencost"))
         if costs not in (count, 2 * count):
-            matrices.faults.append(
-                f"{matrices.place('gencost')} has {costs} rows for {count} generators"
-            )
+            matrices.refuse("gencost", f"has {costs} rows for {count} generators")
             return []
         if costs > count:
             matrices.notes.append("not used: the costs of reactive power in mpc.gencost")
@@ -33,9 +31,7 @@ class Facilities:
         matrices = self.matrices
         count, costs = len(matrices.matrix("dcline")), len(matrices.matrix("dclinecost"))
         if costs not in (0, count):
-            matrices.faults.append(
-                f"{matrices.place('dclinecost')} has {costs} rows for {count} DC lines"
-            )
+            matrices.refuse("dclinecost", f"has {costs} rows for {count} DC lines")
             return []
         if not matrices.toggled.get("dcline", True):
             matrices.notes.append("not used: mpc.dcline, which toggle_dcline turns off")
@@ -61,8 +57,9 @@ class Facilities:
         require_finite(LOSS0=fixed)
         if not -1 < share < 1:
             raise ValueError(f"LOSS1 is {share:g}, and must be a share between -1 and 1")
+        written = line[DC_PMIN], line[DC_PMAX]
         # MATPOWER holds a negative limit at the `to` end.
-        limits = (mw if mw >= 0 else (mw + fixed) / (1 - share) for mw in line[DC_PMIN:][:2])
+        limits = (mw if mw >= 0 else (mw + fixed) / (1 - share) for mw in written)
         least, most = self._range(name, *limits)
         offer: Fields = {"blocks": [{"price": 0.0, "mw": most - least}]}
         if self.matrices.matrix("dclinecost").size:
@@ -93,8 +90,6 @@ class Facilities:
         if cost.has_spare_terms:
             self.network.remarks["with cost terms past NCOST, which are not used"].append(name)
         if cost.is_above_quadratic:
-            count = self.blocks or BLOCKS_PER_CURVE
-            self.network.remarks[f"with a cubic or higher cost, cut into {count} blocks"].append(
-                name
-            )
+            cut = f"cut into {self.blocks or BLOCKS_PER_CURVE} blocks"
+            self.network.remarks[f"with a cubic or higher cost, {cut}"].append(name)
         return offer

@@ -62,9 +62,8 @@ class Matrices:
 
     def matrix(self, name: str) -> Matrix:
         value = self.fields[name].value if name in self.fields else None
-        return (
-            value.astype(float, copy=False) if isinstance(value, np.ndarray) else np.zeros((0, 0))
-        )
+        is_matrix = isinstance(value, np.ndarray)
+        return np.asarray(value, dtype=float) if is_matrix else np.zeros((0, 0))
 
     def place(self, name: str) -> str:
         return f"line {self.fields[name].line}: mpc.{name}"
@@ -89,6 +88,9 @@ class Matrices:
                     break
         return found
 
+    def refuse(self, name: str, fault: str) -> None:
+        self.faults.append(f"{self.place(name)} {fault}")
+
     def refuse_if_faulty(self) -> None:
         if self.faults:
             raise BadInput(self.faults)
@@ -112,11 +114,8 @@ class Matrices:
         if "version" not in self.fields:
             return "2"
         value = self.fields["version"].value
-        version = (
-            value
-            if isinstance(value, str)
-            else "".join(f"{n:g}" for n in self.matrix("version").flat)
-        )
+        digits = "".join(f"{n:g}" for n in self.matrix("version").flat)
+        version = value if isinstance(value, str) else digits
         if version not in ("1", "2"):
             raise BadInput(f"{self.place('version')} is {version[:40]!r}, and must be '1' or '2'")
         return version

@@ -35,12 +35,8 @@ class Network:
         lines = self.matrices.each("branch", "branch", self._branch)
         if self.dc_model == "powermodels":
             ends = {(line["from"], line["to"]) for line in lines}
-            taps = self.matrices.matrix("branch")[:, TAP:].tolist() if lines else []
-            for line in lines:
-                if (line["to"], line["from"]) in ends and taps[int(line["id"][1:]) - 1][0] not in (
-                    0,
-                    1,
-                ):
+            for line in (each for each in lines if (each["to"], each["from"]) in ends):
+                if self.matrices.row("branch", int(line["id"][1:])).values[TAP] not in (0, 1):
                     self.remarks[_OPPOSED].append(line["id"])
         return lines
 

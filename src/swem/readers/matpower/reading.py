@@ -8,6 +8,7 @@ from swem.readers.matpower.constraints import Constraints
 from swem.readers.matpower.facilities import Facilities
 from swem.readers.matpower.matrices import Fields, Matrices
 from swem.readers.matpower.network import DcModel, Network, node
+from swem.readers.tables.text import some_of
 
 MOST_NAMED = 8
 MOST_TIED = 200
@@ -46,7 +47,7 @@ def matpower_case(
     ignored = {"BR_R"} if dc_model == "matpower" else {"TAP", "SHIFT"}
     if matrices.is_version_1:
         ignored |= {"ANGMIN", "ANGMAX"}
-    remarks = [f"{what}: {_some(names)}" for what, names in network.remarks.items()]
+    remarks = [f"{what}: {some_of(names, MOST_NAMED)}" for what, names in network.remarks.items()]
     return convert(case, Case), [*matrices.notes, *remarks, *matrices.unused(ignored)]
 
 
@@ -58,8 +59,3 @@ def _tie_rule(generators: list[Fields], matrices: Matrices) -> Fields:
         return {}
     matrices.notes.append(f"over {MOST_TIED} units have one price, so ties are not shared evenly")
     return {"tie_breaking_penalty": 0}
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more

@@ -1,8 +1,9 @@
 """One reader for every table that users bring. Each part of a file is used, noted or refused."""
 
+from swem.readers.tables.archives import MAX_FILE_BYTES
 from swem.readers.tables.layout import TRADING_DATE, Column, Layout
-from swem.readers.tables.reading import read_sheets, read_tables, scan_table
-from swem.readers.tables.sheets import MAX_FILE_BYTES, Sheet, frame_sheet, is_frame, open_sheets
+from swem.readers.tables.reading import read_tables, scan_table
+from swem.readers.tables.sheets import Sheet, frame_sheet, is_frame, open_sheets
 from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.table import REFUSED, Table
 from swem.readers.tables.text import nearest
@@ -20,7 +21,6 @@ __all__ = [
     "is_frame",
     "nearest",
     "open_sheets",
-    "read_sheets",
     "read_tables",
     "scan_table",
 ]

@@ -126,10 +126,8 @@ class Amounts:
             if header.is_declined(heading):
                 continue
             held = {tidy(cell) for cell in set(cells)} - {"", "-"}
-            units = (
-                [u for c in held if len(c) > 1 and (u := unit_named(c))] if len(held) < 20 else []
-            )
-            known = [unit for unit in units if unit.base in ("MW", "MWh", "$/MWh", "MW/min")]
+            units = (unit_named(cell) for cell in held if len(cell) > 1 and len(held) < 20)
+            known = any(unit and unit.base in ("MW", "MWh", "$/MWh", "MW/min") for unit in units)
             if held and (known or _UNIT_HEADING.fullmatch(heading_key(heading))):
                 found.append(at)
             if at in found and plain(heading) not in ("unit", "units"):
@@ -149,9 +147,8 @@ class Amounts:
         about = table.layout.recognise(re.sub(r"(?i)units?|uom", "", heading))
         if about and about.column.name in measured:  # as `price unit` is
             measured = {about.column.name: measured[about.column.name]}
-        mixed = next(
-            (c for c in table.layout.columns if c.other_units and c.name in measured), None
-        )
+        columns = (column for column in table.layout.columns if column.name in measured)
+        mixed = next((column for column in columns if column.other_units), None)
         if mixed:
             measured = {mixed.name: measured[mixed.name]}
         for row, (line, cell) in enumerate(zip(table.written.lines, cells, strict=True)):
@@ -183,9 +180,8 @@ class Amounts:
                 if units[row] not in (None, value.unit) and value.unit.name != "%":
                     refuse_row(self.table, row, name, "is not in the unit stated for it")
                 elif not self._fits(value.unit, wanted):
-                    refuse_row(
-                        self.table, row, name, f"is in the wrong unit: expected {wanted.name}"
-                    )
+                    fault = f"is in the wrong unit: expected {wanted.name}"
+                    refuse_row(self.table, row, name, fault)
                 else:
                     units[row] = value.unit
 

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from pathlib import PurePosixPath
 
 from openswem.faults import BadInput
-from swem.readers.files import Upload
+from swem.readers.files import Source, Upload, faults_in, load
 
+MAX_FILE_BYTES = 100_000_000
 MAX_MEMBERS = 2_000
 MAX_EXPANDED_BYTES = 500_000_000
 TABLE_SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"})
@@ -35,14 +36,15 @@ def is_table_name(name: str) -> bool:
     return path.suffix.lower() in TABLE_SUFFIXES and not path.name.startswith((".", "~$"))
 
 
-def unpacked(upload: Upload, max_bytes: int) -> Iterator[Upload]:
-    """The file itself or, if it is a zip, its tables."""
-    packed = is_zip(upload.data) and not is_workbook(upload.data)
-    return members(upload, max_bytes) if packed else iter([upload])
+def unpacked(source: Source) -> Iterator[Upload]:
+    """The file itself or, if it is a zip, its tables, one in memory at a time."""
+    upload = load(source, MAX_FILE_BYTES)
+    with faults_in(upload.name):
+        packed = is_zip(upload.data) and not is_workbook(upload.data)
+        yield from _members(upload) if packed else [upload]
 
 
-def members(archive: Upload, max_bytes: int) -> Iterator[Upload]:
-    """The tables in a zip, by name, one in memory at a time."""
+def _members(archive: Upload) -> Iterator[Upload]:
     opened = _open(archive.data)
     listed = sorted(opened.infolist(), key=lambda member: member.filename)
     if inner := [each.filename for each in listed if each.filename.lower().endswith(".zip")]:
@@ -51,8 +53,9 @@ def members(archive: Upload, max_bytes: int) -> Iterator[Upload]:
     if not tables:
         raise BadInput("the zip holds no CSV or Excel file")
     for member in tables:
-        if member.file_size > max_bytes:
-            raise BadInput(f"{member.filename!r} expands past {max_bytes / 1e6:,g} MB, the limit")
+        if member.file_size > MAX_FILE_BYTES:
+            limit = f"{MAX_FILE_BYTES / 1e6:,g} MB"
+            raise BadInput(f"{member.filename!r} expands past {limit}, the limit")
         # zipfile bounds each step of expansion only for these two methods.
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise BadInput(f"{member.filename!r} is packed in an unusual way: unpack it first")

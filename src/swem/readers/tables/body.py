@@ -1,7 +1,7 @@
 """Telling the rows of data under a header from units, footnotes, totals and damage."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from openswem.faults import BadInput
 from swem.readers.tables.header import Header, match_header
@@ -48,10 +48,9 @@ class _Walk:
         self.table = table
         self.width = max(at for at, cell in enumerate(header.cells, 1) if cell.strip())
         self.needed = max([*header.matches, *header.intervals]) + 1
-        self.names = _names(header.cells[: self.width], header.matches, header.intervals)
-        self.body = Body(
-            sections=[Section(header.line, header.cells, header.matches, header.title)]
-        )
+        self.names = _names(header.cells[: self.width], header)
+        first = Section(header.line, header.cells, header.matches, header.title)
+        self.body = Body(sections=[first])
         self.order: list[int] | None = None  # of a later header's columns, if it is another
         self.remarks: list[Row] = []  # harmless under the table or over a header; else damage
         self.spellings: dict[str, str] = {}
@@ -123,13 +122,12 @@ class _Walk:
         if sum(map(bool, named)) * 2 <= len(first.matches):
             return False
         row = [cell.strip('\ufeff"') for cell in row]
-        later = Header(
-            first.layout, ",", line, row, *match_header(first.layout, row, first.spelling)
-        )
+        matches, intervals = match_header(first.layout, row, first.spelling)
+        later = replace(first, line=line, cells=row, matches=matches, intervals=intervals)
         if later.missing or len(later.matches) * 2 <= len(first.matches):
             return False
         row += [""] * self.width
-        names = _names(row, later.matches, later.intervals)
+        names = _names(row, later)
         if sorted(filter(None, names)) != sorted(filter(None, self.names)):
             earlier = self.table.sheet.place(first.line)
             raise BadInput(
@@ -194,8 +192,9 @@ def _short(row: list[str]) -> str:
     return words(row)[:60]
 
 
-def _names(cells: list[str], matches: dict[int, Match], intervals: dict[int, str]) -> list[str]:
+def _names(cells: list[str], header: Header) -> list[str]:
     """What each column of a header is, whatever its unit."""
+    matches, intervals = header.matches, header.intervals
     return [
         matches[at].column.name if at in matches else intervals.get(at) or heading_key(cell)
         for at, cell in enumerate(cells)

@@ -55,9 +55,6 @@ class OneOf(Generic[T]):
         return known[word]
 
 
-one_of = OneOf
-
-
 def blanks(parse: object) -> Collection[str]:
     """The cells that mean no value to this parser. A facility may well be called NA."""
     if parse in (name, text):
@@ -65,7 +62,7 @@ def blanks(parse: object) -> Collection[str]:
     return NO_VALUE - parse.meanings.keys() if isinstance(parse, OneOf) else NO_VALUE
 
 
-yes_or_no = one_of(
+yes_or_no = OneOf(
     dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(("no", "n", "false", "0"), False)
 )
 

@@ -1,8 +1,10 @@
-"""Times of day, spans of time and zones. Each function takes plain text."""
+"""Times of day, spans of time and zones. Text is taken in its plain form."""
 
 import re
+from collections.abc import Iterable, Iterator
 from datetime import UTC, timedelta, timezone, tzinfo
 from functools import lru_cache
+from itertools import groupby
 from zoneinfo import ZoneInfo, available_timezones
 
 from openswem.market.periods import SINGAPORE
@@ -79,3 +81,10 @@ def zone_named(text: str) -> tzinfo | None:
 @lru_cache(1)
 def _zone_names() -> dict[str, str]:
     return {name.lower(): name for name in available_timezones()}
+
+
+def stretches(numbers: Iterable[int]) -> Iterator[range]:
+    """Each run of consecutive periods, or their indices, in order."""
+    for _, run in groupby(enumerate(sorted(numbers)), key=lambda each: each[1] - each[0]):
+        members = [number for _, number in run]
+        yield range(members[0], members[-1] + 1)

@@ -12,7 +12,7 @@ from swem.readers.tables.dates import find_date_order
 from swem.readers.tables.header import Header
 from swem.readers.tables.layout import TIME_COLUMNS, Column
 from swem.readers.tables.moments import date_part
-from swem.readers.tables.spelling import DateOrder
+from swem.readers.tables.spelling import Ambiguous, DateOrder
 from swem.readers.tables.table import Table, Written
 from swem.readers.tables.text import plain, quoted, tidy
 
@@ -36,9 +36,8 @@ def as_written(header: Header, body: Body) -> Written:
             written.unused[at] = repeated(texts)
     if header.intervals:
         written.cells[header.across] = list(header.intervals.values()) * len(body.rows)
-        written.cells[header.layout.wide] = [
-            row[at] for row in body.rows for at in header.intervals
-        ]
+        amounts = [row[at] for row in body.rows for at in header.intervals]
+        written.cells[header.layout.wide] = amounts
     return written
 
 
@@ -63,9 +62,8 @@ def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -
     values: dict[str, object] = {}
     faults: dict[str, str] = {}
     blanks = cells.blanks(column.otherwise or parse)
-    longest = (
-        MAX_TEXT_CHARACTERS if cells.text in (parse, column.otherwise) else MAX_CELL_CHARACTERS
-    )
+    is_text = cells.text in (parse, column.otherwise)
+    longest = MAX_TEXT_CHARACTERS if is_text else MAX_CELL_CHARACTERS
     if column.otherwise:
         parse = partial(_either, parse, column.otherwise)
     for text in dict.fromkeys(texts):
@@ -94,9 +92,9 @@ def _either(
         return otherwise(text)
     try:
         return parse(text)
+    except Ambiguous:
+        raise
     except ValueError as error:
-        if ": give --" in str(error):  # it is of the kind, but ambiguous
-            raise
         try:
             return otherwise(text)
         except ValueError as second:

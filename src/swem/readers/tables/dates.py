@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from datetime import date, timedelta
 
-from swem.readers.tables.spelling import DateOrder
+from swem.readers.tables.spelling import Ambiguous, DateOrder
 from swem.readers.tables.text import plain
 
 YEARS = range(1970, 2200)
@@ -65,7 +65,7 @@ def _numeric_date(first: str, second: str, third: str, order: DateOrder | None) 
     if order == "mdy":
         return _date(third, first, second)
     if order is None and (int(first) != int(second) or len(third) <= 2):
-        raise ValueError(
+        raise Ambiguous(
             "is ambiguous, since the file's dates do not settle the order of day and month: "
             "give --date-order dmy or mdy"
         )

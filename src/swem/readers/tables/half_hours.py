@@ -27,9 +27,8 @@ def into_half_hours(table: Table, starts: list[int], minutes: list[int]) -> None
         starts = _joined(table, columns, starts, minutes)
     elif min(lengths, default=HALF_HOUR) < HALF_HOUR:
         line = table.lines[minutes.index(min(lengths))]
-        table.refuse(
-            line, f"covers {min(lengths)} minutes, and {table.layout.name} is by half hour"
-        )
+        fault = f"covers {min(lengths)} minutes, and {table.layout.name} is by half hour"
+        table.refuse(line, fault)
     days = {day: date.fromordinal(day) for day in {start // DAY for start in starts}}
     table.columns = {
         "trading_date": [days[start // DAY] for start in starts],
@@ -80,9 +79,8 @@ def _joined(
             elif filled and len(held) == len(rows):
                 value = sum(held) if _adds_up(column) else _mean(values, rows, minutes)
             elif held and column.filled:
-                table.refuse(
-                    table.lines[rows[0]], "covers part of a half hour, and no row the rest"
-                )
+                fault = "covers part of a half hour, and no row the rest"
+                table.refuse(table.lines[rows[0]], fault)
             elif held:
                 table.in_part.setdefault(at, []).append(column.name)
             joined[column.name].append(value)
@@ -91,7 +89,7 @@ def _joined(
     if table.in_part:
         table.notes.append(
             f"left out {counted(len(table.in_part), 'half hour')} that the rows cover only in "
-            f"part; the first begins on {table.sheet.place(table.lines[min(table.in_part)])}"
+            f"part; the first begins on {table.place_of(min(table.in_part))}"
         )
     return [starts[row] - starts[row] % HALF_HOUR for row in firsts]
 
@@ -102,7 +100,7 @@ def _fills(table: Table, rows: list[int], starts: list[int], minutes: list[int])
     for row in rows:
         own = ((1 << minutes[row]) - 1) << starts[row] % HALF_HOUR
         if covered & own:
-            earlier = table.sheet.place(table.lines[rows[0]])
+            earlier = table.place_of(rows[0])
             table.refuse(table.lines[row], f"overlaps another row of the half hour of {earlier}")
         covered |= own
     return covered == _ALL_MINUTES
@@ -116,8 +114,6 @@ def _one_value(table: Table, column: Column, rows: list[int]) -> object:
     values = table.columns[column.name]
     for row in rows[1:]:
         if values[row] != values[rows[0]]:
-            earlier = table.sheet.place(table.lines[rows[0]])
-            table.refuse_cell(
-                table.lines[row], column.name, f"differs from {earlier}, in one half hour"
-            )
+            fault = f"differs from {table.place_of(rows[0])}, in one half hour"
+            table.refuse_cell(table.lines[row], column.name, fault)
     return values[rows[0]]

@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import islice
 
 from openswem.faults import BadInput
-from swem.readers.tables.layout import QUALIFIED, Column, Layout, Match
+from swem.readers.tables.layout import CLOCKS, QUALIFIED, Column, Layout, Match
 from swem.readers.tables.moments import parse_when
 from swem.readers.tables.sheets import Row, Sheet
 from swem.readers.tables.spelling import Spelling
@@ -19,7 +19,6 @@ MAX_COLUMNS = 500
 _UNIT_ENDING = re.compile(r"[ _]([kmg]?wh?)$|^([kmg]?wh?)[ _]")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d[-/ ](?:\d\d?|[A-Za-z]{3,9})[-/ ]\d\d")
 _WORD = re.compile(r"[A-Za-z]")
-_TIMES_OF_DAY = frozenset({"period", "start", "end", "time", "hour"})
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Header:
         if self.intervals:
             names.add(self.layout.wide)
         lacking = [c.name for c in self.layout.columns if c.required and c.name not in names]
-        if self.layout.timed and not names & {"trading_date", *_TIMES_OF_DAY}:
+        if self.layout.timed and not names & {"trading_date", *CLOCKS}:
             lacking.insert(0, "date and period, or timestamp")
         return lacking
 
@@ -106,7 +105,7 @@ def match_header(
     ]
     matches = layout.match(headings)
     dated = _has(matches, {"trading_date"})
-    if not layout.wide or dated == _has(matches, _TIMES_OF_DAY):
+    if not layout.wide or dated == _has(matches, CLOCKS):
         return matches, {}
     intervals = {at: text for at, each in enumerate(headings) if (text := _interval(each, dated))}
     if not dated and len(intervals) < len(matches):
@@ -148,7 +147,7 @@ def _by_type(
     line, cells = row
     for layout in (each for each in layouts if each.timed):
         named, _ = match_header(layout, cells, spelling)
-        if place not in named and not _has(named, {"trading_date", *_TIMES_OF_DAY}):
+        if place not in named and not _has(named, {"trading_date", *CLOCKS}):
             headings = [*cells[:place], "timestamp", *cells[place + 1 :]]
             matches, intervals = match_header(layout, headings, spelling)
             if matches.keys() - {place} or intervals:
@@ -166,9 +165,8 @@ def _candidates(
         above = shape
         for layout in layouts:
             least = layout.least_columns
-            if len(cells) < least or sum(map(bool, map(layout.recognise, words))) < least - bool(
-                layout.wide
-            ):
+            named = (1 for word in words if layout.recognise(word))
+            if len(cells) < least or sum(named) + bool(layout.wide) < least:
                 continue
             matches, intervals = match_header(layout, cells, spelling)
             if len(matches) + bool(intervals) < least:

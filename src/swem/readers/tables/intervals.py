@@ -12,7 +12,7 @@ from swem.readers.tables.cells import NO_VALUE
 from swem.readers.tables.clock import DAY, HALF_HOUR, closing, is_interval
 from swem.readers.tables.columns import parse_column, refuse_row
 from swem.readers.tables.dates import parse_date
-from swem.readers.tables.layout import Column
+from swem.readers.tables.layout import CLOCKS, Column
 from swem.readers.tables.moments import When, parse_when
 from swem.readers.tables.numbering import find_numbering
 from swem.readers.tables.spelling import DateOrder, Marks
@@ -21,7 +21,6 @@ from swem.readers.tables.table import Table
 from swem.readers.tables.text import plain
 from swem.readers.tables.zones import in_singapore, names_zone, parse_zone, stated_zone
 
-_CLOCKS = ("period", "start", "end", "time", "hour")  # in the order in which they are preferred
 _EDGES: dict[str, Marks] = {"start": "start", "end": "end"}
 _MINUTES = re.compile(r"(\d{1,3})[ -]?min")
 _HALF_OF_DAY = re.compile(r"[ap]\.?m\.?")
@@ -41,7 +40,7 @@ class Intervals:
         self.understood: list[str] = []
         keys = [table.columns[name] for name in table.layout.key or () if name in table.columns]
         self.series: Sequence[Hashable] = list(zip(*keys, strict=True)) or [()] * count
-        present = [name for name in _CLOCKS if name in table.written.cells]
+        present = [name for name in CLOCKS if name in table.written.cells]
         if "trading_date" not in table.written.cells:  # so the day must come from a timestamp
             present.sort(key=lambda name: name == "period")
         self.clock = present[0] if present else "trading_date"
@@ -125,9 +124,8 @@ class Intervals:
         stated = _MINUTES.search(plain(self.table.heading(self.clock)))
         if stated and is_interval(int(stated[1])):
             spelling = replace(spelling, interval=int(stated[1]))
-        found = find_numbering(
-            numbers, series_days, spelling, hourly, bool(self.table.layout.label)
-        )
+        published = bool(self.table.layout.label)
+        found = find_numbering(numbers, series_days, spelling, hourly, published)
         if found.minutes < HALF_HOUR and found.minutes != spelling.interval and not found.faults:
             held = self._have_values(rows)
             given = ((at, series_days[at], numbers[at]) for at, r in enumerate(rows) if r in held)
@@ -226,10 +224,8 @@ class Intervals:
                 refuse_row(table, row, name, f"is not in the row's {table.heading(self.clock)}")
 
     def _shift(self, zones: list[tzinfo | None]) -> None:
-        if foreign := {str(zone) for zone in set(zones) if zone and zone != SINGAPORE}:
-            self.understood.append(
-                f"times in {' and '.join(sorted(foreign))}, moved to Singapore's"
-            )
+        if foreign := sorted({str(zone) for zone in set(zones) if zone and zone != SINGAPORE}):
+            self.understood.append(f"times in {' and '.join(foreign)}, moved to Singapore's")
             for row, (start, zone) in enumerate(zip(self.starts, zones, strict=True)):
                 if start is not None:
                     self.starts[row] = in_singapore(start, zone)

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import plain, quoted
 
-_TWO_METERS = "; if they are two meters, name each in a column `meter`"
+TWO_METERS = "if they are two meters, name each in a column `meter`"
 
 
 def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
@@ -20,6 +20,7 @@ def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
     if len(set(keys)) == len(keys):
         return rows
     keyless = {line for line, refused in table.faulty.items() if refused.intersection(names)}
+    may_be_two_meters = layout.additive and "meter" not in columns
     firsts: dict[Hashable, int] = {}
     kept, repeats = [], {}
     for row in rows:
@@ -35,9 +36,8 @@ def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
             kept.append(row)
         elif differing:
             same = [*(["trading_date", "period"] if starts else []), *names]
-            earlier = table.sheet.place(table.lines[first])
-            fault = f"has the same {', '.join(same)} as {earlier}, but {differing[0]}"
-            table.refuse(line, fault + _TWO_METERS * (layout.additive and "meter" not in columns))
+            fault = f"has the same {', '.join(same)} as {table.place_of(first)}, but {differing[0]}"
+            table.refuse(line, f"{fault}; {TWO_METERS}" if may_be_two_meters else fault)
         else:
             repeats[row] = first
     if repeats:
@@ -46,7 +46,7 @@ def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
             f"rows that repeat another exactly were read once: {len(lines):,}; "
             f"the first is {table.sheet.place(min(lines))}"
         )
-    if repeats and layout.additive and "meter" not in columns:
+    if repeats and may_be_two_meters:
         _refuse_twins(table, names, kept, repeats)
     return kept
 
@@ -63,9 +63,5 @@ def _refuse_twins(table: Table, names: list[str], kept: list[int], repeats: dict
     for row, first in repeats.items():
         if series(row) not in settled and any(each[row] for each in amounts):
             settled.add(series(row))
-            table.refuse(
-                table.lines[row],
-                f"repeats {table.sheet.place(table.lines[first])}, and each of these readings "
-                "stands twice: remove the copies or, if they are two meters, name each in a "
-                "column `meter`",
-            )
+            fault = f"repeats {table.place_of(first)}, and each of these readings stands twice"
+            table.refuse(table.lines[row], f"{fault}: remove the copies or, {TWO_METERS}")

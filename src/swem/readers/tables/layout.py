@@ -50,14 +50,13 @@ def _edge(name: str, *words: str) -> Column:
 
 _DAYS = ("date", "trading day", "day", "reading date", "read date", "settlement date")
 _EDGE_DAYS = ("start date", "from date", "date from", "end date", "to date", "date to")
-_SHORT = ("half hourly period", "hh", "tp")
+_SLOTS = ("interval", "half hour", "slot", "half hourly period", "hh", "tp")
 _PERIODS = ("trading period", "dispatch period", "time period", "settlement period", "period no")
 _TIMES = ("timestamp", "date time", "date and time", "reading time", "read time", "local time")
+CLOCKS = ("period", "start", "end", "time", "hour")  # in the order in which they are preferred
 TIME_COLUMNS = (
     Column("trading_date", "when", (*_DAYS, "delivery date", *_EDGE_DAYS)),
-    Column(
-        "period", "when", (*_PERIODS, "period number", "interval", "half hour", "slot", *_SHORT)
-    ),
+    Column("period", "when", (*_PERIODS, "period number", *_SLOTS)),
     _edge("start", "start", "starting", "beginning", "begin", "from"),
     _edge("end", "end", "ending", "to"),
     Column("time", "when", (*_TIMES, "snapshot", "time of day", "reading date time", "utc")),
@@ -135,11 +134,8 @@ class Layout:
         counts, seen = Counter(keys), Counter[str]()
         for heading, key in zip(headings, keys, strict=True):
             seen[key] += 1
-            yield (
-                f"{heading} {seen[key]}"
-                if counts[key] > 1 and f"{key}2" in self.headings
-                else heading
-            )
+            is_numbered = counts[key] > 1 and f"{key}2" in self.headings
+            yield f"{heading} {seen[key]}" if is_numbered else heading
 
     def match(self, headings: Sequence[str]) -> dict[int, Match]:
         """The known columns of a header, by their place in it."""
@@ -152,9 +148,8 @@ class Layout:
 def _stated_in(match: Match, unit: Unit) -> Match:
     """Of a column of kW and one of kWh, the one that needs no interval is taken."""
     wanted = match.column.measure
-    return Match(
-        match.column, match.rank + _CONVERTED * bool(wanted and wanted.base != unit.base), unit
-    )
+    needs_interval = bool(wanted and wanted.base != unit.base)
+    return Match(match.column, match.rank + _CONVERTED * needs_interval, unit)
 
 
 @lru_cache(4_096)

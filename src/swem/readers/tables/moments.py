@@ -8,7 +8,7 @@ from typing import NamedTuple
 from openswem.market.periods import SINGAPORE
 from swem.readers.tables.clock import DAY, minute_of, span_of, zone_named
 from swem.readers.tables.dates import parse_date
-from swem.readers.tables.spelling import DateOrder
+from swem.readers.tables.spelling import Ambiguous, DateOrder
 from swem.readers.tables.text import plain, without_exponent
 
 _NUMBER = re.compile(r"(?:p|period|hh|h|he|hour|q|interval)?[ _]?(\d{1,3})(?:[.,]0*)?", re.ASCII)
@@ -59,10 +59,11 @@ def parse_when(cell: str, order: DateOrder | None) -> When:
         return found
     try:
         return When(_day(text, order))
-    except ValueError as error:
-        if "--date-order" in str(error):
-            raise
-    raise ValueError("is not a period from 1 to 48, a time, or a span such as 00:00-00:30")
+    except Ambiguous:
+        raise
+    except ValueError:
+        fault = "is not a period from 1 to 48, a time, or a span such as 00:00-00:30"
+        raise ValueError(fault) from None
 
 
 def parse_moment(cell: str, order: DateOrder | None, zone: tzinfo | None) -> datetime | date:
@@ -70,9 +71,9 @@ def parse_moment(cell: str, order: DateOrder | None, zone: tzinfo | None) -> dat
     seconds = _SECONDS.search(cell)
     try:
         when = parse_when(_SECONDS.sub(":00", cell, count=1), order)
-    except ValueError as error:
-        if "--date-order" in str(error):
-            raise
+    except Ambiguous:
+        raise
+    except ValueError:
         when = When()
     if when.day is None or when.until is not None:
         raise ValueError("is not a date, or a date and a time")

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from functools import lru_cache
 
-from swem.readers.tables.spelling import DecimalMark
+from swem.readers.tables.spelling import Ambiguous, DecimalMark
 from swem.readers.tables.text import plain
 
 LARGEST = Decimal(10) ** 12
@@ -58,7 +58,7 @@ def parse_number(cell: str, mark: DecimalMark | None, usual_point: bool = True) 
     if not fitting:
         raise ValueError("is not a number")
     if mark is None and ("," in text or ("." in text and not usual_point)):
-        raise ValueError(
+        raise Ambiguous(
             "could hold a decimal mark or a thousands separator: give --decimal-mark point or comma"
         )
     if mark and mark not in fitting:

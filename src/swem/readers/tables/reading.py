@@ -23,7 +23,7 @@ from swem.readers.tables.keys import without_repeats
 from swem.readers.tables.layout import Column, Layout
 from swem.readers.tables.moments import parse_moment
 from swem.readers.tables.numbers import find_decimal_mark, parse_number
-from swem.readers.tables.sheets import MAX_FILE_BYTES, Sheet, open_sheets
+from swem.readers.tables.sheets import Sheet, open_sheets
 from swem.readers.tables.spelling import DateOrder, Spelling
 from swem.readers.tables.spills import check_spills
 from swem.readers.tables.summary import summarise
@@ -38,30 +38,18 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{2}|\ufffd")
 
 
 def read_tables(
-    source: Source | Sheet,
-    layouts: Sequence[Layout],
-    spelling: Spelling | None = None,
-    check: Callable[[Table], None] | None = None,
-    max_bytes: int = MAX_FILE_BYTES,
-) -> list[Table]:
-    """Reads each sheet that has one of the layouts.
-
-    `check` may add faults of its own with `Table.refuse`, so that all are reported together.
-    """
-    sheets = [source] if isinstance(source, Sheet) else open_sheets(source, spelling, max_bytes)
-    return read_sheets(sheets, layouts, spelling, check)
-
-
-def read_sheets(
-    sheets: Sequence[Sheet],
+    source: Source | Sheet | list[Sheet],
     layouts: Sequence[Layout],
     spelling: Spelling | None = None,
     check: Callable[[Table], None] | None = None,
     may_be_empty: bool = False,
 ) -> list[Table]:
-    """As `read_tables`, for sheets that are already open."""
-    name = sheets[0].source
-    tables, notes = [], []
+    """Reads each sheet that has one of the layouts.
+
+    `check` may add faults of its own with `Table.refuse`, so that all are reported together.
+    """
+    sheets = source if isinstance(source, list) else open_sheets(source, spelling)
+    name, tables, notes = sheets[0].source, [], []
     for sheet in sheets:
         table = scan_table(sheet, layouts, spelling)
         if table.header.cells or sheet.name is None or len(sheets) == 1:
@@ -78,11 +66,8 @@ def read_sheets(
         raise BadInput(faults)
     if not (filled := [table for table in tables if table.lines or may_be_empty]):
         raise BadInput(f"{name}: there are no rows under the header")
-    notes += [
-        f"passed over sheet {t.sheet.name or t.source!r}: no rows"
-        for t in tables
-        if not t.lines and not may_be_empty
-    ]
+    for table in (each for each in tables if not each.lines and not may_be_empty):
+        notes.append(f"passed over sheet {table.sheet.name or table.source!r}: no rows")
     filled[0].notes.extend(notes)
     return filled
 

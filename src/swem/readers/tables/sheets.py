@@ -12,17 +12,17 @@ from pathlib import Path
 from typing import Any
 
 from openswem.faults import BadInput
-from swem.readers.files import LEGACY_ENCODING, Source, decode_text, encoding_of, load
-from swem.readers.tables.archives import is_workbook, is_zip
+from swem.readers.files import LEGACY_ENCODING, Source, decode_text, encoding_of, faults_in, load
+from swem.readers.tables.archives import MAX_FILE_BYTES, is_workbook, is_zip
 from swem.readers.tables.spelling import Spelling
 
-MAX_FILE_BYTES = 100_000_000
 MAX_LINES = 2_500_000
 MAX_LINE_CHARACTERS = 50_000
 MAX_WORKBOOK_SECONDS = 60
 SEPARATORS = (",", ";", "\t", "|")
 
-_LINE = re.compile(r"[^\r\n]+(?:\r{0,2}\n|\r)?|\r{0,2}\n|\r")
+_LINE_END = r"(?:\r{0,2}\n|\r)"
+_LINE = re.compile(rf"[^\r\n]{{1,{MAX_LINE_CHARACTERS + 1}}}{_LINE_END}?|{_LINE_END}")
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([^\w"\r\n])', re.IGNORECASE)
 
 Row = tuple[int, list[str]]  # the line it starts on, and its cells
@@ -84,11 +84,11 @@ class Sheet:
             ) from None
 
 
-def open_sheets(
-    source: Source, spelling: Spelling | None = None, max_bytes: int = MAX_FILE_BYTES
-) -> list[Sheet]:
-    upload, encoding = load(source, max_bytes), spelling.encoding if spelling else None
-    try:
+def open_sheets(source: Source | Sheet, spelling: Spelling | None = None) -> list[Sheet]:
+    if isinstance(source, Sheet):
+        return [source]
+    upload, encoding = load(source, MAX_FILE_BYTES), spelling.encoding if spelling else None
+    with faults_in(upload.name):
         if is_workbook(upload.data):
             texts = _read_workbook(upload.data).items()
             sheets = [Sheet(upload.name, text or "", name, text is None) for name, text in texts]
@@ -101,8 +101,6 @@ def open_sheets(
         if not sheets:
             raise BadInput("the workbook is empty")
         _check_lines(sum(max(each.text.count("\n"), each.text.count("\r")) for each in sheets))
-    except BadInput as error:
-        raise error.within(upload.name) from None
     return sheets
 
 
@@ -115,11 +113,9 @@ def frame_sheet(frame: Any, name: str) -> Sheet:
     """A frame's rows count from 1. A pandas index is a column, unless it only numbers them."""
     if not is_frame(frame):
         raise BadInput(f"{name}: expected a Polars or pandas frame, not {type(frame).__name__}")
-    try:
+    with faults_in(name):
         _check_lines(len(frame))
         text, timed = _polars_text(frame) if hasattr(frame, "write_csv") else _pandas_text(frame)
-    except BadInput as error:
-        raise error.within(name) from None
     place = timed.index(True) if sum(timed) == 1 else None
     return Sheet(name, text, is_frame=True, time_place=place)
 

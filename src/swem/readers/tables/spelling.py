@@ -12,6 +12,10 @@ DecimalMark = Literal["point", "comma"]
 Marks = Literal["start", "end"]
 
 
+class Ambiguous(ValueError):
+    """A cell is of its kind, but a field of `Spelling` must say which way to read it."""
+
+
 @dataclass(frozen=True)
 class Spelling:
     """Settles what a file leaves open. Whatever is None is worked out from the file."""

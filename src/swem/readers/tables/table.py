@@ -9,10 +9,9 @@ from swem.readers.tables.header import Header
 from swem.readers.tables.layout import Layout
 from swem.readers.tables.sheets import Sheet
 from swem.readers.tables.spelling import Spelling
-from swem.readers.tables.text import hint, quoted, tidy
+from swem.readers.tables.text import Hints, quoted, tidy
 
 MAX_FAULTS = 1_000
-MAX_HINTS = 50  # looking for the nearest name is slow
 Fault = tuple[int, str]
 
 
@@ -96,6 +95,9 @@ class Table:
     def where(self, line: int) -> str:
         return f"{self.source}: {self.sheet.place(line)}"
 
+    def place_of(self, row: int) -> str:
+        return self.sheet.place(self.lines[row])
+
     def heading(self, column: str) -> str:
         return tidy(self.written.headings.get(column, column))[:60]
 
@@ -115,11 +117,9 @@ class Table:
 
     def check_names(self, column: str, known: Collection[str], what: str) -> None:
         """Refuses each name that is not `what`, such as `a node`, and gives the nearest."""
-        hints: dict[str, str] = {}
+        hints = Hints(known)
         for line, name in zip(self.lines, self.columns.get(column, ()), strict=False):
             if name is not None and name not in known:
-                if name not in hints:
-                    hints[name] = hint(name, known) if len(hints) < MAX_HINTS else ""
                 self.refuse_cell(line, column, f"is not {what}{hints[name]}")
 
     def named_notes(self) -> list[str]:

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
 
+MAX_HINTS = 50
 _PLAIN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-") | dict.fromkeys(
     map(ord, "\ufeff\u200b\u200e\u200f"), ""
 )
@@ -54,7 +55,13 @@ def quoted(cell: str) -> str:
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    things = re.sub(r"(?<![aeiou])y$", "ie", thing) + "s"
+    return f"{count:,} {thing if count == 1 else things}"
+
+
+def some_of(names: Sequence[str], most: int) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
@@ -67,3 +74,13 @@ def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | Non
 def hint(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
     """What to add to a message that there is no such name."""
     return f" (did you mean {near}?)" if (near := nearest(name, known, likeness)) else ""
+
+
+class Hints(dict[str, str]):
+    """`hint` by name, for the first few names: looking for the nearest is slow."""
+
+    def __init__(self, known: Iterable[str]) -> None:
+        self._known = known
+
+    def __missing__(self, name: str) -> str:
+        return self.setdefault(name, hint(name, self._known)) if len(self) < MAX_HINTS else ""

@@ -4,13 +4,13 @@ import re
 from collections.abc import Collection, Sequence
 
 from swem.readers.tables.caveats import FOREIGN_MONEY
-from swem.readers.tables.header import Header
+from swem.readers.tables.header import MAX_COLUMNS, Header
+from swem.readers.tables.layout import CLOCKS
 from swem.readers.tables.table import Table
-from swem.readers.tables.text import BRACKETED, heading_key, nearest, plain, quoted, tidy
+from swem.readers.tables.text import BRACKETED, heading_key, nearest, plain, quoted, some_of, tidy
 from swem.readers.tables.units import unit_splits
 
 MAX_NAMED = 30
-_WHEN = frozenset({"trading_date", "period", "start", "end", "time", "hour"})
 _HARMLESS = re.compile(r"notes?|comments?|remarks?|name|code|mode|data|rate|status|totals?|sum|no")
 _UNDERSTOOD = re.compile(
     r"\b(?:[dmyhs]{1,4}|sgt|utc|gmt|start|end|ending|optional|1 ?- ?48|\d+[ -]?min\w*|[+-][\d:]+)\b"
@@ -20,6 +20,7 @@ _RANGE_END = re.compile(
     r"(?:to|end|last|until)(?:trading)?(?:date|day|period)|(?:date|day|period)(?:to|end)"
     r"|(?:valid|effective)?(?:to|until)|expiry(?:date)?"
 )
+_DIGITS = re.compile(r"\d+")
 _PAIR = re.compile(r"(?:band|pair|block|tranche|step|segment)\d+(?:[kmg]w)?")
 
 
@@ -35,23 +36,25 @@ def check_unused(table: Table) -> None:
         heading, holds_data = tidy(header.cells[at]), any(map(tidy, cells))
         doubtful = holds_data and not header.is_declined(heading)
         if doubtful and (fault := _why_needed(heading, header) or _foreign(cells, header)):
-            table.refuse(header.line, f"column {quoted(heading)} {fault}; {_remedy(heading)}")
+            refuse_needed(table, heading, fault)
         if heading or holds_data:
             ignored.append(quoted(heading) if heading else f"column {at + 1}, which has no heading")
     if ignored:
-        more = f" and {len(ignored) - MAX_NAMED:,} more" if len(ignored) > MAX_NAMED else ""
-        table.notes.append(f"ignored columns: {', '.join(ignored[:MAX_NAMED])}{more}")
+        table.notes.append(f"ignored columns: {some_of(ignored, MAX_NAMED)}")
 
 
 def slips_for(missing: Collection[str], header: Header) -> str:
     """What to add to a message that the header lacks these columns."""
-    others = (tidy(cell) for at, cell in enumerate(header.cells[:500]) if at not in header.matches)
+    others = (
+        tidy(cell) for at, cell in enumerate(header.cells[:MAX_COLUMNS]) if at not in header.matches
+    )
     slips = [(each, name) for each in others if (name := _meant(each, header)) in missing]
     return "".join(f" (is {quoted(each)} meant for {name}?)" for each, name in slips[:3])
 
 
-def _remedy(heading: str) -> str:
-    return f"rename it, or pass it over with --ignore-column {quoted(heading)}"
+def refuse_needed(table: Table, heading: str, why: str) -> None:
+    remedy = f"rename it, or pass it over with --ignore-column {quoted(heading)}"
+    table.refuse(table.header.line, f"column {quoted(heading)} {why}; {remedy}")
 
 
 def _why_needed(heading: str, header: Header) -> str | None:
@@ -69,9 +72,8 @@ def _why_needed(heading: str, header: Header) -> str | None:
     if header.intervals and re.search(r"\d", key):
         return "is not a date or an interval, as the columns beside it are"
     if re.search(r"\d", key) and not key.isdigit():
-        stem = re.sub(r"\d+", "", key)
-        numbered = (re.sub(r"\d+", "", known) for known in _amount_keys(header))
-        if stem in numbered:
+        amounts = (k for k, found in layout.headings.items() if found[0].column.kind == "number")
+        if _DIGITS.sub("", key) in (_DIGITS.sub("", each) for each in amounts):
             return "looks like one more of the amounts, and there is no room for it"
     if name := _meant(heading, header):
         return f"is not known (did you mean {name}?)"
@@ -86,15 +88,10 @@ def _foreign(cells: Sequence[str], header: Header) -> str | None:
     return None
 
 
-def _amount_keys(header: Header) -> list[str]:
-    known = header.layout.headings.items()
-    return [key for key, matches in known if key and matches[0].column.kind == "number"]
-
-
 def _meant(heading: str, header: Header) -> str | None:
     """The column, of those that the header lacks, that this heading is a near miss of."""
     present = {column.name for column in header.columns.values()}
-    timed = len(present & _WHEN) > 1 or bool(header.intervals)
+    timed = len(present & {"trading_date", *CLOCKS}) > 1 or bool(header.intervals)
     absent = {
         key: matches[0].column
         for key, matches in header.layout.headings.items()

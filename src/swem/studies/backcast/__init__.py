@@ -53,26 +53,20 @@ def backcast(
             f"price: {ahead.height:,}."
         )
     days = Days.of(published)
-    history = History(
-        days.ordinals, days.grid(published, "usep"), days.grid(published, "demand_mw")
-    )
+    prices, demand_mw = (days.grid(published, name) for name in ("usep", "demand_mw"))
+    history = History(days.ordinals, prices, demand_mw)
     low, fitted, high = _on_curves(history)
     stacked = _on_stacks(days, history, published, stacks)
     periods = days.frame(
-        usep=history.prices,
-        demand_mw=history.demand_mw,
+        usep=prices,
+        modelled=np.where(np.isnan(stacked), fitted, stacked),
+        demand_mw=demand_mw,
         curve=fitted,
         low=low,
         high=high,
         stack=stacked,
         yesterday=_days_before(history, 1),
         last_week=_days_before(history, 7),
-    )
-    periods = periods.select(
-        *WHEN,
-        "usep",
-        pl.coalesce("stack", "curve").alias("modelled"),
-        pl.exclude(*WHEN, "usep"),
     )
     if not periods["modelled"].count():
         raise BadInput(

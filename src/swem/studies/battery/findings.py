@@ -123,9 +123,8 @@ class BatteryValuation:
         yield from (*self.caveats, *self.read)
 
     def _summed(self, span: str | pl.Expr) -> pl.DataFrame:
-        return self.periods.group_by(*_KEY, span, maintain_order=True).agg(
-            pl.sum(*_MONEY, "cycles")
-        )
+        groups = self.periods.group_by(*_KEY, span, maintain_order=True)
+        return groups.agg(pl.sum(*_MONEY, "cycles"))
 
     def _first(self, frame: pl.DataFrame) -> pl.DataFrame:
         return frame.filter(mw=self.periods["mw"][0], mwh=self.periods["mwh"][0])

@@ -110,9 +110,8 @@ class Program:
         selling = self._add(np.zeros(count), np.ones(count))
         kinds = np.full(count, highspy.HighsVarType.kInteger)
         self._highs.changeColsIntegrality(count, selling, kinds)
-        discharge, charge, start = (
-            x[periods] for x in (self._discharge, self._charge, self._start)
-        )
+        discharge, charge = self._discharge[periods], self._charge[periods]
+        start = self._start[periods]
         self._require([(discharge, 1), (selling[:, None], -1)], 0)
         self._require([(charge, 1), (selling[:, None], 1)], 1)
         # True of either way alone, and they shorten the search.

@@ -1,19 +1,21 @@
 """A buyer's bill: half-hourly readings at the wholesale price, and against a tariff."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import polars as pl
+from msgspec.structs import astuple
 
 from openswem.faults import BadInput
 from openswem.market.periods import Period
 from swem.readers.emc import Sources, list_files
-from swem.readers.readings import NO_NAME, Readings, read_readings
+from swem.readers.meters.readings import NO_NAME, Readings, read_readings
 from swem.readers.tables import Spelling, frame_sheet, is_frame
+from swem.readers.tables.clock import stretches
 from swem.readers.tables.summary import span_of_days
 from swem.readers.tables.text import counted, hint, says_total
 from swem.studies.bill.findings import MONEY, Bill, cents
@@ -27,6 +29,8 @@ WEP_ROUNDING = Decimal("0.05")  # $/MWh: its parts are each published to the cen
 _Slot = tuple[date, int]
 _Used = dict[str, dict[_Slot, Decimal]]  # MWh, by account
 _ZERO = Decimal(0)
+_FIRST, _LAST = ({f"{e}_date": pl.Date, f"{e}_period": pl.Int64} for e in ("first", "last"))
+_STRETCHES = {"account": pl.String, **_FIRST, **_LAST, "periods": pl.Int64, "mwh": pl.Float64}
 
 
 def bill(
@@ -63,6 +67,7 @@ def bill(
     mwh = dict(sorted(mwh.items()))
     periods = _periods(mwh, priced, offered)
     total = cents(_cost(mwh, priced))
+    unpriced = {n: {slot: own[slot] for slot in own.keys() - priced} for n, own in used.items()}
     return Bill(
         total=total,
         mwh=sum(mwh.values(), _ZERO),
@@ -73,9 +78,7 @@ def bill(
         accounts=_subtotals("account", used if set(used) != {NO_NAME} else {}, priced, offered),
         dearest=periods.sort("cost", descending=True, maintain_order=True).head(DEAREST_PERIODS),
         periods=periods,
-        unpriced=_stretches(
-            {n: {s: own[s] for s in own.keys() - priced} for n, own in used.items()}
-        ),
+        unpriced=_stretches(unpriced),
         unread=_stretches({n: dict.fromkeys(priced.keys() - own) for n, own in used.items()}),
         read=(f"{readings.source}: {readings.summary}", *found.read),
         notes=(*_doubts(readings, used, mwh, priced), *readings.named_notes(), *found.notes),
@@ -170,25 +173,16 @@ def _subtotals(
     return pl.DataFrame(rows, schema=schema | dict.fromkeys(money, MONEY), orient="row")
 
 
-def _stretches(lacking: dict[str, dict[_Slot, Any]]) -> pl.DataFrame:
+def _stretches(lacking: Mapping[str, Mapping[_Slot, Decimal | None]]) -> pl.DataFrame:
     """Consecutive periods as one row, with their MWh if they have any."""
-    rows: list[list[Any]] = []
+    rows = []
     for account, own in lacking.items():
-        last = None
-        for slot in sorted(own):
-            index, mwh = Period(*slot).index, own[slot]
-            if last != index - 1:
-                rows.append([account or None, *slot, *slot, 0, None if mwh is None else 0.0])
-            row, last = rows[-1], index
-            row[3:] = *slot, row[5] + 1, None if mwh is None else row[6] + float(mwh)
-    schema = {"account": pl.String, "first_date": pl.Date, "first_period": pl.Int64}
-    schema |= {
-        "last_date": pl.Date,
-        "last_period": pl.Int64,
-        "periods": pl.Int64,
-        "mwh": pl.Float64,
-    }
-    return pl.DataFrame(rows, schema=schema, orient="row")
+        mwh = {Period(*slot).index: amount for slot, amount in own.items()}
+        for run in stretches(mwh):
+            ends = (*astuple(Period.at(run[0])), *astuple(Period.at(run[-1])))
+            read = [float(each) for each in map(mwh.get, run) if each is not None]
+            rows.append((account or None, *ends, len(run), sum(read) if read else None))
+    return pl.DataFrame(rows, schema=_STRETCHES, orient="row")
 
 
 def _doubts(

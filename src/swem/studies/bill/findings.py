@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from openswem.engine.explain.words import dollars
 from openswem.market.periods import PERIODS_PER_DAY
 from swem.readers.tables.summary import span_of_days
 from swem.readers.tables.text import counted
@@ -21,8 +22,8 @@ MONEY = pl.Decimal(38, 2)
 MAX_STRETCHES_NAMED = 5
 
 
-def cents(dollars: Decimal) -> Decimal:
-    return Decimal(f"{dollars.scaleb(2).to_integral_value(ROUND_HALF_UP).scaleb(-2):.2f}")
+def cents(amount: Decimal) -> Decimal:
+    return Decimal(f"{amount.scaleb(2).to_integral_value(ROUND_HALF_UP).scaleb(-2):.2f}")
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,7 +73,7 @@ class Bill:
         days = span_of_days(set(self.periods["trading_date"].unique()))
         mean = "" if self.mean_price is None else f", or {self.mean_price:,} $/MWh"
         total = (
-            f"{_dollars(self.total)} for {_mwh(self.mwh)} at {self.basis}{mean}: "
+            f"{dollars(float(self.total))} for {_mwh(self.mwh)} at {self.basis}{mean}: "
             f"{counted(self.periods.height, 'period')} of {days}."
         )
         return [total, *self._omissions(), *self._comparison(), *self.notes]
@@ -156,14 +157,10 @@ class Bill:
         if self.tariff_total is not None:
             saving = self.tariff_total - self.total
             yield (
-                f"On {self.tariff}, the same periods cost {_dollars(self.tariff_total)}: "
-                f"{_dollars(abs(saving))} {'less' if saving < 0 else 'more'}. The wholesale total "
+                f"On {self.tariff}, the same periods cost {dollars(float(self.tariff_total))}: "
+                f"${abs(saving):,.2f} {'less' if saving < 0 else 'more'}. The wholesale total "
                 "has no network charges, support fees or GST, so give a tariff without them."
             )
-
-
-def _dollars(amount: Decimal) -> str:
-    return f"{'-' * (amount < 0)}${abs(amount):,.2f}"
 
 
 def _mwh(amount: Decimal) -> str:

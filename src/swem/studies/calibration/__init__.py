@@ -80,19 +80,16 @@ class CalibratedMarket:
         )
         caveat = pl.DataFrame({"name": "caveat", "value": CAVEAT})
         asked = scenarios(self.supply, [float(each) for each in self.thresholds["mapt"]])
+        demand = self.periods.select(date="trading_date", period="period", demand_mw="demand_mw")
+        others = {name: offers.offers(self.supply, slope) for name, slope in SLOPES.items()}
         return {
             "README.md": _README,
             "units": offers.units(self.supply),
-            "demand": self.periods.select(
-                date="trading_date", period="period", demand_mw="demand_mw"
-            ),
+            "demand": demand,
             "offers": offers.offers(self.supply, 1.0),
             "parameters": pl.concat([caveat, thresholds], how="diagonal"),
             "scenarios.json": json.dumps(asked, indent=2) + "\n",
-            **{
-                f"sensitivities/{n}/offers": offers.offers(self.supply, k)
-                for n, k in SLOPES.items()
-            },
+            **{f"sensitivities/{name}/offers": frame for name, frame in others.items()},
         }
 
     def write(self, folder: str | Path) -> list[Path]:

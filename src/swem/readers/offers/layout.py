@@ -48,9 +48,9 @@ LAYOUT = Layout(
     (
         Column("participant", cells.name, ("market participant",)),
         Column("facility", cells.name, ("facility name", "facility id", "unit"), True, filled=True),
-        Column("product", cells.one_of(_PRODUCTS), ("type",), required=True, filled=True),
+        Column("product", cells.OneOf(_PRODUCTS), ("type",), required=True, filled=True),
         Column("reserve_class", _reserve_class, ("class",)),
-        Column("kind", cells.one_of({"standing": "standing", "variation": "variation"})),
+        Column("kind", cells.OneOf({"standing": "standing", "variation": "variation"})),
         Column("trading_date", "date", ("date", "trading day")),
         Column("weekdays", cells.weekdays, ("weekday", "days")),
         Column("day_or_date", "date", ("day", "day date", "date day"), otherwise=cells.weekdays),

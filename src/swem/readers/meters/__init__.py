@@ -7,9 +7,9 @@ from itertools import groupby
 
 from openswem.market.events.settlement import MeterSeries, MetersRead
 from swem.readers.files import Source
-from swem.readers.meter_sums import Day
-from swem.readers.reading_layout import Quantity
-from swem.readers.readings import Key, read_readings
+from swem.readers.meters.layout import Quantity
+from swem.readers.meters.readings import Key, read_readings
+from swem.readers.meters.sums import Day
 from swem.readers.tables import Sheet, Spelling
 
 SERIES_PER_EVENT = 1_000

@@ -7,21 +7,14 @@ from dataclasses import replace
 from itertools import islice
 
 from openswem.faults import BadInput
-from swem.readers.offer_layout import LAYOUT
+from swem.readers.files import faults_in
+from swem.readers.offers.layout import LAYOUT
 from swem.readers.tables import Sheet
 from swem.readers.tables.header import MAX_TITLE_ROWS
 from swem.readers.tables.text import plain, tidy
 
-_TERMS = (
-    "Participant",
-    "Type",
-    "Unit",
-    "Day or Date",
-    "Period",
-    "Ramp Up",
-    "Ramp Down",
-    "Capacity",
-)
+_WHAT = ("Participant", "Type", "Unit", "Day or Date", "Period")
+_TERMS = (*_WHAT, "Ramp Up", "Ramp Down", "Capacity")
 _MOST_PAIRS = 20  # more than the rules allow, so that the market can say so itself
 _PAIRS = [f"{part} {n}" for n in range(1, _MOST_PAIRS + 1) for part in ("Price", "Quantity")]
 
@@ -35,15 +28,13 @@ def with_header(sheet: Sheet) -> Sheet:
         return sheet
     writer = csv.writer(text := io.StringIO(), delimiter=separator, lineterminator="\n")
     last = 0
-    try:
+    with faults_in(sheet.source):
         for line, cells in sheet.rows(separator):
             writer.writerows([[""]] * (line - last - 1))
             if line == first:
                 writer.writerow([*_TERMS, *_PAIRS, "Reference"])
             writer.writerow(_padded([" ".join(cell.splitlines()) for cell in cells]))
             last = line
-    except BadInput as error:
-        raise error.within(sheet.source) from None
     return replace(sheet, text=text.getvalue(), first_line=0)
 
 
@@ -64,10 +55,7 @@ def _padded(cells: list[str]) -> list[str]:
     while not cells[-1].strip():
         cells.pop()
     beyond = len(cells) - len(_TERMS)
-    if (
-        0 < beyond < len(_PAIRS)
-        and beyond % 2
-        and (beyond == 21 or any(map(str.isalpha, cells[-1])))
-    ):
+    is_reference = beyond == 21 or any(map(str.isalpha, cells[-1]))
+    if 0 < beyond < len(_PAIRS) and beyond % 2 and is_reference:
         return [*cells[:-1], *[""] * (len(_PAIRS) - beyond + 1), cells[-1]]
     return cells

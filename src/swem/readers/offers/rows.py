@@ -1,53 +1,22 @@
-"""Offers and bids from CSV, Excel or JSON.
-
-Only what cannot be read is refused here. A rule of the market is the market's to judge, so an
-offer that breaks one is passed on as written and gets a receipt that names the clause.
-"""
+"""The rows of a table as offers, whether a row is a whole offer or one of its pairs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
-from decimal import Decimal
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Any
 
-import msgspec
-
-from openswem.decoding import decode_json
-from openswem.faults import BadInput
 from openswem.market.events.offers import MAX_OFFERS_PER_EVENT, Offer, Pair, Product
 from openswem.market.periods import ALL_PERIODS, weekday_of
-from openswem.market.records import Name, Record
-from swem.readers.files import Source, Upload, json_bytes, load, looks_like_json
-from swem.readers.offer_layout import FOLDER_LAYOUT, LAYOUT, PAIR_COLUMNS, TERMS
-from swem.readers.offer_manual import with_header
-from swem.readers.tables import REFUSED, Sheet, Spelling, Table, open_sheets, read_sheets
-from swem.readers.tables.summary import span_of_days
-from swem.readers.tables.text import counted
+from swem.readers.offers.layout import PAIR_COLUMNS, TERMS
+from swem.readers.tables import REFUSED, Table
 
-MAX_OFFER_FILE_BYTES = 20_000_000
 MAX_PAIRS = 100
 _DAY_COLUMNS = ("trading_date", "weekdays", "day_or_date")
-_Offers = Annotated[list[Offer], msgspec.Meta(min_length=1, max_length=MAX_OFFERS_PER_EVENT)]
-
-
-class _Submission(Record, frozen=True, kw_only=True):
-    participant: Name | None = None
-    offers: _Offers
-
-
-@dataclass(frozen=True)
-class OfferFile:
-    offers: tuple[Offer, ...]
-    places: tuple[str, ...]  # where each offer stands in the file, such as `line 7`
-    participant: str | None = None  # if the file names one, and no other
-    notes: tuple[str, ...] = ()
-    participants: tuple[str | None, ...] = ()  # the sender that the file names for each offer
-    summary: str = ""  # what was understood, in one line
 
 
 @dataclass
-class _Draft:
+class Draft:
     """An offer whose pairs may lie on several rows."""
 
     table: Table
@@ -77,90 +46,17 @@ class _Draft:
             yield f"the offer on {self.place} has more than {MAX_PAIRS} pairs"
 
 
-def read_offers(
-    source: Source | Sheet,
-    spelling: Spelling | None = None,
-    *,
-    usual_product: Product | None = None,
-) -> OfferFile:
-    """Reads a file or an `Upload`. BadInput names every line that cannot be read.
-
-    With `usual_product`, a row may leave out its product, its periods (all) and its days (all),
-    and the table may be empty.
-    """
-    if isinstance(source, Sheet):
-        sheets = [source]
-    elif looks_like_json(upload := load(source, MAX_OFFER_FILE_BYTES)):
-        return _from_json(upload)
-    else:
-        sheets = open_sheets(upload, spelling)
-    drafts: list[_Draft] = []
-    taken: dict[object, list[_Draft]] = {}
-
-    def collect(table: Table) -> None:
-        drafts.extend(_without_repeats(_drafts(table, usual_product, len(drafts)), taken))
-
-    layouts = [FOLDER_LAYOUT if usual_product else LAYOUT]
-    headed = [with_header(sheet) for sheet in sheets]
-    tables = read_sheets(headed, layouts, spelling, collect, may_be_empty=bool(usual_product))
-    return _offer_file(
-        [draft.offer for draft in drafts],
-        [draft.place for draft in drafts],
-        [draft.participant for draft in drafts],
-        [note for table in tables for note in table.notes],
-        [f"{t.heading(n)} in {' and '.join(u)}" for t in tables for n, u in t.converted().items()],
-    )
-
-
-def _from_json(upload: Upload) -> OfferFile:
-    try:
-        data = json_bytes(upload.data)
-        if data.lstrip().startswith(b"["):
-            found = _Submission(offers=decode_json(data, _Offers, max_bytes=MAX_OFFER_FILE_BYTES))
-        else:
-            found = decode_json(data, _Submission, max_bytes=MAX_OFFER_FILE_BYTES)
-    except BadInput as error:
-        raise error.within(upload.name) from None
-    places = [f"offer {number}" for number in range(1, len(found.offers) + 1)]
-    return _offer_file(found.offers, places, [found.participant] * len(places), [], [])
-
-
-def _offer_file(
-    offers: list[Offer],
-    places: list[str],
-    senders: list[str | None],
-    notes: list[str],
-    converted: list[str],
-) -> OfferFile:
-    named = set(filter(None, senders))
-    count = len({offer.facility for offer in offers})
-    parts = [f"{counted(len(offers), 'offer')} for {count:,} facilit{'y' if count == 1 else 'ies'}"]
-    if len(named) > 1:
-        parts[0] += f" of {len(named):,} participants"
-    if standing := sum(offer.kind == "standing" for offer in offers):
-        parts.append(f"{standing:,} standing")
-    if days := {offer.trading_date for offer in offers if offer.trading_date}:
-        parts.append(f"variations for {span_of_days(days)}")
-    parts.append(f"total {sum((offer.total_mw for offer in offers), Decimal(0)):,f} MW")
-    if converted:
-        parts.append(f"converted from {', '.join(converted[:5])}")
-    one = named.pop() if len(named) == 1 else None
-    return OfferFile(
-        tuple(offers), tuple(places), one, tuple(notes), tuple(senders), "; ".join(parts)
-    )
-
-
-def _drafts(table: Table, usual_product: Product | None, earlier: int) -> list[_Draft]:
+def drafts_in(table: Table, usual_product: Product | None, earlier: int) -> list[Draft]:
     """With numbered columns a row is an offer. With `price` and `mw` a row is one of its pairs."""
     row_a_pair = "price" in table.columns or "mw" in table.columns
     for line, row in table.all_rows():
         for fault in (*_slot_faults(row, usual_product), *_pair_faults(row)):
             table.refuse(line, fault)
-    by_slot: dict[object, _Draft] = {}
+    by_slot: dict[object, Draft] = {}
     for line, row in table.rows():
         slot = _slot(row, usual_product)
         key = tuple(slot.values()) if row_a_pair else line
-        draft = by_slot.setdefault(key, _Draft(table, line, slot))
+        draft = by_slot.setdefault(key, Draft(table, line, slot))
         for fault in draft.extend(row):
             table.refuse(line, fault)
         if earlier + len(by_slot) > MAX_OFFERS_PER_EVENT:
@@ -169,7 +65,7 @@ def _drafts(table: Table, usual_product: Product | None, earlier: int) -> list[_
     return list(by_slot.values())
 
 
-def _without_repeats(drafts: list[_Draft], taken: dict[object, list[_Draft]]) -> Iterator[_Draft]:
+def without_repeats(drafts: list[Draft], taken: dict[object, list[Draft]]) -> Iterator[Draft]:
     """The market would let the later of two offers for one period replace the earlier."""
     for draft in drafts:
         offer, table = draft.offer, draft.table

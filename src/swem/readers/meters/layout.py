@@ -1,6 +1,6 @@
 """The columns of a table of meter readings."""
 
-from dataclasses import replace
+from functools import cache
 from string import ascii_lowercase
 from typing import Literal
 
@@ -29,13 +29,13 @@ _READING = (
     *("meter reading", "value", "load", "demand", "power", "active power"),
     *("volume", "quantity"),
 )
+_ACCOUNT = ("settlement account", "account id", "account no", "account number")
 _METER = ("meter id", "meter no", "meter number", "meter name", "meter serial", "serial number")
 _PLACE = ("meter serial no", "serial", "serial no", "site", "premises")
 METER_COLUMNS = {f"meter_{n}": f"meter {ascii_lowercase[n - 1]}" for n in range(1, 21)}
 # What each column of amounts measures. None: whatever its row says.
 AMOUNTS: dict[str, Flow | None] = {"mwh": None, **{flow: flow for flow in _WORDS}}
 AMOUNTS |= dict.fromkeys(METER_COLUMNS)
-IN_MWH_UNLESS_SAID = frozenset({"energy", "reading", "injection", "withdrawal", "associatedload"})
 
 
 def _headings(words: tuple[str, ...]) -> tuple[str, ...]:
@@ -46,27 +46,22 @@ def _headings(words: tuple[str, ...]) -> tuple[str, ...]:
 _FLOWS = {w: flow for flow, words in _WORDS.items() for w in (flow.replace("_", " "), *words)}
 _WHOSE = (
     Column("facility", cells.name, ("facility name", "facility id")),
-    Column(
-        "account", cells.name, ("settlement account", "account id", "account no", "account number")
-    ),
+    Column("account", cells.name, _ACCOUNT),
     Column("subject", cells.name),
     Column("meter", cells.name, (*_METER, *_PLACE)),
-    Column("quantity", cells.one_of(_FLOWS | {"consumption": "withdrawal"}), ("direction", "type")),
+    Column("quantity", cells.OneOf(_FLOWS | {"consumption": "withdrawal"}), ("direction", "type")),
 )
-LAYOUT = Layout(
-    "meter data",
-    (
-        *_WHOSE,
-        Column("mwh", "number", _READING, unit="MWh"),
-        *(Column(flow, "number", _headings(words), unit="MWh") for flow, words in _WORDS.items()),
-        *(Column(name, "number", (other,), unit="MWh") for name, other in METER_COLUMNS.items()),
-    ),
-    key=tuple(column.name for column in _WHOSE),
-    timed=True,
-    wide="mwh",
-    additive=True,
+_COLUMNS = (
+    *_WHOSE,
+    Column("mwh", "number", _READING, unit="MWh"),
+    *(Column(flow, "number", _headings(words), unit="MWh") for flow, words in _WORDS.items()),
+    *(Column(name, "number", (other,), unit="MWh") for name, other in METER_COLUMNS.items()),
 )
-# On a consumer's file, a charge is money.
-CONSUMER_LAYOUT = replace(
-    LAYOUT, columns=tuple(each for each in LAYOUT.columns if "charge" not in each.name)
-)
+
+
+@cache
+def layout(consumer: bool) -> Layout:
+    """On a consumer's file, a charge is money."""
+    columns = tuple(each for each in _COLUMNS if not (consumer and "charge" in each.name))
+    key = tuple(column.name for column in _WHOSE)
+    return Layout("meter data", columns, key=key, timed=True, wide="mwh", additive=True)

@@ -1,6 +1,5 @@
 """Half-hourly energy from a table of meter readings, with the meters of one subject summed."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,38 +9,18 @@ from typing import Any
 
 from openswem.faults import BadInput
 from openswem.market.periods import PERIODS_PER_DAY
-from swem.readers.files import Source, load
-from swem.readers.meter_sums import Day, Days, Part, summed, why_not_summed
-from swem.readers.reading_layout import (
-    AMOUNTS,
-    CONSUMER_LAYOUT,
-    IN_MWH_UNLESS_SAID,
-    LAYOUT,
-    METER_COLUMNS,
-    QUANTITIES,
-    Flow,
-    Quantity,
-)
-from swem.readers.tables import (
-    MAX_FILE_BYTES,
-    REFUSED,
-    Sheet,
-    Spelling,
-    Table,
-    open_sheets,
-    read_sheets,
-    read_tables,
-)
-from swem.readers.tables.archives import unpacked
-from swem.readers.tables.text import counted, heading_key, plain, quoted, says_total
+from swem.readers.files import Source
+from swem.readers.meters.columns import check_columns, lacks_unit
+from swem.readers.meters.layout import AMOUNTS, METER_COLUMNS, QUANTITIES, Flow, Quantity, layout
+from swem.readers.meters.sums import Day, Days, Part, summed, why_not_summed
+from swem.readers.tables import REFUSED, Sheet, Spelling, Table, open_sheets, read_tables
+from swem.readers.tables.archives import MAX_FILE_BYTES, unpacked
+from swem.readers.tables.keys import TWO_METERS
+from swem.readers.tables.text import counted, says_total
 
 Key = tuple[date, Quantity, str]
 NO_NAME = ""
 _READ_ONCE = "readings that another sheet or file also gives were read once"
-_MARKET_ACCOUNT = ("account", "settlementaccount")
-_FIRST_PERIOD = re.compile(r"(?:p|period)?[ _]?0?1(?:\.0+)?|0?0:00 ?(?:-|to) ?0?0:30")
-_ENERGY_HEADING = re.compile(r"(?<![a-z/])(?<!per )[kmg]?wh\b")
-_POWER_HEADING = re.compile(r"\b[kmg]?(?:w|va|varh?|vah)\b|\$")
 
 
 @dataclass(frozen=True)
@@ -72,10 +51,8 @@ class _Meter:
             other, first = earlier
             if self.days[day][index] != mwh or other is table:
                 where = other.sheet.place if other.source == table.source else other.where
-                raise ValueError(
-                    f"period {index + 1} of {day} was already read on {where(first)}; if they are "
-                    "two meters, name each in a column `meter`"
-                )
+                fault = f"period {index + 1} of {day} was already read on {where(first)}"
+                raise ValueError(f"{fault}; {TWO_METERS}")
             if _READ_ONCE not in table.notes:
                 table.notes.append(_READ_ONCE)
         self.days[day][index], self.places[day][index] = mwh, (table, line)
@@ -93,17 +70,15 @@ def read_readings(
 ) -> Readings:
     """A `consumer`'s file need name no account. `places` limits the decimals of an MWh."""
     meters: _Meters = defaultdict(lambda: defaultdict(_Meter))
-    spelling = spelling or Spelling()
 
     def check(table: Table) -> None:
-        if _has_sound_columns(table, consumer):
+        before = len(table.faults)
+        check_columns(table, consumer)
+        if len(table.faults) == before:
             _collect(table, meters, consumer, places)
 
-    layouts = [CONSUMER_LAYOUT if consumer else LAYOUT]
-    if isinstance(source, list):
-        tables = read_sheets(_sheets_of(source, spelling), layouts, spelling, check)
-    else:
-        tables = read_tables(source, layouts, spelling, check)
+    sheets = _sheets_of(source, spelling) if isinstance(source, list) else source
+    tables = read_tables(sheets, [layout(consumer)], spelling, check)
     _check_series(meters)
     files = list(dict.fromkeys(table.source for table in tables))
     notes = [f"{_label(t, tables)}{note}" for t in tables for note in t.notes]
@@ -118,11 +93,7 @@ def read_readings(
     if not days:
         raise BadInput([f"{tables[0].source}: there are no readings in it", *notes])
     summary = "; ".join(f"{_label(table, tables)}{table.summary}" for table in tables)
-    stated = all(
-        units or not any(table.columns[name])
-        for table in tables
-        for name, units in table.units.items()
-    )
+    stated = not any(lacks_unit(table, name) for table in tables for name in table.units)
     name = files[0] if len(files) == 1 else counted(len(files), "file")
     return Readings(name, dict(sorted(days.items())), tuple(notes), summary, stated, left_out)
 
@@ -145,17 +116,12 @@ def _check_series(meters: _Meters) -> None:
         raise BadInput(faults)
 
 
-def _sheets_of(sources: list[Source], spelling: Spelling) -> list[Sheet]:
+def _sheets_of(sources: list[Source], spelling: Spelling | None) -> list[Sheet]:
     sheets, size = [], 0
-    for upload in (load(source, MAX_FILE_BYTES) for source in sources):
-        try:
-            files = list(unpacked(upload, MAX_FILE_BYTES))
-        except BadInput as error:
-            raise error.within(upload.name) from None
-        size += sum(len(file.data) for file in files)
-        if size > MAX_FILE_BYTES:
+    for file in (each for source in sources for each in unpacked(source)):
+        if (size := size + len(file.data)) > MAX_FILE_BYTES:
             raise BadInput(f"the readings are larger than the limit of {MAX_FILE_BYTES / 1e6:g} MB")
-        sheets += [sheet for file in files for sheet in open_sheets(file, spelling)]
+        sheets += open_sheets(file, spelling)
     if not sheets:
         raise BadInput("give a file of readings")
     return sheets
@@ -165,50 +131,6 @@ def _label(table: Table, tables: list[Table]) -> str:
     """What tells a table from the others that were read with it."""
     file = f"{table.source}: " * any(each.source != table.source for each in tables)
     return file + f"sheet {table.sheet.name!r}: " * bool(table.sheet.name and tables[1:])
-
-
-def _has_sound_columns(table: Table, consumer: bool) -> bool:
-    header, faults = table.header, []
-    if not (amounts := [name for name in AMOUNTS if name in table.columns]):
-        faults.append("the header lacks mwh, kwh, injection or withdrawal")
-    for name in amounts:
-        if (
-            not table.units[name]
-            and any(table.columns[name])
-            and not _in_mwh(table, name, consumer)
-        ):
-            what = (
-                "the readings have" if header.intervals else f"column {table.heading(name)!r} has"
-            )
-            faults.append(f"{what} no unit: give --unit, such as kWh or MWh")
-    for at, cells in table.written.unused.items():
-        heading = plain(header.cells[at]).replace("_", " ")
-        energy = bool(_ENERGY_HEADING.search(heading)) and not re.search(
-            r"total|\bsum|cumul", heading
-        )
-        if match := table.layout.recognise(header.cells[at]):  # a second column of readings
-            energy = match.column.kind == "number" and not _POWER_HEADING.search(heading)
-        if energy and any(cells) and not header.is_declined(header.cells[at]):
-            shown = quoted(header.cells[at])
-            faults.append(
-                f"column {shown} holds energy too, and is not used; rename it, or pass it over "
-                f"with --ignore-column {shown}"
-            )
-    if "mwh" in amounts and set(amounts) & set(METER_COLUMNS):
-        faults.append(f"column {table.heading('mwh')!r} may be the sum of the meters beside it")
-    for fault in faults:
-        table.refuse(header.line, fault)
-    return not faults
-
-
-def _in_mwh(table: Table, name: str, consumer: bool) -> bool:
-    """Whether a column with no unit is in the market's own form. Any other is as likely kWh."""
-    if not table.header.intervals:
-        key = heading_key(table.heading(name))
-        return key in ("ieq", "weq", "wpq") or (key in IN_MWH_UNLESS_SAID and not consumer)
-    settled = heading_key(table.written.headings.get("account", "")) in _MARKET_ACCOUNT
-    by_period = any(map(_FIRST_PERIOD.fullmatch, table.header.intervals.values()))
-    return by_period and (not consumer or (settled and "meter" not in table.columns))
 
 
 def _collect(table: Table, meters: _Meters, consumer: bool, places: int | None) -> None:
