@@ -7,6 +7,8 @@ They read like PuLP's and cost a tenth as much to build, which is most of a smal
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from openswem.engine.arrays import Indices, indices
+
 AT_MOST, EQUAL, AT_LEAST = -1, 0, 1  # PuLP's numbers for the same
 
 
@@ -97,5 +99,5 @@ def total(parts: Iterable[Expression]) -> Expression:
     return Sum(terms, constant)
 
 
-def columns(variables: Iterable[Variable]) -> list[int]:
-    return [variable.column for variable in variables]
+def columns(variables: Iterable[Variable]) -> Indices:
+    return indices([variable.column for variable in variables])

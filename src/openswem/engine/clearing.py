@@ -9,11 +9,11 @@ from msgspec.structs import replace
 from openswem.engine.case import Block, Case, total_mw
 from openswem.engine.checker import verify
 from openswem.engine.grid import build_grid
+from openswem.engine.intake import accepted
 from openswem.engine.loss_correction import solve_with_true_losses
 from openswem.engine.outputs import build_result
 from openswem.engine.outputs.curtailment import Curtailment
 from openswem.engine.outputs.notes import notes
-from openswem.engine.preparation import accepted
 from openswem.engine.result import Result
 from openswem.engine.solving import fast, plain
 from openswem.engine.solving.highs import budget_for
@@ -77,7 +77,7 @@ def clear_with(
 
 def _without_bid_prices(case: Case) -> Case:
     """D.22A.2: every restricted energy bid is priced like fixed load."""
-    price = case.parameters.fixed_load_bid_voll * case.parameters.voll
+    price = case.parameters.fixed_load_bid
     loads = tuple(
         replace(load, bid=(Block(price=price, mw=total_mw(load.bid)),)) if load.bid else load
         for load in case.loads

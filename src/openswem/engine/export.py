@@ -7,8 +7,8 @@ from openswem.engine.case import Case
 from openswem.engine.constraints import build_program, ties, transmission
 from openswem.engine.constraints.quadratic import copy_pieces
 from openswem.engine.grid import build_grid
+from openswem.engine.intake import accepted
 from openswem.engine.loss_correction import solve_with_true_losses
-from openswem.engine.preparation import accepted
 from openswem.engine.solving import fast
 from openswem.engine.solving.highs import Budget
 from openswem.engine.solving.literal import LiteralProblem

@@ -7,9 +7,9 @@ from itertools import compress
 
 import numpy as np
 
-from openswem.engine.arrays import Floats, Indices, Mask
+from openswem.engine.arrays import Floats, Indices, Mask, indices
 from openswem.engine.case import Case, Line
-from openswem.engine.islands import find_islands
+from openswem.engine.islands import find_islands, line_ends
 from openswem.engine.loss_curves import LossCurves, LossPointRules, loss_curves
 from openswem.engine.preparation import fixed_load_mw
 
@@ -32,7 +32,13 @@ class Grid:
     @property
     def is_lossy(self) -> bool:
         """Fixed losses aside."""
-        return self.curves.rise
+        return self.curves.have_slopes
+
+    def nodes(self, names: Iterable[str]) -> Indices:
+        return indices(self.node_number[name] for name in names)
+
+    def lines(self, names: Iterable[str]) -> Indices:
+        return indices(self.line_number[name] for name in names)
 
     def at_ends(self, by_line: Floats) -> Floats:
         nodes = len(self.island)
@@ -101,8 +107,7 @@ def _unloaded_grid(
 ) -> Grid:
     """Shared by the periods that have one network, so its arrays are never changed."""
     number, relaxed = _numbered(nodes), rules.additional is not None
-    start = np.array([number[line.from_node] for line in lines], dtype=np.intp)
-    end = np.array([number[line.to_node] for line in lines], dtype=np.intp)
+    start, end = line_ends(number, lines)
     island = find_islands(len(number), start, end)
     live = np.isin(island, island[[number[node] for node in active]])
 

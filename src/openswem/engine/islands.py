@@ -3,8 +3,13 @@
 import numpy as np
 from msgspec.structs import replace
 
-from openswem.engine.arrays import Indices
-from openswem.engine.case import Case, Generator
+from openswem.engine.arrays import Indices, indices
+from openswem.engine.case import Case, Generator, Line
+
+
+def line_ends(node_number: dict[str, int], lines: tuple[Line, ...]) -> tuple[Indices, Indices]:
+    start = indices(node_number[line.from_node] for line in lines)
+    return start, indices(node_number[line.to_node] for line in lines)
 
 
 def find_islands(node_count: int, start: Indices, end: Indices) -> Indices:
@@ -26,9 +31,8 @@ def with_connected_units(case: Case) -> Case:
     if not any(generator.units for generator in case.generators):
         return case
     number = {node: number for number, node in enumerate(case.nodes)}
-    start = np.array([number[line.from_node] for line in case.lines], dtype=np.intp)
-    end = np.array([number[line.to_node] for line in case.lines], dtype=np.intp)
-    island = dict(zip(case.nodes, find_islands(len(number), start, end).tolist(), strict=True))
+    roots = find_islands(len(number), *line_ends(number, case.lines))
+    island = dict(zip(case.nodes, roots.tolist(), strict=True))
     taking = {island[node] for node in _takers(case)}
 
     def connected(generator: Generator) -> Generator:

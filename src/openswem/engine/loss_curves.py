@@ -32,7 +32,7 @@ class LossCurves:
         return np.diff(self.flow_mw, axis=1)
 
     @cached_property
-    def rise(self) -> bool:
+    def have_slopes(self) -> bool:
         return bool(self.slope.any())
 
     def loss_at(self, flow_mw: Floats) -> Floats:

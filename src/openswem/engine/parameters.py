@@ -81,6 +81,10 @@ class Parameters(Input, frozen=True, kw_only=True):
     curtailment_surplus_share: Share = 1 / 3
 
     @property
+    def fixed_load_bid(self) -> float:
+        return self.fixed_load_bid_voll * self.voll
+
+    @property
     def deficit_penalty(self) -> float:
         return self.energy_deficit_voll * self.voll
 

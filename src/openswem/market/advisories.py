@@ -102,6 +102,10 @@ def expire(state: MarketState, before: Period) -> None:
     state.indications = {at: each for at, each in state.indications.items() if at >= index}
 
 
+def indication_key(kind: AdvisoryKind, reserve_class: str | None) -> str:
+    return f"{kind}:{reserve_class}" if reserve_class else kind
+
+
 def _imbalances(result: Result) -> Iterator[tuple[AdvisoryKind, str | None, float]]:
     yield "energy_surplus", None, result.energy_surplus_mw
     yield "energy_shortfall", None, result.energy_shortfall_mw
@@ -119,7 +123,7 @@ def _indicate(
     text: str,
 ) -> str:
     indications = step.state.indications.setdefault(period.index, {})
-    key = f"{kind}:{reserve_class}" if reserve_class else kind
+    key = indication_key(kind, reserve_class)
     if key not in indications:
         indications[key] = Indication(issue(step, kind, period, period, text, reserve_class), [])
     if source not in indications[key].sources:

@@ -22,7 +22,7 @@ def answer(request: ClearingRequest) -> Event:
         return failure(request, f"{type(error).__name__}: {error}")
     if not result.is_dispatchable:
         return failure(request, "; ".join((f"the solve ended as {result.status}", *result.faults)))
-    if request.run.kind not in ("real_time", "rerun"):
+    if request.run.is_forecast:
         result = _without_detail(result)
     body = PeriodCleared(
         request=request.id,

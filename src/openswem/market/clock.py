@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
 from openswem.market import advisories
-from openswem.market.admission.claims import forget_closed_episodes
 from openswem.market.offers.bid_floor import review_bids
 from openswem.market.outputs import PeriodBegan, Reason
 from openswem.market.periods import PERIOD_LENGTH, PERIODS_PER_DAY, SINGAPORE, Period, moment_of
@@ -17,6 +16,7 @@ from openswem.market.state.system import still_relevant
 
 MAX_CATCH_UP_DAYS = 31
 REPEATS_KNOWN_FOR = timedelta(days=35)
+CLAIM_PERIODS = 8 * 7 * PERIODS_PER_DAY  # 3.11B.1: eight weeks
 UNPRICED_KEPT_FOR = timedelta(days=90)
 
 
@@ -61,7 +61,7 @@ def record_time(state: MarketState, now: datetime) -> None:
     if before is None and state.next_period:
         state.next_period = max(state.next_period, current)
     if current != before:
-        forget_closed_episodes(state, current)
+        _forget_closed_episodes(state, current)
         advisories.expire(state, _earliest_to_run(state, current))
     if before is None or current.trading_date != before.trading_date:
         _forget_old_days(state, current)
@@ -129,3 +129,13 @@ def _forget_old_days(state: MarketState, current: Period) -> None:
         }
         if not state.seen[sender]:
             del state.seen[sender]
+
+
+def _forget_closed_episodes(state: MarketState, now: Period) -> None:
+    """Once eight weeks have passed since a cap lifted, its periods cannot be claimed for."""
+    capped = state.capped_periods
+    for place in reversed(range(len(capped))):
+        lifted = capped[place] + 1
+        if capped[place + 1 : place + 2] != [lifted] and now.index > lifted + CLAIM_PERIODS:
+            del capped[: place + 1]
+            return

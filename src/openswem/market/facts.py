@@ -22,7 +22,7 @@ def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = N
 
     Facts not named here, such as meter readings, matter only to settlement.
     """
-    arrival = max(state.now, received_at or state.now) if state.now else None
+    arrival = state.arrival(received_at)
     approvals.record(state, fact)
     match fact:
         case Dated():
@@ -82,7 +82,7 @@ def apply_fact(step: Step, fact: Fact) -> None:
     repeated = isinstance(fact, pso.LineFlowsReported) and _traded(step, fact.period).flows == fact
     record_fact(state, fact, step.received_at)
     if earlier:
-        review_bids(step, earlier, step.current_period.trading_date)
+        review_bids(step, earlier, step.state.today)
     elif not repeated:
         _decide(step, fact)
 

@@ -86,6 +86,11 @@ class Run(Record, frozen=True, kw_only=True):
     last: Period
     basis: PriceBasis | None = None  # of a re-run
 
+    @property
+    def is_forecast(self) -> bool:
+        """The other kinds set prices."""
+        return self.kind not in ("real_time", "rerun")
+
 
 class RunStarted(Tagged, frozen=True, kw_only=True):
     run: Run

@@ -43,7 +43,7 @@ def valid_offers(state: MarketState, period: Period) -> list[Offer]:
 
 def offers_held(state: MarketState, participant: str) -> list[Offer]:
     """The participant's own offers from today on, each cut to the periods that it still has."""
-    today = Period.containing(state.now).trading_date if state.now else date.min
+    today = state.today
     found: dict[Offer, list[Weekday]] = {}
     for name, book in sorted(state.offers.items()):
         for service, by_key in sorted(book.services.items()):
@@ -83,8 +83,7 @@ def missing_standing_offers(state: MarketState, day: date | None = None) -> list
     An offer that goes beyond the day's capability still counts, but is due to be revised (5.1.7).
     """
     if day is None:
-        today = Period.containing(state.now).trading_date if state.now else date.min
-        day = max(today, state.trading.first_day) if state.trading else today
+        day = max(state.today, state.trading.first_day) if state.trading else state.today
     return [
         MissingOffer(
             participant=listing.facility.participant,

@@ -35,14 +35,21 @@ class Columns:
     def frame(self) -> pl.DataFrame:
         shared = [[self._day] * len(self._shared), *map(list, zip(*self._shared, strict=True))]
         columns = zip(self._table.schema.items(), [*shared, *self._own], strict=True)
-        series = [column(name, kind, cells) for (name, kind), cells in columns]
+        series = [_column(name, kind, cells) for (name, kind), cells in columns]
         if len(self._counts) < sum(self._counts):
             places = pl.Series(np.repeat(np.arange(len(self._counts), dtype="u4"), self._counts))
             series[: len(shared)] = (each.gather(places) for each in series[: len(shared)])
         return pl.DataFrame(series)
 
 
-def column(name: str, kind: pl.DataType, cells: list[Any]) -> pl.Series:
+def frame_of(schema: pl.Schema, rows: Sequence[Cells]) -> pl.DataFrame:
+    if not rows:
+        return schema.to_frame()
+    columns = zip(schema.items(), zip(*rows, strict=True), strict=True)
+    return pl.DataFrame([_column(name, kind, list(cells)) for (name, kind), cells in columns])
+
+
+def _column(name: str, kind: pl.DataType, cells: list[Any]) -> pl.Series:
     if isinstance(kind, pl.Decimal):  # four times as fast through text
         text = [None if cell is None else str(cell) for cell in cells]
         return pl.Series(name, text, pl.String).cast(kind)

@@ -16,21 +16,14 @@ import polars as pl
 from filelock import FileLock
 
 from openswem.faults import CannotProceed
+from openswem.warehouse.files import check_format
+from openswem.warehouse.sql_text import no_rows, path_list
 
 FORMAT = "1"
 PLACES = 4
 AMOUNT = pl.Decimal(18, PLACES)
 FINE_AMOUNT = pl.Decimal(18, 6)
 RESERVE_CLASSES = ("primary", "contingency")
-_SQL_TYPES: dict[Any, str] = {
-    pl.Date(): "DATE",
-    pl.Int32(): "INTEGER",
-    pl.String(): "VARCHAR",
-    pl.Boolean(): "BOOLEAN",
-    pl.Datetime("us"): "TIMESTAMP",
-    AMOUNT: f"DECIMAL(18, {PLACES})",
-    FINE_AMOUNT: "DECIMAL(18, 6)",
-}
 
 
 @dataclass(frozen=True)
@@ -140,9 +133,7 @@ class Merged:
 
 def merge(kind: Kind, old: pl.DataFrame, new: pl.DataFrame) -> Merged:
     key = list(kind.key)
-    both = new.join(old, on=key, how="full", coalesce=True, suffix="_old", nulls_equal=True).sort(
-        key
-    )
+    both = new.join(old, key, "full", coalesce=True, suffix="_old", nulls_equal=True).sort(key)
     added, withdrawn = both.height - old.height, pl.lit(False)
     if kind.revised_by != key:  # a step that the later stack lacks is no longer offered
         offered = pl.col("offered_mw").is_not_null()
@@ -165,7 +156,7 @@ def store(data: Path, kind: Kind, new: pl.DataFrame) -> tuple[int, pl.DataFrame]
     root = data / "emc"
     (root / kind.name).mkdir(parents=True, exist_ok=True)
     with FileLock(root / ".lock"):
-        _check_format(root)
+        check_format(root, FORMAT)
         writes: dict[Path, pl.DataFrame] = {}
         added, changes = 0, CHANGES.to_frame()
         for (month,), rows in new.group_by(pl.col("trading_date").dt.strftime("%Y-%m").alias("_")):
@@ -193,18 +184,16 @@ def emc_views(data: Path) -> dict[str, str]:
     """Each `emc_*` view's query. It has its columns and no rows if nothing was imported."""
     views = {}
     for kind in KINDS:
-        columns = (f'NULL::{_SQL_TYPES[t]} AS "{n}"' for n, t in kind.schema.items())
-        query = f"SELECT {', '.join(columns)} WHERE false"
+        query = no_rows(kind.schema)
         if paths := _files(data, kind):  # an older file may lack a column
-            listed = ", ".join("'{}'".format(str(path).replace("'", "''")) for path in paths)
             options = "hive_partitioning = false, union_by_name = true"
-            query += f" UNION ALL BY NAME SELECT * FROM read_parquet([{listed}], {options})"
+            query += f" UNION ALL BY NAME SELECT * FROM read_parquet({path_list(paths)}, {options})"
         views[f"emc_{kind.name}"] = query
     return views
 
 
 def _files(data: Path, kind: Kind) -> list[Path]:
-    _check_format(data / "emc")
+    check_format(data / "emc", FORMAT)
     return sorted((data.resolve() / "emc" / kind.name).glob("*.parquet"))
 
 
@@ -218,14 +207,6 @@ def _read(kind: Kind, paths: list[Path]) -> pl.DataFrame:
                 f"{path} is damaged: delete it and import that month again ({error})"
             ) from None
     return pl.concat(frames, how="diagonal").select(kind.schema.names())
-
-
-def _check_format(root: Path) -> None:
-    marker = root / "FORMAT"
-    if marker.exists() and (found := marker.read_text(errors="replace").strip()) != FORMAT:
-        raise CannotProceed(
-            f"{root} is in format {found[:20]!r}, and this release reads {FORMAT}: upgrade OpenSWEM"
-        )
 
 
 def _write_all(root: Path, frames: Mapping[Path, pl.DataFrame]) -> None:

@@ -11,6 +11,7 @@ from zipfile import ZipFile
 
 from openswem.faults import BadInput
 from openswem.warehouse.sql import ALL_DAYS, Connection, view_names, with_views
+from openswem.warehouse.sql_text import quoted
 from openswem.warehouse.workbook import write_workbook
 
 OLDEST_READER = "v1.0.0"  # of DuckDB
@@ -34,7 +35,7 @@ def export(data: Path, file: Path, views: Sequence[str] = (), *, replace: bool =
         raise BadInput(faults)
     names = list(dict.fromkeys(views)) or known
     with TemporaryDirectory(prefix=".export-", dir=file.parent) as folder:
-        draft = Path(folder) / "draft"
+        draft = Path(folder).resolve() / "draft"
         counts = with_views(data, " ".join(names), ALL_DAYS, partial(_write, write, names, draft))
         draft.chmod(0o700 if draft.is_dir() else 0o600)  # it holds every participant's offers
         if file.is_dir() or (draft.is_dir() and file.exists()):
@@ -58,7 +59,7 @@ def _write(write: Writer, names: Sequence[str], draft: Path, connection: Connect
 
 def _database(connection: Connection, names: Sequence[str], path: Path) -> None:
     alias = f"export_{uuid4().hex}"
-    connection.execute(f"ATTACH {_quoted(path)} AS {alias} (STORAGE_VERSION '{OLDEST_READER}')")
+    connection.execute(f"ATTACH {quoted(path)} AS {alias} (STORAGE_VERSION '{OLDEST_READER}')")
     try:
         for name in names:
             connection.execute(f"CREATE TABLE {alias}.{name} AS FROM {name}")
@@ -70,7 +71,7 @@ def _database(connection: Connection, names: Sequence[str], path: Path) -> None:
 def _parquet(connection: Connection, names: Sequence[str], path: Path) -> None:
     """A Parquet file holds one table, so several make a folder."""
     if len(names) == 1:
-        connection.execute(f"COPY {names[0]} TO {_quoted(path)} (FORMAT parquet, COMPRESSION zstd)")
+        connection.execute(f"COPY {names[0]} TO {quoted(path)} (FORMAT parquet, COMPRESSION zstd)")
         return
     path.mkdir()
     for name in names:
@@ -82,10 +83,6 @@ def _zip(connection: Connection, names: Sequence[str], path: Path) -> None:
         for name in names:
             _parquet(connection, [name], member := path.with_name("member"))
             archive.write(member, f"{name}.parquet")
-
-
-def _quoted(path: Path) -> str:
-    return "'{}'".format(str(path.resolve()).replace("'", "''"))
 
 
 _WRITERS: dict[str, Writer] = {

@@ -58,3 +58,13 @@ def file_name_for(name: str) -> str:
         return name
     readable = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:48].strip("_-") or "account"
     return f"{readable}~{hashlib.sha256(name.encode()).hexdigest()[:12]}"
+
+
+def check_format(root: Path, readable: str) -> None:
+    """A folder names its format in a file called FORMAT, once anything has been written to it."""
+    marker = root / "FORMAT"
+    if marker.exists() and (found := marker.read_text(errors="replace").strip()) != readable:
+        raise CannotProceed(
+            f"{root} is in format {found[:20]!r}, and this release reads {readable}: "
+            "upgrade OpenSWEM"
+        )

@@ -1,28 +1,18 @@
 """The Parquet files behind a query, and holding them still while it runs."""
 
 import os
-import re
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import polars as pl
 
 from openswem.market.periods import DaySpan
 from openswem.warehouse import tables
+from openswem.warehouse.sql_text import no_rows, path_list, sql_type
 from openswem.warehouse.store import Store
 from openswem.warehouse.tables import Table
-
-_SQL_TYPES: dict[Any, str] = {
-    pl.Date: "DATE",
-    pl.Datetime: "TIMESTAMP",
-    pl.Int32: "INTEGER",
-    pl.Int64: "BIGINT",
-    pl.Float64: "DOUBLE",
-    pl.String: "VARCHAR",
-    pl.Boolean: "BOOLEAN",
-}
 
 
 class Source(NamedTuple):
@@ -32,18 +22,17 @@ class Source(NamedTuple):
     def select(self) -> str:
         table = self.table
         columns = dict(table.schema) | ({"version": pl.Int32()} if table.versioned else {})
-        nulls = (f'NULL::{_sql_type(kind)} AS "{name}"' for name, kind in columns.items())
         if not self.paths:
-            return f"SELECT {', '.join(nulls)} WHERE false"
+            return no_rows(columns)
         options = "hive_partitioning = false"
         if table.added:  # unlike union_by_name, this does not open every file an extra time
             fields = (
-                f"'{name}': {{name: '{name}', type: '{_sql_type(kind)}', default_value: NULL}}"
+                f"'{name}': {{name: '{name}', type: '{sql_type(kind)}', default_value: NULL}}"
                 for name, kind in table.schema.items()
             )
             options += f", schema = MAP {{{', '.join(fields)}}}"
         version = r", regexp_extract(filename, '(\d+)\.parquet$', 1)::INTEGER AS version"
-        source = f"read_parquet([{', '.join(map(_pattern, self.paths))}], {options})"
+        source = f"read_parquet({path_list(self.paths)}, {options})"
         return f"SELECT *{version if table.versioned else ''} FROM {source}"
 
     def pinned(self, folder: Path) -> "Source":
@@ -85,14 +74,3 @@ def _stamp(path: Path) -> tuple[int, int] | None:
     except FileNotFoundError:
         return None
     return status.st_ino, status.st_mtime_ns
-
-
-def _pattern(path: Path) -> str:
-    """DuckDB reads every path as a pattern."""
-    return "'{}'".format(re.sub(r"[*?[]", r"[\g<0>]", str(path)).replace("'", "''"))
-
-
-def _sql_type(kind: pl.DataType) -> str:
-    if isinstance(kind, pl.Decimal):
-        return f"DECIMAL({kind.precision}, {kind.scale})"
-    return _SQL_TYPES[kind.base_type()]

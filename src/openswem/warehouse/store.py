@@ -13,10 +13,11 @@ import polars as pl
 from filelock import FileLock
 
 from openswem.faults import CannotProceed
-from openswem.warehouse.files import write_atomically, write_in_order
+from openswem.warehouse.files import check_format, write_atomically, write_in_order
 from openswem.warehouse.tables import SMALL, Table
 
 FORMAT = "1"
+Part = tuple[Table, date, pl.DataFrame, int | None]  # one file: its day, rows and any version
 Note = TypeVar("Note", bound=msgspec.Struct)
 
 
@@ -33,12 +34,7 @@ class Store:
     def __init__(self, data: Path) -> None:
         self.data = data.resolve()
         self.root = self.data / "warehouse"
-        marker = self.root / "FORMAT"
-        if marker.exists() and (found := marker.read_text(errors="replace").strip()) != FORMAT:
-            raise CannotProceed(
-                f"{self.root} is in format {found[:20]!r}, and this release reads {FORMAT}: "
-                "upgrade OpenSWEM"
-            )
+        check_format(self.root, FORMAT)
 
     def lock(self, name: object) -> FileLock:
         """Each thing has one writer at a time. Readers take no lock."""
@@ -104,7 +100,7 @@ class Store:
     ) -> None:
         self.write_all([(table, day, frame, version)])
 
-    def write_all(self, parts: Iterable[tuple[Table, date, pl.DataFrame, int | None]]) -> None:
+    def write_all(self, parts: Iterable[Part]) -> None:
         """They appear in the order given. A frame that is given twice is encoded once."""
         listed = list(parts)
         frames = {id(frame): (table, frame) for table, _, frame, _ in listed}

@@ -57,7 +57,7 @@ def _shadow_prices(ledger: Ledger) -> Iterator[str]:
 def _would_move(ledger: Ledger, position: Position) -> str | None:
     """D.14.1: the last MW taken is worth its cost, and the next is not worth more than its own."""
     quantity, (earns_next, earns_last) = position.quantity, position.earns
-    charge, (last, following) = ledger.charge(quantity), position.stack.margin(position.mw)
+    charge, (last, following) = ledger.charge(quantity), position.margin()
     last_worth, next_worth = earns_last - charge, earns_next - charge
     if last <= last_worth and next_worth <= following and earns_next <= earns_last:
         return None

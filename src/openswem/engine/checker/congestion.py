@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from openswem.engine.arrays import Floats
 from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.network import CURVE, FORWARD, LINE_CLAUSES, REVERSE, Network
 from openswem.engine.checker.tolerance import MW, PRICE, failing
-from openswem.engine.checker.wiring import Floats
 
 
 def congestion_faults(network: Network, ledger: Ledger) -> Iterator[str]:
@@ -27,9 +27,8 @@ def network_charges(network: Network, ledger: Ledger) -> tuple[Floats, Floats]:
             if name.clause != CURVE:
                 on_lines[k] += shadow_price if name.clause == FORWARD else -shadow_price
             elif network.curves_are_known:
-                nearer_last = (
-                    network.flow[k] - network.first_mw[k] > network.last_mw[k] - network.flow[k]
-                )
+                flow = network.flow[k]
+                nearer_last = flow - network.first_mw[k] > network.last_mw[k] - flow
                 on_lines[k] += shadow_price if nearer_last else -shadow_price
     for quantity in ledger.charges:
         if quantity.kind == "flow":

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
-from openswem.engine.case import Case, Generator, Load
+from openswem.engine.case import Case
+from openswem.engine.checker.facilities import providers
 from openswem.engine.result import Result
 
 
@@ -43,10 +44,9 @@ def coverage_faults(case: Case, result: Result) -> Iterator[str]:
 
 
 def _by_facility(case: Case, result: Result) -> Iterator[str]:
-    providers: tuple[Generator | Load, ...] = (*case.generators, *case.loads)
     for name in case.reserve_classes.keys() & result.reserve.keys():
         reserve = result.reserve[name]
-        offers = [provider.id for provider in providers if name in provider.reserve]
+        offers = [provider.id for provider in providers(case) if name in provider.reserve]
         groups = [group.id for group in case.reserve_groups if group.reserve_class == name]
         yield from exactly(f"reserve.{name}.scheduled_mw", reserve.scheduled_mw, offers)
         yield from exactly(f"reserve.{name}.group_prices", reserve.group_prices, groups)
@@ -54,7 +54,7 @@ def _by_facility(case: Case, result: Result) -> Iterator[str]:
     offers = [generator.id for generator in case.generators if generator.regulation]
     yield from exactly("regulation.scheduled_mw", result.regulation.scheduled_mw, offers)
     spread = result.unit_mw | result.spread_purchase_mw
-    for provider in providers if spread else ():
+    for provider in providers(case) if spread else ():
         if provider.id in spread:
             yield from exactly(provider.id, spread[provider.id], provider.node_shares())
 

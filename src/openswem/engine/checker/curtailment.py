@@ -36,12 +36,7 @@ def curtailment_faults(case: Case, result: Result) -> Iterator[str]:
     if (mwh := sum(result.curtailed_mwh.values())) > MW:
         per_dollar = parameters.curtailment_surplus_share * max(quantity, 0.0) / mwh
         lcp = min(max((result.cusep - result.rusep) * per_dollar, 0.0), limits.curtailment_max)
-        yield from mismatch(
-            "D.24.10",
-            "the LCP",
-            result.lcp,
-            lcp,
-            CENT + lcp * 2e-6 * len(result.curtailed_mwh) / mwh,
-        )
+        within = CENT + lcp * 2e-6 * len(result.curtailed_mwh) / mwh
+        yield from mismatch("D.24.10", "the LCP", result.lcp, lcp, within)
     elif mwh <= 0:
         yield from mismatch("D.24.10", "the LCP", result.lcp, 0.0)

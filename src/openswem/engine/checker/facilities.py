@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from openswem.engine.case import Case, Generator, Storage, total_mw
+from openswem.engine.case import Case, Generator, Load, Storage, total_mw
 from openswem.engine.checker.wiring import wiring_of
 
 
@@ -17,11 +17,14 @@ def as_scheduled(case: Case, *, all_units: bool = False) -> Case:
     if all_units or not any(each.units for each in case.generators):
         return case
     wiring = wiring_of(case)
-    roots = {wiring.tree.root[wiring.node_index[node]] for node in _taking_nodes(case)}
-    supplied = {
-        node for node, root in zip(case.nodes, wiring.tree.root, strict=True) if root in roots
-    }
+    roots = {wiring.island_of(node) for node in _taking_nodes(case)}
+    supplied = {node for node in case.nodes if wiring.island_of(node) in roots}
     return replace(case, generators=tuple(_connected(each, supplied) for each in case.generators))
+
+
+def providers(case: Case) -> tuple[Generator | Load, ...]:
+    """Those that may offer reserve."""
+    return *case.generators, *case.loads
 
 
 def nodes_in_use(case: Case) -> Iterator[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from openswem.engine.case import Generator, Load, total_mw
 from openswem.engine.checker.agreement import price_tolerance
+from openswem.engine.checker.facilities import providers
 from openswem.engine.checker.feasibility import raw_reserve_by_group
 from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.network import Network
@@ -21,13 +22,11 @@ Rows = dict[Hashable, float]
 class FacilityMoves:
     def __init__(self, ledger: Ledger, network: Network, edge_mw: float) -> None:
         self.ledger, self.network, self.edge_mw = ledger, network, edge_mw
-        self.case, self.result = case, result = ledger.case, ledger.result
+        self.case, self.result = ledger.case, ledger.result
         self.weights = ledger.weights_in_tight_limits(edge_mw)
-        providers: tuple[Generator | Load, ...] = (*case.generators, *case.loads)
-        self.providers = {each.id: each for each in providers}
-        self.ties = {tie.id: tie for tie in case.interties}
-        self.dc_lines = {line.id: line for line in case.dc_lines}
-        self.short_islands = {self._island(node) for node in result.node_shortfall_mw}
+        self.providers = {each.id: each for each in providers(self.case)}
+        self.ties = {tie.id: tie for tie in self.case.interties}
+        self.dc_lines = {line.id: line for line in self.case.dc_lines}
 
     def __iter__(self) -> Iterator[Move]:
         for position in self.ledger.positions.values():
@@ -44,7 +43,7 @@ class FacilityMoves:
     def along_stack(self, position: Position) -> Iterator[Move]:
         """A cost within the tolerance of what the MW earns is taken as that, as ties shade it."""
         quantity = position.quantity
-        last, following = position.stack.margin(position.mw, self.edge_mw)
+        last, following = position.margin(self.edge_mw)
         charge, within = self.ledger.charge(quantity), price_tolerance(self.ledger, quantity)
         rows = self.rows_of(quantity)
         for sign, price, earns in (1, following, position.earns[0]), (-1, last, position.earns[1]):
@@ -57,7 +56,7 @@ class FacilityMoves:
         """Whether to start on this quantity would make something short that is not."""
         match quantity.kind:
             case "shed":
-                return self._island(quantity.of) not in self.short_islands
+                return not self.network.is_short(quantity.of)
             case "reserve deficit":
                 return not self.result.reserve[quantity.reserve_class or ""].shortfall_mw
             case "regulation deficit":
@@ -124,10 +123,8 @@ class FacilityMoves:
         for limit in ledger.tight_limits(self.edge_mw):
             yield Move(limit.name, 0, 0.0, 0.0, {limit.name: 1})
             if limit.violation:
-                mw, penalty = (
-                    ledger.violated_mw.get(limit.name, 0.0),
-                    ledger.penalties[limit.violation],
-                )
+                mw = ledger.violated_mw.get(limit.name, 0.0)
+                penalty = ledger.penalties[limit.violation]
                 yield from self.penalised(limit.name, mw, penalty, {limit.name: -1})
         spare = {
             Product("reserve", name): each.effective_mw - each.requirement_mw
@@ -168,10 +165,6 @@ class FacilityMoves:
                 if room > self.edge_mw:
                     moved = _times(sign, rows | {("spread", load.id): 1})
                     yield Move(Quantity("bought", node), sign, 0.0, 0.0, moved)
-
-    def _island(self, node: str) -> int:
-        wiring = self.network.wiring
-        return wiring.tree.root[wiring.node_index[node]]
 
 
 def _times(sign: int, rows: Rows) -> Rows:

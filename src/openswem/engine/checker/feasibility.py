@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from openswem.engine.case import Generator, Load, total_mw
+from openswem.engine.case import total_mw
+from openswem.engine.checker.facilities import providers
 from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.network import LINE_CLAUSES
 from openswem.engine.checker.positions import effectiveness_stack
@@ -41,8 +42,7 @@ def feasibility_faults(ledger: Ledger) -> Iterator[str]:
 
 def raw_reserve_by_group(ledger: Ledger, name: str) -> dict[str | None, float]:
     raw: dict[str | None, float] = defaultdict(float)
-    providers: tuple[Generator | Load, ...] = (*ledger.case.generators, *ledger.case.loads)
-    for provider in providers:
+    for provider in providers(ledger.case):
         if offer := provider.reserve.get(name):
             raw[offer.group] += ledger.result.reserve[name].scheduled_mw[provider.id]
     return raw
@@ -130,10 +130,8 @@ def _regulation_balance(ledger: Ledger) -> Iterator[str]:
     regulation, needed = ledger.result.regulation, ledger.case.regulation
     requirement = needed.requirement_mw if needed else 0.0
     total = sum(regulation.scheduled_mw.values())
-    short, reported = (
-        max(requirement - total, 0.0),
-        ledger.violated_mw.get(LimitName("D.18.2.1"), 0),
-    )
+    short = max(requirement - total, 0.0)
+    reported = ledger.violated_mw.get(LimitName("D.18.2.1"), 0)
     yield from mismatch("D.25.1.6A", "regulation required", regulation.requirement_mw, requirement)
     yield from mismatch("D.25.1.7", "regulation scheduled", regulation.total_mw, total)
     yield from mismatch("D.18.2.1", "the regulation shortfall", regulation.shortfall_mw, short)

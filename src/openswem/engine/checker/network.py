@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from openswem.engine.arrays import Floats
 from openswem.engine.case import Case, total_mw
 from openswem.engine.checker.facilities import nodes_in_use
 from openswem.engine.checker.tolerance import MW
-from openswem.engine.checker.wiring import Floats, floats, wiring_of
+from openswem.engine.checker.wiring import floats, wiring_of
 from openswem.engine.result import Result
 
 REVERSE, FORWARD, CURVE = LINE_CLAUSES = ("D.16.2.1", "D.16.2.2", "D.16.3.1")
@@ -40,6 +41,14 @@ class Network:
             return True
         reach = np.maximum(self.last_mw - self.flow, self.flow - self.first_mw)
         return bool((reach[np.isfinite(reach)] <= correction.error_mw + MW).all())  # none could be
+
+    def is_short(self, node: str) -> bool:
+        """Whether load is shed anywhere on the node's island."""
+        return self.wiring.island_of(node) in self._short_islands
+
+    @cached_property
+    def _short_islands(self) -> set[int]:
+        return set(map(self.wiring.island_of, self.result.node_shortfall_mw))
 
     def by_line(self, values: Mapping[str, float]) -> Floats:
         return _in_order(values, self.wiring.line_index)

@@ -89,9 +89,11 @@ class NextMw:
 
     def _fault(self, moves: Moves, product: Product, price: float, by_last_mw: bool) -> str | None:
         has_next = moves.respond({product: 1}, penalties=False) is not None
-        if by_last_mw and (has_next or self._is_short(product)):
+        # Where load is shed, the next MW can be had: by being short of one more.
+        has_next |= product.kind == "energy" and self.network.is_short(product.of)
+        if by_last_mw and has_next:
             return f"D.24: the last MW is said to set the price {product}, but a next MW can be had"
-        if not (has_next or by_last_mw or self._is_short(product)):
+        if not (has_next or by_last_mw):
             return f"D.24: no next MW {product} can be had, so the last MW should set its price"
         # With no last MW either, the price is a convention, and need only lie between the two.
         is_pinned = by_last_mw and moves.respond({product: -1}, penalties=False) is None
@@ -107,12 +109,6 @@ class NextMw:
         which = "last" if by_last_mw else "next"
         return f"D.24: the {which} MW {product} is worth {cost:g}, not {price:g}"
 
-    def _is_short(self, product: Product) -> bool:
-        """Then the next MW can be had: by being short of one more."""
-        wiring, short = self.network.wiring, self.ledger.result.node_shortfall_mw
-        islands = {wiring.island[wiring.node_index[node]] for node in short}
-        return product.kind == "energy" and wiring.island[wiring.node_index[product.of]] in islands
-
     def undercut(self) -> Iterator[str]:
         """However many prices there are: none is above the offer of a unit that is free to move."""
         ledger = self.ledger
@@ -125,7 +121,7 @@ class NextMw:
             quantity = Quantity("energy", generator.id)
             if generator.node is not None and quantity not in held:
                 position = ledger.positions[quantity]
-                offer = position.stack.margin(position.mw)[1]
+                offer = position.margin()[1]
                 price = ledger.result.raw_prices.nodal[generator.node]
                 if price is not None and price > offer + price_tolerance(ledger, quantity):
                     yield f"D.24: {generator.id} offers the next MW at {offer:g}, not {price:g}"

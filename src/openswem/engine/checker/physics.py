@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from openswem.engine.arrays import Floats
 from openswem.engine.checker.network import CURVE, FORWARD, REVERSE, Network, node_purchases
 from openswem.engine.checker.tolerance import MW, RELATIVE, failing, mismatch
-from openswem.engine.checker.wiring import BASE_MVA, Floats, floats
+from openswem.engine.checker.wiring import BASE_MVA, floats
 
 
 def network_faults(network: Network) -> Iterator[str]:

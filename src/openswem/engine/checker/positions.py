@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 
-from openswem.engine.case import Case, Generator, Load, ReserveGroup, total_mw
+from openswem.engine.case import Case, Load, ReserveGroup, total_mw
+from openswem.engine.checker.facilities import providers
 from openswem.engine.checker.shedding import SHEDDING, is_firm
 from openswem.engine.checker.storage import drain_mw
 from openswem.engine.checker.terms import LimitName, Position, Quantity, Stack
@@ -19,8 +20,7 @@ def positions(
 ) -> Iterator[Position]:
     yield from _energy(case, result, prices)
     yield from _purchases(case, result, prices, shadow_prices)
-    providers: tuple[Generator | Load, ...] = (*case.generators, *case.loads)
-    for provider in providers if case.reserve_classes else ():
+    for provider in providers(case) if case.reserve_classes else ():
         for name, offer in provider.reserve.items():
             price = prices.reserve[name]
             if offer.group is not None:
@@ -57,13 +57,10 @@ def _energy(case: Case, result: Result, prices: RawPrices) -> Iterator[Position]
         price, offer = nodal[tie.node] or 0.0, Stack.offered(tie.import_offer)
         yield Position(Quantity("import", tie.id), result.import_mw[tie.id], offer, (price, price))
     for line in case.dc_lines:
-        price = (1 - line.loss_share) * (nodal[line.to_node] or 0.0) - (
-            nodal[line.from_node] or 0.0
-        )
+        sent, received = nodal[line.from_node] or 0.0, nodal[line.to_node] or 0.0
+        price, mw = (1 - line.loss_share) * received - sent, result.flows_mw[line.id]
         stack = Stack.offered(line.blocks, line.min_mw, line.quadratic_cost)
-        yield Position(
-            Quantity("dc flow", line.id), result.flows_mw[line.id], stack, (price, price)
-        )
+        yield Position(Quantity("dc flow", line.id), mw, stack, (price, price))
 
 
 def _purchases(

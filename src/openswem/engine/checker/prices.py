@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from openswem.engine.arrays import Floats
 from openswem.engine.case import Case
 from openswem.engine.checker.network import Network
 from openswem.engine.checker.tolerance import CENT, MW, failing, mismatch
-from openswem.engine.checker.wiring import Floats
 from openswem.engine.parameters import PriceLimits
 from openswem.engine.result import Result
 
@@ -75,10 +75,9 @@ def _facilities(case: Case, result: Result) -> Iterator[str]:
         yield from mismatch(
             "D.24.1", f"{generator.id}'s MEP", result.mep[generator.id], price, CENT
         )
-    placed = {tie.id: tie.node for tie in case.interties}
-    for name, node in (
-        placed | {each.id: each.node for each in case.settlement_facilities}
-    ).items():
+    placed: dict[str, str | None] = {tie.id: tie.node for tie in case.interties}
+    placed |= {each.id: each.node for each in case.settlement_facilities}
+    for name, node in placed.items():
         if node is not None:
             price = result.nodal_prices[node]
             yield from mismatch("D.24.1.1", f"{name}'s MEP", result.mep[name], price, CENT)

@@ -35,9 +35,8 @@ class Shedding:
         for tie in case.interties:
             if is_firm(tie, case):
                 self.export_bid_mw[tie.node] += total_mw(tie.export_bid)
-                self.bought_mw[tie.node] = (
-                    self.bought_mw.get(tie.node, 0) + result.export_mw[tie.id]
-                )
+                self.bought_mw.setdefault(tie.node, 0.0)
+                self.bought_mw[tie.node] += result.export_mw[tie.id]
         self.nodes = dict.fromkeys([*self.bought_mw, *result.node_shortfall_mw])
 
     def limits(self) -> Iterator[Limit]:

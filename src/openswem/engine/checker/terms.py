@@ -119,12 +119,16 @@ class Position(Struct, frozen=True, gc=False):
     # differ only for a load that is spread over nodes at different prices.
     earns: tuple[float, float]
 
+    def margin(self, edge_mw: float = MW) -> tuple[float, float]:
+        """The cost of its last MW and of its next."""
+        return self.stack.margin(self.mw, edge_mw)
+
     @property
     def is_within_a_block(self) -> bool:
         """Whether it is energy that is offered, bid or short, and on no block's edge."""
         if self.quantity.kind not in ("energy", "import", *BIDS, "shed", "unsupplied loss"):
             return False
-        last, following = self.stack.margin(self.mw)
+        last, following = self.margin()
         return last == following
 
 
@@ -135,11 +139,9 @@ class Product(Struct, frozen=True, gc=False):
     of: str = ""
 
     def __str__(self) -> str:
-        return (
-            f"at {self.of}"
-            if self.kind == "energy"
-            else f"of {self.of} {self.kind}".replace("  ", " ")
-        )
+        if self.kind == "energy":
+            return f"at {self.of}"
+        return " ".join(filter(None, ("of", self.of, self.kind)))
 
 
 class Move(Struct, frozen=True, gc=False):

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
+
+from openswem.engine.arrays import Mask
 
 MW = 1e-4
 PRICE = 2e-3  # $/MWh, on prices before rounding
@@ -26,6 +27,6 @@ def mismatch(
         yield f"{clause}: {what} is {reported:.10g}, but should be {expected:.10g}"
 
 
-def failing(holds: NDArray[np.bool_]) -> list[int]:
+def failing(holds: Mask) -> list[int]:
     """The places where a test does not hold. A comparison with NaN never does."""
     return [] if holds.all() else np.flatnonzero(~holds).tolist()

@@ -69,11 +69,8 @@ def _is_unhindered(unit: Generator, mw: float, parameters: Parameters) -> bool:
         return False
     if (start := expected_start(unit, parameters)) is None:
         return True
-    up, down, minutes = (
-        unit.ramp_up_mw_per_min,
-        unit.ramp_down_mw_per_min,
-        parameters.end_ramp_minutes,
-    )
+    up, down = unit.ramp_up_mw_per_min, unit.ramp_down_mw_per_min
+    minutes = parameters.end_ramp_minutes
     return (up is None or mw < start + minutes * up - FAR_MW) and (
         down is None or mw > start - minutes * down + FAR_MW
     )
@@ -168,16 +165,16 @@ class UnitLimits:
             else:
                 yield self.hard("D.17.2.8.1", {reserve: 1}, 0.0, name)
 
+    def is_slow(self, seconds: float) -> bool:
+        return seconds > self.case.parameters.combined_ramp_threshold_s
+
     def on_slow_reserve(self, name: str) -> Iterator[Limit]:
         if self.start is None:
             return
         offer, seconds = self.unit.reserve[name], self.classes[name].response_s
         reserve = Quantity("reserve", self.unit.id, name)
         yield from self.shared_ramp("D.19.2.1", reserve, total_mw(offer.blocks), seconds)
-        if (
-            seconds > self.case.parameters.combined_ramp_threshold_s
-            and offer.proportion is not None
-        ):
+        if self.is_slow(seconds) and offer.proportion is not None:
             ratio = seconds / 60 / PERIOD_MINUTES
             terms = {reserve: 1, self.energy: ratio - max(offer.proportion, ratio)}
             yield self.soft("D.19.2.2", terms, ratio * self.start, name)
@@ -185,11 +182,8 @@ class UnitLimits:
     def shared_ramp(
         self, clause: str, response: Quantity, offered_mw: float, seconds: float
     ) -> Iterator[Limit]:
-        rate, threshold = (
-            self.unit.ramp_up_mw_per_min,
-            self.case.parameters.combined_ramp_threshold_s,
-        )
-        if self.start is not None and rate is not None and seconds > threshold:
+        rate = self.unit.ramp_up_mw_per_min
+        if self.start is not None and rate is not None and self.is_slow(seconds):
             ratio = seconds / 60 / PERIOD_MINUTES
             most = max(offered_mw, rate * seconds / 60) + ratio * self.start
             yield self.soft(clause, {response: 1, self.energy: ratio}, most, response.reserve_class)

@@ -4,11 +4,9 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from openswem.engine.arrays import Floats
 from openswem.engine.case import Case, Line
-
-Floats = NDArray[np.float64]
 
 BASE_MVA = 100
 
@@ -60,6 +58,9 @@ class Wiring:
         for k, (flows, _) in self.own_curves.items():
             self.first_mw[k], self.last_mw[k] = flows[0], flows[-1]
         self.is_lossless = not (self.own_curves or self.resistance.any() or self.fixed_loss.any())
+
+    def island_of(self, node: str) -> int:
+        return self.tree.root[self.node_index[node]]
 
     def chord(self, flow: Floats) -> tuple[Floats, Floats]:
         """The loss at each flow, and its slope: the chord between the two nearest loss points."""

@@ -32,8 +32,7 @@ class Contingencies:
         self.program, self.name = program, name
         self.rules = case.reserve_classes[name]
         self.effectiveness: dict[str | None, float] = {None: 1.0} | {
-            group.id: group.blocks[0].effectiveness if group.blocks else 0.0
-            for group in case.reserve_groups
+            group.id: group.blocks[0].effectiveness for group in case.reserve_groups
         }
         secondary = total(self.lost(g) for g in program.suppliers if g.risk == "secondary")
         damping = total(program.generation[g.id].total for g in program.suppliers if g.damping)

@@ -56,16 +56,16 @@ def causes(
 
 def _imbalances(view: View, node: str | None) -> Iterator[Cause]:
     result, parameters = view.result, view.case.parameters
-    for kind, by_node, multiple in (
-        ("shortfall", result.node_shortfall_mw, parameters.energy_deficit_voll),
-        ("surplus", result.node_surplus_mw, -parameters.energy_excess_voll),
+    for kind, by_node, penalty in (
+        ("shortfall", result.node_shortfall_mw, parameters.deficit_penalty),
+        ("surplus", result.node_surplus_mw, -parameters.excess_penalty),
     ):
         if by_node:
             where = words.listed(sorted(by_node)) if view.sees_all else "one node or more"
             text = (
                 f"There is an energy {kind} of {megawatts(sum(by_node.values()))} at"
-                f" {where}, where its penalty of"
-                f" {dollars(multiple * parameters.voll)} sets the price before limits (D.16.1.2)."
+                f" {where}, where its penalty of {dollars(penalty)} sets the price before limits"
+                " (D.16.1.2)."
             )
             yield not view.sees_all or any(view.bears_on(each, node) for each in by_node), text
 
@@ -147,10 +147,8 @@ def _congestion(view: View, node: str | None) -> Iterator[Cause]:
     )
     if full:
         subject = "Line {} is" if len(full) == 1 else "Lines {} are"
-        yield (
-            True,
-            f"{subject.format(words.listed(full))} full, so prices differ from node to node.",
-        )
+        lead = subject.format(words.listed(full))
+        yield True, f"{lead} full, so prices differ from node to node."
     if secured := [name.about for name in binding if name.clause == "D.20.1.1"]:
         subject = "constraint {} binds" if len(secured) == 1 else "constraints {} bind"
         yield True, f"Security {subject.format(words.listed(secured))} (D.20.1.1)."
@@ -158,7 +156,7 @@ def _congestion(view: View, node: str | None) -> Iterator[Cause]:
 
 def _is_held_back(position: Position) -> bool:
     """Whether it is at an end of its range, and would gain by going further."""
-    (last, following), worth = position.stack.margin(position.mw), position.earns[0]
+    (last, following), worth = position.margin(), position.earns[0]
     if math.isinf(following):
         return worth > last + HALF_CENT
     return math.isinf(last) and position.mw < 0 and worth < following - HALF_CENT
@@ -174,7 +172,7 @@ def _minimum_loads(view: View) -> Iterator[Cause]:
             for clause in ("D.15.1.3.1", "D.15.1.3.2", "D.15.min-output")
             if view.ledger.shadow_prices.get(LimitName(clause, unit.id), 0.0) >= HALF_CENT
         }
-        is_cheap = position.stack.margin(position.mw)[1] < view.worth(position) - HALF_CENT
+        is_cheap = position.margin()[1] < view.worth(position) - HALF_CENT
         if "D.15.1.3.1" in held and is_cheap and not position.mw:
             stopped.append(f"{unit.id} ({megawatts(unit.min_stable_load_mw)})")
         elif held - {"D.15.1.3.1"} and position.mw > 0:

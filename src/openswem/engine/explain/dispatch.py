@@ -1,10 +1,10 @@
 """Why one facility was, or was not, scheduled."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from openswem.engine.case import Generator, total_mw
-from openswem.engine.checker.terms import BIDS, OFFERS, Position
+from openswem.engine.checker.terms import BIDS, OFFERS, LimitName, Position
 from openswem.engine.checker.unit_limits import regulation_bar
 from openswem.engine.explain import storage, words
 from openswem.engine.explain.explanation import Charge, Dispatch
@@ -75,7 +75,7 @@ def _scheduled(view: View, position: Position) -> Dispatch:
             _comparison(position, sign, store is not None),
         ]
     elif charges:
-        limits = sorted(words.limit(each) for each in charges)
+        limits = sorted(map(_limit, charges))
         sentences.append(f"That is bound by {words.listed(limits)}.")
     else:
         sentences.append(
@@ -104,11 +104,11 @@ def _worth(price: float | None, dual: float, charges: tuple[Charge, ...], sign: 
     if not charges:
         return f"{faced}."
     net = dual - sign * sum(charge.amount for charge in charges)
-    return f"{faced}, {words.adjustments(charges, -sign)}, which makes {dollars(net)}."
+    return f"{faced}, {_adjustments(charges, -sign)}, which makes {dollars(net)}."
 
 
 def _comparison(position: Position, sign: int, is_storage: bool) -> str:
-    last, following = position.stack.margin(position.mw)
+    last, following = position.margin()
     if last == following and position.stack.quadratic:
         return "That is its marginal cost at this output."
     if is_storage and last != following:
@@ -131,3 +131,16 @@ def _comparison(position: Position, sign: int, is_storage: bool) -> str:
         f"That lies between its {dollars(sign * last)} block, which clears, and its"
         f" {dollars(sign * following)} block, which does not."
     )
+
+
+def _adjustments(charges: Sequence[Charge], sign: int) -> str:
+    """Such as 'plus $3.00 for this and less $1.00 for that'."""
+    parts = [
+        f"{'plus' if sign * x.amount > 0 else 'less'} {dollars(abs(x.amount))} for {_limit(x)}"
+        for x in charges
+    ]
+    return words.listed(parts, most=len(parts))
+
+
+def _limit(charge: Charge) -> str:
+    return words.limit(LimitName(charge.clause, charge.about, charge.reserve_class))

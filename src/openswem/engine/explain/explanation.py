@@ -6,6 +6,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from openswem.engine.explain.words import dollars
+
 MOST_STEPS = 10
 
 
@@ -43,7 +45,7 @@ def shortened(steps: Sequence[Step]) -> list[str]:
     amount = sum(step.amount for step in rest)
     return [
         *(step.text for step in moves[: MOST_STEPS - 1]),
-        f"{'-' if amount < 0 else ''}${abs(amount):,.2f} for {len(rest):,} smaller moves",
+        f"{dollars(amount)} for {len(rest):,} smaller moves",
         *(step.text for step in steps if step.kind == "limit"),
     ]
 

@@ -82,7 +82,7 @@ class Margin:
         quantity, ledger = position.quantity, self.view.ledger
         if (quantity.kind in BIDS) != (other.kind in BIDS):
             return False
-        last, following = position.stack.margin(position.mw)
+        last, following = position.margin()
         own = following if (quantity.kind in BIDS) == self.by_last_mw else last
         curved = position.stack.quadratic or self.positions[other].stack.quadratic
         if abs(own - cost) > (HALF_CENT if curved else 0.0):
@@ -101,7 +101,7 @@ class Margin:
             if isinstance(name, LimitName) and name.about == quantity.of
             if not name.clause.startswith(("D.19A.charging", "D.19A.discharging"))
         ]
-        last, following = position.stack.margin(position.mw)
+        last, following = position.margin()
         if last != following:  # on a block's edge, only what bars its way counts
             sign = 1 if (quantity.kind in BIDS) == self.by_last_mw else -1
             own = [name for name in own if sign * self.weights[quantity][name] > 0]
@@ -118,7 +118,7 @@ class Margin:
     def _described(self, quantity: Quantity, cost: float, tied: list[str]) -> MarginalOffer:
         position = self.positions[quantity]
         sign, verb = (-1, "bid") if quantity.kind in BIDS else (1, "offer")
-        last, following = position.stack.margin(position.mw)
+        last, following = position.margin()
         state = "is the last to clear" if self.by_last_mw else "is the next to move"
         if last == following:
             state = "is cleared in part"

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
+from openswem.engine.arrays import Floats, Indices
 from openswem.engine.checker.congestion import network_charges
 from openswem.engine.checker.network import Network
 from openswem.engine.checker.tolerance import MW
-from openswem.engine.checker.wiring import Floats
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import PriceParts
 from openswem.engine.explain.view import View
@@ -22,8 +21,8 @@ def price_parts(view: View, node: str | None, by_node: Mapping[str, float]) -> P
     if price is None or not by_node:
         return None
     weights = network.by_node(by_node)
-    raw, reference = network.by_node(result.raw_prices.nodal), _references(view, network)
-    losses = _loss_parts(view, network, raw, reference)
+    raw, reference = network.by_node(result.raw_prices.nodal), _references(view)
+    losses = _loss_parts(view, raw, reference)
     congestion = raw - raw[reference] - losses
     limits = view.case.parameters.price_limits(view.case.price_cap)
     unlimited = float(weights @ raw)
@@ -59,15 +58,15 @@ def _text(parts: dict[str, float], nodes: list[str]) -> str:
     return f"By place, it is {words.listed(amounts)}."
 
 
-def _references(view: View, network: Network) -> NDArray[np.intp]:
+def _references(view: View) -> Indices:
     """For each node, its island's reference: where the cheapest offer is cleared in part.
 
     Failing that, or if it would show a viewer who is marginal, it is the cheapest node that has
     a generator.
     """
-    prices = view.result.raw_prices.nodal
+    prices, network = view.result.raw_prices.nodal, view.network
     in_part = [
-        (position.stack.margin(position.mw)[1], quantity.of)
+        (position.margin()[1], quantity.of)
         for quantity, position in view.ledger.positions.items()
         if view.sees_all and quantity.kind in ("energy", "import") and position.is_within_a_block
         if not view.charges(quantity)
@@ -77,19 +76,16 @@ def _references(view: View, network: Network) -> NDArray[np.intp]:
     others = sorted(prices, key=lambda node: (node not in generating, prices[node] or 0.0, node))
     chosen: dict[int, int] = {}
     for node in filter(None, (*setting, *others)):
-        n = network.wiring.node_index[node]
-        chosen.setdefault(network.wiring.tree.root[n], n)
+        chosen.setdefault(network.wiring.island_of(node), network.wiring.node_index[node])
     return np.array([chosen[root] for root in network.wiring.tree.root], dtype=np.intp)
 
 
-def _loss_parts(view: View, network: Network, raw: Floats, reference: NDArray[np.intp]) -> Floats:
+def _loss_parts(view: View, raw: Floats, reference: Indices) -> Floats:
     """What is left of each price's difference from its reference, once congestion is taken out."""
+    network, wiring = view.network, view.network.wiring
     on_lines, on_nodes = network_charges(network, view.ledger)
-    full = (
-        np.minimum(network.wiring.forward - network.flow, network.wiring.reverse + network.flow)
-        <= MW
-    )
-    if not (network.wiring.resistance.any() or network.wiring.own_curves):
+    full = np.minimum(wiring.forward - network.flow, wiring.reverse + network.flow) <= MW
+    if not (wiring.resistance.any() or wiring.own_curves):
         return np.zeros(len(raw))
     if not (full.any() or on_lines.any() or on_nodes.any()):
         return raw - raw[reference]
@@ -97,9 +93,7 @@ def _loss_parts(view: View, network: Network, raw: Floats, reference: NDArray[np
     return duals - duals[reference] - _congestion(network, on_lines, on_nodes, reference)
 
 
-def _congestion(
-    network: Network, on_lines: Floats, on_nodes: Floats, reference: NDArray[np.intp]
-) -> Floats:
+def _congestion(network: Network, on_lines: Floats, on_nodes: Floats, reference: Indices) -> Floats:
     """The prices that the shadow prices alone would give, with each reference node's at zero.
 
     The unknowns are a price for each node and the dual of D.16.2.3 for each line.

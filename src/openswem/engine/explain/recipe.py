@@ -46,7 +46,7 @@ class _Tracer:
         self.view, self.recipe, self.solves = view, Recipe(), 0
         self.raw = prices_by_product(view.result.raw_prices)
         parameters = view.case.parameters
-        self.shedding = parameters.energy_deficit_voll * parameters.voll
+        self.shedding = parameters.deficit_penalty
         self.within = HALF_CENT + 2 * parameters.tie_breaking_penalty
 
     def trace(self, weights: Mapping[Product, float]) -> Recipe:
@@ -65,7 +65,7 @@ class _Tracer:
     def _is_shed(self, product: Product) -> bool:
         """Whether one more MW there is simply one more shed."""
         at_penalty = abs(self.raw[product] - self.shedding) < self.within
-        return at_penalty and product.kind == "energy" and self.view.is_short(product.of)
+        return at_penalty and product.kind == "energy" and self.view.network.is_short(product.of)
 
     def _add(self, weights: dict[Product, float], sign: int) -> None:
         """Prices that no one set of moves gives are split up, until each part has its own."""

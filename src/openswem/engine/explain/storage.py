@@ -31,7 +31,7 @@ def _what_holds_it(view: View, storage: Storage, position: Position) -> str | No
     """A limit of D.19A holds it only if, at the price that it faces, it would go further."""
     ledger, name = view.ledger, storage.id
     tight = {x.name for x in ledger.tight_limits(MW) if x.name.about == name}
-    (last, following), price = position.stack.margin(position.mw), view.worth(position)
+    (last, following), price = position.margin(), view.worth(position)
     regulating = ledger.mw.get(Quantity("regulation", name), 0.0) > MW
     reserving = any(ledger.mw[Quantity("reserve", name, each)] > MW for each in storage.reserve)
     stopped, verb = "It stays idle", "is"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from functools import cached_property
+from functools import cache, cached_property
 
 from openswem.engine.case import Case, Generator, Intertie, Load, SettlementFacility
 from openswem.engine.checker.facilities import as_scheduled
@@ -33,7 +33,7 @@ class View:
         every: list[Facility] = [*case.generators, *self.case.loads, *case.interties]
         every += case.settlement_facilities
         self.facilities = {facility.id: facility for facility in every}
-        self._moves: dict[float, Moves] = {}
+        self.moves = cache(lambda edge_mw: Moves(self.ledger, self.network, edge_mw))
         self.storage = {storage.id: storage for storage in case.storage}
         self.risk_groups = {group.id: group.generators for group in case.risk_groups}
 
@@ -45,28 +45,13 @@ class View:
     def network(self) -> Network:
         return Network(self.case, self.result)
 
-    def moves(self, edge_mw: float) -> Moves:
-        if edge_mw not in self._moves:
-            self._moves[edge_mw] = Moves(self.ledger, self.network, edge_mw)
-        return self._moves[edge_mw]
-
-    def island(self, node: str) -> int:
-        wiring = self.network.wiring
-        return wiring.tree.root[wiring.node_index[node]]
-
     def bears_on(self, place: str, node: str | None) -> bool:
         """Whether what happens at a place can move a node's price or, with no node, the USEP."""
-        return node is None or self.island(place) == self.island(node)
+        island_of = self.network.wiring.island_of
+        return node is None or island_of(place) == island_of(node)
 
     def share_an_island(self, one: str, other: str) -> bool:
         return not self._islands_of(one).isdisjoint(self._islands_of(other))
-
-    def is_short(self, node: str) -> bool:
-        return self.island(node) in self._short_islands
-
-    @cached_property
-    def _short_islands(self) -> set[int]:
-        return set(map(self.island, self.result.node_shortfall_mw))
 
     def is_charging(self, quantity: Quantity, price: float) -> bool:
         """Whether a block at this price is a storage facility's bid to charge."""
@@ -139,7 +124,7 @@ class View:
 
     def worth(self, position: Position) -> float:
         """What a MW earns at the duals that the schedule rests on, before any charge."""
-        last, _ = position.stack.margin(position.mw)
+        last, _ = position.margin()
         earns_next, earns_last = position.earns
         if math.isinf(earns_next) or math.isinf(earns_last):
             return earns_last if math.isinf(earns_next) else earns_next
@@ -167,7 +152,7 @@ class View:
         return [*members, name] if name in self.facilities or not members else list(members)
 
     def _islands_of(self, name: str) -> set[int]:
-        return {self.island(node) for node in self._node_shares(name)}
+        return set(map(self.network.wiring.island_of, self._node_shares(name)))
 
     def _node_shares(self, name: str) -> dict[str, float]:
         facility = self.facilities[name]

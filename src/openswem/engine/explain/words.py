@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from string import ascii_lowercase
 
 from openswem.engine.checker.terms import LimitName, Quantity
-from openswem.engine.explain.explanation import Charge
 
 MOST_NAMED = 4
 
@@ -82,21 +81,9 @@ def product(quantity: Quantity) -> str:
     return " ".join(filter(None, (quantity.reserve_class, quantity.kind)))
 
 
-def limit(name: LimitName | Charge) -> str:
+def limit(name: LimitName) -> str:
     reserve = " ".join(filter(None, (name.reserve_class, "reserve")))
     words = LIMITS[name.clause].format(name.about or "the system", reserve)
     if "-" in name.clause:  # ours, and not in the rules
         return words
     return f"{words} ({name.clause.rstrip(ascii_lowercase).rstrip('.')})"
-
-
-def adjustments(charges: Sequence[Charge], sign: int) -> str:
-    """Such as 'plus $3.00 for this and less $1.00 for that'."""
-    return listed(
-        [
-            f"{'plus' if sign * each.amount > 0 else 'less'} {dollars(abs(each.amount))} for"
-            f" {limit(each)}"
-            for each in charges
-        ],
-        most=len(charges),
-    )

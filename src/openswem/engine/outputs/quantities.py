@@ -79,8 +79,6 @@ def penalty_cost(solution: Solution, violations: tuple[Violation, ...]) -> float
 def net_benefit(solution: Solution) -> float:
     """D.14.1: the value of all load, had it been bought in full, less the program's cost."""
     case = solution.program.case
-    fixed_bid = case.parameters.fixed_load_bid_voll * case.parameters.voll
+    fixed = float(case.parameters.fixed_load_bid * solution.grid.fixed_load_mw.sum())
     bids = sum(block.price * block.mw for load in case.loads for block in load.bid)
-    return (
-        round(float(fixed_bid * solution.grid.fixed_load_mw.sum()) + bids - solution.cost, 2) + 0.0
-    )
+    return round(fixed + bids - solution.cost, 2) + 0.0

@@ -39,7 +39,7 @@ def reserve_result(solution: Solution, name: str, raw_prices: RawPrices) -> Rese
 
 def _fill(group: ReserveGroup, raw_mw: float) -> tuple[float, float]:
     """A group's effective reserve, and the effectiveness of the last block that it reaches."""
-    effective, marginal = 0.0, group.blocks[0].effectiveness if group.blocks else 0.0
+    effective, marginal = 0.0, group.blocks[0].effectiveness
     for block in group.blocks:
         response = min(raw_mw, block.mw)
         raw_mw -= response

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openswem.engine.arrays import Floats, Mask
+from openswem.engine.arrays import Floats, Mask, indices
 from openswem.engine.program import Program
 from openswem.engine.solving.matrix import Rows
 from openswem.engine.solving.model import Model
@@ -101,7 +101,7 @@ def _families(program: Program) -> Rows:
         elif facility in generators:
             members[kind, generators[facility].energy].append(number)
     families = [family for family in members.values() if len(family) > 1]
-    switches = np.array([number for family in families for number in family], dtype=np.intp)
+    switches = indices(number for family in families for number in family)
     starts = np.cumsum([0, *map(len, families)])
     sizes = np.diff(starts).astype(float)
     return Rows(starts, switches, np.ones(len(switches)), np.zeros(len(families)), sizes)

@@ -64,9 +64,8 @@ class CutPool:
     def _limit(self, number: int) -> Limit:
         rows, slack = self._matrix.rows, self._matrix.slack.get(number)
         span = slice(*rows.starts[number : number + 2])
-        sign, bound = (
-            (1, rows.high[number]) if rows.high[number] < np.inf else (-1, rows.low[number])
-        )
+        low, high = rows.low[number], rows.high[number]
+        sign, bound = (1, high) if high < np.inf else (-1, low)
         weights = (sign * rows.weights[span]).tolist()
         terms = {c: w for c, w in zip(rows.columns[span].tolist(), weights, strict=True) if w}
         terms[CONSTANT] = -sign * float(bound)

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from itertools import accumulate, product
 from typing import NamedTuple
 
-from openswem.engine import algebra
 from openswem.engine.case import Generator
 from openswem.engine.preparation import TOLERANCE_MW, lowest_output_mw
 from openswem.engine.program import Offer, Program
@@ -19,14 +18,14 @@ from openswem.engine.program import Offer, Program
 FLOOR_CLAUSES = ("D.15.1.3.2", "D.17.2.8.2", "D.18.1.4", "D.18.1.7")
 CONSTANT = -1  # stands among the column numbers for a sum's constant term
 
-Sum = dict[int, float]
+Terms = dict[int, float]
 
 
 class Limit(NamedTuple):
     """One of a unit's rows, as: sum <= 0."""
 
     clause: str
-    sum: Sum
+    sum: Terms
     slack: int | None
 
 
@@ -34,11 +33,11 @@ class Distance(NamedTuple):
     """A sum that is never negative and is at least the output's distance past a level."""
 
     level_mw: float
-    sum: Sum
+    sum: Terms
 
 
-def combined(*parts: tuple[float, Sum]) -> Sum:
-    total: Sum = {}
+def combined(*parts: tuple[float, Terms]) -> Terms:
+    total: Terms = {}
     for factor, terms in parts:
         for column, weight in terms.items():
             total[column] = total.get(column, 0.0) + factor * weight
@@ -68,7 +67,7 @@ class UnitCuts:
         }
         self.above, self.below = self._distances()
 
-    def __iter__(self) -> Iterator[Sum]:
+    def __iter__(self) -> Iterator[Terms]:
         for kind, switch in self.switches.items():
             services = self._switched_off_by(switch)
             for service in services:
@@ -83,7 +82,7 @@ class UnitCuts:
 
     def _distances(self) -> tuple[list[Distance], list[Distance]]:
         """The blocks cleared above each block boundary and unfilled below it; the ramp rows too."""
-        blocks = algebra.columns(self.energy.cleared)
+        blocks = [block.column for block in self.energy.cleared]
         levels = accumulate((block.mw for block in self.energy.blocks), initial=self.start_mw)
         above, below = [], []
         for count, level in enumerate(levels):
@@ -110,11 +109,11 @@ class UnitCuts:
             if service in limit.sum
         ]
 
-    def _scale_blocks(self, offer: Offer, switch: int, leak: Sum) -> Iterator[Sum]:
-        for block, column in zip(offer.blocks, algebra.columns(offer.cleared), strict=True):
-            yield combined((1, {column: 1, switch: -block.mw}), (-1, leak))
+    def _scale_blocks(self, offer: Offer, switch: int, leak: Terms) -> Iterator[Terms]:
+        for block, cleared in zip(offer.blocks, offer.cleared, strict=True):
+            yield combined((1, {cleared.column: 1, switch: -block.mw}), (-1, leak))
 
-    def _owe_blocks(self, limit: Limit, switch: int, services: list[int]) -> Iterator[Sum]:
+    def _owe_blocks(self, limit: Limit, switch: int, services: list[int]) -> Iterator[Terms]:
         """With the switch on, the row moves the output past some levels by at least so much."""
         slope = limit.sum.get(self.output, 0.0)
         given = {service: limit.sum[service] for service in services if service in limit.sum}
@@ -132,7 +131,7 @@ class UnitCuts:
             if owed + most > 0:
                 yield combined((1, given), (owed, {switch: 1}), (-abs(slope), distance.sum))
 
-    def _climb_floors(self) -> Iterator[Sum]:
+    def _climb_floors(self) -> Iterator[Terms]:
         """Each switch that sets a floor on the output owes the step up from the floor below it."""
         floors = sorted(
             (limit.sum[CONSTANT] + limit.sum[switch], switch, limit)
@@ -151,7 +150,7 @@ class UnitCuts:
                         owed[limit.slack] = -1.0
                 yield combined((1, owed), (-1, distance.sum))
 
-    def _keep_room(self) -> Iterator[Sum]:
+    def _keep_room(self) -> Iterator[Terms]:
         """A store's two rows for D.19A.4 differ by no more than its efficiencies make them."""
         switch = self.program.switches["discharging", self.energy.facility].column
         charging, discharging = self.room_limits
@@ -164,11 +163,11 @@ class UnitCuts:
         most = -spread * self.start_mw
         yield discharging.sum | slacks | {switch: most, CONSTANT: charging.sum[CONSTANT] - most}
 
-    def _scale_unit(self, committed: int) -> Iterator[Sum]:
+    def _scale_unit(self, committed: int) -> Iterator[Terms]:
         """A unit that is off has no output, nor any service that needs output, but by violation."""
         (off,) = (limit for limit in self.limits if limit.clause == "D.15.1.3.1")
         assert off.slack is not None
-        leaks: dict[int, Sum] = {self.output: {off.slack: 1.0}}  # the most of each, when off
+        leaks: dict[int, Terms] = {self.output: {off.slack: 1.0}}  # the most of each, when off
         yield from self._scale_blocks(self.energy, committed, leaks[self.output])
         for limit in self.limits:
             if limit.clause in ("D.17.2.3", "D.17.2.8.2", "D.18.1.4"):
@@ -184,8 +183,8 @@ class UnitCuts:
                 yield combined((1, terms), (limit.sum[CONSTANT], {committed: 1}), *leak)
 
     def _bound_by_output(
-        self, limit: Limit, committed: int, leaks: dict[int, Sum]
-    ) -> Iterator[Sum]:
+        self, limit: Limit, committed: int, leaks: dict[int, Terms]
+    ) -> Iterator[Terms]:
         slack = {} if limit.slack is None else {limit.slack: 1.0}
         leak = combined((-limit.sum.get(self.output, 0.0), leaks[self.output]), (1, slack))
         for service, offer in self.services.items():

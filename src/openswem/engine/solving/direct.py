@@ -17,8 +17,8 @@ from openswem.engine.solving.solution import Prices, Schedule, balance_rows
 MARGIN = 1e-6  # $/MWh
 
 
-class Direct:
-    """A settled outline, with the methods of a `Whole`."""
+class ExactOutline:
+    """A settled outline, with the methods of a `WholeProgram`."""
 
     def __init__(self, outline: Outline) -> None:
         self.outline, self.model, self.grid = outline, outline.model, outline.grid
@@ -65,10 +65,8 @@ class Direct:
         next_mw, duals = outline.nodal_prices(), Duals.unique(model.row_duals())
         if priced := balance_rows(program):
             penalties = np.arange(len(program.costs), len(model.columns) - len(outline.references))
-            shed = np.array(columns(program.shed.values()), dtype=np.intp)
-            unused = unused_penalties(
-                program, model.values, np.append(penalties, shed), nothing, nothing
-            )
+            penalties = np.append(penalties, columns(program.shed.values()))
+            unused = unused_penalties(program, model.values, penalties, nothing, nothing)
             duals = price_rows(model, priced, unused)
             if not self._beats_penalties(duals.supporting[first:]):
                 return None

@@ -20,7 +20,7 @@ from openswem.engine.solving.matrix import ProgramMatrix, Rows
 from openswem.engine.solving.search import Search
 from openswem.engine.solving.solution import Proof, Solution
 from openswem.engine.solving.switches import Switchboard
-from openswem.engine.solving.whole import Whole
+from openswem.engine.solving.whole import WholeProgram
 
 MOST_SETTLING_ROUNDS = 3
 DRAFT_WORK = 30_000
@@ -49,7 +49,7 @@ def _search(linear: LinearProgram, earlier: Solution | None) -> tuple[Floats, Pr
     def judge(settings: Floats) -> tuple[float, Rows]:
         solved = linear.solve(settings)
         if solved.model.cost < search.best_cost:
-            burns = isinstance(solved, Whole) and solved.form == "burning"
+            burns = isinstance(solved, WholeProgram) and solved.form == "burning"
             search.most_work = DRAFT_WORK if burns and linear.budget.may_draft else inf
         return solved.model.cost, network_row(solved)
 

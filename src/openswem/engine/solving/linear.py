@@ -2,23 +2,21 @@
 
 from contextlib import suppress
 
-import numpy as np
-
 from openswem.engine import algebra
 from openswem.engine.arrays import Floats
 from openswem.engine.grid import Grid
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
 from openswem.engine.solving.curves import follow_curves
-from openswem.engine.solving.direct import Direct, outline_schedule
+from openswem.engine.solving.direct import ExactOutline, outline_schedule
 from openswem.engine.solving.highs import GAP, Budget
 from openswem.engine.solving.least_loss import false_losses_mw, leaves_a_choice
 from openswem.engine.solving.matrix import Columns, ProgramMatrix
 from openswem.engine.solving.model import first_basis
-from openswem.engine.solving.outline import Facilities, Imbalances, NoOutline, Outline
+from openswem.engine.solving.outline import Facilities, IslandPenalties, NoOutline, Outline
 from openswem.engine.solving.sharing import Ties
 from openswem.engine.solving.solution import Prices, Schedule
-from openswem.engine.solving.whole import Form, Whole, burning
+from openswem.engine.solving.whole import Form, WholeProgram, burning
 
 LARGE_LINES = 150  # with fewer, the whole program is small enough as it is
 GUESSING_ROUNDS = 4
@@ -34,14 +32,14 @@ class LinearProgram:
         self.program, self.matrix, self.grid, self.budget = program, matrix, grid, budget
         self.ties = Ties(program)
         self.is_large = len(grid.start) >= LARGE_LINES
-        self.switches = np.array(algebra.columns(program.switches.values()), dtype=np.intp)
+        self.switches = algebra.columns(program.switches.values())
         self._flow_mw, self._basis = flow_mw, first_basis(program, matrix)
-        self._forms: dict[Form, Whole] = {}
-        self._solved: Whole | Direct | None = None
+        self._forms: dict[Form, WholeProgram] = {}
+        self._solved: WholeProgram | ExactOutline | None = None
         self._settings: Floats | None = None
         self._solved_key: bytes | None = None
 
-    def solve(self, settings: Floats | None) -> Whole | Direct:
+    def solve(self, settings: Floats | None) -> WholeProgram | ExactOutline:
         """With no settings, the switches may lie anywhere from 0 to 1."""
         key = None if settings is None else settings.tobytes()
         if self._solved is None or key != self._solved_key:
@@ -61,7 +59,7 @@ class LinearProgram:
         assert prices
         return prices
 
-    def _solve(self, *, only_literal: bool) -> Whole | Direct:
+    def _solve(self, *, only_literal: bool) -> WholeProgram | ExactOutline:
         if "literal" in self._forms and not self.is_large:
             return self._whole("literal", None)[0]  # warm from its last solve
         # The search needs a whole program to tell it what a congested network would charge.
@@ -70,13 +68,13 @@ class LinearProgram:
         if self.is_large or may_be_direct:
             outline, is_settled = self._outline(self.grid)
         if outline and not only_literal:
-            if is_settled and may_be_direct and (direct := Direct(outline)).is_exact():
+            if is_settled and may_be_direct and (direct := ExactOutline(outline)).is_exact():
                 return direct
             if self.is_large and (whole := self._reduced(outline)):
                 return whole
         return self._whole("literal", outline)[0]
 
-    def _reduced(self, outline: Outline) -> Whole | None:
+    def _reduced(self, outline: Outline) -> WholeProgram | None:
         prices = outline.nodal_prices()[self.grid.live]
         holds = False
         if outline.is_balanced and (prices > 0).sum() > len(prices) / 2:
@@ -85,10 +83,12 @@ class LinearProgram:
             whole, holds = self._whole("burning", self._outline(burning(self.grid))[0])
         return whole if holds else None
 
-    def _whole(self, form: Form, outline: Outline | None) -> tuple[Whole, bool]:
+    def _whole(self, form: Form, outline: Outline | None) -> tuple[WholeProgram, bool]:
         """Solved in this form, and whether that is as good as the literal one."""
         if is_new := form not in self._forms:
-            self._forms[form] = Whole(self.program, self.matrix, self.grid, self.budget, form)
+            self._forms[form] = WholeProgram(
+                self.program, self.matrix, self.grid, self.budget, form
+            )
         whole = self._forms[form]
         if outline and not whole.suits(outline):
             return whole, False
@@ -104,7 +104,7 @@ class LinearProgram:
             columns = Columns(columns.cost, columns.low.copy(), columns.high.copy())
             columns.low[self.switches] = columns.high[self.switches] = self._settings
         facilities = Facilities(columns, self.matrix.rows, grid.flow_range_mw(), self._basis)
-        costs = Imbalances(parameters.deficit_penalty, parameters.excess_penalty, burn=0.0)
+        costs = IslandPenalties(parameters.deficit_penalty, parameters.excess_penalty, burn=0.0)
         outline = Outline(self.program, grid, facilities, costs, self.budget)
         try:
             is_settled = outline.settle(self._flow_mw, GUESSING_ROUNDS)
@@ -118,7 +118,7 @@ class LinearProgram:
             self._basis = outline.basis_without_lines()
         return outline, is_settled
 
-    def best_schedule(self, solved: Whole | Direct) -> Schedule:
+    def best_schedule(self, solved: WholeProgram | ExactOutline) -> Schedule:
         """Of the optima, the one that shares ties best; of those, the least lossy."""
         while solved.model.admit_tight_limits():
             solved.model.optimum()
@@ -131,23 +131,23 @@ class LinearProgram:
             or self.grid.has_notional_loop()
         ):
             return schedule
-        outline_may_do = isinstance(solved, Direct) or (
+        outline_may_do = isinstance(solved, ExactOutline) or (
             self.is_large and not (is_short or solved.is_penalised())
         )
         if outline_may_do and (shared := self._shared(solved, schedule)):
             return shared
-        if isinstance(solved, Direct):
+        if isinstance(solved, ExactOutline):
             self._solved = self._solve(only_literal=True)
             return self.best_schedule(self._solved)
         return solved.best_schedule(self.ties)
 
-    def _shared(self, solved: Whole | Direct, schedule: Schedule) -> Schedule | None:
+    def _shared(self, solved: WholeProgram | ExactOutline, schedule: Schedule) -> Schedule | None:
         """The same from an outline, if it can; but false losses count before sharing."""
         columns, rows, flow_range_mw, _ = solved.optima()
         burns = false_losses_mw(solved.grid, schedule.flow_mw, schedule.loss_mw) > TOLERANCE_MW
         columns.high[algebra.columns(self.program.shed.values())] = 0.0
         facilities = Facilities(*self.ties.with_penalties(columns, rows), flow_range_mw)
-        costs = Imbalances(burn=BURN_COST if burns else None)
+        costs = IslandPenalties(burn=BURN_COST if burns else None)
         outline = Outline(self.program, solved.grid, facilities, costs, self.budget)
         with suppress(NoOutline):
             is_settled = outline.settle(schedule.flow_mw, SHARING_ROUNDS)

@@ -9,13 +9,15 @@ import numpy as np
 from openswem.engine.arrays import Floats
 from openswem.engine.grid import Grid
 from openswem.engine.program import Program
-from openswem.engine.solving.direct import Direct
+from openswem.engine.solving.direct import ExactOutline
 from openswem.engine.solving.matrix import Columns, ProgramMatrix, Rows, injections
 from openswem.engine.solving.model import AT_LOW, BASIC, Basis, Model
-from openswem.engine.solving.whole import Whole
+from openswem.engine.solving.whole import WholeProgram
 
 
-def master_model(program: Program, matrix: ProgramMatrix, relaxed: Whole | Direct) -> Model:
+def master_model(
+    program: Program, matrix: ProgramMatrix, relaxed: WholeProgram | ExactOutline
+) -> Model:
     """From a solved relaxation of the whole program."""
     rows = Rows.stack(
         matrix.rows, network_row(relaxed), _balance_rows(program, matrix, relaxed.grid)
@@ -28,8 +30,8 @@ def master_model(program: Program, matrix: ProgramMatrix, relaxed: Whole | Direc
     return model
 
 
-def network_row(solved: Whole | Direct) -> Rows:
-    if isinstance(solved, Direct):  # the network charges nothing there, which is no news
+def network_row(solved: WholeProgram | ExactOutline) -> Rows:
+    if isinstance(solved, ExactOutline):  # the network charges nothing there, which is no news
         return _row(np.zeros(len(solved.outline.facilities.columns)), -1.0, 1.0)
     return _row(*solved.network_cut())
 

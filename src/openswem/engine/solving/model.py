@@ -95,10 +95,16 @@ class Model:
         basic = np.asarray(self.highs.getBasicVariables()[1], dtype=np.intp)
         return np.where(basic >= 0, basic, len(self.columns) - 1 - basic)
 
+    def levels(self) -> tuple[Floats, Floats, Floats]:
+        """The value, low bound and high bound of each column, and then of each row."""
+        return (
+            np.concatenate([self.values, self.rows.activity(self.values)]),
+            np.concatenate([self.columns.low, self.rows.low]),
+            np.concatenate([self.columns.high, self.rows.high]),
+        )
+
     def basis(self) -> Basis:
-        values = np.concatenate([self.values, self.rows.activity(self.values)])
-        low = np.concatenate([self.columns.low, self.rows.low])
-        high = np.concatenate([self.columns.high, self.rows.high])
+        values, low, high = self.levels()
         status = np.where(high - values < values - low, AT_HIGH, AT_LOW)
         status[self.basic_variables()] = BASIC
         return Basis(status[: len(self.columns)], status[len(self.columns) :])
@@ -150,15 +156,8 @@ class Model:
 
     def add(self, rows: Rows) -> range:
         first, self.rows = len(self.rows), Rows.stack(self.rows, rows)
-        self.highs.addRows(
-            len(rows),
-            rows.low,
-            rows.high,
-            len(rows.columns),
-            rows.starts,
-            rows.columns,
-            rows.weights,
-        )
+        matrix = rows.starts, rows.columns, rows.weights
+        self.highs.addRows(len(rows), rows.low, rows.high, len(rows.columns), *matrix)
         return range(first, len(self.rows))
 
     def bound_columns(self, columns: Indices, low: Floats, high: Floats) -> None:

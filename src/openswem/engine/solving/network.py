@@ -20,7 +20,7 @@ from openswem.engine.solving.next_mw import unused_penalties
 
 
 @dataclass(frozen=True)
-class Imbalance:
+class NodePenalties:
     """Each node's load, and its penalties."""
 
     sheddable_mw: Floats
@@ -46,7 +46,7 @@ class Network:
     """Its columns follow the program's, from `first_column`. Its first rows are the nodes'."""
 
     def __init__(
-        self, program: Program, grid: Grid, imbalance: Imbalance, first_column: int
+        self, program: Program, grid: Grid, penalties: NodePenalties, first_column: int
     ) -> None:
         self.program, self.grid = program, grid
         self.width = first_column
@@ -59,7 +59,7 @@ class Network:
         self._defined: list[Indices] = []  # those columns
 
         self._add_flow_columns()
-        self._balance_nodes(imbalance)
+        self._balance_nodes(penalties)
         self._follow_angles()
         self._report_flows()
         self._value_rows = self._height
@@ -101,30 +101,30 @@ class Network:
             Columns.of(len(self._curved), cost=penalty * (1 + self._ends_reverse[self._curved]))
         )
 
-    def _balance_nodes(self, imbalance: Imbalance) -> None:
+    def _balance_nodes(self, penalties: NodePenalties) -> None:
         """D.16.1. Only a node in a security constraint needs D.16.1.1 as a row of its own."""
         program, grid = self.program, self.grid
         nodes = self._new_rows(grid.fixed_load_mw, grid.fixed_load_mw)
         self._direct.put(*injections(program, grid))
 
-        bidding = [grid.node_number[node] for node in program.shed]
-        is_loaded = imbalance.sheddable_mw > 0
+        bidding = grid.nodes(program.shed)
+        is_loaded = penalties.sheddable_mw > 0
         is_loaded[bidding] = False
         loaded = np.flatnonzero(is_loaded)
         penalty = program.parameters.deficit_penalty
         shed = self._new_columns(
-            Columns.of(len(loaded), penalty, 0, imbalance.sheddable_mw[loaded])
+            Columns.of(len(loaded), penalty, 0, penalties.sheddable_mw[loaded])
         )
-        self._shedding = np.append(loaded, bidding).astype(np.intp)
-        self._shed = np.append(shed, algebra.columns(program.shed.values())).astype(np.intp)
-        self._last_resort = self._new_columns(Columns.of(len(nodes), imbalance.deficit))
-        self._excess = self._new_columns(Columns.of(len(nodes), imbalance.excess))
+        self._shedding = np.append(loaded, bidding)
+        self._shed = np.append(shed, algebra.columns(program.shed.values()))
+        self._last_resort = self._new_columns(Columns.of(len(nodes), penalties.deficit))
+        self._excess = self._new_columns(Columns.of(len(nodes), penalties.excess))
         self._direct.put(loaded, shed, 1)
         self._direct.put(nodes, self._last_resort, 1)
         self._direct.put(nodes, self._excess, -1)
 
-        watched = np.array([grid.node_number[node] for node in program.net_injection], np.intp)
-        named = np.array(algebra.columns(program.net_injection.values()), np.intp)
+        watched = grid.nodes(program.net_injection)
+        named = algebra.columns(program.net_injection.values())
         outflow = nodes.copy()
         outflow[watched] = self._new_rows(np.zeros(len(watched)), np.zeros(len(watched)))
         self._direct.put(watched, named, -1)
@@ -152,8 +152,8 @@ class Network:
     def _report_flows(self) -> None:
         """Gives their values to the flows that security constraints name."""
         flows = self.program.line_flow
-        lines = np.array([self.grid.line_number[line] for line in flows], np.intp)
-        columns = np.array(algebra.columns(flows.values()), np.intp)
+        lines = self.grid.lines(flows)
+        columns = algebra.columns(flows.values())
         rows = self._new_rows(np.zeros(len(lines)), np.zeros(len(lines)))
         self._per_flow.put(rows, lines, 1)
         self._direct.put(rows, columns, -1)

@@ -47,7 +47,7 @@ def unused_penalties(
     unused = [others[values[others] <= TOLERANCE_MW]]
     unused.append(shed[~np.isin(island, short_islands)] if len(short_islands) else shed)
     for tranches in (*program.reserve_deficit.values(), program.regulation_deficit):
-        deficits = np.array(columns(tranche.variable for tranche in tranches), dtype=np.intp)
+        deficits = columns(tranche.variable for tranche in tranches)
         if values[deficits].sum() <= TOLERANCE_MW:
             unused.append(deficits)
     return np.concatenate(unused)
@@ -76,12 +76,9 @@ class SmallMoves:
     def __init__(self, model: Model, unused: Indices) -> None:
         self.model, self.highs = model, model.highs
         self.column_count, self.row_count = len(model.columns), len(model.rows)
-        value = np.concatenate([model.values, model.rows.activity(model.values)])
-        self.on_low = value <= np.concatenate([model.columns.low, model.rows.low]) + ON_BOUND_MW
-        self.on_high = value >= np.concatenate([model.columns.high, model.rows.high]) - ON_BOUND_MW
-        if len(
-            model.curve_pieces
-        ):  # the end of one is no obstacle: the next costs all but the same
+        value, low, high = model.levels()
+        self.on_low, self.on_high = value <= low + ON_BOUND_MW, value >= high - ON_BOUND_MW
+        if len(model.curve_pieces):  # a piece's end is no obstacle: the next costs all but the same
             pieces = np.intersect1d(model.curve_pieces, model.basic_variables())
             self.on_low[pieces] = self.on_high[pieces] = False
         self._asked: tuple[bytes, int] | None = None

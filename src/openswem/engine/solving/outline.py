@@ -37,7 +37,7 @@ class Facilities(NamedTuple):
     basis: Basis | None = None
 
 
-class Imbalances(NamedTuple):
+class IslandPenalties(NamedTuple):
     """The three columns that each island has: their costs, or None if not allowed."""
 
     deficit: float | None = None
@@ -56,15 +56,15 @@ class Outline:
         program: Program,
         grid: Grid,
         facilities: Facilities,
-        costs: Imbalances,
+        costs: IslandPenalties,
         budget: Budget,
     ) -> None:
         self.program, self.grid, self.facilities = program, grid, facilities
         self._costs, self._budget, self._basis = costs, budget, facilities.basis
         self._nodes, self._injectors, self._signs = injections(program, grid)
         self.references = np.flatnonzero(grid.live & (grid.island == np.arange(len(grid.island))))
-        self._secured = np.array([grid.line_number[k] for k in program.line_flow], dtype=np.intp)
-        self._named = np.array([grid.node_number[n] for n in program.net_injection], dtype=np.intp)
+        self._secured = grid.lines(program.line_flow)
+        self._named = grid.nodes(program.net_injection)
         self._burns = costs.burn is not None and grid.is_lossy
         self.watched: Indices = np.zeros(0, dtype=np.intp)
 
@@ -106,7 +106,7 @@ class Outline:
         self._weighted = np.append(self._injectors, len(own) + np.arange(3 * islands))
         reported = algebra.columns((*program.line_flow.values(), *program.net_injection.values()))
         weights = np.hstack([weights, -np.eye(len(weights), len(reported), -islands)])
-        places = np.append(self._weighted, reported).astype(np.intp)
+        places = np.append(self._weighted, reported)
         rows = [self.facilities.rows, Rows.dense(weights, places, -at_rest, -at_rest)]
         if len(self.watched):
             rows.append(self._limit_rows(self.watched))

@@ -9,7 +9,7 @@ import numpy as np
 import pulp
 
 from openswem.engine.algebra import columns
-from openswem.engine.arrays import Floats, Indices
+from openswem.engine.arrays import Floats, indices
 from openswem.engine.case import Case
 from openswem.engine.constraints import build_program, ties, transmission
 from openswem.engine.grid import Grid
@@ -52,15 +52,14 @@ def solve(case: Case, grid: Grid, budget: Budget, _: Solution | None = None) -> 
         follow_curves(program, model, model.optimum, place)
     optimum = values = model.optimum()[place]
     flows, losses = columns(network.flows), columns(network.losses)
-    if leaves_a_choice(grid, values[flows], values[losses], values[columns(network.excesses)]):
+    shed, last_resorts = columns(network.shed), columns(network.last_resorts)
+    excesses = columns(network.excesses)
+    if leaves_a_choice(grid, values[flows], values[losses], values[excesses]):
         costs = np.zeros(len(place))
         costs[place[losses]], costs[place[flows]] = 1.0, flow_weights(grid)
         values = model.best_of_optima(costs).values[place]
 
-    shed, last_resorts, excesses = (
-        np.array(columns(part)) for part in (network.shed, network.last_resorts, network.excesses)
-    )
-    others: Indices = np.concatenate([literal.slacks, last_resorts, excesses]).astype(np.intp)
+    others = np.concatenate([indices(literal.slacks), last_resorts, excesses])
     unused = unused_penalties(program, optimum, others, shed, grid.island)
     balances = balance_rows(program)
     priced = [*balances, *compress(network.balance_rows, grid.live)]

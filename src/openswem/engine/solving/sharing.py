@@ -29,7 +29,9 @@ class Ties:
     def cost(self, values: Floats) -> float:
         cost = sum(penalty * values[column] for column, penalty in self._order.items())
         if pairs := self._pairs:
-            cost += pairs.penalty @ np.abs(_differences(pairs, values))
+            first = pairs.first_weight * values[pairs.first]
+            second = pairs.second_weight * values[pairs.second]
+            cost += pairs.penalty @ np.abs(first - second)
         return float(cost)
 
     @property
@@ -67,10 +69,8 @@ class Ties:
                 *np.zeros((2, count)),
             )
             costs = np.append(costs, pairs.penalty.repeat(2))
-            columns, rows = (
-                Columns.join(columns, Columns.of(2 * count)),
-                Rows.stack(rows, differences),
-            )
+            columns = Columns.join(columns, Columns.of(2 * count))
+            rows = Rows.stack(rows, differences)
         return replace(columns, cost=costs / (self._penalty or 1.0)), rows
 
     def switches_in_the_way(self, values: Floats, settings: Floats) -> list[int]:
@@ -85,7 +85,3 @@ class Ties:
             for number, (_, facility) in enumerate(self._program.switches)
             if facility in behind and not settings[number]
         ]
-
-
-def _differences(pairs: Pairs, values: Floats) -> Floats:
-    return pairs.first_weight * values[pairs.first] - pairs.second_weight * values[pairs.second]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from openswem.engine.arrays import Floats, Indices, Mask
 from openswem.engine.grid import Grid
 from openswem.engine.program import Program
-from openswem.engine.solving.network import Imbalance
+from openswem.engine.solving.network import NodePenalties
 from openswem.engine.solving.next_mw import Duals
 from openswem.engine.solving.solution import Prices, Schedule
 
@@ -53,19 +53,17 @@ class FoldedGrid:
         self.grid = whole
         if self._rounds:
             self.grid = whole.part(self.kept_nodes, self.kept_lines, self._load_mw)
-        penalties = (self._sheddable_mw, self._deficit, self._excess)
-        self.imbalance = Imbalance(*(values[self.kept_nodes] for values in penalties))
+        by_node = (self._sheddable_mw, self._deficit, self._excess)
+        self.penalties = NodePenalties(*(values[self.kept_nodes] for values in by_node))
 
     def _passive_nodes(self, program: Program) -> Mask:
         """Nodes that may be folded: no facility or security constraint touches them."""
         grid = self.whole
         passive = grid.live.copy()
-        passive[
-            [grid.node_number[node] for node in (*program.injections, *program.net_injection)]
-        ] = False
+        watched = grid.nodes(program.net_injection)
+        passive[grid.nodes(program.injections)] = passive[watched] = False
         touched = np.zeros(len(grid.start), dtype=bool)
-        touched[[grid.line_number[line] for line in program.line_flow]] = True
-        watched = [grid.node_number[node] for node in program.net_injection]
+        touched[grid.lines(program.line_flow)] = True
         touched |= np.isin(grid.start, watched) | np.isin(grid.end, watched)
         touched |= np.abs(grid.curves.slope).max(axis=1) > STEEPEST_SLOPE
         passive[grid.start[touched]] = passive[grid.end[touched]] = False
@@ -119,8 +117,8 @@ class FoldedGrid:
         feeds = np.zeros(len(self.kept_nodes), dtype=bool)
         for leaves in self._rounds:
             feeds[leaves.feeders] = True
-        within = (dual > MARGIN_PRICE - self.imbalance.excess) & (
-            price < self.imbalance.deficit - MARGIN_PRICE
+        within = (dual > MARGIN_PRICE - self.penalties.excess) & (
+            price < self.penalties.deficit - MARGIN_PRICE
         )
         return bool(within[feeds[self.kept_nodes]].all())
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from openswem.engine import algebra
-from openswem.engine.arrays import Floats, Indices, Mask
+from openswem.engine.arrays import Floats, Mask
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
 from openswem.engine.solving.matrix import ProgramMatrix
@@ -13,7 +13,7 @@ class Switchboard:
     """No row holds two switches, so each can be judged alone."""
 
     def __init__(self, program: Program, matrix: ProgramMatrix) -> None:
-        self.columns: Indices = np.array(algebra.columns(program.switches.values()), dtype=np.intp)
+        self.columns = algebra.columns(program.switches.values())
         self._rests_on = np.array([kind == "curtailable" for kind, _ in program.switches], bool)
         switch = np.full(len(matrix.columns), -1)
         switch[self.columns] = np.arange(len(self.columns))

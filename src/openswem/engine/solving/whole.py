@@ -26,7 +26,7 @@ from openswem.engine.solving.spurs import FoldedGrid
 Form = Literal["literal", "folded", "burning"]
 
 
-class Whole:
+class WholeProgram:
     def __init__(
         self, program: Program, matrix: ProgramMatrix, grid: Grid, budget: Budget, form: Form
     ) -> None:
@@ -34,7 +34,7 @@ class Whole:
         self.grid = burning(grid) if form == "burning" else grid
         self.folded = folded = FoldedGrid(program, self.grid, fold=form == "folded")
         self.network = network = Network(
-            program, folded.grid, folded.imbalance, len(matrix.columns)
+            program, folded.grid, folded.penalties, len(matrix.columns)
         )
         self._first_row = len(matrix.rows)
         self._node_rows = self._first_row + np.arange(len(folded.grid.island))

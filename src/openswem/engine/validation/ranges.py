@@ -3,7 +3,15 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from openswem.engine.case import CONTINGENCY, PRIMARY, Case, Generator, Line, total_mw
+from openswem.engine.case import (
+    CONTINGENCY,
+    PRIMARY,
+    Case,
+    Generator,
+    Line,
+    RegulationOffer,
+    total_mw,
+)
 from openswem.engine.parameters import Parameters
 from openswem.engine.validation.storage import storage_faults
 
@@ -19,6 +27,7 @@ def range_faults(case: Case) -> Iterator[str]:
         yield from _generator(generator)
     for storage in case.storage:
         yield from storage_faults(storage)
+        yield from _regulation(f"storage[{storage.id!r}]", storage.regulation)
     yield from _quadratic_costs(case)
     for load in case.loads:
         if load.total_load_mw is not None and load.total_load_mw < total_mw(load.bid) - SLACK_MW:
@@ -100,7 +109,11 @@ def _generator(generator: Generator) -> Iterator[str]:
         )
     if generator.units and not any(unit.proportion for unit in generator.units):
         yield f"{path}.units: at least one proportion must be above 0"
-    if (offer := generator.regulation) and offer.min_mw > offer.max_mw:
+    yield from _regulation(path, generator.regulation)
+
+
+def _regulation(path: str, offer: RegulationOffer | None) -> Iterator[str]:
+    if offer and offer.min_mw > offer.max_mw:
         yield f"{path}.regulation.min_mw: {offer.min_mw:g} is above max_mw, {offer.max_mw:g}"
 
 

@@ -30,5 +30,3 @@ def storage_faults(storage: Storage) -> Iterator[str]:
         for field in ("proportion", "envelope"):
             if getattr(offer, field) is not None:
                 yield f"{path}.reserve.{name}.{field}: a storage facility's offer has none (5.2B)"
-    if (range_ := storage.regulation) and range_.min_mw > range_.max_mw:
-        yield f"{path}.regulation.min_mw: {range_.min_mw:g} is above max_mw, {range_.max_mw:g}"

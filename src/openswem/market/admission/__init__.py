@@ -37,8 +37,7 @@ def fact_faults(
     reasons = [*system_faults(state, fact), *settlement_faults(state, fact)]
     if isinstance(fact, Dated):
         reasons += map(Reason, standing_faults(state.standing, fact))
-    if state.now:
-        arrival = max(state.now, received_at or state.now)
+    if arrival := state.arrival(received_at):
         reasons += backdating_faults(state, fact, arrival) if isinstance(fact, Dated) else ()
         reasons += approval_faults(state, fact, sender)
         reasons += _operation_faults(state, fact, arrival)

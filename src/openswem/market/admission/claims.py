@@ -5,7 +5,6 @@ from datetime import date
 
 from openswem.market.admission.reopening import closed_day_faults, final_statement_time
 from openswem.market.events import Fact
-from openswem.market.events.registration import ParticipantRegistered
 from openswem.market.events.settlement import (
     BilateralContractSet,
     CompensationAwarded,
@@ -17,11 +16,8 @@ from openswem.market.events.settlement import (
     VestingContractSet,
 )
 from openswem.market.outputs import Reason
-from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.state import MarketState
-from openswem.market.state.standing import Standing, in_force
-
-CLAIM_PERIODS = 8 * 7 * PERIODS_PER_DAY  # 3.11B.1: eight weeks
+from openswem.market.state.standing import Standing
 
 
 def settlement_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
@@ -39,7 +35,7 @@ def settlement_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
         case DaysReopened() if fact.active and state.now:
             if latest is None or fact.first_day > latest.trading_date:
                 yield Reason(f"{fact.first_day} has not been traded")
-            if fact.until and fact.until < Period.containing(state.now).trading_date:
+            if fact.until and fact.until < state.today:
                 yield Reason(f"until: {fact.until} has passed")
         case MonthlyUpliftPlanned() if latest and latest.trading_date >= fact.month:
             yield Reason("that month has begun trading, so its MEUC is already set")
@@ -49,30 +45,8 @@ def settlement_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
             yield from _claim_faults(state, fact)
 
 
-def accounts_on(standing: Standing, day: date) -> dict[str, ParticipantRegistered]:
-    """Each account that exists on the day, and its holder."""
-    return {
-        account: holder
-        for history in standing.participants.values()
-        if (holder := in_force(history, day)) and holder.registered
-        for record in history
-        if record.effective_from <= day
-        for account in (record.participant, *record.accounts)
-    }
-
-
-def forget_closed_episodes(state: MarketState, now: Period) -> None:
-    """Once eight weeks have passed since a cap lifted, its periods cannot be claimed for."""
-    capped = state.capped_periods
-    for place in reversed(range(len(capped))):
-        lifted = capped[place] + 1
-        if capped[place + 1 : place + 2] != [lifted] and now.index > lifted + CLAIM_PERIODS:
-            del capped[: place + 1]
-            return
-
-
 def _absent(standing: Standing, accounts: Iterable[str], day: date) -> Iterator[Reason]:
-    for account in sorted(set(accounts) - accounts_on(standing, day).keys()):
+    for account in sorted(set(accounts) - standing.accounts_on(day).keys()):
         yield Reason(f"{account} is not registered on {day}")
 
 
@@ -109,8 +83,7 @@ def _lateness_faults(state: MarketState, day: date) -> Iterator[Reason]:
     """10.2.10: the time to claim for a revised price runs from the final statement."""
     wait = state.standing.parameters(day).settlement.claim_business_days
     last_day = state.standing.calendar.after(final_statement_time(state, day).date(), wait)
-    is_late = state.now and Period.containing(state.now).trading_date > last_day
-    if is_late and not state.is_reopened(day, day):
+    if state.today > last_day and not state.is_reopened(day, day):
         yield Reason(f"the time to claim for {day} ended on {last_day}", "10.2.10")
 
 

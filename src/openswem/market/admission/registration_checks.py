@@ -70,9 +70,7 @@ def _first_day_shared(standing: Standing, market_node: str, first: date) -> date
     }
     for day in days_from(first, [each for history in histories.values() for each in history]):
         there = (standing.facility(name, day) for name in histories)
-        if (
-            len({each.participant for each in there if each and each.market_node == market_node})
-            > 1
-        ):
+        owners = {each.participant for each in there if each and each.market_node == market_node}
+        if len(owners) > 1:
             return day
     return None

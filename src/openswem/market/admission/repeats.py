@@ -10,7 +10,6 @@ import msgspec
 
 from openswem.market.events import Entry, Event
 from openswem.market.outputs import Output, Receipt
-from openswem.market.periods import Period
 from openswem.market.state import MarketState, SeenEvent
 
 # The entries before a position that used an id. The state itself remembers only recent ones.
@@ -42,7 +41,7 @@ def uses_id(receipt: Receipt) -> bool:
 
 
 def remember(state: MarketState, event: Event) -> None:
-    today = Period.containing(state.now).trading_date if state.now else None
+    today = state.today if state.now else None
     state.seen.setdefault(_owner(event), {})[event.id] = SeenEvent(digest(event), today)
 
 

@@ -23,6 +23,7 @@ from openswem.market.events.standing import (
     ParticipationFactorsSet,
     RequirementsSet,
 )
+from openswem.market.periods import ALL_PERIODS
 from openswem.market.records import WEEKDAYS
 from openswem.market.state.standing import Standing, days_from, in_force
 
@@ -88,7 +89,7 @@ def _faults_on(standing: Standing, names: list[str], day: date, whole: bool) -> 
 def _nodes_with_load(standing: Standing, day: date) -> set[str]:
     """Of the factors that hold at some time in the week as things stand on `day`."""
     current = [each for each in standing.factors if each.effective_from <= day]
-    uncovered = {(weekday, number) for weekday in WEEKDAYS for number in range(1, 49)}
+    uncovered = {(weekday, number) for weekday in WEEKDAYS for number in ALL_PERIODS}
     nodes: set[str] = set()
     for each in reversed(current):
         slots = {

@@ -1,7 +1,6 @@
 """The PSO's word on the system is refused on arrival if it would spoil a run."""
 
 from collections.abc import Iterable, Iterator
-from datetime import date
 from itertools import chain
 
 from openswem.engine.case import Case
@@ -30,7 +29,7 @@ def system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
                 text = f"load_mw: below the solar forecast that stands for {Period.at(over[0])}"
                 yield Reason(f"{text}; give solar_mw too")
         case pso.OutputMeasured() if state.now:
-            yield from _output_faults(state, fact.mw, Period.containing(state.now).trading_date)
+            yield from _output_faults(state, fact.mw)
         case pso.DispatchInstructed():
             yield from _instruction_faults(state, fact)
         case pso.LineStatusChanged():
@@ -71,9 +70,9 @@ def _name_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
             yield from not_of_kind(fact.state_of_charge, "storage")
 
 
-def _output_faults(state: MarketState, output_mw: dict[str, float], day: date) -> Iterator[Reason]:
+def _output_faults(state: MarketState, output_mw: dict[str, float]) -> Iterator[Reason]:
     """A slip of units would hold the facility at its limit, unable to ramp down from there."""
-    listings = state.standing.listings(day)
+    listings = state.standing.listings(state.today)
     for name, mw in output_mw.items():
         listing = listings.get(name)
         if listing and listing.facility.kind != "load" and (capability := listing.capability):

@@ -145,7 +145,7 @@ def _with_export(state: MarketState, tie: Intertie, period: Period) -> Intertie:
     if export is None or not export.mw or state.system.status(tie.id, period).endswith("outage"):
         return tie
     parameters = state.standing.parameters(period.trading_date).engine
-    price = min(parameters.fixed_load_bid_voll * parameters.voll, MOST_PRICE)
+    price = min(parameters.fixed_load_bid, MOST_PRICE)
     return replace(tie, export_bid=(Block(price=price, mw=export.mw),))
 
 

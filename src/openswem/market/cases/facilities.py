@@ -4,6 +4,7 @@ from decimal import Decimal
 from typing import TypedDict
 
 import msgspec
+from msgspec.structs import replace
 
 from openswem.engine import case
 from openswem.market.events.offers import Offer, service_name
@@ -68,7 +69,7 @@ def _generator(position: Position) -> case.Generator:
         min_stable_load_mw=capability.min_stable_load_mw,
         risk=capability.risk,
         damping=capability.damping,
-        reserve=_reserve(position, capability, float(capability.max_mw)),
+        reserve=_reserve(position, capability),
         regulation=_regulation(position, capability),
         **_ramp_rates(energy),
     )
@@ -97,19 +98,16 @@ def _storage(
     regulation = _regulation(position, capability)
     if regulation and regulation.min_mw > offered_mw:
         regulation = None
-    return msgspec.structs.replace(
+    return replace(
         idle,
         charge=_blocks(energy, sign=-1),
         discharge=_blocks(energy),
         risk=capability.risk,
         reserve={
-            name: msgspec.structs.replace(
-                offer, generation_max_mw=min(offer.generation_max_mw or 0.0, offered_mw)
-            )
-            for name, offer in _reserve(position, capability, float(capability.max_mw)).items()
+            name: replace(offer, generation_max_mw=min(offer.generation_max_mw or 0.0, offered_mw))
+            for name, offer in _reserve(position, capability).items()
         },
-        regulation=regulation
-        and msgspec.structs.replace(regulation, max_mw=min(regulation.max_mw, offered_mw)),
+        regulation=regulation and replace(regulation, max_mw=min(regulation.max_mw, offered_mw)),
         **_ramp_rates(energy),
     )
 
@@ -132,7 +130,7 @@ def _load(position: Position) -> case.Load:
     bid = offers.get("bid")
     if bid is None or not bid.total_mw:
         return load  # 5.2A.2: zero quantities mean that it sits the period out
-    return msgspec.structs.replace(
+    return replace(
         load, bid=_blocks(bid), total_load_mw=_optional(bid.total_load_mw), **_ramp_rates(bid)
     )
 
@@ -142,18 +140,16 @@ def _intertie(position: Position) -> case.Intertie:
     energy = position.offers.get("energy")
     if energy is None:
         return tie
-    return msgspec.structs.replace(tie, import_offer=_blocks(energy), **_ramp_rates(energy))
+    return replace(tie, import_offer=_blocks(energy), **_ramp_rates(energy))
 
 
-def _reserve(
-    position: Position, capability: CapabilityApproved, usual_max_mw: float
-) -> dict[str, case.ReserveOffer]:
+def _reserve(position: Position, capability: CapabilityApproved) -> dict[str, case.ReserveOffer]:
     return {
         name: case.ReserveOffer(
             blocks=_blocks(offer),
             group=standing.group,
             proportion=_optional(offer.proportion),
-            generation_max_mw=standing.generation_max_mw or usual_max_mw,
+            generation_max_mw=standing.generation_max_mw or float(capability.max_mw),
             envelope=standing.envelope,
         )
         for name in position.reserve_classes

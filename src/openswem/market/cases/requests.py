@@ -53,7 +53,7 @@ def publish_schedule(step: Step, request: ClearingRequest, cleared: PeriodCleare
         demand_mw=request.demand_mw,
         solar_mw=request.solar_mw,
         result=cleared.result,
-        case=request.case if request.run.kind in ("real_time", "rerun") else None,
+        case=None if request.run.is_forecast else request.case,
         solver=cleared.solver,
         solve_seconds=cleared.solve_seconds,
     )

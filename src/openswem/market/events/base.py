@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import date
+from decimal import Decimal
 from typing import ClassVar, Literal
 
 from openswem.market.periods import Period
-from openswem.market.records import Tagged
+from openswem.market.records import Tagged, has_places
 
 Channel = Literal["offers", "bids", "pso", "metering", "operator", "clock", "results"]
 Register = Literal["participant", "account", "facility", "node", "line"]
@@ -63,3 +64,14 @@ def shares_faults(field: str, shares: Iterable[float]) -> Iterator[str]:
     total = sum(shares)
     if abs(total - 1) > 1e-6:
         yield f"{field}: the shares sum to {total:.7g}, not 1"
+
+
+def amount_faults(
+    field: str, amounts: Iterable[Decimal | None], low: Decimal | int, high: Decimal, places: int
+) -> Iterator[str]:
+    """Settlement keeps each amount exactly, so one with more decimal places is refused."""
+    for amount in dict.fromkeys(each for each in amounts if each is not None):
+        if not low <= amount <= high:
+            yield f"{field}: {amount} is outside {low:,} to {high:,}"
+        elif not has_places(amount, places):
+            yield f"{field}: {amount} has more than {places} decimal places"

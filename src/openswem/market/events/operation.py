@@ -9,8 +9,7 @@ from msgspec import Meta
 
 from openswem.engine.case import Case
 from openswem.engine.result import Result
-from openswem.market.events.base import Body, Reference, Spanning, naming
-from openswem.market.events.settlement import amount_faults
+from openswem.market.events.base import Body, Reference, Spanning, amount_faults, naming
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.records import LAST_DAY, Megawatts, Name, PeriodNumber, Record, Share, Text
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from openswem.engine.case import Efficiency, Envelope
+from openswem.engine.case import Efficiency, Envelope, Risk
 from openswem.market.events.base import Body, Dated, Reference, naming, shares_faults
 from openswem.market.records import Megawatts, Name, Record, Share, SignedMegawatts, Text
 
@@ -123,7 +123,7 @@ class CapabilityApproved(Dated, frozen=True, kw_only=True):
     ramp_up_mw_per_min: Decimal | None = None
     ramp_down_mw_per_min: Decimal | None = None
     min_stable_load_mw: Megawatts = 0.0
-    risk: Literal["primary", "secondary", "none"] = "primary"
+    risk: Risk = "primary"
     damping: bool = False
     reserve: Annotated[dict[Name, ReserveCapability], Meta(max_length=20)] = {}
     regulation: RegulationCapability | None = None

@@ -1,32 +1,28 @@
 """Facts that only settlement reads. The fold checks them and passes them on."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from openswem.market.events.base import Body, Reference, Spanning, naming, shares_faults
+from openswem.market.events.base import (
+    Body,
+    Reference,
+    Spanning,
+    amount_faults,
+    naming,
+    shares_faults,
+)
 from openswem.market.periods import Period
-from openswem.market.records import Name, PeriodNumber, Record, Share, Text, has_places
+from openswem.market.records import Name, PeriodNumber, Record, Share, Text
 
 DayOfMwh = Annotated[tuple[Decimal, ...], Meta(min_length=48, max_length=48)]
 Grounds = Annotated[str, Meta(min_length=1, max_length=2_000)]
 MOST_MWH = Decimal(10_000_000)
 MOST_DOLLARS = Decimal(10_000_000_000)
-
-
-def amount_faults(
-    field: str, amounts: Iterable[Decimal | None], low: Decimal | int, high: Decimal, places: int
-) -> Iterator[str]:
-    """Settlement keeps each amount exactly, so one with more decimal places is refused."""
-    for amount in dict.fromkeys(each for each in amounts if each is not None):
-        if not low <= amount <= high:
-            yield f"{field}: {amount} is outside {low:,} to {high:,}"
-        elif not has_places(amount, places):
-            yield f"{field}: {amount} has more than {places} decimal places"
 
 
 class MeterSeries(Record, frozen=True, kw_only=True):

@@ -9,8 +9,7 @@ from msgspec import Meta
 from msgspec.structs import asdict
 
 from openswem.engine.case import Line, LoadZone, RegulationRequirement, ReserveClass, ReserveGroup
-from openswem.market.events.base import Body, Dated, Reference, naming, shares_faults
-from openswem.market.events.settlement import amount_faults
+from openswem.market.events.base import Body, Dated, Reference, amount_faults, naming, shares_faults
 from openswem.market.parameters import MarketParameters
 from openswem.market.periods import Period, weekday_of
 from openswem.market.records import Megawatts, Name, PeriodNumber, Share, Weekday

@@ -14,7 +14,7 @@ from openswem.market.state.standing import Standing
 
 def review_bids(step: Step, earlier: Standing, earlier_day: date) -> None:
     """A standing bid is judged by today's floor, and a variation by that of its own day."""
-    standing, today = step.state.standing, step.current_period.trading_date
+    standing, today = step.state.standing, step.state.today
     for name, book in sorted(step.state.offers.items()):
         for key in sorted(book.services.get("bid", ())):
             day = today if key in WEEKDAYS else date.fromisoformat(key)
@@ -24,9 +24,8 @@ def review_bids(step: Step, earlier: Standing, earlier_day: date) -> None:
             judged_on = earlier_day if key in WEEKDAYS else day
             floor, earlier_floor = standing.bid_floor(day), earlier.bid_floor(judged_on)
             for held in book.in_force("bid", key, listing, day):
-                was_below = held.first_day <= judged_on and is_below_floor(
-                    held.offer, earlier_floor
-                )
+                stood = held.first_day <= judged_on
+                was_below = stood and is_below_floor(held.offer, earlier_floor)
                 if is_below_floor(held.offer, floor) != was_below:
                     notice = BidReinstated if was_below else BidInvalidated
                     step.emit(

@@ -82,11 +82,11 @@ def revise_on_line_flows(step: Step, traded: TradedPeriod) -> None:
     if traded.administered:
         return
     if traded.awaited is None and traded.basis in ("average", None):
-        if (prices := average_prices(step.state, traded)) != traded.prices:  # 10.2.6.1
+        if average_prices(step.state, traded) != traded.prices:  # 10.2.6.1
             shed = "shed" if traded.load_shed else "not shed"
             text = f"Prices will be revised: load was {shed} (10.2.6.1)."
             advisories.issue(step, "price_revision", traded.period, traded.period, text)
-            _use_average(step, traded, prices)
+            _use_average(step, traded)
     elif violated and not traded.load_shed:
         revise(step, traded, "a line limit was violated, but no load was shed (9.3.2E)")
     elif violated and (traded.awaited or traded.basis in ("actual_line_flows", "relaxed_lines")):
@@ -101,12 +101,12 @@ def reprice(step: Step, traded: TradedPeriod) -> None:
         name = run_id("real_time", traded.period)
         set_prices(step, traded, traded.real_time_prices, "real_time", name)
     elif order and not order.rerun_possible:
-        _use_average(step, traded, average_prices(step.state, traded))
+        _use_average(step, traded)
     else:
         try:
             rerun = rerun_of(step.state, traded, order)
         except MissingData:
-            _use_average(step, traded, average_prices(step.state, traded))
+            _use_average(step, traded)
         else:
             _start(step, traded, on_line_flows(rerun, flows) if flows else rerun)
 
@@ -120,9 +120,8 @@ def rerun_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleared) 
     prices = Prices.of(result)
     publish_schedule(step, request, cleared)
     end_run(step, run, "complete")
-    rerun = Rerun(
-        request.case, run.basis or "corrected_inputs", request.demand_mw, request.solar_mw
-    )
+    basis = run.basis or "corrected_inputs"
+    rerun = Rerun(request.case, basis, request.demand_mw, request.solar_mw)
     violated = result.has_line_violation and rerun.basis in ("corrected_inputs", "load_shedding")
     if rerun.basis == "actual_line_flows" and result.violations:  # 10.2.5B
         relaxed = replace(rerun.case, relax_line_limits=True)
@@ -141,7 +140,7 @@ def rerun_failed(step: Step, run: Run, reason: str) -> None:
     traded = step.state.periods[run.first.index]
     if run.id == traded.awaited:
         traded.awaited = None
-        _use_average(step, traded, average_prices(step.state, traded))
+        _use_average(step, traded)
         confirm(step, traded)
 
 
@@ -154,8 +153,8 @@ def _start(step: Step, traded: TradedPeriod, rerun: Rerun) -> None:
     request_clearing(step, run, period, rerun.case, rerun.demand_mw, rerun.solar_mw)
 
 
-def _use_average(step: Step, traded: TradedPeriod, prices: Prices | None) -> None:
-    if prices:
+def _use_average(step: Step, traded: TradedPeriod) -> None:
+    if prices := average_prices(step.state, traded):
         set_prices(step, traded, prices, "average")
     else:
         text = "No re-run succeeded and no earlier day has prices to average (10.2.6)."

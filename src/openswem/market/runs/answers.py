@@ -53,8 +53,7 @@ def fail_overdue_requests(step: Step, elapsed: timedelta) -> None:
     for name, request in sorted(pending.items()):
         if step.now < _deadline(step.state, request):
             continue
-        sets_prices = request.run.kind in ("real_time", "rerun")
-        if sets_prices and elapsed > PERIOD_LENGTH and not request.extended:
+        if elapsed > PERIOD_LENGTH and not (request.run.is_forecast or request.extended):
             pending[name] = replace(request, requested_at=step.now, extended=True)
         else:
             _fail(step, request, "no clearing worker answered in time")

@@ -76,14 +76,19 @@ def begin_trading(state: MarketState, period: Period) -> TradedPeriod:
     return traded
 
 
+def mark_administered(state: MarketState, traded: TradedPeriod) -> None:
+    traded.administered = True
+    for loadings in state.loadings.values():  # nobody follows a forecast of it
+        loadings.pop(traded.period.index, None)
+
+
 def start_real_time(step: Step, period: Period) -> None:
     state = step.state
     _end_cap_after_closure(step, period)
     traded, forecast = begin_trading(state, period), state.system.forecasts.get(period.index)
     if suspension := state.suspension(period):
-        traded.administered, traded.price_cap = True, None
-        for loadings in state.loadings.values():  # nobody follows a forecast of it
-            loadings.pop(period.index, None)
+        mark_administered(state, traded)
+        traded.price_cap = None
         prices = administered_prices(state, period, suspension.order_on(period))
         set_prices(step, traded, prices, "administered")
         _assess_price_cap(step, traded, None)

@@ -171,6 +171,15 @@ class MarketState(msgspec.Struct):
     advisories: dict[str, Advisory] = {}  # those in effect
     indications: dict[int, dict[str, Indication]] = {}
 
+    @property
+    def today(self) -> date:
+        """Before the first tick, a day earlier than any."""
+        return Period.containing(self.now).trading_date if self.now else date.min
+
+    def arrival(self, received_at: datetime | None) -> datetime | None:
+        """An entry's stamp (5.6.1.1): its real time, if the market's clock is behind that."""
+        return self.now and max(self.now, received_at or self.now)
+
     def is_trading(self, period: Period) -> bool:
         return self.trading is not None and self.trading.covers(period)
 
@@ -189,9 +198,8 @@ class MarketState(msgspec.Struct):
 
     def is_reopened(self, first_day: date, last_day: date) -> bool:
         """Whether the operator's order lets every one of these days be changed now."""
-        today = Period.containing(self.now).trading_date if self.now else date.min
         days = map(date.fromordinal, range(first_day.toordinal(), last_day.toordinal() + 1))
-        return all(reopening(self.reopenings, day, today) for day in days)
+        return all(reopening(self.reopenings, day, self.today) for day in days)
 
     def schedule_of(self, index: int) -> Loading | None:
         """Where the best schedule of a period leaves each facility."""
@@ -228,8 +236,7 @@ class Step:
 
     @property
     def arrival(self) -> datetime:
-        """The entry's stamp (5.6.1.1): its real time, if the market's clock is behind that."""
-        return max(self.now, self.received_at or self.now)
+        return self.state.arrival(self.received_at) or self.now
 
     @property
     def current_period(self) -> Period:

@@ -1,12 +1,13 @@
 """Standing data by effective date: what is registered and in force on a given day."""
 
-from bisect import bisect_right
+from bisect import bisect_right, insort
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from datetime import date
 from decimal import Decimal
 from functools import cached_property
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import msgspec
@@ -33,11 +34,12 @@ from openswem.market.periods import Period
 from openswem.market.prices import to_cents
 
 D = TypeVar("D", bound=Dated)
+_EFFECTIVE_FROM = attrgetter("effective_from")
 _DEFAULT_PARAMETERS = MarketParameters()
 
 
 def in_force(history: Sequence[D], day: date) -> D | None:
-    place = bisect_right(history, day, key=lambda record: record.effective_from)
+    place = bisect_right(history, day, key=_EFFECTIVE_FROM)
     return history[place - 1] if place else None
 
 
@@ -83,9 +85,7 @@ class Standing(msgspec.Struct, dict=True):
 
     def record(self, dated: Dated) -> None:
         self._listings.clear()
-        history = self._history_of(dated)
-        place = bisect_right(history, dated.effective_from, key=lambda each: each.effective_from)
-        history.insert(place, dated)
+        insort(self._history_of(dated), dated, key=_EFFECTIVE_FROM)
         if isinstance(dated, ParticipantRegistered):
             owned = (dated.participant, *dated.accounts)
             self.accounts.update(dict.fromkeys(owned, dated.participant))
@@ -125,6 +125,17 @@ class Standing(msgspec.Struct, dict=True):
     def participant(self, name: str, day: date) -> ParticipantRegistered | None:
         participant = in_force(self.participants.get(name, ()), day)
         return participant if participant and participant.registered else None
+
+    def accounts_on(self, day: date) -> dict[str, ParticipantRegistered]:
+        """Each account that exists on the day, and its holder."""
+        return {
+            account: holder
+            for name, history in self.participants.items()
+            if (holder := self.participant(name, day))
+            for record in history
+            if record.effective_from <= day
+            for account in (name, *record.accounts)
+        }
 
     def facility(self, name: str, day: date) -> FacilityRegistered | None:
         facility = in_force(self.facilities.get(name, ()), day)

@@ -22,7 +22,7 @@ from openswem.market.events.pso import ShortfallForecast
 from openswem.market.facts import record_fact
 from openswem.market.offers.submissions import record_offer
 from openswem.market.periods import Period
-from openswem.market.runs.real_time import begin_trading
+from openswem.market.runs.real_time import begin_trading, mark_administered
 from openswem.market.state import Indication, Loading, MarketState, Step, TradedPeriod
 from openswem.market.state.offer_book import is_below_floor
 from openswem.market.timetable import forecasts_due
@@ -48,7 +48,7 @@ def replay(state: MarketState, entry: Entry, outputs: Sequence[out.Output], rule
         _record_event(Step(state, entry.received_at), event_in(entry), receipts)
     for body in bodies:
         if isinstance(body, out.Advisory) and body.kind in _INDICATED:
-            key = ":".join(filter(None, (body.kind, body.reserve_class)))
+            key = advisories.indication_key(body.kind, body.reserve_class)
             state.indications.setdefault(body.first.index, {})[key] = Indication(body.id, [])
     for body in bodies:
         if isinstance(body, out.FactAccepted):
@@ -116,9 +116,7 @@ def _record_price(state: MarketState, body: out.OutputBody) -> None:
         return
     period = body.period
     if isinstance(body, out.PricesSet) and (body.basis, body.version) == ("administered", 1):
-        _begin(state, period).administered = True
-        for loadings in state.loadings.values():
-            loadings.pop(period.index, None)
+        mark_administered(state, _begin(state, period))
     if (traded := state.periods.get(period.index)) is None:
         return
     if isinstance(body, out.PricesSet):

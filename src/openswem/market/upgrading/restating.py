@@ -47,7 +47,7 @@ def restate(step: Step, event: Event, order: DayRestated) -> None:
     if periods:
         text = f"Prices are restated under today's rules: {order.reason}"
         advisories.issue(step, "price_revision", min(periods), max(periods), text)
-    today = step.current_period.trading_date
+    today = step.state.today
     reopening = DaysReopened(first_day=day, reason=order.reason, until=today)
     step.emit(FactAccepted(event_id=event.id, fact=reopening))
     record_fact(state, reopening)

@@ -45,19 +45,16 @@ def from_schedules(facts: Facts, day: date) -> Iterator[Publication]:
     def sql(text: str) -> Callable[[], pl.DataFrame]:
         return partial(query, facts.store.data, text, [day], (_first_days_of_runs(day)[0], day))
 
-    for name, text in {
-        "USEP": emc_layout.USEP,
-        "MRP": emc_layout.MRP,
-        "MFP": emc_layout.MFP,
-    }.items():
-        yield Publication(name, AT_ONCE, sql(text), emc_layout.emc_csv)
+    yield Publication("USEP", AT_ONCE, sql(emc_layout.USEP), emc_layout.emc_csv)
+    yield Publication("MRP", AT_ONCE, sql(emc_layout.MRP), emc_layout.emc_csv)
+    yield Publication("MFP", AT_ONCE, sql(emc_layout.MFP), emc_layout.emc_csv)
     yield Publication("MEP", AT_ONCE, sql(schedules.MEP))
     yield Publication("RealTime", AT_ONCE, sql(schedules.REAL_TIME))
     yield Publication("RealTimeReserve", AT_ONCE, sql(schedules.REAL_TIME_RESERVE))
     yield Publication("Forecast", AT_ONCE, sql(schedules.FORECAST))
     yield Publication("ForecastReserve", AT_ONCE, sql(schedules.FORECAST_RESERVE))
     yield Publication("ForecastMEP", AT_ONCE, sql(schedules.FORECAST_MEP))
-    standing = facts.as_of(facts.loaded.position).standing
+    standing = facts.latest.standing
     for name in RECORDS:
         yield Publication(name, AT_ONCE, partial(standing_table, name, standing, day))
     next_day = datetime.combine(day + timedelta(days=1), time())
@@ -83,7 +80,7 @@ def from_settlement(facts: Facts, day: date) -> Iterator[Publication]:
         lambda: after_trading.declared_quantities(facts.store, inputs()),
         public=False,
     )
-    calendar = facts.as_of(facts.loaded.position).standing.calendar
+    calendar = facts.latest.standing.calendar
     tenth = calendar.after(day, after_trading.GENERATION_DELAY_BUSINESS_DAYS)
     yield Publication(
         "GenerationByType",
@@ -156,14 +153,11 @@ def _offer_stacks(facts: Facts, day: date) -> Iterator[Publication]:
     def titled(title: str, table: pl.DataFrame) -> str:
         return f"Delayed Offer Stacks_{title},,,\n,,,\n{csv_text(table)}"
 
-    classes = facts.as_of(facts.loaded.position).standing.requirements_on(day).reserve_classes
+    classes = facts.latest.standing.requirements_on(day).reserve_classes
     titles = {"energy": "Energy", "regulation": "Regulation"}
     for name in sorted(classes):
-        title = (
-            name.title()
-            if name.isascii() and name.isalpha() and name.islower()
-            else file_name_for(name)
-        )
+        is_plain = name.isascii() and name.isalpha() and name.islower()
+        title = name.title() if is_plain else file_name_for(name)
         titles[service_name("reserve", name)] = f"{title}Reserve"
     release = after_trading.offer_stack_release(day)
     for service, title in titles.items():

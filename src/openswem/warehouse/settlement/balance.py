@@ -19,7 +19,7 @@ class Reading(NamedTuple):
     verified: bool
 
 
-def imbalances(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[int, str, str]]:
+def unbalanced_meters(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[int, str, str]]:
     """The period, the subject of the likely reading, and the problem."""
     mwh, quantity = pl.col("mwh").cast(pl.Float64), pl.col("quantity")
     injected = mwh.filter(quantity == "injection")

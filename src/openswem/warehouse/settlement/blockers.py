@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from openswem.warehouse import tables
-from openswem.warehouse.settlement.balance import imbalances, wrong_scale
+from openswem.warehouse.settlement.balance import unbalanced_meters, wrong_scale
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.quantities import Quantities
 from openswem.warehouse.tables import SMALL
@@ -27,7 +27,9 @@ def blockers(inputs: DayInputs, quantities: Quantities) -> pl.DataFrame:
     doubts = [*_missing(inputs, quantities), *_implausible(inputs, quantities)]
     explained = {number for number, _, _ in doubts}
     if inputs.meters.height:
-        doubts += [each for each in imbalances(inputs, quantities) if each[0] not in explained]
+        doubts += [
+            each for each in unbalanced_meters(inputs, quantities) if each[0] not in explained
+        ]
         doubts = doubts or list(wrong_scale(inputs, quantities))
     if not (found := sorted({*found, *doubts}, key=lambda each: (each[1], each))):
         return tables.BLOCKERS.empty

@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from openswem.engine.parameters import PERIOD_MINUTES
 from openswem.market.events.settlement import DeviationExcused
 from openswem.market.periods import Period
 from openswem.market.prices import to_cents
@@ -19,7 +20,6 @@ from openswem.warehouse.settlement.lines import NO_LINES, UPLIFT_FUND, balancing
 from openswem.warehouse.settlement.quantities import Quantities
 
 PENALTY = "deviation_penalty"
-PERIOD_MINUTES = 30
 _UNIT = ["period", "facility"]
 _SCHEMA: dict[str, Any] = {
     "period": tables.COUNT,

@@ -182,8 +182,5 @@ def _template() -> Template:
 
 
 def _in_words(charge: str) -> str:
-    return (
-        charge.upper()
-        if charge in ("heur", "hlcu", "meuc")
-        else charge.replace("_", " ").capitalize()
-    )
+    is_initials = charge in ("heur", "hlcu", "meuc")
+    return charge.upper() if is_initials else charge.replace("_", " ").capitalize()

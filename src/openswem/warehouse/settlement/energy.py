@@ -6,7 +6,7 @@ from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.lines import NO_LINES, WIDE, lines, rate, rounded
 from openswem.warehouse.tables import RATE
 
-MWH = pl.col("mwh")
+_MWH = pl.col("mwh")
 
 
 def energy_lines(
@@ -14,8 +14,8 @@ def energy_lines(
 ) -> pl.DataFrame:
     """IEQ is signed, so an export or a battery's charging pays its MEP."""
     found = [
-        lines(injected, "energy_credit", MWH, "mep", "facility"),
-        lines(withdrawn, "energy_debit", -MWH, "usep", "subject"),
+        lines(injected, "energy_credit", _MWH, "mep", "facility"),
+        lines(withdrawn, "energy_debit", -_MWH, "usep", "subject"),
     ]
     if inputs.contracts.height:
         bilateral = _contracts(inputs, "bilateral")
@@ -28,7 +28,7 @@ def vesting_lines(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
     if "vesting" not in set(inputs.contracts["kind"]):
         return NO_LINES
     contracts = _contracts(inputs, "vesting")
-    weight = MWH.clip(lower_bound=0).cast(WIDE)
+    weight = _MWH.clip(lower_bound=0).cast(WIDE)
     reference = (
         injected.join(contracts, left_on="account", right_on="seller", how="semi")
         .group_by("period", seller="account")
@@ -62,6 +62,6 @@ def _both_sides(
     contracts: pl.DataFrame, charge: str, price: str, paid: str, paying: str
 ) -> list[pl.DataFrame]:
     return [
-        lines(contracts.with_columns(account=paid), charge, MWH, price, "contract"),
-        lines(contracts.with_columns(account=paying), charge, -MWH, price, "contract"),
+        lines(contracts.with_columns(account=paid), charge, _MWH, price, "contract"),
+        lines(contracts.with_columns(account=paying), charge, -_MWH, price, "contract"),
     ]

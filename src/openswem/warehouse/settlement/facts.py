@@ -99,6 +99,10 @@ class Facts:
             self._running[day] = dict(generating["facility"].value_counts().rows())
         return self._running[day]
 
+    @property
+    def latest(self) -> Known:
+        return self.as_of(self.loaded.position)
+
     def as_of(self, position: int) -> Known:
         return self._known(bisect_right(self._positions, position))
 

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import polars as pl
 
-from openswem.market.admission.claims import accounts_on
 from openswem.market.events.offers import service_name
 from openswem.market.events.registration import ParticipantRegistered
 from openswem.market.events.settlement import MeteredAsScheduled, NoLoadDeclared
@@ -76,7 +75,7 @@ class DayInputs:
 
     @cached_property
     def accounts(self) -> dict[str, ParticipantRegistered]:
-        return accounts_on(self.known.standing, self.day)
+        return self.known.standing.accounts_on(self.day)
 
     @cached_property
     def load_shares(self) -> dict[str, float]:
@@ -183,8 +182,8 @@ def _standing_reports(made: pl.DataFrame, withdrawn: pl.DataFrame) -> pl.DataFra
 
 def _facilities(standing: Standing, day: date) -> pl.DataFrame:
     rows = []
-    for each in standing.facilities_on(day):
-        capability = standing.capability(each.facility, day)
+    for listing in standing.listings(day).values():
+        each, capability = listing.facility, listing.capability
         about = each.facility, each.settlement_account, each.kind, each.generation_type
         most_mw = float(capability.max_mw) if capability else None
         intake_mw = most_mw if each.kind == "import" else None

@@ -18,12 +18,12 @@ from openswem.warehouse.settlement.versions import (
     DRAFT,
     PARTS,
     Issued,
-    Part,
     Progress,
     files_of,
     same_money,
     stored,
 )
+from openswem.warehouse.store import Part
 
 Outcome = Settlement | pl.DataFrame  # the settlement, or what blocks it
 DRAFT_REASON = "A draft, until the preliminary statement is due."

@@ -9,7 +9,7 @@ from openswem.warehouse.settlement.schedule import chosen_runs, net_injections, 
 from openswem.warehouse.settlement.stand_ins import READINGS, completed
 from openswem.warehouse.tables import SMALL, TEXT
 
-MWH = pl.col("mwh")
+_MWH = pl.col("mwh")
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ def measure(inputs: DayInputs) -> Quantities:
         readings = completed(inputs, readings, runs, net)
     injected, withdrawn = _injections(inputs, readings), _withdrawals(inputs, readings)
     if inputs.parameters.storage_charges_at_usep:
-        charging = (pl.col("kind") == "storage") & (MWH < 0)
-        bought = injected.filter(charging).with_columns(-MWH, subject="facility")
+        charging = (pl.col("kind") == "storage") & (_MWH < 0)
+        bought = injected.filter(charging).with_columns(-_MWH, subject="facility")
         withdrawn = pl.concat([withdrawn, bought.select(withdrawn.columns)])
         injected = injected.filter(~charging)
     return Quantities(runs, scheduled, net, readings, injected, withdrawn)

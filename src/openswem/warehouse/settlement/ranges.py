@@ -56,7 +56,7 @@ def statement_range(
         span = str(first) if last == first else f"{first} to {last}"
         raise BadInput(f"{span} has no statement yet: `swem settle` says why")
     sets = (StatementSet(facts, day, version) for day in issued)
-    known = {*facts.as_of(facts.loaded.position).standing.accounts, *OPERATORS_ACCOUNTS}
+    known = {*facts.latest.standing.accounts, *OPERATORS_ACCOUNTS}
     found = [each.of(account, is_known=account in known) for each in sets]
     about = "trading_date", "version", "kind", "reason", "metered_as_scheduled", "notes"
     days = pl.DataFrame(

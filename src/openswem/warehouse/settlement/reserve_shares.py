@@ -16,10 +16,8 @@ from openswem.warehouse.tables import SMALL
 def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
     """Block by block. A battery that is charging is no risk, and is not on the runway."""
     parameters, probabilities = inputs.parameters, inputs.month.failure_probabilities
-    least, free_mwh = (
-        float(parameters.minimum_failure_probability),
-        float(parameters.runway_free_mwh),
-    )
+    least = float(parameters.minimum_failure_probability)
+    free_mwh = float(parameters.runway_free_mwh)
     running = (
         scheduled.lazy()
         .filter(pl.col("mwh") > 0, product="energy")

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from openswem.engine.arrays import Floats
+
 FREE_MWH = 5.0
 LEAST_PROBABILITY = 0.00001
 

@@ -6,27 +6,27 @@ from openswem.warehouse import tables
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.lines import lines, rate, totals
 
-MWH = pl.col("mwh")
+_MWH = pl.col("mwh")
 
 
 def regulation_lines(
     inputs: DayInputs, scheduled: pl.DataFrame, injected: pl.DataFrame, withdrawn: pl.DataFrame
 ) -> pl.DataFrame:
     provided = _priced(inputs, scheduled, "regulation", "regulation_price")
-    credits = lines(provided, "regulation_credit", MWH, "regulation_price", "facility")
+    credits = lines(provided, "regulation_credit", _MWH, "regulation_price", "facility")
     cap_mwh = inputs.parameters.regulation_injection_cap_mwh
-    size = pl.when(kind="storage").then(MWH.abs()).otherwise(MWH)
+    size = pl.when(kind="storage").then(_MWH.abs()).otherwise(_MWH)
     counted = size.clip(0, pl.lit(cap_mwh, tables.MWH)).alias("mwh")
     key = "period", "account", "run_id"
-    feq = pl.concat([withdrawn.select(*key, MWH), injected.select(*key, counted)])
-    feq = feq.group_by(key).agg(MWH.sum()).join(totals(_paid(credits)), "period")
-    afp = rate(pl.col("amount"), MWH.sum().over("period"))
-    return pl.concat([credits, lines(feq, "regulation_debit", -MWH, afp)])
+    feq = pl.concat([withdrawn.select(*key, _MWH), injected.select(*key, counted)])
+    feq = feq.group_by(key).agg(_MWH.sum()).join(totals(_paid(credits)), "period")
+    afp = rate(pl.col("amount"), _MWH.sum().over("period"))
+    return pl.concat([credits, lines(feq, "regulation_debit", -_MWH, afp)])
 
 
 def curtailment_lines(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
     curtailed = _priced(inputs, scheduled, "curtailment", "lcp")
-    return lines(curtailed, "curtailment_credit", MWH, pl.col("lcp").fill_null(0), "facility")
+    return lines(curtailed, "curtailment_credit", _MWH, pl.col("lcp").fill_null(0), "facility")
 
 
 def reserve_lines(inputs: DayInputs, scheduled: pl.DataFrame, runway: pl.DataFrame) -> pl.DataFrame:
@@ -45,7 +45,7 @@ def reserve_lines(inputs: DayInputs, scheduled: pl.DataFrame, runway: pl.DataFra
     )
     price = pl.coalesce("mrp", "price").fill_null(0)
     subject = pl.format("{} {}", "facility", "reserve_class")
-    credits = lines(provided, "reserve_credit", MWH, price, subject)
+    credits = lines(provided, "reserve_credit", _MWH, price, subject)
     runs = scheduled.filter(product="energy").group_by("period").agg(pl.col("run_id").min())
     shares = (
         runway.group_by("period", "account", "party")

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import polars as pl
 
-from openswem.warehouse.columns import column
+from openswem.warehouse.columns import frame_of
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.schedule import exact
 from openswem.warehouse.tables import COUNT, METERS, MWH, SMALL, TEXT
@@ -28,9 +28,7 @@ def completed(
     periods = sorted({*runs["period"], *net["period"].unique()})
     readings = pl.concat([real, _injections(inputs, real, periods, net)])
     rows = list(_withdrawals(inputs, readings, periods, _taken(readings, runs, net)))
-    columns = zip(READINGS.items(), zip(*rows, strict=True), strict=False)
-    withdrawn = [column(name, kind, list(cells)) for (name, kind), cells in columns]
-    return pl.concat([readings, pl.DataFrame(withdrawn)]) if rows else readings
+    return pl.concat([readings, frame_of(READINGS, rows)])
 
 
 def _injections(

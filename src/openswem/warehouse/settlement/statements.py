@@ -66,7 +66,7 @@ def flag_skipped_days(facts: Facts) -> None:
     store, traded = facts.store, facts.traded_days()
     for day in set(store.days(tables.METERS)).difference(traded):
         if traded and day < traded[-1]:
-            known = facts.as_of(facts.loaded.position)
+            known = facts.latest
             reasons = untraded(known, day, [], open_periods(known, day))
             rows = [(day, n, "market", NOT_TRADED) for n, why in reasons.items() if not why]
             if rows != store.read(tables.BLOCKERS, day).rows():

@@ -5,7 +5,7 @@ from decimal import ROUND_HALF_UP, Decimal
 import polars as pl
 
 from openswem.warehouse import tables
-from openswem.warehouse.columns import column
+from openswem.warehouse.columns import frame_of
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.lines import (
     MARKET_OPERATOR,
@@ -42,10 +42,7 @@ def period_rates(inputs: DayInputs, withdrawn: pl.DataFrame, spread: pl.DataFram
         parts = usep, afps.get(number, _ZERO), heur, hlcu, inputs.month.meuc, *fees
         reserve_cost = amounts[number].get("reserve_credit", _ZERO)
         rows.append((inputs.day, number, sum(parts), *parts, weq, reserve_cost))
-    if not rows:
-        return tables.RATES.empty
-    columns = zip(tables.RATES.schema.items(), zip(*rows, strict=True), strict=True)
-    return pl.DataFrame([column(name, kind, list(cells)) for (name, kind), cells in columns])
+    return frame_of(tables.RATES.schema, rows)
 
 
 def uplift_lines(

@@ -10,13 +10,11 @@ import polars as pl
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.calendar import Due
 from openswem.warehouse.settlement.day import Settlement
-from openswem.warehouse.store import Store
-from openswem.warehouse.tables import Table
+from openswem.warehouse.store import Part, Store
 
 DRAFT = 0
 PARTS = tables.LINES, tables.RATES, tables.RUNWAY, tables.COMPENSATION
 SEALED_REASON = "Issued under earlier rules, which recorded no reason."
-Part = tuple[Table, date, pl.DataFrame, int | None]
 
 
 class Issued(msgspec.Struct, frozen=True):

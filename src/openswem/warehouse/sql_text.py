@@ -1,0 +1,40 @@
+"""Paths and Polars' types, as DuckDB spells them."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+_SQL_TYPES: dict[Any, str] = {
+    pl.Date: "DATE",
+    pl.Datetime: "TIMESTAMP",
+    pl.Int32: "INTEGER",
+    pl.Int64: "BIGINT",
+    pl.Float64: "DOUBLE",
+    pl.String: "VARCHAR",
+    pl.Boolean: "BOOLEAN",
+}
+
+
+def sql_type(kind: pl.DataType) -> str:
+    if isinstance(kind, pl.Decimal):
+        return f"DECIMAL({kind.precision}, {kind.scale})"
+    return _SQL_TYPES[kind.base_type()]
+
+
+def no_rows(columns: Mapping[str, pl.DataType]) -> str:
+    """A query that has these columns, and nothing in them."""
+    nulls = (f'NULL::{sql_type(kind)} AS "{name}"' for name, kind in columns.items())
+    return f"SELECT {', '.join(nulls)} WHERE false"
+
+
+def path_list(paths: Iterable[Path]) -> str:
+    """For `read_parquet`, which takes every path as a pattern."""
+    literal = (re.sub(r"[*?[]", r"[\g<0>]", str(path)) for path in paths)
+    return f"[{', '.join(map(quoted, literal))}]"
+
+
+def quoted(text: object) -> str:
+    return "'{}'".format(str(text).replace("'", "''"))
