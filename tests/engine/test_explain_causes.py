@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from openswem.engine.case import Case
-from openswem.engine.checker.prices import usep_weights
+from openswem.engine.checker.checks.prices import usep_weights
 from openswem.engine.clearing import clear
 from openswem.engine.explain import explain
 from tests.engine.build import battery, bidder, line, make_case, offer, shared_case, unit

@@ -8,7 +8,8 @@ import pytest
 from openswem.engine.case import Case
 from openswem.engine.clearing import clear_plainly, clear_with
 from openswem.engine.solving import fast as fast_path
-from openswem.engine.solving import linear, search
+from openswem.engine.solving import search
+from openswem.engine.solving.fast import linear
 from openswem.engine.solving.model import Model
 from openswem.faults import CannotProceed
 from tests.engine.build import make_case, unit

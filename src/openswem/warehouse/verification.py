@@ -13,7 +13,8 @@ from openswem.warehouse import tables
 from openswem.warehouse.loading import Source, load
 from openswem.warehouse.sealed import Sealing, restore_sealed, sealed, sealed_contents
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import DRAFT, PARTS, progress_of, settle_all
+from openswem.warehouse.settlement.statements import settle_all
+from openswem.warehouse.settlement.statements.versions import DRAFT, PARTS, progress_of
 from openswem.warehouse.store import Store
 
 

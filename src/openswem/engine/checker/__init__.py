@@ -3,6 +3,9 @@
 This is a second reading of Appendix 6D. It shares no formula with the program or its
 pre-processing, so that a slip in one is not repeated in the other. A schedule that keeps every
 limit, with prices at which nobody would rather move, is the cheapest for its switches.
+
+A result is laid against its case in a `Ledger` (its `positions` and `limits`) and a `Network`.
+The `checks` read those two.
 """
 
 from collections.abc import Iterator
@@ -12,20 +15,20 @@ from typing import NamedTuple
 from msgspec.structs import astuple
 
 from openswem.engine.case import Case
-from openswem.engine.checker.agreement import agreement_faults
-from openswem.engine.checker.congestion import congestion_faults
-from openswem.engine.checker.costs import cost_faults
-from openswem.engine.checker.coverage import coverage_faults
-from openswem.engine.checker.curtailment import counterfactual_case, curtailment_faults
+from openswem.engine.checker.checks.agreement import agreement_faults
+from openswem.engine.checker.checks.congestion import congestion_faults
+from openswem.engine.checker.checks.costs import cost_faults
+from openswem.engine.checker.checks.coverage import coverage_faults
+from openswem.engine.checker.checks.curtailment import counterfactual_case, curtailment_faults
+from openswem.engine.checker.checks.feasibility import feasibility_faults
+from openswem.engine.checker.checks.next_mw import NextMw
+from openswem.engine.checker.checks.physics import network_faults
+from openswem.engine.checker.checks.prices import price_faults
+from openswem.engine.checker.checks.switches import switch_faults
+from openswem.engine.checker.checks.totals import output_faults
 from openswem.engine.checker.facilities import as_scheduled
-from openswem.engine.checker.feasibility import feasibility_faults
 from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.network import Network
-from openswem.engine.checker.next_mw import NextMw
-from openswem.engine.checker.outputs import output_faults
-from openswem.engine.checker.physics import network_faults
-from openswem.engine.checker.prices import price_faults
-from openswem.engine.checker.switches import switch_faults
 from openswem.engine.result import Result
 
 __all__ = ["Verdict", "check", "verify"]

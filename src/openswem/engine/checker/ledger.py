@@ -5,13 +5,13 @@ from collections.abc import Hashable
 from functools import cached_property
 
 from openswem.engine.case import Case
-from openswem.engine.checker.load_limits import load_limits
+from openswem.engine.checker.limits.loads import load_limits
+from openswem.engine.checker.limits.shedding import Shedding
+from openswem.engine.checker.limits.system import shared_risk, system_limits
+from openswem.engine.checker.limits.units import unit_limits
 from openswem.engine.checker.positions import positions
-from openswem.engine.checker.shedding import Shedding
-from openswem.engine.checker.system_limits import shared_risk, system_limits
 from openswem.engine.checker.terms import Limit, LimitName, Quantity
 from openswem.engine.checker.tolerance import MW, RELATIVE
-from openswem.engine.checker.unit_limits import unit_limits
 from openswem.engine.result import Result
 
 

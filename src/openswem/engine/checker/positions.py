@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 
 from openswem.engine.case import Case, Load, ReserveGroup, total_mw
 from openswem.engine.checker.facilities import providers
-from openswem.engine.checker.shedding import SHEDDING, is_firm
-from openswem.engine.checker.storage import drain_mw
+from openswem.engine.checker.limits.shedding import SHEDDING, is_firm
+from openswem.engine.checker.limits.storage import drain_mw
+from openswem.engine.checker.limits.units import regulation_bar
 from openswem.engine.checker.terms import LimitName, Position, Quantity, Stack
 from openswem.engine.checker.tolerance import MW
-from openswem.engine.checker.unit_limits import regulation_bar
 from openswem.engine.result import RawPrices, Result
 
 _ANY_AMOUNT = Stack([(0.0, math.inf)], start_mw=-1e12)  # at no cost

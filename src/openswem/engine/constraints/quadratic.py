@@ -1,7 +1,7 @@
 """Not in the rules: a quadratic cost, as in a MATPOWER file.
 
-It is written as straight pieces round a centre. `solving/curves.py` moves the centre and shortens
-the pieces until the answer is that of the curve itself.
+It is written as straight pieces round a centre. `solving/quadratic.py` moves the centre and
+shortens the pieces until the answer is that of the curve itself.
 """
 
 from openswem.engine.algebra import columns, total

@@ -1,6 +1,6 @@
 """D.16, literally: the plain path solves this and the export shows it.
 
-The fast path builds an equivalent in `solving/network.py`.
+The fast path builds an equivalent in `solving/fast/network.py`.
 """
 
 from collections import defaultdict

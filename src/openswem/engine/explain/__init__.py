@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 
 from openswem.engine.case import Case
-from openswem.engine.checker.coverage import coverage_faults
+from openswem.engine.checker.checks.coverage import coverage_faults
 from openswem.engine.explain.dispatch import explain_dispatch
 from openswem.engine.explain.energy import EnergyPrice
 from openswem.engine.explain.explanation import Explanation

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 
 from openswem.engine.case import Generator, total_mw
+from openswem.engine.checker.limits.units import regulation_bar
 from openswem.engine.checker.terms import BIDS, OFFERS, LimitName, Position
-from openswem.engine.checker.unit_limits import regulation_bar
 from openswem.engine.explain import storage, words
 from openswem.engine.explain.explanation import Charge, Dispatch
 from openswem.engine.explain.view import HALF_CENT, View

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 
-from openswem.engine.checker.agreement import price_tolerance
+from openswem.engine.checker.checks.agreement import price_tolerance
 from openswem.engine.checker.terms import BIDS, OFFERS, LimitName, Position, Quantity
 from openswem.engine.checker.tolerance import MW
 from openswem.engine.explain import words

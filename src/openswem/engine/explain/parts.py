@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from openswem.engine.arrays import Floats, Indices
-from openswem.engine.checker.congestion import network_charges
+from openswem.engine.checker.checks.congestion import network_charges
 from openswem.engine.checker.network import Network
 from openswem.engine.checker.tolerance import MW
 from openswem.engine.explain import words

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from openswem.engine.checker.system_limits import RISK_CLAUSES
+from openswem.engine.checker.limits.system import RISK_CLAUSES
 from openswem.engine.checker.terms import Product
 from openswem.engine.checker.tolerance import MW
 from openswem.engine.explain import words

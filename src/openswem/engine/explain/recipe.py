@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from openswem.engine.checker.next_mw import EDGES_MW, prices_by_product, set_by_last_mw
+from openswem.engine.checker.checks.next_mw import EDGES_MW, prices_by_product, set_by_last_mw
 from openswem.engine.checker.terms import LimitName, Product, Quantity
 from openswem.engine.explain.view import HALF_CENT, View
 

@@ -5,11 +5,11 @@ from collections.abc import Collection
 from functools import cache, cached_property
 
 from openswem.engine.case import Case, Generator, Intertie, Load, SettlementFacility
+from openswem.engine.checker.checks.prices import usep_weights
 from openswem.engine.checker.facilities import as_scheduled
 from openswem.engine.checker.ledger import Ledger
 from openswem.engine.checker.moves import Moves
 from openswem.engine.checker.network import LINE_CLAUSES, Network
-from openswem.engine.checker.prices import usep_weights
 from openswem.engine.checker.terms import LimitName, Position, Quantity
 from openswem.engine.checker.tolerance import MW
 from openswem.engine.explain.explanation import Charge

@@ -14,13 +14,13 @@ from openswem.engine.case import Case
 from openswem.engine.constraints import build_program, ties, transmission
 from openswem.engine.grid import Grid
 from openswem.engine.program import Program
-from openswem.engine.solving.curves import follow_curves
 from openswem.engine.solving.highs import DUAL_TOLERANCE, GAP, Budget, Status, no_solution
 from openswem.engine.solving.least_loss import flow_weights, leaves_a_choice
 from openswem.engine.solving.literal import LiteralProblem
 from openswem.engine.solving.matrix import ProgramMatrix
 from openswem.engine.solving.model import Model
 from openswem.engine.solving.next_mw import price_rows, unused_penalties
+from openswem.engine.solving.quadratic import follow_curves
 from openswem.engine.solving.solution import (
     Prices,
     Proof,

@@ -8,7 +8,7 @@ import msgspec
 from openswem.faults import letter_case_hint
 from openswem.market.admission.approvals import approval_faults
 from openswem.market.admission.backdating import backdating_faults
-from openswem.market.admission.claims import settlement_faults
+from openswem.market.admission.settlement_checks import settlement_faults
 from openswem.market.admission.standing_checks import standing_faults
 from openswem.market.admission.system_checks import system_faults
 from openswem.market.events import Fact, operation, pso

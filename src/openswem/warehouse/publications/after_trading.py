@@ -7,7 +7,7 @@ import polars as pl
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.quantities import measure
-from openswem.warehouse.settlement.schedule import exact
+from openswem.warehouse.settlement.quantities.schedule import exact
 from openswem.warehouse.store import Store
 
 OFFER_STACK_DELAY = timedelta(days=28)  # 11.2.2

@@ -18,7 +18,8 @@ from openswem.warehouse.publications import after_trading, emc_layout, schedules
 from openswem.warehouse.publications.standing import RECORDS, standing_table
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.settlement.statements import inputs_at, progress_of
+from openswem.warehouse.settlement.statements import inputs_at
+from openswem.warehouse.settlement.statements.versions import progress_of
 from openswem.warehouse.sql import query
 
 AT_ONCE = datetime.min  # as each schedule is made

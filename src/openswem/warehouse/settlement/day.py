@@ -7,20 +7,20 @@ from functools import cached_property
 
 import polars as pl
 
-from openswem.warehouse.settlement.compensation import compensation_lines, entitlements
-from openswem.warehouse.settlement.coverage import in_words
-from openswem.warehouse.settlement.deviation import deviation_lines
-from openswem.warehouse.settlement.energy import energy_lines, vesting_lines
-from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.settlement.lines import NO_LINES, ROUNDING, UPLIFT_FUND, balancing
-from openswem.warehouse.settlement.quantities import Quantities, measure
-from openswem.warehouse.settlement.reserve_shares import runway_shares
-from openswem.warehouse.settlement.services import (
+from openswem.warehouse.settlement.charges.compensation import compensation_lines, entitlements
+from openswem.warehouse.settlement.charges.deviation import deviation_lines
+from openswem.warehouse.settlement.charges.energy import energy_lines, vesting_lines
+from openswem.warehouse.settlement.charges.lines import NO_LINES, ROUNDING, UPLIFT_FUND, balancing
+from openswem.warehouse.settlement.charges.reserve_shares import runway_shares
+from openswem.warehouse.settlement.charges.services import (
     curtailment_lines,
     regulation_lines,
     reserve_lines,
 )
-from openswem.warehouse.settlement.uplift import period_rates, uplift_lines
+from openswem.warehouse.settlement.charges.uplift import period_rates, uplift_lines
+from openswem.warehouse.settlement.coverage import in_words
+from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.settlement.quantities import Quantities, measure
 from openswem.warehouse.tables import SMALL
 
 _ORDER = "period", "account", "charge", "subject", "quantity", "price"

@@ -15,9 +15,9 @@ from openswem.market.state.standing import in_force
 from openswem.warehouse import tables
 from openswem.warehouse.csv_text import csv_text
 from openswem.warehouse.files import file_name_for, write_in_order
+from openswem.warehouse.settlement.charges.lines import rate
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.lines import rate
-from openswem.warehouse.settlement.versions import DRAFT, SEALED_REASON, progress_of
+from openswem.warehouse.settlement.statements.versions import DRAFT, SEALED_REASON, progress_of
 
 _KEY = ["period", "charge", "subject"]
 

@@ -9,9 +9,9 @@ import polars as pl
 from openswem.faults import BadInput
 from openswem.warehouse import tables
 from openswem.warehouse.csv_text import csv_text
+from openswem.warehouse.settlement.charges.lines import OPERATORS_ACCOUNTS
 from openswem.warehouse.settlement.documents import StatementSet, charge_totals
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.lines import OPERATORS_ACCOUNTS
 
 
 @dataclass(frozen=True)

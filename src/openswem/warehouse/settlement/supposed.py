@@ -11,8 +11,8 @@ from openswem.market.outputs import PricesSet, Run, Scheduled
 from openswem.market.periods import Period
 from openswem.market.prices import Prices
 from openswem.warehouse import tables
-from openswem.warehouse.columns import Columns
-from openswem.warehouse.rows import price_rows, scheduled_rows
+from openswem.warehouse.loading.columns import Columns
+from openswem.warehouse.loading.rows import price_rows, scheduled_rows
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.tables import Table
 

@@ -1,0 +1,1 @@
+"""Every limit of the rules, restated as a weighted sum of scheduled quantities."""

@@ -1,0 +1,152 @@
+"""The whole program in one model: the facilities' rows, and then the network's."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from openswem.engine.arrays import Floats
+from openswem.engine.grid import Grid
+from openswem.engine.preparation import TOLERANCE_MW
+from openswem.engine.program import Program
+from openswem.engine.solving.fast.network import Network
+from openswem.engine.solving.fast.outline import Facilities, Outline
+from openswem.engine.solving.fast.spurs import FoldedGrid
+from openswem.engine.solving.fast.ties import Ties
+from openswem.engine.solving.highs import Budget
+from openswem.engine.solving.least_loss import flow_weights, leaves_a_choice
+from openswem.engine.solving.matrix import Columns, ProgramMatrix, Rows
+from openswem.engine.solving.model import BASIC, INDIFFERENT, Basis, Model, first_basis
+from openswem.engine.solving.next_mw import price_rows
+from openswem.engine.solving.quadratic import follow_curves
+from openswem.engine.solving.solution import Prices, Schedule, balance_rows
+
+# Only the literal form is always right. The folded one needs prices at which spurs stay passive.
+# In the burning one each line loses all that it can, as it would choose to at negative prices.
+Form = Literal["literal", "folded", "burning"]
+
+
+class WholeProgram:
+    def __init__(
+        self, program: Program, matrix: ProgramMatrix, grid: Grid, budget: Budget, form: Form
+    ) -> None:
+        self.program, self.matrix, self.true_grid, self.form = program, matrix, grid, form
+        self.grid = burning(grid) if form == "burning" else grid
+        self.folded = folded = FoldedGrid(program, self.grid, fold=form == "folded")
+        self.network = network = Network(
+            program, folded.grid, folded.penalties, len(matrix.columns)
+        )
+        self._first_row = len(matrix.rows)
+        self._node_rows = self._first_row + np.arange(len(folded.grid.island))
+        columns = Columns.join(matrix.columns, network.columns)
+        rows = Rows.stack(matrix.rows, network.rows)
+        self.model = Model.load(columns, rows, budget, network.chords())
+
+    def start_from(self, outline: Outline | None) -> None:
+        """From a solved outline of this grid or, with none, from no flow and no output."""
+        width, lines, grid = len(self.matrix.columns), self.folded.kept_lines, self.grid
+        is_full = np.zeros(len(lines), dtype=bool)
+        if outline is None:
+            columns, rows = self.network.basis(np.zeros(lines.sum()), is_full[lines])
+            own_columns, own_rows = first_basis(self.program, self.matrix)
+            own_columns[columns[:width] == BASIC] = BASIC
+        else:
+            own_columns, own_rows = outline.model.basis()
+            is_full[outline.watched] = own_rows[len(own_rows) - len(outline.watched) :] != BASIC
+            deficit, surplus, _ = own_columns[width:].reshape(3, -1) == BASIC
+            unbalanced = np.zeros(len(grid.island))
+            unbalanced[outline.references] = 1.0 * deficit - surplus
+            unbalanced = unbalanced[grid.island][self.folded.kept_nodes]
+            unbalanced[self.folded.grid.island != np.arange(len(unbalanced))] = 0.0
+            flow_mw = np.where(is_full, outline.flow_mw, outline.around_mw)
+            columns, rows = self.network.basis(flow_mw[lines], is_full[lines], unbalanced)
+        columns[:width] = own_columns[:width]
+        self.model.start_from(Basis(columns, np.append(own_rows[: self._first_row], rows)))
+
+    def solve(self) -> bool:
+        """Whether this form's optimum is that of the literal one."""
+        if self.program.curves:
+            follow_curves(self.program, self.model, self.model.optimum)
+        else:
+            self.model.optimum()
+        prices = self.nodal_prices()
+        return self._holds_at(prices, prices)
+
+    def suits(self, outline: Outline) -> bool:
+        prices = outline.nodal_prices()[self.folded.kept_nodes]
+        return self._holds_at(prices, prices)
+
+    def nodal_prices(self) -> Floats:
+        return self.model.row_duals()[self._node_rows]
+
+    def _holds_at(self, lowest: Floats, highest: Floats) -> bool:
+        if self.form == "burning":
+            grid = self.grid
+            lossy = self.true_grid.curves.slope.any(axis=1)
+            return bool(((highest[grid.start] + highest[grid.end])[lossy] < -INDIFFERENT).all())
+        return self.folded.is_exact(lowest, highest)
+
+    def network_cut(self) -> tuple[Floats, float, float]:
+        """What the solved model proves of the network's penalties, for any facilities' values `x`.
+
+        They are at least `scale * (bound - weights @ x)`. This is Benders' cut, with the duals
+        scaled up until one of the penalties would start to be paid.
+        """
+        model, width = self.model, len(self.matrix.columns)
+        duals = model.row_duals()
+        duals[: self._first_row] = 0.0
+        worth, costs = model.rows.worth(duals, len(model.columns)), self.network.columns.cost
+        shares = worth[width:][costs > 0] / costs[costs > 0]
+        scale = 1 / min(max(shares.max(initial=0.0), 1e-9), 1.0)
+        if self.is_penalised():
+            scale = 1.0
+        bound = costs @ model.values[width:] + worth[:width] @ model.values[:width]
+        return worth[:width], float(bound), scale
+
+    def is_penalised(self) -> bool:
+        width = len(self.matrix.columns)
+        return bool(self.network.columns.cost @ self.model.values[width:] > TOLERANCE_MW)
+
+    def optima(self) -> Facilities:
+        """The facilities' part of the solved model's optima, and the range of each flow."""
+        columns, rows = self.model.optima()
+        width, height = len(self.matrix.columns), self._first_row
+        least, most = self.grid.flow_range_mw()
+        lines = self.folded.kept_lines
+        least[lines], most[lines] = self.network.flow_range_mw(columns, rows.low[height:])
+        return Facilities(columns.first(width), rows.first(height), (least, most))
+
+    def schedule(self, values: Floats | None = None) -> Schedule:
+        values = self.model.values if values is None else values
+        own = values[: len(self.matrix.columns)]
+        return self.folded.unfold(Schedule(own, *self.network.quantities(values)))
+
+    def best_schedule(self, ties: Ties) -> Schedule:
+        """Of the optima, the one that shares ties best; of those, the least lossy."""
+        model, network = self.model, self.network
+        if ties.exist:
+            model = model.best_of(*ties.with_penalties(*model.optima()))
+        _, flow_mw, loss_mw, *_, excess_mw = self.schedule(model.values)
+        if leaves_a_choice(self.true_grid, flow_mw, loss_mw, excess_mw):
+            model = model.best_of_optima(network.losses_and_flows(flow_weights(network.grid)))
+        if self.grid.has_notional_loop():
+            model = model.best_of_optima(network.circulation())
+        return self.schedule(model.values)
+
+    def prices(self) -> Prices | None:
+        """Spoils the model. None if this form does not hold for the next MW."""
+        model, network, first = self.model, self.network, self._first_row
+        priced = [*balance_rows(self.program), *self._node_rows[network.grid.live].tolist()]
+        duals = price_rows(model, priced, network.unused_penalties(model.values))
+        nodes = duals.of(self._node_rows)
+        highest = np.maximum(nodes.supporting, nodes.next_mw)
+        if self.form != "literal" and (
+            duals.no_next.any() or not self._holds_at(nodes.supporting, highest)
+        ):
+            return None
+        flow_value = network.flow_value(duals.supporting[first:])
+        return self.folded.unfold_prices(Prices(duals.of(np.arange(first)), nodes, flow_value))
+
+
+def burning(grid: Grid) -> Grid:
+    return replace(grid, curves=grid.curves.chords())

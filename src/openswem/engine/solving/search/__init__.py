@@ -1,0 +1,189 @@
+"""Branch and bound over the switches, on one warm linear program."""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import floor, inf
+
+import numpy as np
+
+from openswem.engine.arrays import Floats, Mask
+from openswem.engine.program import Program
+from openswem.engine.solving.highs import GAP
+from openswem.engine.solving.matrix import ProgramMatrix, Rows
+from openswem.engine.solving.model import Model
+from openswem.engine.solving.search.branching import Brancher, Split
+from openswem.engine.solving.search.cut_pool import CutPool
+from openswem.engine.solving.solution import Proof
+from openswem.engine.solving.switches import Switchboard
+
+MOST_CUT_ROUNDS = 30
+MOST_REFUSALS = 12
+# A tree this large is a packing puzzle, which HiGHS's general cuts and heuristics do better.
+MOST_NODES = 1500
+# After this much work, counted as rows times solves, the last dollar an hour is left unproved.
+EXACT_WORK, WIDE_GAP = 30_000, 0.9
+
+# For a model that only bounds the cost: the true cost of some settings, and a row that it lacks.
+Judge = Callable[[Floats], tuple[float, Rows]]
+
+
+@dataclass(order=True, frozen=True)
+class Node:
+    """Bounds on the brancher's counts, and a cost below which no schedule within them lies."""
+
+    bound: float
+    number: int
+    low: Floats = field(compare=False)
+    high: Floats = field(compare=False)
+    split: Split | None = field(compare=False, default=None)
+
+
+class Search:
+    def __init__(
+        self, program: Program, matrix: ProgramMatrix, model: Model, judge: Judge | None = None
+    ) -> None:
+        self.model, self.budget, self._judge = model, model.budget, judge
+        self.board = Switchboard(program, matrix)
+        self.brancher = Brancher(program, model, self.board)
+        self.cuts = CutPool(program, matrix)
+        self.best_cost = inf
+        self.best_values = model.values
+        self.best_settings = np.zeros(len(self.board))
+        self.queue = [Node(-inf, 0, np.zeros(len(self.brancher.sizes)), self.brancher.sizes)]
+        self.nodes = self.work = 0
+        self.most_work = inf  # past this, the best so far will do as a draft
+        self._hurried = False
+        self._cut_rows: list[int] = []
+        self._judged: set[bytes] = set()
+
+    @property
+    def gap(self) -> float:
+        return GAP if self.work < EXACT_WORK else WIDE_GAP
+
+    @property
+    def cutoff(self) -> float:
+        return self.best_cost - self.gap
+
+    def run(self, first_try: Floats | None) -> Proof:
+        """Dives from the most promising node until none is left."""
+        if first_try is not None:
+            self._try(first_try)
+        while self.queue and self.queue[0].bound < self.cutoff:
+            if self.queue[0].bound > -inf and self.best_cost < inf:
+                if not self.budget.search_seconds:
+                    return Proof(self.queue[0].bound, timed_out=True)
+                if self.work > self.most_work:
+                    return Proof(self.queue[0].bound, is_draft=True)
+                if self.nodes > MOST_NODES:
+                    return self._hand_over()
+            self._dive(heapq.heappop(self.queue))
+        return Proof(self.cutoff, self._hurried)
+
+    def switched_on_if_free(self, switches: list[int]) -> Floats:
+        """The best settings, with each of these tried in turn, so that its unit can share a tie."""
+        best, refusals = self.best_settings, 0
+        for switch in switches:
+            if refusals == MOST_REFUSALS:
+                break
+            settings = best.copy()
+            settings[switch] = 1.0
+            self.brancher.fix(settings)
+            if self.model.solve(self.best_cost + GAP):
+                best = settings
+            else:
+                refusals += 1
+        return best
+
+    def release(self) -> None:
+        """Moves the search's own rows out of reach. Deleting them would spoil the basis."""
+        limits = self.model.rows.high[self._cut_rows] + 1
+        self.model.bound_rows(self._cut_rows, np.full(len(limits), -inf), limits)
+        self.brancher.fix(self.best_settings)
+
+    def _hand_over(self) -> Proof:
+        sizes, bound = self.brancher.sizes, self.queue[0].bound
+        while True:
+            self.brancher.impose(np.zeros(len(sizes)), sizes)
+            judged = len(self._judged)
+            values, proved, timed_out = self.model.solve_whole(
+                self.board.columns, self.best_settings, self.gap
+            )
+            bound = max(bound, proved)
+            if values is not None:
+                self._try(self.board.settings(values))
+            if timed_out or bound >= self.cutoff or len(self._judged) == judged:
+                return Proof(bound, timed_out)
+
+    def _try(self, settings: Floats) -> None:
+        counts = self.brancher.counts(settings)
+        self._dive(Node(-inf, 0, counts, counts))
+
+    def _dive(self, node: Node) -> None:
+        model = self.model
+        while (conflicts := self._relax(node)) is not None:
+            if not conflicts.any():
+                if self._record():
+                    return
+                node = Node(model.cost, node.number, node.low, node.high)
+            elif self.budget.may_search(has_schedule=self.best_cost < inf):
+                splits = self.brancher.splits(model.values, conflicts)
+                node, other = (self._child(node, split) for split in splits)
+                heapq.heappush(self.queue, other)
+            else:
+                self._round(node)
+                return
+
+    def _round(self, node: Node) -> None:
+        """Out of time: keeps the node for its bound, and makes sure that there is a schedule."""
+        self._hurried = True
+        heapq.heappush(self.queue, Node(self.model.cost, node.number, node.low, node.high))
+        nearest = self.board.settings(self.model.values)
+        for settings in (nearest, 0 * nearest):  # with every switch off, every hard row can be kept
+            if self.best_cost == inf:
+                self._try(settings)
+
+    def _record(self) -> bool:
+        """Takes the model's schedule, which has no conflicts. Whether that settles its node."""
+        cost, values = self.model.cost, self.model.values
+        settings, is_settled = self.board.settings(values), True
+        if self._judge:
+            if settings.tobytes() in self._judged:
+                return True
+            self._judged.add(settings.tobytes())
+            bound, (cost, row) = cost, self._judge(settings)
+            self.model.add(row)
+            is_settled = cost - bound < self.gap
+        if cost < self.best_cost:
+            self.best_cost, self.best_values, self.best_settings = cost, values, settings
+        return is_settled
+
+    def _relax(self, node: Node) -> Mask | None:
+        """The conflicts in the node's relaxation, or None if it cannot beat the best so far."""
+        model = self.model
+        self.brancher.impose(node.low, node.high)
+        undecided = (node.low < node.high)[: len(self.board)]  # the rest stray only by rounding
+        conflicts = None
+        for _ in range(MOST_CUT_ROUNDS):
+            self.work += len(model.rows)
+            if not model.solve(self.cutoff):
+                conflicts = None
+                break
+            conflicts = undecided & self.board.conflicts(model.values)
+            cuts = self.cuts.broken(np.flatnonzero(conflicts).tolist(), model.values)
+            if cuts is None:
+                break
+            self._cut_rows += model.add(cuts)
+        if node.split:
+            reached = self.cutoff if conflicts is None else model.cost
+            self.brancher.learn(node.split, reached - node.bound)
+        return conflicts
+
+    def _child(self, parent: Node, split: Split) -> Node:
+        low, high = parent.low.copy(), parent.high.copy()
+        if split.up:
+            low[split.which] = floor(split.value) + 1
+        else:
+            high[split.which] = floor(split.value)
+        self.nodes += 1
+        return Node(self.model.cost, self.nodes, low, high, split)

@@ -1,0 +1,1 @@
+"""The lines of a statement: one module for each family of charges."""

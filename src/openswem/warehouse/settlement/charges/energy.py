@@ -1,0 +1,67 @@
+"""Energy at its spot prices, and the contracts on it."""
+
+import polars as pl
+
+from openswem.warehouse.settlement.charges.lines import NO_LINES, WIDE, lines, rate, rounded
+from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.tables import RATE
+
+_MWH = pl.col("mwh")
+
+
+def energy_lines(
+    inputs: DayInputs, injected: pl.DataFrame, withdrawn: pl.DataFrame
+) -> pl.DataFrame:
+    """IEQ is signed, so an export or a battery's charging pays its MEP."""
+    found = [
+        lines(injected, "energy_credit", _MWH, "mep", "facility"),
+        lines(withdrawn, "energy_debit", -_MWH, "usep", "subject"),
+    ]
+    if inputs.contracts.height:
+        bilateral = _contracts(inputs, "bilateral")
+        found += _both_sides(bilateral, "bilateral", "usep", paid="buyer", paying="seller")
+    return pl.concat(found)
+
+
+def vesting_lines(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
+    """The holder is made up to the contract price from its own injection-weighted MEP."""
+    if "vesting" not in set(inputs.contracts["kind"]):
+        return NO_LINES
+    contracts = _contracts(inputs, "vesting")
+    weight = _MWH.clip(lower_bound=0).cast(WIDE)
+    reference = (
+        injected.join(contracts, left_on="account", right_on="seller", how="semi")
+        .group_by("period", seller="account")
+        .agg(
+            earned=(weight * pl.col("mep").cast(WIDE)).sum(),
+            injected=weight.sum(),
+            prices=pl.col("mep").sum(),
+            count=pl.len(),
+        )
+        .select(
+            "period",
+            "seller",
+            reference=pl.when(pl.col("injected") > 0)
+            .then(rate(pl.col("earned"), pl.col("injected")))
+            .otherwise(rate(pl.col("prices"), pl.col("count"))),
+        )
+    )
+    spot = pl.coalesce("reference", pl.col("usep").cast(RATE))
+    priced = contracts.join(reference, ["period", "seller"], "left").with_columns(
+        difference=rounded(pl.col("price").cast(RATE) - spot, RATE)
+    )
+    return pl.concat(_both_sides(priced, "vesting", "difference", paid="seller", paying="buyer"))
+
+
+def _contracts(inputs: DayInputs, kind: str) -> pl.DataFrame:
+    prices = inputs.prices.select("period", "usep", "run_id")
+    return inputs.contracts.filter(kind=kind).join(prices, "period")
+
+
+def _both_sides(
+    contracts: pl.DataFrame, charge: str, price: str, paid: str, paying: str
+) -> list[pl.DataFrame]:
+    return [
+        lines(contracts.with_columns(account=paid), charge, _MWH, price, "contract"),
+        lines(contracts.with_columns(account=paying), charge, -_MWH, price, "contract"),
+    ]

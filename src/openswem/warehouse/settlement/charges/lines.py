@@ -1,0 +1,83 @@
+"""Statement lines. Each is its quantity times its price, rounded half away from zero to the cent.
+
+A positive amount is paid to the account, so what an account buys has a negative quantity.
+"""
+
+import polars as pl
+
+from openswem.warehouse.settlement.quantities.stand_ins import AS_SCHEDULED
+from openswem.warehouse.tables import LINES, MONEY, QUANTITY, RATE, SMALL, TEXT
+
+MARKET_OPERATOR, SYSTEM_OPERATOR = "@market_operator", "@system_operator"
+UPLIFT_FUND, ROUNDING = "@uplift", "@rounding"
+OPERATORS_ACCOUNTS = MARKET_OPERATOR, SYSTEM_OPERATOR, UPLIFT_FUND, ROUNDING
+COLUMNS = {name: kind for name, kind in LINES.schema.items() if name != "trading_date"}
+NO_LINES = pl.Schema(COLUMNS).to_frame()
+# Polars gives a product the larger scale of its factors, so both get room for an exact one.
+WIDE = pl.Decimal(38, 16)
+_NO_TEXT = pl.lit(None, TEXT)
+_IS_SHOWN = (pl.col("quantity") != 0) | (pl.col("note") != AS_SCHEDULED)
+
+
+def rounded(value: pl.Expr, kind: pl.Decimal) -> pl.Expr:
+    return value.round(kind.scale, mode="half_away_from_zero").cast(kind)
+
+
+def times(quantity: pl.Expr, price: pl.Expr) -> pl.Expr:
+    return rounded(quantity.cast(WIDE) * price.cast(WIDE), MONEY)
+
+
+def rate(dollars: pl.Expr, mwh: pl.Expr) -> pl.Expr:
+    """Zero where there is nothing to spread the dollars over."""
+    divisor = pl.when(mwh != 0).then(mwh.cast(WIDE))
+    return rounded((dollars.cast(WIDE) / divisor).fill_null(0), RATE)
+
+
+def lines(
+    rows: pl.DataFrame,
+    charge: str | pl.Expr,
+    quantity: pl.Expr,
+    price: str | pl.Expr,
+    subject: str | pl.Expr | None = None,
+    unit: str = "MWh",
+) -> pl.DataFrame:
+    """`rows` has the period, the account, the run behind the figures and perhaps a note.
+
+    A quantity of zero gets a line only if its note says why it is zero.
+    """
+    if rows.is_empty():
+        return NO_LINES
+    quantity, price = quantity.cast(QUANTITY), pl.col(price) if isinstance(price, str) else price
+    priced = rows.lazy().select(
+        "period",
+        "account",
+        charge=pl.lit(charge) if isinstance(charge, str) else charge,
+        subject=pl.lit("") if subject is None else subject,
+        quantity=quantity,
+        unit=pl.lit(unit),
+        price=price.cast(RATE),
+        amount=times(quantity, price),
+        run_id="run_id",
+        note="note" if "note" in rows else _NO_TEXT,
+    )
+    return priced.filter(_IS_SHOWN).collect(engine=SMALL)
+
+
+def balancing(paid: pl.DataFrame, account: str, charge: str) -> pl.DataFrame:
+    """An operator's account takes the other side of some lines, in one sum for each period."""
+    if paid.is_empty() or (sums := totals(paid).filter(pl.col("amount") != 0)).is_empty():
+        return NO_LINES
+    given = {
+        "period": pl.col("period"),
+        "amount": -pl.col("amount"),
+        "account": pl.lit(account),
+        "charge": pl.lit(charge),
+        "subject": pl.lit(""),
+    }
+    return sums.select(
+        given.get(name, pl.lit(None)).cast(kind).alias(name) for name, kind in COLUMNS.items()
+    )
+
+
+def totals(some: pl.DataFrame, name: str = "amount") -> pl.DataFrame:
+    return some.group_by("period").agg(pl.col("amount").sum().alias(name))

@@ -1,0 +1,80 @@
+"""What load pays beyond the USEP for each MWh withdrawn, and the fees."""
+
+from decimal import ROUND_HALF_UP, Decimal
+
+import polars as pl
+
+from openswem.warehouse import tables
+from openswem.warehouse.loading.columns import frame_of
+from openswem.warehouse.settlement.charges.lines import (
+    MARKET_OPERATOR,
+    NO_LINES,
+    SYSTEM_OPERATOR,
+    UPLIFT_FUND,
+    balancing,
+    lines,
+)
+from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.tables import SMALL
+
+_FEES = {"market_operator_fee": MARKET_OPERATOR, "system_operator_fee": SYSTEM_OPERATOR}
+_COLLECTORS = {"meuc": UPLIFT_FUND, **_FEES}
+_MWH, _AMOUNT = pl.col("mwh"), pl.col("amount")
+_ZERO, _PLACES = Decimal(0), Decimal("0.000001")
+
+
+def period_rates(inputs: DayInputs, withdrawn: pl.DataFrame, spread: pl.DataFrame) -> pl.DataFrame:
+    """`spread` holds the lines whose sum goes to load: curtailment by HLCU, the rest by HEUR."""
+    sums = spread.group_by("period", "charge").agg(_AMOUNT.sum(), pl.col("price").first())
+    amounts: dict[int, dict[str, Decimal]] = {number: {} for number in inputs.prices["period"]}
+    afps = {}
+    for number, charge, amount, price in sums.rows():
+        amounts[number][charge] = amount
+        if charge == "regulation_debit":
+            afps[number] = price
+    weqs = dict(withdrawn.group_by("period").agg(_MWH.sum()).rows())
+    parameters = inputs.parameters
+    fees = parameters.market_operator_fee_per_mwh, parameters.system_operator_fee_per_mwh
+    rows = []
+    for number, usep in sorted(inputs.prices["period", "usep"].rows()):
+        weq, curtailed = weqs.get(number, _ZERO), amounts[number].pop("curtailment_credit", _ZERO)
+        heur, hlcu = _rate(sum(amounts[number].values(), _ZERO), weq), _rate(curtailed, weq)
+        parts = usep, afps.get(number, _ZERO), heur, hlcu, inputs.month.meuc, *fees
+        reserve_cost = amounts[number].get("reserve_credit", _ZERO)
+        rows.append((inputs.day, number, sum(parts), *parts, weq, reserve_cost))
+    return frame_of(tables.RATES.schema, rows)
+
+
+def uplift_lines(
+    inputs: DayInputs,
+    injected: pl.DataFrame,
+    withdrawn: pl.DataFrame,
+    rates: pl.DataFrame,
+    spread: pl.DataFrame,
+) -> pl.DataFrame:
+    load = withdrawn.lazy().filter(_MWH != 0).join(rates.lazy(), "period").collect(engine=SMALL)
+    found = [NO_LINES]
+    for charge in ("heur", "hlcu", *_COLLECTORS):
+        if not any(rates[charge]):
+            continue
+        charged = lines(load.filter(pl.col(charge) != 0), charge, -_MWH, charge, "subject")
+        if charge in _FEES and inputs.fees_on_injection:
+            charged = pl.concat([charged, _fee_on_injection(injected, rates, charge)])
+        found.append(charged)
+        if charge in _COLLECTORS:
+            found.append(balancing(charged, _COLLECTORS[charge], charge))
+    if not all(rates["withdrawal_mwh"]):
+        # With no load there is nobody to spread a period's sum over, so MEUC recovers it later.
+        stranded = spread.join(rates.filter(withdrawal_mwh=0), "period", "semi")
+        found.append(balancing(stranded, UPLIFT_FUND, "unrecovered"))
+    return pl.concat(found)
+
+
+def _fee_on_injection(injected: pl.DataFrame, rates: pl.DataFrame, fee: str) -> pl.DataFrame:
+    """A fee is for using the market either way, so a negative injection pays by its size."""
+    sizes = injected.group_by("period", "account", "run_id").agg(_MWH.abs().sum())
+    return lines(sizes.join(rates, "period"), fee, -_MWH, fee, pl.lit("injection"))
+
+
+def _rate(dollars: Decimal, mwh: Decimal) -> Decimal:
+    return (dollars / mwh).quantize(_PLACES, ROUND_HALF_UP) if mwh else _ZERO

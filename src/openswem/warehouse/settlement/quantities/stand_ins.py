@@ -1,0 +1,137 @@
+"""Where a market is metered as scheduled: what stands in for each reading that was not sent."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from decimal import Decimal
+
+import polars as pl
+
+from openswem.warehouse.loading.columns import frame_of
+from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.settlement.quantities.schedule import exact
+from openswem.warehouse.tables import COUNT, METERS, MWH, SMALL, TEXT
+
+AS_SCHEDULED = "metered as scheduled"
+AS_INSTRUCTED = "metered as instructed by the PSO"
+TAKEN_AS_ZERO = "no reading, schedule or share of the load: taken as zero"
+READINGS = (
+    METERS.empty.drop("trading_date", "position").with_columns(note=pl.lit(None, TEXT)).schema
+)
+_ZERO, _PLACES = Decimal(0), Decimal("0.000001")
+ByAccount = dict[str, Decimal]
+
+
+def completed(
+    inputs: DayInputs, real: pl.DataFrame, runs: pl.DataFrame, net: pl.DataFrame
+) -> pl.DataFrame:
+    """`net` holds the scheduled injections. A period with no schedule gets no stand-ins."""
+    periods = sorted({*runs["period"], *net["period"].unique()})
+    readings = pl.concat([real, _injections(inputs, real, periods, net)])
+    rows = list(_withdrawals(inputs, readings, periods, _taken(readings, runs, net)))
+    return pl.concat([readings, frame_of(READINGS, rows)])
+
+
+def _injections(
+    inputs: DayInputs, real: pl.DataFrame, periods: list[int], net: pl.DataFrame
+) -> pl.DataFrame:
+    """A schedule is the facility's instruction only until the PSO gives another (8.1.2)."""
+    metered = inputs.facilities.lazy().filter(pl.col("kind") != "load")
+    due = pl.LazyFrame({"period": periods}, {"period": COUNT}).join(
+        metered.select("kind", subject="facility"), how="cross"
+    )
+    if real.height:
+        due = due.join(real.lazy().filter(quantity="injection"), ["period", "subject"], "anti")
+    never_scheduled = pl.col("kind").is_in(["settlement_only", "pseudo"])
+    instructed = inputs.instructions.lazy().filter(service="energy")
+    told = instructed.select("period", subject="facility", instructed=exact(pl.col("mw") / 2))
+    return (
+        due.join(net.lazy(), ["period", "subject"], "left")
+        .join(told, ["period", "subject"], "left")
+        .select(
+            "period",
+            quantity=pl.lit("injection"),
+            subject="subject",
+            mwh=pl.coalesce("instructed", "scheduled", pl.lit(0, MWH)),
+            verified=False,
+            note=pl.when(pl.col("instructed").is_not_null())
+            .then(pl.lit(AS_INSTRUCTED))
+            .when(never_scheduled)
+            .then(pl.lit(TAKEN_AS_ZERO))
+            .otherwise(pl.lit(AS_SCHEDULED)),
+        )
+        .collect(engine=SMALL)
+    )
+
+
+def _taken(readings: pl.DataFrame, runs: pl.DataFrame, net: pl.DataFrame) -> dict[int, Decimal]:
+    """All that was withdrawn: the load served, and whatever was injected beyond the schedule."""
+    injected = readings.lazy().filter(quantity="injection").group_by("period")
+    scheduled = net.lazy().group_by("period").agg(pl.col("scheduled").sum())
+    sums = injected.agg(pl.col("mwh").sum()).join(scheduled, "period", "left").collect(engine=SMALL)
+    served = {
+        number: Decimal(f"{(load_mw - short_mw) / 2:.6f}")
+        for number, load_mw, short_mw in runs["period", "load_mw", "energy_shortfall_mw"].rows()
+    }
+    return served | {
+        number: mwh + (served[number] - (planned or 0) if number in served else 0)
+        for number, mwh, planned in sums.rows()
+    }
+
+
+def _withdrawals(
+    inputs: DayInputs, readings: pl.DataFrame, periods: list[int], taken: dict[int, Decimal]
+) -> Iterator[tuple[object, ...]]:
+    shares = {name: Decimal(str(share)) for name, share in inputs.load_shares.items() if share}
+    read: dict[tuple[str, int], ByAccount] = defaultdict(dict)
+    of_accounts = readings.filter(pl.col("quantity") != "injection")
+    for number, quantity, account, mwh, *_ in of_accounts.rows():
+        read[quantity, number][account] = mwh
+    consumers, groups, loads = inputs.consumers, inputs.embedded_groups, _scheduled_loads(inputs)
+    for number in periods:
+        real = read["withdrawal", number]
+        own = {n: mwh for n, mwh in loads[number].items() if n not in real and n not in shares}
+        rest = taken.get(number, _ZERO) - sum(real.values()) - sum(own.values())
+        unread = {name: share for name, share in shares.items() if name not in real}
+        found = own | _split(max(rest, _ZERO), unread)
+        for account, mwh in found.items():
+            yield number, "withdrawal", account, mwh, False, AS_SCHEDULED
+        for account in consumers:
+            if account not in real and account not in found:
+                yield number, "withdrawal", account, _ZERO, False, TAKEN_AS_ZERO
+        for account in groups:
+            if account not in read["associated_load", number]:
+                mwh = (real | found).get(account, _ZERO)
+                yield number, "associated_load", account, mwh, False, AS_SCHEDULED
+
+
+def _scheduled_loads(inputs: DayInputs) -> dict[int, ByAccount]:
+    """What load facilities with a bid were to take, by period and account.
+
+    One that the PSO told to curtail less than its schedule takes that much more.
+    """
+    loads: dict[int, ByAccount] = defaultdict(lambda: defaultdict(Decimal))
+    if inputs.loads.height:
+        owned = inputs.loads.filter(kind="real_time").join(inputs.facilities, "facility")
+        scheduled, instructed = (
+            {(number, name): mw for number, name, mw in rows["period", "facility", "mw"].rows()}
+            for rows in (
+                inputs.dispatch.filter(kind="real_time", service="curtailment"),
+                inputs.instructions.filter(service="curtailment"),
+            )
+        )
+        for number, name, account, mw in owned[
+            "period", "facility", "account", "withdrawal_mw"
+        ].rows():
+            if (key := (number, name)) in instructed:
+                mw = max(mw + scheduled[key] - instructed[key], 0.0)
+            loads[number][account] += Decimal(f"{mw / 2:.6f}")
+    return loads
+
+
+def _split(mwh: Decimal, shares: ByAccount) -> ByAccount:
+    """The parts sum exactly, as the largest share takes what rounding leaves."""
+    total = sum(shares.values())
+    parts = {name: (mwh * share / total).quantize(_PLACES) for name, share in shares.items()}
+    if parts:
+        parts[max(sorted(shares), key=shares.__getitem__)] += mwh - sum(parts.values())
+    return parts
