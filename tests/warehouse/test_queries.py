@@ -3,13 +3,14 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 from threading import Timer, main_thread
 
+import polars as pl
 import pytest
 from msgspec.structs import replace
 
 from openswem.engine.result import LossCorrection
 from openswem.faults import BadInput
 from openswem.market.clearing import answer
-from openswem.warehouse import tables
+from openswem.warehouse import emc_store, tables
 from openswem.warehouse.files import write_atomically
 from openswem.warehouse.sql import ALL_DAYS, query, query_rows, with_views
 from openswem.warehouse.store import Store
@@ -116,6 +117,13 @@ def test_queries_at_once_see_only_their_own_market(books, tmp_path):
     with ThreadPoolExecutor(4) as pool:
         counts = pool.map(lambda data: query(data, "FROM price_cap").height, folders)
     assert list(counts) == [3, 0] * 8
+
+
+def test_a_directory_whose_name_looks_like_a_pattern_shows_its_own_imports(tmp_path):
+    for name, period in ("it's [a]", 1), ("it's a", 2):
+        rows = pl.from_dicts([{"trading_date": DAY, "period": period}], emc_store.USEP.schema)
+        emc_store.store(tmp_path / name, emc_store.USEP, rows)
+    assert query(tmp_path / "it's [a]", "SELECT period FROM emc_usep").rows() == [(1,)]
 
 
 def test_a_file_is_synced_before_its_rename_and_its_new_folders_after(tmp_path, monkeypatch):

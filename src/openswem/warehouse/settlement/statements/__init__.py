@@ -24,7 +24,7 @@ from openswem.warehouse.settlement.statements.calendar import changes
 from openswem.warehouse.settlement.statements.failures import failure_probabilities
 from openswem.warehouse.settlement.statements.issuing import Issuer, Outcome
 from openswem.warehouse.settlement.statements.meuc import forecast_collection, monthly_uplift
-from openswem.warehouse.settlement.statements.versions import DRAFT, PARTS, Progress, progress_of
+from openswem.warehouse.settlement.statements.versions import Progress, progress_of
 
 
 def has_work(facts: Facts, day: date) -> bool:
