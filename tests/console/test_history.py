@@ -11,7 +11,7 @@ from openswem.market.events.pso import OutputMeasured
 from openswem.market.events.registration import FacilityRegistered, StorageCapability
 from openswem.market.periods import Period
 from openswem.streams.drivers import open_market
-from swem.studies.load_cost import load_cost
+from swem.studies.lookups.load_cost import load_cost
 from swem.studies.tasks.pso import pso_tasks
 from tests.console import story
 from tests.console.serving import serving

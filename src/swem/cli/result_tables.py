@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from openswem.engine.case import Case, Line, total_mw
+from openswem.engine.case import Case, total_mw
 from openswem.engine.result import Result
 from swem.cli.output import print_table, print_text
+from swem.studies.lookups.network import rating_toward
 
 MOST_ROWS = 60
 Row = dict[str, Any]
@@ -176,7 +177,7 @@ def _nodes(case: Case, result: Result) -> Iterator[Row]:
 def _lines(case: Case, result: Result) -> Iterator[Row]:
     for line in case.lines:
         flow_mw = result.flows_mw.get(line.id, 0.0)
-        rating_mw = _rating_toward(line, flow_mw)
+        rating_mw = rating_toward(line, flow_mw)
         yield {
             "Line": line.id,
             "From": line.from_node,
@@ -199,11 +200,6 @@ def _dc_lines(case: Case, result: Result) -> Iterator[Row]:
             "Most MW": float(line.min_mw + total_mw(line.blocks)),
             "Loss MW": result.line_losses_mw.get(line.id),
         }
-
-
-def _rating_toward(line: Line, flow_mw: float) -> float | None:
-    reverse = flow_mw < 0 and line.reverse_rating_mw is not None
-    return line.reverse_rating_mw if reverse else line.rating_mw
 
 
 def _binding(_: Case, result: Result) -> Iterator[Row]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import polars as pl
-import typer
 
+from openswem.faults import CannotProceed
 from swem.cli.output import print_json, print_note, print_table, print_text, shell_word
 from swem.cli.reporting import ReportOutput
 from swem.console.tokens import operator_sign_in_link
@@ -46,10 +46,8 @@ def show(done: Simulation, output: ReportOutput, also_try: Sequence[str] = ()) -
             "\n".join([f"The report, with plots, is {page}", *_next(done, also_try, sign_in)])
         )
     if done.failed:
-        print_note(
-            "swem: not all of it succeeded: " + next(str(p) for p in done.problems if p.is_failure)
-        )
-        raise typer.Exit(1)
+        first = next(each for each in done.problems if each.is_failure)
+        raise CannotProceed(f"not all of it succeeded: {first}")
 
 
 def _as_json(done: Simulation) -> dict[str, object]:

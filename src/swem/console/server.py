@@ -75,9 +75,9 @@ def _holds_market(data: Path, kafka: str | None) -> bool:
         if setting("MARKET"):
             return True
         raise BadInput(f"{data} holds no market yet: set SWEM_KAFKA_MARKET to the one to follow")
-    start = "start one with `swem demo` or `swem run`, or name another directory with --data"
     if (data / "emc").is_dir():
         return False
+    start = "start one with `swem demo` or `swem run`, or name another directory with --data"
     raise BadInput(f"{data} holds no market: {start}")
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import ExitStack
 from functools import partial
-from os import PathLike
 from pathlib import Path
 from threading import Thread
 
@@ -13,14 +12,15 @@ from openswem.streams.audit import Audit, audit_journal
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import Journal, read_journal
 from openswem.warehouse.verification import differences, not_settled_again
+from swem.operating import Folder, Progress
 
 
 def audit(
-    data: str | PathLike[str] = "swem-data",
+    data: Folder = "swem-data",
     *,
     includes: str | None = None,
     kafka: str | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Audit:
     """Rebuilds all state from the journal, clears every period again and compares everything.
 

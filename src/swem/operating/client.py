@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,8 +19,9 @@ from openswem.market.periods import Period, periods_of
 from openswem.market.state import MarketState
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import read_journal
-from openswem.streams.journal.draft import wall_time
+from swem.operating import Folder
 from swem.operating.dates import DayLike, as_day
+from swem.operating.effects import arrival
 from swem.operating.failures import failed_runs
 from swem.readers.events import events_from
 
@@ -38,7 +38,7 @@ class Client:
 
     def __new__(
         cls,
-        data: str | PathLike[str] = "swem-data",
+        data: Folder = "swem-data",
         kafka: str | None = None,
         *,
         create: bool = False,
@@ -53,7 +53,7 @@ class Client:
 
     def __init__(
         self,
-        data: str | PathLike[str] = "swem-data",
+        data: Folder = "swem-data",
         kafka: str | None = None,
         *,
         create: bool = False,
@@ -90,17 +90,12 @@ class Client:
         facility's owner. With an `id`, a repeat has no effect.
         """
         places, events = self._submissions(list(offers), participant, id)
-        return in_order(places, self._market.send(events))
+        return _in_order(places, self._deliver(events))
 
     def check(self, offers: Iterable[Offer], participant: Senders = None) -> list[Receipt]:
         """The receipts that `submit` would give now. Nothing is sent."""
         places, events = self._submissions(list(offers), participant)
-        with self._market.current() as state:
-            arrival = wall_time() if state.wall_clock else None
-            receipts = [
-                r for each in events for r in queries.check_submission(state, each, arrival)
-            ]
-        return in_order(places, receipts)
+        return _in_order(places, self._foresee(events))
 
     def send(self, events: Iterable[Event | Mapping[str, Any]]) -> list[Receipt]:
         """Sends events of any channel, in order, each as in a file for `swem send`.
@@ -120,14 +115,10 @@ class Client:
 
     def send_meters(self, readings: Sequence[MetersRead], *, check: bool = False) -> None:
         """Sends all of the readings or, if the market would reject any, raises BadInput."""
-        self._market.refresh()
-        with self._market.current() as state:
-            faults = [str(reason) for body in readings for reason in fact_faults(state, body)]
-        if faults:
+        if faults := self._reading_faults(readings):
             raise BadInput([*dict.fromkeys(faults), "no reading was sent"])
-        receipts = [] if check else self._market.send(map(compose.event, readings))
-        if rejected := [str(reason) for receipt in receipts for reason in receipt.reasons]:
-            raise CannotProceed(f"the market rejected some readings: {'; '.join(rejected)}")
+        if not check and (faults := reasons_in(self._deliver(list(map(compose.event, readings))))):
+            raise CannotProceed(f"the market rejected some readings: {'; '.join(faults)}")
 
     def receipts(self, sender: str | None = None) -> list[Receipt]:
         """Every receipt so far, or one sender's, oldest first."""
@@ -141,6 +132,19 @@ class Client:
         periods = periods_of(as_day(day))
         versions = (self._market.find(PricesSet, period=period) for period in periods)
         return [each[-1] for each in versions if each]
+
+    def _deliver(self, events: Sequence[Event]) -> list[Receipt]:
+        return self._market.send(events)
+
+    def _foresee(self, submissions: Sequence[Event]) -> list[Receipt]:
+        with self._market.current() as state:
+            stamp = arrival(state)
+            return [r for each in submissions for r in queries.check_submission(state, each, stamp)]
+
+    def _reading_faults(self, readings: Sequence[MetersRead]) -> list[str]:
+        self._market.refresh()
+        with self._market.current() as state:
+            return [str(reason) for body in readings for reason in fact_faults(state, body)]
 
     def _submissions(
         self, offers: list[Offer], participant: Senders, id: str | None = None
@@ -160,7 +164,11 @@ class Client:
         return places, events_from(map(msgspec.to_builtins, events))
 
 
-def in_order(places: list[int], receipts: list[Receipt]) -> list[Receipt]:
+def reasons_in(receipts: list[Receipt]) -> list[str]:
+    return list(dict.fromkeys(str(reason) for each in receipts for reason in each.reasons))
+
+
+def _in_order(places: list[int], receipts: list[Receipt]) -> list[Receipt]:
     if whole := [each for each in receipts if each.item is None]:
         faults = [
             f"the market rejected the submission of {each.sender}: {reason}"

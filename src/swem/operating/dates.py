@@ -1,10 +1,10 @@
-"""Days and moments as the Python API takes them: as objects, or as text."""
+"""Days, periods and moments as the Python API takes them: as objects, or as text."""
 
 from datetime import date, datetime
 from typing import overload
 
 from openswem.faults import BadInput
-from openswem.market.periods import SINGAPORE
+from openswem.market.periods import PERIODS_PER_DAY, SINGAPORE, Period
 from swem.readers.tables.dates import find_date_order, parse_date
 
 DayLike = date | str
@@ -43,3 +43,9 @@ def as_moment(value: MomentLike | None, name: str = "at") -> datetime | None:
     except ValueError:
         raise BadInput(f"{name}: {value!r} is not a time; write it as 2025-07-31 14:30") from None
     return moment if moment.tzinfo else moment.replace(tzinfo=SINGAPORE)
+
+
+def as_period(day: DayLike, number: int, name: str = "day") -> Period:
+    if not 1 <= number <= PERIODS_PER_DAY:
+        raise BadInput(f"there is no period {number}; they run from 1 to {PERIODS_PER_DAY}")
+    return Period(as_day(day, name), number)

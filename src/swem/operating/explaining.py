@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
-from os import PathLike
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -16,12 +15,13 @@ from openswem.engine.explain.explanation import Publication
 from openswem.engine.explain.words import dollars
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.outputs import Advisory, PricesSet, PriceStatusSet, RunEnded, Scheduled
-from openswem.market.periods import PERIODS_PER_DAY, Period
+from openswem.market.periods import Period
 from openswem.market.prices import to_cents
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import Journal
+from swem.operating import Folder
 from swem.operating.caveats import caveat_of
-from swem.operating.dates import DayLike, as_day
+from swem.operating.dates import DayLike, as_period
 from swem.operating.failures import PRICING_RUNS
 
 _BASES = {
@@ -39,7 +39,7 @@ _NOTHING = Explanation(summary=(), price=None, marginal=(), products=(), binding
 
 
 def explain_period(
-    data: str | PathLike[str],
+    data: Folder,
     trading_date: DayLike,
     period: int,
     *,
@@ -51,9 +51,7 @@ def explain_period(
     It says first if they were revised, averaged or administered. The dispatch of `facilities` is
     that of the real-time run, which no revision changes.
     """
-    if not 1 <= period <= PERIODS_PER_DAY:
-        raise BadInput(f"there is no period {period}; they run from 1 to {PERIODS_PER_DAY}")
-    at = Period(as_day(trading_date, "trading_date"), period)
+    at = as_period(trading_date, period, "trading_date")
     with read_latest(Path(data)) as journal:
         if not (versions := journal.find(PricesSet, period=at)):
             raise BadInput(_why_no_prices(journal, at))

@@ -1,6 +1,5 @@
 """Time travel: the market as it was at any moment, and the exact case behind any run."""
 
-from os import PathLike
 from pathlib import Path
 
 from openswem.engine.case import Case
@@ -12,9 +11,8 @@ from openswem.market.periods import Period
 from openswem.market.state import MarketState
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import Journal
-from swem.operating.dates import DayLike, MomentLike, as_day, as_moment
-
-Folder = str | PathLike[str]
+from swem.operating import Folder
+from swem.operating.dates import DayLike, MomentLike, as_moment, as_period
 
 
 def valid_offers(
@@ -25,7 +23,7 @@ def valid_offers(
     By default, those that its real-time run used, or would use now if it has not run. On Kafka,
     the market worker's table gives those of a period to come.
     """
-    wanted = _period(day, period)
+    wanted = as_period(day, period)
     with read_latest(Path(data)) as journal:
         if journal.kafka and not at and _is_to_come(journal, wanted):
             from openswem.streams.kafka.enquiries import offers_in_table  # slow to import
@@ -48,7 +46,7 @@ def export_case(
     day: DayLike, period: int, data: Folder = "swem-data", *, run: str | None = None
 ) -> Case:
     """The exact case that a run cleared for a period; by default, that of the prices in force."""
-    wanted = _period(day, period)
+    wanted = as_period(day, period)
     with read_latest(Path(data)) as journal:
         schedules = {each.run.id: each for each in journal.find(Scheduled, period=wanted)}
         priced_by = [each.run_id for each in journal.find(PricesSet, period=wanted) if each.run_id]
@@ -58,12 +56,6 @@ def export_case(
     if not schedules:
         raise BadInput(f"no run has cleared {wanted}")
     raise BadInput(f"name one of the runs that cleared {wanted}: {', '.join(schedules)}")
-
-
-def _period(day: DayLike, number: int) -> Period:
-    if not 1 <= number <= 48:
-        raise BadInput(f"there is no period {number}; they run from 1 to 48")
-    return Period(as_day(day), number)
 
 
 def _is_to_come(journal: Journal, period: Period) -> bool:

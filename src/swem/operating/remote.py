@@ -14,7 +14,7 @@ from openswem.market.events import MAX_EVENT_BYTES, Event
 from openswem.market.events.offers import Offer
 from openswem.market.events.settlement import MetersRead
 from openswem.market.outputs import PricesSet, Receipt, RunEnded
-from swem.operating.client import Client, Senders, in_order
+from swem.operating.client import Client, Senders, reasons_in
 from swem.operating.dates import DayLike, as_day
 from swem.readers.events import events_from
 
@@ -85,34 +85,17 @@ class RemoteClient(Client):
     def now(self) -> datetime | None:
         return self._ask(_Answer, "status").now
 
-    def submit(
-        self, offers: Iterable[Offer], participant: Senders = None, *, id: str | None = None
-    ) -> list[Receipt]:
-        places, events = self._submissions(list(offers), participant, id)
-        return in_order(places, self._post(events))
-
-    def check(self, offers: Iterable[Offer], participant: Senders = None) -> list[Receipt]:
-        places, events = self._submissions(list(offers), participant)
-        return in_order(places, self._post(events, check=True))
-
     def send(self, events: Iterable[Event | Mapping[str, Any]]) -> list[Receipt]:
         """No role may send a tick, and this does not wait for a re-run that it orders."""
         checked = events_from(events)
         self._sent_since = self._sent_since or self.now()
-        return self._post(checked)
+        return self._deliver(checked)
 
     def failed_runs(self) -> list[RunEnded]:
         if self._sent_since is None or self._me.role not in ("pso", "operator"):
             return []  # no other role's events start a run
         since = {"since": self._sent_since.isoformat()}
         return self._ask(_Answer, "records/failed-runs", since).failed_runs
-
-    def send_meters(self, readings: Sequence[MetersRead], *, check: bool = False) -> None:
-        events = [compose.event(body) for body in readings]
-        if faults := _reasons(self._post(events, check=True)):
-            raise BadInput([*faults, "no reading was sent"])
-        if not check and (faults := _reasons(self._post(events))):
-            raise CannotProceed(f"the market rejected some readings: {'; '.join(faults)}")
 
     def receipts(self, sender: str | None = None) -> list[Receipt]:
         query = {"participant": sender} if sender and self._me.participant else {}
@@ -141,7 +124,13 @@ class RemoteClient(Client):
         events = compose.submissions(sender, offers, id)
         return places, events_from(map(msgspec.to_builtins, events))
 
-    def _post(self, events: Sequence[Event], check: bool = False) -> list[Receipt]:
+    def _foresee(self, submissions: Sequence[Event]) -> list[Receipt]:
+        return self._deliver(submissions, check=True)
+
+    def _reading_faults(self, readings: Sequence[MetersRead]) -> list[str]:
+        return reasons_in(self._foresee(list(map(compose.event, readings))))
+
+    def _deliver(self, events: Sequence[Event], check: bool = False) -> list[Receipt]:
         if barred := {e.body.type_name() for e in events if e.channel not in self._me.channels}:
             raise BadInput(
                 f"the {self._me.role} role cannot send {each}" for each in sorted(barred)
@@ -201,7 +190,3 @@ def _bodies(events: Sequence[Event]) -> Iterator[bytes]:
         size += len(text) + 1
     if batch:
         yield b"[%b]" % b",".join(batch)
-
-
-def _reasons(receipts: list[Receipt]) -> list[str]:
-    return list(dict.fromkeys(str(reason) for each in receipts for reason in each.reasons))

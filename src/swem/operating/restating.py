@@ -1,10 +1,9 @@
 """What today's rules would give in place of sealed prices and statements, and the order for it."""
 
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
-from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -20,13 +19,10 @@ from openswem.streams.drivers import open_market, read_latest
 from openswem.streams.journal.database import FILE_NAME
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.market import Market, sets_prices
-from openswem.warehouse.loading import load
-from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.sql import query
-from openswem.warehouse.store import Store
+from swem.operating import Folder, Progress
 from swem.operating.dates import DayLike, as_day
-from swem.operating.warehouse import blocked_days
+from swem.operating.warehouse import blocked_days, settled_up_to
 
 _MONEY = """
     SELECT trading_date, account, charge, sum(amount) AS amount FROM settlement_lines
@@ -59,11 +55,11 @@ class Restatement:
 
 
 def restate(
-    data: str | PathLike[str] = "swem-data",
+    data: Folder = "swem-data",
     days: Iterable[DayLike] | DayLike | None = None,
     *,
     reason: str | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Restatement:
     """Lists what today's rules would give differently, for all the sealed days or only `days`.
 
@@ -76,9 +72,9 @@ def restate(
         trial.drain(sets_prices)
         today = shadow(trial, progress)
         revised = {day: today.days[day] for day in _chosen(today, days)}
-        issued = _settled(trial)
+        issued = _money(trial)
         _order(trial, revised, "a trial")
-        money = _differences(issued, _settled(trial))
+        money = _differences(issued, _money(trial))
         billed = set(issued["trading_date"])
         blocked = {day: blocked_days(trial.data, [day]) if day in billed else [] for day in revised}
     differing = [
@@ -144,9 +140,8 @@ def _restated(old: PricesSet | None, new: PricesSet) -> RestatedPeriod:
     )
 
 
-def _settled(trial: Market) -> pl.DataFrame:
-    load(store := Store(trial.data), trial)
-    settle_all(Facts(store))
+def _money(trial: Market) -> pl.DataFrame:
+    settled_up_to(trial)
     return query(trial.data, _MONEY)
 
 

@@ -16,12 +16,9 @@ from openswem.streams.drivers import open_market
 from openswem.streams.journal import read_journal
 from openswem.streams.journal.draft import wall_time
 from openswem.streams.market import Market, sets_prices
-from openswem.warehouse.loading import load
-from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import settle_all
-from openswem.warehouse.store import Store
 from swem.operating.clock_lock import only_clock
 from swem.operating.failures import describe, failed_runs
+from swem.operating.warehouse import settled_up_to
 
 MINUTE = timedelta(minutes=1)
 CLOCKS_MAY_DIFFER_BY = timedelta(minutes=2)
@@ -197,8 +194,7 @@ class _Clock:
 
 def _update_warehouse(data: Path) -> None:
     with read_journal(data) as journal:
-        load(store := Store(data), journal)
-    settle_all(Facts(store))
+        settled_up_to(journal)
 
 
 def _check_near(market_time: datetime | None, now: datetime, catch_up: bool) -> None:

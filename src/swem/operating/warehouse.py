@@ -1,10 +1,9 @@
 """A data directory's warehouse, from Python."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ import polars as pl
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.streams.drivers import carry_on, read_latest
-from openswem.streams.journal import has_market
+from openswem.streams.journal import Journal, has_market
 from openswem.warehouse import export as exporting
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.coverage import in_words
@@ -23,11 +22,10 @@ from openswem.warehouse.settlement.ranges import StatementRange, statement_range
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.sql import query, query_rows
 from openswem.warehouse.store import Store
+from swem.operating import Folder, Progress
 from swem.operating.caveats import caveat_of
 from swem.operating.dates import DayLike, as_day
 
-Folder = str | PathLike[str]
-Progress = Callable[[int, int], None]
 NO_LOAD_HINT = " (if it has no load, send no_load_declared)"
 
 
@@ -61,6 +59,13 @@ def settle_due(data: Folder, progress: Progress | None = None) -> Facts:
     carry_on(Path(data))
     facts = Facts(loaded_store(data, told(0, 500)))
     settle_all(facts, told(500, 1_000))
+    return facts
+
+
+def settled_up_to(journal: Journal) -> Facts:
+    """The same for a journal that is open already, with nothing cleared first."""
+    load(store := Store(journal.data), journal)
+    settle_all(facts := Facts(store))
     return facts
 
 
@@ -125,17 +130,16 @@ def blocked_days(data: Folder, days: Iterable[date] | None = None) -> list[str]:
     )
     problem = pl.col("problem")
     found = grouped.agg(problem.first(), "period", differ=problem.n_unique() > 1).drop("alike")
-    return [
-        f"{day} is blocked: {subject}: {first}, "
-        + (f"in period {periods[0]}, and likewise " if differ else "")
-        + ("all day" if len(periods) == PERIODS_PER_DAY else f"in {in_words(periods[differ:])}")
-        + (
-            NO_LOAD_HINT
-            if (first, len(periods)) == ("no withdrawal reading", PERIODS_PER_DAY)
-            else ""
-        )
-        for day, subject, first, periods, differ in found.rows()
-    ]
+    return [_blockage(*row) for row in found.rows()]
+
+
+def _blockage(day: date, subject: str, problem: str, periods: list[int], differ: bool) -> str:
+    is_all_day = len(periods) == PERIODS_PER_DAY
+    when = "all day" if is_all_day else f"in {in_words(periods[differ:])}"
+    if differ:
+        when = f"in period {periods[0]}, and likewise {when}"
+    hint = NO_LOAD_HINT if is_all_day and problem == "no withdrawal reading" else ""
+    return f"{day} is blocked: {subject}: {problem}, {when}{hint}"
 
 
 def loaded_store(data: Folder, progress: Progress | None = None) -> Store:

@@ -10,6 +10,7 @@ from tempfile import mkdtemp
 from openswem.faults import BadInput
 from openswem.streams.subprocesses import cores
 from openswem.warehouse.files import file_name_for
+from swem.operating import Progress
 from swem.readers.folder.sources import MarketSource
 from swem.readers.tables import Spelling
 from swem.simulating.planning import Plan, Variant, plan_for
@@ -32,7 +33,7 @@ def simulate(
     kafka: str | None = None,
     workers: int | None = None,
     spelling: Spelling | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     **tables: object,
 ) -> Simulation:
     """Checks a market, clears each of its periods, settles its days and compares its scenarios.
@@ -65,7 +66,7 @@ def run_plan(
     data: Path,
     kafka: str | None = None,
     workers: int | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     *,
     is_kept: bool = False,
 ) -> Simulation:

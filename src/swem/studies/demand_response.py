@@ -3,7 +3,7 @@
 It follows the demand response paper, equations 24 to 29, and Appendix 6L.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -12,27 +12,20 @@ import polars as pl
 from msgspec.structs import replace
 
 from openswem.engine.case import Case, total_mw
+from openswem.engine.explain.words import dollars
 from openswem.engine.parameters import PERIOD_HOURS
 from openswem.engine.result import Result
 from openswem.market.prices import to_cents
-from swem.operating import DEFAULT_DATA
+from swem.operating import DEFAULT_DATA, Progress
 from swem.operating.dates import DayLike
+from swem.readers.tables.text import counted
 from swem.reports import Chart, Report, Table
 from swem.simulating.changes import ChangesSource, read_changes
-from swem.studies.chaining import Chain
-from swem.studies.comparison import (
-    MONEY,
-    Row,
-    by_period,
-    compared,
-    count,
-    dollars,
-    frame,
-    measures,
-    production_cost,
-    summarised,
-)
-from swem.studies.periods import Cases, StudyPeriod, select
+from swem.studies.rerunning.chaining import Chain
+from swem.studies.rerunning.frames import MONEY, Row, by_period, frame, summarised
+from swem.studies.rerunning.measures import compared, measures, production_cost
+from swem.studies.rerunning.periods import StudyPeriod
+from swem.studies.rerunning.selecting import Cases, select
 
 _PERIOD_COLUMNS = {
     "usep_without": pl.Float64,
@@ -89,7 +82,7 @@ class DemandResponseStudy:
         total = periods.select(pl.exclude("trading_date").sum()).row(0, named=True)
         curtailed = periods.filter(pl.col("curtailed_mw") > 0).height
         yield (
-            f"Bids were curtailed in {curtailed:,} of {count(periods.height, 'period')}, by"
+            f"Bids were curtailed in {curtailed:,} of {counted(periods.height, 'period')}, by"
             f" {total['curtailed_mwh']:,.2f} MWh in all."
         )
         yield (
@@ -120,7 +113,7 @@ def demand_response_study(
     period: int | None = None,
     to_day: DayLike | None = None,
     to_period: int | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> DemandResponseStudy:
     """Clears each period with its load bids and without them, after any what-if `changes`.
 

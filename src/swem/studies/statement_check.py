@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from openswem.engine.explain.words import dollars
 from openswem.faults import BadInput, letter_case_hint
 from swem.operating import DEFAULT_DATA
 from swem.operating.dates import DayLike, as_day
@@ -15,8 +16,8 @@ from swem.operating.warehouse import statements
 from swem.readers.files import Source
 from swem.readers.statement_lines import FIGURE, KEYS, read_statement_lines
 from swem.readers.tables import Spelling
+from swem.readers.tables.text import counted
 from swem.reports import Chart, Report, Table
-from swem.studies.comparison import count, dollars
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
@@ -43,9 +44,9 @@ class StatementCheck:
         return self.lines.group_by(charge).agg(sums).sort("charge")
 
     def report(self) -> Report:
-        ours, theirs = self.lines["ours"].sum(), self.lines["theirs"].sum()
+        ours, theirs = self.lines.select(pl.sum("ours", "theirs")).row(0)
         verdict = (
-            f"{self.differences.height:,} of {count(self.lines.height, 'line')} differ."
+            f"{self.differences.height:,} of {counted(self.lines.height, 'line')} differ."
             f" The file's net amount is {dollars(theirs)}, and ours is {dollars(ours)}."
         )
         series = {"difference": "Theirs less ours"}
@@ -93,7 +94,7 @@ def check_statement(
         if theirs.is_empty():
             raise BadInput(f"the file is for {dates[0]} to {dates[-1]}, not {first} to {last}")
     if passed := read.lines.height - theirs.height:
-        notes.append(f"Passed over {count(passed, 'row')} of other accounts or days.")
+        notes.append(f"Passed over {counted(passed, 'row')} of other accounts or days.")
     ours = statements(account, first, last, data, version=version)
     lines = ours.lines if day or to_day else ours.lines.filter(pl.col("trading_date").is_in(dates))
     if reverse_signs:

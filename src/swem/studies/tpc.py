@@ -1,9 +1,10 @@
 """The temporary price cap (Appendix 6N) replayed on EMC's prices, by the live market's code."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
-from decimal import ROUND_HALF_UP, Decimal, InvalidOperation
+from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,17 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS, CapState, observe
+from openswem.market.prices import to_cents
 from openswem.warehouse.emc_store import USEP
+from swem.operating import Progress
 from swem.readers.emc import Sources, read_or_recall
 from swem.readers.emc_gaps import period_index
 from swem.readers.tables import Spelling
+from swem.readers.tables.text import counted
 from swem.reports import Chart, Report, Table, period_start
 
 CAP_INTRODUCED = date(2023, 7, 1)
 MAX_WINDOW_PERIODS = 1_488  # 31 days
-_CENT = Decimal("0.01")
 _MONEY = pl.Decimal(38, 2)
 _REPLAYED: dict[str, Any] = {
     "map": _MONEY,
@@ -69,7 +72,7 @@ class CapReplay:
         days, count = self.periods["trading_date"], self.episodes.height
         yield (
             f"From {days[0]} to {days[-1]}, the cap holds in {self.periods['tpc_active'].sum():,} "
-            f"of {self.periods.height:,} periods, in {count:,} episode{'s' * (count != 1)}."
+            f"of {self.periods.height:,} periods, in {counted(count, 'episode')}."
         )
         if self.periods.filter("tpc_active")["saving"].count():
             yield (
@@ -90,7 +93,7 @@ def replay_price_cap(
     window: int = WINDOW_PERIODS,
     minimum: int = MINIMUM_PERIODS,
     spelling: Spelling | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> CapReplay:
     """Replays USEP files or, given none, those imported into `data`.
 
@@ -119,11 +122,11 @@ def replay_price_cap(
 
 
 def _price(name: str, value: Amount | None) -> Decimal | None:
-    try:
-        if value is None or 0 < Decimal(str(value)) <= 1_000_000:
-            return None if value is None else Decimal(str(value))
-    except InvalidOperation:
-        pass
+    if value is None:
+        return None
+    with suppress(InvalidOperation):
+        if 0 < (price := Decimal(str(value))) <= 1_000_000:
+            return price
     raise BadInput(f"the {name} is a price above 0 and up to 1,000,000 $/MWh, not {value}")
 
 
@@ -176,7 +179,7 @@ def _replay(
     cap: Decimal | None,
     window: int,
     minimum: int,
-    progress: Callable[[int, int], None] | None,
+    progress: Progress | None,
 ) -> list[tuple[Any, ...]]:
     rows = []
     followed = zip(inputs.iter_rows(named=True), follow_cap(inputs, window, minimum), strict=True)
@@ -203,7 +206,7 @@ def _capped_usep(row: dict[str, Any], cap: Decimal | None) -> Decimal | None:
 
 
 def _cents(amount: Decimal | None) -> Decimal | None:
-    return None if amount is None else amount.quantize(_CENT, ROUND_HALF_UP)
+    return None if amount is None else to_cents(amount)
 
 
 def _shown(periods: pl.DataFrame) -> pl.DataFrame:

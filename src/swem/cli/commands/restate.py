@@ -37,10 +37,7 @@ def restate(
     tables = {
         "prices": ("Prices, in $/MWh", found.prices),
         "money": ("Statements, in dollars", found.money),
-        "receipts": (
-            "Events that would get the other verdict",
-            found.receipts,
-        ),
+        "receipts": ("Events that would get the other verdict", found.receipts),
     }
     if as_json:
         print_json(vars(found) | {name: frame.to_dicts() for name, (_, frame) in tables.items()})

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import polars as pl
 
 from swem.console.api.operator.runs import RunRow
-from swem.console.api.participants.schedules import ScheduleRow
-from swem.console.figures.style import ROSE, TEAL, drawn, over_time, palette, side_by_side
+from swem.console.figures.style import ROSE, TEAL, by_name, drawn, over_time
 from swem.console.http.figure import Figure
 from swem.reports import Chart, period_start
+from swem.studies.lookups.schedules import ScheduleRow
 
 
 def scheduled_energy(rows: Sequence[ScheduleRow]) -> Figure:
@@ -16,8 +16,7 @@ def scheduled_energy(rows: Sequence[ScheduleRow]) -> Figure:
     energy = _energy(rows, "mw")
     if not (energy["mw"] != 0).any():
         return Figure()
-    frame, series = side_by_side(energy, "start", "facility", "mw")
-    chart = Chart("", frame, "start", series, "MW", kind="stacked_bar", colours=palette(series))
+    chart = by_name(energy, "facility", "mw", "MW", "stacked_bar")
     figure = drawn(chart, bargap=0.1, showlegend=True)
     kinds = energy.unique("start").sort("start")["kind"]
     for trace in figure.data:
@@ -29,9 +28,7 @@ def facility_prices(rows: Sequence[ScheduleRow]) -> Figure:
     energy = _energy(rows, "price")
     if energy.is_empty():
         return Figure()
-    frame, series = side_by_side(energy, "start", "facility", "price")
-    chart = Chart("", frame, "start", series, "$/MWh", kind="step", colours=palette(series))
-    return drawn(chart, showlegend=True)
+    return drawn(by_name(energy, "facility", "price", "$/MWh", "step"), showlegend=True)
 
 
 def solve_times(runs: Sequence[RunRow]) -> Figure:

@@ -7,10 +7,16 @@ import polars as pl
 
 from openswem.market.periods import PERIOD_LENGTH
 from swem.console.figures import market
-from swem.console.figures.style import BLUE, ORANGE, TEAL, drawn, palette, side_by_side
+from swem.console.figures.style import BLUE, ORANGE, TEAL, by_name, drawn
 from swem.console.http.figure import Figure
 from swem.reports import Chart, period_start
-from swem.studies.history import Every, mean_output, price_summary, shape_of_the_day, start_of
+from swem.studies.lookups.history import (
+    Every,
+    mean_output,
+    price_summary,
+    shape_of_the_day,
+    start_of,
+)
 
 LONGEST_BY_PERIOD = timedelta(days=35)
 MOST_SERIES = 10
@@ -60,10 +66,9 @@ def generation(energy: pl.DataFrame, periods: pl.DataFrame) -> Figure:
         energy = energy.with_columns(pl.when(largest).then(name).otherwise(pl.lit("The rest")))
     charging = pl.when(pl.col("mw") < 0).then(name + ", charging").otherwise(name)
     means = mean_output(energy.with_columns(name=charging), periods, every)
-    frame, series = side_by_side(means, "start", "name", "mw")
     unit = "MW" if every == "period" else "MW, daily mean"
-    chart = Chart("", frame.fill_null(0), "start", series, unit, kind="area")
-    return _marked(drawn(replace(chart, colours=palette(series)), showlegend=True), every)
+    chart = by_name(means, "name", "mw", unit, "area")
+    return _marked(drawn(replace(chart, frame=chart.frame.fill_null(0)), showlegend=True), every)
 
 
 def state_of_charge(held: pl.DataFrame) -> Figure:
@@ -77,10 +82,8 @@ def state_of_charge(held: pl.DataFrame) -> Figure:
     if every == "day":
         points = held.group_by("facility", start_of(every)).agg(full=pl.mean("state_of_charge"))
     points = points.with_columns(pl.col("full") * 100).sort("facility")
-    frame, series = side_by_side(points, "start", "facility", "full")
     unit = "% full" if every == "period" else "% full, daily mean"
-    chart = Chart("", frame, "start", series, unit, colours=palette(series))
-    figure = drawn(chart, showlegend=True)
+    figure = drawn(by_name(points, "facility", "full", unit, "line"), showlegend=True)
     figure.layout["yaxis"]["range"] = [-2, 102]
     return _marked(figure, every)
 
@@ -94,9 +97,7 @@ def money_by_day(charges: pl.DataFrame) -> Figure:
         start = start.dt.truncate("1mo")
     sums = charges.group_by(start.alias("start"), "name").agg(pl.col("amount").sum())
     largest_first = sums.sort(-pl.col("amount").abs().sum().over("name"), "name")
-    frame, series = side_by_side(largest_first, "start", "name", "amount")
-    chart = Chart("", frame, "start", series, "$", kind="stacked_bar", colours=palette(series))
-    return drawn(chart, showlegend=True)
+    return drawn(by_name(largest_first, "name", "amount", "$", "stacked_bar"), showlegend=True)
 
 
 def load(withdrawn: pl.DataFrame) -> Figure:

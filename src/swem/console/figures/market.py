@@ -5,17 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from swem.console.api.market.prices import AncillaryPriceRow, ForecastRow, PriceRow
-from swem.console.figures.style import (
-    BLUE,
-    ORANGE,
-    ROSE,
-    TEAL,
-    drawn,
-    over_time,
-    service_colours,
-    service_title,
-    side_by_side,
-)
+from swem.console.figures.style import BLUE, ORANGE, ROSE, TEAL, by_service, drawn, over_time
 from swem.console.http.figure import Figure
 from swem.reports import Chart
 
@@ -51,10 +41,7 @@ def services(prices: pl.DataFrame) -> Figure:
     """`prices` has a `start`, a `service` and its `price`."""
     if prices.is_empty():
         return Figure()
-    frame, names = side_by_side(prices, "start", "service", "price")
-    series = {column: service_title(name) for column, name in names.items()}
-    colours = service_colours(names)
-    return _steps(frame, series, "$/MWh", colours)
+    return drawn(by_service(prices, "start", "price", "$/MWh", "step"))
 
 
 def _with_forecast(

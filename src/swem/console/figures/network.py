@@ -4,10 +4,11 @@ from cmath import phase, pi, rect
 from collections.abc import Mapping, Sequence
 from math import sqrt
 
-from swem.console.api.period.network import LineRow, NodeRow
+from swem.console.api.period.network import NodeRow
 from swem.console.figures.style import BLUE, RED, SLATE
 from swem.console.http.figure import Figure
 from swem.reports.plotting import Spec, layout, text
+from swem.studies.lookups.network import LineRow
 
 _HEAT = [[0, BLUE], [0.5, "#e8cf7a"], [1, "#d9480f"]]
 _HEAVY_MW = 400

@@ -6,23 +6,14 @@ from math import asinh
 
 import polars as pl
 
-from swem.console.api.participants.schedules import ScheduleRow
 from swem.console.api.participants.statements import RunwayRow
-from swem.console.api.period.offer_stack import StackRow
 from swem.console.api.period.summary import EnergyPriceRow
-from swem.console.figures.style import (
-    ORANGE,
-    SLATE,
-    TEAL,
-    drawn,
-    over_time,
-    service_colours,
-    service_title,
-    side_by_side,
-)
+from swem.console.figures.style import ORANGE, SLATE, TEAL, by_service, drawn, over_time
 from swem.console.http.figure import Figure
 from swem.reports import Chart
 from swem.reports.plotting import Spec, layout, text
+from swem.studies.lookups.offer_stack import StackRow
+from swem.studies.lookups.schedules import ScheduleRow
 
 _TICKS = (-5000, -100, 0, 10, 30, 100, 300, 1000, 5000)
 Block = tuple[float, float, float, str]  # its left edge, width, height and tooltip
@@ -73,10 +64,7 @@ def dispatch(rows: Sequence[ScheduleRow]) -> Figure:
     if scheduled.is_empty():
         return Figure()
     energy_first = scheduled.sort(pl.col("service") != "energy", -pl.col("mw"))
-    frame, names = side_by_side(energy_first, "facility", "service", "mw")
-    series = {column: service_title(name) for column, name in names.items()}
-    colours = service_colours(names)
-    return drawn(Chart("", frame, "facility", series, "MW", kind="stacked_bar", colours=colours))
+    return drawn(by_service(energy_first, "facility", "mw", "MW", "stacked_bar"))
 
 
 def energy_prices(rows: Sequence[EnergyPriceRow], usep: float) -> Figure:

@@ -18,6 +18,7 @@ from swem.console.http.figure import Figure
 from swem.console.http.guard import Who
 from swem.console.http.routes import Routes
 from swem.console.reading.market import Served
+from swem.studies.lookups.offer_stack import clearing_point
 
 routes = Routes("Figures")
 CHARTED_RUNS = 144
@@ -58,7 +59,7 @@ def offer_stack_figure(
     offers = offer_stack.offer_stack(cleared, service).all()
     if not offers:
         return Figure()
-    return of_period.offer_stack(offers, *offer_stack.clearing_point(cleared, service))
+    return of_period.offer_stack(offers, *clearing_point(cleared.run().result, service))
 
 
 @routes.get(f"{PERIOD}/figures/energy-prices", EVERYONE)

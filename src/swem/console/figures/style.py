@@ -1,6 +1,6 @@
 """What the figures share. The colours read on a light page and on a dark one."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
@@ -9,6 +9,8 @@ from msgspec import Struct
 
 from swem.console.http.figure import Figure
 from swem.reports import Chart, period_start
+from swem.reports.charts import Kind
+from swem.reports.words import service_in_words
 
 TEAL, ORANGE, BLUE, VIOLET, ROSE = "#12998c", "#e67a26", "#4381e0", "#956fe0", "#dd4b7d"
 SLATE, RED = "#8d9bad", "#e0402f"
@@ -24,24 +26,25 @@ _SERVICES = {
 
 def drawn(chart: Chart, **layout: Any) -> Figure:
     spec = chart.options()
-    data = [trace for trace in spec["data"] if "y" not in trace or any(map(_is_value, trace["y"]))]
+    data = [t for t in spec["data"] if "y" not in t or any(y is not None for y in t["y"])]
     return Figure(data, spec["layout"] | {"showlegend": len(data) > 1} | layout)
 
 
-def palette(columns: Iterable[str]) -> dict[str, str]:
-    return dict(zip(columns, cycle(_SERIES)))
+def by_name(rows: pl.DataFrame, by: str, value: str, unit: str, kind: Kind) -> Chart:
+    """A series over time for each name in the column `by`."""
+    frame, series = _side_by_side(rows, "start", by, value)
+    colours = dict(zip(series, cycle(_SERIES)))
+    return Chart("", frame, "start", series, unit, kind=kind, colours=colours)
 
 
-def service_colours(names: Mapping[str, str]) -> dict[str, str]:
-    """By column, given each column's service. EMC's files have a service for each group."""
+def by_service(rows: pl.DataFrame, x: str, value: str, unit: str, kind: Kind) -> Chart:
+    """A series for each service, in its own colour. EMC's files have a service for each group."""
+    frame, names = _side_by_side(rows, x, "service", value)
     spare = cycle(_SERIES[::-1])
-    return {column: _SERVICES.get(name) or next(spare) for column, name in names.items()}
-
-
-def service_title(service: str) -> str:
-    product, _, reserve_class = service.partition(":")
-    title = f"{reserve_class} {product}".strip()
-    return title[:1].upper() + title[1:]
+    colours = {column: _SERVICES.get(name) or next(spare) for column, name in names.items()}
+    words = {column: service_in_words(name) for column, name in names.items()}
+    series = {column: name[:1].upper() + name[1:] for column, name in words.items()}
+    return Chart("", frame, x, series, unit, kind=kind, colours=colours)
 
 
 def charge_title(charge: str) -> str:
@@ -59,7 +62,7 @@ def over_time(rows: Sequence[Struct], *numbers: str, others: Sequence[str] = ())
     return pl.DataFrame(when | columns, schema_overrides=kinds).with_columns(start=period_start())
 
 
-def side_by_side(
+def _side_by_side(
     frame: pl.DataFrame, x: str, by: str, value: str
 ) -> tuple[pl.DataFrame, dict[str, str]]:
     """A column for each name in `by`, and those names by column: a name could be any column's."""
@@ -68,7 +71,3 @@ def side_by_side(
     keyed = frame.with_columns(pl.col(by).cast(pl.String).replace_strict(columns, default=None))
     wide = keyed.pivot(by, index=x, values=value, aggregate_function="first")
     return wide, {column: name for name, column in columns.items()}
-
-
-def _is_value(value: object) -> bool:
-    return value is not None

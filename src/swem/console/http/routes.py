@@ -66,28 +66,19 @@ class Routes:
         answer = get_type_hints(endpoint)["return"]
         paged = getattr(answer, "__origin__", None) is Rows
         answer = get_args(answer)[0] if paged else None if answer is Response else answer
+        whole = self.router.prefix + path
         summary, _, description = (inspect.getdoc(endpoint) or "").partition("\n\n")
         self.router.add_api_route(
             path,
             _responding(endpoint, answer, paged),
             methods=[method],
-            dependencies=[Depends(guard), Depends(KnownQuery(self.router.prefix + path))],
+            dependencies=[Depends(guard), Depends(KnownQuery(whole))],
             operation_id=endpoint.__name__,
             summary=summary,
             description=description or f"{summary}.",
         )
-        self.operations.append(
-            Operation(
-                method,
-                self.router.prefix + path,
-                guard.roles,
-                answer,
-                paged,
-                body,
-                takes_files,
-                gives,
-            )
-        )
+        operation = Operation(method, whole, guard.roles, answer, paged, body, takes_files, gives)
+        self.operations.append(operation)
         return endpoint
 
 

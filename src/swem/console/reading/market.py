@@ -18,15 +18,13 @@ from openswem.market.periods import SINGAPORE, DaySpan, Period
 from openswem.market.records import FIRST_DAY
 from openswem.streams.journal import read_journal
 from openswem.streams.market import Market
-from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.sql import ALL_DAYS
-from openswem.warehouse.store import Store
 from swem.console.http.callers import Refusal
 from swem.console.reading import mirrors
 from swem.console.reading.outputs import Listings, last_decision
 from swem.console.reading.tally import RunTally
+from swem.operating.warehouse import settled_up_to
 
 FOLLOW_EVERY_S = 1.0
 WAREHOUSE_WAIT_S = 30
@@ -79,9 +77,7 @@ class ServedMarket:
             raise Refusal(503, "the warehouse is catching up; try again", {"Retry-After": "10"})
         try:
             if self._settled is None or self._settled.loaded.position < last_decision(self.journal):
-                load(store := Store(self.data), self.journal)
-                settle_all(facts := Facts(store))
-                self._settled = facts
+                self._settled = settled_up_to(self.journal)
             return copy(self._settled)  # as it remembers its last answer, threads cannot share one
         finally:
             self._settling.release()

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
 
 from openswem.warehouse.files import write_atomically
+from swem.operating import Folder
 from swem.operating.caveats import caveat_of
 from swem.reports import Chart, Report, Table
 from swem.simulating.planning import Variant
@@ -206,7 +206,7 @@ class Comparison:
         return long.sort(order, maintain_order=True)
 
 
-def stored_comparison(data: str | PathLike[str]) -> Comparison | None:
+def stored_comparison(data: Folder) -> Comparison | None:
     """The scenarios of the last `swem simulate` into a data directory, if it had any."""
     if not all(path.exists() for path in _files(data)):
         return None
@@ -219,7 +219,7 @@ def forget_comparison(data: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _files(data: str | PathLike[str]) -> list[Path]:
+def _files(data: Folder) -> list[Path]:
     return [Path(data, SCENARIOS, f"{name}.parquet") for name in ("prices", "amounts")]
 
 

@@ -29,7 +29,7 @@ from swem.simulating.running.directory import (
 from swem.simulating.script import Line, script
 from swem.simulating.script.rehearsal import Rejection
 
-Progress = Callable[[float], None]  # the share of the run that is done
+ShareDone = Callable[[float], None]  # told how much of the run is done, from 0 to 1
 _HELPED_FROM_DAYS = 5  # fewer do not repay starting a process
 _TRADING_SHARE = 0.8  # of the time
 
@@ -45,7 +45,7 @@ def run_market(
     market: MarketFolder,
     data: Path,
     kafka: str | None = None,
-    progress: Progress = lambda _: None,
+    progress: ShareDone = lambda _: None,
     *,
     is_kept: bool = False,
     spare_cores: int = 0,
@@ -103,7 +103,7 @@ def _require_no_other(opened: Market, lines: list[Line]) -> None:
             unseen.discard(entry.payload)
 
 
-def _reporting(market: MarketFolder, lines: list[Line], progress: Progress) -> Iterator[Event]:
+def _reporting(market: MarketFolder, lines: list[Line], progress: ShareDone) -> Iterator[Event]:
     start, end = market.first.start, market.last.start + PERIOD_LENGTH
     for line in lines:
         if isinstance(body := line.event.body, ClockTicked):

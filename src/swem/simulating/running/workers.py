@@ -22,7 +22,7 @@ from openswem.streams import subprocesses
 from openswem.streams.embedded import Solve
 from openswem.streams.solving.solver_process import pipes, read_frame, write_frame
 from swem.readers.folder.model import MarketFolder
-from swem.simulating.running import Progress, run_market
+from swem.simulating.running import ShareDone, run_market
 from swem.simulating.running.directory import fingerprint
 from swem.simulating.running.outcomes import Outcome
 from swem.simulating.scenarios.draws import drawn
@@ -38,7 +38,7 @@ class Job:
     outcomes: Path  # the folder in which each run's outcome is kept, by its fingerprint
     data: Path | None = None  # None: its market is not kept
 
-    def run(self, progress: Progress, solve: Solve | None = None) -> Path:
+    def run(self, progress: ShareDone, solve: Solve | None = None) -> Path:
         market = drawn(self.market, self.draw) if self.draw else self.market
         name = fingerprint(script(market))[:32]
         outcome, data = self.outcomes / f"{name}.outcome", self.data
@@ -88,7 +88,7 @@ def run_all(
 
 
 def _ask(
-    process: "subprocess.Popen[bytes]", job: Job, progress: Progress, solve: Solve | None
+    process: "subprocess.Popen[bytes]", job: Job, progress: ShareDone, solve: Solve | None
 ) -> Path:
     """Until it ends, the process sends its progress, and any requests that it is not to solve."""
     assert process.stdin and process.stdout

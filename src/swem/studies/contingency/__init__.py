@@ -12,28 +12,22 @@ from typing import Any
 import polars as pl
 from msgspec.structs import replace
 
+from openswem.engine.explain.words import dollars
 from openswem.faults import BadInput
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import month_terms
-from swem.operating import DEFAULT_DATA
+from swem.operating import DEFAULT_DATA, Progress
 from swem.operating.dates import DayLike
 from swem.operating.warehouse import loaded_store
 from swem.readers.json_values import read_json
-from swem.studies.chaining import Chain
-from swem.studies.comparison import (
-    MONEY,
-    WHEN,
-    Row,
-    dollars,
-    frame,
-    measures,
-    production_cost,
-    summarised,
-)
 from swem.studies.contingency.findings import ContingencyStudy
 from swem.studies.contingency.methods import BASE, METHODS, MULTI_UNIT, method_case, reliability
 from swem.studies.contingency.settings import ContingencySettings
-from swem.studies.periods import Cases, Periods, select, stated
+from swem.studies.rerunning.chaining import Chain
+from swem.studies.rerunning.frames import MONEY, WHEN, Row, frame, summarised
+from swem.studies.rerunning.measures import measures, production_cost
+from swem.studies.rerunning.periods import Periods, stated
+from swem.studies.rerunning.selecting import Cases, select
 
 __all__ = ["ContingencySettings", "ContingencyStudy", "contingency_study"]
 
@@ -50,7 +44,7 @@ def contingency_study(
     to_day: DayLike | None = None,
     to_period: int | None = None,
     voll: float | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> ContingencyStudy:
     """Clears each period as it was, with the multi-unit method, and with a raised factor.
 
@@ -122,7 +116,7 @@ def _settings_by_day(
 def _clear(
     periods: Periods,
     settings_on: Callable[[date | None], ContingencySettings],
-    progress: Callable[[int, int], None] | None,
+    progress: Progress | None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Annex 4, 2.4, steps 2 to 4. Each method's periods follow on from its own (note 13)."""
     chains = {method: Chain() for method in METHODS}

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from openswem.engine.explain.words import dollars
+from swem.readers.tables.text import counted
 from swem.reports import Chart, Report, Table
-from swem.studies.comparison import WHEN, by_period, count, dollars
 from swem.studies.contingency.methods import BASE, MULTI_UNIT, RAISED_FACTOR
+from swem.studies.rerunning.frames import WHEN, by_period
 
 NAMES = {BASE: "Base", MULTI_UNIT: "Multi-unit method", RAISED_FACTOR: "Raised adjustment factor"}
 
@@ -41,7 +43,7 @@ class ContingencyStudy:
     def _findings(self) -> Iterator[str]:
         base = self.periods.filter(method=BASE)
         yield (
-            f"Over {count(base.height, 'period')}, the base case leaves an expected"
+            f"Over {counted(base.height, 'period')}, the base case leaves an expected"
             f" {base['eens_mwh'].sum():,.4f} MWh not served."
         )
         for row in self.summary.iter_rows(named=True):
@@ -52,7 +54,7 @@ class ContingencyStudy:
             )
             if short := row["periods_short_of_reserve"]:
                 yield (
-                    f"That leaves reserve short in {count(short, 'period')}. The paper's method"
+                    f"That leaves reserve short in {counted(short, 'period')}. The paper's method"
                     " takes the risk as covered all the same, and so overstates the benefit."
                 )
         yield "Offers are the same under every method; real ones would respond."

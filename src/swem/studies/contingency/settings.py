@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from openswem.engine.case import Case, Factor, Name, total_mw
 from openswem.engine.parameters import PERIOD_HOURS, Input, Positive, Share
-from swem.studies.periods import StudyPeriod
+from swem.studies.rerunning.periods import StudyPeriod
 
 LEAST_PROBABILITY = 0.00001  # 0.001%, which the paper uses where it has no figure
 
@@ -85,10 +85,7 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
             for name, rules in case.reserve_classes.items()
         }
 
-    def unknown_names(self, case: Case) -> set[str]:
-        return set(self._unknown_names(case))
-
-    def _unknown_names(self, case: Case) -> Iterator[str]:
+    def unknown_names(self, case: Case) -> Iterator[str]:
         generators = {each.id for each in case.suppliers()}
         named = {f"groups[{group.id!r}].generators": group.generators for group in self.groups}
         named["failure_probability"] = tuple(self.failure_probability)

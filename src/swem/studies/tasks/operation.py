@@ -16,9 +16,12 @@ from openswem.market.state import MarketState
 from openswem.market.state.system import latest_word
 from openswem.warehouse.settlement.blockers import NOT_TRADED
 from openswem.warehouse.settlement.facts import Known
+from swem.operating.failures import PRICING_RUNS
+from swem.readers.tables.text import counted
 from swem.studies.tasks.task import State, Task, in_words, stretches
 
 LONGEST_WAIT = timedelta(minutes=5)
+_OUTCOMES = {"complete": "ended late", "partial": "failed in part", "failed": "failed"}
 
 
 def operator_tasks(
@@ -73,9 +76,7 @@ def claim_tasks(known: Known) -> Iterator[Task]:
 
 def _prices(state: MarketState, reason_for: Callable[[Period], str]) -> Iterator[Task]:
     clearing = {
-        request.period
-        for request in state.pending.values()
-        if request.run.kind in ("real_time", "rerun")
+        request.period for request in state.pending.values() if request.run.kind in PRICING_RUNS
     }
     undecided = [t for t in state.periods.values() if not t.is_final and t.period not in clearing]
     for run in stretches(each.period for each in undecided if each.prices is None):
@@ -91,10 +92,8 @@ def _prices(state: MarketState, reason_for: Callable[[Period], str]) -> Iterator
                 f"The USEP of ${traded.prices.usep:,.2f} for {in_words([period])} is provisional: "
                 f"{reason_for(period)}. Confirm or revise it."
             )
-            due_at, when = (
-                before_statement(state, period.trading_date, 2),
-                (period.trading_date, period.number),
-            )
+            due_at = before_statement(state, period.trading_date, 2)
+            when = period.trading_date, period.number
             yield Task("waiting", "provisional_prices", "operator", text, due_at, None, *when)
 
 
@@ -103,13 +102,10 @@ def run_tasks(ended: Iterable[RunEnded]) -> Iterator[Task]:
     alike: dict[tuple[str, str], list[RunEnded]] = defaultdict(list)
     for each in ended:
         if each.status != "complete" or each.late:
-            outcome = {"complete": "ended late", "partial": "failed in part"}.get(
-                each.status, "failed"
-            )
-            alike[each.run.kind, outcome].append(each)
+            alike[each.run.kind, _OUTCOMES[each.status]].append(each)
     for (kind, outcome), runs in alike.items():
         last, name = runs[-1], kind.replace("_", "-").replace("rerun", "revision")
-        text = f"{len(runs):,} {name} run{'s' * (len(runs) > 1)} {outcome}, the last from "
+        text = f"{counted(len(runs), f'{name} run')} {outcome}, the last from "
         text += in_words([last.run.first]) + (f": {last.reason}." if last.reason else ".")
         urgency: State = "note" if last.status == "complete" and kind != "real_time" else "failing"
         when = last.run.first.trading_date, last.run.first.number
@@ -149,7 +145,7 @@ def statement_tasks(state: MarketState, blockers: pl.DataFrame) -> Iterator[Task
     for (day,), rows in of_readings.group_by("trading_date", maintain_order=True):
         problems = rows.group_by("subject", maintain_order=True).agg(pl.first("problem"), pl.len())
         told = [
-            f"{subject}: {problem} ({n} period{'s' * (n > 1)})"
+            f"{subject}: {problem} ({counted(n, 'period')})"
             for subject, problem, n in problems.head(3).rows()
         ]
         more = f"; and {problems.height - 3} more meters" if problems.height > 3 else ""

@@ -8,7 +8,7 @@ from openswem.market import queries
 from openswem.market.periods import PERIODS_PER_DAY, Period, weekday_of
 from openswem.market.state import MarketState
 from swem.reports.words import offer_in_words
-from swem.studies.offering import invalidity, missed_offers
+from swem.studies.lookups.offers import invalidity, missed_offers
 from swem.studies.tasks.task import Task, coming_periods, in_words
 
 
@@ -68,9 +68,10 @@ def _outages(state: MarketState, period: Period) -> Iterator[Task]:
 
 
 def _missed(state: MarketState) -> Iterator[Task]:
-    period = state.last_traded
-    for offer in missed_offers(state, period) if period else ():
-        if period and (owner := state.standing.facility(offer.facility, period.trading_date)):
+    if (period := state.last_traded) is None:
+        return
+    for offer in missed_offers(state, period):
+        if owner := state.standing.facility(offer.facility, period.trading_date):
             what = f"{offer.facility}'s latest {offer_in_words(offer.service)}"
             text = f"{what} missed the real-time run for {in_words([period])} (5.8.3)."
             yield Task("note", "missed_run", "participant", text, None, owner.participant)

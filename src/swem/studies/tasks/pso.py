@@ -31,12 +31,9 @@ def pso_tasks(state: MarketState) -> Iterator[Task]:
 
 def _horizon(state: MarketState) -> list[Period]:
     """To the end of the outlook's last day (7.1.1)."""
-    first = state.waiting_period
-    return (
-        coming_periods(state, (OUTLOOK_DAYS + 1) * PERIODS_PER_DAY - first.number + 1)
-        if first
-        else []
-    )
+    if (first := state.waiting_period) is None:
+        return []
+    return coming_periods(state, (OUTLOOK_DAYS + 1) * PERIODS_PER_DAY - first.number + 1)
 
 
 def _due(state: MarketState, first: Period, kind: str, text: str, event: dict[str, object]) -> Task:
@@ -89,10 +86,8 @@ def _line_flows(state: MarketState) -> Iterator[Task]:
                 "and the most that each line carried (9.3.2D)."
             )
             event = {"type": "line_flows_reported", "period": msgspec.to_builtins(period)}
-            due_at, when = (
-                before_statement(state, period.trading_date, 2),
-                (period.trading_date, period.number),
-            )
+            due_at = before_statement(state, period.trading_date, 2)
+            when = period.trading_date, period.number
             yield Task("waiting", "line_flows", "pso", text, due_at, None, *when, event)
 
 

@@ -1,18 +1,18 @@
 """Runs a market's periods again with changes. It only reads the journal."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import polars as pl
 
 from openswem.engine.case import Case
 from openswem.engine.result import Result
-from swem.operating import DEFAULT_DATA
+from swem.operating import DEFAULT_DATA, Progress
 from swem.operating.dates import DayLike
 from swem.simulating.changes import ChangesSource, read_changes
-from swem.studies.chaining import Chain
-from swem.studies.comparison import Row, compared, frame, measures, production_cost, schedules
-from swem.studies.periods import Cases, select
+from swem.studies.rerunning.chaining import Chain
+from swem.studies.rerunning.frames import Row, frame
+from swem.studies.rerunning.measures import compared, measures, production_cost, schedules
+from swem.studies.rerunning.selecting import Cases, select
 from swem.studies.whatif.findings import CHANGE, WhatIf
 from swem.studies.whatif.money import Money
 
@@ -31,7 +31,7 @@ def what_if(
     period: int | None = None,
     to_day: DayLike | None = None,
     to_period: int | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> WhatIf:
     """Sets the changed periods beside the real-time schedules of the market in `data`.
 

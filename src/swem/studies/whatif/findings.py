@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from openswem.engine.explain.words import dollars
 from openswem.engine.parameters import PERIOD_HOURS
+from swem.readers.tables.text import counted
 from swem.reports import Chart, Report, Table
-from swem.studies.comparison import WHEN, by_period, count, dollars, summarised
+from swem.studies.rerunning.frames import WHEN, by_period, summarised
 
 MOST_BARS, MOST_BATTERIES = 20, 4
 SIDES = {"base": "As it was", "whatif": "What if"}
@@ -73,13 +75,14 @@ class WhatIf:
 
     def _findings(self) -> Iterator[str]:
         useps = self.prices.filter(measure="usep")
+        base, whatif = useps.select(pl.mean("base", "whatif")).row(0)
         yield (
-            f"Over {count(useps.height, 'period')}, the USEP averages"
-            f" {dollars(useps['whatif'].mean())}/MWh against {dollars(useps['base'].mean())}."
+            f"Over {counted(useps.height, 'period')}, the USEP averages {dollars(whatif)}/MWh"
+            f" against {dollars(base)}."
         )
-        cost = self.prices.filter(measure="production_cost")["change"].sum()
+        cost = float(self.prices.filter(measure="production_cost")["change"].sum())
         moved = self.dispatch.select(*WHEN).unique().height
-        yield f"Schedules change in {count(moved, 'period')}."
+        yield f"Schedules change in {counted(moved, 'period')}."
         yield f"Production cost changes by {dollars(cost)}."
         shed = self.prices.filter(measure="energy_shortfall_mw")["change"].sum()
         if shed:

@@ -21,9 +21,10 @@ from openswem.warehouse.settlement.runway import Group
 from openswem.warehouse.settlement.statements import inputs_at
 from openswem.warehouse.settlement.supposed import with_results
 from swem.operating.warehouse import loaded_store
+from swem.readers.tables.text import counted
 from swem.simulating.changes import Changes
-from swem.studies.comparison import MONEY, count
-from swem.studies.periods import StudyPeriod
+from swem.studies.rerunning.frames import MONEY
+from swem.studies.rerunning.periods import StudyPeriod
 from swem.studies.whatif.findings import CHANGE
 from swem.studies.whatif.readings import UNMETERED, Readings, completed, moved
 
@@ -63,8 +64,8 @@ class Money:
     def notes(self) -> Iterator[str]:
         if self._estimated:
             yield (
-                f"Meter readings are missing in {count(self._estimated, 'period')}. Schedules stand"
-                f" in for them, and load that no reading accounts for is under {UNMETERED}."
+                f"Meter readings are missing in {counted(self._estimated, 'period')}. Schedules"
+                f" stand in for them, and load that no reading accounts for is under {UNMETERED}."
             )
         if self._as_scheduled:
             yield "Where no reading was sent, meters were taken as scheduled."

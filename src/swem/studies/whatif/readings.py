@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from openswem.engine.parameters import PERIOD_HOURS
 from openswem.engine.result import Result
-from swem.studies.comparison import compared
+from swem.studies.rerunning.measures import compared
 
 Readings = dict[tuple[str, str], float]  # MWh, by quantity and subject
 UNMETERED = "@unmetered"

@@ -14,7 +14,7 @@ from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
 from swem.console.reading import mirrors
 from swem.console.reading.market import Served
-from swem.studies.history import SOLAR, as_registered, output_totals, registrations
+from swem.studies.lookups.history import SOLAR, as_registered, output_totals, registrations
 
 routes = Routes("History")
 Grouping = Literal["technology", "participant", "facility"]

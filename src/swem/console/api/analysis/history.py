@@ -17,7 +17,7 @@ from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
 from swem.console.reading import mirrors
 from swem.console.reading.market import DataDirectory, MaybeServed, ServedMarket, require_market
-from swem.studies.history import Every, price_summary
+from swem.studies.lookups.history import Every, price_summary
 
 Source = Literal["market", "emc"]
 routes = Routes("History")

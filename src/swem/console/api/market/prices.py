@@ -129,11 +129,9 @@ def forecasts_after(
     served: ServedMarket, days: DaySpan, cleared: Sequence[PriceRow]
 ) -> Sequence[ForecastRow]:
     """From the day of the first period that has no prices."""
-    first = (
-        (Period(cleared[-1].trading_date, cleared[-1].period) + 1).trading_date
-        if cleared
-        else days[0]
-    )
+    first = days[0]
+    if cleared:
+        first = (Period(cleared[-1].trading_date, cleared[-1].period) + 1).trading_date
     return forecasts(served, (first, min(days[1], first + timedelta(days=7)))).all()
 
 

@@ -1,22 +1,20 @@
 """Where the market stands, and who the caller is."""
 
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from hashlib import blake2b
-from typing import Literal
 
 from msgspec import Struct
 
 from openswem.market import outputs
 from openswem.market.periods import Period
-from openswem.market.state import MarketState
 from swem.console.http.callers import EVERYONE, SIGNED_IN
 from swem.console.http.guard import Who
 from swem.console.http.routes import Routes
 from swem.console.reading.market import MaybeServed
 from swem.console.reading.outputs import last_position, latest_priced
 from swem.operating.caveats import caveat_of
+from swem.studies.lookups.clock import Phase, gate_open_from, phase_of
 
-Phase = Literal["not_open", "trading", "suspended", "closed"]
 _PUBLISHED = (
     outputs.PricesSet,
     outputs.PriceStatusSet,
@@ -61,7 +59,7 @@ def status(served: MaybeServed, caller: Who) -> Status:
     if served is None:
         return Status(None, "not_open", None, None, None, None, "", has_market=False, caveat="")
     with served.market.current() as state:
-        now, trading, phase, gate = state.now, state.trading, _phase(state), _gate_open_from(state)
+        now, trading, phase, gate = state.now, state.trading, phase_of(state), gate_open_from(state)
     marks = [str(now)[:16], *(last_position(served.journal, kind) for kind in _PUBLISHED)]
     if caller.role == "operator":
         marks.append(served.journal.position)
@@ -88,19 +86,3 @@ def me(caller: Who) -> Identity:
 
 def _when(period: Period | None) -> When | None:
     return When(period.trading_date, period.number) if period else None
-
-
-def _phase(state: MarketState) -> Phase:
-    if state.now is None or state.trading is None:
-        return "not_open"
-    period = Period.containing(state.now)
-    if period > state.trading.last:
-        return "closed"
-    return "suspended" if state.suspension(period) else "trading"
-
-
-def _gate_open_from(state: MarketState) -> Period | None:
-    if state.now is None:
-        return None
-    minutes = state.standing.parameters(state.now.date()).gate_closure_min
-    return Period.containing(state.now + timedelta(minutes=minutes)) + 1

@@ -2,6 +2,7 @@
 
 from datetime import date, datetime
 from decimal import Decimal
+from functools import partial
 from typing import Annotated
 
 from fastapi import Query
@@ -66,11 +67,10 @@ def runs(
     `periods` counts those cleared so far, and `solve_seconds` is the solver's time for them.
     """
 
-    def row(output: Output, started: RunStarted) -> RunRow:
-        return _run_row(served.journal, output, started)
-
     of_kind = f"coalesce({field('run.kind')} = ?, true)"
-    return served.listings.newest_first(RunStarted, row, of_kind, [kind])
+    return served.listings.newest_first(
+        RunStarted, partial(_run_row, served.journal), of_kind, [kind]
+    )
 
 
 @routes.get("/run-totals", OPERATOR)

@@ -20,8 +20,9 @@ from swem.console.http.callers import OPERATOR, PARTICIPANT
 from swem.console.http.paging import Rows, attachment
 from swem.console.http.routes import Routes
 from swem.console.reading.market import Served
+from swem.readers.tables.text import counted
 from swem.readers.writing import offers_csv
-from swem.studies.offering import day_as_variations, invalidity, missed_offers
+from swem.studies.lookups.offers import day_as_variations, invalidity, missed_offers
 
 routes = Routes("Participants")
 
@@ -153,7 +154,7 @@ def _notice(output: Output) -> Iterator[NoticeRow]:
             outcome = (
                 "is below" if isinstance(body, BidInvalidated) else "counts again, as it meets"
             )
-            count = f"{len(body.periods)} period{'s' * (len(body.periods) > 1)}"
+            count = counted(len(body.periods), "period")
             floor = f"the floor of ${body.floor:,.2f}"
             text = f"The bid for {count} of {body.day.title()} {outcome} {floor}."
         case CapabilityDecided():

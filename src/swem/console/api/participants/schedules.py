@@ -1,15 +1,11 @@
 """Facilities' schedules: released to their owners and to the PSO, and never published (9.2.3)."""
 
-from collections.abc import Container, Iterator, Sequence
-from datetime import date
-from decimal import Decimal
+from collections.abc import Sequence
 from functools import cache
 from typing import Annotated, Any
 
 from fastapi import Query
-from msgspec import Struct
 
-from openswem.market.events.offers import service_name
 from openswem.market.outputs import RunKind, Scheduled, ScheduleKind
 from openswem.market.periods import Period
 from openswem.market.prices import Prices
@@ -21,26 +17,13 @@ from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
 from swem.console.reading.market import Served, ServedMarket
 from swem.console.reading.outputs import latest_schedules
-from swem.studies import comparison
+from swem.studies.lookups.schedules import Groups, ScheduleRow, schedule_rows
 
 routes = Routes("Participants")
 Kind = Annotated[
     ScheduleKind | None,
     Query(description="By default, the real-time schedule, or else the latest forecast."),
 ]
-
-
-class ScheduleRow(Struct):
-    """What one facility is scheduled for in one service, and the price that it gets."""
-
-    trading_date: date
-    period: int
-    kind: str
-    facility: str
-    service: str
-    mw: float
-    price: Decimal | None
-    state_of_charge: float | None
 
 
 @routes.get("/schedules", PARTICIPANT | PSO | OPERATOR)
@@ -66,7 +49,8 @@ def schedules(
     for period, each in sorted(latest.items()):
         priced = in_force.get(period) if each.run.kind == "real_time" else None
         own = None if participant is None else facilities_of(participant, period.trading_date)
-        rows += _rows(served, each, priced.prices if priced else Prices.of(each.result), own)
+        prices = priced.prices if priced else Prices.of(each.result)
+        rows += schedule_rows(each, prices, _reserve_groups(served, each), own)
     return Rows.of(rows)
 
 
@@ -79,37 +63,12 @@ def dispatch(cleared: ThePeriod, participant: Whose) -> Rows[ScheduleRow]:
     served, day = cleared.served, cleared.period.trading_date
     own = None if participant is None else served.facilities_of(participant, day)
     scheduled = cleared.run() if cleared.names_version else cleared.real_time()
-    return Rows.of(_rows(served, scheduled, cleared.prices.prices, own))
-
-
-def _rows(
-    served: ServedMarket, scheduled: Scheduled, prices: Prices, facilities: Container[str] | None
-) -> Iterator[ScheduleRow]:
-    period, result = scheduled.period, scheduled.result
-    when = period.trading_date, period.number, scheduled.run.kind
-    classes = {f"{name} reserve": name for name in result.reserve}
     groups = _reserve_groups(served, scheduled)
-    shown = (
-        each
-        for each in comparison.schedules(result)
-        if facilities is None or each[0][0] in facilities
-    )
-    for (facility, product), mw in sorted(shown):
-        if name := classes.get(product):
-            price = prices.reserve_groups.get(groups.get((facility, name)) or "")
-            price = prices.reserve.get(name) if price is None else price
-            yield ScheduleRow(*when, facility, service_name("reserve", name), mw, price, None)
-        else:
-            others = {"regulation": prices.regulation, "curtailment": prices.lcp}
-            price = others.get(product, prices.mep.get(facility))
-            held = result.state_of_charge.get(facility) if product == "energy" else None
-            yield ScheduleRow(*when, facility, product, mw, price, held)
+    return Rows.of(schedule_rows(scheduled, cleared.prices.prices, groups, own))
 
 
-def _reserve_groups(
-    served: ServedMarket, scheduled: Scheduled
-) -> dict[tuple[str, str], str | None]:
-    """By facility and class. A forecast keeps no case, so its groups are the standing data's."""
+def _reserve_groups(served: ServedMarket, scheduled: Scheduled) -> Groups:
+    """A forecast keeps no case, so its groups are the standing data's."""
     if case := scheduled.case:
         providers: list[Any] = [*case.generators, *case.loads, *case.storage]
         offers = {each.id: each.reserve for each in providers}

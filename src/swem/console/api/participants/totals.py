@@ -13,7 +13,7 @@ from swem.console.http.callers import OPERATOR, PARTICIPANT
 from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
 from swem.console.reading import mirrors
-from swem.studies import load_cost as costs
+from swem.studies.lookups import load_cost as costs
 
 routes = Routes("Statements")
 
@@ -29,15 +29,6 @@ class TotalRow(Struct):
     amount: Decimal
 
 
-class CostPart(Struct):
-    """One part of the cost of load."""
-
-    part: str
-    meaning: str
-    cost: Decimal
-    per_mwh: Decimal | None
-
-
 class Money(Struct):
     """What the latest statements of some days come to, and what of that is the cost of load."""
 
@@ -49,7 +40,7 @@ class Money(Struct):
     mwh: Decimal
     cost: Decimal
     per_mwh: Decimal | None
-    parts: list[CostPart]
+    parts: list[costs.CostPart]
 
 
 class LoadRow(Struct):
@@ -88,7 +79,7 @@ def statement_summary(scope: Visible, days: AnyDays) -> Money:
         mwh=load.mwh,
         cost=load.cost,
         per_mwh=load.per_mwh,
-        parts=[CostPart(**vars(each)) for each in load.parts],
+        parts=load.parts,
     )
 
 

@@ -53,10 +53,9 @@ class Cleared:
 
     def real_time(self) -> Scheduled:
         """What was dispatched. A re-run only sets prices."""
-        for each in self.served.journal.find(
-            Scheduled, period=self.period, run=run_id("real_time", self.period)
-        ):
-            return each
+        run = run_id("real_time", self.period)
+        if found := self.served.journal.find(Scheduled, period=self.period, run=run):
+            return found[0]
         raise Refusal(
             404, "no real-time run scheduled this period, so nothing was dispatched by it"
         )

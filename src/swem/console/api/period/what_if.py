@@ -15,7 +15,7 @@ from swem.console.http.routes import Routes
 from swem.readers.files import Upload
 from swem.readers.json_values import read_json
 from swem.simulating.changes import Changes, changed_case
-from swem.studies.comparison import compared, measures, schedules
+from swem.studies.rerunning.measures import compared, measures, schedules
 
 TIME_LIMIT_S = 20.0
 routes = Routes("A period")

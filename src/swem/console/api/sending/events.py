@@ -15,13 +15,13 @@ from openswem.market.events.base import Channel
 from openswem.market.events.offers import Offer, Submission
 from openswem.market.outputs import Receipt
 from openswem.market.queries import check_submission
-from swem.console.api.sending.effects import arrival, rehearse
 from swem.console.api.sending.spelling import Spelled
 from swem.console.http.bodies import MAX_BODY_BYTES, Body
 from swem.console.http.callers import METERING, OPERATOR, PARTICIPANT, PSO, Caller
 from swem.console.http.guard import Who
 from swem.console.http.routes import Routes
 from swem.console.reading.market import Served, ServedMarket
+from swem.operating.effects import arrival, rehearse
 from swem.readers.files import Upload, json_bytes, looks_like_json
 from swem.readers.meters import read_meters
 from swem.readers.offers import read_offers

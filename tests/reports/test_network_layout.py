@@ -4,7 +4,7 @@ from statistics import median
 
 import pytest
 
-from swem.console.api.period.layout import lay_out
+from swem.reports.network_layout import lay_out
 
 
 def laid_out(nodes, links):

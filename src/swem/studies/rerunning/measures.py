@@ -1,25 +1,14 @@
-"""Results as rows, and the frames that set one course of events beside another."""
+"""The figures of one result, by name, so that two results can be compared."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeVar
-
-import polars as pl
+from collections.abc import Iterator, Mapping
+from typing import TypeVar
 
 from openswem.engine.case import Case
 from openswem.engine.checker.terms import Stack
 from openswem.engine.parameters import PERIOD_HOURS
 from openswem.engine.result import Result
-from swem.reports import Chart, period_start
 
-WHEN: dict[str, Any] = {"trading_date": pl.Date, "period": pl.Int32}
-MONEY = pl.Decimal(28, 2)
-Row = tuple[object, ...]
 K = TypeVar("K")
-
-
-def frame(rows: Sequence[Row], **columns: Any) -> pl.DataFrame:
-    """Each row starts with its trading date and period."""
-    return pl.DataFrame(rows, schema=WHEN | columns, orient="row")
 
 
 def measures(result: Result) -> dict[str, float]:
@@ -66,34 +55,3 @@ def production_cost(case: Case, result: Result) -> float:
             bid = Stack.bid(load.bid)
             forgone += bid.cost(result.purchase_mw[load.id]) - bid.cost(bid.end_mw)
     return PERIOD_HOURS * (result.offer_cost + forgone)
-
-
-def summarised(paired: pl.DataFrame, before: str, after: str, *by: str) -> pl.DataFrame:
-    """The contingency paper's price tables: two averages, and the mean and extreme increases."""
-    increase = pl.col(after) - pl.col(before)
-    percent = 100 * increase.mean() / pl.col(before).mean().abs()
-    return paired.group_by(*by, maintain_order=True).agg(
-        pl.col(before).mean().alias(f"{before}_average"),
-        pl.col(after).mean().alias(f"{after}_average"),
-        average_increase=increase.mean(),
-        percent_increase=pl.when(percent.is_finite()).then(percent),
-        max_increase=increase.max(),
-        min_increase=increase.min(),
-    )
-
-
-def by_period(title: str, periods: pl.DataFrame, series: Mapping[str, str], unit: str) -> Chart:
-    if periods["trading_date"].null_count():  # cases, which have no date
-        kind: Any = "line" if len(periods) > 12 else "bar"
-        return Chart(title, periods, "period", series, unit, "Case", kind)
-    return Chart(
-        title, periods.with_columns(start=period_start()), "start", series, unit, kind="step"
-    )
-
-
-def dollars(amount: Any) -> str:
-    return f"{'-' if round(amount, 2) < 0 else ''}${abs(amount):,.2f}"
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -12,7 +12,7 @@ from openswem.faults import BadInput
 from openswem.market.price_cap import CapState
 from openswem.market.prices import to_cents
 from swem.simulating.changes import Changes, apply
-from swem.studies.periods import CapTerms, StudyPeriod, cleared
+from swem.studies.rerunning.periods import CapTerms, StudyPeriod, cleared
 
 Ramping = TypeVar("Ramping", Generator, Storage, Intertie)
 

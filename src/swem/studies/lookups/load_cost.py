@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 import polars as pl
+from msgspec import Struct
 
 from openswem.market.prices import to_cents
 
@@ -19,8 +20,9 @@ ON_LOAD = {
 }
 
 
-@dataclass(frozen=True)
-class Part:
+class CostPart(Struct):
+    """One part of the cost of load."""
+
     part: str
     meaning: str
     cost: Decimal  # what the participant pays is positive, unlike a statement's amounts
@@ -32,7 +34,7 @@ class LoadCost:
     mwh: Decimal
     cost: Decimal
     per_mwh: Decimal | None
-    parts: list[Part]  # they sum to the cost
+    parts: list[CostPart]  # they sum to the cost
 
 
 def load_cost(charges: pl.DataFrame, useps: pl.Series) -> LoadCost:
@@ -57,7 +59,9 @@ def load_cost(charges: pl.DataFrame, useps: pl.Series) -> LoadCost:
         (charge, meaning, costs[charge]) for charge, meaning in ON_LOAD.items() if charge in costs
     ]
     total = sum(costs.values(), Decimal("0.00"))
-    return LoadCost(mwh, total, per_mwh(total), [Part(*each, per_mwh(each[2])) for each in parts])
+    return LoadCost(
+        mwh, total, per_mwh(total), [CostPart(*each, per_mwh(each[2])) for each in parts]
+    )
 
 
 def of_load(charges: pl.DataFrame) -> pl.DataFrame:

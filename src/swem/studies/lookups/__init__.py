@@ -1,0 +1,1 @@
+"""What the console and the commands show of a market as it is. Nothing is cleared again."""
