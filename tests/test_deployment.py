@@ -76,19 +76,23 @@ class LocalService:
         command = ["sh", "-c", *words] if kind == "CMD-SHELL" else words
         return subprocess.run(command, env=self.environment, capture_output=True).returncode == 0
 
-    def stop(self):
-        self.process.terminate()
-        try:
-            self.process.wait(60)
-        finally:
-            self.process.kill()
+
+def stop(services):
+    for each in services:
+        each.process.terminate()
+    try:
+        for each in services:
+            each.process.wait(60)
+    finally:
+        for each in services:
+            each.process.kill()
 
 
 def wait_for(condition, what):
     deadline = time.monotonic() + PATIENCE_S
     while not condition():
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(1)
+        time.sleep(0.25)
 
 
 @pytest.mark.kafka
@@ -97,11 +101,11 @@ def test_the_services_start_in_order_and_trade_on_the_wall_clock(broker, tmp_pat
     order.prepare()
     running = []
     with ExitStack() as stack:
+        stack.callback(stop, running)
         while order.is_active():
             names = order.get_ready()
             for name in set(names) - {"kafka"}:
                 running.append(LocalService(name, tmp_path, broker))
-                stack.callback(running[-1].stop)
             for service in running:
                 wait_for(service.is_healthy, service.name)
             order.done(*names)

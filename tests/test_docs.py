@@ -3,9 +3,11 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
+from itertools import groupby
 from pathlib import Path
 from typing import get_args
 
@@ -17,10 +19,12 @@ from openswem.market.events import Event, EventBody
 from openswem.market.outputs import OutputBody
 from openswem.streams.kafka.topics import OUTPUT_TOPICS
 from openswem.warehouse.sql import view_definitions
+from swem.simulating import simulation
 from tests import reference
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PLAIN = re.compile(r"""swem (?:[\w ./:,=-]|"[^"$`\\]*")*(?: #.*)?""")  # it needs nothing of a shell
 
 
 def blocks(page, *tags):
@@ -32,20 +36,37 @@ def runnable(page):
     return blocks(page, "sh", "python", "sql")
 
 
+def steps(page):
+    """A plain `swem` command is a step of its own, to run here: starting Python takes longer."""
+    for tag, text in runnable(page):
+        if tag != "sh":
+            yield tag, text
+            continue
+        for is_plain, group in groupby(text.splitlines(), lambda line: bool(PLAIN.fullmatch(line))):
+            lines = list(group)
+            yield from (
+                [("swem", each) for each in lines] if is_plain else [("sh", "\n".join(lines))]
+            )
+
+
 @pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
-def test_a_pages_commands_run(page, demo_data, tmp_path):
+def test_a_pages_commands_run(page, demo_data, tmp_path, monkeypatch, swem_command):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     shutil.copytree(demo_data, tmp_path / "swem-data")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    for tag, text in runnable(page):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setattr(simulation, "cores", lambda: 1)  # so that scenarios run here too
+    for tag, text in steps(page):
         if tag == "sql":
-            assert swem.sql(text, tmp_path / "swem-data").height, text
-            continue
-        command = ["bash", "-ec", text] if tag == "sh" else [sys.executable, "-c", text]
-        done = subprocess.run(
-            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
-        )
-        assert done.returncode == 0, f"{text}\n{done.stderr}"
+            assert swem.sql(text).height, text
+        elif tag == "python":
+            exec(text, {"__name__": "__main__"})
+        elif tag == "swem":
+            outcome = swem_command(*shlex.split(text, comments=True)[1:])
+            assert outcome.status == 0, f"{text}\n{outcome.err}"
+        else:
+            done = subprocess.run(["bash", "-ec", text], capture_output=True, text=True)
+            assert done.returncode == 0, f"{text}\n{done.stderr}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

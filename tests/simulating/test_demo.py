@@ -55,18 +55,16 @@ def test_a_real_days_load_gives_the_same_prices_on_both_drivers(tmp_path, swem_c
     """EMC's own file where we have it, and else a made-up one in its layout."""
     real = Path(os.environ.get("SWEM_REFERENCE_DATA", "")) / "emc" / "USEP_Jul-2023.csv"
     demand = real if real.exists() else made_up_demand(tmp_path / "USEP.csv")
-    found = []
-    for name, flags in {"embedded": (), "kafka": ("--kafka", "local")}.items():
-        data = "--data", tmp_path / name
-        done = swem_command("demo", "--demand", demand, "--date", "2023-07-05", *data, *flags)
-        assert done.status == 0, done.err
-        found.append(swem_command("sql", "FROM prices", "--json", *data).json)
-    assert found[0] == found[1]
-    prices = pl.DataFrame(found[0])
+    data = tmp_path / "kafka"
+    flags = "--demand", demand, "--date", "2023-07-05", "--kafka", "local"
+    done = swem_command("demo", *flags, "--data", data)
+    assert done.status == 0, done.err
+    prices = run_plan(demo_plan(day=date(2023, 7, 5), demand=demand), tmp_path / "embedded").prices
+    assert swem.sql("FROM prices", data).equals(prices)
     assert prices["period"].to_list() == list(range(1, 49))
     assert (prices["demand_mw"].min(), prices["demand_mw"].max()) == (5760.389, 7277.197)
     assert prices.select(pl.corr("demand_mw", "usep", method="spearman")).item() > 0.95
-    assert swem.audit(tmp_path / "kafka").passed
+    assert swem.audit(data).passed
 
 
 def made_up_demand(path):

@@ -13,6 +13,9 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
         ("buyers_bill.py", "at WEP", "bill.html"),
         ("replay_price_cap.py", "A threshold of 300 $/MWh caps", "price-cap.html"),
         ("clear_offer_stack.py", "published_usep", "offer-stack.html"),
+        ("backcast.py", "2024-06-17", "backcast.html"),
+        ("calibrate_market.py", "is calibrated", "real/sensitivities/steep/offers.csv"),
+        ("value_battery.py", "in_market", "battery.html"),
     ],
 )
 def test_the_example_runs(script, printed, written, tmp_path, monkeypatch, capsys):

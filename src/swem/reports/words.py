@@ -10,6 +10,10 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:MOST_NAMED]) + more
 
 
+def hours_in_words(hours: float) -> str:
+    return f"{hours:,g} hour{'s' * (hours != 1)}"
+
+
 def service_in_words(service: str) -> str:
     """`reserve:primary` is `primary reserve`."""
     product, _, reserve_class = service.partition(":")

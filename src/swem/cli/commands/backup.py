@@ -9,7 +9,7 @@ from swem.cli.options import DEFAULT_DATA, DataOption
 from swem.cli.output import print_text
 
 app = typer.Typer()
-Archive = Annotated[Path, typer.Argument(metavar="FILE.zip", dir_okay=False)]
+Archive = Annotated[Path, typer.Argument(metavar="FILE.zip", dir_okay=False, help="The backup.")]
 
 
 @app.command()

@@ -74,7 +74,8 @@ def stack(
         float | None, typer.Option(metavar="MW", help="Default: each period's published demand.")
     ] = None,
     day: Annotated[
-        datetime | None, typer.Option("--date", formats=["%Y-%m-%d"], help="Only this day.")
+        datetime | None,
+        typer.Option("--date", formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Only this day."),
     ] = None,
     period: Annotated[int | None, typer.Option(min=1, max=48, help="Only this period.")] = None,
     data: DataOption = DEFAULT_DATA,

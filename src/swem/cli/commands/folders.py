@@ -22,7 +22,7 @@ FolderArgument = Annotated[
 @with_groups
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
-    more_files: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more_files: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     source: Annotated[
         str | None,
         typer.Option("--from", metavar="demo|FILE.m", help="The demo, or a MATPOWER network."),

@@ -17,7 +17,7 @@ def restate(
     data: DataOption = DEFAULT_DATA,
     days: Annotated[
         list[str] | None,
-        typer.Option("--date", metavar="DATE", help="Only this trading day. Repeat it for more."),
+        typer.Option("--date", metavar="YYYY-MM-DD", help="Only this trading day. Repeatable."),
     ] = None,
     order: Annotated[
         bool, typer.Option("--order", help="Issue the differences as new versions.")

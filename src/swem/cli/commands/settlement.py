@@ -58,7 +58,7 @@ def dagster(
     host: Annotated[
         str, typer.Option(help="The UI has no sign-in: keep it private.")
     ] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=1, max=65_535)] = 3000,
+    port: Annotated[int, typer.Option(min=1, max=65_535, help="The port to listen on.")] = 3000,
 ) -> None:
     """Open Dagster's UI, with the schedules and the sensor running."""
     from openswem.pipelines.home import serve_ui

@@ -12,6 +12,7 @@ from openswem.warehouse.files import write_atomically
 from swem.operating import Folder
 from swem.operating.caveats import caveat_of
 from swem.reports import Chart, Report, Table
+from swem.reports.words import hours_in_words
 from swem.simulating.planning import Variant
 from swem.simulating.running.directory import SCENARIOS
 from swem.simulating.running.outcomes import Outcome, parquet
@@ -144,7 +145,7 @@ class Comparison:
             name = row["scenario"]
             usep, paid = (ranges[name, measure] for measure in ("mean_usep", "paid_by_load"))
             hours = row["shortage_hours"]
-            short = f" Energy is short for {hours:,g} hour{'s' * (hours != 1)}." * bool(hours)
+            short = f" Energy is short for {hours_in_words(hours)}." if hours else ""
             yield (
                 f"{name}: mean USEP {_moved(usep, 2)} $/MWh, and what load pays"
                 f" {_moved(paid, 0)} dollars.{short}"

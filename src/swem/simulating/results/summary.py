@@ -8,6 +8,7 @@ import polars as pl
 
 from swem.readers.tables.text import counted
 from swem.reports import period_start
+from swem.reports.words import hours_in_words
 
 MOST_STACKED = 10
 _ACCOUNTS = """
@@ -15,6 +16,7 @@ _ACCOUNTS = """
            sum(amount) FILTER (charge IN ('energy_credit', 'energy_debit', 'bilateral', 'vesting'))
                AS energy,
            sum(amount) FILTER (charge SIMILAR TO '(reserve|regulation|curtailment)_.*') AS services,
+           nullif(sum(amount) - coalesce(energy, 0) - coalesce(services, 0), 0) AS other,
            sum(amount) AS net
     FROM settlement_lines LEFT JOIN participants ON participant = account
     GROUP BY settlement_lines.account, name ORDER BY net DESC, 1
@@ -150,7 +152,7 @@ class Summary:
         for line, *_, hours in self.congestion.head(1).rows():
             others = self.congestion.height - 1
             more = f", and {counted(others, 'more line')} for less" if others else ""
-            yield f"Line {line} was full for {hours:,g} hours{more}."
+            yield f"Line {line} was full for {hours_in_words(hours)}{more}."
         if curtailed_mwh := self.counts["curtailed_mwh"]:
             yield f"Demand response curtailed {curtailed_mwh:,.1f} MWh."
         revised = self.prices.filter(pl.col("version") > 1)
