@@ -16,5 +16,13 @@ export function fill(element, ...children) {
   return element;
 }
 
+/** The same, with the focus kept on whichever child has its `data-key`. */
+export function refill(element, ...children) {
+  const focused = element.contains(document.activeElement) && document.activeElement.dataset.key;
+  fill(element, children);
+  if (focused) element.querySelector(`[data-key="${CSS.escape(focused)}"]`)?.focus();
+  return element;
+}
+
 // Plotly empties elements through innerHTML. The browser is told to refuse any other use of it.
 window.trustedTypes?.createPolicy("default", { createHTML: (text) => (text === "" ? "" : null) });

@@ -1,7 +1,7 @@
 // A titled box that loads its data, keeps it fresh and offers it as CSV.
 
 import { download } from "../api.js";
-import { fill, h } from "../dom.js";
+import { fill, h, refill } from "../dom.js";
 import { keepFresh } from "../live.js";
 import { empty, failure, row, sentence } from "./parts.js";
 
@@ -11,7 +11,7 @@ const NOT_SHOWN = [403, 404]; // withheld or absent, which is no failure
  * Draws what `load` gives into `element`, and again whenever that differs.
  * Returns a function that loads it again at once, and passes on what it is given.
  */
-export function bind(element, load, draw) {
+function bind(element, load, draw) {
   let shown;
   let latest = 0;
   async function refresh(...given) {
@@ -21,10 +21,7 @@ export function bind(element, load, draw) {
       const digest = JSON.stringify(data);
       if (turn !== latest || digest === shown) return;
       shown = digest;
-      const focused =
-        element.contains(document.activeElement) && document.activeElement.dataset.key;
-      fill(element, draw(data));
-      if (focused) element.querySelector(`[data-key="${CSS.escape(focused)}"]`)?.focus();
+      refill(element, draw(data));
     } catch (error) {
       if (turn !== latest) return;
       shown = undefined;
@@ -40,12 +37,22 @@ export function bind(element, load, draw) {
   return refresh;
 }
 
-/** `width` is "half", "two-thirds" or "third". `csv` gives the [path, query] of the data. */
+/** The same outside any box, as for a view's headline numbers. */
+export function fresh(load, draw, element = h("div")) {
+  bind(element, load, draw);
+  return element;
+}
+
+/**
+ * `width` is "half", "two-thirds" or "third". `csv` gives the [path, query] of the data.
+ * Its `download` shows any failure in the box.
+ */
 export function box({ title, note, width = "", controls, csv }, ...content) {
   const body = h("div", { class: "stack" }, content);
+  const fetchFile = (...asked) => download(...asked).catch((error) => body.prepend(failure(error)));
   const save = () => {
     const [path, query] = csv();
-    download(path, { ...query, format: "csv" }).catch((error) => body.prepend(failure(error)));
+    fetchFile(path, { ...query, format: "csv" });
   };
   const header = h(
     "header",
@@ -58,7 +65,7 @@ export function box({ title, note, width = "", controls, csv }, ...content) {
   );
   return Object.assign(
     h("section", { class: `panel ${width}`, "aria-label": title }, header, body),
-    { body },
+    { body, download: fetchFile },
   );
 }
 

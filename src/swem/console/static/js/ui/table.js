@@ -1,7 +1,7 @@
 // Tables that sort and filter. A column is made from a row's key, or a function of the row.
 
 import { all, get } from "../api.js";
-import { fill, h } from "../dom.js";
+import { h, refill } from "../dom.js";
 import { day, indexOf, span, text, whole } from "../format.js";
 import { periodLink } from "../router.js";
 import { panel } from "./panel.js";
@@ -92,12 +92,8 @@ function grid(label, columns, rows, mark = () => ({}), order, onSort) {
 /** Rows that are all at hand. `mark` gives the attributes of a row. */
 export function table(label, columns, rows, mark) {
   const [element, shown] = [h("div"), columns.filter(Boolean)];
-  function draw(order) {
-    const focused = element.contains(document.activeElement) && document.activeElement.dataset.key;
-    fill(element, grid(label, shown, sorted(rows, order), mark, order, draw));
-    if (focused) element.querySelector(`[data-key="${CSS.escape(focused)}"]`).focus();
-    return element;
-  }
+  const draw = (order) =>
+    refill(element, grid(label, shown, sorted(rows, order), mark, order, draw));
   return draw({});
 }
 

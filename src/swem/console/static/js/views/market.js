@@ -18,7 +18,7 @@ import { keepFresh, market } from "../live.js";
 import { change } from "../router.js";
 import { chartPanel } from "../ui/chart.js";
 import { field, select } from "../ui/form.js";
-import { bind, panel } from "../ui/panel.js";
+import { fresh, panel } from "../ui/panel.js";
 import { badge, empty, figures, heading, panels, periodAnchor, row } from "../ui/parts.js";
 import { column, figure, pagedTable, periodColumn } from "../ui/table.js";
 import { dayPicker, latestDay, statusBadge } from "./common.js";
@@ -125,8 +125,8 @@ export function marketView(query) {
     return { first, last };
   };
   const prices = () => all("prices", range());
-  const [summary, dates] = [h("div"), h("span")];
-  bind(summary, prices, headline);
+  const summary = fresh(prices, headline);
+  const dates = h("span");
   keepFresh(() => (dates.textContent = dayRange(range())));
   const drawing = (name, rows, options) =>
     chartPanel({

@@ -7,7 +7,7 @@ import { market } from "../live.js";
 import { change, redraw } from "../router.js";
 import { session } from "../session.js";
 import { select } from "../ui/form.js";
-import { bind } from "../ui/panel.js";
+import { fresh } from "../ui/panel.js";
 import {
   badge,
   empty,
@@ -114,8 +114,8 @@ export async function periodView(query) {
   const first = await summary().catch((error) => {
     if (error.status !== 404) throw error;
   });
-  const top = stack();
-  bind(top, summary, (data) => (data.version === first?.version ? headline(data) : redraw()));
+  const draw = (data) => (data.version === first?.version ? headline(data) : redraw());
+  const top = fresh(summary, draw, stack());
   const page = [
     heading(
       `Period ${at.period}`,

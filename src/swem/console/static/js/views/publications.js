@@ -1,17 +1,13 @@
-import { download } from "../api.js";
 import { h } from "../dom.js";
 import { day } from "../format.js";
 import { dateInput } from "../ui/dates.js";
-import { badge, failure, row } from "../ui/parts.js";
+import { badge, row } from "../ui/parts.js";
 import { column, pagedTable } from "../ui/table.js";
 
 export function publicationsPanel(firstDay) {
   const date = dateInput("Files of", firstDay, () => section.restart());
   const path = () => `publications/${date.date ?? firstDay}`;
-  const save = (name) =>
-    download(`${path()}/${encodeURIComponent(name)}`).catch((error) =>
-      section.body.prepend(failure(error)),
-    );
+  const save = (name) => section.download(`${path()}/${encodeURIComponent(name)}`);
   const file = (each) =>
     each.released
       ? h("button", { class: "link", onclick: () => save(each.name) }, each.name)

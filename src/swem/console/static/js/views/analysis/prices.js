@@ -1,12 +1,11 @@
 // Prices and demand over a span. Dragging across a chart of days opens the periods within.
 
 import { get } from "../../api.js";
-import { h } from "../../dom.js";
 import { day, daysBetween, money, month, percent, whole } from "../../format.js";
 import { change } from "../../router.js";
 import { chartPanel } from "../../ui/chart.js";
 import { select } from "../../ui/form.js";
-import { bind } from "../../ui/panel.js";
+import { fresh } from "../../ui/panel.js";
 import { figures, panels } from "../../ui/parts.js";
 import { column, figure, opener, pagedTable, datedPeriodColumns } from "../../ui/table.js";
 
@@ -70,8 +69,7 @@ function spansTable(asked) {
 export function pricesTab(range, _, source) {
   const asked = { ...range, source };
   const isMarket = source === "market";
-  const summary = h("div");
-  bind(summary, () => get("price-history", { ...asked, every: "all" }), headline);
+  const summary = fresh(() => get("price-history", { ...asked, every: "all" }), headline);
   const drawing = (name, options) =>
     chartPanel({ source: () => [`figures/${name}`, asked], none: NONE, width: "half", ...options });
   const overTime = { onZoom: change, opensPeriod: isMarket };

@@ -1,11 +1,10 @@
 // What is failing, blocked or awaiting the operator.
 
 import { all } from "../../api.js";
-import { h } from "../../dom.js";
 import { money, whole } from "../../format.js";
 import { market } from "../../live.js";
 import { chartPanel } from "../../ui/chart.js";
-import { bind } from "../../ui/panel.js";
+import { fresh } from "../../ui/panel.js";
 import { figures, panels, periodAnchor } from "../../ui/parts.js";
 import { latestDay } from "../common.js";
 import { blockersPanel, tasksPanel } from "../tasks.js";
@@ -37,9 +36,8 @@ function headline([tasks, prices]) {
 }
 
 export function attentionTab() {
-  const summary = h("div");
   const day = () => ({ first: latestDay(), last: latestDay() });
-  bind(summary, () => Promise.all([all("tasks"), all("prices", day())]), headline);
+  const summary = fresh(() => Promise.all([all("tasks"), all("prices", day())]), headline);
   return [
     summary,
     panels(

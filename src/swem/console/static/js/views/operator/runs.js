@@ -1,11 +1,10 @@
 // Each run, how long it took and whether it met its deadline.
 
 import { get } from "../../api.js";
-import { h } from "../../dom.js";
 import { moment, seconds, whole, words } from "../../format.js";
 import { chartPanel } from "../../ui/chart.js";
 import { select } from "../../ui/form.js";
-import { bind } from "../../ui/panel.js";
+import { fresh } from "../../ui/panel.js";
 import { badge, figures, panels, row } from "../../ui/parts.js";
 import { column, figure, pagedTable, periodColumn } from "../../ui/table.js";
 import { statusBadge } from "../common.js";
@@ -34,9 +33,7 @@ const tally = (kind) => ({
 });
 
 export function runsTab() {
-  const summary = h("div");
-  bind(
-    summary,
+  const summary = fresh(
     () => get("run-totals"),
     ({ items }) => items.length > 0 && figures(items.map(tally)),
   );

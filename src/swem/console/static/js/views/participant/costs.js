@@ -1,11 +1,10 @@
 // A retailer's first page: what its load cost, and why.
 
 import { get } from "../../api.js";
-import { h } from "../../dom.js";
 import { count, money, mw, words } from "../../format.js";
 import { change } from "../../router.js";
 import { chartPanel } from "../../ui/chart.js";
-import { bind, panel } from "../../ui/panel.js";
+import { fresh, panel } from "../../ui/panel.js";
 import { empty, figures, panels } from "../../ui/parts.js";
 import { column, figure, pagedTable, datedPeriodColumns, prose, table } from "../../ui/table.js";
 import { coverage, statedDays } from "./stated.js";
@@ -49,8 +48,7 @@ export async function costsTab(participant, query) {
   const { range, bar } = await statedDays(participant, query);
   const asked = { participant, ...range };
   const load = () => get("statement-summary", asked);
-  const summary = h("div");
-  bind(summary, load, headline);
+  const summary = fresh(load, headline);
   return [
     bar,
     summary,

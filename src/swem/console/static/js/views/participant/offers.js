@@ -1,23 +1,18 @@
 // A participant's offers: those it holds, those of one period, and what the market said of them.
 
-import { download } from "../../api.js";
 import { h } from "../../dom.js";
 import { exact, moment, money, serviceName, words } from "../../format.js";
 import { market } from "../../live.js";
 import { session } from "../../session.js";
 import { dateInput } from "../../ui/dates.js";
 import { field, select } from "../../ui/form.js";
-import { badge, failure, panels, row } from "../../ui/parts.js";
+import { badge, panels, row } from "../../ui/parts.js";
 import { column, figure, pagedTable, prose } from "../../ui/table.js";
 import { PERIODS, remarks, verdict } from "../common.js";
 import { eventForm } from "../send/event-form.js";
 import { pairs, submissionPanel, when } from "./submission.js";
 
-function saver(label, query, section) {
-  const onclick = () =>
-    download("offer-file", query()).catch((error) => section().body.prepend(failure(error)));
-  return h("button", { class: "small", onclick }, label);
-}
+const saver = (label, onclick) => h("button", { class: "small", onclick }, label);
 
 function heldPanel(participant) {
   const section = pagedTable({
@@ -25,11 +20,7 @@ function heldPanel(participant) {
     note: "Variations first, then the standing offers beneath them.",
     size: 8,
     csv: null,
-    controls: saver(
-      "Download to edit",
-      () => ({ participant }),
-      () => section,
-    ),
+    controls: saver("Download to edit", () => section.download("offer-file", { participant })),
     source: () => ["offer-book", { participant }],
     none: "No offers are held.",
     mark: (each) => ({ class: each.invalid_because && "bad" }),
@@ -68,10 +59,8 @@ function periodPanel(participant) {
     controls: [
       date,
       field("Period", period),
-      saver(
-        "Download the day to edit",
-        () => ({ participant, trading_date: date.date }),
-        () => section,
+      saver("Download the day to edit", () =>
+        section.download("offer-file", { participant, trading_date: date.date }),
       ),
     ],
     source,

@@ -1,11 +1,10 @@
 // The runway behind a period's reserve charge.
 
 import { all, get } from "../../api.js";
-import { h } from "../../dom.js";
 import { day, exact, money, percent, span } from "../../format.js";
 import { session } from "../../session.js";
 import { chartPanel } from "../../ui/chart.js";
-import { bind } from "../../ui/panel.js";
+import { fresh } from "../../ui/panel.js";
 import { figures, heading, panels } from "../../ui/parts.js";
 import { column, figure, pagedTable } from "../../ui/table.js";
 import { latestDay, periodPicker } from "../common.js";
@@ -20,15 +19,13 @@ export async function runwayTab(participant, query) {
     period: Number(query.period ?? 1),
   };
   const asked = { ...at, version: query.version };
-  const summary = h("div");
   const load = () =>
     Promise.all([
       all("runway", { ...asked, participant }),
       all("statement-lines", { ...asked, participant, charge: "reserve_debit" }),
     ]);
   const sum = (rows, key) => rows.reduce((total, each) => total + each[key], 0);
-  bind(
-    summary,
+  const summary = fresh(
     load,
     ([shares, lines]) =>
       shares.length > 0 &&

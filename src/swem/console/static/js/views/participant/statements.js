@@ -1,7 +1,7 @@
 // Totals over any days, then statements that open: an account's day,
 // then its charges, then one charge's lines, then a line.
 
-import { download, get } from "../../api.js";
+import { get } from "../../api.js";
 import { fill, h } from "../../dom.js";
 import {
   day,
@@ -18,8 +18,8 @@ import {
 } from "../../format.js";
 import { link, periodLink, remember } from "../../router.js";
 import { chartPanel } from "../../ui/chart.js";
-import { bind, box } from "../../ui/panel.js";
-import { badge, failure, figures, panels, row } from "../../ui/parts.js";
+import { box, fresh } from "../../ui/panel.js";
+import { badge, figures, panels, row } from "../../ui/parts.js";
 import { column, figure, opener, pagedTable, prose } from "../../ui/table.js";
 import { coverage, statedDays } from "./stated.js";
 
@@ -61,7 +61,6 @@ function lineDetail(line, participant, version) {
 }
 
 function totals(asked) {
-  const summary = h("div");
   const headline = (each) =>
     figures([
       {
@@ -71,7 +70,7 @@ function totals(asked) {
         note: coverage(each),
       },
     ]);
-  bind(summary, () => get("statement-summary", asked), headline);
+  const summary = fresh(() => get("statement-summary", asked), headline);
   const none = "No statement has been issued for these days.";
   const byCharge = pagedTable({
     title: "Totals",
@@ -145,8 +144,7 @@ export async function statementsTab(participant, query) {
       },
     ];
   const detail = box({ title: "Line" });
-  const print = () =>
-    download(...source("statement")).catch((error) => charges.body.prepend(failure(error)));
+  const print = () => charges.download(...source("statement"));
   const charges = pagedTable({
     title: "Charges",
     width: "third",

@@ -16,7 +16,7 @@ import {
 } from "../../format.js";
 import { market } from "../../live.js";
 import { chartPanel } from "../../ui/chart.js";
-import { bind, panel } from "../../ui/panel.js";
+import { fresh, panel } from "../../ui/panel.js";
 import { empty, figures, panels } from "../../ui/parts.js";
 import { column, figure, table } from "../../ui/table.js";
 import { latestDay } from "../common.js";
@@ -113,9 +113,7 @@ export function todayTab(participant) {
   let asked;
   // The headline and the table share one answer.
   const schedules = () => (asked ??= all("schedules", days()).finally(() => (asked = null)));
-  const summary = h("div");
-  bind(
-    summary,
+  const summary = fresh(
     () => Promise.all([schedules(), all("tasks", { participant }), market.status.latest]),
     headline,
   );

@@ -1,6 +1,6 @@
 // Clears the period again with some changes, and sets the outcome beside what happened.
 
-import { all, download, post } from "../../api.js";
+import { all, post } from "../../api.js";
 import { h } from "../../dom.js";
 import { money, mw, signed, words } from "../../format.js";
 import { session } from "../../session.js";
@@ -87,7 +87,8 @@ export function whatIfPanel({ source }) {
   async function ask(values) {
     const [path, query] = source("what-if");
     const { items } = await post(path, changesOf(values), { ...query, limit: 10_000 });
-    return outcome(items, () => download(path, { ...query, format: "csv" }, changesOf(values)));
+    const save = () => section.download(path, { ...query, format: "csv" }, changesOf(values));
+    return outcome(items, save);
   }
   const section = box(
     {

@@ -78,7 +78,7 @@ function scalar(schema, label, value, required) {
 }
 
 /** Each has an `element`, and `read()`, which gives nothing if it was left blank. */
-export function controlFor(given, label, value, required, schemas) {
+function controlFor(given, label, value, required, schemas) {
   const resolved = (schema) => {
     const one = { ...schema, ...schema.anyOf?.find((each) => each.type !== "null") };
     return { ...schemas[one.$ref?.split("/").pop()], ...one };
