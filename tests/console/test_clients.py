@@ -28,9 +28,9 @@ def client(site, who):
     return swem.Client(site.address, token=site.tokens.get(who))
 
 
-def test_every_method_is_there_with_the_same_parameters():
+def test_every_method_that_needs_a_local_market_is_replaced_with_the_same_parameters():
     for name, method in inspect.getmembers(swem.Client, inspect.isfunction):
-        if not name.startswith("_"):
+        if "_market" in method.__code__.co_names and name != "__init__":
             assert inspect.signature(vars(remote.RemoteClient)[name]) == inspect.signature(method)
 
 
