@@ -79,6 +79,16 @@ def test_a_retry_under_its_id_cannot_undo_a_later_offer(run, data):
     assert "already used" in run("submit", [HEADER, energy(10, 33)], "--id", "mine").err
 
 
+def test_old_receipts_are_said_to_be_old(run, swem_command, data, tmp_path):
+    rows, note = [HEADER, energy(10, 9999)], "with the receipts of then: 1 event"
+    assert [note in run("submit", rows, "--id", id).err for id in "aab"] == [False, True, False]
+    assert "of then" not in run("submit", [HEADER, energy(10, 31)], "--id", "a").err  # a used id
+
+    body = {"type": "no_load_declared", "account": "FERN", "effective_from": str(tiny.DAY)}
+    (path := tmp_path / "event.json").write_text(json.dumps({"id": "a", "body": body}))
+    assert [note in swem_command("send", path, "--data", data).err for _ in "12"] == [False, True]
+
+
 def test_one_sheet_holds_several_companies_offers(run, data):
     rows = [HEADER, energy(10, 31), energy(10, 61, "DEAR"), energy(11, 32)]
     receipts = run("submit", rows, "--json", "--id", "sheet").json

@@ -2,10 +2,16 @@ import shutil
 
 import pytest
 
+from swem.console.reading import market
 from swem.console.tokens import sign_in_link
 from tests.console import story
 from tests.console.browsing import launch
 from tests.console.serving import serving
+
+
+@pytest.fixture(autouse=True)
+def quick_follower(monkeypatch):
+    monkeypatch.setattr(market, "FOLLOW_EVERY_S", 0.2)
 
 
 @pytest.fixture(scope="session")

@@ -42,7 +42,7 @@ class Site:
         return response.json()["items"]
 
     def wait_for(self, condition):
-        """For the server's follower, which looks at the market once a second."""
+        """For the server's follower, which looks at the market at intervals."""
         deadline = time.monotonic() + 60
         while not condition():
             assert time.monotonic() < deadline, "the server never caught up"

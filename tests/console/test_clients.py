@@ -30,8 +30,10 @@ def client(site, who):
 
 def test_every_method_that_needs_a_local_market_is_replaced_with_the_same_parameters():
     for name, method in inspect.getmembers(swem.Client, inspect.isfunction):
-        if "_market" in method.__code__.co_names and name != "__init__":
-            assert inspect.signature(vars(remote.RemoteClient)[name]) == inspect.signature(method)
+        assert "_market" not in method.__code__.co_names or name in vars(remote.RemoteClient)
+        if not name.startswith("_"):
+            remotely = getattr(remote.RemoteClient, name)
+            assert inspect.signature(remotely) == inspect.signature(method)
 
 
 def test_it_answers_as_the_directory_does(own_site):

@@ -1,16 +1,15 @@
 """The audit of a whole data directory."""
 
-from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from threading import Thread
 
 from openswem.faults import CannotProceed
 from openswem.streams.audit import Audit, audit_journal
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import Journal, read_journal
+from openswem.threads import in_background
 from openswem.warehouse.verification import differences, not_settled_again
 from swem.operating import Folder, Progress
 
@@ -38,7 +37,7 @@ def audit(
             from openswem.streams.kafka.pool import open_pool
 
             pool = stack.enter_context(open_pool(Path(data), kafka))
-        warehouse = _meanwhile(partial(differences, Path(data), journal))
+        warehouse = in_background(partial(differences, Path(data), journal))  # as solvers clear
         found = audit_journal(journal, progress, pool=pool)
         if journal.kafka and found.passed:
             _compare_topics(journal, found)
@@ -74,17 +73,3 @@ def _compare_topics(journal: Journal, found: Audit) -> None:
             f"No broker answers at {journal.kafka}, so only the directory's copy was audited, "
             "and not the topics."
         )
-
-
-def _meanwhile(work: Callable[[], list[str]]) -> Future[list[str]]:
-    """On a thread that Ctrl-C need not wait for, while the solvers' processes clear."""
-    outcome: Future[list[str]] = Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(work())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    Thread(target=run, daemon=True).start()
-    return outcome

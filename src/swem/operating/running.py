@@ -15,7 +15,7 @@ from openswem.market.periods import PERIOD_LENGTH, SINGAPORE, Period
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import read_journal
 from openswem.streams.journal.draft import wall_time
-from openswem.streams.market import Market, sets_prices
+from openswem.streams.market import SEND_TIMEOUT_S, Market, sets_prices
 from swem.operating.clock_lock import only_clock
 from swem.operating.failures import describe, failed_runs
 from swem.operating.warehouse import settled_up_to
@@ -134,7 +134,7 @@ class _Clock:
         while pace.until is None or minute <= _minute(pace.until):
             next_due = time.monotonic() + MINUTE.total_seconds() / speed
             if self._now is None or minute > self._now:
-                self._tick(minute)
+                self._tick(minute, timeout_s=math.inf)  # simulated time can wait out any outage
             self._finish(everything=math.isinf(speed))
             minute += MINUTE
             while (left_s := next_due - time.monotonic()) > 0:
@@ -154,8 +154,10 @@ class _Clock:
             )
         return self._opening
 
-    def _tick(self, minute: datetime, wall: bool = False) -> None:
-        receipts = self._market.send([compose.tick(minute, wall=wall)])
+    def _tick(
+        self, minute: datetime, wall: bool = False, timeout_s: float = SEND_TIMEOUT_S
+    ) -> None:
+        receipts = self._market.send([compose.tick(minute, wall=wall)], timeout_s=timeout_s)
         if refusals := [reason for each in receipts for reason in each.reasons]:
             raise BadInput(f"the market refuses the time {minute}: {each}" for each in refusals)
         self._now = minute

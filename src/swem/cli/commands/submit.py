@@ -1,5 +1,6 @@
 """`swem submit`, `swem send` and `swem meters`: send a file to the market."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +16,7 @@ from swem.readers.tables.text import counted
 
 if TYPE_CHECKING:
     from openswem.market.outputs import Receipt
+    from swem.operating.client import Client
 
 app = typer.Typer()
 
@@ -54,7 +56,7 @@ def submit(
         if check:
             receipts = client.check(found.offers, sender)
         else:
-            receipts = client.submit(found.offers, sender, id=id)
+            receipts = _sent(client, data, lambda: client.submit(found.offers, sender, id=id))
     _show_receipts(file, list(zip(found.places, receipts, strict=True)), as_json, sent=not check)
 
 
@@ -76,7 +78,7 @@ def send(
     events = read_events(file)
     places = {(event.sender, event.id): place for place, event in reversed(events.items())}
     with Client(data, kafka, create=True) as client:
-        receipts = client.send(events.values())
+        receipts = _sent(client, data, lambda: client.send(events.values()))
         failures = describe(client.failed_runs())
     placed = [(places.get((each.sender or "", each.event_id or ""), ""), each) for each in receipts]
     try:
@@ -120,6 +122,19 @@ def meters(
         days = first if first == last else f"{first} to {last}"
         outcome = "would be accepted" if check else "accepted; `swem settle` takes them in"
         print_text(f"{counted(found.count, 'reading')} for {days} {outcome}.")
+
+
+def _sent(client: "Client", data: Path, send: Callable[[], list["Receipt"]]) -> list["Receipt"]:
+    from swem.operating.repeats import Repeats
+
+    client.now()  # which brings a copy of Kafka's journal up to date
+    repeats, receipts = Repeats(data), send()
+    if count := repeats.among(receipts):
+        print_note(
+            f"Sent before, so with the receipts of then: {counted(count, 'event')}. To have a "
+            "rejected offer judged again, send it under a new id."
+        )
+    return receipts
 
 
 def _show_receipts(

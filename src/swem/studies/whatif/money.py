@@ -12,8 +12,8 @@ import polars as pl
 from openswem.engine.case import Case
 from openswem.engine.result import Result
 from openswem.warehouse import tables
+from openswem.warehouse.settlement.charges.deviation import PENALTY
 from openswem.warehouse.settlement.day import settle
-from openswem.warehouse.settlement.deviation import PENALTY
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.quantities import measure

@@ -1,1 +1,0 @@
-from openswem.warehouse.settlement.charges.deviation import PENALTY as PENALTY
