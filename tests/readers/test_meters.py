@@ -35,6 +35,8 @@ def series(found):
         ["date,period,facility,account,mwh", "2024-05-14,1,G1,,1.5", "2024-05-14,1,,R1,2"],
         ["Date,Period,Facility,Account,IEQ (MWh),WEQ (MWh)", "14 May 2024,00:00-00:30,G1,R1,1.5,2"],
         ["date,subject,quantity,1,2", "2024-05-14,G1,IEQ,1.5,-", "2024-05-14,R1,withdrawal,2,"],
+        ["date,facility,account,0000-0030", "2024-05-14,G1,,1.5", "2024-05-14,,R1,2"],
+        ["date,facility,account,Period_01", "2024-05-14,G1,,1.5", "2024-05-14,,R1,2"],
         ["date,facility,account,00:00-00:30", "2024-05-14,G1,,1.5", "2024-05-14,,R1,2"],
     ],
 )
@@ -79,6 +81,7 @@ def test_days_are_apart_and_a_large_one_is_split():
         (["date,period,account,ieq", "2024-05-14,1,R1,1"], "injection is metered by facility"),
         (["date,period,account,mwh", "2024-05-14,1,R1,-"], "there are no readings"),
         (["date,period,account,mwh", "2024-05-14,1,R1,0.1234567"], "line 2: .* 6 decimal places"),
+        (["date,account,00:00-00:15", "2024-05-14,R1,1"], "has no unit: give --unit"),
         (["date,period,account,usage", "2024-05-14,1,R1,1"], "'usage' has no unit: give --unit"),
         (["date,period,account,kwh,solar kwh", "2024-05-14,1,R1,1,1"], "'solar kwh' holds energy"),
         (["date,period,account,reading,usage", "2024-05-14,1,R1,9,1"], "'usage' holds energy too"),

@@ -5,12 +5,13 @@ from functools import partial
 
 from swem.readers.meters.layout import AMOUNTS, METER_COLUMNS
 from swem.readers.tables import Table
+from swem.readers.tables.moments import When, parse_when
 from swem.readers.tables.text import heading_key, plain
 from swem.readers.tables.unused import refuse_needed
 
 _MARKET_AMOUNTS = ("energy", "reading", "injection", "withdrawal", "associatedload")
 _MARKET_ACCOUNT = ("account", "settlementaccount")
-_FIRST_PERIOD = re.compile(r"(?:p|period)?[ _]?0?1(?:\.0+)?|0?0:00 ?(?:-|to) ?0?0:30")
+_FIRST_PERIOD = (When(number=1), When(minute=0, until=30))
 _ENERGY_HEADING = re.compile(r"(?<![a-z/])(?<!per )[kmg]?wh\b")
 _POWER_HEADING = re.compile(r"\b[kmg]?(?:w|va|varh?|vah)\b|\$")
 
@@ -48,5 +49,6 @@ def _in_mwh(table: Table, name: str, consumer: bool) -> bool:
         key = heading_key(table.heading(name))
         return key in ("ieq", "weq", "wpq") or (key in _MARKET_AMOUNTS and not consumer)
     settled = heading_key(table.written.headings.get("account", "")) in _MARKET_ACCOUNT
-    by_period = any(map(_FIRST_PERIOD.fullmatch, table.header.intervals.values()))
+    headings = table.header.intervals.values() if table.header.across == "period" else ()
+    by_period = any(parse_when(each, None) in _FIRST_PERIOD for each in headings)
     return by_period and (not consumer or (settled and "meter" not in table.columns))
