@@ -81,7 +81,7 @@ def test_days_are_apart_and_a_large_one_is_split():
         (["date,period,account,ieq", "2024-05-14,1,R1,1"], "injection is metered by facility"),
         (["date,period,account,mwh", "2024-05-14,1,R1,-"], "there are no readings"),
         (["date,period,account,mwh", "2024-05-14,1,R1,0.1234567"], "line 2: .* 6 decimal places"),
-        (["date,account,00:00-00:15", "2024-05-14,R1,1"], "has no unit: give --unit"),
+        (["period,account,2024-05-14,2024-05-15", "1,R1,1,1"], "has no unit: give --unit"),
         (["date,period,account,usage", "2024-05-14,1,R1,1"], "'usage' has no unit: give --unit"),
         (["date,period,account,kwh,solar kwh", "2024-05-14,1,R1,1,1"], "'solar kwh' holds energy"),
         (["date,period,account,reading,usage", "2024-05-14,1,R1,9,1"], "'usage' holds energy too"),
