@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
@@ -91,11 +92,13 @@ def test_ctrl_c_ends_a_query_that_would_never_end(tmp_path, ask):
     endless = f"SELECT sum(hash(i)) FROM range({10**15}) AS t(i)"
     assert query(tmp_path, "SELECT 1").item() == 1
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    gc.disable()  # Hypothesis has a callback on it, which would swallow the interrupt
     try:
         with pytest.raises(KeyboardInterrupt):
             Timer(0.5, signal.pthread_kill, [main_thread().ident, signal.SIGINT]).start()
             ask(tmp_path, endless)
     finally:
+        gc.enable()
         signal.signal(signal.SIGINT, before)
     assert query(tmp_path, "SELECT 1").item() == 1
 

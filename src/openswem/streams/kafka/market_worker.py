@@ -82,7 +82,7 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
     await health.run(sequence(), offers.keep_up(), watching, claiming, is_working=is_working)
 
 
-async def _claim(app: faust.App, cluster: Cluster, wanted: set[str]) -> None:
+async def _claim(app: Any, cluster: Cluster, wanted: set[str]) -> None:
     """Kafka gives a static member its old partitions back, with none of a topic that is new."""
 
     def leave() -> None:
