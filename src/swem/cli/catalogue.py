@@ -23,7 +23,7 @@ CATALOGUE = {
         "demo": Listed("demo", "Run a synthetic market of 50 units.", "--scenario price-spike"),
     },
     "Study": {
-        "whatif": Listed("studies", "Run periods again with changes.", f"changes.json {_PERIOD}"),
+        "whatif": Listed("studies", "Run periods again with changes.", "changes.json --period 28"),
         "clear": Listed("clear", "Clear one period from a case or MATPOWER file.", "case.m"),
         "statement": Listed("statement", "Print or check a statement.", "KOPI --date 2025-07-02"),
         "offers": Listed("history", "Show a period's valid offers and bids.", _PERIOD),
