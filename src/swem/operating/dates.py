@@ -1,6 +1,8 @@
-"""Days, periods and moments as the Python API takes them: as objects, or as text."""
+"""Days, periods and moments, which the Python API takes as objects or as text."""
 
+from collections.abc import Iterable
 from datetime import date, datetime
+from itertools import groupby
 from typing import overload
 
 from openswem.faults import BadInput
@@ -49,3 +51,9 @@ def as_period(day: DayLike, number: int, name: str = "day") -> Period:
     if not 1 <= number <= PERIODS_PER_DAY:
         raise BadInput(f"there is no period {number}; they run from 1 to {PERIODS_PER_DAY}")
     return Period(as_day(day, name), number)
+
+
+def stretches(periods: Iterable[Period]) -> list[list[Period]]:
+    """Runs of consecutive periods, each within a day."""
+    runs = groupby(enumerate(periods), lambda each: (each[1].trading_date, each[1].index - each[0]))
+    return [[period for _, period in run] for _, run in runs]

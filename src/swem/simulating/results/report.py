@@ -66,9 +66,7 @@ def report_of(
             Chart("Paid to each account", traders, "account", {"net": "Net"}, "$", kind="bar")
         )
     tables = [
-        Table(
-            "accounts", "Dollars paid to each account; other includes uplifts and fees", accounts
-        ),
+        Table("accounts", "Dollars paid to each account; other has uplifts and fees", accounts),
         Table("facilities", "Facilities", summary.facilities),
     ]
     if summary.congestion.height:

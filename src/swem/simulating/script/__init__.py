@@ -4,7 +4,7 @@ Time comes from the data and ids are computed, so the same folder always gives t
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import Decimal
@@ -23,6 +23,7 @@ from openswem.market.events.standing import HolidaysDeclared, ParticipationFacto
 from openswem.market.parameters import Timetable
 from openswem.market.periods import SINGAPORE, Period, moment_of
 from openswem.market.timetable import OUTLOOK_DAYS, forecasts_due, real_time_start
+from swem.operating.dates import stretches
 from swem.readers.folder.model import MarketFolder, Placed, has_forecasts
 
 AHEAD = timedelta(hours=3)  # of a day's start: before its gate and its first pre-dispatch run
@@ -112,11 +113,6 @@ def _own_events(market: MarketFolder, opens: datetime, *, standing: bool) -> Ite
             yield _Due(each.at or opens, body, (each.place,), event.sender, name)
 
 
-def _runs_of(periods: Iterable[Period]) -> Iterator[list[Period]]:
-    for _, run in groupby(enumerate(periods), key=lambda each: each[1].index - each[0]):
-        yield [period for _, period in run]
-
-
 def _trading(market: MarketFolder) -> Iterator[_Due]:
     """The market closes over whole days without demand. A shorter gap is a run that fails."""
     spans: list[list[Period]] = []
@@ -155,7 +151,7 @@ def _daily(market: MarketFolder) -> Iterator[_Due]:
         return moment_of(day - forecasts * (OUTLOOK_DAYS + 1) * _DAY) - AHEAD
 
     for day, periods in groupby(market.demand, key=lambda period: period.trading_date):
-        for run in _runs_of(periods):
+        for run in stretches(periods):
             solar_mw = tuple(market.demand[period].solar_mw for period in run)
             forecast = LoadForecastIssued(
                 trading_date=day,

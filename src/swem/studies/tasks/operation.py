@@ -16,9 +16,10 @@ from openswem.market.state import MarketState
 from openswem.market.state.system import latest_word
 from openswem.warehouse.settlement.blockers import NOT_TRADED
 from openswem.warehouse.settlement.facts import Known
+from swem.operating.dates import stretches
 from swem.operating.failures import PRICING_RUNS
 from swem.readers.tables.text import counted
-from swem.studies.tasks.task import State, Task, in_words, stretches
+from swem.studies.tasks.task import State, Task, in_words
 
 LONGEST_WAIT = timedelta(minutes=5)
 _OUTCOMES = {"complete": "ended late", "partial": "failed in part", "failed": "failed"}

@@ -10,7 +10,8 @@ from openswem.market.pricing.status import before_statement
 from openswem.market.state import MarketState
 from openswem.market.state.standing import in_force
 from openswem.market.timetable import OUTLOOK_DAYS
-from swem.studies.tasks.task import State, Task, coming_periods, in_words, stretches
+from swem.operating.dates import stretches
+from swem.studies.tasks.task import State, Task, coming_periods, in_words
 
 SOON = timedelta(hours=36)  # the furthest that a pre-dispatch schedule reaches (7.1.2)
 

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from openswem.market.periods import Period
 from openswem.market.state import MarketState
+from swem.operating.dates import stretches
 
 State = Literal["failing", "blocked", "waiting", "ahead", "note"]  # the gravest first
 Party = Literal["participant", "pso", "metering", "operator"]
@@ -43,12 +44,6 @@ def coming_periods(state: MarketState, count: int) -> list[Period]:
     first = state.waiting_period
     periods = [first + offset for offset in range(count)] if first else []
     return [each for each in periods if state.is_trading(each) and not state.suspension(each)]
-
-
-def stretches(periods: Iterable[Period]) -> list[list[Period]]:
-    """Runs of consecutive periods, each within a day."""
-    runs = groupby(enumerate(periods), lambda each: (each[1].trading_date, each[1].index - each[0]))
-    return [[period for _, period in run] for _, run in runs]
 
 
 def in_words(periods: Iterable[Period]) -> str:
