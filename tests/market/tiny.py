@@ -11,6 +11,9 @@ No reserve or regulation is required, and forecast runs are off, unless a test s
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 
+import msgspec
+from msgspec.structs import replace
+
 from openswem.engine.case import Line
 from openswem.market import compose
 from openswem.market.clearing import answer
@@ -126,10 +129,22 @@ def opening(load_mw=150, days=1, first_day=DAY, **standing):
     ]
 
 
+_ANSWERS = {}
+
+
+def remembered_answer(request):
+    """Most periods of most tests have the very same case, and the engine has tests of its own."""
+    key = msgspec.json.encode(request.case), request.run.is_forecast
+    if key not in _ANSWERS:
+        _ANSWERS[key] = answer(request)
+    known = _ANSWERS[key]
+    return replace(known, id=request.id, body=replace(known.body, request=request.id))
+
+
 class Bench:
     """A journal in a list. `solve` stands for the clearing workers."""
 
-    def __init__(self, events=None, solve=answer, **market):
+    def __init__(self, events=None, solve=remembered_answer, **market):
         self.state, self.entries, self.outputs, self.solve = MarketState(), [], [], solve
         self.savepoint = Savepoint()
         self.accept(*(opening(**market) if events is None else events))

@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 from decimal import Decimal
+from unittest.mock import patch
 
 from openswem.market.business_days import BusinessCalendar
 from openswem.market.events.settlement import MeterSeries, MetersRead
@@ -60,9 +61,10 @@ class Books:
         return [output for output in self.bench.outputs if after < output.position <= until]
 
     def update(self):
-        load(Store(self.data), self)
-        facts = Facts(Store(self.data))
-        settle_all(facts)
+        with patch("os.fsync", lambda descriptor: None):  # no power is lost here
+            load(Store(self.data), self)
+            facts = Facts(Store(self.data))
+            settle_all(facts)
         return facts
 
     def rows(self, text, *parameters):
