@@ -7,8 +7,8 @@ from openswem.engine.arrays import Floats
 from openswem.engine.grid import Grid
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
-from openswem.engine.solving.fast.exact_outline import ExactOutline, outline_schedule
 from openswem.engine.solving.fast.outline import Facilities, IslandPenalties, NoOutline, Outline
+from openswem.engine.solving.fast.settled import SettledOutline, outline_schedule
 from openswem.engine.solving.fast.ties import Ties
 from openswem.engine.solving.fast.whole import Form, WholeProgram, burning
 from openswem.engine.solving.highs import GAP, Budget
@@ -35,11 +35,11 @@ class LinearProgram:
         self.switches = algebra.columns(program.switches.values())
         self._flow_mw, self._basis = flow_mw, first_basis(program, matrix)
         self._forms: dict[Form, WholeProgram] = {}
-        self._solved: WholeProgram | ExactOutline | None = None
+        self._solved: WholeProgram | SettledOutline | None = None
         self._settings: Floats | None = None
         self._solved_key: bytes | None = None
 
-    def solve(self, settings: Floats | None) -> WholeProgram | ExactOutline:
+    def solve(self, settings: Floats | None) -> WholeProgram | SettledOutline:
         """With no settings, the switches may lie anywhere from 0 to 1."""
         key = None if settings is None else settings.tobytes()
         if self._solved is None or key != self._solved_key:
@@ -59,17 +59,17 @@ class LinearProgram:
         assert prices
         return prices
 
-    def _solve(self, *, only_literal: bool) -> WholeProgram | ExactOutline:
+    def _solve(self, *, only_literal: bool) -> WholeProgram | SettledOutline:
         if "literal" in self._forms and not self.is_large:
             return self._whole("literal", None)[0]  # warm from its last solve
         # The search needs a whole program to tell it what a congested network would charge.
-        may_be_direct = self.is_large if self.grid.is_lossy else not self.program.switches
+        may_suffice = self.is_large if self.grid.is_lossy else not self.program.switches
         outline, is_settled = None, False
-        if self.is_large or may_be_direct:
+        if self.is_large or may_suffice:
             outline, is_settled = self._outline(self.grid)
         if outline and not only_literal:
-            if is_settled and may_be_direct and (direct := ExactOutline(outline)).is_exact():
-                return direct
+            if is_settled and may_suffice and (settled := SettledOutline(outline)).is_exact():
+                return settled
             if self.is_large and (whole := self._reduced(outline)):
                 return whole
         return self._whole("literal", outline)[0]
@@ -118,7 +118,7 @@ class LinearProgram:
             self._basis = outline.basis_without_lines()
         return outline, is_settled
 
-    def best_schedule(self, solved: WholeProgram | ExactOutline) -> Schedule:
+    def best_schedule(self, solved: WholeProgram | SettledOutline) -> Schedule:
         """Of the optima, the one that shares ties best; of those, the least lossy."""
         while solved.model.admit_tight_limits():
             solved.model.optimum()
@@ -131,17 +131,17 @@ class LinearProgram:
             or self.grid.has_notional_loop()
         ):
             return schedule
-        outline_may_do = isinstance(solved, ExactOutline) or (
+        outline_may_do = isinstance(solved, SettledOutline) or (
             self.is_large and not (is_short or solved.is_penalised())
         )
         if outline_may_do and (shared := self._shared(solved, schedule)):
             return shared
-        if isinstance(solved, ExactOutline):
+        if isinstance(solved, SettledOutline):
             self._solved = self._solve(only_literal=True)
             return self.best_schedule(self._solved)
         return solved.best_schedule(self.ties)
 
-    def _shared(self, solved: WholeProgram | ExactOutline, schedule: Schedule) -> Schedule | None:
+    def _shared(self, solved: WholeProgram | SettledOutline, schedule: Schedule) -> Schedule | None:
         """The same from an outline, if it can; but false losses count before sharing."""
         columns, rows, flow_range_mw, _ = solved.optima()
         burns = false_losses_mw(solved.grid, schedule.flow_mw, schedule.loss_mw) > TOLERANCE_MW

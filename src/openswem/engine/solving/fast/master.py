@@ -9,14 +9,14 @@ import numpy as np
 from openswem.engine.arrays import Floats
 from openswem.engine.grid import Grid
 from openswem.engine.program import Program
-from openswem.engine.solving.fast.exact_outline import ExactOutline
+from openswem.engine.solving.fast.settled import SettledOutline
 from openswem.engine.solving.fast.whole import WholeProgram
 from openswem.engine.solving.matrix import Columns, ProgramMatrix, Rows, injections
 from openswem.engine.solving.model import AT_LOW, BASIC, Basis, Model
 
 
 def master_model(
-    program: Program, matrix: ProgramMatrix, relaxed: WholeProgram | ExactOutline
+    program: Program, matrix: ProgramMatrix, relaxed: WholeProgram | SettledOutline
 ) -> Model:
     """From a solved relaxation of the whole program."""
     rows = Rows.stack(
@@ -30,8 +30,8 @@ def master_model(
     return model
 
 
-def network_row(solved: WholeProgram | ExactOutline) -> Rows:
-    if isinstance(solved, ExactOutline):  # the network charges nothing there, which is no news
+def network_row(solved: WholeProgram | SettledOutline) -> Rows:
+    if isinstance(solved, SettledOutline):  # the network charges nothing there, which is no news
         return _row(np.zeros(len(solved.outline.facilities.columns)), -1.0, 1.0)
     return _row(*solved.network_cut())
 

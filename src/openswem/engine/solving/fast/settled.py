@@ -17,7 +17,7 @@ from openswem.engine.solving.solution import Prices, Schedule, balance_rows
 MARGIN = 1e-6  # $/MWh
 
 
-class ExactOutline:
+class SettledOutline:
     """A settled outline, with the methods of a `WholeProgram`."""
 
     def __init__(self, outline: Outline) -> None:
