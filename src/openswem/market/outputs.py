@@ -177,9 +177,7 @@ class GateClosureReported(Tagged, frozen=True, kw_only=True):
     exceptions: tuple[Reason, ...]  # those that may apply; the panel decides
 
 
-class BidInvalidated(Tagged, frozen=True, kw_only=True):
-    """A bid that fell below a new price floor (5.7.2)."""
-
+class BidNotice(Tagged, frozen=True, kw_only=True):
     participant: str
     facility: str
     day: str  # a standing bid's weekday, or a variation's date
@@ -187,14 +185,12 @@ class BidInvalidated(Tagged, frozen=True, kw_only=True):
     floor: Decimal
 
 
-class BidReinstated(Tagged, frozen=True, kw_only=True):
-    """An invalidated bid that counts again, as the floor was corrected or has fallen (5.7.2)."""
+class BidInvalidated(BidNotice, frozen=True, kw_only=True):
+    """A bid that fell below a new price floor (5.7.2)."""
 
-    participant: str
-    facility: str
-    day: str
-    periods: tuple[int, ...]
-    floor: Decimal
+
+class BidReinstated(BidNotice, frozen=True, kw_only=True):
+    """An invalidated bid that counts again, as the floor was corrected or has fallen (5.7.2)."""
 
 
 class CapabilityDecided(Tagged, frozen=True, kw_only=True):

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from openswem.market.prices import to_cents
 from openswem.market.records import Record
-from openswem.market.state.standing import Standing, in_force
+from openswem.market.state.standing import Standing
 
 
 class IntertieLimits(Record, frozen=True, kw_only=True, omit_defaults=False):
@@ -27,9 +27,7 @@ class MarketNetworkNode(Record, frozen=True, kw_only=True):
 
 def intertie_limits(standing: Standing, day: date) -> IntertieLimits:
     """2.2."""
-    limits = in_force(standing.intertie_limits, day)
-    if limits is None:
-        return IntertieLimits()
+    limits = standing.intertie_limits_on(day)
     return IntertieLimits(
         import_limit_mw=limits.import_limit_mw, export_limit_mw=limits.export_limit_mw
     )

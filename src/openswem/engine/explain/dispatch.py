@@ -59,7 +59,7 @@ def _scheduled(view: View, position: Position) -> Dispatch:
     dual = sign * view.worth(position)
     sentences = [
         f"{quantity.of} is scheduled for {megawatts(position.mw)} of the {megawatts(stack.end_mw)}"
-        f" of {product} that it {'offered' if sign > 0 else 'bid'}.",
+        f" of {product} that it {'offered' if sign > 0 else 'bid'}."
     ]
     store = view.storage.get(quantity.of) if quantity.kind == "energy" else None
     if store:

@@ -8,7 +8,7 @@ from openswem.engine.explain.causes import causes, cautions
 from openswem.engine.explain.explanation import Step
 from openswem.engine.explain.marginal import ENERGY, Margin
 from openswem.engine.explain.parts import price_parts
-from openswem.engine.explain.recipe import Recipe, recipe_of
+from openswem.engine.explain.recipe import recipe_of
 from openswem.engine.explain.view import HALF_CENT, View
 from openswem.engine.explain.words import dollars
 
@@ -25,13 +25,14 @@ class EnergyPrice:
         raw = {name: result.raw_prices.nodal[name] or 0.0 for name in weights}
         self.raw_price = sum(raw[name] * weight for name, weight in weights.items())
         # An offer is marginal only if it moves the price, which it cannot at a node on its limit.
+        whole = {Product("energy", name): weight for name, weight in weights.items()}
         free = {
-            name: weight
-            for name, weight in weights.items()
-            if abs(raw[name] - (result.nodal_prices[name] or 0.0)) <= 2 * HALF_CENT
+            each: weight
+            for each, weight in whole.items()
+            if abs(raw[each.of] - (result.nodal_prices[each.of] or 0.0)) <= 2 * HALF_CENT
         }
-        self.recipe = self._recipe(weights)
-        self.margin = Margin(view, ENERGY, self.recipe if free == weights else self._recipe(free))
+        self.recipe = recipe_of(view, whole)
+        self.margin = Margin(view, ENERGY, self.recipe if free == whole else recipe_of(view, free))
 
     def build_up(self) -> tuple[Step, ...]:
         if self.price is None or not self.view.sees_all:
@@ -71,8 +72,3 @@ class EnergyPrice:
                 "A price is at its limit (D.24.5), and what it would have been is confidential too."
             )
         yield from (text for drives, text in found if not drives)
-
-    def _recipe(self, weights: dict[str, float]) -> Recipe:
-        if not self.view.may_trace:
-            return Recipe()
-        return recipe_of(self.view, {Product("energy", x): w for x, w in weights.items()})

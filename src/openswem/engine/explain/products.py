@@ -46,7 +46,7 @@ def _product(
     cause: str,
 ) -> Told:
     name = f"{product.of} {product.kind}".strip()
-    recipe = recipe_of(view, {product: 1.0}) if view.may_trace else Recipe()
+    recipe = recipe_of(view, {product: 1.0})
     is_limited = abs(raw_price - cleared.price) > 2 * HALF_CENT
     margin = Margin(view, name, Recipe() if is_limited else recipe)
     steps = build_up(view, recipe, raw_price, cleared.price) if view.sees_all else ()

@@ -37,8 +37,8 @@ class Recipe:
 
 
 def recipe_of(view: View, weights: Mapping[Product, float]) -> Recipe:
-    """For a weighted mean of raw prices."""
-    return _Tracer(view).trace(weights)
+    """For a weighted mean of raw prices. It is empty for a viewer who may not be told."""
+    return _Tracer(view).trace(weights) if view.may_trace else Recipe()
 
 
 class _Tracer:

@@ -21,13 +21,7 @@ from openswem.engine.solving.matrix import ProgramMatrix
 from openswem.engine.solving.model import Model
 from openswem.engine.solving.next_mw import price_rows, unused_penalties
 from openswem.engine.solving.quadratic import follow_curves
-from openswem.engine.solving.solution import (
-    Prices,
-    Proof,
-    Schedule,
-    Solution,
-    balance_rows,
-)
+from openswem.engine.solving.solution import Prices, Proof, Schedule, Solution, balance_rows
 from openswem.engine.solving.switches import Switchboard
 
 

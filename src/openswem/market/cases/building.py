@@ -70,7 +70,7 @@ def build_case(
     )
     suppliers = {each.id for each in case.generators} | {each.id for each in case.storage}
     lines = _lines_in_service(state, network.lines, period)
-    limits = in_force(standing.intertie_limits, day)
+    limits = standing.intertie_limits_on(day)
     vested = state.vested_mwh.get(day, {}).values()
     return replace(
         case,
@@ -78,8 +78,8 @@ def build_case(
         lines=lines,
         load_mw=load_mw,
         interties=tuple(_with_export(state, each, period) for each in case.interties),
-        import_limit_mw=limits.import_limit_mw if limits else None,
-        export_limit_mw=limits.export_limit_mw if limits else None,
+        import_limit_mw=limits.import_limit_mw,
+        export_limit_mw=limits.export_limit_mw,
         risk_groups=tuple(_risk_groups(state, period, suppliers)),
         security_constraints=tuple(
             constraint

@@ -174,6 +174,9 @@ class Standing(msgspec.Struct, dict=True):
     def requirements_on(self, day: date) -> RequirementsSet:
         return in_force(self.requirements, day) or RequirementsSet(effective_from=day)
 
+    def intertie_limits_on(self, day: date) -> IntertieLimitsSet:
+        return in_force(self.intertie_limits, day) or IntertieLimitsSet(effective_from=day)
+
     def rules_case(self, day: date, price_cap: Decimal | None = None) -> Case:
         """A case that holds the day's requirements and parameters, but no system."""
         requirements = self.requirements_on(day)
