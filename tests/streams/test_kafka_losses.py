@@ -207,6 +207,17 @@ def test_a_participants_own_receipts_are_audited_and_written_again(cluster, topi
     assert own_receipts() == [each.id for each in offers]
 
 
+def test_admitting_names_a_doubtful_id_and_a_broker_with_no_acls(
+    cluster, topics, tmp_path, swem_command
+):
+    open_for_trading(tmp_path, cluster, topics)
+    assert swem_command("admit", "BIRCH", "--data", tmp_path).err == ""
+    assert "BIRCH" in swem_command("admit", "BIRSH", "--data", tmp_path).err
+    for flags in ["--user", "birch"], ["--revoke"]:
+        refused = swem_command("admit", "BIRCH", *flags, "--data", tmp_path)
+        assert refused.status == 1 and "has no authorizer" in refused.err
+
+
 def test_an_answer_that_the_market_rejects_fails_its_run(cluster, topics, tmp_path):
     with open_market(tmp_path, workers=0) as market:
         market.send([*opening(), *ticks(1)])

@@ -84,7 +84,9 @@ def test_a_market_runs_on_tls_and_sasl_and_a_user_acts_only_as_its_participant(
     )
     with open_market(tmp_path, secured.address) as market:
         market.send(opening(load_mw=80))
-        assert swem_command("admit", "ALDER", "--user", "alder", "--data", tmp_path).status == 0
+        assert (
+            swem_command("admit", "ALDER", "--user", "User:alder", "--data", tmp_path).status == 0
+        )
         topics = market.topics
         own = compose.submissions("ALDER", [offer("CHEAP", "energy", (21, 100))])[0]
         forged = compose.submissions("BIRCH", [offer("DEAR", "energy", (1, 200))])[0]

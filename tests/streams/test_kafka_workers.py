@@ -79,6 +79,7 @@ def test_an_audit_and_a_folders_scenarios_are_solved_by_the_workers(
     assert audit.passed and solved() - before == audit.cleared_again == len(market.find(PricesSet))
 
     monkeypatch.setenv("SWEM_KAFKA_POOL", market.topics.market)
+    monkeypatch.setenv("SWEM_KAFKA_OWN_WORKERS", "false")  # as in a deployment
     scenarios = {"hot": {"demand_factor": 1.1}, "hotter": {"demand_factor": 1.3}}
     before = solved()
     done = swem.simulate(TABLES, tmp_path, kafka=cluster.address, workers=2, scenarios=scenarios)

@@ -22,7 +22,7 @@ from openswem.market.records import FIRST_DAY, LAST_DAY
 from openswem.market.state import MarketState
 from openswem.market.state.standing import Standing
 
-NO_TIME_YET = Reason("the market's clock has not started")
+NO_TIME_YET = Reason("the market's clock has not started: send this again after its first tick")
 _TIMELESS = Dated, HolidaysDeclared, operation.MarketOpened, pso.LoadForecastIssued
 
 

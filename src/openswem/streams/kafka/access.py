@@ -1,7 +1,7 @@
 """A participant's own topics, and the ACLs that tie a Kafka user to them."""
 
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
 from kafka.admin import (
@@ -13,7 +13,7 @@ from kafka.admin import (
     ResourcePattern,
     ResourceType,
 )
-from kafka.errors import NoError
+from kafka.errors import NoError, SecurityDisabledError
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.kafka.catalogue import Catalogue
@@ -45,10 +45,10 @@ def admit(cluster: Cluster, topics: Topics, participant: str, user: str | None) 
         catalogue.provide(topics.participant_shapes(participant))
         topics.check(catalogue)
     if user:
-        with cluster.explained(), closing(cluster.admin()) as admin:
+        with _acl_admin(cluster) as admin:
             acls = [each.acl(user) for each in rights]
             if failed := cluster.in_time(lambda: admin.create_acls(acls))["failed"]:
-                raise CannotProceed(f"Kafka refused the ACLs: {failed[0].__name__}")
+                raise failed[0]()
     return rights
 
 
@@ -75,11 +75,23 @@ def revoke(cluster: Cluster, topics: Topics, participant: str, user: str | None)
         ]
         for _, _, error in admin.delete_acls(filters):
             if error is not NoError:
-                raise CannotProceed(f"Kafka refused to remove the ACLs: {error.__name__}")
+                raise error()
         return users
 
-    with cluster.explained(), closing(cluster.admin()) as admin:
+    with _acl_admin(cluster) as admin:
         return cluster.in_time(lambda: remove(admin))
+
+
+@contextmanager
+def _acl_admin(cluster: Cluster) -> Iterator[Any]:
+    with cluster.explained(), closing(cluster.admin()) as admin:
+        try:
+            yield admin
+        except SecurityDisabledError:
+            raise CannotProceed(
+                f"Kafka at {cluster.address} has no authorizer, so it keeps no ACLs, and anyone "
+                "who can reach it may use any topic"
+            ) from None
 
 
 def _holders(admin: Any, rights: Iterable[Right]) -> set[str]:

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 from itertools import groupby
@@ -12,10 +12,12 @@ from threading import RLock
 from typing import Any
 
 from openswem.faults import CannotProceed
+from openswem.market.events import Event
+from openswem.market.outputs import Receipt
 from openswem.streams.journal.chain import Message, fingerprint
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.catalogue import Catalogue
-from openswem.streams.kafka.cluster import Cluster, Unavailable
+from openswem.streams.kafka.cluster import Cluster, Unavailable, setting
 from openswem.streams.kafka.copier import JournalCopier
 from openswem.streams.kafka.membership import LOCAL, join
 from openswem.streams.kafka.offsets import note_journal_topic
@@ -69,6 +71,11 @@ class KafkaMarket(Market):
         self._has_connected = False
         self._using = RLock()  # kafka-python's consumer is not thread-safe
 
+    def play(self, events: Iterable[Event]) -> list[Receipt]:
+        """No deployment serves a simulation whose name nobody chose."""
+        self._services.may_start |= not setting("MARKET")
+        return super().play(events)
+
     def refresh(self) -> None:
         """With the broker down or silent, the copy is all there is to read."""
         with self._using:
@@ -120,7 +127,8 @@ class KafkaMarket(Market):
         deadline = time.monotonic() + limit_s
         while waiting:
             if time.monotonic() > deadline:
-                cause = self.trouble or "no market worker has taken it"
+                why = "" if self._services.may_start else ", and SWEM_KAFKA_OWN_WORKERS is false"
+                cause = self.trouble or f"no market worker has taken it{why}"
                 late = f"an event has not been journalled in {limit_s:.0f} s: {cause}"
                 if not math.isinf(timeout_s):
                     raise CannotProceed(

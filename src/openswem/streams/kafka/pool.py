@@ -34,6 +34,7 @@ class Pool:
     def __init__(self, data: Path, kafka: str, topics: Topics) -> None:
         self._topics, self._topic = topics, topics.requests("study")
         self._services = Services(data, kafka, topics)
+        self._services.may_start |= not (setting("POOL") or setting("MARKET"))
         try:
             self._cluster = self._services.cluster()
             with closing(Catalogue(self._cluster)) as catalogue:

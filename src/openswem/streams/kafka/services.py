@@ -53,7 +53,7 @@ class Services:
         self._starts = 0
         if (choice := setting("OWN_WORKERS", "true").lower()) not in ("true", "false"):
             raise BadInput("SWEM_KAFKA_OWN_WORKERS must be true or false")
-        self._may_start = choice == "true"
+        self.may_start = choice == "true"
 
     def running_cluster(self) -> Cluster | None:
         if self._kafka == LOCAL:
@@ -77,7 +77,7 @@ class Services:
     def ensure(self, role: Role, cluster: Cluster, catalogue: Catalogue) -> None:
         """Starts a worker if its consumer group is empty."""
         own = self._workers.get(role)
-        if not self._may_start or (own and own.poll() is None):
+        if not self.may_start or (own and own.poll() is None):
             return
         if catalogue.members(self._topics.named(role)):
             self._gone_since[role] = None

@@ -88,7 +88,9 @@ def admit(
     kafka: KafkaOption = None,
 ) -> None:
     """Give a participant Kafka topics of its own, on which it can act only as itself."""
+    from openswem.streams.drivers import read_latest
     from openswem.streams.kafka import access
+    from swem.readers.tables.text import hint
 
     if revoke:
         users = access.revoke(*_running_market(data, kafka), participant, user)
@@ -99,6 +101,9 @@ def admit(
         for each in access.admit(*_running_market(data, kafka), participant, user)
     ]
     print_table(None, ["Topic", "May"], rows)
+    with read_latest(data) as journal, journal.current() as state:
+        if participant not in (known := state.standing.participants):
+            print_note(f"{participant} is not registered yet{hint(participant, known)}.")
 
 
 def _running_market(data: Path, kafka: str | None) -> "tuple[Cluster, Topics]":
