@@ -157,3 +157,11 @@ def test_any_other_event_is_sent_at_its_time():
         assert useps(swem.simulate(market(), events=events)) == [20, 20, 50]
     early = swem.simulate(market(), events=[order])
     assert early.failed and "events.json: event 1: the market rejects" in early.problems[0].text
+
+
+def test_each_row_of_the_summarys_money_adds_up():
+    accounts = swem.simulate(market(**NETWORK)).summary.accounts.fill_null(0)
+    assert accounts["other"].abs().sum() > 0  # the congestion's rent goes back to load
+    assert (accounts["energy"] + accounts["services"] + accounts["other"]).equals(
+        accounts["net"], check_dtypes=False
+    )
