@@ -26,13 +26,13 @@ from benchmarks.engine.cases import period_of_day
 from openswem.market.clearing import failure
 from openswem.market.outputs import ClearingRequest, Run
 from openswem.market.periods import Period
-from openswem.streams.kafka.asking import Asker, answer_key
 from openswem.streams.kafka.broker import Broker
-from openswem.streams.kafka.clearing_worker import run_clearing
+from openswem.streams.kafka.clients.pool import Pool
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.pool import Pool
-from openswem.streams.kafka.reader import Reader
 from openswem.streams.kafka.topics import LANES, Topics
+from openswem.streams.kafka.wire.asking import Asker, answer_key
+from openswem.streams.kafka.wire.reader import Reader
+from openswem.streams.kafka.workers.clearing import run_clearing
 from tests.market.tiny import DAY
 
 TOPICS = Topics("benchmark")

@@ -26,9 +26,9 @@ from openswem.market.outputs import Receipt
 from openswem.streams.drivers import open_market
 from openswem.streams.kafka.broker import Broker
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.faust_app import make_app
-from openswem.streams.kafka.health import Health
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.workers.faust_app import make_app
+from openswem.streams.kafka.workers.health import Health
 from swem.readers.folder.model import MarketFolder
 from swem.simulating.demo import demo_plan
 from swem.simulating.script import script

@@ -10,7 +10,7 @@ from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from openswem.streams.kafka.broker import Broker
-from openswem.streams.kafka.jars import what_is_missing
+from openswem.streams.kafka.broker.jars import what_is_missing
 from swem.cli import main
 
 settings.register_profile(

@@ -21,8 +21,9 @@ from openswem.market.events.offers import Pair
 from openswem.market.outputs import Receipt, Scheduled
 from openswem.streams.drivers import open_market
 from openswem.streams.journal.chain import Message
-from openswem.streams.kafka import offer_table, outputs
-from openswem.streams.kafka.enquiries import ask_table
+from openswem.streams.kafka.clients.enquiries import ask_table
+from openswem.streams.kafka.journal import outputs
+from openswem.streams.kafka.workers import offer_table
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all

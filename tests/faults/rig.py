@@ -12,8 +12,8 @@ from unittest.mock import patch
 
 from openswem.market.outputs import Receipt
 from openswem.streams.drivers import open_market
-from openswem.streams.kafka.access import admit
 from openswem.streams.kafka.broker import HOST, Broker, free_ports
+from openswem.streams.kafka.clients.access import admit
 from openswem.streams.kafka.cluster import Cluster
 from tests.faults.held_solve import HeldSolve
 from tests.faults.proxy import Proxy

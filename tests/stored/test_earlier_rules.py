@@ -24,7 +24,7 @@ from openswem.streams.backup import back_up, restore
 from openswem.streams.drivers import carry_on, open_market
 from openswem.streams.journal import read_journal
 from openswem.streams.journal.chain import Message
-from openswem.streams.kafka.migration import migrate
+from openswem.streams.kafka.clients.migration import migrate
 from openswem.warehouse.verification import differences
 from swem.operating.restating import restate
 from swem.operating.warehouse import blocked_days, settle_due

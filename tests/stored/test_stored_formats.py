@@ -9,7 +9,7 @@ import swem
 from openswem.market import compose
 from openswem.market.state import MarketState
 from openswem.market.upgrading.seals import RULES
-from openswem.streams.kafka.records import Label
+from openswem.streams.kafka.wire.records import Label
 from tests.market.tiny import DAY
 from tests.warehouse.books import business_day
 

@@ -9,12 +9,12 @@ from openswem.market import compose
 from openswem.market.outputs import PricesSet
 from openswem.streams.drivers import open_market
 from openswem.streams.journal.recorder import Recorder
-from openswem.streams.kafka import copier
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.copier import JournalCopier
-from openswem.streams.kafka.records import Input
-from openswem.streams.kafka.sequencer import Sequencer
+from openswem.streams.kafka.journal import copier
+from openswem.streams.kafka.journal.copier import JournalCopier
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.wire.records import Input
+from openswem.streams.kafka.workers.sequencer import Sequencer
 from tests.market.tiny import at, offer, opening
 from tests.streams.topics import eventually, read
 

@@ -16,14 +16,14 @@ from openswem.market.outputs import RunEnded
 from openswem.streams.drivers import open_market
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.journal.rows import OutputRow
-from openswem.streams.kafka import outputs
-from openswem.streams.kafka.access import admit
+from openswem.streams.kafka.clients.access import admit
+from openswem.streams.kafka.clients.migration import migrate
 from openswem.streams.kafka.cluster import Cluster, Unavailable
-from openswem.streams.kafka.migration import migrate
-from openswem.streams.kafka.records import Label
-from openswem.streams.kafka.sequencer import Sequencer
+from openswem.streams.kafka.journal import outputs
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.writer import JournalWriter
+from openswem.streams.kafka.wire.records import Label
+from openswem.streams.kafka.wire.writer import JournalWriter
+from openswem.streams.kafka.workers.sequencer import Sequencer
 from openswem.streams.solving.solver_process import solve
 from openswem.threads import in_background
 from tests.market.tiny import at, offer, opening
@@ -121,7 +121,7 @@ def test_an_audit_with_a_silent_broker_gives_its_verdict_on_the_copy(
 def test_a_simulation_waits_for_a_worker_however_long_it_is_away(
     cluster, topics, tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setattr("openswem.streams.kafka.market.SEND_TIMEOUT_S", 0.1)
+    monkeypatch.setattr("openswem.streams.kafka.clients.market.SEND_TIMEOUT_S", 0.1)
     with open_market(tmp_path / "client", cluster.address) as client:
         playing = in_background(lambda: client.play(ticks(1)))
         eventually(lambda: "still waiting" in caplog.text)

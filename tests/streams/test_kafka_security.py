@@ -15,8 +15,7 @@ from openswem.faults import BadInput
 from openswem.market import compose
 from openswem.market.outputs import PricesSet
 from openswem.streams.drivers import open_market
-from openswem.streams.kafka import jars
-from openswem.streams.kafka.broker import Broker, free_ports
+from openswem.streams.kafka.broker import Broker, free_ports, jars
 from openswem.streams.kafka.cluster import Cluster, Security
 from tests.market.tiny import at, offer, opening
 from tests.streams.topics import eventually, read

@@ -16,12 +16,12 @@ from openswem.market import compose, queries
 from openswem.market.events.registration import FacilityRegistered
 from openswem.market.outputs import PricesSet
 from openswem.streams.drivers import open_market
-from openswem.streams.kafka import offer_table
-from openswem.streams.kafka.access import admit
-from openswem.streams.kafka.asking import Asker
+from openswem.streams.kafka.clients.access import admit
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.reader import Reader
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.wire.asking import Asker
+from openswem.streams.kafka.wire.reader import Reader
+from openswem.streams.kafka.workers import offer_table
 from tests.market.tiny import DAY, Bench, at, offer, opening
 from tests.streams.topics import eventually, read, records
 

@@ -4,7 +4,7 @@ import json
 import time
 from contextlib import closing
 
-from openswem.streams.kafka.reader import Reader
+from openswem.streams.kafka.wire.reader import Reader
 
 
 def records(cluster, topic):

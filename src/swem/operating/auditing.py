@@ -34,7 +34,7 @@ def audit(
             return Audit(faults=[str(error)])
         pool = None
         if kafka:
-            from openswem.streams.kafka.pool import open_pool
+            from openswem.streams.kafka.clients.pool import open_pool
 
             pool = stack.enter_context(open_pool(Path(data), kafka))
         warehouse = in_background(partial(differences, Path(data), journal))  # as solvers clear
@@ -56,14 +56,14 @@ def audit(
 def _latest(data: Path, stack: ExitStack) -> Journal:
     with read_journal(data) as journal:
         if journal.kafka:
-            from openswem.streams.kafka import enquiries  # its libraries are slow to import
+            from openswem.streams.kafka.clients import enquiries  # its libraries are slow to import
 
             enquiries.start_local_broker(journal, stack)
     return stack.enter_context(read_latest(data))
 
 
 def _compare_topics(journal: Journal, found: Audit) -> None:
-    from openswem.streams.kafka.enquiries import topic_faults
+    from openswem.streams.kafka.clients.enquiries import topic_faults
 
     faults = topic_faults(journal)
     found.faults += faults or ()

@@ -26,7 +26,7 @@ def valid_offers(
     wanted = as_period(day, period)
     with read_latest(Path(data)) as journal:
         if journal.kafka and not at and _is_to_come(journal, wanted):
-            from openswem.streams.kafka.enquiries import offers_in_table  # slow to import
+            from openswem.streams.kafka.clients.enquiries import offers_in_table  # slow to import
 
             if (found := offers_in_table(journal, wanted)) is not None:
                 return found

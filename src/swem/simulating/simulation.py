@@ -123,7 +123,7 @@ def _run_jobs(
     """A job's periods follow one another, so it takes a job to keep each clearing worker busy."""
     if not (kafka and jobs):
         return run_all(jobs, workers or cores(), progress)
-    from openswem.streams.kafka.pool import open_pool  # its libraries are slow to import
+    from openswem.streams.kafka.clients.pool import open_pool  # its libraries are slow to import
 
     with open_pool(data, kafka) as pool:
         at_once = workers or max(cores(), min(pool.members, pool.workers))

@@ -55,9 +55,9 @@ def worker(
 ) -> None:
     """Run a Faust worker until stopped. It waits out a broker that goes away."""
     from openswem.streams.drivers import remembered_kafka
-    from openswem.streams.kafka.membership import LOCAL
-    from openswem.streams.kafka.services import Post
-    from openswem.streams.kafka.worker import run_worker
+    from openswem.streams.kafka.journal.membership import LOCAL
+    from openswem.streams.kafka.workers.post import Post
+    from openswem.streams.kafka.workers.process import run_worker
 
     cluster, topics = _running_market(data, kafka)
     print_note(f"Starting a {role} worker for the market {topics.market} on {cluster.address}")
@@ -68,7 +68,7 @@ def worker(
 @app.command()
 def migrate(data: DataOption = DEFAULT_DATA, kafka: KafkaOption = None) -> None:
     """Move the directory's journal to Kafka. Stop everything that writes to it first."""
-    from openswem.streams.kafka import migration
+    from openswem.streams.kafka.clients import migration
 
     if kafka is None:
         raise BadInput("say where to move it: --kafka HOST:PORT, or --kafka local")
@@ -89,7 +89,7 @@ def admit(
 ) -> None:
     """Give a participant Kafka topics of its own, on which it can act only as itself."""
     from openswem.streams.drivers import read_latest
-    from openswem.streams.kafka import access
+    from openswem.streams.kafka.clients import access
     from swem.readers.tables.text import hint
 
     if revoke:
@@ -109,8 +109,8 @@ def admit(
 def _running_market(data: Path, kafka: str | None) -> "tuple[Cluster, Topics]":
     from openswem.streams.drivers import remembered_kafka
     from openswem.streams.journal.recorder import Recorder
-    from openswem.streams.kafka.membership import join
-    from openswem.streams.kafka.services import Services
+    from openswem.streams.kafka.clients.services import Services
+    from openswem.streams.kafka.journal.membership import join
 
     kafka = kafka or remembered_kafka(data)
     if kafka is None:

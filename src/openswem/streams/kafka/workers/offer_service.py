@@ -9,10 +9,10 @@ from typing import Any
 import faust
 import msgspec
 
-from openswem.streams.kafka.asking import answer_key
-from openswem.streams.kafka.health import Health
-from openswem.streams.kafka.offer_table import Question, is_same, valid_offers
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.wire.asking import answer_key
+from openswem.streams.kafka.workers.health import Health
+from openswem.streams.kafka.workers.offer_table import Question, is_same, valid_offers
 
 WRITE_EVERY_S = 1.0
 _QUESTION = msgspec.json.Decoder(Question)

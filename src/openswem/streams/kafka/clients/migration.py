@@ -10,16 +10,16 @@ from openswem.faults import BadInput, CannotProceed
 from openswem.streams.journal import read_journal
 from openswem.streams.journal.chain import Head
 from openswem.streams.journal.recorder import Recorder
-from openswem.streams.kafka import outputs
 from openswem.streams.kafka.catalogue import Catalogue
+from openswem.streams.kafka.clients.services import Services
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.membership import topics_for
-from openswem.streams.kafka.offsets import Offsets, next_inputs, store_offsets, under_ids
-from openswem.streams.kafka.reader import Reader
-from openswem.streams.kafka.records import Label
-from openswem.streams.kafka.services import Services
+from openswem.streams.kafka.journal import outputs
+from openswem.streams.kafka.journal.membership import topics_for
+from openswem.streams.kafka.journal.offsets import Offsets, next_inputs, store_offsets, under_ids
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.writer import JournalWriter
+from openswem.streams.kafka.wire.reader import Reader
+from openswem.streams.kafka.wire.records import Label
+from openswem.streams.kafka.wire.writer import JournalWriter
 
 Progress = Callable[[int, int], None]
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster, Unavailable
-from openswem.streams.kafka.faust_app import client_id, session_timeout_s
+from openswem.streams.kafka.workers.faust_app import client_id, session_timeout_s
 
 BEAT_EVERY_S = 1.0
 START_WITHIN_S = 60  # on top of the usual patience

@@ -10,15 +10,16 @@ import msgspec
 from openswem.market.events.offers import Offer
 from openswem.market.periods import Period
 from openswem.streams.journal import Journal
-from openswem.streams.kafka import jars, outputs
-from openswem.streams.kafka.asking import Asker, answer_key
+from openswem.streams.kafka.broker import jars
 from openswem.streams.kafka.catalogue import Catalogue
+from openswem.streams.kafka.clients.services import Services
 from openswem.streams.kafka.cluster import Cluster, Unavailable
-from openswem.streams.kafka.membership import LOCAL
-from openswem.streams.kafka.offer_table import Question
-from openswem.streams.kafka.reader import Reader
-from openswem.streams.kafka.services import Services
+from openswem.streams.kafka.journal import outputs
+from openswem.streams.kafka.journal.membership import LOCAL
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.wire.asking import Asker, answer_key
+from openswem.streams.kafka.wire.reader import Reader
+from openswem.streams.kafka.workers.offer_table import Question
 
 ANSWER_WITHIN_S = 5.0
 

@@ -16,13 +16,11 @@ from openswem.streams.journal.chain import Message
 from openswem.streams.journal.draft import Draft, Folded
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.journal.sealing import seal_messages
-from openswem.streams.kafka import outputs
-from openswem.streams.kafka.asking import Asker
 from openswem.streams.kafka.catalogue import Catalogue, TopicsLost
 from openswem.streams.kafka.cluster import Cluster, Unavailable
-from openswem.streams.kafka.copier import JournalCopier
-from openswem.streams.kafka.offer_table import Changes
-from openswem.streams.kafka.offsets import (
+from openswem.streams.kafka.journal import outputs
+from openswem.streams.kafka.journal.copier import JournalCopier
+from openswem.streams.kafka.journal.offsets import (
     Offsets,
     next_inputs,
     note_journal_topic,
@@ -30,10 +28,12 @@ from openswem.streams.kafka.offsets import (
     store_with_offsets,
     under_ids,
 )
-from openswem.streams.kafka.reader import Reader
-from openswem.streams.kafka.records import Input, Label, arrival
 from openswem.streams.kafka.topics import LANES, STAMPED, Topics
-from openswem.streams.kafka.writer import JournalWriter
+from openswem.streams.kafka.wire.asking import Asker
+from openswem.streams.kafka.wire.reader import Reader
+from openswem.streams.kafka.wire.records import Input, Label, arrival
+from openswem.streams.kafka.wire.writer import JournalWriter
+from openswem.streams.kafka.workers.offer_table import Changes
 from openswem.streams.market import REJECTED
 
 Batch = Sequence[tuple[Message, Input | None]]

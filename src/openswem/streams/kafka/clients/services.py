@@ -3,9 +3,7 @@
 import subprocess
 import time
 from pathlib import Path
-from typing import Literal
 
-import msgspec
 from filelock import FileLock
 
 from openswem.faults import BadInput, CannotProceed
@@ -13,35 +11,13 @@ from openswem.streams import subprocesses
 from openswem.streams.kafka.broker import Broker, running_in
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster, Security, Unavailable, setting
-from openswem.streams.kafka.membership import LOCAL
+from openswem.streams.kafka.journal.membership import LOCAL
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.workers.post import WORKER_MODULE, Post, Role
 from openswem.streams.solving.solvers import default_workers
 
-Role = Literal["market", "clearing"]
-
-WORKER_MODULE = "openswem.streams.kafka.worker"
 RETURN_WITHIN_S = 20.0
 MAX_STARTS_IN_A_ROW = 5
-
-
-class Post(msgspec.Struct, frozen=True):
-    """What a worker is to do."""
-
-    role: Role
-    data: str
-    address: str
-    market: str
-    is_local: bool
-    solvers: int = 1
-    heartbeat: str | None = None
-    has_parent: bool = False
-    is_restart: bool = False
-
-    def cluster(self) -> Cluster:
-        return Cluster(self.address, Security()) if self.is_local else Cluster(self.address)
-
-    def argument(self) -> str:
-        return msgspec.json.encode(self).decode()
 
 
 class Services:

@@ -17,14 +17,15 @@ from openswem.market.outputs import Receipt
 from openswem.streams.journal.chain import Message, fingerprint
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.catalogue import Catalogue
+from openswem.streams.kafka.clients.services import Services
 from openswem.streams.kafka.cluster import Cluster, Unavailable, setting
-from openswem.streams.kafka.copier import JournalCopier
-from openswem.streams.kafka.membership import LOCAL, join
-from openswem.streams.kafka.offsets import note_journal_topic
-from openswem.streams.kafka.records import MAX_PRINCIPAL, input_record
-from openswem.streams.kafka.services import Role, Services
+from openswem.streams.kafka.journal.copier import JournalCopier
+from openswem.streams.kafka.journal.membership import LOCAL, join
+from openswem.streams.kafka.journal.offsets import note_journal_topic
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.writer import close_producer
+from openswem.streams.kafka.wire.records import MAX_PRINCIPAL, input_record
+from openswem.streams.kafka.wire.writer import close_producer
+from openswem.streams.kafka.workers.post import Role
 from openswem.streams.market import SEND_TIMEOUT_S, Market
 
 POLL_S = 0.2

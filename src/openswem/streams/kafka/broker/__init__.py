@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from openswem.faults import CannotProceed
 from openswem.streams import subprocesses
-from openswem.streams.kafka import jars
+from openswem.streams.kafka.broker import jars
 
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 120
@@ -123,7 +123,7 @@ class Broker:
             self._format(java)
             with (self.folder / "broker.log").open("wb") as log:
                 self._supervisor = subprocesses.start(
-                    "openswem.streams.kafka.supervisor",
+                    "openswem.streams.kafka.broker.supervisor",
                     *(*java, "kafka.Kafka", "server.properties"),
                     cwd=self.folder,
                     stdout=log,

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from openswem.streams.journal.draft import Draft
 from openswem.streams.journal.recorder import Recorder
-from openswem.streams.kafka.records import Label
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.wire.records import Label
 
 Offsets = dict[tuple[str, int], int]  # the next to read, by topic and partition
 

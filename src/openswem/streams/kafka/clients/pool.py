@@ -15,12 +15,12 @@ import msgspec
 from openswem.faults import CannotProceed
 from openswem.market.outputs import ClearingRequest
 from openswem.streams.journal import read_journal
-from openswem.streams.kafka.asking import Asker, answer_key
 from openswem.streams.kafka.catalogue import Catalogue
+from openswem.streams.kafka.clients.services import Services
 from openswem.streams.kafka.cluster import Unavailable, setting
-from openswem.streams.kafka.reader import Reader
-from openswem.streams.kafka.services import Services
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.wire.asking import Asker, answer_key
+from openswem.streams.kafka.wire.reader import Reader
 from openswem.streams.solving.solvers import HUNG_AFTER_S
 
 OPEN_PER_PARTITION = 2  # the rest wait here, so that a faster worker is given more

@@ -16,13 +16,13 @@ import msgspec
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.kafka.catalogue import Catalogue
-from openswem.streams.kafka.clearing_worker import run_clearing
 from openswem.streams.kafka.cluster import Cluster, Unavailable
-from openswem.streams.kafka.faust_app import client_id, session_timeout_s
-from openswem.streams.kafka.market_worker import run_market
-from openswem.streams.kafka.services import WORKER_MODULE, Post, Role
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.writer import TakenOver
+from openswem.streams.kafka.wire.writer import TakenOver
+from openswem.streams.kafka.workers.clearing import run_clearing
+from openswem.streams.kafka.workers.faust_app import client_id, session_timeout_s
+from openswem.streams.kafka.workers.market import run_market
+from openswem.streams.kafka.workers.post import WORKER_MODULE, Post, Role
 from openswem.streams.subprocesses import die_with_parent
 
 QUIET_FOR_S = 30

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from openswem.faults import CannotProceed
 from openswem.streams.journal.rows import OutputRow
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.reader import Reader
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.wire.reader import Reader
 
 SHOWS_WITHIN_S = 1.0  # a transaction's records show in each of its topics a moment apart
 

@@ -14,13 +14,13 @@ import faust
 import msgspec
 
 from openswem.market.outputs import ClearingRequest
-from openswem.streams.kafka.asking import answer_key
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.faust_app import make_app
-from openswem.streams.kafka.health import Health
-from openswem.streams.kafka.reader import Reader
 from openswem.streams.kafka.topics import LANES, Lane, Topics
+from openswem.streams.kafka.wire.asking import answer_key
+from openswem.streams.kafka.wire.reader import Reader
+from openswem.streams.kafka.workers.faust_app import make_app
+from openswem.streams.kafka.workers.health import Health
 from openswem.streams.solving.solvers import Solvers
 
 Submit = Callable[[ClearingRequest], Future[bytes]]

@@ -15,8 +15,8 @@ from kafka.errors import KafkaError
 from openswem.faults import CannotProceed
 from openswem.streams.journal.rows import OutputRow
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.records import Label
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.wire.records import Label
 
 IDLE_WRITE_EVERY_S = 5
 

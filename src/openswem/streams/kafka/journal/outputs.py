@@ -17,10 +17,10 @@ from openswem.streams.journal.database import marks
 from openswem.streams.journal.rows import OutputRow
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.published import SHOWS_WITHIN_S
-from openswem.streams.kafka.reader import Reader, Record
+from openswem.streams.kafka.journal.published import SHOWS_WITHIN_S
 from openswem.streams.kafka.topics import PARTICIPANT_CHANNELS, Topics
-from openswem.streams.kafka.writer import JournalWriter, output_key
+from openswem.streams.kafka.wire.reader import Reader, Record
+from openswem.streams.kafka.wire.writer import JournalWriter, output_key
 
 Place = tuple[int, int]  # an output's entry, and its number among that entry's
 ROWS_PER_TRANSACTION = 200

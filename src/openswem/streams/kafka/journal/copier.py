@@ -7,11 +7,16 @@ from openswem.market.upgrading.seals import RULES
 from openswem.streams.journal.draft import Draft
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.cluster import Cluster, Unavailable
-from openswem.streams.kafka.offsets import Offsets, offsets_in, store_with_offsets, stored_offsets
-from openswem.streams.kafka.published import PublishedOutputs
-from openswem.streams.kafka.reader import Reader
-from openswem.streams.kafka.records import Label
+from openswem.streams.kafka.journal.offsets import (
+    Offsets,
+    offsets_in,
+    store_with_offsets,
+    stored_offsets,
+)
+from openswem.streams.kafka.journal.published import PublishedOutputs
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.wire.reader import Reader
+from openswem.streams.kafka.wire.records import Label
 
 COMMIT_SHOWS_WITHIN_S = 15
 

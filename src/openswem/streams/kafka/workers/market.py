@@ -17,12 +17,12 @@ import faust
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster, Unavailable
-from openswem.streams.kafka.faust_app import make_app, session_timeout_s
-from openswem.streams.kafka.health import Health
-from openswem.streams.kafka.offer_service import CheckedTable, OfferService
-from openswem.streams.kafka.records import Input, arrival
-from openswem.streams.kafka.sequencer import MAX_BATCH_INPUTS, Sequencer
 from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.wire.records import Input, arrival
+from openswem.streams.kafka.workers.faust_app import make_app, session_timeout_s
+from openswem.streams.kafka.workers.health import Health
+from openswem.streams.kafka.workers.offer_service import CheckedTable, OfferService
+from openswem.streams.kafka.workers.sequencer import MAX_BATCH_INPUTS, Sequencer
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from hashlib import sha256
 from typing import Any
 
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.writer import close_producer
+from openswem.streams.kafka.wire.writer import close_producer
 
 
 def answer_key(key: bytes | None, payload: bytes | None) -> bytes:

@@ -1,0 +1,1 @@
+"""Records, and the clients that read and write them within a time limit."""

@@ -1,0 +1,1 @@
+"""The two Faust apps, `market` and `clearing`, and the process that keeps one running."""
