@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.engine.measure import timed
-from openswem.warehouse.emc_store import USEP
+from openswem.warehouse.emc_kinds import USEP
 from swem.studies.backcast import backcast
 from swem.studies.battery import value_battery
 from swem.studies.calibration import calibrate_market

@@ -46,7 +46,7 @@ def test_a_fast_clock_waits_for_each_real_time_run_and_fills_the_warehouse(swem_
     assert "2025-03-03 period 2: USEP 50.00 $/MWh" in outcome.err
     assert swem.sql("SELECT usep FROM prices ORDER BY period", data)["usep"].to_list() == [20, 50]
     with read_journal(data) as journal:
-        assert len(journal.latest_entries(99, channel="clock")) == 1 + 32
+        assert sum(each.channel == "clock" for each in journal.entries()) == 1 + 32
         position = journal.position
     assert swem_command("run", "--data", data, "--speed", 1e6, *span).status == 0
     with read_journal(data) as journal:

@@ -16,7 +16,7 @@ import xlsxwriter
 from openswem.decoding import decode_json
 from openswem.faults import BadInput
 from openswem.market.events import MAX_EVENT_BYTES, Event
-from openswem.warehouse.emc_store import USEP
+from openswem.warehouse.emc_kinds import USEP
 from swem.readers.cases import read_case
 from swem.readers.emc import read_or_recall
 from swem.readers.files import Upload

@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 from openswem.faults import BadInput
-from swem.readers import emc_tables
 from swem.readers.emc import read_emc
+from swem.readers.emc import tables as emc_tables
 from swem.readers.files import Upload
 from swem.readers.meters.readings import read_readings
 from swem.readers.offers import read_offers

@@ -220,7 +220,7 @@ def test_waiting_forecasts_end_and_an_old_workers_late_answer_is_passed_over(old
         with pytest.raises(swem.BadInput, match="export it with that release"):
             journal.case_of(next(each for each in journal.find(Scheduled) if not each.case))
     with open_market(old("pending-real-time"), workers=0) as market:
-        [answer] = market.latest_entries(1, channel="results")
+        *_, answer = (each for each in market.entries() if each.channel == "results")
         market.send_bytes(Message("results", answer.payload.replace(b"-03-02", b"-03-03")))
         assert [each.period for each in market.pending()] == [at(3)]
 

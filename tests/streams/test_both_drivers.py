@@ -70,7 +70,7 @@ def test_on_the_wall_clock_an_offer_is_stamped_as_it_arrives(market):
     market.send([compose.tick(now, wall=True)])
     sent_at = wall_time()
     [receipt] = market.send(dear(market, 65))
-    stamp = market.latest_entries(1, channel="offers")[0].received_at
+    stamp = [each for each in market.entries() if each.channel == "offers"][-1].received_at
     market.send([compose.tick(now + timedelta(seconds=1))])
     assert not receipt.accepted  # its day is long past
     assert timedelta(seconds=-1) < stamp - sent_at < timedelta(minutes=2)

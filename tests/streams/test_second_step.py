@@ -139,4 +139,4 @@ def test_a_result_is_stored_once_and_reads_back_whole(market):
     assert b'"usep"' in row.json and b'"usep"' not in packing.unpacked(stored)
     lookalike = packing.packed(b"{}")
     market.send_bytes(Message("offers", lookalike))
-    assert market.latest_entries(1)[0].payload == lookalike
+    assert list(market.entries())[-1].payload == lookalike

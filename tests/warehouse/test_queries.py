@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from openswem.engine.result import LossCorrection
 from openswem.faults import BadInput
 from openswem.market.clearing import answer
-from openswem.warehouse import emc_store, tables
+from openswem.warehouse import emc_kinds, emc_store, tables
 from openswem.warehouse.files import write_atomically
 from openswem.warehouse.sql import ALL_DAYS, query, query_rows, with_views
 from openswem.warehouse.store import Store
@@ -124,8 +124,8 @@ def test_queries_at_once_see_only_their_own_market(books, tmp_path):
 
 def test_a_directory_whose_name_looks_like_a_pattern_shows_its_own_imports(tmp_path):
     for name, period in ("it's [a]", 1), ("it's a", 2):
-        rows = pl.from_dicts([{"trading_date": DAY, "period": period}], emc_store.USEP.schema)
-        emc_store.store(tmp_path / name, emc_store.USEP, rows)
+        rows = pl.from_dicts([{"trading_date": DAY, "period": period}], emc_kinds.USEP.schema)
+        emc_store.store(tmp_path / name, emc_kinds.USEP, rows)
     assert query(tmp_path / "it's [a]", "SELECT period FROM emc_usep").rows() == [(1,)]
 
 

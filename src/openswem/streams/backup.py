@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 
 from filelock import FileLock
 
+from openswem.disk import put_in_place
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams.disk import put_in_place
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import has_market, read_journal
 from openswem.streams.journal.chain import Head

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from openswem.faults import BadInput
-from openswem.warehouse.emc_store import CHANGES, KINDS, USEP, Kind, stored
+from openswem.warehouse.emc_kinds import KINDS, USEP, Kind
+from openswem.warehouse.emc_store import CHANGES, stored
 from swem.readers.emc import (
     NO_SCHEDULE,
     RUSEP_WITHHELD,
@@ -17,7 +18,7 @@ from swem.readers.emc import (
     gather,
     latest_forecasts,
 )
-from swem.readers.emc_gaps import gaps_in, periods_held
+from swem.readers.emc.gaps import gaps_in, periods_held
 from swem.readers.tables import Spelling
 from swem.readers.tables.text import counted
 from swem.reports import Chart, Report, Table, period_start

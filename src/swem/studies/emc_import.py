@@ -8,9 +8,9 @@ from typing import Any
 import polars as pl
 
 from openswem.faults import BadInput
-from openswem.warehouse import emc_store
+from openswem.warehouse import emc_kinds, emc_store
 from swem.readers.emc import Sources, list_files, read_each, said_once
-from swem.readers.emc_gaps import coverage_of, gaps_in, periods_held
+from swem.readers.emc.gaps import coverage_of, gaps_in, periods_held
 from swem.readers.tables import Spelling
 from swem.reports import Chart, Report, Table
 
@@ -81,7 +81,7 @@ def import_emc(
         if progress:
             progress(done, len(listed))
     table = pl.DataFrame(files, schema=_FILES, orient="row")
-    kinds = [kind for kind in emc_store.KINDS if kind.name in table["kind"] and kind.is_continuous]
+    kinds = [kind for kind in emc_kinds.KINDS if kind.name in table["kind"] and kind.is_continuous]
     held = periods_held((kind, emc_store.stored(Path(data), kind)) for kind in kinds)
     return EmcImport(
         table,

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from openswem.engine.parameters import Parameters
 from openswem.market.periods import PERIODS_PER_DAY
-from openswem.warehouse.emc_store import Kind
+from openswem.warehouse.emc_kinds import Kind
 from swem.readers.emc import Notes, Sources, read_or_recall
 from swem.readers.tables import Spelling
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from openswem.faults import BadInput
-from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, USEP, WEP
+from openswem.warehouse.emc_kinds import AMOUNT, OFFER_STACKS, USEP, WEP
 from swem.operating.dates import DayLike, as_day
 from swem.readers.emc import Sources, read_or_recall
 from swem.readers.tables import Spelling

@@ -13,10 +13,10 @@ import polars as pl
 from openswem.faults import BadInput
 from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS, CapState, observe
 from openswem.market.prices import to_cents
-from openswem.warehouse.emc_store import USEP
+from openswem.warehouse.emc_kinds import USEP
 from swem.operating import Progress
 from swem.readers.emc import Sources, read_or_recall
-from swem.readers.emc_gaps import period_index
+from swem.readers.emc.gaps import period_index
 from swem.readers.tables import Spelling
 from swem.readers.tables.text import counted
 from swem.reports import Chart, Report, Table, period_start

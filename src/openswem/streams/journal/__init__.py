@@ -14,7 +14,6 @@ from openswem.engine.case import Case
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.admission.repeats import uses_id
 from openswem.market.events import Entry
-from openswem.market.events.base import Channel
 from openswem.market.outputs import ClearingRequest, Output, Receipt, Scheduled
 from openswem.market.periods import SINGAPORE, Period
 from openswem.market.records import Tagged
@@ -99,17 +98,6 @@ class Journal:
 
     def entries(self, after: int = 0, until: int | None = None) -> Iterator[Entry]:
         return (link.entry for link in self.links(after, until))
-
-    def latest_entries(
-        self, limit: int, *, before: int | None = None, channel: Channel | None = None
-    ) -> list[Entry]:
-        """Newest first."""
-        rows = self.database.rows(
-            f"SELECT * FROM entries WHERE position < ? "
-            f"AND {'channel = ?' if channel else '? IS NULL'} ORDER BY position DESC LIMIT ?",
-            *(_END if before is None else before, channel, limit),
-        )
-        return [link_of(row).entry for row in rows]
 
     def outputs(
         self, after: int = 0, types: Iterable[type[Tagged]] = (), *, until: int | None = None

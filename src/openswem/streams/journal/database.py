@@ -11,8 +11,8 @@ from typing import Any
 
 from filelock import FileLock
 
+from openswem.disk import put_in_place
 from openswem.faults import CannotProceed
-from openswem.streams.disk import put_in_place
 from openswem.streams.journal import packing
 
 FILE_NAME = "journal.sqlite"

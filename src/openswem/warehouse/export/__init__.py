@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from uuid import uuid4
 from zipfile import ZipFile
 
+from openswem.disk import put_in_place
 from openswem.faults import BadInput
 from openswem.warehouse.export.workbook import write_workbook
 from openswem.warehouse.sql import ALL_DAYS, Connection, view_names, with_views
@@ -40,7 +41,7 @@ def export(data: Path, file: Path, views: Sequence[str] = (), *, replace: bool =
         draft.chmod(0o700 if draft.is_dir() else 0o600)  # it holds every participant's offers
         if file.is_dir() or (draft.is_dir() and file.exists()):
             file.replace(Path(folder) / "replaced")
-        draft.replace(file)
+        put_in_place(draft, file)
     return counts
 
 

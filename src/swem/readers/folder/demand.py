@@ -6,7 +6,7 @@ from itertools import chain
 from openswem.faults import BadInput
 from openswem.market.periods import Period
 from openswem.market.state.system import Forecast
-from openswem.warehouse.emc_store import USEP
+from openswem.warehouse.emc_kinds import USEP
 from swem.readers import emc
 from swem.readers.folder import layouts
 from swem.readers.folder.scanning import LARGEST, Scanner, all_rows, rows

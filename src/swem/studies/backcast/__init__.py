@@ -8,10 +8,10 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.market.periods import PERIODS_PER_DAY
-from openswem.warehouse.emc_store import FORECASTS, OFFER_STACKS, USEP
+from openswem.warehouse.emc_kinds import FORECASTS, OFFER_STACKS, USEP
 from swem.readers.demand_forecast import read_demand_forecast
 from swem.readers.emc import Sources, latest_forecasts
-from swem.readers.emc_gaps import period_index
+from swem.readers.emc.gaps import period_index
 from swem.readers.files import Source
 from swem.readers.tables import Spelling
 from swem.studies.backcast.curve import WINDOW_DAYS, History

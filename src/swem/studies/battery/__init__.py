@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from openswem.faults import BadInput
-from openswem.warehouse.emc_store import MFP, MRP, OFFER_STACKS, USEP, WEP
+from openswem.warehouse.emc_kinds import MFP, MRP, OFFER_STACKS, USEP, WEP
 from swem.readers.emc import Sources
 from swem.readers.tables import Spelling
 from swem.studies.backcast.curve import History

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from openswem.faults import BadInput
-from openswem.warehouse.emc_store import USEP, WEP, stored
+from openswem.warehouse.emc_kinds import USEP, WEP
+from openswem.warehouse.emc_store import stored
 from swem.readers.emc import Gathered, Sources, gather, passed_over
 from swem.readers.tables import Spelling
 

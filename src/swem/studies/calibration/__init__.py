@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from openswem.faults import BadInput
-from openswem.warehouse.emc_store import OFFER_STACKS, USEP
+from openswem.warehouse.emc_kinds import OFFER_STACKS, USEP
 from swem.readers.emc import Sources
 from swem.readers.tables import Spelling
 from swem.reports import Chart, Report, Table

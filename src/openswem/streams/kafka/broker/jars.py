@@ -12,8 +12,8 @@ from tempfile import TemporaryDirectory
 from filelock import FileLock
 from platformdirs import user_cache_path
 
+from openswem.disk import put_in_place
 from openswem.faults import CannotProceed
-from openswem.streams.disk import put_in_place
 
 JAVA_NEEDED = 17
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"

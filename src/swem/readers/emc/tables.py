@@ -11,10 +11,10 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.market.periods import PERIOD_LENGTH
-from openswem.warehouse.emc_store import FORECASTS, KINDS, OFFER_STACKS, USEP, Kind
-from swem.readers.emc_doubts import check_download, product_in
-from swem.readers.emc_layouts import LAYOUTS
-from swem.readers.emc_stacks import read_plain_stack
+from openswem.warehouse.emc_kinds import FORECASTS, KINDS, OFFER_STACKS, USEP, Kind
+from swem.readers.emc.doubts import check_download, product_in
+from swem.readers.emc.layouts import LAYOUTS
+from swem.readers.emc.stacks import read_plain_stack
 from swem.readers.files import Source
 from swem.readers.tables import Sheet, Spelling, Table, open_sheets, read_tables
 from swem.readers.tables.header import find_header

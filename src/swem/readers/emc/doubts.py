@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from openswem.warehouse.emc_store import MFP, MRP, OFFER_STACKS, USEP, WEP, Kind
+from openswem.warehouse.emc_kinds import MFP, MRP, OFFER_STACKS, USEP, WEP, Kind
 from swem.readers.tables import Table
 from swem.readers.tables.text import counted, plain
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import polars as pl
 
 from openswem.market.periods import PERIODS_PER_DAY
-from openswem.warehouse.emc_store import Kind
+from openswem.warehouse.emc_kinds import Kind
 from swem.readers.tables.text import counted
 
 _SERIES = ("reserve_group", "product", "facility_type")

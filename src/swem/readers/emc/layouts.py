@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
-from openswem.warehouse import emc_store as store
-from openswem.warehouse.emc_store import RESERVE_CLASSES, Kind
+from openswem.warehouse import emc_kinds as kinds
+from openswem.warehouse.emc_kinds import RESERVE_CLASSES, Kind
 from swem.readers.tables import TRADING_DATE, Column, Layout, cells
 
 
@@ -108,14 +108,14 @@ _ENOUGH_FOR_FORECASTS = ("issued usep", "issued regulation_price", "eheur", "run
 
 # A column called only PRICE is known by the label on its rows, or by the columns beside it.
 _EACH_KIND = (
-    _layouts(store.USEP, "a USEP file", "usep", _USEP, "usep", "rusep"),
+    _layouts(kinds.USEP, "a USEP file", "usep", _USEP, "usep", "rusep"),
     _layouts(
-        store.USEP, "a USEP file", "usep", _OLD_USEP, "usep demand_mw", "usep information_type"
+        kinds.USEP, "a USEP file", "usep", _OLD_USEP, "usep demand_mw", "usep information_type"
     ),
-    _layouts(store.WEP, "a WEP file", "wep", _WEP, "wep"),
-    _layouts(store.MRP, "reserve prices", "mrp", _MRP, "reserve_group price"),
+    _layouts(kinds.WEP, "a WEP file", "wep", _WEP, "wep"),
+    _layouts(kinds.MRP, "reserve prices", "mrp", _MRP, "reserve_group price"),
     _layouts(
-        store.MFP,
+        kinds.MFP,
         "regulation prices",
         "mfp",
         _MFP,
@@ -123,30 +123,30 @@ _EACH_KIND = (
         "price reference_price",
     ),
     _layouts(
-        store.CAPACITY, "registered capacity", "rc", _CAPACITY, "facility participant generation_mw"
+        kinds.CAPACITY, "registered capacity", "rc", _CAPACITY, "facility participant generation_mw"
     ),
-    _layouts(store.OFFER_STACKS, "an offer stack", "stack", _STACK, "price offered_mw"),
+    _layouts(kinds.OFFER_STACKS, "an offer stack", "stack", _STACK, "price offered_mw"),
     _layouts(
-        store.GENERATION,
+        kinds.GENERATION,
         "metered generation",
         "mg",
         _GENERATION,
         "facility_type gross_mwh",
         "facility_type net_mwh",
     ),
-    _layouts(store.FORECASTS, "forecasts", "short_term", _SCHEDULE, *_ENOUGH_FOR_FORECASTS),
-    _layouts(store.SCHEDULES, "schedules", "real_time", _SCHEDULE, "run kind usep"),
+    _layouts(kinds.FORECASTS, "forecasts", "short_term", _SCHEDULE, *_ENOUGH_FOR_FORECASTS),
+    _layouts(kinds.SCHEDULES, "schedules", "real_time", _SCHEDULE, "run kind usep"),
     _layouts(
-        store.RESERVE_SCHEDULES,
+        kinds.RESERVE_SCHEDULES,
         "reserve schedules",
         "schedule",
         _RESERVE_SCHEDULE,
         "run reserve_class price",
     ),
-    _layouts(store.MEP, "MEPs", "mep", _MEP, "facility mep"),
-    _layouts(store.FORECAST_MEP, "forecast MEPs", "mep", (_RUN, *_MEP), "run facility mep"),
-    _layouts(store.INTERTIE_LIMITS, "intertie limits", "", _LIMITS, "import_limit_mw"),
-    _layouts(store.VIOLATION_COSTS, "violation costs", "", _COSTS, "constraint cost_per_mwh"),
-    _layouts(store.MARKET_NODES, "market network nodes", "", _NODES, "facility market_node"),
+    _layouts(kinds.MEP, "MEPs", "mep", _MEP, "facility mep"),
+    _layouts(kinds.FORECAST_MEP, "forecast MEPs", "mep", (_RUN, *_MEP), "run facility mep"),
+    _layouts(kinds.INTERTIE_LIMITS, "intertie limits", "", _LIMITS, "import_limit_mw"),
+    _layouts(kinds.VIOLATION_COSTS, "violation costs", "", _COSTS, "constraint cost_per_mwh"),
+    _layouts(kinds.MARKET_NODES, "market network nodes", "", _NODES, "facility market_node"),
 )
 LAYOUTS: dict[Layout, Kind] = dict(chain(*_EACH_KIND))

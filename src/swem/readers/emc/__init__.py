@@ -10,11 +10,12 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.market.periods import ALL_PERIODS
-from openswem.warehouse.emc_store import CHANGES, FORECASTS, KINDS, USEP, WEP, Kind, merge, stored
-from swem.readers.emc_gaps import gap_notes
-from swem.readers.emc_tables import Download as Download
-from swem.readers.emc_tables import is_price_file as is_price_file
-from swem.readers.emc_tables import read_emc as read_emc
+from openswem.warehouse.emc_kinds import FORECASTS, KINDS, USEP, WEP, Kind
+from openswem.warehouse.emc_store import CHANGES, merge, stored
+from swem.readers.emc.gaps import gap_notes
+from swem.readers.emc.tables import Download as Download
+from swem.readers.emc.tables import is_price_file as is_price_file
+from swem.readers.emc.tables import read_emc as read_emc
 from swem.readers.files import Source, Upload
 from swem.readers.tables import Sheet, Spelling
 from swem.readers.tables.archives import is_table_name, unpacked

@@ -10,8 +10,8 @@ from decimal import Decimal
 
 import polars as pl
 
-from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, PLACES
-from swem.readers.emc_layouts import LAYOUTS
+from openswem.warehouse.emc_kinds import AMOUNT, OFFER_STACKS, PLACES
+from swem.readers.emc.layouts import LAYOUTS
 from swem.readers.tables import Sheet, Spelling, Table
 from swem.readers.tables.reading import scan_table
 from swem.readers.tables.summary import summarise
