@@ -8,8 +8,9 @@ QUICK := tests/engine/clauses tests/engine/test_edges.py tests/market tests/ware
 demo: $(INSTALLED)
 	$(BIN)/swem demo
 
+# Three processes suit two cores, as the Kafka tests spend much of their time waiting.
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 # The rules, the arithmetic and the readers, with no broker, browser, demo or reference data.
 quick: $(INSTALLED)

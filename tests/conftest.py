@@ -21,6 +21,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+os.environ.setdefault("SWEM_KAFKA_PARTITIONS", "4")  # a broker takes a while to make each
 
 
 @pytest.fixture(scope="session")
@@ -35,6 +36,12 @@ def reference_data():
     if not folder or not all((Path(folder) / name).is_dir() for name in ("emc", "pglib")):
         pytest.skip("set SWEM_REFERENCE_DATA to a folder that holds emc/ and pglib/")
     return Path(folder).resolve()
+
+
+def pytest_collection_modifyitems(items):
+    """The files that use Kafka take longest, so they start first and none is left to run alone."""
+    slow = {item.path for item in items if item.get_closest_marker("kafka")}
+    items.sort(key=lambda item: item.path not in slow)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -30,6 +30,11 @@ def test_each_command_shows_an_example_that_it_takes():
         command.make_context(name, shlex.split(LISTED[name].example))
 
 
+def test_a_flag_is_not_shown_as_taking_a_value(swem_command):
+    shown = swem_command("--help").out + swem_command("bill", "--help").out
+    assert "--partial" in shown and "<bool>" not in shown
+
+
 @pytest.mark.parametrize("arguments", [["--help"], ["--version"], ["simulate", "--help"]])
 def test_help_imports_no_heavy_library(arguments):
     command = [sys.executable, "-X", "importtime", "-m", "swem", *arguments]

@@ -40,6 +40,14 @@ def test_an_earlier_runs_table_is_removed_unless_it_was_edited(tmp_path, swem_co
     assert [(tmp_path / f"{n}.csv").read_text() for n in ("mine", "usep")] == ["mine", "edited"]
 
 
+@pytest.mark.parametrize("given", ["usep.csv", "."])
+def test_a_table_never_replaces_an_input(tmp_path, swem_command, given):
+    (tmp_path / "usep.csv").write_bytes(download := next(EMC.glob("usep*")).read_bytes())
+    refused = swem_command("tidy", tmp_path / given, "--csv", tmp_path)
+    assert refused.status == 2 and "usep.csv is one of the inputs" in refused.err
+    assert [each.read_bytes() for each in tmp_path.iterdir()] == [download]
+
+
 def test_a_simulation_without_scenarios_leaves_none_of_the_last_ones(tmp_path, swem_command):
     tables = market(scenarios="scenario,change,value\nmore,demand_change_mw,10")
     out = tmp_path / "out"

@@ -98,7 +98,8 @@ def test_a_folder_is_not_played_into_another_market(market, cluster, tmp_path, m
 
 
 @pytest.mark.kafka
-def test_open_requests_are_kept_on_different_partitions(cluster):
+def test_open_requests_are_kept_on_different_partitions(cluster, monkeypatch):
+    monkeypatch.delenv("SWEM_KAFKA_PARTITIONS")
     (topics := Topics("spread")).create(cluster)
     topic = topics.requests("other")
     with closing(Asker(cluster, {topic: 16})) as asker, closing(Reader(cluster)) as reader:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 from typer.main import get_command_name
 
 from openswem.faults import BadInput, CannotProceed
@@ -35,9 +35,25 @@ VersionOption = Annotated[
 ]
 
 
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_flags(super().get_params(ctx))
+
+
 class _Commands(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_flags(super().get_params(ctx))
+
     def list_commands(self, ctx: Any) -> list[str]:
         return [name for group in CATALOGUE.values() for name in group]
+
+
+def _with_bare_flags(parameters: list[Any]) -> list[Any]:
+    """Typer's help would put `<bool>` after each flag, as if it took a value."""
+    for each in parameters:
+        if getattr(each, "is_flag", False):
+            each.metavar = ""
+    return parameters
 
 
 def build_app(words: Container[str] | None = None) -> typer.Typer:
@@ -79,7 +95,7 @@ def _add(app: typer.Typer, panel: str, name: str, listed: Listed) -> None:
     for command in family.registered_commands:
         assert command.callback
         if name == (command.name or get_command_name(command.callback.__name__)):
-            app.command(name, help=command.help, **shown)(command.callback)
+            app.command(name, cls=_Command, help=command.help, **shown)(command.callback)
     for group in family.registered_groups:
         if group.typer_instance and name == group.name:
             app.add_typer(group.typer_instance, name=name, **shown)

@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -55,7 +56,9 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         for name, group in groups.items():
-            given = {field.name: arguments.pop(field.name) for field in fields(group)}
+            given = {each.name: arguments.pop(each.name, None) for each in fields(group)}
+            if "inputs" in given:
+                given["inputs"] = _paths_in(arguments)
             arguments[name] = group(**{k: v for k, v in given.items() if v is not None})
         command(**arguments)
 
@@ -69,9 +72,16 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def _paths_in(arguments: dict[str, Any]) -> list[Path]:
+    values = (value for name, value in arguments.items() if name != "data")
+    listed = (each for value in values for each in (value if isinstance(value, list) else [value]))
+    return [each for each in listed if isinstance(each, Path)]
+
+
 def _options_of(group: Any) -> list[inspect.Parameter]:
     """`Spelling` knows nothing of flags. Any other group declares its own."""
     keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
     if group is Spelling:
         return [keyword(name, annotation=each, default=None) for name, each in _SPELLING.items()]
-    return [keyword(f.name, annotation=f.type, default=f.default) for f in fields(group)]
+    declared = (each for each in fields(group) if each.name != "inputs")
+    return [keyword(each.name, annotation=each.type, default=each.default) for each in declared]

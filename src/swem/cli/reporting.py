@@ -1,12 +1,13 @@
 """The options and the output that every study's command has."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from openswem.faults import BadInput
 from swem.cli.options import JsonOption
 from swem.cli.output import print_json, print_note, print_table, print_text
 from swem.reports.report import Report
@@ -24,6 +25,7 @@ class ReportOutput:
         Path | None,
         typer.Option(metavar="FILE", dir_okay=False, help="Write a report with charts."),
     ] = None
+    inputs: Sequence[Path] = ()  # the command's other paths; not an option
 
     def show(
         self,
@@ -39,6 +41,7 @@ class ReportOutput:
         With --json it prints `json`, by default every table. `notes`, by default the summary, then
         go to standard error.
         """
+        self._spare_inputs(report)
         try:
             if self.as_json:
                 print_json((json or report.records)())
@@ -61,6 +64,13 @@ class ReportOutput:
                 print_note(f"Also in {self.csv}, and not from this run: {listed(left)}")
         if self.html:
             print_note(f"Wrote {report.write_html(self.html)}")
+
+    def _spare_inputs(self, report: Report) -> None:
+        tables = [self.csv / f"{each.name}.csv" for each in report.tables] if self.csv else []
+        read = [each for each in self.inputs if each.exists()]
+        for path in (each for each in (*tables, self.html) if each and each.exists()):
+            if any(each.samefile(path) or each.samefile(path.parent) for each in read):
+                raise BadInput(f"{path} is one of the inputs, and would be lost: write elsewhere")
 
 
 def _print(report: Report, tables: Collection[str], most_rows: int) -> None:
