@@ -69,7 +69,8 @@ class ReportOutput:
         tables = [self.csv / f"{each.name}.csv" for each in report.tables] if self.csv else []
         read = [each for each in self.inputs if each.exists()]
         for path in (each for each in (*tables, self.html) if each and each.exists()):
-            if any(each.samefile(path) or each.samefile(path.parent) for each in read):
+            places = (path, path.parent) if path in tables else (path,)  # a folder's CSVs are read
+            if any(each.samefile(place) for each in read for place in places):
                 raise BadInput(f"{path} is one of the inputs, and would be lost: write elsewhere")
 
 
