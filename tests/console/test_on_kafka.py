@@ -14,6 +14,7 @@ pytestmark = pytest.mark.kafka
 
 def test_it_follows_and_writes_to_a_market_that_another_client_runs(tmp_path, monkeypatch):
     monkeypatch.setenv("SWEM_KAFKA_MARKET", "tiny")
+    monkeypatch.setenv("SWEM_KAFKA_TIMEOUT", "12")  # a read is in flight when the broker stops
     with open_market(tmp_path / "runner", "local") as runner:
         story.open_for_trading(runner)
         broker = running_in(tmp_path / "runner" / "kafka")
