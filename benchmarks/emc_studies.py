@@ -8,9 +8,12 @@ study takes 10 s, or a battery 60 s.
 
 import sys
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks import readers
 from benchmarks.engine.measure import timed
 from openswem.warehouse.emc_kinds import USEP
 from swem.studies.backcast import backcast
@@ -35,7 +38,14 @@ def studies(name, files):
     yield f"{name}: battery", 60, battery, files
 
 
-def main(real_files):
+def with_stacks(folder):
+    files = [folder / "prices.zip", folder / "stacks.zip"]
+    readers.packed(files[0], readers.USEP, readers.usep_row, 1)
+    readers.packed(files[1], readers.STACK, readers.stack_rows, 1, "%Y-%m-%d")
+    return list(studies("with a year of stacks", files))[1:3]
+
+
+def main(real_files, folder):
     demand, rusep = demand_and_rusep(365)
     prices = usep_table(demand, rusep)
     everything = [prices, *service_tables(rusep, groups="ABCDE")]
@@ -50,6 +60,7 @@ def main(real_files):
             partial(battery, cycles_per_day=1),
             everything,
         ),
+        *with_stacks(folder),
         *(studies("your files", real_files) if real_files else ()),
     ]
     _, reading = timed(read_published, prices, None, [USEP], None)
@@ -64,4 +75,5 @@ def main(real_files):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    with TemporaryDirectory() as scratch:
+        main(sys.argv[1:], Path(scratch))

@@ -1,6 +1,6 @@
 """CPU time and memory of reading a year of each kind of file, and ten times as much.
 
-    python -m benchmarks.readers [JOB...]
+    python -m benchmarks.readers [JOB or FILE.m ...]
 
 Each job runs in a process of its own, on synthetic files. Start-up is not timed. Linux only.
 """
@@ -81,7 +81,7 @@ def write(job, folder, years):
         packed(folder / "prices", STACK, stack_rows, 1, "%Y-%m-%d")
     elif job == "tidy-daily":
         packed(folder / "prices", USEP, usep_row, 1, "%Y-%m-%d")
-    else:
+    elif job == "tidy":
         packed(folder / "prices", USEP, usep_row, years)
 
 
@@ -89,9 +89,11 @@ def measure(job, folder):
     import swem
 
     read_emc, read_offers, bill = swem.read_emc, swem.read_offers, swem.bill
-    clear_stack = swem.clear_stack
+    clear_stack, read_case = swem.clear_stack, swem.read_case
     began = time.process_time()
-    if job.startswith("bill"):
+    if job.endswith(".m"):
+        read_case(job)
+    elif job.startswith("bill"):
         bill(folder / "meters", folder / "prices", tariff=swem.Tariff(300, 200)).report().html()
     elif job == "offers":
         read_offers(folder / "offers")
@@ -117,7 +119,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--measure"]:
         sys.exit(measure(sys.argv[2], Path(sys.argv[3])))
     for job in sys.argv[1:] or JOBS:
-        for times in JOBS[job]:
+        for times in JOBS.get(job, [1]):
             with TemporaryDirectory() as folder:
                 write(job, Path(folder), times)
                 command = [sys.executable, "-m", "benchmarks.readers", "--measure", job, folder]
