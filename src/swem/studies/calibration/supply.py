@@ -6,6 +6,7 @@ placed where its stack reaches its price, and more or less demand moves it along
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -102,11 +103,15 @@ class Supply:
             mw = fitted.mw_at(self.rusep[row, known])[:, None] + added_mw[row, known]
             prices[row, known] = within_limits(np.interp(mw, fitted.mw, fitted.prices))
         for at, stack in self.stacks.items():
-            mw = stack.mw_at(self.rusep[at], self.demand_mw[at]) + added_mw[at]
-            prices[at] = stack.price_at(mw)
+            prices[at] = stack.price_at(self._cleared_mw[at] + added_mw[at])
         rusep = self.rusep[..., None]
         lowest = np.where(added_mw >= 0, rusep, -np.inf)
         return prices.clip(lowest, np.where(added_mw <= 0, rusep, np.inf))
+
+    @cached_property
+    def _cleared_mw(self) -> dict[tuple[int, int], float]:
+        """Where each real stack reaches its period's price."""
+        return {at: e.mw_at(self.rusep[at], self.demand_mw[at]) for at, e in self.stacks.items()}
 
     def notes(self) -> Iterator[str]:
         if self.stacks:
