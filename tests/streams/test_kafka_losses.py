@@ -198,9 +198,10 @@ def test_a_participants_own_receipts_are_audited_and_written_again(cluster, topi
         assert outputs.differences(recorder, cluster, topics) == []
     assert own_receipts() == [each.id for each in offers[:2]]
 
-    delete(cluster, own)
+    delete(cluster, *topics.participant_shapes("BIRCH"))
     (lost,) = swem.audit(tmp_path).faults
     assert f"{own} has outputs that are missing: 2," in lost
+    work(tmp_path, cluster, topics)
     with closing(cluster.producer()) as producer:
         producer.send(topics.named("offers", "BIRCH"), offers[2].encode()).get(30)
     work(tmp_path, cluster, topics)

@@ -1,14 +1,18 @@
 """What running workers do for a market and for studies, on one shared market."""
 
+import asyncio
 import subprocess
 import sys
 from collections import Counter
 from contextlib import closing
 from datetime import timedelta
+from unittest.mock import Mock
 
 import msgspec
 import polars as pl
 import pytest
+from faust.exceptions import ConsumerNotStarted
+from faust.types import TP
 
 import swem
 from openswem.faults import BadInput
@@ -21,6 +25,7 @@ from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.wire.asking import Asker
 from openswem.streams.kafka.wire.reader import Reader
+from openswem.streams.kafka.workers import market as market_worker
 from openswem.streams.kafka.workers import offer_table
 from tests.market.tiny import DAY, Bench, at, offer, opening
 from tests.streams.topics import eventually, read, records
@@ -140,6 +145,14 @@ def test_an_idle_market_worker_gives_way_to_a_later_one_which_is_dealt_every_top
             assert later.poll() is None and market.find(PricesSet, period=at(3))
         finally:
             later.kill()
+
+
+def test_a_market_worker_waits_for_faust_to_start_before_it_counts_its_topics(monkeypatch):
+    monkeypatch.setattr(market_worker, "SWEEP_EVERY_S", 0)
+    app = Mock(rebalancing=False)
+    app.consumer.assignment.side_effect = [ConsumerNotStarted(), set(), {TP("offers", 0)}]
+    asyncio.run(market_worker._claim(app, None, {"offers"}))
+    assert app.consumer.assignment.call_count == 3
 
 
 def test_the_tables_rows_alone_give_the_folds_valid_offers():

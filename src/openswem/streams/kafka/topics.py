@@ -94,8 +94,10 @@ class Topics:
 
     def recipient(self, topic: str) -> str | None:
         """The participant whose own receipts a topic holds."""
-        prefix = self.named("receipts", "")
-        return topic.removeprefix(prefix) if topic.startswith(prefix) else None
+        match topic.split("."):
+            case [self.market, "receipts", participant]:
+                return participant
+        return None
 
     def published(self, names: Iterable[str]) -> list[str]:
         """Those of the topics that hold outputs, for everyone or for one participant."""
@@ -130,13 +132,15 @@ class Topics:
         with closing(Catalogue(cluster)) as catalogue:
             self.provide(catalogue)
 
-    def provide(self, catalogue: Catalogue, *, as_writer: bool = False) -> dict[str, str]:
-        """Makes those that are missing, and returns each topic's id.
+    def provide(
+        self, catalogue: Catalogue, used: Iterable[str] = (), *, as_writer: bool = False
+    ) -> dict[str, str]:
+        """Makes those that are missing, and returns each topic's id. `used` names earlier inputs.
 
         Only the journal's writer replaces a lost output topic, as it must fill it first.
         """
         present = catalogue.ids()
-        wanted = self.shapes(present)
+        wanted = self.shapes([*present, *used])
         if self.journal in present and not as_writer:
             wanted = {name: wanted[name] for name in wanted.keys() - self.published(wanted)}
         return catalogue.provide(wanted)
@@ -150,11 +154,11 @@ class Topics:
             raise CannotProceed("\n".join(faults))
 
     def shapes(self, present: Iterable[str] = ()) -> dict[str, Shape]:
-        """Of every topic, with those of each participant that has an input topic in `present`."""
+        """Of every topic, with those of each participant that has a topic in `present`."""
         shapes = {self.named(channel): _INPUT for channel in CHANNELS} | self.clearing_shapes()
         shapes |= dict.fromkeys([self.journal, *self.outputs], _LOG)
         shapes |= {self.valid_offers: _CHANGELOG, self.questions: Shape(_PASSING)}
-        for participant in filter(None, map(self.owner, present)):
+        for participant in filter(None, (self.owner(e) or self.recipient(e) for e in present)):
             shapes |= self.participant_shapes(participant)
         return shapes
 

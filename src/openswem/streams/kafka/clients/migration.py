@@ -15,7 +15,13 @@ from openswem.streams.kafka.clients.services import Services
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.journal import outputs
 from openswem.streams.kafka.journal.membership import topics_for
-from openswem.streams.kafka.journal.offsets import Offsets, next_inputs, store_offsets, under_ids
+from openswem.streams.kafka.journal.offsets import (
+    Offsets,
+    next_inputs,
+    store_offsets,
+    under_ids,
+    used_topics,
+)
 from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.wire.reader import Reader
 from openswem.streams.kafka.wire.records import Label
@@ -50,7 +56,7 @@ def _fill(recorder: Recorder, cluster: Cluster, topics: Topics, progress: Progre
         topics.check(catalogue)
         _already_there(recorder, reader, topics)  # before fencing a live market's worker
         with closing(JournalWriter(cluster, topics)) as writer:
-            ids = topics.provide(catalogue, as_writer=True)
+            ids = topics.provide(catalogue, used_topics(recorder), as_writer=True)
             last = outputs.last_published(reader, topics.published(ids))
             outputs.require_within(recorder, topics, last)
             # Input topics may have outlived the journal's, and must not be journalled twice.

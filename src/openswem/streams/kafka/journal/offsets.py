@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from openswem.streams.journal import Journal
 from openswem.streams.journal.draft import Draft
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.topics import Topics
@@ -14,9 +15,14 @@ def stored_name(topic: str, topic_id: str | None) -> str:
     return f"{topic}/{topic_id}" if topic_id else topic  # the first release noted no id
 
 
-def stored_offsets(recorder: Recorder) -> Offsets:
-    rows = recorder.database.rows("SELECT topic, partition, next FROM input_offsets")
+def stored_offsets(journal: Journal) -> Offsets:
+    rows = journal.database.rows("SELECT topic, partition, next FROM input_offsets")
     return {(topic, partition): offset for topic, partition, offset in rows}
+
+
+def used_topics(journal: Journal) -> set[str]:
+    """Those that have given the journal a record, so that their owners outlast their deletion."""
+    return {name.partition("/")[0] for (name, _), at in stored_offsets(journal).items() if at}
 
 
 def store_with_offsets(recorder: Recorder, draft: Draft, offsets: Offsets) -> None:

@@ -17,6 +17,7 @@ from openswem.streams.journal.database import marks
 from openswem.streams.journal.rows import OutputRow
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster
+from openswem.streams.kafka.journal.offsets import used_topics
 from openswem.streams.kafka.journal.published import SHOWS_WITHIN_S
 from openswem.streams.kafka.topics import PARTICIPANT_CHANNELS, Topics
 from openswem.streams.kafka.wire.reader import Reader, Record
@@ -66,7 +67,7 @@ def differences(journal: Journal, cluster: Cluster, topics: Topics) -> list[str]
     time.sleep(SHOWS_WITHIN_S)
     with closing(Catalogue(cluster)) as catalogue, closing(Reader(cluster)) as reader:
         faults, present = topics.faults(catalogue), catalogue.ids()
-        for topic in topics.published(topics.shapes(present)):
+        for topic in topics.published(topics.shapes([*present, *used_topics(journal)])):
             records = reader.records(topic, 0, reader.end(topic)) if topic in present else iter(())
             rows = _rows(journal, topics, topic, until=end)
             # The first release left out a participant's receipts for what it sent over HTTP.

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import faust
+from faust.exceptions import ConsumerNotStarted
 
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.catalogue import Catalogue
@@ -91,9 +92,12 @@ async def _claim(app: Any, cluster: Cluster, wanted: set[str]) -> None:
 
     while True:
         await asyncio.sleep(SWEEP_EVERY_S)
-        if app.consumer.flow_active and not app.rebalancing and (held := app.consumer.assignment()):
-            if wanted <= {each.topic for each in held}:
-                return
+        held: set[str] = set()
+        with suppress(ConsumerNotStarted):
+            held = {each.topic for each in app.consumer.assignment()}
+        if wanted <= held:
+            return
+        if held and not app.rebalancing:
             await asyncio.to_thread(leave)
             await asyncio.sleep(session_timeout_s(cluster))
 

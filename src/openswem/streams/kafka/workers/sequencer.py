@@ -27,6 +27,7 @@ from openswem.streams.kafka.journal.offsets import (
     store_offsets,
     store_with_offsets,
     under_ids,
+    used_topics,
 )
 from openswem.streams.kafka.topics import LANES, STAMPED, Topics
 from openswem.streams.kafka.wire.asking import Asker
@@ -51,7 +52,7 @@ class Sequencer:
         topics.provide(self._catalogue)
         topics.check(self._catalogue)
         self._writer = JournalWriter(cluster, topics)  # first, so that the journal stands still
-        self.ids = topics.provide(self._catalogue, as_writer=True)
+        self.ids = topics.provide(self._catalogue, used_topics(recorder), as_writer=True)
         self._catalogue.set(filter(topics.source, self.ids), *STAMPED)
         note_journal_topic(recorder, topics, self.ids)
         last = outputs.last_published(self._reader, topics.published(self.ids))
