@@ -48,6 +48,12 @@ def test_a_table_never_replaces_an_input(tmp_path, swem_command, given):
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [download]
 
 
+def test_the_folder_that_tidy_writes_reads_back(tmp_path, swem_command):
+    swem_command("tidy", next(EMC.glob("usep*")), "--csv", tmp_path / "a")
+    assert swem_command("tidy", tmp_path / "a", "--csv", tmp_path / "b").status == 0
+    assert (tmp_path / "a/usep.csv").read_bytes() == (tmp_path / "b/usep.csv").read_bytes()
+
+
 def test_a_simulation_without_scenarios_leaves_none_of_the_last_ones(tmp_path, swem_command):
     tables = market(scenarios="scenario,change,value\nmore,demand_change_mw,10")
     out = tmp_path / "out"

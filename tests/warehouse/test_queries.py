@@ -1,8 +1,7 @@
-import gc
 import os
-import signal
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
-from threading import Timer, main_thread
 
 import polars as pl
 import pytest
@@ -13,7 +12,7 @@ from openswem.faults import BadInput
 from openswem.market.clearing import answer
 from openswem.warehouse import emc_kinds, emc_store, tables
 from openswem.warehouse.files import write_atomically
-from openswem.warehouse.sql import ALL_DAYS, query, query_rows, with_views
+from openswem.warehouse.sql import ALL_DAYS, query, with_views
 from openswem.warehouse.store import Store
 from tests.market.tiny import DAY, Bench, at
 from tests.warehouse.books import Books
@@ -87,20 +86,22 @@ def test_our_own_variables_are_not_tables(tmp_path):
         query(tmp_path, "FROM text")
 
 
-@pytest.mark.parametrize("ask", [query, query_rows])
+@pytest.mark.parametrize("ask", ["query", "query_rows"])
 def test_ctrl_c_ends_a_query_that_would_never_end(tmp_path, ask):
-    endless = f"SELECT sum(hash(i)) FROM range({10**15}) AS t(i)"
-    assert query(tmp_path, "SELECT 1").item() == 1
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    gc.disable()  # Hypothesis has a callback on it, which would swallow the interrupt
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            Timer(0.5, signal.pthread_kill, [main_thread().ident, signal.SIGINT]).start()
-            ask(tmp_path, endless)
-    finally:
-        gc.enable()
-        signal.signal(signal.SIGINT, before)
-    assert query(tmp_path, "SELECT 1").item() == 1
+    """In a process of its own, where the signal's handler is the one that Polars leaves."""
+    program = f"""if True:
+        import os, pathlib, signal, threading
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        from openswem.warehouse.sql import {ask} as ask
+        ask(pathlib.Path(), "SELECT 1")
+        threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
+        try:
+            ask(pathlib.Path(), "SELECT sum(hash(i)) FROM range({10**15}) AS t(i)")
+        except KeyboardInterrupt:
+            print(ask(pathlib.Path(), "SELECT 6 * 7"))
+    """
+    command = [sys.executable, "-c", program]
+    assert b"42" in subprocess.check_output(command, cwd=tmp_path, timeout=60)
 
 
 def test_a_query_outlasts_a_writer_that_replaces_its_file_every_time(books):

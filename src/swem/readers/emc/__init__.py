@@ -186,6 +186,11 @@ def read_demand(path: Source, day: date, spelling: Spelling | None = None) -> li
     return [Decimal(f"{demand[period].normalize():f}") for period in ALL_PERIODS]
 
 
+_TIDY_FINDINGS = "months", "gaps", "overlaps", "revisions"  # what `swem tidy` adds to its tables
+
+
 def _is_download(path: Path) -> bool:
+    if path.stem in _TIDY_FINDINGS and path.with_name(".swem-tidy.json").exists():
+        return False
     packed = path.suffix.lower() == ".zip" and not path.name.startswith(".")
     return path.is_file() and (packed or is_table_name(path.name))
