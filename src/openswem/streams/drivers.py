@@ -16,9 +16,8 @@ def open_market(data: Path, kafka: str | None = None, *, workers: int | None = N
     kafka = kafka or remembered_kafka(data)
     if kafka is None:
         return EmbeddedMarket(data, workers)
-    from openswem.streams.kafka.clients.market import (
-        KafkaMarket,  # its libraries are slow to import
-    )
+    # Its libraries are slow to import.
+    from openswem.streams.kafka.clients.market import KafkaMarket
 
     return KafkaMarket(data, kafka)
 

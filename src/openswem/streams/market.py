@@ -30,7 +30,7 @@ class Sending(NamedTuple):
 
 
 def sets_prices(request: ClearingRequest) -> bool:
-    return request.run.kind in ("real_time", "rerun")
+    return not request.run.is_forecast
 
 
 class Market(Recorder, ABC):

@@ -22,7 +22,6 @@ from openswem.streams.journal import Journal
 from swem.operating import Folder
 from swem.operating.caveats import caveat_of
 from swem.operating.dates import DayLike, as_period
-from swem.operating.failures import PRICING_RUNS
 
 _BASES = {
     "real_time": "the real-time run (10.2.2)",
@@ -145,7 +144,7 @@ def _without_a_run(set_by: PricesSet, node: str | None) -> Iterator[str]:
 def _why_no_prices(journal: Journal, at: Period) -> Iterator[str]:
     yield f"{at} has no prices"
     for ended in journal.find(RunEnded, period=at):
-        if ended.status == "failed" and ended.run.kind in PRICING_RUNS:
+        if ended.status == "failed" and not ended.run.is_forecast:
             yield f"its run {ended.run.id} failed: {ended.reason}"
     if priced := [each.period for each in journal.find(PricesSet)]:
         first, last = (pick(priced, key=lambda each: each.index) for pick in (min, max))

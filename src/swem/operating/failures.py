@@ -7,7 +7,6 @@ from openswem.market.outputs import RunEnded
 from openswem.market.periods import Period
 from openswem.streams.journal import Journal
 
-PRICING_RUNS = ("real_time", "rerun")
 MOST_CAUSES = 10
 
 
@@ -17,7 +16,7 @@ def failed_runs(
     """Real-time runs and re-runs. A forecast sets no price, so it counts only with `forecasts`."""
     ended = (output.body for output in journal.outputs(after, [RunEnded], until=until))
     failed = (each for each in ended if isinstance(each, RunEnded) and each.status == "failed")
-    return [each for each in failed if forecasts or each.run.kind in PRICING_RUNS]
+    return [each for each in failed if forecasts or not each.run.is_forecast]
 
 
 def describe(failures: Iterable[RunEnded]) -> list[str]:

@@ -17,7 +17,6 @@ from openswem.market.state.system import latest_word
 from openswem.warehouse.settlement.blockers import NOT_TRADED
 from openswem.warehouse.settlement.facts import Known
 from swem.operating.dates import stretches
-from swem.operating.failures import PRICING_RUNS
 from swem.readers.tables.text import counted
 from swem.studies.tasks.task import State, Task, in_words
 
@@ -76,9 +75,7 @@ def claim_tasks(known: Known) -> Iterator[Task]:
 
 
 def _prices(state: MarketState, reason_for: Callable[[Period], str]) -> Iterator[Task]:
-    clearing = {
-        request.period for request in state.pending.values() if request.run.kind in PRICING_RUNS
-    }
+    clearing = {request.period for request in state.pending.values() if not request.run.is_forecast}
     undecided = [t for t in state.periods.values() if not t.is_final and t.period not in clearing]
     for run in stretches(each.period for each in undecided if each.prices is None):
         text = (
