@@ -341,6 +341,10 @@ class RegulationRequirement(Input, frozen=True, kw_only=True):
 class RiskGroup(Input, frozen=True, kw_only=True):
     id: Name
     generators: tuple[Name, ...]
+    reserve_classes: tuple[Name, ...] = ()  # those that must cover it; none: every class
+
+    def is_covered_by(self, reserve_class: str) -> bool:
+        return not self.reserve_classes or reserve_class in self.reserve_classes
 
 
 class LoadZone(Input, frozen=True, kw_only=True):

@@ -20,8 +20,9 @@ def add_to(program: Program) -> None:
             if generator.risk == "primary":
                 contingencies.cover([generator], generator.id, generator.clause("D.17.1.1"))
         for group in case.risk_groups:
-            members = [by_id[member] for member in group.generators]
-            contingencies.cover(members, group.id, "D.17.1.1", part="group")
+            if group.is_covered_by(name):
+                members = [by_id[member] for member in group.generators]
+                contingencies.cover(members, group.id, "D.17.1.1", part="group")
 
 
 class Contingencies:

@@ -89,6 +89,9 @@ def _reserve_names(case: Case) -> Iterator[str]:
     class_of = {group.id: group.reserve_class for group in case.reserve_groups}
     for group, name in class_of.items():
         yield from _unknown(f"reserve_groups[{group!r}].class", [name], classes, "reserve_classes")
+    for risk in case.risk_groups:
+        path = f"risk_groups[{risk.id!r}].reserve_classes"
+        yield from _unknown(path, risk.reserve_classes, classes, "reserve_classes")
     kinds = ("generators", "storage", "loads")
     providers = [(kind, each) for kind in kinds for each in getattr(case, kind)]
     for kind, provider in providers:

@@ -65,7 +65,8 @@ def _risk(case: Case, name: str) -> Iterator[Limit]:
     yield Limit(LimitName("D.17.1.2", "", name), {risk: -1}, -rules.minimum_risk_mw)
     by_id = {generator.id: generator for generator in case.generators}
     trips = {each.id: [each] for each in case.generators if each.risk == "primary"}
-    trips |= {group.id: [by_id[each] for each in group.generators] for group in case.risk_groups}
+    groups = (group for group in case.risk_groups if group.is_covered_by(name))
+    trips |= {group.id: [by_id[each] for each in group.generators] for group in groups}
     storage = {each.id for each in case.storage}
     for about, tripped in trips.items():
         raw: dict[Quantity, float] = defaultdict(float, {shared: 1.0})
