@@ -1,10 +1,11 @@
 """Clears one dispatch period: case in, result out."""
 
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import version
 from time import monotonic
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from openswem.engine.case import Block, Case, total_mw
 from openswem.engine.checker import verify
@@ -17,31 +18,100 @@ from openswem.engine.outputs.notes import notes
 from openswem.engine.result import Result
 from openswem.engine.solving import fast, plain
 from openswem.engine.solving.highs import budget_for
+from openswem.engine.solving.pulp_solvers import HIGHS, installed_solver, pulp_version, takes_a_gap
 from openswem.engine.solving.solution import Solver
 from openswem.faults import BadInput, CannotProceed
 
-ENGINE_VERSION = 2  # raised whenever the same case could give another result
+ENGINE_VERSION = 3  # raised whenever the same case could give another result
 SOLVER_VERSION = f"engine {ENGINE_VERSION}, HiGHS {version('highspy')}"
+FAST, PULP = "fast", "pulp"
+FALLBACK_NOTE = "The fast path failed, so PuLP cleared this period instead"
 DEFAULT_TIME_LIMIT_S = 120.0
 SEARCH_SHARE = 0.8  # of the time limit; the rest is for pricing and checking
 FIRST_SEARCH_SHARE = 0.5  # leaves some for the counterfactual, if there could be one
 
 
-def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
-    """Clears the case and checks the result. Raises `BadInput` for a case with faults.
+def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S, solver: str = FAST) -> Result:
+    """Clears one period by Appendix 6D, and verifies the result with the checker.
 
-    If time runs short, the best schedule so far is priced and checked, and the result has the
-    status `time_limit` and states its gap; with no schedule, `CannotProceed` is raised. A result
-    that fails the check is solved again by the plain path, and has the status `failed_check` if
-    that fails too.
+    Args:
+        case: The period's offers, bids, load and network.
+        time_limit_s: Seconds for the whole call. If they run out, the best schedule so far is
+            priced and checked, and the result has the status `time_limit` and states its gap.
+        solver: `fast`; `pulp`, which builds the literal program with PuLP and solves it with
+            HiGHS; or `pulp:NAME`, such as `pulp:cbc` or `pulp:gurobi`, for another MILP solver.
+
+    Returns:
+        The schedule and prices. If the fast path fails, PuLP clears the case instead and the
+        result's `notes` say so. The status is `failed_check` if the checker refuses that too.
+
+    Raises:
+        BadInput: The case has faults, or the solver is unknown or not installed.
+        CannotProceed: No schedule was found within the time limit.
     """
+    if (solver := solver_named(solver)) != FAST:
+        return _clear_with_pulp(case, solver.partition(":")[2] or HIGHS, time_limit_s)
     started = monotonic()
-    result = clear_with(fast.solve, case, time_limit_s, started)
+    try:
+        result = clear_with(fast.solve, case, time_limit_s, started)
+    except CannotProceed as error:
+        if monotonic() >= started + SEARCH_SHARE * time_limit_s:
+            raise
+        return _fallback(case, str(error), time_limit_s, started)
     if result.faults and monotonic() < started + time_limit_s:
         with suppress(CannotProceed):  # rounding error seldom upsets both paths alike
-            second = clear_with(plain.solve, case, time_limit_s, started)
+            second = _fallback(case, result.faults[0], time_limit_s, started)
             return result if second.faults else second
     return result
+
+
+def solver_named(solver: str) -> str:
+    """The standard spelling of a choice of solver. Raises `BadInput` if it cannot be used."""
+    path, colon, name = (part.strip() for part in solver.partition(":"))
+    if path.casefold() in (FAST, PULP) and not colon:
+        return path.casefold()
+    if path.casefold() != PULP:
+        raise BadInput(f"solver must be fast, pulp or pulp:NAME (such as pulp:cbc), got {solver!r}")
+    name = installed_solver(name)
+    return PULP if name == HIGHS else f"{PULP}:{name}"
+
+
+def solver_version(solver: str = FAST, result: Result | None = None) -> str:
+    """What the journal records as the solver. It says so if `result` came from the fallback."""
+    if result and is_fallback(result):
+        return f"{SOLVER_VERSION}, PuLP {pulp_version()} as a fallback"
+    if (solver := solver_named(solver)) == FAST:
+        return SOLVER_VERSION
+    return f"{SOLVER_VERSION}, PuLP {pulp_version()} with {solver.partition(':')[2] or HIGHS}"
+
+
+def solver_of(recorded_version: str) -> str:
+    """The choice of solver behind a `solver_version`. It may not be installed here."""
+    _, named, name = recorded_version.partition(" with ")
+    return FAST if not named else PULP if name == HIGHS else f"{PULP}:{name}"
+
+
+def is_fallback(result: Result) -> bool:
+    """Whether the fast path failed, and PuLP cleared the period instead."""
+    return any(note.startswith(FALLBACK_NOTE) for note in result.notes)
+
+
+def _fallback(case: Case, cause: str, time_limit_s: float, started: float) -> Result:
+    result = clear_with(plain.solve, case, time_limit_s, started)
+    return replace(result, notes=(*result.notes, f"{FALLBACK_NOTE} ({cause})."))
+
+
+def _clear_with_pulp(case: Case, milp_solver: str, time_limit_s: float) -> Result:
+    result = clear_with(partial(plain.solve, milp_solver=milp_solver), case, time_limit_s)
+    if milp_solver == HIGHS:
+        return result
+    if not any(astuple(result.switches)):
+        note = f"The case has no binary variables, so HiGHS solved it and {milp_solver} was idle."
+    elif not takes_a_gap(milp_solver):
+        note = f"PuLP cannot set {milp_solver}'s MIP gap, so a cheaper schedule may exist."
+    else:
+        return result
+    return replace(result, notes=(*result.notes, note))
 
 
 def clear_plainly(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:

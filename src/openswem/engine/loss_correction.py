@@ -22,22 +22,18 @@ LEAST_PROGRESS = 1e-4
 def solve_with_true_losses(
     solver: Solver, case: Case, grid: Grid, budget: Budget
 ) -> tuple[Solution, LossCorrection]:
-    solves, solution = 1, solver(case, grid, replace(budget, may_draft=True), None)
+    solves, solution = 1, solver(case, grid, budget, None)
     timed_out = solution.proof.timed_out
     while True:
         flow, curves = solution.schedule.flow_mw, solution.grid.curves
         error = false_losses_mw(solution.grid, flow, solution.schedule.loss_mw)  # D.22.4
-        outcome = _reason_to_stop(solution, error, solves)
-        if outcome and not solution.proof.is_draft:
+        if outcome := _reason_to_stop(solution, error, solves):
             break
         if not budget.search_seconds:
             timed_out = True
             break
-        if not outcome:  # otherwise the draft was the last solve after all, and is finished
-            solves, curves = solves + 1, curves.narrowed(flow, error)  # D.22.6
-        may_draft = not outcome and solves < case.parameters.max_loss_solves
-        again = replace(grid, curves=curves), replace(budget, may_draft=may_draft)
-        solution = solver(case, *again, solution)  # D.22.7
+        narrowed = replace(grid, curves=curves.narrowed(flow, error))  # D.22.6
+        solves, solution = solves + 1, solver(case, narrowed, budget, solution)  # D.22.7
         timed_out = timed_out or solution.proof.timed_out
     correction = LossCorrection(
         outcome=outcome or "halted",

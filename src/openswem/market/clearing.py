@@ -4,7 +4,7 @@ from time import perf_counter
 
 from msgspec.structs import replace
 
-from openswem.engine.clearing import SOLVER_VERSION, clear
+from openswem.engine.clearing import FAST, clear, solver_version
 from openswem.engine.result import LastMw, RawPrices, Result, Switches
 from openswem.market.events import Event
 from openswem.market.events.operation import ClearingFailed, PeriodCleared
@@ -13,11 +13,11 @@ from openswem.market.outputs import ClearingRequest
 TIME_LIMIT_S = 240  # a real-time run has five minutes
 
 
-def answer(request: ClearingRequest) -> Event:
+def answer(request: ClearingRequest, solver: str = FAST) -> Event:
     """Clears the request's case. Any failure is an answer too, so the market goes on (9.2.6)."""
     started = perf_counter()
     try:
-        result = clear(request.case, time_limit_s=TIME_LIMIT_S)
+        result = clear(request.case, time_limit_s=TIME_LIMIT_S, solver=solver)
     except Exception as error:
         return failure(request, f"{type(error).__name__}: {error}")
     if not result.is_dispatchable:
@@ -27,7 +27,7 @@ def answer(request: ClearingRequest) -> Event:
     body = PeriodCleared(
         request=request.id,
         result=result,
-        solver=SOLVER_VERSION,
+        solver=solver_version(solver, result),
         solve_seconds=round(perf_counter() - started, 4),
     )
     return Event(id=request.id, sender="engine", body=body)

@@ -27,6 +27,16 @@ KafkaOption = Annotated[
         help="Use Apache Kafka: a broker's address, or 'local' to start one.",
     ),
 ]
+SolverOption = Annotated[
+    str | None,
+    typer.Option(
+        "--solver",
+        envvar="SWEM_SOLVER",
+        metavar="fast|pulp|pulp:NAME",
+        show_default="fast",
+        help="How to clear: the fast path, or the plain program through PuLP and HiGHS or NAME.",
+    ),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 
 

@@ -49,6 +49,7 @@ class _Server(_Section, frozen=True):
 
 class _Settings(_Section, frozen=True):
     data: _Text | None = None
+    solver: _Text | None = None
     kafka: _Kafka = _Kafka()
     serve: _Server = _Server()
     dagster: _Server = _Server()

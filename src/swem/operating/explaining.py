@@ -123,7 +123,7 @@ def _differences(case: Case, run: Scheduled, prices: PricesSet) -> Iterator[str]
             f"The published USEP is {dollars(float(prices.prices.usep))}, not the"
             f" {dollars(float(usep))} of the run that is explained here."
         )
-    if run.solver != SOLVER_VERSION and check(case, run.result):
+    if not run.solver.startswith(SOLVER_VERSION) and check(case, run.result):
         engine = run.solver.partition(",")[0]
         yield f"It was cleared by {engine}, under rules that have since changed. Its prices stand."
         with suppress(BadInput, CannotProceed):

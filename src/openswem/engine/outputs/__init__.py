@@ -1,5 +1,7 @@
 """Appendix 6D, D.23 to D.25: from a solution to a result."""
 
+from math import inf
+
 from openswem.engine.outputs import constraints, curtailment, prices, quantities, reserves
 from openswem.engine.outputs.raw_prices import MarginalPrices
 from openswem.engine.result import LossCorrection, Result
@@ -24,7 +26,7 @@ def build_result(
     timed_out = solution.proof.timed_out or (counterfactual and counterfactual.status != "optimal")
     return Result(
         status="time_limit" if timed_out else "optimal",
-        gap=0.0 if gap <= 2 * GAP else tidy(gap),
+        gap=None if gap == inf else 0.0 if gap <= 2 * GAP else tidy(gap),
         usep=energy.usep,
         rusep=energy.rusep,
         cusep=cusep,

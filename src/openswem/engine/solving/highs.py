@@ -23,7 +23,6 @@ class Budget:
     search_deadline: float = inf
     first_schedule_deadline: float = inf  # until then, the search may go on to find one
     deadline: float = inf
-    may_draft: bool = False  # if its losses are false, D.22 will solve again
 
     @property
     def search_seconds(self) -> float:

@@ -1,9 +1,12 @@
-"""The plain path: the literal program, solved cold by stock `pulp.HiGHS`.
+"""The plain path: the literal program, built with PuLP and solved cold by one of its solvers.
 
-It is the baseline for the benchmarks and the oracle for the fast path's tests.
+The chosen solver sets the binary variables. HiGHS then solves the LP that is left, because
+pricing the next MW needs its basis. This path is what `--solver pulp` selects, the oracle for the
+fast path's tests and the baseline for the benchmarks.
 """
 
 from itertools import compress
+from math import inf
 
 import numpy as np
 import pulp
@@ -14,29 +17,35 @@ from openswem.engine.case import Case
 from openswem.engine.constraints import build_program, ties, transmission
 from openswem.engine.grid import Grid
 from openswem.engine.program import Program
-from openswem.engine.solving.highs import DUAL_TOLERANCE, GAP, Budget, Status, no_solution
+from openswem.engine.solving.highs import DUAL_TOLERANCE, Budget
 from openswem.engine.solving.least_loss import flow_weights, leaves_a_choice
 from openswem.engine.solving.literal import LiteralProblem
 from openswem.engine.solving.matrix import ProgramMatrix
 from openswem.engine.solving.model import Model
 from openswem.engine.solving.next_mw import price_rows, unused_penalties
+from openswem.engine.solving.pulp_solvers import HIGHS, MAX_SECONDS, solve_to_optimality
 from openswem.engine.solving.quadratic import follow_curves
 from openswem.engine.solving.solution import Prices, Proof, Schedule, Solution, balance_rows
 from openswem.engine.solving.switches import Switchboard
 
 
-def solve(case: Case, grid: Grid, budget: Budget, _: Solution | None = None) -> Solution:
+def solve(
+    case: Case, grid: Grid, budget: Budget, _: Solution | None = None, *, milp_solver: str = HIGHS
+) -> Solution:
     program = build_program(case)
     matrix = ProgramMatrix(program)
     ties.add_to(program)
     network = transmission.add_to(program, grid)
     literal = LiteralProblem(program)
 
-    proof = _fix_switches(program, matrix, literal, budget) if program.switches else None
+    bound, timed_out = None, False
+    if program.switches:
+        bound, timed_out = solve_to_optimality(literal.problem, milp_solver, budget.search_seconds)
+        _fix_switches(program, matrix, literal)
     solver = pulp.HiGHS(
         mip=False,
         msg=False,
-        timeLimit=min(budget.seconds, 1e9),
+        timeLimit=min(budget.seconds, MAX_SECONDS),
         dual_feasibility_tolerance=DUAL_TOLERANCE,
     )
     literal.problem.solve(solver)
@@ -72,23 +81,14 @@ def solve(case: Case, grid: Grid, budget: Budget, _: Solution | None = None) -> 
         nodes=duals.of(np.array(network.balance_rows)),
         flow_value=np.array([-duals.supporting[rows].sum() for rows in network.flow_rows]),
     )
-    return Solution(program, matrix, grid, cost, proof or Proof(cost), schedule, lambda: prices)
+    proof = Proof((-inf if timed_out else cost) if bound is None else bound, timed_out)
+    return Solution(program, matrix, grid, cost, proof, schedule, lambda: prices)
 
 
-def _fix_switches(
-    program: Program, matrix: ProgramMatrix, literal: LiteralProblem, budget: Budget
-) -> Proof:
-    solver = pulp.HiGHS(msg=False, gapRel=0, gapAbs=GAP, timeLimit=min(budget.search_seconds, 1e9))
-    literal.problem.solve(solver)
-    highs = literal.problem.solverModel
-    timed_out = highs.getModelStatus() == Status.kTimeLimit  # PuLP would call that optimal
-    if not highs.getSolution().value_valid:
-        raise no_solution(highs)
-
+def _fix_switches(program: Program, matrix: ProgramMatrix, literal: LiteralProblem) -> None:
     # The matrix has the facilities' variables, and then their rows' slacks.
     own = [*range(matrix.variable_count), *literal.slacks][: len(matrix.columns)]
     values: Floats = np.array([literal.variables[column].varValue for column in own])
     settings = Switchboard(program, matrix).settings(values)
     for column, setting in zip(columns(program.switches.values()), settings.tolist(), strict=True):
         literal.variables[column].lowBound = literal.variables[column].upBound = setting
-    return Proof(highs.getInfo().mip_dual_bound, timed_out)

@@ -21,7 +21,6 @@ class Proof:
 
     lower_bound: float
     timed_out: bool = False
-    is_draft: bool = False  # cut short because D.22 was sure to solve again
 
 
 class Schedule(NamedTuple):

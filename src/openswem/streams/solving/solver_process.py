@@ -8,11 +8,12 @@ from typing import IO
 
 import msgspec
 
+from openswem.engine.clearing import FAST, solver_named
 from openswem.market.clearing import answer, failure
 from openswem.market.events import MAX_EVENT_BYTES
 from openswem.market.outputs import ClearingRequest
 
-_REQUEST = msgspec.json.Decoder(ClearingRequest)
+_REQUEST = msgspec.json.Decoder(tuple[ClearingRequest, str])  # with the solver to use
 
 
 def write_frame(pipe: IO[bytes], data: bytes) -> None:
@@ -28,9 +29,17 @@ def read_frame(pipe: IO[bytes]) -> bytes:
     return data
 
 
-def solve(request: ClearingRequest) -> bytes:
+def chosen_solver(solver: str | None = None) -> str:
+    """The solver given, or else that of the SWEM_SOLVER setting, or else the fast one.
+
+    Raises `BadInput` if it is unknown or not installed.
+    """
+    return solver_named(os.environ.get("SWEM_SOLVER") or FAST if solver is None else solver)
+
+
+def solve(request: ClearingRequest, solver: str = FAST) -> bytes:
     """The encoded event that answers the request."""
-    payload = answer(request).encode()
+    payload = answer(request, solver).encode()
     if len(payload) > MAX_EVENT_BYTES:
         reason = f"its result has {len(payload):,} bytes; the limit is {MAX_EVENT_BYTES:,}"
         return failure(request, reason).encode()
@@ -61,7 +70,7 @@ def main(niceness: int) -> None:
         os.nice(niceness)
     requests, answers = pipes()
     while True:
-        write_frame(answers, solve(_REQUEST.decode(requests.get())))
+        write_frame(answers, solve(*_REQUEST.decode(requests.get())))
 
 
 if __name__ == "__main__":

@@ -8,11 +8,12 @@ from typing import Protocol
 
 import msgspec
 
+from openswem.engine.clearing import FAST
 from openswem.faults import CannotProceed
 from openswem.market.clearing import TIME_LIMIT_S, failure
 from openswem.market.outputs import ClearingRequest
 from openswem.streams import subprocesses
-from openswem.streams.solving.solver_process import read_frame, solve, write_frame
+from openswem.streams.solving.solver_process import chosen_solver, read_frame, solve, write_frame
 
 ATTEMPTS = 3
 HUNG_AFTER_S = 2 * TIME_LIMIT_S
@@ -29,7 +30,7 @@ class Solver:
         self._closed = False
         self._lock = Lock()
 
-    def solve(self, request: ClearingRequest) -> bytes:
+    def solve(self, request: ClearingRequest, solver: str = FAST) -> bytes:
         """The encoded answer. A case that keeps killing the process is answered as a failure."""
         for _ in range(ATTEMPTS):
             process = self.start()
@@ -38,7 +39,7 @@ class Solver:
             watchdog.daemon = True
             watchdog.start()
             try:
-                write_frame(process.stdin, msgspec.json.encode(request))
+                write_frame(process.stdin, msgspec.json.encode((request, solver)))
                 return read_frame(process.stdout)
             except (EOFError, OSError, ValueError):
                 subprocesses.stop(process)
@@ -79,15 +80,15 @@ class _Lane:
             self._idle.put(solver)
         self._threads = ThreadPoolExecutor(width)
 
-    def submit(self, request: ClearingRequest) -> Future[bytes]:
-        return self._threads.submit(self._solve, request)
+    def submit(self, request: ClearingRequest, solver: str) -> Future[bytes]:
+        return self._threads.submit(self._solve, request, solver)
 
-    def _solve(self, request: ClearingRequest) -> bytes:
-        solver = self._idle.get()
+    def _solve(self, request: ClearingRequest, solver: str) -> bytes:
+        process = self._idle.get()
         try:
-            return solver.solve(request)
+            return process.solve(request, solver)
         finally:
-            self._idle.put(solver)
+            self._idle.put(process)
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
@@ -106,19 +107,31 @@ def default_workers() -> int:
 
 
 class Solvers:
-    """`workers` processes for all but real time, one a core by default; 0 solves in this one."""
+    """`workers` processes for all but real time, one a core by default; 0 solves in this one.
 
-    def __init__(self, workers: int | None = None, niceness: int = _FORECAST_NICENESS) -> None:
+    `solver` is the engine's, such as `pulp`. It defaults to the SWEM_SOLVER setting.
+    """
+
+    def __init__(
+        self,
+        workers: int | None = None,
+        niceness: int = _FORECAST_NICENESS,
+        solver: str | None = None,
+    ) -> None:
+        self.solver = chosen_solver(solver)
         self.workers = default_workers() if workers is None else workers
         self._lanes = (
             {True: _Lane(1, 0), False: _Lane(self.workers, niceness)} if self.workers else {}
         )
 
-    def submit(self, request: ClearingRequest, *, urgent: bool | None = None) -> Future[bytes]:
+    def submit(
+        self, request: ClearingRequest, *, urgent: bool | None = None, solver: str | None = None
+    ) -> Future[bytes]:
+        solver = solver or self.solver
         if self._lanes:
-            return self._lanes[request.urgent if urgent is None else urgent].submit(request)
+            return self._lanes[request.urgent if urgent is None else urgent].submit(request, solver)
         answer: Future[bytes] = Future()
-        answer.set_result(solve(request))
+        answer.set_result(solve(request, solver))
         return answer
 
     def close(self) -> None:

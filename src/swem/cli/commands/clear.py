@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from openswem.faults import BadInput, CannotProceed
-from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, day_option
+from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, SolverOption, day_option
 from swem.cli.output import print_json, print_note, print_text
 from swem.cli.result_tables import cautions, print_result
 from swem.readers.matpower import DcModel
@@ -47,11 +47,12 @@ def clear(
     time_limit: TimeLimitOption = None,
     everything: Annotated[bool, typer.Option("--all", help="Cut no table short.")] = False,
     market_limits: MarketLimitsOption = False,
+    solver: SolverOption = None,
 ) -> None:
     """Clear one period and print its schedule and prices. Exits 1 unless the result is optimal."""
     if export and export.suffix.lower() not in (".lp", ".mps"):
         raise BadInput(f"--export {export}: the name must end in .lp or .mps")
-    read, result = _read_and_clear(file, dc_model, market_limits, time_limit)
+    read, result = _read_and_clear(file, dc_model, market_limits, time_limit, solver)
     _print_reading(read)
     if export:
         from openswem.engine.export import export_program
@@ -91,6 +92,7 @@ def explain(
     ] = None,
     period: Annotated[int | None, typer.Option(min=1, max=48, help="From 1 to 48.")] = None,
     data: DataOption = DEFAULT_DATA,
+    solver: SolverOption = None,
 ) -> None:
     """Say in words why a period's price and dispatch are what they are.
 
@@ -107,7 +109,7 @@ def explain(
     elif file is not None and day is None and period is None:
         from openswem.engine.explain import explain as explain_result
 
-        read, result = _read_and_clear(file, dc_model, market_limits, time_limit)
+        read, result = _read_and_clear(file, dc_model, market_limits, time_limit, solver)
         explanation = explain_result(read.case, result, node=node, facilities=unit or ())
         _print_reading(read)
     else:
@@ -121,7 +123,11 @@ def explain(
 
 
 def _read_and_clear(
-    file: Path, dc_model: DcModel, market_limits: bool, time_limit_s: float | None
+    file: Path,
+    dc_model: DcModel,
+    market_limits: bool,
+    time_limit_s: float | None,
+    solver: str | None,
 ) -> tuple["CaseFile", "Result"]:
     from openswem.engine import clearing
     from swem.readers.cases import read_case_file
@@ -130,8 +136,9 @@ def _read_and_clear(
         time_limit_s = clearing.DEFAULT_TIME_LIMIT_S
     elif not time_limit_s > 0:
         raise BadInput(f"--time-limit is a number of seconds above 0, not {time_limit_s:g}")
+    solver = clearing.solver_named(clearing.FAST if solver is None else solver)
     read = read_case_file(file, dc_model, market_limits=market_limits)
-    return read, clearing.clear(read.case, time_limit_s=time_limit_s)
+    return read, clearing.clear(read.case, time_limit_s=time_limit_s, solver=solver)
 
 
 def _print_reading(read: "CaseFile") -> None:

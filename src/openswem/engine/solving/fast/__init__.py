@@ -5,7 +5,6 @@ from their answer, and has the last word. A result depends on its case alone.
 """
 
 from dataclasses import replace
-from math import inf
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from openswem.engine.constraints import build_program
 from openswem.engine.grid import Grid
 from openswem.engine.solving.fast.linear import LinearProgram
 from openswem.engine.solving.fast.master import master_model, network_row
-from openswem.engine.solving.fast.whole import WholeProgram
 from openswem.engine.solving.highs import GAP, Budget
 from openswem.engine.solving.matrix import ProgramMatrix, Rows
 from openswem.engine.solving.search import Search
@@ -23,7 +21,6 @@ from openswem.engine.solving.solution import Proof, Solution
 from openswem.engine.solving.switches import Switchboard
 
 MOST_SETTLING_ROUNDS = 3
-DRAFT_WORK = 30_000
 
 
 def solve(case: Case, grid: Grid, budget: Budget, earlier: Solution | None = None) -> Solution:
@@ -34,7 +31,7 @@ def solve(case: Case, grid: Grid, budget: Budget, earlier: Solution | None = Non
     settings, proof = _search(linear, earlier) if program.switches else (None, None)
     for _ in range(MOST_SETTLING_ROUNDS):  # sharing a tie can move a unit into its range
         schedule = linear.best_schedule(linear.solve(settings))
-        if proof is None or proof.is_draft or proof.timed_out:
+        if proof is None or proof.timed_out:
             break
         held, settings = settings, Switchboard(program, matrix).settings(schedule.values)
         if (settings == held).all():
@@ -48,9 +45,6 @@ def solve(case: Case, grid: Grid, budget: Budget, earlier: Solution | None = Non
 def _search(linear: LinearProgram, earlier: Solution | None) -> tuple[Floats, Proof]:
     def judge(settings: Floats) -> tuple[float, Rows]:
         solved = linear.solve(settings)
-        if solved.model.cost < search.best_cost:
-            burns = isinstance(solved, WholeProgram) and solved.form == "burning"
-            search.most_work = DRAFT_WORK if burns and linear.budget.may_draft else inf
         return solved.model.cost, network_row(solved)
 
     program, matrix, relaxed = linear.program, linear.matrix, linear.solve(None)
@@ -60,7 +54,7 @@ def _search(linear: LinearProgram, earlier: Solution | None) -> tuple[Floats, Pr
         search = Search(program, matrix, relaxed.model)
     proof = search.run(earlier.schedule.values[linear.switches].round() if earlier else None)
     wanted = linear.ties.switches_in_the_way(search.best_values, search.best_settings)
-    settings = search.switched_on_if_free([] if proof.is_draft or proof.timed_out else wanted)
+    settings = search.switched_on_if_free([] if proof.timed_out else wanted)
     if not linear.is_large:
         search.release()
     elif linear.solve(settings).model.cost > search.best_cost + 2 * GAP:

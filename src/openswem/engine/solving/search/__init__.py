@@ -21,8 +21,6 @@ MOST_CUT_ROUNDS = 30
 MOST_REFUSALS = 12
 # A tree this large is a packing puzzle, which HiGHS's general cuts and heuristics do better.
 MOST_NODES = 1500
-# After this much work, counted as rows times solves, the last dollar an hour is left unproved.
-EXACT_WORK, WIDE_GAP = 30_000, 0.9
 
 # For a model that only bounds the cost: the true cost of some settings, and a row that it lacks.
 Judge = Callable[[Floats], tuple[float, Rows]]
@@ -51,19 +49,14 @@ class Search:
         self.best_values = model.values
         self.best_settings = np.zeros(len(self.board))
         self.queue = [Node(-inf, 0, np.zeros(len(self.brancher.sizes)), self.brancher.sizes)]
-        self.nodes = self.work = 0
-        self.most_work = inf  # past this, the best so far will do as a draft
+        self.nodes = 0
         self._hurried = False
         self._cut_rows: list[int] = []
         self._judged: set[bytes] = set()
 
     @property
-    def gap(self) -> float:
-        return GAP if self.work < EXACT_WORK else WIDE_GAP
-
-    @property
     def cutoff(self) -> float:
-        return self.best_cost - self.gap
+        return self.best_cost - GAP
 
     def run(self, first_try: Floats | None) -> Proof:
         """Dives from the most promising node until none is left."""
@@ -73,8 +66,6 @@ class Search:
             if self.queue[0].bound > -inf and self.best_cost < inf:
                 if not self.budget.search_seconds:
                     return Proof(self.queue[0].bound, timed_out=True)
-                if self.work > self.most_work:
-                    return Proof(self.queue[0].bound, is_draft=True)
                 if self.nodes > MOST_NODES:
                     return self._hand_over()
             self._dive(heapq.heappop(self.queue))
@@ -107,7 +98,7 @@ class Search:
             self.brancher.impose(np.zeros(len(sizes)), sizes)
             judged = len(self._judged)
             values, proved, timed_out = self.model.solve_whole(
-                self.board.columns, self.best_settings, self.gap
+                self.board.columns, self.best_settings, GAP
             )
             bound = max(bound, proved)
             if values is not None:
@@ -153,7 +144,7 @@ class Search:
             self._judged.add(settings.tobytes())
             bound, (cost, row) = cost, self._judge(settings)
             self.model.add(row)
-            is_settled = cost - bound < self.gap
+            is_settled = cost - bound < GAP
         if cost < self.best_cost:
             self.best_cost, self.best_values, self.best_settings = cost, values, settings
         return is_settled
@@ -165,7 +156,6 @@ class Search:
         undecided = (node.low < node.high)[: len(self.board)]  # the rest stray only by rounding
         conflicts = None
         for _ in range(MOST_CUT_ROUNDS):
-            self.work += len(model.rows)
             if not model.solve(self.cutoff):
                 conflicts = None
                 break

@@ -60,9 +60,9 @@ class _Answered:
                     self.add(record.key)
 
 
-def lanes_of(solvers: int) -> dict[Lane, Submit]:
+def lanes_of(solvers: int, solver: str | None = None) -> dict[Lane, Submit]:
     """Each has processes of its own, and the less urgent run at a lower priority."""
-    market, studies = Solvers(solvers), Solvers(solvers, niceness=19)
+    market, studies = Solvers(solvers, solver=solver), Solvers(solvers, 19, solver)
     return {
         "real-time": partial(market.submit, urgent=True),
         "other": partial(market.submit, urgent=False),
@@ -77,12 +77,13 @@ async def run_clearing(
     heartbeat: Path | None,
     solvers: int = 1,
     lanes: dict[Lane, Submit] | None = None,
+    solver: str | None = None,
 ) -> None:
     with closing(Catalogue(cluster)) as catalogue:
         ids = catalogue.provide(topics.clearing_shapes())
     # With no standby tables, Faust deals partitions to the workers in turn.
     app = make_app(topics.named("clearing"), cluster, data, table_standby_replicas=0)
-    health, submit = Health(app, cluster, ids, heartbeat), lanes or lanes_of(solvers)
+    health, submit = Health(app, cluster, ids, heartbeat), lanes or lanes_of(solvers, solver)
     answered = _Answered(cluster, [topics.named("results"), topics.answers])
     solving: set[bytes] = set()
 
