@@ -155,6 +155,8 @@ class Generator(Input, frozen=True, kw_only=True):
     reserve: dict[Name, ReserveOffer] = {}
     regulation: RegulationOffer | None = None
     quadratic_cost: Curvature = 0.0  # this times the square of the output is added to the cost
+    # Whether it may always reach its minimum stable load, and may stop if it could ramp down to it.
+    starts_and_stops: bool = False
 
     def clause(self, number: str) -> str:
         """The clause that does for this facility what the numbered one does for a generator."""

@@ -46,10 +46,28 @@ def end_limits_mw(
     if start is None:
         return None, None
     down, up = facility.ramp_down_mw_per_min, facility.ramp_up_mw_per_min
-    return (
-        None if down is None else start - down * parameters.end_ramp_minutes,
-        None if up is None else start + up * parameters.end_ramp_minutes,
-    )
+    end_min = None if down is None else start - down * parameters.end_ramp_minutes
+    end_max = None if up is None else start + up * parameters.end_ramp_minutes
+    if isinstance(facility, Generator) and facility.starts_and_stops:
+        stable_mw = facility.min_stable_load_mw
+        if stable_mw and end_max is not None:
+            end_max = max(end_max, stable_mw)
+        if stable_mw and end_min is not None and end_min <= stable_mw + TOLERANCE_MW:
+            end_min = None
+    return end_min, end_max
+
+
+def start_up_jump_mw(generator: Generator, start_mw: float, parameters: Parameters) -> float:
+    """How far `starts_and_stops` lets a unit rise beyond what its ramp rate allows."""
+    rate = generator.ramp_up_mw_per_min
+    if rate is None or not (generator.starts_and_stops and generator.min_stable_load_mw):
+        return 0.0
+    return max(generator.min_stable_load_mw - start_mw - rate * parameters.end_ramp_minutes, 0.0)
+
+
+def needs_commitment(generator: Generator) -> bool:
+    """Whether D.15.1.3 leaves a choice. A unit that offers no energy is simply off."""
+    return generator.min_stable_load_mw > 0 and bool(generator.energy or generator.min_output_mw)
 
 
 def unbid_mw(load: Load) -> float:

@@ -2,7 +2,7 @@
 
 from openswem.engine.case import Generator
 from openswem.engine.constraints.quadratic import add_quadratic_cost
-from openswem.engine.preparation import highest_output_mw, lowest_output_mw
+from openswem.engine.preparation import highest_output_mw, lowest_output_mw, needs_commitment
 from openswem.engine.program import Program, beyond
 
 
@@ -11,7 +11,7 @@ def add_to(program: Program) -> None:
         offer_energy(program, generator)
         if generator.min_output_mw > 0:
             hold_minimum_output(program, generator)
-        if generator.min_stable_load_mw > 0:
+        if needs_commitment(generator):
             keep_stable_or_off(program, generator)
 
 

@@ -3,7 +3,7 @@
 from openswem.engine.algebra import Expression
 from openswem.engine.case import Generator, Intertie, Load
 from openswem.engine.parameters import PERIOD_MINUTES
-from openswem.engine.preparation import end_limits_mw, expected_start_mw
+from openswem.engine.preparation import end_limits_mw, expected_start_mw, start_up_jump_mw
 from openswem.engine.program import Offer, Program
 
 PERIOD_S = 60 * PERIOD_MINUTES
@@ -19,6 +19,8 @@ def add_to(program: Program) -> None:
         if not offers_services or (start := expected_start_mw(generator, parameters)) is None:
             continue
         ramp = program.generation[generator.id].total - start
+        if jump_mw := start_up_jump_mw(generator, start, parameters):
+            ramp -= jump_mw  # the jump to the minimum stable load uses none of the ramp rate
         for name in generator.reserve:
             if response_s[name] > slow:
                 ramp_with_reserve(program, generator, ramp, name, response_s[name])

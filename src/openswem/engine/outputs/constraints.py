@@ -7,7 +7,7 @@ import numpy as np
 
 from openswem.engine.algebra import EQUAL
 from openswem.engine.arrays import Floats
-from openswem.engine.preparation import TOLERANCE_MW
+from openswem.engine.preparation import TOLERANCE_MW, needs_commitment
 from openswem.engine.program import SwitchKind, Tranche
 from openswem.engine.result import Binding, Switches, Violation, ViolationGroup
 from openswem.engine.rounding import tidy
@@ -81,7 +81,7 @@ def _binding_rows(solution: Solution) -> Iterator[Binding]:
     idle = {
         generator.id
         for generator in solution.program.case.generators
-        if generator.min_stable_load_mw > 0
+        if needs_commitment(generator)
         and generator.min_output_mw >= 0
         and not _is_on(solution, "committed", generator.id)
     }
@@ -137,6 +137,9 @@ def _outflow_price(solution: Solution) -> Floats:
 
 def switches(solution: Solution) -> Switches:
     settings: dict[str, dict[str, bool]] = defaultdict(dict)
+    for generator in solution.program.case.generators:
+        if generator.min_stable_load_mw > 0:  # one that offers nothing has no binary variable
+            settings["committed"][generator.id] = False
     for kind, facility in solution.program.switches:
         settings[kind][facility] = _is_on(solution, kind, facility)
     return Switches(**settings)

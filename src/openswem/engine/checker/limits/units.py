@@ -27,6 +27,27 @@ def expected_start(generator: Generator | Intertie, parameters: Parameters) -> f
     return prior if down is None else max(prior, measured - minutes * down)
 
 
+def ramp_origin(unit: Generator, parameters: Parameters) -> float | None:
+    """The output that a rise is measured from: for a start-up, one ramp below the stable load."""
+    start, up = expected_start(unit, parameters), unit.ramp_up_mw_per_min
+    if start is None or up is None or not (unit.starts_and_stops and unit.min_stable_load_mw):
+        return start
+    return max(start, unit.min_stable_load_mw - parameters.end_ramp_minutes * up)
+
+
+def ramp_range(unit: Generator, parameters: Parameters) -> tuple[float | None, float | None]:
+    """D.19.1: the lowest and highest output that the unit can reach. None is no limit."""
+    start, origin = expected_start(unit, parameters), ramp_origin(unit, parameters)
+    if start is None or origin is None:
+        return None, None
+    up, down = unit.ramp_up_mw_per_min, unit.ramp_down_mw_per_min
+    lowest = None if down is None else start - parameters.end_ramp_minutes * down
+    may_stop = unit.starts_and_stops and unit.min_stable_load_mw > 0
+    if may_stop and lowest is not None and lowest <= unit.min_stable_load_mw + ROUNDING_MW:
+        lowest = None
+    return lowest, None if up is None else origin + parameters.end_ramp_minutes * up
+
+
 def top_of_offer(generator: Generator) -> float:
     return min(generator.min_output_mw, 0.0) + total_mw(generator.energy)
 
@@ -88,7 +109,7 @@ class UnitLimits:
         self.classes, self.clauses = classes, clauses
         self.case, self.unit, self.switches = case, generator, switches
         self.energy = Quantity("energy", generator.id)
-        self.start = expected_start(generator, case.parameters)
+        self.start = ramp_origin(generator, case.parameters)
         offer = generator.regulation
         self.regulation_offer = (
             None if not offer or regulation_bar(case, generator, offer) else offer
@@ -130,12 +151,11 @@ class UnitLimits:
             else:
                 yield self.soft("D.15.1.3.1", {energy: 1}, 0.0)
                 yield self.soft("D.15.1.3.2", {energy: -1}, 0.0)
-        if self.start is not None:
-            minutes = self.case.parameters.end_ramp_minutes
-            if (up := unit.ramp_up_mw_per_min) is not None:
-                yield self.soft("D.19.1.1", {energy: 1}, self.start + minutes * up)
-            if (down := unit.ramp_down_mw_per_min) is not None:
-                yield self.soft("D.19.1.2", {energy: -1}, minutes * down - self.start)
+        lowest, highest = ramp_range(unit, self.case.parameters)
+        if highest is not None:
+            yield self.soft("D.19.1.1", {energy: 1}, highest)
+        if lowest is not None:
+            yield self.soft("D.19.1.2", {energy: -1}, -lowest)
 
     def on_reserve(self, name: str) -> Iterator[Limit]:
         unit, offer = self.unit, self.unit.reserve[name]
