@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import partial
 from pathlib import Path
 from threading import Lock
 from time import monotonic, sleep
@@ -12,7 +13,8 @@ from openswem.market.outputs import ClearingRequest, Receipt
 from openswem.streams.journal.chain import Message
 from openswem.streams.journal.draft import Draft
 from openswem.streams.market import REJECTED, Market, Sending
-from openswem.streams.solving.solver_process import solve
+from openswem.streams.solving import solver_process
+from openswem.streams.solving.solver_process import chosen_solver
 from openswem.streams.solving.solvers import Solvers
 
 Solve = Callable[[ClearingRequest], bytes]
@@ -21,10 +23,18 @@ COMMIT_EVERY_S = 2.0  # in `play`: the most work that a kill loses, and that ano
 
 
 class EmbeddedMarket(Market):
-    def __init__(self, data: Path, workers: int | None = None, solve: Solve = solve) -> None:
+    def __init__(
+        self,
+        data: Path,
+        workers: int | None = None,
+        solve: Solve | None = None,
+        *,
+        solver: str | None = None,
+    ) -> None:
+        solver = chosen_solver(solver)  # a bad choice is refused before the journal is made
         super().__init__(data)
-        self._solve = solve
-        self._solvers = Solvers(workers)
+        self._solve = solve or partial(solver_process.solve, solver=solver)
+        self._solvers = Solvers(workers, solver=solver)
         self._solving: dict[str, Future[bytes]] = {}
         self._dispatching = Lock()
 
