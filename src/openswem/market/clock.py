@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
 from openswem.market import advisories
+from openswem.market.events.operation import ClockTicked
 from openswem.market.offers.bid_floor import review_bids
 from openswem.market.outputs import PeriodBegan, Reason
 from openswem.market.periods import PERIOD_LENGTH, PERIODS_PER_DAY, SINGAPORE, Period, moment_of
@@ -18,6 +19,25 @@ MAX_CATCH_UP_DAYS = 31
 REPEATS_KNOWN_FOR = timedelta(days=35)
 CLAIM_PERIODS = 8 * 7 * PERIODS_PER_DAY  # 3.11B.1: eight weeks
 UNPRICED_KEPT_FOR = timedelta(days=90)
+MAX_CLOCK_SKEW = timedelta(seconds=5)  # between the clock's machine and the broker's
+LIVE_WITHIN = timedelta(days=1)  # a market that is further behind the real time is not a live one
+
+
+def follows_wall_clock(state: MarketState, tick: ClockTicked, received_at: datetime | None) -> bool:
+    """Whether the market does so after this tick. A stray tick does not end a live market."""
+    if tick.wall or tick.leaves_wall_clock or not (state.wall_clock and received_at):
+        return tick.wall
+    moves_time = state.now is None or tick.now > state.now
+    return not moves_time or received_at - tick.now <= LIVE_WITHIN
+
+
+def wall_clock_faults(now: datetime, received_at: datetime | None) -> Iterator[Reason]:
+    """A tick ahead of the real time would price periods whose offers are still to come (5.8.3)."""
+    if received_at and now > received_at + MAX_CLOCK_SKEW:
+        yield Reason(
+            f"now: {now:%Y-%m-%d %H:%M:%S%z} is in the future. This market follows the wall "
+            f"clock, which read {received_at:%Y-%m-%d %H:%M:%S%z} when the tick arrived"
+        )
 
 
 def tick_faults(state: MarketState, now: datetime) -> Iterator[Reason]:

@@ -20,6 +20,7 @@ class ClockTicked(Body, frozen=True, kw_only=True):
     channel = "clock"
     now: Annotated[datetime, Meta(tz=True)]
     wall: bool = False  # the market follows the wall clock, so events are stamped as they arrive
+    leaves_wall_clock: bool = False  # a live market goes over to simulated time
 
 
 class MarketOpened(Body, frozen=True, kw_only=True):
