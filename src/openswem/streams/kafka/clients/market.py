@@ -60,11 +60,11 @@ class _Connection:
 class KafkaMarket(Market):
     """It starts nothing until it has something to send or to wait for."""
 
-    def __init__(self, data: Path, kafka: str) -> None:
+    def __init__(self, data: Path, kafka: str, solver: str | None = None) -> None:
         super().__init__(data)
         try:
             self.topics = join(self, kafka)
-            self._services = Services(data, kafka, self.topics)
+            self._services = Services(data, kafka, self.topics, solver)
         except BaseException:
             super().close()
             raise

@@ -21,7 +21,8 @@ MAX_STARTS_IN_A_ROW = 5
 
 
 class Services:
-    def __init__(self, data: Path, kafka: str, topics: Topics) -> None:
+    def __init__(self, data: Path, kafka: str, topics: Topics, solver: str | None = None) -> None:
+        self._solver = solver
         self._data, self._kafka, self._topics = data.resolve(), kafka, topics
         self._broker: Broker | None = None
         self._workers: dict[str, subprocess.Popen[bytes]] = {}
@@ -73,7 +74,7 @@ class Services:
                 )
         log_path.parent.mkdir(exist_ok=True)
         where = str(self._data), cluster.address, self._topics.market, self._kafka == LOCAL
-        post = Post(role, *where, solvers=default_workers(), has_parent=True)
+        post = Post(role, *where, solvers=default_workers(), has_parent=True, solver=self._solver)
         with log_path.open("ab") as log:
             self._workers[role] = subprocesses.start(
                 WORKER_MODULE, post.argument(), stdout=log, stderr=log

@@ -23,6 +23,7 @@ class Post(msgspec.Struct, frozen=True):
     heartbeat: str | None = None
     has_parent: bool = False
     is_restart: bool = False
+    solver: str | None = None  # the engine's, such as `pulp`; None leaves it to SWEM_SOLVER
 
     def cluster(self) -> Cluster:
         return Cluster(self.address, Security()) if self.is_local else Cluster(self.address)

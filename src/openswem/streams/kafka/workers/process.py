@@ -84,7 +84,7 @@ def _work(post: Post) -> None:
         loop.run_until_complete(
             run_market(data, cluster, topics, heartbeat)
             if post.role == "market"
-            else run_clearing(data, cluster, topics, heartbeat, post.solvers)
+            else run_clearing(data, cluster, topics, heartbeat, post.solvers, solver=post.solver)
         )
 
 
