@@ -8,6 +8,7 @@ from typing import Protocol, runtime_checkable
 import msgspec
 
 from openswem.faults import CannotProceed
+from openswem.market.upgrading.seals import RULES
 from openswem.warehouse import tables
 from openswem.warehouse.files import write_atomically
 from openswem.warehouse.store import Store
@@ -25,6 +26,8 @@ class Sealing(Protocol):
 
     def seal_position(self) -> int: ...
 
+    def first_rules_end(self) -> int: ...
+
     def sealed_files(self) -> Iterable[tuple[str, int, bytes]]: ...
 
 
@@ -34,14 +37,27 @@ class Sealed(msgspec.Struct):
     # Days that this warehouse had issued under earlier rules, beyond what the seal holds. That
     # happens only to a second directory of a Kafka market.
     outside: list[date] = []
+    first_seal: int | None = None  # None in a note of rules 2, whose only seal it was
+
+    @property
+    def first_rules_end(self) -> int:
+        """Before this position, the first release's fees and calendar applied."""
+        return self.position if self.first_seal is None else self.first_seal
 
 
-class _Issued(msgspec.Struct):
-    sealed: bool = True  # the first release's notes did not say
+class UnderRules(msgspec.Struct, kw_only=True):
+    """Which rules wrote a note. Rules 1 left out both fields, and rules 2 the second."""
+
+    sealed: bool = True
+    rules: int = 2
+
+    @property
+    def is_earlier(self) -> bool:
+        return self.sealed or self.rules < RULES
 
 
 class _Progress(msgspec.Struct):
-    versions: list[_Issued] = []
+    versions: list[UnderRules] = []
 
 
 def sealed(store: Store) -> Sealed:
@@ -64,14 +80,15 @@ def restore_sealed(store: Store, source: object) -> None:
         return
     if (position := source.seal_position()) <= sealed(store).position:
         return
-    files, note = sealed_contents(source), Sealed(position)
+    files = sealed_contents(source)
+    note = Sealed(position, first_seal=source.first_rules_end())
     for name, content in files.items():
         if name.startswith("progress/"):
             note.versions[_day_of(name)] = len(_versions_in(content))
     for path in sorted(store.root.glob("progress/settled-*.json")):
         day, issued = _day_of(path.name), _versions_in(path.read_bytes())
         kept = note.versions.get(day, 0)
-        if any(each.sealed for each in issued[kept:]):
+        if any(each.is_earlier for each in issued[kept:]):
             note.outside.append(day)
         elif len(issued) > kept or not issued:  # today's rules settle them again, after the seal
             for number in range(kept + 1, len(issued) + 1):
@@ -91,7 +108,7 @@ def _day_of(name: str) -> date:
     return date.fromisoformat(name.rpartition("/")[2].removeprefix("settled-")[:10])
 
 
-def _versions_in(note: bytes) -> list[_Issued]:
+def _versions_in(note: bytes) -> list[UnderRules]:
     try:
         return msgspec.json.decode(note, type=_Progress).versions
     except msgspec.MsgspecError:

@@ -24,6 +24,7 @@ from swem.operating import Folder, Progress
 from swem.operating.dates import DayLike, as_day
 from swem.operating.warehouse import blocked_days, settled_up_to
 
+NOT_TRADED = "not traded under earlier rules, so no order can restate it"
 _MONEY = """
     SELECT trading_date, account, charge, sum(amount) AS amount FROM settlement_lines
     WHERE trading_date IN (SELECT trading_date FROM statements WHERE kind != 'draft') GROUP BY ALL
@@ -46,7 +47,7 @@ _RECEIPTS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Restatement:
-    days: list[date]  # those for which anything differs
+    days: list[date]  # those that an order would restate
     prices: pl.DataFrame
     money: pl.DataFrame  # trading_date, account, charge, issued, today, difference
     blocked: list[str]  # why today's rules would not settle a day
@@ -71,7 +72,8 @@ def restate(
     with TemporaryDirectory() as folder, _trial_copy(Path(data), Path(folder)) as trial:
         trial.drain(sets_prices)
         today = shadow(trial, progress)
-        revised = {day: today.days[day] for day in _chosen(today, days)}
+        chosen = _chosen(today, days)
+        revised = {day: today.days[day] for day in chosen if day in today.days}
         issued = _money(trial)
         _order(trial, revised, "a trial")
         money = _differences(issued, _money(trial))
@@ -84,9 +86,10 @@ def restate(
         with open_market(Path(data), workers=0) as market:
             market.drain(sets_prices)
             _order(market, {day: revised[day] for day in differing}, reason)
+    untraded = [each for each in today.untraded if each.period.trading_date in chosen]
     return Restatement(
         differing,
-        _price_table([pair for day in differing for pair in revised[day]]),
+        _price_table([pair for day in differing for pair in revised[day]], untraded),
         money,
         [line for lines in blocked.values() for line in lines],
         _receipt_table(today),
@@ -106,10 +109,11 @@ def _trial_copy(data: Path, folder: Path) -> Market:
 
 
 def _chosen(today: Shadow, days: Iterable[DayLike] | DayLike | None) -> list[date]:
+    known = today.days.keys() | {each.period.trading_date for each in today.untraded}
     if days is None:
-        return sorted(today.days)
+        return sorted(known)
     wanted = {as_day(each) for each in ([days] if isinstance(days, str | date) else days)}
-    if others := sorted(wanted - today.days.keys()):
+    if others := sorted(wanted - known):
         raise BadInput(f"{day} was not traded under earlier rules" for day in others)
     return sorted(wanted)
 
@@ -155,7 +159,7 @@ def _differences(issued: pl.DataFrame, today: pl.DataFrame) -> pl.DataFrame:
     return changed.filter(pl.col("difference") != 0).sort(keys)
 
 
-def _price_table(revised: list[Repricing]) -> pl.DataFrame:
+def _price_table(revised: list[Repricing], untraded: list[PricesSet]) -> pl.DataFrame:
     rows = [
         (
             new.period.trading_date,
@@ -166,7 +170,11 @@ def _price_table(revised: list[Repricing]) -> pl.DataFrame:
         )
         for old, new in revised
     ]
-    return pl.DataFrame(rows, _PRICES, orient="row")
+    rows += [
+        (new.period.trading_date, new.period.number, None, new.prices.usep, NOT_TRADED)
+        for new in untraded
+    ]
+    return pl.DataFrame(rows, _PRICES, orient="row").sort("trading_date", "period")
 
 
 def _others(old: PricesSet | None, new: PricesSet) -> str:

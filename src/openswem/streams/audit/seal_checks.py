@@ -21,28 +21,34 @@ class SealChecks:
     def __init__(self) -> None:
         self.entries = 0
         self._outputs = OutputsHash()
-        self._sealed_at = 0
+        self._rules = 0  # of the latest entry
+        self._unsealed: tuple[int, str] | None = None  # the end and the hash that await a seal
+        self._sealed_at = 0  # where today's rules took over
 
     def faults(self, folded: Folded) -> Iterator[str]:
-        entry = folded.link.entry
-        if folded.link.rules < RULES:
-            self.entries += 1
-            self._outputs.add(folded.rows)
-            if self.entries != entry.position:
-                yield f"entry {entry.position} claims earlier rules than the one before it"
-            if not _outputs_fit(folded):
-                yield f"the stored outputs of entry {entry.position} do not fit it"
-        elif entry.channel == "seal":
+        """A journal that was upgraded more than once has a seal for each change of rules."""
+        entry, rules = folded.link.entry, folded.link.rules
+        if rules < self._rules:
+            yield f"entry {entry.position} claims earlier rules than the one before it"
+        elif rules > self._rules > 0:
+            self._unsealed = self.entries, str(self._outputs)
+        self._rules = rules
+        if entry.channel == "seal":
             if isinstance(seal := seal_record(entry), Seal):
-                self._sealed_at = entry.position
-                if (seal.through, seal.outputs_hash) != (self.entries, str(self._outputs)):
+                if (seal.through, seal.outputs_hash) != self._unsealed:
                     yield (
                         f"the outputs of entries 1 to {seal.through} are not those that entry "
                         f"{entry.position} sealed"
                     )
-        elif self.entries and not self._sealed_at:
-            self._sealed_at = entry.position
+                self._unsealed, self._sealed_at = None, entry.position if rules == RULES else 0
+        elif self._unsealed:
+            self._unsealed = None
             yield f"entry {entry.position} follows earlier rules with no seal between"
+        if rules < RULES:
+            self.entries += 1
+            self._outputs.add(folded.rows)
+            if not _outputs_fit(folded):
+                yield f"the stored outputs of entry {entry.position} do not fit it"
 
     def notes(self) -> list[str]:
         if not self.entries:
@@ -67,7 +73,8 @@ def _outputs_fit(folded: Folded) -> bool:
         return False
     bodies = [output.body for output in folded.outputs]
     echoes = [each for each in bodies if isinstance(each, FactAccepted | Scheduled | PricesSet)]
-    event = event_in(folded.link.entry) if echoes else None
+    entry = folded.link.entry
+    event = event_in(entry) if echoes and entry.channel != "seal" else None
     return event is None or all(_echoes(event, each) for each in echoes)
 
 

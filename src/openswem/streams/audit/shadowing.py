@@ -9,13 +9,16 @@ from msgspec.structs import replace
 
 from openswem.market.clearing import failure
 from openswem.market.events import Entry
+from openswem.market.events.restatement import DayRestated
 from openswem.market.fold import fold
 from openswem.market.outputs import Output, PriceCapAssessed, PricesSet, Receipt
 from openswem.market.periods import Period
 from openswem.market.state import MarketState
 from openswem.market.state.savepoint import Savepoint
+from openswem.market.upgrading.replay import event_in
 from openswem.market.upgrading.seals import RULES
 from openswem.streams.journal import Journal
+from openswem.streams.journal.rows import OutputRow
 from openswem.streams.market import REJECTED, sets_prices
 from openswem.streams.solving.solver_process import solve
 
@@ -29,6 +32,8 @@ class Repricing(NamedTuple):
 class Shadow:
     # For each day that earlier rules traded, the periods that today's would price otherwise.
     days: dict[date, list[Repricing]] = field(default_factory=dict)
+    # Periods that today's rules would price, and that earlier ones did not trade at all.
+    untraded: list[PricesSet] = field(default_factory=list)
     # By position: today's receipts, where the stored one had the other verdict.
     other_verdicts: list[tuple[int, Receipt]] = field(default_factory=list)
 
@@ -42,7 +47,9 @@ def shadow(journal: Journal, progress: Callable[[int, int], None] | None = None)
         if link.rules == RULES:
             break
         position = link.entry.position
-        outputs = fold(state, link.entry, savepoint, journal.users_of_id)
+        if link.entry.channel == "seal":  # an earlier upgrade, which ended the waiting forecasts
+            state.pending.clear()
+        outputs = fold(state, _without_prices(link.entry, stored), savepoint, journal.users_of_id)
         then = _receipts([row.decode() for row in stored if row.type == "receipt"])
         found.other_verdicts += [(position, each) for each in _contrary(then, _receipts(outputs))]
         for answer in _answers(state, position):
@@ -53,7 +60,20 @@ def shadow(journal: Journal, progress: Callable[[int, int], None] | None = None)
     if progress:
         progress(end, end)
     found.days = _repricings(journal, prices)
+    traded = {each.period for each in journal.find(PriceCapAssessed)}
+    traded |= {request.period for request in journal.pending() if sets_prices(request)}
+    found.untraded = [prices[period] for period in sorted(prices.keys() - traded)]
     return found
+
+
+def _without_prices(entry: Entry, stored: list[OutputRow]) -> Entry:
+    """An earlier restatement only reopens its day, as its prices were those of earlier rules."""
+    if entry.channel == "operator" and any(row.type == "fact_accepted" for row in stored):
+        event = event_in(entry)
+        if isinstance(event.body, DayRestated):
+            order = replace(event, body=replace(event.body, periods=()))
+            return replace(entry, payload=order.encode())
+    return entry
 
 
 def _repricings(journal: Journal, today: dict[Period, PricesSet]) -> dict[date, list[Repricing]]:

@@ -164,10 +164,20 @@ class Journal:
         query = "SELECT max(position) FROM outputs WHERE type = 'rules_adopted'"
         return self.database.value(query) or 0
 
+    def first_rules_end(self) -> int:
+        """The position of the seal that ended the first release's rules; 0 if there is none."""
+        if not any(link.rules == 1 for link in self.links(0, 1)):
+            return 0
+        query = "SELECT min(position) FROM outputs WHERE type = 'rules_adopted'"
+        return self.database.value(query) or 0
+
     def sealed_files(self) -> Iterator[tuple[str, int, bytes]]:
-        """The warehouse's files that earlier rules issued, in parts: name, offset and content."""
-        query = "SELECT position FROM entries WHERE channel = 'seal' ORDER BY position"
-        for (position,) in self.database.rows(query):
+        """The warehouse's files that earlier rules issued, in parts: name, offset and content.
+
+        The parts of a sealing that was cut short do not count until a seal follows them.
+        """
+        query = "SELECT position FROM entries WHERE channel = 'seal' AND position < ?"
+        for (position,) in self.database.rows(f"{query} ORDER BY position", self.seal_position()):
             before, link = self.links(position - 2, position)
             if not link.follows(before.head):
                 raise self._broken(before.head)

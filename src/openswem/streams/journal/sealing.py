@@ -41,8 +41,11 @@ def seal_messages(journal: Journal) -> Iterator[Message]:
     outputs = OutputsHash()
     outputs.add(journal.output_rows(until=through))
     root = journal.data / "warehouse"
+    sealed_before = {name for name, _, _ in journal.sealed_files()}
     for path, content in issued_files(root):
         name = path.relative_to(root).as_posix()
+        if name in sealed_before and path.suffix == ".parquet":
+            continue  # its first seal stands, so a file that was altered since is not adopted
         for at in range(0, len(content), PART_BYTES):
             yield _message(FileSealed(name=name, offset=at, content=content[at : at + PART_BYTES]))
     yield _message(Seal(rules=RULES, through=through, outputs_hash=str(outputs)))

@@ -50,7 +50,9 @@ def restate(
     for line in found.blocked:
         print_text(f"Under today's rules, {line}")
     listed = ", ".join(map(str, found.days))
-    if not found.days:
+    if not found.days and found.prices.height:
+        print_text("Nothing that was traded would differ, so there is nothing to order.")
+    elif not found.days:
         print_text("No sealed price or statement would differ under today's rules.")
     elif found.ordered:
         print_text(f"Ordered for {listed}. `swem settle` issues the statements.")

@@ -7,6 +7,7 @@ from functools import cached_property
 import polars as pl
 
 from openswem.market.events.settlement import DaysReopened, reopening
+from openswem.market.upgrading.seals import RULES
 from openswem.warehouse import tables
 from openswem.warehouse.sealed import sealed
 from openswem.warehouse.settlement.causes import REOPENED
@@ -74,12 +75,17 @@ class Issuer:
 
     def _attempt(self, position: int, rules_at: int | None = None) -> Outcome:
         """What the fees fall on is a term of the rules in force when the version fell due."""
-        return self._settle(position, (rules_at or position) >= self._seal)
+        return self._settle(position, (rules_at or position) >= self._first_rules_end)
 
     @cached_property
     def _seal(self) -> int:
         """The position at which today's rules took over."""
         return sealed(self._facts.store).position
+
+    @cached_property
+    def _first_rules_end(self) -> int:
+        """Versions due before this position keep the first release's fees and calendar."""
+        return sealed(self._facts.store).first_rules_end
 
     @cached_property
     def _traded(self) -> int | None:
@@ -103,9 +109,9 @@ class Issuer:
         if self.progress.is_final:
             return None
         first = self._when(self.progress.versions[0].position, self._preliminary)
-        if first.position < self._seal:
+        if first.position < self._first_rules_end:
             earlier = calendar.earlier_final_due(self._facts, self._day, first)
-            if earlier and earlier.position < self._seal:
+            if earlier and earlier.position < self._first_rules_end:
                 return earlier
         return calendar.final_due(self._facts, self._day, first)
 
@@ -129,7 +135,7 @@ class Issuer:
         outcome: Outcome | None = None
         blocking, earlier = None, self.progress.through
         while position := self._next_moment(earlier):
-            turns = *self._changes, self._seal
+            turns = *self._changes, self._first_rules_end, self._seal
             if outcome is None or any(earlier < each <= position for each in turns):
                 outcome = self._once_reruns_have_ended(position)
             earlier, blocking = position, tables.BLOCKERS.empty
@@ -154,7 +160,8 @@ class Issuer:
         if found := stored(self._facts.store, self._day, version):
             since, settled = found
             later = calendar.changes(self._facts, self._day, since)
-            has_same_rules = (since < self._seal) == (position < self._seal)
+            seals = self._first_rules_end, self._seal
+            has_same_rules = not any(since < each <= position for each in seals)
             if has_same_rules and since <= through and all(each > position for each in later):
                 self._latest_lines = settled.lines if version else None
                 return settled
@@ -174,8 +181,10 @@ class Issuer:
 
     def _follows_earlier_rules(self, position: int) -> bool:
         """Whether the last version was issued under them, or rebuilt with their fees."""
-        last = self.progress.versions[-1:]
-        return any(each.sealed or each.position < self._seal <= position for each in last)
+        return any(
+            each.is_earlier or each.position < self._first_rules_end <= position
+            for each in self.progress.versions[-1:]
+        )
 
     def _issue(self, position: int, settled: Settlement) -> None:
         versions, count = self.progress.versions, len(self.progress.versions)
@@ -192,7 +201,8 @@ class Issuer:
         versions = self.progress.versions
         if when.position < self._seal:
             reason = f"{reason} {NOT_ON_RECORD}"
-        versions.append(Issued(kind, when.position, *settled.uplift_fund, sealed=False))
+        funds = settled.uplift_fund
+        versions.append(Issued(kind, when.position, *funds, sealed=False, rules=RULES))
         self._files += files_of(self._day, len(versions), kind, when, reason, settled)
         self._latest_lines = settled.lines
 

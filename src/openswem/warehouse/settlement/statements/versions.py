@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
 
-import msgspec
 import polars as pl
 
+from openswem.market.upgrading.seals import RULES
 from openswem.warehouse import tables
+from openswem.warehouse.sealed import UnderRules
 from openswem.warehouse.settlement.day import Settlement
 from openswem.warehouse.settlement.statements.calendar import Due
 from openswem.warehouse.store import Part, Store
@@ -17,18 +18,16 @@ PARTS = tables.LINES, tables.RATES, tables.RUNWAY, tables.COMPENSATION
 SEALED_REASON = "Issued under earlier rules, which recorded no reason."
 
 
-class Issued(msgspec.Struct, frozen=True):
+class Issued(UnderRules):
     kind: str
     position: int
     fund_collected: Decimal
     fund_paid: Decimal
-    sealed: bool = True  # issued under earlier rules, whose notes did not say
 
 
-class Progress(msgspec.Struct):
+class Progress(UnderRules):
     through: int = 0  # the journal position up to which the day has been looked at
     versions: list[Issued] = []
-    sealed: bool = True
 
     @property
     def is_final(self) -> bool:
@@ -38,7 +37,8 @@ class Progress(msgspec.Struct):
 def progress_of(store: Store, day: date) -> Progress:
     """Where earlier rules issued nothing, they decided nothing, and the day starts afresh."""
     progress = store.note(f"settled-{day}", Progress)
-    return Progress(sealed=False) if progress.sealed and not progress.versions else progress
+    is_void = progress.is_earlier and not progress.versions
+    return Progress(sealed=False, rules=RULES) if is_void else progress
 
 
 def files_of(
