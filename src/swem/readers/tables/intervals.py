@@ -235,6 +235,7 @@ class Intervals:
 
     def _check_lengths(self) -> None:
         usable = {each: is_interval(each) for each in set(self.minutes)}
+        expected = self.spelling.interval or 2 * HALF_HOUR * self.table.layout.hourly
         for row, (start, minutes) in enumerate(zip(self.starts, self.minutes, strict=True)):
             if start is None:
                 continue
@@ -243,7 +244,7 @@ class Intervals:
                 fault += ": give --interval 30 if rows are missing" * (minutes > HALF_HOUR)
             elif start % min(minutes, HALF_HOUR):
                 fault = f"is off the day's steps of {min(minutes, HALF_HOUR)} minutes"
-            elif minutes > HALF_HOUR and minutes != self.spelling.interval:
+            elif minutes > HALF_HOUR and minutes != expected:
                 fault = (
                     f"stands for {minutes:,} minutes, more than a period: give --interval "
                     f"{minutes} to spread each row evenly, or 30 if they are half hours with gaps"

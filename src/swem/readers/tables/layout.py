@@ -78,6 +78,7 @@ class Layout:
     wide: str = ""  # the column that may be given as a row a day, with a column an interval
     ignored: tuple[str, ...] = ()  # headings that are known, and of no use here
     additive: bool = False  # a row that repeats another could be a second meter's
+    hourly: bool = False  # rows an hour apart each hold for both half hours, with no flag
 
     @cached_property
     def headings(self) -> dict[str, list[Match]]:
