@@ -1,6 +1,7 @@
-"""Markets that the first release decided, some wrongly. Its figures stand until they are restated.
+"""Markets that earlier releases decided, some wrongly. The figures stand until they are restated.
 
-Each directory in rules-1.tar.xz was written, and settled, by that release.
+Each directory in rules-1.tar.xz was written and settled by 0.1.0, and each in rules-2.tar.xz by
+0.2.0. Three of the latter began under 0.1.0, and so have been upgraded once already.
 """
 
 import shutil
@@ -17,8 +18,9 @@ import swem
 from openswem.market import compose
 from openswem.market.events.restatement import DayRestated, RestatedPeriod
 from openswem.market.events.settlement import MeterSeries, MetersRead
-from openswem.market.outputs import PricesSet, RunEnded, RunStarted, Scheduled
+from openswem.market.outputs import PricesSet, RulesAdopted, RunEnded, RunStarted, Scheduled
 from openswem.market.periods import Period
+from openswem.market.upgrading.seals import RULES
 from openswem.streams.audit import audit_journal
 from openswem.streams.backup import back_up, restore
 from openswem.streams.drivers import carry_on, open_market
@@ -28,22 +30,23 @@ from openswem.streams.kafka.clients.migration import migrate
 from openswem.warehouse.verification import differences
 from swem.operating.restating import restate
 from swem.operating.warehouse import blocked_days, settle_due
-from tests.market.tiny import at
+from tests.market.tiny import DAY, at
 
 MARCH_2, MARCH_4 = date(2026, 3, 2), date(2025, 3, 4)
 
 
 @pytest.fixture(scope="module")
 def unpacked(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("rules-1")
-    with tarfile.open(Path(__file__).parents[1] / "data" / "rules-1.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+    folder = tmp_path_factory.mktemp("earlier")
+    for rules in (1, 2):
+        with tarfile.open(Path(__file__).parents[1] / "data" / f"rules-{rules}.tar.xz") as archive:
+            archive.extractall(folder / str(rules), filter="data")
     return folder
 
 
 @pytest.fixture
 def old(unpacked, tmp_path):
-    return lambda name: shutil.copytree(unpacked / name, tmp_path / name)
+    return lambda name, rules=1: shutil.copytree(unpacked / str(rules) / name, tmp_path / name)
 
 
 def faults(data):
@@ -241,6 +244,72 @@ def test_the_seal_guards_every_output_and_statement(old):
     assert "2025-04-01.0002.parquet is not as it was sealed" in faults(data)[0]
     change(data, "UPDATE outputs SET json = replace(json, 'at noon', 'at dawn')")
     assert "are not those that entry" in faults(data)[0]
+
+
+def test_a_market_of_the_second_release_is_sealed_and_trades_on(old):
+    data = old("pending", rules=2)
+    assert faults(data) == []
+    move_on(data, minutes=30)
+    with read_journal(data) as journal:
+        assert [each.rules for each in journal.find(RulesAdopted)] == [RULES]
+    assert [in_force(data, at(number, 1)).prices.usep for number in (1, 2)] == [50, 50]
+    settle_due(data)
+    assert faults(data) == []
+
+
+@pytest.mark.parametrize("has_statements", [True, False])
+def test_the_second_releases_fee_on_injection_outlasts_the_upgrade(old, has_statements):
+    """ALDER injected 50 MWh in each period, at a fee of $1. A backup holds no statements."""
+    data = old("fees", rules=2)
+    if not has_statements:
+        shutil.rmtree(data / "warehouse")
+    move_on(data, days=7)
+    settle_due(data)
+    assert amount(data, "ALDER", DAY, "market_operator_fee") == -50 * 48
+    kinds, reasons = swem.sql("SELECT kind, reason FROM statements", data)
+    assert kinds.to_list() == ["preliminary", "final"]
+    assert ("rebuilt" in reasons[0]) != has_statements
+    assert faults(data) == []
+
+
+def test_a_market_that_was_upgraded_before_is_sealed_again(old, tmp_path):
+    data = old("second-account", rules=2)
+    assert faults(data) == []
+    move_on(data, days=40)
+    back_up(data, tmp_path / "backup.zip")
+    restore(tmp_path / "backup.zip", tmp_path / "restored")
+    for each in (data, tmp_path / "restored"):
+        settle_due(each)
+        assert amount(each, "IVY", MARCH_4) == -384_000
+        assert swem.sql("FROM statements", each)["version"].to_list() == [1, 2, 1, 2]
+        assert faults(each) == []
+    with read_journal(data) as journal:
+        assert [each.rules for each in journal.find(RulesAdopted)] == [2, RULES]
+
+
+def test_the_first_seal_still_guards_what_it_sealed(old):
+    data = old("second-account", rules=2)
+    lines = data / "warehouse" / "lines"
+    shutil.copy(lines / "2025-03-03.0002.parquet", lines / "2025-03-04.0002.parquet")
+    carry_on(data)
+    assert "2025-03-04.0002.parquet is not as it was sealed" in faults(data)[0]
+    data = old("start-after-a-gap", rules=2)
+    change(data, "UPDATE outputs SET json = replace(json, 'no load forecast', 'no forecast')")
+    assert "are not those that entry" in faults(data)[0]
+
+
+def test_what_an_earlier_upgrade_restated_is_not_restated_again(old):
+    """One period was traded after that, still under the cap that the wrong prices had started."""
+    data = old("start-after-a-gap", rules=2)
+    assert restate(data).prices.select("usep_today", "also").rows() == [(50, "tpc_active")]
+    assert in_force(data, Period(MARCH_2, 8)).prices.usep == 50
+
+
+def test_periods_that_only_todays_rules_would_trade_are_listed(old):
+    """0.1.0 refused an order to open until period 2 of the next day, as it had no `last_period`."""
+    found = restate(old("opening-refused", rules=2), reason="x")
+    assert found.prices.drop("also").rows() == [(MARCH_4, 1, None, 50), (MARCH_4, 2, None, 50)]
+    assert "not traded" in found.prices["also"][0] and not found.ordered
 
 
 @pytest.mark.kafka

@@ -140,7 +140,7 @@ class MarketState(msgspec.Struct):
     """Integer keys are period indices."""
 
     position: int = 0
-    rules: int = 2  # the release's rules that decided the latest entry
+    rules: int = 3  # the release's rules that decided the latest entry
     unfinished: dict[str, Run] = {}  # runs that earlier rules left going
     now: datetime | None = None
     wall_clock: bool = False

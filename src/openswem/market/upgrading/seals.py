@@ -10,7 +10,7 @@ from openswem.market.records import Tagged
 from openswem.market.runs.answers import restart_run, start_due_runs
 from openswem.market.state import MarketState, Step
 
-RULES = 2  # raise it in any release that would decide, price or settle something differently
+RULES = 3  # raise it in any release that would decide, price or settle something differently
 
 
 class FileSealed(Tagged, frozen=True, kw_only=True):
