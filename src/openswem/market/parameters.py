@@ -43,6 +43,7 @@ class SettlementParameters(Record, frozen=True, kw_only=True):
     deviation_tolerance_mw: Decimal = Decimal(10)
     deviation_minimum_penalty: Decimal = Decimal(5_000)
     deviation_price_multiple: Decimal = Decimal(2)
+    under_consumption_penalty_per_mwh: Decimal = Decimal(0)  # for a load below its declared total
 
 
 class MarketParameters(Record, frozen=True, kw_only=True):

@@ -203,6 +203,12 @@ FROM latest.runway;
 CREATE VIEW compensation AS
 FROM latest.compensation;
 
+CREATE VIEW under_consumption AS
+SELECT trading_date, period, account, subject AS facilities, -quantity AS shortfall_mwh,
+       price AS penalty_per_mwh, amount, note
+FROM settlement_lines WHERE charge = 'under_consumption_penalty' AND quantity IS NOT NULL
+ORDER BY trading_date, period, account;
+
 CREATE VIEW monthly_uplift AS
 SELECT trading_date AS month, * EXCLUDE (trading_date) FROM stored.monthly_uplift ORDER BY month;
 

@@ -135,8 +135,11 @@ def _facilities(
             offers = state.offers[name].valid(listing, slot)
         if status == "not_synchronised":
             offers.pop("regulation", None)  # 5.4.2
+        declared_mw = None
+        if listing.facility.kind == "load" and name in state.offers:
+            declared_mw = state.offers[name].declared_load_mw(listing, slot)
         yield as_case_facility(
-            Position(listing.facility, listing.capability, offers, reserve_classes)
+            Position(listing.facility, listing.capability, offers, reserve_classes, declared_mw)
         )
 
 

@@ -24,6 +24,7 @@ class Position(msgspec.Struct, frozen=True):
     capability: CapabilityApproved | None
     offers: dict[str, Offer]
     reserve_classes: list[str]
+    declared_load_mw: Decimal | None = None  # a load goes on consuming without a valid bid
 
 
 _last_built: dict[str, tuple[Position, CaseFacility]] = {}
@@ -125,6 +126,7 @@ def _load(position: Position) -> case.Load:
         node=facility.node,
         nodes=_spread(facility),
         zone=facility.zone,
+        total_load_mw=_optional(position.declared_load_mw),
         reserve=reserve,
     )
     bid = offers.get("bid")

@@ -128,6 +128,7 @@ class CapabilityApproved(Dated, frozen=True, kw_only=True):
     reserve: Annotated[dict[Name, ReserveCapability], Meta(max_length=20)] = {}
     regulation: RegulationCapability | None = None
     storage: StorageCapability | None = None
+    total_load_mw: Megawatts | None = None  # what a load consumes when no bid declares a total
 
     def references(self) -> list[Reference]:
         return [("facility", self.facility)]

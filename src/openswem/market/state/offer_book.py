@@ -108,6 +108,18 @@ class OfferBook(msgspec.Struct):
                     break
         return found
 
+    def declared_load_mw(self, listing: Listing, slot: Slot) -> Decimal | None:
+        """The total load in the latest bid for the period (5.2A.2.4), whether or not it counts."""
+        before = slot.received_before
+        totals = (
+            held.offer.total_load_mw or held.offer.total_mw
+            for key in slot.day_keys
+            for held in reversed(self.services.get("bid", {}).get(key, ()))
+            if held.period_bits & slot.period_bit and held.stands(listing, slot.day)
+            if before is None or held.received_at < before
+        )
+        return next(filter(None, totals), None)
+
     def in_force(self, service: str, key: str, listing: Listing, day: date) -> list[Held]:
         """The offers under one key as of `day`, each cut to the periods that it still has."""
         kept, covered = [], 0

@@ -22,7 +22,7 @@ def schedule_rows(scheduled: Scheduled) -> Iterator[tuple[Table, list[Cells]]]:
     yield tables.DISPATCH if case else tables.FORECAST_DISPATCH, _dispatch(result, case)
     yield tables.STORAGE, list(_storage(result, case))
     if case:
-        yield tables.LOADS, list(result.reference_withdrawal_mw.items())
+        yield tables.LOADS, _loads(result, case)
         yield from _network(result, case)
         yield tables.OFFERS, _offers(case)
 
@@ -68,6 +68,12 @@ def _dispatch(result: Result, case: Case | None) -> list[Cells]:
     for name, mw in result.curtailed_mw.items():
         rows.append((name, "curtailment", None, mw, result.curtailed_mwh.get(name), None, None))
     return rows
+
+
+def _loads(result: Result, case: Case) -> list[Cells]:
+    """A load with no valid bid takes its declared total."""
+    unbid = {each.id: each.total_load_mw for each in case.loads if each.total_load_mw}
+    return list((unbid | result.reference_withdrawal_mw).items())
 
 
 def _storage(result: Result, case: Case | None) -> Iterator[Cells]:
