@@ -45,6 +45,10 @@ class Grid:
         at_start = np.bincount(self.start, by_line, nodes)
         return (at_start + np.bincount(self.end, by_line, nodes)).astype(float)
 
+    def mean_of_ends(self, by_node: Floats) -> Floats:
+        """For each line, the mean of its two nodes' values. Of prices, it is the cost of losses."""
+        return (by_node[self.start] + by_node[self.end]) / 2
+
     def overload_mw(self, flow_mw: Floats) -> Floats:
         """D.16.2.1, D.16.2.2: how far each flow lies beyond its limit."""
         beyond = np.maximum(flow_mw - self.forward_limit_mw, -self.reverse_limit_mw - flow_mw)

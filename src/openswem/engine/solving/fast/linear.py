@@ -12,16 +12,15 @@ from openswem.engine.solving.fast.settled import SettledOutline, outline_schedul
 from openswem.engine.solving.fast.ties import Ties
 from openswem.engine.solving.fast.whole import Form, WholeProgram, burning
 from openswem.engine.solving.highs import GAP, Budget
-from openswem.engine.solving.least_loss import false_losses_mw, leaves_a_choice
+from openswem.engine.solving.least_loss import leaves_a_choice
 from openswem.engine.solving.matrix import Columns, ProgramMatrix
-from openswem.engine.solving.model import first_basis
+from openswem.engine.solving.model import INDIFFERENT, first_basis
 from openswem.engine.solving.quadratic import follow_curves
 from openswem.engine.solving.solution import Prices, Schedule
 
 LARGE_LINES = 150  # with fewer, the whole program is small enough as it is
 GUESSING_ROUNDS = 4
 SHARING_ROUNDS = 8
-BURN_COST = 100.0  # a MW of false loss, where a MW of uneven sharing costs up to 1
 
 
 class LinearProgram:
@@ -142,16 +141,25 @@ class LinearProgram:
         return solved.best_schedule(self.ties)
 
     def _shared(self, solved: WholeProgram | SettledOutline, schedule: Schedule) -> Schedule | None:
-        """The same from an outline, if it can; but false losses count before sharing."""
+        """The same from an outline, if it has no need of non-physical losses."""
+        grid = solved.grid
+        is_curved = (grid.curves.width_mw > 0).sum(axis=1) > 1
+        loss_price = solved.loss_prices()[is_curved]
+        if (loss_price < -INDIFFERENT).any():
+            return None
         columns, rows, flow_range_mw, _ = solved.optima()
-        burns = false_losses_mw(solved.grid, schedule.flow_mw, schedule.loss_mw) > TOLERANCE_MW
         columns.high[algebra.columns(self.program.shed.values())] = 0.0
         facilities = Facilities(*self.ties.with_penalties(columns, rows), flow_range_mw)
-        costs = IslandPenalties(burn=BURN_COST if burns else None)
-        outline = Outline(self.program, solved.grid, facilities, costs, self.budget)
+        outline = Outline(self.program, grid, facilities, IslandPenalties(), self.budget)
         with suppress(NoOutline):
             is_settled = outline.settle(schedule.flow_mw, SHARING_ROUNDS)
             shared = outline_schedule(outline, len(columns))
-            if is_settled and self.matrix.columns.cost @ shared.values < solved.model.cost + GAP:
+            # Where losses cost nothing, burning energy could share a tie more evenly still.
+            gain = -grid.mean_of_ends(outline.nodal_prices())[is_curved]
+            if (
+                is_settled
+                and not (gain[loss_price <= INDIFFERENT] > INDIFFERENT).any()
+                and self.matrix.columns.cost @ shared.values < solved.model.cost + GAP
+            ):
                 return shared
         return None

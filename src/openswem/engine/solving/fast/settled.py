@@ -45,6 +45,9 @@ class SettledOutline:
     def schedule(self) -> Schedule:
         return outline_schedule(self.outline, len(self.outline.facilities.columns))
 
+    def loss_prices(self) -> Floats:
+        return self.grid.mean_of_ends(self.outline.nodal_prices())
+
     def optima(self) -> Facilities:
         outline, (columns, rows) = self.outline, self.model.optima()
         least, most = (ends.copy() for ends in outline.facilities.flow_range_mw)

@@ -79,6 +79,12 @@ class WholeProgram:
     def nodal_prices(self) -> Floats:
         return self.model.row_duals()[self._node_rows]
 
+    def loss_prices(self) -> Floats:
+        """What a MW of each line's loss costs. A folded line's is known only to be above zero."""
+        prices = np.full(len(self.grid.start), np.inf)
+        prices[self.folded.kept_lines] = self.folded.grid.mean_of_ends(self.nodal_prices())
+        return prices
+
     def _holds_at(self, lowest: Floats, highest: Floats) -> bool:
         if self.form == "burning":
             grid = self.grid
