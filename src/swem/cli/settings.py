@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, structs
 
@@ -49,6 +49,7 @@ class _Server(_Section, frozen=True):
 
 class _Settings(_Section, frozen=True):
     data: _Text | None = None
+    settled_by: Literal["any", "dagster"] | None = None
     solver: _Text | None = None
     kafka: _Kafka = _Kafka()
     serve: _Server = _Server()
