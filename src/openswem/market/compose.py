@@ -14,8 +14,9 @@ def event(body: EventBody, *, sender: str | None = None, id: str | None = None) 
     return Event(id=id or uuid4().hex, sender=sender or body.channel, body=body)
 
 
-def tick(moment: datetime, *, wall: bool = False) -> Event:
-    return event(ClockTicked(now=moment, wall=wall), id=f"tick-{moment.isoformat()}")
+def tick(moment: datetime, *, wall: bool = False, leaves_wall_clock: bool = False) -> Event:
+    body = ClockTicked(now=moment, wall=wall, leaves_wall_clock=leaves_wall_clock)
+    return event(body, id=f"tick-{moment.isoformat()}")
 
 
 def submissions(sender: str, offers: Iterable[Offer], id: str | None = None) -> list[Event]:

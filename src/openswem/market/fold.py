@@ -81,10 +81,7 @@ def _handle(step: Step, event: Event, recall: Recall) -> None:
     if isinstance(body, PeriodCleared | ClearingFailed):
         take_answer(step, body)
     elif isinstance(body, ClockTicked):
-        if faults := list(clock.tick_faults(state, body.now)):
-            step.emit(_receipt(event, faults))
-        else:
-            clock.advance(step, body.now, body.wall)
+        _take_tick(step, event, body)
     elif earlier := repeats.first_use(state, event, recall):
         if earlier != repeats.digest(event):
             step.emit(_receipt(event, [Reason("its id was already used for another event")]))
@@ -97,6 +94,15 @@ def _handle(step: Step, event: Event, recall: Recall) -> None:
         _take_fact(step, event, body)
     if repeats.id_used_by(step.outputs):
         repeats.remember(state, event)
+
+
+def _take_tick(step: Step, event: Event, tick: ClockTicked) -> None:
+    wall = clock.follows_wall_clock(step.state, tick, step.received_at)
+    faults = list(clock.wall_clock_faults(tick.now, step.received_at)) if wall else []
+    if faults := faults or list(clock.tick_faults(step.state, tick.now)):
+        step.emit(_receipt(event, faults))
+    else:
+        clock.advance(step, tick.now, wall)
 
 
 def _take_fact(step: Step, event: Event, fact: Fact) -> None:

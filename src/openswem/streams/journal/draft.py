@@ -46,8 +46,14 @@ class Draft:
         return self.state.rules < RULES
 
     def add(self, message: Message, arrived: datetime | None = None) -> Folded:
-        """In a market that follows the wall clock, an event is stamped `arrived`, or now."""
-        is_stamped = self.state.wall_clock and message.channel not in ("clock", "results", "seal")
+        """In a market that follows the wall clock, an event is stamped `arrived`, or now.
+
+        A tick is stamped as it takes effect, so that the fold can refuse one from the future.
+        That includes the tick that puts a market on the wall clock.
+        """
+        is_stamped = self.state.wall_clock and message.channel not in ("results", "seal")
+        if message.channel == "clock":
+            is_stamped, arrived = is_stamped or b'"wall"' in message.payload, None
         received_at = (arrived or wall_time()) if is_stamped else None
         return self.add_link(
             Link.after(self.head, message.entry(self.head.position + 1, received_at))

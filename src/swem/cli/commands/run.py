@@ -31,6 +31,10 @@ def run(
     heartbeat: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Touched while it runs, for health checks.")
     ] = None,
+    leave_wall_clock: Annotated[
+        bool,
+        typer.Option("--leave-wall-clock", help="Simulate a live market past the present."),
+    ] = False,
 ) -> None:
     """Operate the market: tick its clock, clear its runs and keep its warehouse up to date.
 
@@ -40,6 +44,7 @@ def run(
 
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        operate(data, kafka, Pace(speed, start, until, catch_up), print_note, heartbeat)
+        pace = Pace(speed, start, until, catch_up, leave_wall_clock)
+        operate(data, kafka, pace, print_note, heartbeat)
     finally:
         signal.signal(signal.SIGTERM, previous)
