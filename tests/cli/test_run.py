@@ -13,9 +13,12 @@ from openswem.faults import CannotProceed
 from openswem.market import compose
 from openswem.market.outputs import RunEnded
 from openswem.market.parameters import MarketParameters, Timetable
-from openswem.streams.journal import read_journal
+from openswem.streams.drivers import open_market
+from openswem.streams.journal import draft, read_journal
 from swem.operating import running as operating
+from swem.operating.running import MINUTE
 from tests.market import tiny
+from tests.warehouse.books import BALANCED, business_day, end_of, meters
 
 START = tiny.at(1).start  # the tiny market stands three hours before it
 
@@ -146,3 +149,69 @@ def test_sigterm_stops_it_cleanly(data):
         finally:
             process.kill()
     assert useps(data) == [20]
+
+
+def live(data, behind=timedelta()):
+    """A market that follows the wall clock, and trades today and tomorrow."""
+    now = operating.wall_time() - behind
+    with swem.Client(data, create=True) as client:
+        client.send([compose.tick(now, wall=True), *tiny.opening(days=3, first_day=now.date())[1:]])
+    return now
+
+
+@pytest.mark.parametrize("first", ["nothing", "an old tick", "a recent tick"])
+@pytest.mark.parametrize("wall", [False, True])
+def test_a_live_market_refuses_a_tick_from_the_future(swem_command, tmp_path, first, wall):
+    now = live(data := tmp_path / "data", behind=timedelta(seconds=2))
+    earlier = {"an old tick": START, "a recent tick": now + timedelta(seconds=1)}.get(first)
+    ticks = [compose.tick(earlier)] if earlier else []
+    ticks.append(compose.tick(now + timedelta(hours=13), wall=wall))
+    (file := tmp_path / "ticks.jsonl").write_bytes(b"\n".join(each.encode() for each in ticks))
+    outcome = swem_command("send", file, "--data", data, "--json")
+    assert outcome.status == 2 and "is in the future" in outcome.out
+    with read_journal(data) as journal:
+        assert journal.state().wall_clock and journal.state().now - now <= timedelta(seconds=1)
+
+
+def test_a_market_is_not_put_on_the_wall_clock_ahead_of_it(data):
+    with swem.Client(data) as client:
+        [receipt] = client.send([compose.tick(operating.wall_time() + 2 * MINUTE, wall=True)])
+    assert "is in the future" in receipt.reasons[0].text
+
+
+def test_simulated_time_passes_the_present_only_when_told_to(swem_command, tmp_path):
+    now = live(tmp_path, behind=2 * MINUTE)
+    end = now.replace(second=0, microsecond=0) + 9 * MINUTE
+    command = "run", "--data", tmp_path, "--speed", "inf", "--until", f"{end:%Y-%m-%d %H:%M}"
+    refused = swem_command(*command)
+    assert refused.status == 2 and "--leave-wall-clock" in refused.err
+    with swem.Client(tmp_path) as client:
+        assert now < client.now() < now + 5 * MINUTE
+        assert swem_command(*command, "--leave-wall-clock").status == 0
+        assert client.now() == end
+    assert swem.audit(tmp_path).passed
+
+
+def test_a_clock_that_runs_fast_waits_for_the_markets_own(data, monkeypatch):
+    """The journal's clock, which on Kafka is the market worker's, is three minutes behind."""
+    seconds = count(step=10)
+    monkeypatch.setattr(operating, "wall_time", lambda: START + timedelta(seconds=next(seconds)))
+    monkeypatch.setattr(draft, "wall_time", lambda: operating.wall_time() - 3 * MINUTE)
+    monkeypatch.setattr(operating, "POLL_S", 0.001)
+    said = []
+    operating.operate(data, None, operating.Pace(until=START + 2 * MINUTE), said.append)
+    assert useps(data) == [20] and any("is in the future" in line for line in said)
+
+
+@pytest.mark.parametrize(("settled_by", "statements"), [("any", 1), ("dagster", 0)])
+def test_the_clock_can_leave_statements_to_dagster(
+    swem_command, tmp_path, monkeypatch, settled_by, statements
+):
+    data = opened(tmp_path)
+    with open_market(data, workers=0) as market:
+        market.play([compose.tick(end_of(tiny.DAY)), compose.event(meters(**BALANCED))])
+    monkeypatch.setenv("SWEM_SETTLED_BY", settled_by)
+    due = f"{business_day(7):%Y-%m-%d %H:%M}"
+    span = "--speed", "inf", "--from", due, "--until", due
+    assert swem_command("run", "--data", data, *span).status == 0
+    assert swem.sql("FROM statements", data).height == statements

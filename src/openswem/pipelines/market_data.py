@@ -10,6 +10,7 @@ import dagster as dg
 
 from openswem.pipelines.dead_runs import LOCKED_FROM_THE_START, alive
 from openswem.streams.drivers import carry_on, read_latest
+from openswem.warehouse.database import keep_database
 from openswem.warehouse.loading import load
 from openswem.warehouse.publications.catalogue import (
     from_schedules,
@@ -44,6 +45,7 @@ class MarketData(dg.ConfigurableResource[None]):
         carry_on(Path(self.data))
         with read_latest(Path(self.data)) as journal:
             load(self.store, journal)
+        keep_database(self.store)
         flag_skipped_days(facts := self.facts())
         return facts
 

@@ -139,11 +139,16 @@ def _engine(_process: int) -> Connection:
     return duckdb.connect(config=_SETTINGS)
 
 
+def cursor() -> Connection:
+    """A connection of the caller's own to this process's DuckDB. Close it after use."""
+    return _engine(os.getpid()).cursor()
+
+
 @contextmanager
 def _database(*, alone: bool) -> Iterator[Connection]:
     """A query that lists the catalogue runs alone, so that it sees no other query's views."""
     name = f"query_{uuid4().hex}"
-    with duckdb.connect(config=_SETTINGS) if alone else _engine(os.getpid()).cursor() as connection:
+    with duckdb.connect(config=_SETTINGS) if alone else cursor() as connection:
         try:
             if not alone:
                 connection.execute(f"ATTACH ':memory:' AS {name}; USE {name}")

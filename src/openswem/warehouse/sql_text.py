@@ -31,9 +31,12 @@ def no_rows(columns: Mapping[str, pl.DataType]) -> str:
 
 
 def path_list(paths: Iterable[Path]) -> str:
+    return f"[{', '.join(quoted(as_pattern(path)) for path in paths)}]"
+
+
+def as_pattern(path: Path) -> str:
     """For `read_parquet`, which takes every path as a pattern."""
-    literal = (re.sub(r"[*?[]", r"[\g<0>]", str(path)) for path in paths)
-    return f"[{', '.join(map(quoted, literal))}]"
+    return re.sub(r"[*?[]", r"[\g<0>]", str(path))
 
 
 def quoted(text: object) -> str:

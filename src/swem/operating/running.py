@@ -10,6 +10,7 @@ from pathlib import Path
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market import compose
+from openswem.market.clock import LIVE_WITHIN
 from openswem.market.outputs import PricesSet, RunEnded
 from openswem.market.periods import PERIOD_LENGTH, SINGAPORE, Period
 from openswem.streams.drivers import open_market
@@ -18,7 +19,7 @@ from openswem.streams.journal.draft import wall_time
 from openswem.streams.market import SEND_TIMEOUT_S, Market, sets_prices
 from swem.operating.clock_lock import only_clock
 from swem.operating.failures import describe, failed_runs
-from swem.operating.warehouse import settled_up_to
+from swem.operating.warehouse import keep_up, settles_here
 
 MINUTE = timedelta(minutes=1)
 CLOCKS_MAY_DIFFER_BY = timedelta(minutes=2)
@@ -35,6 +36,7 @@ class Pace:
     start: datetime | None = None
     until: datetime | None = None
     catch_up: bool = False
+    leave_wall_clock: bool = False  # lets simulated time take a live market past the present
 
     def __post_init__(self) -> None:
         if self.speed is not None and not self.speed > 0:
@@ -44,6 +46,8 @@ class Pace:
                 raise BadInput(f"{moment} is outside the years 2001 to 2198")
         if self.start and self.until and _minute(self.until) < _minute(self.start):
             raise BadInput("--until is before --from")
+        if self.leave_wall_clock and self.is_wall_clock:
+            raise BadInput("--leave-wall-clock needs --speed or --from")
 
     @property
     def is_wall_clock(self) -> bool:
@@ -61,6 +65,7 @@ def operate(
 
     A run that fails is reported at once and stops nothing. At the end it raises CannotProceed.
     """
+    settles_here()  # a mistyped setting is refused now, and not at the first statement
     if kafka is None:
         read_journal(data).close()  # a mistyped directory must not start a market
     with only_clock(data), open_market(data, kafka) as market, ThreadPoolExecutor(1) as thread:
@@ -78,6 +83,10 @@ def operate(
         raise CannotProceed("\n".join(describe(clock.failures)))
 
 
+class _TooEarly(BadInput):
+    """A live market has refused a tick that is ahead of the real time."""
+
+
 class _Clock:
     def __init__(
         self,
@@ -88,9 +97,10 @@ class _Clock:
     ) -> None:
         self._market, self._thread, self._say, self._heartbeat = market, thread, say, heartbeat
         self._told_up_to = market.position
+        self._loads_each_price = False
         self._loading: Future[None] | None = None
         with market.current() as state:
-            self._now = state.now
+            self._now, self._was_live = state.now, state.wall_clock
             # Where a clock that has never ticked must start, for no trading to be skipped.
             self._opening = state.trading and state.trading.first.start - PERIOD_LENGTH
         self.failures: list[RunEnded] = []
@@ -101,21 +111,24 @@ class _Clock:
         _check_near(self._now, wall_time(), pace.catch_up)
         last = _minute(pace.until) if pace.until else None
         # A market that is run only up to a day long past is not a live one.
-        is_live = last is None or wall_time() - last <= LONGEST_UNASKED_CATCH_UP
+        is_live = last is None or wall_time() - last <= LIVE_WITHIN
         self._say("Running on the wall clock. Ctrl-C stops it.")
-        has_begun = False
+        self._loads_each_price = is_live
+        has_begun, due = False, None
         while not (last and self._now and self._now >= last):
             minute = min(_minute(wall_time()), last) if last else _minute(wall_time())
             try:
                 if not has_begun:
                     self._finish(everything=False)  # what was ordered while the clock stood still
-                    self._tick(missed or max(minute, self._now or minute), is_live)
-                    has_begun = True
-                elif self._now and minute > self._now:
-                    self._tick(minute, is_live)
+                    due, has_begun = missed or max(minute, self._now or minute), True
+                elif not due and self._now and minute > self._now:
+                    due = minute
+                if due:  # it stays due until it is taken, however far the market worker's clock lags
+                    self._tick(due, wall=is_live)
+                    due = None
                 self._work(POLL_S)
-            except CannotProceed as error:
-                if not self._market.kafka:
+            except (CannotProceed, _TooEarly) as error:
+                if not (self._market.kafka or isinstance(error, _TooEarly)):
                     raise
                 self._say(f"Will try again: {error}")
                 time.sleep(10 * POLL_S)
@@ -134,7 +147,7 @@ class _Clock:
         while pace.until is None or minute <= _minute(pace.until):
             next_due = time.monotonic() + MINUTE.total_seconds() / speed
             if self._now is None or minute > self._now:
-                self._tick(minute, timeout_s=math.inf)  # simulated time can wait out any outage
+                self._simulate_tick(minute, pace.leave_wall_clock)
             self._finish(everything=math.isinf(speed))
             minute += MINUTE
             while (left_s := next_due - time.monotonic()) > 0:
@@ -154,12 +167,29 @@ class _Clock:
             )
         return self._opening
 
+    def _simulate_tick(self, minute: datetime, leave_wall_clock: bool) -> None:
+        leaves = leave_wall_clock and self._was_live
+        try:
+            self._tick(minute, leaves=leaves, timeout_s=math.inf)  # it can wait out any outage
+        except _TooEarly as error:
+            advice = "to simulate past the present, which cannot be undone, give --leave-wall-clock"
+            raise BadInput([*error.faults, advice]) from None
+        self._was_live = False
+
     def _tick(
-        self, minute: datetime, wall: bool = False, timeout_s: float = SEND_TIMEOUT_S
+        self,
+        minute: datetime,
+        *,
+        wall: bool = False,
+        leaves: bool = False,
+        timeout_s: float = SEND_TIMEOUT_S,
     ) -> None:
-        receipts = self._market.send([compose.tick(minute, wall=wall)], timeout_s=timeout_s)
+        """Every tick passes here. Whatever must precede a minute's runs is sent before it."""
+        tick = compose.tick(minute, wall=wall, leaves_wall_clock=leaves)
+        receipts = self._market.send([tick], timeout_s=timeout_s)
         if refusals := [reason for each in receipts for reason in each.reasons]:
-            raise BadInput(f"the market refuses the time {minute}: {each}" for each in refusals)
+            kind = _TooEarly if "is in the future" in refusals[0].text else BadInput
+            raise kind(f"the market refuses the time {minute}: {each}" for each in refusals)
         self._now = minute
         if minute.minute % LOAD_EVERY_MINUTES == 1:  # just after a real-time run starts
             self._start_loading()
@@ -177,6 +207,8 @@ class _Clock:
             if isinstance(found := output.body, PricesSet):
                 remarks = ", capped" * found.tpc_active + ", revised" * (found.version > 1)
                 self._say(f"{found.period}: USEP {found.prices.usep:,.2f} $/MWh{remarks}")
+                if self._loads_each_price:  # so that analysts see it within seconds
+                    self._start_loading()
         failures = failed_runs(self._market, self._told_up_to, position)
         for line in describe(failures):
             self._say(f"FAILED: {line}")
@@ -196,7 +228,7 @@ class _Clock:
 
 def _update_warehouse(data: Path) -> None:
     with read_journal(data) as journal:
-        settled_up_to(journal)
+        keep_up(journal)
 
 
 def _check_near(market_time: datetime | None, now: datetime, catch_up: bool) -> None:

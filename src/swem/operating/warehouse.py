@@ -1,6 +1,7 @@
 """A data directory's warehouse, from Python."""
 
 import dataclasses
+import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date
@@ -14,6 +15,7 @@ from openswem.market.periods import PERIODS_PER_DAY
 from openswem.streams.drivers import carry_on, read_latest
 from openswem.streams.journal import Journal, has_market
 from openswem.warehouse import export as exporting
+from openswem.warehouse.database import keep_database
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.coverage import in_words
 from openswem.warehouse.settlement.documents import Statement, StatementSet
@@ -66,6 +68,24 @@ def settled_up_to(journal: Journal) -> Facts:
     """The same for a journal that is open already, with nothing cleared first."""
     load(store := Store(journal.data), journal)
     settle_all(facts := Facts(store))
+    return facts
+
+
+def settles_here() -> bool:
+    """Whether the clock and the console issue statements, or leave that to Dagster."""
+    choice = os.environ.get("SWEM_SETTLED_BY") or "any"
+    if choice.lower() not in ("any", "dagster"):
+        raise BadInput(f"SWEM_SETTLED_BY must be any or dagster, got {choice!r}")
+    return choice.lower() == "any"
+
+
+def keep_up(journal: Journal) -> Facts:
+    """Loads a running market's warehouse, and settles what is due unless Dagster alone may."""
+    load(store := Store(journal.data), journal)
+    keep_database(store)
+    facts = Facts(store)
+    if settles_here():
+        settle_all(facts)
     return facts
 
 
@@ -147,6 +167,7 @@ def loaded_store(data: Folder, progress: Progress | None = None) -> Store:
     with read_latest(Path(data)) as journal:
         store = Store(Path(data))
         load(store, journal, progress=progress)
+    keep_database(store)
     return store
 
 
@@ -163,4 +184,5 @@ def _existing(data: Folder) -> Path:
             f"{folder} holds no warehouse: run `swem demo` or `swem import`, or name another "
             "with --data"
         )
+    keep_database(Store(folder))
     return folder

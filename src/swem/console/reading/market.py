@@ -24,7 +24,7 @@ from swem.console.http.callers import Refusal
 from swem.console.reading import mirrors
 from swem.console.reading.outputs import Listings, last_decision
 from swem.console.reading.tally import RunTally
-from swem.operating.warehouse import settled_up_to
+from swem.operating.warehouse import keep_up, settles_here
 
 FOLLOW_EVERY_S = 1.0
 WAREHOUSE_WAIT_S = 30
@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 
 class ServedMarket:
     def __init__(self, market: Market) -> None:
+        settles_here()  # a mistyped setting is refused now, and not at the first statement
         self.market = market
         # Its own connection, so that no read delays a send.
         self.journal = read_journal(market.data)
@@ -72,12 +73,12 @@ class ServedMarket:
             return sorted(account for account, owner in owners.items() if owner == participant)
 
     def warehouse(self) -> Facts:
-        """Loaded and settled up to now, so that no pipeline need be running."""
+        """Loaded up to now, and settled too unless that is left to Dagster."""
         if not self._settling.acquire(timeout=WAREHOUSE_WAIT_S):
             raise Refusal(503, "the warehouse is catching up; try again", {"Retry-After": "10"})
         try:
             if self._settled is None or self._settled.loaded.position < last_decision(self.journal):
-                self._settled = settled_up_to(self.journal)
+                self._settled = keep_up(self.journal)
             return copy(self._settled)  # as it remembers its last answer, threads cannot share one
         finally:
             self._settling.release()

@@ -4,6 +4,7 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 from threading import Lock
 
 import polars as pl
@@ -81,19 +82,21 @@ class Mirror:
         self._mirrored = mirrored
         self._lock = Lock()
         self._frame = pl.DataFrame()
-        self._position: int | None = None
+        self._seen: tuple[int, int] | None = None
         self._stamps: dict[date, Stamp] = {}
 
     def read(self, settled: Facts, days: DaySpan) -> pl.DataFrame:
         with self._lock:
-            if self._position != settled.loaded.position:  # files follow from the journal alone
+            # Dagster may issue a statement at any time. It then replaces a note of its progress.
+            now = settled.loaded.position, _changed_at(settled.store.root / "progress")
+            if self._seen != now:
                 self._refresh(settled.store)
-                self._position = settled.loaded.position
+                self._seen = now
             return self._frame.filter(pl.col("trading_date").is_between(*days))
 
     def _refresh(self, store: Store) -> None:
         old, new = self._stamps, self._look(store)
-        if self._position is None:
+        if self._seen is None:
             self._frame = self._query(store, ALL_DAYS)
         elif stale := [day for day in old | new if old.get(day) != new.get(day)]:
             span = min(stale), max(stale)
@@ -116,3 +119,7 @@ class Mirror:
             return query(store.data, self._mirrored.text, (), days)
         except BadInput as error:  # no fault of the caller's, and not for the caller to read
             raise CannotProceed(str(error)) from None
+
+
+def _changed_at(folder: Path) -> int:
+    return folder.stat().st_mtime_ns if folder.is_dir() else 0
