@@ -18,12 +18,12 @@ def test_a_helpers_answers_are_used_and_change_no_result(tmp_path, monkeypatch):
     market = plan_for(SMALL).market
     events, alone, solve = [line.event for line in script(market)], [], ahead.solve
 
-    def slowly(request):
+    def slowly(request, solver):
         """The market keeps to its first day until the helper has taken the second."""
         while not alone and not helped.__self__._answers:
             sleep(0.01)
         alone.append(request.period)
-        return solve(request)
+        return solve(request, solver)
 
     monkeypatch.setattr(ahead, "solve", slowly)
     with (

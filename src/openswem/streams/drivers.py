@@ -5,21 +5,26 @@ from pathlib import Path
 from openswem.streams.embedded import EmbeddedMarket
 from openswem.streams.journal import Journal, has_market, read_journal
 from openswem.streams.market import Market
+from openswem.streams.solving.solver_process import chosen_solver
 
 
-def open_market(data: Path, kafka: str | None = None, *, workers: int | None = None) -> Market:
+def open_market(
+    data: Path, kafka: str | None = None, *, workers: int | None = None, solver: str | None = None
+) -> Market:
     """Opens the market in `data`, or starts an empty one there. Close it, or use `with`.
 
     `kafka` is `local` or HOST:PORT. A directory that has been on Kafka remembers where.
     `workers` is how many solver processes the embedded driver runs; 0 solves in this one.
+    `solver` is `fast`, `pulp` or `pulp:NAME`, and defaults to the SWEM_SOLVER setting. On Kafka it
+    goes to the clearing workers that this client starts; deployed workers keep their own.
     """
     kafka = kafka or remembered_kafka(data)
     if kafka is None:
-        return EmbeddedMarket(data, workers)
+        return EmbeddedMarket(data, workers, solver=solver)
     # Its libraries are slow to import.
     from openswem.streams.kafka.clients.market import KafkaMarket
 
-    return KafkaMarket(data, kafka)
+    return KafkaMarket(data, kafka, chosen_solver(solver))
 
 
 def carry_on(data: Path) -> None:

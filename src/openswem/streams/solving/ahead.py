@@ -6,6 +6,7 @@ ask for. Only an answer to exactly the case asked is used, so no result depends 
 """
 
 import subprocess
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import date, timedelta
@@ -25,7 +26,13 @@ from openswem.market.state.savepoint import Savepoint
 from openswem.streams import subprocesses
 from openswem.streams.journal.chain import Message
 from openswem.streams.journal.snapshots import copy_of
-from openswem.streams.solving.solver_process import pipes, read_frame, solve, write_frame
+from openswem.streams.solving.solver_process import (
+    chosen_solver,
+    pipes,
+    read_frame,
+    solve,
+    write_frame,
+)
 
 MOST_HELPERS = 3  # then the fold and the journal are what take the time
 LEAD_DAYS, MOST_DAYS_AHEAD = 4, 16
@@ -35,14 +42,15 @@ Answers = dict[bytes, bytes]
 
 @contextmanager
 def solving_ahead(
-    events: Sequence[Event], days: Sequence[date], helpers: int
+    events: Sequence[Event], days: Sequence[date], helpers: int, solver: str | None = None
 ) -> Iterator[Callable[[ClearingRequest], bytes]]:
     """Yields what to solve with while `events`, which trade on `days`, are played."""
-    ahead, script = _Ahead(days), msgspec.json.encode(events)
+    solver = chosen_solver(solver)
+    ahead, script = _Ahead(days, solver), msgspec.json.encode(events)
     with ExitStack() as stack:
         for _ in range(min(helpers, MOST_HELPERS)):
             process = subprocesses.start(
-                __name__, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+                __name__, solver, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
             )
             stack.callback(subprocesses.stop, process)
             Thread(target=ahead.employ, args=(process, script), daemon=True).start()
@@ -57,7 +65,8 @@ def _key(request: ClearingRequest) -> bytes:
 class _Ahead:
     """Days are known by their place in `days`."""
 
-    def __init__(self, days: Sequence[date]) -> None:
+    def __init__(self, days: Sequence[date], solver: str) -> None:
+        self._solver = solver
         self._days, self._places = days, {day: place for place, day in enumerate(days)}
         self._reached = self._handed_out = 0
         self._answers: dict[int, Answers | None] = {}  # None while a helper is at it
@@ -72,7 +81,7 @@ class _Ahead:
                 self._changed.notify_all()
             self._changed.wait_for(lambda: self._answers.get(place, {}) is not None)
             answers = self._answers.get(place)
-        return (answers and answers.get(_key(request))) or solve(request)
+        return (answers and answers.get(_key(request))) or solve(request, self._solver)
 
     def end(self) -> None:
         with self._changed:
@@ -118,7 +127,8 @@ class _Market:
 
 
 class _Helper:
-    def __init__(self, events: list[Event]) -> None:
+    def __init__(self, events: list[Event], solver: str) -> None:
+        self._solver = solver
         self._by_day: dict[date, list[Event]] = {}
         day = date.min
         for event in events:
@@ -137,7 +147,7 @@ class _Helper:
         for event in self._by_day.get(day, ()):
             market.take(Message.of(event))
             for request in list(market.state.pending.values()):
-                answers[_key(request)] = answer = solve(request)
+                answers[_key(request)] = answer = solve(request, self._solver)
                 market.take(Message("results", answer))
         self._next_day = day + timedelta(days=1)
         return answers
@@ -152,9 +162,9 @@ class _Helper:
         self._trading.take(Message.of(compose.event(MarketOpened(first_day=day))))
 
 
-def _serve() -> None:
+def _serve(solver: str) -> None:
     requests, replies = pipes()
-    helper = _Helper(msgspec.json.decode(requests.get(), type=list[Event]))
+    helper = _Helper(msgspec.json.decode(requests.get(), type=list[Event]), solver)
     write_frame(replies, b"ready")
     while True:
         day = date.fromisoformat(requests.get().decode())
@@ -162,4 +172,4 @@ def _serve() -> None:
 
 
 if __name__ == "__main__":
-    _serve()
+    _serve(sys.argv[1])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from openswem.faults import BadInput, CannotProceed
-from swem.cli.options import DEFAULT_DATA, DataOption, KafkaOption
+from swem.cli.options import DEFAULT_DATA, DataOption, KafkaOption, SolverOption
 from swem.cli.output import print_note, print_table, print_text, progress_bar
 
 if TYPE_CHECKING:
@@ -52,17 +52,20 @@ def worker(
     solvers: Annotated[
         int, typer.Option(min=1, max=64, help="Periods that a clearing worker solves at once.")
     ] = 1,
+    solver: SolverOption = None,
 ) -> None:
     """Run a Faust worker until stopped. It waits out a broker that goes away."""
     from openswem.streams.drivers import remembered_kafka
     from openswem.streams.kafka.journal.membership import LOCAL
     from openswem.streams.kafka.workers.post import Post
     from openswem.streams.kafka.workers.process import run_worker
+    from openswem.streams.solving.solver_process import chosen_solver
 
+    solver = chosen_solver(solver) if role == "clearing" else None
     cluster, topics = _running_market(data, kafka)
     print_note(f"Starting a {role} worker for the market {topics.market} on {cluster.address}")
     where = str(data), cluster.address, topics.market, remembered_kafka(data) == LOCAL
-    run_worker(Post(role, *where, solvers, str(heartbeat) if heartbeat else None))
+    run_worker(Post(role, *where, solvers, str(heartbeat) if heartbeat else None, solver=solver))
 
 
 @app.command()
