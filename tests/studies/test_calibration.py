@@ -1,7 +1,8 @@
 import shutil
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,7 +12,7 @@ from swem.readers.tables import Spelling
 from swem.simulating.simulation import simulate
 from swem.studies.calibration import calibrate_market
 from tests.studies.emc_files import stack_file, usep_file
-from tests.studies.synthetic_emc import usep_table
+from tests.studies.synthetic_emc import FIRST_DAY, demand_and_rusep, usep_table
 
 COLUMNS = "USEP,RUSEP,MAPT,DEMAND,TPC Applied"
 
@@ -21,9 +22,10 @@ def test_the_fitted_slope_is_that_of_the_stack_which_made_the_prices():
     rng = np.random.default_rng(1)
     demand, lost_mw = rng.normal(6500, 400, 14 * 48), rng.normal(0, 400, 14 * 48)
     slopes = calibrate_market(usep_table(demand, 200 + 0.05 * (demand + lost_mw - 6500))).slopes
-    less, _, more = slopes.filter(slopes["added_mw"].abs() <= 100).rows(named=True)
-    for name, factor in ("central", 1), ("flat", 1 / 3), ("steep", 3):
-        assert (more[name] - less[name]) / 200 == pytest.approx(0.05 * factor, rel=0.15)
+    less, base, more = slopes.filter(slopes["added_mw"].abs() <= 100).rows(named=True)
+    assert (more["central"] - less["central"]) / 200 == pytest.approx(0.05, rel=0.15)
+    for name, factor in ("flat", 0.06), ("steep", 4):
+        assert (base[name] - less[name]) / 100 == pytest.approx(0.05 * factor, rel=0.15)
 
 
 def test_a_real_stack_is_moved_to_the_published_price_and_gives_the_slope():
@@ -50,6 +52,8 @@ def test_every_offer_is_valid_and_clears_at_the_published_price(rows):
     for name in "offers", "sensitivities/flat/offers", "sensitivities/steep/offers":
         for period, (cents, kw) in enumerate(rows, 1):
             steps = [(units["PLANT"]["price"], units["PLANT"]["capacity_mw"])]
+            if tables[name].filter(period=period, facility="PLANT").height:
+                steps = []  # a dated offer replaces the standing one
             for facility, _, _, *cells in tables[name].filter(period=period).rows():
                 prices, mw = np.reshape([each for each in cells if each is not None], (-1, 2)).T
                 assert (np.diff(prices) > 0).all() and (mw > 0).all() and len(mw) <= 10
@@ -118,12 +122,115 @@ def test_the_scenarios_by_hand(swem_command, tmp_path):
         "scenario", "change", "low", "high"
     )
     assert changes.rows()[1:] == [
-        ("600 MW more plant", -30, -30, -10),  # offered at $205, it runs in the dearer period only
-        ("600 MW less plant", 60, 20, 60),
-        ("1000 MW more solar", -100, -100, -30),
-        ("200 MW of demand bids", -2.5, -2.5, -2.5),  # bid at $295
+        ("600 MW more plant", -30, -30, 0),  # offered at $205, it runs in the dearer period only
+        ("600 MW less plant", 60, 0, 60),
+        ("1000 MW more solar", -100, -100, -10),
+        ("200 MW of demand bids", -2.5, -2.5, 0),  # bid at $295
         ("A cap at 500", 0, 0, 0),
     ]
     less_plant = compared.summary.row(2, named=True)
     assert less_plant["paid_by_load_change"] == 60 * (6000 + 7000) / 2
     assert compared.report().summary[0].startswith("This market is calibrated")
+
+
+def fortnight(odd=None, level=1.0):
+    """`odd` is the demand and price of 13:30 on the eighth day."""
+    demand, rusep = demand_and_rusep(9)
+    rusep = rusep * level
+    if odd:
+        demand[7 * 48 + 27], rusep[7 * 48 + 27] = odd
+    return calibrate_market(usep_table(demand, rusep))
+
+
+@pytest.mark.parametrize(
+    ("odd", "reason"),
+    [
+        ((1053, -4499.99), "demand and price"),
+        ((300, 150), "demand"),
+        ((70_000, 150), "demand"),
+        ((7000, -4500), "price"),
+        ((7000, 4500), "price"),
+    ],
+)
+def test_one_odd_period_is_listed_and_moves_no_answer(odd, reason):
+    clean, market = fortnight(), fortnight(odd)
+    assert clean.set_aside.is_empty()
+    assert market.set_aside.rows() == [(date(2024, 6, 10), 28, *odd, reason)]
+    assert "2024-06-10 period 28" in " ".join(market.report().summary)
+    assert market.slopes.to_numpy() == pytest.approx(clean.slopes.to_numpy(), rel=0.03)
+    assert "600 MW less plant" in market.tables()["scenarios.json"]
+    before, after = (each.trip("2024-06-11", 28, 300)["change"] for each in (clean, market))
+    assert after.to_list() == pytest.approx(before.to_list(), rel=0.05)
+
+
+def test_a_period_without_demand_is_left_out_and_named():
+    assert "The first is 2024-06-10 period 28." in " ".join(fortnight((0, 150)).notes)
+
+
+def test_a_period_too_small_for_the_starter_plant_still_clears_at_its_price():
+    tables = calibrate_market(usep_file(["100,6000", "-20,300", "110,6100"])).tables()
+    run = simulate({name: tables[name] for name in ("units", "demand", "offers", "parameters")})
+    assert run.prices["rusep"].cast(float).to_list() == [100, -20, 110]
+
+
+def test_a_trip_in_a_steady_market_by_hand():
+    # A loss of 5% of demand, at the least volatility, has median odds of e^-2.48 x 0.015 / 0.04,
+    # which is a share of 0.03045. The price's asinh(100 / 10) is 2.9982 and the limit's is 6.8024,
+    # so it rises by 0.017 + 0.03045 x 3.7872 = 0.1323, to 10 x sinh(3.1305) = 114.21.
+    trip = calibrate_market(usep_file(["100,6000"] * 144)).trip("2024-05-15", 40, mw=300)
+    assert trip["periods_after"].to_list() == list(range(1, 49))
+    assert trip["median"][1] == pytest.approx(14.21, abs=0.02)
+    assert trip["low"][0] == 0  # four trips in ten miss the next period's run
+    assert trip["change"][47] == pytest.approx(100.5 * 0.017, abs=0.03)
+
+
+def test_a_trip_fades_and_grows_with_the_loss_and_the_price_level():
+    market = fortnight()
+    none, small, large = (market.trip("2024-06-11", 28, mw) for mw in (0, 150, 400))
+    assert none["change"].abs().max() == 0
+    assert (small["change"] < large["change"]).all() and (small["high"] < large["high"]).all()
+    assert large["change"][1:].is_sorted(descending=True)
+    assert large["change"][1] > 10 * large["change"][47]
+    assert large["change"][1] > large["median"][1] > large["low"][1]
+    assert fortnight(level=2).trip("2024-06-11", 28, 400)["change"][1] > large["change"][1]
+
+
+def test_a_trip_reads_nothing_that_came_after_it():
+    demand, rusep = demand_and_rusep(14)
+    end = 9 * 48 + 26  # a real outage starts in the next period
+    whole, cut = (calibrate_market(usep_table(demand[:n], rusep[:n])) for n in (None, end))
+    day = FIRST_DAY + timedelta(9)
+    assert whole.trip(day, 26, 300).equals(cut.trip(day, 26, 300))
+
+
+def test_a_trip_stays_under_a_price_cap_that_is_in_force():
+    rows = ["450,450,500,6000,Yes", "500,900,500,6000,Yes"] * 60
+    market = calibrate_market(usep_file(rows, COLUMNS))
+    assert (
+        market.trip("2024-05-15", 1, 600).select(pl.max("change", "high")).max_horizontal()[0] == 50
+    )
+    assert market.trip("2024-05-15", 2, 600)["change"].max() == 0
+
+
+def test_a_planned_outage_by_hand():
+    # On a stack that rises $1 a MW, 500 MW counts as 0.06 x 500, and at most as half of it.
+    steps = [(1, 100 + n, 1 if n else 6000) for n in range(300)]
+    market = calibrate_market([usep_file(["100,5999.5"]), stack_file(steps)])
+    assert market.planned(500).rows() == [(500, 30, 0, 250)]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("2024-05-14", 1, 300), "no price and demand for 2024-05-14 period 1; they run from"),
+        (("2024-05-13", 2, 300), "no price and demand for 2024-05-13 period 2"),
+        (("2024-05-13", 1.5, 300), "period must be a whole number"),
+        (("2024-05-13", 1, -1), "mw must be a number from 0"),
+        (("2024-05-13", 1, float("nan")), "mw must be a number from 0"),
+        (("2024-05-13", 1, "300"), "mw must be a number from 0"),
+        (("2024-05-13", 1, 300_000), "typical demand of 6,000 MW"),
+    ],
+)
+def test_trips_that_are_refused(arguments, cause):
+    with pytest.raises(BadInput, match=cause):
+        calibrate_market(usep_file(["100,6000"])).trip(*arguments)

@@ -1,6 +1,6 @@
-"""`swem tpc`, `swem stack` and `swem backcast`: questions put to EMC's published files."""
+"""`swem tpc`, `stack`, `backcast` and `trip`: questions put to EMC's published files."""
 
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +8,7 @@ import typer
 
 from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS
 from swem.cli.option_groups import with_groups
-from swem.cli.options import DEFAULT_DATA, DataOption
+from swem.cli.options import DEFAULT_DATA, DataOption, day_option
 from swem.cli.output import progress_bar
 from swem.cli.reporting import ReportOutput
 from swem.readers.tables import Spelling
@@ -123,3 +123,25 @@ def backcast(
     found = model(files, demand=demand, data=data, spelling=spelling)
     periods = found.periods.rename({"trading_date": "date"})
     output.show(found.report(), ("errors", "predicted"), most_rows=96, json=periods.to_dicts)
+
+
+@app.command()
+@with_groups
+def trip(
+    day: Annotated[date, day_option("--date", "The trading day of the trip.")],
+    period: Annotated[int, typer.Option(min=1, max=48, help="The period in which the unit trips.")],
+    mw: Annotated[float, typer.Option(metavar="N", help="The output that is lost.")],
+    files: FilesOrImported = None,
+    data: DataOption = DEFAULT_DATA,
+    *,
+    output: ReportOutput,
+    spelling: Spelling,
+) -> None:
+    """Estimate how USEP moves after a unit trips, and with the same MW on planned outage.
+
+    Give EMC's USEP files for that day and the week before it.
+    """
+    from swem.studies.calibration import calibrate_market
+
+    report = calibrate_market(files, spelling, data=data).trip_report(day, period, mw)
+    output.show(report, ("trip",))

@@ -9,17 +9,18 @@ from swem.studies.published import LIMITS, WHEN
 PARTICIPANT = "CALIBRATED"
 PLANT = "PLANT"  # runs whatever the price; the scenario of less plant takes it out
 PLANT_MW = 600.0
-FULL_SIZE_MW = 3_000.0  # with less demand than this, every MW here shrinks in proportion
+FULL_SIZE_MW = 3_000.0  # with less typical demand than this, every MW here shrinks in proportion
 # The middles of the steps, from the published demand. Round amounts fall in the middle of one.
 _SIDE_MW = np.array([25, 50, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000.0])
 _MIDDLES_MW = np.r_[-_SIDE_MW[::-1], 0, _SIDE_MW]
 _TOPS_MW = np.r_[(_MIDDLES_MW[1:] + _MIDDLES_MW[:-1]) / 2, 3_000]
 # An offer has at most ten steps (5.2.2.4).
 _UNITS = np.repeat(["LOWER", "MARGIN", "UPPER"], [10, 9, 10])
+_LEAST_STEP_MW = 0.1
 
 
 def scale_of(supply: Supply) -> float:
-    return min(float(np.nanmin(supply.demand_mw)) / FULL_SIZE_MW, 1.0)
+    return min(supply.typical_demand_mw / FULL_SIZE_MW, 1.0)
 
 
 def plant_mw(supply: Supply) -> float:
@@ -27,7 +28,8 @@ def plant_mw(supply: Supply) -> float:
 
 
 def units(supply: Supply) -> pl.DataFrame:
-    steps = _steps(supply, 1.0).group_by("facility", *WHEN).agg(pl.sum("mw"))
+    steps = _steps(supply, 1.0).filter(pl.col("facility") != PLANT)
+    steps = steps.group_by("facility", *WHEN).agg(pl.sum("mw"))
     stacked = steps.group_by("facility").agg(capacity_mw=pl.max("mw").round(1)).sort("facility")
     plant = {"facility": PLANT, "capacity_mw": plant_mw(supply), "price": LIMITS.energy_min}
     found = pl.concat([pl.DataFrame(plant), stacked], how="diagonal")
@@ -56,13 +58,21 @@ def offers(supply: Supply, slope: float) -> pl.DataFrame:
 
 
 def _steps(supply: Supply, slope: float) -> pl.DataFrame:
-    scale = scale_of(supply)
+    """Each period's steps. Where demand is too low for the lower ones, they shrink to fit."""
+    scale, usual_mw = scale_of(supply), plant_mw(supply)
     tops_mw = (supply.demand_mw[..., None] + _TOPS_MW * scale).round(1)
-    mw = np.diff(tops_mw, prepend=plant_mw(supply))
-    prices = supply.prices(_MIDDLES_MW * scale * slope).round(2)
-    names = pl.DataFrame({"facility": _UNITS})
+    least_mw = _LEAST_STEP_MW * np.arange(len(_TOPS_MW) + 1)
+    below = len(_SIDE_MW)  # the number of steps below the one that sets the price
+    base_mw = np.minimum(usual_mw, tops_mw[..., [below - 1]] - least_mw[below])
+    tops_mw = np.maximum(np.concatenate([base_mw, tops_mw], axis=-1), base_mw + least_mw)
+    prices = supply.prices_at_slope(_MIDDLES_MW * scale, slope).round(2)
+    # The plant's standing offer serves unless it would cover the whole demand.
+    base_price = np.where(base_mw.round(1) < usual_mw, LIMITS.energy_min, np.nan)
+    prices = np.concatenate([base_price, prices], axis=-1)
+    names = pl.DataFrame({"facility": [PLANT, *_UNITS.tolist()]})
     steps = supply.days.frame().join(names, how="cross", maintain_order="left_right")
     steps = steps.with_columns(
-        price=pl.Series(prices.ravel() + 0.0, nan_to_null=True), mw=pl.Series(mw.ravel())
+        price=pl.Series(prices.ravel() + 0.0, nan_to_null=True),
+        mw=pl.Series(np.diff(tops_mw, prepend=0).ravel()),
     )
     return steps.drop_nulls("price")

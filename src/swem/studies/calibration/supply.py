@@ -1,15 +1,18 @@
-"""Each period's supply curve: it passes through the published demand and RUSEP.
+"""Each period's supply curve, which passes through the published demand and RUSEP.
 
-A price above the usual means that the stack had moved left, most often by an outage. So a period is
-placed where its stack reaches its price, and more or less demand moves it along from there.
+A price above the usual means that the offer stack had moved left, most often through an outage. So
+a period is placed where its curve reaches its price, and a change in demand moves it from there.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
 from openswem.faults import BadInput
@@ -25,20 +28,30 @@ from swem.studies.published import (
     within_limits,
 )
 
+Flags: TypeAlias = NDArray[np.bool_]
+
 DAYS_EACH_SIDE = 7
 LEAST_CORRELATION = 0.3  # of price with demand; below it the files say little of the slope
 # Beyond the prices seen, as shares of demand: about what EMC's stacks of 1 January 2023 show.
 _UP_TO_THE_LIMIT = 0.10
 _DOWN_TO_ZERO = 0.15
 _LEAST_SPREAD = 0.02  # of demand
+_TRIMMED_SHARE = 0.01  # of the prices at each end, which do not shape the curve
+_LEAST_PERIODS = 12  # among fewer, no period can be called an outlier
+# An outlier differs from the median of the periods around it by more than these.
+_NEIGHBOURS = 7
+_OUTLYING_DEMAND_SHARE = 0.15
+_OUTLYING_PRICE_RATIO = 10
+_OUTLYING_DEVIATIONS = 10  # times the median difference, for series that are rough throughout
+_OUTLYING_DEMAND_RATIO = 2  # to the median of all periods, which also finds a long bad stretch
 
 
 @dataclass(frozen=True)
 class FittedStack:
     """The prices of two weeks in order, spread over as many MW as their link with demand implies.
 
-    Tightness is taken as demand plus a normal shock to supply. Its spread is then that of demand,
-    divided by the correlation of demand with the prices' normal scores.
+    Tightness is taken as demand plus a normal shock to supply. Its standard deviation is then that
+    of demand, divided by the correlation of demand with the prices' normal scores.
     """
 
     mw: Floats  # from the median price
@@ -47,6 +60,7 @@ class FittedStack:
 
     @classmethod
     def fit(cls, prices: Floats, demand_mw: Floats) -> "FittedStack":
+        """Fits the curve. Only the ranks of the highest and lowest 1% of prices are used."""
         distinct, places, counts = np.unique(prices, return_inverse=True, return_counts=True)
         scores = ndtri((counts.cumsum() - counts / 2) / len(prices))
         varies = len(distinct) > 1 and np.ptp(demand_mw) > 0
@@ -54,18 +68,34 @@ class FittedStack:
         size_mw = demand_mw.mean()
         spread_mw = max(demand_mw.std(), _LEAST_SPREAD * size_mw)
         mw = scores * spread_mw / max(correlation, LEAST_CORRELATION)
+        limit_mw = mw[-1] + _UP_TO_THE_LIMIT * size_mw
+
+        trimmed = int(np.ceil(_TRIMMED_SHARE * len(prices))) * (len(prices) >= _LEAST_PERIODS)
+        lowest, highest = np.sort(places)[[trimmed, -1 - trimmed]]
+        mw, distinct = mw[lowest : highest + 1], distinct[lowest : highest + 1]
         rise = np.linspace(0, 1, 17)[1:]
         top, limit = compressed([distinct[-1], LIMITS.energy_max])
         beyond = np.maximum(expanded(top + rise * (limit - top)), distinct[-1])
         return cls(
-            np.r_[mw[0] - _DOWN_TO_ZERO * size_mw, mw, mw[-1] + rise * _UP_TO_THE_LIMIT * size_mw],
+            np.r_[mw[0] - _DOWN_TO_ZERO * size_mw, mw, mw[-1] + rise * (limit_mw - mw[-1])],
             np.r_[min(distinct[0], 0.0), distinct, beyond],
             correlation < LEAST_CORRELATION,
         )
 
     def mw_at(self, prices: Floats) -> Floats:
-        """For prices that it was fitted on."""
-        return self.mw[1 + np.searchsorted(self.prices[1:], prices)]
+        """Where the curve reaches each price; its nearer end for a price that it never reaches."""
+        # Either extension is flat if the prices seen already reach zero or the limit.
+        first = int(self.prices[0] == self.prices[1])
+        end = max(int(np.argmax(self.prices)), first) + 1
+        return np.interp(prices, self.prices[first:end], self.mw[first:end])
+
+    def changes(self, prices: Floats, added_mw: Floats) -> Floats:
+        """How far each price moves with each amount in its row of `added_mw`."""
+        start_mw = self.mw_at(prices)[:, None]
+        after, before = (
+            np.interp(mw, self.mw, self.prices) for mw in (start_mw + added_mw, start_mw)
+        )
+        return after - before
 
 
 @dataclass(frozen=True)
@@ -84,12 +114,33 @@ class Supply:
         demand_mw, rusep = np.where(known, demand_mw, np.nan), np.where(known, rusep, np.nan)
         if not known.any():
             raise BadInput("the files have no period with both a price and a demand")
+        ordinary = known & ~_outliers(demand_mw, rusep).any(axis=0)
         fitted, ordinals = {}, days.ordinals
         for row in np.flatnonzero(known.any(axis=1)).tolist():
-            near = known & (abs(ordinals - ordinals[row]) <= DAYS_EACH_SIDE)[:, None]
-            fitted[row] = FittedStack.fit(rusep[near], demand_mw[near])
+            near = (abs(ordinals - ordinals[row]) <= DAYS_EACH_SIDE)[:, None]
+            used = near & (ordinary if (near & ordinary).any() else known)
+            fitted[row] = FittedStack.fit(rusep[used], demand_mw[used])
         real = {at: stack for at, stack in energy_stacks(stacks, days).items() if known[at]}
         return cls(days, demand_mw, rusep, fitted, real)
+
+    @cached_property
+    def typical_demand_mw(self) -> float:
+        return float(np.nanmedian(self.demand_mw))
+
+    @cached_property
+    def ordinary(self) -> Flags:
+        """By day and period: whether it has a price and a demand, and neither is an outlier."""
+        outlying = _outliers(self.demand_mw, self.rusep).any(axis=0)
+        return np.asarray(~np.isnan(self.rusep) & ~outlying)
+
+    @cached_property
+    def set_aside(self) -> pl.DataFrame:
+        """The outliers, which shape no curve, each with its `reason`."""
+        demand, price = _outliers(self.demand_mw, self.rusep)
+        periods = self.days.frame(demand_mw=self.demand_mw, rusep=self.rusep)
+        names = np.array(["", "demand", "price", "demand and price"])
+        reasons = pl.Series("reason", names[(demand + 2 * price).ravel()])
+        return periods.with_columns(reasons).filter(reasons != "")
 
     def prices(self, added_mw: Floats) -> Floats:
         """RUSEP with that much more demand, or less supply: by day, period and amount.
@@ -100,13 +151,24 @@ class Supply:
         prices = np.full(added_mw.shape, np.nan)
         for row, fitted in self.fitted.items():
             known = ~np.isnan(self.rusep[row])
-            mw = fitted.mw_at(self.rusep[row, known])[:, None] + added_mw[row, known]
-            prices[row, known] = within_limits(np.interp(mw, fitted.mw, fitted.prices))
+            before = self.rusep[row, known]
+            changes = fitted.changes(before, added_mw[row, known])
+            prices[row, known] = within_limits(before[:, None] + changes)
         for at, stack in self.stacks.items():
             prices[at] = stack.price_at(self._cleared_mw[at] + added_mw[at])
         rusep = self.rusep[..., None]
         lowest = np.where(added_mw >= 0, rusep, -np.inf)
         return prices.clip(lowest, np.where(added_mw <= 0, rusep, np.inf))
+
+    def prices_at_slope(self, added_mw: Floats, slope: float) -> Floats:
+        """As `prices`, on curves that many times as steep.
+
+        A real offer stack is already the response to a sudden change, so it is never steepened.
+        """
+        slopes = np.full((*self.rusep.shape, 1), slope, dtype=float)
+        for at in self.stacks:
+            slopes[at] = min(slope, 1.0)
+        return self.prices(added_mw * slopes)
 
     @cached_property
     def _cleared_mw(self) -> dict[tuple[int, int], float]:
@@ -122,3 +184,28 @@ class Supply:
                 f"Days around which price hardly follows demand, so that the fitted slope is "
                 f"mostly assumed: {assumed:,}."
             )
+        if odd := self.set_aside.height:
+            named = [f"{day} period {period}" for day, period, *_ in self.set_aside.head(3).rows()]
+            yield (
+                f"Periods set aside from the fit, as their demand or price is far from that of "
+                f"the periods around them: {odd:,} ({', '.join(named)}{', ...' * (odd > 3)})."
+            )
+
+
+def _outliers(demand_mw: Floats, rusep: Floats) -> Flags:
+    """By day and period, on a first axis of two: whether demand, and price, is an outlier."""
+    known = ~np.isnan(rusep)
+    found = np.zeros((2, *known.shape), dtype=bool)
+    if known.sum() >= _LEAST_PERIODS:
+        demand = demand_mw[known] / np.median(demand_mw[known])
+        found[0, known] = _far_from_neighbours(demand, _OUTLYING_DEMAND_SHARE)
+        found[0, known] |= abs(np.log(demand)) > np.log(_OUTLYING_DEMAND_RATIO)
+        prices = compressed(rusep[known])
+        found[1, known] = _far_from_neighbours(prices, np.log(_OUTLYING_PRICE_RATIO))
+    return found
+
+
+def _far_from_neighbours(values: Floats, least: float) -> Flags:
+    """A Hampel filter: a step or a long spike passes, and up to three odd values do not."""
+    distance = abs(values - median_filter(values, _NEIGHBOURS, mode="mirror"))
+    return np.asarray(distance > max(least, _OUTLYING_DEVIATIONS * np.median(distance)))
