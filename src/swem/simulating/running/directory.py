@@ -29,7 +29,7 @@ _RESULT_FILES = (
     *("statements", "publications", "surveillance"),
     *(SCENARIOS, REPORT, CAVEAT_FILE, _DEMO_MARKER, MARKER),
 )
-_MARKET_FILES = ("kafka", "warehouse", "dagster", *_RESULT_FILES)
+_MARKET_FILES = ("kafka", "warehouse", "warehouse.duckdb", "dagster", *_RESULT_FILES)
 
 
 class Marker(msgspec.Struct, frozen=True):
