@@ -9,6 +9,8 @@ import polars as pl
 
 from openswem.faults import BadInput
 from openswem.warehouse import emc_kinds, emc_store
+from openswem.warehouse.database import keep_database
+from openswem.warehouse.store import Store
 from swem.readers.emc import Sources, list_files, read_each, said_once
 from swem.readers.emc.gaps import coverage_of, gaps_in, periods_held
 from swem.readers.tables import Spelling
@@ -80,6 +82,8 @@ def import_emc(
             notes.extend(found.notes_after(changes))
         if progress:
             progress(done, len(listed))
+    if files:
+        keep_database(Store(Path(data)))
     table = pl.DataFrame(files, schema=_FILES, orient="row")
     kinds = [kind for kind in emc_kinds.KINDS if kind.name in table["kind"] and kind.is_continuous]
     held = periods_held((kind, emc_store.stored(Path(data), kind)) for kind in kinds)
