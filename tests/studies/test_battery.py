@@ -80,6 +80,39 @@ def test_reserve_and_regulation_by_hand(service, mwh, revenue):
     assert "price-taking" in " ".join(found.report().summary)
 
 
+@pytest.mark.parametrize(
+    ("service", "column", "option", "usual_mw"),
+    [
+        (regulation([8] * 144), "regulation_mw", "regulation_requirement_mw", 117),
+        (reserve("PRIRESA", [8] * 144), "primary_reserve_mw", "primary_requirement_mw", 181),
+        (
+            reserve("CONRESA", [8] * 144),
+            "contingency_reserve_mw",
+            "contingency_requirement_mw",
+            592,
+        ),
+    ],
+)
+def test_no_way_sells_more_than_the_market_buys(service, column, option, usual_mw):
+    for options, most_mw in ({}, usual_mw), ({option: 30}, 30), ({option: 0}, 0):
+        found = valued([50] * 144, service, mw=1000, mwh=4000, slope=0, **options)
+        sold = found.periods.group_by("way").agg(pl.max(column))[column]
+        assert sold.to_list() == pytest.approx([most_mw] * 3)
+
+
+def test_in_the_market_regulation_lowers_its_own_price():
+    # Each MW takes 2.3% off the price. 10 MW sell at 8 x e^-0.23, and a large battery stops at
+    # 1 / 0.023 MW, where the price is 8 / e.
+    options = {"mw": [10, 200], "mwh": None, "hours": 2, "slope": 0, "service_slope": 1}
+    found = valued([50, 50, 50], regulation([0, 8, 0]), **options)
+    assert found.sizes["mwh"].to_list() == [20, 400]
+    assert found.sizes["foresight"].to_list() == [10 * 8 / 2, 117 * 8 / 2]
+    earned = [10 * 8 * np.exp(-0.23) / 2, 8 / np.e / 0.023 / 2]
+    assert found.sizes["in_market"].to_list() == pytest.approx(earned, abs=0.01)
+    assert found.per_mw["foresight"].to_list() == [4, 2.34]
+    assert found.report().charts[-1].title == "Revenue per MW against size"
+
+
 def test_in_the_market_it_holds_back_where_it_would_spoil_its_price():
     # It can buy 6 MW at $20 and sell 6 MW at $100. Any more and all of it clears at $60.
     steps = [(1, 20, 6006.5), (1, 60, 100), (2, 60, 5993.5), (2, 100, 100)]
@@ -184,6 +217,7 @@ def test_every_way_keeps_the_limits_and_none_beats_foresight(seed, mw, hours, tr
             x + reg + np.maximum(pri, con) - mw,
             reg - x - mw,
             -np.minimum.reduce([reg, pri, con]),
+            np.max([reg - 117, pri - 181, con - 592], axis=0),
         ]
         assert np.max(excesses) <= slack
         assert (dis / e / 2).reshape(-1, 48).sum(axis=1).max() <= (cycles or 1e9) * mwh + slack
@@ -216,6 +250,9 @@ def test_months_cycles_and_the_ten_best_days():
         ({"wear_cost": -1}, "the wear cost"),
         ({"reserve_group": "F"}, "one of A, B"),
         ({"slope": -1}, "the slope"),
+        ({"service_slope": float("nan")}, "the slope"),
+        ({"primary_requirement_mw": -1}, "primary reserve requirement must be at least 0 MW"),
+        ({"hours": 2}, "either mwh or hours"),
     ],
 )
 def test_senseless_options_are_refused(options, cause):
@@ -234,6 +271,8 @@ def test_the_command(swem_command, tmp_path):
     found = swem_command(*command, "10,4", "--json").json
     assert list(found["revenue"]) == ["foresight", "forecast", "in_market"]
     assert [(each["mw"], each["foresight"]) for each in found["sizes"]] == [(10, 400), (4, 160)]
+    sized = swem_command("battery", path, "--efficiency", 1, "--mw", 4, "--hours", 2, "--json")
+    assert sized.json["per_mw"][0]["foresight"] == 40
     printed = swem_command(*command, 10, "--html", tmp_path / "page.html").out
     assert "foresight: $400 in 1.0 cycles" in printed
     assert "calibrated" in printed

@@ -20,11 +20,17 @@ app = typer.Typer()
 @with_groups
 def battery(
     mw: Annotated[list[str], typer.Option(metavar="N[,N...]", help="Power, each way.")],
-    mwh: Annotated[list[str], typer.Option(metavar="N[,N...]", help="What can be stored.")],
     efficiency: Annotated[
         float, typer.Option(metavar="SHARE", help="Of the round trip, such as 0.88.")
     ],
     files: FilesOrImported = None,
+    mwh: Annotated[
+        list[str] | None, typer.Option(metavar="N[,N...]", help="What can be stored.")
+    ] = None,
+    hours: Annotated[
+        list[str] | None,
+        typer.Option(metavar="N[,N...]", help="In place of --mwh: hours at full power."),
+    ] = None,
     cycles_per_day: Annotated[
         float | None, typer.Option(metavar="N", help="The most full cycles in a trading day.")
     ] = None,
@@ -34,9 +40,24 @@ def battery(
     reserve_group: Annotated[
         str, typer.Option(metavar="A-E", help="The provider group whose reserve price it is paid.")
     ] = "A",
+    regulation_requirement: Annotated[
+        float | None, typer.Option(metavar="MW", help="What the market buys. Default: 117.")
+    ] = None,
+    primary_requirement: Annotated[
+        float | None, typer.Option(metavar="MW", help="Of primary reserve. Default: 181.")
+    ] = None,
+    contingency_requirement: Annotated[
+        float | None, typer.Option(metavar="MW", help="Of contingency reserve. Default: 592.")
+    ] = None,
     slope: Annotated[
-        float, typer.Option(metavar="FACTOR", help="Scales the calibrated market's slope.")
+        float, typer.Option(metavar="FACTOR", help="Scales how far the battery moves prices.")
     ] = 1.0,
+    service_slope: Annotated[
+        float | None,
+        typer.Option(
+            metavar="FACTOR", help="The same for reserve and regulation. Default: --slope."
+        ),
+    ] = None,
     week: Annotated[
         date | None, day_option("--week", "The first day of the week plotted. Default: the best.")
     ] = None,
@@ -50,28 +71,40 @@ def battery(
     Add MRP and MFP files to sell reserve and regulation too. Several sizes give a table.
     """
     from swem.studies.battery import value_battery
+    from swem.studies.battery.asset import REQUIREMENTS_MW
 
-    sizes_mw, sizes_mwh = _sizes("--mw", mw), _sizes("--mwh", mwh)
+    if bool(mwh) == bool(hours):
+        raise BadInput("give either --mwh or --hours")
+    given = regulation_requirement, primary_requirement, contingency_requirement
+    regulation_mw, primary_mw, contingency_mw = (
+        usual if own is None else own for own, usual in zip(given, REQUIREMENTS_MW, strict=True)
+    )
     with progress_bar("Valuing") as progress:
         found = value_battery(
             files,
-            mw=sizes_mw,
-            mwh=sizes_mwh,
+            mw=_sizes("--mw", mw),
+            mwh=_sizes("--mwh", mwh) if mwh else None,
+            hours=_sizes("--hours", hours) if hours else None,
             efficiency=efficiency,
             cycles_per_day=cycles_per_day,
             wear_cost=wear_cost,
             reserve_group=reserve_group,
+            regulation_requirement_mw=regulation_mw,
+            primary_requirement_mw=primary_mw,
+            contingency_requirement_mw=contingency_mw,
             slope=slope,
+            service_slope=service_slope,
             data=data,
             spelling=spelling,
             progress=progress,
         )
 
     def as_json() -> dict[str, object]:
-        tables = {name: getattr(found, name).to_dicts() for name in ("sizes", "totals", "months")}
+        names = "sizes", "per_mw", "totals", "months"
+        tables = {name: getattr(found, name).to_dicts() for name in names}
         return {"revenue": found.revenue, **tables, "notes": found.caveats}
 
-    printed = "sizes" if found.sizes.height > 1 else "months", "totals"
+    printed = ("sizes", "per_mw", "totals") if found.sizes.height > 1 else ("months", "totals")
     notes = *found.caveats, *found.read
     output.show(found.report(week), printed, most_rows=75, json=as_json, notes=notes)
 

@@ -10,6 +10,8 @@ from openswem.engine.parameters import PERIOD_HOURS
 from swem.studies.published import Floats
 
 SERVICES = ("regulation", "primary_reserve", "contingency_reserve")
+# The market's mean requirement for each service, from EMC's data for 2015 to 2019.
+REQUIREMENTS_MW = (117.0, 181.0, 592.0)
 BLOCKS = 5  # each way in a storage offer (5.2B)
 MOST_MW, MOST_MWH = 10_000.0, 1_000_000.0
 _LEAST = 0.001
@@ -22,6 +24,12 @@ class Battery:
     efficiency: float  # of the round trip
     cycles_per_day: float | None = None  # a cycle draws `mwh` from the store
     wear_cost: float = 0.0  # $ for each MWh discharged
+    requirements_mw: tuple[float, ...] = REQUIREMENTS_MW  # what the market buys of each service
+
+    @property
+    def most_services_mw(self) -> Floats:
+        """It sells no more of a service than its own power, nor than the market buys."""
+        return np.minimum(self.requirements_mw, self.mw)
 
     @property
     def one_way(self) -> float:
@@ -72,6 +80,10 @@ class Battery:
             yield f"the cycle limit is {_LEAST} to 48 cycles a day, not {self.cycles_per_day:g}"
         if not 0 <= self.wear_cost <= 10_000:
             yield f"the wear cost is 0 to 10,000 $/MWh, not {self.wear_cost:g}"
+        for service, mw in zip(SERVICES, self.requirements_mw, strict=True):
+            if not mw >= 0:
+                name = service.replace("_", " ")
+                yield f"the {name} requirement must be at least 0 MW, got {mw:g}"
 
 
 @dataclass(frozen=True)

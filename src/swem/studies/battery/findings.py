@@ -22,16 +22,18 @@ if TYPE_CHECKING:
 WAYS = {
     "foresight": "knowing every price",
     "forecast": "offering from what was known at gate closure",
-    "in_market": "knowing every supply curve, but moving the price",
+    "in_market": "knowing every supply curve, but moving the prices",
 }
 BEST_DAYS = 10
 CAVEAT = (
-    "`in_market` rests on a calibrated market, whose slope is an estimate. The storage rules are "
-    "as reported, not checked. Revenue is before fees, reserve and regulation charges, and capital."
+    "`in_market` rests on a calibrated market, whose slope is an estimate: real trips "
+    "moved USEP as a curve four times as steep would, and planned outages hardly moved it. "
+    "The storage rules are as reported, not checked. Revenue is before fees, reserve and "
+    "regulation charges, and capital."
 )
 PRICE_TAKING = (
-    "Reserve and regulation are taken as price-taking in all three ways. Those markets are small, "
-    "regulation about 110 MW, so a large battery would lower their prices and earn less."
+    "`foresight` and `forecast` are price-taking. The markets for reserve and regulation are "
+    "small, so for a battery of more than about 10 MW, `in_market` is the better guide to them."
 )
 _MONEY = ["energy", *SERVICES, "wear", "revenue"]
 _KEY = ["mw", "mwh", "way"]
@@ -51,6 +53,7 @@ def accounts(
         stored_mwh=(-drawn_mwh.cumsum()).round(6) + 0.0,
         cycles=np.maximum(drawn_mwh, 0) / battery.mwh,
         **dict(zip(_MONEY, [*money, money.sum(axis=0)], strict=True)),
+        **{f"{name}_price": prices.services[..., at] for at, name in enumerate(SERVICES)},
     )
     size = pl.lit(battery.mw).alias("mw"), pl.lit(battery.mwh).alias("mwh")
     return periods.select(*size, pl.lit(way).alias("way"), pl.all())
@@ -92,6 +95,11 @@ class BatteryValuation:
         """A row for each size, with the revenue of each way."""
         return self.totals.pivot("way", index=["mw", "mwh"], values="revenue")
 
+    @property
+    def per_mw(self) -> pl.DataFrame:
+        """A row for each size, with the revenue of each way in $ for each MW of the battery."""
+        return self.sizes.with_columns((pl.col(list(WAYS)) / pl.col("mw")).round(2))
+
     def report(self, week: DayLike | None = None) -> Report:
         """`week` is the first of the seven days plotted: by default, the best with foresight."""
         by_month = self._first(self.months).pivot("way", index="month", values="revenue")
@@ -99,10 +107,13 @@ class BatteryValuation:
             Chart("Revenue", by_month, "month", {way: way for way in WAYS}, "$", kind="bar"),
             self._week(as_day(week, "week") or self._best_week()),
         ]
+        if self.per_mw.height > 1:
+            charts.append(self._by_size())
         totals = self.totals
         unused = [name for name in (*SERVICES, "wear") if not totals[name].abs().sum()]
         tables = [
             Table("sizes", "Revenue by size, $", self.sizes),
+            Table("per_mw", "Revenue per MW, $", self.per_mw),
             Table("totals", "By product, $", totals.drop(unused)),
             Table("months", "By month, $", self.months.drop(unused)),
             Table("periods", "Periods", self.periods),
@@ -119,8 +130,17 @@ class BatteryValuation:
             f"{counted(days.n_unique(), 'day')} from {days[0]} to {days[-1]}, earns:"
         )
         for way, revenue, cycles in first.select("way", "revenue", "cycles").iter_rows():
-            yield f"{way}: ${revenue:z,.0f} in {cycles:,.1f} cycles, {WAYS[way]}."
+            yield (
+                f"{way}: ${revenue:z,.0f} in {cycles:,.1f} cycles, or "
+                f"${revenue / first['mw'][0]:z,.0f} per MW, {WAYS[way]}."
+            )
         yield from (*self.caveats, *self.read)
+
+    def _by_size(self) -> Chart:
+        rows = self.per_mw.sort("mw", "mwh")
+        sizes = [f"{mw:,g} MW, {mwh:,g} MWh" for mw, mwh in rows.select("mw", "mwh").iter_rows()]
+        labelled, ways = rows.with_columns(size=pl.Series(sizes)), {way: way for way in WAYS}
+        return Chart("Revenue per MW against size", labelled, "size", ways, "$/MW", kind="bar")
 
     def _summed(self, span: str | pl.Expr) -> pl.DataFrame:
         groups = self.periods.group_by(*_KEY, span, maintain_order=True)

@@ -1,4 +1,4 @@
-"""A battery in the calibrated market, where what it does moves the energy price."""
+"""A battery in the calibrated market, where what it does moves the prices."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +15,11 @@ from swem.studies.published import WHEN, Floats
 from swem.studies.tpc import follow_cap
 
 _FINER_MW = np.array([25, 50, 100, 200, 400, 800])  # a large battery's first block is split here
+# The fall in the logarithm of each service's price for each MW that the battery sells. Each is the
+# lower of two estimates from EMC's prices and requirements for 2015 to 2017, by
+# `benchmarks/real_events.py`. The two agree only for regulation.
+SERVICE_SLOPES = np.array([0.023, 0.032, 0.0038])
+_FALL_PER_BLOCK = 0.2  # at most, in the logarithm of the price
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class Market:
     slope: float  # times the calibrated one
     prices: Prices
     cap_inputs: pl.DataFrame
+    service_slope: float  # times `SERVICE_SLOPES`
 
     def schedule(self, battery: Battery) -> Schedule:
         """It foresees each supply curve, and holds back where another MW would spoil its price."""
@@ -32,15 +38,32 @@ class Market:
         widths = np.diff(shares, prepend=0)
         earned = -_rising(np.diff(-sold * shares, prepend=0) / widths)
         paid = _rising(np.diff(bought * shares, prepend=0) / widths)
-        return Program(battery, Blocks(widths, earned), Blocks(widths, paid), self.prices).good()
+        services = self._service_blocks(battery)
+        return Program(battery, Blocks(widths, earned), Blocks(widths, paid), services).good()
 
-    def outcome(self, schedule: Schedule) -> tuple[Floats, int]:
-        """USEP with that schedule, and in how many periods it changes whether the cap holds."""
+    def outcome(self, schedule: Schedule) -> tuple[Prices, int]:
+        """The prices with that schedule, and the count of periods whose cap status it changes."""
         added_mw = -schedule.energy_mw[..., None]
         capped = self._capped(self.supply.prices(added_mw * self.slope)[..., 0])
         changed = capped != self._replayed
         caps = np.where(changed, np.where(capped, self._thresholds, np.inf), self._caps)
-        return self._usep(added_mw, caps)[..., 0], int(changed.sum())
+        services = self.prices.services * np.exp(-self.service_slopes * schedule.services_mw)
+        return Prices(self._usep(added_mw, caps)[..., 0], services), int(changed.sum())
+
+    @property
+    def service_slopes(self) -> Floats:
+        return SERVICE_SLOPES * self.service_slope
+
+    def _service_blocks(self, battery: Battery) -> Blocks:
+        """Marginal revenue. Selling q MW earns q × price × exp(-slope × q), most at 1 / slope."""
+        slopes, most_mw = self.service_slopes, battery.most_services_mw
+        most_mw = most_mw / np.maximum(slopes * most_mw, 1)
+        count = int(np.clip(np.ceil((slopes * most_mw).max() / _FALL_PER_BLOCK), 1, BLOCKS))
+        edges = np.linspace(0, 1, count + 1)  # as shares of `most_mw`
+        margins = np.diff(edges * np.exp(-(slopes * most_mw)[:, None] * edges)) * count
+        prices = self.prices.services[..., None] * margins
+        shares = np.repeat(most_mw / count / battery.mw, count)
+        return Blocks(shares, prices.reshape(*self.prices.energy.shape, -1))
 
     def _usep(self, added_mw: Floats, caps: Floats) -> Floats:
         """The published USEP, moved by as much as the capped RUSEP moves."""

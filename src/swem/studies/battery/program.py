@@ -40,25 +40,28 @@ class Relaxed:
 
 
 class Program:
-    """Quantities are in units of the battery's MW, so that tolerances suit any size."""
+    """Quantities are in units of the battery's MW, so that tolerances suit any size.
+
+    `services` holds equally many blocks of each service, in the order of `SERVICES`.
+    """
 
     def __init__(
         self,
         battery: Battery,
         sold: Blocks,
         bought: Blocks,
-        prices: Prices,
+        services: Blocks,
         ends_mwh: Sequence[float] = (0.0, 0.0),
     ) -> None:
-        self._mw, self._shape = battery.mw, prices.energy.shape
+        self._mw, self._shape = battery.mw, sold.prices.shape[:2]
         self._battery = unit = Battery(
             1.0, battery.mwh / battery.mw, battery.efficiency, battery.cycles_per_day
         )
         self._highs: Highs = new_highs()
         self._discharge = self._columns(battery.wear_cost - sold.prices, sold.shares)
         self._charge = self._columns(bought.prices, bought.shares)
-        self._services = self._columns(-prices.services, 1.0)
-        count = prices.energy.size + 1
+        self._services = self._columns(-services.prices, services.shares)
+        count = len(self._discharge) + 1
         self._stored = self._add(np.zeros(count), np.full(count, unit.mwh))
         ends = np.divide(ends_mwh, battery.mw).clip(0, unit.mwh)
         self._highs.changeColsBounds(2, self._stored[[0, -1]], ends, ends)
@@ -69,7 +72,7 @@ class Program:
         if unit.cycles_per_day is not None:
             by_day = self._discharge.reshape(-1, PERIODS_PER_DAY * len(sold.shares))
             self._require([(by_day, drawn)], unit.daily_mwh)
-        if prices.has_services:  # without them, the bounds on the columns imply these rows
+        if not np.isnan(services.prices).all():  # otherwise the columns' bounds imply these rows
             quantities = [self._discharge, self._charge, self._start]
             quantities += np.hsplit(self._services, len(SERVICES))
             for *coefficients, limit in unit.limits:
@@ -132,9 +135,8 @@ class Program:
     def _schedule(self, values: Floats) -> Schedule:
         mw = values * self._mw
         energy_mw = mw[self._discharge].sum(axis=1) - mw[self._charge].sum(axis=1)
-        return Schedule(
-            energy_mw.reshape(self._shape), mw[self._services].reshape(*self._shape, -1)
-        )
+        services_mw = mw[self._services].reshape(*self._shape, len(SERVICES), -1).sum(axis=-1)
+        return Schedule(energy_mw.reshape(self._shape), services_mw)
 
     def _columns(self, costs: Floats, most: ArrayLike) -> Columns:
         """A row of columns for each period."""
@@ -162,14 +164,15 @@ class Program:
 def with_foresight(battery: Battery, prices: Prices) -> tuple[Schedule, float]:
     """The schedule, and the $ that none can exceed.
 
-    With reserve, a search over a year's switches takes minutes to settle a few dollars. So the
-    days that would run both ways are searched apart, between the whole program's states of charge.
+    With reserve, a search over a year's binary variables takes minutes to settle a few dollars.
+    So the days that would charge and discharge at once are solved apart, each stretch between the
+    states of charge of the LP relaxation.
     """
 
     def program(days: slice, ends_mwh: Sequence[float] = (0.0, 0.0)) -> Program:
         whole = Blocks(np.ones(1), prices.energy[days, :, None])
-        part = Prices(prices.energy[days], prices.services[days])
-        return Program(battery, whole, whole, part, ends_mwh)
+        services = Blocks(battery.most_services_mw / battery.mw, prices.services[days])
+        return Program(battery, whole, whole, services, ends_mwh)
 
     if not prices.has_services or len(prices.energy) <= _PIECE_DAYS:
         return program(slice(None)).best()

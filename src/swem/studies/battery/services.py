@@ -23,7 +23,7 @@ def mixes(battery: Battery, energy_mw: Floats, stored_mwh: Floats, sold: Floats)
     for services in _ORDERS.T:
         takes = limits[:, 3 + services].T
         room = np.where(takes > 0, slack / np.where(takes > 0, takes, 1), np.inf).min(axis=-1)
-        filled = room.clip(0, battery.mw) * sold[services]
+        filled = room.clip(0, battery.most_services_mw[services]) * sold[services]
         mw[..., np.arange(len(_ORDERS)), services] = filled
         slack = slack - filled[..., None] * takes
     return mw

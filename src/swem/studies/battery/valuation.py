@@ -1,0 +1,235 @@
+"""Values a battery of each size: reads the prices, and trades on them in each of three ways."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from openswem.faults import BadInput
+from openswem.warehouse.emc_kinds import MFP, MRP, OFFER_STACKS, USEP, WEP
+from swem.readers.emc import Sources
+from swem.readers.tables import Spelling
+from swem.studies.backcast.curve import History
+from swem.studies.battery.asset import REQUIREMENTS_MW, SERVICES, Battery, Prices
+from swem.studies.battery.findings import BatteryValuation, accounts
+from swem.studies.battery.forecast import from_forecasts
+from swem.studies.battery.in_market import Market
+from swem.studies.battery.outlook import Outlook, outlooks
+from swem.studies.battery.program import with_foresight
+from swem.studies.calibration.supply import Supply
+from swem.studies.published import Days, read_published
+from swem.studies.tpc import cap_inputs
+
+MOST_SIZES = 25
+MOST_DAYS = 3_660
+_GROUPS = "ABCDE"
+_USUAL_DEMAND_MW = 6_500
+_NOTED_GAP = 1e-4
+Sizes = float | Iterable[float]
+
+
+def value_battery(
+    sources: Sources | None = None,
+    *,
+    mw: Sizes,
+    mwh: Sizes | None = None,
+    efficiency: float,
+    hours: Sizes | None = None,
+    cycles_per_day: float | None = None,
+    wear_cost: float = 0.0,
+    reserve_group: str = "A",
+    regulation_requirement_mw: float = REQUIREMENTS_MW[0],
+    primary_requirement_mw: float = REQUIREMENTS_MW[1],
+    contingency_requirement_mw: float = REQUIREMENTS_MW[2],
+    slope: float = 1.0,
+    service_slope: float | None = None,
+    data: str | Path | None = None,
+    spelling: Spelling | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> BatteryValuation:
+    """Values a battery at EMC's prices: with foresight, from forecasts, and in the market.
+
+    Args:
+        sources: USEP or WEP files, folders, zips or frames. With MRP and MFP files, the battery
+            also sells reserve and regulation.
+        mw: The power each way at the grid, in MW, or a list of sizes.
+        mwh: What can be stored, or a list. Each `mw` is valued with each `mwh`.
+        efficiency: The round-trip efficiency, as a share.
+        hours: In place of `mwh`, the storage as hours at full power, or a list.
+        cycles_per_day: The most that a trading day may draw from storage, in multiples of `mwh`.
+        wear_cost: The cost of each MWh discharged, in $.
+        reserve_group: The reserve provider group, A to E, whose price the battery is paid.
+        regulation_requirement_mw: The regulation that the market buys, and so the most it sells.
+        primary_requirement_mw: The same for primary reserve.
+        contingency_requirement_mw: The same for contingency reserve.
+        slope: Scales how far the battery moves prices in `in_market`. At 0 it is a price taker.
+        service_slope: The same for reserve and regulation prices alone. By default, `slope`.
+        data: A data directory whose imported files are used if no `sources` are given.
+        spelling: How to read a file whose dates, decimal marks or encoding are ambiguous.
+        progress: Called with the number of sizes done and their total.
+
+    Returns:
+        The revenue of each size and way of trading, by product, month and period.
+
+    Raises:
+        BadInput: If an argument is out of range, or the files cannot be read or hold no USEP.
+    """
+    service_slope = slope if service_slope is None else service_slope
+    bought_mw = regulation_requirement_mw, primary_requirement_mw, contingency_requirement_mw
+    batteries = [
+        Battery(*size, efficiency, cycles_per_day, wear_cost, bought_mw)
+        for size in _sizes(mw, mwh, hours)
+    ]
+    if faults := list(dict.fromkeys(_faults(batteries, reserve_group, slope, service_slope))):
+        raise BadInput(faults)
+    kinds = [USEP, OFFER_STACKS, MRP, MFP, WEP]
+    (published, stacks, mrp, mfp, _), notes = read_published(sources, data, kinds, spelling)
+    if (count := published["trading_date"].n_unique()) > MOST_DAYS:
+        raise BadInput(f"the files hold {count:,} days; at most {MOST_DAYS:,} are valued at once")
+    if not published["demand_mw"].count():
+        published = published.with_columns(demand_mw=_USUAL_DEMAND_MW)
+        notes.append(
+            f"The files have no demand, so it is taken as {_USUAL_DEMAND_MW:,} MW throughout. "
+            "That leaves `foresight` exact, and the other two rough."
+        )
+    supply = Supply.calibrate(published, stacks)
+    days = supply.days
+    prices = _prices(days, published, mrp, mfp, reserve_group.upper())
+    ahead = outlooks(History(days.ordinals, prices.energy, supply.demand_mw), prices)
+    market = Market(supply, slope, prices, cap_inputs(published), service_slope)
+    notes += _service_notes(batteries[0], market) if prices.has_services else ()
+    notes += _notes(prices, supply, ahead, mrp, mfp)
+    frames = []
+    for done, battery in enumerate(batteries):
+        if progress:
+            progress(done, len(batteries))
+        frame, said = _value(battery, market, ahead)
+        frames.append(frame)
+        notes += said
+    if progress:
+        progress(len(batteries), len(batteries))
+    return BatteryValuation(pl.concat(frames), prices.has_services, tuple(notes), notes.read)
+
+
+def _value(
+    battery: Battery, market: Market, ahead: list[Outlook | None]
+) -> tuple[pl.DataFrame, list[str]]:
+    """One size's periods, and notes."""
+    prices, notes = market.prices, []
+    searched, bound = with_foresight(battery, prices)
+    traded, offered = from_forecasts(battery, prices, ahead), market.schedule(battery)
+    moved, changed = market.outcome(offered)
+    # Foresight could have chosen either of the others, should its search have stopped short.
+    best = max(searched, traded, offered, key=lambda each: each.money(battery, prices).sum())
+    size = f"{battery.mw:,g} MW and {battery.mwh:,g} MWh"
+    if (gap := bound - best.money(battery, prices).sum()) > max(1.0, _NOTED_GAP * bound):
+        notes.append(
+            f"At {size}, `foresight` is not proved best: it may be up to ${gap:,.0f} more."
+        )
+    if changed:
+        notes.append(
+            f"At {size}, the battery changes a cap episode, so `in_market` can exceed "
+            f"`foresight`. Periods in which the temporary price cap differs: {changed:,}."
+        )
+    ways = {
+        "foresight": (best, prices),
+        "forecast": (traded, prices),
+        "in_market": (offered, moved),
+    }
+    days = market.supply.days
+    return pl.concat(accounts(days, battery, way, *found) for way, found in ways.items()), notes
+
+
+def _sizes(mw: Sizes, mwh: Sizes | None, hours: Sizes | None) -> list[tuple[float, float]]:
+    """Each distinct pair of MW and MWh."""
+    powers = _numbers("mw", mw)
+    if mwh is not None and hours is None:
+        return list(dict.fromkeys(product(powers, _numbers("mwh", mwh))))
+    if hours is not None and mwh is None:
+        pairs = product(powers, _numbers("hours", hours))
+        return list(dict.fromkeys((power, power * duration) for power, duration in pairs))
+    raise BadInput("give the battery's storage as either mwh or hours")
+
+
+def _numbers(name: str, sizes: Sizes) -> list[float]:
+    listed = sizes if isinstance(sizes, Iterable) and not isinstance(sizes, str) else [sizes]
+    try:
+        return [float(each) for each in listed]
+    except (TypeError, ValueError):
+        raise BadInput(f"{name} is a number or a list of numbers, not {sizes!r}") from None
+
+
+def _faults(batteries: list[Battery], reserve_group: str, *slopes: float) -> Iterator[str]:
+    if not 1 <= len(batteries) <= MOST_SIZES:
+        yield f"a table has 1 to {MOST_SIZES} sizes, each MW with each MWh, not {len(batteries):,}"
+    for battery in batteries[:MOST_SIZES]:
+        yield from battery.faults()
+    if reserve_group.upper() not in list(_GROUPS):
+        yield f"the reserve group is one of {', '.join(_GROUPS)}, not {reserve_group!r}"
+    for slope in slopes:
+        if not 0 <= slope <= 100:
+            yield f"the slope must be 0 to 100 times the estimated one, got {slope:g}"
+
+
+def _prices(
+    days: Days, published: pl.DataFrame, mrp: pl.DataFrame, mfp: pl.DataFrame, group: str
+) -> Prices:
+    energy = days.grid(published, "usep")
+    if np.isnan(energy).all():
+        raise BadInput("the files have no USEP, the price that a battery would be paid")
+    names = [f"PRIRES{group}", f"CONRES{group}"]
+    frames = [mfp, *(mrp.filter(reserve_group=name) for name in names)]
+    services = np.stack([days.grid(frame, "price") for frame in frames], axis=-1)
+    services[np.isnan(energy)] = np.nan
+    span = f"on the days of the USEP files, {days.dates[0]} to {days.dates[-1]}"
+    faults = []
+    if mfp.height and np.isnan(services[..., 0]).all():
+        faults.append(f"the MFP files have no price {span}")
+    if mrp.height and np.isnan(services[..., 1:]).all():
+        faults.append(f"the MRP files have no price of {' or '.join(names)} {span}")
+    if faults:
+        raise BadInput(faults)
+    return Prices(energy, services)
+
+
+def _service_notes(battery: Battery, market: Market) -> Iterator[str]:
+    regulation, primary, contingency = battery.requirements_mw
+    yield (
+        f"It sells at most what the market buys: {regulation:,g} MW of regulation, {primary:,g} MW "
+        f"of primary reserve and {contingency:,g} MW of contingency reserve. The price files hold "
+        "no requirements, so the defaults are the means of 2015 to 2019."
+    )
+    regulation, primary, contingency = -np.expm1(-market.service_slopes)
+    yield (
+        f"In `in_market`, each MW sold lowers the price of regulation by {regulation:z.1%}, of "
+        f"primary reserve by {primary:z.1%} and of contingency reserve by {contingency:z.2%}. Data "
+        "of 2015 to 2017 support about 2.3% for regulation. They do not settle the two reserve "
+        "slopes, whose defaults are the lower of two estimates."
+    )
+
+
+def _notes(
+    prices: Prices,
+    supply: Supply,
+    ahead: list[Outlook | None],
+    mrp: pl.DataFrame,
+    mfp: pl.DataFrame,
+) -> Iterator[str]:
+    priced = ~np.isnan(prices.energy)
+    if idle := np.count_nonzero(~priced):
+        yield f"Periods of these days without a USEP, in which it is idle: {idle:,}."
+    if breaks := np.count_nonzero(np.diff(supply.days.ordinals) > 1):
+        yield f"Breaks between the days given, over which it may keep its charge: {breaks:,}."
+    if lacking := np.count_nonzero(priced & np.isnan(supply.rusep)):
+        yield f"Periods without a demand, in which `in_market` trades no energy: {lacking:,}."
+    if blind := sum(outlook is None for outlook in ahead):
+        yield f"Days with no earlier prices to forecast from, on which `forecast` waits: {blind:,}."
+    for index, (service, given) in enumerate(zip(SERVICES, (mfp, mrp, mrp), strict=True)):
+        unsold = np.count_nonzero(priced & np.isnan(prices.services[..., index]))
+        if given.height and unsold:
+            yield f"Periods without a price for {service.replace('_', ' ')}, so unsold: {unsold:,}."
+    if mrp["reserve_group"].str.starts_with("SECRES").any():
+        yield "Secondary reserve, a class that has since been abolished, is not sold."
+    yield from supply.notes()
