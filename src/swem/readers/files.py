@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from openswem.faults import BadInput
 
@@ -29,6 +30,8 @@ class Upload:
 
 
 Source = str | Path | Upload
+# A table that is already in memory. pandas is optional and has no types, so neither is imported.
+Frame: TypeAlias = Any
 
 
 @contextmanager
