@@ -22,6 +22,7 @@ DAYS = date(2025, 2, 28), date(2025, 3, 1)
 PERIODS = [Period(DAYS[0], 44) + step for step in range(10)]
 GAP = PERIODS[3]
 UNITS = {"CHEAP": "ALDER", "DEAR": "BIRCH", "TIE": "ALDER", "CELL": "BIRCH"}
+CELL_MWH, MILL_MW = 8, 20  # the battery starts full, and the load always declares this total
 PRE_DISPATCH = Timetable(short_term_every_periods=0, outlook_every_days=0)
 
 of = st.sampled_from
@@ -46,24 +47,49 @@ def dollars(*amounts):
 
 def opening(*, gap, forecasts, reserve, as_scheduled):
     parameters = MarketParameters(timetable=PRE_DISPATCH if forecasts else tiny.NO_FORECASTS)
-    battery = registration.StorageCapability(energy_mwh=20, max_charge_mw=Decimal(10))
+    battery = registration.StorageCapability(energy_mwh=CELL_MWH, max_charge_mw=Decimal(10))
     bodies = [
         *tiny.standing_data(parameters),
         *(_facility(name, SINCE, UNITS[name]) for name in ("TIE", "CELL")),
         capability("TIE", 30),
         capability("CELL", 10, storage=battery),
+        capability("MILL", 20, total_load_mw=float(MILL_MW)),
+        pso.OutputMeasured(state_of_charge={"CELL": 1.0}),
         standing.PriceCapThresholdSet(effective_from=SINCE, price=Decimal(500)),
         *([_requirements(SINCE, 10.0)] if reserve else []),
-        *(_forecast(each, 150.0, None) for each in PERIODS if not (gap and each == GAP)),
+        *(_forecast(each, _usual_mw(each), None) for each in PERIODS if not (gap and each == GAP)),
         *([_as_scheduled(SINCE, True)] if as_scheduled else []),
     ]
     offers = [offer("CHEAP", "energy", (20, 100)), offer("DEAR", "energy", (50, 200))]
+    offers += [offer("CELL", "energy", (25, -10), (45, 10), capacity_mw=10)]
     offers += [_reserve_offer("DEAR", 3)] * reserve
     return [
         compose.tick(PERIODS[0].start - timedelta(hours=2)),
         *map(compose.event, bodies),
         *(compose.submissions(UNITS[each.facility], [each])[0] for each in offers),
         compose.event(_opened(PERIODS[-1])),
+    ]
+
+
+def _usual_mw(period):
+    """The battery keeps its charge at first, so that it has some to sell in the gap or after it."""
+    return 100.0 if period < GAP else 150.0
+
+
+def repair(load_mw):
+    return [_forecast(GAP, load_mw, None), operation.PriceRevisionOrdered(period=GAP, reason="x")]
+
+
+def suspension(first, instructed_mw):
+    """For two periods, with the same instructions in each."""
+    return [
+        operation.MarketSuspended(first=first, reason="x", energy_price=Decimal(250)),
+        operation.MarketResumed(first=first + 2),
+        *(
+            pso.DispatchInstructed(period=period, facility=name, energy_mw=mw)
+            for period in (first, first + 1)
+            for name, mw in instructed_mw.items()
+        ),
     ]
 
 
@@ -143,8 +169,8 @@ def _readings(day, subjects, scale):
     return settlement.MetersRead(trading_date=day, series=tuple(series))
 
 
-def _as_scheduled(day, active):
-    shares = {"FERN": 0.875, "CEDAR": 0.125} if active else {}
+def _as_scheduled(day, active, shares=(("FERN", 1.0),)):
+    shares = dict(shares) if active else {}
     return settlement.MeteredAsScheduled(effective_from=day, load_shares=shares, active=active)
 
 
@@ -154,7 +180,7 @@ def _submission(name, sender, period, product, price, share, ramp):
     ramps = {"ramp_up_mw_per_min": ramp, "ramp_down_mw_per_min": ramp}
     size = share * {"CHEAP": 100, "DEAR": 200, "TIE": 30, "CELL": 10}[name]
     if product == "bid":
-        bid = offer("MILL", "bid", (price, 20 * share), total_load_mw=20, **when)
+        bid = offer("MILL", "bid", (price, 20 * share), total_load_mw=MILL_MW, **when)
         return compose.event(BidsSubmitted(offers=(bid,)), sender="CEDAR")
     if product == "reserve":
         made = _reserve_offer(name, price / 100 // Decimal("0.01") * Decimal("0.01"), **when)
@@ -193,7 +219,7 @@ OFFERS = setting(
         "name": units,
         "sender": of([None, None, None, "ALDER", "BIRCH"]),
         "period": st.none() | periods,
-        "product": of(["energy"] * 4 + ["reserve", "bid"]),
+        "product": of(["energy"] * 4 + ["reserve", "bid", "bid"]),
     },
     price=_prices,
     share=of([Decimal(1), Decimal(1), Decimal("0.5")]),
@@ -243,7 +269,7 @@ SYSTEM = [
     setting(pso.OutputMeasured, {}, mw=st.fixed_dictionaries({"DEAR": mw(-1, 0, 90, 230)})),
     setting(
         pso.UnitStatusChanged,
-        spanning(facility=units),
+        spanning(facility=of([*sorted(UNITS), "MILL"])),
         status=of(["in_service", "not_synchronised", "planned_outage", "forced_outage"]),
     ),
     setting(pso.LineStatusChanged, spanning(line=of(["LINK", "SPUR"])), in_service=flags),
@@ -307,7 +333,12 @@ SETTLING = [
         {"day": days, "subjects": of([(), (), ("FERN",), ("CHEAP", "DEAR")])},
         scale=dollars(1, 1, "1.01", 2),
     ),
-    setting(_as_scheduled, {"day": since}, active=flags),
+    setting(
+        _as_scheduled,
+        {"day": since},
+        active=flags,
+        shares=of([{"FERN": 1.0}, {"FERN": 0.875, "CEDAR": 0.125}]),
+    ),
     setting(
         settlement.NoLoadDeclared,
         {"effective_from": since, "account": of(["SAGE", "CEDAR"])},

@@ -85,6 +85,16 @@ class AnyEvents(RuleBasedStateMachine):
         else:
             self.send([first, second], delay=0)
 
+    @precondition(lambda self: any_bodies.GAP in self.revisable())
+    @rule(load_mw=st.sampled_from([60.0, 150.0, 310.0]))
+    def repair_the_gap(self, load_mw):
+        self.send(any_bodies.repair(load_mw), delay=0)
+
+    @precondition(lambda self: self.market.state().next_period < PERIODS[-2])
+    @rule(instructed_mw=st.sampled_from([{"CELL": 10}, {"DEAR": 40}, {"CELL": 10, "DEAR": 140}]))
+    def suspend(self, instructed_mw):
+        self.send(any_bodies.suspension(self.market.state().next_period + 1, instructed_mw), 0)
+
     @rule(body=BODIES)
     def post(self, body):
         self.in_the_post.append(self.named(body))
@@ -144,11 +154,18 @@ class AnyEvents(RuleBasedStateMachine):
 
     def finish(self):
         invariants.check_applying(self.market)
-        for step in (8 * 60 * MINUTE, timedelta(days=12), timedelta(days=12)):
+        self.move(8 * 60 * MINUTE)
+        self.answer()
+        if any_bodies.GAP in self.revisable() and not self.market.find(
+            outputs.Scheduled, period=any_bodies.GAP
+        ):
+            self.repair_the_gap(150.0)  # else most markets with a gap would never be settled
+        for step in (timedelta(days=12), timedelta(days=12)):
             self.move(step)
         self.answer()
         self.outputs_are_sound()
         self.settle()
+        TALLY.update(invariants.check_stand_ins(self.market, self.issued))
         assert audit_journal(self.market, workers=0).faults == []
         assert differences(self.market.data, self.market) == []
         if self.undone:

@@ -4,6 +4,9 @@ import msgspec
 import polars as pl
 from msgspec.structs import replace
 
+from openswem.market.events.settlement import MeteredAsScheduled
+from openswem.market.outputs import PricesSet, Scheduled
+from openswem.market.periods import Period
 from openswem.market.state import MarketState
 from openswem.market.upgrading.replay import replay
 from openswem.market.upgrading.seals import RULES
@@ -12,6 +15,7 @@ from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.store import Store
+from tests.faults.any_bodies import CELL_MWH, MILL_MW
 
 VOLL, RESERVE_PENALTY = 5_000, 3_500  # $/MWh; the second is contingency reserve's last tranche
 
@@ -53,6 +57,53 @@ def statements(market):
             row = store.read(tables.STATEMENTS, day, int(version)).row(0, named=True)
             found[day, int(version)] = row, lines
     return found
+
+
+def check_stand_ins(market, issued):
+    """Checks the latest statement of each day that is not blocked. Yields what it could check."""
+    store, facts = Store(market.data), Facts(Store(market.data))
+    latest = {day: lines for (day, _), (_, lines) in sorted(issued.items())}
+    held_mwh = CELL_MWH  # None once a day is unsettled, or a real reading has moved the battery
+    for day in facts.traded_days():
+        if str(day) not in latest or store.read(tables.BLOCKERS, day).height:
+            held_mwh = None
+            continue
+        if "CELL" in store.read(tables.METERS, day)["subject"]:
+            held_mwh = None
+        orders = facts.latest.in_force(MeteredAsScheduled, day)
+        has_share = not orders or "CEDAR" in orders[-1].load_shares
+        for (number,), lines in (
+            latest[str(day)].sort("period").group_by("period", maintain_order=True)
+        ):
+            period = Period(day, number)
+            runs = sorted(market.find(Scheduled, period=period), key=_standing_of)
+            run = runs[-1] if runs and runs[-1].case else None
+            debits = lines.filter(charge="energy_debit")
+            withdrawn_mwh = -float(debits["quantity"].sum())
+            if (
+                held_mwh is not None
+                and (sold := lines.filter(charge="energy_credit", subject="CELL")).height
+            ):
+                held_mwh -= float(sold["quantity"].item())
+                assert held_mwh > -0.01, f"by {period}, CELL has sold energy that it never held"
+                yield "battery stand-ins"
+            if not debits.height or debits["note"].null_count():
+                continue
+            if not has_share and "CEDAR" not in store.read(tables.METERS, day)["subject"]:
+                curtailed_mw = run.result.curtailed_mw.get("MILL", 0) if run else 0
+                due_mwh = min((MILL_MW - curtailed_mw) / 2, withdrawn_mwh)
+                taken_mwh = -float(debits.filter(account="CEDAR")["quantity"].sum())
+                assert abs(taken_mwh - due_mwh) < 0.01, f"MILL took {taken_mwh} MWh in {period}"
+                yield "load stand-ins"
+            demand_mw = market.find(PricesSet, period=period)[-1].demand_mw
+            if run is None and demand_mw and store.read(tables.METERS, day).is_empty():
+                assert withdrawn_mwh >= demand_mw / 4, f"most of the load of {period} is missing"
+                yield "periods with no schedule"
+
+
+def _standing_of(scheduled):
+    """10.3.3: the real-time schedule, else the latest re-run."""
+    return scheduled.run.kind == "real_time", scheduled.run.kind == "rerun"
 
 
 def check_versions(before, after):

@@ -1,6 +1,6 @@
 from tests.faults import any_events
 
-KINDS = "rejected", "undone", "rerun", "statements"
+KINDS = "rejected", "undone", "rerun", "statements", "load stand-ins", "battery stand-ins"
 
 
 def test_the_invariants_hold_whatever_is_sent():

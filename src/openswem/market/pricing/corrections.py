@@ -98,10 +98,7 @@ def with_outages(case: Case, corrections: Corrections) -> Case:
             for each in case.generators
         ),
         storage=tuple(_idle(each) if each.id in out else each for each in case.storage),
-        loads=tuple(
-            Load(id=each.id, node=each.node, nodes=each.nodes) if each.id in out else each
-            for each in case.loads
-        ),
+        loads=tuple(_without_bid(each) if each.id in out else each for each in case.loads),
         interties=tuple(
             replace(each, import_offer=(), export_bid=()) if each.id in out else each
             for each in case.interties
@@ -112,6 +109,12 @@ def with_outages(case: Case, corrections: Corrections) -> Case:
             if (kept := narrowed(constraint, case.nodes, lines, generators))
         ),
     )
+
+
+def _without_bid(load: Load) -> Load:
+    """Its outage withdraws its bid and its reserve, and not its consumption."""
+    total_mw = load.total_load_mw or sum(block.mw for block in load.bid) or None
+    return Load(id=load.id, node=load.node, nodes=load.nodes, total_load_mw=total_mw)
 
 
 def _idle(storage: Storage) -> Storage:

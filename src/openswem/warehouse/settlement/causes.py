@@ -19,6 +19,7 @@ DAY_TABLES = {
     tables.NON_PROVISION_WITHDRAWN: "the PSO withdrew a report of non-provision",
 }
 RERUN_ENDED = "a re-run ended"
+STORED_ENERGY = "an earlier day changed what a battery held"
 REOPENED = "the day was reopened"
 _WORDS: dict[type, str] = {
     registration.ParticipantRegistered: "a participant's registration changed",

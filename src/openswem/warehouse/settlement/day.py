@@ -17,6 +17,7 @@ from openswem.warehouse.settlement.charges.services import (
     regulation_lines,
     reserve_lines,
 )
+from openswem.warehouse.settlement.charges.under_consumption import under_consumption_lines
 from openswem.warehouse.settlement.charges.uplift import period_rates, uplift_lines
 from openswem.warehouse.settlement.coverage import in_words
 from openswem.warehouse.settlement.inputs import DayInputs
@@ -68,6 +69,7 @@ def settle(inputs: DayInputs, quantities: Quantities | None = None) -> Settlemen
             vesting_lines(inputs, injected),
             compensation_lines(owed),
             deviation_lines(inputs, quantities, rates),
+            under_consumption_lines(inputs, quantities),
         ]
     )
     everything = pl.concat([charged, balancing(charged, ROUNDING, "rounding")]).sort(_ORDER)

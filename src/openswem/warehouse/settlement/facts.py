@@ -68,6 +68,8 @@ class Facts:
         self._times: list[datetime] = clock["now"].to_list()
         self._known = lru_cache(maxsize=16)(self._first_facts)
         self._running: dict[date, dict[str, int]] = {}
+        self._left_at: dict[date, int | None] = {}
+        self._total_loads: dict[date, dict[str, float]] = {}
         self._read = lru_cache(maxsize=24)(store.read)  # one day's tables
 
     def rows(self, table: Table, day: date, position: int | None = None) -> pl.DataFrame:
@@ -98,6 +100,26 @@ class Facts:
             generating = dispatch.filter(pl.col("mw") > 0, kind="real_time", service="energy")
             self._running[day] = dict(generating["facility"].value_counts().rows())
         return self._running[day]
+
+    def left_schedule_at(self, day: date) -> int | None:
+        """The position from which the day had an instruction, or a period with no real-time run."""
+        if day not in self._left_at:
+            prices = self.store.read(tables.PRICES, day, columns=["position", "version", "basis"])
+            unscheduled = prices.filter(pl.col("basis") != "real_time", version=1)["position"]
+            instructed = self.store.read(tables.INSTRUCTIONS, day, columns=["position"])["position"]
+            self._left_at[day] = min([*unscheduled, *instructed], default=None)
+        return self._left_at[day]
+
+    def last_total_load_mw(self, day: date) -> dict[str, float]:
+        """By load facility: its total before curtailment, in its last real-time schedule."""
+        if day not in self._total_loads:
+            loads = self.store.read(tables.LOADS, day).filter(kind="real_time")
+            if loads.height:
+                curtailed = self.store.read(tables.DISPATCH, day).filter(service="curtailment")
+                loads = loads.join(curtailed, ["run_id", "facility"], "left").sort("period")
+                loads = loads.with_columns(pl.col("withdrawal_mw") + pl.col("mw").fill_null(0))
+            self._total_loads[day] = dict(loads["facility", "withdrawal_mw"].rows())
+        return self._total_loads[day]
 
     @property
     def latest(self) -> Known:

@@ -4,25 +4,38 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from decimal import Decimal
 from functools import cached_property
+from typing import NamedTuple
 
 import polars as pl
 
 from openswem.market.events.offers import service_name
-from openswem.market.events.registration import ParticipantRegistered
+from openswem.market.events.registration import ParticipantRegistered, StorageCapability
 from openswem.market.events.settlement import MeteredAsScheduled, NoLoadDeclared
 from openswem.market.parameters import SettlementParameters
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.market.state.standing import Standing
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.coverage import open_periods, untraded
+from openswem.warehouse.settlement.earlier_days import EarlierDays
 from openswem.warehouse.settlement.facts import Facts, Known
 from openswem.warehouse.settlement.runway import Group
 from openswem.warehouse.tables import NUMBER, TEXT, Table
 
 _FACILITIES = pl.Schema(
     dict.fromkeys(("facility", "account", "kind", "generation_type"), TEXT)
-    | {"embedded": pl.Boolean, "capacity_mw": NUMBER, "intake_mw": NUMBER}
+    | dict.fromkeys(("embedded", "sets_risk"), pl.Boolean)
+    | dict.fromkeys(("capacity_mw", "intake_mw", "total_load_mw"), NUMBER)
 )
+
+
+class StorageDay(NamedTuple):
+    """One day's rows in force, each frame with its stored table's columns."""
+
+    batteries: dict[str, StorageCapability]
+    periods: list[int]
+    schedules: pl.DataFrame
+    instructions: pl.DataFrame
+    meters: pl.DataFrame
 
 
 @dataclass(frozen=True)
@@ -49,8 +62,11 @@ class DayInputs:
     results: pl.DataFrame  # this and the next two: of real-time runs and re-runs
     dispatch: pl.DataFrame
     loads: pl.DataFrame
+    storage: pl.LazyFrame
+    earlier: EarlierDays
     offers: pl.LazyFrame  # large, and only compensation reads it
     eve: pl.LazyFrame  # the dispatch of the period before the day; for the deviation penalty
+    eve_loads: pl.LazyFrame
     end_outputs: pl.LazyFrame
     meters: pl.DataFrame
     contracts: pl.DataFrame
@@ -72,6 +88,22 @@ class DayInputs:
         ]
         schema = dict.fromkeys(("facility", "service", "reserve_group"), TEXT)
         return pl.DataFrame(rows, schema=schema, orient="row")
+
+    def storage_days(self) -> list[StorageDay]:
+        """The earlier days that bear on what each battery holds, and then this one."""
+        facts, position, standing = self.earlier.facts, self.earlier.position, self.known.standing
+        earlier = [
+            StorageDay(
+                _batteries(standing, day),
+                facts.rows(tables.PRICE_CAP, day, position)["period"].to_list(),
+                facts.rows(tables.STORAGE, day, position),
+                _instructions(facts, day, position),
+                _meters(facts, day, position),
+            )
+            for day in self.earlier.storage_days()
+        ]
+        rows = self.periods, self.storage.collect(), self.instructions, self.meters
+        return [*earlier, StorageDay(_batteries(standing, self.day), *rows)]
 
     @cached_property
     def accounts(self) -> dict[str, ParticipantRegistered]:
@@ -110,10 +142,7 @@ def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> Day
     known = facts.as_of(position)
 
     def read(table: Table, *key: str, on: date = day) -> pl.DataFrame:
-        frame = facts.rows(table, on, position)
-        if key and frame.height > 1 and frame["position"].n_unique() > 1:
-            return frame.filter(pl.col("position") == pl.col("position").max().over(*key))
-        return frame
+        return _latest(facts.rows(table, on, position), *key)
 
     def later(table: Table, on: date = day) -> pl.LazyFrame:
         return pl.defer(lambda: read(table, on=on), schema=table.schema)
@@ -125,9 +154,9 @@ def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> Day
         return read(table).join(versions, versions.columns, "semi") if is_revised else read(table)
 
     periods = read(tables.PRICE_CAP)["period"].to_list()
-    meters = read(tables.METERS, "period", "quantity", "subject")
+    meters = _meters(facts, day, position)
     due = periods if len(periods) == PERIODS_PER_DAY else _due(facts, day, position, meters)
-    eve = later(tables.DISPATCH, day - timedelta(days=1)).filter(period=PERIODS_PER_DAY)
+    eve = day - timedelta(days=1)
     return DayInputs(
         day=day,
         known=known,
@@ -141,12 +170,15 @@ def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> Day
         results=read(tables.RESULTS).filter(pl.col("kind").is_in(["real_time", "rerun"])),
         dispatch=read(tables.DISPATCH),
         loads=read(tables.LOADS),
+        storage=later(tables.STORAGE),
+        earlier=EarlierDays(facts, day, position),
         offers=later(tables.OFFERS),
-        eve=eve,
+        eve=later(tables.DISPATCH, eve).filter(period=PERIODS_PER_DAY),
+        eve_loads=later(tables.LOADS, eve).filter(period=PERIODS_PER_DAY),
         end_outputs=later(tables.END_OUTPUTS),
         meters=meters,
         contracts=read(tables.CONTRACTS, "kind", "contract"),
-        instructions=_not_withdrawn(read(tables.INSTRUCTIONS, "period", "facility", "service")),
+        instructions=_instructions(facts, day, position),
         non_provision=_standing_reports(
             read(tables.NON_PROVISION), read(tables.NON_PROVISION_WITHDRAWN)
         ),
@@ -164,7 +196,20 @@ def _due(facts: Facts, day: date, position: int, meters: pl.DataFrame) -> list[i
     return [number for number in opened if number >= first or number in metered]
 
 
-def _not_withdrawn(instructions: pl.DataFrame) -> pl.DataFrame:
+def _latest(rows: pl.DataFrame, *key: str) -> pl.DataFrame:
+    if key and rows.height > 1 and rows["position"].n_unique() > 1:
+        return rows.filter(pl.col("position") == pl.col("position").max().over(*key))
+    return rows
+
+
+def _meters(facts: Facts, day: date, position: int) -> pl.DataFrame:
+    return _latest(facts.rows(tables.METERS, day, position), "period", "quantity", "subject")
+
+
+def _instructions(facts: Facts, day: date, position: int) -> pl.DataFrame:
+    """The latest of each kind that have not been withdrawn."""
+    rows = facts.rows(tables.INSTRUCTIONS, day, position)
+    instructions = _latest(rows, "period", "facility", "service")
     if not instructions["service"].null_count():
         return instructions
     position, is_withdrawal = pl.col("position"), pl.col("service").is_null()
@@ -189,5 +234,15 @@ def _facilities(standing: Standing, day: date) -> pl.DataFrame:
         intake_mw = most_mw if each.kind == "import" else None
         if capability and capability.storage:
             intake_mw = float(capability.storage.max_charge_mw)
-        rows.append((*about, each.embedded, most_mw, intake_mw))
+        sets_risk = each.kind != "import" and not (capability and capability.risk == "none")
+        total_mw = capability.total_load_mw if capability else None
+        rows.append((*about, each.embedded, sets_risk, most_mw, intake_mw, total_mw))
     return pl.DataFrame(rows, schema=_FACILITIES, orient="row")
+
+
+def _batteries(standing: Standing, day: date) -> dict[str, StorageCapability]:
+    return {
+        name: each.capability.storage
+        for name, each in standing.listings(day).items()
+        if each.capability and each.capability.storage
+    }

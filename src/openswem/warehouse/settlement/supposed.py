@@ -41,6 +41,7 @@ def with_results(inputs: DayInputs, cleared: Iterable[tuple[int, Case, Result]])
         results=swapped(tables.RESULTS, inputs.results),
         dispatch=swapped(tables.DISPATCH, inputs.dispatch),
         loads=swapped(tables.LOADS, inputs.loads),
+        storage=swapped(tables.STORAGE, inputs.storage.collect()).lazy(),
         offers=swapped(tables.OFFERS, inputs.offers.collect()).lazy(),
     )
 

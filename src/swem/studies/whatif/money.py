@@ -13,6 +13,7 @@ from openswem.engine.case import Case
 from openswem.engine.result import Result
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.charges.deviation import PENALTY
+from openswem.warehouse.settlement.charges.under_consumption import UNDER_CONSUMPTION
 from openswem.warehouse.settlement.day import settle
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.inputs import DayInputs
@@ -125,12 +126,13 @@ def _by_period(readings: pl.DataFrame) -> dict[int, Readings]:
 
 
 def _amounts(inputs: DayInputs, readings: dict[int, Readings], side: str) -> pl.DataFrame:
-    """Deviation penalties are left out, as nothing says who would have strayed."""
+    """Penalties are left out, as nothing says who would have strayed."""
     rows = [
         (inputs.day, 0, number, *key, Decimal(f"{mwh:.6f}"), True)
         for number, read in readings.items()
         for key, mwh in read.items()
     ]
     lines = settle(replace(inputs, meters=tables.METERS.frame(rows))).lines
-    studied = lines.filter(pl.col("period").is_in(list(readings)), pl.col("charge") != PENALTY)
+    is_penalty = pl.col("charge").is_in([PENALTY, UNDER_CONSUMPTION])
+    studied = lines.filter(pl.col("period").is_in(list(readings)), ~is_penalty)
     return studied.group_by(_KEY).agg(pl.col("amount").sum().cast(MONEY).alias(side))

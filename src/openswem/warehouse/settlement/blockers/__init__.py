@@ -5,7 +5,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from openswem.warehouse import tables
-from openswem.warehouse.settlement.blockers.balance import unbalanced_meters, wrong_scale
+from openswem.warehouse.settlement.blockers.balance import (
+    unaccounted_load,
+    unbalanced_meters,
+    wrong_scale,
+)
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.quantities import Quantities
 from openswem.warehouse.tables import SMALL
@@ -25,6 +29,7 @@ def blockers(inputs: DayInputs, quantities: Quantities) -> pl.DataFrame:
     found += [(n, "market", NOT_TRADED) for n, reason in inputs.untraded.items() if not reason]
     found += _unregistered(inputs, quantities)
     doubts = [*_missing(inputs, quantities), *_implausible(inputs, quantities)]
+    doubts += unaccounted_load(inputs, quantities)
     explained = {number for number, _, _ in doubts}
     if inputs.meters.height:
         doubts += [

@@ -10,6 +10,8 @@ from openswem.warehouse.settlement.quantities import Quantities
 
 # Of the day's scheduled generation. Beyond these, meters that agree are all in the wrong unit.
 LEAST_METERED, MOST_METERED = 0.55, 1.5
+# Of a period's forecast demand. With less, instructions are no stand-in for a schedule.
+LEAST_INSTRUCTED = 0.5
 
 
 class Reading(NamedTuple):
@@ -57,6 +59,29 @@ def wrong_scale(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[int
         found = f"{metered:,.9g} MWh were injected in the day, against {scheduled:,.9g} scheduled"
         for number in inputs.periods:
             yield number, "meters", f"{found}: every reading may be in another unit"
+
+
+def unaccounted_load(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[int, str, str]]:
+    """With no schedule, as in a suspension, a facility that has no instruction stands in as zero.
+
+    The load then stands in as whatever was instructed, so the meters balance however little it is.
+    """
+    unscheduled = set(inputs.periods).difference(quantities.runs["period"])
+    demands_mw = dict(inputs.prices["period", "demand_mw"].drop_nulls().rows())
+    if not (unscheduled and demands_mw and quantities.has_stand_ins):
+        return
+    is_stand_in, quantity = pl.col("note").is_not_null(), pl.col("quantity")
+    sums = quantities.readings.group_by("period").agg(
+        withdrawn=pl.col("mwh").filter(quantity == "withdrawal").sum().cast(pl.Float64),
+        is_estimated=(is_stand_in & (quantity == "injection")).any()
+        & (is_stand_in & (quantity == "withdrawal")).any(),
+    )
+    for number, mwh, is_estimated in sums.filter(pl.col("period").is_in(unscheduled)).rows():
+        # A period that has no forecast is judged by the nearest that has.
+        demand_mw = demands_mw[min(demands_mw, key=lambda each: (abs(each - number), each))]
+        if is_estimated and 2 * mwh < LEAST_INSTRUCTED * demand_mw:
+            found = f"instructions and readings account for {2 * mwh:,g} MW of {demand_mw:,g}"
+            yield number, "schedule", f"{found} forecast: send the other instructions or readings"
 
 
 def _suspect(

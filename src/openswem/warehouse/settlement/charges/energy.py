@@ -4,7 +4,7 @@ import polars as pl
 
 from openswem.warehouse.settlement.charges.lines import NO_LINES, WIDE, lines, rate, rounded
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.tables import RATE
+from openswem.warehouse.tables import RATE, TEXT
 
 _MWH = pl.col("mwh")
 
@@ -30,8 +30,8 @@ def vesting_lines(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
     contracts = _contracts(inputs, "vesting")
     weight = _MWH.clip(lower_bound=0).cast(WIDE)
     reference = (
-        injected.join(contracts, left_on="account", right_on="seller", how="semi")
-        .group_by("period", seller="account")
+        injected.join(_holders_accounts(inputs, set(contracts["seller"])), "account")
+        .group_by("period", "seller")
         .agg(
             earned=(weight * pl.col("mep").cast(WIDE)).sum(),
             injected=weight.sum(),
@@ -51,6 +51,26 @@ def vesting_lines(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
         difference=rounded(pl.col("price").cast(RATE) - spot, RATE)
     )
     return pl.concat(_both_sides(priced, "vesting", "difference", paid="seller", paying="buyer"))
+
+
+def _holders_accounts(inputs: DayInputs, holders: set[str]) -> pl.DataFrame:
+    """The accounts whose facilities set each holder's price: all those of its participant.
+
+    A further account that holds a contract, and has facilities of its own, stands alone.
+    """
+    owners = {account: each.participant for account, each in inputs.accounts.items()}
+    injecting = set(inputs.facilities.filter(pl.col("kind") != "load")["account"])
+    rows = [
+        (holder, account)
+        for holder in holders
+        for account in injecting
+        if account == holder
+        or (
+            owners.get(account, account) == owners.get(holder)
+            and (holder == owners[holder] or holder not in injecting)
+        )
+    ]
+    return pl.DataFrame(rows, {"seller": TEXT, "account": TEXT}, orient="row")
 
 
 def _contracts(inputs: DayInputs, kind: str) -> pl.DataFrame:

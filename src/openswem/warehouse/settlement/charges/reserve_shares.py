@@ -14,13 +14,16 @@ from openswem.warehouse.tables import SMALL
 
 
 def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
-    """Block by block. A battery that is charging is no risk, and is not on the runway."""
+    """Block by block. Only a facility that can set the risk (D.17.1.1) pays for reserve.
+
+    So an import does not, nor a charging battery, nor a unit whose risk is `none`.
+    """
     parameters, probabilities = inputs.parameters, inputs.month.failure_probabilities
     least = float(parameters.minimum_failure_probability)
     free_mwh = float(parameters.runway_free_mwh)
     running = (
         scheduled.lazy()
-        .filter(pl.col("mwh") > 0, product="energy")
+        .filter(pl.col("mwh") > 0, ~_sets_no_risk(inputs), product="energy")
         .select("period", "account", party="facility", size_mwh=pl.col("mwh").cast(pl.Float64))
         .sort("period", "party")
         .collect(engine=SMALL)
@@ -50,6 +53,19 @@ def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
         trading_date=pl.lit(inputs.day), share=pl.col("share").round(10).cast(tables.QUANTITY)
     )
     return dated.select(tables.RUNWAY.schema.names()).collect(engine=SMALL)
+
+
+def _sets_no_risk(inputs: DayInputs) -> pl.Expr:
+    """A unit that sets none alone still does while it is in a group that can trip together."""
+    found = pl.lit(False)
+    for name in inputs.facilities.filter(sets_risk=False)["facility"]:
+        grouped = [
+            number
+            for number in inputs.periods
+            if any(name in group.members for group in _groups(inputs, number))
+        ]
+        found |= (pl.col("facility") == name) & ~pl.col("period").is_in(grouped)
+    return found
 
 
 def _as_frame(inputs: DayInputs, numbers: list[int], runways: list[Runway]) -> pl.LazyFrame:

@@ -1,12 +1,18 @@
 """Regulation, reserve and load curtailment: what providers earn, and who pays the first two."""
 
+from decimal import ROUND_HALF_UP, Decimal
+
 import polars as pl
 
+from openswem.market.prices import to_cents
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.charges.lines import lines, rate, totals
 from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.settlement.quantities.loads import half_hour_mwh
+from openswem.warehouse.settlement.quantities.schedule import exact
 
-_MWH = pl.col("mwh")
+LCP_LIMITED = "below the LCP, which was set for fewer MWh: L.4's share of the surplus is the limit"
+_MWH, _PLACES = pl.col("mwh"), Decimal("0.000001")
 
 
 def regulation_lines(
@@ -26,7 +32,37 @@ def regulation_lines(
 
 def curtailment_lines(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
     curtailed = _priced(inputs, scheduled, "curtailment", "lcp")
-    return lines(curtailed, "curtailment_credit", _MWH, pl.col("lcp").fill_null(0), "facility")
+    limited = curtailed.join(_lcp_limits(inputs, curtailed), "period", "left").with_columns(
+        price=pl.coalesce("limit", pl.col("lcp").cast(tables.RATE)).fill_null(0),
+        note=pl.coalesce("note", pl.when(pl.col("limit").is_not_null()).then(pl.lit(LCP_LIMITED))),
+    )
+    return lines(limited, "curtailment_credit", _MWH, "price", "facility")
+
+
+def _lcp_limits(inputs: DayInputs, curtailed: pl.DataFrame) -> pl.DataFrame:
+    """L.4 spreads a share of the surplus over the MWh curtailed in the run that set the LCP.
+
+    After a re-run or an instruction, more MWh can be due for payment. They get the same share.
+    """
+    share = Decimal(
+        str(inputs.known.standing.parameters(inputs.day).engine.curtailment_surplus_share)
+    )
+    by_run = inputs.dispatch.group_by("run_id").agg(exact(pl.col("curtailed_mwh")).sum())
+    priced_mwh = dict(by_run.rows())
+    due_mwh = dict(curtailed.group_by("period").agg(_MWH.sum()).rows())
+    vesting = inputs.contracts.filter(kind="vesting")
+    vested_mwh = dict(vesting.group_by("period").agg(_MWH.sum()).rows())
+    prices = inputs.prices.filter(pl.col("basis") != "average")  # 10.2.6 sets that LCP outright
+    columns = "period", "run_id", "lcp", "cusep", "rusep", "demand_mw"
+    rows = []
+    for number, run_id, lcp, cusep, rusep, demand_mw in prices[columns].rows():
+        if lcp and cusep is not None and due_mwh.get(number, 0) > priced_mwh.get(run_id, 0):
+            uncontracted_mwh = half_hour_mwh(demand_mw or 0.0) - vested_mwh.get(number, 0)
+            surplus = max(cusep - rusep, 0) * max(uncontracted_mwh, 0)
+            limit = (share * surplus / due_mwh[number]).quantize(_PLACES, ROUND_HALF_UP)
+            if to_cents(limit) < lcp:
+                rows.append((number, limit))
+    return pl.DataFrame(rows, {"period": tables.COUNT, "limit": tables.RATE}, orient="row")
 
 
 def reserve_lines(inputs: DayInputs, scheduled: pl.DataFrame, runway: pl.DataFrame) -> pl.DataFrame:

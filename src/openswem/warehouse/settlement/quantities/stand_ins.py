@@ -8,11 +8,18 @@ import polars as pl
 
 from openswem.warehouse.loading.columns import frame_of
 from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.settlement.quantities.loads import (
+    LoadSchedule,
+    half_hour_mwh,
+    load_schedules,
+)
 from openswem.warehouse.settlement.quantities.schedule import exact
+from openswem.warehouse.settlement.quantities.stored_energy import limited_mw
 from openswem.warehouse.tables import COUNT, METERS, MWH, SMALL, TEXT
 
 AS_SCHEDULED = "metered as scheduled"
 AS_INSTRUCTED = "metered as instructed by the PSO"
+AS_STORED = "metered as scheduled or instructed, until the battery was empty or full"
 TAKEN_AS_ZERO = "no reading, schedule or share of the load: taken as zero"
 READINGS = (
     METERS.empty.drop("trading_date", "position").with_columns(note=pl.lit(None, TEXT)).schema
@@ -26,8 +33,10 @@ def completed(
 ) -> pl.DataFrame:
     """`net` holds the scheduled injections. A period with no schedule gets no stand-ins."""
     periods = sorted({*runs["period"], *net["period"].unique()})
-    readings = pl.concat([real, _injections(inputs, real, periods, net)])
-    rows = list(_withdrawals(inputs, readings, periods, _taken(readings, runs, net)))
+    injections = _within_stored_energy(inputs, runs, _injections(inputs, real, periods, net))
+    readings = pl.concat([real, injections])
+    taken, loads = _taken(readings, runs, net), load_schedules(inputs, runs)
+    rows = list(_withdrawals(inputs, readings, periods, taken, loads))
     return pl.concat([readings, frame_of(READINGS, rows)])
 
 
@@ -63,6 +72,21 @@ def _injections(
     )
 
 
+def _within_stored_energy(
+    inputs: DayInputs, runs: pl.DataFrame, injections: pl.DataFrame
+) -> pl.DataFrame:
+    if "storage" not in inputs.facilities["kind"]:
+        return injections
+    follows_on = runs.filter(kind="real_time").height == len(inputs.periods)
+    if follows_on and inputs.instructions.is_empty() and not inputs.earlier.has_left_schedule():
+        return injections
+    rows = [
+        (number, "injection", name, half_hour_mwh(mw), False, AS_STORED)
+        for (number, name), mw in limited_mw(inputs.storage_days()).items()
+    ]
+    return injections.update(frame_of(READINGS, rows), on=["period", "subject"])
+
+
 def _taken(readings: pl.DataFrame, runs: pl.DataFrame, net: pl.DataFrame) -> dict[int, Decimal]:
     """All that was withdrawn: the load served, and whatever was injected beyond the schedule."""
     injected = readings.lazy().filter(quantity="injection").group_by("period")
@@ -79,18 +103,24 @@ def _taken(readings: pl.DataFrame, runs: pl.DataFrame, net: pl.DataFrame) -> dic
 
 
 def _withdrawals(
-    inputs: DayInputs, readings: pl.DataFrame, periods: list[int], taken: dict[int, Decimal]
+    inputs: DayInputs,
+    readings: pl.DataFrame,
+    periods: list[int],
+    taken: dict[int, Decimal],
+    loads: dict[int, list[LoadSchedule]],
 ) -> Iterator[tuple[object, ...]]:
     shares = {name: Decimal(str(share)) for name, share in inputs.load_shares.items() if share}
     read: dict[tuple[str, int], ByAccount] = defaultdict(dict)
     of_accounts = readings.filter(pl.col("quantity") != "injection")
     for number, quantity, account, mwh, *_ in of_accounts.rows():
         read[quantity, number][account] = mwh
-    consumers, groups, loads = inputs.consumers, inputs.embedded_groups, _scheduled_loads(inputs)
+    consumers, groups = inputs.consumers, inputs.embedded_groups
     for number in periods:
         real = read["withdrawal", number]
-        own = {n: mwh for n, mwh in loads[number].items() if n not in real and n not in shares}
-        rest = taken.get(number, _ZERO) - sum(real.values()) - sum(own.values())
+        served = max(taken.get(number, _ZERO), _ZERO)
+        apart = [e for e in loads[number] if e.account not in real and e.account not in shares]
+        own = _own_loads(apart, served)
+        rest = served - sum(real.values()) - sum(own.values())
         unread = {name: share for name, share in shares.items() if name not in real}
         found = own | _split(max(rest, _ZERO), unread)
         for account, mwh in found.items():
@@ -104,28 +134,12 @@ def _withdrawals(
                 yield number, "associated_load", account, mwh, False, AS_SCHEDULED
 
 
-def _scheduled_loads(inputs: DayInputs) -> dict[int, ByAccount]:
-    """What load facilities with a bid were to take, by period and account.
-
-    One that the PSO told to curtail less than its schedule takes that much more.
-    """
-    loads: dict[int, ByAccount] = defaultdict(lambda: defaultdict(Decimal))
-    if inputs.loads.height:
-        owned = inputs.loads.filter(kind="real_time").join(inputs.facilities, "facility")
-        scheduled, instructed = (
-            {(number, name): mw for number, name, mw in rows["period", "facility", "mw"].rows()}
-            for rows in (
-                inputs.dispatch.filter(kind="real_time", service="curtailment"),
-                inputs.instructions.filter(service="curtailment"),
-            )
-        )
-        for number, name, account, mw in owned[
-            "period", "facility", "account", "withdrawal_mw"
-        ].rows():
-            if (key := (number, name)) in instructed:
-                mw = max(mw + scheduled[key] - instructed[key], 0.0)
-            loads[number][account] += Decimal(f"{mw / 2:.6f}")
-    return loads
+def _own_loads(loads: list[LoadSchedule], served_mwh: Decimal) -> ByAccount:
+    """What each account's load facilities take. They cannot take more than was served in all."""
+    own: ByAccount = defaultdict(Decimal)
+    for load in loads:
+        own[load.account] += half_hour_mwh(load.mw)
+    return _split(served_mwh, own) if sum(own.values()) > served_mwh else own
 
 
 def _split(mwh: Decimal, shares: ByAccount) -> ByAccount:

@@ -8,8 +8,9 @@ import polars as pl
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.market.state.standing import Standing
 from openswem.warehouse import tables
-from openswem.warehouse.settlement.causes import DAY_TABLES, RERUN_ENDED
+from openswem.warehouse.settlement.causes import DAY_TABLES, RERUN_ENDED, STORED_ENERGY
 from openswem.warehouse.settlement.coverage import open_periods
+from openswem.warehouse.settlement.earlier_days import EarlierDays
 from openswem.warehouse.settlement.facts import Facts
 
 
@@ -67,7 +68,8 @@ def earlier_final_due(facts: Facts, day: date, preliminary: Due) -> Due | None:
 
 def changes(facts: Facts, day: date, after: int) -> dict[int, str]:
     """The later positions at which the day's inputs changed, in order, and how."""
-    found = {cause.position: cause.words for cause in facts.causes_about(day, after)}
+    found = dict.fromkeys(EarlierDays(facts, day, after).storage_changes(), STORED_ENERGY)
+    found |= {cause.position: cause.words for cause in facts.causes_about(day, after)}
     if facts.loaded.changed.get(day, 0) > after:
         ended = facts.rows(tables.RUNS, day).filter(pl.col("status") != "running", kind="rerun")
         found |= dict.fromkeys(ended["position"], RERUN_ENDED)
