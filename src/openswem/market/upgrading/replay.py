@@ -14,7 +14,7 @@ from openswem.market import outputs as out
 from openswem.market.admission import repeats
 from openswem.market.cases.building import MissingData, nodal_load_mw
 from openswem.market.cases.requests import keep_loading
-from openswem.market.clock import record_time
+from openswem.market.clock import follows_wall_clock, record_time
 from openswem.market.events import Entry, Event
 from openswem.market.events.offers import Submission
 from openswem.market.events.operation import ClockTicked
@@ -42,7 +42,7 @@ def replay(state: MarketState, entry: Entry, outputs: Sequence[out.Output], rule
     receipts = [body for body in bodies if isinstance(body, out.Receipt)]
     if entry.channel == "clock" and not receipts:
         if isinstance(tick := event_in(entry).body, ClockTicked):
-            state.wall_clock = tick.wall
+            state.wall_clock = follows_wall_clock(state, tick, entry.received_at)
             record_time(state, tick.now)
     elif repeats.id_used_by(outputs):
         _record_event(Step(state, entry.received_at), event_in(entry), receipts)
