@@ -212,9 +212,9 @@ def _instructions(facts: Facts, day: date, position: int) -> pl.DataFrame:
     instructions = _latest(rows, "period", "facility", "service")
     if not instructions["service"].null_count():
         return instructions
-    position, is_withdrawal = pl.col("position"), pl.col("service").is_null()
-    withdrawn_at = position.filter(is_withdrawal).max().over("period", "facility").fill_null(0)
-    return instructions.filter(~is_withdrawal, position >= withdrawn_at)
+    sent_at, is_withdrawal = pl.col("position"), pl.col("service").is_null()
+    withdrawn_at = sent_at.filter(is_withdrawal).max().over("period", "facility").fill_null(0)
+    return instructions.filter(~is_withdrawal, sent_at >= withdrawn_at)
 
 
 def _standing_reports(made: pl.DataFrame, withdrawn: pl.DataFrame) -> pl.DataFrame:
