@@ -6,7 +6,7 @@ from decimal import ROUND_HALF_EVEN, Decimal
 from itertools import groupby
 
 from openswem.market.events.settlement import MeterSeries, MetersRead
-from swem.readers.files import Source
+from swem.readers.files import Frame, Source
 from swem.readers.meters.layout import Quantity
 from swem.readers.meters.readings import Key, read_readings
 from swem.readers.meters.sums import Day
@@ -29,7 +29,7 @@ class MeterFile:
 
 
 def read_meters(
-    source: Source | Sheet,
+    source: Source | Frame | Sheet,
     spelling: Spelling | None = None,
     *,
     verified: bool = False,

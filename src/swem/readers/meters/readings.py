@@ -9,7 +9,7 @@ from typing import Any
 
 from openswem.faults import BadInput
 from openswem.market.periods import PERIODS_PER_DAY
-from swem.readers.files import Source
+from swem.readers.files import Frame, Source
 from swem.readers.meters.columns import check_columns, lacks_unit
 from swem.readers.meters.layout import AMOUNTS, METER_COLUMNS, QUANTITIES, Flow, Quantity, layout
 from swem.readers.meters.sums import Day, Days, Part, summed, why_not_summed
@@ -62,7 +62,7 @@ _Meters = dict[tuple[Quantity, str], dict[Part, _Meter]]
 
 
 def read_readings(
-    source: Source | Sheet | list[Source],
+    source: Source | Frame | Sheet | list[Source | Sheet],
     spelling: Spelling | None,
     *,
     consumer: bool = False,
@@ -116,9 +116,10 @@ def _check_series(meters: _Meters) -> None:
         raise BadInput(faults)
 
 
-def _sheets_of(sources: list[Source], spelling: Spelling | None) -> list[Sheet]:
-    sheets, size = [], 0
-    for file in (each for source in sources for each in unpacked(source)):
+def _sheets_of(sources: list[Source | Sheet], spelling: Spelling | None) -> list[Sheet]:
+    sheets, size = [each for each in sources if isinstance(each, Sheet)], 0
+    files = (each for each in sources if not isinstance(each, Sheet))
+    for file in (each for source in files for each in unpacked(source)):
         if (size := size + len(file.data)) > MAX_FILE_BYTES:
             raise BadInput(f"the readings are larger than the limit of {MAX_FILE_BYTES / 1e6:g} MB")
         sheets += open_sheets(file, spelling)

@@ -8,7 +8,7 @@ from decimal import Decimal
 from functools import partial
 
 from openswem.faults import BadInput
-from swem.readers.files import Source
+from swem.readers.files import Frame, Source
 from swem.readers.tables.amounts import Amounts, trimmed
 from swem.readers.tables.body import Body, read_body
 from swem.readers.tables.caveats import check_caveats
@@ -38,7 +38,7 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{2}|\ufffd")
 
 
 def read_tables(
-    source: Source | Sheet | list[Sheet],
+    source: Source | Frame | Sheet | list[Sheet],
     layouts: Sequence[Layout],
     spelling: Spelling | None = None,
     check: Callable[[Table], None] | None = None,

@@ -12,7 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from openswem.faults import BadInput
-from swem.readers.files import LEGACY_ENCODING, Source, decode_text, encoding_of, faults_in, load
+from swem.readers.files import (
+    LEGACY_ENCODING,
+    Frame,
+    Source,
+    decode_text,
+    encoding_of,
+    faults_in,
+    load,
+)
 from swem.readers.tables.archives import MAX_FILE_BYTES, is_workbook, is_zip
 from swem.readers.tables.spelling import Spelling
 
@@ -84,9 +92,11 @@ class Sheet:
             ) from None
 
 
-def open_sheets(source: Source | Sheet, spelling: Spelling | None = None) -> list[Sheet]:
+def open_sheets(source: Source | Sheet | Frame, spelling: Spelling | None = None) -> list[Sheet]:
     if isinstance(source, Sheet):
         return [source]
+    if not isinstance(source, Source):
+        return [frame_sheet(source, "the frame")]
     upload, encoding = load(source, MAX_FILE_BYTES), spelling.encoding if spelling else None
     with faults_in(upload.name):
         if is_workbook(upload.data):
@@ -106,13 +116,17 @@ def open_sheets(source: Source | Sheet, spelling: Spelling | None = None) -> lis
 
 def is_frame(source: object) -> bool:
     """Whether it is a frame of Polars or pandas, told without importing either."""
-    return hasattr(source, "write_csv") or hasattr(source, "to_csv")
+    return any(hasattr(source, method) for method in ("write_csv", "sink_csv", "to_csv"))
 
 
 def frame_sheet(frame: Any, name: str) -> Sheet:
     """A frame's rows count from 1. A pandas index is a column, unless it only numbers them."""
+    if hasattr(frame, "collect_schema"):  # Polars, and perhaps lazy
+        frame = frame.lazy().collect()
     if not is_frame(frame):
-        raise BadInput(f"{name}: expected a Polars or pandas frame, not {type(frame).__name__}")
+        raise BadInput(
+            f"{name}: expected a file, or a Polars or pandas frame, not {type(frame).__name__}"
+        )
     with faults_in(name):
         _check_lines(len(frame))
         text, timed = _polars_text(frame) if hasattr(frame, "write_csv") else _pandas_text(frame)
