@@ -44,12 +44,52 @@ def test_costs_and_benefits_by_hand(case_file):
     # Raised, 50 x 1.6 covered: G1 and G2 0.01 x 20, all three 0.001 x 40, the group 0.01 x 20.
     assert by_method(study.periods, "eens_mwh") == approx(
         {"base": 1.2 / 2, "multi_unit": 0.24 / 2, "raised_factor": 0.44 / 2}
+        | {"multi_unit_primary": 1.2 / 2, "neither": 1.2 / 2}  # as the base, with no primary class
     )
     columns = "cost_increase", "eens_reduction_mwh", "benefit", "cost_per_mwh_saved", "net_benefit"
-    assert study.summary.select(columns).cast(float).rows() == [
+    assert study.summary.head(2).select(columns).cast(float).rows() == [
         approx((550, 0.48, 2880, 1145.83, 2880 - 550 - 100)),
         approx((325, 0.38, 2280, 855.26, 2280 - 325)),
     ]
+
+
+def two_classes(primary_factor):
+    """Both units run at 50 MW whatever the method. Primary reserve is $5, and contingency $1."""
+    reserve = {
+        name: {"blocks": [{"price": price, "mw": 200}]}
+        for name, price in (("primary", 5), ("contingency", 1))
+    }
+    classes = {
+        "primary": {"risk_adjustment": primary_factor},
+        "contingency": {"risk_adjustment": 1.5},
+    }
+    return make_case(
+        100,
+        *(unit("G1", 20, 50), unit("G2", 25, 50)),
+        loads=[interruptible("IL1", 5, 200) | {"reserve": reserve}],
+        reserve_classes=classes,
+    )
+
+
+def test_annex_8_against_a_factor_that_the_system_operator_had_raised():
+    # Primary and contingency MW: base 60 and 75; multi-unit 100 and 150; primary only 100 and 75;
+    # neither 50 and 75. Both units are lost with a probability of 0.1 x 0.1 + 0.01.
+    summary = contingency_study(SETTINGS, cases=two_classes(1.2)).summary
+    summary = summary.filter(summary["method"] != "raised_factor")
+    columns = "cost_increase", "eens_reduction_mwh", "implementation_cost"
+    assert summary["method"].to_list() == ["multi_unit", "multi_unit_primary", "neither"]
+    assert summary.select(columns).cast(float).rows() == [
+        approx(((40 * 5 + 75) / 2, 0.02 * 40 / 2, 100)),
+        approx((40 * 5 / 2, 0.02 * 40 / 2, 100)),
+        approx((-10 * 5 / 2, -0.02 * 10 / 2, 0)),
+    ]
+
+
+def test_a_market_can_say_what_its_normal_factor_is():
+    settings = SETTINGS | {"normal_risk_adjustment": {"primary": 1.2}}
+    study = contingency_study(settings, cases=two_classes(1.2))
+    assert by_method(study.summary, "cost_increase")["neither"] == 0
+    assert "`neither` equals the base" in " ".join(study.inputs)
 
 
 def test_price_tables(case_file):
@@ -65,6 +105,7 @@ def test_co_dependent_units_never_trip_alone(case_file):
     # Only the pair's own state is left: (0.1 + 0.1) x 60 MW, and nothing once it is covered.
     assert by_method(periods, "eens_mwh") == approx(
         {"base": 12 / 2, "multi_unit": 0, "raised_factor": 0.2 * 20 / 2}
+        | {"multi_unit_primary": 12 / 2, "neither": 12 / 2}
     )
 
 

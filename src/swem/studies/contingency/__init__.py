@@ -1,6 +1,6 @@
 """The costs and benefits of holding reserve for units that can trip together.
 
-It follows section 7 and Annex 4 of the multi-unit contingency paper.
+It follows section 7 and Annexes 4 and 8 of the multi-unit contingency paper.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -12,6 +12,7 @@ from typing import Any
 import polars as pl
 from msgspec.structs import replace
 
+from openswem.engine.case import Case
 from openswem.engine.explain.words import dollars
 from openswem.faults import BadInput
 from openswem.warehouse.settlement.facts import Facts
@@ -21,7 +22,15 @@ from swem.operating.dates import DayLike
 from swem.operating.warehouse import loaded_store
 from swem.readers.json_values import read_json
 from swem.studies.contingency.findings import ContingencyStudy
-from swem.studies.contingency.methods import BASE, METHODS, MULTI_UNIT, method_case, reliability
+from swem.studies.contingency.methods import (
+    BASE,
+    METHODS,
+    MULTI_UNIT,
+    MULTI_UNIT_PRIMARY,
+    PRIMARY,
+    method_case,
+    reliability,
+)
 from swem.studies.contingency.settings import ContingencySettings
 from swem.studies.rerunning.chaining import Chain
 from swem.studies.rerunning.frames import MONEY, WHEN, Row, frame, summarised
@@ -46,9 +55,27 @@ def contingency_study(
     voll: float | None = None,
     progress: Progress | None = None,
 ) -> ContingencyStudy:
-    """Clears each period as it was, with the multi-unit method, and with a raised factor.
+    """Weighs the cost of reserve for units that can trip together against the load that it saves.
 
-    The periods are `cases`, in order, or else those of the market in `data`.
+    Each period is cleared five ways: as it was, with the multi-unit method, with a raised risk
+    adjustment factor, with the multi-unit method for primary reserve only, and with neither.
+
+    Args:
+        settings: The groups, probabilities and factors, as a mapping or a JSON file.
+        cases: Cases or case files to study, in order, in place of the market in `data`.
+        data: The market's data directory.
+        day: The first trading day. By default, the latest that was traded.
+        period: The first period, or the only one.
+        to_day: The last trading day.
+        to_period: The last period.
+        voll: The value of lost load in $/MWh, in place of the settings'.
+        progress: Called with the number of periods done and their total.
+
+    Returns:
+        Each method's costs, benefits and prices against the base.
+
+    Raises:
+        BadInput: If the settings name something unknown, or no period has a group of units.
     """
     chosen = read_json(settings or {}, ContingencySettings)
     if voll is not None:
@@ -82,19 +109,35 @@ def _inputs(chosen: ContingencySettings, periods: Periods) -> Iterator[str]:
     listed = (f"{each.id} (type {each.type}: {', '.join(each.generators)})" for each in groups)
     raised = chosen.raised_factors(case, groups)
     factors = (
-        f"{name} from {rules.risk_adjustment:g} to {raised[name]:.4g}"
-        for name, rules in case.reserve_classes.items()
+        f"{name} from {normal:g} to {raised[name]:.4g}"
+        for name, normal in chosen.normal_factors(case).items()
     )
     yield (
         f"In {period.label}, the groups are {'; '.join(listed)}, and the raised factor takes"
         f" {', '.join(factors)}. A unit is lost with its {chosen.studied_class(case)} reserve."
     )
+    if PRIMARY not in case.reserve_classes:
+        yield "There is no primary reserve, so `multi_unit_primary` equals `neither`."
+    if all(_has_normal_factors(chosen, each.case) for each in periods):
+        yield "No period had a raised risk adjustment factor, so `neither` equals the base."
+    else:
+        yield (
+            "Some periods had a risk adjustment factor other than the normal one. Only the base "
+            "keeps it; set `normal_risk_adjustment` if it is normal for this market."
+        )
     rest = "the market's for the month, else 0.001%"
     if chosen.default_failure_probability is not None:
         rest = f"{chosen.default_failure_probability:g}"
     yield (
         f"Lost load is worth {dollars(chosen.voll or case.parameters.voll)}/MWh and stays off for"
         f" {chosen.outage_hours:g} hours. A unit's failure probability, unless set, is {rest}."
+    )
+
+
+def _has_normal_factors(chosen: ContingencySettings, case: Case) -> bool:
+    normal = chosen.normal_factors(case)
+    return all(
+        rules.risk_adjustment == normal[name] for name, rules in case.reserve_classes.items()
     )
 
 
@@ -162,13 +205,16 @@ def _summary(outcomes: pl.DataFrame, implementation_cost: float) -> pl.DataFrame
     cost, eens, worth = (pl.col(name) for name in ("production_cost", "eens_mwh", "eens_cost"))
     increase, saved = _money(cost - cost.first()), eens.first() - eens
     benefit = _money(worth.first() - worth)
-    one_off = _money(pl.when(method=MULTI_UNIT).then(float(implementation_cost)).otherwise(0.0))
+    needs_new_engine = pl.col("method").is_in([MULTI_UNIT, MULTI_UNIT_PRIMARY])
+    one_off = _money(pl.when(needs_new_engine).then(float(implementation_cost)).otherwise(0.0))
     return totals.select(
         "method",
         cost_increase=increase,
         eens_reduction_mwh=saved,
         benefit=benefit,
-        cost_per_mwh_saved=_money(pl.when(saved > LEAST_MWH).then((cost - cost.first()) / saved)),
+        cost_per_mwh_saved=_money(
+            pl.when(saved.abs() > LEAST_MWH).then((cost - cost.first()) / saved)
+        ),
         implementation_cost=one_off,
         net_benefit=(benefit - increase - one_off).cast(MONEY),
         periods_short_of_reserve="periods_short_of_reserve",

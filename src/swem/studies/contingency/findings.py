@@ -8,15 +8,27 @@ import polars as pl
 from openswem.engine.explain.words import dollars
 from swem.readers.tables.text import counted
 from swem.reports import Chart, Report, Table
-from swem.studies.contingency.methods import BASE, MULTI_UNIT, RAISED_FACTOR
+from swem.studies.contingency.methods import (
+    BASE,
+    MULTI_UNIT,
+    MULTI_UNIT_PRIMARY,
+    NEITHER,
+    RAISED_FACTOR,
+)
 from swem.studies.rerunning.frames import WHEN, by_period
 
-NAMES = {BASE: "Base", MULTI_UNIT: "Multi-unit method", RAISED_FACTOR: "Raised adjustment factor"}
+NAMES = {
+    BASE: "Base",
+    MULTI_UNIT: "Multi-unit method",
+    RAISED_FACTOR: "Raised adjustment factor",
+    MULTI_UNIT_PRIMARY: "Multi-unit method, primary reserve only",
+    NEITHER: "Neither method",
+}
 
 
 @dataclass(frozen=True)
 class ContingencyStudy:
-    summary: pl.DataFrame  # each method against the base: the paper's tables 4 and 6
+    summary: pl.DataFrame  # each method against the base: the paper's tables 4, 6 and A8.1
     prices: pl.DataFrame  # the same for prices, requirements and schedules: tables 7.1 to 7.6
     periods: pl.DataFrame  # by period and method
     inputs: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""The three ways to set the reserve requirement, and the energy that each leaves at risk."""
+"""The five ways to set the reserve requirement, and the energy that each leaves at risk."""
 
 from msgspec.structs import replace
 
@@ -7,20 +7,44 @@ from openswem.engine.result import Result
 from swem.studies.contingency.outage_table import Outage, outage_table
 from swem.studies.contingency.settings import ContingencySettings, Group
 
-BASE, MULTI_UNIT, RAISED_FACTOR = METHODS = ("base", "multi_unit", "raised_factor")
+METHODS = "base", "multi_unit", "raised_factor", "multi_unit_primary", "neither"
+BASE, MULTI_UNIT, RAISED_FACTOR, MULTI_UNIT_PRIMARY, NEITHER = METHODS
+PRIMARY = "primary"
 
 
 def method_case(
     method: str, case: Case, groups: tuple[Group, ...], settings: ContingencySettings
 ) -> Case:
-    if method == MULTI_UNIT:  # section 4.1
-        risks = tuple(RiskGroup(id=group.id, generators=group.generators) for group in groups)
-        return replace(case, risk_groups=risks)
-    classes = case.reserve_classes
+    """The case with that method's risk groups and risk adjustment factors."""
+    covering = _covering_classes(method, case)
+    risks = tuple(  # section 4.1
+        RiskGroup(id=group.id, generators=group.generators, reserve_classes=covering)
+        for group in (groups if covering else ())
+    )
+    factors = _factors(method, case, groups, settings)
+    classes = {
+        name: replace(rules, risk_adjustment=factors[name])
+        for name, rules in case.reserve_classes.items()
+    }
+    return replace(case, risk_groups=risks, reserve_classes=classes)
+
+
+def _covering_classes(method: str, case: Case) -> tuple[str, ...]:
+    """The classes of reserve that must cover the loss of a whole group."""
+    if method == MULTI_UNIT_PRIMARY:  # Annex 8
+        return (PRIMARY,) if PRIMARY in case.reserve_classes else ()
+    return tuple(case.reserve_classes) if method == MULTI_UNIT else ()
+
+
+def _factors(
+    method: str, case: Case, groups: tuple[Group, ...], settings: ContingencySettings
+) -> dict[str, float]:
+    """Section 7.6 and note 13: only the base keeps a factor that the system operator had raised."""
+    if method == BASE:
+        return {name: rules.risk_adjustment for name, rules in case.reserve_classes.items()}
     if method == RAISED_FACTOR:
-        raised = settings.raised_factors(case, groups)
-        classes = {name: replace(classes[name], risk_adjustment=raised[name]) for name in classes}
-    return replace(case, risk_groups=(), reserve_classes=classes)
+        return settings.raised_factors(case, groups)
+    return settings.normal_factors(case)
 
 
 def reliability(
@@ -41,14 +65,14 @@ def reliability(
         )
         for group in groups
     ]
-    # Note 5: the largest risk, before the system's response and the usual adjustment.
+    # Note 5: the largest risk, before the system's response and the normal adjustment.
     covered_mw = max(
         (lost.get(g.id, 0.0) for g in case.suppliers() if g.risk == "primary"), default=0.0
     )
-    if method == MULTI_UNIT:
+    if name in _covering_classes(method, case):
         covered_mw = max([covered_mw, *(outage.mw for outage in together)])
-    elif method == RAISED_FACTOR and (usual := case.reserve_classes[name].risk_adjustment):
-        covered_mw *= settings.raised_factors(case, groups)[name] / usual
+    elif normal := settings.normal_factors(case)[name]:
+        covered_mw *= _factors(method, case, groups, settings)[name] / normal
     # Note 7: co-dependent units never trip alone.
     bound = {unit for group in groups if group.type == 1 for unit in group.generators}
     alone = [Outage(mw, settings.unit_probability(u)) for u, mw in lost.items() if u not in bound]

@@ -1,6 +1,7 @@
 """What the study assumes. The JSON form of `ContingencySettings` is its settings file."""
 
 from collections.abc import Iterator
+from math import inf
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -11,6 +12,7 @@ from openswem.engine.parameters import PERIOD_HOURS, Input, Positive, Share
 from swem.studies.rerunning.periods import StudyPeriod
 
 LEAST_PROBABILITY = 0.00001  # 0.001%, which the paper uses where it has no figure
+NORMAL_FACTORS = {"primary": 1.0, "secondary": 1.0, "contingency": 1.5}  # the paper's note 13
 
 
 class Group(Input, frozen=True, kw_only=True):
@@ -28,11 +30,13 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
     groups: tuple[Group, ...] = ()  # none: those of each period
     failure_probability: dict[Name, Share] = {}  # by generator, in one period
     default_failure_probability: Share | None = None  # None: the market's, else the least
-    risk_adjustment: dict[Name, Factor] = {}  # by class: what multiplies its usual factor
+    risk_adjustment: dict[Name, Factor] = {}  # by class: what multiplies its normal factor
     reserve_class: Name | None = None  # whose reserve goes with a unit; None: the fastest
     voll: Positive | None = None  # $/MWh; None: the market's
     outage_hours: Positive = PERIOD_HOURS
     implementation_cost: Annotated[float, Meta(ge=0, le=1e12)] = 0.0
+    # By class: the factor when no group is at risk. Default: the period's, up to NORMAL_FACTORS.
+    normal_risk_adjustment: dict[Name, Factor] = {}
 
     def groups_in(self, period: StudyPeriod) -> tuple[Group, ...]:
         """Members that are not in the period's case are left out."""
@@ -69,8 +73,17 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
             return str(self.reserve_class)
         return min(sorted(case.reserve_classes), key=lambda name: case.class_rules(name).response_s)
 
+    def normal_factors(self, case: Case) -> dict[str, float]:
+        """Each class's risk adjustment factor, without any rise for a multi-unit risk."""
+        return {
+            name: self.normal_risk_adjustment.get(
+                name, min(rules.risk_adjustment, NORMAL_FACTORS.get(name, inf))
+            )
+            for name, rules in case.reserve_classes.items()
+        }
+
     def raised_factors(self, case: Case, groups: tuple[Group, ...]) -> dict[str, float]:
-        """Each usual factor times the paper's "expected RAF" (table 3).
+        """Each normal factor times the paper's "expected RAF" (table 3).
 
         Unless given, that is the largest group's size over the largest unit's.
         """
@@ -81,8 +94,8 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
         group = max((sum(offered[name] for name in each.generators) for each in groups), default=0)
         growth = max(group / unit, 1.0) if unit else 1.0
         return {
-            name: rules.risk_adjustment * (self.risk_adjustment.get(name, growth) if groups else 1)
-            for name, rules in case.reserve_classes.items()
+            name: normal * (self.risk_adjustment.get(name, growth) if groups else 1)
+            for name, normal in self.normal_factors(case).items()
         }
 
     def unknown_names(self, case: Case) -> Iterator[str]:
@@ -92,7 +105,8 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
         for field, names in named.items():
             for name in set(names) - generators:
                 yield f"{field}: there is no generator {name!r}"
-        for name in self.risk_adjustment.keys() - case.reserve_classes.keys():
-            yield f"risk_adjustment: there is no reserve class {name!r}"
+        for field in "risk_adjustment", "normal_risk_adjustment":
+            for name in getattr(self, field).keys() - case.reserve_classes.keys():
+                yield f"{field}: there is no reserve class {name!r}"
         if self.reserve_class and self.reserve_class not in case.reserve_classes:
             yield f"reserve_class: there is no reserve class {self.reserve_class!r}"
