@@ -3,7 +3,7 @@
 import polars as pl
 
 from swem.readers.emc import Notes
-from swem.readers.files import Source
+from swem.readers.files import Frame, Source
 from swem.readers.tables import Column, Layout, Spelling, Table, read_tables
 
 _ALIASES = ("demand forecast", "forecast demand", "forecast", "load", "load forecast")
@@ -13,7 +13,7 @@ _SCHEMA = pl.Schema({"trading_date": pl.Date(), "period": pl.Int32(), "demand_mw
 
 
 def read_demand_forecast(
-    source: Source, spelling: Spelling | None = None
+    source: Source | Frame, spelling: Spelling | None = None
 ) -> tuple[pl.DataFrame, Notes]:
     """The forecast, and notes on how it was read."""
     found: dict[tuple[object, object], float] = {}

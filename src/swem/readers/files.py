@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -47,6 +48,8 @@ def load(source: Source, max_bytes: int) -> Upload:
     """Reads no more than the limit, even from a pipe or a device."""
     if isinstance(source, Upload):
         size = len(source.data)
+    elif not isinstance(source, str | PathLike):
+        raise BadInput(f"expected the path of a file, got {type(source).__name__}")
     else:
         try:
             with Path(source).open("rb") as file:

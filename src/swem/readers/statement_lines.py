@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from swem.readers.files import Source
+from swem.readers.files import Frame, Source
 from swem.readers.tables import Column, Layout, Spelling, Table, cells, read_tables
 
 KEYS = {"trading_date": pl.Date, "period": pl.Int32, "charge": pl.String, "subject": pl.String}
@@ -42,7 +42,7 @@ class TheirLines:
     notes: list[str]
 
 
-def read_statement_lines(source: Source, spelling: Spelling | None = None) -> TheirLines:
+def read_statement_lines(source: Source | Frame, spelling: Spelling | None = None) -> TheirLines:
     found = read_tables(source, [LAYOUT], spelling, _check)
     schema = KEYS | {"account": pl.String} | dict.fromkeys(_FIGURES, FIGURE)
     shared = [name for name in schema if all(name in table.columns for table in found)]

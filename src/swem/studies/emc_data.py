@@ -136,11 +136,11 @@ def read_emc(
     data: str | Path | None = None,
     spelling: Spelling | None = None,
 ) -> EmcData:
-    """Reads files, folders and zips. Where they differ, the later in order wins.
+    """Reads files, folders, zips and frames. Where they differ, the later in order wins.
 
     With `data`, a kind that no file gives comes from what that directory has imported.
     """
-    found = gather(files or (), spelling)
+    found = gather(files, spelling)
     frames = [(kind, found.frames[kind.name]) for kind in KINDS]
     if data is not None:
         frames = [(k, stored(Path(data), k) if frame.is_empty() else frame) for k, frame in frames]

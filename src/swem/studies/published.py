@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from openswem.engine.parameters import Parameters
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.warehouse.emc_kinds import Kind
-from swem.readers.emc import Notes, Sources, read_or_recall
+from swem.readers.emc import Notes, Sources, list_files, read_or_recall
 from swem.readers.tables import Spelling
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -30,7 +30,8 @@ def read_published(
     spelling: Spelling | None,
 ) -> tuple[list[pl.DataFrame], Notes]:
     """The files alone if any are named, so that no import changes their answer unseen."""
-    return read_or_recall(sources, None if sources else data, kinds, spelling)
+    listed = list_files(sources)
+    return read_or_recall(listed, None if listed else data, kinds, spelling)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from openswem.faults import BadInput, letter_case_hint
 from swem.operating import DEFAULT_DATA
 from swem.operating.dates import DayLike, as_day
 from swem.operating.warehouse import statements
-from swem.readers.files import Source
+from swem.readers.files import Frame, Source
 from swem.readers.statement_lines import FIGURE, KEYS, read_statement_lines
 from swem.readers.tables import Spelling
 from swem.readers.tables.text import counted
@@ -66,7 +66,7 @@ class StatementCheck:
 
 def check_statement(
     account: str,
-    against: Source,
+    against: Source | Frame,
     day: DayLike | None = None,
     to_day: DayLike | None = None,
     *,

@@ -1,10 +1,12 @@
 """Any mix of EMC's downloads, folders and zips, as one frame for each kind."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
+from os import PathLike
 from pathlib import Path
+from typing import TypeAlias
 
 import polars as pl
 
@@ -16,13 +18,14 @@ from swem.readers.emc.gaps import gap_notes
 from swem.readers.emc.tables import Download as Download
 from swem.readers.emc.tables import is_price_file as is_price_file
 from swem.readers.emc.tables import read_emc as read_emc
-from swem.readers.files import Source, Upload
-from swem.readers.tables import Sheet, Spelling
+from swem.readers.files import Frame, Source, Upload
+from swem.readers.tables import Sheet, Spelling, frame_sheet, is_frame
 from swem.readers.tables.archives import is_table_name, unpacked
 from swem.readers.tables.summary import span_of_days
 from swem.readers.tables.text import some_of
 
-Sources = Source | Iterable[Source]
+# Files, folders, zips and frames, alone or in a list or a mapping; or all that `read_emc` gave.
+Sources: TypeAlias = Source | Frame | Iterable[Source | Frame]
 MAX_SUMMARIES = 3  # past this many files, a kind is summed up in one line
 
 # The two ways in which a row of a USEP file lacks the price cap's figures.
@@ -84,7 +87,7 @@ def said_once(notes: Iterable[tuple[str, str]]) -> list[str]:
     return [f"{some_of(files, 1)}: {note}" for note, files in sources.items()]
 
 
-def gather(sources: Sources, spelling: Spelling | None = None) -> Gathered:
+def gather(sources: Sources | None, spelling: Spelling | None = None) -> Gathered:
     """BadInput names the faults of all the files."""
     found = [each for source in list_files(sources) for each in read_each(source, spelling)]
     if faults := [fault for each in found if isinstance(each, BadInput) for fault in each.faults]:
@@ -92,17 +95,45 @@ def gather(sources: Sources, spelling: Spelling | None = None) -> Gathered:
     return Gathered([each for each in found if isinstance(each, Download)])
 
 
-def list_files(sources: Sources) -> list[Source]:
-    """The sources, with each folder replaced by the tables and zips at any depth within it."""
-    listed: list[Source] = []
-    for source in [sources] if isinstance(sources, str | Path | Upload) else sources:
-        if isinstance(source, Upload) or not Path(source).is_dir():
+def list_files(sources: Sources | None, frame_name: str = "frame") -> list[Source | Sheet]:
+    """The sources as one list, in which a folder is the tables and zips at any depth within it.
+
+    Every study takes its tables through here. A frame becomes a sheet, which is read and checked
+    just as a file is; messages call it `frame_name` and its number. In a list, a frame without
+    rows is left out, as `read_emc` gives one for each kind of file that it did not find.
+    """
+    if sources is None:
+        return []
+    listed: list[Source | Sheet] = []
+    for number, source in enumerate(given := list(_flattened(sources)), 1):
+        if isinstance(source, Upload | Sheet):
             listed.append(source)
+        elif is_frame(source):
+            if len(given) == 1 or getattr(source, "shape", [1])[0]:
+                name = f"the {frame_name}" if len(given) == 1 else f"{frame_name} {number}"
+                listed.append(frame_sheet(source, name))
+        elif not isinstance(source, str | PathLike):
+            raise BadInput(f"expected a path or a frame, got {type(source).__name__}")
+        elif not Path(source).is_dir():
+            listed.append(source if isinstance(source, str) else Path(source))
         elif inside := [path for path in sorted(Path(source).rglob("*")) if _is_download(path)]:
             listed.extend(inside)
         else:
             raise BadInput(f"{source}: the folder holds no CSV, Excel or zip file")
+    if given and not listed:
+        raise BadInput("none of the frames has any rows")
     return listed
+
+
+def _flattened(sources: Sources) -> Iterator[object]:
+    if is_frame(sources) or isinstance(sources, str | bytes):
+        yield sources
+    elif isinstance(named := getattr(sources, "frames", sources), Mapping):
+        yield from _flattened(named.values())
+    elif isinstance(sources, Iterable):
+        yield from (each for source in sources for each in _flattened(source))
+    else:
+        yield sources
 
 
 def read_each(source: Source | Sheet, spelling: Spelling | None) -> Iterator[Download | BadInput]:
@@ -134,7 +165,8 @@ def read_or_recall(
     Any other that no file gives comes from what `data` has imported, as all do with no files.
     If both are asked for, WEP's files give the USEP of the periods that USEP's lack.
     """
-    found = gather(sources or (), spelling)
+    sources = list_files(sources)
+    found = gather(sources, spelling)
     frames = {kind.name: found.frames[kind.name] for kind in kinds}
     notes = Notes([*found.notes(kinds), *passed_over(found, kinds)])
     notes += [note for kind in kinds for note in gap_notes(kind, frames[kind.name])]

@@ -17,7 +17,7 @@ from swem.readers.files import Source, Upload, faults_in, json_bytes, load, look
 from swem.readers.offers.layout import FOLDER_LAYOUT, LAYOUT
 from swem.readers.offers.manual import with_header
 from swem.readers.offers.rows import Draft, drafts_in, without_repeats
-from swem.readers.tables import Sheet, Spelling, Table, open_sheets, read_tables
+from swem.readers.tables import Sheet, Spelling, Table, is_frame, open_sheets, read_tables
 from swem.readers.tables.summary import span_of_days
 from swem.readers.tables.text import counted
 
@@ -51,7 +51,7 @@ def read_offers(
     With `usual_product`, a row may leave out its product, its periods (all) and its days (all),
     and the table may be empty.
     """
-    if not isinstance(source, Sheet):
+    if not isinstance(source, Sheet) and not is_frame(source):
         source = load(source, MAX_OFFER_FILE_BYTES)
         if looks_like_json(source):
             return _from_json(source)

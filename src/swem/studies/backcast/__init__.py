@@ -12,7 +12,7 @@ from openswem.warehouse.emc_kinds import FORECASTS, OFFER_STACKS, USEP
 from swem.readers.demand_forecast import read_demand_forecast
 from swem.readers.emc import Sources, latest_forecasts
 from swem.readers.emc.gaps import period_index
-from swem.readers.files import Source
+from swem.readers.files import Frame, Source
 from swem.readers.tables import Spelling
 from swem.studies.backcast.curve import WINDOW_DAYS, History
 from swem.studies.backcast.findings import TAIL, Backcast
@@ -26,7 +26,7 @@ _PLAUSIBLE_DEMAND = 2.0  # a forecast this many times outside what was seen is i
 def backcast(
     sources: Sources | None = None,
     *,
-    demand: Source | None = None,
+    demand: Source | Frame | None = None,
     data: str | Path | None = None,
     spelling: Spelling | None = None,
 ) -> Backcast:

@@ -14,7 +14,7 @@ from openswem.faults import BadInput
 from openswem.market.periods import Period
 from swem.readers.emc import Sources, list_files
 from swem.readers.meters.readings import NO_NAME, Readings, read_readings
-from swem.readers.tables import Spelling, frame_sheet, is_frame
+from swem.readers.tables import Spelling
 from swem.readers.tables.clock import stretches
 from swem.readers.tables.summary import span_of_days
 from swem.readers.tables.text import counted, hint, says_total
@@ -34,7 +34,7 @@ _STRETCHES = {"account": pl.String, **_FIRST, **_LAST, "periods": pl.Int64, "mwh
 
 
 def bill(
-    meters: Sources | Any,
+    meters: Sources,
     prices: Sources | None = None,
     *,
     tariff: Tariff | Price | None = None,
@@ -43,16 +43,28 @@ def bill(
     data: str | Path | None = None,
     spelling: Spelling | None = None,
 ) -> Bill:
-    """`meters` are files, folders or zips, or a frame. With no `prices`, those in `data` are used.
+    """Prices a consumer's readings at the wholesale price, and compares that with a tariff.
 
-    Only periods with both a reading and a price are billed. The result names all others.
+    Args:
+        meters: The readings, as files, folders, zips or frames.
+        prices: EMC's WEP or USEP prices, in the same forms, or what `read_emc` returned.
+        tariff: A `Tariff`, or a flat price in $/MWh or with its unit, to compare with.
+        account: The one account to bill. By default all are summed.
+        basis: `"wep"` or `"usep"` allows only that price. By default, WEP wherever there is one.
+        data: A data directory whose imported files are used if no `prices` are given.
+        spelling: How to read a file whose units, dates or encoding are ambiguous.
+
+    Returns:
+        The bill for the periods that have both a reading and a price. It names all others.
+
+    Raises:
+        BadInput: If a table cannot be read, or no period has both a reading and a price.
     """
     spelling = spelling or Spelling()
     offered = tariff if tariff is None or isinstance(tariff, Tariff) else Tariff(tariff)
-    source = frame_sheet(meters, "meters") if is_frame(meters) else list_files(meters)
-    readings = read_readings(source, spelling, consumer=True)
+    readings = read_readings(list_files(meters, "meters frame"), spelling, consumer=True)
     used = _withdrawals(readings, account)
-    found = read_prices(list_files(prices or ()), data, basis, spelling)
+    found = read_prices(list_files(prices, "prices frame"), data, basis, spelling)
     priced = found.by_period
     mwh: dict[_Slot, Decimal] = defaultdict(Decimal)
     for own in used.values():

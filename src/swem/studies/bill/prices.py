@@ -43,7 +43,7 @@ def read_prices(
     """WEP wherever there is one, and USEP elsewhere, unless `basis` allows only one of them."""
     if basis not in (None, "wep", "usep"):
         raise BadInput(f"the price is wep or usep, not {basis!r}")
-    found, kinds = _gathered(sources or (), spelling), (WEP, USEP)
+    found, kinds = _gathered(sources, spelling), (WEP, USEP)
     wep, usep = (
         found.frames[kind.name] if sources or data is None else stored(Path(data), kind)
         for kind in kinds

@@ -27,8 +27,8 @@ class Tariff:
 
     price: Price  # at the peak, if there is an off-peak price
     off_peak: Price | None = None
-    peak_hours: str = USUAL_PEAK_HOURS  # or periods, such as `15-46`
-    peak_days: str = "all"  # such as `mon-fri`
+    peak_hours: str = USUAL_PEAK_HOURS  # or periods, such as `15-46`; they may cross midnight
+    peak_days: str = "all"  # such as `mon-fri`; a period counts under its own date
 
     def __post_init__(self) -> None:
         _ = self.prices, self._peak  # a bad tariff is refused before any file is read
@@ -82,7 +82,8 @@ def _read(what: str, given: object, parse: Callable[[str], T]) -> T:
 
 def _peak_periods(text: str) -> tuple[int, ...]:
     periods = cells.periods(text)
-    if max(periods) <= 24 and not re.search(r"[:pm]|\d{4}", text.lower()):
+    written = [int(number) for number in re.findall(r"\d+", text)]
+    if written and max(written) <= 24 and not re.search(r"[:pm]|\d{4}", text.lower()):
         raise ValueError("could be hours or periods: write 08:00-20:00, or p8-p20")
     return periods
 
