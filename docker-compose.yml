@@ -2,14 +2,20 @@
 # Kafka and Dagster have no sign-in here, so every port is published on 127.0.0.1 only.
 name: openswem
 
+x-logging: &logging # at most 50 MB for each container
+  driver: json-file
+  options: {max-size: 10m, max-file: "5"}
+
 x-swem: &swem
   build: .
+  logging: *logging
   init: true
   restart: unless-stopped
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   environment:
     SWEM_DATA: /data
+    SWEM_SETTLED_BY: dagster # the clock and the console only load the warehouse
     SWEM_KAFKA: kafka:9092
     SWEM_KAFKA_MARKET: swem
     SWEM_KAFKA_OWN_WORKERS: "false" # else a client would start one while ours restarts
@@ -33,6 +39,7 @@ services:
   kafka:
     image: apache/kafka:4.1.1
     restart: unless-stopped
+    logging: *logging
     ports: ["127.0.0.1:29092:29092"]
     volumes: ["kafka:/var/lib/kafka/data"]
     environment:
@@ -75,7 +82,7 @@ services:
     healthcheck: *heartbeat
     depends_on: *after-workers
 
-  dagster:
+  dagster: # its daemon, its web server and one code server; if one ends, all restart
     <<: *swem
     command: [swem, dagster, --host, 0.0.0.0, --port, "3000"]
     ports: ["127.0.0.1:3000:3000"]
@@ -84,7 +91,7 @@ services:
       <<: *checks
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:3000/server_info')"]
 
-  console:
+  console: # /healthz says that it is up; /readyz, that the market can trade
     <<: *swem
     command: [swem, serve, --host, 0.0.0.0, --port, "8000", --allow-host, localhost]
     ports: ["127.0.0.1:8000:8000"]

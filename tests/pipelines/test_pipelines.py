@@ -6,7 +6,7 @@ import subprocess
 import sys
 import threading
 import time
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from urllib.request import Request, urlopen
 
 import dagster as dg
@@ -14,6 +14,7 @@ import pytest
 
 import swem
 from openswem.market import compose
+from openswem.market.periods import SINGAPORE
 from openswem.pipelines.dead_runs import LOCKED_FROM_THE_START, alive
 from openswem.pipelines.definitions import (
     DAY_JOB,
@@ -22,7 +23,7 @@ from openswem.pipelines.definitions import (
     new_or_corrected_data,
     statement_time,
 )
-from openswem.pipelines.home import open_instance
+from openswem.pipelines.home import SETTINGS, open_instance, prune_runs
 from openswem.streams.drivers import open_market
 from openswem.warehouse.store import Store
 from tests.market.tiny import DAY, opening
@@ -84,6 +85,64 @@ def test_a_failed_check_blocks_only_its_days_statements_and_the_sensor_sees_the_
     assert swem_command("settle", "--data", data).status == 0
     statement = swem_command("statement", "FERN", "--date", DAYS[1], "--data", data, "--json").json
     assert statement["total"] == -65 * 50 * 48
+
+
+def test_each_schedule_fires_at_its_time_and_its_run_succeeds(data):
+    definitions = build_definitions(data)
+    repository, fired = definitions.get_repository_def(), {}
+    times = {
+        "month_start": ("10 0 1 * *", datetime(2025, 4, 1, 0, 10)),
+        "statement_time": ("5 17 * * *", datetime(2025, 3, 12, 17, 5)),
+        "nightly_pruning": ("20 3 * * *", datetime(2025, 3, 13, 3, 20)),
+    }
+    assert {each.name for each in repository.schedule_defs} == set(times)
+    with open_instance(data) as instance:
+        for name, (cron, moment) in times.items():
+            schedule = repository.get_schedule_def(name)
+            assert (schedule.cron_schedule, schedule.execution_timezone) == (cron, "Asia/Singapore")
+            assert schedule.default_status == dg.DefaultScheduleStatus.RUNNING
+            with dg.build_schedule_context(
+                instance, moment.replace(tzinfo=SINGAPORE), definitions.resources, repository
+            ) as context:
+                request = schedule.evaluate_tick(context).run_requests[0]
+            fired[name] = repository.get_job(schedule.job_name).execute_in_process(
+                instance=instance, partition_key=request.partition_key
+            )
+    made = {
+        event.asset_key.path[0]: event.materialization.metadata
+        for result in fired.values()
+        for event in result.get_asset_materialization_events()
+    }
+    assert len(made) == 12 and all(result.success for result in fired.values())
+    assert made["settlement_quantities"]["injection_mwh"].value == 75 * 48  # 150 MW all day
+    assert made["settlement_quantities"]["withdrawal_mwh"].value == 75 * 48
+    assert (data / "statements" / "FERN" / "2025-03-03-v1-preliminary.csv").exists()
+
+
+def test_old_runs_are_deleted_but_for_the_last_good_one_of_each_day(data, monkeypatch):
+    monkeypatch.setattr("openswem.pipelines.home.RUNS_PER_PAGE", 2)
+    job = build_definitions(data).resolve_job_def(DAY_JOB)
+    history = [(0, "SUCCESS"), (1, "SUCCESS"), (0, "SUCCESS"), (0, "FAILURE"), (1, "STARTED")]
+    with open_instance(data) as instance:
+        runs = [
+            instance.create_run_for_job(
+                job, status=dg.DagsterRunStatus[status], tags={"dagster/partition": str(DAYS[day])}
+            ).run_id
+            for day, status in history
+        ]
+        for days, kept in (6, [0, 1, 2, 3, 4]), (8, [1, 2, 4]), (401, [4]):
+            prune_runs(instance, datetime.now(UTC) + timedelta(days=days))
+            assert {run.run_id for run in instance.get_runs()} == {runs[each] for each in kept}
+    assert not [path for path in data.rglob("*.db") if path.stem in runs[:4]]
+
+
+def test_an_earlier_releases_settings_gain_retention_and_capture_no_output(data):
+    (data / "dagster").mkdir()
+    (data / "dagster" / "dagster.yaml").write_text(SETTINGS)
+    for _ in range(2):
+        with open_instance(data) as instance:
+            assert instance.get_settings("retention")["schedule"] == {"purge_after_days": 30}
+            assert type(instance.compute_log_manager).__name__ == "NoOpComputeLogManager"
 
 
 def test_a_query_sees_what_has_just_been_sent(data):
@@ -156,4 +215,4 @@ def test_the_ui_starts_on_loopback_and_its_sensor_settles(data):
         finally:
             ui.send_signal(signal.SIGTERM)
     assert statement.exists()
-    assert len(assets) == 8 and all(asset["isPartitioned"] for asset in assets)
+    assert len(assets) == 12 and all(asset["isPartitioned"] for asset in assets)

@@ -1,9 +1,10 @@
 """The assets and their checks. Each calls one function of the warehouse."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
 
 import dagster as dg
+import polars as pl
 
 from openswem.pipelines.market_data import MarketData
 from openswem.warehouse import tables
@@ -15,12 +16,32 @@ from openswem.warehouse.tables import Table
 
 Outcome = dg.MaterializeResult[None]
 MAX_BLOCKERS_SHOWN = 50
+# Each asset's description and sources. The monthly ones also read earlier months' schedules and
+# statements, which a graph without cycles cannot show.
+_MONTHLY: dict[str, tuple[str, list[str]]] = {
+    "monthly_uplift": ("MEUC, with the true-up of earlier months' uplift fund.", []),
+    "failure_probabilities": ("Each unit's probability of failure, from its earlier trips.", []),
+}
+_DAILY = {
+    "settlement_quantities": (
+        "Each account's injections, withdrawals, reserve and regulation, as settled.",
+        ["schedules", "metering"],
+    ),
+    "runway_allocation": (
+        "Each unit's share of the cost of reserve, by the modified runway.",
+        ["settlement_quantities", "failure_probabilities"],
+    ),
+    "settlement": (
+        "Each version of the day's statement lines that has fallen due.",
+        ["settlement_quantities", "runway_allocation", "prices", "contracts", "monthly_uplift"],
+    ),
+}
+_ONLY_IF_SETTLED = "settlement_quantities", "runway_allocation"
 
 
 def build_assets(
     days: dg.PartitionsDefinition[str], months: dg.PartitionsDefinition[str]
 ) -> list[dg.AssetsDefinition]:
-    loaded = ["schedules", "prices", "metering"]
     checks = [
         dg.AssetCheckSpec(name, asset="settlement", blocking=True, description=text)
         for name, text in {
@@ -28,28 +49,32 @@ def build_assets(
             "periods_sum_to_zero": "Every period sums to exactly zero across all accounts.",
         }.items()
     ]
+
+    def specs(
+        partitions: dg.PartitionsDefinition[str], lineage: dict[str, tuple[str, list[str]]]
+    ) -> list[dg.AssetSpec]:
+        return [
+            dg.AssetSpec(
+                name,
+                description=text,
+                deps=sources,
+                partitions_def=partitions,
+                group_name="settlement",
+                skippable=name in _ONLY_IF_SETTLED,
+            )
+            for name, (text, sources) in lineage.items()
+        ]
+
+    def daily(step: Callable[..., Outcome], group: str, *sources: str) -> dg.AssetsDefinition:
+        return dg.asset(step, partitions_def=days, deps=sources, group_name=group)
+
     return [
-        dg.asset(schedules, partitions_def=days, group_name="market"),
-        dg.asset(prices, partitions_def=days, group_name="market"),
-        dg.asset(metering, partitions_def=days, group_name="market"),
-        dg.asset(monthly_uplift, partitions_def=months, group_name="settlement"),
-        dg.asset(
-            settlement,
-            partitions_def=days,
-            deps=[*loaded, "monthly_uplift"],
-            check_specs=checks,
-            group_name="settlement",
-        ),
-        dg.asset(statements, partitions_def=days, deps=["settlement"], group_name="settlement"),
-        dg.asset(
-            market_publications, partitions_def=days, deps=loaded[:2], group_name="publications"
-        ),
-        dg.asset(
-            settlement_publications,
-            partitions_def=days,
-            deps=["settlement"],
-            group_name="publications",
-        ),
+        *(daily(each, "market") for each in (schedules, prices, metering, contracts)),
+        dg.multi_asset(specs=specs(months, _MONTHLY))(monthly_terms),
+        dg.multi_asset(specs=specs(days, _DAILY), check_specs=checks)(settlement),
+        daily(statements, "settlement", "settlement"),
+        daily(market_publications, "publications", "schedules", "prices"),
+        daily(settlement_publications, "publications", "settlement", "settlement_quantities"),
     ]
 
 
@@ -68,22 +93,44 @@ def metering(context: dg.AssetExecutionContext, market: MarketData) -> Outcome:
     return _loaded(context, market, tables.METERS)
 
 
-def monthly_uplift(context: dg.AssetExecutionContext, market: MarketData) -> Outcome:
-    """MEUC with its true-up, and the failure probabilities, as fixed before the month."""
+def contracts(context: dg.AssetExecutionContext, market: MarketData) -> Outcome:
+    """The day's bilateral and vesting contract quantities, loaded from the journal."""
+    return _loaded(context, market, tables.CONTRACTS)
+
+
+def monthly_terms(context: dg.AssetExecutionContext, market: MarketData) -> Iterator[Outcome]:
+    """Both are fixed before the month's first prices."""
     terms = month_terms(market.load(), _day(context))
-    return dg.MaterializeResult(metadata={"meuc": str(terms.meuc)})
+    count = market.store.read(tables.FAILURE_PROBABILITIES, _day(context)).height
+    yield dg.MaterializeResult(asset_key="failure_probabilities", metadata={"facilities": count})
+    yield dg.MaterializeResult(asset_key="monthly_uplift", metadata={"meuc": str(terms.meuc)})
 
 
 def settlement(context: dg.AssetExecutionContext, market: MarketData) -> Iterator[Outcome]:
-    """Each version of the day's statement lines that has fallen due."""
+    """One step makes all three, so that a version's parts come from one journal position."""
     day, store = _day(context), market.store
     versions = settle_day(market.facts(), day).versions
+    lines = store.read(tables.LINES, day, len(versions))
     blockers = store.read(tables.BLOCKERS, day)
-    unbalanced = imbalances(store.read(tables.LINES, day, len(versions)))
+    unbalanced = imbalances(lines)
     shown = [
         f"period {n}, {who}: {why}" for _, n, who, why in blockers.head(MAX_BLOCKERS_SHOWN).rows()
     ]
+    if lines.height and blockers.is_empty():
+        energy = dict(lines.group_by("charge").agg(pl.col("quantity").sum()).rows())
+        yield dg.MaterializeResult(
+            asset_key="settlement_quantities",
+            metadata={
+                "injection_mwh": float(energy.get("energy_credit", 0)),
+                "withdrawal_mwh": -float(energy.get("energy_debit", 0)),
+            },
+        )
+        runway = store.read(tables.RUNWAY, day, len(versions))
+        yield dg.MaterializeResult(
+            asset_key="runway_allocation", metadata={"dagster/partition_row_count": runway.height}
+        )
     yield dg.MaterializeResult(
+        asset_key="settlement",
         metadata={"versions": [version.kind for version in versions]},
         check_results=[
             dg.AssetCheckResult(

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import dagster as dg
@@ -11,23 +11,26 @@ from openswem.market.events.operation import MarketOpened
 from openswem.market.periods import SINGAPORE
 from openswem.pipelines.assets import build_assets
 from openswem.pipelines.dead_runs import fail_dead_runs
+from openswem.pipelines.home import prune_runs
 from openswem.pipelines.market_data import MarketData, days_with_work
+from openswem.pipelines.services import RELOAD
 from openswem.warehouse.settlement.facts import Facts
 
 DAY_JOB, MONTH_JOB = "trading_day", "trading_month"
 ZONE = "Asia/Singapore"
 DAYS_AHEAD = 400  # room for a simulation that runs faster than the wall clock
+_UNFINISHED = [dg.DagsterRunStatus[name] for name in ("QUEUED", "STARTING", "STARTED")]
 
 
 def build_definitions(data: Path) -> dg.Definitions:
     market = MarketData(data=str(data.resolve()))
     days, months = _partitions(market.load())
-    monthly = dg.AssetSelection.assets("monthly_uplift")
+    monthly = dg.AssetSelection.assets("monthly_uplift", "failure_probabilities")
     jobs = {DAY_JOB: dg.AssetSelection.all() - monthly, MONTH_JOB: monthly}
     return dg.Definitions(
         assets=build_assets(days, months),
-        jobs=[dg.define_asset_job(name, selection) for name, selection in jobs.items()],
-        schedules=[statement_time, month_start],
+        jobs=[*(dg.define_asset_job(*each) for each in jobs.items()), prune_history],
+        schedules=[statement_time, month_start, nightly_pruning],
         sensors=[new_or_corrected_data],
         resources={"market": market},
         executor=dg.in_process_executor,  # a step takes less time than starting a process
@@ -47,10 +50,15 @@ def new_or_corrected_data(
     context: dg.SensorEvaluationContext, market: MarketData
 ) -> Iterator[dg.RunRequest]:
     """Runs each day that has new data, or something falling due by the market's own clock."""
+    under_way: set[str | None] = set()
     if context.instance_ref:
         fail_dead_runs(market.store, context.instance)
+        runs = context.instance.get_runs(dg.RunsFilter(job_name=DAY_JOB, statuses=_UNFINISHED))
+        under_way = {run.tags.get("dagster/partition") for run in runs}
     facts = market.load()
-    for day in days_with_work(facts):
+    for day in _in_calendar(context, market, days_with_work(facts)):
+        if str(day) in under_way:
+            continue  # so that the queue cannot grow; what that run misses is found afterwards
         # The key holds a day back until the journal moves, so that a blocked day does not loop.
         moved = max(
             [facts.loaded.changed[day], *(each.position for each in facts.causes_about(day, 0))]
@@ -80,6 +88,41 @@ def month_start(market: MarketData) -> Iterator[dg.RunRequest]:
     """Records the MEUC that was fixed for the month that the market is in."""
     for day in market.load().traded_days()[-1:]:
         yield dg.RunRequest(partition_key=str(day.replace(day=1)))
+
+
+@dg.op
+def delete_old_runs(context: dg.OpExecutionContext, market: MarketData) -> None:
+    context.add_output_metadata({"deleted": prune_runs(context.instance, datetime.now(UTC))})
+
+
+@dg.job
+def prune_history() -> None:
+    """Deletes Dagster's records of old runs. Statements and the warehouse are not touched."""
+    delete_old_runs()
+
+
+nightly_pruning = dg.ScheduleDefinition(
+    name="nightly_pruning",
+    job=prune_history,
+    cron_schedule="20 3 * * *",
+    execution_timezone=ZONE,
+    default_status=dg.DefaultScheduleStatus.RUNNING,
+)
+
+
+def _in_calendar(
+    context: dg.SensorEvaluationContext, market: MarketData, days: list[date]
+) -> list[date]:
+    """Partitions are fixed when the definitions load. A day beyond them has them loaded again."""
+    loaded = context.repository_def
+    if not days or not loaded or not (calendar := loaded.get_job(DAY_JOB).partitions_def):
+        return days
+    known = set(calendar.get_partition_keys())
+    missing = set(map(str, days)) - known
+    if missing and missing & set(_partitions(market.facts())[0].get_partition_keys()):
+        (market.store.data / "dagster" / RELOAD).touch()
+        return []  # as the restart would end their runs
+    return [day for day in days if str(day) in known]
 
 
 def _partitions(facts: Facts) -> tuple[dg.PartitionsDefinition[str], dg.PartitionsDefinition[str]]:

@@ -1,9 +1,7 @@
 """DATA/dagster, where Dagster keeps its history of runs."""
 
-import os
-import signal
-import subprocess
-import sys
+import re
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import dagster as dg
@@ -12,6 +10,11 @@ from openswem.pipelines.dead_runs import fail_dead_runs
 from openswem.warehouse.files import write_atomically
 from openswem.warehouse.store import Store
 
+RUNS_KEPT_FOR = timedelta(days=7)
+LAST_GOOD_RUN_KEPT_FOR = timedelta(days=400)
+RUNS_PER_PAGE = 500
+# Dagster has no public name for NoOpComputeLogManager. pyproject.toml bounds its version, and a
+# test holds it.
 SETTINGS = """\
 telemetry:
   enabled: false
@@ -22,13 +25,25 @@ concurrency:
   runs:
     max_concurrent_runs: 2
 """
+RETENTION = """\
+retention:
+  schedule:
+    purge_after_days: 30
+  sensor:
+    purge_after_days:
+      skipped: 1
+      success: 7
+      failure: 30
+"""
 
 
 def open_instance(data: Path) -> dg.DagsterInstance:
     home = data.resolve() / "dagster"
     with Store(data).lock("dagster"):
-        if not (home / "dagster.yaml").exists():
-            write_atomically(home / "dagster.yaml", SETTINGS.encode(), private=True)
+        path = home / "dagster.yaml"
+        settings = path.read_text() if path.exists() else SETTINGS
+        if not re.search("^retention:", settings, re.MULTILINE):  # an operator's own stays
+            write_atomically(path, f"{settings.rstrip()}\n{RETENTION}".encode(), private=True)
         if not (home / ".ready").exists():
             # A process killed while it made these tables would leave them unusable.
             for database in home.rglob("*.db*"):
@@ -39,19 +54,31 @@ def open_instance(data: Path) -> dg.DagsterInstance:
     return instance
 
 
-def serve_ui(data: Path, host: str, port: int) -> int:
-    """Runs Dagster's UI and daemon until they end, and returns their exit status."""
-    open_instance(data).dispose()
-    folder = data.resolve()
-    command = [sys.executable, "-m", "dagster", "dev", "--host", host, "--port", str(port)]
-    command += ["--module-name", "openswem.pipelines.definitions"]
-    environment = os.environ | {"DAGSTER_HOME": str(folder / "dagster"), "SWEM_DATA": str(folder)}
-    with subprocess.Popen(command, env=environment, cwd=folder / "dagster") as process:
-        previous = signal.signal(signal.SIGTERM, lambda *_: process.send_signal(signal.SIGINT))
-        try:
-            return process.wait()
-        except KeyboardInterrupt:
-            process.send_signal(signal.SIGINT)
-            return process.wait()
-        finally:
-            signal.signal(signal.SIGTERM, previous)
+def prune_runs(instance: dg.DagsterInstance, now: datetime) -> int:
+    """Deletes old runs, for which Dagster has no setting, and returns how many.
+
+    The last good run of each partition is kept for longer, so that the UI shows that it was done.
+    """
+    kept: set[tuple[str, str | None]] = set()
+    deleted, cursor = 0, None
+    while page := instance.get_run_records(limit=RUNS_PER_PAGE, cursor=cursor):  # newest first
+        for record in page:
+            run = record.dagster_run
+            partition = run.job_name, run.tags.get("dagster/partition")
+            is_last_good = run.is_success and partition not in kept
+            if is_last_good:
+                kept.add(partition)
+            limit = LAST_GOOD_RUN_KEPT_FOR if is_last_good else RUNS_KEPT_FOR
+            if run.is_finished and now - record.update_timestamp > limit:
+                _delete(instance, run.run_id)
+                deleted += 1
+            else:
+                cursor = run.run_id  # which must be a run that still exists
+    return deleted
+
+
+def _delete(instance: dg.DagsterInstance, run_id: str) -> None:
+    instance.delete_run(run_id)
+    # Dagster empties the run's own SQLite file, and leaves it.
+    for path in Path(instance.root_directory, "history", "runs").glob(f"{run_id}.db*"):
+        path.unlink(missing_ok=True)

@@ -60,9 +60,11 @@ def dagster(
     ] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=1, max=65_535, help="The port to listen on.")] = 3000,
 ) -> None:
-    """Open Dagster's UI, with the schedules and the sensor running."""
-    from openswem.pipelines.home import serve_ui
+    """Run Dagster's daemon and web server, with the schedules and the sensor on."""
+    from openswem.pipelines.home import open_instance
+    from openswem.pipelines.services import become_supervisor
     from swem.operating.warehouse import loaded_store
 
     loaded_store(data)
-    raise typer.Exit(1 if serve_ui(data, host, port) else 0)
+    open_instance(data).dispose()
+    become_supervisor(data, host, port)
