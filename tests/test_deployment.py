@@ -11,11 +11,13 @@ from datetime import timedelta
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import httpx
 import msgspec
 import pytest
 import yaml
 
 from openswem.streams.kafka.broker import free_ports
+from swem.console.tokens import TokenStore
 from swem.operating.client import Client
 from swem.operating.running import wall_time
 from tests.market import tiny
@@ -27,7 +29,7 @@ PATIENCE_S = 240
 
 def test_every_service_is_checked_and_reachable_only_from_this_machine():
     for service in SERVICES.values():
-        assert service["healthcheck"]["test"]
+        assert service["healthcheck"]["test"] and service["logging"]["options"]["max-size"]
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
 
 
@@ -127,3 +129,23 @@ def test_the_services_start_in_order_and_trade_on_the_wall_clock(broker, tmp_pat
             assert prices()[0].prices.usep == 50  # 150 MW: CHEAP's 100, and DEAR's at $50
         assert all(service.is_healthy() for service in running)
         assert not list((tmp_path / "data").glob("faust/*.log"))  # no client started a worker
+        check_that_an_operator_is_told({each.name: each for each in running}, tmp_path / "data")
+
+
+def check_that_an_operator_is_told(services, data):
+    def reasons():
+        return " ".join(console.get("/readyz").json()["reasons"])
+
+    address = services["console"].local("http://127.0.0.1:8000")
+    token = TokenStore(data).issue("participant", "BIRCH")[1]
+    with httpx.Client(base_url=address, timeout=60, trust_env=False) as console:
+        wait_for(lambda: console.get("/readyz").status_code == 200, "readiness")
+        assert 'swem_workers{role="clearing"} 1.0' in console.get("/metrics").text
+        for name in ("market", "clearing", "clock"):
+            services[name].process.kill()
+        wait_for(lambda: "No market worker" in reasons() and "No clearing" in reasons(), "a reason")
+        assert console.get("/readyz").status_code == 503
+        offers = msgspec.json.encode([tiny.offer("DEAR", "energy", (70, 200))])
+        headers = {"Authorization": f"Bearer {token}"}
+        refusal = console.post("/api/v1/offers", content=offers, headers=headers)
+        assert refusal.status_code == 503 and "nothing was sent" in refusal.json()["detail"]

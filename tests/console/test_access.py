@@ -38,6 +38,7 @@ RULES = {
     "GET /static": (ALL,),
     "GET /assets": (ALL,),
     "GET /healthz": (ALL,),
+    "GET /readyz": (ALL,),
     "GET /metrics": (ALL,),
     "GET /api/v1/status": (ALL,),
     "GET /api/v1/me": (SIGNED_IN,),

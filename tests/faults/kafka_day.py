@@ -6,7 +6,7 @@ python -m tests.faults.kafka_day --faults 200 --seed 1
 import argparse
 import time
 from collections import Counter, defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import timedelta
 from itertools import cycle, islice
 from pathlib import Path
@@ -21,8 +21,10 @@ from openswem.market.events.offers import Pair
 from openswem.market.outputs import Receipt, Scheduled
 from openswem.streams.drivers import open_market
 from openswem.streams.journal.chain import Message
+from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.clients.enquiries import ask_table
 from openswem.streams.kafka.journal import outputs
+from openswem.streams.kafka.wire.records import Label
 from openswem.streams.kafka.workers import offer_table
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
@@ -32,15 +34,22 @@ from swem.simulating.demo import demo_plan
 from swem.simulating.script import script
 from tests.faults.held_solve import HeldSolve
 from tests.faults.rig import TIMEOUT_S, Rig
-from tests.streams.topics import changelog, eventually
+from tests.streams.topics import changelog, eventually, read, records
 
 KILLS = "kill_clearing_worker", "kill_market_worker", "kill_broker", "wipe_market_worker"
 LONG = "pause_broker", "stop_broker", "pause_worker", "partition"
 BRIEF = "pause_broker_briefly", "pause_worker_briefly", "partition_briefly"
 LOSSES = "lose_input_topic", "lose_output_topic", "lose_request_topic", "lose_journal_topic"
 OTHERS = "add_or_remove_clearing_worker", "repeat_and_delay_events", "kill_dagster"
+CLIENTS = (
+    "kill_market_worker_in_a_transaction",
+    "lose_input_topic_to_a_producer",
+    "admit_and_offer_just_before_a_tick",
+    "send_a_tick_from_the_future",
+)
 MID_SOLVE = *KILLS, *LONG, *BRIEF, *LOSSES[:3]
-FAULTS = *KILLS, *LONG, *LOSSES, *OTHERS, *5 * BRIEF, *4 * OTHERS[1:2]  # the quick, more often
+_QUICK = *5 * BRIEF, *4 * OTHERS[1:2]  # so they strike more often
+FAULTS = *KILLS, *LONG, *LOSSES, *OTHERS, *CLIENTS, *_QUICK
 
 
 def variation(demo, draw, period):
@@ -112,6 +121,8 @@ def trade_through_faults(folder, kinds, seed, say=lambda _: None, timeout_s=TIME
         rig.wait_for_receipts()
         rig.wait_until_healthy()
         check_topics(rig, periods)
+        check_order(rig)
+        check_own_schedules(rig, demo)
         check(rig, demo)
     return struck, mid_solve
 
@@ -132,6 +143,51 @@ def check_topics(rig, periods):
         return all(offer_table.is_same(row, logged.get(name)) for name, row in rows.items())
 
     eventually(is_level)
+
+
+def check_order(rig):
+    """No record is journalled twice, and no tick before an offer that reached the broker first."""
+    topics = rig.market.topics
+    with closing(Catalogue(rig.cluster)) as catalogue:
+        ids = catalogue.ids()
+    arrivals = {
+        (ids[topic], each.offset): each.timestamp
+        for topic in ids
+        if (topics.source(topic) or [None])[0] in ("offers", "clock")
+        for each in records(rig.cluster, topic)
+        if each.timestamp_type == 1  # the broker's
+    }
+    labels = [Label.read(each.key, each.offset) for each in records(rig.cluster, topics.journal)]
+    sources = [((each.source_id, each.source[2]), each.channel) for each in labels if each.source]
+    assert len(set(sources)) == len(sources), "a record was journalled twice"
+    payloads = {each.payload for each in rig.market.entries()}
+    assert not payloads & {each.encode() for each in rig.refused}, "an aborted event was journalled"
+    latest_tick = 0
+    for source, channel in sources:
+        if channel == "clock":
+            latest_tick = arrivals.get(source, latest_tick)
+        else:
+            assert arrivals.get(source, latest_tick) >= latest_tick, "a tick overtook an offer"
+
+
+def check_own_schedules(rig, demo):
+    """Each participant's topic has the energy of its own facilities, and of no other."""
+    cleared = [each for each in rig.market.find(Scheduled) if each.run.kind == "real_time"]
+    for name in rig.admitted:
+        runs = read(rig.cluster, rig.market.topics.own("schedules", name))
+        told = {
+            (row["period"], row["facility"]): row["mw"]
+            for _, run in runs
+            for period in run["body"]["periods"]
+            for row in period["schedules"]
+            if (row["kind"], row["service"]) == ("real_time", "energy")
+        }
+        assert told == {
+            (each.period.number, facility): mw
+            for each in cleared
+            for facility, mw in (each.result.energy_mw | each.result.import_mw).items()
+            if demo.owner(facility, each.period.trading_date) == name
+        }
 
 
 def check(rig, demo):

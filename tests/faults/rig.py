@@ -7,14 +7,21 @@ import subprocess
 import sys
 import time
 from contextlib import closing, contextmanager
+from datetime import timedelta
 from itertools import count
 from unittest.mock import patch
 
+from kafka import KafkaProducer
+
+from openswem.market import compose
+from openswem.market.events.offers import Offer
 from openswem.market.outputs import Receipt
 from openswem.streams.drivers import open_market
+from openswem.streams.journal.draft import wall_time
 from openswem.streams.kafka.broker import HOST, Broker, free_ports
 from openswem.streams.kafka.clients.access import admit
 from openswem.streams.kafka.cluster import Cluster
+from openswem.streams.kafka.topics import OWN_TOPICS
 from tests.faults.held_solve import HeldSolve
 from tests.faults.proxy import Proxy
 from tests.streams.topics import eventually
@@ -43,6 +50,7 @@ class Rig:
         for participant in admitted:
             admit(self.cluster, self.market.topics, participant, None)
         self.processes, self.beats, self.sent, self.delayed = [], {}, [], []
+        self.refused = []  # events that must never reach the journal
         self.held = HeldSolve([])
         stack.callback(lambda: [kill(each) for each in self.processes])
         stack.callback(lambda: self.held.release())
@@ -61,6 +69,7 @@ class Rig:
             "advertised.listeners": ",".join(f"{n.upper()}://{each}" for n, each in told.items()),
             "listener.security.protocol.map": ",".join(f"{n.upper()}:PLAINTEXT" for n in bound),
             "controller.quorum.voters": f"1@{HOST}:{controller}",
+            "auto.create.topics.enable": "true",  # Kafka's default
             "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1_000,
         }
         return stack.enter_context(Broker(self.folder / "broker", port, properties))
@@ -187,8 +196,52 @@ class Rig:
         self.wait_for_receipts()
         self._delete(self.draw.choice(("offers", "clock", "results")))
 
+    def lose_input_topic_to_a_producer(self):
+        """A client of Kafka's defaults has the broker make it again, with a week's retention."""
+        self.wait_for_receipts()
+        self.market_worker.send_signal(signal.SIGSTOP)
+        self._delete(name := self.draw.choice(("offers", f"offers.{self.admitted[0]}")))
+        with closing(KafkaProducer(bootstrap_servers=self.broker.address)) as producer:
+            producer.partitions_for(self.market.topics.named(name))
+        self.market_worker.send_signal(signal.SIGCONT)
+
+    def kill_market_worker_in_a_transaction(self):
+        """A participant's, which ends only after the restart. An aborted event must never count."""
+        sender = self.admitted[0]
+        topic = self.market.topics.named("offers", sender)
+        empty = [Offer(facility="NONE", product="energy", kind="standing", pairs=())]
+        kept, aborted = (compose.submissions(sender, empty)[0] for _ in range(2))
+        name = f"{sender}-{next(self.names)}"
+        with closing(self.cluster.producer(transactional_id=name)) as producer:
+            producer.init_transactions()
+            producer.begin_transaction()
+            producer.send(topic, aborted.encode()).get(60)
+            producer.abort_transaction()
+            producer.begin_transaction()
+            producer.send(topic, kept.encode()).get(60)
+            time.sleep(0.5)  # for a worker that reads uncommitted records to take it
+            self.kill_market_worker()
+            producer.commit_transaction()
+        self.sent.append(kept)
+        self.refused.append(aborted)
+
+    def admit_and_offer_just_before_a_tick(self):
+        """Faust does not read the new topics. `check_order` finds an offer that is overtaken."""
+        offers = [each for each in self.sent if each.channel == "offers"]
+        newcomers = sorted({each.sender for each in offers} - set(self.admitted))
+        sender = self.draw.choice(newcomers or self.admitted)
+        admit(self.cluster, self.market.topics, sender, None)
+        self.admitted = [*self.admitted, sender]
+        tick = compose.tick(self.market.state().now + timedelta(microseconds=next(self.names)))
+        self.produce([next(each for each in offers if each.sender == sender), tick])
+
+    def send_a_tick_from_the_future(self):
+        tick = compose.tick(wall_time() + timedelta(hours=13), wall=True)
+        [receipt] = self.market.send([tick], timeout_s=300)
+        assert "is in the future" in receipt.reasons[0].text
+
     def lose_output_topic(self):
-        own = [f"receipts.{each}" for each in self.admitted]
+        own = [f"{kind}.{each}" for kind in OWN_TOPICS for each in self.admitted]
         shared = "receipts", "schedules", "prices", "facts", "valid-offers"
         self._delete(self.draw.choice((*own, *shared)))
 

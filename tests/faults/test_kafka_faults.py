@@ -2,9 +2,9 @@ import sys
 
 import pytest
 
-from tests.faults.kafka_day import KILLS, OTHERS, trade_through_faults
+from tests.faults.kafka_day import CLIENTS, KILLS, OTHERS, trade_through_faults
 
-SHORT_FORM = *KILLS, *OTHERS, "pause_broker", "partition_briefly", "lose_input_topic"
+SHORT_FORM = *KILLS[:1], *KILLS[2:], *OTHERS, *CLIENTS, "pause_broker", "partition_briefly"
 
 
 @pytest.mark.kafka

@@ -2,8 +2,10 @@
 
 import json
 import signal
+import time
 from contextlib import closing
 from dataclasses import replace
+from datetime import timedelta
 from threading import Thread
 
 import pytest
@@ -12,23 +14,30 @@ from kafka.admin import ConfigResource
 import swem
 from openswem.faults import CannotProceed
 from openswem.market import compose
+from openswem.market.events.registration import CapabilitySubmitted
 from openswem.market.outputs import RunEnded
+from openswem.market.parameters import MarketParameters, Timetable
 from openswem.streams.drivers import open_market
+from openswem.streams.journal import read_journal
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.journal.rows import OutputRow
+from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.clients.access import admit
 from openswem.streams.kafka.clients.migration import migrate
 from openswem.streams.kafka.cluster import Cluster, Unavailable
 from openswem.streams.kafka.journal import outputs
-from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.wire.records import Label
+from openswem.streams.kafka.topics import OWN_TOPICS, Topics
+from openswem.streams.kafka.wire.records import Label, arrival
 from openswem.streams.kafka.wire.writer import JournalWriter
 from openswem.streams.kafka.workers.sequencer import Sequencer
 from openswem.streams.solving.solver_process import solve
 from openswem.threads import in_background
-from tests.market.tiny import at, offer, opening
+from swem.operating.statement_topics import deliver_statements
+from swem.operating.warehouse import keep_up
+from tests.market.tiny import DAY, at, capability, offer, opening, remembered_answer
 from tests.streams.test_kafka import produce, ticks
 from tests.streams.topics import eventually, read, records
+from tests.warehouse.books import BALANCED, business_day, end_of, meters
 
 pytestmark = pytest.mark.kafka
 LABEL = Label(2, 1, "0" * 64, "clock", None, None, None)
@@ -196,16 +205,17 @@ def test_a_participants_own_receipts_are_audited_and_written_again(cluster, topi
         running.sweep()  # finds the topics
         running.sweep()
         assert outputs.differences(recorder, cluster, topics) == []
-    assert own_receipts() == [each.id for each in offers[:2]]
+    sent = ["opening-offers", *(each.id for each in offers)]  # the operator sent the first
+    assert own_receipts() == sent[:3]
 
     delete(cluster, *topics.participant_shapes("BIRCH"))
     (lost,) = swem.audit(tmp_path).faults
-    assert f"{own} has outputs that are missing: 2," in lost
+    assert f"{own} has outputs that are missing: 3," in lost
     work(tmp_path, cluster, topics)
     with closing(cluster.producer()) as producer:
         producer.send(topics.named("offers", "BIRCH"), offers[2].encode()).get(30)
     work(tmp_path, cluster, topics)
-    assert own_receipts() == [each.id for each in offers]
+    assert own_receipts() == sent
 
 
 def test_admitting_names_a_doubtful_id_and_a_broker_with_no_acls(
@@ -271,3 +281,107 @@ def test_ticks_that_waited_out_an_outage_do_not_overtake_offers(cluster, topics,
     produce(cluster, topics, [*ticks(1), opening()[-2]])
     kinds = [json.loads(each)["body"]["type"] for each in work(tmp_path, cluster, topics)]
     assert kinds == ["offers_submitted", "clock_ticked"]
+
+
+def test_a_tick_waits_for_what_arrived_first_on_a_topic_that_faust_does_not_read(
+    cluster, topics, tmp_path
+):
+    early, late = (
+        compose.submissions("BIRCH", [offer("DEAR", "energy", (price, 200))])[0]
+        for price in (70, 71)
+    )
+    open_for_trading(tmp_path, cluster, topics)
+    with Recorder(tmp_path) as recorder, closing(Sequencer(recorder, cluster, topics)) as running:
+        admit(cluster, topics, "BIRCH", None)
+        with closing(cluster.producer()) as producer:
+            producer.send(topics.named("offers", "BIRCH"), early.encode()).get(30)
+            [tick] = produce(cluster, topics, ticks(3))
+            time.sleep(0.01)
+            producer.send(topics.named("offers", "BIRCH"), late.encode()).get(30)
+        stamp = records(cluster, topics.named("clock"))[-1].timestamp
+        position = recorder.position
+        running.take([tick._replace(arrived=arrival(stamp / 1_000, 1))])
+        running.sweep()
+        journalled = [each.payload for each in recorder.entries(position)]
+    assert journalled == [early.encode(), tick.value, late.encode()]
+
+
+def test_a_topic_that_the_broker_made_by_itself_gets_the_markets_settings(
+    cluster, topics, tmp_path
+):
+    names = [topics.named(each) for each in ("offers", "prices", "valid-offers")]
+    delete(cluster, *names)
+    with closing(cluster.admin()) as admin:
+        admin.create_topics({name: {"num_partitions": 1} for name in names})  # as the broker would
+    with closing(Catalogue(cluster)) as catalogue:
+        assert "retention.ms=604800000" in eventually(lambda: topics.faults(catalogue))[0]
+        work(tmp_path, cluster, topics)
+        assert topics.faults(catalogue) == []
+
+
+def test_a_participant_reads_its_own_schedules_forecasts_and_notices(cluster, topics, tmp_path):
+    def told(kind, name):
+        return [value["body"] for _, value in read(cluster, topics.own(kind, name))]
+
+    def energy(name, kind):
+        return {
+            (each["period"]["number"], each["usep"], row["facility"], row["mw"], row["price"])
+            for run in told("schedules", name)
+            if (run["run"]["kind"], run["run"].get("scenario")) == (kind, None)
+            for each in run["periods"]
+            for row in each["schedules"]
+        }
+
+    def deliver(*events):
+        running.take(produce(cluster, topics, events))
+        while pending := recorder.pending():  # several results to a batch, as from many workers
+            running.take(produce(cluster, topics, list(map(remembered_answer, pending))))
+
+    timetable = Timetable(pre_dispatch_every_periods=0, outlook_every_days=0)
+    with open_market(tmp_path, workers=0) as market:
+        market.play(opening(parameters=MarketParameters(timetable=timetable)))
+    migrate(tmp_path, cluster.address)
+    admit(cluster, topics, "BIRCH", None)
+    larger = capability("DEAR", 250, effective_from=DAY + timedelta(days=30))
+    asking = CapabilitySubmitted(participant="BIRCH", capability=larger)
+    with Recorder(tmp_path) as recorder, closing(Sequencer(recorder, cluster, topics)) as running:
+        deliver(compose.event(asking, sender="BIRCH"))
+        deliver(compose.event(larger))
+        deliver(compose.tick(at(1).start - timedelta(minutes=5)))
+        admit(
+            cluster, topics, "ALDER", None
+        )  # late, so that its topics are filled from the journal
+        running.sweep()
+        assert outputs.differences(recorder, cluster, topics) == []
+    # 150 MW: CHEAP's 100, and 50 of DEAR's at $50.
+    assert energy("BIRCH", "real_time") == {(1, "50.00", "DEAR", 50, "50.00")}
+    assert energy("ALDER", "real_time") == {(1, "50.00", "CHEAP", 100, "50.00")}
+    assert energy("BIRCH", "short_term") == {
+        (n, "50.00", "DEAR", 50, "50.00") for n in range(1, 13)
+    }
+    assert "CHEAP" not in json.dumps([told(kind, "BIRCH") for kind in OWN_TOPICS])
+    assert [(each["type"], each["approved"]) for each in told("notices", "BIRCH")] == [
+        ("capability_decided", True)
+    ]
+    assert told("notices", "ALDER") == []
+
+
+def test_a_participant_gets_each_of_its_statements_once(cluster, topics, tmp_path):
+    def delivered():
+        with read_journal(tmp_path) as journal:
+            deliver_statements(journal, keep_up(journal))
+        return dict(read(cluster, own)), len(records(cluster, own))
+
+    with open_market(tmp_path, workers=0) as market:
+        market.play([*opening(), compose.tick(end_of(DAY)), compose.event(meters(**BALANCED))])
+        market.play([compose.tick(business_day(7))])
+    migrate(tmp_path, cluster.address)
+    admit(cluster, topics, "FERN", None)
+    own = topics.statements("FERN")
+    found, _ = delivered()
+    [account] = found[b"2025-03-03.1"]["accounts"]
+    assert (account["account"], account["total"]) == ("FERN", f"{-65 * 50 * 48}.00")
+    assert delivered() == (found, 1)
+    delete(cluster, own)
+    work(tmp_path, cluster, topics)
+    assert delivered() == (found, 1)

@@ -9,6 +9,7 @@ from openswem.streams.kafka.journal.offsets import next_inputs, store_offsets
     [
         ({}, 9, 0),
         ({"m.offers/new": 5}, 9, 5),
+        ({"m.offers/new": 5}, 3, 5),  # only another id makes it another topic
         ({"m.offers/old": 5}, 9, 0),
         ({"m.offers": 5}, 9, 5),  # as the first release stored it
         ({"m.offers": 5}, 3, 0),

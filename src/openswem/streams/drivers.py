@@ -1,10 +1,14 @@
 """Opens a market on the driver that it uses."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 from openswem.streams.embedded import EmbeddedMarket
 from openswem.streams.journal import Journal, has_market, read_journal
 from openswem.streams.market import Market
+
+if TYPE_CHECKING:
+    from openswem.streams.kafka.clients.market import KafkaMarket
 from openswem.streams.solving.solver_process import chosen_solver
 
 
@@ -25,6 +29,11 @@ def open_market(
     from openswem.streams.kafka.clients.market import KafkaMarket
 
     return KafkaMarket(data, kafka, chosen_solver(solver))
+
+
+def as_kafka(market: Market) -> "KafkaMarket | None":
+    """The market if it is on Kafka. An embedded one does not pay for importing its libraries."""
+    return None if isinstance(market, EmbeddedMarket) else cast("KafkaMarket", market)
 
 
 def carry_on(data: Path) -> None:

@@ -17,7 +17,7 @@ from openswem.market.events.settlement import MetersRead
 from openswem.market.outputs import PricesSet, Receipt, RunEnded
 from openswem.market.periods import Period, periods_of
 from openswem.market.state import MarketState
-from openswem.streams.drivers import open_market
+from openswem.streams.drivers import as_kafka, open_market
 from openswem.streams.journal import read_journal
 from swem.operating import Folder
 from swem.operating.dates import DayLike, as_day
@@ -107,6 +107,7 @@ class Client:
         if self._sent_after is None:
             self._market.refresh()
             self._sent_after = self._market.position
+        self._require_worker()
         return self._market.feed(checked)
 
     def failed_runs(self) -> list[RunEnded]:
@@ -134,7 +135,13 @@ class Client:
         return [each[-1] for each in versions if each]
 
     def _deliver(self, events: Sequence[Event]) -> list[Receipt]:
+        self._require_worker()
         return self._market.send(events)
+
+    def _require_worker(self) -> None:
+        """Without one, a send would wait for two minutes."""
+        if on_kafka := as_kafka(self._market):
+            on_kafka.require_worker()
 
     def _foresee(self, submissions: Sequence[Event]) -> list[Receipt]:
         with self._market.current() as state:

@@ -123,7 +123,7 @@ class _Clock:
                     due, has_begun = missed or max(minute, self._now or minute), True
                 elif not due and self._now and minute > self._now:
                     due = minute
-                if due:  # it stays due until it is taken, however far the market worker's clock lags
+                if due:  # until it is taken, however far the market worker's clock lags
                     self._tick(due, wall=is_live)
                     due = None
                 self._work(POLL_S)
@@ -228,7 +228,11 @@ class _Clock:
 
 def _update_warehouse(data: Path) -> None:
     with read_journal(data) as journal:
-        keep_up(journal)
+        facts = keep_up(journal)
+        if journal.kafka:
+            from swem.operating.statement_topics import deliver_statements  # slow to import
+
+            deliver_statements(journal, facts)
 
 
 def _check_near(market_time: datetime | None, now: datetime, catch_up: bool) -> None:

@@ -1,5 +1,6 @@
 """What a cluster holds: its topics, with their ids and settings, and its groups' members."""
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -13,6 +14,9 @@ from openswem.faults import CannotProceed
 from openswem.streams.kafka.cluster import Cluster, Unavailable, count_setting
 
 T = TypeVar("T")
+
+_RETENTION = "cleanup.policy", "retention.ms", "retention.bytes"
+_log = logging.getLogger(__name__)
 
 
 class TopicsLost(Unavailable):
@@ -69,6 +73,7 @@ class Catalogue:
                 if counts.get(name, 0) < shape.partitions
             }
             if not short:
+                self.adopt(wanted)
                 return self.ids(wanted)
             if time.monotonic() > deadline:
                 raise Unavailable(
@@ -76,6 +81,26 @@ class Catalogue:
                 )
             with self._cluster.explained():
                 self._cluster.in_time(partial(self._add, short, counts))
+            time.sleep(0.05)
+
+    def adopt(self, wanted: Mapping[str, Shape]) -> None:
+        """Gives their settings to those of the topics that have no retention of their own.
+
+        With auto.create.topics.enable, a broker makes a missing topic as soon as any client names
+        it, with its defaults. A topic that somebody has configured is left for `faults` to judge.
+        """
+        bare = self._bare(self.partitions(wanted))
+        changes = [ConfigResource("topic", name, dict(wanted[name].settings)) for name in bare]
+        if not changes:
+            return
+        outcome = self._alter(changes)
+        changed = [name for name in bare if outcome.get(name) == "OK"]
+        for name in changed:
+            _log.warning("%s had the broker's default settings, and now has the market's", name)
+        deadline = time.monotonic() + self._cluster.timeout_s
+        while self._bare(changed):  # each broker learns of a change a moment later
+            if time.monotonic() > deadline:
+                raise Unavailable(f"Kafka does not show the new settings of {', '.join(changed)}")
             time.sleep(0.05)
 
     def faults(self, wanted: Mapping[str, Shape]) -> list[str]:
@@ -93,7 +118,7 @@ class Catalogue:
         found = self._settings(names)
         lacking = [name for name, has in found.items() if has.get(setting, value) != value]
         if changes := [ConfigResource("topic", name, {setting: value}) for name in lacking]:
-            self._call(self._admin.alter_configs, changes, incremental=True)
+            self._alter(changes)
 
     def close(self) -> None:
         with suppress(CannotProceed):
@@ -118,6 +143,11 @@ class Catalogue:
             else:
                 self._admin.create_partitions({name: short[name].partitions for name in short})
 
+    def _alter(self, changes: list[ConfigResource]) -> dict[str, str]:
+        """By topic, "OK" or why not."""
+        options = {"incremental": True, "raise_on_unknown": False}  # it may have been deleted
+        return dict(self._call(self._admin.alter_configs, changes, **options)["topic"])
+
     def _members(self, group: str) -> list[Any]:
         """A new or restarted cluster takes a moment to find each group a coordinator."""
         deadline = time.monotonic() + self._cluster.timeout_s / 2
@@ -134,12 +164,25 @@ class Catalogue:
             time.sleep(0.1)
 
     def _settings(self, names: Iterable[str]) -> dict[str, dict[str, str]]:
-        topics = [ConfigResource("topic", name) for name in names]
-        found = self._call(self._admin.describe_configs, topics, config_filter="all")["topic"]
         return {
             name: {setting: each["value"] for setting, each in settings.items()}
-            for name, settings in found.items()
+            for name, settings in self._described(names).items()
         }
+
+    def _bare(self, names: Iterable[str]) -> list[str]:
+        """Those that leave the retention of their records to the broker's defaults."""
+        return [
+            name
+            for name, settings in self._described(names, _RETENTION).items()
+            if settings
+            and all(each["config_source"] != "DYNAMIC_TOPIC_CONFIG" for each in settings.values())
+        ]
+
+    def _described(self, names: Iterable[str], only: Iterable[str] = ()) -> dict[str, Any]:
+        topics = [ConfigResource("topic", name, dict.fromkeys(only) or None) for name in names]
+        if not topics:
+            return {}
+        return dict(self._call(self._admin.describe_configs, topics, config_filter="all")["topic"])
 
     def _topics(self, names: Iterable[str] | None) -> dict[str, Any]:
         found = self._call(self._admin.describe_topics, None if names is None else list(names))

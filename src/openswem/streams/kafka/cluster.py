@@ -130,12 +130,12 @@ class Cluster:
             **options,
         )
 
-    def consumer(self) -> KafkaConsumer:
+    def consumer(self, isolation_level: str = "read_committed") -> KafkaConsumer:
         """In no group: its user assigns partitions, and keeps its own offsets."""
         return KafkaConsumer(
             enable_auto_commit=False,
             auto_offset_reset="earliest",
-            isolation_level="read_committed",
+            isolation_level=isolation_level,
             allow_auto_create_topics=False,
             metrics_enabled=False,
             fetch_max_wait_ms=100,

@@ -13,7 +13,9 @@ from openswem.streams.kafka.catalogue import Catalogue, Shape
 from openswem.streams.kafka.cluster import MAX_RECORD_BYTES, Cluster, count_setting
 
 Lane = Literal["real-time", "other", "study"]
+OwnTopic = Literal["receipts", "notices", "schedules"]  # what a participant reads
 
+OWN_TOPICS: tuple[OwnTopic, ...] = get_args(OwnTopic)
 LANES: tuple[Lane, ...] = get_args(Lane)
 PARTITIONS = 16  # of a lane, and so the most clearing workers that can share it
 CHANNELS: tuple[Channel, ...] = get_args(Channel)
@@ -87,15 +89,17 @@ class Topics:
     def output(self, type_name: str) -> str:
         return self.named(OUTPUT_TOPICS.get(type_name, "facts"))
 
-    def own_receipts(self, channel: str, principal: str | None) -> str | None:
-        """Where an entry's receipts also go, if its sender has been admitted."""
-        is_own = channel in PARTICIPANT_CHANNELS
-        return self.named("receipts", principal) if principal and is_own else None
+    def own(self, kind: OwnTopic, participant: str) -> str:
+        return self.named(kind, participant)
+
+    def statements(self, participant: str) -> str:
+        """The one of a participant's topics that is not written from the journal."""
+        return self.named("statements", participant)
 
     def recipient(self, topic: str) -> str | None:
-        """The participant whose own receipts a topic holds."""
+        """The participant for whom alone a topic is written."""
         match topic.split("."):
-            case [self.market, "receipts", participant]:
+            case [self.market, kind, participant] if kind in OWN_TOPICS:
                 return participant
         return None
 
@@ -150,6 +154,7 @@ class Topics:
         return catalogue.faults(self.shapes(catalogue.ids()))
 
     def check(self, catalogue: Catalogue) -> None:
+        catalogue.adopt(self.shapes(catalogue.ids()))
         if faults := self.faults(catalogue):
             raise CannotProceed("\n".join(faults))
 
@@ -175,4 +180,5 @@ class Topics:
 
     def participant_shapes(self, participant: str) -> dict[str, Shape]:
         own = {self.named(channel, participant): _INPUT for channel in PARTICIPANT_CHANNELS}
-        return own | {self.named("receipts", participant): _LOG}
+        own[self.statements(participant)] = _LOG
+        return own | {self.own(kind, participant): _LOG for kind in OWN_TOPICS}

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from openswem.streams.releases import ScheduleRow
 from swem.console.api.operator.runs import RunRow
 from swem.console.figures.style import ROSE, TEAL, by_name, drawn, over_time
 from swem.console.http.figure import Figure
 from swem.reports import Chart, period_start
-from swem.studies.lookups.schedules import ScheduleRow
 
 
 def scheduled_energy(rows: Sequence[ScheduleRow]) -> Figure:

@@ -6,6 +6,7 @@ from math import asinh
 
 import polars as pl
 
+from openswem.streams.releases import ScheduleRow
 from swem.console.api.participants.statements import RunwayRow
 from swem.console.api.period.summary import EnergyPriceRow
 from swem.console.figures.style import ORANGE, SLATE, TEAL, by_service, drawn, over_time
@@ -13,7 +14,6 @@ from swem.console.http.figure import Figure
 from swem.reports import Chart
 from swem.reports.plotting import Spec, layout, text
 from swem.studies.lookups.offer_stack import StackRow
-from swem.studies.lookups.schedules import ScheduleRow
 
 _TICKS = (-5000, -100, 0, 10, 30, 100, 300, 1000, 5000)
 Block = tuple[float, float, float, str]  # its left edge, width, height and tooltip

@@ -13,7 +13,7 @@ from swem.console.http.callers import Refusal
 
 log = logging.getLogger(__name__)
 _UNANSWERED = "the market cannot answer just now; the server's log says why"
-_MAYBE_KEPT = ". What was sent may yet be journalled: look at the receipts before sending it again"
+MAYBE_KEPT = ". What was sent may yet be journalled: look at the receipts before sending it again"
 
 
 class Problem(msgspec.Struct):
@@ -43,7 +43,7 @@ async def answer_error(request: Request, error: Exception) -> Response:
             return problem(422, "the request was refused whole", faults)
         case CannotProceed():
             log.error("%s", error)
-            return problem(503, _UNANSWERED + (_MAYBE_KEPT if request.method == "POST" else ""))
+            return problem(503, _UNANSWERED + (MAYBE_KEPT if request.method == "POST" else ""))
     return problem(500, "the server failed; its log says why")
 
 

@@ -1,34 +1,54 @@
 """The market as the console holds it open, and the work that keeps it current."""
 
 import logging
+import threading
+from collections.abc import Sequence
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from copy import copy
 from datetime import date, datetime
+from functools import partial
 from pathlib import Path
-from threading import Event, Lock, Thread
+from threading import Lock, Thread
 from time import monotonic
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import polars as pl
 from fastapi import Depends, Request
 
 from openswem.faults import CannotProceed
 from openswem.market.clearing import answer
+from openswem.market.events import Event
+from openswem.market.outputs import Receipt
 from openswem.market.periods import SINGAPORE, DaySpan, Period
 from openswem.market.records import FIRST_DAY
+from openswem.streams.drivers import as_kafka
 from openswem.streams.journal import read_journal
 from openswem.streams.market import Market
+from openswem.threads import in_background
 from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.statements import has_work
 from openswem.warehouse.sql import ALL_DAYS
 from swem.console.http.callers import Refusal
+from swem.console.http.errors import MAYBE_KEPT
 from swem.console.reading import mirrors
 from swem.console.reading.outputs import Listings, last_decision
 from swem.console.reading.tally import RunTally
 from swem.operating.warehouse import keep_up, settles_here
 
 FOLLOW_EVERY_S = 1.0
+STALE_AFTER_S = 120
 WAREHOUSE_WAIT_S = 30
+BACKLOG_WITHIN_S = 7  # Prometheus waits for 10
+_RETRY = {"Retry-After": "10"}
 log = logging.getLogger(__name__)
+
+
+class Backlog(NamedTuple):
+    """Trading days that lack a statement."""
+
+    blocked: list[date]  # by a missing or implausible input
+    unsettled: list[date]  # as nothing has run their settlement yet
 
 
 class ServedMarket:
@@ -40,18 +60,38 @@ class ServedMarket:
         self.tally = RunTally(self.journal)
         self.listings = Listings(self.journal)
         self.solving = Lock()  # one solve at a time, so that they cannot starve other requests
+        on_kafka = as_kafka(market)
+        self.workers = on_kafka.watch() if on_kafka else None
+        self.may_start_workers = on_kafka is None or on_kafka.may_start_workers
         self.healthy = True
         self.caught_up_at = monotonic()
         self._settling = Lock()
         self._settled: Facts | None = None
+        self._surveying: Future[Backlog] | None = None
         self._mirrors = {each: mirrors.Mirror(each) for each in mirrors.ALL}
-        self._stopping = Event()
+        self._stopping = threading.Event()
         self._follower = Thread(target=self._follow, name="follower", daemon=True)
         self._warmer = Thread(target=self._warm, name="warmer", daemon=True)
 
     @property
     def data(self) -> Path:
         return self.market.data
+
+    @property
+    def is_following(self) -> bool:
+        return self.healthy and monotonic() - self.caught_up_at < STALE_AFTER_S
+
+    def send(self, events: Sequence[Event], principal: str) -> list[Receipt]:
+        """Refuses at once when nothing can take them, and stops waiting if that comes about."""
+        if self.workers is None:
+            return self.market.send(events, principal=principal)
+        if obstacle := self.workers.obstacle():
+            raise Refusal(503, f"{obstacle}, so nothing was sent; try again", _RETRY)
+        sending = in_background(partial(self.market.send, events, principal=principal))
+        while not wait([sending], FOLLOW_EVERY_S / 4).done:
+            if obstacle := self.workers.obstacle():
+                raise Refusal(503, f"{obstacle}{MAYBE_KEPT}", _RETRY)
+        return sending.result()
 
     def today(self) -> date:
         with self.market.current() as state:
@@ -75,7 +115,7 @@ class ServedMarket:
     def warehouse(self) -> Facts:
         """Loaded up to now, and settled too unless that is left to Dagster."""
         if not self._settling.acquire(timeout=WAREHOUSE_WAIT_S):
-            raise Refusal(503, "the warehouse is catching up; try again", {"Retry-After": "10"})
+            raise Refusal(503, "the warehouse is catching up; try again", _RETRY)
         try:
             if self._settled is None or self._settled.loaded.position < last_decision(self.journal):
                 self._settled = keep_up(self.journal)
@@ -86,6 +126,20 @@ class ServedMarket:
     def mirror(self, mirrored: mirrors.Mirrored, days: DaySpan) -> pl.DataFrame:
         return self._mirrors[mirrored].read(self.warehouse(), days)
 
+    def backlog(self) -> Backlog | None:
+        """For monitoring, which must answer quickly. None if the warehouse is slow or damaged."""
+        if self._surveying is None or self._surveying.done():
+            self._surveying = in_background(self._survey)
+        try:
+            return self._surveying.result(BACKLOG_WITHIN_S)
+        except (CannotProceed, Refusal, OSError):  # a time-out is an OSError
+            return None
+
+    def _survey(self) -> Backlog:
+        blocked = self.mirror(mirrors.BLOCKERS, ALL_DAYS)["trading_date"].unique().to_list()
+        facts = self.warehouse()
+        return Backlog(blocked, [day for day in facts.traded_days() if has_work(facts, day)])
+
     def start(self) -> None:
         self.market.carry_on()  # what an earlier release issued is sealed before more is settled
         self.tally.catch_up()
@@ -94,6 +148,8 @@ class ServedMarket:
 
     def stop(self) -> None:
         self._stopping.set()
+        if self.workers:
+            self.workers.close()
         self._follower.join()
         self._warmer.join()
         self.journal.close()

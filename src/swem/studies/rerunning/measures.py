@@ -27,19 +27,6 @@ def measures(result: Result) -> dict[str, float]:
     }
 
 
-def schedules(result: Result) -> Iterator[tuple[tuple[str, str], float]]:
-    """((facility, product), MW)."""
-    products = {
-        "energy": result.energy_mw | result.import_mw,
-        "export": result.export_mw,
-        "curtailment": result.curtailed_mw,
-        **{f"{name} reserve": each.scheduled_mw for name, each in result.reserve.items()},
-        "regulation": result.regulation.scheduled_mw,
-    }
-    for product, by_facility in products.items():
-        yield from (((facility, product), mw) for facility, mw in by_facility.items())
-
-
 def compared(
     before: Mapping[K, float], after: Mapping[K, float]
 ) -> Iterator[tuple[K, float, float]]:

@@ -6,12 +6,13 @@ import polars as pl
 
 from openswem.engine.case import Case
 from openswem.engine.result import Result
+from openswem.streams.releases import schedules
 from swem.operating import DEFAULT_DATA, Progress
 from swem.operating.dates import DayLike
 from swem.simulating.changes import ChangesSource, read_changes
 from swem.studies.rerunning.chaining import Chain
 from swem.studies.rerunning.frames import Row, frame
-from swem.studies.rerunning.measures import compared, measures, production_cost, schedules
+from swem.studies.rerunning.measures import compared, measures, production_cost
 from swem.studies.rerunning.selecting import Cases, select
 from swem.studies.whatif.findings import CHANGE, WhatIf
 from swem.studies.whatif.money import Money

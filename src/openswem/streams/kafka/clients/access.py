@@ -18,7 +18,7 @@ from kafka.errors import NoError, SecurityDisabledError
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.topics import PARTICIPANT_CHANNELS, Topics, checked_name
+from openswem.streams.kafka.topics import OWN_TOPICS, PARTICIPANT_CHANNELS, Topics, checked_name
 
 
 class Right(NamedTuple):
@@ -103,7 +103,8 @@ def _own(topics: Topics, participant: str) -> list[Right]:
     checked_name(participant, "the participant")
     return [
         *(Right("WRITE", topics.named(channel, participant)) for channel in PARTICIPANT_CHANNELS),
-        Right("READ", topics.named("receipts", participant)),
+        *(Right("READ", topics.own(kind, participant)) for kind in OWN_TOPICS),
+        Right("READ", topics.statements(participant)),
         Right("READ", topics.named("participants", participant, ""), is_group=True),
     ]
 

@@ -46,9 +46,14 @@ def ask_table(
     return None
 
 
-def offers_in_table(journal: Journal, period: Period) -> list[Offer] | None:
+def running_market(journal: Journal) -> tuple[Cluster | None, Topics]:
+    """A directory's cluster, if a broker is listening, and its topics."""
     services, topics = _services(journal)
-    cluster = services.running_cluster()
+    return services.running_cluster(), topics
+
+
+def offers_in_table(journal: Journal, period: Period) -> list[Offer] | None:
+    cluster, topics = running_market(journal)
     return ask_table(cluster, topics, period) if cluster else None
 
 

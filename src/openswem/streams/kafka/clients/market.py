@@ -18,6 +18,7 @@ from openswem.streams.journal.chain import Message, fingerprint
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.catalogue import Catalogue
 from openswem.streams.kafka.clients.services import Services
+from openswem.streams.kafka.clients.watch import WorkerWatch
 from openswem.streams.kafka.cluster import Cluster, Unavailable, setting
 from openswem.streams.kafka.journal.copier import JournalCopier
 from openswem.streams.kafka.journal.membership import LOCAL, join
@@ -31,6 +32,7 @@ from openswem.streams.market import SEND_TIMEOUT_S, Market
 POLL_S = 0.2
 CHECK_EVERY_S = 2.0
 SEAL_TIMEOUT_S = 300
+WORKER_WITHIN_S = 10
 _log = logging.getLogger(__name__)
 
 
@@ -101,7 +103,9 @@ class KafkaMarket(Market):
             self._wait(("market",), POLL_S)
 
     def work(self, timeout_s: float) -> None:
-        if not self.pending():
+        with self.current() as state:
+            is_idle = not (state.pending or state.wall_clock)  # a live market keeps its workers
+        if is_idle:
             time.sleep(timeout_s)
             return
         deadline, position = time.monotonic() + timeout_s, self.position
@@ -109,6 +113,28 @@ class KafkaMarket(Market):
             self._wait(("market", "clearing"), min(deadline - time.monotonic(), POLL_S))
             if self.position > position or time.monotonic() >= deadline:
                 return
+
+    @property
+    def may_start_workers(self) -> bool:
+        return self._services.may_start
+
+    def watch(self) -> WorkerWatch:
+        """Close it after use."""
+        return WorkerWatch(self._services, self.topics)
+
+    def require_worker(self) -> None:
+        """Raises if none could take an event, after a wait for one that may be starting."""
+        deadline = time.monotonic() + WORKER_WITHIN_S
+        while not self._services.may_start:
+            with self._connected() as connection:
+                if connection.catalogue.members(self.topics.named("market")):
+                    return
+            if time.monotonic() > deadline:
+                raise CannotProceed(
+                    "no market worker is running, and SWEM_KAFKA_OWN_WORKERS is false: nothing "
+                    "was sent. `swem worker market` starts one"
+                )
+            time.sleep(POLL_S)
 
     def close(self) -> None:
         with self._using:

@@ -23,7 +23,7 @@ from openswem.streams.kafka.journal.offsets import (
     used_topics,
 )
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.wire.reader import Reader
+from openswem.streams.kafka.wire.reader import Reader, log_ends
 from openswem.streams.kafka.wire.records import Label
 from openswem.streams.kafka.wire.writer import JournalWriter
 
@@ -61,8 +61,8 @@ def _fill(recorder: Recorder, cluster: Cluster, topics: Topics, progress: Progre
             outputs.require_within(recorder, topics, last)
             # Input topics may have outlived the journal's, and must not be journalled twice.
             counts = catalogue.partitions(filter(topics.source, ids))
-            ends = reader.ends((name, each) for name in counts for each in range(counts[name]))
-            read = under_ids(next_inputs(recorder, ids, ends), ids)
+            inputs = ((name, each) for name in counts for each in range(counts[name]))
+            read = under_ids(next_inputs(recorder, ids, log_ends(cluster, inputs)), ids)
             outputs.refill(recorder, writer, topics, last)
             _copy(recorder, writer, _already_there(recorder, reader, topics), read, progress)
     recorder.database.rows("DELETE FROM input_offsets")

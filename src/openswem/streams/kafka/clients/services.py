@@ -30,6 +30,7 @@ class Services:
         self._starts = 0
         if (choice := setting("OWN_WORKERS", "true").lower()) not in ("true", "false"):
             raise BadInput("SWEM_KAFKA_OWN_WORKERS must be true or false")
+        self.is_local = kafka == LOCAL
         self.may_start = choice == "true"
 
     def running_cluster(self) -> Cluster | None:
@@ -73,7 +74,7 @@ class Services:
                     f"the {role} worker keeps stopping ({log_path}): {''.join(said)}"
                 )
         log_path.parent.mkdir(exist_ok=True)
-        where = str(self._data), cluster.address, self._topics.market, self._kafka == LOCAL
+        where = str(self._data), cluster.address, self._topics.market, self.is_local
         post = Post(role, *where, solvers=default_workers(), has_parent=True, solver=self._solver)
         with log_path.open("ab") as log:
             self._workers[role] = subprocesses.start(

@@ -47,16 +47,20 @@ def offsets_in(label: Label) -> Offsets:
     return found
 
 
-def next_inputs(recorder: Recorder, ids: Mapping[str, str], ends: Offsets) -> Offsets:
-    """Where to go on in each partition of `ends`, in the topics that have those names now."""
+def next_inputs(recorder: Recorder, ids: Mapping[str, str], log_ends: Offsets) -> Offsets:
+    """Where to go on in each partition of `log_ends`, in the topics that have those names now.
+
+    Only a topic's id shows that it is new. The first release noted none, so there an offset past
+    the log's end must stand in. `log_ends` must count open transactions, as that release read them.
+    """
     stored, found = stored_offsets(recorder), {}
     with_ids = {(name.partition("/")[0], number) for name, number in stored if "/" in name}
-    for (topic, number), end in ends.items():
+    for (topic, number), end in log_ends.items():
         if (topic, number) in with_ids:
-            offset = stored.get((stored_name(topic, ids[topic]), number), 0)
+            found[topic, number] = stored.get((stored_name(topic, ids[topic]), number), 0)
         else:
             offset = stored.get((topic, number), 0)
-        found[topic, number] = offset if offset <= end else 0
+            found[topic, number] = offset if offset <= end else 0
     return found
 
 

@@ -25,7 +25,7 @@ class _Asked:
 
 
 class Asker:
-    """Not in a transaction: Faust would read an aborted request, and its answer could count."""
+    """It asks only for what is in the journal already, so it needs no transaction."""
 
     def __init__(self, cluster: Cluster, partitions: dict[str, int]) -> None:
         self._cluster, self._partitions = cluster, partitions

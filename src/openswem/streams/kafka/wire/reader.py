@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 from kafka import TopicPartition
@@ -15,10 +15,10 @@ Record = Any  # kafka-python's ConsumerRecord
 class Reader:
     """On one partition at a time. It is not thread-safe."""
 
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Cluster, isolation_level: str = "read_committed") -> None:
         self._cluster = cluster
         with cluster.explained():
-            self._consumer = cluster.consumer()
+            self._consumer = cluster.consumer(isolation_level)
         self._at: TopicPartition | None = None
 
     def ends(self, partitions: Iterable[tuple[str, int]]) -> dict[tuple[str, int], int]:
@@ -73,3 +73,9 @@ class Reader:
 
     def close(self) -> None:
         self._consumer.close(timeout_ms=2_000)
+
+
+def log_ends(cluster: Cluster, partitions: Iterable[tuple[str, int]]) -> dict[tuple[str, int], int]:
+    """The offset after the last record. `Reader.ends` stops short at an open transaction."""
+    with closing(Reader(cluster, "read_uncommitted")) as reader:
+        return reader.ends(partitions)

@@ -6,8 +6,29 @@ from pathlib import Path
 from typing import Any
 
 import faust
+from faust.transport.drivers import aiokafka as driver
 
 from openswem.streams.kafka.cluster import MAX_RECORD_BYTES, Cluster
+
+
+class _CommittedThread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        """Faust reads only committed records when it has transactions of its own."""
+        self.consumer.in_transaction = True
+        try:
+            return super()._create_worker_consumer(transport)
+        finally:
+            self.consumer.in_transaction = False
+
+
+class _CommittedConsumer(driver.Consumer):
+    """Faust has no setting for `read_committed`, and an aborted offer must never be traded.
+
+    This overrides two private methods. pyproject.toml bounds Faust's version, and a test holds it.
+    """
+
+    def _new_consumer_thread(self) -> driver.AIOKafkaConsumerThread:
+        return _CommittedThread(self, loop=self.loop, beacon=self.beacon)
 
 
 def client_id() -> str:
@@ -57,5 +78,6 @@ def make_app(group: str, cluster: Cluster, data: Path, **settings: Any) -> faust
         web_bind="127.0.0.1",
         **settings,
     )
+    app.transport.Consumer = _CommittedConsumer  # type: ignore[misc]
     app.finalize()
     return app

@@ -107,6 +107,7 @@ async def _watch_settings(cluster: Cluster, topics: Topics, unsafe: list[str]) -
 
     def look() -> None:
         with suppress(Unavailable), closing(Catalogue(cluster)) as catalogue:
+            catalogue.adopt(topics.shapes(catalogue.ids()))
             unsafe[:] = topics.faults(catalogue)
 
     while True:

@@ -26,6 +26,10 @@ class CheckedTable(faust.Table[bytes, bytes]):
         super().__init__(*arguments, **options)
         self.unconfirmed: list[Any] = []
 
+    def partition_for_key(self, key: Any) -> int:
+        """The only one. Faust would choose from metadata that it never fetches."""
+        return 0
+
     def send_changelog(self, *arguments: Any, **options: Any) -> Any:
         self.unconfirmed.append(super().send_changelog(*arguments, **options))
         return self.unconfirmed[-1]
@@ -42,7 +46,7 @@ class OfferService:
         changed_rows: Callable[[], Awaitable[dict[bytes, bytes]]],
     ) -> None:
         self._app, self._health, self._changed_rows = app, health, changed_rows
-        self._changelog, self._answers = topics.valid_offers, app.topic(topics.answers)
+        self._answers = app.topic(topics.answers)
         self._writing = asyncio.Lock()
         self._table = app.Table(
             "valid-offers",
@@ -50,7 +54,7 @@ class OfferService:
             use_partitioner=True,
             key_type=bytes,
             value_type=bytes,
-            changelog_topic=app.topic(self._changelog, partitions=1, acks=False),
+            changelog_topic=app.topic(topics.valid_offers, partitions=1, acks=False),
         )
         app.agent(app.topic(topics.questions, allow_empty=True), name="answer")(self._answer)
 
@@ -67,9 +71,6 @@ class OfferService:
                 await asyncio.sleep(0.1)
             if not (rows := {k: v for k, v in rows.items() if not is_same(v, table.get(k))}):
                 return
-            # Faust picks a changelog partition from metadata that it never fetches itself.
-            producer = app.producer._ensure_producer()
-            await self._health.delivered(producer.partitions_for(self._changelog))
             table.update(rows)
             sent, table.unconfirmed = table.unconfirmed, []
             await self._health.delivered(asyncio.gather(*sent))

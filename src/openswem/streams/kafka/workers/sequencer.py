@@ -7,6 +7,7 @@ worker may die at any point: repeats are dropped here, and gaps are read again f
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from datetime import datetime
 
 import msgspec
 
@@ -29,9 +30,10 @@ from openswem.streams.kafka.journal.offsets import (
     under_ids,
     used_topics,
 )
+from openswem.streams.kafka.journal.routes import Routes
 from openswem.streams.kafka.topics import LANES, STAMPED, Topics
 from openswem.streams.kafka.wire.asking import Asker
-from openswem.streams.kafka.wire.reader import Reader
+from openswem.streams.kafka.wire.reader import Reader, log_ends
 from openswem.streams.kafka.wire.records import Input, Label, arrival
 from openswem.streams.kafka.wire.writer import JournalWriter
 from openswem.streams.kafka.workers.offer_table import Changes
@@ -47,7 +49,8 @@ class Sequencer:
     """After a failure, only a new one can go on."""
 
     def __init__(self, recorder: Recorder, cluster: Cluster, topics: Topics) -> None:
-        self._recorder, self._topics = recorder, topics
+        self._recorder, self._cluster, self._topics = recorder, cluster, topics
+        self._clock = topics.named("clock")
         self._catalogue, self._reader = Catalogue(cluster), Reader(cluster)
         topics.provide(self._catalogue)
         topics.check(self._catalogue)
@@ -59,6 +62,7 @@ class Sequencer:
         with closing(JournalCopier(recorder, cluster, topics)) as copier:
             copier.catch_up()
         outputs.refill(recorder, self._writer, topics, last)
+        self._routes = Routes(recorder, topics)
         self._next: Offsets = {}
         self._timeout_s = cluster.timeout_s
         self._asker = Asker(cluster, self._catalogue.partitions(map(topics.requests, LANES)))
@@ -70,8 +74,10 @@ class Sequencer:
     def input_topics(self) -> list[str]:
         return sorted({topic for topic, _ in self._next})
 
-    def take(self, inputs: Iterable[Input]) -> None:
-        self._journal_in_batches(self._in_order(inputs))
+    def take(self, inputs: Sequence[Input]) -> None:
+        if any(map(self._is_tick, inputs)) and not self._look():
+            inputs = [each for each in inputs if not self._is_tick(each)]  # a sweep reads them
+        self._journal_in_batches(self._ticks_in_turn(self._in_order(inputs)))
 
     def sweep(self) -> bool:
         """Takes what has waited since the last sweep, and repeats requests that went unanswered.
@@ -79,22 +85,50 @@ class Sequencer:
         Ticks go last, so that no run overtakes an offer or a result that waited with them.
         False if Kafka did not answer, and has not yet been silent for the time limit.
         """
-        for key in sorted(self._behind, key=lambda key: key[0] == self._topics.named("clock")):
-            self._journal_in_batches(self._read(key, self._behind[key]))
+        ticks = {key: end for key, end in self._behind.items() if key[0] == self._clock}
+        self._journal_in_batches(self._waiting())
+        if is_heard := self._look():
+            for key, end in ticks.items():
+                self._journal_in_batches(self._ticks_in_turn(self._read(key, end)))
         self._ask()
         self._asker.repeat()
+        if is_heard:
+            self._writer.require_own_turn()
+        return is_heard
+
+    def close(self) -> None:
+        for each in (self._writer, self._asker, self._reader, self._catalogue):
+            each.close()
+
+    def _look(self) -> bool:
+        """Notes how far every input topic has been written. False if Kafka did not answer."""
         try:
             self._behind = self._input_ends()
         except Unavailable as error:
             if isinstance(error, TopicsLost) or time.monotonic() > self._heard_at + self._timeout_s:
                 raise
             return False
-        self._writer.require_own_turn()
         return True
 
-    def close(self) -> None:
-        for each in (self._writer, self._asker, self._reader, self._catalogue):
-            each.close()
+    def _is_tick(self, record: Input) -> bool:
+        return record.topic == self._clock
+
+    def _ticks_in_turn(self, inputs: Iterable[Input]) -> Iterator[Input]:
+        """Puts before each tick all that reached the broker before it, on any topic (5.8.3).
+
+        Faust keeps no order between topics, and does not read a newly admitted participant's.
+        Call `_look` first, once the ticks are known to have been written.
+        """
+        for each in inputs:
+            if self._is_tick(each):
+                yield from self._waiting(until=each.arrived)
+            yield each
+
+    def _waiting(self, until: datetime | None = None) -> Iterator[Input]:
+        """All but ticks, from each topic up to its first record that arrived after `until`."""
+        for key, end in self._behind.items():
+            if key[0] != self._clock:
+                yield from self._read(key, end, until)
 
     def _input_ends(self) -> Offsets:
         """It takes up any input topic that is new, such as a participant's."""
@@ -106,15 +140,15 @@ class Sequencer:
             self._take_up(self._topics.provide(self._catalogue, as_writer=True) | inputs)
         counts = self._catalogue.partitions(inputs)
         ends = self._reader.ends((name, each) for name in counts for each in range(counts[name]))
-        if new := {key: end for key, end in ends.items() if key not in self._next}:
-            found = next_inputs(self._recorder, self.ids, new)
+        if new := ends.keys() - self._next.keys():
+            found = next_inputs(self._recorder, self.ids, log_ends(self._cluster, new))
             store_offsets(self._recorder, under_ids(found, self.ids))
             self._next |= found
         self._heard_at = time.monotonic()
         return ends
 
     def _take_up(self, ids: dict[str, str]) -> None:
-        """A participant that is admitted late gets its earlier receipts first."""
+        """A participant that is admitted late first gets what it would have had."""
         new = self._topics.published(ids.keys() - self.ids.keys())
         last = outputs.last_published(self._reader, new)
         outputs.refill(self._recorder, self._writer, self._topics, last)
@@ -129,12 +163,19 @@ class Sequencer:
                 self._next[key] = each.offset + 1
                 yield each
 
-    def _read(self, key: tuple[str, int], end: int) -> Iterator[Input]:
+    def _read(
+        self, key: tuple[str, int], end: int, until: datetime | None = None
+    ) -> Iterator[Input]:
         """Straight from the topic, up to `end`. Transaction markers leave harmless gaps."""
         if self._next[key] >= end:
             return
-        for record in self._reader.records(key[0], self._next[key], end, key[1]):
+        records = self._reader.records(key[0], self._next[key], end, key[1])
+        # The reader is on one partition at a time, and each tick has it read the others.
+        for record in list(records) if key[0] == self._clock else records:
             arrived = arrival(record.timestamp / 1_000, record.timestamp_type)
+            if until and arrived and arrived > until:
+                self._next[key] = record.offset
+                return
             yield Input(*key, record.offset, record.value, record.headers, arrived)
         self._next[key] = end
 
@@ -155,25 +196,19 @@ class Sequencer:
         read: Offsets = {}
         with self._recorder.drafting() as draft:
             folded = list(_fold(draft, batch))
+            published = list(self._routes.of_new([each for each, _ in folded], self.ids))
             with self._writer.transaction():
                 for each, source in folded:
                     if source:
                         read[source.topic, source.partition] = source.offset + 1
                     label = Label.of(each.link, source, source and self.ids[source.topic])
                     self._writer.write(label, each.link.entry.payload)
-                    self._publish(each)
                     self.changes.note(each.outputs)
+                for topic, row in published:
+                    self._writer.publish(topic, row)
             written = {(self._topics.journal, 0): self._writer.next_offset}
             store_with_offsets(self._recorder, draft, under_ids(read, self.ids) | written)
         self._ask()
-
-    def _publish(self, folded: Folded) -> None:
-        entry = folded.link.entry
-        own = self._topics.own_receipts(entry.channel, entry.principal)
-        for row in folded.rows:
-            self._writer.publish(self._topics.output(row.type), row)
-            if own and row.type == "receipt" and own in self.ids:
-                self._writer.publish(own, row)
 
     def _seal(self) -> None:
         """A transaction for each entry, since all the files could outlast one's time limit."""

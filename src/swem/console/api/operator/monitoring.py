@@ -1,8 +1,9 @@
-"""Health and Prometheus metrics. They tell of the service, and nothing of any participant."""
+"""Health, readiness and Prometheus metrics. They tell nothing of any participant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from time import monotonic
+from typing import Any
 
 from fastapi import Response
 from msgspec import Struct
@@ -11,13 +12,17 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
 from openswem.market.outputs import Scheduled
+from openswem.market.pricing.status import before_statement
 from swem.console.http.callers import EVERYONE
 from swem.console.http.paging import json_response
 from swem.console.http.routes import Routes
 from swem.console.reading.market import MaybeServed, ServedMarket
 from swem.console.reading.outputs import latest_priced
+from swem.console.reading.readiness import reasons_not_ready
+from swem.studies.tasks.task import coming_periods
 
-STALE_AFTER_S = 120
+# Periods ahead: the next two hours, a pre-dispatch schedule's reach (7.1.2), the outlook's (7.1.1).
+FORECAST_HORIZONS = {"2h": 4, "36h": 72, "6d": 288}
 routes = Routes("Monitoring", prefix="")
 
 
@@ -28,6 +33,19 @@ class Health(Struct):
     pending_requests: int
     last_solve_seconds: float | None
     missed_deadlines: int
+
+
+class Readiness(Struct):
+    status: str
+    reasons: list[str]
+
+
+@routes.get("/readyz", EVERYONE, gives="application/json")
+def readiness(served: MaybeServed) -> Response:
+    """200, or 503 and the reasons when a market on the wall clock cannot trade"""
+    reasons = reasons_not_ready(served) if served else []
+    report = Readiness("not_ready" if reasons else "ready", reasons)
+    return json_response(report, 503 if reasons else 200)
 
 
 @routes.get("/healthz", EVERYONE, gives="application/json")
@@ -52,7 +70,7 @@ def _health(served: ServedMarket) -> Health:
     solves = [each.solve_seconds for each in schedules if each.run.kind == "real_time"]
     lag_s = round(monotonic() - served.caught_up_at, 3)
     return Health(
-        status="ok" if served.healthy and lag_s < STALE_AFTER_S else "behind",
+        status="ok" if served.is_following else "behind",
         lag_seconds=lag_s,
         clearing_lag_seconds=(now - min(asked)).total_seconds() if now and asked else 0.0,
         pending_requests=len(asked),
@@ -69,12 +87,15 @@ class _Collector:
         report = _health(self.served)
         with self.served.market.current() as state:
             clock = state.now.timestamp() if state.now else None
+            is_live = state.wall_clock
         for name, meaning, value in (
             ("lag_seconds", "Since the server caught up with the journal.", report.lag_seconds),
             ("clearing_lag_seconds", "The oldest request's wait.", report.clearing_lag_seconds),
             ("pending_requests", "Periods waiting to be cleared.", report.pending_requests),
             ("last_solve_seconds", "Of the latest real-time run.", report.last_solve_seconds),
             ("market_time_seconds", "The market's clock, as Unix time.", clock),
+            ("wall_clock", "1 if the market follows the wall clock.", is_live),
+            ("ready", "1 if /readyz gives 200.", not reasons_not_ready(self.served)),
         ):
             yield GaugeMetricFamily(f"swem_{name}", meaning, value)
         for name, meaning, field in (
@@ -87,3 +108,45 @@ class _Collector:
                 counter.add_metric([kind], getattr(totals, field))
             yield counter
         yield from self.served.tally.solve_seconds.collect()
+        yield from self._workers()
+        yield self._missing_forecasts()
+        yield from self._statements()
+
+    def _workers(self) -> Iterator[Metric]:
+        if watch := self.served.workers:
+            yield GaugeMetricFamily("swem_broker_up", "1 if Kafka answers.", not watch.is_silent)
+            yield _gauges("workers", "Members of each consumer group.", "role", watch.counts)
+
+    def _missing_forecasts(self) -> Metric:
+        with self.served.market.current() as state:
+            known = state.system.forecasts
+            missing = {
+                name: sum(each.index not in known for each in coming_periods(state, count))
+                for name, count in FORECAST_HORIZONS.items()
+            }
+        meaning = "Coming periods that have no load forecast."
+        return _gauges("missing_forecast_periods", meaning, "within", missing)
+
+    def _statements(self) -> Iterator[Metric]:
+        """Left out while the warehouse cannot be read in time."""
+        backlog = self.served.backlog()
+        meaning = "1 if the warehouse could be brought up to date."
+        yield GaugeMetricFamily("swem_warehouse_up", meaning, backlog is not None)
+        if backlog:
+            with self.served.market.current() as state:
+                now = state.now
+                due = sum(
+                    bool(now and now >= before_statement(state, d, 0)) for d in backlog.blocked
+                )
+            counts = {"true": due, "false": len(backlog.blocked) - due}
+            meaning = "Trading days that cannot be settled, by whether their statement is due."
+            yield _gauges("blocked_statements", meaning, "due", counts)
+            meaning = "Trading days that are waiting for a settlement run."
+            yield GaugeMetricFamily("swem_unsettled_days", meaning, len(backlog.unsettled))
+
+
+def _gauges(name: str, meaning: str, label: str, values: Mapping[Any, int]) -> Metric:
+    family = GaugeMetricFamily(f"swem_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import Query
 
 from openswem.market.outputs import RunKind, Scheduled, ScheduleKind
 from openswem.market.periods import Period
 from openswem.market.prices import Prices
+from openswem.streams.releases import Groups, ScheduleRow, reserve_groups, schedule_rows
 from swem.console.api.market.prices import FORECAST_KINDS, prices_in_force
 from swem.console.api.parameters import FewDays, LoadScenario, Whose
 from swem.console.api.period.cleared import PERIOD, ThePeriod
@@ -17,7 +18,6 @@ from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
 from swem.console.reading.market import Served, ServedMarket
 from swem.console.reading.outputs import latest_schedules
-from swem.studies.lookups.schedules import Groups, ScheduleRow, schedule_rows
 
 routes = Routes("Participants")
 Kind = Annotated[
@@ -68,13 +68,5 @@ def dispatch(cleared: ThePeriod, participant: Whose) -> Rows[ScheduleRow]:
 
 
 def _reserve_groups(served: ServedMarket, scheduled: Scheduled) -> Groups:
-    """A forecast keeps no case, so its groups are the standing data's."""
-    if case := scheduled.case:
-        providers: list[Any] = [*case.generators, *case.loads, *case.storage]
-        offers = {each.id: each.reserve for each in providers}
-    else:
-        with served.market.current() as state:
-            standing, day = state.standing, scheduled.period.trading_date
-            found = (standing.capability(name, day) for name in standing.capabilities)
-            offers = {each.facility: each.reserve for each in found if each}
-    return {(name, kind): it.group for name, each in offers.items() for kind, it in each.items()}
+    with served.market.current() as state:
+        return reserve_groups(scheduled, state.standing)

@@ -7,6 +7,7 @@ from msgspec import Struct
 from openswem.engine.clearing import clear
 from openswem.engine.result import Result
 from openswem.faults import BadInput
+from openswem.streams.releases import schedules
 from swem.console.api.period.cleared import PERIOD, ThePeriod
 from swem.console.http.bodies import Body
 from swem.console.http.callers import OPERATOR, PARTICIPANT, Refusal
@@ -15,7 +16,7 @@ from swem.console.http.routes import Routes
 from swem.readers.files import Upload
 from swem.readers.json_values import read_json
 from swem.simulating.changes import Changes, changed_case
-from swem.studies.rerunning.measures import compared, measures, schedules
+from swem.studies.rerunning.measures import compared, measures
 
 TIME_LIMIT_S = 20.0
 routes = Routes("A period")

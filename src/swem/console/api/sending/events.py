@@ -110,7 +110,7 @@ def submit_offers(
             with served.market.current() as state:
                 receipts = check_submission(state, event, arrival(state))
         else:
-            receipts = served.market.send([event], principal=sender)
+            receipts = served.send([event], sender)
         # An event that is rejected whole has one receipt for all its offers.
         by_item = {receipt.item: receipt for receipt in receipts}
         for item, offer in enumerate(event.body.offers):
@@ -167,7 +167,7 @@ def deliver(
     """One sender's events. Only a check tells of their effects."""
     if check:
         return rehearse(served.journal.state(), events)
-    return served.market.send(events, principal=events[0].sender), []
+    return served.send(events, events[0].sender), []
 
 
 def _decoded(body: bytes, shape: Any) -> Sequence[EventBody]:
