@@ -130,4 +130,6 @@ def test_a_workbook_reads_as_the_csv():
 
 def test_a_formula_error_is_a_fault_and_not_an_empty_cell():
     rows = [["date", "name", "load"], [date(2023, 7, 13), "A", ("=1/0", "#DIV/0!")]]
-    assert faults(workbook(July=rows)) == ["sheet 'July' row 2: load: '#DIV/0!' is not a number"]
+    assert faults(workbook(July=rows)) == [
+        "sheet 'July' row 2: load: '#DIV/0!' is a spreadsheet's error, and not a value"
+    ]

@@ -3,18 +3,23 @@
 from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
+from itertools import groupby
+from operator import attrgetter
 
 from msgspec.structs import replace
 
 from openswem.market.events.pso import LineStatusChanged, UnitStatusChanged
 from openswem.market.events.settlement import BilateralContractSet, VestingContractSet
-from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY, Period
+from openswem.market.periods import ALL_PERIODS, Period
 from swem.readers.folder import layouts
 from swem.readers.folder.model import DailyFact, Placed
-from swem.readers.folder.scanning import Row, Scanner, all_rows, rows
+from swem.readers.folder.scanning import Row, Scanner, all_rows
+from swem.readers.folder.windows import periods_of_row, with_window
+from swem.readers.tables import Table
 from swem.readers.tables.clock import stretches
 
-_EDGES = ("first_period", "last_period")
+_OUTAGES = [with_window(each) for each in layouts.OUTAGES]
+_CONTRACTS = with_window(layouts.CONTRACTS)
 Span = tuple[Period, Period]
 Contract = BilateralContractSet | VestingContractSet
 
@@ -28,29 +33,26 @@ def spans(days: list[date], numbers: tuple[int, ...]) -> Iterator[Span]:
 def read_outages(
     scanner: Scanner, days: list[date], facilities: list[str] | None, lines: list[str] | None
 ) -> Iterator[Placed[DailyFact]]:
-    table = scanner.table("outages", *layouts.OUTAGES)
+    table = scanner.table("outages", *_OUTAGES)
     for column, known in ("facility", facilities), ("line", lines):
         if table and known is not None:
             table.check_names(column, known, f"a {column}")
     if table:
         scanner.refuse_unused(table)  # a date or a size that is passed over makes an outage larger
     for row in all_rows(table):
-        _check_outage(row, days)
-    for row in rows(table):
-        for first, last in _outage_spans(row, _days(scanner, row, days), days):
-            yield Placed(_outage(row, first, last), row.place)
+        _check_outage(row)
+    for _, group in groupby(_windows(scanner, table, days), lambda each: each[0].line):
+        parts = list(group)  # a row that crosses midnight has two
+        row = parts[0][0]
+        for run in stretches(each.index for _, periods in parts for each in periods):
+            yield Placed(_outage(row, Period.at(run[0]), Period.at(run[-1])), row.place)
 
 
-def _check_outage(row: Row, days: list[date]) -> None:
-    _check_days(row)
+def _check_outage(row: Row) -> None:
     if ("facility" in row) == ("line" in row):
         row.refuse("name either a facility or a line")
     elif "facility" in row:
         row.refuse_any(["rating_mw"], "is for a line; to derate a unit, give it a smaller offer")
-    if "periods" in row:
-        row.refuse_any(_EDGES, "and periods cannot both be given")
-    elif "first_date" not in row and len(days) > 1 and any(edge in row for edge in _EDGES):
-        row.refuse("give its date; or, for the same hours of every day, periods such as 20-30")
 
 
 def _outage(row: Row, first: Period, last: Period) -> DailyFact:
@@ -66,41 +68,28 @@ def _outage(row: Row, first: Period, last: Period) -> DailyFact:
     )
 
 
-def _outage_spans(row: Row, chosen: list[date], days: list[date]) -> Iterator[Span]:
-    if not chosen:
-        return
-    if "periods" in row:
-        yield from spans(chosen, row["periods"])
-        return
-    first = Period(row.get("first_date", chosen[0]), row.get("first_period", 1))
-    last_day = row.get("last_date", row.get("first_date", chosen[-1]))
-    last = Period(last_day, row.get("last_period", PERIODS_PER_DAY))
-    if last < first:
-        row.refuse(f"it ends at {last}, before it starts at {first}")
-    else:
-        yield max(first, Period(days[0], 1)), min(last, Period(days[-1], PERIODS_PER_DAY))
-
-
-def _check_days(row: Row) -> None:
-    if row.get("last_date", date.max) < row.get("first_date", date.min):
-        row.refuse(f"is before its first day, {row['first_date']}", "last_date")
-
-
-def _days(scanner: Scanner, row: Row, days: list[date]) -> list[date]:
-    """A date alone is one day. With no date, it is every day."""
-    first = row.get("first_date", date.min)
-    last = row.get("last_date", row.get("first_date", date.max))
-    if not (chosen := [day for day in days if first <= day <= last]) and days:
-        scanner.findings.warnings.append(
-            f"{row.place}: has no effect, as the market trades from {days[0]} to {days[-1]}"
-        )
-    return chosen
+def _windows(
+    scanner: Scanner, table: Table | None, days: list[date]
+) -> list[tuple[Row, list[Period]]]:
+    """Each sound row, and the periods in which it holds."""
+    found = [(row, periods_of_row(row, days)) for row in all_rows(table)]
+    found = [(row, periods) for row, periods in found if row.is_sound]
+    effective = {row.line for row, periods in found if periods}
+    idle = dict.fromkeys(row.place for row, _ in found if days and row.line not in effective)
+    scanner.findings.warnings += [
+        f"{place}: has no effect, as the market trades from {days[0]} to {days[-1]}"
+        for place in idle
+    ]
+    undated = [row for row, _ in found if not any(isinstance(v, date) for v in row.cells.values())]
+    if len(days) > 1 and 0 < len(undated) < len(found):  # as when a merged date was saved as CSV
+        scanner.findings.notes.append(f"{undated[0].place}: has no date, and so holds on every day")
+    return found
 
 
 def read_contracts(
     scanner: Scanner, days: list[date], accounts: list[str] | None
 ) -> list[Placed[DailyFact]]:
-    table = scanner.table("contracts", layouts.CONTRACTS)
+    table = scanner.table("contracts", _CONTRACTS)
     if table and accounts is not None:
         table.check_names("seller", accounts, "a participant or an account")
         table.check_names("buyer", accounts, "a participant or an account")
@@ -108,16 +97,16 @@ def read_contracts(
     quantities: dict[tuple[str, date], dict[int, tuple[Decimal, int]]] = {}
     for row in all_rows(table):
         _check_contract(row)
-    for row in rows(table):
+    for row, periods in _windows(scanner, table, days):
         mwh = row["mwh"] if "mwh" in row else row["mw"] / 2
-        for day in _days(scanner, row, days):
+        for day, its_periods in groupby(periods, attrgetter("trading_date")):
             contract = _contract(row, day)
             key = contract.contract, day
             if (earlier := terms.setdefault(key, Placed(contract, row.place))).value != contract:
                 row.refuse(f"{key[0]} has other parties, or another price, in {earlier.place}")
                 break
             by_period = quantities.setdefault(key, {})
-            numbers = row.get("periods", ALL_PERIODS)
+            numbers = [each.number for each in its_periods]
             if twice := [number for number in numbers if number in by_period]:
                 where = row.table.sheet.place(by_period[twice[0]][1])
                 row.refuse(f"{key[0]} has {Period(day, twice[0])} on {where} too")
@@ -134,7 +123,6 @@ def read_contracts(
 
 
 def _check_contract(row: Row) -> None:
-    _check_days(row)
     if ("mwh" in row) == ("mw" in row):
         row.refuse("give either mwh, for each half hour, or mw")
     if row["seller"] == row["buyer"]:

@@ -12,7 +12,7 @@ from openswem.market.periods import PERIODS_PER_DAY
 from swem.readers.files import Frame, Source
 from swem.readers.meters.columns import check_columns, lacks_unit
 from swem.readers.meters.layout import AMOUNTS, METER_COLUMNS, QUANTITIES, Flow, Quantity, layout
-from swem.readers.meters.sums import Day, Days, Part, summed, why_not_summed
+from swem.readers.meters.sums import Day, Days, Part, looks_like_register, summed, why_not_summed
 from swem.readers.tables import REFUSED, Sheet, Spelling, Table, open_sheets, read_tables
 from swem.readers.tables.archives import MAX_FILE_BYTES, unpacked
 from swem.readers.tables.keys import TWO_METERS
@@ -20,6 +20,10 @@ from swem.readers.tables.text import counted, says_total
 
 Key = tuple[date, Quantity, str]
 NO_NAME = ""
+_A_REGISTER = (
+    "the readings from here on creep up as a meter's running total does: give each interval's "
+    "energy, which is its reading less the one before. If they are that already, give --interval 30"
+)
 _READ_ONCE = "readings that another sheet or file also gives were read once"
 
 
@@ -79,7 +83,7 @@ def read_readings(
 
     sheets = _sheets_of(source, spelling) if isinstance(source, list) else source
     tables = read_tables(sheets, [layout(consumer)], spelling, check)
-    _check_series(meters)
+    _check_series(meters, doubts_registers=consumer and not (spelling and spelling.interval))
     files = list(dict.fromkeys(table.source for table in tables))
     notes = [f"{_label(t, tables)}{note}" for t in tables for note in t.notes]
     days, left_out = {}, {each for table in tables for each in _in_part(table)}
@@ -98,14 +102,20 @@ def read_readings(
     return Readings(name, dict(sorted(days.items())), tuple(notes), summary, stated, left_out)
 
 
-def _check_series(meters: _Meters) -> None:
-    """Refuses readings that are sound row by row, but would make a wrong sum."""
+def _check_series(meters: _Meters, *, doubts_registers: bool) -> None:
+    """Refuses readings that are sound row by row, but would make a wrong sum.
+
+    Settlement checks a market's readings against each other. A consumer's have no such check, so a
+    short series that looks like a running total is refused here.
+    """
     faults = []
     accounts = {subject for quantity, subject in meters if quantity == "withdrawal"}
     for (quantity, subject), parts in meters.items():
         names = {name for name, _ in parts}
         for (name, _), meter in parts.items():
             fault = why_not_summed(name, names, meter.days)
+            if not fault and doubts_registers and looks_like_register(meter.days):
+                fault = _A_REGISTER
             table, line = next(filter(None, next(iter(meter.places.values()))))
             unnamed = (quantity, subject) == ("withdrawal", NO_NAME) and "account" in table.columns
             if unnamed and len(accounts) > 1:

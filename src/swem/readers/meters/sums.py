@@ -4,6 +4,7 @@ import re
 from datetime import date
 from decimal import Decimal
 from itertools import pairwise
+from statistics import median
 
 from openswem.market.periods import PERIODS_PER_DAY
 from swem.readers.tables.text import counted, plain
@@ -12,6 +13,8 @@ Day = list[Decimal | None]  # MWh by period; None is no reading
 Days = dict[date, Day]
 Part = tuple[str, bool]  # a meter's name, and whether it is a battery's charging
 _UNEVEN_STEPS = 10  # a made-up series rises by fewer different amounts than a meter's register
+_RISES_PER_FALL = 15
+_EVEN_CREEP, _UNEVEN_CREEP = Decimal("0.001"), Decimal("0.02")  # a usual step, over the level
 _OUTLIER = 100  # times the reading that 95% of the others do not pass
 _CHECK = re.compile(r"(?:.* )?check(?: meter)?")
 _EXPORT = re.compile(r"(?:.* )?export(?: meter)?")
@@ -35,6 +38,21 @@ def why_not_summed(name: str, names: set[str], days: Days) -> str | None:
     return None
 
 
+def looks_like_register(days: Days) -> bool:
+    """Whether a series, however short, creeps up from a high level as a running total does.
+
+    Consumption falls about as often as it rises. A register falls only when its meter is changed.
+    """
+    mwh = [each for day in sorted(days) for each in days[day] if each is not None]
+    steps = [later - earlier for earlier, later in pairwise(mwh)]
+    rises, falls = [each for each in steps if each > 0], sum(each < 0 for each in steps)
+    if len(rises) <= falls * _RISES_PER_FALL or (level := median(mwh)) <= 0:
+        return False
+    if len(set(rises)) >= 4:
+        return median(rises) < level * _UNEVEN_CREEP
+    return not falls and 2 * len(rises) >= len(steps) and median(rises) < level * _EVEN_CREEP
+
+
 def _is(kind: re.Pattern[str], name: str) -> bool:
     return bool(kind.fullmatch(" ".join(re.findall("[a-z]+", plain(name)))))
 
@@ -43,7 +61,7 @@ def summed(subject: str, parts: dict[Part, Days], notes: list[str]) -> Days:
     """Meters that run side by side must all be read. One that replaces another need not."""
     meters = list(parts.values())
     for days in meters:
-        if sum(map(bool, _steps_up(days))) >= PERIODS_PER_DAY:
+        if sum(map(bool, _steps_up(days))) >= PERIODS_PER_DAY or looks_like_register(days):
             notes.append(f"the readings of {subject} only rise: are they a meter's running total?")
         if outlier := _outlier(days):
             notes.append(f"{subject} reads {outlier}, over {_OUTLIER} times its usual highest")

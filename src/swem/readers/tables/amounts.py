@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Context, Decimal
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from swem.readers.tables.body import Body, Section
 from swem.readers.tables.cells import NO_VALUE
@@ -15,10 +15,11 @@ from swem.readers.tables.header import unit_of_interval
 from swem.readers.tables.layout import Column
 from swem.readers.tables.numbers import LARGEST, SIGNIFICANT_DIGITS
 from swem.readers.tables.table import Table
-from swem.readers.tables.text import BRACKETED, heading_key, plain, quoted, tidy
+from swem.readers.tables.text import BRACKETED, counted, heading_key, plain, quoted, tidy
 from swem.readers.tables.unit_words import unit_in_words
 from swem.readers.tables.units import Unit, stated_unit, unit_named
 
+NOISE_MW, NOISE_SHARE = Decimal(1), Decimal("0.02")  # or that share of the highest, if it is more
 _UNIT_HEADING = re.compile(r".*units?|uom|unitofmeasure(?:ment)?")
 _WITH_UNIT = re.compile(r"(.*[\d)]) ?([a-z%¢$][a-z%$/ ]*)")
 _ROUNDING = Context(prec=SIGNIFICANT_DIGITS)
@@ -58,10 +59,26 @@ class Amounts:
             table.units[name] = [unit.name for unit in stated]
             if any((unit.base, unit.size) != (wanted.base, wanted.size) for unit in stated):
                 values[name] = self._converted(name, wanted, units[name], values[name], minutes)
+        for column in columns:
+            if column.noisy:
+                self._zero_noise(column.name, values[column.name])
         table.columns.update(values)
 
+    def _zero_noise(self, name: str, values: list[Any]) -> None:
+        """An idle plant draws a little. A reading further below zero is left to be refused."""
+        least = -max(NOISE_MW, NOISE_SHARE * max(filter(None, values), default=0))
+        rows = [row for row, value in enumerate(values) if value and least <= value < 0]
+        for row in rows:
+            values[row] = Decimal(0)
+        if rows:
+            self.table.notes.append(
+                f"took {counted(len(rows), 'reading')} just below zero under "
+                f"{quoted(self.table.heading(name))} as 0; the first is on "
+                f"{self.table.place_of(rows[0])}"
+            )
+
     def _parser(self, column: Column) -> Callable[[str], object]:
-        return self._cell if column.unit else self._unitless if column.otherwise else self.number
+        return self._cell if column.unit else self._unitless
 
     def _cell(self, text: str) -> Decimal | _Marked:
         try:

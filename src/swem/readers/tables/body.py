@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from openswem.faults import BadInput
 from swem.readers.tables.header import Header, match_header
 from swem.readers.tables.layout import Match
+from swem.readers.tables.merges import unmerged_rows
 from swem.readers.tables.sheets import Row
 from swem.readers.tables.table import MAX_FAULTS, Table
 from swem.readers.tables.text import heading_key, plain, says_total, tidy
@@ -62,7 +63,8 @@ class _Walk:
         kinds = ("when", "date", "moment", "number")
         anchors = [at for kind in kinds for at, c in header.columns.items() if c.kind == kind]
         anchor = anchors[0] if anchors else 0
-        for line, row in table.sheet.rows(header.separator):
+        rows = unmerged_rows(table) if table.sheet.merged else table.sheet.rows(header.separator)
+        for line, row in rows:
             if line <= header.line:
                 continue
             if len(body.rows) >= most_rows:
@@ -205,6 +207,8 @@ def _is_remark(row: list[str], width: int) -> bool:
     """A comment or a footnote."""
     held = [cell.strip() for cell in row if cell.strip()]
     lead = held[0]
+    if len(held) > 1 and not lead.strip("#") and len(lead) > 2:  # a column too narrow to show
+        return False
     if lead.startswith("#") and lead[1:2] in ("", " ", "#"):
         return True
     if lead.startswith("```"):  # the fence around a table pasted from a message

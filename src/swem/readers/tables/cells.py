@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.market.records import WEEKDAYS, Weekday
-from swem.readers.tables.clock import HALF_HOUR, minute_of, span_of
+from swem.readers.tables.clock import DAY, HALF_HOUR, closing, minute_of, span_of
 from swem.readers.tables.text import hint, says_total, without_exponent
 from swem.readers.tables.text import plain as plain
 
@@ -14,24 +14,43 @@ T = TypeVar("T")
 
 MAX_CELL_CHARACTERS = 200
 MAX_TEXT_CHARACTERS = 32_000
-NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "n.a.", "#n/a", "null", "none", "nil"})
+NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "n.a.", "null", "none", "nil"})
 
+# The longest night that period numbers may span. A longer one, such as 30-20, is likely a slip.
+MAX_OVERNIGHT_PERIODS = 32
+
+_ERROR = re.compile(r"#(?:n/a|div/0!|name\?|[a-z_]+!|getting_data|#{2,})|err:\d{3}")
+_UNSAVED = re.compile(r"#UNSAVED!([A-Z]+\d+)")  # as `workbook_process.py` writes it
+_FLOAT_ID = re.compile(r"(\d+)\.0", re.ASCII)
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY_SETS = {"all": "mon-sun", "daily": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}
 _PERIOD = re.compile(r"(?:p|period)? ?(\d{1,3})(?:[.,]0*)?", re.ASCII)
 _NOT_LIKE_A_NAME = re.compile(r"\s*[-=+@#`]")  # but like a formula or a comment
 
 
+def refuse_error(cell: str) -> None:
+    """A spreadsheet's error is never a blank, and never a name."""
+    if unsaved := _UNSAVED.fullmatch(cell):
+        raise ValueError(
+            f"stands for cell {unsaved[1]}, a formula with no saved value: open the workbook in "
+            "Excel or LibreOffice, and save it"
+        )
+    if _ERROR.fullmatch(cell.lower()):
+        raise ValueError("is a spreadsheet's error, and not a value")
+
+
 def name(cell: str) -> str:
-    """As written, but for differences that no one can see."""
-    if cell.startswith("'") and needs_guard(cell[1:]):
-        cell = cell[1:]
-    return cell.replace("\u00a0", " ")
+    """As `text`. pandas writes the id 101 as `101.0` in a column that has a blank."""
+    return cell.removesuffix(".0") if is_float_id(cell) else text(cell)
+
+
+def is_float_id(cell: str) -> bool:
+    return bool(_FLOAT_ID.fullmatch(cell))
 
 
 def needs_guard(written: str) -> bool:
     """Whether a name could pass for something else, and so is written behind an apostrophe."""
-    return bool(_NOT_LIKE_A_NAME.match(written)) or says_total(written)
+    return bool(_NOT_LIKE_A_NAME.match(written)) or says_total(written) or is_float_id(written)
 
 
 def code(cell: str) -> str:
@@ -40,8 +59,10 @@ def code(cell: str) -> str:
 
 
 def text(cell: str) -> str:
-    """As `name`, and it may be long."""
-    return name(cell)
+    """As written, but for differences that no one can see. It may be long."""
+    if cell.startswith("'") and needs_guard(cell[1:]):
+        cell = cell[1:]
+    return cell.replace("\u00a0", " ")
 
 
 class OneOf(Generic[T]):
@@ -49,7 +70,7 @@ class OneOf(Generic[T]):
         self.meanings = meanings
 
     def __call__(self, cell: str) -> T:
-        word, known = plain(cell).replace("_", " "), self.meanings
+        word, known = name(plain(cell)).replace("_", " "), self.meanings
         if word not in known:
             raise ValueError(f"is not one of: {', '.join(known)}{hint(word, known, 0.75)}")
         return known[word]
@@ -87,19 +108,23 @@ def period(cell: str) -> int:
     raise ValueError("is not a period from 1 to 48, or a half hour such as 00:00-00:30")
 
 
+class Overnight(tuple[int, ...]):
+    """Periods of which some were written as running past midnight."""
+
+    next_day: tuple[int, ...]
+
+
 def periods(cell: str) -> tuple[int, ...]:
-    """A list such as `1-14; 40`, `07:00-19:00` or `all`."""
+    """A list such as `1-14; 40`, `07:00-19:00`, `22:00-06:00` or `all`, in order of number."""
     words = re.sub(r" ?(?:-|\bto\b|\.\.) ?", "-", plain(cell))
     words = re.sub(r" (?=[ap]\.?m\b)", "", words)
     if words in ("all", "*"):
         words = f"1-{PERIODS_PER_DAY}"
-    numbers: list[int] = []
+    numbers: list[int] = []  # above 48 on the next day
     for part in re.findall(r"[^,; ]+", re.sub(r"^(\d+)[.,]0+$", r"\1", words)) or [words]:
         first, _, last = part.partition("-")
         try:
-            span = _periods_between_times(part) or range(
-                period(first), period(last if "-" in part else first) + 1
-            )
+            span = _periods_between_times(part) or _span(first, last if "-" in part else first)
         except ValueError:
             span = range(0)
         if not span:
@@ -107,9 +132,27 @@ def periods(cell: str) -> tuple[int, ...]:
                 "is not a list of periods from 1 to 48, such as 1-14; 40 or 19:00-24:00"
             )
         numbers.extend(span)
-    if len(set(numbers)) < len(numbers):
+    next_day = tuple(sorted(n - PERIODS_PER_DAY for n in numbers if n > PERIODS_PER_DAY))
+    named = sorted([*(n for n in numbers if n <= PERIODS_PER_DAY), *next_day])
+    if len(set(named)) < len(named):
         raise ValueError("names a period twice")
-    return tuple(sorted(numbers))
+    if not next_day:
+        return tuple(named)
+    found = Overnight(named)
+    found.next_day = next_day
+    return found
+
+
+def _span(first: str, last: str) -> range:
+    """From one period to another, or from one time to an earlier one of the next day."""
+    start, end = minute_of(first), minute_of(last)
+    if start is not None and end is not None:
+        if end >= start or start % HALF_HOUR or closing(end) % HALF_HOUR or start == DAY:
+            return range(0)
+        return range(start // HALF_HOUR + 1, (closing(end) + DAY) // HALF_HOUR + 1)
+    span = range(period(first), period(last) + 1)
+    overnight = range(span.start, span.stop + PERIODS_PER_DAY)
+    return overnight if len(overnight) <= MAX_OVERNIGHT_PERIODS else span
 
 
 def _periods_between_times(words: str) -> range | None:

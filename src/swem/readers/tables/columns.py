@@ -1,7 +1,7 @@
 """From rows of text to typed columns. Most cells repeat, so each spelling is parsed once."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -42,7 +42,7 @@ def as_written(header: Header, body: Body) -> Written:
 
 
 def date_order(table: Table) -> DateOrder | None:
-    """What the dates prove or, failing that, what a heading such as `Date (dd/mm/yyyy)` says."""
+    """What the dates prove; else a heading such as `Date (dd/mm/yyyy)`; else the files beside."""
     layout, written = table.layout, table.written.cells
     columns = (*layout.columns, *(TIME_COLUMNS if layout.timed else ()))
     dated = [c for c in columns if c.kind in ("date", "moment", "when") and c.name in written]
@@ -54,7 +54,7 @@ def date_order(table: Table) -> DateOrder | None:
         return proved
     headings = plain(" ".join(table.heading(column.name) for column in dated))
     stated = [order for order, pattern in _PATTERNS.items() if re.search(pattern, headings)]
-    return stated[0] if len(stated) == 1 else None
+    return stated[0] if len(stated) == 1 else table.sheet.usual_date_order
 
 
 def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -> list[Any]:
@@ -66,23 +66,35 @@ def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -
     longest = MAX_TEXT_CHARACTERS if is_text else MAX_CELL_CHARACTERS
     if column.otherwise:
         parse = partial(_either, parse, column.otherwise)
-    for text in dict.fromkeys(texts):
+    distinct = dict.fromkeys(texts)
+    has_values = column.gapless and any(plain(tidy(text)) not in blanks for text in distinct)
+    for text in distinct:
         try:
             if len(text) > longest and len(tidy(text)) > longest:
                 raise ValueError(f"is longer than {longest:,} characters")
             if text[-1:].isdigit() and text[0].isdigit():
                 values[text] = parse(text)
             elif plain(cell := tidy(text)) not in blanks:
+                cells.refuse_error(cell)
                 values[text] = parse(cell)
             elif column.filled:
                 raise ValueError("stands where a value is needed")
+            elif column.gapless and has_values:
+                raise ValueError("is a gap in the series, and is not taken as zero: write 0")
         except ValueError as error:
             faults[text] = str(error)
+    _note_float_ids(table, column, distinct)
     if faults:
         for row, text in enumerate(texts):
             if text in faults:
                 refuse_row(table, row, column.name, faults[text])
     return list(map(values.get, texts))
+
+
+def _note_float_ids(table: Table, column: Column, texts: Iterable[str]) -> None:
+    if column.kind is cells.name and (first := next(filter(cells.is_float_id, texts), None)):
+        heading = quoted(table.heading(column.name))
+        table.notes.append(f"took ids such as {first} under {heading} as whole numbers")
 
 
 def _either(

@@ -44,8 +44,8 @@ def parse_date(cell: str, order: DateOrder | None) -> date:
     text = _bare(cell)
     if re.fullmatch(r"[3-7]\d{4}(?:[.,]0+)?", text, re.ASCII):
         return _EXCEL_EPOCH + timedelta(int(text[:5]))
-    if re.fullmatch(r"\d{8}", text, re.ASCII):
-        return _date(text[:4], text[4:6], text[6:])
+    if re.fullmatch(r"\d{8}(?:\.0)?", text, re.ASCII):
+        return _date(text[:4], text[4:6], text[6:8])
     if match := _NUMERIC.fullmatch(text):
         return _numeric_date(match[1], match[2], match[3], order)
     if match := _PARTS.fullmatch(text):

@@ -78,7 +78,7 @@ def _joined(
                 value = _one_value(table, column, rows)
             elif filled and len(held) == len(rows):
                 value = sum(held) if _adds_up(column) else _mean(values, rows, minutes)
-            elif held and column.filled:
+            elif held and (column.filled or column.gapless):
                 fault = "covers part of a half hour, and no row the rest"
                 table.refuse(table.lines[rows[0]], fault)
             elif held:

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise, zip_longest
 
 from openswem.faults import BadInput
 from swem.readers.tables.layout import CLOCKS, QUALIFIED, Column, Layout, Match
@@ -15,7 +15,9 @@ from swem.readers.tables.spelling import Spelling
 from swem.readers.tables.text import BRACKETED, heading_key, plain, tidy
 
 MAX_TITLE_ROWS = 50
+MAX_BLOCK_TITLE_ROWS = 10
 MAX_COLUMNS = 500
+_QUALIFIER = re.compile(r"\((actual|forecast)\)")
 _UNIT_ENDING = re.compile(r"[ _]([kmg]?wh?)$|^([kmg]?wh?)[ _]")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d[-/ ](?:\d\d?|[A-Za-z]{3,9})[-/ ]\d\d")
 _WORD = re.compile(r"[A-Za-z]")
@@ -34,6 +36,7 @@ class Header:
     labelled: bool = False  # the next row carries the layout's label
     title: str = ""  # all that stands above it
     spelling: Spelling = field(default_factory=Spelling)
+    note: str = ""  # what was chosen, where the header left a choice
 
     @property
     def columns(self) -> dict[int, Column]:
@@ -89,6 +92,7 @@ def find_header(
         except BadInput as error:  # perhaps only the wrong separator
             refusal = refusal or error
         candidates.extend(_candidates(rows, separator, layouts, spelling))
+        candidates.extend(_in_blocks(rows, separator, layouts, spelling))
         if rows and sheet.time_place is not None:
             candidates.extend(_by_type(rows[0], sheet.time_place, layouts, spelling))
     if refusal and not candidates:
@@ -152,6 +156,62 @@ def _by_type(
             matches, intervals = match_header(layout, headings, spelling)
             if matches.keys() - {place} or intervals:
                 yield Header(layout, ",", line, cells, matches, intervals, spelling=spelling)
+
+
+def _in_blocks(
+    rows: list[Row], separator: str, layouts: Sequence[Layout], spelling: Spelling
+) -> Iterator[Header]:
+    """A header of several rows, with a block of columns under each date.
+
+    The regulator's weekly demand is laid out so. One column of each block is read, which makes it
+    a table with a column a day.
+    """
+    for layout in (each for each in layouts if each.wide):
+        for index, (_, cells) in enumerate(rows[:MAX_BLOCK_TITLE_ROWS]):
+            if "" not in cells[1:]:  # a date heads its whole block
+                continue
+            written = [(at, cell) for at, cell in enumerate(cells[:MAX_COLUMNS]) if cell.strip()]
+            days = {at: day for at, cell in written if at and (day := _interval(cell, False))}
+            for below in range(index + 1, min(index + 5, len(rows))) if days else ():
+                left = [row[: min(days)] for _, row in rows[index + 1 : below + 1]]
+                line, names = rows[below]
+                title = " ".join(" ".join(row) for _, row in rows[:index]).strip()
+                start = Header(layout, separator, line, names, title=title, spelling=spelling)
+                if header := _block_header(start, days, left):
+                    yield header
+                    break
+
+
+def _block_header(start: Header, days: dict[int, str], left: list[list[str]]) -> Header | None:
+    """`start` has the row that names each block's columns; `left`, the cells before the blocks."""
+    layout, names = start.layout, start.cells
+    blocks = {tuple(filter(None, map(tidy, names[a:b]))) for a, b in pairwise([*days, len(names)])}
+    if len(blocks) > 1 or len(block := blocks.pop()) < 2:
+        return None
+    wanted = [
+        "" if start.is_declined(each) else _QUALIFIER.sub(r"\1", plain(each)) for each in block
+    ]
+    found = list(layout.match(wanted).items())
+    if [match.column.name for _, match in found] != [layout.wide]:
+        return None
+    place, match = found[0]
+    stacks = zip_longest(*left, fillvalue="")
+    clocks = [next(filter(layout.recognise, stack), "") for stack in stacks]
+    cells = [*(clocks if any(clocks) else ["time", *clocks[1:]]), *names[min(days) :]]
+    unit = unit_of_interval(wanted[place]) or (match.unit.name if match.unit else "")
+    chosen = [at for at, name in enumerate(names) if tidy(name) == block[place]]
+    intervals = dict(zip(chosen, days.values(), strict=False))
+    for at, day in intervals.items():
+        cells[at] = f"{day} ({unit})" if unit else day
+    others = (*start.spelling.ignore_columns, *block[:place], *block[place + 1 :])
+    return replace(
+        start,
+        cells=cells,
+        matches=layout.match(cells[: min(days)]),
+        intervals=intervals,
+        spelling=replace(start.spelling, ignore_columns=others),
+        note=f"of each day's columns, {block[place]!r} was read; --ignore-column takes the next",
+    )
 
 
 def _candidates(

@@ -25,6 +25,8 @@ class Column:
     unit: str = ""  # such as MW, MWh, $/MWh, MW/min or share; amounts are converted to it
     otherwise: Callable[[str], object] | None = None  # reads a cell that is not of its kind
     other_units: tuple[str, ...] = ()  # what a column of units may call a row that is not converted
+    gapless: bool = False  # a series that may be left out, but not left blank here and there
+    noisy: bool = False  # metered output, such as solar, which reads just below 0 when idle
 
     @cached_property
     def measure(self) -> Unit | None:
@@ -38,6 +40,8 @@ class Match(NamedTuple):
 
 
 TRADING_DATE = Column("trading_date", "date", ("date", "trading day"), required=True, filled=True)
+# The regulator's weekly workbook has three demands. The market clears on the first of these.
+WEEKLY_DEMANDS = ("nem demand forecast", "nem demand actual", "system demand actual")
 
 
 def _edge(name: str, *words: str) -> Column:

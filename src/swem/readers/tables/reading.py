@@ -21,8 +21,10 @@ from swem.readers.tables.header import MAX_COLUMNS, MAX_TITLE_ROWS, Header, find
 from swem.readers.tables.intervals import Intervals
 from swem.readers.tables.keys import without_repeats
 from swem.readers.tables.layout import Column, Layout
+from swem.readers.tables.merges import fill_dates_down
 from swem.readers.tables.moments import parse_moment
 from swem.readers.tables.numbers import find_decimal_mark, parse_number
+from swem.readers.tables.overnight import split_at_midnight
 from swem.readers.tables.sheets import Sheet, open_sheets
 from swem.readers.tables.spelling import DateOrder, Spelling
 from swem.readers.tables.spills import check_spills
@@ -78,6 +80,7 @@ def scan_table(sheet: Sheet, layouts: Sequence[Layout], spelling: Spelling | Non
     try:
         if header := find_header(sheet, layouts, spelling):
             table.header = header
+            table.notes += [header.note] * bool(header.note)
             _check_header(table)
         else:
             named = f"sheet {sheet.name!r}: " if sheet.name else ""
@@ -113,7 +116,8 @@ def _read(table: Table) -> None:
     table.written = as_written(table.header, body)
     table.lines = table.written.lines
     columns = [column for column in table.layout.columns if column.name in table.written.cells]
-    order = table.spelling.date_order or date_order(table)
+    fill_dates_down(table)
+    order = table.date_order = table.spelling.date_order or date_order(table)
     titles = dict.fromkeys(section.title for section in body.sections)
     around = plain(" ".join([*titles, body.footnotes])[:5_000])
     check_caveats(table, around)
@@ -131,6 +135,7 @@ def _read(table: Table) -> None:
     else:
         minutes = set()
         table.keep(without_repeats(table, None))
+        split_at_midnight(table)
     for column in amounts:
         if column.name in table.converted() or minutes - {HALF_HOUR}:
             values = table.columns[column.name]

@@ -9,20 +9,21 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from openswem.faults import BadInput
 from swem.readers.files import (
     LEGACY_ENCODING,
     Frame,
     Source,
+    Upload,
     decode_text,
     encoding_of,
     faults_in,
     load,
 )
 from swem.readers.tables.archives import MAX_FILE_BYTES, is_workbook, is_zip
-from swem.readers.tables.spelling import Spelling
+from swem.readers.tables.spelling import DateOrder, Spelling
 
 MAX_LINES = 2_500_000
 MAX_LINE_CHARACTERS = 50_000
@@ -36,6 +37,15 @@ _DECLARED_SEPARATOR = re.compile(r'"?sep=([^\w"\r\n])', re.IGNORECASE)
 Row = tuple[int, list[str]]  # the line it starts on, and its cells
 
 
+class Merged(NamedTuple):
+    """A range of a workbook's cells that shows the value of its first."""
+
+    first_line: int
+    left: int  # a place in the row, from 0
+    last_line: int
+    right: int
+
+
 @dataclass(frozen=True)
 class Sheet:
     source: str  # the file's name, for messages
@@ -46,6 +56,8 @@ class Sheet:
     guessed_encoding: bool = False
     first_line: int = 1  # 0 if we have put a header above the file's own lines
     time_place: int | None = None  # of a frame's only column of datetimes, whatever its name
+    merged: tuple[Merged, ...] = ()
+    usual_date_order: DateOrder | None = None  # that of the files beside it, if it proves none
 
     @property
     def is_text(self) -> bool:
@@ -95,13 +107,14 @@ class Sheet:
 def open_sheets(source: Source | Sheet | Frame, spelling: Spelling | None = None) -> list[Sheet]:
     if isinstance(source, Sheet):
         return [source]
+    if isinstance(source, os.PathLike):
+        source = Path(source)
     if not isinstance(source, Source):
         return [frame_sheet(source, "the frame")]
     upload, encoding = load(source, MAX_FILE_BYTES), spelling.encoding if spelling else None
     with faults_in(upload.name):
         if is_workbook(upload.data):
-            texts = _read_workbook(upload.data).items()
-            sheets = [Sheet(upload.name, text or "", name, text is None) for name, text in texts]
+            sheets = list(_workbook_sheets(upload))
         elif is_zip(upload.data):
             raise BadInput("a zip file, not a table: unpack it first")
         else:
@@ -159,7 +172,14 @@ def _check_lines(count: int) -> None:
         raise BadInput(f"more than {MAX_LINES:,} lines, the limit: split the file")
 
 
-def _read_workbook(data: bytes) -> dict[str, str | None]:
+def _workbook_sheets(upload: Upload) -> Iterator[Sheet]:
+    for name, content in _read_workbook(upload.data).items():
+        text, ranges = content or ("", [])
+        merged = tuple(Merged(top + 1, left, end + 1, right) for top, left, end, right in ranges)
+        yield Sheet(upload.name, text, name, hidden=content is None, merged=merged)
+
+
+def _read_workbook(data: bytes) -> dict[str, tuple[str, list[list[int]]] | None]:
     script = Path(__file__).with_name("workbook_process.py")
     try:
         done = subprocess.run(

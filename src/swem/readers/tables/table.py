@@ -8,7 +8,7 @@ from typing import Any
 from swem.readers.tables.header import Header
 from swem.readers.tables.layout import Layout
 from swem.readers.tables.sheets import Sheet
-from swem.readers.tables.spelling import Spelling
+from swem.readers.tables.spelling import DateOrder, Spelling
 from swem.readers.tables.text import Hints, quoted, tidy
 
 MAX_FAULTS = 1_000
@@ -51,6 +51,7 @@ class Table:
     faults: list[Fault] = field(default_factory=list)
     faulty: dict[int, set[str]] = field(default_factory=dict)  # by line: the columns at fault
     in_part: dict[int, list[str]] = field(default_factory=dict)  # by row: amounts left out
+    date_order: DateOrder | None = None  # that its dates were read in
     summary: str = ""  # what was understood, in one line
     remarks: list[Fault] = field(default_factory=list)  # words among or under the rows
     written: Written = field(default_factory=Written, repr=False)

@@ -100,5 +100,5 @@ def unit_splits(heading: str) -> Iterator[tuple[str, Unit]]:
             if key[:at].endswith("in"):
                 yield key[: at - 2], unit
     for at in (3, 2):
-        if unit := UNITS.get(key[:at]):
+        if (unit := UNITS.get(key[:at])) and unit.base in ("MW", "MWh"):  # `min` is a minimum
             yield key[at:], unit

@@ -40,7 +40,7 @@ def check_unused(table: Table) -> None:
         if heading or holds_data:
             ignored.append(quoted(heading) if heading else f"column {at + 1}, which has no heading")
     if ignored:
-        table.notes.append(f"ignored columns: {some_of(ignored, MAX_NAMED)}")
+        table.notes.append(f"ignored columns: {some_of(list(dict.fromkeys(ignored)), MAX_NAMED)}")
 
 
 def slips_for(missing: Collection[str], header: Header) -> str:

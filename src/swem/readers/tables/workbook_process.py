@@ -1,47 +1,235 @@
 """Turns a workbook on standard input into JSON on standard output: each sheet as CSV, or null.
 
+fastexcel gives the cells' values alone. What else the workbook says of a cell is read here, and
+written into its text: a percent format, a date with no time, an error, or a formula that has no
+saved value. Merged ranges are listed beside the text.
+
 It runs as a process of its own because a few bytes of workbook can claim billions of cells, and
 the library aborts when it cannot allocate them. It imports nothing of ours, so as to start fast.
 """
 
 import contextlib
+import csv
 import io
 import json
+import posixpath
 import re
 import sys
 import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import product
+from xml.etree.ElementTree import Element, fromstring, iterparse
 
 MAX_MEMORY_BYTES = 1_500_000_000
+UNSAVED = "#UNSAVED!"  # followed by the cell's address; `cells.py` looks for the same text
+
+_BUILT_IN_FORMATS = {"9": "%", "10": "%", "14": "d", "15": "d", "16": "d", "17": "d"}
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
+_ADDRESS = re.compile(r"\$?([A-Z]+)\$?(\d+)")
+Cell = tuple[int, int]  # its row and its column, from 0
 
 
-def sheets_as_csv(data: bytes, max_bytes: int) -> dict[str, str | None]:
-    """A hidden sheet is only named."""
+@dataclass
+class Marks:
+    """What a sheet says of its cells, beyond their values."""
+
+    texts: dict[Cell, str] = field(default_factory=dict)  # these take the value's place
+    dates: set[Cell] = field(default_factory=set)  # shown without a time of day
+    merged: list[tuple[int, int, int, int]] = field(default_factory=list)  # two corners
+
+    def add_number(self, cell: Cell, value: float, number_format: str) -> None:
+        if "%" in number_format:
+            self.texts[cell] = f"{100 * value:.15g}%"
+        elif "d" in number_format and "h" not in number_format:
+            self.dates.add(cell)
+
+
+def read_workbook(data: bytes, max_bytes: int) -> dict[str, tuple[str, list[object]] | None]:
+    """Each sheet's CSV and merged ranges, by name. A hidden sheet is only named."""
     import fastexcel
 
-    workbook = fastexcel.read_excel(_with_errors_as_text(data))
-    sheets: dict[str, str | None] = {}
+    workbook, marks_of = fastexcel.read_excel(data), _marks_reader(data)
+    sheets: dict[str, tuple[str, list[object]] | None] = {}
     for name in workbook.sheet_names:
         sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-        if sheet.width:
-            shown = sheet.visible == "visible"
-            sheets[name] = sheet.to_polars().write_csv(include_header=False) if shown else None
-            if sum(len(text or "") for text in sheets.values()) > max_bytes:
-                raise MemoryError
+        if sheet.visible != "visible":
+            sheets |= {name: None} if sheet.width else {}
+            continue
+        marks = marks_of(name)
+        columns = [each.absolute_index for each in sheet.available_columns()[:1]]
+        if not (columns := columns + [column for _, column in marks.texts]):
+            continue
+        left = min(columns)
+        indent = [None] * (columns[0] - left)
+        rows = [[*indent, *row] for row in sheet.to_polars().iter_rows()] if sheet.width else []
+        text = _as_csv(rows, marks, left)
+        sheets[name] = (
+            text,
+            [(a, b - left, c, d - left) for a, b, c, d in marks.merged if b >= left],
+        )
+        if (max_bytes := max_bytes - len(text)) < 0:
+            raise MemoryError
     return sheets
 
 
-def _with_errors_as_text(data: bytes) -> bytes:
-    """The library would read a cell that shows #REF! as empty, and so lose the fault."""
+def _as_csv(rows: list[list[str | None]], marks: Marks, left: int) -> str:
+    """`left` is the sheet's first column that holds anything."""
+    width = max([*map(len, rows[:1]), *(column - left + 1 for _, column in marks.texts)])
+    rows += ([] for _ in range(len(rows), max((row + 1 for row, _ in marks.texts), default=0)))
+    for cells in rows:
+        cells += [None] * (width - len(cells))
+    for row, column in marks.dates:
+        if value := rows[row][column - left]:
+            rows[row][column - left] = value.removesuffix(" 00:00:00")
+    for (row, column), text in marks.texts.items():
+        rows[row][column - left] = text
+    csv.writer(written := io.StringIO(), lineterminator="\n").writerows(rows)
+    return written.getvalue()
+
+
+def _marks_reader(data: bytes) -> Callable[[str], Marks]:
     if not data.startswith(b"PK"):
-        return data
-    rewritten = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(rewritten, "w") as target:
-        for name in source.namelist():
-            part = source.read(name)
-            if name.startswith("xl/worksheets/") and b't="e"' in part:
-                part = re.sub(rb'(<c [^<>]*)t="e"', rb'\1t="str"', part)
-            target.writestr(name, part)
-    return rewritten.getvalue()
+        return lambda name: Marks()
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if "xl/workbook.xml" in archive.namelist():
+        return _Xlsx(archive).marks
+    if "content.xml" in archive.namelist():
+        return dict(_ods_marks(archive)).__getitem__
+    return lambda name: Marks()  # .xlsb, which no library that we use looks into
+
+
+def _codes(number_format: str) -> str:
+    """A number format without its literal text, colours and conditions."""
+    return _LITERAL.sub("", number_format).lower()
+
+
+def _unsaved(cell: Cell) -> str:
+    letters, number = "", cell[1] + 1
+    while number:
+        number, letter = divmod(number - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{UNSAVED}{letters}{cell[0] + 1}"
+
+
+def _cell_at(address: str) -> Cell:
+    match = _ADDRESS.fullmatch(address.upper())
+    assert match, "fastexcel has read the same address"
+    column = 0
+    for letter in match[1]:
+        column = column * 26 + ord(letter) - ord("A") + 1
+    return int(match[2]) - 1, column - 1
+
+
+def _local(name: str) -> str:
+    """Without its namespace, which differs between the programs that write these files."""
+    return name.rpartition("}")[2]
+
+
+def _attributes(element: Element) -> dict[str, str]:
+    return {_local(name): value for name, value in element.attrib.items()}
+
+
+class _Xlsx:
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
+        book, links = self._part("xl/workbook.xml"), self._part("xl/_rels/workbook.xml.rels")
+        targets = {each.get("Id"): each.get("Target", "") for each in links}
+        self._sheets = {
+            each.get("name"): posixpath.join("/xl", targets[_attributes(each)["id"]])
+            for each in book.iterfind(".//{*}sheet")
+        }
+        # A program that cannot calculate may save 0 for every formula, and ask Excel to do it.
+        settings = (each.get("fullCalcOnLoad") for each in book.iterfind("{*}calcPr"))
+        self._may_be_uncalculated = any(each in ("1", "true") for each in settings)
+        styles = self._part("xl/styles.xml")
+        formats = _BUILT_IN_FORMATS | {
+            each.get("numFmtId", ""): _codes(each.get("formatCode", ""))
+            for each in styles.iterfind("{*}numFmts/{*}numFmt")
+        }
+        self._formats = {
+            str(number): formats.get(each.get("numFmtId", ""), "")
+            for number, each in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+        }
+
+    def _part(self, name: str) -> Element:
+        found = self._parts.get(name)
+        return fromstring(self._archive.read(found)) if found else Element("")
+
+    def marks(self, name: str) -> Marks:
+        marks, row = Marks(), -1
+        formulas: dict[Cell, str | None] = {}
+        part = self._parts[posixpath.normpath(self._sheets[name]).lstrip("/").lower()]
+        for _, element in iterparse(self._archive.open(part)):
+            if element.tag.endswith("}row"):
+                row = int(element.get("r", row + 2)) - 1
+                self._mark_row(marks, formulas, row, element)
+                element.clear()
+            elif element.tag.endswith("}mergeCell"):
+                first, _, last = element.get("ref", "").partition(":")
+                marks.merged.append((*_cell_at(first), *_cell_at(last or first)))
+        if self._may_be_uncalculated and set(formulas.values()) == {"0"}:
+            marks.texts |= {cell: _unsaved(cell) for cell in formulas}
+        return marks
+
+    def _mark_row(
+        self, marks: Marks, formulas: dict[Cell, str | None], row: int, cells: Element
+    ) -> None:
+        namespace, column = cells.tag.removesuffix("row"), -1
+        for each in cells:
+            address = each.get("r")
+            column = _column_of(address.rstrip("0123456789")) if address else column + 1
+            kind, value = each.get("t", "n"), each.findtext(f"{namespace}v")
+            if each.find(f"{namespace}f") is not None:
+                formulas[row, column] = value
+                # A formula may give empty text, which is saved as an empty value of that type.
+                if not value and kind != "inlineStr" and (kind != "str" or value is None):
+                    marks.texts[row, column] = _unsaved((row, column))
+            if kind == "e" and value:
+                marks.texts[row, column] = value
+            elif kind == "n" and value and (codes := self._formats.get(each.get("s", "0"))):
+                marks.add_number((row, column), float(value), codes)
+
+
+@cache
+def _column_of(letters: str) -> int:
+    return _cell_at(f"{letters}1")[1]
+
+
+def _ods_marks(archive: zipfile.ZipFile) -> Iterator[tuple[str, Marks]]:
+    marks, row = Marks(), 0
+    for _, element in iterparse(archive.open("content.xml")):
+        if element.tag.endswith("}table"):
+            yield _attributes(element)["name"], marks
+            marks, row = Marks(), 0
+        elif element.tag.endswith("}table-row"):
+            end = row + int(_attributes(element).get("number-rows-repeated", 1))
+            column = 0
+            for each in element:
+                count = int(_attributes(each).get("number-columns-repeated", 1))
+                _mark_ods_cells(marks, each, range(row, end), range(column, column + count))
+                column += count
+            row = end
+            element.clear()
+
+
+def _mark_ods_cells(marks: Marks, element: Element, rows: range, columns: range) -> None:
+    """One element stands for a block of equal cells."""
+    about, kinds = _attributes(element), set(element.attrib.values())
+    tall, wide = (int(about.get(f"number-{each}-spanned", 1)) for each in ("rows", "columns"))
+    if tall * wide > 1:
+        marks.merged.append((rows[0], columns[0], rows[0] + tall - 1, columns[0] + wide - 1))
+    shown = "".join(element.itertext()).strip()
+    is_error = "formula" in about and ("error" in kinds or shown.startswith(("#", "Err:")))
+    is_unsaved = "formula" in about and "value-type" not in about and not len(element)
+    if is_error or is_unsaved or about.get("value-type") == "percentage":
+        for cell in product(rows, columns):
+            if is_error or is_unsaved:
+                marks.texts[cell] = (shown or "#N/A") if is_error else _unsaved(cell)
+            else:
+                marks.add_number(cell, float(about["value"]), "%")
 
 
 def _limit_memory() -> None:
@@ -54,4 +242,4 @@ def _limit_memory() -> None:
 
 if __name__ == "__main__":
     _limit_memory()
-    json.dump(sheets_as_csv(sys.stdin.buffer.read(), int(sys.argv[1])), sys.stdout)
+    json.dump(read_workbook(sys.stdin.buffer.read(), int(sys.argv[1])), sys.stdout)
