@@ -32,8 +32,9 @@ from openswem.warehouse.tables import Table
 
 FILE_NAME = "warehouse.duckdb"
 # DuckDB refuses a pattern that matches nothing, so each table's folder gets a file with no rows.
-# Its suffix keeps it out of everything else that lists the folder.
-_NO_ROWS = "columns.pq"
+# Its suffix keeps it out of everything else that lists the folder. It sorts first because DuckDB
+# opens the first file early, to plan the query, and fails if that file is then replaced.
+_NO_ROWS = "0.pq"
 # A copy of the directory would otherwise show the original's rows, with no sign of it.
 _IN_PLACE = r"""
 SELECT CASE
