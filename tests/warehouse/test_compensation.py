@@ -116,3 +116,13 @@ def test_a_price_cap_claim_needs_the_cap_and_must_come_within_eight_weeks():
     bench.tick(end_of() + timedelta(weeks=8, hours=1))
     [receipt] = bench.send(claim("price_cap", at(2), at(3), Decimal(1)))
     assert receipt.reasons[0].clause == "3.11B.1"
+
+
+def test_a_revised_price_is_made_good_once_and_only_in_its_period(tmp_path):
+    """Under a cap of $30, DEAR's $50 block is above the price in period 3 too, with no revision."""
+    bench = capped_market()
+    lower = Corrections(demand_mw=120.0)
+    bench.accept(PriceRevisionOrdered(period=at(2), reason="x", corrections=lower))
+    bench.accept(meters(**BALANCED), claim("price_revision", at(2), at(3)))
+    owed = "SELECT period, cause, mwh, amount, paid FROM compensation"
+    assert Books(bench, tmp_path).rows(owed) == [(2, "price_revision", 25, 500, True)]

@@ -2,6 +2,9 @@
 
 from datetime import timedelta
 
+import pytest
+
+from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.events.pso import DispatchInstructed, OutputMeasured, UnitStatusChanged
 from openswem.market.events.settlement import DeviationExcused, MeteredAsScheduled
 from tests.market.tiny import SINCE, Bench, at, offer
@@ -53,3 +56,21 @@ def test_with_no_measurement_the_meter_tells(tmp_path):
     books = measured(tmp_path, [], deviation_penalty=True)
     books.bench.accept(meters(periods=1, DEAR=10))
     assert books.rows(PENALTIES, "BIRCH") == [(1, -20_000)]
+
+
+@pytest.mark.parametrize(
+    ("load_mw", "ends_mw", "off_mw"),
+    [([150, 240], [50, 155], 15), ([150, 240], [50, 95], 15), ([240, 150], [140, 95], 15)],
+)
+def test_the_rest_of_the_ramp_is_all_that_is_allowed(load_mw, ends_mw, off_mw, tmp_path):
+    """With ten minutes to go, a ramp from 50 to 140 MW is at 110, and one back to 50 is at 80."""
+    books = measured(tmp_path, ends_mw, load_mw + [150] * 46, 10, deviation_penalty=True)
+    notes = "SELECT period, note FROM settlement_lines WHERE note LIKE '%MW off%'"
+    assert books.rows(notes) == [(2, f"{off_mw} MW off, by the PSO's measurement")]
+
+
+def test_a_rerun_does_not_move_the_schedule_that_a_unit_was_to_follow(tmp_path):
+    books = measured(tmp_path, [50], deviation_penalty=True)
+    higher = Corrections(demand_mw=250.0)
+    books.bench.accept(PriceRevisionOrdered(period=at(1), reason="x", corrections=higher))
+    assert books.rows(PENALTIES, "BIRCH") == []
