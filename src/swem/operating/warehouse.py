@@ -47,10 +47,11 @@ def sql_rows(text: str, data: Folder = "swem-data") -> tuple[list[str], list[tup
     return columns, rows
 
 
-def settle_due(data: Folder, progress: Progress | None = None) -> Facts:
+def settle_due(data: Folder, progress: Progress | None = None, *, database: bool = True) -> Facts:
     """Loads the journal and issues every statement that is due, without Dagster.
 
     It writes no statement or publication files: `settle` does. `progress` counts thousandths.
+    With `database` false it does not write `warehouse.duckdb`, which saves about 30 ms.
     """
 
     def told(first: int, last: int) -> Progress | None:
@@ -59,7 +60,7 @@ def settle_due(data: Folder, progress: Progress | None = None) -> Facts:
         return lambda done, total: progress(first + (last - first) * done // total, 1_000)
 
     carry_on(Path(data))
-    facts = Facts(loaded_store(data, told(0, 500)))
+    facts = Facts(loaded_store(data, told(0, 500), database=database))
     settle_all(facts, told(500, 1_000))
     return facts
 
@@ -162,12 +163,13 @@ def _blockage(day: date, subject: str, problem: str, periods: list[int], differ:
     return f"{day} is blocked: {subject}: {problem}, {when}{hint}"
 
 
-def loaded_store(data: Folder, progress: Progress | None = None) -> Store:
+def loaded_store(data: Folder, progress: Progress | None = None, *, database: bool = True) -> Store:
     """The warehouse, with all of the journal in it."""
     with read_latest(Path(data)) as journal:
         store = Store(Path(data))
         load(store, journal, progress=progress)
-    keep_database(store)
+    if database:
+        keep_database(store)
     return store
 
 
