@@ -32,7 +32,7 @@ def state():
 def remember(state, periods_ago, usep, **others):
     period, usep = NOW - periods_ago, Decimal(usep)
     usual = {"usep": usep, "rusep": usep, "regulation": Decimal(0), "mep": {}}
-    prices = Prices(**usual | others)
+    prices = Prices(**usual | {"reserve": {}, "reserve_groups": {}} | others)
     state.periods[period.index] = TradedPeriod(period=period, prices=prices)
 
 
