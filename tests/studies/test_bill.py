@@ -183,3 +183,16 @@ def test_a_flat_load_pays_the_mean_of_emc_s_prices(reference_data):
     bill = swem.bill(meters, reference_data / "emc" / "WEP_Dec-2021.csv")
     assert round(bill.components["amount"][0] / 1488, 4) == Decimal("475.0626")
     assert abs(bill.components["amount"][-1]) < 1488 * Decimal("0.02") and bill.complete
+
+
+@pytest.mark.parametrize("hours", ["22:00-06:00", "10pm-6am", "45-12"])
+def test_peak_hours_may_cross_midnight(hours):
+    tariff = Tariff(300, off_peak=100, peak_hours=hours, peak_days="mon-fri")
+    peak = [period for period in range(1, 49) if tariff.band("2024-05-17", period) == "peak"]
+    assert peak == [*range(1, 13), 45, 46, 47, 48]
+    assert tariff.band("2024-05-18", 1) == "off-peak"  # a Saturday
+
+
+def test_bare_numbers_across_midnight_could_be_hours():
+    with pytest.raises(BadInput, match="could be hours or periods"):
+        Tariff(300, off_peak=100, peak_hours="22-6")

@@ -5,8 +5,16 @@ import polars as pl
 from swem.readers.emc import Notes
 from swem.readers.files import Frame, Source
 from swem.readers.tables import Column, Layout, Spelling, Table, read_tables
+from swem.readers.tables.layout import WEEKLY_DEMANDS
 
-_ALIASES = ("demand forecast", "forecast demand", "forecast", "load", "load forecast")
+_ALIASES = (
+    "demand forecast",
+    "forecast demand",
+    "forecast",
+    "load",
+    "load forecast",
+    *WEEKLY_DEMANDS,
+)
 _DEMAND = Column("demand_mw", "number", _ALIASES, required=True, filled=True, unit="MW")
 _LAYOUT = Layout("a demand forecast", (_DEMAND,), key=(), timed=True, wide="demand_mw")
 _SCHEMA = pl.Schema({"trading_date": pl.Date(), "period": pl.Int32(), "demand_mw": pl.Float64()})

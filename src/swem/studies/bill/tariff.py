@@ -81,11 +81,10 @@ def _read(what: str, given: object, parse: Callable[[str], T]) -> T:
 
 
 def _peak_periods(text: str) -> tuple[int, ...]:
-    periods = cells.periods(text)
     written = [int(number) for number in re.findall(r"\d+", text)]
     if written and max(written) <= 24 and not re.search(r"[:pm]|\d{4}", text.lower()):
         raise ValueError("could be hours or periods: write 08:00-20:00, or p8-p20")
-    return periods
+    return cells.periods(text)
 
 
 def _price(text: str) -> Decimal:
