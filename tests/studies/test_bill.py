@@ -187,7 +187,7 @@ def test_a_flat_load_pays_the_mean_of_emc_s_prices(reference_data):
 
 @pytest.mark.parametrize("hours", ["22:00-06:00", "10pm-6am", "45-12"])
 def test_peak_hours_may_cross_midnight(hours):
-    tariff = Tariff(300, off_peak=100, peak_hours=hours, peak_days="mon-fri")
+    tariff = swem.Tariff(300, off_peak=100, peak_hours=hours, peak_days="mon-fri")
     peak = [period for period in range(1, 49) if tariff.band("2024-05-17", period) == "peak"]
     assert peak == [*range(1, 13), 45, 46, 47, 48]
     assert tariff.band("2024-05-18", 1) == "off-peak"  # a Saturday
@@ -195,4 +195,4 @@ def test_peak_hours_may_cross_midnight(hours):
 
 def test_bare_numbers_across_midnight_could_be_hours():
     with pytest.raises(BadInput, match="could be hours or periods"):
-        Tariff(300, off_peak=100, peak_hours="22-6")
+        swem.Tariff(300, off_peak=100, peak_hours="22-6")
