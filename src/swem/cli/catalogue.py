@@ -40,6 +40,11 @@ CATALOGUE = {
         "battery": Listed(
             "battery", "Value a battery.", "USEP_*.csv --mw 100 --mwh 200 --efficiency 0.88"
         ),
+        "trip": Listed(
+            "emc_studies",
+            "Estimate what a unit's trip does to USEP.",
+            f"USEP_*.csv {_PERIOD} --mw 300",
+        ),
         "tpc": Listed("emc_studies", "Replay the temporary price cap.", "USEP_*.csv --cap 400"),
         "stack": Listed("emc_studies", "Clear published offer stacks.", "Stacks.csv USEP_*.csv"),
         "import": Listed("emc", "Load EMC's downloads into the warehouse.", "downloads"),
