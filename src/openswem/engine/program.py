@@ -91,6 +91,7 @@ class Program:
         # By reserve class:
         self.reserve: dict[str, dict[str, Offer]] = {name: {} for name in case.reserve_classes}
         self.risk: dict[str, Variable] = {}
+        self.common_risk: dict[str, Variable] = {}  # what every trip adds to its own unit's
         self.risk_rows: dict[str, list[int]] = {name: [] for name in case.reserve_classes}
         self.reserve_deficit: dict[str, list[Tranche]] = {}
         self.reserve_balance: dict[str, int] = {}  # the row whose dual is the price

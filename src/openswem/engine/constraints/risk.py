@@ -40,7 +40,7 @@ class Contingencies:
         response = self.rules.load_response * program.total_purchase - (
             self.rules.gt_damping * damping
         )
-        self.common = program.define(
+        self.common = program.common_risk[name] = program.define(
             "secondary_risk_less_response",
             secondary - response,
             clause="D.17.1.1",

@@ -52,7 +52,11 @@ class Model:
         self.curve_pieces: Indices = np.zeros(0, dtype=np.intp)
         self._solution: Any = None
         self._lazy = lazy
-        self._waiting = np.ones(len(lazy or ()), dtype=bool)
+        self.lazy_places: Indices = np.full(len(lazy or ()), -1)  # each one's row, once admitted
+
+    @property
+    def _waiting(self) -> Mask:
+        return self.lazy_places < 0
 
     @classmethod
     def load(
@@ -86,6 +90,10 @@ class Model:
         )
         rows = Rows.of(*places, *map(np.array, (matrix.value_, lp.row_lower_, lp.row_upper_)))
         return cls(highs, columns, rows, budget)
+
+    def skip_scaling(self) -> None:
+        """For a model that is solved again and again: unscaled, it takes about half the pivots."""
+        self.highs.setOptionValue("simplex_scale_strategy", 0)
 
     def row_duals(self) -> Floats:
         return _floats(self._solution.row_dual)
@@ -217,10 +225,12 @@ class Model:
         if not self._lazy:
             return False
         wanted: Mask = self._waiting & (self._lazy.room(self.values) < least_room)
-        if len(rows := np.flatnonzero(wanted)):
-            self.add(self._lazy.take(rows))
-            self._waiting[rows] = False
-        return len(rows) > 0
+        self.admit(np.flatnonzero(wanted))
+        return bool(wanted.any())
+
+    def admit(self, lazy_rows: Indices) -> None:
+        if self._lazy and len(lazy_rows):
+            self.lazy_places[lazy_rows] = self.add(self._lazy.take(lazy_rows))
 
 
 def first_basis(program: Program, matrix: ProgramMatrix) -> Basis:

@@ -15,7 +15,7 @@ from openswem.faults import BadInput, CannotProceed
 HIGHS = "HiGHS"
 MAX_SECONDS = 1e9  # some solvers refuse an infinite time limit
 _ALIASES = {"cbc": ("PULP_CBC_CMD", "COIN_CMD"), "cplex": ("CPLEX_PY", "CPLEX_CMD")}
-_OPTIONS: dict[str, dict[str, Any]] = {}
+OPTIONS: dict[str, dict[str, Any]] = {}  # by solver, beyond its gap and time limit
 
 
 class Outcome(NamedTuple):
@@ -58,7 +58,7 @@ def solve_to_optimality(problem: pulp.LpProblem, name: str, seconds: float) -> O
     options = {key: value for key, value in wanted.items() if key in accepted}
     started = monotonic()
     try:
-        problem.solve(_new_solver(name, msg=False, **options, **_OPTIONS.get(name, {})))
+        problem.solve(_new_solver(name, msg=False, **options, **OPTIONS.get(name, {})))
     except pulp.PulpSolverError as error:
         raise CannotProceed(f"{name} failed: {error}") from None
     if name == HIGHS:

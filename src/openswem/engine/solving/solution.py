@@ -47,6 +47,7 @@ class Solution:
     proof: Proof
     schedule: Schedule
     find_prices: Callable[[], Prices]  # put off, as D.22 prices only its last solve
+    memory: object = None  # whatever its solver keeps to speed up the next solve
 
     @cached_property
     def prices(self) -> Prices:

@@ -2,8 +2,10 @@
 
 from contextlib import suppress
 
+import numpy as np
+
 from openswem.engine import algebra
-from openswem.engine.arrays import Floats
+from openswem.engine.arrays import Floats, Mask
 from openswem.engine.grid import Grid
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
@@ -37,6 +39,14 @@ class LinearProgram:
         self._solved: WholeProgram | SettledOutline | None = None
         self._settings: Floats | None = None
         self._solved_key: bytes | None = None
+        # Set once a network has prices of both signs or a local shortage. An outline is then a
+        # poor guide, so each solve continues from the last.
+        self._two_sided: WholeProgram | None = None
+
+    def continue_from(self, earlier: "LinearProgram") -> None:
+        """Starts where the same program with other loss curves ended."""
+        if earlier._two_sided:
+            self._refold(earlier._two_sided, earlier._two_sided.foldable)
 
     def solve(self, settings: Floats | None) -> WholeProgram | SettledOutline:
         """With no settings, the switches may lie anywhere from 0 to 1."""
@@ -45,6 +55,14 @@ class LinearProgram:
             self._settings, self._solved_key = settings, key
             self._solved = self._solve(only_literal=False)
         return self._solved
+
+    def estimate(self, settings: Floats) -> tuple[WholeProgram | SettledOutline, bool]:
+        """A solve that is good only for its cost, and whether that is exact or a lower bound."""
+        if not (whole := self._two_sided):
+            return self.solve(settings), True
+        self._settings, self._solved = settings, None
+        self._run(whole)
+        return whole, whole.has_true_cost()
 
     @property
     def cost(self) -> float:
@@ -61,6 +79,10 @@ class LinearProgram:
     def _solve(self, *, only_literal: bool) -> WholeProgram | SettledOutline:
         if "literal" in self._forms and not self.is_large:
             return self._whole("literal", None)[0]  # warm from its last solve
+        if whole := self._two_sided:
+            if only_literal:
+                whole = self._refold(whole, np.zeros_like(whole.foldable))
+            return self._unfold_until_exact(whole)
         # The search needs a whole program to tell it what a congested network would charge.
         may_suffice = self.is_large if self.grid.is_lossy else not self.program.switches
         outline, is_settled = None, False
@@ -71,7 +93,26 @@ class LinearProgram:
                 return settled
             if self.is_large and (whole := self._reduced(outline)):
                 return whole
+        # With a whole island short or in surplus, no spur of it could stay folded.
+        is_local = outline is None or outline.is_balanced or len(outline.watched)
+        if self.is_large and not only_literal and is_local:
+            whole = WholeProgram(self.program, self.matrix, self.grid, self.budget, "two_sided")
+            whole.start_from(outline)
+            self._two_sided = whole
+            return self._unfold_until_exact(whole)
         return self._whole("literal", outline)[0]
+
+    def _unfold_until_exact(self, whole: WholeProgram) -> WholeProgram:
+        while not self._run(whole):
+            whole = self._refold(whole, whole.still_foldable())
+        return whole
+
+    def _refold(self, solved: WholeProgram, foldable: Mask) -> WholeProgram:
+        form: Form = "two_sided" if foldable.any() else "literal"
+        whole = WholeProgram(self.program, self.matrix, self.grid, self.budget, form, foldable)
+        whole.continue_from(solved)
+        self._two_sided = whole
+        return whole
 
     def _reduced(self, outline: Outline) -> WholeProgram | None:
         prices = outline.nodal_prices()[self.grid.live]
@@ -93,9 +134,12 @@ class LinearProgram:
             return whole, False
         if outline or is_new:
             whole.start_from(outline)
+        return whole, self._run(whole)
+
+    def _run(self, whole: WholeProgram) -> bool:
         if self._settings is not None:
             whole.model.bound_columns(self.switches, self._settings, self._settings)
-        return whole, whole.solve()
+        return whole.solve()
 
     def _outline(self, grid: Grid) -> tuple[Outline | None, bool]:
         columns, parameters = self.matrix.columns, self.program.parameters

@@ -23,6 +23,7 @@ def master_model(
         matrix.rows, network_row(relaxed), _balance_rows(program, matrix, relaxed.grid)
     )
     model = Model.load(Columns.join(matrix.columns, Columns.of(1, 1.0)), rows, relaxed.model.budget)
+    model.skip_scaling()
     column_status, row_status = relaxed.model.basis()
     start = Basis(column_status[: len(matrix.columns)], row_status[: len(matrix.rows)])
     binds = (start.columns == BASIC).sum() > (start.rows != BASIC).sum()
@@ -34,6 +35,17 @@ def network_row(solved: WholeProgram | SettledOutline) -> Rows:
     if isinstance(solved, SettledOutline):  # the network charges nothing there, which is no news
         return _row(np.zeros(len(solved.outline.facilities.columns)), -1.0, 1.0)
     return _row(*solved.network_cut())
+
+
+def cuts_outlast_narrowing(program: Program, grid: Grid) -> bool:
+    """Whether D.22.6 can only raise the network's penalties, so that earlier cuts still hold.
+
+    A flow beyond its narrowed curve pays the line penalty, and its loss stops following the curve.
+    That is no gain while the loss that it escapes is worth less than the penalty.
+    """
+    parameters, steepest = program.parameters, np.abs(grid.curves.slope).max(initial=0.0)
+    dearest = max(parameters.last_resort_penalty, parameters.excess_penalty)
+    return not program.net_injection and steepest * dearest <= program.penalties["line"]
 
 
 def _balance_rows(program: Program, matrix: ProgramMatrix, grid: Grid) -> Rows:

@@ -6,6 +6,7 @@ ties its flow to the angles; a rating that ends the curve is a bound and a cost,
 """
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,15 @@ class NodePenalties:
     sheddable_mw: Floats
     deficit: Floats  # beyond that load
     excess: Floats
+    burnable_mw: Floats  # what its folded spurs can lose at no cost, beyond their true losses
+
+
+class Owners(NamedTuple):
+    """The node or line that each of a block of columns or rows belongs to."""
+
+    kind: Literal["node", "line"]
+    numbers: Indices
+    parts: Indices | int = 0  # tells apart those of one owner
 
 
 class Entries:
@@ -52,6 +62,8 @@ class Network:
         self.width = first_column
         self._columns: list[Columns] = []
         self._bounds: list[tuple[Floats, Floats]] = []
+        self._column_owners: list[Owners] = []
+        self._row_owners: list[Owners] = []
         self._direct = Entries()  # rows by columns
         self._per_flow = Entries()  # rows by lines
         self._limits: list[tuple[int, Indices, Indices]] = []  # direction, lines and rows
@@ -70,13 +82,15 @@ class Network:
     def _height(self) -> int:
         return sum(len(low) for low, _ in self._bounds)
 
-    def _new_columns(self, columns: Columns) -> Indices:
+    def _new_columns(self, columns: Columns, owners: Owners) -> Indices:
         self._columns.append(columns)
+        self._column_owners.append(owners)
         self.width += len(columns)
         return np.arange(self.width - len(columns), self.width)
 
-    def _new_rows(self, low: Floats, high: Floats) -> Indices:
+    def _new_rows(self, low: Floats, high: Floats, owners: Owners) -> Indices:
         self._bounds.append((low, high))
+        self._row_owners.append(owners)
         return np.arange(self._height - len(low), self._height)
 
     def _add_flow_columns(self) -> None:
@@ -84,7 +98,8 @@ class Network:
         width, penalty = curves.width_mw, self.program.penalties["line"]
         self._segment_line, self._segment_number = np.nonzero(width)
         self._segments = self._new_columns(
-            Columns.of(len(self._segment_line), high=width[width > 0])
+            Columns.of(len(self._segment_line), high=width[width > 0]),
+            Owners("line", self._segment_line, self._segment_number),
         )
         # Past a curve's end, flow pays for D.16.3.1, and for D.16.2 too if the rating is there.
         self._ends_forward = curves.exists & (curves.flow_mw[:, -1] == grid.forward_limit_mw)
@@ -94,17 +109,20 @@ class Network:
                 len(width),
                 cost=penalty * curves.exists * (1 + self._ends_forward),
                 low=np.where(curves.exists, 0.0, -np.inf),  # with no curve, this is the whole flow
-            )
+            ),
+            Owners("line", np.arange(len(width))),
         )
         self._curved = np.flatnonzero(curves.exists)
         self._underflow = self._new_columns(
-            Columns.of(len(self._curved), cost=penalty * (1 + self._ends_reverse[self._curved]))
+            Columns.of(len(self._curved), cost=penalty * (1 + self._ends_reverse[self._curved])),
+            Owners("line", self._curved),
         )
 
     def _balance_nodes(self, penalties: NodePenalties) -> None:
         """D.16.1. Only a node in a security constraint needs D.16.1.1 as a row of its own."""
         program, grid = self.program, self.grid
-        nodes = self._new_rows(grid.fixed_load_mw, grid.fixed_load_mw)
+        every_node = Owners("node", np.arange(len(grid.island)))
+        nodes = self._new_rows(grid.fixed_load_mw, grid.fixed_load_mw, every_node)
         self._direct.put(*injections(program, grid))
 
         bidding = grid.nodes(program.shed)
@@ -113,20 +131,26 @@ class Network:
         loaded = np.flatnonzero(is_loaded)
         penalty = program.parameters.deficit_penalty
         shed = self._new_columns(
-            Columns.of(len(loaded), penalty, 0, penalties.sheddable_mw[loaded])
+            Columns.of(len(loaded), penalty, 0, penalties.sheddable_mw[loaded]),
+            Owners("node", loaded),
         )
         self._shedding = np.append(loaded, bidding)
         self._shed = np.append(shed, algebra.columns(program.shed.values()))
-        self._last_resort = self._new_columns(Columns.of(len(nodes), penalties.deficit))
-        self._excess = self._new_columns(Columns.of(len(nodes), penalties.excess))
+        self._last_resort = self._new_columns(Columns.of(len(nodes), penalties.deficit), every_node)
+        self._excess = self._new_columns(Columns.of(len(nodes), penalties.excess), every_node)
         self._direct.put(loaded, shed, 1)
         self._direct.put(nodes, self._last_resort, 1)
         self._direct.put(nodes, self._excess, -1)
+        feeders = np.flatnonzero(penalties.burnable_mw > 0)
+        burnable = Columns.of(len(feeders), high=penalties.burnable_mw[feeders])
+        self._direct.put(feeders, self._new_columns(burnable, Owners("node", feeders)), -1)
 
         watched = grid.nodes(program.net_injection)
         named = algebra.columns(program.net_injection.values())
         outflow = nodes.copy()
-        outflow[watched] = self._new_rows(np.zeros(len(watched)), np.zeros(len(watched)))
+        outflow[watched] = self._new_rows(
+            np.zeros(len(watched)), np.zeros(len(watched)), Owners("node", watched)
+        )
         self._direct.put(watched, named, -1)
         self._direct.put(outflow[watched], named, 1)
         lines = np.flatnonzero(grid.start != grid.end)
@@ -141,8 +165,11 @@ class Network:
         grid = self.grid
         free = grid.island != np.arange(len(grid.island))
         reach = np.where(free, np.inf, 0.0)
-        angles = self._new_columns(Columns.of(len(free), low=-reach, high=reach))
-        rows = self._new_rows(-BASE_MVA * grid.shift_rad, -BASE_MVA * grid.shift_rad)
+        angles = self._new_columns(
+            Columns.of(len(free), low=-reach, high=reach), Owners("node", np.arange(len(free)))
+        )
+        shift = -BASE_MVA * grid.shift_rad
+        rows = self._new_rows(shift, shift, Owners("line", np.arange(len(shift))))
         self._per_flow.put(rows, np.arange(len(rows)), grid.impedance_pu)
         self._direct.put(rows, angles[grid.start], -1.0 * (grid.start != grid.end))
         self._direct.put(rows, angles[grid.end], 1.0 * (grid.start != grid.end))
@@ -154,7 +181,7 @@ class Network:
         flows = self.program.line_flow
         lines = self.grid.lines(flows)
         columns = algebra.columns(flows.values())
-        rows = self._new_rows(np.zeros(len(lines)), np.zeros(len(lines)))
+        rows = self._new_rows(np.zeros(len(lines)), np.zeros(len(lines)), Owners("line", lines))
         self._per_flow.put(rows, lines, 1)
         self._direct.put(rows, columns, -1)
         self._held.append(rows)
@@ -167,8 +194,11 @@ class Network:
             (-1, self.grid.reverse_limit_mw, self._ends_reverse),
         ):
             lines = np.flatnonzero(np.isfinite(limit) & ~ends)
-            rows = self._new_rows(np.full(len(lines), -np.inf), limit[lines])
-            excess = self._new_columns(Columns.of(len(lines), self.program.penalties["line"]))
+            owners = Owners("line", lines)
+            rows = self._new_rows(np.full(len(lines), -np.inf), limit[lines], owners)
+            excess = self._new_columns(
+                Columns.of(len(lines), self.program.penalties["line"]), owners
+            )
             self._per_flow.put(rows, lines, sign)
             self._direct.put(rows, excess, -1)
             self._limits.append((sign, lines, rows))
@@ -204,6 +234,7 @@ class Network:
         bend = np.where(width > 0, curves.slope - curves.chords().slope, 0.0)
         sharpest = np.abs(bend).max(axis=1)
         bent = ((width > 0).sum(axis=1) > 1) & (sharpest > 0)
+        self._bent = np.flatnonzero(bent)
         kept, count = bent[self._segment_line], int(bent.sum())
         lines, numbers = self._segment_line[kept], self._segment_number[kept]
         # Scaled to MW of flow, since a slope can be small enough to vanish in a tolerance.
@@ -212,6 +243,23 @@ class Network:
         return Rows.of(
             rows, self._segments[kept], weights, np.full(count, -np.inf), np.zeros(count)
         )
+
+    def keys(self, nodes: Indices, lines: Indices) -> tuple[Indices, Indices, Indices]:
+        """Numbers for its columns, rows and chords that are the same in every fold of one grid.
+
+        `nodes` and `lines` give the number that each has in the whole grid.
+        """
+        whole = {"node": nodes, "line": lines}
+
+        def numbered(blocks: list[Owners]) -> Indices:
+            return np.concatenate(
+                [
+                    (block << 52) + (whole[kind][numbers] << 20) + parts
+                    for block, (kind, numbers, parts) in enumerate(blocks)
+                ]
+            )
+
+        return numbered(self._column_owners), numbered(self._row_owners), lines[self._bent]
 
     def basis(self, flow_mw: Floats, is_full: Mask, unbalanced: Floats | None = None) -> Basis:
         """For flows near these, with some lines held at a limit.

@@ -1,9 +1,10 @@
 """Folds radial spurs that carry only fixed load into the nodes that feed them.
 
-Such a spur's flow and loss are known before the solve, unless the price is so high that shedding
-its load pays, or so low that burning energy in it does. The node that feeds it is given penalties
-no higher than the cheapest of those, so the folded program is a relaxation of the whole one. If
-its prices then lie strictly between those penalties, it is exact.
+At a positive price such a spur loses as little as it can, and at a negative price as much as its
+curves allow, so its flows are known before the solve. The node that feeds it takes its load, the
+option to burn the difference, and penalties no higher than the cheapest of the spur's own. The
+folded LP is thus a relaxation of the whole one, and is exact if its prices lie strictly between
+those penalties.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from openswem.engine.arrays import Floats, Indices, Mask
 from openswem.engine.grid import Grid
+from openswem.engine.loss_curves import LossCurves
 from openswem.engine.program import Program
 from openswem.engine.solving.fast.network import NodePenalties
 from openswem.engine.solving.next_mw import Duals
@@ -27,7 +29,10 @@ STEEPEST_SLOPE = 0.5
 
 @dataclass(frozen=True)
 class Leaves:
-    """Nodes folded in one round, each with its line, its feeder and its price over the feeder's."""
+    """Nodes folded in one round, each with its line, its feeder and its price over the feeder's.
+
+    The last three have a row for the least losses and, if spurs may burn, a row for the most.
+    """
 
     nodes: Indices
     lines: Indices
@@ -38,22 +43,27 @@ class Leaves:
 
 
 class FoldedGrid:
-    def __init__(self, program: Program, whole: Grid, *, fold: bool) -> None:
-        self.whole = whole
-        self._load_mw = whole.fixed_load_mw.copy()
+    def __init__(self, program: Program, whole: Grid, foldable: Mask, *, may_burn: bool) -> None:
+        """Without `may_burn` the fold is quicker to make, but holds only at positive prices."""
+        self.whole, self._may_burn = whole, may_burn
+        self._curves = [whole.curves, whole.curves.chords()] if may_burn else [whole.curves]
+        self._load_mw = np.tile(whole.fixed_load_mw, (len(self._curves), 1))
         self._sheddable_mw = np.maximum(whole.fixed_load_mw, 0.0)
         self._shed_penalty = program.parameters.deficit_penalty
-        self._deficit = np.full(len(self._load_mw), program.parameters.last_resort_penalty)
-        self._excess = np.full(len(self._load_mw), program.parameters.excess_penalty)
-        self.kept_nodes = np.ones(len(self._load_mw), dtype=bool)
+        count = len(whole.island)
+        self._deficit = np.full(count, program.parameters.last_resort_penalty)
+        self._excess = np.full(count, program.parameters.excess_penalty)
+        self.kept_nodes = np.ones(count, dtype=bool)
         self.kept_lines = np.ones(len(whole.start), dtype=bool)
+        self._feeds = np.zeros(count, dtype=bool)
         self._rounds: list[Leaves] = []
-        if fold:
-            self._fold(self._passive_nodes(program))
+        if foldable.any():
+            self._fold(foldable & self._passive_nodes(program))
         self.grid = whole
         if self._rounds:
-            self.grid = whole.part(self.kept_nodes, self.kept_lines, self._load_mw)
-        by_node = (self._sheddable_mw, self._deficit, self._excess)
+            self.grid = whole.part(self.kept_nodes, self.kept_lines, self._load_mw[0])
+        burnable_mw = self._load_mw[-1] - self._load_mw[0]
+        by_node = (self._sheddable_mw, self._deficit, self._excess, burnable_mw)
         self.penalties = NodePenalties(*(values[self.kept_nodes] for values in by_node))
 
     def _passive_nodes(self, program: Program) -> Mask:
@@ -82,59 +92,88 @@ class FoldedGrid:
 
     def _leaves(self, lines: Indices, forward: Mask) -> Leaves:
         """Those of the lines that can carry their leaf's load with room to spare."""
-        grid, curves = self.whole, self.whole.curves.of(lines)
+        grid = self.whole
         nodes = np.where(forward, grid.end[lines], grid.start[lines])
         feeders = np.where(forward, grid.start[lines], grid.end[lines])
-        sign, load = np.where(forward, 1.0, -1.0), self._load_mw[nodes]
-
-        flow = sign * load  # Newton's method on: flow toward the leaf = load + half the loss
-        for _ in range(curves.flow_mw.shape[1] + 1):
-            error = sign * flow - load - curves.loss_at(flow) / 2
-            if np.abs(error).max(initial=0.0) < 1e-12:
-                break
-            flow = flow - error / (sign - curves.slope_above(flow) / 2)
-        loss = curves.loss_at(flow)
-        slope = np.where(forward, curves.slope_above(flow), -curves.slope_below(flow))
-
+        sides = zip(self._curves, self._load_mw[:, nodes], strict=True)
+        flow, loss, ratio = np.stack(
+            [_carry(curves.of(lines), forward, load_mw) for curves, load_mw in sides], axis=1
+        )
         least, most = (ends[lines] for ends in grid.flow_range_mw())
         fits = (least + MARGIN_MW < flow) & (flow < most - MARGIN_MW)
-        fits &= np.abs(sign * flow - load - loss / 2) < 1e-9
-        ratio = (1 + slope / 2) / (1 - slope / 2)
-        return Leaves(nodes[fits], lines[fits], feeders[fits], flow[fits], loss[fits], ratio[fits])
+        fits &= np.abs(np.where(forward, flow, -flow) - self._load_mw[:, nodes] - loss / 2) < 1e-9
+        kept = np.flatnonzero(fits.all(axis=0))
+        return Leaves(*(part[..., kept] for part in (nodes, lines, feeders, flow, loss, ratio)))
 
     def _absorb(self, leaves: Leaves) -> None:
         nodes, feeders = leaves.nodes, leaves.feeders
-        np.add.at(self._load_mw, feeders, self._load_mw[nodes] + leaves.loss_mw)
+        for load_mw, loss_mw in zip(self._load_mw, leaves.loss_mw, strict=True):
+            np.add.at(load_mw, feeders, load_mw[nodes] + loss_mw)
         deficit = np.minimum(self._deficit[nodes], self._shed_penalty)
-        np.minimum.at(self._deficit, feeders, deficit / leaves.price_ratio)
-        lossy = self.whole.curves.slope[leaves.lines].any(axis=1)
-        np.minimum.at(self._excess, feeders, np.where(lossy, 0.0, self._excess[nodes]))
+        np.minimum.at(self._deficit, feeders, deficit / leaves.price_ratio[0])
+        excess = self._excess[nodes] / leaves.price_ratio[-1]
+        if not self._may_burn:
+            excess[self.whole.curves.slope[leaves.lines].any(axis=1)] = 0.0
+        np.minimum.at(self._excess, feeders, excess)
         self.kept_nodes[nodes] = self.kept_lines[leaves.lines] = False
+        self._feeds[feeders] = True
         self._rounds.append(leaves)
 
-    def is_exact(self, dual: Floats, price: Floats) -> bool:
-        """Takes the least and the most that is known of each remaining node's price."""
-        feeds = np.zeros(len(self.kept_nodes), dtype=bool)
-        for leaves in self._rounds:
-            feeds[leaves.feeders] = True
-        within = (dual > MARGIN_PRICE - self.penalties.excess) & (
-            price < self.penalties.deficit - MARGIN_PRICE
-        )
-        return bool(within[feeds[self.kept_nodes]].all())
+    def understated(self, lowest: Floats, highest: Floats) -> Mask:
+        """The feeders whose spurs may cost more than the fold says.
 
-    def unfold(self, folded: Schedule) -> Schedule:
-        lines, nodes = self.kept_lines, self.kept_nodes
+        Takes, for each kept node, the least and the most that is known of its price.
+        """
+        within = (lowest > MARGIN_PRICE - self.penalties.excess) & (
+            highest < self.penalties.deficit - MARGIN_PRICE
+        )
+        return self._feeds[self.kept_nodes] & ~within
+
+    def unsettled(self, lowest: Floats, highest: Floats) -> Mask:
+        """Those feeders, and the ones priced at zero, whose spurs may lose any amount."""
+        is_free = (lowest <= MARGIN_PRICE) & (highest >= -MARGIN_PRICE)
+        return self.understated(lowest, highest) | (is_free & (self.penalties.burnable_mw > 0))
+
+    def with_spurs(self, feeders: Mask) -> Mask:
+        """From some of the kept nodes, those nodes and all that were folded into them."""
+        nodes = _spread(feeders, self.kept_nodes)
+        for leaves in reversed(self._rounds):
+            nodes[leaves.nodes] = nodes[leaves.feeders]
+        return nodes
+
+    def _sides(self, prices: Floats) -> Indices:
+        """For every node, the row of `Leaves` that holds at these prices of the kept nodes."""
+        return self.with_spurs((prices < 0) & self._may_burn).astype(np.intp)
+
+    def unfold(self, folded: Schedule, prices: Floats) -> Schedule:
+        lines, nodes, side = self.kept_lines, self.kept_nodes, self._sides(prices)
         flow_mw, loss_mw = _spread(folded.flow_mw, lines), _spread(folded.loss_mw, lines)
         for leaves in self._rounds:
-            flow_mw[leaves.lines], loss_mw[leaves.lines] = leaves.flow_mw, leaves.loss_mw
+            flow_mw[leaves.lines] = side[leaves.nodes].choose(leaves.flow_mw)
+            loss_mw[leaves.lines] = side[leaves.nodes].choose(leaves.loss_mw)
         return Schedule(folded.values, flow_mw, loss_mw, *(_spread(mw, nodes) for mw in folded[3:]))
 
     def unfold_prices(self, folded: Prices) -> Prices:
         nodes = Duals._make(_spread(part, self.kept_nodes) for part in folded.nodes)
+        side = self._sides(folded.nodes.supporting)
         for leaves in reversed(self._rounds):
+            ratio = side[leaves.nodes].choose(leaves.price_ratio)
             for prices in (nodes.supporting, nodes.next_mw):
-                prices[leaves.nodes] = prices[leaves.feeders] * leaves.price_ratio
+                prices[leaves.nodes] = prices[leaves.feeders] * ratio
         return Prices(folded.rows, nodes, _spread(folded.flow_value, self.kept_lines))
+
+
+def _carry(curves: LossCurves, forward: Mask, load_mw: Floats) -> Floats:
+    """The flow, loss and price ratio of lines that each serve a load at one end."""
+    sign = np.where(forward, 1.0, -1.0)
+    flow = sign * load_mw  # Newton's method on: flow toward the leaf = load + half the loss
+    for _ in range(curves.flow_mw.shape[1] + 1):
+        error = sign * flow - load_mw - curves.loss_at(flow) / 2
+        if np.abs(error).max(initial=0.0) < 1e-12:
+            break
+        flow = flow - error / (sign - curves.slope_above(flow) / 2)
+    slope = np.where(forward, curves.slope_above(flow), -curves.slope_below(flow))
+    return np.array([flow, curves.loss_at(flow), (1 + slope / 2) / (1 - slope / 2)])
 
 
 def _spread(values: NDArray[Any], kept: Mask) -> NDArray[Any]:

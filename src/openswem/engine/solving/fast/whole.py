@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from openswem.engine.arrays import Floats
+from openswem.engine.arrays import Floats, Indices, Mask
 from openswem.engine.grid import Grid
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
@@ -16,23 +16,36 @@ from openswem.engine.solving.fast.ties import Ties
 from openswem.engine.solving.highs import Budget
 from openswem.engine.solving.least_loss import flow_weights, leaves_a_choice
 from openswem.engine.solving.matrix import Columns, ProgramMatrix, Rows
-from openswem.engine.solving.model import BASIC, INDIFFERENT, Basis, Model, first_basis
+from openswem.engine.solving.model import AT_HIGH, BASIC, INDIFFERENT, Basis, Model, first_basis
 from openswem.engine.solving.next_mw import price_rows
 from openswem.engine.solving.quadratic import follow_curves
 from openswem.engine.solving.solution import Prices, Schedule, balance_rows
 
-# Only the literal form is always right. The folded one needs prices at which spurs stay passive.
+# Only the literal form is always right. The folded one needs positive prices, and the
+# two-sided one, also folded, takes either sign.
 # In the burning one each line loses all that it can, as it would choose to at negative prices.
-Form = Literal["literal", "folded", "burning"]
+Form = Literal["literal", "folded", "two_sided", "burning"]
 
 
 class WholeProgram:
     def __init__(
-        self, program: Program, matrix: ProgramMatrix, grid: Grid, budget: Budget, form: Form
+        self,
+        program: Program,
+        matrix: ProgramMatrix,
+        grid: Grid,
+        budget: Budget,
+        form: Form,
+        foldable: Mask | None = None,
     ) -> None:
+        """A folded form folds every spur that it can, or else only the `foldable` nodes."""
+        if foldable is None:
+            foldable = np.full(len(grid.island), form in ("folded", "two_sided"))
+        self.foldable = foldable
         self.program, self.matrix, self.true_grid, self.form = program, matrix, grid, form
         self.grid = burning(grid) if form == "burning" else grid
-        self.folded = folded = FoldedGrid(program, self.grid, fold=form == "folded")
+        self.folded = folded = FoldedGrid(
+            program, self.grid, foldable, may_burn=form == "two_sided"
+        )
         self.network = network = Network(
             program, folded.grid, folded.penalties, len(matrix.columns)
         )
@@ -41,6 +54,8 @@ class WholeProgram:
         columns = Columns.join(matrix.columns, network.columns)
         rows = Rows.stack(matrix.rows, network.rows)
         self.model = Model.load(columns, rows, budget, network.chords())
+        if form == "two_sided":
+            self.model.skip_scaling()
 
     def start_from(self, outline: Outline | None) -> None:
         """From a solved outline of this grid or, with none, from no flow and no output."""
@@ -63,14 +78,46 @@ class WholeProgram:
         columns[:width] = own_columns[:width]
         self.model.start_from(Basis(columns, np.append(own_rows[: self._first_row], rows)))
 
+    def continue_from(self, other: "WholeProgram") -> None:
+        """Takes the basis of a solved form with other folds or narrower curves, where it fits."""
+        width, height, lines = len(self.matrix.columns), self._first_row, self.folded.kept_lines
+        columns, rows = self.network.basis(other.schedule().flow_mw[lines], ~lines[lines])
+        known_columns, known_rows = other.model.basis()
+        (column_keys, row_keys, chord_keys), known = self._keys(), other._keys()
+        columns[:width], rows = known_columns[:width], np.append(known_rows[:height], rows)
+        for status, first, keys, known_status, known_keys in (
+            (columns, width, column_keys, known_columns, known[0]),
+            (rows, height, row_keys, known_rows, known[1]),
+        ):
+            _, here, there = np.intersect1d(keys, known_keys, True, return_indices=True)
+            status[first + here] = known_status[first + there]
+        places = other.model.lazy_places
+        binding = known[2][(places >= 0) & (known_rows[places] != BASIC)]
+        chords = np.flatnonzero(np.isin(chord_keys, binding))
+        self.model.admit(chords)
+        self.model.start_from(Basis(columns, np.append(rows, np.full(len(chords), AT_HIGH))))
+
+    def _keys(self) -> tuple[Indices, Indices, Indices]:
+        folded = self.folded
+        return self.network.keys(*map(np.flatnonzero, (folded.kept_nodes, folded.kept_lines)))
+
+    def still_foldable(self) -> Mask:
+        """Once solved, the nodes that may stay folded at its prices."""
+        unsettled = self.folded.unsettled(self._prices, self._prices)
+        return self.foldable & ~self.folded.with_spurs(unsettled)
+
     def solve(self) -> bool:
         """Whether this form's optimum is that of the literal one."""
         if self.program.curves:
             follow_curves(self.program, self.model, self.model.optimum)
         else:
             self.model.optimum()
-        prices = self.nodal_prices()
+        self._prices = prices = self.nodal_prices()
         return self._holds_at(prices, prices)
+
+    def has_true_cost(self) -> bool:
+        """Whether a folded form's optimum costs what the literal one's does, and not less."""
+        return not self.folded.understated(self._prices, self._prices).any()
 
     def suits(self, outline: Outline) -> bool:
         prices = outline.nodal_prices()[self.folded.kept_nodes]
@@ -90,7 +137,7 @@ class WholeProgram:
             grid = self.grid
             lossy = self.true_grid.curves.slope.any(axis=1)
             return bool(((highest[grid.start] + highest[grid.end])[lossy] < -INDIFFERENT).all())
-        return self.folded.is_exact(lowest, highest)
+        return not self.folded.unsettled(lowest, highest).any()
 
     def network_cut(self) -> tuple[Floats, float, float]:
         """What the solved model proves of the network's penalties, for any facilities' values `x`.
@@ -125,7 +172,7 @@ class WholeProgram:
     def schedule(self, values: Floats | None = None) -> Schedule:
         values = self.model.values if values is None else values
         own = values[: len(self.matrix.columns)]
-        return self.folded.unfold(Schedule(own, *self.network.quantities(values)))
+        return self.folded.unfold(Schedule(own, *self.network.quantities(values)), self._prices)
 
     def best_schedule(self, ties: Ties) -> Schedule:
         """Of the optima, the one that shares ties best; of those, the least lossy."""

@@ -2,8 +2,9 @@
 
 import heapq
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import floor, inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from openswem.engine.solving.matrix import ProgramMatrix, Rows
 from openswem.engine.solving.model import Model
 from openswem.engine.solving.search.branching import Brancher, Split
 from openswem.engine.solving.search.cut_pool import CutPool
+from openswem.engine.solving.search.risk_levels import Levels, RiskLevels
 from openswem.engine.solving.solution import Proof
 from openswem.engine.solving.switches import Switchboard
 
@@ -22,8 +24,15 @@ MOST_REFUSALS = 12
 # A tree this large is a packing puzzle, which HiGHS's general cuts and heuristics do better.
 MOST_NODES = 1500
 
-# For a model that only bounds the cost: the true cost of some settings, and a row that it lacks.
-Judge = Callable[[Floats], tuple[float, Rows]]
+
+class Verdict(NamedTuple):
+    """What the whole network makes of a candidate, for a model that only bounds the cost."""
+
+    cost: float | None  # None if it is not yet known exactly
+    cut: Rows  # a row that the model lacks
+
+
+Judge = Callable[[Floats], Verdict]
 
 
 @dataclass(order=True, frozen=True)
@@ -35,23 +44,31 @@ class Node:
     low: Floats = field(compare=False)
     high: Floats = field(compare=False)
     split: Split | None = field(compare=False, default=None)
+    levels: Levels = field(compare=False, default=Levels())
 
 
 class Search:
     def __init__(
         self, program: Program, matrix: ProgramMatrix, model: Model, judge: Judge | None = None
     ) -> None:
-        self.model, self.budget, self._judge = model, model.budget, judge
+        self.model, self.budget = model, model.budget
         self.board = Switchboard(program, matrix)
         self.brancher = Brancher(program, model, self.board)
+        self.risk_levels = RiskLevels(program, matrix, model)
         self.cuts = CutPool(program, matrix)
+        self.network_cuts: list[Rows] = []
+        self._cut_rows: list[int] = []
+        self.restart(judge)
+
+    def restart(self, judge: Judge | None) -> None:
+        """Forgets the tree and the best schedule, and keeps the cuts and the pseudo-costs."""
+        self._judge = judge
         self.best_cost = inf
-        self.best_values = model.values
+        self.best_values = self.model.values
         self.best_settings = np.zeros(len(self.board))
         self.queue = [Node(-inf, 0, np.zeros(len(self.brancher.sizes)), self.brancher.sizes)]
         self.nodes = 0
         self._hurried = False
-        self._cut_rows: list[int] = []
         self._judged: set[bytes] = set()
 
     @property
@@ -79,7 +96,7 @@ class Search:
                 break
             settings = best.copy()
             settings[switch] = 1.0
-            self.brancher.fix(settings)
+            self._fix(settings)
             if self.model.solve(self.best_cost + GAP):
                 best = settings
             else:
@@ -90,20 +107,25 @@ class Search:
         """Moves the search's own rows out of reach. Deleting them would spoil the basis."""
         limits = self.model.rows.high[self._cut_rows] + 1
         self.model.bound_rows(self._cut_rows, np.full(len(limits), -inf), limits)
-        self.brancher.fix(self.best_settings)
+        self._fix(self.best_settings)
+
+    def _fix(self, settings: Floats) -> None:
+        self.brancher.fix(settings)
+        self.risk_levels.impose(Levels())
 
     def _hand_over(self) -> Proof:
         sizes, bound = self.brancher.sizes, self.queue[0].bound
         while True:
             self.brancher.impose(np.zeros(len(sizes)), sizes)
-            judged = len(self._judged)
+            self.risk_levels.impose(Levels())
+            judged = len(self.network_cuts)
             values, proved, timed_out = self.model.solve_whole(
                 self.board.columns, self.best_settings, GAP
             )
             bound = max(bound, proved)
             if values is not None:
                 self._try(self.board.settings(values))
-            if timed_out or bound >= self.cutoff or len(self._judged) == judged:
+            if timed_out or bound >= self.cutoff or len(self.network_cuts) == judged:
                 return Proof(bound, timed_out)
 
     def _try(self, settings: Floats) -> None:
@@ -116,10 +138,9 @@ class Search:
             if not conflicts.any():
                 if self._record():
                     return
-                node = Node(model.cost, node.number, node.low, node.high)
+                node = replace(node, bound=model.cost, split=None)
             elif self.budget.may_search(has_schedule=self.best_cost < inf):
-                splits = self.brancher.splits(model.values, conflicts)
-                node, other = (self._child(node, split) for split in splits)
+                node, other = self._children(node, conflicts)
                 heapq.heappush(self.queue, other)
             else:
                 self._round(node)
@@ -128,7 +149,7 @@ class Search:
     def _round(self, node: Node) -> None:
         """Out of time: keeps the node for its bound, and makes sure that there is a schedule."""
         self._hurried = True
-        heapq.heappush(self.queue, Node(self.model.cost, node.number, node.low, node.high))
+        heapq.heappush(self.queue, replace(node, bound=self.model.cost, split=None))
         nearest = self.board.settings(self.model.values)
         for settings in (nearest, 0 * nearest):  # with every switch off, every hard row can be kept
             if self.best_cost == inf:
@@ -141,18 +162,24 @@ class Search:
         if self._judge:
             if settings.tobytes() in self._judged:
                 return True
+            verdict = self._judge(settings)
+            self.model.add(verdict.cut)
+            self.network_cuts.append(verdict.cut)
+            if verdict.cost is None:
+                return False
             self._judged.add(settings.tobytes())
-            bound, (cost, row) = cost, self._judge(settings)
-            self.model.add(row)
-            is_settled = cost - bound < GAP
+            cost, is_settled = verdict.cost, verdict.cost - cost < GAP
         if cost < self.best_cost:
             self.best_cost, self.best_values, self.best_settings = cost, values, settings
         return is_settled
 
     def _relax(self, node: Node) -> Mask | None:
         """The conflicts in the node's relaxation, or None if it cannot beat the best so far."""
+        if (node.low > node.high).any():
+            return None
         model = self.model
         self.brancher.impose(node.low, node.high)
+        self.risk_levels.impose(node.levels)
         undecided = (node.low < node.high)[: len(self.board)]  # the rest stray only by rounding
         conflicts = None
         for _ in range(MOST_CUT_ROUNDS):
@@ -169,6 +196,19 @@ class Search:
             self.brancher.learn(node.split, reached - node.bound)
         return conflicts
 
+    def _children(self, parent: Node, conflicts: Mask) -> list[Node]:
+        """The two sides of a branch, the likelier first."""
+        values = self.model.values
+        if sides := self.risk_levels.split(parent.levels, values[self.board.columns], conflicts):
+            return [self._child_at(parent, levels) for levels in sides]
+        return [self._child(parent, split) for split in self.brancher.splits(values, conflicts)]
+
+    def _child_at(self, parent: Node, levels: Levels) -> Node:
+        high = parent.high.copy()
+        high[self.risk_levels.barred(levels)] = 0.0
+        self.nodes += 1
+        return Node(self.model.cost, self.nodes, parent.low, high, None, levels)
+
     def _child(self, parent: Node, split: Split) -> Node:
         low, high = parent.low.copy(), parent.high.copy()
         if split.up:
@@ -176,4 +216,4 @@ class Search:
         else:
             high[split.which] = floor(split.value)
         self.nodes += 1
-        return Node(self.model.cost, self.nodes, low, high, split)
+        return Node(self.model.cost, self.nodes, low, high, split, parent.levels)

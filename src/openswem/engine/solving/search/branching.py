@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from openswem.engine.arrays import Floats, Mask, indices
-from openswem.engine.program import Program
+from openswem.engine.case import Generator
+from openswem.engine.program import Program, SwitchKind
 from openswem.engine.solving.matrix import Rows
 from openswem.engine.solving.model import Model
 from openswem.engine.solving.switches import Switchboard
 
 WHOLE = 1e-4
-ALIKE = 1.1  # the ratio within which minimum stable loads count as one size
+ALIKE = 1.1  # the ratio within which floors count as one size
 
 
 class Split(NamedTuple):
@@ -71,9 +72,8 @@ class Brancher:
         fraction = counts % 1
         depth_mw = self.counts(np.where(conflicts, -np.maximum(*self._board.room_mw(values)), 0.0))
         is_family = np.arange(len(counts)) >= len(settings)
-        candidates = (depth_mw > 0) & is_family & (np.minimum(fraction, 1 - fraction) > WHOLE)
-        if not candidates.any():
-            candidates = (depth_mw > 0) & ~is_family
+        is_fractional = np.minimum(fraction, 1 - fraction) > WHOLE
+        candidates = (depth_mw > 0) & (is_fractional | ~is_family)
         down, up = self._expected_gains()
         score = down * fraction * up * (1 - fraction) * np.sqrt(depth_mw)
         count = int(np.argmax(np.where(candidates, score, -1.0)))
@@ -92,16 +92,24 @@ class Brancher:
 
 
 def _families(program: Program) -> Rows:
-    """Families by switches. For commitment one size is likeness enough; otherwise, one offer."""
+    """Families by switches: those of one kind that set about the same floor under the output."""
     generators = {generator.id: generator for generator in program.suppliers}
     members: dict[object, list[int]] = defaultdict(list)
     for number, (kind, facility) in enumerate(program.switches):
-        if kind == "committed":
-            members[round(log(generators[facility].min_stable_load_mw, ALIKE))].append(number)
-        elif facility in generators:
-            members[kind, generators[facility].energy].append(number)
+        if generator := generators.get(facility):
+            floor_mw = _floor_mw(generator, kind)
+            likeness = round(log(floor_mw, ALIKE)) if floor_mw > 0 else generator.energy
+            members[kind, likeness].append(number)
     families = [family for family in members.values() if len(family) > 1]
     switches = indices(number for family in families for number in family)
     starts = np.cumsum([0, *map(len, families)])
     sizes = np.diff(starts).astype(float)
     return Rows(starts, switches, np.ones(len(switches)), np.zeros(len(families)), sizes)
+
+
+def _floor_mw(generator: Generator, kind: SwitchKind) -> float:
+    if kind == "regulation_eligible" and generator.regulation:
+        return generator.regulation.min_mw
+    if kind == "reserve_eligible":
+        return max(x.envelope.low_load_mw for x in generator.reserve.values() if x.envelope)
+    return generator.min_stable_load_mw
