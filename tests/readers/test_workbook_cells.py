@@ -80,6 +80,10 @@ def test_a_percent_format_is_the_cells_unit_under_any_heading():
     assert (columns["min_state_of_charge"][0], columns["proportion"][0]) == (Decimal("0.1"), 1.5)
 
 
+def test_a_share_of_one_under_a_percent_heading_is_doubted():
+    assert "write 81" in read("facility,Efficiency (%)\nS,0.81\n").notes[0]
+
+
 def test_a_merged_cell_holds_for_its_rows_and_a_merged_title_or_footnote_stays_one():
     def fill(sheet, shown):
         sheet.merge_range("B1:D1", "Planned work", shown("@"))

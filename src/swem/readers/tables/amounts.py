@@ -53,6 +53,7 @@ class Amounts:
         for at in self._unit_columns() if measured else ():
             self._apply_unit_column(at, measured, units, values)
         for name, wanted in measured.items():
+            self._doubt_percentages(name, units[name], values[name])
             self._take_from_cells(name, wanted, units[name], values[name])
             self._fill_unstated(name, wanted, units[name], values[name])
             stated = [unit for unit in _distinct(units[name]) if unit]
@@ -63,6 +64,16 @@ class Amounts:
             if column.noisy:
                 self._zero_noise(column.name, values[column.name])
         table.columns.update(values)
+
+    def _doubt_percentages(self, name: str, units: Units, values: list[object]) -> None:
+        """A workbook's 81% becomes 0.81 in a frame or a CSV file, under the same heading."""
+        if any(unit and unit.name == "%" for unit in _distinct(units)):
+            highest = max((each for each in values if isinstance(each, Decimal)), default=0)
+            if 0 < highest <= 1:
+                self.table.notes.append(
+                    f"took {highest} under {quoted(self.table.heading(name))} as {highest}%; if it "
+                    f"is a share of 1, write {trimmed(100 * Decimal(highest))}"
+                )
 
     def _zero_noise(self, name: str, values: list[Any]) -> None:
         """An idle plant draws a little. A reading further below zero is left to be refused."""
