@@ -109,7 +109,7 @@ def test_energy_merged_over_two_intervals_is_refused():
         read_meters(Upload("m.xlsx", written(fill)))
 
 
-@pytest.mark.parametrize("name", ["cells.ods"])
+@pytest.mark.parametrize("name", ["cells.xls", "cells.ods"])
 def test_the_other_formats_say_as_much(name):
     """Each has a merged date, 81% under `Efficiency (%)`, and #N/A under `mw` on row 4."""
     table = scan_table(open_sheets(FILES / name)[0], [PLANT])

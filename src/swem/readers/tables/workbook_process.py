@@ -91,7 +91,7 @@ def _as_csv(rows: list[list[str | None]], marks: Marks, left: int) -> str:
 
 def _marks_reader(data: bytes) -> Callable[[str], Marks]:
     if not data.startswith(b"PK"):
-        return lambda name: Marks()
+        return _Xls(data).marks
     archive = zipfile.ZipFile(io.BytesIO(data))
     if "xl/workbook.xml" in archive.namelist():
         return _Xlsx(archive).marks
@@ -196,6 +196,33 @@ class _Xlsx:
 @cache
 def _column_of(letters: str) -> int:
     return _cell_at(f"{letters}1")[1]
+
+
+class _Xls:
+    def __init__(self, data: bytes) -> None:
+        import xlrd  # type: ignore[import-untyped]
+
+        self._book = book = xlrd.open_workbook(
+            file_contents=data, formatting_info=True, logfile=sys.stderr, ragged_rows=True
+        )
+        formats = (book.format_map.get(each.format_key) for each in book.xf_list)
+        self._formats = [_codes(each.format_str or "") if each else "" for each in formats]
+
+    def marks(self, name: str) -> Marks:
+        import xlrd
+
+        marks = Marks()
+        if name not in self._book.sheet_names():  # a chart
+            return marks
+        sheet = self._book.sheet_by_name(name)
+        marks.merged = [(a, c, b - 1, d - 1) for a, b, c, d in sheet.merged_cells]
+        for row, cells in enumerate(sheet.get_rows()):
+            for column, cell in enumerate(cells):
+                if cell.ctype == xlrd.XL_CELL_ERROR:
+                    marks.texts[row, column] = xlrd.error_text_from_code.get(cell.value, "#N/A")
+                elif cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
+                    marks.add_number((row, column), cell.value, self._formats[cell.xf_index])
+        return marks
 
 
 def _ods_marks(archive: zipfile.ZipFile) -> Iterator[tuple[str, Marks]]:
