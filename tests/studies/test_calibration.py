@@ -173,6 +173,13 @@ def test_a_period_too_small_for_the_starter_plant_still_clears_at_its_price():
     assert run.prices["rusep"].cast(float).to_list() == [100, -20, 110]
 
 
+def test_less_demand_in_a_very_low_period_does_not_reach_the_price_floor():
+    tables = calibrate_market(usep_file(["100,6000", "90,1000", "110,6100"])).tables()
+    tables["demand"] = tables["demand"].with_columns(pl.col("demand_mw") - 800)
+    run = simulate({name: tables[name] for name in ("units", "demand", "offers", "parameters")})
+    assert 0 <= run.prices["rusep"][1] < 90
+
+
 def test_a_trip_in_a_steady_market_by_hand():
     # A loss of 5% of demand, at the least volatility, has median odds of e^-2.48 x 0.015 / 0.04,
     # which is a share of 0.03045. The price's asinh(100 / 10) is 2.9982 and the limit's is 6.8024,

@@ -64,10 +64,11 @@ def _steps(supply: Supply, slope: float) -> pl.DataFrame:
     least_mw = _LEAST_STEP_MW * np.arange(len(_TOPS_MW) + 1)
     below = len(_SIDE_MW)  # the number of steps below the one that sets the price
     base_mw = np.minimum(usual_mw, tops_mw[..., [below - 1]] - least_mw[below])
+    is_low = tops_mw[..., [0]] <= usual_mw
     tops_mw = np.maximum(np.concatenate([base_mw, tops_mw], axis=-1), base_mw + least_mw)
     prices = supply.prices_at_slope(_MIDDLES_MW * scale, slope).round(2)
-    # The plant's standing offer serves unless it would cover the whole demand.
-    base_price = np.where(base_mw.round(1) < usual_mw, LIMITS.energy_min, np.nan)
+    # A scenario could make the plant marginal in such a period, so it leaves its standing price.
+    base_price = np.where(is_low, prices[..., [0]], np.nan)
     prices = np.concatenate([base_price, prices], axis=-1)
     names = pl.DataFrame({"facility": [PLANT, *_UNITS.tolist()]})
     steps = supply.days.frame().join(names, how="cross", maintain_order="left_right")
