@@ -31,7 +31,7 @@ from openswem.streams.kafka.workers.faust_app import make_app
 from openswem.streams.kafka.workers.health import Health
 from swem.readers.folder.model import MarketFolder
 from swem.simulating.demo import demo_plan
-from swem.simulating.script import script
+from swem.simulating.feed import feed_of
 
 
 async def pass_through(address: str, folder: Path) -> None:
@@ -95,7 +95,7 @@ def compare(folder: Path, count: int) -> None:
         theirs = started([__spec__.name, "--bare", broker.address, folder], folder / "beat")
         try:
             demo = demo_plan().market
-            events = (line.event for line in script(demo))
+            events = feed_of(demo).events()
             market.send(takewhile(lambda each: not isinstance(each.body, MarketOpened), events))
             for _ in range(3):
                 messages = offers(demo, count)

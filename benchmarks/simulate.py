@@ -24,8 +24,8 @@ from openswem.market import compose
 from openswem.market.events.operation import ClockTicked
 from openswem.market.events.pso import OutputMeasured
 from openswem.market.events.settlement import MeteredAsScheduled
+from swem.simulating.feed import feed_of
 from swem.simulating.planning import plan_for
-from swem.simulating.script import script
 
 MONTH = Path(__file__).parents[1] / "tests" / "data" / "markets" / "month"
 PYPSA = """
@@ -63,7 +63,7 @@ def released_events(path):
     market = plan_for(MONTH).market
     halves = {name: float(each.capability.max_mw) / 2 for name, each in market.facilities.items()}
     with path.open("wb") as file:
-        for event in (line.event for line in script(market)):
+        for event in feed_of(market).events():
             is_tick = isinstance(event.body, ClockTicked)
             if is_tick and event.body.now == market.first.start - timedelta(minutes=5):
                 before = compose.tick(event.body.now - timedelta(minutes=1))

@@ -12,7 +12,6 @@ import swem
 from openswem.market.events import EventBody
 from openswem.market.outputs import OutputBody
 from swem.readers.folder import layouts, parameters
-from swem.readers.tables import Layout
 
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 NOTICE = "Generated from the code by `python -m tests.reference`."
@@ -116,26 +115,28 @@ def events():
 
 def tables():
     parts = [
-        "# Every column of a market folder",
-        f"[Market folders](../folders.md) says what each means. {NOTICE}",
+        "# Every table of a market folder",
+        "[Market folders](../folders.md) and [fleets](../fleets.md) say how they are used. A table"
+        f" by period has a `date` and a `period`, or timestamps; hourly rows will do. {NOTICE}",
     ]
-    for name, layout in vars(layouts).items():
-        layout = layout[0] if name == "OUTAGES" else layout
-        if isinstance(layout, Layout):
+    for each in layouts.TABLES.values():
+        also = f"Also named {', '.join(f'`{name}`' for name in each.aliases)}." * bool(each.aliases)
+        in_parts = "It may be a folder of files." * each.in_parts
+        parts += [f"## {each.name}", " ".join(filter(None, (each.about, also, in_parts)))]
+        for layout in each.layouts[:1]:
             rows = [
                 [
-                    f"`{each.name}`",
-                    "yes" * (each.required and name != "OUTAGES"),
-                    each.unit,
-                    ", ".join(each.aliases),
+                    f"`{column.name}`" + " to `_10`" * column.name.endswith("_1"),
+                    "yes" * (column.required and each.name != "outages"),
+                    column.unit,
+                    column.about,
+                    ", ".join(column.aliases),
                 ]
-                for each in layout.columns
+                for column in layout.columns
+                if not re.search(r"_([2-9]|10)$", column.name)
             ]
-            rows[:0] = [["`date`, `period`", "yes", "", "timestamps"]] * layout.timed
-            parts += [
-                f"## {name.lower()}",
-                table(["Column", "Needed", "Unit", "Also headed"], rows),
-            ]
+            rows[:0] = [["`date`, `period`", "yes", "", "Or timestamps.", ""]] * layout.timed
+            parts.append(table(["Column", "Needed", "Unit", "Meaning", "Also headed"], rows))
     names = ", ".join(f"`{each}`" for each in sorted(parameters.TYPES))
     return [*parts, "## The names of parameters", names]
 

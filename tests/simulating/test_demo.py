@@ -11,8 +11,8 @@ import swem
 from openswem.market.outputs import Advisory, GateClosureReported, PricesSet, RunEnded
 from openswem.streams.journal import read_journal
 from swem.simulating.demo import demo_plan
+from swem.simulating.feed import feed_of
 from swem.simulating.planning import plan_for
-from swem.simulating.script import script
 from swem.simulating.simulation import run_plan
 from swem.simulating.starters import shipped
 
@@ -46,7 +46,7 @@ def test_another_seed_is_another_demo_and_the_last_is_moved_aside(demo_data, tmp
 
 def test_the_demos_folder_is_the_demo(tmp_path):
     swem.init_market(tmp_path, "demo")
-    ours, theirs = (script(each.market) for each in (demo_plan(), plan_for(tmp_path)))
+    ours, theirs = (feed_of(each.market).timed for each in (demo_plan(), plan_for(tmp_path)))
     assert [line.event for line in ours] == [line.event for line in theirs]
 
 

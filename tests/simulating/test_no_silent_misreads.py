@@ -8,8 +8,8 @@ import pytest
 
 from openswem.faults import BadInput
 from swem.readers.files import Upload
+from swem.simulating.feed import feed_of
 from swem.simulating.planning import plan_for
-from swem.simulating.script import script
 from tests.fuzz.mutations import spoil_bytes, spoil_text
 from tests.simulating.folders import DAY, market
 
@@ -40,7 +40,7 @@ def understood(tables):
     except BadInput:
         return None
     markets = [plan.market, *(each.market for each in plan.variants)]
-    events = [line.event for each in markets for line in script(each)]
+    events = [event for each in markets for event in feed_of(each).events()]
     return events, plan.findings.notes, plan.findings.warnings, [*map(str, plan.variants)]
 
 

@@ -8,15 +8,15 @@ from openswem.engine.clearing import clear
 from openswem.market.outputs import Scheduled
 from openswem.streams.embedded import EmbeddedMarket
 from openswem.streams.solving import ahead
+from swem.simulating.feed import feed_of
 from swem.simulating.planning import plan_for
-from swem.simulating.script import script
 
 SMALL = Path(__file__).parents[1] / "data" / "markets" / "small"
 
 
 def test_a_helpers_answers_are_used_and_change_no_result(tmp_path, monkeypatch):
     market = plan_for(SMALL).market
-    events, alone, solve = [line.event for line in script(market)], [], ahead.solve
+    events, alone, solve = list(feed_of(market).events()), [], ahead.solve
 
     def slowly(request, solver):
         """The market keeps to its first day until the helper has taken the second."""

@@ -128,6 +128,7 @@ def _forget_old_days(state: MarketState, current: Period) -> None:
     }
     state.standing.forget_before(revisable.trading_date)
     state.system.forget_before(revisable - PERIODS_PER_DAY)
+    state.fleet.forget_before(current - PERIODS_PER_DAY)
     for book in state.offers.values():
         book.forget_before(revisable.trading_date, revisable.start - PERIOD_LENGTH)
     _forget_superseded_outputs(state, revisable)

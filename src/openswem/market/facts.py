@@ -4,8 +4,8 @@ from datetime import datetime, timedelta
 
 from openswem.market import advisories
 from openswem.market.admission import approvals
-from openswem.market.events import Fact, operation, pso
-from openswem.market.events.base import Dated
+from openswem.market.events import Fact, fleet, operation, pso
+from openswem.market.events.base import Dated, PeriodSeries, Spanning
 from openswem.market.events.settlement import CompensationClaimed, DaysReopened, VestingContractSet
 from openswem.market.events.standing import HolidaysDeclared, ParametersSet, VestingPriceSet
 from openswem.market.offers.bid_floor import review_bids
@@ -14,6 +14,7 @@ from openswem.market.pricing import revision, suspensions
 from openswem.market.pricing.status import confirm, make_provisional
 from openswem.market.runs.answers import start_due_runs
 from openswem.market.state import MarketState, Step, TradedPeriod
+from openswem.market.state.fleet import Change
 from openswem.market.state.system import Measurement, SystemSpan
 
 
@@ -24,7 +25,13 @@ def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = N
     """
     arrival = state.arrival(received_at)
     approvals.record(state, fact)
+    if change := _change_to_the_system(fact):
+        state.fleet.record_change(change)
     match fact:
+        case fleet.CommitmentFixed():
+            fact.merge_into(state.fleet.fixed)
+        case fleet.CommitmentPlanned():
+            state.fleet.record_plan(fact)
         case Dated():
             state.standing.record(fact)
         case HolidaysDeclared():
@@ -41,10 +48,27 @@ def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = N
             _record_operation(state, fact, arrival)
 
 
+def _change_to_the_system(fact: Fact) -> Change | None:
+    """The periods for which the fact could make a commitment plan out of date."""
+    match fact:
+        case Dated():
+            return Change(Period(fact.effective_from, 1).index, None)
+        case pso.LoadForecastIssued():
+            first = Period(fact.trading_date, fact.first_period).index
+            return Change(first, first + len(fact.load_mw) - 1)
+        case PeriodSeries() | Spanning() if isinstance(fact, PeriodSeries | SystemSpan):
+            return Change(fact.first.index, fact.last.index if fact.last else None)
+    return None
+
+
 def _record_system(state: MarketState, fact: Fact, arrival: datetime | None) -> None:
     match fact:
         case pso.LoadForecastIssued():
             state.system.record_forecast(fact)
+        case pso.AvailabilityDeclared():
+            fact.merge_into(state.system.available_mw)
+        case pso.RequirementsForecast():
+            fact.merge_into(state.system.required_mw)
         case pso.ShortfallForecast():
             shed_mw = {node: mw for node, mw in fact.shed_mw.items() if mw}
             state.system.shedding_mw[fact.period.index] = shed_mw

@@ -115,6 +115,7 @@ class Scheduled(Tagged, frozen=True, kw_only=True):
     case: Case | None = None
     solver: str
     solve_seconds: float
+    available_mw: dict[str, float | None] = {}  # in real time, as declared; null on an outage
 
 
 class PricesSet(Tagged, frozen=True, kw_only=True):

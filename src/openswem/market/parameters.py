@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from openswem.engine.parameters import Parameters
-from openswem.market.records import Megawatts, Record
+from openswem.market.records import Megawatts, Record, Share
 
 Minutes = Annotated[int, Meta(ge=0, le=1_440)]
 Periods = Annotated[int, Meta(ge=1, le=1_440)]
@@ -46,6 +46,17 @@ class SettlementParameters(Record, frozen=True, kw_only=True):
     under_consumption_penalty_per_mwh: Decimal = Decimal(0)  # for a load below its declared total
 
 
+class CommitmentParameters(Record, frozen=True, kw_only=True):
+    """How the built-in bidders plan a fleet. All are assumptions, and none is a market rule."""
+
+    look_ahead_hours: Annotated[int, Meta(ge=0, le=168)] = 24  # beyond the day that is planned
+    headroom_share: Share = 0.01  # of demand, kept spare on running plant
+    commitment_gap: Share = 0.01  # of a day's cost: how near the optimum a plan should be proved
+    commitment_node_limit: Annotated[int, Meta(ge=1, le=10_000_000)] = 200  # in each search
+    commitment_searches_all: bool = False  # until that gap is proved, search with every unit free
+    must_run_price: Annotated[float, Meta(ge=-1e6, lt=0)] = -1_000.0  # $/MWh
+
+
 class MarketParameters(Record, frozen=True, kw_only=True):
     engine: Parameters = Parameters()
     timetable: Timetable = Timetable()
@@ -56,3 +67,5 @@ class MarketParameters(Record, frozen=True, kw_only=True):
     price_cap_window_periods: Periods = 48  # N.2.1
     price_cap_minimum_periods: Periods = 48  # N.3.1
     multi_unit_risk: bool = False  # the proposal was not adopted
+    literal_ramp_limits: bool = False  # D.19 as written, so that a slow unit cannot start or stop
+    commitment: CommitmentParameters = CommitmentParameters()

@@ -1,17 +1,27 @@
 """A period's settlement prices (10.2.1), in decimal dollars and cents."""
 
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Decimal
 from functools import lru_cache
 
 from openswem.engine.result import Result
 from openswem.market.records import Record
 
-CENT = Decimal("0.01")
+CENT, TENTH = Decimal("0.01"), Decimal("0.1")
 
 
 @lru_cache(maxsize=4_096, typed=True)  # most nodes share a price, and most periods their limits
 def to_cents(price: float | Decimal) -> Decimal:
     return Decimal(str(price)).quantize(CENT, ROUND_HALF_UP) + 0  # adding 0 drops a minus zero
+
+
+@lru_cache(maxsize=16_384, typed=True)
+def tenths_below(mw: float | Decimal) -> Decimal:
+    """The most that can be offered within a limit (5.2.5), floating-point error aside."""
+    return Decimal(str(round(mw, 6))).quantize(TENTH, ROUND_FLOOR) + 0
+
+
+def tenths_above(mw: float | Decimal) -> Decimal:
+    return Decimal(str(round(mw, 6))).quantize(TENTH, ROUND_CEILING) + 0
 
 
 class Prices(Record, frozen=True, kw_only=True):

@@ -1,6 +1,7 @@
 """The embedded driver: the journal is a SQLite file, and there is no server."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
 from pathlib import Path
@@ -10,14 +11,16 @@ from time import monotonic, sleep
 from openswem.market.clearing import failure
 from openswem.market.events import Event
 from openswem.market.outputs import ClearingRequest, Receipt
+from openswem.market.state import MarketState
 from openswem.streams.journal.chain import Message
 from openswem.streams.journal.draft import Draft
-from openswem.streams.market import REJECTED, Market, Sending
+from openswem.streams.market import REJECTED, Market, NextEvents, Sending
 from openswem.streams.solving import solver_process
 from openswem.streams.solving.solver_process import chosen_solver
 from openswem.streams.solving.solvers import Solvers
 
 Solve = Callable[[ClearingRequest], bytes]
+NextEvent = Callable[[MarketState], Event | None]
 
 COMMIT_EVERY_S = 2.0  # in `play`: the most work that a kill loses, and that another writer waits
 
@@ -43,11 +46,33 @@ class EmbeddedMarket(Market):
         if self._solvers.workers:
             return super().play(events)
         receipts: list[Receipt] = []
-        sendings, goes_on = map(Sending.of, events), True
+        remaining = iter(events)
+        self._play_here(lambda _: next(remaining, None), receipts.append)
+        return receipts
+
+    def drive(self, next_events: NextEvents) -> None:
+        if self._solvers.workers:
+            return super().drive(next_events)
+        waiting: deque[Event] = deque()
+        failures: list[Exception] = []
+
+        def next_event(state: MarketState) -> Event | None:
+            try:
+                waiting.extend(() if waiting else next_events(state))
+            except Exception as error:  # raised once the periods before it are committed
+                failures.append(error)
+            return waiting.popleft() if waiting else None
+
+        self._play_here(next_event, lambda _: None)
+        if failures:
+            raise failures[0]
+        return None
+
+    def _play_here(self, next_event: NextEvent, keep: Callable[[Receipt], object]) -> None:
+        goes_on = True
         while goes_on:
             with self.writing() as draft:
-                goes_on = self._play_for_a_while(draft, sendings, receipts)
-        return receipts
+                goes_on = self._play_for_a_while(draft, next_event, keep)
 
     def carry_on(self) -> None:
         if self.is_unsealed:
@@ -72,7 +97,7 @@ class EmbeddedMarket(Market):
             self.append(messages)
 
     def _play_for_a_while(
-        self, draft: Draft, sendings: Iterator[Sending], receipts: list[Receipt]
+        self, draft: Draft, next_event: NextEvent, keep: Callable[[Receipt], object]
     ) -> bool:
         """False once there is nothing left to do."""
         commit_at = monotonic() + COMMIT_EVERY_S
@@ -81,16 +106,19 @@ class EmbeddedMarket(Market):
             if request := next(iter(draft.state.pending.values()), None):
                 _answer(draft, request.id, self._solve(request))
                 continue
-            if (sending := next(sendings, None)) is None:
+            if (event := next_event(draft.state)) is None:
                 return False
-            if sending in drafted:
+            if (sending := Sending.of(event)) in drafted:
                 self.store(draft)  # so that the repeat is found
             drafted.add(sending)
+            bodies: Iterable[object]
             if self._is_new(sending):
                 bodies = (output.body for output in draft.add(sending.message).outputs)
-                receipts += (body for body in bodies if isinstance(body, Receipt))
             else:
-                receipts += self._receipts(sending) or ()
+                bodies = self._receipts(sending) or ()
+            for body in bodies:
+                if isinstance(body, Receipt):
+                    keep(body)
         return True
 
     def _dispatch(self) -> list[Future[bytes]]:

@@ -10,11 +10,13 @@ from openswem.market.events import Event
 from openswem.market.events.operation import ClockTicked, MarketOpened, PriceRevisionOrdered
 from openswem.market.events.pso import LineFlowsReported
 from openswem.market.outputs import ClearingRequest, Receipt
+from openswem.market.state import MarketState
 from openswem.streams.journal.chain import Message, fingerprint
 from openswem.streams.journal.recorder import Recorder
 
 SEND_TIMEOUT_S = 120.0
 REJECTED = "the market rejected its answer"  # why a run failed
+NextEvents = Callable[[MarketState], Sequence[Event]]
 
 
 class Sending(NamedTuple):
@@ -84,6 +86,20 @@ class Market(Recorder, ABC):
             receipts += self.send(step, timeout_s=math.inf)
             self.drain()
         return receipts
+
+    def drive(self, next_events: NextEvents) -> None:
+        """Plays batch after batch from `next_events`, until it gives an empty one.
+
+        It is shown the state after all that it has sent, with every run cleared. It must not
+        change or keep that state. If it raises, all that it had sent stays in the journal.
+        """
+        self.drain()
+        while True:
+            with self.current() as state:
+                events = next_events(state)
+            if not events:
+                return
+            self.play(events)
 
     def drain(self, which: Callable[[ClearingRequest], bool] = lambda _: True) -> None:
         """Returns once no such request is pending."""

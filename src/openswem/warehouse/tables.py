@@ -118,6 +118,8 @@ SCHEDULE_NOTES = _loaded(
 STORAGE = _loaded(
     "storage", **_RUN, facility=TEXT, **_each(NUMBER, "mw", "start_state", "state", "energy_mwh")
 )
+# A facility on an outage has no MW. One that is not listed has its whole capability.
+AVAILABILITY = _loaded("availability", **_RUN, facility=TEXT, mw=NUMBER)
 LOADS = _loaded("loads", **_RUN, facility=TEXT, withdrawal_mw=NUMBER)
 NODES = _loaded("nodes", **_RUN, node=TEXT, **_each(NUMBER, "price", "load_mw", "shortfall_mw"))
 FLOWS = _loaded(
@@ -187,6 +189,15 @@ CONTRACTS = _loaded(
     mwh=MWH,
     price=MONEY,
 )
+COMMITMENT_PLANS = _loaded(
+    "commitment_plans",
+    **_SPAN,
+    cause=TEXT,
+    **_each(NUMBER, "cost", "gap"),
+    reached_limit=FLAG,
+    planned_at=TIME,
+)
+COMMITMENT = _loaded("commitment", period=COUNT, facility=TEXT, mw=NUMBER)
 # A row with no service withdraws the earlier ones of its facility and period.
 INSTRUCTIONS = _loaded(
     "instructions", period=COUNT, **_each(TEXT, "facility", "service"), mw=NUMBER

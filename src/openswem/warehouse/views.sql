@@ -214,3 +214,192 @@ SELECT trading_date AS month, * EXCLUDE (trading_date) FROM stored.monthly_uplif
 
 CREATE VIEW failure_probabilities AS
 SELECT trading_date AS month, * EXCLUDE (trading_date) FROM stored.failure_probabilities;
+
+-- The fleet: costs, profit and emissions. None of these is a rule of the market.
+
+CREATE VIEW commitment_plans AS
+FROM stored.commitment_plans ORDER BY position;
+
+CREATE VIEW commitment AS
+SELECT trading_date, period, facility, mw AS planned_mw, mw > 0 AS is_on FROM stored.commitment
+QUALIFY position = max(position) OVER (PARTITION BY trading_date, period);
+
+CREATE VIEW facility_days AS
+WITH dated AS MATERIALIZED (
+    SELECT type, coalesce(body ->> 'facility', body ->> 'fuel', '') AS subject,
+           (body ->> 'effective_from')::DATE AS since, body
+    FROM facts
+    WHERE type IN ('facility_registered', 'capability_approved', 'costs_declared', 'fuel_price_set',
+                   'carbon_price_set')
+    QUALIFY position = max(position) OVER (PARTITION BY type, subject, since)
+)
+SELECT trading_date, facility, owned.body ->> 'participant' AS participant,
+       owned.body ->> 'kind' AS kind, owned.body ->> 'generation_type' AS technology,
+       (able.body ->> 'max_mw')::DOUBLE AS capacity_mw,
+       coalesce((able.body ->> 'min_stable_load_mw')::DOUBLE, 0) AS min_stable_load_mw,
+       declared.body IS NOT NULL AS has_costs, declared.body ->> 'fuel' AS fuel,
+       coalesce((burnt.body ->> 'price')::DOUBLE, 0) AS fuel_price,
+       coalesce((burnt.body ->> 'co2_t')::DOUBLE, 0) AS fuel_co2_t,
+       coalesce((carbon.body ->> 'price')::DOUBLE, 0) AS carbon_price,
+       coalesce((declared.body ->> 'variable_cost')::DOUBLE, 0) AS variable_cost,
+       coalesce((declared.body ->> 'no_load_fuel')::DOUBLE, 0) AS no_load_fuel,
+       coalesce((declared.body ->> 'no_load_cost')::DOUBLE, 0) AS no_load_cost,
+       coalesce((declared.body ->> 'start_fuel')::DOUBLE, 0) AS start_fuel,
+       coalesce((declared.body ->> 'start_cost')::DOUBLE, 0) AS start_cost,
+       coalesce((declared.body ->> '$.heat_rates[*].heat_rate')::DOUBLE[], []) AS heat_rates,
+       coalesce((declared.body ->> '$.heat_rates[*].mw')::DOUBLE[], []) AS step_mw
+FROM (SELECT DISTINCT trading_date FROM stored.prices)
+CROSS JOIN (SELECT DISTINCT subject AS facility FROM dated WHERE type = 'facility_registered')
+ASOF JOIN (FROM dated WHERE type = 'facility_registered') AS owned
+    ON facility = owned.subject AND trading_date >= owned.since
+ASOF LEFT JOIN (FROM dated WHERE type = 'capability_approved') AS able
+    ON facility = able.subject AND trading_date >= able.since
+ASOF LEFT JOIN (FROM dated WHERE type = 'costs_declared') AS declared
+    ON facility = declared.subject AND trading_date >= declared.since
+ASOF LEFT JOIN (FROM dated WHERE type = 'fuel_price_set') AS burnt
+    ON (declared.body ->> 'fuel') = burnt.subject AND trading_date >= burnt.since
+ASOF LEFT JOIN (FROM dated WHERE type = 'carbon_price_set') AS carbon
+    ON trading_date >= carbon.since
+WHERE (owned.body ->> 'kind') IN ('generator', 'import', 'storage')
+  AND coalesce((owned.body ->> 'registered')::BOOLEAN, true);
+
+CREATE VIEW availability AS
+SELECT trading_date, period, facility, participant, capacity_mw,
+       CASE WHEN limited.facility IS NULL THEN capacity_mw
+            ELSE least(coalesce(limited.mw, 0), capacity_mw) END AS available_mw,
+       CASE WHEN limited.mw IS NOT NULL THEN 'declared'
+            WHEN limited.facility IS NOT NULL THEN 'outage' END AS limited_by
+FROM facility_days
+JOIN (SELECT DISTINCT trading_date, period FROM stored.prices) USING (trading_date)
+LEFT JOIN stored.availability AS limited USING (trading_date, period, facility);
+
+-- Quantities and revenue are the latest statement's or, until there is one, the schedule's.
+CREATE VIEW earnings AS
+WITH billed AS MATERIALIZED (
+    SELECT trading_date, period, charge, subject, sum(quantity) AS quantity, sum(amount) AS amount
+    FROM latest.lines WHERE charge IN ('energy_credit', 'reserve_credit', 'regulation_credit')
+    GROUP BY ALL
+), services AS (
+    SELECT sold.trading_date, sold.period, facility,
+           sum(coalesce(billed.amount, round(sold.mw / 2 * if(
+               service = 'regulation', regulation_price, coalesce(of_group.price, of_class.price)
+           ), 2)::DECIMAL(18, 2))) AS service_revenue
+    FROM (FROM dispatch WHERE service = 'regulation' OR service LIKE 'reserve:%') AS sold
+    JOIN prices USING (trading_date, period)
+    LEFT JOIN reserve_prices AS of_group USING (trading_date, period, reserve_group)
+    LEFT JOIN reserve_prices AS of_class
+        ON (of_class.trading_date, of_class.period) = (sold.trading_date, sold.period)
+       AND service = 'reserve:' || of_class.reserve_class
+    LEFT JOIN billed
+        ON (billed.trading_date, billed.period) = (sold.trading_date, sold.period)
+       AND charge = if(service = 'regulation', 'regulation_credit', 'reserve_credit')
+       AND subject = if(service = 'regulation', facility, facility || ' ' || service[9:])
+    GROUP BY ALL
+), produced AS (
+    SELECT facility_days.*, period, limited.mw AS declared_mw,
+           -- With `storage_charges_at_usep`, charging is billed as the account's withdrawal.
+           kind = 'storage' AND scheduled.mw < 0 AND credited.quantity = 0 AS is_bought_at_usep,
+           coalesce(if(is_bought_at_usep, NULL, credited.quantity::DOUBLE), scheduled.mw / 2, 0)
+               AS energy_mwh,
+           coalesce(
+               if(is_bought_at_usep, NULL, credited.amount),
+               round(energy_mwh * if(is_bought_at_usep, usep, mep), 2)::DECIMAL(18, 2), 0
+           ) AS energy_revenue,
+           coalesce(service_revenue, 0) AS service_revenue
+    FROM facility_days
+    JOIN (SELECT trading_date, period, usep FROM prices) USING (trading_date)
+    LEFT JOIN (SELECT trading_date, period, facility, mw FROM dispatch WHERE service = 'energy')
+        AS scheduled USING (trading_date, period, facility)
+    LEFT JOIN (SELECT *, subject AS facility FROM billed WHERE charge = 'energy_credit')
+        AS credited USING (trading_date, period, facility)
+    LEFT JOIN facility_prices USING (trading_date, period, facility)
+    LEFT JOIN services USING (trading_date, period, facility)
+    LEFT JOIN (SELECT trading_date, period, facility, mw FROM stored.availability) AS limited
+        USING (trading_date, period, facility)
+), running AS (
+    SELECT *, 48 * (trading_date - DATE '2000-01-01') + period AS place,
+           energy_mwh > 0.0005 AS is_running,
+           kind = 'generator' AND declared_mw IS NOT NULL AND min_stable_load_mw + start_cost = 0
+               AND coalesce(list_max(heat_rates), 0) + start_fuel = 0 AS follows_weather,
+           -- A unit that runs in the market's first period, or after a gap, has already started.
+           is_running AND kind = 'generator' AND NOT follows_weather AND coalesce(
+               lag(place) OVER in_turn = place - 1 AND lag(energy_mwh) OVER in_turn <= 0.0005, false
+           ) AS is_start
+    FROM produced WINDOW in_turn AS (PARTITION BY facility ORDER BY trading_date, period)
+), costed AS (
+    SELECT *,
+           -- Each step adds its rise in heat rate on all the output above the step's start.
+           coalesce(list_sum(list_transform(heat_rates, lambda rate, n:
+               (rate - if(n = 1, 0, heat_rates[n - 1]))
+               * greatest(energy_mwh - if(n = 1, 0, list_sum(step_mw[:n - 1])) / 2, 0)
+           )), 0) + is_running::INTEGER * no_load_fuel / 2 + is_start::INTEGER * start_fuel
+               AS fuel_used,
+           variable_cost * greatest(energy_mwh, 0) + is_running::INTEGER * no_load_cost / 2
+               + is_start::INTEGER * start_cost AS other_cost
+    FROM running
+)
+SELECT trading_date, period, facility, participant, technology, kind, capacity_mw, energy_mwh,
+       energy_revenue::DECIMAL(18, 2) AS energy_revenue,
+       (energy_revenue + service_revenue)::DECIMAL(18, 2) AS revenue,
+       if(has_costs, round(fuel_used * (fuel_price + fuel_co2_t * carbon_price) + other_cost, 2),
+          NULL)::DECIMAL(18, 2) AS cost,
+       (revenue - cost)::DECIMAL(18, 2) AS profit,
+       if(has_costs, round(fuel_used * fuel_co2_t, 6), NULL) AS co2_t,
+       if(has_costs, round(fuel_used, 6), NULL) AS fuel_used, fuel, is_running, is_start,
+       round(if(follows_weather, greatest(
+           floor(round(10 * least(declared_mw, capacity_mw), 5)) / 20 - energy_mwh, 0
+       ), 0), 6) AS curtailed_mwh
+FROM costed;
+
+CREATE VIEW profits AS
+FROM earnings WHERE cost IS NOT NULL;
+
+-- A cost, a profit or an emission is null for a facility with no costs, and so for its group.
+CREATE VIEW facility_results AS
+SELECT facility, participant, technology, kind, avg(capacity_mw) AS capacity_mw,
+       count(*) / 2 AS hours, round(sum(energy_mwh), 3) AS energy_mwh,
+       round(sum(greatest(energy_mwh, 0)), 3) AS generated_mwh,
+       sum(if(earnings.energy_mwh > 0, energy_revenue, 0))::DECIMAL(18, 2) AS sales,
+       round(generated_mwh / nullif(sum(capacity_mw) / 2, 0), 4) AS capacity_factor,
+       round(sales / nullif(generated_mwh, 0), 2) AS capture_price,
+       sum(revenue)::DECIMAL(18, 2) AS revenue, sum(cost)::DECIMAL(18, 2) AS cost,
+       sum(profit)::DECIMAL(18, 2) AS profit, round(sum(co2_t), 3) AS co2_t,
+       count(*) FILTER (is_start) AS starts, count(*) FILTER (is_running) / 2 AS hours_running,
+       round(sum(curtailed_mwh), 3) AS curtailed_mwh
+FROM earnings GROUP BY facility, participant, technology, kind
+ORDER BY facility, participant;
+
+CREATE VIEW owner_results AS
+SELECT participant, sum(capacity_mw * hours) / (SELECT count(*) / 2 FROM prices) AS capacity_mw,
+       round(sum(energy_mwh), 3) AS energy_mwh,
+       round(sum(generated_mwh) / nullif(sum(capacity_mw * hours), 0), 4) AS capacity_factor,
+       round(sum(sales) / nullif(sum(generated_mwh), 0), 2) AS capture_price,
+       sum(revenue)::DECIMAL(18, 2) AS revenue,
+       if(count(cost) = count(*), sum(cost), NULL)::DECIMAL(18, 2) AS cost,
+       if(count(cost) = count(*), sum(profit), NULL)::DECIMAL(18, 2) AS profit,
+       if(count(cost) = count(*), round(sum(co2_t), 3), NULL) AS co2_t,
+       sum(starts)::BIGINT AS starts, round(sum(curtailed_mwh), 3) AS curtailed_mwh
+FROM facility_results GROUP BY participant ORDER BY participant;
+
+CREATE VIEW technology_results AS
+SELECT technology, sum(capacity_mw * hours) / (SELECT count(*) / 2 FROM prices) AS capacity_mw,
+       round(sum(energy_mwh), 3) AS energy_mwh,
+       round(sum(generated_mwh) / nullif(sum(capacity_mw * hours), 0), 4) AS capacity_factor,
+       round(sum(sales) / nullif(sum(generated_mwh), 0), 2) AS capture_price,
+       sum(revenue)::DECIMAL(18, 2) AS revenue,
+       if(count(cost) = count(*), sum(cost), NULL)::DECIMAL(18, 2) AS cost,
+       if(count(cost) = count(*), sum(profit), NULL)::DECIMAL(18, 2) AS profit,
+       if(count(cost) = count(*), round(sum(co2_t), 3), NULL) AS co2_t,
+       sum(starts)::BIGINT AS starts, round(sum(curtailed_mwh), 3) AS curtailed_mwh
+FROM facility_results GROUP BY technology ORDER BY technology;
+
+-- What the line's deliveries are worth at its far end, less what it took in at its near end.
+CREATE VIEW congestion_rent AS
+SELECT trading_date, period, line, from_node, to_node, flow_mw,
+       round(((flow_mw - loss_mw / 2) * far.price - (flow_mw + loss_mw / 2) * near.price) / 2, 2)
+           ::DECIMAL(18, 2) AS rent
+FROM (FROM stored.flows SEMI JOIN prices USING (trading_date, period, run_id))
+JOIN (SELECT trading_date, period, node AS from_node, price FROM nodal_prices) AS near
+    USING (trading_date, period, from_node)
+JOIN (SELECT trading_date, period, node AS to_node, price FROM nodal_prices) AS far
+    USING (trading_date, period, to_node);

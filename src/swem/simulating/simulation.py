@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 from openswem.faults import BadInput
+from openswem.streams.solving.solver_process import chosen_solver
 from openswem.streams.subprocesses import cores
 from openswem.warehouse.files import file_name_for
 from swem.operating import Progress
@@ -16,8 +17,8 @@ from swem.readers.tables import Spelling
 from swem.simulating.planning import Plan, Variant, plan_for
 from swem.simulating.results import Simulation
 from swem.simulating.results.comparison import Comparison, forget_comparison
-from swem.simulating.running import Ran, run_market
 from swem.simulating.running.directory import SCENARIOS, claimed, is_untouched
+from swem.simulating.running.market import Ran, run_market
 from swem.simulating.running.outcomes import Outcome
 from swem.simulating.running.problems import Problem, problems
 from swem.simulating.running.workers import Job, run_all
@@ -34,6 +35,7 @@ def simulate(
     workers: int | None = None,
     spelling: Spelling | None = None,
     progress: Progress | None = None,
+    solver: str | None = None,
     **tables: object,
 ) -> Simulation:
     """Checks a market, clears each of its periods, settles its days and compares its scenarios.
@@ -47,13 +49,13 @@ def simulate(
     clearing workers solve them.
     """
     if workers is not None and workers < 1:
-        raise BadInput(f"workers is 1 or more, not {workers}")
+        raise BadInput(f"workers must be at least 1, got {workers}")
     plan = plan_for(market or {}, spelling, tables, [only] if isinstance(only, str) else only)
     if data is not None:
-        return run_plan(plan, Path(data), kafka, workers, progress)
+        return run_plan(plan, Path(data), kafka, workers, progress, solver=solver)
     folder = Path(mkdtemp(prefix="swem-"))
     try:
-        done = run_plan(plan, folder, kafka, workers, progress)
+        done = run_plan(plan, folder, kafka, workers, progress, solver=solver)
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
@@ -69,7 +71,9 @@ def run_plan(
     progress: Progress | None = None,
     *,
     is_kept: bool = False,
+    solver: str | None = None,
 ) -> Simulation:
+    solver = chosen_solver(solver)
     others = [each for each in plan.variants if not _is_the_market(plan, each)]
     shares, periods = [0.0] * (1 + len(others)), len(plan.market.demand)
 
@@ -85,10 +89,11 @@ def run_plan(
             kafka,
             lambda done: tell(0, done),
             is_kept=is_kept,
+            solver=solver,
             spare_cores=(workers or cores()) - 1,
         )
         forget_comparison(data)
-        jobs = [_job(data, each) for each in others]
+        jobs = [_job(data, each, solver) for each in others]
         kept = _run_jobs(jobs, data, kafka, workers, lambda at, done: tell(at + 1, done))
         if plan.is_whole:
             _tidy(data / SCENARIOS, {*kept, *(job.data for job in jobs if job.data)})
@@ -134,10 +139,10 @@ def _is_the_market(plan: Plan, variant: Variant) -> bool:
     return variant.market is plan.market and variant.draw is None and variant is plan.variants[0]
 
 
-def _job(data: Path, variant: Variant) -> Job:
+def _job(data: Path, variant: Variant, solver: str) -> Job:
     is_kept = variant.sensitivity is None and variant.draw is None
     own = _scenario_data(data, variant.scenario) if is_kept else None
-    return Job(variant.market, variant.draw, data / SCENARIOS / _OUTCOMES, own)
+    return Job(variant.market, variant.draw, solver, data / SCENARIOS / _OUTCOMES, own)
 
 
 def _tidy(scenarios: Path, kept: set[Path]) -> None:

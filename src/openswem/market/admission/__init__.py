@@ -12,7 +12,7 @@ from openswem.market.admission.settlement_checks import settlement_faults
 from openswem.market.admission.standing_checks import standing_faults
 from openswem.market.admission.system_checks import system_faults
 from openswem.market.events import Fact, operation, pso
-from openswem.market.events.base import Dated, Register
+from openswem.market.events.base import Dated, PeriodSeries, Register
 from openswem.market.events.standing import HolidaysDeclared
 from openswem.market.outputs import Reason
 from openswem.market.periods import Period
@@ -23,7 +23,7 @@ from openswem.market.state import MarketState
 from openswem.market.state.standing import Standing
 
 NO_TIME_YET = Reason("the market's clock has not started: send this again after its first tick")
-_TIMELESS = Dated, HolidaysDeclared, operation.MarketOpened, pso.LoadForecastIssued
+_TIMELESS = Dated, PeriodSeries, HolidaysDeclared, operation.MarketOpened, pso.LoadForecastIssued
 
 
 def fact_faults(
@@ -61,7 +61,7 @@ def _reference_faults(standing: Standing, fact: Fact) -> Iterator[str]:
     for register, name in dict.fromkeys(fact.references()):
         if register not in known:
             known["node"] = {node for each in standing.networks for node in each.nodes}
-            known["line"] = {line.id for each in standing.networks for line in each.lines}
+            known["line"] = {line for each in standing.networks for line in each.line_ids}
         if name not in known[register]:
             yield f"there is no {register} {name}{letter_case_hint(name, known[register])}"
 

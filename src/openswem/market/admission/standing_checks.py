@@ -11,6 +11,7 @@ from openswem.market.admission.registration_checks import facility_faults, parti
 from openswem.market.cases.building import with_facilities
 from openswem.market.cases.facilities import Position, as_case_facility
 from openswem.market.events.base import Dated
+from openswem.market.events.fleet import CostsDeclared
 from openswem.market.events.offers import Offer, Pair, Product
 from openswem.market.events.registration import (
     CapabilityApproved,
@@ -21,6 +22,7 @@ from openswem.market.events.standing import (
     NetworkDefined,
     ParametersSet,
     ParticipationFactorsSet,
+    RegionsDefined,
     RequirementsSet,
 )
 from openswem.market.periods import ALL_PERIODS
@@ -32,13 +34,15 @@ def standing_faults(standing: Standing, dated: Dated) -> Iterator[str]:
     if isinstance(dated, ParticipantRegistered):
         yield from participant_faults(standing, dated)
         return
+    if isinstance(dated, CostsDeclared):
+        yield from _cost_faults(standing, dated)
     if isinstance(dated, FacilityRegistered):
         yield from facility_faults(standing, dated)
     if isinstance(dated, FacilityRegistered | CapabilityApproved):
         names = [dated.facility]
     elif isinstance(dated, NetworkDefined | RequirementsSet | ParametersSet):
         names = sorted(standing.facilities)
-    elif isinstance(dated, ParticipationFactorsSet):
+    elif isinstance(dated, ParticipationFactorsSet | RegionsDefined):
         names = []
     else:
         return
@@ -50,9 +54,20 @@ def standing_faults(standing: Standing, dated: Dated) -> Iterator[str]:
     )
 
 
+def _cost_faults(standing: Standing, costs: CostsDeclared) -> Iterator[str]:
+    name, day = costs.facility, costs.effective_from
+    kind = standing.facilities[name][0].kind
+    if kind not in ("generator", "import", "storage"):
+        yield f"{name} is registered as {kind}; only a generator, an import or storage has costs"
+    elif kind != "generator" and costs.needs_commitment:
+        yield f"{name}: only a generator has start costs, no-load costs or minimum times"
+    if costs.fuel and not in_force(standing.fuels.get(costs.fuel, ()), day):
+        yield f"fuel: {costs.fuel} has no price on {day}; send fuel_price_set first"
+
+
 def _days_of_change(standing: Standing, names: list[str], first: date, whole: bool) -> list[date]:
     records: list[Dated] = [*standing.networks, *standing.requirements, *standing.parameter_sets]
-    records += standing.factors if whole else ()
+    records += (*standing.factors, *standing.regions) if whole else ()
     for name in names:
         records += standing.facilities.get(name, ())
         records += standing.capabilities.get(name, ())
@@ -66,6 +81,7 @@ def _faults_on(standing: Standing, names: list[str], day: date, whole: bool) -> 
     used = {node for facility in facilities for node in facility.nodes}
     if whole:
         used |= _nodes_with_load(standing, day)
+        used.update(*standing.regions_on(day).values())
     if network:
         for node in sorted(used - set(network.nodes)):
             yield f"node {node} is in use, but not in the network of {day}"
@@ -82,6 +98,7 @@ def _faults_on(standing: Standing, names: list[str], day: date, whole: bool) -> 
         with_facilities(rules, map(as_case_facility, positions)),
         nodes=(*nodes, *sorted(used - set(nodes))) or ("any",),
         lines=network.lines if network and whole else (),
+        dc_lines=network.dc_lines if network and whole else (),
     )
     yield from case_faults(case)
 

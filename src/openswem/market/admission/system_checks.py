@@ -1,6 +1,7 @@
 """The PSO's word on the system is refused on arrival if it would spoil a run."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 
 from openswem.engine.case import Case
@@ -8,6 +9,7 @@ from openswem.engine.validation import case_faults
 from openswem.engine.validation.sizes import MOST
 from openswem.market.cases.building import rerated
 from openswem.market.events import Fact, pso
+from openswem.market.events.fleet import CommitmentFixed
 from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.standing import NetworkDefined
 from openswem.market.outputs import Reason
@@ -21,6 +23,7 @@ MOST_OVERLOAD = 10  # times a facility's capability
 
 def system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
     yield from _name_faults(state, fact)
+    yield from _series_faults(state, fact)
     system, standing = state.system, state.standing
     match fact:
         case pso.LoadForecastIssued():
@@ -46,12 +49,7 @@ def system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
 
 def _name_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
     system, facilities = state.system, state.standing.facilities
-
-    def not_of_kind(names: Iterable[str], *kinds: str) -> Iterator[Reason]:
-        for name in names:
-            if facilities[name][0].kind not in kinds:
-                yield Reason(f"{name} is not registered as {' or '.join(kinds)}")
-
+    not_of_kind = partial(_not_of_kind, state)
     match fact:
         case pso.SecurityConstraintSet():
             yield from not_of_kind(fact.constraint.generators, "generator", "storage")
@@ -68,6 +66,36 @@ def _name_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
             yield from not_of_kind([fact.facility], "import")
         case pso.OutputMeasured():
             yield from not_of_kind(fact.state_of_charge, "storage")
+
+
+def _not_of_kind(state: MarketState, names: Iterable[str], *kinds: str) -> Iterator[Reason]:
+    for name in names:
+        if state.standing.facilities[name][0].kind not in kinds:
+            yield Reason(f"{name} is not registered as {' or '.join(kinds)}")
+
+
+def _series_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+    match fact:
+        case pso.RequirementsForecast():
+            yield from _requirement_faults(state, fact)
+        case pso.AvailabilityDeclared():
+            yield from _not_of_kind(state, fact.series, "generator", "import", "storage")
+        case CommitmentFixed():
+            yield from _not_of_kind(state, fact.series, "generator")
+            for name in sorted(fact.series.keys() - state.standing.costs.keys()):
+                yield Reason(f"{name} has no costs, so no built-in bidder starts or stops it")
+        case pso.LoadForecastIssued():
+            regions = state.standing.regions_on(fact.trading_date)
+            for name in sorted(fact.region_demand_mw.keys() - regions.keys()):
+                yield Reason(f"there is no region {name} on {fact.trading_date}")
+
+
+def _requirement_faults(state: MarketState, forecast: pso.RequirementsForecast) -> Iterator[Reason]:
+    day = forecast.trading_date
+    required = state.standing.requirements_on(day)
+    known = {*required.reserve_classes, *(["regulation"] if required.regulation else [])}
+    for name in sorted(forecast.series.keys() - known):
+        yield Reason(f"series: the requirements in force on {day} do not include {name}")
 
 
 def _output_faults(state: MarketState, output_mw: dict[str, float]) -> Iterator[Reason]:

@@ -1,15 +1,17 @@
 """The engine's case for a period, from the most current valid information (7.5.1, 9.2.2)."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
 from datetime import datetime
-from typing import Any
+from math import inf
+from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
 from openswem.engine.case import (
     Block,
     Case,
+    DcLine,
     Generator,
     Intertie,
     Line,
@@ -21,12 +23,15 @@ from openswem.engine.case import (
 )
 from openswem.market.cases.facilities import CaseFacility, Position, as_case_facility
 from openswem.market.cases.starts import Start, started
+from openswem.market.events.offers import Offer
 from openswem.market.offers.validation import MOST_PRICE
 from openswem.market.periods import Period
 from openswem.market.state import MarketState
 from openswem.market.state.offer_book import Slot
 from openswem.market.state.standing import in_force
 from openswem.market.state.system import latest_word, words_on
+
+AnyLine = TypeVar("AnyLine", Line, DcLine)
 
 
 class MissingData(Exception):
@@ -35,10 +40,23 @@ class MissingData(Exception):
 
 def nodal_load_mw(state: MarketState, period: Period, demand_mw: float) -> dict[str, float]:
     """7.2.2."""
-    factors = state.standing.participation_factors(period)
+    factors = _forecast_shares(state, period) or state.standing.participation_factors(period)
     if factors is None:
         raise MissingData(f"no participation factors cover {period}")
     return {node: round(demand_mw * share, 6) for node, share in sorted(factors.items()) if share}
+
+
+def _forecast_shares(state: MarketState, period: Period) -> dict[str, float] | None:
+    """Each node's share of the load, if the forecast gives demand by region or by node."""
+    forecast = state.system.forecasts.get(period.index)
+    if forecast is None or not (forecast.region_mw or forecast.node_mw):
+        return None
+    regions = state.standing.regions_on(period.trading_date)
+    if undefined := sorted(forecast.region_mw.keys() - regions.keys()):
+        raise MissingData(f"the region {undefined[0]} is not defined for {period}")
+    node_mw = forecast.nodal_demand_mw(regions)
+    total_mw = sum(node_mw.values())
+    return {node: mw / total_mw for node, mw in node_mw.items()} if total_mw else None
 
 
 def after_shedding(load_mw: dict[str, float], shed_mw: dict[str, float]) -> dict[str, float]:
@@ -52,20 +70,27 @@ def build_case(
     load_mw: dict[str, float],
     start: Start,
     offers_before: datetime | None = None,
+    assumed_offers: Mapping[str, Offer] = {},
 ) -> Case:
-    """A forecast takes the latest offers; the period's own run, those `offers_before` it is due."""
+    """The case of one period.
+
+    A forecast takes the latest offers, and the period's own run takes those received before
+    `offers_before`. A commitment plan gives `assumed_offers` of energy in place of facilities' own.
+    """
     standing, day = state.standing, period.trading_date
     network = in_force(standing.networks, day)
     if network is None:
         raise MissingData(f"no network is in force on {day}")
-    rules = standing.rules_case(day, state.cap_on(period))
+    rules = _with_requirements(state, period, standing.rules_case(day, state.cap_on(period)))
     ramp_minutes = rules.parameters.end_ramp_minutes
     slot = Slot.of(period, standing.bid_floor(day), offers_before)
     case = with_facilities(
         rules,
         (
             each if isinstance(each, SettlementFacility) else started(each, start, ramp_minutes)
-            for each in _facilities(state, period, slot, sorted(rules.reserve_classes))
+            for each in _facilities(
+                state, period, slot, sorted(rules.reserve_classes), assumed_offers
+            )
         ),
     )
     suppliers = {each.id for each in case.generators} | {each.id for each in case.storage}
@@ -76,6 +101,7 @@ def build_case(
         case,
         nodes=network.nodes,
         lines=lines,
+        dc_lines=_lines_in_service(state, network.dc_lines, period),
         load_mw=load_mw,
         interties=tuple(_with_export(state, each, period) for each in case.interties),
         import_limit_mw=limits.import_limit_mw,
@@ -89,6 +115,22 @@ def build_case(
         ),
         regulated_contracts_mwh=min(float(sum(mwh[period.number - 1] for mwh in vested)), 1e7),
     )
+
+
+def _with_requirements(state: MarketState, period: Period, rules: Case) -> Case:
+    """The PSO's figures for one period take the place of the standing ones (2.1.5)."""
+    required_mw = state.system.required_mw.get(period.index)
+    if not required_mw:
+        return rules
+    regulation = rules.regulation
+    if regulation and (mw := required_mw.get("regulation")) is not None:
+        minimum_mw = min(regulation.minimum_mw, mw)
+        regulation = replace(regulation, requirement_mw=mw, minimum_mw=minimum_mw)
+    classes = {
+        name: replace(each, minimum_risk_mw=required_mw.get(name, each.minimum_risk_mw))
+        for name, each in rules.reserve_classes.items()
+    }
+    return replace(rules, reserve_classes=classes, regulation=regulation)
 
 
 def with_facilities(case: Case, facilities: Iterable[CaseFacility]) -> Case:
@@ -122,24 +164,59 @@ def narrowed(
     return kept if kept.lines or kept.nodes or kept.generators else None
 
 
-def rerated(line: Line, rating_mw: float) -> Line:
-    return replace(line, rating_mw=rating_mw, reverse_rating_mw=None)
+def rerated(line: AnyLine, rating_mw: float) -> AnyLine:
+    """The line with one rating for both directions. A one-way DC line stays one-way."""
+    if isinstance(line, Line):
+        return replace(line, rating_mw=rating_mw, reverse_rating_mw=None)
+    low_mw = -rating_mw if line.min_mw < 0 else min(line.min_mw, rating_mw)
+    price = line.blocks[0].price if line.blocks else 0.0
+    return replace(line, min_mw=low_mw, blocks=(Block(price=price, mw=rating_mw - low_mw),))
+
+
+def availability(state: MarketState, period: Period) -> dict[str, float | None]:
+    """The facilities whose capability does not hold: their declared MW, or None on an outage."""
+    system = state.system
+    limits: dict[str, float | None] = dict(system.available_mw.get(period.index, {}))
+    for name in system.units:
+        if system.status(name, period).endswith("outage"):
+            limits[name] = None
+    return limits
 
 
 def _facilities(
-    state: MarketState, period: Period, slot: Slot, reserve_classes: list[str]
+    state: MarketState,
+    period: Period,
+    slot: Slot,
+    reserve_classes: list[str],
+    assumed_offers: Mapping[str, Offer],
 ) -> Iterator[CaseFacility]:
+    system = state.system
+    starts_and_stops = not state.standing.parameters(period.trading_date).literal_ramp_limits
+    available, before = (system.available_mw.get(period.index - n, {}) for n in (0, 1))
     for name, listing in state.standing.listings(period.trading_date).items():
-        status, offers = state.system.status(name, period), {}
-        if name in state.offers and status in ("in_service", "not_synchronised"):
-            offers = state.offers[name].valid(listing, slot)
+        status, offers = system.status(name, period), {}
+        if status in ("in_service", "not_synchronised"):
+            offers = state.offers[name].valid(listing, slot) if name in state.offers else {}
+            if name in assumed_offers:
+                offers["energy"] = assumed_offers[name]
         if status == "not_synchronised":
             offers.pop("regulation", None)  # 5.4.2
         declared_mw = None
         if listing.facility.kind == "load" and name in state.offers:
             declared_mw = state.offers[name].declared_load_mw(listing, slot)
+        mw = available.get(name)
+        has_fallen = mw is not None and mw < before.get(name, inf)
         yield as_case_facility(
-            Position(listing.facility, listing.capability, offers, reserve_classes, declared_mw)
+            Position(
+                listing.facility,
+                listing.capability,
+                offers,
+                reserve_classes,
+                declared_mw,
+                starts_and_stops,
+                mw,
+                has_fallen,
+            )
         )
 
 
@@ -153,8 +230,8 @@ def _with_export(state: MarketState, tie: Intertie, period: Period) -> Intertie:
 
 
 def _lines_in_service(
-    state: MarketState, lines: tuple[Line, ...], period: Period
-) -> tuple[Line, ...]:
+    state: MarketState, lines: tuple[AnyLine, ...], period: Period
+) -> tuple[AnyLine, ...]:
     words = {word.line: word for word in words_on(state.system.lines, period)}
     if not words:
         return lines

@@ -7,12 +7,13 @@ import msgspec
 from msgspec.structs import replace
 
 from openswem.engine import case
-from openswem.market.events.offers import Offer, service_name
+from openswem.market.events.offers import Offer, Pair, service_name
 from openswem.market.events.registration import (
     CapabilityApproved,
     FacilityRegistered,
     StorageCapability,
 )
+from openswem.market.prices import tenths_below
 
 CaseFacility = case.Generator | case.Storage | case.Load | case.Intertie | case.SettlementFacility
 
@@ -25,6 +26,9 @@ class Position(msgspec.Struct, frozen=True):
     offers: dict[str, Offer]
     reserve_classes: list[str]
     declared_load_mw: Decimal | None = None  # a load goes on consuming without a valid bid
+    starts_and_stops: bool = False  # ramp limits do not keep it from starting or stopping
+    available_mw: float | None = None
+    availability_has_fallen: bool = False  # since the period before
 
 
 _last_built: dict[str, tuple[Position, CaseFacility]] = {}
@@ -41,6 +45,9 @@ def as_case_facility(position: Position) -> CaseFacility:
 
 def _built(position: Position) -> CaseFacility:
     facility, capability = position.facility, position.capability
+    if position.available_mw is not None and (energy := position.offers.get("energy")):
+        energy = _as_available(energy, position.available_mw, position.availability_has_fallen)
+        position = replace(position, offers=position.offers | {"energy": energy})
     if facility.kind == "generator":
         return _generator(position)
     if facility.kind == "load":
@@ -50,6 +57,27 @@ def _built(position: Position) -> CaseFacility:
     if capability and capability.storage:
         return _storage(position, capability, capability.storage)
     return case.SettlementFacility(id=facility.facility, node=facility.node)
+
+
+def _as_available(offer: Offer, available_mw: float, has_fallen: bool) -> Offer:
+    """The part of an energy offer that the facility can deliver, in tenths of a MW (5.2.5).
+
+    Output that is lost to the weather or a derating is not held back by the ramp rate.
+    """
+    most_mw = tenths_below(available_mw)
+    pairs, left_mw = [], most_mw
+    for pair in offer.pairs:
+        pairs.append(pair if pair.mw <= left_mw else Pair(pair.price, left_mw))
+        left_mw -= max(pairs[-1].mw, Decimal(0))
+    ramp_down, capacity_mw = offer.ramp_down_mw_per_min, offer.capacity_mw or Decimal(0)
+    return replace(
+        offer,
+        pairs=tuple(pairs),
+        capacity_mw=min(capacity_mw, most_mw),
+        ramp_down_mw_per_min=max(ramp_down or capacity_mw, capacity_mw)
+        if has_fallen
+        else ramp_down,
+    )
 
 
 def _generator(position: Position) -> case.Generator:
@@ -68,6 +96,7 @@ def _generator(position: Position) -> case.Generator:
         energy=_blocks(energy),
         capacity_mw=_optional(energy.capacity_mw),
         min_stable_load_mw=capability.min_stable_load_mw,
+        starts_and_stops=position.starts_and_stops and capability.min_stable_load_mw > 0,
         risk=capability.risk,
         damping=capability.damping,
         reserve=_reserve(position, capability),

@@ -4,6 +4,7 @@ from typing import Literal
 
 from openswem.engine.case import Case
 from openswem.engine.result import Result
+from openswem.market.cases.building import availability
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import (
     ClearingRequest,
@@ -46,6 +47,7 @@ def is_running(state: MarketState, kind: RunKind, period: Period | None = None) 
 
 
 def publish_schedule(step: Step, request: ClearingRequest, cleared: PeriodCleared) -> None:
+    is_real_time = request.run.kind == "real_time"
     scheduled = Scheduled(
         run=request.run,
         period=request.period,
@@ -56,6 +58,7 @@ def publish_schedule(step: Step, request: ClearingRequest, cleared: PeriodCleare
         case=None if request.run.is_forecast else request.case,
         solver=cleared.solver,
         solve_seconds=cleared.solve_seconds,
+        available_mw=availability(step.state, request.period) if is_real_time else {},
     )
     step.emit(scheduled)
     if scheduled.case is not None:

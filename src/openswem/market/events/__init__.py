@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from openswem.market.events import offers, operation, pso, registration, settlement, standing
+from openswem.market.events import fleet, offers, operation, pso, registration, settlement, standing
 from openswem.market.events.base import Channel
 from openswem.market.events.restatement import DayRestated
 from openswem.market.records import Name, Record
@@ -20,6 +20,7 @@ Fact = (
     | registration.CapabilitySubmitted
     | registration.CapabilityRejected
     | standing.NetworkDefined
+    | standing.RegionsDefined
     | standing.RequirementsSet
     | standing.ParticipationFactorsSet
     | standing.IntertieLimitsSet
@@ -28,6 +29,8 @@ Fact = (
     | standing.VestingPriceSet
     | standing.HolidaysDeclared
     | pso.LoadForecastIssued
+    | pso.AvailabilityDeclared
+    | pso.RequirementsForecast
     | pso.ShortfallForecast
     | pso.OutputMeasured
     | pso.UnitStatusChanged
@@ -48,6 +51,11 @@ Fact = (
     | operation.PricesQuestioned
     | operation.PricesConfirmed
     | operation.PriceRevisionOrdered
+    | fleet.CostsDeclared
+    | fleet.FuelPriceSet
+    | fleet.CarbonPriceSet
+    | fleet.CommitmentFixed
+    | fleet.CommitmentPlanned
     | DayRestated
     | settlement.SettlementFact
 )

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
-from openswem.market.periods import Period
-from openswem.market.records import Tagged, has_places
+from msgspec import Meta
+
+from openswem.market.periods import PERIODS_PER_DAY, Period
+from openswem.market.records import Megawatts, Name, PeriodNumber, Tagged, has_places
 
 Channel = Literal["offers", "bids", "pso", "metering", "operator", "clock", "results"]
 Register = Literal["participant", "account", "facility", "node", "line"]
@@ -54,6 +56,39 @@ class Spanning(Body, frozen=True, kw_only=True):
     def faults(self) -> Iterator[str]:
         if self.last is not None and self.last < self.first:
             yield f"last: {self.last} is before the first, {self.first}"
+
+
+class PeriodSeries(Body, frozen=True, kw_only=True):
+    """Values by name, for consecutive periods of one day. A null withdraws an earlier value."""
+
+    trading_date: date
+    first_period: PeriodNumber = 1
+    series: dict[Name, Annotated[tuple[Megawatts | None, ...], Meta(min_length=1, max_length=48)]]
+
+    @property
+    def first(self) -> Period:
+        return Period(self.trading_date, self.first_period)
+
+    @property
+    def last(self) -> Period:
+        return self.first + (max(map(len, self.series.values()), default=1) - 1)
+
+    def merge_into(self, by_period: dict[int, dict[str, float]]) -> None:
+        """Updates values that are kept by period index, and then by name."""
+        first = self.first.index
+        for name, values in self.series.items():
+            for index, value in enumerate(values, first):
+                if value is None:
+                    by_period.get(index, {}).pop(name, None)
+                else:
+                    by_period.setdefault(index, {})[name] = value
+
+    def faults(self) -> Iterator[str]:
+        if not self.series:
+            yield "series: is empty"
+        for name, values in self.series.items():
+            if self.first_period + len(values) - 1 > PERIODS_PER_DAY:
+                yield f"series: {name} runs past period 48"
 
 
 def naming(register: Register, names: Iterable[str]) -> list[Reference]:

@@ -39,6 +39,7 @@ class Offer(Record, frozen=True, kw_only=True):
     ramp_down_mw_per_min: Decimal | None = None
     proportion: Decimal | None = None  # 5.3.2.6
     effective_from: date | None = None  # a standing offer's first day, if not at once (5.1.7)
+    strategy: Name | None = None  # set by a built-in bidder, which replaces only its own offers
 
     @property
     def service(self) -> str:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from openswem.engine.case import SecurityConstraint
-from openswem.market.events.base import Body, Reference, Spanning, naming
+from openswem.market.events.base import Body, PeriodSeries, Reference, Spanning, naming
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.records import Megawatts, Name, PeriodNumber, Share, SignedMegawatts, Text
 
@@ -16,7 +16,9 @@ from openswem.market.records import Megawatts, Name, PeriodNumber, Share, Signed
 class LoadForecastIssued(Body, frozen=True, kw_only=True):
     """System load and solar output for consecutive periods. The market serves the difference.
 
-    With no `solar_mw`, the last solar forecast stands.
+    With no `solar_mw`, the last solar forecast stands. Demand by region or by node gives the
+    proportions in which the load is spread, in place of the participation factors. With neither,
+    the last such proportions stand.
     """
 
     channel = "pso"
@@ -24,14 +26,40 @@ class LoadForecastIssued(Body, frozen=True, kw_only=True):
     load_mw: Annotated[tuple[Megawatts, ...], Meta(min_length=1, max_length=48)]
     solar_mw: tuple[Megawatts, ...] = ()
     first_period: PeriodNumber = 1
+    region_demand_mw: dict[Name, tuple[Megawatts, ...]] = {}  # net of solar
+    node_demand_mw: dict[Name, tuple[Megawatts, ...]] = {}  # net of solar
+
+    def references(self) -> list[Reference]:
+        return naming("node", self.node_demand_mw)
 
     def faults(self) -> Iterator[str]:
+        for name, values in (*self.region_demand_mw.items(), *self.node_demand_mw.items()):
+            if len(values) != len(self.load_mw):
+                yield f"the demand of {name} needs as many values as load_mw"
         if self.first_period + len(self.load_mw) - 1 > PERIODS_PER_DAY:
             yield "load_mw: runs past period 48"
         if self.solar_mw and len(self.solar_mw) != len(self.load_mw):
             yield "solar_mw: needs as many values as load_mw"
         if any(solar > load for load, solar in zip(self.load_mw, self.solar_mw, strict=False)):
             yield "solar_mw: above load_mw"
+
+
+class AvailabilityDeclared(PeriodSeries, frozen=True, kw_only=True):
+    """The most MW that each facility can give, by period, as the weather or a derating allows.
+
+    Whatever it has offered beyond that is left out of the period's run.
+    """
+
+    channel = "pso"
+
+    def references(self) -> list[Reference]:
+        return naming("facility", self.series)
+
+
+class RequirementsForecast(PeriodSeries, frozen=True, kw_only=True):
+    """MW required by period: of `regulation`, or as the minimum risk of a class of reserve."""
+
+    channel = "pso"
 
 
 class ShortfallForecast(Body, frozen=True, kw_only=True):

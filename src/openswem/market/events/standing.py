@@ -8,7 +8,14 @@ from typing import Annotated
 from msgspec import Meta
 from msgspec.structs import asdict
 
-from openswem.engine.case import Line, LoadZone, RegulationRequirement, ReserveClass, ReserveGroup
+from openswem.engine.case import (
+    DcLine,
+    Line,
+    LoadZone,
+    RegulationRequirement,
+    ReserveClass,
+    ReserveGroup,
+)
 from openswem.market.events.base import Body, Dated, Reference, amount_faults, naming, shares_faults
 from openswem.market.parameters import MarketParameters
 from openswem.market.periods import Period, weekday_of
@@ -21,6 +28,25 @@ class NetworkDefined(Dated, frozen=True, kw_only=True):
     channel = "pso"
     nodes: Annotated[tuple[Name, ...], Meta(min_length=1)]
     lines: tuple[Line, ...] = ()
+    dc_lines: tuple[DcLine, ...] = ()  # not in the rules: links whose flow the engine chooses
+
+    @property
+    def line_ids(self) -> list[str]:
+        return [line.id for lines in (self.lines, self.dc_lines) for line in lines]
+
+
+class RegionsDefined(Dated, frozen=True, kw_only=True):
+    """For each region, its nodes and their shares of its demand."""
+
+    channel = "pso"
+    regions: dict[Name, dict[Name, Share]]
+
+    def references(self) -> list[Reference]:
+        return naming("node", (node for shares in self.regions.values() for node in shares))
+
+    def faults(self) -> Iterator[str]:
+        for name, shares in self.regions.items():
+            yield from shares_faults(f"regions.{name}", shares.values())
 
 
 class RequirementsSet(Dated, frozen=True, kw_only=True):

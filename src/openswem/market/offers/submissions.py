@@ -10,6 +10,7 @@ from openswem.market.offers.validation import faults_on, first_day_of, open_peri
 from openswem.market.outputs import GateClosureReported, Reason, Receipt
 from openswem.market.periods import Period
 from openswem.market.state import MarketState, Step
+from openswem.market.state.fleet import Change
 from openswem.market.state.offer_book import Held, OfferBook, bits_of
 
 
@@ -29,6 +30,10 @@ def record_offer(state: MarketState, offer: Offer, sender: str, received_at: dat
     first_day = first_day_of(state.standing, offer, sender, now.trading_date)
     held = Held(bits_of(open_periods(offer, now)), offer, sender, received_at, first_day)
     state.offers.setdefault(offer.facility, OfferBook()).accept(held)
+    if offer.strategy is None and (numbers := offer.period_numbers):
+        first = Period(first_day, min(numbers)).index
+        last = Period(first_day, max(numbers)).index if offer.trading_date else None
+        state.fleet.record_change(Change(first, last, is_minor=first == last))
 
 
 def assess(

@@ -32,12 +32,13 @@ from openswem.market.parameters import MarketParameters
 from openswem.market.periods import Period
 from openswem.market.price_cap import CapState
 from openswem.market.prices import Prices
+from openswem.market.state.fleet import FleetState
 from openswem.market.state.offer_book import OfferBook
 from openswem.market.state.standing import Standing
 from openswem.market.state.system import System, latest_word
 from openswem.market.timetable import real_time_start
 
-STATE_VERSION = 3  # a snapshot of another version is thrown away
+STATE_VERSION = 4  # a snapshot of another version is thrown away
 
 
 class Loading(msgspec.Struct, frozen=True):
@@ -147,6 +148,7 @@ class MarketState(msgspec.Struct):
     seen: dict[str, dict[str, SeenEvent]] = {}  # by sender, then by event id
     standing: Standing = field(default_factory=Standing)
     system: System = field(default_factory=System)
+    fleet: FleetState = field(default_factory=FleetState)
     offers: dict[str, OfferBook] = {}
     awaiting_approval: dict[str, CapabilitySubmitted] = {}  # by facility
     vested_mwh: dict[date, dict[str, tuple[Decimal, ...]]] = {}

@@ -84,23 +84,33 @@ class OfferBook(msgspec.Struct):
     """
 
     services: dict[str, dict[str, list[Held]]] = {}
+    # Whether it has ever had an energy offer that no built-in bidder made, and a standing one.
+    has_written_offers: bool = False
+    has_written_standing_offer: bool = False
 
     def accept(self, held: Held) -> None:
         offer = held.offer
+        if offer.product == "energy" and offer.strategy is None:
+            self.has_written_offers = True
+            self.has_written_standing_offer |= offer.kind == "standing"
         days = self.services.setdefault(offer.service, {})
         for day in [str(offer.trading_date)] if offer.trading_date else offer.standing_weekdays:
             days[day] = [each for each in days.get(day, ()) if not held.hides(each)]
             insort(days[day], held, key=attrgetter("first_day"))
 
-    def valid(self, listing: Listing, slot: Slot) -> dict[str, Offer]:
+    def valid(
+        self, listing: Listing, slot: Slot, *, written_only: bool = False
+    ) -> dict[str, Offer]:
         """By service: the last variation, else the last standing offer; no bid below the floor."""
         found = {}
         bit, before = slot.period_bit, slot.received_before
         for service, days in self.services.items():
             for key in slot.day_keys:
                 for held in reversed(days.get(key, ())):
+                    if not held.period_bits & bit or (written_only and held.offer.strategy):
+                        continue
                     in_time = before is None or held.received_at < before
-                    if held.period_bits & bit and in_time and held.stands(listing, slot.day):
+                    if in_time and held.stands(listing, slot.day):
                         if not is_below_floor(held.offer, slot.bid_floor):
                             found[service] = held.offer
                         break

@@ -1,7 +1,7 @@
 """Standing data by effective date: what is registered and in force on a given day."""
 
 from bisect import bisect_right, insort
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from datetime import date
 from decimal import Decimal
@@ -15,6 +15,7 @@ import msgspec
 from openswem.engine.case import Case
 from openswem.market.business_days import BusinessCalendar
 from openswem.market.events.base import Dated
+from openswem.market.events.fleet import CarbonPriceSet, CostsDeclared, FuelPriceSet
 from openswem.market.events.registration import (
     CapabilityApproved,
     FacilityRegistered,
@@ -26,6 +27,7 @@ from openswem.market.events.standing import (
     ParametersSet,
     ParticipationFactorsSet,
     PriceCapThresholdSet,
+    RegionsDefined,
     RequirementsSet,
     VestingPriceSet,
 )
@@ -34,6 +36,7 @@ from openswem.market.periods import Period
 from openswem.market.prices import to_cents
 
 D = TypeVar("D", bound=Dated)
+T = TypeVar("T")
 _EFFECTIVE_FROM = attrgetter("effective_from")
 _DEFAULT_PARAMETERS = MarketParameters()
 
@@ -76,15 +79,26 @@ class Standing(msgspec.Struct, dict=True):
     parameter_sets: list[ParametersSet] = []
     thresholds: list[PriceCapThresholdSet] = []
     vesting_prices: list[VestingPriceSet] = []
+    regions: list[RegionsDefined] = []
+    costs: dict[str, list[CostsDeclared]] = {}  # by facility
+    fuels: dict[str, list[FuelPriceSet]] = {}
+    carbon_prices: list[CarbonPriceSet] = []
     calendar: BusinessCalendar = msgspec.field(default_factory=BusinessCalendar)
 
     @cached_property
-    def _listings(self) -> dict[date, dict[str, Listing]]:
-        """Worked out once for a day's periods. No part of a snapshot."""
+    def _by_day(self) -> dict[tuple[object, date], Any]:
+        """What `for_day` has worked out. No part of a snapshot."""
         return {}
 
+    def for_day(self, work: Callable[["Standing", date], T], day: date) -> T:
+        """`work(self, day)`, which is then kept until the standing data changes."""
+        if (work, day) not in self._by_day:
+            self._by_day[work, day] = work(self, day)
+        found: T = self._by_day[work, day]
+        return found
+
     def record(self, dated: Dated) -> None:
-        self._listings.clear()
+        self._by_day.clear()
         insort(self._history_of(dated), dated, key=_EFFECTIVE_FROM)
         if isinstance(dated, ParticipantRegistered):
             owned = (dated.participant, *dated.accounts)
@@ -111,6 +125,10 @@ class Standing(msgspec.Struct, dict=True):
                 return _renewed(self.facilities, dated.facility)
             case CapabilityApproved():
                 return _renewed(self.capabilities, dated.facility)
+            case CostsDeclared():
+                return _renewed(self.costs, dated.facility)
+            case FuelPriceSet():
+                return _renewed(self.fuels, dated.fuel)
         histories: dict[type, list[Any]] = {
             NetworkDefined: self.networks,
             RequirementsSet: self.requirements,
@@ -119,6 +137,8 @@ class Standing(msgspec.Struct, dict=True):
             ParametersSet: self.parameter_sets,
             PriceCapThresholdSet: self.thresholds,
             VestingPriceSet: self.vesting_prices,
+            RegionsDefined: self.regions,
+            CarbonPriceSet: self.carbon_prices,
         }
         return histories[type(dated)]
 
@@ -146,14 +166,14 @@ class Standing(msgspec.Struct, dict=True):
 
     def listings(self, day: date) -> dict[str, Listing]:
         """The facilities that are registered on the day, in order of name."""
-        listings = self._listings.get(day)
-        if listings is None:
-            listings = self._listings[day] = {
-                name: Listing(facility, self.capability(name, day), self._last_lost(facility, day))
-                for name in sorted(self.facilities)
-                if (facility := self.facility(name, day))
-            }
-        return listings
+        return self.for_day(Standing._listings, day)
+
+    def _listings(self, day: date) -> dict[str, Listing]:
+        return {
+            name: Listing(facility, self.capability(name, day), self._last_lost(facility, day))
+            for name in sorted(self.facilities)
+            if (facility := self.facility(name, day))
+        }
 
     def _last_lost(self, facility: FacilityRegistered, day: date) -> date:
         owned = {  # a record replaces an earlier one of the same date
@@ -197,6 +217,10 @@ class Standing(msgspec.Struct, dict=True):
     def participation_factors(self, period: Period) -> dict[str, float] | None:
         return next((each.factors for each in reversed(self.factors) if each.covers(period)), None)
 
+    def regions_on(self, day: date) -> dict[str, dict[str, float]]:
+        defined = in_force(self.regions, day)
+        return defined.regions if defined else {}
+
     def threshold(self, day: date) -> Decimal | None:
         chosen = in_force(self.thresholds, day)
         return chosen.price if chosen else None
@@ -209,9 +233,10 @@ class Standing(msgspec.Struct, dict=True):
 
     def forget_before(self, day: date) -> None:
         """Drops records that another had replaced by `day`, of the kinds that only runs read."""
-        self._listings.clear()
+        self._by_day.clear()
         histories: list[list[Any]] = [
             *(_renewed(self.capabilities, name) for name in list(self.capabilities)),
+            *(_renewed(self.fuels, name) for name in list(self.fuels)),
             self.networks,
             self.requirements,
             self.intertie_limits,

@@ -51,13 +51,24 @@ def words_on(spans_by_name: dict[str, list[S]], period: Period) -> Iterator[S]:
             yield span
 
 
-class Forecast(msgspec.Struct, frozen=True):
+class Forecast(msgspec.Struct, frozen=True, omit_defaults=True):
     load_mw: float
     solar_mw: float
+    # Where the demand is. Only the proportions count, and with none the factors of 7.2.2 apply.
+    region_mw: dict[str, float] = {}
+    node_mw: dict[str, float] = {}
 
     @property
     def demand_mw(self) -> float:
         return round(max(self.load_mw - self.solar_mw, 0.0), 6)
+
+    def nodal_demand_mw(self, regions: dict[str, dict[str, float]]) -> dict[str, float]:
+        """Its regions' and nodes' demand, by node. `regions` gives each one's nodes' shares."""
+        node_mw = dict(self.node_mw)
+        for region, mw in self.region_mw.items():
+            for node, share in regions.get(region, {}).items():
+                node_mw[node] = node_mw.get(node, 0.0) + mw * share
+        return node_mw
 
 
 class Measurement(msgspec.Struct, frozen=True):
@@ -70,6 +81,8 @@ class System(msgspec.Struct):
     """Integer keys are period indices. Each list of spans is in order of arrival."""
 
     forecasts: dict[int, Forecast] = {}
+    available_mw: dict[int, dict[str, float]] = {}  # by facility
+    required_mw: dict[int, dict[str, float]] = {}  # by class of reserve, or of `regulation`
     shedding_mw: dict[int, dict[str, float]] = {}
     measurements: list[Measurement] = []  # in order of time
     instructed_mw: dict[int, dict[str, float]] = {}
@@ -84,11 +97,16 @@ class System(msgspec.Struct):
 
     def forecasts_after(self, issued: LoadForecastIssued) -> dict[int, Forecast]:
         first = Period(issued.trading_date, issued.first_period).index
-        indices = range(first, first + len(issued.load_mw))
-        solar_mw = issued.solar_mw or [
-            self.forecasts[at].solar_mw if at in self.forecasts else 0.0 for at in indices
-        ]
-        return dict(zip(indices, map(Forecast, issued.load_mw, solar_mw), strict=True))
+        regions, nodes = issued.region_demand_mw.items(), issued.node_demand_mw.items()
+        found = {}
+        for at, load_mw in enumerate(issued.load_mw):
+            earlier = self.forecasts.get(first + at) or Forecast(0.0, 0.0)
+            solar_mw = issued.solar_mw[at] if issued.solar_mw else earlier.solar_mw
+            where = earlier.region_mw, earlier.node_mw
+            if regions or nodes:
+                where = {n: mw[at] for n, mw in regions}, {n: mw[at] for n, mw in nodes}
+            found[first + at] = Forecast(load_mw, solar_mw, *where)
+        return found
 
     def record_measurement(self, measurement: Measurement) -> None:
         insort(self.measurements, measurement, key=_TIME)
@@ -135,7 +153,9 @@ class System(msgspec.Struct):
     def forget_before(self, period: Period) -> None:
         index = period.index
         self.forecasts = {at: each for at, each in self.forecasts.items() if at >= index}
-        self.shedding_mw = {at: each for at, each in self.shedding_mw.items() if at >= index}
+        for by_period in (self.available_mw, self.required_mw, self.shedding_mw):
+            for at in [at for at in by_period if at < index]:
+                del by_period[at]
         self.units = _from(period, self.units)
         self.lines = _from(period, self.lines)
         self.constraints = _from(period, self.constraints)

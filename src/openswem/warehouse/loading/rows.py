@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from openswem.market import outputs as out
-from openswem.market.events import Fact, pso, settlement
+from openswem.market.events import Fact, fleet, pso, settlement
 from openswem.market.events.offers import service_name
 from openswem.market.periods import SINGAPORE, Period
 from openswem.market.records import FIRST_DAY
@@ -36,6 +36,8 @@ def rows_of(output: out.Output) -> Iterator[Rows]:
             yield from price_rows(body, at)
         case out.FactAccepted(fact=pso.OutputMeasured() as measured) if output.at:
             yield from _end_output_rows(measured, output.at)
+        case out.FactAccepted(fact=fleet.CommitmentPlanned() as plan):
+            yield from _plan_rows(plan, at)
         case _:
             today = at.date() if at else FIRST_DAY
             for (table, day), rows in groupby(_single_rows(body, today, at), itemgetter(0, 1)):
@@ -64,6 +66,16 @@ def _end_output_rows(measured: pso.OutputMeasured, at: datetime) -> Iterator[Row
         minutes = max(left.total_seconds() / 60, 0.0)
         rows = [(name, mw, minutes) for name, mw in measured.mw.items()]
         yield tables.END_OUTPUTS, period.trading_date, (period.number,), rows
+
+
+def _plan_rows(plan: fleet.CommitmentPlanned, at: datetime | None) -> Iterator[Rows]:
+    search = plan.cause, plan.cost, plan.gap, plan.reached_limit, at
+    day = plan.first.trading_date
+    yield tables.COMMITMENT_PLANS, day, (), [(*_span(plan.first, plan.last), *search)]
+    for place, index in enumerate(range(plan.first.index, plan.last.index + 1)):
+        period = Period.at(index)
+        rows = [(name, each.output_mw[place]) for name, each in plan.facilities.items()]
+        yield tables.COMMITMENT, period.trading_date, (period.number,), rows
 
 
 def _single_rows(body: out.OutputBody, today: date, at: datetime | None) -> Iterator[Row]:
@@ -141,7 +153,7 @@ def _fact_rows(fact: Fact, today: date, at: datetime | None) -> Iterator[Row]:
         case pso.NonProvisionReported():
             table = tables.NON_PROVISION_WITHDRAWN if fact.withdrawn else tables.NON_PROVISION
             yield _about(table, fact.period, fact.facility, fact.service)
-        case pso.OutputMeasured() | pso.LoadForecastIssued():
+        case pso.OutputMeasured() | pso.LoadForecastIssued() | pso.AvailabilityDeclared():
             pass  # frequent, and each schedule shows what it used
         case _:
             yield tables.FACTS, today, (at, fact.type_name(), msgspec.json.encode(fact).decode())

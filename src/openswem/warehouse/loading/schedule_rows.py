@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from openswem.engine.case import Block, Case, Generator, Load, Storage
+from openswem.engine.case import Block, Case, Generator, Load, Storage, total_mw
 from openswem.engine.result import Result
 from openswem.market.events.offers import service_name
 from openswem.market.outputs import Scheduled
@@ -23,6 +23,7 @@ def schedule_rows(scheduled: Scheduled) -> Iterator[tuple[Table, list[Cells]]]:
     yield tables.STORAGE, list(_storage(result, case))
     if case:
         yield tables.LOADS, _loads(result, case)
+        yield tables.AVAILABILITY, list(scheduled.available_mw.items())
         yield from _network(result, case)
         yield tables.OFFERS, _offers(case)
 
@@ -136,6 +137,10 @@ def _network(result: Result, case: Case) -> Iterator[tuple[Table, list[Cells]]]:
     flows: list[Cells] = [
         (on.id, on.from_node, on.to_node, flow_mw(on.id), loss_mw(on.id, 0.0), on.rating_mw)
         for on in case.lines
+    ]
+    flows += [
+        (on.id, on.from_node, on.to_node, flow_mw(on.id), 0.0, on.min_mw + total_mw(on.blocks))
+        for on in case.dc_lines
     ]
     limits: list[Cells] = [
         (each.clause, each.about, each.reserve_class, each.shadow_price, None)

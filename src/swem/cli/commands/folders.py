@@ -7,7 +7,7 @@ import typer
 
 from openswem.faults import BadInput
 from swem.cli.option_groups import with_groups
-from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption
+from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption, SolverOption
 from swem.cli.output import print_json, print_note, print_text, progress_bar, shell_word
 from swem.cli.reporting import ReportOutput
 from swem.readers.tables import Spelling
@@ -101,6 +101,7 @@ def simulate(
     workers: Annotated[
         int | None, typer.Option(min=1, help="Processes that clear at once. Default: one a core.")
     ] = None,
+    solver: SolverOption = None,
     *,
     output: ReportOutput,
     spelling: Spelling,
@@ -114,5 +115,5 @@ def simulate(
     for line in *plan.findings.understood, *(f"Note: {each}" for each in plan.findings.notes):
         print_note(line)
     with progress_bar("Periods") as progress:
-        done = run_plan(plan, data, kafka, workers, progress)
+        done = run_plan(plan, data, kafka, workers, progress, solver=solver)
     show(done, output)

@@ -1,7 +1,9 @@
 """The `demand` table, or EMC's price files in its place. Its periods are the market's."""
 
 from collections.abc import Iterator
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from math import fsum
 
 from openswem.faults import BadInput
 from openswem.market.periods import Period
@@ -9,27 +11,54 @@ from openswem.market.state.system import Forecast
 from openswem.warehouse.emc_kinds import USEP
 from swem.readers import emc
 from swem.readers.folder import layouts
-from swem.readers.folder.scanning import LARGEST, Scanner, all_rows, rows
+from swem.readers.folder.layouts import LARGEST
+from swem.readers.folder.scanning import Row, Scanner, all_rows, rows
 from swem.readers.folder.sources import Part
-from swem.readers.tables import Sheet
+from swem.readers.tables import Sheet, Table
 
 MAX_DAYS = 3_660
+MAX_FAULTS_NAMED = 5
+_AREAS = ("region", "node")
 Found = Iterator[tuple[Period, Forecast, str]]
 
 
-def read_demand(scanner: Scanner) -> dict[Period, Forecast]:
-    demand: dict[Period, Forecast] = {}
-    places: dict[Period, str] = {}
-    faults = scanner.findings.faults
+@dataclass(frozen=True)
+class Demand:
+    forecasts: dict[Period, Forecast]  # in order
+    tables: list[Table]  # whose regions and nodes are checked once the network has been read
+
+
+def read_demand(scanner: Scanner) -> Demand:
     parts = scanner.tables.get("demand", [])
     typed = [each for each in parts if isinstance(each, Sheet) and not emc.is_price_file(each)]
-    published = _published(scanner, [each for each in parts if each not in typed])
+    published = list(_published(scanner, [each for each in parts if each not in typed]))
+    tables = [scanner.scan(each, *layouts.TABLES["demand"].layouts) for each in typed]
+    _share_date_order(scanner, tables)
+    by_area = [table for table in tables if table.columns.keys() & _AREAS]
+    whole = (_typed(table) for table in tables if not table.columns.keys() & _AREAS)
+    found = chain(published, *whole, _summed(scanner, by_area))
+    return Demand(_in_order(scanner.findings.faults, found), by_area)
+
+
+def _share_date_order(scanner: Scanner, tables: list[Table]) -> None:
+    """Demand has dates enough to show whether 03/04 is in March, which settles the other tables."""
+    if len(orders := {table.date_order for table in tables} - {None}) == 1:
+        order = orders.pop()
+        scanner.tables = {
+            name: [replace(e, usual_date_order=order) if isinstance(e, Sheet) else e for e in parts]
+            for name, parts in scanner.tables.items()
+        }
+
+
+def _in_order(faults: list[str], found: Found) -> dict[Period, Forecast]:
+    demand: dict[Period, Forecast] = {}
+    places: dict[Period, str] = {}
     clashes = []
-    for period, forecast, place in chain(published, *(_typed(scanner, each) for each in typed)):
+    for period, forecast, place in found:
         if demand.setdefault(period, forecast) != forecast:
             clashes.append(f"{place}: {period} has another demand in {places[period]}")
         places.setdefault(period, place)
-    faults += clashes[:5]
+    faults += clashes[:MAX_FAULTS_NAMED]
     demand = dict(sorted(demand.items(), key=lambda each: each[0].index))
     if demand:
         first, last = next(iter(demand)), next(reversed(demand))
@@ -47,8 +76,11 @@ def read_demand(scanner: Scanner) -> dict[Period, Forecast]:
     return demand
 
 
-def _typed(scanner: Scanner, sheet: Sheet) -> Found:
-    table = scanner.scan(sheet, layouts.DEMAND)
+def _typed(table: Table) -> Found:
+    return ((period, forecast, row.place) for period, forecast, row in _rows(table))
+
+
+def _rows(table: Table) -> Iterator[tuple[Period, Forecast, Row]]:
     if not table.lines and not table.faults:
         table.refuse(0, "there are no rows under the header")
     for row in all_rows(table):
@@ -56,7 +88,41 @@ def _typed(scanner: Scanner, sheet: Sheet) -> Found:
             row.refuse(f"is above the demand of {row['demand_mw']} MW", "solar_mw")
     for row in rows(table):
         forecast = Forecast(row.real("demand_mw"), row.real("solar_mw", 0.0))
-        yield Period(row["trading_date"], row["period"]), forecast, row.place
+        yield Period(row["trading_date"], row["period"]), forecast, row
+
+
+def _summed(scanner: Scanner, tables: list[Table]) -> Found:
+    """Demand by region or by node. Each that has a row in one period must have one in all."""
+    by_period: dict[Period, dict[tuple[str, str], Forecast]] = {}
+    places: dict[Period, str] = {}
+    for table in tables:
+        for period, forecast, row in _rows(table):
+            kind = "node" if "node" in row else "region"
+            if kind not in row:
+                row.refuse("names no region or node, as the other rows do")
+            elif (
+                by_period.setdefault(period, {}).setdefault((kind, row[kind]), forecast) != forecast
+            ):
+                row.refuse(f"{row[kind]} has another demand for {period} elsewhere")
+            elif period not in places:
+                places[period] = row.place
+    areas = sorted({area for each in by_period.values() for area in each})
+    if not any(table.faults for table in tables):
+        missing = (
+            f"{places[period]}: {period} has no row for the {kind} {name}, which other periods have"
+            for period, each in by_period.items()
+            for kind, name in areas
+            if (kind, name) not in each
+        )
+        scanner.findings.faults += islice(missing, MAX_FAULTS_NAMED)
+    for period, each in by_period.items():
+        load_mw = round(fsum(part.load_mw for part in each.values()), 6)
+        solar_mw = round(fsum(part.solar_mw for part in each.values()), 6)
+        where = (
+            {n: each[k, n].demand_mw if (k, n) in each else 0.0 for k, n in areas if k == kind}
+            for kind in _AREAS
+        )
+        yield period, Forecast(load_mw, solar_mw, *where), places[period]
 
 
 def _published(scanner: Scanner, parts: list[Part]) -> Found:

@@ -1,27 +1,41 @@
-"""The `units` and `storage` tables: each row is a facility, and may make its own offer."""
+"""The `units` and `storage` tables: each row is a facility, with its own offer or its costs."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from math import sqrt
 from typing import Any
 
+from msgspec import structs
+
+from openswem.market.events.fleet import CostsDeclared
 from openswem.market.events.offers import Offer, Pair, Product
 from openswem.market.events.registration import (
     CapabilityApproved,
     FacilityRegistered,
     StorageCapability,
 )
-from swem.readers.folder import layouts
-from swem.readers.folder.model import ONE_BUS, Facility, Placed, Strategy
+from openswem.market.prices import TENTH, tenths_below
+from swem.readers.folder import costs, layouts
+from swem.readers.folder.model import ONE_BUS, Facility, Placed
 from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
 from swem.readers.tables import REFUSED, Table
+from swem.readers.tables.text import plain, some_of
 
+MAX_NAMED = 8
 _UNDISPATCHED = ("settlement_only", "pseudo")
 _RAMPS = ("ramp_mw_per_min", "ramp_up_mw_per_min", "ramp_down_mw_per_min")
-_PRICES = ("price", *(column for pair in layouts.PAIRS for column in pair))
-_OF_GENERATORS = ("min_stable_load_mw", "damping", "risk")
+_PRICES = ("price", *(column for price, _, mw in layouts.STEPS for column in (price, mw)))
+_OF_GENERATORS = ("min_stable_load_mw", "damping", "risk", *costs.COMMITMENT)
+_IN_SERVICE = {
+    *("active", "in service", "operating", "operational", "online", "on", "existing", "available"),
+    *("running", "commissioned", "op", "yes", "true", "1"),
+}
+_OUT_OF_SERVICE = {
+    *("retired", "inactive", "mothballed", "decommissioned", "closed", "out of service", "off"),
+    *("offline", "cancelled", "canceled", "shut down", "shutdown", "no", "false", "0"),
+}
 
 
 @dataclass
@@ -30,34 +44,117 @@ class Fleet:
     offers: list[Placed[Offer]] = field(default_factory=list)
     names: list[str] | None = None  # those of faulty rows too; None: a table cannot be read
     accounts: list[str] = field(default_factory=list)
+    left_out: set[str] = field(default_factory=set)  # retired or inactive
+    priced_only: set[str] = field(default_factory=set)  # no variable cost or heat rate is given
 
 
-def read_fleet(scanner: Scanner, eve: date, nodes: list[str] | None) -> Fleet:
-    units = scanner.table("units", layouts.UNITS)
-    storage = scanner.table("storage", layouts.STORAGE)
+def read_fleet(scanner: Scanner, eve: date, nodes: list[str] | None, fuels: costs.Fuels) -> Fleet:
+    units, storage = scanner.table("units"), scanner.table("storage")
     tables = [table for table in (units, storage) if table]
-    fleet = Fleet(
-        accounts=[name for t in tables for name in (*names(t, "participant"), *names(t, "account"))]
-    )
+    fleet = Fleet()
     if units and not is_unread(units) and not is_unread(storage):
         fleet.names = [name for table in tables for name in names(table, "facility")]
     if units and not units.lines and not units.faults:
         units.refuse(0, "there are no rows under the header")
+    for table in tables:
+        fleet.left_out |= _leave_out_retired(scanner, table)
+        _check_nodes(scanner, table, nodes)
+        fleet.accounts += [_owner(row) for row in all_rows(table)] + names(table, "account")
+    fleet.accounts = [name for name in fleet.accounts if name is not REFUSED]
     for row in all_rows(units):
         _check_unit(row)
+        costs.check_costs(scanner, row, fuels)
     for row in all_rows(storage):
         _check_storage(row, names(units, "facility"))
-    for table in tables:
-        _check_nodes(scanner, table, nodes)
     for row in rows(units):
-        facility = fleet.facilities[row["facility"]] = _facility(row, eve, nodes)
-        if pairs := tuple(_pairs(row)):
-            product: Product = "bid" if facility.kind == "load" else "energy"
-            offer = Offer(facility=facility.name, product=product, kind="standing", pairs=pairs)
-            fleet.offers.append(Placed(offer, row.place))
+        _add(fleet, row, _facility(row, eve, nodes), tuple(_pairs(row)))
     for row in rows(storage):
-        fleet.facilities[row["facility"]] = _facility(row, eve, nodes, _storage(row))
+        _add(fleet, row, _facility(row, eve, nodes, _storage(row)), tuple(_storage_pairs(row)))
     return fleet
+
+
+def commit_at_their_prices(scanner: Scanner, fleet: Fleet, named: Collection[str]) -> None:
+    """Hands to the plan each unit with one `price` that has commitment data, or that is `named`.
+
+    A fixed offer would keep it running regardless, so its price is taken as its variable cost.
+    """
+    planned = []
+    for own in list(fleet.offers):
+        facility = fleet.facilities[own.value.facility]
+        declared = facility.costs
+        if own.value.product != "energy" or facility.kind != "generator":
+            continue
+        if facility.name not in named and not (declared and declared.needs_commitment):
+            continue
+        if facility.name in fleet.priced_only and len(own.value.pairs) == 1:
+            cost = float(own.value.pairs[0].price)
+            declared = declared or CostsDeclared(
+                effective_from=facility.registration.effective_from, facility=facility.name
+            )
+            fleet.facilities[facility.name] = replace(
+                facility,
+                costs=structs.replace(declared, variable_cost=cost),
+                capability=facility.capability and _offerable(facility.capability),
+            )
+            fleet.offers.remove(own)
+            planned.append(facility.name)
+        else:
+            scanner.findings.warnings.append(
+                f"{facility.place}: {facility.name} offers at its own prices in every period, so no"
+                " plan starts or stops it, or keeps its minimum times; give it only costs for that"
+            )
+    if planned:
+        scanner.findings.notes.append(
+            f"the price of {some_of(planned, MAX_NAMED)} is taken as a variable cost, and a"
+            " commitment plan decides when each is offered"
+        )
+
+
+def _add(fleet: Fleet, row: Row, facility: Facility, pairs: tuple[Pair, ...]) -> None:
+    if not costs.has_running_cost(row):
+        fleet.priced_only.add(facility.name)
+    if pairs:
+        product: Product = "bid" if facility.kind == "load" else "energy"
+        offer = Offer(facility=facility.name, product=product, kind="standing", pairs=pairs)
+        fleet.offers.append(Placed(offer, row.place))
+    elif facility.costs and facility.capability:
+        facility = replace(facility, capability=_offerable(facility.capability))
+    fleet.facilities[facility.name] = facility
+
+
+def _offerable(capability: CapabilityApproved) -> CapabilityApproved:
+    """Offers made from costs are in tenths of a MW, and rounding must not leave a unit stuck."""
+    up, down = (
+        rate and max(rate, TENTH)
+        for rate in (capability.ramp_up_mw_per_min, capability.ramp_down_mw_per_min)
+    )
+    least_mw = min(capability.min_stable_load_mw, float(tenths_below(capability.max_mw)))
+    return structs.replace(
+        capability, ramp_up_mw_per_min=up, ramp_down_mw_per_min=down, min_stable_load_mw=least_mw
+    )
+
+
+def _owner(row: Row) -> str:
+    owner: str = row.get("participant", row["facility"])
+    return owner
+
+
+def _leave_out_retired(scanner: Scanner, table: Table) -> set[str]:
+    """Drops the rows that are marked as retired or inactive, and returns their names."""
+    dropped = {}
+    for row in all_rows(table):
+        status = plain(word).replace("_", " ") if isinstance(word := row.get("status"), str) else ""
+        if row.get("active") is False or row.get("retired") is True or status in _OUT_OF_SERVICE:
+            dropped[row.line] = row["facility"]
+        elif status and status not in _IN_SERVICE:
+            scanner.findings.warnings.append(
+                f"{row.place}: the status {word!r} is not known, so {row['facility']} is kept in"
+                " the market; write retired or inactive to leave it out"
+            )
+    table.keep([at for at, line in enumerate(table.lines) if line not in dropped])
+    if left_out := [name for name in dropped.values() if name is not REFUSED]:
+        table.notes.append(f"left out as retired or inactive: {some_of(left_out, MAX_NAMED)}")
+    return set(left_out)
 
 
 def _check_nodes(scanner: Scanner, table: Table, nodes: list[str] | None) -> None:
@@ -80,7 +177,8 @@ def _check_nodes(scanner: Scanner, table: Table, nodes: list[str] | None) -> Non
 def _check_unit(row: Row) -> None:
     kind = row.get("kind", "generator")
     if kind in _UNDISPATCHED:
-        unused: tuple[str, ...] = (*_PRICES, *_RAMPS, *_OF_GENERATORS, "start_mw", "total_load_mw")
+        unused: tuple[str, ...] = (*_PRICES, *_RAMPS, *_OF_GENERATORS, *costs.COSTS)
+        unused = tuple(dict.fromkeys((*unused, "start_mw", "total_load_mw")))
         row.refuse_any(unused, f"has no use: a {kind} facility is metered, not dispatched")
         return
     if kind is not REFUSED:
@@ -88,19 +186,28 @@ def _check_unit(row: Row) -> None:
             row.refuse("capacity_mw is empty")
         if kind != "generator":
             row.refuse_any([each for each in _OF_GENERATORS if row.get(each)], "is for generators")
-        unused = ("start_mw",) if kind == "load" else ("total_load_mw", "zone")
+        unused = (
+            ("start_mw", "variable_cost", *costs.HEAT_RATES)
+            if kind == "load"
+            else ("total_load_mw", "zone")
+        )
         row.refuse_any(unused, f"has no use for a {kind}")
     if row.get("start_mw", 0) < 0:
         row.refuse("is negative", "start_mw")
     for column in ("min_stable_load_mw", "start_mw"):
         if row.get(column, 0) > row.get("capacity_mw", row.get(column, 0)):
             row.refuse(f"is above the capacity of {row['capacity_mw']} MW", column)
-    if any(price in row or mw in row for price, mw in layouts.PAIRS):
+    _check_prices(row)
+
+
+def _check_prices(row: Row) -> None:
+    if any(price in row or (mw in row and rate not in row) for price, rate, mw in layouts.STEPS):
         row.refuse_any(["price"], "and price_1, mw_1... cannot both make the offer")
-    for price, mw in layouts.PAIRS:
-        if (price in row) != (mw in row):
-            given, lacking = (price, mw) if price in row else (mw, price)
-            row.refuse(f"has no {lacking} beside it", given)
+    for price, rate, mw in layouts.STEPS:
+        if mw not in row:
+            row.refuse_any((price, rate), f"has no {mw} beside it")
+        elif price not in row and rate not in row:
+            row.refuse(f"has no {price} or {rate} beside it", mw)
 
 
 def _check_storage(row: Row, units: list[str]) -> None:
@@ -124,7 +231,14 @@ def _pairs(row: Row) -> Iterator[Pair]:
     if "price" in row:
         mw = row["capacity_mw"]
         yield Pair(row["price"] if mw else Decimal(0), mw)  # 5.2.6
-    yield from (Pair(row[price], row[mw]) for price, mw in layouts.PAIRS if price in row)
+    yield from (Pair(row[price], row[mw]) for price, _, mw in layouts.STEPS if price in row)
+
+
+def _storage_pairs(row: Row) -> Iterator[Pair]:
+    if "charge_price" in row:
+        charging = Pair(row["charge_price"], -row.get("charge_mw", row["capacity_mw"]))
+        pairs = charging, Pair(row["discharge_price"], row["capacity_mw"])
+        yield from [pair for pair in pairs if pair.mw] or [Pair(Decimal(0), Decimal(0))]
 
 
 def _facility(
@@ -135,11 +249,11 @@ def _facility(
     registration = FacilityRegistered(
         effective_from=eve,
         facility=row["facility"],
-        participant=row["participant"],
+        participant=_owner(row),
         account=row.get("account"),
         kind=kind,
         node=None if kind == "pseudo" else node,
-        generation_type=row.get("technology", "BATTERY" if storage else None),
+        generation_type=row.get("technology", row.get("fuel", "BATTERY" if storage else None)),
         embedded=row.get("embedded", False),
         zone=row.get("zone"),
     )
@@ -150,7 +264,8 @@ def _facility(
         total_load_mw=row.get("total_load_mw"),
         start_mw=row.real("start_mw"),
         state_of_charge=row.real("state_of_charge"),
-        strategy=Strategy(row.get("charge_price"), row.get("discharge_price")),
+        costs=costs.costs_of(row, eve) if costs.has_costs(row) else None,
+        fuel=row.get("fuel"),
         forced_outage_rate=row.real("forced_outage_rate"),
         mean_outage_hours=row.real("mean_outage_hours"),
     )
@@ -167,6 +282,11 @@ def _capability(row: Row, eve: date, storage: StorageCapability | None) -> Capab
         risk=row.get("risk", "primary"),
         damping=row.get("damping", False),
         storage=storage,
+        total_load_mw=(
+            row.real("total_load_mw", row.real("capacity_mw"))
+            if row.get("kind") == "load"
+            else None
+        ),
     )
 
 

@@ -1,37 +1,48 @@
-"""The columns of a market folder's tables. Offers and readings have layouts of their own."""
+"""Every table of a market folder, declared once.
+
+The names under which a table is found, the reading of its columns, the checks of their ranges and
+of the names in them, and docs/reference/tables.md all follow from these declarations.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 from swem.readers.tables import Column, Layout, cells
+from swem.readers.tables.layout import WEEKLY_DEMANDS
 
 MAX_PAIRS = 10  # 5.2.2.4
+LARGEST = 1_000_000
 REGULATION = "regulation"
-_OUTAGES = {
-    "planned": "planned_outage",
-    "planned outage": "planned_outage",
-    "forced": "forced_outage",
-    "forced outage": "forced_outage",
-    "not synchronised": "not_synchronised",
-}
+Register = Literal["facility", "node", "region", "fuel"]
 
 
-def _product(cell: str) -> str:
-    """`regulation`, or a class of reserve."""
-    return cells.plain(cell).replace("_", " ").removesuffix(" reserve").removeprefix("reserve:")
+@dataclass(frozen=True)
+class Field(Column):
+    """A column, with what it means and which values it allows."""
+
+    about: str = ""
+    low: float = 0
+    high: float = LARGEST
+    above_zero: bool = False
+    refers_to: Register | None = None  # each value must be a name that another table defines
 
 
-def _words(*words: str) -> Column:
-    return Column(words[0], cells.name, words[1:])
+@dataclass(frozen=True)
+class FolderTable:
+    name: str
+    about: str
+    layouts: tuple[Layout, ...] = ()  # none: it has a reader of its own
+    aliases: tuple[str, ...] = ()
+    in_parts: bool = False  # it may be a folder of files
+    needs: str = ""  # for a table that every market must have, its least columns
 
 
-def _key(*words: str) -> Column:
-    return Column(words[0], cells.name, words[1:], required=True, filled=True)
+TABLES: dict[str, FolderTable] = {}
 
 
-def _number(name: str, unit: str = "", *aliases: str, needed: bool = False) -> Column:
-    return Column(name, "number", aliases, required=needed, filled=needed, unit=unit)
-
-
-def _choice(name: str, *words: str) -> Column:
-    return Column(name, cells.OneOf({word.replace("_", " "): word for word in words}))
+def _declare(name: str, about: str, *layouts: Layout, **options: Any) -> None:
+    TABLES[name] = FolderTable(name, about, layouts, **options)
 
 
 def _typed(rows: str, *columns: Column, key: tuple[str, ...] | None = None) -> Layout:
@@ -39,184 +50,465 @@ def _typed(rows: str, *columns: Column, key: tuple[str, ...] | None = None) -> L
     return Layout(f"a table of {rows}", columns, key=key, ragged=True)
 
 
-_FACILITY = _key("facility", "unit", "generator", "battery", "name", "id")
-_PRODUCT = Column("product", _product, ("class", "reserve class"), required=True, filled=True)
+def _series(rows: str, *columns: Column, key: tuple[str, ...], wide: str = "") -> Layout:
+    """A table with a row for each half hour or hour."""
+    return Layout(f"a table of {rows}", columns, key=key, timed=True, hourly=True, wide=wide)
+
+
+def _field(
+    headings: str, kind: Literal["number", "date", "moment"] | Callable[[str], object], **more: Any
+) -> Field:
+    """`headings` is the column's name and then its other headings, with commas between."""
+    name, *aliases = headings.split(", ")
+    if more.pop("needed", False):
+        more |= {"required": True, "filled": True}
+    return Field(name, kind, tuple(aliases), **more)
+
+
+def _name(headings: str, about: str, **more: Any) -> Field:
+    return _field(headings, cells.name, about=about, **more)
+
+
+def _number(headings: str, unit: str, about: str, **more: Any) -> Field:
+    return _field(headings, "number", unit=unit, about=about, **more)
+
+
+def _signed(headings: str, unit: str, about: str, **more: Any) -> Field:
+    return _number(headings, unit, about, low=-LARGEST, **more)
+
+
+def _share(headings: str, about: str, **more: Any) -> Field:
+    return _number(headings, "share", about, high=1, **more)
+
+
+def _choice(headings: str, about: str, *words: str) -> Field:
+    return _field(headings, cells.OneOf({w.replace("_", " "): w for w in words}), about=about)
+
+
+def _product(cell: str) -> str:
+    """`regulation`, or a class of reserve."""
+    return cells.plain(cell).replace("_", " ").removesuffix(" reserve").removeprefix("reserve:")
+
+
+_FACILITY = _name("facility, unit, generator, battery, name, id", "Its name.", needed=True)
+_A_FACILITY = replace(_FACILITY, about="A unit or a battery.", refers_to="facility")
+_PRODUCT = _field(
+    "product, class, reserve class",
+    _product,
+    needed=True,
+    about="`primary`, `contingency` or `regulation`.",
+)
+_PERIODS = _field("periods, period", cells.periods, about="Of each day, such as `20-30`.")
+_SPAN = (
+    _field(
+        "first_date, date, from date, start date, from, start",
+        "date",
+        about="One day, or the first. With no date, every day.",
+    ),
+    _field("last_date, to date, end date, to, end, until", "date", about="The last day."),
+)
+_FROM = _field(
+    "from, effective from, from date, date", "date", about="The first day that it holds."
+)
+_ENDS = (
+    _name("id, line, name", "Its name.", needed=True),
+    _name("from, from node, from bus, bus0", "One end.", needed=True, refers_to="node"),
+    _name("to, to node, to bus, bus1", "The other end.", needed=True, refers_to="node"),
+)
+_RATING = "rating_mw, limit, capacity, capacity mw, max mw"
+_REVERSE_RATING = _number("reverse_rating_mw", "MW", "From `to` to `from`. Default: the rating.")
 _PLANT = (
     _FACILITY,
-    _key("participant", "owner", "company"),
-    _words("account"),
-    _words("node", "bus"),
-    _words("technology", "generation type", "fuel", "carrier"),
-    _number("ramp_mw_per_min", "MW/min", "ramp", "ramp rate"),
-    _number("ramp_up_mw_per_min", "MW/min", "ramp up"),
-    _number("ramp_down_mw_per_min", "MW/min", "ramp down"),
-    _number("start_mw", "MW", "starting output"),
-    _choice("risk", "primary", "secondary", "none"),
-    _number("forced_outage_rate", "share"),
-    _number("mean_outage_hours", "h"),
+    _name("participant, owner, company", "Its owner. Default: the facility's own name."),
+    _name("account", "Another of its owner's settlement accounts."),
+    _name("node, bus", "Needed if the market has several."),
+    _name("technology, generation type, carrier", "Any word, for reports. Default: its fuel."),
+    _name("fuel", "A row of `fuels`, if it has a heat rate. Otherwise only a label."),
+    _field("active, in service", cells.yes_or_no, about="`no` leaves it out of the market."),
+    _field("retired", cells.yes_or_no, about="`yes` leaves it out of the market."),
+    _name("status", "A word such as `retired`, `inactive` or `mothballed` leaves it out."),
+    _number("ramp_mw_per_min, ramp, ramp rate", "MW/min", "Both ways. Default: no limit."),
+    _number("ramp_up_mw_per_min, ramp up", "MW/min", "Upward, if it differs."),
+    _number("ramp_down_mw_per_min, ramp down", "MW/min", "Downward, if it differs."),
+    _signed(
+        "start_mw, starting output",
+        "MW",
+        "Output as the first period starts. Without it, that period has no ramp limit.",
+    ),
+    _choice(
+        "risk",
+        "Whether reserve must cover its loss: `primary` (default), `secondary` or `none`.",
+        *("primary", "secondary", "none"),
+    ),
+    _signed(
+        "variable_cost, vom, variable o&m, variable om",
+        "$/MWh",
+        "The cost of each MWh that it supplies, beside fuel and carbon.",
+    ),
+    _share("forced_outage_rate", "The share of time that it is out, in Monte Carlo samples."),
+    _number("mean_outage_hours", "h", "How long such an outage lasts.", above_zero=True),
 )
-PAIRS = [(f"price_{number}", f"mw_{number}") for number in range(1, MAX_PAIRS + 1)]
-_SPAN = (
-    Column("first_date", "date", ("date", "from date", "start date", "from", "start")),
-    Column("last_date", "date", ("to date", "end date", "to", "end", "until")),
-)
+STEPS = [(f"price_{n}", f"heat_rate_{n}", f"mw_{n}") for n in range(1, MAX_PAIRS + 1)]
 
-UNITS = _typed(
+_declare(
     "units",
-    *_PLANT,
-    Column("capacity_mw", "number", ("max mw", "p nom"), required=True, unit="MW"),
-    _number("price", "$/MWh", "offer price", "marginal cost", "cost"),
-    *(each for price, mw in PAIRS for each in (_number(price, "$/MWh"), _number(mw, "MW"))),
-    _choice("kind", "generator", "import", "load", "settlement_only", "pseudo"),
-    _number("min_stable_load_mw", "MW", "minimum stable load", "min mw", "msl"),
-    _number("total_load_mw", "MW"),
-    _words("zone"),
-    Column("embedded", cells.yes_or_no),
-    Column("damping", cells.yes_or_no),
-    key=("facility",),
-)
-STORAGE = _typed(
-    "storage",
-    *_PLANT,
-    _number("capacity_mw", "MW", "discharge mw", "power", "mw", needed=True),
-    _number("energy_mwh", "MWh", "mwh", needed=True),
-    _number("charge_mw", "MW"),
-    _number("efficiency", "share", "round trip efficiency", "round trip", "rte"),
-    _number("charge_efficiency", "share", "efficiency store"),
-    _number("discharge_efficiency", "share", "efficiency dispatch"),
-    _number("state_of_charge", "share", "starting state of charge", "soc"),
-    _number("min_state_of_charge", "share"),
-    _number("max_state_of_charge", "share"),
-    _number("charge_price", "$/MWh"),
-    _number("discharge_price", "$/MWh"),
-    key=("facility",),
-)
-DEMAND = Layout(
-    "a table of demand",
-    (
-        _number("demand_mw", "MW", "load mw", "load", needed=True),
-        _number("solar_mw", "MW", "pv mw"),
+    "Generators, imports and dispatchable loads. Each has a price, costs, or rows in `offers`.",
+    _typed(
+        "units",
+        *_PLANT,
+        _number(
+            "capacity_mw, max mw, p nom", "MW", "For a load, what it can curtail.", required=True
+        ),
+        _signed(
+            "price, offer price, marginal cost, cost",
+            "$/MWh",
+            "Offers all the capacity at this price, in every period.",
+        ),
+        _number("heat_rate", "", "Fuel for each MWh, in the unit that `fuels` prices."),
+        *(
+            field
+            for price, heat_rate, mw in STEPS
+            for field in (
+                _signed(price, "$/MWh", "Or steps of rising price (falling, for a load)."),
+                _number(heat_rate, "", "Or steps of rising incremental heat rate, from 0 MW."),
+                _number(mw, "MW", "The width of the step."),
+            )
+        ),
+        _number("no_load_fuel", "", "Fuel for each hour of running, whatever the output."),
+        _number("no_load_cost", "", "Dollars for each hour of running, beside that fuel."),
+        _number("start_fuel, startup fuel", "", "Fuel for each start.", high=1e9),
+        _number("start_cost, startup cost", "$", "For each start, beside that fuel.", high=1e9),
+        _number("min_up_hours, min up, min up time", "h", "The shortest run.", high=168),
+        _number("min_down_hours, min down, min down time", "h", "The shortest stop.", high=168),
+        _choice(
+            "kind",
+            "`generator` (default), `import` or `load`; or `settlement_only` or `pseudo`, which"
+            " are metered but not dispatched.",
+            *("generator", "import", "load", "settlement_only", "pseudo"),
+        ),
+        _number(
+            "min_stable_load_mw, minimum stable load, min mw, msl",
+            "MW",
+            "It runs at this or above, or not at all.",
+        ),
+        _number("total_load_mw", "MW", "A load's whole size, which is part of `demand`."),
+        _name("zone", "A load's zone."),
+        _field("embedded", cells.yes_or_no, about="`yes` for embedded generation."),
+        _field("damping", cells.yes_or_no, about="`yes` for a damping generator."),
+        key=("facility",),
     ),
-    key=(),
-    timed=True,
-    wide="demand_mw",
+    aliases=("generators",),
+    needs="facility, capacity_mw, and a price or costs",
 )
-NODES = _typed(
+_declare(
+    "demand",
+    "The load to serve. Its periods are the market's. An EMC price file will do instead.",
+    _series(
+        "demand",
+        _number(
+            ", ".join(("demand_mw, load mw, load", *WEEKLY_DEMANDS)),
+            "MW",
+            "Before solar.",
+            needed=True,
+        ),
+        _number(
+            "solar_mw, pv mw",
+            "MW",
+            "Behind the meter. The market serves the difference.",
+            gapless=True,
+            noisy=True,
+        ),
+        _name("region, area", "The region of `nodes` that the row is for."),
+        _name("node, bus", "Or the node that the row is for."),
+        key=("region", "node"),
+        wide="demand_mw",
+    ),
+    in_parts=True,
+    needs="date, period, demand_mw; or an EMC price file",
+)
+_declare(
+    "fuels",
+    "What fuel costs and emits. A fuel may have a row for each date on which its price changes.",
+    _typed(
+        "fuels",
+        _name("fuel, name, carrier", "As `units` names it.", needed=True),
+        _number("price, fuel price, cost", "", "Dollars for one unit of fuel.", needed=True),
+        _number("co2_t, co2", "", "Tonnes of CO2 for one unit. Default: as before, or none."),
+        _FROM,
+        key=("fuel", "from"),
+    ),
+    aliases=("fuel_prices",),
+)
+_declare(
+    "availability",
+    "The most that a facility can give, by period. In place of these two columns, the table may"
+    " have a column of MW for each facility, headed by its name.",
+    _series(
+        "availability",
+        _A_FACILITY,
+        _signed("available_mw, availability, mw", "MW", "At most its capacity.", needed=True),
+        key=("facility",),
+    ),
+    in_parts=True,
+)
+_declare(
+    "commitment",
+    "Your own commitment plan, or part of one. In place of these two columns, the table may have"
+    " a column for each unit, headed by its name.",
+    _series(
+        "commitment",
+        _A_FACILITY,
+        _field(
+            "on, is on, committed, status",
+            cells.OneOf(
+                {**cells.yes_or_no.meanings, "on": True, "off": False, "1.0": True, "0.0": False}
+            ),
+            required=True,
+            about="1 to run it, and 0 to keep it off. A blank leaves the choice to the plan.",
+        ),
+        key=("facility",),
+    ),
+    in_parts=True,
+)
+_declare(
     "nodes",
-    _key("node", "bus", "name", "id"),
-    Column("load_share", "number", ("share",), required=True, unit="share"),
-    key=("node",),
+    "The network's nodes, and where the load is. With no such table the market is one bus.",
+    _typed(
+        "nodes",
+        _name("node, bus, name, id", "Its name.", needed=True),
+        _number(
+            "load_share, share",
+            "share",
+            "Its share of the demand, or of its region's. Not needed if `demand` is by node.",
+        ),
+        _name("region, area", "Needed if `demand` is by region."),
+        key=("node",),
+    ),
+    aliases=("buses",),
 )
-LINES = _typed(
+_declare(
     "lines",
-    _key("id", "line", "name"),
-    _key("from", "from node", "from bus", "bus0"),
-    _key("to", "to node", "to bus", "bus1"),
-    _number("reactance_pu", "pu", "x", needed=True),
-    _number("resistance_pu", "pu", "r"),
-    _number("rating_mw", "MW", "limit", "capacity", "capacity mw", "max mw", "s nom"),
-    _number("reverse_rating_mw", "MW"),
-    _number("fixed_loss_mw", "MW"),
-    _number("phase_shift_deg", "deg"),
-    key=("id",),
+    "AC lines and transformers.",
+    _typed(
+        "lines",
+        *_ENDS,
+        _signed("reactance_pu, x", "pu", "Per unit on 100 MVA.", needed=True),
+        _signed("resistance_pu, r", "pu", "Per unit on 100 MVA. Only a rated line has losses."),
+        _number(f"{_RATING}, s nom", "MW", "Default: no limit."),
+        _REVERSE_RATING,
+        _number("fixed_loss_mw", "MW", "Lost whatever the flow."),
+        _signed("phase_shift_deg", "deg", "A positive shift lowers the forward flow."),
+        key=("id",),
+    ),
 )
-RESERVE = _typed(
-    "reserve and regulation",
-    _FACILITY,
-    _PRODUCT,
-    _number("max_mw", "MW", "mw", "capacity", needed=True),
-    _number("price", "$/MWh"),
-    _number("proportion"),
-    _words("group"),
-    _number("generation_max_mw", "MW"),
-    *(_number(f"{name}_mw", "MW") for name in ("low_load", "low_reserve")),
-    *(_number(f"{name}_mw", "MW") for name in ("medium_reserve", "high_reserve")),
-    *(_number(f"{name}_mw", "MW") for name in ("range_min", "range_max")),
-    key=("facility", "product"),
+_declare(
+    "dc_lines",
+    "Lossless links whose flow the engine chooses.",
+    _typed(
+        "DC lines",
+        *_ENDS,
+        _number(f"{_RATING}, p nom", "MW", "The most that it carries.", needed=True),
+        _REVERSE_RATING,
+        key=("id",),
+    ),
+    aliases=("links",),
 )
-REQUIREMENTS = _typed(
-    "requirements",
-    _PRODUCT,
-    _number("requirement_mw", "MW", "mw", "minimum risk mw"),
-    _number("minimum_mw", "MW"),
-    _number("risk_adjustment"),
-    _number("load_response", "share"),
-    _number("gt_damping", "share"),
-    _number("load_share_max", "share"),
-    key=("product",),
+_declare(
+    "storage",
+    "Batteries. One with no prices here and no rows in `offers` is planned with the fleet.",
+    _typed(
+        "storage",
+        *_PLANT,
+        _number("capacity_mw, discharge mw, power, mw", "MW", "Its discharge.", needed=True),
+        _number("energy_mwh, mwh", "MWh", "What it can hold.", needed=True, above_zero=True),
+        _number("charge_mw", "MW", "Default: `capacity_mw`."),
+        _share(
+            "efficiency, round trip efficiency, round trip, rte",
+            "The round trip, split evenly between the two ways. Default: 1.",
+            above_zero=True,
+        ),
+        _share("charge_efficiency, efficiency store", "Or that of charging,", above_zero=True),
+        _share("discharge_efficiency, efficiency dispatch", "and discharging.", above_zero=True),
+        _share("state_of_charge, starting state of charge, soc", "Default: its minimum."),
+        _share("min_state_of_charge", "A share of `energy_mwh`. Default: 0."),
+        _share("max_state_of_charge", "A share of `energy_mwh`. Default: 1."),
+        _signed("charge_price", "$/MWh", "It always buys at up to this price."),
+        _signed("discharge_price", "$/MWh", "It always sells from this price."),
+        key=("facility",),
+    ),
+    aliases=("storage_units", "batteries"),
 )
-RESERVE_GROUPS = Layout(
-    "a table of reserve groups",
-    (
-        _key("group", "id"),
+_declare("offers", "Offers by day and period, as in any offer file.", in_parts=True)
+_declare("bids", "Loads' bids by day and period, as in any offer file.", in_parts=True)
+_declare(
+    "reserve",
+    "Who can give reserve and regulation.",
+    _typed(
+        "reserve and regulation",
+        _A_FACILITY,
         _PRODUCT,
-        _number("effectiveness", "share", needed=True),
-        _number("mw", "MW", needed=True),
+        _number("max_mw, mw, capacity", "MW", "The most that it can give.", needed=True),
+        _signed("price", "$/MWh", "Offers all of it at this price. Or give rows in `offers`."),
+        _number("proportion", "", "Reserve is at most this times a unit's energy. Default: 1."),
+        _name("group", "A row of `reserve_groups`. With none, it is fully effective."),
+        _number("generation_max_mw", "MW", "The most of energy, regulation and reserve together."),
+        _number("low_load_mw", "MW", "The reserve envelope (D.17.2.5): its low load,"),
+        _number("low_reserve_mw", "MW", "its reserve at that load,"),
+        _number("medium_reserve_mw", "MW", "at medium load,"),
+        _number("high_reserve_mw", "MW", "and at high load."),
+        _signed("range_min_mw", "MW", "The lowest output at which it regulates."),
+        _number("range_max_mw", "MW", "The highest. Default: its whole range."),
+        key=("facility", "product"),
     ),
-    key=("group", "effectiveness"),
 )
-PARTICIPANTS = _typed(
+_REQUIREMENT = _number(
+    "requirement_mw, mw, minimum risk mw",
+    "MW",
+    "Of regulation. Reserve must cover the largest risk, or this if it is more.",
+)
+_declare(
+    "requirements",
+    "How much reserve and regulation the system needs. A row with a date, periods or a time gives"
+    " `requirement_mw` for those periods alone.",
+    _typed(
+        "requirements",
+        _PRODUCT,
+        _REQUIREMENT,
+        *_SPAN,
+        _PERIODS,
+        _number("minimum_mw", "MW", "The least regulation, below which a deficit costs more."),
+        _number("risk_adjustment", "", "Reserve must cover the risk times this. Default: 1."),
+        _share("load_response", "The share of load that falls away after a trip (D.17.1.1)."),
+        _share("gt_damping", "The share of damping generators' output that is lost with it."),
+        _number("load_share_max", "share", "The most of the reserve that loads may give."),
+        key=("product", "first_date", "periods"),
+    ),
+    _series("requirements by time", _PRODUCT, replace(_REQUIREMENT, filled=True), key=("product",)),
+)
+_declare(
+    "reserve_groups",
+    "How effective each group's reserve is. A group has a row for each block.",
+    Layout(
+        "a table of reserve groups",
+        (
+            _name("group, id", "Its name.", needed=True),
+            _PRODUCT,
+            _number("effectiveness", "share", "Of this block.", needed=True),
+            _number("mw", "MW", "The size of this block.", needed=True),
+        ),
+        key=("group", "effectiveness"),
+    ),
+)
+_declare(
     "participants",
-    _key("participant", "id"),
-    _words("name"),
-    _choice("role", "generator", "retailer", "trader", "market_support", "transmission"),
-    key=("participant",),
-)
-RETAILERS = Layout(
-    "a table of retailers",
-    (
-        _key("retailer", "participant", "account", "name"),
-        _number("load_share", "share", "share", needed=True),
+    "Full names, and participants that own nothing. Every owner is a participant anyway.",
+    _typed(
+        "participants",
+        _name("participant, id", "Its id.", needed=True),
+        _name("name", "Its full name."),
+        _choice(
+            "role",
+            "`generator`, `retailer`, `trader`, `market_support` or `transmission`.",
+            *("generator", "retailer", "trader", "market_support", "transmission"),
+        ),
+        key=("participant",),
     ),
-    key=("retailer",),
 )
+_declare(
+    "retailers",
+    "Who buys the load. With no such table, `RETAILER` buys it all.",
+    Layout(
+        "a table of retailers",
+        (
+            _name("retailer, participant, account, name", "Its id.", needed=True),
+            _number("load_share, share", "share", "Its share of the load.", needed=True),
+        ),
+        key=("retailer",),
+    ),
+)
+_OUTAGE_KINDS = {
+    "planned": "planned_outage",
+    "planned outage": "planned_outage",
+    "forced": "forced_outage",
+    "forced outage": "forced_outage",
+    "not synchronised": "not_synchronised",
+}
 OUTAGES = [
     _typed(
         f"outages of {subject}",
-        Column("facility", cells.name, ("unit", "generator"), required=subject == "units"),
-        Column("line", cells.name, required=subject == "lines"),
+        _name("facility, unit, generator", "What is out;", required=subject == "units"),
+        _name("line", "or the AC or DC line that is out.", required=subject == "lines"),
         *_SPAN,
-        Column("first_period", cells.period, ("from period", "start period")),
-        Column("last_period", cells.period, ("to period", "end period")),
-        Column("periods", cells.periods, ("period",)),
-        Column("kind", cells.OneOf(_OUTAGES), ("status",)),
-        _number("rating_mw", "MW"),
-        _words("reason"),  # for whoever reads the table
+        _field("first_period, from period, start period", cells.period, about="Of the first day."),
+        _field("last_period, to period, end period", cells.period, about="Of the last day."),
+        _PERIODS,
+        _field(
+            "kind, status",
+            cells.OneOf(_OUTAGE_KINDS),
+            about="`planned` (default); `forced`, a trip that nobody foresees and that counts on"
+            " the runway; or `not synchronised`.",
+        ),
+        _number("rating_mw", "MW", "Leaves a line in service at this rating."),
+        _name("reason", "Any text."),
     )
     for subject in ("units", "lines")
 ]
+_declare("outages", "Facilities and lines that are out of service.", *OUTAGES)
 CONTRACTS = _typed(
     "contracts",
-    _words("contract", "id", "name"),
-    _choice("kind", "bilateral", "vesting"),
-    _key("seller", "holder"),
-    _key("buyer", "counterparty"),
+    _name("contract, id, name", "Its name."),
+    _choice(
+        "kind",
+        "`bilateral` (default), or `vesting` for a contract for differences.",
+        *("bilateral", "vesting"),
+    ),
+    _name("seller, holder", "A participant or an account.", needed=True),
+    _name("buyer, counterparty", "A participant or an account.", needed=True),
     *_SPAN,
-    Column("periods", cells.periods, ("period",)),
-    _number("mwh", "MWh"),
-    _number("mw", "MW"),
-    _number("price", "$/MWh"),
+    _PERIODS,
+    _number("mwh", "MWh", "For each half hour;"),
+    _number("mw", "MW", "or as a rate."),
+    _signed("price", "$/MWh", "A vesting contract's strike price."),
 )
-PARAMETERS = _typed(
+_declare("contracts", "Bilateral and vesting contracts.", CONTRACTS)
+_declare(
+    "readings",
+    "Meter data, as in any meter file. Whatever has no reading is metered as scheduled.",
+    aliases=("meters",),
+    in_parts=True,
+)
+_VALUE = _number("value", "", "A number, a word or a list.", required=True, otherwise=cells.text)
+_declare(
     "parameters",
-    _key("name", "parameter"),
-    Column("value", "number", required=True, otherwise=cells.text),
-    Column("from", "date", ("effective from", "from date", "date")),
-    key=("name", "from"),
+    "The market's parameters, and the simulation's.",
+    _typed(
+        "parameters",
+        _name("name, parameter", "One of the names below.", needed=True),
+        _VALUE,
+        _FROM,
+        key=("name", "from"),
+    ),
 )
 EVENTS = Layout(
     "a table of events",
     (
-        Column("sent_at", "moment", ("at", "time")),
-        _words("sender"),
-        Column("event", cells.text, ("body",), required=True, filled=True),
+        _field("sent_at, at, time", "moment", about="Default: before the market opens."),
+        _name("sender", "The participant, for an offer."),
+        _field("event, body", cells.text, needed=True, about="The event's JSON."),
     ),
+)
+_declare(
+    "events",
+    "Anything else that the market can be told. It may be `events.jsonl` instead.",
+    EVENTS,
+    in_parts=True,
 )
 SCENARIOS = _typed(
     "scenarios",
-    _key("scenario", "name"),
-    _key("change"),
-    Column("value", "number", required=True, otherwise=cells.text),
-    Column("trading_date", "date", ("date",)),
-    Column("periods", cells.periods, ("period",)),
+    _name("scenario, name", "Its name. Each row is one change.", needed=True),
+    _name("change", "A key of the changes, with dots between nested keys.", needed=True),
+    replace(_VALUE, about="A number, names with `;` between them, or JSON."),
+    _field("trading_date, date", "date", about="Default: every day."),
+    _PERIODS,
 )
+_declare("scenarios", "Named changes to compare. It may be `scenarios.json` instead.", SCENARIOS)

@@ -7,10 +7,13 @@ from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 from openswem.market.events import Event, Fact
+from openswem.market.events.fleet import CommitmentFixed, CostsDeclared
 from openswem.market.events.offers import Offer
 from openswem.market.events.operation import PriceCapOrdered
 from openswem.market.events.pso import (
+    AvailabilityDeclared,
     LineStatusChanged,
+    RequirementsForecast,
     RiskGroupSet,
     SecurityConstraintSet,
     UnitStatusChanged,
@@ -32,6 +35,9 @@ DailyFact = (
     | PriceCapOrdered
     | BilateralContractSet
     | VestingContractSet
+    | AvailabilityDeclared
+    | RequirementsForecast
+    | CommitmentFixed
 )
 
 ONE_BUS = "SYSTEM"
@@ -47,14 +53,6 @@ class Placed(Generic[T]):
 
 
 @dataclass(frozen=True)
-class Strategy:
-    """The prices at which a battery with no offers of its own trades. None: worked out daily."""
-
-    charge_price: Decimal | None = None
-    discharge_price: Decimal | None = None
-
-
-@dataclass(frozen=True)
 class Facility:
     registration: FacilityRegistered
     capability: CapabilityApproved | None  # None for one that is metered but not dispatched
@@ -62,7 +60,8 @@ class Facility:
     total_load_mw: Decimal | None = None
     start_mw: float | None = None
     state_of_charge: float | None = None
-    strategy: Strategy = Strategy()
+    costs: CostsDeclared | None = None
+    fuel: str | None = None  # as its row names it, whether or not it has a heat rate
     forced_outage_rate: float | None = None
     mean_outage_hours: float | None = None
 
@@ -109,12 +108,10 @@ class MarketFolder:
     standing: tuple[Placed[Fact], ...] = ()  # parameters, network, requirements, participants
     offers: tuple[Placed[Offer], ...] = ()  # in the order in which they replace each other
     own_offers: tuple[Placed[Offer], ...] = ()  # those that a facility's own row makes
-    facts: tuple[Placed[DailyFact], ...] = ()  # outages and contracts, each sent ahead of its day
+    facts: tuple[Placed[DailyFact], ...] = ()  # outages, series and contracts, sent day by day
     readings: tuple[Placed[MetersRead], ...] = ()
     events: tuple[TimedEvent, ...] = ()
     settings: Settings = Settings()
-    # Each node's share of the load, in the periods in which a scenario has moved it.
-    moved_load: dict[Period, dict[str, float]] = field(default_factory=dict)
 
     @property
     def first(self) -> Period:
@@ -155,6 +152,23 @@ class MarketFolder:
     @property
     def has_forecasts(self) -> bool:
         return any(has_forecasts(e.parameters.timetable) for e in self.standing_of(ParametersSet))
+
+    @property
+    def costs(self) -> list[CostsDeclared]:
+        """From the facilities' rows, and from events."""
+        own = [each.costs for each in self.facilities.values() if each.costs]
+        return [*own, *self.standing_of(CostsDeclared)]
+
+    @property
+    def is_planned(self) -> bool:
+        """Whether a commitment plan decides some of the offers."""
+        stores = {name for name, each in self.facilities.items() if each.kind == "storage"}
+        stores |= {e.facility for e in self.standing_of(FacilityRegistered) if e.kind == "storage"}
+        return (
+            any(each.needs_commitment or each.facility in stores for each in self.costs)
+            or any(isinstance(each.value, CommitmentFixed) for each in self.facts)
+            or bool(self.standing_of(CommitmentFixed))
+        )
 
     def owner(self, facility: str, day: date) -> str | None:
         """An event may have registered it, or sold it."""

@@ -11,15 +11,20 @@ from msgspec import Meta
 
 from openswem.engine.parameters import Parameters
 from openswem.market.events import Fact
+from openswem.market.events.fleet import Amount, CarbonPriceSet
 from openswem.market.events.standing import (
     IntertieLimitsSet,
     ParametersSet,
     PriceCapThresholdSet,
     VestingPriceSet,
 )
-from openswem.market.parameters import MarketParameters, SettlementParameters, Timetable
+from openswem.market.parameters import (
+    CommitmentParameters,
+    MarketParameters,
+    SettlementParameters,
+    Timetable,
+)
 from openswem.market.records import Megawatts, Share
-from swem.readers.folder import layouts
 from swem.readers.folder.model import Placed, Settings
 from swem.readers.folder.scanning import Row, Scanner, all_rows
 from swem.readers.tables import REFUSED, cells
@@ -27,7 +32,12 @@ from swem.readers.tables.text import hint
 
 MOST_ECHOED = 12
 MAX_DRAWS = 1_000
-_SECTIONS = {"engine": Parameters, "timetable": Timetable, "settlement": SettlementParameters}
+_SECTIONS = {
+    "engine": Parameters,
+    "timetable": Timetable,
+    "settlement": SettlementParameters,
+    "commitment": CommitmentParameters,
+}
 # Forecast runs would be fifty times the work, so a folder has them only if it asks.
 _NO_FORECASTS = dict.fromkeys(
     ("short_term_every_periods", "pre_dispatch_every_periods", "outlook_every_days"), 0
@@ -48,6 +58,7 @@ TYPES: dict[str, Any] = {
     **{name: kind for name, (_, kind) in _OF_MARKET.items()},
     **dict.fromkeys(_PRICES, Decimal),
     **dict.fromkeys(_INTERTIES, Megawatts),
+    "carbon_price": Amount,
     "caveat": str,
     "draws": Annotated[int, Meta(ge=0, le=MAX_DRAWS)],
     "seed": int,
@@ -61,7 +72,7 @@ _OF_SIMULATION = {each.name for each in fields(Settings)}
 
 
 def read_parameters(scanner: Scanner, eve: date) -> tuple[list[Placed[Fact]], Settings]:
-    table = scanner.table("parameters", layouts.PARAMETERS)
+    table = scanner.table("parameters")
     settings: dict[str, Any] = {}
     stated: dict[tuple[date, str], Placed[Any]] = {}
     for row in (each for each in all_rows(table) if each["name"] is not REFUSED):
@@ -125,6 +136,8 @@ def _records(by_day: dict[date, dict[str, Placed[Any]]], source: str) -> Iterato
         if changed.keys() & set(_INTERTIES):
             limits = {name: current.get(name) for name in _INTERTIES}
             yield Placed(IntertieLimitsSet(effective_from=day, **limits), source)
+        if carbon := changed.get("carbon_price"):
+            yield Placed(CarbonPriceSet(effective_from=day, price=carbon.value), carbon.place)
         for name, record in _PRICES.items():
             if price := changed.get(name):
                 yield Placed(record(effective_from=day, price=price.value), price.place)

@@ -5,7 +5,6 @@ from datetime import date
 from decimal import Decimal
 
 from openswem.market.events.registration import ParticipantRegistered, Role
-from swem.readers.folder import layouts
 from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.model import ONE_RETAILER, Placed
 from swem.readers.folder.network import scaled
@@ -21,8 +20,8 @@ class Parties:
 
 
 def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
-    listed = scanner.table("participants", layouts.PARTICIPANTS)
-    retailers = scanner.table("retailers", layouts.RETAILERS)
+    listed = scanner.table("participants")
+    retailers = scanner.table("retailers")
     roles: dict[str, Placed[Role]] = {}
     accounts: dict[str, dict[str, None]] = {}
     for facility in fleet.facilities.values():

@@ -6,21 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from swem.readers.files import Upload
+from swem.readers.folder.layouts import TABLES, Field, Register
 from swem.readers.folder.model import Findings
 from swem.readers.folder.sources import Tables
 from swem.readers.tables import Layout, Sheet, Spelling, Table, scan_table
 from swem.readers.tables.text import quoted
 
-_SHARES = (
-    *("efficiency", "charge_efficiency", "discharge_efficiency", "forced_outage_rate"),
-    *("state_of_charge", "min_state_of_charge", "max_state_of_charge"),
-    *("load_response", "gt_damping"),
-)
-_SIGNED = ("price", "charge_price", "discharge_price", "start_mw", "range_min_mw")
-_SIGNED_IN_LINES = ("reactance_pu", "resistance_pu", "phase_shift_deg")
-_ABOVE_ZERO = ("energy_mwh", "mean_outage_hours", *_SHARES[:3])
 _FIGURE = re.compile(r"\W{0,3}\d")
-LARGEST = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -64,20 +56,34 @@ class Row:
 class Scanner:
     def __init__(self, tables: Tables, spelling: Spelling | None) -> None:
         self.tables, self.spelling, self.findings = tables, spelling, Findings()
+        # The names that the tables read so far define. None: that table cannot be read.
+        self.known: dict[Register, list[str] | None] = {}
         self._scanned: list[Table] = []
 
     def scan(self, sheet: Sheet, *layouts: Layout) -> Table:
+        """Reads one sheet, and checks each column against its declaration."""
         table = scan_table(sheet, layouts, self.spelling)
-        _check_ranges(table)
+        for column in table.layout.columns:
+            if isinstance(column, Field) and column.name in table.columns:
+                if column.kind == "number" and not column.otherwise:
+                    _check_range(table, column)
+                if column.refers_to and (known := self.known.get(column.refers_to)) is not None:
+                    table.check_names(column.name, set(known), f"a {column.refers_to}")
         self._scanned.append(table)
         return table
 
-    def table(self, name: str, *layouts: Layout) -> Table | None:
+    def sheets(self, name: str) -> Iterator[Sheet]:
+        """The parts of one of the folder's tables."""
         for part in self.tables.get(name, ()):
             if isinstance(part, Upload):
                 self.findings.faults.append(f"{part.name}: the {name} must be a table, such as CSV")
             else:
-                return self.scan(part, *layouts)
+                yield part
+
+    def table(self, name: str, *layouts: Layout) -> Table | None:
+        """Reads one of the folder's tables, by default as it is declared. None if it has none."""
+        for sheet in self.sheets(name):
+            return self.scan(sheet, *(layouts or TABLES[name].layouts))
         return None
 
     def close(self) -> Findings:
@@ -136,22 +142,20 @@ def is_unread(table: Table | None) -> bool:
     return table is not None and bool(table.faults) and not table.lines
 
 
-def _check_ranges(table: Table) -> None:
-    for column in table.layout.columns:
-        name = column.name
-        if column.kind != "number" or column.otherwise or name not in table.columns:
+def _check_range(table: Table, column: Field) -> None:
+    low, high, values = column.low, column.high, table.columns[column.name]
+    given = set(values) - {None}
+    if not given or (low < min(given) and max(given) <= high):
+        return
+    for line, value in zip(table.lines, values, strict=True):
+        if value is None or low < value <= high:
             continue
-        signed = name in (*_SIGNED, *_SIGNED_IN_LINES) or name.startswith("price_")
-        low, high = -LARGEST if signed else 0, 1 if name in _SHARES else LARGEST
-        for line, value in zip(table.lines, table.columns[name], strict=True):
-            if value is None or low < value <= high:
-                continue
-            if name in _SHARES and 1 < value <= 100:
-                fault = f"is not a share from 0 to 1: write {value / 100} or {value}%"
-            elif value != low:
-                fault = "is negative" if value < 0 == low else f"is outside {low:,} to {high:,}"
-            elif name in _ABOVE_ZERO:
-                fault = "must be above 0"
-            else:
-                continue
-            table.refuse_cell(line, name, fault)
+        if high == 1 < value <= 100:
+            fault = f"is not a share from 0 to 1: write {value / 100} or {value}%"
+        elif value != low:
+            fault = "is negative" if value < 0 == low else f"is outside {low:,.0f} to {high:,.0f}"
+        elif column.above_zero:
+            fault = "must be above 0"
+        else:
+            continue
+        table.refuse_cell(line, column.name, fault)

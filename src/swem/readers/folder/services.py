@@ -1,5 +1,8 @@
 """Reserve and regulation: the `reserve`, `requirements` and `reserve_groups` tables."""
 
+from bisect import bisect_left, bisect_right
+from collections.abc import Container
+from dataclasses import dataclass
 from dataclasses import replace as with_fields
 from datetime import date
 
@@ -15,35 +18,40 @@ from openswem.engine.case import (
     ReserveGroup,
 )
 from openswem.market.events.offers import Offer, Pair
+from openswem.market.events.pso import RequirementsForecast
 from openswem.market.events.registration import (
     CapabilityApproved,
     RegulationCapability,
     ReserveCapability,
 )
 from openswem.market.events.standing import RequirementsSet
-from swem.readers.folder import layouts
+from openswem.market.periods import ALL_PERIODS, Period
 from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.layouts import REGULATION
 from swem.readers.folder.model import Placed
 from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
+from swem.readers.folder.series import Reading
 from swem.readers.tables import Table
 
 _PRODUCTS = (PRIMARY, CONTINGENCY, REGULATION)
+_WHEN = ("trading_date", "first_date", "last_date", "periods")
 _ENVELOPE = Envelope.__struct_fields__
 _OF_RESERVE = ("proportion", "group", "generation_max_mw", *_ENVELOPE)
 _OF_CLASSES = ("risk_adjustment", "load_response", "gt_damping", "load_share_max")
 
 
-def read_services(scanner: Scanner, eve: date, fleet: Fleet) -> Placed[RequirementsSet] | None:
+@dataclass(frozen=True)
+class Services:
+    standing: list[Placed[RequirementsSet]]
+    by_period: list[Placed[RequirementsForecast]]
+
+
+def read_services(scanner: Scanner, eve: date, fleet: Fleet, periods: list[Period]) -> Services:
     """Adds to the fleet's capability and offers, and returns what the system requires."""
-    providers = scanner.table("reserve", layouts.RESERVE)
-    required = scanner.table("requirements", layouts.REQUIREMENTS)
-    groups = scanner.table("reserve_groups", layouts.RESERVE_GROUPS)
+    providers, required, groups = map(scanner.table, ("reserve", "requirements", "reserve_groups"))
     for table, products in (providers, _PRODUCTS), (required, _PRODUCTS), (groups, _PRODUCTS[:2]):
         if table:
             table.check_names("product", products, f"one of {', '.join(products)}")
-    if providers and fleet.names is not None:
-        providers.check_names("facility", fleet.names, "a facility")
     if providers and not is_unread(groups):
         providers.check_names("group", names(groups, "group"), "in the table of reserve_groups")
     for row in all_rows(providers):
@@ -52,23 +60,57 @@ def read_services(scanner: Scanner, eve: date, fleet: Fleet) -> Placed[Requireme
         _check_requirement(row)
     for row in rows(providers):
         _add_provider(row, fleet)
-    used = [*names(providers, "product"), *names(groups, "product")]
-    classes = {name: ReserveClass() for name in _PRODUCTS[:2] if name in used}
-    regulation = None
-    for row in rows(required):
-        if row["product"] == REGULATION:
-            regulation = _regulation(row)
-        else:
-            classes[row["product"]] = _reserve_class(row)
     if not (table := required or groups or providers):
-        return None
+        return Services([], [])
+    timed = [row for row in rows(required) if _is_timed(row)]
+    standing = {row["product"]: row for row in rows(required) if not _is_timed(row)}
+    used = [*names(providers, "product"), *names(groups, "product"), *names(required, "product")]
+    regulation = None
+    if REGULATION in names(required, "product"):
+        regulation = _regulation(standing.get(REGULATION))
     requirements = RequirementsSet(
         effective_from=eve,
-        reserve_classes=classes,
+        reserve_classes={n: _reserve_class(standing.get(n)) for n in _PRODUCTS[:2] if n in used},
         reserve_groups=_groups(groups),
         regulation=regulation,
     )
-    return Placed(requirements, table.source)
+    by_period = _by_period(scanner, timed, periods, standing.keys())
+    return Services([Placed(requirements, table.source)], by_period)
+
+
+def _is_timed(row: Row) -> bool:
+    return any(column in row for column in _WHEN)
+
+
+def _by_period(
+    scanner: Scanner, timed: list[Row], periods: list[Period], have_standing: Container[str]
+) -> list[Placed[RequirementsForecast]]:
+    """A row with a date takes the place of one that is for every day."""
+    days = list(dict.fromkeys(period.trading_date for period in periods))
+    daily, dated = Reading(), Reading()
+    for row in timed:
+        first = row.get("trading_date", row.get("first_date"))
+        last = row.get("last_date", first or date.max)
+        reading = dated if first or "last_date" in row else daily
+        numbers = [row["period"]] if "period" in row else row.get("periods", ALL_PERIODS)
+        for day in days[bisect_left(days, first or date.min) : bisect_right(days, last)]:
+            for number in numbers:
+                if not reading.put(day, number, row["product"], row.real("requirement_mw")):
+                    row.refuse(f"another row gives {row['product']} for {Period(day, number)} too")
+                    break
+    for day, series in dated.by_day.items():
+        for product, values in series.items():
+            for number, mw in enumerate(values, 1):
+                if mw is not None:
+                    daily.put(day, number, product, mw)
+    for product in dict.fromkeys(row["product"] for row in timed):
+        if product not in have_standing and (bare := daily.gaps(product, periods)):
+            scanner.findings.warnings.append(
+                f"{timed[0].table.source}: no row gives {product} in {len(bare):,} periods, from"
+                f" {bare[0]}, so its requirement_mw is 0 there"
+            )
+    daily.source = timed[0].table.source if timed else ""
+    return list(daily.events(RequirementsForecast))
 
 
 def _check_provider(row: Row, fleet: Fleet) -> None:
@@ -85,7 +127,13 @@ def _check_provider(row: Row, fleet: Fleet) -> None:
 
 
 def _check_requirement(row: Row) -> None:
-    if row["product"] == REGULATION:
+    if _is_timed(row):
+        row.refuse_any((*_OF_CLASSES, "minimum_mw"), "belongs in a row with no date or periods")
+        if "requirement_mw" not in row:
+            row.refuse("a row for some periods needs its requirement_mw")
+        if row.get("last_date", date.max) < row.get("first_date", date.min):
+            row.refuse(f"is before its first day, {row['first_date']}", "last_date")
+    elif row["product"] == REGULATION:
         row.refuse_any(_OF_CLASSES, "is for reserve")
         if "requirement_mw" not in row:
             row.refuse("regulation needs its requirement_mw")
@@ -133,13 +181,17 @@ def _reserve(row: Row) -> ReserveCapability:
     )
 
 
-def _regulation(row: Row) -> RegulationRequirement:
+def _regulation(row: Row | None) -> RegulationRequirement:
+    if row is None:
+        return RegulationRequirement(requirement_mw=0.0)
     return RegulationRequirement(
         requirement_mw=row.real("requirement_mw"), minimum_mw=row.real("minimum_mw", 0.0)
     )
 
 
-def _reserve_class(row: Row) -> ReserveClass:
+def _reserve_class(row: Row | None) -> ReserveClass:
+    if row is None:
+        return ReserveClass()
     stated = {name: row.real(name) for name in _OF_CLASSES if name in row}
     return ReserveClass(minimum_risk_mw=row.real("requirement_mw", 0.0), **stated)
 

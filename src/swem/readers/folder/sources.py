@@ -11,6 +11,7 @@ import msgspec
 
 from openswem.faults import BadInput
 from swem.readers.files import Upload, load, looks_like_json
+from swem.readers.folder import layouts
 from swem.readers.folder.model import Findings
 from swem.readers.tables import (
     MAX_FILE_BYTES,
@@ -22,21 +23,11 @@ from swem.readers.tables import (
     open_sheets,
 )
 
-TABLES = (
-    *("units", "demand", "nodes", "lines", "storage", "offers", "bids", "reserve"),
-    *("requirements", "reserve_groups", "participants", "retailers", "outages", "contracts"),
-    *("readings", "parameters", "events", "scenarios"),
-)
+TABLES = tuple(layouts.TABLES)
 MAX_FILES = 2_000
 MAX_FOLDER_BYTES = 1_000_000_000
-_ALIASES = {
-    "storage_units": "storage",
-    "meters": "readings",
-    "batteries": "storage",
-    "generators": "units",
-    "buses": "nodes",
-}
-_IN_PARTS = ("demand", "offers", "bids", "readings", "events")  # may be a folder of files
+_ALIASES = {alias: table.name for table in layouts.TABLES.values() for alias in table.aliases}
+_IN_PARTS = tuple(table.name for table in layouts.TABLES.values() if table.in_parts)
 _OVERLAYS = ("scenarios", "sensitivities")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _DATA = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".zip", *_WORKBOOKS)

@@ -7,26 +7,23 @@ from functools import reduce
 from typing import Any
 
 from openswem.faults import BadInput
-from swem.readers.folder import read_market
+from swem.readers.folder import layouts, read_market
 from swem.readers.folder.model import Findings, MarketFolder, Placed
 from swem.readers.folder.scanning import Scanner
 from swem.readers.folder.sources import TABLES, MarketSource, Sources, Tables, find_tables
 from swem.readers.tables import Spelling
 from swem.readers.tables.text import hint
+from swem.simulating.feed import feed_of
+from swem.simulating.offers import with_whole_offers
 from swem.simulating.planning.doubts import doubts
+from swem.simulating.rehearsal import Rejection, rejections
 from swem.simulating.scenarios import BASE, ScenarioChanges, Scenarios, read_scenarios
 from swem.simulating.scenarios.changing import as_scheduled, changed
-from swem.simulating.script import script
-from swem.simulating.script.rehearsal import Rejection, rejections
-from swem.simulating.script.whole_offers import with_whole_offers
 
 MAX_RUNS = 2_000
 MAX_PERIODS_IN_ALL = 20_000_000
 MOST_REJECTIONS_NAMED = 20
-_REQUIRED = {
-    "units": "facility, participant, capacity_mw, price",
-    "demand": "date, period, demand_mw; or an EMC price file",
-}
+_REQUIRED = {table.name: table.needs for table in layouts.TABLES.values() if table.needs}
 
 
 @dataclass(frozen=True)
@@ -152,7 +149,7 @@ def _checked(
     own_places = {each.place for each in market.own_offers}
     own_places |= {each.place for each in market.facilities.values()}
     market = with_whole_offers(market)
-    rejected = list(rejections(script(market)))
+    rejected = list(rejections(feed_of(market).timed))
     warnings = []
     for each in rejected:
         if each.is_offer and each.place not in own_places:
@@ -193,7 +190,7 @@ def _variants(
                 findings.add(Findings(faults=list(error.faults)))
                 continue
             if changes:
-                rehearsed = script(_new_part(market, changes))
+                rehearsed = feed_of(_new_part(market, changes)).timed
                 found = [str(each) for each in rejections(rehearsed) if each not in known]
                 findings.add(Findings(faults=list(dict.fromkeys(found))[:MOST_REJECTIONS_NAMED]))
             yield Variant(name, sensitivity, None, market)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
+from openswem.engine.case import DcLine, Line
 from openswem.market.events.offers import Submission
 from openswem.market.events.pso import UnitStatusChanged
 from openswem.market.events.standing import NetworkDefined, ParticipationFactorsSet, RequirementsSet
@@ -75,6 +76,7 @@ def _missing_offers(market: MarketFolder) -> Iterator[str]:
         if isinstance(each.event.body, Submission)
         for offer in each.event.body.offers
     }
+    by_event |= {(each.facility, "energy") for each in market.costs}
     covered: dict[tuple[str, str], dict[object, set[int]]] = {}
     for offer in offers:
         days = covered.setdefault((offer.facility, offer.service), {})
@@ -112,10 +114,11 @@ def _islands(market: MarketFolder) -> Iterator[str]:
     if not network or not factors or len(network.nodes) == 1:
         return
     island = {node: [node] for node in network.nodes}
-    for line in network.lines:
+    links: list[Line | DcLine] = [line for line in network.lines if line.rating_mw != 0]
+    for line in (*links, *network.dc_lines):
         ends = (island.get(line.from_node, []), island.get(line.to_node, []))
         smaller, larger = sorted(ends, key=len)
-        if smaller is not larger and line.rating_mw != 0:
+        if smaller is not larger:
             larger += smaller
             island |= dict.fromkeys(smaller, larger)
     peak_mw = max(each.demand_mw for each in market.demand.values())

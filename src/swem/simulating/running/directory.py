@@ -12,15 +12,16 @@ from pathlib import Path
 
 import msgspec
 
-from openswem.engine.clearing import SOLVER_VERSION
+from openswem.engine.clearing import solver_version
 from openswem.faults import BadInput
 from openswem.market.state import STATE_VERSION
+from openswem.market.upgrading.seals import RULES
 from openswem.streams.journal import has_market, read_journal
 from openswem.streams.kafka.broker import running_in
 from openswem.warehouse.files import write_atomically
 from swem.operating.caveats import CAVEAT_FILE
 from swem.operating.clock_lock import only_clock
-from swem.simulating.script import Line
+from swem.simulating.feed import Feed
 
 MARKER, EARLIER, SCENARIOS, REPORT = "simulation.json", "earlier", "scenarios", "report.html"
 _DEMO_MARKER = "demo.txt"  # as the first release left its demo
@@ -39,11 +40,11 @@ class Marker(msgspec.Struct, frozen=True):
     format: int = 1
 
 
-def fingerprint(lines: list[Line], *more: object) -> str:
+def fingerprint(feed: Feed, solver: str, *more: object) -> str:
     """Of all that decides a run's results."""
-    digest = hashlib.sha256(repr((SOLVER_VERSION, STATE_VERSION, *more)).encode())
-    for line in lines:
-        digest.update(line.event.encode())
+    digest = hashlib.sha256(repr((solver_version(solver), STATE_VERSION, RULES, *more)).encode())
+    for event in feed.events():
+        digest.update(event.encode())
     return digest.hexdigest()
 
 

@@ -9,8 +9,8 @@ import polars as pl
 
 from openswem.warehouse.files import write_atomically
 from openswem.warehouse.sql import query
+from swem.simulating.rehearsal import Rejection
 from swem.simulating.running.problems import Problem, problems
-from swem.simulating.script.rehearsal import Rejection
 
 _PERIODS = """
     SELECT trading_date, period, prices.usep::DOUBLE AS usep, prices.rusep::DOUBLE AS rusep,

@@ -22,11 +22,11 @@ from openswem.streams import subprocesses
 from openswem.streams.embedded import Solve
 from openswem.streams.solving.solver_process import pipes, read_frame, write_frame
 from swem.readers.folder.model import MarketFolder
-from swem.simulating.running import ShareDone, run_market
+from swem.simulating.feed import feed_of
 from swem.simulating.running.directory import fingerprint
+from swem.simulating.running.market import ShareDone, run_market
 from swem.simulating.running.outcomes import Outcome
 from swem.simulating.scenarios.draws import drawn
-from swem.simulating.script import script
 
 _REPORT_EVERY = 0.02  # of a run
 
@@ -35,16 +35,24 @@ _REPORT_EVERY = 0.02  # of a run
 class Job:
     market: MarketFolder
     draw: int | None
+    solver: str
     outcomes: Path  # the folder in which each run's outcome is kept, by its fingerprint
     data: Path | None = None  # None: its market is not kept
 
     def run(self, progress: ShareDone, solve: Solve | None = None) -> Path:
         market = drawn(self.market, self.draw) if self.draw else self.market
-        name = fingerprint(script(market))[:32]
+        name = fingerprint(feed_of(market), self.solver)[:32]
         outcome, data = self.outcomes / f"{name}.outcome", self.data
         if data or not outcome.exists():
             data = data or self.outcomes / f"{name}.{os.getpid()}.running"
-            ran = run_market(market, data, progress=progress, solve=solve)
+            ran = run_market(
+                market,
+                data,
+                progress=progress,
+                solve=solve,
+                solver=self.solver,
+                is_temporary=not self.data,
+            )
             Outcome.of(data, ran.rejections).save(outcome)
             if not self.data:
                 shutil.rmtree(data)

@@ -25,11 +25,11 @@ from openswem.market.events.standing import (
     ParametersSet,
     ParticipationFactorsSet,
     PriceCapThresholdSet,
+    RegionsDefined,
     RequirementsSet,
 )
 from openswem.market.periods import ALL_PERIODS, Period
 from openswem.market.prices import to_cents
-from openswem.market.state.system import Forecast
 from swem.readers.folder.model import DailyFact, MarketFolder, Placed
 from swem.readers.folder.schedules import spans
 from swem.readers.tables.text import hint
@@ -85,7 +85,7 @@ def clear_day(period_number: int) -> float:
 
 def _unknown_names(market: MarketFolder, changes: Changes) -> Iterator[str]:
     networks = market.standing_of(NetworkDefined)
-    lines = {line.id for each in networks for line in each.lines}
+    lines = {line for each in networks for line in each.line_ids}
     for field, kind, known in (
         ("facilities_out", "a facility", market.facility_names),
         ("lines_out", "a line", lines),
@@ -98,7 +98,7 @@ def _unknown_names(market: MarketFolder, changes: Changes) -> Iterator[str]:
 
 
 def _with_demand(market: MarketFolder, changes: ScenarioChanges) -> MarketFolder:
-    demand, moved = dict(market.demand), dict(market.moved_load)
+    demand = dict(market.demand)
     for period, usual in market.demand.items():
         if not changes.applies_to(period.trading_date, period.number):
             continue
@@ -113,22 +113,24 @@ def _with_demand(market: MarketFolder, changes: ScenarioChanges) -> MarketFolder
             what = "solar output" if solar_mw < 0 else "demand, net of solar,"
             raise BadInput(f"it makes {what} negative in {period}")
         if changes.node_change_mw:
-            net_mw, moved[period] = _moved(market, period, net_mw, changes.node_change_mw)
-        demand[period] = Forecast(round(net_mw + solar_mw, 6), solar_mw)
-    return with_fields(market, demand=demand, moved_load=moved)
+            load_mw = _moved(market, period, net_mw, changes.node_change_mw)
+            net_mw, usual = sum(load_mw.values()), replace(usual, region_mw={}, node_mw=load_mw)
+        demand[period] = replace(usual, load_mw=round(net_mw + solar_mw, 6), solar_mw=solar_mw)
+    return with_fields(market, demand=demand)
 
 
 def _moved(
     market: MarketFolder, period: Period, net_mw: float, change_mw: dict[str, float]
-) -> tuple[float, dict[str, float]]:
+) -> dict[str, float]:
+    forecast, regions = market.demand[period], market.in_force(RegionsDefined, period.trading_date)
+    weights = forecast.nodal_demand_mw(regions.regions if regions else {})
     usual = [each for each in market.standing_of(ParticipationFactorsSet) if each.covers(period)]
-    factors = market.moved_load.get(period) or usual[-1].factors
-    load_mw = {node: share * net_mw for node, share in factors.items()}
+    factors = weights if any(weights.values()) else usual[-1].factors
+    load_mw = {node: share * net_mw / sum(factors.values()) for node, share in factors.items()}
     load_mw |= {node: load_mw.get(node, 0) + mw for node, mw in change_mw.items()}
     if negative := [node for node, mw in load_mw.items() if mw < 0]:
         raise BadInput(f"node_change_mw: it makes the load at {negative[0]} negative in {period}")
-    total_mw = sum(load_mw.values())
-    return total_mw, {node: mw / total_mw for node, mw in load_mw.items()} if total_mw else factors
+    return load_mw
 
 
 def _facts(market: MarketFolder, changes: Changes) -> Iterator[DailyFact]:

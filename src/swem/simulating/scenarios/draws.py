@@ -5,6 +5,8 @@ from dataclasses import replace
 from math import ceil, sqrt
 from random import Random
 
+from msgspec import structs
+
 from openswem.market.events.pso import UnitStatusChanged
 from openswem.market.periods import Period
 from openswem.market.state.system import Forecast
@@ -34,7 +36,7 @@ def _demand(market: MarketFolder, random: Random) -> Iterator[tuple[Period, Fore
     for period, usual in market.demand.items():
         factor = max(1 + market.settings.demand_error * error, 0.0)
         load_mw = usual.load_mw + round(usual.demand_mw * (factor - 1), 3)
-        yield period, Forecast(max(round(load_mw, 6), usual.solar_mw), usual.solar_mw)
+        yield period, structs.replace(usual, load_mw=max(round(load_mw, 6), usual.solar_mw))
         error = ERROR_CARRIED_OVER * error + sqrt(1 - ERROR_CARRIED_OVER**2) * random.gauss()
 
 

@@ -23,17 +23,17 @@ from openswem.market.events.standing import NetworkDefined
 from swem.readers.folder.model import Facility, MarketFolder, Placed
 from swem.readers.tables.text import hint
 from swem.simulating.changes import Changes
-from swem.simulating.scenarios.offers import NO_PROPORTION
-from swem.simulating.script.pairs import (
+from swem.simulating.offers import (
     NOTHING,
     charging_pairs,
     empty_offer,
     offered_mw,
     pairs_of,
     tenths,
+    with_terms,
     within,
 )
-from swem.simulating.script.whole_offers import with_terms
+from swem.simulating.scenarios.offers import NO_PROPORTION
 
 New = Generator | Storage | Load
 _KINDS: dict[type, FacilityKind] = {Generator: "generator", Storage: "storage", Load: "load"}

@@ -18,16 +18,16 @@ from swem.readers.folder.model import Facility, MarketFolder, Placed
 from swem.readers.tables.text import hint
 from swem.simulating.changes import Changes
 from swem.simulating.changes.offers import OfferChange
-from swem.simulating.script.pairs import (
+from swem.simulating.offers import (
     charging_pairs,
     empty_offer,
     in_order,
     offered_mw,
     pairs_of,
     tenths,
+    with_terms,
     within,
 )
-from swem.simulating.script.whole_offers import with_terms
 
 Offers = list[Placed[Offer]]
 NO_PROPORTION = Decimal(1_000)  # the most that an offer may state

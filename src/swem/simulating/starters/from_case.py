@@ -16,7 +16,7 @@ from openswem.market.events.offers import Pair
 from openswem.market.prices import to_cents
 from swem.readers.cases import read_case_file
 from swem.readers.folder.layouts import MAX_PAIRS
-from swem.simulating.script.pairs import pairs_of, tenths
+from swem.simulating.offers import pairs_of, tenths
 
 _LIGHTEST_SHARE = 0.75  # of the case's load, at night
 _LEFT_OUT = (

@@ -1,0 +1,135 @@
+"""From a solved MILP to a plan: each facility's output, and the limits that its offers keep to.
+
+The engine clears one period at a time, and cannot see a ramp coming. So a unit's offer in each
+period is held within one ramp of its planned output in the next. The planned dispatch is then
+always one that the engine could choose, and it finds a shortage only where the plan has one.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from openswem.engine.arrays import Floats, Indices
+from openswem.engine.parameters import PERIOD_HOURS
+from openswem.market.events.fleet import CommitmentPlanned, PlannedFacility
+from swem.simulating.commitment.search import Solved
+from swem.simulating.commitment.units import RAMP_SHARE
+
+LONG_AGO = 10_000  # periods: longer than any minimum time
+NO_LIMIT_MW = 1e6
+
+
+@dataclass(frozen=True)
+class LeadIn:
+    """The period before a plan, which keeps its output but gets limits from the new plan."""
+
+    plan: CommitmentPlanned
+    place: int  # in that plan's lists
+
+
+def periods_in_state(planned: PlannedFacility, place: int) -> int:
+    """For how many periods a unit has been on (+) or off (-), at the end of one of its plan's."""
+    before = planned.periods_before or 0
+    if place < 0:
+        return before
+    is_on = planned.output_mw[place] > 0
+    sign = 1 if is_on else -1
+    for earlier in range(place, -1, -1):
+        if (planned.output_mw[earlier] > 0) != is_on:
+            return sign * (place - earlier)
+    carried = max(sign * before, 0) if before else LONG_AGO
+    return sign * min(place + 1 + carried, LONG_AGO)
+
+
+def planned_facilities(solved: Solved, lead_in: LeadIn | None) -> dict[str, PlannedFacility]:
+    steps = solved.milp.problem.steps
+    traded = [at for at, step in enumerate(steps) if not step.is_look_ahead]
+    step_of = np.repeat(traded, [steps[at].periods for at in traded])  # by period
+    earlier = lead_in.plan.facilities if lead_in else {}
+    place = lead_in.place if lead_in else None
+    return _units(solved, step_of, earlier, place) | _storage(solved, step_of, earlier, place)
+
+
+def _tenths_below(mw: Floats) -> Floats:
+    below: Floats = np.floor(np.round(mw * 10, 4)) / 10
+    return below
+
+
+def _units(
+    solved: Solved, step_of: Indices, earlier: Mapping[str, PlannedFacility], place: int | None
+) -> dict[str, PlannedFacility]:
+    units, problem = solved.milp.units, solved.milp.problem
+    names, initial = problem.units.names, problem.initial
+    is_on = units.on.value(solved.solution)[:, step_of] > 0.5
+    output_mw = np.maximum(np.round(units.output.value(solved.solution)[:, step_of], 3), 0) * is_on
+    if place is not None:
+        before_mw = np.array([initial.output_mw.get(name, np.nan) for name in names])
+        before_mw = np.where(np.isnan(before_mw), output_mw[:, 0], before_mw)
+        output_mw = np.column_stack([before_mw, output_mw])
+        is_on = np.column_stack([(before_mw > 0) | ~units.is_committed[:, 0], is_on])
+        step_of = np.concatenate([step_of[:1], step_of])
+    following = step_of[1:]
+    up_mw, down_mw = units.ramp_up_mw[:, following], units.ramp_down_mw[:, following]
+    size_mw = units.max_mw.max(axis=1, keepdims=True)
+    next_mw = output_mw[:, 1:]
+    floor_mw = np.where(up_mw < size_mw, next_mw - RAMP_SHARE * up_mw, 0)
+    stop_mw = (units.stable_mw * units.starts_freely)[:, following]
+    reach_mw = np.where(is_on[:, 1:], next_mw + (1 + RAMP_SHARE) / 2 * down_mw, stop_mw + down_mw)
+    ceiling_mw = np.where(reach_mw < size_mw, reach_mw, NO_LIMIT_MW)
+    # The last period gets its limits when the next plan is made.
+    floor_mw = np.pad(_tenths_below(np.minimum(floor_mw, output_mw[:, :-1])), ((0, 0), (0, 1)))
+    ceiling_mw = np.pad(_tenths_below(ceiling_mw), ((0, 0), (0, 1)), constant_values=NO_LIMIT_MW)
+    least_mw = units.least_mw[:, step_of]
+    must_run_mw = np.maximum(floor_mw, least_mw) * is_on
+    max_mw = np.maximum(ceiling_mw, -_tenths_below(-output_mw)) * is_on
+
+    is_slow = (np.minimum(units.ramp_up_mw, units.ramp_down_mw) < size_mw).any(axis=1)
+    follows_plan = problem.units.is_steered.any(axis=1) & (units.is_planned_on_and_off | is_slow)
+    planned = {}
+    for number in np.flatnonzero(follows_plan):
+        name, before = names[number], None
+        if units.is_planned_on_and_off[number]:
+            before = initial.periods_in_state.get(name, 0)
+            if place is not None and name in earlier:
+                before = periods_in_state(earlier[name], place - 1)
+        planned[name] = PlannedFacility(
+            output_mw=tuple(output_mw[number].tolist()),
+            must_run_mw=tuple(must_run_mw[number].tolist()),
+            max_mw=tuple(None if mw >= NO_LIMIT_MW else mw for mw in max_mw[number].tolist()),
+            periods_before=before,
+        )
+    return planned
+
+
+def _storage(
+    solved: Solved, step_of: Indices, earlier: Mapping[str, PlannedFacility], place: int | None
+) -> dict[str, PlannedFacility]:
+    milp, problem = solved.milp, solved.milp.problem
+    output_mw = _tenths_below(milp.storage_mw.value(solved.solution)[:, step_of]) + 0.0
+    price = (-solved.row_duals[milp.price_rows] / problem.hours)[:, step_of]
+    value = solved.row_duals[milp.value_rows][:, step_of]  # of a stored MWh
+    selling = value / milp.discharge_efficiency + milp.discharge_price[:, step_of]
+    opportunity_cost = np.where(output_mw >= 0, selling, value * milp.charge_efficiency)
+    next_mw_price = np.round(np.maximum(price, opportunity_cost) + 0.01, 2)
+    drawn_mw = np.where(
+        output_mw > 0, output_mw / milp.discharge_efficiency, output_mw * milp.charge_efficiency
+    )
+    stored_mwh, held_mwh = np.zeros_like(output_mw), milp.initial_mwh
+    for at in range(len(step_of)):  # as the rounded schedule leaves it
+        held_mwh = held_mwh - drawn_mw[:, at] * PERIOD_HOURS
+        held_mwh = stored_mwh[:, at] = np.clip(held_mwh, milp.min_mwh[:, 0], milp.max_mwh[:, 0])
+    planned = {}
+    for number, name in enumerate(problem.storage.names):
+        lists = [each[number].tolist() for each in (output_mw, stored_mwh.round(6), next_mw_price)]
+        if place is not None:
+            idle = 0.0, float(milp.initial_mwh[number]), lists[2][0]
+            old = earlier.get(name)
+            kept = (old.output_mw[place], idle[1], old.next_mw_price[place]) if old else idle
+            lists = [[first, *rest] for first, rest in zip(kept, lists, strict=True)]
+        if problem.storage.is_steered[number].any():
+            output, stored, prices = map(tuple, lists)
+            planned[name] = PlannedFacility(
+                output_mw=output, stored_mwh=stored, next_mw_price=prices
+            )
+    return planned

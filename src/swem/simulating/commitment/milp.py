@@ -1,0 +1,249 @@
+"""The commitment MILP of a whole system: units, storage and DC lines, balanced over the network."""
+
+from collections.abc import Callable
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from openswem.engine.arrays import Floats, Indices, Mask
+from openswem.engine.case import Generator, Storage, total_mw
+from swem.simulating.commitment.algebra import Linear, Model, stacked
+from swem.simulating.commitment.network import Network
+from swem.simulating.commitment.problem import Problem
+from swem.simulating.commitment.reserves import Reserves, Suppliers
+from swem.simulating.commitment.units import Units
+
+# $/MWh, as multiples of VoLL. They are far above any start cost, so that no plan sheds load or
+# breaks a line's limit in order to save a start.
+IMBALANCE_VOLL, OVERLOAD_VOLL, HEADROOM_VOLL = 20, 40, 2
+LEAST_HEADROOM_MW = 0.1  # with none, the next MW would be priced as a shortage
+LOSS_MARGIN = 0.25  # of the estimated losses, kept as further headroom
+LOSSY_LINE_SHARE = 0.99  # of a rating, as the estimated losses move the flows a little
+NEARLY_FULL = 0.95  # an overloaded line's limit is also added in the steps that use this much of it
+CYCLING_COST = 0.001  # $/MWh, so that storage does not move energy for no gain
+
+
+class CommitmentMilp:
+    """Line limits are left out until a solution breaks them: see `limit_overloaded_lines`."""
+
+    def __init__(self, problem: Problem, losses_mw: Floats | None = None) -> None:
+        """`losses_mw` is an estimate by node and step, which is served as load."""
+        self.problem, self.model = problem, Model()
+        self._voll = problem.steps[0].case.parameters.voll
+        self._losses_mw = np.zeros_like(problem.load_mw) if losses_mw is None else losses_mw
+        self._load_mw = problem.load_mw + self._losses_mw
+        self.units = Units(self.model, problem)
+        self._add_storage()
+        dc_flow, dc_shares = self._dc_lines()
+        self._injection = stacked([self.units.output, self.storage_mw, dc_flow])
+        self._node_shares = np.concatenate(
+            [problem.units.node_shares, problem.storage.node_shares, dc_shares]
+        )
+        self._steps_of: dict[Network, Indices] = {
+            network: np.flatnonzero([each is network for each in problem.networks])
+            for network in dict.fromkeys(problem.networks)
+        }
+        self._limited: dict[Network, Mask] = {
+            network: np.zeros((len(network.low_mw), len(steps)), dtype=bool)
+            for network, steps in self._steps_of.items()
+        }
+        self._balance()
+        self._keep_headroom()
+        self._add_reserves()
+        self._limit_imports()
+        self._add_security_constraints()
+
+    def _add_storage(self) -> None:
+        """D.25.1.14. Storage that has offers of its own is valued at them."""
+        model, problem = self.model, self.problem
+        storage, hours = problem.storage, problem.hours
+        figures = storage.array(_storage_figures, (0.0, 0.0, 0.0, 0.0, inf, inf))
+        charge_mw, discharge_mw, charge_price, discharge_price, up, down = np.moveaxis(
+            figures, 2, 0
+        )
+        stores = [storage.latest(name) for name in storage.names]
+        size_mwh, least, most, self.charge_efficiency, self.discharge_efficiency = (
+            np.array([getattr(each, field) for each in stores], dtype=float)[:, None]
+            for field in (
+                *("energy_mwh", "min_state_of_charge", "max_state_of_charge"),
+                *("charge_efficiency", "discharge_efficiency"),
+            )
+        )
+        self.min_mwh, self.max_mwh = least * size_mwh, most * size_mwh
+        held = problem.initial.stored_mwh
+        initial = [held.get(each.id, each.state_of_charge * each.energy_mwh) for each in stores]
+        self.initial_mwh = np.clip(np.array(initial), self.min_mwh[:, 0], self.max_mwh[:, 0])
+        charge_cost = (CYCLING_COST - charge_price * ~storage.is_steered) * hours
+        charge = model.variables(storage.shape, high=charge_mw, cost=charge_cost)
+        discharge_cost = (CYCLING_COST + discharge_price) * hours
+        discharge = model.variables(storage.shape, high=discharge_mw, cost=discharge_cost)
+        self._stored = model.variables(storage.shape, low=self.min_mwh, high=self.max_mwh)
+        self._discharge_mw, self.discharge_price = discharge_mw, discharge_price
+        self.storage_mw = model.variables(storage.shape, low=-inf)
+        # The duals of these two are the price at its node, and the value of its stored energy.
+        self.price_rows = model.require(self.storage_mw - discharge + charge, low=0, high=0)
+        gained = (
+            charge * self.charge_efficiency - discharge * (1 / self.discharge_efficiency)
+        ) * hours
+        before = self._stored.earlier(self.initial_mwh)
+        self.value_rows = model.require(before + gained - self._stored, low=0, high=0)
+        minutes = problem.steps[0].case.parameters.end_ramp_minutes
+        is_slow = np.minimum(up, down) * minutes < charge_mw + discharge_mw
+        change = self.storage_mw - self.storage_mw.earlier(np.zeros(len(stores)))
+        is_later = np.arange(len(hours)) > 0
+        model.require(change, low=-down * minutes, high=up * minutes, where=is_slow & is_later)
+
+    def _dc_lines(self) -> tuple[Linear, Floats]:
+        problem = self.problem
+        lines = {line.id: line for step in problem.steps for line in step.case.dc_lines}
+        numbers = {name: number for number, name in enumerate(lines)}
+        low_mw, high_mw = np.zeros((2, len(lines), len(problem.steps)))
+        shares = np.zeros((len(lines), len(problem.nodes)))
+        for at, step in enumerate(problem.steps):
+            for line in step.case.dc_lines:
+                number = numbers[line.id]
+                low_mw[number, at] = line.min_mw
+                high_mw[number, at] = line.min_mw + total_mw(line.blocks)
+                shares[number, problem.nodes[line.from_node]] = -1
+                shares[number, problem.nodes[line.to_node]] = 1 - line.loss_share
+        return self.model.variables(low_mw.shape, low=low_mw, high=high_mw), shares
+
+    def _weighed(self, by_node: Floats, steps: Indices) -> Linear:
+        """For each row of weights by node, the weighted net injection in the step beside it."""
+        by_facility = self._node_shares @ by_node.T
+        load_mw = (by_node.T * self._load_mw[:, steps]).sum(axis=0)
+        weighed: Linear = (self._injection[:, steps] * by_facility).sum(0) - load_mw
+        return weighed
+
+    def _penalty(self, multiple: float, steps: Indices) -> Linear:
+        return self.model.slack(steps.shape, multiple * self._voll * self.problem.hours[steps])
+
+    def _balance(self) -> None:
+        """D.16.1: each island's supply meets its load."""
+        for network, steps in self._steps_of.items():
+            islands = np.tile(network.islands, (len(steps), 1))
+            when = np.repeat(steps, len(network.islands))
+            deficit, excess = (self._penalty(IMBALANCE_VOLL, when) for _ in range(2))
+            self.model.require(self._weighed(islands, when) + deficit - excess, low=0, high=0)
+
+    def _keep_headroom(self) -> None:
+        """Running plant can give a little more than the load. Only planned storage is relied on."""
+        model, problem, units = self.model, self.problem, self.units
+        steered = problem.storage.is_steered
+        spare = model.variables(steered.shape, where=steered)
+        model.require(self.storage_mw + spare, high=self._discharge_mw, where=steered)
+        drawn = spare * (problem.hours / self.discharge_efficiency)
+        model.require(self._stored - drawn, low=self.min_mwh, where=steered)
+        load_mw = problem.load_mw.sum(axis=0)
+        headroom_mw = np.maximum(problem.parameters.headroom_share * load_mw, LEAST_HEADROOM_MW)
+        needed_mw = load_mw + headroom_mw + (1 + LOSS_MARGIN) * self._losses_mw.sum(axis=0)
+        needed_mw += [step.extra_peak_mw for step in problem.steps]
+        firm = (units.on * units.max_mw).sum(0) + (self.storage_mw * steered + spare).sum(0)
+        # Storage is not held back for headroom that the units could never give.
+        needed_mw = np.minimum(needed_mw, np.maximum(units.max_mw.sum(axis=0), load_mw))
+        lacking = self._penalty(HEADROOM_VOLL, np.arange(len(load_mw)))
+        model.require(firm + lacking, low=needed_mw, where=units.is_committed.any() & (load_mw > 0))
+
+    def _add_reserves(self) -> None:
+        problem, units, storage = self.problem, self.problem.units, self.problem.storage
+
+        def array(of: Callable[[Generator], Any], absent: Any = 0.0) -> Floats:
+            of_storage = storage.array(lambda store: of(store.as_generator()), absent)
+            return np.concatenate([units.array(of, absent), of_storage])
+
+        count = len(units.names)
+        suppliers = Suppliers(
+            [*units.names, *storage.names],
+            self._injection[: count + len(storage.names)],
+            stacked([self.units.on, Linear.of(np.ones(storage.shape))]),
+            np.concatenate([self.units.min_mw, -storage.array(lambda e: total_mw(e.charge))]),
+            array,
+        )
+        reserves = Reserves(self.model, problem, suppliers)
+        # D.19A: what storage stands ready to give for half an hour must be in store.
+        regulation = reserves.regulation[count:]
+        if reserves.reserve or regulation.weights.any():
+            for reserve in [each[count:] for each in reserves.reserve.values()] or [Linear.of(0)]:
+                drawn = (regulation + reserve) * (0.5 / self.discharge_efficiency)
+                self.model.require(self._stored - drawn, low=self.min_mwh)
+            taken = regulation * (0.5 * self.charge_efficiency)
+            self.model.require(self._stored + taken, high=self.max_mwh)
+
+    def _limit_imports(self) -> None:
+        for at, step in enumerate(self.problem.steps):
+            if (limit_mw := step.case.import_limit_mw) is not None and step.case.interties:
+                ties = np.isin(self.problem.units.names, [tie.id for tie in step.case.interties])
+                exported_mw = sum(total_mw(tie.export_bid) for tie in step.case.interties)
+                over = self._penalty(OVERLOAD_VOLL, np.array([at]))
+                imported = self.units.output[ties, at].sum(0)[None]
+                self.model.require(imported - over, high=limit_mw + exported_mw)
+
+    def _add_security_constraints(self) -> None:
+        """D.20.1."""
+        problem = self.problem
+        names = [*problem.units.names, *problem.storage.names]
+        for at, (step, network) in enumerate(zip(problem.steps, problem.networks, strict=True)):
+            for limit in step.case.security_constraints:
+                factors, unloaded_mw = network.shift_factors(network.grid.lines(limit.lines))
+                of_lines = np.array(list(limit.lines.values()), dtype=float)
+                by_node = of_lines @ factors + [limit.nodes.get(node, 0) for node in problem.nodes]
+                by_facility = np.array([limit.generators.get(name, 0.0) for name in names])
+                when = np.array([at])
+                weighed = self._weighed(by_node[None], when) + of_lines @ unloaded_mw
+                weighed += (self._injection[: len(names), at] * by_facility).sum(0)
+                short = self._penalty(OVERLOAD_VOLL, when)
+                self.model.require(weighed + short, low=limit.at_least_mw)
+
+    def _flows_mw(self, solution: Floats) -> dict[Network, Floats]:
+        net_mw = self._node_shares.T @ self._injection.value(solution) - self._load_mw
+        return {network: network.flows_mw(net_mw[:, at]) for network, at in self._steps_of.items()}
+
+    def limit_overloaded_lines(self, solution: Floats) -> bool:
+        """Adds the limits that a solution breaks (D.16.2). False if it breaks none that is new."""
+        has_added = False
+        for network, flow_mw in self._flows_mw(solution).items():
+            share = LOSSY_LINE_SHARE if network.has_losses else 1.0
+            low_mw, high_mw = network.low_mw[:, None] * share, network.high_mw[:, None] * share
+            unlimited = ~self._limited[network]
+            is_over = ((flow_mw > high_mw + 1e-4) | (flow_mw < low_mw - 1e-4)) & unlimited
+            if not is_over.any():
+                continue
+            is_near = (flow_mw > NEARLY_FULL * high_mw) | (flow_mw < NEARLY_FULL * low_mw)
+            wanted = is_near & unlimited & is_over.any(axis=1, keepdims=True)
+            self._limited[network] |= wanted
+            lines, places = np.nonzero(wanted)
+            distinct, which = np.unique(lines, return_inverse=True)
+            factors, unloaded_mw = network.shift_factors(distinct)
+            steps = self._steps_of[network][places]
+            over, under = (self._penalty(OVERLOAD_VOLL, steps) for _ in range(2))
+            flow = self._weighed(factors[which], steps) + unloaded_mw[which] - over + under
+            self.model.require(flow, low=low_mw[lines, 0], high=high_mw[lines, 0])
+            has_added = True
+        return has_added
+
+    def traded_cost(self, solution: Floats) -> float:
+        """Dollars, without the look-ahead and without penalties."""
+        is_traded = [not step.is_look_ahead for step in self.problem.steps]
+        return float((self.model.costs_by_step(solution) * is_traded).sum())
+
+    def losses_mw(self, solution: Floats) -> Floats:
+        """By node and step, at a solution's flows."""
+        losses_mw = np.zeros_like(self._load_mw)
+        for network, flow_mw in self._flows_mw(solution).items():
+            for place, at in enumerate(self._steps_of[network]):
+                losses_mw[:, at] = network.losses_mw(flow_mw[:, place])
+        return losses_mw
+
+
+def _storage_figures(store: Storage) -> tuple[float, ...]:
+    charge_mw, discharge_mw = total_mw(store.charge), total_mw(store.discharge)
+    up, down = store.ramp_up_mw_per_min, store.ramp_down_mw_per_min
+    return (
+        charge_mw,
+        discharge_mw,
+        sum(block.price * block.mw for block in store.charge) / (charge_mw or 1),
+        sum(block.price * block.mw for block in store.discharge) / (discharge_mw or 1),
+        inf if up is None else up,
+        inf if down is None else down,
+    )

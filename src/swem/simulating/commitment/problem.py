@@ -1,0 +1,196 @@
+"""What a commitment plan must decide, taken from the market's own cases for the coming periods.
+
+Reading the cases means that the plan sees exactly what the engine will: outages, availability,
+other participants' offers, the network, requirements and any scenario's changes.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from openswem.engine.arrays import Floats, Mask
+from openswem.engine.case import (
+    Block,
+    Case,
+    Generator,
+    Intertie,
+    Load,
+    ReserveOffer,
+    Storage,
+    Unit,
+    total_mw,
+)
+from openswem.engine.parameters import PERIOD_HOURS
+from openswem.market.parameters import CommitmentParameters
+from swem.simulating.commitment.network import Network
+
+LEAST_OUTPUT_MW = 0.1  # of a committed unit, so that being on always shows in its schedule
+
+
+@dataclass(frozen=True)
+class Step:
+    """One or more periods that the plan treats alike."""
+
+    first: int  # a period index
+    periods: int
+    case: Case
+    steered: frozenset[str]  # the facilities whose offers follow the plan in this step
+    fixed: Mapping[str, float]  # the units that the user has put on (1) or off (0)
+    is_look_ahead: bool = False  # it is not traded on, and its commitment may be fractional
+    extra_peak_mw: float = 0.0  # by how much its tightest period needs more than `case` does
+
+
+@dataclass(frozen=True)
+class CommitmentCosts:
+    start: float = 0.0  # dollars
+    no_load_per_hour: float = 0.0
+    min_up_periods: int = 1
+    min_down_periods: int = 1
+
+
+@dataclass(frozen=True)
+class InitialState:
+    """Where the facilities are just before the first step. One that is not named is free."""
+
+    output_mw: Mapping[str, float] = field(default_factory=dict)
+    # Periods for which a unit has been on (+) or off (-). 0: it is free to switch.
+    periods_in_state: Mapping[str, int] = field(default_factory=dict)
+    stored_mwh: Mapping[str, float] = field(default_factory=dict)
+    is_opening: bool = False  # nothing was traded just before, so no start is paid for at once
+
+
+@dataclass(frozen=True)
+class Problem:
+    steps: Sequence[Step]
+    # For each step, the costs of the units that the plan turns on and off.
+    commitment: Sequence[Mapping[str, CommitmentCosts]]
+    initial: InitialState
+    parameters: CommitmentParameters
+    by_the_hour: bool = False  # units switch only on the hour, which halves the binary variables
+
+    @cached_property
+    def hours(self) -> Floats:
+        return np.array([step.periods * PERIOD_HOURS for step in self.steps])
+
+    @cached_property
+    def nodes(self) -> dict[str, int]:
+        names = dict.fromkeys(node for step in self.steps for node in step.case.nodes)
+        return {name: number for number, name in enumerate(names)}
+
+    @cached_property
+    def networks(self) -> list[Network]:
+        """For each step. Steps with the same lines share one."""
+        found: list[Network] = []
+        for at, step in enumerate(self.steps):
+            same = (found[n] for n in range(at) if self.steps[n].case.lines == step.case.lines)
+            case = step.case
+            found.append(
+                next(same, None) or Network(tuple(self.nodes), case.lines, case.parameters)
+            )
+        return found
+
+    @cached_property
+    def load_mw(self) -> Floats:
+        """By node and step. Scheduled exports are load."""
+        load_mw = np.zeros((len(self.nodes), len(self.steps)))
+        for at, step in enumerate(self.steps):
+            for node, mw in step.case.load_mw.items():
+                load_mw[self.nodes[node], at] += mw
+            for tie in step.case.interties:
+                load_mw[self.nodes[tie.node], at] += total_mw(tie.export_bid)
+        return load_mw
+
+    @cached_property
+    def units(self) -> "Facilities[Generator]":
+        """Generators; and imports and curtailable loads, which supply the market as they do."""
+        return Facilities(self, [_as_generators(step.case) for step in self.steps])
+
+    @cached_property
+    def storage(self) -> "Facilities[Storage]":
+        return Facilities(self, [step.case.storage for step in self.steps])
+
+
+F = TypeVar("F", Generator, Storage)
+
+
+class Facilities(Generic[F]):
+    """Facilities of one kind, from which arrays by facility and step are taken."""
+
+    def __init__(self, problem: Problem, by_step: Sequence[Sequence[F]]) -> None:
+        self._problem = problem
+        self._by_name: dict[str, list[F | None]] = {}
+        for at, facilities in enumerate(by_step):
+            for each in facilities:
+                if each.id not in self._by_name:
+                    self._by_name[each.id] = [None] * len(by_step)
+                self._by_name[each.id][at] = each
+        self.names = list(self._by_name)
+        self.shape = len(self.names), len(by_step)
+
+    def array(self, of: Callable[[F], object], absent: Any = 0.0) -> Floats:
+        """A figure, or a tuple of figures, of each facility in each step."""
+        values = []
+        for steps in self._by_name.values():
+            last, value = None, absent
+            for each in steps:
+                if each is not last:  # an unchanged facility is the same object in the next case
+                    last, value = each, absent if each is None else of(each)
+                values.append(value)
+        return np.array(values, dtype=float).reshape(*self.shape, *np.shape(absent))
+
+    def latest(self, name: str) -> F:
+        return next(each for each in reversed(self._by_name[name]) if each is not None)
+
+    @cached_property
+    def is_steered(self) -> Mask:
+        steps = self._problem.steps
+        flags = [name in step.steered for name in self.names for step in steps]
+        return np.array(flags, dtype=bool).reshape(self.shape)
+
+    @cached_property
+    def node_shares(self) -> Floats:
+        """By facility and node: the share of its output that enters there."""
+        shares = np.zeros((len(self.names), len(self._problem.nodes)))
+        for number, name in enumerate(self.names):
+            each = self.latest(name)
+            sited = each.as_generator() if isinstance(each, Storage) else each
+            for node, share in sited.node_shares().items():
+                shares[number, self._problem.nodes[node]] = share
+        return shares
+
+
+def _as_generators(case: Case) -> list[Generator]:
+    return [*case.generators, *map(_import, case.interties), *map(_curtailment, case.loads)]
+
+
+def _import(tie: Intertie) -> Generator:
+    return Generator(
+        id=tie.id,
+        node=tie.node,
+        energy=tie.import_offer,
+        ramp_up_mw_per_min=tie.ramp_up_mw_per_min,
+        ramp_down_mw_per_min=tie.ramp_down_mw_per_min,
+        risk="none",
+    )
+
+
+def _curtailment(load: Load) -> Generator:
+    """A load gives up its cheapest bid first. Its reserve does not depend on what it gives up."""
+    blocks: tuple[Block, ...] = tuple(sorted(load.bid, key=lambda block: block.price))
+    return Generator(
+        id=load.id,
+        units=tuple(Unit(node=node, proportion=s) for node, s in load.node_shares().items()),
+        energy=blocks,
+        risk="none",
+        reserve={
+            name: ReserveOffer(
+                blocks=offer.blocks,
+                group=offer.group,
+                generation_max_mw=max(load.total_load_mw or 0.0, total_mw(offer.blocks)),
+            )
+            for name, offer in load.reserve.items()
+        },
+    )

@@ -1,0 +1,201 @@
+"""Reserve and regulation in the commitment MILP, as a linear form of D.17 and D.18.
+
+It leaves out the binary conditions on giving them (D.17.2.8, D.18.1.5) and the sharing of ramps
+(D.19.2). The engine applies those when it clears each period.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from math import inf
+
+import numpy as np
+
+from openswem.engine.arrays import Floats
+from openswem.engine.case import Block, Case, Generator, total_mw
+from openswem.engine.parameters import Parameters
+from openswem.engine.preparation import standing_generation_max_mw
+from swem.simulating.commitment.algebra import Linear, Model
+from swem.simulating.commitment.problem import Problem
+
+_NO_LINES = [(0.0, inf)] * 3
+
+
+@dataclass(frozen=True)
+class Suppliers:
+    """Generators and then storage, by facility and step."""
+
+    names: list[str]
+    output: Linear
+    on: Linear
+    min_mw: Floats
+    array: Callable[..., Floats]  # as `Facilities.array`, with storage in a generator's shape
+
+
+class Reserves:
+    def __init__(self, model: Model, problem: Problem, suppliers: Suppliers) -> None:
+        self._model, self._problem, self._suppliers = model, problem, suppliers
+        self._cases = [step.case for step in problem.steps]
+        self._shape = suppliers.output.shape
+        self.regulation = Linear.of(np.zeros(self._shape))
+        self.reserve: dict[str, Linear] = {}
+        if any(case.regulation for case in self._cases):
+            self._add_regulation()
+        for name in sorted({name for case in self._cases for name in case.reserve_classes}):
+            self._add_reserve(name)
+
+    def _offered(self, blocks: Callable[[Generator], tuple[Block, ...]]) -> tuple[Linear, Floats]:
+        """A variable for each offer, at its mean price, and the MW that are offered."""
+        suppliers = self._suppliers
+        offered_mw = suppliers.array(lambda unit: total_mw(blocks(unit)))
+        cost = suppliers.array(lambda unit: sum(b.price * b.mw for b in blocks(unit)))
+        price = cost / np.maximum(offered_mw, 1e-9)
+        given = self._model.variables(
+            self._shape, high=offered_mw, cost=price * self._problem.hours, where=offered_mw > 0
+        )
+        can_be_off = (offered_mw > 0) & (suppliers.min_mw > 0)
+        self._model.require(given - suppliers.on * offered_mw, high=0, where=can_be_off)
+        return given, offered_mw
+
+    def _meet(self, supplied: Linear, required: Linear | Floats, penalty: list[float]) -> None:
+        """The plan is short only where it would be at the last and dearest tranche of deficit."""
+        deficit = self._model.slack(supplied.shape, np.array(penalty) * self._problem.hours)
+        self._model.require(supplied + deficit - required, low=0)
+
+    def _add_regulation(self) -> None:
+        """D.18.1, D.18.2."""
+        suppliers = self._suppliers
+        given, offered_mw = self._offered(_regulation_blocks)
+        limits = suppliers.array(_regulation_range, (0.0, 0.0, 0.0))
+        low_mw, high_mw, top_mw = (limits[..., n] for n in range(3))
+        is_offered, most_mw = offered_mw > 0, np.maximum(offered_mw, 1e-9)
+        # Each row is the convex hull of regulating within the range, and of not regulating.
+        above = 1 + np.maximum(top_mw - high_mw, 0) / most_mw
+        floor_mw = np.minimum(low_mw, suppliers.min_mw)
+        below = 1 + (low_mw - floor_mw) / most_mw
+        output, on = suppliers.output, suppliers.on
+        self._model.require(output + given * above - on * top_mw, high=0, where=is_offered)
+        self._model.require(output - given * below - on * floor_mw, low=0, where=is_offered)
+        required_mw = [c.regulation.requirement_mw if c.regulation else 0.0 for c in self._cases]
+        penalty = [
+            c.parameters.regulation_deficit_voll[-1] * c.parameters.voll for c in self._cases
+        ]
+        self._meet(given.sum(0), np.array(required_mw), penalty)
+        self.regulation = given
+
+    def _add_reserve(self, name: str) -> None:
+        """D.17.2."""
+        model, suppliers = self._model, self._suppliers
+        output, on = suppliers.output, suppliers.on
+        given, offered_mw = self._offered(
+            lambda u: u.reserve[name].blocks if name in u.reserve else ()
+        )
+        self.reserve[name], is_offered = given, offered_mw > 0
+        limits = suppliers.array(partial(_reserve_limits, name), (0.0, inf))
+        joint_mw, proportion = limits[..., 0], limits[..., 1]
+        model.require(output + given + self.regulation - on * joint_mw, high=0, where=is_offered)
+        is_limited = is_offered & np.isfinite(proportion)
+        model.require(
+            given - output * np.where(is_limited, proportion, 0), high=0, where=is_limited
+        )
+        lines = suppliers.array(partial(_envelope, name, self._cases[0].parameters), _NO_LINES)
+        slope, height = lines[..., 0], lines[..., 1]
+        exists = np.isfinite(height)
+        under = output[:, :, None] * slope + on[:, :, None] * np.where(exists, height, 0)
+        model.require(given[:, :, None] - under, high=0, where=exists)
+        effective, effectiveness = self._effective(name, given)
+        penalty = [
+            case.class_rules(name).deficit_penalties[-1] if name in case.reserve_classes else 0.0
+            for case in self._cases
+        ]
+        self._meet(effective, self._risk(name, output + given * effectiveness), penalty)
+
+    def _effective(self, name: str, given: Linear) -> tuple[Linear, Floats]:
+        """D.17.3.1 to D.17.3.3: the effective reserve, and each offer's own effectiveness."""
+        groups = {g.id: g for c in self._cases for g in c.reserve_groups if g.reserve_class == name}
+        numbers: dict[str | None, int] = {group: n for n, group in enumerate(groups, 1)}
+        member_of = self._suppliers.array(
+            lambda unit: numbers.get(unit.reserve[name].group, 0) if name in unit.reserve else 0
+        )
+        effective, effectiveness = (given * (member_of == 0)).sum(0), np.ones(self._shape)
+        for number, group in enumerate(groups.values(), 1):
+            mw, share = np.array([(b.mw, b.effectiveness) for b in group.blocks]).T[..., None]
+            filled = self._model.variables((len(mw), self._shape[1]), high=mw)
+            self._model.require(filled.sum(0) - (given * (member_of == number)).sum(0), high=0)
+            effective += (filled * share).sum(0)
+            effectiveness[member_of == number] = share[0, 0]
+        return effective, effectiveness
+
+    def _risk(self, name: str, lost: Linear) -> Linear:
+        """D.17.1: the largest loss that the class must cover."""
+        model, suppliers = self._model, self._suppliers
+        minimum_mw, adjustment, response, damping = np.array(
+            [_risk_rules(case, name) for case in self._cases]
+        ).T
+        kinds = suppliers.array(
+            lambda u: (u.risk == "primary", u.risk == "secondary", u.damping), (0,) * 3
+        )
+        is_primary, is_secondary, damps = (kinds[..., n].astype(bool) for n in range(3))
+        damped = suppliers.output * (damps * damping)
+        common = model.variables(self._shape[1:], low=-inf)
+        response_mw = response * self._problem.load_mw.sum(axis=0)
+        model.require((lost * is_secondary + damped).sum(0) - response_mw - common, low=0, high=0)
+        own = lost * ~is_secondary - damped
+        risk = model.variables(self._shape[1:], low=minimum_mw)
+        has_output = suppliers.array(lambda unit: bool(unit.energy)).astype(bool)
+        model.require((own + common) * adjustment - risk, high=0, where=is_primary & has_output)
+        for at, case in enumerate(self._cases):
+            for group in case.risk_groups:
+                members = np.isin(suppliers.names, group.generators)
+                together = own[members, at].sum(0)[None] + common[at]
+                model.require(together * adjustment[at] - risk[at], high=0)
+        return risk
+
+
+def _risk_rules(case: Case, name: str) -> tuple[float, float, float, float]:
+    if (rules := case.reserve_classes.get(name)) is None:
+        return 0.0, 0.0, 0.0, 0.0
+    return rules.minimum_risk_mw, rules.risk_adjustment, rules.load_response, rules.gt_damping
+
+
+def _regulation_blocks(unit: Generator) -> tuple[Block, ...]:
+    return unit.regulation.blocks if unit.regulation and unit.energy else ()
+
+
+def _top_mw(unit: Generator) -> float:
+    offered_mw = min(unit.min_output_mw, 0.0) + total_mw(unit.energy)
+    return offered_mw if unit.capacity_mw is None else unit.capacity_mw
+
+
+def _regulation_range(unit: Generator) -> tuple[float, float, float]:
+    offer = unit.regulation
+    return (offer.min_mw, offer.max_mw, _top_mw(unit)) if offer else (0.0, 0.0, 0.0)
+
+
+def _reserve_limits(name: str, unit: Generator) -> tuple[float, float]:
+    """The most of energy, regulation and reserve together; and the reserve's proportion."""
+    if (offer := unit.reserve.get(name)) is None:
+        return 0.0, inf
+    capacity_mw = inf if unit.capacity_mw is None else unit.capacity_mw
+    joint_mw = min(standing_generation_max_mw(unit, offer), capacity_mw)
+    return joint_mw, inf if offer.proportion is None else offer.proportion
+
+
+def _envelope(name: str, parameters: Parameters, unit: Generator) -> list[tuple[float, float]]:
+    """D.17.2.5 to D.17.2.7: the slope and intercept of each line that the reserve lies under."""
+    offer = unit.reserve.get(name)
+    if offer is None or (envelope := offer.envelope) is None:
+        return _NO_LINES
+    most_mw = standing_generation_max_mw(unit, offer)
+    corners = (
+        (envelope.low_load_mw, envelope.low_reserve_mw),
+        (parameters.medium_load_share * most_mw, envelope.medium_reserve_mw),
+        (parameters.high_load_share * most_mw, envelope.high_reserve_mw),
+        (most_mw, 0.0),
+    )
+    lines = []
+    for (load, height), (next_load, next_height) in pairwise(corners):
+        slope = (next_height - height) / (next_load - load) if next_load > load else 0.0
+        lines.append((slope, height - slope * load if next_load > load else inf))
+    return lines

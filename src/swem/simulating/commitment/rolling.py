@@ -1,0 +1,322 @@
+"""The rolling plan: when to plan, where a plan starts, and the limits that it puts on offers.
+
+Each day is planned on the evening before. A plan is made again when something that it did not know
+bears on its periods, such as a trip. A plan is a function of the market's state alone.
+"""
+
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import partial
+from itertools import takewhile
+from math import ceil
+
+from msgspec import structs
+
+from openswem.engine.parameters import PERIOD_HOURS
+from openswem.market.cases.building import MissingData, availability, build_case, nodal_load_mw
+from openswem.market.cases.starts import Start, start_of
+from openswem.market.events.fleet import CommitmentPlanned
+from openswem.market.periods import PERIODS_PER_DAY, Period
+from openswem.market.state import Loading, MarketState
+from openswem.threads import in_background
+from swem.simulating.commitment.limits import LONG_AGO, LeadIn, periods_in_state, planned_facilities
+from swem.simulating.commitment.problem import CommitmentCosts, InitialState, Problem, Step
+from swem.simulating.commitment.search import Solved, solve
+from swem.simulating.costs import CostCurve, cost_curves, written_offer
+
+AHEAD = timedelta(hours=3)  # of a day's start: before its gate and its first pre-dispatch run
+HOURLY_FROM_UNITS = 13  # a fleet with this many committed units switches only on the hour
+# The look-ahead is coarser the further it reaches: (until this many hours, periods in a step).
+LOOK_AHEAD_STEPS = ((2, 2), (6, 4), (24, 6), (169, 12))
+DRIFT_MWH = (
+    0.001  # storage that is further than this from its plan starts the next from where it is
+)
+
+
+@dataclass(frozen=True)
+class _Request:
+    first: int  # period indices
+    last: int
+    initial: InitialState
+    is_revision: bool = False
+
+
+@dataclass(frozen=True)
+class _Started:
+    request: _Request
+    after: CommitmentPlanned  # the latest plan when it was started
+    sees_until: int
+    outcome: "Future[Solved]"
+
+
+def next_to_run(state: MarketState) -> int:
+    """The index of the first period that a new offer could still reach."""
+    assert state.now
+    return (
+        max(Period.containing(state.now).index, state.last_traded.index if state.last_traded else 0)
+        + 1
+    )
+
+
+def first_open(state: MarketState) -> int:
+    """The index of the first period whose gate has not closed (10.4.1)."""
+    assert state.now
+    gate = timedelta(minutes=state.standing.parameters(state.today).gate_closure_min)
+    return max(Period.containing(state.now + gate).index + 1, next_to_run(state))
+
+
+def last_day_to_offer(state: MarketState) -> date:
+    assert state.now
+    return Period.containing(state.now + AHEAD).trading_date
+
+
+class Planner:
+    """With `works_ahead`, tomorrow's MILP is solved on another core while today is traded.
+
+    That answer is used only if nothing that it rests on has changed, so it alters no result.
+    """
+
+    def __init__(self, *, works_ahead: bool = False) -> None:
+        self._works_ahead = works_ahead
+        self._started: _Started | None = None
+
+    def due(self, state: MarketState) -> CommitmentPlanned | None:
+        """The plan that should be made now, if any."""
+        request = _revision(state) or _next_day(state, last_day_to_offer(state))
+        if request is None:
+            return None
+        started, self._started = self._started, None
+        if started and started.request == request and _still_holds(state, started):
+            return _as_event(state, request, started.outcome.result())
+        problem = _problem(state, request)
+        return _as_event(state, request, solve(problem)) if problem else None
+
+    def work_ahead(self, state: MarketState) -> None:
+        """Call just after a plan has been recorded."""
+        if not self._works_ahead or not state.fleet.plans:
+            return
+        plan = state.fleet.plans[-1]
+        request = _next_day(state, (plan.last + 1).trading_date)
+        if (
+            request
+            and request.first == plan.last.index + 1
+            and (problem := _problem(state, request))
+        ):
+            look_ahead = 2 * _look_ahead_hours(state, Period.at(request.first).trading_date)
+            outcome = in_background(partial(solve, problem))
+            self._started = _Started(request, plan, request.last + look_ahead, outcome)
+
+
+def _still_holds(state: MarketState, started: _Started) -> bool:
+    span = started.request.first - 1, started.sees_until
+    is_changed = any(change.overlaps(*span) for change in state.fleet.unplanned)
+    return not is_changed and state.fleet.plans[-1:] == [started.after]
+
+
+def _revision(state: MarketState) -> _Request | None:
+    """Plans again if the latest plan's periods have changed, and at once if the gate is shut."""
+    fleet, soonest = state.fleet, next_to_run(state)
+    if not fleet.unplanned or (last := fleet.plans[-1].last.index) < soonest:
+        return None
+    changed = [c.first for c in fleet.unplanned if not c.is_minor and c.overlaps(soonest, last)]
+    if not changed:
+        return None
+    # The period before the first is offered again too, so its gate must be open.
+    first = max(min(*changed, first_open(state) + 1), soonest)
+    request = _request(state, first, last)
+    return request and replace(request, is_revision=True)
+
+
+def _next_day(state: MarketState, last_day: date) -> _Request | None:
+    """The periods that have a load forecast and no plan, to the end of their day."""
+    first = max([next_to_run(state), *(plan.last.index + 1 for plan in state.fleet.plans[-1:])])
+    request = _request(state, first, Period(last_day, PERIODS_PER_DAY).index)
+    if request is None:
+        return None
+    end_of_day = Period(Period.at(request.first).trading_date, PERIODS_PER_DAY).index
+    return replace(request, last=min(request.last, end_of_day))
+
+
+def _request(state: MarketState, first: int, last: int) -> _Request | None:
+    """For the first unbroken run of forecasts between two periods."""
+    forecasts = state.system.forecasts
+    start = next((index for index in range(first, last + 1) if index in forecasts), None)
+    if start is None or not _needs_plan(state, Period.at(start).trading_date):
+        return None
+    end = next((index for index in range(start, last) if index + 1 not in forecasts), last)
+    return _Request(start, end, _initial_state(state, start))
+
+
+def _needs_plan(state: MarketState, day: date) -> bool:
+    curves = cost_curves(state.standing, day).values()
+    return bool(state.fleet.fixed) or any(e.is_storage or e.costs.needs_commitment for e in curves)
+
+
+def _initial_state(state: MarketState, first: int) -> InitialState:
+    """As the period before was cleared or, if it has not been yet, as it is planned."""
+    plan = state.fleet.plan_for(first - 1)
+    start = start_of(state, Period.at(first))
+    listings = state.standing.listings(Period.at(first).trading_date)
+    sizes = {
+        n: s.energy_mwh for n, e in listings.items() if (s := e.capability and e.capability.storage)
+    }
+    stored_mwh = {
+        n: share * sizes[n] for n, share in start.prior.state_of_charge.items() if n in sizes
+    }
+    if plan is None:
+        is_new = state.last_traded is None or state.last_traded.index == first - 1
+        known_mw = start.prior.energy_mw | start.measured_mw if is_new else {}
+        was_traded = first - 1 in state.loadings.get("real_time", {})
+        held = {name: LONG_AGO if mw > 1e-6 else -LONG_AGO for name, mw in known_mw.items()}
+        return InitialState(known_mw, held if was_traded else {}, stored_mwh, not was_traded)
+    place = first - 1 - plan.first.index
+    output_mw = {name: each.output_mw[place] for name, each in plan.facilities.items()}
+    periods = {
+        name: periods_in_state(each, place)
+        for name, each in plan.facilities.items()
+        if each.periods_before is not None
+    }
+    if first - 1 in state.loadings.get("real_time", {}):
+        actual_mw = start.prior.energy_mw | start.measured_mw
+        for name in periods.keys() & actual_mw.keys():
+            if (is_on := actual_mw[name] > 1e-6) != (output_mw[name] > 0):
+                periods[name] = 1 if is_on else -1
+        return InitialState(actual_mw, periods, stored_mwh)
+    planned_mwh = {
+        name: each.stored_mwh[place] + _drift_mwh(state, name, sizes.get(name, 0.0))
+        for name, each in plan.facilities.items()
+        if each.stored_mwh
+    }
+    return InitialState(output_mw, periods, stored_mwh | planned_mwh)
+
+
+def _drift_mwh(state: MarketState, name: str, size_mwh: float) -> float:
+    """How much more storage held than was planned, at the end of the last period that ran."""
+    index = state.last_traded.index if state.last_traded else 0
+    loading, planned = state.schedule_of(index), state.fleet.planned(name, index)
+    if not (loading and planned and planned[0].stored_mwh and name in loading.state_of_charge):
+        return 0.0
+    drift_mwh = loading.state_of_charge[name] * size_mwh - planned[0].stored_mwh[planned[1]]
+    return drift_mwh if abs(drift_mwh) > DRIFT_MWH else 0.0
+
+
+def look_ahead_hours(least_hours: int, min_down_hours: float) -> int:
+    """A unit is not stopped without a look at all of the time for which it must then stay off."""
+    return max(least_hours, ceil(min_down_hours)) if least_hours else 0
+
+
+def _look_ahead_hours(state: MarketState, day: date) -> int:
+    curves = cost_curves(state.standing, day).values()
+    longest = max((each.costs.min_down_hours for each in curves), default=0.0)
+    return look_ahead_hours(state.standing.parameters(day).commitment.look_ahead_hours, longest)
+
+
+def _problem(state: MarketState, request: _Request) -> Problem | None:
+    """None if the market itself could not build these periods' cases."""
+    day = Period.at(request.first).trading_date
+    try:
+        traded = [_step(state, index, 1) for index in range(request.first, request.last + 1)]
+        ahead = _look_ahead(state, request.last + 1, _look_ahead_hours(state, day))
+    except MissingData:
+        return None
+    fixed = {name for step in (*traded, *ahead) for name in step.fixed}
+    costs = {
+        each: _commitment_costs(cost_curves(state.standing, each), fixed)
+        for each in {Period.at(step.first).trading_date for step in (*traded, *ahead)}
+    }
+    by_the_hour = len(costs[day]) >= HOURLY_FROM_UNITS
+    steps = [*(_whole_hours(traded) if by_the_hour else traded), *ahead]
+    return Problem(
+        steps,
+        [costs[Period.at(step.first).trading_date] for step in steps],
+        request.initial,
+        state.standing.parameters(day).commitment,
+        by_the_hour,
+    )
+
+
+def _commitment_costs(curves: dict[str, CostCurve], fixed: set[str]) -> dict[str, CommitmentCosts]:
+    return {
+        name: CommitmentCosts(
+            curve.start_cost,
+            curve.no_load_cost_per_hour,
+            max(ceil(curve.costs.min_up_hours / PERIOD_HOURS - 1e-6), 1),
+            max(ceil(curve.costs.min_down_hours / PERIOD_HOURS - 1e-6), 1),
+        )
+        for name, curve in curves.items()
+        if curve.costs.needs_commitment or curve.min_stable_load_mw or name in fixed
+    }
+
+
+def _step(state: MarketState, index: int, periods: int) -> Step:
+    """With each facility that has costs fully offered at them, unless it has a written offer."""
+    period = Period.at(index)
+    curves = cost_curves(state.standing, period.trading_date)
+    written = {name: offer for name in curves if (offer := written_offer(state, name, period))}
+    assumed = {name: curve.offer for name, curve in curves.items()} | written
+    load_mw = nodal_load_mw(state, period, state.system.forecasts[index].demand_mw)
+    case = build_case(state, period, load_mw, Start(Loading()), assumed_offers=assumed)
+    fixed = dict(state.fleet.fixed.get(index, {}))
+    return Step(index, periods, case, frozenset(curves.keys() - written.keys()), fixed)
+
+
+def _whole_hours(steps: list[Step]) -> list[Step]:
+    """Joins the two periods of an hour where they are alike, as they are with hourly data."""
+    joined: list[Step] = []
+    for step in steps:
+        if joined and step.first % 2 and _are_alike(joined[-1], step):
+            joined[-1] = replace(joined[-1], periods=2)
+        else:
+            joined.append(step)
+    return joined
+
+
+def _are_alike(one: Step, other: Step) -> bool:
+    capped_alike = structs.replace(other.case, price_cap=one.case.price_cap)
+    return (one.steered, one.fixed, one.case) == (other.steered, other.fixed, capped_alike)
+
+
+def _look_ahead(state: MarketState, first: int, hours: int) -> list[Step]:
+    """Each step has the case of its median period, and keeps capacity for its tightest."""
+    steps: list[Step] = []
+    index, end = first, first + 2 * hours
+    while index < end and index in state.system.forecasts:
+        size = next(size for until, size in LOOK_AHEAD_STEPS if index - first < 2 * until)
+        span = list(
+            takewhile(state.system.forecasts.__contains__, range(index, min(index + size, end)))
+        )
+        need_mw = {at: _need_mw(state, at) for at in span}
+        median = sorted(span, key=need_mw.__getitem__)[len(span) // 2]
+        extra_mw = max(need_mw.values()) - need_mw[median]
+        step = _step(state, median, len(span))
+        steps.append(replace(step, first=index, is_look_ahead=True, extra_peak_mw=extra_mw))
+        index += len(span)
+    return steps
+
+
+def _need_mw(state: MarketState, index: int) -> float:
+    """Demand, and the capacity that outages and the weather take away."""
+    period = Period.at(index)
+    listings = state.standing.listings(period.trading_date)
+    lost_mw = sum(
+        max(float(capability.max_mw) - (mw or 0.0), 0.0)
+        for name, mw in availability(state, period).items()
+        if name in listings and (capability := listings[name].capability)
+    )
+    return state.system.forecasts[index].demand_mw + lost_mw
+
+
+def _as_event(state: MarketState, request: _Request, solved: Solved) -> CommitmentPlanned:
+    """It begins a period early if that period has yet to run, to bring it within reach."""
+    before = state.fleet.plan_for(request.first - 1) if request.first > next_to_run(state) else None
+    lead_in = LeadIn(before, request.first - 1 - before.first.index) if before else None
+    return CommitmentPlanned(
+        first=Period.at(request.first - bool(lead_in)),
+        last=Period.at(request.last),
+        cause="revision" if request.is_revision else "daily",
+        facilities=planned_facilities(solved, lead_in),
+        cost=round(solved.cost, 2),
+        gap=round(solved.gap, 6),
+        reached_limit=solved.reached_limit,
+    )

@@ -1,0 +1,163 @@
+"""A facility's costs on one day, and the energy offer that is made from them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from decimal import ROUND_CEILING, Decimal
+from functools import cached_property
+from itertools import accumulate
+
+from openswem.market.events.fleet import CostsDeclared
+from openswem.market.events.offers import Offer, Pair
+from openswem.market.events.registration import CapabilityApproved
+from openswem.market.periods import Period
+from openswem.market.prices import CENT, tenths_below, to_cents
+from openswem.market.state import MarketState
+from openswem.market.state.offer_book import Slot
+from openswem.market.state.standing import Listing, Standing, in_force
+from swem.simulating.offers import NOTHING, tenths
+
+AT_COST = "cost"  # the strategy that marks these offers
+MAX_PAIRS = 10  # 5.2.2.4
+
+
+@dataclass(frozen=True)
+class CostCurve:
+    listing: Listing
+    capability: CapabilityApproved
+    costs: CostsDeclared
+    fuel_cost: float  # dollars for one unit of its fuel, carbon included
+    price_range: tuple[Decimal, Decimal]  # of an energy offer (J.1.7)
+    declared_price: Decimal  # what an embedded generator must ask for its first pair (5.2.5A.2)
+
+    @property
+    def is_storage(self) -> bool:
+        return self.capability.storage is not None
+
+    @property
+    def min_stable_load_mw(self) -> float:
+        return self.capability.min_stable_load_mw
+
+    @property
+    def start_cost(self) -> float:
+        return self.costs.start_cost + self.costs.start_fuel * self.fuel_cost
+
+    @property
+    def no_load_cost_per_hour(self) -> float:
+        return self.costs.no_load_cost + self.costs.no_load_fuel * self.fuel_cost
+
+    @cached_property
+    def capacity_mw(self) -> Decimal:
+        return tenths_below(self.capability.max_mw)
+
+    @cached_property
+    def charge_mw(self) -> Decimal:
+        storage = self.capability.storage
+        return tenths_below(storage.max_charge_mw) if storage else Decimal(0)
+
+    @cached_property
+    def marginal_costs(self) -> list[tuple[float, Decimal]]:
+        """Each step's cost in $/MWh, and the output at its top in tenths of a MW."""
+        costs = self.costs
+        tops = [
+            min(tenths(mw), self.capacity_mw) for mw in accumulate(s.mw for s in costs.heat_rates)
+        ]
+        prices = [costs.variable_cost + s.heat_rate * self.fuel_cost for s in costs.heat_rates]
+        return list(
+            zip(prices or [costs.variable_cost], [*tops[:-1], self.capacity_mw], strict=True)
+        )
+
+    @cached_property
+    def offer(self) -> Offer:
+        """All of it at cost. Storage can charge fully too, at a price that a plan ignores."""
+        if self.is_storage:
+            cost = self.costs.variable_cost
+            return self.offering([(cost - 1, Decimal(0)), (cost, self.capacity_mw)])
+        return self.offering(self.marginal_costs)
+
+    def offering(self, curve: Iterable[tuple[float | Decimal, Decimal]]) -> Offer:
+        """A valid standing offer, from each step's price and the signed output at its top.
+
+        Prices are put in cents and within the market's limits. Steps of one price are merged.
+        """
+        low, high = self.price_range
+        pairs: list[Pair] = []
+        reached_mw = -self.charge_mw
+        for asked, top_mw in curve:
+            price = min(max(to_cents(asked), low), high)
+            for end_mw in (min(top_mw, Decimal(0)), top_mw):  # charging has pairs of its own
+                if end_mw > reached_mw:
+                    _extend(pairs, price, (end_mw - reached_mw).copy_sign(reached_mw))
+                    reached_mw = end_mw
+        if pairs and (excess := pairs[-1].price - high) > 0:
+            pairs = [Pair(max(pair.price - excess, low), pair.mw) for pair in pairs]
+        if self.listing.facility.embedded:
+            pairs.insert(0, Pair(self.declared_price, Decimal(0)))
+        size_mw = max(self.capacity_mw, self.charge_mw)
+        unlimited = size_mw.to_integral_value(ROUND_CEILING)  # 5.2.2.6: a rate must be stated
+        up, down = (
+            unlimited if rate is None else tenths_below(rate)
+            for rate in (self.capability.ramp_up_mw_per_min, self.capability.ramp_down_mw_per_min)
+        )
+        return Offer(
+            facility=self.costs.facility,
+            product="energy",
+            kind="standing",
+            pairs=_at_most(MAX_PAIRS, pairs) or NOTHING,
+            capacity_mw=size_mw,
+            ramp_up_mw_per_min=up,
+            ramp_down_mw_per_min=down,
+            strategy=AT_COST,
+        )
+
+
+def _extend(pairs: list[Pair], price: Decimal, mw: Decimal) -> None:
+    """Prices must rise from pair to pair (5.2.2.4, 5.2B)."""
+    if not pairs or price > pairs[-1].price:
+        pairs.append(Pair(price, mw))
+    elif (pairs[-1].mw > 0) == (mw > 0):
+        pairs[-1] = Pair(pairs[-1].price, pairs[-1].mw + mw)
+    else:
+        pairs.append(Pair(pairs[-1].price + CENT, mw))
+
+
+def _at_most(count: int, pairs: list[Pair]) -> tuple[Pair, ...]:
+    """Merges the neighbours that are nearest in price, at the higher of their prices."""
+    while len(pairs) > count:
+        at = min(range(2, len(pairs)), key=lambda n: pairs[n].price - pairs[n - 1].price)
+        pairs[at - 1 : at + 1] = [Pair(pairs[at].price, pairs[at - 1].mw + pairs[at].mw)]
+    return tuple(pairs)
+
+
+def cost_curves(standing: Standing, day: date) -> dict[str, CostCurve]:
+    """Of each facility that has costs on the day, and is able to offer."""
+    return standing.for_day(_cost_curves, day)
+
+
+def _cost_curves(standing: Standing, day: date) -> dict[str, CostCurve]:
+    carbon = in_force(standing.carbon_prices, day)
+    parameters = standing.parameters(day).engine
+    limits = parameters.price_limits()
+    price_range = to_cents(limits.energy_min), to_cents(limits.energy_max)
+    curves = {}
+    for name, listing in standing.listings(day).items():
+        if listing.capability and (costs := in_force(standing.costs.get(name, ()), day)):
+            fuel = in_force(standing.fuels.get(costs.fuel or "", ()), day)
+            fuel_cost = fuel.price + fuel.co2_t * (carbon.price if carbon else 0) if fuel else 0.0
+            curves[name] = CostCurve(
+                listing,
+                listing.capability,
+                costs,
+                fuel_cost,
+                price_range,
+                to_cents(0.95 * parameters.cdc),
+            )
+    return curves
+
+
+def written_offer(state: MarketState, facility: str, period: Period) -> Offer | None:
+    """The energy offer that somebody has made for the period, which no built-in bidder replaces."""
+    if (book := state.offers.get(facility)) is None or not book.has_written_offers:
+        return None
+    listing = state.standing.listings(period.trading_date)[facility]
+    return book.valid(listing, Slot.of(period, Decimal(0), None), written_only=True).get("energy")

@@ -1,0 +1,252 @@
+"""What a market folder sends whatever happens in the market, and when its clock stops.
+
+There are three parts: the standing data, the PSO's feed (with contracts, readings and the folder's
+own events), and the fixed offers. Time comes from the data and ids are computed, so the same folder
+always gives the same events.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from functools import cache
+from itertools import groupby
+from math import ceil
+
+from openswem.market import compose
+from openswem.market.business_days import BusinessCalendar, public_holidays
+from openswem.market.events import Event, EventBody, Fact
+from openswem.market.events.base import Dated, Spanning
+from openswem.market.events.offers import BidsSubmitted, Offer, OffersSubmitted
+from openswem.market.events.operation import ClockTicked, MarketOpened
+from openswem.market.events.pso import LoadForecastIssued, OutputMeasured, UnitStatusChanged
+from openswem.market.events.settlement import MeteredAsScheduled, MonthlyUpliftPlanned
+from openswem.market.events.standing import HolidaysDeclared
+from openswem.market.parameters import Timetable
+from openswem.market.periods import SINGAPORE, Period, moment_of
+from openswem.market.state.system import Forecast
+from openswem.market.timetable import OUTLOOK_DAYS, forecasts_due, real_time_start
+from swem.operating.dates import stretches
+from swem.readers.folder.model import MarketFolder, Placed, has_forecasts
+from swem.simulating.commitment.rolling import AHEAD, look_ahead_hours
+from swem.simulating.loop import Timed
+from swem.simulating.offers import OFFERS_AN_EVENT
+
+JUST_BEFORE_THE_RUN = timedelta(minutes=5)
+METERS_READ_AT_HOUR = 9
+_MINUTE, _DAY = timedelta(minutes=1), timedelta(days=1)
+_MADE_UP_ID = re.compile(r"[0-9a-f]{32}")
+
+
+@dataclass(frozen=True)
+class Feed:
+    timed: list[Timed]  # in the order of sending
+    moments: list[datetime]  # at which the clock stops, in order
+
+    def events(self) -> Iterator[Event]:
+        """All of it with the clock's ticks, as a market with no responsive bidder receives it."""
+        due = {at: list(together) for at, together in groupby(self.timed, lambda each: each.at)}
+        for moment in self.moments:
+            yield compose.tick(moment)
+            yield from (each.event for each in due.get(moment, ()))
+
+
+@dataclass(frozen=True, slots=True)
+class _Due:
+    at: datetime
+    body: EventBody | None = None  # None: only the clock moves
+    places: tuple[str, ...] = ()
+    sender: str | None = None
+    id: str | None = None
+
+
+def feed_of(market: MarketFolder) -> Feed:
+    opens = market.first.start - AHEAD
+    due = [
+        *(_due(opens, each) for each in _standing(market)),
+        *_own_events(market, opens, standing=True),
+        *_trading(market, opens),
+        *_daily(market),
+        *_own_events(market, opens, standing=False),
+        *_clock(market, opens),
+    ]
+    due.sort(key=lambda each: max(each.at, opens))
+    timed: list[Timed] = []
+    moments: dict[datetime, None] = {}
+    for each in due:
+        moments[at := max(each.at, opens).astimezone(SINGAPORE)] = None
+        if each.body:
+            name = each.id or f"folder-{len(timed) + 1}"
+            timed.append(
+                Timed(at, compose.event(each.body, sender=each.sender, id=name), each.places)
+            )
+    return Feed(timed, list(moments))
+
+
+def _due(at: datetime, fact: Placed[Fact]) -> _Due:
+    return _Due(at, fact.value, (fact.place,))
+
+
+def _standing(market: MarketFolder) -> Iterator[Placed[Fact]]:
+    # Declared, so that a later list of holidays cannot move a statement.
+    for year in range(market.eve.year, (market.last.trading_date + 60 * _DAY).year + 1):
+        yield Placed(HolidaysDeclared(year=year, holidays=public_holidays(year)), "the holidays")
+    yield from market.standing
+    for facility in market.facilities.values():
+        yield Placed(facility.registration, facility.place)
+        if facility.capability:
+            yield Placed(facility.capability, facility.place)
+        if facility.costs:
+            yield Placed(facility.costs, facility.place)
+    metering = MeteredAsScheduled(effective_from=market.eve, load_shares=market.load_shares)
+    yield Placed(metering, "the retailers")
+    settings = market.settings
+    for month, periods in groupby(market.demand, key=lambda p: p.trading_date.replace(day=1)):
+        mwh = Decimal(max(round(sum(market.demand[each].demand_mw for each in periods) / 2), 1))
+        plan = MonthlyUpliftPlanned(
+            month=month,
+            forecast_withdrawal_mwh=settings.meuc_forecast_withdrawal_mwh or mwh,
+            other_payments=settings.meuc_other_payments,
+        )
+        yield Placed(plan, "the parameters of MEUC")
+
+
+def _own_events(market: MarketFolder, opens: datetime, *, standing: bool) -> Iterator[_Due]:
+    """Standing data with no time goes before the tables' offers, which may need it."""
+    for each in market.events:
+        event = each.event
+        if standing == (each.at is None and isinstance(event.body, Dated)):
+            body = None if isinstance(event.body, ClockTicked) else event.body
+            name = None if _MADE_UP_ID.fullmatch(event.id) else event.id
+            yield _Due(each.at or opens, body, (each.place,), event.sender, name)
+
+
+def _trading(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
+    """The market closes over whole days without demand. A shorter gap is a run that fails."""
+    spans: list[list[Period]] = []
+    for period in market.demand:
+        if spans and period.trading_date - spans[-1][1].trading_date <= _DAY:
+            spans[-1][1] = period
+        else:
+            spans.append([period, period])
+    for first, last in spans:
+        opened = MarketOpened(
+            first_day=first.trading_date,
+            first_period=first.number,
+            last_day=last.trading_date,
+            last_period=last.number,
+        )
+        yield _Due(first.start - AHEAD + _MINUTE, opened, ("the days of the demand",))
+    facilities = market.facilities.values()
+    mw = {each.name: each.start_mw for each in facilities if each.start_mw is not None}
+    held = {e.name: e.state_of_charge for e in facilities if e.state_of_charge is not None}
+    if mw or held:
+        measured = OutputMeasured(mw=mw, state_of_charge=held)
+        # The first plan needs them when the market opens, and the first run a fresh measurement.
+        for at in (*[opens] * market.is_planned, _before_run(market, market.first)):
+            yield _Due(at, measured, ("the starting outputs",))
+
+
+def _before_run(market: MarketFolder, period: Period) -> datetime:
+    timetable = market.parameters(period.trading_date).timetable
+    return max(real_time_start(timetable, period) - JUST_BEFORE_THE_RUN, (period - 1).start)
+
+
+def _daily(market: MarketFolder) -> Iterator[_Due]:
+    """A day's data goes out the evening before, so that the market's state stays small."""
+
+    is_planned = market.is_planned
+    longest_rest_hours = max((each.min_down_hours for each in market.costs), default=0.0)
+
+    @cache
+    def sent(day: date) -> datetime:
+        parameters = market.parameters(day)
+        lead_days = (OUTLOOK_DAYS + 1) * has_forecasts(parameters.timetable)
+        if is_planned:  # a plan looks ahead, and is started a day before it is needed
+            hours = look_ahead_hours(parameters.commitment.look_ahead_hours, longest_rest_hours)
+            lead_days = max(lead_days, ceil(hours / 24) + 1)
+        return moment_of(day - lead_days * _DAY) - AHEAD
+
+    for day, periods in groupby(market.demand, key=lambda period: period.trading_date):
+        for run in stretches(periods):
+            forecast = _load_forecast(run[0], [market.demand[period] for period in run])
+            yield _Due(sent(day), forecast, (f"the demand of {day}",))
+    for each in market.facts:
+        fact = each.value
+        if isinstance(fact, UnitStatusChanged) and fact.status == "forced_outage":
+            yield _due(_before_run(market, fact.first), each)  # nobody sees a trip coming
+        else:
+            day = fact.first.trading_date if isinstance(fact, Spanning) else fact.trading_date
+            yield _due(sent(day), each)
+    by_day: dict[date | None, list[Placed[Offer]]] = {}
+    for offer in market.offers:
+        by_day.setdefault(offer.value.trading_date, []).append(offer)
+    for offered, offers in by_day.items():
+        yield from _submissions(market, sent(offered or market.eve), offers)
+    for readings in market.readings:
+        yield _due(moment_of(readings.value.trading_date + _DAY, METERS_READ_AT_HOUR), readings)
+
+
+def _load_forecast(first: Period, forecasts: list[Forecast]) -> LoadForecastIssued:
+    solar_mw = tuple(each.solar_mw for each in forecasts)
+    by_region, by_node = [e.region_mw for e in forecasts], [e.node_mw for e in forecasts]
+    regions, nodes = (
+        {name: tuple(each.get(name, 0.0) for each in split) for name in sorted(set().union(*split))}
+        for split in (by_region, by_node)
+    )
+    return LoadForecastIssued(
+        trading_date=first.trading_date,
+        first_period=first.number,
+        load_mw=tuple(each.load_mw for each in forecasts),
+        solar_mw=solar_mw if any(solar_mw) else (),
+        region_demand_mw=regions,
+        node_demand_mw=nodes,
+    )
+
+
+def _submissions(market: MarketFolder, at: datetime, offers: list[Placed[Offer]]) -> Iterator[_Due]:
+    batches: dict[tuple[str, bool], list[Placed[Offer]]] = {}
+    for each in offers:
+        first_day = each.value.trading_date or each.value.effective_from or market.days[0]
+        if owner := market.owner(each.value.facility, max(first_day, market.days[0])):
+            batches.setdefault((owner, each.value.product == "bid"), []).append(each)
+    for (owner, is_bid), batch in batches.items():
+        for start in range(0, len(batch), OFFERS_AN_EVENT):
+            part = batch[start : start + OFFERS_AN_EVENT]
+            kind = BidsSubmitted if is_bid else OffersSubmitted
+            body = kind(offers=tuple(each.value for each in part))
+            yield _Due(at, body, tuple(each.place for each in part), owner)
+
+
+def _clock(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
+    """It stops for each run, and ends when the last day's final statement has fallen due."""
+    now = opens
+    for day in market.days:
+        timetable = market.parameters(day).timetable
+        yield _Due(moment_of(day) - AHEAD)  # when the built-in bidders offer the day
+        for index in range(max(Period(day, 1), market.first).index, Period(day, 48).index + 1):
+            due = real_time_start(timetable, Period.at(index))
+            if has_forecasts(timetable):
+                yield from map(_Due, _forecast_moments(timetable, max(now, due - AHEAD), due))
+            yield _Due(now := due)
+    calendar = BusinessCalendar()
+    for declared in market.standing_of(HolidaysDeclared):
+        calendar.declared[declared.year] = declared.holidays
+    finals = []
+    for day in market.days[-40:]:
+        settlement = market.parameters(day).settlement
+        final_day = calendar.after(day, settlement.final_business_days)
+        finals.append(moment_of(final_day, settlement.statement_hour))
+    yield _Due(max(finals) + timedelta(hours=1))
+
+
+def _forecast_moments(
+    timetable: Timetable, after: datetime, before: datetime
+) -> Iterator[datetime]:
+    """The minutes in between at which a forecast run falls due."""
+    due = forecasts_due(timetable, after)
+    while (after := after + _MINUTE) < before:
+        earlier, due = due, forecasts_due(timetable, after)
+        if due.items() - earlier.items():
+            yield after
