@@ -87,6 +87,21 @@ def test_what_sets_no_risk_is_not_on_the_runway(kind, risk, tmp_path):
     assert traded(bench, tmp_path).rows(text) == [(47, "CHEAP", 1), *grouped]
 
 
+def test_a_fixed_requirement_is_shared_by_the_units_that_run(tmp_path):
+    """CHEAP's block is 45 MWh above the free size, and DEAR's 20: DEAR pays half of 20 in 45."""
+    fixed = {"contingency": ReserveClass(minimum_risk_mw=10)}
+    bench = market(
+        RequirementsSet(effective_from=SINCE, reserve_classes=fixed),
+        capability("CHEAP", 100, risk="none"),
+        capability("DEAR", 200, risk="none"),
+        *bidding(offer("MILL", "reserve", (9, 200), reserve_class="contingency")),
+    )
+    assert traded(bench, tmp_path).amounts(46, "reserve_debit") == {
+        ("ALDER", "reserve_debit"): "-35.00",
+        ("BIRCH", "reserve_debit"): "-10.00",
+    }
+
+
 @pytest.mark.parametrize(("vested_mwh", "paid"), [(0, "2257.50"), (60.5, "1350.00")])
 def test_a_reruns_lcp_pays_no_more_than_a_third_of_its_surplus(vested_mwh, paid, tmp_path):
     """10 MW was curtailed, and in the re-run 1 MW: (4,500 - 4,455) × (150.5 - vested MWh) / 3."""

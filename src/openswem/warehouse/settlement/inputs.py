@@ -22,8 +22,8 @@ from openswem.warehouse.settlement.runway import Group
 from openswem.warehouse.tables import NUMBER, TEXT, Table
 
 _FACILITIES = pl.Schema(
-    dict.fromkeys(("facility", "account", "kind", "generation_type"), TEXT)
-    | dict.fromkeys(("embedded", "sets_risk"), pl.Boolean)
+    dict.fromkeys(("facility", "account", "kind", "generation_type", "risk"), TEXT)
+    | {"embedded": pl.Boolean}
     | dict.fromkeys(("capacity_mw", "intake_mw", "total_load_mw"), NUMBER)
 )
 
@@ -234,9 +234,9 @@ def _facilities(standing: Standing, day: date) -> pl.DataFrame:
         intake_mw = most_mw if each.kind == "import" else None
         if capability and capability.storage:
             intake_mw = float(capability.storage.max_charge_mw)
-        sets_risk = each.kind != "import" and not (capability and capability.risk == "none")
+        risk = capability.risk if capability else None
         total_mw = capability.total_load_mw if capability else None
-        rows.append((*about, each.embedded, sets_risk, most_mw, intake_mw, total_mw))
+        rows.append((*about, risk, each.embedded, most_mw, intake_mw, total_mw))
     return pl.DataFrame(rows, schema=_FACILITIES, orient="row")
 
 

@@ -16,14 +16,18 @@ from openswem.warehouse.tables import SMALL
 def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
     """Block by block. Only a facility that can set the risk (D.17.1.1) pays for reserve.
 
-    So an import does not, nor a charging battery, nor a unit whose risk is `none`.
+    So an import does not, nor a charging battery, nor a unit whose risk is `none`. Where no
+    running unit sets a risk, the requirement is a fixed one, and they all share its cost.
     """
     parameters, probabilities = inputs.parameters, inputs.month.failure_probabilities
     least = float(parameters.minimum_failure_probability)
     free_mwh = float(parameters.runway_free_mwh)
+    imports = inputs.facilities.filter(kind="import")["facility"].to_list()
+    sets_risk = _sets_risk(inputs)
     running = (
         scheduled.lazy()
-        .filter(pl.col("mwh") > 0, ~_sets_no_risk(inputs), product="energy")
+        .filter(pl.col("mwh") > 0, ~pl.col("facility").is_in(imports), product="energy")
+        .filter(sets_risk | ~sets_risk.any().over("period"))
         .select("period", "account", party="facility", size_mwh=pl.col("mwh").cast(pl.Float64))
         .sort("period", "party")
         .collect(engine=SMALL)
@@ -55,16 +59,13 @@ def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
     return dated.select(tables.RUNWAY.schema.names()).collect(engine=SMALL)
 
 
-def _sets_no_risk(inputs: DayInputs) -> pl.Expr:
+def _sets_risk(inputs: DayInputs) -> pl.Expr:
     """A unit that sets none alone still does while it is in a group that can trip together."""
-    found = pl.lit(False)
-    for name in inputs.facilities.filter(sets_risk=False)["facility"]:
-        grouped = [
-            number
-            for number in inputs.periods
-            if any(name in group.members for group in _groups(inputs, number))
-        ]
-        found |= (pl.col("facility") == name) & ~pl.col("period").is_in(grouped)
+    names = inputs.facilities.filter(risk="none")["facility"].to_list()
+    found = ~pl.col("facility").is_in(names)
+    for number in inputs.periods if names else ():
+        if grouped := [name for group in _groups(inputs, number) for name in group.members]:
+            found |= (pl.col("period") == number) & pl.col("facility").is_in(grouped)
     return found
 
 
