@@ -15,6 +15,8 @@ from openswem.market.periods import Period
 from openswem.market.records import Megawatts, Name, Record, SignedMegawatts
 
 MAX_MINIMUM_HOURS = 168
+MAX_MARKUP = 100
+Strategy = Literal["cost", "markup", "strategic"]
 Amount = Annotated[float, Meta(ge=0, le=1e9)]
 SignedAmount = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Hours = Annotated[float, Meta(ge=0, le=MAX_MINIMUM_HOURS)]
@@ -75,6 +77,30 @@ class CarbonPriceSet(Dated, frozen=True, kw_only=True):
 
     channel = "operator"
     price: Amount  # dollars a tonne
+
+
+class StrategyChosen(Dated, frozen=True, kw_only=True):
+    """How the built-in bidders offer those of a participant's facilities that have costs."""
+
+    channel = "operator"
+    participant: Name
+    strategy: Strategy = "cost"
+    markup: Annotated[float, Meta(ge=0, le=MAX_MARKUP)] = 0.0  # a share of marginal cost
+
+    def references(self) -> list[Reference]:
+        return [("participant", self.participant)]
+
+    def faults(self) -> Iterator[str]:
+        if self.markup and self.strategy != "markup":
+            yield f"markup: has no use with the strategy {self.strategy}"
+
+
+class StrategiesUnsettled(Body, frozen=True, kw_only=True):
+    """The strategic bidders were still changing their offers for a period in their last round."""
+
+    channel = "operator"
+    period: Period
+    rounds: Annotated[int, Meta(ge=1)]
 
 
 class CommitmentFixed(PeriodSeries, frozen=True, kw_only=True):

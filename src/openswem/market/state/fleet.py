@@ -1,9 +1,15 @@
 """What the built-in bidders need to remember. No rule of the market reads it."""
 
+from collections.abc import Iterator, Mapping
+from datetime import date
+
 import msgspec
 
 from openswem.market.events.fleet import CommitmentPlanned, PlannedFacility
+from openswem.market.events.settlement import BilateralContractSet, VestingContractSet
 from openswem.market.periods import Period
+
+Contract = BilateralContractSet | VestingContractSet
 
 
 class Change(msgspec.Struct, frozen=True, array_like=True):
@@ -22,6 +28,26 @@ class FleetState(msgspec.Struct):
     plans: list[CommitmentPlanned] = []  # in order of arrival
     unplanned: list[Change] = []  # what has changed since the latest plan
     revision: int = 0  # rises whenever the built-in bidders' offers may need to change
+    contracts: dict[date, dict[str, Contract]] = {}  # by day, then by kind and name
+
+    def record_contract(self, contract: Contract) -> None:
+        name = f"{contract.type_name()} {contract.contract}"
+        self.contracts.setdefault(contract.trading_date, {})[name] = contract
+
+    def sold(
+        self, participant: str, period: Period, owners: Mapping[str, str]
+    ) -> Iterator[tuple[Contract, float]]:
+        """Each of the participant's contracts, and the MW that it sells (+) or buys (-) under it.
+
+        `owners` gives the participant that holds each account.
+        """
+        for each in self.contracts.get(period.trading_date, {}).values():
+            if isinstance(each, VestingContractSet):
+                seller, buyer = each.holder, each.counterparty
+            else:
+                seller, buyer = each.seller, each.buyer
+            if side := (owners.get(seller) == participant) - (owners.get(buyer) == participant):
+                yield each, side * 2 * float(each.mwh[period.number - 1])
 
     def record_change(self, change: Change) -> None:
         self.revision += not change.is_minor
@@ -48,3 +74,4 @@ class FleetState(msgspec.Struct):
         self.fixed = {at: each for at, each in self.fixed.items() if at >= period.index}
         self.plans = [plan for plan in self.plans if plan.last >= period]
         self.unplanned = self.unplanned if self.plans else []
+        self.contracts = {d: each for d, each in self.contracts.items() if d >= period.trading_date}

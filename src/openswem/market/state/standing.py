@@ -15,7 +15,12 @@ import msgspec
 from openswem.engine.case import Case
 from openswem.market.business_days import BusinessCalendar
 from openswem.market.events.base import Dated
-from openswem.market.events.fleet import CarbonPriceSet, CostsDeclared, FuelPriceSet
+from openswem.market.events.fleet import (
+    CarbonPriceSet,
+    CostsDeclared,
+    FuelPriceSet,
+    StrategyChosen,
+)
 from openswem.market.events.registration import (
     CapabilityApproved,
     FacilityRegistered,
@@ -83,6 +88,7 @@ class Standing(msgspec.Struct, dict=True):
     costs: dict[str, list[CostsDeclared]] = {}  # by facility
     fuels: dict[str, list[FuelPriceSet]] = {}
     carbon_prices: list[CarbonPriceSet] = []
+    strategies: dict[str, list[StrategyChosen]] = {}  # by participant
     calendar: BusinessCalendar = msgspec.field(default_factory=BusinessCalendar)
 
     @cached_property
@@ -129,6 +135,8 @@ class Standing(msgspec.Struct, dict=True):
                 return _renewed(self.costs, dated.facility)
             case FuelPriceSet():
                 return _renewed(self.fuels, dated.fuel)
+            case StrategyChosen():
+                return _renewed(self.strategies, dated.participant)
         histories: dict[type, list[Any]] = {
             NetworkDefined: self.networks,
             RequirementsSet: self.requirements,
