@@ -411,6 +411,12 @@ _declare(
             "`generator`, `retailer`, `trader`, `market_support` or `transmission`.",
             *("generator", "retailer", "trader", "market_support", "transmission"),
         ),
+        _choice(
+            "strategy, bidding strategy",
+            "How its facilities with costs are offered: `cost`, `markup` or `strategic`.",
+            *("cost", "markup", "strategic"),
+        ),
+        _number("markup, mark up", "share", "What `markup` adds to marginal cost.", high=100),
         key=("participant",),
     ),
 )
