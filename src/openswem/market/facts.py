@@ -14,7 +14,7 @@ from openswem.market.pricing import revision, suspensions
 from openswem.market.pricing.status import confirm, make_provisional
 from openswem.market.runs.answers import start_due_runs
 from openswem.market.state import MarketState, Step, TradedPeriod
-from openswem.market.state.fleet import Change
+from openswem.market.state.fleet import Change, Contract
 from openswem.market.state.system import Measurement, SystemSpan
 
 
@@ -27,6 +27,8 @@ def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = N
     approvals.record(state, fact)
     if change := _change_to_the_system(fact):
         state.fleet.record_change(change)
+    if isinstance(fact, Contract):
+        state.fleet.record_contract(fact)
     match fact:
         case fleet.CommitmentFixed():
             fact.merge_into(state.fleet.fixed)
