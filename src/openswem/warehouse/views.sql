@@ -354,44 +354,43 @@ FROM costed;
 CREATE VIEW profits AS
 FROM earnings WHERE cost IS NOT NULL;
 
--- A cost, a profit or an emission is null for a facility with no costs, and so for its group.
+-- Totals over all periods. A group has a cost, a profit and emissions only if all of it has costs.
+CREATE VIEW fleet_results AS
+WITH each_facility AS (
+    SELECT facility, participant, technology, sum(capacity_mw) / 2 AS capacity_mwh,
+           sum(energy_mwh) AS net_mwh, sum(greatest(energy_mwh, 0)) AS generated_mwh,
+           sum(if(energy_mwh > 0, energy_revenue, 0)) AS sales, sum(revenue) AS earned,
+           if(count(cost) = count(*), sum(cost), NULL) AS spent, sum(co2_t) AS emitted_t,
+           count(*) FILTER (is_start) AS started, sum(curtailed_mwh) AS spilled_mwh
+    FROM earnings GROUP BY facility, participant, technology
+)
+SELECT CASE grouping(facility, participant, technology)
+           WHEN 0 THEN 'facility' WHEN 5 THEN 'owner' WHEN 6 THEN 'technology' ELSE 'system'
+       END AS level,
+       facility, participant, technology,
+       round(sum(capacity_mwh) / (SELECT count(*) / 2 FROM prices), 3) AS capacity_mw,
+       round(sum(net_mwh), 3) AS energy_mwh,
+       round(sum(generated_mwh) / nullif(sum(capacity_mwh), 0), 4) AS capacity_factor,
+       round(sum(sales) / nullif(sum(generated_mwh), 0), 2) AS capture_price,
+       sum(earned)::DECIMAL(18, 2) AS revenue,
+       if(count(spent) = count(*), sum(spent), NULL)::DECIMAL(18, 2) AS cost,
+       (revenue - cost)::DECIMAL(18, 2) AS profit,
+       if(cost IS NULL, NULL, round(sum(emitted_t), 3)) AS co2_t,
+       sum(started)::BIGINT AS starts, round(sum(spilled_mwh), 3) AS curtailed_mwh
+FROM each_facility
+GROUP BY GROUPING SETS ((facility, participant, technology), (participant), (technology), ())
+ORDER BY level, facility, participant, technology;
+
 CREATE VIEW facility_results AS
-SELECT facility, participant, technology, kind, avg(capacity_mw) AS capacity_mw,
-       count(*) / 2 AS hours, round(sum(energy_mwh), 3) AS energy_mwh,
-       round(sum(greatest(energy_mwh, 0)), 3) AS generated_mwh,
-       sum(if(earnings.energy_mwh > 0, energy_revenue, 0))::DECIMAL(18, 2) AS sales,
-       round(generated_mwh / nullif(sum(capacity_mw) / 2, 0), 4) AS capacity_factor,
-       round(sales / nullif(generated_mwh, 0), 2) AS capture_price,
-       sum(revenue)::DECIMAL(18, 2) AS revenue, sum(cost)::DECIMAL(18, 2) AS cost,
-       sum(profit)::DECIMAL(18, 2) AS profit, round(sum(co2_t), 3) AS co2_t,
-       count(*) FILTER (is_start) AS starts, count(*) FILTER (is_running) / 2 AS hours_running,
-       round(sum(curtailed_mwh), 3) AS curtailed_mwh
-FROM earnings GROUP BY facility, participant, technology, kind
-ORDER BY facility, participant;
+SELECT * EXCLUDE (level) FROM fleet_results WHERE level = 'facility' ORDER BY facility, participant;
 
 CREATE VIEW owner_results AS
-SELECT participant, sum(capacity_mw * hours) / (SELECT count(*) / 2 FROM prices) AS capacity_mw,
-       round(sum(energy_mwh), 3) AS energy_mwh,
-       round(sum(generated_mwh) / nullif(sum(capacity_mw * hours), 0), 4) AS capacity_factor,
-       round(sum(sales) / nullif(sum(generated_mwh), 0), 2) AS capture_price,
-       sum(revenue)::DECIMAL(18, 2) AS revenue,
-       if(count(cost) = count(*), sum(cost), NULL)::DECIMAL(18, 2) AS cost,
-       if(count(cost) = count(*), sum(profit), NULL)::DECIMAL(18, 2) AS profit,
-       if(count(cost) = count(*), round(sum(co2_t), 3), NULL) AS co2_t,
-       sum(starts)::BIGINT AS starts, round(sum(curtailed_mwh), 3) AS curtailed_mwh
-FROM facility_results GROUP BY participant ORDER BY participant;
+SELECT * EXCLUDE (level, facility, technology) FROM fleet_results WHERE level = 'owner'
+ORDER BY participant;
 
 CREATE VIEW technology_results AS
-SELECT technology, sum(capacity_mw * hours) / (SELECT count(*) / 2 FROM prices) AS capacity_mw,
-       round(sum(energy_mwh), 3) AS energy_mwh,
-       round(sum(generated_mwh) / nullif(sum(capacity_mw * hours), 0), 4) AS capacity_factor,
-       round(sum(sales) / nullif(sum(generated_mwh), 0), 2) AS capture_price,
-       sum(revenue)::DECIMAL(18, 2) AS revenue,
-       if(count(cost) = count(*), sum(cost), NULL)::DECIMAL(18, 2) AS cost,
-       if(count(cost) = count(*), sum(profit), NULL)::DECIMAL(18, 2) AS profit,
-       if(count(cost) = count(*), round(sum(co2_t), 3), NULL) AS co2_t,
-       sum(starts)::BIGINT AS starts, round(sum(curtailed_mwh), 3) AS curtailed_mwh
-FROM facility_results GROUP BY technology ORDER BY technology;
+SELECT * EXCLUDE (level, facility, participant) FROM fleet_results WHERE level = 'technology'
+ORDER BY technology;
 
 -- What the line's deliveries are worth at its far end, less what it took in at its near end.
 CREATE VIEW congestion_rent AS

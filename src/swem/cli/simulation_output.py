@@ -18,7 +18,14 @@ from swem.simulating.running.directory import REPORT
 MOST_ROWS = 20
 _WIDTH = 48
 _BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-=+*%#"
-_PRINTED = ("scenarios", "draws", "accounts")
+_PRINTED = ("scenarios", "draws", "accounts", "owners")
+_COLUMNS = {  # those that fit in a terminal
+    "owners": ("participant", "energy_mwh", "revenue", "cost", "profit", "co2_t"),
+    "scenarios": (
+        *("scenario", "mean_usep", "median_usep", "p95_usep", "max_usep", "shortage_hours"),
+        *("cap_episodes", "capped_hours", "paid_by_load"),
+    ),
+}
 
 
 def show(done: Simulation, output: ReportOutput, also_try: Sequence[str] = ()) -> None:
@@ -28,7 +35,8 @@ def show(done: Simulation, output: ReportOutput, also_try: Sequence[str] = ()) -
     report = done.report()
     page = report.write_html(output.html or done.data / REPORT)
     if output.csv:
-        frames = {name: getattr(done, name) for name in ("prices", "dispatch", "flows", "money")}
+        names = ["prices", "dispatch", "flows", "money", *["profits"] * done.summary.fleet.exists]
+        frames = {name: getattr(done, name) for name in names}
         tables = [*report.tables, *(Table(name, name, frame) for name, frame in frames.items())]
         ReportOutput(csv=output.csv).save(replace(report, tables=tables))
     sign_in = operator_sign_in_link(done.data, "simulation")
@@ -51,7 +59,7 @@ def show(done: Simulation, output: ReportOutput, also_try: Sequence[str] = ()) -
 
 
 def _as_json(done: Simulation) -> dict[str, object]:
-    compared = done.comparison
+    compared, fleet = done.comparison, done.summary.fleet
     return {
         "caveat": done.caveat or None,
         "problems": done.problems,
@@ -61,6 +69,8 @@ def _as_json(done: Simulation) -> dict[str, object]:
         "prices": done.prices.to_dicts(),
         **done.summary.counts,
         "accounts": done.summary.accounts.to_dicts(),
+        "fleet": fleet.results.to_dicts() if fleet.exists else [],
+        "plans": fleet.plans.to_dicts() if fleet.exists else [],
         "scenarios": compared.summary.to_dicts() if compared else [],
         "ranges": compared.ranges.to_dicts() if compared else [],
         "draws": compared.draws.to_dicts() if compared else [],
@@ -69,7 +79,8 @@ def _as_json(done: Simulation) -> dict[str, object]:
 
 def _print(table: Table) -> None:
     frame, title = table.frame, table.title
-    if table.name == "accounts" and frame.height > MOST_ROWS:
+    frame = frame.select(each for each in _COLUMNS.get(table.name, frame.columns) if each in frame)
+    if table.name in ("accounts", "owners") and frame.height > MOST_ROWS:
         title += f" (the first and last {MOST_ROWS // 2} of {frame.height:,})"
         frame = pl.concat([frame.head(MOST_ROWS // 2), frame.tail(MOST_ROWS // 2)])
     print_table(title, frame.columns, frame.rows())

@@ -22,6 +22,7 @@ LOSS_MARGIN = 0.25  # of the estimated losses, kept as further headroom
 LOSSY_LINE_SHARE = 0.99  # of a rating, as the estimated losses move the flows a little
 NEARLY_FULL = 0.95  # an overloaded line's limit is also added in the steps that use this much of it
 CYCLING_COST = 0.001  # $/MWh, so that storage does not move energy for no gain
+SWING_COST = 0.0005  # $/MW, so that of equally cheap schedules it takes a steady one
 
 
 class CommitmentMilp:
@@ -92,6 +93,8 @@ class CommitmentMilp:
         is_slow = np.minimum(up, down) * minutes < charge_mw + discharge_mw
         change = self.storage_mw - self.storage_mw.earlier(np.zeros(len(stores)))
         is_later = np.arange(len(hours)) > 0
+        rise, fall = (model.variables(storage.shape, cost=SWING_COST) for _ in range(2))
+        model.require(change - rise + fall, low=0, high=0)
         model.require(change, low=-down * minutes, high=up * minutes, where=is_slow & is_later)
 
     def _dc_lines(self) -> tuple[Linear, Floats]:

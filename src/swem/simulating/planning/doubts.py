@@ -1,16 +1,17 @@
 """What is legal in a market folder, but likely not what its author meant."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from openswem.engine.case import DcLine, Line
+from openswem.market.events.fleet import CarbonPriceSet, CommitmentFixed, FuelPriceSet
 from openswem.market.events.offers import Submission
-from openswem.market.events.pso import UnitStatusChanged
+from openswem.market.events.pso import AvailabilityDeclared, UnitStatusChanged
 from openswem.market.events.standing import NetworkDefined, ParticipationFactorsSet, RequirementsSet
 from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY, Period
 from openswem.market.records import WEEKDAYS
 from swem.readers.folder.model import MarketFolder
-from swem.reports.words import MOST_NAMED, listed
+from swem.reports.words import MOST_NAMED, hours_in_words, listed
 
 _SUPPLY = ("generator", "import")
 
@@ -22,6 +23,9 @@ def doubts(market: MarketFolder) -> Iterator[str]:
     yield from _missing_offers(market)
     yield from _islands(market)
     yield from _services(market)
+    yield from _stuck_units(market)
+    yield from _costs_beyond_the_limit(market)
+    yield from _broken_minimum_times(market)
 
 
 def _gaps(market: MarketFolder) -> Iterator[str]:
@@ -48,17 +52,21 @@ def _capacity(market: MarketFolder) -> Iterator[str]:
     }
     total_mw = sum(capacity_mw.values())
     demand_mw = {period.index: each.demand_mw for period, each in market.demand.items()}
-    out: dict[int, set[str]] = {}
-    for fact in (each.value for each in market.facts):
+    reduced: dict[int, dict[str, float]] = {}
+    facts = [each.value for each in market.facts]
+    for declared in (each for each in facts if isinstance(each, AvailabilityDeclared)):
+        declared.merge_into(reduced)
+    for fact in facts:
         if isinstance(fact, UnitStatusChanged) and fact.status.endswith("outage") and fact.last:
             for index in range(fact.first.index, fact.last.index + 1):
-                out.setdefault(index, set()).add(fact.facility)
+                reduced.setdefault(index, {})[fact.facility] = 0.0
     left_mw = {
-        at: total_mw - sum(capacity_mw.get(name, 0) for name in out.get(at, ())) for at in demand_mw
+        at: total_mw - sum(capacity_mw.get(n, mw) - mw for n, mw in reduced.get(at, {}).items())
+        for at in demand_mw
     }
     if short := [at for at, mw in demand_mw.items() if mw > left_mw[at] + 1e-6]:
         worst = max(short, key=lambda at: demand_mw[at] - left_mw[at])
-        less = ", less outages," if left_mw[worst] < total_mw else ""
+        less = ", less what is unavailable," if left_mw[worst] < total_mw else ""
         yield (
             f"capacity{less} of {left_mw[worst]:,.1f} MW is below the peak demand of"
             f" {demand_mw[worst]:,.1f} MW in {Period.at(worst)}; it falls short in {len(short):,}"
@@ -152,3 +160,67 @@ def _services(market: MarketFolder) -> Iterator[str]:
         yield "regulation is required, and nobody offers any"
     if "regulation" in offered and not required.regulation:
         yield "regulation is offered, but the table of requirements asks for none"
+
+
+def _stuck_units(market: MarketFolder) -> Iterator[str]:
+    parameters = market.parameters(market.days[0])
+    if not parameters.literal_ramp_limits:
+        return
+    minutes = parameters.engine.end_ramp_minutes
+    stuck = [
+        name
+        for name, each in market.facilities.items()
+        if (able := each.capability)
+        and any(
+            rate is not None and float(rate) * minutes < able.min_stable_load_mw
+            for rate in (able.ramp_up_mw_per_min, able.ramp_down_mw_per_min)
+        )
+    ]
+    if stuck:
+        yield (
+            f"with literal_ramp_limits, {listed(stuck)} cannot start or cannot stop, as the minimum"
+            " stable load is more than one period's ramp"
+        )
+
+
+def _costs_beyond_the_limit(market: MarketFolder) -> Iterator[str]:
+    """At each fuel's highest price. A slip in the unit of a heat rate shows here."""
+    limit = market.parameters(market.days[0]).engine.price_limits().energy_max
+    carbon_price = max((each.price for each in market.standing_of(CarbonPriceSet)), default=0.0)
+    fuel_cost: dict[str | None, float] = {}
+    for each in market.standing_of(FuelPriceSet):
+        cost = each.price + each.co2_t * carbon_price
+        fuel_cost[each.fuel] = max(cost, fuel_cost.get(each.fuel, 0.0))
+    dear = {}
+    for costs in market.costs:
+        heat_rate = max((step.heat_rate for step in costs.heat_rates), default=0.0)
+        if (cost := costs.variable_cost + heat_rate * fuel_cost.get(costs.fuel, 0.0)) > limit:
+            dear[costs.facility] = cost
+    if dear:
+        yield (
+            f"the marginal cost of {listed(list(dear))} reaches ${max(dear.values()):,.0f}/MWh, so it"
+            f" is offered at the market's limit of ${limit:,.0f}. Are the heat rates and the fuel"
+            " prices in the same unit of fuel?"
+        )
+
+
+def _broken_minimum_times(market: MarketFolder) -> Iterator[str]:
+    """The user's own commitment is followed as it is given, even where it breaks these."""
+    fixed: dict[int, dict[str, float]] = {}
+    for fact in (each.value for each in market.facts):
+        if isinstance(fact, CommitmentFixed):
+            fact.merge_into(fixed)
+    found = []
+    for costs in market.costs if fixed else ():
+        states = ((at, fixed.get(at.index, {}).get(costs.facility)) for at in market.demand)
+        runs = [(on, [at for at, _ in run]) for on, run in groupby(states, lambda each: each[1])]
+        for (before, _), (on, run), (after, _) in zip(runs, runs[1:], runs[2:], strict=False):
+            least_hours = costs.min_up_hours if on else costs.min_down_hours
+            if None not in (before, on, after) and len(run) / 2 < least_hours:
+                state = "on" if on else "off"
+                found.append(
+                    f"the commitment has {costs.facility} {state} for {hours_in_words(len(run) / 2)}"
+                    f" from {run[0]}, which is less than its minimum of {least_hours:g}"
+                )
+                break
+    yield from found[:MOST_NAMED]

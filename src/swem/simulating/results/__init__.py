@@ -13,6 +13,7 @@ from openswem.warehouse.sql import query
 from swem.operating.dates import DayLike, as_day
 from swem.reports import Report
 from swem.simulating.results.comparison import Comparison
+from swem.simulating.results.fleet import at_level
 from swem.simulating.results.report import report_of, timeline
 from swem.simulating.results.summary import Summary
 from swem.simulating.running.directory import read_marker
@@ -71,6 +72,36 @@ class Simulation:
             "SELECT account, charge, sum(amount)::DECIMAL(18, 2) AS amount FROM settlement_lines"
             " GROUP BY ALL ORDER BY ALL"
         )
+
+    @cached_property
+    def profits(self) -> pl.DataFrame:
+        """Revenue, cost, profit and emissions in each period, for each facility that has costs."""
+        return self.sql(f"FROM profits {_IN_ORDER}, facility")
+
+    @cached_property
+    def facility_results(self) -> pl.DataFrame:
+        """Each facility's totals, with its starts, capacity factor, capture price and curtailment."""
+        return at_level(self.summary.fleet.results, "facility")
+
+    @cached_property
+    def owner_results(self) -> pl.DataFrame:
+        """The same totals for each owner."""
+        return at_level(self.summary.fleet.results, "owner")
+
+    @cached_property
+    def technology_results(self) -> pl.DataFrame:
+        """The same totals for each technology."""
+        return at_level(self.summary.fleet.results, "technology")
+
+    @cached_property
+    def congestion_rent(self) -> pl.DataFrame:
+        """The dollars that each line earns in each period, from the difference in nodal prices."""
+        return self.sql(f"FROM congestion_rent {_IN_ORDER}, line")
+
+    @cached_property
+    def commitment(self) -> pl.DataFrame:
+        """Whether each planned facility was to be on in each period, and its planned MW."""
+        return self.sql(f"FROM commitment {_IN_ORDER}, facility")
 
     def sql(self, text: str, parameters: Sequence[object] = ()) -> pl.DataFrame:
         """Queries any view of the warehouse."""

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from openswem.faults import CannotProceed
 from openswem.warehouse.files import write_atomically
 from swem.operating import Folder
 from swem.operating.caveats import caveat_of
 from swem.reports import Chart, Report, Table
 from swem.reports.words import hours_in_words
 from swem.simulating.planning import Variant
+from swem.simulating.results.fleet import at_level
 from swem.simulating.running.directory import SCENARIOS
 from swem.simulating.running.outcomes import Outcome, parquet
 from swem.simulating.scenarios import BASE
@@ -25,11 +27,15 @@ MOST_PLOTTED = 12
 RUN = ("scenario", "sensitivity", "draw")
 _CENTRAL = pl.col("sensitivity").is_null() & pl.col("draw").is_null()
 _COMPARED = ("mean_usep", "shortage_hours", "cap_episodes", "capped_hours", "paid_by_load")
+_OF_FLEET = ("total_cost", "co2_t", "curtailed_mwh", "congestion_rent")
+_FLEET_CHANGES = ("energy_mwh", "revenue", "cost", "profit", "co2_t")
 _WORDS = {
     "mean_usep": "Mean USEP, $/MWh",
     "shortage_hours": "Hours of shortage",
     "cap_episodes": "Cap episodes",
     "paid_by_load": "Paid by load, $",
+    "total_cost": "Total cost, $",
+    "co2_t": "Emissions, t of CO2",
 }
 
 
@@ -43,6 +49,7 @@ class Comparison:
     prices: pl.DataFrame  # a row for each run and period
     amounts: pl.DataFrame  # a row for each run and account
     caveat: str = ""
+    fleet: pl.DataFrame | None = None  # each run's `fleet_results`; an earlier release kept none
 
     @classmethod
     def of(
@@ -61,10 +68,12 @@ class Comparison:
             )
 
         prices, amounts = [each.periods for each in outcomes], [each.money for each in outcomes]
-        return cls(stacked(prices), stacked(amounts), caveat)
+        return cls(stacked(prices), stacked(amounts), caveat, stacked([e.fleet for e in outcomes]))
 
     def save(self, data: Path) -> None:
-        prices, amounts = _files(data)
+        prices, amounts, fleet = _files(data)
+        if self.fleet is not None:
+            write_atomically(fleet, parquet(self.fleet))
         write_atomically(amounts, parquet(self.amounts))
         write_atomically(prices, parquet(self.prices))
 
@@ -83,12 +92,26 @@ class Comparison:
             cap_episodes=(capped & ~capped.shift(1, fill_value=False)).sum().cast(pl.Int64),
             capped_hours=capped.sum() / 2,
             paid_by_load=pl.col("paid_by_load").sum(),
+            congestion_rent=pl.sum("congestion_rent") if self.fleet is not None else None,
         )
-        base = runs.filter(pl.col("scenario") == BASE).select(*RUN[1:], *_COMPARED)
+        totals = {
+            "total_cost": pl.col("cost"),
+            **{n: pl.col(n) for n in ("co2_t", "curtailed_mwh")},
+        }
+        if self.fleet is None:
+            runs = runs.with_columns(**dict.fromkeys(_OF_FLEET, pl.lit(None, pl.Float64)))
+        else:
+            system = self.fleet.filter(level="system").select(*RUN, **totals)
+            runs = runs.join(system, on=RUN, how="left", nulls_equal=True, maintain_order="left")
+        compared = (*_COMPARED, *_OF_FLEET)
+        base = runs.filter(pl.col("scenario") == BASE).select(*RUN[1:], *compared)
         paired = runs.join(base, on=RUN[1:], how="left", nulls_equal=True, maintain_order="left")
-        changes = {f"{n}_change": pl.col(n) - pl.col(f"{n}_right") for n in _COMPARED}
+        changes = {f"{n}_change": pl.col(n) - pl.col(f"{n}_right") for n in compared}
         paired = paired.select(*runs.columns, **changes)
-        return paired.with_columns(pl.col("mean_usep_change").round(2))
+        return paired.with_columns(
+            pl.col("mean_usep_change").round(2),
+            pl.col("co2_t_change", "curtailed_mwh_change").round(3),
+        )
 
     @cached_property
     def summary(self) -> pl.DataFrame:
@@ -132,6 +155,44 @@ class Comparison:
         in_base = pl.col("amount").filter(pl.col("scenario") == BASE).first()
         return found.with_columns(change=pl.col("amount") - in_base.over(*RUN[1:], "account"))
 
+    @cached_property
+    def facility_results(self) -> pl.DataFrame:
+        """Each facility's revenue, cost, profit and emissions in each run, and their changes."""
+        return self._fleet_results("facility", "facility")
+
+    @cached_property
+    def owner_results(self) -> pl.DataFrame:
+        """The same for each owner."""
+        return self._fleet_results("owner", "participant")
+
+    @cached_property
+    def technology_results(self) -> pl.DataFrame:
+        """The same for each technology."""
+        return self._fleet_results("technology", "technology")
+
+    def _fleet_results(self, level: str, key: str) -> pl.DataFrame:
+        """What the base lacks is compared with nothing earned, spent or emitted."""
+        if self.fleet is None:
+            raise CannotProceed("an earlier release made this comparison: simulate it again")
+        found, same = at_level(self.fleet, level), (*RUN[1:], key)
+        in_base = pl.col("scenario") == BASE
+        changes = {}
+        for name in _FLEET_CHANGES:
+            value, usual = pl.col(name), pl.col(name).filter(in_base)
+            is_known = ~usual.has_nulls().over(same)
+            own = value.sum().over("scenario", *same)  # a facility that was sold has two rows
+            change = pl.when(is_known & value.is_not_null()).then(own - usual.sum().over(same))
+            changes[f"{name}_change"] = change.round(3) if found[name].dtype.is_float() else change
+        return found.with_columns(**changes)
+
+    @cached_property
+    def _measured(self) -> tuple[str, ...]:
+        """The fleet's measures are left out where the market has nothing to show for them."""
+        return (
+            *_COMPARED,
+            *(name for name in _OF_FLEET if self.runs[name].cast(pl.Float64).abs().sum()),
+        )
+
     def plot(self) -> "go.Figure":
         return self.report().figure()
 
@@ -146,9 +207,14 @@ class Comparison:
             usep, paid = (ranges[name, measure] for measure in ("mean_usep", "paid_by_load"))
             hours = row["shortage_hours"]
             short = f" Energy is short for {hours_in_words(hours)}." if hours else ""
+            fleet = ""
+            if (name, "total_cost") in ranges:
+                fleet = f" Total cost {_moved(ranges[name, 'total_cost'], 0)} dollars"
+                emitted = ranges.get((name, "co2_t"))
+                fleet += f", and CO2 {_moved(emitted, 0)} t." if emitted else "."
             yield (
                 f"{name}: mean USEP {_moved(usep, 2)} $/MWh, and what load pays"
-                f" {_moved(paid, 0)} dollars.{short}"
+                f" {_moved(paid, 0)} dollars.{fleet}{short}"
             )
         if self._has("sensitivity"):
             names = ", ".join(self.runs["sensitivity"].drop_nulls().unique(maintain_order=True))
@@ -156,7 +222,14 @@ class Comparison:
 
     def tables(self) -> list[Table]:
         central = self.money.filter(_CENTRAL).drop(RUN[1:])
-        shown = ("scenario", "mean_usep", "median_usep", "p95_usep", "max_usep", *_COMPARED[1:])
+        shown = (
+            "scenario",
+            "mean_usep",
+            "median_usep",
+            "p95_usep",
+            "max_usep",
+            *self._measured[1:],
+        )
         tables = [Table("scenarios", "Scenarios", self.summary.select(shown))]
         if self._has("sensitivity"):
             ranges = self.ranges.filter(pl.col("scenario") != BASE)
@@ -164,6 +237,9 @@ class Comparison:
         if self._has("draw"):
             tables.append(Table("draws", "Over the draws of outages and demand", self.draws))
         tables.append(Table("scenario_money", "Dollars paid to each account", central))
+        if "total_cost" in self._measured:
+            owners = self.owner_results.filter(_CENTRAL).drop(RUN[1:])
+            tables.append(Table("scenario_owners", "Each owner's results", owners))
         return [*tables, Table("runs", "Every run", self.runs)]
 
     def charts(self) -> Iterator[Chart]:
@@ -180,7 +256,7 @@ class Comparison:
 
         useps = by_scenario(self.prices, ["trading_date", "period"], "usep")
         yield Chart("USEP by scenario", useps, "period", series, "$/MWh", kind="duration")
-        for measure, words in _WORDS.items():
+        for measure, words in ((m, _WORDS[m]) for m in self._measured if m in _WORDS):
             if self._has("draw"):
                 drawn = self.runs.filter(pl.col("draw").is_not_null())
                 yield Chart(
@@ -201,7 +277,7 @@ class Comparison:
         return bool(self.runs[column].count())
 
     def _measures(self, ending: str) -> pl.DataFrame:
-        values = {name: pl.col(name + ending).cast(pl.Float64) for name in _COMPARED}
+        values = {name: pl.col(name + ending).cast(pl.Float64) for name in self._measured}
         long = self.runs.select(*RUN, **values).unpivot(index=RUN, variable_name="measure")
         order = pl.col("scenario").cast(pl.Enum(self.summary["scenario"]))
         return long.sort(order, maintain_order=True)
@@ -209,10 +285,12 @@ class Comparison:
 
 def stored_comparison(data: Folder) -> Comparison | None:
     """The scenarios of the last `swem simulate` into a data directory, if it had any."""
-    if not all(path.exists() for path in _files(data)):
+    prices, amounts, fleet = (
+        pl.read_parquet(path.read_bytes()) if path.exists() else None for path in _files(data)
+    )
+    if prices is None or amounts is None:
         return None
-    prices, amounts = (pl.read_parquet(path.read_bytes()) for path in _files(data))
-    return Comparison(prices, amounts, caveat_of(data))
+    return Comparison(prices, amounts, caveat_of(data), fleet)
 
 
 def forget_comparison(data: Path) -> None:
@@ -221,7 +299,7 @@ def forget_comparison(data: Path) -> None:
 
 
 def _files(data: Folder) -> list[Path]:
-    return [Path(data, SCENARIOS, f"{name}.parquet") for name in ("prices", "amounts")]
+    return [Path(data, SCENARIOS, f"{name}.parquet") for name in ("prices", "amounts", "fleet")]
 
 
 def _moved(figures: Sequence[float | None], decimals: int) -> str:

@@ -68,6 +68,7 @@ def report_of(
     tables = [
         Table("accounts", "Dollars paid to each account; other has uplifts and fees", accounts),
         Table("facilities", "Facilities", summary.facilities),
+        *summary.fleet.tables(),
     ]
     if summary.congestion.height:
         tables.append(Table("congestion", "Lines that were full", summary.congestion))

@@ -9,6 +9,7 @@ import polars as pl
 from swem.readers.tables.text import counted
 from swem.reports import period_start
 from swem.reports.words import hours_in_words
+from swem.simulating.results.fleet import FleetSummary
 
 MOST_STACKED = 10
 _ACCOUNTS = """
@@ -62,6 +63,7 @@ _CONGESTION = """
 class Summary:
     def __init__(self, sql: Callable[[str], pl.DataFrame]) -> None:
         self._sql = sql
+        self.fleet = FleetSummary(sql)
 
     @cached_property
     def prices(self) -> pl.DataFrame:
@@ -139,6 +141,7 @@ class Summary:
             f" changes inside the gate. Advisories: {counts['advisories']:,}."
         )
         yield from self._happenings()
+        yield from self.fleet.sentences()
         yield from self._money()
 
     def _happenings(self) -> Iterator[str]:
@@ -150,9 +153,10 @@ class Summary:
                 f" have reached ${max(capped['rusep']):,}."
             )
         for line, *_, hours in self.congestion.head(1).rows():
-            others = self.congestion.height - 1
-            more = f", and {counted(others, 'more line')} for less" if others else ""
-            yield f"Line {line} was full for {hours_in_words(hours)}{more}."
+            if (count := self.congestion.height) > 1:
+                yield f"{count:,} lines were congested. {line} was the worst, at {hours_in_words(hours)}."
+            else:
+                yield f"Line {line} was congested for {hours_in_words(hours)}."
         if curtailed_mwh := self.counts["curtailed_mwh"]:
             yield f"Demand response curtailed {curtailed_mwh:,.1f} MWh."
         revised = self.prices.filter(pl.col("version") > 1)

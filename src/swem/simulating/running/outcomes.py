@@ -1,4 +1,4 @@
-"""The little of a run that a comparison needs, so that a draw's market need not be kept."""
+"""The results of one run that a comparison needs, so that a sample's market need not be kept."""
 
 import io
 from dataclasses import dataclass
@@ -15,10 +15,13 @@ from swem.simulating.running.problems import Problem, problems
 _PERIODS = """
     SELECT trading_date, period, prices.usep::DOUBLE AS usep, prices.rusep::DOUBLE AS rusep,
            prices.demand_mw, tpc_active, coalesce(energy_shortfall_mw, 0) AS shortfall_mw,
-           round(wep * withdrawal_mwh, 2)::DECIMAL(18, 2) AS paid_by_load
+           round(wep * withdrawal_mwh, 2)::DECIMAL(18, 2) AS paid_by_load,
+           coalesce(rent, 0)::DECIMAL(18, 2) AS congestion_rent
     FROM prices
     LEFT JOIN (FROM schedules WHERE kind = 'real_time') AS ran USING (trading_date, period)
     LEFT JOIN settlement_rates USING (trading_date, period)
+    LEFT JOIN (SELECT trading_date, period, sum(rent) AS rent FROM congestion_rent GROUP BY ALL)
+        USING (trading_date, period)
     ORDER BY ALL
 """
 _MONEY = """
@@ -30,6 +33,7 @@ _MONEY = """
 class _Stored(msgspec.Struct):
     periods: bytes
     money: bytes
+    fleet: bytes
     problems: list[Problem]
 
 
@@ -37,19 +41,24 @@ class _Stored(msgspec.Struct):
 class Outcome:
     periods: pl.DataFrame
     money: pl.DataFrame
+    fleet: pl.DataFrame
     problems: list[Problem]
 
     @classmethod
     def of(cls, data: Path, rejections: list[Rejection]) -> "Outcome":
-        return cls(query(data, _PERIODS), query(data, _MONEY), problems(data, rejections))
+        periods, money, fleet = (query(data, e) for e in (_PERIODS, _MONEY, "FROM fleet_results"))
+        return cls(periods, money, fleet, problems(data, rejections))
 
     @classmethod
     def load(cls, path: Path) -> "Outcome":
         stored = msgspec.msgpack.decode(path.read_bytes(), type=_Stored)
-        return cls(pl.read_parquet(stored.periods), pl.read_parquet(stored.money), stored.problems)
+        periods, money, fleet = map(pl.read_parquet, (stored.periods, stored.money, stored.fleet))
+        return cls(periods, money, fleet, stored.problems)
 
     def save(self, path: Path) -> None:
-        stored = _Stored(parquet(self.periods), parquet(self.money), self.problems)
+        stored = _Stored(
+            parquet(self.periods), parquet(self.money), parquet(self.fleet), self.problems
+        )
         write_atomically(path, msgspec.msgpack.encode(stored))
 
 
