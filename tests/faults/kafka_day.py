@@ -31,7 +31,7 @@ from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.statements import settle_all
 from openswem.warehouse.store import Store
 from swem.simulating.demo import demo_plan
-from swem.simulating.script import script
+from swem.simulating.feed import feed_of
 from tests.faults.held_solve import HeldSolve
 from tests.faults.rig import TIMEOUT_S, Rig
 from tests.streams.topics import changelog, eventually, read, records
@@ -72,10 +72,10 @@ def variation(demo, draw, period):
 def batches(demo):
     """The demo's events up to each tick, and how many real-time runs that tick has started."""
     batch = []
-    for line in script(demo):
-        batch.append(line.event)
-        if line.event.channel == "clock":
-            soon = line.event.body.now + timedelta(minutes=5)
+    for event in feed_of(demo).events():
+        batch.append(event)
+        if event.channel == "clock":
+            soon = event.body.now + timedelta(minutes=5)
             yield batch, sum(period.start <= soon for period in demo.demand)
             batch = []
 

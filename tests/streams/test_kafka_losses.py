@@ -205,17 +205,16 @@ def test_a_participants_own_receipts_are_audited_and_written_again(cluster, topi
         running.sweep()  # finds the topics
         running.sweep()
         assert outputs.differences(recorder, cluster, topics) == []
-    sent = ["opening-offers", *(each.id for each in offers)]  # the operator sent the first
-    assert own_receipts() == sent[:3]
+    assert own_receipts() == [each.id for each in offers[:2]]
 
     delete(cluster, *topics.participant_shapes("BIRCH"))
-    (lost,) = swem.audit(tmp_path).faults
-    assert f"{own} has outputs that are missing: 3," in lost
+    _, lost = swem.audit(tmp_path).faults  # and its notices
+    assert f"{own} has outputs that are missing: 2," in lost
     work(tmp_path, cluster, topics)
     with closing(cluster.producer()) as producer:
         producer.send(topics.named("offers", "BIRCH"), offers[2].encode()).get(30)
     work(tmp_path, cluster, topics)
-    assert own_receipts() == sent
+    assert own_receipts() == [each.id for each in offers]
 
 
 def test_admitting_names_a_doubtful_id_and_a_broker_with_no_acls(
@@ -360,10 +359,11 @@ def test_a_participant_reads_its_own_schedules_forecasts_and_notices(cluster, to
         (n, "50.00", "DEAR", 50, "50.00") for n in range(1, 13)
     }
     assert "CHEAP" not in json.dumps([told(kind, "BIRCH") for kind in OWN_TOPICS])
-    assert [(each["type"], each["approved"]) for each in told("notices", "BIRCH")] == [
-        ("capability_decided", True)
-    ]
-    assert told("notices", "ALDER") == []
+    *in_its_name, decision = told("notices", "BIRCH")
+    assert (decision["type"], decision["approved"]) == ("capability_decided", True)
+    kinds = [each["event_type"] for each in in_its_name]  # both went on the operator's topic
+    assert kinds == ["offers_submitted", "capability_submitted"]
+    assert [each["facility"] for each in told("notices", "ALDER")] == ["CHEAP"]
 
 
 def test_a_participant_gets_each_of_its_statements_once(cluster, topics, tmp_path):

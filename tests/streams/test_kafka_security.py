@@ -106,6 +106,9 @@ def test_a_market_runs_on_tls_and_sasl_and_a_user_acts_only_as_its_participant(
         market.send([compose.tick(at(1).start)])
         market.drain()
         assert [each.prices.usep for each in market.find(PricesSet)] == [21]
+        assert eventually(lambda: read(alder, topics.own("schedules", "ALDER")))
+        assert read(alder, topics.own("notices", "ALDER"))
+        assert read(alder, topics.statements("ALDER")) == []
 
         group = topics.named("participants", "ALDER", "desk")
         with closing(alder.admin()) as admin:

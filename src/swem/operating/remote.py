@@ -1,6 +1,7 @@
 """`swem.Client` for a market that `swem serve` serves: the same methods, over HTTP."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from time import sleep
 from typing import Any, TypeVar
@@ -157,6 +158,8 @@ class RemoteClient(Client):
                 if response.status_code not in (429, 502, 503, 504):
                     return self._decoded(response, kind)
                 cause = f"HTTP {response.status_code}"
+                with suppress(msgspec.MsgspecError):
+                    cause += f" ({msgspec.json.decode(response.content, type=_Problem).detail})"
                 pause = response.headers.get("Retry-After", pause)
             if attempt + 1 < attempts:
                 sleep(min(int(pause) if pause.isdecimal() else 1, LONGEST_PAUSE_S))

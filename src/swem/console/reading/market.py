@@ -40,7 +40,7 @@ FOLLOW_EVERY_S = 1.0
 STALE_AFTER_S = 120
 WAREHOUSE_WAIT_S = 30
 BACKLOG_WITHIN_S = 7  # Prometheus waits for 10
-_RETRY = {"Retry-After": "10"}
+_RETRY = {"Retry-After": "3"}
 log = logging.getLogger(__name__)
 
 

@@ -80,8 +80,7 @@ def differences(journal: Journal, cluster: Cluster, topics: Topics) -> list[str]
     for topic, row in Routes(journal, topics).of_stored(starts, until=end, whole=True):
         due[topic][output_key(row)] = _digest(row.json)
     for topic, seen in found.items():
-        # Earlier releases gave a participant less.
-        since = _first_under_todays_rules(journal) if topics.recipient(topic) else 0
+        since = _complete_from(journal, topics, topic)
         faults += _compare(topic, due[topic], seen, range(since, end + 1))
     return faults
 
@@ -113,8 +112,14 @@ def _compare(
         )
 
 
-def _first_under_todays_rules(journal: Journal) -> int:
-    return journal.position + 1 if journal.is_unsealed else journal.seal_position()
+def _complete_from(journal: Journal, topics: Topics, topic: str) -> int:
+    """The first entry whose outputs a topic must have. Earlier releases told a participant less."""
+    if not (participant := topics.recipient(topic)):
+        return 0
+    if topic != topics.own("receipts", participant):  # it is filled as today's worker starts
+        return journal.position + 1 if journal.is_unsealed else 0
+    began_under_first_rules = any(link.rules == 1 for link in journal.links(0, 1))
+    return (journal.first_rules_end() or journal.position + 1) if began_under_first_rules else 0
 
 
 def _place(record: Record) -> Place | None:

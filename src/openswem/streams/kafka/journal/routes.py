@@ -5,6 +5,7 @@ The market worker routes new entries. Filling a lost topic and auditing one rout
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import timedelta
+from heapq import merge
 from typing import get_args
 
 from openswem.market.outputs import (
@@ -44,11 +45,13 @@ class Routes:
         unstored = [output for each in batch for output in each.outputs]
         readers = self._readers("schedules", present)
         for each in batch:
-            is_participants = each.link.entry.channel in PARTICIPANT_CHANNELS
+            entry = each.link.entry
             for output, row in zip(each.outputs, each.rows, strict=True):
                 yield self._topics.output(row.type), row
-                own = self._own_topic(output.body) or ""
-                if own in present and (is_participants or not isinstance(output.body, Receipt)):
+                own = self._notices_topic(output.body)
+                if isinstance(output.body, Receipt) and entry.channel in PARTICIPANT_CHANNELS:
+                    own = self._receipts_topic(entry.principal, output.body.sender)
+                if own and own in present:
                     yield own, row
                 elif isinstance(output.body, RunEnded):
                     yield from self._released(output, readers, unstored)
@@ -65,10 +68,13 @@ class Routes:
         for topic in sorted(first.keys() & self._topics.outputs):
             kinds = [e for e in get_args(OutputBody) if self._topics.output(e.type_name()) == topic]
             yield from ((topic, row) for row in self._rows(kinds, first[topic], until))
-        if own := {topic: first[topic] for topic in self._readers("receipts", starts).values()}:
-            yield from self._receipts(own, until)
-        if own := {topic: first[topic] for topic in self._readers("notices", starts).values()}:
-            yield from self._notices(own, until)
+        own = [
+            *self._readers("receipts", starts).values(),
+            *self._readers("notices", starts).values(),
+        ]
+        if since := {topic: first[topic] for topic in own}:
+            receipts, notices = self._receipts(since, until), self._notices(since, until)
+            yield from merge(receipts, notices, key=lambda routed: routed[1][:2])
         if readers := self._readers("schedules", starts):
             recent = self._recent(until)
             since = {
@@ -79,9 +85,13 @@ class Routes:
                 due = {name: t for name, t in readers.items() if since[name] <= row.position}
                 yield from self._released(row.decode(), due)
 
-    def _own_topic(self, body: OutputBody) -> str | None:
-        if isinstance(body, Receipt):
-            return body.sender and self._topics.own("receipts", body.sender)
+    def _receipts_topic(self, principal: str | None, sender: str | None) -> str:
+        """With no principal, the operator sent the event in the participant's name."""
+        if principal:
+            return self._topics.own("receipts", principal)
+        return self._topics.own("notices", sender or "")
+
+    def _notices_topic(self, body: OutputBody) -> str | None:
         return self._topics.own("notices", body.participant) if isinstance(body, _NOTICES) else None
 
     def _readers(self, kind: OwnTopic, names: Collection[str]) -> dict[str, str]:
@@ -99,14 +109,14 @@ class Routes:
     def _receipts(self, starts: Mapping[str, int], until: int) -> Iterator[Routed]:
         """By the channel, and not the sender's name alone: a participant may be called "pso"."""
         query = (
-            "SELECT position, json_extract(CAST(json AS TEXT), '$.body.sender') "
+            "SELECT position, principal, json_extract(CAST(json AS TEXT), '$.body.sender') "
             "FROM entries INDEXED BY entries_by_channel CROSS JOIN outputs USING (position) "
             f"WHERE channel IN ({marks(PARTICIPANT_CHANNELS)}) AND position BETWEEN ? AND ? "
             "AND number = 0 ORDER BY position"
         )
         span = min(starts.values()), until
-        for position, sender in self._journal.database.rows(query, *PARTICIPANT_CHANNELS, *span):
-            topic = self._topics.own("receipts", sender or "")
+        for position, *who in self._journal.database.rows(query, *PARTICIPANT_CHANNELS, *span):
+            topic = self._receipts_topic(*who)
             if starts.get(topic, until + 1) <= position:
                 rows = self._journal.output_rows(position - 1, [Receipt], until=position)
                 yield from ((topic, row) for row in rows)
@@ -114,7 +124,7 @@ class Routes:
     def _notices(self, starts: Mapping[str, int], until: int) -> Iterator[Routed]:
         start = min(starts.values())
         for row in sorted(row for kind in _NOTICES for row in self._rows([kind], start, until)):
-            topic = self._own_topic(row.decode().body) or ""
+            topic = self._notices_topic(row.decode().body) or ""
             if starts.get(topic, until + 1) <= row.position:
                 yield topic, row
 
