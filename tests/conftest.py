@@ -22,6 +22,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.setdefault("SWEM_KAFKA_PARTITIONS", "4")  # a broker takes a while to make each
+os.environ.setdefault("SWEM_AUDIT_PULP_SECONDS", "0.2")  # dozens of tests end with an audit
 
 
 @pytest.fixture(scope="session")

@@ -43,6 +43,11 @@ def numbered_case(number):
     return random_case(number)
 
 
+def routes_for(number):
+    """HiGHS's own search is slow to start, so only one case in three is handed to it."""
+    return list(ROUTES)[: 2 if number % 3 else 3]
+
+
 def features(case, result):
     nodal = [price for price in result.nodal_prices.values() if price is not None]
     offers = Counter(p for unit in case.generators for p in {block.price for block in unit.energy})
@@ -117,7 +122,7 @@ def main():
             if number not in done:
                 case = numbered_case(number)
                 plain = earlier[number]["plain"] if number in earlier else oracle(case)
-                routes = {route: verdict(case, plain, route) for route in ROUTES}
+                routes = {route: verdict(case, plain, route) for route in routes_for(number)}
                 done[number] = {"number": number, "routes": routes, "plain": plain}
                 print(json.dumps(done[number]), file=log)
     report(done)

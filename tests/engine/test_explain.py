@@ -45,21 +45,30 @@ def test_a_unit_held_by_its_ramp_is_not_marginal(explained):
 def test_congestion_part_and_shadow_price(explained):
     # A third of each MW from B to C crosses AC, so 90 - 30 = 180 / 3.
     explanation = explained("congested-triangle")
-    assert parts(explanation) == (30, 0, 60, 0)
+    assert parts(explanation) == (90, 0, 0, 0)  # all the load is at C
     (limit,) = explanation.binding
     assert (limit.clause, limit.about, limit.shadow_price) == ("D.16.2.2", "AC", 180)
-    assert parts(explained("congested-triangle", node="A")) == (30, 0, -60, 0)
+    assert parts(explained("congested-triangle", node="A")) == (90, 0, -120, 0)
 
 
 def test_loss_part(explained):
-    assert parts(explained("losses")) == (100, 6.19, 0, 0)  # 100 x 1.03 / 0.97
+    assert parts(explained("losses")) == (106.19, 0, 0, 0)  # 100 x 1.03 / 0.97
+    assert parts(explained("losses", node="A")) == (106.19, -6.19, 0, 0)
+
+
+def test_the_reference_is_the_load_weighted_mean(explained):
+    assert parts(explained("faults/congestion-split")) == (50, 0, 0, 0)
+    units = unit("G1", 20, 500), unit("G2", 60, 500, "B")
+    case = make_case({"A": 100, "B": 300}, *units, lines=[line("A", "B", rating_mw=50)])
+    assert parts(explain(case, clear(case), node="A")) == (50, 0, -30, 0)  # (20 + 3 x 60) / 4
+    assert parts(explain(case, clear(case), node="B")) == (50, 0, 10, 0)
 
 
 def test_losses_and_congestion_together():
-    # The slope up to 100 MW is 0.06, so losses alone would make B's price 100 x 1.03 / 0.97.
+    # The slope up to 100 MW is 0.06, so losses alone would make A's price 300 x 0.97 / 1.03.
     lossy = line("A", "B", 0.4, resistance_pu=0.04, rating_mw=100, loss_points=5)
     case = make_case({"B": 150}, unit("G1", 100, 200), unit("G2", 300, 200, "B"), lines=[lossy])
-    assert parts(explain(case, clear(case))) == (100, 6.19, 193.81, 0)
+    assert parts(explain(case, clear(case), node="A")) == (300, -17.48, -182.52, 0)
 
 
 def test_the_cap_and_the_price_limit(explained):
@@ -145,8 +154,8 @@ def test_a_capped_price_does_not_give_away_the_marginal_offer():
 
 
 def test_a_participant_sees_congestion_but_not_the_line(explained):
-    explanation = explained("congested-triangle", visible={"G3"})
-    assert (explanation.price.congestion, explanation.binding) == (90 - -30, ())
+    explanation = explained("congested-triangle", node="A", visible={"G3"})
+    assert (explanation.price.congestion, explanation.binding) == (-30 - 90, ())
 
 
 @pytest.mark.parametrize("seed", range(60))

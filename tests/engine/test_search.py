@@ -34,7 +34,7 @@ def test_twenty_sister_units_do_not_need_every_choice_tried():
 
     assert (result.status, result.offer_cost) == ("optimal", pytest.approx(47_800))
     assert sum(result.switches.committed.values()) == 8
-    assert result.gap < 1
+    assert result.gap == 0
 
 
 def test_tied_units_share_even_if_that_takes_a_switch():

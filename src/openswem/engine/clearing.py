@@ -50,7 +50,7 @@ def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S, solver: str
         CannotProceed: No schedule was found within the time limit.
     """
     if (solver := solver_named(solver)) != FAST:
-        return _clear_with_pulp(case, solver.partition(":")[2] or HIGHS, time_limit_s)
+        return _clear_with_pulp(case, solver, time_limit_s)
     started = monotonic()
     try:
         result = clear_with(fast.solve, case, time_limit_s, started)
@@ -74,6 +74,13 @@ def solver_named(solver: str) -> str:
         raise BadInput(f"solver must be fast, pulp or pulp:NAME (such as pulp:cbc), got {solver!r}")
     name = installed_solver(name)
     return PULP if name == HIGHS else f"{PULP}:{name}"
+
+
+def path_for(solver: str) -> Solver:
+    """The function that does one solve for a choice of solver, with no fallback."""
+    if solver == FAST:
+        return fast.solve
+    return partial(plain.solve, milp_solver=solver.partition(":")[2] or HIGHS)
 
 
 def solver_version(solver: str = FAST, result: Result | None = None) -> str:
@@ -101,9 +108,9 @@ def _fallback(case: Case, cause: str, time_limit_s: float, started: float) -> Re
     return replace(result, notes=(*result.notes, f"{FALLBACK_NOTE} ({cause})."))
 
 
-def _clear_with_pulp(case: Case, milp_solver: str, time_limit_s: float) -> Result:
-    result = clear_with(partial(plain.solve, milp_solver=milp_solver), case, time_limit_s)
-    if milp_solver == HIGHS:
+def _clear_with_pulp(case: Case, solver: str, time_limit_s: float) -> Result:
+    result = clear_with(path_for(solver), case, time_limit_s)
+    if not (milp_solver := solver.partition(":")[2]):
         return result
     if not any(astuple(result.switches)):
         note = f"The case has no binary variables, so HiGHS solved it and {milp_solver} was idle."

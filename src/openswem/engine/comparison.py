@@ -34,6 +34,18 @@ def price_difference(one: dict[str, float | None], other: dict[str, float | None
     return None
 
 
+def have_equal_costs(one: Result, other: Result) -> bool:
+    """Whether both, and the counterfactuals that both hold, cost the same."""
+    first, second = one.counterfactual, other.counterfactual
+    if first and second and not have_equal_costs(first, second):
+        return False
+    return abs(one.program_cost - other.program_cost) <= _tolerance(other.program_cost)
+
+
+def _tolerance(cost: float) -> float:
+    return SAME_COST + SOLVER_PRECISION * abs(cost)
+
+
 def clear_in_lockstep(solver: Solver, case: Case, time_limit_s: float) -> tuple[Result, list[str]]:
     """Clears with `solver`, and repeats each of its solves on the plain path with HiGHS.
 
@@ -50,7 +62,7 @@ def clear_in_lockstep(solver: Solver, case: Case, time_limit_s: float) -> tuple[
         if own.proof.timed_out or oracle.proof.timed_out:
             raise CannotProceed("the time limit passed before both paths had proven an optimum")
         excess = own.cost - oracle.cost
-        tolerance = SAME_COST + SOLVER_PRECISION * abs(oracle.cost)
+        tolerance = _tolerance(oracle.cost)
         tie_breaking = max(Ties(own.program).cost(own.schedule.values), 0.0)
         if not -tolerance <= excess <= tolerance + tie_breaking:
             faults.append(f"a solve costs {own.cost:,.2f} $/h, against PuLP's {oracle.cost:,.2f}")

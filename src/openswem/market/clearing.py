@@ -22,11 +22,9 @@ def answer(request: ClearingRequest, solver: str = FAST) -> Event:
         return failure(request, f"{type(error).__name__}: {error}")
     if not result.is_dispatchable:
         return failure(request, "; ".join((f"the solve ended as {result.status}", *result.faults)))
-    if request.run.is_forecast:
-        result = _without_detail(result)
     body = PeriodCleared(
         request=request.id,
-        result=result,
+        result=as_stored(result, request),
         solver=solver_version(solver, result),
         solve_seconds=round(perf_counter() - started, 4),
     )
@@ -38,8 +36,10 @@ def failure(request: ClearingRequest, reason: str) -> Event:
     return Event(id=request.id, sender="engine", body=body)
 
 
-def _without_detail(result: Result) -> Result:
+def as_stored(result: Result, request: ClearingRequest) -> Result:
     """Forecasts outnumber real-time results fifty to one, so they keep only what 7.7 releases."""
+    if not request.run.is_forecast:
+        return result
     return replace(
         result,
         nodal_prices={},

@@ -1,12 +1,15 @@
 """The audit of a whole data directory."""
 
+import os
 from concurrent.futures import wait
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from openswem.faults import CannotProceed
+from openswem.engine.clearing import solver_named
+from openswem.faults import BadInput, CannotProceed
 from openswem.streams.audit import Audit, audit_journal
+from openswem.streams.audit.reclearing import PulpSample
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import Journal, read_journal
 from openswem.threads import in_background
@@ -20,13 +23,30 @@ def audit(
     includes: str | None = None,
     kafka: str | None = None,
     progress: Progress | None = None,
+    solver: str | None = None,
+    pulp_periods: int = PulpSample().periods,
+    pulp_seconds: float | None = None,
 ) -> Audit:
     """Rebuilds all state from the journal, clears every period again and compares everything.
 
-    `includes` is the hash that an earlier audit gave. The journal must still hold that entry,
-    which shows that nobody has since rewritten its history, hashes and all. With `kafka`, the
-    clearing workers on that cluster do the solving.
+    Args:
+        data: The market's data directory.
+        includes: The hash that an earlier audit gave. The journal must still hold that entry,
+            which shows that nobody has since rewritten its history, hashes and all.
+        kafka: A cluster whose clearing workers do the solving, with their own solver.
+        progress: Called with the number of entries done, and their total.
+        solver: `fast`, `pulp` or `pulp:NAME`, for every period. The default is the SWEM_SOLVER
+            setting or, with none, the solver that the journal records for each period.
+        pulp_periods: How many periods, drawn at random, to clear through PuLP as well.
+        pulp_seconds: The most time to spend on those. The default is the SWEM_AUDIT_PULP_SECONDS
+            setting, or 10.
+
+    Returns:
+        What was compared, and the faults found. An equal optimum is counted, and is no fault.
     """
+    solver = solver if solver is not None else os.environ.get("SWEM_SOLVER") or None
+    solver = None if solver is None else solver_named(solver)
+    sample = _sample(pulp_periods, pulp_seconds)
     with ExitStack() as stack:
         try:
             journal = _latest(Path(data), stack)
@@ -38,7 +58,7 @@ def audit(
 
             pool = stack.enter_context(open_pool(Path(data), kafka))
         warehouse = in_background(partial(differences, Path(data), journal))  # as solvers clear
-        found = audit_journal(journal, progress, pool=pool)
+        found = audit_journal(journal, progress, pool=pool, solver=solver, sample=sample)
         if journal.kafka and found.passed:
             _compare_topics(journal, found)
         if includes and not journal.database.value(
@@ -51,6 +71,20 @@ def audit(
         if found.passed:
             found.notes += not_settled_again(Path(data), journal)
     return found
+
+
+def _sample(periods: int, seconds: float | None) -> PulpSample:
+    if seconds is None:
+        setting = os.environ.get("SWEM_AUDIT_PULP_SECONDS") or PulpSample().seconds
+        try:
+            seconds = float(setting)
+        except ValueError:
+            raise BadInput(f"SWEM_AUDIT_PULP_SECONDS must be a number, got {setting!r}") from None
+    if not (periods >= 0 and seconds >= 0):
+        raise BadInput(
+            f"the PuLP sample's periods and seconds must be at least 0, got {periods} and {seconds}"
+        )
+    return PulpSample(periods, seconds)
 
 
 def _latest(data: Path, stack: ExitStack) -> Journal:

@@ -1,11 +1,12 @@
 """What is out of the ordinary in a period. Each sentence comes with whether it drives the price."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 
 from openswem.engine.checker.network import FORWARD, REVERSE
 from openswem.engine.checker.terms import LimitName, Position, Quantity
-from openswem.engine.explain import words
+from openswem.engine.explain import obstacles, words
 from openswem.engine.explain.explanation import PriceParts
 from openswem.engine.explain.recipe import Recipe
 from openswem.engine.explain.view import HALF_CENT, View
@@ -68,6 +69,17 @@ def _imbalances(view: View, node: str | None) -> Iterator[Cause]:
                 " (D.16.1.2)."
             )
             yield not view.sees_all or any(view.bears_on(each, node) for each in by_node), text
+            if view.sees_all and (text := _why_unbalanced(view, kind)):
+                yield any(view.bears_on(each, node) for each in by_node), text
+
+
+def _why_unbalanced(view: View, kind: str) -> str | None:
+    if kind == "surplus":
+        held = obstacles.unwanted_energy(view)
+        return f"Of the energy scheduled, {obstacles.in_words(held)}." if held else None
+    if unused := obstacles.unused_energy(view):
+        return f"Of the energy offered and not scheduled, {obstacles.in_words(unused)}."
+    return "All the energy that was offered is scheduled."
 
 
 def _last_mw(view: View, recipe: Recipe) -> Iterator[Cause]:
@@ -164,7 +176,7 @@ def _is_held_back(position: Position) -> bool:
 
 def _minimum_loads(view: View) -> Iterator[Cause]:
     """Units whose dispatch their own offers and the price would not lead one to expect."""
-    running, stopped = [], []
+    named: dict[str, list[str]] = defaultdict(list)
     for unit in view.case.generators:
         position = view.ledger.positions[Quantity("energy", unit.id)]
         held = {
@@ -174,11 +186,19 @@ def _minimum_loads(view: View) -> Iterator[Cause]:
         }
         is_cheap = position.margin()[1] < view.worth(position) - HALF_CENT
         if "D.15.1.3.1" in held and is_cheap and not position.mw:
-            stopped.append(f"{unit.id} ({megawatts(unit.min_stable_load_mw)})")
+            if obstacles.offers_too_little(view, unit.id):
+                why = "it offers less than its minimum stable load"
+            elif obstacles.cannot_start(view, unit.id) is not None:
+                why = "its ramp-up limit does not reach its minimum stable load (D.19.1.1)"
+            else:
+                why = "its minimum stable load would cost more"
+            text = f"Offered below the price, but off, as {why}"
+            named[text].append(f"{unit.id} ({megawatts(unit.min_stable_load_mw)})")
         elif held - {"D.15.1.3.1"} and position.mw > 0:
-            running.append(f"{unit.id} ({megawatts(position.mw)})")
-    if running:
-        yield False, f"Held at a minimum load, and so setting no price: {words.listed(running)}."
-    if stopped:
-        text = "Offered below the price, but off, as its minimum stable load would cost more"
-        yield False, f"{text}: {words.listed(stopped)}."
+            text = "Held at a minimum load, and so setting no price"
+            if "D.15.1.3.2" in held and obstacles.cannot_stop(view, unit.id) is not None:
+                text = "Held at minimum stable load, as its ramp-down limit does not let it stop"
+                text += " (D.19.1.2)"
+            named[text].append(f"{unit.id} ({megawatts(position.mw)})")
+    for text in sorted(named):
+        yield False, f"{text}: {words.listed(named[text])}."

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from openswem.engine.case import Generator, total_mw
-from openswem.engine.checker.limits.units import regulation_bar
+from openswem.engine.checker.limits.units import ramp_range, regulation_bar
 from openswem.engine.checker.terms import BIDS, OFFERS, LimitName, Position
-from openswem.engine.explain import storage, words
+from openswem.engine.explain import obstacles, storage, words
 from openswem.engine.explain.explanation import Charge, Dispatch
 from openswem.engine.explain.view import HALF_CENT, View
 from openswem.engine.explain.words import dollars, megawatts
@@ -81,7 +81,9 @@ def _scheduled(view: View, position: Position) -> Dispatch:
         sentences.append(
             "That follows from its own prices and the market's, with no limit binding."
         )
-    sentences += sorted({SWITCHES[each.clause] for each in charges if each.clause in SWITCHES})
+    sentences += sorted(
+        {_why_set(view, quantity.of, each.clause) for each in charges if each.clause in SWITCHES}
+    )
     if curtailed := quantity.kind == "purchase" and view.result.curtailed_mw[quantity.of]:
         sentences.append(f"That curtails it by {megawatts(curtailed)} (D.15.3.3).")
     return Dispatch(
@@ -93,6 +95,31 @@ def _scheduled(view: View, position: Position) -> Dispatch:
         charges=() if view.withholds_prices or is_hidden else charges,
         text=" ".join(sentences),
     )
+
+
+def _why_set(view: View, name: str, clause: str) -> str:
+    """Why a binary variable has the setting that brings in this clause: the ramp, or the cost."""
+    unit = view.facilities[name]
+    if not isinstance(unit, Generator):
+        return SWITCHES[clause]
+    stable = f"its minimum stable load of {megawatts(unit.min_stable_load_mw)}"
+    if clause == "D.15.1.3.1" and obstacles.offers_too_little(view, name):
+        return f"It cannot run, as it offers less than {stable}."
+    if clause == "D.15.1.3.1" and (most_mw := obstacles.cannot_start(view, name)) is not None:
+        return (
+            f"It cannot start: its ramp-up limit (D.19.1.1) reaches only {megawatts(most_mw)} in"
+            f" this period, which is below {stable}."
+        )
+    if clause == "D.15.1.3.2" and (least_mw := obstacles.cannot_stop(view, name)) is not None:
+        return (
+            f"It cannot stop: its ramp-down limit (D.19.1.2) keeps it at {megawatts(least_mw)} or"
+            " more in this period."
+        )
+    _, highest_mw = ramp_range(unit, view.case.parameters)
+    low_loads = (each.envelope.low_load_mw for each in unit.reserve.values() if each.envelope)
+    if clause == "D.17.2.8.1" and highest_mw is not None and highest_mw < min(low_loads):
+        return "Its ramp-up limit (D.19.1.1) does not reach its low load in this period."
+    return SWITCHES[clause]
 
 
 def _worth(price: float | None, dual: float, charges: tuple[Charge, ...], sign: int) -> str:

@@ -60,7 +60,7 @@ class EnergyPrice:
             yield f"{moves} no offer, so it costs nothing."
         else:
             yield from self.margin.sentences()
-        if self.parts and (self.parts.losses or self.parts.congestion):
+        if self.parts and len(set(view.result.nodal_prices.values()) - {None}) > 1:
             yield self.parts.text
         if not view.sees_all:
             yield (

@@ -16,11 +16,11 @@ class PriceParts(Struct, frozen=True, kw_only=True):
 
     node: str | None  # None: the USEP
     price: float
-    energy: float  # the price at the reference node, before any limit
+    energy: float  # the load-weighted mean of its island's prices, before any limit
     losses: float
     congestion: float  # line limits and security constraints
     price_limit: float  # D.24.5, D.24.5A
-    reference_nodes: tuple[str, ...]  # one for each island that the price draws on
+    reference_nodes: tuple[str, ...]  # those whose load weights that mean
     text: str
 
 

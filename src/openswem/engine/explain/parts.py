@@ -1,4 +1,4 @@
-"""A price as energy at a reference node, plus the losses and the congestion on the way from it."""
+"""A price as energy, losses and congestion, against the load-weighted reference of its island."""
 
 from collections.abc import Mapping
 
@@ -21,9 +21,9 @@ def price_parts(view: View, node: str | None, by_node: Mapping[str, float]) -> P
     if price is None or not by_node:
         return None
     weights = network.by_node(by_node)
-    raw, reference = network.by_node(result.raw_prices.nodal), _references(view)
-    losses = _loss_parts(view, raw, reference)
-    congestion = raw - raw[reference] - losses
+    raw, reference = network.by_node(result.raw_prices.nodal), _Reference(view)
+    energy, losses = reference.mean(raw), _loss_parts(view, raw, reference)
+    congestion = raw - energy - losses
     limits = view.case.parameters.price_limits(view.case.price_cap)
     unlimited = float(weights @ raw)
     limited = (raw < limits.energy_min) | (raw > limits.energy_max)
@@ -31,7 +31,7 @@ def price_parts(view: View, node: str | None, by_node: Mapping[str, float]) -> P
         limited[weights != 0].any() or not limits.energy_min <= unlimited <= limits.energy_max
     )
     parts = {
-        "energy": round(float(weights @ raw[reference]), 2) + 0.0,
+        "energy": round(float(weights @ energy), 2) + 0.0,
         "losses": round(float(weights @ losses), 2) + 0.0,
         "congestion": round(float(weights @ congestion), 2) + 0.0,
         "price_limit": round(price - unlimited, 2) + 0.0 if at_limit else 0.0,
@@ -40,16 +40,15 @@ def price_parts(view: View, node: str | None, by_node: Mapping[str, float]) -> P
     odd = max(("losses", "congestion", "price_limit"), key=lambda name: abs(parts[name]))
     odd = odd if parts[odd] else "energy"
     parts[odd] = round(parts[odd] + price - sum(parts.values()), 2) + 0.0
-    nodes = sorted({view.case.nodes[n] for n in reference[weights != 0]})
-    return PriceParts(
-        node=node, price=price, reference_nodes=tuple(nodes), text=_text(parts, nodes), **parts
-    )
+    islands = np.unique(reference.island[weights != 0])
+    drawn_on = np.isin(reference.island, islands) & (reference.shares > 0)
+    nodes = tuple(sorted(view.case.nodes[n] for n in np.flatnonzero(drawn_on)))
+    return PriceParts(node=node, price=price, reference_nodes=nodes, text=_text(parts), **parts)
 
 
-def _text(parts: dict[str, float], nodes: list[str]) -> str:
-    where = f"node {nodes[0]}" if len(nodes) == 1 else f"one node an island: {words.listed(nodes)}"
+def _text(parts: dict[str, float]) -> str:
     amounts = [
-        f"{words.dollars(parts['energy'])} of energy (the price at {where})",
+        f"{words.dollars(parts['energy'])} of energy (the load-weighted mean price)",
         f"{words.dollars(parts['losses'])} of losses",
         f"{words.dollars(parts['congestion'])} of congestion",
     ]
@@ -58,29 +57,24 @@ def _text(parts: dict[str, float], nodes: list[str]) -> str:
     return f"By place, it is {words.listed(amounts)}."
 
 
-def _references(view: View) -> Indices:
-    """For each node, its island's reference: where the cheapest offer is cleared in part.
+class _Reference:
+    """Each island's nodes, weighted by their load as in the USEP, or equally if there is none."""
 
-    Failing that, or if it would show a viewer who is marginal, it is the cheapest node that has
-    a generator.
-    """
-    prices, network = view.result.raw_prices.nodal, view.network
-    in_part = [
-        (position.margin()[1], quantity.of)
-        for quantity, position in view.ledger.positions.items()
-        if view.sees_all and quantity.kind in ("energy", "import") and position.is_within_a_block
-        if not view.charges(quantity)
-    ]
-    setting = [view.facilities[name].node for _, name in sorted(in_part)]
-    generating = {node for generator in view.case.generators for node in generator.node_shares()}
-    others = sorted(prices, key=lambda node: (node not in generating, prices[node] or 0.0, node))
-    chosen: dict[int, int] = {}
-    for node in filter(None, (*setting, *others)):
-        chosen.setdefault(network.wiring.island_of(node), network.wiring.node_index[node])
-    return np.array([chosen[root] for root in network.wiring.tree.root], dtype=np.intp)
+    def __init__(self, view: View) -> None:
+        self.island: Indices = np.array(view.network.wiring.tree.root, dtype=np.intp)
+        load = np.maximum(view.network.by_node(view.price_weights(None)), 0.0)
+        load = np.where(self._island_sums(load) > 0, load, 1.0)
+        self.shares: Floats = load / self._island_sums(load)
+
+    def mean(self, by_node: Floats) -> Floats:
+        """For each node, the weighted mean over its island."""
+        return self._island_sums(self.shares * by_node)
+
+    def _island_sums(self, by_node: Floats) -> Floats:
+        return np.bincount(self.island, by_node)[self.island].astype(float)
 
 
-def _loss_parts(view: View, raw: Floats, reference: Indices) -> Floats:
+def _loss_parts(view: View, raw: Floats, reference: _Reference) -> Floats:
     """What is left of each price's difference from its reference, once congestion is taken out."""
     network, wiring = view.network, view.network.wiring
     on_lines, on_nodes = network_charges(network, view.ledger)
@@ -88,14 +82,20 @@ def _loss_parts(view: View, raw: Floats, reference: Indices) -> Floats:
     if not (wiring.resistance.any() or wiring.own_curves):
         return np.zeros(len(raw))
     if not (full.any() or on_lines.any() or on_nodes.any()):
-        return raw - raw[reference]
+        return raw - reference.mean(raw)
     duals = network.by_node(view.ledger.prices.nodal)
-    return duals - duals[reference] - _congestion(network, on_lines, on_nodes, reference)
+    congestion, loss_factor = _congestion(network, on_lines, on_nodes, reference.island)
+    # Moves the slack bus from one node to the load as a whole.
+    congestion -= loss_factor * reference.mean(congestion) / reference.mean(loss_factor)
+    return duals - reference.mean(duals) - congestion
 
 
-def _congestion(network: Network, on_lines: Floats, on_nodes: Floats, reference: Indices) -> Floats:
-    """The prices that the shadow prices alone would give, with each reference node's at zero.
+def _congestion(
+    network: Network, on_lines: Floats, on_nodes: Floats, reference: Indices
+) -> tuple[Floats, Floats]:
+    """The prices that shadow prices alone give, and those that losses alone give.
 
+    Each reference node has a price of 0 in the first, and of 1 in the second.
     The unknowns are a price for each node and the dual of D.16.2.3 for each line.
     """
     from scipy import sparse  # slow to import, and only congested networks need it
@@ -119,6 +119,6 @@ def _congestion(network: Network, on_lines: Floats, on_nodes: Floats, reference:
         ],
         format="csc",
     )
-    solved = spsolve(system, np.concatenate([on_lines, is_reference * on_nodes]))
-    congestion: Floats = np.nan_to_num(solved[:nodes]) - on_nodes
-    return congestion
+    known = [np.append(on_lines, is_reference * on_nodes), np.append(0 * ones, is_reference)]
+    congestion, loss_factor = spsolve(system, np.transpose(known))[:nodes].T
+    return np.nan_to_num(congestion) - on_nodes, np.nan_to_num(loss_factor, nan=1.0)

@@ -50,6 +50,15 @@ class View:
         island_of = self.network.wiring.island_of
         return node is None or island_of(place) == island_of(node)
 
+    def reaches(self, facility: str, node: str) -> bool:
+        """Whether lines, DC links included, join a facility to a node."""
+        island_of = self.network.wiring.island_of
+        links = [{island_of(x.from_node), island_of(x.to_node)} for x in self.case.dc_lines]
+        reached = self._islands_of(facility)
+        while more := {end for ends in links if ends & reached for end in ends} - reached:
+            reached |= more
+        return island_of(node) in reached
+
     def share_an_island(self, one: str, other: str) -> bool:
         return not self._islands_of(one).isdisjoint(self._islands_of(other))
 

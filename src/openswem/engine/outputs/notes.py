@@ -6,6 +6,7 @@ from openswem.engine.case import Case
 from openswem.engine.loss_curves import BASE_MVA
 from openswem.engine.result import LossCorrection, Result
 
+STOPPED_SHORT = "The solve stopped at its time limit"
 MOST_NAMED = 5
 OVERSTATED = 2.0  # times the true loss, on one line
 LARGE_MW = 1.0  # on one line
@@ -13,7 +14,7 @@ NOTICEABLE = 0.002  # of the load, over all such lines
 
 
 def notes(given: Case, accepted: Case, result: Result) -> tuple[str, ...]:
-    found = [*_loss_correction("Loss correction", result.loss_correction)]
+    found = [*_stopped_short(result), *_loss_correction("Loss correction", result.loss_correction)]
     if result.counterfactual:
         correction = result.counterfactual.loss_correction
         found += _loss_correction("Loss correction for the CUSEP", correction)
@@ -21,6 +22,19 @@ def notes(given: Case, accepted: Case, result: Result) -> tuple[str, ...]:
     found += _odd_lines(accepted)
     found += _units_left_out(given, accepted)
     return tuple(found)
+
+
+def _stopped_short(result: Result) -> Iterator[str]:
+    if result.status == "time_limit":
+        yield f"{STOPPED_SHORT}, so the prices may not be those of the optimum. {_gap(result)}"
+
+
+def _gap(result: Result) -> str:
+    if result.gap is None:
+        return "The gap in cost is not known."
+    if result.gap:
+        return f"The cost may be up to {result.gap:,.2f} $/h too high."
+    return "Its last solve was optimal, but loss correction or the CUSEP's solve was cut short."
 
 
 def _named(names: Sequence[str]) -> str:

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
+from openswem.engine.clearing import FAST
 from openswem.faults import CannotProceed
 from openswem.market.outputs import Output, Reason, Receipt
 from openswem.market.state import MarketState
 from openswem.market.upgrading.seals import RULES
-from openswem.streams.audit.reclearing import Reclearing
+from openswem.streams.audit.reclearing import PulpSample, Reclearing
 from openswem.streams.audit.seal_checks import SealChecks
 from openswem.streams.journal import Journal, snapshots
 from openswem.streams.journal.chain import Head, Link
@@ -35,6 +36,9 @@ class Audit:
     sealed_entries: int = 0  # decided by earlier rules, and so not recomputed
     notes: list[str] = field(default_factory=list)  # what was not recomputed
     topics_compared: bool = False  # the output topics of a market on Kafka
+    cleared_through_pulp: int = 0  # by PuLP and HiGHS, on the plain path
+    equal_optima: int = 0  # periods where another solver found other figures at the same cost
+    fallbacks: int = 0  # periods that PuLP cleared at the time, as the fast path had failed
 
     @property
     def passed(self) -> bool:
@@ -46,11 +50,17 @@ def audit_journal(
     progress: Callable[[int, int], None] | None = None,
     workers: int | None = None,
     pool: Solving | None = None,
+    solver: str | None = None,
+    sample: PulpSample | None = None,
 ) -> Audit:
-    """Periods are cleared again by the `pool`, or else by `workers` processes: one a core."""
+    """Periods are cleared again by the `pool`, or else by `workers` processes: one a core.
+
+    Those use `solver` or, with none, the one recorded for each period. A `sample` of the periods,
+    seeded by the journal's last hash, is then cleared through PuLP too.
+    """
     audit = Audit()
-    with closing(Solvers(cores() if workers is None else workers)) as solvers:
-        reclearing = Reclearing(pool or solvers)
+    with closing(Solvers(cores() if workers is None else workers, solver=FAST)) as solvers:
+        reclearing = Reclearing(pool or solvers, solver, sample or PulpSample())
         try:
             for fault in _replay(journal, audit, reclearing, progress):
                 audit.faults.append(fault)
@@ -60,6 +70,13 @@ def audit_journal(
             audit.faults.append(str(error))
         audit.faults += reclearing.finish()
         audit.cleared_again = reclearing.count
+        audit.cleared_through_pulp = reclearing.through_pulp
+        audit.equal_optima, audit.fallbacks = reclearing.equal_optima, reclearing.fallbacks
+        audit.notes += (
+            f"{name} is not installed here, so its periods were cleared by the fast path."
+            for name in sorted(reclearing.missing_solvers)
+            if not solver
+        )
     return audit
 
 
@@ -83,7 +100,7 @@ def _replay(
             yield _broken(link, draft.head)
             return
         if link.rules == RULES:
-            reclearing.add(draft.state, link.entry)
+            reclearing.add(draft.state, link.entry, end.hash)
         folded = draft.add_link(link, stored)
         draft.stored()
         yield from seal.faults(folded)

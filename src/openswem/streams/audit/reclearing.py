@@ -1,18 +1,35 @@
 """Clears each journalled period again, alone, and compares the two results."""
 
+import heapq
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
+from contextlib import suppress
+from hashlib import blake2b
+from time import monotonic
+from typing import NamedTuple
 
 import msgspec
 
-from openswem.engine.case import Case
 from openswem.engine.checker import check
+from openswem.engine.clearing import (
+    FAST,
+    PULP,
+    clear,
+    is_fallback,
+    path_for,
+    solver_named,
+    solver_of,
+)
+from openswem.engine.comparison import clear_in_lockstep, have_equal_costs
 from openswem.engine.result import Result
+from openswem.faults import BadInput, CannotProceed
+from openswem.market.clearing import TIME_LIMIT_S, as_stored
 from openswem.market.events import Entry, Event
 from openswem.market.events.operation import PeriodCleared
+from openswem.market.outputs import ClearingRequest
 from openswem.market.state import MarketState
-from openswem.streams.solving.solvers import Solving
+from openswem.streams.solving.solvers import Solvers, Solving
 
 TOLERANCE = 0.004  # under half a cent, or 4 kW
 IN_FLIGHT_PER_WORKER = 16
@@ -21,51 +38,144 @@ _WORKINGS = {"gap", "binding", "switches", "supporting_prices", "loss_correction
 _EVENT = msgspec.json.Decoder(Event)
 
 
-class Reclearing:
-    def __init__(self, solvers: Solving) -> None:
-        self._solvers = solvers
-        self._in_flight: deque[tuple[int, PeriodCleared, Case, Future[bytes]]] = deque()
-        self._faults: list[str] = []
-        self.count = 0
+class PulpSample(NamedTuple):
+    """How many periods to clear through PuLP too, and the most seconds to spend on them."""
 
-    def add(self, state: MarketState, entry: Entry) -> None:
+    periods: int = 24
+    seconds: float = 10.0
+
+
+class _Recorded(NamedTuple):
+    position: int
+    request: ClearingRequest
+    cleared: PeriodCleared
+
+
+class Reclearing:
+    """Two clearings by one solver must match. Two solvers may find different, equal optima."""
+
+    def __init__(self, solvers: Solving, solver: str | None, sample: PulpSample) -> None:
+        """With no `solver`, each period is cleared by the one that the journal records for it."""
+        self._solvers, self._solver, self._sample = solvers, solver, sample
+        self._in_flight: deque[tuple[_Recorded, Future[bytes]]] = deque()
+        self._drawn: list[tuple[bool, bytes, _Recorded]] = []  # a heap, the next to drop first
+        self._faults: list[str] = []
+        self._equal_optima: set[int] = set()
+        self.missing_solvers: set[str] = set()
+        self.count = self.through_pulp = self.fallbacks = 0
+
+    @property
+    def equal_optima(self) -> int:
+        return len(self._equal_optima)
+
+    def add(self, state: MarketState, entry: Entry, seed: str) -> None:
         """Call with the state just before the entry, which still holds the request."""
         cleared = _cleared(entry.payload) if entry.channel == "results" else None
         if not cleared or not (request := state.pending.get(cleared.request)):
             return
+        recorded = _Recorded(entry.position, request, cleared)
+        self.fallbacks += is_fallback(cleared.result)
         if cleared.result.status == "time_limit":  # where a search was stopped cannot be repeated
-            self._check(_label(entry.position, cleared), request.case, cleared.result)
-        else:
+            self._check(recorded)
+            return
+        solver = self._solver or self._installed(cleared) or FAST
+        if isinstance(self._solvers, Solvers):
+            answer = self._solvers.submit(request, urgent=False, solver=solver)
+        else:  # Kafka's clearing workers have a solver of their own
             answer = self._solvers.submit(request, urgent=False)
-            self._in_flight.append((entry.position, cleared, request.case, answer))
-            if len(self._in_flight) > IN_FLIGHT_PER_WORKER * self._solvers.workers:
-                self._compare_oldest()
+        self._in_flight.append((recorded, answer))
+        if solver != PULP:
+            self._draw(recorded, seed)
+        if len(self._in_flight) > IN_FLIGHT_PER_WORKER * self._solvers.workers:
+            self._compare_oldest()
 
     def finish(self) -> list[str]:
         while self._in_flight:
             self._compare_oldest()
+        if not self._faults:
+            self._clear_sample()
         return self._faults
 
+    def _installed(self, cleared: PeriodCleared) -> str | None:
+        solver = solver_of(cleared.solver)
+        if solver not in self.missing_solvers:
+            with suppress(BadInput):
+                return solver_named(solver)
+        self.missing_solvers.add(solver)
+        return None
+
+    def _draw(self, recorded: _Recorded, seed: str) -> None:
+        """Keeps a random sample, in which runs that set prices come before forecasts."""
+        rank = blake2b(f"{seed} {recorded.position}".encode()).digest()
+        heapq.heappush(self._drawn, (not recorded.request.run.is_forecast, rank, recorded))
+        if len(self._drawn) > self._sample.periods:
+            heapq.heappop(self._drawn)
+
+    def _clear_sample(self) -> None:
+        """A period that does not finish within the budget is neither counted nor a fault."""
+        deadline = monotonic() + self._sample.seconds
+        for *_, recorded in sorted(self._drawn, reverse=True):
+            if (seconds := deadline - monotonic()) <= 0:
+                return
+            with suppress(CannotProceed):
+                result = clear(recorded.request.case, time_limit_s=seconds, solver=PULP)
+                if result.status == "optimal":
+                    self._compare_solvers(recorded, result, "PuLP", deadline)
+                    self.through_pulp += 1
+
     def _compare_oldest(self) -> None:
-        position, recorded, case, answer = self._in_flight.popleft()
+        recorded, answer = self._in_flight.popleft()
         again = _cleared(answer.result())
         self.count += 1
-        label = _label(position, recorded)
         if again is None:
-            self._faults.append(f"{label} holds a result, but its case no longer clears")
-        elif again.result.status == "time_limit":
-            self._check(label, case, recorded.result)
-        elif difference := next(_differences(recorded.result, again.result), None):
-            solvers = f"{recorded.solver}, against {again.solver}"
-            self._faults.append(f"{label} clears differently: {difference} ({solvers})")
+            self._fault(recorded, "holds a result, but its case no longer clears")
+            return
+        self.through_pulp += solver_of(again.solver) == PULP
+        if again.result.status == "time_limit":
+            self._check(recorded)
+        elif again.solver == recorded.cleared.solver:
+            self._require_same(recorded, again.result, again.solver)
+        else:
+            try:
+                self._compare_solvers(recorded, again.result, again.solver, None)
+            except CannotProceed as error:
+                self._fault(recorded, f"differs with {again.solver}, and is unproven: {error}")
 
-    def _check(self, label: str, case: Case, result: Result) -> None:
+    def _compare_solvers(
+        self, recorded: _Recorded, result: Result, solver: str, deadline: float | None
+    ) -> None:
+        """Where another solver's result differs, the recorded one must be shown to be optimal."""
+        request, then = recorded.request, recorded.cleared.result
+        if not any(_differences(then, as_stored(result, request))):
+            return
+        faults, own = len(self._faults), self._installed(recorded.cleared)
+        if have_equal_costs(then, result) and (then.nodal_prices or not own):
+            self._check(recorded)
+        elif own:
+            seconds = TIME_LIMIT_S if deadline is None else max(deadline - monotonic(), 0.0)
+            path = path_for(PULP if is_fallback(then) else own)
+            repeated, dearer = clear_in_lockstep(path, request.case, seconds)
+            for each in dearer[:1]:
+                self._fault(recorded, f"is not optimal: {each} ({recorded.cleared.solver})")
+            self._require_same(recorded, as_stored(repeated, request), solver)
+        else:
+            self._require_same(recorded, as_stored(result, request), solver)
+        if len(self._faults) == faults:
+            self._equal_optima.add(recorded.position)
+
+    def _require_same(self, recorded: _Recorded, again: Result, solver: str) -> None:
+        if difference := next(_differences(recorded.cleared.result, again), None):
+            solvers = f"{recorded.cleared.solver}, against {solver}"
+            self._fault(recorded, f"clears differently: {difference} ({solvers})")
+
+    def _check(self, recorded: _Recorded) -> None:
+        case, result = recorded.request.case, recorded.cleared.result
         if result.nodal_prices:  # a forecast's result lacks the detail that the checker needs
-            self._faults += [f"{label} fails its check: {each}" for each in check(case, result)[:1]]
+            for each in check(case, result)[:1]:
+                self._fault(recorded, f"fails its check: {each}")
 
-
-def _label(position: int, cleared: PeriodCleared) -> str:
-    return f"entry {position} ({cleared.request})"
+    def _fault(self, recorded: _Recorded, text: str) -> None:
+        self._faults.append(f"entry {recorded.position} ({recorded.cleared.request}) {text}")
 
 
 def _cleared(payload: bytes) -> PeriodCleared | None:

@@ -1,12 +1,17 @@
 """`swem audit`."""
 
-from typing import Annotated
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from openswem.faults import CannotProceed
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption
 from swem.cli.output import print_json, print_text, progress_bar
+from swem.readers.tables.text import counted
+
+if TYPE_CHECKING:
+    from openswem.streams.audit import Audit
 
 app = typer.Typer()
 
@@ -22,12 +27,36 @@ def audit(
         typer.Option(metavar="HOST:PORT|local", help="Have its clearing workers do the solving."),
     ] = None,
     as_json: JsonOption = False,
+    solver: Annotated[
+        str | None,
+        typer.Option(
+            envvar="SWEM_SOLVER",
+            metavar="fast|pulp|pulp:NAME",
+            show_default="each period's own",
+            help="Clear every period again with this solver.",
+        ),
+    ] = None,
+    pulp_periods: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Also clear N random periods through PuLP.")
+    ] = 24,
+    pulp_seconds: Annotated[
+        float | None,
+        typer.Option(min=0, metavar="SECONDS", show_default="10", help="The most time for those."),
+    ] = None,
 ) -> None:
     """Rebuild everything from the journal, clear it again, and exit 0 only if all agrees."""
     from swem.operating import auditing
 
     with progress_bar("Auditing") as progress:
-        found = auditing.audit(data, includes=includes, kafka=kafka, progress=progress)
+        found = auditing.audit(
+            data,
+            includes=includes,
+            kafka=kafka,
+            progress=progress,
+            solver=solver,
+            pulp_periods=pulp_periods,
+            pulp_seconds=pulp_seconds,
+        )
     if as_json:
         print_json({"passed": found.passed, **vars(found)})
     elif found.passed:
@@ -37,7 +66,21 @@ def audit(
             f"{'the output topics, ' * found.topics_compared}and the warehouse.\n"
             f"The journal ends with the hash {found.head_hash}."
         )
-        for note in found.notes:
+        for note in (*_about_solvers(found), *found.notes):
             print_text(note)
     if not found.passed:
         raise CannotProceed("\n".join(["the audit failed:", *found.faults]))
+
+
+def _about_solvers(found: "Audit") -> Iterator[str]:
+    if found.cleared_through_pulp:
+        yield f"PuLP cleared {found.cleared_through_pulp:,} of those periods, on the plain path."
+    elif found.cleared_again:
+        yield "No period was cleared through PuLP: raise --pulp-seconds or --pulp-periods."
+    if found.equal_optima:
+        yield (
+            f"In {counted(found.equal_optima, 'period')}, another solver found an equal optimum"
+            " with other figures. That is no fault."
+        )
+    if found.fallbacks:
+        yield f"The fast path had fallen back to PuLP in {counted(found.fallbacks, 'period')}."

@@ -7,17 +7,30 @@ from typing import Any, Literal
 
 import polars as pl
 
-from openswem.streams.journal import read_journal
+from openswem.engine.clearing import FALLBACK_NOTE
+from openswem.engine.explain import obstacles
+from openswem.engine.explain.view import View
+from openswem.engine.outputs.notes import STOPPED_SHORT
+from openswem.market.outputs import Scheduled
+from openswem.streams.journal import Journal, read_journal
 from openswem.warehouse.sql import query
+from swem.operating.dates import as_period
 from swem.operating.failures import describe, failed_runs
 from swem.operating.warehouse import blocked_days
 from swem.readers.tables.text import counted
 from swem.reports.words import service_in_words
-from swem.simulating.script.rehearsal import Rejection
+from swem.simulating.rehearsal import Rejection
 
 MOST_LISTED = 5
 Kind = Literal[
-    "shortage", "surplus", "rejected_offer", "rejected_event", "failed_run", "blocked_day"
+    "shortage",
+    "surplus",
+    "rejected_offer",
+    "rejected_event",
+    "failed_run",
+    "blocked_day",
+    "stopped_short",
+    "fallback",
 ]
 _FAILURES = ("rejected_event", "failed_run", "blocked_day")
 _IMBALANCES = """
@@ -28,13 +41,9 @@ _OFFERED = """
     SELECT trading_date, period, sum(mw) AS offered_mw FROM offers
     WHERE service = 'energy' AND mw > 0 GROUP BY ALL
 """
-_BINDING = """
-    SELECT trading_date, period,
-           list(DISTINCT about ORDER BY about) FILTER (clause LIKE 'D.16%') AS lines,
-           list(DISTINCT about ORDER BY about) FILTER (clause LIKE 'D.20.1%') AS limits,
-           bool_or(clause LIKE 'D.19%') AS ramps
-    FROM binding_constraints GROUP BY ALL
-"""
+_NOTED = (
+    "FROM schedules WHERE contains(notes, ?) ORDER BY kind <> 'real_time', trading_date, period"
+)
 
 
 @dataclass(frozen=True)
@@ -54,9 +63,11 @@ class Problem:
 def problems(data: Path, rejections: list[Rejection]) -> list[Problem]:
     offers = [each for each in rejections if each.is_offer]
     events = [each for each in rejections if not each.is_offer]
+    with read_journal(data) as journal:
+        shortages = [*_imbalances(data, journal), *_reserve_shortfalls(data, journal)]
     return [
-        *_imbalances(data),
-        *_reserve_shortfalls(data),
+        *_solver_notes(data),
+        *shortages,
         *_first_few("rejected_offer", "Rejected: ", offers, "rejected offers", "receipts"),
         *_first_few("rejected_event", "Rejected: ", events, "rejected events", "receipts"),
         *_failed_runs(data),
@@ -76,50 +87,69 @@ def _at(row: dict[str, Any]) -> str:
     return f"{row['trading_date']} period {row['period']}"
 
 
-def _imbalances(data: Path) -> Iterator[Problem]:
+def _solver_notes(data: Path) -> Iterator[Problem]:
+    leads: tuple[tuple[Kind, str, str], ...] = (
+        ("stopped_short", STOPPED_SHORT, "Their prices may not be those of the optimum"),
+        ("fallback", FALLBACK_NOTE, "PuLP cleared them instead, and they passed the checker"),
+    )
+    for kind, note, effect in leads:
+        if (found := query(data, _NOTED, [note])).height:
+            yield Problem(
+                kind,
+                f"{note.partition(',')[0]} in {counted(found.height, 'period')}, first in"
+                f" {_at(found.row(0, named=True))}. {effect}: see notes in the schedules view.",
+            )
+
+
+def _view(journal: Journal, row: dict[str, Any]) -> View:
+    """The real-time run behind a row, as the explanations see it."""
+    period = as_period(row["trading_date"], row["period"], "trading_date")
+    run = journal.find(Scheduled, period=period, run=row["run_id"])[-1]
+    return View(journal.case_of(run), run.result, None)
+
+
+def _imbalances(data: Path, journal: Journal) -> Iterator[Problem]:
     if not (found := query(data, _IMBALANCES)).height:
         return
-    for other in (_OFFERED, _BINDING):
-        found = found.join(query(data, other), on=["trading_date", "period"], how="left")
+    found = found.join(query(data, _OFFERED), on=["trading_date", "period"], how="left")
     kinds: tuple[tuple[Kind, str, str], ...] = (
         ("shortage", "energy_shortfall_mw", "Energy was short"),
         ("surplus", "energy_surplus_mw", "Energy was in surplus"),
     )
     for kind, column, lead in kinds:
-        by_cause: dict[str, list[dict[str, Any]]] = {}
+        by_cause: dict[str, list[tuple[dict[str, Any], str]]] = {}
         for row in found.filter(pl.col(column) > 0.001).sort(column, descending=True).to_dicts():
-            by_cause.setdefault(_cause(row, kind)[0], []).append(row)
-        for worst, *rest in by_cause.values():
+            cause, text = _cause(journal, row, kind)
+            by_cause.setdefault(cause, []).append((row, text))
+        for (worst, text), *rest in by_cause.values():
             yield Problem(
                 kind,
                 f"{lead} in {counted(1 + len(rest), 'period')}, by up to {worst[column]:,.1f} MW in"
-                f" {_at(worst)}: {_cause(worst, kind)[1]}.",
+                f" {_at(worst)}: {text}.",
             )
     short = found.filter(pl.col("regulation_shortfall_mw") > 0.001)
     for worst in short.top_k(1, by="regulation_shortfall_mw").to_dicts():
         lacking = worst["regulation_shortfall_mw"], worst["regulation_requirement_mw"]
-        yield _service_shortfall(data, "regulation", short.height, worst, *lacking)
+        yield _service_shortfall(data, journal, "regulation", short.height, worst, *lacking)
 
 
-def _cause(row: dict[str, Any], kind: Kind) -> tuple[str, str]:
+def _cause(journal: Journal, row: dict[str, Any], kind: Kind) -> tuple[str, str]:
+    """The main cause, by which periods are grouped, and this period's causes in words."""
     offered_mw, needed_mw = row["offered_mw"] or 0.0, row["load_mw"] + row["losses_mw"]
-    if kind == "shortage" and offered_mw < needed_mw:
-        return "offers", f"only {offered_mw:,.1f} MW was offered, for {needed_mw:,.1f} MW of demand"
-    held = [f"the limit of {', '.join(row[k][:3])}" for k in ("lines", "limits") if row[k]]
-    but = "but for" if held else "but"
-    if row["ramps"]:
-        held.append(f"units could not ramp {'up' if kind == 'shortage' else 'down'} fast enough")
-    if held:
-        return "limits", f"enough was offered, {but} {' and '.join(held)}"
+    too_little = f"only {offered_mw:,.1f} MW was offered, for {needed_mw:,.1f} MW of demand"
     if kind == "surplus":
-        return "other", "units could not run any lower"
-    return "other", (
-        "enough was offered, but it was cut off from the load, held for reserve, or in units that"
-        " could not run so low, or a battery was empty; `swem explain` says which"
-    )
+        if held := obstacles.unwanted_energy(_view(journal, row)):
+            return held[0].cause, obstacles.in_words(held)
+        return "load", "the load, net of solar, was below zero"
+    unused = obstacles.unused_energy(_view(journal, row))
+    if not unused:
+        return "offers", too_little
+    if offered_mw < needed_mw:
+        return "offers", f"{too_little}, and of that {obstacles.in_words(unused)}"
+    return unused[0].cause, f"enough was offered, but {obstacles.in_words(unused)}"
 
 
-def _reserve_shortfalls(data: Path) -> Iterator[Problem]:
+def _reserve_shortfalls(data: Path, journal: Journal) -> Iterator[Problem]:
     found = query(
         data,
         "FROM reserve_schedules WHERE kind = 'real_time' AND reserve_group IS NULL"
@@ -128,11 +158,17 @@ def _reserve_shortfalls(data: Path) -> Iterator[Problem]:
     for (name,), short in found.group_by("reserve_class", maintain_order=True):
         worst = short.row(0, named=True)
         lacking = worst["shortfall_mw"], worst["requirement_mw"]
-        yield _service_shortfall(data, f"reserve:{name}", short.height, worst, *lacking)
+        yield _service_shortfall(data, journal, f"reserve:{name}", short.height, worst, *lacking)
 
 
 def _service_shortfall(
-    data: Path, service: str, count: int, worst: dict[str, Any], short_mw: float, needed_mw: float
+    data: Path,
+    journal: Journal,
+    service: str,
+    count: int,
+    worst: dict[str, Any],
+    short_mw: float,
+    needed_mw: float,
 ) -> Problem:
     offered_mw = query(
         data,
@@ -140,11 +176,13 @@ def _service_shortfall(
         " WHERE trading_date = ? AND period = ? AND service = ?",
         [worst["trading_date"], worst["period"], service],
     ).item()
-    cause = (
-        f"only {offered_mw:,.1f} MW was offered, for a requirement of {needed_mw:,.1f} MW"
-        if offered_mw < needed_mw
-        else "the units that offered it had no room, or the room cost more than the shortfall"
-    )
+    cause = f"only {offered_mw:,.1f} MW was offered, for a requirement of {needed_mw:,.1f} MW"
+    reserve_class = service.partition(":")[2] or None
+    if unused := obstacles.unused_service(_view(journal, worst), reserve_class):
+        lead = f"{cause}, and of that" if offered_mw < needed_mw else "enough was offered, but"
+        cause = f"{lead} {obstacles.in_words(unused)}"
+    elif offered_mw >= needed_mw:
+        cause = "all that was offered was scheduled, but its provider groups count only part of it"
     return Problem(
         "shortage",
         f"{service_in_words(service).capitalize()} was short in {counted(count, 'period')}, by up"

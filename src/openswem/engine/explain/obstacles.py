@@ -1,0 +1,194 @@
+"""What kept the offers from curing a shortage or a surplus, read from the limits that bind."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from openswem.engine.case import Generator
+from openswem.engine.checker.limits.units import ramp_range, regulation_bar, top_of_offer
+from openswem.engine.checker.network import FORWARD, REVERSE
+from openswem.engine.checker.terms import LimitName, Position, Quantity
+from openswem.engine.checker.tolerance import MW
+from openswem.engine.explain import words
+from openswem.engine.explain.view import HALF_CENT, View
+from openswem.engine.explain.words import megawatts
+
+MAX_TOLD = 3
+
+# Each follows "so many MW". The first prefix that a limit's clause has applies.
+_FOR_ENERGY = {
+    "D.15.min-output": "was held by a minimum output",
+    "D.15.import-limit": "was beyond an import limit",
+    "D.15.1.3.1": "was off, as its minimum stable load would have cost more than the shortfall",
+    "D.15.1.3.2": "was held at a minimum stable load",
+    "D.17.1.1": "would have needed more reserve than there was to cover its trip",
+    "D.17.2": "was held for reserve",
+    "D.18.1": "was held for regulation",
+    "D.19.1.1": "could not ramp up fast enough",
+    "D.19.1.2": "could not ramp down fast enough",
+    "D.19.2": "shared its ramp with reserve or regulation",
+    "D.19A.4": "was in a battery with no room to charge",
+    "D.19A": "was in a battery with too little charge",
+}
+_FOR_SERVICES = {
+    "D.17.1.1": "would have been lost with the unit that sets the risk",
+    "D.17.2.3": "was beyond its unit's reserve proportion",
+    "D.17.2.4": "had no room beside its unit's other schedules",
+    "D.17.2.8": "was in a unit below its low load",
+    "D.17.2": "was outside its unit's reserve envelope",
+    "D.17.3": "was beyond a limit on loads' reserve",
+    "D.17.4": "was in a load that was kept for curtailment",
+    "D.18.1": "was in a unit with no room in its regulation range",
+    "D.19.2": "shared its unit's ramp with energy",
+    "D.19A": "was in a battery with too little charge or room",
+}
+
+
+class Obstacle(NamedTuple):
+    cause: str  # the words that follow "so many MW"
+    mw: float
+    facilities: tuple[str, ...]
+
+
+def in_words(obstacles: list[Obstacle]) -> str:
+    """Such as '80 MW could not ramp up fast enough (G1); 20 MW was held for reserve (G3)'."""
+    told = [f"{megawatts(x.mw, 1)} {x.cause} ({words.listed(x.facilities)})" for x in obstacles]
+    if rest := obstacles[MAX_TOLD:]:
+        told[MAX_TOLD:] = [f"other limits held {megawatts(sum(each.mw for each in rest), 1)}"]
+    return "; ".join(told)
+
+
+def unused_energy(view: View) -> list[Obstacle]:
+    """In a shortage, why energy that was offered was not scheduled, the most MW first."""
+    return _gathered(
+        (_energy_cause(view, position, +1), position.stack.end_mw - position.mw, quantity.of)
+        for quantity, position in view.ledger.positions.items()
+        if quantity.kind in ("energy", "import") and position.stack.end_mw > position.mw + MW
+    )
+
+
+def unwanted_energy(view: View) -> list[Obstacle]:
+    """In a surplus, why energy was scheduled in the islands that had too much."""
+    places = view.result.node_surplus_mw
+    return _gathered(
+        (_energy_cause(view, position, -1), position.mw, quantity.of)
+        for quantity, position in view.ledger.positions.items()
+        if quantity.kind in ("energy", "import") and position.mw > MW
+        if any(view.reaches(quantity.of, place) for place in places)
+    )
+
+
+def unused_service(view: View, reserve_class: str | None) -> list[Obstacle]:
+    """Why reserve of a class or, with none, regulation was offered and not scheduled."""
+    kind, found = "reserve" if reserve_class else "regulation", []
+    for quantity, position in view.ledger.positions.items():
+        if (quantity.kind, quantity.reserve_class) != (kind, reserve_class):
+            continue
+        unit, unused_mw = view.facilities[quantity.of], position.stack.end_mw - position.mw
+        offer = unit.regulation if isinstance(unit, Generator) and not reserve_class else None
+        if (
+            isinstance(unit, Generator)
+            and offer
+            and (bar := regulation_bar(view.case, unit, offer))
+        ):
+            cause, unused_mw = f"did not count, as {bar}", sum(block.mw for block in offer.blocks)
+        elif limit := _strongest_limit(view, quantity, +1):
+            cause = _described(limit, _FOR_SERVICES)
+        elif position.earns[0] < HALF_CENT:
+            cause = "was beyond what its provider group counts as effective"
+        else:
+            cause = "cost more than the penalty for the shortfall"
+        found.append((cause, unused_mw, quantity.of))
+    return _gathered(each for each in found if each[1] > MW)
+
+
+def cannot_start(view: View, name: str) -> float | None:
+    """The most that a unit can ramp up to, if that is below its minimum stable load."""
+    unit = view.facilities[name]
+    if not isinstance(unit, Generator):
+        return None
+    _, highest = ramp_range(unit, view.case.parameters)
+    return highest if highest is not None and highest < unit.min_stable_load_mw - MW else None
+
+
+def cannot_stop(view: View, name: str) -> float | None:
+    """The least that a unit can ramp down to, if that is above zero."""
+    unit = view.facilities[name]
+    if not isinstance(unit, Generator):
+        return None
+    lowest, _ = ramp_range(unit, view.case.parameters)
+    return lowest if lowest is not None and lowest > MW else None
+
+
+def offers_too_little(view: View, name: str) -> bool:
+    """Whether a unit's offer, or its capacity, ends below its minimum stable load."""
+    unit = view.facilities[name]
+    if not isinstance(unit, Generator):
+        return False
+    capacity_mw = top_of_offer(unit) if unit.capacity_mw is None else unit.capacity_mw
+    return min(top_of_offer(unit), capacity_mw) < unit.min_stable_load_mw - MW
+
+
+def _energy_cause(view: View, position: Position, direction: int) -> str:
+    """Why a facility does not give more or, in the direction -1, less."""
+    name, result = position.quantity.of, view.result
+    if direction > 0:
+        if not any(view.reaches(name, place) for place in result.node_shortfall_mw):
+            return "was cut off from the load that was short"
+        if position.mw < MW and offers_too_little(view, name):
+            return "was less than its unit's minimum stable load"
+        if position.mw < MW and cannot_start(view, name) is not None:
+            return "could not ramp up to its minimum stable load"
+    if not (limit := _strongest_limit(view, position.quantity, direction)):
+        return _network_cause(view, position, direction)
+    if limit.clause == "D.15.1.3.2" and cannot_stop(view, name) is not None:
+        return "could not ramp down to zero, and so kept its minimum stable load"
+    services = [each.scheduled_mw for each in (*result.reserve.values(), result.regulation)]
+    if limit.clause.startswith("D.17.2.4") and not any(each.get(name) for each in services):
+        return "was beyond its unit's capacity"
+    return _described(limit, _FOR_ENERGY)
+
+
+def _network_cause(view: View, position: Position, direction: int) -> str:
+    """No limit of its own holds it, so its price, or the price at its node, does."""
+    parameters, (last, following) = view.case.parameters, position.margin()
+    if direction > 0 and following >= parameters.deficit_penalty:
+        return "cost more than the penalty for the shortfall"
+    if direction < 0 and last <= -parameters.excess_penalty:
+        return "was offered below the penalty for a surplus"
+    binding = sorted(view.ledger.shadow_prices.items(), key=lambda each: -each[1])
+    lines = [x.about for x, _ in binding if x.clause in (FORWARD, REVERSE, "D.16.3.1")]
+    lines += (
+        quantity.of
+        for quantity, link in view.ledger.positions.items()
+        if quantity.kind == "dc flow" and len(set(link.margin())) > 1
+    )
+    if lines:
+        verb = "was behind" if direction > 0 else "was needed beyond"
+        subject = "the limit of line" if len(lines) == 1 else "the limits of lines"
+        return f"{verb} {subject} {words.listed(lines)}"
+    if secured := [limit for limit, _ in binding if limit.clause == "D.20.1.1"]:
+        return _described(secured[0], {})
+    return "cost more than the penalty, once losses are counted"
+
+
+def _strongest_limit(view: View, quantity: Quantity, direction: int) -> LimitName | None:
+    charges = view.ledger.charges.get(quantity, {})
+    holding = [limit for limit, amount in charges.items() if direction * amount >= HALF_CENT]
+    return max(holding, key=lambda limit: direction * charges[limit], default=None)
+
+
+def _described(limit: LimitName, phrases: dict[str, str]) -> str:
+    matching = (text for clause, text in phrases.items() if limit.clause.startswith(clause))
+    return next(matching, f"was held by {words.limit(limit)}")
+
+
+def _gathered(found: Iterable[tuple[str, float, str]]) -> list[Obstacle]:
+    by_cause: dict[str, dict[str, float]] = defaultdict(dict)
+    for cause, mw, facility in found:
+        by_cause[cause][facility] = mw
+    obstacles = (
+        Obstacle(cause, sum(mw.values()), tuple(sorted(mw, key=lambda name: (-mw[name], name))))
+        for cause, mw in by_cause.items()
+    )
+    return sorted(obstacles, key=lambda each: (-each.mw, each.cause))
