@@ -186,7 +186,7 @@ class LinearProgram:
 
     def _shared(self, solved: WholeProgram | SettledOutline, schedule: Schedule) -> Schedule | None:
         """The same from an outline, if it has no need of non-physical losses."""
-        grid = solved.grid
+        grid = self.grid
         is_curved = (grid.curves.width_mw > 0).sum(axis=1) > 1
         loss_price = solved.loss_prices()[is_curved]
         if (loss_price < -INDIFFERENT).any():

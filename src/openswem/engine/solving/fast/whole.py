@@ -127,8 +127,9 @@ class WholeProgram:
         return self.model.row_duals()[self._node_rows]
 
     def loss_prices(self) -> Floats:
-        """What a MW of each line's loss costs. A folded line's is known only to be above zero."""
-        prices = np.full(len(self.grid.start), np.inf)
+        """What a MW of each line's loss costs. Of a folded line's, only the sign is known."""
+        burns = self.folded.with_spurs(self._prices < 0)[self.grid.start]
+        prices = np.where(burns, -np.inf, np.inf)
         prices[self.folded.kept_lines] = self.folded.grid.mean_of_ends(self.nodal_prices())
         return prices
 
