@@ -85,10 +85,10 @@ def test_minimum_times_hold_across_midnight():
 
 
 def test_a_slow_unit_ramps_ahead_of_a_step_in_demand_and_down_ahead_of_its_stop():
-    """It moves 30 MW in a period, of which the plan uses 28.5. Only it can meet the 380 MW."""
+    """It moves 30 MW in a period, of which the plan uses 29.4. Only it can meet the 380 MW."""
     done = fleet("200,20,200,10,1,,,1", 100, 100, 100, 380, 100, 100, 100, 100)
     mid_mw = schedule(done, "MID")
-    assert not done.problems and mid_mw[3] == 80 and mid_mw[2] == pytest.approx(51.5)
+    assert not done.problems and mid_mw[3] == 80 and mid_mw[2] == pytest.approx(50.6)
     assert mid_mw[4:] == [50, 0, 0, 0] or mid_mw[4:] == [50, 20, 0, 0]
     assert done.sql("FROM binding_constraints WHERE violation_mw > 0").is_empty()
 
@@ -96,11 +96,11 @@ def test_a_slow_unit_ramps_ahead_of_a_step_in_demand_and_down_ahead_of_its_stop(
 def test_it_plans_round_a_known_outage_and_again_after_a_trip():
     def with_outage(kind):
         outages = f"facility,date,periods,kind\nBASE,{DAY},3-4,{kind}"
-        return fleet("100,20,30,10,,,,1", 60, 60, 60, 60, outages=outages)
+        return fleet("100,20,30,10,,,,1", 55, 55, 55, 55, outages=outages)
 
     known, trip = with_outage("planned"), with_outage("forced")
     assert schedule(known, "MID")[1] > 0 and schedule(known, "PEAK") == [0] * 4
-    assert schedule(trip, "MID") == [0, 0, 30, 60] and schedule(trip, "PEAK") == [0, 0, 30, 0]
+    assert schedule(trip, "MID") == [0, 0, 30, 55] and schedule(trip, "PEAK") == [0, 0, 25, 0]
     assert trip.sql("SELECT cause FROM commitment_plans")["cause"].to_list() == [
         "daily",
         "revision",

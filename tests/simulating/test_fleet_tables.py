@@ -58,11 +58,11 @@ def test_fuel_and_carbon_prices_change_by_date():
 def test_offers_are_made_in_cents_and_tenths_and_costs_are_not():
     units = "facility,capacity_mw,fuel,heat_rate_1,mw_1,heat_rate_2,mw_2,heat_rate_3,mw_3,"
     units += "ramp_mw_per_min,no_load_fuel,start_fuel\n"
-    units += "A,100.07,Gas,6.0001,33.333,6.0002,33.333,8.123,33.404,4.14,10,100\n"
+    units += "A,100.07,Gas,6.0001,33.333,6.0002,33.333,8.125,33.404,4.14,10,100\n"
     done = swem.simulate(costed(units=units, demand=demand(80)))
     offered = done.sql("SELECT price, mw FROM offers ORDER BY block").rows()
-    assert offered == [(-1_000, 0.1), (30, 66.6), (40.62, 33.3)]
-    fuel = (6.0001 * 33.333 + 6.0002 * 33.333 + 8.123 * 13.334 + 10) / 2
+    assert offered == [(-1_000, 0.1), (30, 66.6), (40.63, 33.3)]
+    fuel = (6.0001 * 33.333 + 6.0002 * 33.333 + 8.125 * 13.334 + 10) / 2
     assert done.profits["cost"].to_list() == [round(Decimal(5 * fuel), 2)]
     assert done.sql("SELECT participant FROM facilities").item() == "A"
 

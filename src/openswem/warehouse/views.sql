@@ -273,6 +273,23 @@ FROM facility_days
 JOIN (SELECT DISTINCT trading_date, period FROM stored.prices) USING (trading_date)
 LEFT JOIN stored.availability AS limited USING (trading_date, period, facility);
 
+CREATE VIEW market_power AS
+SELECT trading_date, period, participant, available_mw, demand_mw,
+       round((total_mw - available_mw) / nullif(demand_mw, 0), 6) AS rsi,
+       coalesce(round(total_mw - available_mw, 6) < demand_mw AND available_mw > 0, false)
+           AS is_pivotal,
+       round(available_mw / nullif(total_mw, 0), 6) AS capacity_share,
+       round(sum((100 * available_mw / nullif(total_mw, 0)) ** 2)
+             OVER (PARTITION BY trading_date, period), 2) AS hhi
+FROM (
+    SELECT trading_date, period, participant, coalesce(sum(available_mw), 0) AS available_mw,
+           sum(coalesce(sum(availability.available_mw), 0))
+               OVER (PARTITION BY trading_date, period) AS total_mw
+    FROM availability GROUP BY trading_date, period, participant
+)
+JOIN (SELECT trading_date, period, demand_mw FROM prices) USING (trading_date, period)
+ORDER BY trading_date, period, participant;
+
 -- Quantities and revenue are the latest statement's or, until there is one, the schedule's.
 CREATE VIEW earnings AS
 WITH billed AS MATERIALIZED (

@@ -54,6 +54,8 @@ Fact = (
     | fleet.CostsDeclared
     | fleet.FuelPriceSet
     | fleet.CarbonPriceSet
+    | fleet.StrategyChosen
+    | fleet.StrategiesUnsettled
     | fleet.CommitmentFixed
     | fleet.CommitmentPlanned
     | DayRestated

@@ -14,7 +14,7 @@ from openswem.engine.arrays import Floats, Indices
 from openswem.engine.parameters import PERIOD_HOURS
 from openswem.market.events.fleet import CommitmentPlanned, PlannedFacility
 from swem.simulating.commitment.search import Solved
-from swem.simulating.commitment.units import RAMP_SHARE
+from swem.simulating.commitment.units import planned_ramp_mw
 
 LONG_AGO = 10_000  # periods: longer than any minimum time
 NO_LIMIT_MW = 1e6
@@ -73,9 +73,9 @@ def _units(
     up_mw, down_mw = units.ramp_up_mw[:, following], units.ramp_down_mw[:, following]
     size_mw = units.max_mw.max(axis=1, keepdims=True)
     next_mw = output_mw[:, 1:]
-    floor_mw = np.where(up_mw < size_mw, next_mw - RAMP_SHARE * up_mw, 0)
+    floor_mw = np.where(up_mw < size_mw, next_mw - planned_ramp_mw(up_mw), 0)
     stop_mw = (units.stable_mw * units.starts_freely)[:, following]
-    reach_mw = np.where(is_on[:, 1:], next_mw + (1 + RAMP_SHARE) / 2 * down_mw, stop_mw + down_mw)
+    reach_mw = np.where(is_on[:, 1:], next_mw + (planned_ramp_mw(down_mw) + down_mw) / 2, stop_mw + down_mw)
     ceiling_mw = np.where(reach_mw < size_mw, reach_mw, NO_LIMIT_MW)
     # The last period gets its limits when the next plan is made.
     floor_mw = np.pad(_tenths_below(np.minimum(floor_mw, output_mw[:, :-1])), ((0, 0), (0, 1)))

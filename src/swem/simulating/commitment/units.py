@@ -15,8 +15,15 @@ from swem.simulating.commitment.algebra import Linear, Model
 from swem.simulating.commitment.problem import LEAST_OUTPUT_MW, CommitmentCosts, Problem
 
 # A plan that used a ramp to the last MW would leave the engine no next MW to set the price by.
-RAMP_SHARE = 0.95
+RAMP_MARGIN_SHARE, LEAST_RAMP_MARGIN_MW = 0.02, 0.4
 BROKEN_LIMIT_PENALTY = 1e7  # dollars, for what only a user's own commitment or start can force
+
+
+def planned_ramp_mw(ramp_mw: Floats) -> Floats:
+    """The part of a period's ramp that a plan may use."""
+    less_margin = np.minimum(ramp_mw * (1 - RAMP_MARGIN_SHARE), ramp_mw - LEAST_RAMP_MARGIN_MW)
+    planned: Floats = np.maximum(less_margin, 0)
+    return planned
 
 
 class Units:
@@ -142,10 +149,9 @@ class Units:
         periods = [
             s.periods if s.is_look_ahead and s.periods > 2 else 1 for s in self._problem.steps
         ]
-        share = RAMP_SHARE * np.array(periods)
         most_mw = np.fmax(self.max_mw.max(axis=1), self._initial_mw)[:, None]
         up, down = (
-            np.where(each >= most_mw, most_mw, np.minimum(each * share, most_mw))
+            np.where(each >= most_mw, most_mw, np.minimum(planned_ramp_mw(each) * periods, most_mw))
             for each in (self.ramp_up_mw, self.ramp_down_mw)
         )
         return up, down
