@@ -7,6 +7,7 @@ import msgspec
 
 from openswem.market.events import fleet, offers, operation, pso, registration, settlement, standing
 from openswem.market.events.base import Channel
+from openswem.market.events.changes import ScenarioSet
 from openswem.market.events.restatement import DayRestated
 from openswem.market.records import Name, Record
 
@@ -58,6 +59,7 @@ Fact = (
     | fleet.StrategiesUnsettled
     | fleet.CommitmentFixed
     | fleet.CommitmentPlanned
+    | ScenarioSet
     | DayRestated
     | settlement.SettlementFact
 )

@@ -53,6 +53,14 @@ class Spanning(Body, frozen=True, kw_only=True):
     def is_planned(self) -> bool:
         return False
 
+    @property
+    def is_outage(self) -> bool:
+        return False
+
+    @property
+    def yields_to_outage(self) -> bool:
+        return False
+
     def faults(self) -> Iterator[str]:
         if self.last is not None and self.last < self.first:
             yield f"last: {self.last} is before the first, {self.first}"

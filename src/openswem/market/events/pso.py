@@ -93,6 +93,15 @@ class UnitStatusChanged(Spanning, frozen=True, kw_only=True):
     channel = "pso"
     facility: Name
     status: Literal["in_service", "not_synchronised", "planned_outage", "forced_outage"]
+    keeps_outage: bool = False  # an outage that was declared earlier still holds
+
+    @property
+    def yields_to_outage(self) -> bool:
+        return self.keeps_outage and not self.is_outage
+
+    @property
+    def is_outage(self) -> bool:
+        return self.status.endswith("outage")
 
     @property
     def is_return(self) -> bool:
@@ -113,6 +122,17 @@ class LineStatusChanged(Spanning, frozen=True, kw_only=True):
     line: Name
     in_service: bool
     rating_mw: Megawatts | None = None
+    # It only limits the line: an outage that was declared earlier still holds, and so does the
+    # lowest of such limits.
+    keeps_outage: bool = False
+
+    @property
+    def yields_to_outage(self) -> bool:
+        return self.keeps_outage and not self.is_outage
+
+    @property
+    def is_outage(self) -> bool:
+        return not self.in_service
 
     @property
     def is_return(self) -> bool:

@@ -50,6 +50,7 @@ class FacilityRegistered(Dated, frozen=True, kw_only=True):
     zone: Name | None = None
     registered: bool = True
     meter: Name | None = None  # the revenue quality meter at its market node (3.1.3.3)
+    fuel: Name | None = None  # for selecting facilities; what one burns is in its costs
 
     @property
     def settlement_account(self) -> str:

@@ -32,6 +32,9 @@ def latest_word(spans: Sequence[S], period: Period) -> S | None:
     """The latest that covers the period; but a return to service leaves later planned work."""
     covering = (span for span in reversed(spans) if span.covers(period))
     latest = next(covering, None)
+    if latest and latest.yields_to_outage:
+        beneath = latest_word([span for span in spans if not span.yields_to_outage], period)
+        return beneath if beneath and beneath.is_outage else latest
     if latest is None or not latest.is_return:
         return latest
     ended = latest.first  # whatever began by then is over

@@ -254,6 +254,7 @@ def _facility(
         kind=kind,
         node=None if kind == "pseudo" else node,
         generation_type=row.get("technology", row.get("fuel", "BATTERY" if storage else None)),
+        fuel=row.get("fuel"),
         embedded=row.get("embedded", False),
         zone=row.get("zone"),
     )
