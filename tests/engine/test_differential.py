@@ -6,10 +6,10 @@ from openswem.engine.clearing import clear, clear_with
 from openswem.engine.comparison import clear_in_lockstep
 from openswem.engine.solving import fast
 from tests.engine import differential
-from tests.engine.build import make_case, shared_case, unit
+from tests.engine.build import bidder, make_case, shared_case, unit
 
 
-@pytest.mark.parametrize("number", range(10, 31))
+@pytest.mark.parametrize("number", [*range(10, 31), 109, 169])
 def test_every_route_gives_the_plain_paths_prices(number):
     case = differential.numbered_case(number)
     plain = differential.oracle(case)
@@ -34,6 +34,12 @@ def test_the_last_cents_of_the_gap_are_closed(cases):
 
 def test_a_price_just_below_zero_needs_no_fallback(cases):
     assert clear_with(fast.solve, shared_case(cases / "faults", "fails-its-check")).faults == ()
+
+
+@pytest.mark.parametrize("solver", ["fast", "pulp"])
+def test_a_bid_at_the_marginal_offers_price_is_bought(solver):
+    case = make_case(80, unit("G", 50, 100), loads=[bidder("MILL", 50, 30)])
+    assert clear(case, solver=solver).purchase_mw == {"MILL": 30}
 
 
 def test_lockstep_finds_a_solve_that_is_not_optimal():

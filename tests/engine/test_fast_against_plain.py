@@ -57,8 +57,7 @@ def as_if_large(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(200, 260))
 def test_cases_solved_from_their_outlines(seed, as_if_large):
-    # From one of many equally cheap schedules, D.22 can lead the two paths apart.
-    agreed(random_case(seed, parameters={"max_loss_solves": 1}))
+    agreed(random_case(seed))
 
 
 @pytest.mark.parametrize("weather", WEATHERS)

@@ -112,3 +112,14 @@ def test_an_equal_optimum_is_no_fault(folder, monkeypatch):
         found.append(swem.audit(data, solver="pulp"))
     assert [each.faults for each in found] == [[], []]
     assert sorted(each.equal_optima for each in found) == [0, 1]
+
+
+def test_a_dearer_answer_from_another_solver_is_overruled_and_noted(monkeypatch):
+    def always_on(program, matrix, literal):
+        for switch in program.switches.values():
+            literal.variables[switch.column].bounds(1, 1)
+
+    monkeypatch.setattr(plain, "_fix_switches", always_on)
+    result = clear(COMMITMENT, solver="pulp:cbc")
+    assert (result.usep, result.offer_cost) == (30, 300)
+    assert "reported an optimum that costs 1,700.00 $/h more" in result.notes[0]

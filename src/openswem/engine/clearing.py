@@ -1,11 +1,10 @@
 """Clears one dispatch period: case in, result out."""
 
 from contextlib import suppress
-from functools import partial
 from importlib.metadata import version
 from time import monotonic
 
-from msgspec.structs import astuple, replace
+from msgspec.structs import replace
 
 from openswem.engine.case import Block, Case, total_mw
 from openswem.engine.checker import verify
@@ -17,8 +16,9 @@ from openswem.engine.outputs.curtailment import Curtailment
 from openswem.engine.outputs.notes import notes
 from openswem.engine.result import Result
 from openswem.engine.solving import fast, plain
+from openswem.engine.solving.cross_checked import CrossChecked
 from openswem.engine.solving.highs import budget_for
-from openswem.engine.solving.pulp_solvers import HIGHS, installed_solver, pulp_version, takes_a_gap
+from openswem.engine.solving.pulp_solvers import HIGHS, installed_solver, pulp_version
 from openswem.engine.solving.solution import Solver
 from openswem.faults import BadInput, CannotProceed
 
@@ -78,9 +78,9 @@ def solver_named(solver: str) -> str:
 
 def path_for(solver: str) -> Solver:
     """The function that does one solve for a choice of solver, with no fallback."""
-    if solver == FAST:
-        return fast.solve
-    return partial(plain.solve, milp_solver=solver.partition(":")[2] or HIGHS)
+    if name := solver.partition(":")[2]:
+        return CrossChecked(name)
+    return fast.solve if solver == FAST else plain.solve
 
 
 def solver_version(solver: str = FAST, result: Result | None = None) -> str:
@@ -109,16 +109,9 @@ def _fallback(case: Case, cause: str, time_limit_s: float, started: float) -> Re
 
 
 def _clear_with_pulp(case: Case, solver: str, time_limit_s: float) -> Result:
-    result = clear_with(path_for(solver), case, time_limit_s)
-    if not (milp_solver := solver.partition(":")[2]):
-        return result
-    if not any(astuple(result.switches)):
-        note = f"The case has no binary variables, so HiGHS solved it and {milp_solver} was idle."
-    elif not takes_a_gap(milp_solver):
-        note = f"PuLP cannot set {milp_solver}'s MIP gap, so a cheaper schedule may exist."
-    else:
-        return result
-    return replace(result, notes=(*result.notes, note))
+    result = clear_with(path := path_for(solver), case, time_limit_s)
+    more = path.notes() if isinstance(path, CrossChecked) else ()
+    return replace(result, notes=(*result.notes, *more))
 
 
 def clear_plainly(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:

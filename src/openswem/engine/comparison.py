@@ -1,20 +1,16 @@
 """Compares two clearings of one case, and tells an equal optimum from a wrong answer."""
 
-from time import monotonic
-
 from openswem.engine.case import Case
 from openswem.engine.clearing import clear_with
 from openswem.engine.grid import Grid
 from openswem.engine.result import Result
 from openswem.engine.solving import plain
 from openswem.engine.solving.fast.ties import Ties
-from openswem.engine.solving.highs import GAP, Budget
+from openswem.engine.solving.highs import Budget, cost_tolerance
 from openswem.engine.solving.solution import Solution, Solver
 from openswem.faults import CannotProceed
 
 CENT = 0.0101  # two prices that are all but equal can be rounded a cent apart
-SAME_COST = 10 * GAP  # $/h
-SOLVER_PRECISION = 1e-8  # of the cost
 
 
 def published_prices(result: Result) -> dict[str, float | None]:
@@ -39,11 +35,7 @@ def have_equal_costs(one: Result, other: Result) -> bool:
     first, second = one.counterfactual, other.counterfactual
     if first and second and not have_equal_costs(first, second):
         return False
-    return abs(one.program_cost - other.program_cost) <= _tolerance(other.program_cost)
-
-
-def _tolerance(cost: float) -> float:
-    return SAME_COST + SOLVER_PRECISION * abs(cost)
+    return abs(one.program_cost - other.program_cost) <= cost_tolerance(other.program_cost)
 
 
 def clear_in_lockstep(solver: Solver, case: Case, time_limit_s: float) -> tuple[Result, list[str]]:
@@ -62,10 +54,10 @@ def clear_in_lockstep(solver: Solver, case: Case, time_limit_s: float) -> tuple[
         if own.proof.timed_out or oracle.proof.timed_out:
             raise CannotProceed("the time limit passed before both paths had proven an optimum")
         excess = own.cost - oracle.cost
-        tolerance = _tolerance(oracle.cost)
+        tolerance = cost_tolerance(oracle.cost)
         tie_breaking = max(Ties(own.program).cost(own.schedule.values), 0.0)
         if not -tolerance <= excess <= tolerance + tie_breaking:
             faults.append(f"a solve costs {own.cost:,.2f} $/h, against PuLP's {oracle.cost:,.2f}")
         return own
 
-    return clear_with(both, case, time_limit_s, monotonic()), faults
+    return clear_with(both, case, time_limit_s), faults

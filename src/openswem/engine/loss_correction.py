@@ -11,8 +11,8 @@ from openswem.engine.grid import Grid
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.result import LossCorrection
 from openswem.engine.rounding import tidy
+from openswem.engine.solving.equal_optima import false_losses_mw
 from openswem.engine.solving.highs import Budget
-from openswem.engine.solving.least_loss import false_losses_mw
 from openswem.engine.solving.solution import Solution, Solver
 
 # If narrowing would move no loss point by this share of the error, more solves would not help.

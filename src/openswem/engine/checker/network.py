@@ -76,7 +76,7 @@ class Network:
         return self.chord(below)[1], self.chord(above)[1]
 
     @cached_property
-    def least_loss(self) -> Floats:
+    def equal_optima(self) -> Floats:
         """The loss on the curve. Past its end, a curve is flat."""
         return self.chord(self._flow_on_curve)[0]
 

@@ -38,6 +38,11 @@ class Budget:
         return max(self.deadline - monotonic(), 0.0)
 
 
+def cost_tolerance(cost: float) -> float:
+    """How far apart, in $/h, two solvers' optima of about this cost may lie."""
+    return 10 * GAP + 1e-8 * abs(cost)
+
+
 def budget_for(time_limit_s: float, started: float, search_share: float) -> Budget:
     least_s = max(time_limit_s, LEAST_TIME_S)
     return Budget(

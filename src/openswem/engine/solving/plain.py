@@ -17,8 +17,8 @@ from openswem.engine.case import Case
 from openswem.engine.constraints import build_program, ties, transmission
 from openswem.engine.grid import Grid
 from openswem.engine.program import Program
+from openswem.engine.solving.equal_optima import buying_most, flow_weights, leaves_a_choice
 from openswem.engine.solving.highs import DUAL_TOLERANCE, Budget
-from openswem.engine.solving.least_loss import flow_weights, leaves_a_choice
 from openswem.engine.solving.literal import LiteralProblem
 from openswem.engine.solving.matrix import ProgramMatrix
 from openswem.engine.solving.model import Model
@@ -57,10 +57,12 @@ def solve(
     flows, losses = columns(network.flows), columns(network.losses)
     shed, last_resorts = columns(network.shed), columns(network.last_resorts)
     excesses = columns(network.excesses)
+    chosen = model
     if leaves_a_choice(grid, values[flows], values[losses], values[excesses]):
         costs = np.zeros(len(place))
         costs[place[losses]], costs[place[flows]] = 1.0, flow_weights(grid)
-        values = model.best_of_optima(costs).values[place]
+        chosen = model.best_of_optima(costs)
+    values = buying_most(program, chosen, place).values[place]
 
     others = np.concatenate([indices(literal.slacks), last_resorts, excesses])
     unused = unused_penalties(program, optimum, others, shed, grid.island)

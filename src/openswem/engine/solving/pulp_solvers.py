@@ -15,7 +15,10 @@ from openswem.faults import BadInput, CannotProceed
 HIGHS = "HiGHS"
 MAX_SECONDS = 1e9  # some solvers refuse an infinite time limit
 _ALIASES = {"cbc": ("PULP_CBC_CMD", "COIN_CMD"), "cplex": ("CPLEX_PY", "CPLEX_CMD")}
-OPTIONS: dict[str, dict[str, Any]] = {}  # by solver, beyond its gap and time limit
+# By solver, beyond its gap and time limit. CBC's preprocessing often cuts off the optimum.
+OPTIONS: dict[str, dict[str, Any]] = {
+    name: {"options": ["preprocess off"]} for name in _ALIASES["cbc"]
+}
 
 
 class Outcome(NamedTuple):

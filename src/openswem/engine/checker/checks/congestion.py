@@ -128,7 +128,7 @@ def _loss_costs(network: Network, loss_price: Floats) -> tuple[Floats, Floats]:
 
 def _false_losses(network: Network, loss_price: Floats, within: Floats) -> Iterator[str]:
     """D.16.3: a line loses all that it can at a negative price, and else the least."""
-    best = np.where(loss_price > 0, network.least_loss, network.most_loss[0])
+    best = np.where(loss_price > 0, network.equal_optima, network.most_loss[0])
     for k in failing((np.abs(network.loss - best) <= 10 * MW) | (np.abs(loss_price) <= 2 * within)):
         yield (
             f"D.16.3.2: at a price of {loss_price[k]:g}, {network.case.lines[k].id} would lose"

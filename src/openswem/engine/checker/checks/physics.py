@@ -118,7 +118,7 @@ def _losses(network: Network) -> Iterator[str]:
         within = least + MW
     else:
         actual, slope = network.chord(network.flow)
-        least, most = network.least_loss, network.most_loss[0]
+        least, most = network.equal_optima, network.most_loss[0]
         within = MW * (1 + np.abs(slope)) + RELATIVE * most
     if not network.curves_are_known:  # past a shortened curve, the loss is its last point's
         past = network.by_line({x.about: x.mw for x in result.violations if x.clause == CURVE}) > 0

@@ -21,7 +21,7 @@ class LineMoves:
         self.weights = ledger.weights_in_tight_limits(edge_mw)
         self.curve_slopes = dict(zip((-1, 1), network.slopes(edge_mw), strict=True))
         most_loss, self.secant = network.most_loss
-        self.can_lose_less = network.loss > network.least_loss + edge_mw
+        self.can_lose_less = network.loss > network.equal_optima + edge_mw
         self.can_lose_more = network.loss < most_loss - edge_mw
 
     def __iter__(self) -> Iterator[Move]:

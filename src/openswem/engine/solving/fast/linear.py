@@ -9,12 +9,12 @@ from openswem.engine.arrays import Floats, Mask
 from openswem.engine.grid import Grid
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
+from openswem.engine.solving.equal_optima import leaves_a_choice, purchases_can_move
 from openswem.engine.solving.fast.outline import Facilities, IslandPenalties, NoOutline, Outline
 from openswem.engine.solving.fast.settled import SettledOutline, outline_schedule
 from openswem.engine.solving.fast.ties import Ties
 from openswem.engine.solving.fast.whole import Form, WholeProgram, burning
 from openswem.engine.solving.highs import GAP, Budget
-from openswem.engine.solving.least_loss import leaves_a_choice
 from openswem.engine.solving.matrix import Columns, ProgramMatrix
 from openswem.engine.solving.model import INDIFFERENT, first_basis
 from openswem.engine.solving.quadratic import follow_curves
@@ -162,7 +162,7 @@ class LinearProgram:
         return outline, is_settled
 
     def best_schedule(self, solved: WholeProgram | SettledOutline) -> Schedule:
-        """Of the optima, the one that shares ties best; of those, the least lossy."""
+        """Of the optima, the one that the rule in `equal_optima` chooses."""
         while solved.model.admit_tight_limits():
             solved.model.optimum()
         schedule = solved.schedule()
@@ -171,6 +171,7 @@ class LinearProgram:
             (self.ties.are_uneven(schedule.values) and self.ties.can_move(solved.model))
             or (is_short and self.ties.exist)
             or leaves_a_choice(self.grid, schedule.flow_mw, schedule.loss_mw, schedule.excess_mw)
+            or purchases_can_move(self.program, solved.model)
             or self.grid.has_notional_loop()
         ):
             return schedule
@@ -203,6 +204,7 @@ class LinearProgram:
             if (
                 is_settled
                 and not (gain[loss_price <= INDIFFERENT] > INDIFFERENT).any()
+                and not purchases_can_move(self.program, outline.model)
                 and self.matrix.columns.cost @ shared.values < solved.model.cost + GAP
             ):
                 return shared

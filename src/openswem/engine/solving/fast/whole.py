@@ -9,12 +9,12 @@ from openswem.engine.arrays import Floats, Indices, Mask
 from openswem.engine.grid import Grid
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
+from openswem.engine.solving.equal_optima import buying_most, flow_weights, leaves_a_choice
 from openswem.engine.solving.fast.network import Network
 from openswem.engine.solving.fast.outline import Facilities, Outline
 from openswem.engine.solving.fast.spurs import FoldedGrid
 from openswem.engine.solving.fast.ties import Ties
 from openswem.engine.solving.highs import Budget
-from openswem.engine.solving.least_loss import flow_weights, leaves_a_choice
 from openswem.engine.solving.matrix import Columns, ProgramMatrix, Rows
 from openswem.engine.solving.model import AT_HIGH, BASIC, INDIFFERENT, Basis, Model, first_basis
 from openswem.engine.solving.next_mw import price_rows
@@ -176,13 +176,14 @@ class WholeProgram:
         return self.folded.unfold(Schedule(own, *self.network.quantities(values)), self._prices)
 
     def best_schedule(self, ties: Ties) -> Schedule:
-        """Of the optima, the one that shares ties best; of those, the least lossy."""
+        """Of the optima, the one that the rule in `equal_optima` chooses."""
         model, network = self.model, self.network
         if ties.exist:
             model = model.best_of(*ties.with_penalties(*model.optima()))
         _, flow_mw, loss_mw, *_, excess_mw = self.schedule(model.values)
         if leaves_a_choice(self.true_grid, flow_mw, loss_mw, excess_mw):
             model = model.best_of_optima(network.losses_and_flows(flow_weights(network.grid)))
+        model = buying_most(self.program, model)
         if self.grid.has_notional_loop():
             model = model.best_of_optima(network.circulation())
         return self.schedule(model.values)
