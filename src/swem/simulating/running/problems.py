@@ -30,6 +30,7 @@ Kind = Literal[
     "failed_run",
     "blocked_day",
     "stopped_short",
+    "unsettled_strategies",
     "fallback",
 ]
 _FAILURES = ("rejected_event", "failed_run", "blocked_day")
@@ -71,6 +72,7 @@ def problems(data: Path, rejections: list[Rejection]) -> list[Problem]:
         *_first_few("rejected_offer", "Rejected: ", offers, "rejected offers", "receipts"),
         *_first_few("rejected_event", "Rejected: ", events, "rejected events", "receipts"),
         *_failed_runs(data),
+        *_unsettled(data),
         *_first_few(
             "blocked_day", "No statement: ", blocked_days(data), "blockers", "statement_blockers"
         ),
@@ -195,3 +197,19 @@ def _failed_runs(data: Path) -> list[Problem]:
     with read_journal(data) as journal:
         lines = describe(failed_runs(journal, forecasts=True))
     return [Problem("failed_run", f"{line[0].upper()}{line[1:]}.") for line in lines]
+
+
+def _unsettled(data: Path) -> Iterator[Problem]:
+    found = query(
+        data,
+        "SELECT body -> 'period' ->> 'trading_date' AS trading_date, body -> 'period' ->> 'number'"
+        " AS period, body ->> 'rounds' AS rounds FROM facts WHERE type = 'strategies_unsettled'"
+        " ORDER BY position",
+    )
+    for first in found.head(1).to_dicts():
+        yield Problem(
+            "unsettled_strategies",
+            f"The strategic bidders did not settle in {counted(found.height, 'period')}, first in"
+            f" {_at(first)}. Their offers there are those of round {first['rounds']}, and are not"
+            " an equilibrium.",
+        )
