@@ -241,3 +241,14 @@ def test_a_planned_outage_by_hand():
 def test_trips_that_are_refused(arguments, cause):
     with pytest.raises(BadInput, match=cause):
         calibrate_market(usep_file(["100,6000"])).trip(*arguments)
+
+
+def test_the_trip_command_gives_both_answers_and_its_record(swem_command, tmp_path):
+    file = usep_file(["200,6000"] * 48)
+    (path := tmp_path / file.name).write_bytes(file.data)
+    asked = "trip", path, "--date", "2024-05-13", "--period", 1, "--mw", 900
+    found = swem_command(*asked, "--json", "--html", tmp_path / "trip.html")
+    assert len(found.json["trip"]) == 48 and found.json["planned"][0]["mw"] == 900
+    said = " ".join(swem_command(*asked).out.split())
+    for words in "75 real trips", "an extrapolation", "below 150 $/MWh", "Add earlier days":
+        assert words in said
