@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import swem
-from swem.simulating.changes import Changes
+from openswem.market.events.changes import Changes
 from swem.simulating.planning import plan_for
 from swem.simulating.results.comparison import stored_comparison
 from swem.simulating.scenarios.draws import drawn
@@ -62,7 +62,8 @@ CHANGES = [
     },
     {"new_loads": [{"id": "COLD", "node": "E", "bid": [{"price": 40, "mw": 25}]}]},
     {"demand_factor": 2, "parameters": {"voll": 1000}, "trading_date": DAY},
-    {"price_cap": 45, "periods": [2]},
+    {"price_cap": 45, "periods": [2], "solar_factor": 2, "solar_change_mw": [30] * 48},
+    {"price_cap_threshold": 30},
     {"regulation": {"requirement_mw": 5}, "demand_change_mw": -30, "facilities_out": ["PINE-1"]},
     {"new_storage": [CELL], "offers": {"CELL": {"charge": [{"price": 25, "mw": 70}]}}},
     {"new_security_constraints": [{"id": "MUST", "generators": {"PINE-1": 1}, "at_least_mw": 70}]},

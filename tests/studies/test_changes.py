@@ -69,7 +69,7 @@ def test_a_line_takes_its_security_constraint_with_it():
     [
         ({"offers": {"G9": {}}}, "offers: there is no dispatched facility 'G9'"),
         ({"offers": {"D": {"energy": blocks((9, 80))}}}, "total_load_mw: 50 is less than the 80"),
-        ({"offers": {"T": {"capacity_mw": 9}}}, "only an intertie's energy offer"),
+        ({"offers": {"T": {"regulation": []}}}, "only an intertie's energy offer"),
         ({"format": 2}, "format"),
     ],
 )

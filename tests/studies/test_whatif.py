@@ -157,7 +157,11 @@ def test_cases_can_stand_in_for_a_market(cases):
         ({"facilities_out": ["X"], "lines_out": ["Y"]}, {}, "facility 'X'\nlines_out: there is no"),
         ({"facility_out": []}, {}, "did you mean 'facilities_out'"),
         ({"parameters": {"vol": 1}}, {}, "period 1: parameters: .*did you mean 'voll'"),
-        ({"new_generators": [unit("CHEAP", 1, 1, "CITY")]}, {}, "'CHEAP' is given 2 times"),
+        (
+            {"new_generators": [unit("CHEAP", 1, 1, "CITY")]},
+            {},
+            "there is a facility 'CHEAP' already",
+        ),
         ({"offers": {"MILL": {"regulation": []}}}, {}, "a load cannot give regulation"),
         ({"demand_change_mw": -200}, {}, "150 MW cannot be scaled to -50 MW"),
         ({"demand_mw": float("nan")}, {}, "demand_mw: nan"),

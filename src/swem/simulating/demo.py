@@ -12,14 +12,13 @@ from msgspec import structs
 from openswem.faults import BadInput
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.events.pso import UnitStatusChanged
+from openswem.market.prices import to_cents
 from openswem.market.state.system import Forecast
 from swem.readers.emc import read_demand
 from swem.readers.folder.model import DailyFact, MarketFolder, Placed
 from swem.readers.tables import Spelling
-from swem.simulating.changes.offers import OfferChange
+from swem.simulating.offers import in_order
 from swem.simulating.planning import Plan, plan_for
-from swem.simulating.scenarios import ScenarioChanges
-from swem.simulating.scenarios.changing import changed
 from swem.simulating.scenarios.draws import with_demand_error
 from swem.simulating.starters import shipped
 
@@ -76,12 +75,17 @@ def _combined_cycles(market: MarketFolder) -> list[str]:
 
 
 def _redrawn(market: MarketFolder, seed: int) -> MarketFolder:
+    """Another fleet's offers and another load, so that each seed tells a different story."""
     draw = Random(seed)
-    offers = {
-        n: OfferChange(price_factor=draw.uniform(0.95, 1.05)) for n in _combined_cycles(market)
-    }
-    market = changed(market, Placed(ScenarioChanges(offers=offers), f"seed {seed}"))
-    return with_demand_error(market, draw)
+    factors = {name: draw.uniform(0.95, 1.05) for name in _combined_cycles(market)}
+    offers = []
+    for each in market.offers:
+        offer = each.value
+        if offer.product == "energy" and (factor := factors.get(offer.facility)):
+            pairs = ((to_cents(float(pair.price) * factor), pair.mw) for pair in offer.pairs)
+            offer = structs.replace(offer, pairs=in_order(pairs, falling=False))
+        offers.append(Placed(offer, each.place))
+    return with_demand_error(replace(market, offers=tuple(offers)), draw)
 
 
 def _with_standby(market: MarketFolder) -> MarketFolder:

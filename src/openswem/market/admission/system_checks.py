@@ -7,7 +7,7 @@ from itertools import chain
 from openswem.engine.case import Case
 from openswem.engine.validation import case_faults
 from openswem.engine.validation.sizes import MOST
-from openswem.market.cases.building import rerated
+from openswem.market.changes.outages import rerated
 from openswem.market.events import Fact, pso
 from openswem.market.events.fleet import CommitmentFixed
 from openswem.market.events.registration import FacilityRegistered

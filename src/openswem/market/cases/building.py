@@ -1,28 +1,29 @@
 """The engine's case for a period, from the most current valid information (7.5.1, 9.2.2)."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from math import inf
-from typing import Any, TypeVar
+from typing import Any
 
 from msgspec.structs import replace
 
 from openswem.engine.case import (
     Block,
     Case,
-    DcLine,
     Generator,
     Intertie,
-    Line,
     Load,
     RiskGroup,
-    SecurityConstraint,
     SettlementFacility,
     Storage,
 )
+from openswem.faults import BadInput
 from openswem.market.cases.facilities import CaseFacility, Position, as_case_facility
+from openswem.market.cases.scenario import availability as availability
+from openswem.market.cases.scenario import changes_in, with_scenario
 from openswem.market.cases.starts import Start, started
+from openswem.market.changes.outages import AnyLine, narrowed, rerated
 from openswem.market.events.offers import Offer
 from openswem.market.offers.validation import MOST_PRICE
 from openswem.market.periods import Period
@@ -30,8 +31,6 @@ from openswem.market.state import MarketState
 from openswem.market.state.offer_book import Slot
 from openswem.market.state.standing import in_force
 from openswem.market.state.system import latest_word, words_on
-
-AnyLine = TypeVar("AnyLine", Line, DcLine)
 
 
 class MissingData(Exception):
@@ -76,6 +75,7 @@ def build_case(
 
     A forecast takes the latest offers, and the period's own run takes those received before
     `offers_before`. A commitment plan gives `assumed_offers` of energy in place of facilities' own.
+    A scenario's changes apply last, to `load_mw` too.
     """
     standing, day = state.standing, period.trading_date
     network = in_force(standing.networks, day)
@@ -84,20 +84,20 @@ def build_case(
     rules = _with_requirements(state, period, standing.rules_case(day, state.cap_on(period)))
     ramp_minutes = rules.parameters.end_ramp_minutes
     slot = Slot.of(period, standing.bid_floor(day), offers_before)
+    added = (name for each in changes_in(state, period) for name in each.reserve_classes)
+    classes = sorted({*rules.reserve_classes, *added})  # a scenario's new class has offers too
     case = with_facilities(
         rules,
         (
             each if isinstance(each, SettlementFacility) else started(each, start, ramp_minutes)
-            for each in _facilities(
-                state, period, slot, sorted(rules.reserve_classes), assumed_offers
-            )
+            for each in _facilities(state, period, slot, classes, assumed_offers)
         ),
     )
     suppliers = {each.id for each in case.generators} | {each.id for each in case.storage}
     lines = _lines_in_service(state, network.lines, period)
     limits = standing.intertie_limits_on(day)
     vested = state.vested_mwh.get(day, {}).values()
-    return replace(
+    case = replace(
         case,
         nodes=network.nodes,
         lines=lines,
@@ -115,6 +115,15 @@ def build_case(
         ),
         regulated_contracts_mwh=min(float(sum(mwh[period.number - 1] for mwh in vested)), 1e7),
     )
+    return as_scenario(state, period, case, start)
+
+
+def as_scenario(state: MarketState, period: Period, case: Case, start: Start) -> Case:
+    """The case with the changes of the market's scenario, if it is one."""
+    try:
+        return with_scenario(state, period, case, start)
+    except BadInput as error:
+        raise MissingData(f"the scenario cannot be applied: {'; '.join(error.faults)}") from None
 
 
 def _with_requirements(state: MarketState, period: Period, rules: Case) -> Case:
@@ -145,42 +154,6 @@ def with_facilities(case: Case, facilities: Iterable[CaseFacility]) -> Case:
         interties=tuple(by_kind[Intertie]),
         settlement_facilities=tuple(by_kind[SettlementFacility]),
     )
-
-
-def narrowed(
-    constraint: SecurityConstraint,
-    nodes: Container[str],
-    lines: tuple[Line, ...],
-    generators: Container[str],
-) -> SecurityConstraint | None:
-    """Drops the terms of what is not in the case, and the constraint if none is left."""
-    line_ids = {line.id for line in lines}
-    kept = replace(
-        constraint,
-        lines={name: w for name, w in constraint.lines.items() if name in line_ids},
-        nodes={name: w for name, w in constraint.nodes.items() if name in nodes},
-        generators={name: w for name, w in constraint.generators.items() if name in generators},
-    )
-    return kept if kept.lines or kept.nodes or kept.generators else None
-
-
-def rerated(line: AnyLine, rating_mw: float) -> AnyLine:
-    """The line with one rating for both directions. A one-way DC line stays one-way."""
-    if isinstance(line, Line):
-        return replace(line, rating_mw=rating_mw, reverse_rating_mw=None)
-    low_mw = -rating_mw if line.min_mw < 0 else min(line.min_mw, rating_mw)
-    price = line.blocks[0].price if line.blocks else 0.0
-    return replace(line, min_mw=low_mw, blocks=(Block(price=price, mw=rating_mw - low_mw),))
-
-
-def availability(state: MarketState, period: Period) -> dict[str, float | None]:
-    """The facilities whose capability does not hold: their declared MW, or None on an outage."""
-    system = state.system
-    limits: dict[str, float | None] = dict(system.available_mw.get(period.index, {}))
-    for name in system.units:
-        if system.status(name, period).endswith("outage"):
-            limits[name] = None
-    return limits
 
 
 def _facilities(
@@ -232,14 +205,22 @@ def _with_export(state: MarketState, tie: Intertie, period: Period) -> Intertie:
 def _lines_in_service(
     state: MarketState, lines: tuple[AnyLine, ...], period: Period
 ) -> tuple[AnyLine, ...]:
-    words = {word.line: word for word in words_on(state.system.lines, period)}
+    spans = state.system.lines
+    words = {word.line: word for word in words_on(spans, period)}
     if not words:
         return lines
-    return tuple(
-        line if word is None or word.rating_mw is None else rerated(line, word.rating_mw)
-        for line in lines
-        if (word := words.get(line.id)) is None or word.in_service
-    )
+
+    def rated(line: AnyLine) -> AnyLine:
+        if (word := words.get(line.id)) is None or word.rating_mw is None:
+            return line
+        holding = [word]
+        if word.keeps_outage:  # where such limits overlap, all of them hold
+            holding += [
+                each for each in spans[line.id] if each.keeps_outage and each.covers(period)
+            ]
+        return rerated(line, min(each.rating_mw for each in holding if each.rating_mw is not None))
+
+    return tuple(rated(line) for line in lines if line.id not in words or words[line.id].in_service)
 
 
 def _risk_groups(state: MarketState, period: Period, generators: set[str]) -> Iterator[RiskGroup]:

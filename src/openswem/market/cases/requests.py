@@ -4,7 +4,7 @@ from typing import Literal
 
 from openswem.engine.case import Case
 from openswem.engine.result import Result
-from openswem.market.cases.building import availability
+from openswem.market.cases.scenario import availability
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import (
     ClearingRequest,

@@ -3,6 +3,7 @@
 `openswem.market.changes` gives it its meaning.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from datetime import date
 from typing import Annotated, Any, Literal
@@ -94,6 +95,9 @@ class Changes(Input, frozen=True, kw_only=True):
         return on_day and (self.periods is None or number in self.periods)
 
     def faults(self) -> Iterator[str]:
+        for name, count in Counter(new.id for new in self.new_facilities).items():
+            if count > 1:
+                yield f"the new facility {name!r} is given {count} times"
         if self.price_cap_threshold is not UNSET and (self.trading_date or self.periods):
             yield "price_cap_threshold is for the whole run; price_cap can be for some periods"
 

@@ -10,6 +10,7 @@ from openswem.market.cases.requests import (
     request_clearing,
     run_id,
 )
+from openswem.market.cases.scenario import demand_in
 from openswem.market.cases.starts import Start, start_after, start_of
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import ClearingRequest, Run, RunStarted, Scenario
@@ -84,4 +85,4 @@ def _request(step: Step, run: Run, period: Period, start: Start) -> None:
     except MissingData as missing:
         forecast_failed(step, run, period, str(missing))
     else:
-        request_clearing(step, run, period, case, demand_mw, forecast.solar_mw)
+        request_clearing(step, run, period, case, *demand_in(state, period, demand_mw))

@@ -13,6 +13,7 @@ from openswem.market.cases.requests import (
     request_line_flows,
     run_id,
 )
+from openswem.market.cases.scenario import demand_in, load_in
 from openswem.market.cases.starts import start_of
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import ClearingRequest, PriceCapAssessed, Run, RunStarted
@@ -72,7 +73,7 @@ def begin_trading(state: MarketState, period: Period) -> TradedPeriod:
         shortfall_advised=advisories.shortfall_was_advised(state, period),
     )
     if forecast := state.system.forecasts.get(period.index):
-        traded.demand_mw, traded.solar_mw = forecast.demand_mw, forecast.solar_mw
+        traded.demand_mw, traded.solar_mw = demand_in(state, period, forecast.demand_mw)
     return traded
 
 
@@ -100,13 +101,15 @@ def start_real_time(step: Step, period: Period) -> None:
             raise MissingData(f"no load forecast covers {period}")
         load_mw = nodal_load_mw(state, period, forecast.demand_mw)
         if shed_mw := state.system.shedding(period, step.now):  # 9.1.2
-            traded.unshed_load_mw, load_mw = load_mw, after_shedding(load_mw, shed_mw)
+            traded.unshed_load_mw = load_in(state, period, load_mw)
+            load_mw = after_shedding(load_mw, shed_mw)
         start, due = start_of(state, period), state.run_due(period)
         traded.case = build_case(state, period, load_mw, start, due)
     except MissingData as missing:
         real_time_failed(step, run, str(missing))
     else:
-        request_clearing(step, run, period, traded.case, forecast.demand_mw, forecast.solar_mw)
+        demand_mw, solar_mw = demand_in(state, period, forecast.demand_mw)
+        request_clearing(step, run, period, traded.case, demand_mw, solar_mw)
 
 
 def _end_cap_after_closure(step: Step, period: Period) -> None:

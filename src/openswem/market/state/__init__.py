@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Literal
 
 import msgspec
-from msgspec import field
+from msgspec import UNSET, field
 
 from openswem.engine.case import Case
 from openswem.engine.result import Result
@@ -31,7 +31,7 @@ from openswem.market.outputs import (
 from openswem.market.parameters import MarketParameters
 from openswem.market.periods import Period
 from openswem.market.price_cap import CapState
-from openswem.market.prices import Prices
+from openswem.market.prices import Prices, to_cents
 from openswem.market.state.fleet import FleetState
 from openswem.market.state.offer_book import OfferBook
 from openswem.market.state.standing import Standing
@@ -216,6 +216,11 @@ class MarketState(msgspec.Struct):
 
     def cap_on(self, period: Period) -> Decimal | None:
         """The energy price cap in a period that has not run yet, as things stand."""
+        for changes in reversed(self.standing.scenario(period.trading_date)):
+            if changes.price_cap is not UNSET and changes.applies_to(
+                period.trading_date, period.number
+            ):
+                return None if changes.price_cap is None else to_cents(changes.price_cap)
         if (order := latest_word(self.cap_orders, period)) and order.active:
             return order.price
         if not self.price_cap.applies_to(period.index):

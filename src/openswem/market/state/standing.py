@@ -15,6 +15,7 @@ import msgspec
 from openswem.engine.case import Case
 from openswem.market.business_days import BusinessCalendar
 from openswem.market.events.base import Dated
+from openswem.market.events.changes import Changes, ScenarioSet
 from openswem.market.events.fleet import (
     CarbonPriceSet,
     CostsDeclared,
@@ -88,6 +89,7 @@ class Standing(msgspec.Struct, dict=True):
     costs: dict[str, list[CostsDeclared]] = {}  # by facility
     fuels: dict[str, list[FuelPriceSet]] = {}
     carbon_prices: list[CarbonPriceSet] = []
+    scenarios: list[ScenarioSet] = []
     strategies: dict[str, list[StrategyChosen]] = {}  # by participant
     calendar: BusinessCalendar = msgspec.field(default_factory=BusinessCalendar)
 
@@ -147,6 +149,7 @@ class Standing(msgspec.Struct, dict=True):
             VestingPriceSet: self.vesting_prices,
             RegionsDefined: self.regions,
             CarbonPriceSet: self.carbon_prices,
+            ScenarioSet: self.scenarios,
         }
         return histories[type(dated)]
 
@@ -229,7 +232,14 @@ class Standing(msgspec.Struct, dict=True):
         defined = in_force(self.regions, day)
         return defined.regions if defined else {}
 
+    def scenario(self, day: date) -> tuple[Changes, ...]:
+        chosen = in_force(self.scenarios, day) if self.scenarios else None
+        return chosen.changes if chosen else ()
+
     def threshold(self, day: date) -> Decimal | None:
+        for changes in reversed(self.scenario(day)):
+            if (price := changes.price_cap_threshold) is not msgspec.UNSET:
+                return None if price is None else to_cents(price)
         chosen = in_force(self.thresholds, day)
         return chosen.price if chosen else None
 

@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import reduce
 from typing import Any
 
 from openswem.faults import BadInput
 from swem.readers.folder import layouts, read_market
-from swem.readers.folder.model import Findings, MarketFolder, Placed
+from swem.readers.folder.model import Findings, MarketFolder
 from swem.readers.folder.scanning import Scanner
 from swem.readers.folder.sources import TABLES, MarketSource, Sources, Tables, find_tables
 from swem.readers.tables import Spelling
@@ -17,7 +16,7 @@ from swem.simulating.feed import feed_of
 from swem.simulating.offers import with_whole_offers
 from swem.simulating.planning.doubts import doubts
 from swem.simulating.rehearsal import Rejection, rejections
-from swem.simulating.scenarios import BASE, ScenarioChanges, Scenarios, read_scenarios
+from swem.simulating.scenarios import BASE, Scenarios, read_scenarios
 from swem.simulating.scenarios.changing import as_scheduled, changed
 
 MAX_RUNS = 2_000
@@ -185,22 +184,19 @@ def _variants(
             if list(market.demand) != list(plan.market.demand):
                 findings.faults.append(f"{sensitivity or name}: its demand covers other periods")
             try:
-                market = as_scheduled(reduce(changed, changes, market))
+                market = as_scheduled(changed(market, changes, doubted := Findings()))
             except BadInput as error:
                 findings.add(Findings(faults=list(error.faults)))
                 continue
             if changes:
-                rehearsed = feed_of(_new_part(market, changes)).timed
-                found = [str(each) for each in rejections(rehearsed) if each not in known]
+                if sensitivity is None:
+                    findings.add(doubted)
+                rehearsed = feed_of(
+                    replace(market, offers=())
+                ).timed  # those were rehearsed already
+                new = (each for each in rejections(rehearsed) if each not in known)
+                found = [str(each) for each in new if not each.is_offer]
                 findings.add(Findings(faults=list(dict.fromkeys(found))[:MOST_REJECTIONS_NAMED]))
             yield Variant(name, sensitivity, None, market)
             for draw in range(1, plan.market.settings.draws + 1) if sensitivity is None else ():
                 yield Variant(name, None, draw, market)
-
-
-def _new_part(market: MarketFolder, changes: list[Placed[ScenarioChanges]]) -> MarketFolder:
-    """Without the offers that were rehearsed already, unless their price limits may have moved."""
-    if any(each.value.parameters or each.value.reserve_classes for each in changes):
-        return market
-    places = {each.place for each in changes}
-    return replace(market, offers=tuple(each for each in market.offers if each.place in places))

@@ -1,16 +1,14 @@
-"""A folder's named scenarios: the language of a what-if, with solar and the cap's threshold."""
+"""Reads a folder's named scenarios, from JSON or from a table."""
 
 import json
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
-from msgspec import UNSET, Meta, UnsetType
 
 from openswem.decoding import convert
-from openswem.engine.case import Factor, Name, SignedMegawatts
-from openswem.engine.parameters import Positive
+from openswem.engine.case import Name
 from openswem.faults import BadInput
 from swem.readers.files import Upload
 from swem.readers.folder import layouts
@@ -18,18 +16,11 @@ from swem.readers.folder.model import Placed
 from swem.readers.folder.parameters import plain_number
 from swem.readers.folder.scanning import Row, Scanner, rows
 from swem.readers.json_values import read_json
-from swem.simulating.changes import Changes
+from swem.simulating.changes import ScenarioChanges
 
 BASE = "base"
-_DayOfMw = Annotated[tuple[SignedMegawatts, ...], Meta(min_length=48, max_length=48)]
 _LISTS_OF_NAMES = ("facilities_out", "lines_out")
-
-
-class ScenarioChanges(Changes, frozen=True, kw_only=True):
-    solar_factor: Factor = 1.0
-    solar_change_mw: SignedMegawatts | _DayOfMw = 0.0  # at the peak of a clear day, or by period
-    price_cap_threshold: Positive | UnsetType | None = UNSET  # another MAPT; null: none
-
+_BY_NAME_AND_KEY = ("offers", "reserve_classes", "fuels")
 
 Scenarios = dict[str, list[Placed[ScenarioChanges]]]
 
@@ -46,8 +37,22 @@ def read_scenarios(scanner: Scanner) -> Scenarios:
                 for each in _from_row(row)
             )
         for name, changes in named:
-            found.setdefault(name, []).append(changes)
+            try:
+                placed = Placed(_with_carbon_price(changes.value), changes.place)
+            except BadInput as error:
+                scanner.findings.faults += error.within(changes.place).faults
+            else:
+                found.setdefault(name, []).append(placed)
     return found
+
+
+def _with_carbon_price(changes: ScenarioChanges) -> ScenarioChanges:
+    """A folder has its carbon price among its parameters, so a scenario may have it there too."""
+    parameters = dict(changes.parameters)
+    if "carbon_price" not in parameters:
+        return changes
+    stated = convert({"carbon_price": parameters.pop("carbon_price")}, ScenarioChanges)
+    return msgspec.structs.replace(changes, parameters=parameters, carbon_price=stated.carbon_price)
 
 
 def _from_json(scanner: Scanner, upload: Upload) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
@@ -72,7 +77,8 @@ def _from_row(row: Row) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
         return
     key, _, rest = row["change"].partition(".")
     key = key.strip().lower().replace(" ", "_")
-    inner = rest.rsplit(".", 1) if key in ("offers", "reserve_classes") else [rest] * bool(rest)
+    is_nested = key in _BY_NAME_AND_KEY or (key == "strategies" and rest.endswith(".markup"))
+    inner = rest.rsplit(".", 1) if is_nested else [rest] * bool(rest)
     try:
         value = _value(key, row["value"])
         for name in reversed((key, *inner)):
@@ -91,6 +97,10 @@ def _from_row(row: Row) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
 def _value(key: str, cell: Decimal | str) -> Any:
     if key in _LISTS_OF_NAMES and not str(cell).startswith("["):
         return [name.strip() for name in str(cell).split(";")]
+    if key == "owners" and not str(cell).startswith("{"):
+        return str(cell)
+    if key == "strategies" and str(cell).isalpha():
+        return str(cell).lower()
     if isinstance(cell, Decimal):
         return plain_number(cell)
     return None if cell.lower() in ("none", "null") else json.loads(cell)

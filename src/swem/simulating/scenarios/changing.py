@@ -1,236 +1,234 @@
-"""Makes a scenario's changes to a market, so that it too is only events for the one fold."""
+"""Makes a folder's market into one of its scenarios, which is again only events for the one fold.
 
-from collections.abc import Callable, Iterator
+What changes a case is sent as one `ScenarioSet`, and the fold applies it last. The rest are
+records: new facilities, prices of fuel and carbon, strategies, owners and vesting contracts.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace as with_fields
-from datetime import timedelta
-from decimal import Decimal
-from math import pi, sin
-from typing import TypeVar
+from typing import Any
 
-from msgspec import UNSET
 from msgspec.structs import replace
 
-from openswem.engine.case import Case
 from openswem.faults import BadInput
+from openswem.market.changes import Conditions, changed_load
+from openswem.market.changes.conditions import selected
 from openswem.market.events import Fact
-from openswem.market.events.operation import PriceCapOrdered
-from openswem.market.events.pso import (
-    LineStatusChanged,
-    RiskGroupSet,
-    SecurityConstraintSet,
-    UnitStatusChanged,
-)
-from openswem.market.events.standing import (
-    NetworkDefined,
-    ParametersSet,
-    ParticipationFactorsSet,
-    PriceCapThresholdSet,
-    RegionsDefined,
-    RequirementsSet,
-)
-from openswem.market.periods import ALL_PERIODS, Period
-from openswem.market.prices import to_cents
-from swem.readers.folder.model import DailyFact, MarketFolder, Placed
-from swem.readers.folder.schedules import spans
-from swem.readers.tables.text import hint
-from swem.simulating.changes import Changes, apply
-from swem.simulating.scenarios import ScenarioChanges
-from swem.simulating.scenarios.new_facilities import New, with_facility
-from swem.simulating.scenarios.offers import with_changed_offers
+from openswem.market.events.base import Dated
+from openswem.market.events.changes import Changes, ScenarioSet
+from openswem.market.events.pso import DispatchInstructed, OutputMeasured
+from openswem.market.events.settlement import MeteredAsScheduled, MetersRead
+from openswem.market.periods import Period
+from openswem.market.state.standing import Standing
+from swem.readers.folder.model import Findings, MarketFolder, Placed, TimedEvent
+from swem.simulating.changes import Names, ScenarioChanges
+from swem.simulating.scenarios import records
+from swem.simulating.scenarios.new_facilities import with_facility
+from swem.simulating.scenarios.trial import try_changes
 
-Rules = TypeVar("Rules", ParametersSet, RequirementsSet, PriceCapThresholdSet)
-_DAY = timedelta(days=1)
+Listed = Sequence[Placed[ScenarioChanges]]
+_WHOLE_DAYS = "fuels", "carbon_price", "strategies"
 
 
-def changed(market: MarketFolder, placed: Placed[ScenarioChanges]) -> MarketFolder:
-    """`market` has its offers whole."""
-    changes, place = placed.value, placed.place
+def changed(market: MarketFolder, listed: Listed, findings: Findings) -> MarketFolder:
+    """The market with one scenario's changes.
+
+    Args:
+        market: The folder's market, with its offers whole.
+        listed: The scenario's changes, in order.
+        findings: Is warned of each change that has no effect.
+
+    Raises:
+        BadInput: With every fault of the first stage that has any: names, records, then cases.
+    """
+    if not listed:
+        return market
+    if faults := [
+        f"{e.place}: {fault}" for e in listed for fault in _scope_faults(market, e.value)
+    ]:
+        raise BadInput(faults)
+    for each in listed:
+        with _named(each.place):
+            market = _with_owners(market, each, findings)
+    of_cases = [Placed(each.value.of_cases, each.place) for each in listed]
+    changes, names = [each.value for each in of_cases], _names(market, standing_of(market))
+    if faults := [
+        f"{e.place}: {fault}" for e in of_cases for fault in names.faults(e.value, changes)
+    ]:
+        raise BadInput(faults)
+    for each in listed:
+        with _named(each.place):
+            for new in each.value.new_facilities:
+                market = with_facility(market, new, each.place)
+            market = records.with_costs(market, each.value, each.place)
+            market = records.with_strategies(market, each.value, each.place)
+    standing = standing_of(market)
+    demand_mw = dict(_demand_mw(market, standing, of_cases))
+    for each in listed:
+        findings.warnings += [f"{each.place}: {e}" for e in _idle(market, each.value)]
+        if each.value.vested_share is not None or each.value.vesting_price is not None:
+            with _named(each.place):
+                market = records.with_vesting(market, each.value, demand_mw, each.place)
+    stated = [each for each in of_cases if each.value != _scope(each.value)]
+    if not stated:
+        return market
+    findings.warnings += try_changes(market, stated)
+    scenario = ScenarioSet(effective_from=market.eve, changes=tuple(each.value for each in stated))
+    return _with_scenario(market, Placed(scenario, stated[0].place), standing, findings)
+
+
+@contextmanager
+def _named(place: str) -> Iterator[None]:
     try:
-        if not any(changes.applies_to(each.trading_date, each.number) for each in market.demand):
-            raise BadInput(f"none of its periods is among {market.first} to {market.last}")
-        arrivals: list[New] = [*changes.new_generators, *changes.new_storage, *changes.new_loads]
-        for new in arrivals:
-            market = with_facility(market, new, changes, place)
-        market = with_changed_offers(market, changes, place)
-        if faults := list(_unknown_names(market, changes)):
-            raise BadInput(faults)
-        market = _with_rules(_with_demand(market, changes), changes, place)
+        yield
     except BadInput as error:
         raise error.within(place) from None
-    added = (Placed(fact, place) for fact in _facts(market, changes))
-    return with_fields(market, facts=(*market.facts, *added))
+
+
+def _scope(changes: Changes) -> Changes:
+    return Changes(trading_date=changes.trading_date, periods=changes.periods)
+
+
+def _scope_faults(market: MarketFolder, changes: ScenarioChanges) -> Iterator[str]:
+    yield from changes.faults()
+    if not any(changes.applies_to(each.trading_date, each.number) for each in market.demand):
+        yield f"none of its periods is among {market.first} to {market.last}"
+    for key in changes.market_keys:
+        if changes.periods and key in _WHOLE_DAYS:
+            yield f"{key}: it holds for whole days, not periods"
+    if changes.owners and (changes.periods or changes.trading_date):
+        yield "owners: it is for the whole run, so give it no date and no periods"
+
+
+def standing_of(market: MarketFolder) -> Standing:
+    """The folder's standing data, as the market will have it once all of it has been sent."""
+    standing = Standing()
+    facilities = market.facilities.values()
+    own = (record for e in facilities for record in (e.registration, e.capability, e.costs))
+    events = (each.event.body for each in market.events)
+    for record in (*(each.value for each in market.standing), *own, *events):
+        if isinstance(record, Dated):
+            standing.record(record)
+    return standing
+
+
+def _names(market: MarketFolder, standing: Standing) -> Names:
+    names = Names()
+    for day in market.days:
+        names.add_day(standing, day)
+    return names
+
+
+def _with_owners(
+    market: MarketFolder, placed: Placed[ScenarioChanges], findings: Findings
+) -> MarketFolder:
+    if not placed.value.owners:
+        return market
+    standing = standing_of(market)
+    names = _names(market, standing)
+    owners: dict[str, str] = {}
+    faults = (names.facility_fault(name, names.facilities) for name in placed.value.owners)
+    if found := [f"owners: {fault}" for fault in faults if fault]:
+        raise BadInput(found)
+    for key in sorted(placed.value.owners, key=lambda key: (key in names.facilities, key)):
+        owner = placed.value.owners[key]
+        sold = {name for day in market.days for name in selected(standing, day, key)}
+        owners |= dict.fromkeys(sorted(sold), owner)
+        if all(each.participant == owner for name in sold for each in standing.facilities[name]):
+            findings.warnings.append(
+                f"{placed.place}: owners.{key} has no effect: {owner} is the owner already"
+            )
+    return records.with_owners(market, owners, placed.place)
+
+
+def _demand_mw(
+    market: MarketFolder, standing: Standing, listed: Sequence[Placed[Changes]]
+) -> Iterator[tuple[Period, float]]:
+    """The scenario's demand, on the folder's forecasts."""
+    for period, forecast in market.demand.items():
+        load_mw, solar_mw = {"": forecast.demand_mw}, forecast.solar_mw
+        for each in listed:
+            conditions = Conditions(period.trading_date, period.number, standing, solar_mw)
+            try:
+                load_mw, solar_mw = changed_load(load_mw, [each.value], conditions)
+            except BadInput as error:
+                raise error.within(f"{each.place}: in {period}") from None
+        yield period, max(sum(load_mw.values()), 0.0)
+
+
+def _idle(market: MarketFolder, changes: ScenarioChanges) -> Iterator[str]:
+    """The changes to records that no bidder can respond to."""
+    costs = market.costs
+    burnt = {each.fuel for each in costs}
+    for fuel in changes.fuels:
+        if fuel not in burnt:
+            yield f"fuels.{fuel} has no effect: no facility with a heat rate burns it"
+    if changes.carbon_price is not None and not burnt & records.emitting_fuels(market):
+        yield "carbon_price has no effect: no facility with a heat rate burns a fuel with co2_t"
+    owners = {
+        market.owner(e.facility, day) for e in costs for day in (market.days[0], market.days[-1])
+    }
+    for name in changes.strategies:
+        if name not in owners:
+            yield f"strategies.{name} has no effect: it has no facility with costs"
+
+
+def _with_scenario(
+    market: MarketFolder, scenario: Placed[ScenarioSet], standing: Standing, findings: Findings
+) -> MarketFolder:
+    """The PSO would not have instructed a facility that is out, so that instruction is dropped."""
+    changes = scenario.value.changes
+    events: list[TimedEvent] = []
+    for each in market.events:
+        match each.event.body:
+            case ScenarioSet() as own:  # the folder is a scenario itself, and this one builds on it
+                body = replace(own, changes=(*own.changes, *changes))
+                each = with_fields(each, event=replace(each.event, body=body))
+            case DispatchInstructed(period=period, facility=name):
+                if name in Conditions.of(standing, period).facilities_out(changes):
+                    continue
+        events.append(each)
+    if fixed := next(filter(lambda each: _fixes_output(market, each), events), None):
+        findings.warnings.append(
+            f"{fixed.place}: measured outputs and dispatch instructions hold in every scenario,"
+            " whatever it schedules"
+        )
+    added = Placed[Fact](scenario.value, scenario.place)
+    return with_fields(market, standing=(*market.standing, added), events=tuple(events))
+
+
+def _fixes_output(market: MarketFolder, timed: TimedEvent) -> bool:
+    is_late = timed.at is not None and timed.at > market.first.start
+    body = timed.event.body
+    return isinstance(body, DispatchInstructed) or (isinstance(body, OutputMeasured) and is_late)
 
 
 def as_scheduled(market: MarketFolder) -> MarketFolder:
-    """Without the real readings that another schedule would have changed."""
-    moving = {("withdrawal", account) for account in market.load_shares}
-    for each in market.facilities.values():
-        if each.kind == "load":
-            moving.add(("withdrawal", each.registration.settlement_account))
-        elif each.capability:
-            moving.add(("injection", each.name))
-    readings = tuple(
-        Placed(replace(each.value, series=series), each.place)
-        for each in market.readings
-        if (series := tuple(s for s in each.value.series if (s.quantity, s.subject) not in moving))
-    )
-    return market if readings == market.readings else with_fields(market, readings=readings)
-
-
-def clear_day(period_number: int) -> float:
-    """Solar output, from 0 at night to 1 at 13:00."""
-    hour = period_number / 2 - 0.25
-    return sin(pi * (hour - 7) / 12) ** 2 if 7 < hour < 19 else 0.0
-
-
-def _unknown_names(market: MarketFolder, changes: Changes) -> Iterator[str]:
-    networks = market.standing_of(NetworkDefined)
-    lines = {line for each in networks for line in each.line_ids}
-    for field, kind, known in (
-        ("facilities_out", "a facility", market.facility_names),
-        ("lines_out", "a line", lines),
-        ("line_ratings_mw", "a line", lines),
-        ("node_change_mw", "a node", {node for each in networks for node in each.nodes}),
-    ):
-        for name in getattr(changes, field):
-            if name not in known:
-                yield f"{field}: {name!r} is not {kind}{hint(name, known)}"
-
-
-def _with_demand(market: MarketFolder, changes: ScenarioChanges) -> MarketFolder:
-    demand = dict(market.demand)
-    for period, usual in market.demand.items():
-        if not changes.applies_to(period.trading_date, period.number):
-            continue
-        more = changes.solar_change_mw
-        more = (
-            more[period.number - 1] if isinstance(more, tuple) else more * clear_day(period.number)
-        )
-        solar_mw = round(usual.solar_mw * changes.solar_factor + more, 6)
-        net_mw = usual.load_mw - solar_mw if changes.demand_mw is None else changes.demand_mw
-        net_mw = net_mw * changes.demand_factor + changes.demand_change_mw
-        if net_mw < 0 or solar_mw < 0:
-            what = "solar output" if solar_mw < 0 else "demand, net of solar,"
-            raise BadInput(f"it makes {what} negative in {period}")
-        if changes.node_change_mw:
-            load_mw = _moved(market, period, net_mw, changes.node_change_mw)
-            net_mw, usual = sum(load_mw.values()), replace(usual, region_mw={}, node_mw=load_mw)
-        demand[period] = replace(usual, load_mw=round(net_mw + solar_mw, 6), solar_mw=solar_mw)
-    return with_fields(market, demand=demand)
-
-
-def _moved(
-    market: MarketFolder, period: Period, net_mw: float, change_mw: dict[str, float]
-) -> dict[str, float]:
-    forecast, regions = market.demand[period], market.in_force(RegionsDefined, period.trading_date)
-    weights = forecast.nodal_demand_mw(regions.regions if regions else {})
-    usual = [each for each in market.standing_of(ParticipationFactorsSet) if each.covers(period)]
-    factors = weights if any(weights.values()) else usual[-1].factors
-    load_mw = {node: share * net_mw / sum(factors.values()) for node, share in factors.items()}
-    load_mw |= {node: load_mw.get(node, 0) + mw for node, mw in change_mw.items()}
-    if negative := [node for node, mw in load_mw.items() if mw < 0]:
-        raise BadInput(f"node_change_mw: it makes the load at {negative[0]} negative in {period}")
-    return load_mw
-
-
-def _facts(market: MarketFolder, changes: Changes) -> Iterator[DailyFact]:
-    days = [changes.trading_date] if changes.trading_date else market.days
-    for first, last in spans(days, tuple(set(changes.periods or ALL_PERIODS))):
-        for name in changes.facilities_out:
-            yield UnitStatusChanged(facility=name, status="planned_outage", first=first, last=last)
-        for line, mw in changes.line_ratings_mw.items():
-            yield LineStatusChanged(
-                line=line, in_service=True, rating_mw=mw, first=first, last=last
-            )
-        for line in changes.lines_out:
-            yield LineStatusChanged(line=line, in_service=False, first=first, last=last)
-        for group in changes.new_risk_groups:
-            yield RiskGroupSet(
-                group=group.id,
-                risk_type=group.type,
-                members=group.generators,
-                failure_probability=None if (p := group.probability) is None else Decimal(repr(p)),
-                first=first,
-                last=last,
-            )
-        for constraint in changes.new_security_constraints:
-            yield SecurityConstraintSet(constraint=constraint, first=first, last=last)
-        if changes.price_cap is not UNSET:
-            price = None if changes.price_cap is None else to_cents(changes.price_cap)
-            yield PriceCapOrdered(price=price, first=first, last=last)
-
-
-def _with_rules(market: MarketFolder, changes: ScenarioChanges, place: str) -> MarketFolder:
-    threshold = changes.price_cap_threshold
-    of_services = changes.reserve_classes or changes.regulation
-    if changes.periods and (changes.parameters or of_services or threshold is not UNSET):
-        raise BadInput("the market's parameters and requirements hold for whole days, not periods")
-    if changes.parameters:
-        market = _restated(market, changes, place, ParametersSet, _parameters)
-    if changes.new_risk_groups:
-        market = _restated(market, Changes(), place, ParametersSet, _counting_groups)
-    if of_services:
-        if not market.in_force(RequirementsSet, market.eve):
-            none = Placed[Fact](RequirementsSet(effective_from=market.eve), place)
-            market = with_fields(market, standing=(*market.standing, none))
-        market = _restated(market, changes, place, RequirementsSet, _requirements)
-    if threshold is UNSET:
+    """Without the real readings that another schedule would have changed, in tables or events."""
+    if not (market.readings or market.standing_of(MetersRead)):
         return market
-    if changes.trading_date:
-        raise BadInput(
-            "price_cap_threshold is for the whole run; price_cap can be for some periods"
-        )
-    kept = [each for each in market.standing if not isinstance(each.value, PriceCapThresholdSet)]
-    if threshold is not None:
-        record = PriceCapThresholdSet(effective_from=market.eve, price=to_cents(threshold))
-        kept.append(Placed(record, place))
-    events = (e for e in market.events if not isinstance(e.event.body, PriceCapThresholdSet))
-    return with_fields(market, standing=tuple(kept), events=tuple(events))
+    standing = standing_of(market)
+    sharing = [market.load_shares, *(e.load_shares for e in market.standing_of(MeteredAsScheduled))]
+    moving = {("withdrawal", account) for shares in sharing for account in shares}
+    for name, history in standing.facilities.items():
+        if history[0].kind == "load":
+            moving |= {("withdrawal", each.settlement_account) for each in history}
+        elif name in standing.capabilities:
+            moving.add(("injection", name))
 
+    def kept(read: Any) -> list[Any]:
+        if not isinstance(read, MetersRead):
+            return [read]
+        series = tuple(s for s in read.series if (s.quantity, s.subject) not in moving)
+        return [replace(read, series=series)] if series else []
 
-def _restated(
-    market: MarketFolder,
-    changes: Changes,
-    place: str,
-    kind: type[Rules],
-    change: Callable[[Rules, Changes], Rules],
-) -> MarketFolder:
-    """Changes every record of a kind or, for one day, adds one and then puts the usual one back."""
-    day, standing = changes.trading_date, list(market.standing)
-    if day is None:
-        standing = [
-            Placed(change(each.value, changes), place) if isinstance(each.value, kind) else each
-            for each in standing
-        ]
-    else:
-        today, tomorrow = market.in_force(kind, day), market.in_force(kind, day + _DAY)
-        assert today and tomorrow
-        standing.append(Placed(replace(change(today, changes), effective_from=day), place))
-        standing.append(Placed(replace(tomorrow, effective_from=day + _DAY), place))
-    events = []
-    for each in market.events:
-        body = each.event.body
-        if isinstance(body, kind) and day in (None, body.effective_from):
-            each = with_fields(each, event=replace(each.event, body=change(body, changes)))
-        events.append(each)
-    return with_fields(market, standing=tuple(standing), events=tuple(events))
-
-
-_NO_SYSTEM = Case(format=1, nodes=(), load_mw={}, generators=())
-
-
-def _parameters(record: ParametersSet, changes: Changes) -> ParametersSet:
-    case = replace(_NO_SYSTEM, parameters=record.parameters.engine)
-    engine = apply(case, Changes(parameters=changes.parameters)).parameters
-    return replace(record, parameters=replace(record.parameters, engine=engine))
-
-
-def _counting_groups(record: ParametersSet, _: Changes) -> ParametersSet:
-    return replace(record, parameters=replace(record.parameters, multi_unit_risk=True))
-
-
-def _requirements(record: RequirementsSet, changes: Changes) -> RequirementsSet:
-    case = replace(_NO_SYSTEM, reserve_classes=record.reserve_classes)
-    classes = apply(case, Changes(reserve_classes=changes.reserve_classes)).reserve_classes
-    regulation = changes.regulation or record.regulation
-    return replace(record, reserve_classes=classes, regulation=regulation)
+    readings = tuple(Placed(read, e.place) for e in market.readings for read in kept(e.value))
+    events = tuple(
+        with_fields(each, event=replace(each.event, body=body))
+        for each in market.events
+        for body in kept(each.event.body)
+    )
+    if (readings, events) == (market.readings, market.events):
+        return market
+    return with_fields(market, readings=readings, events=events)

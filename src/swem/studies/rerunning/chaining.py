@@ -2,16 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace as with_fields
+from decimal import Decimal
 from typing import TypeVar
 
+from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
 from openswem.engine.case import Case, Generator, Intertie, Load, Storage
 from openswem.engine.result import Result
 from openswem.faults import BadInput
+from openswem.market.changes import Effects, apply
+from openswem.market.changes.applying import dispatched
+from openswem.market.changes.offers import has_offer
+from openswem.market.events.changes import Changes
 from openswem.market.price_cap import CapState
 from openswem.market.prices import to_cents
-from swem.simulating.changes import Changes, apply
 from swem.studies.rerunning.periods import CapTerms, StudyPeriod, cleared
 
 Ramping = TypeVar("Ramping", Generator, Storage, Intertie)
@@ -26,6 +32,8 @@ class Chain:
     """
 
     def __init__(self) -> None:
+        self.effects = Effects()
+        self._threshold: Decimal | UnsetType | None = UNSET  # unless a change has set another
         self._last: tuple[StudyPeriod, Result] | None = None
         self._cap: CapState | None = None
         # By facility, where it last ended: as recorded, if it was, and in this course of events.
@@ -33,14 +41,14 @@ class Chain:
 
     def starting(self, period: StudyPeriod, changes: Sequence[Changes] = ()) -> Case:
         """The period's case, changed, under the price cap that this course of events has led to."""
+        for each in changes:
+            if (price := each.price_cap_threshold) is not UNSET:
+                self._threshold = None if price is None else to_cents(price)
         case = replace(period.case, price_cap=self._cap_in(period))
         try:
-            for each in changes:
-                if each.applies_to(*period.when):
-                    case = apply(case, each)
+            return apply(case, changes, period.conditions, self.effects)
         except BadInput as error:
             raise error.within(period.label) from None
-        return case
 
     def clear(self, period: StudyPeriod, case: Case) -> Result:
         if self._last and period.follows(self._last[0]):
@@ -51,7 +59,8 @@ class Chain:
         for name, state in result.state_of_charge.items():
             self._charge[name] = period.result.state_of_charge.get(name), state
         if period.cap:
-            self._cap = period.cap.after(self._cap_before(period.cap), to_cents(result.rusep))
+            terms = self._terms(period.cap)
+            self._cap = terms.after(self._cap_before(terms), to_cents(result.rusep))
         return result
 
     def _charged(self, storage: Storage) -> Storage:
@@ -65,22 +74,29 @@ class Chain:
         state = min(max(state, storage.min_state_of_charge), storage.max_state_of_charge)
         return replace(storage, state_of_charge=state)
 
+    def _terms(self, recorded: CapTerms) -> CapTerms:
+        if self._threshold is UNSET:
+            return recorded
+        gap = tuple(with_fields(each, threshold=self._threshold) for each in recorded.gap)
+        return with_fields(recorded, threshold=self._threshold, gap=gap)
+
     def _cap_before(self, terms: CapTerms) -> CapState:
         return terms.before if self._cap is None else terms.across_gap(self._cap)
 
     def _cap_in(self, period: StudyPeriod) -> float | None:
-        """The recorded cap, until other prices have started it or ended it at another time."""
-        if period.cap is None or self._cap is None or period.cap.is_ordered:
+        """The recorded cap, until other prices or another threshold have changed its course."""
+        if period.cap is None or period.cap.is_ordered:
             return period.case.price_cap
-        applies = self._cap_before(period.cap).applies_to(period.cap.index)
-        if applies == period.cap.before.applies_to(period.cap.index):
+        terms = self._terms(period.cap)
+        applies = self._cap_before(terms).applies_to(terms.index)
+        is_as_recorded = applies == terms.before.applies_to(terms.index)
+        if is_as_recorded and terms.threshold == period.cap.threshold:
             return period.case.price_cap
-        return float(period.cap.threshold) if applies and period.cap.threshold else None
+        return float(terms.threshold) if applies and terms.threshold else None
 
 
 def _continued(case: Case, recorded: Case, before: Result, changed: Result) -> Case:
-    offered = {each.id for each in recorded.suppliers() if each.energy}
-    offered |= {each.id for each in recorded.interties if each.import_offer}
+    offered = {name for name, each in dispatched(recorded).items() if has_offer(each)}
     was, now = before.energy_mw | before.import_mw, changed.energy_mw | changed.import_mw
 
     def started(facility: Ramping, floor_mw: float) -> Ramping:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from functools import partial
 
 import msgspec
 
@@ -13,10 +12,12 @@ from openswem.engine.clearing import clear
 from openswem.engine.result import Result
 from openswem.faults import BadInput, CannotProceed
 from openswem.market import price_cap
+from openswem.market.changes import Conditions
+from openswem.market.events.changes import Changes
 from openswem.market.events.pso import RiskGroupSet
 from openswem.market.parameters import MarketParameters
 from swem.operating import Progress
-from swem.simulating.changes import Changes, unknown_names
+from swem.simulating.changes import Names
 
 MOST_STATED = 2_000  # characters
 
@@ -54,6 +55,7 @@ class StudyPeriod:
     label: str
     case: Case
     result: Result
+    conditions: Conditions
     cap: CapTerms | None = None
     declared_groups: tuple[RiskGroupSet, ...] = ()
 
@@ -99,7 +101,26 @@ class Periods:
         for number, each in enumerate(changes, start=1):
             if not any(each.applies_to(*when) for when in self.loaders):
                 raise BadInput(f"change {number}: none of the periods studied is among its own")
-        self.require_names(partial(unknown_names, changes=changes))
+        names, faults = Names(), list[str]()
+        for period in self:
+            names.add_case(period.case)
+            if (standing := period.conditions.standing) and (day := period.conditions.day):
+                names.add_day(standing, day)
+            elif any(each.price_cap_threshold is not msgspec.UNSET for each in changes):
+                raise BadInput("price_cap_threshold: it needs a market; for cases, give price_cap")
+            faults = [fault for each in changes for fault in names.faults(each, changes)]
+            if not faults and not any(each.new_facilities for each in changes):
+                return
+            if not faults and standing:  # it knows the facilities of the other days too
+                faults = [
+                    f"there is a facility {new.id!r} already"
+                    for each in changes
+                    for new in each.new_facilities
+                    if new.id in standing.facilities
+                ]
+                break
+        if faults:
+            raise BadInput(list(dict.fromkeys(faults)))
 
 
 def stated(given: msgspec.Struct) -> str:

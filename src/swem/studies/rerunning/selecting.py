@@ -1,18 +1,21 @@
 """Chooses the periods that a study works on: a market's real-time runs, or cases."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache, partial
 from pathlib import Path
 
+from msgspec import UNSET
+
 from openswem.engine.case import Case
 from openswem.faults import BadInput
 from openswem.market import price_cap
+from openswem.market.changes import Conditions
 from openswem.market.events.base import Dated
 from openswem.market.events.operation import PriceCapOrdered
-from openswem.market.events.pso import RiskGroupSet
-from openswem.market.outputs import FactAccepted, PriceCapAssessed, PricesSet, Scheduled
+from openswem.market.events.pso import RiskGroupSet, UnitStatusChanged
+from openswem.market.outputs import FactAccepted, Output, PriceCapAssessed, PricesSet, Scheduled
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.state.standing import Standing
 from openswem.market.state.system import System, latest_word, words_on
@@ -53,7 +56,7 @@ def select(
 
 
 def _from_case(number: int, label: str, case: Case) -> StudyPeriod:
-    return StudyPeriod((None, number), label, case, cleared(case, label))
+    return StudyPeriod((None, number), label, case, cleared(case, label), Conditions(None, number))
 
 
 def _recorded(
@@ -103,7 +106,8 @@ def _check_span(
 
 
 def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], StudyPeriod]]]:
-    standing, system, cap = Standing(), System(), price_cap.CapState()
+    history, system, cap = History(), System(), price_cap.CapState()
+    standing = history.standing
     orders: list[PriceCapOrdered] = []
     gap: list[CapTerms] = []
     scheduled: Period | None = None
@@ -111,12 +115,16 @@ def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], Stu
     def terms_of(period: Period) -> CapTerms:
         day, order = period.trading_date, latest_word(orders, period)
         rules = standing.threshold(day), standing.parameters(day)
-        return CapTerms(period.index, cap, *rules, is_ordered=bool(order and order.active))
+        is_imposed = any(
+            each.price_cap is not UNSET and each.applies_to(day, period.number)
+            for each in standing.scenario(day)
+        )
+        is_ordered = is_imposed or bool(order and order.active)
+        return CapTerms(period.index, cap, *rules, is_ordered=is_ordered)
 
     for output in journal.outputs(types=(FactAccepted, PricesSet, PriceCapAssessed)):
+        history.record(output)
         match output.body:
-            case FactAccepted(fact=Dated() as dated):
-                standing.record(dated)
             case FactAccepted(fact=RiskGroupSet() as group):
                 system.record_span(group)
             case FactAccepted(fact=PriceCapOrdered() as order):
@@ -124,7 +132,8 @@ def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], Stu
             case PricesSet(basis="real_time", version=1, period=period) as priced:
                 terms, scheduled = replace(terms_of(period), gap=tuple(gap)), period
                 groups = tuple(word for word in words_on(system.risk_groups, period) if word.active)
-                yield period, partial(_from_journal, journal.data, priced.run_id, terms, groups)
+                run = journal.data, priced.run_id
+                yield period, partial(_from_journal, *run, history, terms, groups)
                 cap, gap = terms.after(cap, priced.prices.rusep), []
             case PriceCapAssessed(period=period) if period != scheduled:
                 gap.append(terms_of(period))
@@ -132,10 +141,44 @@ def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], Stu
 
 
 def _from_journal(
-    data: Path, run: str | None, cap: CapTerms, groups: tuple[RiskGroupSet, ...]
+    data: Path, run: str | None, history: "History", cap: CapTerms, groups: tuple[RiskGroupSet, ...]
 ) -> StudyPeriod:
     with read_journal(data) as journal:
         (scheduled,) = journal.find(Scheduled, run=run)
         case, period = journal.case_of(scheduled), scheduled.period
     when = period.trading_date, period.number
-    return StudyPeriod(when, str(period), case, scheduled.result, cap, groups)
+    conditions = history.conditions(scheduled)
+    return StudyPeriod(when, str(period), case, scheduled.result, conditions, cap, groups)
+
+
+@dataclass
+class History:
+    """What a journal says about its periods that their cases do not."""
+
+    standing: Standing = field(default_factory=Standing)
+    notices: list[tuple[int, UnitStatusChanged]] = field(default_factory=list)  # by position
+
+    @classmethod
+    def of(cls, journal: Journal) -> "History":
+        history = cls()
+        for output in journal.outputs(types=(FactAccepted,)):
+            history.record(output)
+        return history
+
+    def record(self, output: Output) -> None:
+        match output.body:
+            case FactAccepted(fact=Dated() as dated):
+                self.standing.record(dated)
+            case FactAccepted(fact=UnitStatusChanged() as notice):
+                self.notices.append((output.position, notice))
+
+    def conditions(self, scheduled: Scheduled) -> Conditions:
+        """As they were known when the run began."""
+        system, period = System(), scheduled.period
+        for position, notice in self.notices:
+            if position <= scheduled.request_position and notice.covers(period):
+                system.record_span(notice)
+        statuses = {name: system.status(name, period) for name in system.units}
+        return Conditions.of(
+            self.standing, period, scheduled.solar_mw, scheduled.available_mw, statuses
+        )

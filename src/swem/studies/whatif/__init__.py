@@ -75,7 +75,11 @@ def what_if(
         facility_prices=_paired(meps, "facility"),
         dispatch=_paired(dispatch, "facility", "product"),
         money=money.by_account(),
-        notes=(*money.notes(), *(f"{when}: {note}" for note, when in remarks.items())),
+        notes=(
+            *(f"Change {at + 1}: {text}." for at, text in chain.effects.warnings(wanted)),
+            *money.notes(),
+            *(f"{when}: {note}" for note, when in remarks.items()),
+        ),
         state_of_charge=_paired(charge, "facility"),
         inputs=periods.inputs(wanted),
         caveat=periods.caveat,

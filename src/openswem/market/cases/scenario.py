@@ -1,0 +1,151 @@
+"""A scenario's part in the fold: its changes are the last step in building each case.
+
+In a market that is not a scenario, each function returns what the market's own events have made.
+"""
+
+from contextlib import suppress
+from typing import TypeVar
+
+from msgspec.structs import replace
+
+from openswem.engine.case import Case, Generator, Intertie, Load, Storage
+from openswem.faults import BadInput
+from openswem.market.cases.starts import Start
+from openswem.market.changes import Conditions, apply, changed_load
+from openswem.market.changes.applying import dispatched
+from openswem.market.changes.offers import has_offer
+from openswem.market.events.changes import Changes
+from openswem.market.events.operation import Corrections
+from openswem.market.periods import Period
+from openswem.market.state import MarketState
+
+Supplier = TypeVar("Supplier", Generator, Storage, Intertie)
+
+
+def changes_in(state: MarketState, period: Period) -> list[Changes]:
+    """The scenario's changes that are for the period."""
+    day = period.trading_date
+    return [each for each in state.standing.scenario(day) if each.applies_to(day, period.number)]
+
+
+def conditions_in(state: MarketState, period: Period) -> Conditions:
+    """What the market's own events say of the period, before any change."""
+    system, forecast = state.system, state.system.forecasts.get(period.index)
+    statuses = {name: system.status(name, period) for name in system.units}
+    return Conditions.of(
+        state.standing,
+        period,
+        forecast.solar_mw if forecast else 0.0,
+        system.available_mw.get(period.index, {}),
+        statuses,
+    )
+
+
+def availability(state: MarketState, period: Period) -> dict[str, float | None]:
+    """The facilities whose capability does not hold: their available MW, or None on an outage."""
+    conditions = conditions_in(state, period)
+    limits = dict(conditions.available_mw)
+    if not (scenario := state.standing.scenario(period.trading_date)):
+        return limits
+    listings, due = state.standing.listings(period.trading_date), changes_in(state, period)
+    for changes in due:
+        for _, name, change in conditions.offer_changes(changes):
+            is_supplier = name in listings and listings[name].facility.kind in (
+                "generator",
+                "import",
+            )
+            declared_mw = conditions.available_mw.get(name, change.capacity_mw)
+            if is_supplier and change.capacity_mw is not None and declared_mw is not None:
+                limits[name] = min(declared_mw, change.capacity_mw)
+    absent = {new.id for each in scenario for new in each.new_facilities} - _new_ids(due)
+    return limits | dict.fromkeys(sorted(absent | conditions.facilities_out(due)))
+
+
+def demand_in(state: MarketState, period: Period, demand_mw: float) -> tuple[float, float]:
+    """What the scenario makes of a demand, and of the period's solar forecast, in MW."""
+    forecast = state.system.forecasts.get(period.index)
+    if changes := changes_in(state, period):
+        with suppress(BadInput):  # the run fails, and says why
+            load_mw, solar_mw = changed_load({"": demand_mw}, changes, conditions_in(state, period))
+            return round(sum(load_mw.values()), 5), solar_mw
+    return demand_mw, forecast.solar_mw if forecast else 0.0
+
+
+def load_in(state: MarketState, period: Period, load_mw: dict[str, float]) -> dict[str, float]:
+    """What the scenario makes of each node's demand."""
+    if changes := changes_in(state, period):
+        with suppress(BadInput):  # as above
+            return changed_load(load_mw, changes, conditions_in(state, period))[0]
+    return load_mw
+
+
+def replaced_offers(state: MarketState, period: Period) -> set[str]:
+    """The facilities whose energy blocks the scenario gives, so that no plan can steer them."""
+    conditions = Conditions.of(state.standing, period)
+    return {
+        name
+        for each in changes_in(state, period)
+        for _, name, change in conditions.offer_changes(each)
+        if change.energy is not None or change.charge is not None
+    }
+
+
+def beneath_scenario(state: MarketState, period: Period, corrections: Corrections) -> Corrections:
+    """Without the ratings of the lines on which the scenario has the last word."""
+    due = changes_in(state, period)
+    named = {name for each in due for name in (*each.lines_out, *each.line_ratings_mw)}
+    kept = {name: mw for name, mw in corrections.line_ratings_mw.items() if name not in named}
+    return replace(corrections, line_ratings_mw=kept)
+
+
+def with_scenario(state: MarketState, period: Period, case: Case, start: Start) -> Case:
+    """The case with the scenario's changes. Raises BadInput if one cannot be made.
+
+    `start` is where the period before left each facility. It is needed for those that offer only
+    because of a change, as the others have theirs already.
+    """
+    if not (due := changes_in(state, period)):
+        return case
+    changed = apply(case, due, conditions_in(state, period))
+    if not any(each.offers or each.new_facilities for each in due):
+        return changed
+    usual, earlier = dispatched(case), changes_in(state, period - 1)
+    arriving = _new_ids(due) - _new_ids(earlier)  # these start as their definitions say
+    known_mw = start.prior.energy_mw | start.measured_mw
+    resized = {
+        name
+        for each in earlier
+        for _, name, change in Conditions.of(state.standing, period - 1).offer_changes(each)
+        if change.capacity_mw is not None
+    }
+
+    def is_brought_in(facility: Supplier | Load) -> bool:
+        had_offer = facility.id in usual and has_offer(usual[facility.id])
+        is_known = facility.id not in arriving and facility.id not in start.unseen_min
+        return not had_offer and has_offer(facility) and is_known
+
+    def continued(facility: Supplier) -> Supplier:
+        if not (is_brought_in(facility) and facility.id in known_mw):
+            return facility
+        mw = known_mw[facility.id]
+        mw = mw if isinstance(facility, Storage) else max(mw, 0.0)
+        return replace(facility, start_mw=mw, prior_schedule_mw=None)
+
+    def continued_load(load: Load) -> Load:
+        """A load that was already larger in the period before needs no allowance for that."""
+        withdrawal_mw = start.prior.withdrawal_mw.get(load.id)
+        if withdrawal_mw is not None and (is_brought_in(load) or load.id in resized):
+            return replace(load, start_mw=withdrawal_mw)
+        return load
+
+    return replace(
+        changed,
+        generators=tuple(map(continued, changed.generators)),
+        storage=tuple(map(continued, changed.storage)),
+        interties=tuple(map(continued, changed.interties)),
+        loads=tuple(map(continued_load, changed.loads)),
+    )
+
+
+def _new_ids(changes: list[Changes]) -> set[str]:
+    return {new.id for each in changes for new in each.new_facilities}

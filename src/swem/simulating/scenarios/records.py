@@ -1,0 +1,314 @@
+"""The changes that are records of the market, and no part of a case.
+
+Fuel and carbon prices, strategies, owners and vesting contracts reach prices only through what the
+bidders then offer. Each change is made to every record of its kind, from tables and events alike,
+so that no later one undoes it.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace as with_fields
+from datetime import date, timedelta
+from decimal import Decimal
+from functools import partial
+from hashlib import blake2b
+from typing import Any, TypeVar
+
+from msgspec.structs import replace
+
+from openswem.engine.parameters import PERIOD_HOURS
+from openswem.faults import BadInput
+from openswem.market.events import Event, EventBody, Fact
+from openswem.market.events.fleet import CarbonPriceSet, FuelPriceSet, StrategyChosen
+from openswem.market.events.offers import Submission
+from openswem.market.events.registration import (
+    CapabilitySubmitted,
+    FacilityRegistered,
+    ParticipantRegistered,
+)
+from openswem.market.events.settlement import BilateralContractSet, VestingContractSet
+from openswem.market.periods import ALL_PERIODS, Period
+from openswem.market.prices import to_cents
+from openswem.market.state.standing import in_force
+from swem.readers.folder.model import DailyFact, MarketFolder, Placed, TimedEvent
+from swem.readers.tables.text import hint
+from swem.simulating.changes import FuelChange, Markup, ScenarioChanges
+from swem.simulating.scenarios.new_facilities import with_participant
+
+D = TypeVar("D", FuelPriceSet, CarbonPriceSet, StrategyChosen)
+_DAY = timedelta(days=1)
+
+
+def with_costs(market: MarketFolder, changes: ScenarioChanges, place: str) -> MarketFolder:
+    """With the changes to the prices of fuel and carbon."""
+    day = changes.trading_date
+    known = {each.fuel for each in market.standing_of(FuelPriceSet)}
+    for fuel, change in changes.fuels.items():
+        if fuel not in known:
+            raise BadInput(f"fuels: the table of fuels has no {fuel!r}{hint(fuel, known)}")
+        market = _restated(
+            market, FuelPriceSet, {"fuel": fuel}, partial(_fuel_price, change), day, place
+        )
+    if (price := changes.carbon_price) is not None:
+        market = _with_first(market, CarbonPriceSet(effective_from=market.eve, price=0), place)
+        market = _restated(market, CarbonPriceSet, {}, partial(replace, price=price), day, place)
+    return market
+
+
+def with_strategies(market: MarketFolder, changes: ScenarioChanges, place: str) -> MarketFolder:
+    known = {each.participant for each in market.standing_of(ParticipantRegistered)}
+    for name, chosen in changes.strategies.items():
+        if name not in known:
+            raise BadInput(f"strategies: there is no participant {name!r}{hint(name, known)}")
+        terms = chosen if isinstance(chosen, Markup) else Markup(strategy=chosen)
+        change = partial(replace, strategy=terms.strategy, markup=terms.markup)
+        usual = StrategyChosen(effective_from=market.eve, participant=name)
+        market = _restated(
+            _with_first(market, usual, place),
+            StrategyChosen,
+            {"participant": name},
+            change,
+            changes.trading_date,
+            place,
+        )
+    return market
+
+
+def emitting_fuels(market: MarketFolder) -> set[str]:
+    return {each.fuel for each in market.standing_of(FuelPriceSet) if each.co2_t}
+
+
+def _fuel_price(change: FuelChange, record: FuelPriceSet) -> FuelPriceSet:
+    price = record.price if change.price is None else change.price
+    if (price := round(price * change.price_factor + change.price_change, 9)) < 0:
+        raise BadInput(f"fuels.{record.fuel}: it makes the price negative")
+    return replace(record, price=price)
+
+
+def _with_first(market: MarketFolder, record: Fact, place: str) -> MarketFolder:
+    """The record stands beneath the market's own, for the days that they leave open."""
+    own = [each for each in market.standing if type(each.value) is type(record)]
+    others = [each for each in market.standing if type(each.value) is not type(record)]
+    return with_fields(market, standing=(*others, Placed(record, place), *own))
+
+
+def _restated(
+    market: MarketFolder,
+    kind: type[D],
+    about: Mapping[str, str],
+    change: Callable[[D], D],
+    day: date | None,
+    place: str,
+) -> MarketFolder:
+    """Changes the records of a kind whose fields are as in `about`: on every day, or on one."""
+    sent: list[D] = []
+
+    def in_its_place(body: Any) -> list[Any]:
+        if not isinstance(body, kind) or any(getattr(body, k) != v for k, v in about.items()):
+            return [body]
+        if day is None:
+            return [change(body)]
+        sent.append(body)
+        sent.sort(key=lambda each: each.effective_from)
+        today, tomorrow = in_force(sent, day), in_force(sent, day + _DAY)
+        if today is not body or tomorrow is None:
+            return [body]
+        return [
+            *([body] if body.effective_from < day else []),
+            replace(change(body), effective_from=day),
+            replace(tomorrow, effective_from=day + _DAY),
+        ]
+
+    standing = tuple(
+        each if body is each.value else Placed(body, place)
+        for each in market.standing
+        for body in in_its_place(each.value)
+    )
+    events = tuple(
+        _sent_as(each, number, body=body)
+        for each in market.events
+        for number, body in enumerate(in_its_place(each.event.body))
+    )
+    return with_fields(market, standing=standing, events=events)
+
+
+def _sent_as(timed: TimedEvent, number: int, **fields: Any) -> TimedEvent:
+    """One of the events that take the place of one. All but the first need an id of their own."""
+    event: Event = replace(timed.event, **fields)
+    if number:
+        digest = blake2b(f"{timed.event.sender}/{timed.event.id}/{number}".encode(), digest_size=16)
+        event = replace(event, id=digest.hexdigest())
+    return with_fields(timed, event=event)
+
+
+def with_owners(market: MarketFolder, owners: Mapping[str, str], place: str) -> MarketFolder:
+    """`owners` has each facility's new owner, who also makes its offers and is paid for it.
+
+    An owner that sells all that it has to one buyer hands over its contracts to supply, too.
+    """
+    heirs = _heirs(market, owners)
+    for owner in dict.fromkeys(owners.values()):
+        market = with_participant(market, owner, "generator", place)
+
+    def sold(record: FacilityRegistered) -> FacilityRegistered:
+        if (owner := owners.get(record.facility, record.participant)) == record.participant:
+            return record
+        return replace(record, participant=owner, account=None)
+
+    def events(timed: TimedEvent) -> Iterator[TimedEvent]:
+        body: EventBody = timed.event.body
+        if isinstance(body, FacilityRegistered):
+            yield _sent_as(timed, 0, body=sold(body))
+        elif isinstance(body, CapabilitySubmitted) and body.capability.facility in owners:
+            owner = owners[body.capability.facility]
+            yield _sent_as(timed, 0, sender=owner, body=replace(body, participant=owner))
+        elif isinstance(body, Submission):
+            senders = [owners.get(each.facility, timed.event.sender) for each in body.offers]
+            for number, sender in enumerate(dict.fromkeys(senders)):
+                own = tuple(o for o, by in zip(body.offers, senders, strict=True) if by == sender)
+                moved = number + (sender != timed.event.sender) * len(senders)
+                yield _sent_as(timed, moved, sender=sender, body=replace(body, offers=own))
+        else:
+            yield from (_sent_as(timed, 0, body=each) for each in _inherited(body, heirs))
+
+    return with_fields(
+        market,
+        facilities={
+            name: with_fields(each, registration=sold(each.registration))
+            for name, each in market.facilities.items()
+        },
+        facts=tuple(
+            Placed(fact, each.place)
+            for each in market.facts
+            for fact in _inherited(each.value, heirs)
+        ),
+        events=tuple(each for timed in market.events for each in events(timed)),
+    )
+
+
+def _heirs(market: MarketFolder, owners: Mapping[str, str]) -> dict[str, str]:
+    """The buyer, by each account of an owner that is taken over whole."""
+    own = [each.registration for each in market.facilities.values()]
+    every = [*own, *market.standing_of(FacilityRegistered)]
+    buyers: dict[str, set[str]] = {}
+    for each in every:
+        buyers.setdefault(each.participant, set()).add(owners.get(each.facility, each.participant))
+    return {
+        account: buyer
+        for each in every
+        if len(buyers[each.participant]) == 1
+        for buyer in buyers[each.participant] - {each.participant}
+        for account in (each.participant, each.settlement_account)
+    }
+
+
+def _inherited(body: Any, heirs: Mapping[str, str]) -> list[Any]:
+    """A contract between the two parties of a merger ends."""
+    if isinstance(body, VestingContractSet) and (heir := heirs.get(body.holder)):
+        return [] if heir == body.counterparty else [replace(body, holder=heir)]
+    if isinstance(body, BilateralContractSet) and (heir := heirs.get(body.seller)):
+        return [] if heir == body.buyer else [replace(body, seller=heir)]
+    return [body]
+
+
+def vesting_contracts(market: MarketFolder) -> list[VestingContractSet]:
+    """Those that finally stand: one for each contract and day."""
+    tabled = [each.value for each in market.facts if isinstance(each.value, VestingContractSet)]
+    every = [*tabled, *market.standing_of(VestingContractSet)]
+    return list({(each.contract, each.trading_date): each for each in every}.values())
+
+
+def with_vesting(
+    market: MarketFolder, changes: ScenarioChanges, demand_mw: Mapping[Period, float], place: str
+) -> MarketFolder:
+    """Sets the vesting contracts of the change's periods. `demand_mw` is the scenario's."""
+    usual = vesting_contracts(market)
+    contracts = {(each.contract, each.trading_date): each for each in usual}
+    days = [day for day in market.days if changes.trading_date in (None, day)]
+    numbers = changes.periods or ALL_PERIODS
+    price = None if changes.vesting_price is None else to_cents(changes.vesting_price)
+    if changes.vested_share is None and not usual:
+        raise BadInput("vesting_price: the market has no vesting contract; give vested_share too")
+    if changes.vested_share is not None:
+        shares = _vested_shares(market, changes.vested_share, usual, price)
+        for key in [key for key in contracts if key[1] in days]:
+            contracts[key] = _with_mwh(contracts[key], dict.fromkeys(numbers, 0.0))
+        for terms, share in shares:
+            for day in days:
+                empty = replace(terms, trading_date=day, mwh=(Decimal(0),) * len(ALL_PERIODS))
+                mwh = {n: share * demand_mw.get(Period(day, n), 0) * PERIOD_HOURS for n in numbers}
+                key = terms.contract, day
+                contracts[key] = _with_mwh(contracts.get(key, empty), mwh)
+    if price is not None:
+        if changes.periods and usual:
+            raise BadInput("vesting_price: a contract has one price a day, so give no periods")
+        contracts |= {k: replace(e, price=price) for k, e in contracts.items() if k[1] in days}
+    kept = [each for each in market.facts if not isinstance(each.value, VestingContractSet)]
+    added = [Placed[DailyFact](each, place) for each in contracts.values() if any(each.mwh)]
+    events = [each for each in market.events if not isinstance(each.event.body, VestingContractSet)]
+    return with_fields(market, facts=(*kept, *added), events=tuple(events))
+
+
+def _with_mwh(contract: VestingContractSet, mwh: Mapping[int, float]) -> VestingContractSet:
+    changed = (
+        Decimal(f"{mwh[number]:.6f}") if number in mwh else usual
+        for number, usual in enumerate(contract.mwh, 1)
+    )
+    return replace(contract, mwh=tuple(changed))
+
+
+def _vested_shares(
+    market: MarketFolder,
+    share: float | dict[str, float],
+    usual: Sequence[VestingContractSet],
+    price: Decimal | None,
+) -> list[tuple[VestingContractSet, float]]:
+    """The terms of each contract, and the share of demand that it covers."""
+    terms = {each.contract: each for each in usual if any(each.mwh)}
+    weights = dict.fromkeys(terms, 0.0)
+    for each in usual:
+        if each.contract in terms:
+            weights[each.contract] += float(sum(each.mwh))
+    if not isinstance(share, dict):
+        by_holder: dict[str, float] = {}
+        for name, contract in terms.items():
+            by_holder[contract.holder] = by_holder.get(contract.holder, 0.0) + weights[name]
+        by_holder = by_holder or _generating_mw(market)
+        share = {name: share * mw / sum(by_holder.values()) for name, mw in by_holder.items() if mw}
+    if (whole := sum(share.values())) > 1 + 1e-9:
+        raise BadInput(f"vested_share: the shares sum to {whole:g}, which is more than the demand")
+    found = []
+    for holder, its_share in share.items():
+        own = {name: weights[name] for name, each in terms.items() if each.holder == holder}
+        found += [(terms[name], its_share * mwh / sum(own.values())) for name, mwh in own.items()]
+        if its_share and not own:
+            found += [(each, its_share * part) for each, part in _new(market, holder, usual, price)]
+    return found
+
+
+def _generating_mw(market: MarketFolder) -> dict[str, float]:
+    capacity_mw: dict[str, float] = {}
+    for each in market.facilities.values():
+        if each.capability and each.kind == "generator":
+            owner = each.registration.participant
+            capacity_mw[owner] = capacity_mw.get(owner, 0.0) + float(each.capability.max_mw)
+    return capacity_mw
+
+
+def _new(
+    market: MarketFolder, holder: str, usual: Sequence[VestingContractSet], price: Decimal | None
+) -> Iterator[tuple[VestingContractSet, float]]:
+    """A new holder's contracts and their parts: as the market's others, or with each retailer."""
+    if price is None and not usual:
+        raise BadInput("vested_share: the market has no vesting contract; give vesting_price too")
+    buyers = {usual[-1].counterparty: 1.0} if usual else market.load_shares
+    for buyer, part in buyers.items():
+        if buyer != holder:  # what a holder sells to its own load is hedged already
+            contract = VestingContractSet(
+                contract=f"VESTING-{holder}-{buyer}",
+                holder=holder,
+                counterparty=buyer,
+                trading_date=market.days[0],
+                price=price or usual[-1].price,
+                mwh=(),
+            )
+            yield contract, part

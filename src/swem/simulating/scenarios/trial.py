@@ -1,0 +1,128 @@
+"""Tries a scenario's changes on the folder's cases before anything is run. Nothing is cleared."""
+
+from collections.abc import Iterator, Sequence
+
+from openswem.engine.case import Case, Load
+from openswem.engine.validation import case_faults
+from openswem.faults import BadInput
+from openswem.market import compose
+from openswem.market.cases.building import MissingData, build_case, nodal_load_mw
+from openswem.market.cases.scenario import conditions_in
+from openswem.market.cases.starts import Start
+from openswem.market.changes import Effects, apply
+from openswem.market.changes.applying import dispatched
+from openswem.market.changes.offers import energy_of
+from openswem.market.events.changes import Changes
+from openswem.market.events.offers import Submission
+from openswem.market.events.operation import MarketOpened
+from openswem.market.fold import fold
+from openswem.market.periods import Period
+from openswem.market.state import Loading, MarketState
+from openswem.market.state.savepoint import Savepoint
+from openswem.streams.journal.chain import Message
+from swem.readers.folder.model import MarketFolder, Placed
+from swem.simulating.costs import cost_curves, written_offer
+from swem.simulating.feed import feed_of
+
+
+def try_changes(market: MarketFolder, listed: Sequence[Placed[Changes]]) -> list[str]:
+    """A warning for each part of the changes that has no effect. Raises BadInput for a fault.
+
+    Each change is tried in its first period, and then until each of its parts has had an effect.
+    One that could take some offer beyond the price limits is tried in all of its periods.
+    """
+    changes, effects = [each.value for each in listed], Effects()
+    waiting = set(range(len(changes)))
+    untried, risky = set(waiting), set(_near_the_limits(market, changes))
+    for period, state in _states(market):
+        due = {at for at in waiting if changes[at].applies_to(period.trading_date, period.number)}
+        if not due or (case := _case(state, period)) is None:
+            continue
+        conditions = conditions_in(state, period)
+        try:
+            changed = apply(case, changes, conditions, effects)
+            faults = case_faults(changed) if due & untried else []
+            if faults := faults or list(_price_faults(case, changed)):
+                raise BadInput(faults)
+        except BadInput as error:
+            place = _culprit(listed, state, period, case)
+            raise error.within(f"{place}: in {period}") from None
+        untried -= due
+        if not (waiting := untried | risky | {at for at, _, _ in effects.missing(changes)}):
+            break
+    return [f"{listed[at].place}: {text}" for at, text in effects.warnings(changes)]
+
+
+def _near_the_limits(market: MarketFolder, changes: Sequence[Changes]) -> Iterator[int]:
+    """The changes that would take an energy price out of range, if it were in their periods."""
+    sent = (each.event.body for each in market.events)
+    offers = [offer for body in sent if isinstance(body, Submission) for offer in body.offers]
+    prices: dict[str, set[float]] = {}
+    for offer in (*offers, *(each.value for each in market.offers)):
+        if offer.product in ("energy", "bid"):
+            prices.setdefault(offer.facility, set()).update(float(e.price) for e in offer.pairs)
+    every = set[float]().union(*prices.values())
+    limits = market.parameters(market.days[0]).engine.price_limits()
+    for place, each in enumerate(changes):
+        if not all(
+            limits.energy_min <= price * e.price_factor + e.price_change <= limits.energy_max
+            for name, e in each.offers.items()
+            for price in prices.get(name, every)
+        ):
+            yield place
+
+
+def _price_faults(case: Case, changed: Case) -> Iterator[str]:
+    """A scenario is a whole market, so the energy offers that it changes stay within J.1.7."""
+    usual, limits = dispatched(case), changed.parameters.price_limits()
+    for name, each in dispatched(changed).items():
+        if isinstance(each, Load) or each is usual.get(name):
+            continue
+        known = {block.price for block in energy_of(usual[name])} if name in usual else set()
+        for price in sorted({block.price for block in energy_of(each) if block.mw} - known):
+            if price > limits.energy_max:
+                yield f"{name}'s price of {price:,.2f} is above the limit of {limits.energy_max:,g}"
+            elif price < limits.energy_min:
+                yield f"{name}'s price of {price:,.2f} is below the limit of {limits.energy_min:,g}"
+
+
+def _culprit(
+    listed: Sequence[Placed[Changes]], state: MarketState, period: Period, case: Case
+) -> str:
+    """The place of the first change with which the case is no longer sound."""
+    conditions = conditions_in(state, period)
+    for count, each in enumerate(listed, 1):
+        try:
+            changed = apply(case, [e.value for e in listed[:count]], conditions)
+            if case_faults(changed) or any(_price_faults(case, changed)):
+                return each.place
+        except BadInput:
+            return each.place
+    return listed[-1].place
+
+
+def _states(market: MarketFolder) -> Iterator[tuple[Period, MarketState]]:
+    """The market as each period begins, had it received the folder's events but never opened."""
+    state, savepoint = MarketState(), Savepoint()
+    unsent = feed_of(market).timed[::-1]
+    for period in market.demand:
+        while unsent and unsent[-1].at <= state.run_due(period):
+            each = unsent.pop()
+            if not isinstance(each.event.body, MarketOpened):
+                ticks = [compose.tick(each.at)] if each.at != state.now else []
+                for event in (*ticks, each.event):
+                    fold(state, Message.of(event).entry(state.position + 1), savepoint)
+        yield period, state
+
+
+def _case(state: MarketState, period: Period) -> Case | None:
+    """With each facility that has costs fully offered at them. None if the run will fail anyway."""
+    curves = cost_curves(state.standing, period.trading_date)
+    assumed = {name: written_offer(state, name, period) or e.offer for name, e in curves.items()}
+    if (forecast := state.system.forecasts.get(period.index)) is None:
+        return None
+    try:
+        load_mw = nodal_load_mw(state, period, forecast.demand_mw)
+        return build_case(state, period, load_mw, Start(Loading()), assumed_offers=assumed)
+    except MissingData:
+        return None
