@@ -22,7 +22,7 @@ from openswem.market.events.pso import (
 )
 from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.standing import PriceCapThresholdSet
-from openswem.market.outputs import PricesSet, Scheduled
+from openswem.market.outputs import Advisory, PricesSet, Scheduled
 from openswem.market.state.system import latest_word, still_relevant
 from tests.market.tiny import DAY, SINCE, Bench, at, capability, forecast, offer
 
@@ -210,3 +210,12 @@ def test_a_cap_can_be_forced_forbidden_and_left_to_the_rules_again():
     )
     assert useps(bench, 4) == [30, 40, 50, 40]
     assert not bench.send(PriceCapOrdered(first=at(4)))[0].accepted
+
+
+def test_a_second_suspension_is_resumed_in_its_turn():
+    bench = Bench()
+    bench.accept(suspend(at(2)), MarketResumed(first=at(3)))
+    bench.run_to(at(4))
+    bench.accept(suspend(at(6), 88), MarketResumed(first=at(8)))
+    assert "resumes with" in bench.of(Advisory)[-1].text
+    assert useps(bench, 8) == [50, 77, 50, 50, 50, 88, 88, 50]

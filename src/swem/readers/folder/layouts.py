@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from swem.readers.tables import Column, Layout, cells
 from swem.readers.tables.layout import WEEKLY_DEMANDS
+from swem.readers.tables.moments import parse_time_of_day
 
 MAX_PAIRS = 10  # 5.2.2.4
 LARGEST = 1_000_000
@@ -98,14 +99,28 @@ _PRODUCT = _field(
     needed=True,
     about="`primary`, `contingency` or `regulation`.",
 )
-_PERIODS = _field("periods, period", cells.periods, about="Of each day, such as `20-30`.")
-_SPAN = (
+_PERIODS = _field(
+    "periods, period", cells.periods, about="Of each day, such as `20-30` or `22:00-06:00`."
+)
+_SPAN = (  # as `windows.py` reads them
     _field(
-        "first_date, date, from date, start date, from, start",
-        "date",
+        "first_date, date, from date, start date",
+        "moment",
         about="One day, or the first. With no date, every day.",
     ),
-    _field("last_date, to date, end date, to, end, until", "date", about="The last day."),
+    _field("last_date, to date, end date", "moment", about="The last day."),
+    _field(
+        "start, from, start time, from time",
+        "moment",
+        otherwise=parse_time_of_day,
+        about="A date, a time of day, or both.",
+    ),
+    _field(
+        "end, to, until, end time, to time",
+        "moment",
+        otherwise=parse_time_of_day,
+        about="The same. A date alone includes its day, and 00:00 on it does not.",
+    ),
 )
 _FROM = _field(
     "from, effective from, from date, date", "date", about="The first day that it holds."
@@ -246,7 +261,9 @@ _declare(
     _series(
         "availability",
         _A_FACILITY,
-        _signed("available_mw, availability, mw", "MW", "At most its capacity.", needed=True),
+        _number(
+            "available_mw, availability, mw", "MW", "At most its capacity.", needed=True, noisy=True
+        ),
         key=("facility",),
     ),
     in_parts=True,
@@ -260,9 +277,7 @@ _declare(
         _A_FACILITY,
         _field(
             "on, is on, committed, status",
-            cells.OneOf(
-                {**cells.yes_or_no.meanings, "on": True, "off": False, "1.0": True, "0.0": False}
-            ),
+            cells.OneOf({**cells.yes_or_no.meanings, "on": True, "off": False}),
             required=True,
             about="1 to run it, and 0 to keep it off. A blank leaves the choice to the plan.",
         ),
@@ -330,8 +345,14 @@ _declare(
         _share("charge_efficiency, efficiency store", "Or that of charging,", above_zero=True),
         _share("discharge_efficiency, efficiency dispatch", "and discharging.", above_zero=True),
         _share("state_of_charge, starting state of charge, soc", "Default: its minimum."),
-        _share("min_state_of_charge", "A share of `energy_mwh`. Default: 0."),
-        _share("max_state_of_charge", "A share of `energy_mwh`. Default: 1."),
+        _share(
+            "min_state_of_charge, minimum state of charge, min soc",
+            "A share of `energy_mwh`. Default: 0.",
+        ),
+        _share(
+            "max_state_of_charge, maximum state of charge, max soc",
+            "A share of `energy_mwh`. Default: 1.",
+        ),
         _signed("charge_price", "$/MWh", "It always buys at up to this price."),
         _signed("discharge_price", "$/MWh", "It always sells from this price."),
         key=("facility",),
@@ -381,7 +402,7 @@ _declare(
         _share("load_response", "The share of load that falls away after a trip (D.17.1.1)."),
         _share("gt_damping", "The share of damping generators' output that is lost with it."),
         _number("load_share_max", "share", "The most of the reserve that loads may give."),
-        key=("product", "first_date", "periods"),
+        key=("product", *(each.name for each in _SPAN), "periods"),
     ),
     _series("requirements by time", _PRODUCT, replace(_REQUIREMENT, filled=True), key=("product",)),
 )

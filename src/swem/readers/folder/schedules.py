@@ -1,7 +1,7 @@
 """What holds for a span of the market's days: the `outages` and `contracts` tables."""
 
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from itertools import groupby
 from operator import attrgetter
@@ -11,15 +11,12 @@ from msgspec.structs import replace
 from openswem.market.events.pso import LineStatusChanged, UnitStatusChanged
 from openswem.market.events.settlement import BilateralContractSet, VestingContractSet
 from openswem.market.periods import ALL_PERIODS, Period
-from swem.readers.folder import layouts
 from swem.readers.folder.model import DailyFact, Placed
 from swem.readers.folder.scanning import Row, Scanner, all_rows
-from swem.readers.folder.windows import periods_of_row, with_window
+from swem.readers.folder.windows import periods_of_row
 from swem.readers.tables import Table
 from swem.readers.tables.clock import stretches
 
-_OUTAGES = [with_window(each) for each in layouts.OUTAGES]
-_CONTRACTS = with_window(layouts.CONTRACTS)
 Span = tuple[Period, Period]
 Contract = BilateralContractSet | VestingContractSet
 
@@ -33,7 +30,7 @@ def spans(days: list[date], numbers: tuple[int, ...]) -> Iterator[Span]:
 def read_outages(
     scanner: Scanner, days: list[date], facilities: list[str] | None, lines: list[str] | None
 ) -> Iterator[Placed[DailyFact]]:
-    table = scanner.table("outages", *_OUTAGES)
+    table = scanner.table("outages")
     for column, known in ("facility", facilities), ("line", lines):
         if table and known is not None:
             table.check_names(column, known, f"a {column}")
@@ -83,13 +80,20 @@ def _windows(
     undated = [row for row, _ in found if not any(isinstance(v, date) for v in row.cells.values())]
     if len(days) > 1 and 0 < len(undated) < len(found):  # as when a merged date was saved as CSV
         scanner.findings.notes.append(f"{undated[0].place}: has no date, and so holds on every day")
+    ends = [(row, row.get("end", row.get("last_date"))) for row, _ in found]
+    if any(isinstance(end, datetime) for _, end in ends):  # a spreadsheet may drop a 00:00
+        whole_days = [row.place for row, end in ends if type(end) is date]
+        scanner.findings.notes += [
+            f"{place}: ends on a date with no time, and so includes that day"
+            for place in whole_days[:1]
+        ]
     return found
 
 
 def read_contracts(
     scanner: Scanner, days: list[date], accounts: list[str] | None
 ) -> list[Placed[DailyFact]]:
-    table = scanner.table("contracts", _CONTRACTS)
+    table = scanner.table("contracts")
     if table and accounts is not None:
         table.check_names("seller", accounts, "a participant or an account")
         table.check_names("buyer", accounts, "a participant or an account")

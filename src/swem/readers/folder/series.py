@@ -21,7 +21,6 @@ from swem.readers.tables.text import BRACKETED, hint, plain, quoted, some_of, ti
 Series = TypeVar("Series", bound=PeriodSeries)
 ByDay = dict[date, dict[str, list[float | None]]]  # by name, a value for each period of the day
 ROUNDING_MW = 0.001  # by which a spreadsheet's figure may exceed the capacity
-STANDBY_SHARE = 0.02  # of its capacity: a plant at rest may be metered this far below zero
 MAX_NAMED = 8
 _PREFIX = "the column of "
 
@@ -185,17 +184,12 @@ def _columns_of(table: Table, known: list[str]) -> Iterator[tuple[str, _Values]]
 
 def _check_range(scanner: Scanner, values: _Values, name: str, capacity_mw: float) -> None:
     table, column = values.table, values.table.columns[values.column]
-    given = [column[row] for row in values.rows if column[row] is not None]
-    low_mw, high_mw = -STANDBY_SHARE * capacity_mw, capacity_mw + ROUNDING_MW
-    least_mw, most_mw = float(min(given, default=0)), float(max(given, default=0))
-    if least_mw < low_mw or most_mw > high_mw:
-        for row in values.rows:
-            if column[row] is not None and not low_mw <= column[row] <= high_mw:
-                above = f"is above {name}'s capacity of {capacity_mw:,g} MW"
-                fault = above if column[row] > 0 else "is negative"
-                table.refuse_cell(table.lines[row], values.column, fault)
-    elif least_mw < 0:
-        table.notes.append(f"{name} is as low as {least_mw:g} MW, which was read as 0")
+    given = {row: column[row] for row in values.rows if column[row] is not None}
+    most_mw = float(max(given.values(), default=0))
+    for row, mw in given.items() if most_mw > capacity_mw + ROUNDING_MW else ():
+        if mw > capacity_mw + ROUNDING_MW:
+            fault = f"is above {name}'s capacity of {capacity_mw:,g} MW"
+            table.refuse_cell(table.lines[row], values.column, fault)
     if 0 < most_mw <= 1 < capacity_mw / 5:
         scanner.findings.warnings.append(
             f"{table.source}: {name} is never above {most_mw:g} MW of its {capacity_mw:,g} MW."

@@ -1,6 +1,5 @@
 """Reserve and regulation: the `reserve`, `requirements` and `reserve_groups` tables."""
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Container
 from dataclasses import dataclass
 from dataclasses import replace as with_fields
@@ -25,16 +24,17 @@ from openswem.market.events.registration import (
     ReserveCapability,
 )
 from openswem.market.events.standing import RequirementsSet
-from openswem.market.periods import ALL_PERIODS, Period
+from openswem.market.periods import Period
 from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.layouts import REGULATION
 from swem.readers.folder.model import Placed
 from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
 from swem.readers.folder.series import Reading
+from swem.readers.folder.windows import WINDOW, periods_of_row
 from swem.readers.tables import Table
 
 _PRODUCTS = (PRIMARY, CONTINGENCY, REGULATION)
-_WHEN = ("trading_date", "first_date", "last_date", "periods")
+_WHEN = ("trading_date", *WINDOW, "periods")
 _ENVELOPE = Envelope.__struct_fields__
 _OF_RESERVE = ("proportion", "group", "generation_max_mw", *_ENVELOPE)
 _OF_CLASSES = ("risk_adjustment", "load_response", "gt_damping", "load_share_max")
@@ -87,17 +87,18 @@ def _by_period(
 ) -> list[Placed[RequirementsForecast]]:
     """A row with a date takes the place of one that is for every day."""
     days = list(dict.fromkeys(period.trading_date for period in periods))
-    daily, dated = Reading(), Reading()
+    traded, daily, dated = set(days), Reading(), Reading()
     for row in timed:
-        first = row.get("trading_date", row.get("first_date"))
-        last = row.get("last_date", first or date.max)
-        reading = dated if first or "last_date" in row else daily
-        numbers = [row["period"]] if "period" in row else row.get("periods", ALL_PERIODS)
-        for day in days[bisect_left(days, first or date.min) : bisect_right(days, last)]:
-            for number in numbers:
-                if not reading.put(day, number, row["product"], row.real("requirement_mw")):
-                    row.refuse(f"another row gives {row['product']} for {Period(day, number)} too")
-                    break
+        reading = dated if any(isinstance(each, date) for each in row.cells.values()) else daily
+        if "period" in row:
+            held = [Period(row["trading_date"], row["period"])] * (row["trading_date"] in traded)
+        else:
+            held = periods_of_row(row, days)
+        for each in held:
+            mw = row.real("requirement_mw")
+            if not reading.put(each.trading_date, each.number, row["product"], mw):
+                row.refuse(f"another row gives {row['product']} for {each} too")
+                break
     for day, series in dated.by_day.items():
         for product, values in series.items():
             for number, mw in enumerate(values, 1):

@@ -154,6 +154,13 @@ class _Finder:
             for sheet in sheets
             if sheet.hidden
         ]
+        if kept := [sheet for sheet in filled if not _READ_ME.fullmatch(_key(sheet.name or ""))]:
+            self._findings.notes += [
+                f"{upload.name}: passed over sheet {sheet.name!r}"
+                for sheet in filled
+                if sheet not in kept
+            ]
+            filled = kept
         if len(filled) > 1 and table not in _IN_PARTS:
             names = ", ".join(repr(sheet.name) for sheet in filled)
             raise BadInput(f"{upload.name}: has the sheets {names}; keep only that of the {table}")

@@ -1,40 +1,18 @@
-"""When a row of `outages` or `contracts` holds: its days, its times of day and its periods."""
+"""When a row of `outages`, `contracts` or `requirements` holds: its days, times and periods."""
 
 import re
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 
 from openswem.market.periods import ALL_PERIODS, PERIOD_LENGTH, Period, moment_of
 from swem.readers.folder.scanning import Row
-from swem.readers.tables import REFUSED, Column, Layout
-from swem.readers.tables.moments import parse_when
+from swem.readers.tables import REFUSED
 
 _DAY = timedelta(days=1)
+WINDOW = ("first_date", "last_date", "start", "end")
 _EDGES = ("first_period", "last_period")
 _UTC_MIDNIGHT = re.compile(r"(?i)[ t]0?0:00(?::00(?:\.0+)?)? ?(?:z|\+00:?00)$")
-
-
-def _time_of_day(cell: str) -> timedelta:
-    when = parse_when(cell, None) if ":" in cell or "m" in cell.lower() else None
-    if when is None or when.minute is None or when.day or when.until or when.zone:
-        raise ValueError("is not a time of day in Singapore, such as 08:30")
-    return timedelta(minutes=when.minute)
-
-
-_COLUMNS = (
-    Column("first_date", "moment", ("date", "from date", "start date")),
-    Column("last_date", "moment", ("to date", "end date")),
-    Column("start", "moment", ("from", "start time", "from time"), otherwise=_time_of_day),
-    Column("end", "moment", ("to", "until", "end time", "to time"), otherwise=_time_of_day),
-)
-
-
-def with_window(layout: Layout) -> Layout:
-    """The layout with the columns that say when a row starts and ends."""
-    own = (each for each in layout.columns if each.name not in {c.name for c in _COLUMNS})
-    return replace(layout, columns=(*own, *_COLUMNS))
 
 
 def periods_of_row(row: Row, days: list[date]) -> list[Period]:
@@ -42,7 +20,7 @@ def periods_of_row(row: Row, days: list[date]) -> list[Period]:
 
     A date alone is one day, and no date is every day. A period counts if any of it is covered.
     """
-    if any(row.get(each) is REFUSED for each in (*(c.name for c in _COLUMNS), *_EDGES, "periods")):
+    if any(row.get(each) is REFUSED for each in (*WINDOW, *_EDGES, "periods")):
         return []
     first_day, start = _edge(row, "first_date", "start")
     last_day, end = _edge(row, "last_date", "end")
@@ -69,8 +47,7 @@ def periods_of_row(row: Row, days: list[date]) -> list[Period]:
     numbers = row.get("periods", ALL_PERIODS)
     return [
         period
-        for day in days
-        if first.date() <= day <= last.date()
+        for day in days[bisect_left(days, first.date()) : bisect_right(days, last.date())]
         for period in (Period(day, number) for number in numbers)
         if first < period.start + PERIOD_LENGTH and period.start < last
     ]

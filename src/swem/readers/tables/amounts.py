@@ -77,8 +77,20 @@ class Amounts:
 
     def _zero_noise(self, name: str, values: list[Any]) -> None:
         """An idle plant draws a little. A reading further below zero is left to be refused."""
-        least = -max(NOISE_MW, NOISE_SHARE * max(filter(None, values), default=0))
-        rows = [row for row, value in enumerate(values) if value and least <= value < 0]
+        if min(filter(None, values), default=0) >= 0:
+            return
+        keys = [
+            self.table.columns[k] for k in self.table.layout.key or () if k in self.table.columns
+        ]
+        series = list(zip(*keys, strict=True)) or [()] * len(values)
+        peaks: dict[object, Decimal] = {}
+        for key, value in zip(series, values, strict=True):
+            peaks[key] = max(peaks.get(key, Decimal(0)), value or Decimal(0))
+        rows = [
+            row
+            for row, value in enumerate(values)
+            if value and -max(NOISE_MW, NOISE_SHARE * peaks[series[row]]) <= value < 0
+        ]
         for row in rows:
             values[row] = Decimal(0)
         if rows:

@@ -84,6 +84,14 @@ def parse_moment(cell: str, order: DateOrder | None, zone: tzinfo | None) -> dat
     return (midnight + since).astimezone(SINGAPORE)
 
 
+def parse_time_of_day(cell: str) -> timedelta:
+    """The time since midnight, of a cell that has no date. A bare number is not a time."""
+    when = parse_when(cell, None) if ":" in cell or "m" in cell.lower() else None
+    if when is None or when.minute is None or when.day or when.until or when.zone:
+        raise ValueError("is not a time of day in Singapore, such as 08:30")
+    return timedelta(minutes=when.minute)
+
+
 def _without_end_date(clock: str, day: str, order: DateOrder | None) -> str:
     start, dash, end = clock.partition(" - ")
     if not (match := _STAMP.fullmatch(end)):
