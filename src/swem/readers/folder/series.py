@@ -90,7 +90,11 @@ class Reading:
 
 
 def read_availability(
-    scanner: Scanner, periods: Iterable[Period], facilities: Mapping[str, Facility]
+    scanner: Scanner,
+    periods: Iterable[Period],
+    facilities: Mapping[str, Facility],
+    *,
+    warns_of_gaps: bool = True,
 ) -> list[Placed[AvailabilityDeclared]]:
     """Each day's availability. A period with no row has the facility's whole capacity."""
     periods, reading = list(periods), Reading()
@@ -103,7 +107,8 @@ def read_availability(
         elif facility and facility.capability:
             _check_range(scanner, values, name, float(facility.capability.max_mw))
             _collect(reading, values, name, days)
-    _warn_of_gaps(scanner, reading, periods)
+    if warns_of_gaps:
+        _warn_of_gaps(scanner, reading, periods)
     return list(reading.events(AvailabilityDeclared))
 
 
