@@ -56,10 +56,10 @@ class FleetSummary:
                 f" {counted(system['starts'], 'start')}."
             )
         elif (known := facilities.filter(pl.col("cost").is_not_null())).height:
-            unknown = facilities.filter(pl.col("cost").is_null())["facility"].to_list()
             yield (
-                f"The facilities with costs made a profit of ${known['profit'].sum():,.0f}. There is"
-                f" no total cost, as none is given for {listed(unknown)}."
+                f"{listed(known['facility'].to_list())} made a profit of"
+                f" ${known['profit'].sum():,.0f}. The other facilities have no costs, so their"
+                " profit and the total cost are not known."
             )
         if system["curtailed_mwh"]:
             yield f"{system['curtailed_mwh']:,.1f} MWh of available output was curtailed."
