@@ -325,3 +325,12 @@ def test_a_new_directory_reads_earlier_decisions_from_the_topics(
     settle_due(tmp_path / "analyst")
     assert amount(tmp_path / "analyst", "IVY", MARCH_4) == Decimal(-384_000)
     assert faults(tmp_path / "analyst") == []
+
+
+@pytest.mark.parametrize(
+    ("name", "account", "issued", "today"),
+    [("load-without-bid", "MILL", 0, -1_500), ("battery-sells-twice", "CELL", 6_000, 3_000)],
+)
+def test_the_second_releases_wrong_stand_ins_can_be_restated(old, name, account, issued, today):
+    money = restate(old(name, rules=2)).money.filter(account=account)
+    assert money.select("issued", "today").rows() == [(issued, today)]

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import msgspec
 from msgspec.structs import replace
 
-from openswem.engine.case import Case, Generator, Line, Load, Storage
-from openswem.market.cases.building import MissingData, build_case, narrowed, nodal_load_mw, rerated
+from openswem.engine.case import Case, Line
+from openswem.market.cases.building import MissingData, as_scenario, build_case, nodal_load_mw
+from openswem.market.cases.scenario import beneath_scenario, demand_in, load_in
 from openswem.market.cases.starts import start_of
+from openswem.market.changes.outages import with_outages
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.events.pso import LineFlowsReported
 from openswem.market.outputs import PriceBasis
@@ -30,23 +32,27 @@ def rerun_of(state: MarketState, traded: TradedPeriod, order: PriceRevisionOrder
     restores_load = traded.shortfall_advised and (order is not None or not traded.scheduled)
     demand_mw, solar_mw = traded.demand_mw or 0.0, traded.solar_mw or 0.0
     if corrections.case:
-        case, demand_mw = corrections.case, round(sum(corrections.case.load_mw.values()), 3)
+        case = as_scenario(state, period, corrections.case, start_of(state, period))
+        demand_mw = round(sum(case.load_mw.values()), 3)
     elif traded.case is None or corrections.from_records or (order and not traded.scheduled):
-        if forecast := state.system.forecasts.get(period.index):
-            demand_mw, solar_mw = forecast.demand_mw, forecast.solar_mw
-        elif corrections.demand_mw is None:
+        forecast = state.system.forecasts.get(period.index)
+        if (stated_mw := forecast.demand_mw if forecast else corrections.demand_mw) is None:
             raise MissingData("the period has no load forecast; send one, or give demand_mw")
-        load_mw = nodal_load_mw(state, period, demand_mw)
+        if forecast:
+            demand_mw, solar_mw = demand_in(state, period, stated_mw)
+        load_mw = nodal_load_mw(state, period, stated_mw)
         case = build_case(state, period, load_mw, start_of(state, period), state.run_due(period))
     elif restores_load and traded.unshed_load_mw:  # 10.2.8
         case = replace(traded.case, load_mw=traded.unshed_load_mw)
     else:
         case = traded.case
     if corrections.demand_mw is not None:
-        demand_mw = corrections.demand_mw
-        case = replace(case, load_mw=nodal_load_mw(state, period, demand_mw))
+        demand_mw, _ = demand_in(state, period, corrections.demand_mw)
+        load_mw = nodal_load_mw(state, period, corrections.demand_mw)
+        case = replace(case, load_mw=load_in(state, period, load_mw))
     shares = corrections.state_of_charge
-    case = with_outages(case, corrections)
+    ratings_mw = beneath_scenario(state, period, corrections).line_ratings_mw
+    case = with_outages(case, corrections.facilities_out, corrections.lines_out, ratings_mw)
     case = replace(
         case,
         storage=tuple(
@@ -76,57 +82,6 @@ def on_line_flows(rerun: Rerun, report: LineFlowsReported) -> Rerun:
         case = _with_actual_flows(rerun.case, report.max_flow_mw)
         return replace(rerun, case=case, basis="actual_line_flows")
     return replace(rerun, case=replace(rerun.case, relax_line_limits=True), basis="relaxed_lines")
-
-
-def with_outages(case: Case, corrections: Corrections) -> Case:
-    """The case with facilities and lines taken out, and lines re-rated."""
-    ratings = corrections.line_ratings_mw
-    lines = tuple(
-        rerated(line, ratings[line.id]) if line.id in ratings else line
-        for line in case.lines
-        if line.id not in corrections.lines_out
-    )
-    out = set(corrections.facilities_out)
-    generators = {each.id for each in case.generators} | {each.id for each in case.storage}
-    return replace(
-        case,
-        lines=lines,
-        generators=tuple(
-            Generator(id=each.id, node=each.node, units=each.units, energy=())
-            if each.id in out
-            else each
-            for each in case.generators
-        ),
-        storage=tuple(_idle(each) if each.id in out else each for each in case.storage),
-        loads=tuple(_without_bid(each) if each.id in out else each for each in case.loads),
-        interties=tuple(
-            replace(each, import_offer=(), export_bid=()) if each.id in out else each
-            for each in case.interties
-        ),
-        security_constraints=tuple(
-            kept
-            for constraint in case.security_constraints
-            if (kept := narrowed(constraint, case.nodes, lines, generators))
-        ),
-    )
-
-
-def _without_bid(load: Load) -> Load:
-    """Its outage withdraws its bid and its reserve, and not its consumption."""
-    total_mw = load.total_load_mw or sum(block.mw for block in load.bid) or None
-    return Load(id=load.id, node=load.node, nodes=load.nodes, total_load_mw=total_mw)
-
-
-def _idle(storage: Storage) -> Storage:
-    return replace(
-        storage,
-        charge=(),
-        discharge=(),
-        start_mw=None,
-        prior_schedule_mw=None,
-        reserve={},
-        regulation=None,
-    )
 
 
 def _with_actual_flows(case: Case, max_flow_mw: dict[str, float]) -> Case:

@@ -19,6 +19,7 @@ from openswem.market.cases.requests import (
     request_line_flows,
     run_id,
 )
+from openswem.market.cases.scenario import beneath_scenario
 from openswem.market.events.operation import PeriodCleared, PriceRevisionOrdered
 from openswem.market.outputs import ClearingRequest, Reason, Run, RunStarted
 from openswem.market.periods import Period
@@ -64,7 +65,8 @@ def order_faults(state: MarketState, order: PriceRevisionOrdered) -> Iterator[Re
         except MissingData as missing:
             yield Reason(str(missing), "10.2.5")
             return
-        for fault in [*correction_faults(case, order.corrections), *case_faults(case)]:
+        corrections = order.corrections and beneath_scenario(state, order.period, order.corrections)
+        for fault in [*correction_faults(case, corrections), *case_faults(case)]:
             yield Reason(f"corrections: {fault}", "10.2.5")
 
 

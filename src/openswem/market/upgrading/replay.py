@@ -14,6 +14,7 @@ from openswem.market import outputs as out
 from openswem.market.admission import repeats
 from openswem.market.cases.building import MissingData, nodal_load_mw
 from openswem.market.cases.requests import keep_loading
+from openswem.market.cases.scenario import load_in
 from openswem.market.clock import follows_wall_clock, record_time
 from openswem.market.events import Entry, Event
 from openswem.market.events.offers import Submission
@@ -92,9 +93,11 @@ def _record_start(state: MarketState, run: out.Run) -> None:
     assert state.now is not None, "no run starts before the clock"
     if run.kind == "real_time":
         traded = _begin(state, run.first)
-        if traded.demand_mw is not None and state.system.shedding(run.first, state.now):
+        forecast = state.system.forecasts.get(run.first.index)
+        if forecast and state.system.shedding(run.first, state.now):
             with suppress(MissingData):
-                traded.unshed_load_mw = nodal_load_mw(state, run.first, traded.demand_mw)
+                load_mw = nodal_load_mw(state, run.first, forecast.demand_mw)
+                traded.unshed_load_mw = load_in(state, run.first, load_mw)
     elif run.kind == "rerun":
         if revised := state.periods.get(run.first.index):
             revised.reruns, revised.awaited = revised.reruns + 1, run.id

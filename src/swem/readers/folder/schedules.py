@@ -55,11 +55,18 @@ def _check_outage(row: Row) -> None:
 def _outage(row: Row, first: Period, last: Period) -> DailyFact:
     if "facility" in row:
         status = row.get("kind", "planned_outage")
-        return UnitStatusChanged(facility=row["facility"], status=status, first=first, last=last)
+        return UnitStatusChanged(
+            facility=row["facility"],
+            status=status,
+            keeps_outage=status == "not_synchronised",
+            first=first,
+            last=last,
+        )
     return LineStatusChanged(
         line=row["line"],
         in_service="rating_mw" in row,
         rating_mw=row.real("rating_mw"),
+        keeps_outage="rating_mw" in row,
         first=first,
         last=last,
     )

@@ -11,6 +11,7 @@ import polars as pl
 
 from openswem.engine.case import Case
 from openswem.engine.result import Result
+from openswem.market.events.changes import Changes
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.charges.deviation import PENALTY
 from openswem.warehouse.settlement.charges.under_consumption import UNDER_CONSUMPTION
@@ -23,7 +24,6 @@ from openswem.warehouse.settlement.statements import inputs_at
 from openswem.warehouse.settlement.supposed import with_results
 from swem.operating.warehouse import loaded_store
 from swem.readers.tables.text import counted
-from swem.simulating.changes import Changes
 from swem.studies.rerunning.frames import MONEY
 from swem.studies.rerunning.periods import StudyPeriod
 from swem.studies.whatif.findings import CHANGE

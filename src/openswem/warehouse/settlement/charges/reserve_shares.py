@@ -90,7 +90,14 @@ def _as_frame(inputs: DayInputs, numbers: list[int], runways: list[Runway]) -> p
 
 def _groups(inputs: DayInputs, number: int) -> list[Group]:
     """Where a bearer is no longer registered, the members pay."""
-    added, declared = inputs.added_groups.get(number, []), inputs.known.system.risk_groups
+    by_id = {
+        each.id: Group(each.id, each.type, each.generators, each.probability)
+        for changes in inputs.known.standing.scenario(inputs.day)
+        if changes.applies_to(inputs.day, number)
+        for each in changes.new_risk_groups
+    }
+    added = [*by_id.values(), *inputs.added_groups.get(number, [])]
+    declared = inputs.known.system.risk_groups
     if not (declared and inputs.known.standing.parameters(inputs.day).multi_unit_risk):
         return added
     return added + [
