@@ -77,6 +77,11 @@ class SmallMoves:
         self.model, self.highs = model, model.highs
         self.column_count, self.row_count = len(model.columns), len(model.rows)
         value, low, high = model.levels()
+        # A nonbasic row is on its bound, even if rounding error in its sum says otherwise.
+        nearer = np.where(high - value < value - low, high, low)
+        is_held = np.isfinite(nearer)
+        is_held[model.basic_variables()] = False
+        value = np.where(is_held, nearer, value)
         self.on_low, self.on_high = value <= low + ON_BOUND_MW, value >= high - ON_BOUND_MW
         if len(model.curve_pieces):  # a piece's end is no obstacle: the next costs all but the same
             pieces = np.intersect1d(model.curve_pieces, model.basic_variables())
