@@ -24,6 +24,7 @@ PLAIN = {
     types.DateType: "date",
     types.DateTimeType: "time",
     types.NoneType: "null",
+    types.AnyType: "any value",
 }
 ELSEWHERE = {"Case": "[a case](../files.md#case-files)", "Result": "[a result](../engine.md)"}
 

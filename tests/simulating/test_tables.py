@@ -139,8 +139,8 @@ def test_a_battery_with_no_offers_buys_in_the_light_periods_and_sells_in_the_hea
     storage = "facility,participant,capacity_mw,energy_mwh,efficiency\nCELL-1,CELL,10,4.5,0.81"
     done = swem.simulate(market(storage=storage, demand=demand(80, 150, 250, 140)))
     assert {"Charging", "All storage"} <= {trace.name for trace in done.plot().data}
-    # 5 MWh bought stores 4.5, which gives back 4.05.
-    assert schedule(done, "CELL-1") == pytest.approx([-10, 0, 8.1, 0], abs=1e-4)
+    # 5 MWh bought stores 4.5, which gives back 4.05, evenly over the three periods at $50.
+    assert schedule(done, "CELL-1") == pytest.approx([-10, 2.7, 2.7, 2.7], abs=1e-4)
     assert paid(done, "CELL", "energy_credit") == 4.05 * 50 - 5 * 20
 
 

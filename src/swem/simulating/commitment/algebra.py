@@ -81,7 +81,7 @@ class Linear:
         """For an array by facility and step: the value one step earlier. `first` precedes all."""
         steps = self.shape[1]
         is_first = np.arange(steps) == 0
-        shifted = self[:, np.maximum(np.arange(steps) - 1, 0)] * ~is_first
+        shifted: Linear = self[:, np.maximum(np.arange(steps) - 1, 0)] * ~is_first
         first_values: Floats = np.asarray(first, dtype=float)[:, None] * is_first
         return shifted + first_values
 

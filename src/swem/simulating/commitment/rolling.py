@@ -14,7 +14,8 @@ from math import ceil
 from msgspec import structs
 
 from openswem.engine.parameters import PERIOD_HOURS
-from openswem.market.cases.building import MissingData, availability, build_case, nodal_load_mw
+from openswem.market.cases.building import MissingData, build_case, nodal_load_mw
+from openswem.market.cases.scenario import availability, demand_in, replaced_offers
 from openswem.market.cases.starts import Start, start_of
 from openswem.market.events.fleet import CommitmentPlanned
 from openswem.market.periods import PERIODS_PER_DAY, Period
@@ -258,7 +259,8 @@ def _step(state: MarketState, index: int, periods: int) -> Step:
     load_mw = nodal_load_mw(state, period, state.system.forecasts[index].demand_mw)
     case = build_case(state, period, load_mw, Start(Loading()), assumed_offers=assumed)
     fixed = dict(state.fleet.fixed.get(index, {}))
-    return Step(index, periods, case, frozenset(curves.keys() - written.keys()), fixed)
+    steered = curves.keys() - written.keys() - replaced_offers(state, period)
+    return Step(index, periods, case, frozenset(steered), fixed)
 
 
 def _whole_hours(steps: list[Step]) -> list[Step]:
@@ -304,7 +306,7 @@ def _need_mw(state: MarketState, index: int) -> float:
         for name, mw in availability(state, period).items()
         if name in listings and (capability := listings[name].capability)
     )
-    return state.system.forecasts[index].demand_mw + lost_mw
+    return demand_in(state, period, state.system.forecasts[index].demand_mw)[0] + lost_mw
 
 
 def _as_event(state: MarketState, request: _Request, solved: Solved) -> CommitmentPlanned:
