@@ -7,8 +7,11 @@ from itertools import chain
 from openswem.engine.case import Case
 from openswem.engine.validation import case_faults
 from openswem.engine.validation.sizes import MOST
+from openswem.faults import BadInput
+from openswem.market.changes import Conditions, apply
 from openswem.market.changes.outages import rerated
 from openswem.market.events import Fact, pso
+from openswem.market.events.changes import Changes, ScenarioSet
 from openswem.market.events.fleet import CommitmentFixed
 from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.standing import NetworkDefined
@@ -41,10 +44,23 @@ def system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
             networks = standing.including(fact).networks
             for word in chain.from_iterable(system.lines.values()):
                 yield from _rating_faults(networks, word)
+        case ScenarioSet():
+            yield from _scenario_faults(state, fact)
         case pso.ShortfallForecast() if fact.period.index in state.periods:
             yield Reason(f"the real-time run for {fact.period} has started", "9.1.2")
         case pso.NonProvisionReported() if state.now and fact.period.start > state.now:
             yield Reason(f"{fact.period} has not begun", "10.3.4")
+
+
+def _scenario_faults(state: MarketState, scenario: ScenarioSet) -> Iterator[Reason]:
+    """Parameters and requirements that would fail every run of their periods."""
+    rules = state.standing.rules_case(scenario.effective_from)
+    for each in scenario.changes:
+        own = Changes(parameters=each.parameters, reserve_classes=each.reserve_classes)
+        try:
+            rules = apply(rules, [own], Conditions())
+        except BadInput as error:
+            yield from map(Reason, error.faults)
 
 
 def _name_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:

@@ -17,10 +17,11 @@ from openswem.decoding import convert
 from openswem.engine.case import Case, Generator, Intertie, Load, RiskGroup, Storage, total_mw
 from openswem.faults import BadInput
 from openswem.market.changes.conditions import Conditions
-from openswem.market.changes.effects import Effects
+from openswem.market.changes.effects import Effects, Part
 from openswem.market.changes.offers import (
     SLACK_MW,
     Dispatched,
+    energy_of,
     has_offer,
     in_effect,
     refusal,
@@ -114,6 +115,7 @@ class _Facilities:
     def __init__(self, case: Case, conditions: Conditions, out: set[str], effects: Effects) -> None:
         self._nodes, self._conditions, self._effects = case.nodes, conditions, effects
         self._by_id = dispatched(case)
+        self._given_energy: dict[str, Part] = {}
         self._out = out | {name for name, mw in conditions.available_mw.items() if mw is None}
 
     def change(self, place: int, changes: Changes) -> None:
@@ -126,6 +128,7 @@ class _Facilities:
                 self._change_offers(place, key, name, change)
 
     def put_in(self, case: Case) -> Case:
+        self._judge_energy()
         every = self._by_id.values()
         return replace(
             case,
@@ -158,23 +161,27 @@ class _Facilities:
 
     def _change_offers(self, place: int, key: str, name: str, change: OfferChange) -> None:
         facility = self._by_id[name]
-        # New blocks and a new capacity may each need the other, so they are judged together.
-        unsized = in_effect(facility)
         for field, changed in steps(facility, change, self._conditions):
-            fields, before = [field], in_effect(facility)
-            if field == "capacity_mw" and change.energy is not None:
-                fields, before = [field, "energy"], unsized
-            for each in fields:
-                self._effects.record(place, f"offers.{key}.{each}", before, in_effect(changed))
+            path = f"offers.{key}.{field}"
+            self._effects.record(place, path, in_effect(facility), in_effect(changed))
+            if field == "energy" and changed != facility:
+                self._given_energy[name] = place, path
+            if field == "capacity_mw" and change.energy is not None:  # it goes with the blocks
+                self._effects.record(place, path, facility, changed)
             facility = changed
         self._by_id[name] = facility
-        if change.energy and isinstance(facility, Generator) and facility.capacity_mw is not None:
-            offered_mw, most_mw = total_mw(facility.energy), facility.capacity_mw
-            if change.capacity_mw is None and offered_mw > most_mw + SLACK_MW:
-                self._effects.limited.setdefault(
-                    (place, f"offers.{key}.energy"),
+
+    def _judge_energy(self) -> None:
+        """New blocks may need a larger capacity, which a later change can give."""
+        for name, part in self._given_energy.items():
+            unit = self._by_id[name]
+            most_mw = unit.capacity_mw if isinstance(unit, Generator) else None
+            if most_mw is None or (offered_mw := total_mw(energy_of(unit))) <= most_mw + SLACK_MW:
+                self._effects.had.add(part)
+            else:
+                self._effects.limited[part] = (
                     f"only {most_mw:g} of its {offered_mw:g} MW can clear, as that is {name}'s"
-                    " capacity; give capacity_mw too",
+                    " capacity; to raise it, give capacity_mw too"
                 )
 
 

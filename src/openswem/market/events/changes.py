@@ -25,7 +25,7 @@ from openswem.engine.case import (
     Storage,
 )
 from openswem.engine.parameters import Input, Positive, Share
-from openswem.market.events.base import Dated
+from openswem.market.events.base import Dated, Reference, naming
 from openswem.market.records import PeriodNumber
 
 DayOfMw = Annotated[tuple[SignedMegawatts, ...], Meta(min_length=48, max_length=48)]
@@ -110,6 +110,10 @@ class ScenarioSet(Dated, frozen=True, kw_only=True):
 
     channel = "operator"
     changes: tuple[Changes, ...]
+
+    def references(self) -> list[Reference]:
+        """A new facility is registered first, so that it can be settled."""
+        return naming("facility", (new.id for each in self.changes for new in each.new_facilities))
 
     def faults(self) -> Iterator[str]:
         for each in self.changes:

@@ -12,9 +12,9 @@ from typing import Any
 from msgspec.structs import replace
 
 from openswem.faults import BadInput
+from openswem.market import compose
 from openswem.market.changes import Conditions, changed_load
 from openswem.market.changes.conditions import selected
-from openswem.market.events import Fact
 from openswem.market.events.base import Dated
 from openswem.market.events.changes import Changes, ScenarioSet
 from openswem.market.events.pso import DispatchInstructed, OutputMeasured
@@ -23,11 +23,12 @@ from openswem.market.periods import Period
 from openswem.market.state.standing import Standing
 from swem.readers.folder.model import Findings, MarketFolder, Placed, TimedEvent
 from swem.simulating.changes import Names, ScenarioChanges
-from swem.simulating.scenarios import records
+from swem.simulating.scenarios import records, vesting
 from swem.simulating.scenarios.new_facilities import with_facility
 from swem.simulating.scenarios.trial import try_changes
 
 Listed = Sequence[Placed[ScenarioChanges]]
+SCENARIO_ID = "folder-scenario"
 _WHOLE_DAYS = "fuels", "carbon_price", "strategies"
 
 
@@ -64,18 +65,13 @@ def changed(market: MarketFolder, listed: Listed, findings: Findings) -> MarketF
             market = records.with_costs(market, each.value, each.place)
             market = records.with_strategies(market, each.value, each.place)
     standing = standing_of(market)
-    demand_mw = dict(_demand_mw(market, standing, of_cases))
-    for each in listed:
-        findings.warnings += [f"{each.place}: {e}" for e in _idle(market, each.value)]
-        if each.value.vested_share is not None or each.value.vesting_price is not None:
-            with _named(each.place):
-                market = records.with_vesting(market, each.value, demand_mw, each.place)
+    market = _with_vesting(market, listed, dict(_demand_mw(market, standing, of_cases)), findings)
+    findings.warnings += [f"{e.place}: {text}" for e in listed for text in _idle(market, e.value)]
     stated = [each for each in of_cases if each.value != _scope(each.value)]
     if not stated:
         return market
     findings.warnings += try_changes(market, stated)
-    scenario = ScenarioSet(effective_from=market.eve, changes=tuple(each.value for each in stated))
-    return _with_scenario(market, Placed(scenario, stated[0].place), standing, findings)
+    return _with_scenario(market, stated, standing, findings)
 
 
 @contextmanager
@@ -97,6 +93,8 @@ def _scope_faults(market: MarketFolder, changes: ScenarioChanges) -> Iterator[st
     for key in changes.market_keys:
         if changes.periods and key in _WHOLE_DAYS:
             yield f"{key}: it holds for whole days, not periods"
+    if changes.periods and changes.vesting_price and changes.vested_share is None:
+        yield "vesting_price: it holds for whole days, not periods"
     if changes.owners and (changes.periods or changes.trading_date):
         yield "owners: it is for the whole run, so give it no date and no periods"
 
@@ -142,6 +140,26 @@ def _with_owners(
     return records.with_owners(market, owners, placed.place)
 
 
+def _with_vesting(
+    market: MarketFolder, listed: Listed, demand_mw: dict[Period, float], findings: Findings
+) -> MarketFolder:
+    """Shares come before prices, as a table gives the two in rows of their own."""
+    priced = [each for each in listed if each.value.vesting_price]
+    for each in listed:
+        price = each.value.vesting_price or next((e.value.vesting_price for e in priced), None)
+        with _named(each.place):
+            market = vesting.with_vested_share(market, each, demand_mw, price)
+    for each in priced:
+        market = vesting.with_vesting_price(market, each)
+    has_share = any(each.value.vested_share is not None for each in listed)
+    if priced and not (has_share or vesting.vesting_contracts(market)):
+        findings.warnings.append(
+            f"{priced[0].place}: vesting_price has no effect: the market has no vesting contract;"
+            " give vested_share too"
+        )
+    return market
+
+
 def _demand_mw(
     market: MarketFolder, standing: Standing, listed: Sequence[Placed[Changes]]
 ) -> Iterator[tuple[Period, float]]:
@@ -175,10 +193,10 @@ def _idle(market: MarketFolder, changes: ScenarioChanges) -> Iterator[str]:
 
 
 def _with_scenario(
-    market: MarketFolder, scenario: Placed[ScenarioSet], standing: Standing, findings: Findings
+    market: MarketFolder, listed: list[Placed[Changes]], standing: Standing, findings: Findings
 ) -> MarketFolder:
     """The PSO would not have instructed a facility that is out, so that instruction is dropped."""
-    changes = scenario.value.changes
+    changes = tuple(each.value for each in listed)
     events: list[TimedEvent] = []
     for each in market.events:
         match each.event.body:
@@ -194,8 +212,9 @@ def _with_scenario(
             f"{fixed.place}: measured outputs and dispatch instructions hold in every scenario,"
             " whatever it schedules"
         )
-    added = Placed[Fact](scenario.value, scenario.place)
-    return with_fields(market, standing=(*market.standing, added), events=tuple(events))
+    body = ScenarioSet(effective_from=market.eve, changes=standing.scenario(market.eve) + changes)
+    added = TimedEvent(None, compose.event(body, id=SCENARIO_ID), listed[0].place)
+    return with_fields(market, events=(*events, added))
 
 
 def _fixes_output(market: MarketFolder, timed: TimedEvent) -> bool:

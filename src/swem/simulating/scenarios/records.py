@@ -1,21 +1,19 @@
 """The changes that are records of the market, and no part of a case.
 
-Fuel and carbon prices, strategies, owners and vesting contracts reach prices only through what the
-bidders then offer. Each change is made to every record of its kind, from tables and events alike,
+Fuel and carbon prices, strategies and owners reach prices only through what the bidders then
+offer. Each change is made to every record of its kind, from tables and events alike,
 so that no later one undoes it.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace as with_fields
 from datetime import date, timedelta
-from decimal import Decimal
 from functools import partial
 from hashlib import blake2b
 from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
-from openswem.engine.parameters import PERIOD_HOURS
 from openswem.faults import BadInput
 from openswem.market.events import Event, EventBody, Fact
 from openswem.market.events.fleet import CarbonPriceSet, FuelPriceSet, StrategyChosen
@@ -26,10 +24,8 @@ from openswem.market.events.registration import (
     ParticipantRegistered,
 )
 from openswem.market.events.settlement import BilateralContractSet, VestingContractSet
-from openswem.market.periods import ALL_PERIODS, Period
-from openswem.market.prices import to_cents
 from openswem.market.state.standing import in_force
-from swem.readers.folder.model import DailyFact, MarketFolder, Placed, TimedEvent
+from swem.readers.folder.model import MarketFolder, Placed, TimedEvent
 from swem.readers.tables.text import hint
 from swem.simulating.changes import FuelChange, Markup, ScenarioChanges
 from swem.simulating.scenarios.new_facilities import with_participant
@@ -208,107 +204,3 @@ def _inherited(body: Any, heirs: Mapping[str, str]) -> list[Any]:
     if isinstance(body, BilateralContractSet) and (heir := heirs.get(body.seller)):
         return [] if heir == body.buyer else [replace(body, seller=heir)]
     return [body]
-
-
-def vesting_contracts(market: MarketFolder) -> list[VestingContractSet]:
-    """Those that finally stand: one for each contract and day."""
-    tabled = [each.value for each in market.facts if isinstance(each.value, VestingContractSet)]
-    every = [*tabled, *market.standing_of(VestingContractSet)]
-    return list({(each.contract, each.trading_date): each for each in every}.values())
-
-
-def with_vesting(
-    market: MarketFolder, changes: ScenarioChanges, demand_mw: Mapping[Period, float], place: str
-) -> MarketFolder:
-    """Sets the vesting contracts of the change's periods. `demand_mw` is the scenario's."""
-    usual = vesting_contracts(market)
-    contracts = {(each.contract, each.trading_date): each for each in usual}
-    days = [day for day in market.days if changes.trading_date in (None, day)]
-    numbers = changes.periods or ALL_PERIODS
-    price = None if changes.vesting_price is None else to_cents(changes.vesting_price)
-    if changes.vested_share is None and not usual:
-        raise BadInput("vesting_price: the market has no vesting contract; give vested_share too")
-    if changes.vested_share is not None:
-        shares = _vested_shares(market, changes.vested_share, usual, price)
-        for key in [key for key in contracts if key[1] in days]:
-            contracts[key] = _with_mwh(contracts[key], dict.fromkeys(numbers, 0.0))
-        for terms, share in shares:
-            for day in days:
-                empty = replace(terms, trading_date=day, mwh=(Decimal(0),) * len(ALL_PERIODS))
-                mwh = {n: share * demand_mw.get(Period(day, n), 0) * PERIOD_HOURS for n in numbers}
-                key = terms.contract, day
-                contracts[key] = _with_mwh(contracts.get(key, empty), mwh)
-    if price is not None:
-        if changes.periods and usual:
-            raise BadInput("vesting_price: a contract has one price a day, so give no periods")
-        contracts |= {k: replace(e, price=price) for k, e in contracts.items() if k[1] in days}
-    kept = [each for each in market.facts if not isinstance(each.value, VestingContractSet)]
-    added = [Placed[DailyFact](each, place) for each in contracts.values() if any(each.mwh)]
-    events = [each for each in market.events if not isinstance(each.event.body, VestingContractSet)]
-    return with_fields(market, facts=(*kept, *added), events=tuple(events))
-
-
-def _with_mwh(contract: VestingContractSet, mwh: Mapping[int, float]) -> VestingContractSet:
-    changed = (
-        Decimal(f"{mwh[number]:.6f}") if number in mwh else usual
-        for number, usual in enumerate(contract.mwh, 1)
-    )
-    return replace(contract, mwh=tuple(changed))
-
-
-def _vested_shares(
-    market: MarketFolder,
-    share: float | dict[str, float],
-    usual: Sequence[VestingContractSet],
-    price: Decimal | None,
-) -> list[tuple[VestingContractSet, float]]:
-    """The terms of each contract, and the share of demand that it covers."""
-    terms = {each.contract: each for each in usual if any(each.mwh)}
-    weights = dict.fromkeys(terms, 0.0)
-    for each in usual:
-        if each.contract in terms:
-            weights[each.contract] += float(sum(each.mwh))
-    if not isinstance(share, dict):
-        by_holder: dict[str, float] = {}
-        for name, contract in terms.items():
-            by_holder[contract.holder] = by_holder.get(contract.holder, 0.0) + weights[name]
-        by_holder = by_holder or _generating_mw(market)
-        share = {name: share * mw / sum(by_holder.values()) for name, mw in by_holder.items() if mw}
-    if (whole := sum(share.values())) > 1 + 1e-9:
-        raise BadInput(f"vested_share: the shares sum to {whole:g}, which is more than the demand")
-    found = []
-    for holder, its_share in share.items():
-        own = {name: weights[name] for name, each in terms.items() if each.holder == holder}
-        found += [(terms[name], its_share * mwh / sum(own.values())) for name, mwh in own.items()]
-        if its_share and not own:
-            found += [(each, its_share * part) for each, part in _new(market, holder, usual, price)]
-    return found
-
-
-def _generating_mw(market: MarketFolder) -> dict[str, float]:
-    capacity_mw: dict[str, float] = {}
-    for each in market.facilities.values():
-        if each.capability and each.kind == "generator":
-            owner = each.registration.participant
-            capacity_mw[owner] = capacity_mw.get(owner, 0.0) + float(each.capability.max_mw)
-    return capacity_mw
-
-
-def _new(
-    market: MarketFolder, holder: str, usual: Sequence[VestingContractSet], price: Decimal | None
-) -> Iterator[tuple[VestingContractSet, float]]:
-    """A new holder's contracts and their parts: as the market's others, or with each retailer."""
-    if price is None and not usual:
-        raise BadInput("vested_share: the market has no vesting contract; give vesting_price too")
-    buyers = {usual[-1].counterparty: 1.0} if usual else market.load_shares
-    for buyer, part in buyers.items():
-        if buyer != holder:  # what a holder sells to its own load is hedged already
-            contract = VestingContractSet(
-                contract=f"VESTING-{holder}-{buyer}",
-                holder=holder,
-                counterparty=buyer,
-                trading_date=market.days[0],
-                price=price or usual[-1].price,
-                mwh=(),
-            )
-            yield contract, part

@@ -45,6 +45,12 @@ class Chain:
             if (price := each.price_cap_threshold) is not UNSET:
                 self._threshold = None if price is None else to_cents(price)
         case = replace(period.case, price_cap=self._cap_in(period))
+        due = (each for _, each in period.conditions.due(changes))
+        added = {
+            name for each in due for name in each.reserve_classes
+        } - case.reserve_classes.keys()
+        if added and period.history:
+            case = period.history.with_reserve(case, period.conditions, added)
         try:
             return apply(case, changes, period.conditions, self.effects)
         except BadInput as error:

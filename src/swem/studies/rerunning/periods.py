@@ -18,6 +18,7 @@ from openswem.market.events.pso import RiskGroupSet
 from openswem.market.parameters import MarketParameters
 from swem.operating import Progress
 from swem.simulating.changes import Names
+from swem.studies.rerunning.history import History
 
 MOST_STATED = 2_000  # characters
 
@@ -58,6 +59,7 @@ class StudyPeriod:
     conditions: Conditions
     cap: CapTerms | None = None
     declared_groups: tuple[RiskGroupSet, ...] = ()
+    history: History | None = None
 
     def follows(self, other: "StudyPeriod") -> bool:
         return not (self.cap and other.cap) or self.cap.index == other.cap.index + 1

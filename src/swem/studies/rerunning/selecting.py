@@ -1,7 +1,7 @@
 """Chooses the periods that a study works on: a market's real-time runs, or cases."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import date
 from functools import cache, partial
 from pathlib import Path
@@ -12,17 +12,16 @@ from openswem.engine.case import Case
 from openswem.faults import BadInput
 from openswem.market import price_cap
 from openswem.market.changes import Conditions
-from openswem.market.events.base import Dated
 from openswem.market.events.operation import PriceCapOrdered
-from openswem.market.events.pso import RiskGroupSet, UnitStatusChanged
-from openswem.market.outputs import FactAccepted, Output, PriceCapAssessed, PricesSet, Scheduled
+from openswem.market.events.pso import RiskGroupSet
+from openswem.market.outputs import FactAccepted, PriceCapAssessed, PricesSet, Scheduled
 from openswem.market.periods import PERIODS_PER_DAY, Period
-from openswem.market.state.standing import Standing
 from openswem.market.state.system import System, latest_word, words_on
 from openswem.streams.journal import Journal, read_journal
 from swem.operating.caveats import caveat_of
 from swem.operating.dates import DayLike, as_day
 from swem.readers.cases import read_case
+from swem.studies.rerunning.history import History
 from swem.studies.rerunning.periods import CapTerms, Loaders, Periods, StudyPeriod, cleared
 
 MOST_PERIODS = 366 * PERIODS_PER_DAY
@@ -106,7 +105,7 @@ def _check_span(
 
 
 def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], StudyPeriod]]]:
-    history, system, cap = History(), System(), price_cap.CapState()
+    history, system, cap = History(journal.data), System(), price_cap.CapState()
     standing = history.standing
     orders: list[PriceCapOrdered] = []
     gap: list[CapTerms] = []
@@ -141,44 +140,11 @@ def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], Stu
 
 
 def _from_journal(
-    data: Path, run: str | None, history: "History", cap: CapTerms, groups: tuple[RiskGroupSet, ...]
+    data: Path, run: str | None, history: History, cap: CapTerms, groups: tuple[RiskGroupSet, ...]
 ) -> StudyPeriod:
     with read_journal(data) as journal:
         (scheduled,) = journal.find(Scheduled, run=run)
         case, period = journal.case_of(scheduled), scheduled.period
     when = period.trading_date, period.number
     conditions = history.conditions(scheduled)
-    return StudyPeriod(when, str(period), case, scheduled.result, conditions, cap, groups)
-
-
-@dataclass
-class History:
-    """What a journal says about its periods that their cases do not."""
-
-    standing: Standing = field(default_factory=Standing)
-    notices: list[tuple[int, UnitStatusChanged]] = field(default_factory=list)  # by position
-
-    @classmethod
-    def of(cls, journal: Journal) -> "History":
-        history = cls()
-        for output in journal.outputs(types=(FactAccepted,)):
-            history.record(output)
-        return history
-
-    def record(self, output: Output) -> None:
-        match output.body:
-            case FactAccepted(fact=Dated() as dated):
-                self.standing.record(dated)
-            case FactAccepted(fact=UnitStatusChanged() as notice):
-                self.notices.append((output.position, notice))
-
-    def conditions(self, scheduled: Scheduled) -> Conditions:
-        """As they were known when the run began."""
-        system, period = System(), scheduled.period
-        for position, notice in self.notices:
-            if position <= scheduled.request_position and notice.covers(period):
-                system.record_span(notice)
-        statuses = {name: system.status(name, period) for name in system.units}
-        return Conditions.of(
-            self.standing, period, scheduled.solar_mw, scheduled.available_mw, statuses
-        )
+    return StudyPeriod(when, str(period), case, scheduled.result, conditions, cap, groups, history)

@@ -1,0 +1,142 @@
+"""A scenario's vested share and vesting price, as the contracts that give them."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace as with_fields
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from openswem.engine.parameters import PERIOD_HOURS
+from openswem.faults import BadInput
+from openswem.market.events.settlement import VestingContractSet
+from openswem.market.periods import ALL_PERIODS, Period
+from openswem.market.prices import to_cents
+from swem.readers.folder.model import DailyFact, MarketFolder, Placed
+from swem.simulating.changes import ScenarioChanges
+
+
+def vesting_contracts(market: MarketFolder) -> list[VestingContractSet]:
+    """Those that finally stand: one for each contract and day."""
+    tabled = [each.value for each in market.facts if isinstance(each.value, VestingContractSet)]
+    every = [*tabled, *market.standing_of(VestingContractSet)]
+    return list({(each.contract, each.trading_date): each for each in every}.values())
+
+
+def with_vested_share(
+    market: MarketFolder,
+    placed: Placed[ScenarioChanges],
+    demand_mw: Mapping[Period, float],
+    price: float | None,
+) -> MarketFolder:
+    """Sets the vested MWh of the change's periods.
+
+    Args:
+        market: The market so far.
+        placed: The change. Shares by holder leave the other holders' contracts as they are.
+        demand_mw: The scenario's demand.
+        price: In $/MWh, for any contract that has to be made.
+    """
+    changes, usual = placed.value, vesting_contracts(market)
+    if (stated := changes.vested_share) is None:
+        return market
+    days = [day for day in market.days if changes.trading_date in (None, day)]
+    numbers = changes.periods or ALL_PERIODS
+    contracts = {(each.contract, each.trading_date): each for each in usual}
+    for key, each in contracts.items():
+        if each.trading_date in days and (not isinstance(stated, dict) or each.holder in stated):
+            contracts[key] = _with_mwh(each, dict.fromkeys(numbers, 0.0))
+    for terms, share in _vested_shares(market, stated, usual, to_cents(price) if price else None):
+        for day in days:
+            empty = replace(terms, trading_date=day, mwh=(Decimal(0),) * len(ALL_PERIODS))
+            mwh = {n: share * demand_mw.get(Period(day, n), 0) * PERIOD_HOURS for n in numbers}
+            key = terms.contract, day
+            contracts[key] = _with_mwh(contracts.get(key, empty), mwh)
+    return _with_contracts(market, contracts.values(), placed.place)
+
+
+def with_vesting_price(market: MarketFolder, placed: Placed[ScenarioChanges]) -> MarketFolder:
+    changes = placed.value
+    if changes.vesting_price is None:
+        return market
+    price = to_cents(changes.vesting_price)
+    contracts = (
+        replace(each, price=price) if changes.trading_date in (None, each.trading_date) else each
+        for each in vesting_contracts(market)
+    )
+    return _with_contracts(market, contracts, placed.place)
+
+
+def _with_contracts(
+    market: MarketFolder, contracts: Iterable[VestingContractSet], place: str
+) -> MarketFolder:
+    """They take the place of all of the market's vesting contracts."""
+    kept = [each for each in market.facts if not isinstance(each.value, VestingContractSet)]
+    added = [Placed[DailyFact](each, place) for each in contracts if any(each.mwh)]
+    events = [each for each in market.events if not isinstance(each.event.body, VestingContractSet)]
+    return with_fields(market, facts=(*kept, *added), events=tuple(events))
+
+
+def _with_mwh(contract: VestingContractSet, mwh: Mapping[int, float]) -> VestingContractSet:
+    changed = (
+        Decimal(f"{mwh[number]:.6f}") if number in mwh else usual
+        for number, usual in enumerate(contract.mwh, 1)
+    )
+    return replace(contract, mwh=tuple(changed))
+
+
+def _vested_shares(
+    market: MarketFolder,
+    share: float | dict[str, float],
+    usual: Sequence[VestingContractSet],
+    price: Decimal | None,
+) -> list[tuple[VestingContractSet, float]]:
+    """The terms of each contract, and the share of demand that it covers."""
+    terms = {each.contract: each for each in usual if any(each.mwh)}
+    weights = dict.fromkeys(terms, 0.0)
+    for each in usual:
+        if each.contract in terms:
+            weights[each.contract] += float(sum(each.mwh))
+    if not isinstance(share, dict):
+        by_holder: dict[str, float] = {}
+        for name, contract in terms.items():
+            by_holder[contract.holder] = by_holder.get(contract.holder, 0.0) + weights[name]
+        by_holder = by_holder or _generating_mw(market)
+        share = {name: share * mw / sum(by_holder.values()) for name, mw in by_holder.items() if mw}
+    if (whole := sum(share.values())) > 1 + 1e-9:
+        raise BadInput(f"vested_share: the shares sum to {whole:g}, which is more than the demand")
+    found = []
+    for holder, its_share in share.items():
+        own = {name: weights[name] for name, each in terms.items() if each.holder == holder}
+        found += [(terms[name], its_share * mwh / sum(own.values())) for name, mwh in own.items()]
+        if its_share and not own:
+            found += [(each, its_share * part) for each, part in _new(market, holder, usual, price)]
+    return found
+
+
+def _generating_mw(market: MarketFolder) -> dict[str, float]:
+    capacity_mw: dict[str, float] = {}
+    for each in market.facilities.values():
+        if each.capability and each.kind == "generator":
+            owner = each.registration.participant
+            capacity_mw[owner] = capacity_mw.get(owner, 0.0) + float(each.capability.max_mw)
+    return capacity_mw
+
+
+def _new(
+    market: MarketFolder, holder: str, usual: Sequence[VestingContractSet], price: Decimal | None
+) -> Iterator[tuple[VestingContractSet, float]]:
+    """A new holder's contracts and their parts: as the market's others, or with each retailer."""
+    if price is None and not usual:
+        raise BadInput("vested_share: the market has no vesting contract; give vesting_price too")
+    buyers = {usual[-1].counterparty: 1.0} if usual else market.load_shares
+    for buyer, part in buyers.items():
+        if buyer != holder:  # what a holder sells to its own load is hedged already
+            contract = VestingContractSet(
+                contract=f"VESTING-{holder}-{buyer}",
+                holder=holder,
+                counterparty=buyer,
+                trading_date=market.days[0],
+                price=price or usual[-1].price,
+                mwh=(),
+            )
+            yield contract, part
