@@ -35,6 +35,10 @@ _HOMES = {
     "swem.readers.runway": ("runway_shares",),
     "swem.readers.tables": ("Spelling",),
     "swem.readers.writing": ("offers_csv", "readings_csv"),
+    "swem.simulating.bidding.users": ("BidderError",),
+    "swem.simulating.bidding.view": ("BidderView", "OwnFacility"),
+    "swem.simulating.environment": ("market_env",),
+    "swem.simulating.market": ("Market", "open_market"),
     "swem.simulating.results.comparison": ("Comparison",),
     "swem.simulating.planning": ("check_market",),
     "swem.simulating.results": ("Simulation",),
@@ -50,6 +54,7 @@ _HOMES = {
     "swem.studies.demand_response": ("DemandResponseStudy", "demand_response_study"),
     "swem.studies.emc_data": ("EmcData", "read_emc"),
     "swem.studies.emc_import": ("import_emc",),
+    "swem.studies.market_power": ("MarketPower", "market_power"),
     "swem.studies.stack": ("clear_stack",),
     "swem.studies.statement_check": ("StatementCheck", "check_statement"),
     "swem.studies.tpc": ("replay_price_cap",),
@@ -100,6 +105,12 @@ if TYPE_CHECKING:
     from swem.readers.tables import Spelling as Spelling
     from swem.readers.writing import offers_csv as offers_csv
     from swem.readers.writing import readings_csv as readings_csv
+    from swem.simulating.bidding.users import BidderError as BidderError
+    from swem.simulating.bidding.view import BidderView as BidderView
+    from swem.simulating.bidding.view import OwnFacility as OwnFacility
+    from swem.simulating.environment import market_env as market_env
+    from swem.simulating.market import Market as Market
+    from swem.simulating.market import open_market as open_market
     from swem.simulating.planning import check_market as check_market
     from swem.simulating.results import Simulation as Simulation
     from swem.simulating.results.comparison import Comparison as Comparison
@@ -121,6 +132,8 @@ if TYPE_CHECKING:
     from swem.studies.emc_data import EmcData as EmcData
     from swem.studies.emc_data import read_emc as read_emc
     from swem.studies.emc_import import import_emc as import_emc
+    from swem.studies.market_power import MarketPower as MarketPower
+    from swem.studies.market_power import market_power as market_power
     from swem.studies.stack import clear_stack as clear_stack
     from swem.studies.statement_check import StatementCheck as StatementCheck
     from swem.studies.statement_check import check_statement as check_statement

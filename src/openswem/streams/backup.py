@@ -21,8 +21,9 @@ from openswem.streams.journal.sealing import issued_files
 
 FORMAT = b"OpenSWEM backup 1\n"
 TOKENS = "console/tokens.sqlite"
+FEED = "feed.json.gz"  # what an opened folder has yet to send
 _MEMBER = re.compile(
-    r"journal\.sqlite|console/tokens\.sqlite|emc/(FORMAT|\w+/[\w-]+\.parquet)"
+    r"journal\.sqlite|feed\.json\.gz|console/tokens\.sqlite|emc/(FORMAT|\w+/[\w-]+\.parquet)"
     r"|warehouse/(progress/settled-[\d-]+\.json|\w+/[\d-]+(\.\d+)?\.parquet)"
 )
 
@@ -39,6 +40,8 @@ def back_up(data: Path, archive: Path) -> Head:
                 (copy := staged / path.relative_to(data)).parent.mkdir(parents=True, exist_ok=True)
                 copy.write_bytes(content)
         journal.database.copy_to(staged / FILE_NAME)
+        if (data / FEED).exists():
+            shutil.copy(data / FEED, staged / FEED)
         if (data / TOKENS).exists():
             _copy_database(data / TOKENS, staged / TOKENS)
         if (data / "emc").is_dir():
@@ -72,6 +75,8 @@ def restore(archive: Path, data: Path) -> Head:
         data.mkdir(exist_ok=True)
         if (staged / "warehouse").exists():
             (staged / "warehouse").chmod(0o700)
+        if (staged / FEED).exists():
+            (staged / FEED).chmod(0o600)
         # The journal goes last, since it is what makes the directory a market.
         for path in sorted(staged.iterdir(), key=lambda path: path.name == FILE_NAME):
             if not path.name.startswith(f"{FILE_NAME}-"):

@@ -11,16 +11,15 @@ from time import monotonic, sleep
 from openswem.market.clearing import failure
 from openswem.market.events import Event
 from openswem.market.outputs import ClearingRequest, Receipt
-from openswem.market.state import MarketState
 from openswem.streams.journal.chain import Message
 from openswem.streams.journal.draft import Draft
-from openswem.streams.market import REJECTED, Market, NextEvents, Sending
+from openswem.streams.market import REJECTED, Market, NextEvents, Sending, Watcher, show
 from openswem.streams.solving import solver_process
 from openswem.streams.solving.solver_process import chosen_solver
 from openswem.streams.solving.solvers import Solvers
 
 Solve = Callable[[ClearingRequest], bytes]
-NextEvent = Callable[[MarketState], Event | None]
+NextEvent = Callable[[Draft], Event | None]
 
 COMMIT_EVERY_S = 2.0  # in `play`: the most work that a kill loses, and that another writer waits
 
@@ -50,15 +49,17 @@ class EmbeddedMarket(Market):
         self._play_here(lambda _: next(remaining, None), receipts.append)
         return receipts
 
-    def drive(self, next_events: NextEvents) -> None:
+    def drive(self, next_events: NextEvents, watcher: Watcher | None = None) -> None:
         if self._solvers.workers:
-            return super().drive(next_events)
+            return super().drive(next_events, watcher)
         waiting: deque[Event] = deque()
         failures: list[Exception] = []
 
-        def next_event(state: MarketState) -> Event | None:
+        def next_event(draft: Draft) -> Event | None:
             try:
-                waiting.extend(() if waiting else next_events(state))
+                if not waiting:
+                    show(self, watcher, draft.state, draft.folded)
+                    waiting.extend(next_events(draft.state))
             except Exception as error:  # raised once the periods before it are committed
                 failures.append(error)
             return waiting.popleft() if waiting else None
@@ -106,7 +107,7 @@ class EmbeddedMarket(Market):
             if request := next(iter(draft.state.pending.values()), None):
                 _answer(draft, request.id, self._solve(request))
                 continue
-            if (event := next_event(draft.state)) is None:
+            if (event := next_event(draft)) is None:
                 return False
             if (sending := Sending.of(event)) in drafted:
                 self.store(draft)  # so that the repeat is found

@@ -3,20 +3,49 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from openswem.market.admission.repeats import uses_id
 from openswem.market.events import Event
 from openswem.market.events.operation import ClockTicked, MarketOpened, PriceRevisionOrdered
 from openswem.market.events.pso import LineFlowsReported
-from openswem.market.outputs import ClearingRequest, Receipt
+from openswem.market.outputs import ClearingRequest, Output, Receipt
+from openswem.market.records import Tagged
 from openswem.market.state import MarketState
+from openswem.streams.journal import Journal
 from openswem.streams.journal.chain import Message, fingerprint
+from openswem.streams.journal.draft import Folded
 from openswem.streams.journal.recorder import Recorder
 
 SEND_TIMEOUT_S = 120.0
 REJECTED = "the market rejected its answer"  # why a run failed
 NextEvents = Callable[[MarketState], Sequence[Event]]
+
+
+class Watcher(Protocol):
+    """Follows a market's outputs from its first entry on, each once and in order."""
+
+    position: int  # of the last entry that it has been shown
+    types: tuple[type[Tagged], ...]  # the outputs that it wants
+
+    def take(self, output: Output) -> None: ...
+
+
+def show(
+    journal: Journal, watcher: Watcher | None, state: MarketState, unstored: Sequence[Folded] = ()
+) -> None:
+    """Brings the watcher up to the state, whose last entries may not be stored yet."""
+    if watcher is None:
+        return
+    stored = state.position - len(unstored)
+    if watcher.position < stored:
+        for output in journal.outputs(watcher.position, watcher.types, until=stored):
+            watcher.take(output)
+    for folded in unstored[max(watcher.position - stored, 0) :]:
+        for output in folded.outputs:
+            if isinstance(output.body, watcher.types):
+                watcher.take(output)
+    watcher.position = state.position
 
 
 class Sending(NamedTuple):
@@ -87,15 +116,17 @@ class Market(Recorder, ABC):
             self.drain()
         return receipts
 
-    def drive(self, next_events: NextEvents) -> None:
+    def drive(self, next_events: NextEvents, watcher: Watcher | None = None) -> None:
         """Plays batch after batch from `next_events`, until it gives an empty one.
 
-        It is shown the state after all that it has sent, with every run cleared. It must not
-        change or keep that state. If it raises, all that it had sent stays in the journal.
+        It is shown the state after all that it has sent, with every run cleared, and `watcher` has
+        by then been shown the outputs that led there. It must not change or keep that state. If it
+        raises, all that it had sent stays in the journal.
         """
         self.drain()
         while True:
             with self.current() as state:
+                show(self, watcher, state)
                 events = next_events(state)
             if not events:
                 return

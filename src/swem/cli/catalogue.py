@@ -31,6 +31,7 @@ CATALOGUE = {
         "export-case": Listed("history", "Write the exact case that a run cleared.", _PERIOD),
         "contingency": Listed("studies", "Weigh reserve for units that fail as one.", "pair.json"),
         "demand-response": Listed("studies", "Value load bids.", "--date 2025-07-02"),
+        "market-power": Listed("market_power", "Screen owners for market power.", "--json"),
         "runway": Listed("settlement", "Share out the cost of reserve.", "runway.json"),
     },
     "EMC's data": {
@@ -50,10 +51,16 @@ CATALOGUE = {
         "import": Listed("emc", "Load EMC's downloads into the warehouse.", "downloads"),
     },
     "Operate": {
+        "open": Listed(
+            "folders", "Open a folder's market, to step or run.", "my-market --data live"
+        ),
+        "step": Listed("folders", "Trade the next periods of an opened market.", "--data live"),
         "run": Listed("run", "Keep a market's clock, and clear its runs.", "--speed 60"),
         "submit": Listed("submit", "Submit offers and bids.", "offers.csv --check"),
         "meters": Listed("submit", "Send meter readings.", "meters.csv"),
-        "send": Listed("submit", "Send events of any kind.", "events.jsonl"),
+        "send": Listed(
+            "submit", "Send events, or demand, outages or availability.", "events.jsonl"
+        ),
         "missing-offers": Listed("history", "List standing offers that are owed.", "--json"),
         "settle": Listed("settlement", "Settle and publish what is due.", "--date 2025-07-02"),
         "audit": Listed("audit", "Rebuild and re-clear everything, and compare.", "--json"),

@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Protocol
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market import compose
@@ -54,12 +55,29 @@ class Pace:
         return self.speed is None and self.start is None
 
 
+class Feeder(Protocol):
+    """Sends the market events of its own as the clock moves, as an opened folder does."""
+
+    def stops(self, after: datetime | None, before: datetime) -> list[datetime]:
+        """The moments in between that the clock must not jump over."""
+        ...
+
+    def send(self, market: Market, next_tick: datetime) -> None:
+        """Sends all that is due, and all that must arrive before the next tick."""
+        ...
+
+
+class FeederFailed(CannotProceed):
+    """Unlike an outage of the broker, it is not waited out."""
+
+
 def operate(
     data: Path,
     kafka: str | None,
     pace: Pace,
     say: Callable[[str], None],
     heartbeat: Path | None = None,
+    feeder: Feeder | None = None,
 ) -> None:
     """Runs until `pace.until`, or until interrupted. It is safe to kill at any point.
 
@@ -70,7 +88,7 @@ def operate(
         read_journal(data).close()  # a mistyped directory must not start a market
     with only_clock(data), open_market(data, kafka) as market, ThreadPoolExecutor(1) as thread:
         market.refresh()
-        clock = _Clock(market, thread, say, heartbeat)
+        clock = _Clock(market, thread, say, heartbeat, feeder)
         try:
             if pace.is_wall_clock:
                 clock.follow_the_wall(pace)
@@ -94,13 +112,16 @@ class _Clock:
         thread: ThreadPoolExecutor,
         say: Callable[[str], None],
         heartbeat: Path | None,
+        feeder: Feeder | None = None,
     ) -> None:
+        self._feeder = feeder
         self._market, self._thread, self._say, self._heartbeat = market, thread, say, heartbeat
         self._told_up_to = market.position
         self._loads_each_price = False
         self._loading: Future[None] | None = None
         with market.current() as state:
             self._now, self._was_live = state.now, state.wall_clock
+            self._has_traded = state.last_traded is not None
             # Where a clock that has never ticked must start, for no trading to be skipped.
             self._opening = state.trading and state.trading.first.start - PERIOD_LENGTH
         self.failures: list[RunEnded] = []
@@ -108,7 +129,7 @@ class _Clock:
     def follow_the_wall(self, pace: Pace) -> None:
         """It waits for no run, and outlasts a broker that is away."""
         missed = self._missed_opening(pace.catch_up)
-        _check_near(self._now, wall_time(), pace.catch_up)
+        _check_near(self._now, wall_time(), pace.catch_up or self._opens_today())
         last = _minute(pace.until) if pace.until else None
         # A market that is run only up to a day long past is not a live one.
         is_live = last is None or wall_time() - last <= LIVE_WITHIN
@@ -128,7 +149,8 @@ class _Clock:
                     due = None
                 self._work(POLL_S)
             except (CannotProceed, _TooEarly) as error:
-                if not (self._market.kafka or isinstance(error, _TooEarly)):
+                may_pass = self._market.kafka or isinstance(error, _TooEarly)
+                if isinstance(error, FeederFailed) or not may_pass:
                     raise
                 self._say(f"Will try again: {error}")
                 time.sleep(10 * POLL_S)
@@ -152,6 +174,10 @@ class _Clock:
             minute += MINUTE
             while (left_s := next_due - time.monotonic()) > 0:
                 self._work(min(left_s, POLL_S))
+
+    def _opens_today(self) -> bool:
+        first_day = self._opening and (self._opening + PERIOD_LENGTH).date()
+        return not self._has_traded and first_day == wall_time().date()
 
     def _missed_opening(self, catch_up: bool) -> datetime | None:
         """The first tick of all skips the periods before it, so it must not skip a whole day."""
@@ -184,7 +210,23 @@ class _Clock:
         leaves: bool = False,
         timeout_s: float = SEND_TIMEOUT_S,
     ) -> None:
-        """Every tick passes here. Whatever must precede a minute's runs is sent before it."""
+        """Whatever must precede a minute's runs is sent before it."""
+        feeder, market = self._feeder, self._market
+        for stop in feeder.stops(self._now, minute) if feeder else ():
+            assert feeder
+            feeder.send(market, stop)
+            # A market that has yet to follow the wall clock catches up in simulated time.
+            self._send_tick(stop, wall and self._was_live, leaves, timeout_s)
+            self._finish(everything=not self._was_live)
+        if feeder:
+            feeder.send(market, minute)
+        self._send_tick(minute, wall, leaves, timeout_s)
+        self._was_live |= wall
+        if feeder and wall:  # at the next tick, a gate that closes then would already be shut
+            self._work(0)
+            feeder.send(market, minute + MINUTE)
+
+    def _send_tick(self, minute: datetime, wall: bool, leaves: bool, timeout_s: float) -> None:
         tick = compose.tick(minute, wall=wall, leaves_wall_clock=leaves)
         receipts = self._market.send([tick], timeout_s=timeout_s)
         if refusals := [reason for each in receipts for reason in each.reasons]:

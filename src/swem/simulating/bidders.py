@@ -1,7 +1,8 @@
 """The built-in bidder, which offers each facility that has costs, and follows the commitment plan.
 
 It knows every owner's costs, as no real bidder could, so its market is the competitive benchmark.
-It is a client like any other: its plans and offers are ordinary events.
+It is a client like any other: its plans and offers are ordinary events. For an owner whose strategy
+is `markup` it asks more than cost, although it still plans on cost.
 """
 
 import re
@@ -15,14 +16,14 @@ from msgspec.structs import replace
 
 from openswem.market import compose
 from openswem.market.events import Event
-from openswem.market.events.fleet import PlannedFacility
+from openswem.market.events.fleet import CommitmentPlanned, PlannedFacility
 from openswem.market.events.offers import Offer, OffersSubmitted
 from openswem.market.periods import PERIODS_PER_DAY, Period, weekday_of
-from openswem.market.prices import tenths_below
+from openswem.market.prices import tenths_below, to_cents
 from openswem.market.state import MarketState
 from openswem.market.state.offer_book import Slot
 from swem.simulating.commitment.rolling import Planner, first_open, last_day_to_offer, next_to_run
-from swem.simulating.costs import AT_COST, CostCurve, cost_curves, written_offer
+from swem.simulating.costs import AT_COST, STRATEGIC, CostCurve, cost_curves, written_offer
 from swem.simulating.loop import Look
 from swem.simulating.offers import OFFERS_AN_EVENT
 
@@ -74,7 +75,7 @@ def _standing_offers(state: MarketState, day: date) -> Iterator[Offer]:
 
 
 def _unplanned(curve: CostCurve) -> Offer:
-    return curve.offering([]) if curve.is_storage else curve.offer
+    return curve.offering([] if curve.is_storage else curve.asking_prices)
 
 
 def _variations(state: MarketState, day: date) -> Iterator[Offer]:
@@ -88,7 +89,7 @@ def _variations(state: MarketState, day: date) -> Iterator[Offer]:
     gate = first_open(state)
     for name, curve in cost_curves(state.standing, day).items():
         book = state.offers.get(name)
-        offers = _PlannedOffers(curve, must_run_price)
+        offers = PlannedOffers(curve, must_run_price)
         numbers: dict[Offer, list[int]] = {}
         for at, period in periods.items():
             valid = book.valid(curve.listing, slots[at]).get("energy") if book else None
@@ -97,25 +98,29 @@ def _variations(state: MarketState, day: date) -> Iterator[Offer]:
                 if valid is written or at < gate:
                     continue
                 wanted = _as_own(written)
-            elif (plan := plans[at]) and name in plan.facilities:
-                wanted = offers.of(plan.facilities[name], at - plan.first.index)
             else:
-                wanted = offers.unplanned
+                wanted = offers.under(plans[at], at)
+                if valid and _only_reprices(valid, wanted, must_run_price):
+                    continue
             if valid is None or not _has_same_terms(valid, wanted):
                 numbers.setdefault(wanted, []).append(period.number)
         for offer, each in numbers.items():
             yield replace(offer, kind="variation", trading_date=day, periods=tuple(each))
 
 
-class _PlannedOffers:
+class PlannedOffers:
     """One facility's offers under a plan. Most periods repeat another's, so each is made once."""
 
     def __init__(self, curve: CostCurve, must_run_price: float) -> None:
         self._curve, self._must_run_price = curve, must_run_price
         self._made: dict[tuple[float, float | None], Offer] = {}
-        self.unplanned = _unplanned(curve)
+        self._unplanned = _unplanned(curve)
 
-    def of(self, planned: PlannedFacility, place: int) -> Offer:
+    def under(self, plan: CommitmentPlanned | None, index: int) -> Offer:
+        """The offer for the period with this index, given the plan that covers it, if any."""
+        if plan is None or (planned := plan.facilities.get(self._curve.costs.facility)) is None:
+            return self._unplanned
+        place = index - plan.first.index
         if planned.stored_mwh:
             return self._of_storage(planned, place)
         limits = planned.must_run_mw[place], planned.max_mw[place]
@@ -128,7 +133,7 @@ class _PlannedOffers:
         most_mw = (
             curve.capacity_mw if max_mw is None else min(tenths_below(max_mw), curve.capacity_mw)
         )
-        steps = [(self._must_run_price, tenths_below(must_run_mw)), *curve.marginal_costs]
+        steps = [(self._must_run_price, tenths_below(must_run_mw)), *curve.asking_prices]
         return curve.offering((price, min(top_mw, most_mw)) for price, top_mw in steps)
 
     def _of_storage(self, planned: PlannedFacility, place: int) -> Offer:
@@ -145,6 +150,15 @@ class _PlannedOffers:
 
 def _as_own(offer: Offer) -> Offer:
     return replace(offer, weekdays=None, periods=None, effective_from=None, strategy=AT_COST)
+
+
+def _only_reprices(valid: Offer, wanted: Offer, must_run_price: float) -> bool:
+    """A strategic offer stands until the plan changes what the unit must run, or may run."""
+    if valid.strategy != STRATEGIC or valid.total_mw != wanted.total_mw:
+        return False
+    floor = to_cents(must_run_price)
+    held, needed = (sum(p.mw for p in e.pairs if p.price == floor) for e in (valid, wanted))
+    return held == needed
 
 
 def _has_same_terms(one: Offer, other: Offer) -> bool:
@@ -178,4 +192,4 @@ def _event_id(kind: str, state: MarketState, body: object) -> str:
 
 
 def is_built_in(event_id: str) -> bool:
-    return bool(re.fullmatch(rf"(plan|{AT_COST})-[0-9a-f]{{20}}", event_id))
+    return bool(re.fullmatch(rf"(plan|{AT_COST})-[0-9a-f]{{20}}|{STRATEGIC}-[\d-]{{13}}", event_id))

@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, Decimal
 from functools import cached_property
 from itertools import accumulate
 
-from openswem.market.events.fleet import CostsDeclared
+from openswem.market.events.fleet import CostsDeclared, Strategy
 from openswem.market.events.offers import Offer, Pair
 from openswem.market.events.registration import CapabilityApproved
 from openswem.market.periods import Period
@@ -18,6 +18,7 @@ from openswem.market.state.standing import Listing, Standing, in_force
 from swem.simulating.offers import NOTHING, tenths
 
 AT_COST = "cost"  # the strategy that marks these offers
+STRATEGIC = "strategic"
 MAX_PAIRS = 10  # 5.2.2.4
 
 
@@ -29,6 +30,8 @@ class CostCurve:
     fuel_cost: float  # dollars for one unit of its fuel, carbon included
     price_range: tuple[Decimal, Decimal]  # of an energy offer (J.1.7)
     declared_price: Decimal  # what an embedded generator must ask for its first pair (5.2.5A.2)
+    strategy: Strategy = "cost"  # its owner's
+    markup: float = 0.0
 
     @property
     def is_storage(self) -> bool:
@@ -68,6 +71,24 @@ class CostCurve:
         )
 
     @cached_property
+    def asking_prices(self) -> list[tuple[float, Decimal]]:
+        """The marginal costs with its owner's mark-up, which raises a negative cost too."""
+        return [(cost + self.markup * abs(cost), top_mw) for cost, top_mw in self.marginal_costs]
+
+    def fuel_used(self, output_mw: float) -> float:
+        """In an hour at this output, leaving out no-load and start fuel."""
+        used, start_mw, earlier_rate = 0.0, 0.0, 0.0
+        for step in self.costs.heat_rates:
+            used += (step.heat_rate - earlier_rate) * max(output_mw - start_mw, 0.0)
+            start_mw, earlier_rate = start_mw + step.mw, step.heat_rate
+        return used
+
+    def cost_per_hour(self, output_mw: float) -> float:
+        """The cost of running at this output, leaving out no-load and start costs."""
+        variable = self.costs.variable_cost * max(output_mw, 0.0)
+        return variable + self.fuel_used(output_mw) * self.fuel_cost
+
+    @cached_property
     def offer(self) -> Offer:
         """All of it at cost. Storage can charge fully too, at a price that a plan ignores."""
         if self.is_storage:
@@ -84,7 +105,7 @@ class CostCurve:
         pairs: list[Pair] = []
         reached_mw = -self.charge_mw
         for asked, top_mw in curve:
-            price = min(max(to_cents(asked), low), high)
+            price = min(max(to_cents(round(asked, 8)), low), high)
             for end_mw in (min(top_mw, Decimal(0)), top_mw):  # charging has pairs of its own
                 if end_mw > reached_mw:
                     _extend(pairs, price, (end_mw - reached_mw).copy_sign(reached_mw))
@@ -144,6 +165,7 @@ def _cost_curves(standing: Standing, day: date) -> dict[str, CostCurve]:
         if listing.capability and (costs := in_force(standing.costs.get(name, ()), day)):
             fuel = in_force(standing.fuels.get(costs.fuel or "", ()), day)
             fuel_cost = fuel.price + fuel.co2_t * (carbon.price if carbon else 0) if fuel else 0.0
+            chosen = in_force(standing.strategies.get(listing.facility.participant, ()), day)
             curves[name] = CostCurve(
                 listing,
                 listing.capability,
@@ -151,6 +173,8 @@ def _cost_curves(standing: Standing, day: date) -> dict[str, CostCurve]:
                 fuel_cost,
                 price_range,
                 to_cents(0.95 * parameters.cdc),
+                chosen.strategy if chosen else "cost",
+                chosen.markup if chosen else 0.0,
             )
     return curves
 

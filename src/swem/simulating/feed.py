@@ -21,9 +21,10 @@ from openswem.market.events.base import Dated, Spanning
 from openswem.market.events.offers import BidsSubmitted, Offer, OffersSubmitted
 from openswem.market.events.operation import ClockTicked, MarketOpened
 from openswem.market.events.pso import LoadForecastIssued, OutputMeasured, UnitStatusChanged
+from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.settlement import MeteredAsScheduled, MonthlyUpliftPlanned
 from openswem.market.events.standing import HolidaysDeclared
-from openswem.market.parameters import Timetable
+from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.periods import SINGAPORE, Period, moment_of
 from openswem.market.state.system import Forecast
 from openswem.market.timetable import OUTLOOK_DAYS, forecasts_due, real_time_start
@@ -82,6 +83,12 @@ def feed_of(market: MarketFolder) -> Feed:
                 Timed(at, compose.event(each.body, sender=each.sender, id=name), each.places)
             )
     return Feed(timed, list(moments))
+
+
+def owners_in(market: MarketFolder) -> set[str]:
+    """The participants that have a facility at some time."""
+    own = (each.registration for each in market.facilities.values())
+    return {each.participant for each in (*own, *market.standing_of(FacilityRegistered))}
 
 
 def _due(at: datetime, fact: Placed[Fact]) -> _Due:
@@ -170,7 +177,7 @@ def _daily(market: MarketFolder) -> Iterator[_Due]:
 
     for day, periods in groupby(market.demand, key=lambda period: period.trading_date):
         for run in stretches(periods):
-            forecast = _load_forecast(run[0], [market.demand[period] for period in run])
+            forecast = load_forecast(run[0], [market.demand[period] for period in run])
             yield _Due(sent(day), forecast, (f"the demand of {day}",))
     for each in market.facts:
         fact = each.value
@@ -188,7 +195,7 @@ def _daily(market: MarketFolder) -> Iterator[_Due]:
         yield _due(moment_of(readings.value.trading_date + _DAY, METERS_READ_AT_HOUR), readings)
 
 
-def _load_forecast(first: Period, forecasts: list[Forecast]) -> LoadForecastIssued:
+def load_forecast(first: Period, forecasts: list[Forecast]) -> LoadForecastIssued:
     solar_mw = tuple(each.solar_mw for each in forecasts)
     by_region, by_node = [e.region_mw for e in forecasts], [e.node_mw for e in forecasts]
     regions, nodes = (
@@ -224,21 +231,31 @@ def _clock(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
     now = opens
     for day in market.days:
         timetable = market.parameters(day).timetable
-        yield _Due(moment_of(day) - AHEAD)  # when the built-in bidders offer the day
         for index in range(max(Period(day, 1), market.first).index, Period(day, 48).index + 1):
-            due = real_time_start(timetable, Period.at(index))
-            if has_forecasts(timetable):
-                yield from map(_Due, _forecast_moments(timetable, max(now, due - AHEAD), due))
-            yield _Due(now := due)
+            moments = moments_before(timetable, Period.at(index), now)
+            yield from map(_Due, moments)
+            now = moments[-1]
     calendar = BusinessCalendar()
     for declared in market.standing_of(HolidaysDeclared):
         calendar.declared[declared.year] = declared.holidays
-    finals = []
-    for day in market.days[-40:]:
-        settlement = market.parameters(day).settlement
-        final_day = calendar.after(day, settlement.final_business_days)
-        finals.append(moment_of(final_day, settlement.statement_hour))
-    yield _Due(max(finals) + timedelta(hours=1))
+    finals = (closing_moment(calendar, market.parameters(day), day) for day in market.days[-40:])
+    yield _Due(max(finals))
+
+
+def moments_before(timetable: Timetable, period: Period, after: datetime) -> list[datetime]:
+    """Where the clock stops for a period: the last moment is that of its real-time run."""
+    due = real_time_start(timetable, period)
+    moments = [period.start - AHEAD] * (period.number == 1)  # the built-in bidder offers the day
+    if has_forecasts(timetable):
+        moments += _forecast_moments(timetable, max(after, due - AHEAD), due)
+    return [*moments, due]
+
+
+def closing_moment(calendar: BusinessCalendar, parameters: MarketParameters, day: date) -> datetime:
+    """Just after the day's final statement falls due."""
+    settlement = parameters.settlement
+    final_day = calendar.after(day, settlement.final_business_days)
+    return moment_of(final_day, settlement.statement_hour) + timedelta(hours=1)
 
 
 def _forecast_moments(

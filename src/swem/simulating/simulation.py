@@ -8,12 +8,16 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 from openswem.faults import BadInput
+from openswem.market.events.fleet import StrategyChosen
 from openswem.streams.solving.solver_process import chosen_solver
 from openswem.streams.subprocesses import cores
 from openswem.warehouse.files import file_name_for
 from swem.operating import Progress
 from swem.readers.folder.sources import MarketSource
 from swem.readers.tables import Spelling
+from swem.simulating.bidding.users import BidderError, Bidders, checked, fresh_copy
+from swem.simulating.costs import STRATEGIC
+from swem.simulating.feed import owners_in
 from swem.simulating.planning import Plan, Variant, plan_for
 from swem.simulating.results import Simulation
 from swem.simulating.results.comparison import Comparison, forget_comparison
@@ -36,6 +40,7 @@ def simulate(
     spelling: Spelling | None = None,
     progress: Progress | None = None,
     solver: str | None = None,
+    bidders: Bidders | None = None,
     **tables: object,
 ) -> Simulation:
     """Checks a market, clears each of its periods, settles its days and compares its scenarios.
@@ -47,17 +52,23 @@ def simulate(
 
     `only` names the scenarios to run. With just `base`, nothing is compared. With `kafka`, the
     clearing workers solve them.
+
+    `bidders` gives participants' own functions, or objects with a method `bid`, each called with a
+    `BidderView` before every gate closure. Each scenario and Monte Carlo sample gets a deep copy.
+    If one raises, so does this, with `BidderError`; call it again with the same `data` to resume.
     """
     if workers is not None and workers < 1:
         raise BadInput(f"workers must be at least 1, got {workers}")
     plan = plan_for(market or {}, spelling, tables, [only] if isinstance(only, str) else only)
     if data is not None:
-        return run_plan(plan, Path(data), kafka, workers, progress, solver=solver)
+        return run_plan(plan, Path(data), kafka, workers, progress, solver=solver, bidders=bidders)
     folder = Path(mkdtemp(prefix="swem-"))
     try:
-        done = run_plan(plan, folder, kafka, workers, progress, solver=solver)
-    except BaseException:
+        done = run_plan(plan, folder, kafka, workers, progress, solver=solver, bidders=bidders)
+    except BaseException as error:
         shutil.rmtree(folder, ignore_errors=True)
+        if isinstance(error, BidderError):
+            error.add_note("Nothing was kept. A run can be resumed only if it is given `data`.")
         raise
     weakref.finalize(done, shutil.rmtree, folder, ignore_errors=True)
     return done
@@ -72,9 +83,13 @@ def run_plan(
     *,
     is_kept: bool = False,
     solver: str | None = None,
+    bidders: Bidders | None = None,
 ) -> Simulation:
     solver = chosen_solver(solver)
     others = [each for each in plan.variants if not _is_the_market(plan, each)]
+    markets = [plan.market, *(each.market for each in others if each.draw is None)]
+    bidders = checked(bidders, {name for market in markets for name in owners_in(market)})
+    untaught = fresh_copy(bidders) if others else {}
     shares, periods = [0.0] * (1 + len(others)), len(plan.market.demand)
 
     def tell(run: int, share: float) -> None:
@@ -91,23 +106,28 @@ def run_plan(
             is_kept=is_kept,
             solver=solver,
             spare_cores=(workers or cores()) - 1,
+            bidders=bidders,
         )
         forget_comparison(data)
-        jobs = [_job(data, each, solver) for each in others]
+        jobs = [_job(data, each, solver, untaught) for each in others]
         kept = _run_jobs(jobs, data, kafka, workers, lambda at, done: tell(at + 1, done))
         if plan.is_whole:
             _tidy(data / SCENARIOS, {*kept, *(job.data for job in jobs if job.data)})
         found, comparison = _compared(plan, data, ran, iter(kept))
+    notes = list(plan.findings.notes)
+    if bidders and ran.resumed_after:
+        notes.append(f"resumed after {ran.resumed_after}: the offers made until then stand")
     return Simulation(
         plan.name,
         data,
         found,
         plan.findings.warnings,
-        plan.findings.notes,
+        notes,
         plan.market.settings.caveat,
         comparison,
         ran.moved_to,
         ran.fingerprint,
+        any(e.strategy == STRATEGIC for each in markets for e in each.standing_of(StrategyChosen)),
     )
 
 
@@ -139,10 +159,11 @@ def _is_the_market(plan: Plan, variant: Variant) -> bool:
     return variant.market is plan.market and variant.draw is None and variant is plan.variants[0]
 
 
-def _job(data: Path, variant: Variant, solver: str) -> Job:
+def _job(data: Path, variant: Variant, solver: str, bidders: Bidders) -> Job:
     is_kept = variant.sensitivity is None and variant.draw is None
     own = _scenario_data(data, variant.scenario) if is_kept else None
-    return Job(variant.market, variant.draw, solver, data / SCENARIOS / _OUTCOMES, own)
+    outcomes = data / SCENARIOS / _OUTCOMES
+    return Job(variant.market, variant.draw, solver, outcomes, own, bidders, str(variant))
 
 
 def _tidy(scenarios: Path, kept: set[Path]) -> None:
@@ -165,7 +186,8 @@ def _compared(
     found, seen = list(own.problems), set(own.problems)
     for variant, outcome in zip(plan.variants, outcomes, strict=True):
         for problem in outcome.problems:
-            if problem.is_failure and problem not in seen:
+            is_of_bidders = problem.kind == "unsettled_strategies" or "bidder" in problem.text
+            if (problem.is_failure or is_of_bidders) and problem not in seen:
                 seen.add(problem)
                 found.append(Problem(problem.kind, f"In {variant}: {problem}"))
     return found, comparison

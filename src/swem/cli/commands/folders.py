@@ -1,16 +1,34 @@
-"""`swem init`, `swem check` and `swem simulate`: a market of one's own."""
+"""`swem init`, `check`, `simulate`, `open` and `step`: a market of one's own."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from openswem.faults import BadInput
+from openswem.faults import BadInput, CannotProceed
 from swem.cli.option_groups import with_groups
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption, SolverOption
-from swem.cli.output import print_json, print_note, print_text, progress_bar, shell_word
+from swem.cli.output import (
+    print_json,
+    print_note,
+    print_table,
+    print_text,
+    progress_bar,
+    shell_word,
+)
 from swem.cli.reporting import ReportOutput
 from swem.readers.tables import Spelling
+from swem.readers.tables.text import counted
+
+if TYPE_CHECKING:
+    from openswem.market.periods import Period
+    from swem.simulating.running.problems import Problem
+
+MOST_PERIODS_PRINTED = 48
+_PRICES_SINCE = """
+    SELECT trading_date, period, demand_mw, usep, rusep, tpc_active FROM prices
+    WHERE trading_date > $1::DATE OR (trading_date = $1::DATE AND period >= $2::INTEGER)
+"""
 
 app = typer.Typer()
 FolderArgument = Annotated[
@@ -117,3 +135,104 @@ def simulate(
     with progress_bar("Periods") as progress:
         done = run_plan(plan, data, kafka, workers, progress, solver=solver)
     show(done, output)
+
+
+@app.command(name="open")
+@with_groups
+def open_folder(
+    folder: FolderArgument,
+    data: DataOption = DEFAULT_DATA,
+    today: Annotated[
+        bool, typer.Option("--today", help="Move its first day to today, for `swem run`.")
+    ] = False,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Open this scenario, and not the base.")
+    ] = None,
+    kafka: KafkaOption = None,
+    as_json: JsonOption = False,
+    *,
+    spelling: Spelling,
+) -> None:
+    """Open a folder's market, and trade nothing yet. `swem step` or `swem run` then trades it."""
+    from swem.simulating.market import open_market
+
+    if (folder / "journal.sqlite").exists():
+        raise BadInput(f"{folder} is a data directory, and not a market's folder of tables")
+    with open_market(
+        folder, data, today=today, scenario=scenario, kafka=kafka, spelling=spelling
+    ) as market:
+        if market.moved_to:
+            print_note(f"{data} held another run, which is now in {market.moved_to}")
+        for line in (
+            *(f"Note: {e}" for e in market.notes),
+            *(f"Warning: {e}" for e in market.warnings),
+        ):
+            print_note(line)
+        coming, problems = market.next_period, market.problems
+        if as_json:
+            found = {"problems": problems, "warnings": market.warnings, "notes": market.notes}
+            print_json({"data": str(data), "next_period": _period_as_json(coming), **found})
+        else:
+            stands = f"Its next period is {coming}." if coming else "It has traded to its end."
+            print_text("\n".join([*map(str, problems), f"{folder} is open in {data}. {stands}"]))
+            flag = "" if data == DEFAULT_DATA else f" --data {shell_word(data)}"
+            if coming:
+                print_text(f"Next: swem {'run' if today else 'step'}{flag}")
+        _raise_for_failures(problems)
+
+
+@app.command()
+def step(
+    periods: Annotated[int, typer.Option(min=1, metavar="N", help="How many to trade.")] = 1,
+    to_end: Annotated[bool, typer.Option("--to-end", help="Trade all that are left.")] = False,
+    data: DataOption = DEFAULT_DATA,
+    kafka: KafkaOption = None,
+    solver: SolverOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Trade the next periods of an opened market, and print their prices.
+
+    Exits 1 if one of their runs fails.
+    """
+    from openswem.streams.journal import has_market
+    from swem.simulating.market import open_market
+
+    if not has_market(data):
+        raise BadInput(f"{data} holds no market: run `swem open DIR`, or name another with --data")
+    if to_end and periods != 1:
+        raise BadInput("give --periods or --to-end, not both")
+    with open_market(data, kafka=kafka, solver=solver) as market:
+        first, known = market.next_period, set(market.problems)
+        if to_end or periods > MOST_PERIODS_PRINTED:
+            with progress_bar("Periods") as progress:
+                traded = market.step(None if to_end else periods, progress=progress)
+        else:
+            traded = market.step(periods)
+        since = [first.trading_date, first.number] if first else [None, None]
+        prices = market.sql(_PRICES_SINCE, since)
+        coming, problems = market.next_period, [e for e in market.problems if e not in known]
+    if as_json:
+        found = {"prices": prices.to_dicts(), "problems": problems}
+        print_json({"traded": traded, "next_period": _period_as_json(coming), **found})
+    else:
+        if (shown := prices.tail(MOST_PERIODS_PRINTED)).height:
+            title = (
+                f"The last {shown.height} of {prices.height:,}"
+                if prices.height > shown.height
+                else None
+            )
+            print_table(title, shown.columns, shown.rows())
+        stands = f"The next is {coming}." if coming else "The market has no more periods to trade."
+        print_text(
+            "\n".join([*map(str, problems), f"Traded {counted(traded, 'period')}. {stands}"])
+        )
+    _raise_for_failures(problems)
+
+
+def _period_as_json(period: "Period | None") -> dict[str, object] | None:
+    return {"trading_date": period.trading_date, "period": period.number} if period else None
+
+
+def _raise_for_failures(problems: list["Problem"]) -> None:
+    if failures := [each for each in problems if each.is_failure]:
+        raise CannotProceed(f"not all of it succeeded: {failures[0]}")

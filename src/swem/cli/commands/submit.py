@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from swem.operating.client import Client
 
 app = typer.Typer()
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".zip", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 CheckOption = Annotated[bool, typer.Option("--check", help="Say what would happen; send nothing.")]
 
@@ -61,25 +62,52 @@ def submit(
 
 
 @app.command()
+@with_groups
 def send(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="JSON or JSON Lines.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Events in JSON or JSON Lines, or a table.")
+    ],
     data: DataOption = DEFAULT_DATA,
     kafka: KafkaOption = None,
     as_json: JsonOption = False,
+    table: Annotated[
+        str | None,
+        typer.Option(
+            metavar="demand|outages|availability", help="If the file's name does not say."
+        ),
+    ] = None,
+    *,
+    spelling: Spelling,
 ) -> None:
     """Send events of any channel, starting a market if there is none.
 
-    Exits 2 if an event is rejected, or else 1 if a real-time run or a re-run fails.
+    An open market also takes a folder's table of demand, outages or availability: all of it or, if
+    any is at fault, none. Exits 2 if an event is rejected, or else 1 if a real-time run or a re-run
+    fails.
     """
+    from openswem.streams.backup import FEED
     from swem.operating.client import Client
     from swem.operating.failures import describe
     from swem.readers.events import read_events
 
-    events = read_events(file)
-    places = {(event.sender, event.id): place for place, event in reversed(events.items())}
-    with Client(data, kafka, create=True) as client:
+    is_table = table is not None or _is_table(file)
+    events = {} if is_table else read_events(file)
+    with Client(data, kafka, create=not is_table) as client:
+        if is_table or (data / FEED).exists():
+            from swem.simulating.running.tables import ready_to_send, tables_in
+
+            client.now()  # which brings a copy of Kafka's journal up to date
+            tables = tables_in(file, table) if is_table else {}
+            first, events, findings = ready_to_send(data, events, tables, spelling)
+            for line in *findings.understood, *(f"Note: {each}" for each in findings.notes):
+                print_note(line)
+            for line in findings.warnings:
+                print_note(f"Warning: {line}")
+            if first:
+                client.send(first)
         receipts = _sent(client, data, lambda: client.send(events.values()))
         failures = describe(client.failed_runs())
+    places = {(event.sender, event.id): place for place, event in reversed(events.items())}
     placed = [(places.get((each.sender or "", each.event_id or ""), ""), each) for each in receipts]
     try:
         _show_receipts(file, placed, as_json, sent=True)
@@ -122,6 +150,15 @@ def meters(
         days = first if first == last else f"{first} to {last}"
         outcome = "would be accepted" if check else "accepted; `swem settle` takes them in"
         print_text(f"{counted(found.count, 'reading')} for {days} {outcome}.")
+
+
+def _is_table(file: Path) -> bool:
+    from swem.readers.files import load, looks_like_json
+    from swem.readers.tables import MAX_FILE_BYTES
+
+    return file.suffix.lower() in _TABLE_SUFFIXES and not looks_like_json(
+        load(file, MAX_FILE_BYTES)
+    )
 
 
 def _sent(client: "Client", data: Path, send: Callable[[], list["Receipt"]]) -> list["Receipt"]:

@@ -4,17 +4,21 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 
+from openswem.market.events.fleet import StrategyChosen
 from openswem.market.events.registration import ParticipantRegistered, Role
 from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.model import ONE_RETAILER, Placed
 from swem.readers.folder.network import scaled
-from swem.readers.folder.scanning import Scanner, is_unread, names, rows
+from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
+from swem.readers.tables import REFUSED
 from swem.readers.tables.text import plain
+
+LIKELY_MARKUP = 2  # a larger one is more likely a percentage than a share
 
 
 @dataclass(frozen=True)
 class Parties:
-    registered: list[Placed[ParticipantRegistered]]
+    registered: list[Placed[ParticipantRegistered | StrategyChosen]]
     load_shares: dict[str, float]
     accounts: list[str] | None  # None: a table cannot be read
 
@@ -38,6 +42,8 @@ def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
         if row["retailer"] not in further:
             roles.setdefault(row["retailer"], Placed("retailer", row.place))
     titles = {}
+    for row in all_rows(listed):
+        _check_strategy(row)
     for row in rows(listed):
         name = row["participant"]
         titles[name] = row.get("name", name)
@@ -57,7 +63,7 @@ def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
     _warn_of_twins(scanner, list(roles))
     known = [*roles, *fleet.accounts, *names(listed, "participant"), *names(retailers, "retailer")]
     is_whole = fleet.names is not None and not is_unread(listed) and not is_unread(retailers)
-    registered = [
+    registered: list[Placed[ParticipantRegistered | StrategyChosen]] = [
         Placed(
             ParticipantRegistered(
                 effective_from=eve,
@@ -70,7 +76,42 @@ def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
         )
         for name, role in roles.items()
     ]
+    for row in rows(listed):
+        if row.get("strategy", "cost") != "cost":
+            _warn_if_idle(scanner, row, fleet)
+            chosen = StrategyChosen(
+                effective_from=eve,
+                participant=row["participant"],
+                strategy=row["strategy"],
+                markup=row.real("markup", 0.0),
+            )
+            registered.append(Placed(chosen, row.place))
     return Parties(registered, load_shares, known if is_whole else None)
+
+
+def _check_strategy(row: Row) -> None:
+    strategy, markup = row.get("strategy", "cost"), row.get("markup")
+    if REFUSED in (strategy, markup):
+        return
+    if strategy == "markup" and markup is None:
+        row.refuse("needs a markup too, as a share of cost such as 0.2 or 20%", "strategy")
+    elif strategy != "markup" and markup:
+        row.refuse("has no use unless the strategy is markup", "markup")
+
+
+def _warn_if_idle(scanner: Scanner, row: Row, fleet: Fleet) -> None:
+    name, strategy, warnings = row["participant"], row["strategy"], scanner.findings.warnings
+    own = [each for each in fleet.facilities.values() if each.registration.participant == name]
+    if fleet.names is not None and not any(e.costs and e.kind != "storage" for e in own):
+        warnings.append(
+            f"{row.place}: the strategy {strategy} has no effect, as {name} has no unit with costs."
+            " A unit's `price` is a fixed offer: give it `variable_cost` instead"
+        )
+    if (markup := row.real("markup", 0.0)) > LIKELY_MARKUP:
+        warnings.append(
+            f"{row.place}: a markup of {markup:g} offers at {1 + markup:g} times cost. For"
+            f" {markup:g} per cent, write {markup / 100:g} or {markup:g}%"
+        )
 
 
 def _warn_of_twins(scanner: Scanner, participants: list[str]) -> None:

@@ -154,7 +154,8 @@ class Summary:
             )
         for line, *_, hours in self.congestion.head(1).rows():
             if (count := self.congestion.height) > 1:
-                yield f"{count:,} lines were congested. {line} was the worst, at {hours_in_words(hours)}."
+                worst = f"{line} was the worst, at {hours_in_words(hours)}"
+                yield f"{count:,} lines were congested. {worst}."
             else:
                 yield f"Line {line} was congested for {hours_in_words(hours)}."
         if curtailed_mwh := self.counts["curtailed_mwh"]:

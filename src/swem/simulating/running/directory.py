@@ -16,6 +16,7 @@ from openswem.engine.clearing import solver_version
 from openswem.faults import BadInput
 from openswem.market.state import STATE_VERSION
 from openswem.market.upgrading.seals import RULES
+from openswem.streams.backup import FEED
 from openswem.streams.journal import has_market, read_journal
 from openswem.streams.kafka.broker import running_in
 from openswem.warehouse.files import write_atomically
@@ -28,7 +29,7 @@ _DEMO_MARKER = "demo.txt"  # as the first release left its demo
 # What belongs to one market. Imported EMC data, tokens and users' own files stay where they are.
 _RESULT_FILES = (
     *("statements", "publications", "surveillance"),
-    *(SCENARIOS, REPORT, CAVEAT_FILE, _DEMO_MARKER, MARKER),
+    *(SCENARIOS, REPORT, CAVEAT_FILE, FEED, _DEMO_MARKER, MARKER),
 )
 _MARKET_FILES = ("kafka", "warehouse", "warehouse.duckdb", "dagster", *_RESULT_FILES)
 
@@ -61,17 +62,27 @@ def write_marker(data: Path, marker: Marker) -> None:
 
 @contextmanager
 def claimed(data: Path) -> Iterator[None]:
-    if any(path.stem.casefold() == "units" for path in data.glob("*.*")):
-        raise BadInput(f"{data} is a market's folder: name another for its results with --data")
+    require_not_a_folder(data)
     with only_clock(data):
         yield
 
 
-def prepare(data: Path, marker: Marker) -> Path | None:
-    """Readies the directory. If another simulation is moved aside, returns its new place."""
+def require_not_a_folder(data: Path) -> None:
+    if any(path.stem.casefold() == "units" for path in data.glob("*.*")):
+        raise BadInput(f"{data} is a market's folder: name another for its results with --data")
+
+
+def prepare(data: Path, marker: Marker, *, has_bidders: bool = False) -> Path | None:
+    """Readies the directory. If another simulation is moved aside, returns its new place.
+
+    Users' bidders may have changed unseen, so a run with them is resumed but never reused whole.
+    """
     earlier = read_marker(data)
     if earlier and earlier.fingerprint == marker.fingerprint and _is_resumable(data, earlier):
-        return None
+        if not has_bidders or earlier.ended_at is None:
+            return None
+    elif _is_live(data):
+        raise BadInput(f"{data} holds a live market: name another directory with --data")
     moved_to = None
     if earlier or (data / _DEMO_MARKER).exists():
         moved_to = _move_aside(data)
@@ -90,6 +101,13 @@ def prepare(data: Path, marker: Marker) -> Path | None:
 def _is_resumable(data: Path, marker: Marker) -> bool:
     """Not if others have sent it events: its results would no longer be the folder's."""
     return marker.is_kept or marker.ended_at in (None, _position(data))
+
+
+def _is_live(data: Path) -> bool:
+    if not (has_market(data) and (data / FEED).exists()):
+        return False
+    with read_journal(data) as journal, journal.current() as state:
+        return state.wall_clock
 
 
 def _position(data: Path) -> int:

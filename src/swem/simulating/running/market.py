@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from openswem.faults import BadInput
 from openswem.market.events import Event
 from openswem.market.outputs import Receipt
-from openswem.market.periods import PERIOD_LENGTH
+from openswem.market.periods import PERIOD_LENGTH, Period
 from openswem.streams.drivers import open_market
 from openswem.streams.embedded import EmbeddedMarket, Solve
 from openswem.streams.journal import read_journal
@@ -23,9 +23,10 @@ from swem.operating.background import settling_meanwhile
 from swem.operating.caveats import keep_caveat
 from swem.operating.warehouse import settle_due
 from swem.readers.folder.model import MarketFolder
-from swem.simulating.bidders import CostBidder, is_built_in
+from swem.simulating.bidders import is_built_in
+from swem.simulating.bidding.users import Bidders, period_of_bid
 from swem.simulating.feed import Feed, feed_of
-from swem.simulating.loop import Loop, Timetabled
+from swem.simulating.loop import Loop
 from swem.simulating.rehearsal import Rejection
 from swem.simulating.running.directory import (
     Marker,
@@ -34,6 +35,7 @@ from swem.simulating.running.directory import (
     read_marker,
     write_marker,
 )
+from swem.simulating.running.trading import Traders
 
 ShareDone = Callable[[float], None]  # told how much of the run is done, from 0 to 1
 _HELPED_FROM_DAYS = 5  # fewer do not repay starting a process
@@ -45,6 +47,7 @@ class Ran:
     fingerprint: str
     rejections: list[Rejection]
     moved_to: Path | None  # where the directory's last simulation went
+    resumed_after: Period | None = None  # the last period that an interrupted run had traded
 
 
 def run_market(
@@ -58,16 +61,17 @@ def run_market(
     is_temporary: bool = False,
     spare_cores: int = 0,
     solve: Solve | None = None,
+    bidders: Bidders | None = None,
 ) -> Ran:
     """`solve` stands in for the solvers of an embedded market."""
-    feed = feed_of(market)
-    marker = Marker(fingerprint(feed, solver, kafka), is_kept=is_kept)
-    moved_to = prepare(data, marker)
+    feed, bidders = feed_of(market), bidders or {}
+    marker = Marker(fingerprint(feed, solver, kafka, *bidders), is_kept=is_kept)
+    moved_to = prepare(data, marker, has_bidders=bool(bidders))
     keep_caveat(data, market.settings.caveat)
     is_long = len(market.days) > _HELPED_FROM_DAYS and not (market.has_forecasts or kafka)
     is_helped = is_long and spare_cores > 0
     with ExitStack() as stack:
-        if is_helped and not market.costs:
+        if is_helped and not (market.costs or bidders):
             helped = solving_ahead(list(feed.events()), market.days, spare_cores, solver)
             solve = stack.enter_context(helped)
         # Forecast runs go side by side, in worker processes. A lone run gains nothing by one.
@@ -81,8 +85,11 @@ def run_market(
             stack.enter_context(settling_meanwhile(data))
         if kafka:
             _require_no_other(opened, feed)
-        sources = Timetabled(feed.timed), CostBidder(works_ahead=spare_cores > 0)
-        opened.drive(Loop(sources, _reporting(market, feed.moments, progress)).next_events)
+        with opened.current() as state:
+            resumed_after = state.last_traded
+        traders = Traders(feed, bidders, works_ahead=spare_cores > 0)
+        loop = Loop(traders.clients, lambda _: _reporting(market, feed.moments, progress))
+        opened.drive(loop.next_events, traders.history)
         position = opened.position
     settle_due(
         data,
@@ -92,10 +99,10 @@ def run_market(
     if read_marker(data) == marker:
         write_marker(data, replace(marker, ended_at=position))
     progress(1)
-    return Ran(marker.fingerprint, list(_rejections(data, feed)), moved_to)
+    return Ran(marker.fingerprint, list(rejections_in(data, feed)), moved_to, resumed_after)
 
 
-def _rejections(data: Path, feed: Feed) -> Iterator[Rejection]:
+def rejections_in(data: Path, feed: Feed) -> Iterator[Rejection]:
     """From the journal, so that those from before an interruption are named too."""
     rejected = query(data, "SELECT DISTINCT position FROM receipts WHERE NOT accepted ORDER BY 1")
     by_id = {(each.event.sender, each.event.id): each for each in feed.timed}
@@ -108,6 +115,8 @@ def _rejections(data: Path, feed: Feed) -> Iterator[Rejection]:
                         yield Rejection.of(timed.place(receipt.item), receipt)
                     elif is_built_in(event_id):
                         yield Rejection.of("the built-in bidder", receipt)
+                    elif period := period_of_bid(event_id):
+                        yield Rejection.of(f"{receipt.sender}'s bidder, for {period}", receipt)
                     elif receipt.event_type == "clock_ticked":
                         yield Rejection.of("the clock", receipt)
 
@@ -131,9 +140,10 @@ def _require_no_other(opened: Market, feed: Feed) -> None:
 
 def _is_a_bidders(payload: bytes) -> bool:
     try:
-        return is_built_in(msgspec.json.decode(payload, type=Event).id)
+        event_id = msgspec.json.decode(payload, type=Event).id
     except msgspec.DecodeError:
         return False
+    return is_built_in(event_id) or period_of_bid(event_id) is not None
 
 
 def _reporting(

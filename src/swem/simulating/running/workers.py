@@ -9,7 +9,7 @@ import shutil
 import subprocess
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -22,6 +22,7 @@ from openswem.streams import subprocesses
 from openswem.streams.embedded import Solve
 from openswem.streams.solving.solver_process import pipes, read_frame, write_frame
 from swem.readers.folder.model import MarketFolder
+from swem.simulating.bidding.users import BidderError, Bidders, fresh_copy
 from swem.simulating.feed import feed_of
 from swem.simulating.running.directory import fingerprint
 from swem.simulating.running.market import ShareDone, run_market
@@ -38,21 +39,30 @@ class Job:
     solver: str
     outcomes: Path  # the folder in which each run's outcome is kept, by its fingerprint
     data: Path | None = None  # None: its market is not kept
+    bidders: Bidders = field(default_factory=dict)  # as they were before any run
+    label: str = ""
 
     def run(self, progress: ShareDone, solve: Solve | None = None) -> Path:
         market = drawn(self.market, self.draw) if self.draw else self.market
-        name = fingerprint(feed_of(market), self.solver)[:32]
+        name = fingerprint(feed_of(market), self.solver, *self.bidders)[:32]
         outcome, data = self.outcomes / f"{name}.outcome", self.data
-        if data or not outcome.exists():
+        if data or self.bidders or not outcome.exists():
             data = data or self.outcomes / f"{name}.{os.getpid()}.running"
-            ran = run_market(
-                market,
-                data,
-                progress=progress,
-                solve=solve,
-                solver=self.solver,
-                is_temporary=not self.data,
-            )
+            if not self.data:
+                shutil.rmtree(data, ignore_errors=True)  # a bidder may have stopped it before
+            try:
+                ran = run_market(
+                    market,
+                    data,
+                    progress=progress,
+                    solve=solve,
+                    solver=self.solver,
+                    is_temporary=not self.data,
+                    bidders=fresh_copy(self.bidders),
+                )
+            except BidderError as error:
+                error.args = (f"in {self.label}, {error}",)
+                raise
             Outcome.of(data, ran.rejections).save(outcome)
             if not self.data:
                 shutil.rmtree(data)
@@ -66,8 +76,11 @@ def run_all(
     progress: Callable[[int, float], None],
     solve: Solve | None = None,
 ) -> list[Path]:
-    """Each job's outcome. `progress` is told a job's number, and how much of it is done."""
-    if min(workers, len(jobs)) <= 1:
+    """Each job's outcome. `progress` is told a job's number, and how much of it is done.
+
+    Jobs with users' bidders run here, one after another, as a function cannot always be pickled.
+    """
+    if min(workers, len(jobs)) <= 1 or any(job.bidders for job in jobs):
         return [job.run(partial(progress, at), solve) for at, job in enumerate(jobs)]
     waiting: SimpleQueue[int] = SimpleQueue()
     for number in range(len(jobs)):

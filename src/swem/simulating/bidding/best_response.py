@@ -1,0 +1,171 @@
+"""An owner's most profitable output against its residual demand, on one bus and in one period.
+
+Rivals' offers form a rising staircase, so the price depends on the owner's output only through the
+step that is then marginal. Within a step the price is fixed, and the best output is where marginal
+cost meets it. The optimum is therefore found exactly, by trying each step once.
+
+As in the engine, the price is that of the next MW: an owner that leaves a step just unused is paid
+that step's price. Prices are in $/MWh, and profits in dollars an hour.
+"""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+from math import floor
+from typing import NamedTuple
+
+MAX_ROUNDS = 20
+LEAST_GAIN = 0.005  # for less than half a cent an hour, an owner keeps the offers that it has
+CENT, TENTH = 0.01, 0.1  # the finest price and quantity that can be offered
+_EPSILON_MW = 1e-6
+
+
+class Step(NamedTuple):
+    price: float
+    mw: float
+
+
+class Stance(NamedTuple):
+    """Offers the cheapest `mw` at cost, or just under `price` if that is less. The rest is offered
+    at the highest price allowed, so that no capacity is ever withdrawn."""
+
+    mw: float
+    price: float
+
+
+@dataclass(frozen=True)
+class Owner:
+    costs: Sequence[Step]  # the capacity that it is free to price, cheapest first
+    fixed: Sequence[Step] = ()  # its other offers, which stand, and whose prices count as costs
+    contracted_mw: float = 0.0  # sold forward, less what it has bought
+
+
+@dataclass(frozen=True)
+class Auction:
+    demand_mw: float
+    price_limit: float  # the most that can be asked, which is also the price in a shortage
+    price_cap: float  # the most that is paid: the temporary price cap, or else the limit
+    fringe: Sequence[Step]  # the offers of all who are not strategic
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    stances: dict[str, Stance | None] = field(default_factory=dict)  # None: all of it at cost
+    is_settled: bool = True
+
+
+def offered(costs: Iterable[Step], stance: Stance | None, price_limit: float) -> list[list[Step]]:
+    """For each step of cost, the part or parts in which it is offered."""
+    if stance is None:
+        return [[step] for step in costs]
+    parts, left_mw = [], stance.mw
+    for cost, mw in costs:
+        sold_mw = min(mw, left_mw)
+        left_mw = round(left_mw - sold_mw, 6)
+        both = Step(min(cost, stance.price - CENT), sold_mw), Step(price_limit, mw - sold_mw)
+        parts.append([part for part in both if part.mw > _EPSILON_MW])
+    return parts
+
+
+def take_turns(auction: Auction, owners: Mapping[str, Owner]) -> Equilibrium:
+    """From offers at cost, each owner in turn makes its best response, until none gains by it."""
+    stances: dict[str, Stance | None] = dict.fromkeys(owners)
+    unmoved = 0
+    for name in list(owners) * MAX_ROUNDS:
+        rivals = list(auction.fringe)
+        for other, owner in owners.items():
+            if other != name:
+                parts = offered(owner.costs, stances[other], auction.price_limit)
+                rivals += [*owner.fixed, *(step for each in parts for step in each)]
+        best = best_response(auction, rivals, owners[name], stances[name])
+        unmoved = unmoved + 1 if best == stances[name] else 1
+        stances[name] = best
+        if unmoved == len(owners):
+            return Equilibrium(stances)
+    return Equilibrium(stances, is_settled=not owners)
+
+
+def best_response(
+    auction: Auction, rivals: Sequence[Step], owner: Owner, held: Stance | None = None
+) -> Stance | None:
+    """The most profitable stance against these offers. It keeps `held` unless another is better."""
+    best, most = held, profit(auction, rivals, owner, held)
+    for stance in (None, _best_stance(auction, rivals, owner)):
+        if stance != best and (gain := profit(auction, rivals, owner, stance)) > most + LEAST_GAIN:
+            best, most = stance, gain
+    return best
+
+
+def clearing(
+    auction: Auction, rivals: Sequence[Step], owner: Owner, stance: Stance | None
+) -> tuple[float, float]:
+    """The marginal price before any cap, and the share of the offers at that price that clears."""
+    own = (step for each in offered(owner.costs, stance, auction.price_limit) for step in each)
+    left_mw = auction.demand_mw
+    for price, mw in _levels([*rivals, *owner.fixed, *own]):
+        if left_mw < mw - _EPSILON_MW:
+            return price, max(left_mw, 0.0) / mw
+        left_mw -= mw
+    return auction.price_limit, 1.0
+
+
+def profit(auction: Auction, rivals: Sequence[Step], owner: Owner, stance: Stance | None) -> float:
+    """From the merit order, with ties shared pro rata. Contracts' fixed prices are left out."""
+    parts = zip(owner.costs, offered(owner.costs, stance, auction.price_limit), strict=True)
+    own = [(step, cost.price) for cost, each in parts for step in each]
+    own += [(step, step.price) for step in owner.fixed]
+    price, share = clearing(auction, rivals, owner, stance)
+    paid = min(price, auction.price_cap)
+    margins = (
+        (paid - cost) * step.mw * (1 if round(step.price, 2) < price else share)
+        for step, cost in own
+        if round(step.price, 2) <= price
+    )
+    return sum(margins) - paid * owner.contracted_mw
+
+
+def _best_stance(auction: Auction, rivals: Sequence[Step], owner: Owner) -> Stance | None:
+    prices = [step.price for step in owner.costs]
+    tops_mw = [0.0, *accumulate(step.mw for step in owner.costs)]
+    spent = [0.0, *accumulate(step.price * step.mw for step in owner.costs)]
+    fixed = dict(_levels(owner.fixed))
+    levels = dict(_levels([*rivals, *owner.fixed]))
+    levels.setdefault(auction.price_limit, 0.0)
+    residual_mw, fixed_mw, fixed_cost = auction.demand_mw, 0.0, 0.0
+    best, most = None, -float("inf")
+    for price, mw in levels.items():
+        # The outputs for which this step is the marginal one. The last is marginal in a shortage.
+        high_mw = _tenths_below(min(residual_mw, tops_mw[-1]))
+        low_mw = max(_tenths_below(residual_mw - mw) + TENTH, 0.0)
+        low_mw = min(low_mw, high_mw) if price >= auction.price_limit else low_mw
+        if 0 <= low_mw <= high_mw + _EPSILON_MW:
+            paid = min(price, auction.price_cap)
+            output_mw = round(min(max(tops_mw[bisect_right(prices, paid)], low_mw), high_mw), 1)
+            stance = Stance(output_mw, price)
+            # What nobody else can supply clears all the same, though it is less than a tenth.
+            output_mw = max(output_mw, min(residual_mw - mw, tops_mw[-1]))
+            at = min(bisect_right(tops_mw, output_mw), len(prices)) - 1
+            cost = spent[at] + prices[at] * (output_mw - tops_mw[at]) if prices else 0.0
+            gain = paid * (output_mw + fixed_mw - owner.contracted_mw) - cost - fixed_cost
+            if gain > most + LEAST_GAIN:
+                best, most = stance, gain
+        if (residual_mw := residual_mw - mw) < -_EPSILON_MW:
+            break
+        fixed_mw += fixed.get(price, 0.0)
+        fixed_cost += fixed.get(price, 0.0) * price
+    return best
+
+
+def _levels(steps: Iterable[Step]) -> list[tuple[float, float]]:
+    """The MW offered at each price, cheapest first."""
+    mw_at: dict[float, float] = defaultdict(float)
+    for price, mw in steps:
+        if mw > _EPSILON_MW:
+            mw_at[round(price, 2)] += mw
+    return sorted(mw_at.items())
+
+
+def _tenths_below(mw: float) -> float:
+    return floor(round(mw / TENTH, 5)) / 10

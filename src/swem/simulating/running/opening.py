@@ -1,0 +1,162 @@
+"""Opens a folder's market in a data directory: its standing data and first offers, and no trade."""
+
+import dataclasses
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from openswem.faults import BadInput
+from openswem.market.events.settlement import MonthlyUpliftPlanned
+from openswem.market.periods import Period
+from openswem.market.state import MarketState
+from openswem.streams.drivers import open_market
+from openswem.streams.journal import has_market, read_journal
+from openswem.streams.journal.draft import wall_time
+from openswem.streams.market import Market
+from swem.operating.caveats import keep_caveat
+from swem.operating.clock_lock import only_clock
+from swem.readers.folder.model import MarketFolder
+from swem.simulating.feed import feed_of
+from swem.simulating.loop import Loop, Timed, first_open_period
+from swem.simulating.planning import Plan
+from swem.simulating.running.directory import Marker, prepare, require_not_a_folder
+from swem.simulating.running.stored_feed import StoredFeed, digest, load_feed, save_feed
+from swem.simulating.running.trading import Traders
+
+T = TypeVar("T")
+OPENING_MOMENTS = 2  # the standing data and first offers, and then the order to open
+_MINUTE = timedelta(minutes=1)
+
+
+def open_folder(plan: Plan, data: Path, kafka: str | None, *, today: bool) -> Path | None:
+    """Does nothing more if it is open there already.
+
+    Returns where the directory's earlier simulation went, if it held one.
+    """
+    market, notes = plan.market, list(plan.findings.notes)
+    if today and (days := wall_time().date() - market.first.trading_date):
+        market = moved(market, days)
+        notes.append(f"every date was moved by {days.days:,} days; offers by weekday were not")
+    feed = feed_of(market)
+    stored = StoredFeed(
+        name=plan.name,
+        digest=digest(feed),
+        warnings=plan.findings.warnings,
+        notes=notes,
+        timed=feed.timed,
+        moments=feed.moments,
+    )
+    require_not_a_folder(data)
+    earlier = load_feed(data)
+    if earlier and earlier.digest == stored.digest:
+        with read_journal(data) as journal, journal.current() as state:
+            if state.last_traded or state.wall_clock:
+                return None
+        stored = earlier  # it may have been cut short
+    elif has_market(data) and not earlier and _is_only_a_clock(data):
+        with open_market(data, kafka) as opened:
+            _join_running_clock(opened, market, stored)
+        return None
+    elif today:
+        stored = _opening_by(stored, wall_time().replace(second=0, microsecond=0))
+    with only_clock(data):
+        moved_to = prepare(data, Marker(stored.digest, is_kept=True)) if stored != earlier else None
+        with open_market(data, kafka, workers=0) as opened:
+            opened.refresh()
+            if stored != earlier:
+                _require_empty(opened)
+                keep_caveat(data, market.settings.caveat)
+                save_feed(data, stored)
+            feed = stored.feed
+            first_moments = feed.moments[:OPENING_MOMENTS]
+            opened.drive(Loop(Traders(feed, {}).clients, lambda _: first_moments).next_events)
+    return moved_to
+
+
+def moved(value: T, days: timedelta) -> T:
+    """A folder's market, or any part of it, with every date and time so many days later."""
+    return _moved(value, days)  # type: ignore[no-any-return]
+
+
+def _moved(value: Any, days: timedelta) -> Any:
+    if isinstance(value, date):
+        return value + days
+    if isinstance(value, MonthlyUpliftPlanned):
+        return msgspec.structs.replace(value, month=(value.month + days).replace(day=1))
+    if isinstance(value, msgspec.Struct):
+        return msgspec.structs.replace(value, **_moved(msgspec.structs.asdict(value), days))
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        parts = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
+        return dataclasses.replace(value, **_moved(parts, days))
+    if isinstance(value, dict):
+        return {_moved(key, days): _moved(each, days) for key, each in value.items()}
+    if type(value) in (tuple, list) and value and not isinstance(value[0], float):
+        return type(value)(_moved(each, days) for each in value)
+    return value
+
+
+def _opening_by(stored: StoredFeed, latest: datetime) -> StoredFeed:
+    """With the opening brought forward, if need be, so that it does not lie in the future."""
+    opening = stored.moments[:OPENING_MOMENTS]
+    if (early := opening[-1] - latest) <= timedelta():
+        return stored
+    timed = [Timed(e.at - early, e.event, e.places) if e.at in opening else e for e in stored.timed]
+    moments = [*(each - early for each in opening), *stored.moments]
+    return msgspec.structs.replace(stored, timed=timed, moments=sorted(set(moments)))
+
+
+def _is_only_a_clock(data: Path) -> bool:
+    """As under Compose, where `swem run` starts before there is anything to trade."""
+    with read_journal(data) as journal, journal.current() as state:
+        return state.wall_clock and _is_empty(state)
+
+
+def _is_empty(state: MarketState) -> bool:
+    return not (state.standing.participants or state.standing.networks or state.trading)
+
+
+def _require_empty(opened: Market) -> None:
+    """A name from the settings may be that of a market that is on the cluster already."""
+    if opened.position:
+        raise BadInput(
+            f"the Kafka market {opened.database.meta('market')} has events already: open the folder"
+            " in that market's own data directory, or use another SWEM_KAFKA_MARKET or none"
+        )
+
+
+def _join_running_clock(opened: Market, market: MarketFolder, stored: StoredFeed) -> None:
+    """Time cannot be taken back, so trading starts with the first period whose gate is open."""
+    opened.refresh()
+    with opened.current() as state:
+        first, now = first_open_period(state), state.now
+    if not (demand := {at: each for at, each in market.demand.items() if at >= first}):
+        raise BadInput(
+            f"{opened.data} follows the wall clock, and the folder ends at {market.last}, before"
+            f" {first}, the first period whose gate is open: give --today, and demand beyond that"
+        )
+    assert now
+    feed = feed_of(dataclasses.replace(_from_day(market, first), demand=demand))
+    notes = [*stored.notes, f"the clock was running, so trading starts at {next(iter(demand))}"]
+    stored = msgspec.structs.replace(stored, timed=feed.timed, moments=feed.moments, notes=notes)
+    stored = _opening_by(stored, now)
+    keep_caveat(opened.data, market.settings.caveat)
+    due = [each.event for each in stored.timed if each.at <= now]
+    save_feed(opened.data, stored)
+    opened.send(due)  # as the clock would at its next minute
+
+
+def _from_day(market: MarketFolder, first: Period) -> MarketFolder:
+    """Without the offers and readings of periods that will not be traded."""
+    day = first.trading_date
+    return dataclasses.replace(
+        market,
+        offers=tuple(
+            each
+            for each in market.offers
+            if not each.value.trading_date
+            or Period(each.value.trading_date, max(each.value.period_numbers, default=1)) >= first
+        ),
+        readings=tuple(each for each in market.readings if each.value.trading_date >= day),
+    )

@@ -1,0 +1,251 @@
+"""Screens a market for market power: pivotal owners, concentration, and the mark-up over cost."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+from msgspec.structs import replace
+
+from openswem.engine.case import Block, Case, Generator, Intertie, total_mw
+from openswem.faults import BadInput
+from openswem.market.events.base import Dated
+from openswem.market.events.fleet import CommitmentPlanned
+from openswem.market.events.offers import Offer
+from openswem.market.outputs import FactAccepted, Scheduled
+from openswem.market.periods import PERIODS_PER_DAY, Period
+from openswem.market.prices import tenths_below
+from openswem.market.state.fleet import FleetState
+from openswem.market.state.standing import Standing
+from openswem.streams.journal import read_journal
+from swem.operating import DEFAULT_DATA, Progress
+from swem.operating.caveats import caveat_of
+from swem.operating.dates import DayLike, as_day
+from swem.operating.warehouse import sql
+from swem.readers.tables.text import counted
+from swem.reports import Chart, Report, Table, period_start
+from swem.reports.words import listed
+from swem.simulating.bidders import PlannedOffers
+from swem.simulating.costs import cost_curves
+from swem.simulating.results.frames import HAS_STRATEGIC, STRATEGIC_CAVEAT
+from swem.studies.rerunning.chaining import Chain
+from swem.studies.rerunning.selecting import select
+
+RSI_SCREEN = 1.1  # a usual threshold, which leaves a margin for reserve and losses
+_DAYS = "trading_date BETWEEN $1::DATE AND $2::DATE"
+_OWNERS = f"""
+    SELECT participant, round(avg(available_mw), 3) AS available_mw,
+           round(avg(capacity_share), 4) AS capacity_share, min(rsi) AS min_rsi,
+           round(avg(rsi), 4) AS mean_rsi, count(*) FILTER (is_pivotal) AS pivotal_periods,
+           count(*) FILTER (rsi < {RSI_SCREEN} AND available_mw > 0) AS tight_periods
+    FROM market_power WHERE {_DAYS} GROUP BY participant ORDER BY 2 DESC, participant
+"""
+_PERIODS = f"""
+    SELECT trading_date, period, prices.demand_mw, usep::DOUBLE AS usep, max(hhi) AS hhi,
+           min(rsi) AS min_rsi, count(*) FILTER (is_pivotal) AS pivotal_owners
+    FROM prices LEFT JOIN market_power USING (trading_date, period)
+    WHERE {_DAYS} GROUP BY ALL ORDER BY trading_date, period
+"""
+_WITHOUT_COSTS = f"""
+    SELECT facility, bool_or(has_costs) FROM facility_days WHERE {_DAYS} GROUP BY ALL ORDER BY ALL
+"""
+
+
+@dataclass(frozen=True, repr=False)
+class MarketPower:
+    """What `market_power` found. The frames are Polars.
+
+    Attributes:
+        owners: A row an owner: its mean available MW and share, its least and mean residual supply
+            index, and the periods in which that was below 1 (`pivotal_periods`) and below 1.1.
+        periods: A row a period: the `hhi`, the least RSI, the number of pivotal owners, the `usep`,
+            the `benchmark_usep`, and the `markup`, which is their difference in $/MWh. The last two
+            are null if no facility has costs.
+        without_costs: The facilities whose offers stand as they are in the benchmark.
+        caveats: What must be read before any figure.
+    """
+
+    owners: pl.DataFrame
+    periods: pl.DataFrame
+    without_costs: list[str]
+    caveats: list[str]
+
+    @property
+    def hhi(self) -> float:
+        """The mean Herfindahl-Hirschman index of available capacity, from 0 to 10,000."""
+        return float(self.periods.select(pl.col("hhi").mean().fill_null(0)).item())
+
+    @property
+    def markup(self) -> float | None:
+        """The demand-weighted USEP over the benchmark's, less one. None if there are no costs."""
+        paid, benchmark = self._weighted_prices()
+        return paid / benchmark - 1 if benchmark > 0 else None
+
+    def sentences(self) -> Iterator[str]:
+        count = self.periods.height
+        span = counted(count, "period")
+        yield f"Over {span}, the HHI of available capacity averaged {self.hhi:,.0f}."
+        pivotal = self.owners.filter(pl.col("pivotal_periods") > 0)
+        if not pivotal.height:
+            yield "No owner was pivotal: the others could always have met demand without it."
+        for name, periods, least in pivotal["participant", "pivotal_periods", "min_rsi"].rows():
+            yield (
+                f"{name} was pivotal in {counted(periods, 'period')} ({periods / count:.0%}). Its"
+                f" residual supply index fell to {least:.2f}."
+            )
+        if not self.periods["benchmark_usep"].count():
+            yield "No facility has costs, so there is no benchmark to measure a mark-up against."
+            return
+        paid, benchmark = self._weighted_prices()
+        share = "" if self.markup is None else f": a mark-up of {self.markup:z.1%}"
+        yield (
+            f"Weighted by demand, the USEP averaged ${paid:,.2f}/MWh, against ${benchmark:,.2f}"
+            f" with energy offered at cost{share}."
+        )
+        if self.without_costs:
+            yield f"With no costs to go by, it keeps the offers of {listed(self.without_costs)}."
+
+    def report(self) -> Report:
+        periods = self.periods.with_columns(start=period_start())
+        prices = {"usep": "USEP"}
+        if periods["benchmark_usep"].count():
+            prices["benchmark_usep"] = "Competitive benchmark"
+        charts = [
+            Chart("Prices", periods, "start", prices, "$/MWh", kind="step"),
+            Chart("Residual supply index", periods, "start", {"min_rsi": "The least"}, kind="step"),
+        ]
+        tables = [Table("owners", "Owners", self.owners), Table("periods", "Periods", self.periods)]
+        return Report("Market power", [*self.caveats, *self.sentences()], charts, tables)
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.caveats, *self.sentences()])
+
+    def _weighted_prices(self) -> tuple[float, float]:
+        both = self.periods.drop_nulls(["benchmark_usep", "demand_mw"])
+        total_mw = float(both["demand_mw"].sum()) or 1.0
+        paid, benchmark = (
+            float((both[e] * both["demand_mw"]).sum()) for e in ("usep", "benchmark_usep")
+        )
+        return paid / total_mw, benchmark / total_mw
+
+
+def market_power(
+    data: str | Path = DEFAULT_DATA,
+    *,
+    day: DayLike | None = None,
+    to_day: DayLike | None = None,
+    progress: Progress | None = None,
+) -> MarketPower:
+    """Measures the market power in any market that has traded. It only reads the market.
+
+    The competitive benchmark clears each real-time period again, with each facility that has costs
+    offering its energy at them, under the commitment plan if there is one. It has its own ramping
+    and its own price cap, which follow from its own results.
+
+    Args:
+        data: The market's data directory.
+        day: The first day. With none, it covers every day that was traded.
+        to_day: The last day, if it is not the first.
+        progress: Is told how many periods have been cleared again, and how many there are.
+
+    Raises:
+        BadInput: Nothing was traded on those days, or a benchmark would span over 366 days.
+    """
+    first, last = as_day(day), as_day(to_day, "to_day")
+    days = [first or date.min, last or first or date.max]
+    periods = sql(_PERIODS, data, days)
+    if not periods.height:
+        raise BadInput(f"{data}: the market has no prices{' on those days' * bool(first or last)}")
+    has_costs = dict(sql(_WITHOUT_COSTS, data, days).rows())
+    span = periods["trading_date"][0], periods["trading_date"][-1]
+    rows = list(_benchmark(Path(data), *span, progress)) if any(has_costs.values()) else []
+    schema = {**periods.select("trading_date", "period").schema, "benchmark_usep": pl.Float64()}
+    periods = periods.join(
+        pl.DataFrame(rows, schema, orient="row"),
+        on=["trading_date", "period"],
+        how="left",
+        maintain_order="left",
+    ).with_columns(markup=(pl.col("usep") - pl.col("benchmark_usep")).round(2))
+    caveats = [caveat_of(data), STRATEGIC_CAVEAT * sql(HAS_STRATEGIC, data).item()]
+    return MarketPower(
+        sql(_OWNERS, data, days),
+        periods,
+        [name for name, has in has_costs.items() if not has],
+        list(filter(None, caveats)),
+    )
+
+
+def _benchmark(
+    data: Path, first: date, last: date, progress: Progress | None
+) -> Iterator[tuple[date, int, float]]:
+    chain, offers = Chain(), _offers_at_cost(data)
+    for each in select(None, data, first, None, last, None).with_progress(progress):
+        day, number = each.when
+        assert day
+        at_cost = next(found for period, found in offers if period == Period(day, number))
+        yield day, number, chain.clear(each, _with_blocks(chain.starting(each), at_cost)).usep
+
+
+def _offers_at_cost(data: Path) -> Iterator[tuple[Period, dict[str, tuple[Offer, float | None]]]]:
+    """For each real-time run in turn: each facility's offer at cost, and its declared MW."""
+    standing, fleet = Standing(), FleetState()
+    with read_journal(data) as journal:
+        for output in journal.outputs(types=(FactAccepted, Scheduled)):
+            match output.body:
+                case FactAccepted(fact=Dated() as dated):
+                    standing.record(dated)
+                case FactAccepted(fact=CommitmentPlanned() as plan):
+                    fleet.forget_before(plan.first - 2 * PERIODS_PER_DAY)
+                    fleet.record_plan(plan)
+                case Scheduled(period=period, available_mw=mw) if (
+                    output.body.run.kind == "real_time"
+                ):
+                    planned = standing.for_day(_planned_offers, period.trading_date)
+                    covering = fleet.plan_for(period.index)
+                    yield (
+                        period,
+                        {
+                            name: (each.under(covering, period.index), mw.get(name))
+                            for name, each in planned.items()
+                            if mw.get(name, 0.0) is not None  # else it is on an outage
+                        },
+                    )
+
+
+def _planned_offers(standing: Standing, day: date) -> dict[str, PlannedOffers]:
+    """Storage keeps its own offers, as its cost is the opportunity that it gives up."""
+    must_run_price = standing.parameters(day).commitment.must_run_price
+    return {
+        name: PlannedOffers(dataclasses.replace(curve, markup=0.0), must_run_price)
+        for name, curve in cost_curves(standing, day).items()
+        if not curve.is_storage
+    }
+
+
+def _with_blocks(case: Case, at_cost: dict[str, tuple[Offer, float | None]]) -> Case:
+    def blocks(name: str) -> tuple[Block, ...]:
+        offer, available_mw = at_cost[name]
+        left_mw = offer.total_mw if available_mw is None else tenths_below(available_mw)
+        found = []
+        for pair in offer.pairs:
+            if (mw := min(pair.mw, left_mw)) > 0:
+                found.append(Block(price=float(pair.price), mw=float(mw)))
+                left_mw -= mw
+        return tuple(found)
+
+    def generator(unit: Generator) -> Generator:
+        if unit.id not in at_cost or unit.energy == (energy := blocks(unit.id)):
+            return unit
+        capacity_mw = unit.capacity_mw and max(unit.capacity_mw, total_mw(energy))
+        return replace(unit, energy=energy, capacity_mw=capacity_mw or None)
+
+    def intertie(tie: Intertie) -> Intertie:
+        return replace(tie, import_offer=blocks(tie.id)) if tie.id in at_cost else tie
+
+    return replace(
+        case,
+        generators=tuple(map(generator, case.generators)),
+        interties=tuple(map(intertie, case.interties)),
+    )
