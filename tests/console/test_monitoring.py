@@ -7,15 +7,17 @@ import subprocess
 from datetime import timedelta
 from pathlib import Path
 
+import msgspec
 import pytest
 import yaml
 
 from openswem.market import compose
 from openswem.streams.drivers import open_market
+from openswem.streams.journal import recorder
 from swem.console.reading import readiness
 from tests.console.serving import serving
 from tests.console.test_reading import metrics
-from tests.market.tiny import DAY, at, forecast, opening
+from tests.market.tiny import DAY, at, forecast, offer, opening
 from tests.warehouse.books import BALANCED, business_day, end_of, meters
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -59,6 +61,16 @@ def test_readyz_says_why_a_live_market_cannot_trade(live, monkeypatch):
     assert metrics(live)["swem_missing_forecast_periods", "36h"] == 46  # it trades for one day
     live.served.market.send([compose.event(forecast(150))])
     assert reasons() == "" and metrics(live)["swem_missing_forecast_periods", "6d"] == 0
+
+
+def test_a_receipt_has_the_real_time_of_arrival_while_the_clock_is_stopped(live, monkeypatch):
+    arrival = at(1).start + 20 * MINUTE  # 26 minutes after the last tick
+    monkeypatch.setattr(recorder, "wall_time", lambda: arrival)
+    late = offer("DEAR", "energy", (70, 200), trading_date=DAY, periods=(3,))
+    live.post("offers", "BIRCH", msgspec.json.encode([late]))
+    [report] = live.rows("gate-closure", "operator")
+    assert (report["received_at"], report["minutes_before"]) == (arrival.isoformat(), 40)
+    assert live.rows("receipts", "BIRCH")[0]["received_at"] == arrival.isoformat()
 
 
 def test_a_finished_simulation_is_ready(site):

@@ -1,8 +1,10 @@
 """The market as a fold over its journal. It reads no clock, file or network."""
 
+from datetime import datetime
 from functools import partial
 
 import msgspec
+from msgspec.structs import replace
 
 from openswem.decoding import decode_json
 from openswem.faults import MAX_FAULTS_SHOWN, BadInput, CannotProceed
@@ -15,7 +17,7 @@ from openswem.market.events.operation import ClearingFailed, ClockTicked, Period
 from openswem.market.events.restatement import DayRestated
 from openswem.market.facts import apply_fact
 from openswem.market.offers import submissions
-from openswem.market.outputs import FactAccepted, Output, Reason, Receipt
+from openswem.market.outputs import FactAccepted, GateClosureReported, Output, Reason, Receipt
 from openswem.market.records import Name
 from openswem.market.runs.answers import take_answer
 from openswem.market.state import MarketState, Step
@@ -48,7 +50,7 @@ def fold(
     savepoint = savepoint or Savepoint()
     savepoint.before(state, entry)
     try:
-        return _decide(state, entry, recall)
+        outputs = _decide(state, entry, recall)
     except (MemoryError, CannotProceed):  # the machine's fault, so no decision of the market's
         raise
     except Exception as error:  # a fault of ours must not stop the market either
@@ -57,7 +59,17 @@ def fold(
         step = Step(state)
         text = f"the market could not handle it: {type(error).__name__}: {error}"
         step.emit(_receipt(_decode(entry), [Reason(text[:2_000])]))
-        return step.outputs
+        outputs = step.outputs
+    if entry.received_at:
+        return [_stamped(each, state.arrival(entry.received_at)) for each in outputs]
+    return outputs
+
+
+def _stamped(output: Output, arrival: datetime | None) -> Output:
+    """5.6.1.1. The market's own time moves only once a minute, and stops with its clock."""
+    if isinstance(output.body, Receipt | GateClosureReported):
+        return replace(output, body=replace(output.body, received_at=arrival))
+    return output
 
 
 def _decide(state: MarketState, entry: Entry, recall: Recall) -> list[Output]:

@@ -63,6 +63,7 @@ class Receipt(Tagged, frozen=True, kw_only=True):
     item: int | None = None  # which of the event's offers, from 0
     facility: str | None = None
     service: str | None = None
+    received_at: datetime | None = None  # on the wall clock (5.6.1.1); else the output's `at`
 
 
 class FactAccepted(Tagged, frozen=True, kw_only=True):
@@ -176,6 +177,7 @@ class GateClosureReported(Tagged, frozen=True, kw_only=True):
     offered_mw: Decimal
     prices_kept: bool  # 10.4.1.2, without which no exception holds
     exceptions: tuple[Reason, ...]  # those that may apply; the panel decides
+    received_at: datetime | None = None  # as in its receipt
 
 
 class BidNotice(Tagged, frozen=True, kw_only=True):
@@ -247,6 +249,13 @@ class Output(Record, frozen=True, kw_only=True, omit_defaults=False):
     index: int
     at: datetime | None  # the market's time; None before the first tick
     body: OutputBody
+
+    @property
+    def stamp(self) -> datetime | None:
+        """When the event behind a receipt or a gate-closure report arrived; else `at`."""
+        if isinstance(self.body, Receipt | GateClosureReported):
+            return self.body.received_at or self.at
+        return self.at
 
 
 class ClearingRequest(Record, frozen=True, kw_only=True):

@@ -19,6 +19,7 @@ from openswem.market.periods import Period, periods_of
 from openswem.market.state import MarketState
 from openswem.streams.drivers import as_kafka, open_market
 from openswem.streams.journal import read_journal
+from openswem.streams.market import Market
 from swem.operating import Folder
 from swem.operating.dates import DayLike, as_day
 from swem.operating.effects import arrival
@@ -107,7 +108,7 @@ class Client:
         if self._sent_after is None:
             self._market.refresh()
             self._sent_after = self._market.position
-        self._require_worker()
+        _require_worker(self._market)
         return self._market.feed(checked)
 
     def failed_runs(self) -> list[RunEnded]:
@@ -135,13 +136,8 @@ class Client:
         return [each[-1] for each in versions if each]
 
     def _deliver(self, events: Sequence[Event]) -> list[Receipt]:
-        self._require_worker()
+        _require_worker(self._market)
         return self._market.send(events)
-
-    def _require_worker(self) -> None:
-        """Without one, a send would wait for two minutes."""
-        if on_kafka := as_kafka(self._market):
-            on_kafka.require_worker()
 
     def _foresee(self, submissions: Sequence[Event]) -> list[Receipt]:
         with self._market.current() as state:
@@ -169,6 +165,12 @@ class Client:
             events += compose.submissions(sender, (offers[place] for place in own), id)
         # Through JSON, so that an offer built with floats or a wrong type is seen as it will be.
         return places, events_from(map(msgspec.to_builtins, events))
+
+
+def _require_worker(market: Market) -> None:
+    """On Kafka without one, a send would wait for two minutes."""
+    if on_kafka := as_kafka(market):
+        on_kafka.require_worker()
 
 
 def reasons_in(receipts: list[Receipt]) -> list[str]:

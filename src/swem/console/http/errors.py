@@ -13,7 +13,7 @@ from swem.console.http.callers import Refusal
 
 log = logging.getLogger(__name__)
 _UNANSWERED = "the market cannot answer just now; the server's log says why"
-MAYBE_KEPT = ". What was sent may yet be journalled: look at the receipts before sending it again"
+MAYBE_KEPT = ". What was sent may yet be journalled: send it again with the same key or ids"
 
 
 class Problem(msgspec.Struct):

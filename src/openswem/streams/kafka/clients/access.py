@@ -90,7 +90,7 @@ def _acl_admin(cluster: Cluster) -> Iterator[Any]:
         except SecurityDisabledError:
             raise CannotProceed(
                 f"Kafka at {cluster.address} has no authorizer, so it keeps no ACLs, and anyone "
-                "who can reach it may use any topic"
+                "who can reach it may use any topic. Admit without --user to make only the topics"
             ) from None
 
 

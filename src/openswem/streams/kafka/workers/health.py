@@ -57,12 +57,16 @@ class Health:
 
     async def _watch(self, is_working: Callable[[], bool]) -> None:
         app, deadline = self._app, time.monotonic() + self.patience_s + START_WITHIN_S
+        has_begun = False
         while not (app.crashed or app.should_stop):
             trouble = await asyncio.to_thread(self._trouble_with_kafka)
             if not trouble and (app.rebalancing or not app.consumer.flow_active):
                 trouble = "Faust is still waiting for its partitions"
             if not trouble:
                 deadline = time.monotonic() + self.patience_s
+                if not has_begun:
+                    _log.warning("ready, in the group %s", app.conf.id)  # the level that is shown
+                has_begun = True
                 if is_working() and self._heartbeat:
                     self._heartbeat.touch()
             elif time.monotonic() > deadline:

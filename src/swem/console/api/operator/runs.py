@@ -113,7 +113,7 @@ def _gate_closure_row(output: Output, report: GateClosureReported) -> GateClosur
         participant=report.participant,
         facility=report.facility,
         service=report.service,
-        received_at=output.at,
+        received_at=output.stamp,
         minutes_before=report.minutes_before,
         previous_mw=report.previous_mw,
         offered_mw=report.offered_mw,

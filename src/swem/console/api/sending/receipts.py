@@ -50,7 +50,7 @@ def visible_receipts(caller: Caller, participant: str | None) -> tuple[str, list
 
 def _row(output: Output, receipt: Receipt) -> ReceiptRow:
     return ReceiptRow(
-        received_at=output.at,
+        received_at=output.stamp,
         event_id=receipt.event_id,
         event_type=receipt.event_type,
         sender=receipt.sender,
