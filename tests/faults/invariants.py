@@ -63,13 +63,11 @@ def check_stand_ins(market, issued):
     """Checks the latest statement of each day that is not blocked. Yields what it could check."""
     store, facts = Store(market.data), Facts(Store(market.data))
     latest = {day: lines for (day, _), (_, lines) in sorted(issued.items())}
-    held_mwh = CELL_MWH  # None once a day is unsettled, or a real reading has moved the battery
+    held_mwh = CELL_MWH  # None once a day is unsettled
     for day in facts.traded_days():
         if str(day) not in latest or store.read(tables.BLOCKERS, day).height:
             held_mwh = None
             continue
-        if "CELL" in store.read(tables.METERS, day)["subject"]:
-            held_mwh = None
         orders = facts.latest.in_force(MeteredAsScheduled, day)
         has_share = not orders or "CEDAR" in orders[-1].load_shares
         for (number,), lines in (

@@ -73,6 +73,10 @@ def test_an_unsound_window_is_refused(headings, cells, fault):
     assert fault in outages(f"facility,{headings}\nA,{cells}\n")
 
 
+def test_the_row_numbers_that_pandas_writes_are_passed_over():
+    assert outages(",facility,date\n0,A,2026-03-02\n") == [(1, 48)]
+
+
 def test_a_workbooks_format_tells_a_date_from_a_midnight():
     rows = [
         ["A", DAYS[0], DAYS[1]],

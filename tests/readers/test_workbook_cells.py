@@ -74,9 +74,11 @@ def test_a_percent_format_is_the_cells_unit_under_any_heading():
             sheet.write(row, 2, f"S{row}")
             sheet.write(row, 3, value, shown(code))
         sheet.write_row("E4", [0.1, 1.5], shown("0%"))
+        sheet.write("E5", 10, shown(r"0\%"))
 
     columns = read(written(fill)).columns
     assert columns["efficiency"] == [Decimal("0.81")] * 3
+    assert columns["min_state_of_charge"][1] == Decimal("0.1")
     assert (columns["min_state_of_charge"][0], columns["proportion"][0]) == (Decimal("0.1"), 1.5)
 
 
@@ -202,6 +204,8 @@ def consumer(kwh, **spelling):
     "kwh",
     [
         [5000.17, 5000.41],
+        [10000, 10000, 10000, 10012, 10025, 10025],
+        [10 * n + n * n % 7 for n in range(30)],
         [5000 + n / 2 for n in range(12)],
         [80.17, 80.41, 80.72, 80.72, 81.10, 81.20],
         [9000 + n * n / 50 for n in range(40)] + [0.1, 0.4],  # a new meter
@@ -216,6 +220,11 @@ def test_a_running_total_of_under_a_day_is_not_billed(kwh):
 @pytest.mark.parametrize("kwh", [[5000] * 9, [5000, 5000.2, 5000.1, 5000.3], [3, 4, 6, 9, 13, 18]])
 def test_a_flat_or_rising_load_is_no_running_total(kwh):
     assert consumer(kwh).days
+
+
+@pytest.mark.parametrize("kwh", [range(0, 480, 10), [100, 112, 125, 131, 144, 160]])
+def test_a_rise_that_could_be_a_load_is_noted(kwh):
+    assert "running total" in consumer(kwh).notes[-1]
 
 
 def test_a_block_of_columns_a_day_is_read():

@@ -18,6 +18,7 @@ from openswem.market.events.operation import (
 from openswem.market.events.pso import (
     DispatchInstructed,
     LoadForecastIssued,
+    NonProvisionReported,
     OutputMeasured,
     UnitStatusChanged,
 )
@@ -127,6 +128,7 @@ def test_a_suspended_period_needs_instructions_for_half_its_load(tmp_path):
     books.bench.accept(DispatchInstructed(period=PERIODS[-1], facility="CHEAP", energy_mw=1))
     assert books.blockers() == []
     assert series(books, "energy_debit")[-1] == 15
+    assert "no schedule in period 2" in books.rows("SELECT notes FROM statements")[-1][0]
 
 
 def test_readings_can_show_that_a_suspended_periods_load_was_that_low(tmp_path):
@@ -180,6 +182,19 @@ def test_a_late_instruction_revises_the_next_days_statement_and_says_why(tmp_pat
     assert differences(tmp_path, books) == []
     books.bench.accept(DispatchInstructed(period=at(47), facility="CELL", withdrawn=True))
     assert series(books, "energy_credit") == [0, 0, 0, 10, 0]
+
+
+def test_a_real_reading_empties_the_battery_for_the_next_days_stand_ins(tmp_path):
+    books = traded(market(*battery(10), loads_mw=[100, 100, 100, 150, 150]), tmp_path)
+    books.update()
+    books.bench.accept(meters(periods=46, CELL=3))
+    assert series(books, "energy_credit") == [3, 0, 0, 7, 0]
+
+
+def test_a_load_that_did_not_curtail_takes_its_total(tmp_path):
+    books = traded(market(*bidding(BID), loads_mw=[310] * 5), tmp_path)
+    books.bench.accept(NonProvisionReported(period=at(47), facility="MILL", service="curtailment"))
+    assert series(books, "energy_debit") == [10, 15, 10, 10, 10]
 
 
 def test_an_instruction_that_the_next_run_knew_of_is_counted_once(tmp_path):

@@ -16,7 +16,9 @@ RESUMPTION_NOTICE = timedelta(hours=1)  # 1.2.4.5
 
 def suspension_faults(state: MarketState, order: MarketSuspended) -> Iterator[Reason]:
     if state.next_period is None:
-        yield Reason("the market has not opened")
+        yield Reason(
+            "the market has not opened: send this after a clock_ticked that follows its opening"
+        )
     elif order.first < state.next_period:
         suspension = state.suspension(order.first)
         if suspension is None or order.first.index not in state.periods:

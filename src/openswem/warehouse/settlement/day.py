@@ -82,6 +82,12 @@ def _notes(inputs: DayInputs, quantities: Quantities) -> Iterator[str]:
     """Every account reads these, so they name none."""
     if quantities.has_stand_ins:
         yield "Where no reading was sent, meters were taken as scheduled."
+        stood_in = quantities.readings.drop_nulls("note")["period"].unique()
+        if unscheduled := set(stood_in).difference(quantities.runs["period"]):
+            yield (
+                f"There was no schedule in {in_words(unscheduled)}, so a facility with no "
+                "instruction or reading was taken as zero, and the load as what the others gave."
+            )
     for reason in dict.fromkeys(inputs.untraded.values()):
         periods = in_words(number for number, why in inputs.untraded.items() if why == reason)
         yield f"Not traded, and left out: {periods} ({reason})."

@@ -46,9 +46,7 @@ class EarlierDays:
 
     def storage_changes(self) -> set[int]:
         """The positions at which they changed what a battery could hold as the day starts."""
-        known = self.facts.latest
-        kinds = (history[0].kind for history in known.standing.facilities.values())
-        if not (known.of(MeteredAsScheduled) and "storage" in kinds):
+        if not (self.facts.batteries and self.facts.latest.of(MeteredAsScheduled)):
             return set()
         found: set[int] = set()
         since = None
@@ -56,6 +54,8 @@ class EarlierDays:
             since = min(filter(None, (since, self.facts.left_schedule_at(day))), default=None)
             if since and self.facts.loaded.changed[day] > self.position:
                 for table in _STORAGE_INPUTS:
-                    positions = self.facts.rows(table, day)["position"]
+                    name = "subject" if table is tables.METERS else "facility"
+                    rows = self.facts.rows(table, day)
+                    positions = rows.filter(rows[name].is_in(self.facts.batteries))["position"]
                     found.update(positions.filter(positions >= since).unique())
         return found

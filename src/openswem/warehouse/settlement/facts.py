@@ -102,13 +102,24 @@ class Facts:
         return self._running[day]
 
     def left_schedule_at(self, day: date) -> int | None:
-        """The position from which the day had an instruction, or a period with no real-time run."""
+        """The position from which a battery may have left its real-time schedules on the day.
+
+        That takes an instruction, a real reading, or a period with no real-time run.
+        """
         if day not in self._left_at:
             prices = self.store.read(tables.PRICES, day, columns=["position", "version", "basis"])
             unscheduled = prices.filter(pl.col("basis") != "real_time", version=1)["position"]
             instructed = self.store.read(tables.INSTRUCTIONS, day, columns=["position"])["position"]
-            self._left_at[day] = min([*unscheduled, *instructed], default=None)
+            meters = self.store.read(tables.METERS, day, columns=["position", "subject"])
+            read = meters.filter(pl.col("subject").is_in(self.batteries))["position"].unique()
+            self._left_at[day] = min([*unscheduled, *instructed, *read], default=None)
         return self._left_at[day]
+
+    @cached_property
+    def batteries(self) -> list[str]:
+        """Every facility that was ever registered as storage."""
+        histories = self.latest.standing.facilities
+        return [name for name, history in histories.items() if history[0].kind == "storage"]
 
     def last_total_load_mw(self, day: date) -> dict[str, float]:
         """By load facility: its total before curtailment, in its last real-time schedule."""

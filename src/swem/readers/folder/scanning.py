@@ -1,7 +1,7 @@
 """Reads a folder's tables one by one, and keeps every fault until all have been read."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -110,6 +110,7 @@ class Scanner:
             quoted(header.cells[at])
             for at, cells in table.written.unused.items()
             if any(map(_FIGURE.match, cells)) and not header.is_declined(header.cells[at])
+            if not _is_index(at, header.cells[at], cells)
         ]
         if not headings:
             return None
@@ -118,6 +119,11 @@ class Scanner:
         return (
             f"the figures under {', '.join(headings[:8])} are not used; it may also have {others}"
         )
+
+
+def _is_index(at: int, heading: str, cells: Sequence[str]) -> bool:
+    """pandas numbers the rows in a first column with no heading, unless it is told not to."""
+    return at == 0 and heading.strip() in ("", "Unnamed: 0") and all(map(str.isdigit, cells))
 
 
 def rows(table: Table | None) -> Iterator[Row]:

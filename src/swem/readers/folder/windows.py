@@ -44,6 +44,8 @@ def periods_of_row(row: Row, days: list[date]) -> list[Period]:
         return list(_daily(row, days, start or timedelta(), end))
     first = moment_of(first_day or min(days[0], last_day or date.max)) + (start or timedelta())
     last = _end(row, first, last_day, end) if first_day or last_day else moment_of(days[-1]) + _DAY
+    if any(each.minute % 30 or each.second for each in (first, last)):
+        _note(row, "starts or ends within a period, and counts for the whole of that period")
     numbers = row.get("periods", ALL_PERIODS)
     return [
         period
@@ -93,7 +95,9 @@ def _end(row: Row, first: datetime, day: date | None, end: timedelta | None) -> 
         row.refuse(f"is before its first day, {first.date()}", column)
     elif last <= first:
         ends, starts = Period.containing(last - timedelta(seconds=1)), Period.containing(first)
-        row.refuse(f"it ends at {ends}, before it starts at {starts}")
+        row.refuse(f"it ends at {ends}, before it starts at {starts}: give the date of its end")
+    elif day is None and end is None and "start" in row:
+        _note(row, f"has no end, and so stops at the end of {first.date()}")
     elif day and end == timedelta():
         _note(row, f"ends at 00:00, and so leaves out {day}; a date with no time includes its day")
     return last

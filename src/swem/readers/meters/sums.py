@@ -14,7 +14,9 @@ Days = dict[date, Day]
 Part = tuple[str, bool]  # a meter's name, and whether it is a battery's charging
 _UNEVEN_STEPS = 10  # a made-up series rises by fewer different amounts than a meter's register
 _RISES_PER_FALL = 15
-_EVEN_CREEP, _UNEVEN_CREEP = Decimal("0.001"), Decimal("0.02")  # a usual step, over the level
+_SHORT_RISE, _LONG_RISE = 5, 24  # periods
+# The largest usual step, as a share of the level, by how many sizes of step there are.
+_CREEP = tuple(map(Decimal, ("0.001", "0.005", "0.005", "0.02")))
 _OUTLIER = 100  # times the reading that 95% of the others do not pass
 _CHECK = re.compile(r"(?:.* )?check(?: meter)?")
 _EXPORT = re.compile(r"(?:.* )?export(?: meter)?")
@@ -48,9 +50,18 @@ def looks_like_register(days: Days) -> bool:
     rises, falls = [each for each in steps if each > 0], sum(each < 0 for each in steps)
     if len(rises) <= falls * _RISES_PER_FALL or (level := median(mwh)) <= 0:
         return False
-    if len(set(rises)) >= 4:
-        return median(rises) < level * _UNEVEN_CREEP
-    return not falls and 2 * len(rises) >= len(steps) and median(rises) < level * _EVEN_CREEP
+    sizes = min(len(set(rises)), len(_CREEP))
+    if sizes == len(_CREEP) and not falls and len(rises) >= _LONG_RISE:
+        return True
+    if (falls and sizes < len(_CREEP)) or (sizes == 1 and 2 * len(rises) < len(steps)):
+        return False
+    return median(rises) < level * _CREEP[sizes - 1]
+
+
+def _only_rises(days: Days) -> bool:
+    """For longer than a made-up series, or a morning's load, is likely to."""
+    rises = list(filter(None, _steps_up(days)))
+    return len(rises) >= (_SHORT_RISE if len(set(rises)) >= len(_CREEP) else _LONG_RISE)
 
 
 def _is(kind: re.Pattern[str], name: str) -> bool:
@@ -61,7 +72,7 @@ def summed(subject: str, parts: dict[Part, Days], notes: list[str]) -> Days:
     """Meters that run side by side must all be read. One that replaces another need not."""
     meters = list(parts.values())
     for days in meters:
-        if sum(map(bool, _steps_up(days))) >= PERIODS_PER_DAY or looks_like_register(days):
+        if _only_rises(days) or looks_like_register(days):
             notes.append(f"the readings of {subject} only rise: are they a meter's running total?")
         if outlier := _outlier(days):
             notes.append(f"{subject} reads {outlier}, over {_OUTLIER} times its usual highest")

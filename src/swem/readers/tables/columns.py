@@ -84,6 +84,8 @@ def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -
         except ValueError as error:
             faults[text] = str(error)
     _note_float_ids(table, column, distinct)
+    blank = f"{quoted(table.heading(column.name))} is blank throughout, and was not used"
+    table.notes += [blank] * (column.gapless and bool(texts) and not has_values)
     if faults:
         for row, text in enumerate(texts):
             if text in faults:

@@ -26,6 +26,7 @@ MAX_MEMORY_BYTES = 1_500_000_000
 UNSAVED = "#UNSAVED!"  # followed by the cell's address; `cells.py` looks for the same text
 
 _BUILT_IN_FORMATS = {"9": "%", "10": "%", "14": "d", "15": "d", "16": "d", "17": "d"}
+_SHOWN_PERCENT = "\0"  # stands for a percent sign that is only text, and scales nothing
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 _ADDRESS = re.compile(r"\$?([A-Z]+)\$?(\d+)")
 Cell = tuple[int, int]  # its row and its column, from 0
@@ -42,6 +43,8 @@ class Marks:
     def add_number(self, cell: Cell, value: float, number_format: str) -> None:
         if "%" in number_format:
             self.texts[cell] = f"{100 * value:.15g}%"
+        elif _SHOWN_PERCENT in number_format:
+            self.texts[cell] = f"{value:.15g}%"
         elif "d" in number_format and "h" not in number_format:
             self.dates.add(cell)
 
@@ -102,7 +105,8 @@ def _marks_reader(data: bytes) -> Callable[[str], Marks]:
 
 def _codes(number_format: str) -> str:
     """A number format without its literal text, colours and conditions."""
-    return _LITERAL.sub("", number_format).lower()
+    shown = _SHOWN_PERCENT * bool(re.search(r'" ?%"|\\%', number_format))
+    return _LITERAL.sub("", number_format).lower() + shown
 
 
 def _unsaved(cell: Cell) -> str:

@@ -46,7 +46,7 @@ def _shortfalls(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[obj
     ends |= {(0, name): mw for name, mw in eve.rows()}
     due: dict[tuple[int, str], dict[str, Decimal]] = defaultdict(dict)
     for number, loads in schedules.items():
-        for name, account, mw, has_bid in loads:
+        for name, account, mw, _, has_bid in loads:
             if has_bid:
                 least_mw = min(mw, ends.get((number - 1, name), mw))
                 due[number, account][name] = half_hour_mwh(least_mw)

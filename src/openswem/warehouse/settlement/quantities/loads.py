@@ -15,6 +15,7 @@ class LoadSchedule(NamedTuple):
     facility: str
     account: str
     mw: float  # at the period's end, after any curtailment
+    taken_mw: float  # the same, unless the PSO reported that it did not curtail (10.3.6)
     has_bid: bool
 
 
@@ -36,6 +37,7 @@ def load_schedules(inputs: DayInputs, runs: pl.DataFrame) -> dict[int, list[Load
     withdrawn = _by_key(inputs.loads.filter(in_force), "withdrawal_mw")
     curtailed = _by_key(inputs.dispatch.filter(in_force, service="curtailment"), "mw")
     instructed = _by_key(inputs.instructions.filter(service="curtailment"), "mw")
+    failed = set(inputs.non_provision.filter(service="curtailment")["period", "facility"].rows())
     for name, account, standing_mw in loads:
         totals = {
             number: withdrawn[number, name] + curtailed.get((number, name), 0.0)
@@ -49,7 +51,10 @@ def load_schedules(inputs: DayInputs, runs: pl.DataFrame) -> dict[int, list[Load
             if total_mw is not None:
                 key = number, name
                 mw = max(total_mw - instructed.get(key, curtailed.get(key, 0.0)), 0.0)
-                schedules[number].append(LoadSchedule(name, account, mw, key in curtailed))
+                taken_mw = total_mw if key in failed else mw
+                schedules[number].append(
+                    LoadSchedule(name, account, mw, taken_mw, key in curtailed)
+                )
     return schedules
 
 

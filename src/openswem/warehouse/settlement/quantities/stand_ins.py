@@ -75,10 +75,12 @@ def _injections(
 def _within_stored_energy(
     inputs: DayInputs, runs: pl.DataFrame, injections: pl.DataFrame
 ) -> pl.DataFrame:
-    if "storage" not in inputs.facilities["kind"]:
+    batteries = inputs.facilities.filter(kind="storage")["facility"].to_list()
+    if not (batteries and injections["subject"].is_in(batteries).any()):
         return injections
     follows_on = runs.filter(kind="real_time").height == len(inputs.periods)
-    if follows_on and inputs.instructions.is_empty() and not inputs.earlier.has_left_schedule():
+    is_moved = inputs.instructions.height or inputs.meters["subject"].is_in(batteries).any()
+    if follows_on and not is_moved and not inputs.earlier.has_left_schedule():
         return injections
     rows = [
         (number, "injection", name, half_hour_mwh(mw), False, AS_STORED)
@@ -138,7 +140,7 @@ def _own_loads(loads: list[LoadSchedule], served_mwh: Decimal) -> ByAccount:
     """What each account's load facilities take. They cannot take more than was served in all."""
     own: ByAccount = defaultdict(Decimal)
     for load in loads:
-        own[load.account] += half_hour_mwh(load.mw)
+        own[load.account] += half_hour_mwh(load.taken_mw)
     return _split(served_mwh, own) if sum(own.values()) > served_mwh else own
 
 

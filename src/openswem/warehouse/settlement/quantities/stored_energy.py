@@ -1,8 +1,8 @@
 """Holds a battery's stand-in readings to the energy that it has.
 
-Real-time schedules follow on from each other, so they need no check. A re-run or an instruction
-can come after the next period has been cleared from the old state of charge. Paying for both
-would sell the same MWh twice. So the stored energy is followed here through the readings
+Real-time schedules follow on from each other, so they need no check. A re-run, an instruction or
+a real reading can come after the next period has been cleared from the old state of charge. Paying
+for both would sell the same MWh twice. So the stored energy is followed here through the readings
 themselves, and a stand-in is cut where the battery would be empty or full.
 """
 
@@ -81,10 +81,7 @@ def limited_mw(days: list[StorageDay]) -> dict[Key, float]:
             battery = batteries.setdefault(name, _Battery())
             for key in ((number, name) for number in day.periods):
                 schedule = schedules.get(key)
-                mw = instructed.get(key, schedule.mw if schedule else 0.0)
-                # A real reading beside a real-time schedule is the PSO's to measure.
-                if key in instructed or not (schedule and schedule.is_real_time):
-                    mw = metered.get(key, mw)
+                mw = metered.get(key, instructed.get(key, schedule.mw if schedule else 0.0))
                 if (possible := battery.follow(store, schedule, mw)) != mw and key not in metered:
                     cut[key] = possible
     return cut
