@@ -7,6 +7,7 @@ from msgspec import Struct
 from openswem.engine.clearing import clear
 from openswem.engine.result import Result
 from openswem.faults import BadInput
+from openswem.market.events.changes import Changes
 from openswem.streams.releases import schedules
 from swem.console.api.period.cleared import PERIOD, ThePeriod
 from swem.console.http.bodies import Body
@@ -15,7 +16,8 @@ from swem.console.http.paging import Rows
 from swem.console.http.routes import Routes
 from swem.readers.files import Upload
 from swem.readers.json_values import read_json
-from swem.simulating.changes import Changes, changed_case
+from swem.simulating.changes import changed_case
+from swem.studies.rerunning.history import History
 from swem.studies.rerunning.measures import compared, measures
 
 TIME_LIMIT_S = 20.0
@@ -47,7 +49,8 @@ def what_if(cleared: ThePeriod, body: Body) -> Rows[Comparison]:
     if not changes.applies_to(cleared.period.trading_date, cleared.period.number):
         raise BadInput(f"the changes are not for {cleared.period}")
     case, before = cleared.solved()
-    changed = changed_case(case, changes)
+    conditions = History.of(cleared.served.journal).conditions(cleared.run())
+    changed = changed_case(case, changes, conditions)
     if not cleared.served.solving.acquire(timeout=2):
         raise Refusal(429, "another solve is running; try again shortly", {"Retry-After": "5"})
     try:
