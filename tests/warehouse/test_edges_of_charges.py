@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from openswem.engine.case import RegulationRequirement, ReserveClass
 from openswem.market import compose
-from openswem.market.events.operation import PriceRevisionOrdered
+from openswem.market.events.operation import Corrections, MarketSuspended, PriceRevisionOrdered
 from openswem.market.events.pso import (
     DispatchInstructed,
     RiskGroupSet,
@@ -13,9 +13,10 @@ from openswem.market.events.pso import (
 )
 from openswem.market.events.registration import RegulationCapability
 from openswem.market.events.standing import RequirementsSet
+from openswem.market.outputs import Advisory
 from tests.market.tiny import SINCE, at, capability, offer
 from tests.warehouse.books import meters, settling
-from tests.warehouse.test_stand_ins import NEXT_DAY, battery, bidding, market, series, traded
+from tests.warehouse.test_stand_ins import BID, NEXT_DAY, battery, bidding, market, series, traded
 
 PENALISED = "SELECT period, note FROM settlement_lines WHERE note LIKE '%MW off%'"
 WITH_PENALTY = settling(deviation_penalty=True)
@@ -99,3 +100,43 @@ def test_a_risk_group_counts_only_while_the_parameter_is_on(tmp_path):
     )
     sizes = "SELECT size_mwh FROM runway WHERE period = 46 ORDER BY party"
     assert traded(bench, tmp_path).rows(sizes) == [(50,), (25,)]
+
+
+def test_an_unclaimed_revision_leaves_the_compensation_for_a_minimum_load(tmp_path):
+    """DEAR runs its minimum of 40 MW at $50, while CHEAP sets the price at $20."""
+    able = capability("DEAR", 200, min_stable_load_mw=40.0)
+    books = traded(market(able, loads_mw=[110] * 5), tmp_path)
+    lower = Corrections(demand_mw=90.0)
+    books.bench.accept(PriceRevisionOrdered(period=at(46), reason="x", corrections=lower))
+    owed = "SELECT cause, amount, paid FROM compensation WHERE period = 46"
+    assert books.rows(owed) == [("minimum_stable_load", 600, True), ("price_revision", 600, False)]
+
+
+def test_a_revision_upwards_owes_nothing_for_energy_or_for_a_reserve_offer(tmp_path):
+    """The re-run takes CHEAP from 60 MW to 100 at $50, but no load was shed."""
+    classes = {"contingency": ReserveClass()}
+    dear_reserve = offer("CHEAP", "reserve", (900, 10), reserve_class="contingency", proportion=5)
+    bench = market(
+        RequirementsSet(effective_from=SINCE, reserve_classes=classes),
+        *bidding(offer("MILL", "reserve", (4, 200), reserve_class="contingency")),
+        *compose.submissions("ALDER", [dear_reserve]),
+        loads_mw=[60] * 5,
+    )
+    books, higher = traded(bench, tmp_path), Corrections(demand_mw=150.0)
+    bench.accept(PriceRevisionOrdered(period=at(46), reason="x", corrections=higher))
+    assert books.rows("FROM compensation") == []
+
+
+def test_curtailment_earns_nothing_where_a_rerun_leaves_no_lcp(tmp_path):
+    books = traded(market(*bidding(BID), loads_mw=[310] * 5), tmp_path)
+    without = Corrections(facilities_out=("MILL",))
+    books.bench.accept(PriceRevisionOrdered(period=at(46), reason="x", corrections=without))
+    assert books.amounts(46, "curtail%") == {("CEDAR", "curtailment_credit"): "0.00"}
+
+
+def test_a_correction_of_the_authoritys_prices_names_all_its_periods():
+    bench = market(MarketSuspended(first=at(46), reason="fire", energy_price=Decimal(70)))
+    bench.run_to(at(48))
+    bench.accept(MarketSuspended(first=at(47), reason="a slip", energy_price=Decimal(7)))
+    suspended, revised = bench.of(Advisory)[-2:]
+    assert suspended.text.endswith("a slip") and (revised.first, revised.last) == (at(47), at(48))

@@ -46,7 +46,8 @@ class EarlierDays:
 
     def storage_changes(self) -> set[int]:
         """The positions at which they changed what a battery could hold as the day starts."""
-        if not (self.facts.batteries and self.facts.latest.of(MeteredAsScheduled)):
+        orders = self.facts.latest.of(MeteredAsScheduled)
+        if not (orders and self.facts.batteries):
             return set()
         found: set[int] = set()
         since = None
