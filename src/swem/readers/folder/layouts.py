@@ -363,7 +363,7 @@ _declare("offers", "Offers by day and period, as in any offer file.", in_parts=T
 _declare("bids", "Loads' bids by day and period, as in any offer file.", in_parts=True)
 _declare(
     "reserve",
-    "Who can give reserve and regulation.",
+    "Who can give reserve and regulation. An import can give neither.",
     _typed(
         "reserve and regulation",
         _A_FACILITY,
