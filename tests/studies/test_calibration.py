@@ -163,8 +163,26 @@ def test_one_odd_period_is_listed_and_moves_no_answer(odd, reason):
     assert after.to_list() == pytest.approx(before.to_list(), rel=0.05)
 
 
-def test_a_period_without_demand_is_left_out_and_named():
-    assert "The first is 2024-06-10 period 28." in " ".join(fortnight((0, 150)).notes)
+@pytest.mark.parametrize("odd", [(0, 150), (7000, 99_999)])
+def test_an_impossible_period_is_left_out_and_named(odd):
+    assert "The first is 2024-06-10 period 28." in " ".join(fortnight(odd).notes)
+
+
+def test_an_outlier_keeps_its_price_in_a_scenario_and_starts_no_trip():
+    market = fortnight((7000, 4400))
+    tables = market.tables()
+    offers = tables["sensitivities/steep/offers"].filter(date=date(2024, 6, 10), period=28)
+    assert offers["price_1"].to_list() == [4400] * 3 and offers["price_2"].count() == 0
+    assert tables["parameters"]["value"][0].endswith("price in scenarios: 1.")
+    before, at = (market.trip("2024-06-10", period, 300)["change"][1] for period in (27, 28))
+    assert at == pytest.approx(before, rel=0.05)
+
+
+def test_a_spike_that_is_under_way_may_pass():
+    market = calibrate_market(usep_file(["100,6000"] * 140 + ["900,6000"] * 4))
+    day_later = market.trip("2024-05-15", 48, 300).row(-1, named=True)
+    assert day_later["low"] == pytest.approx(205 - 900, abs=5)  # back to twice the median
+    assert day_later["high"] > 0
 
 
 def test_a_period_too_small_for_the_starter_plant_still_clears_at_its_price():

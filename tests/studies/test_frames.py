@@ -43,6 +43,15 @@ def test_a_timestamp_and_a_price_are_enough():
         assert swem.read_emc(given).usep["timestamp", "usep"].equals(usep["timestamp", "usep"])
 
 
+def test_a_frame_whose_columns_no_longer_agree_is_pointed_out():
+    usep = swem.read_emc(EXAMPLES / "fortnight" / "usep-synthetic.csv").usep
+    assert swem.read_emc(usep).notes == ()
+    halved = swem.read_emc(usep.with_columns(pl.col("usep") / 2))
+    assert "usep differs from rusep with no price cap" in " ".join(halved.notes)
+    with pytest.raises(swem.BadInput, match=r"row 1: the timestamp .* not in 2024-06-03 period 1"):
+        swem.read_emc(usep.with_columns(pl.col("timestamp") + pl.duration(days=1)))
+
+
 @pytest.mark.parametrize("form", [pl.DataFrame.lazy, as_pandas, lambda f: [f[:1], f[1:]]])
 def test_a_bill_by_hand(form):
     assert swem.bill(form(READINGS), form(PRICES)).total == Decimal("110.00")

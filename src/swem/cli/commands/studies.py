@@ -70,7 +70,7 @@ def contingency(
 
     with progress_bar("Clearing") as progress:
         found = contingency_study(settings, **vars(periods), voll=voll, progress=progress)
-    output.show(found.report(), ("summary", "prices"))
+    output.show(found.report(), ("summary", "prices"), most_rows=100)
 
 
 @app.command("demand-response")

@@ -178,7 +178,10 @@ def read_or_recall(
         frames[USEP.name] = _with_usep_of(frames[WEP.name], frames[USEP.name])
     if frames[first := kinds[0].name].is_empty():
         lack = f"give a file of EMC's {first} data, or import one first"
-        raise BadInput([*notes, f"the files hold no {first} data"] if sources else lack)
+        cause = f"the files hold no {first} data"
+        if kinds[0] is USEP and found.frames[WEP.name].height:
+            cause += "; a WEP file has the price but not the demand, so give the USEP file"
+        raise BadInput([*notes, cause] if sources else lack)
     return list(frames.values()), notes
 
 

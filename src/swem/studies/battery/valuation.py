@@ -199,11 +199,14 @@ def _service_notes(battery: Battery, market: Market) -> Iterator[str]:
     yield (
         f"It sells at most what the market buys: {regulation:,g} MW of regulation, {primary:,g} MW "
         f"of primary reserve and {contingency:,g} MW of contingency reserve. The price files hold "
-        "no requirements, so the defaults are the means of 2015 to 2019."
+        "no requirements; unless you set them, they are the means of 2015 to 2019."
     )
-    regulation, primary, contingency = -np.expm1(-market.service_slopes)
+    if not any(battery.requirements_mw):
+        return
+    regulation, primary, contingency = market.service_slopes
     yield (
-        f"In `in_market`, each MW sold lowers the price of regulation by {regulation:z.1%}, of "
+        f"In `in_market`, each MW sold lowers the price of regulation by about "
+        f"{regulation:z.1%}, of "
         f"primary reserve by {primary:z.1%} and of contingency reserve by {contingency:z.2%}. Data "
         "of 2015 to 2017 support about 2.3% for regulation. They do not settle the two reserve "
         "slopes, whose defaults are the lower of two estimates."

@@ -83,8 +83,15 @@ def _read(what: str, given: object, parse: Callable[[str], T]) -> T:
 def _peak_periods(text: str) -> tuple[int, ...]:
     written = [int(number) for number in re.findall(r"\d+", text)]
     if written and max(written) <= 24 and not re.search(r"[:pm]|\d{4}", text.lower()):
-        raise ValueError("could be hours or periods: write 08:00-20:00, or p8-p20")
-    return cells.periods(text)
+        first, last = written[0], written[-1]
+        raise ValueError(
+            f"could be hours or periods: write {first:02}:00-{last:02}:00, or p{first}-p{last}"
+        )
+    try:
+        return cells.periods(text)
+    except ValueError as error:
+        rule = "; times must be on the half hour, and differ" * (":" in text)
+        raise ValueError(f"{error}{rule}") from None
 
 
 def _price(text: str) -> Decimal:

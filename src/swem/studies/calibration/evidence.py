@@ -12,9 +12,9 @@ HIGHEST_TESTED_PRICE = 150.0  # $/MWh: no real trip came in a week with a higher
 
 TRIPS = (
     "Record on 75 real trips of 2015 to 2017, each year predicted from the other two: the mean "
-    "rise after an hour was $121 against a predicted $104, and the 80% range held 79% of them. "
+    "rise after an hour was $121 against a predicted $105, and the 80% range held 79% of them. "
     "The worst year was 2016, at $184 against $98 with 66% in range. Spikes in a calm market are "
-    "missed: one rise of $473 had a range of $4 to $72."
+    "missed: one rise of $473 had a range of $4 to $73."
 )
 PLANNED = (
     "In 2015 to 2017, 600 MW of planned maintenance raised the price by $0.9 ± 3.3. Its dates are "

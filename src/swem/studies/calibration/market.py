@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from openswem.faults import BadInput
-from openswem.market.periods import ALL_PERIODS, Period
+from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY, Period
 from openswem.warehouse.emc_kinds import OFFER_STACKS, USEP
 from swem.operating.dates import DayLike, as_period
 from swem.readers.emc import Sources
@@ -102,10 +102,11 @@ class CalibratedMarket:
             mw: The output that is lost, in MW.
 
         Returns:
-            A row for each `periods_after`, from 1 to 48. `change` is the expected change from that
-            period's USEP, in $/MWh. `low`, `median` and `high` are its 10th, 50th and 90th
-            percentiles, which include the market's ordinary movement. `spike_probability` is the
-            chance of a rise of more than 100 $/MWh.
+            A row for each `periods_after`, from 1 to 48. `change` is the expected change in USEP
+            that the trip causes, in $/MWh. `low`, `median` and `high` are the 10th, 50th and 90th
+            percentiles of the change from that period's USEP, with the market's ordinary movement
+            added. `spike_probability` is the chance of a rise of more than 100 $/MWh.
+            `trip_report` also gives the doubts that apply to this trip.
 
         Raises:
             BadInput: If the period has no price, or `mw` is not between 0 and the demand.
@@ -183,7 +184,9 @@ class CalibratedMarket:
             pl.col("mapt").cast(pl.String).alias("value"),
             pl.col("trading_date").alias("from"),
         )
-        caveat = pl.DataFrame({"name": "caveat", "value": CAVEAT})
+        odd = self.set_aside.height
+        held = f" Outlying periods, which keep their published price in scenarios: {odd:,}."
+        caveat = pl.DataFrame({"name": "caveat", "value": CAVEAT + held * bool(odd)})
         asked = scenarios(self.supply, [float(each) for each in self.thresholds["mapt"]])
         demand = self.periods.select(date="trading_date", period="period", demand_mw="demand_mw")
         others = {name: offers.offers(self.supply, slope) for name, slope in SLOPES.items()}
@@ -247,8 +250,11 @@ def calibrate_market(
     (published, stacks), notes = read_published(sources, data, [USEP, OFFER_STACKS], spelling)
     if faults := list(_faults(published)):
         raise BadInput(faults)
-    demand_mw = pl.col("demand_mw")
-    published = published.with_columns(pl.when(demand_mw >= LEAST_DEMAND_MW).then(demand_mw))
+    is_possible = RUSEP.is_between(LIMITS.energy_min, LIMITS.energy_max)
+    is_usable = is_possible & (pl.col("demand_mw") >= LEAST_DEMAND_MW)
+    published = published.with_columns(
+        pl.when(is_usable).then("demand_mw"), pl.when(is_possible).then(pl.col("usep", "rusep"))
+    )
     supply = Supply.calibrate(published, stacks)
     inputs = cap_inputs(published)
     daily = inputs.drop_nulls("mapt").unique("trading_date", keep="first", maintain_order=True)
@@ -270,7 +276,7 @@ def _set_aside_section(periods: pl.DataFrame) -> str:
         for day, period, mw, price, reason in periods.iter_rows()
     )
     return (
-        "\n## Periods set aside from the fit\n\nThey are still traded, but shape no curve.\n\n"
+        "\n## Periods set aside from the fit\n\nThey shape no curve, and keep their price.\n\n"
         "| Date | Period | Demand, MW | RUSEP, $/MWh | Outlier in |\n|---|--:|--:|--:|---|\n"
     ) + "".join(rows)
 
@@ -278,10 +284,12 @@ def _set_aside_section(periods: pl.DataFrame) -> str:
 def _faults(published: pl.DataFrame) -> Iterator[str]:
     rows = published.select(*WHEN, "demand_mw", price=RUSEP)
     lowest, highest = LIMITS.energy_min, LIMITS.energy_max
-    for day, period, _, price in rows.filter(~pl.col("price").is_between(lowest, highest)).rows():
+    impossible = rows.filter(~pl.col("price").is_between(lowest, highest))
+    is_rare = impossible.height <= max(1, rows.height // 100) and rows.height >= PERIODS_PER_DAY
+    for day, period, _, price in () if is_rare else impossible.rows():  # a few are only left out
         yield (
             f"{day}, period {period}: no offer can give a price of {float(price):g}, which is "
-            f"outside {lowest:g} to {highest:g} $/MWh"
+            f"outside {lowest:g} to {highest:g} $/MWh; correct or remove that row"
         )
     small = rows.filter(pl.col("demand_mw") < LEAST_DEMAND_MW)
     if small.height > rows["demand_mw"].count() / 2:  # a few such periods are only left out
@@ -298,8 +306,9 @@ def _notes(
     traded = published.select(*WHEN, "demand_mw", rusep=RUSEP).drop_nulls()
     if (lacking := published.join(traded, on=WHEN, how="anti", maintain_order="left")).height:
         yield (
-            f"Periods left out, as they have no price or no demand of at least {LEAST_DEMAND_MW} "
-            f"MW: {lacking.height:,}. The first is {Period(*lacking.select(WHEN).row(0))}."
+            f"Periods left out, as they have no price within the limits or no demand of at least "
+            f"{LEAST_DEMAND_MW} MW: {lacking.height:,}. "
+            f"The first is {Period(*lacking.select(WHEN).row(0))}."
         )
     if (scale := offers.scale_of(supply)) < 1:
         yield f"Demand is small, so the steps and scenarios are {scale:.0%} of their usual size."

@@ -164,11 +164,12 @@ class Supply:
         """As `prices`, on curves that many times as steep.
 
         A real offer stack is already the response to a sudden change, so it is never steepened.
+        An outlier keeps its price, as a move from there would swamp those of all other periods.
         """
         slopes = np.full((*self.rusep.shape, 1), slope, dtype=float)
         for at in self.stacks:
             slopes[at] = min(slope, 1.0)
-        return self.prices(added_mw * slopes)
+        return self.prices(added_mw * slopes * self.ordinary[..., None])
 
     @cached_property
     def _cleared_mw(self) -> dict[tuple[int, int], float]:

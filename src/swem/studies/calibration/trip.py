@@ -1,7 +1,7 @@
 """What the sudden loss of a generating unit would do to USEP, and a report of it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +10,9 @@ import polars as pl
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from swem.reports import Chart, Report, Table
 from swem.studies.calibration import evidence
-from swem.studies.calibration.supply import Supply
+from swem.studies.calibration.supply import Flags, Supply
 from swem.studies.calibration.trip_model import (
+    MAX_PREMIUM,
     PEAK_PERIODS_AFTER,
     PERIODS_AFTER,
     VOLATILITY_RANGE,
@@ -42,7 +43,12 @@ class Trip:
         prices, demand_mw = (
             self._around(grid, after) for grid in (self.supply.rusep, self.supply.demand_mw)
         )
-        return MarketState(float(prices[HISTORY_PERIODS]), float(np.nanmedian(demand_mw)), prices)
+        price = prices[HISTORY_PERIODS]
+        if self._is_outlier and len(
+            sound := np.flatnonzero(self._around(self.supply.ordinary, 0) > 0)
+        ):
+            price = prices[sound[-1]]
+        return MarketState(float(price), float(np.nanmedian(demand_mw)), prices)
 
     def changes(self, model: TripModel | None = None) -> pl.DataFrame:
         """The frame that `CalibratedMarket.trip` returns."""
@@ -64,6 +70,7 @@ class Trip:
     def report(self, planned: pl.DataFrame, notes: tuple[str, ...]) -> Report:
         """Sets the trip beside `planned`, the answer for the same MW on planned outage."""
         changes, title = self.changes(), "Change in USEP after the trip"
+        sudden, foreseen = self._summary(changes, planned)
         chart = Chart(
             title,
             changes,
@@ -76,7 +83,7 @@ class Trip:
         )
         return Report(
             f"A trip of {self.mw:,g} MW",
-            [*self._summary(changes, planned), evidence.TRIPS, *self._doubts(), *notes],
+            [sudden, *self._doubts(), foreseen, evidence.TRIPS, *notes],
             [chart],
             [
                 Table("trip", f"{title}, $/MWh", changes),
@@ -118,26 +125,41 @@ class Trip:
             )
         if state.volatility > VOLATILITY_RANGE[1]:
             yield "Prices were more volatile than before any real trip, so the answer may be low."
+        if state.premium > MAX_PREMIUM:
+            yield (
+                "The price was already over twice the week's median. Such a spike often passes by "
+                "itself, which the range allows for and the expected change does not."
+            )
         if not self._has_history:
             yield (
-                "The files hold under two days of prices in the week before the trip, so the "
-                "week after it is used too. Add earlier days for a better answer."
+                "The files hold under two days of prices in the week before the trip, so any in "
+                "the week after it are used too. The answer rests on "
+                f"{np.count_nonzero(~np.isnan(state.recent_prices)):,} periods. "
+                "Add earlier days for a better answer."
             )
-        day, number = self.period.trading_date, self.period.number
-        if self.supply.set_aside.filter(trading_date=day, period=number).height:
-            yield "This period's price or demand is an outlier, so try the period before it too."
+        if self._is_outlier:
+            yield (
+                "This period's published price or demand is an outlier, so the changes are from "
+                "the last price that was not, if the week before has one."
+            )
         if self.price_cap is not None:
+            uncapped = replace(self, price_cap=None).changes()["change"][PEAK_PERIODS_AFTER - 1]
             yield (
                 f"The temporary price cap of {self.price_cap:,.2f} $/MWh was in force, and is "
-                "assumed to stay in force for the whole day."
+                f"assumed to stay so all day. Before the cap, RUSEP is {state.price:,.2f} and is "
+                f"expected to be {uncapped:,.0f} higher an hour later."
             )
+
+    @property
+    def _is_outlier(self) -> bool:
+        return not self._around(self.supply.ordinary, 0)[-1]
 
     @cached_property
     def _has_history(self) -> bool:
         known = ~np.isnan(self._around(self.supply.rusep, 0))
         return bool(known.sum() > MIN_HISTORY_PERIODS)
 
-    def _around(self, grid: Floats, periods_after: int) -> Floats:
+    def _around(self, grid: Floats | Flags, periods_after: int) -> Floats:
         """The values of consecutive periods from a week before the trip, with NaN in any gap."""
         days_after = self.supply.days.ordinals - self.period.trading_date.toordinal()
         offsets = days_after[:, None] * PERIODS_PER_DAY + PERIODS_AFTER - self.period.number

@@ -22,7 +22,8 @@ _REFERENCE_LOSS = 0.05
 _REFERENCE_VOLATILITY = 0.04
 # The model is not extrapolated much beyond the states in which real trips were seen.
 VOLATILITY_RANGE = 0.015, 0.15
-_MAX_PREMIUM = 0.7
+MAX_PREMIUM = 0.7
+_SPIKE_HALF_LIFE_PERIODS = 4  # assumed, as about that of a trip's own spike
 _MAX_MOVE = 0.3  # one odd period adds no more than this to the sum behind the volatility
 # Equally likely outcomes stand in for each distribution, so an answer needs no random numbers.
 _LEVELS = (np.arange(200) + 0.5) / 200
@@ -50,10 +51,16 @@ class MarketState:
 
     @cached_property
     def drift(self) -> Floats:
-        """Ordinary changes in log price, taken as symmetric: by periods after, and outcome."""
+        """Ordinary changes in log price: by periods after, and equally likely outcome.
+
+        They are symmetric, except that a spike already under way passes in the lower half of them.
+        """
         moves = (self._moves(lag) for lag in PERIODS_AFTER.tolist())
         both_ways = (np.r_[each, -each, 0.0] for each in moves)
-        return np.array([np.quantile(each, _DRIFT_LEVELS) for each in both_ways])
+        ordinary = np.array([np.quantile(each, _DRIFT_LEVELS) for each in both_ways])
+        passed = 1 - 0.5 ** (PERIODS_AFTER[:, None] / _SPIKE_HALF_LIFE_PERIODS)
+        spike = max(self.premium - MAX_PREMIUM, 0.0)
+        return np.asarray(ordinary - spike * passed * (_DRIFT_LEVELS < 0.5))
 
     def _moves(self, lag: int) -> Floats:
         logs = compressed(self.recent_prices)
@@ -81,7 +88,7 @@ class TripModel:
         """What the trip adds to the log price: by periods after, and equally likely outcome."""
         loss = mw / state.demand_mw / _REFERENCE_LOSS
         volatility = np.clip(state.volatility, *VOLATILITY_RANGE) / _REFERENCE_VOLATILITY
-        premium = np.clip(state.premium, -_MAX_PREMIUM, _MAX_PREMIUM)
+        premium = np.clip(state.premium, -MAX_PREMIUM, MAX_PREMIUM)
         tightness = volatility**self.volatility_power * np.exp(self.premium_power * premium)
         fading = 0.5 ** ((PERIODS_AFTER - PEAK_PERIODS_AFTER).clip(0) / self.half_life_periods)
         with np.errstate(divide="ignore"):  # a loss of 0 MW has odds of 0

@@ -94,7 +94,7 @@ def contingency_study(
     prices = summarised(paired.rename({"value": "changed"}), "base", "changed", "method", "measure")
     return ContingencyStudy(
         summary=_summary(outcomes, chosen.implementation_cost),
-        prices=prices.sort("method", maintain_order=True),
+        prices=prices.sort(pl.col("method").cast(pl.Enum(METHODS)), maintain_order=True),
         periods=outcomes,
         inputs=(*periods.inputs(), *_inputs(chosen, periods)),
         caveat=periods.caveat,
@@ -205,6 +205,8 @@ def _summary(outcomes: pl.DataFrame, implementation_cost: float) -> pl.DataFrame
     cost, eens, worth = (pl.col(name) for name in ("production_cost", "eens_mwh", "eens_cost"))
     increase, saved = _money(cost - cost.first()), eens.first() - eens
     benefit = _money(worth.first() - worth)
+    # As in table A8.1, a method that costs less and serves less has a cost per MWh too.
+    is_trade_off = (saved > LEAST_MWH) | ((saved < -LEAST_MWH) & (cost < cost.first()))
     needs_new_engine = pl.col("method").is_in([MULTI_UNIT, MULTI_UNIT_PRIMARY])
     one_off = _money(pl.when(needs_new_engine).then(float(implementation_cost)).otherwise(0.0))
     return totals.select(
@@ -212,9 +214,7 @@ def _summary(outcomes: pl.DataFrame, implementation_cost: float) -> pl.DataFrame
         cost_increase=increase,
         eens_reduction_mwh=saved,
         benefit=benefit,
-        cost_per_mwh_saved=_money(
-            pl.when(saved.abs() > LEAST_MWH).then((cost - cost.first()) / saved)
-        ),
+        cost_per_mwh_saved=_money(pl.when(is_trade_off).then((cost - cost.first()) / saved)),
         implementation_cost=one_off,
         net_benefit=(benefit - increase - one_off).cast(MONEY),
         periods_short_of_reserve="periods_short_of_reserve",

@@ -22,7 +22,7 @@ NAMES = {
     MULTI_UNIT: "Multi-unit method",
     RAISED_FACTOR: "Raised adjustment factor",
     MULTI_UNIT_PRIMARY: "Multi-unit method, primary reserve only",
-    NEITHER: "Neither method",
+    NEITHER: "No group cover and no raised factor",
 }
 
 
