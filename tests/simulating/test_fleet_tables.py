@@ -223,3 +223,10 @@ def test_a_contradiction_is_named_by_file_row_and_column(tables, fault):
 def test_what_is_likely_a_slip_is_warned_of(tables, doubt):
     found = swem.check_market(costed(**tables))
     assert not found.faults and any(doubt in each for each in found.warnings), found
+
+
+def test_a_load_with_no_ramp_rate_is_curtailed_at_once():
+    units = "facility,kind,capacity_mw,price\nA,,100,20\nB,,200,900\nMILL,load,40,500"
+    done = swem.simulate(market(units=units, demand=demand(60, 150)))
+    curtailed = done.dispatch.filter(service="curtailment", period=2)
+    assert curtailed["curtailed_mwh"].item() == pytest.approx(20, abs=1e-4)

@@ -156,6 +156,8 @@ def _record(path, shape):
                 yield f"needs {name}"
             else:
                 empty = each.default is msgspec.NODEFAULT
+                if empty and each.default_factory is msgspec.NODEFAULT:
+                    continue  # it is UNSET, which no value stands for
                 default = each.default_factory() if empty else each.default
                 shown = "{}" if isinstance(default, msgspec.Struct) else None
                 yield f"{name} defaults to {shown or msgspec.json.encode(default).decode()}"

@@ -15,6 +15,7 @@ from swem.readers.folder.model import Facility, MarketFolder, Placed
 
 OFFERS_AN_EVENT = 2_000
 USUAL_PROPORTION = Decimal(1)  # D.17.2.3: no more reserve than energy
+INSTANT_MW_PER_MIN = Decimal(1_000_000)  # the most that a bid may state
 NOTHING = (Pair(Decimal(0), Decimal(0)),)
 
 
@@ -77,9 +78,14 @@ def with_terms(offer: Offer, facility: Facility) -> Offer:
             return offer
         stated = standing.proportion if standing else None
         return replace(offer, proportion=USUAL_PROPORTION if stated is None else stated)
+    # An offer must state a rate (5.2.2.6), and its whole size in a minute never binds. But the time
+    # that a load spends ramping lowers its curtailed MWh, so its rate must be all but instant.
+    no_limit = _size_mw(capability).to_integral_value(ROUND_CEILING)
+    no_limit = INSTANT_MW_PER_MIN if offer.product == "bid" else no_limit
+    up, down = capability.ramp_up_mw_per_min, capability.ramp_down_mw_per_min
     usual = {
-        "ramp_up_mw_per_min": _ramp(capability.ramp_up_mw_per_min, capability),
-        "ramp_down_mw_per_min": _ramp(capability.ramp_down_mw_per_min, capability),
+        "ramp_up_mw_per_min": no_limit if up is None else up,
+        "ramp_down_mw_per_min": no_limit if down is None else down,
     }
     if offer.product == "bid":
         usual["total_load_mw"] = facility.total_load_mw or capability.max_mw
@@ -102,8 +108,3 @@ def _with_terms(
 def _size_mw(capability: CapabilityApproved) -> Decimal:
     storage = capability.storage
     return max(capability.max_mw, storage.max_charge_mw) if storage else capability.max_mw
-
-
-def _ramp(stated: Decimal | None, capability: CapabilityApproved) -> Decimal:
-    """An offer must state a rate (5.2.2.6). Its whole size in a minute never binds."""
-    return _size_mw(capability).to_integral_value(ROUND_CEILING) if stated is None else stated

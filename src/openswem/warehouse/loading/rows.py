@@ -40,7 +40,8 @@ def rows_of(output: out.Output) -> Iterator[Rows]:
             yield from _plan_rows(plan, at)
         case _:
             today = at.date() if at else FIRST_DAY
-            for (table, day), rows in groupby(_single_rows(body, today, at), itemgetter(0, 1)):
+            single = _single_rows(body, today, local_time(output.stamp))
+            for (table, day), rows in groupby(single, itemgetter(0, 1)):
                 yield table, day, (), [cells for _, _, cells in rows]
 
 
