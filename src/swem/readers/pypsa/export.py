@@ -1,0 +1,341 @@
+"""A PyPSA export's assets, each of which remembers which of its attributes have been read.
+
+Whatever has not been read by the end, and is not at its default, is named. So an attribute that the
+conversion does not know, such as one of a later PyPSA, is never dropped in silence.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib.resources import files
+from math import isfinite, isnan
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from openswem.engine.arrays import Floats
+from openswem.faults import BadInput
+from swem.readers.files import Upload
+from swem.readers.pypsa import attributes
+from swem.readers.pypsa.csv_files import CsvFile
+from swem.readers.pypsa.snapshots import read_snapshots
+from swem.readers.tables.text import hint, quoted, some_of, tidy
+
+MAX_NAMED = 8
+MAX_VALUES = 20_000_000  # assets times snapshots, for one component
+_NEEDED = {
+    **dict.fromkeys(("generators", "loads", "storage_units", "stores"), ("bus",)),
+    **dict.fromkeys(("lines", "transformers", "links"), ("bus0", "bus1")),
+}
+_LABELS = ("", "name", "index", "id")
+
+
+@contextmanager
+def open_export(source: object) -> Iterator["Export"]:
+    """`source` is an export's folder, or a `pypsa.Network`, which is asked to write one."""
+    if isinstance(source, str | PathLike):
+        yield Export(Path(source))
+        return
+    if not callable(write := getattr(source, "export_to_csv_folder", None)):
+        raise BadInput(f"expected a path or a pypsa.Network, got {type(source).__name__}")
+    if getattr(source, "has_scenarios", False):
+        raise BadInput("the network is stochastic; convert one of its scenarios at a time")
+    with TemporaryDirectory() as folder:
+        write(folder, export_standard_types=True)
+        try:
+            yield Export(Path(folder))
+        except BadInput as error:  # the files are gone, so only their names help
+            place = re.compile(re.escape(folder) + r"(?:[/\\]([\w-]+)\.csv(?:: line \d+)?)?")
+            named = (place.sub(lambda at: at[1] or "the network", each) for each in error.faults)
+            raise BadInput(named) from None
+
+
+@dataclass(eq=False)
+class Asset:
+    """One row of a component's table, with its columns in the files of series."""
+
+    export: "Export"
+    component: str
+    name: str
+    file: CsvFile
+    line: int
+    cells: dict[str, str]
+    is_left_out: bool = False
+    _read: set[str] = field(default_factory=set)
+    _read_series: set[str] = field(default_factory=set)
+
+    def text(self, attribute: str) -> str:
+        self._read.add(attribute)
+        return self.cells.get(attribute, "")
+
+    def number(self, attribute: str) -> float:
+        """The static value, or PyPSA's default."""
+        default = attributes.default_of(self.component, attribute)
+        try:
+            value = self.file.number(cell := self.text(attribute))
+        except ValueError:
+            self.refuse(f"{attribute} of {quoted(cell)} is not a number")
+            return default
+        return default if isnan(value) else value
+
+    def finite(self, attribute: str, low: float = -np.inf) -> float:
+        if isfinite(value := self.number(attribute)) and value >= low:
+            return value
+        self.refuse(f"{attribute} of {value:g} is {'too low' if value < low else 'not finite'}")
+        return attributes.default_of(self.component, attribute)
+
+    def flag(self, attribute: str) -> bool:
+        return bool(self.number(attribute))
+
+    def has_series(self, attribute: str) -> bool:
+        return self.name in self.export.series(self.component, attribute)
+
+    def series(self, attribute: str) -> Floats:
+        """A value for each snapshot: its series, or else its static value."""
+        self._read_series.add(attribute)
+        static = self.number(attribute)
+        values = self.export.series(self.component, attribute).get(self.name)
+        values = np.full(len(self.export.snapshots), static) if values is None else values
+        default = attributes.default_of(self.component, attribute)
+        if not isnan(default) and len(gaps := np.flatnonzero(~np.isfinite(values))):
+            first = self.export.snapshots.starts[gaps[0]]
+            self.refuse(f"{attribute} is missing or infinite in the snapshot {first}")
+            return np.full(len(values), default)
+        return values
+
+    def constant(self, attribute: str) -> float:
+        """For what a market folder holds as one figure. A series gives its mean, with a note."""
+        values = self.series(attribute)
+        given = values[~np.isnan(values)]
+        if len(given) in (0, len(values)) and not (given != values[0]).any():
+            return float(values[0])
+        self.note(f"The mean of the series {attribute} is used")
+        return float(given.mean())
+
+    def pass_over(self, *names: str) -> None:
+        """For attributes that PyPSA itself would not use for this asset."""
+        self._read.update(names)
+        self._read_series.update(names)
+
+    def note(self, difference: str) -> None:
+        """Records that it was carried over in another form. The assets' names follow the text."""
+        self.export.noted.setdefault((self.component, difference), {})[self.name] = None
+
+    def omit(self, what: str) -> None:
+        """Records that something of it is missing from the market."""
+        self.export.omitted.setdefault((self.component, what), {})[self.name] = None
+
+    def leave_out(self, what: str, *, matters: bool = True) -> None:
+        """Its attributes are then not named one by one."""
+        self.is_left_out = True
+        (self.omit if matters else self.note)(what)
+
+    def refuse(self, fault: str) -> None:
+        self.export.faults[f"{self.file.place(self.line)}: {self.name}: {fault}"] = None
+
+    def unread(self, series: list[str]) -> Iterator[str]:
+        """The attributes that nothing has read, other than results and those at their default."""
+        for attribute, cell in self.cells.items():
+            if attribute not in self._read and not attributes.is_result(attribute):
+                try:
+                    value = self.file.number(cell)
+                except ValueError:
+                    yield attribute
+                else:
+                    if not isnan(value) and value != self._default(attribute):
+                        yield attribute
+        for attribute in (each for each in series if each not in self._read_series):
+            values = self.export.series(self.component, attribute).get(self.name)
+            if values is not None and (values[~np.isnan(values)] != self._default(attribute)).any():
+                yield attribute
+
+    def _default(self, attribute: str) -> float:
+        if self.export.is_before_version_1:
+            if attribute in ("ramp_limit_start_up", "ramp_limit_shut_down"):
+                return 1.0
+            if attribute == "p_set":
+                return 0.0
+        return attributes.default_of(self.component, attribute)
+
+
+class Export:
+    """The folder that `Network.export_to_csv_folder` writes. Series are read when asked for."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        if not (folder / "buses.csv").is_file():
+            raise BadInput(
+                f"{folder}: has no buses.csv, so it is not a folder that PyPSA's"
+                " export_to_csv_folder wrote"
+            )
+        self._others = [each for each in sorted(folder.iterdir()) if each.name[0] not in ".~"]
+        self._paths = {each.stem: each for each in self._others if each.suffix == ".csv"}
+        self._series: dict[tuple[str, str], dict[str, Floats]] = {}
+        self.faults: dict[str, None] = {}  # these dicts are ordered sets
+        self.noted: dict[tuple[str, str], dict[str, None]] = {}
+        self.omitted: dict[tuple[str, str], dict[str, None]] = {}
+        about = self._file("network")
+        rows = about.rows() if about else ()
+        self._about = next(
+            (dict(zip(about.attributes, r, strict=True)) for _, r in rows if about), {}
+        )
+        self.snapshots = read_snapshots(self._file("snapshots"))
+        self._assets: dict[str, dict[str, Asset]] = {}
+        for component in attributes.COMPONENTS:
+            with self._keeping_faults():
+                self._assets[component] = self._read_assets(component, self._file(component))
+        self.raise_faults()
+
+    @property
+    def version(self) -> str:
+        return self._about.get("pypsa_version", "").strip()
+
+    @property
+    def is_before_version_1(self) -> bool:
+        return self.version.startswith("0.")
+
+    @property
+    def is_solved(self) -> bool:
+        objective = self._about.get("_objective") or self._about.get("objective")
+        return bool(objective) or any("p_nom_opt" in e.cells for e in self.assets("generators"))
+
+    def assets(self, component: str) -> list[Asset]:
+        """Those that have not been left out."""
+        return [each for each in self._assets[component].values() if not each.is_left_out]
+
+    def find(self, component: str, name: str) -> Asset | None:
+        return self._assets[component].get(name)
+
+    def referred_to(self, asset: Asset, attribute: str, component: str) -> Asset | None:
+        """The bus or type that an attribute names. If there is none, that is a fault."""
+        name, known = asset.text(attribute), self._assets[component]
+        if name not in known and component.endswith("_types"):
+            standard = (files(__package__) / f"{component}.csv").read_bytes()
+            known |= self._read_assets(component, CsvFile(Upload(component, standard))) | known
+        found = known.get(name) or known.get(tidy(name)) or known.get(name.removesuffix(".0"))
+        if found is None:
+            near = hint(name, known) if len(self.faults) < MAX_NAMED else ""
+            asset.refuse(f"{attribute} {quoted(name)} is not in {component}.csv{near}")
+        return found
+
+    def series(self, component: str, attribute: str) -> dict[str, Floats]:
+        if (key := (component, attribute)) not in self._series:
+            self._series[key] = {}
+            with self._keeping_faults():
+                if file := self._file(f"{component}-{attribute}"):
+                    self._series[key] = self._read_series(component, file)
+        return self._series[key]
+
+    def has_file(self, stem: str) -> bool:
+        return stem in self._paths
+
+    def raise_faults(self) -> None:
+        if self.faults:
+            raise BadInput(self.faults)
+
+    def omissions(self) -> list[str]:
+        """Sentences on all that may bear on dispatch and has not been used. Call it last."""
+        for _, attribute, asset in self._unread():
+            if not attributes.has_no_bearing(attribute):
+                asset.omit(f"The attribute {attribute}")
+        known = {*attributes.DESCRIPTIONS, *attributes.COMPONENTS}
+        known |= {f"{each}-{name}" for each in self._assets for name in self._series_of(each)}
+        unread = [
+            each.name
+            for each in self._others
+            if each.stem not in known or each.suffix not in (".csv", ".json")
+        ]
+        return [*_sentences(self.omitted), *(f"The file {name!r}." for name in unread)]
+
+    def differences(self) -> list[str]:
+        """Sentences on what was carried over in another form."""
+        return [*self.snapshots.notes, *_sentences(self.noted)]
+
+    def needless(self) -> list[str]:
+        """What has not been used, and cannot affect the dispatch of a fixed fleet."""
+        found: dict[str, dict[str, None]] = {}
+        for component, attribute, _ in self._unread():
+            if attributes.has_no_bearing(attribute):
+                found.setdefault(component, {})[attribute] = None
+        return [f"{component} ({', '.join(names)})" for component, names in found.items()]
+
+    def _unread(self) -> Iterator[tuple[str, str, Asset]]:
+        for component in (each for each in self._assets if not each.endswith("_types")):
+            series = [each for each in self._series_of(component) if not attributes.is_result(each)]
+            for asset in self.assets(component):
+                yield from ((component, attribute, asset) for attribute in asset.unread(series))
+
+    def _series_of(self, component: str) -> list[str]:
+        parts = (stem.split("-") for stem in self._paths)
+        return [each[1] for each in parts if len(each) == 2 and each[0] == component]
+
+    @contextmanager
+    def _keeping_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except BadInput as error:
+            self.faults |= dict.fromkeys(error.faults)
+
+    def _file(self, stem: str) -> CsvFile | None:
+        return CsvFile(self._paths[stem]) if stem in self._paths else None
+
+    def _read_assets(self, component: str, file: CsvFile | None) -> dict[str, Asset]:
+        if file is None:
+            return {}
+        label, *header = file.attributes
+        own_label = label.replace("_", "")[:3] == component[:3]  # `Generator`, before PyPSA 1.0
+        if (label not in _LABELS and not own_label) or "name" in header:
+            raise BadInput(f"{file.place()}: the first column must be name, not {quoted(label)}")
+        if missing := [each for each in _NEEDED.get(component, ()) if each not in header]:
+            raise BadInput(f"{file.place()}: the header lacks {' and '.join(missing)}")
+        assets: dict[str, Asset] = {}
+        for line, (name, *cells) in file.rows():
+            asset = Asset(self, component, name, file, line, dict(zip(header, cells, strict=True)))
+            if (first := assets.setdefault(name, asset)) is not asset:
+                asset.refuse(f"is on line {first.line} too")
+        if len(assets) * len(self.snapshots) > MAX_VALUES:
+            raise BadInput(
+                f"{file.name}: {len(assets):,} rows for {len(self.snapshots):,} snapshots are more"
+                f" than {MAX_VALUES:,} values, the limit; export fewer snapshots"
+            )
+        return assets
+
+    def _read_series(self, component: str, file: CsvFile) -> dict[str, Floats]:
+        known = self._assets[component]
+        names = [each if each in known else tidy(each) for each in file.header[1:]]
+        if unknown := [name for name in names if name not in known]:
+            raise BadInput(
+                f"{file.place()}: the column {quoted(name)} is not in {component}.csv"
+                + hint(name, known)
+                for name in unknown[:MAX_NAMED]
+            )
+        values = np.full((len(self.snapshots), len(names)), np.nan)
+        lines: dict[int, int] = {}
+        for line, (label, *cells) in file.rows():
+            if (at := self.snapshots.place_of(label)) is None:
+                raise BadInput(f"{file.place(line)}: {quoted(label)} is not in snapshots.csv")
+            if lines.setdefault(at, line) != line:
+                raise BadInput(f"{file.place(line)}: {quoted(label)} is on line {lines[at]} too")
+            values[at] = [_number(file, line, *each) for each in zip(names, cells, strict=True)]
+        if len(lines) < len(self.snapshots):
+            raise BadInput(
+                f"{file.name}: has {len(lines):,} rows for {len(self.snapshots):,} snapshots"
+            )
+        return dict(zip(names, values.T, strict=True))
+
+
+def _number(file: CsvFile, line: int, name: str, cell: str) -> float:
+    try:
+        return file.number(cell)
+    except ValueError:
+        raise BadInput(f"{file.place(line)}: {name}: {quoted(cell)} is not a number") from None
+
+
+def _sentences(found: dict[tuple[str, str], dict[str, None]]) -> list[str]:
+    return [
+        f"{what}: {component} {some_of([repr(name[:60]) for name in names], MAX_NAMED)}."
+        for (component, what), names in found.items()
+    ]

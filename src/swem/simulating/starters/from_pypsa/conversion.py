@@ -1,0 +1,154 @@
+"""Converts a whole network, checks the result, and says how it differs from the network."""
+
+from collections.abc import Iterator
+from math import ceil
+
+from openswem.engine.parameters import Parameters
+from openswem.faults import BadInput
+from openswem.warehouse.settlement.charges.lines import OPERATORS_ACCOUNTS
+from swem.readers.folder.layouts import LARGEST
+from swem.readers.folder.model import ONE_RETAILER
+from swem.readers.pypsa import Asset, Export, open_export
+from swem.simulating.planning import check_market
+from swem.simulating.starters.from_pypsa import generators, grid, storage
+from swem.simulating.starters.from_pypsa.draft import Draft
+
+_AT_BUSES = ("generators", "loads", "storage_units", "stores", "links")
+_NO_COUNTERPART = {
+    "processes": "Conversion between carriers",
+    "shunt_impedances": "Shunts, which have no part in a DC optimal power flow",
+    "global_constraints": "Limits over the whole run (carbon_price can stand in for a cap on CO2)",
+}
+
+
+def convert(source: object, *, losses: bool) -> tuple[dict[str, str], str, bool]:
+    """The folder's files, a text on them, and whether that lists any difference from the source.
+
+    `source` is a `pypsa.Network`, or the folder of its CSV export.
+    """
+    with open_export(source) as export:
+        draft = Draft(export, losses=losses)
+        _fill(draft)
+        omissions, differences = export.omissions(), [*export.differences(), *draft.notes]
+        needless = export.needless()
+        export.raise_faults()
+        if not draft.rows["units"] or not draft.series["demand"]:
+            lacking = "load" if draft.rows["units"] else "generator with any capacity"
+            fault = f"{export.folder}: has no {lacking}, so it makes no market"
+            raise BadInput([fault, *omissions, *differences])
+    if omissions:
+        draft.parameters["caveat"] = (
+            "Parts of the PyPSA network were not carried over. The folder's README.md lists them."
+        )
+    files = draft.files()
+    if faults := check_market(files).faults:
+        raise BadInput(f"the market made from the network is not valid: {each}" for each in faults)
+    about = "\n".join(_about(draft, omissions, differences, needless))
+    return files, about, bool(omissions or differences)
+
+
+def _fill(draft: Draft) -> None:
+    export = draft.export
+    if export.has_file("generators-marginal_cost-pw"):
+        raise BadInput(
+            f"{export.folder}: piecewise marginal costs are not read, and those generators would"
+            " cost nothing; give each step a generator of its own"
+        )
+    _leave_out_unusable(export)
+    # A facility is its own participant, so it cannot have the name of another.
+    draft.reserve_names("facility", (ONE_RETAILER, *OPERATORS_ACCOUNTS))
+    grid.add_nodes(draft)
+    batteries = storage.add_linked_stores(draft)
+    _leave_out_other_carriers(draft, batteries)
+    generators.add_loads(draft)
+    for generator in export.assets("generators"):
+        generators.add_generator(draft, generator)
+    for unit in export.assets("storage_units"):
+        storage.add_storage_unit(draft, unit)
+    for store in (each for each in export.assets("stores") if each not in batteries):
+        storage.add_store(draft, store)
+    for line in export.assets("lines"):
+        grid.add_line(draft, line)
+    for transformer in export.assets("transformers"):
+        grid.add_transformer(draft, transformer)
+    for link in (each for each in export.assets("links") if each not in batteries):
+        grid.add_link(draft, link)
+    export.raise_faults()
+    generators.add_demand(draft)
+    for carrier in export.assets("carriers"):  # only generators emit
+        carrier.pass_over("co2_emissions")
+    _set_parameters(draft)
+
+
+def _leave_out_unusable(export: Export) -> None:
+    for component in (*_AT_BUSES, "lines", "transformers"):
+        for asset in export.assets(component):
+            if not asset.flag("active"):
+                asset.leave_out("Left out as inactive", matters=False)
+    for component, why in _NO_COUNTERPART.items():
+        for asset in export.assets(component):
+            asset.leave_out(why)
+
+
+def _leave_out_other_carriers(draft: Draft, batteries: set[Asset]) -> None:
+    others = set()
+    for bus in draft.export.assets("buses"):
+        if bus not in draft.nodes and bus not in batteries:
+            bus.leave_out(f"The carrier {bus.text('carrier')!r}, which is not electricity")
+            others.add(bus)
+    for component in _AT_BUSES:
+        for asset in draft.export.assets(component):
+            ends = [each for each in storage.ports(asset) if each in ("bus", "bus0", "bus1")]
+            buses = {draft.bus(asset, end) for end in ends}
+            if buses <= others:
+                asset.leave_out("What is on a bus of another carrier")
+            elif buses & others:
+                asset.leave_out("The power that a link to another carrier supplies or takes")
+            else:
+                for port in (each for each in storage.ports(asset) if each not in ends):
+                    asset.omit(f"The flow at {port}")
+
+
+def _set_parameters(draft: Draft) -> None:
+    usual = Parameters()
+    if draft.dearest_price > usual.price_limits().energy_max:
+        voll = min(2 * ceil(draft.dearest_price), LARGEST)
+        draft.parameters |= {"voll": voll, "cdc": -voll}
+        draft.notes.append(
+            f"Costs reach {draft.dearest_price:,.0f} a MWh, so the parameter voll is {voll:,}, and"
+            f" prices are limited to {usual.energy_price_max_voll:.0%} of that."
+        )
+    if draft.is_planned:
+        draft.parameters["headroom_share"] = 0  # PyPSA keeps no capacity spare
+    if draft.losses and draft.has_resistance:
+        draft.notes.append(
+            "Lines have losses by the market's own model, in which resistance also shifts flows."
+            " Prices differ from PyPSA's."
+        )
+    elif draft.losses:
+        draft.notes.append("No line has a resistance, so there are no losses.")
+
+
+def _about(
+    draft: Draft, omissions: list[str], differences: list[str], needless: list[str]
+) -> Iterator[str]:
+    """With no blank line, as it is the one paragraph that `swem init` prints."""
+    export, snapshots = draft.export, draft.snapshots
+    counts = ", ".join(
+        f"{table.replace('dc_', 'DC ')} {len(draft.rows[table]):,}"
+        for table in ("nodes", "lines", "dc_lines", "units", "storage")
+        if draft.rows[table]
+    )
+    yield (
+        f"A network from PyPSA {export.version}".rstrip() + f": {counts}; snapshots"
+        f" {len(snapshots):,}, each of {snapshots.hours:g} h, from"
+        f" {snapshots.starts[0]:%Y-%m-%d %H:%M}. Units offer at cost, in cents and tenths of a MW."
+    )
+    if draft.has_resistance and not draft.losses:
+        yield "Losses are off, as in PyPSA by default. `--losses` keeps the lines' resistance."
+    yield from (f"- NOT CARRIED OVER. {each}" for each in omissions)
+    yield from (f"- {each}" for each in differences)
+    if needless:
+        yield f"- Not used, and with no bearing on dispatch: {'; '.join(needless)}."
+    if export.is_solved:
+        yield "- PyPSA's results are not used, except where this list says so."

@@ -1,0 +1,120 @@
+"""Market folders to start from: a small one, the demo, or a MATPOWER or PyPSA network."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING
+
+from openswem.faults import BadInput
+from openswem.warehouse.files import write_atomically
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Files = Mapping[str, "str | pl.DataFrame"]  # by name: a file's text, or a table with no suffix
+_OTHER_PYPSA_FORMATS = (".nc", ".h5", ".hdf5", ".xlsx", ".zip", ".csv")
+_ABOUT = {
+    "starter": "Five fictional units on one bus, for two days, with two scenarios.",
+    "demo": "OpenSWEM's demo: 50 fictional units on an invented grid of 50 nodes, for one day.",
+}
+
+
+def init_market(
+    folder: str | PathLike[str], source: object = None, *, losses: bool = False
+) -> list[Path]:
+    """Writes a market folder that runs as it is.
+
+    Args:
+        folder: A new or empty folder.
+        source: None for a small market; `"demo"`; the path of a MATPOWER or case file; or a
+            `pypsa.Network`, or the folder of its CSV export. What a PyPSA network loses on the way
+            is listed in the new folder's README.md, and logged as a warning.
+        losses: Whether a PyPSA network's lines keep their resistance, and so have losses.
+
+    Returns:
+        The files that were written.
+
+    Raises:
+        BadInput: If the folder is not empty, or the source cannot be made into a market.
+    """
+    require_empty(Path(folder))
+    starter = starter_of(source, losses=losses)
+    written = starter.write(folder)
+    if starter.is_approximate:
+        logging.getLogger("swem").warning("%s", starter.about)
+    return written
+
+
+@dataclass(frozen=True)
+class Starter:
+    tables: Files
+    about: str  # what it is, and how it differs from its source
+    is_approximate: bool = False  # the difference is more than a caller would take for granted
+
+    def write(self, folder: str | PathLike[str]) -> list[Path]:
+        return write_tables(folder, {**self.tables, "README.md": read_me(self.about)})
+
+
+def starter_of(source: object, *, losses: bool = False) -> Starter:
+    """The arguments are as for `init_market`."""
+    source = "" if source is None else source
+    is_shipped = isinstance(source, str) and source in ("", "demo")
+    if not isinstance(source, str | PathLike) or (not is_shipped and Path(source).is_dir()):
+        from swem.simulating.starters.from_pypsa import convert
+
+        return Starter(*convert(source, losses=losses))
+    if losses:
+        raise BadInput("losses can be asked for only with a PyPSA network")
+    if is_shipped:
+        name = "demo" if source else "starter"
+        return Starter(shipped(name), _ABOUT[name])
+    if (path := Path(source)).suffix.lower() in _OTHER_PYPSA_FORMATS:
+        raise BadInput(
+            f"{path}: a PyPSA network is read from the folder of its CSV export, which"
+            ' pypsa.Network(FILE).export_to_csv_folder("FOLDER") writes'
+        )
+    from swem.simulating.starters.from_case import tables_of
+
+    return Starter(*tables_of(path, shipped("starter")["demand.csv"]))
+
+
+def shipped(name: str) -> dict[str, str]:
+    folder = files(__package__) / "markets" / name
+    return {each.name: each.read_text("utf-8") for each in sorted(folder.iterdir(), key=str)}
+
+
+def read_me(about: str) -> str:
+    text = (files(__package__) / "markets" / "README.md").read_text("utf-8")
+    return text.replace("{about}", about)
+
+
+def require_empty(folder: Path) -> None:
+    if folder.is_file() or any(not path.name.startswith(".") for path in folder.glob("*")):
+        raise BadInput(f"{folder} is not empty: name a new folder, as nothing is overwritten")
+
+
+def write_tables(folder: str | PathLike[str], tables: Files) -> list[Path]:
+    """Writes all of them into a new or empty folder, or none."""
+    from openswem.warehouse.csv_text import csv_text
+
+    require_empty(Path(folder))
+    contents = {}
+    for name, table in tables.items():
+        if ".." in PurePosixPath(name).parts or name.startswith("/"):
+            raise ValueError(f"{name!r} is not inside the folder")
+        if isinstance(table, str):
+            contents[Path(folder, name)] = table.encode()
+        else:
+            contents[Path(folder, f"{name}.csv")] = csv_text(table).encode()
+    try:
+        for path, content in contents.items():
+            write_atomically(path, content)
+    except BaseException:
+        for path in contents:
+            if path.is_file():
+                path.unlink()
+        raise
+    return list(contents)
