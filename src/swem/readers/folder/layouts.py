@@ -318,12 +318,20 @@ _declare(
 )
 _declare(
     "dc_lines",
-    "Lossless links whose flow the engine chooses.",
+    "Links whose flow the engine chooses.",
     _typed(
         "DC lines",
         *_ENDS,
         _number(f"{_RATING}, p nom", "MW", "The most that it carries.", needed=True),
         _REVERSE_RATING,
+        _number(
+            "loss_share",
+            "share",
+            "Of the flow out of `from`, lost on the way. A reverse flow gains it. Default: 0.",
+            low=-1,
+            high=1,
+        ),
+        _signed("price", "$/MWh", "The cost of that flow, for dispatch only. Default: 0."),
         key=("id",),
     ),
     aliases=("links",),

@@ -9,6 +9,7 @@ from swem.readers.files import Upload
 from swem.readers.folder.layouts import TABLES, Field, Register
 from swem.readers.folder.model import Findings
 from swem.readers.folder.sources import Tables
+from swem.readers.pypsa.headings import pypsa_warning
 from swem.readers.tables import Layout, Sheet, Spelling, Table, scan_table
 from swem.readers.tables.text import quoted
 
@@ -96,6 +97,7 @@ class Scanner:
             for t in self._scanned
             if (doubt := self._unused(t)) and not t.faults
         ]
+        found.warnings[:0] = filter(None, map(pypsa_warning, self._scanned))
         found.understood[:0] = [f"{t.source}: {t.summary}" for t in self._scanned if t.summary]
         return found
 

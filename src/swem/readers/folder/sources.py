@@ -13,6 +13,7 @@ from openswem.faults import BadInput
 from swem.readers.files import Upload, load, looks_like_json
 from swem.readers.folder import layouts
 from swem.readers.folder.model import Findings
+from swem.readers.pypsa.headings import refuse_export
 from swem.readers.tables import (
     MAX_FILE_BYTES,
     Sheet,
@@ -56,6 +57,7 @@ def find_tables(source: MarketSource, spelling: Spelling | None, findings: Findi
     elif not isinstance(source, str | PathLike):
         raise BadInput("a market is a folder, a workbook, or frames by the names of their tables")
     elif (path := Path(source)).is_dir():
+        refuse_export(path)
         sources, entries = Sources(str(path)), dict(_files(path, findings))
     elif path.suffix.lower() in _WORKBOOKS and path.exists():
         sources, entries = Sources(str(path)), {path.name: path}
