@@ -39,6 +39,8 @@ def read_network(scanner: Scanner, eve: date, demand: Demand) -> Network:
             row.refuse("is in the table of lines too", "id")
         if row["from"] == row["to"]:
             row.refuse("is its other end too", "to")
+        if row.get("loss_share") in (1, -1):
+            row.refuse("must be below 1", "loss_share")
     network = NetworkDefined(
         effective_from=eve,
         nodes=tuple(known or [ONE_BUS]),
@@ -166,5 +168,6 @@ def _dc_line(row: Row) -> DcLine:
         from_node=row["from"],
         to_node=row["to"],
         min_mw=0.0 - reverse_mw,
-        blocks=(Block(price=0.0, mw=forward_mw + reverse_mw),),
+        blocks=(Block(price=row.real("price", 0.0), mw=forward_mw + reverse_mw),),
+        loss_share=row.real("loss_share", 0.0),
     )

@@ -101,16 +101,18 @@ class CommitmentMilp:
         problem = self.problem
         lines = {line.id: line for step in problem.steps for line in step.case.dc_lines}
         numbers = {name: number for number, name in enumerate(lines)}
-        low_mw, high_mw = np.zeros((2, len(lines), len(problem.steps)))
+        low_mw, high_mw, price = np.zeros((3, len(lines), len(problem.steps)))
         shares = np.zeros((len(lines), len(problem.nodes)))
         for at, step in enumerate(problem.steps):
             for line in step.case.dc_lines:
                 number = numbers[line.id]
                 low_mw[number, at] = line.min_mw
                 high_mw[number, at] = line.min_mw + total_mw(line.blocks)
+                price[number, at] = line.blocks[0].price if line.blocks else 0.0
                 shares[number, problem.nodes[line.from_node]] = -1
                 shares[number, problem.nodes[line.to_node]] = 1 - line.loss_share
-        return self.model.variables(low_mw.shape, low=low_mw, high=high_mw), shares
+        cost = price * problem.hours
+        return self.model.variables(low_mw.shape, low=low_mw, high=high_mw, cost=cost), shares
 
     def _weighed(self, by_node: Floats, steps: Indices) -> Linear:
         """For each row of weights by node, the weighted net injection in the step beside it."""
