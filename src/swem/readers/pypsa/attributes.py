@@ -10,7 +10,10 @@ COMPONENTS = (
     *("line_types", "transformer_types"),
 )
 # Files that describe a network, and say nothing of its operation.
-DESCRIPTIONS = ("network", "snapshots", "meta", "crs", "shapes", "sub_networks")
+DESCRIPTIONS = (
+    *("network", "snapshots", "investment_periods"),
+    *("meta", "crs", "shapes", "sub_networks"),
+)
 
 _ONE = (
     *("v_nom", "v_mag_pu_set", "p_max_pu", "s_max_pu", "e_max_pu", "sign", "active", "weight"),

@@ -183,6 +183,8 @@ def _costs(draft: Draft, generator: Asset, name: str, supply: _Supply, *, has_of
     if co2_t < 0 or (co2_t and supply.taken_mw.any()):
         generator.omit("Negative co2_emissions, or those of a generator that can withdraw power")
         co2_t = 0.0
+    if co2_t and has_offers:
+        generator.note("The offers are written out, so they will not respond to a carbon price")
     heat_rate = 1.0
     if not co2_t:
         generator.pass_over("efficiency")
