@@ -138,10 +138,12 @@ def _network(result: Result, case: Case) -> Iterator[tuple[Table, list[Cells]]]:
         (on.id, on.from_node, on.to_node, flow_mw(on.id), loss_mw(on.id, 0.0), on.rating_mw)
         for on in case.lines
     ]
-    flows += [
-        (on.id, on.from_node, on.to_node, flow_mw(on.id), 0.0, on.min_mw + total_mw(on.blocks))
-        for on in case.dc_lines
-    ]
+    for link in case.dc_lines:
+        # The engine gives a DC line's flow as it leaves. Here every flow is that at the middle.
+        sent_mw, lost_mw = flow_mw(link.id), loss_mw(link.id, 0.0)
+        middle_mw = None if sent_mw is None else round(sent_mw - lost_mw / 2, 6)
+        rating_mw = link.min_mw + total_mw(link.blocks)
+        flows.append((link.id, link.from_node, link.to_node, middle_mw, lost_mw, rating_mw))
     limits: list[Cells] = [
         (each.clause, each.about, each.reserve_class, each.shadow_price, None)
         for each in result.binding
