@@ -122,7 +122,8 @@ def test_a_unit_is_started_behind_a_full_line():
 def test_a_unit_is_started_to_give_reserve():
     services = {
         "reserve": "facility,product,max_mw,price\nMID,primary,40,1",
-        "requirements": "product,requirement_mw,risk_adjustment,periods\nprimary,,0,\nprimary,30,,2",
+        "requirements": "product,requirement_mw,risk_adjustment,periods\n"
+        "primary,,0,\nprimary,30,,2",
     }
     done = fleet("100,50,30,10,,,,", 80, 80, 80, **services)
     assert schedule(done, "MID") == [0, 50, 0] and not done.problems
@@ -173,11 +174,9 @@ def test_a_price_with_commitment_data_is_taken_as_a_cost():
 def test_a_small_fleet_costs_the_least_of_all_its_commitments(seed):
     draw, periods = Random(seed), 6
     load_mw = [draw.randrange(20, 280) + 0.5 for _ in range(periods)]
-    units = [
-        (draw.randrange(20, 50), draw.randrange(20, 60), draw.randrange(1500), draw.randrange(400))
-        + (draw.randrange(1, 4), draw.randrange(1, 4))
-        for _ in range(2)
-    ]
+    # The minimum load, the price, the start and no-load costs, and the periods up and down.
+    ranges = (20, 50), (20, 60), (0, 1500), (0, 400), (1, 4), (1, 4)
+    units = [[draw.randrange(*each) for each in ranges] for _ in range(2)]
 
     def allowed(unit):
         for on in product((0, 1), repeat=periods):

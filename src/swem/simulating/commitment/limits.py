@@ -75,7 +75,8 @@ def _units(
     next_mw = output_mw[:, 1:]
     floor_mw = np.where(up_mw < size_mw, next_mw - planned_ramp_mw(up_mw), 0)
     stop_mw = (units.stable_mw * units.starts_freely)[:, following]
-    reach_mw = np.where(is_on[:, 1:], next_mw + (planned_ramp_mw(down_mw) + down_mw) / 2, stop_mw + down_mw)
+    fall_mw = (planned_ramp_mw(down_mw) + down_mw) / 2  # so half of the margin is the engine's
+    reach_mw = np.where(is_on[:, 1:], next_mw + fall_mw, stop_mw + down_mw)
     ceiling_mw = np.where(reach_mw < size_mw, reach_mw, NO_LIMIT_MW)
     # The last period gets its limits when the next plan is made.
     floor_mw = np.pad(_tenths_below(np.minimum(floor_mw, output_mw[:, :-1])), ((0, 0), (0, 1)))

@@ -198,9 +198,9 @@ def _costs_beyond_the_limit(market: MarketFolder) -> Iterator[str]:
             dear[costs.facility] = cost
     if dear:
         yield (
-            f"the marginal cost of {listed(list(dear))} reaches ${max(dear.values()):,.0f}/MWh, so it"
-            f" is offered at the market's limit of ${limit:,.0f}. Are the heat rates and the fuel"
-            " prices in the same unit of fuel?"
+            f"the marginal cost of {listed(list(dear))} reaches ${max(dear.values()):,.0f}/MWh,"
+            f" so it is offered at the market's limit of ${limit:,.0f}. Are the heat rates and the"
+            " fuel prices in the same unit of fuel?"
         )
 
 
@@ -217,9 +217,9 @@ def _broken_minimum_times(market: MarketFolder) -> Iterator[str]:
         for (before, _), (on, run), (after, _) in zip(runs, runs[1:], runs[2:], strict=False):
             least_hours = costs.min_up_hours if on else costs.min_down_hours
             if None not in (before, on, after) and len(run) / 2 < least_hours:
-                state = "on" if on else "off"
+                state, hours = "on" if on else "off", hours_in_words(len(run) / 2)
                 found.append(
-                    f"the commitment has {costs.facility} {state} for {hours_in_words(len(run) / 2)}"
+                    f"the commitment has {costs.facility} {state} for {hours}"
                     f" from {run[0]}, which is less than its minimum of {least_hours:g}"
                 )
                 break
