@@ -28,7 +28,7 @@ SAME, EQUAL_OPTIMUM = "same", "equal optimum"
 ROUTES = {
     "small network": [(linear, "LARGE_LINES", math.inf)],
     "large network": [(linear, "LARGE_LINES", 0)],
-    "handed to HiGHS": [(search, "MOST_NODES", 0)],
+    "handed to HiGHS": [(search, "MAX_NODES", 0)],
 }
 # These change HiGHS's time, which they cut to about a third, and not its optimum.
 QUICK_HIGHS = {"mip_allow_restart": False, "mip_pscost_minreliable": 0} | {

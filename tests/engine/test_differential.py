@@ -9,7 +9,7 @@ from tests.engine import differential
 from tests.engine.build import bidder, make_case, shared_case, unit
 
 
-@pytest.mark.parametrize("number", [*range(10, 31), 109, 169])
+@pytest.mark.parametrize("number", [*range(10, 31), 109, 169, 912])
 def test_every_route_gives_the_plain_paths_prices(number):
     case = differential.numbered_case(number)
     plain = differential.oracle(case)

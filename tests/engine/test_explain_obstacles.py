@@ -47,6 +47,16 @@ def test_cost_is_named_when_the_ramp_is_no_obstacle():
             {"lines": [line("A", "B", rating_mw=40)]},
             "50 MW was behind the limit of line AB (G)",
         ),
+        (
+            unit("G", 50, 500, "B", start_mw=0, ramp_up_mw_per_min=3),
+            {"lines": [line("A", "B", rating_mw=40)]},
+            "410 MW could not ramp up fast enough (G); 50 MW was behind the limit of line AB",
+        ),
+        (
+            unit("G", 50, 200, "B", min_stable_load_mw=100),
+            {"lines": [line("A", "B", rating_mw=20)]},
+            "200 MW was off, as its minimum stable load is beyond the limit of line AB",
+        ),
         (unit("G", 50, 90, capacity_mw=70), {}, "20 MW was beyond its unit's capacity"),
         (unit("G", 50, 10), {"storage": [battery(0.1)]}, "80 MW was in a battery with too little"),
         (unit("G", 50, 10), {}, "All the energy that was offered is scheduled"),
@@ -59,6 +69,13 @@ def test_a_shortage_has_its_own_cause(spare, fields, expected):
 def test_a_surplus_has_its_own_cause():
     text = told(50, unit("SLOW", 90, 300, start_mw=100, **SLOW))
     assert "100 MW could not ramp down to zero, and so kept its minimum stable load (SLOW)" in text
+
+
+def test_a_surplus_names_what_could_not_take_it():
+    must_run = unit("G", 20, 100, min_output_mw=100)
+    assert "100 MW was bid by a battery with no room" in told(70, must_run, storage=[battery(1)])
+    text = told({"B": 130}, must_run, unit("H", 50, 99, "B"), lines=[line("A", "B", rating_mw=60)])
+    assert "minimum output (G); the limit of line AB let no more be carried away." in text
 
 
 def test_a_reserve_shortfall_has_its_own_cause():

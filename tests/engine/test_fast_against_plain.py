@@ -80,7 +80,7 @@ def test_the_whole_program_stands_in_for_an_outline_that_highs_cannot_solve(monk
 def test_searches_that_are_handed_to_highs(monkeypatch):
     solve_whole = create_autospec(Model.solve_whole, side_effect=Model.solve_whole)
     monkeypatch.setattr(Model, "solve_whole", solve_whole)
-    monkeypatch.setattr(search, "MOST_NODES", 0)
+    monkeypatch.setattr(search, "MAX_NODES", 0)
     for seed in range(40):
         agreed(random_case(seed))
     assert solve_whole.call_count >= 3

@@ -24,6 +24,12 @@ def test_each_solver_finds_the_cheapest_commitment(solver):
     assert solver_of(solver_version(solver)) == solver_named(solver)
 
 
+def test_the_tie_breaking_penalty_is_in_no_price():
+    case = make_case(10, unit("G", 50, 20), unit("M", 50, 200, min_stable_load_mw=100))
+    result = clear(case, solver="pulp")
+    assert (result.raw_prices.nodal, result.binding) == ({"A": 50}, ())
+
+
 @pytest.mark.parametrize(
     ("solver", "cause"),
     [

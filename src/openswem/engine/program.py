@@ -191,7 +191,7 @@ class Program:
         return Offer(facility, blocks, tuple(cleared), total, start_mw, total_mw(blocks))
 
 
-def beyond(mw: float) -> float:
+def big_m(mw: float) -> float:
     """InfinitePositiveValue: the least round amount that never binds on a term of up to `mw`.
 
     A huge constant would let a switch that is off within the solver's tolerance pass real MW.

@@ -6,12 +6,12 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from openswem.engine.clearing import solver_named
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.audit import Audit, audit_journal
 from openswem.streams.audit.reclearing import PulpSample
 from openswem.streams.drivers import read_latest
 from openswem.streams.journal import Journal, read_journal
+from openswem.streams.solving.solver_process import chosen_solver
 from openswem.threads import in_background
 from openswem.warehouse.verification import differences, not_settled_again
 from swem.operating import Folder, Progress
@@ -44,8 +44,10 @@ def audit(
     Returns:
         What was compared, and the faults found. An equal optimum is counted, and is no fault.
     """
-    solver = solver if solver is not None else os.environ.get("SWEM_SOLVER") or None
-    solver = None if solver is None else solver_named(solver)
+    if kafka and solver:
+        raise BadInput("give either kafka or solver: each clearing worker has a solver of its own")
+    if solver is not None or os.environ.get("SWEM_SOLVER"):
+        solver = chosen_solver(solver)
     sample = _sample(pulp_periods, pulp_seconds)
     with ExitStack() as stack:
         try:

@@ -3,7 +3,7 @@
 from openswem.engine.case import Generator
 from openswem.engine.constraints.quadratic import add_quadratic_cost
 from openswem.engine.preparation import highest_output_mw, lowest_output_mw, needs_commitment
-from openswem.engine.program import Program, beyond
+from openswem.engine.program import Program, big_m
 
 
 def add_to(program: Program) -> None:
@@ -46,7 +46,7 @@ def keep_stable_or_off(program: Program, generator: Generator) -> None:
     generation = program.generation[generator.id].total
     committed = program.switch("committed", generator.id)
     program.require(
-        generation <= beyond(highest_output_mw(generator)) * committed,
+        generation <= big_m(highest_output_mw(generator)) * committed,
         clause="D.15.1.3.1",
         about=generator.id,
         violation="facility",

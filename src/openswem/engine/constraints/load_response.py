@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from openswem.engine.algebra import Expression, total
 from openswem.engine.case import Load
-from openswem.engine.program import Program, beyond
+from openswem.engine.program import Program, big_m
 
 
 def add_to(program: Program) -> None:
@@ -58,13 +58,13 @@ def curtail_or_give_reserve(program: Program, load: Load, name: str) -> None:
     reserve = program.reserve[name][load.id]
     curtailable = program.switch("curtailable", load.id)
     program.require(
-        program.curtailed[load.id] <= beyond(program.purchase[load.id].offered_mw) * curtailable,
+        program.curtailed[load.id] <= big_m(program.purchase[load.id].offered_mw) * curtailable,
         clause="D.17.4.2.1",
         about=load.id,
         reserve_class=name,
     )
     program.require(
-        reserve.total <= beyond(reserve.offered_mw) * (1 - curtailable),
+        reserve.total <= big_m(reserve.offered_mw) * (1 - curtailable),
         clause="D.17.4.2.2",
         about=load.id,
         reserve_class=name,

@@ -3,7 +3,7 @@
 from openswem.engine.algebra import total
 from openswem.engine.case import Generator, RegulationOffer, RegulationRequirement
 from openswem.engine.preparation import can_regulate, highest_output_mw, lowest_output_mw
-from openswem.engine.program import Program, Tranche, beyond
+from openswem.engine.program import Program, Tranche, big_m
 
 
 def add_to(program: Program) -> None:
@@ -30,8 +30,8 @@ def regulate_within_range(program: Program, generator: Generator, offer: Regulat
     generation = program.generation[generator.id].total
     regulation = program.regulation[generator.id]
     eligible = program.switch("regulation_eligible", generator.id)
-    above = beyond(highest_output_mw(generator) - offer.max_mw)
-    below = beyond(offer.min_mw - lowest_output_mw(generator))
+    above = big_m(highest_output_mw(generator) - offer.max_mw)
+    below = big_m(offer.min_mw - lowest_output_mw(generator))
     program.require(
         generation + regulation.total <= offer.max_mw + above * (1 - eligible),
         clause=generator.clause("D.18.1.3"),
@@ -45,7 +45,7 @@ def regulate_within_range(program: Program, generator: Generator, offer: Regulat
         violation="facility",
     )
     program.require(
-        regulation.total <= beyond(regulation.offered_mw) * eligible,
+        regulation.total <= big_m(regulation.offered_mw) * eligible,
         clause="D.18.1.5",
         about=generator.id,
     )

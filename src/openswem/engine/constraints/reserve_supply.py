@@ -5,7 +5,7 @@ from itertools import pairwise
 from openswem.engine.algebra import total, weighted_sum
 from openswem.engine.case import Envelope, Generator, Load, ReserveOffer
 from openswem.engine.preparation import lowest_output_mw, standing_generation_max_mw
-from openswem.engine.program import Program, beyond
+from openswem.engine.program import Program, big_m
 
 
 def add_to(program: Program) -> None:
@@ -104,9 +104,9 @@ def need_low_load(program: Program, generator: Generator, name: str, envelope: E
     generation = program.generation[generator.id].total
     reserve = program.reserve[name][generator.id]
     eligible = program.switch("reserve_eligible", generator.id)
-    below = beyond(envelope.low_load_mw - lowest_output_mw(generator))
+    below = big_m(envelope.low_load_mw - lowest_output_mw(generator))
     program.require(
-        reserve.total <= beyond(reserve.offered_mw) * eligible,
+        reserve.total <= big_m(reserve.offered_mw) * eligible,
         clause="D.17.2.8.1",
         about=generator.id,
         reserve_class=name,

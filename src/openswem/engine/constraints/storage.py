@@ -7,7 +7,7 @@ from math import inf
 
 from openswem.engine.algebra import Expression, Sum, Variable
 from openswem.engine.case import CONTINGENCY, PRIMARY, Storage, total_mw
-from openswem.engine.program import Offer, Program, beyond
+from openswem.engine.program import Offer, Program, big_m
 
 
 def add_to(program: Program) -> None:
@@ -67,7 +67,7 @@ def keep_room_to_charge(program: Program, storage: Storage) -> None:
     forms = {"": filling - charging * schedule}
     if offer and charging < discharging and charging * offer.offered_mw > room_mw:
         switch = program.switch("discharging", storage.id)
-        slack = beyond(offer.offered_mw + discharging * total_mw(storage.charge))
+        slack = big_m(offer.offered_mw + discharging * total_mw(storage.charge))
         forms[""] -= slack * switch
         forms["discharging"] = filling - discharging * schedule - slack * (1 - switch)
     for part, needed_mw in forms.items():

@@ -69,14 +69,14 @@ def _imbalances(view: View, node: str | None) -> Iterator[Cause]:
                 " (D.16.1.2)."
             )
             yield not view.sees_all or any(view.bears_on(each, node) for each in by_node), text
-            if view.sees_all and (text := _why_unbalanced(view, kind)):
-                yield any(view.bears_on(each, node) for each in by_node), text
+            if view.sees_all:
+                drives = any(view.bears_on(each, node) for each in by_node)
+                yield drives, _why_unbalanced(view, kind)
 
 
-def _why_unbalanced(view: View, kind: str) -> str | None:
+def _why_unbalanced(view: View, kind: str) -> str:
     if kind == "surplus":
-        held = obstacles.unwanted_energy(view)
-        return f"Of the energy scheduled, {obstacles.in_words(held)}." if held else None
+        return f"It arises because {obstacles.surplus_in_words(view)}."
     if unused := obstacles.unused_energy(view):
         return f"Of the energy offered and not scheduled, {obstacles.in_words(unused)}."
     return "All the energy that was offered is scheduled."

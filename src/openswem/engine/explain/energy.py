@@ -48,7 +48,9 @@ class EnergyPrice:
         found = list(causes(view, node, self.parts, self.recipe))
         yield from (text for drives, text in found if drives)
         if node is None:
-            yield f"The USEP is {dollars(self.price)}/MWh: nodal prices weighted by load (D.24.6)."
+            load = "load served" if view.result.energy_shortfall_mw else "load"
+            usep = dollars(self.price)
+            yield f"The USEP is {usep}/MWh: nodal prices weighted by {load} (D.24.6)."
         else:
             yield f"The price at {node} is {dollars(self.price)}/MWh (D.24.2)."
         # Where a penalty is the most of a price, to name the offers would be to blame them.

@@ -1,5 +1,6 @@
 """What kept the offers from curing a shortage or a surplus, read from the limits that bind."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -19,7 +20,7 @@ MAX_TOLD = 3
 _FOR_ENERGY = {
     "D.15.min-output": "was held by a minimum output",
     "D.15.import-limit": "was beyond an import limit",
-    "D.15.1.3.1": "was off, as its minimum stable load would have cost more than the shortfall",
+    "D.15.1.3.1": "was off, as fitting in its minimum stable load cost more than the shortfall",
     "D.15.1.3.2": "was held at a minimum stable load",
     "D.17.1.1": "would have needed more reserve than there was to cover its trip",
     "D.17.2": "was held for reserve",
@@ -27,11 +28,11 @@ _FOR_ENERGY = {
     "D.19.1.1": "could not ramp up fast enough",
     "D.19.1.2": "could not ramp down fast enough",
     "D.19.2": "shared its ramp with reserve or regulation",
-    "D.19A.4": "was in a battery with no room to charge",
+    "D.19A.4": "was bid by a battery with no room to charge",
     "D.19A": "was in a battery with too little charge",
 }
 _FOR_SERVICES = {
-    "D.17.1.1": "would have been lost with the unit that sets the risk",
+    "D.17.1.1": "was from a unit that sets the risk, which cannot cover its own trip",
     "D.17.2.3": "was beyond its unit's reserve proportion",
     "D.17.2.4": "had no room beside its unit's other schedules",
     "D.17.2.8": "was in a unit below its low load",
@@ -60,22 +61,42 @@ def in_words(obstacles: list[Obstacle]) -> str:
 
 def unused_energy(view: View) -> list[Obstacle]:
     """In a shortage, why energy that was offered was not scheduled, the most MW first."""
-    return _gathered(
-        (_energy_cause(view, position, +1), position.stack.end_mw - position.mw, quantity.of)
-        for quantity, position in view.ledger.positions.items()
-        if quantity.kind in ("energy", "import") and position.stack.end_mw > position.mw + MW
-    )
+    found = []
+    for quantity, position in view.ledger.positions.items():
+        unused_mw = position.stack.end_mw - position.mw
+        if quantity.kind in ("energy", "import") and unused_mw > MW:
+            name, cause = quantity.of, _energy_cause(view, position, +1)
+            # Whatever else holds a unit, the MW beyond its ramp could not have been had.
+            unit, slow_mw = view.facilities[name], 0.0
+            if isinstance(unit, Generator) and cannot_start(view, name) is None:
+                _, highest_mw = ramp_range(unit, view.case.parameters)
+                slow_mw = 0.0 if highest_mw is None else position.stack.end_mw - highest_mw
+                slow_mw = min(max(slow_mw, 0.0), unused_mw)
+            found += [(cause, unused_mw - slow_mw, name), (_FOR_ENERGY["D.19.1.1"], slow_mw, name)]
+    return _gathered(each for each in found if each[1] > MW)
 
 
 def unwanted_energy(view: View) -> list[Obstacle]:
-    """In a surplus, why energy was scheduled in the islands that had too much."""
+    """In a surplus, why output there was not lower, or charging higher."""
     places = view.result.node_surplus_mw
     return _gathered(
-        (_energy_cause(view, position, -1), position.mw, quantity.of)
+        (_energy_cause(view, position, -1), position.mw - position.stack.start_mw, quantity.of)
         for quantity, position in view.ledger.positions.items()
-        if quantity.kind in ("energy", "import") and position.mw > MW
-        if any(view.reaches(quantity.of, place) for place in places)
+        if quantity.kind in ("energy", "import") and position.mw > position.stack.start_mw + MW
+        if position.earns[0] < 0 and any(view.reaches(quantity.of, place) for place in places)
     )
+
+
+def surplus_in_words(view: View) -> str:
+    """What kept the output up, and what kept the network from carrying it away."""
+    told = [in_words(unwanted_energy(view)) or "the load, net of solar, was below zero"]
+    island_of, result = view.network.wiring.island_of, view.result
+    if lines := _full_lines(view):
+        told.append(f"{_limits_of(lines)} let no more be carried away")
+    elif set(map(island_of, result.node_purchase_mw)) - set(map(island_of, result.node_surplus_mw)):
+        places = words.listed(sorted(result.node_surplus_mw))
+        told.append(f"no AC line in service joins {places} to the rest of the load")
+    return "; ".join(told)
 
 
 def unused_service(view: View, reserve_class: str | None) -> list[Obstacle]:
@@ -139,6 +160,8 @@ def _energy_cause(view: View, position: Position, direction: int) -> str:
             return "was less than its unit's minimum stable load"
         if position.mw < MW and cannot_start(view, name) is not None:
             return "could not ramp up to its minimum stable load"
+        if position.mw < MW and (lines := _lines_too_small(view, name)):
+            return f"was off, as its minimum stable load is beyond {_limits_of(lines)}"
     if not (limit := _strongest_limit(view, position.quantity, direction)):
         return _network_cause(view, position, direction)
     if limit.clause == "D.15.1.3.2" and cannot_stop(view, name) is not None:
@@ -156,20 +179,41 @@ def _network_cause(view: View, position: Position, direction: int) -> str:
         return "cost more than the penalty for the shortfall"
     if direction < 0 and last <= -parameters.excess_penalty:
         return "was offered below the penalty for a surplus"
-    binding = sorted(view.ledger.shadow_prices.items(), key=lambda each: -each[1])
-    lines = [x.about for x, _ in binding if x.clause in (FORWARD, REVERSE, "D.16.3.1")]
-    lines += (
-        quantity.of
-        for quantity, link in view.ledger.positions.items()
-        if quantity.kind == "dc flow" and len(set(link.margin())) > 1
-    )
-    if lines:
-        verb = "was behind" if direction > 0 else "was needed beyond"
-        subject = "the limit of line" if len(lines) == 1 else "the limits of lines"
-        return f"{verb} {subject} {words.listed(lines)}"
-    if secured := [limit for limit, _ in binding if limit.clause == "D.20.1.1"]:
+    if lines := _full_lines(view):
+        return f"{'was behind' if direction > 0 else 'was needed to respect'} {_limits_of(lines)}"
+    if secured := [x for x in view.ledger.shadow_prices if x.clause == "D.20.1.1"]:
         return _described(secured[0], {})
     return "cost more than the penalty, once losses are counted"
+
+
+def _full_lines(view: View) -> list[str]:
+    """The AC lines with a shadow price, the highest first, and then the DC links at a limit."""
+    binding = sorted(view.ledger.shadow_prices.items(), key=lambda each: -each[1])
+    lines = [x.about for x, _ in binding if x.clause in (FORWARD, REVERSE, "D.16.3.1")]
+    return lines + [
+        quantity.of
+        for quantity, link in view.ledger.positions.items()
+        if quantity.kind == "dc flow" and any(map(math.isinf, link.margin()))
+    ]
+
+
+def _lines_too_small(view: View, name: str) -> list[str]:
+    """The lines at a unit's node, if they and its load cannot take its minimum stable load."""
+    unit = view.facilities[name]
+    if not isinstance(unit, Generator):
+        return []
+    lines = [line for line in view.case.lines if unit.node in (line.from_node, line.to_node)]
+    room_mw = view.case.load_mw.get(unit.node or "", 0.0)
+    for line in lines:
+        reverse = line.to_node == unit.node and line.reverse_rating_mw is not None
+        rating_mw = line.reverse_rating_mw if reverse else line.rating_mw
+        room_mw += math.inf if rating_mw is None else rating_mw
+    return [line.id for line in lines] if room_mw < unit.min_stable_load_mw else []
+
+
+def _limits_of(lines: list[str]) -> str:
+    subject = "the limit of line" if len(lines) == 1 else "the limits of lines"
+    return f"{subject} {words.listed(lines)}"
 
 
 def _strongest_limit(view: View, quantity: Quantity, direction: int) -> LimitName | None:
@@ -186,7 +230,7 @@ def _described(limit: LimitName, phrases: dict[str, str]) -> str:
 def _gathered(found: Iterable[tuple[str, float, str]]) -> list[Obstacle]:
     by_cause: dict[str, dict[str, float]] = defaultdict(dict)
     for cause, mw, facility in found:
-        by_cause[cause][facility] = mw
+        by_cause[cause][facility] = by_cause[cause].get(facility, 0.0) + mw
     obstacles = (
         Obstacle(cause, sum(mw.values()), tuple(sorted(mw, key=lambda name: (-mw[name], name))))
         for cause, mw in by_cause.items()

@@ -26,7 +26,7 @@ def build_result(
     timed_out = solution.proof.timed_out or (counterfactual and counterfactual.status != "optimal")
     return Result(
         status="time_limit" if timed_out else "optimal",
-        gap=None if gap == inf else 0.0 if gap <= 2 * GAP else tidy(gap),
+        gap=None if gap == inf else 0.0 if gap <= 4 * GAP else tidy(gap),
         usep=energy.usep,
         rusep=energy.rusep,
         cusep=cusep,

@@ -13,7 +13,7 @@ Highs: TypeAlias = Any  # highspy's type stubs leave out much of the class
 Status = highspy.HighsModelStatus
 LEAST_TIME_S = 5.0  # under any time limit, a first schedule may take this long
 GAP = 1e-3  # $/h
-DUAL_TOLERANCE = 1e-8  # on the plain path, tie-breaking penalties can be as low as 2e-7 $/MWh
+DUAL_TOLERANCE = 1e-8  # $/MWh; at a price near zero, the cost of a loss is very small
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 import pulp
 
 from openswem.engine.algebra import columns
-from openswem.engine.arrays import Floats, indices
+from openswem.engine.arrays import Floats, Indices, indices
 from openswem.engine.case import Case
 from openswem.engine.constraints import build_program, ties, transmission
 from openswem.engine.grid import Grid
@@ -26,7 +26,9 @@ from openswem.engine.solving.next_mw import price_rows, unused_penalties
 from openswem.engine.solving.pulp_solvers import HIGHS, MAX_SECONDS, solve_to_optimality
 from openswem.engine.solving.quadratic import follow_curves
 from openswem.engine.solving.solution import Prices, Proof, Schedule, Solution, balance_rows
-from openswem.engine.solving.switches import Switchboard
+from openswem.engine.solving.switches import BinaryVariables
+
+NUDGE_MW = 1e-5
 
 
 def solve(
@@ -34,7 +36,10 @@ def solve(
 ) -> Solution:
     program = build_program(case)
     matrix = ProgramMatrix(program)
+    offered = np.array(program.costs)
     ties.add_to(program)
+    tie_costs = np.array(program.costs)
+    tie_costs[: len(offered)] -= offered
     network = transmission.add_to(program, grid)
     literal = LiteralProblem(program)
 
@@ -51,17 +56,25 @@ def solve(
     literal.problem.solve(solver)
     model = Model.adopt(literal.problem.solverModel, budget)
     place = np.array([variable.index for variable in literal.variables])
+    # D.20A's penalty is to choose among optima, and may not move a price even by a cent.
+    tied = np.flatnonzero(tie_costs)
+    model.cost_columns(place[tied], np.append(offered, 0 * tie_costs)[tied])
     if program.curves:
         follow_curves(program, model, model.optimum, place)
-    optimum = values = model.optimum()[place]
+    optimum = _optimum_without_idle_penalties(model, place[indices(literal.slacks)])[place]
+    chosen = model
+    if len(tied):
+        costs = np.zeros(len(place))
+        costs[place[tied]] = tie_costs[tied] / program.parameters.tie_breaking_penalty
+        chosen = model.best_of_optima(costs)
+    values = chosen.values[place]
     flows, losses = columns(network.flows), columns(network.losses)
     shed, last_resorts = columns(network.shed), columns(network.last_resorts)
     excesses = columns(network.excesses)
-    chosen = model
     if leaves_a_choice(grid, values[flows], values[losses], values[excesses]):
         costs = np.zeros(len(place))
         costs[place[losses]], costs[place[flows]] = 1.0, flow_weights(grid)
-        chosen = model.best_of_optima(costs)
+        chosen = chosen.best_of_optima(costs)
     values = buying_most(program, chosen, place).values[place]
 
     others = np.concatenate([indices(literal.slacks), last_resorts, excesses])
@@ -69,7 +82,7 @@ def solve(
     balances = balance_rows(program)
     priced = [*balances, *compress(network.balance_rows, grid.live)]
     duals = price_rows(model, priced, place[unused])
-    cost = model.cost + program.cost_at_centres()
+    cost = model.cost + program.cost_at_centres() + float(tie_costs[tied] @ values[tied])
     schedule = Schedule(
         values=values[: matrix.variable_count],
         flow_mw=values[flows],
@@ -87,10 +100,21 @@ def solve(
     return Solution(program, matrix, grid, cost, proof, schedule, lambda: prices)
 
 
+def _optimum_without_idle_penalties(model: Model, slacks: Indices) -> Floats:
+    """A slack left basic at zero would give its row the whole penalty as a shadow price."""
+    values = model.optimum()
+    idle = np.intersect1d(slacks[values[slacks] <= 0], model.basic_variables())
+    if len(idle):
+        for low_mw in NUDGE_MW, 0.0:  # raising its bound drives it out of the basis
+            model.bound_columns(idle, np.full(len(idle), low_mw), np.full(len(idle), inf))
+            values = model.optimum()
+    return values
+
+
 def _fix_switches(program: Program, matrix: ProgramMatrix, literal: LiteralProblem) -> None:
     # The matrix has the facilities' variables, and then their rows' slacks.
     own = [*range(matrix.variable_count), *literal.slacks][: len(matrix.columns)]
     values: Floats = np.array([literal.variables[column].varValue for column in own])
-    settings = Switchboard(program, matrix).settings(values)
+    settings = BinaryVariables(program, matrix).settings(values)
     for column, setting in zip(columns(program.switches.values()), settings.tolist(), strict=True):
         literal.variables[column].lowBound = literal.variables[column].upBound = setting

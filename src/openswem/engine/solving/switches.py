@@ -9,7 +9,7 @@ from openswem.engine.program import Program
 from openswem.engine.solving.matrix import ProgramMatrix
 
 
-class Switchboard:
+class BinaryVariables:
     """No row holds two switches, so each can be judged alone."""
 
     def __init__(self, program: Program, matrix: ProgramMatrix) -> None:

@@ -37,6 +37,7 @@ class Audit:
     notes: list[str] = field(default_factory=list)  # what was not recomputed
     topics_compared: bool = False  # the output topics of a market on Kafka
     cleared_through_pulp: int = 0  # by PuLP and HiGHS, on the plain path
+    solvers: list[str] = field(default_factory=list)  # those that cleared the periods again
     equal_optima: int = 0  # periods where another solver found other figures at the same cost
     fallbacks: int = 0  # periods that PuLP cleared at the time, as the fast path had failed
 
@@ -71,6 +72,7 @@ def audit_journal(
         audit.faults += reclearing.finish()
         audit.cleared_again = reclearing.count
         audit.cleared_through_pulp = reclearing.through_pulp
+        audit.solvers = sorted(reclearing.solvers_used)
         audit.equal_optima, audit.fallbacks = reclearing.equal_optima, reclearing.fallbacks
         audit.notes += (
             f"{name} is not installed here, so its periods were cleared by the fast path."

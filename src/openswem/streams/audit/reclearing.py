@@ -61,6 +61,7 @@ class Reclearing:
         self._drawn: list[tuple[bool, bytes, _Recorded]] = []  # a heap, the next to drop first
         self._faults: list[str] = []
         self._equal_optima: set[int] = set()
+        self.solvers_used: set[str] = set()
         self.missing_solvers: set[str] = set()
         self.count = self.through_pulp = self.fallbacks = 0
 
@@ -130,6 +131,7 @@ class Reclearing:
         if again is None:
             self._fault(recorded, "holds a result, but its case no longer clears")
             return
+        self.solvers_used.add(again.solver)
         self.through_pulp += solver_of(again.solver) == PULP
         if again.result.status == "time_limit":
             self._check(recorded)

@@ -9,6 +9,7 @@ from typing import IO
 import msgspec
 
 from openswem.engine.clearing import FAST, solver_named
+from openswem.faults import BadInput
 from openswem.market.clearing import answer, failure
 from openswem.market.events import MAX_EVENT_BYTES
 from openswem.market.outputs import ClearingRequest
@@ -34,7 +35,13 @@ def chosen_solver(solver: str | None = None) -> str:
 
     Raises `BadInput` if it is unknown or not installed.
     """
-    return solver_named(os.environ.get("SWEM_SOLVER") or FAST if solver is None else solver)
+    setting = os.environ.get("SWEM_SOLVER")
+    try:
+        return solver_named(setting or FAST if solver is None else solver)
+    except BadInput as error:
+        if solver in (None, setting):
+            raise BadInput(f"{error} (from SWEM_SOLVER, or `solver` in the settings)") from None
+        raise
 
 
 def solve(request: ClearingRequest, solver: str = FAST) -> bytes:

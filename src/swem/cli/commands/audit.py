@@ -30,9 +30,8 @@ def audit(
     solver: Annotated[
         str | None,
         typer.Option(
-            envvar="SWEM_SOLVER",
             metavar="fast|pulp|pulp:NAME",
-            show_default="each period's own",
+            show_default="SWEM_SOLVER, or each period's own",
             help="Clear every period again with this solver.",
         ),
     ] = None,
@@ -62,7 +61,7 @@ def audit(
     elif found.passed:
         print_text(
             f"Everything agrees: {found.entries:,} entries, {found.outputs:,} outputs, "
-            f"{found.cleared_again:,} periods cleared again, "
+            f"{counted(found.cleared_again, 'period')} cleared again, "
             f"{'the output topics, ' * found.topics_compared}and the warehouse.\n"
             f"The journal ends with the hash {found.head_hash}."
         )
@@ -73,10 +72,12 @@ def audit(
 
 
 def _about_solvers(found: "Audit") -> Iterator[str]:
+    for solver in found.solvers:
+        yield f"Cleared again by: {solver}."
     if found.cleared_through_pulp:
-        yield f"PuLP cleared {found.cleared_through_pulp:,} of those periods, on the plain path."
+        yield f"{found.cleared_through_pulp:,} of those were cleared through PuLP with HiGHS."
     elif found.cleared_again:
-        yield "No period was cleared through PuLP: raise --pulp-seconds or --pulp-periods."
+        yield "No period was cleared through PuLP with HiGHS: see --pulp-seconds."
     if found.equal_optima:
         yield (
             f"In {counted(found.equal_optima, 'period')}, another solver found an equal optimum"

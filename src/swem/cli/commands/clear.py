@@ -1,5 +1,6 @@
 """`swem clear` and `swem explain`: one period, from a file or from a market."""
 
+import os
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -105,6 +106,8 @@ def explain(
 
         if dc_model != "matpower" or time_limit is not None or market_limits:
             raise BadInput("--dc-model, --time-limit and --market-limits go with a FILE only")
+        if solver not in (None, os.environ.get("SWEM_SOLVER")):
+            raise BadInput("--solver goes with a FILE only: a market's period is not cleared again")
         explanation = explain_period(data, day, period, node=node, facilities=unit or ())
     elif file is not None and day is None and period is None:
         from openswem.engine.explain import explain as explain_result
@@ -130,14 +133,17 @@ def _read_and_clear(
     solver: str | None,
 ) -> tuple["CaseFile", "Result"]:
     from openswem.engine import clearing
+    from openswem.streams.solving.solver_process import chosen_solver
     from swem.readers.cases import read_case_file
 
     if time_limit_s is None:
         time_limit_s = clearing.DEFAULT_TIME_LIMIT_S
     elif not time_limit_s > 0:
         raise BadInput(f"--time-limit is a number of seconds above 0, not {time_limit_s:g}")
-    solver = clearing.solver_named(clearing.FAST if solver is None else solver)
+    solver = chosen_solver(solver)
     read = read_case_file(file, dc_model, market_limits=market_limits)
+    if solver != clearing.FAST:
+        print_note(f"Solving with {clearing.solver_version(solver)}.")
     return read, clearing.clear(read.case, time_limit_s=time_limit_s, solver=solver)
 
 

@@ -140,9 +140,8 @@ def _cause(journal: Journal, row: dict[str, Any], kind: Kind) -> tuple[str, str]
     offered_mw, needed_mw = row["offered_mw"] or 0.0, row["load_mw"] + row["losses_mw"]
     too_little = f"only {offered_mw:,.1f} MW was offered, for {needed_mw:,.1f} MW of demand"
     if kind == "surplus":
-        if held := obstacles.unwanted_energy(_view(journal, row)):
-            return held[0].cause, obstacles.in_words(held)
-        return "load", "the load, net of solar, was below zero"
+        held = obstacles.unwanted_energy(view := _view(journal, row))
+        return held[0].cause if held else "load", obstacles.surplus_in_words(view)
     unused = obstacles.unused_energy(_view(journal, row))
     if not unused:
         return "offers", too_little

@@ -19,9 +19,9 @@ from openswem.engine.solving.highs import GAP, Budget
 from openswem.engine.solving.matrix import ProgramMatrix
 from openswem.engine.solving.search import Search, Verdict
 from openswem.engine.solving.solution import Proof, Solution
-from openswem.engine.solving.switches import Switchboard
+from openswem.engine.solving.switches import BinaryVariables
 
-MOST_SETTLING_ROUNDS = 3
+MAX_SETTLING_ROUNDS = 3
 
 
 class _Memory(NamedTuple):
@@ -40,11 +40,11 @@ def solve(case: Case, grid: Grid, budget: Budget, earlier: Solution | None = Non
     if isinstance(memory, _Memory):
         linear.continue_from(memory.linear)
     search, settings, proof = _search(linear, earlier) if program.switches else (None, None, None)
-    for _ in range(MOST_SETTLING_ROUNDS):  # sharing a tie can move a unit into its range
+    for _ in range(MAX_SETTLING_ROUNDS):  # sharing a tie can move a unit into its range
         schedule = linear.best_schedule(linear.solve(settings))
         if proof is None or proof.timed_out:
             break
-        held, settings = settings, Switchboard(program, matrix).settings(schedule.values)
+        held, settings = settings, BinaryVariables(program, matrix).settings(schedule.values)
         if (settings == held).all():
             break
     rest = program.constant_cost + program.cost_at_centres() + linear.ties.cost(schedule.values)

@@ -17,12 +17,12 @@ from openswem.engine.solving.search.branching import Brancher, Split
 from openswem.engine.solving.search.cut_pool import CutPool
 from openswem.engine.solving.search.risk_levels import Levels, RiskLevels
 from openswem.engine.solving.solution import Proof
-from openswem.engine.solving.switches import Switchboard
+from openswem.engine.solving.switches import BinaryVariables
 
-MOST_CUT_ROUNDS = 30
-MOST_REFUSALS = 12
+MAX_CUT_ROUNDS = 30
+MAX_REFUSALS = 12
 # A tree this large is a packing puzzle, which HiGHS's general cuts and heuristics do better.
-MOST_NODES = 1500
+MAX_NODES = 1500
 
 
 class Verdict(NamedTuple):
@@ -52,8 +52,8 @@ class Search:
         self, program: Program, matrix: ProgramMatrix, model: Model, judge: Judge | None = None
     ) -> None:
         self.model, self.budget = model, model.budget
-        self.board = Switchboard(program, matrix)
-        self.brancher = Brancher(program, model, self.board)
+        self.binaries = BinaryVariables(program, matrix)
+        self.brancher = Brancher(program, model, self.binaries)
         self.risk_levels = RiskLevels(program, matrix, model)
         self.cuts = CutPool(program, matrix)
         self.network_cuts: list[Rows] = []
@@ -65,7 +65,7 @@ class Search:
         self._judge = judge
         self.best_cost = inf
         self.best_values = self.model.values
-        self.best_settings = np.zeros(len(self.board))
+        self.best_settings = np.zeros(len(self.binaries))
         self.queue = [Node(-inf, 0, np.zeros(len(self.brancher.sizes)), self.brancher.sizes)]
         self.nodes = 0
         self._hurried = False
@@ -83,7 +83,7 @@ class Search:
             if self.queue[0].bound > -inf and self.best_cost < inf:
                 if not self.budget.search_seconds:
                     return Proof(self.queue[0].bound, timed_out=True)
-                if self.nodes > MOST_NODES:
+                if self.nodes > MAX_NODES:
                     return self._hand_over()
             self._dive(heapq.heappop(self.queue))
         return Proof(self.cutoff, self._hurried)
@@ -92,7 +92,7 @@ class Search:
         """The best settings, with each of these tried in turn, so that its unit can share a tie."""
         best, refusals = self.best_settings, 0
         for switch in switches:
-            if refusals == MOST_REFUSALS:
+            if refusals == MAX_REFUSALS:
                 break
             settings = best.copy()
             settings[switch] = 1.0
@@ -120,11 +120,11 @@ class Search:
             self.risk_levels.impose(Levels())
             judged = len(self.network_cuts)
             values, proved, timed_out = self.model.solve_whole(
-                self.board.columns, self.best_settings, GAP
+                self.binaries.columns, self.best_settings, GAP
             )
             bound = max(bound, proved)
             if values is not None:
-                self._try(self.board.settings(values))
+                self._try(self.binaries.settings(values))
             if timed_out or bound >= self.cutoff or len(self.network_cuts) == judged:
                 return Proof(bound, timed_out)
 
@@ -150,7 +150,7 @@ class Search:
         """Out of time: keeps the node for its bound, and makes sure that there is a schedule."""
         self._hurried = True
         heapq.heappush(self.queue, replace(node, bound=self.model.cost, split=None))
-        nearest = self.board.settings(self.model.values)
+        nearest = self.binaries.settings(self.model.values)
         for settings in (nearest, 0 * nearest):  # with every switch off, every hard row can be kept
             if self.best_cost == inf:
                 self._try(settings)
@@ -158,7 +158,7 @@ class Search:
     def _record(self) -> bool:
         """Takes the model's schedule, which has no conflicts. Whether that settles its node."""
         cost, values = self.model.cost, self.model.values
-        settings, is_settled = self.board.settings(values), True
+        settings, is_settled = self.binaries.settings(values), True
         if self._judge:
             if settings.tobytes() in self._judged:
                 return True
@@ -180,13 +180,13 @@ class Search:
         model = self.model
         self.brancher.impose(node.low, node.high)
         self.risk_levels.impose(node.levels)
-        undecided = (node.low < node.high)[: len(self.board)]  # the rest stray only by rounding
+        undecided = (node.low < node.high)[: len(self.binaries)]  # the rest stray only by rounding
         conflicts = None
-        for _ in range(MOST_CUT_ROUNDS):
+        for _ in range(MAX_CUT_ROUNDS):
             if not model.solve(self.cutoff):
                 conflicts = None
                 break
-            conflicts = undecided & self.board.conflicts(model.values)
+            conflicts = undecided & self.binaries.conflicts(model.values)
             cuts = self.cuts.broken(np.flatnonzero(conflicts).tolist(), model.values)
             if cuts is None:
                 break
@@ -199,7 +199,7 @@ class Search:
     def _children(self, parent: Node, conflicts: Mask) -> list[Node]:
         """The two sides of a branch, the likelier first."""
         values = self.model.values
-        if sides := self.risk_levels.split(parent.levels, values[self.board.columns], conflicts):
+        if sides := self.risk_levels.split(parent.levels, values[self.binaries.columns], conflicts):
             return [self._child_at(parent, levels) for levels in sides]
         return [self._child(parent, split) for split in self.brancher.splits(values, conflicts)]
 

@@ -16,7 +16,7 @@ from openswem.engine.case import Generator
 from openswem.engine.program import Program, SwitchKind
 from openswem.engine.solving.matrix import Rows
 from openswem.engine.solving.model import Model
-from openswem.engine.solving.switches import Switchboard
+from openswem.engine.solving.switches import BinaryVariables
 
 WHOLE = 1e-4
 ALIKE = 1.1  # the ratio within which floors count as one size
@@ -37,7 +37,7 @@ class Split(NamedTuple):
 class Brancher:
     """Its counts are the switches themselves, then one for each family of look-alikes."""
 
-    def __init__(self, program: Program, model: Model, board: Switchboard) -> None:
+    def __init__(self, program: Program, model: Model, board: BinaryVariables) -> None:
         self._model, self._board = model, board
         self._families = _families(program)
         self._family_rows: range | None = None
