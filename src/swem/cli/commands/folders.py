@@ -43,7 +43,11 @@ def init(
     more_files: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     source: Annotated[
         str | None,
-        typer.Option("--from", metavar="demo|FILE.m", help="The demo, or a MATPOWER network."),
+        typer.Option(
+            "--from",
+            metavar="demo|FILE.m|FOLDER",
+            help="The demo, a MATPOWER network, or a PyPSA CSV export.",
+        ),
     ] = None,
     emc: Annotated[
         list[Path] | None,
@@ -53,11 +57,14 @@ def init(
         Path | None, typer.Option(metavar="FILE", help="With --from-emc: plot the calibration.")
     ] = None,
     as_json: JsonOption = False,
+    losses: Annotated[
+        bool, typer.Option("--losses", help="With a PyPSA export: give its lines losses.")
+    ] = False,
     *,
     spelling: Spelling,
 ) -> None:
     """Write a market folder that runs as it is."""
-    from swem.simulating.starters import init_market, require_empty, write_tables
+    from swem.simulating.starters import require_empty, starter_of, write_tables
 
     if emc and source:
         raise BadInput("give --from or --from-emc, not both")
@@ -65,17 +72,20 @@ def init(
         raise BadInput("--html plots a calibration, and needs --from-emc")
     if more_files and not emc:
         raise BadInput(f"{more_files[0]}: name one folder; EMC's files go after --from-emc")
+    if losses and emc:
+        raise BadInput("--losses is for a PyPSA export, which goes after --from")
+    require_empty(folder)
     if emc:
         from swem.studies.calibration import calibrate_market
 
-        require_empty(folder)
         calibrated = calibrate_market([*emc, *(more_files or ())], spelling=spelling)
         write_tables(folder, calibrated.tables())
         ReportOutput(html=html).save(report := calibrated.report())
         about = list(report.summary)
     else:
-        init_market(folder, source)
-        about = [(folder / "README.md").read_text("utf-8").split("\n\n")[1]]
+        starter = starter_of(source, losses=losses)
+        starter.write(folder)
+        about = starter.about.splitlines()
     written = sorted(path for path in folder.rglob("*.*") if not path.name.startswith("."))
     names = [path.relative_to(folder).as_posix() for path in written]
     if as_json:
