@@ -1,9 +1,14 @@
 """Users' own bidders: what they see, what they may offer, and what happens when they fail."""
 
+import runpy
+from pathlib import Path
+
 import pytest
 
 import swem
 from swem import BadInput, BidderError
+from tests.console.serving import serving
+from tests.console.test_confidentiality import everything
 from tests.simulating.folders import DAY, demand, market, schedule, useps
 
 FLEET = """facility,participant,capacity_mw,variable_cost,fuel,heat_rate_1,mw_1,heat_rate_2,mw_2
@@ -181,3 +186,23 @@ def test_the_environment_passes_pettingzoos_api_test_and_rewards_profit():
     _, rewards, _, ended, _ = env.step({"PINE": [0.5]})
     assert rewards["PINE"] == 25 * 50 and all(ended.values()) and not env.agents
     env.close()
+
+
+def test_no_route_of_the_console_tells_a_rival_of_costs_plans_or_strategies(tmp_path):
+    units = "facility,participant,capacity_mw,variable_cost,start_cost\n"
+    units += "A-1,ALDER,100,20,\nB-1,BIRCH,100,30,\nB-2,BIRCH,100,613.37,8642\n"
+    participants = "participant,strategy,markup\nBIRCH,markup,0.4321\n"
+    tables = market(units=units, participants=participants, demand=demand(150, day="2025-03-03"))
+    swem.simulate(tables, tmp_path)
+    secrets = "613.37", "8642", "0.4321", "must_run_mw"
+    with serving(tmp_path) as site:
+        seen = everything(site, "ALDER", days=["2025-03-03"])
+        assert not [each for each in secrets if each in seen]
+        entries = range(1, site.served.market.position + 1)
+        seen = "".join(site.get(f"journal/{n}", "operator").text for n in entries)
+        assert all(each in seen for each in secrets)
+
+
+def test_the_example_agent_learns_the_highest_price_that_undercuts_its_rival(capsys):
+    runpy.run_path(Path(__file__).parents[2] / "examples" / "learn_to_bid.py")
+    assert "Episode 3: $6,000 a period\nIt has learnt to ask $80/MWh." in capsys.readouterr().out

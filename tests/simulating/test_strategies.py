@@ -2,6 +2,7 @@
 
 import json
 import random
+from pathlib import Path
 
 import pytest
 
@@ -131,3 +132,8 @@ def test_the_residual_supply_index_and_the_hhi_need_no_costs():
     assert dict(found.owners["participant", "pivotal_periods"].rows()) == {"PINE": 2, "TEAK": 0}
     assert found.periods["hhi"].to_list() == [5_555.56, 5_555.56, 10_000]
     assert found.markup is None and "PINE was pivotal in 2 periods" in repr(found)
+
+
+def test_the_worked_study_is_a_sound_folder():
+    found = swem.check_market(Path(__file__).parents[2] / "examples" / "markets" / "market-power")
+    assert not found.faults and not found.warnings

@@ -51,6 +51,10 @@ _PERIODS = f"""
 _WITHOUT_COSTS = f"""
     SELECT facility, bool_or(has_costs) FROM facility_days WHERE {_DAYS} GROUP BY ALL ORDER BY ALL
 """
+_CHANGES_OFFERS = """
+    SELECT count(*) > 0 FROM facts
+    WHERE type = 'scenario_set' AND len(body -> '$.changes[*].offers') > 0
+"""
 
 
 @dataclass(frozen=True, repr=False)
@@ -169,6 +173,11 @@ def market_power(
         maintain_order="left",
     ).with_columns(markup=(pl.col("usep") - pl.col("benchmark_usep")).round(2))
     caveats = [caveat_of(data), STRATEGIC_CAVEAT * sql(HAS_STRATEGIC, data).item()]
+    if rows and sql(_CHANGES_OFFERS, data).item():
+        caveats.append(
+            "This scenario changes offers. The benchmark uses the registered costs and capacities,"
+            " so those changes count as mark-up."
+        )
     return MarketPower(
         sql(_OWNERS, data, days),
         periods,

@@ -23,6 +23,8 @@ Hours = Annotated[float, Meta(ge=0, le=MAX_MINIMUM_HOURS)]
 
 
 class HeatRateStep(Record, frozen=True, kw_only=True):
+    """One step of a facility's output, and its incremental heat rate."""
+
     mw: Megawatts  # the width of the step
     heat_rate: Amount  # fuel for each further MWh
 
