@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from math import nan
 
 from openswem.faults import BadInput
-from swem.readers.files import Source, decode_text, faults_in, load
+from swem.readers.files import LEGACY_ENCODING, Source, decode_text, encoding_of, faults_in, load
 from swem.readers.tables.sheets import SEPARATORS
 from swem.readers.tables.text import quoted, tidy
 
@@ -26,6 +26,7 @@ class CsvFile:
         self.name = upload.name
         with faults_in(self.name):
             self._text = decode_text(upload.data)
+        self.is_encoding_guessed = encoding_of(upload.data) == LEGACY_ENCODING
         first = next((each for each in self._lines() if re.search(r"\w", each)), "")
         if declared := re.fullmatch(r'"?sep=(.)"?\s*', first):
             self._separator, self._text = declared[1], self._text.replace(first, "\n", 1)

@@ -30,7 +30,6 @@ _NEEDED = {
     **dict.fromkeys(("generators", "loads", "storage_units", "stores"), ("bus",)),
     **dict.fromkeys(("lines", "transformers", "links"), ("bus0", "bus1")),
 }
-_LABELS = ("", "name", "index", "id")
 
 
 @contextmanager
@@ -166,13 +165,14 @@ class Export:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        if not (folder / "buses.csv").is_file():
+        self._entries = [each for each in sorted(folder.glob("*")) if each.name[0] not in ".~"]
+        self._paths = {e.stem.lower(): e for e in self._entries if e.suffix.lower() == ".csv"}
+        if "buses" not in self._paths:
             raise BadInput(
                 f"{folder}: has no buses.csv, so it is not a folder that PyPSA's"
                 " export_to_csv_folder wrote"
             )
-        self._others = [each for each in sorted(folder.iterdir()) if each.name[0] not in ".~"]
-        self._paths = {each.stem: each for each in self._others if each.suffix == ".csv"}
+        self._guessed: dict[str, None] = {}  # the files that are not Unicode
         self._series: dict[tuple[str, str], dict[str, Floats]] = {}
         self.faults: dict[str, None] = {}  # these dicts are ordered sets
         self.noted: dict[tuple[str, str], dict[str, None]] = {}
@@ -245,14 +245,15 @@ class Export:
         known |= {f"{each}-{name}" for each in self._assets for name in self._series_of(each)}
         unread = [
             each.name
-            for each in self._others
-            if each.stem not in known or each.suffix not in (".csv", ".json")
+            for each in self._entries
+            if each.stem.lower() not in known or each.suffix.lower() not in (".csv", ".json")
         ]
         return [*_sentences(self.omitted), *(f"The file {name!r}." for name in unread)]
 
     def differences(self) -> list[str]:
         """Sentences on what was carried over in another form."""
-        return [*self.snapshots.notes, *_sentences(self.noted)]
+        guesses = (f"{name} is not UTF-8, and was read as Windows-1252." for name in self._guessed)
+        return [*guesses, *self.snapshots.notes, *_sentences(self.noted)]
 
     def needless(self) -> list[str]:
         """What has not been used, and cannot affect the dispatch of a fixed fleet."""
@@ -280,20 +281,27 @@ class Export:
             self.faults |= dict.fromkeys(error.faults)
 
     def _file(self, stem: str) -> CsvFile | None:
-        return CsvFile(self._paths[stem]) if stem in self._paths else None
+        if stem not in self._paths:
+            return None
+        if (file := CsvFile(self._paths[stem])).is_encoding_guessed:
+            self._guessed[self._paths[stem].name] = None
+        return file
 
     def _read_assets(self, component: str, file: CsvFile | None) -> dict[str, Asset]:
         if file is None:
             return {}
-        label, *header = file.attributes
-        own_label = label.replace("_", "")[:3] == component[:3]  # `Generator`, before PyPSA 1.0
-        if (label not in _LABELS and not own_label) or "name" in header:
-            raise BadInput(f"{file.place()}: the first column must be name, not {quoted(label)}")
+        header = file.attributes
+        # Some versions head the names with the component's own, such as `StorageUnit`.
+        labels = ("", component.replace("_", "").removesuffix("s"), "bus" * (component == "buses"))
+        if "name" not in header and header[0] not in labels:
+            raise BadInput(f"{file.place()}: the header lacks name")
+        label = "name" if "name" in header else header[0]
         if missing := [each for each in _NEEDED.get(component, ()) if each not in header]:
             raise BadInput(f"{file.place()}: the header lacks {' and '.join(missing)}")
         assets: dict[str, Asset] = {}
-        for line, (name, *cells) in file.rows():
-            asset = Asset(self, component, name, file, line, dict(zip(header, cells, strict=True)))
+        for line, row in file.rows():
+            cells = dict(zip(header, row, strict=True))
+            asset = Asset(self, component, name := cells.pop(label), file, line, cells)
             if (first := assets.setdefault(name, asset)) is not asset:
                 asset.refuse(f"is on line {first.line} too")
         if len(assets) * len(self.snapshots) > MAX_VALUES:

@@ -16,7 +16,7 @@ YEARS = range(2001, 2199)  # in which a market can trade
 CALENDAR_CYCLE = timedelta(days=10_227)  # 28 years, after which the weekdays repeat
 MAX_DAYS = 3_660
 _WEIGHTINGS = ("objective", "stores", "generators", "weightings")
-_LIKE_A_DATE = re.compile(r"\d:\d\d|\w+[-/. ]\w+[-/. ]\d+")
+_LIKE_A_DATE = re.compile(r"\d:\d\d|\w+[-/. ]\w+[-/. ]\d+|^[2-6]\d{4}\.\d*[1-9]")  # or a serial
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Snapshots:
         found = self.places.get(label)
         if found is None and (moment := _moment(label)):
             return self.places.get(str(moment))
-        return self.places.get(tidy(label)) if found is None else found
+        return self.places.get(tidy(label).removesuffix(".0")) if found is None else found
 
 
 def read_snapshots(file: CsvFile | None) -> Snapshots:

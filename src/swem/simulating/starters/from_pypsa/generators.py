@@ -44,7 +44,9 @@ class _Supply:
 
 def add_loads(draft: Draft) -> None:
     for load in draft.export.assets("loads"):
-        draft.load_mw[draft.node(load)] -= load.finite("sign") * load.series("p_set")
+        draft.load_mw[draft.node(load)] -= load.finite("sign") * (mw := load.series("p_set"))
+        if not mw.any():
+            load.note("No p_set in any snapshot, and so no demand")
 
 
 def add_demand(draft: Draft) -> None:
@@ -256,6 +258,8 @@ def _commitment(draft: Draft, generator: Asset, name: str, supply: _Supply) -> R
     """PyPSA counts minimum times in snapshots."""
     draft.is_planned = True
     generator.note("Commitment is decided a day at a time, where PyPSA foresees every snapshot")
+    if generator.number("p_nom_mod"):
+        generator.omit("Commitment of each module of p_nom_mod by itself")
     if varies(supply.low_mw):
         generator.note("The lowest value of the series p_min_pu is used")
     if generator.has_series("p_set") or generator.cells.get("p_set", "").strip("0. "):

@@ -48,7 +48,9 @@ def add_line(draft: Draft, line: Asset) -> None:
     if (kv := bus.finite("v_nom", 0)) == 0:
         bus.refuse("v_nom is 0, so its lines' ohms cannot be put in per unit")
         return
-    if bus.text("carrier").strip().upper() == "DC":  # there, flows divide by resistance
+    if (carrier := bus.text("carrier").strip()) not in ("", "AC", "DC"):
+        line.note("Flows divide by x. PyPSA uses r, as the carrier of the buses is not AC")
+    if carrier == "DC":  # there, flows divide by resistance
         line.pass_over("v_ang_max")
         if draft.losses:
             line.omit("Losses in a DC grid")
