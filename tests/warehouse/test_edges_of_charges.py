@@ -12,6 +12,7 @@ from openswem.market.events.pso import (
     UnitStatusChanged,
 )
 from openswem.market.events.registration import RegulationCapability
+from openswem.market.events.settlement import CompensationClaimed
 from openswem.market.events.standing import RequirementsSet
 from openswem.market.outputs import Advisory
 from tests.market.tiny import SINCE, at, capability, offer
@@ -140,3 +141,27 @@ def test_a_correction_of_the_authoritys_prices_names_all_its_periods():
     bench.accept(MarketSuspended(first=at(47), reason="a slip", energy_price=Decimal(7)))
     suspended, revised = bench.of(Advisory)[-2:]
     assert suspended.text.endswith("a slip") and (revised.first, revised.last) == (at(47), at(48))
+
+
+def test_a_revised_price_is_made_good_block_by_block_and_not_to_a_battery(tmp_path):
+    """The battery gave 20 MW at $40, and DEAR 20 at $45 and 10 at $50. The price is now $20."""
+    steps = compose.submissions("BIRCH", [offer("DEAR", "energy", (45, 20), (50, 180))])
+    books = traded(market(*steps, *battery(100)), tmp_path)
+    lower = Corrections(demand_mw=50.0)
+    books.bench.accept(PriceRevisionOrdered(period=at(46), reason="x", corrections=lower))
+    span = {"first": at(46), "last": at(46)}
+    books.bench.accept(
+        CompensationClaimed(claim="K", facility="DEAR", cause="price_revision", **span)
+    )
+    owed = books.rows("SELECT facility, cause, mwh, price FROM compensation")
+    assert owed == [("DEAR", "price_revision", 10, 25), ("DEAR", "price_revision", 5, 30)]
+
+
+def test_neither_a_rerun_nor_an_instruction_to_regulate_moves_a_stand_in(tmp_path):
+    books = traded(market(), tmp_path)
+    books.bench.accept(
+        PriceRevisionOrdered(period=at(46), reason="x", corrections=Corrections(demand_mw=250.0)),
+        DispatchInstructed(period=at(47), facility="DEAR", regulation_mw=5),
+    )
+    assert series(books, "energy_credit", "BIRCH") == [25] * 5
+    assert series(books, "energy_debit", "FERN") == [75] * 5

@@ -57,3 +57,13 @@ def test_a_failure_probability_counts_the_365_days_before_the_month():
     known = facts(*trips, *histories, traded_days=lambda: days, running_periods=lambda day: running)
     found = failure_probabilities(known, MARCH, 1).drop("trading_date").rows()
     assert found == [("A", 2, 80, 0.025), ("B", 1, 100, 0.01), ("C", 0, 80, 1e-5), ("D", 9, 2, 1)]
+
+
+def test_a_forced_outage_that_shows_again_after_a_short_return_is_a_second_trip():
+    day = MARCH - DAY
+    notices = [
+        UnitStatusChanged(facility="A", status=status, first=Period(day, a), last=Period(day, b))
+        for status, a, b in (("forced_outage", 5, 20), ("not_synchronised", 10, 11))
+    ]
+    known = facts(*notices, traded_days=lambda: [day], running_periods=lambda day: {"A": 10})
+    assert failure_probabilities(known, MARCH, 1)["trips"].item() == 2
