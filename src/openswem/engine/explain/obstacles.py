@@ -166,7 +166,7 @@ def _energy_cause(view: View, position: Position, direction: int) -> str:
         return _network_cause(view, position, direction)
     if limit.clause == "D.15.1.3.2" and cannot_stop(view, name) is not None:
         return "could not ramp down to zero, and so kept its minimum stable load"
-    services = [each.scheduled_mw for each in (*result.reserve.values(), result.regulation)]
+    services = [result.regulation.scheduled_mw, *(x.scheduled_mw for x in result.reserve.values())]
     if limit.clause.startswith("D.17.2.4") and not any(each.get(name) for each in services):
         return "was beyond its unit's capacity"
     return _described(limit, _FOR_ENERGY)

@@ -103,7 +103,8 @@ class FoldedGrid:
         fits = (least + MARGIN_MW < flow) & (flow < most - MARGIN_MW)
         fits &= np.abs(np.where(forward, flow, -flow) - self._load_mw[:, nodes] - loss / 2) < 1e-9
         kept = np.flatnonzero(fits.all(axis=0))
-        return Leaves(*(part[..., kept] for part in (nodes, lines, feeders, flow, loss, ratio)))
+        by_side = flow[:, kept], loss[:, kept], ratio[:, kept]
+        return Leaves(nodes[kept], lines[kept], feeders[kept], *by_side)
 
     def _absorb(self, leaves: Leaves) -> None:
         nodes, feeders = leaves.nodes, leaves.feeders
