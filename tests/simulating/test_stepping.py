@@ -156,6 +156,7 @@ def test_another_folder_moves_an_opened_market_aside(tmp_path):
     first.step()
     with swem.open_market(market(demand=demand(150)), tmp_path) as second:
         second.step()
+        assert second.is_finished and second.money.height
         assert useps(second) == [50] and useps(swem.open_market(second.moved_to)) == [20]
     with pytest.raises(CannotProceed, match="no longer holds"):
         first.step()
@@ -173,3 +174,21 @@ def test_a_stored_feed_of_format_1_opens_and_a_later_one_is_refused(tmp_path):
     (tmp_path / FEED).write_bytes(b"cut")
     with pytest.raises(CannotProceed, match="damaged"):
         swem.open_market(tmp_path)
+
+
+def test_a_market_steps_over_days_without_demand_and_is_extended_into_a_new_month():
+    days = (
+        demand(80, day="2026-03-27")
+        + demand(150, 80, day="2026-03-31", first=47).partition("\n")[2]
+    )
+    with swem.open_market(market(demand=days)) as opened:
+        opened.step()
+        assert str(opened.next_period) == "2026-03-31 period 47"
+        opened.offer("PINE-1", [(60, 200)])
+        opened.step()
+        opened.send(
+            demand=pl.DataFrame({"date": ["2026-04-01"], "period": [1], "demand_mw": [120]})
+        )
+        opened.step(2)
+        assert useps(opened) == [20, 60, 20, 60] and not opened.problems
+        assert opened.sql("SELECT DISTINCT trading_date FROM settlement_lines").height == 3

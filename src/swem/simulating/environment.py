@@ -8,10 +8,11 @@ minutes ahead, with two more periods still to be cleared.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from importlib.util import find_spec
 from math import cos, sin, tau
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
@@ -33,11 +34,12 @@ from swem.simulating.running.opening import open_folder
 from swem.simulating.scenarios import BASE
 from swem.simulating.scenarios.draws import drawn
 
-try:
+HAS_PETTINGZOO = find_spec("pettingzoo") is not None
+if TYPE_CHECKING or HAS_PETTINGZOO:
     from gymnasium.spaces import Box
     from pettingzoo import ParallelEnv  # type: ignore[import-untyped]
-except ImportError as error:
-    raise CannotProceed("the environment needs PettingZoo: pip install 'openswem[rl]'") from error
+else:  # so that every public name of `swem` can be imported without the extra
+    Box = ParallelEnv = object
 
 Vector = NDArray[np.float32]
 SHARED_FEATURES = 6
@@ -197,6 +199,8 @@ def market_env(
         BadInput: The folder has faults, or an agent has no unit with costs.
         CannotProceed: PettingZoo is not installed.
     """
+    if not HAS_PETTINGZOO:
+        raise CannotProceed("the environment needs PettingZoo: pip install 'openswem[rl]'")
     plan = plan_for(market or {}, spelling, tables, [BASE])
     owners = sorted({each.registration.participant for each in plan.market.facilities.values()})
     able = [each for each in owners if _priced_units(plan.market, each)]

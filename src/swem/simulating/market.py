@@ -1,5 +1,6 @@
 """The way into the Python API: open a market, trade it period by period, and ask it questions."""
 
+import os
 import shutil
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -107,7 +108,7 @@ def open_market(
         if data is None:
             data = mkdtemp(prefix="swem-")
             cleanup.callback(shutil.rmtree, data, ignore_errors=True)
-        moved_to = open_folder(plan, Path(data), kafka, today=today)
+        moved_to = open_folder(plan, Path(data), kafka, today=today, solver=solver)
         opened = Market(Path(data), bidders, kafka, solver)
         opened.moved_to = moved_to
         opened._resources.enter_context(cleanup.pop_all())
@@ -409,7 +410,8 @@ class Market(Frames):
         """With the warehouse up to date. Only a market that is ours to step is settled here."""
         with self._lock:
             if (position := self._version()) != self._loaded:
-                if self._feed is NO_FEED and self._driver is None:
+                is_ours = self._feed is not NO_FEED or self._driver is not None
+                if not (is_ours and os.access(self.data, os.W_OK)):
                     sql("SELECT 1", self.data)  # which loads what it can, and writes nothing else
                 else:
                     keep_up(self._journal)

@@ -50,7 +50,7 @@ class UserBidder:
 
     def __init__(self, participant: str, bidder: Bidder, history: History) -> None:
         self._participant, self._history = participant, history
-        self._bid: Any = getattr(bidder, "bid", bidder)
+        self._bid = _function_of(bidder)
         self._told = 0  # how many of its rejections it has been shown
 
     def offers(self, look: Look, period: Period) -> Iterator[Sequence[Event]]:
@@ -80,6 +80,11 @@ class UserBidder:
         error.participant = self._participant
         error.trading_date, error.period = period.trading_date, period.number
         return error
+
+
+def _function_of(bidder: Bidder) -> Any:
+    method = getattr(bidder, "bid", None)
+    return method if callable(method) else bidder
 
 
 def offers_in(answer: Any, state: MarketState, period: Period) -> Iterator[Offer]:
@@ -126,7 +131,7 @@ def checked(bidders: Bidders | None, owners: Collection[str]) -> dict[str, Bidde
             faults.append(
                 f"bidders: no participant {name!r} has a facility{hint(str(name), owners)}"
             )
-        if isinstance(bidder, type) or not callable(getattr(bidder, "bid", bidder)):
+        if isinstance(bidder, type) or not callable(_function_of(bidder)):
             faults.append(
                 f"bidders: {name} needs a function or an object with `bid`, got {bidder!r}"
             )

@@ -30,7 +30,9 @@ OPENING_MOMENTS = 2  # the standing data and first offers, and then the order to
 _MINUTE = timedelta(minutes=1)
 
 
-def open_folder(plan: Plan, data: Path, kafka: str | None, *, today: bool) -> Path | None:
+def open_folder(
+    plan: Plan, data: Path, kafka: str | None, *, today: bool, solver: str | None = None
+) -> Path | None:
     """Does nothing more if it is open there already.
 
     Returns where the directory's earlier simulation went, if it held one.
@@ -63,7 +65,7 @@ def open_folder(plan: Plan, data: Path, kafka: str | None, *, today: bool) -> Pa
         stored = _opening_by(stored, wall_time().replace(second=0, microsecond=0))
     with only_clock(data):
         moved_to = prepare(data, Marker(stored.digest, is_kept=True)) if stored != earlier else None
-        with open_market(data, kafka, workers=0) as opened:
+        with open_market(data, kafka, workers=0, solver=solver) as opened:
             opened.refresh()
             if stored != earlier:
                 _require_empty(opened)

@@ -51,7 +51,7 @@ def digest(feed: Feed) -> str:
 
 def save_feed(data: Path, stored: StoredFeed) -> None:
     content = gzip.compress(msgspec.json.encode(stored), compresslevel=1, mtime=0)
-    write_atomically(data / FEED, content, private=True)  # it has everybody's costs and offers
+    write_atomically(data / FEED, content)
 
 
 def load_feed(data: Path) -> StoredFeed | None:

@@ -52,8 +52,11 @@ class Traders:
         """The next to be traded. None once the market has closed, and is not to open again."""
         if state.waiting_period:
             return state.waiting_period
-        now = state.now
-        return next((e.first for e in self._openings if now is None or e.first.start > now), None)
+        passed = max(
+            filter(None, (state.last_traded, state.now and Period.containing(state.now))),
+            default=None,
+        )
+        return next((e.first for e in self._openings if not passed or e.first > passed), None)
 
     def last_period(self, state: MarketState) -> Period | None:
         ends = [each.last for each in (*self._openings[-1:], state.trading) if each]
