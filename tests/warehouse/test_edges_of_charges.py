@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from openswem.engine.case import RegulationRequirement, ReserveClass
+from openswem.engine.case import Line, RegulationRequirement, ReserveClass
 from openswem.market import compose
 from openswem.market.events.operation import Corrections, MarketSuspended, PriceRevisionOrdered
 from openswem.market.events.pso import (
@@ -13,7 +13,7 @@ from openswem.market.events.pso import (
 )
 from openswem.market.events.registration import RegulationCapability
 from openswem.market.events.settlement import CompensationClaimed
-from openswem.market.events.standing import RequirementsSet
+from openswem.market.events.standing import NetworkDefined, RequirementsSet
 from openswem.market.outputs import Advisory
 from tests.market.tiny import SINCE, at, capability, offer
 from tests.warehouse.books import meters, settling
@@ -57,8 +57,8 @@ def test_a_stand_in_is_never_a_deviation(tmp_path):
 def test_only_a_period_with_no_load_leaves_its_cost_to_the_uplift_fund(tmp_path):
     """In period 46, CHEAP is metered at 1 MWh with nothing withdrawn."""
     books = traded(market(), tmp_path)
+    books.bench.accept(meters(FERN=73))
     books.bench.accept(meters(periods=46, verified=True, CHEAP=1, DEAR=0, FERN=0, CEDAR=0))
-    books.bench.accept(meters(NEXT_DAY, periods=2, FERN=73))
     text = "SELECT period, amount FROM settlement_lines WHERE charge = 'unrecovered'"
     assert books.rows(text) == [(46, -50)]
 
@@ -164,4 +164,12 @@ def test_neither_a_rerun_nor_an_instruction_to_regulate_moves_a_stand_in(tmp_pat
         DispatchInstructed(period=at(47), facility="DEAR", regulation_mw=5),
     )
     assert series(books, "energy_credit", "BIRCH") == [25] * 5
+    assert series(books, "energy_debit", "FERN") == [75] * 5
+
+
+def test_load_does_not_stand_in_for_the_losses(tmp_path):
+    line = Line(id="LINK", from_node="PORT", to_node="CITY", reactance_pu=0.1, fixed_loss_mw=2)
+    lossy = NetworkDefined(effective_from=SINCE, nodes=("PORT", "CITY"), lines=(line,))
+    books = traded(market(lossy), tmp_path)
+    assert series(books, "energy_credit", "BIRCH") == [26] * 5
     assert series(books, "energy_debit", "FERN") == [75] * 5
