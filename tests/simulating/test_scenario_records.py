@@ -36,6 +36,8 @@ def test_bidders_respond_and_the_new_owner_is_paid(tmp_path):
         "cheap-gas,fuels.Gas.price_factor,0.5,",  # $35, so gas serves all of the load
         "carbon,carbon_price,100,",  # gas $105 and coal $140
         "dear-coal,offers.fuel:coal.price_change,45,",  # the plan starts gas at once
+        "more-coal,offers.COAL-1.capacity_mw,160,",
+        "merger,strategies.TEAK.markup,0.1,",
         "merger,owners.owner:PINE,TEAK,",
         "merger,vested_share,0.5,",
         "merger,vesting_price,60,",
@@ -48,11 +50,12 @@ def test_bidders_respond_and_the_new_owner_is_paid(tmp_path):
         "cheap-gas": [35, 35],
         "carbon": [105, 105],
         "dear-coal": [70, 70],
-        "merger": [40, 70],
+        "more-coal": [40, 40],
+        "merger": [44, 77],
     }
     # Half of the 40 and 75 MWh is sold at the USEP, and half at $60.
     paid = dict(done.comparison.money.filter(scenario="merger").select("account", "amount").rows())
-    assert paid["TEAK"] == 20 * 40 + 37.5 * 70 + 57.5 * 60 and not paid.get("PINE")
+    assert paid["TEAK"] == 20 * 44 + 37.5 * 77 + 57.5 * 60 and not paid.get("PINE")
     assert not done.problems and swem.audit(tmp_path / "scenarios" / "merger").passed
 
 
@@ -94,6 +97,7 @@ def test_the_vested_share_is_of_the_scenarios_demand():
         ({"carbon_price": 5, "periods": [1]}, "holds for whole days"),
         ({"facilities_out": ["fuel:Oil"]}, "has that fuel; the market has coal, gas"),
         ({"offers": {"fuel:Gas & owner:PINE": {}}}, "no facility meets all"),
+        ({"offers": {"GAS-1": {"capacity_mw": 201}}, "periods": [1]}, "only for the whole run"),
         ({"vested_share": 0.5}, "give vesting_price too"),
         ({"vested_share": {"TEKA": 0.5}, "vesting_price": 9}, "there is no account TEKA"),
         ({"strategies": {"OAK": "strategic"}}, "there is no participant 'OAK'"),

@@ -20,7 +20,6 @@ from openswem.engine.case import (
 )
 from openswem.faults import BadInput
 from openswem.market.cases.facilities import CaseFacility, Position, as_case_facility
-from openswem.market.cases.scenario import availability as availability
 from openswem.market.cases.scenario import changes_in, with_scenario
 from openswem.market.cases.starts import Start, started
 from openswem.market.changes.outages import AnyLine, narrowed, rerated

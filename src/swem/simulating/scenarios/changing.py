@@ -71,6 +71,7 @@ def changed(market: MarketFolder, listed: Listed, findings: Findings) -> MarketF
     if not stated:
         return market
     findings.warnings += try_changes(market, stated)
+    market = records.with_capacities(market, stated, standing)
     return _with_scenario(market, stated, standing, findings)
 
 

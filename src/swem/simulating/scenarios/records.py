@@ -5,9 +5,10 @@ offer. Each change is made to every record of its kind, from tables and events a
 so that no later one undoes it.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace as with_fields
 from datetime import date, timedelta
+from decimal import Decimal
 from functools import partial
 from hashlib import blake2b
 from typing import Any, TypeVar
@@ -15,16 +16,19 @@ from typing import Any, TypeVar
 from msgspec.structs import replace
 
 from openswem.faults import BadInput
+from openswem.market.changes.conditions import selected
 from openswem.market.events import Event, EventBody, Fact
+from openswem.market.events.changes import Changes
 from openswem.market.events.fleet import CarbonPriceSet, FuelPriceSet, StrategyChosen
 from openswem.market.events.offers import Submission
 from openswem.market.events.registration import (
+    CapabilityApproved,
     CapabilitySubmitted,
     FacilityRegistered,
     ParticipantRegistered,
 )
 from openswem.market.events.settlement import BilateralContractSet, VestingContractSet
-from openswem.market.state.standing import in_force
+from openswem.market.state.standing import Standing, in_force
 from swem.readers.folder.model import MarketFolder, Placed, TimedEvent
 from swem.readers.tables.text import hint
 from swem.simulating.changes import FuelChange, Markup, ScenarioChanges
@@ -204,3 +208,65 @@ def _inherited(body: Any, heirs: Mapping[str, str]) -> list[Any]:
     if isinstance(body, BilateralContractSet) and (heir := heirs.get(body.seller)):
         return [] if heir == body.buyer else [replace(body, seller=heir)]
     return [body]
+
+
+def with_capacities(
+    market: MarketFolder, listed: Sequence[Placed[Changes]], standing: Standing
+) -> MarketFolder:
+    """Raises the capability of each unit that is given more capacity for the whole run.
+
+    A bidder cannot offer beyond its unit's capability, so without this a commitment plan would
+    count on output that the unit is never offered at.
+    """
+    raised_mw: dict[str, float] = {}
+    for_some_periods = []
+    for each in listed:
+        for key, change in each.value.offers.items():
+            names = {name for day in market.days for name in selected(standing, day, key)}
+            for name in sorted(names & standing.capabilities.keys()):
+                is_generator = standing.facilities[name][0].kind == "generator"
+                if change.capacity_mw is None or standing.capabilities[name][0].storage:
+                    continue
+                if each.value.trading_date or each.value.periods:
+                    for_some_periods.append((each.place, name, change.capacity_mw))
+                elif is_generator or name in standing.costs:
+                    raised_mw[name] = max(raised_mw.get(name, 0.0), change.capacity_mw)
+    if faults := [
+        f"{place}: offers.{name}.capacity_mw: a unit with costs can be given more capacity only for"
+        " the whole run; do that, and lower it in the other periods with a second change"
+        for place, name, mw in for_some_periods
+        if name in standing.costs
+        and mw
+        > max(raised_mw.get(name, 0), *(float(e.max_mw) for e in standing.capabilities[name]))
+    ]:
+        raise BadInput(faults)
+
+    def able(body: Any) -> Any:
+        if isinstance(body, CapabilityApproved) and body.facility in raised_mw:
+            return _uprated(body, raised_mw[body.facility])
+        return body
+
+    return with_fields(
+        market,
+        facilities={
+            name: with_fields(each, capability=able(each.capability))
+            for name, each in market.facilities.items()
+        },
+        events=tuple(_sent_as(each, 0, body=able(each.event.body)) for each in market.events),
+    )
+
+
+def _uprated(capability: CapabilityApproved, mw: float) -> CapabilityApproved:
+    """Limits on reserve and regulation that were the whole capacity grow with it."""
+    old_mw, regulation = float(capability.max_mw), capability.regulation
+    if mw <= old_mw:
+        return capability
+    if regulation and old_mw <= regulation.range_max_mw < mw:
+        regulation = replace(regulation, range_max_mw=mw)
+    reserve = {
+        name: replace(each, generation_max_mw=mw)
+        if old_mw <= (each.generation_max_mw or -1) < mw
+        else each
+        for name, each in capability.reserve.items()
+    }
+    return replace(capability, max_mw=Decimal(repr(mw)), reserve=reserve, regulation=regulation)
