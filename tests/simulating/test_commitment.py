@@ -241,3 +241,37 @@ def test_working_ahead_and_resuming_change_no_event(tmp_path, monkeypatch):
         sent("resumed", 1)
     assert sent("resumed", 1) == alone
     assert not swem.audit(tmp_path / "resumed").faults
+
+
+def test_a_planned_battery_gives_reserve_at_its_opportunity_cost():
+    """A MW held back is replaced at $200, in place of energy that the battery values at little."""
+    tables = {
+        "units": "facility,capacity_mw,variable_cost,risk\nA,300,20,none\nC,300,200,none",
+        "storage": "facility,capacity_mw,energy_mwh,soc,risk\nCELL,50,100,0.5,none",
+        "reserve": "facility,product,max_mw,price\nCELL,contingency,50,1",
+        "requirements": "product,requirement_mw\ncontingency,30",
+    }
+    done = swem.simulate(market(demand=demand(250, 250, 340, 340), **tables))
+    price = done.sql("SELECT price FROM reserve_prices WHERE period = 3").item()
+    assert float(price) == pytest.approx(200 - 20 + 1, abs=0.05)
+
+
+def test_a_large_fleet_can_start_units_on_the_half_hour():
+    units = HEADER + "".join(f"G{n},100,60,{20 + 5 * n},500,,1,1,\n" for n in range(13))
+    done = swem.simulate(market(units=units, demand=demand(290, 290, 290, 550, 550, 550)))
+    assert not done.problems and useps(done)[:3] == [30] * 3
+
+
+def test_a_unit_that_is_declared_off_weighs_its_start():
+    units = "facility,capacity_mw,variable_cost,min_stable_load_mw,start_cost,start_mw\n"
+    units += "OFF,200,20,80,50000,0\nON,200,40,80,3000,150"
+    assert useps(swem.simulate(market(units=units, demand=demand(150, 150)))) == [40, 40]
+
+
+def test_a_unit_starts_a_period_before_it_must_regulate():
+    services = {
+        "reserve": "facility,product,max_mw,price\nMID,regulation,20,5",
+        "requirements": "product,requirement_mw,periods\nregulation,20,3",
+    }
+    done = fleet("100,50,30,10,,,,", 80, 80, 80, **services)
+    assert schedule(done, "MID") == [0, 50, 70] and not done.problems

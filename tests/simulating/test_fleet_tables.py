@@ -132,6 +132,7 @@ def test_demand_by_region_or_node_over_a_dc_line(more):
     assert done.nodal_prices["load_mw"].to_list() == [30, 10, 10, 75, 25, 30]
     assert done.nodal_prices["price"].to_list() == [20, 20, 20, 50, 50, 20]
     assert done.flows.filter(line="DC")["flow_mw"].to_list() == [-40, -60]
+    assert done.sql("FROM congestion_rent JOIN flows USING (period, line)").height == 4
     assert done.congestion_rent["rent"].sum() == 900 and not done.failed
 
 
@@ -214,6 +215,10 @@ def test_a_contradiction_is_named_by_file_row_and_column(tables, fault):
     ("tables", "doubt"),
     [
         (unit("fuel,heat_rate", "Coal,9000"), "offered at the market's limit of $4,500"),
+        (unit("fuel,heat_rate,cost", "Coal,9,3"), "head its column variable_cost"),
+        (unit("variable_cost,min_stable_load_mw", "5,0.4"), "it is not a share"),
+        (unit("variable_cost,ramp", "5,0"), "a blank means no limit"),
+        (unit("variable_cost", "5") | {"parameters": "name,value\ncarbon_price,9"}, "no effect"),
         (unit("fuel,variable_cost", "Coal,9"), "pays nothing for the Coal"),
         ({"availability": f"date,period,GAS\n{DAY},1,0.9"}, "not a share of the capacity"),
         ({"availability": f"date,period,GAS\n{DAY},3,90"}, "GAS has none in 2 periods"),

@@ -139,9 +139,14 @@ class PlannedOffers:
     def _of_storage(self, planned: PlannedFacility, place: int) -> Offer:
         curve, price = self._curve, planned.next_mw_price[place]
         planned_mw = tenths_below(planned.output_mw[place])
+        store, last_price = curve.capability.storage, planned.last_mw_price[place]
+        assert store
+        # Where it is to discharge, it would charge instead only at a price that repays the losses.
+        round_trip = store.charge_efficiency * store.discharge_efficiency if planned_mw > 0 else 1
         spike_price = max(SPIKE_MULTIPLE * max(planned.next_mw_price), price + 1)
         steps = (
-            (self._must_run_price, planned_mw),
+            (min(last_price, last_price * round_trip), min(planned_mw, Decimal(0))),
+            (last_price, planned_mw),
             (price, planned_mw + PRICE_SETTING_MW),
             (spike_price, curve.capacity_mw),
         )

@@ -131,6 +131,7 @@ class PlannedFacility(Record, frozen=True, kw_only=True):
     periods_before: int | None = None
     stored_mwh: tuple[Amount, ...] = ()  # storage, at the end of the period
     next_mw_price: tuple[SignedAmount, ...] = ()  # what storage asks to supply more than planned
+    last_mw_price: tuple[SignedAmount, ...] = ()  # below this price, it supplies less than planned
 
 
 class CommitmentPlanned(Body, frozen=True, kw_only=True):
@@ -152,7 +153,7 @@ class CommitmentPlanned(Body, frozen=True, kw_only=True):
         count = self.last.index - self.first.index + 1
         for name, each in self.facilities.items():
             offered = {len(each.must_run_mw), len(each.max_mw)}
-            stored = {len(each.stored_mwh), len(each.next_mw_price)}
+            stored = {len(each.stored_mwh), len(each.next_mw_price), len(each.last_mw_price)}
             shapes = ({count}, {0}), ({0}, {count})
             if count < 1 or len(each.output_mw) != count or (offered, stored) not in shapes:
                 yield f"facilities: {name} needs a value for each period from first to last"

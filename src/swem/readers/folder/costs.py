@@ -1,6 +1,6 @@
 """What a fleet costs: the `fuels` table, and the columns of cost in `units` and `storage`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from openswem.market.events.fleet import CostsDeclared, FuelPriceSet, HeatRateStep
 from swem.readers.folder import layouts
-from swem.readers.folder.model import Placed
+from swem.readers.folder.model import Facility, Placed
 from swem.readers.folder.scanning import Row, Scanner, is_unread, names, rows
 from swem.readers.tables import REFUSED
 from swem.readers.tables.text import hint
@@ -38,7 +38,8 @@ def read_fuels(scanner: Scanner, eve: date, first_day: date) -> Fuels:
     for row in in_order:
         fuel, since = row["fuel"], row.get("from", eve)
         if fuel not in co2_t and since > first_day:
-            row.refuse(f"leaves {fuel} with no price on the first day, {first_day}", "from")
+            near = hint(fuel, co2_t)
+            row.refuse(f"leaves {fuel} with no price on the first day, {first_day}{near}", "from")
         co2_t[fuel] = row.real("co2_t", co2_t.get(fuel, 0.0))
         since = eve if since <= first_day else since
         record = FuelPriceSet(
@@ -46,6 +47,18 @@ def read_fuels(scanner: Scanner, eve: date, first_day: date) -> Fuels:
         )
         prices[fuel, since] = Placed(record, row.place)
     return Fuels(list(prices.values()), None if is_unread(table) else names(table, "fuel"))
+
+
+def placeholder_prices(
+    fuels: Fuels, facilities: Iterable[Facility], eve: date
+) -> list[Placed[FuelPriceSet]]:
+    """For the fuels whose own rows are at fault, so that no unit repeats the fault."""
+    priced = {each.value.fuel for each in fuels.prices if each.value.effective_from == eve}
+    burnt = {each.costs.fuel for each in facilities if each.costs and each.costs.fuel}
+    return [
+        Placed(FuelPriceSet(effective_from=eve, fuel=fuel, price=0.0), "the table of fuels")
+        for fuel in sorted(burnt - priced)
+    ]
 
 
 def has_running_cost(row: Row) -> bool:

@@ -10,7 +10,7 @@ from openswem.market.events.registration import FacilityRegistered, ParticipantR
 from openswem.market.events.standing import NetworkDefined
 from openswem.market.periods import Period
 from openswem.market.state.system import Forecast
-from swem.readers.folder.costs import read_fuels
+from swem.readers.folder.costs import placeholder_prices, read_fuels
 from swem.readers.folder.demand import read_demand
 from swem.readers.folder.facilities import Fleet, commit_at_their_prices, read_fleet
 from swem.readers.folder.model import STANDING_LEAD, Findings, MarketFolder, TimedEvent
@@ -72,6 +72,7 @@ def read_market(tables: Tables, spelling: Spelling | None) -> tuple[MarketFolder
             *(*rules, *network.standing, *parties.registered),
             *services.standing,
             *fuels.prices,
+            *placeholder_prices(fuels, fleet.facilities.values(), eve),
         ),
         own_offers=tuple(fleet.offers),
         offers=kept_offers,

@@ -113,6 +113,8 @@ def _storage(
     selling = value / milp.discharge_efficiency + milp.discharge_price[:, step_of]
     opportunity_cost = np.where(output_mw >= 0, selling, value * milp.charge_efficiency)
     next_mw_price = np.round(np.maximum(price, opportunity_cost) + 0.01, 2)
+    last_mw_cost = np.where(output_mw > 0, selling, value * milp.charge_efficiency)
+    last_mw_price = np.round(np.minimum(price, last_mw_cost) - 0.01, 2)
     drawn_mw = np.where(
         output_mw > 0, output_mw / milp.discharge_efficiency, output_mw * milp.charge_efficiency
     )
@@ -121,16 +123,20 @@ def _storage(
         held_mwh = held_mwh - drawn_mw[:, at] * PERIOD_HOURS
         held_mwh = stored_mwh[:, at] = np.clip(held_mwh, milp.min_mwh[:, 0], milp.max_mwh[:, 0])
     planned = {}
-    for number, name in enumerate(problem.storage.names):
-        lists = [each[number].tolist() for each in (output_mw, stored_mwh.round(6), next_mw_price)]
+    figures = output_mw, stored_mwh.round(6), next_mw_price, last_mw_price
+    for number in np.flatnonzero(problem.storage.is_steered.any(axis=1)):
+        name = problem.storage.names[number]
+        output, stored, above, below = (each[number].tolist() for each in figures)
         if place is not None:
-            idle = 0.0, float(milp.initial_mwh[number]), lists[2][0]
             old = earlier.get(name)
-            kept = (old.output_mw[place], idle[1], old.next_mw_price[place]) if old else idle
-            lists = [[first, *rest] for first, rest in zip(kept, lists, strict=True)]
-        if problem.storage.is_steered[number].any():
-            output, stored, prices = map(tuple, lists)
-            planned[name] = PlannedFacility(
-                output_mw=output, stored_mwh=stored, next_mw_price=prices
-            )
+            stored.insert(0, float(milp.initial_mwh[number]))
+            output.insert(0, old.output_mw[place] if old else 0.0)
+            above.insert(0, old.next_mw_price[place] if old else above[0])
+            below.insert(0, old.last_mw_price[place] if old else below[0])
+        planned[name] = PlannedFacility(
+            output_mw=tuple(output),
+            stored_mwh=tuple(stored),
+            next_mw_price=tuple(above),
+            last_mw_price=tuple(below),
+        )
     return planned

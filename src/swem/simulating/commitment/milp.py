@@ -49,6 +49,7 @@ class CommitmentMilp:
             network: np.zeros((len(network.low_mw), len(steps)), dtype=bool)
             for network, steps in self._steps_of.items()
         }
+        self._imbalances: list[tuple[Linear, Indices]] = []  # in MW, each with its step
         self._balance()
         self._keep_headroom()
         self._add_reserves()
@@ -130,6 +131,7 @@ class CommitmentMilp:
             islands = np.tile(network.islands, (len(steps), 1))
             when = np.repeat(steps, len(network.islands))
             deficit, excess = (self._penalty(IMBALANCE_VOLL, when) for _ in range(2))
+            self._imbalances.append((deficit + excess, when))
             self.model.require(self._weighed(islands, when) + deficit - excess, low=0, high=0)
 
     def _keep_headroom(self) -> None:
@@ -161,7 +163,9 @@ class CommitmentMilp:
         suppliers = Suppliers(
             [*units.names, *storage.names],
             self._injection[: count + len(storage.names)],
-            stacked([self.units.on, Linear.of(np.ones(storage.shape))]),
+            stacked([self.units.on, always := Linear.of(np.ones(storage.shape))]),
+            stacked([self.units.has_been_on, always]),
+            stacked([self.units.rise, always * 0]),
             np.concatenate([self.units.min_mw, -storage.array(lambda e: total_mw(e.charge))]),
             array,
         )
@@ -224,8 +228,14 @@ class CommitmentMilp:
             over, under = (self._penalty(OVERLOAD_VOLL, steps) for _ in range(2))
             flow = self._weighed(factors[which], steps) + unloaded_mw[which] - over + under
             self.model.require(flow, low=low_mw[lines, 0], high=high_mw[lines, 0])
+            self._imbalances.append((over + under, steps))
             has_added = True
         return has_added
+
+    def is_out_of_balance(self, solution: Floats) -> bool:
+        """Whether a traded step has a shortage, a surplus or an overloaded line."""
+        is_traded = np.array([not step.is_look_ahead for step in self.problem.steps])
+        return any((mw.value(solution) > 1e-3)[is_traded[at]].any() for mw, at in self._imbalances)
 
     def traded_cost(self, solution: Floats) -> float:
         """Dollars, without the look-ahead and without penalties."""

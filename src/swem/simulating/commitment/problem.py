@@ -59,7 +59,6 @@ class InitialState:
     # Periods for which a unit has been on (+) or off (-). 0: it is free to switch.
     periods_in_state: Mapping[str, int] = field(default_factory=dict)
     stored_mwh: Mapping[str, float] = field(default_factory=dict)
-    is_opening: bool = False  # nothing was traded just before, so no start is paid for at once
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,8 @@ class Problem:
     commitment: Sequence[Mapping[str, CommitmentCosts]]
     initial: InitialState
     parameters: CommitmentParameters
-    by_the_hour: bool = False  # units switch only on the hour, which halves the binary variables
+    # The same problem by half hour, if this one joins periods into hours.
+    finer: "Problem | None" = None
 
     @cached_property
     def hours(self) -> Floats:

@@ -1,7 +1,7 @@
 """Reserve and regulation in the commitment MILP, as a linear form of D.17 and D.18.
 
-It leaves out the binary conditions on giving them (D.17.2.8, D.18.1.5) and the sharing of ramps
-(D.19.2). The engine applies those when it clears each period.
+It leaves out the low load below which a unit gives no primary reserve (D.17.2.8). The engine
+applies that when it clears each period.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ import numpy as np
 
 from openswem.engine.arrays import Floats
 from openswem.engine.case import Block, Case, Generator, total_mw
-from openswem.engine.parameters import Parameters
+from openswem.engine.parameters import PERIOD_MINUTES, Parameters
 from openswem.engine.preparation import standing_generation_max_mw
 from swem.simulating.commitment.algebra import Linear, Model
 from swem.simulating.commitment.problem import Problem
@@ -29,6 +29,8 @@ class Suppliers:
     names: list[str]
     output: Linear
     on: Linear
+    has_been_on: Linear  # in the step before too
+    rise: Linear  # in output since the step before, without the jump of a start
     min_mw: Floats
     array: Callable[..., Floats]  # as `Facilities.array`, with storage in a generator's shape
 
@@ -77,6 +79,11 @@ class Reserves:
         output, on = suppliers.output, suppliers.on
         self._model.require(output + given * above - on * top_mw, high=0, where=is_offered)
         self._model.require(output - given * below - on * floor_mw, low=0, where=is_offered)
+        # A unit regulates only if it begins the period within its range, so not as it starts.
+        starts_outside = is_offered & (low_mw > 0)
+        self._model.require(
+            given - suppliers.has_been_on * offered_mw, high=0, where=starts_outside
+        )
         required_mw = [c.regulation.requirement_mw if c.regulation else 0.0 for c in self._cases]
         penalty = [
             c.parameters.regulation_deficit_voll[-1] * c.parameters.voll for c in self._cases
@@ -99,6 +106,7 @@ class Reserves:
         model.require(
             given - output * np.where(is_limited, proportion, 0), high=0, where=is_limited
         )
+        self._share_ramps(name, given, offered_mw, proportion)
         lines = suppliers.array(partial(_envelope, name, self._cases[0].parameters), _NO_LINES)
         slope, height = lines[..., 0], lines[..., 1]
         exists = np.isfinite(height)
@@ -110,6 +118,23 @@ class Reserves:
             for case in self._cases
         ]
         self._meet(effective, self._risk(name, output + given * effectiveness), penalty)
+
+    def _share_ramps(
+        self, name: str, given: Linear, offered_mw: Floats, proportion: Floats
+    ) -> None:
+        """D.19.2.1, D.19.2.2: slow reserve shares a unit's ramp with its change of output."""
+        case = next(case for case in self._cases if name in case.reserve_classes)
+        response_s = case.class_rules(name).response_s
+        if response_s <= case.parameters.combined_ramp_threshold_s:
+            return
+        suppliers, ratio = self._suppliers, response_s / (60 * PERIOD_MINUTES)
+        rate = suppliers.array(lambda unit: unit.ramp_up_mw_per_min or 0.0)
+        applies = (offered_mw > 0) & [not step.is_look_ahead for step in self._problem.steps]
+        response = suppliers.rise * ratio + given
+        most_mw = np.maximum(offered_mw, rate * response_s / 60)
+        self._model.require(response, high=most_mw, where=applies)
+        share = np.maximum(np.where(is_limited := np.isfinite(proportion), proportion, 0), ratio)
+        self._model.require(response - suppliers.output * share, high=0, where=applies & is_limited)
 
     def _effective(self, name: str, given: Linear) -> tuple[Linear, Floats]:
         """D.17.3.1 to D.17.3.3: the effective reserve, and each offer's own effectiveness."""

@@ -27,7 +27,7 @@ from swem.simulating.commitment.search import Solved, solve
 from swem.simulating.costs import CostCurve, cost_curves, written_offer
 
 AHEAD = timedelta(hours=3)  # of a day's start: before its gate and its first pre-dispatch run
-HOURLY_FROM_UNITS = 13  # a fleet with this many committed units switches only on the hour
+HOURLY_FROM_UNITS = 13  # from this many committed units, hourly data is planned by the hour
 # The look-ahead is coarser the further it reaches: (until this many hours, periods in a step).
 LOOK_AHEAD_STEPS = ((2, 2), (6, 4), (24, 6), (169, 12))
 DRIFT_MWH = (
@@ -168,9 +168,8 @@ def _initial_state(state: MarketState, first: int) -> InitialState:
     if plan is None:
         is_new = state.last_traded is None or state.last_traded.index == first - 1
         known_mw = start.prior.energy_mw | start.measured_mw if is_new else {}
-        was_traded = first - 1 in state.loadings.get("real_time", {})
         held = {name: LONG_AGO if mw > 1e-6 else -LONG_AGO for name, mw in known_mw.items()}
-        return InitialState(known_mw, held if was_traded else {}, stored_mwh, not was_traded)
+        return InitialState(known_mw, held, stored_mwh)
     place = first - 1 - plan.first.index
     output_mw = {name: each.output_mw[place] for name, each in plan.facilities.items()}
     periods = {
@@ -226,15 +225,16 @@ def _problem(state: MarketState, request: _Request) -> Problem | None:
         each: _commitment_costs(cost_curves(state.standing, each), fixed)
         for each in {Period.at(step.first).trading_date for step in (*traded, *ahead)}
     }
-    by_the_hour = len(costs[day]) >= HOURLY_FROM_UNITS
-    steps = [*(_whole_hours(traded) if by_the_hour else traded), *ahead]
-    return Problem(
-        steps,
-        [costs[Period.at(step.first).trading_date] for step in steps],
-        request.initial,
-        state.standing.parameters(day).commitment,
-        by_the_hour,
-    )
+
+    def over(steps: list[Step], finer: Problem | None = None) -> Problem:
+        by_step = [costs[Period.at(step.first).trading_date] for step in steps]
+        parameters = state.standing.parameters(day).commitment
+        return Problem(steps, by_step, request.initial, parameters, finer)
+
+    by_period = over([*traded, *ahead])
+    if len(costs[day]) < HOURLY_FROM_UNITS or len(hours := _whole_hours(traded)) == len(traded):
+        return by_period
+    return over([*hours, *ahead], by_period)
 
 
 def _commitment_costs(curves: dict[str, CostCurve], fixed: set[str]) -> dict[str, CommitmentCosts]:

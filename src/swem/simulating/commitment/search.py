@@ -51,7 +51,10 @@ def solve(problem: Problem) -> Solved:
     if any(network.has_losses for network in problem.networks):
         milp = CommitmentMilp(problem, milp.losses_mw(relaxed))
         relaxed = _dispatch(milp)
-    return _Search(milp, relaxed).run()
+    solved = _Search(milp, relaxed).run()
+    if problem.finer and milp.is_out_of_balance(solved.solution):
+        return solve(problem.finer)  # a start or a ramp on the half hour may avoid it
+    return solved
 
 
 def _dispatch(milp: CommitmentMilp) -> Floats:

@@ -48,7 +48,7 @@ class Units:
             where=self.is_committed,
         )
         self.on: Linear = committed + ~self.is_committed
-        self._add_starts_and_stops(high)
+        self._add_starts_and_stops()
         segments = model.variables(
             self._segment_mw.shape,
             high=self._segment_mw,
@@ -121,20 +121,14 @@ class Units:
         high = np.where(is_free, ~must_rest, self._fixed) * self.is_available
         return np.minimum(np.where(is_free, must_run, self._fixed), high), high
 
-    def _add_starts_and_stops(self, high: Floats) -> None:
-        model, problem = self._model, self._problem
+    def _add_starts_and_stops(self) -> None:
+        model = self._model
         is_first = np.arange(self.shape[1]) == 0
         is_known = ~np.isnan(self._initial_mw)
         self._follows = ~is_first | is_known[:, None]  # the state one step earlier is known
         self._was_on = np.where(self.is_committed[:, 0], self._initial_mw > 1e-6, True)
         may_switch = self.is_committed & self._follows
-        if problem.by_the_hour:
-            on_the_hour = np.array(
-                [s.first % 2 == 0 or s is problem.steps[0] for s in problem.steps]
-            )
-            is_forced = np.diff(high, axis=1, prepend=0) != 0
-            may_switch = may_switch & (on_the_hour | is_forced | self._has_fixed)
-        cost = self._costs("start") * ~(is_first & problem.initial.is_opening)
+        cost = self._costs("start")
         self._start = model.variables(self.shape, high=1, cost=cost, where=may_switch)
         self._stop = model.variables(self.shape, high=1, where=may_switch)
         model.require(
@@ -192,6 +186,8 @@ class Units:
             for each in (rising, falling)
         )
         rise = self._above_minimum - before
+        self.rise: Linear = rise * self._follows  # in output above the minimum, since the last step
+        self.has_been_on: Linear = self.on - self._start  # in this step and the last
         model.require(
             rise - self.on * up_mw + self._start * (up_mw - start_mw) - up_break,
             high=0,

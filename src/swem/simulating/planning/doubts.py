@@ -26,6 +26,8 @@ def doubts(market: MarketFolder) -> Iterator[str]:
     yield from _stuck_units(market)
     yield from _costs_beyond_the_limit(market)
     yield from _broken_minimum_times(market)
+    yield from _unlikely_figures(market)
+    yield from _idle_carbon_price(market)
 
 
 def _gaps(market: MarketFolder) -> Iterator[str]:
@@ -192,10 +194,21 @@ def _costs_beyond_the_limit(market: MarketFolder) -> Iterator[str]:
         cost = each.price + each.co2_t * carbon_price
         fuel_cost[each.fuel] = max(cost, fuel_cost.get(each.fuel, 0.0))
     dear = {}
+    asked = {
+        e.value.facility: e.value.pairs[-1].price
+        for e in market.own_offers
+        if e.value.product == "energy"
+    }
     for costs in market.costs:
         heat_rate = max((step.heat_rate for step in costs.heat_rates), default=0.0)
         if (cost := costs.variable_cost + heat_rate * fuel_cost.get(costs.fuel, 0.0)) > limit:
             dear[costs.facility] = cost
+        elif 0 < asked.get(costs.facility, 0) < cost / 2:
+            yield (
+                f"{costs.facility} offers at its price of ${asked[costs.facility]}, although its"
+                f" marginal cost reaches ${cost:,.2f}. If that figure is a cost beside fuel, head"
+                " its column variable_cost"
+            )
     if dear:
         yield (
             f"the marginal cost of {listed(list(dear))} reaches ${max(dear.values()):,.0f}/MWh,"
@@ -224,3 +237,28 @@ def _broken_minimum_times(market: MarketFolder) -> Iterator[str]:
                 )
                 break
     yield from found[:MOST_NAMED]
+
+
+def _unlikely_figures(market: MarketFolder) -> Iterator[str]:
+    """Shares and efficiencies that stand where MW and heat rates belong."""
+    able = {name: each.capability for name, each in market.facilities.items() if each.capability}
+    if shares := [n for n, e in able.items() if 0 < e.min_stable_load_mw < 1 < e.max_mw / 20]:
+        yield f"the minimum stable load of {listed(shares)} is under 1 MW; it is not a share"
+    if frozen := [
+        n for n, e in able.items() if 0 in (e.ramp_up_mw_per_min, e.ramp_down_mw_per_min)
+    ]:
+        yield f"{listed(frozen)} cannot move, with a ramp rate of 0; a blank means no limit"
+    rates = {e.facility: e.heat_rates[-1].heat_rate for e in market.costs if e.heat_rates}
+    usual = max(rates.values(), default=0.0)
+    if low := [name for name, rate in rates.items() if 0.2 < rate < 0.7 and usual > 5]:
+        yield f"the heat rate of {listed(low)} looks like an efficiency; it is fuel for each MWh"
+
+
+def _idle_carbon_price(market: MarketFolder) -> Iterator[str]:
+    if not (prices := [each for each in market.standing_of(CarbonPriceSet) if each.price]):
+        return
+    burnt = {each.fuel for each in market.costs}
+    if not any(each.co2_t and each.fuel in burnt for each in market.standing_of(FuelPriceSet)):
+        yield "carbon_price has no effect, as no unit burns a fuel that has a co2_t"
+    elif (first := min(each.effective_from for each in prices)) > market.last.trading_date:
+        yield f"carbon_price has no effect, as it starts on {first}, after the market's last day"
