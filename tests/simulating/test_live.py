@@ -96,7 +96,8 @@ def test_a_market_is_opened_stepped_and_fed_on_kafka(broker, tmp_path):
     bidders = {"ELM": lambda view: {"ELM-1": [(65, 100)]}}
     with swem.open_market(tables, tmp_path, kafka=broker.address, bidders=bidders) as opened:
         opened.step()
-        (file := tmp_path / "late.csv").write_text(f"date,period,demand_mw\n{DAY},2,300\n")
+        (file := tmp_path / "late.csv").write_text(f"date,period,demand_mw\n{DAY},2,360\n")
         opened.send(demand=file)
         opened.step()
+        # Both gates had closed on TEAK's 150 MW, so the further load takes OAK.
         assert useps(opened) == [65, 100]
