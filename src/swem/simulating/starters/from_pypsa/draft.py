@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from openswem.engine.arrays import Floats
+from openswem.market.events.offers import MAX_OFFERS_PER_EVENT
 from swem.readers.pypsa import Asset, Export
 from swem.readers.pypsa.snapshots import HALF_HOUR, HOUR
 from swem.readers.tables import cells
@@ -20,7 +21,11 @@ from swem.readers.tables.clock import stretches
 from swem.readers.tables.text import tidy
 
 MAX_NAME_CHARACTERS = 150
-MAX_ROWS_IN_A_FILE = 400_000
+# For the tables that may be a folder of files: the most rows in one, within its reader's limits.
+MAX_ROWS = {
+    "offers": MAX_OFFERS_PER_EVENT,
+    **dict.fromkeys(("demand", "availability", "commitment"), 400_000),
+}
 # The tables with a value for each name and period: the headings of the name and of the value.
 _SERIES = {
     "demand": ("node", "demand_mw"),
@@ -97,10 +102,10 @@ class Draft:
         found: dict[str, str] = {}
         for table, rows in {**self.rows, "parameters": parameters}.items():
             if rows:
-                found |= _in_files(table, _frame(rows), may_split=table == "offers")
+                found |= _in_files(table, _frame(rows))
         for table, series in self.series.items():
             if series:
-                found |= _in_files(table, self._series_frame(table, series), may_split=True)
+                found |= _in_files(table, self._series_frame(table, series))
         return found
 
     @cached_property
@@ -156,10 +161,10 @@ def _frame(rows: list[Row]) -> pl.DataFrame:
     return pl.DataFrame(filled, schema=dict.fromkeys(filled, pl.String))
 
 
-def _in_files(table: str, frame: pl.DataFrame, *, may_split: bool) -> dict[str, str]:
-    if not may_split or len(frame) <= MAX_ROWS_IN_A_FILE:
+def _in_files(table: str, frame: pl.DataFrame) -> dict[str, str]:
+    if table not in MAX_ROWS or len(frame) <= MAX_ROWS[table]:
         return {f"{table}.csv": frame.write_csv()}
-    parts = enumerate(frame.iter_slices(MAX_ROWS_IN_A_FILE), 1)
+    parts = enumerate(frame.iter_slices(MAX_ROWS[table]), 1)
     return {f"{table}/part-{number:03}.csv": part.write_csv() for number, part in parts}
 
 
