@@ -74,7 +74,8 @@ class FleetSummary:
         again = f", {revised:,} of them after a trip or another change" if revised else ""
         yield (
             f"Offers followed {counted(plans.height, 'commitment plan')}{again}. A plan knows every"
-            " owner's costs, so this is a competitive benchmark and not a forecast of real offers."
+            " owner's costs, as no real bidder could. Where all offer at cost, the result is a"
+            " competitive benchmark, and not a forecast of real offers."
         )
         if (limited := plans.filter("reached_limit")).height:
             worst = limited.sort("gap", descending=True).row(0, named=True)
