@@ -80,6 +80,13 @@ def test_the_vested_share_is_of_the_scenarios_demand():
 
     by_capacity = {"vested_share": 0.6, "vesting_price": 90, "demand_factor": 2}
     assert vested_mwh(by_capacity) == {"TEAK": [32, 60], "PINE": [16, 30]}
+    late = {
+        "type": "load_forecast_issued",
+        "trading_date": DAY,
+        "first_period": 2,
+        "load_mw": [200],
+    }
+    assert vested_mwh(by_capacity, events__jsonl=lines_of(tick(DAY, 1), late))["PINE"] == [16, 40]
     one_by_one = [{"vested_share": {n: 0.2}} for n in ("TEAK", "PINE")] + [{"vesting_price": 90}]
     assert vested_mwh(one_by_one) == {"TEAK": [8, 15], "PINE": [8, 15]}
     contracts = "seller,buyer,kind,mw,price\nPINE,RETAILER,vesting,10,90"
@@ -98,8 +105,12 @@ def test_the_vested_share_is_of_the_scenarios_demand():
         ({"facilities_out": ["fuel:Oil"]}, "has that fuel; the market has coal, gas"),
         ({"offers": {"fuel:Gas & owner:PINE": {}}}, "no facility meets all"),
         ({"offers": {"GAS-1": {"capacity_mw": 201}}, "periods": [1]}, "only for the whole run"),
+        ({"owners": {"PINE": "TEAK"}}, "write owner:PINE"),
         ({"vested_share": 0.5}, "give vesting_price too"),
-        ({"vested_share": {"TEKA": 0.5}, "vesting_price": 9}, "there is no account TEKA"),
+        (
+            {"vested_share": {"TEKA": 0.5}, "vesting_price": 9},
+            "owns no plant in this scenario (did you mean",
+        ),
         ({"strategies": {"OAK": "strategic"}}, "there is no participant 'OAK'"),
         ({"demand_change_mw": -100}, "period 1: demand, net of solar: 80 MW cannot be scaled"),
         ({"parameters": {"vol": 1}}, "did you mean"),
@@ -117,7 +128,13 @@ def test_faults(changes, fault):
         ({"offers": {"COAL-1": {"price_change": 5}}, "periods": [2]}, "price_change has no effect"),
         ({"offers": {"GAS-1": {"energy": [{"price": 9, "mw": 300}]}}}, "give capacity_mw too"),
         ({"parameters": {"voll": 5000}}, "parameters.voll has no effect"),
-        ({"owners": {"GAS-1": "TEAK"}}, "TEAK is the owner already"),
+        ({"owners": {"GAS-1": "Teak"}}, "TEAK is the owner already"),
+        ({"fuels": {"Gas": {"price": 10}}}, "has that value already"),
+        ({"carbon_price": 0}, "has that value already"),
+        ({"strategies": {"TEAK": "cost"}}, "has that value already"),
+        ({"demand_factor": 1}, "has its default value"),
+        ({"carbon_price": 1, "fuels": {"Gas": {"price": 9}}}, None),
+        ({"new_generators": [{"id": "NEW", "energy": []}], "owners": {"NEW": "PINE"}}, None),
         ({"strategies": {"RETAILER": "strategic"}}, "it has no facility with costs"),
         ({"facilities_out": ["COAL-1"], "offers": {"GAS-1": {"capacity_mw": 300}}}, None),
     ],
@@ -133,3 +150,9 @@ def test_a_change_with_no_effect_says_so(changes, warning):
 def test_a_what_if_refuses_what_needs_bidders(changes):
     with pytest.raises(BadInput, match="carbon_price: it acts through what participants offer"):
         read_changes(changes)
+
+
+def test_a_plus_sign_on_a_level_is_not_taken_in_silence():
+    rows = "scenario,change,value\ns,fuels.Gas.price_factor,+30%\ns,demand_change_mw,+5"
+    (warning,) = swem.check_market(market(**FLEET, scenarios=rows)).warnings[1:]
+    assert "line 2: +30% is the new value of fuels.Gas.price_factor" in warning

@@ -15,7 +15,7 @@ from openswem.engine.validation import case_faults
 from openswem.faults import BadInput
 from openswem.market.changes import Conditions, apply
 from openswem.market.changes.applying import dispatched
-from openswem.market.changes.conditions import facility_groups, selector_terms
+from openswem.market.changes.conditions import SELECTORS, facility_groups, selector_terms
 from openswem.market.events.changes import Changes
 from openswem.market.events.fleet import MAX_MARKUP, Amount, SignedAmount
 from openswem.market.state.standing import Standing
@@ -152,7 +152,7 @@ class Names:
         if name in known:
             return None
         if (terms := selector_terms(name)) is None:
-            return f"there is no dispatched facility {name!r}{hint(name, known)}"
+            return f"there is no dispatched facility {name!r}{self._advice(name, known)}"
         if self.groups is None:
             return f"{name!r} needs a market: a case has no technologies, fuels or owners"
         for kind, value in terms:
@@ -162,6 +162,16 @@ class Names:
                 return f"{name!r}: no dispatched facility has that {kind}; {there}"
         first, *others = (self.groups[term] for term in terms)
         return None if first.intersection(*others) else f"no facility meets all of {name!r}"
+
+    def _advice(self, name: str, known: Collection[str]) -> str:
+        if ":" in name:
+            return f"; a selector starts with {', '.join(f'{each}:' for each in SELECTORS)}"
+        if "," in name:
+            return "; in a table, separate names with ;"
+        for kind, value in self.groups or ():
+            if value == name.casefold():
+                return f"{hint(name, known)}; to select by {kind}, write {kind}:{name}"
+        return hint(name, known)
 
 
 def changed_case(case: Case, changes: Changes, conditions: Conditions | None = None) -> Case:

@@ -9,16 +9,17 @@ from openswem.market.events.changes import Changes, OfferChange
 
 Part = tuple[int, str]  # a change's place in its list, and a path such as `offers.B.capacity_mw`
 
-_OUT = "it is out of service, or is not dispatched"
+NOTHING_STATED = "it has no effect, as each of its keys has its default value"
+_OUT = "it is out of service"
 _REASONS = {
-    "facilities_out": "it is out already, has no offer, or is not dispatched",
+    "facilities_out": "it is out already, or makes no offer",
     "lines_out": "the line is out already",
     "line_ratings_mw": "the line is out of service, or has that rating already",
     "solar_factor": "there is no solar output",
     "solar_change_mw": "it adds nothing at that time of day",
     "energy": f"the facility offers that already within its capacity, or {_OUT}",
-    "capacity_mw": "the facility does not offer all of its capacity (give it `energy` too), its"
-    f" availability is lower, or {_OUT}",
+    "capacity_mw": "the facility has that capacity already, does not offer all that it has (give"
+    f" it `energy` too), is limited by its availability, or {_OUT}",
     "price_factor": f"the facility offers no energy at a price, or {_OUT}",
     "price_change": f"the facility offers no energy, or {_OUT}",
 }
@@ -56,6 +57,11 @@ class Effects:
         for place, path, reason in self.missing(changes):
             if (place, path) not in self.limited:
                 yield place, f"{path} has no effect in any of its periods: {reason}"
+        for place, each in enumerate(changes):
+            if each.is_empty:
+                yield place, NOTHING_STATED
+            for name in (name for name, change in each.offers.items() if not stated_fields(change)):
+                yield place, f"offers.{name}: {NOTHING_STATED}"
         for (place, path), text in self.limited.items():
             yield place, f"{path}: {text}"
 

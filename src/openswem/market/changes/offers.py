@@ -47,7 +47,7 @@ def refusal(facility: Dispatched, key: str, conditions: Conditions) -> str | Non
         case (Generator() | Load() | Intertie(), "charge"):
             return "only storage charges"
         case (Storage(), "capacity_mw"):
-            return "give storage other blocks instead"
+            return "give storage other blocks instead, under `energy` and `charge`"
         case (Intertie(), "reserve" | "regulation"):
             return "only an intertie's energy offer can be changed"
         case (Load(), "regulation"):

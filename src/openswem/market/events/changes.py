@@ -90,6 +90,10 @@ class Changes(Input, frozen=True, kw_only=True):
     def new_facilities(self) -> tuple[Generator | Storage | Load, ...]:
         return *self.new_generators, *self.new_storage, *self.new_loads
 
+    @property
+    def is_empty(self) -> bool:
+        return self == Changes(trading_date=self.trading_date, periods=self.periods)
+
     def applies_to(self, trading_date: date | None, number: int) -> bool:
         on_day = self.trading_date in (None, trading_date)
         return on_day and (self.periods is None or number in self.periods)

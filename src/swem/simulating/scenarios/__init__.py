@@ -1,6 +1,7 @@
 """Reads a folder's named scenarios, from JSON or from a table."""
 
 import json
+from bisect import bisect_left
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
@@ -34,7 +35,7 @@ def read_scenarios(scanner: Scanner) -> Scenarios:
             named = (
                 each
                 for row in rows(scanner.scan(part, layouts.SCENARIOS))
-                for each in _from_row(row)
+                for each in _from_row(row, scanner.findings.warnings)
             )
         for name, changes in named:
             try:
@@ -70,7 +71,7 @@ def _from_json(scanner: Scanner, upload: Upload) -> Iterator[tuple[str, Placed[S
             yield name, Placed(changes, f"{upload.name}: {name!r}{which}")
 
 
-def _from_row(row: Row) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
+def _from_row(row: Row, warnings: list[str]) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
     """`change` is a key of the JSON form, with dots between the keys of nested ones."""
     if "value" not in row:
         row.refuse("has no value", "change")
@@ -79,6 +80,12 @@ def _from_row(row: Row) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
     key = key.strip().lower().replace(" ", "_")
     is_nested = key in _BY_NAME_AND_KEY or (key == "strategies" and rest.endswith(".markup"))
     inner = rest.rsplit(".", 1) if is_nested else [rest] * bool(rest)
+    written = row.table.written
+    cell = written.cells["value"][bisect_left(written.lines, row.line)].strip()
+    if cell.startswith("+") and not any("change" in each for each in (key, *inner[1:])):
+        warnings.append(
+            f"{row.place}: {cell} is the new value of {row['change']}, and is not added to it"
+        )
     try:
         value = _value(key, row["value"])
         for name in reversed((key, *inner)):

@@ -15,14 +15,19 @@ from openswem.faults import BadInput
 from openswem.market import compose
 from openswem.market.changes import Conditions, changed_load
 from openswem.market.changes.conditions import selected
+from openswem.market.changes.effects import NOTHING_STATED
 from openswem.market.events.base import Dated
 from openswem.market.events.changes import Changes, ScenarioSet
-from openswem.market.events.pso import DispatchInstructed, OutputMeasured
+from openswem.market.events.pso import DispatchInstructed, LoadForecastIssued, OutputMeasured
 from openswem.market.events.settlement import MeteredAsScheduled, MetersRead
 from openswem.market.periods import Period
 from openswem.market.state.standing import Standing
+from openswem.market.state.system import Forecast, System
+from openswem.market.timetable import real_time_start
 from swem.readers.folder.model import Findings, MarketFolder, Placed, TimedEvent
+from swem.readers.tables.text import hint
 from swem.simulating.changes import Names, ScenarioChanges
+from swem.simulating.feed import feed_of
 from swem.simulating.scenarios import records, vesting
 from swem.simulating.scenarios.new_facilities import with_facility
 from swem.simulating.scenarios.trial import try_changes
@@ -49,25 +54,32 @@ def changed(market: MarketFolder, listed: Listed, findings: Findings) -> MarketF
         f"{e.place}: {fault}" for e in listed for fault in _scope_faults(market, e.value)
     ]:
         raise BadInput(faults)
-    for each in listed:
-        with _named(each.place):
-            market = _with_owners(market, each, findings)
     of_cases = [Placed(each.value.of_cases, each.place) for each in listed]
+    market = _with_facilities(market, listed, findings)
     changes, names = [each.value for each in of_cases], _names(market, standing_of(market))
+    names.facilities -= {new.id for each in changes for new in each.new_facilities}
+    sold = " once this scenario's `owners` have been applied" * any(e.value.owners for e in listed)
     if faults := [
-        f"{e.place}: {fault}" for e in of_cases for fault in names.faults(e.value, changes)
+        f"{e.place}: {fault.replace('has that owner', 'has that owner' + sold)}"
+        for e in of_cases
+        for fault in names.faults(e.value, changes)
     ]:
         raise BadInput(faults)
     for each in listed:
         with _named(each.place):
-            for new in each.value.new_facilities:
-                market = with_facility(market, new, each.place)
+            before = market
             market = records.with_costs(market, each.value, each.place)
             market = records.with_strategies(market, each.value, each.place)
+        idle = records.without_effect(before, market, each.value)
+        findings.warnings += [f"{each.place}: {text}" for text in idle]
     standing = standing_of(market)
     market = _with_vesting(market, listed, dict(_demand_mw(market, standing, of_cases)), findings)
-    findings.warnings += [f"{e.place}: {text}" for e in listed for text in _idle(market, e.value)]
-    stated = [each for each in of_cases if each.value != _scope(each.value)]
+    findings.warnings += [
+        f"{each.place}: {NOTHING_STATED}"
+        for each in listed
+        if each.value.of_cases.is_empty and not each.value.market_keys
+    ]
+    stated = [each for each in of_cases if not each.value.is_empty]
     if not stated:
         return market
     findings.warnings += try_changes(market, stated)
@@ -81,10 +93,6 @@ def _named(place: str) -> Iterator[None]:
         yield
     except BadInput as error:
         raise error.within(place) from None
-
-
-def _scope(changes: Changes) -> Changes:
-    return Changes(trading_date=changes.trading_date, periods=changes.periods)
 
 
 def _scope_faults(market: MarketFolder, changes: ScenarioChanges) -> Iterator[str]:
@@ -119,6 +127,21 @@ def _names(market: MarketFolder, standing: Standing) -> Names:
     return names
 
 
+def _with_facilities(market: MarketFolder, listed: Listed, findings: Findings) -> MarketFolder:
+    """With the new facilities, and then with each facility's new owner."""
+    known = market.facility_names
+    for each in listed:
+        with _named(each.place):
+            for new in each.value.new_facilities:
+                if new.id in known:
+                    raise BadInput(f"there is a facility {new.id!r} already")
+                market = with_facility(market, new, each.place)
+    for each in listed:
+        with _named(each.place):
+            market = _with_owners(market, each, findings)
+    return market
+
+
 def _with_owners(
     market: MarketFolder, placed: Placed[ScenarioChanges], findings: Findings
 ) -> MarketFolder:
@@ -131,7 +154,11 @@ def _with_owners(
     if found := [f"owners: {fault}" for fault in faults if fault]:
         raise BadInput(found)
     for key in sorted(placed.value.owners, key=lambda key: (key in names.facilities, key)):
-        owner = placed.value.owners[key]
+        stated, known = placed.value.owners[key], standing.participants
+        alike = (name for name in known if name.casefold() == stated.casefold())
+        owner = stated if stated in known else next(alike, stated)
+        if owner not in known and (near := hint(owner, known, 0.75)):
+            findings.warnings.append(f"{placed.place}: owners: {owner} is a new participant{near}")
         sold = {name for day in market.days for name in selected(standing, day, key)}
         owners |= dict.fromkeys(sorted(sold), owner)
         if all(each.participant == owner for name in sold for each in standing.facilities[name]):
@@ -164,8 +191,8 @@ def _with_vesting(
 def _demand_mw(
     market: MarketFolder, standing: Standing, listed: Sequence[Placed[Changes]]
 ) -> Iterator[tuple[Period, float]]:
-    """The scenario's demand, on the folder's forecasts."""
-    for period, forecast in market.demand.items():
+    """The scenario's demand in each period."""
+    for period, forecast in _last_forecasts(market).items():
         load_mw, solar_mw = {"": forecast.demand_mw}, forecast.solar_mw
         for each in listed:
             conditions = Conditions(period.trading_date, period.number, standing, solar_mw)
@@ -176,21 +203,20 @@ def _demand_mw(
         yield period, max(sum(load_mw.values()), 0.0)
 
 
-def _idle(market: MarketFolder, changes: ScenarioChanges) -> Iterator[str]:
-    """The changes to records that no bidder can respond to."""
-    costs = market.costs
-    burnt = {each.fuel for each in costs}
-    for fuel in changes.fuels:
-        if fuel not in burnt:
-            yield f"fuels.{fuel} has no effect: no facility with a heat rate burns it"
-    if changes.carbon_price is not None and not burnt & records.emitting_fuels(market):
-        yield "carbon_price has no effect: no facility with a heat rate burns a fuel with co2_t"
-    owners = {
-        market.owner(e.facility, day) for e in costs for day in (market.days[0], market.days[-1])
-    }
-    for name in changes.strategies:
-        if name not in owners:
-            yield f"strategies.{name} has no effect: it has no facility with costs"
+def _last_forecasts(market: MarketFolder) -> dict[Period, Forecast]:
+    """Those that the real-time runs will use, as events may replace the table's."""
+    if not market.standing_of(LoadForecastIssued):
+        return market.demand
+    system = System()
+    for each in feed_of(with_fields(market, offers=())).timed:
+        if isinstance(issued := each.event.body, LoadForecastIssued):
+            timetable = market.parameters(issued.trading_date).timetable
+            system.forecasts |= {
+                index: forecast
+                for index, forecast in system.forecasts_after(issued).items()
+                if each.at < real_time_start(timetable, Period.at(index))
+            }
+    return {at: system.forecasts.get(at.index, usual) for at, usual in market.demand.items()}
 
 
 def _with_scenario(

@@ -8,10 +8,12 @@ from msgspec.structs import replace
 
 from openswem.engine.parameters import PERIOD_HOURS
 from openswem.faults import BadInput
+from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.settlement import VestingContractSet
 from openswem.market.periods import ALL_PERIODS, Period
 from openswem.market.prices import to_cents
 from swem.readers.folder.model import DailyFact, MarketFolder, Placed
+from swem.readers.tables.text import hint
 from swem.simulating.changes import ScenarioChanges
 
 
@@ -39,6 +41,8 @@ def with_vested_share(
     changes, usual = placed.value, vesting_contracts(market)
     if (stated := changes.vested_share) is None:
         return market
+    if isinstance(stated, dict):
+        _require_holders(market, [name for name, share in stated.items() if share], usual)
     days = [day for day in market.days if changes.trading_date in (None, day)]
     numbers = changes.periods or ALL_PERIODS
     contracts = {(each.contract, each.trading_date): each for each in usual}
@@ -52,6 +56,22 @@ def with_vested_share(
             key = terms.contract, day
             contracts[key] = _with_mwh(contracts.get(key, empty), mwh)
     return _with_contracts(market, contracts.values(), placed.place)
+
+
+def _require_holders(
+    market: MarketFolder, names: list[str], usual: Sequence[VestingContractSet]
+) -> None:
+    own = [each.registration for each in market.facilities.values()]
+    plant = [
+        each for each in (*own, *market.standing_of(FacilityRegistered)) if each.kind != "load"
+    ]
+    known = {name for each in plant for name in (each.participant, each.settlement_account)}
+    known |= {each.holder for each in usual}
+    if unknown := [name for name in names if name not in known]:
+        raise BadInput(
+            f"vested_share: {name!r} owns no plant in this scenario{hint(name, known)}"
+            for name in unknown
+        )
 
 
 def with_vesting_price(market: MarketFolder, placed: Placed[ScenarioChanges]) -> MarketFolder:

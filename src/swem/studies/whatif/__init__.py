@@ -21,6 +21,10 @@ __all__ = ["WhatIf", "what_if"]
 
 LEAST_CHANGE_MW = 1e-4
 MOST_NOTES = 10
+PLANNED = (
+    "Units with costs keep the offers that they made, so no plan responds. Production cost is at"
+    " offered prices, must-run blocks included. For true costs and a new plan, run a scenario."
+)
 
 
 def what_if(
@@ -47,6 +51,7 @@ def what_if(
     dispatch: list[Row] = []
     charge: list[Row] = []
     remarks: dict[str, str] = {}  # the first of the engine's notes, and where each first arose
+    is_planned = False
     for each in periods.with_progress(progress):
         case = chain.starting(each, wanted)
         base, result = each.result, chain.clear(each, case)
@@ -68,6 +73,7 @@ def what_if(
         ]
         for note in result.notes if len(remarks) < MOST_NOTES else ():
             remarks.setdefault(note, each.label)
+        is_planned |= any(each.conditions.must_run_price(unit.id) for unit in case.generators)
         if cases is None:
             money.add(each, case, result)
     return WhatIf(
@@ -77,6 +83,7 @@ def what_if(
         money=money.by_account(),
         notes=(
             *(f"Change {at + 1}: {text}." for at, text in chain.effects.warnings(wanted)),
+            *[PLANNED] * is_planned,
             *money.notes(),
             *(f"{when}: {note}" for note, when in remarks.items()),
         ),
