@@ -143,9 +143,11 @@ class PlannedOffers:
         assert store
         # Where it is to discharge, it would charge instead only at a price that repays the losses.
         round_trip = store.charge_efficiency * store.discharge_efficiency if planned_mw > 0 else 1
+        # It is at least a cent lower, or the discharge would be raised a cent, to a tie (5.2B).
+        charge_price = min(last_price - 0.01 * (planned_mw > 0), last_price * round_trip)
         spike_price = max(SPIKE_MULTIPLE * max(planned.next_mw_price), price + 1)
         steps = (
-            (min(last_price, last_price * round_trip), min(planned_mw, Decimal(0))),
+            (charge_price, min(planned_mw, Decimal(0))),
             (last_price, planned_mw),
             (price, planned_mw + PRICE_SETTING_MW),
             (spike_price, curve.capacity_mw),
