@@ -46,9 +46,11 @@ def _declare(name: str, about: str, *layouts: Layout, **options: Any) -> None:
     TABLES[name] = FolderTable(name, about, layouts, **options)
 
 
-def _typed(rows: str, *columns: Column, key: tuple[str, ...] | None = None) -> Layout:
+def _typed(
+    rows: str, *columns: Column, key: tuple[str, ...] | None = None, advice: str = ""
+) -> Layout:
     """A table that people type, whose rows may stop before its optional columns."""
-    return Layout(f"a table of {rows}", columns, key=key, ragged=True)
+    return Layout(f"a table of {rows}", columns, key=key, ragged=True, advice=advice)
 
 
 def _series(rows: str, *columns: Column, key: tuple[str, ...], wide: str = "") -> Layout:
@@ -251,13 +253,15 @@ _declare(
         _number("co2_t, co2", "", "Tonnes of CO2 for one unit. Default: as before, or none."),
         _FROM,
         key=("fuel", "from"),
+        advice="write a row for each fuel and date, as fuel, price, from",
     ),
     aliases=("fuel_prices",),
 )
 _declare(
     "availability",
     "The most that a facility can give, by period. In place of these two columns, the table may"
-    " have a column of MW for each facility, headed by its name.",
+    " have a column of MW for each facility, headed by its name. For a battery it limits only"
+    " discharge.",
     _series(
         "availability",
         _A_FACILITY,
@@ -274,7 +278,7 @@ _declare(
     " a column for each unit, headed by its name.",
     _series(
         "commitment",
-        _A_FACILITY,
+        replace(_A_FACILITY, about="A generator."),
         _field(
             "on, is on, committed, status",
             cells.OneOf({**cells.yes_or_no.meanings, "on": True, "off": False}),

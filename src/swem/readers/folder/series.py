@@ -16,7 +16,7 @@ from swem.readers.folder.model import Facility, Placed
 from swem.readers.folder.scanning import Scanner
 from swem.readers.tables import Layout, Table
 from swem.readers.tables.layout import Match
-from swem.readers.tables.text import BRACKETED, hint, plain, quoted, some_of, tidy
+from swem.readers.tables.text import BRACKETED, counted, hint, plain, quoted, some_of, tidy
 
 Series = TypeVar("Series", bound=PeriodSeries)
 ByDay = dict[date, dict[str, list[float | None]]]  # by name, a value for each period of the day
@@ -60,6 +60,7 @@ class Reading:
     by_day: ByDay = field(default_factory=dict)
     source: str = ""
     unused: set[str] = field(default_factory=set)  # those with blanks, or rows for other days
+    has_faults: bool = False  # a refused cell reads as a blank, so gaps then mean nothing
 
     @property
     def names(self) -> set[str]:
@@ -107,7 +108,7 @@ def read_availability(
         elif facility and facility.capability:
             _check_range(scanner, values, name, float(facility.capability.max_mw))
             _collect(reading, values, name, days)
-    if warns_of_gaps:
+    if warns_of_gaps and not reading.has_faults:
         _warn_of_gaps(scanner, reading, periods)
     return list(reading.events(AvailabilityDeclared))
 
@@ -117,7 +118,7 @@ def read_commitment(scanner: Scanner, days: Iterable[date]) -> Reading:
     reading, known_days = Reading(), set(days)
     for name, values in _each_facility(scanner, "commitment", "on"):
         _collect(reading, values, name, known_days)
-    if reading.unused and not reading.names and known_days:
+    if reading.unused and not reading.names and known_days and not reading.has_faults:
         scanner.findings.warnings.append(
             f"{reading.source}: has no effect, as the market trades from {min(known_days)} to"
             f" {max(known_days)}"
@@ -191,10 +192,11 @@ def _check_range(scanner: Scanner, values: _Values, name: str, capacity_mw: floa
     table, column = values.table, values.table.columns[values.column]
     given = {row: column[row] for row in values.rows if column[row] is not None}
     most_mw = float(max(given.values(), default=0))
-    for row, mw in given.items() if most_mw > capacity_mw + ROUNDING_MW else ():
-        if mw > capacity_mw + ROUNDING_MW:
-            fault = f"is above {name}'s capacity of {capacity_mw:,g} MW"
-            table.refuse_cell(table.lines[row], values.column, fault)
+    if most_mw > (limit_mw := capacity_mw + ROUNDING_MW):
+        first, *others = sorted({table.lines[row] for row, mw in given.items() if mw > limit_mw})
+        more = f", here and on {counted(len(others), 'more line')}" * bool(others)
+        fault = f"is above {name}'s capacity of {capacity_mw:,g} MW{more}"
+        table.refuse_cell(first, values.column, fault)
     if 0 < most_mw <= 1 < capacity_mw / 5:
         scanner.findings.warnings.append(
             f"{table.source}: {name} is never above {most_mw:g} MW of its {capacity_mw:,g} MW."
@@ -205,6 +207,7 @@ def _check_range(scanner: Scanner, values: _Values, name: str, capacity_mw: floa
 def _collect(reading: Reading, values: _Values, name: str, days: set[date]) -> None:
     table = values.table
     reading.source = reading.source or table.source
+    reading.has_faults |= bool(table.faults)
     columns: dict[str, list[Any]] = table.columns
     dates, numbers, column = columns["trading_date"], columns["period"], columns[values.column]
     for row in values.rows:

@@ -83,6 +83,7 @@ class Layout:
     ignored: tuple[str, ...] = ()  # headings that are known, and of no use here
     additive: bool = False  # a row that repeats another could be a second meter's
     hourly: bool = False  # rows an hour apart each hold for both half hours, with no flag
+    advice: str = ""  # for a file whose header is not found
 
     @cached_property
     def headings(self) -> dict[str, list[Match]]:

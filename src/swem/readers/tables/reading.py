@@ -204,4 +204,5 @@ def _no_header(layouts: Sequence[Layout]) -> str:
     }
     kinds = [f"{name} ({columns})" for name, columns in reversed(needs.items())]
     named = "; ".join(kinds[:MAX_KINDS_NAMED]) + "; or others" * (len(kinds) > MAX_KINDS_NAMED)
-    return f"no header in the first {MAX_TITLE_ROWS} rows names the columns of: {named}"
+    advice = f"; {layouts[0].advice}" * bool(layouts[0].advice)
+    return f"no header in the first {MAX_TITLE_ROWS} rows names the columns of: {named}{advice}"
