@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from importlib.resources import files
 from math import isfinite, isnan
 from os import PathLike
@@ -151,6 +152,11 @@ class Asset:
             if values is not None and (values[~np.isnan(values)] != self._default(attribute)).any():
                 yield attribute
 
+    def slip_for(self, attribute: str) -> str:
+        """A hint, if it is nearly the name of an attribute that was looked for and is not there."""
+        absent = frozenset(self._read - self.cells.keys() - {attribute})
+        return _slip_hint(attribute, absent)
+
     def _default(self, attribute: str) -> float:
         if self.export.is_before_version_1:
             if attribute in ("ramp_limit_start_up", "ramp_limit_shut_down"):
@@ -240,7 +246,7 @@ class Export:
         """Sentences on all that may bear on dispatch and has not been used. Call it last."""
         for _, attribute, asset in self._unread():
             if not attributes.has_no_bearing(attribute):
-                asset.omit(f"The attribute {attribute}")
+                asset.omit(f"The attribute {attribute}{asset.slip_for(attribute)}")
         known = {*attributes.DESCRIPTIONS, *attributes.COMPONENTS}
         known |= {f"{each}-{name}" for each in self._assets for name in self._series_of(each)}
         unread = [
@@ -333,6 +339,11 @@ class Export:
                 f"{file.name}: has {len(lines):,} rows for {len(self.snapshots):,} snapshots"
             )
         return dict(zip(names, values.T, strict=True))
+
+
+@lru_cache(256)  # a component's assets mostly ask the same
+def _slip_hint(attribute: str, absent: frozenset[str]) -> str:
+    return hint(attribute, sorted(absent), 0.9)
 
 
 def _number(file: CsvFile, line: int, name: str, cell: str) -> float:

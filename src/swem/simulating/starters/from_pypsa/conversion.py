@@ -63,8 +63,7 @@ def _fill(draft: Draft) -> None:
     generators.add_loads(draft)
     for generator in export.assets("generators"):
         generators.add_generator(draft, generator)
-    for unit in export.assets("storage_units"):
-        storage.add_storage_unit(draft, unit)
+    storage.add_storage_units(draft)
     for store in (each for each in export.assets("stores") if each not in batteries):
         storage.add_store(draft, store)
     for line in export.assets("lines"):
@@ -96,6 +95,7 @@ def _leave_out_other_carriers(draft: Draft, batteries: set[Asset]) -> None:
         if bus not in draft.nodes and bus not in batteries:
             bus.leave_out(f"The carrier {bus.text('carrier')!r}, which is not electricity")
             others.add(bus)
+    crossing = []
     for component in _AT_BUSES:
         for asset in draft.export.assets(component):
             ends = [each for each in storage.ports(asset) if each in ("bus", "bus0", "bus1")]
@@ -103,10 +103,15 @@ def _leave_out_other_carriers(draft: Draft, batteries: set[Asset]) -> None:
             if buses <= others:
                 asset.leave_out("What is on a bus of another carrier")
             elif buses & others:
-                asset.leave_out("The power that a link to another carrier supplies or takes")
+                crossing.append(asset)
             else:
                 for port in (each for each in storage.ports(asset) if each not in ends):
                     asset.omit(f"The flow at {port}")
+    size_mw = sum(max(link.number("p_nom"), link.number("p_nom_opt")) for link in crossing)
+    for link in crossing:
+        link.leave_out(
+            f"The power that links to other carriers supply or take, {size_mw:,.0f} MW of p_nom"
+        )
 
 
 def _set_parameters(draft: Draft) -> None:

@@ -65,7 +65,7 @@ class Draft:
         kind = re.sub(r"(?<=bus)es$|s$", "", asset.component).replace("_", " ")
         name = self.new_name(register, asset.name, kind)
         if name == f"{asset.name} {kind}":
-            asset.note(f"Renamed 'NAME {kind}', as the name is taken")
+            asset.note(f"The word {kind!r} is added to a name that is taken")
         elif name != asset.name:
             asset.note(f"Renamed {name!r}")
         return name

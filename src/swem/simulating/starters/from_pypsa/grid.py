@@ -41,6 +41,7 @@ def add_nodes(draft: Draft) -> None:
 def add_line(draft: Draft, line: Asset) -> None:
     if (bus := draft.bus(line, "bus0")) is None:
         return
+    line.pass_over("v_nom", "carrier")  # PyPSA copies them from the bus
     r_ohm, x_ohm = line.finite("r"), line.finite("x")
     if line.text("type") and (kind := draft.export.referred_to(line, "type", "line_types")):
         km = line.finite("length", 0) / _circuits(line)

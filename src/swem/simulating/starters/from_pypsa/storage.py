@@ -28,7 +28,19 @@ class _Battery:
     high_share: float = 1.0
 
 
-def add_storage_unit(draft: Draft, unit: Asset) -> None:
+def add_storage_units(draft: Draft) -> None:
+    units = draft.export.assets("storage_units")
+    inflow_mwh = draft.snapshots.hours * sum(unit.series("inflow").sum() for unit in units)
+    for unit in units:
+        if unit.series("inflow").any():
+            unit.omit(
+                f"The inflow of {inflow_mwh:,.0f} MWh in all, which other plant must now supply (a"
+                " generator with the inflow as its p_max_pu can stand in)"
+            )
+        _add_storage_unit(draft, unit)
+
+
+def _add_storage_unit(draft: Draft, unit: Asset) -> None:
     p_nom = nominal(unit, "p_nom")
     battery = _Battery(
         draft.node(unit),
