@@ -8,6 +8,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 from benchmarks.engine.cases import FOLDER, read
 from benchmarks.engine.measure import timed
@@ -45,6 +46,6 @@ def main(source=None):
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
-        print(json.dumps(measure(sys.argv[2])))
+        print(json.dumps(measure(Path(sys.argv[2]))))
     else:
         main(*sys.argv[1:])
