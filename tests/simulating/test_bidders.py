@@ -157,6 +157,15 @@ def test_each_scenario_and_sample_has_a_fresh_bidder(tmp_path):
     assert done.comparison.runs["mean_usep"].to_list() == [51.5] * 4
 
 
+def test_a_resumed_run_warns_that_its_scenarios_copied_a_bidder_with_a_past(tmp_path):
+    tables = market(demand=demand(150, 150), scenarios__json='{"hot": {"demand_change_mw": 30}}')
+    with pytest.raises(BidderError, match="there is no service 'reg'; this market has energy"):
+        swem.simulate(tables, tmp_path, bidders={"PINE": lambda _: {"PINE-1": {"reg": []}}})
+    told = repr(swem.simulate(tables, tmp_path, bidders={"PINE": Climber()}))
+    assert "copied the bidder of PINE as it was by then" in told
+    assert "bidders made offers for PINE" in told
+
+
 def test_a_view_shows_a_scenarios_demand_and_outages():
     views = []
     hot = '{"hot": {"demand_change_mw": 30, "facilities_out": ["TEAK-1"]}}'
@@ -168,7 +177,7 @@ def test_a_view_shows_a_scenarios_demand_and_outages():
 
 
 def test_bidders_are_checked_before_anything_is_stored(tmp_path):
-    with pytest.raises(BadInput, match=r"(?s)did you mean TEAK.*PINE needs a function"):
+    with pytest.raises(BadInput, match=r"(?s)did you mean TEAK.*PINE needs an instance"):
         swem.simulate(market(), tmp_path / "data", bidders={"teak": print, "PINE": Climber})
     assert not (tmp_path / "data").exists()
 

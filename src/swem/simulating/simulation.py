@@ -15,6 +15,7 @@ from openswem.warehouse.files import file_name_for
 from swem.operating import Progress
 from swem.readers.folder.sources import MarketSource
 from swem.readers.tables import Spelling
+from swem.reports.words import listed
 from swem.simulating.bidding.users import BidderError, Bidders, checked, fresh_copy
 from swem.simulating.costs import STRATEGIC
 from swem.simulating.feed import owners_in
@@ -114,14 +115,20 @@ def run_plan(
         if plan.is_whole:
             _tidy(data / SCENARIOS, {*kept, *(job.data for job in jobs if job.data)})
         found, comparison = _compared(plan, data, ran, iter(kept))
-    notes = list(plan.findings.notes)
-    if bidders and ran.resumed_after:
-        notes.append(f"resumed after {ran.resumed_after}: the offers made until then stand")
+    notes, warnings = list(plan.findings.notes), list(plan.findings.warnings)
+    if bidders and ran.was_resumed:
+        notes.append("the run was resumed, and the offers made before it stopped stand")
+        if copied := [name for name, each in untaught.items() if each is not bidders[name]]:
+            warnings.append(
+                f"the run was resumed, so its scenarios and samples copied the bidder of"
+                f" {listed(copied)} as it was by then. If a bidder keeps state, they do not compare"
+                " fairly with the base case: simulate again with a new one"
+            )
     return Simulation(
         plan.name,
         data,
         found,
-        plan.findings.warnings,
+        warnings,
         notes,
         plan.market.settings.caveat,
         comparison,

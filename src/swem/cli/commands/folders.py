@@ -213,6 +213,9 @@ def step(
         raise BadInput("give --periods or --to-end, not both")
     with open_market(data, kafka=kafka, solver=solver) as market:
         first, known = market.next_period, set(market.problems)
+        if first and market.bid_for:
+            names = ", ".join(market.bid_for)
+            print_note(f"Note: bidders are not stored, so {names} will trade without one")
         if to_end or periods > MOST_PERIODS_PRINTED:
             with progress_bar("Periods") as progress:
                 traded = market.step(None if to_end else periods, progress=progress)

@@ -39,6 +39,11 @@ def offer_of(state: MarketState, facility: str, service: str, pairs: Pairs, at: 
         "bid": "bid",
         "regulation": "regulation",
     }
+    classes = {*state.standing.requirements_on(at.trading_date).reserve_classes}
+    classes |= {*listing.capability.reserve} if listing and listing.capability else set()
+    if service not in products and service.removeprefix("reserve:") not in classes:
+        known = ", ".join(["energy", "regulation", *sorted(classes)])
+        raise BadInput(f"{facility}: there is no service {service!r}; this market has {known}")
     offer = Offer(
         facility=facility,
         product=products.get(service, "reserve"),
@@ -46,9 +51,12 @@ def offer_of(state: MarketState, facility: str, service: str, pairs: Pairs, at: 
         kind="standing",
         pairs=_pairs(facility, pairs),
     )
-    return (
-        with_terms(offer, Facility(listing.facility, listing.capability, "")) if listing else offer
-    )
+    if listing:
+        return with_terms(offer, Facility(listing.facility, listing.capability, ""))
+    if offer.product != "energy":
+        return offer
+    mw = offer.total_mw  # any terms will do, so that the receipt names only the unknown facility
+    return replace(offer, capacity_mw=mw, ramp_up_mw_per_min=mw, ramp_down_mw_per_min=mw)
 
 
 def well_formed(offer: Offer) -> Offer:

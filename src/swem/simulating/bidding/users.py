@@ -129,9 +129,12 @@ def checked(bidders: Bidders | None, owners: Collection[str]) -> dict[str, Bidde
     for name, bidder in (bidders or {}).items():
         if name not in owners:
             faults.append(
-                f"bidders: no participant {name!r} has a facility{hint(str(name), owners)}"
+                f"bidders: they are given by participant, and no participant {name!r} has a"
+                f" facility{hint(str(name), owners)}"
             )
-        if isinstance(bidder, type) or not callable(_function_of(bidder)):
+        if isinstance(bidder, type):
+            faults.append(f"bidders: {name} needs an instance of {bidder.__name__}, not the class")
+        elif not callable(_function_of(bidder)):
             faults.append(
                 f"bidders: {name} needs a function or an object with `bid`, got {bidder!r}"
             )

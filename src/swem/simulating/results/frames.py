@@ -9,6 +9,7 @@ import polars as pl
 from openswem.warehouse.sql import query
 from swem.operating.dates import DayLike, as_day
 from swem.reports import Report
+from swem.reports.words import listed
 from swem.simulating.results.comparison import Comparison
 from swem.simulating.results.fleet import at_level
 from swem.simulating.results.report import report_of, timeline
@@ -29,6 +30,7 @@ STRATEGIC_CAVEAT = (
     " for market power, and not a forecast of real offers."
 )
 _IN_ORDER = "ORDER BY trading_date, period"
+_BID_FOR = "SELECT DISTINCT sender FROM receipts WHERE event_id LIKE 'bidder-%' ORDER BY 1"
 HAS_STRATEGIC = """
     SELECT count(*) > 0 FROM facts
     WHERE type = 'strategy_chosen' AND (body ->> 'strategy') = 'strategic'
@@ -193,11 +195,18 @@ class Frames:
     def report(self) -> Report:
         return report_of(self.summary, self.lead(), self.comparison, self.name)
 
+    @frame
+    def bid_for(self) -> list[str]:
+        """The participants for which a user's own bidder has made offers."""
+        return self.sql(_BID_FOR)["sender"].to_list()
+
     def lead(self) -> list[str]:
         """What must be read before any figure."""
         doubts = [f"Warning: {each}" for each in self.warnings]
         is_screen = self.has_strategic_scenario or self.sql(HAS_STRATEGIC).item()
         caveats = [self.caveat] * bool(self.caveat) + [STRATEGIC_CAVEAT] * is_screen
+        if self.bid_for:
+            caveats.append(f"Users' own bidders made offers for {listed(self.bid_for)}.")
         return [*caveats, *map(str, self.problems), *doubts]
 
     @frame

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from openswem.faults import BadInput
 from openswem.market.events import Event
 from openswem.market.outputs import Receipt
-from openswem.market.periods import PERIOD_LENGTH, Period
+from openswem.market.periods import PERIOD_LENGTH
 from openswem.streams.drivers import open_market
 from openswem.streams.embedded import EmbeddedMarket, Solve
 from openswem.streams.journal import read_journal
@@ -47,7 +47,7 @@ class Ran:
     fingerprint: str
     rejections: list[Rejection]
     moved_to: Path | None  # where the directory's last simulation went
-    resumed_after: Period | None = None  # the last period that an interrupted run had traded
+    was_resumed: bool = False
 
 
 def run_market(
@@ -86,7 +86,7 @@ def run_market(
         if kafka:
             _require_no_other(opened, feed)
         with opened.current() as state:
-            resumed_after = state.last_traded
+            was_resumed = state.now is not None
         traders = Traders(feed, bidders, works_ahead=spare_cores > 0)
         loop = Loop(traders.clients, lambda _: _reporting(market, feed.moments, progress))
         opened.drive(loop.next_events, traders.history)
@@ -99,7 +99,7 @@ def run_market(
     if read_marker(data) == marker:
         write_marker(data, replace(marker, ended_at=position))
     progress(1)
-    return Ran(marker.fingerprint, list(rejections_in(data, feed)), moved_to, resumed_after)
+    return Ran(marker.fingerprint, list(rejections_in(data, feed)), moved_to, was_resumed)
 
 
 def rejections_in(data: Path, feed: Feed) -> Iterator[Rejection]:

@@ -40,7 +40,9 @@ def open_folder(
     market, notes = plan.market, list(plan.findings.notes)
     if today and (days := wall_time().date() - market.first.trading_date):
         market = moved(market, days)
-        notes.append(f"every date was moved by {days.days:,} days; offers by weekday were not")
+        notes.append(
+            f"every date was moved by {days.days:,} days, but not those of files sent later"
+        )
     feed = feed_of(market)
     stored = StoredFeed(
         name=plan.name,

@@ -100,14 +100,26 @@ def _read_tables(
     forecasts, opening = _demand(scanner, state, feed, first)
     facts = [*forecasts, *_outages(scanner, state, days), *_availability(scanner, state, days)]
     findings.add(scanner.close())
+    # The reader of outages takes the days that it is given for the market's own.
+    findings.warnings = [
+        re.sub(r"as the market trades from .*", f"as it is not for {days[0]} to {days[-1]}", each)
+        for each in findings.warnings
+    ]
     if findings.faults or not facts:
-        raise BadInput(findings.faults or [*findings.warnings, f"nothing is for {first} or later"])
+        raise BadInput(findings.faults or [*findings.warnings, _too_late(state, tables, first)])
     placed = [Placed(compose.event(each.value), each.place) for each in (*facts, *opening)]
     places = {each.value.id: each.place for each in placed}
     receipts, _ = rehearse(state, [each.value for each in placed])
     if faults := [f"{places[e.event_id or '']}: {why}" for e in receipts for why in e.reasons]:
         raise BadInput([*dict.fromkeys(faults), "nothing was sent"])
     return placed, findings
+
+
+def _too_late(state: MarketState, tables: Iterable[str], first: Period) -> str:
+    why = "the earlier periods have been run or have passed"
+    if not (state.waiting_period or state.wall_clock):
+        why = "after the market's last period, its clock ran on to the final statements"
+    return f"{', '.join(tables)}: nothing is for {first} or later, and {why}"
 
 
 def _overtaken(feed: Feed, state: MarketState, events: Iterable[Event]) -> list[Event]:
