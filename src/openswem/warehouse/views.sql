@@ -292,10 +292,9 @@ ORDER BY trading_date, period, participant;
 
 -- Quantities and revenue are the latest statement's or, until there is one, the schedule's.
 CREATE VIEW earnings AS
-WITH billed AS MATERIALIZED (
-    SELECT trading_date, period, charge, subject, sum(quantity) AS quantity, sum(amount) AS amount
-    FROM latest.lines WHERE charge IN ('energy_credit', 'reserve_credit', 'regulation_credit')
-    GROUP BY ALL
+WITH billed AS (
+    SELECT trading_date, period, charge, subject, sum(amount) AS amount
+    FROM latest.lines WHERE charge IN ('reserve_credit', 'regulation_credit') GROUP BY ALL
 ), services AS (
     SELECT sold.trading_date, sold.period, facility,
            sum(coalesce(billed.amount, round(sold.mw / 2 * if(
@@ -312,37 +311,49 @@ WITH billed AS MATERIALIZED (
        AND charge = if(service = 'regulation', 'regulation_credit', 'reserve_credit')
        AND subject = if(service = 'regulation', facility, facility || ' ' || service[9:])
     GROUP BY ALL
+), gathered AS (
+    -- One grouping of narrow rows takes a fraction of the memory that joining these would.
+    SELECT trading_date, period, facility, any_value(mw) AS mw, any_value(mep) AS mep,
+           sum(billed_mwh) AS billed_mwh, sum(amount)::DECIMAL(18, 2) AS amount,
+           any_value(declared_mw) AS declared_mw, any_value(service_revenue) AS service_revenue
+    FROM (
+        SELECT trading_date, period, facility, mw FROM dispatch WHERE service = 'energy'
+        UNION ALL BY NAME
+        SELECT trading_date, period, facility, mep FROM facility_prices
+        UNION ALL BY NAME
+        SELECT trading_date, period, subject AS facility, quantity::DOUBLE AS billed_mwh, amount
+        FROM latest.lines WHERE charge = 'energy_credit'
+        UNION ALL BY NAME
+        SELECT trading_date, period, facility, mw AS declared_mw FROM stored.availability
+        UNION ALL BY NAME
+        SELECT * REPLACE (service_revenue::DECIMAL(18, 2) AS service_revenue) FROM services
+    )
+    GROUP BY trading_date, period, facility
 ), produced AS (
-    SELECT facility_days.*, period, limited.mw AS declared_mw,
+    SELECT trading_date, period, facility, declared_mw,
            -- With `storage_charges_at_usep`, charging is billed as the account's withdrawal.
-           kind = 'storage' AND scheduled.mw < 0 AND credited.quantity = 0 AS is_bought_at_usep,
-           coalesce(if(is_bought_at_usep, NULL, credited.quantity::DOUBLE), scheduled.mw / 2, 0)
-               AS energy_mwh,
+           mw < 0 AND billed_mwh = 0 AS is_bought_at_usep,
+           coalesce(if(is_bought_at_usep, NULL, billed_mwh), mw / 2, 0) AS energy_mwh,
            coalesce(
-               if(is_bought_at_usep, NULL, credited.amount),
+               if(is_bought_at_usep, NULL, amount),
                round(energy_mwh * if(is_bought_at_usep, usep, mep), 2)::DECIMAL(18, 2), 0
            ) AS energy_revenue,
-           coalesce(service_revenue, 0) AS service_revenue
-    FROM facility_days
-    JOIN (SELECT trading_date, period, usep FROM prices) USING (trading_date)
-    LEFT JOIN (SELECT trading_date, period, facility, mw FROM dispatch WHERE service = 'energy')
-        AS scheduled USING (trading_date, period, facility)
-    LEFT JOIN (SELECT *, subject AS facility FROM billed WHERE charge = 'energy_credit')
-        AS credited USING (trading_date, period, facility)
-    LEFT JOIN facility_prices USING (trading_date, period, facility)
-    LEFT JOIN services USING (trading_date, period, facility)
-    LEFT JOIN (SELECT trading_date, period, facility, mw FROM stored.availability) AS limited
-        USING (trading_date, period, facility)
+           coalesce(service_revenue, 0) AS service_revenue,
+           (48 * (trading_date - DATE '2000-01-01') + period)::INTEGER AS place
+    FROM gathered JOIN (SELECT trading_date, period, usep FROM prices) USING (trading_date, period)
+), in_turn AS (
+    -- A unit that runs in the market's first period, or after a gap, has already started.
+    SELECT * EXCLUDE (place, is_bought_at_usep),
+           lag(if(energy_mwh <= 0.0005, place, NULL))
+               OVER (PARTITION BY facility ORDER BY place) = place - 1 AS was_off
+    FROM produced
 ), running AS (
-    SELECT *, 48 * (trading_date - DATE '2000-01-01') + period AS place,
-           energy_mwh > 0.0005 AS is_running,
+    SELECT *, energy_mwh > 0.0005 AS is_running,
            kind = 'generator' AND declared_mw IS NOT NULL AND min_stable_load_mw + start_cost = 0
                AND coalesce(list_max(heat_rates), 0) + start_fuel = 0 AS follows_weather,
-           -- A unit that runs in the market's first period, or after a gap, has already started.
-           is_running AND kind = 'generator' AND NOT follows_weather AND coalesce(
-               lag(place) OVER in_turn = place - 1 AND lag(energy_mwh) OVER in_turn <= 0.0005, false
-           ) AS is_start
-    FROM produced WINDOW in_turn AS (PARTITION BY facility ORDER BY trading_date, period)
+           is_running AND kind = 'generator' AND NOT follows_weather AND coalesce(was_off, false)
+               AS is_start
+    FROM in_turn JOIN facility_days USING (trading_date, facility)
 ), costed AS (
     SELECT *,
            -- Each step adds its rise in heat rate on all the output above the step's start.
