@@ -36,6 +36,10 @@ _SETTINGS: dict[str, Any] = {
     # A large query spills to `.tmp` in the current folder, which may be read-only or shared.
     "temp_directory": str(Path(gettempdir()) / f"swem-{uuid4().hex}"),
 }
+# `earnings` groups and sorts a row for each facility and period. Over many days it is first tried
+# within this much memory, and DuckDB then spills to disk instead of taking gigabytes.
+_BOUNDED: dict[str, Any] = {"memory_limit": "500MB", "threads": 2}
+_BOUNDED_FROM_DAYS = 60
 _CATALOGUE = re.compile(r"show|information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*")
 _FAILURES = duckdb.Error, pl.exceptions.ComputeError
 
@@ -81,10 +85,14 @@ def with_views(data: Path, text: str, days: DaySpan, use: Callable[[Connection],
     store = Store(data)
     words = set(re.findall(r"\w+", text.lower()))
     lists_catalogue = any(_CATALOGUE.fullmatch(word) for word in words)
+    is_bounded = True
     for tried in range(1, TRIES + 1):
         views = _needed_views(data, words, everything=lists_catalogue)
         used = " ".join([text.lower(), *views.values()])
         read = sources(store, set(re.findall(r"(?:stored|latest)\.\w+", used)), days)
+        is_bounded &= (
+            "earnings" in views and len(read["stored.dispatch"].paths) > _BOUNDED_FROM_DAYS
+        )
         with ExitStack() as stack:
             folder = store.data
             if tried > 1:
@@ -93,7 +101,7 @@ def with_views(data: Path, text: str, days: DaySpan, use: Callable[[Connection],
                     read = {name: source.pinned(folder) for name, source in read.items()}
             before = stamps(read.values())
             try:
-                connection = stack.enter_context(_database(alone=lists_catalogue))
+                connection = stack.enter_context(_database(lists_catalogue, is_bounded))
                 definitions = {name: source.select() for name, source in read.items()} | views
                 for name, definition in definitions.items():
                     connection.execute(f"CREATE VIEW {name} AS {definition}")
@@ -103,6 +111,9 @@ def with_views(data: Path, text: str, days: DaySpan, use: Callable[[Connection],
                     raise KeyboardInterrupt from None
                 raise
             except _FAILURES as error:
+                if is_bounded:  # most likely the query needs more memory than that
+                    is_bounded = False
+                    continue
                 in_files = any(str(each) in str(error) for each in (store.data, folder))
                 if not in_files and stamps(read.values()) == before:
                     raise _as_bad_input(data, error, lists_catalogue) from None
@@ -147,10 +158,13 @@ def cursor() -> Connection:
 
 
 @contextmanager
-def _database(*, alone: bool) -> Iterator[Connection]:
+def _database(alone: bool, is_bounded: bool) -> Iterator[Connection]:
     """A query that lists the catalogue runs alone, so that it sees no other query's views."""
     name = f"query_{uuid4().hex}"
-    with duckdb.connect(config=_SETTINGS) if alone else cursor() as connection:
+    alone, settings = alone or is_bounded, _SETTINGS
+    if is_bounded:
+        settings = settings | _BOUNDED | {"temp_directory": str(Path(gettempdir(), f"swem-{name}"))}
+    with duckdb.connect(config=settings) if alone else cursor() as connection:
         try:
             if not alone:
                 connection.execute(f"ATTACH ':memory:' AS {name}; USE {name}")

@@ -50,10 +50,10 @@ class FleetSummary:
             return
         system = at_level(self.results, "system").row(0, named=True)
         if system["cost"] is not None:
+            starts = f", with {counted(system['starts'], 'start')}" if self.plans.height else ""
             yield (
                 f"The fleet cost ${system['cost']:,.0f} to run, earned ${system['revenue']:,.0f}"
-                f" and emitted {system['co2_t']:,.0f} t of CO2, with"
-                f" {counted(system['starts'], 'start')}."
+                f" and emitted {system['co2_t']:,.0f} t of CO2{starts}."
             )
         elif (known := facilities.filter(pl.col("cost").is_not_null())).height:
             yield (
