@@ -52,10 +52,10 @@ class Traders:
         """The next to be traded. None once the market has closed, and is not to open again."""
         if state.waiting_period:
             return state.waiting_period
-        passed = max(
-            filter(None, (state.last_traded, state.now and Period.containing(state.now))),
-            default=None,
-        )
+        passed = state.last_traded
+        if state.now:
+            current = Period.containing(state.now)
+            passed = max(passed or current, current)
         return next((e.first for e in self._openings if not passed or e.first > passed), None)
 
     def last_period(self, state: MarketState) -> Period | None:
