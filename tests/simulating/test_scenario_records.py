@@ -156,3 +156,12 @@ def test_a_plus_sign_on_a_level_is_not_taken_in_silence():
     rows = "scenario,change,value\ns,fuels.Gas.price_factor,+30%\ns,demand_change_mw,+5"
     (warning,) = swem.check_market(market(**FLEET, scenarios=rows)).warnings[1:]
     assert "line 2: +30% is the new value of fuels.Gas.price_factor" in warning
+
+
+def test_a_table_of_scenarios_as_people_write_it():
+    rows = "scenario,change,value,date\nhot,demand_factor,2,12/03/2026\nHot,demand_mw,9,"
+    days = "date,period,demand_mw\n12/03/2026,48,80\n13/03/2026,1,80"
+    found = swem.check_market(market(demand=days, scenarios=rows))
+    assert not found.faults and "'hot' and 'Hot' are two scenarios" in found.warnings[-1]
+    misspelt = market(scenarios="scenario,change,value\nout,facility_out,TEAK-1")
+    assert "facilities_out" in swem.check_market(misspelt).faults[0]

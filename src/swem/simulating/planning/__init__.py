@@ -7,11 +7,12 @@ from typing import Any
 
 from openswem.faults import BadInput
 from swem.readers.folder import layouts, read_market
+from swem.readers.folder.demand import read_demand
 from swem.readers.folder.model import Findings, MarketFolder
 from swem.readers.folder.scanning import Scanner
 from swem.readers.folder.sources import TABLES, MarketSource, Sources, Tables, find_tables
-from swem.readers.tables import Spelling
-from swem.readers.tables.text import hint
+from swem.readers.tables import Sheet, Spelling
+from swem.readers.tables.text import hint, plain
 from swem.simulating.feed import feed_of
 from swem.simulating.offers import with_whole_offers
 from swem.simulating.planning.doubts import doubts
@@ -124,10 +125,19 @@ def _scenarios(
     sources: Sources, spelling: Spelling, only: Sequence[str], findings: Findings
 ) -> Scenarios:
     """The base comes first."""
-    scanner = Scanner(sources.tables, spelling)
+    dated = Scanner(sources.tables, spelling)
+    if any(isinstance(part, Sheet) for part in sources.tables.get("scenarios", ())):
+        read_demand(dated)  # it settles the order of day and month for every table
+    scanner = Scanner(dated.tables, spelling)
     named = read_scenarios(scanner)
     named |= {name: [] for name in sources.scenarios if name not in named}
     findings.add(scanner.close())
+    seen: dict[str, str] = {}
+    findings.warnings += [
+        f"{twin!r} and {name!r} are two scenarios, each with only its own changes"
+        for name in named
+        if (twin := seen.setdefault(plain(name).rstrip("."), name)) != name
+    ]
     if any(name.casefold() == BASE for name in named):
         findings.faults.append(
             f"the folder as it stands is the scenario {BASE!r}: use another name"

@@ -110,4 +110,6 @@ def _value(key: str, cell: Decimal | str) -> Any:
         return str(cell).lower()
     if isinstance(cell, Decimal):
         return plain_number(cell)
+    if key not in ScenarioChanges.__struct_fields__:
+        return cell  # so that the fault names the key, and not the value
     return None if cell.lower() in ("none", "null") else json.loads(cell)
