@@ -6,6 +6,7 @@ import swem
 from openswem.engine.clearing import clear, is_fallback, solver_named, solver_of, solver_version
 from openswem.engine.solving import fast, plain
 from openswem.engine.solving.search import Search
+from openswem.engine.solving.solution import Proof
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.audit import audit_journal
 from openswem.streams.audit.reclearing import PulpSample
@@ -129,3 +130,20 @@ def test_a_dearer_answer_from_another_solver_is_overruled_and_noted(monkeypatch)
     result = clear(COMMITMENT, solver="pulp:cbc")
     assert (result.usep, result.offer_cost) == (30, 300)
     assert "reported an optimum that costs 1,700.00 $/h more" in result.notes[0]
+
+
+def test_the_summary_counts_fallbacks_and_solves_that_stopped_short(folder, monkeypatch):
+    def troubled(case, *arguments):
+        if sum(case.load_mw.values()) == 110:
+            raise CannotProceed("the solver found no schedule (Unknown)")
+        solution = plain.solve(case, *arguments)
+        stopped = Proof(solution.cost - 5, timed_out=True)
+        return type(solution)(**vars(solution) | {"proof": stopped})
+
+    monkeypatch.setattr(fast, "solve", troubled)
+    data = folder.parent / "data"
+    told = {each.kind: each.text for each in swem.simulate(folder, data=data).problems}
+    assert "The fast path failed in 1 period, first in 2026-05-04 period 1" in told["fallback"]
+    assert "time limit in 1 period, first in 2026-05-04 period 2" in told["stopped_short"]
+    notes = swem.sql("SELECT notes FROM prices WHERE period = 2", data=data).item()
+    assert "may be up to 5.00 $/h too high" in notes
