@@ -200,7 +200,7 @@ def market_env(
         CannotProceed: PettingZoo is not installed.
     """
     if not HAS_PETTINGZOO:
-        raise CannotProceed("the environment needs PettingZoo: pip install 'openswem[rl]'")
+        raise CannotProceed("the environment needs PettingZoo: pip install pettingzoo")
     plan = plan_for(market or {}, spelling, tables, [BASE])
     owners = sorted({each.registration.participant for each in plan.market.facilities.values()})
     able = [each for each in owners if _priced_units(plan.market, each)]

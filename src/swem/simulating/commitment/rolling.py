@@ -18,6 +18,7 @@ from openswem.market.cases.building import MissingData, build_case, nodal_load_m
 from openswem.market.cases.scenario import availability, demand_in, replaced_offers
 from openswem.market.cases.starts import Start, start_of
 from openswem.market.events.fleet import CommitmentPlanned
+from openswem.market.events.registration import StorageCapability
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.state import Loading, MarketState
 from openswem.threads import in_background
@@ -159,12 +160,9 @@ def _initial_state(state: MarketState, first: int) -> InitialState:
     plan = state.fleet.plan_for(first - 1)
     start = start_of(state, Period.at(first))
     listings = state.standing.listings(Period.at(first).trading_date)
-    sizes = {
-        n: s.energy_mwh for n, e in listings.items() if (s := e.capability and e.capability.storage)
-    }
-    stored_mwh = {
-        n: share * sizes[n] for n, share in start.prior.state_of_charge.items() if n in sizes
-    }
+    stores = {n: s for n, e in listings.items() if (s := e.capability and e.capability.storage)}
+    shares = start.prior.state_of_charge
+    stored_mwh = {name: shares[name] * stores[name].energy_mwh for name in shares.keys() & stores}
     if plan is None:
         is_new = state.last_traded is None or state.last_traded.index == first - 1
         known_mw = start.prior.energy_mw | start.measured_mw if is_new else {}
@@ -184,21 +182,28 @@ def _initial_state(state: MarketState, first: int) -> InitialState:
                 periods[name] = 1 if is_on else -1
         return InitialState(actual_mw, periods, stored_mwh)
     planned_mwh = {
-        name: each.stored_mwh[place] + _drift_mwh(state, name, sizes.get(name, 0.0))
+        name: _expected_mwh(state, name, stores[name], first, each.stored_mwh[place])
         for name, each in plan.facilities.items()
-        if each.stored_mwh
+        if each.stored_mwh and name in stores
     }
     return InitialState(output_mw, periods, stored_mwh | planned_mwh)
 
 
-def _drift_mwh(state: MarketState, name: str, size_mwh: float) -> float:
-    """How much more storage held than was planned, at the end of the last period that ran."""
-    index = state.last_traded.index if state.last_traded else 0
-    loading, planned = state.schedule_of(index), state.fleet.planned(name, index)
-    if not (loading and planned and planned[0].stored_mwh and name in loading.state_of_charge):
-        return 0.0
-    drift_mwh = loading.state_of_charge[name] * size_mwh - planned[0].stored_mwh[planned[1]]
-    return drift_mwh if abs(drift_mwh) > DRIFT_MWH else 0.0
+def _expected_mwh(
+    state: MarketState, name: str, store: StorageCapability, first: int, planned_mwh: float
+) -> float:
+    """What storage will hold before period `first`, if it follows its plan from where it is."""
+    last_run = state.last_traded.index if state.last_traded else 0
+    loading = state.schedule_of(last_run)
+    if not (loading and state.fleet.planned(name, last_run) and name in loading.state_of_charge):
+        return planned_mwh
+    share = loading.state_of_charge[name]
+    for index in range(last_run + 1, first):
+        if planned := state.fleet.planned(name, index):
+            mw = planned[0].output_mw[planned[1]]
+            share = store.within_limits(share + store.state_change(mw, PERIOD_HOURS))
+    expected_mwh = share * store.energy_mwh
+    return expected_mwh if abs(expected_mwh - planned_mwh) > DRIFT_MWH else planned_mwh
 
 
 def look_ahead_hours(least_hours: int, min_down_hours: float) -> int:
