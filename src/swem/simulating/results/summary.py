@@ -130,7 +130,7 @@ class Summary:
         mean = prices.select(pl.col("usep").cast(pl.Float64).mean()).item()
         span = " to ".join(map(str, dict.fromkeys((days[0], days[-1]))))
         yield (
-            f"{prices.height:,} periods, {span}. The USEP averaged ${mean:,.2f}/MWh, from"
+            f"{counted(prices.height, 'period')}, {span}. The USEP averaged ${mean:,.2f}/MWh, from"
             f" ${low['usep']:,} to ${peak['usep']:,} in {peak['trading_date']} period"
             f" {peak['period']}."
         )
@@ -154,7 +154,7 @@ class Summary:
             )
         for line, *_, hours in self.congestion.head(1).rows():
             if (count := self.congestion.height) > 1:
-                worst = f"{line} was the worst, at {hours_in_words(hours)}"
+                worst = f"Line {line} was the worst, at {hours_in_words(hours)}"
                 yield f"{count:,} lines were congested. {worst}."
             else:
                 yield f"Line {line} was congested for {hours_in_words(hours)}."
