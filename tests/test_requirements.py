@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 DECLARED = {
     canonicalize_name(each.name): each.specifier
-    for each in map(Requirement, PROJECT["dependencies"])
+    for each in map(Requirement, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["rl"])
 }
 
 

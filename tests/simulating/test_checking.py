@@ -77,7 +77,7 @@ def test_faults(tables, fault):
     ("tables", "warning"),
     [
         ({"demand": demand(100, 301)}, "capacity of 300.0 MW is below the peak demand of 301.0 MW"),
-        ({"outages": "facility\nTEAK-1"}, "capacity, less outages, of 200.0 MW"),
+        ({"outages": "facility\nTEAK-1"}, "capacity, less what is unavailable, of 200.0 MW"),
         ({"units": UNITS + "ELM-1,ELM,10,"}, "line 4: ELM-1 has no energy offer"),
         (
             NETWORK | {"nodes": "node,load_share\nW,0\nE,0.5\nN,0.5"},

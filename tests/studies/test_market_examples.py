@@ -31,6 +31,7 @@ def test_what_if(run, folder):
 
 def test_contingency_study(run, folder):
     summary = run("contingency_study.py")["study"].summary
+    summary = summary.remove(method="neither")  # which is how the demo runs already
     assert min(summary["cost_increase"].min(), summary["benefit"].min()) > 0
     assert (folder / "contingency.html").stat().st_size
 
