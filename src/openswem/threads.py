@@ -1,4 +1,4 @@
-"""Work that its caller can stop waiting for."""
+"""Work that its caller can stop waiting for, and the garbage collector's setting."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -6,6 +6,8 @@ from threading import Thread
 from typing import TypeVar
 
 T = TypeVar("T")
+# For our own processes. At Python's default of 700, the collector runs several times a period.
+GC_THRESHOLD = 50_000
 
 
 def in_background(work: Callable[[], T]) -> Future[T]:

@@ -1,5 +1,6 @@
 """The `swem` command. Exit status: 0 done, 2 bad input, 1 anything else."""
 
+import gc
 import io
 import os
 import sys
@@ -13,6 +14,7 @@ from typer.core import TyperCommand, TyperGroup
 from typer.main import get_command_name
 
 from openswem.faults import BadInput, CannotProceed
+from openswem.threads import GC_THRESHOLD
 from swem.cli.catalogue import CATALOGUE, Listed
 
 ConfigOption = Annotated[
@@ -102,6 +104,8 @@ def _add(app: typer.Typer, panel: str, name: str, listed: Listed) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:  # the process is ours, and not that of a program that calls this
+        gc.set_threshold(GC_THRESHOLD)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not crash an ASCII terminal
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -1,5 +1,6 @@
 """Settles on another core while a simulation runs, so that little is left at its end."""
 
+import gc
 import os
 import sys
 import threading
@@ -9,6 +10,7 @@ from pathlib import Path
 from subprocess import DEVNULL
 
 from openswem.streams import subprocesses
+from openswem.threads import GC_THRESHOLD
 
 ENTRIES_PER_PASS = 200  # a few days, as each pass writes the day in hand again
 POLL_S = 0.05
@@ -41,5 +43,6 @@ def _follow(data: Path) -> None:
 
 if __name__ == "__main__":
     os.environ["POLARS_MAX_THREADS"] = "1"  # before it is imported
+    gc.set_threshold(GC_THRESHOLD)
     _follow(Path(sys.argv[1]))
     os._exit(0)  # all is on disk, and whoever started this is waiting

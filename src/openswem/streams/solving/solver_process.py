@@ -1,5 +1,6 @@
 """A process that clears each request it reads on standard input, and the frames that it reads."""
 
+import gc
 import os
 import sys
 from queue import SimpleQueue
@@ -13,6 +14,7 @@ from openswem.faults import BadInput
 from openswem.market.clearing import answer, failure
 from openswem.market.events import MAX_EVENT_BYTES
 from openswem.market.outputs import ClearingRequest
+from openswem.threads import GC_THRESHOLD
 
 _REQUEST = msgspec.json.Decoder(tuple[ClearingRequest, str])  # with the solver to use
 
@@ -55,6 +57,7 @@ def solve(request: ClearingRequest, solver: str = FAST) -> bytes:
 
 def pipes() -> tuple[SimpleQueue[bytes], IO[bytes]]:
     """In a child process: the frames that its parent sends, and where to write its own."""
+    gc.set_threshold(GC_THRESHOLD)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever the solver prints must not pass for an answer
     requests: SimpleQueue[bytes] = SimpleQueue()

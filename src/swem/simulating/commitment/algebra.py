@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array
 
 from openswem.engine.arrays import Floats, Indices
 from openswem.engine.solving.highs import Highs, new_highs
@@ -162,6 +161,8 @@ class Model:
         where: ArrayLike = True,
     ) -> Indices:
         """Adds a row for each expression within `where`. Returns their numbers, or -1 for none."""
+        from scipy.sparse import coo_array  # slow to import, and most markets have no plan
+
         shape = expression.shape
         wanted = np.broadcast_to(np.asarray(where, dtype=bool), shape)
         chosen = expression[wanted]

@@ -1,8 +1,6 @@
 """DC power flow for a commitment plan, by shift factors, on the engine's own line model."""
 
 import numpy as np
-from scipy.sparse import coo_array, diags_array
-from scipy.sparse.linalg import splu
 
 from openswem.engine.arrays import Floats, Indices
 from openswem.engine.case import Case, Line
@@ -17,6 +15,10 @@ class Network:
     """One topology. Each island's reference node takes up any imbalance."""
 
     def __init__(self, nodes: tuple[str, ...], lines: tuple[Line, ...], parameters: Parameters):
+        # These are slow to import, and most markets have no plan.
+        from scipy.sparse import coo_array, diags_array
+        from scipy.sparse.linalg import splu
+
         everywhere = dict.fromkeys(nodes, 1.0)
         self.grid = grid = build_grid(
             Case(

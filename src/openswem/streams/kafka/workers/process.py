@@ -24,6 +24,7 @@ from openswem.streams.kafka.workers.faust_app import client_id, session_timeout_
 from openswem.streams.kafka.workers.market import run_market
 from openswem.streams.kafka.workers.post import WORKER_MODULE, Post, Role
 from openswem.streams.subprocesses import die_with_parent
+from openswem.threads import GC_THRESHOLD
 
 QUIET_FOR_S = 30
 LEAVE_WITHIN_S = 2
@@ -55,7 +56,7 @@ def run_worker(post: Post) -> NoReturn:
     for name in "kafka.admin", "kafka.net.selector":  # of Faust's group metadata; of a busy thread
         logging.getLogger(name).setLevel(logging.ERROR)
     gc.freeze()  # else each batch's garbage has the collector walk every imported library
-    gc.set_threshold(50_000)
+    gc.set_threshold(GC_THRESHOLD)
     try:
         _work(post)
     except Unavailable as error:
