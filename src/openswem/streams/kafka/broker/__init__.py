@@ -42,10 +42,15 @@ _SINGLE_NODE = {
 
 
 def free_ports(count: int) -> list[int]:
+    """Ports that the system will not hand to anybody else while a broker is starting.
+
+    Each is left in TIME_WAIT for a minute, in which only a server that names it can take it.
+    """
     sockets = [socket.create_server((HOST, 0)) for _ in range(count)]
     ports = [each.getsockname()[1] for each in sockets]
-    for each in sockets:
-        each.close()
+    for each, port in zip(sockets, ports, strict=True):
+        with each, socket.create_connection((HOST, port)):
+            each.accept()[0].close()
     return ports
 
 
