@@ -1,4 +1,4 @@
-"""How well do earlier days' offer curves explain USEP, and what do they say of tomorrow?"""
+"""How well do earlier days' offer curves explain USEP, and what do they predict for tomorrow?"""
 
 from pathlib import Path
 

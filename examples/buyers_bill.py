@@ -1,4 +1,4 @@
-"""What a bakery would have paid at the wholesale price, against a peak and off-peak tariff."""
+"""What would a bakery have paid at the wholesale price, compared with a time-of-use tariff?"""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""How near does a published offer stack, cleared on one bus, come to the published price?"""
+"""How close does a published offer stack, cleared on one bus, come to the published price?"""
 
 from pathlib import Path
 

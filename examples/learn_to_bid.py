@@ -1,7 +1,7 @@
 """An agent learns how far it can raise its price, in the PettingZoo environment.
 
-It needs `pip install 'openswem[rl]'`. TEAK's unit costs $20/MWh, and a rival with enough to serve
-all the load asks $85. So TEAK does best to ask just under that, which it is not told.
+It needs `pip install 'openswem[rl]'`. TEAK's unit costs $20/MWh, and a rival that could serve all
+the load asks $85/MWh. TEAK's best price is just under that, which the agent must discover.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Adds offers in steps, and by period: PINE asks more for its second 100 MW at the peak."""
+"""Adds a stepped offer for one period: PINE asks more for its second 100 MW at the peak."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Adds a ramp rate: TEAK starts at 20 MW, and can rise 30 MW a half hour."""
+"""Adds a ramp rate: TEAK starts at 20 MW, and can rise by 30 MW in each half hour."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Adds a network: a full line parts the price in the west from that in the city."""
+"""Adds a network: a congested line gives the west and the city different nodal prices."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Adds regulation, cleared with energy: TEAK holds 10 MW back, and is paid what that costs it."""
+"""Adds regulation, co-optimised with energy: TEAK holds back 10 MW and earns its lost profit."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Adds scenarios, each a whole market of its own, and compares them."""
+"""Adds two scenarios, simulates each as a separate market, and compares them with the base."""
 
 from pathlib import Path
 
