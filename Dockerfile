@@ -1,4 +1,4 @@
-# One image for every OpenSWEM service in docker-compose.yml.
+# Builds the image that is shared by every OpenSWEM service in docker-compose.yml.
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./

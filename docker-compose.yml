@@ -1,5 +1,5 @@
-# A market on one machine. docs/operations.md says how to use it, and what is untested.
-# Kafka and Dagster have no sign-in here, so every port is published on 127.0.0.1 only.
+# Runs a market on one machine. docs/operations.md explains how to use it, and what is untested.
+# Kafka and Dagster have no authentication here, so every port is published on 127.0.0.1 only.
 name: openswem
 
 x-logging: &logging # at most 50 MB for each container
@@ -18,7 +18,7 @@ x-swem: &swem
     SWEM_SETTLED_BY: dagster # the clock and the console only load the warehouse
     SWEM_KAFKA: kafka:9092
     SWEM_KAFKA_MARKET: swem
-    SWEM_KAFKA_OWN_WORKERS: "false" # else a client would start one while ours restarts
+    SWEM_KAFKA_OWN_WORKERS: "false" # otherwise a client would start a worker during a restart
   volumes: ["data:/data"]
 
 x-checks: &checks
@@ -82,7 +82,7 @@ services:
     healthcheck: *heartbeat
     depends_on: *after-workers
 
-  dagster: # its daemon, its web server and one code server; if one ends, all restart
+  dagster: # the daemon, the web server and one code server; if one stops, all three restart
     <<: *swem
     command: [swem, dagster, --host, 0.0.0.0, --port, "3000"]
     ports: ["127.0.0.1:3000:3000"]
@@ -91,7 +91,7 @@ services:
       <<: *checks
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:3000/server_info')"]
 
-  console: # /healthz says that it is up; /readyz, that the market can trade
+  console: # /healthz reports that it is up, and /readyz that the market can trade
     <<: *swem
     command: [swem, serve, --host, 0.0.0.0, --port, "8000", --allow-host, localhost]
     ports: ["127.0.0.1:8000:8000"]

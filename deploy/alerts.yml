@@ -1,4 +1,4 @@
-# Prometheus alert rules for one live market. docs/operations.md says what to do about each.
+# Prometheus alert rules for one live market. docs/monitoring.md says what to do about each.
 # They expect the console's /metrics to be scraped at least every 30 s, under the job name openswem.
 groups:
   - name: openswem

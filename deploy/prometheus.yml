@@ -1,4 +1,4 @@
-# For a Prometheus on the machine that runs docker-compose.yml. Add your own Alertmanager.
+# Configures Prometheus on the machine that runs docker-compose.yml. Add your own Alertmanager.
 global:
   scrape_interval: 15s
   evaluation_interval: 15s
