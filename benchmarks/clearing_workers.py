@@ -23,16 +23,15 @@ from tempfile import TemporaryDirectory
 import msgspec
 
 from benchmarks.engine.cases import period_of_day
-from openswem.market.clearing import failure
+from openswem.market.clearing import failure_event
 from openswem.market.outputs import ClearingRequest, Run
 from openswem.market.periods import Period
-from openswem.streams.kafka.broker import Broker
-from openswem.streams.kafka.clients.pool import Pool
+from openswem.streams.kafka.broker.local_broker import Broker
+from openswem.streams.kafka.clients.study_pool import KafkaSolverPool
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.topics import LANES, Topics
-from openswem.streams.kafka.wire.asking import Asker, answer_key
-from openswem.streams.kafka.wire.reader import Reader
-from openswem.streams.kafka.workers.clearing import run_clearing
+from openswem.streams.kafka.transport import PartitionReader, RequestProducer, answer_key
+from openswem.streams.kafka.workers.clearing_worker import run_clearing
 from tests.market.tiny import DAY
 
 TOPICS = Topics("benchmark")
@@ -62,7 +61,9 @@ class Rig:
         self.folder, self.stack, self.delay_s, self.beats = folder, stack, delay_s, []
         self.processes = []
         self.cluster = Cluster(stack.enter_context(Broker(folder / "broker")).address)
-        self.pool = stack.enter_context(closing(Pool(folder, self.cluster.address, TOPICS)))
+        self.pool = stack.enter_context(
+            closing(KafkaSolverPool(folder, self.cluster.address, TOPICS))
+        )
 
     def grow_to(self, count):
         for number in range(len(self.beats), count):
@@ -94,7 +95,10 @@ class Rig:
         """The median time from a request to its answer, over five."""
         topic, results, times = TOPICS.requests("real-time"), TOPICS.named("results"), []
         payload = msgspec.json.encode(request)
-        with closing(Asker(self.cluster, {topic: 1})) as asker, closing(Reader(self.cluster)) as at:
+        with (
+            closing(RequestProducer(self.cluster, {topic: 1})) as asker,
+            closing(PartitionReader(self.cluster)) as at,
+        ):
             at.seek(results, at.end(results))
             for key in (f"{name}-{number}" for number in range(6)):
                 started = time.perf_counter()
@@ -131,7 +135,7 @@ def sleeping_worker(delay_s, address, data, beat):
 
     def sleep(request):
         time.sleep(delay_s)
-        return failure(request, "the solve was a sleep").encode()
+        return failure_event(request, "the solve was a sleep").encode()
 
     lanes = dict.fromkeys(LANES, lambda request: thread.submit(sleep, request))
     asyncio.run(run_clearing(Path(data), Cluster(address), TOPICS, Path(beat), lanes=lanes))

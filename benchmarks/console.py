@@ -20,7 +20,7 @@ from tempfile import TemporaryDirectory
 import polars as pl
 
 import swem
-from openswem.streams.journal import has_market
+from openswem.streams.journal.journal_reader import has_market
 from tests.console.serving import serving
 
 FIRST, DAYS, VISITS = date(2026, 1, 1), 365, 3

@@ -15,12 +15,12 @@ import numpy as np
 
 from benchmarks import readers
 from benchmarks.engine.measure import timed
-from openswem.warehouse.emc_kinds import USEP
+from openswem.warehouse.emc_store import USEP
 from swem.studies.backcast import backcast
 from swem.studies.battery import value_battery
 from swem.studies.calibration import calibrate_market
-from swem.studies.published import read_published
-from swem.studies.tpc import replay_price_cap
+from swem.studies.price_cap_replay import replay_price_cap
+from swem.studies.price_grids import read_published
 from tests.studies.synthetic_emc import demand_and_rusep, service_tables, usep_table
 
 battery = partial(value_battery, mw=100, mwh=200, efficiency=0.88)

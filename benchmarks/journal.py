@@ -9,11 +9,10 @@ import sys
 import time
 from pathlib import Path
 
-from openswem.market.events import Entry
-from openswem.market.fold import fold
-from openswem.market.state import MarketState
-from openswem.market.state.savepoint import Savepoint
-from openswem.streams.journal import read_journal
+from openswem.market.events.envelope import Entry
+from openswem.market.fold import Savepoint, fold
+from openswem.market.state.market_state import MarketState
+from openswem.streams.journal.journal_reader import read_journal
 
 
 class Timed(Savepoint):

@@ -18,8 +18,8 @@ import msgspec
 
 from openswem.engine.case import Line
 from openswem.market import clock, compose
-from openswem.market.clearing import answer
-from openswem.market.events import Fact
+from openswem.market.clearing import clear_request
+from openswem.market.events.envelope import Fact
 from openswem.market.events.offers import Offer, OffersSubmitted, Pair
 from openswem.market.events.operation import MarketOpened
 from openswem.market.events.pso import LoadForecastIssued
@@ -35,11 +35,11 @@ from openswem.market.events.standing import (
     PriceCapThresholdSet,
 )
 from openswem.market.facts import apply_fact
-from openswem.market.offers.submissions import receive
+from openswem.market.offers.submissions import receive_submission
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.periods import ALL_PERIODS, moment_of, periods_of
-from openswem.market.runs.answers import take_answer
-from openswem.market.state import MarketState, Step
+from openswem.market.runs.coordination import handle_clearing_result
+from openswem.market.state.market_state import MarketState, Step
 
 FIRST = date(2026, 1, 1)
 SIZE = 50
@@ -93,15 +93,15 @@ def trade(state: MarketState, day: date, varied: OffersSubmitted | None) -> tupl
     began, solve_s, cleared = process_time(), 0.0, None
     apply_fact(Step(state), LoadForecastIssued(trading_date=day, load_mw=(6_000.0,) * 48))
     if varied:
-        receive(Step(state), compose.event(varied, sender="CO"), varied)
+        receive_submission(Step(state), compose.event(varied, sender="CO"), varied)
     for period in periods_of(day):
         clock.advance(Step(state), state.run_due(period))
         [request] = state.pending.values()
         if cleared is None:
             solve_s = -process_time()
-            cleared = answer(request).body
+            cleared = clear_request(request).body
             solve_s += process_time()
-        take_answer(Step(state), msgspec.structs.replace(cleared, request=request.id))
+        handle_clearing_result(Step(state), msgspec.structs.replace(cleared, request=request.id))
     return process_time() - began - solve_s, solve_s
 
 
@@ -115,7 +115,7 @@ def main() -> None:
     for fact in standing_data():
         apply_fact(Step(state), fact)
     standing = offers(draw)
-    receive(Step(state), compose.event(standing, sender="CO"), standing)
+    receive_submission(Step(state), compose.event(standing, sender="CO"), standing)
     print("month  rules, ms a period  share of a solve  state, MB")
     for month in range(arguments.months):
         days = [FIRST + timedelta(month * DAYS_A_MONTH + each) for each in range(DAYS_A_MONTH)]

@@ -24,14 +24,13 @@ from openswem.market import compose
 from openswem.market.events.operation import MarketOpened
 from openswem.market.outputs import Receipt
 from openswem.streams.drivers import open_market
-from openswem.streams.kafka.broker import Broker
+from openswem.streams.kafka.broker.local_broker import Broker
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.workers.faust_app import make_app
-from openswem.streams.kafka.workers.health import Health
+from openswem.streams.kafka.workers.faust_app import HealthMonitor, make_app
 from swem.readers.folder.model import MarketFolder
-from swem.simulating.demo import demo_plan
-from swem.simulating.feed import feed_of
+from swem.simulating.demo import load_demo
+from swem.simulating.feed import build_feed
 
 
 async def pass_through(address: str, folder: Path) -> None:
@@ -44,7 +43,7 @@ async def pass_through(address: str, folder: Path) -> None:
         async for payload in stream:
             await copies.send(value=payload)
 
-    await Health(app, Cluster(address), {}, folder / "beat").run()
+    await HealthMonitor(app, Cluster(address), {}, folder / "beat").run()
 
 
 def offers(demo: MarketFolder, count: int) -> list[bytes]:
@@ -94,8 +93,8 @@ def compare(folder: Path, count: int) -> None:
         ours = started(["swem", "worker", "market", *where], folder / "ours")
         theirs = started([__spec__.name, "--bare", broker.address, folder], folder / "beat")
         try:
-            demo = demo_plan().market
-            events = feed_of(demo).events()
+            demo = load_demo().market
+            events = build_feed(demo).events()
             market.send(takewhile(lambda each: not isinstance(each.body, MarketOpened), events))
             for _ in range(3):
                 messages = offers(demo, count)

@@ -17,11 +17,10 @@ from scipy.optimize import brentq, minimize
 import swem
 from openswem.market.periods import Period
 from swem.studies.battery.asset import SERVICES
-from swem.studies.calibration import evidence
+from swem.studies.calibration import outages
+from swem.studies.calibration.outages import PEAK_PERIODS_AFTER, PERIODS_AFTER, Trip, TripModel
 from swem.studies.calibration.supply import Supply
-from swem.studies.calibration.trip import Trip
-from swem.studies.calibration.trip_model import PEAK_PERIODS_AFTER, PERIODS_AFTER, TripModel
-from swem.studies.published import Floats, compressed
+from swem.studies.price_grids import Floats, compress_price
 
 YEARS = 2015, 2016, 2017
 OUTAGE_MW = 600
@@ -54,7 +53,7 @@ def real_trips(supply: Supply, events: Path) -> list[RealTrip]:
 
 def fit(trips: list[RealTrip]) -> TripModel:
     """Minimises the CRPS of log prices: first an hour after the trip, then at other times."""
-    rises = np.array([compressed(e.prices) - compressed(e.trip.state.price) for e in trips])
+    rises = np.array([compress_price(e.prices) - compress_price(e.trip.state.price) for e in trips])
     drifts = np.array([each.trip.state.drift for each in trips])
 
     def score(model: TripModel, periods_after: list[int]) -> float:
@@ -207,7 +206,7 @@ def report_planned(supply: Supply, events: Path) -> None:
             f"{OUTAGE_MW} MW of {name}: {slope * OUTAGE_MW:.1f} ± {1.96 * error * OUTAGE_MW:.1f} "
             f"$/MWh, or {factor:.2f} times the fitted slope"
         )
-    for factor in evidence.PLANNED_SLOPE, evidence.FORESEEN_DEMAND_SLOPE, 1, evidence.SUDDEN_SLOPE:
+    for factor in outages.PLANNED_SLOPE, outages.FORESEEN_DEMAND_SLOPE, 1, outages.SUDDEN_SLOPE:
         print(f"At {factor} times the slope, the model gives {modelled(factor):.1f}")
 
 
@@ -218,7 +217,7 @@ def report_reserve(supply: Supply, events: Path) -> None:
     months = (table["date"].dt.year() * 12 + table["date"].dt.month() - 1).to_numpy()
     for name in (service.removesuffix("_reserve") for service in SERVICES):
         mw, prices = (table[f"{name}_{end}"].to_numpy() for end in ("requirement_mw", "price"))
-        columns = [mw, compressed(supply.rusep.ravel()), supply.demand_mw.ravel()]
+        columns = [mw, compress_price(supply.rusep.ravel()), supply.demand_mw.ravel()]
         for years in [YEARS, *([year] for year in YEARS)]:
             rows = np.isin(months // 12, years)
             chosen = [each[rows] for each in columns], [days[rows], periods[rows]], months[rows]
@@ -236,7 +235,7 @@ def main(reference: Path) -> None:
     supply = swem.calibrate_market(events / "USEP_2015-2017.csv").supply
     report_trips(supply, events)
     report_other_years(reference)
-    for factor in evidence.PLANNED_SLOPE, 1, evidence.SUDDEN_SLOPE:
+    for factor in outages.PLANNED_SLOPE, 1, outages.SUDDEN_SLOPE:
         errors = drop_errors(reference, factor)
         print(f"Drops at {factor} times the slope: mean absolute error {abs(errors).mean():.0f}")
         print(f"  too high in {np.sum(errors > 0.005)} of {len(errors)}")

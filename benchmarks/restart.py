@@ -15,11 +15,11 @@ from tempfile import TemporaryDirectory
 from msgspec.structs import replace
 
 from openswem.market import compose
-from openswem.market.clearing import answer
+from openswem.market.clearing import clear_request
 from openswem.market.events.operation import MarketOpened
 from openswem.streams.drivers import open_market
-from openswem.streams.journal import read_journal
-from openswem.streams.journal.chain import Message
+from openswem.streams.journal.entries import Message
+from openswem.streams.journal.journal_reader import read_journal
 from tests.market.tiny import DAY, at, forecast, offer, opening
 
 LENGTHS = 31, 365
@@ -38,7 +38,7 @@ def trade(folder: Path) -> None:
                 due = compose.tick(at(number, days).start - timedelta(minutes=5))
                 market.append(map(Message.of, [*compose.submissions("ALDER", [varied]), due]))
                 [request] = market.pending()
-                cleared = cleared or answer(request).body
+                cleared = cleared or clear_request(request).body
                 market.append([Message.of(compose.event(replace(cleared, request=request.id)))])
             if days + 1 in LENGTHS:
                 (folder / str(days + 1)).mkdir()

@@ -26,9 +26,9 @@ from openswem.market.events.settlement import MonthlyUpliftPlanned
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.documents import write_statements
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import settle_all
+from openswem.warehouse.settlement.settling import settle_all
 from openswem.warehouse.sql import query
-from openswem.warehouse.store import Loaded, Store
+from openswem.warehouse.store import LoadCheckpoint, Store
 
 FIRST = date(2025, 1, 1)
 ACCOUNTS = [f"A{number:03}" for number in range(200)]
@@ -62,7 +62,7 @@ def write_market(store: Store, days: int) -> None:
         for position, fact in enumerate(facts, 1)
     ]
     store.write(tables.FACTS, FIRST, tables.FACTS.frame(rows))
-    loaded, draw = Loaded(), np.random.default_rng(1)
+    loaded, draw = LoadCheckpoint(), np.random.default_rng(1)
     for offset in range(days + 20):
         day, position = FIRST + timedelta(days=offset), 10_000 + 10 * offset
         loaded.now = datetime.combine(day, datetime.min.time()) + timedelta(hours=17)

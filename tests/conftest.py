@@ -9,8 +9,7 @@ import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
-from openswem.streams.kafka.broker import Broker
-from openswem.streams.kafka.broker.jars import what_is_missing
+from openswem.streams.kafka.broker.local_broker import Broker, missing_requirements
 from swem.cli import main
 
 settings.register_profile(
@@ -47,7 +46,7 @@ def pytest_collection_modifyitems(items):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("kafka") and (problem := what_is_missing()):
+    if item.get_closest_marker("kafka") and (problem := missing_requirements()):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
 
 

@@ -9,7 +9,7 @@ import msgspec
 from msgspec import inspect as types
 
 import swem
-from openswem.market.events import EventBody
+from openswem.market.events.envelope import EventBody
 from openswem.market.outputs import OutputBody
 from swem.readers.folder import layouts, parameters
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import swem
-from swem.readers.events import read_events
+from swem.readers.event_files import read_events
 from swem.readers.files import Upload
 from tests.market import tiny
 

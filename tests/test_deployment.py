@@ -16,10 +16,10 @@ import msgspec
 import pytest
 import yaml
 
-from openswem.streams.kafka.broker import free_ports
+from openswem.streams.kafka.broker.local_broker import free_ports
 from swem.console.tokens import TokenStore
 from swem.operating.client import Client
-from swem.operating.running import wall_time
+from swem.operating.market_clock import wall_time
 from tests.market import tiny
 
 ROOT = Path(__file__).parents[1]

@@ -15,7 +15,7 @@ import msgspec
 import pytest
 
 import swem
-from openswem.market.events import Event, EventBody
+from openswem.market.events.envelope import Event, EventBody
 from openswem.market.outputs import OutputBody
 from openswem.streams.kafka.topics import OUTPUT_TOPICS
 from openswem.warehouse.sql import view_definitions

@@ -14,7 +14,7 @@ import pypsa
 
 from benchmarks.engine.measure import timed
 from openswem.engine.clearing import clear
-from swem.readers.cases import read_case
+from swem.readers.case_files import read_case
 
 NETWORKS = ("pglib_opf_case1354_pegase.m", "pglib_opf_case2869_pegase.m")
 REPEATS = 3

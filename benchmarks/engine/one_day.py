@@ -7,7 +7,7 @@ python -m benchmarks.engine.one_day
 
 from benchmarks.engine.cases import period_of_day
 from benchmarks.engine.measure import require_same_answer, timed
-from openswem.engine.clearing import clear, clear_plainly
+from openswem.engine.clearing import clear, clear_on_plain_path
 
 
 def main():
@@ -16,7 +16,7 @@ def main():
     for period in range(48):
         case = period_of_day(period, starts)
         fast, fast_s = timed(clear, case)
-        plain, plain_s = timed(lambda case=case: clear_plainly(case, time_limit_s=3600))
+        plain, plain_s = timed(lambda case=case: clear_on_plain_path(case, time_limit_s=3600))
         require_same_answer(fast, plain)
         starts = fast.energy_mw
         fast_total, plain_total = fast_total + fast_s, plain_total + plain_s

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.engine.cases import read
 from benchmarks.engine.measure import least_times, require_same_answer
-from openswem.engine.clearing import clear, clear_plainly
+from openswem.engine.clearing import clear, clear_on_plain_path
 
 
 def main():
@@ -19,7 +19,7 @@ def main():
     negative = read(folder / "negative-offers.json")
     for path in sorted(folder.glob("*.native.json")):
         case = read(path)
-        works = partial(clear, case), partial(clear_plainly, case), partial(clear, negative)
+        works = partial(clear, case), partial(clear_on_plain_path, case), partial(clear, negative)
         runs = least_times(dict(enumerate(works)))
         (fast, fast_s), (plain, plain_s), (_, negative_s) = runs.values()
         require_same_answer(fast, plain)

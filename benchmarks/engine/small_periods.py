@@ -5,13 +5,13 @@ python -m benchmarks.engine.small_periods
 
 from benchmarks.engine.cases import small_periods
 from benchmarks.engine.measure import require_same_answer, timed
-from openswem.engine.clearing import clear, clear_plainly
+from openswem.engine.clearing import clear, clear_on_plain_path
 
 
 def main():
     cases = list(small_periods(48))
     fast, fast_s = timed(lambda: list(map(clear, cases)))
-    plain, plain_s = timed(lambda: list(map(clear_plainly, cases)))
+    plain, plain_s = timed(lambda: list(map(clear_on_plain_path, cases)))
     for pair in zip(fast, plain, strict=True):
         require_same_answer(*pair)
     print(

@@ -8,7 +8,7 @@ from pathlib import Path
 from uuid import uuid4
 
 
-def put_in_place(draft: Path, path: Path) -> None:
+def replace_atomically(draft: Path, path: Path) -> None:
     """Of a file or a folder. The folders above it are synced too, as they may be new."""
     for each in (*draft.rglob("*"), draft):
         _sync(each)
@@ -18,7 +18,7 @@ def put_in_place(draft: Path, path: Path) -> None:
             _sync(folder)
 
 
-def write_whole(contents: Mapping[Path, bytes], *, private: bool = False) -> None:
+def write_files_atomically(contents: Mapping[Path, bytes], *, private: bool = False) -> None:
     """All are on disk before the first takes its place, so a full disk changes nothing."""
     drafts = {path: path.with_name(f".{uuid4().hex}.draft") for path in contents}
     folders = {path.parent for path in contents}

@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterable
 
-MAX_FAULTS_SHOWN = 200
+MAX_ERRORS_SHOWN = 200
 
 
 class BadInput(ValueError):
@@ -13,9 +13,9 @@ class BadInput(ValueError):
         super().__init__(self.faults)
 
     def __str__(self) -> str:
-        lines = list(self.faults[:MAX_FAULTS_SHOWN])
-        if len(self.faults) > MAX_FAULTS_SHOWN:
-            lines.append(f"and {len(self.faults) - MAX_FAULTS_SHOWN:,} more faults")
+        lines = list(self.faults[:MAX_ERRORS_SHOWN])
+        if len(self.faults) > MAX_ERRORS_SHOWN:
+            lines.append(f"and {len(self.faults) - MAX_ERRORS_SHOWN:,} more faults")
         return "\n".join(lines)
 
     def within(self, source: object) -> "BadInput":

@@ -10,7 +10,7 @@ T = TypeVar("T")
 GC_THRESHOLD = 50_000
 
 
-def in_background(work: Callable[[], T]) -> Future[T]:
+def run_in_background(work: Callable[[], T]) -> Future[T]:
     """On a thread that, unlike an executor's, does not hold the process open."""
     outcome: Future[T] = Future()
 

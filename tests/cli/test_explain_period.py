@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from swem.operating.caveats import keep_caveat
+from swem.operating.data_directory import write_caveat
 from swem.operating.explaining import explain_period
 
 TESTS = Path(__file__).parents[1]
@@ -28,7 +28,7 @@ def test_a_usual_period_of_an_old_directory(swem_command, stored):
 
 
 def test_a_revised_period_says_so_and_explains_the_revision(stored):
-    keep_caveat(stored, "This market is calibrated.")
+    write_caveat(stored, "This market is calibrated.")
     told = explain_period(stored, "3 Mar 2025", 1)
     assert told.summary[0] == "This market is calibrated."
     assert "come from a re-run (10.2.5)" in told.summary[1]

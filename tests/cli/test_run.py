@@ -14,9 +14,10 @@ from openswem.market import compose
 from openswem.market.outputs import RunEnded
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.streams.drivers import open_market
-from openswem.streams.journal import draft, read_journal
-from swem.operating import running as operating
-from swem.operating.running import MINUTE
+from openswem.streams.journal import working_state
+from openswem.streams.journal.journal_reader import read_journal
+from swem.operating import market_clock as operating
+from swem.operating.market_clock import MINUTE
 from tests.market import tiny
 from tests.warehouse.books import BALANCED, business_day, end_of, meters
 
@@ -78,7 +79,9 @@ def test_the_wall_clock_is_followed_and_a_warehouse_fault_does_not_stop_it(data,
 
     monkeypatch.setattr(operating, "_update_warehouse", update_warehouse)
     said = []
-    operating.operate(data, None, operating.Pace(until=START + timedelta(minutes=12)), said.append)
+    operating.operate(
+        data, None, operating.ClockConfig(until=START + timedelta(minutes=12)), said.append
+    )
     assert useps(data) == [20]
     assert any("the disk is full" in line for line in said)
     with swem.Client(data) as client:
@@ -196,10 +199,10 @@ def test_a_clock_that_runs_fast_waits_for_the_markets_own(data, monkeypatch):
     """The journal's clock, which on Kafka is the market worker's, is three minutes behind."""
     seconds = count(step=10)
     monkeypatch.setattr(operating, "wall_time", lambda: START + timedelta(seconds=next(seconds)))
-    monkeypatch.setattr(draft, "wall_time", lambda: operating.wall_time() - 3 * MINUTE)
+    monkeypatch.setattr(working_state, "wall_time", lambda: operating.wall_time() - 3 * MINUTE)
     monkeypatch.setattr(operating, "POLL_S", 0.001)
     said = []
-    operating.operate(data, None, operating.Pace(until=START + 2 * MINUTE), said.append)
+    operating.operate(data, None, operating.ClockConfig(until=START + 2 * MINUTE), said.append)
     assert useps(data) == [20] and any("is in the future" in line for line in said)
 
 

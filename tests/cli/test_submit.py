@@ -7,7 +7,7 @@ import swem
 from openswem.market.events.settlement import MetersRead
 from openswem.market.outputs import FactAccepted
 from openswem.streams.drivers import open_market
-from openswem.streams.journal import read_journal
+from openswem.streams.journal.journal_reader import read_journal
 from tests.market import tiny
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

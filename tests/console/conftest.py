@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from swem.console.reading import market
+from swem.console.reading import served_market
 from swem.console.tokens import sign_in_link
 from tests.console import story
 from tests.console.browsing import launch
@@ -11,7 +11,7 @@ from tests.console.serving import serving
 
 @pytest.fixture(autouse=True)
 def quick_follower(monkeypatch):
-    monkeypatch.setattr(market, "FOLLOW_EVERY_S", 0.2)
+    monkeypatch.setattr(served_market, "FOLLOW_EVERY_S", 0.2)
 
 
 @pytest.fixture(scope="session")

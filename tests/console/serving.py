@@ -8,7 +8,7 @@ import httpx
 import uvicorn
 
 from swem.console.app import create_app
-from swem.console.http.rates import RateLimiter
+from swem.console.http.access import RateLimiter
 from swem.console.server import LOCAL_NAMES, listening, opened
 from swem.console.tokens import TokenStore
 

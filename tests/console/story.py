@@ -15,7 +15,7 @@ from decimal import Decimal
 
 from openswem.engine.case import ReserveClass
 from openswem.market import compose
-from openswem.market.events import Event
+from openswem.market.events.envelope import Event
 from openswem.market.events.operation import MarketOpened, PricesQuestioned
 from openswem.market.events.pso import SystemStatusDeclared
 from openswem.market.events.registration import FacilityRegistered

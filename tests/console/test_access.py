@@ -9,10 +9,10 @@ from typing import get_args
 import pytest
 from fastapi.routing import iter_route_contexts
 
-from openswem.market.events import Event, EventBody
-from swem.console.api.sending.records import own_event
-from swem.console.http.callers import EVERYONE, Caller, Refusal
-from swem.console.http.routes import Routes
+from openswem.market.events.envelope import Event, EventBody
+from swem.console.api.records import own_event
+from swem.console.http.access import EVERYONE, Caller, Refusal
+from swem.console.http.routing import Routes
 
 CALLERS = ("public", "ALDER", "pso", "metering", "operator")
 ALL, SIGNED_IN = CALLERS, CALLERS[1:]

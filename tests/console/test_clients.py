@@ -9,7 +9,7 @@ import pytest
 
 import swem
 from openswem.market.events.settlement import MeterSeries, MetersRead
-from swem.console.http.rates import RateLimiter
+from swem.console.http.access import RateLimiter
 from swem.console.server import listening
 from swem.operating import remote
 from tests.console.story import DAY, TODAY, tiny

@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from openswem.market import compose
-from openswem.market.clearing import answer
+from openswem.market.clearing import clear_request
 from openswem.market.events.pso import RiskGroupSet
 from openswem.market.events.registration import FacilityRegistered, ParticipantRegistered
 from openswem.market.events.settlement import DaysReopened
@@ -147,7 +147,7 @@ def test_a_forecast_is_not_shown_until_its_run_has_ended(own_site):
     )
     move_clock(own_site, Period(TODAY, 5).start - timedelta(minutes=34))
     for _ in range(6):
-        market.send([answer(each) for each in market.pending()])
+        market.send([clear_request(each) for each in market.pending()])
     (run,) = own_site.rows("runs", "operator", kind="pre_dispatch")
     assert (run["status"], run["periods"] > 0) == ("running", True)
     assert own_site.rows("forecasts", kind="pre_dispatch") == []

@@ -11,8 +11,8 @@ from openswem.market.events.pso import OutputMeasured
 from openswem.market.events.registration import FacilityRegistered, StorageCapability
 from openswem.market.periods import Period
 from openswem.streams.drivers import open_market
-from swem.studies.lookups.load_cost import load_cost
-from swem.studies.tasks.pso import pso_tasks
+from swem.console.lookups.span_totals import load_cost
+from swem.console.lookups.tasks import pso_tasks
 from tests.console import story
 from tests.console.serving import serving
 from tests.console.story import DAY, SINCE, TODAY, tiny

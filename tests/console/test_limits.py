@@ -5,9 +5,9 @@ import re
 import pytest
 
 from swem.console.app import STATIC
-from swem.console.http import rates
-from swem.console.http.bodies import MAX_BODY_BYTES
-from swem.console.http.rates import RateLimiter
+from swem.console.http import access
+from swem.console.http.access import RateLimiter
+from swem.console.http.request_checks import MAX_BODY_BYTES
 
 
 def test_a_bucket_allows_a_burst_then_refills_evenly():
@@ -20,7 +20,7 @@ def test_a_bucket_allows_a_burst_then_refills_evenly():
 
 
 def test_the_limiter_forgets_the_idlest_callers(monkeypatch):
-    monkeypatch.setattr(rates, "MAX_BUCKETS", 2)
+    monkeypatch.setattr(access, "MAX_BUCKETS", 2)
     limiter = RateLimiter({"read": 1}, clock=lambda: 0)
     assert [limiter.take(name, "read") for name in "abacab"] == [0, 0, 60, 0, 60, 0]
 

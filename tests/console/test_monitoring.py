@@ -14,7 +14,7 @@ import yaml
 from openswem.market import compose
 from openswem.streams.drivers import open_market
 from openswem.streams.journal import recorder
-from swem.console.reading import readiness
+from swem.console.api import monitoring
 from tests.console.serving import serving
 from tests.console.test_reading import metrics
 from tests.market.tiny import DAY, at, forecast, offer, opening
@@ -41,7 +41,7 @@ def test_readyz_says_why_a_live_market_cannot_trade(live, monkeypatch):
         if tick:
             live.served.market.send([compose.tick(tick, wall=True)])
         now = live.served.market.state().now + timedelta(seconds=seconds_later)
-        monkeypatch.setattr(readiness, "wall_time", lambda: now)
+        monkeypatch.setattr(monitoring, "wall_time", lambda: now)
         answer = live.get("/readyz")
         assert answer.status_code == (503 if answer.json()["reasons"] else 200)
         assert metrics(live)["swem_ready",] == (answer.status_code == 200)

@@ -4,7 +4,7 @@ import pytest
 
 from openswem.market.periods import Period
 from openswem.streams.drivers import open_market
-from openswem.streams.kafka.broker import running_in
+from openswem.streams.kafka.broker.local_broker import running_address
 from tests.console import story
 from tests.console.serving import serving
 from tests.console.test_sending import GOOD, TOO_DEAR, table
@@ -17,7 +17,7 @@ def test_it_follows_and_writes_to_a_market_that_another_client_runs(tmp_path, mo
     monkeypatch.setenv("SWEM_KAFKA_TIMEOUT", "12")  # a read is in flight when the broker stops
     with open_market(tmp_path / "runner", "local") as runner:
         story.open_for_trading(runner)
-        broker = running_in(tmp_path / "runner" / "kafka")
+        broker = running_address(tmp_path / "runner" / "kafka")
         with serving(tmp_path / "console", broker) as site:
             story.run(runner, Period(story.DAY, 1))
             site.wait_for(lambda: site.rows("prices"))

@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from openswem.market import compose
 from openswem.market.periods import Period
-from openswem.streams.journal.chain import Message
+from openswem.streams.journal.entries import Message
 from tests.console import story
 from tests.console.story import DAY, NOTICE, SPARE, TODAY
 

@@ -3,7 +3,7 @@
 import msgspec
 
 from openswem.engine.case import Case
-from openswem.engine.checker import check
+from openswem.engine.checker.verification import check
 from openswem.engine.clearing import clear
 
 

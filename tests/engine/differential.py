@@ -14,10 +14,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
-from openswem.engine.clearing import clear_plainly, clear_with
+from openswem.engine.clearing import clear_on_plain_path, clear_with
 from openswem.engine.comparison import clear_in_lockstep, price_difference, published_prices
-from openswem.engine.solving import fast, pulp_solvers, search
-from openswem.engine.solving.fast import linear
+from openswem.engine.solving import fast_path, pulp_interface
+from openswem.engine.solving.fast import branch_and_bound, lp_selection
 from openswem.faults import CannotProceed
 from tests.engine.mixed_cases import mixed_case
 from tests.engine.random_cases import random_case
@@ -26,9 +26,9 @@ TIME_LIMIT_S = 3600
 SAME, EQUAL_OPTIMUM = "same", "equal optimum"
 # Each route is forced on cases of every size.
 ROUTES = {
-    "small network": [(linear, "LARGE_LINES", math.inf)],
-    "large network": [(linear, "LARGE_LINES", 0)],
-    "handed to HiGHS": [(search, "MAX_NODES", 0)],
+    "small network": [(lp_selection, "LARGE_LINES", math.inf)],
+    "large network": [(lp_selection, "LARGE_LINES", 0)],
+    "handed to HiGHS": [(branch_and_bound, "MAX_NODES", 0)],
 }
 # These change HiGHS's time, which they cut to about a third, and not its optimum.
 QUICK_HIGHS = {"mip_allow_restart": False, "mip_pscost_minreliable": 0} | {
@@ -74,8 +74,8 @@ def _has_islands(case):
 
 
 def oracle(case):
-    with patch.dict(pulp_solvers.OPTIONS, {pulp_solvers.HIGHS: QUICK_HIGHS}):
-        result = clear_plainly(case, time_limit_s=TIME_LIMIT_S)
+    with patch.dict(pulp_interface.OPTIONS, {pulp_interface.HIGHS: QUICK_HIGHS}):
+        result = clear_on_plain_path(case, time_limit_s=TIME_LIMIT_S)
     return {
         "faults": list(result.faults),
         "cost": result.program_cost,
@@ -90,7 +90,7 @@ def verdict(case, plain, route):
         for module, name, value in ROUTES[route]:
             stack.enter_context(patch.object(module, name, value))
         try:
-            result = clear_with(fast.solve, case, TIME_LIMIT_S)
+            result = clear_with(fast_path.solve, case, TIME_LIMIT_S)
         except CannotProceed as error:
             return f"no result: {error}"
         if result.status != "optimal":
@@ -100,7 +100,7 @@ def verdict(case, plain, route):
             difference = difference or f"the cost is {result.program_cost}, against {plain['cost']}"
         if not difference:
             return SAME
-        _, faults = clear_in_lockstep(fast.solve, case, TIME_LIMIT_S)
+        _, faults = clear_in_lockstep(fast_path.solve, case, TIME_LIMIT_S)
         return f"wrong: {faults[0]}" if faults else f"{EQUAL_OPTIMUM}: {difference}"
 
 

@@ -8,7 +8,7 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
-from openswem.engine.checker import check, verify
+from openswem.engine.checker.verification import check, verify
 from openswem.engine.clearing import clear
 from openswem.engine.result import Binding, LastMw, Result
 from tests.engine.build import battery, bidder, line, make_case, offer, shared_case, unit

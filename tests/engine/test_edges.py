@@ -3,13 +3,13 @@
 import pytest
 from pytest import approx
 
-from openswem.engine.clearing import clear, clear_plainly
+from openswem.engine.clearing import clear, clear_on_plain_path
 from openswem.engine.result import LastMw
-from openswem.engine.validation import case_faults
+from openswem.engine.validation import case_errors
 from tests.engine.build import bidder, blocks, line, make_case, offer, shared_case, unit
 
 
-@pytest.fixture(params=[clear, clear_plainly])
+@pytest.fixture(params=[clear, clear_on_plain_path])
 def solve(request):
     def checked(case):
         result = request.param(case)
@@ -156,7 +156,7 @@ def test_a_line_gives_its_own_loss_curve(solve, ends, load, flow, loss):
     ],
 )
 def test_a_loss_curve_that_cannot_clear_is_refused(points, fault):
-    (found,) = case_faults(make_case(1, lines=[line("A", "B", loss_curve=curve(*points))]))
+    (found,) = case_errors(make_case(1, lines=[line("A", "B", loss_curve=curve(*points))]))
     assert found.startswith("lines['AB'].loss_curve: ")
     assert fault in found
 
@@ -192,7 +192,7 @@ def test_quadratic_costs_meet_at_one_marginal_cost(solve):
 
 def test_a_quadratic_cost_is_refused_beside_a_switch():
     generators = unit("G", 20, 100, quadratic_cost=0.1), unit("H", 20, 100, min_stable_load_mw=10)
-    (fault,) = case_faults(make_case(100, *generators))
+    (fault,) = case_errors(make_case(100, *generators))
     assert fault.startswith("generators['G'].quadratic_cost: it cannot be cleared beside 'H'")
 
 

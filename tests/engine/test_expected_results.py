@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 from openswem.engine.case import Case
-from openswem.engine.clearing import clear, clear_plainly
+from openswem.engine.clearing import clear, clear_on_plain_path
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 
@@ -36,7 +36,7 @@ def assert_clears_to(path, wanted, method):
     assert_holds(msgspec.to_builtins(result), wanted)
 
 
-@pytest.mark.parametrize("method", [clear, clear_plainly])
+@pytest.mark.parametrize("method", [clear, clear_on_plain_path])
 @pytest.mark.parametrize(("path", "wanted"), expected(CASES) + expected(CASES / "storage"))
 def test_small_case(path, wanted, method):
     assert_clears_to(path, wanted, method)

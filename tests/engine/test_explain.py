@@ -3,7 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from openswem.engine.clearing import clear
-from openswem.engine.explain import Explanation, explain
+from openswem.engine.explain.explainer import Explanation, explain
 from openswem.faults import BadInput
 from tests.engine.build import line, make_case, offer, shared_case, unit
 from tests.engine.random_cases import random_case

@@ -6,9 +6,9 @@ import msgspec
 import pytest
 
 from openswem.engine.case import Case
-from openswem.engine.checker.checks.prices import usep_weights
+from openswem.engine.checker.published_values import usep_weights
 from openswem.engine.clearing import clear
-from openswem.engine.explain import explain
+from openswem.engine.explain.explainer import explain
 from tests.engine.build import battery, bidder, line, make_case, offer, shared_case, unit
 from tests.engine.random_cases import random_document
 

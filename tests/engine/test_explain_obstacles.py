@@ -2,8 +2,9 @@
 
 import pytest
 
-from openswem.engine.explain import explain, obstacles
-from openswem.engine.explain.view import View
+from openswem.engine.explain import obstacles
+from openswem.engine.explain.explainer import explain
+from openswem.engine.explain.period_view import PeriodView
 from tests.engine.build import battery, cleared, line, make_case, offer, unit
 
 SLOW = {"min_stable_load_mw": 100, "ramp_up_mw_per_min": 1, "ramp_down_mw_per_min": 1}
@@ -81,7 +82,7 @@ def test_a_surplus_names_what_could_not_take_it():
 def test_a_reserve_shortfall_has_its_own_cause():
     units = [unit("G", 20, 100, risk="none", reserve={"primary": offer(1, 50)})]
     fields = {"reserve_classes": {"primary": {"minimum_risk_mw": 40}}}
-    view = View(make_case(90, *units, **fields), cleared(90, *units, **fields), None)
+    view = PeriodView(make_case(90, *units, **fields), cleared(90, *units, **fields), None)
     assert obstacles.unused_service(view, "primary") == [
         ("had no room beside its unit's other schedules", 40, ("G",))
     ]

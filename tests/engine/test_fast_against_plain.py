@@ -6,11 +6,10 @@ import msgspec
 import pytest
 
 from openswem.engine.case import Case
-from openswem.engine.clearing import clear_plainly, clear_with
-from openswem.engine.solving import fast as fast_path
-from openswem.engine.solving import search
-from openswem.engine.solving.fast import linear
-from openswem.engine.solving.model import Model
+from openswem.engine.clearing import clear_on_plain_path, clear_with
+from openswem.engine.solving import fast_path
+from openswem.engine.solving.fast import branch_and_bound, lp_selection
+from openswem.engine.solving.highs import Model
 from openswem.faults import CannotProceed
 from tests.engine.build import make_case, unit
 from tests.engine.random_cases import random_case
@@ -32,7 +31,7 @@ def prices(result):
 
 
 def agreed(case):
-    fast, plain = clear_with(fast_path.solve, case), clear_plainly(case)
+    fast, plain = clear_with(fast_path.solve, case), clear_on_plain_path(case)
     assert (fast.status, fast.faults) == (plain.status, plain.faults) == ("optimal", ())
     assert fast.program_cost == pytest.approx(plain.program_cost, abs=1)
     assert prices(fast) == pytest.approx(prices(plain), abs=0.0101)
@@ -52,7 +51,7 @@ def test_cases_with_many_switches(weather):
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(linear, "LARGE_LINES", 0)
+    monkeypatch.setattr(lp_selection, "LARGE_LINES", 0)
 
 
 @pytest.mark.parametrize("seed", range(200, 260))
@@ -80,7 +79,7 @@ def test_the_whole_program_stands_in_for_an_outline_that_highs_cannot_solve(monk
 def test_searches_that_are_handed_to_highs(monkeypatch):
     solve_whole = create_autospec(Model.solve_whole, side_effect=Model.solve_whole)
     monkeypatch.setattr(Model, "solve_whole", solve_whole)
-    monkeypatch.setattr(search, "MAX_NODES", 0)
+    monkeypatch.setattr(branch_and_bound, "MAX_NODES", 0)
     for seed in range(40):
         agreed(random_case(seed))
     assert solve_whole.call_count >= 3

@@ -4,14 +4,14 @@ import msgspec
 import pytest
 
 from openswem.engine.case import Case
-from openswem.engine.clearing import clear, clear_plainly
+from openswem.engine.clearing import clear, clear_on_plain_path
 
 
 def unit(name, node, price, mw):
     return {"id": name, "node": node, "energy": [{"price": price, "mw": mw}]}
 
 
-@pytest.mark.parametrize("method", [clear, clear_plainly])
+@pytest.mark.parametrize("method", [clear, clear_on_plain_path])
 def test_a_line_with_no_flow_charges_the_next_mw_for_its_losses(method):
     # The loss curve has a corner at zero flow, and rises 1 MW in the first 50. Each end bears
     # half, so a MW at B takes (1 + 0.01) / (1 - 0.01) MW at A: 102.02, whichever way lines point.
@@ -25,7 +25,7 @@ def test_a_line_with_no_flow_charges_the_next_mw_for_its_losses(method):
     assert result.nodal_prices == {"A": 100, "B": 102.02, "C": 102.02}
 
 
-@pytest.mark.parametrize("method", [clear, clear_plainly])
+@pytest.mark.parametrize("method", [clear, clear_on_plain_path])
 def test_next_mw_prices_that_no_one_dual_gives(method):
     # AC carries 2/3 of A's output and 1/3 of B's, so 90 MW from B fills it exactly. The next MW
     # at C comes from G3 (90). The next at A eases AC, and G2 gives it (30); yet while C is at 90

@@ -12,7 +12,7 @@ import pytest
 from msgspec.structs import replace
 
 from openswem.engine.case import Case
-from openswem.engine.checker import check
+from openswem.engine.checker.verification import check
 from openswem.engine.clearing import clear
 from openswem.engine.explain.words import LIMITS
 from tests.engine.random_cases import random_case, random_document, shuffled

@@ -3,14 +3,20 @@
 import pytest
 
 import swem
-from openswem.engine.clearing import clear, is_fallback, solver_named, solver_of, solver_version
-from openswem.engine.solving import fast, plain
-from openswem.engine.solving.search import Search
+from openswem.engine.clearing import (
+    clear,
+    find_solver,
+    is_fallback,
+    solver_from_version,
+    solver_version,
+)
+from openswem.engine.solving import fast_path, plain_path
+from openswem.engine.solving.fast.branch_and_bound import Search
 from openswem.engine.solving.solution import Proof
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams.audit import audit_journal
+from openswem.streams.audit.journal_audit import audit_journal
 from openswem.streams.audit.reclearing import PulpSample
-from openswem.streams.journal import read_journal
+from openswem.streams.journal.journal_reader import read_journal
 from tests.engine.build import make_case, unit
 
 COMMITMENT = make_case(
@@ -22,7 +28,7 @@ COMMITMENT = make_case(
 def test_each_solver_finds_the_cheapest_commitment(solver):
     result = clear(COMMITMENT, solver=solver)  # 10 MW at $30 beats 100 MW at $20
     assert (result.status, result.usep, result.offer_cost, result.notes) == ("optimal", 30, 300, ())
-    assert solver_of(solver_version(solver)) == solver_named(solver)
+    assert solver_from_version(solver_version(solver)) == find_solver(solver)
 
 
 def test_the_tie_breaking_penalty_is_in_no_price():
@@ -48,14 +54,14 @@ def test_a_solver_that_cannot_be_used_is_refused(solver, cause):
 
 def test_a_fallback_is_noted_and_recorded(monkeypatch):
     def miscounting(*arguments):
-        solution = plain.solve(*arguments)
+        solution = plain_path.solve(*arguments)
         return type(solution)(**vars(solution) | {"cost": solution.cost + 50})
 
     def failing(*_):
         raise CannotProceed("the solver found no schedule (Unknown)")
 
     for broken in miscounting, failing:
-        monkeypatch.setattr(fast, "solve", broken)
+        monkeypatch.setattr(fast_path, "solve", broken)
         result = clear(COMMITMENT)
         assert (result.status, result.usep, is_fallback(result)) == ("optimal", 30, True)
         assert solver_version("fast", result).endswith("as a fallback")
@@ -126,7 +132,7 @@ def test_a_dearer_answer_from_another_solver_is_overruled_and_noted(monkeypatch)
         for switch in program.switches.values():
             literal.variables[switch.column].bounds(1, 1)
 
-    monkeypatch.setattr(plain, "_fix_switches", always_on)
+    monkeypatch.setattr(plain_path, "_fix_switches", always_on)
     result = clear(COMMITMENT, solver="pulp:cbc")
     assert (result.usep, result.offer_cost) == (30, 300)
     assert "reported an optimum that costs 1,700.00 $/h more" in result.notes[0]
@@ -136,11 +142,11 @@ def test_the_summary_counts_fallbacks_and_solves_that_stopped_short(folder, monk
     def troubled(case, *arguments):
         if sum(case.load_mw.values()) == 110:
             raise CannotProceed("the solver found no schedule (Unknown)")
-        solution = plain.solve(case, *arguments)
+        solution = plain_path.solve(case, *arguments)
         stopped = Proof(solution.cost - 5, timed_out=True)
         return type(solution)(**vars(solution) | {"proof": stopped})
 
-    monkeypatch.setattr(fast, "solve", troubled)
+    monkeypatch.setattr(fast_path, "solve", troubled)
     data = folder.parent / "data"
     told = {each.kind: each.text for each in swem.simulate(folder, data=data).problems}
     assert "The fast path failed in 1 period, first in 2026-05-04 period 1" in told["fallback"]

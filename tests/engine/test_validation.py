@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from openswem.engine import validation
 from openswem.engine.case import Block, Generator
 from openswem.engine.clearing import clear
 from openswem.engine.parameters import Parameters
-from openswem.engine.validation import case_faults, sizes
+from openswem.engine.validation import case_errors
 from openswem.faults import BadInput
 from tests.engine.build import bidder, interruptible, line, make_case, offer, unit
 
@@ -80,7 +81,7 @@ def group(name, *effectiveness):
     ],
 )
 def test_each_fault_names_its_facility_and_field(fields, fault):
-    (found,) = case_faults(make_case(50, G1, **fields))
+    (found,) = case_errors(make_case(50, G1, **fields))
     assert found.startswith(fault)
 
 
@@ -108,7 +109,7 @@ def test_clearing_refuses_with_every_fault_at_once():
     ],
 )
 def test_python_values_of_the_wrong_type(fields, fault):
-    assert case_faults(replace(make_case(50, G1), **fields))[0].startswith(fault)
+    assert case_errors(replace(make_case(50, G1), **fields))[0].startswith(fault)
 
 
 def test_lists_and_numpy_numbers_will_do():
@@ -124,10 +125,10 @@ def test_what_the_rules_can_clear_is_no_fault():
 
 
 def test_size_limits(monkeypatch):
-    monkeypatch.setitem(sizes.MOST, "nodes", 2)
-    monkeypatch.setattr(sizes, "MOST_BLOCKS", 0)
-    monkeypatch.setattr(sizes, "MOST_LOSS_POINTS", 17)
-    assert case_faults(make_case(50, G1, lines=[line("A", "B"), line("B", "C")])) == [
+    monkeypatch.setitem(validation.MAX_ITEMS, "nodes", 2)
+    monkeypatch.setattr(validation, "MOST_BLOCKS", 0)
+    monkeypatch.setattr(validation, "MOST_LOSS_POINTS", 17)
+    assert case_errors(make_case(50, G1, lines=[line("A", "B"), line("B", "C")])) == [
         "nodes: there are 3, and the limit is 2",
         "the offers and bids have 1 blocks, and the limit is 0",
         "lines: 2 lines times 9 loss points is above the limit of 17",

@@ -25,14 +25,14 @@ from hypothesis.stateful import (
 from msgspec.structs import replace
 
 from openswem.market import compose, outputs
-from openswem.market.admission.repeats import id_used_by
-from openswem.market.events import Event
+from openswem.market.admission.idempotency import id_used_by
+from openswem.market.events.envelope import Event
 from openswem.market.events.offers import Submission
 from openswem.market.events.operation import MarketOpened
-from openswem.streams.audit import audit_journal
+from openswem.streams.audit.journal_audit import audit_journal
 from openswem.streams.drivers import open_market
-from openswem.streams.journal.chain import Message
-from openswem.warehouse.verification import differences
+from openswem.streams.journal.entries import Message
+from openswem.warehouse.verification import find_differences
 from tests.faults import any_bodies, invariants
 from tests.faults.any_bodies import BODIES, PERIODS, REVISIONS, SETTINGS
 
@@ -167,7 +167,7 @@ class AnyEvents(RuleBasedStateMachine):
         self.settle()
         TALLY.update(invariants.check_stand_ins(self.market, self.issued))
         assert audit_journal(self.market, workers=0).faults == []
-        assert differences(self.market.data, self.market) == []
+        assert find_differences(self.market.data, self.market) == []
         if self.undone:
             with open_market(Path(self.folder.name) / "twin", workers=0) as twin:
                 for line in self.script:

@@ -7,13 +7,13 @@ from msgspec.structs import replace
 from openswem.market.events.settlement import MeteredAsScheduled
 from openswem.market.outputs import PricesSet, Scheduled
 from openswem.market.periods import Period
-from openswem.market.state import MarketState
+from openswem.market.state.market_state import MarketState
 from openswem.market.upgrading.replay import replay
 from openswem.market.upgrading.seals import RULES
 from openswem.warehouse import tables
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import settle_all
+from openswem.warehouse.settlement.settling import settle_all
 from openswem.warehouse.store import Store
 from tests.faults.any_bodies import CELL_MWH, MILL_MW
 

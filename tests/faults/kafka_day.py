@@ -20,18 +20,18 @@ from openswem.market import compose, queries
 from openswem.market.events.offers import Pair
 from openswem.market.outputs import Receipt, Scheduled
 from openswem.streams.drivers import open_market
-from openswem.streams.journal.chain import Message
-from openswem.streams.kafka.catalogue import Catalogue
-from openswem.streams.kafka.clients.enquiries import ask_table
-from openswem.streams.kafka.journal import outputs
-from openswem.streams.kafka.wire.records import Label
+from openswem.streams.journal.entries import Message
+from openswem.streams.kafka import output_topics
+from openswem.streams.kafka.admin import ClusterAdmin
+from openswem.streams.kafka.clients.cluster_queries import ask_table
+from openswem.streams.kafka.transport import JournalKey
 from openswem.streams.kafka.workers import offer_table
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import settle_all
+from openswem.warehouse.settlement.settling import settle_all
 from openswem.warehouse.store import Store
-from swem.simulating.demo import demo_plan
-from swem.simulating.feed import feed_of
+from swem.simulating.demo import load_demo
+from swem.simulating.feed import build_feed
 from tests.faults.held_solve import HeldSolve
 from tests.faults.rig import TIMEOUT_S, Rig
 from tests.streams.topics import changelog, eventually, read, records
@@ -72,7 +72,7 @@ def variation(demo, draw, period):
 def batches(demo):
     """The demo's events up to each tick, and how many real-time runs that tick has started."""
     batch = []
-    for event in feed_of(demo).events():
+    for event in build_feed(demo).events():
         batch.append(event)
         if event.channel == "clock":
             soon = event.body.now + timedelta(minutes=5)
@@ -90,7 +90,7 @@ def plan_faults(draw, kinds):
 
 def trade_through_faults(folder, kinds, seed, say=lambda _: None, timeout_s=TIMEOUT_S):
     """Counts the faults by kind, and those seen to strike mid-solve. Raises if anything is lost."""
-    draw, demo = Random(seed), demo_plan(seed=seed).market
+    draw, demo = Random(seed), load_demo(seed=seed).market
     periods = list(demo.demand)
     plan, struck, mid_solve = plan_faults(draw, kinds), Counter(), 0
     with ExitStack() as stack:
@@ -131,7 +131,7 @@ def check_topics(rig, periods):
     """The outputs are the journal's, and the table and its changelog are the fold's view."""
     market, topics = rig.market, rig.market.topics
     market.refresh()
-    assert outputs.differences(market, rig.cluster, topics) == []
+    assert output_topics.differences(market, rig.cluster, topics) == []
     state = market.state()
     for period in periods[0], rig.draw.choice(periods), periods[-1] + 1:
         expected = queries.valid_offers(state, period)
@@ -148,7 +148,7 @@ def check_topics(rig, periods):
 def check_order(rig):
     """No record is journalled twice, and no tick before an offer that reached the broker first."""
     topics = rig.market.topics
-    with closing(Catalogue(rig.cluster)) as catalogue:
+    with closing(ClusterAdmin(rig.cluster)) as catalogue:
         ids = catalogue.ids()
     arrivals = {
         (ids[topic], each.offset): each.timestamp
@@ -157,7 +157,9 @@ def check_order(rig):
         for each in records(rig.cluster, topic)
         if each.timestamp_type == 1  # the broker's
     }
-    labels = [Label.read(each.key, each.offset) for each in records(rig.cluster, topics.journal)]
+    labels = [
+        JournalKey.read(each.key, each.offset) for each in records(rig.cluster, topics.journal)
+    ]
     sources = [((each.source_id, each.source[2]), each.channel) for each in labels if each.source]
     assert len(set(sources)) == len(sources), "a record was journalled twice"
     payloads = {each.payload for each in rig.market.entries()}

@@ -17,8 +17,8 @@ from openswem.market import compose
 from openswem.market.events.offers import Offer
 from openswem.market.outputs import Receipt
 from openswem.streams.drivers import open_market
-from openswem.streams.journal.draft import wall_time
-from openswem.streams.kafka.broker import HOST, Broker, free_ports
+from openswem.streams.journal.working_state import wall_time
+from openswem.streams.kafka.broker.local_broker import HOST, Broker, free_ports
 from openswem.streams.kafka.clients.access import admit
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.topics import OWN_TOPICS

@@ -5,7 +5,7 @@ import pytest
 from openswem.market import compose
 from openswem.market.outputs import PricesSet
 from openswem.streams.drivers import open_market
-from openswem.streams.kafka.broker import HOST, Broker, free_ports
+from openswem.streams.kafka.broker.local_broker import HOST, Broker, free_ports
 from openswem.streams.kafka.cluster import Cluster
 from tests.market.tiny import at, offer, opening
 

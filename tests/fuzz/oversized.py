@@ -15,13 +15,13 @@ import xlsxwriter
 
 from openswem.decoding import decode_json
 from openswem.faults import BadInput
-from openswem.market.events import MAX_EVENT_BYTES, Event
-from openswem.warehouse.emc_kinds import USEP
-from swem.readers.cases import read_case
-from swem.readers.emc import read_or_recall
+from openswem.market.events.envelope import MAX_EVENT_BYTES, Event
+from openswem.warehouse.emc_store import USEP
+from swem.readers.case_files import read_case
+from swem.readers.emc.merging import read_or_load_imported
 from swem.readers.files import Upload
-from swem.readers.meters import read_meters
-from swem.readers.offers import read_offers
+from swem.readers.meter_files import read_meters
+from swem.readers.offer_files import read_offers
 from tests.readers.workbooks import zipped
 
 MEMORY_BYTES = 700_000_000
@@ -34,7 +34,9 @@ def event(data):
 
 
 def prices(source):
-    read_or_recall(Upload("f", source) if isinstance(source, bytes) else source, None, [USEP], None)
+    read_or_load_imported(
+        Upload("f", source) if isinstance(source, bytes) else source, None, [USEP], None
+    )
 
 
 def sparse_file(folder):

@@ -14,18 +14,18 @@ from msgspec import inspect
 from openswem.engine.clearing import clear
 from openswem.faults import BadInput, CannotProceed
 from openswem.market import compose
-from openswem.market.clearing import answer
-from openswem.market.events import EventBody
+from openswem.market.clearing import clear_request
+from openswem.market.events.envelope import EventBody
 from openswem.market.outputs import Output, Receipt
-from openswem.market.state import MarketState
-from swem.readers.cases import read_case
+from openswem.market.state.market_state import MarketState
+from swem.readers.case_files import read_case
 from swem.readers.files import Upload
-from swem.readers.meters import read_meters
-from swem.readers.offers import read_offers
+from swem.readers.meter_files import read_meters
+from swem.readers.offer_files import read_offers
 from swem.studies.bill import bill
 from swem.studies.emc_data import read_emc
-from swem.studies.stack import clear_stack
-from swem.studies.tpc import replay_price_cap
+from swem.studies.price_cap_replay import replay_price_cap
+from swem.studies.stack_clearing import clear_stack
 from tests.fuzz.mutations import NUMBERS, invent, spoil_bytes, spoil_json, spoil_text
 from tests.market import tiny
 from tests.readers.workbooks import zipped
@@ -147,7 +147,7 @@ def fold_and_go_on(data):
     for number in (2, 3) if accepted else ():
         bench.send(compose.tick(tiny.at(number).start - timedelta(minutes=5)))
         for request in list(bench.state.pending.values())[:3]:
-            bench.send(answer(request))
+            bench.send(clear_request(request))
     crashes = [r for each in bench.of(Receipt) for r in each.reasons if "not handle" in r.text]
     assert not crashes, crashes[0]
     msgspec.json.decode(msgspec.json.encode(bench.state), type=MarketState)

@@ -2,7 +2,7 @@
 
 from openswem.engine.case import Case, Line
 from openswem.market.events.pso import LineFlowsReported
-from openswem.market.pricing.corrections import Rerun, on_line_flows
+from openswem.market.pricing.revision import Rerun, on_line_flows
 from tests.market.tiny import at
 
 

@@ -10,7 +10,7 @@ from openswem.market.events.pso import LineFlowsReported
 from openswem.market.events.standing import RequirementsSet
 from openswem.market.prices import Prices
 from openswem.market.pricing.fallbacks import administered_prices, average_prices
-from openswem.market.state import TradedPeriod
+from openswem.market.state.market_state import TradedPeriod
 from tests.market.tiny import SINCE, Bench, at
 
 NOW = at(7)

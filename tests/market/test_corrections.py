@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from openswem.market import compose
-from openswem.market.clearing import answer
+from openswem.market.clearing import clear_request
 from openswem.market.events.operation import PriceRevisionOrdered, PricesConfirmed
 from openswem.market.events.pso import LineFlowsReported, ShortfallForecast, UnitStatusChanged
 from openswem.market.events.standing import ParticipationFactorsSet
@@ -46,7 +46,7 @@ def test_an_order_replaces_the_last_and_its_demand_too():
 def test_only_the_latest_orders_rerun_counts_whichever_is_answered_first():
     bench = traded(load_mw=80)
     bench.send(revise(at(1), demand_mw=400.0), revise(at(1), demand_mw=150.0))
-    bench.accept(*map(answer, reversed(list(bench.state.pending.values()))))
+    bench.accept(*map(clear_request, reversed(list(bench.state.pending.values()))))
     assert history(bench, at(1)) == [("real_time", 20), ("corrected_inputs", 50)]
     assert len(bench.of(Scheduled)) == 2
 
@@ -160,7 +160,7 @@ def test_a_period_can_be_rebuilt_with_an_outage_reported_late_but_no_late_offer(
 
 def test_a_schedule_found_at_the_time_limit_is_dispatched_at_provisional_prices():
     def out_of_time(request):
-        event = answer(request)
+        event = clear_request(request)
         result = replace(event.body.result, status="time_limit")
         return replace(event, body=replace(event.body, result=result))
 

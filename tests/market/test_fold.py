@@ -7,7 +7,8 @@ from msgspec.structs import replace
 
 from openswem.engine.case import Line, ReserveClass
 from openswem.market import compose
-from openswem.market.clearing import answer
+from openswem.market import fold as savepoint
+from openswem.market.clearing import clear_request
 from openswem.market.events.operation import MarketOpened, PriceRevisionOrdered
 from openswem.market.events.pso import RiskGroupSet, UnitStatusChanged
 from openswem.market.events.registration import (
@@ -25,7 +26,7 @@ from openswem.market.fold import fold
 from openswem.market.offers import submissions
 from openswem.market.outputs import PricesSet
 from openswem.market.parameters import MarketParameters, Timetable
-from openswem.market.state import MarketState, savepoint
+from openswem.market.state.market_state import MarketState
 from tests.market.tiny import DAY, SINCE, Bench, at, capability, forecast, offer
 
 OFFER = compose.submissions("ALDER", [offer("CHEAP", "energy", (21, 100))], id="mine")[0]
@@ -120,7 +121,7 @@ def test_only_the_first_answer_counts():
     bench = Bench()
     bench.send(compose.tick(at(1).start))
     [request] = bench.state.pending.values()
-    bench.send(answer(request), answer(request))
+    bench.send(clear_request(request), clear_request(request))
     assert len(bench.of(PricesSet)) == 1
 
 
@@ -196,7 +197,7 @@ def test_the_state_stops_growing():
 
     def same_answer(request):
         nonlocal reply
-        reply = reply or answer(request).body
+        reply = reply or clear_request(request).body
         return compose.event(replace(reply, request=request.id))
 
     bench.solve = same_answer

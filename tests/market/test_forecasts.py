@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from openswem.market import compose
-from openswem.market.clearing import answer, failure
+from openswem.market.clearing import clear_request, failure_event
 from openswem.market.events.operation import AdvisoryCancelled, CommunicationsWarned
 from openswem.market.events.pso import DispatchInstructed
 from openswem.market.outputs import (
@@ -55,7 +55,7 @@ def test_a_day_on_the_full_timetable():
         """The same case gives the same result, and this day has only a few."""
         key = repr(request.case), request.run.kind == "real_time"
         if key not in answers:
-            answers[key] = answer(request).body
+            answers[key] = clear_request(request).body
         return compose.event(replace(answers[key], request=request.id))
 
     bench = Bench(days=8, parameters=MarketParameters(), solve=remembering)
@@ -109,7 +109,7 @@ def test_real_time_does_not_wait_for_a_forecast():
     bench = Bench(parameters=SHORT_TERM_ONLY)
     bench.send(compose.tick(before(at(1), 30)), compose.tick(before(at(1), 5)))
     [urgent] = [each for each in bench.state.pending.values() if each.urgent]
-    bench.send(answer(urgent))
+    bench.send(clear_request(urgent))
     assert bench.prices(at(1)).prices.usep == 50
     assert len(bench.state.pending) == 3
 
@@ -117,7 +117,7 @@ def test_real_time_does_not_wait_for_a_forecast():
 def test_real_time_starts_from_a_forecast_when_the_last_run_failed():
     def real_time_fails_once(request):
         failing = request.run.kind in ("real_time", "rerun") and request.period == at(1)
-        return failure(request, "down") if failing else answer(request)
+        return failure_event(request, "down") if failing else clear_request(request)
 
     bench = Bench(parameters=SHORT_TERM_ONLY, solve=real_time_fails_once)
     bench.submit(offer("CHEAP", "energy", (20, 100), ramp_up_mw_per_min=1))

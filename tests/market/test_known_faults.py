@@ -9,8 +9,8 @@ import msgspec
 import pytest
 
 from openswem.market import compose
-from openswem.market.clearing import answer
-from openswem.market.events import EventBody
+from openswem.market.clearing import clear_request
+from openswem.market.events.envelope import EventBody
 from openswem.market.events.operation import ClockTicked, MarketResumed, MarketSuspended
 from openswem.market.outputs import PriceCapAssessed, PricesSet, Receipt, RunEnded, Scheduled
 from openswem.market.periods import Period
@@ -23,7 +23,7 @@ def solve_once(request):
     """Most periods of these files are alike."""
     key = msgspec.json.encode(request.case), request.urgent
     if key not in _answers:
-        _answers[key] = answer(request)
+        _answers[key] = clear_request(request)
     known = _answers[key]
     body = msgspec.structs.replace(known.body, request=request.id)
     return msgspec.structs.replace(known, id=request.id, body=body)

@@ -23,7 +23,7 @@ from openswem.market.events.pso import (
 from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.standing import PriceCapThresholdSet
 from openswem.market.outputs import Advisory, PricesSet, Scheduled
-from openswem.market.state.system import latest_word, still_relevant
+from openswem.market.state.system_state import notice_in_force, still_relevant
 from tests.market.tiny import DAY, SINCE, Bench, at, capability, forecast, offer
 
 
@@ -112,7 +112,7 @@ def test_the_same_holds_of_a_line_and_days_ahead():
     bench.state.system.forget_before(at(1, 2))
     bench.accept(LineStatusChanged(line="LINK", in_service=True, first=at(2, 2)))
     words = bench.state.system.lines["LINK"]
-    assert [latest_word(words, at(number, 3)).in_service for number in (1, 2)] == [False, True]
+    assert [notice_in_force(words, at(number, 3)).in_service for number in (1, 2)] == [False, True]
 
 
 def test_forgetting_old_words_changes_no_later_status():
@@ -129,7 +129,7 @@ def test_forgetting_old_words_changes_no_later_status():
     for _ in range(2_000):
         earlier, later, since = words(6), words(3), draw.randint(1, 9)
         kept, period = still_relevant(earlier, at(since)), at(draw.randint(since, 12))
-        assert latest_word(kept + later, period) == latest_word(earlier + later, period)
+        assert notice_in_force(kept + later, period) == notice_in_force(earlier + later, period)
 
 
 def test_a_load_forecast_leaves_the_solar_one_standing():

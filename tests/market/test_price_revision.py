@@ -5,8 +5,7 @@ import pytest
 
 from openswem.engine.case import SecurityConstraint
 from openswem.market import compose
-from openswem.market.business_days import BusinessCalendar
-from openswem.market.clearing import answer, failure
+from openswem.market.clearing import clear_request, failure_event
 from openswem.market.events.operation import (
     Corrections,
     MarketOpened,
@@ -17,7 +16,7 @@ from openswem.market.events.operation import (
 from openswem.market.events.pso import LineFlowsReported, SecurityConstraintSet, ShortfallForecast
 from openswem.market.events.standing import HolidaysDeclared, PriceCapThresholdSet
 from openswem.market.outputs import Advisory, PriceCapAssessed, PricesSet, PriceStatusSet, RunEnded
-from openswem.market.periods import moment_of
+from openswem.market.periods import BusinessCalendar, moment_of
 from tests.market.tiny import DAY, SINCE, Bench, at, forecast
 
 
@@ -38,7 +37,7 @@ def revise(period, **corrections):
 
 
 def broken_engine(request):
-    return failure(request, "no licence")
+    return failure_event(request, "no licence")
 
 
 def test_prices_are_final_at_noon_on_the_next_day():
@@ -137,7 +136,9 @@ def test_after_load_shedding_the_rerun_restores_the_load():
 
 
 def test_a_failed_run_is_rerun_and_left_out_of_the_moving_average():
-    bench = Bench(solve=lambda request: (broken_engine if request.urgent else answer)(request))
+    bench = Bench(
+        solve=lambda request: (broken_engine if request.urgent else clear_request)(request)
+    )
     bench.run_to(at(1))
     assert history(bench, at(1)) == [("corrected_inputs", 50)]
     assert bench.of(PriceCapAssessed)[0].moving_average is None
@@ -148,7 +149,7 @@ def test_a_run_that_nobody_answers_does_not_hold_up_the_next():
     bench.send(compose.tick(at(1).start - timedelta(minutes=5)))
     [forgotten] = bench.state.pending.values()
     bench.tick(at(2).start - timedelta(minutes=5))
-    bench.accept(answer(forgotten))
+    bench.accept(clear_request(forgotten))
     assert history(bench, at(1)) == [("corrected_inputs", 50)]
     assert history(bench, at(2)) == [("real_time", 50)]
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from openswem.engine.case import Line, LossPoint, ReserveClass
 from openswem.engine.parameters import Parameters
-from openswem.market import compose, published
+from openswem.market import compose, queries
 from openswem.market.events.pso import ExportScheduled, LineStatusChanged, RiskGroupSet
 from openswem.market.events.registration import (
     CapabilityRejected,
@@ -191,15 +191,15 @@ def test_limits_violation_costs_and_market_network_nodes_are_published():
         facility("NEW", market_node="CITY-1", meter="M-17"),
     )
     standing = bench.state.standing
-    limits = [published.intertie_limits(standing, day).import_limit_mw for day in (DAY, TUESDAY)]
+    limits = [queries.intertie_limits(standing, day).import_limit_mw for day in (DAY, TUESDAY)]
     assert limits == [None, 600]
     costs = {
         (each.constraint, each.tranche): each.cost_per_mwh
-        for each in published.violation_costs(standing, DAY)
+        for each in queries.violation_costs(standing, DAY)
     }
     assert (costs["line", 1], costs["reserve_deficit:primary", 1]) == (11_000, 310)
     assert [
-        (each.market_node, each.meter) for each in published.market_network_nodes(standing, DAY)
+        (each.market_node, each.meter) for each in queries.market_network_nodes(standing, DAY)
     ] == [
         ("CHEAP", None),
         ("DEAR", None),

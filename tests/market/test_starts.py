@@ -4,7 +4,7 @@ from datetime import timedelta
 from decimal import Decimal
 
 from openswem.engine.case import RegulationRequirement
-from openswem.market.clearing import answer, failure
+from openswem.market.clearing import clear_request, failure_event
 from openswem.market.events.operation import MarketOpened, MarketResumed, MarketSuspended
 from openswem.market.events.pso import DispatchInstructed, LoadForecastIssued, OutputMeasured
 from openswem.market.events.registration import RegulationCapability
@@ -59,7 +59,7 @@ def test_a_gap_gives_room_from_the_last_schedule():
 def test_a_failed_run_is_a_gap_though_its_rerun_succeeds():
     def solve(request):
         fails = request.run.kind == "real_time" and request.period == at(2)
-        return failure(request, "lost") if fails else answer(request)
+        return failure_event(request, "lost") if fails else clear_request(request)
 
     bench = slow_market(load_mw=[10, 10, 110], solve=solve)
     bench.run_to(at(3))

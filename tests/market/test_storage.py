@@ -12,7 +12,7 @@ import pytest
 from msgspec.structs import replace
 
 from openswem.engine.case import RegulationRequirement, ReserveClass
-from openswem.market.clearing import answer, failure
+from openswem.market.clearing import clear_request, failure_event
 from openswem.market.events.operation import Corrections, MarketOpened, PriceRevisionOrdered
 from openswem.market.events.pso import DispatchInstructed, OutputMeasured, UnitStatusChanged
 from openswem.market.events.registration import (
@@ -148,7 +148,7 @@ def test_an_instruction_moves_it_in_place_of_the_schedule():
 def test_a_forecast_chains_its_own_periods_and_stands_in_for_a_failed_run():
     def solve(request):
         fails = request.run.kind in ("real_time", "rerun") and request.period == at(1)
-        return failure(request, "down") if fails else answer(request)
+        return failure_event(request, "down") if fails else clear_request(request)
 
     bench = with_cell(0.5, load_mw=[50] * 4, parameters=SHORT_TERM, solve=solve)
     bench.tick(at(1).start - timedelta(minutes=34))
@@ -278,7 +278,7 @@ def test_energy_efficiencies_and_state_of_charge_agree_over_any_run_of_periods(s
 
     def solve(request):
         fails = request.urgent and request.period.number in failing
-        return failure(request, "down") if fails else answer(request)
+        return failure_event(request, "down") if fails else clear_request(request)
 
     loads = [draw.choice([30, 50, 200, 240]) for _ in range(periods)]
     bench = with_cell(share, store, load_mw=loads, solve=solve)

@@ -16,8 +16,8 @@ from msgspec.structs import replace
 
 from openswem.engine.case import Line
 from openswem.market import compose
-from openswem.market.clearing import answer
-from openswem.market.events import Entry, Event
+from openswem.market.clearing import clear_request
+from openswem.market.events.envelope import Entry, Event
 from openswem.market.events.offers import Offer, Pair
 from openswem.market.events.operation import MarketOpened
 from openswem.market.events.pso import LoadForecastIssued
@@ -29,12 +29,11 @@ from openswem.market.events.registration import (
     ReserveCapability,
 )
 from openswem.market.events.standing import NetworkDefined, ParametersSet, ParticipationFactorsSet
-from openswem.market.fold import fold
+from openswem.market.fold import Savepoint, fold
 from openswem.market.outputs import PricesSet, Receipt
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.periods import Period, moment_of
-from openswem.market.state import MarketState
-from openswem.market.state.savepoint import Savepoint
+from openswem.market.state.market_state import MarketState
 
 DAY = date(2025, 3, 3)  # a Monday
 SINCE = date(2024, 1, 1)
@@ -136,7 +135,7 @@ def remembered_answer(request):
     """Most periods of most tests have the very same case, and the engine has tests of its own."""
     key = msgspec.json.encode(request.case), request.run.is_forecast
     if key not in _ANSWERS:
-        _ANSWERS[key] = answer(request)
+        _ANSWERS[key] = clear_request(request)
     known = _ANSWERS[key]
     return replace(known, id=request.id, body=replace(known.body, request=request.id))
 

@@ -15,7 +15,6 @@ import pytest
 import swem
 from openswem.market import compose
 from openswem.market.periods import SINGAPORE
-from openswem.pipelines.dead_runs import LOCKED_FROM_THE_START, alive
 from openswem.pipelines.definitions import (
     DAY_JOB,
     build_definitions,
@@ -23,7 +22,13 @@ from openswem.pipelines.definitions import (
     new_or_corrected_data,
     statement_time,
 )
-from openswem.pipelines.home import SETTINGS, open_instance, prune_runs
+from openswem.pipelines.run_history import (
+    LOCKED_FROM_THE_START,
+    SETTINGS,
+    alive,
+    open_instance,
+    prune_runs,
+)
 from openswem.streams.drivers import open_market
 from openswem.warehouse.store import Store
 from tests.market.tiny import DAY, opening
@@ -120,7 +125,7 @@ def test_each_schedule_fires_at_its_time_and_its_run_succeeds(data):
 
 
 def test_old_runs_are_deleted_but_for_the_last_good_one_of_each_day(data, monkeypatch):
-    monkeypatch.setattr("openswem.pipelines.home.RUNS_PER_PAGE", 2)
+    monkeypatch.setattr("openswem.pipelines.run_history.RUNS_PER_PAGE", 2)
     job = build_definitions(data).resolve_job_def(DAY_JOB)
     history = [(0, "SUCCESS"), (1, "SUCCESS"), (0, "SUCCESS"), (0, "FAILURE"), (1, "STARTED")]
     with open_instance(data) as instance:
@@ -180,7 +185,7 @@ def test_a_run_whose_process_died_is_marked_failed_and_a_live_one_is_not(data, m
             return {run.run_id for run in instance.get_runs() if run.is_failure}
 
     assert failed() == {dead}
-    monkeypatch.setattr("openswem.pipelines.dead_runs.STARTING_TAKES_S", 0)
+    monkeypatch.setattr("openswem.pipelines.run_history.STARTING_TAKES_S", 0)
     assert failed() == {dead, launched}
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from openswem.engine.clearing import clear
 from openswem.faults import BadInput
-from swem.readers.cases import read_case
+from swem.readers.case_files import read_case
 from swem.readers.files import Upload
 
 THREE_BUS = Path(__file__).parents[2] / "examples" / "three-bus.m"

@@ -4,7 +4,7 @@ import random
 import pytest
 
 from openswem.faults import BadInput
-from swem.readers.cases import read_case, read_case_file
+from swem.readers.case_files import read_case, read_case_file
 from swem.readers.files import Upload
 from tests.engine.random_cases import random_document
 from tests.readers.matpower_files import faults

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swem.readers.tables import cells
+from swem.readers.tables.cells import find_decimal_mark, parse_number
 from swem.readers.tables.dates import find_date_order, parse_date
-from swem.readers.tables.numbers import find_decimal_mark, parse_number
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,11 @@ import polars as pl
 import pytest
 
 from openswem.faults import BadInput
-from swem.readers.emc import read_emc
-from swem.readers.emc import tables as emc_tables
+from swem.readers.emc import downloads as emc_tables
+from swem.readers.emc.merging import read_emc
 from swem.readers.files import Upload
-from swem.readers.meters.readings import read_readings
-from swem.readers.offers import read_offers
+from swem.readers.meter_files import read_readings
+from swem.readers.offer_files import read_offers
 from swem.readers.tables import Spelling, frame_sheet
 from swem.studies.bill import Tariff
 

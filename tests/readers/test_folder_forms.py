@@ -4,8 +4,8 @@ import pytest
 
 import swem
 from swem.readers.files import Upload
+from swem.readers.folder.assembly import read_market
 from swem.readers.folder.model import Findings
-from swem.readers.folder.reading import read_market
 from swem.readers.folder.sources import find_tables
 from tests.readers.workbooks import workbook
 from tests.simulating.folders import UNITS, market, paid, useps

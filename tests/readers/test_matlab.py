@@ -7,10 +7,9 @@ import re
 import pytest
 
 from openswem.faults import BadInput
-from swem.readers.cases import read_case, read_case_file
+from swem.readers.case_files import read_case, read_case_file
 from swem.readers.files import Upload
-from swem.readers.matpower.columns import COLUMNS
-from swem.readers.matpower.script import Script
+from swem.readers.matpower.matlab_script import COLUMNS, Script
 from tests.readers.matpower_files import THREE_BUS, faults, three_bus
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from openswem.engine.clearing import clear
-from swem.readers.cases import read_case, read_case_file
+from swem.readers.case_files import read_case, read_case_file
 from swem.readers.files import Upload
 from tests.readers.matpower_files import (
     THREE_BUS,

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from openswem.faults import BadInput
 from openswem.market.events.settlement import MeterSeries, MetersRead
 from swem.readers.files import Upload
-from swem.readers.meters import read_meters
+from swem.readers.meter_files import read_meters
 from swem.readers.tables import Spelling
 from swem.readers.writing import readings_csv
 from tests.readers.workbooks import workbook

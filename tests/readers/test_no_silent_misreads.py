@@ -6,10 +6,10 @@ from random import Random
 import pytest
 
 from openswem.faults import BadInput
-from swem.readers.emc import read_emc
+from swem.readers.emc.merging import read_emc
 from swem.readers.files import Upload
-from swem.readers.meters import read_meters
-from swem.readers.offers import read_offers
+from swem.readers.meter_files import read_meters
+from swem.readers.offer_files import read_offers
 
 ROOT = Path(__file__).parents[2]
 # Each makes a cell mean something else, or nothing.

@@ -11,7 +11,7 @@ from openswem.faults import BadInput
 from openswem.market.events.offers import Offer, Pair
 from openswem.market.records import WEEKDAYS
 from swem.readers.files import Upload
-from swem.readers.offers import read_offers
+from swem.readers.offer_files import read_offers
 from swem.readers.writing import offers_csv
 from tests.readers.workbooks import workbook
 

@@ -6,8 +6,8 @@ import pytest
 
 from openswem.market.periods import Period
 from swem.readers.files import Upload
+from swem.readers.folder.outages_and_contracts import read_contracts, read_outages
 from swem.readers.folder.scanning import Scanner
-from swem.readers.folder.schedules import read_contracts, read_outages
 from swem.readers.tables import open_sheets
 from tests.readers.workbooks import workbook
 

@@ -13,8 +13,7 @@ import xlsxwriter
 
 from openswem.faults import BadInput
 from swem.readers.files import Upload
-from swem.readers.meters import read_meters
-from swem.readers.meters.readings import read_readings
+from swem.readers.meter_files import read_meters, read_readings
 from swem.readers.tables import (
     Column,
     Layout,

@@ -8,7 +8,7 @@ import pytest
 
 import swem
 from openswem.streams.drivers import open_market
-from openswem.streams.journal import has_market, read_journal
+from openswem.streams.journal.journal_reader import has_market, read_journal
 from tests.market.tiny import opening
 from tests.simulating.folders import DAY, UNITS, demand, market, useps, written
 from tests.simulating.test_tables import MARKETS

@@ -9,8 +9,8 @@ import pytest
 import swem
 from openswem.market.events.fleet import CommitmentPlanned
 from openswem.market.outputs import FactAccepted
-from openswem.streams.journal import read_journal
-from swem.simulating import bidders
+from openswem.streams.journal.journal_reader import read_journal
+from swem.simulating.bidding import cost_bidder
 from tests.simulating.fleets import faults_of
 from tests.simulating.folders import DAY, demand, market, paid, schedule, useps
 
@@ -235,9 +235,9 @@ def test_working_ahead_and_resuming_change_no_event(tmp_path, monkeypatch):
             raise RuntimeError("between the plan and its offers")
         return variations(state, day)
 
-    variations = bidders._variations
+    variations = cost_bidder._variations
     with monkeypatch.context() as patch, pytest.raises(RuntimeError):
-        patch.setattr(bidders, "_variations", interrupted)
+        patch.setattr(cost_bidder, "_variations", interrupted)
         sent("resumed", 1)
     assert sent("resumed", 1) == alone
     assert not swem.audit(tmp_path / "resumed").faults

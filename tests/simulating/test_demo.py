@@ -9,12 +9,12 @@ import pytest
 
 import swem
 from openswem.market.outputs import Advisory, GateClosureReported, PricesSet, RunEnded
-from openswem.streams.journal import read_journal
-from swem.simulating.demo import demo_plan
-from swem.simulating.feed import feed_of
-from swem.simulating.planning import plan_for
-from swem.simulating.simulation import run_plan
-from swem.simulating.starters import shipped
+from openswem.streams.journal.journal_reader import read_journal
+from swem.simulating.checking import load_market
+from swem.simulating.demo import load_demo
+from swem.simulating.feed import build_feed
+from swem.simulating.simulation import run_simulation
+from swem.simulating.starters import shipped_files
 
 DAY = date(2025, 7, 2)
 
@@ -38,7 +38,7 @@ def test_run_again_it_changes_nothing_and_says_what_to_try(demo_data, tmp_path, 
 
 
 def test_another_seed_is_another_demo_and_the_last_is_moved_aside(demo_data, tmp_path):
-    done = run_plan(demo_plan(seed=2), shutil.copytree(demo_data, tmp_path / "demo"))
+    done = run_simulation(load_demo(seed=2), shutil.copytree(demo_data, tmp_path / "demo"))
     earlier = swem.sql("FROM prices", done.moved_to)
     assert earlier.height == done.prices.height == 48 and not done.failed
     assert (earlier["usep"] != done.prices["usep"]).mean() > 0.9
@@ -46,7 +46,7 @@ def test_another_seed_is_another_demo_and_the_last_is_moved_aside(demo_data, tmp
 
 def test_the_demos_folder_is_the_demo(tmp_path):
     swem.init_market(tmp_path, "demo")
-    ours, theirs = (feed_of(each.market).timed for each in (demo_plan(), plan_for(tmp_path)))
+    ours, theirs = (build_feed(each.market).timed for each in (load_demo(), load_market(tmp_path)))
     assert [line.event for line in ours] == [line.event for line in theirs]
 
 
@@ -59,7 +59,9 @@ def test_a_real_days_load_gives_the_same_prices_on_both_drivers(tmp_path, swem_c
     flags = "--demand", demand, "--date", "2023-07-05", "--kafka", "local"
     done = swem_command("demo", *flags, "--data", data)
     assert done.status == 0, done.err
-    prices = run_plan(demo_plan(day=date(2023, 7, 5), demand=demand), tmp_path / "embedded").prices
+    prices = run_simulation(
+        load_demo(day=date(2023, 7, 5), demand=demand), tmp_path / "embedded"
+    ).prices
     assert swem.sql("FROM prices", data).equals(prices)
     assert prices["period"].to_list() == list(range(1, 49))
     assert (prices["demand_mw"].min(), prices["demand_mw"].max()) == (5760.389, 7277.197)
@@ -99,10 +101,10 @@ def test_the_price_spike_does_all_it_says_and_passes_the_audit(tmp_path, swem_co
 
 @pytest.mark.kafka
 def test_both_drivers_agree_on_a_short_price_spike(tmp_path, broker):
-    tables = shipped("demo") | shipped("price-spike")
+    tables = shipped_files("demo") | shipped_files("price-spike")
     lines = tables["demand.csv"].splitlines(keepends=True)
     tables["demand.csv"] = "".join([lines[0], *lines[20:37]])
-    tables["parameters.csv"] = shipped("demo")["parameters.csv"] + (
+    tables["parameters.csv"] = shipped_files("demo")["parameters.csv"] + (
         "short_term_every_periods,24\nprice_cap_window_periods,4\nprice_cap_minimum_periods,4\n"
     )
     del tables["readings.csv"]

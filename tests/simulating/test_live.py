@@ -7,8 +7,8 @@ import pytest
 import swem
 from openswem.market import compose
 from openswem.market.periods import SINGAPORE
-from openswem.streams.journal import draft, recorder
-from swem.operating import effects, running
+from openswem.streams.journal import recorder, working_state
+from swem.operating import feedback, market_clock
 from swem.simulating.running import opening
 from tests.simulating.folders import DAY, demand, market, useps, written
 from tests.simulating.test_strategies import UNITS
@@ -24,17 +24,17 @@ def wall(monkeypatch):
     class Wall:
         now = datetime(2026, 7, 1, 22, 10, 5, tzinfo=SINGAPORE)
 
-    work = running._Clock._work
+    work = market_clock._Clock._work
 
     def work_and_wait(clock, timeout_s):
         work(clock, timeout_s and 0.01)
         if timeout_s and not clock._market.pending():
             Wall.now += timedelta(minutes=1) * clock._was_live
 
-    for module in (running, draft, recorder, effects, opening):
+    for module in (market_clock, working_state, recorder, feedback, opening):
         monkeypatch.setattr(module, "wall_time", lambda: Wall.now)
-    monkeypatch.setattr(running._Clock, "_work", work_and_wait)
-    monkeypatch.setattr(running, "_update_warehouse", lambda _: None)
+    monkeypatch.setattr(market_clock._Clock, "_work", work_and_wait)
+    monkeypatch.setattr(market_clock, "_update_warehouse", lambda _: None)
     return Wall
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from openswem.faults import BadInput
 from swem.readers.files import Upload
-from swem.simulating.feed import feed_of
-from swem.simulating.planning import plan_for
+from swem.simulating.checking import load_market
+from swem.simulating.feed import build_feed
 from tests.fuzz.mutations import spoil_bytes, spoil_text
 from tests.simulating.folders import DAY, market
 
@@ -36,11 +36,11 @@ EVERY_TABLE = market(
 
 def understood(tables):
     try:
-        plan = plan_for(tables)
+        plan = load_market(tables)
     except BadInput:
         return None
     markets = [plan.market, *(each.market for each in plan.variants)]
-    events = [event for each in markets for event in feed_of(each).events()]
+    events = [event for each in markets for event in build_feed(each).events()]
     return events, plan.findings.notes, plan.findings.warnings, [*map(str, plan.variants)]
 
 

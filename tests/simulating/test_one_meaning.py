@@ -9,12 +9,12 @@ import pytest
 import swem
 from openswem.market.outputs import PricesSet
 from openswem.streams.embedded import EmbeddedMarket
-from openswem.streams.journal import read_journal
+from openswem.streams.journal.journal_reader import read_journal
 from swem.simulating.changes import read_changes
-from swem.simulating.feed import feed_of
-from swem.simulating.planning import plan_for
-from swem.studies.rerunning.chaining import Chain
-from swem.studies.rerunning.selecting import select
+from swem.simulating.checking import load_market
+from swem.simulating.feed import build_feed
+from swem.studies.rerunning.chaining import RerunChain
+from swem.studies.rerunning.selecting import select_periods
 from tests.simulating.folders import DAY, demand, market
 
 FAULTS = Path(__file__).parents[1] / "data" / "faults" / "changes"
@@ -25,24 +25,24 @@ PERIODS = [(DAYS[0], n) for n in (46, 47, 48)] + [(DAYS[1], n) for n in (1, 2, 3
 def traded(folder, data):
     """The real-time USEPs of a folder in which no bidder reacts. Nothing is settled."""
     with EmbeddedMarket(data, 0) as opened:
-        opened.play(feed_of(folder).events())
+        opened.play(build_feed(folder).events())
     with read_journal(data) as journal:
         published = [each.body for each in journal.outputs(types=[PricesSet])]
     return [float(each.prices.usep) for each in published if each.version == 1]
 
 
 def scenarios(source, data):
-    plan = plan_for(source)
+    plan = load_market(source)
     runs = {each.scenario: each.market for each in plan.variants} or {"base": plan.market}
     return {name: traded(folder, data / name) for name, folder in runs.items()}
 
 
 def rerun(changes, data, days=DAYS):
     """The USEPs of the same what-if."""
-    chain, wanted = Chain(), read_changes(changes)
-    periods = select(None, data, days[0], None, days[-1], None)
+    chain, wanted = RerunChain(), read_changes(changes)
+    periods = select_periods(None, data, days[0], None, days[-1], None)
     periods.require_changes(wanted)
-    return [chain.clear(each, chain.starting(each, wanted)).usep for each in periods]
+    return [chain.clear(each, chain.changed_case(each, wanted)).usep for each in periods]
 
 
 @pytest.mark.parametrize(
@@ -234,7 +234,7 @@ def check_seed(seed, data):
     assert len(found["base"]) == len(PERIODS) and found["empty"] == found["base"]
     assert found["changed"] == pytest.approx(rerun(changes, data / "base"), abs=0.011), changes
     shuffled = folder(lambda body: draw.sample(body, len(body))) | {"scenarios.json": named}
-    assert traded(plan_for(shuffled).variants[1].market, data / "shuffled") == found["changed"]
+    assert traded(load_market(shuffled).variants[1].market, data / "shuffled") == found["changed"]
 
 
 @pytest.mark.parametrize("seed", range(12))

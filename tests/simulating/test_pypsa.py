@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 import swem
-from swem.simulating.starters.from_pypsa import draft
+from swem.simulating.starters.from_pypsa import folder_builder
 from tests.simulating.folders import market, schedule, written
 
 DATA = Path(__file__).parents[1] / "data"
@@ -216,8 +216,8 @@ def test_a_line_with_no_reactance_keeps_its_rating(convert):
 
 
 def test_long_tables_are_written_in_parts(convert, exports, monkeypatch):
-    for name in draft.MAX_ROWS:
-        monkeypatch.setitem(draft.MAX_ROWS, name, 4)
+    for name in folder_builder.MAX_ROWS:
+        monkeypatch.setitem(folder_builder.MAX_ROWS, name, 4)
     folder = convert("generators")
     assert all((folder / e / "part-002.csv").exists() for e in ("demand", "offers", "availability"))
     assert_same_prices(swem.simulate(folder, workers=1), solution(exports, "generators")["prices"])

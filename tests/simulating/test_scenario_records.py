@@ -8,8 +8,8 @@ import swem
 from openswem.faults import BadInput
 from openswem.market.events.fleet import FuelPriceSet
 from swem.simulating.changes import read_changes
-from swem.simulating.planning import plan_for
-from swem.simulating.scenarios.changing import standing_of
+from swem.simulating.checking import load_market
+from swem.simulating.scenarios.scenario_market import standing_data_of
 from swem.simulating.scenarios.vesting import vesting_contracts
 from tests.simulating.folders import DAY, demand, market
 from tests.simulating.test_one_meaning import lines_of, tick
@@ -28,7 +28,7 @@ def with_scenario(changes, **tables):
 
 
 def scenario_of(changes, **tables):
-    return plan_for(with_scenario(changes, **tables)).variants[1].market
+    return load_market(with_scenario(changes, **tables)).variants[1].market
 
 
 def test_bidders_respond_and_the_new_owner_is_paid(tmp_path):
@@ -70,7 +70,7 @@ def test_a_later_price_does_not_undo_the_change_of_one_day():
     history = [each for each in changed.standing_of(FuelPriceSet) if each.fuel == "Gas"]
     in_force = {str(each.effective_from): each.price for each in history}
     assert list(in_force.items())[1:] == [(days[1], 21), (days[2], 20)]
-    assert standing_of(changed).fuels["Gas"][0].price == 10
+    assert standing_data_of(changed).fuels["Gas"][0].price == 10
 
 
 def test_the_vested_share_is_of_the_scenarios_demand():

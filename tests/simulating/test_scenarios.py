@@ -6,9 +6,9 @@ import pytest
 
 import swem
 from openswem.market.events.changes import Changes
-from swem.simulating.planning import plan_for
-from swem.simulating.results.comparison import stored_comparison
-from swem.simulating.scenarios.draws import drawn
+from swem.simulating.checking import load_market
+from swem.simulating.results.comparison import load_comparison
+from swem.simulating.scenarios.monte_carlo import sample_market
 from tests.simulating.folders import DAY, UNITS, demand, market, written
 from tests.simulating.test_tables import NETWORK
 
@@ -37,7 +37,7 @@ def test_scenarios_run_side_by_side_and_are_compared(tmp_path):
     change = dict(done.comparison.money.filter(scenario="out").select("account", "change").rows())
     assert (change["TEAK"], change["PINE"], change["RETAILER"]) == (-800, 2_000, -1_200)
     assert repr(done).startswith("All of this is made up.") and done.comparison.plot().data
-    assert stored_comparison(tmp_path / "data").summary.equals(summary)
+    assert load_comparison(tmp_path / "data").summary.equals(summary)
     assert swem.audit(tmp_path / "data" / "scenarios" / "hot").passed
 
 
@@ -113,8 +113,8 @@ def test_draws_are_seeded_and_the_same_in_every_scenario():
 
 def test_draws_have_the_rates_asked_for():
     parameters = "name,value\nforced_outage_rate,0.1\nmean_outage_hours,3\ndemand_error,0.04"
-    usual = plan_for(market(demand=demand(*[100] * 48), parameters=parameters)).market
-    draws = [drawn(usual, number) for number in range(1, 1_001)]
+    usual = load_market(market(demand=demand(*[100] * 48), parameters=parameters)).market
+    draws = [sample_market(usual, number) for number in range(1, 1_001)]
     trips = [each.value for draw in draws for each in draw.facts]
     periods_out = sum(each.last.index - each.first.index + 1 for each in trips)
     assert periods_out / (1_000 * 2 * 48) == pytest.approx(0.1, abs=0.01)

@@ -10,8 +10,8 @@ import polars as pl
 import pytest
 
 import swem
-from openswem.streams.backup import FEED, back_up, restore
-from openswem.streams.journal import read_journal
+from openswem.streams.backup import FEED_FILE, back_up, restore
+from openswem.streams.journal.journal_reader import read_journal
 from swem import BadInput, CannotProceed
 from tests.simulating.folders import DAY, demand, market, schedule, useps, written
 
@@ -164,14 +164,14 @@ def test_another_folder_moves_an_opened_market_aside(tmp_path):
 
 def test_a_stored_feed_of_format_1_opens_and_a_later_one_is_refused(tmp_path):
     swem.open_market(market(), tmp_path).close()
-    shutil.copy(Path(__file__).parents[1] / "data" / "feed-1.json.gz", tmp_path / FEED)
+    shutil.copy(Path(__file__).parents[1] / "data" / "feed-1.json.gz", tmp_path / FEED_FILE)
     with swem.open_market(tmp_path) as opened:
         opened.step(3)
         assert useps(opened) == [20, 50, 50] and not opened.failed
-    (tmp_path / FEED).write_bytes(gzip.compress(json.dumps({"format": 2}).encode()))
+    (tmp_path / FEED_FILE).write_bytes(gzip.compress(json.dumps({"format": 2}).encode()))
     with pytest.raises(CannotProceed, match="upgrade"):
         swem.open_market(tmp_path)
-    (tmp_path / FEED).write_bytes(b"cut")
+    (tmp_path / FEED_FILE).write_bytes(b"cut")
     with pytest.raises(CannotProceed, match="damaged"):
         swem.open_market(tmp_path)
 

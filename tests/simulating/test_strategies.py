@@ -8,7 +8,7 @@ import pytest
 
 import swem
 from swem.simulating.bidding import best_response as game
-from swem.simulating.bidding.best_response import Auction, Owner, Stance, Step
+from swem.simulating.bidding.best_response import Auction, Owner, Step, Withholding
 from tests.simulating.folders import DAY, demand, market, schedule, useps
 
 UNITS = """facility,participant,capacity_mw,variable_cost
@@ -104,8 +104,8 @@ def test_no_output_and_price_beats_the_best_response(seed):
     prices = {step.price for step in (*rivals, *owner.fixed)} | {200}
     for tenths in range(round(10 * sum(step.mw for step in owner.costs)) + 1):
         for price in prices:
-            stance = Stance(tenths / 10, price)
-            if game.clearing(auction, rivals, owner, stance)[0] == price:
+            stance = Withholding(tenths / 10, price)
+            if game.clearing_price(auction, rivals, owner, stance)[0] == price:
                 assert game.profit(auction, rivals, owner, stance) <= best + 0.02
 
 

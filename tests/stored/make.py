@@ -9,11 +9,11 @@ import swem
 from openswem.market import compose
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.streams.drivers import open_market
-from openswem.streams.journal.chain import Message
+from openswem.streams.journal.entries import Message
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import settle_all
+from openswem.warehouse.settlement.settling import settle_all
 from swem.console.tokens import TokenStore
-from swem.operating.warehouse import loaded_store
+from swem.operating.warehouse import load_warehouse
 from tests.market.tiny import at, offer, opening
 from tests.warehouse.books import BALANCED, business_day, end_of, meters
 
@@ -37,7 +37,7 @@ def make(data):
             market.drain()
         market.send_bytes(Message("pso", b"not an event"))
         market.database.rows("VACUUM")
-    settle_all(Facts(loaded_store(data)))
+    settle_all(Facts(load_warehouse(data)))
     swem.import_emc([Path("examples/emc/usep-synthetic.csv")], data)
     TokenStore(data).issue("metering", label="stored")
     shutil.rmtree(data / "warehouse" / "locks")

@@ -17,7 +17,7 @@ import typer
 from msgspec import inspect as shapes
 
 import swem
-from openswem.market.events import Event
+from openswem.market.events.envelope import Event
 from openswem.market.outputs import Output
 from openswem.warehouse.sql import query_rows
 from swem.cli import build_app
@@ -146,7 +146,9 @@ def _record(path, shape):
         if (shape.cls is swem.Case and path != "case") or path.endswith(".counterfactual"):
             return
         path = f"{path.split()[0]} {shape.tag}" if shape.tag else path
-        if path.startswith("output") and shape.cls.__module__.startswith("openswem.market.events"):
+        if path.startswith("output") and shape.cls.__module__.startswith(
+            "openswem.market.events.envelope"
+        ):
             return
         yield path
         for each in shape.fields:

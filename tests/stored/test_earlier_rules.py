@@ -16,18 +16,18 @@ import pytest
 
 import swem
 from openswem.market import compose
-from openswem.market.events.restatement import DayRestated, RestatedPeriod
+from openswem.market.events.operation import DayRestated, RestatedPeriod
 from openswem.market.events.settlement import MeterSeries, MetersRead
 from openswem.market.outputs import PricesSet, RulesAdopted, RunEnded, RunStarted, Scheduled
 from openswem.market.periods import Period
 from openswem.market.upgrading.seals import RULES
-from openswem.streams.audit import audit_journal
+from openswem.streams.audit.journal_audit import audit_journal
 from openswem.streams.backup import back_up, restore
-from openswem.streams.drivers import carry_on, open_market
-from openswem.streams.journal import read_journal
-from openswem.streams.journal.chain import Message
+from openswem.streams.drivers import open_market, seal_if_needed
+from openswem.streams.journal.entries import Message
+from openswem.streams.journal.journal_reader import read_journal
 from openswem.streams.kafka.clients.migration import migrate
-from openswem.warehouse.verification import differences
+from openswem.warehouse.verification import find_differences
 from swem.operating.restating import restate
 from swem.operating.warehouse import blocked_days, settle_due
 from tests.market.tiny import DAY, at
@@ -51,7 +51,7 @@ def old(unpacked, tmp_path):
 
 def faults(data):
     with read_journal(data) as journal:
-        return audit_journal(journal, workers=0).faults or differences(data, journal)
+        return audit_journal(journal, workers=0).faults or find_differences(data, journal)
 
 
 def in_force(data, period):
@@ -217,7 +217,7 @@ def test_a_market_that_was_stopped_carries_on(old, name, useps):
 
 
 def test_waiting_forecasts_end_and_an_old_workers_late_answer_is_passed_over(old):
-    carry_on(data := old("pending-forecasts"))
+    seal_if_needed(data := old("pending-forecasts"))
     with read_journal(data) as journal:
         assert any("newer rules" in each.reason for each in journal.find(RunEnded))
         with pytest.raises(swem.BadInput, match="export it with that release"):
@@ -232,7 +232,7 @@ def test_waiting_forecasts_end_and_an_old_workers_late_answer_is_passed_over(old
 def test_an_altered_price_is_found_before_and_after_the_seal(old, sealed):
     data = old("start-after-a-gap")
     if sealed:
-        carry_on(data)
+        seal_if_needed(data)
     change(data, 'UPDATE outputs SET json = replace(json, \'"usep":"4500\', \'"usep":"4400\')')
     assert "do not fit" in faults(data)[0]
 
@@ -291,7 +291,7 @@ def test_the_first_seal_still_guards_what_it_sealed(old):
     data = old("second-account", rules=2)
     lines = data / "warehouse" / "lines"
     shutil.copy(lines / "2025-03-03.0002.parquet", lines / "2025-03-04.0002.parquet")
-    carry_on(data)
+    seal_if_needed(data)
     assert "2025-03-04.0002.parquet is not as it was sealed" in faults(data)[0]
     data = old("start-after-a-gap", rules=2)
     change(data, "UPDATE outputs SET json = replace(json, 'no load forecast', 'no forecast')")

@@ -7,9 +7,9 @@ import pytest
 
 import swem
 from openswem.market import compose
-from openswem.market.state import MarketState
+from openswem.market.state.market_state import MarketState
 from openswem.market.upgrading.seals import RULES
-from openswem.streams.kafka.wire.records import Label
+from openswem.streams.kafka.transport import JournalKey
 from tests.market.tiny import DAY
 from tests.warehouse.books import business_day
 
@@ -38,5 +38,7 @@ def test_a_new_market_starts_under_todays_rules():
 
 def test_the_first_format_of_the_journal_topic_is_read():
     key = b'{"format":1,"position":3,"hash":"ab","channel":"offers","principal":"ALDER",'
-    label = Label.read(key + b'"oversized_bytes":null,"source":["m.offers.ALDER",0,7]}', offset=0)
+    label = JournalKey.read(
+        key + b'"oversized_bytes":null,"source":["m.offers.ALDER",0,7]}', offset=0
+    )
     assert (label.link(b"{}").entry.principal, label.source) == ("ALDER", ("m.offers.ALDER", 0, 7))

@@ -6,17 +6,17 @@ import polars as pl
 
 from openswem.engine.clearing import clear
 from openswem.market.outputs import Scheduled
+from openswem.streams import lookahead
 from openswem.streams.embedded import EmbeddedMarket
-from openswem.streams.solving import ahead
-from swem.simulating.feed import feed_of
-from swem.simulating.planning import plan_for
+from swem.simulating.checking import load_market
+from swem.simulating.feed import build_feed
 
 SMALL = Path(__file__).parents[1] / "data" / "markets" / "small"
 
 
 def test_a_helpers_answers_are_used_and_change_no_result(tmp_path, monkeypatch):
-    market = plan_for(SMALL).market
-    events, alone, solve = list(feed_of(market).events()), [], ahead.solve
+    market = load_market(SMALL).market
+    events, alone, solve = list(build_feed(market).events()), [], lookahead.solve
 
     def slowly(request, solver):
         """The market keeps to its first day until the helper has taken the second."""
@@ -25,9 +25,9 @@ def test_a_helpers_answers_are_used_and_change_no_result(tmp_path, monkeypatch):
         alone.append(request.period)
         return solve(request, solver)
 
-    monkeypatch.setattr(ahead, "solve", slowly)
+    monkeypatch.setattr(lookahead, "solve", slowly)
     with (
-        ahead.solving_ahead(events, market.days, 1) as helped,
+        lookahead.solving_ahead(events, market.days, 1) as helped,
         EmbeddedMarket(tmp_path, 0, helped) as opened,
     ):
         opened.play(events)

@@ -6,11 +6,12 @@ import pytest
 
 import swem
 from openswem.market import compose
-from openswem.streams.audit import audit_journal
+from openswem.streams.audit.journal_audit import audit_journal
 from openswem.streams.drivers import open_market
-from openswem.streams.journal import read_journal, snapshots
-from openswem.streams.journal.chain import Message
-from swem.operating.warehouse import loaded_store
+from openswem.streams.journal import database
+from openswem.streams.journal.entries import Message
+from openswem.streams.journal.journal_reader import read_journal
+from swem.operating.warehouse import load_warehouse
 from tests.market.tiny import at, opening
 
 LAST = "(SELECT max(position) FROM entries)"
@@ -23,7 +24,7 @@ def sound(tmp_path_factory):
         market.send([*opening(), compose.tick(at(3).start)])
         market.drain()
         market.send_bytes(Message("results", b"not an event"))
-    loaded_store(data)
+    load_warehouse(data)
     return data
 
 
@@ -80,7 +81,7 @@ def test_a_forged_snapshot_is_found(data):
     with open_market(data, workers=0) as market:
         state = market.state()
         state.offers.clear()
-        snapshots.save(market.database, state, market.head)
+        database.save_snapshot(market.database, state, market.head)
     assert "snapshot" in faults(data)
 
 

@@ -6,12 +6,12 @@ from decimal import Decimal
 import pytest
 
 from openswem.market import compose
-from openswem.market.events import MAX_EVENT_BYTES
+from openswem.market.events.envelope import MAX_EVENT_BYTES
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.outputs import PricesSet
 from openswem.streams.drivers import open_market
-from openswem.streams.journal.chain import Message
-from openswem.streams.journal.draft import wall_time
+from openswem.streams.journal.entries import Message
+from openswem.streams.journal.working_state import wall_time
 from tests.market.tiny import DAY, at, offer, opening
 
 

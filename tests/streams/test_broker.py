@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from openswem.streams.kafka.broker import free_ports, is_listening
+from openswem.streams.kafka.broker.local_broker import free_ports, is_listening
 from tests.streams.topics import eventually
 
 

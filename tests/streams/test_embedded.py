@@ -13,10 +13,10 @@ from openswem.market import compose
 from openswem.market.outputs import PricesSet, Receipt, Scheduled
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.queries import valid_offers
-from openswem.streams import subprocesses
-from openswem.streams.audit import audit_journal
+from openswem.streams import processes
+from openswem.streams.audit.journal_audit import audit_journal
 from openswem.streams.drivers import open_market
-from openswem.streams.journal import read_journal
+from openswem.streams.journal.journal_reader import read_journal
 from tests.market.tiny import at, offer, opening
 
 SUBMITTER = """
@@ -31,7 +31,7 @@ with swem.Client(sys.argv[1]) as client:
 @pytest.fixture
 def solvers(monkeypatch):
     """Each solver process as it starts, with whether it is the one kept for real time."""
-    started, start = [], subprocesses.start
+    started, start = [], processes.start
 
     def noting(module, niceness, **options):
         started.append((niceness == 0, start(module, niceness, **options)))
@@ -39,7 +39,7 @@ def solvers(monkeypatch):
             started[-1][1].send_signal(signal.SIGSTOP)
         return started[-1][1]
 
-    monkeypatch.setattr(subprocesses, "start", noting)
+    monkeypatch.setattr(processes, "start", noting)
     return started
 
 

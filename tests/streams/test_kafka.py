@@ -9,11 +9,11 @@ from openswem.market import compose
 from openswem.market.outputs import PricesSet
 from openswem.streams.drivers import open_market
 from openswem.streams.journal.recorder import Recorder
+from openswem.streams.kafka import replica
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.journal import copier
-from openswem.streams.kafka.journal.copier import JournalCopier
+from openswem.streams.kafka.replica import JournalCopier
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.wire.records import Input
+from openswem.streams.kafka.transport import InputRecord
 from openswem.streams.kafka.workers.sequencer import Sequencer
 from tests.market.tiny import at, offer, opening
 from tests.streams.topics import eventually, read
@@ -31,7 +31,7 @@ def produce(cluster, topics, events):
     with closing(cluster.producer()) as producer:
         sent = [(each, producer.send(topics.named(each.channel), each.encode())) for each in events]
         return [
-            Input(topics.named(event.channel), 0, future.get(30).offset, event.encode(), ())
+            InputRecord(topics.named(event.channel), 0, future.get(30).offset, event.encode(), ())
             for event, future in sent
         ]
 
@@ -137,7 +137,7 @@ def test_a_copy_waits_for_a_commit_to_show_but_not_for_a_journal_that_is_lost(
     with Recorder(tmp_path) as recorder, closing(JournalCopier(recorder, cluster, topics)) as copy:
         recorder.database.put("input_offsets", [(topics.journal, 0, 1)])
         with monkeypatch.context() as patch, pytest.raises(CannotProceed, match="swem migrate"):
-            patch.setattr(copier, "COMMIT_SHOWS_WITHIN_S", 0)
+            patch.setattr(replica, "COMMIT_SHOWS_WITHIN_S", 0)
             copy.catch_up()
         with closing(cluster.producer()) as producer:
             Timer(1, producer.send, [topics.journal, b"{}"]).start()

@@ -18,29 +18,28 @@ from openswem.market.events.registration import CapabilitySubmitted
 from openswem.market.outputs import RunEnded
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.streams.drivers import open_market
-from openswem.streams.journal import read_journal
+from openswem.streams.journal.entries import OutputRow
+from openswem.streams.journal.journal_reader import read_journal
 from openswem.streams.journal.recorder import Recorder
-from openswem.streams.journal.rows import OutputRow
-from openswem.streams.kafka.catalogue import Catalogue
+from openswem.streams.kafka import output_topics
+from openswem.streams.kafka.admin import ClusterAdmin
 from openswem.streams.kafka.clients.access import admit
 from openswem.streams.kafka.clients.migration import migrate
 from openswem.streams.kafka.cluster import Cluster, Unavailable
-from openswem.streams.kafka.journal import outputs
 from openswem.streams.kafka.topics import OWN_TOPICS, Topics
-from openswem.streams.kafka.wire.records import Label, arrival
-from openswem.streams.kafka.wire.writer import JournalWriter
+from openswem.streams.kafka.transport import JournalKey, JournalProducer, broker_timestamp
 from openswem.streams.kafka.workers.sequencer import Sequencer
-from openswem.streams.solving.solver_process import solve
-from openswem.threads import in_background
+from openswem.streams.solver_pool import solve
+from openswem.threads import run_in_background
 from swem.operating.statement_topics import deliver_statements
-from swem.operating.warehouse import keep_up
+from swem.operating.warehouse import catch_up_warehouse
 from tests.market.tiny import DAY, at, capability, offer, opening, remembered_answer
 from tests.streams.test_kafka import produce, ticks
 from tests.streams.topics import eventually, read, records
 from tests.warehouse.books import BALANCED, business_day, end_of, meters
 
 pytestmark = pytest.mark.kafka
-LABEL = Label(2, 1, "0" * 64, "clock", None, None, None)
+LABEL = JournalKey(2, 1, "0" * 64, "clock", None, None, None)
 
 
 @pytest.fixture
@@ -94,16 +93,16 @@ def open_for_trading(data, cluster, topics):
 
 def test_a_transaction_does_not_commit_without_one_of_its_records(cluster, topics):
     delete(cluster, topics.named("prices"))
-    writer = JournalWriter(replace(cluster, timeout_s=4), topics)
+    writer = JournalProducer(replace(cluster, timeout_s=4), topics)
     with closing(writer), pytest.raises(Unavailable), writer.transaction():
         writer.write(LABEL, b"{}")
         writer.publish(topics.named("prices"), OutputRow(1, 0, "prices_set", None, None, b"{}"))
-    JournalWriter(cluster, topics).close()
+    JournalProducer(cluster, topics).close()
     assert read(cluster, topics.journal) == []
 
 
 def test_a_commit_gives_up_on_a_broker_that_is_silent(broker, cluster, topics):
-    with closing(JournalWriter(replace(cluster, timeout_s=4), topics)) as writer:
+    with closing(JournalProducer(replace(cluster, timeout_s=4), topics)) as writer:
         try:
             with pytest.raises(Unavailable), writer.transaction():
                 writer.write(LABEL, b"{}")
@@ -130,9 +129,9 @@ def test_an_audit_with_a_silent_broker_gives_its_verdict_on_the_copy(
 def test_a_simulation_waits_for_a_worker_however_long_it_is_away(
     cluster, topics, tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setattr("openswem.streams.kafka.clients.market.SEND_TIMEOUT_S", 0.1)
+    monkeypatch.setattr("openswem.streams.kafka.clients.kafka_market.SEND_TIMEOUT_S", 0.1)
     with open_market(tmp_path / "client", cluster.address) as client:
-        playing = in_background(lambda: client.play(ticks(1)))
+        playing = run_in_background(lambda: client.play(ticks(1)))
         eventually(lambda: "still waiting" in caplog.text)
         eventually(lambda: work(tmp_path / "worker", cluster, topics))
         assert playing.result(60) == [] and client.position == 1
@@ -183,7 +182,7 @@ def test_the_audit_finds_lost_and_strange_outputs_and_the_worker_writes_them_aga
     work(tmp_path, cluster, topics)
     assert read(cluster, prices) == published
     with Recorder(tmp_path) as journal:
-        assert outputs.differences(journal, cluster, topics) == []
+        assert output_topics.differences(journal, cluster, topics) == []
 
 
 def test_a_participants_own_receipts_are_audited_and_written_again(cluster, topics, tmp_path):
@@ -204,7 +203,7 @@ def test_a_participants_own_receipts_are_audited_and_written_again(cluster, topi
             producer.send(topics.named("offers", "BIRCH"), offers[1].encode()).get(30)
         running.sweep()  # finds the topics
         running.sweep()
-        assert outputs.differences(recorder, cluster, topics) == []
+        assert output_topics.differences(recorder, cluster, topics) == []
     assert own_receipts() == [each.id for each in offers[:2]]
 
     delete(cluster, *topics.participant_shapes("BIRCH"))
@@ -256,7 +255,7 @@ def test_a_lost_journal_stops_the_market_until_it_is_put_back(cluster, topics, t
     migrate(tmp_path / "worker", cluster.address)
     assert work(tmp_path / "new", cluster, topics) == journalled  # no input is taken twice
     with Recorder(tmp_path / "new") as journal:
-        assert outputs.differences(journal, cluster, topics) == []
+        assert output_topics.differences(journal, cluster, topics) == []
 
 
 def test_topics_that_could_lose_records_can_be_read_but_not_written(cluster, topics, tmp_path):
@@ -299,7 +298,7 @@ def test_a_tick_waits_for_what_arrived_first_on_a_topic_that_faust_does_not_read
             producer.send(topics.named("offers", "BIRCH"), late.encode()).get(30)
         stamp = records(cluster, topics.named("clock"))[-1].timestamp
         position = recorder.position
-        running.take([tick._replace(arrived=arrival(stamp / 1_000, 1))])
+        running.take([tick._replace(arrived=broker_timestamp(stamp / 1_000, 1))])
         running.sweep()
         journalled = [each.payload for each in recorder.entries(position)]
     assert journalled == [early.encode(), tick.value, late.encode()]
@@ -312,7 +311,7 @@ def test_a_topic_that_the_broker_made_by_itself_gets_the_markets_settings(
     delete(cluster, *names)
     with closing(cluster.admin()) as admin:
         admin.create_topics({name: {"num_partitions": 1} for name in names})  # as the broker would
-    with closing(Catalogue(cluster)) as catalogue:
+    with closing(ClusterAdmin(cluster)) as catalogue:
         assert "retention.ms=604800000" in eventually(lambda: topics.faults(catalogue))[0]
         work(tmp_path, cluster, topics)
         assert topics.faults(catalogue) == []
@@ -351,7 +350,7 @@ def test_a_participant_reads_its_own_schedules_forecasts_and_notices(cluster, to
             cluster, topics, "ALDER", None
         )  # late, so that its topics are filled from the journal
         running.sweep()
-        assert outputs.differences(recorder, cluster, topics) == []
+        assert output_topics.differences(recorder, cluster, topics) == []
     # 150 MW: CHEAP's 100, and 50 of DEAR's at $50.
     assert energy("BIRCH", "real_time") == {(1, "50.00", "DEAR", 50, "50.00")}
     assert energy("ALDER", "real_time") == {(1, "50.00", "CHEAP", 100, "50.00")}
@@ -369,7 +368,7 @@ def test_a_participant_reads_its_own_schedules_forecasts_and_notices(cluster, to
 def test_a_participant_gets_each_of_its_statements_once(cluster, topics, tmp_path):
     def delivered():
         with read_journal(tmp_path) as journal:
-            deliver_statements(journal, keep_up(journal))
+            deliver_statements(journal, catch_up_warehouse(journal))
         return dict(read(cluster, own)), len(records(cluster, own))
 
     with open_market(tmp_path, workers=0) as market:

@@ -15,7 +15,8 @@ from openswem.faults import BadInput
 from openswem.market import compose
 from openswem.market.outputs import PricesSet
 from openswem.streams.drivers import open_market
-from openswem.streams.kafka.broker import Broker, free_ports, jars
+from openswem.streams.kafka.broker import local_broker
+from openswem.streams.kafka.broker.local_broker import Broker, free_ports
 from openswem.streams.kafka.cluster import Cluster, Security
 from tests.market.tiny import at, offer, opening
 from tests.streams.topics import eventually, read
@@ -28,7 +29,7 @@ def secured(tmp_path_factory):
     if not shutil.which("openssl") and not os.environ.get("CI"):
         pytest.skip("install openssl, which makes the client's key")
     folder = tmp_path_factory.mktemp("secured")
-    keytool = [Path(jars.java()).resolve().with_name("keytool"), "-alias", "broker"]
+    keytool = [Path(local_broker.find_java()).resolve().with_name("keytool"), "-alias", "broker"]
     keytool += ["-keystore", folder / "broker.p12", "-storepass", "changeit"]
     names = "-dname", "CN=127.0.0.1", "-ext", "SAN=ip:127.0.0.1"
     subprocess.run([*keytool, "-genkeypair", "-keyalg", "EC", *names], check=True)

@@ -23,10 +23,8 @@ from openswem.streams.drivers import open_market
 from openswem.streams.kafka.clients.access import admit
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.wire.asking import Asker
-from openswem.streams.kafka.wire.reader import Reader
-from openswem.streams.kafka.workers import market as market_worker
-from openswem.streams.kafka.workers import offer_table
+from openswem.streams.kafka.transport import PartitionReader, RequestProducer
+from openswem.streams.kafka.workers import market_worker, offer_table
 from tests.market.tiny import DAY, Bench, at, offer, opening
 from tests.streams.topics import eventually, read, records
 
@@ -107,7 +105,10 @@ def test_open_requests_are_kept_on_different_partitions(cluster, monkeypatch):
     monkeypatch.delenv("SWEM_KAFKA_PARTITIONS")
     (topics := Topics("spread")).create(cluster)
     topic = topics.requests("other")
-    with closing(Asker(cluster, {topic: 16})) as asker, closing(Reader(cluster)) as reader:
+    with (
+        closing(RequestProducer(cluster, {topic: 16})) as asker,
+        closing(PartitionReader(cluster)) as reader,
+    ):
         for name in "abc":
             asker.ask(topic, name, b"{}")
         asker.forget("b")

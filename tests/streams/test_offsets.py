@@ -1,7 +1,7 @@
 import pytest
 
 from openswem.streams.journal.recorder import Recorder
-from openswem.streams.kafka.journal.offsets import next_inputs, store_offsets
+from openswem.streams.kafka.replica import next_inputs, store_offsets
 
 
 @pytest.mark.parametrize(

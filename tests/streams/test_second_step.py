@@ -12,11 +12,11 @@ from openswem.market.events.operation import Corrections, PriceRevisionOrdered, 
 from openswem.market.events.standing import VestingPriceSet
 from openswem.market.outputs import PricesSet, PriceStatusSet, Scheduled
 from openswem.streams import embedded
-from openswem.streams.audit import audit_journal
+from openswem.streams.audit.journal_audit import audit_journal
 from openswem.streams.drivers import open_market
-from openswem.streams.journal import packing, recorder
-from openswem.streams.journal.chain import Message
-from swem.operating import running
+from openswem.streams.journal import entries, recorder
+from openswem.streams.journal.entries import Message
+from swem.operating import market_clock
 from tests.market.tiny import DAY, at, offer, opening
 
 LOWER = PriceRevisionOrdered(period=at(1), reason="x", corrections=Corrections(demand_mw=80.0))
@@ -81,14 +81,14 @@ def test_a_rejected_event_takes_effect_once_its_cause_has_gone(market):
 def test_every_driver_clears_an_ordered_rerun_before_prices_are_final(market, driver, monkeypatch):
     market.feed([compose.tick(at(48).start)])
     market.send([compose.event(LOWER)])
-    monkeypatch.setattr(running, "wall_time", lambda: LATER)
-    monkeypatch.setattr(running, "_update_warehouse", lambda _: None)
+    monkeypatch.setattr(market_clock, "wall_time", lambda: LATER)
+    monkeypatch.setattr(market_clock, "_update_warehouse", lambda _: None)
     if driver in ("feed", "play"):
         getattr(market, driver)([compose.tick(LATER)])
     else:
         start = LATER if driver == "simulated" else None
-        pace = running.Pace(start and 1e9, start, until=LATER, catch_up=True)
-        running.operate(market.data, None, pace, print)
+        pace = market_clock.ClockConfig(start and 1e9, start, until=LATER, catch_up=True)
+        market_clock.operate(market.data, None, pace, print)
     assert market.find(PricesSet, period=at(1))[-1].prices.usep == 20
     assert market.find(PriceStatusSet, period=at(1))[-1].status == "final"
 
@@ -136,7 +136,7 @@ def test_a_result_is_stored_once_and_reads_back_whole(market):
     market.feed([compose.tick(at(1).start)])
     [row] = market.output_rows(0, [Scheduled])
     stored = market.database.value("SELECT json FROM outputs WHERE type = 'scheduled'")
-    assert b'"usep"' in row.json and b'"usep"' not in packing.unpacked(stored)
-    lookalike = packing.packed(b"{}")
+    assert b'"usep"' in row.json and b'"usep"' not in entries.decompress(stored)
+    lookalike = entries.compress(b"{}")
     market.send_bytes(Message("offers", lookalike))
     assert list(market.entries())[-1].payload == lookalike

@@ -4,11 +4,11 @@ import json
 import time
 from contextlib import closing
 
-from openswem.streams.kafka.wire.reader import Reader
+from openswem.streams.kafka.transport import PartitionReader
 
 
 def records(cluster, topic):
-    with closing(Reader(cluster)) as reader:
+    with closing(PartitionReader(cluster)) as reader:
         return list(reader.records(topic, 0, reader.end(topic)))
 
 

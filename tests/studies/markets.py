@@ -1,7 +1,7 @@
 """The tiny market's journal in a data directory."""
 
 from openswem.streams.drivers import open_market
-from openswem.streams.journal.chain import Message
+from openswem.streams.journal.entries import Message
 
 
 def saved(bench, folder):

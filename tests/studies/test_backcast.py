@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from openswem.faults import BadInput
 from swem.readers.files import Upload
 from swem.studies.backcast import backcast
-from swem.studies.backcast.curve import History
+from swem.studies.price_curves import History
 from tests.studies.emc_files import stack_file, usep_file
 from tests.studies.synthetic_emc import demand_and_rusep, usep_table
 

@@ -12,7 +12,7 @@ from openswem.faults import BadInput
 from swem.readers.files import Upload
 from swem.studies.battery import value_battery
 from swem.studies.battery.asset import Battery
-from swem.studies.battery.offers import Offers
+from swem.studies.battery.forecast_trading import Offers
 from tests.studies.emc_files import stack_file, usep_file
 from tests.studies.synthetic_emc import (
     FIRST_DAY,

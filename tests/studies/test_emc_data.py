@@ -7,8 +7,8 @@ import pytest
 
 import swem
 from openswem.faults import BadInput
-from openswem.warehouse import emc_kinds
-from swem.readers.emc import latest_forecasts
+from openswem.warehouse import emc_store
+from swem.readers.emc.merging import latest_forecasts
 from swem.readers.files import Upload
 from tests.readers.workbooks import workbook, zipped
 from tests.studies.emc_files import FIRST_DAY, stack_file, usep_file
@@ -65,7 +65,7 @@ def test_metered_generation_and_the_reference_price():
 
 def test_months_stored_without_a_reference_price_still_open(tmp_path):
     (folder := tmp_path / "emc" / "mfp").mkdir(parents=True)
-    schema = {"trading_date": pl.Date, "period": pl.Int32, "price": emc_kinds.AMOUNT}
+    schema = {"trading_date": pl.Date, "period": pl.Int32, "price": emc_store.AMOUNT}
     for day in (date(2026, 1, 9), date(2026, 2, 9)):
         old = pl.DataFrame([(day, 1, Decimal(7))], schema, orient="row")
         old.write_parquet(folder / f"{day:%Y-%m}.parquet")

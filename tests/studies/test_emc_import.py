@@ -9,16 +9,16 @@ import polars as pl
 import pytest
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.warehouse import emc_kinds, emc_store
-from swem.readers.emc import read_demand, read_emc
+from openswem.warehouse import emc_store
+from swem.readers.emc.merging import read_demand, read_emc
 from swem.readers.files import Upload
-from swem.studies.emc_import import import_emc
+from swem.studies.emc_data import import_emc
 from tests.readers.workbooks import zipped
 from tests.studies.emc_files import FIRST_DAY, stack_file, usep_file
 
 
 def stored(data):
-    return emc_store.stored(data, emc_kinds.USEP)
+    return emc_store.read_imported(data, emc_store.USEP)
 
 
 @pytest.mark.parametrize(
@@ -196,8 +196,8 @@ def test_emc_s_own_files(reference_data, tmp_path):
     assert means["2021-12"] == (1488, 475.0626)
     assert means["2023-07"] == (1488, 167.4859)
     assert means["2023-11"] == (48, 196.0792)
-    wep = emc_store.stored(tmp_path, emc_kinds.WEP).drop("trading_date", "period")
+    wep = emc_store.read_imported(tmp_path, emc_store.WEP).drop("trading_date", "period")
     assert (wep["wep"] - wep.drop("wep").sum_horizontal()).abs().max() <= Decimal("0.02")
-    stacks = emc_store.stored(tmp_path, emc_kinds.OFFER_STACKS)
+    stacks = emc_store.read_imported(tmp_path, emc_store.OFFER_STACKS)
     assert stacks["period"].rle().struct.field("len").to_list() == [109, 118, 116]
     assert set(found.files["kind"]) == {"usep", "wep", "mrp", "mfp", "capacity", "offer_stacks"}

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import pytest
 
-from swem.studies.contingency.outage_table import Outage, outage_table
+from swem.studies.contingency_methods import Outage, outage_table
 
 
 def enumerated(units, groups, reserve_mw):

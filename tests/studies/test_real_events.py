@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import real_events
 from swem.studies.calibration import calibrate_market
-from swem.studies.calibration.trip_model import TripModel
+from swem.studies.calibration.outages import TripModel
 
 
 @pytest.fixture(scope="module")

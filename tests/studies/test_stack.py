@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from openswem.engine.case import Block, Case, Generator
 from openswem.engine.clearing import clear
 from openswem.faults import BadInput
-from swem.studies.stack import clear_stack
+from swem.studies.stack_clearing import clear_stack
 from tests.studies.emc_files import stack_file, usep_file
 
 STEPS = [(1, 150, 40), (1, -4750, 100), (1, 90.5, 60)]

@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 
 from openswem.faults import BadInput
-from swem.studies.tpc import replay_price_cap
+from swem.studies.price_cap_replay import replay_price_cap
 from tests.studies.emc_files import FIRST_DAY, usep_file
 
 SECOND_DAY, THIRD_DAY = date(2024, 5, 14), date(2024, 5, 15)

@@ -11,7 +11,7 @@ from openswem.faults import BadInput
 from openswem.market.events.settlement import MeterSeries, MetersRead
 from openswem.market.events.standing import PriceCapThresholdSet
 from openswem.market.parameters import MarketParameters
-from swem.studies.whatif import what_if
+from swem.studies.whatif.study import what_if
 from tests.engine.build import bidder, blocks, unit
 from tests.market.tiny import DAY, NO_FORECASTS, SINCE, Bench, at, offer
 from tests.studies.markets import saved

@@ -4,13 +4,12 @@ from datetime import timedelta
 from decimal import Decimal
 from unittest.mock import patch
 
-from openswem.market.business_days import BusinessCalendar
 from openswem.market.events.settlement import MeterSeries, MetersRead
 from openswem.market.parameters import MarketParameters, SettlementParameters
-from openswem.market.periods import moment_of
+from openswem.market.periods import BusinessCalendar, moment_of
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import settle_all
+from openswem.warehouse.settlement.settling import settle_all
 from openswem.warehouse.sql import query
 from openswem.warehouse.store import Store
 from tests.market.tiny import DAY, NO_FORECASTS

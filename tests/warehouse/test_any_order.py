@@ -18,8 +18,8 @@ from openswem.market.events.settlement import (
 )
 from openswem.warehouse import tables
 from openswem.warehouse.store import Store
-from openswem.warehouse.verification import differences
-from swem.operating.background import settling_meanwhile
+from openswem.warehouse.verification import find_differences
+from swem.operating.background import settle_in_background
 from tests.market.tiny import DAY, SINCE, Bench, at, opening
 from tests.studies.markets import saved
 from tests.warehouse.books import BALANCED, Books, business_day, end_of, meters
@@ -56,7 +56,7 @@ def test_settling_at_each_step_gives_what_settling_once_does(tmp_path_factory, s
         books.update()  # with any re-run still to be cleared
         bench.drain()
     versions = books.rows("SELECT kind, issued_at, reason FROM statements")
-    assert differences(books.data, books) == []
+    assert find_differences(books.data, books) == []
     issued = {kind: moment for kind, moment, _ in versions}
     assert issued["final"].date() - issued["preliminary"].date() >= timedelta(days=4)
     assert all("Since" in why or "reopened" in why for k, _, why in versions if k.startswith("re"))
@@ -77,7 +77,7 @@ def test_another_process_can_settle_meanwhile(tmp_path):
     bench = Bench(days=4)
     bench.accept(AS_SCHEDULED, compose.tick(end_of(DAY + timedelta(days=3))))
     store = Store(saved(bench, tmp_path))
-    with settling_meanwhile(tmp_path):
+    with settle_in_background(tmp_path):
         for _ in range(1_200):
             if store.files(tables.STATEMENTS):
                 break

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from openswem.engine.case import RegulationRequirement, ReserveClass
-from openswem.market.clearing import answer, failure
+from openswem.market.clearing import clear_request, failure_event
 from openswem.market.events.operation import MarketSuspended
 from openswem.market.events.pso import DispatchInstructed, NonProvisionReported, RiskGroupSet
 from openswem.market.events.settlement import (
@@ -19,8 +19,8 @@ from openswem.market.events.settlement import (
 )
 from openswem.market.events.standing import RequirementsSet
 from openswem.market.parameters import MarketParameters, SettlementParameters
-from openswem.warehouse.settlement.day import imbalances, settle
-from openswem.warehouse.settlement.statements import inputs_at
+from openswem.warehouse.settlement.day import find_imbalances, settle
+from openswem.warehouse.settlement.settling import inputs_at
 from tests.market.tiny import DAY, NO_FORECASTS, SINCE, Bench, at, offer
 from tests.warehouse.books import BALANCED, Books, end_of, meters
 
@@ -141,15 +141,15 @@ def test_any_readings_balance_to_the_cent(worked_day, readings):
     mwh = pl.col("subject").replace_strict(by_subject, return_dtype=pl.Decimal(24, 6))
     lines = settle(replace(inputs, meters=inputs.meters.with_columns(mwh=mwh))).lines
     assert set(lines.group_by("period").agg(pl.col("amount").sum())["amount"]) == {0}
-    assert imbalances(lines).is_empty()
+    assert find_imbalances(lines).is_empty()
 
 
 def test_the_balance_check_catches_a_cent_and_a_sum_hidden_in_rounding(worked_day):
     facts = worked_day.update()
     lines = settle(inputs_at(facts, DAY, facts.loaded.position)).lines
-    assert imbalances(lines[1:])["period"].to_list() == [1]
+    assert find_imbalances(lines[1:])["period"].to_list() == [1]
     hidden = lines.with_columns(pl.col("account").replace("@uplift", "@rounding"))
-    assert imbalances(hidden).height == 48
+    assert find_imbalances(hidden).height == 48
 
 
 def test_a_service_not_provided_is_not_paid(tmp_path):
@@ -197,7 +197,9 @@ def test_the_bearer_of_a_shared_connection_pays_for_its_block(tmp_path):
 
 def test_without_a_schedule_quantities_come_from_the_rerun(tmp_path):
     bench = full_market()
-    bench.solve = lambda request: failure(request, "down") if request.urgent else answer(request)
+    bench.solve = lambda request: (
+        failure_event(request, "down") if request.urgent else clear_request(request)
+    )
     books = traded(bench, tmp_path)
     assert books.amounts(1, "reserve_credit") == {("CEDAR", "reserve_credit"): "200.00"}
     runs = books.rows(

@@ -7,7 +7,7 @@ import pytest
 
 from openswem.faults import BadInput
 from openswem.market.events.registration import ParticipantRegistered
-from openswem.warehouse.export import workbook
+from openswem.warehouse import export as workbook
 from openswem.warehouse.sql import view_names
 from swem.operating.warehouse import export, settle_due
 from tests.market.tiny import SINCE, Bench

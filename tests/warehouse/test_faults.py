@@ -11,8 +11,8 @@ from openswem.market.events.settlement import DaysReopened, NoLoadDeclared
 from openswem.market.outputs import Receipt
 from openswem.market.periods import moment_of
 from openswem.warehouse.settlement.documents import StatementSet
-from openswem.warehouse.verification import differences
-from swem.readers.events import read_events
+from openswem.warehouse.verification import find_differences
+from swem.readers.event_files import read_events
 from tests.market.tiny import DAY, Bench, at
 from tests.warehouse.books import Books, meters
 
@@ -112,7 +112,7 @@ def test_late_readings_keep_the_usual_days_between_the_statements(tmp_path):
         (datetime(2025, 3, 18, 12),),
         (datetime(2025, 3, 24, 17),),  # four business days on
     ]
-    assert differences(tmp_path, books) == []
+    assert find_differences(tmp_path, books) == []
 
 
 def test_a_closed_day_changes_only_on_an_order_whose_reason_the_statement_shows(tmp_path):
@@ -133,4 +133,4 @@ def test_a_closed_day_changes_only_on_an_order_whose_reason_the_statement_shows(
     assert reason in statement.html() and reason in statement.csv()
     books.bench.accept(DaysReopened(first_day=DAY, reason="done", active=False))
     assert not books.bench.send(contract)[0].accepted
-    assert differences(tmp_path, books) == []
+    assert find_differences(tmp_path, books) == []

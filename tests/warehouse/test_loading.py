@@ -9,7 +9,7 @@ from openswem.faults import BadInput, CannotProceed
 from openswem.warehouse import loading, tables
 from openswem.warehouse.csv_text import csv_text
 from openswem.warehouse.sql import query, view_definitions
-from openswem.warehouse.verification import differences
+from openswem.warehouse.verification import find_differences
 from tests.market.tiny import DAY, Bench, at
 from tests.warehouse.books import BALANCED, Books, business_day, end_of, meters
 
@@ -60,7 +60,7 @@ def test_a_load_that_dies_at_any_write_is_finished_by_the_next(tmp_path, monkeyp
         except KeyboardInterrupt:
             continue
     monkeypatch.undo()
-    assert survivors > 5 and differences(tmp_path, books) == []
+    assert survivors > 5 and find_differences(tmp_path, books) == []
     assert books.rows("SELECT period FROM prices") == [(1,), (2,), (3,)]
 
 
@@ -69,7 +69,7 @@ def test_an_altered_table_is_found(bench, tmp_path, table, version):
     books = Books(bench, tmp_path)
     store = books.update().store
     store.write(table, DAY, store.read(table, DAY, version)[1:], version)
-    assert [table.name in fault for fault in differences(tmp_path, books)] == [True]
+    assert [table.name in fault for fault in find_differences(tmp_path, books)] == [True]
 
 
 def test_a_later_format_and_a_damaged_file_are_named(bench, tmp_path):

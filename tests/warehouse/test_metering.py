@@ -23,7 +23,7 @@ from openswem.market.events.settlement import (
     UntradedPeriodsExcluded,
 )
 from openswem.warehouse.settlement.documents import StatementSet
-from openswem.warehouse.settlement.quantities.stand_ins import _split
+from openswem.warehouse.settlement.quantities import _split
 from tests.market.tiny import DAY, SINCE, Bench, at, capability, offer, opening
 from tests.warehouse.books import BALANCED, Books, business_day, end_of, meters
 

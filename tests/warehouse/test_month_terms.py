@@ -8,9 +8,8 @@ from openswem.market.events.pso import UnitStatusChanged
 from openswem.market.events.settlement import MonthlyUpliftPlanned, TripHistoryDeclared
 from openswem.market.periods import Period
 from openswem.warehouse import tables
-from openswem.warehouse.settlement.facts import Known
-from openswem.warehouse.settlement.statements.failures import failure_probabilities
-from openswem.warehouse.settlement.statements.meuc import monthly_uplift
+from openswem.warehouse.settlement.facts import KnownFacts
+from openswem.warehouse.settlement.settling import failure_probabilities, monthly_uplift
 from openswem.warehouse.store import Store
 
 MARCH, APRIL, MAY = (date(2025, month, 1) for month in (3, 4, 5))
@@ -18,7 +17,7 @@ DAY = timedelta(days=1)
 
 
 def facts(*events, **more):
-    known = Known()
+    known = KnownFacts()
     for each in events:
         known.record(each)
     return SimpleNamespace(as_of=lambda position: known, **more)

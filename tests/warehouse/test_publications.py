@@ -11,12 +11,7 @@ from openswem.market.events.settlement import MeterSeries, MetersRead
 from openswem.market.events.standing import RequirementsSet
 from openswem.market.periods import moment_of
 from openswem.warehouse import tables
-from openswem.warehouse.publications.catalogue import (
-    from_schedules,
-    from_settlement,
-    is_unpublished,
-    publish,
-)
+from openswem.warehouse.publications import from_schedules, from_settlement, is_unpublished, publish
 from tests.market.tiny import DAY, SINCE, Bench, at, capability, offer
 from tests.warehouse.books import Books, business_day, end_of, meters
 

@@ -9,11 +9,10 @@ from msgspec.structs import replace
 
 from openswem.engine.result import LossCorrection
 from openswem.faults import BadInput
-from openswem.market.clearing import answer
-from openswem.warehouse import emc_kinds, emc_store, tables
-from openswem.warehouse.files import write_atomically
+from openswem.market.clearing import clear_request
+from openswem.warehouse import emc_store, tables
 from openswem.warehouse.sql import ALL_DAYS, query, with_views
-from openswem.warehouse.store import Store
+from openswem.warehouse.store import Store, write_atomically
 from tests.market.tiny import DAY, Bench, at
 from tests.warehouse.books import Books
 
@@ -21,7 +20,7 @@ from tests.warehouse.books import Books
 @pytest.fixture(scope="module")
 def books(tmp_path_factory):
     def halting_in_period_2(request):
-        event = answer(request)
+        event = clear_request(request)
         if request.period.number != 2:
             return event
         halted = LossCorrection(outcome="halted", error_mw=19.5)
@@ -125,8 +124,8 @@ def test_queries_at_once_see_only_their_own_market(books, tmp_path):
 
 def test_a_directory_whose_name_looks_like_a_pattern_shows_its_own_imports(tmp_path):
     for name, period in ("it's [a]", 1), ("it's a", 2):
-        rows = pl.from_dicts([{"trading_date": DAY, "period": period}], emc_kinds.USEP.schema)
-        emc_store.store(tmp_path / name, emc_kinds.USEP, rows)
+        rows = pl.from_dicts([{"trading_date": DAY, "period": period}], emc_store.USEP.schema)
+        emc_store.import_rows(tmp_path / name, emc_store.USEP, rows)
     assert query(tmp_path / "it's [a]", "SELECT period FROM emc_usep").rows() == [(1,)]
 
 

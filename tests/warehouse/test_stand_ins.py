@@ -25,7 +25,7 @@ from openswem.market.events.pso import (
 from openswem.market.events.registration import FacilityRegistered, StorageCapability
 from openswem.market.events.settlement import MeteredAsScheduled
 from openswem.market.events.standing import VestingPriceSet
-from openswem.warehouse.verification import differences
+from openswem.warehouse.verification import find_differences
 from tests.market.tiny import DAY, SINCE, Bench, at, capability, offer, opening
 from tests.warehouse.books import Books, business_day, meters, settling
 
@@ -179,7 +179,7 @@ def test_a_late_instruction_revises_the_next_days_statement_and_says_why(tmp_pat
     books.bench.accept(DispatchInstructed(period=at(47), facility="CELL", energy_mw=8))
     assert series(books, "energy_credit") == [0, 4, 0, 6, 0]
     assert "what a battery held" in books.versions(NEXT_DAY)[-1][1]
-    assert differences(tmp_path, books) == []
+    assert find_differences(tmp_path, books) == []
     books.bench.accept(DispatchInstructed(period=at(47), facility="CELL", withdrawn=True))
     assert series(books, "energy_credit") == [0, 0, 0, 10, 0]
 

@@ -16,7 +16,7 @@ from openswem.market.events.settlement import (
 from openswem.market.events.standing import HolidaysDeclared
 from openswem.market.periods import Period
 from openswem.warehouse.settlement.documents import StatementSet, write_statements
-from openswem.warehouse.verification import differences
+from openswem.warehouse.verification import find_differences
 from tests.market.tiny import DAY, SINCE, Bench, at, capability
 from tests.warehouse.books import BALANCED, Books, business_day, end_of, meters
 
@@ -194,7 +194,7 @@ def test_meuc_is_trued_up_in_the_next_month_and_a_resettlement_follows(tmp_path)
     for view in ("statements", "statement_lines", "monthly_uplift"):
         text = f"FROM {view} ORDER BY ALL"
         assert at_the_end.rows(text) == books.rows(text)
-    assert differences(books.data, books) == []
+    assert find_differences(books.data, books) == []
 
 
 def test_a_day_not_yet_metered_counts_as_forecast_in_the_true_up(tmp_path):

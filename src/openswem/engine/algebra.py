@@ -7,7 +7,7 @@ They read like PuLP's and cost a tenth as much to build, which is most of a smal
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from openswem.engine.arrays import Indices, indices
+from openswem.engine.numerics import Indices, indices
 
 AT_MOST, EQUAL, AT_LEAST = -1, 0, 1  # PuLP's numbers for the same
 

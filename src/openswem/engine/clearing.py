@@ -1,4 +1,8 @@
-"""Clears one dispatch period: case in, result out."""
+"""The plain path with another of PuLP's solvers, whose claim of an optimum is put to the test.
+
+A solver can call a dearer schedule optimal, as CBC sometimes does, and the checker cannot see that.
+So the fast path solves each MILP too, and the cheaper of the two schedules stands.
+"""
 
 from contextlib import suppress
 from importlib.metadata import version
@@ -6,21 +10,59 @@ from time import monotonic
 
 from msgspec.structs import replace
 
+from openswem.engine.canonical import accepted
 from openswem.engine.case import Block, Case, total_mw
-from openswem.engine.checker import verify
-from openswem.engine.grid import build_grid
-from openswem.engine.intake import accepted
+from openswem.engine.checker.verification import verify
+from openswem.engine.grid import Grid, build_grid
 from openswem.engine.loss_correction import solve_with_true_losses
-from openswem.engine.outputs import build_result
-from openswem.engine.outputs.curtailment import Curtailment
-from openswem.engine.outputs.notes import notes
+from openswem.engine.outputs.assembly import build_result, notes
+from openswem.engine.outputs.pricing import Curtailment
 from openswem.engine.result import Result
-from openswem.engine.solving import fast, plain
-from openswem.engine.solving.cross_checked import CrossChecked
-from openswem.engine.solving.highs import budget_for
-from openswem.engine.solving.pulp_solvers import HIGHS, installed_solver, pulp_version
-from openswem.engine.solving.solution import Solver
+from openswem.engine.solving import fast_path, plain_path
+from openswem.engine.solving.highs import Budget, budget_for, cost_tolerance
+from openswem.engine.solving.pulp_interface import (
+    HIGHS,
+    installed_solver,
+    pulp_version,
+    takes_a_gap,
+)
+from openswem.engine.solving.solution import Solution, Solver
 from openswem.faults import BadInput, CannotProceed
+
+
+class CrossChecked:
+    """A `Solver` for one clearing."""
+
+    def __init__(self, milp_solver: str) -> None:
+        self._name = milp_solver
+        self._was_used = False
+        self._most_excess = 0.0  # $/h
+
+    def __call__(self, case: Case, grid: Grid, budget: Budget, _: Solution | None) -> Solution:
+        own = plain_path.solve(case, grid, budget, milp_solver=self._name)
+        self._was_used |= bool(own.program.switches)
+        if own.program.switches and not own.proof.timed_out:
+            with suppress(CannotProceed):
+                rival = fast_path.solve(case, grid, budget)
+                if own.cost - rival.cost > cost_tolerance(own.cost):
+                    self._most_excess = max(self._most_excess, own.cost - rival.cost)
+                    return rival
+        return own
+
+    def notes(self) -> tuple[str, ...]:
+        if not self._was_used:
+            return (f"The case has no binary variables for {self._name}, so HiGHS solved it.",)
+        if not self._most_excess:
+            return ()
+        cause = "" if takes_a_gap(self._name) else " PuLP cannot set that solver's MIP gap to zero."
+        return (
+            f"{self._name} reported an optimum that costs {self._most_excess:,.2f} $/h more than"
+            f" the fast path's schedule, so that one was used.{cause}",
+        )
+
+
+# MERGED: Clears one dispatch period: case in, result out.
+
 
 ENGINE_VERSION = 3  # raised whenever the same case could give another result
 SOLVER_VERSION = f"engine {ENGINE_VERSION}, HiGHS {version('highspy')}"
@@ -49,11 +91,11 @@ def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S, solver: str
         BadInput: The case has faults, or the solver is unknown or not installed.
         CannotProceed: No schedule was found within the time limit.
     """
-    if (solver := solver_named(solver)) != FAST:
+    if (solver := find_solver(solver)) != FAST:
         return _clear_with_pulp(case, solver, time_limit_s)
     started = monotonic()
     try:
-        result = clear_with(fast.solve, case, time_limit_s, started)
+        result = clear_with(fast_path.solve, case, time_limit_s, started)
     except CannotProceed as error:
         if monotonic() >= started + SEARCH_SHARE * time_limit_s:
             raise
@@ -65,7 +107,7 @@ def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S, solver: str
     return result
 
 
-def solver_named(solver: str) -> str:
+def find_solver(solver: str) -> str:
     """The standard spelling of a choice of solver. Raises `BadInput` if it cannot be used."""
     path, colon, name = (part.strip() for part in solver.partition(":"))
     if path.casefold() in (FAST, PULP) and not colon:
@@ -76,23 +118,23 @@ def solver_named(solver: str) -> str:
     return PULP if name == HIGHS else f"{PULP}:{name}"
 
 
-def path_for(solver: str) -> Solver:
+def solver_function(solver: str) -> Solver:
     """The function that does one solve for a choice of solver, with no fallback."""
     if name := solver.partition(":")[2]:
         return CrossChecked(name)
-    return fast.solve if solver == FAST else plain.solve
+    return fast_path.solve if solver == FAST else plain_path.solve
 
 
 def solver_version(solver: str = FAST, result: Result | None = None) -> str:
     """What the journal records as the solver. It says so if `result` came from the fallback."""
     if result and is_fallback(result):
         return f"{SOLVER_VERSION}, PuLP {pulp_version()} as a fallback"
-    if (solver := solver_named(solver)) == FAST:
+    if (solver := find_solver(solver)) == FAST:
         return SOLVER_VERSION
     return f"{SOLVER_VERSION}, PuLP {pulp_version()} with {solver.partition(':')[2] or HIGHS}"
 
 
-def solver_of(recorded_version: str) -> str:
+def solver_from_version(recorded_version: str) -> str:
     """The choice of solver behind a `solver_version`. It may not be installed here."""
     _, named, name = recorded_version.partition(" with ")
     return FAST if not named else PULP if name == HIGHS else f"{PULP}:{name}"
@@ -104,19 +146,19 @@ def is_fallback(result: Result) -> bool:
 
 
 def _fallback(case: Case, cause: str, time_limit_s: float, started: float) -> Result:
-    result = clear_with(plain.solve, case, time_limit_s, started)
+    result = clear_with(plain_path.solve, case, time_limit_s, started)
     return replace(result, notes=(*result.notes, f"{FALLBACK_NOTE} ({cause})."))
 
 
 def _clear_with_pulp(case: Case, solver: str, time_limit_s: float) -> Result:
-    result = clear_with(path := path_for(solver), case, time_limit_s)
+    result = clear_with(path := solver_function(solver), case, time_limit_s)
     more = path.notes() if isinstance(path, CrossChecked) else ()
     return replace(result, notes=(*result.notes, *more))
 
 
-def clear_plainly(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
+def clear_on_plain_path(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S) -> Result:
     """The same, from the literal program and the stock solver: slow, and easy to trust."""
-    return clear_with(plain.solve, case, time_limit_s)
+    return clear_with(plain_path.solve, case, time_limit_s)
 
 
 def clear_with(

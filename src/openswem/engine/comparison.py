@@ -4,8 +4,8 @@ from openswem.engine.case import Case
 from openswem.engine.clearing import clear_with
 from openswem.engine.grid import Grid
 from openswem.engine.result import Result
-from openswem.engine.solving import plain
-from openswem.engine.solving.fast.ties import Ties
+from openswem.engine.solving import plain_path
+from openswem.engine.solving.fast.tie_breaking import Ties
 from openswem.engine.solving.highs import Budget, cost_tolerance
 from openswem.engine.solving.solution import Solution, Solver
 from openswem.faults import CannotProceed
@@ -50,7 +50,7 @@ def clear_in_lockstep(solver: Solver, case: Case, time_limit_s: float) -> tuple[
     faults: list[str] = []
 
     def both(case: Case, grid: Grid, budget: Budget, earlier: Solution | None) -> Solution:
-        own, oracle = solver(case, grid, budget, earlier), plain.solve(case, grid, budget)
+        own, oracle = solver(case, grid, budget, earlier), plain_path.solve(case, grid, budget)
         if own.proof.timed_out or oracle.proof.timed_out:
             raise CannotProceed("the time limit passed before both paths had proven an optimum")
         excess = own.cost - oracle.cost

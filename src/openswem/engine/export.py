@@ -3,15 +3,16 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from openswem.engine.canonical import accepted
 from openswem.engine.case import Case
-from openswem.engine.constraints import build_program, ties, transmission
+from openswem.engine.constraints import ties, transmission
+from openswem.engine.constraints.families import build_program
 from openswem.engine.constraints.quadratic import copy_pieces
 from openswem.engine.grid import build_grid
-from openswem.engine.intake import accepted
 from openswem.engine.loss_correction import solve_with_true_losses
-from openswem.engine.solving import fast
+from openswem.engine.solving import fast_path
 from openswem.engine.solving.highs import Budget
-from openswem.engine.solving.literal import LiteralProblem
+from openswem.engine.solving.pulp_interface import LiteralProblem
 from openswem.faults import BadInput
 
 FORMATS = ("lp", "mps")
@@ -23,7 +24,7 @@ def export_program(case: Case, format: str) -> str:
     if format not in FORMATS:
         raise BadInput(f"cannot export as {format!r}: the formats are lp and mps")
     case = accepted(case)
-    solution, _ = solve_with_true_losses(fast.solve, case, build_grid(case), Budget())
+    solution, _ = solve_with_true_losses(fast_path.solve, case, build_grid(case), Budget())
     program = build_program(case)
     copy_pieces(solution.program, program)
     ties.add_to(program)

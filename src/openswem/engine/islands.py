@@ -3,8 +3,8 @@
 import numpy as np
 from msgspec.structs import replace
 
-from openswem.engine.arrays import Indices, indices
 from openswem.engine.case import Case, Generator, Line
+from openswem.engine.numerics import Indices, indices
 
 
 def line_ends(node_number: dict[str, int], lines: tuple[Line, ...]) -> tuple[Indices, Indices]:

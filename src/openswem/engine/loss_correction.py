@@ -8,9 +8,9 @@ import numpy as np
 
 from openswem.engine.case import Case
 from openswem.engine.grid import Grid
+from openswem.engine.numerics import tidy
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.result import LossCorrection
-from openswem.engine.rounding import tidy
 from openswem.engine.solving.equal_optima import false_losses_mw
 from openswem.engine.solving.highs import Budget
 from openswem.engine.solving.solution import Solution, Solver

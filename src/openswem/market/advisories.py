@@ -6,7 +6,7 @@ from openswem.engine.result import Result
 from openswem.market.events.operation import AdvisoryCancelled
 from openswem.market.outputs import Advisory, AdvisoryKind, AdvisoryWithdrawn, Run
 from openswem.market.periods import Period
-from openswem.market.state import Indication, MarketState, Step
+from openswem.market.state.market_state import Indication, MarketState, Step
 
 REAL_TIME, PSO = "real_time", "pso"
 SMALLEST_MW = 0.001

@@ -6,37 +6,39 @@ from msgspec.structs import replace
 
 from openswem.engine.clearing import FAST, clear, solver_version
 from openswem.engine.result import LastMw, RawPrices, Result, Switches
-from openswem.market.events import Event
+from openswem.market.events.envelope import Event
 from openswem.market.events.operation import ClearingFailed, PeriodCleared
 from openswem.market.outputs import ClearingRequest
 
 TIME_LIMIT_S = 240  # a real-time run has five minutes
 
 
-def answer(request: ClearingRequest, solver: str = FAST) -> Event:
+def clear_request(request: ClearingRequest, solver: str = FAST) -> Event:
     """Clears the request's case. Any failure is an answer too, so the market goes on (9.2.6)."""
     started = perf_counter()
     try:
         result = clear(request.case, time_limit_s=TIME_LIMIT_S, solver=solver)
     except Exception as error:
-        return failure(request, f"{type(error).__name__}: {error}")
+        return failure_event(request, f"{type(error).__name__}: {error}")
     if not result.is_dispatchable:
-        return failure(request, "; ".join((f"the solve ended as {result.status}", *result.faults)))
+        return failure_event(
+            request, "; ".join((f"the solve ended as {result.status}", *result.faults))
+        )
     body = PeriodCleared(
         request=request.id,
-        result=as_stored(result, request),
+        result=result_to_store(result, request),
         solver=solver_version(solver, result),
         solve_seconds=round(perf_counter() - started, 4),
     )
     return Event(id=request.id, sender="engine", body=body)
 
 
-def failure(request: ClearingRequest, reason: str) -> Event:
+def failure_event(request: ClearingRequest, reason: str) -> Event:
     body = ClearingFailed(request=request.id, reason=reason[:2_000])
     return Event(id=request.id, sender="engine", body=body)
 
 
-def as_stored(result: Result, request: ClearingRequest) -> Result:
+def result_to_store(result: Result, request: ClearingRequest) -> Result:
     """Forecasts outnumber real-time results fifty to one, so they keep only what 7.7 releases."""
     if not request.run.is_forecast:
         return result

@@ -5,22 +5,22 @@ from datetime import UTC, datetime, timedelta
 
 from openswem.market import advisories
 from openswem.market.events.operation import ClockTicked
-from openswem.market.offers.bid_floor import review_bids
+from openswem.market.offers.submissions import review_bids
 from openswem.market.outputs import PeriodBegan, Reason
 from openswem.market.periods import PERIOD_LENGTH, PERIODS_PER_DAY, SINGAPORE, Period, moment_of
 from openswem.market.pricing.fallbacks import AVERAGE_DAYS
-from openswem.market.pricing.status import finalise_due_prices
+from openswem.market.pricing.price_status import finalise_due_prices
 from openswem.market.records import FIRST_DAY, LAST_DAY
-from openswem.market.runs.answers import fail_overdue_requests, start_due_runs
-from openswem.market.state import MarketState, SeenEvent, Step
-from openswem.market.state.system import still_relevant
+from openswem.market.runs.coordination import fail_overdue_requests, start_due_runs
+from openswem.market.state.market_state import MarketState, SeenEvent, Step
+from openswem.market.state.system_state import still_relevant
 
 MAX_CATCH_UP_DAYS = 31
 REPEATS_KNOWN_FOR = timedelta(days=35)
 CLAIM_PERIODS = 8 * 7 * PERIODS_PER_DAY  # 3.11B.1: eight weeks
 UNPRICED_KEPT_FOR = timedelta(days=90)
 MAX_CLOCK_SKEW = timedelta(seconds=5)  # between the clock's machine and the broker's
-LIVE_WITHIN = timedelta(days=1)  # a market that is further behind the real time is not a live one
+MAX_LIVE_LAG = timedelta(days=1)  # a market that is further behind the real time is not a live one
 
 
 def follows_wall_clock(state: MarketState, tick: ClockTicked, received_at: datetime | None) -> bool:
@@ -28,7 +28,7 @@ def follows_wall_clock(state: MarketState, tick: ClockTicked, received_at: datet
     if tick.wall or tick.leaves_wall_clock or not (state.wall_clock and received_at):
         return tick.wall
     moves_time = state.now is None or tick.now > state.now
-    return not moves_time or received_at - tick.now <= LIVE_WITHIN
+    return not moves_time or received_at - tick.now <= MAX_LIVE_LAG
 
 
 def wall_clock_faults(now: datetime, received_at: datetime | None) -> Iterator[Reason]:

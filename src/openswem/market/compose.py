@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from uuid import uuid4
 
-from openswem.market.events import Event, EventBody
+from openswem.market.events.envelope import Event, EventBody
 from openswem.market.events.offers import BidsSubmitted, Offer, OffersSubmitted
 from openswem.market.events.operation import ClockTicked
 

@@ -3,19 +3,20 @@
 from datetime import datetime, timedelta
 
 from openswem.market import advisories
-from openswem.market.admission import approvals
-from openswem.market.events import Fact, fleet, operation, pso
+from openswem.market.admission import standing_checks
+from openswem.market.events import fleet, operation, pso
 from openswem.market.events.base import Dated, PeriodSeries, Spanning
+from openswem.market.events.envelope import Fact
 from openswem.market.events.settlement import CompensationClaimed, DaysReopened, VestingContractSet
 from openswem.market.events.standing import HolidaysDeclared, ParametersSet, VestingPriceSet
-from openswem.market.offers.bid_floor import review_bids
+from openswem.market.offers.submissions import review_bids
 from openswem.market.periods import Period
 from openswem.market.pricing import revision, suspensions
-from openswem.market.pricing.status import confirm, make_provisional
-from openswem.market.runs.answers import start_due_runs
-from openswem.market.state import MarketState, Step, TradedPeriod
-from openswem.market.state.fleet import Change, Contract
-from openswem.market.state.system import Measurement, SystemSpan
+from openswem.market.pricing.price_status import confirm, make_provisional
+from openswem.market.runs.coordination import start_due_runs
+from openswem.market.state.fleet_state import Change, Contract
+from openswem.market.state.market_state import MarketState, Step, TradedPeriod
+from openswem.market.state.system_state import Measurement, SystemSpan
 
 
 def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = None) -> None:
@@ -24,7 +25,7 @@ def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = N
     Facts not named here, such as meter readings, matter only to settlement.
     """
     arrival = state.arrival(received_at)
-    approvals.record(state, fact)
+    standing_checks.record(state, fact)
     if change := _change_to_the_system(fact):
         state.fleet.record_change(change)
     if isinstance(fact, Contract):
@@ -102,7 +103,7 @@ def _record_operation(state: MarketState, fact: Fact, arrival: datetime | None) 
 
 def apply_fact(step: Step, fact: Fact) -> None:
     state = step.state
-    approvals.answer(step, fact)
+    standing_checks.answer(step, fact)
     moves_floor = isinstance(fact, VestingPriceSet | ParametersSet) and state.now and state.offers
     earlier = state.standing.copy() if moves_floor else None
     repeated = isinstance(fact, pso.LineFlowsReported) and _traded(step, fact.period).flows == fact

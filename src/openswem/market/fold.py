@@ -1,5 +1,6 @@
-"""The market as a fold over its journal. It reads no clock, file or network."""
+"""The way back to the state before an entry, for when handling the entry fails half way."""
 
+from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 
@@ -7,23 +8,56 @@ import msgspec
 from msgspec.structs import replace
 
 from openswem.decoding import decode_json
-from openswem.faults import MAX_FAULTS_SHOWN, BadInput, CannotProceed
+from openswem.faults import MAX_ERRORS_SHOWN, BadInput, CannotProceed
 from openswem.market import clock
-from openswem.market.admission import NO_TIME_YET, fact_faults, repeats
-from openswem.market.admission.repeats import Recall
-from openswem.market.events import MAX_EVENT_BYTES, Entry, Event, Fact
+from openswem.market.admission import idempotency
+from openswem.market.admission.fact_checks import NO_TIME_YET, fact_errors
+from openswem.market.admission.idempotency import Recall
+from openswem.market.events.envelope import MAX_EVENT_BYTES, Entry, Event, Fact
 from openswem.market.events.offers import BidsSubmitted, OffersSubmitted
-from openswem.market.events.operation import ClearingFailed, ClockTicked, PeriodCleared
-from openswem.market.events.restatement import DayRestated
+from openswem.market.events.operation import ClearingFailed, ClockTicked, DayRestated, PeriodCleared
 from openswem.market.facts import apply_fact
 from openswem.market.offers import submissions
 from openswem.market.outputs import FactAccepted, GateClosureReported, Output, Reason, Receipt
 from openswem.market.records import Name
-from openswem.market.runs.answers import take_answer
-from openswem.market.state import MarketState, Step
-from openswem.market.state.savepoint import Savepoint
-from openswem.market.upgrading.restating import restate, restatement_faults
-from openswem.market.upgrading.seals import Seal, adopt, seal_record
+from openswem.market.runs.coordination import handle_clearing_result
+from openswem.market.state.market_state import MarketState, Step
+from openswem.market.upgrading.seals import Seal, adopt, restate, restatement_faults, seal_record
+
+MOST_ENTRIES, MOST_BYTES = 5_000, 50_000_000
+_STATE = msgspec.json.Decoder(MarketState)
+
+
+class Savepoint:
+    """An earlier copy of one state, and the entries since.
+
+    Copying the state for each entry would cost far more than folding it. So a copy is taken
+    seldom, and the rare failure pays for folding the entries since then again.
+    """
+
+    def __init__(self) -> None:
+        self._copy = b""
+        self._since: list[Entry] = []
+        self._bytes = 0
+
+    def before(self, state: MarketState, entry: Entry) -> None:
+        follows = self._since and self._since[-1].position == state.position
+        if not follows or len(self._since) >= MOST_ENTRIES or self._bytes >= MOST_BYTES:
+            self._copy, self._since, self._bytes = msgspec.json.encode(state), [], 0
+        self._since.append(entry)
+        self._bytes += len(entry.payload)
+
+    def roll_back(self, state: MarketState, redo: Callable[[MarketState, Entry], object]) -> None:
+        """Puts `state`, in place, back to how it was at the last `before`."""
+        saved = _STATE.decode(self._copy)
+        for entry in self._since[:-1]:
+            redo(saved, entry)
+        for name in saved.__struct_fields__:
+            setattr(state, name, getattr(saved, name))
+        self._since = []
+
+
+# MERGED: The market as a fold over its journal. It reads no clock, file or network.
 
 
 class _Label(msgspec.Struct):
@@ -37,7 +71,7 @@ def fold(
     state: MarketState,
     entry: Entry,
     savepoint: Savepoint | None = None,
-    recall: Recall = repeats.nothing_earlier,
+    recall: Recall = idempotency.nothing_earlier,
 ) -> list[Output]:
     """Moves `state` past one entry, in place, and returns what the market decided.
 
@@ -91,21 +125,21 @@ def _handle(step: Step, event: Event, recall: Recall) -> None:
     state, body = step.state, event.body
     # Ticks and answers repeat harmlessly by their nature, so their ids are not kept.
     if isinstance(body, PeriodCleared | ClearingFailed):
-        take_answer(step, body)
+        handle_clearing_result(step, body)
     elif isinstance(body, ClockTicked):
         _take_tick(step, event, body)
-    elif earlier := repeats.first_use(state, event, recall):
-        if earlier != repeats.digest(event):
+    elif earlier := idempotency.first_use(state, event, recall):
+        if earlier != idempotency.digest(event):
             step.emit(_receipt(event, [Reason("its id was already used for another event")]))
     elif isinstance(body, OffersSubmitted | BidsSubmitted):
         if state.now is None:
             step.emit(_receipt(event, [NO_TIME_YET]))
         else:
-            submissions.receive(step, event, body)
+            submissions.receive_submission(step, event, body)
     else:
         _take_fact(step, event, body)
-    if repeats.id_used_by(step.outputs):
-        repeats.remember(state, event)
+    if idempotency.id_used_by(step.outputs):
+        idempotency.remember(state, event)
 
 
 def _take_tick(step: Step, event: Event, tick: ClockTicked) -> None:
@@ -118,7 +152,7 @@ def _take_tick(step: Step, event: Event, tick: ClockTicked) -> None:
 
 
 def _take_fact(step: Step, event: Event, fact: Fact) -> None:
-    faults = fact_faults(step.state, fact, event.sender, step.received_at)
+    faults = fact_errors(step.state, fact, event.sender, step.received_at)
     if isinstance(fact, DayRestated):
         faults = faults or list(restatement_faults(step.state, fact))
     step.emit(_receipt(event, faults))
@@ -150,7 +184,7 @@ def _receipt(event: Event, faults: list[Reason], principal: str | None = None) -
         sender=principal or event.sender,
         event_type=event.body.type_name(),
         accepted=not faults,
-        reasons=tuple(faults[:MAX_FAULTS_SHOWN]),
+        reasons=tuple(faults[:MAX_ERRORS_SHOWN]),
     )
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 from openswem.engine.case import Case
 from openswem.engine.result import Result
-from openswem.market.events import Fact
+from openswem.market.events.envelope import Fact
 from openswem.market.periods import Period
 from openswem.market.prices import Prices
 from openswem.market.records import Record, Tagged

@@ -15,12 +15,12 @@ def to_cents(price: float | Decimal) -> Decimal:
 
 
 @lru_cache(maxsize=16_384, typed=True)
-def tenths_below(mw: float | Decimal) -> Decimal:
+def floor_to_tenth(mw: float | Decimal) -> Decimal:
     """The most that can be offered within a limit (5.2.5), floating-point error aside."""
     return Decimal(str(round(mw, 6))).quantize(TENTH, ROUND_FLOOR) + 0
 
 
-def tenths_above(mw: float | Decimal) -> Decimal:
+def ceil_to_tenth(mw: float | Decimal) -> Decimal:
     return Decimal(str(round(mw, 6))).quantize(TENTH, ROUND_CEILING) + 0
 
 

@@ -2,22 +2,24 @@
 
 from collections.abc import Iterator
 from datetime import date, datetime
+from decimal import Decimal
 
 from msgspec.structs import replace
 
 from openswem.faults import BadInput
-from openswem.market.admission import NO_TIME_YET
-from openswem.market.events import Event
+from openswem.market.admission.fact_checks import NO_TIME_YET
+from openswem.market.events.envelope import Event
 from openswem.market.events.offers import Offer, Submission, service_name
 from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
+from openswem.market.offers.offer_checks import faults_on
 from openswem.market.offers.submissions import assess
-from openswem.market.offers.validation import faults_on
 from openswem.market.outputs import Receipt
 from openswem.market.periods import ALL_PERIODS, Period
+from openswem.market.prices import to_cents
 from openswem.market.records import WEEKDAYS, Record, Weekday
-from openswem.market.state import MarketState, Step
-from openswem.market.state.offer_book import Held, OfferBook, Slot, is_below_floor
-from openswem.market.state.standing import Listing
+from openswem.market.state.market_state import MarketState, Step
+from openswem.market.state.offer_book import Held, OfferBook, OfferQuery, is_below_floor
+from openswem.market.state.standing_data import Listing, StandingData
 
 
 class MissingOffer(Record, frozen=True, kw_only=True, omit_defaults=False):
@@ -32,7 +34,7 @@ class MissingOffer(Record, frozen=True, kw_only=True, omit_defaults=False):
 def valid_offers(state: MarketState, period: Period) -> list[Offer]:
     """The offers and bids that count for `period`: those sent before its run is due (5.8)."""
     day = period.trading_date
-    slot = Slot.of(period, state.standing.bid_floor(day), state.run_due(period))
+    slot = OfferQuery.of(period, state.standing.bid_floor(day), state.run_due(period))
     return [
         offer
         for name, listing in state.standing.listings(day).items()
@@ -142,3 +144,67 @@ def _obligations(
         yield "regulation", "5.1.2.2"
     if is_load and capability.max_mw:
         yield "bid", "5.1A.1"
+
+
+# MERGED: The standing data that the market operator must publish (2.2, 2.3.4, 3.1.3.3).
+
+
+class IntertieLimits(Record, frozen=True, kw_only=True, omit_defaults=False):
+    import_limit_mw: float | None = None  # None: no limit
+    export_limit_mw: float | None = None
+
+
+class ViolationCost(Record, frozen=True, kw_only=True):
+    constraint: str
+    tranche: int  # from 1; a deficit fills them in turn
+    cost_per_mwh: Decimal
+
+
+class MarketNetworkNode(Record, frozen=True, kw_only=True):
+    market_node: str
+    facility: str
+    meter: str | None
+
+
+def intertie_limits(standing: StandingData, day: date) -> IntertieLimits:
+    """2.2."""
+    limits = standing.intertie_limits_on(day)
+    return IntertieLimits(
+        import_limit_mw=limits.import_limit_mw, export_limit_mw=limits.export_limit_mw
+    )
+
+
+def violation_costs(standing: StandingData, day: date) -> list[ViolationCost]:
+    """2.3.4."""
+    rules = standing.rules_case(day)
+    parameters = rules.parameters
+    multiples = {
+        "energy_deficit": (parameters.energy_deficit_voll,),
+        "energy_excess": (parameters.energy_excess_voll,),
+        "line": (parameters.line_violation_voll,),
+        "security": (parameters.security_violation_voll,),
+        "facility": (parameters.facility_violation_voll,),
+        "regulation_deficit": parameters.regulation_deficit_voll,
+    }
+    costs = {
+        name: tuple(multiple * parameters.voll for multiple in tranches)
+        for name, tranches in multiples.items()
+    }
+    for name in sorted(rules.reserve_classes):
+        costs[f"reserve_deficit:{name}"] = rules.class_rules(name).deficit_penalties
+    return [
+        ViolationCost(constraint=name, tranche=number, cost_per_mwh=to_cents(cost))
+        for name, tranches in costs.items()
+        for number, cost in enumerate(tranches, 1)
+    ]
+
+
+def market_network_nodes(standing: StandingData, day: date) -> list[MarketNetworkNode]:
+    """3.1.3.3. A facility that names no node has its own. Loads settle at USEP, and have none."""
+    return [
+        MarketNetworkNode(
+            market_node=each.market_node or each.facility, facility=each.facility, meter=each.meter
+        )
+        for each in standing.facilities_on(day)
+        if each.kind != "load"
+    ]

@@ -1,18 +1,74 @@
-"""The assets and their checks. Each calls one function of the warehouse."""
+"""The data directory, as Dagster's resource."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from datetime import date
+from pathlib import Path
+from typing import Any
 
 import dagster as dg
 import polars as pl
 
-from openswem.pipelines.market_data import MarketData
+from openswem.pipelines.run_history import LOCKED_FROM_THE_START, alive
+from openswem.streams.drivers import read_latest, seal_if_needed
 from openswem.warehouse import tables
-from openswem.warehouse.publications.catalogue import from_schedules, from_settlement, publish
-from openswem.warehouse.settlement.day import imbalances
-from openswem.warehouse.settlement.documents import write_statements
-from openswem.warehouse.settlement.statements import month_terms, settle_day
+from openswem.warehouse.database import refresh_database
+from openswem.warehouse.loading import load
+from openswem.warehouse.publications import from_schedules, from_settlement, is_unpublished, publish
+from openswem.warehouse.settlement.day import find_imbalances
+from openswem.warehouse.settlement.documents import has_unwritten, write_statements
+from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.settling import (
+    flag_skipped_days,
+    has_work,
+    month_terms,
+    settle_day,
+)
+from openswem.warehouse.store import Store
 from openswem.warehouse.tables import Table
+
+
+class MarketData(dg.ConfigurableResource[None]):
+    data: str
+
+    @contextmanager
+    def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Any]:
+        run = context.run
+        is_unlocked = run and LOCKED_FROM_THE_START not in run.tags
+        with alive(self.store, run.run_id) if run and is_unlocked else nullcontext():
+            yield self
+
+    @property
+    def store(self) -> Store:
+        return Store(Path(self.data))
+
+    def facts(self) -> Facts:
+        return Facts(self.store)
+
+    def load(self) -> Facts:
+        """Loads whatever is new in the journal."""
+        seal_if_needed(Path(self.data))
+        with read_latest(Path(self.data)) as journal:
+            load(self.store, journal)
+        refresh_database(self.store)
+        flag_skipped_days(facts := self.facts())
+        return facts
+
+
+def days_with_work(facts: Facts) -> list[date]:
+    """The days that have new or corrected data, or a statement or publication falling due."""
+    traded = facts.traded_days()
+    return [
+        day
+        for day in facts.scheduled_days()
+        if (day in traded and (has_work(facts, day) or has_unwritten(facts, day)))
+        or is_unpublished(facts, day, from_schedules)
+        or is_unpublished(facts, day, from_settlement)
+    ]
+
+
+# MERGED: The assets and their checks. Each calls one function of the warehouse.
+
 
 Outcome = dg.MaterializeResult[None]
 MAX_BLOCKERS_SHOWN = 50
@@ -112,7 +168,7 @@ def settlement(context: dg.AssetExecutionContext, market: MarketData) -> Iterato
     versions = settle_day(market.facts(), day).versions
     lines = store.read(tables.LINES, day, len(versions))
     blockers = store.read(tables.BLOCKERS, day)
-    unbalanced = imbalances(lines)
+    unbalanced = find_imbalances(lines)
     shown = [
         f"period {n}, {who}: {why}" for _, n, who, why in blockers.head(MAX_BLOCKERS_SHOWN).rows()
     ]

@@ -9,11 +9,9 @@ import dagster as dg
 
 from openswem.market.events.operation import MarketOpened
 from openswem.market.periods import SINGAPORE
-from openswem.pipelines.assets import build_assets
-from openswem.pipelines.dead_runs import fail_dead_runs
-from openswem.pipelines.home import prune_runs
-from openswem.pipelines.market_data import MarketData, days_with_work
-from openswem.pipelines.services import RELOAD
+from openswem.pipelines.assets import MarketData, build_assets, days_with_work
+from openswem.pipelines.deployment import RELOAD
+from openswem.pipelines.run_history import fail_dead_runs, prune_runs
 from openswem.warehouse.settlement.facts import Facts
 
 DAY_JOB, MONTH_JOB = "trading_day", "trading_month"

@@ -11,17 +11,17 @@ from tempfile import TemporaryDirectory
 
 from filelock import FileLock
 
-from openswem.disk import put_in_place
+from openswem.disk import replace_atomically
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.drivers import read_latest
-from openswem.streams.journal import has_market, read_journal
-from openswem.streams.journal.chain import Head
-from openswem.streams.journal.database import FILE_NAME, explained
+from openswem.streams.journal.database import FILE_NAME, translate_errors
+from openswem.streams.journal.entries import Head
+from openswem.streams.journal.journal_reader import has_market, read_journal
 from openswem.streams.journal.sealing import issued_files
 
 FORMAT = b"OpenSWEM backup 1\n"
 TOKENS = "console/tokens.sqlite"
-FEED = "feed.json.gz"  # what an opened folder has yet to send
+FEED_FILE = "feed.json.gz"  # what an opened folder has yet to send
 _MEMBER = re.compile(
     r"journal\.sqlite|feed\.json\.gz|console/tokens\.sqlite|emc/(FORMAT|\w+/[\w-]+\.parquet)"
     r"|warehouse/(progress/settled-[\d-]+\.json|\w+/[\d-]+(\.\d+)?\.parquet)"
@@ -40,8 +40,8 @@ def back_up(data: Path, archive: Path) -> Head:
                 (copy := staged / path.relative_to(data)).parent.mkdir(parents=True, exist_ok=True)
                 copy.write_bytes(content)
         journal.database.copy_to(staged / FILE_NAME)
-        if (data / FEED).exists():
-            shutil.copy(data / FEED, staged / FEED)
+        if (data / FEED_FILE).exists():
+            shutil.copy(data / FEED_FILE, staged / FEED_FILE)
         if (data / TOKENS).exists():
             _copy_database(data / TOKENS, staged / TOKENS)
         if (data / "emc").is_dir():
@@ -55,7 +55,7 @@ def back_up(data: Path, archive: Path) -> Head:
             for path in sorted(staged.rglob("*")):
                 if _MEMBER.fullmatch(name := path.relative_to(staged).as_posix()):
                     zipped.write(path, name)
-        put_in_place(draft, archive)
+        replace_atomically(draft, archive)
     return head
 
 
@@ -75,12 +75,12 @@ def restore(archive: Path, data: Path) -> Head:
         data.mkdir(exist_ok=True)
         if (staged / "warehouse").exists():
             (staged / "warehouse").chmod(0o700)
-        if (staged / FEED).exists():
-            (staged / FEED).chmod(0o600)
+        if (staged / FEED_FILE).exists():
+            (staged / FEED_FILE).chmod(0o600)
         # The journal goes last, since it is what makes the directory a market.
         for path in sorted(staged.iterdir(), key=lambda path: path.name == FILE_NAME):
             if not path.name.startswith(f"{FILE_NAME}-"):
-                put_in_place(path, data / path.name)
+                replace_atomically(path, data / path.name)
     return head
 
 
@@ -119,7 +119,7 @@ def _verified_head(data: Path) -> Head:
 def _copy_database(source: Path, target: Path) -> None:
     target.parent.mkdir(mode=0o700)
     with (
-        explained(source),
+        translate_errors(source),
         closing(sqlite3.connect(source)) as old,
         closing(sqlite3.connect(target)) as new,
     ):

@@ -4,17 +4,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from openswem.streams.embedded import EmbeddedMarket
-from openswem.streams.journal import Journal, has_market, read_journal
-from openswem.streams.market import Market
+from openswem.streams.journal.journal_reader import Journal, has_market, read_journal
+from openswem.streams.market_driver import MarketDriver
 
 if TYPE_CHECKING:
-    from openswem.streams.kafka.clients.market import KafkaMarket
-from openswem.streams.solving.solver_process import chosen_solver
+    from openswem.streams.kafka.clients.kafka_market import KafkaMarket
+from openswem.streams.solver_pool import resolve_solver
 
 
 def open_market(
     data: Path, kafka: str | None = None, *, workers: int | None = None, solver: str | None = None
-) -> Market:
+) -> MarketDriver:
     """Opens the market in `data`, or starts an empty one there. Close it, or use `with`.
 
     `kafka` is `local` or HOST:PORT. A directory that has been on Kafka remembers where.
@@ -26,23 +26,23 @@ def open_market(
     if kafka is None:
         return EmbeddedMarket(data, workers, solver=solver)
     # Its libraries are slow to import.
-    from openswem.streams.kafka.clients.market import KafkaMarket
+    from openswem.streams.kafka.clients.kafka_market import KafkaMarket
 
-    return KafkaMarket(data, kafka, chosen_solver(solver))
+    return KafkaMarket(data, kafka, resolve_solver(solver))
 
 
-def as_kafka(market: Market) -> "KafkaMarket | None":
+def as_kafka(market: MarketDriver) -> "KafkaMarket | None":
     """The market if it is on Kafka. An embedded one does not pay for importing its libraries."""
     return None if isinstance(market, EmbeddedMarket) else cast("KafkaMarket", market)
 
 
-def carry_on(data: Path) -> None:
+def seal_if_needed(data: Path) -> None:
     """Seals a directory that an earlier release wrote. On Kafka, that is left to its worker."""
     with read_journal(data) as journal:
         is_due = journal.is_unsealed and not journal.kafka
     if is_due:
         with EmbeddedMarket(data, workers=0) as market:
-            market.carry_on()
+            market.seal_if_needed()
 
 
 def remembered_kafka(data: Path) -> str | None:

@@ -8,23 +8,29 @@ from pathlib import Path
 from threading import Lock
 from time import monotonic, sleep
 
-from openswem.market.clearing import failure
-from openswem.market.events import Event
+from openswem.market.clearing import failure_event
+from openswem.market.events.envelope import Event
 from openswem.market.outputs import ClearingRequest, Receipt
-from openswem.streams.journal.chain import Message
-from openswem.streams.journal.draft import Draft
-from openswem.streams.market import REJECTED, Market, NextEvents, Sending, Watcher, show
-from openswem.streams.solving import solver_process
-from openswem.streams.solving.solver_process import chosen_solver
-from openswem.streams.solving.solvers import Solvers
+from openswem.streams import solver_pool
+from openswem.streams.journal.entries import Message
+from openswem.streams.journal.working_state import WorkingState
+from openswem.streams.market_driver import (
+    REJECTED,
+    MarketDriver,
+    NextEvents,
+    OutgoingEvent,
+    Projection,
+    update_projection,
+)
+from openswem.streams.solver_pool import SolverPool, resolve_solver
 
 Solve = Callable[[ClearingRequest], bytes]
-NextEvent = Callable[[Draft], Event | None]
+NextEvent = Callable[[WorkingState], Event | None]
 
 COMMIT_EVERY_S = 2.0  # in `play`: the most work that a kill loses, and that another writer waits
 
 
-class EmbeddedMarket(Market):
+class EmbeddedMarket(MarketDriver):
     def __init__(
         self,
         data: Path,
@@ -33,10 +39,10 @@ class EmbeddedMarket(Market):
         *,
         solver: str | None = None,
     ) -> None:
-        solver = chosen_solver(solver)  # a bad choice is refused before the journal is made
+        solver = resolve_solver(solver)  # a bad choice is refused before the journal is made
         super().__init__(data)
-        self._solve = solve or partial(solver_process.solve, solver=solver)
-        self._solvers = Solvers(workers, solver=solver)
+        self._solve = solve or partial(solver_pool.solve, solver=solver)
+        self._solvers = SolverPool(workers, solver=solver)
         self._solving: dict[str, Future[bytes]] = {}
         self._dispatching = Lock()
 
@@ -49,16 +55,16 @@ class EmbeddedMarket(Market):
         self._play_here(lambda _: next(remaining, None), receipts.append)
         return receipts
 
-    def drive(self, next_events: NextEvents, watcher: Watcher | None = None) -> None:
+    def drive(self, next_events: NextEvents, watcher: Projection | None = None) -> None:
         if self._solvers.workers:
             return super().drive(next_events, watcher)
         waiting: deque[Event] = deque()
         failures: list[Exception] = []
 
-        def next_event(draft: Draft) -> Event | None:
+        def next_event(draft: WorkingState) -> Event | None:
             try:
                 if not waiting:
-                    show(self, watcher, draft.state, draft.folded)
+                    update_projection(self, watcher, draft.state, draft.folded)
                     waiting.extend(next_events(draft.state))
             except Exception as error:  # raised once the periods before it are committed
                 failures.append(error)
@@ -75,7 +81,7 @@ class EmbeddedMarket(Market):
             with self.writing() as draft:
                 goes_on = self._play_for_a_while(draft, next_event, keep)
 
-    def carry_on(self) -> None:
+    def seal_if_needed(self) -> None:
         if self.is_unsealed:
             self.append(())
 
@@ -98,18 +104,18 @@ class EmbeddedMarket(Market):
             self.append(messages)
 
     def _play_for_a_while(
-        self, draft: Draft, next_event: NextEvent, keep: Callable[[Receipt], object]
+        self, draft: WorkingState, next_event: NextEvent, keep: Callable[[Receipt], object]
     ) -> bool:
         """False once there is nothing left to do."""
         commit_at = monotonic() + COMMIT_EVERY_S
-        drafted: set[Sending] = set()
+        drafted: set[OutgoingEvent] = set()
         while monotonic() < commit_at:
             if request := next(iter(draft.state.pending.values()), None):
                 _answer(draft, request.id, self._solve(request))
                 continue
             if (event := next_event(draft)) is None:
                 return False
-            if (sending := Sending.of(event)) in drafted:
+            if (sending := OutgoingEvent.of(event)) in drafted:
                 self.store(draft)  # so that the repeat is found
             drafted.add(sending)
             bodies: Iterable[object]
@@ -142,8 +148,8 @@ class EmbeddedMarket(Market):
             _answer(draft, name, answer)
 
 
-def _answer(draft: Draft, name: str, answer: bytes) -> None:
+def _answer(draft: WorkingState, name: str, answer: bytes) -> None:
     if name in draft.state.pending:  # else another process answered first
         draft.add(Message("results", answer))
     if request := draft.state.pending.get(name):
-        draft.add(Message.of(failure(request, REJECTED)))
+        draft.add(Message.of(failure_event(request, REJECTED)))

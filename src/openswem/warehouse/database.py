@@ -20,10 +20,10 @@ import duckdb
 import msgspec
 from platformdirs import user_cache_path
 
-from openswem.disk import put_in_place
+from openswem.disk import replace_atomically
 from openswem.faults import CannotProceed
 from openswem.warehouse import tables
-from openswem.warehouse.emc_kinds import KINDS, Kind
+from openswem.warehouse.emc_store import KINDS, Kind
 from openswem.warehouse.export import OLDEST_READER
 from openswem.warehouse.sql import Connection, cursor, view_definitions
 from openswem.warehouse.sql_text import as_pattern, no_rows, quoted
@@ -48,7 +48,7 @@ WHERE path = stored.made_for() OR NOT regexp_matches(path, '^(/|\\|[A-Za-z]:)')
 _log = logging.getLogger(__name__)
 
 
-class _Written(msgspec.Struct):
+class _DatabaseNote(msgspec.Struct):
     """What the file was last written for."""
 
     place: str = ""
@@ -56,13 +56,13 @@ class _Written(msgspec.Struct):
     emc_kinds: list[str] = []
 
 
-def keep_database(store: Store) -> None:
+def refresh_database(store: Store) -> None:
     """Writes the file if it is missing or out of date. A failure is logged, and stops nothing."""
     path = store.data / FILE_NAME
     imported = [each for each in KINDS if any(store.data.glob(f"emc/{each.name}/*.parquet"))]
-    wanted = _Written(str(path), _fingerprint(), [each.name for each in imported])
+    wanted = _DatabaseNote(str(path), _fingerprint(), [each.name for each in imported])
     try:
-        if path.exists() and store.note("database", _Written) == wanted:
+        if path.exists() and store.note("database", _DatabaseNote) == wanted:
             return
         if os.access(store.data, os.W_OK):
             with store.lock("database"):
@@ -88,7 +88,7 @@ def _write(store: Store, path: Path, imported: list[Kind]) -> None:
                 rows = f"SELECT * EXCLUDE (filename) FROM {files}"
                 rows = f"{no_rows(kind.schema)} UNION ALL BY NAME {rows}"
                 connection.execute(f"CREATE OR REPLACE VIEW emc_{kind.name} AS {rows}")
-        put_in_place(draft, path)
+        replace_atomically(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -105,7 +105,7 @@ def _template() -> Iterator[Path]:
         _build(made := Path(scratch) / "template", Path(scratch))
         draft = cache_folder / f".{uuid4().hex}.draft"
         with suppress(OSError):  # the cache is read-only, or another process was first
-            put_in_place(shutil.copytree(made, draft), kept)
+            replace_atomically(shutil.copytree(made, draft), kept)
         shutil.rmtree(draft, ignore_errors=True)
         yield made
 

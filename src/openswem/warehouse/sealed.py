@@ -10,15 +10,14 @@ import msgspec
 from openswem.faults import CannotProceed
 from openswem.market.upgrading.seals import RULES
 from openswem.warehouse import tables
-from openswem.warehouse.files import write_atomically
-from openswem.warehouse.store import Store
+from openswem.warehouse.store import Store, write_atomically
 
 _NOTE = "sealed"
 _NAME = re.compile(r"\w+/[\w.-]+\.(parquet|json)")
 
 
 @runtime_checkable
-class Sealing(Protocol):
+class SealedJournal(Protocol):
     """A journal, on either driver."""
 
     @property
@@ -31,7 +30,7 @@ class Sealing(Protocol):
     def sealed_files(self) -> Iterable[tuple[str, int, bytes]]: ...
 
 
-class Sealed(msgspec.Struct):
+class SealNote(msgspec.Struct):
     position: int = 0  # of the seal that this warehouse has taken in
     versions: dict[date, int] = {}  # how many of each day's statements it holds
     # Days that this warehouse had issued under earlier rules, beyond what the seal holds. That
@@ -45,7 +44,7 @@ class Sealed(msgspec.Struct):
         return self.position if self.first_seal is None else self.first_seal
 
 
-class UnderRules(msgspec.Struct, kw_only=True):
+class RulesStamp(msgspec.Struct, kw_only=True):
     """Which rules wrote a note. Rules 1 left out both fields, and rules 2 the second."""
 
     sealed: bool = True
@@ -57,14 +56,14 @@ class UnderRules(msgspec.Struct, kw_only=True):
 
 
 class _Progress(msgspec.Struct):
-    versions: list[UnderRules] = []
+    versions: list[RulesStamp] = []
 
 
-def sealed(store: Store) -> Sealed:
-    return store.note(_NOTE, Sealed)
+def read_seal_note(store: Store) -> SealNote:
+    return store.note(_NOTE, SealNote)
 
 
-def sealed_contents(source: Sealing) -> dict[str, bytes]:
+def sealed_contents(source: SealedJournal) -> dict[str, bytes]:
     """By name within the warehouse."""
     files: dict[str, bytes] = {}
     for name, offset, content in source.sealed_files():
@@ -76,12 +75,12 @@ def sealed_contents(source: Sealing) -> dict[str, bytes]:
 
 def restore_sealed(store: Store, source: object) -> None:
     """Once for each seal: issued days stand as they were, and today's rules take all the others."""
-    if not isinstance(source, Sealing):
+    if not isinstance(source, SealedJournal):
         return
-    if (position := source.seal_position()) <= sealed(store).position:
+    if (position := source.seal_position()) <= read_seal_note(store).position:
         return
     files = sealed_contents(source)
-    note = Sealed(position, first_seal=source.first_rules_end())
+    note = SealNote(position, first_seal=source.first_rules_end())
     for name, content in files.items():
         if name.startswith("progress/"):
             note.versions[_day_of(name)] = len(_versions_in(content))
@@ -108,7 +107,7 @@ def _day_of(name: str) -> date:
     return date.fromisoformat(name.rpartition("/")[2].removeprefix("settled-")[:10])
 
 
-def _versions_in(note: bytes) -> list[UnderRules]:
+def _versions_in(note: bytes) -> list[RulesStamp]:
     try:
         return msgspec.json.decode(note, type=_Progress).versions
     except msgspec.MsgspecError:

@@ -1,8 +1,10 @@
-"""DATA/warehouse: Parquet files that any number of processes read while others write."""
+"""The warehouse's files: writing them whole, naming them, and telling their format."""
 
+import hashlib
 import io
 import os
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date, datetime
 from functools import lru_cache, partial
 from pathlib import Path
@@ -12,16 +14,52 @@ import msgspec
 import polars as pl
 from filelock import FileLock
 
+from openswem.disk import write_files_atomically
 from openswem.faults import CannotProceed
-from openswem.warehouse.files import check_format, write_atomically, write_in_order
-from openswem.warehouse.tables import SMALL, Table
+from openswem.warehouse.tables import IN_MEMORY, Table
+
+_SAFE_NAME = re.compile(r"[A-Z0-9][A-Z0-9_-]{0,63}")
+_DEVICES = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)\d")
+
+
+def write_atomically(path: Path, content: bytes, *, private: bool = False) -> None:
+    write_in_order({path: content}, private=private)
+
+
+def write_in_order(contents: Mapping[Path, bytes], *, private: bool = False) -> None:
+    try:
+        write_files_atomically(contents, private=private)
+    except OSError as error:
+        raise CannotProceed(f"cannot write {error.filename}: {error.strerror}") from None
+
+
+def file_name_for(name: str) -> str:
+    """A name that is safe on any file system, and differs wherever `name` does, case included."""
+    if _SAFE_NAME.fullmatch(name) and not _DEVICES.fullmatch(name):
+        return name
+    readable = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:48].strip("_-") or "account"
+    return f"{readable}~{hashlib.sha256(name.encode()).hexdigest()[:12]}"
+
+
+def check_format(root: Path, readable: str) -> None:
+    """A folder names its format in a file called FORMAT, once anything has been written to it."""
+    marker = root / "FORMAT"
+    if marker.exists() and (found := marker.read_text(errors="replace").strip()) != readable:
+        raise CannotProceed(
+            f"{root} is in format {found[:20]!r}, and this release reads {readable}: "
+            "upgrade OpenSWEM"
+        )
+
+
+# MERGED: DATA/warehouse: Parquet files that any number of processes read while others write.
+
 
 FORMAT = "1"
 Part = tuple[Table, date, pl.DataFrame, int | None]  # one file: its day, rows and any version
 Note = TypeVar("Note", bound=msgspec.Struct)
 
 
-class Loaded(msgspec.Struct):
+class LoadCheckpoint(msgspec.Struct):
     """How far the journal has been loaded. Rows past `position` do not count yet."""
 
     position: int = 0
@@ -43,8 +81,8 @@ class Store:
         (self.root / "locks").mkdir(exist_ok=True)
         return FileLock(self.root / "locks" / str(name))
 
-    def loaded(self) -> Loaded:
-        return self.note("loaded", Loaded)
+    def loaded(self) -> LoadCheckpoint:
+        return self.note("loaded", LoadCheckpoint)
 
     def note(self, name: str, kind: type[Note]) -> Note:
         path = self.root / "progress" / f"{name}.json"
@@ -78,7 +116,7 @@ class Store:
     def read(
         self, table: Table, day: date, version: int | None = None, columns: list[str] | None = None
     ) -> pl.DataFrame:
-        decode = partial(_decoded, columns=None if table.added else columns)
+        decode = partial(_decode, columns=None if table.added else columns)
         frame = self._read(self.path(table, day, version), decode)
         if frame is None:
             frame = table.empty
@@ -104,7 +142,7 @@ class Store:
         """They appear in the order given. A frame that is given twice is encoded once."""
         listed = list(parts)
         frames = {id(frame): (table, frame) for table, _, frame, _ in listed}
-        encoded = {key: _encoded(*each) for key, each in frames.items()}
+        encoded = {key: _encode(*each) for key, each in frames.items()}
         write_in_order(
             {
                 self.path(table, day, number): encoded[id(rows)]
@@ -127,11 +165,11 @@ class Store:
             raise self.damaged(path, error) from None
 
 
-def _decoded(content: bytes, columns: list[str] | None = None) -> pl.DataFrame:
-    return pl.scan_parquet(content).select(columns or pl.all()).collect(engine=SMALL)
+def _decode(content: bytes, columns: list[str] | None = None) -> pl.DataFrame:
+    return pl.scan_parquet(content).select(columns or pl.all()).collect(engine=IN_MEMORY)
 
 
-def _encoded(table: Table, frame: pl.DataFrame) -> bytes:
+def _encode(table: Table, frame: pl.DataFrame) -> bytes:
     if frame.dtypes != table.empty.dtypes or frame.columns != table.empty.columns:
         frame = frame.select(table.schema.names()).cast(table.schema)
     frame.write_parquet(buffer := io.BytesIO(), compression_level=1)
@@ -141,4 +179,4 @@ def _encoded(table: Table, frame: pl.DataFrame) -> bytes:
 @lru_cache(maxsize=8_192)  # the facts and the clock of ten years
 def _decoder_for(path: Path) -> Callable[[bytes], pl.DataFrame]:
     """It remembers the file's latest content only, as today's file is replaced many times."""
-    return lru_cache(maxsize=1)(_decoded)
+    return lru_cache(maxsize=1)(_decode)

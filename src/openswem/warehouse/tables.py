@@ -16,7 +16,7 @@ RATE = pl.Decimal(24, 6)
 MWH = pl.Decimal(24, 6)
 QUANTITY = pl.Decimal(24, 10)
 TEXT, NUMBER, COUNT, FLAG, TIME = pl.String, pl.Float64, pl.Int32, pl.Boolean, pl.Datetime("us")
-SMALL: Final = "in-memory"  # Polars' engine with the least fixed cost, for one day's rows
+IN_MEMORY: Final = "in-memory"  # Polars' engine with the least fixed cost, for one day's rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,15 +11,15 @@ from openswem.faults import CannotProceed
 from openswem.market.outputs import Output
 from openswem.warehouse import tables
 from openswem.warehouse.loading import Source, load
-from openswem.warehouse.sealed import Sealing, restore_sealed, sealed, sealed_contents
+from openswem.warehouse.sealed import SealedJournal, read_seal_note, restore_sealed, sealed_contents
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements import settle_all
-from openswem.warehouse.settlement.statements.versions import DRAFT, PARTS, progress_of
+from openswem.warehouse.settlement.issuing import DRAFT, PARTS, progress_of
+from openswem.warehouse.settlement.settling import settle_all
 from openswem.warehouse.store import Store
 
 
 @dataclass(frozen=True)
-class _Beginning:
+class _JournalPrefix:
     """A journal as far as it had been loaded."""
 
     whole: Source
@@ -29,7 +29,7 @@ class _Beginning:
         return self.whole.outputs(after, until=until)
 
 
-def differences(data: Path, journal: Source) -> list[str]:
+def find_differences(data: Path, journal: Source) -> list[str]:
     """Each stored table or statement that the journal does not give again. Lagging is no fault.
 
     What earlier rules issued is compared with its seal, and is not settled again.
@@ -39,45 +39,47 @@ def differences(data: Path, journal: Source) -> list[str]:
         position = stored.loaded().position
         if position > journal.position:
             return [f"{stored.root} holds entries past the journal's end"]
-        faults = list(_unlike_their_seal(stored, journal))
+        faults = list(_seal_differences(stored, journal))
         with TemporaryDirectory() as folder:
             fresh = Store(Path(folder))
             restore_sealed(fresh, journal)
-            load(fresh, _Beginning(journal, position))
+            load(fresh, _JournalPrefix(journal, position))
             if stored.loaded().layout == fresh.loaded().layout:  # else its next use loads it anew
-                faults += _loaded(stored, fresh, position)
+                faults += _table_differences(stored, fresh, position)
             if _awaits_seal(stored, journal):
-                return faults + list(_unbalanced(stored))
+                return faults + list(_unbalanced_statements(stored))
             settle_all(Facts(fresh))
-            return faults + list(_settled(stored, fresh, position))
+            return faults + list(_statement_differences(stored, fresh, position))
     except CannotProceed as error:
         return [str(error)]
 
 
-def not_settled_again(data: Path, journal: Source) -> list[str]:
+def describe_unverified(data: Path, journal: Source) -> list[str]:
     """What `differences` takes on trust, in words."""
     store = Store(data)
     if _awaits_seal(store, journal):
         count = sum(len(progress_of(store, day).versions) for day in store.days(tables.STATEMENTS))
         checked = "each of their periods sums to zero"
     else:
-        count, checked = sum(sealed(store).versions.values()), "they agree with their seal"
+        count, checked = sum(read_seal_note(store).versions.values()), "they agree with their seal"
     notes = [f"Statements issued under earlier rules ({count:,}) were not recomputed: {checked}."]
     return notes * bool(count) + [
         f"The statements of {day} were not checked: the market was sealed from another directory."
-        for day in sealed(store).outside
+        for day in read_seal_note(store).outside
     ]
 
 
 def _awaits_seal(store: Store, journal: Source) -> bool:
-    return isinstance(journal, Sealing) and (
-        journal.is_unsealed or journal.seal_position() > sealed(store).position
+    return isinstance(journal, SealedJournal) and (
+        journal.is_unsealed or journal.seal_position() > read_seal_note(store).position
     )
 
 
-def _unlike_their_seal(stored: Store, journal: Source) -> Iterator[str]:
-    note = sealed(stored)
-    for name, content in sealed_contents(journal).items() if isinstance(journal, Sealing) else ():
+def _seal_differences(stored: Store, journal: Source) -> Iterator[str]:
+    note = read_seal_note(stored)
+    for name, content in (
+        sealed_contents(journal).items() if isinstance(journal, SealedJournal) else ()
+    ):
         path = stored.root / name
         if path.suffix != ".parquet" or any(str(day) in name for day in note.outside):
             continue
@@ -85,7 +87,7 @@ def _unlike_their_seal(stored: Store, journal: Source) -> Iterator[str]:
             yield f"{path} is not as it was sealed: delete {stored.root}, and run `swem settle`"
 
 
-def _unbalanced(stored: Store) -> Iterator[str]:
+def _unbalanced_statements(stored: Store) -> Iterator[str]:
     for day in stored.days(tables.STATEMENTS):
         for version in range(DRAFT + 1, len(progress_of(stored, day).versions) + 1):
             lines = stored.read(tables.LINES, day, version)
@@ -93,7 +95,7 @@ def _unbalanced(stored: Store) -> Iterator[str]:
                 yield f"{stored.path(tables.LINES, day, version)} is missing, or does not balance"
 
 
-def _loaded(stored: Store, fresh: Store, position: int) -> Iterator[str]:
+def _table_differences(stored: Store, fresh: Store, position: int) -> Iterator[str]:
     for table in tables.ALL:
         if "position" in table.schema and table not in (tables.STATEMENTS, tables.UPLIFT):
             for day in sorted({*stored.days(table), *fresh.days(table)}):
@@ -102,8 +104,8 @@ def _loaded(stored: Store, fresh: Store, position: int) -> Iterator[str]:
                     yield f"{stored.path(table, day)} differs from the journal"
 
 
-def _settled(stored: Store, fresh: Store, position: int) -> Iterator[str]:
-    for day in sorted(set(stored.days(tables.PRICE_CAP)) - set(sealed(stored).outside)):
+def _statement_differences(stored: Store, fresh: Store, position: int) -> Iterator[str]:
+    for day in sorted(set(stored.days(tables.PRICE_CAP)) - set(read_seal_note(stored).outside)):
         progress = progress_of(stored, day)
         through = min(progress.through, position)
         issued, expected = (

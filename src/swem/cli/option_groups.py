@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from swem.readers.tables.spelling import DateOrder, DecimalMark, Marks, Spelling
+from swem.readers.tables.options import DateOrder, DecimalMark, IntervalEdge, Spelling
 
 _PANEL = "Only if the file leaves it open"
 
@@ -30,7 +30,9 @@ _SPELLING = {
         int | None,
         _option(metavar="MINUTES", help="What a row covers. An hour is spread over its halves."),
     ],
-    "timestamps": Annotated[Marks | None, _option(help="Which end of its interval a time marks.")],
+    "timestamps": Annotated[
+        IntervalEdge | None, _option(help="Which end of its interval a time marks.")
+    ],
     "time_zone": Annotated[
         str | None, _option(metavar="ZONE", help="Of times that state none. Default: Singapore.")
     ],

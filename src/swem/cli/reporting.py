@@ -11,7 +11,7 @@ from openswem.faults import BadInput
 from swem.cli.options import JsonOption
 from swem.cli.output import print_json, print_note, print_table, print_text
 from swem.reports.report import Report
-from swem.reports.words import listed
+from swem.reports.words import join_names
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ class ReportOutput:
             print_note(f"Wrote {', '.join(map(str, written))}")
             others = sorted(before - set(written))
             if removed := [path.name for path in others if not path.exists()]:
-                print_note(f"Removed an earlier run's {listed(removed)}")
+                print_note(f"Removed an earlier run's {join_names(removed)}")
             if left := [path.name for path in others if path.exists()]:
-                print_note(f"Also in {self.csv}, and not from this run: {listed(left)}")
+                print_note(f"Also in {self.csv}, and not from this run: {join_names(left)}")
         if self.html:
             print_note(f"Wrote {report.write_html(self.html)}")
 

@@ -7,7 +7,7 @@ from typing import Any
 from openswem.engine.case import Case, total_mw
 from openswem.engine.result import Result
 from swem.cli.output import print_table, print_text
-from swem.studies.lookups.network import rating_toward
+from swem.console.lookups.period_rows import rating_toward
 
 MOST_ROWS = 60
 Row = dict[str, Any]

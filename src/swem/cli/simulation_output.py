@@ -12,8 +12,8 @@ from swem.cli.reporting import ReportOutput
 from swem.console.tokens import operator_sign_in_link
 from swem.operating import DEFAULT_DATA
 from swem.reports import Table
-from swem.simulating.results import Simulation
-from swem.simulating.running.directory import REPORT
+from swem.simulating.results.frames import Simulation
+from swem.simulating.running.data_directory import REPORT
 
 MOST_ROWS = 20
 _WIDTH = 48

@@ -11,18 +11,26 @@ from fastapi.responses import FileResponse
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.staticfiles import StaticFiles
 
-from swem.console.api.analysis import generation, history, scenarios
-from swem.console.api.market import advisories, prices, publications, status
-from swem.console.api.operator import journal, monitoring, runs
-from swem.console.api.participants import offers, register, schedules, statements, tasks, totals
-from swem.console.api.period import network, offer_stack, summary, what_if
-from swem.console.api.sending import events, receipts, records
-from swem.console.figures import history_routes
-from swem.console.figures import routes as figure_routes
-from swem.console.http import errors, openapi
-from swem.console.http.headers import Perimeter
-from swem.console.http.rates import RateLimiter
-from swem.console.reading.market import ServedMarket
+from swem.console.api import (
+    analysis,
+    attention,
+    monitoring,
+    operator,
+    participants,
+    period,
+    prices,
+    publications,
+    records,
+    sending,
+    statements,
+    status,
+    what_if,
+)
+from swem.console.figures import figure_routes
+from swem.console.http import responses, routing
+from swem.console.http.access import RateLimiter
+from swem.console.http.request_checks import Perimeter
+from swem.console.reading.served_market import ServedMarket
 from swem.console.tokens import TokenStore
 from swem.reports import plotting
 
@@ -30,13 +38,13 @@ STATIC = Path(__file__).parent / "static"
 ROUTES = [
     module.routes
     for module in (
-        *(status, prices, advisories, publications),
-        *(summary, offer_stack, network, what_if),
-        *(tasks, register, offers, schedules, statements, totals),
-        *(history, generation, scenarios),
-        *(events, receipts, records),
-        *(runs, journal, monitoring),
-        *(figure_routes, history_routes),
+        *(status, prices, publications, publications),
+        *(period, period, period, what_if),
+        *(attention, participants, participants, participants, statements, statements),
+        *(analysis, analysis, analysis),
+        *(sending, sending, records),
+        *(operator, operator, monitoring),
+        *(figure_routes, figure_routes),
     )
 ]
 DESCRIPTION = (
@@ -59,9 +67,9 @@ def create_app(
     app.openapi()  # now, so that no request waits for it
     app.add_route("/", _index, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=STATIC))
-    app.mount("/assets", _Library(directory=plotting.library().parent))
-    for kind in errors.HANDLED:
-        app.add_exception_handler(kind, errors.answer_error)
+    app.mount("/assets", _Library(directory=plotting.plotly_js_path().parent))
+    for kind in responses.HANDLED:
+        app.add_exception_handler(kind, responses.answer_error)
     app.add_middleware(GZipMiddleware, compresslevel=3)
     return Perimeter(app, hosts)
 
@@ -82,15 +90,15 @@ def _api() -> FastAPI:
 
 
 @cache
-def _description() -> openapi.Json:
-    return openapi.describe(_api(), [each for routes in ROUTES for each in routes.operations])
+def _description() -> routing.Json:
+    return routing.describe(_api(), [each for routes in ROUTES for each in routes.operations])
 
 
 class _Library(StaticFiles):
     """plotly.js from the installed package, and nothing else of it."""
 
     def lookup_path(self, path: str) -> tuple[str, stat_result | None]:
-        return super().lookup_path(path) if path == plotting.library().name else ("", None)
+        return super().lookup_path(path) if path == plotting.plotly_js_path().name else ("", None)
 
 
 async def _index(_: object) -> Response:

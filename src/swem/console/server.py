@@ -11,9 +11,9 @@ import uvicorn
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.drivers import open_market
-from openswem.streams.journal import has_market
+from openswem.streams.journal.journal_reader import has_market
 from swem.console.app import create_app
-from swem.console.reading.market import ServedMarket
+from swem.console.reading.served_market import ServedMarket
 
 LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
 MAX_CONNECTIONS = 500
@@ -70,9 +70,9 @@ def _holds_market(data: Path, kafka: str | None) -> bool:
     if has_market(data):
         return True
     if kafka not in (None, "local"):
-        from openswem.streams.kafka.cluster import setting  # slow to import
+        from openswem.streams.kafka.cluster import kafka_setting  # slow to import
 
-        if setting("MARKET"):
+        if kafka_setting("MARKET"):
             return True
         raise BadInput(f"{data} holds no market yet: set SWEM_KAFKA_MARKET to the one to follow")
     if (data / "emc").is_dir():

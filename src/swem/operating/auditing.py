@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams.audit import Audit, audit_journal
+from openswem.streams.audit.journal_audit import Audit, audit_journal
 from openswem.streams.audit.reclearing import PulpSample
 from openswem.streams.drivers import read_latest
-from openswem.streams.journal import Journal, read_journal
-from openswem.streams.solving.solver_process import chosen_solver
-from openswem.threads import in_background
-from openswem.warehouse.verification import differences, not_settled_again
+from openswem.streams.journal.journal_reader import Journal, read_journal
+from openswem.streams.solver_pool import resolve_solver
+from openswem.threads import run_in_background
+from openswem.warehouse.verification import describe_unverified, find_differences
 from swem.operating import Folder, Progress
 
 
@@ -47,7 +47,7 @@ def audit(
     if kafka and solver:
         raise BadInput("give either kafka or solver: each clearing worker has a solver of its own")
     if solver is not None or os.environ.get("SWEM_SOLVER"):
-        solver = chosen_solver(solver)
+        solver = resolve_solver(solver)
     sample = _sample(pulp_periods, pulp_seconds)
     with ExitStack() as stack:
         try:
@@ -56,10 +56,12 @@ def audit(
             return Audit(faults=[str(error)])
         pool = None
         if kafka:
-            from openswem.streams.kafka.clients.pool import open_pool
+            from openswem.streams.kafka.clients.study_pool import open_pool
 
             pool = stack.enter_context(open_pool(Path(data), kafka))
-        warehouse = in_background(partial(differences, Path(data), journal))  # as solvers clear
+        warehouse = run_in_background(
+            partial(find_differences, Path(data), journal)
+        )  # as solvers clear
         found = audit_journal(journal, progress, pool=pool, solver=solver, sample=sample)
         if journal.kafka and found.passed:
             _compare_topics(journal, found)
@@ -71,7 +73,7 @@ def audit(
         if found.passed:
             found.faults += warehouse.result()
         if found.passed:
-            found.notes += not_settled_again(Path(data), journal)
+            found.notes += describe_unverified(Path(data), journal)
     return found
 
 
@@ -92,14 +94,16 @@ def _sample(periods: int, seconds: float | None) -> PulpSample:
 def _latest(data: Path, stack: ExitStack) -> Journal:
     with read_journal(data) as journal:
         if journal.kafka:
-            from openswem.streams.kafka.clients import enquiries  # its libraries are slow to import
+            from openswem.streams.kafka.clients import (
+                cluster_queries,  # its libraries are slow to import
+            )
 
-            enquiries.start_local_broker(journal, stack)
+            cluster_queries.start_local_broker(journal, stack)
     return stack.enter_context(read_latest(data))
 
 
 def _compare_topics(journal: Journal, found: Audit) -> None:
-    from openswem.streams.kafka.clients.enquiries import topic_faults
+    from openswem.streams.kafka.clients.cluster_queries import topic_faults
 
     faults = topic_faults(journal)
     found.faults += faults or ()

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from subprocess import DEVNULL
 
-from openswem.streams import subprocesses
+from openswem.streams import processes
 from openswem.threads import GC_THRESHOLD
 
 ENTRIES_PER_PASS = 200  # a few days, as each pass writes the day in hand again
@@ -17,9 +17,9 @@ POLL_S = 0.05
 
 
 @contextmanager
-def settling_meanwhile(data: Path) -> Iterator[None]:
+def settle_in_background(data: Path) -> Iterator[None]:
     """Open the market first. `settle_due` does the rest, and meets any error that stops this."""
-    with subprocesses.start(__name__, data, stdout=DEVNULL, stderr=DEVNULL) as process:
+    with processes.start(__name__, data, stdout=DEVNULL, stderr=DEVNULL) as process:
         try:
             yield
         except BaseException:
@@ -28,9 +28,9 @@ def settling_meanwhile(data: Path) -> Iterator[None]:
 
 
 def _follow(data: Path) -> None:
-    waiting = threading.Thread(target=subprocesses.wait_for_parent_to_die, daemon=True)
+    waiting = threading.Thread(target=processes.wait_for_parent_to_die, daemon=True)
     waiting.start()
-    from openswem.streams.journal import read_journal
+    from openswem.streams.journal.journal_reader import read_journal
     from swem.operating.warehouse import settle_due
 
     position = 0

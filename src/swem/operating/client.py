@@ -10,21 +10,20 @@ import msgspec
 
 from openswem.faults import BadInput, CannotProceed, letter_case_hint
 from openswem.market import compose, queries
-from openswem.market.admission import fact_faults
-from openswem.market.events import Event
+from openswem.market.admission.fact_checks import fact_errors
+from openswem.market.events.envelope import Event
 from openswem.market.events.offers import Offer
 from openswem.market.events.settlement import MetersRead
 from openswem.market.outputs import PricesSet, Receipt, RunEnded
 from openswem.market.periods import Period, periods_of
-from openswem.market.state import MarketState
+from openswem.market.state.market_state import MarketState
 from openswem.streams.drivers import as_kafka, open_market
-from openswem.streams.journal import read_journal
-from openswem.streams.market import Market
+from openswem.streams.journal.journal_reader import read_journal
+from openswem.streams.market_driver import MarketDriver
 from swem.operating import Folder
 from swem.operating.dates import DayLike, as_day
-from swem.operating.effects import arrival
-from swem.operating.failures import failed_runs
-from swem.readers.events import events_from
+from swem.operating.feedback import arrival_time, failed_runs
+from swem.readers.event_files import decode_events
 
 Senders = str | Sequence[str | None] | None  # one for all the offers, or one for each
 
@@ -104,7 +103,7 @@ class Client:
         If any is malformed, none is sent. An accepted tick has no receipt. What follows an event
         waits for the real-time runs and re-runs that it starts; see `failed_runs`.
         """
-        checked = events_from(events)
+        checked = decode_events(events)
         if self._sent_after is None:
             self._market.refresh()
             self._sent_after = self._market.position
@@ -119,7 +118,9 @@ class Client:
         """Sends all of the readings or, if the market would reject any, raises BadInput."""
         if faults := self._reading_faults(readings):
             raise BadInput([*dict.fromkeys(faults), "no reading was sent"])
-        if not check and (faults := reasons_in(self._deliver(list(map(compose.event, readings))))):
+        if not check and (
+            faults := rejection_reasons(self._deliver(list(map(compose.event, readings))))
+        ):
             raise CannotProceed(f"the market rejected some readings: {'; '.join(faults)}")
 
     def receipts(self, sender: str | None = None) -> list[Receipt]:
@@ -141,13 +142,13 @@ class Client:
 
     def _foresee(self, submissions: Sequence[Event]) -> list[Receipt]:
         with self._market.current() as state:
-            stamp = arrival(state)
+            stamp = arrival_time(state)
             return [r for each in submissions for r in queries.check_submission(state, each, stamp)]
 
     def _reading_faults(self, readings: Sequence[MetersRead]) -> list[str]:
         self._market.refresh()
         with self._market.current() as state:
-            return [str(reason) for body in readings for reason in fact_faults(state, body)]
+            return [str(reason) for body in readings for reason in fact_errors(state, body)]
 
     def _submissions(
         self, offers: list[Offer], participant: Senders, id: str | None = None
@@ -164,16 +165,16 @@ class Client:
             places += sorted(own, key=lambda place: offers[place].product == "bid")  # they go last
             events += compose.submissions(sender, (offers[place] for place in own), id)
         # Through JSON, so that an offer built with floats or a wrong type is seen as it will be.
-        return places, events_from(map(msgspec.to_builtins, events))
+        return places, decode_events(map(msgspec.to_builtins, events))
 
 
-def _require_worker(market: Market) -> None:
+def _require_worker(market: MarketDriver) -> None:
     """On Kafka without one, a send would wait for two minutes."""
     if on_kafka := as_kafka(market):
         on_kafka.require_worker()
 
 
-def reasons_in(receipts: list[Receipt]) -> list[str]:
+def rejection_reasons(receipts: list[Receipt]) -> list[str]:
     return list(dict.fromkeys(str(reason) for each in receipts for reason in each.reasons))
 
 

@@ -53,7 +53,7 @@ def as_period(day: DayLike, number: int, name: str = "day") -> Period:
     return Period(as_day(day, name), number)
 
 
-def stretches(periods: Iterable[Period]) -> list[list[Period]]:
+def group_consecutive(periods: Iterable[Period]) -> list[list[Period]]:
     """Runs of consecutive periods, each within a day."""
     runs = groupby(enumerate(periods), lambda each: (each[1].trading_date, each[1].index - each[0]))
     return [[period for _, period in run] for _, run in runs]

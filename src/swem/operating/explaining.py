@@ -8,9 +8,9 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from openswem.engine.case import Case
-from openswem.engine.checker import check
+from openswem.engine.checker.verification import check
 from openswem.engine.clearing import SOLVER_VERSION, clear
-from openswem.engine.explain import Explanation, explain
+from openswem.engine.explain.explainer import Explanation, explain
 from openswem.engine.explain.explanation import Publication
 from openswem.engine.explain.words import dollars
 from openswem.faults import BadInput, CannotProceed
@@ -18,9 +18,9 @@ from openswem.market.outputs import Advisory, PricesSet, PriceStatusSet, RunEnde
 from openswem.market.periods import Period
 from openswem.market.prices import to_cents
 from openswem.streams.drivers import read_latest
-from openswem.streams.journal import Journal
+from openswem.streams.journal.journal_reader import Journal
 from swem.operating import Folder
-from swem.operating.caveats import caveat_of
+from swem.operating.data_directory import read_caveat
 from swem.operating.dates import DayLike, as_period
 
 _BASES = {
@@ -83,7 +83,9 @@ def explain_period(
         run_id=prices.run_id,
     )
     return replace(
-        told, summary=(*filter(None, [caveat_of(data)]), *lead, *told.summary), published=published
+        told,
+        summary=(*filter(None, [read_caveat(data)]), *lead, *told.summary),
+        published=published,
     )
 
 

@@ -8,9 +8,9 @@ from openswem.market import queries
 from openswem.market.events.offers import Offer
 from openswem.market.outputs import PricesSet, Scheduled
 from openswem.market.periods import Period
-from openswem.market.state import MarketState
+from openswem.market.state.market_state import MarketState
 from openswem.streams.drivers import read_latest
-from openswem.streams.journal import Journal
+from openswem.streams.journal.journal_reader import Journal
 from swem.operating import Folder
 from swem.operating.dates import DayLike, MomentLike, as_moment, as_period
 
@@ -26,7 +26,9 @@ def valid_offers(
     wanted = as_period(day, period)
     with read_latest(Path(data)) as journal:
         if journal.kafka and not at and _is_to_come(journal, wanted):
-            from openswem.streams.kafka.clients.enquiries import offers_in_table  # slow to import
+            from openswem.streams.kafka.clients.cluster_queries import (
+                offers_in_table,  # slow to import
+            )
 
             if (found := offers_in_table(journal, wanted)) is not None:
                 return found

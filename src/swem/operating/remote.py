@@ -11,13 +11,13 @@ import msgspec
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market import compose
-from openswem.market.events import MAX_EVENT_BYTES, Event
+from openswem.market.events.envelope import MAX_EVENT_BYTES, Event
 from openswem.market.events.offers import Offer
 from openswem.market.events.settlement import MetersRead
 from openswem.market.outputs import PricesSet, Receipt, RunEnded
-from swem.operating.client import Client, Senders, reasons_in
+from swem.operating.client import Client, Senders, rejection_reasons
 from swem.operating.dates import DayLike, as_day
-from swem.readers.events import events_from
+from swem.readers.event_files import decode_events
 
 T = TypeVar("T")
 MAX_EVENTS = 2_000  # in one request
@@ -88,7 +88,7 @@ class RemoteClient(Client):
 
     def send(self, events: Iterable[Event | Mapping[str, Any]]) -> list[Receipt]:
         """No role may send a tick, and this does not wait for a re-run that it orders."""
-        checked = events_from(events)
+        checked = decode_events(events)
         self._sent_since = self._sent_since or self.now()
         return self._deliver(checked)
 
@@ -123,13 +123,13 @@ class RemoteClient(Client):
             )
         places = sorted(range(len(offers)), key=lambda place: offers[place].product == "bid")
         events = compose.submissions(sender, offers, id)
-        return places, events_from(map(msgspec.to_builtins, events))
+        return places, decode_events(map(msgspec.to_builtins, events))
 
     def _foresee(self, submissions: Sequence[Event]) -> list[Receipt]:
         return self._deliver(submissions, check=True)
 
     def _reading_faults(self, readings: Sequence[MetersRead]) -> list[str]:
-        return reasons_in(self._foresee(list(map(compose.event, readings))))
+        return rejection_reasons(self._foresee(list(map(compose.event, readings))))
 
     def _deliver(self, events: Sequence[Event], check: bool = False) -> list[Receipt]:
         if barred := {e.body.type_name() for e in events if e.channel not in self._me.channels}:

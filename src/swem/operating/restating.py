@@ -12,13 +12,13 @@ import polars as pl
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market import compose
-from openswem.market.events.restatement import DayRestated, RestatedPeriod
+from openswem.market.events.operation import DayRestated, RestatedPeriod
 from openswem.market.outputs import PricesSet
-from openswem.streams.audit.shadowing import Repricing, Shadow, shadow
+from openswem.streams.audit.shadow_run import Repricing, Shadow, shadow
 from openswem.streams.drivers import open_market, read_latest
 from openswem.streams.journal.database import FILE_NAME
 from openswem.streams.journal.recorder import Recorder
-from openswem.streams.market import Market, sets_prices
+from openswem.streams.market_driver import MarketDriver, sets_prices
 from openswem.warehouse.sql import query
 from swem.operating import Folder, Progress
 from swem.operating.dates import DayLike, as_day
@@ -97,7 +97,7 @@ def restate(
     )
 
 
-def _trial_copy(data: Path, folder: Path) -> Market:
+def _trial_copy(data: Path, folder: Path) -> MarketDriver:
     with read_latest(data) as journal:
         if (data / "warehouse").is_dir():  # first, so that it is not ahead of the journal
             passing = shutil.ignore_patterns("locks", ".*")
@@ -118,7 +118,7 @@ def _chosen(today: Shadow, days: Iterable[DayLike] | DayLike | None) -> list[dat
     return sorted(wanted)
 
 
-def _order(market: Market, revised: dict[date, list[Repricing]], reason: str) -> None:
+def _order(market: MarketDriver, revised: dict[date, list[Repricing]], reason: str) -> None:
     orders = [
         DayRestated(trading_date=day, reason=reason, periods=tuple(_restated(*e) for e in pairs))
         for day, pairs in revised.items()
@@ -144,7 +144,7 @@ def _restated(old: PricesSet | None, new: PricesSet) -> RestatedPeriod:
     )
 
 
-def _money(trial: Market) -> pl.DataFrame:
+def _money(trial: MarketDriver) -> pl.DataFrame:
     settled_up_to(trial)
     return query(trial.data, _MONEY)
 

@@ -10,15 +10,14 @@ from datetime import date
 import msgspec
 
 from openswem.market.periods import SINGAPORE
-from openswem.streams.journal import Journal
-from openswem.streams.kafka.catalogue import Catalogue
-from openswem.streams.kafka.clients.enquiries import running_market
+from openswem.streams.journal.journal_reader import Journal
+from openswem.streams.kafka.admin import ClusterAdmin
+from openswem.streams.kafka.clients.cluster_queries import running_market
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.wire.reader import Reader
-from openswem.streams.kafka.wire.writer import close_producer
+from openswem.streams.kafka.transport import PartitionReader, close_producer
 from openswem.warehouse.settlement.documents import StatementSet
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements.versions import progress_of
+from openswem.warehouse.settlement.issuing import progress_of
 
 
 class _Held(msgspec.Struct):
@@ -37,7 +36,7 @@ def deliver_statements(journal: Journal, facts: Facts) -> None:
     cluster, topics = running_market(journal)
     if cluster is None:
         return
-    with closing(Catalogue(cluster)) as catalogue:
+    with closing(ClusterAdmin(cluster)) as catalogue:
         ids = catalogue.ids()
     admitted = {name: topics.statements(name) for name in filter(None, map(topics.owner, ids))}
     if not (admitted := {name: topic for name, topic in admitted.items() if topic in ids}):
@@ -58,7 +57,7 @@ def deliver_statements(journal: Journal, facts: Facts) -> None:
 def _keys_held(cluster: Cluster, facts: Facts, ids: Mapping[str, str]) -> dict[str, set[str]]:
     """The topics themselves say what was sent, so a kill at any point repeats nothing."""
     before, now = facts.store.note("delivered", _Delivered), _Delivered()
-    with closing(Reader(cluster)) as reader:
+    with closing(PartitionReader(cluster)) as reader:
         for (topic, _), end in reader.ends((topic, 0) for topic in ids).items():
             held = before.topics.get(ids[topic], _Held())
             new = reader.records(topic, held.offset, end)

@@ -12,20 +12,24 @@ import polars as pl
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.periods import PERIODS_PER_DAY
-from openswem.streams.drivers import carry_on, read_latest
-from openswem.streams.journal import Journal, has_market
+from openswem.streams.drivers import read_latest, seal_if_needed
+from openswem.streams.journal.journal_reader import Journal, has_market
 from openswem.warehouse import export as exporting
-from openswem.warehouse.database import keep_database
+from openswem.warehouse.database import refresh_database
 from openswem.warehouse.loading import load
-from openswem.warehouse.settlement.coverage import in_words
-from openswem.warehouse.settlement.documents import Statement, StatementSet
+from openswem.warehouse.settlement.documents import (
+    Statement,
+    StatementRange,
+    StatementSet,
+    statement_range,
+)
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.ranges import StatementRange, statement_range
-from openswem.warehouse.settlement.statements import settle_all
+from openswem.warehouse.settlement.inputs import describe_periods
+from openswem.warehouse.settlement.settling import settle_all
 from openswem.warehouse.sql import query, query_rows
 from openswem.warehouse.store import Store
 from swem.operating import Folder, Progress
-from swem.operating.caveats import caveat_of
+from swem.operating.data_directory import read_caveat
 from swem.operating.dates import DayLike, as_day
 
 NO_LOAD_HINT = " (if it has no load, send no_load_declared)"
@@ -59,8 +63,8 @@ def settle_due(data: Folder, progress: Progress | None = None, *, database: bool
             return None
         return lambda done, total: progress(first + (last - first) * done // total, 1_000)
 
-    carry_on(Path(data))
-    facts = Facts(loaded_store(data, told(0, 500), database=database))
+    seal_if_needed(Path(data))
+    facts = Facts(load_warehouse(data, told(0, 500), database=database))
     settle_all(facts, told(500, 1_000))
     return facts
 
@@ -72,7 +76,7 @@ def settled_up_to(journal: Journal) -> Facts:
     return facts
 
 
-def settles_here() -> bool:
+def settles_locally() -> bool:
     """Whether the clock and the console issue statements, or leave that to Dagster."""
     choice = os.environ.get("SWEM_SETTLED_BY") or "any"
     if choice.lower() not in ("any", "dagster"):
@@ -80,12 +84,12 @@ def settles_here() -> bool:
     return choice.lower() == "any"
 
 
-def keep_up(journal: Journal) -> Facts:
+def catch_up_warehouse(journal: Journal) -> Facts:
     """Loads a running market's warehouse, and settles what is due unless Dagster alone may."""
     load(store := Store(journal.data), journal)
-    keep_database(store)
+    refresh_database(store)
     facts = Facts(store)
-    if settles_here():
+    if settles_locally():
         settle_all(facts)
     return facts
 
@@ -100,7 +104,7 @@ def settle(
 
     A day with missing or implausible readings is listed in the `statement_blockers` view.
     """
-    from openswem.pipelines.running import run_pipelines  # Dagster is slow to import
+    from openswem.pipelines.in_process import run_pipelines  # Dagster is slow to import
 
     listed = [days] if isinstance(days, date | str) else days
     chosen = None if listed is None else {as_day(each, "days") for each in listed}
@@ -114,7 +118,7 @@ def statement(
 ) -> Statement:
     """One account's statement; by default, the latest version."""
     found = StatementSet(Facts(Store(_existing(data))), as_day(day), version).of(account)
-    notes = " ".join(filter(None, (caveat_of(data), found.notes)))
+    notes = " ".join(filter(None, (read_caveat(data), found.notes)))
     return dataclasses.replace(found, notes=notes or None)
 
 
@@ -156,27 +160,29 @@ def blocked_days(data: Folder, days: Iterable[date] | None = None) -> list[str]:
 
 def _blockage(day: date, subject: str, problem: str, periods: list[int], differ: bool) -> str:
     is_all_day = len(periods) == PERIODS_PER_DAY
-    when = "all day" if is_all_day else f"in {in_words(periods[differ:])}"
+    when = "all day" if is_all_day else f"in {describe_periods(periods[differ:])}"
     if differ:
         when = f"in period {periods[0]}, and likewise {when}"
     hint = NO_LOAD_HINT if is_all_day and problem == "no withdrawal reading" else ""
     return f"{day} is blocked: {subject}: {problem}, {when}{hint}"
 
 
-def loaded_store(data: Folder, progress: Progress | None = None, *, database: bool = True) -> Store:
+def load_warehouse(
+    data: Folder, progress: Progress | None = None, *, database: bool = True
+) -> Store:
     """The warehouse, with all of the journal in it."""
     with read_latest(Path(data)) as journal:
         store = Store(Path(data))
         load(store, journal, progress=progress)
     if database:
-        keep_database(store)
+        refresh_database(store)
     return store
 
 
 def _existing(data: Folder) -> Path:
     folder = Path(data)
     if has_market(folder) and not (folder / "warehouse").is_dir():
-        loaded_store(folder)
+        load_warehouse(folder)
     elif has_market(folder):
         # What is loaded can still be read if another process is loading, or the disk is read-only.
         with suppress(CannotProceed, OSError), read_latest(folder) as journal:
@@ -186,5 +192,5 @@ def _existing(data: Folder) -> Path:
             f"{folder} holds no warehouse: run `swem demo` or `swem import`, or name another "
             "with --data"
         )
-    keep_database(Store(folder))
+    refresh_database(Store(folder))
     return folder

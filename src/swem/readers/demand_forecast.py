@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from swem.readers.emc import Notes
+from swem.readers.emc.merging import Notes
 from swem.readers.files import Frame, Source
 from swem.readers.tables import Column, Layout, Spelling, Table, read_tables
 from swem.readers.tables.layout import WEEKLY_DEMANDS

@@ -7,8 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
+import msgspec
+
+from openswem.decoding import convert, decode_json
 from openswem.faults import BadInput
 
 _BYTE_ORDER_MARKS = (
@@ -113,3 +116,23 @@ def json_bytes(data: bytes) -> bytes:
     """JSON saved in any Unicode encoding, as plain UTF-8. JSON has no other, so none is guessed."""
     encoding = encoding_of(data)
     return data if encoding == LEGACY_ENCODING else decode_text(data, encoding).encode()
+
+
+# MERGED: A small JSON file, or the same in Python, checked alike.
+
+
+MAX_JSON_BYTES = 5_000_000
+T = TypeVar("T")
+
+
+def read_json(source: object, shape: type[T]) -> T:
+    if not isinstance(source, str | Path | Upload):
+        try:
+            return convert(msgspec.to_builtins(source), shape)
+        except TypeError as error:
+            raise BadInput(str(error)) from None
+    upload = load(source, MAX_JSON_BYTES)
+    try:
+        return decode_json(json_bytes(upload.data), shape, max_bytes=MAX_JSON_BYTES)
+    except BadInput as error:
+        raise error.within(upload.name) from None

@@ -8,9 +8,9 @@ import polars as pl
 from openswem.market.events.offers import Offer
 from openswem.market.events.settlement import MetersRead
 from openswem.warehouse.csv_text import csv_text
-from swem.readers.offers.layout import TERMS
+from swem.readers.offer_files import TERMS
 from swem.readers.tables.cells import needs_guard
-from swem.readers.tables.clock import stretches
+from swem.readers.tables.clock import consecutive_runs
 
 _Row = dict[str, object]
 _ALWAYS = ("facility", "product", "kind", "periods", "price_1", "mw_1")
@@ -73,7 +73,9 @@ def _offer_row(offer: Offer, participant: object) -> _Row:
 
 def _period_list(periods: Sequence[int]) -> str:
     """`1 to 14; 40`. A spreadsheet would make a date of `1-14`."""
-    return "; ".join(f"{s[0]} to {s[-1]}" if s[1:] else str(s[0]) for s in stretches(periods))
+    return "; ".join(
+        f"{s[0]} to {s[-1]}" if s[1:] else str(s[0]) for s in consecutive_runs(periods)
+    )
 
 
 def _csv(rows: list[_Row], columns: Sequence[str]) -> str:

@@ -1,8 +1,7 @@
 """Frames as Plotly figures, as CSV files, or as one HTML page that needs no network."""
 
-from swem.reports.charts import Chart
-from swem.reports.panels import Panels
+from swem.reports.axes import period_start
+from swem.reports.charts import Chart, Panels
 from swem.reports.report import Report, Table
-from swem.reports.scales import period_start
 
 __all__ = ["Chart", "Panels", "Report", "Table", "period_start"]

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-Spec = dict[str, Any]  # a figure or a part of one, as plotly.js takes it
+PlotlyJson = dict[str, Any]  # a figure or a part of one, as plotly.js takes it
 
 # Told apart by the colour-blind too.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f", "#8c6d31")
 SHADE = "rgba(120,130,145,.18)"
 # Plotly would otherwise offer a button that uploads the figure's data to its own service.
-CONFIG: Spec = {"responsive": True, "displaylogo": False, "showSendToCloud": False}
-_AXIS: Spec = {"gridcolor": "#e8ebef", "zerolinecolor": "#b8c0cb", "automargin": True}
-TEMPLATE: Spec = {
+CONFIG: PlotlyJson = {"responsive": True, "displaylogo": False, "showSendToCloud": False}
+_AXIS: PlotlyJson = {"gridcolor": "#e8ebef", "zerolinecolor": "#b8c0cb", "automargin": True}
+TEMPLATE: PlotlyJson = {
     "layout": {
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#1c2430"},
         "paper_bgcolor": "#fff",
@@ -29,7 +29,7 @@ TEMPLATE: Spec = {
 }
 
 
-def library() -> Path:
+def plotly_js_path() -> Path:
     """plotly.js, in the installed package."""
     found = find_spec("plotly")
     if found is None or found.origin is None:
@@ -37,13 +37,13 @@ def library() -> Path:
     return Path(found.origin).parent / "package_data" / "plotly.min.js"
 
 
-def text(words: object) -> str:
+def escape_label(words: object) -> str:
     """Plotly reads tags and entities in any label, and a notebook reads $...$ as TeX."""
     escaped = html.escape(str(words), quote=False)
     return escaped.replace("$", "&#36;") if escaped.count("$") > 1 else escaped
 
 
-def numbers(values: Iterable[Any]) -> list[float | None]:
+def plot_values(values: Iterable[Any]) -> list[float | None]:
     """For drawing only: four decimals, and a gap for what is missing or not finite."""
     return [None if v is None or not math.isfinite(v) else round(float(v), 4) for v in values]
 
@@ -53,7 +53,7 @@ def translucent(colour: str, opacity: float) -> str:
     return f"rgba({red},{green},{blue},{opacity})"
 
 
-def layout(**settings: Any) -> Spec:
+def layout(**settings: Any) -> PlotlyJson:
     return {
         "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
@@ -63,11 +63,11 @@ def layout(**settings: Any) -> Spec:
     }
 
 
-def as_figure(spec: Spec, title: str) -> "go.Figure":
+def as_figure(spec: PlotlyJson, title: str) -> "go.Figure":
     """The figure on its own, as a notebook shows it."""
     import plotly.graph_objects as go
 
-    heading = {"text": text(title), "x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 14}}
+    heading = {"text": escape_label(title), "x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 14}}
     margin = {**spec["layout"]["margin"], "t": 80}
     dressed = {**spec["layout"], "template": TEMPLATE, "title": heading, "margin": margin}
     return go.Figure({"data": spec["data"], "layout": dressed})

@@ -13,8 +13,7 @@ import msgspec
 
 from openswem.faults import CannotProceed
 from swem.reports import plotting
-from swem.reports.charts import Chart
-from swem.reports.panels import Panels
+from swem.reports.charts import Chart, Panels
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
@@ -76,7 +75,7 @@ class Report:
     def html(self) -> str:
         import jinja2
 
-        scripts = [plotting.library().read_text("utf-8"), _DRAW] if self.charts else []
+        scripts = [plotting.plotly_js_path().read_text("utf-8"), _DRAW] if self.charts else []
         pages = jinja2.Environment(
             loader=jinja2.PackageLoader("swem.reports", "."),
             autoescape=True,

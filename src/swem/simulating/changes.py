@@ -11,17 +11,16 @@ from msgspec.structs import asdict
 
 from openswem.engine.case import Case, Factor, Name
 from openswem.engine.parameters import Input, Positive, Share
-from openswem.engine.validation import case_faults
+from openswem.engine.validation import case_errors
 from openswem.faults import BadInput
 from openswem.market.changes import Conditions, apply
 from openswem.market.changes.applying import dispatched
 from openswem.market.changes.conditions import SELECTORS, facility_groups, selector_terms
 from openswem.market.events.changes import Changes
 from openswem.market.events.fleet import MAX_MARKUP, Amount, SignedAmount
-from openswem.market.state.standing import Standing
-from swem.readers.files import Upload
-from swem.readers.json_values import read_json
-from swem.readers.tables.text import hint
+from openswem.market.state.standing_data import StandingData
+from swem.readers.files import Upload, read_json
+from swem.readers.tables.text import did_you_mean
 
 
 class FuelChange(Input, frozen=True, kw_only=True):
@@ -103,7 +102,7 @@ class Names:
         self.lines |= {each.id for lines in (case.lines, case.dc_lines) for each in lines}
         self.nodes |= set(case.nodes)
 
-    def add_day(self, standing: Standing, day: date) -> None:
+    def add_day(self, standing: StandingData, day: date) -> None:
         for name, listing in standing.listings(day).items():
             self.facilities.add(name)
             if listing.capability:
@@ -145,7 +144,7 @@ class Names:
         ):
             for name in names:
                 if name not in known:
-                    yield f"{key}: there is no {kind} {name!r}{hint(name, known)}"
+                    yield f"{key}: there is no {kind} {name!r}{did_you_mean(name, known)}"
 
     def facility_fault(self, name: str, known: Collection[str]) -> str | None:
         """Why an id or a selector names none of the facilities."""
@@ -170,8 +169,8 @@ class Names:
             return "; in a table, separate names with ;"
         for kind, value in self.groups or ():
             if value == name.casefold():
-                return f"{hint(name, known)}; to select by {kind}, write {kind}:{name}"
-        return hint(name, known)
+                return f"{did_you_mean(name, known)}; to select by {kind}, write {kind}:{name}"
+        return did_you_mean(name, known)
 
 
 def changed_case(case: Case, changes: Changes, conditions: Conditions | None = None) -> Case:
@@ -187,6 +186,6 @@ def changed_case(case: Case, changes: Changes, conditions: Conditions | None = N
     if faults:
         raise BadInput(faults)
     changed = apply(case, [changes], conditions)
-    if faults := case_faults(changed):
+    if faults := case_errors(changed):
         raise BadInput(faults)
     return changed

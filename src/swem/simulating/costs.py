@@ -11,11 +11,11 @@ from openswem.market.events.fleet import CostsDeclared, Strategy
 from openswem.market.events.offers import Offer, Pair
 from openswem.market.events.registration import CapabilityApproved
 from openswem.market.periods import Period
-from openswem.market.prices import CENT, tenths_below, to_cents
-from openswem.market.state import MarketState
-from openswem.market.state.offer_book import Slot
-from openswem.market.state.standing import Listing, Standing, in_force
-from swem.simulating.offers import NOTHING, tenths
+from openswem.market.prices import CENT, floor_to_tenth, to_cents
+from openswem.market.state.market_state import MarketState
+from openswem.market.state.offer_book import OfferQuery
+from openswem.market.state.standing_data import Listing, StandingData, in_force
+from swem.simulating.offer_building import EMPTY_PAIRS, round_to_tenths
 
 AT_COST = "cost"  # the strategy that marks these offers
 STRATEGIC = "strategic"
@@ -51,19 +51,20 @@ class CostCurve:
 
     @cached_property
     def capacity_mw(self) -> Decimal:
-        return tenths_below(self.capability.max_mw)
+        return floor_to_tenth(self.capability.max_mw)
 
     @cached_property
     def charge_mw(self) -> Decimal:
         storage = self.capability.storage
-        return tenths_below(storage.max_charge_mw) if storage else Decimal(0)
+        return floor_to_tenth(storage.max_charge_mw) if storage else Decimal(0)
 
     @cached_property
     def marginal_costs(self) -> list[tuple[float, Decimal]]:
         """Each step's cost in $/MWh, and the output at its top in tenths of a MW."""
         costs = self.costs
         tops = [
-            min(tenths(mw), self.capacity_mw) for mw in accumulate(s.mw for s in costs.heat_rates)
+            min(round_to_tenths(mw), self.capacity_mw)
+            for mw in accumulate(s.mw for s in costs.heat_rates)
         ]
         prices = [costs.variable_cost + s.heat_rate * self.fuel_cost for s in costs.heat_rates]
         return list(
@@ -108,7 +109,7 @@ class CostCurve:
             price = min(max(to_cents(round(asked, 8)), low), high)
             for end_mw in (min(top_mw, Decimal(0)), top_mw):  # charging has pairs of its own
                 if end_mw > reached_mw:
-                    _extend(pairs, price, (end_mw - reached_mw).copy_sign(reached_mw))
+                    _append_pair(pairs, price, (end_mw - reached_mw).copy_sign(reached_mw))
                     reached_mw = end_mw
         if pairs and (excess := pairs[-1].price - high) > 0:
             pairs = [Pair(max(pair.price - excess, low), pair.mw) for pair in pairs]
@@ -117,14 +118,14 @@ class CostCurve:
         size_mw = max(self.capacity_mw, self.charge_mw)
         unlimited = size_mw.to_integral_value(ROUND_CEILING)  # 5.2.2.6: a rate must be stated
         up, down = (
-            unlimited if rate is None else tenths_below(rate)
+            unlimited if rate is None else floor_to_tenth(rate)
             for rate in (self.capability.ramp_up_mw_per_min, self.capability.ramp_down_mw_per_min)
         )
         return Offer(
             facility=self.costs.facility,
             product="energy",
             kind="standing",
-            pairs=_at_most(MAX_PAIRS, pairs) or NOTHING,
+            pairs=_merge_to_limit(MAX_PAIRS, pairs) or EMPTY_PAIRS,
             capacity_mw=size_mw,
             ramp_up_mw_per_min=up,
             ramp_down_mw_per_min=down,
@@ -132,7 +133,7 @@ class CostCurve:
         )
 
 
-def _extend(pairs: list[Pair], price: Decimal, mw: Decimal) -> None:
+def _append_pair(pairs: list[Pair], price: Decimal, mw: Decimal) -> None:
     """Prices must rise from pair to pair (5.2.2.4, 5.2B)."""
     if not pairs or price > pairs[-1].price:
         pairs.append(Pair(price, mw))
@@ -142,7 +143,7 @@ def _extend(pairs: list[Pair], price: Decimal, mw: Decimal) -> None:
         pairs.append(Pair(pairs[-1].price + CENT, mw))
 
 
-def _at_most(count: int, pairs: list[Pair]) -> tuple[Pair, ...]:
+def _merge_to_limit(count: int, pairs: list[Pair]) -> tuple[Pair, ...]:
     """Merges the neighbours that are nearest in price, at the higher of their prices."""
     while len(pairs) > count:
         at = min(range(2, len(pairs)), key=lambda n: pairs[n].price - pairs[n - 1].price)
@@ -150,12 +151,12 @@ def _at_most(count: int, pairs: list[Pair]) -> tuple[Pair, ...]:
     return tuple(pairs)
 
 
-def cost_curves(standing: Standing, day: date) -> dict[str, CostCurve]:
+def cost_curves(standing: StandingData, day: date) -> dict[str, CostCurve]:
     """Of each facility that has costs on the day, and is able to offer."""
     return standing.for_day(_cost_curves, day)
 
 
-def _cost_curves(standing: Standing, day: date) -> dict[str, CostCurve]:
+def _cost_curves(standing: StandingData, day: date) -> dict[str, CostCurve]:
     carbon = in_force(standing.carbon_prices, day)
     parameters = standing.parameters(day).engine
     limits = parameters.price_limits()
@@ -184,4 +185,6 @@ def written_offer(state: MarketState, facility: str, period: Period) -> Offer | 
     if (book := state.offers.get(facility)) is None or not book.has_written_offers:
         return None
     listing = state.standing.listings(period.trading_date)[facility]
-    return book.valid(listing, Slot.of(period, Decimal(0), None), written_only=True).get("energy")
+    return book.valid(listing, OfferQuery.of(period, Decimal(0), None), written_only=True).get(
+        "energy"
+    )

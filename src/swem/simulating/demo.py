@@ -13,46 +13,46 @@ from openswem.faults import BadInput
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.events.pso import UnitStatusChanged
 from openswem.market.prices import to_cents
-from openswem.market.state.system import Forecast
-from swem.readers.emc import read_demand
+from openswem.market.state.system_state import Forecast
+from swem.readers.emc.merging import read_demand
 from swem.readers.folder.model import DailyFact, MarketFolder, Placed
 from swem.readers.tables import Spelling
-from swem.simulating.offers import in_order
-from swem.simulating.planning import Plan, plan_for
-from swem.simulating.scenarios.draws import with_demand_error
-from swem.simulating.starters import shipped
+from swem.simulating.checking import CheckedMarket, load_market
+from swem.simulating.offer_building import merge_pairs
+from swem.simulating.scenarios.monte_carlo import with_demand_error
+from swem.simulating.starters import shipped_files
 
 Story = Literal["normal", "price-spike"]
-USUAL_DAY, USUAL_SEED = date(2025, 7, 2), 1
-MOST_DEMAND_MW = 100_000
+DEFAULT_DAY, DEFAULT_SEED = date(2025, 7, 2), 1
+MAX_DEMAND_MW = 100_000
 MARGIN_MW = 850  # over the peak: reserve, regulation, losses and some to spare
-MISREAD_MW = 200  # by how much the price spike's faulty forecast was too high
+FORECAST_ERROR_MW = 200  # by how much the price spike's faulty forecast was too high
 _DATE = re.compile(r"\b2025-07-\d\d")
 
 
-def demo_plan(
+def load_demo(
     story: Story = "normal",
     day: date | None = None,
     demand: Path | None = None,
-    seed: int = USUAL_SEED,
+    seed: int = DEFAULT_SEED,
     spelling: Spelling | None = None,
-) -> Plan:
+) -> CheckedMarket:
     """One day of `demand`, an EMC price file, serves for every day."""
     demand_mw = _real_demand(demand, day, spelling) if demand else None
-    texts = shipped("demo") | (shipped(story) if story != "normal" else {})
-    shift = (day or USUAL_DAY) - USUAL_DAY
-    plan = plan_for({name: _moved(text, shift) for name, text in texts.items()})
-    market = plan.market if seed == USUAL_SEED else _redrawn(plan.market, seed)
+    texts = shipped_files("demo") | (shipped_files(story) if story != "normal" else {})
+    shift = (day or DEFAULT_DAY) - DEFAULT_DAY
+    plan = load_market({name: _shift_dates(text, shift) for name, text in texts.items()})
+    market = plan.market if seed == DEFAULT_SEED else _randomise(plan.market, seed)
     if demand_mw:
         real = {period: Forecast(demand_mw[period.number - 1], 0.0) for period in market.demand}
         market = replace(market, demand=real)
-    if demand_mw or seed != USUAL_SEED:
-        market = _with_misread_load(_with_standby(market))
+    if demand_mw or seed != DEFAULT_SEED:
+        market = _update_load_correction(_add_standby_outages(market))
     plan.findings.warnings.clear()  # the price spike's rejected offer is part of the story
     return replace(plan, name="the demo", market=market)
 
 
-def _moved(text: str, shift: timedelta) -> str:
+def _shift_dates(text: str, shift: timedelta) -> str:
     return _DATE.sub(lambda found: str(date.fromisoformat(found[0]) + shift), text)
 
 
@@ -61,9 +61,9 @@ def _real_demand(path: Path, day: date | None, spelling: Spelling | None) -> lis
         raise BadInput("--demand needs --date, the day to take from the file")
     demand = read_demand(path, day, spelling)
     if faults := [
-        f"{path}: {day} period {number}: a demand of {mw} MW is outside 1 to {MOST_DEMAND_MW:,}"
+        f"{path}: {day} period {number}: a demand of {mw} MW is outside 1 to {MAX_DEMAND_MW:,}"
         for number, mw in enumerate(demand, 1)
-        if not 1 <= mw <= MOST_DEMAND_MW
+        if not 1 <= mw <= MAX_DEMAND_MW
     ]:
         raise BadInput(faults)
     return [float(mw) for mw in demand]
@@ -74,7 +74,7 @@ def _combined_cycles(market: MarketFolder) -> list[str]:
     return [n for n, e in market.facilities.items() if e.registration.generation_type == "CCGT"]
 
 
-def _redrawn(market: MarketFolder, seed: int) -> MarketFolder:
+def _randomise(market: MarketFolder, seed: int) -> MarketFolder:
     """Another fleet's offers and another load, so that each seed tells a different story."""
     draw = Random(seed)
     factors = {name: draw.uniform(0.95, 1.05) for name in _combined_cycles(market)}
@@ -83,12 +83,12 @@ def _redrawn(market: MarketFolder, seed: int) -> MarketFolder:
         offer = each.value
         if offer.product == "energy" and (factor := factors.get(offer.facility)):
             pairs = ((to_cents(float(pair.price) * factor), pair.mw) for pair in offer.pairs)
-            offer = structs.replace(offer, pairs=in_order(pairs, falling=False))
+            offer = structs.replace(offer, pairs=merge_pairs(pairs, falling=False))
         offers.append(Placed(offer, each.place))
     return with_demand_error(replace(market, offers=tuple(offers)), draw)
 
 
-def _with_standby(market: MarketFolder) -> MarketFolder:
+def _add_standby_outages(market: MarketFolder) -> MarketFolder:
     """The combined-cycle units that the first day's peak does not need stay cold."""
     capacity_mw = {
         n: float(e.capability.max_mw) for n, e in market.facilities.items() if e.capability
@@ -111,11 +111,11 @@ def _with_standby(market: MarketFolder) -> MarketFolder:
     return replace(market, facts=tuple(facts))
 
 
-def _with_misread_load(market: MarketFolder) -> MarketFolder:
+def _update_load_correction(market: MarketFolder) -> MarketFolder:
     events = []
     for each in market.events:
         if isinstance(order := each.event.body, PriceRevisionOrdered):
-            true_mw = max(round(market.demand[order.period].demand_mw - MISREAD_MW, 3), 0.0)
+            true_mw = max(round(market.demand[order.period].demand_mw - FORECAST_ERROR_MW, 3), 0.0)
             order = structs.replace(order, corrections=Corrections(demand_mw=true_mw))
             each = replace(each, event=structs.replace(each.event, body=order))
         events.append(each)

@@ -21,18 +21,18 @@ from numpy.typing import NDArray
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.events.standing import ParametersSet
 from openswem.market.periods import PERIODS_PER_DAY
-from openswem.market.prices import tenths_below, to_cents
+from openswem.market.prices import floor_to_tenth, to_cents
 from swem.readers.folder.model import MarketFolder, Placed
 from swem.readers.folder.sources import MarketSource
 from swem.readers.tables import Spelling
-from swem.readers.tables.text import hint
-from swem.simulating.bidding.users import Answer
-from swem.simulating.bidding.view import BidderView, OwnFacility
-from swem.simulating.market import Market
-from swem.simulating.planning import Plan, plan_for
+from swem.readers.tables.text import did_you_mean
+from swem.simulating.bidding.bidder_view import BidderView, OwnFacility
+from swem.simulating.bidding.user_bidder import Answer
+from swem.simulating.checking import CheckedMarket, load_market
 from swem.simulating.running.opening import open_folder
-from swem.simulating.scenarios import BASE
-from swem.simulating.scenarios.draws import drawn
+from swem.simulating.scenarios.monte_carlo import sample_market
+from swem.simulating.scenarios.scenario_files import BASE
+from swem.simulating.stepping import Market
 
 HAS_PETTINGZOO = find_spec("pettingzoo") is not None
 if TYPE_CHECKING or HAS_PETTINGZOO:
@@ -43,7 +43,7 @@ else:  # so that every public name of `swem` can be imported without the extra
 
 Vector = NDArray[np.float32]
 SHARED_FEATURES = 6
-FEATURES_A_UNIT = 3
+FEATURES_PER_UNIT = 3
 
 
 class MarketEnv(ParallelEnv):  # type: ignore[misc]
@@ -53,7 +53,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     render_mode = None
 
     def __init__(
-        self, plan: Plan, agents: Sequence[str], max_markup: float, *, samples: bool
+        self, plan: CheckedMarket, agents: Sequence[str], max_markup: float, *, samples: bool
     ) -> None:
         self._plan, self._max_markup, self._samples = plan, max_markup, samples
         self.possible_agents = list(agents)
@@ -63,7 +63,9 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             agent: Box(0.0, 1.0, (len(units),), np.float32) for agent, units in self.units.items()
         }
         self.observation_spaces = {
-            agent: Box(-np.inf, np.inf, (SHARED_FEATURES + FEATURES_A_UNIT * len(own),), np.float32)
+            agent: Box(
+                -np.inf, np.inf, (SHARED_FEATURES + FEATURES_PER_UNIT * len(own),), np.float32
+            )
             for agent, own in self.units.items()
         }
         self.market: Market | None = None
@@ -87,7 +89,9 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             self._random = np.random.default_rng(seed)
         plan = self._plan
         if self._samples:
-            plan = replace(plan, market=drawn(plan.market, int(self._random.integers(1, 2**31))))
+            plan = replace(
+                plan, market=sample_market(plan.market, int(self._random.integers(1, 2**31)))
+            )
         self._folder = TemporaryDirectory(prefix="swem-")
         data = Path(self._folder.name)
         open_folder(plan, data, None, today=False)
@@ -143,7 +147,9 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
                 return None
             limit = self._plan.market.parameters(view.trading_date).engine.price_limits().energy_max
             return {
-                name: _marked_up(view.facilities[name], float(share) * self._max_markup, limit)
+                name: _marked_up_pairs(
+                    view.facilities[name], float(share) * self._max_markup, limit
+                )
                 for name, share in zip(self.units[agent], self._actions[agent], strict=True)
                 if name in view.facilities
             }
@@ -201,19 +207,19 @@ def market_env(
     """
     if not HAS_PETTINGZOO:
         raise CannotProceed("the environment needs PettingZoo: pip install pettingzoo")
-    plan = plan_for(market or {}, spelling, tables, [BASE])
+    plan = load_market(market or {}, spelling, tables, [BASE])
     owners = sorted({each.registration.participant for each in plan.market.facilities.values()})
     able = [each for each in owners if _priced_units(plan.market, each)]
     chosen = able if agents is None else [agents] if isinstance(agents, str) else list(agents)
     if faults := [
-        f"{e!r} has no unit with costs{hint(str(e), able)}" for e in chosen if e not in able
+        f"{e!r} has no unit with costs{did_you_mean(str(e), able)}" for e in chosen if e not in able
     ]:
         raise BadInput(faults)
     if not chosen:
         raise BadInput("there is no agent: an agent needs a unit with costs, such as variable_cost")
     if not 0 < max_markup < float("inf"):
         raise BadInput(f"max_markup must be above 0, got {max_markup}")
-    plan = replace(plan, market=_without_gate(plan.market))
+    plan = replace(plan, market=_remove_gate_closure(plan.market))
     return MarketEnv(plan, list(dict.fromkeys(chosen)), max_markup, samples=samples)
 
 
@@ -226,7 +232,7 @@ def _priced_units(market: MarketFolder, participant: str) -> list[str]:
     ]
 
 
-def _without_gate(market: MarketFolder) -> MarketFolder:
+def _remove_gate_closure(market: MarketFolder) -> MarketFolder:
     def opened(fact: Any) -> Any:
         if not isinstance(fact, ParametersSet):
             return fact
@@ -241,9 +247,9 @@ def _without_gate(market: MarketFolder) -> MarketFolder:
     return replace(market, standing=standing, events=events)
 
 
-def _marked_up(unit: OwnFacility, markup: float, limit: float) -> list[tuple[float, float]]:
+def _marked_up_pairs(unit: OwnFacility, markup: float, limit: float) -> list[tuple[float, float]]:
     mw_at: dict[float, float] = {}
     for cost, mw in unit.marginal_costs or ():
         price = float(to_cents(min(max(cost + markup, -limit), limit)))
-        mw_at[price] = float(tenths_below(mw_at.get(price, 0.0) + mw))
+        mw_at[price] = float(floor_to_tenth(mw_at.get(price, 0.0) + mw))
     return sorted(mw_at.items())

@@ -5,7 +5,10 @@ own events), and the fixed offers. Time comes from the data and ids are computed
 always gives the same events.
 """
 
+import gzip
+import hashlib
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -13,11 +16,14 @@ from decimal import Decimal
 from functools import cache
 from itertools import groupby
 from math import ceil
+from pathlib import Path
 
+import msgspec
+
+from openswem.faults import CannotProceed
 from openswem.market import compose
-from openswem.market.business_days import BusinessCalendar, public_holidays
-from openswem.market.events import Event, EventBody, Fact
 from openswem.market.events.base import Dated, Spanning
+from openswem.market.events.envelope import Event, EventBody, Fact
 from openswem.market.events.offers import BidsSubmitted, Offer, OffersSubmitted
 from openswem.market.events.operation import ClockTicked, MarketOpened
 from openswem.market.events.pso import LoadForecastIssued, OutputMeasured, UnitStatusChanged
@@ -25,24 +31,26 @@ from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.settlement import MeteredAsScheduled, MonthlyUpliftPlanned
 from openswem.market.events.standing import HolidaysDeclared
 from openswem.market.parameters import MarketParameters, Timetable
-from openswem.market.periods import SINGAPORE, Period, moment_of
-from openswem.market.state.system import Forecast
+from openswem.market.periods import SINGAPORE, BusinessCalendar, Period, moment_of, public_holidays
+from openswem.market.state.system_state import Forecast
 from openswem.market.timetable import OUTLOOK_DAYS, forecasts_due, real_time_start
-from swem.operating.dates import stretches
+from openswem.streams.backup import FEED_FILE
+from openswem.warehouse.store import write_atomically
+from swem.operating.dates import group_consecutive
 from swem.readers.folder.model import MarketFolder, Placed, has_forecasts
-from swem.simulating.commitment.rolling import AHEAD, look_ahead_hours
-from swem.simulating.loop import Timed
-from swem.simulating.offers import OFFERS_AN_EVENT
+from swem.simulating.commitment.rolling import OFFER_LEAD, look_ahead_hours
+from swem.simulating.loop import TimedEvent
+from swem.simulating.offer_building import OFFERS_PER_EVENT
 
-JUST_BEFORE_THE_RUN = timedelta(minutes=5)
+LEAD_BEFORE_RUN = timedelta(minutes=5)
 METERS_READ_AT_HOUR = 9
 _MINUTE, _DAY = timedelta(minutes=1), timedelta(days=1)
-_MADE_UP_ID = re.compile(r"[0-9a-f]{32}")
+_GENERATED_ID = re.compile(r"[0-9a-f]{32}")
 
 
 @dataclass(frozen=True)
 class Feed:
-    timed: list[Timed]  # in the order of sending
+    timed: list[TimedEvent]  # in the order of sending
     moments: list[datetime]  # at which the clock stops, in order
 
     def events(self) -> Iterator[Event]:
@@ -62,40 +70,40 @@ class _Due:
     id: str | None = None
 
 
-def feed_of(market: MarketFolder) -> Feed:
-    opens = market.first.start - AHEAD
+def build_feed(market: MarketFolder) -> Feed:
+    opens = market.first.start - OFFER_LEAD
     due = [
-        *(_due(opens, each) for each in _standing(market)),
-        *_own_events(market, opens, standing=True),
-        *_trading(market, opens),
-        *_daily(market),
-        *_own_events(market, opens, standing=False),
-        *_clock(market, opens),
+        *(_fact_due(opens, each) for each in _standing_data(market)),
+        *_folder_events(market, opens, standing=True),
+        *_opening_events(market, opens),
+        *_daily_events(market),
+        *_folder_events(market, opens, standing=False),
+        *_clock_stops(market, opens),
     ]
     due.sort(key=lambda each: max(each.at, opens))
-    timed: list[Timed] = []
+    timed: list[TimedEvent] = []
     moments: dict[datetime, None] = {}
     for each in due:
         moments[at := max(each.at, opens).astimezone(SINGAPORE)] = None
         if each.body:
             name = each.id or f"folder-{len(timed) + 1}"
             timed.append(
-                Timed(at, compose.event(each.body, sender=each.sender, id=name), each.places)
+                TimedEvent(at, compose.event(each.body, sender=each.sender, id=name), each.places)
             )
     return Feed(timed, list(moments))
 
 
-def owners_in(market: MarketFolder) -> set[str]:
+def facility_owners(market: MarketFolder) -> set[str]:
     """The participants that have a facility at some time."""
     own = (each.registration for each in market.facilities.values())
     return {each.participant for each in (*own, *market.standing_of(FacilityRegistered))}
 
 
-def _due(at: datetime, fact: Placed[Fact]) -> _Due:
+def _fact_due(at: datetime, fact: Placed[Fact]) -> _Due:
     return _Due(at, fact.value, (fact.place,))
 
 
-def _standing(market: MarketFolder) -> Iterator[Placed[Fact]]:
+def _standing_data(market: MarketFolder) -> Iterator[Placed[Fact]]:
     # Declared, so that a later list of holidays cannot move a statement.
     for year in range(market.eve.year, (market.last.trading_date + 60 * _DAY).year + 1):
         yield Placed(HolidaysDeclared(year=year, holidays=public_holidays(year)), "the holidays")
@@ -119,17 +127,17 @@ def _standing(market: MarketFolder) -> Iterator[Placed[Fact]]:
         yield Placed(plan, "the parameters of MEUC")
 
 
-def _own_events(market: MarketFolder, opens: datetime, *, standing: bool) -> Iterator[_Due]:
+def _folder_events(market: MarketFolder, opens: datetime, *, standing: bool) -> Iterator[_Due]:
     """Standing data with no time goes before the tables' offers, which may need it."""
     for each in market.events:
         event = each.event
         if standing == (each.at is None and isinstance(event.body, Dated)):
             body = None if isinstance(event.body, ClockTicked) else event.body
-            name = None if _MADE_UP_ID.fullmatch(event.id) else event.id
+            name = None if _GENERATED_ID.fullmatch(event.id) else event.id
             yield _Due(each.at or opens, body, (each.place,), event.sender, name)
 
 
-def _trading(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
+def _opening_events(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
     """The market closes over whole days without demand. A shorter gap is a run that fails."""
     spans: list[list[Period]] = []
     for period in market.demand:
@@ -144,23 +152,23 @@ def _trading(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
             last_day=last.trading_date,
             last_period=last.number,
         )
-        yield _Due(first.start - AHEAD + _MINUTE, opened, ("the days of the demand",))
+        yield _Due(first.start - OFFER_LEAD + _MINUTE, opened, ("the days of the demand",))
     facilities = market.facilities.values()
     mw = {each.name: each.start_mw for each in facilities if each.start_mw is not None}
     held = {e.name: e.state_of_charge for e in facilities if e.state_of_charge is not None}
     if mw or held:
         measured = OutputMeasured(mw=mw, state_of_charge=held)
         # The first plan needs them when the market opens, and the first run a fresh measurement.
-        for at in (*[opens] * market.is_planned, _before_run(market, market.first)):
+        for at in (*[opens] * market.is_planned, _just_before_run(market, market.first)):
             yield _Due(at, measured, ("the starting outputs",))
 
 
-def _before_run(market: MarketFolder, period: Period) -> datetime:
+def _just_before_run(market: MarketFolder, period: Period) -> datetime:
     timetable = market.parameters(period.trading_date).timetable
-    return max(real_time_start(timetable, period) - JUST_BEFORE_THE_RUN, (period - 1).start)
+    return max(real_time_start(timetable, period) - LEAD_BEFORE_RUN, (period - 1).start)
 
 
-def _daily(market: MarketFolder) -> Iterator[_Due]:
+def _daily_events(market: MarketFolder) -> Iterator[_Due]:
     """A day's data goes out the evening before, so that the market's state stays small."""
 
     is_planned = market.is_planned
@@ -173,26 +181,28 @@ def _daily(market: MarketFolder) -> Iterator[_Due]:
         if is_planned:  # a plan looks ahead, and is started a day before it is needed
             hours = look_ahead_hours(parameters.commitment.look_ahead_hours, longest_rest_hours)
             lead_days = max(lead_days, ceil(hours / 24) + 1)
-        return moment_of(day - lead_days * _DAY) - AHEAD
+        return moment_of(day - lead_days * _DAY) - OFFER_LEAD
 
     for day, periods in groupby(market.demand, key=lambda period: period.trading_date):
-        for run in stretches(periods):
+        for run in group_consecutive(periods):
             forecast = load_forecast(run[0], [market.demand[period] for period in run])
             yield _Due(sent(day), forecast, (f"the demand of {day}",))
     for each in market.facts:
         fact = each.value
         if isinstance(fact, UnitStatusChanged) and fact.status == "forced_outage":
-            yield _due(_before_run(market, fact.first), each)  # nobody sees a trip coming
+            yield _fact_due(_just_before_run(market, fact.first), each)  # nobody sees a trip coming
         else:
             day = fact.first.trading_date if isinstance(fact, Spanning) else fact.trading_date
-            yield _due(sent(day), each)
+            yield _fact_due(sent(day), each)
     by_day: dict[date | None, list[Placed[Offer]]] = {}
     for offer in market.offers:
         by_day.setdefault(offer.value.trading_date, []).append(offer)
     for offered, offers in by_day.items():
         yield from _submissions(market, sent(offered or market.eve), offers)
     for readings in market.readings:
-        yield _due(moment_of(readings.value.trading_date + _DAY, METERS_READ_AT_HOUR), readings)
+        yield _fact_due(
+            moment_of(readings.value.trading_date + _DAY, METERS_READ_AT_HOUR), readings
+        )
 
 
 def load_forecast(first: Period, forecasts: list[Forecast]) -> LoadForecastIssued:
@@ -219,20 +229,20 @@ def _submissions(market: MarketFolder, at: datetime, offers: list[Placed[Offer]]
         if owner := market.owner(each.value.facility, max(first_day, market.days[0])):
             batches.setdefault((owner, each.value.product == "bid"), []).append(each)
     for (owner, is_bid), batch in batches.items():
-        for start in range(0, len(batch), OFFERS_AN_EVENT):
-            part = batch[start : start + OFFERS_AN_EVENT]
+        for start in range(0, len(batch), OFFERS_PER_EVENT):
+            part = batch[start : start + OFFERS_PER_EVENT]
             kind = BidsSubmitted if is_bid else OffersSubmitted
             body = kind(offers=tuple(each.value for each in part))
             yield _Due(at, body, tuple(each.place for each in part), owner)
 
 
-def _clock(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
+def _clock_stops(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
     """It stops for each run, and ends when the last day's final statement has fallen due."""
     now = opens
     for day in market.days:
         timetable = market.parameters(day).timetable
         for index in range(max(Period(day, 1), market.first).index, Period(day, 48).index + 1):
-            moments = moments_before(timetable, Period.at(index), now)
+            moments = clock_stops_for(timetable, Period.at(index), now)
             yield from map(_Due, moments)
             now = moments[-1]
     calendar = BusinessCalendar()
@@ -242,12 +252,14 @@ def _clock(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
     yield _Due(max(finals))
 
 
-def moments_before(timetable: Timetable, period: Period, after: datetime) -> list[datetime]:
+def clock_stops_for(timetable: Timetable, period: Period, after: datetime) -> list[datetime]:
     """Where the clock stops for a period: the last moment is that of its real-time run."""
     due = real_time_start(timetable, period)
-    moments = [period.start - AHEAD] * (period.number == 1)  # the built-in bidder offers the day
+    moments = [period.start - OFFER_LEAD] * (
+        period.number == 1
+    )  # the built-in bidder offers the day
     if has_forecasts(timetable):
-        moments += _forecast_moments(timetable, max(after, due - AHEAD), due)
+        moments += _forecast_moments(timetable, max(after, due - OFFER_LEAD), due)
     return [*moments, due]
 
 
@@ -267,3 +279,61 @@ def _forecast_moments(
         earlier, due = due, forecasts_due(timetable, after)
         if due.items() - earlier.items():
             yield after
+
+
+# MERGED: The part of an opened folder that the market has yet to be sent, kept in its data
+# directory.  With it, a market can be stepped or run with no need of the folder. It is gzipped
+# JSON: data alone, in the same format of events as the journal. It is written once and never
+# changed, since the journal shows which of its events have been sent.
+
+
+FEED_FORMAT = 1
+
+
+class StoredFeed(msgspec.Struct, frozen=True, kw_only=True):
+    format: int = FEED_FORMAT
+    name: str  # the folder's
+    digest: str  # of the folder's feed, by which it is known when it is opened again
+    warnings: list[str] = []  # what checking the folder turned up
+    notes: list[str] = []
+    timed: list[TimedEvent]
+    moments: list[datetime]
+
+    @property
+    def feed(self) -> Feed:
+        return Feed(self.timed, [each.astimezone(SINGAPORE) for each in self.moments])
+
+
+class _Format(msgspec.Struct):
+    format: int
+
+
+def feed_digest(feed: Feed) -> str:
+    """The same for the same folder, whichever release reads it."""
+    found = hashlib.sha256(b"opened")
+    for event in feed.events():
+        found.update(event.encode())
+    return found.hexdigest()
+
+
+def save_feed(data: Path, stored: StoredFeed) -> None:
+    content = gzip.compress(msgspec.json.encode(stored), compresslevel=1, mtime=0)
+    write_atomically(data / FEED_FILE, content)
+
+
+def load_feed(data: Path) -> StoredFeed | None:
+    """None if the market was not opened from a folder."""
+    path = data / FEED_FILE
+    try:
+        text = gzip.decompress(path.read_bytes())
+        if (found := msgspec.json.decode(text, type=_Format).format) != FEED_FORMAT:
+            raise CannotProceed(
+                f"{path} has format {found}, and this release reads {FEED_FORMAT}: upgrade OpenSWEM"
+            )
+        return msgspec.json.decode(text, type=StoredFeed)
+    except FileNotFoundError:
+        return None
+    except PermissionError as error:
+        raise CannotProceed(f"cannot read {path}: {error.strerror}") from None
+    except (OSError, EOFError, zlib.error, msgspec.DecodeError) as error:
+        raise CannotProceed(f"{path} is damaged ({error}): restore it from a backup") from None

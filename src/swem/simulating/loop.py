@@ -13,28 +13,28 @@ from datetime import datetime, timedelta
 from typing import Protocol
 
 from openswem.market import compose
-from openswem.market.events import Event
+from openswem.market.events.envelope import Event
 from openswem.market.periods import Period
-from openswem.market.state import MarketState
-from swem.operating.effects import arrival
+from openswem.market.state.market_state import MarketState
+from swem.operating.feedback import arrival_time
 
-Look = Callable[[], MarketState]  # the market as it now stands, to read and not to keep
+GetState = Callable[[], MarketState]  # the market as it now stands, to read and not to keep
 
 
 class Source(Protocol):
-    def events(self, look: Look) -> Iterator[Sequence[Event]]:
+    def events(self, look: GetState) -> Iterator[Sequence[Event]]:
         """What is due now. The market has taken in each batch before the next is asked for."""
         ...
 
 
 class GateBidder(Protocol):
-    def offers(self, look: Look, period: Period) -> Iterator[Sequence[Event]]:
+    def offers(self, look: GetState, period: Period) -> Iterator[Sequence[Event]]:
         """What it sends for one period, at the last moment before that period's gate closes."""
         ...
 
 
 @dataclass(frozen=True, slots=True)
-class Timed:
+class TimedEvent:
     """An event whose time is fixed beforehand."""
 
     at: datetime
@@ -45,14 +45,14 @@ class Timed:
         return self.places[min(item or 0, len(self.places) - 1)] if self.places else "the clock"
 
 
-class Timetabled:
+class TimetabledSource:
     """A source whose events do not depend on what happens in the market."""
 
-    def __init__(self, in_order: Sequence[Timed]) -> None:
+    def __init__(self, in_order: Sequence[TimedEvent]) -> None:
         self._timed, self._sent = in_order, 0
         self._times = [each.at for each in in_order]
 
-    def events(self, look: Look) -> Iterator[Sequence[Event]]:
+    def events(self, look: GetState) -> Iterator[Sequence[Event]]:
         now = look().now
         if now and (end := bisect_right(self._times, now, self._sent)) > self._sent:
             start, self._sent = self._sent, end
@@ -68,7 +68,7 @@ def gate_closure(state: MarketState, period: Period) -> datetime:
 
 def first_open_period(state: MarketState) -> Period:
     """The first period whose gate is still open. It may lie outside the market's days."""
-    now = state.arrival(arrival(state))
+    now = state.arrival(arrival_time(state))
     assert now, "the market's clock has started"
     period = Period.containing(now) + 1
     while gate_closure(state, period) <= now:
@@ -84,12 +84,12 @@ class Clients:
         self._next: Period | None = None  # the first period for which not all have been asked
         self._asked = 0  # how many bidders have answered for that period
 
-    def due(self, look: Look) -> Iterator[Sequence[Event]]:
+    def due(self, look: GetState) -> Iterator[Sequence[Event]]:
         """What is due at the market's present time."""
         for source in self._sources:
             yield from filter(None, source.events(look))
 
-    def before(self, look: Look, moment: datetime) -> Iterator[Sequence[Event]]:
+    def before(self, look: GetState, moment: datetime) -> Iterator[Sequence[Event]]:
         """The bidders' offers for the periods whose gates will have closed by `moment`."""
         while self._bidders and (period := self._closing(look(), moment)):
             for bidder in self._bidders[self._asked :] if look().is_trading(period) else ():
@@ -111,7 +111,7 @@ class Clients:
 class Loop:
     """Give `next_events` to `Market.drive`."""
 
-    def __init__(self, clients: Clients, clock: Callable[[Look], Iterable[datetime]]) -> None:
+    def __init__(self, clients: Clients, clock: Callable[[GetState], Iterable[datetime]]) -> None:
         """`clock` gives the moments to stop at. Those that the market has passed are skipped."""
         self._clients, self._clock = clients, clock
         self._state = MarketState()
@@ -122,7 +122,7 @@ class Loop:
         self._state = state
         return next(self._batches, ())
 
-    def _run(self, look: Look) -> Iterator[Sequence[Event]]:
+    def _run(self, look: GetState) -> Iterator[Sequence[Event]]:
         if look().now:
             yield from self._clients.due(look)  # an interruption may have left this half done
         for moment in self._clock(look):

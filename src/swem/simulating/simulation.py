@@ -9,23 +9,22 @@ from tempfile import mkdtemp
 
 from openswem.faults import BadInput
 from openswem.market.events.fleet import StrategyChosen
-from openswem.streams.solving.solver_process import chosen_solver
-from openswem.streams.subprocesses import cores
-from openswem.warehouse.files import file_name_for
+from openswem.streams.processes import cores
+from openswem.streams.solver_pool import resolve_solver
+from openswem.warehouse.store import file_name_for
 from swem.operating import Progress
 from swem.readers.folder.sources import MarketSource
 from swem.readers.tables import Spelling
-from swem.reports.words import listed
-from swem.simulating.bidding.users import BidderError, Bidders, checked, fresh_copy
+from swem.reports.words import join_names
+from swem.simulating.bidding.user_bidder import BidderError, Bidders, check_bidders, copy_bidders
+from swem.simulating.checking import CheckedMarket, Variant, load_market
 from swem.simulating.costs import STRATEGIC
-from swem.simulating.feed import owners_in
-from swem.simulating.planning import Plan, Variant, plan_for
-from swem.simulating.results import Simulation
-from swem.simulating.results.comparison import Comparison, forget_comparison
-from swem.simulating.running.directory import SCENARIOS, claimed, is_untouched
-from swem.simulating.running.market import Ran, run_market
-from swem.simulating.running.outcomes import Outcome
-from swem.simulating.running.problems import Problem, problems
+from swem.simulating.feed import facility_owners
+from swem.simulating.results.comparison import Comparison, delete_comparison
+from swem.simulating.results.frames import Simulation
+from swem.simulating.running.data_directory import SCENARIOS, claim_directory, is_untouched
+from swem.simulating.running.market_run import MarketRun, Outcome, run_market
+from swem.simulating.running.problems import Problem, find_problems
 from swem.simulating.running.workers import Job, run_all
 
 _OUTCOMES = ".outcomes"
@@ -60,12 +59,16 @@ def simulate(
     """
     if workers is not None and workers < 1:
         raise BadInput(f"workers must be at least 1, got {workers}")
-    plan = plan_for(market or {}, spelling, tables, [only] if isinstance(only, str) else only)
+    plan = load_market(market or {}, spelling, tables, [only] if isinstance(only, str) else only)
     if data is not None:
-        return run_plan(plan, Path(data), kafka, workers, progress, solver=solver, bidders=bidders)
+        return run_simulation(
+            plan, Path(data), kafka, workers, progress, solver=solver, bidders=bidders
+        )
     folder = Path(mkdtemp(prefix="swem-"))
     try:
-        done = run_plan(plan, folder, kafka, workers, progress, solver=solver, bidders=bidders)
+        done = run_simulation(
+            plan, folder, kafka, workers, progress, solver=solver, bidders=bidders
+        )
     except BaseException as error:
         shutil.rmtree(folder, ignore_errors=True)
         if isinstance(error, BidderError):
@@ -75,8 +78,8 @@ def simulate(
     return done
 
 
-def run_plan(
-    plan: Plan,
+def run_simulation(
+    plan: CheckedMarket,
     data: Path,
     kafka: str | None = None,
     workers: int | None = None,
@@ -86,11 +89,13 @@ def run_plan(
     solver: str | None = None,
     bidders: Bidders | None = None,
 ) -> Simulation:
-    solver = chosen_solver(solver)
-    others = [each for each in plan.variants if not _is_the_market(plan, each)]
+    solver = resolve_solver(solver)
+    others = [each for each in plan.variants if not _is_base_run(plan, each)]
     markets = [plan.market, *(each.market for each in others if each.draw is None)]
-    bidders = checked(bidders, {name for market in markets for name in owners_in(market)})
-    untaught = fresh_copy(bidders) if others else {}
+    bidders = check_bidders(
+        bidders, {name for market in markets for name in facility_owners(market)}
+    )
+    untaught = copy_bidders(bidders) if others else {}
     shares, periods = [0.0] * (1 + len(others)), len(plan.market.demand)
 
     def tell(run: int, share: float) -> None:
@@ -98,7 +103,7 @@ def run_plan(
         if progress:
             progress(round(sum(shares) * periods), len(shares) * periods)
 
-    with claimed(data):
+    with claim_directory(data):
         ran = run_market(
             plan.market,
             data,
@@ -109,19 +114,21 @@ def run_plan(
             spare_cores=(workers or cores()) - 1,
             bidders=bidders,
         )
-        forget_comparison(data)
-        jobs = [_job(data, each, solver, untaught) for each in others]
+        delete_comparison(data)
+        jobs = [_build_job(data, each, solver, untaught) for each in others]
         kept = _run_jobs(jobs, data, kafka, workers, lambda at, done: tell(at + 1, done))
         if plan.is_whole:
-            _tidy(data / SCENARIOS, {*kept, *(job.data for job in jobs if job.data)})
-        found, comparison = _compared(plan, data, ran, iter(kept))
+            _remove_stale_scenarios(
+                data / SCENARIOS, {*kept, *(job.data for job in jobs if job.data)}
+            )
+        found, comparison = _compare_runs(plan, data, ran, iter(kept))
     notes, warnings = list(plan.findings.notes), list(plan.findings.warnings)
     if bidders and ran.was_resumed:
         notes.append("the run was resumed, and the offers made before it stopped stand")
         if copied := [name for name, each in untaught.items() if each is not bidders[name]]:
             warnings.append(
                 f"the run was resumed, so its scenarios and samples copied the bidder of"
-                f" {listed(copied)} as it was by then. If a bidder keeps state, they do not compare"
+                f" {join_names(copied)} as it was by then. If a bidder keeps state, they do not compare"
                 " fairly with the base case: simulate again with a new one"
             )
     return Simulation(
@@ -155,25 +162,27 @@ def _run_jobs(
     """A job's periods follow one another, so it takes a job to keep each clearing worker busy."""
     if not (kafka and jobs):
         return run_all(jobs, workers or cores(), progress)
-    from openswem.streams.kafka.clients.pool import open_pool  # its libraries are slow to import
+    from openswem.streams.kafka.clients.study_pool import (
+        open_pool,  # its libraries are slow to import
+    )
 
     with open_pool(data, kafka) as pool:
         at_once = workers or max(cores(), min(pool.members, pool.workers))
         return run_all(jobs, at_once, progress, lambda request: pool.submit(request).result())
 
 
-def _is_the_market(plan: Plan, variant: Variant) -> bool:
+def _is_base_run(plan: CheckedMarket, variant: Variant) -> bool:
     return variant.market is plan.market and variant.draw is None and variant is plan.variants[0]
 
 
-def _job(data: Path, variant: Variant, solver: str, bidders: Bidders) -> Job:
+def _build_job(data: Path, variant: Variant, solver: str, bidders: Bidders) -> Job:
     is_kept = variant.sensitivity is None and variant.draw is None
     own = _scenario_data(data, variant.scenario) if is_kept else None
     outcomes = data / SCENARIOS / _OUTCOMES
     return Job(variant.market, variant.draw, solver, outcomes, own, bidders, str(variant))
 
 
-def _tidy(scenarios: Path, kept: set[Path]) -> None:
+def _remove_stale_scenarios(scenarios: Path, kept: set[Path]) -> None:
     """Drops what scenarios that the folder no longer has left behind."""
     for path in set(scenarios.glob(f"{_OUTCOMES}/*")) - kept:
         shutil.rmtree(path) if path.is_dir() else path.unlink()
@@ -181,13 +190,13 @@ def _tidy(scenarios: Path, kept: set[Path]) -> None:
         shutil.rmtree(path)
 
 
-def _compared(
-    plan: Plan, data: Path, ran: Ran, kept: Iterator[Path]
+def _compare_runs(
+    plan: CheckedMarket, data: Path, ran: MarketRun, kept: Iterator[Path]
 ) -> tuple[list[Problem], Comparison | None]:
     if not plan.variants:
-        return problems(data, ran.rejections), None
+        return find_problems(data, ran.rejections), None
     own = Outcome.of(data, ran.rejections)
-    outcomes = [own if _is_the_market(plan, e) else Outcome.load(next(kept)) for e in plan.variants]
+    outcomes = [own if _is_base_run(plan, e) else Outcome.load(next(kept)) for e in plan.variants]
     comparison = Comparison.of(plan.variants, outcomes, plan.market.settings.caveat)
     comparison.save(data)
     found, seen = list(own.problems), set(own.problems)

@@ -18,14 +18,22 @@ from openswem.engine.result import Result
 from openswem.market.prices import to_cents
 from swem.operating import DEFAULT_DATA, Progress
 from swem.operating.dates import DayLike
-from swem.readers.tables.text import counted
+from swem.readers.tables.text import count_of
 from swem.reports import Chart, Report, Table
 from swem.simulating.changes import ChangesSource, read_changes
-from swem.studies.rerunning.chaining import Chain
-from swem.studies.rerunning.frames import MONEY, Row, by_period, frame, summarised
-from swem.studies.rerunning.measures import compared, measures, production_cost
-from swem.studies.rerunning.periods import StudyPeriod
-from swem.studies.rerunning.selecting import Cases, select
+from swem.studies.rerunning.chaining import RerunChain
+from swem.studies.rerunning.comparing import (
+    MONEY,
+    Row,
+    chart_by_period,
+    pair_values,
+    period_frame,
+    production_cost,
+    result_measures,
+    summarise_increases,
+)
+from swem.studies.rerunning.selecting import Cases, select_periods
+from swem.studies.rerunning.study_periods import StudyPeriod
 
 _PERIOD_COLUMNS = {
     "usep_without": pl.Float64,
@@ -60,8 +68,8 @@ class DemandResponseStudy:
             "Demand response study",
             [*filter(None, [self.caveat]), *self._findings(), *self.inputs],
             [
-                by_period("USEP", self.periods, useps, "$/MWh"),
-                by_period("Surplus and payments", self.periods, money, "$"),
+                chart_by_period("USEP", self.periods, useps, "$/MWh"),
+                chart_by_period("Surplus and payments", self.periods, money, "$"),
                 Chart(
                     "Providers", self.providers, "facility", {"payment": "Paid"}, "$", kind="bar"
                 ),
@@ -82,7 +90,7 @@ class DemandResponseStudy:
         total = periods.select(pl.exclude("trading_date").sum()).row(0, named=True)
         curtailed = periods.filter(pl.col("curtailed_mw") > 0).height
         yield (
-            f"Bids were curtailed in {curtailed:,} of {counted(periods.height, 'period')}, by"
+            f"Bids were curtailed in {curtailed:,} of {count_of(periods.height, 'period')}, by"
             f" {total['curtailed_mwh']:,.2f} MWh in all."
         )
         yield (
@@ -120,16 +128,16 @@ def demand_response_study(
     The periods are `cases`, in order, or else those of the market in `data`.
     """
     wanted = read_changes(changes)
-    periods = select(cases, data, day, period, to_day, to_period)
+    periods = select_periods(cases, data, day, period, to_day, to_period)
     periods.require_changes(wanted)
-    bidding, inflexible = Chain(), Chain()
+    bidding, inflexible = RerunChain(), RerunChain()
     rows: list[Row] = []
     paid: list[Row] = []
     prices: list[Row] = []
     for each in periods.with_progress(progress):
-        case = bidding.starting(each, wanted)
+        case = bidding.changed_case(each, wanted)
         result = bidding.clear(each, case)
-        fixed = _without_bids(inflexible.starting(each, wanted))
+        fixed = _without_bids(inflexible.changed_case(each, wanted))
         without = inflexible.clear(each, fixed)
         payments = _payments(result)
         saving = _cost(fixed, without) - _cost(case, result)
@@ -138,12 +146,15 @@ def demand_response_study(
         savings = to_cents(saving), relieved, to_cents(_penalties(without) - _penalties(result))
         rows.append((*each.when, *_surplus(case, result, without), total, *savings))
         paid += _provider_rows(each, case, result, payments)
-        prices += [(*each.when, *row) for row in compared(measures(without), measures(result))]
+        prices += [
+            (*each.when, *row)
+            for row in pair_values(result_measures(without), result_measures(result))
+        ]
     quantities = dict.fromkeys(("bid_mw", "curtailed_mw", "curtailed_mwh", "lcp"), pl.Float64)
-    by_provider = frame(paid, facility=pl.String, **quantities, payment=MONEY)
-    paired = frame(prices, measure=pl.String, without=pl.Float64, bids=pl.Float64)
+    by_provider = period_frame(paid, facility=pl.String, **quantities, payment=MONEY)
+    paired = period_frame(prices, measure=pl.String, without=pl.Float64, bids=pl.Float64)
     return DemandResponseStudy(
-        periods=frame(rows, **_PERIOD_COLUMNS),
+        periods=period_frame(rows, **_PERIOD_COLUMNS),
         providers=by_provider.group_by("facility")
         .agg(
             (pl.col("curtailed_mw") > 0).sum().alias("periods_curtailed"),
@@ -151,7 +162,7 @@ def demand_response_study(
         )
         .sort("facility"),
         payments=by_provider,
-        prices=summarised(paired.rename({"bids": "with"}), "without", "with", "measure"),
+        prices=summarise_increases(paired.rename({"bids": "with"}), "without", "with", "measure"),
         inputs=periods.inputs(wanted),
         caveat=periods.caveat,
     )

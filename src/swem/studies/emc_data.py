@@ -1,26 +1,31 @@
 """EMC's downloads as tidy frames, with their gaps, overlaps and revisions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from openswem.faults import BadInput
-from openswem.warehouse.emc_kinds import KINDS, USEP, Kind
-from openswem.warehouse.emc_store import CHANGES, stored
-from swem.readers.emc import (
+from openswem.warehouse import emc_store
+from openswem.warehouse.database import refresh_database
+from openswem.warehouse.emc_store import CHANGES, KINDS, USEP, Kind, read_imported
+from openswem.warehouse.store import Store
+from swem.readers.emc.gaps import find_gaps, monthly_coverage, periods_present
+from swem.readers.emc.merging import (
     NO_SCHEDULE,
     RUSEP_WITHHELD,
-    Gathered,
+    MergedDownloads,
     Sources,
-    gather,
     latest_forecasts,
+    list_files,
+    merge_notes,
+    read_downloads,
+    read_each,
 )
-from swem.readers.emc.gaps import gaps_in, periods_held
 from swem.readers.tables import Spelling
-from swem.readers.tables.text import counted
+from swem.readers.tables.text import count_of
 from swem.reports import Chart, Report, Table, period_start
 
 if TYPE_CHECKING:
@@ -70,7 +75,7 @@ class EmcData:
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        held = ", ".join(f"{name}: {counted(f.height, 'row')}" for name, f in self.frames.items())
+        held = ", ".join(f"{name}: {count_of(f.height, 'row')}" for name, f in self.frames.items())
         return f"EmcData({held}; {self._findings()})"
 
     @property
@@ -106,7 +111,7 @@ class EmcData:
 
     def _findings(self) -> str:
         counts = {"gap": self.gaps, "overlap": self.overlaps, "revised value": self.revisions}
-        return ", ".join(counted(frame.height, name) for name, frame in counts.items())
+        return ", ".join(count_of(frame.height, name) for name, frame in counts.items())
 
     def _charts(self) -> Iterator[Chart]:
         frames = {
@@ -140,15 +145,17 @@ def read_emc(
 
     With `data`, a kind that no file gives comes from what that directory has imported.
     """
-    found = gather(files, spelling)
+    found = read_downloads(files, spelling)
     frames = [(kind, found.frames[kind.name]) for kind in KINDS]
     if data is not None:
-        frames = [(k, stored(Path(data), k) if frame.is_empty() else frame) for k, frame in frames]
+        frames = [
+            (k, read_imported(Path(data), k) if frame.is_empty() else frame) for k, frame in frames
+        ]
     if all(frame.is_empty() for _, frame in frames):
         raise BadInput("give some of EMC's files, or import them first")
     return EmcData(
-        **{kind.name: _tidied(kind, frame) for kind, frame in frames},
-        gaps=gaps_in(periods_held((k, frame) for k, frame in frames if k.is_continuous)),
+        **{kind.name: _tidy_frame(kind, frame) for kind, frame in frames},
+        gaps=find_gaps(periods_present((k, frame) for k, frame in frames if k.is_continuous)),
         overlaps=_overlaps(found),
         revisions=_revisions(found),
         read=tuple(found.summaries(KINDS)),
@@ -156,7 +163,7 @@ def read_emc(
     )
 
 
-def _tidied(kind: Kind, frame: pl.DataFrame) -> pl.DataFrame:
+def _tidy_frame(kind: Kind, frame: pl.DataFrame) -> pl.DataFrame:
     # Through text, since only that gives the float nearest to each decimal.
     frame = frame.with_columns(pl.selectors.decimal().cast(pl.String).cast(pl.Float64))
     if kind is USEP:
@@ -167,7 +174,7 @@ def _tidied(kind: Kind, frame: pl.DataFrame) -> pl.DataFrame:
     return frame.with_columns(pl.selectors.datetime().dt.replace_time_zone(ZONE))
 
 
-def _overlaps(found: Gathered) -> pl.DataFrame:
+def _overlaps(found: MergedDownloads) -> pl.DataFrame:
     rows = [
         (each.source, each.kind.name, found.repeated[at], found.changes[at].height)
         for at, each in enumerate(found.downloads)
@@ -176,10 +183,95 @@ def _overlaps(found: Gathered) -> pl.DataFrame:
     return pl.DataFrame(rows, schema=_OVERLAPS, orient="row")
 
 
-def _revisions(found: Gathered) -> pl.DataFrame:
+def _revisions(found: MergedDownloads) -> pl.DataFrame:
     frames = [_REVISIONS.to_frame()]
     for at, changes in sorted(found.changes.items()):
         download = found.downloads[at]
         named = changes.with_columns(file=pl.lit(download.source), kind=pl.lit(download.kind.name))
         frames.append(named.select(_REVISIONS.names()))
     return pl.concat(frames)
+
+
+# MERGED: Loading EMC's downloads into a data directory, where `swem sql` finds them.
+
+
+MAX_FILES_DESCRIBED = 24  # of more, the table of files says enough
+_FILES: dict[str, Any] = {
+    "file": pl.String,
+    "kind": pl.String,
+    "first_date": pl.Date,
+    "last_date": pl.Date,
+} | dict.fromkeys(("rows", "new_rows", "replaced_values"), pl.Int64)
+_CONFLICTS = pl.Schema([("file", pl.String), *emc_store.CHANGES.items()])
+
+
+@dataclass(frozen=True)
+class EmcImport:
+    files: pl.DataFrame  # a row for each table that was stored
+    conflicts: pl.DataFrame  # stored values that a file replaced
+    gaps: pl.DataFrame  # stretches missing from all that is now stored of those kinds
+    coverage: pl.DataFrame  # the periods held, by kind and month
+    refused: tuple[str, ...]  # the faults of the files of which nothing was stored
+    notes: tuple[str, ...]
+    read: tuple[str, ...] = ()  # what was understood of each table
+
+    def report(self) -> Report:
+        rows, new = self.files["rows"].sum(), self.files["new_rows"].sum()
+        read = self.read if len(self.read) <= MAX_FILES_DESCRIBED else ()
+        kinds = self.coverage["kind"].unique(maintain_order=True)
+        by_month = self.coverage.pivot("kind", index="month", values="periods").sort("month")
+        chart = Chart("Periods held", by_month, "month", {each: each for each in kinds}, kind="bar")
+        return Report(
+            "Import of EMC's files",
+            [f"Read {rows:,} rows, of which {new:,} were new.", *read, *self.notes],
+            [chart] if len(kinds) else [],
+            [
+                Table("files", "Files stored", self.files),
+                Table("conflicts", "Values replaced", self.conflicts),
+                Table("gaps", "Gaps in what is now stored", self.gaps),
+                Table("refused", "Refused", pl.DataFrame({"fault": self.refused})),
+            ],
+        )
+
+
+def import_emc(
+    sources: Sources,
+    data: str | Path,
+    *,
+    spelling: Spelling | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> EmcImport:
+    """Stores files, folders and zips. A damaged file is left out whole and listed in `refused`."""
+    listed = list_files(sources)
+    files, conflicts = [], [_CONFLICTS.to_frame()]
+    refused: list[str] = []
+    read: list[str] = []
+    notes: list[tuple[str, str]] = []
+    for done, source in enumerate(listed, 1):
+        for found in read_each(source, spelling):
+            if isinstance(found, BadInput):
+                refused.extend(found.faults)
+                continue
+            added, changes = emc_store.import_rows(Path(data), found.kind, found.frame)
+            days = found.frame["trading_date"]
+            counts = found.frame.height, added, changes.height
+            files.append((found.source, found.kind.name, days[0], days[-1], *counts))
+            read.append(f"{found.source}: {found.summary}")
+            conflicts.append(changes.select(pl.lit(found.source).alias("file"), pl.all()))
+            notes.extend(found.notes_after(changes))
+        if progress:
+            progress(done, len(listed))
+    if files:
+        refresh_database(Store(Path(data)))
+    table = pl.DataFrame(files, schema=_FILES, orient="row")
+    kinds = [kind for kind in emc_store.KINDS if kind.name in table["kind"] and kind.is_continuous]
+    held = periods_present((kind, emc_store.read_imported(Path(data), kind)) for kind in kinds)
+    return EmcImport(
+        table,
+        pl.concat(conflicts),
+        find_gaps(held),
+        monthly_coverage(held),
+        tuple(refused),
+        tuple(merge_notes(notes)),
+        tuple(read),
+    )

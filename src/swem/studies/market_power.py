@@ -16,22 +16,22 @@ from openswem.market.events.fleet import CommitmentPlanned
 from openswem.market.events.offers import Offer
 from openswem.market.outputs import FactAccepted, Scheduled
 from openswem.market.periods import PERIODS_PER_DAY, Period
-from openswem.market.prices import tenths_below
-from openswem.market.state.fleet import FleetState
-from openswem.market.state.standing import Standing
-from openswem.streams.journal import read_journal
+from openswem.market.prices import floor_to_tenth
+from openswem.market.state.fleet_state import FleetState
+from openswem.market.state.standing_data import StandingData
+from openswem.streams.journal.journal_reader import read_journal
 from swem.operating import DEFAULT_DATA, Progress
-from swem.operating.caveats import caveat_of
+from swem.operating.data_directory import read_caveat
 from swem.operating.dates import DayLike, as_day
 from swem.operating.warehouse import sql
-from swem.readers.tables.text import counted
+from swem.readers.tables.text import count_of
 from swem.reports import Chart, Report, Table, period_start
-from swem.reports.words import listed
-from swem.simulating.bidders import PlannedOffers
+from swem.reports.words import join_names
+from swem.simulating.bidding.cost_bidder import PlannedOffers
 from swem.simulating.costs import cost_curves
 from swem.simulating.results.frames import HAS_STRATEGIC, STRATEGIC_CAVEAT
-from swem.studies.rerunning.chaining import Chain
-from swem.studies.rerunning.selecting import select
+from swem.studies.rerunning.chaining import RerunChain
+from swem.studies.rerunning.selecting import select_periods
 
 RSI_SCREEN = 1.1  # a usual threshold, which leaves a margin for reserve and losses
 _DAYS = "trading_date BETWEEN $1::DATE AND $2::DATE"
@@ -89,14 +89,14 @@ class MarketPower:
 
     def sentences(self) -> Iterator[str]:
         count = self.periods.height
-        span = counted(count, "period")
+        span = count_of(count, "period")
         yield f"Over {span}, the HHI of available capacity averaged {self.hhi:,.0f}."
         pivotal = self.owners.filter(pl.col("pivotal_periods") > 0)
         if not pivotal.height:
             yield "No owner was pivotal: the others could always have met demand without it."
         for name, periods, least in pivotal["participant", "pivotal_periods", "min_rsi"].rows():
             yield (
-                f"{name} was pivotal in {counted(periods, 'period')} ({periods / count:.0%}). Its"
+                f"{name} was pivotal in {count_of(periods, 'period')} ({periods / count:.0%}). Its"
                 f" residual supply index fell to {least:.2f}."
             )
         if not self.periods["benchmark_usep"].count():
@@ -109,7 +109,7 @@ class MarketPower:
             f" with energy offered at cost{share}."
         )
         if self.without_costs:
-            yield f"With no costs to go by, it keeps the offers of {listed(self.without_costs)}."
+            yield f"With no costs to go by, it keeps the offers of {join_names(self.without_costs)}."
 
     def report(self) -> Report:
         periods = self.periods.with_columns(start=period_start())
@@ -172,7 +172,7 @@ def market_power(
         how="left",
         maintain_order="left",
     ).with_columns(markup=(pl.col("usep") - pl.col("benchmark_usep")).round(2))
-    caveats = [caveat_of(data), STRATEGIC_CAVEAT * sql(HAS_STRATEGIC, data).item()]
+    caveats = [read_caveat(data), STRATEGIC_CAVEAT * sql(HAS_STRATEGIC, data).item()]
     if rows and sql(_CHANGES_OFFERS, data).item():
         caveats.append(
             "This scenario changes offers. The benchmark uses the registered costs and capacities,"
@@ -189,17 +189,17 @@ def market_power(
 def _benchmark(
     data: Path, first: date, last: date, progress: Progress | None
 ) -> Iterator[tuple[date, int, float]]:
-    chain, offers = Chain(), _offers_at_cost(data)
-    for each in select(None, data, first, None, last, None).with_progress(progress):
+    chain, offers = RerunChain(), _offers_at_cost(data)
+    for each in select_periods(None, data, first, None, last, None).with_progress(progress):
         day, number = each.when
         assert day
         at_cost = next(found for period, found in offers if period == Period(day, number))
-        yield day, number, chain.clear(each, _with_blocks(chain.starting(each), at_cost)).usep
+        yield day, number, chain.clear(each, _with_blocks(chain.changed_case(each), at_cost)).usep
 
 
 def _offers_at_cost(data: Path) -> Iterator[tuple[Period, dict[str, tuple[Offer, float | None]]]]:
     """For each real-time run in turn: each facility's offer at cost, and its declared MW."""
-    standing, fleet = Standing(), FleetState()
+    standing, fleet = StandingData(), FleetState()
     with read_journal(data) as journal:
         for output in journal.outputs(types=(FactAccepted, Scheduled)):
             match output.body:
@@ -216,14 +216,14 @@ def _offers_at_cost(data: Path) -> Iterator[tuple[Period, dict[str, tuple[Offer,
                     yield (
                         period,
                         {
-                            name: (each.under(covering, period.index), mw.get(name))
+                            name: (each.offer_for(covering, period.index), mw.get(name))
                             for name, each in planned.items()
                             if mw.get(name, 0.0) is not None  # else it is on an outage
                         },
                     )
 
 
-def _planned_offers(standing: Standing, day: date) -> dict[str, PlannedOffers]:
+def _planned_offers(standing: StandingData, day: date) -> dict[str, PlannedOffers]:
     """Storage keeps its own offers, as its cost is the opportunity that it gives up."""
     must_run_price = standing.parameters(day).commitment.must_run_price
     return {
@@ -236,7 +236,7 @@ def _planned_offers(standing: Standing, day: date) -> dict[str, PlannedOffers]:
 def _with_blocks(case: Case, at_cost: dict[str, tuple[Offer, float | None]]) -> Case:
     def blocks(name: str) -> tuple[Block, ...]:
         offer, available_mw = at_cost[name]
-        left_mw = offer.total_mw if available_mw is None else tenths_below(available_mw)
+        left_mw = offer.total_mw if available_mw is None else floor_to_tenth(available_mw)
         found = []
         for pair in offer.pairs:
             if (mw := min(pair.mw, left_mw)) > 0:

@@ -16,7 +16,7 @@ from swem.operating.warehouse import statements
 from swem.readers.files import Frame, Source
 from swem.readers.statement_lines import FIGURE, KEYS, read_statement_lines
 from swem.readers.tables import Spelling
-from swem.readers.tables.text import counted
+from swem.readers.tables.text import count_of
 from swem.reports import Chart, Report, Table
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class StatementCheck:
     def report(self) -> Report:
         ours, theirs = self.lines.select(pl.sum("ours", "theirs")).row(0)
         verdict = (
-            f"{self.differences.height:,} of {counted(self.lines.height, 'line')} differ."
+            f"{self.differences.height:,} of {count_of(self.lines.height, 'line')} differ."
             f" The file's net amount is {dollars(theirs)}, and ours is {dollars(ours)}."
         )
         series = {"difference": "Theirs less ours"}
@@ -84,7 +84,7 @@ def check_statement(
     if not tolerance >= 0:
         raise BadInput(f"tolerance: {tolerance} is not 0 or more")
     read = read_statement_lines(against, spelling)
-    theirs, notes = _of_account(read.lines, account), list(read.notes)
+    theirs, notes = _account_lines(read.lines, account), list(read.notes)
     dates = sorted(set(theirs["trading_date"])) if "trading_date" in theirs else []
     if first is None and not dates:
         raise BadInput("the file has no dates: say which day it is for, with --date")
@@ -94,16 +94,16 @@ def check_statement(
         if theirs.is_empty():
             raise BadInput(f"the file is for {dates[0]} to {dates[-1]}, not {first} to {last}")
     if passed := read.lines.height - theirs.height:
-        notes.append(f"Passed over {counted(passed, 'row')} of other accounts or days.")
+        notes.append(f"Passed over {count_of(passed, 'row')} of other accounts or days.")
     ours = statements(account, first, last, data, version=version)
     lines = ours.lines if day or to_day else ours.lines.filter(pl.col("trading_date").is_in(dates))
     if reverse_signs:
         theirs = theirs.with_columns(-pl.col("amount"))
-    compared = _compared(lines, theirs, Decimal(str(tolerance)))
+    compared = _compare_lines(lines, theirs, Decimal(str(tolerance)))
     return StatementCheck(account, compared, (*_hints(compared), *ours.remarks(), *notes))
 
 
-def _of_account(lines: pl.DataFrame, account: str) -> pl.DataFrame:
+def _account_lines(lines: pl.DataFrame, account: str) -> pl.DataFrame:
     if "account" not in lines:
         return lines
     if account not in (named := set(lines["account"])):
@@ -111,7 +111,7 @@ def _of_account(lines: pl.DataFrame, account: str) -> pl.DataFrame:
     return lines.filter(account=account)
 
 
-def _compared(ours: pl.DataFrame, theirs: pl.DataFrame, tolerance: Decimal) -> pl.DataFrame:
+def _compare_lines(ours: pl.DataFrame, theirs: pl.DataFrame, tolerance: Decimal) -> pl.DataFrame:
     keys = [name for name in KEYS if name in theirs]
     shown = [name for name in ("quantity", "price") if name in theirs]
 

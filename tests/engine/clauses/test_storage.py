@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from openswem.engine.validation import case_faults
+from openswem.engine.validation import case_errors
 from tests.engine.build import battery, blocks, cleared, line, make_case, offer, unit, violations
 
 LOSSY = {"charge_efficiency": 0.8, "discharge_efficiency": 0.8}
@@ -137,5 +137,5 @@ def test_a_charging_block_can_set_the_price_at_its_node():
 )
 def test_each_fault_names_the_store_and_its_field(fields, fault):
     store = battery(0.5, **fields)
-    (found,) = case_faults(make_case(1, storage=[store], reserve_classes={"primary": {}}))
+    (found,) = case_errors(make_case(1, storage=[store], reserve_classes={"primary": {}}))
     assert found.startswith(f"storage['B'].{fault}")

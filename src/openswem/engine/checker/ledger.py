@@ -1,18 +1,143 @@
-"""A result laid against its case: each limit's slack, and what each limit costs each quantity."""
+"""Every quantity that the engine chose: how much, from what offer, and at what market price."""
 
+import math
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property
 
-from openswem.engine.case import Case
-from openswem.engine.checker.limits.loads import load_limits
-from openswem.engine.checker.limits.shedding import Shedding
-from openswem.engine.checker.limits.system import shared_risk, system_limits
-from openswem.engine.checker.limits.units import unit_limits
-from openswem.engine.checker.positions import positions
-from openswem.engine.checker.terms import Limit, LimitName, Quantity
-from openswem.engine.checker.tolerance import MW, RELATIVE
-from openswem.engine.result import Result
+from openswem.engine.case import Case, Load, ReserveGroup, total_mw
+from openswem.engine.checker.facility_limits import (
+    drain_mw,
+    load_limits,
+    regulation_bar,
+    unit_limits,
+)
+from openswem.engine.checker.system_limits import (
+    SHEDDING,
+    Shedding,
+    is_firm,
+    shared_risk,
+    system_limits,
+)
+from openswem.engine.checker.terms import MW, RELATIVE, Limit, LimitName, Position, Quantity, Stack
+from openswem.engine.checker.topology import providers
+from openswem.engine.result import RawPrices, Result
+
+_ANY_AMOUNT = Stack([(0.0, math.inf)], start_mw=-1e12)  # at no cost
+
+
+def positions(
+    case: Case, result: Result, prices: RawPrices, shadow_prices: Mapping[LimitName, float]
+) -> Iterator[Position]:
+    yield from _energy(case, result, prices)
+    yield from _purchases(case, result, prices, shadow_prices)
+    for provider in providers(case) if case.reserve_classes else ():
+        for name, offer in provider.reserve.items():
+            price = prices.reserve[name]
+            if offer.group is not None:
+                price = shadow_prices.get(LimitName("D.17.3.1", offer.group, name), 0.0)
+            mw = result.reserve[name].scheduled_mw[provider.id]
+            quantity = Quantity("reserve", provider.id, name)
+            yield Position(quantity, mw, Stack.offered(offer.blocks), (price, price))
+    for name in case.reserve_classes:
+        yield from _risk_and_deficit(case, result, name, prices.reserve[name])
+    yield from _regulation(case, result, prices.regulation)
+
+
+def effectiveness_stack(group: ReserveGroup) -> Stack:
+    """A group's blocks, costing minus their effectiveness. Reserve past the last is worthless."""
+    steps = [(-block.effectiveness, block.mw) for block in group.blocks if block.mw]
+    return Stack([*steps, (0.0, math.inf)])
+
+
+def _energy(case: Case, result: Result, prices: RawPrices) -> Iterator[Position]:
+    nodal = prices.nodal
+    for generator in case.generators:
+        if generator.node is not None:
+            price = nodal[generator.node] or 0.0
+        else:
+            price = sum(x * (nodal[node] or 0.0) for node, x in generator.node_shares().items())
+        start = generator.min_output_mw if generator.min_output_mw < 0 else 0.0
+        stack = Stack.offered(generator.energy, start, generator.quadratic_cost)
+        mw = result.energy_mw[generator.id]
+        yield Position(Quantity("energy", generator.id), mw, stack, (price, price))
+    for storage in case.storage:
+        mw = drain_mw(storage, result.energy_mw[storage.id])
+        yield Position(Quantity("drain", storage.id), mw, _ANY_AMOUNT, (0.0, 0.0))
+    for tie in case.interties:
+        price, offer = nodal[tie.node] or 0.0, Stack.offered(tie.import_offer)
+        yield Position(Quantity("import", tie.id), result.import_mw[tie.id], offer, (price, price))
+    for line in case.dc_lines:
+        sent, received = nodal[line.from_node] or 0.0, nodal[line.to_node] or 0.0
+        price, mw = (1 - line.loss_share) * received - sent, result.flows_mw[line.id]
+        stack = Stack.offered(line.blocks, line.min_mw, line.quadratic_cost)
+        yield Position(Quantity("dc flow", line.id), mw, stack, (price, price))
+
+
+def _purchases(
+    case: Case, result: Result, prices: RawPrices, shadow_prices: Mapping[LimitName, float]
+) -> Iterator[Position]:
+    def paid(node: str) -> float:
+        """A MW bought is a MW more that can be shed."""
+        return (prices.nodal[node] or 0.0) - shadow_prices.get(LimitName(SHEDDING, node), 0.0)
+
+    for tie in case.interties:
+        price = paid(tie.node) if is_firm(tie, case) else prices.nodal[tie.node] or 0.0
+        earns, bid = (-price, -price), Stack.bid(tie.export_bid)
+        yield Position(Quantity("export", tie.id), result.export_mw[tie.id], bid, earns)
+    for load in case.loads:
+        if load.bid:
+            earns = _purchase_earnings(load, result, paid)
+            mw, bid = result.purchase_mw[load.id], Stack.bid(load.bid)
+            yield Position(Quantity("purchase", load.id), mw, bid, earns)
+
+
+def _purchase_earnings(
+    load: Load, result: Result, paid: Callable[[str], float]
+) -> tuple[float, float]:
+    """D.15.3.1: a spread load buys at its cheapest node with room, and drops its dearest."""
+    if load.node is not None:
+        return -paid(load.node), -paid(load.node)
+    bought, next_price, last_price = result.spread_purchase_mw[load.id], math.inf, -math.inf
+    for node, share in load.node_shares().items():
+        if bought[node] < share * total_mw(load.bid) - MW:
+            next_price = min(next_price, paid(node))
+        if bought[node] > MW:
+            last_price = max(last_price, paid(node))
+    return -next_price, -last_price
+
+
+def _risk_and_deficit(case: Case, result: Result, name: str, price: float) -> Iterator[Position]:
+    reserve, rules = result.reserve[name], case.class_rules(name)
+    risk, short = reserve.requirement_mw, reserve.shortfall_mw
+    yield Position(Quantity("risk", "", name), risk, Stack([(0.0, math.inf)]), (-price, -price))
+    above_minimum = min(short, max(risk - case.reserve_classes[name].minimum_risk_mw, 0.0))
+    first = min(above_minimum, rules.first_tranche_share * risk)
+    tranches = first, above_minimum - first, short - above_minimum
+    for number, mw, penalty in zip("123", tranches, rules.deficit_penalties, strict=True):
+        quantity = Quantity("reserve deficit", number, name)
+        yield Position(quantity, mw, Stack([(penalty, math.inf)]), (price, price))
+
+
+def _regulation(case: Case, result: Result, price: float) -> Iterator[Position]:
+    for generator in case.generators:
+        if offer := generator.regulation:
+            stack = Stack.offered(() if regulation_bar(case, generator, offer) else offer.blocks)
+            mw = result.regulation.scheduled_mw[generator.id]
+            yield Position(Quantity("regulation", generator.id), mw, stack, (price, price))
+    if needed := case.regulation:
+        short, parameters = result.regulation.shortfall_mw, case.parameters
+        first = min(short, needed.requirement_mw - needed.minimum_mw)
+        tranches = zip(
+            "12", (first, short - first), parameters.regulation_deficit_voll, strict=True
+        )
+        for number, mw, multiple in tranches:
+            stack = Stack([(multiple * parameters.voll, math.inf)])
+            yield Position(Quantity("regulation deficit", number), mw, stack, (price, price))
+
+
+# MERGED: A result laid against its case: each limit's slack, and what each limit costs each
+# quantity.
 
 
 class Ledger:

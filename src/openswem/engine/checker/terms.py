@@ -1,14 +1,45 @@
-"""The words in which the checker states the rules: scheduled quantities, and limits on them."""
+"""How close is equal. Results keep six decimals, and the solver is a little less exact."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Literal
 
+import numpy as np
 from msgspec import Struct
 
 from openswem.engine.case import Block
-from openswem.engine.checker.tolerance import MW
+from openswem.engine.numerics import Mask
 from openswem.engine.result import ViolationGroup
+
+MW = 1e-4
+PRICE = 2e-3  # $/MWh, on prices before rounding
+CENT = 0.0101  # on published prices, which may be worked from other rounded ones
+RELATIVE = 1e-8
+
+
+def near(one: float, other: float, within: float = MW) -> bool:
+    """False if either is NaN."""
+    return abs(one - other) <= within + RELATIVE * abs(other)
+
+
+def mismatch(
+    clause: str, what: str, reported: float | None, expected: float | None, within: float = MW
+) -> Iterator[str]:
+    if reported is None or expected is None:
+        if reported is not expected:
+            yield f"{clause}: {what} is {reported}, but should be {expected}"
+    elif not near(reported, expected, within):
+        yield f"{clause}: {what} is {reported:.10g}, but should be {expected:.10g}"
+
+
+def failing(holds: Mask) -> list[int]:
+    """The places where a test does not hold. A comparison with NaN never does."""
+    return [] if holds.all() else np.flatnonzero(~holds).tolist()
+
+
+# MERGED: The words in which the checker states the rules: scheduled quantities, and limits on
+# them.
+
 
 Kind = Literal[
     "energy",

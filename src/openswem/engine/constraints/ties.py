@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from openswem.engine.algebra import Sum
-from openswem.engine.arrays import Floats, Indices
 from openswem.engine.constraints.shedding import is_firm_export
+from openswem.engine.numerics import Floats, Indices
 from openswem.engine.program import Offer, Program
 
 MOST_FULLY_PAIRED = 50

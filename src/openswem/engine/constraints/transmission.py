@@ -11,8 +11,7 @@ import numpy as np
 
 from openswem.engine.algebra import Expression, Variable, total, weighted_sum
 from openswem.engine.constraints.security import line_flow, net_injection
-from openswem.engine.grid import Grid
-from openswem.engine.loss_curves import BASE_MVA
+from openswem.engine.grid import BASE_MVA, Grid
 from openswem.engine.program import Program
 
 

@@ -4,19 +4,19 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from openswem.engine.checker.network import FORWARD, REVERSE
 from openswem.engine.checker.terms import LimitName, Position, Quantity
+from openswem.engine.checker.topology import FORWARD, REVERSE
 from openswem.engine.explain import obstacles, words
 from openswem.engine.explain.explanation import PriceParts
-from openswem.engine.explain.recipe import Recipe
-from openswem.engine.explain.view import HALF_CENT, View
+from openswem.engine.explain.period_view import HALF_CENT, PeriodView
+from openswem.engine.explain.tracing import Recipe
 from openswem.engine.explain.words import dollars, megawatts
 
 Cause = tuple[bool, str]
 _SHORTAGES = ("D.17.3.4", "D.18.2.1")
 
 
-def cautions(view: View) -> Iterator[str]:
+def cautions(view: PeriodView) -> Iterator[str]:
     """The engine's notes may name anyone, so other viewers are told only of the system."""
     result = view.result
     if result.status == "time_limit":
@@ -32,7 +32,7 @@ def cautions(view: View) -> Iterator[str]:
 
 
 def causes(
-    view: View, node: str | None, parts: PriceParts | None, recipe: Recipe
+    view: PeriodView, node: str | None, parts: PriceParts | None, recipe: Recipe
 ) -> Iterator[Cause]:
     yield from _imbalances(view, node)
     yield from _deficits(view, recipe)
@@ -55,7 +55,7 @@ def causes(
         yield False, text
 
 
-def _imbalances(view: View, node: str | None) -> Iterator[Cause]:
+def _imbalances(view: PeriodView, node: str | None) -> Iterator[Cause]:
     result, parameters = view.result, view.case.parameters
     for kind, by_node, penalty in (
         ("shortfall", result.node_shortfall_mw, parameters.deficit_penalty),
@@ -74,15 +74,15 @@ def _imbalances(view: View, node: str | None) -> Iterator[Cause]:
                 yield drives, _why_unbalanced(view, kind)
 
 
-def _why_unbalanced(view: View, kind: str) -> str:
+def _why_unbalanced(view: PeriodView, kind: str) -> str:
     if kind == "surplus":
-        return f"It arises because {obstacles.surplus_in_words(view)}."
+        return f"It arises because {obstacles.describe_surplus(view)}."
     if unused := obstacles.unused_energy(view):
-        return f"Of the energy offered and not scheduled, {obstacles.in_words(unused)}."
+        return f"Of the energy offered and not scheduled, {obstacles.describe_obstacles(unused)}."
     return "All the energy that was offered is scheduled."
 
 
-def _last_mw(view: View, recipe: Recipe) -> Iterator[Cause]:
+def _last_mw(view: PeriodView, recipe: Recipe) -> Iterator[Cause]:
     if not recipe.by_last_mw:
         return
     result, nodes = view.result, view.result.last_mw.nodes
@@ -95,7 +95,7 @@ def _last_mw(view: View, recipe: Recipe) -> Iterator[Cause]:
         yield True, f"{lead}, but no further MW can be had there, so the last MW sets the price."
 
 
-def _deficits(view: View, recipe: Recipe) -> Iterator[Cause]:
+def _deficits(view: PeriodView, recipe: Recipe) -> Iterator[Cause]:
     result = view.result
     services = [
         (f"{name} reserve", each.shortfall_mw, recipe.uses("reserve deficit", name))
@@ -117,7 +117,7 @@ def _deficits(view: View, recipe: Recipe) -> Iterator[Cause]:
             yield True, f"One more MW of energy would leave {service} short, at a penalty (D.21)."
 
 
-def _price_limits(view: View, parts: PriceParts | None) -> Iterator[Cause]:
+def _price_limits(view: PeriodView, parts: PriceParts | None) -> Iterator[Cause]:
     result = view.result
     limits = view.case.parameters.price_limits(result.price_cap)
     if result.price_cap is not None:
@@ -135,14 +135,14 @@ def _price_limits(view: View, parts: PriceParts | None) -> Iterator[Cause]:
         yield True, text
 
 
-def _violations(view: View, recipe: Recipe) -> Iterator[Cause]:
+def _violations(view: PeriodView, recipe: Recipe) -> Iterator[Cause]:
     used = {what for what, _ in recipe.sources()}
     broken = {x: mw for x, mw in view.ledger.violated_mw.items() if x.clause not in _SHORTAGES}
     for name in sorted(broken, key=lambda each: -broken[each])[: words.MOST_NAMED]:
         yield name in used, f"The schedule passes {words.limit(name)} by {megawatts(broken[name])}."
 
 
-def _congestion(view: View, node: str | None) -> Iterator[Cause]:
+def _congestion(view: PeriodView, node: str | None) -> Iterator[Cause]:
     ledger, lines = view.ledger, {line.id: line for line in view.case.lines}
     binding = [name for name, mu in ledger.shadow_prices.items() if mu >= HALF_CENT]
     binding.sort(key=lambda name: -ledger.shadow_prices[name])
@@ -174,7 +174,7 @@ def _is_held_back(position: Position) -> bool:
     return math.isinf(last) and position.mw < 0 and worth < following - HALF_CENT
 
 
-def _minimum_loads(view: View) -> Iterator[Cause]:
+def _minimum_loads(view: PeriodView) -> Iterator[Cause]:
     """Units whose dispatch their own offers and the price would not lead one to expect."""
     named: dict[str, list[str]] = defaultdict(list)
     for unit in view.case.generators:

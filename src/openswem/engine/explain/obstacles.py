@@ -6,12 +6,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from openswem.engine.case import Generator
-from openswem.engine.checker.limits.units import ramp_range, regulation_bar, top_of_offer
-from openswem.engine.checker.network import FORWARD, REVERSE
-from openswem.engine.checker.terms import LimitName, Position, Quantity
-from openswem.engine.checker.tolerance import MW
+from openswem.engine.checker.facility_limits import ramp_range, regulation_bar, top_of_offer
+from openswem.engine.checker.terms import MW, LimitName, Position, Quantity
+from openswem.engine.checker.topology import FORWARD, REVERSE
 from openswem.engine.explain import words
-from openswem.engine.explain.view import HALF_CENT, View
+from openswem.engine.explain.period_view import HALF_CENT, PeriodView
 from openswem.engine.explain.words import megawatts
 
 MAX_TOLD = 3
@@ -51,7 +50,7 @@ class Obstacle(NamedTuple):
     facilities: tuple[str, ...]
 
 
-def in_words(obstacles: list[Obstacle]) -> str:
+def describe_obstacles(obstacles: list[Obstacle]) -> str:
     """Such as '80 MW could not ramp up fast enough (G1); 20 MW was held for reserve (G3)'."""
     told = [f"{megawatts(x.mw, 1)} {x.cause} ({words.listed(x.facilities)})" for x in obstacles]
     if rest := obstacles[MAX_TOLD:]:
@@ -59,7 +58,7 @@ def in_words(obstacles: list[Obstacle]) -> str:
     return "; ".join(told)
 
 
-def unused_energy(view: View) -> list[Obstacle]:
+def unused_energy(view: PeriodView) -> list[Obstacle]:
     """In a shortage, why energy that was offered was not scheduled, the most MW first."""
     found = []
     for quantity, position in view.ledger.positions.items():
@@ -76,7 +75,7 @@ def unused_energy(view: View) -> list[Obstacle]:
     return _gathered(each for each in found if each[1] > MW)
 
 
-def unwanted_energy(view: View) -> list[Obstacle]:
+def unwanted_energy(view: PeriodView) -> list[Obstacle]:
     """In a surplus, why output there was not lower, or charging higher."""
     places = view.result.node_surplus_mw
     return _gathered(
@@ -87,9 +86,9 @@ def unwanted_energy(view: View) -> list[Obstacle]:
     )
 
 
-def surplus_in_words(view: View) -> str:
+def describe_surplus(view: PeriodView) -> str:
     """What kept the output up, and what kept the network from carrying it away."""
-    told = [in_words(unwanted_energy(view)) or "the load, net of solar, was below zero"]
+    told = [describe_obstacles(unwanted_energy(view)) or "the load, net of solar, was below zero"]
     island_of, result = view.network.wiring.island_of, view.result
     if lines := _full_lines(view):
         told.append(f"{_limits_of(lines)} let no more be carried away")
@@ -99,7 +98,7 @@ def surplus_in_words(view: View) -> str:
     return "; ".join(told)
 
 
-def unused_service(view: View, reserve_class: str | None) -> list[Obstacle]:
+def unused_service(view: PeriodView, reserve_class: str | None) -> list[Obstacle]:
     """Why reserve of a class or, with none, regulation was offered and not scheduled."""
     kind, found = "reserve" if reserve_class else "regulation", []
     for quantity, position in view.ledger.positions.items():
@@ -123,7 +122,7 @@ def unused_service(view: View, reserve_class: str | None) -> list[Obstacle]:
     return _gathered(each for each in found if each[1] > MW)
 
 
-def cannot_start(view: View, name: str) -> float | None:
+def cannot_start(view: PeriodView, name: str) -> float | None:
     """The most that a unit can ramp up to, if that is below its minimum stable load."""
     unit = view.facilities[name]
     if not isinstance(unit, Generator):
@@ -132,7 +131,7 @@ def cannot_start(view: View, name: str) -> float | None:
     return highest if highest is not None and highest < unit.min_stable_load_mw - MW else None
 
 
-def cannot_stop(view: View, name: str) -> float | None:
+def cannot_stop(view: PeriodView, name: str) -> float | None:
     """The least that a unit can ramp down to, if that is above zero."""
     unit = view.facilities[name]
     if not isinstance(unit, Generator):
@@ -141,7 +140,7 @@ def cannot_stop(view: View, name: str) -> float | None:
     return lowest if lowest is not None and lowest > MW else None
 
 
-def offers_too_little(view: View, name: str) -> bool:
+def offers_too_little(view: PeriodView, name: str) -> bool:
     """Whether a unit's offer, or its capacity, ends below its minimum stable load."""
     unit = view.facilities[name]
     if not isinstance(unit, Generator):
@@ -150,7 +149,7 @@ def offers_too_little(view: View, name: str) -> bool:
     return min(top_of_offer(unit), capacity_mw) < unit.min_stable_load_mw - MW
 
 
-def _energy_cause(view: View, position: Position, direction: int) -> str:
+def _energy_cause(view: PeriodView, position: Position, direction: int) -> str:
     """Why a facility does not give more or, in the direction -1, less."""
     name, result = position.quantity.of, view.result
     if direction > 0:
@@ -172,7 +171,7 @@ def _energy_cause(view: View, position: Position, direction: int) -> str:
     return _described(limit, _FOR_ENERGY)
 
 
-def _network_cause(view: View, position: Position, direction: int) -> str:
+def _network_cause(view: PeriodView, position: Position, direction: int) -> str:
     """No limit of its own holds it, so its price, or the price at its node, does."""
     parameters, (last, following) = view.case.parameters, position.margin()
     if direction > 0 and following >= parameters.deficit_penalty:
@@ -186,7 +185,7 @@ def _network_cause(view: View, position: Position, direction: int) -> str:
     return "cost more than the penalty, once losses are counted"
 
 
-def _full_lines(view: View) -> list[str]:
+def _full_lines(view: PeriodView) -> list[str]:
     """The AC lines with a shadow price, the highest first, and then the DC links at a limit."""
     binding = sorted(view.ledger.shadow_prices.items(), key=lambda each: -each[1])
     lines = [x.about for x, _ in binding if x.clause in (FORWARD, REVERSE, "D.16.3.1")]
@@ -197,7 +196,7 @@ def _full_lines(view: View) -> list[str]:
     ]
 
 
-def _lines_too_small(view: View, name: str) -> list[str]:
+def _lines_too_small(view: PeriodView, name: str) -> list[str]:
     """The lines at a unit's node, if they and its load cannot take its minimum stable load."""
     unit = view.facilities[name]
     if not isinstance(unit, Generator):
@@ -216,7 +215,7 @@ def _limits_of(lines: list[str]) -> str:
     return f"{subject} {words.listed(lines)}"
 
 
-def _strongest_limit(view: View, quantity: Quantity, direction: int) -> LimitName | None:
+def _strongest_limit(view: PeriodView, quantity: Quantity, direction: int) -> LimitName | None:
     charges = view.ledger.charges.get(quantity, {})
     holding = [limit for limit, amount in charges.items() if direction * amount >= HALF_CENT]
     return max(holding, key=lambda limit: direction * charges[limit], default=None)

@@ -14,11 +14,11 @@ from zlib import crc32
 import numpy as np
 
 from openswem.engine.algebra import columns
-from openswem.engine.arrays import Floats, Indices
 from openswem.engine.grid import Grid
+from openswem.engine.numerics import Floats, Indices
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
-from openswem.engine.solving.model import Model
+from openswem.engine.solving.highs import Model
 
 
 def false_losses_mw(grid: Grid, flow_mw: Floats, loss_mw: Floats) -> float:

@@ -7,8 +7,8 @@ from itertools import accumulate
 import numpy as np
 
 from openswem.engine.algebra import AT_LEAST, AT_MOST, EQUAL
-from openswem.engine.arrays import Floats, Indices
 from openswem.engine.grid import Grid
+from openswem.engine.numerics import Floats, Indices
 from openswem.engine.program import Program
 
 

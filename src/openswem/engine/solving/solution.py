@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from openswem.engine.algebra import Variable
-from openswem.engine.arrays import Floats
 from openswem.engine.case import Case
 from openswem.engine.grid import Grid
+from openswem.engine.numerics import Floats
 from openswem.engine.program import Program
 from openswem.engine.solving.highs import Budget
+from openswem.engine.solving.marginal_costs import Duals
 from openswem.engine.solving.matrix import ProgramMatrix
-from openswem.engine.solving.next_mw import Duals
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
-"""What the fold checks of settlement's facts: that each is in time, and about who was there."""
+"""A day is closed once its final statement is due. Only the operator's order reopens it."""
 
 from collections.abc import Iterable, Iterator
-from datetime import date
+from datetime import date, datetime, timedelta
 
-from openswem.market.admission.reopening import closed_day_faults, final_statement_time
-from openswem.market.events import Fact
+from openswem.market.events import pso, settlement
+from openswem.market.events.envelope import Fact
 from openswem.market.events.settlement import (
     BilateralContractSet,
     CompensationAwarded,
@@ -16,8 +16,47 @@ from openswem.market.events.settlement import (
     VestingContractSet,
 )
 from openswem.market.outputs import Reason
-from openswem.market.state import MarketState
-from openswem.market.state.standing import Standing
+from openswem.market.periods import DaySpan, moment_of
+from openswem.market.state.market_state import MarketState
+from openswem.market.state.standing_data import StandingData
+
+
+def final_statement_time(state: MarketState, day: date) -> datetime:
+    rule = state.standing.parameters(day).settlement
+    due = state.standing.calendar.after(day, rule.final_business_days)
+    return moment_of(due, rule.statement_hour)
+
+
+def closed_day_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+    span = _days_changed(fact)
+    if not (span and state.now and state.first_traded and state.last_traded):
+        return
+    first = max(span[0], state.first_traded.trading_date)
+    last = min(span[1], state.last_traded.trading_date)
+    while first <= last and state.now < final_statement_time(state, last):
+        last -= timedelta(days=1)
+    if first <= last and not state.is_reopened(first, last):
+        days = f"{first} is" if first == last else f"{first} to {last} are"
+        yield Reason(
+            f"{days} closed, as the final statement has fallen due: the operator must first send "
+            "days_reopened, with a reason"
+        )
+
+
+def _days_changed(fact: Fact) -> DaySpan | None:
+    """Metering and claims come late by nature. Standing data needs the order for any traded day."""
+    match fact:
+        case settlement.BilateralContractSet() | settlement.VestingContractSet():
+            return fact.trading_date, fact.trading_date
+        case pso.DispatchInstructed() | pso.NonProvisionReported():
+            return fact.period.trading_date, fact.period.trading_date
+        case pso.RiskGroupSet() | settlement.DeviationExcused():
+            return fact.first.trading_date, fact.last.trading_date if fact.last else date.max
+    return None
+
+
+# MERGED: What the fold checks of settlement's facts: that each is in time, and about who was
+# there.
 
 
 def settlement_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
@@ -45,12 +84,12 @@ def settlement_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
             yield from _claim_faults(state, fact)
 
 
-def _absent(standing: Standing, accounts: Iterable[str], day: date) -> Iterator[Reason]:
+def _absent(standing: StandingData, accounts: Iterable[str], day: date) -> Iterator[Reason]:
     for account in sorted(set(accounts) - standing.accounts_on(day).keys()):
         yield Reason(f"{account} is not registered on {day}")
 
 
-def _reading_faults(standing: Standing, read: MetersRead) -> Iterator[Reason]:
+def _reading_faults(standing: StandingData, read: MetersRead) -> Iterator[Reason]:
     """A row of zeros moves no money, so a file may go on listing what has left the market."""
     day, used = read.trading_date, [series for series in read.series if any(series.mwh)]
     for name in dict.fromkeys(each.subject for each in used if each.quantity == "injection"):

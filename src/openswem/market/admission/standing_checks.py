@@ -1,4 +1,4 @@
-"""Standing data is refused on arrival if it would make the case of any later day unsound."""
+"""Who may register, own and de-register what, on every day that is on record."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -6,15 +6,17 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from openswem.engine.validation import case_faults
-from openswem.market.admission.registration_checks import facility_faults, participant_faults
+from openswem.engine.validation import MAX_ITEMS, case_errors
 from openswem.market.cases.building import with_facilities
-from openswem.market.cases.facilities import Position, as_case_facility
+from openswem.market.cases.case_facilities import Position, as_case_facility
 from openswem.market.events.base import Dated
+from openswem.market.events.envelope import Fact
 from openswem.market.events.fleet import CostsDeclared
 from openswem.market.events.offers import Offer, Pair, Product
 from openswem.market.events.registration import (
     CapabilityApproved,
+    CapabilityRejected,
+    CapabilitySubmitted,
     FacilityRegistered,
     ParticipantRegistered,
 )
@@ -25,12 +27,86 @@ from openswem.market.events.standing import (
     RegionsDefined,
     RequirementsSet,
 )
+from openswem.market.outputs import CapabilityDecided, Reason
 from openswem.market.periods import ALL_PERIODS
 from openswem.market.records import WEEKDAYS
-from openswem.market.state.standing import Standing, days_from, in_force
+from openswem.market.state.market_state import MarketState, Step
+from openswem.market.state.standing_data import StandingData, days_from, in_force
+
+_MOST_OF_KIND = {
+    "generator": MAX_ITEMS["generators"],
+    "storage": MAX_ITEMS["storage"],
+    "load": MAX_ITEMS["loads"],
+    "import": MAX_ITEMS["interties"],
+    "settlement_only": MAX_ITEMS["settlement_facilities"]
+    // 2,  # these two share one list in a case
+    "pseudo": MAX_ITEMS["settlement_facilities"] // 2,
+}
 
 
-def standing_faults(standing: Standing, dated: Dated) -> Iterator[str]:
+def participant_faults(standing: StandingData, record: ParticipantRegistered) -> Iterator[str]:
+    name = record.participant
+    for account in (name, *record.accounts):
+        if standing.accounts.get(account, name) != name:
+            yield f"account {account} belongs to another participant"
+    if record.registered:
+        return
+    if name not in standing.participants:
+        yield f"there is no participant {name} to de-register"
+    trial = standing.including(record)
+    for facility in sorted(standing.facilities):
+        if day := _first_day_without_owner(trial, facility, record.effective_from):
+            yield f"{name} has {facility} on {day}; de-register or transfer it first"
+
+
+def facility_faults(standing: StandingData, record: FacilityRegistered) -> Iterator[str]:
+    name, kind = record.facility, record.kind
+    if standing.accounts.get(record.settlement_account) != record.participant:
+        yield f"account: {record.participant} has no account {record.settlement_account}"
+    if earlier := standing.facilities.get(name):
+        if earlier[0].kind != kind:
+            yield f"kind: {name} is registered as {earlier[0].kind}"
+    elif not record.registered:
+        yield f"there is no facility {name} to de-register"
+    elif sum(each[0].kind == kind for each in standing.facilities.values()) >= _MOST_OF_KIND[kind]:
+        yield f"kind: the market takes at most {_MOST_OF_KIND[kind]:,} such facilities"
+    trial = standing.including(record)
+    if day := _first_day_without_owner(trial, name, record.effective_from):
+        yield f"participant: {record.participant} is de-registered on {day}"
+    node = record.market_node
+    if node and (day := _first_day_shared(trial, node, record.effective_from)):
+        yield f"market_node: {node} is another participant's on {day} (3.1.1.2)"
+
+
+def _first_day_without_owner(standing: StandingData, name: str, first: date) -> date | None:
+    history = standing.facilities[name]
+    owners = [record for each in history for record in standing.participants[each.participant]]
+    for day in days_from(first, [*history, *owners]):
+        facility = standing.facility(name, day)
+        owner = facility and in_force(standing.participants[facility.participant], day)
+        if owner and not owner.registered:
+            return day
+    return None
+
+
+def _first_day_shared(standing: StandingData, market_node: str, first: date) -> date | None:
+    histories = {
+        name: history
+        for name, history in standing.facilities.items()
+        if any(each.market_node == market_node for each in history)
+    }
+    for day in days_from(first, [each for history in histories.values() for each in history]):
+        there = (standing.facility(name, day) for name in histories)
+        owners = {each.participant for each in there if each and each.market_node == market_node}
+        if len(owners) > 1:
+            return day
+    return None
+
+
+# MERGED: Standing data is refused on arrival if it would make the case of any later day unsound.
+
+
+def standing_faults(standing: StandingData, dated: Dated) -> Iterator[str]:
     if isinstance(dated, ParticipantRegistered):
         yield from participant_faults(standing, dated)
         return
@@ -54,7 +130,7 @@ def standing_faults(standing: Standing, dated: Dated) -> Iterator[str]:
     )
 
 
-def _cost_faults(standing: Standing, costs: CostsDeclared) -> Iterator[str]:
+def _cost_faults(standing: StandingData, costs: CostsDeclared) -> Iterator[str]:
     name, day = costs.facility, costs.effective_from
     kind = standing.facilities[name][0].kind
     if kind not in ("generator", "import", "storage"):
@@ -65,7 +141,9 @@ def _cost_faults(standing: Standing, costs: CostsDeclared) -> Iterator[str]:
         yield f"fuel: {costs.fuel} has no price on {day}; send fuel_price_set first"
 
 
-def _days_of_change(standing: Standing, names: list[str], first: date, whole: bool) -> list[date]:
+def _days_of_change(
+    standing: StandingData, names: list[str], first: date, whole: bool
+) -> list[date]:
     records: list[Dated] = [*standing.networks, *standing.requirements, *standing.parameter_sets]
     records += (*standing.factors, *standing.regions) if whole else ()
     for name in names:
@@ -74,7 +152,7 @@ def _days_of_change(standing: Standing, names: list[str], first: date, whole: bo
     return days_from(first, records)
 
 
-def _faults_on(standing: Standing, names: list[str], day: date, whole: bool) -> Iterator[str]:
+def _faults_on(standing: StandingData, names: list[str], day: date, whole: bool) -> Iterator[str]:
     """Has the engine check a case in which each facility offers all that it is able to."""
     network = in_force(standing.networks, day)
     facilities = [each for name in names if (each := standing.facility(name, day))]
@@ -100,10 +178,10 @@ def _faults_on(standing: Standing, names: list[str], day: date, whole: bool) -> 
         lines=network.lines if network and whole else (),
         dc_lines=network.dc_lines if network and whole else (),
     )
-    yield from case_faults(case)
+    yield from case_errors(case)
 
 
-def _nodes_with_load(standing: Standing, day: date) -> set[str]:
+def _nodes_with_load(standing: StandingData, day: date) -> set[str]:
     """Of the factors that hold at some time in the week as things stand on `day`."""
     current = [each for each in standing.factors if each.effective_from <= day]
     uncovered = {(weekday, number) for weekday in WEEKDAYS for number in ALL_PERIODS}
@@ -154,3 +232,61 @@ def _fully_offered(
     if capability.regulation:
         offers.append(offer("regulation", capability.regulation.max_mw))
     return Position(facility, capability, {each.service: each for each in offers}, classes)
+
+
+# MERGED: Capability on its way from a participant to the PSO, and the PSO's answer (4.1 to 4.3).
+
+
+def approval_faults(state: MarketState, fact: Fact, sender: str | None) -> Iterator[Reason]:
+    if isinstance(fact, CapabilityRejected) and fact.facility not in state.awaiting_approval:
+        yield Reason(f"no capability of {fact.facility} awaits approval", "4.2.1")
+    if not isinstance(fact, CapabilitySubmitted):
+        return
+    capability, sender = fact.capability, sender or fact.participant
+    name, day = capability.facility, capability.effective_from
+    facility = state.standing.facility(name, day)
+    if sender != fact.participant:
+        yield Reason(f"{sender} cannot submit for {fact.participant}", "4.1.2")
+    elif facility is None or facility.participant != sender:
+        yield Reason(f"{sender} has no facility {name} registered on {day}", "4.1.2")
+    else:
+        faults = list(capability.faults()) or standing_faults(state.standing, capability)
+        yield from (Reason(f"capability: {fault}", "4.1.3") for fault in faults)
+
+
+def record(state: MarketState, fact: Fact) -> None:
+    if isinstance(fact, CapabilitySubmitted):
+        state.awaiting_approval[fact.capability.facility] = fact
+    elif submitted := _answered_by(state, fact):
+        del state.awaiting_approval[submitted.capability.facility]
+
+
+def answer(step: Step, fact: Fact) -> None:
+    """Tells the participant. Call before the fact is recorded."""
+    submitted = _answered_by(step.state, fact)
+    if submitted is None:
+        return
+    if isinstance(fact, CapabilityRejected):
+        reason = fact.reason
+    else:
+        reason = "" if fact == submitted.capability else "the PSO changed what was submitted"
+    step.emit(
+        CapabilityDecided(
+            participant=submitted.participant,
+            facility=submitted.capability.facility,
+            effective_from=submitted.capability.effective_from,
+            approved=isinstance(fact, CapabilityApproved),
+            reason=reason,
+        )
+    )
+
+
+def _answered_by(state: MarketState, fact: Fact) -> CapabilitySubmitted | None:
+    """An approval answers the submission that has its effective date."""
+    if isinstance(fact, CapabilityRejected):
+        return state.awaiting_approval.get(fact.facility)
+    if isinstance(fact, CapabilityApproved):
+        submitted = state.awaiting_approval.get(fact.facility)
+        if submitted and submitted.capability.effective_from == fact.effective_from:
+            return submitted
+    return None

@@ -5,21 +5,21 @@ from functools import partial
 from itertools import chain
 
 from openswem.engine.case import Case
-from openswem.engine.validation import case_faults
-from openswem.engine.validation.sizes import MOST
+from openswem.engine.validation import MAX_ITEMS, case_errors
 from openswem.faults import BadInput
 from openswem.market.changes import Conditions, apply
 from openswem.market.changes.outages import rerated
-from openswem.market.events import Fact, pso
+from openswem.market.events import pso
 from openswem.market.events.changes import Changes, ScenarioSet
+from openswem.market.events.envelope import Fact
 from openswem.market.events.fleet import CommitmentFixed
 from openswem.market.events.registration import FacilityRegistered
 from openswem.market.events.standing import NetworkDefined
 from openswem.market.outputs import Reason
 from openswem.market.periods import Period
-from openswem.market.state import MarketState
-from openswem.market.state.standing import Listing, days_from, in_force
-from openswem.market.state.system import latest_word
+from openswem.market.state.market_state import MarketState
+from openswem.market.state.standing_data import Listing, days_from, in_force
+from openswem.market.state.system_state import notice_in_force
 
 MOST_OVERLOAD = 10  # times a facility's capability
 
@@ -158,7 +158,7 @@ def _ranges_mw(
     most_mw = float(capability.max_mw)
     intake_mw = float(capability.storage.max_charge_mw) if capability.storage else 0.0
     if facility.kind == "import":
-        export = latest_word(state.system.exports.get(facility.facility, ()), period)
+        export = notice_in_force(state.system.exports.get(facility.facility, ()), period)
         intake_mw = max(most_mw, export.mw if export else 0.0)
     ranges = {"curtailed_mw" if facility.kind == "load" else "energy_mw": (-intake_mw, most_mw)}
     if capability.regulation:
@@ -169,8 +169,8 @@ def _ranges_mw(
 
 
 def _too_many(names: set[str], field: str) -> Iterator[Reason]:
-    if len(names) > MOST[field]:
-        yield Reason(f"the market takes at most {MOST[field]:,} {field.replace('_', ' ')}")
+    if len(names) > MAX_ITEMS[field]:
+        yield Reason(f"the market takes at most {MAX_ITEMS[field]:,} {field.replace('_', ' ')}")
 
 
 def _rating_faults(networks: list[NetworkDefined], word: pso.LineStatusChanged) -> Iterator[Reason]:
@@ -185,5 +185,5 @@ def _rating_faults(networks: list[NetworkDefined], word: pso.LineStatusChanged) 
             nodes = tuple({line.from_node: None, line.to_node: None})
             lines = (rerated(line, word.rating_mw),)
             case = Case(format=1, nodes=nodes, lines=lines, load_mw={}, generators=())
-            for fault in case_faults(case):
+            for fault in case_errors(case):
                 yield Reason(f"at {word.rating_mw:g} MW on {day}, {fault}")

@@ -19,17 +19,17 @@ from openswem.engine.case import (
     Storage,
 )
 from openswem.faults import BadInput
-from openswem.market.cases.facilities import CaseFacility, Position, as_case_facility
+from openswem.market.cases.case_facilities import CaseFacility, Position, as_case_facility
+from openswem.market.cases.initial_state import InitialConditions, started
 from openswem.market.cases.scenario import changes_in, with_scenario
-from openswem.market.cases.starts import Start, started
 from openswem.market.changes.outages import AnyLine, narrowed, rerated
 from openswem.market.events.offers import Offer
-from openswem.market.offers.validation import MOST_PRICE
+from openswem.market.offers.offer_checks import MOST_PRICE
 from openswem.market.periods import Period
-from openswem.market.state import MarketState
-from openswem.market.state.offer_book import Slot
-from openswem.market.state.standing import in_force
-from openswem.market.state.system import latest_word, words_on
+from openswem.market.state.market_state import MarketState
+from openswem.market.state.offer_book import OfferQuery
+from openswem.market.state.standing_data import in_force
+from openswem.market.state.system_state import notice_in_force, notices_in_force
 
 
 class MissingData(Exception):
@@ -66,7 +66,7 @@ def build_case(
     state: MarketState,
     period: Period,
     load_mw: dict[str, float],
-    start: Start,
+    start: InitialConditions,
     offers_before: datetime | None = None,
     assumed_offers: Mapping[str, Offer] = {},
 ) -> Case:
@@ -82,7 +82,7 @@ def build_case(
         raise MissingData(f"no network is in force on {day}")
     rules = _with_requirements(state, period, standing.rules_case(day, state.cap_on(period)))
     ramp_minutes = rules.parameters.end_ramp_minutes
-    slot = Slot.of(period, standing.bid_floor(day), offers_before)
+    slot = OfferQuery.of(period, standing.bid_floor(day), offers_before)
     added = (name for each in changes_in(state, period) for name in each.reserve_classes)
     classes = sorted({*rules.reserve_classes, *added})  # a scenario's new class has offers too
     case = with_facilities(
@@ -108,7 +108,7 @@ def build_case(
         risk_groups=tuple(_risk_groups(state, period, suppliers)),
         security_constraints=tuple(
             constraint
-            for word in words_on(state.system.constraints, period)
+            for word in notices_in_force(state.system.constraints, period)
             if word.active
             and (constraint := narrowed(word.constraint, network.nodes, lines, suppliers))
         ),
@@ -117,7 +117,7 @@ def build_case(
     return as_scenario(state, period, case, start)
 
 
-def as_scenario(state: MarketState, period: Period, case: Case, start: Start) -> Case:
+def as_scenario(state: MarketState, period: Period, case: Case, start: InitialConditions) -> Case:
     """The case with the changes of the market's scenario, if it is one."""
     try:
         return with_scenario(state, period, case, start)
@@ -158,7 +158,7 @@ def with_facilities(case: Case, facilities: Iterable[CaseFacility]) -> Case:
 def _facilities(
     state: MarketState,
     period: Period,
-    slot: Slot,
+    slot: OfferQuery,
     reserve_classes: list[str],
     assumed_offers: Mapping[str, Offer],
 ) -> Iterator[CaseFacility]:
@@ -193,7 +193,7 @@ def _facilities(
 
 
 def _with_export(state: MarketState, tie: Intertie, period: Period) -> Intertie:
-    export = latest_word(state.system.exports.get(tie.id, ()), period)
+    export = notice_in_force(state.system.exports.get(tie.id, ()), period)
     if export is None or not export.mw or state.system.status(tie.id, period).endswith("outage"):
         return tie
     parameters = state.standing.parameters(period.trading_date).engine
@@ -205,7 +205,7 @@ def _lines_in_service(
     state: MarketState, lines: tuple[AnyLine, ...], period: Period
 ) -> tuple[AnyLine, ...]:
     spans = state.system.lines
-    words = {word.line: word for word in words_on(spans, period)}
+    words = {word.line: word for word in notices_in_force(spans, period)}
     if not words:
         return lines
 
@@ -225,7 +225,7 @@ def _lines_in_service(
 def _risk_groups(state: MarketState, period: Period, generators: set[str]) -> Iterator[RiskGroup]:
     if not state.standing.parameters(period.trading_date).multi_unit_risk:
         return
-    for word in words_on(state.system.risk_groups, period):
+    for word in notices_in_force(state.system.risk_groups, period):
         members = tuple(name for name in word.members if name in generators)
         if word.active and members:
             yield RiskGroup(id=word.group, generators=members)

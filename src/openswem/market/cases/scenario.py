@@ -10,14 +10,14 @@ from msgspec.structs import replace
 
 from openswem.engine.case import Case, Generator, Intertie, Load, Storage
 from openswem.faults import BadInput
-from openswem.market.cases.starts import Start
+from openswem.market.cases.initial_state import InitialConditions
 from openswem.market.changes import Conditions, apply, changed_load
 from openswem.market.changes.applying import dispatched
-from openswem.market.changes.offers import has_offer
+from openswem.market.changes.offer_changes import has_offer
 from openswem.market.events.changes import Changes
 from openswem.market.events.operation import Corrections
 from openswem.market.periods import Period
-from openswem.market.state import MarketState
+from openswem.market.state.market_state import MarketState
 
 Supplier = TypeVar("Supplier", Generator, Storage, Intertie)
 
@@ -41,7 +41,7 @@ def conditions_in(state: MarketState, period: Period) -> Conditions:
     )
 
 
-def availability(state: MarketState, period: Period) -> dict[str, float | None]:
+def limited_availability(state: MarketState, period: Period) -> dict[str, float | None]:
     """The facilities whose capability does not hold: their available MW, or None on an outage."""
     conditions = conditions_in(state, period)
     limits = dict(conditions.available_mw)
@@ -61,7 +61,7 @@ def availability(state: MarketState, period: Period) -> dict[str, float | None]:
     return limits | dict.fromkeys(sorted(absent | conditions.facilities_out(due)))
 
 
-def demand_in(state: MarketState, period: Period, demand_mw: float) -> tuple[float, float]:
+def scenario_demand(state: MarketState, period: Period, demand_mw: float) -> tuple[float, float]:
     """What the scenario makes of a demand, and of the period's solar forecast, in MW."""
     forecast = state.system.forecasts.get(period.index)
     if changes := changes_in(state, period):
@@ -79,7 +79,7 @@ def load_in(state: MarketState, period: Period, load_mw: dict[str, float]) -> di
     return load_mw
 
 
-def replaced_offers(state: MarketState, period: Period) -> set[str]:
+def facilities_with_replaced_offers(state: MarketState, period: Period) -> set[str]:
     """The facilities whose energy blocks the scenario gives, so that no plan can steer them."""
     conditions = Conditions.of(state.standing, period)
     return {
@@ -98,7 +98,7 @@ def beneath_scenario(state: MarketState, period: Period, corrections: Correction
     return replace(corrections, line_ratings_mw=kept)
 
 
-def with_scenario(state: MarketState, period: Period, case: Case, start: Start) -> Case:
+def with_scenario(state: MarketState, period: Period, case: Case, start: InitialConditions) -> Case:
     """The case with the scenario's changes. Raises BadInput if one cannot be made.
 
     `start` is where the period before left each facility. It is needed for those that offer only

@@ -18,7 +18,7 @@ from openswem.engine.case import Case, Generator, Intertie, Load, RiskGroup, Sto
 from openswem.faults import BadInput
 from openswem.market.changes.conditions import Conditions
 from openswem.market.changes.effects import Effects, Part
-from openswem.market.changes.offers import (
+from openswem.market.changes.offer_changes import (
     SLACK_MW,
     Dispatched,
     energy_of,

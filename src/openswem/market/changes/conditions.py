@@ -7,7 +7,7 @@ from datetime import date
 from openswem.market.events.changes import Changes, OfferChange
 from openswem.market.events.registration import CapabilityApproved
 from openswem.market.periods import Period
-from openswem.market.state.standing import Standing, in_force
+from openswem.market.state.standing_data import StandingData, in_force
 
 SELECTORS = ("technology", "fuel", "owner")
 
@@ -18,7 +18,7 @@ class Conditions:
 
     day: date | None = None
     number: int = 1
-    standing: Standing | None = None
+    standing: StandingData | None = None
     solar_mw: float = 0.0
     # The facilities whose capability does not hold: their declared MW, or None on an outage.
     available_mw: Mapping[str, float | None] = field(default_factory=dict)
@@ -27,7 +27,7 @@ class Conditions:
     @classmethod
     def of(
         cls,
-        standing: Standing,
+        standing: StandingData,
         period: Period,
         solar_mw: float = 0.0,
         available_mw: Mapping[str, float | None] = {},
@@ -98,7 +98,7 @@ def selector_terms(name: str) -> list[tuple[str, str]] | None:
     return [(kind, value.strip()) for kind, value in terms]
 
 
-def selected(standing: Standing, day: date, name: str) -> tuple[str, ...]:
+def selected(standing: StandingData, day: date, name: str) -> tuple[str, ...]:
     """The dispatched facilities that meet every term of a selector on the day, or else the id."""
     if name in standing.facilities or (terms := selector_terms(name)) is None:
         return (name,)
@@ -107,7 +107,7 @@ def selected(standing: Standing, day: date, name: str) -> tuple[str, ...]:
     return tuple(sorted(set(first).intersection(*others)))
 
 
-def facility_groups(standing: Standing, day: date) -> dict[tuple[str, str], list[str]]:
+def facility_groups(standing: StandingData, day: date) -> dict[tuple[str, str], list[str]]:
     """The dispatched facilities by each term that can select them, in lower case."""
     groups: dict[tuple[str, str], list[str]] = {}
     for name, listing in standing.listings(day).items():

@@ -140,7 +140,7 @@ class DaysReopened(Body, frozen=True, kw_only=True):
             yield "reason: say why, as the statements will show it"
 
 
-def reopening(orders: Sequence[DaysReopened], day: date, today: date) -> DaysReopened | None:
+def reopening_order(orders: Sequence[DaysReopened], day: date, today: date) -> DaysReopened | None:
     """The order that holds the day open, if any does."""
     order = next((each for each in reversed(orders) if each.covers(day)), None)
     return order if order and order.active and today <= (order.until or today) else None

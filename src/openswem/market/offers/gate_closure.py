@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from decimal import Decimal
 
-from openswem.market.events import Event
+from openswem.market.events.envelope import Event
 from openswem.market.events.offers import Offer
 from openswem.market.outputs import GateClosureReported, Reason
 from openswem.market.periods import Period
-from openswem.market.state import MarketState, Step
-from openswem.market.state.offer_book import OfferBook, Slot
+from openswem.market.state.market_state import MarketState, Step
+from openswem.market.state.offer_book import OfferBook, OfferQuery
 
 PERIODS_AFTER_OUTAGE = 3  # 10.4.1.1b
 
@@ -24,7 +24,7 @@ def gate_closure_reports(
         listing = state.standing.listings(period.trading_date).get(offer.facility)
         if listing is None or listing.facility.participant != event.sender:
             continue  # it will have changed hands by then
-        slot = Slot.of(period, state.standing.bid_floor(period.trading_date), None)
+        slot = OfferQuery.of(period, state.standing.bid_floor(period.trading_date), None)
         book = state.offers.get(offer.facility, OfferBook())
         previous = book.valid(listing, slot).get(offer.service)
         if previous is None and offer.kind == "standing":

@@ -3,18 +3,26 @@
 from collections.abc import Iterator
 from datetime import date, datetime
 
-from openswem.market.events import Event
+from openswem.market.events.envelope import Event
 from openswem.market.events.offers import Offer, Submission
 from openswem.market.offers.gate_closure import gate_closure_reports
-from openswem.market.offers.validation import faults_on, first_day_of, open_periods, timing_faults
-from openswem.market.outputs import GateClosureReported, Reason, Receipt
+from openswem.market.offers.offer_checks import faults_on, first_day_of, open_periods, timing_faults
+from openswem.market.outputs import (
+    BidInvalidated,
+    BidReinstated,
+    GateClosureReported,
+    Reason,
+    Receipt,
+)
 from openswem.market.periods import Period
-from openswem.market.state import MarketState, Step
-from openswem.market.state.fleet import Change
-from openswem.market.state.offer_book import Held, OfferBook, bits_of
+from openswem.market.records import WEEKDAYS
+from openswem.market.state.fleet_state import Change
+from openswem.market.state.market_state import MarketState, Step
+from openswem.market.state.offer_book import Held, OfferBook, bits_of, is_below_floor
+from openswem.market.state.standing_data import StandingData
 
 
-def receive(step: Step, event: Event, submission: Submission) -> None:
+def receive_submission(step: Step, event: Event, submission: Submission) -> None:
     for item, offer in enumerate(submission.offers):
         receipt, reports = assess(step, event, item, offer)
         step.emit(receipt)
@@ -88,3 +96,34 @@ def _lateness(step: Step, offer: Offer, now: Period, first: Period) -> Iterator[
     is_for_it = first <= coming and offer.names(coming) and state.is_trading(coming)
     if is_for_it and step.arrival >= state.run_due(coming):
         yield Reason(f"it missed the real-time run for {coming}, which was due", "5.8.3")
+
+
+# MERGED: Notices to bidders when the floor passes their bids, either way (5.7.2).  A bid counts
+# on any day on which it meets the floor, so a corrected floor brings it back.
+
+
+def review_bids(step: Step, earlier: StandingData, earlier_day: date) -> None:
+    """A standing bid is judged by today's floor, and a variation by that of its own day."""
+    standing, today = step.state.standing, step.state.today
+    for name, book in sorted(step.state.offers.items()):
+        for key in sorted(book.services.get("bid", ())):
+            day = today if key in WEEKDAYS else date.fromisoformat(key)
+            listing = standing.listings(day).get(name)
+            if day < today or listing is None:
+                continue
+            judged_on = earlier_day if key in WEEKDAYS else day
+            floor, earlier_floor = standing.bid_floor(day), earlier.bid_floor(judged_on)
+            for held in book.in_force("bid", key, listing, day):
+                stood = held.first_day <= judged_on
+                was_below = stood and is_below_floor(held.offer, earlier_floor)
+                if is_below_floor(held.offer, floor) != was_below:
+                    notice = BidReinstated if was_below else BidInvalidated
+                    step.emit(
+                        notice(
+                            participant=held.participant,
+                            facility=name,
+                            day=key,
+                            periods=held.periods,
+                            floor=floor,
+                        )
+                    )

@@ -7,7 +7,7 @@ from openswem.engine.case import Case
 from openswem.market.events.operation import MarketSuspended
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.prices import Prices, to_cents
-from openswem.market.state import MarketState, TradedPeriod
+from openswem.market.state.market_state import MarketState, TradedPeriod
 
 AVERAGE_DAYS = 30
 

@@ -1,17 +1,15 @@
-"""Price revision (10.2): which path a period takes, and what follows each re-run.
-
-Revised prices depend only on the period's real-time inputs, its latest order and the PSO's latest
-report. So each of those can be replaced or taken back, in any order.
-"""
+"""The case that a re-run clears (10.2.5, 10.2.5A)."""
 
 from collections.abc import Iterator
 
+import msgspec
 from msgspec.structs import replace
 
-from openswem.engine.validation import case_faults
+from openswem.engine.case import Case, Line
+from openswem.engine.validation import case_errors
 from openswem.market import advisories
-from openswem.market.cases.building import MissingData
-from openswem.market.cases.requests import (
+from openswem.market.cases.building import MissingData, as_scenario, build_case, nodal_load_mw
+from openswem.market.cases.clearing_requests import (
     end_run,
     is_running,
     publish_schedule,
@@ -19,15 +17,108 @@ from openswem.market.cases.requests import (
     request_line_flows,
     run_id,
 )
-from openswem.market.cases.scenario import beneath_scenario
-from openswem.market.events.operation import PeriodCleared, PriceRevisionOrdered
-from openswem.market.outputs import ClearingRequest, Reason, Run, RunStarted
+from openswem.market.cases.initial_state import initial_conditions
+from openswem.market.cases.scenario import beneath_scenario, load_in, scenario_demand
+from openswem.market.changes.outages import with_outages
+from openswem.market.events.operation import Corrections, PeriodCleared, PriceRevisionOrdered
+from openswem.market.events.pso import LineFlowsReported
+from openswem.market.outputs import ClearingRequest, PriceBasis, Reason, Run, RunStarted
 from openswem.market.periods import Period
 from openswem.market.prices import Prices
-from openswem.market.pricing.corrections import Rerun, correction_faults, on_line_flows, rerun_of
 from openswem.market.pricing.fallbacks import average_prices
-from openswem.market.pricing.status import confirm, make_provisional, set_prices
-from openswem.market.state import MarketState, Step, TradedPeriod
+from openswem.market.pricing.price_status import confirm, make_provisional, set_prices
+from openswem.market.state.market_state import MarketState, Step, TradedPeriod
+
+
+class Rerun(msgspec.Struct, frozen=True):
+    case: Case
+    basis: PriceBasis
+    demand_mw: float
+    solar_mw: float
+
+
+def rerun_of(state: MarketState, traded: TradedPeriod, order: PriceRevisionOrdered | None) -> Rerun:
+    """The period's inputs with the order's corrections and no others. May raise MissingData.
+
+    A period that failed is built afresh on an order, so that whatever was put right counts.
+    """
+    period, corrections = traded.period, (order and order.corrections) or Corrections()
+    restores_load = traded.shortfall_advised and (order is not None or not traded.scheduled)
+    demand_mw, solar_mw = traded.demand_mw or 0.0, traded.solar_mw or 0.0
+    if corrections.case:
+        case = as_scenario(state, period, corrections.case, initial_conditions(state, period))
+        demand_mw = round(sum(case.load_mw.values()), 3)
+    elif traded.case is None or corrections.from_records or (order and not traded.scheduled):
+        forecast = state.system.forecasts.get(period.index)
+        if (stated_mw := forecast.demand_mw if forecast else corrections.demand_mw) is None:
+            raise MissingData("the period has no load forecast; send one, or give demand_mw")
+        if forecast:
+            demand_mw, solar_mw = scenario_demand(state, period, stated_mw)
+        load_mw = nodal_load_mw(state, period, stated_mw)
+        case = build_case(
+            state, period, load_mw, initial_conditions(state, period), state.run_due(period)
+        )
+    elif restores_load and traded.unshed_load_mw:  # 10.2.8
+        case = replace(traded.case, load_mw=traded.unshed_load_mw)
+    else:
+        case = traded.case
+    if corrections.demand_mw is not None:
+        demand_mw, _ = scenario_demand(state, period, corrections.demand_mw)
+        load_mw = nodal_load_mw(state, period, corrections.demand_mw)
+        case = replace(case, load_mw=load_in(state, period, load_mw))
+    shares = corrections.state_of_charge
+    ratings_mw = beneath_scenario(state, period, corrections).line_ratings_mw
+    case = with_outages(case, corrections.facilities_out, corrections.lines_out, ratings_mw)
+    case = replace(
+        case,
+        storage=tuple(
+            replace(each, state_of_charge=shares.get(each.id, each.state_of_charge))
+            for each in case.storage
+        ),
+        price_cap=None if traded.price_cap is None else float(traded.price_cap),  # N.3.2
+    )
+    return Rerun(
+        case, "load_shedding" if restores_load else "corrected_inputs", demand_mw, solar_mw
+    )
+
+
+def correction_faults(case: Case, corrections: Corrections | None) -> Iterator[str]:
+    """Corrections that would change nothing, as what they name had no part in the period."""
+    if corrections:
+        stores, lines = {each.id for each in case.storage}, {each.id for each in case.lines}
+        for name in sorted(corrections.state_of_charge.keys() - stores):
+            yield f"state_of_charge: the period has no storage facility {name}"
+        for name in sorted(corrections.line_ratings_mw.keys() - lines):
+            yield f"line_ratings_mw: line {name} is not in service in the re-run"
+
+
+def on_line_flows(rerun: Rerun, report: LineFlowsReported) -> Rerun:
+    """10.2.3A."""
+    if report.max_flow_mw:
+        case = _with_actual_flows(rerun.case, report.max_flow_mw)
+        return replace(rerun, case=case, basis="actual_line_flows")
+    return replace(rerun, case=replace(rerun.case, relax_line_limits=True), basis="relaxed_lines")
+
+
+def _with_actual_flows(case: Case, max_flow_mw: dict[str, float]) -> Case:
+    """10.2.5A: a line could carry at least what it did carry."""
+
+    def widened(line: Line) -> Line:
+        flow_mw = max_flow_mw.get(line.id, 0.0)
+        forward, reverse = line.rating_mw, line.reverse_rating_mw
+        return replace(
+            line,
+            rating_mw=None if forward is None else max(forward, flow_mw),
+            reverse_rating_mw=None if reverse is None else max(reverse, flow_mw),
+        )
+
+    return replace(case, lines=tuple(widened(line) for line in case.lines))
+
+
+# MERGED: Price revision (10.2): which path a period takes, and what follows each re-run.  Revised
+# prices depend only on the period's real-time inputs, its latest order and the PSO's latest
+# report. So each of those can be replaced or taken back, in any order.
+
 
 SUPERSEDED = "a later order or report took its place"
 
@@ -66,7 +157,7 @@ def order_faults(state: MarketState, order: PriceRevisionOrdered) -> Iterator[Re
             yield Reason(str(missing), "10.2.5")
             return
         corrections = order.corrections and beneath_scenario(state, order.period, order.corrections)
-        for fault in [*correction_faults(case, corrections), *case_faults(case)]:
+        for fault in [*correction_faults(case, corrections), *case_errors(case)]:
             yield Reason(f"corrections: {fault}", "10.2.5")
 
 

@@ -8,8 +8,8 @@ from openswem.market.events.operation import MarketResumed, MarketSuspended
 from openswem.market.outputs import Reason
 from openswem.market.periods import Period
 from openswem.market.pricing.fallbacks import administered_prices
-from openswem.market.pricing.status import set_prices
-from openswem.market.state import MarketState, Step, Suspension, TradedPeriod
+from openswem.market.pricing.price_status import set_prices
+from openswem.market.state.market_state import MarketState, Step, Suspension, TradedPeriod
 
 RESUMPTION_NOTICE = timedelta(hours=1)  # 1.2.4.5
 

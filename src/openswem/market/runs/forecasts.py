@@ -2,7 +2,7 @@
 
 from openswem.market.advisories import advise_on_schedule
 from openswem.market.cases.building import MissingData, after_shedding, build_case, nodal_load_mw
-from openswem.market.cases.requests import (
+from openswem.market.cases.clearing_requests import (
     end_run,
     is_running,
     keep_loading,
@@ -10,12 +10,12 @@ from openswem.market.cases.requests import (
     request_clearing,
     run_id,
 )
-from openswem.market.cases.scenario import demand_in
-from openswem.market.cases.starts import Start, start_after, start_of
+from openswem.market.cases.initial_state import InitialConditions, initial_conditions, start_after
+from openswem.market.cases.scenario import scenario_demand
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import ClearingRequest, Run, RunStarted, Scenario
 from openswem.market.periods import Period
-from openswem.market.state import Loading, Step
+from openswem.market.state.market_state import Loading, Step
 from openswem.market.timetable import forecasts_due
 
 _SENSITIVITY_SIGNS: dict[Scenario, int] = {"low": -1, "normal": 0, "high": 1}  # 7.2.1
@@ -68,10 +68,10 @@ def _start(step: Step, run: Run) -> None:
         period = min(period + 1, run.first)  # 7.5.1.5b, 7.6.1A
     while not state.is_trading(period):
         period += 1
-    _request(step, run, period, start_of(state, period))
+    _request(step, run, period, initial_conditions(state, period))
 
 
-def _request(step: Step, run: Run, period: Period, start: Start) -> None:
+def _request(step: Step, run: Run, period: Period, start: InitialConditions) -> None:
     state = step.state
     forecast = state.system.forecasts.get(period.index)
     try:
@@ -85,4 +85,4 @@ def _request(step: Step, run: Run, period: Period, start: Start) -> None:
     except MissingData as missing:
         forecast_failed(step, run, period, str(missing))
     else:
-        request_clearing(step, run, period, case, *demand_in(state, period, demand_mw))
+        request_clearing(step, run, period, case, *scenario_demand(state, period, demand_mw))

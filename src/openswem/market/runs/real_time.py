@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from openswem.market import advisories, price_cap
 from openswem.market.cases.building import MissingData, after_shedding, build_case, nodal_load_mw
-from openswem.market.cases.requests import (
+from openswem.market.cases.clearing_requests import (
     end_run,
     is_running,
     keep_loading,
@@ -13,16 +13,16 @@ from openswem.market.cases.requests import (
     request_line_flows,
     run_id,
 )
-from openswem.market.cases.scenario import demand_in, load_in
-from openswem.market.cases.starts import start_of
+from openswem.market.cases.initial_state import initial_conditions
+from openswem.market.cases.scenario import load_in, scenario_demand
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import ClearingRequest, PriceCapAssessed, Run, RunStarted
 from openswem.market.periods import Period
 from openswem.market.prices import Prices
 from openswem.market.pricing.fallbacks import administered_prices
+from openswem.market.pricing.price_status import make_provisional, set_prices
 from openswem.market.pricing.revision import revise
-from openswem.market.pricing.status import make_provisional, set_prices
-from openswem.market.state import Loading, MarketState, Step, TradedPeriod
+from openswem.market.state.market_state import Loading, MarketState, Step, TradedPeriod
 from openswem.market.timetable import real_time_start
 
 
@@ -73,7 +73,7 @@ def begin_trading(state: MarketState, period: Period) -> TradedPeriod:
         shortfall_advised=advisories.shortfall_was_advised(state, period),
     )
     if forecast := state.system.forecasts.get(period.index):
-        traded.demand_mw, traded.solar_mw = demand_in(state, period, forecast.demand_mw)
+        traded.demand_mw, traded.solar_mw = scenario_demand(state, period, forecast.demand_mw)
     return traded
 
 
@@ -103,12 +103,12 @@ def start_real_time(step: Step, period: Period) -> None:
         if shed_mw := state.system.shedding(period, step.now):  # 9.1.2
             traded.unshed_load_mw = load_in(state, period, load_mw)
             load_mw = after_shedding(load_mw, shed_mw)
-        start, due = start_of(state, period), state.run_due(period)
+        start, due = initial_conditions(state, period), state.run_due(period)
         traded.case = build_case(state, period, load_mw, start, due)
     except MissingData as missing:
         real_time_failed(step, run, str(missing))
     else:
-        demand_mw, solar_mw = demand_in(state, period, forecast.demand_mw)
+        demand_mw, solar_mw = scenario_demand(state, period, forecast.demand_mw)
         request_clearing(step, run, period, traded.case, demand_mw, solar_mw)
 
 

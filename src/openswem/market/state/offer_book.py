@@ -16,7 +16,7 @@ import msgspec
 from openswem.market.events.offers import Offer
 from openswem.market.periods import ALL_PERIODS, Period, weekday_of
 from openswem.market.records import WEEKDAYS
-from openswem.market.state.standing import Listing
+from openswem.market.state.standing_data import Listing
 
 
 class Held(msgspec.Struct, frozen=True):
@@ -52,7 +52,7 @@ class Held(msgspec.Struct, frozen=True):
         )
 
 
-class Slot(msgspec.Struct, frozen=True):
+class OfferQuery(msgspec.Struct, frozen=True):
     """What a run asks of every book."""
 
     day: date
@@ -62,7 +62,9 @@ class Slot(msgspec.Struct, frozen=True):
     received_before: datetime | None  # None: the latest
 
     @classmethod
-    def of(cls, period: Period, bid_floor: Decimal, received_before: datetime | None) -> "Slot":
+    def of(
+        cls, period: Period, bid_floor: Decimal, received_before: datetime | None
+    ) -> "OfferQuery":
         day = period.trading_date
         return cls(day, (str(day), weekday_of(day)), 1 << period.number, bid_floor, received_before)
 
@@ -99,7 +101,7 @@ class OfferBook(msgspec.Struct):
             insort(days[day], held, key=attrgetter("first_day"))
 
     def valid(
-        self, listing: Listing, slot: Slot, *, written_only: bool = False
+        self, listing: Listing, slot: OfferQuery, *, written_only: bool = False
     ) -> dict[str, Offer]:
         """By service: the last variation, else the last standing offer; no bid below the floor."""
         found = {}
@@ -118,7 +120,7 @@ class OfferBook(msgspec.Struct):
                     break
         return found
 
-    def declared_load_mw(self, listing: Listing, slot: Slot) -> Decimal | None:
+    def declared_load_mw(self, listing: Listing, slot: OfferQuery) -> Decimal | None:
         """The total load in the latest bid for the period (5.2A.2.4), whether or not it counts."""
         before = slot.received_before
         totals = (

@@ -11,12 +11,12 @@ from msgspec.structs import replace
 
 from openswem.market import advisories, price_cap
 from openswem.market import outputs as out
-from openswem.market.admission import repeats
+from openswem.market.admission import idempotency
 from openswem.market.cases.building import MissingData, nodal_load_mw
-from openswem.market.cases.requests import keep_loading
+from openswem.market.cases.clearing_requests import keep_loading
 from openswem.market.cases.scenario import load_in
 from openswem.market.clock import follows_wall_clock, record_time
-from openswem.market.events import Entry, Event
+from openswem.market.events.envelope import Entry, Event
 from openswem.market.events.offers import Submission
 from openswem.market.events.operation import ClockTicked
 from openswem.market.events.pso import ShortfallForecast
@@ -24,7 +24,7 @@ from openswem.market.facts import record_fact
 from openswem.market.offers.submissions import record_offer
 from openswem.market.periods import Period
 from openswem.market.runs.real_time import begin_trading, mark_administered
-from openswem.market.state import Indication, Loading, MarketState, Step, TradedPeriod
+from openswem.market.state.market_state import Indication, Loading, MarketState, Step, TradedPeriod
 from openswem.market.state.offer_book import is_below_floor
 from openswem.market.timetable import forecasts_due
 
@@ -32,7 +32,7 @@ _EVENT = msgspec.json.Decoder(Event)
 _INDICATED = "energy_surplus", "energy_shortfall", "reserve_shortfall", "regulation_shortfall"
 
 
-def event_in(entry: Entry) -> Event:
+def decode_event(entry: Entry) -> Event:
     """For an entry that was accepted, and so is known to hold one."""
     return _EVENT.decode(entry.payload)
 
@@ -42,11 +42,11 @@ def replay(state: MarketState, entry: Entry, outputs: Sequence[out.Output], rule
     bodies = [output.body for output in outputs]
     receipts = [body for body in bodies if isinstance(body, out.Receipt)]
     if entry.channel == "clock" and not receipts:
-        if isinstance(tick := event_in(entry).body, ClockTicked):
+        if isinstance(tick := decode_event(entry).body, ClockTicked):
             state.wall_clock = follows_wall_clock(state, tick, entry.received_at)
             record_time(state, tick.now)
-    elif repeats.id_used_by(outputs):
-        _record_event(Step(state, entry.received_at), event_in(entry), receipts)
+    elif idempotency.id_used_by(outputs):
+        _record_event(Step(state, entry.received_at), decode_event(entry), receipts)
     for body in bodies:
         if isinstance(body, out.Advisory) and body.kind in _INDICATED:
             key = advisories.indication_key(body.kind, body.reserve_class)
@@ -62,7 +62,7 @@ def replay(state: MarketState, entry: Entry, outputs: Sequence[out.Output], rule
 
 
 def _record_event(step: Step, event: Event, receipts: list[out.Receipt]) -> None:
-    repeats.remember(step.state, event)
+    idempotency.remember(step.state, event)
     if isinstance(event.body, Submission):
         for receipt in receipts:
             if receipt.accepted and receipt.item is not None:

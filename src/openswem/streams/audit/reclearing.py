@@ -11,25 +11,25 @@ from typing import NamedTuple
 
 import msgspec
 
-from openswem.engine.checker import check
+from openswem.engine.checker.verification import check
 from openswem.engine.clearing import (
     FAST,
     PULP,
     clear,
+    find_solver,
     is_fallback,
-    path_for,
-    solver_named,
-    solver_of,
+    solver_from_version,
+    solver_function,
 )
 from openswem.engine.comparison import clear_in_lockstep, have_equal_costs
 from openswem.engine.result import Result
 from openswem.faults import BadInput, CannotProceed
-from openswem.market.clearing import TIME_LIMIT_S, as_stored
-from openswem.market.events import Entry, Event
+from openswem.market.clearing import TIME_LIMIT_S, result_to_store
+from openswem.market.events.envelope import Entry, Event
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import ClearingRequest
-from openswem.market.state import MarketState
-from openswem.streams.solving.solvers import Solvers, Solving
+from openswem.market.state.market_state import MarketState
+from openswem.streams.solver_pool import SolverPool, Solving
 
 TOLERANCE = 0.004  # under half a cent, or 4 kW
 IN_FLIGHT_PER_WORKER = 16
@@ -80,7 +80,7 @@ class Reclearing:
             self._check(recorded)
             return
         solver = self._solver or self._installed(cleared) or FAST
-        if isinstance(self._solvers, Solvers):
+        if isinstance(self._solvers, SolverPool):
             answer = self._solvers.submit(request, urgent=False, solver=solver)
         else:  # Kafka's clearing workers have a solver of their own
             answer = self._solvers.submit(request, urgent=False)
@@ -98,10 +98,10 @@ class Reclearing:
         return self._faults
 
     def _installed(self, cleared: PeriodCleared) -> str | None:
-        solver = solver_of(cleared.solver)
+        solver = solver_from_version(cleared.solver)
         if solver not in self.missing_solvers:
             with suppress(BadInput):
-                return solver_named(solver)
+                return find_solver(solver)
         self.missing_solvers.add(solver)
         return None
 
@@ -132,7 +132,7 @@ class Reclearing:
             self._fault(recorded, "holds a result, but its case no longer clears")
             return
         self.solvers_used.add(again.solver)
-        self.through_pulp += solver_of(again.solver) == PULP
+        self.through_pulp += solver_from_version(again.solver) == PULP
         if again.result.status == "time_limit":
             self._check(recorded)
         elif again.solver == recorded.cleared.solver:
@@ -148,20 +148,20 @@ class Reclearing:
     ) -> None:
         """Where another solver's result differs, the recorded one must be shown to be optimal."""
         request, then = recorded.request, recorded.cleared.result
-        if not any(_differences(then, as_stored(result, request))):
+        if not any(_differences(then, result_to_store(result, request))):
             return
         faults, own = len(self._faults), self._installed(recorded.cleared)
         if have_equal_costs(then, result) and (then.nodal_prices or not own):
             self._check(recorded)
         elif own:
             seconds = TIME_LIMIT_S if deadline is None else max(deadline - monotonic(), 0.0)
-            path = path_for(PULP if is_fallback(then) else own)
+            path = solver_function(PULP if is_fallback(then) else own)
             repeated, dearer = clear_in_lockstep(path, request.case, seconds)
             for each in dearer[:1]:
                 self._fault(recorded, f"is not optimal: {each} ({recorded.cleared.solver})")
-            self._require_same(recorded, as_stored(repeated, request), solver)
+            self._require_same(recorded, result_to_store(repeated, request), solver)
         else:
-            self._require_same(recorded, as_stored(result, request), solver)
+            self._require_same(recorded, result_to_store(result, request), solver)
         if len(self._faults) == faults:
             self._equal_optima.add(recorded.position)
 

@@ -2,18 +2,24 @@
 
 import os
 import sqlite3
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from threading import RLock
 from typing import Any
 
+import msgspec
 from filelock import FileLock
 
-from openswem.disk import put_in_place
+from openswem.disk import replace_atomically
 from openswem.faults import CannotProceed
-from openswem.streams.journal import packing
+from openswem.market.state.market_state import STATE_VERSION, MarketState
+from openswem.market.upgrading.seals import RULES
+from openswem.streams.journal import entries
+from openswem.streams.journal.entries import Head
 
 FILE_NAME = "journal.sqlite"
 FORMAT = 2
@@ -70,7 +76,7 @@ class Database:
         # WAL needs a file beside the journal, which read-only media cannot hold.
         frozen = not writable and not os.access(path.parent, os.W_OK)
         frozen = frozen and not Path(f"{path}-wal").exists()
-        with explained(path):
+        with translate_errors(path):
             self._connection = sqlite3.connect(
                 f"{path.resolve().as_uri()}?{'immutable=1' if frozen else 'mode=rw'}",
                 uri=True,
@@ -80,8 +86,8 @@ class Database:
             )
         # So that a row can be read, and reported, after someone has stored bytes in it as text.
         self._connection.text_factory = partial(str, encoding="utf-8", errors="replace")
-        self._connection.create_function("unpacked", 1, packing.unpacked, deterministic=True)
-        self._connection.create_function("beside", 2, packing.unpacked_beside, deterministic=True)
+        self._connection.create_function("unpacked", 1, entries.decompress, deterministic=True)
+        self._connection.create_function("beside", 2, entries.decompress_output, deterministic=True)
         try:
             self._check_format()
             self.rows("PRAGMA synchronous = FULL" if writable else "PRAGMA query_only = ON")
@@ -107,7 +113,7 @@ class Database:
                     self.rows(statement)
 
     def rows(self, query: str, *parameters: object) -> list[Any]:
-        with self.lock, explained(self.path):
+        with self.lock, translate_errors(self.path):
             return self._connection.execute(query, parameters).fetchall()
 
     def value(self, query: str, *parameters: object) -> Any:
@@ -117,8 +123,8 @@ class Database:
 
     def put(self, table: str, rows: Iterable[Sequence[object]]) -> None:
         if rows := list(rows):
-            statement = f"INSERT OR REPLACE INTO {table} VALUES ({marks(rows[0])})"
-            with self.lock, explained(self.path):
+            statement = f"INSERT OR REPLACE INTO {table} VALUES ({placeholders(rows[0])})"
+            with self.lock, translate_errors(self.path):
                 self._connection.executemany(statement, rows)
 
     def meta(self, name: str) -> str | None:
@@ -128,7 +134,7 @@ class Database:
     @contextmanager
     def transaction(self, *, write: bool = True) -> Iterator[None]:
         """All or nothing, on one view of the file. One inside another joins it."""
-        with self.lock, explained(self.path):
+        with self.lock, translate_errors(self.path):
             if self._connection.in_transaction:
                 yield
                 return
@@ -141,7 +147,7 @@ class Database:
 
     def copy_to(self, path: Path) -> None:
         """A consistent copy, taken while others write."""
-        with self.lock, explained(path):
+        with self.lock, translate_errors(path):
             copy = sqlite3.connect(path)
             try:
                 self._connection.backup(copy)
@@ -159,7 +165,7 @@ def create(path: Path) -> None:
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_suffix(".new")
-    with FileLock(path.with_suffix(".lock")), explained(path):
+    with FileLock(path.with_suffix(".lock")), translate_errors(path):
         if path.exists():
             return
         for ending in ("", "-journal", "-wal", "-shm"):
@@ -170,15 +176,15 @@ def create(path: Path) -> None:
             connection.executescript(_FIRST_FORMAT + ";".join(_SECOND_FORMAT))
         finally:
             connection.close()
-        put_in_place(draft, path)
+        replace_atomically(draft, path)
 
 
-def marks(values: Sequence[object]) -> str:
+def placeholders(values: Sequence[object]) -> str:
     return ", ".join("?" * len(values))
 
 
 @contextmanager
-def explained(path: Path) -> Iterator[None]:
+def translate_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
@@ -197,3 +203,48 @@ def _cause(error: sqlite3.Error) -> str:
         case sqlite3.SQLITE_CORRUPT | sqlite3.SQLITE_NOTADB:
             return f"damaged ({error}); restore it from a backup"
     return str(error)
+
+
+# MERGED: Saved states, the latest of each market day. They are a cache: any may be thrown away.
+
+
+SNAPSHOT_VERSION = f"{version('openswem')}/{RULES}/{STATE_VERSION}"
+
+_STATE = msgspec.json.Decoder(MarketState)
+
+
+def save_snapshot(database: Database, state: MarketState, head: Head) -> None:
+    day = str(state.now.date()) if state.now else ""
+    packed = zlib.compress(msgspec.json.encode(state), level=1)
+    database.put("snapshots", [(head.position, day, head.hash, SNAPSHOT_VERSION, packed)])
+
+
+def latest_snapshot(database: Database, position: int) -> tuple[MarketState, Head]:
+    """The last usable snapshot at or before `position`, or else the empty market."""
+    for head in reversed(snapshot_heads(database)):
+        if head.position <= position and (state := load_snapshot(database, head)):
+            return state, head
+    return MarketState(), Head()
+
+
+def snapshot_heads(database: Database) -> list[Head]:
+    """Where this release's snapshots of this journal stand."""
+    rows = database.rows(
+        "SELECT position, hash FROM snapshots CROSS JOIN entries USING (position, hash) "
+        "WHERE version = ? ORDER BY position",
+        SNAPSHOT_VERSION,
+    )
+    return [Head(*row) for row in rows]
+
+
+def load_snapshot(database: Database, head: Head) -> MarketState | None:
+    packed = database.value("SELECT state FROM snapshots WHERE position = ?", head.position)
+    try:
+        state = _STATE.decode(zlib.decompress(packed))
+    except (zlib.error, msgspec.MsgspecError, TypeError):
+        return None
+    return state if state.position == head.position else None
+
+
+def copy_state(state: MarketState) -> MarketState:
+    return _STATE.decode(msgspec.json.encode(state))

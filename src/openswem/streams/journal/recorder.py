@@ -6,11 +6,11 @@ from pathlib import Path
 from time import thread_time
 
 from openswem.faults import CannotProceed
-from openswem.streams.journal import Journal, database, snapshots
-from openswem.streams.journal.chain import Message
-from openswem.streams.journal.draft import Draft, wall_time
-from openswem.streams.journal.rows import entry_row, output_row
+from openswem.streams.journal import database
+from openswem.streams.journal.entries import Message, entry_row, output_row
+from openswem.streams.journal.journal_reader import Journal
 from openswem.streams.journal.sealing import seal_messages
+from openswem.streams.journal.working_state import WorkingState, wall_time
 
 SNAPSHOT_AFTER_S = 1.0  # of folding, which is about the most that a restart repeats
 
@@ -31,7 +31,7 @@ class Recorder(Journal):
                 draft.add(message, arrived)
 
     @contextmanager
-    def writing(self) -> Iterator[Draft]:
+    def writing(self) -> Iterator[WorkingState]:
         """One transaction on an embedded journal. Other writers wait their turn."""
         with self.drafting() as draft, self.database.transaction():
             if self.kafka:
@@ -46,7 +46,7 @@ class Recorder(Journal):
             self.store(draft)
 
     @contextmanager
-    def drafting(self) -> Iterator[Draft]:
+    def drafting(self) -> Iterator[WorkingState]:
         """Lends out the state. After a failure it is ahead of the file, so it is dropped."""
         with self.database.lock:
             started = thread_time()
@@ -61,7 +61,7 @@ class Recorder(Journal):
                 self._snapshot()
             self._day = day
 
-    def store(self, draft: Draft) -> None:
+    def store(self, draft: WorkingState) -> None:
         """Passes over entries that another reader of the same Kafka journal stored first."""
         with self.database.transaction():
             end = self.position
@@ -89,7 +89,7 @@ class Recorder(Journal):
         for (position,) in self.database.rows(
             "SELECT position FROM snapshots WHERE position <= ? ORDER BY position", self.position
         ):
-            snapshots.save(self.database, self._replay(draft, position).state, draft.head)
+            database.save_snapshot(self.database, self._replay(draft, position).state, draft.head)
 
     def close(self) -> None:
         with self.database.lock:
@@ -101,4 +101,4 @@ class Recorder(Journal):
         self._unsaved_s = 0.0
         if self._draft:
             with suppress(CannotProceed):  # the entries are safe, so their sender must not fail
-                snapshots.save(self.database, self._draft.state, self._draft.head)
+                database.save_snapshot(self.database, self._draft.state, self._draft.head)

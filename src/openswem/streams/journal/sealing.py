@@ -9,9 +9,8 @@ import msgspec
 
 from openswem.faults import CannotProceed
 from openswem.market.upgrading.seals import RULES, FileSealed, Seal
-from openswem.streams.journal import Journal
-from openswem.streams.journal.chain import Message
-from openswem.streams.journal.rows import OutputRow
+from openswem.streams.journal.entries import Message, OutputRow
+from openswem.streams.journal.journal_reader import Journal
 
 PART_BYTES = 4_000_000  # within an entry's limit, once it is written in base 64
 _VERSIONED = re.compile(r"(\d{4}-\d\d-\d\d)\.(\d{4})\.parquet")

@@ -14,8 +14,8 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams.kafka.broker import is_listening
-from openswem.threads import in_background
+from openswem.streams.kafka.broker.local_broker import is_listening
+from openswem.threads import run_in_background
 
 T = TypeVar("T")
 
@@ -28,12 +28,12 @@ _ADDRESS = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", re.ASCII)
 logging.getLogger("kafka").addHandler(logging.NullHandler())
 
 
-def setting(name: str, default: str = "") -> str:
+def kafka_setting(name: str, default: str = "") -> str:
     return os.environ.get(f"SWEM_KAFKA_{name}") or default
 
 
 def count_setting(name: str, least: int = 1, most: int = 1_000) -> int | None:
-    text = setting(name)
+    text = kafka_setting(name)
     if text and not (text.isdecimal() and len(text) < 10 and least <= int(text) <= most):
         raise BadInput(f"SWEM_KAFKA_{name} must be a whole number from {least} to {most:,}")
     return int(text) if text else None
@@ -56,9 +56,9 @@ class Security:
     @classmethod
     def from_environment(cls) -> "Security":
         security = cls(
-            setting("SECURITY_PROTOCOL", "PLAINTEXT").upper(),
-            setting("SASL_MECHANISM", "PLAIN").upper(),
-            *map(setting, ("USERNAME", "PASSWORD", "CA_FILE", "CERT_FILE", "KEY_FILE")),
+            kafka_setting("SECURITY_PROTOCOL", "PLAINTEXT").upper(),
+            kafka_setting("SASL_MECHANISM", "PLAIN").upper(),
+            *map(kafka_setting, ("USERNAME", "PASSWORD", "CA_FILE", "CERT_FILE", "KEY_FILE")),
         )
         if faults := list(security._faults()):
             raise BadInput(faults)
@@ -154,7 +154,7 @@ class Cluster:
 
     def in_time(self, call: Callable[[], T]) -> T:
         """For a call that takes no time limit. Past ours it is left behind, so drop its client."""
-        outcome = in_background(call)
+        outcome = run_in_background(call)
         if not wait([outcome], self.timeout_s).done:
             raise Unavailable(f"Kafka at {self.address} gave no answer in {self.timeout_s} s")
         return outcome.result()

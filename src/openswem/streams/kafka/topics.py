@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.market.events import MAX_EVENT_BYTES
 from openswem.market.events.base import Channel
-from openswem.streams.kafka.catalogue import Catalogue, Shape
+from openswem.market.events.envelope import MAX_EVENT_BYTES
+from openswem.streams.kafka.admin import ClusterAdmin, TopicSpec
 from openswem.streams.kafka.cluster import MAX_RECORD_BYTES, Cluster, count_setting
 
 Lane = Literal["real-time", "other", "study"]
@@ -48,13 +48,13 @@ _KEPT = {
     "compression.type": "uncompressed",
     "max.message.bytes": str(MAX_RECORD_BYTES),
 }
-_LOG = Shape(_KEPT)
+_LOG = TopicSpec(_KEPT)
 STAMPED = "message.timestamp.type", "LogAppendTime"  # an offer's arrival is not its sender's to say
-_INPUT = Shape(
+_INPUT = TopicSpec(
     _KEPT | dict([STAMPED, ("max.message.bytes", str(2 * MAX_EVENT_BYTES))]), is_ordered=False
 )
 _PASSING = _KEPT | {"retention.ms": "3600000", "segment.ms": "3600000"}
-_CHANGELOG = Shape(_KEPT | {"cleanup.policy": "compact", "segment.ms": "3600000"})
+_CHANGELOG = TopicSpec(_KEPT | {"cleanup.policy": "compact", "segment.ms": "3600000"})
 
 
 def checked_name(name: str, what: str) -> str:
@@ -133,11 +133,11 @@ class Topics:
         return (self.source(topic) or (None, None))[1]
 
     def create(self, cluster: Cluster) -> None:
-        with closing(Catalogue(cluster)) as catalogue:
+        with closing(ClusterAdmin(cluster)) as catalogue:
             self.provide(catalogue)
 
     def provide(
-        self, catalogue: Catalogue, used: Iterable[str] = (), *, as_writer: bool = False
+        self, catalogue: ClusterAdmin, used: Iterable[str] = (), *, as_writer: bool = False
     ) -> dict[str, str]:
         """Makes those that are missing, and returns each topic's id. `used` names earlier inputs.
 
@@ -149,36 +149,38 @@ class Topics:
             wanted = {name: wanted[name] for name in wanted.keys() - self.published(wanted)}
         return catalogue.provide(wanted)
 
-    def faults(self, catalogue: Catalogue) -> list[str]:
+    def faults(self, catalogue: ClusterAdmin) -> list[str]:
         """The settings of existing topics under which Kafka would lose or refuse records."""
         return catalogue.faults(self.shapes(catalogue.ids()))
 
-    def check(self, catalogue: Catalogue) -> None:
+    def check(self, catalogue: ClusterAdmin) -> None:
         catalogue.adopt(self.shapes(catalogue.ids()))
         if faults := self.faults(catalogue):
             raise CannotProceed("\n".join(faults))
 
-    def shapes(self, present: Iterable[str] = ()) -> dict[str, Shape]:
+    def shapes(self, present: Iterable[str] = ()) -> dict[str, TopicSpec]:
         """Of every topic, with those of each participant that has a topic in `present`."""
         shapes = {self.named(channel): _INPUT for channel in CHANNELS} | self.clearing_shapes()
         shapes |= dict.fromkeys([self.journal, *self.outputs], _LOG)
-        shapes |= {self.valid_offers: _CHANGELOG, self.questions: Shape(_PASSING)}
+        shapes |= {self.valid_offers: _CHANGELOG, self.questions: TopicSpec(_PASSING)}
         for participant in filter(None, (self.owner(e) or self.recipient(e) for e in present)):
             shapes |= self.participant_shapes(participant)
         return shapes
 
-    def clearing_shapes(self) -> dict[str, Shape]:
+    def clearing_shapes(self) -> dict[str, TopicSpec]:
         """Of those that a clearing worker uses. Only requests are partitioned."""
-        shared = Shape(_PASSING, count_setting("PARTITIONS") or PARTITIONS, is_ordered=False)
+        shared = TopicSpec(_PASSING, count_setting("PARTITIONS") or PARTITIONS, is_ordered=False)
         return {
-            self.requests("real-time"): Shape(_PASSING, is_ordered=False),  # they come one by one
+            self.requests("real-time"): TopicSpec(
+                _PASSING, is_ordered=False
+            ),  # they come one by one
             self.requests("other"): shared,
             self.requests("study"): shared,
             self.named("results"): _INPUT,
-            self.answers: Shape(_PASSING),
+            self.answers: TopicSpec(_PASSING),
         }
 
-    def participant_shapes(self, participant: str) -> dict[str, Shape]:
+    def participant_shapes(self, participant: str) -> dict[str, TopicSpec]:
         own = {self.named(channel, participant): _INPUT for channel in PARTICIPANT_CHANNELS}
         own[self.statements(participant)] = _LOG
         return own | {self.own(kind, participant): _LOG for kind in OWN_TOPICS}

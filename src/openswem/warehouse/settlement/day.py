@@ -8,21 +8,24 @@ from functools import cached_property
 import polars as pl
 
 from openswem.warehouse.settlement.charges.compensation import compensation_lines, entitlements
-from openswem.warehouse.settlement.charges.deviation import deviation_lines
 from openswem.warehouse.settlement.charges.energy import energy_lines, vesting_lines
-from openswem.warehouse.settlement.charges.lines import NO_LINES, ROUNDING, UPLIFT_FUND, balancing
+from openswem.warehouse.settlement.charges.lines import (
+    NO_LINES,
+    ROUNDING,
+    UPLIFT_FUND,
+    balancing_lines,
+)
+from openswem.warehouse.settlement.charges.penalties import deviation_lines, under_consumption_lines
 from openswem.warehouse.settlement.charges.reserve_shares import runway_shares
 from openswem.warehouse.settlement.charges.services import (
     curtailment_lines,
     regulation_lines,
     reserve_lines,
 )
-from openswem.warehouse.settlement.charges.under_consumption import under_consumption_lines
 from openswem.warehouse.settlement.charges.uplift import period_rates, uplift_lines
-from openswem.warehouse.settlement.coverage import in_words
-from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.settlement.quantities import Quantities, measure
-from openswem.warehouse.tables import SMALL
+from openswem.warehouse.settlement.inputs import DayInputs, describe_periods
+from openswem.warehouse.settlement.quantities import Quantities, measure_quantities
+from openswem.warehouse.tables import IN_MEMORY
 
 _ORDER = "period", "account", "charge", "subject", "quantity", "price"
 
@@ -46,7 +49,7 @@ class Settlement:
 
 def settle(inputs: DayInputs, quantities: Quantities | None = None) -> Settlement:
     """Settles what is there: ask `blockers` first whether that is everything."""
-    quantities = quantities or measure(inputs)
+    quantities = quantities or measure_quantities(inputs)
     injected, withdrawn, scheduled = quantities.injected, quantities.withdrawn, quantities.scheduled
     runway = runway_shares(inputs, scheduled)
     products = set(scheduled["product"].unique())
@@ -72,28 +75,30 @@ def settle(inputs: DayInputs, quantities: Quantities | None = None) -> Settlemen
             under_consumption_lines(inputs, quantities),
         ]
     )
-    everything = pl.concat([charged, balancing(charged, ROUNDING, "rounding")]).sort(_ORDER)
+    everything = pl.concat([charged, balancing_lines(charged, ROUNDING, "rounding")]).sort(_ORDER)
     dated = everything.select(pl.lit(inputs.day).alias("trading_date"), pl.all())
     notes = " ".join(_notes(inputs, quantities)) or None
-    return Settlement(dated, rates, runway, owed, quantities.has_stand_ins, notes)
+    return Settlement(dated, rates, runway, owed, quantities.has_estimates, notes)
 
 
 def _notes(inputs: DayInputs, quantities: Quantities) -> Iterator[str]:
     """Every account reads these, so they name none."""
-    if quantities.has_stand_ins:
+    if quantities.has_estimates:
         yield "Where no reading was sent, meters were taken as scheduled."
         stood_in = quantities.readings.drop_nulls("note")["period"].unique()
         if unscheduled := set(stood_in).difference(quantities.runs["period"]):
             yield (
-                f"There was no schedule in {in_words(unscheduled)}, so a facility with no "
+                f"There was no schedule in {describe_periods(unscheduled)}, so a facility with no "
                 "instruction or reading was taken as zero, and the load as what the others gave."
             )
     for reason in dict.fromkeys(inputs.untraded.values()):
-        periods = in_words(number for number, why in inputs.untraded.items() if why == reason)
+        periods = describe_periods(
+            number for number, why in inputs.untraded.items() if why == reason
+        )
         yield f"Not traded, and left out: {periods} ({reason})."
 
 
-def imbalances(lines: pl.DataFrame) -> pl.DataFrame:
+def find_imbalances(lines: pl.DataFrame) -> pl.DataFrame:
     """The periods that do not sum to zero, or whose rounding account holds more than rounding."""
     amount, is_spread = pl.col("amount"), pl.col("charge").is_in(["heur", "hlcu"])
     # Each HEUR and HLCU line can be out by half a cent, and by half of its rate's last place.
@@ -108,4 +113,4 @@ def imbalances(lines: pl.DataFrame) -> pl.DataFrame:
         )
     )
     too_large = pl.col("rounding").cast(pl.Float64).abs() > pl.col("allowed")
-    return sums.filter((pl.col("total") != 0) | too_large).sort("period").collect(engine=SMALL)
+    return sums.filter((pl.col("total") != 0) | too_large).sort("period").collect(engine=IN_MEMORY)

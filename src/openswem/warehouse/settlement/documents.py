@@ -11,13 +11,13 @@ import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from openswem.faults import BadInput, letter_case_hint
-from openswem.market.state.standing import in_force
+from openswem.market.state.standing_data import in_force
 from openswem.warehouse import tables
 from openswem.warehouse.csv_text import csv_text
-from openswem.warehouse.files import file_name_for, write_in_order
-from openswem.warehouse.settlement.charges.lines import rate
+from openswem.warehouse.settlement.charges.lines import OPERATORS_ACCOUNTS, rate_per_mwh
 from openswem.warehouse.settlement.facts import Facts
-from openswem.warehouse.settlement.statements.versions import DRAFT, SEALED_REASON, progress_of
+from openswem.warehouse.settlement.issuing import DRAFT, SEALED_REASON, progress_of
+from openswem.warehouse.store import file_name_for, write_in_order
 
 _KEY = ["period", "charge", "subject"]
 
@@ -78,7 +78,7 @@ def charge_totals(lines: pl.DataFrame) -> pl.DataFrame:
     """Each charge's MWh and average price, where it is priced by the MWh, and its amount."""
     mwh = pl.when((pl.col("unit") == "MWh").fill_null(False).all()).then(pl.col("quantity").sum())
     sums = lines.group_by("charge").agg(pl.col("amount").sum(), mwh=mwh).sort("charge")
-    price = pl.when(pl.col("mwh") != 0).then(rate(pl.col("amount"), pl.col("mwh")))
+    price = pl.when(pl.col("mwh") != 0).then(rate_per_mwh(pl.col("amount"), pl.col("mwh")))
     return sums.select("charge", "mwh", average_price=price, amount="amount")
 
 
@@ -125,12 +125,12 @@ class StatementSet:
         )
 
 
-class Written(msgspec.Struct):
+class WrittenNote(msgspec.Struct):
     versions: int = 0
 
 
 def has_unwritten(facts: Facts, day: date) -> bool:
-    written = facts.store.note(f"written-{day}", Written)
+    written = facts.store.note(f"written-{day}", WrittenNote)
     is_blocked = facts.store.read(tables.BLOCKERS, day).height > 0
     return written.versions < len(progress_of(facts.store, day).versions) and not is_blocked
 
@@ -152,7 +152,7 @@ def write_statements(facts: Facts, day: date) -> list[Path]:
                 files[stem.with_suffix(".html")] = statement.html().encode()
                 written.append(stem.with_suffix(".html"))
         write_in_order(files)
-    facts.store.write_note(f"written-{day}", Written(len(versions)))
+    facts.store.write_note(f"written-{day}", WrittenNote(len(versions)))
     return written
 
 
@@ -184,3 +184,60 @@ def _template() -> Template:
 def _in_words(charge: str) -> str:
     is_initials = charge in ("heur", "hlcu", "meuc")
     return charge.upper() if is_initials else charge.replace("_", " ").capitalize()
+
+
+# MERGED: One account's statements over a range of days.
+
+
+@dataclass(frozen=True)
+class StatementRange:
+    account: str
+    first_day: date
+    last_day: date
+    days: pl.DataFrame  # each day's statement: version, kind, amount, reason and notes
+    lines: pl.DataFrame
+    unsettled: list[date]  # days that were traded, and have no statement to count
+
+    @property
+    def total(self) -> Decimal:
+        return Decimal(self.lines["amount"].sum())
+
+    def totals(self) -> pl.DataFrame:
+        return charge_totals(self.lines)
+
+    def csv(self) -> str:
+        versions = self.days.select("trading_date", "version", "kind")
+        return csv_text(self.lines.join(versions, "trading_date", maintain_order="left"))
+
+    def remarks(self) -> list[str]:
+        """What a reader of the totals must know."""
+        kinds = self.days["kind"].value_counts(sort=True).rows()
+        found = [f"Statements: {', '.join(f'{count} {kind}' for kind, count in kinds)}."]
+        if self.unsettled:
+            found.append(f"Left out, as not settled: {', '.join(map(str, self.unsettled))}.")
+        if scheduled := self.days["metered_as_scheduled"].sum():
+            found.append(f"Meters were taken as scheduled on {scheduled} of the days.")
+        return found
+
+
+def statement_range(
+    facts: Facts, account: str, first: date, last: date, version: int | None = None
+) -> StatementRange:
+    """Each day's latest version, unless one is named."""
+    if last < first:
+        raise BadInput(f"the last day, {last}, is before the first, {first}")
+    issued = [day for day in facts.store.days(tables.STATEMENTS) if first <= day <= last]
+    if not issued:
+        span = str(first) if last == first else f"{first} to {last}"
+        raise BadInput(f"{span} has no statement yet: `swem settle` says why")
+    sets = (StatementSet(facts, day, version) for day in issued)
+    known = {*facts.latest.standing.accounts, *OPERATORS_ACCOUNTS}
+    found = [each.of(account, is_known=account in known) for each in sets]
+    about = "trading_date", "version", "kind", "reason", "metered_as_scheduled", "notes"
+    days = pl.DataFrame(
+        [{name: getattr(each, name) for name in about} | {"amount": each.total} for each in found],
+        schema_overrides={"notes": pl.String, "amount": tables.MONEY},
+    )
+    unsettled = [day for day in facts.traded_days() if first <= day <= last and day not in issued]
+    lines = pl.concat(each.lines for each in found)
+    return StatementRange(account, first, last, days, lines, unsettled)

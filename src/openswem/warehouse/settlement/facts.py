@@ -1,26 +1,87 @@
-"""Standing data, orders and the market's clock, as they stood at any journal position."""
+"""What can change a day's settlement, in words. Every account reads them, so they name none."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property, lru_cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import polars as pl
 
-from openswem.market.events import Fact
-from openswem.market.events.base import Dated
+from openswem.market.events import pso, registration, settlement, standing
+from openswem.market.events.base import Dated, Spanning
+from openswem.market.events.envelope import Fact
 from openswem.market.events.pso import RiskGroupSet, UnitStatusChanged
 from openswem.market.events.settlement import MeteredAsScheduled, NoLoadDeclared
 from openswem.market.events.standing import HolidaysDeclared
-from openswem.market.state.standing import Standing
-from openswem.market.state.system import System
+from openswem.market.state.standing_data import StandingData
+from openswem.market.state.system_state import SystemState
 from openswem.warehouse import tables
-from openswem.warehouse.settlement.causes import Cause, causes_of
 from openswem.warehouse.store import Store
 from openswem.warehouse.tables import Table
+
+DAY_TABLES = {
+    tables.PRICE_CAP: "the last period was traded",
+    tables.PRICES: "prices were revised",
+    tables.METERS: "meter readings came in or were corrected",
+    tables.CONTRACTS: "a contract was set",
+    tables.INSTRUCTIONS: "the PSO reported or withdrew an instruction",
+    tables.END_OUTPUTS: "the PSO measured outputs",
+    tables.NON_PROVISION: "the PSO reported non-provision",
+    tables.NON_PROVISION_WITHDRAWN: "the PSO withdrew a report of non-provision",
+}
+RERUN_ENDED = "a re-run ended"
+STORED_ENERGY = "an earlier day changed what a battery held"
+REOPENED = "the day was reopened"
+_FACT_CAUSES: dict[type, str] = {
+    registration.ParticipantRegistered: "a participant's registration changed",
+    registration.FacilityRegistered: "a facility's registration changed",
+    registration.CapabilityApproved: "a facility's capability changed",
+    standing.ParametersSet: "parameters changed",
+    pso.RiskGroupSet: "a risk group changed",
+    pso.UnitStatusChanged: "a unit's status changed",
+    settlement.MeteredAsScheduled: "the order to meter as scheduled changed",
+    settlement.NoLoadDeclared: "an account's declaration of no load changed",
+    settlement.UntradedPeriodsExcluded: "the exclusion of untraded periods changed",
+    settlement.DeviationExcused: "the excusing of a deviation changed",
+    settlement.CompensationClaimed: "compensation was claimed",
+    settlement.CompensationAwarded: "the Authority decided a claim",
+    settlement.DaysReopened: REOPENED,
+}
+
+
+class Cause(NamedTuple):
+    position: int
+    first_day: date
+    last_day: date
+    words: str
+
+
+def causes_of(facts: Iterable[tuple[int, Fact]]) -> Iterator[Cause]:
+    claimed: dict[str, date] = {}
+    for position, fact in facts:
+        if type(fact) not in _FACT_CAUSES:
+            continue
+        match fact:
+            case settlement.CompensationClaimed():
+                claimed[fact.claim] = fact.first.trading_date
+                days = fact.first.trading_date, fact.last.trading_date
+            case settlement.CompensationAwarded():
+                days = claimed[fact.claim], claimed[fact.claim]
+            case settlement.DaysReopened():
+                days = fact.first_day, fact.last_day or fact.first_day
+            case Spanning():  # a trip falls in the period before its outage
+                last = fact.last.trading_date if fact.last else date.max
+                days = (fact.first - 1).trading_date, last
+            case _:
+                days = getattr(fact, "effective_from", date.min), date.max
+        yield Cause(position, *days, _FACT_CAUSES[type(fact)])
+
+
+# MERGED: Standing data, orders and the market's clock, as they stood at any journal position.
+
 
 F = TypeVar("F")
 D = TypeVar("D", MeteredAsScheduled, NoLoadDeclared)
@@ -28,9 +89,9 @@ _DECODER: msgspec.json.Decoder[Fact] = msgspec.json.Decoder(Fact)
 
 
 @dataclass
-class Known:
-    standing: Standing = field(default_factory=Standing)
-    system: System = field(default_factory=System)  # units' statuses and risk groups only
+class KnownFacts:
+    standing: StandingData = field(default_factory=StandingData)
+    system: SystemState = field(default_factory=SystemState)  # units' statuses and risk groups only
     events: dict[type, list[Any]] = field(default_factory=dict)  # all but standing data
 
     def record(self, fact: Fact) -> None:
@@ -133,14 +194,14 @@ class Facts:
         return self._total_loads[day]
 
     @property
-    def latest(self) -> Known:
+    def latest(self) -> KnownFacts:
         return self.as_of(self.loaded.position)
 
-    def as_of(self, position: int) -> Known:
+    def as_of(self, position: int) -> KnownFacts:
         return self._known(bisect_right(self._positions, position))
 
-    def _first_facts(self, count: int) -> Known:
-        known = Known()
+    def _first_facts(self, count: int) -> KnownFacts:
+        known = KnownFacts()
         for fact in self._facts[:count]:
             known.record(fact)
         return known
@@ -160,7 +221,7 @@ class Facts:
         return self._times[count - 1] if count else datetime.min
 
     def falls_due(
-        self, due: Callable[[Standing], datetime], after: int
+        self, due: Callable[[StandingData], datetime], after: int
     ) -> tuple[int, datetime] | None:
         """The position at which the clock reached a deadline, and the deadline as it then stood."""
         while True:

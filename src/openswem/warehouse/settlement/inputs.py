@@ -1,25 +1,128 @@
-"""All that one day's settlement depends on, as it stood at a journal position."""
+"""Which of a day's periods its statement must cover, and why it may go without the others."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from decimal import Decimal
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import polars as pl
 
 from openswem.market.events.offers import service_name
+from openswem.market.events.operation import MarketOpened
 from openswem.market.events.registration import ParticipantRegistered, StorageCapability
-from openswem.market.events.settlement import MeteredAsScheduled, NoLoadDeclared
+from openswem.market.events.settlement import (
+    MeteredAsScheduled,
+    NoLoadDeclared,
+    UntradedPeriodsExcluded,
+)
 from openswem.market.parameters import SettlementParameters
-from openswem.market.periods import PERIODS_PER_DAY
-from openswem.market.state.standing import Standing
+from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY, Period, periods_of
+from openswem.market.state.standing_data import StandingData
+from openswem.market.state.system_state import notice_in_force
 from openswem.warehouse import tables
-from openswem.warehouse.settlement.coverage import open_periods, untraded
-from openswem.warehouse.settlement.earlier_days import EarlierDays
-from openswem.warehouse.settlement.facts import Facts, Known
+from openswem.warehouse.settlement.facts import Facts, KnownFacts
 from openswem.warehouse.settlement.runway import Group
 from openswem.warehouse.tables import NUMBER, TEXT, Table
+
+NOT_OPEN = "the market was not open"
+
+
+def open_periods(known: KnownFacts, day: date) -> list[int]:
+    """Those that some order to open the market has covered."""
+    orders = known.of(MarketOpened)
+    return [each.number for each in periods_of(day) if any(one.covers(each) for one in orders)]
+
+
+def untraded_periods(
+    known: KnownFacts, day: date, traded: list[int], due: list[int]
+) -> dict[int, str | None]:
+    """Why each untraded period is left out; None if nothing accounts for it.
+
+    `due` are the periods that should have been traded.
+    """
+    orders = known.of(UntradedPeriodsExcluded)
+
+    def reason(number: int) -> str | None:
+        if (order := notice_in_force(orders, Period(day, number))) and order.active:
+            return order.reason
+        return None if number in due else NOT_OPEN
+
+    return {number: reason(number) for number in ALL_PERIODS if number not in traded}
+
+
+def describe_periods(periods: Iterable[int]) -> str:
+    """As "period 3" or "periods 1-4, 9"."""
+    numbers = sorted(set(periods))
+    runs = [
+        [number for _, number in run]
+        for _, run in groupby(enumerate(numbers), lambda each: each[1] - each[0])
+    ]
+    listed = ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
+    return f"period{'s' if numbers[1:] else ''} {listed}"
+
+
+# MERGED: What a day's stand-in readings take from the days before it.
+
+
+LOOK_BACK = timedelta(days=35)  # as long as the market itself remembers a period
+_STORAGE_INPUTS = tables.STORAGE, tables.INSTRUCTIONS, tables.METERS
+
+
+@dataclass(frozen=True)
+class EarlierDays:
+    """The traded days before `day`, as they stood at a journal position. Read only on demand."""
+
+    facts: Facts
+    day: date
+    position: int
+
+    @cached_property
+    def days(self) -> list[date]:
+        first = self.day - LOOK_BACK
+        return [each for each in self.facts.traded_days() if first <= each < self.day]
+
+    @cached_property
+    def last_total_load_mw(self) -> dict[str, float]:
+        """By load facility: the total in its latest real-time schedule."""
+        totals: dict[str, float] = {}
+        for day in self.days:
+            totals |= self.facts.last_total_load_mw(day)
+        return totals
+
+    def has_left_schedule(self) -> bool:
+        return any(map(self.facts.left_schedule_at, self.days))
+
+    def storage_days(self) -> list[date]:
+        """Those through which a battery's stored energy must be followed to reach the day.
+
+        They start one before the first that left its real-time schedules, which gives the start.
+        """
+        left = (at for at, each in enumerate(self.days) if self.facts.left_schedule_at(each))
+        return self.days[max(next(left, len(self.days)) - 1, 0) :]
+
+    def storage_changes(self) -> set[int]:
+        """The positions at which they changed what a battery could hold as the day starts."""
+        orders = self.facts.latest.of(MeteredAsScheduled)
+        if not (orders and self.facts.batteries):
+            return set()
+        found: set[int] = set()
+        since = None
+        for day in self.days:
+            since = min(filter(None, (since, self.facts.left_schedule_at(day))), default=None)
+            if since and self.facts.loaded.changed[day] > self.position:
+                for table in _STORAGE_INPUTS:
+                    name = "subject" if table is tables.METERS else "facility"
+                    rows = self.facts.rows(table, day)
+                    positions = rows.filter(rows[name].is_in(self.facts.batteries))["position"]
+                    found.update(positions.filter(positions >= since).unique())
+        return found
+
+
+# MERGED: All that one day's settlement depends on, as it stood at a journal position.
+
 
 _FACILITIES = pl.Schema(
     dict.fromkeys(("facility", "account", "kind", "generation_type", "risk"), TEXT)
@@ -51,7 +154,7 @@ class DayInputs:
     """Each frame has its stored table's columns, and only the rows in force."""
 
     day: date
-    known: Known
+    known: KnownFacts
     month: MonthTerms
     periods: list[int]  # those traded
     untraded: dict[int, str | None]  # the others, and why each may be left out
@@ -155,14 +258,14 @@ def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> Day
 
     periods = read(tables.PRICE_CAP)["period"].to_list()
     meters = _meters(facts, day, position)
-    due = periods if len(periods) == PERIODS_PER_DAY else _due(facts, day, position, meters)
+    due = periods if len(periods) == PERIODS_PER_DAY else _periods_due(facts, day, position, meters)
     eve = day - timedelta(days=1)
     return DayInputs(
         day=day,
         known=known,
         month=month,
         periods=periods,
-        untraded=untraded(known, day, periods, due),
+        untraded=untraded_periods(known, day, periods, due),
         facilities=_facilities(known.standing, day),
         prices=prices,
         facility_prices=in_force(tables.FACILITY_PRICES),
@@ -179,13 +282,13 @@ def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> Day
         meters=meters,
         contracts=read(tables.CONTRACTS, "kind", "contract"),
         instructions=_instructions(facts, day, position),
-        non_provision=_standing_reports(
+        non_provision=_reports_in_force(
             read(tables.NON_PROVISION), read(tables.NON_PROVISION_WITHDRAWN)
         ),
     )
 
 
-def _due(facts: Facts, day: date, position: int, meters: pl.DataFrame) -> list[int]:
+def _periods_due(facts: Facts, day: date, position: int, meters: pl.DataFrame) -> list[int]:
     """The open periods, less any before the market's first run that have no energy metered."""
     traded = facts.rows(tables.PRICE_CAP, day, position)
     if traded.is_empty():
@@ -217,7 +320,7 @@ def _instructions(facts: Facts, day: date, position: int) -> pl.DataFrame:
     return instructions.filter(~is_withdrawal, sent_at >= withdrawn_at)
 
 
-def _standing_reports(made: pl.DataFrame, withdrawn: pl.DataFrame) -> pl.DataFrame:
+def _reports_in_force(made: pl.DataFrame, withdrawn: pl.DataFrame) -> pl.DataFrame:
     if made.is_empty():
         return made
     words = pl.concat([made.with_columns(stands=True), withdrawn.with_columns(stands=False)])
@@ -225,7 +328,7 @@ def _standing_reports(made: pl.DataFrame, withdrawn: pl.DataFrame) -> pl.DataFra
     return latest.filter("stands").drop("stands")
 
 
-def _facilities(standing: Standing, day: date) -> pl.DataFrame:
+def _facilities(standing: StandingData, day: date) -> pl.DataFrame:
     rows = []
     for listing in standing.listings(day).values():
         each, capability = listing.facility, listing.capability
@@ -240,7 +343,7 @@ def _facilities(standing: Standing, day: date) -> pl.DataFrame:
     return pl.DataFrame(rows, schema=_FACILITIES, orient="row")
 
 
-def _batteries(standing: Standing, day: date) -> dict[str, StorageCapability]:
+def _batteries(standing: StandingData, day: date) -> dict[str, StorageCapability]:
     return {
         name: each.capability.storage
         for name, each in standing.listings(day).items()

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openswem.engine.arrays import Floats
+from openswem.engine.numerics import Floats
 
 FREE_MWH = 5.0
-LEAST_PROBABILITY = 0.00001
+MIN_PROBABILITY = 0.00001
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def allocate(
     failure_probability: Floats,
     groups: Iterable[Group] = (),
     free_mwh: float = FREE_MWH,
-    least_probability: float = LEAST_PROBABILITY,
+    least_probability: float = MIN_PROBABILITY,
 ) -> Runway:
     """The shares sum to one, unless no block is above the free size, when all are zero."""
     sizes, widths = size_mwh.copy(), failure_probability

@@ -8,10 +8,10 @@ import typer
 from openswem.faults import CannotProceed
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption
 from swem.cli.output import print_json, print_text, progress_bar
-from swem.readers.tables.text import counted
+from swem.readers.tables.text import count_of
 
 if TYPE_CHECKING:
-    from openswem.streams.audit import Audit
+    from openswem.streams.audit.journal_audit import Audit
 
 app = typer.Typer()
 
@@ -61,7 +61,7 @@ def audit(
     elif found.passed:
         print_text(
             f"Everything agrees: {found.entries:,} entries, {found.outputs:,} outputs, "
-            f"{counted(found.cleared_again, 'period')} cleared again, "
+            f"{count_of(found.cleared_again, 'period')} cleared again, "
             f"{'the output topics, ' * found.topics_compared}and the warehouse.\n"
             f"The journal ends with the hash {found.head_hash}."
         )
@@ -80,8 +80,8 @@ def _about_solvers(found: "Audit") -> Iterator[str]:
         yield "No period was cleared through PuLP with HiGHS: see --pulp-seconds."
     if found.equal_optima:
         yield (
-            f"In {counted(found.equal_optima, 'period')}, another solver found an equal optimum"
+            f"In {count_of(found.equal_optima, 'period')}, another solver found an equal optimum"
             " with other figures. That is no fault."
         )
     if found.fallbacks:
-        yield f"The fast path had fallen back to PuLP in {counted(found.fallbacks, 'period')}."
+        yield f"The fast path had fallen back to PuLP in {count_of(found.fallbacks, 'period')}."

@@ -25,7 +25,7 @@ def backup(archive: Archive, data: DataOption = DEFAULT_DATA) -> None:
 def restore(archive: Archive, data: DataOption = DEFAULT_DATA) -> None:
     """Unpack a backup into a new directory, checking it first."""
     from openswem.streams import backup
-    from openswem.streams.journal import read_journal
+    from openswem.streams.journal.journal_reader import read_journal
 
     head = backup.restore(archive, data)
     print_text(f"Restored {head.position:,} entries to {data}. `swem settle` rebuilds the rest.")

@@ -15,7 +15,7 @@ from swem.readers.matpower import DcModel
 
 if TYPE_CHECKING:
     from openswem.engine.result import Result
-    from swem.readers.cases import CaseFile
+    from swem.readers.case_files import CaseFile
 
 app = typer.Typer()
 
@@ -110,7 +110,7 @@ def explain(
             raise BadInput("--solver goes with a FILE only: a market's period is not cleared again")
         explanation = explain_period(data, day, period, node=node, facilities=unit or ())
     elif file is not None and day is None and period is None:
-        from openswem.engine.explain import explain as explain_result
+        from openswem.engine.explain.explainer import explain as explain_result
 
         read, result = _read_and_clear(file, dc_model, market_limits, time_limit, solver)
         explanation = explain_result(read.case, result, node=node, facilities=unit or ())
@@ -133,14 +133,14 @@ def _read_and_clear(
     solver: str | None,
 ) -> tuple["CaseFile", "Result"]:
     from openswem.engine import clearing
-    from openswem.streams.solving.solver_process import chosen_solver
-    from swem.readers.cases import read_case_file
+    from openswem.streams.solver_pool import resolve_solver
+    from swem.readers.case_files import read_case_file
 
     if time_limit_s is None:
         time_limit_s = clearing.DEFAULT_TIME_LIMIT_S
     elif not time_limit_s > 0:
         raise BadInput(f"--time-limit is a number of seconds above 0, not {time_limit_s:g}")
-    solver = chosen_solver(solver)
+    solver = resolve_solver(solver)
     read = read_case_file(file, dc_model, market_limits=market_limits)
     if solver != clearing.FAST:
         print_note(f"Solving with {clearing.solver_version(solver)}.")

@@ -35,12 +35,12 @@ def demo(
     """Run a synthetic market from offers to settlement."""
     from swem.cli.simulation_output import show
     from swem.operating.warehouse import settle
-    from swem.simulating.demo import demo_plan
-    from swem.simulating.simulation import run_plan
+    from swem.simulating.demo import load_demo
+    from swem.simulating.simulation import run_simulation
 
-    plan = demo_plan(scenario, day, demand, seed, spelling)
+    plan = load_demo(scenario, day, demand, seed, spelling)
     with progress_bar("Trading   ") as progress:
-        done = run_plan(plan, data, kafka, progress=progress, is_kept=True)
+        done = run_simulation(plan, data, kafka, progress=progress, is_kept=True)
     with progress_bar("Publishing") as progress:
         settle(data, progress=progress)
     if not as_json:

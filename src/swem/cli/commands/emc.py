@@ -27,7 +27,7 @@ def import_files(
     spelling: Spelling,
 ) -> None:
     """Load EMC's downloads into the warehouse. A damaged file is refused whole."""
-    from swem.studies.emc_import import import_emc
+    from swem.studies.emc_data import import_emc
 
     with progress_bar("Importing") as progress:
         found = import_emc(files, data, spelling=spelling, progress=progress)

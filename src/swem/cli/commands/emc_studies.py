@@ -43,7 +43,7 @@ def tpc(
     spelling: Spelling,
 ) -> None:
     """Replay the temporary price cap on EMC's USEP files."""
-    from swem.studies.tpc import replay_price_cap
+    from swem.studies.price_cap_replay import replay_price_cap
 
     with progress_bar("Replaying") as progress:
         replay = replay_price_cap(
@@ -87,7 +87,7 @@ def stack(
 
     Add the USEP file of the same days, or import it, for the published demand and price.
     """
-    from swem.studies.stack import CAVEAT, clear_stack
+    from swem.studies.stack_clearing import CAVEAT, clear_stack
 
     cleared = clear_stack(
         files,

@@ -18,7 +18,7 @@ from swem.cli.output import (
 )
 from swem.cli.reporting import ReportOutput
 from swem.readers.tables import Spelling
-from swem.readers.tables.text import counted
+from swem.readers.tables.text import count_of
 
 if TYPE_CHECKING:
     from openswem.market.periods import Period
@@ -64,7 +64,7 @@ def init(
     spelling: Spelling,
 ) -> None:
     """Write a market folder that runs as it is."""
-    from swem.simulating.starters import require_empty, starter_of, write_tables
+    from swem.simulating.starters import build_starter, require_empty, write_tables
 
     if emc and source:
         raise BadInput("give --from or --from-emc, not both")
@@ -83,7 +83,7 @@ def init(
         ReportOutput(html=html).save(report := calibrated.report())
         about = list(report.summary)
     else:
-        starter = starter_of(source, losses=losses)
+        starter = build_starter(source, losses=losses)
         starter.write(folder)
         about = starter.about.splitlines()
     written = sorted(path for path in folder.rglob("*.*") if not path.name.startswith("."))
@@ -99,7 +99,7 @@ def init(
 @with_groups
 def check(folder: FolderArgument, as_json: JsonOption = False, *, spelling: Spelling) -> None:
     """Name every fault and doubt in a market folder. Nothing is run or stored."""
-    from swem.simulating.planning import check_market
+    from swem.simulating.checking import check_market
 
     found = check_market(folder, spelling)
     if as_json:
@@ -136,14 +136,14 @@ def simulate(
 ) -> None:
     """Run a market folder from offers to statements, and compare its scenarios."""
     from swem.cli.simulation_output import show
-    from swem.simulating.planning import plan_for
-    from swem.simulating.simulation import run_plan
+    from swem.simulating.checking import load_market
+    from swem.simulating.simulation import run_simulation
 
-    plan = plan_for(folder, spelling, only=only or ())
+    plan = load_market(folder, spelling, only=only or ())
     for line in *plan.findings.understood, *(f"Note: {each}" for each in plan.findings.notes):
         print_note(line)
     with progress_bar("Periods") as progress:
-        done = run_plan(plan, data, kafka, workers, progress, solver=solver)
+        done = run_simulation(plan, data, kafka, workers, progress, solver=solver)
     show(done, output)
 
 
@@ -164,7 +164,7 @@ def open_folder(
     spelling: Spelling,
 ) -> None:
     """Open a folder's market, and trade nothing yet. `swem step` or `swem run` then trades it."""
-    from swem.simulating.market import open_market
+    from swem.simulating.stepping import open_market
 
     if (folder / "journal.sqlite").exists():
         raise BadInput(f"{folder} is a data directory, and not a market's folder of tables")
@@ -204,8 +204,8 @@ def step(
 
     Exits 1 if one of their runs fails.
     """
-    from openswem.streams.journal import has_market
-    from swem.simulating.market import open_market
+    from openswem.streams.journal.journal_reader import has_market
+    from swem.simulating.stepping import open_market
 
     if not has_market(data):
         raise BadInput(f"{data} holds no market: run `swem open DIR`, or name another with --data")
@@ -237,7 +237,7 @@ def step(
             print_table(title, shown.columns, shown.rows())
         stands = f"The next is {coming}." if coming else "The market has no more periods to trade."
         print_text(
-            "\n".join([*map(str, problems), f"Traded {counted(traded, 'period')}. {stands}"])
+            "\n".join([*map(str, problems), f"Traded {count_of(traded, 'period')}. {stands}"])
         )
     _raise_for_failures(problems)
 

@@ -24,7 +24,7 @@ def broker(
     port: Annotated[int, typer.Option(min=1, max=65_535)] = 9092,
 ) -> None:
     """Run a single-node Apache Kafka on 127.0.0.1 until stopped. Its log is in DIR/kafka."""
-    from openswem.streams.kafka.broker import Broker
+    from openswem.streams.kafka.broker.local_broker import Broker
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -56,16 +56,18 @@ def worker(
 ) -> None:
     """Run a Faust worker until stopped. It waits out a broker that goes away."""
     from openswem.streams.drivers import remembered_kafka
-    from openswem.streams.kafka.journal.membership import LOCAL
-    from openswem.streams.kafka.workers.post import Post
-    from openswem.streams.kafka.workers.process import run_worker
-    from openswem.streams.solving.solver_process import chosen_solver
+    from openswem.streams.kafka.replica import LOCAL
+    from openswem.streams.kafka.workers.worker_config import WorkerConfig
+    from openswem.streams.kafka.workers.worker_process import run_worker
+    from openswem.streams.solver_pool import resolve_solver
 
-    solver = chosen_solver(solver) if role == "clearing" else None
+    solver = resolve_solver(solver) if role == "clearing" else None
     cluster, topics = _running_market(data, kafka)
     print_note(f"Starting a {role} worker for the market {topics.market} on {cluster.address}")
     where = str(data), cluster.address, topics.market, remembered_kafka(data) == LOCAL
-    run_worker(Post(role, *where, solvers, str(heartbeat) if heartbeat else None, solver=solver))
+    run_worker(
+        WorkerConfig(role, *where, solvers, str(heartbeat) if heartbeat else None, solver=solver)
+    )
 
 
 @app.command()
@@ -93,7 +95,7 @@ def admit(
     """Give a participant Kafka topics of its own, on which it can act only as itself."""
     from openswem.streams.drivers import read_latest
     from openswem.streams.kafka.clients import access
-    from swem.readers.tables.text import hint
+    from swem.readers.tables.text import did_you_mean
 
     if revoke:
         users = access.revoke(*_running_market(data, kafka), participant, user)
@@ -106,14 +108,14 @@ def admit(
     print_table(None, ["Topic", "May"], rows)
     with read_latest(data) as journal, journal.current() as state:
         if participant not in (known := state.standing.participants):
-            print_note(f"{participant} is not registered yet{hint(participant, known)}.")
+            print_note(f"{participant} is not registered yet{did_you_mean(participant, known)}.")
 
 
 def _running_market(data: Path, kafka: str | None) -> "tuple[Cluster, Topics]":
     from openswem.streams.drivers import remembered_kafka
     from openswem.streams.journal.recorder import Recorder
     from openswem.streams.kafka.clients.services import Services
-    from openswem.streams.kafka.journal.membership import join
+    from openswem.streams.kafka.replica import join
 
     kafka = kafka or remembered_kafka(data)
     if kafka is None:

@@ -41,12 +41,12 @@ def run(
     It also sends an opened folder's data as it falls due, and makes the built-in bidders' offers.
     Exits 1 if a real-time run or a re-run has failed.
     """
-    from swem.operating.running import Pace, operate
-    from swem.simulating.running.live import LiveFeeder
+    from swem.operating.market_clock import ClockConfig, operate
+    from swem.simulating.running.traders import LiveFeeder
 
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        pace = Pace(speed, start, until, catch_up, leave_wall_clock)
+        pace = ClockConfig(speed, start, until, catch_up, leave_wall_clock)
         operate(data, kafka, pace, print_note, heartbeat, LiveFeeder(data, print_note))
     finally:
         signal.signal(signal.SIGTERM, previous)

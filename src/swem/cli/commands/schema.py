@@ -17,7 +17,7 @@ def schema(
     import msgspec
 
     from openswem.engine.case import Case
-    from openswem.market.events import Event
+    from openswem.market.events.envelope import Event
     from openswem.market.outputs import Output
 
     print_json(msgspec.json.schema({"event": Event, "output": Output, "case": Case}[record]))

@@ -43,7 +43,7 @@ def runway(
     as_json: JsonOption = False,
 ) -> None:
     """Share out the cost of reserve by the modified runway."""
-    from swem.readers.runway import runway_shares
+    from swem.readers.runway_files import runway_shares
 
     shares = runway_shares(file)
     if as_json:
@@ -61,10 +61,10 @@ def dagster(
     port: Annotated[int, typer.Option(min=1, max=65_535, help="The port to listen on.")] = 3000,
 ) -> None:
     """Run Dagster's daemon and web server, with the schedules and the sensor on."""
-    from openswem.pipelines.home import open_instance
-    from openswem.pipelines.services import become_supervisor
-    from swem.operating.warehouse import loaded_store
+    from openswem.pipelines.deployment import become_supervisor
+    from openswem.pipelines.run_history import open_instance
+    from swem.operating.warehouse import load_warehouse
 
-    loaded_store(data)
+    load_warehouse(data)
     open_instance(data).dispose()
     become_supervisor(data, host, port)

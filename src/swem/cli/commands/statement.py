@@ -14,8 +14,7 @@ from swem.cli.reporting import ReportOutput
 from swem.readers.tables import Spelling
 
 if TYPE_CHECKING:
-    from openswem.warehouse.settlement.documents import Statement
-    from openswem.warehouse.settlement.ranges import StatementRange
+    from openswem.warehouse.settlement.documents import Statement, StatementRange
     from swem.studies.statement_check import StatementCheck
 
 app = typer.Typer()
@@ -52,11 +51,11 @@ def statement(
 ) -> None:
     """Print one account's settlement statement, or check it against a file."""
     from swem.operating import warehouse
-    from swem.operating.caveats import caveat_of
+    from swem.operating.data_directory import read_caveat
 
     if form == "html" and (against or to_day):
         raise BadInput("--format html prints one day's statement; --html FILE writes a comparison")
-    if (against or to_day) and (caveat := caveat_of(data)):  # one day's has it in its notes
+    if (against or to_day) and (caveat := read_caveat(data)):  # one day's has it in its notes
         print_note(caveat)
     if against:
         from swem.studies.statement_check import check_statement

@@ -45,7 +45,7 @@ def whatif(
     output: ReportOutput,
 ) -> None:
     """Run periods again with changes, and compare prices, dispatch and each account's money."""
-    from swem.studies.whatif import what_if
+    from swem.studies.whatif.study import what_if
 
     with progress_bar("Clearing") as progress:
         found = what_if(changes, **vars(periods), progress=progress)

@@ -12,7 +12,7 @@ from swem.cli.option_groups import with_groups
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption
 from swem.cli.output import print_json, print_note, print_table, print_text
 from swem.readers.tables import Spelling
-from swem.readers.tables.text import counted
+from swem.readers.tables.text import count_of
 
 if TYPE_CHECKING:
     from openswem.market.outputs import Receipt
@@ -44,7 +44,7 @@ def submit(
 ) -> None:
     """Submit offers and bids, and print their receipts. Exits 2 if any is rejected."""
     from swem.operating.client import Client
-    from swem.readers.offers import read_offers
+    from swem.readers.offer_files import read_offers
 
     found = read_offers(file, spelling)
     for note in (found.summary, *found.notes):
@@ -85,20 +85,20 @@ def send(
     any is at fault, none. Exits 2 if an event is rejected, or else 1 if a real-time run or a re-run
     fails.
     """
-    from openswem.streams.backup import FEED
+    from openswem.streams.backup import FEED_FILE
     from swem.operating.client import Client
-    from swem.operating.failures import describe
-    from swem.readers.events import read_events
+    from swem.operating.feedback import describe_failures
+    from swem.readers.event_files import read_events
 
     is_table = table is not None or _is_table(file)
     events = {} if is_table else read_events(file)
     with Client(data, kafka, create=not is_table) as client:
-        if is_table or (data / FEED).exists():
-            from swem.simulating.running.tables import ready_to_send, tables_in
+        if is_table or (data / FEED_FILE).exists():
+            from swem.simulating.running.sent_tables import identify_tables, prepare_to_send
 
             client.now()  # which brings a copy of Kafka's journal up to date
-            tables = tables_in(file, table) if is_table else {}
-            first, events, findings = ready_to_send(data, events, tables, spelling)
+            tables = identify_tables(file, table) if is_table else {}
+            first, events, findings = prepare_to_send(data, events, tables, spelling)
             for line in *findings.understood, *(f"Note: {each}" for each in findings.notes):
                 print_note(line)
             for line in findings.warnings:
@@ -106,7 +106,7 @@ def send(
             if first:
                 client.send(first)
         receipts = _sent(client, data, lambda: client.send(events.values()))
-        failures = describe(client.failed_runs())
+        failures = describe_failures(client.failed_runs())
     places = {(event.sender, event.id): place for place, event in reversed(events.items())}
     placed = [(places.get((each.sender or "", each.event_id or ""), ""), each) for each in receipts]
     try:
@@ -136,7 +136,7 @@ def meters(
 ) -> None:
     """Send meter readings: all of the file's or, if any is at fault, none."""
     from swem.operating.client import Client
-    from swem.readers.meters import read_meters
+    from swem.readers.meter_files import read_meters
 
     found = read_meters(file, spelling, verified=verified, rounded=rounded)
     for note in (found.summary, *found.notes):
@@ -149,7 +149,7 @@ def meters(
     else:
         days = first if first == last else f"{first} to {last}"
         outcome = "would be accepted" if check else "accepted; `swem settle` takes them in"
-        print_text(f"{counted(found.count, 'reading')} for {days} {outcome}.")
+        print_text(f"{count_of(found.count, 'reading')} for {days} {outcome}.")
 
 
 def _is_table(file: Path) -> bool:
@@ -162,13 +162,13 @@ def _is_table(file: Path) -> bool:
 
 
 def _sent(client: "Client", data: Path, send: Callable[[], list["Receipt"]]) -> list["Receipt"]:
-    from swem.operating.repeats import Repeats
+    from swem.operating.feedback import Repeats
 
     client.now()  # which brings a copy of Kafka's journal up to date
     repeats, receipts = Repeats(data), send()
     if count := repeats.among(receipts):
         print_note(
-            f"Sent before, so with the receipts of then: {counted(count, 'event')}. To have a "
+            f"Sent before, so with the receipts of then: {count_of(count, 'event')}. To have a "
             "rejected offer judged again, send it under a new id."
         )
     return receipts

@@ -11,9 +11,10 @@ from openswem.faults import BadInput
 from openswem.market.outputs import Scenario
 from openswem.market.periods import DaySpan
 from openswem.market.records import FIRST_DAY, LAST_DAY
-from swem.console.http.guard import Who
-from swem.console.reading.market import Served
-from swem.console.reading.outputs import latest_priced
+from swem.console.http.access import Who
+from swem.console.reading.journal_queries import latest_priced
+from swem.console.reading.served_market import Served
+from swem.readers.tables.options import DateOrder, DecimalMark, IntervalEdge, Spelling
 
 Day = Annotated[date, Field(ge=FIRST_DAY, le=LAST_DAY)]
 DayInPath = Annotated[Day, Path(description="The trading date.")]
@@ -69,3 +70,29 @@ AnyDays = Annotated[DaySpan, Depends(_any_days)]
 DaysAhead = Annotated[DaySpan, Depends(_days(most=8, usual=8, ahead=True))]
 FewDays = Annotated[DaySpan, Depends(_days(most=8, usual=1))]
 Whose = Annotated[str | None, Depends(_whose)]
+
+
+# MERGED: The query parameters that say how to read a table, as the commands' flags do.
+
+
+async def _spelling(
+    date_order: Annotated[DateOrder | None, Query(description="Of dates such as 01/02/25.")] = None,
+    decimal_mark: Annotated[DecimalMark | None, Query(description="Of the numbers.")] = None,
+    encoding: Annotated[str | None, Query(description="Of a text file, such as cp1252.")] = None,
+    unit: Annotated[str | None, Query(description="Of amounts that state none: kWh, say.")] = None,
+    interval: Annotated[int | None, Query(description="The minutes that a row covers.")] = None,
+    timestamps: Annotated[
+        IntervalEdge | None, Query(description="Which end a row's time marks.")
+    ] = None,
+    time_zone: Annotated[str | None, Query(description="Of times that state none.")] = None,
+    first_period: Annotated[int | None, Query(description="0 or 1: a day's first.")] = None,
+    ignore_column: Annotated[
+        str, Query(description="Headings of columns to pass over, with `;` between them.")
+    ] = "",
+) -> Spelling:
+    ignored = tuple(filter(None, map(str.strip, ignore_column.split(";"))))
+    times = interval, timestamps, time_zone, first_period
+    return Spelling(date_order, decimal_mark, encoding, unit, *times, ignored)
+
+
+Spelled = Annotated[Spelling, Depends(_spelling)]

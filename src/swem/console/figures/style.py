@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 from msgspec import Struct
 
-from swem.console.http.figure import Figure
+from swem.console.http.responses import Figure
 from swem.reports import Chart, period_start
 from swem.reports.charts import Kind
 from swem.reports.words import service_in_words
@@ -24,7 +24,7 @@ _SERVICES = {
 }
 
 
-def drawn(chart: Chart, **layout: Any) -> Figure:
+def draw(chart: Chart, **layout: Any) -> Figure:
     spec = chart.options()
     data = [t for t in spec["data"] if "y" not in t or any(y is not None for y in t["y"])]
     return Figure(data, spec["layout"] | {"showlegend": len(data) > 1} | layout)

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import polars as pl
 
 from openswem.market.periods import PERIODS_PER_DAY
-from openswem.warehouse.emc_kinds import Kind
-from swem.readers.tables.text import counted
+from openswem.warehouse.emc_store import Kind
+from swem.readers.tables.text import count_of
 
 _SERIES = ("reserve_group", "product", "facility_type")
 _HELD = {"kind": pl.String, "series": pl.String, "trading_date": pl.Date, "period": pl.Int32}
@@ -17,7 +17,7 @@ def period_index() -> pl.Expr:
     return pl.col("trading_date").cast(pl.Int64) * PERIODS_PER_DAY + pl.col("period") - 1
 
 
-def periods_held(found: Iterable[tuple[Kind, pl.DataFrame]]) -> pl.DataFrame:
+def periods_present(found: Iterable[tuple[Kind, pl.DataFrame]]) -> pl.DataFrame:
     """Each series' periods. A reserve group is a series, and a day of capacity has all 48."""
     frames = [pl.Schema(_HELD).to_frame()]
     for kind, frame in found:
@@ -33,7 +33,7 @@ def periods_held(found: Iterable[tuple[Kind, pl.DataFrame]]) -> pl.DataFrame:
     return pl.concat(frames)
 
 
-def gaps_in(held: pl.DataFrame) -> pl.DataFrame:
+def find_gaps(held: pl.DataFrame) -> pl.DataFrame:
     """From the first period of a series' first day to the last period of its last."""
     index, series = pl.col("index"), ("kind", "series")
     known = held.select(*series, index=period_index())
@@ -60,16 +60,16 @@ def gap_notes(kind: Kind, frame: pl.DataFrame) -> Iterator[str]:
     """On the gaps between its first row and its last."""
     if frame.is_empty() or not kind.is_continuous:
         return
-    held = periods_held([(kind, frame)])
+    held = periods_present([(kind, frame)])
     first, last = held.select(period_index().min(), last=period_index().max()).row(0)
-    gaps = gaps_in(held).rename({"first_date": "trading_date", "first_period": "period"})
+    gaps = find_gaps(held).rename({"first_date": "trading_date", "first_period": "period"})
     inner = gaps.filter(period_index().is_between(first, last)).sort("trading_date", "period")
     for day, period in inner.select("trading_date", "period").head(1).iter_rows():
-        count = counted(int(inner["periods"].sum()), "period")
+        count = count_of(int(inner["periods"].sum()), "period")
         yield f"the {kind.name} data lacks {count}; the first is {day} period {period}"
 
 
-def coverage_of(held: pl.DataFrame) -> pl.DataFrame:
+def monthly_coverage(held: pl.DataFrame) -> pl.DataFrame:
     month = pl.col("trading_date").dt.strftime("%Y-%m")
     by_month = held.group_by("kind", month=month).agg(periods=period_index().n_unique())
     return by_month.sort("kind", "month")

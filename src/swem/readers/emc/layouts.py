@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
-from openswem.warehouse import emc_kinds as kinds
-from openswem.warehouse.emc_kinds import RESERVE_CLASSES, Kind
+from openswem.warehouse import emc_store as kinds
+from openswem.warehouse.emc_store import RESERVE_CLASSES, Kind
 from swem.readers.tables import TRADING_DATE, Column, Layout, cells
 
 
@@ -69,7 +69,7 @@ _CAPACITY = (
 )
 _OFFERED = ("total offer capacity at specified offer price", "offer capacity")
 _STACK = (
-    Column("product", cells.plain),
+    Column("product", cells.normalise),
     replace(_price("price", "lowest to highest offer price", "offer price"), filled=True),
     replace(_mw("offered_mw", *_OFFERED), filled=True),
 )
@@ -83,7 +83,7 @@ _RUN = Column("run", cells.name, ("run id",))
 _SCHEDULE = (
     *(_price("usep"), replace(_DEMAND, aliases=("load_mw", *_DEMAND.aliases)), *_BESIDE_USEP),
     Column("issued", "moment", ("last updated",)),
-    *(_RUN, Column("kind", cells.plain), Column("scenario", cells.plain)),
+    *(_RUN, Column("kind", cells.normalise), Column("scenario", cells.normalise)),
     *(_price("eheur", "estimated heur"), _price("cusep")),
     *map(_mw, ("losses_mw", "energy_shortfall_mw")),
     *map(_mw, ("regulation_requirement_mw", "regulation_shortfall_mw")),

@@ -11,7 +11,7 @@ from swem.readers.folder import layouts
 from swem.readers.folder.model import Facility, Placed
 from swem.readers.folder.scanning import Row, Scanner, is_unread, names, rows
 from swem.readers.tables import REFUSED
-from swem.readers.tables.text import hint
+from swem.readers.tables.text import did_you_mean
 
 HEAT_RATES = ("heat_rate", *(heat_rate for _, heat_rate, _ in layouts.STEPS))
 FUEL_USE = (*HEAT_RATES, "no_load_fuel", "start_fuel")
@@ -38,7 +38,7 @@ def read_fuels(scanner: Scanner, eve: date, first_day: date) -> Fuels:
     for row in in_order:
         fuel, since = row["fuel"], row.get("from", eve)
         if fuel not in co2_t and since > first_day:
-            near = hint(fuel, co2_t)
+            near = did_you_mean(fuel, co2_t)
             row.refuse(f"leaves {fuel} with no price on the first day, {first_day}{near}", "from")
         co2_t[fuel] = row.real("co2_t", co2_t.get(fuel, 0.0))
         since = eve if since <= first_day else since
@@ -77,7 +77,7 @@ def check_costs(scanner: Scanner, row: Row, fuels: Fuels) -> None:
             row.refuse("needs a fuel, and the column fuel names none", burnt[0])
         elif fuels.names is not None and row["fuel"] not in (REFUSED, *fuels.names):
             where = "in the table of fuels" if fuels.names else "(add a table of fuels)"
-            row.refuse(f"has no price {where}{hint(row['fuel'], fuels.names)}", "fuel")
+            row.refuse(f"has no price {where}{did_you_mean(row['fuel'], fuels.names)}", "fuel")
     if has_running_cost(row) and not any(column in row for column in HEAT_RATES):
         priced = (each.value for each in fuels.prices if each.value.price or each.value.co2_t)
         if any(each.fuel == row.get("fuel") for each in priced):

@@ -7,11 +7,11 @@ from math import fsum
 
 from openswem.faults import BadInput
 from openswem.market.periods import Period
-from openswem.market.state.system import Forecast
-from openswem.warehouse.emc_kinds import USEP
-from swem.readers import emc
+from openswem.market.state.system_state import Forecast
+from openswem.warehouse.emc_store import USEP
+from swem.readers.emc import merging
 from swem.readers.folder import layouts
-from swem.readers.folder.layouts import LARGEST
+from swem.readers.folder.layouts import MAX_VALUE
 from swem.readers.folder.scanning import Row, Scanner, all_rows, rows
 from swem.readers.folder.sources import Part
 from swem.readers.tables import Sheet, Table
@@ -30,7 +30,7 @@ class Demand:
 
 def read_demand(scanner: Scanner) -> Demand:
     parts = scanner.tables.get("demand", [])
-    typed = [each for each in parts if isinstance(each, Sheet) and not emc.is_price_file(each)]
+    typed = [each for each in parts if isinstance(each, Sheet) and not merging.is_price_file(each)]
     published = list(_published(scanner, [each for each in parts if each not in typed]))
     tables = [scanner.scan(each, *layouts.TABLES["demand"].layouts) for each in typed]
     _share_date_order(scanner, tables)
@@ -128,7 +128,7 @@ def _summed(scanner: Scanner, tables: list[Table]) -> Found:
 def _published(scanner: Scanner, parts: list[Part]) -> Found:
     """EMC's demand is net of solar already. A later download revises an earlier one."""
     found, downloads = scanner.findings, []
-    for each in (read for part in parts for read in emc.read_each(part, scanner.spelling)):
+    for each in (read for part in parts for read in merging.read_each(part, scanner.spelling)):
         if isinstance(each, BadInput):
             found.faults += each.faults
         elif each.kind is not USEP or not each.frame["demand_mw"].count():
@@ -137,14 +137,14 @@ def _published(scanner: Scanner, parts: list[Part]) -> Found:
             downloads.append(each)
     if not downloads:
         return
-    gathered, source = emc.Gathered(downloads), downloads[0].source
+    gathered, source = merging.MergedDownloads(downloads), downloads[0].source
     found.understood += gathered.summaries([USEP])
     found.notes += gathered.notes()
     found.notes.append(f"{source}: only EMC's demand is used, which is net of solar already")
     frame = gathered.frames[USEP.name].drop_nulls("demand_mw")
     for day, number, mw in frame.select("trading_date", "period", "demand_mw").iter_rows():
         period = Period(day, number)
-        if 0 <= mw <= LARGEST:
+        if 0 <= mw <= MAX_VALUE:
             yield period, Forecast(float(mw), 0.0), source
         else:
             found.faults.append(f"{source}: {period}: demand of {mw} MW is out of range")

@@ -16,12 +16,12 @@ from openswem.market.events.registration import (
     FacilityRegistered,
     StorageCapability,
 )
-from openswem.market.prices import TENTH, tenths_below
+from openswem.market.prices import TENTH, floor_to_tenth
 from swem.readers.folder import costs, layouts
 from swem.readers.folder.model import ONE_BUS, Facility, Placed
 from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
 from swem.readers.tables import REFUSED, Table
-from swem.readers.tables.text import plain, some_of
+from swem.readers.tables.text import list_names, normalise
 
 MAX_NAMED = 8
 _UNDISPATCHED = ("settlement_only", "pseudo")
@@ -105,7 +105,7 @@ def commit_at_their_prices(scanner: Scanner, fleet: Fleet, named: Collection[str
             )
     if planned:
         scanner.findings.notes.append(
-            f"the price of {some_of(planned, MAX_NAMED)} is taken as a variable cost, and a"
+            f"the price of {list_names(planned, MAX_NAMED)} is taken as a variable cost, and a"
             " commitment plan decides when each is offered"
         )
 
@@ -128,7 +128,7 @@ def _offerable(capability: CapabilityApproved) -> CapabilityApproved:
         rate and max(rate, TENTH)
         for rate in (capability.ramp_up_mw_per_min, capability.ramp_down_mw_per_min)
     )
-    least_mw = min(capability.min_stable_load_mw, float(tenths_below(capability.max_mw)))
+    least_mw = min(capability.min_stable_load_mw, float(floor_to_tenth(capability.max_mw)))
     return structs.replace(
         capability, ramp_up_mw_per_min=up, ramp_down_mw_per_min=down, min_stable_load_mw=least_mw
     )
@@ -143,7 +143,9 @@ def _leave_out_retired(scanner: Scanner, table: Table) -> set[str]:
     """Drops the rows that are marked as retired or inactive, and returns their names."""
     dropped = {}
     for row in all_rows(table):
-        status = plain(word).replace("_", " ") if isinstance(word := row.get("status"), str) else ""
+        status = (
+            normalise(word).replace("_", " ") if isinstance(word := row.get("status"), str) else ""
+        )
         if row.get("active") is False or row.get("retired") is True or status in _OUT_OF_SERVICE:
             dropped[row.line] = row["facility"]
         elif status and status not in _IN_SERVICE:
@@ -153,7 +155,7 @@ def _leave_out_retired(scanner: Scanner, table: Table) -> set[str]:
             )
     table.keep([at for at, line in enumerate(table.lines) if line not in dropped])
     if left_out := [name for name in dropped.values() if name is not REFUSED]:
-        table.notes.append(f"left out as retired or inactive: {some_of(left_out, MAX_NAMED)}")
+        table.notes.append(f"left out as retired or inactive: {list_names(left_out, MAX_NAMED)}")
     return set(left_out)
 
 

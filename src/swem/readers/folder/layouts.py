@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from swem.readers.tables import Column, Layout, cells
+from swem.readers.tables.dates import parse_time_of_day
 from swem.readers.tables.layout import WEEKLY_DEMANDS
-from swem.readers.tables.moments import parse_time_of_day
 
 MAX_PAIRS = 10  # 5.2.2.4
-LARGEST = 1_000_000
+MAX_VALUE = 1_000_000
 REGULATION = "regulation"
 Register = Literal["facility", "node", "region", "fuel"]
 
@@ -24,7 +24,7 @@ class Field(Column):
 
     about: str = ""
     low: float = 0
-    high: float = LARGEST
+    high: float = MAX_VALUE
     above_zero: bool = False
     refers_to: Register | None = None  # each value must be a name that another table defines
 
@@ -77,7 +77,7 @@ def _number(headings: str, unit: str, about: str, **more: Any) -> Field:
 
 
 def _signed(headings: str, unit: str, about: str, **more: Any) -> Field:
-    return _number(headings, unit, about, low=-LARGEST, **more)
+    return _number(headings, unit, about, low=-MAX_VALUE, **more)
 
 
 def _share(headings: str, about: str, **more: Any) -> Field:
@@ -90,7 +90,7 @@ def _choice(headings: str, about: str, *words: str) -> Field:
 
 def _product(cell: str) -> str:
     """`regulation`, or a class of reserve."""
-    return cells.plain(cell).replace("_", " ").removesuffix(" reserve").removeprefix("reserve:")
+    return cells.normalise(cell).replace("_", " ").removesuffix(" reserve").removeprefix("reserve:")
 
 
 _FACILITY = _name("facility, unit, generator, battery, name, id", "Its name.", needed=True)

@@ -6,7 +6,7 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
-from openswem.market.events import Event, Fact
+from openswem.market.events.envelope import Event, Fact
 from openswem.market.events.fleet import CommitmentFixed, CostsDeclared
 from openswem.market.events.offers import Offer
 from openswem.market.events.operation import PriceCapOrdered
@@ -23,7 +23,7 @@ from openswem.market.events.settlement import BilateralContractSet, MetersRead, 
 from openswem.market.events.standing import ParametersSet
 from openswem.market.parameters import MarketParameters, Timetable
 from openswem.market.periods import Period
-from openswem.market.state.system import Forecast
+from openswem.market.state.system_state import Forecast
 
 T = TypeVar("T", covariant=True)
 

@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Meta
 
 from openswem.engine.parameters import Parameters
-from openswem.market.events import Fact
+from openswem.market.events.envelope import Fact
 from openswem.market.events.fleet import Amount, CarbonPriceSet
 from openswem.market.events.standing import (
     IntertieLimitsSet,
@@ -28,7 +28,7 @@ from openswem.market.records import Megawatts, Share
 from swem.readers.folder.model import Placed, Settings
 from swem.readers.folder.scanning import Row, Scanner, all_rows
 from swem.readers.tables import REFUSED, cells
-from swem.readers.tables.text import hint
+from swem.readers.tables.text import did_you_mean
 
 MOST_ECHOED = 12
 MAX_DRAWS = 1_000
@@ -76,9 +76,9 @@ def read_parameters(scanner: Scanner, eve: date) -> tuple[list[Placed[Fact]], Se
     settings: dict[str, Any] = {}
     stated: dict[tuple[date, str], Placed[Any]] = {}
     for row in (each for each in all_rows(table) if each["name"] is not REFUSED):
-        written = cells.plain(row["name"]).replace(" ", "_").rpartition(".")[2]
+        written = cells.normalise(row["name"]).replace(" ", "_").rpartition(".")[2]
         if (name := _ALIASES.get(written, written)) not in TYPES:
-            row.refuse(f"is not a parameter{hint(name, TYPES)}", "name")
+            row.refuse(f"is not a parameter{did_you_mean(name, TYPES)}", "name")
             continue
         value = None if row.get("value") is REFUSED else _value(row, TYPES[name])
         if name in _OF_SIMULATION:

@@ -8,10 +8,10 @@ from openswem.market.events.fleet import StrategyChosen
 from openswem.market.events.registration import ParticipantRegistered, Role
 from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.model import ONE_RETAILER, Placed
-from swem.readers.folder.network import scaled
+from swem.readers.folder.network_tables import scaled
 from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
 from swem.readers.tables import REFUSED
-from swem.readers.tables.text import plain
+from swem.readers.tables.text import normalise
 
 LIKELY_MARKUP = 2  # a larger one is more likely a percentage than a share
 
@@ -117,7 +117,7 @@ def _warn_if_idle(scanner: Scanner, row: Row, fleet: Fleet) -> None:
 def _warn_of_twins(scanner: Scanner, participants: list[str]) -> None:
     seen: dict[str, str] = {}
     for name in participants:
-        letters = "".join(filter(str.isalnum, plain(name)))
+        letters = "".join(filter(str.isalnum, normalise(name)))
         if (twin := seen.setdefault(letters, name)) != name:
             scanner.findings.warnings.append(
                 f"{twin!r} and {name!r} are two participants, each with a statement of its own"

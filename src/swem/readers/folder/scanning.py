@@ -8,10 +8,10 @@ from typing import Any
 from swem.readers.files import Upload
 from swem.readers.folder.layouts import TABLES, Field, Register
 from swem.readers.folder.model import Findings
+from swem.readers.folder.pypsa_mistakes import pypsa_warning
 from swem.readers.folder.sources import Tables
-from swem.readers.pypsa.headings import pypsa_warning
 from swem.readers.tables import Layout, Sheet, Spelling, Table, scan_table
-from swem.readers.tables.text import quoted
+from swem.readers.tables.text import quote_cell
 
 _FIGURE = re.compile(r"\W{0,3}\d")
 
@@ -109,7 +109,7 @@ class Scanner:
         """A limit or a rate under a heading that is not known would change the results unseen."""
         header = table.header
         headings = [
-            quoted(header.cells[at])
+            quote_cell(header.cells[at])
             for at, cells in table.written.unused.items()
             if any(map(_FIGURE.match, cells)) and not header.is_declined(header.cells[at])
             if not _is_index(at, header.cells[at], cells)

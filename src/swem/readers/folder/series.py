@@ -16,7 +16,15 @@ from swem.readers.folder.model import Facility, Placed
 from swem.readers.folder.scanning import Scanner
 from swem.readers.tables import Layout, Table
 from swem.readers.tables.layout import Match
-from swem.readers.tables.text import BRACKETED, counted, hint, plain, quoted, some_of, tidy
+from swem.readers.tables.text import (
+    BRACKETED,
+    clean_cell,
+    count_of,
+    did_you_mean,
+    list_names,
+    normalise,
+    quote_cell,
+)
 
 Series = TypeVar("Series", bound=PeriodSeries)
 ByDay = dict[date, dict[str, list[float | None]]]  # by name, a value for each period of the day
@@ -32,15 +40,17 @@ class _ColumnPerFacility(Layout):
     @cached_property
     def _by_facility(self) -> dict[str, Match]:
         exact = {each.name.removeprefix(_PREFIX): Match(each, 0) for each in self.columns}
-        folded = Counter(map(plain, exact))
-        unique = {plain(n): match for n, match in exact.items() if folded[plain(n)] == 1}
+        folded = Counter(map(normalise, exact))
+        unique = {normalise(n): match for n, match in exact.items() if folded[normalise(n)] == 1}
         return unique | exact
 
     def _recognise(self, heading: str) -> Match | None:
-        text = tidy(heading)
-        names = (text, tidy(BRACKETED.sub("", text)), text.removesuffix(".0"))
+        text = clean_cell(heading)
+        names = (text, clean_cell(BRACKETED.sub("", text)), text.removesuffix(".0"))
         known = self._by_facility
-        found = next((known[n] for each in names for n in (each, plain(each)) if n in known), None)
+        found = next(
+            (known[n] for each in names for n in (each, normalise(each)) if n in known), None
+        )
         return found or super()._recognise(heading)
 
 
@@ -170,11 +180,11 @@ def _each_facility(scanner: Scanner, table_name: str, value: str) -> Iterator[tu
 def _columns_of(table: Table, known: list[str]) -> Iterator[tuple[str, _Values]]:
     header = table.header
     for at, cells in table.written.unused.items():
-        heading = tidy(header.cells[at])
+        heading = clean_cell(header.cells[at])
         is_time = at in header.matches or not heading or header.is_declined(heading)
         if not is_time and any(cell.strip()[:1].isdigit() for cell in cells):
             remedy = "; --ignore-column passes it over"
-            fault = f"column {quoted(heading)} is not a facility{hint(heading, known)}{remedy}"
+            fault = f"column {quote_cell(heading)} is not a facility{did_you_mean(heading, known)}{remedy}"
             table.refuse(header.line, fault)
     names = [name for name in table.columns if name.startswith(_PREFIX)]
     if not names and not table.faults:
@@ -194,7 +204,7 @@ def _check_range(scanner: Scanner, values: _Values, name: str, capacity_mw: floa
     most_mw = float(max(given.values(), default=0))
     if most_mw > (limit_mw := capacity_mw + ROUNDING_MW):
         first, *others = sorted({table.lines[row] for row, mw in given.items() if mw > limit_mw})
-        more = f", here and on {counted(len(others), 'more line')}" * bool(others)
+        more = f", here and on {count_of(len(others), 'more line')}" * bool(others)
         fault = f"is above {name}'s capacity of {capacity_mw:,g} MW{more}"
         table.refuse_cell(first, values.column, fault)
     if 0 < most_mw <= 1 < capacity_mw / 5:
@@ -226,6 +236,6 @@ def _warn_of_gaps(scanner: Scanner, reading: Reading, periods: list[Period]) -> 
         name, bare = next(iter(gaps.items()))
         scanner.findings.warnings.append(
             f"{reading.source}: the whole capacity is taken as available where there is no row, for"
-            f" {some_of(list(gaps), MAX_NAMED)}. {name} has none in {len(bare):,} periods,"
+            f" {list_names(list(gaps), MAX_NAMED)}. {name} has none in {len(bare):,} periods,"
             f" from {bare[0]}"
         )

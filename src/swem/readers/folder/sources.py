@@ -13,14 +13,14 @@ from openswem.faults import BadInput
 from swem.readers.files import Upload, load, looks_like_json
 from swem.readers.folder import layouts
 from swem.readers.folder.model import Findings
-from swem.readers.pypsa.headings import refuse_export
+from swem.readers.folder.pypsa_mistakes import refuse_export
 from swem.readers.tables import (
     MAX_FILE_BYTES,
     Sheet,
     Spelling,
     frame_sheet,
     is_frame,
-    nearest,
+    nearest_name,
     open_sheets,
 )
 
@@ -105,7 +105,7 @@ def _key(name: str) -> str:
 
 
 def _near(key: str, known: tuple[str, ...]) -> str | None:
-    return None if key in known else nearest(key, known, 0.8)
+    return None if key in known else nearest_name(key, known, 0.8)
 
 
 class _Finder:

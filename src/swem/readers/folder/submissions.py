@@ -13,17 +13,17 @@ from openswem.market.events.offers import Offer
 from openswem.market.events.operation import ClockTicked
 from openswem.market.events.settlement import MetersRead
 from openswem.market.periods import moment_of
-from swem.readers.events import read_events
+from swem.readers.event_files import read_events
 from swem.readers.files import Upload
 from swem.readers.folder import layouts
 from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.model import Placed, TimedEvent
 from swem.readers.folder.scanning import Scanner, all_rows
 from swem.readers.folder.sources import Part
-from swem.readers.meters import MeterFile, read_meters
-from swem.readers.offers import OfferFile, read_offers
+from swem.readers.meter_files import MeterFile, read_meters
+from swem.readers.offer_files import OfferFile, read_offers
 from swem.readers.tables import REFUSED, Sheet, Spelling
-from swem.readers.tables.text import Hints, hint
+from swem.readers.tables.text import Hints, did_you_mean
 
 MAX_NAMES_REFUSED = 50
 _File = TypeVar("_File", OfferFile, MeterFile)
@@ -62,7 +62,7 @@ def read_readings(
         named = dict.fromkeys(each for day in read.readings for each in day.references())
         unknown = [
             f"{source}: {name!r} is not {'an' if register == 'account' else 'a'} {register}"
-            + hint(name, known)
+            + did_you_mean(name, known)
             for register, name in named
             if (known := facilities if register == "facility" else accounts) is not None
             and name not in known

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from swem.readers.matpower.elements import ENGINE_BASE_MVA, UNLIMITED_MW, Network, node
 from swem.readers.matpower.matrices import Fields
-from swem.readers.matpower.network import ENGINE_BASE_MVA, UNLIMITED_MW, Network, node
 
 MAX_USER_CONSTRAINTS = 5_000
 MAX_TERMS = 2_000_000

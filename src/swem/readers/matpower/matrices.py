@@ -7,12 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from openswem.faults import BadInput
-from swem.readers.matpower.columns import numbered
-from swem.readers.matpower.matlab.arrays import Matrix
-from swem.readers.matpower.matlab.evaluation import MAX_FAULTS
-from swem.readers.matpower.matlab.expressions import MAX_ROWS
-from swem.readers.matpower.matlab.scanner import MAX_COLUMNS
-from swem.readers.matpower.script import Script
+from swem.readers.matpower.matlab_arrays import Matrix
+from swem.readers.matpower.matlab_parser import MAX_COLUMNS, MAX_ROWS
+from swem.readers.matpower.matlab_script import MAX_FAULTS, Script, numbered
 
 Fields = dict[str, Any]  # part of a case file
 T = TypeVar("T")

@@ -17,13 +17,12 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from openswem.engine.arrays import Floats
+from openswem.engine.numerics import Floats
 from openswem.faults import BadInput
 from swem.readers.files import Upload
 from swem.readers.pypsa import attributes
-from swem.readers.pypsa.csv_files import CsvFile
-from swem.readers.pypsa.snapshots import read_snapshots
-from swem.readers.tables.text import hint, quoted, some_of, tidy
+from swem.readers.pypsa.export_files import CsvFile, read_snapshots
+from swem.readers.tables.text import clean_cell, did_you_mean, list_names, quote_cell
 
 MAX_NAMED = 8
 MAX_VALUES = 20_000_000  # assets times snapshots, for one component
@@ -77,7 +76,7 @@ class Asset:
         try:
             value = self.file.number(cell := self.text(attribute))
         except ValueError:
-            self.refuse(f"{attribute} of {quoted(cell)} is not a number")
+            self.refuse(f"{attribute} of {quote_cell(cell)} is not a number")
             return default
         return default if isnan(value) else value
 
@@ -115,7 +114,7 @@ class Asset:
         self.note(f"The mean of the series {attribute} is used")
         return float(given.mean())
 
-    def pass_over(self, *names: str) -> None:
+    def ignore(self, *names: str) -> None:
         """For attributes that PyPSA itself would not use for this asset."""
         self._read.update(names)
         self._read_series.update(names)
@@ -215,16 +214,16 @@ class Export:
     def find(self, component: str, name: str) -> Asset | None:
         return self._assets[component].get(name)
 
-    def referred_to(self, asset: Asset, attribute: str, component: str) -> Asset | None:
+    def resolve(self, asset: Asset, attribute: str, component: str) -> Asset | None:
         """The bus or type that an attribute names. If there is none, that is a fault."""
         name, known = asset.text(attribute), self._assets[component]
         if name not in known and component.endswith("_types"):
             standard = (files(__package__) / f"{component}.csv").read_bytes()
             known |= self._read_assets(component, CsvFile(Upload(component, standard))) | known
-        found = known.get(name) or known.get(tidy(name)) or known.get(name.removesuffix(".0"))
+        found = known.get(name) or known.get(clean_cell(name)) or known.get(name.removesuffix(".0"))
         if found is None:
-            near = hint(name, known) if len(self.faults) < MAX_NAMED else ""
-            asset.refuse(f"{attribute} {quoted(name)} is not in {component}.csv{near}")
+            near = did_you_mean(name, known) if len(self.faults) < MAX_NAMED else ""
+            asset.refuse(f"{attribute} {quote_cell(name)} is not in {component}.csv{near}")
         return found
 
     def series(self, component: str, attribute: str) -> dict[str, Floats]:
@@ -261,7 +260,7 @@ class Export:
         guesses = (f"{name} is not UTF-8, and was read as Windows-1252." for name in self._guessed)
         return [*guesses, *self.snapshots.notes, *_sentences(self.noted)]
 
-    def needless(self) -> list[str]:
+    def irrelevant_attributes(self) -> list[str]:
         """What has not been used, and cannot affect the dispatch of a fixed fleet."""
         found: dict[str, dict[str, None]] = {}
         for component, attribute, _ in self._unread():
@@ -319,20 +318,22 @@ class Export:
 
     def _read_series(self, component: str, file: CsvFile) -> dict[str, Floats]:
         known = self._assets[component]
-        names = [each if each in known else tidy(each) for each in file.header[1:]]
+        names = [each if each in known else clean_cell(each) for each in file.header[1:]]
         if unknown := [name for name in names if name not in known]:
             raise BadInput(
-                f"{file.place()}: the column {quoted(name)} is not in {component}.csv"
-                + hint(name, known)
+                f"{file.place()}: the column {quote_cell(name)} is not in {component}.csv"
+                + did_you_mean(name, known)
                 for name in unknown[:MAX_NAMED]
             )
         values = np.full((len(self.snapshots), len(names)), np.nan)
         lines: dict[int, int] = {}
         for line, (label, *cells) in file.rows():
             if (at := self.snapshots.place_of(label)) is None:
-                raise BadInput(f"{file.place(line)}: {quoted(label)} is not in snapshots.csv")
+                raise BadInput(f"{file.place(line)}: {quote_cell(label)} is not in snapshots.csv")
             if lines.setdefault(at, line) != line:
-                raise BadInput(f"{file.place(line)}: {quoted(label)} is on line {lines[at]} too")
+                raise BadInput(
+                    f"{file.place(line)}: {quote_cell(label)} is on line {lines[at]} too"
+                )
             values[at] = [_number(file, line, *each) for each in zip(names, cells, strict=True)]
         if len(lines) < len(self.snapshots):
             raise BadInput(
@@ -343,18 +344,18 @@ class Export:
 
 @lru_cache(256)  # a component's assets mostly ask the same
 def _slip_hint(attribute: str, absent: frozenset[str]) -> str:
-    return hint(attribute, sorted(absent), 0.9)
+    return did_you_mean(attribute, sorted(absent), 0.9)
 
 
 def _number(file: CsvFile, line: int, name: str, cell: str) -> float:
     try:
         return file.number(cell)
     except ValueError:
-        raise BadInput(f"{file.place(line)}: {name}: {quoted(cell)} is not a number") from None
+        raise BadInput(f"{file.place(line)}: {name}: {quote_cell(cell)} is not a number") from None
 
 
 def _sentences(found: dict[tuple[str, str], dict[str, None]]) -> list[str]:
     return [
-        f"{what}: {component} {some_of([repr(name[:60]) for name in names], MAX_NAMED)}."
+        f"{what}: {component} {list_names([repr(name[:60]) for name in names], MAX_NAMED)}."
         for (component, what), names in found.items()
     ]

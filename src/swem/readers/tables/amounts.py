@@ -1,23 +1,66 @@
-"""Amounts in their columns' units, wherever the file states its own."""
+"""The unit that the words around a table give to amounts that state none."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Context, Decimal
 from fractions import Fraction
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from swem.readers.tables.body import Body, Section
-from swem.readers.tables.cells import NO_VALUE
+from swem.readers.tables.cells import MAX_MAGNITUDE, NO_VALUE, SIGNIFICANT_DIGITS
 from swem.readers.tables.clock import HALF_HOUR
 from swem.readers.tables.columns import parse_column, refuse_row
 from swem.readers.tables.header import unit_of_interval
 from swem.readers.tables.layout import Column
-from swem.readers.tables.numbers import LARGEST, SIGNIFICANT_DIGITS
 from swem.readers.tables.table import Table
-from swem.readers.tables.text import BRACKETED, counted, heading_key, plain, quoted, tidy
-from swem.readers.tables.unit_words import unit_in_words
-from swem.readers.tables.units import Unit, stated_unit, unit_named
+from swem.readers.tables.text import (
+    BRACKETED,
+    clean_cell,
+    count_of,
+    heading_key,
+    normalise,
+    quote_cell,
+)
+from swem.readers.tables.units import Unit, find_unit, stated_unit
+
+_MENTION = re.compile(
+    r"(\bin |\( ?|\[ ?|\b(?:units?|uom) ?[:=]? ?|\d ?)?"
+    r"((?:(?:s?\$|sgd|cents?|c|¢) ?(?:/|per) ?)?(?<![a-z])(?:[kmg]wh?|wh)\b(?: ?/ ?[a-z]+)?)"
+    r"(?=(\W*\d)?)"
+)
+
+
+def unit_in_words(
+    table: Table, section: Section, footnotes: str, column: str, wanted: Unit
+) -> Unit | None:
+    """`Readings in kWh` settles it. `Contract: 500 kW`, or a sheet named kWh, only casts doubt."""
+    header = table.header
+    names = [table.sheet.name or "", PurePath(table.source).name]
+    if header.intervals:  # such as `Total (kWh)`
+        names += [cell for at, cell in enumerate(section.headings) if at not in header.intervals]
+    declared, mentioned = set[Unit](), set[Unit]()
+    for text, may_declare in ((f"{section.title} {footnotes}", True), (" ".join(names), False)):
+        for lead, words, figure in _MENTION.findall(normalise(text[:5_000]).replace("_", " ")):
+            unit = find_unit(words)
+            if unit and unit.fits(wanted, table.layout.timed):
+                mentioned.add(unit)
+                of_a_figure = lead[:1].isdigit() or (figure and unit.base != wanted.base)
+                if may_declare and lead and not of_a_figure:
+                    declared.add(unit)
+    if len(declared) == 1:
+        return declared.pop()
+    if mentioned <= {wanted}:
+        return next(iter(mentioned), None)
+    units = " and ".join(sorted(unit.name for unit in mentioned))
+    fault = f"{table.heading(column)} has no unit, and the words around the table speak of {units}"
+    table.refuse(section.line, f"{fault}: give --unit")
+    return wanted
+
+
+# MERGED: Amounts in their columns' units, wherever the file states its own.
+
 
 NOISE_MW, NOISE_SHARE = Decimal(1), Decimal("0.02")  # or that share of the highest, if it is more
 _UNIT_HEADING = re.compile(r".*units?|uom|unitofmeasure(?:ment)?")
@@ -71,7 +114,7 @@ class Amounts:
             highest = max((each for each in values if isinstance(each, Decimal)), default=0)
             if 0 < highest <= 1:
                 self.table.notes.append(
-                    f"took {highest} under {quoted(self.table.heading(name))} as {highest}%; if it "
+                    f"took {highest} under {quote_cell(self.table.heading(name))} as {highest}%; if it "
                     f"is a share of 1, write {trimmed(100 * Decimal(highest))}"
                 )
 
@@ -95,8 +138,8 @@ class Amounts:
             values[row] = Decimal(0)
         if rows:
             self.table.notes.append(
-                f"took {counted(len(rows), 'reading')} just below zero under "
-                f"{quoted(self.table.heading(name))} as 0; the first is on "
+                f"took {count_of(len(rows), 'reading')} just below zero under "
+                f"{quote_cell(self.table.heading(name))} as 0; the first is on "
                 f"{self.table.place_of(rows[0])}"
             )
 
@@ -107,8 +150,8 @@ class Amounts:
         try:
             return self.number(text)
         except ValueError:
-            match = _WITH_UNIT.fullmatch(plain(text))
-            if match and (unit := unit_named(match[2])):
+            match = _WITH_UNIT.fullmatch(normalise(text))
+            if match and (unit := find_unit(match[2])):
                 return _Marked(self.number(match[1]), unit)
             raise
 
@@ -134,12 +177,14 @@ class Amounts:
         return units
 
     def _of_heading(self, section: Section, at: int, wanted: Unit) -> Unit | None:
-        heading, match = tidy(section.headings[at]), section.matches.get(at)
-        under = tidy(section.units[at]) if section.units else ""
-        texts = BRACKETED.findall(plain(heading)) if match else [unit_of_interval(heading)]
-        shown = quoted(f"{heading} ({under})" if under.strip("-=: ") else heading)
+        heading, match = clean_cell(section.headings[at]), section.matches.get(at)
+        under = clean_cell(section.units[at]) if section.units else ""
+        texts = BRACKETED.findall(normalise(heading)) if match else [unit_of_interval(heading)]
+        shown = quote_cell(f"{heading} ({under})" if under.strip("-=: ") else heading)
         try:
-            stated = [stated_unit(text) for text in (*texts, under) if plain(text) not in NO_VALUE]
+            stated = [
+                stated_unit(text) for text in (*texts, under) if normalise(text) not in NO_VALUE
+            ]
         except ValueError:
             fault = f"is in a unit that we do not know: expected {wanted.name}"
         else:
@@ -162,16 +207,16 @@ class Amounts:
         """Those so headed, and any other that holds little but units."""
         header, found = self.table.header, []
         for at, cells in self.table.written.unused.items():
-            heading = tidy(header.cells[at])
+            heading = clean_cell(header.cells[at])
             if header.is_declined(heading):
                 continue
-            held = {tidy(cell) for cell in set(cells)} - {"", "-"}
-            units = (unit_named(cell) for cell in held if len(cell) > 1 and len(held) < 20)
+            held = {clean_cell(cell) for cell in set(cells)} - {"", "-"}
+            units = (find_unit(cell) for cell in held if len(cell) > 1 and len(held) < 20)
             known = any(unit and unit.base in ("MW", "MWh", "$/MWh", "MW/min") for unit in units)
             if held and (known or _UNIT_HEADING.fullmatch(heading_key(heading))):
                 found.append(at)
-            if at in found and plain(heading) not in ("unit", "units"):
-                self.table.notes.append(f"took column {quoted(heading)} as the units")
+            if at in found and normalise(heading) not in ("unit", "units"):
+                self.table.notes.append(f"took column {quote_cell(heading)} as the units")
         return found
 
     def _apply_unit_column(
@@ -182,8 +227,8 @@ class Amounts:
         values: dict[str, list[object]],
     ) -> None:
         table = self.table
-        heading, cells = tidy(table.header.cells[at])[:60], table.written.unused.pop(at)
-        known = {cell: unit_named(cell) for cell in set(cells)}
+        heading, cells = clean_cell(table.header.cells[at])[:60], table.written.unused.pop(at)
+        known = {cell: find_unit(cell) for cell in set(cells)}
         about = table.layout.recognise(re.sub(r"(?i)units?|uom", "", heading))
         if about and about.column.name in measured:  # as `price unit` is
             measured = {about.column.name: measured[about.column.name]}
@@ -192,7 +237,7 @@ class Amounts:
         if mixed:
             measured = {mixed.name: measured[mixed.name]}
         for row, (line, cell) in enumerate(zip(table.written.lines, cells, strict=True)):
-            if mixed and plain(cell) in mixed.other_units:
+            if mixed and normalise(cell) in mixed.other_units:
                 units[mixed.name][row] = mixed.measure
                 continue
             given = [name for name in measured if values[name][row] is not None]
@@ -203,12 +248,12 @@ class Amounts:
                     units[name][row] = unit
             elif unit and given and all(units[name][row] != unit for name in given):
                 fault = f"is not the unit of {', '.join(map(table.heading, given))}"
-            elif not unit and plain(cell) not in NO_VALUE:
+            elif not unit and normalise(cell) not in NO_VALUE:
                 fault = "is not a unit that we know, such as kWh or MWh"
             elif not unit and unstated:
                 fault = "stands where a unit is needed"
             if fault:
-                table.refuse(line, f"{heading}: {quoted(cell)} {fault}", *given)
+                table.refuse(line, f"{heading}: {quote_cell(cell)} {fault}", *given)
 
     def _take_from_cells(self, name: str, wanted: Unit, units: Units, values: list[object]) -> None:
         if _Marked not in set(map(type, values)):
@@ -228,7 +273,7 @@ class Amounts:
     def _fill_unstated(self, name: str, wanted: Unit, units: Units, values: list[object]) -> None:
         if all(_distinct(units)):
             return
-        given = unit_named(self.table.spelling.unit or "")
+        given = find_unit(self.table.spelling.unit or "")
         each = len(self.table.header.intervals) or 1
         others = [unit for unit in _distinct(units) if unit and unit != wanted and unit.name != "%"]
         for section, count in self._sections():
@@ -261,7 +306,7 @@ class Amounts:
             if (factor := factors.get((id(unit), length))) is None:
                 factor = factors[id(unit), length] = unit.factor_to(wanted, length)
             converted[row] = amount = value * factor.numerator / factor.denominator
-            if abs(amount) >= LARGEST:
+            if abs(amount) >= MAX_MAGNITUDE:
                 converted[row] = None
                 refuse_row(self.table, row, name, "is out of range")
         return converted

@@ -1,16 +1,25 @@
 """Telling the rows of data under a header from units, footnotes, totals and damage."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 from openswem.faults import BadInput
 from swem.readers.tables.header import Header, match_header
 from swem.readers.tables.layout import Match
-from swem.readers.tables.merges import unmerged_rows
 from swem.readers.tables.sheets import Row
 from swem.readers.tables.table import MAX_FAULTS, Table
-from swem.readers.tables.text import heading_key, plain, says_total, tidy
-from swem.readers.tables.units import unit_named
+from swem.readers.tables.text import (
+    clean_cell,
+    count_of,
+    heading_key,
+    is_total_label,
+    normalise,
+    quote_cell,
+)
+from swem.readers.tables.units import find_unit
 
 MAX_CELLS = 20_000_000
 MAX_INTERVALS = 5_000_000  # in a wide table, or once long rows are spread over half hours
@@ -153,11 +162,11 @@ class _Walk:
         at_top = self.body.sections[-1].first == len(self.body.rows)
         if not "".join(row).strip("-=: "):
             return at_top
-        stated = [plain(cells[at]) for at in header.amounts if cells[at].strip()]
-        if any(re.search(r"\d", each) and not unit_named(each) for each in stated):
+        stated = [normalise(cells[at]) for at in header.amounts if cells[at].strip()]
+        if any(re.search(r"\d", each) and not find_unit(each) for each in stated):
             return False
-        return any(unit_named(each) or _LIKE_A_UNIT.search(each) for each in stated) and not any(
-            cell[:1].isdigit() and not unit_named(cell) for cell in map(tidy, row)
+        return any(find_unit(each) or _LIKE_A_UNIT.search(each) for each in stated) and not any(
+            cell[:1].isdigit() and not find_unit(cell) for cell in map(clean_cell, row)
         )
 
     def _pass_remarks(self) -> str:
@@ -171,7 +180,7 @@ class _Walk:
     def _refuse_remarks(self) -> None:
         """Words among the rows may be a damaged row, or change what the rows after them mean."""
         for line, row in self.remarks:
-            if not words(row).startswith("#") or _LIKE_A_UNIT.search(plain(words(row))):
+            if not words(row).startswith("#") or _LIKE_A_UNIT.search(normalise(words(row))):
                 self.table.refuse(line, f"{_short(row)!r} is not a row of the table")
         self.remarks = [each for each in self.remarks if words(each[1]).startswith("#")]
         self._pass_remarks()
@@ -179,11 +188,11 @@ class _Walk:
 
 def total_labels(cells: set[str]) -> set[str]:
     some = re.search("total|sum|average|mean|all ", " ".join(cells).lower())
-    return set(filter(says_total, cells)) if some else set()
+    return set(filter(is_total_label, cells)) if some else set()
 
 
 def is_total(row: list[str]) -> bool:
-    return any(map(says_total, row[:3]))
+    return any(map(is_total_label, row[:3]))
 
 
 def words(row: list[str]) -> str:
@@ -214,3 +223,147 @@ def _is_remark(row: list[str], width: int) -> bool:
     if lead.startswith("```"):  # the fence around a table pasted from a message
         return True
     return width > 1 and len(held) == 1 and " " in lead and not lead[0].isdigit()
+
+
+# MERGED: Cells that rows share: a workbook's merged ranges, and a date written once a day.
+
+
+_ADDING_UP = ("MWh", "$")
+
+
+def unmerged_rows(table: Table) -> Iterator[Row]:
+    """The sheet's rows, with a merged cell's value in each of the table's cells that it covers.
+
+    Titles, headings, footnotes and labels of totals are merged only for show, and stay as they are.
+    """
+    header = table.header
+    used = sorted({*header.matches, *header.intervals})
+    starting = defaultdict(list)
+    for each in table.sheet.merged:
+        if each.first_line > header.line:
+            starting[each.first_line].append(each)
+    carried: dict[int, tuple[str, int, tuple[int, int]]] = {}  # by column: text, last line, origin
+    filled: list[int] = []
+    for line, row in table.sheet.rows(header.separator):
+        carried = {at: each for at, each in carried.items() if each[1] >= line}
+        is_data = sum(bool(cell.strip()) for cell in row) > 1 or bool(carried)
+        for each in starting.get(line, ()):
+            text = row[each.left] if each.left < len(row) else ""
+            if text.strip() and is_data and not is_total_label(text):
+                shared = text, each.last_line, (line, each.left)
+                carried |= {at: shared for at in used if each.left <= at <= each.right}
+        for at, (text, _, origin) in carried.items():
+            if (line, at) != origin and origin[1] in used:
+                row[at] = text
+                filled.append(line)
+                if _is_summed_column(table, at):
+                    fault = "is merged over several intervals, and could be their sum or each one's"
+                    table.refuse(origin[0], f"{quote_cell(text)} {fault}: give each its own amount")
+        yield line, row
+    if filled:
+        table.notes.append(
+            f"{count_of(len(filled), 'merged cell')} took the value of their range; the first is "
+            f"on {table.sheet.place(filled[0])}"
+        )
+
+
+def _is_summed_column(table: Table, at: int) -> bool:
+    layout = table.layout
+    name = layout.wide if at in table.header.intervals else table.header.columns[at].name
+    return layout.timed and any(
+        each.name == name and each.measure and each.measure.base in _ADDING_UP
+        for each in layout.columns
+    )
+
+
+def fill_dates_down(table: Table) -> None:
+    """Gives a series' rows the date above them, where each date is written only once.
+
+    That is how merged dates come out of a spreadsheet or of pandas as CSV. Where a date does stand
+    on two rows in turn, a blank one is a slip, and is refused later.
+    """
+    dates = table.written.cells.get("trading_date", ())
+    if not table.layout.timed or table.header.intervals or "" not in dates or not dates[0]:
+        return
+    given = [row for row, text in enumerate(dates) if text]
+    if len(given) * 2 > len(dates) or any(dates[a] == dates[b] for a, b in pairwise(given)):
+        return
+    spans = pairwise([*given, len(dates)])
+    table.written.cells["trading_date"] = [dates[a] for a, b in spans for _ in range(a, b)]
+    table.notes.append("each date is written once, and was taken for the rows under it too")
+
+
+# MERGED: Numbers cut in two by an unquoted comma, which pushes the rest of their row to the
+# right.  `1,234` is also two sound cells. So it is refused only where something else is out of
+# place: a figure in a column that holds none, or a row that is longer than the others.
+
+
+_THOUSANDS = re.compile(r"[-+($]{0,2}[1-9]\d{0,2},\d{3}(?:\.\d+)?\)?")
+_DECIMALS = re.compile(r"[-+]?\d+(?:\.\d{3})*,\d+")
+_FIGURE = re.compile(r"\d+(?:\.\d+)?\)?")
+_FOR_WORDS = re.compile(r"\b(?:note|comment|remark|description|reason|memo)s?\b")
+_OF_A_PAIR = re.compile(r"mw(?:_\d+)?")
+Spill = tuple[int, str]  # a row's place, and the number that was cut
+
+
+def check_spills(table: Table, body: Body) -> None:
+    header = table.header
+    if header.separator != "," or not table.sheet.is_text or not header.amounts or not body.rows:
+        return
+    last = len(body.rows[0]) - 1
+    for at in range(min(header.amounts) + 1, last + 1):
+        heading = clean_cell(header.cells[at])
+        found = [] if header.is_declined(heading) else _stray_figures(table, body, at)
+        if at == last and not found:
+            found = _past_the_end(table, body, at)
+        # Cells that are each in quotation marks stand apart in the text.
+        if found and found[0][1] in table.sheet.text:
+            for row, number in found:
+                table.refuse(
+                    body.lines[row],
+                    f"{number!r} may be one number, cut at its comma and spilling into column "
+                    f"{quote_cell(heading)}: write it without the comma, or put its cells in quotes",
+                )
+            return
+
+
+def _stray_figures(table: Table, body: Body, at: int) -> list[Spill]:
+    """In a column such as `Notes`, or one that follows an amount, is unused, and has few."""
+    header = table.header
+    for_words, beside = _FOR_WORDS.search(normalise(header.cells[at])), at - 1 in header.amounts
+    if at in header.amounts or not (for_words or (beside and at not in header.matches)):
+        return []
+    rows = [row for row, cells in enumerate(body.rows) if _FIGURE.fullmatch(cells[at])]
+    if for_words:
+        thousands = _all_cut(body, rows, [each for each in header.amounts if each < at])
+        return thousands or _all_cut(body, rows, [at - 1] * beside, _DECIMALS)
+    return (
+        [] if len(rows) == len(body.rows) > len(body.overlong) else _all_cut(body, rows, [at - 1])
+    )
+
+
+def _past_the_end(table: Table, body: Body, last: int) -> list[Spill]:
+    """Rows with an empty cell too many, which the other rows have in the last column."""
+    header = table.header
+    rows = [row for row, line in enumerate(body.lines) if line in body.overlong]
+    if len(rows) in (0, len(body.rows)) or all(cells[last].strip() for cells in body.rows):
+        return []
+    # Periods and pairs are often left empty, and two of them often look like one number.
+    if last in header.intervals or re.search(r"\d", header.cells[last]):
+        return []
+    paired = {at - 1 for at, column in header.columns.items() if _OF_A_PAIR.fullmatch(column.name)}
+    pushed = all(body.rows[row][last].strip() for row in rows)
+    return _all_cut(body, rows, [at for at in header.amounts if pushed or at not in paired])
+
+
+def _all_cut(
+    body: Body, rows: list[int], amounts: list[int], form: re.Pattern[str] = _THOUSANDS
+) -> list[Spill]:
+    """None if any of the rows has no cut number, as what marks them out then has another cause."""
+    found = []
+    for row in rows:
+        joined = (",".join(body.rows[row][at : at + 2]) for at in amounts)
+        if not (number := next(filter(form.fullmatch, joined), None)):
+            return []
+        found.append((row, number))
+    return found

@@ -1,14 +1,18 @@
 """What a cell can hold, other than a number or a date. A parser raises ValueError to refuse it."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from decimal import Decimal
+from functools import lru_cache
 from typing import Generic, TypeVar
 
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.market.records import WEEKDAYS, Weekday
 from swem.readers.tables.clock import DAY, HALF_HOUR, closing, minute_of, span_of
-from swem.readers.tables.text import hint, says_total, without_exponent
-from swem.readers.tables.text import plain as plain
+from swem.readers.tables.options import Ambiguous, DecimalMark
+from swem.readers.tables.text import did_you_mean, is_total_label, without_exponent
+from swem.readers.tables.text import normalise as normalise
 
 T = TypeVar("T")
 
@@ -50,12 +54,12 @@ def is_float_id(cell: str) -> bool:
 
 def needs_guard(written: str) -> bool:
     """Whether a name could pass for something else, and so is written behind an apostrophe."""
-    return bool(_NOT_LIKE_A_NAME.match(written)) or says_total(written) or is_float_id(written)
+    return bool(_NOT_LIKE_A_NAME.match(written)) or is_total_label(written) or is_float_id(written)
 
 
 def code(cell: str) -> str:
     """One of EMC's abbreviations, which are in capitals."""
-    return plain(cell).upper()
+    return normalise(cell).upper()
 
 
 def text(cell: str) -> str:
@@ -70,9 +74,9 @@ class OneOf(Generic[T]):
         self.meanings = meanings
 
     def __call__(self, cell: str) -> T:
-        word, known = name(plain(cell)).replace("_", " "), self.meanings
+        word, known = name(normalise(cell)).replace("_", " "), self.meanings
         if word not in known:
-            raise ValueError(f"is not one of: {', '.join(known)}{hint(word, known, 0.75)}")
+            raise ValueError(f"is not one of: {', '.join(known)}{did_you_mean(word, known, 0.75)}")
         return known[word]
 
 
@@ -89,14 +93,14 @@ yes_or_no = OneOf(
 
 
 def whole(cell: str) -> int:
-    if not (match := re.fullmatch(r"([+-]?\d{1,9})(?:[.,]00?)?", plain(cell), re.ASCII)):
+    if not (match := re.fullmatch(r"([+-]?\d{1,9})(?:[.,]00?)?", normalise(cell), re.ASCII)):
         raise ValueError("is not a whole number")
     return int(match[1])
 
 
 def period(cell: str) -> int:
     """A period's number, or its half hour: `00:00-00:30` is period 1."""
-    words = plain(cell)
+    words = normalise(cell)
     if match := _PERIOD.fullmatch(without_exponent(words)):
         if not 1 <= int(match[1]) <= PERIODS_PER_DAY:
             raise ValueError("is not a period from 1 to 48")
@@ -116,7 +120,7 @@ class Overnight(tuple[int, ...]):
 
 def periods(cell: str) -> tuple[int, ...]:
     """A list such as `1-14; 40`, `07:00-19:00`, `22:00-06:00` or `all`, in order of number."""
-    words = re.sub(r" ?(?:-|\bto\b|\.\.) ?", "-", plain(cell))
+    words = re.sub(r" ?(?:-|\bto\b|\.\.) ?", "-", normalise(cell))
     words = re.sub(r" (?=[ap]\.?m\b)", "", words)
     if words in ("all", "*"):
         words = f"1-{PERIODS_PER_DAY}"
@@ -164,7 +168,7 @@ def _periods_between_times(words: str) -> range | None:
 def weekdays(cell: str) -> tuple[Weekday, ...]:
     """A list such as `mon-fri`, `Sat; Sun` or `all`."""
     chosen: set[int] = set()
-    for part in re.split(r"[,;/ ]+", re.sub(r" ?(?:-|\bto\b) ?", "-", plain(cell))):
+    for part in re.split(r"[,;/ ]+", re.sub(r" ?(?:-|\bto\b) ?", "-", normalise(cell))):
         first, dash, last = _DAY_SETS.get(part, part).partition("-")
         start, end = _day(first), _day(last if dash else first)
         chosen.update((start + step) % 7 for step in range((end - start) % 7 + 1))
@@ -176,3 +180,80 @@ def _day(word: str) -> int:
         if len(word) >= 3 and name.startswith(word):
             return index
     raise ValueError("is not a list of weekdays, such as mon-fri, sat; sun or all")
+
+
+# MERGED: Numbers with either decimal mark. The mark is settled once for a whole table.
+
+
+MAX_MAGNITUDE = Decimal(10) ** 12
+SIGNIFICANT_DIGITS = 15  # all that a spreadsheet keeps; digits past them are a float's noise
+
+_ENOUGH_VOTES = 200
+_USUAL = re.compile(r"-?\d{1,9}(?:\.\d{1,6})?", re.ASCII)
+_SHAPES = str.maketrans("23456789", "1" * 8)
+_CURRENCY = re.compile(r"(?:s?\$|sgd) ?| ?(?:s?\$|sgd)$")
+_MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
+_FORMS = {
+    name: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}([{group} '\u2019])\d{{3}}(?:\1\d{{3}})*)(?:[{mark}]\d*)?"
+        rf"|[{mark}]\d+)(?:e[+-]?\d{{1,2}})?",
+        re.ASCII,
+    )
+    for name, (mark, group) in _MARKS.items()
+}
+_TO_PLAIN = {
+    name: str.maketrans(mark, ".", f"{group} '\u2019") for name, (mark, group) in _MARKS.items()
+}
+
+
+def find_decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
+    """The mark that most of the telling cells use. `1,234` tells nothing; `1,5` does."""
+    votes: Counter[DecimalMark] = Counter()
+    for cell in cells:
+        if mark := _mark_told(cell.translate(_SHAPES)):
+            votes[mark] += 1
+            if votes[mark] == _ENOUGH_VOTES:
+                break
+    if not votes:
+        return None
+    return "comma" if votes["comma"] > votes["point"] else "point"
+
+
+@lru_cache(1_024)
+def _mark_told(shape: str) -> DecimalMark | None:
+    marks = _marks_that_fit(_bare(shape))
+    return marks[0] if len(marks) == 1 else None
+
+
+def parse_number(cell: str, mark: DecimalMark | None, usual_point: bool = True) -> Decimal:
+    """With no known `mark`, `1,234` is refused, and so is `1.234` unless points are usual."""
+    if mark == "point" and _USUAL.fullmatch(cell):
+        return Decimal(cell)
+    text = _bare(cell)
+    fitting = _marks_that_fit(text)
+    if not fitting:
+        raise ValueError("is not a number")
+    if mark is None and ("," in text or ("." in text and not usual_point)):
+        raise Ambiguous(
+            "could hold a decimal mark or a thousands separator: give --decimal-mark point or comma"
+        )
+    if mark and mark not in fitting:
+        raise ValueError(f"has a decimal {fitting[0]}, where a decimal {mark} is expected")
+    number = Decimal(text.translate(_TO_PLAIN[mark or "point"]))
+    if abs(number) >= MAX_MAGNITUDE or -number.adjusted() > 30:
+        raise ValueError("is out of range")
+    if len(number.as_tuple().digits) > SIGNIFICANT_DIGITS:
+        number = Decimal(f"{float(number):.{SIGNIFICANT_DIGITS}g}")
+    return number
+
+
+def _bare(cell: str) -> str:
+    """Without a currency sign, and with an accountant's minus put in front."""
+    text = _CURRENCY.sub("", normalise(cell), count=1)
+    if text.startswith("(") and text.endswith(")"):
+        return f"-{text[1:-1].strip()}"
+    return f"-{text[:-1]}" if text.endswith("-") else text
+
+
+def _marks_that_fit(text: str) -> list[DecimalMark]:
+    return [mark for mark, form in _FORMS.items() if form.fullmatch(text)]

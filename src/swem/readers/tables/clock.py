@@ -83,7 +83,7 @@ def _zone_names() -> dict[str, str]:
     return {name.lower(): name for name in available_timezones()}
 
 
-def stretches(numbers: Iterable[int]) -> Iterator[range]:
+def consecutive_runs(numbers: Iterable[int]) -> Iterator[range]:
     """Each run of consecutive periods, or their indices, in order."""
     for _, run in groupby(enumerate(sorted(numbers)), key=lambda each: each[1] - each[0]):
         members = [number for _, number in run]

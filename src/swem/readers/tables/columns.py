@@ -8,13 +8,12 @@ from typing import Any
 from swem.readers.tables import cells
 from swem.readers.tables.body import Body
 from swem.readers.tables.cells import MAX_CELL_CHARACTERS, MAX_TEXT_CHARACTERS
-from swem.readers.tables.dates import find_date_order
+from swem.readers.tables.dates import date_part, find_date_order
 from swem.readers.tables.header import Header
 from swem.readers.tables.layout import TIME_COLUMNS, Column
-from swem.readers.tables.moments import date_part
-from swem.readers.tables.spelling import Ambiguous, DateOrder
+from swem.readers.tables.options import Ambiguous, DateOrder
 from swem.readers.tables.table import Table, Written
-from swem.readers.tables.text import plain, quoted, tidy
+from swem.readers.tables.text import clean_cell, normalise, quote_cell
 
 _PATTERNS: dict[DateOrder, str] = {"dmy": r"dd?\Wmm?\Wyy", "mdy": r"mm?\Wdd?\Wyy"}
 
@@ -49,10 +48,10 @@ def date_order(table: Table) -> DateOrder | None:
     texts = {text for column in dated for text in written[column.name]}
     # One timestamp of each day is enough.
     samples = {text.partition(":")[0][:-2] if ":" in text else text: text for text in texts}
-    short = (tidy(text) for text in samples.values() if len(text) <= MAX_CELL_CHARACTERS)
+    short = (clean_cell(text) for text in samples.values() if len(text) <= MAX_CELL_CHARACTERS)
     if proved := find_date_order(set(map(date_part, short))):
         return proved
-    headings = plain(" ".join(table.heading(column.name) for column in dated))
+    headings = normalise(" ".join(table.heading(column.name) for column in dated))
     stated = [order for order, pattern in _PATTERNS.items() if re.search(pattern, headings)]
     return stated[0] if len(stated) == 1 else table.sheet.usual_date_order
 
@@ -67,14 +66,16 @@ def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -
     if column.otherwise:
         parse = partial(_either, parse, column.otherwise)
     distinct = dict.fromkeys(texts)
-    has_values = column.gapless and any(plain(tidy(text)) not in blanks for text in distinct)
+    has_values = column.gapless and any(
+        normalise(clean_cell(text)) not in blanks for text in distinct
+    )
     for text in distinct:
         try:
-            if len(text) > longest and len(tidy(text)) > longest:
+            if len(text) > longest and len(clean_cell(text)) > longest:
                 raise ValueError(f"is longer than {longest:,} characters")
             if text[-1:].isdigit() and text[0].isdigit():
                 values[text] = parse(text)
-            elif plain(cell := tidy(text)) not in blanks:
+            elif normalise(cell := clean_cell(text)) not in blanks:
                 cells.refuse_error(cell)
                 values[text] = parse(cell)
             elif column.filled:
@@ -84,7 +85,7 @@ def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -
         except ValueError as error:
             faults[text] = str(error)
     _note_float_ids(table, column, distinct)
-    blank = f"{quoted(table.heading(column.name))} is blank throughout, and was not used"
+    blank = f"{quote_cell(table.heading(column.name))} is blank throughout, and was not used"
     table.notes += [blank] * (column.gapless and bool(texts) and not has_values)
     if faults:
         for row, text in enumerate(texts):
@@ -95,7 +96,7 @@ def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -
 
 def _note_float_ids(table: Table, column: Column, texts: Iterable[str]) -> None:
     if column.kind is cells.name and (first := next(filter(cells.is_float_id, texts), None)):
-        heading = quoted(table.heading(column.name))
+        heading = quote_cell(table.heading(column.name))
         table.notes.append(f"took ids such as {first} under {heading} as whole numbers")
 
 
@@ -119,12 +120,12 @@ def refuse_row(table: Table, row: int, column: str, fault: str) -> None:
     """As `Table.refuse_cell`, by the row's place as written, which tells a day's cells apart."""
     written, header = table.written, table.header
     line, heading = written.lines[row], table.heading(column)
-    cell = quoted(written.cells[column][row])
+    cell = quote_cell(written.cells[column][row])
     if header.intervals and column == header.across:
         table.refuse(header.line, f"column {cell} {fault}")
     elif header.intervals and column == header.layout.wide:
         table.refuse(
-            line, f"column {quoted(written.cells[header.across][row])}: {cell} {fault}", column
+            line, f"column {quote_cell(written.cells[header.across][row])}: {cell} {fault}", column
         )
     else:
         table.refuse(line, f"{heading}: {cell} {fault}", column)

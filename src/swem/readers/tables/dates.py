@@ -3,10 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
+from typing import NamedTuple
 
-from swem.readers.tables.spelling import Ambiguous, DateOrder
-from swem.readers.tables.text import plain
+from openswem.market.periods import SINGAPORE
+from swem.readers.tables.clock import DAY, minute_of, span_of, zone_named
+from swem.readers.tables.options import Ambiguous, DateOrder
+from swem.readers.tables.text import normalise, without_exponent
 
 YEARS = range(1970, 2200)
 _MONTH_NAMES = (
@@ -22,13 +26,13 @@ _MIDNIGHT = re.compile(
     r"[ t,]+(?:0?0:00(?::00(?:\.0+)?)?(?: ?(?:z|\+0[08]:?00))?|12:00(?::00)? ?am)$"
 )
 _PARTS = re.compile(r"([a-z]+|\d+)[-/., ]*([a-z]+|\d+)[-/., ]*(\d+)\.?", re.ASCII)
-_NUMERIC = re.compile(r"(\d{1,4}) ?[-/. ] ?(\d{1,2}) ?[-/. ] ?(\d{1,4})\.?", re.ASCII)
+_NUMERIC_DATE = re.compile(r"(\d{1,4}) ?[-/. ] ?(\d{1,2}) ?[-/. ] ?(\d{1,4})\.?", re.ASCII)
 _EXCEL_EPOCH = date(1899, 12, 30)
 
 
 def find_date_order(cells: Iterable[str]) -> DateOrder | None:
     """The order that the all-number dates prove, as 13/07/2023 does."""
-    matches = (_NUMERIC.fullmatch(_bare(cell)) for cell in cells)
+    matches = (_NUMERIC_DATE.fullmatch(_bare(cell)) for cell in cells)
     triples = [match.groups() for match in matches if match and len(match[1]) <= 2]
     firsts, _, lasts = ({triple[i] for triple in triples} for i in range(3))
     if all(len(last) <= 2 for last in lasts) and len(lasts) > len(firsts):
@@ -46,7 +50,7 @@ def parse_date(cell: str, order: DateOrder | None) -> date:
         return _EXCEL_EPOCH + timedelta(int(text[:5]))
     if re.fullmatch(r"\d{8}(?:\.0)?", text, re.ASCII):
         return _date(text[:4], text[4:6], text[6:8])
-    if match := _NUMERIC.fullmatch(text):
+    if match := _NUMERIC_DATE.fullmatch(text):
         return _numeric_date(match[1], match[2], match[3], order)
     if match := _PARTS.fullmatch(text):
         first, second, third = match.groups()
@@ -73,7 +77,7 @@ def _numeric_date(first: str, second: str, third: str, order: DateOrder | None) 
 
 
 def _bare(cell: str) -> str:
-    text = _MIDNIGHT.sub("", _WEEKDAY.sub("", plain(cell)))
+    text = _MIDNIGHT.sub("", _WEEKDAY.sub("", normalise(cell)))
     return re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text)
 
 
@@ -85,3 +89,111 @@ def _date(year: str, month: str | int, day: str) -> date:
     if found.year not in YEARS:
         raise ValueError(f"is not a date from {YEARS[0]} to {YEARS[-1]}")
     return found
+
+
+# MERGED: What a cell says of when: a numbered interval, a time, a span, or any of these on a day.
+
+
+_NUMBER = re.compile(r"(?:p|period|hh|h|he|hour|q|interval)?[ _]?(\d{1,3})(?:[.,]0*)?", re.ASCII)
+_STAMP = re.compile(
+    r"([^:]{5,40}?)(?<![-~])(?<!to)(?:,? |(?<=\d)t)(\d{1,2}(?::\d\d|\.\d\d$| ?[ap]\.?m).*)",
+    re.ASCII,
+)
+_ZONE = re.compile(r"(.*?[\dm.]) ?\(?((?:z|[a-z]{3,4}|(?:utc|gmt)? ?[+-][\d:]{1,5}))\)?", re.ASCII)
+_COMPACT = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(?:00)?(?!\d)", re.ASCII)
+_SERIAL = re.compile(r"([3-7]\d{4})[.,](\d+)", re.ASCII)
+_SECONDS = re.compile(r"(?<=\d:\d\d):([0-5]\d)(?:\.\d+)?", re.ASCII)
+_NO_DAY = ("1899-12-30", "1899-12-31", "1900-01-01")  # a spreadsheet's time of day falls on these
+
+
+class When(NamedTuple):
+    day: date | None = None
+    number: int | None = None
+    minute: int | None = None
+    until: int | None = None  # a span's end
+    zone: tzinfo | None = None
+
+
+def date_part(cell: str) -> str:
+    """For finding the order of day and month among timestamps."""
+    match = _STAMP.fullmatch(normalise(cell))
+    return match[1] if match else cell
+
+
+def parse_when(cell: str, order: DateOrder | None) -> When:
+    text = normalise(cell)
+    if text[:8].isdigit():
+        text = _COMPACT.sub(r"\1 \2:\3", text)
+    if match := _STAMP.fullmatch(text):
+        day, clock = match[1], match[2]
+        if len(clock) > 15:  # a span whose end has a date too, as that of its day or the next
+            clock = _without_end_date(clock, day, order)
+        if found := _time(clock):
+            if day in _NO_DAY:
+                return found._replace(minute=DAY) if found.minute == 0 and "1900" in day else found
+            return When(_day(day, order), *found[1:])
+    elif match := _NUMBER.fullmatch(without_exponent(text)):
+        return When(number=int(match[1]))
+    elif match := _SERIAL.fullmatch(text):
+        minutes = float(f"0.{match[2]}") * DAY
+        if abs(minutes - round(minutes)) < 0.1:
+            return When(_day(match[1], order), minute=round(minutes))
+    if found := _time(text):
+        return found
+    try:
+        return When(_day(text, order))
+    except Ambiguous:
+        raise
+    except ValueError:
+        fault = "is not a period from 1 to 48, a time, or a span such as 00:00-00:30"
+        raise ValueError(fault) from None
+
+
+def parse_moment(cell: str, order: DateOrder | None, zone: tzinfo | None) -> datetime | date:
+    """A moment in Singapore's time, or the day if the cell has no time."""
+    seconds = _SECONDS.search(cell)
+    try:
+        when = parse_when(_SECONDS.sub(":00", cell, count=1), order)
+    except Ambiguous:
+        raise
+    except ValueError:
+        when = When()
+    if when.day is None or when.until is not None:
+        raise ValueError("is not a date, or a date and a time")
+    if when.minute is None:
+        return when.day
+    since = timedelta(minutes=when.minute, seconds=int(seconds[1]) if seconds else 0)
+    midnight = datetime.combine(when.day, time(), when.zone or zone or SINGAPORE)
+    return (midnight + since).astimezone(SINGAPORE)
+
+
+def parse_time_of_day(cell: str) -> timedelta:
+    """The time since midnight, of a cell that has no date. A bare number is not a time."""
+    when = parse_when(cell, None) if ":" in cell or "m" in cell.lower() else None
+    if when is None or when.minute is None or when.day or when.until or when.zone:
+        raise ValueError("is not a time of day in Singapore, such as 08:30")
+    return timedelta(minutes=when.minute)
+
+
+def _without_end_date(clock: str, day: str, order: DateOrder | None) -> str:
+    start, dash, end = clock.partition(" - ")
+    if not (match := _STAMP.fullmatch(end)):
+        return clock
+    days = (_day(match[1], order) - _day(day, order)).days
+    return start + dash + match[2] if days == (minute_of(match[2]) == 0) else clock
+
+
+_day = lru_cache(4_096)(parse_date)
+
+
+@lru_cache(4_096)
+def _time(text: str) -> When | None:
+    if (minute := minute_of(text)) is not None:
+        return When(minute=minute)
+    # `04:30:00-05:00` is a time and its offset, where `04:30-05:00` is a span.
+    if text.count(":") != 3 and (span := span_of(text)):
+        return When(minute=span[0], until=span[1])
+    if (match := _ZONE.fullmatch(text)) and (zone := zone_named(match[2])):
+        found = _time(match[1])
+        return found._replace(zone=zone) if found and not found.zone else None
+    return None

@@ -8,11 +8,11 @@ from functools import cached_property
 from itertools import islice, pairwise, zip_longest
 
 from openswem.faults import BadInput
+from swem.readers.tables.dates import parse_when
 from swem.readers.tables.layout import CLOCKS, QUALIFIED, Column, Layout, Match
-from swem.readers.tables.moments import parse_when
+from swem.readers.tables.options import Spelling
 from swem.readers.tables.sheets import Row, Sheet
-from swem.readers.tables.spelling import Spelling
-from swem.readers.tables.text import BRACKETED, heading_key, plain, tidy
+from swem.readers.tables.text import BRACKETED, clean_cell, heading_key, normalise
 
 MAX_TITLE_ROWS = 50
 MAX_BLOCK_TITLE_ROWS = 10
@@ -120,7 +120,7 @@ def match_header(
 
 def unit_of_interval(heading: str) -> str:
     """The unit in a heading such as `00:30 (kWh)` or `P1 kWh`."""
-    text = plain(tidy(heading))
+    text = normalise(clean_cell(heading))
     ending = _UNIT_ENDING.search(text)
     return ending[1] or ending[2] if ending else " ".join(BRACKETED.findall(text))
 
@@ -128,7 +128,8 @@ def unit_of_interval(heading: str) -> str:
 def _is_declined(heading: str, layout: Layout, spelling: Spelling) -> bool:
     """Whether the layout or the user has said that this column is of no use."""
     return any(heading_key(heading) == heading_key(each) for each in layout.ignored) or any(
-        plain(tidy(heading)) == plain(tidy(each)) for each in spelling.ignore_columns
+        normalise(clean_cell(heading)) == normalise(clean_cell(each))
+        for each in spelling.ignore_columns
     )
 
 
@@ -137,7 +138,7 @@ def _has(matches: dict[int, Match], names: Collection[str]) -> bool:
 
 
 def _interval(heading: str, of_a_day: bool) -> str | None:
-    text = _UNIT_ENDING.sub("", BRACKETED.sub("", plain(tidy(heading[:60]))).strip())
+    text = _UNIT_ENDING.sub("", BRACKETED.sub("", normalise(clean_cell(heading[:60]))).strip())
     for order in ("dmy", "mdy"):
         with suppress(ValueError):
             return text if (parse_when(text, order).day is None) == of_a_day else None
@@ -185,11 +186,13 @@ def _in_blocks(
 def _block_header(start: Header, days: dict[int, str], left: list[list[str]]) -> Header | None:
     """`start` has the row that names each block's columns; `left`, the cells before the blocks."""
     layout, names = start.layout, start.cells
-    blocks = {tuple(filter(None, map(tidy, names[a:b]))) for a, b in pairwise([*days, len(names)])}
+    blocks = {
+        tuple(filter(None, map(clean_cell, names[a:b]))) for a, b in pairwise([*days, len(names)])
+    }
     if len(blocks) > 1 or len(block := blocks.pop()) < 2:
         return None
     wanted = [
-        "" if start.is_declined(each) else _QUALIFIER.sub(r"\1", plain(each)) for each in block
+        "" if start.is_declined(each) else _QUALIFIER.sub(r"\1", normalise(each)) for each in block
     ]
     found = list(layout.match(wanted).items())
     if [match.column.name for _, match in found] != [layout.wide]:
@@ -199,7 +202,7 @@ def _block_header(start: Header, days: dict[int, str], left: list[list[str]]) ->
     clocks = [next(filter(layout.recognise, stack), "") for stack in stacks]
     cells = [*(clocks if any(clocks) else ["time", *clocks[1:]]), *names[min(days) :]]
     unit = unit_of_interval(wanted[place]) or (match.unit.name if match.unit else "")
-    chosen = [at for at, name in enumerate(names) if tidy(name) == block[place]]
+    chosen = [at for at, name in enumerate(names) if clean_cell(name) == block[place]]
     intervals = dict(zip(chosen, days.values(), strict=False))
     for at, day in intervals.items():
         cells[at] = f"{day} ({unit})" if unit else day
@@ -232,7 +235,7 @@ def _candidates(
             if len(matches) + bool(intervals) < least:
                 continue
             below = [cell for _, row in rows[index + 1 : index + 2] for cell in row[:MAX_COLUMNS]]
-            labelled = bool(layout.label) and layout.label in map(plain, map(tidy, below))
+            labelled = bool(layout.label) and layout.label in map(normalise, map(clean_cell, below))
             title = " ".join(cell for _, row in rows[:index] for cell in row[:MAX_COLUMNS])
             title = " ".join(title.split())
             yield Header(

@@ -1,27 +1,215 @@
-"""The interval that each row of a timed table covers, however the file tells it."""
+"""What numbered intervals are: half hours from 1, unless the file proves or the user says else."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Container, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import partial
+from itertools import groupby, islice, pairwise, product
 
 from openswem.market.periods import SINGAPORE
 from swem.readers.tables.cells import NO_VALUE
 from swem.readers.tables.clock import DAY, HALF_HOUR, closing, is_interval
 from swem.readers.tables.columns import parse_column, refuse_row
-from swem.readers.tables.dates import parse_date
+from swem.readers.tables.dates import When, parse_date, parse_when
 from swem.readers.tables.layout import CLOCKS, Column
-from swem.readers.tables.moments import When, parse_when
-from swem.readers.tables.numbering import find_numbering
-from swem.readers.tables.spelling import DateOrder, Marks
-from swem.readers.tables.stamps import Stamps, stated_marks
+from swem.readers.tables.metadata import in_singapore, names_zone, parse_zone, stated_zone
+from swem.readers.tables.options import DateOrder, IntervalEdge, Spelling
 from swem.readers.tables.table import Table
-from swem.readers.tables.text import plain
-from swem.readers.tables.zones import in_singapore, names_zone, parse_zone, stated_zone
+from swem.readers.tables.text import normalise
 
-_EDGES: dict[str, Marks] = {"start": "start", "end": "end"}
+_USUAL_MINUTES = (5, 10, 15, HALF_HOUR)
+_HOUR_MINUTES = 60
+
+
+@dataclass
+class Numbering:
+    first: int
+    minutes: int
+    settled: bool = True
+    faults: list[tuple[int, str]] = field(default_factory=list)  # by place among the numbers
+
+    def check_each_day(self, rows: Iterable[tuple[int, Hashable, int]]) -> None:
+        """A day of 48 among days of 96 would pass for a morning. A row is: place, day, number."""
+        days: dict[Hashable, dict[int, int]] = defaultdict(dict)
+        for at, day, number in rows:
+            days[day][number] = at
+        for places, longer in product(days.values(), (*_USUAL_MINUTES, _HOUR_MINUTES)):
+            if longer > self.minutes and _is_whole_day(places, longer):
+                fault = (
+                    f"begins a day of only {len(places)} intervals, where others have "
+                    f"{DAY // self.minutes}: give --interval {self.minutes} if the rest of the "
+                    "day is missing, or give each length a file of its own"
+                )
+                self.faults.append((places[min(places)], fault))
+
+
+def find_numbering(
+    numbers: Sequence[int],
+    series_days: Sequence[tuple[Hashable, int]],
+    spelling: Spelling,
+    hourly: bool,
+    published: bool,
+) -> Numbering:
+    """`hourly`: the heading says hours. `published`: EMC's, so it may well stop at noon."""
+    held = set(numbers)
+    proved = next((each for each in _USUAL_MINUTES if _is_whole_day(held, each)), None)
+    given = spelling.interval if max(held) * (spelling.interval or DAY + 1) <= DAY else None
+    minutes = _HOUR_MINUTES if hourly else proved or given or HALF_HOUR
+    if not (proved or given or hourly) and _is_whole_day(held, _HOUR_MINUTES) and 0 in held:
+        fault = "begins a day of only 24 intervals: give --interval 60 if each is an hour"
+        return Numbering(1, minutes, False, [(numbers.index(0), fault)])
+    count = DAY // minutes
+    if _is_whole_day(held, minutes):
+        first = min(held)
+    else:
+        first = 0 if spelling.first_period == 0 and count not in held else 1
+    found = Numbering(first, minutes)
+    beyond = held - set(range(first, first + count))
+    fault = f"is not a period from {first} to {first + count - 1}"
+    if beyond == {0} and count not in held:
+        fault += ": give --first-period 0 if they are numbered from 0"
+    elif len(beyond) > 2:
+        fault += ": give --interval, such as 15, if the rows are not half hours"
+    elif hourly and not beyond and not {0, count} & held and spelling.first_period is None:
+        fault = "could be counted from 0 or from 1: give --first-period 0 or 1"
+        return Numbering(first, minutes, False, [(0, fault)])
+    if beyond:
+        found.faults = [(at, fault) for at, number in enumerate(numbers) if number in beyond]
+    elif not hourly and spelling.interval != minutes:
+        _check_short_days(found, numbers, series_days, published)
+    return found
+
+
+def _is_whole_day(held: Collection[int], minutes: int) -> bool:
+    count = DAY // minutes
+    return len(held) == count and min(held) in (0, 1) and max(held) - min(held) == count - 1
+
+
+def _check_short_days(
+    found: Numbering,
+    numbers: Sequence[int],
+    series_days: Sequence[tuple[Hashable, int]],
+    published: bool,
+) -> None:
+    """A series that stops at 24 may be of hours, and one of 48 among 96 of half hours."""
+    held: dict[Hashable, set[int]] = defaultdict(set)
+    for (series, _), number in zip(series_days, numbers, strict=True):
+        held[series].add(number)
+    days = Counter(series for series, _ in set(series_days))
+    longer = _HOUR_MINUTES if found.minutes == HALF_HOUR else HALF_HOUR
+    short = {series for series, own in held.items() if _is_whole_day(own, longer)}
+    short = {series for series in short if days[series] > 1 or not published}
+    if short:
+        fault = (
+            f"begins a day of only {DAY // longer} intervals: give --interval {longer} if each is "
+            f"{longer} minutes, or --interval {found.minutes} if the rest of the day is missing"
+        )
+        found.settled = False
+        first = next(at for at, (series, _) in enumerate(series_days) if series in short)
+        found.faults.append((first, fault))
+
+
+# MERGED: Rows with one time each: how long their intervals are, and which end the time marks.
+
+
+_EVEN_RUN = 12  # this many gaps of one length in a row are no chance
+_ROW = "(?:interval|period|half|hour)"
+_WORDS: dict[IntervalEdge, str] = {"start": "start|beginning|begin|from", "end": "ending|end|to"}
+
+
+class Stamps:
+    """`minutes` are by row, on the file's own clock."""
+
+    def __init__(
+        self, minutes: dict[int, int], series: Sequence[Hashable], interval: int | None
+    ) -> None:
+        self.minutes, self.interval = minutes, interval
+        # 00:29 and 00:59 are the last minutes of their intervals.
+        inclusive = all(closing(minute) != minute for minute in minutes.values())
+        minutes.update({row: minute + 1 for row, minute in minutes.items() if inclusive})
+        self.series: dict[Hashable, list[int]] = defaultdict(list)
+        for row in minutes:
+            self.series[series[row]].append(row)
+        moved = [row for rows in self.series.values() for row in self._closing_midnights(rows)]
+        minutes.update((row, minutes[row] + DAY) for row in moved)
+        self.are_ends = inclusive or bool(moved)
+        self.steps: dict[int, int] = {}
+        usual = _usual_step(minutes.values()) or HALF_HOUR
+        for rows in self.series.values():
+            self.steps.update(dict.fromkeys(rows, self._step(rows) or usual))
+
+    def _closing_midnights(self, rows: list[int]) -> Iterator[int]:
+        """00:00 as the last of a date's rows, after its evening, is the end of that date."""
+        days: dict[int, list[int]] = defaultdict(list)
+        for row in rows:
+            days[self.minutes[row] // DAY].append(row)
+        for *earlier, last in days.values():
+            if self.minutes[last] % DAY == 0 and earlier:
+                times = [self.minutes[row] % DAY for row in earlier]
+                if times == sorted(times) and times[0] > 0 and times[-1] > DAY // 2:
+                    yield last
+
+    def _step(self, rows: list[int]) -> int | None:
+        """The user's interval holds only where the rows are too few or far apart to tell."""
+        minutes = {self.minutes[row] for row in rows}
+        step = _usual_step(minutes)
+        if self.interval and (len(minutes) < 3 or (step or 0) > max(self.interval, HALF_HOUR)):
+            return self.interval
+        return step
+
+    def further_apart(self, held: Container[int]) -> Iterator[tuple[int, int]]:
+        """Rows in a run of longer intervals, which would pass for short ones with gaps between.
+
+        `held` are the rows that have a value. Each comes with its distance from the one before.
+        """
+        for rows in self.series.values():
+            if (step := self.steps[rows[0]]) == self.interval:
+                continue
+            ordered = sorted((self.minutes[row], row) for row in rows if row in held)
+            gaps = ((row, minute - before) for (before, _), (minute, row) in pairwise(ordered))
+            for apart, run in groupby(gaps, key=lambda gap: gap[1]):
+                if step < apart <= 2 * HALF_HOUR:
+                    yield from islice(run, _EVEN_RUN - 1, _EVEN_RUN)
+
+    def marks_of_whole_days(self, zones: Sequence[tzinfo | None]) -> IntervalEdge | None:
+        """00:00 to 23:30 are the starts of a day's half hours, and 00:30 to 24:00 their ends."""
+        if self.are_ends:
+            return "end"
+        first, last = (edge(self.minutes, key=self.minutes.__getitem__) for edge in (min, max))
+        for first_zone, last_zone in ((zones[first], zones[last]), (None, None)):
+            start = in_singapore(self.minutes[first], first_zone)
+            end = in_singapore(self.minutes[last], last_zone)
+            if start % DAY == 0 and (end + self.steps[last]) % DAY == 0:
+                return "start"
+            if (start - self.steps[first]) % DAY == 0 and end % DAY == 0:
+                return "end"
+        return None
+
+
+def stated_marks(heading: str, around: str) -> IntervalEdge | None:
+    """As by the heading `Interval end`, or a title with `period ending`. Both are plain text."""
+    headed = [m for m, words in _WORDS.items() if re.search(rf"\b(?:{words})\b", heading)]
+    titled = [m for m in _WORDS if re.search(rf"{m} of (?:the |each )?{_ROW}", around)]
+    # `For the period ending 31 July` speaks of the whole file.
+    titled += [
+        m for m in _WORDS if re.search(rf"{_ROW}[ -]{m}ing(?!:? (?:\d|on|[a-z]+ \d))", around)
+    ]
+    found = set(headed or titled)
+    return found.pop() if len(found) == 1 else None
+
+
+def _usual_step(minutes: Iterable[int]) -> int | None:
+    steps = Counter(later - earlier for earlier, later in pairwise(sorted(set(minutes))))
+    return min(steps, key=lambda step: (-steps[step], step), default=None)
+
+
+# MERGED: The interval that each row of a timed table covers, however the file tells it.
+
+
+_EDGES: dict[str, IntervalEdge] = {"start": "start", "end": "end"}
 _MINUTES = re.compile(r"(\d{1,3})[ -]?min")
 _HALF_OF_DAY = re.compile(r"[ap]\.?m\.?")
 _HOURS = re.compile(r"(?<!half[ _-])\bhour|\bhe? ?\d")
@@ -52,7 +240,7 @@ class Intervals:
         """AM and PM may stand in a column of their own."""
         written = self.table.written
         for at, halves in written.unused.items():
-            if all(_HALF_OF_DAY.fullmatch(plain(each)) for each in dict.fromkeys(halves)):
+            if all(_HALF_OF_DAY.fullmatch(normalise(each)) for each in dict.fromkeys(halves)):
                 pairs = zip(written.cells[self.clock], written.unused.pop(at), strict=True)
                 written.cells[self.clock] = list(map(" ".join, pairs))
                 return
@@ -119,9 +307,9 @@ class Intervals:
         numbers = [whens[row].number or 0 for row in rows]
         series_days = [(self.series[row], days[row]) for row in rows]
         headings = f"{self.table.heading(self.clock)} {self.table.written.cells[self.clock][0]}"
-        hourly = bool(_HOURS.search(plain(headings)))
+        hourly = bool(_HOURS.search(normalise(headings)))
         spelling = self.spelling
-        stated = _MINUTES.search(plain(self.table.heading(self.clock)))
+        stated = _MINUTES.search(normalise(self.table.heading(self.clock)))
         if stated and is_interval(int(stated[1])):
             spelling = replace(spelling, interval=int(stated[1]))
         published = bool(self.table.layout.label)
@@ -150,7 +338,7 @@ class Intervals:
         if not self.table.header.intervals:
             return set(rows)
         cells = self.table.written.cells[self.table.layout.wide]
-        blank = {cell for cell in set(cells) if plain(cell) in NO_VALUE}
+        blank = {cell for cell in set(cells) if normalise(cell) in NO_VALUE}
         return {row for row in rows if cells[row] not in blank}
 
     def _between(self, rows: list[int], whens: list[When], days: list[int]) -> None:
@@ -177,7 +365,7 @@ class Intervals:
                 f"is among rows {apart} minutes apart, where others are {step} apart: give "
                 f"--interval {step} if rows are missing, or give each length a file of its own",
             )
-        heading = plain(self.table.heading(self.clock)).replace("_", " ")
+        heading = normalise(self.table.heading(self.clock)).replace("_", " ")
         marks = (
             _EDGES.get(self.clock)
             or stated_marks(heading, "")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
-from swem.readers.tables.text import BRACKETED, heading_key, plain, tidy
+from swem.readers.tables.text import BRACKETED, clean_cell, heading_key, normalise
 from swem.readers.tables.units import UNITS, Unit, stated_unit, unit_key, unit_splits
 
 # Added to the rank of a heading whose unit needs an interval, or which has a word too many.
@@ -160,7 +160,7 @@ def _stated_in(match: Match, unit: Unit) -> Match:
 
 @lru_cache(4_096)
 def _parts(heading: str) -> tuple[str, str, list[tuple[str, Unit]]]:
-    text = plain(tidy(heading))
+    text = normalise(clean_cell(heading))
     key = heading_key(text)
     return text, key, list(unit_splits(BRACKETED.sub("", text) if key else text))
 

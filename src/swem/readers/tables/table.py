@@ -7,9 +7,9 @@ from typing import Any
 
 from swem.readers.tables.header import Header
 from swem.readers.tables.layout import Layout
+from swem.readers.tables.options import DateOrder, Spelling
 from swem.readers.tables.sheets import Sheet
-from swem.readers.tables.spelling import DateOrder, Spelling
-from swem.readers.tables.text import Hints, quoted, tidy
+from swem.readers.tables.text import Hints, clean_cell, quote_cell
 
 MAX_FAULTS = 1_000
 Fault = tuple[int, str]
@@ -100,7 +100,7 @@ class Table:
         return self.sheet.place(self.lines[row])
 
     def heading(self, column: str) -> str:
-        return tidy(self.written.headings.get(column, column))[:60]
+        return clean_cell(self.written.headings.get(column, column))[:60]
 
     def refuse(self, line: int, fault: str, *columns: str) -> None:
         """Line 0 is the whole table."""
@@ -113,7 +113,7 @@ class Table:
         lines, cells = self.written.lines, self.written.cells.get(column, ())
         start, end = bisect_left(lines, line), bisect_left(lines, line + 1)
         held = set(cells[start:end])
-        cell = quoted(held.pop()) if len(held) == 1 else "a cell"
+        cell = quote_cell(held.pop()) if len(held) == 1 else "a cell"
         self.refuse(line, f"{self.heading(column)}: {cell} {fault}", column)
 
     def check_names(self, column: str, known: Collection[str], what: str) -> None:

@@ -19,7 +19,7 @@ _TOTAL = re.compile(
 )
 
 
-def tidy(cell: str) -> str:
+def clean_cell(cell: str) -> str:
     """Without padding, or the `="..."` that keeps a spreadsheet from converting a value."""
     cell = cell.strip().strip("\ufeff\u200b").strip()
     if not cell.isascii():  # an accent may be saved apart from its letter
@@ -27,7 +27,7 @@ def tidy(cell: str) -> str:
     return cell[2:-1].strip() if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def plain(cell: str) -> str:
+def normalise(cell: str) -> str:
     """In lower case, with ordinary digits, dashes and single spaces. Not for names."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
@@ -41,39 +41,39 @@ def without_exponent(text: str) -> str:
 
 def heading_key(heading: str) -> str:
     """`USEP ($/MWh)`, `usep` and ` Usep ` are one heading."""
-    return re.sub(r"[\W_]+", "", BRACKETED.sub("", plain(tidy(heading[:200]))))
+    return re.sub(r"[\W_]+", "", BRACKETED.sub("", normalise(clean_cell(heading[:200]))))
 
 
 @lru_cache(4_096)
-def says_total(cell: str) -> bool:
+def is_total_label(cell: str) -> bool:
     """Not behind an apostrophe, which marks a name that only looks like one."""
-    return not cell.startswith("'") and bool(_TOTAL.fullmatch(plain(tidy(cell[:200]))))
+    return not cell.startswith("'") and bool(_TOTAL.fullmatch(normalise(clean_cell(cell[:200]))))
 
 
-def quoted(cell: str) -> str:
-    return repr(tidy(cell)[:60])
+def quote_cell(cell: str) -> str:
+    return repr(clean_cell(cell)[:60])
 
 
-def counted(count: int, thing: str) -> str:
+def count_of(count: int, thing: str) -> str:
     things = re.sub(r"(?<![aeiou])y$", "ie", thing) + "s"
     return f"{count:,} {thing if count == 1 else things}"
 
 
-def some_of(names: Sequence[str], most: int) -> str:
+def list_names(names: Sequence[str], most: int) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
 
-def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
+def nearest_name(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
     """The known name that `name` is most likely a slip for, if any is near."""
     by_letters = {each.casefold(): each for each in known}
     near = get_close_matches(name.casefold(), by_letters, 1, likeness)
     return by_letters[near[0]] if near else None
 
 
-def hint(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
+def did_you_mean(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
     """What to add to a message that there is no such name."""
-    return f" (did you mean {near}?)" if (near := nearest(name, known, likeness)) else ""
+    return f" (did you mean {near}?)" if (near := nearest_name(name, known, likeness)) else ""
 
 
 class Hints(dict[str, str]):
@@ -83,4 +83,6 @@ class Hints(dict[str, str]):
         self._known = known
 
     def __missing__(self, name: str) -> str:
-        return self.setdefault(name, hint(name, self._known)) if len(self) < MAX_HINTS else ""
+        return (
+            self.setdefault(name, did_you_mean(name, self._known)) if len(self) < MAX_HINTS else ""
+        )

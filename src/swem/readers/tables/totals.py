@@ -11,7 +11,7 @@ from itertools import accumulate
 from swem.readers.tables import cells
 from swem.readers.tables.body import Body, total_labels, words
 from swem.readers.tables.table import Table
-from swem.readers.tables.text import counted, plain, tidy
+from swem.readers.tables.text import clean_cell, count_of, normalise
 
 MAX_NAMED = 3
 _AVERAGE = re.compile(r"\b(?:average|mean)\b")
@@ -30,7 +30,7 @@ def without_totals(table: Table, body: Body, number: ReadNumber) -> Body:
         place = table.sheet.place(body.lines[row])
         table.notes.append(f"passed over {place}, a total: {words(body.rows[row])[:60]!r}")
     if len(found) > MAX_NAMED:
-        table.notes.append(f"passed over {counted(len(found), 'row')} of totals in all")
+        table.notes.append(f"passed over {count_of(len(found), 'row')} of totals in all")
     totals.note_differences(found)
     dropped = set(found)
     kept = [row for row in range(len(body.rows)) if row not in dropped]
@@ -60,7 +60,7 @@ class _Totals:
                 doubtful = {index for index in labelled if self._may_be_data(rows[index], at)}
                 found.update(labelled - doubtful, self._sums_among(doubtful, at))
         last = len(rows) - 1
-        unlabelled = last > 1 and any(plain(rows[last][at]) in _ANY for at in self.needed)
+        unlabelled = last > 1 and any(normalise(rows[last][at]) in _ANY for at in self.needed)
         if unlabelled and self._adds_up(last, [r for r in range(last) if r not in found]):
             found.add(last)
         return sorted(found)
@@ -68,10 +68,12 @@ class _Totals:
     def _may_be_data(self, row: list[str], label: int) -> bool:
         """Whether the word could be a name, on a row that says all that a row of data does."""
         column = self.table.header.columns.get(label)
-        if column and not (column.kind is cells.name and _MAY_BE_NAME.fullmatch(plain(row[label]))):
+        if column and not (
+            column.kind is cells.name and _MAY_BE_NAME.fullmatch(normalise(row[label]))
+        ):
             return False
-        others = [tidy(row[at]) for at in self.labels if at != label]
-        return all(tidy(row[at]) for at in self.needed) and (any(others) or not others)
+        others = [clean_cell(row[at]) for at in self.labels if at != label]
+        return all(clean_cell(row[at]) for at in self.needed) and (any(others) or not others)
 
     def _sums_among(self, candidates: set[int], label: int) -> list[int]:
         """A company may be called Total, so a whole row is a total only if the others sum to it."""
@@ -95,7 +97,7 @@ class _Totals:
         groups: dict[tuple[int, ...], dict[tuple[str, ...], list[int]]] = {}
         for total in candidates:
             named = tuple(
-                at for at in self.labels if at != label and plain(rows[total][at]) not in _ANY
+                at for at in self.labels if at != label and normalise(rows[total][at]) not in _ANY
             )
             if named not in groups:
                 groups[named] = defaultdict(list)
@@ -105,7 +107,7 @@ class _Totals:
         return peers
 
     def _adds_up(self, total: int, rows: list[int]) -> bool:
-        averaged = _AVERAGE.search(plain(words(self.body.rows[total])))
+        averaged = _AVERAGE.search(normalise(words(self.body.rows[total])))
         for at in self.table.header.amounts:
             if (stated := self._value(total, at)) and rows:
                 summed = sum(self._value(row, at) or 0 for row in rows)
@@ -122,7 +124,7 @@ class _Totals:
             values = (0 if row in dropped else self._value(row, at) or 0 for row in range(count))
             sums = [Decimal(0), *map(Decimal, accumulate(values))]
             for before, row in zip([-1, *totals], totals, strict=False):
-                text = plain(words(self.body.rows[row]))
+                text = normalise(words(self.body.rows[row]))
                 timed = self.times and all(self.body.rows[row][t][:1].isdigit() for t in self.times)
                 if timed or _AVERAGE.search(text):
                     continue
@@ -136,7 +138,7 @@ class _Totals:
 
     def _value(self, row: int, at: int) -> Decimal | None:
         try:
-            return self.number(tidy(self.body.rows[row][at]))
+            return self.number(clean_cell(self.body.rows[row][at]))
         except ValueError:
             return None
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
-from swem.readers.tables.text import plain
+from swem.readers.tables.text import normalise
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ _QUALIFIERS = re.compile(
 
 def unit_key(text: str) -> str:
     """`MW/h`, `mw_per_h` and `MW per h` are one; `MWh` is another."""
-    return re.sub(r"[\W_]+", "", plain(text).translate(_SYMBOLS))
+    return re.sub(r"[\W_]+", "", normalise(text).translate(_SYMBOLS))
 
 
 def _spellings() -> Iterator[tuple[Unit, list[str]]]:
@@ -78,13 +78,13 @@ def _spellings() -> Iterator[tuple[Unit, list[str]]]:
 UNITS = {unit_key(text): unit for unit, others in _spellings() for text in (unit.name, *others)}
 
 
-def unit_named(text: str) -> Unit | None:
+def find_unit(text: str) -> Unit | None:
     return UNITS.get(unit_key(text))
 
 
 def stated_unit(text: str) -> Unit | None:
     """The unit in a heading's brackets or in a cell of units. ValueError if it is unknown."""
-    if not (key := unit_key(_QUALIFIERS.sub("", plain(text)))):
+    if not (key := unit_key(_QUALIFIERS.sub("", normalise(text)))):
         return None
     if key not in UNITS:
         raise ValueError("is not a unit that we know")

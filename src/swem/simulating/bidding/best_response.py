@@ -17,7 +17,7 @@ from math import floor
 from typing import NamedTuple
 
 MAX_ROUNDS = 20
-LEAST_GAIN = 0.005  # for less than half a cent an hour, an owner keeps the offers that it has
+MIN_GAIN = 0.005  # for less than half a cent an hour, an owner keeps the offers that it has
 CENT, TENTH = 0.01, 0.1  # the finest price and quantity that can be offered
 _EPSILON_MW = 1e-6
 
@@ -27,7 +27,7 @@ class Step(NamedTuple):
     mw: float
 
 
-class Stance(NamedTuple):
+class Withholding(NamedTuple):
     """Offers the cheapest `mw` at cost, or just under `price` if that is less. The rest is offered
     at the highest price allowed, so that no capacity is ever withdrawn."""
 
@@ -52,11 +52,13 @@ class Auction:
 
 @dataclass(frozen=True)
 class Equilibrium:
-    stances: dict[str, Stance | None] = field(default_factory=dict)  # None: all of it at cost
+    stances: dict[str, Withholding | None] = field(default_factory=dict)  # None: all of it at cost
     is_settled: bool = True
 
 
-def offered(costs: Iterable[Step], stance: Stance | None, price_limit: float) -> list[list[Step]]:
+def split_offers(
+    costs: Iterable[Step], stance: Withholding | None, price_limit: float
+) -> list[list[Step]]:
     """For each step of cost, the part or parts in which it is offered."""
     if stance is None:
         return [[step] for step in costs]
@@ -69,15 +71,15 @@ def offered(costs: Iterable[Step], stance: Stance | None, price_limit: float) ->
     return parts
 
 
-def take_turns(auction: Auction, owners: Mapping[str, Owner]) -> Equilibrium:
+def iterate_best_responses(auction: Auction, owners: Mapping[str, Owner]) -> Equilibrium:
     """From offers at cost, each owner in turn makes its best response, until none gains by it."""
-    stances: dict[str, Stance | None] = dict.fromkeys(owners)
+    stances: dict[str, Withholding | None] = dict.fromkeys(owners)
     unmoved = 0
     for name in list(owners) * MAX_ROUNDS:
         rivals = list(auction.fringe)
         for other, owner in owners.items():
             if other != name:
-                parts = offered(owner.costs, stances[other], auction.price_limit)
+                parts = split_offers(owner.costs, stances[other], auction.price_limit)
                 rivals += [*owner.fixed, *(step for each in parts for step in each)]
         best = best_response(auction, rivals, owners[name], stances[name])
         unmoved = unmoved + 1 if best == stances[name] else 1
@@ -88,35 +90,37 @@ def take_turns(auction: Auction, owners: Mapping[str, Owner]) -> Equilibrium:
 
 
 def best_response(
-    auction: Auction, rivals: Sequence[Step], owner: Owner, held: Stance | None = None
-) -> Stance | None:
+    auction: Auction, rivals: Sequence[Step], owner: Owner, held: Withholding | None = None
+) -> Withholding | None:
     """The most profitable stance against these offers. It keeps `held` unless another is better."""
     best, most = held, profit(auction, rivals, owner, held)
-    for stance in (None, _best_stance(auction, rivals, owner)):
-        if stance != best and (gain := profit(auction, rivals, owner, stance)) > most + LEAST_GAIN:
+    for stance in (None, _best_withholding(auction, rivals, owner)):
+        if stance != best and (gain := profit(auction, rivals, owner, stance)) > most + MIN_GAIN:
             best, most = stance, gain
     return best
 
 
-def clearing(
-    auction: Auction, rivals: Sequence[Step], owner: Owner, stance: Stance | None
+def clearing_price(
+    auction: Auction, rivals: Sequence[Step], owner: Owner, stance: Withholding | None
 ) -> tuple[float, float]:
     """The marginal price before any cap, and the share of the offers at that price that clears."""
-    own = (step for each in offered(owner.costs, stance, auction.price_limit) for step in each)
+    own = (step for each in split_offers(owner.costs, stance, auction.price_limit) for step in each)
     left_mw = auction.demand_mw
-    for price, mw in _levels([*rivals, *owner.fixed, *own]):
+    for price, mw in _price_levels([*rivals, *owner.fixed, *own]):
         if left_mw < mw - _EPSILON_MW:
             return price, max(left_mw, 0.0) / mw
         left_mw -= mw
     return auction.price_limit, 1.0
 
 
-def profit(auction: Auction, rivals: Sequence[Step], owner: Owner, stance: Stance | None) -> float:
+def profit(
+    auction: Auction, rivals: Sequence[Step], owner: Owner, stance: Withholding | None
+) -> float:
     """From the merit order, with ties shared pro rata. Contracts' fixed prices are left out."""
-    parts = zip(owner.costs, offered(owner.costs, stance, auction.price_limit), strict=True)
+    parts = zip(owner.costs, split_offers(owner.costs, stance, auction.price_limit), strict=True)
     own = [(step, cost.price) for cost, each in parts for step in each]
     own += [(step, step.price) for step in owner.fixed]
-    price, share = clearing(auction, rivals, owner, stance)
+    price, share = clearing_price(auction, rivals, owner, stance)
     paid = min(price, auction.price_cap)
     margins = (
         (paid - cost) * step.mw * (1 if round(step.price, 2) < price else share)
@@ -126,12 +130,12 @@ def profit(auction: Auction, rivals: Sequence[Step], owner: Owner, stance: Stanc
     return sum(margins) - paid * owner.contracted_mw
 
 
-def _best_stance(auction: Auction, rivals: Sequence[Step], owner: Owner) -> Stance | None:
+def _best_withholding(auction: Auction, rivals: Sequence[Step], owner: Owner) -> Withholding | None:
     prices = [step.price for step in owner.costs]
     tops_mw = [0.0, *accumulate(step.mw for step in owner.costs)]
     spent = [0.0, *accumulate(step.price * step.mw for step in owner.costs)]
-    fixed = dict(_levels(owner.fixed))
-    levels = dict(_levels([*rivals, *owner.fixed]))
+    fixed = dict(_price_levels(owner.fixed))
+    levels = dict(_price_levels([*rivals, *owner.fixed]))
     levels.setdefault(auction.price_limit, 0.0)
     residual_mw, fixed_mw, fixed_cost = auction.demand_mw, 0.0, 0.0
     best, most = None, -float("inf")
@@ -143,13 +147,13 @@ def _best_stance(auction: Auction, rivals: Sequence[Step], owner: Owner) -> Stan
         if 0 <= low_mw <= high_mw + _EPSILON_MW:
             paid = min(price, auction.price_cap)
             output_mw = round(min(max(tops_mw[bisect_right(prices, paid)], low_mw), high_mw), 1)
-            stance = Stance(output_mw, price)
+            stance = Withholding(output_mw, price)
             # What nobody else can supply clears all the same, though it is less than a tenth.
             output_mw = max(output_mw, min(residual_mw - mw, tops_mw[-1]))
             at = min(bisect_right(tops_mw, output_mw), len(prices)) - 1
             cost = spent[at] + prices[at] * (output_mw - tops_mw[at]) if prices else 0.0
             gain = paid * (output_mw + fixed_mw - owner.contracted_mw) - cost - fixed_cost
-            if gain > most + LEAST_GAIN:
+            if gain > most + MIN_GAIN:
                 best, most = stance, gain
         if (residual_mw := residual_mw - mw) < -_EPSILON_MW:
             break
@@ -158,7 +162,7 @@ def _best_stance(auction: Auction, rivals: Sequence[Step], owner: Owner) -> Stan
     return best
 
 
-def _levels(steps: Iterable[Step]) -> list[tuple[float, float]]:
+def _price_levels(steps: Iterable[Step]) -> list[tuple[float, float]]:
     """The MW offered at each price, cheapest first."""
     mw_at: dict[float, float] = defaultdict(float)
     for price, mw in steps:

@@ -20,15 +20,15 @@ from openswem.market.events.settlement import VestingContractSet
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.prices import Prices, to_cents
 from openswem.market.records import Tagged
-from openswem.market.state.fleet import Contract, FleetState
-from openswem.market.state.standing import Standing
+from openswem.market.state.fleet_state import Contract, FleetState
+from openswem.market.state.standing_data import StandingData
 from openswem.warehouse.tables import COUNT, MONEY
 from swem.simulating.costs import CostCurve, cost_curves
 
 Row = tuple[Any, ...]
 Schema = Mapping[str, Any]
 RUNNING_FROM_MWH = 0.0005
-MOST_CHUNKS = 32  # of a growing frame, before it is copied into one
+MAX_CHUNKS = 32  # of a growing frame, before it is copied into one
 CONTRACTS_KEPT_DAYS = 100  # for as long as prices could still be revised
 _WHEN = {"trading_date": pl.Date, "period": COUNT}
 PRICES: Schema = {
@@ -66,7 +66,7 @@ FORECASTS: Schema = {
 FORECAST_DISPATCH: Schema = {**DISPATCH, **_RUN}
 
 
-def frame_of(rows: list[Row], schema: Schema) -> pl.DataFrame:
+def build_frame(rows: list[Row], schema: Schema) -> pl.DataFrame:
     return pl.DataFrame(rows, dict(schema), orient="row")
 
 
@@ -88,17 +88,17 @@ class Ledger:
     def frame(self, count: int) -> pl.DataFrame:
         if count < self._count:  # a view that was kept from an earlier period
             then = dict(self.entries[:count])
-            return frame_of([row for at in sorted(then) for row in then[at]], self._schema)
+            return build_frame([row for at in sorted(then) for row in then[at]], self._schema)
         if self._frame is None:
-            self._frame = frame_of([], self._schema)
+            self._frame = build_frame([], self._schema)
         if changed := dict(self.entries[self._count : count]):
             self._rows |= changed
             kept = bisect_left(self._indices, min(changed))
             redone = sorted({*self._indices[kept:], *changed})
             self._indices[kept:] = [at for at in redone for _ in self._rows[at]]
             rows = [row for at in redone for row in self._rows[at]]
-            frame = self._frame.head(kept).vstack(frame_of(rows, self._schema))
-            self._frame = frame.rechunk() if frame.n_chunks() > MOST_CHUNKS else frame
+            frame = self._frame.head(kept).vstack(build_frame(rows, self._schema))
+            self._frame = frame.rechunk() if frame.n_chunks() > MAX_CHUNKS else frame
             self._count = count
         return self._frame.clone()
 
@@ -110,7 +110,7 @@ class ForecastRun:
 
 
 @dataclass(frozen=True, slots=True)
-class _Sold:
+class _Schedule:
     """One facility's real-time schedule in one period."""
 
     facility: str
@@ -126,7 +126,7 @@ class Account:
         self.dispatch, self.earnings = Ledger(DISPATCH), Ledger(EARNINGS)
         self.rejections: list[out.Receipt] = []
         self.profits: list[tuple[int, float]] = []  # with its contracts, as each period is priced
-        self.sold: dict[int, list[_Sold]] = {}  # for as long as the prices may change
+        self.sold: dict[int, list[_Schedule]] = {}  # for as long as the prices may change
 
 
 class History:
@@ -147,7 +147,7 @@ class History:
         self._published: dict[int, dict[str, Any]] = {}
         self._notes: dict[str, dict[str, Any]] = {}  # by run, until its prices are set
         self._last_priced = 0
-        self._standing, self._contracts = Standing(), FleetState()
+        self._standing, self._contracts = StandingData(), FleetState()
         self._last_output: tuple[int, dict[str, float]] = 0, {}
 
     def take(self, output: out.Output) -> None:
@@ -230,11 +230,11 @@ class History:
                     group = self._reserve_group(name, kind, period)
                     services.setdefault(name, []).append((kind, group, mw))
             account.sold[period.index] = [
-                _Sold(
+                _Schedule(
                     name,
                     mw := output_mw.get(name, 0.0),
                     services.get(name, []),
-                    _cost(curves.get(name), mw, before.get(name)),
+                    _period_cost(curves.get(name), mw, before.get(name)),
                 )
                 for name in self._own(participant, period)
                 if name in output_mw or name in services
@@ -280,10 +280,10 @@ class History:
         for each in sold:
             mep = prices.mep.get(each.facility)
             is_at_usep = each.energy_mw < 0 and settlement.storage_charges_at_usep
-            revenue = _paid(each.energy_mw, prices.usep if is_at_usep else mep)
+            revenue = _payment(each.energy_mw, prices.usep if is_at_usep else mep)
             for kind, group, mw in each.services:
                 price = prices.reserve_groups.get(group or "", prices.reserve.get(kind))
-                revenue += _paid(mw, prices.regulation if kind == "regulation" else price)
+                revenue += _payment(mw, prices.regulation if kind == "regulation" else price)
             margin = None if each.cost is None else revenue - each.cost
             amounts = each.energy_mw * PERIOD_HOURS, mep, revenue, each.cost, margin
             rows.append((period.trading_date, period.number, each.facility, *amounts))
@@ -291,17 +291,17 @@ class History:
         account.earnings.entries.append((period.index, rows))
         for contract, mw in self._contracts.sold(participant, period, self._standing.accounts):
             if isinstance(contract, VestingContractSet):
-                profit += _paid(mw, contract.price - _vesting_reference(sold, prices))
+                profit += _payment(mw, contract.price - _vesting_reference(sold, prices))
             else:
-                profit -= _paid(mw, prices.usep)
+                profit -= _payment(mw, prices.usep)
         account.profits.append((period.index, float(profit)))
 
 
-def _paid(mw: float, price: Decimal | None) -> Decimal:
+def _payment(mw: float, price: Decimal | None) -> Decimal:
     return to_cents(Decimal(repr(mw)) / 2 * price) if mw and price else to_cents(0)
 
 
-def _vesting_reference(sold: list[_Sold], prices: Prices) -> Decimal:
+def _vesting_reference(sold: list[_Schedule], prices: Prices) -> Decimal:
     """The holder's injection-weighted MEP, as in settlement."""
     priced = [(Decimal(max(e.energy_mw, 0)), prices.mep.get(e.facility, prices.usep)) for e in sold]
     if total_mw := sum(mw for mw, _ in priced):
@@ -309,7 +309,7 @@ def _vesting_reference(sold: list[_Sold], prices: Prices) -> Decimal:
     return sum((mep for _, mep in priced), Decimal(0)) / len(priced) if priced else prices.usep
 
 
-def _cost(curve: CostCurve | None, mw: float, mw_before: float | None) -> Decimal | None:
+def _period_cost(curve: CostCurve | None, mw: float, mw_before: float | None) -> Decimal | None:
     if curve is None:
         return None
     cost = curve.cost_per_hour(mw) * PERIOD_HOURS

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from openswem.engine.arrays import Floats, Indices
+from openswem.engine.numerics import Floats, Indices
 from openswem.engine.solving.highs import Highs, new_highs
 
 
@@ -89,7 +89,7 @@ class Linear:
         return found
 
 
-def stacked(parts: list[Linear]) -> Linear:
+def stack(parts: list[Linear]) -> Linear:
     """The arrays one after another, along their first axis."""
     terms = max(part.columns.shape[-1] for part in parts)
 

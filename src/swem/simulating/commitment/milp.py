@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from openswem.engine.arrays import Floats, Indices, Mask
 from openswem.engine.case import Generator, Storage, total_mw
-from swem.simulating.commitment.algebra import Linear, Model, stacked
-from swem.simulating.commitment.network import Network
-from swem.simulating.commitment.problem import Problem
+from openswem.engine.numerics import Floats, Indices, Mask
+from swem.simulating.commitment.algebra import Linear, Model, stack
+from swem.simulating.commitment.problem import CommitmentProblem, DcNetwork
 from swem.simulating.commitment.reserves import Reserves, Suppliers
 from swem.simulating.commitment.units import Units
 
 # $/MWh, as multiples of VoLL. They are far above any start cost, so that no plan sheds load or
 # breaks a line's limit in order to save a start.
 IMBALANCE_VOLL, OVERLOAD_VOLL, HEADROOM_VOLL = 20, 40, 2
-LEAST_HEADROOM_MW = 0.1  # with none, the next MW would be priced as a shortage
+MIN_HEADROOM_MW = 0.1  # with none, the next MW would be priced as a shortage
 LOSS_MARGIN = 0.25  # of the estimated losses, kept as further headroom
 LOSSY_LINE_SHARE = 0.99  # of a rating, as the estimated losses move the flows a little
 NEARLY_FULL = 0.95  # an overloaded line's limit is also added in the steps that use this much of it
@@ -28,7 +27,7 @@ SWING_COST = 0.0005  # $/MW, so that of equally cheap schedules it takes a stead
 class CommitmentMilp:
     """Line limits are left out until a solution breaks them: see `limit_overloaded_lines`."""
 
-    def __init__(self, problem: Problem, losses_mw: Floats | None = None) -> None:
+    def __init__(self, problem: CommitmentProblem, losses_mw: Floats | None = None) -> None:
         """`losses_mw` is an estimate by node and step, which is served as load."""
         self.problem, self.model = problem, Model()
         self._voll = problem.steps[0].case.parameters.voll
@@ -37,15 +36,15 @@ class CommitmentMilp:
         self.units = Units(self.model, problem)
         self._add_storage()
         dc_flow, dc_shares = self._dc_lines()
-        self._injection = stacked([self.units.output, self.storage_mw, dc_flow])
+        self._injection = stack([self.units.output, self.storage_mw, dc_flow])
         self._node_shares = np.concatenate(
             [problem.units.node_shares, problem.storage.node_shares, dc_shares]
         )
-        self._steps_of: dict[Network, Indices] = {
+        self._steps_of: dict[DcNetwork, Indices] = {
             network: np.flatnonzero([each is network for each in problem.networks])
             for network in dict.fromkeys(problem.networks)
         }
-        self._limited: dict[Network, Mask] = {
+        self._limited: dict[DcNetwork, Mask] = {
             network: np.zeros((len(network.low_mw), len(steps)), dtype=bool)
             for network, steps in self._steps_of.items()
         }
@@ -143,7 +142,7 @@ class CommitmentMilp:
         drawn = spare * (problem.hours / self.discharge_efficiency)
         model.require(self._stored - drawn, low=self.min_mwh, where=steered)
         load_mw = problem.load_mw.sum(axis=0)
-        headroom_mw = np.maximum(problem.parameters.headroom_share * load_mw, LEAST_HEADROOM_MW)
+        headroom_mw = np.maximum(problem.parameters.headroom_share * load_mw, MIN_HEADROOM_MW)
         needed_mw = load_mw + headroom_mw + (1 + LOSS_MARGIN) * self._losses_mw.sum(axis=0)
         needed_mw += [step.extra_peak_mw for step in problem.steps]
         firm = (units.on * units.max_mw).sum(0) + (self.storage_mw * steered + spare).sum(0)
@@ -163,9 +162,9 @@ class CommitmentMilp:
         suppliers = Suppliers(
             [*units.names, *storage.names],
             self._injection[: count + len(storage.names)],
-            stacked([self.units.on, always := Linear.of(np.ones(storage.shape))]),
-            stacked([self.units.has_been_on, always]),
-            stacked([self.units.rise, always * 0]),
+            stack([self.units.on, always := Linear.of(np.ones(storage.shape))]),
+            stack([self.units.has_been_on, always]),
+            stack([self.units.rise, always * 0]),
             np.concatenate([self.units.min_mw, -storage.array(lambda e: total_mw(e.charge))]),
             array,
         )
@@ -204,7 +203,7 @@ class CommitmentMilp:
                 short = self._penalty(OVERLOAD_VOLL, when)
                 self.model.require(weighed + short, low=limit.at_least_mw)
 
-    def _flows_mw(self, solution: Floats) -> dict[Network, Floats]:
+    def _flows_mw(self, solution: Floats) -> dict[DcNetwork, Floats]:
         net_mw = self._node_shares.T @ self._injection.value(solution) - self._load_mw
         return {network: network.flows_mw(net_mw[:, at]) for network, at in self._steps_of.items()}
 

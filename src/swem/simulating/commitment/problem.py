@@ -1,8 +1,4 @@
-"""What a commitment plan must decide, taken from the market's own cases for the coming periods.
-
-Reading the cases means that the plan sees exactly what the engine will: outages, availability,
-other participants' offers, the network, requirements and any scenario's changes.
-"""
+"""DC power flow for a commitment plan, by shift factors, on the engine's own line model."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,23 +7,92 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from openswem.engine.arrays import Floats, Mask
 from openswem.engine.case import (
     Block,
     Case,
     Generator,
     Intertie,
+    Line,
     Load,
     ReserveOffer,
     Storage,
     Unit,
     total_mw,
 )
-from openswem.engine.parameters import PERIOD_HOURS
+from openswem.engine.grid import BASE_MVA, build_grid
+from openswem.engine.numerics import Floats, Indices, Mask
+from openswem.engine.parameters import PERIOD_HOURS, Parameters
 from openswem.market.parameters import CommitmentParameters
-from swem.simulating.commitment.network import Network
 
-LEAST_OUTPUT_MW = 0.1  # of a committed unit, so that being on always shows in its schedule
+MIN_IMPEDANCE_PU = 1e-6  # stands in for a line with no reactance
+
+
+class DcNetwork:
+    """One topology. Each island's reference node takes up any imbalance."""
+
+    def __init__(self, nodes: tuple[str, ...], lines: tuple[Line, ...], parameters: Parameters):
+        # These are slow to import, and most markets have no plan.
+        from scipy.sparse import coo_array, diags_array
+        from scipy.sparse.linalg import splu
+
+        everywhere = dict.fromkeys(nodes, 1.0)
+        self.grid = grid = build_grid(
+            Case(
+                format=1,
+                nodes=nodes,
+                lines=lines,
+                load_mw=everywhere,
+                generators=(),
+                parameters=parameters,
+            )
+        )
+        self.low_mw, self.high_mw = grid.flow_range_mw()
+        self.has_losses = grid.is_lossy or bool(grid.curves.first_loss_mw.any())
+        references = np.unique(grid.island)
+        self.islands: Floats = (grid.island == references[:, None]).astype(float)  # by node
+        count = len(lines)
+        ends = np.tile(np.arange(count), 2), np.concatenate([grid.start, grid.end])
+        signs = np.repeat([1.0, -1.0], count)
+        incidence = coo_array((signs, ends), shape=(count, len(nodes))).tocsr()
+        impedance = np.where(grid.impedance_pu == 0, MIN_IMPEDANCE_PU, grid.impedance_pu)
+        self._free = np.setdiff1d(np.arange(len(nodes)), references)
+        self._by_angle = (
+            (diags_array(BASE_MVA / impedance) @ incidence).tocsc()[:, self._free].tocsr()
+        )
+        susceptance = incidence.tocsc()[:, self._free].T @ self._by_angle
+        self._factors = splu(susceptance.tocsc()) if len(self._free) else None
+        shifted_mw = BASE_MVA / impedance * grid.shift_rad
+        self._shift_flow_mw = self._flows((incidence.T @ shifted_mw)[:, None])[:, 0] - shifted_mw
+
+    def flows_mw(self, injection_mw: Floats) -> Floats:
+        """By line and step, from net injections by node and step."""
+        flows: Floats = self._flows(injection_mw) + self._shift_flow_mw[:, None]
+        return flows
+
+    def shift_factors(self, lines: Indices) -> tuple[Floats, Floats]:
+        """For each line: its flow for 1 MW put in at each node, and its flow with no injection."""
+        factors = np.zeros((len(lines), len(self.grid.island)))
+        if self._factors is not None and len(lines):
+            factors[:, self._free] = self._factors.solve(self._by_angle[lines].toarray().T).T
+        return factors, self._shift_flow_mw[lines]
+
+    def losses_mw(self, flow_mw: Floats) -> Floats:
+        """By node, for one step's flows. Each end of a line bears half of its loss."""
+        return self.grid.at_ends(self.grid.curves.loss_at(flow_mw)) / 2
+
+    def _flows(self, injection_mw: Floats) -> Floats:
+        if self._factors is None:
+            return np.zeros((len(self.low_mw), injection_mw.shape[1]))
+        flows: Floats = self._by_angle @ self._factors.solve(injection_mw[self._free])
+        return flows
+
+
+# MERGED: What a commitment plan must decide, taken from the market's own cases for the coming
+# periods.  Reading the cases means that the plan sees exactly what the engine will: outages,
+# availability, other participants' offers, the network, requirements and any scenario's changes.
+
+
+MIN_OUTPUT_MW = 0.1  # of a committed unit, so that being on always shows in its schedule
 
 
 @dataclass(frozen=True)
@@ -62,14 +127,14 @@ class InitialState:
 
 
 @dataclass(frozen=True)
-class Problem:
+class CommitmentProblem:
     steps: Sequence[Step]
     # For each step, the costs of the units that the plan turns on and off.
     commitment: Sequence[Mapping[str, CommitmentCosts]]
     initial: InitialState
     parameters: CommitmentParameters
     # The same problem by half hour, if this one joins periods into hours.
-    finer: "Problem | None" = None
+    finer: "CommitmentProblem | None" = None
 
     @cached_property
     def hours(self) -> Floats:
@@ -81,14 +146,14 @@ class Problem:
         return {name: number for number, name in enumerate(names)}
 
     @cached_property
-    def networks(self) -> list[Network]:
+    def networks(self) -> list[DcNetwork]:
         """For each step. Steps with the same lines share one."""
-        found: list[Network] = []
+        found: list[DcNetwork] = []
         for at, step in enumerate(self.steps):
             same = (found[n] for n in range(at) if self.steps[n].case.lines == step.case.lines)
             case = step.case
             found.append(
-                next(same, None) or Network(tuple(self.nodes), case.lines, case.parameters)
+                next(same, None) or DcNetwork(tuple(self.nodes), case.lines, case.parameters)
             )
         return found
 
@@ -119,7 +184,7 @@ F = TypeVar("F", Generator, Storage)
 class Facilities(Generic[F]):
     """Facilities of one kind, from which arrays by facility and step are taken."""
 
-    def __init__(self, problem: Problem, by_step: Sequence[Sequence[F]]) -> None:
+    def __init__(self, problem: CommitmentProblem, by_step: Sequence[Sequence[F]]) -> None:
         self._problem = problem
         self._by_name: dict[str, list[F | None]] = {}
         for at, facilities in enumerate(by_step):
@@ -163,10 +228,14 @@ class Facilities(Generic[F]):
 
 
 def _as_generators(case: Case) -> list[Generator]:
-    return [*case.generators, *map(_import, case.interties), *map(_curtailment, case.loads)]
+    return [
+        *case.generators,
+        *map(_import_as_generator, case.interties),
+        *map(_load_as_generator, case.loads),
+    ]
 
 
-def _import(tie: Intertie) -> Generator:
+def _import_as_generator(tie: Intertie) -> Generator:
     return Generator(
         id=tie.id,
         node=tie.node,
@@ -177,7 +246,7 @@ def _import(tie: Intertie) -> Generator:
     )
 
 
-def _curtailment(load: Load) -> Generator:
+def _load_as_generator(load: Load) -> Generator:
     """A load gives up its cheapest bid first. Its reserve does not depend on what it gives up."""
     blocks: tuple[Block, ...] = tuple(sorted(load.bid, key=lambda block: block.price))
     return Generator(

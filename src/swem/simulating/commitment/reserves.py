@@ -12,12 +12,12 @@ from math import inf
 
 import numpy as np
 
-from openswem.engine.arrays import Floats
 from openswem.engine.case import Block, Case, Generator, total_mw
+from openswem.engine.numerics import Floats
 from openswem.engine.parameters import PERIOD_MINUTES, Parameters
 from openswem.engine.preparation import standing_generation_max_mw
 from swem.simulating.commitment.algebra import Linear, Model
-from swem.simulating.commitment.problem import Problem
+from swem.simulating.commitment.problem import CommitmentProblem
 
 _NO_LINES = [(0.0, inf)] * 3
 
@@ -36,7 +36,7 @@ class Suppliers:
 
 
 class Reserves:
-    def __init__(self, model: Model, problem: Problem, suppliers: Suppliers) -> None:
+    def __init__(self, model: Model, problem: CommitmentProblem, suppliers: Suppliers) -> None:
         self._model, self._problem, self._suppliers = model, problem, suppliers
         self._cases = [step.case for step in problem.steps]
         self._shape = suppliers.output.shape

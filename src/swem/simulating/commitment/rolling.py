@@ -15,19 +15,33 @@ from msgspec import structs
 
 from openswem.engine.parameters import PERIOD_HOURS
 from openswem.market.cases.building import MissingData, build_case, nodal_load_mw
-from openswem.market.cases.scenario import availability, demand_in, replaced_offers
-from openswem.market.cases.starts import Start, start_of
+from openswem.market.cases.initial_state import InitialConditions, initial_conditions
+from openswem.market.cases.scenario import (
+    facilities_with_replaced_offers,
+    limited_availability,
+    scenario_demand,
+)
 from openswem.market.events.fleet import CommitmentPlanned
 from openswem.market.events.registration import StorageCapability
 from openswem.market.periods import PERIODS_PER_DAY, Period
-from openswem.market.state import Loading, MarketState
-from openswem.threads import in_background
-from swem.simulating.commitment.limits import LONG_AGO, LeadIn, periods_in_state, planned_facilities
-from swem.simulating.commitment.problem import CommitmentCosts, InitialState, Problem, Step
-from swem.simulating.commitment.search import Solved, solve
+from openswem.market.state.market_state import Loading, MarketState
+from openswem.threads import run_in_background
+from swem.simulating.commitment.offer_limits import (
+    MAX_PERIODS_IN_STATE,
+    LeadIn,
+    periods_in_state,
+    planned_facilities,
+)
+from swem.simulating.commitment.problem import (
+    CommitmentCosts,
+    CommitmentProblem,
+    InitialState,
+    Step,
+)
+from swem.simulating.commitment.search import CommitmentSolution, solve
 from swem.simulating.costs import CostCurve, cost_curves, written_offer
 
-AHEAD = timedelta(hours=3)  # of a day's start: before its gate and its first pre-dispatch run
+OFFER_LEAD = timedelta(hours=3)  # of a day's start: before its gate and its first pre-dispatch run
 HOURLY_FROM_UNITS = 13  # from this many committed units, hourly data is planned by the hour
 # The look-ahead is coarser the further it reaches: (until this many hours, periods in a step).
 LOOK_AHEAD_STEPS = ((2, 2), (6, 4), (24, 6), (169, 12))
@@ -37,7 +51,7 @@ DRIFT_MWH = (
 
 
 @dataclass(frozen=True)
-class _Request:
+class _PlanRequest:
     first: int  # period indices
     last: int
     initial: InitialState
@@ -45,11 +59,11 @@ class _Request:
 
 
 @dataclass(frozen=True)
-class _Started:
-    request: _Request
+class _BackgroundSolve:
+    request: _PlanRequest
     after: CommitmentPlanned  # the latest plan when it was started
     sees_until: int
-    outcome: "Future[Solved]"
+    outcome: "Future[CommitmentSolution]"
 
 
 def next_to_run(state: MarketState) -> int:
@@ -70,7 +84,7 @@ def first_open(state: MarketState) -> int:
 
 def last_day_to_offer(state: MarketState) -> date:
     assert state.now
-    return Period.containing(state.now + AHEAD).trading_date
+    return Period.containing(state.now + OFFER_LEAD).trading_date
 
 
 class Planner:
@@ -81,17 +95,17 @@ class Planner:
 
     def __init__(self, *, works_ahead: bool = False) -> None:
         self._works_ahead = works_ahead
-        self._started: _Started | None = None
+        self._started: _BackgroundSolve | None = None
 
     def due(self, state: MarketState) -> CommitmentPlanned | None:
         """The plan that should be made now, if any."""
-        request = _revision(state) or _next_day(state, last_day_to_offer(state))
+        request = _revision_request(state) or _next_day_request(state, last_day_to_offer(state))
         if request is None:
             return None
         started, self._started = self._started, None
-        if started and started.request == request and _still_holds(state, started):
+        if started and started.request == request and _is_still_valid(state, started):
             return _as_event(state, request, started.outcome.result())
-        problem = _problem(state, request)
+        problem = _build_problem(state, request)
         return _as_event(state, request, solve(problem)) if problem else None
 
     def work_ahead(self, state: MarketState) -> None:
@@ -99,24 +113,24 @@ class Planner:
         if not self._works_ahead or not state.fleet.plans:
             return
         plan = state.fleet.plans[-1]
-        request = _next_day(state, (plan.last + 1).trading_date)
+        request = _next_day_request(state, (plan.last + 1).trading_date)
         if (
             request
             and request.first == plan.last.index + 1
-            and (problem := _problem(state, request))
+            and (problem := _build_problem(state, request))
         ):
             look_ahead = 2 * _look_ahead_hours(state, Period.at(request.first).trading_date)
-            outcome = in_background(partial(solve, problem))
-            self._started = _Started(request, plan, request.last + look_ahead, outcome)
+            outcome = run_in_background(partial(solve, problem))
+            self._started = _BackgroundSolve(request, plan, request.last + look_ahead, outcome)
 
 
-def _still_holds(state: MarketState, started: _Started) -> bool:
+def _is_still_valid(state: MarketState, started: _BackgroundSolve) -> bool:
     span = started.request.first - 1, started.sees_until
     is_changed = any(change.overlaps(*span) for change in state.fleet.unplanned)
     return not is_changed and state.fleet.plans[-1:] == [started.after]
 
 
-def _revision(state: MarketState) -> _Request | None:
+def _revision_request(state: MarketState) -> _PlanRequest | None:
     """Plans again if the latest plan's periods have changed, and at once if the gate is shut."""
     fleet, soonest = state.fleet, next_to_run(state)
     if not fleet.unplanned or (last := fleet.plans[-1].last.index) < soonest:
@@ -126,28 +140,28 @@ def _revision(state: MarketState) -> _Request | None:
         return None
     # The period before the first is offered again too, so its gate must be open.
     first = max(min(*changed, first_open(state) + 1), soonest)
-    request = _request(state, first, last)
+    request = _build_request(state, first, last)
     return request and replace(request, is_revision=True)
 
 
-def _next_day(state: MarketState, last_day: date) -> _Request | None:
+def _next_day_request(state: MarketState, last_day: date) -> _PlanRequest | None:
     """The periods that have a load forecast and no plan, to the end of their day."""
     first = max([next_to_run(state), *(plan.last.index + 1 for plan in state.fleet.plans[-1:])])
-    request = _request(state, first, Period(last_day, PERIODS_PER_DAY).index)
+    request = _build_request(state, first, Period(last_day, PERIODS_PER_DAY).index)
     if request is None:
         return None
     end_of_day = Period(Period.at(request.first).trading_date, PERIODS_PER_DAY).index
     return replace(request, last=min(request.last, end_of_day))
 
 
-def _request(state: MarketState, first: int, last: int) -> _Request | None:
+def _build_request(state: MarketState, first: int, last: int) -> _PlanRequest | None:
     """For the first unbroken run of forecasts between two periods."""
     forecasts = state.system.forecasts
     start = next((index for index in range(first, last + 1) if index in forecasts), None)
     if start is None or not _needs_plan(state, Period.at(start).trading_date):
         return None
     end = next((index for index in range(start, last) if index + 1 not in forecasts), last)
-    return _Request(start, end, _initial_state(state, start))
+    return _PlanRequest(start, end, _initial_state(state, start))
 
 
 def _needs_plan(state: MarketState, day: date) -> bool:
@@ -158,7 +172,7 @@ def _needs_plan(state: MarketState, day: date) -> bool:
 def _initial_state(state: MarketState, first: int) -> InitialState:
     """As the period before was cleared or, if it has not been yet, as it is planned."""
     plan = state.fleet.plan_for(first - 1)
-    start = start_of(state, Period.at(first))
+    start = initial_conditions(state, Period.at(first))
     listings = state.standing.listings(Period.at(first).trading_date)
     stores = {n: s for n, e in listings.items() if (s := e.capability and e.capability.storage)}
     shares = start.prior.state_of_charge
@@ -166,7 +180,10 @@ def _initial_state(state: MarketState, first: int) -> InitialState:
     if plan is None:
         is_new = state.last_traded is None or state.last_traded.index == first - 1
         known_mw = start.prior.energy_mw | start.measured_mw if is_new else {}
-        held = {name: LONG_AGO if mw > 1e-6 else -LONG_AGO for name, mw in known_mw.items()}
+        held = {
+            name: MAX_PERIODS_IN_STATE if mw > 1e-6 else -MAX_PERIODS_IN_STATE
+            for name, mw in known_mw.items()
+        }
         return InitialState(known_mw, held, stored_mwh)
     place = first - 1 - plan.first.index
     output_mw = {name: each.output_mw[place] for name, each in plan.facilities.items()}
@@ -217,12 +234,12 @@ def _look_ahead_hours(state: MarketState, day: date) -> int:
     return look_ahead_hours(state.standing.parameters(day).commitment.look_ahead_hours, longest)
 
 
-def _problem(state: MarketState, request: _Request) -> Problem | None:
+def _build_problem(state: MarketState, request: _PlanRequest) -> CommitmentProblem | None:
     """None if the market itself could not build these periods' cases."""
     day = Period.at(request.first).trading_date
     try:
-        traded = [_step(state, index, 1) for index in range(request.first, request.last + 1)]
-        ahead = _look_ahead(state, request.last + 1, _look_ahead_hours(state, day))
+        traded = [_build_step(state, index, 1) for index in range(request.first, request.last + 1)]
+        ahead = _look_ahead_steps(state, request.last + 1, _look_ahead_hours(state, day))
     except MissingData:
         return None
     fixed = {name for step in (*traded, *ahead) for name in step.fixed}
@@ -231,13 +248,13 @@ def _problem(state: MarketState, request: _Request) -> Problem | None:
         for each in {Period.at(step.first).trading_date for step in (*traded, *ahead)}
     }
 
-    def over(steps: list[Step], finer: Problem | None = None) -> Problem:
+    def over(steps: list[Step], finer: CommitmentProblem | None = None) -> CommitmentProblem:
         by_step = [costs[Period.at(step.first).trading_date] for step in steps]
         parameters = state.standing.parameters(day).commitment
-        return Problem(steps, by_step, request.initial, parameters, finer)
+        return CommitmentProblem(steps, by_step, request.initial, parameters, finer)
 
     by_period = over([*traded, *ahead])
-    if len(costs[day]) < HOURLY_FROM_UNITS or len(hours := _whole_hours(traded)) == len(traded):
+    if len(costs[day]) < HOURLY_FROM_UNITS or len(hours := _join_into_hours(traded)) == len(traded):
         return by_period
     return over([*hours, *ahead], by_period)
 
@@ -255,20 +272,20 @@ def _commitment_costs(curves: dict[str, CostCurve], fixed: set[str]) -> dict[str
     }
 
 
-def _step(state: MarketState, index: int, periods: int) -> Step:
+def _build_step(state: MarketState, index: int, periods: int) -> Step:
     """With each facility that has costs fully offered at them, unless it has a written offer."""
     period = Period.at(index)
     curves = cost_curves(state.standing, period.trading_date)
     written = {name: offer for name in curves if (offer := written_offer(state, name, period))}
     assumed = {name: curve.offer for name, curve in curves.items()} | written
     load_mw = nodal_load_mw(state, period, state.system.forecasts[index].demand_mw)
-    case = build_case(state, period, load_mw, Start(Loading()), assumed_offers=assumed)
+    case = build_case(state, period, load_mw, InitialConditions(Loading()), assumed_offers=assumed)
     fixed = dict(state.fleet.fixed.get(index, {}))
-    steered = curves.keys() - written.keys() - replaced_offers(state, period)
+    steered = curves.keys() - written.keys() - facilities_with_replaced_offers(state, period)
     return Step(index, periods, case, frozenset(steered), fixed)
 
 
-def _whole_hours(steps: list[Step]) -> list[Step]:
+def _join_into_hours(steps: list[Step]) -> list[Step]:
     """Joins the two periods of an hour where they are alike, as they are with hourly data."""
     joined: list[Step] = []
     for step in steps:
@@ -284,7 +301,7 @@ def _are_alike(one: Step, other: Step) -> bool:
     return (one.steered, one.fixed, one.case) == (other.steered, other.fixed, capped_alike)
 
 
-def _look_ahead(state: MarketState, first: int, hours: int) -> list[Step]:
+def _look_ahead_steps(state: MarketState, first: int, hours: int) -> list[Step]:
     """Each step has the case of its median period, and keeps capacity for its tightest."""
     steps: list[Step] = []
     index, end = first, first + 2 * hours
@@ -293,28 +310,30 @@ def _look_ahead(state: MarketState, first: int, hours: int) -> list[Step]:
         span = list(
             takewhile(state.system.forecasts.__contains__, range(index, min(index + size, end)))
         )
-        need_mw = {at: _need_mw(state, at) for at in span}
+        need_mw = {at: _tightness_mw(state, at) for at in span}
         median = sorted(span, key=need_mw.__getitem__)[len(span) // 2]
         extra_mw = max(need_mw.values()) - need_mw[median]
-        step = _step(state, median, len(span))
+        step = _build_step(state, median, len(span))
         steps.append(replace(step, first=index, is_look_ahead=True, extra_peak_mw=extra_mw))
         index += len(span)
     return steps
 
 
-def _need_mw(state: MarketState, index: int) -> float:
+def _tightness_mw(state: MarketState, index: int) -> float:
     """Demand, and the capacity that outages and the weather take away."""
     period = Period.at(index)
     listings = state.standing.listings(period.trading_date)
     lost_mw = sum(
         max(float(capability.max_mw) - (mw or 0.0), 0.0)
-        for name, mw in availability(state, period).items()
+        for name, mw in limited_availability(state, period).items()
         if name in listings and (capability := listings[name].capability)
     )
-    return demand_in(state, period, state.system.forecasts[index].demand_mw)[0] + lost_mw
+    return scenario_demand(state, period, state.system.forecasts[index].demand_mw)[0] + lost_mw
 
 
-def _as_event(state: MarketState, request: _Request, solved: Solved) -> CommitmentPlanned:
+def _as_event(
+    state: MarketState, request: _PlanRequest, solved: CommitmentSolution
+) -> CommitmentPlanned:
     """It begins a period early if that period has yet to run, to bring it within reach."""
     before = state.fleet.plan_for(request.first - 1) if request.first > next_to_run(state) else None
     lead_in = LeadIn(before, request.first - 1 - before.first.index) if before else None

@@ -12,17 +12,17 @@ from math import inf
 import highspy
 import numpy as np
 
-from openswem.engine.arrays import Floats, Mask
-from openswem.engine.solving.highs import Status, new_highs, no_solution
+from openswem.engine.numerics import Floats, Mask
+from openswem.engine.solving.highs import Status, new_highs, no_solution_error
 from openswem.faults import CannotProceed
 from swem.simulating.commitment.milp import CommitmentMilp
-from swem.simulating.commitment.problem import Problem
+from swem.simulating.commitment.problem import CommitmentProblem
 
 EXACT_UP_TO_BINARIES = 400  # a MILP this small is solved to the optimum, whatever the target gap
 EXACT_GAP = 1e-6
 MAX_ROUNDS = 3  # of searching again, with the limits of lines that the last commitment overloaded
 WIDEN_BY_UNITS = 8
-FRACTIONAL = 1e-5
+INTEGRALITY_TOLERANCE = 1e-5
 # In a small neighbourhood, HiGHS's own sub-MIP heuristics and restarts only repeat the search.
 _LIGHT_SEARCH = {
     "mip_heuristic_run_rins": False,
@@ -35,7 +35,7 @@ _LIGHT_SEARCH = {
 
 
 @dataclass(frozen=True)
-class Solved:
+class CommitmentSolution:
     milp: CommitmentMilp
     solution: Floats
     row_duals: Floats
@@ -44,20 +44,20 @@ class Solved:
     reached_limit: bool
 
 
-def solve(problem: Problem) -> Solved:
+def solve(problem: CommitmentProblem) -> CommitmentSolution:
     """The best commitment found, with its least-cost dispatch."""
     milp = CommitmentMilp(problem)
-    relaxed = _dispatch(milp)
+    relaxed = _solve_lp(milp)
     if any(network.has_losses for network in problem.networks):
         milp = CommitmentMilp(problem, milp.losses_mw(relaxed))
-        relaxed = _dispatch(milp)
+        relaxed = _solve_lp(milp)
     solved = _Search(milp, relaxed).run()
     if problem.finer and milp.is_out_of_balance(solved.solution):
         return solve(problem.finer)  # a start or a ramp on the half hour may avoid it
     return solved
 
 
-def _dispatch(milp: CommitmentMilp) -> Floats:
+def _solve_lp(milp: CommitmentMilp) -> Floats:
     """Solves the LP as it stands, adding the limits of lines until it overloads none."""
     highs = milp.model.highs
     while True:
@@ -66,7 +66,7 @@ def _dispatch(milp: CommitmentMilp) -> Floats:
             highs.clearSolver()  # numerical trouble earns a cold start
             highs.run()
         if highs.getModelStatus() != Status.kOptimal:
-            raise no_solution(highs)
+            raise no_solution_error(highs)
         solution = np.array(highs.getSolution().col_value)
         if not milp.limit_overloaded_lines(solution):
             return solution
@@ -78,7 +78,9 @@ class _Search:
         self._parameters = milp.problem.parameters
         self._columns = units.on.columns[..., 0]
         self._relaxed_on = units.on.value(relaxed)
-        self._is_fractional = np.abs(self._relaxed_on - self._relaxed_on.round()) > FRACTIONAL
+        self._is_fractional = (
+            np.abs(self._relaxed_on - self._relaxed_on.round()) > INTEGRALITY_TOLERANCE
+        )
         self._reduced_cost = np.abs(np.array(self._highs.getSolution().col_dual))[self._columns]
         self._bound: float = self._highs.getObjectiveValue()
         self._relaxed_penalties = milp.model.penalties(relaxed)
@@ -87,7 +89,7 @@ class _Search:
         self._target = max(gap * abs(milp.traded_cost(relaxed)), 0.01)  # dollars
         self._best: tuple[float, Floats, Floats] = inf, relaxed, relaxed
 
-    def run(self) -> Solved:
+    def run(self) -> CommitmentSolution:
         if not (self._is_fractional & self._milp.units.is_binary).any():
             self._keep(self._relaxed_on.round())
         for free in self._neighbourhoods():
@@ -101,7 +103,9 @@ class _Search:
             raise CannotProceed("no commitment was found within the limit of work")
         cost, excess = self._milp.traded_cost(solution), max(objective - self._bound, 0.0)
         gap = min(excess / max(abs(cost), 1.0), 1.0)
-        return Solved(self._milp, solution, row_duals, cost, gap, excess > 1.01 * self._target)
+        return CommitmentSolution(
+            self._milp, solution, row_duals, cost, gap, excess > 1.01 * self._target
+        )
 
     def _neighbourhoods(self) -> Iterator[Mask]:
         """The units that are free in each search. The others keep the relaxation's commitment."""
@@ -160,7 +164,7 @@ class _Search:
         is_binary = self._milp.units.is_binary
         columns, values = self._columns[is_binary], on[is_binary]
         self._highs.changeColsBounds(len(columns), columns, values, values)
-        solution = _dispatch(self._milp)
+        solution = _solve_lp(self._milp)
         objective: float = self._highs.getObjectiveValue()
         if objective < self._best[0]:
             self._best = objective, solution, np.array(self._highs.getSolution().row_dual)

@@ -9,19 +9,19 @@ from math import inf
 
 import numpy as np
 
-from openswem.engine.arrays import Floats, Mask
 from openswem.engine.case import Generator
+from openswem.engine.numerics import Floats, Mask
 from swem.simulating.commitment.algebra import Linear, Model
-from swem.simulating.commitment.problem import LEAST_OUTPUT_MW, CommitmentCosts, Problem
+from swem.simulating.commitment.problem import MIN_OUTPUT_MW, CommitmentCosts, CommitmentProblem
 
 # A plan that used a ramp to the last MW would leave the engine no next MW to set the price by.
-RAMP_MARGIN_SHARE, LEAST_RAMP_MARGIN_MW = 0.02, 0.4
+RAMP_MARGIN_SHARE, MIN_RAMP_MARGIN_MW = 0.02, 0.4
 BROKEN_LIMIT_PENALTY = 1e7  # dollars, for what only a user's own commitment or start can force
 
 
 def planned_ramp_mw(ramp_mw: Floats) -> Floats:
     """The part of a period's ramp that a plan may use."""
-    less_margin = np.minimum(ramp_mw * (1 - RAMP_MARGIN_SHARE), ramp_mw - LEAST_RAMP_MARGIN_MW)
+    less_margin = np.minimum(ramp_mw * (1 - RAMP_MARGIN_SHARE), ramp_mw - MIN_RAMP_MARGIN_MW)
     planned: Floats = np.maximum(less_margin, 0)
     return planned
 
@@ -29,7 +29,7 @@ def planned_ramp_mw(ramp_mw: Floats) -> Floats:
 class Units:
     """Each array is by unit and step."""
 
-    def __init__(self, model: Model, problem: Problem) -> None:
+    def __init__(self, model: Model, problem: CommitmentProblem) -> None:
         self._model, self._problem = model, problem
         units, steps = problem.units, problem.steps
         self.shape = units.shape
@@ -91,9 +91,9 @@ class Units:
         top_mw = np.minimum(width_mw.cumsum(axis=2), capacity_mw[..., None])
         self.stable_mw = units.array(lambda unit: unit.min_stable_load_mw)
         min_mw = np.ceil(np.round(self.stable_mw * 10, 5)) / 10
-        min_mw = np.maximum(min_mw, LEAST_OUTPUT_MW * self.is_planned_on_and_off[:, None])
+        min_mw = np.maximum(min_mw, MIN_OUTPUT_MW * self.is_planned_on_and_off[:, None])
         self.least_mw: Floats = min_mw  # when it is on
-        self.is_available: Mask = top_mw[..., -1] >= np.maximum(min_mw, LEAST_OUTPUT_MW) - 1e-6
+        self.is_available: Mask = top_mw[..., -1] >= np.maximum(min_mw, MIN_OUTPUT_MW) - 1e-6
         self.max_mw: Floats = top_mw[..., -1] * self.is_available
         self.min_mw: Floats = min_mw * self.is_available
         self.is_committed: Mask = np.broadcast_to(min_mw.any(axis=1, keepdims=True), self.shape)

@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from openswem.faults import CannotProceed
-from openswem.warehouse.files import write_atomically
+from openswem.warehouse.store import write_atomically
 from swem.operating import Folder
-from swem.operating.caveats import caveat_of
+from swem.operating.data_directory import read_caveat
 from swem.reports import Chart, Report, Table
 from swem.reports.words import hours_in_words
-from swem.simulating.planning import Variant
-from swem.simulating.results.fleet import at_level
-from swem.simulating.running.directory import SCENARIOS
-from swem.simulating.running.outcomes import Outcome, parquet
-from swem.simulating.scenarios import BASE
+from swem.simulating.checking import Variant
+from swem.simulating.results.summary import results_at_level
+from swem.simulating.running.data_directory import SCENARIOS
+from swem.simulating.running.market_run import Outcome, parquet_bytes
+from swem.simulating.scenarios.scenario_files import BASE
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-MOST_PLOTTED = 12
+MAX_PLOTTED = 12
 RUN = ("scenario", "sensitivity", "draw")
 _CENTRAL = pl.col("sensitivity").is_null() & pl.col("draw").is_null()
 _COMPARED = ("mean_usep", "shortage_hours", "cap_episodes", "capped_hours", "paid_by_load")
-_OF_FLEET = ("total_cost", "co2_t", "curtailed_mwh", "congestion_rent")
+_FLEET_MEASURES = ("total_cost", "co2_t", "curtailed_mwh", "congestion_rent")
 _FLEET_CHANGES = ("energy_mwh", "revenue", "cost", "profit", "co2_t")
-_WORDS = {
+_MEASURE_LABELS = {
     "mean_usep": "Mean USEP, $/MWh",
     "shortage_hours": "Hours of shortage",
     "cap_episodes": "Cap episodes",
@@ -73,9 +73,9 @@ class Comparison:
     def save(self, data: Path) -> None:
         prices, amounts, fleet = _files(data)
         if self.fleet is not None:
-            write_atomically(fleet, parquet(self.fleet))
-        write_atomically(amounts, parquet(self.amounts))
-        write_atomically(prices, parquet(self.prices))
+            write_atomically(fleet, parquet_bytes(self.fleet))
+        write_atomically(amounts, parquet_bytes(self.amounts))
+        write_atomically(prices, parquet_bytes(self.prices))
 
     @cached_property
     def runs(self) -> pl.DataFrame:
@@ -99,11 +99,11 @@ class Comparison:
             **{n: pl.col(n) for n in ("co2_t", "curtailed_mwh")},
         }
         if self.fleet is None:
-            runs = runs.with_columns(**dict.fromkeys(_OF_FLEET, pl.lit(None, pl.Float64)))
+            runs = runs.with_columns(**dict.fromkeys(_FLEET_MEASURES, pl.lit(None, pl.Float64)))
         else:
             system = self.fleet.filter(level="system").select(*RUN, **totals)
             runs = runs.join(system, on=RUN, how="left", nulls_equal=True, maintain_order="left")
-        compared = (*_COMPARED, *_OF_FLEET)
+        compared = (*_COMPARED, *_FLEET_MEASURES)
         base = runs.filter(pl.col("scenario") == BASE).select(*RUN[1:], *compared)
         paired = runs.join(base, on=RUN[1:], how="left", nulls_equal=True, maintain_order="left")
         changes = {f"{n}_change": pl.col(n) - pl.col(f"{n}_right") for n in compared}
@@ -174,7 +174,7 @@ class Comparison:
         """What the base lacks is compared with nothing earned, spent or emitted."""
         if self.fleet is None:
             raise CannotProceed("an earlier release made this comparison: simulate it again")
-        found, same = at_level(self.fleet, level), (*RUN[1:], key)
+        found, same = results_at_level(self.fleet, level), (*RUN[1:], key)
         in_base = pl.col("scenario") == BASE
         changes = {}
         for name in _FLEET_CHANGES:
@@ -190,7 +190,7 @@ class Comparison:
         """The fleet's measures are left out where the market has nothing to show for them."""
         return (
             *_COMPARED,
-            *(name for name in _OF_FLEET if self.runs[name].cast(pl.Float64).abs().sum()),
+            *(name for name in _FLEET_MEASURES if self.runs[name].cast(pl.Float64).abs().sum()),
         )
 
     def plot(self) -> "go.Figure":
@@ -209,12 +209,12 @@ class Comparison:
             short = f" Energy is short for {hours_in_words(hours)}." if hours else ""
             fleet = ""
             if (name, "total_cost") in ranges:
-                fleet = f" Total cost {_moved(ranges[name, 'total_cost'], 0)} dollars"
+                fleet = f" Total cost {_format_change(ranges[name, 'total_cost'], 0)} dollars"
                 emitted = ranges.get((name, "co2_t"))
-                fleet += f", and CO2 {_moved(emitted, 0)} t." if emitted else "."
+                fleet += f", and CO2 {_format_change(emitted, 0)} t." if emitted else "."
             yield (
-                f"{name}: mean USEP {_moved(usep, 2)} $/MWh, and what load pays"
-                f" {_moved(paid, 0)} dollars.{fleet}{short}"
+                f"{name}: mean USEP {_format_change(usep, 2)} $/MWh, and what load pays"
+                f" {_format_change(paid, 0)} dollars.{fleet}{short}"
             )
         if self._has("sensitivity"):
             names = ", ".join(self.runs["sensitivity"].drop_nulls().unique(maintain_order=True))
@@ -243,7 +243,7 @@ class Comparison:
         return [*tables, Table("runs", "Every run", self.runs)]
 
     def charts(self) -> Iterator[Chart]:
-        names = self.summary["scenario"].to_list()[:MOST_PLOTTED]
+        names = self.summary["scenario"].to_list()[:MAX_PLOTTED]
         series = {f"_{number}": name for number, name in enumerate(names)}
 
         def by_scenario(frame: pl.DataFrame, keys: list[str], value: str) -> pl.DataFrame:
@@ -256,7 +256,9 @@ class Comparison:
 
         useps = by_scenario(self.prices, ["trading_date", "period"], "usep")
         yield Chart("USEP by scenario", useps, "period", series, "$/MWh", kind="duration")
-        for measure, words in ((m, _WORDS[m]) for m in self._measured if m in _WORDS):
+        for measure, words in (
+            (m, _MEASURE_LABELS[m]) for m in self._measured if m in _MEASURE_LABELS
+        ):
             if self._has("draw"):
                 drawn = self.runs.filter(pl.col("draw").is_not_null())
                 yield Chart(
@@ -283,17 +285,17 @@ class Comparison:
         return long.sort(order, maintain_order=True)
 
 
-def stored_comparison(data: Folder) -> Comparison | None:
+def load_comparison(data: Folder) -> Comparison | None:
     """The scenarios of the last `swem simulate` into a data directory, if it had any."""
     prices, amounts, fleet = (
         pl.read_parquet(path.read_bytes()) if path.exists() else None for path in _files(data)
     )
     if prices is None or amounts is None:
         return None
-    return Comparison(prices, amounts, caveat_of(data), fleet)
+    return Comparison(prices, amounts, read_caveat(data), fleet)
 
 
-def forget_comparison(data: Path) -> None:
+def delete_comparison(data: Path) -> None:
     for path in _files(data):
         path.unlink(missing_ok=True)
 
@@ -302,7 +304,7 @@ def _files(data: Folder) -> list[Path]:
     return [Path(data, SCENARIOS, f"{name}.parquet") for name in ("prices", "amounts", "fleet")]
 
 
-def _moved(figures: Sequence[float | None], decimals: int) -> str:
+def _format_change(figures: Sequence[float | None], decimals: int) -> str:
     change, low, high = figures
     if change is None:
         return "unknown"

@@ -1,28 +1,30 @@
 """What a simulation and an open market have in common: frames, explanations and reports."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import polars as pl
 
+from openswem.faults import CannotProceed
 from openswem.warehouse.sql import query
 from swem.operating.dates import DayLike, as_day
 from swem.reports import Report
-from swem.reports.words import listed
+from swem.reports.words import join_names
 from swem.simulating.results.comparison import Comparison
-from swem.simulating.results.fleet import at_level
 from swem.simulating.results.report import report_of, timeline
-from swem.simulating.results.summary import Summary
+from swem.simulating.results.summary import Summary, results_at_level
+from swem.simulating.running.data_directory import read_marker
 from swem.simulating.running.problems import Problem
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-    from openswem.engine.explain import Explanation
+    from openswem.engine.explain.explainer import Explanation
     from openswem.warehouse.settlement.documents import Statement
     from swem.simulating.changes import ChangesSource
-    from swem.studies.whatif import WhatIf
+    from swem.studies.whatif.study import WhatIf
 
 T = TypeVar("T")
 STRATEGIC_CAVEAT = (
@@ -37,11 +39,11 @@ HAS_STRATEGIC = """
 """
 
 
-class frame(property, Generic[T]):
+class cached_result(property, Generic[T]):
     """A property that is worked out when first used, and again once the market has moved on."""
 
     def __init__(self, read: Callable[[Any], T]) -> None:
-        def kept(market: "Frames") -> T:
+        def kept(market: "MarketResults") -> T:
             version, key = market._version(), f"_kept_{read.__name__}"
             if key not in vars(market) or vars(market)[key][0] != version:
                 vars(market)[key] = version, read(market)
@@ -56,7 +58,7 @@ class frame(property, Generic[T]):
         def __get__(self, market: Any, owner: type | None = None, /) -> T: ...  # type: ignore[override]
 
 
-class Frames:
+class MarketResults:
     """Each frame is Polars, and is read when first used. `data` is an ordinary data directory."""
 
     name: str
@@ -77,25 +79,25 @@ class Frames:
         """A run failed, a day has no statement, or the market rejected one of the events."""
         return any(each.is_failure for each in self.problems)
 
-    @frame
+    @cached_result
     def prices(self) -> pl.DataFrame:
         """The USEP and the rest of the `prices` view, a row a period."""
         return self.summary.prices
 
-    @frame
+    @cached_result
     def nodal_prices(self) -> pl.DataFrame:
         return self.sql(f"SELECT * EXCLUDE (run_id) FROM nodal_prices {_IN_ORDER}, node")
 
-    @frame
+    @cached_result
     def dispatch(self) -> pl.DataFrame:
         """MW of each service, by period and facility."""
         return self.sql(f"SELECT * EXCLUDE (run_id) FROM dispatch {_IN_ORDER}, facility, service")
 
-    @frame
+    @cached_result
     def flows(self) -> pl.DataFrame:
         return self.sql(f"SELECT * EXCLUDE (run_id) FROM flows {_IN_ORDER}, line")
 
-    @frame
+    @cached_result
     def money(self) -> pl.DataFrame:
         """Dollars paid to each account over the whole run, by charge. They sum to zero."""
         return self.sql(
@@ -103,42 +105,42 @@ class Frames:
             " GROUP BY ALL ORDER BY ALL"
         )
 
-    @frame
+    @cached_result
     def profits(self) -> pl.DataFrame:
         """Revenue, cost, profit and emissions in each period, for each facility that has costs."""
         return self.sql(f"FROM profits {_IN_ORDER}, facility")
 
-    @frame
+    @cached_result
     def facility_results(self) -> pl.DataFrame:
         """Each facility's totals: starts, capacity factor, capture price, curtailment and more."""
-        return at_level(self.summary.fleet.results, "facility")
+        return results_at_level(self.summary.fleet.results, "facility")
 
-    @frame
+    @cached_result
     def owner_results(self) -> pl.DataFrame:
         """The same totals for each owner."""
-        return at_level(self.summary.fleet.results, "owner")
+        return results_at_level(self.summary.fleet.results, "owner")
 
-    @frame
+    @cached_result
     def technology_results(self) -> pl.DataFrame:
         """The same totals for each technology."""
-        return at_level(self.summary.fleet.results, "technology")
+        return results_at_level(self.summary.fleet.results, "technology")
 
-    @frame
+    @cached_result
     def congestion_rent(self) -> pl.DataFrame:
         """The dollars that each line earns in each period, from the difference in nodal prices."""
         return self.sql(f"FROM congestion_rent {_IN_ORDER}, line")
 
-    @frame
+    @cached_result
     def commitment(self) -> pl.DataFrame:
         """Whether each planned facility was to be on in each period, and its planned MW."""
         return self.sql(f"FROM commitment {_IN_ORDER}, facility")
 
-    @frame
+    @cached_result
     def market_power(self) -> pl.DataFrame:
         """Each owner's residual supply index in each period, whether it is pivotal, and the HHI."""
         return self.sql(f"FROM market_power {_IN_ORDER}, participant")
 
-    @frame
+    @cached_result
     def markups(self) -> pl.DataFrame:
         """Each period's USEP beside the competitive benchmark, for which it is cleared again."""
         from swem.studies.market_power import market_power
@@ -176,7 +178,7 @@ class Frames:
             to_date: The last day.
             to_period: The last period.
         """
-        from swem.studies.whatif import what_if
+        from swem.studies.whatif.study import what_if
 
         data = self._own_data()
         return what_if(
@@ -195,7 +197,7 @@ class Frames:
     def report(self) -> Report:
         return report_of(self.summary, self.lead(), self.comparison, self.name)
 
-    @frame
+    @cached_result
     def bid_for(self) -> list[str]:
         """The participants for which a user's own bidder has made offers."""
         return self.sql(_BID_FOR)["sender"].to_list()
@@ -206,10 +208,10 @@ class Frames:
         is_screen = self.has_strategic_scenario or self.sql(HAS_STRATEGIC).item()
         caveats = [self.caveat] * bool(self.caveat) + [STRATEGIC_CAVEAT] * is_screen
         if self.bid_for:
-            caveats.append(f"Users' own bidders made offers for {listed(self.bid_for)}.")
+            caveats.append(f"Users' own bidders made offers for {join_names(self.bid_for)}.")
         return [*caveats, *map(str, self.problems), *doubts]
 
-    @frame
+    @cached_result
     def summary(self) -> Summary:
         """The frames and sentences that the report is made of."""
         return Summary(self.sql)
@@ -225,3 +227,29 @@ class Frames:
     def _own_data(self) -> Path:
         """The data directory, ready to be queried."""
         raise NotImplementedError
+
+
+# MERGED: What a simulation returns: frames, explanations, plots and a report, from its data
+# directory.
+
+
+@dataclass(repr=False, eq=False)
+class Simulation(MarketResults):
+    """Each frame is Polars, and is read when first used. `data` is an ordinary data directory."""
+
+    name: str
+    data: Path
+    problems: list[Problem]  # shortages, rejections, failed runs and blocked days
+    warnings: list[str]  # what `check` doubted
+    notes: list[str]  # what the readers passed over or assumed
+    caveat: str = ""
+    comparison: Comparison | None = None  # if the folder has scenarios or draws
+    moved_to: Path | None = None  # where the directory's last simulation now is
+    fingerprint: str = field(default="", repr=False)
+    has_strategic_scenario: bool = field(default=False, repr=False)
+
+    def _own_data(self) -> Path:
+        marker = read_marker(self.data)
+        if marker is None or marker.fingerprint != self.fingerprint:
+            raise CannotProceed(f"{self.data} no longer holds this simulation: run it again")
+        return self.data

@@ -1,4 +1,4 @@
-"""A simulation in a few frames and sentences."""
+"""A simulation's costs, profit and emissions, in frames and sentences."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -6,12 +6,103 @@ from typing import Any
 
 import polars as pl
 
-from swem.readers.tables.text import counted
-from swem.reports import period_start
-from swem.reports.words import hours_in_words
-from swem.simulating.results.fleet import FleetSummary
+from swem.readers.tables.text import count_of
+from swem.reports import Table, period_start
+from swem.reports.words import hours_in_words, join_names
 
-MOST_STACKED = 10
+KEYS = {
+    "facility": ("facility", "participant", "technology"),
+    "owner": ("participant",),
+    "technology": ("technology",),
+    "system": (),
+}
+HAS_FLEET_DATA = """
+    SELECT EXISTS (FROM facts WHERE type = 'costs_declared')
+        OR EXISTS (FROM stored.availability WHERE mw IS NOT NULL)
+"""
+_RENT = "SELECT coalesce(sum(rent), 0) FROM congestion_rent"
+
+
+def results_at_level(results: pl.DataFrame, level: str) -> pl.DataFrame:
+    """The rows of `fleet_results` for facilities, owners, technologies or the system."""
+    unused = (key for key in KEYS["facility"] if key not in KEYS[level])
+    return results.filter(level=level).drop("level", *unused)
+
+
+class FleetSummary:
+    def __init__(self, sql: Callable[[str], pl.DataFrame]) -> None:
+        self._sql = sql
+
+    @cached_property
+    def exists(self) -> bool:
+        """Whether the market has costs or availability, and so anything to say here."""
+        return bool(self._sql(HAS_FLEET_DATA).item())
+
+    @cached_property
+    def results(self) -> pl.DataFrame:
+        return self._sql("FROM fleet_results")
+
+    @cached_property
+    def plans(self) -> pl.DataFrame:
+        return self._sql("SELECT * EXCLUDE (position) FROM commitment_plans")
+
+    def sentences(self) -> Iterator[str]:
+        if not self.exists or not (facilities := results_at_level(self.results, "facility")).height:
+            return
+        system = results_at_level(self.results, "system").row(0, named=True)
+        if system["cost"] is not None:
+            starts = f", with {count_of(system['starts'], 'start')}" if self.plans.height else ""
+            yield (
+                f"The fleet cost ${system['cost']:,.0f} to run, earned ${system['revenue']:,.0f}"
+                f" and emitted {system['co2_t']:,.0f} t of CO2{starts}."
+            )
+        elif (known := facilities.filter(pl.col("cost").is_not_null())).height:
+            yield (
+                f"{join_names(known['facility'].to_list())} made a profit of"
+                f" ${known['profit'].sum():,.0f}. The other facilities have no costs, so their"
+                " profit and the total cost are not known."
+            )
+        if system["curtailed_mwh"]:
+            yield f"{system['curtailed_mwh']:,.1f} MWh of available output was curtailed."
+        if rent := self._sql(_RENT).item():
+            yield f"The lines earned ${rent:,.0f} of congestion and loss rent."
+        yield from self._about_plans()
+
+    def _about_plans(self) -> Iterator[str]:
+        if not (plans := self.plans).height:
+            return
+        revised = plans.filter(cause="revision").height
+        again = f", {revised:,} of them after a trip or another change" if revised else ""
+        yield (
+            f"Offers followed {count_of(plans.height, 'commitment plan')}{again}. A plan knows every"
+            " owner's costs, as no real bidder could. Where all offer at cost, the result is a"
+            " competitive benchmark, and not a forecast of real offers."
+        )
+        if (limited := plans.filter("reached_limit")).height:
+            worst = limited.sort("gap", descending=True).row(0, named=True)
+            yield (
+                f"{count_of(limited.height, 'plan')} reached the limit of work, and used the best"
+                f" commitment found. The widest gap to the optimum is at most {worst['gap']:.1%}"
+                f" of the cost, on {worst['last_date']}."
+            )
+
+    def tables(self) -> list[Table]:
+        if not self.exists:
+            return []
+        titles = {
+            "owner": ("owners", "Revenue, cost, profit and emissions by owner"),
+            "technology": ("technologies", "By technology"),
+            "facility": ("facility_results", "By facility"),
+        }
+        return [
+            Table(*title, results_at_level(self.results, level)) for level, title in titles.items()
+        ]
+
+
+# MERGED: A simulation in a few frames and sentences.
+
+
+MAX_STACKED = 10
 _ACCOUNTS = """
     SELECT coalesce(name, account) AS account,
            sum(amount) FILTER (charge IN ('energy_credit', 'energy_debit', 'bilateral', 'vesting'))
@@ -98,7 +189,7 @@ class Summary:
     def output(self) -> tuple[pl.DataFrame, dict[str, str]]:
         """MW by period, in a column for each unit, technology or owner, and the columns' names."""
         facilities = self.facilities
-        few = facilities.height <= MOST_STACKED
+        few = facilities.height <= MAX_STACKED
         label = "facility" if few and facilities["technology"].null_count() else "generation_type"
         long = self._sql(_OUTPUT.format(label=label))
         sizes = (
@@ -106,7 +197,7 @@ class Summary:
             .agg(pl.col("mw").abs().sum())
             .sort("mw", "label", descending=[True, False])
         )
-        names = sizes["label"].to_list()[:MOST_STACKED]
+        names = sizes["label"].to_list()[:MAX_STACKED]
         series = {f"_{number}": name for number, name in enumerate(names)}
         keys = pl.col("label").replace_strict(
             names, list(series), default="_rest", return_dtype=pl.String
@@ -114,7 +205,7 @@ class Summary:
         wide = long.with_columns(keys).pivot(
             "label", index=["trading_date", "period"], values="mw", aggregate_function="sum"
         )
-        series |= {"_rest": "Others"} if sizes.height > MOST_STACKED else {}
+        series |= {"_rest": "Others"} if sizes.height > MAX_STACKED else {}
         return wide.sort("trading_date", "period").with_columns(start=period_start()), series
 
     def sentences(self) -> Iterator[str]:
@@ -130,7 +221,7 @@ class Summary:
         mean = prices.select(pl.col("usep").cast(pl.Float64).mean()).item()
         span = " to ".join(map(str, dict.fromkeys((days[0], days[-1]))))
         yield (
-            f"{counted(prices.height, 'period')}, {span}. The USEP averaged ${mean:,.2f}/MWh, from"
+            f"{count_of(prices.height, 'period')}, {span}. The USEP averaged ${mean:,.2f}/MWh, from"
             f" ${low['usep']:,} to ${peak['usep']:,} in {peak['trading_date']} period"
             f" {peak['period']}."
         )
@@ -176,6 +267,6 @@ class Summary:
         which = "" if scheduled == days else f" on {scheduled:,} of them"
         taken = f" Meters with no reading were taken as scheduled{which}." if scheduled else ""
         yield (
-            f"Statements for {counted(days, 'day')}. All accounts sum to"
+            f"Statements for {count_of(days, 'day')}. All accounts sum to"
             f" {self.accounts['net'].sum():z.2f}.{taken}"
         )

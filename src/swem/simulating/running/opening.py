@@ -10,20 +10,22 @@ import msgspec
 from openswem.faults import BadInput
 from openswem.market.events.settlement import MonthlyUpliftPlanned
 from openswem.market.periods import Period
-from openswem.market.state import MarketState
+from openswem.market.state.market_state import MarketState
 from openswem.streams.drivers import open_market
-from openswem.streams.journal import has_market, read_journal
-from openswem.streams.journal.draft import wall_time
-from openswem.streams.market import Market
-from swem.operating.caveats import keep_caveat
-from swem.operating.clock_lock import only_clock
+from openswem.streams.journal.journal_reader import has_market, read_journal
+from openswem.streams.journal.working_state import wall_time
+from openswem.streams.market_driver import MarketDriver
+from swem.operating.data_directory import lock_clock, write_caveat
 from swem.readers.folder.model import MarketFolder
-from swem.simulating.feed import feed_of
-from swem.simulating.loop import Loop, Timed, first_open_period
-from swem.simulating.planning import Plan
-from swem.simulating.running.directory import Marker, prepare, require_not_a_folder
-from swem.simulating.running.stored_feed import StoredFeed, digest, load_feed, save_feed
-from swem.simulating.running.trading import Traders
+from swem.simulating.checking import CheckedMarket
+from swem.simulating.feed import StoredFeed, build_feed, feed_digest, load_feed, save_feed
+from swem.simulating.loop import Loop, TimedEvent, first_open_period
+from swem.simulating.running.data_directory import (
+    Marker,
+    prepare_directory,
+    require_not_market_folder,
+)
+from swem.simulating.running.traders import Traders
 
 T = TypeVar("T")
 OPENING_MOMENTS = 2  # the standing data and first offers, and then the order to open
@@ -31,7 +33,7 @@ _MINUTE = timedelta(minutes=1)
 
 
 def open_folder(
-    plan: Plan, data: Path, kafka: str | None, *, today: bool, solver: str | None = None
+    plan: CheckedMarket, data: Path, kafka: str | None, *, today: bool, solver: str | None = None
 ) -> Path | None:
     """Does nothing more if it is open there already.
 
@@ -39,20 +41,20 @@ def open_folder(
     """
     market, notes = plan.market, list(plan.findings.notes)
     if today and (days := wall_time().date() - market.first.trading_date):
-        market = moved(market, days)
+        market = shift_dates(market, days)
         notes.append(
             f"every date was moved by {days.days:,} days, but not those of files sent later"
         )
-    feed = feed_of(market)
+    feed = build_feed(market)
     stored = StoredFeed(
         name=plan.name,
-        digest=digest(feed),
+        digest=feed_digest(feed),
         warnings=plan.findings.warnings,
         notes=notes,
         timed=feed.timed,
         moments=feed.moments,
     )
-    require_not_a_folder(data)
+    require_not_market_folder(data)
     earlier = load_feed(data)
     if earlier and earlier.digest == stored.digest:
         with read_journal(data) as journal, journal.current() as state:
@@ -64,14 +66,18 @@ def open_folder(
             _join_running_clock(opened, market, stored)
         return None
     elif today:
-        stored = _opening_by(stored, wall_time().replace(second=0, microsecond=0))
-    with only_clock(data):
-        moved_to = prepare(data, Marker(stored.digest, is_kept=True)) if stored != earlier else None
+        stored = _open_no_later_than(stored, wall_time().replace(second=0, microsecond=0))
+    with lock_clock(data):
+        moved_to = (
+            prepare_directory(data, Marker(stored.digest, is_kept=True))
+            if stored != earlier
+            else None
+        )
         with open_market(data, kafka, workers=0, solver=solver) as opened:
             opened.refresh()
             if stored != earlier:
                 _require_empty(opened)
-                keep_caveat(data, market.settings.caveat)
+                write_caveat(data, market.settings.caveat)
                 save_feed(data, stored)
             feed = stored.feed
             first_moments = feed.moments[:OPENING_MOMENTS]
@@ -79,34 +85,36 @@ def open_folder(
     return moved_to
 
 
-def moved(value: T, days: timedelta) -> T:
+def shift_dates(value: T, days: timedelta) -> T:
     """A folder's market, or any part of it, with every date and time so many days later."""
-    return _moved(value, days)  # type: ignore[no-any-return]
+    return _shift_dates(value, days)  # type: ignore[no-any-return]
 
 
-def _moved(value: Any, days: timedelta) -> Any:
+def _shift_dates(value: Any, days: timedelta) -> Any:
     if isinstance(value, date):
         return value + days
     if isinstance(value, MonthlyUpliftPlanned):
         return msgspec.structs.replace(value, month=(value.month + days).replace(day=1))
     if isinstance(value, msgspec.Struct):
-        return msgspec.structs.replace(value, **_moved(msgspec.structs.asdict(value), days))
+        return msgspec.structs.replace(value, **_shift_dates(msgspec.structs.asdict(value), days))
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         parts = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
-        return dataclasses.replace(value, **_moved(parts, days))
+        return dataclasses.replace(value, **_shift_dates(parts, days))
     if isinstance(value, dict):
-        return {_moved(key, days): _moved(each, days) for key, each in value.items()}
+        return {_shift_dates(key, days): _shift_dates(each, days) for key, each in value.items()}
     if type(value) in (tuple, list) and value and not isinstance(value[0], float):
-        return type(value)(_moved(each, days) for each in value)
+        return type(value)(_shift_dates(each, days) for each in value)
     return value
 
 
-def _opening_by(stored: StoredFeed, latest: datetime) -> StoredFeed:
+def _open_no_later_than(stored: StoredFeed, latest: datetime) -> StoredFeed:
     """With the opening brought forward, if need be, so that it does not lie in the future."""
     opening = stored.moments[:OPENING_MOMENTS]
     if (early := opening[-1] - latest) <= timedelta():
         return stored
-    timed = [Timed(e.at - early, e.event, e.places) if e.at in opening else e for e in stored.timed]
+    timed = [
+        TimedEvent(e.at - early, e.event, e.places) if e.at in opening else e for e in stored.timed
+    ]
     moments = [*(each - early for each in opening), *stored.moments]
     return msgspec.structs.replace(stored, timed=timed, moments=sorted(set(moments)))
 
@@ -121,7 +129,7 @@ def _is_empty(state: MarketState) -> bool:
     return not (state.standing.participants or state.standing.networks or state.trading)
 
 
-def _require_empty(opened: Market) -> None:
+def _require_empty(opened: MarketDriver) -> None:
     """A name from the settings may be that of a market that is on the cluster already."""
     if opened.position:
         raise BadInput(
@@ -130,7 +138,7 @@ def _require_empty(opened: Market) -> None:
         )
 
 
-def _join_running_clock(opened: Market, market: MarketFolder, stored: StoredFeed) -> None:
+def _join_running_clock(opened: MarketDriver, market: MarketFolder, stored: StoredFeed) -> None:
     """Time cannot be taken back, so trading starts with the first period whose gate is open."""
     opened.refresh()
     with opened.current() as state:
@@ -141,17 +149,17 @@ def _join_running_clock(opened: Market, market: MarketFolder, stored: StoredFeed
             f" {first}, the first period whose gate is open: give --today, and demand beyond that"
         )
     assert now
-    feed = feed_of(dataclasses.replace(_from_day(market, first), demand=demand))
+    feed = build_feed(dataclasses.replace(_drop_past_data(market, first), demand=demand))
     notes = [*stored.notes, f"the clock was running, so trading starts at {next(iter(demand))}"]
     stored = msgspec.structs.replace(stored, timed=feed.timed, moments=feed.moments, notes=notes)
-    stored = _opening_by(stored, now)
-    keep_caveat(opened.data, market.settings.caveat)
+    stored = _open_no_later_than(stored, now)
+    write_caveat(opened.data, market.settings.caveat)
     due = [each.event for each in stored.timed if each.at <= now]
     save_feed(opened.data, stored)
     opened.send(due)  # as the clock would at its next minute
 
 
-def _from_day(market: MarketFolder, first: Period) -> MarketFolder:
+def _drop_past_data(market: MarketFolder, first: Period) -> MarketFolder:
     """Without the offers and readings of periods that will not be traded."""
     day = first.trading_date
     return dataclasses.replace(

@@ -9,19 +9,19 @@ import polars as pl
 
 from openswem.engine.clearing import FALLBACK_NOTE
 from openswem.engine.explain import obstacles
-from openswem.engine.explain.view import View
-from openswem.engine.outputs.notes import STOPPED_SHORT
+from openswem.engine.explain.period_view import PeriodView
+from openswem.engine.outputs.assembly import TIME_LIMIT_NOTE
 from openswem.market.outputs import Scheduled
-from openswem.streams.journal import Journal, read_journal
+from openswem.streams.journal.journal_reader import Journal, read_journal
 from openswem.warehouse.sql import query
 from swem.operating.dates import as_period
-from swem.operating.failures import describe, failed_runs
+from swem.operating.feedback import describe_failures, failed_runs
 from swem.operating.warehouse import blocked_days
-from swem.readers.tables.text import counted
+from swem.readers.tables.text import count_of
 from swem.reports.words import service_in_words
-from swem.simulating.rehearsal import Rejection
+from swem.simulating.checking import Rejection
 
-MOST_LISTED = 5
+MAX_LISTED = 5
 Kind = Literal[
     "shortage",
     "surplus",
@@ -42,7 +42,7 @@ _OFFERED = """
     SELECT trading_date, period, sum(mw) AS offered_mw FROM offers
     WHERE service = 'energy' AND mw > 0 GROUP BY ALL
 """
-_NOTED = (
+_RUNS_WITH_NOTE = (
     "FROM schedules WHERE contains(notes, ?) ORDER BY kind <> 'real_time', trading_date, period"
 )
 
@@ -61,7 +61,7 @@ class Problem:
         return self.text
 
 
-def problems(data: Path, rejections: list[Rejection]) -> list[Problem]:
+def find_problems(data: Path, rejections: list[Rejection]) -> list[Problem]:
     offers = [each for each in rejections if each.is_offer]
     events = [each for each in rejections if not each.is_offer]
     with read_journal(data) as journal:
@@ -72,7 +72,7 @@ def problems(data: Path, rejections: list[Rejection]) -> list[Problem]:
         *_first_few("rejected_offer", "Rejected: ", offers, "rejected offers", "receipts"),
         *_first_few("rejected_event", "Rejected: ", events, "rejected events", "receipts"),
         *_failed_runs(data),
-        *_unsettled(data),
+        *_unconverged_strategies(data),
         *_first_few(
             "blocked_day", "No statement: ", blocked_days(data), "blockers", "statement_blockers"
         ),
@@ -80,34 +80,34 @@ def problems(data: Path, rejections: list[Rejection]) -> list[Problem]:
 
 
 def _first_few(kind: Kind, lead: str, found: list[Any], what: str, view: str) -> Iterator[Problem]:
-    yield from (Problem(kind, f"{lead}{each}") for each in found[:MOST_LISTED])
-    if more := len(found[MOST_LISTED:]):
+    yield from (Problem(kind, f"{lead}{each}") for each in found[:MAX_LISTED])
+    if more := len(found[MAX_LISTED:]):
         yield Problem(kind, f"And {more:,} more {what}: see the {view} view.")
 
 
-def _at(row: dict[str, Any]) -> str:
+def _period_label(row: dict[str, Any]) -> str:
     return f"{row['trading_date']} period {row['period']}"
 
 
 def _solver_notes(data: Path) -> Iterator[Problem]:
     leads: tuple[tuple[Kind, str, str], ...] = (
-        ("stopped_short", STOPPED_SHORT, "Their prices may not be those of the optimum"),
+        ("stopped_short", TIME_LIMIT_NOTE, "Their prices may not be those of the optimum"),
         ("fallback", FALLBACK_NOTE, "PuLP cleared them instead, and they passed the checker"),
     )
     for kind, note, effect in leads:
-        if (found := query(data, _NOTED, [note])).height:
+        if (found := query(data, _RUNS_WITH_NOTE, [note])).height:
             yield Problem(
                 kind,
-                f"{note.partition(',')[0]} in {counted(found.height, 'period')}, first in"
-                f" {_at(found.row(0, named=True))}. {effect}: see notes in the schedules view.",
+                f"{note.partition(',')[0]} in {count_of(found.height, 'period')}, first in"
+                f" {_period_label(found.row(0, named=True))}. {effect}: see notes in the schedules view.",
             )
 
 
-def _view(journal: Journal, row: dict[str, Any]) -> View:
+def _explanation_view(journal: Journal, row: dict[str, Any]) -> PeriodView:
     """The real-time run behind a row, as the explanations see it."""
     period = as_period(row["trading_date"], row["period"], "trading_date")
     run = journal.find(Scheduled, period=period, run=row["run_id"])[-1]
-    return View(journal.case_of(run), run.result, None)
+    return PeriodView(journal.case_of(run), run.result, None)
 
 
 def _imbalances(data: Path, journal: Journal) -> Iterator[Problem]:
@@ -126,8 +126,8 @@ def _imbalances(data: Path, journal: Journal) -> Iterator[Problem]:
         for (worst, text), *rest in by_cause.values():
             yield Problem(
                 kind,
-                f"{lead} in {counted(1 + len(rest), 'period')}, by up to {worst[column]:,.1f} MW in"
-                f" {_at(worst)}: {text}.",
+                f"{lead} in {count_of(1 + len(rest), 'period')}, by up to {worst[column]:,.1f} MW in"
+                f" {_period_label(worst)}: {text}.",
             )
     short = found.filter(pl.col("regulation_shortfall_mw") > 0.001)
     for worst in short.top_k(1, by="regulation_shortfall_mw").to_dicts():
@@ -140,14 +140,14 @@ def _cause(journal: Journal, row: dict[str, Any], kind: Kind) -> tuple[str, str]
     offered_mw, needed_mw = row["offered_mw"] or 0.0, row["load_mw"] + row["losses_mw"]
     too_little = f"only {offered_mw:,.1f} MW was offered, for {needed_mw:,.1f} MW of demand"
     if kind == "surplus":
-        held = obstacles.unwanted_energy(view := _view(journal, row))
-        return held[0].cause if held else "load", obstacles.surplus_in_words(view)
-    unused = obstacles.unused_energy(_view(journal, row))
+        held = obstacles.unwanted_energy(view := _explanation_view(journal, row))
+        return held[0].cause if held else "load", obstacles.describe_surplus(view)
+    unused = obstacles.unused_energy(_explanation_view(journal, row))
     if not unused:
         return "offers", too_little
     if offered_mw < needed_mw:
-        return "offers", f"{too_little}, and of that {obstacles.in_words(unused)}"
-    return unused[0].cause, f"enough was offered, but {obstacles.in_words(unused)}"
+        return "offers", f"{too_little}, and of that {obstacles.describe_obstacles(unused)}"
+    return unused[0].cause, f"enough was offered, but {obstacles.describe_obstacles(unused)}"
 
 
 def _reserve_shortfalls(data: Path, journal: Journal) -> Iterator[Problem]:
@@ -179,26 +179,26 @@ def _service_shortfall(
     ).item()
     cause = f"only {offered_mw:,.1f} MW was offered, for a requirement of {needed_mw:,.1f} MW"
     reserve_class = service.partition(":")[2] or None
-    if unused := obstacles.unused_service(_view(journal, worst), reserve_class):
+    if unused := obstacles.unused_service(_explanation_view(journal, worst), reserve_class):
         lead = f"{cause}, and of that" if offered_mw < needed_mw else "enough was offered, but"
-        cause = f"{lead} {obstacles.in_words(unused)}"
+        cause = f"{lead} {obstacles.describe_obstacles(unused)}"
     elif offered_mw >= needed_mw:
         cause = "all that was offered was scheduled, but its provider groups count only part of it"
     return Problem(
         "shortage",
-        f"{service_in_words(service).capitalize()} was short in {counted(count, 'period')}, by up"
-        f" to {short_mw:,.1f} MW in {_at(worst)}: {cause}.",
+        f"{service_in_words(service).capitalize()} was short in {count_of(count, 'period')}, by up"
+        f" to {short_mw:,.1f} MW in {_period_label(worst)}: {cause}.",
     )
 
 
 def _failed_runs(data: Path) -> list[Problem]:
     """A forecast that failed counts too, as the folder asked for it."""
     with read_journal(data) as journal:
-        lines = describe(failed_runs(journal, forecasts=True))
+        lines = describe_failures(failed_runs(journal, forecasts=True))
     return [Problem("failed_run", f"{line[0].upper()}{line[1:]}.") for line in lines]
 
 
-def _unsettled(data: Path) -> Iterator[Problem]:
+def _unconverged_strategies(data: Path) -> Iterator[Problem]:
     found = query(
         data,
         "SELECT body -> 'period' ->> 'trading_date' AS trading_date, body -> 'period' ->> 'number'"
@@ -208,7 +208,7 @@ def _unsettled(data: Path) -> Iterator[Problem]:
     for first in found.head(1).to_dicts():
         yield Problem(
             "unsettled_strategies",
-            f"The strategic bidders did not settle in {counted(found.height, 'period')}, first in"
-            f" {_at(first)}. Their offers there are those of round {first['rounds']}, and are not"
+            f"The strategic bidders did not settle in {count_of(found.height, 'period')}, first in"
+            f" {_period_label(first)}. Their offers there are those of round {first['rounds']}, and are not"
             " an equilibrium.",
         )

@@ -18,16 +18,15 @@ import msgspec
 
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.outputs import ClearingRequest
-from openswem.streams import subprocesses
+from openswem.streams import processes as subprocesses
 from openswem.streams.embedded import Solve
-from openswem.streams.solving.solver_process import pipes, read_frame, write_frame
+from openswem.streams.solver_pool import pipes, read_frame, write_frame
 from swem.readers.folder.model import MarketFolder
-from swem.simulating.bidding.users import BidderError, Bidders, fresh_copy
-from swem.simulating.feed import feed_of
-from swem.simulating.running.directory import fingerprint
-from swem.simulating.running.market import ShareDone, run_market
-from swem.simulating.running.outcomes import Outcome
-from swem.simulating.scenarios.draws import drawn
+from swem.simulating.bidding.user_bidder import BidderError, Bidders, copy_bidders
+from swem.simulating.feed import build_feed
+from swem.simulating.running.data_directory import fingerprint
+from swem.simulating.running.market_run import Outcome, ShareProgress, run_market
+from swem.simulating.scenarios.monte_carlo import sample_market
 
 _REPORT_EVERY = 0.02  # of a run
 
@@ -42,9 +41,9 @@ class Job:
     bidders: Bidders = field(default_factory=dict)  # as they were before any run
     label: str = ""
 
-    def run(self, progress: ShareDone, solve: Solve | None = None) -> Path:
-        market = drawn(self.market, self.draw) if self.draw else self.market
-        name = fingerprint(feed_of(market), self.solver, *self.bidders)[:32]
+    def run(self, progress: ShareProgress, solve: Solve | None = None) -> Path:
+        market = sample_market(self.market, self.draw) if self.draw else self.market
+        name = fingerprint(build_feed(market), self.solver, *self.bidders)[:32]
         outcome, data = self.outcomes / f"{name}.outcome", self.data
         if data or self.bidders or not outcome.exists():
             data = data or self.outcomes / f"{name}.{os.getpid()}.running"
@@ -58,7 +57,7 @@ class Job:
                     solve=solve,
                     solver=self.solver,
                     is_temporary=not self.data,
-                    bidders=fresh_copy(self.bidders),
+                    bidders=copy_bidders(self.bidders),
                 )
             except BidderError as error:
                 error.args = (f"in {self.label}, {error}",)
@@ -109,7 +108,7 @@ def run_all(
 
 
 def _ask(
-    process: "subprocess.Popen[bytes]", job: Job, progress: ShareDone, solve: Solve | None
+    process: "subprocess.Popen[bytes]", job: Job, progress: ShareProgress, solve: Solve | None
 ) -> Path:
     """Until it ends, the process sends its progress, and any requests that it is not to solve."""
     assert process.stdin and process.stdout

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 from openswem.engine.case import Generator, Load, Storage
 from openswem.faults import BadInput
-from openswem.market.events import Fact
+from openswem.market.events.envelope import Fact
 from openswem.market.events.registration import (
     CapabilityApproved,
     FacilityKind,
@@ -19,8 +19,8 @@ from openswem.market.events.registration import (
 )
 from openswem.market.events.standing import NetworkDefined
 from swem.readers.folder.model import Facility, MarketFolder, Placed
-from swem.readers.tables.text import hint
-from swem.simulating.offers import offered_mw, tenths
+from swem.readers.tables.text import did_you_mean
+from swem.simulating.offer_building import offered_mw, round_to_tenths
 
 New = Generator | Storage | Load
 _KINDS: dict[type, FacilityKind] = {Generator: "generator", Storage: "storage", Load: "load"}
@@ -63,7 +63,7 @@ def _registration(market: MarketFolder, new: New) -> FacilityRegistered:
         raise BadInput(f"{new.id}: needs a node, as the market has several")
     shares = sited.node_shares() if len(nodes) > 1 else {nodes[0]: 1.0}
     if unknown := [node for node in shares if node not in nodes]:
-        raise BadInput(f"{new.id}: {unknown[0]!r} is not a node{hint(unknown[0], nodes)}")
+        raise BadInput(f"{new.id}: {unknown[0]!r} is not a node{did_you_mean(unknown[0], nodes)}")
     return FacilityRegistered(
         effective_from=market.eve,
         facility=new.id,
@@ -81,7 +81,9 @@ def _capability(market: MarketFolder, new: New) -> CapabilityApproved:
     if isinstance(new, Load):
         max_mw: Decimal = offered_mw(new.bid)
     elif isinstance(new, Generator):
-        max_mw = offered_mw(new.energy) if new.capacity_mw is None else tenths(new.capacity_mw)
+        max_mw = (
+            offered_mw(new.energy) if new.capacity_mw is None else round_to_tenths(new.capacity_mw)
+        )
     else:
         max_mw = offered_mw(new.discharge)
         storage = StorageCapability(

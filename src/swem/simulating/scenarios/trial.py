@@ -3,26 +3,25 @@
 from collections.abc import Iterator, Sequence
 
 from openswem.engine.case import Case, Load
-from openswem.engine.validation import case_faults
+from openswem.engine.validation import case_errors
 from openswem.faults import BadInput
 from openswem.market import compose
 from openswem.market.cases.building import MissingData, build_case, nodal_load_mw
+from openswem.market.cases.initial_state import InitialConditions
 from openswem.market.cases.scenario import conditions_in
-from openswem.market.cases.starts import Start
 from openswem.market.changes import Effects, apply
 from openswem.market.changes.applying import dispatched
-from openswem.market.changes.offers import energy_of
+from openswem.market.changes.offer_changes import energy_of
 from openswem.market.events.changes import Changes
 from openswem.market.events.offers import Submission
 from openswem.market.events.operation import MarketOpened
-from openswem.market.fold import fold
+from openswem.market.fold import Savepoint, fold
 from openswem.market.periods import Period
-from openswem.market.state import Loading, MarketState
-from openswem.market.state.savepoint import Savepoint
-from openswem.streams.journal.chain import Message
+from openswem.market.state.market_state import Loading, MarketState
+from openswem.streams.journal.entries import Message
 from swem.readers.folder.model import MarketFolder, Placed
 from swem.simulating.costs import cost_curves, written_offer
-from swem.simulating.feed import feed_of
+from swem.simulating.feed import build_feed
 
 
 def try_changes(market: MarketFolder, listed: Sequence[Placed[Changes]]) -> list[str]:
@@ -41,7 +40,7 @@ def try_changes(market: MarketFolder, listed: Sequence[Placed[Changes]]) -> list
         conditions = conditions_in(state, period)
         try:
             changed = apply(case, changes, conditions, effects)
-            faults = case_faults(changed) if due & untried else []
+            faults = case_errors(changed) if due & untried else []
             if faults := faults or list(_price_faults(case, changed)):
                 raise BadInput(faults)
         except BadInput as error:
@@ -94,7 +93,7 @@ def _culprit(
     for count, each in enumerate(listed, 1):
         try:
             changed = apply(case, [e.value for e in listed[:count]], conditions)
-            if case_faults(changed) or any(_price_faults(case, changed)):
+            if case_errors(changed) or any(_price_faults(case, changed)):
                 return each.place
         except BadInput:
             return each.place
@@ -104,7 +103,7 @@ def _culprit(
 def _states(market: MarketFolder) -> Iterator[tuple[Period, MarketState]]:
     """The market as each period begins, had it received the folder's events but never opened."""
     state, savepoint = MarketState(), Savepoint()
-    unsent = feed_of(market).timed[::-1]
+    unsent = build_feed(market).timed[::-1]
     for period in market.demand:
         while unsent and unsent[-1].at <= state.run_due(period):
             each = unsent.pop()
@@ -123,6 +122,8 @@ def _case(state: MarketState, period: Period) -> Case | None:
         return None
     try:
         load_mw = nodal_load_mw(state, period, forecast.demand_mw)
-        return build_case(state, period, load_mw, Start(Loading()), assumed_offers=assumed)
+        return build_case(
+            state, period, load_mw, InitialConditions(Loading()), assumed_offers=assumed
+        )
     except MissingData:
         return None

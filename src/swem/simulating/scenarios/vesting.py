@@ -13,7 +13,7 @@ from openswem.market.events.settlement import VestingContractSet
 from openswem.market.periods import ALL_PERIODS, Period
 from openswem.market.prices import to_cents
 from swem.readers.folder.model import DailyFact, MarketFolder, Placed
-from swem.readers.tables.text import hint
+from swem.readers.tables.text import did_you_mean
 from swem.simulating.changes import ScenarioChanges
 
 
@@ -69,7 +69,7 @@ def _require_holders(
     known |= {each.holder for each in usual}
     if unknown := [name for name in names if name not in known]:
         raise BadInput(
-            f"vested_share: {name!r} owns no plant in this scenario{hint(name, known)}"
+            f"vested_share: {name!r} owns no plant in this scenario{did_you_mean(name, known)}"
             for name in unknown
         )
 

@@ -2,20 +2,20 @@
 
 from swem.simulating.starters.writing import (
     Files,
+    build_starter,
     init_market,
-    read_me,
+    readme_text,
     require_empty,
-    shipped,
-    starter_of,
+    shipped_files,
     write_tables,
 )
 
 __all__ = [
     "Files",
+    "build_starter",
     "init_market",
-    "read_me",
+    "readme_text",
     "require_empty",
-    "shipped",
-    "starter_of",
+    "shipped_files",
     "write_tables",
 ]

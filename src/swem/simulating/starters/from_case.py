@@ -14,18 +14,18 @@ from openswem.engine.parameters import Parameters
 from openswem.faults import BadInput
 from openswem.market.events.offers import Pair
 from openswem.market.prices import to_cents
-from swem.readers.cases import read_case_file
+from swem.readers.case_files import read_case_file
 from swem.readers.folder.layouts import MAX_PAIRS
-from swem.simulating.offers import pairs_of, tenths
+from swem.simulating.offer_building import blocks_to_pairs, round_to_tenths
 
-_LIGHTEST_SHARE = 0.75  # of the case's load, at night
+_MIN_LOAD_SHARE = 0.75  # of the case's load, at night
 _LEFT_OUT = (
     *("loads", "storage", "interties", "dc_lines", "security_constraints", "risk_groups"),
     *("reserve_classes", "regulation", "settlement_facilities"),
 )
 
 
-def tables_of(path: Path, usual_demand: str) -> tuple[dict[str, pl.DataFrame], str]:
+def case_to_tables(path: Path, usual_demand: str) -> tuple[dict[str, pl.DataFrame], str]:
     """The tables, and a paragraph on how they differ from the case."""
     read = read_case_file(path, blocks=MAX_PAIRS - 1)
     case, notes = read.case, (each.replace(str(path), path.name) for each in read.notes)
@@ -35,18 +35,18 @@ def tables_of(path: Path, usual_demand: str) -> tuple[dict[str, pl.DataFrame], s
             f"{path}: has no {'generator' if peak_mw else 'load'}, so it makes no market"
         )
     limits = Parameters().price_limits()
-    units = [_unit(each, limits.energy_min) for each in (*case.generators, *_injections(case))]
+    units = [_unit_row(each, limits.energy_min) for each in (*case.generators, *_injections(case))]
     dearest = max(abs(v) for unit in units for k, v in unit.items() if k.startswith("price_"))
     shares = [round(load_mw.get(node, 0) / peak_mw, 12) for node in case.nodes]
     tables = {
         "units": _frame(units),
-        "demand": _demand(usual_demand, peak_mw),
+        "demand": _scaled_demand(usual_demand, peak_mw),
         "nodes": _frame(
             [{"node": n, "load_share": s} for n, s in zip(case.nodes, shares, strict=True)]
         ),
     }
     if case.lines:
-        tables["lines"] = _frame([_line(line) for line in case.lines])
+        tables["lines"] = _frame([_line_row(line) for line in case.lines])
     if dearest > limits.energy_max:
         voll = min(10 * int(dearest + 1), 1_000_000)
         tables["parameters"] = _frame(
@@ -65,24 +65,24 @@ def _frame(rows: list[dict[str, Any]]) -> pl.DataFrame:
 
 def _injections(case: Case) -> Iterator[Generator]:
     for node, mw in case.load_mw.items():
-        if tenths(mw) < 0:
+        if round_to_tenths(mw) < 0:
             block = Block(price=0.0, mw=-mw)
             yield Generator(id=f"INJECTION-{node}", node=node, energy=(block,), min_output_mw=-mw)
 
 
-def _unit(generator: Generator, floor: float) -> dict[str, Any]:
+def _unit_row(generator: Generator, floor: float) -> dict[str, Any]:
     """Output that must run is offered at the lowest price allowed."""
     must_run_mw = max(generator.min_output_mw, 0.0)
     blocks, start_mw = [Block(price=floor, mw=must_run_mw)], min(generator.min_output_mw, 0.0)
     ordered = sorted(generator.energy, key=lambda block: block.price)
     ends = accumulate((block.mw for block in ordered), initial=start_mw)
     next(ends)
-    offered_mw = float(tenths(must_run_mw))
+    offered_mw = float(round_to_tenths(must_run_mw))
     for block, end_mw in zip(ordered, ends, strict=True):
-        if (mw := float(tenths(end_mw)) - offered_mw) > 0:
+        if (mw := float(round_to_tenths(end_mw)) - offered_mw) > 0:
             blocks.append(Block(price=block.price, mw=mw))
             offered_mw += mw
-    pairs = list(pairs_of(blocks))
+    pairs = list(blocks_to_pairs(blocks))
     while len(pairs) > MAX_PAIRS:  # joins the two that are nearest in price
         at = min(range(len(pairs) - 1), key=lambda n: pairs[n + 1].price - pairs[n].price)
         low, high = pairs[at : at + 2]
@@ -97,13 +97,13 @@ def _unit(generator: Generator, floor: float) -> dict[str, Any]:
     }
     for way in ("up", "down"):
         rate = getattr(generator, f"ramp_{way}_mw_per_min")
-        row[f"ramp_{way}_mw_per_min"] = None if rate is None else tenths(rate)
+        row[f"ramp_{way}_mw_per_min"] = None if rate is None else round_to_tenths(rate)
     for number, pair in enumerate(pairs, 1):
         row |= {f"price_{number}": pair.price, f"mw_{number}": pair.mw}
     return row
 
 
-def _line(line: Line) -> dict[str, Any]:
+def _line_row(line: Line) -> dict[str, Any]:
     def limit(mw: float | None) -> float | None:
         return None if mw is None else min(round(mw, 6), 1e6)
 
@@ -120,10 +120,10 @@ def _line(line: Line) -> dict[str, Any]:
     }
 
 
-def _demand(usual: str, peak_mw: float) -> pl.DataFrame:
+def _scaled_demand(usual: str, peak_mw: float) -> pl.DataFrame:
     day, mw = pl.read_csv(io.StringIO(usual)).head(48), pl.col("demand_mw")
     height = (mw - mw.min()) / (mw.max() - mw.min())
-    scaled = peak_mw * (_LIGHTEST_SHARE + (1 - _LIGHTEST_SHARE) * height)
+    scaled = peak_mw * (_MIN_LOAD_SHARE + (1 - _MIN_LOAD_SHARE) * height)
     return day.select("date", "period", demand_mw=scaled.round(3))
 
 

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
 from openswem.faults import BadInput
-from openswem.warehouse.files import write_atomically
+from openswem.warehouse.store import write_atomically
 
 if TYPE_CHECKING:
     import polars as pl
@@ -41,7 +41,7 @@ def init_market(
         BadInput: If the folder is not empty, or the source cannot be made into a market.
     """
     require_empty(Path(folder))
-    starter = starter_of(source, losses=losses)
+    starter = build_starter(source, losses=losses)
     written = starter.write(folder)
     if starter.is_approximate:
         logging.getLogger("swem").warning("%s", starter.about)
@@ -55,10 +55,10 @@ class Starter:
     is_approximate: bool = False  # the difference is more than a caller would take for granted
 
     def write(self, folder: str | PathLike[str]) -> list[Path]:
-        return write_tables(folder, {**self.tables, "README.md": read_me(self.about)})
+        return write_tables(folder, {**self.tables, "README.md": readme_text(self.about)})
 
 
-def starter_of(source: object, *, losses: bool = False) -> Starter:
+def build_starter(source: object, *, losses: bool = False) -> Starter:
     """The arguments are as for `init_market`."""
     source = "" if source is None else source
     is_shipped = isinstance(source, str) and source in ("", "demo")
@@ -70,23 +70,23 @@ def starter_of(source: object, *, losses: bool = False) -> Starter:
         raise BadInput("losses can be asked for only with a PyPSA network")
     if is_shipped:
         name = "demo" if source else "starter"
-        return Starter(shipped(name), _ABOUT[name])
+        return Starter(shipped_files(name), _ABOUT[name])
     if (path := Path(source)).suffix.lower() in _OTHER_PYPSA_FORMATS:
         raise BadInput(
             f"{path}: a PyPSA network is read from the folder of its CSV export, which"
             ' pypsa.Network(FILE).export_to_csv_folder("FOLDER") writes'
         )
-    from swem.simulating.starters.from_case import tables_of
+    from swem.simulating.starters.from_case import case_to_tables
 
-    return Starter(*tables_of(path, shipped("starter")["demand.csv"]))
+    return Starter(*case_to_tables(path, shipped_files("starter")["demand.csv"]))
 
 
-def shipped(name: str) -> dict[str, str]:
+def shipped_files(name: str) -> dict[str, str]:
     folder = files(__package__) / "markets" / name
     return {each.name: each.read_text("utf-8") for each in sorted(folder.iterdir(), key=str)}
 
 
-def read_me(about: str) -> str:
+def readme_text(about: str) -> str:
     text = (files(__package__) / "markets" / "README.md").read_text("utf-8")
     return text.replace("{about}", about)
 

@@ -3,18 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 
 from openswem.engine.parameters import PERIOD_HOURS
-from swem.studies.published import Floats
+from swem.studies.price_grids import Floats
 
 SERVICES = ("regulation", "primary_reserve", "contingency_reserve")
 # The market's mean requirement for each service, from EMC's data for 2015 to 2019.
 REQUIREMENTS_MW = (117.0, 181.0, 592.0)
 BLOCKS = 5  # each way in a storage offer (5.2B)
-MOST_MW, MOST_MWH = 10_000.0, 1_000_000.0
-_LEAST = 0.001
+MAX_MW, MAX_MWH = 10_000.0, 1_000_000.0
+_MIN_SIZE = 0.001
 
 
 @dataclass(frozen=True)
@@ -68,16 +69,16 @@ class Battery:
         )
 
     def faults(self) -> Iterator[str]:
-        if not _LEAST <= self.mw <= MOST_MW:
-            yield f"the power is {_LEAST} to {MOST_MW:,.0f} MW, not {self.mw:g}"
-        if not _LEAST <= self.mwh <= MOST_MWH:
-            yield f"the energy is {_LEAST} to {MOST_MWH:,.0f} MWh, not {self.mwh:g}"
+        if not _MIN_SIZE <= self.mw <= MAX_MW:
+            yield f"the power is {_MIN_SIZE} to {MAX_MW:,.0f} MW, not {self.mw:g}"
+        if not _MIN_SIZE <= self.mwh <= MAX_MWH:
+            yield f"the energy is {_MIN_SIZE} to {MAX_MWH:,.0f} MWh, not {self.mwh:g}"
         if not 0.01 <= self.efficiency <= 1:
             share = self.efficiency / 100
             hint = f": for {self.efficiency:g}%, write {share:g}" if 0.01 < share <= 1 else ""
             yield f"the efficiency is a share from 0.01 to 1, not {self.efficiency:g}{hint}"
-        if self.cycles_per_day is not None and not _LEAST <= self.cycles_per_day <= 48:
-            yield f"the cycle limit is {_LEAST} to 48 cycles a day, not {self.cycles_per_day:g}"
+        if self.cycles_per_day is not None and not _MIN_SIZE <= self.cycles_per_day <= 48:
+            yield f"the cycle limit is {_MIN_SIZE} to 48 cycles a day, not {self.cycles_per_day:g}"
         if not 0 <= self.wear_cost <= 10_000:
             yield f"the wear cost is 0 to 10,000 $/MWh, not {self.wear_cost:g}"
         for service, mw in zip(SERVICES, self.requirements_mw, strict=True):
@@ -109,3 +110,28 @@ class Schedule:
         wear = -battery.wear_cost * np.maximum(self.energy_mw, 0)
         rates: Floats = np.nan_to_num(np.array([prices.energy * self.energy_mw, *services, wear]))
         return rates * PERIOD_HOURS + 0.0  # no -0.0
+
+
+# MERGED: The reserve and regulation that a battery can sell beside a given energy schedule.
+
+
+_ORDERS = np.array(list(permutations(range(len(SERVICES)))))
+
+
+def service_mixes(battery: Battery, energy_mw: Floats, stored_mwh: Floats, sold: Floats) -> Floats:
+    """For each order of the services, the MW of each when they are filled in that order.
+
+    `sold` is 1 for each service that has a price. The last two axes are the order and the service.
+    """
+    limits = battery.limits
+    used = [np.maximum(energy_mw, 0), np.maximum(-energy_mw, 0), stored_mwh]
+    slack = limits[:, -1] - np.stack(np.broadcast_arrays(*used), axis=-1) @ limits[:, :3].T
+    slack = slack[..., None, :]
+    mw = np.zeros((*slack.shape[:-2], *_ORDERS.shape))
+    for services in _ORDERS.T:
+        takes = limits[:, 3 + services].T
+        room = np.where(takes > 0, slack / np.where(takes > 0, takes, 1), np.inf).min(axis=-1)
+        filled = room.clip(0, battery.most_services_mw[services]) * sold[services]
+        mw[..., np.arange(len(_ORDERS)), services] = filled
+        slack = slack - filled[..., None] * takes
+    return mw

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy.optimize import isotonic_regression
 
 from swem.studies.battery.asset import BLOCKS, Battery, Prices, Schedule
-from swem.studies.battery.program import Blocks, Program
+from swem.studies.battery.foresight import Blocks, ScheduleMILP
 from swem.studies.calibration.supply import Supply
-from swem.studies.published import WHEN, Floats
-from swem.studies.tpc import follow_cap
+from swem.studies.price_cap_replay import follow_cap
+from swem.studies.price_grids import WHEN, Floats
 
 _FINER_MW = np.array([25, 50, 100, 200, 400, 800])  # a large battery's first block is split here
 # The fall in the logarithm of each service's price for each MW that the battery sells. Each is the
@@ -36,10 +36,10 @@ class Market:
         shares = np.r_[finer, np.arange(1, BLOCKS + 1) / BLOCKS]
         sold, bought = (self._usep(sign * shares * battery.mw, self._caps) for sign in (-1, 1))
         widths = np.diff(shares, prepend=0)
-        earned = -_rising(np.diff(-sold * shares, prepend=0) / widths)
-        paid = _rising(np.diff(bought * shares, prepend=0) / widths)
+        earned = -_make_monotonic(np.diff(-sold * shares, prepend=0) / widths)
+        paid = _make_monotonic(np.diff(bought * shares, prepend=0) / widths)
         services = self._service_blocks(battery)
-        return Program(battery, Blocks(widths, earned), Blocks(widths, paid), services).good()
+        return ScheduleMILP(battery, Blocks(widths, earned), Blocks(widths, paid), services).good()
 
     def outcome(self, schedule: Schedule) -> tuple[Prices, int]:
         """The prices with that schedule, and the count of periods whose cap status it changes."""
@@ -98,7 +98,7 @@ class Market:
         return days.grid(inputs.with_columns(active=active), "active") > 0
 
 
-def _rising(margins: Floats) -> Floats:
+def _make_monotonic(margins: Floats) -> Floats:
     """Along the last axis, as the program needs; blocks out of order are pooled."""
     pooled = margins.copy()
     for at in zip(*np.nonzero((np.diff(margins) < 0).any(axis=-1)), strict=True):

@@ -16,28 +16,28 @@ from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
 from openswem.faults import BadInput
-from swem.studies.published import (
+from swem.studies.price_grids import (
     LIMITS,
     RUSEP,
     Days,
     Floats,
     Stack,
-    compressed,
+    clip_to_limits,
+    compress_price,
     energy_stacks,
-    expanded,
-    within_limits,
+    expand_price,
 )
 
 Flags: TypeAlias = NDArray[np.bool_]
 
 DAYS_EACH_SIDE = 7
-LEAST_CORRELATION = 0.3  # of price with demand; below it the files say little of the slope
+MIN_CORRELATION = 0.3  # of price with demand; below it the files say little of the slope
 # Beyond the prices seen, as shares of demand: about what EMC's stacks of 1 January 2023 show.
 _UP_TO_THE_LIMIT = 0.10
 _DOWN_TO_ZERO = 0.15
-_LEAST_SPREAD = 0.02  # of demand
+_MIN_SPREAD = 0.02  # of demand
 _TRIMMED_SHARE = 0.01  # of the prices at each end, which do not shape the curve
-_LEAST_PERIODS = 12  # among fewer, no period can be called an outlier
+_MIN_PERIODS = 12  # among fewer, no period can be called an outlier
 # An outlier differs from the median of the periods around it by more than these.
 _NEIGHBOURS = 7
 _OUTLYING_DEMAND_SHARE = 0.15
@@ -66,20 +66,20 @@ class FittedStack:
         varies = len(distinct) > 1 and np.ptp(demand_mw) > 0
         correlation = np.corrcoef(scores[places], demand_mw)[0, 1] if varies else 0.0
         size_mw = demand_mw.mean()
-        spread_mw = max(demand_mw.std(), _LEAST_SPREAD * size_mw)
-        mw = scores * spread_mw / max(correlation, LEAST_CORRELATION)
+        spread_mw = max(demand_mw.std(), _MIN_SPREAD * size_mw)
+        mw = scores * spread_mw / max(correlation, MIN_CORRELATION)
         limit_mw = mw[-1] + _UP_TO_THE_LIMIT * size_mw
 
-        trimmed = int(np.ceil(_TRIMMED_SHARE * len(prices))) * (len(prices) >= _LEAST_PERIODS)
+        trimmed = int(np.ceil(_TRIMMED_SHARE * len(prices))) * (len(prices) >= _MIN_PERIODS)
         lowest, highest = np.sort(places)[[trimmed, -1 - trimmed]]
         mw, distinct = mw[lowest : highest + 1], distinct[lowest : highest + 1]
         rise = np.linspace(0, 1, 17)[1:]
-        top, limit = compressed([distinct[-1], LIMITS.energy_max])
-        beyond = np.maximum(expanded(top + rise * (limit - top)), distinct[-1])
+        top, limit = compress_price([distinct[-1], LIMITS.energy_max])
+        beyond = np.maximum(expand_price(top + rise * (limit - top)), distinct[-1])
         return cls(
             np.r_[mw[0] - _DOWN_TO_ZERO * size_mw, mw, mw[-1] + rise * (limit_mw - mw[-1])],
             np.r_[min(distinct[0], 0.0), distinct, beyond],
-            correlation < LEAST_CORRELATION,
+            correlation < MIN_CORRELATION,
         )
 
     def mw_at(self, prices: Floats) -> Floats:
@@ -153,7 +153,7 @@ class Supply:
             known = ~np.isnan(self.rusep[row])
             before = self.rusep[row, known]
             changes = fitted.changes(before, added_mw[row, known])
-            prices[row, known] = within_limits(before[:, None] + changes)
+            prices[row, known] = clip_to_limits(before[:, None] + changes)
         for at, stack in self.stacks.items():
             prices[at] = stack.price_at(self._cleared_mw[at] + added_mw[at])
         rusep = self.rusep[..., None]
@@ -197,11 +197,11 @@ def _outliers(demand_mw: Floats, rusep: Floats) -> Flags:
     """By day and period, on a first axis of two: whether demand, and price, is an outlier."""
     known = ~np.isnan(rusep)
     found = np.zeros((2, *known.shape), dtype=bool)
-    if known.sum() >= _LEAST_PERIODS:
+    if known.sum() >= _MIN_PERIODS:
         demand = demand_mw[known] / np.median(demand_mw[known])
         found[0, known] = _far_from_neighbours(demand, _OUTLYING_DEMAND_SHARE)
         found[0, known] |= abs(np.log(demand)) > np.log(_OUTLYING_DEMAND_RATIO)
-        prices = compressed(rusep[known])
+        prices = compress_price(rusep[known])
         found[1, known] = _far_from_neighbours(prices, np.log(_OUTLYING_PRICE_RATIO))
     return found
 

@@ -14,16 +14,16 @@ from openswem.engine.result import Result
 from openswem.faults import BadInput
 from openswem.market.changes import Effects, apply
 from openswem.market.changes.applying import dispatched
-from openswem.market.changes.offers import has_offer
+from openswem.market.changes.offer_changes import has_offer
 from openswem.market.events.changes import Changes
 from openswem.market.price_cap import CapState
 from openswem.market.prices import to_cents
-from swem.studies.rerunning.periods import CapTerms, StudyPeriod, cleared
+from swem.studies.rerunning.study_periods import CapTerms, StudyPeriod, cleared
 
 Ramping = TypeVar("Ramping", Generator, Storage, Intertie)
 
 
-class Chain:
+class RerunChain:
     """One course of events beside the recorded one.
 
     A facility starts where it was recorded to, moved by the difference between its two previous
@@ -39,7 +39,7 @@ class Chain:
         # By facility, where it last ended: as recorded, if it was, and in this course of events.
         self._charge: dict[str, tuple[float | None, float]] = {}
 
-    def starting(self, period: StudyPeriod, changes: Sequence[Changes] = ()) -> Case:
+    def changed_case(self, period: StudyPeriod, changes: Sequence[Changes] = ()) -> Case:
         """The period's case, changed, under the price cap that this course of events has led to."""
         for each in changes:
             if (price := each.price_cap_threshold) is not UNSET:

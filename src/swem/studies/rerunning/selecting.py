@@ -16,26 +16,32 @@ from openswem.market.events.operation import PriceCapOrdered
 from openswem.market.events.pso import RiskGroupSet
 from openswem.market.outputs import FactAccepted, PriceCapAssessed, PricesSet, Scheduled
 from openswem.market.periods import PERIODS_PER_DAY, Period
-from openswem.market.state.system import System, latest_word, words_on
-from openswem.streams.journal import Journal, read_journal
-from swem.operating.caveats import caveat_of
+from openswem.market.state.system_state import SystemState, notice_in_force, notices_in_force
+from openswem.streams.journal.journal_reader import Journal, read_journal
+from swem.operating.data_directory import read_caveat
 from swem.operating.dates import DayLike, as_day
-from swem.readers.cases import read_case
-from swem.studies.rerunning.history import History
-from swem.studies.rerunning.periods import CapTerms, Loaders, Periods, StudyPeriod, cleared
+from swem.readers.case_files import read_case
+from swem.studies.rerunning.study_periods import (
+    CapTerms,
+    History,
+    Loaders,
+    StudyPeriod,
+    StudyPeriods,
+    cleared,
+)
 
 MOST_PERIODS = 366 * PERIODS_PER_DAY
 Cases = Case | str | Path | Sequence[Case | str | Path]
 
 
-def select(
+def select_periods(
     cases: Cases | None,
     data: str | Path,
     day: DayLike | None,
     period: int | None,
     to_day: DayLike | None,
     to_period: int | None,
-) -> Periods:
+) -> StudyPeriods:
     if cases is None:
         return _recorded(Path(data), as_day(day), period, as_day(to_day, "to_day"), to_period)
     if any(part is not None for part in (day, period, to_day, to_period)):
@@ -45,7 +51,7 @@ def select(
         raise BadInput(f"a study takes from 1 to {MOST_PERIODS:,} cases, not {len(listed):,}")
     names = [str(each) for each in listed if not isinstance(each, Case)]
     files = f" ({', '.join(names[:5])}{' and more' if names[5:] else ''})" if names else ""
-    periods = Periods(f"{len(listed):,} given as cases{files}")
+    periods = StudyPeriods(f"{len(listed):,} given as cases{files}")
     for number, given in enumerate(listed, start=1):
         case, label = (
             (given, f"case {number}") if isinstance(given, Case) else (read_case(given), str(given))
@@ -60,7 +66,7 @@ def _from_case(number: int, label: str, case: Case) -> StudyPeriod:
 
 def _recorded(
     data: Path, day: date | None, period: int | None, to_day: date | None, to_period: int | None
-) -> Periods:
+) -> StudyPeriods:
     """With no day, the latest that was traded. A period with no end is that one alone."""
     _check_span(day, period, to_day, to_period)
     with read_journal(data) as journal:
@@ -81,10 +87,10 @@ def _recorded(
             f" the market has them from {min(runs)} to {max(runs)}"
         )
     span = " to ".join(dict.fromkeys(f"{d} period {n}" for d, n in (min(chosen), max(chosen))))
-    return Periods(
+    return StudyPeriods(
         f"{len(chosen):,} of the market in {data}, {span}, as run in real time",
         chosen,
-        caveat_of(data),
+        read_caveat(data),
     )
 
 
@@ -105,14 +111,14 @@ def _check_span(
 
 
 def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], StudyPeriod]]]:
-    history, system, cap = History(journal.data), System(), price_cap.CapState()
+    history, system, cap = History(journal.data), SystemState(), price_cap.CapState()
     standing = history.standing
     orders: list[PriceCapOrdered] = []
     gap: list[CapTerms] = []
     scheduled: Period | None = None
 
     def terms_of(period: Period) -> CapTerms:
-        day, order = period.trading_date, latest_word(orders, period)
+        day, order = period.trading_date, notice_in_force(orders, period)
         rules = standing.threshold(day), standing.parameters(day)
         is_imposed = any(
             each.price_cap is not UNSET and each.applies_to(day, period.number)
@@ -130,7 +136,9 @@ def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], Stu
                 orders.append(order)
             case PricesSet(basis="real_time", version=1, period=period) as priced:
                 terms, scheduled = replace(terms_of(period), gap=tuple(gap)), period
-                groups = tuple(word for word in words_on(system.risk_groups, period) if word.active)
+                groups = tuple(
+                    word for word in notices_in_force(system.risk_groups, period) if word.active
+                )
                 run = journal.data, priced.run_id
                 yield period, partial(_from_journal, *run, history, terms, groups)
                 cap, gap = terms.after(cap, priced.prices.rusep), []

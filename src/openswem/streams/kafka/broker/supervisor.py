@@ -5,7 +5,7 @@ import subprocess
 import sys
 from threading import Thread
 
-from openswem.streams.subprocesses import wait_for_parent_to_die
+from openswem.streams.processes import wait_for_parent_to_die
 
 
 def keep(command: list[str]) -> int:

@@ -16,7 +16,7 @@ from kafka.admin import (
 from kafka.errors import NoError, SecurityDisabledError
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams.kafka.catalogue import Catalogue
+from openswem.streams.kafka.admin import ClusterAdmin
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.topics import OWN_TOPICS, PARTICIPANT_CHANNELS, Topics, checked_name
 
@@ -40,7 +40,7 @@ def admit(cluster: Cluster, topics: Topics, participant: str, user: str | None) 
     """Returns what the participant may do. With no user, no ACL is written."""
     user = user and user.removeprefix("User:")  # as Kafka's own tools spell it
     rights = [*_own(topics, participant), *_shared(topics)]
-    with closing(Catalogue(cluster)) as catalogue:
+    with closing(ClusterAdmin(cluster)) as catalogue:
         topics.provide(catalogue)
         catalogue.provide(topics.participant_shapes(participant))
         topics.check(catalogue)

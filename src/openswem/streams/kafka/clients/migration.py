@@ -7,25 +7,23 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams.journal import read_journal
-from openswem.streams.journal.chain import Head
+from openswem.streams.journal.entries import Head
+from openswem.streams.journal.journal_reader import read_journal
 from openswem.streams.journal.recorder import Recorder
-from openswem.streams.kafka.catalogue import Catalogue
+from openswem.streams.kafka import output_topics
+from openswem.streams.kafka.admin import ClusterAdmin
 from openswem.streams.kafka.clients.services import Services
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.journal import outputs
-from openswem.streams.kafka.journal.membership import topics_for
-from openswem.streams.kafka.journal.offsets import (
+from openswem.streams.kafka.replica import (
     Offsets,
     next_inputs,
     store_offsets,
+    topics_for,
     under_ids,
     used_topics,
 )
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.wire.reader import Reader, log_ends
-from openswem.streams.kafka.wire.records import Label
-from openswem.streams.kafka.wire.writer import JournalWriter
+from openswem.streams.kafka.transport import JournalKey, JournalProducer, PartitionReader, log_ends
 
 Progress = Callable[[int, int], None]
 
@@ -51,29 +49,29 @@ def migrate(data: Path, kafka: str, progress: Progress | None = None) -> str:
 
 
 def _fill(recorder: Recorder, cluster: Cluster, topics: Topics, progress: Progress | None) -> None:
-    with closing(Catalogue(cluster)) as catalogue, closing(Reader(cluster)) as reader:
+    with closing(ClusterAdmin(cluster)) as catalogue, closing(PartitionReader(cluster)) as reader:
         topics.provide(catalogue)
         topics.check(catalogue)
         _already_there(recorder, reader, topics)  # before fencing a live market's worker
-        with closing(JournalWriter(cluster, topics)) as writer:
+        with closing(JournalProducer(cluster, topics)) as writer:
             ids = topics.provide(catalogue, used_topics(recorder), as_writer=True)
-            last = outputs.last_published(reader, topics.published(ids))
-            outputs.require_within(recorder, topics, last)
+            last = output_topics.last_published(reader, topics.published(ids))
+            output_topics.require_within(recorder, topics, last)
             # Input topics may have outlived the journal's, and must not be journalled twice.
             counts = catalogue.partitions(filter(topics.source, ids))
             inputs = ((name, each) for name in counts for each in range(counts[name]))
             read = under_ids(next_inputs(recorder, ids, log_ends(cluster, inputs)), ids)
-            outputs.refill(recorder, writer, topics, last)
+            output_topics.refill(recorder, writer, topics, last)
             _copy(recorder, writer, _already_there(recorder, reader, topics), read, progress)
     recorder.database.rows("DELETE FROM input_offsets")
     store_offsets(recorder, read)
 
 
-def _already_there(recorder: Recorder, reader: Reader, topics: Topics) -> Head:
+def _already_there(recorder: Recorder, reader: PartitionReader, topics: Topics) -> Head:
     """The end of what an earlier attempt copied."""
     head = Head()
     for record in reader.records(topics.journal, 0, reader.end(topics.journal)):
-        label = Label.read(record.key, record.offset)
+        label = JournalKey.read(record.key, record.offset)
         query = "SELECT hash FROM entries WHERE position = ?"
         if label.source or recorder.database.value(query, label.position) != label.hash:
             raise BadInput(f"the market {topics.market} already runs on this cluster")
@@ -82,7 +80,11 @@ def _already_there(recorder: Recorder, reader: Reader, topics: Topics) -> Head:
 
 
 def _copy(
-    recorder: Recorder, writer: JournalWriter, head: Head, read: Offsets, progress: Progress | None
+    recorder: Recorder,
+    writer: JournalProducer,
+    head: Head,
+    read: Offsets,
+    progress: Progress | None,
 ) -> None:
     end, read_to = recorder.position, tuple((*key, offset) for key, offset in read.items())
     for after in range(head.position, end, ENTRIES_PER_TRANSACTION):
@@ -91,7 +93,7 @@ def _copy(
             for link in recorder.links(after, until):
                 if not link.follows(head):
                     break
-                head, label = link.head, Label.of(link)
+                head, label = link.head, JournalKey.of(link)
                 label = replace(label, read_to=read_to) if head.position == end else label
                 writer.write(label, link.entry.payload)
         if head.position < until:

@@ -2,19 +2,22 @@
 
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
+from threading import Event, Thread
+from typing import get_args
 
 from filelock import FileLock
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams import subprocesses
-from openswem.streams.kafka.broker import Broker, running_in
-from openswem.streams.kafka.catalogue import Catalogue
-from openswem.streams.kafka.cluster import Cluster, Security, Unavailable, setting
-from openswem.streams.kafka.journal.membership import LOCAL
+from openswem.streams import processes
+from openswem.streams.kafka.admin import ClusterAdmin
+from openswem.streams.kafka.broker.local_broker import Broker, running_address
+from openswem.streams.kafka.cluster import Cluster, Security, Unavailable, kafka_setting
+from openswem.streams.kafka.replica import LOCAL
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.workers.post import WORKER_MODULE, Post, Role
-from openswem.streams.solving.solvers import default_workers
+from openswem.streams.kafka.workers.worker_config import WORKER_MODULE, Role, WorkerConfig
+from openswem.streams.solver_pool import default_workers
 
 RETURN_WITHIN_S = 20.0
 MAX_STARTS_IN_A_ROW = 5
@@ -28,14 +31,14 @@ class Services:
         self._workers: dict[str, subprocess.Popen[bytes]] = {}
         self._gone_since: dict[str, float | None] = {}  # of each role that others have filled
         self._starts = 0
-        if (choice := setting("OWN_WORKERS", "true").lower()) not in ("true", "false"):
+        if (choice := kafka_setting("OWN_WORKERS", "true").lower()) not in ("true", "false"):
             raise BadInput("SWEM_KAFKA_OWN_WORKERS must be true or false")
         self.is_local = kafka == LOCAL
         self.may_start = choice == "true"
 
     def running_cluster(self) -> Cluster | None:
         if self._kafka == LOCAL:
-            address = running_in(self._data / "kafka")
+            address = running_address(self._data / "kafka")
             cluster = Cluster(address, Security()) if address else None
         else:
             cluster = Cluster(self._kafka)
@@ -52,7 +55,7 @@ class Services:
             return cluster
         raise Unavailable(f"no Kafka broker answers at {self._kafka}: `swem broker` starts one")
 
-    def ensure(self, role: Role, cluster: Cluster, catalogue: Catalogue) -> None:
+    def ensure(self, role: Role, cluster: Cluster, catalogue: ClusterAdmin) -> None:
         """Starts a worker if its consumer group is empty."""
         own = self._workers.get(role)
         if not self.may_start or (own and own.poll() is None):
@@ -66,7 +69,7 @@ class Services:
                 return  # somebody runs one, and ours would take the journal from it as it restarts
         log_path = self._data / "faust" / f"{role}.log"
         if own:
-            subprocesses.stop(own)
+            processes.stop(own)
             self._starts += 1
             if self._starts >= MAX_STARTS_IN_A_ROW:
                 said = log_path.read_text(errors="replace").strip().splitlines()[-1:]
@@ -75,9 +78,11 @@ class Services:
                 )
         log_path.parent.mkdir(exist_ok=True)
         where = str(self._data), cluster.address, self._topics.market, self.is_local
-        post = Post(role, *where, solvers=default_workers(), has_parent=True, solver=self._solver)
+        post = WorkerConfig(
+            role, *where, solvers=default_workers(), has_parent=True, solver=self._solver
+        )
         with log_path.open("ab") as log:
-            self._workers[role] = subprocesses.start(
+            self._workers[role] = processes.start(
                 WORKER_MODULE, post.argument(), stdout=log, stderr=log
             )
 
@@ -86,7 +91,72 @@ class Services:
 
     def close(self) -> None:
         while self._workers:
-            subprocesses.stop(self._workers.popitem()[1], grace_s=5)
+            processes.stop(self._workers.popitem()[1], grace_s=5)
         if self._broker:
             self._broker.stop()
             self._broker = None
+
+
+# MERGED: Whether a market's broker answers and its workers are running, known at any moment.
+
+
+LOOK_EVERY_S = 1.0
+SILENT_AFTER_S = 8.0
+ABSENT_AFTER_S = 3.0  # a worker leaves its group for a moment when its topics change
+
+
+class WorkerWatch:
+    """Asks on a thread of its own, so that a silent broker holds up none of its readers."""
+
+    def __init__(self, services: Services, topics: Topics) -> None:
+        self._services, self._topics = services, topics
+        self._heard_at = time.monotonic()
+        self._counts: dict[Role, int] = {}
+        self._seen_at = dict.fromkeys(get_args(Role), self._heard_at)
+        self._closing = Event()
+        Thread(target=self._watch, name="worker-watch", daemon=True).start()
+
+    @property
+    def is_silent(self) -> bool:
+        return time.monotonic() > self._heard_at + SILENT_AFTER_S
+
+    @property
+    def counts(self) -> dict[Role, int]:
+        """The members of each role's consumer group. Empty while the broker does not say."""
+        return {} if self.is_silent else self._counts
+
+    def is_absent(self, role: Role) -> bool:
+        return not self.is_silent and self._heard_at > self._seen_at[role] + ABSENT_AFTER_S
+
+    def unavailable_reason(self) -> str | None:
+        """Why nothing could take an event now. What a sender would start itself is no obstacle."""
+        if self.is_silent and not self._services.is_local:
+            return "the Kafka broker does not answer"
+        if self.is_absent("market") and not self._services.may_start:
+            return "no market worker is running"
+        return None
+
+    def close(self) -> None:
+        self._closing.set()
+
+    def _watch(self) -> None:
+        while not self._closing.is_set():
+            with suppress(CannotProceed, OSError):
+                self._follow()
+            self._closing.wait(LOOK_EVERY_S)
+
+    def _follow(self) -> None:
+        if not (cluster := self._services.running_cluster()):
+            raise Unavailable("no broker is listening")
+        catalogue = ClusterAdmin(cluster)
+        try:
+            while not self._closing.is_set():
+                counts = {
+                    role: len(catalogue.members(self._topics.named(role))) for role in self._seen_at
+                }
+                now = time.monotonic()
+                self._seen_at |= {role: now for role, count in counts.items() if count}
+                self._counts, self._heard_at = counts, now
+                self._closing.wait(LOOK_EVERY_S)
+        finally:
+            catalogue.close()

@@ -9,15 +9,17 @@ from openswem.market import queries
 from openswem.market.events.offers import Offer
 from openswem.market.outputs import BidInvalidated, BidReinstated, FactAccepted, Output, Receipt
 from openswem.market.periods import Period
-from openswem.market.state import MarketState
+from openswem.market.state.market_state import MarketState
 from openswem.market.state.offer_book import OfferBook
-from openswem.market.state.standing import Standing
+from openswem.market.state.standing_data import StandingData
 
 
 class Row(msgspec.Struct, frozen=True):
     position: int  # of the journal, when it was written
     book: OfferBook
-    standing: Standing = msgspec.field(default_factory=Standing)  # its owners, and the bid floor
+    standing: StandingData = msgspec.field(
+        default_factory=StandingData
+    )  # its owners, and the bid floor
     late_openings: dict[int, datetime] = {}
 
 
@@ -39,7 +41,7 @@ def valid_offers(table: Mapping[bytes, bytes], period: Period) -> list[Offer]:
 
 
 def row_of(state: MarketState, facility: str) -> bytes:
-    standing = Standing(
+    standing = StandingData(
         facilities={facility: state.standing.facilities.get(facility, [])},
         parameter_sets=state.standing.parameter_sets,
         vesting_prices=state.standing.vesting_prices,

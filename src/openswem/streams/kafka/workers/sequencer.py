@@ -11,17 +11,18 @@ from datetime import datetime
 
 import msgspec
 
-from openswem.market.clearing import failure
+from openswem.market.clearing import failure_event
 from openswem.market.outputs import Receipt
-from openswem.streams.journal.chain import Message
-from openswem.streams.journal.draft import Draft, Folded
+from openswem.streams.journal.entries import Message
 from openswem.streams.journal.recorder import Recorder
 from openswem.streams.journal.sealing import seal_messages
-from openswem.streams.kafka.catalogue import Catalogue, TopicsLost
+from openswem.streams.journal.working_state import FoldedEntry, WorkingState
+from openswem.streams.kafka import output_topics
+from openswem.streams.kafka.admin import ClusterAdmin, TopicsLost
 from openswem.streams.kafka.cluster import Cluster, Unavailable
-from openswem.streams.kafka.journal import outputs
-from openswem.streams.kafka.journal.copier import JournalCopier
-from openswem.streams.kafka.journal.offsets import (
+from openswem.streams.kafka.output_topics import Routes
+from openswem.streams.kafka.replica import (
+    JournalCopier,
     Offsets,
     next_inputs,
     note_journal_topic,
@@ -30,16 +31,20 @@ from openswem.streams.kafka.journal.offsets import (
     under_ids,
     used_topics,
 )
-from openswem.streams.kafka.journal.routes import Routes
 from openswem.streams.kafka.topics import LANES, STAMPED, Topics
-from openswem.streams.kafka.wire.asking import Asker
-from openswem.streams.kafka.wire.reader import Reader, log_ends
-from openswem.streams.kafka.wire.records import Input, Label, arrival
-from openswem.streams.kafka.wire.writer import JournalWriter
+from openswem.streams.kafka.transport import (
+    InputRecord,
+    JournalKey,
+    JournalProducer,
+    PartitionReader,
+    RequestProducer,
+    broker_timestamp,
+    log_ends,
+)
 from openswem.streams.kafka.workers.offer_table import Changes
-from openswem.streams.market import REJECTED
+from openswem.streams.market_driver import REJECTED
 
-Batch = Sequence[tuple[Message, Input | None]]
+Batch = Sequence[tuple[Message, InputRecord | None]]
 
 MAX_BATCH_BYTES = 16_000_000
 MAX_BATCH_INPUTS = 2_000
@@ -51,21 +56,23 @@ class Sequencer:
     def __init__(self, recorder: Recorder, cluster: Cluster, topics: Topics) -> None:
         self._recorder, self._cluster, self._topics = recorder, cluster, topics
         self._clock = topics.named("clock")
-        self._catalogue, self._reader = Catalogue(cluster), Reader(cluster)
+        self._catalogue, self._reader = ClusterAdmin(cluster), PartitionReader(cluster)
         topics.provide(self._catalogue)
         topics.check(self._catalogue)
-        self._writer = JournalWriter(cluster, topics)  # first, so that the journal stands still
+        self._writer = JournalProducer(cluster, topics)  # first, so that the journal stands still
         self.ids = topics.provide(self._catalogue, used_topics(recorder), as_writer=True)
         self._catalogue.set(filter(topics.source, self.ids), *STAMPED)
         note_journal_topic(recorder, topics, self.ids)
-        last = outputs.last_published(self._reader, topics.published(self.ids))
+        last = output_topics.last_published(self._reader, topics.published(self.ids))
         with closing(JournalCopier(recorder, cluster, topics)) as copier:
             copier.catch_up()
-        outputs.refill(recorder, self._writer, topics, last)
+        output_topics.refill(recorder, self._writer, topics, last)
         self._routes = Routes(recorder, topics)
         self._next: Offsets = {}
         self._timeout_s = cluster.timeout_s
-        self._asker = Asker(cluster, self._catalogue.partitions(map(topics.requests, LANES)))
+        self._asker = RequestProducer(
+            cluster, self._catalogue.partitions(map(topics.requests, LANES))
+        )
         self.changes = Changes()
         self._behind = self._input_ends()
         if recorder.is_unsealed:
@@ -74,7 +81,7 @@ class Sequencer:
     def input_topics(self) -> list[str]:
         return sorted({topic for topic, _ in self._next})
 
-    def take(self, inputs: Sequence[Input]) -> None:
+    def take(self, inputs: Sequence[InputRecord]) -> None:
         if any(map(self._is_tick, inputs)) and not self._look():
             inputs = [each for each in inputs if not self._is_tick(each)]  # a sweep reads them
         self._journal_in_batches(self._ticks_in_turn(self._in_order(inputs)))
@@ -110,10 +117,10 @@ class Sequencer:
             return False
         return True
 
-    def _is_tick(self, record: Input) -> bool:
+    def _is_tick(self, record: InputRecord) -> bool:
         return record.topic == self._clock
 
-    def _ticks_in_turn(self, inputs: Iterable[Input]) -> Iterator[Input]:
+    def _ticks_in_turn(self, inputs: Iterable[InputRecord]) -> Iterator[InputRecord]:
         """Puts before each tick all that reached the broker before it, on any topic (5.8.3).
 
         Faust keeps no order between topics, and does not read a newly admitted participant's.
@@ -124,7 +131,7 @@ class Sequencer:
                 yield from self._waiting(until=each.arrived)
             yield each
 
-    def _waiting(self, until: datetime | None = None) -> Iterator[Input]:
+    def _waiting(self, until: datetime | None = None) -> Iterator[InputRecord]:
         """All but ticks, from each topic up to its first record that arrived after `until`."""
         for key, end in self._behind.items():
             if key[0] != self._clock:
@@ -150,11 +157,11 @@ class Sequencer:
     def _take_up(self, ids: dict[str, str]) -> None:
         """A participant that is admitted late first gets what it would have had."""
         new = self._topics.published(ids.keys() - self.ids.keys())
-        last = outputs.last_published(self._reader, new)
-        outputs.refill(self._recorder, self._writer, self._topics, last)
+        last = output_topics.last_published(self._reader, new)
+        output_topics.refill(self._recorder, self._writer, self._topics, last)
         self.ids = ids | self.ids
 
-    def _in_order(self, inputs: Iterable[Input]) -> Iterator[Input]:
+    def _in_order(self, inputs: Iterable[InputRecord]) -> Iterator[InputRecord]:
         for each in inputs:
             if (key := (each.topic, each.partition)) not in self._next:
                 continue  # a new partition, which the next sweep takes up
@@ -165,22 +172,22 @@ class Sequencer:
 
     def _read(
         self, key: tuple[str, int], end: int, until: datetime | None = None
-    ) -> Iterator[Input]:
+    ) -> Iterator[InputRecord]:
         """Straight from the topic, up to `end`. Transaction markers leave harmless gaps."""
         if self._next[key] >= end:
             return
         records = self._reader.records(key[0], self._next[key], end, key[1])
         # The reader is on one partition at a time, and each tick has it read the others.
         for record in list(records) if key[0] == self._clock else records:
-            arrived = arrival(record.timestamp / 1_000, record.timestamp_type)
+            arrived = broker_timestamp(record.timestamp / 1_000, record.timestamp_type)
             if until and arrived and arrived > until:
                 self._next[key] = record.offset
                 return
-            yield Input(*key, record.offset, record.value, record.headers, arrived)
+            yield InputRecord(*key, record.offset, record.value, record.headers, arrived)
         self._next[key] = end
 
-    def _journal_in_batches(self, inputs: Iterable[Input]) -> None:
-        batch: list[tuple[Message, Input | None]] = []
+    def _journal_in_batches(self, inputs: Iterable[InputRecord]) -> None:
+        batch: list[tuple[Message, InputRecord | None]] = []
         size = 0
         for each in inputs:
             batch.append((each.message(self._topics), each))
@@ -201,7 +208,7 @@ class Sequencer:
                 for each, source in folded:
                     if source:
                         read[source.topic, source.partition] = source.offset + 1
-                    label = Label.of(each.link, source, source and self.ids[source.topic])
+                    label = JournalKey.of(each.link, source, source and self.ids[source.topic])
                     self._writer.write(label, each.link.entry.payload)
                     self.changes.note(each.outputs)
                 for topic, row in published:
@@ -226,7 +233,7 @@ class Sequencer:
                 self._asker.ask(topic, name, msgspec.json.encode(request))
 
 
-def _fold(draft: Draft, batch: Batch) -> Iterator[tuple[Folded, Input | None]]:
+def _fold(draft: WorkingState, batch: Batch) -> Iterator[tuple[FoldedEntry, InputRecord | None]]:
     """An answer that is rejected fails its run, since no worker would give another."""
     for message, source in batch:
         yield (folded := draft.add(message, source and source.arrived)), source
@@ -234,4 +241,4 @@ def _fold(draft: Draft, batch: Batch) -> Iterator[tuple[Folded, Input | None]]:
             receipt = folded.outputs[0].body
             name = receipt.event_id if isinstance(receipt, Receipt) else None
             if request := draft.state.pending.get(name or ""):
-                yield draft.add(Message.of(failure(request, REJECTED))), None
+                yield draft.add(Message.of(failure_event(request, REJECTED))), None

@@ -10,12 +10,12 @@ from openswem.warehouse import tables
 from openswem.warehouse.settlement.charges.lines import (
     NO_LINES,
     UPLIFT_FUND,
-    balancing,
-    lines,
-    times,
+    balancing_lines,
+    line_amount,
+    make_lines,
 )
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.settlement.quantities.schedule import exact
+from openswem.warehouse.settlement.scheduled import to_decimal
 
 _UNIT = ["period", "facility"]
 _AT_MINIMUM_MW = 0.001
@@ -26,19 +26,21 @@ def entitlements(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
     """A row for each offer block compensated. One that needs a claim is unpaid without it."""
     is_revised = set(inputs.prices["basis"]) - {"real_time"}
     if not (is_revised or inputs.dispatch["min_stable_load_mw"].max()):
-        return _in_order([tables.COMPENSATION.empty, *_awards(inputs)])
+        return _concat_sorted([tables.COMPENSATION.empty, *_awards(inputs)])
     units = (
         inputs.dispatch.filter(kind="real_time", service="energy")
         .select(*_UNIT, "mw", "min_stable_load_mw", dispatched_by="run_id")
         .join(injected.filter(kind="generator"), _UNIT)
         .join(inputs.prices.select("period", "basis"), "period")
     )
-    revised = _revised_below_offer(inputs, units)
-    held = _held_at_minimum(inputs, units).join(revised.filter("paid"), _UNIT, "anti")
-    return _in_order([held, _load_shed(inputs, units), revised, *_awards(inputs)])
+    revised = _price_revision_entitlements(inputs, units)
+    held = _minimum_load_entitlements(inputs, units).join(revised.filter("paid"), _UNIT, "anti")
+    return _concat_sorted(
+        [held, _load_shedding_entitlements(inputs, units), revised, *_awards(inputs)]
+    )
 
 
-def _in_order(parts: list[pl.DataFrame]) -> pl.DataFrame:
+def _concat_sorted(parts: list[pl.DataFrame]) -> pl.DataFrame:
     owed = pl.concat(parts)
     return owed.sort("period", "facility", "cause", "claim", "price") if owed.height else owed
 
@@ -48,23 +50,25 @@ def compensation_lines(owed: pl.DataFrame) -> pl.DataFrame:
         return NO_LINES
     charge = pl.format("compensation_{}", "cause")
     subject = pl.concat_str("facility", "claim", separator=" ", ignore_nulls=True)
-    paid = lines(owed.filter("paid"), charge, pl.col("mwh"), "price", subject).with_columns(
+    paid = make_lines(owed.filter("paid"), charge, pl.col("mwh"), "price", subject).with_columns(
         unit=pl.when(charge="compensation_price_cap").then(pl.lit("award")).otherwise("unit")
     )
-    return pl.concat([paid, balancing(paid, UPLIFT_FUND, "compensation_paid")])
+    return pl.concat([paid, balancing_lines(paid, UPLIFT_FUND, "compensation_paid")])
 
 
-def _held_at_minimum(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
+def _minimum_load_entitlements(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
     """10.5.1, Appendix 6K: unless the PSO then instructed otherwise."""
     least_mw = pl.col("min_stable_load_mw")
     held = units.filter(least_mw > 0, (pl.col("mw") - least_mw).abs() < _AT_MINIMUM_MW)
     held = held.join(inputs.instructions.filter(service="energy"), _UNIT, "anti")
     first = _with_blocks(inputs, held, "dispatched_by").filter(block=1)
     mw = pl.min_horizontal(least_mw, _IEQ_MW)
-    return _owed(inputs, first, "minimum_stable_load", mw, pl.col("offer") - pl.col("mep"))
+    return _entitlement_rows(
+        inputs, first, "minimum_stable_load", mw, pl.col("offer") - pl.col("mep")
+    )
 
 
-def _load_shed(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
+def _load_shedding_entitlements(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
     """10.2.9, Appendix 6I: the profit on what only the re-run cleared.
 
     What the unit injected above its schedule was paid as energy, and is not paid for again.
@@ -73,15 +77,15 @@ def _load_shed(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
     lowered = units.filter(basis="load_shedding").join(rerun, ["run_id", "facility"])
     mw = pl.min_horizontal("top_mw", "rerun_mw") - pl.max_horizontal("bottom_mw", "mw", _IEQ_MW)
     blocks = _with_blocks(inputs, lowered, "run_id")
-    return _owed(inputs, blocks, "load_shedding", mw, pl.col("mep") - pl.col("offer"))
+    return _entitlement_rows(inputs, blocks, "load_shedding", mw, pl.col("mep") - pl.col("offer"))
 
 
-def _revised_below_offer(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
+def _price_revision_entitlements(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
     """10.2.10, Appendix 6M: the loss on dispatched blocks that the new price no longer covers."""
     revised = units.filter(~pl.col("basis").is_in(["real_time", "load_shedding"]))
     mw = pl.min_horizontal("top_mw", "mw", _IEQ_MW) - pl.col("bottom_mw")
     blocks = _with_blocks(inputs, revised, "dispatched_by")
-    owed = _owed(inputs, blocks, "price_revision", mw, pl.col("offer") - pl.col("mep"))
+    owed = _entitlement_rows(inputs, blocks, "price_revision", mw, pl.col("offer") - pl.col("mep"))
     claimed = {
         (period.number, claim.facility): claim.claim
         for claim in reversed(inputs.known.of(CompensationClaimed))
@@ -114,22 +118,22 @@ def _with_blocks(inputs: DayInputs, units: pl.DataFrame, run: str) -> pl.DataFra
         pl.col("run_id").alias(run),
         "facility",
         "block",
-        offer=exact(pl.col("price")),
+        offer=to_decimal(pl.col("price")),
         top_mw=top_mw,
         bottom_mw=top_mw - pl.col("mw"),
     )
     return units.join(blocks.collect(), [run, "facility"])
 
 
-def _owed(
+def _entitlement_rows(
     inputs: DayInputs, blocks: pl.DataFrame, cause: str, mw: pl.Expr, price: pl.Expr
 ) -> pl.DataFrame:
-    owed = blocks.with_columns(mwh=exact(mw / 2), price=price)
+    owed = blocks.with_columns(mwh=to_decimal(mw / 2), price=price)
     owed = owed.filter(pl.col("mwh") > 0, pl.col("price") > 0).with_columns(
         trading_date=pl.lit(inputs.day),
         cause=pl.lit(cause),
         claim=pl.lit(None),
-        amount=times(pl.col("mwh"), pl.col("price")),
+        amount=line_amount(pl.col("mwh"), pl.col("price")),
         paid=pl.lit(True),
     )
     return owed.select(pl.col(name).cast(kind) for name, kind in tables.COMPENSATION.schema.items())

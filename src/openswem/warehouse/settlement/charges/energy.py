@@ -2,7 +2,13 @@
 
 import polars as pl
 
-from openswem.warehouse.settlement.charges.lines import NO_LINES, WIDE, lines, rate, rounded
+from openswem.warehouse.settlement.charges.lines import (
+    NO_LINES,
+    WIDE,
+    make_lines,
+    rate_per_mwh,
+    round_half_away,
+)
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.tables import RATE, TEXT
 
@@ -14,8 +20,8 @@ def energy_lines(
 ) -> pl.DataFrame:
     """IEQ is signed, so an export or a battery's charging pays its MEP."""
     found = [
-        lines(injected, "energy_credit", _MWH, "mep", "facility"),
-        lines(withdrawn, "energy_debit", -_MWH, "usep", "subject"),
+        make_lines(injected, "energy_credit", _MWH, "mep", "facility"),
+        make_lines(withdrawn, "energy_debit", -_MWH, "usep", "subject"),
     ]
     if inputs.contracts.height:
         bilateral = _contracts(inputs, "bilateral")
@@ -42,13 +48,13 @@ def vesting_lines(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
             "period",
             "seller",
             reference=pl.when(pl.col("injected") > 0)
-            .then(rate(pl.col("earned"), pl.col("injected")))
-            .otherwise(rate(pl.col("prices"), pl.col("count"))),
+            .then(rate_per_mwh(pl.col("earned"), pl.col("injected")))
+            .otherwise(rate_per_mwh(pl.col("prices"), pl.col("count"))),
         )
     )
     spot = pl.coalesce("reference", pl.col("usep").cast(RATE))
     priced = contracts.join(reference, ["period", "seller"], "left").with_columns(
-        difference=rounded(pl.col("price").cast(RATE) - spot, RATE)
+        difference=round_half_away(pl.col("price").cast(RATE) - spot, RATE)
     )
     return pl.concat(_both_sides(priced, "vesting", "difference", paid="seller", paying="buyer"))
 
@@ -82,6 +88,6 @@ def _both_sides(
     contracts: pl.DataFrame, charge: str, price: str, paid: str, paying: str
 ) -> list[pl.DataFrame]:
     return [
-        lines(contracts.with_columns(account=paid), charge, _MWH, price, "contract"),
-        lines(contracts.with_columns(account=paying), charge, -_MWH, price, "contract"),
+        make_lines(contracts.with_columns(account=paid), charge, _MWH, price, "contract"),
+        make_lines(contracts.with_columns(account=paying), charge, -_MWH, price, "contract"),
     ]

@@ -5,8 +5,8 @@ A positive amount is paid to the account, so what an account buys has a negative
 
 import polars as pl
 
-from openswem.warehouse.settlement.quantities.stand_ins import AS_SCHEDULED
-from openswem.warehouse.tables import LINES, MONEY, QUANTITY, RATE, SMALL, TEXT
+from openswem.warehouse.settlement.quantities import AS_SCHEDULED
+from openswem.warehouse.tables import IN_MEMORY, LINES, MONEY, QUANTITY, RATE, TEXT
 
 MARKET_OPERATOR, SYSTEM_OPERATOR = "@market_operator", "@system_operator"
 UPLIFT_FUND, ROUNDING = "@uplift", "@rounding"
@@ -19,21 +19,21 @@ _NO_TEXT = pl.lit(None, TEXT)
 _IS_SHOWN = (pl.col("quantity") != 0) | (pl.col("note") != AS_SCHEDULED)
 
 
-def rounded(value: pl.Expr, kind: pl.Decimal) -> pl.Expr:
+def round_half_away(value: pl.Expr, kind: pl.Decimal) -> pl.Expr:
     return value.round(kind.scale, mode="half_away_from_zero").cast(kind)
 
 
-def times(quantity: pl.Expr, price: pl.Expr) -> pl.Expr:
-    return rounded(quantity.cast(WIDE) * price.cast(WIDE), MONEY)
+def line_amount(quantity: pl.Expr, price: pl.Expr) -> pl.Expr:
+    return round_half_away(quantity.cast(WIDE) * price.cast(WIDE), MONEY)
 
 
-def rate(dollars: pl.Expr, mwh: pl.Expr) -> pl.Expr:
+def rate_per_mwh(dollars: pl.Expr, mwh: pl.Expr) -> pl.Expr:
     """Zero where there is nothing to spread the dollars over."""
     divisor = pl.when(mwh != 0).then(mwh.cast(WIDE))
-    return rounded((dollars.cast(WIDE) / divisor).fill_null(0), RATE)
+    return round_half_away((dollars.cast(WIDE) / divisor).fill_null(0), RATE)
 
 
-def lines(
+def make_lines(
     rows: pl.DataFrame,
     charge: str | pl.Expr,
     quantity: pl.Expr,
@@ -56,16 +56,16 @@ def lines(
         quantity=quantity,
         unit=pl.lit(unit),
         price=price.cast(RATE),
-        amount=times(quantity, price),
+        amount=line_amount(quantity, price),
         run_id="run_id",
         note="note" if "note" in rows else _NO_TEXT,
     )
-    return priced.filter(_IS_SHOWN).collect(engine=SMALL)
+    return priced.filter(_IS_SHOWN).collect(engine=IN_MEMORY)
 
 
-def balancing(paid: pl.DataFrame, account: str, charge: str) -> pl.DataFrame:
+def balancing_lines(paid: pl.DataFrame, account: str, charge: str) -> pl.DataFrame:
     """An operator's account takes the other side of some lines, in one sum for each period."""
-    if paid.is_empty() or (sums := totals(paid).filter(pl.col("amount") != 0)).is_empty():
+    if paid.is_empty() or (sums := period_totals(paid).filter(pl.col("amount") != 0)).is_empty():
         return NO_LINES
     given = {
         "period": pl.col("period"),
@@ -79,5 +79,5 @@ def balancing(paid: pl.DataFrame, account: str, charge: str) -> pl.DataFrame:
     )
 
 
-def totals(some: pl.DataFrame, name: str = "amount") -> pl.DataFrame:
+def period_totals(some: pl.DataFrame, name: str = "amount") -> pl.DataFrame:
     return some.group_by("period").agg(pl.col("amount").sum().alias(name))

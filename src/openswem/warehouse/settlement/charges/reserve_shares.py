@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 
 from openswem.market.periods import Period
-from openswem.market.state.system import words_on
+from openswem.market.state.system_state import notices_in_force
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.runway import Group, Runway, allocate, block_shares
-from openswem.warehouse.tables import SMALL
+from openswem.warehouse.tables import IN_MEMORY
 
 
 def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
@@ -30,7 +30,7 @@ def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
         .filter(sets_risk | ~sets_risk.any().over("period"))
         .select("period", "account", party="facility", size_mwh=pl.col("mwh").cast(pl.Float64))
         .sort("period", "party")
-        .collect(engine=SMALL)
+        .collect(engine=IN_MEMORY)
     )
     if running.is_empty():
         return tables.RUNWAY.empty
@@ -56,7 +56,7 @@ def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
     dated = blocks.with_columns(
         trading_date=pl.lit(inputs.day), share=pl.col("share").round(10).cast(tables.QUANTITY)
     )
-    return dated.select(tables.RUNWAY.schema.names()).collect(engine=SMALL)
+    return dated.select(tables.RUNWAY.schema.names()).collect(engine=IN_MEMORY)
 
 
 def _sets_risk(inputs: DayInputs) -> pl.Expr:
@@ -108,6 +108,6 @@ def _groups(inputs: DayInputs, number: int) -> list[Group]:
             float(each.failure_probability or 0),
             each.bearer if each.bearer in inputs.accounts else None,
         )
-        for each in words_on(declared, Period(inputs.day, number))
+        for each in notices_in_force(declared, Period(inputs.day, number))
         if each.active
     ]

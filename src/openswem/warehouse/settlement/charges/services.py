@@ -6,10 +6,9 @@ import polars as pl
 
 from openswem.market.prices import to_cents
 from openswem.warehouse import tables
-from openswem.warehouse.settlement.charges.lines import lines, rate, totals
+from openswem.warehouse.settlement.charges.lines import make_lines, period_totals, rate_per_mwh
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.settlement.quantities.loads import half_hour_mwh
-from openswem.warehouse.settlement.quantities.schedule import exact
+from openswem.warehouse.settlement.scheduled import half_hour_mwh, to_decimal
 
 LCP_LIMITED = "below the LCP, which was set for fewer MWh: L.4's share of the surplus is the limit"
 _MWH, _PLACES = pl.col("mwh"), Decimal("0.000001")
@@ -18,25 +17,25 @@ _MWH, _PLACES = pl.col("mwh"), Decimal("0.000001")
 def regulation_lines(
     inputs: DayInputs, scheduled: pl.DataFrame, injected: pl.DataFrame, withdrawn: pl.DataFrame
 ) -> pl.DataFrame:
-    provided = _priced(inputs, scheduled, "regulation", "regulation_price")
-    credits = lines(provided, "regulation_credit", _MWH, "regulation_price", "facility")
+    provided = _with_prices(inputs, scheduled, "regulation", "regulation_price")
+    credits = make_lines(provided, "regulation_credit", _MWH, "regulation_price", "facility")
     cap_mwh = inputs.parameters.regulation_injection_cap_mwh
     size = pl.when(kind="storage").then(_MWH.abs()).otherwise(_MWH)
     counted = size.clip(0, pl.lit(cap_mwh, tables.MWH)).alias("mwh")
     key = "period", "account", "run_id"
     feq = pl.concat([withdrawn.select(*key, _MWH), injected.select(*key, counted)])
-    feq = feq.group_by(key).agg(_MWH.sum()).join(totals(_paid(credits)), "period")
-    afp = rate(pl.col("amount"), _MWH.sum().over("period"))
-    return pl.concat([credits, lines(feq, "regulation_debit", -_MWH, afp)])
+    feq = feq.group_by(key).agg(_MWH.sum()).join(period_totals(_paid(credits)), "period")
+    afp = rate_per_mwh(pl.col("amount"), _MWH.sum().over("period"))
+    return pl.concat([credits, make_lines(feq, "regulation_debit", -_MWH, afp)])
 
 
 def curtailment_lines(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
-    curtailed = _priced(inputs, scheduled, "curtailment", "lcp")
+    curtailed = _with_prices(inputs, scheduled, "curtailment", "lcp")
     limited = curtailed.join(_lcp_limits(inputs, curtailed), "period", "left").with_columns(
         price=pl.coalesce("limit", pl.col("lcp").cast(tables.RATE)).fill_null(0),
         note=pl.coalesce("note", pl.when(pl.col("limit").is_not_null()).then(pl.lit(LCP_LIMITED))),
     )
-    return lines(limited, "curtailment_credit", _MWH, "price", "facility")
+    return make_lines(limited, "curtailment_credit", _MWH, "price", "facility")
 
 
 def _lcp_limits(inputs: DayInputs, curtailed: pl.DataFrame) -> pl.DataFrame:
@@ -47,7 +46,7 @@ def _lcp_limits(inputs: DayInputs, curtailed: pl.DataFrame) -> pl.DataFrame:
     share = Decimal(
         str(inputs.known.standing.parameters(inputs.day).engine.curtailment_surplus_share)
     )
-    by_run = inputs.dispatch.group_by("run_id").agg(exact(pl.col("curtailed_mwh")).sum())
+    by_run = inputs.dispatch.group_by("run_id").agg(to_decimal(pl.col("curtailed_mwh")).sum())
     priced_mwh = dict(by_run.rows())
     due_mwh = dict(curtailed.group_by("period").agg(_MWH.sum()).rows())
     vesting = inputs.contracts.filter(kind="vesting")
@@ -68,7 +67,7 @@ def _lcp_limits(inputs: DayInputs, curtailed: pl.DataFrame) -> pl.DataFrame:
 def reserve_lines(inputs: DayInputs, scheduled: pl.DataFrame, runway: pl.DataFrame) -> pl.DataFrame:
     prices = inputs.reserve_prices
     provided = (
-        _priced(inputs, scheduled, "reserve")
+        _with_prices(inputs, scheduled, "reserve")
         .with_columns(reserve_class=pl.col("service").str.strip_prefix("reserve:"))
         .join(
             prices.select("period", "reserve_group", mrp="price"),
@@ -81,15 +80,15 @@ def reserve_lines(inputs: DayInputs, scheduled: pl.DataFrame, runway: pl.DataFra
     )
     price = pl.coalesce("mrp", "price").fill_null(0)
     subject = pl.format("{} {}", "facility", "reserve_class")
-    credits = lines(provided, "reserve_credit", _MWH, price, subject)
+    credits = make_lines(provided, "reserve_credit", _MWH, price, subject)
     runs = scheduled.filter(product="energy").group_by("period").agg(pl.col("run_id").min())
     shares = (
         runway.group_by("period", "account", "party")
         .agg(pl.col("share").sum())
-        .join(totals(_paid(credits)), "period")
+        .join(period_totals(_paid(credits)), "period")
         .join(runs, "period")
     )
-    debits = lines(shares, "reserve_debit", -pl.col("share"), "amount", "party", unit="share")
+    debits = make_lines(shares, "reserve_debit", -pl.col("share"), "amount", "party", unit="share")
     return pl.concat([credits, debits])
 
 
@@ -97,7 +96,9 @@ def _paid(credits: pl.DataFrame) -> pl.DataFrame:
     return credits.filter(pl.col("quantity") != 0)
 
 
-def _priced(inputs: DayInputs, scheduled: pl.DataFrame, product: str, *names: str) -> pl.DataFrame:
+def _with_prices(
+    inputs: DayInputs, scheduled: pl.DataFrame, product: str, *names: str
+) -> pl.DataFrame:
     """A line names the run that set its price or, if none did, the source of its quantity."""
     prices = inputs.prices.select("period", *names, priced_by="run_id")
     provided = scheduled.filter(product=product).join(prices, "period")

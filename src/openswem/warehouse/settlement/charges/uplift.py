@@ -5,17 +5,17 @@ from decimal import ROUND_HALF_UP, Decimal
 import polars as pl
 
 from openswem.warehouse import tables
-from openswem.warehouse.loading.columns import frame_of
+from openswem.warehouse.loading import frame_of
 from openswem.warehouse.settlement.charges.lines import (
     MARKET_OPERATOR,
     NO_LINES,
     SYSTEM_OPERATOR,
     UPLIFT_FUND,
-    balancing,
-    lines,
+    balancing_lines,
+    make_lines,
 )
 from openswem.warehouse.settlement.inputs import DayInputs
-from openswem.warehouse.tables import SMALL
+from openswem.warehouse.tables import IN_MEMORY
 
 _FEES = {"market_operator_fee": MARKET_OPERATOR, "system_operator_fee": SYSTEM_OPERATOR}
 _COLLECTORS = {"meuc": UPLIFT_FUND, **_FEES}
@@ -52,28 +52,28 @@ def uplift_lines(
     rates: pl.DataFrame,
     spread: pl.DataFrame,
 ) -> pl.DataFrame:
-    load = withdrawn.lazy().filter(_MWH != 0).join(rates.lazy(), "period").collect(engine=SMALL)
+    load = withdrawn.lazy().filter(_MWH != 0).join(rates.lazy(), "period").collect(engine=IN_MEMORY)
     found = [NO_LINES]
     for charge in ("heur", "hlcu", *_COLLECTORS):
         if not any(rates[charge]):
             continue
-        charged = lines(load.filter(pl.col(charge) != 0), charge, -_MWH, charge, "subject")
+        charged = make_lines(load.filter(pl.col(charge) != 0), charge, -_MWH, charge, "subject")
         if charge in _FEES and inputs.fees_on_injection:
             charged = pl.concat([charged, _fee_on_injection(injected, rates, charge)])
         found.append(charged)
         if charge in _COLLECTORS:
-            found.append(balancing(charged, _COLLECTORS[charge], charge))
+            found.append(balancing_lines(charged, _COLLECTORS[charge], charge))
     if not all(rates["withdrawal_mwh"]):
         # With no load there is nobody to spread a period's sum over, so MEUC recovers it later.
         stranded = spread.join(rates.filter(withdrawal_mwh=0), "period", "semi")
-        found.append(balancing(stranded, UPLIFT_FUND, "unrecovered"))
+        found.append(balancing_lines(stranded, UPLIFT_FUND, "unrecovered"))
     return pl.concat(found)
 
 
 def _fee_on_injection(injected: pl.DataFrame, rates: pl.DataFrame, fee: str) -> pl.DataFrame:
     """A fee is for using the market either way, so a negative injection pays by its size."""
     sizes = injected.group_by("period", "account", "run_id").agg(_MWH.abs().sum())
-    return lines(sizes.join(rates, "period"), fee, -_MWH, fee, pl.lit("injection"))
+    return make_lines(sizes.join(rates, "period"), fee, -_MWH, fee, pl.lit("injection"))
 
 
 def _rate(dollars: Decimal, mwh: Decimal) -> Decimal:

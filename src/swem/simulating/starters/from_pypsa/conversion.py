@@ -6,12 +6,13 @@ from math import ceil
 from openswem.engine.parameters import Parameters
 from openswem.faults import BadInput
 from openswem.warehouse.settlement.charges.lines import OPERATORS_ACCOUNTS
-from swem.readers.folder.layouts import LARGEST
+from swem.readers.folder.layouts import MAX_VALUE
 from swem.readers.folder.model import ONE_RETAILER
 from swem.readers.pypsa import Asset, Export, open_export
-from swem.simulating.planning import check_market
-from swem.simulating.starters.from_pypsa import generators, grid, storage
-from swem.simulating.starters.from_pypsa.draft import Draft
+from swem.simulating.checking import check_market
+from swem.simulating.starters.from_pypsa import batteries as storage
+from swem.simulating.starters.from_pypsa import generators, grid
+from swem.simulating.starters.from_pypsa.folder_builder import FolderBuilder
 
 _AT_BUSES = ("generators", "loads", "storage_units", "stores", "links")
 _NO_COUNTERPART = {
@@ -27,10 +28,10 @@ def convert(source: object, *, losses: bool) -> tuple[dict[str, str], str, bool]
     `source` is a `pypsa.Network`, or the folder of its CSV export.
     """
     with open_export(source) as export:
-        draft = Draft(export, losses=losses)
+        draft = FolderBuilder(export, losses=losses)
         _fill(draft)
         omissions, differences = export.omissions(), [*export.differences(), *draft.notes]
-        needless = export.needless()
+        needless = export.irrelevant_attributes()
         export.raise_faults()
         if not draft.rows["units"] or not draft.series["demand"]:
             lacking = "load" if draft.rows["units"] else "generator with any capacity"
@@ -47,7 +48,7 @@ def convert(source: object, *, losses: bool) -> tuple[dict[str, str], str, bool]
     return files, about, bool(omissions or differences)
 
 
-def _fill(draft: Draft) -> None:
+def _fill(draft: FolderBuilder) -> None:
     export = draft.export
     if export.has_file("generators-marginal_cost-pw"):
         raise BadInput(
@@ -75,7 +76,7 @@ def _fill(draft: Draft) -> None:
     export.raise_faults()
     generators.add_demand(draft)
     for carrier in export.assets("carriers"):  # only generators emit
-        carrier.pass_over("co2_emissions")
+        carrier.ignore("co2_emissions")
     _set_parameters(draft)
 
 
@@ -89,7 +90,7 @@ def _leave_out_unusable(export: Export) -> None:
             asset.leave_out(why)
 
 
-def _leave_out_other_carriers(draft: Draft, batteries: set[Asset]) -> None:
+def _leave_out_other_carriers(draft: FolderBuilder, batteries: set[Asset]) -> None:
     others = set()
     for bus in draft.export.assets("buses"):
         if bus not in draft.nodes and bus not in batteries:
@@ -114,10 +115,10 @@ def _leave_out_other_carriers(draft: Draft, batteries: set[Asset]) -> None:
         )
 
 
-def _set_parameters(draft: Draft) -> None:
+def _set_parameters(draft: FolderBuilder) -> None:
     usual = Parameters()
     if draft.dearest_price > usual.price_limits().energy_max:
-        voll = min(2 * ceil(draft.dearest_price), LARGEST)
+        voll = min(2 * ceil(draft.dearest_price), MAX_VALUE)
         draft.parameters |= {"voll": voll, "cdc": -voll}
         draft.notes.append(
             f"Costs reach {draft.dearest_price:,.0f} a MWh, so the parameter voll is {voll:,}, and"
@@ -135,7 +136,7 @@ def _set_parameters(draft: Draft) -> None:
 
 
 def _about(
-    draft: Draft, omissions: list[str], differences: list[str], needless: list[str]
+    draft: FolderBuilder, omissions: list[str], differences: list[str], needless: list[str]
 ) -> Iterator[str]:
     """With no blank line, as it is the one paragraph that `swem init` prints."""
     export, snapshots = draft.export, draft.snapshots

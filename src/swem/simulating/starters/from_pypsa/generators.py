@@ -8,22 +8,28 @@ from math import ceil, isnan
 
 import numpy as np
 
-from openswem.engine.arrays import Floats
 from openswem.engine.case import Block
+from openswem.engine.numerics import Floats
 from openswem.engine.parameters import Parameters
 from openswem.market.events.offers import Pair
-from openswem.market.prices import TENTH, tenths_below
+from openswem.market.prices import TENTH, floor_to_tenth
 from swem.readers.folder.layouts import MAX_PAIRS
 from swem.readers.pypsa import Asset
-from swem.simulating.offers import pairs_of, tenths
-from swem.simulating.starters.from_pypsa.draft import Draft, Row, nominal, power_range_mw, varies
+from swem.simulating.offer_building import blocks_to_pairs, round_to_tenths
+from swem.simulating.starters.from_pypsa.folder_builder import (
+    FolderBuilder,
+    Row,
+    nominal_size,
+    power_range_mw,
+    varies,
+)
 
 MUST_RUN_PRICE = Parameters().price_limits().energy_min
 # A larger generator stands for no limit, as those that model load shedding do.
 MAX_CAPACITY_MW = 200_000.0
 MAX_MINIMUM_HOURS = 168.0
 NOTABLE_ROUNDING = 0.01  # of a capacity or a ramp rate
-_OF_COMMITMENT = (
+_COMMITMENT_ATTRIBUTES = (
     *("start_up_cost", "shut_down_cost", "stand_by_cost", "min_up_time", "min_down_time"),
     *("up_time_before", "down_time_before", "ramp_limit_start_up", "ramp_limit_shut_down"),
 )
@@ -42,14 +48,14 @@ class _Supply:
     taken_mw: Floats  # the most that it can withdraw, which is counted as demand
 
 
-def add_loads(draft: Draft) -> None:
+def add_loads(draft: FolderBuilder) -> None:
     for load in draft.export.assets("loads"):
         draft.load_mw[draft.node(load)] -= load.finite("sign") * (mw := load.series("p_set"))
         if not mw.any():
             load.note("No p_set in any snapshot, and so no demand")
 
 
-def add_demand(draft: Draft) -> None:
+def add_demand(draft: FolderBuilder) -> None:
     """Call it last. Where a node's fixed withdrawal is negative, a unit supplies it."""
     for node, load_mw in draft.load_mw.items():
         if load_mw.max() > 0:
@@ -70,7 +76,7 @@ def add_demand(draft: Draft) -> None:
             bus.note("Negative load became a unit INJECTION-BUS, offered at the lowest price")
 
 
-def plant_row(draft: Draft, asset: Asset, node: str) -> Row:
+def plant_row(draft: FolderBuilder, asset: Asset, node: str) -> Row:
     """PyPSA has no owners, but a user may have added a column of them."""
     owner = asset.text("participant") or asset.text("owner")
     return {
@@ -81,8 +87,8 @@ def plant_row(draft: Draft, asset: Asset, node: str) -> Row:
     }
 
 
-def add_generator(draft: Draft, generator: Asset) -> None:
-    supply = _supply(draft, generator)
+def add_generator(draft: FolderBuilder, generator: Asset) -> None:
+    supply = _read_supply(draft, generator)
     if supply is None:
         return
     node = draft.node(generator)
@@ -95,7 +101,7 @@ def add_generator(draft: Draft, generator: Asset) -> None:
     if generator.flag("committable") and not is_committed:
         generator.omit("Commitment of a generator that can withdraw power")
     if not is_committed:
-        generator.pass_over(*_OF_COMMITMENT)
+        generator.ignore(*_COMMITMENT_ATTRIBUTES)
     has_offers = not is_committed and bool(
         supply.low_mw.any() or supply.slope.any() or varies(supply.price)
     )
@@ -104,21 +110,21 @@ def add_generator(draft: Draft, generator: Asset) -> None:
     if has_offers:  # an offer is in tenths of a MW, and the availability keeps it exact
         capacity_mw = _tenths_above(capacity_mw)
         _add_offers(draft, generator, name, supply, capacity_mw)
-    elif float(tenths_below(capacity_mw)) < (1 - NOTABLE_ROUNDING) * capacity_mw:
+    elif float(floor_to_tenth(capacity_mw)) < (1 - NOTABLE_ROUNDING) * capacity_mw:
         generator.note("Offers in tenths of a MW leave out over 1% of the capacity")
     if (supply.high_mw < capacity_mw - 1e-6).any():
         draft.series["availability"][name] = supply.high_mw
     row["capacity_mw"] = capacity_mw
     if not supply.slope.any():
-        row |= _costs(draft, generator, name, supply, has_offers=has_offers)
-    row |= _ramps(draft, generator, supply, capacity_mw, in_tenths=has_offers)
+        row |= _cost_columns(draft, generator, name, supply, has_offers=has_offers)
+    row |= _ramp_columns(draft, generator, supply, capacity_mw, in_tenths=has_offers)
     if is_committed:
-        row |= _commitment(draft, generator, name, supply)
+        row |= _commitment_columns(draft, generator, name, supply)
     draft.rows["units"].append(row)
 
 
-def _supply(draft: Draft, generator: Asset) -> _Supply | None:
-    sign, p_nom = generator.finite("sign"), nominal(generator, "p_nom")
+def _read_supply(draft: FolderBuilder, generator: Asset) -> _Supply | None:
+    sign, p_nom = generator.finite("sign"), nominal_size(generator, "p_nom")
     low_mw, high_mw = power_range_mw(generator, p_nom)
     if not sign or max(np.abs(low_mw).max(), np.abs(high_mw).max()) < 1e-6:
         generator.leave_out("Left out, having no capacity", matters=False)
@@ -145,7 +151,7 @@ def _tenths_above(mw: float) -> float:
 
 
 def _add_offers(
-    draft: Draft, generator: Asset, name: str, supply: _Supply, capacity_mw: float
+    draft: FolderBuilder, generator: Asset, name: str, supply: _Supply, capacity_mw: float
 ) -> None:
     """The commonest offer stands, and the others vary it in their periods."""
     if supply.low_mw.any():
@@ -170,15 +176,20 @@ def _add_offers(
 
 
 def _pairs(capacity_mw: float, must_run_mw: float, price: float, slope: float) -> tuple[Pair, ...]:
-    edges = [float(tenths(mw)) for mw in np.linspace(must_run_mw, capacity_mw, MAX_PAIRS).tolist()]
+    edges = [
+        float(round_to_tenths(mw))
+        for mw in np.linspace(must_run_mw, capacity_mw, MAX_PAIRS).tolist()
+    ]
     steps = (
         Block(price=price + slope * (start + end) / 2, mw=end - start)
         for start, end in pairwise(edges)
     )
-    return pairs_of([Block(price=MUST_RUN_PRICE, mw=edges[0]), *steps])
+    return blocks_to_pairs([Block(price=MUST_RUN_PRICE, mw=edges[0]), *steps])
 
 
-def _costs(draft: Draft, generator: Asset, name: str, supply: _Supply, *, has_offers: bool) -> Row:
+def _cost_columns(
+    draft: FolderBuilder, generator: Asset, name: str, supply: _Supply, *, has_offers: bool
+) -> Row:
     """`marginal_cost` includes fuel, so a fuel here carries only emissions and changes of cost."""
     carrier = draft.export.find("carriers", generator.text("carrier"))
     co2_t = carrier.finite("co2_emissions") if carrier else 0.0
@@ -189,7 +200,7 @@ def _costs(draft: Draft, generator: Asset, name: str, supply: _Supply, *, has_of
         generator.note("The offers are written out, so they will not respond to a carbon price")
     heat_rate = 1.0
     if not co2_t:
-        generator.pass_over("efficiency")
+        generator.ignore("efficiency")
     elif (efficiency := generator.constant("efficiency")) > 0:
         heat_rate = 1 / (efficiency * supply.sign)
     else:
@@ -220,8 +231,8 @@ def _costs(draft: Draft, generator: Asset, name: str, supply: _Supply, *, has_of
     return {"variable_cost": least, "fuel": own_fuel, "heat_rate": heat_rate}
 
 
-def _ramps(
-    draft: Draft, generator: Asset, supply: _Supply, capacity_mw: float, *, in_tenths: bool
+def _ramp_columns(
+    draft: FolderBuilder, generator: Asset, supply: _Supply, capacity_mw: float, *, in_tenths: bool
 ) -> Row:
     """PyPSA's limits are per unit for each snapshot."""
     row: Row = {}
@@ -232,7 +243,7 @@ def _ramps(
             generator.refuse(f"ramp_limit_{pypsa_way} is negative")
         elif step_mw < capacity_mw:
             rate = step_mw / (60 * draft.snapshots.hours)
-            offered = max(tenths_below(rate), TENTH) if rate else Decimal(0)
+            offered = max(floor_to_tenth(rate), TENTH) if rate else Decimal(0)
             row[f"ramp_{way}_mw_per_min"] = offered if in_tenths else rate
             if abs(float(offered) - rate) > NOTABLE_ROUNDING * rate:
                 generator.note("Offers in tenths of a MW a minute move the ramp rate by over 1%")
@@ -254,7 +265,7 @@ def _was_on(generator: Asset) -> bool:
     return up > 0 and not down
 
 
-def _commitment(draft: Draft, generator: Asset, name: str, supply: _Supply) -> Row:
+def _commitment_columns(draft: FolderBuilder, generator: Asset, name: str, supply: _Supply) -> Row:
     """PyPSA counts minimum times in snapshots."""
     draft.is_planned = True
     generator.note("Commitment is decided a day at a time, where PyPSA foresees every snapshot")

@@ -4,15 +4,15 @@ from math import isfinite, radians, sqrt
 
 import numpy as np
 
-from openswem.engine.arrays import Floats
-from swem.readers.folder.layouts import LARGEST
+from openswem.engine.numerics import Floats
+from swem.readers.folder.layouts import MAX_VALUE
 from swem.readers.pypsa import Asset
-from swem.simulating.starters.from_pypsa.draft import (
-    Draft,
+from swem.simulating.starters.from_pypsa.folder_builder import (
+    FolderBuilder,
     Row,
-    nominal,
+    nominal_size,
+    per_unit_to_mw,
     power_range_mw,
-    scaled,
     varies,
 )
 
@@ -20,7 +20,7 @@ BASE_MVA = 100  # of a market folder's per-unit values; PyPSA's base is 1 MVA
 ELECTRIC = ("", "ac", "dc", "electricity", "electric", "elec", "el", "power", "low voltage")
 
 
-def add_nodes(draft: Draft) -> None:
+def add_nodes(draft: FolderBuilder) -> None:
     """A bus is electric if its carrier says so, if it has a line, or if there is no other kind."""
     export = draft.export
     branches = (*export.assets("lines"), *export.assets("transformers"))
@@ -33,17 +33,17 @@ def add_nodes(draft: Draft) -> None:
             # With no second column, a node called `bus` would be read as another header.
             region = bus.text("country").strip() or "all"
             draft.rows["nodes"].append({"node": draft.nodes[bus], "region": region})
-            bus.pass_over("v_nom")  # only its lines' ohms need it
+            bus.ignore("v_nom")  # only its lines' ohms need it
             if carrier not in ELECTRIC:
                 bus.note(f"The carrier {carrier!r} is taken as electricity")
 
 
-def add_line(draft: Draft, line: Asset) -> None:
+def add_line(draft: FolderBuilder, line: Asset) -> None:
     if (bus := draft.bus(line, "bus0")) is None:
         return
-    line.pass_over("v_nom", "carrier")  # PyPSA copies them from the bus
+    line.ignore("v_nom", "carrier")  # PyPSA copies them from the bus
     r_ohm, x_ohm = line.finite("r"), line.finite("x")
-    if line.text("type") and (kind := draft.export.referred_to(line, "type", "line_types")):
+    if line.text("type") and (kind := draft.export.resolve(line, "type", "line_types")):
         km = line.finite("length", 0) / _circuits(line)
         r_ohm, x_ohm = kind.finite("r_per_length") * km, kind.finite("x_per_length") * km
     if (kv := bus.finite("v_nom", 0)) == 0:
@@ -52,23 +52,23 @@ def add_line(draft: Draft, line: Asset) -> None:
     if (carrier := bus.text("carrier").strip()) not in ("", "AC", "DC"):
         line.note("Flows divide by x. PyPSA uses r, as the carrier of the buses is not AC")
     if carrier == "DC":  # there, flows divide by resistance
-        line.pass_over("v_ang_max")
+        line.ignore("v_ang_max")
         if draft.losses:
             line.omit("Losses in a DC grid")
-        _add_ac(draft, line, nominal(line, "s_nom"), 0.0, r_ohm / kv**2, has_angles=False)
+        _add_ac(draft, line, nominal_size(line, "s_nom"), 0.0, r_ohm / kv**2, has_angles=False)
     else:
-        _add_ac(draft, line, nominal(line, "s_nom"), r_ohm / kv**2, x_ohm / kv**2)
+        _add_ac(draft, line, nominal_size(line, "s_nom"), r_ohm / kv**2, x_ohm / kv**2)
 
 
-def add_transformer(draft: Draft, transformer: Asset) -> None:
+def add_transformer(draft: FolderBuilder, transformer: Asset) -> None:
     """Its impedance is per unit on its own s_nom."""
-    rating_mva = nominal(transformer, "s_nom")
+    rating_mva = nominal_size(transformer, "s_nom")
     r, x, tap = (transformer.finite(each) for each in ("r", "x", "tap_ratio"))
     own_mva = transformer.number("s_nom")
     if not transformer.text("type"):
         shift_deg = transformer.constant("phase_shift")
-    elif kind := draft.export.referred_to(transformer, "type", "transformer_types"):
-        transformer.pass_over("phase_shift")
+    elif kind := draft.export.resolve(transformer, "type", "transformer_types"):
+        transformer.ignore("phase_shift")
         r, z = (kind.finite(each, 0) / 100 / _circuits(transformer) for each in ("vscr", "vsc"))
         x, own_mva = sqrt(max(z**2 - r**2, 0)), kind.finite("s_nom")
         steps = transformer.finite("tap_position") - kind.finite("tap_neutral")
@@ -89,7 +89,7 @@ def _circuits(branch: Asset) -> float:
 
 
 def _add_ac(
-    draft: Draft,
+    draft: FolderBuilder,
     branch: Asset,
     s_nom: float,
     r_pu: float,
@@ -99,7 +99,7 @@ def _add_ac(
     has_angles: bool = True,
 ) -> None:
     """`r_pu` and `x_pu` are on PyPSA's base."""
-    forward_mw = reverse_mw = scaled(s_nom, branch.series("s_max_pu"))
+    forward_mw = reverse_mw = per_unit_to_mw(s_nom, branch.series("s_max_pu"))
     is_bounded = has_angles and x_pu > 0 and not draft.export.is_before_version_1
     if is_bounded and isfinite(most_deg := branch.number("v_ang_max")):
         forward_mw = np.minimum(forward_mw, radians(most_deg - shift_deg) / x_pu)
@@ -116,12 +116,12 @@ def _add_ac(
     draft.rows["lines"].append(row)
 
 
-def add_link(draft: Draft, link: Asset) -> None:
+def add_link(draft: FolderBuilder, link: Asset) -> None:
     start, end = draft.node(link, "bus0"), draft.node(link, "bus1")
     if start == end:
         link.leave_out("A link from a bus to itself")
         return
-    low_mw, high_mw = power_range_mw(link, nominal(link, "p_nom"))
+    low_mw, high_mw = power_range_mw(link, nominal_size(link, "p_nom"))
     if link.flag("committable"):
         link.omit("Commitment of a link, and its minimum flow")
         low_mw = np.minimum(low_mw, 0)
@@ -150,11 +150,16 @@ def add_link(draft: Draft, link: Asset) -> None:
 
 
 def _branch_row(
-    draft: Draft, branch: Asset, forward_mw: Floats, reverse_mw: Floats, *, is_dc: bool = False
+    draft: FolderBuilder,
+    branch: Asset,
+    forward_mw: Floats,
+    reverse_mw: Floats,
+    *,
+    is_dc: bool = False,
 ) -> Row:
     """Rated at its highest limits. A row of `outages` gives each lower one, for both directions."""
     name = draft.name("line", branch)
-    forward_mw, reverse_mw = np.minimum(forward_mw, LARGEST), np.minimum(reverse_mw, LARGEST)
+    forward_mw, reverse_mw = np.minimum(forward_mw, MAX_VALUE), np.minimum(reverse_mw, MAX_VALUE)
     most_mw, most_back_mw = float(forward_mw.max()), float(reverse_mw.max())
     if varies(forward_mw) or varies(reverse_mw):
         is_one_way = is_dc and not most_back_mw
@@ -170,7 +175,7 @@ def _branch_row(
             for day, mw, periods in draft.by_day(ratings)
             if mw is not None
         ]
-    is_unlimited = not is_dc and min(most_mw, most_back_mw) == LARGEST
+    is_unlimited = not is_dc and min(most_mw, most_back_mw) == MAX_VALUE
     return {
         "id": name,
         "from": draft.node(branch, "bus0"),

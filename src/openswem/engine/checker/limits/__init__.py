@@ -1,1 +1,0 @@
-"""Every limit of the rules, restated as a weighted sum of scheduled quantities."""

@@ -1,0 +1,170 @@
+"""D.16.1.3: a node can be short of no more than it buys."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from openswem.engine.case import Case, Generator, Intertie, total_mw
+from openswem.engine.checker.facility_limits import expected_start
+from openswem.engine.checker.terms import Limit, LimitName, Position, Quantity, Stack
+from openswem.engine.checker.topology import node_purchases
+from openswem.engine.result import RawPrices, Result
+
+SHEDDING = "D.16.1.3"
+
+
+def is_firm(tie: Intertie, case: Case) -> bool:
+    """An export that is bid at the penalty for a shortfall, or above, can be shed like load."""
+    penalty = case.parameters.energy_deficit_voll * case.parameters.voll
+    return any(block.mw and block.price >= penalty for block in tie.export_bid)
+
+
+class Shedding:
+    """The nodes that are short, and those where a bid or an export changes what can be shed."""
+
+    def __init__(self, case: Case, result: Result) -> None:
+        self.case, self.result = case, result
+        self.bid_mw: dict[str, float] = defaultdict(float)
+        self.export_bid_mw: dict[str, float] = defaultdict(float)
+        for load in case.loads:
+            for node, share in load.node_shares().items() if load.bid else ():
+                self.bid_mw[node] += share * total_mw(load.bid)
+        self.bought_mw = dict.fromkeys(self.bid_mw, 0.0)  # by bids and firm exports
+        for node, mw in node_purchases(case, result).items() if self.bid_mw else ():
+            if node in self.bid_mw:
+                self.bought_mw[node] = mw - self._fixed_mw(node)
+        for tie in case.interties:
+            if is_firm(tie, case):
+                self.export_bid_mw[tie.node] += total_mw(tie.export_bid)
+                self.bought_mw.setdefault(tie.node, 0.0)
+                self.bought_mw[tie.node] += result.export_mw[tie.id]
+        self.nodes = dict.fromkeys([*self.bought_mw, *result.node_shortfall_mw])
+
+    def limits(self) -> Iterator[Limit]:
+        for node in self.bought_mw:
+            terms = {Quantity("shed", node): 1.0, Quantity("bought", node): -1.0}
+            yield Limit(LimitName(SHEDDING, node), terms, max(self._fixed_mw(node), 0.0))
+
+    def positions(self, node: str, prices: RawPrices) -> Iterator[Position]:
+        """Any shortfall beyond what can be shed is the last resort."""
+        parameters, price = self.case.parameters, prices.nodal[node] or 0.0
+        most = max(self.case.load_mw.get(node, 0.0), 0.0) + self.export_bid_mw.get(node, 0.0)
+        buys = max(self._fixed_mw(node), 0.0) + self.bought_mw.get(node, 0.0)
+        short = self.result.node_shortfall_mw.get(node, 0.0)
+        shed = min(short, most, buys)
+        steps = [(parameters.energy_deficit_voll * parameters.voll, most)] if most else []
+        yield Position(Quantity("shed", node), shed, Stack(steps), (price, price))
+        stack = Stack([(parameters.last_resort_penalty, math.inf)])
+        yield Position(Quantity("unsupplied loss", node), short - shed, stack, (price, price))
+
+    def _fixed_mw(self, node: str) -> float:
+        return self.case.load_mw.get(node, 0.0) - self.bid_mw.get(node, 0.0)
+
+
+# MERGED: The limits on the system as a whole: risk, deficits, interties and security.
+
+
+RISK_CLAUSES = ("D.17.1.1", "D.17.1.1A")  # the second is for storage
+
+
+def system_limits(case: Case) -> Iterator[Limit]:
+    for name in case.reserve_classes:
+        yield from _risk(case, name)
+        yield from _reserve_tranches(case, name)
+    if needed := case.regulation:
+        first = {Quantity("regulation deficit", "1"): 1.0}
+        yield Limit(LimitName("D.21.4.1"), first, needed.requirement_mw - needed.minimum_mw)
+    for tie in case.interties:
+        yield from _net_trade([tie], tie, tie.id)
+        yield from _import_ramps(case, tie)
+    yield from _net_trade(case.interties, case, "")
+    for limit in case.security_constraints:
+        terms = (
+            {Quantity("flow", line): -weight for line, weight in limit.lines.items()}
+            | {Quantity("net injection", node): -weight for node, weight in limit.nodes.items()}
+            | {Quantity("energy", unit): -weight for unit, weight in limit.generators.items()}
+        )
+        yield Limit(LimitName("D.20.1.1", limit.id), terms, -limit.at_least_mw, "security")
+
+
+def shared_risk(case: Case, name: str) -> tuple[dict[Quantity, float], float]:
+    """D.17.1.1: secondary units less the system's response, as terms and a constant."""
+    rules, first_block = case.reserve_classes[name], _estimated_effectiveness(case)
+    terms: dict[Quantity, float] = defaultdict(float)
+    for generator in case.generators:
+        if generator.risk == "secondary":
+            terms.update(_lost(generator, name, first_block))
+        if generator.damping:
+            terms[Quantity("energy", generator.id)] += rules.gt_damping
+    fixed_load = sum(case.load_mw.values())
+    for load in case.loads:
+        if load.bid:
+            terms[Quantity("purchase", load.id)] = -rules.load_response
+            fixed_load -= total_mw(load.bid)
+    return terms, -rules.load_response * fixed_load
+
+
+def _estimated_effectiveness(case: Case) -> dict[str, float]:
+    return {group.id: group.blocks[0].effectiveness for group in case.reserve_groups}
+
+
+def _lost(generator: Generator, name: str, first_block: dict[str, float]) -> dict[Quantity, float]:
+    terms = {Quantity("energy", generator.id): 1.0}
+    if offer := generator.reserve.get(name):
+        effectiveness = 1.0 if offer.group is None else first_block[offer.group]
+        terms[Quantity("reserve", generator.id, name)] = effectiveness
+    return terms
+
+
+def _risk(case: Case, name: str) -> Iterator[Limit]:
+    rules, first_block = case.reserve_classes[name], _estimated_effectiveness(case)
+    risk, shared = Quantity("risk", "", name), Quantity("shared risk", "", name)
+    yield Limit(LimitName("D.17.1.2", "", name), {risk: -1}, -rules.minimum_risk_mw)
+    by_id = {generator.id: generator for generator in case.generators}
+    trips = {each.id: [each] for each in case.generators if each.risk == "primary"}
+    groups = (group for group in case.risk_groups if group.is_covered_by(name))
+    trips |= {group.id: [by_id[each] for each in group.generators] for group in groups}
+    storage = {each.id for each in case.storage}
+    for about, tripped in trips.items():
+        raw: dict[Quantity, float] = defaultdict(float, {shared: 1.0})
+        for generator in tripped:
+            if generator.risk != "secondary":
+                raw.update(_lost(generator, name, first_block))
+            if generator.damping:
+                raw[Quantity("energy", generator.id)] -= rules.gt_damping
+        terms = {quantity: rules.risk_adjustment * weight for quantity, weight in raw.items()}
+        clause = RISK_CLAUSES[about in storage]
+        yield Limit(LimitName(clause, about, name), terms | {risk: -1}, 0.0)
+
+
+def _reserve_tranches(case: Case, name: str) -> Iterator[Limit]:
+    first, second = (Quantity("reserve deficit", number, name) for number in "12")
+    risk, share = Quantity("risk", "", name), case.class_rules(name).first_tranche_share
+    minimum = case.reserve_classes[name].minimum_risk_mw
+    yield Limit(LimitName("D.21.3.1", "", name), {first: 1, risk: -share}, 0.0)
+    yield Limit(LimitName("D.21.3.2", "", name), {first: 1, second: 1, risk: -1}, -minimum)
+
+
+def _import_ramps(case: Case, tie: Intertie) -> Iterator[Limit]:
+    start, minutes = expected_start(tie, case.parameters), case.parameters.end_ramp_minutes
+    for clause, rate, sign in (
+        ("D.19.1.1", tie.ramp_up_mw_per_min, 1),
+        ("D.19.1.2", tie.ramp_down_mw_per_min, -1),
+    ):
+        if start is not None and rate is not None and total_mw(tie.import_offer):
+            terms = {Quantity("import", tie.id): float(sign)}
+            yield Limit(LimitName(clause, tie.id), terms, sign * start + minutes * rate, "facility")
+
+
+def _net_trade(ties: Sequence[Intertie], limits: Intertie | Case, about: str) -> Iterator[Limit]:
+    for clause, most_mw, sign in (
+        ("D.15.import-limit", limits.import_limit_mw, 1.0),
+        ("D.15.export-limit", limits.export_limit_mw, -1.0),
+    ):
+        if most_mw is not None:
+            terms = {Quantity("import", tie.id): sign for tie in ties}
+            terms |= {Quantity("export", tie.id): -sign for tie in ties}
+            yield Limit(LimitName(clause, about), terms, most_mw)
+
+
+# MERGED: Every limit of the rules, restated as a weighted sum of scheduled quantities.

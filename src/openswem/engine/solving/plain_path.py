@@ -1,0 +1,124 @@
+"""The plain path: the literal program, built with PuLP and solved cold by one of its solvers.
+
+The chosen solver sets the binary variables. HiGHS then solves the LP that is left, because
+pricing the next MW needs its basis. This path is what `--solver pulp` selects, the oracle for the
+fast path's tests and the baseline for the benchmarks.
+"""
+
+from itertools import compress
+from math import inf
+
+import numpy as np
+import pulp
+
+from openswem.engine.algebra import columns
+from openswem.engine.case import Case
+from openswem.engine.constraints import ties, transmission
+from openswem.engine.constraints.families import build_program
+from openswem.engine.grid import Grid
+from openswem.engine.numerics import Floats, Indices, indices
+from openswem.engine.program import Program
+from openswem.engine.solving.binaries import BinaryVariables
+from openswem.engine.solving.equal_optima import buying_most, flow_weights, leaves_a_choice
+from openswem.engine.solving.highs import DUAL_TOLERANCE, Budget, Model
+from openswem.engine.solving.marginal_costs import price_rows, unused_penalties
+from openswem.engine.solving.matrix import ProgramMatrix
+from openswem.engine.solving.pulp_interface import (
+    HIGHS,
+    MAX_SECONDS,
+    LiteralProblem,
+    solve_to_optimality,
+)
+from openswem.engine.solving.solution import Prices, Proof, Schedule, Solution, balance_rows
+from openswem.engine.solving.successive_lp import follow_curves
+
+NUDGE_MW = 1e-5
+
+
+def solve(
+    case: Case, grid: Grid, budget: Budget, _: Solution | None = None, *, milp_solver: str = HIGHS
+) -> Solution:
+    program = build_program(case)
+    matrix = ProgramMatrix(program)
+    offered = np.array(program.costs)
+    ties.add_to(program)
+    tie_costs = np.array(program.costs)
+    tie_costs[: len(offered)] -= offered
+    network = transmission.add_to(program, grid)
+    literal = LiteralProblem(program)
+
+    bound, timed_out = None, False
+    if program.switches:
+        bound, timed_out = solve_to_optimality(literal.problem, milp_solver, budget.search_seconds)
+        _fix_switches(program, matrix, literal)
+    solver = pulp.HiGHS(
+        mip=False,
+        msg=False,
+        timeLimit=min(budget.seconds, MAX_SECONDS),
+        dual_feasibility_tolerance=DUAL_TOLERANCE,
+    )
+    literal.problem.solve(solver)
+    model = Model.adopt(literal.problem.solverModel, budget)
+    place = np.array([variable.index for variable in literal.variables])
+    # D.20A's penalty is to choose among optima, and may not move a price even by a cent.
+    tied = np.flatnonzero(tie_costs)
+    model.cost_columns(place[tied], np.append(offered, 0 * tie_costs)[tied])
+    if program.curves:
+        follow_curves(program, model, model.optimum, place)
+    optimum = _optimum_without_idle_penalties(model, place[indices(literal.slacks)])[place]
+    chosen = model
+    if len(tied):
+        costs = np.zeros(len(place))
+        costs[place[tied]] = tie_costs[tied] / program.parameters.tie_breaking_penalty
+        chosen = model.best_of_optima(costs)
+    values = chosen.values[place]
+    flows, losses = columns(network.flows), columns(network.losses)
+    shed, last_resorts = columns(network.shed), columns(network.last_resorts)
+    excesses = columns(network.excesses)
+    if leaves_a_choice(grid, values[flows], values[losses], values[excesses]):
+        costs = np.zeros(len(place))
+        costs[place[losses]], costs[place[flows]] = 1.0, flow_weights(grid)
+        chosen = chosen.best_of_optima(costs)
+    values = buying_most(program, chosen, place).values[place]
+
+    others = np.concatenate([indices(literal.slacks), last_resorts, excesses])
+    unused = unused_penalties(program, optimum, others, shed, grid.island)
+    balances = balance_rows(program)
+    priced = [*balances, *compress(network.balance_rows, grid.live)]
+    duals = price_rows(model, priced, place[unused])
+    cost = model.cost + program.cost_at_centres() + float(tie_costs[tied] @ values[tied])
+    schedule = Schedule(
+        values=values[: matrix.variable_count],
+        flow_mw=values[flows],
+        loss_mw=values[losses],
+        deficit_mw=values[shed] + values[last_resorts],
+        last_resort_mw=values[last_resorts],
+        excess_mw=values[excesses],
+    )
+    prices = Prices(
+        rows=duals.of(np.arange(len(matrix.rows))),
+        nodes=duals.of(np.array(network.balance_rows)),
+        flow_value=np.array([-duals.supporting[rows].sum() for rows in network.flow_rows]),
+    )
+    proof = Proof((-inf if timed_out else cost) if bound is None else bound, timed_out)
+    return Solution(program, matrix, grid, cost, proof, schedule, lambda: prices)
+
+
+def _optimum_without_idle_penalties(model: Model, slacks: Indices) -> Floats:
+    """A slack left basic at zero would give its row the whole penalty as a shadow price."""
+    values = model.optimum()
+    idle = np.intersect1d(slacks[values[slacks] <= 0], model.basic_variables())
+    if len(idle):
+        for low_mw in NUDGE_MW, 0.0:  # raising its bound drives it out of the basis
+            model.bound_columns(idle, np.full(len(idle), low_mw), np.full(len(idle), inf))
+            values = model.optimum()
+    return values
+
+
+def _fix_switches(program: Program, matrix: ProgramMatrix, literal: LiteralProblem) -> None:
+    # The matrix has the facilities' variables, and then their rows' slacks.
+    own = [*range(matrix.variable_count), *literal.slacks][: len(matrix.columns)]
+    values: Floats = np.array([literal.variables[column].varValue for column in own])
+    settings = BinaryVariables(program, matrix).settings(values)
+    for column, setting in zip(columns(program.switches.values()), settings.tolist(), strict=True):
+        literal.variables[column].lowBound = literal.variables[column].upBound = setting

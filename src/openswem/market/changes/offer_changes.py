@@ -1,0 +1,281 @@
+"""What a change does to one facility's offers. The facility is in service."""
+
+from collections.abc import Callable, Iterator
+from math import inf
+
+from msgspec.structs import replace
+
+from openswem.engine.case import (
+    Block,
+    Generator,
+    Intertie,
+    Load,
+    LoadReserveOffer,
+    RegulationOffer,
+    ReserveOffer,
+    Storage,
+    total_mw,
+)
+from openswem.faults import BadInput
+from openswem.market.changes.conditions import Conditions
+from openswem.market.changes.effects import stated_fields
+from openswem.market.events.changes import OfferChange
+from openswem.market.prices import floor_to_tenth
+
+Dispatched = Generator | Storage | Load | Intertie
+Blocks = tuple[Block, ...]
+
+SLACK_MW = 1e-6
+ANY_PROPORTION = 1_000.0  # D.17.2.3 then only keeps a unit that is off from giving reserve
+_ORDER = "energy", "charge", "capacity_mw", "price_factor", "price_change", "reserve", "regulation"
+
+
+def steps(
+    facility: Dispatched, change: OfferChange, conditions: Conditions
+) -> Iterator[tuple[str, Dispatched]]:
+    """Each key that the change states, and the facility once that key has been applied."""
+    for key in sorted(stated_fields(change), key=_ORDER.index):
+        if reason := refusal(facility, key, conditions):
+            raise BadInput(f"offers.{facility.id}.{key}: {reason}")
+        facility = _as_available(_changed(facility, key, change, conditions), conditions)
+        yield key, facility
+
+
+def refusal(facility: Dispatched, key: str, conditions: Conditions) -> str | None:
+    """Why the key cannot apply to such a facility."""
+    match facility, key:
+        case (Generator() | Load() | Intertie(), "charge"):
+            return "only storage charges"
+        case (Storage(), "capacity_mw"):
+            return "give storage other blocks instead, under `energy` and `charge`"
+        case (Intertie(), "reserve" | "regulation"):
+            return "only an intertie's energy offer can be changed"
+        case (Load(), "regulation"):
+            return "a load cannot give regulation"
+        case (Generator(regulation=None) | Storage(regulation=None), "regulation"):
+            capability = conditions.capability(facility.id)
+            if not (capability and capability.regulation):
+                return "it has no regulation offer to change"
+    return None
+
+
+def in_effect(facility: Dispatched) -> object:
+    """What the engine could use of it. Two facilities with the same value clear alike."""
+    if not isinstance(facility, Generator):
+        return facility
+    energy = _within(facility.energy, facility.capacity_mw)
+    if facility.reserve or facility.regulation:
+        return energy, facility.capacity_mw, facility.reserve, facility.regulation
+    return energy
+
+
+def _changed(
+    facility: Dispatched, key: str, change: OfferChange, conditions: Conditions
+) -> Dispatched:
+    match key:
+        case "energy":
+            return _with_energy(_able(facility, conditions), change.energy or ())
+        case "charge" if isinstance(able := _able(facility, conditions), Storage):
+            return replace(able, charge=change.charge or ())
+        case "capacity_mw":
+            return _resized(facility, change, conditions)
+        case "price_factor":
+            return _repriced(facility, lambda price: price * change.price_factor, conditions)
+        case "price_change":
+            return _repriced(facility, lambda price: price + change.price_change, conditions)
+    if isinstance(facility, Load):
+        return _with_load_reserve(facility, change, conditions)
+    assert isinstance(facility, Generator | Storage)
+    if key == "reserve":
+        return replace(facility, reserve=dict(_reserve(facility, change, conditions)))
+    if facility.id in conditions.not_synchronised:  # 5.4.2
+        return facility
+    return replace(facility, regulation=_regulation(facility, change.regulation or (), conditions))
+
+
+def energy_of(facility: Dispatched) -> Blocks:
+    """What it offers to supply or, for a load, what it bids."""
+    match facility:
+        case Generator():
+            return facility.energy
+        case Storage():
+            return facility.discharge
+        case Load():
+            return facility.bid
+    return facility.import_offer
+
+
+def _with_energy(facility: Dispatched, blocks: Blocks) -> Dispatched:
+    match facility:
+        case Generator():
+            return replace(facility, energy=blocks)
+        case Storage():
+            return replace(facility, discharge=blocks)
+        case Load():
+            return replace(facility, bid=blocks)
+    return replace(facility, import_offer=blocks)
+
+
+def has_offer(facility: Dispatched) -> bool:
+    """Whether it has an energy offer or a bid, if only of nothing: an offer states ramp rates."""
+    charges = isinstance(facility, Storage) and facility.charge
+    return bool(energy_of(facility) or charges or facility.ramp_up_mw_per_min is not None)
+
+
+def _able(facility: Dispatched, conditions: Conditions) -> Dispatched:
+    """A facility that made no offer takes the other terms of one from its standing capability."""
+    capability = conditions.capability(facility.id)
+    if has_offer(facility) or capability is None:
+        return facility
+    up, down = (
+        None if rate is None else float(rate)
+        for rate in (capability.ramp_up_mw_per_min, capability.ramp_down_mw_per_min)
+    )
+    facility = replace(facility, ramp_up_mw_per_min=up, ramp_down_mw_per_min=down)
+    if isinstance(facility, Storage):
+        return replace(facility, risk=capability.risk)
+    if not isinstance(facility, Generator):
+        return facility
+    return replace(
+        facility,
+        capacity_mw=float(capability.max_mw),
+        min_stable_load_mw=capability.min_stable_load_mw,
+        starts_and_stops=conditions.starts_and_stops and capability.min_stable_load_mw > 0,
+        risk=capability.risk,
+        damping=capability.damping,
+    )
+
+
+def _repriced(
+    facility: Dispatched, changed: Callable[[float], float], conditions: Conditions
+) -> Dispatched:
+    """A must-run block states a plan and not a cost, so it keeps its price."""
+    must_run_price = conditions.must_run_price(facility.id)
+    kept_below = -inf if must_run_price is None else must_run_price + 0.015
+
+    def priced(blocks: Blocks) -> Blocks:
+        return tuple(
+            each if each.price < kept_below else replace(each, price=round(changed(each.price), 8))
+            for each in blocks
+        )
+
+    if isinstance(facility, Storage):
+        facility = replace(facility, charge=priced(facility.charge))
+    return _with_energy(facility, priced(energy_of(facility)))
+
+
+def _resized(facility: Dispatched, change: OfferChange, conditions: Conditions) -> Dispatched:
+    """A unit that offered all of its capacity offers what is added too, at its highest price."""
+    new_mw = change.capacity_mw or 0.0
+    if isinstance(facility, Load):
+        start_mw = facility.start_mw
+        if start_mw is not None:  # a larger load was drawing more before the period, too
+            start_mw = max(start_mw + new_mw - (facility.total_load_mw or 0.0), 0.0)
+        return replace(facility, total_load_mw=new_mw, start_mw=start_mw)
+    assert isinstance(facility, Generator | Intertie)
+    blocks, old_mw = energy_of(facility), _capacity_mw(facility, conditions)
+    offered_mw = total_mw(blocks)
+    if blocks and change.energy is None and old_mw - SLACK_MW <= offered_mw < new_mw:
+        *others, dearest = sorted(blocks, key=lambda block: block.price)
+        must_run_price = conditions.must_run_price(facility.id)
+        if must_run_price is None or dearest.price > must_run_price:
+            blocks = *others, replace(dearest, mw=round(dearest.mw + new_mw - offered_mw, 8))
+
+    def raised(limit: float | None) -> float | None:
+        """A limit that was the whole capacity, or a ramp of that in a minute, grows with it."""
+        return max(limit, new_mw) if limit is not None and limit >= old_mw > 0 else limit
+
+    facility = replace(
+        facility,
+        ramp_up_mw_per_min=raised(facility.ramp_up_mw_per_min),
+        ramp_down_mw_per_min=raised(facility.ramp_down_mw_per_min),
+    )
+    if isinstance(facility, Intertie):
+        return replace(facility, import_offer=_within(blocks, new_mw))
+    regulation = facility.regulation
+    return replace(
+        facility,
+        energy=blocks,
+        capacity_mw=new_mw,
+        reserve={
+            name: replace(offer, generation_max_mw=raised(offer.generation_max_mw))
+            for name, offer in facility.reserve.items()
+        },
+        regulation=regulation and replace(regulation, max_mw=raised(regulation.max_mw)),
+    )
+
+
+def _capacity_mw(facility: Generator | Intertie, conditions: Conditions) -> float:
+    if isinstance(facility, Generator) and facility.capacity_mw is not None:
+        return facility.capacity_mw
+    capability = conditions.capability(facility.id)
+    return float(capability.max_mw) if capability else total_mw(energy_of(facility))
+
+
+def _as_available(facility: Dispatched, conditions: Conditions) -> Dispatched:
+    """No change gives a facility more than the weather or a derating allows."""
+    available_mw = conditions.available_mw.get(facility.id)
+    if available_mw is None or isinstance(facility, Load):
+        return facility
+    most_mw = float(floor_to_tenth(available_mw))
+    if isinstance(facility, Generator) and facility.capacity_mw is not None:
+        facility = replace(facility, capacity_mw=min(facility.capacity_mw, most_mw))
+    return _with_energy(facility, _within(energy_of(facility), most_mw))
+
+
+def _within(blocks: Blocks, limit_mw: float | None) -> Blocks:
+    """The cheapest blocks, up to the limit."""
+    if limit_mw is None or total_mw(blocks) <= limit_mw + SLACK_MW:
+        return blocks
+    kept, left_mw = [], limit_mw
+    for block in sorted(blocks, key=lambda block: block.price):
+        if left_mw > SLACK_MW:
+            kept.append(replace(block, mw=round(min(block.mw, left_mw), 8)))
+        left_mw -= block.mw
+    return tuple(kept)
+
+
+def _reserve(
+    supplier: Generator | Storage, change: OfferChange, conditions: Conditions
+) -> Iterator[tuple[str, ReserveOffer]]:
+    yield from supplier.reserve.items()
+    capability = conditions.capability(supplier.id)
+    for name, blocks in change.reserve.items():
+        if offer := supplier.reserve.get(name):
+            yield name, replace(offer, blocks=blocks)
+            continue
+        is_planned = conditions.must_run_price(supplier.id) is not None
+        proportion = ANY_PROPORTION if is_planned and isinstance(supplier, Generator) else None
+        offer = ReserveOffer(blocks=blocks, proportion=proportion)
+        if standing := capability and capability.reserve.get(name):
+            offer = replace(
+                offer,
+                group=standing.group,
+                proportion=float(standing.proportion) if standing.proportion else proportion,
+                generation_max_mw=standing.generation_max_mw,
+                envelope=standing.envelope,
+            )
+        if has_offer(supplier):
+            yield name, offer
+
+
+def _regulation(
+    supplier: Generator | Storage, blocks: Blocks, conditions: Conditions
+) -> RegulationOffer | None:
+    if supplier.regulation:
+        return replace(supplier.regulation, blocks=blocks)
+    capability = conditions.capability(supplier.id)
+    if not (capability and capability.regulation and has_offer(supplier)):
+        return None
+    standing = capability.regulation
+    return RegulationOffer(
+        blocks=blocks, min_mw=standing.range_min_mw, max_mw=standing.range_max_mw
+    )
+
+
+def _with_load_reserve(load: Load, change: OfferChange, conditions: Conditions) -> Load:
+    capability, reserve = conditions.capability(load.id), dict(load.reserve)
+    for name, blocks in change.reserve.items():
+        earlier = reserve.get(name) or (capability and capability.reserve.get(name))
+        reserve[name] = LoadReserveOffer(blocks=blocks, group=earlier.group if earlier else None)
+    return replace(load, reserve=reserve)

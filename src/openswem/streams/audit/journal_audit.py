@@ -1,0 +1,249 @@
+"""Rebuilds everything from the journal's entries alone, and compares it with what is stored.
+
+What earlier rules decided cannot be rebuilt. It is checked against its seal instead.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from openswem.engine.clearing import FAST
+from openswem.faults import CannotProceed
+from openswem.market.events.envelope import Event
+from openswem.market.events.operation import DayRestated, PeriodCleared
+from openswem.market.outputs import (
+    FactAccepted,
+    Output,
+    OutputBody,
+    PricesSet,
+    Reason,
+    Receipt,
+    Scheduled,
+)
+from openswem.market.prices import to_cents
+from openswem.market.state.market_state import MarketState
+from openswem.market.upgrading.replay import decode_event
+from openswem.market.upgrading.seals import RULES, Seal, seal_record
+from openswem.streams.audit.reclearing import PulpSample, Reclearing
+from openswem.streams.journal import database
+from openswem.streams.journal.entries import Head, Link, OutputRow, filing
+from openswem.streams.journal.journal_reader import Journal
+from openswem.streams.journal.sealing import OutputsHash
+from openswem.streams.journal.working_state import FoldedEntry, WorkingState
+from openswem.streams.processes import cores
+from openswem.streams.solver_pool import SolverPool, Solving
+
+MAX_FAULTS = 100
+
+
+@dataclass
+class Audit:
+    entries: int = 0
+    outputs: int = 0
+    cleared_again: int = 0
+    head_hash: str = ""
+    faults: list[str] = field(default_factory=list)
+    sealed_entries: int = 0  # decided by earlier rules, and so not recomputed
+    notes: list[str] = field(default_factory=list)  # what was not recomputed
+    topics_compared: bool = False  # the output topics of a market on Kafka
+    cleared_through_pulp: int = 0  # by PuLP and HiGHS, on the plain path
+    solvers: list[str] = field(default_factory=list)  # those that cleared the periods again
+    equal_optima: int = 0  # periods where another solver found other figures at the same cost
+    fallbacks: int = 0  # periods that PuLP cleared at the time, as the fast path had failed
+
+    @property
+    def passed(self) -> bool:
+        return not self.faults
+
+
+def audit_journal(
+    journal: Journal,
+    progress: Callable[[int, int], None] | None = None,
+    workers: int | None = None,
+    pool: Solving | None = None,
+    solver: str | None = None,
+    sample: PulpSample | None = None,
+) -> Audit:
+    """Periods are cleared again by the `pool`, or else by `workers` processes: one a core.
+
+    Those use `solver` or, with none, the one recorded for each period. A `sample` of the periods,
+    seeded by the journal's last hash, is then cleared through PuLP too.
+    """
+    audit = Audit()
+    with closing(SolverPool(cores() if workers is None else workers, solver=FAST)) as solvers:
+        reclearing = Reclearing(pool or solvers, solver, sample or PulpSample())
+        try:
+            for fault in _replay(journal, audit, reclearing, progress):
+                audit.faults.append(fault)
+                if len(audit.faults) >= MAX_FAULTS:
+                    break
+        except CannotProceed as error:
+            audit.faults.append(str(error))
+        audit.faults += reclearing.finish()
+        audit.cleared_again = reclearing.count
+        audit.cleared_through_pulp = reclearing.through_pulp
+        audit.solvers = sorted(reclearing.solvers_used)
+        audit.equal_optima, audit.fallbacks = reclearing.equal_optima, reclearing.fallbacks
+        audit.notes += (
+            f"{name} is not installed here, so its periods were cleared by the fast path."
+            for name in sorted(reclearing.missing_solvers)
+            if not solver
+        )
+    return audit
+
+
+def _replay(
+    journal: Journal,
+    audit: Audit,
+    reclearing: Reclearing,
+    progress: Callable[[int, int], None] | None,
+) -> Iterator[str]:
+    with journal.database.transaction(write=False):  # others may be adding to it
+        end, saved = journal.head, set(database.snapshot_heads(journal.database))
+        last = max(
+            journal.database.value(f"SELECT max(position) FROM {table}") or 0
+            for table in ("entries", "outputs")
+        )
+    if last > end.position:
+        yield f"there are rows up to entry {last}, past the recorded end at {end.position}"
+    draft, seal = WorkingState(MarketState(), Head(), journal.entries_with_id), SealChecks()
+    for link, stored in journal.decided(0, end.position):
+        if not link.follows(draft.head):
+            yield _broken(link, draft.head)
+            return
+        if link.rules == RULES:
+            reclearing.add(draft.state, link.entry, end.hash)
+        folded = draft.add_link(link, stored)
+        draft.stored()
+        yield from seal.faults(folded)
+        yield from _derived_faults(journal, folded, stored)
+        if link.head in saved and database.load_snapshot(journal.database, link.head) not in (
+            None,
+            draft.state,
+        ):
+            yield f"the snapshot at entry {link.entry.position} is not the state that it gives"
+        audit.entries, audit.head_hash = link.head
+        audit.outputs += len(folded.outputs)
+        if progress:
+            progress(audit.entries, end.position)
+    audit.sealed_entries, audit.notes = seal.entries, seal.notes()
+    if draft.head != end:
+        yield (
+            f"the journal stops at entry {draft.head.position}, but its end was recorded at "
+            f"{end.position} with the hash {end.hash[:12]}"
+        )
+
+
+def _derived_faults(
+    journal: Journal, folded: FoldedEntry, outputs: list[OutputRow]
+) -> Iterator[str]:
+    position = folded.link.entry.position
+    if not _same_outputs(folded, outputs):
+        yield f"the stored outputs of entry {position} are not those that it gives"
+    query = "SELECT fingerprint, market_time FROM entries WHERE position = ?"
+    if journal.database.rows(query, position) != [filing(folded.link.entry, folded.now)]:
+        yield f"entry {position} is filed under the wrong time or fingerprint"
+
+
+def _broken(link: Link, head: Head) -> str:
+    cause = "has been altered" if link.entry.position == head.position + 1 else "is missing"
+    return f"entry {head.position + 1} {cause}, so nothing after it can be trusted"
+
+
+def _same_outputs(folded: FoldedEntry, stored: list[OutputRow]) -> bool:
+    if list(folded.rows) == stored:
+        return True
+    return [row[:-1] for row in folded.rows] == [row[:-1] for row in stored] and all(
+        _without_wording(output) == _without_wording(row.decode())
+        for output, row in zip(folded.outputs, stored, strict=True)
+    )
+
+
+def _without_wording(output: Output) -> Output:
+    """A later release may word a rejection better, or find more of its reasons."""
+    if isinstance(output.body, Receipt) and not output.body.accepted:
+        return replace(output, body=replace(output.body, reasons=(Reason(""),)))
+    return output
+
+
+# MERGED: What the audit can check of decisions that it cannot make again.
+
+
+class SealChecks:
+    """Give it every entry in order."""
+
+    def __init__(self) -> None:
+        self.entries = 0
+        self._outputs = OutputsHash()
+        self._rules = 0  # of the latest entry
+        self._unsealed: tuple[int, str] | None = None  # the end and the hash that await a seal
+        self._sealed_at = 0  # where today's rules took over
+
+    def faults(self, folded: FoldedEntry) -> Iterator[str]:
+        """A journal that was upgraded more than once has a seal for each change of rules."""
+        entry, rules = folded.link.entry, folded.link.rules
+        if rules < self._rules:
+            yield f"entry {entry.position} claims earlier rules than the one before it"
+        elif rules > self._rules > 0:
+            self._unsealed = self.entries, str(self._outputs)
+        self._rules = rules
+        if entry.channel == "seal":
+            if isinstance(seal := seal_record(entry), Seal):
+                if (seal.through, seal.outputs_hash) != self._unsealed:
+                    yield (
+                        f"the outputs of entries 1 to {seal.through} are not those that entry "
+                        f"{entry.position} sealed"
+                    )
+                self._unsealed, self._sealed_at = None, entry.position if rules == RULES else 0
+        elif self._unsealed:
+            self._unsealed = None
+            yield f"entry {entry.position} follows earlier rules with no seal between"
+        if rules < RULES:
+            self.entries += 1
+            self._outputs.add(folded.rows)
+            if not _outputs_fit(folded):
+                yield f"the stored outputs of entry {entry.position} do not fit it"
+
+    def notes(self) -> list[str]:
+        if not self.entries:
+            return []
+        checked = (
+            f"they agree with the seal in entry {self._sealed_at:,}"
+            if self._sealed_at
+            else "they fit their entries, and the next write will seal them"
+        )
+        return [
+            f"Entries 1 to {self.entries:,} were decided by an earlier release's rules. Their "
+            f"outputs were not recomputed: {checked}."
+        ]
+
+
+def _outputs_fit(folded: FoldedEntry) -> bool:
+    """What holds under any rules. Until the seal is made, it is all that guards the outputs."""
+    pairs = list(zip(folded.outputs, folded.rows, strict=True))
+    if any(OutputRow.of(output, row.json) != row for output, row in pairs):
+        return False
+    if [row.number for row in folded.rows] != list(range(len(pairs))):
+        return False
+    bodies = [output.body for output in folded.outputs]
+    echoes = [each for each in bodies if isinstance(each, FactAccepted | Scheduled | PricesSet)]
+    entry = folded.link.entry
+    event = decode_event(entry) if echoes and entry.channel != "seal" else None
+    return event is None or all(_echoes(event, each) for each in echoes)
+
+
+def _echoes(event: Event, output: OutputBody) -> bool:
+    sent = event.body
+    if isinstance(output, FactAccepted):
+        return output.fact == sent or isinstance(sent, DayRestated)
+    if isinstance(output, Scheduled):
+        return isinstance(sent, PeriodCleared) and output.result == sent.result
+    if isinstance(output, PricesSet) and output.run_id and isinstance(sent, PeriodCleared):
+        solved: dict[str, Decimal] = {
+            name: to_cents(price) for name, price in sent.result.mep.items() if price is not None
+        }
+        return (output.prices.usep, output.prices.mep) == (to_cents(sent.result.usep), solved)
+    return True

@@ -1,0 +1,219 @@
+"""Messages, and the hash chain that fixes each one's place in the journal."""
+
+import zlib
+from dataclasses import dataclass
+from datetime import datetime
+from hashlib import sha256
+from typing import Any, Literal, NamedTuple
+
+import msgspec
+
+from openswem.faults import CannotProceed
+from openswem.market.events.base import Channel
+from openswem.market.events.envelope import MAX_EVENT_BYTES, Entry, Event
+from openswem.market.outputs import Output, Scheduled
+from openswem.market.upgrading.seals import RULES
+
+
+class Message(NamedTuple):
+    """Bytes on their way to the journal, sound or not."""
+
+    channel: Channel | Literal["seal"]
+    payload: bytes
+    principal: str | None = None  # the sender, where the transport vouches for one
+    left_out_bytes: int | None = None  # the size of a payload too large to have been sent
+
+    @classmethod
+    def of(cls, event: Event, principal: str | None = None) -> "Message":
+        return cls(event.channel, event.encode(), principal)
+
+    def entry(self, position: int, received_at: datetime | None = None) -> Entry:
+        oversized = len(self.payload) > MAX_EVENT_BYTES
+        return Entry(
+            position=position,
+            channel=self.channel,
+            payload=b"" if oversized else self.payload,
+            principal=self.principal,
+            oversized_bytes=len(self.payload) if oversized else self.left_out_bytes,
+            received_at=received_at,
+        )
+
+
+class Head(NamedTuple):
+    """The end of a journal. Its hash vouches for every entry up to it."""
+
+    position: int = 0
+    hash: str = "0" * 64
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """An entry, its hash, and the rules that decided it."""
+
+    entry: Entry
+    hash: str
+    rules: int
+
+    @classmethod
+    def after(cls, head: Head, entry: Entry, rules: int = RULES) -> "Link":
+        label = [head.hash, entry.position, entry.channel, entry.principal, entry.oversized_bytes]
+        if rules > 1 or entry.received_at:
+            label += [rules, entry.received_at and entry.received_at.isoformat()]
+        return cls(entry, sha256(msgspec.json.encode(label) + entry.payload).hexdigest(), rules)
+
+    @property
+    def head(self) -> Head:
+        return Head(self.entry.position, self.hash)
+
+    def follows(self, head: Head) -> bool:
+        is_next = self.entry.position == head.position + 1
+        return is_next and Link.after(head, self.entry, self.rules).hash == self.hash
+
+
+def fingerprint(entry: Entry) -> bytes:
+    """The same for the same bytes on the same channel, wherever they stand in the journal."""
+    label = f"{entry.channel} {entry.oversized_bytes} ".encode()
+    return sha256(label + entry.payload).digest()[:16]
+
+
+# MERGED: How results are kept small on disk. Hashes, topics and readers all see the bytes
+# unpacked.
+
+
+COMPRESSED_PREFIX = b"\x00openswem zlib\x00"  # no JSON starts so
+_LEVEL = 3
+_SPAN = 12  # three offsets
+
+
+def compress(data: bytes) -> bytes:
+    return COMPRESSED_PREFIX + zlib.compress(data, _LEVEL)
+
+
+def decompress(stored: bytes) -> bytes:
+    """What cannot be unpacked is returned as it is, to fail the check of its hash."""
+    try:
+        return (
+            zlib.decompress(stored[len(COMPRESSED_PREFIX) :])
+            if stored.startswith(COMPRESSED_PREFIX)
+            else stored
+        )
+    except zlib.error:
+        return stored
+
+
+def compress_output(data: bytes, payload: bytes, shared: bytes) -> bytes:
+    """Leaves out `shared` if its entry's payload has it too, and notes where it is in each."""
+    here, there = data.find(shared), payload.find(shared)
+    span = (here, there, len(shared)) if min(here, there) >= 0 else (0, 0, 0)
+    rest = data[: span[0]] + data[span[0] + span[2] :]
+    return compress(b"".join(each.to_bytes(4) for each in span) + rest)
+
+
+def decompress_output(stored: bytes, stored_payload: bytes | None) -> bytes:
+    whole = decompress(stored)
+    if whole is stored:
+        return stored
+    here, there, size = (int.from_bytes(whole[at : at + 4]) for at in range(0, _SPAN, 4))
+    shared = decompress(stored_payload or b"")[there : there + size]
+    return whole[_SPAN : _SPAN + here] + shared + whole[_SPAN + here :]
+
+
+# MERGED: Entries and outputs as rows of the journal's tables.
+
+
+# SQL for the bytes of a row. The casts let it be read, and so reported, after someone has stored
+# text in it.
+PAYLOAD = "unpacked(CAST(entries.payload AS BLOB))"
+OUTPUT_JSON = """iif(outputs.type = 'scheduled', beside(
+    CAST(outputs.json AS BLOB),
+    (SELECT CAST(payload AS BLOB) FROM entries WHERE entries.position = outputs.position)
+), CAST(outputs.json AS BLOB))"""
+OUTPUT_COLUMNS = f"position, number, type, period, run, {OUTPUT_JSON}"
+
+_OUTPUT = msgspec.json.Decoder(Output)
+
+
+class OutputRow(NamedTuple):
+    position: int
+    number: int
+    type: str
+    period: int | None
+    run: str | None
+    json: bytes
+
+    @classmethod
+    def of(cls, output: Output, json: bytes | None = None) -> "OutputRow":
+        body = output.body
+        period, run = getattr(body, "period", None), getattr(body, "run", None)
+        return cls(
+            output.position,
+            output.index,
+            body.type_name(),
+            period.index if period else None,
+            run.id if run else None,
+            json or msgspec.json.encode(output),
+        )
+
+    @classmethod
+    def published(cls, json: bytes) -> "OutputRow":
+        """From a topic, byte for byte."""
+        try:
+            return cls.of(_OUTPUT.decode(json), json)
+        except (msgspec.MsgspecError, UnicodeError) as error:
+            raise CannotProceed(f"an output topic holds what is not an output: {error}") from None
+
+    def decode(self) -> Output:
+        try:
+            return _OUTPUT.decode(self.json)
+        except (msgspec.MsgspecError, UnicodeError) as error:
+            raise CannotProceed(
+                f"an output of entry {self.position} cannot be read ({error}): run `swem audit`"
+            ) from None
+
+
+def output_row(row: OutputRow, output: Output, entry: Entry) -> OutputRow:
+    """As stored: a schedule is packed, without the result that its entry holds."""
+    if not isinstance(output.body, Scheduled):
+        return row
+    result = msgspec.json.encode(output.body.result)
+    return row._replace(json=compress_output(row.json, entry.payload, result))
+
+
+def entry_row(link: Link, now: datetime | None) -> tuple[object, ...]:
+    """`now` is the market's time just after the entry."""
+    entry = link.entry
+    is_packed = entry.channel in ("results", "seal") or entry.payload.startswith(COMPRESSED_PREFIX)
+    return (
+        entry.position,
+        link.hash,
+        entry.channel,
+        entry.principal,
+        entry.oversized_bytes,
+        *filing(entry, now),
+        compress(entry.payload) if is_packed else entry.payload,
+        link.rules,
+        entry.received_at and entry.received_at.isoformat(),
+    )
+
+
+def filing(entry: Entry, now: datetime | None) -> tuple[bytes, float | None]:
+    """The columns by which an entry is looked up."""
+    return fingerprint(entry), now.timestamp() if now else None
+
+
+def link_of(row: tuple[Any, ...]) -> Link:
+    """From all of a row's columns, of which the first format lacks the last two."""
+    position, hash, channel, principal, oversized_bytes, _, _, payload, *later = row
+    rules, received_at = later or (1, None)
+    try:
+        entry = Entry(
+            position=position,
+            channel=channel,
+            payload=decompress(payload.encode() if isinstance(payload, str) else payload),
+            principal=principal,
+            oversized_bytes=oversized_bytes,
+            received_at=datetime.fromisoformat(received_at) if received_at else None,
+        )
+        return Link(entry, hash, int(rules))
+    except (AttributeError, TypeError, ValueError):
+        raise CannotProceed(f"entry {position} has been altered") from None

@@ -1,0 +1,77 @@
+"""What a reader of a Kafka market's directory asks of the cluster itself."""
+
+import os
+import time
+from contextlib import ExitStack, closing, suppress
+from uuid import uuid4
+
+import msgspec
+
+from openswem.market.events.offers import Offer
+from openswem.market.periods import Period
+from openswem.streams.journal.journal_reader import Journal
+from openswem.streams.kafka import output_topics
+from openswem.streams.kafka.admin import ClusterAdmin
+from openswem.streams.kafka.broker import local_broker
+from openswem.streams.kafka.clients.services import Services
+from openswem.streams.kafka.cluster import Cluster, Unavailable
+from openswem.streams.kafka.replica import LOCAL
+from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.transport import PartitionReader, RequestProducer, answer_key
+from openswem.streams.kafka.workers.offer_table import Question
+
+ANSWER_WITHIN_S = 5.0
+
+
+def ask_table(
+    cluster: Cluster, topics: Topics, period: Period, timeout_s: float = ANSWER_WITHIN_S
+) -> list[Offer] | None:
+    """The valid offers, from the market worker's table. None if no worker answers."""
+    with suppress(Unavailable), ExitStack() as stack:
+        catalogue = stack.enter_context(closing(ClusterAdmin(cluster)))
+        if not catalogue.members(topics.named("market")):
+            return None
+        reader = stack.enter_context(closing(PartitionReader(cluster)))
+        reader.seek(topics.answers, reader.end(topics.answers))
+        asker = stack.enter_context(closing(RequestProducer(cluster, {topics.questions: 1})))
+        name, question = uuid4().hex, msgspec.json.encode(Question(period))
+        asker.ask(topics.questions, name, question)
+        deadline = time.monotonic() + timeout_s
+        while time.monotonic() < deadline:
+            for record in reader.poll(0.1):
+                if record.key == answer_key(name.encode(), question):
+                    return msgspec.json.decode(record.value, type=list[Offer])
+            asker.repeat()
+    return None
+
+
+def running_market(journal: Journal) -> tuple[Cluster | None, Topics]:
+    """A directory's cluster, if a broker is listening, and its topics."""
+    services, topics = _services(journal)
+    return services.running_cluster(), topics
+
+
+def offers_in_table(journal: Journal, period: Period) -> list[Offer] | None:
+    cluster, topics = running_market(journal)
+    return ask_table(cluster, topics, period) if cluster else None
+
+
+def start_local_broker(journal: Journal, stack: ExitStack) -> None:
+    """For as long as the stack lasts, if the directory has a log of its own and Java is there."""
+    has_log = journal.kafka == LOCAL and (journal.data / "kafka" / "log").is_dir()
+    if has_log and os.access(journal.data, os.W_OK) and not local_broker.missing_requirements():
+        stack.enter_context(closing(_services(journal)[0])).cluster()
+
+
+def topic_faults(journal: Journal) -> list[str] | None:
+    """None if no broker is there to ask, or it falls silent."""
+    services, topics = _services(journal)
+    with suppress(Unavailable):
+        if cluster := services.running_cluster():
+            return output_topics.differences(journal, cluster, topics)
+    return None
+
+
+def _services(journal: Journal) -> tuple[Services, Topics]:
+    topics = Topics(journal.database.meta("market") or "")
+    return Services(journal.data, journal.kafka or LOCAL, topics), topics

@@ -1,0 +1,224 @@
+"""The Kafka driver's client. The data directory holds a copy of the journal topic."""
+
+import logging
+import math
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+from threading import RLock
+from typing import Any
+
+from openswem.faults import CannotProceed
+from openswem.market.events.envelope import Event
+from openswem.market.outputs import Receipt
+from openswem.streams.journal.entries import Message, fingerprint
+from openswem.streams.journal.recorder import Recorder
+from openswem.streams.kafka.admin import ClusterAdmin
+from openswem.streams.kafka.clients.services import Services, WorkerWatch
+from openswem.streams.kafka.cluster import Cluster, Unavailable, kafka_setting
+from openswem.streams.kafka.replica import LOCAL, JournalCopier, join, note_journal_topic
+from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.transport import MAX_PRINCIPAL, close_producer, input_record
+from openswem.streams.kafka.workers.worker_config import Role
+from openswem.streams.market_driver import SEND_TIMEOUT_S, MarketDriver
+
+POLL_S = 0.2
+CHECK_EVERY_S = 2.0
+SEAL_TIMEOUT_S = 300
+WORKER_WITHIN_S = 10
+_log = logging.getLogger(__name__)
+
+
+class _Connection:
+    def __init__(self, recorder: Recorder, cluster: Cluster, topics: Topics) -> None:
+        self.cluster, self._topics = cluster, topics
+        self.check_at: dict[object, float] = {}
+        with ExitStack() as stack:
+            self.catalogue = stack.enter_context(closing(ClusterAdmin(cluster)))
+            self.ids = topics.provide(self.catalogue)
+            note_journal_topic(recorder, topics, self.ids)
+            self.copier = stack.enter_context(closing(JournalCopier(recorder, cluster, topics)))
+            self.copier.catch_up()
+            self._open = stack.pop_all()
+
+    @cached_property
+    def producer(self) -> Any:
+        """Topics with unsafe settings can still be read, and so backed up."""
+        self._topics.check(self.catalogue)
+        self._open.callback(close_producer, producer := self.cluster.producer())
+        return producer
+
+    def close(self) -> None:
+        self._open.close()
+
+
+class KafkaMarket(MarketDriver):
+    """It starts nothing until it has something to send or to wait for."""
+
+    def __init__(self, data: Path, kafka: str, solver: str | None = None) -> None:
+        super().__init__(data)
+        try:
+            self.topics = join(self, kafka)
+            self._services = Services(data, kafka, self.topics, solver)
+        except BaseException:
+            super().close()
+            raise
+        self._connection: _Connection | None = None
+        self._has_connected = False
+        self._using = RLock()  # kafka-python's consumer is not thread-safe
+
+    def play(self, events: Iterable[Event]) -> list[Receipt]:
+        """No deployment serves a simulation whose name nobody chose."""
+        self._services.may_start |= not kafka_setting("MARKET")
+        return super().play(events)
+
+    def refresh(self) -> None:
+        """With the broker down or silent, the copy is all there is to read."""
+        with self._using:
+            running = self._services.running_cluster()
+            if self._connection and self._connection.cluster != running:
+                self._disconnect()
+            if running:
+                with self._outlasting("reading the copy"), self._connected() as connection:
+                    connection.copier.catch_up()
+            elif self.kafka == LOCAL:
+                self.trouble = ""  # with its own broker stopped, the copy is whole
+
+    def seal_if_needed(self) -> None:
+        """A market worker seals the journal as it starts."""
+        deadline = time.monotonic() + SEAL_TIMEOUT_S
+        while self.is_unsealed:
+            if time.monotonic() > deadline:
+                raise CannotProceed(
+                    "the journal is still under the earlier release's rules: stop that release's "
+                    "market worker, and start this one's"
+                )
+            self._wait(("market",), POLL_S)
+
+    def work(self, timeout_s: float) -> None:
+        with self.current() as state:
+            is_idle = not (state.pending or state.wall_clock)  # a live market keeps its workers
+        if is_idle:
+            time.sleep(timeout_s)
+            return
+        deadline, position = time.monotonic() + timeout_s, self.position
+        while True:
+            self._wait(("market", "clearing"), min(deadline - time.monotonic(), POLL_S))
+            if self.position > position or time.monotonic() >= deadline:
+                return
+
+    @property
+    def may_start_workers(self) -> bool:
+        return self._services.may_start
+
+    def watch(self) -> WorkerWatch:
+        """Close it after use."""
+        return WorkerWatch(self._services, self.topics)
+
+    def require_worker(self) -> None:
+        """Raises if none could take an event, after a wait for one that may be starting."""
+        deadline = time.monotonic() + WORKER_WITHIN_S
+        while not self._services.may_start:
+            with self._connected() as connection:
+                if connection.catalogue.members(self.topics.named("market")):
+                    return
+            if time.monotonic() > deadline:
+                raise CannotProceed(
+                    "no market worker is running, and SWEM_KAFKA_OWN_WORKERS is false: nothing "
+                    "was sent. `swem worker market` starts one"
+                )
+            time.sleep(POLL_S)
+
+    def close(self) -> None:
+        with self._using:
+            self._disconnect()
+            self._services.close()
+        super().close()
+
+    def _deliver(self, messages: Sequence[Message], timeout_s: float) -> None:
+        """Topics share no order, so each channel's run is journalled before the next is sent."""
+        for channel, run in groupby(messages, key=lambda message: message.channel):
+            self._deliver_on(self.topics.named(channel), list(run), timeout_s)
+
+    def _deliver_on(self, topic: str, waiting: list[Message], timeout_s: float) -> None:
+        """Only the journal shows that they have arrived: a topic may be lost with them on it."""
+        after, held_by = self.position, None  # the id of the topic that has taken them
+        limit_s = SEND_TIMEOUT_S if math.isinf(timeout_s) else timeout_s
+        deadline = time.monotonic() + limit_s
+        while waiting:
+            if time.monotonic() > deadline:
+                why = "" if self._services.may_start else ", and SWEM_KAFKA_OWN_WORKERS is false"
+                cause = self.trouble or f"no market worker has taken it{why}"
+                late = f"an event has not been journalled in {limit_s:.0f} s: {cause}"
+                if not math.isinf(timeout_s):
+                    raise CannotProceed(
+                        f"{late}. It {'is' if held_by else 'may be'} on {topic}, and sending it "
+                        "again does no harm"
+                    )
+                _log.warning("swem: %s; still waiting", late)
+                deadline = time.monotonic() + limit_s
+            with self._outlasting(), self._connected() as connection:
+                if held_by != connection.ids[topic]:
+                    sent = [
+                        connection.producer.send(topic, value, headers=headers, partition=0)
+                        for value, headers in map(input_record, waiting)
+                    ]
+                    for each in sent:
+                        each.get(min(timeout_s, connection.cluster.timeout_s))
+                    held_by, deadline = connection.ids[topic], time.monotonic() + limit_s
+            self._wait(("market",), POLL_S)
+            if self._has_since(after, waiting[-1]):
+                waiting = [each for each in waiting if not self._has_since(after, each)]
+
+    def _has_since(self, position: int, message: Message) -> bool:
+        principal = (message.principal or "")[:MAX_PRINCIPAL] or None
+        query = "SELECT 1 FROM entries WHERE fingerprint = ? AND principal IS ? AND +position > ?"
+        return bool(self.database.value(query, fingerprint(message.entry(0)), principal, position))
+
+    def _wait(self, roles: Sequence[Role], timeout_s: float) -> None:
+        with self._outlasting(), self._connected() as connection:
+            if connection.copier.poll(max(timeout_s, 0.001)):
+                self._services.note_progress()
+            elif time.monotonic() >= connection.check_at.get(roles, 0):
+                connection.check_at[roles] = time.monotonic() + CHECK_EVERY_S
+                if self.kafka == LOCAL and not connection.cluster.is_reachable():
+                    self._disconnect()  # whoever ran the broker has gone, so start one
+                    return
+                connection.catalogue.require_unchanged(connection.ids)
+                for role in roles:
+                    self._services.ensure(role, connection.cluster, connection.catalogue)
+
+    @contextmanager
+    def _outlasting(self, instead: str = "") -> Iterator[None]:
+        """A broker that has never answered is more likely a wrong address than an outage."""
+        try:
+            yield
+        except Unavailable as error:
+            if not (instead or self._has_connected):
+                raise
+            if str(error) != self.trouble:
+                _log.warning("swem: %s; %s", error, instead or "trying again")
+            self.trouble = str(error)
+            time.sleep(POLL_S)
+
+    @contextmanager
+    def _connected(self) -> Iterator[_Connection]:
+        with self._using:
+            cluster = self._connection.cluster if self._connection else self._services.cluster()
+            try:
+                with cluster.explained():
+                    if not self._connection:
+                        self._connection = _Connection(self, cluster, self.topics)
+                        self._has_connected, self.trouble = True, ""
+                    yield self._connection
+            except CannotProceed:
+                self._disconnect()
+                raise
+
+    def _disconnect(self) -> None:
+        if self._connection:
+            self._connection.close()
+            self._connection = None

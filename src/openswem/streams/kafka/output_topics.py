@@ -1,0 +1,273 @@
+"""Which topics each output goes to: a shared one, and any participant's own.
+
+The market worker routes new entries. Filling a lost topic and auditing one route stored entries.
+"""
+
+import logging
+import re
+import time
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from datetime import timedelta
+from hashlib import blake2b
+from heapq import merge
+from itertools import islice
+from typing import get_args
+
+from openswem.faults import CannotProceed
+from openswem.market.outputs import (
+    BidInvalidated,
+    BidReinstated,
+    CapabilityDecided,
+    Output,
+    OutputBody,
+    Receipt,
+    RunEnded,
+)
+from openswem.market.records import Tagged
+from openswem.streams.journal.database import placeholders
+from openswem.streams.journal.entries import OutputRow
+from openswem.streams.journal.journal_reader import Journal
+from openswem.streams.journal.working_state import FoldedEntry
+from openswem.streams.kafka.admin import ClusterAdmin
+from openswem.streams.kafka.cluster import Cluster
+from openswem.streams.kafka.replica import SHOWS_WITHIN_S, used_topics
+from openswem.streams.kafka.topics import PARTICIPANT_CHANNELS, OwnTopic, Topics
+from openswem.streams.kafka.transport import JournalProducer, PartitionReader, Record, output_key
+from openswem.streams.participant_schedules import Releases
+
+Routed = tuple[str, OutputRow]
+
+# An empty topic of schedules starts this far back, which covers the latest run of each kind.
+# The whole history would hold up the market for minutes.
+SCHEDULES_FROM = timedelta(days=1)
+_NOTICES = BidInvalidated, BidReinstated, CapabilityDecided
+
+
+class Routes:
+    """Use one for entries in the journal's order."""
+
+    def __init__(self, journal: Journal, topics: Topics) -> None:
+        self._journal, self._topics = journal, topics
+        self._releases = Releases(journal)
+
+    def of_new(self, batch: Sequence[FoldedEntry], present: Collection[str]) -> Iterator[Routed]:
+        """Of entries that are not stored yet. A participant gets none until it has topics."""
+        unstored = [output for each in batch for output in each.outputs]
+        readers = self._readers("schedules", present)
+        for each in batch:
+            entry = each.link.entry
+            for output, row in zip(each.outputs, each.rows, strict=True):
+                yield self._topics.output(row.type), row
+                own = self._notices_topic(output.body)
+                if isinstance(output.body, Receipt) and entry.channel in PARTICIPANT_CHANNELS:
+                    own = self._receipts_topic(entry.principal, output.body.sender)
+                if own and own in present:
+                    yield own, row
+                elif isinstance(output.body, RunEnded):
+                    yield from self._released(output, readers, unstored)
+
+    def of_stored(
+        self, starts: Mapping[str, int], until: int | None = None, *, whole: bool = False
+    ) -> Iterator[Routed]:
+        """What belongs on each topic from an entry on, in order for each. 0 means that it is empty.
+
+        With `whole`, it also gives all that an empty topic would get.
+        """
+        until = until or self._journal.position
+        first = {topic: 1 if whole else max(start, 1) for topic, start in starts.items()}
+        for topic in sorted(first.keys() & self._topics.outputs):
+            kinds = [e for e in get_args(OutputBody) if self._topics.output(e.type_name()) == topic]
+            yield from ((topic, row) for row in self._rows(kinds, first[topic], until))
+        own = [
+            *self._readers("receipts", starts).values(),
+            *self._readers("notices", starts).values(),
+        ]
+        if since := {topic: first[topic] for topic in own}:
+            receipts, notices = self._receipts(since, until), self._notices(since, until)
+            yield from merge(receipts, notices, key=lambda routed: routed[1][:2])
+        if readers := self._readers("schedules", starts):
+            recent = self._recent(until)
+            since = {
+                name: min(starts[topic] or recent, recent) if whole else starts[topic] or recent
+                for name, topic in readers.items()
+            }
+            for row in self._rows([RunEnded], min(since.values()), until):
+                due = {name: t for name, t in readers.items() if since[name] <= row.position}
+                yield from self._released(row.decode(), due)
+
+    def _receipts_topic(self, principal: str | None, sender: str | None) -> str:
+        """With no principal, the operator sent the event in the participant's name."""
+        if principal:
+            return self._topics.own("receipts", principal)
+        return self._topics.own("notices", sender or "")
+
+    def _notices_topic(self, body: OutputBody) -> str | None:
+        return self._topics.own("notices", body.participant) if isinstance(body, _NOTICES) else None
+
+    def _readers(self, kind: OwnTopic, names: Collection[str]) -> dict[str, str]:
+        """The participants that have such a topic among `names`, and those topics."""
+        owners = set(filter(None, map(self._topics.recipient, names)))
+        found = {name: self._topics.own(kind, name) for name in sorted(owners)}
+        return {name: topic for name, topic in found.items() if topic in names}
+
+    def _released(
+        self, ended: Output, readers: Mapping[str, str], unstored: Sequence[Output] = ()
+    ) -> Iterator[Routed]:
+        for name, row in self._releases.of(ended, list(readers), unstored) if readers else ():
+            yield readers[name], row
+
+    def _receipts(self, starts: Mapping[str, int], until: int) -> Iterator[Routed]:
+        """By the channel, and not the sender's name alone: a participant may be called "pso"."""
+        query = (
+            "SELECT position, principal, json_extract(CAST(json AS TEXT), '$.body.sender') "
+            "FROM entries INDEXED BY entries_by_channel CROSS JOIN outputs USING (position) "
+            f"WHERE channel IN ({placeholders(PARTICIPANT_CHANNELS)}) AND position BETWEEN ? AND ? "
+            "AND number = 0 ORDER BY position"
+        )
+        span = min(starts.values()), until
+        for position, *who in self._journal.database.rows(query, *PARTICIPANT_CHANNELS, *span):
+            topic = self._receipts_topic(*who)
+            if starts.get(topic, until + 1) <= position:
+                rows = self._journal.output_rows(position - 1, [Receipt], until=position)
+                yield from ((topic, row) for row in rows)
+
+    def _notices(self, starts: Mapping[str, int], until: int) -> Iterator[Routed]:
+        start = min(starts.values())
+        for row in sorted(row for kind in _NOTICES for row in self._rows([kind], start, until)):
+            topic = self._notices_topic(row.decode().body) or ""
+            if starts.get(topic, until + 1) <= row.position:
+                yield topic, row
+
+    def _rows(self, kinds: Sequence[type[Tagged]], start: int, until: int) -> Iterator[OutputRow]:
+        """The index finds the first and the last, so that the rest of the journal is not read."""
+        names, database = [each.type_name() for each in kinds], self._journal.database
+        query = f"SELECT min(position) FROM outputs WHERE type IN ({placeholders(names)})"
+        if first := database.value(f"{query} AND position >= ?", *names, start):
+            final = min(database.value(query.replace("min", "max"), *names), until)
+            yield from self._journal.output_rows(first - 1, kinds, until=final)
+
+    def _recent(self, until: int) -> int:
+        """The first entry of the last day of market time."""
+        database = self._journal.database
+        now = database.value("SELECT market_time FROM entries WHERE position = ?", until) or 0
+        query = "SELECT position FROM entries WHERE market_time >= ? ORDER BY market_time, position"
+        return database.value(f"{query} LIMIT 1", now - SCHEDULES_FROM.total_seconds()) or 1
+
+
+# MERGED: The output topics, held against the journal: filled again if lost, and compared in an
+# audit.
+
+
+Place = tuple[int, int]  # an output's entry, and its number among that entry's
+_Seen = tuple[bytes, Place | None, bytes]  # a record's key, its place and its digest
+ROWS_PER_TRANSACTION = 200
+_log = logging.getLogger(__name__)
+
+
+def last_published(reader: PartitionReader, names: Iterable[str]) -> dict[str, Place]:
+    found = {}
+    for (topic, _), end in reader.ends((name, 0) for name in names).items():
+        while (record := reader.last(topic, end)) and not _place(record):
+            end = record.offset  # not ours, as the audit will say
+        found[topic] = (record and _place(record)) or (0, -1)
+    return found
+
+
+def require_within(journal: Journal, topics: Topics, last: dict[str, Place]) -> None:
+    """A market must not go on from before what it has published."""
+    if (position := max(last.values(), default=(0, 0))[0]) > journal.position:
+        raise CannotProceed(
+            f"entry {position} has been published, but the journal in {journal.data} ends at "
+            f"{journal.position}. If {topics.journal} was lost, run `swem migrate` in the "
+            "directory of the last market worker"
+        )
+
+
+def refill(
+    journal: Journal, writer: JournalProducer, topics: Topics, last: dict[str, Place]
+) -> None:
+    """Publishes all that comes after the last record of each topic."""
+    require_within(journal, topics, last)
+    due = Routes(journal, topics).of_stored({topic: place[0] for topic, place in last.items()})
+    lacking = ((topic, row) for topic, row in due if row[:2] > last[topic])
+    counts: Counter[str] = Counter()
+    while batch := list(islice(lacking, ROWS_PER_TRANSACTION)):
+        with writer.transaction():
+            for topic, row in batch:
+                writer.publish(topic, row)
+                counts[topic] += 1
+    for topic, count in counts.items():
+        _log.info("wrote the %d outputs that %s lacked", count, topic)
+
+
+def differences(journal: Journal, cluster: Cluster, topics: Topics) -> list[str]:
+    """How the topics' settings and outputs differ from what the journal needs and holds."""
+    end = journal.position
+    time.sleep(SHOWS_WITHIN_S)
+    with closing(ClusterAdmin(cluster)) as catalogue, closing(PartitionReader(cluster)) as reader:
+        faults, present = topics.faults(catalogue), catalogue.ids()
+        found: dict[str, list[_Seen]] = {}
+        for topic in topics.published(topics.shapes([*present, *used_topics(journal)])):
+            records = reader.records(topic, 0, reader.end(topic)) if topic in present else iter(())
+            found[topic] = [
+                (each.key, _place(each), _digest(each.value or b"")) for each in records
+            ]
+    starts = {
+        topic: min((place[0] for _, place, _ in seen if place), default=0)
+        for topic, seen in found.items()
+    }
+    due: dict[str, dict[bytes, bytes]] = defaultdict(dict)
+    for topic, row in Routes(journal, topics).of_stored(starts, until=end, whole=True):
+        due[topic][output_key(row)] = _digest(row.json)
+    for topic, seen in found.items():
+        since = _complete_from(journal, topics, topic)
+        faults += _compare(topic, due[topic], seen, range(since, end + 1))
+    return faults
+
+
+def _compare(
+    topic: str, due: dict[bytes, bytes], seen: Iterable[_Seen], required: range
+) -> Iterator[str]:
+    """`required` has the entries whose outputs may not be missing."""
+    wrong: dict[str, list[bytes]] = defaultdict(list)
+    last = 0, -1
+    for key, place, digest in seen:
+        if place and place[0] >= required.stop:
+            continue  # written since the audit began
+        if not place or key not in due:
+            wrong["repeated, or not in the journal"].append(key or b"")
+        elif due.pop(key) != digest:
+            wrong["altered"].append(key)
+        elif place < last:
+            wrong["out of order"].append(key)
+        else:
+            last = place
+    if missing := [key for key in due if int(key.partition(b".")[0]) in required]:
+        wrong["missing"] = missing
+    for how, keys in wrong.items():
+        yield (
+            f"{topic} has outputs that are {how}: {len(keys):,}, the first with the key "
+            f"{keys[0][:40].decode(errors='replace')!r}. Delete that topic, and the market "
+            "worker writes it again"
+        )
+
+
+def _complete_from(journal: Journal, topics: Topics, topic: str) -> int:
+    """The first entry whose outputs a topic must have. Earlier releases told a participant less."""
+    if not (participant := topics.recipient(topic)):
+        return 0
+    if topic != topics.own("receipts", participant):  # it is filled as today's worker starts
+        return journal.position + 1 if journal.is_unsealed else 0
+    began_under_first_rules = any(link.rules == 1 for link in journal.links(0, 1))
+    return (journal.first_rules_end() or journal.position + 1) if began_under_first_rules else 0
+
+
+def _place(record: Record) -> Place | None:
+    found = re.fullmatch(rb"(\d{1,18})\.(\d{1,9})", record.key or b"")
+    return (int(found[1]), int(found[2])) if found else None
+
+
+def _digest(value: bytes) -> bytes:
+    return blake2b(value, digest_size=16).digest()

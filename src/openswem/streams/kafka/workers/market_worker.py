@@ -1,0 +1,216 @@
+"""The Faust app that runs the market: every input topic in, the journal and its outputs out.
+
+It also keeps the table of valid offers, and answers questions from it.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import faust
+import msgspec
+from faust.exceptions import ConsumerNotStarted
+
+from openswem.streams.journal.recorder import Recorder
+from openswem.streams.kafka.admin import ClusterAdmin
+from openswem.streams.kafka.cluster import Cluster, Unavailable
+from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.transport import InputRecord, answer_key, broker_timestamp
+from openswem.streams.kafka.workers.faust_app import HealthMonitor, make_app, session_timeout_s
+from openswem.streams.kafka.workers.offer_table import Question, is_same, valid_offers
+from openswem.streams.kafka.workers.sequencer import MAX_BATCH_INPUTS, Sequencer
+
+T = TypeVar("T")
+
+SWEEP_EVERY_S = 1.0
+_log = logging.getLogger(__name__)
+
+
+async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Path | None) -> None:
+    recorder = Recorder(data)
+    sequencer = Sequencer(recorder, cluster, topics)
+    sequencer.sweep()  # what has waited is taken in a fair order, which Faust's is not
+    app = make_app(
+        topics.named("market"),
+        cluster,
+        data,
+        consumer_group_instance_id="market",
+        Table=CheckedTable,
+    )
+    health = HealthMonitor(app, cluster, sequencer.ids, heartbeat)
+    arrived: asyncio.Queue[InputRecord] = asyncio.Queue(MAX_BATCH_INPUTS)
+    thread, has_moved = ThreadPoolExecutor(1), False
+    unsafe: list[str] = []
+
+    async def in_turn(call: Callable[..., T], *arguments: Any) -> T:
+        """The fold and its transactions block, so they keep off Faust's loop."""
+        return await asyncio.get_running_loop().run_in_executor(thread, call, *arguments)
+
+    def changed_rows() -> dict[bytes, bytes]:
+        with recorder.current() as state:
+            return sequencer.changes.take(state)
+
+    inputs = sequencer.input_topics()
+
+    @app.agent(app.topic(*inputs, allow_empty=True), name="receive")
+    async def receive(stream: faust.StreamT[bytes]) -> None:
+        async for event in stream.events():
+            record = event.message
+            where = record.topic, record.partition, record.offset
+            when = broker_timestamp(record.timestamp, record.timestamp_type)
+            await arrived.put(InputRecord(*where, record.value, record.headers or (), when))
+
+    async def sequence() -> None:
+        nonlocal has_moved
+        async for batch in _batches(arrived):
+            if batch:
+                await in_turn(sequencer.take, batch)
+            has_moved = bool(batch) or await in_turn(sequencer.sweep)
+
+    def is_working() -> bool:
+        nonlocal has_moved
+        had_moved, has_moved = has_moved, False
+        return had_moved and not unsafe
+
+    offers = OfferService(app, topics, health, lambda: in_turn(changed_rows))
+    watching = _watch_settings(cluster, topics, unsafe)
+    claiming = _claim(app, cluster, {*inputs, topics.questions})
+    await health.run(sequence(), offers.keep_up(), watching, claiming, is_working=is_working)
+
+
+async def _claim(app: Any, cluster: Cluster, wanted: set[str]) -> None:
+    """Kafka gives a static member its old partitions back, with none of a topic that is new."""
+
+    def leave() -> None:
+        with suppress(Unavailable), closing(ClusterAdmin(cluster)) as catalogue:
+            catalogue.remove_members(app.conf.id)  # so Faust joins as a new member
+
+    while True:
+        await asyncio.sleep(SWEEP_EVERY_S)
+        held: set[str] = set()
+        with suppress(ConsumerNotStarted):
+            held = {each.topic for each in app.consumer.assignment()}
+        if wanted <= held:
+            return
+        if held and not app.rebalancing:
+            await asyncio.to_thread(leave)
+            await asyncio.sleep(session_timeout_s(cluster))
+
+
+async def _watch_settings(cluster: Cluster, topics: Topics, unsafe: list[str]) -> None:
+    """To stop would not keep Kafka from deleting records, so it trades on, but as unhealthy."""
+
+    def look() -> None:
+        with suppress(Unavailable), closing(ClusterAdmin(cluster)) as catalogue:
+            catalogue.adopt(topics.shapes(catalogue.ids()))
+            unsafe[:] = topics.faults(catalogue)
+
+    while True:
+        await asyncio.sleep(cluster.timeout_s)
+        await asyncio.to_thread(look)
+        if unsafe:
+            _log.error("%s", "\n".join(unsafe))
+
+
+async def _batches(arrived: asyncio.Queue[InputRecord]) -> AsyncIterator[list[InputRecord] | None]:
+    """All that is waiting, as soon as anything is; and None when it is time for a sweep."""
+    sweep_at = 0.0
+    while True:
+        if time.monotonic() >= sweep_at:
+            yield None
+            sweep_at = time.monotonic() + SWEEP_EVERY_S
+        try:
+            async with asyncio.timeout(sweep_at - time.monotonic()):
+                first = await arrived.get()
+        except TimeoutError:
+            continue
+        yield [first, *(arrived.get_nowait() for _ in range(arrived.qsize()))]
+
+
+# MERGED: The Faust table of valid offers: kept in step with the journal, and asked through Kafka.
+
+
+WRITE_EVERY_S = 1.0
+_QUESTION = msgspec.json.Decoder(Question)
+_table_log = logging.getLogger(__name__)
+
+
+class CheckedTable(faust.Table[bytes, bytes]):
+    """Faust's own drops the future of each record for its changelog."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.unconfirmed: list[Any] = []
+
+    def partition_for_key(self, key: Any) -> int:
+        """The only one. Faust would choose from metadata that it never fetches."""
+        return 0
+
+    def send_changelog(self, *arguments: Any, **options: Any) -> Any:
+        self.unconfirmed.append(super().send_changelog(*arguments, **options))
+        return self.unconfirmed[-1]
+
+
+class OfferService:
+    """The journal is written first. At a start, only the rows that came back stale are written."""
+
+    def __init__(
+        self,
+        app: Any,
+        topics: Topics,
+        health: HealthMonitor,
+        changed_rows: Callable[[], Awaitable[dict[bytes, bytes]]],
+    ) -> None:
+        self._app, self._health, self._changed_rows = app, health, changed_rows
+        self._answers = app.topic(topics.answers)
+        self._writing = asyncio.Lock()
+        self._table = app.Table(
+            "valid-offers",
+            partitions=1,
+            use_partitioner=True,
+            key_type=bytes,
+            value_type=bytes,
+            changelog_topic=app.topic(topics.valid_offers, partitions=1, acks=False),
+        )
+        app.agent(app.topic(topics.questions, allow_empty=True), name="answer")(self._answer)
+
+    async def keep_up(self) -> None:
+        while True:
+            await self._write()
+            await asyncio.sleep(WRITE_EVERY_S)
+
+    async def _write(self) -> None:
+        app, table = self._app, self._table
+        async with self._writing:
+            rows = await self._changed_rows()
+            while app.rebalancing or not app.tables.recovery.completed.is_set():
+                await asyncio.sleep(0.1)
+            if not (rows := {k: v for k, v in rows.items() if not is_same(v, table.get(k))}):
+                return
+            table.update(rows)
+            sent, table.unconfirmed = table.unconfirmed, []
+            await self._health.delivered(asyncio.gather(*sent))
+
+    async def _answer(self, stream: faust.StreamT[bytes]) -> None:
+        async for event in stream.events():
+            try:
+                await self._reply_to(event.message)
+            except Exception as error:
+                self._health.fail(error)
+
+    async def _reply_to(self, record: Any) -> None:
+        if time.time() - record.timestamp > self._health.patience_s:
+            return  # nobody is waiting any more
+        await self._write()
+        try:
+            found = valid_offers(dict(self._table), _QUESTION.decode(record.value or b"").period)
+        except (msgspec.MsgspecError, ValueError, OverflowError, RecursionError) as error:
+            _table_log.warning("passed over a question that cannot be answered: %s", error)
+        else:
+            key = answer_key(record.key, record.value)
+            await self._health.send(self._answers, key, msgspec.json.encode(found))

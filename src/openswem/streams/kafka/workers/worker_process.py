@@ -1,0 +1,135 @@
+"""Runs a market or clearing worker in this process, and starts it afresh when Kafka fails it."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import sys
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+from threading import Thread
+from typing import NoReturn
+
+import msgspec
+
+from openswem.faults import BadInput, CannotProceed
+from openswem.streams.kafka.admin import ClusterAdmin
+from openswem.streams.kafka.cluster import Cluster, Unavailable
+from openswem.streams.kafka.topics import Topics
+from openswem.streams.kafka.transport import Fenced
+from openswem.streams.kafka.workers.clearing_worker import run_clearing
+from openswem.streams.kafka.workers.faust_app import client_id, session_timeout_s
+from openswem.streams.kafka.workers.market_worker import run_market
+from openswem.streams.kafka.workers.worker_config import WORKER_MODULE, Role, WorkerConfig
+from openswem.streams.processes import die_with_parent
+from openswem.threads import GC_THRESHOLD
+
+QUIET_FOR_S = 30
+LEAVE_WITHIN_S = 2
+_log = logging.getLogger("swem")
+
+
+class _WithoutRepeats(logging.Filter):
+    """While a broker is down, its clients say so a hundred times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last_said: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        place = record.pathname, record.lineno
+        if record.created - self._last_said.get(place, 0) < QUIET_FOR_S and not record.exc_info:
+            return False
+        self._last_said[place] = record.created
+        return True
+
+
+def run_worker(post: WorkerConfig) -> NoReturn:
+    """Ends the process. A worker is safe to kill at any point, so it does not wind down."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: _stop(post))
+    handler = logging.StreamHandler()
+    handler.addFilter(_WithoutRepeats())
+    logging.basicConfig(format="%(asctime)s %(name)s: %(message)s", handlers=[handler])
+    for name in "kafka.admin", "kafka.net.selector":  # of Faust's group metadata; of a busy thread
+        logging.getLogger(name).setLevel(logging.ERROR)
+    gc.freeze()  # else each batch's garbage has the collector walk every imported library
+    gc.set_threshold(GC_THRESHOLD)
+    try:
+        _work(post)
+    except Unavailable as error:
+        _log.warning("starting afresh: %s", error)
+        _start_afresh(post)
+    except (BadInput, CannotProceed) as error:
+        print(f"swem: {error}", file=sys.stderr)
+    except Exception:
+        _log.exception("the %s worker failed", post.role)
+    sys.stderr.flush()
+    os._exit(1)  # the clients' threads would hold the process open
+
+
+def _work(post: WorkerConfig) -> None:
+    data, cluster, topics = Path(post.data), post.cluster(), Topics(post.market)
+    heartbeat = Path(post.heartbeat) if post.heartbeat else None
+    if post.is_restart:
+        _wait_for_turn(post.role, cluster, topics)
+        _leave_group(post)
+        with suppress(ChildProcessError):
+            while os.waitpid(-1, os.WNOHANG)[0]:
+                pass  # the solvers of its last start, which have ended
+    loop = asyncio.new_event_loop()
+    asyncio.set_event_loop(loop)
+    with cluster.explained():
+        loop.run_until_complete(
+            run_market(data, cluster, topics, heartbeat)
+            if post.role == "market"
+            else run_clearing(data, cluster, topics, heartbeat, post.solvers, solver=post.solver)
+        )
+
+
+def _wait_for_turn(role: Role, cluster: Cluster, topics: Topics) -> None:
+    """Until the broker is back. A rival that outlasts a session is alive, so it stays."""
+    rival_since = None
+    while True:
+        try:
+            with closing(ClusterAdmin(cluster)) as catalogue:
+                members = set(catalogue.members(topics.named(role)))
+            if role == "clearing" or members <= {client_id()}:
+                return
+            rival_since = rival_since or time.monotonic()
+            if time.monotonic() > rival_since + 2 * session_timeout_s(cluster):
+                raise Fenced
+        except Unavailable as error:
+            _log.warning("waiting: %s", error)
+            rival_since = None
+        time.sleep(1)
+
+
+def _leave_group(post: WorkerConfig) -> None:
+    """A deployed market worker stays, so that no client starts its own while it restarts."""
+    if post.role == "clearing" or post.has_parent:
+        with suppress(CannotProceed), closing(ClusterAdmin(post.cluster())) as catalogue:
+            catalogue.remove_members(Topics(post.market).named(post.role), client_id())
+
+
+def _stop(post: WorkerConfig) -> NoReturn:
+    leaving = Thread(target=_leave_group, args=[post])
+    leaving.start()
+    leaving.join(LEAVE_WITHIN_S)
+    os._exit(0)
+
+
+def _start_afresh(post: WorkerConfig) -> None:
+    """As the same process. Nothing less ends a client's thread that waits for ever."""
+    sys.stderr.flush()
+    again = msgspec.structs.replace(post, is_restart=True)
+    os.execv(sys.executable, [sys.executable, "-P", "-m", WORKER_MODULE, again.argument()])
+
+
+if __name__ == "__main__":
+    given = msgspec.json.decode(sys.argv[1], type=WorkerConfig)
+    if given.has_parent:
+        die_with_parent()
+    run_worker(given)

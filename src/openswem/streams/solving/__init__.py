@@ -1,1 +1,0 @@
-"""Clearing in other processes."""

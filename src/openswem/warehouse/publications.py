@@ -1,0 +1,357 @@
+"""What the market publishes, each on its date (7.7.3, 9.2.4, 10.4.3, 11)."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from functools import cache, partial
+from pathlib import Path
+
+import msgspec
+import polars as pl
+
+from openswem.market import queries
+from openswem.market.events.offers import service_name
+from openswem.market.records import Record
+from openswem.market.state.standing_data import StandingData
+from openswem.market.timetable import OUTLOOK_DAYS
+from openswem.warehouse import tables
+from openswem.warehouse.csv_text import csv_text
+from openswem.warehouse.settlement.facts import Facts
+from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.settlement.issuing import progress_of
+from openswem.warehouse.settlement.quantities import measure_quantities
+from openswem.warehouse.settlement.scheduled import to_decimal
+from openswem.warehouse.settlement.settling import inputs_at
+from openswem.warehouse.sql import query
+from openswem.warehouse.store import Store, file_name_for, write_atomically
+
+# MERGED: Price files with the columns of EMC's own, so that existing spreadsheets read them.
+
+
+_DATE = 'strftime(trading_date, \'{}\') AS "DATE", period AS "PERIOD"'
+_DASHED, _SPACED = _DATE.format("%d-%b-%Y"), _DATE.format("%d %b %Y")
+
+USEP = f"""
+    SELECT 'USEP' AS "INFORMATION TYPE", {_DASHED}, usep AS "USEP ($/MWh)",
+           coalesce(p.lcp, 0) AS "LCP ($/MWh)", demand_mw::DECIMAL(18, 3) AS "DEMAND (MW)",
+           solar_mw::DECIMAL(18, 3) AS "SOLAR(MW)",
+           coalesce(curtailed_mw, 0)::DECIMAL(18, 3) AS "TCL (MW)", rusep AS "RUSEP ($/MWh)",
+           map AS "MAP ($/MWh)", if(map IS NULL, NULL, mapt) AS "MAPT ($/MWh)",
+           if(tpc_active, 'Yes', 'No') AS "TPC Applied"
+    FROM prices AS p
+    LEFT JOIN (SELECT run_id, curtailed_mw FROM schedules WHERE trading_date = $1) USING (run_id)
+    WHERE trading_date = $1 ORDER BY period
+"""
+MRP = f"""
+    SELECT 'MRP' AS "INFORMATION TYPE", coalesce(reserve_group, reserve_class) AS "RESERVE GROUP",
+           {_SPACED}, price AS "PRICE ($/MWh)"
+    FROM reserve_prices WHERE trading_date = $1
+    QUALIFY reserve_group IS NOT NULL OR count(reserve_group) OVER () = 0
+    ORDER BY 2, period
+"""
+MFP = f"""
+    SELECT 'MFP' AS "INFORMATION TYPE", {_SPACED}, regulation_price AS "PRICE ($/MWh)"
+    FROM prices WHERE trading_date = $1 ORDER BY period
+"""
+WEP = f"""
+    SELECT 'WEP' AS "INFORMATION TYPE", {_SPACED}, wep::DECIMAL(18, 2) AS "WEP ($/MWh)",
+           usep::DECIMAL(18, 2) AS "USEP ($/MWh)", afp::DECIMAL(18, 2) AS "AFP ($/MWh)",
+           heur::DECIMAL(18, 2) AS "HEUR ($/MWh)", hlcu::DECIMAL(18, 2) AS "HLCU ($/MWh)",
+           meuc::DECIMAL(18, 2) AS "MEUC ($/MWh)",
+           market_operator_fee::DECIMAL(18, 4) AS "EMC Price Cap Fees ($/MWh)",
+           0::DECIMAL(18, 4) AS "EMC Price Adj Fees ($/MWh)",
+           system_operator_fee::DECIMAL(18, 4) AS "PSO Fees ($/MWh)"
+    FROM settlement_rates WHERE trading_date = $1 ORDER BY period
+"""
+
+
+def emc_csv(table: pl.DataFrame) -> str:
+    """Every cell quoted, and `-` for no value."""
+    cells = table.select(pl.all().cast(pl.String).fill_null("-"))
+    return csv_text(cells, quote_style="always", line_terminator="\r\n")
+
+
+# MERGED: What is published of each schedule: totals and prices, but no facility's quantities.
+
+_TOTALS = """
+    trading_date, period, run_id, kind, scenario, load_mw, curtailed_mw, solar_mw, losses_mw, usep,
+    cusep, lcp, regulation_price, regulation_requirement_mw, regulation_shortfall_mw,
+    energy_shortfall_mw, security_constraints, estimated_heur
+"""
+_RESERVE = """
+    trading_date, period, run_id, reserve_class, reserve_group, price, requirement_mw, shortfall_mw
+"""
+_OF_REAL_TIME = "trading_date = $1 AND kind = 'real_time'"
+# A forecast is released whole, when its run ends.
+_OF_FORECASTS = """
+    trading_date = $1 AND kind <> 'real_time'
+    AND run_id IN (SELECT run_id FROM runs WHERE status <> 'running')
+"""
+
+REAL_TIME = f"SELECT {_TOTALS} FROM schedules WHERE {_OF_REAL_TIME} ORDER BY ALL"
+REAL_TIME_RESERVE = f"SELECT {_RESERVE} FROM reserve_schedules WHERE {_OF_REAL_TIME} ORDER BY ALL"
+MEP = "FROM facility_prices WHERE trading_date = $1 ORDER BY ALL"
+FORECAST = f"SELECT {_TOTALS} FROM schedules WHERE {_OF_FORECASTS} ORDER BY ALL"
+FORECAST_RESERVE = f"SELECT {_RESERVE} FROM reserve_schedules WHERE {_OF_FORECASTS} ORDER BY ALL"
+FORECAST_MEP = f"""
+    SELECT trading_date, period, run_id, facility, mep FROM forecast_dispatch
+    WHERE service = 'energy' AND {_OF_FORECASTS} ORDER BY ALL
+"""
+GATE_CLOSURE = "FROM gate_closure WHERE trading_date = $1 ORDER BY ALL"
+
+
+# MERGED: The standing data that is published for each day (2.2, 2.3.4, 3.1.3.3).
+
+
+RECORDS: dict[str, Callable[[StandingData, date], Sequence[Record]]] = {
+    "IntertieLimits": lambda standing, day: [queries.intertie_limits(standing, day)],
+    "ViolationCosts": queries.violation_costs,
+    "MarketNetworkNodes": queries.market_network_nodes,
+}
+
+
+def standing_table(name: str, standing: StandingData, day: date) -> pl.DataFrame:
+    records = map(msgspec.structs.asdict, RECORDS[name](standing, day))
+    rows = [{"trading_date": day} | record for record in records]
+    return pl.DataFrame(rows, infer_schema_length=None)
+
+
+# MERGED: What is made known some time after a trading day (5.2.5B, 11.1, 11.2).
+
+
+OFFER_STACK_DELAY = timedelta(days=28)  # 11.2.2
+GENERATION_DELAY_BUSINESS_DAYS = 10  # 11.1.2
+DECLARED_TOLERANCE_MWH = 5  # 5.2.5C
+_MWH = pl.col("mwh")
+
+
+def offer_stack_release(day: date) -> datetime:
+    return datetime.combine(day + OFFER_STACK_DELAY, time())
+
+
+def offer_stack(offers: pl.DataFrame) -> pl.DataFrame:
+    """11.2.2: MW at each price, reserve in effective MW, with no facility named (11.2.3)."""
+    used = offers.filter(pl.col("service") != "bid", kind="real_time")
+    stack = used.group_by("service", "period", price=pl.col("price").round(2).cast(tables.MONEY))
+    offered_mw = to_decimal(pl.col("mw") * pl.col("effectiveness")).sum().round(3)
+    return stack.agg(mw=offered_mw.cast(pl.Decimal(18, 3))).sort("service", "period", "price")
+
+
+def generation_by_type(inputs: DayInputs) -> pl.DataFrame:
+    """11.1.2. An embedded group's net injection is what its own load did not take (11.1.3)."""
+    readings = measure_quantities(inputs).readings
+    metered = readings.filter(pl.col("period").is_in(inputs.periods), quantity="injection")
+    injected = metered.join(inputs.facilities, left_on="subject", right_on="facility").with_columns(
+        generation_type=pl.when(kind="import")
+        .then(pl.lit("IMPORT"))
+        .when(pl.col("generation_type").is_null(), kind="storage")
+        .then(pl.lit("ESS"))
+        .otherwise(pl.col("generation_type").fill_null("OTHER"))
+    )
+    # A group of mixed types counts under that of its largest facility.
+    groups = (
+        injected.filter("embedded")
+        .sort("capacity_mw", "subject")
+        .group_by("period", "account")
+        .agg(_MWH.sum(), pl.col("generation_type").last())
+        .join(_associated_load(readings), ["period", "account"], "left")
+        .with_columns(mwh=(_MWH - pl.col("associated_load_mwh")).clip(lower_bound=0))
+    )
+    key = ["period", "generation_type"]
+    net = pl.concat(
+        each.select(*key, _MWH.cast(tables.MWH))
+        for each in (injected.filter(~pl.col("embedded")), groups)
+    )
+    return (
+        injected.group_by(key)
+        .agg(gross_injection_mwh=_MWH.sum())
+        .join(net.group_by(key).agg(net_injection_mwh=_MWH.sum()), key, "left")
+        .select(pl.lit(inputs.day).alias("trading_date"), *key, pl.exclude(key).fill_null(0))
+        .sort(key)
+    )
+
+
+def declared_quantities(store: Store, inputs: DayInputs) -> pl.DataFrame:
+    """5.2.5B: each embedded group's declared quantity against its associated load."""
+    parameters = inputs.known.standing.parameters(inputs.day).engine
+    eve = store.read(tables.OFFERS, inputs.day - timedelta(days=1)).filter(period=48)
+    offers = pl.concat([eve.with_columns(period=pl.lit(0, tables.COUNT)), inputs.offers.collect()])
+    declared = (
+        offers.filter(kind="real_time", service="energy", block=1)
+        .filter(pl.col("price") < parameters.price_limits().energy_min)
+        .join(inputs.facilities.filter("embedded"), "facility")
+        .group_by("period", "account")
+        .agg(declared_mw=to_decimal(pl.col("mw")).sum())
+    )
+    before = declared.select("account", period=pl.col("period") + 1, previous_mw="declared_mw")
+    # With no schedule before it, a period stands for its own predecessor.
+    had_offers = (pl.col("period") - 1).is_in(offers["period"].unique().to_list())
+    previous = pl.when(had_offers).then(pl.col("previous_mw").fill_null(0)).otherwise("declared_mw")
+    excess = (pl.col("declared_mw") + previous) / 4 - pl.col("associated_load_mwh")
+    return (
+        _associated_load(measure_quantities(inputs).readings)
+        .join(declared, ["period", "account"], "left")
+        .join(before, ["period", "account"], "left")
+        .with_columns(pl.col("declared_mw").fill_null(0))
+        .select(
+            pl.lit(inputs.day).alias("trading_date"),
+            *("period", "account", "declared_mw", "associated_load_mwh"),
+            excess_mwh=excess,
+            breach=excess > DECLARED_TOLERANCE_MWH,
+        )
+        .sort("period", "account")
+    )
+
+
+def _associated_load(readings: pl.DataFrame) -> pl.DataFrame:
+    loads = readings.filter(quantity="associated_load")
+    return loads.select("period", account="subject", associated_load_mwh="mwh")
+
+
+# MERGED: A trading day's publications, and the writing of those whose time has come.
+
+
+AT_ONCE = datetime.min  # as each schedule is made
+
+
+@dataclass(frozen=True)
+class Publication:
+    name: str
+    released_at: datetime
+    table: Callable[[], pl.DataFrame]
+    as_csv: Callable[[pl.DataFrame], str] = csv_text
+    public: bool = True  # else it is for the market surveillance and compliance panel
+
+
+class PublicationNote(msgspec.Struct):
+    """What a day's files were last written from."""
+
+    changed: int = 0
+    statements: int = 0
+    names: list[str] = []
+
+
+def from_schedules(facts: Facts, day: date) -> Iterator[Publication]:
+    def sql(text: str) -> Callable[[], pl.DataFrame]:
+        return partial(query, facts.store.data, text, [day], (_first_days_of_runs(day)[0], day))
+
+    yield Publication("USEP", AT_ONCE, sql(USEP), emc_csv)
+    yield Publication("MRP", AT_ONCE, sql(MRP), emc_csv)
+    yield Publication("MFP", AT_ONCE, sql(MFP), emc_csv)
+    yield Publication("MEP", AT_ONCE, sql(MEP))
+    yield Publication("RealTime", AT_ONCE, sql(REAL_TIME))
+    yield Publication("RealTimeReserve", AT_ONCE, sql(REAL_TIME_RESERVE))
+    yield Publication("Forecast", AT_ONCE, sql(FORECAST))
+    yield Publication("ForecastReserve", AT_ONCE, sql(FORECAST_RESERVE))
+    yield Publication("ForecastMEP", AT_ONCE, sql(FORECAST_MEP))
+    standing = facts.latest.standing
+    for name in RECORDS:
+        yield Publication(name, AT_ONCE, partial(standing_table, name, standing, day))
+    next_day = datetime.combine(day + timedelta(days=1), time())
+    yield Publication("GateClosure", next_day, sql(GATE_CLOSURE), public=False)
+    yield from _offer_stacks(facts, day)
+
+
+def from_settlement(facts: Facts, day: date) -> Iterator[Publication]:
+    """These need meter data that has passed settlement's checks, so they wait for a statement."""
+    versions = progress_of(facts.store, day).versions
+    if not versions:
+        return
+
+    @cache
+    def inputs() -> DayInputs:
+        return inputs_at(facts, day, versions[-1].position)
+
+    wep = partial(query, facts.store.data, WEP, [day], (day, day))
+    yield Publication("WEP", AT_ONCE, wep, emc_csv)
+    yield Publication(
+        "DeclaredQuantities",
+        AT_ONCE,
+        lambda: declared_quantities(facts.store, inputs()),
+        public=False,
+    )
+    calendar = facts.latest.standing.calendar
+    tenth = calendar.after(day, GENERATION_DELAY_BUSINESS_DAYS)
+    yield Publication(
+        "GenerationByType",
+        datetime.combine(tenth, time()),
+        lambda: generation_by_type(inputs()),
+    )
+
+
+Catalogue = Callable[[Facts, date], Iterator[Publication]]
+
+
+def is_unpublished(facts: Facts, day: date, catalogue: Catalogue) -> bool:
+    state = _state(facts, day, catalogue)
+    return bool(state.names) and state != facts.store.note(
+        _note_name(day, catalogue), PublicationNote
+    )
+
+
+def publish(facts: Facts, day: date, catalogue: Catalogue) -> list[Path]:
+    """Writes what the market's time has released, to DATA/publications or DATA/surveillance."""
+    store, written = facts.store, []
+    with store.lock(_note_name(day, catalogue)):
+        state = _state(facts, day, catalogue)
+        for publication in _released(facts, day, catalogue):
+            if (table := publication.table()).height:
+                folder = store.data / ("publications" if publication.public else "surveillance")
+                folder.mkdir(mode=0o777 if publication.public else 0o700, exist_ok=True)
+                written.append(folder / str(day) / f"{publication.name}_{day:%d-%b-%Y}.csv")
+                write_atomically(written[-1], publication.as_csv(table).encode())
+        store.write_note(_note_name(day, catalogue), state)
+    return written
+
+
+def _released(facts: Facts, day: date, catalogue: Catalogue) -> list[Publication]:
+    now = facts.loaded.now or AT_ONCE
+    return [each for each in catalogue(facts, day) if each.released_at <= now]
+
+
+def _state(facts: Facts, day: date, catalogue: Catalogue) -> PublicationNote:
+    return PublicationNote(
+        changed=max(facts.loaded.changed.get(each, 0) for each in _first_days_of_runs(day)),
+        statements=len(progress_of(facts.store, day).versions)
+        if catalogue is from_settlement
+        else 0,
+        names=[each.name for each in _released(facts, day, catalogue)],
+    )
+
+
+def _first_days_of_runs(day: date) -> list[date]:
+    """A run is filed under its first day. These are those of any run that covers `day`."""
+    return [day - timedelta(days=back) for back in range(OUTLOOK_DAYS, -1, -1)]
+
+
+def _note_name(day: date, catalogue: Catalogue) -> str:
+    return f"published-{catalogue.__name__}-{day}"
+
+
+def _offer_stacks(facts: Facts, day: date) -> Iterator[Publication]:
+    @cache
+    def stacks() -> pl.DataFrame:
+        return offer_stack(facts.store.read(tables.OFFERS, day))
+
+    def stack_of(service: str) -> pl.DataFrame:
+        columns = {
+            "Date": pl.lit(f"{day:%d-%b-%Y}".upper()),
+            "Period": pl.col("period"),
+            "Lowest to Highest Offer Price ($/MWh)": pl.col("price"),
+            "Total Offer Capacity At Specified Offer Price (MW)": pl.col("mw"),
+        }
+        return stacks().filter(service=service).select(**columns)
+
+    def titled(title: str, table: pl.DataFrame) -> str:
+        return f"Delayed Offer Stacks_{title},,,\n,,,\n{csv_text(table)}"
+
+    classes = facts.latest.standing.requirements_on(day).reserve_classes
+    titles = {"energy": "Energy", "regulation": "Regulation"}
+    for name in sorted(classes):
+        is_plain = name.isascii() and name.isalpha() and name.islower()
+        title = name.title() if is_plain else file_name_for(name)
+        titles[service_name("reserve", name)] = f"{title}Reserve"
+    release = offer_stack_release(day)
+    for service, title in titles.items():
+        name = f"DelayedOfferStacks_{title}"
+        yield Publication(name, release, partial(stack_of, service), partial(titled, title))

@@ -1,0 +1,157 @@
+"""The penalty for ending a period off the schedule (Appendix 5D, as reported). Off by default.
+
+The uplift fund takes it, so it goes back to load through a later MEUC.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+import polars as pl
+
+from openswem.engine.parameters import PERIOD_MINUTES
+from openswem.market.events.settlement import DeviationExcused
+from openswem.market.periods import Period
+from openswem.market.prices import to_cents
+from openswem.market.state.system_state import notice_in_force
+from openswem.warehouse import tables
+from openswem.warehouse.settlement.charges.lines import (
+    NO_LINES,
+    UPLIFT_FUND,
+    balancing_lines,
+    make_lines,
+)
+from openswem.warehouse.settlement.inputs import DayInputs
+from openswem.warehouse.settlement.quantities import Quantities
+from openswem.warehouse.settlement.scheduled import half_hour_mwh, load_schedules
+
+PENALTY = "deviation_penalty"
+_UNIT = ["period", "facility"]
+_DEVIATION_SCHEMA: dict[str, Any] = {
+    "period": tables.COUNT,
+    **dict.fromkeys(("facility", "account", "run_id", "note"), tables.TEXT),
+    "penalty": tables.MONEY,
+}
+
+
+def deviation_lines(inputs: DayInputs, quantities: Quantities, rates: pl.DataFrame) -> pl.DataFrame:
+    if not inputs.parameters.deviation_penalty:
+        return NO_LINES
+    rows = pl.DataFrame(
+        list(_penalties(inputs, quantities, rates)), _DEVIATION_SCHEMA, orient="row"
+    )
+    charged = make_lines(rows, PENALTY, pl.lit(-1), "penalty", "facility", unit="penalty")
+    return pl.concat([charged, balancing_lines(charged, UPLIFT_FUND, PENALTY)])
+
+
+def _penalties(
+    inputs: DayInputs, quantities: Quantities, rates: pl.DataFrame
+) -> Iterator[tuple[object, ...]]:
+    rule, excuses = inputs.parameters, inputs.known.of(DeviationExcused)
+    prices = dict(rates.select("period", pl.sum_horizontal("usep", "heur", "hlcu")).rows())
+    off = _deviations(inputs, quantities).filter(
+        pl.col("off_mw") > float(rule.deviation_tolerance_mw)
+    )
+    for number, name, account, run_id, off_mw, source in off.rows():
+        period = Period(inputs.day, number)
+        excuse = notice_in_force([each for each in excuses if each.facility == name], period)
+        tripped = "forced_outage" in (inputs.known.system.status(name, period + n) for n in (0, 1))
+        if number in prices and not (tripped or (excuse and excuse.active)):
+            mwh = (Decimal(str(off_mw)) - rule.deviation_tolerance_mw) / 4
+            priced = rule.deviation_price_multiple * prices[number] * mwh
+            penalty = to_cents(max(rule.deviation_minimum_penalty, priced))
+            yield number, name, account, run_id, f"{off_mw:g} MW off, by {source}", penalty
+
+
+def _deviations(inputs: DayInputs, quantities: Quantities) -> pl.DataFrame:
+    """MW outside what following the schedule could have shown, regulation allowed for.
+
+    A measurement before the end can lie anywhere on the rest of the ramp. With none, the meter
+    gives the period's mean, which can lie anywhere on the whole of it.
+    """
+
+    def instructed_else_scheduled(service: str, dispatch: pl.DataFrame) -> pl.DataFrame:
+        parts = dispatch.filter(kind="real_time"), inputs.instructions
+        both = pl.concat(each.filter(service=service)[[*_UNIT, "mw"]] for each in parts)
+        return both.drop_nulls("mw").unique(_UNIT, keep="last")
+
+    eve = inputs.eve.collect().with_columns(period=pl.lit(0, tables.COUNT))
+    due = instructed_else_scheduled("energy", pl.concat([eve, inputs.dispatch]))
+    regulation = instructed_else_scheduled("regulation", inputs.dispatch).rename({"mw": "play"})
+    measured = inputs.end_outputs.sort("position").unique(_UNIT, keep="last").collect()
+    read = quantities.readings.filter(pl.col("note").is_null(), quantity="injection")
+    metered = read.select("period", facility="subject", metered=2 * pl.col("mwh").cast(pl.Float64))
+    mw, actual = pl.col("mw"), pl.coalesce("measured", "metered")
+    left = pl.col("minutes_left").fill_null(PERIOD_MINUTES) / PERIOD_MINUTES
+    ramping = mw + (pl.coalesce("before", "mw") - mw) * left
+    outside = pl.max_horizontal(
+        actual - pl.max_horizontal(mw, ramping), pl.min_horizontal(mw, ramping) - actual
+    )
+    source = pl.when(pl.col("measured").is_null()).then(pl.lit("its meter"))
+    return (
+        due.join(due.select(pl.col("period") + 1, "facility", before="mw"), _UNIT, "left")
+        .join(inputs.facilities.filter(pl.col("kind").is_in(["generator", "storage"])), "facility")
+        .join(inputs.prices["period", "run_id"], "period")
+        .join(regulation, _UNIT, "left")
+        .join(measured.select(*_UNIT, "minutes_left", measured="mw"), _UNIT, "left")
+        .join(metered, _UNIT, "left")
+        .select(
+            *_UNIT,
+            "account",
+            "run_id",
+            off_mw=(outside - pl.col("play").fill_null(0)).round(6),
+            source=source.otherwise(pl.lit("the PSO's measurement")),
+        )
+    )
+
+
+# MERGED: The penalty for a load that consumes less than its bid declared (demand response paper,
+# III.A).  A load that overstates its total is paid for curtailing what it would never have used.
+# The paper gives no rate, so ours is assumed and is zero by default. The line still lists the
+# period.
+
+
+UNDER_CONSUMPTION = "under_consumption_penalty"
+_SHORTFALL_SCHEMA: dict[str, Any] = {
+    "period": tables.COUNT,
+    **dict.fromkeys(("account", "facilities", "run_id", "note"), tables.TEXT),
+    "mwh": tables.MWH,
+}
+
+
+def under_consumption_lines(inputs: DayInputs, quantities: Quantities) -> pl.DataFrame:
+    """The uplift fund takes the money, so it goes back to load through a later MEUC."""
+    if inputs.meters.is_empty() or inputs.loads.is_empty():
+        return NO_LINES
+    rows = pl.DataFrame(list(_shortfalls(inputs, quantities)), _SHORTFALL_SCHEMA, orient="row")
+    price = pl.lit(inputs.parameters.under_consumption_penalty_per_mwh, tables.RATE)
+    charged = make_lines(rows, UNDER_CONSUMPTION, -pl.col("mwh"), price, "facilities")
+    return pl.concat([charged, balancing_lines(charged, UPLIFT_FUND, UNDER_CONSUMPTION)])
+
+
+def _shortfalls(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[object, ...]]:
+    """Withdrawal is metered by account, so an account's loads with a bid are taken together.
+
+    A load that is ramping up may be anywhere above where the period before left it.
+    """
+    schedules = load_schedules(inputs, quantities.runs)
+    ends = {(number, each.facility): each.mw for number in schedules for each in schedules[number]}
+    eve = inputs.eve_loads.filter(kind="real_time").select("facility", "withdrawal_mw").collect()
+    ends |= {(0, name): mw for name, mw in eve.rows()}
+    due: dict[tuple[int, str], dict[str, Decimal]] = defaultdict(dict)
+    for number, loads in schedules.items():
+        for name, account, mw, _, has_bid in loads:
+            if has_bid:
+                least_mw = min(mw, ends.get((number - 1, name), mw))
+                due[number, account][name] = half_hour_mwh(least_mw)
+    runs = dict(quantities.runs["period", "run_id"].rows())
+    priced = set(inputs.prices["period"])
+    read = quantities.readings.filter(pl.col("note").is_null(), quantity="withdrawal")
+    for number, account, mwh in read["period", "subject", "mwh"].rows():
+        loads_mwh = due.get((number, account), {})
+        if loads_mwh and number in priced and mwh < (least := sum(loads_mwh.values())):
+            note = (
+                f"{float(mwh):g} MWh metered, against {float(least):g} declared and not curtailed"
+            )
+            yield number, account, " ".join(loads_mwh), runs[number], note, least - mwh

@@ -1,1 +1,0 @@
-"""Any span of days: prices, generation and scenarios."""

@@ -1,1 +1,0 @@
-"""What is published: the clock, prices, forecasts, advisories and files."""

@@ -1,1 +1,0 @@
-"""Running the market: its runs, its journal and its health."""

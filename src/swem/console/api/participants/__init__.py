@@ -1,1 +1,0 @@
-"""Each caller's own affairs: its tasks, offers, schedules and money."""

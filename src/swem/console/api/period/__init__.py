@@ -1,1 +1,0 @@
-"""One period: its prices and their reasons, its offer stack, its network, and what-ifs."""

@@ -1,0 +1,117 @@
+"""Events, receipts and prices as the market itself records them. `swem.Client` speaks these."""
+
+from datetime import datetime, timedelta
+from typing import Annotated
+
+from fastapi import Query
+from msgspec import Struct
+from msgspec.structs import replace
+
+from openswem.faults import BadInput
+from openswem.market.events.envelope import Event
+from openswem.market.outputs import PricesSet, Receipt, RunEnded
+from swem.console.api.parameters import DayInPath, Whose
+from swem.console.api.prices import prices_in_force
+from swem.console.api.sending import MAX_EVENTS, Check, bodies_on, deliver, visible_receipts
+from swem.console.http.access import EVERYONE, OPERATOR, PSO, SIGNED_IN, Caller, Refusal, Who
+from swem.console.http.request_checks import Body
+from swem.console.http.responses import MAX_JSON_ROWS
+from swem.console.http.routing import Routes
+from swem.console.reading.journal_queries import oldest_first
+from swem.console.reading.served_market import Served
+from swem.operating.feedback import failed_runs
+from swem.readers.event_files import read_events
+from swem.readers.files import Upload
+
+routes = Routes("Records")
+_SENDABLE = bodies_on("offers", "bids", "pso", "metering", "operator")
+
+
+class SentEvent(Struct):
+    """An event. Its sender's own id for it makes it safe to send again."""
+
+    body: _SENDABLE  # type: ignore[valid-type]
+    id: str | None = None
+    sender: str | None = None
+
+
+class Answers(Struct):
+    """The market's answers to some events."""
+
+    sent: bool
+    receipts: list[Receipt]
+    effects: list[str]
+
+
+class ReceiptRecords(Struct):
+    """Some receipts, the oldest first."""
+
+    receipts: list[Receipt]
+    next_offset: int | None
+
+
+class PriceRecords(Struct):
+    """A day's prices in force, for each period that has any."""
+
+    prices: list[PricesSet]
+
+
+class FailureRecords(Struct):
+    """Real-time runs and re-runs that failed, the oldest first."""
+
+    failed_runs: list[RunEnded]
+
+
+@routes.post("/events", SIGNED_IN, list[SentEvent])
+def send_events(served: Served, caller: Who, body: Body, check: Check = False) -> Answers:
+    """Sends whole events, each of a channel that is the caller's role's
+
+    The body is as a file for `swem send`. An event's `id` makes it safe to send again. If any
+    event is another role's or another participant's, none is sent.
+    """
+    events = read_events(Upload("events", body)).values()
+    if len(events) > MAX_EVENTS:
+        raise BadInput(f"there are {len(events):,} events; send at most {MAX_EVENTS:,} at a time")
+    return Answers(not check, *deliver(served, [own_event(caller, each) for each in events], check))
+
+
+@routes.get("/records/receipts", SIGNED_IN)
+def receipt_records(
+    served: Served,
+    caller: Who,
+    participant: Whose,
+    offset: Annotated[int, Query(ge=0, le=10**12, description="Receipts to pass over.")] = 0,
+) -> ReceiptRecords:
+    """The receipts of the caller's role, the oldest first, 10,000 at a time"""
+    condition, values = visible_receipts(caller, participant)
+    found = oldest_first(served.journal, Receipt, condition, values, offset, MAX_JSON_ROWS)
+    return ReceiptRecords(found, offset + len(found) if len(found) == MAX_JSON_ROWS else None)
+
+
+@routes.get("/records/prices/{trading_date}", EVERYONE)
+def price_records(served: Served, trading_date: DayInPath) -> PriceRecords:
+    """Every price in force on one day, by period"""
+    days = trading_date, trading_date
+    return PriceRecords(list(prices_in_force(served.journal, days, by_facility=True).values()))
+
+
+@routes.get("/records/failed-runs", PSO | OPERATOR)
+def failure_records(
+    served: Served,
+    since: Annotated[datetime | None, Query(description="A market time; by default, all.")] = None,
+) -> FailureRecords:
+    """The runs that should have set prices, and failed"""
+    after = (
+        served.journal.position_at(since - timedelta(microseconds=1))
+        if since and since.year > 1
+        else 0
+    )
+    return FailureRecords(failed_runs(served.journal, after))
+
+
+def own_event(caller: Caller, event: Event) -> Event:
+    if event.channel not in caller.channels:
+        raise Refusal(403, f"the {caller.role} role cannot send {event.body.type_name()}")
+    if event.sender != event.channel and caller.role == "participant":  # else it names nobody
+        caller.whose(event.sender)
+    return replace(event, sender=caller.sender)

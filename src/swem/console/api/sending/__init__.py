@@ -1,1 +1,0 @@
-"""Writing to the market, and its receipts."""

@@ -1,0 +1,100 @@
+"""What a period's result puts on each line and at each node."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+from openswem.engine.case import Block, Case, Generator, Line, Load, Storage
+from openswem.engine.checker.terms import Stack
+from openswem.engine.checker.topology import LINE_CLAUSES
+from openswem.engine.result import Result
+from openswem.market.events.offers import service_name
+
+
+class LineRow(Struct):
+    line: str
+    from_node: str
+    to_node: str
+    flow_mw: float
+    rating_mw: float | None
+    loading: float | None
+    congested: bool
+
+
+def line_rows(case: Case, result: Result) -> list[LineRow]:
+    """The congested first, and then the most heavily loaded."""
+    congested = {each.about for each in result.binding if each.clause in LINE_CLAUSES}
+    congested |= {each.about for each in result.violations if each.group == "line"}
+    rows = (_line_row(line, result.flows_mw[line.id], line.id in congested) for line in case.lines)
+    return sorted(rows, key=lambda row: (not row.congested, -(row.loading or 0), row.line))
+
+
+def rating_toward(line: Line, flow_mw: float) -> float | None:
+    reverse = flow_mw < 0 and line.reverse_rating_mw is not None
+    return line.reverse_rating_mw if reverse else line.rating_mw
+
+
+def _line_row(line: Line, flow_mw: float, congested: bool) -> LineRow:
+    rating_mw = rating_toward(line, flow_mw)
+    loading = round(abs(flow_mw) / rating_mw, 4) if rating_mw else None
+    return LineRow(line.id, line.from_node, line.to_node, flow_mw, rating_mw, loading, congested)
+
+
+def generation_by_node(case: Case, result: Result) -> dict[str, float]:
+    at_node: dict[str, float] = defaultdict(float)
+    for generator in case.generators:
+        for node, share in generator.node_shares().items():
+            at_node[node] += share * result.energy_mw[generator.id]
+    for intertie in case.interties:
+        at_node[intertie.node] += result.import_mw.get(intertie.id, 0.0)
+    for storage in case.storage:
+        at_node[storage.node] += result.energy_mw[storage.id]
+    return at_node
+
+
+# MERGED: A period's offers, cheapest first, with how much of each was taken.
+
+
+class StackRow(Struct):
+    service: str
+    price: float
+    mw: float
+    facility: str | None = None
+    cleared_mw: float | None = None
+
+
+def clearing_point(result: Result, service: str) -> tuple[str, float, float]:
+    """The price's name, the price and the MW. The price cap moves no point on the stack."""
+    if service == "energy":
+        mw = sum(max(each, 0) for each in (result.energy_mw | result.import_mw).values())
+        return "USEP" if result.usep == result.rusep else "RUSEP", result.rusep, mw
+    bought = result.reserve.get(service.removeprefix("reserve:")) or result.regulation
+    return "Price", bought.price, bought.requirement_mw - bought.shortfall_mw
+
+
+def stack_by_facility(case: Case, result: Result) -> Iterator[StackRow]:
+    for tie in case.interties:
+        yield from _blocks("energy", tie.id, tie.import_offer, result.import_mw)
+    units: list[Generator | Storage] = [*case.generators, *case.storage]
+    for unit in units:
+        blocks = unit.discharge if isinstance(unit, Storage) else unit.energy
+        yield from _blocks("energy", unit.id, blocks, result.energy_mw)
+        if unit.regulation:
+            scheduled = result.regulation.scheduled_mw
+            yield from _blocks("regulation", unit.id, unit.regulation.blocks, scheduled)
+    providers: list[Generator | Storage | Load] = [*units, *case.loads]
+    for facility in providers:
+        for name, offer in facility.reserve.items():
+            scheduled = result.reserve[name].scheduled_mw
+            yield from _blocks(service_name("reserve", name), facility.id, offer.blocks, scheduled)
+
+
+def _blocks(
+    service: str, facility: str, blocks: tuple[Block, ...], scheduled_mw: dict[str, float]
+) -> Iterator[StackRow]:
+    """A schedule fills a facility's blocks from the cheapest up."""
+    left_mw = scheduled_mw.get(facility, 0.0)
+    for price, mw in Stack.offered(blocks).steps:
+        yield StackRow(service, price, mw, facility, round(min(max(left_mw, 0.0), mw), 6))
+        left_mw -= mw

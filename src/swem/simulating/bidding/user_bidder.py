@@ -1,0 +1,154 @@
+"""Users' own bidders. Their offers are ordinary events, so a replay never runs their code."""
+
+import copy
+import re
+import traceback
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any, Protocol
+
+from openswem.faults import BadInput
+from openswem.market import compose
+from openswem.market.events.envelope import Event
+from openswem.market.events.offers import Offer
+from openswem.market.periods import Period
+from openswem.market.state.market_state import MarketState
+from swem.operating.market_clock import FeederFailed
+from swem.readers.tables.text import did_you_mean
+from swem.simulating.bidding.bidder_view import BidderView
+from swem.simulating.bidding.history import History
+from swem.simulating.loop import GetState
+from swem.simulating.offer_building import Pairs, as_variation, build_offer, normalise_offer
+
+# By facility: its energy pairs, or its pairs by service. Or else whole offers.
+Answer = Mapping[str, Pairs | Mapping[str, Pairs | None] | None] | Iterable[Offer] | None
+_EVENT_ID = re.compile(r"bidder-(\d{4}-\d\d-\d\d)-(\d\d)-(?:offers|bids)")
+
+
+class _HasBid(Protocol):
+    def bid(self, view: BidderView, /) -> Answer: ...
+
+
+Bidder = Callable[[BidderView], Answer] | _HasBid
+Bidders = Mapping[str, Bidder]  # by participant
+
+
+class BidderError(FeederFailed):
+    """A bidder raised, or gave an answer that is not offers. Its own exception is the cause.
+
+    `participant`, `trading_date` and `period` say whose bidder it was, and for which period.
+    """
+
+    participant: str
+    trading_date: date
+    period: int
+
+
+class UserBidder:
+    """A `GateBidder` that calls one participant's function or object."""
+
+    def __init__(self, participant: str, bidder: Bidder, history: History) -> None:
+        self._participant, self._history = participant, history
+        self._bid = _bid_function(bidder)
+        self._told = 0  # how many of its rejections it has been shown
+
+    def offers(self, look: GetState, period: Period) -> Iterator[Sequence[Event]]:
+        state, name = look(), self._participant
+        event_id = f"bidder-{period.trading_date}-{period.number:02}"
+        if period.index not in state.system.forecasts or _has_sent(state, name, event_id):
+            return
+        rejections = self._history.accounts[name].rejections
+        view = BidderView(state, self._history, name, period, rejections[self._told :])
+        if not view.facilities:  # as after a merger
+            return
+        try:
+            answer = self._bid(view)
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)[1:]
+            where = "".join(f" ({Path(e.filename).name}, line {e.lineno})" for e in frames[-1:])
+            raise self._stopped(period, f"raised {error!r}{where}") from error
+        try:
+            offers = list(answer_to_offers(answer, state, period))
+        except BadInput as error:
+            raise self._stopped(period, f"gave an answer that is not offers: {error}") from error
+        self._told = len(rejections)
+        yield compose.submissions(name, offers, event_id)
+
+    def _stopped(self, period: Period, what: str) -> BidderError:
+        error = BidderError(f"for {period}, {self._participant}'s bidder {what}")
+        error.participant = self._participant
+        error.trading_date, error.period = period.trading_date, period.number
+        return error
+
+
+def _bid_function(bidder: Bidder) -> Any:
+    method = getattr(bidder, "bid", None)
+    return method if callable(method) else bidder
+
+
+def answer_to_offers(answer: Any, state: MarketState, period: Period) -> Iterator[Offer]:
+    """A bidder's answer as offers. Pairs hold for that period alone."""
+    if isinstance(answer, Mapping):
+        for facility, given in answer.items():
+            by_service = given if isinstance(given, Mapping) else {"energy": given}
+            for service, pairs in by_service.items():
+                if pairs is not None:
+                    yield as_variation(build_offer(state, facility, service, pairs, period), period)
+    elif isinstance(answer, list | tuple) and all(isinstance(each, Offer) for each in answer):
+        yield from map(normalise_offer, answer)
+    elif answer is not None:
+        raise BadInput(
+            "expected None, or pairs by facility such as {'TEAK-1': [(95, 400)]}, or a list of"
+            f" swem.Offer, got {answer!r:.200}"
+        )
+
+
+def _has_sent(state: MarketState, participant: str, event_id: str) -> bool:
+    """Before an interruption. Asked again, a bidder might give another answer."""
+    return any(
+        f"{event_id}-{channel}" in state.seen.get(f"{channel} {participant}", ())
+        for channel in ("offers", "bids")
+    )
+
+
+def period_of_bid(event_id: str) -> Period | None:
+    """The period for which a user's bidder sent the event, if one did."""
+    found = _EVENT_ID.fullmatch(event_id)
+    try:
+        return found and Period(date.fromisoformat(found[1]), int(found[2]))
+    except ValueError:
+        return None
+
+
+def check_bidders(bidders: Bidders | None, owners: Collection[str]) -> dict[str, Bidder]:
+    """The bidders in order of name. `owners` are the participants that have a facility."""
+    if not isinstance(bidders, Mapping | None):
+        raise BadInput("bidders are given by participant, as in bidders={'TEAK': bid}")
+    faults = []
+    for name, bidder in (bidders or {}).items():
+        if name not in owners:
+            faults.append(
+                f"bidders: they are given by participant, and no participant {name!r} has a"
+                f" facility{did_you_mean(str(name), owners)}"
+            )
+        if isinstance(bidder, type):
+            faults.append(f"bidders: {name} needs an instance of {bidder.__name__}, not the class")
+        elif not callable(_bid_function(bidder)):
+            faults.append(
+                f"bidders: {name} needs a function or an object with `bid`, got {bidder!r}"
+            )
+    if faults:
+        raise BadInput(faults)
+    return dict(sorted((bidders or {}).items()))
+
+
+def copy_bidders(bidders: Bidders) -> Bidders:
+    """For another run of the market, so that no run starts from what an earlier one taught it."""
+    try:
+        return copy.deepcopy(dict(bidders))
+    except Exception as error:
+        raise BadInput(
+            f"each scenario and sample needs its own copy of a bidder, and copy.deepcopy failed:"
+            f" {error}. Give the bidder a __deepcopy__ method, or run only=['base']"
+        ) from None

@@ -1,0 +1,152 @@
+"""The data directory of a simulation: resumed if it is the same one, else cleared of the last.
+
+Nothing is deleted but a simulation that ended and was not touched since, and only once a later one
+has taken its place in `earlier/`.
+"""
+
+import hashlib
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+
+from openswem.engine.clearing import solver_version
+from openswem.faults import BadInput
+from openswem.market.state.market_state import STATE_VERSION
+from openswem.market.upgrading.seals import RULES
+from openswem.streams.backup import FEED_FILE
+from openswem.streams.journal.journal_reader import has_market, read_journal
+from openswem.streams.kafka.broker.local_broker import running_address
+from openswem.warehouse.store import write_atomically
+from swem.operating.data_directory import CAVEAT_FILE, lock_clock
+from swem.simulating.feed import Feed
+
+MARKER, EARLIER, SCENARIOS, REPORT = "simulation.json", "earlier", "scenarios", "report.html"
+_DEMO_MARKER = "demo.txt"  # as the first release left its demo
+# What belongs to one market. Imported EMC data, tokens and users' own files stay where they are.
+_RESULT_FILES = (
+    *("statements", "publications", "surveillance"),
+    *(SCENARIOS, REPORT, CAVEAT_FILE, FEED_FILE, _DEMO_MARKER, MARKER),
+)
+_MARKET_FILES = ("kafka", "warehouse", "warehouse.duckdb", "dagster", *_RESULT_FILES)
+
+
+class Marker(msgspec.Struct, frozen=True):
+    fingerprint: str
+    ended_at: int | None = None  # the journal's last position, once the run is over
+    is_kept: bool = False  # a demo is never deleted
+    format: int = 1
+
+
+def fingerprint(feed: Feed, solver: str, *more: object) -> str:
+    """Of all that decides a run's results."""
+    digest = hashlib.sha256(repr((solver_version(solver), STATE_VERSION, RULES, *more)).encode())
+    for event in feed.events():
+        digest.update(event.encode())
+    return digest.hexdigest()
+
+
+def read_marker(data: Path) -> Marker | None:
+    try:
+        return msgspec.json.decode((data / MARKER).read_bytes(), type=Marker)
+    except (OSError, msgspec.DecodeError):
+        return None
+
+
+def write_marker(data: Path, marker: Marker) -> None:
+    write_atomically(data / MARKER, msgspec.json.encode(marker))
+
+
+@contextmanager
+def claim_directory(data: Path) -> Iterator[None]:
+    require_not_market_folder(data)
+    with lock_clock(data):
+        yield
+
+
+def require_not_market_folder(data: Path) -> None:
+    if any(path.stem.casefold() == "units" for path in data.glob("*.*")):
+        raise BadInput(f"{data} is a market's folder: name another for its results with --data")
+
+
+def prepare_directory(data: Path, marker: Marker, *, has_bidders: bool = False) -> Path | None:
+    """Readies the directory. If another simulation is moved aside, returns its new place.
+
+    Users' bidders may have changed unseen, so a run with them is resumed but never reused whole.
+    """
+    earlier = read_marker(data)
+    if earlier and earlier.fingerprint == marker.fingerprint and _is_resumable(data, earlier):
+        if not has_bidders or earlier.ended_at is None:
+            return None
+    elif _is_live(data):
+        raise BadInput(f"{data} holds a live market: name another directory with --data")
+    moved_to = None
+    if earlier or (data / _DEMO_MARKER).exists():
+        moved_to = _move_aside(data)
+    elif _position(data):
+        raise BadInput(
+            f"{data} holds a market that is not a demo or a simulation: name another with --data"
+        )
+    elif taken := [name for name in _RESULT_FILES if (data / name).exists()]:
+        raise BadInput(
+            f"{data} has {taken[0]}, which a simulation writes: name another with --data"
+        )
+    write_marker(data, marker)
+    return moved_to
+
+
+def _is_resumable(data: Path, marker: Marker) -> bool:
+    """Not if others have sent it events: its results would no longer be the folder's."""
+    return marker.is_kept or marker.ended_at in (None, _position(data))
+
+
+def _is_live(data: Path) -> bool:
+    if not (has_market(data) and (data / FEED_FILE).exists()):
+        return False
+    with read_journal(data) as journal, journal.current() as state:
+        return state.wall_clock
+
+
+def _position(data: Path) -> int:
+    if not has_market(data):
+        return 0
+    with read_journal(data) as journal:
+        return journal.position
+
+
+def _move_aside(data: Path) -> Path:
+    """The marker is spoiled first and moved last, so a kill in between resumes nothing."""
+    earlier, marker = data / EARLIER, read_marker(data)
+    untouched = [each for each in earlier.glob("*") if is_untouched(each)]
+    numbers = [int(each.name) for each in earlier.glob("*") if each.name.isdecimal()]
+    place = earlier / str(max(numbers, default=0) + 1)
+    place.mkdir(parents=True)
+    if marker:
+        write_marker(place, marker)
+        write_marker(data, Marker(""))
+    for path in (
+        *sorted(data.glob("journal.sqlite*"), reverse=True),
+        *map(data.joinpath, _MARKET_FILES),
+    ):
+        if (
+            path.name != MARKER and path.exists() and not running_address(path)
+        ):  # `swem broker`'s kafka/
+            path.rename(place / path.name)
+    for path in untouched:
+        shutil.rmtree(path)
+    return place
+
+
+def is_untouched(data: Path) -> bool:
+    marker = read_marker(data)
+    if marker is None or marker.is_kept or marker.ended_at != _position(data):
+        return False
+    names = {path.name for path in data.iterdir() if not path.name.startswith("journal.sqlite")}
+    scenarios = [
+        each
+        for each in (*data.glob(f"{SCENARIOS}/[!.]*"), *data.glob(f"{EARLIER}/*"))
+        if each.suffix != ".parquet"
+    ]
+    return names <= {*_MARKET_FILES, "clock.lock", EARLIER} and all(map(is_untouched, scenarios))

@@ -1,0 +1,318 @@
+"""The changes that are records of the market, and no part of a case.
+
+Fuel and carbon prices, strategies and owners reach prices only through what the bidders then
+offer. Each change is made to every record of its kind, from tables and events alike,
+so that no later one undoes it.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace as with_fields
+from datetime import date, timedelta
+from decimal import Decimal
+from functools import partial
+from hashlib import blake2b
+from typing import Any, TypeVar
+
+from msgspec.structs import replace
+
+from openswem.faults import BadInput
+from openswem.market.changes.conditions import selected
+from openswem.market.events.changes import Changes
+from openswem.market.events.envelope import Event, EventBody, Fact
+from openswem.market.events.fleet import CarbonPriceSet, FuelPriceSet, StrategyChosen
+from openswem.market.events.offers import Submission
+from openswem.market.events.registration import (
+    CapabilityApproved,
+    CapabilitySubmitted,
+    FacilityRegistered,
+    ParticipantRegistered,
+)
+from openswem.market.events.settlement import BilateralContractSet, VestingContractSet
+from openswem.market.state.standing_data import StandingData, in_force
+from swem.readers.folder.model import MarketFolder, Placed, TimedEvent
+from swem.readers.tables.text import did_you_mean
+from swem.simulating.changes import FuelChange, Markup, ScenarioChanges
+from swem.simulating.scenarios.new_facilities import with_participant
+
+D = TypeVar("D", FuelPriceSet, CarbonPriceSet, StrategyChosen)
+_DAY = timedelta(days=1)
+
+
+def with_costs(market: MarketFolder, changes: ScenarioChanges, place: str) -> MarketFolder:
+    """With the changes to the prices of fuel and carbon."""
+    day = changes.trading_date
+    known = {each.fuel for each in market.standing_of(FuelPriceSet)}
+    for fuel, change in changes.fuels.items():
+        if fuel not in known:
+            raise BadInput(f"fuels: the table of fuels has no {fuel!r}{did_you_mean(fuel, known)}")
+        market = _restated(
+            market, FuelPriceSet, {"fuel": fuel}, partial(_fuel_price, change), day, place
+        )
+    if (price := changes.carbon_price) is not None:
+        market = _with_first(market, CarbonPriceSet(effective_from=market.eve, price=0), place)
+        market = _restated(market, CarbonPriceSet, {}, partial(replace, price=price), day, place)
+    return market
+
+
+def with_strategies(market: MarketFolder, changes: ScenarioChanges, place: str) -> MarketFolder:
+    known = {each.participant for each in market.standing_of(ParticipantRegistered)}
+    for name, chosen in changes.strategies.items():
+        if name not in known:
+            raise BadInput(
+                f"strategies: there is no participant {name!r}{did_you_mean(name, known)}"
+            )
+        terms = chosen if isinstance(chosen, Markup) else Markup(strategy=chosen)
+        change = partial(replace, strategy=terms.strategy, markup=terms.markup)
+        usual = StrategyChosen(effective_from=market.eve, participant=name)
+        market = _restated(
+            _with_first(market, usual, place),
+            StrategyChosen,
+            {"participant": name},
+            change,
+            changes.trading_date,
+            place,
+        )
+    return market
+
+
+def without_effect(
+    before: MarketFolder, after: MarketFolder, changes: ScenarioChanges
+) -> Iterator[str]:
+    """Warns of each change to fuel, carbon or a strategy to which no bidder can respond."""
+    is_same = partial(_is_same, before, after)
+    costs, same = after.costs, "has no effect: the market has that value already"
+    fixed = {each.value.facility for each in after.own_offers if each.value.product == "energy"}
+    for fuel in changes.fuels:
+        if not (burners := {each.facility for each in costs if each.fuel == fuel}):
+            yield f"fuels.{fuel} has no effect: no facility with a heat rate burns it"
+        elif is_same(FuelPriceSet, None, fuel=fuel):
+            yield f"fuels.{fuel} {same}"
+        elif burners <= fixed:
+            yield f"fuels.{fuel} changes costs and no offer: all that burn it have fixed prices"
+    if changes.carbon_price is not None:
+        emitting = {each.fuel for each in after.standing_of(FuelPriceSet) if each.co2_t}
+        if not any(each.fuel in emitting for each in costs):
+            yield "carbon_price has no effect: no facility with a heat rate burns a fuel with co2_t"
+        elif is_same(CarbonPriceSet, CarbonPriceSet(effective_from=date.min, price=0)):
+            yield f"carbon_price {same}"
+    days = after.days[0], after.days[-1]
+    owners = {after.owner(each.facility, day) for each in costs for day in days}
+    for name in changes.strategies:
+        at_cost = StrategyChosen(effective_from=date.min, participant=name)
+        if name not in owners:
+            yield f"strategies.{name} has no effect: it has no facility with costs"
+        elif is_same(StrategyChosen, at_cost, participant=name):
+            yield f"strategies.{name} {same}"
+
+
+def _is_same(
+    before: MarketFolder, after: MarketFolder, kind: type[Any], usual: object, **about: str
+) -> bool:
+    """Whether the same record is in force on each day. `usual` stands in where there is none."""
+
+    def by_day(market: MarketFolder) -> list[object]:
+        own = [each for each in market.standing_of(kind) if _is_about(each, about)]
+        own.sort(key=lambda each: each.effective_from)
+        found = (in_force(own, day) for day in market.days)
+        return [replace(each, effective_from=date.min) if each else usual for each in found]
+
+    return by_day(before) == by_day(after)
+
+
+def _is_about(record: object, about: Mapping[str, str]) -> bool:
+    return all(getattr(record, field) == value for field, value in about.items())
+
+
+def _fuel_price(change: FuelChange, record: FuelPriceSet) -> FuelPriceSet:
+    price = record.price if change.price is None else change.price
+    if (price := round(price * change.price_factor + change.price_change, 9)) < 0:
+        raise BadInput(f"fuels.{record.fuel}: it makes the price negative")
+    return replace(record, price=price)
+
+
+def _with_first(market: MarketFolder, record: Fact, place: str) -> MarketFolder:
+    """The record stands beneath the market's own, for the days that they leave open."""
+    own = [each for each in market.standing if type(each.value) is type(record)]
+    others = [each for each in market.standing if type(each.value) is not type(record)]
+    return with_fields(market, standing=(*others, Placed(record, place), *own))
+
+
+def _restated(
+    market: MarketFolder,
+    kind: type[D],
+    about: Mapping[str, str],
+    change: Callable[[D], D],
+    day: date | None,
+    place: str,
+) -> MarketFolder:
+    """Changes the records of a kind whose fields are as in `about`: on every day, or on one."""
+    sent: list[D] = []
+
+    def in_its_place(body: Any) -> list[Any]:
+        if not isinstance(body, kind) or not _is_about(body, about):
+            return [body]
+        if day is None:
+            return [change(body)]
+        sent.append(body)
+        sent.sort(key=lambda each: each.effective_from)
+        today, tomorrow = in_force(sent, day), in_force(sent, day + _DAY)
+        if today is not body or tomorrow is None:
+            return [body]
+        return [
+            *([body] if body.effective_from < day else []),
+            replace(change(body), effective_from=day),
+            replace(tomorrow, effective_from=day + _DAY),
+        ]
+
+    standing = tuple(
+        each if body is each.value else Placed(body, place)
+        for each in market.standing
+        for body in in_its_place(each.value)
+    )
+    events = tuple(
+        _sent_as(each, number, body=body)
+        for each in market.events
+        for number, body in enumerate(in_its_place(each.event.body))
+    )
+    return with_fields(market, standing=standing, events=events)
+
+
+def _sent_as(timed: TimedEvent, number: int, **fields: Any) -> TimedEvent:
+    """One of the events that take the place of one. All but the first need an id of their own."""
+    event: Event = replace(timed.event, **fields)
+    if number:
+        digest = blake2b(f"{timed.event.sender}/{timed.event.id}/{number}".encode(), digest_size=16)
+        event = replace(event, id=digest.hexdigest())
+    return with_fields(timed, event=event)
+
+
+def with_owners(market: MarketFolder, owners: Mapping[str, str], place: str) -> MarketFolder:
+    """`owners` has each facility's new owner, who also makes its offers and is paid for it.
+
+    An owner that sells all that it has to one buyer hands over its contracts to supply, too.
+    """
+    heirs = _heirs(market, owners)
+    for owner in dict.fromkeys(owners.values()):
+        market = with_participant(market, owner, "generator", place)
+
+    def sold(record: FacilityRegistered) -> FacilityRegistered:
+        if (owner := owners.get(record.facility, record.participant)) == record.participant:
+            return record
+        return replace(record, participant=owner, account=None)
+
+    def events(timed: TimedEvent) -> Iterator[TimedEvent]:
+        body: EventBody = timed.event.body
+        if isinstance(body, FacilityRegistered):
+            yield _sent_as(timed, 0, body=sold(body))
+        elif isinstance(body, CapabilitySubmitted) and body.capability.facility in owners:
+            owner = owners[body.capability.facility]
+            yield _sent_as(timed, 0, sender=owner, body=replace(body, participant=owner))
+        elif isinstance(body, Submission):
+            senders = [owners.get(each.facility, timed.event.sender) for each in body.offers]
+            for number, sender in enumerate(dict.fromkeys(senders)):
+                own = tuple(o for o, by in zip(body.offers, senders, strict=True) if by == sender)
+                moved = number + (sender != timed.event.sender) * len(senders)
+                yield _sent_as(timed, moved, sender=sender, body=replace(body, offers=own))
+        else:
+            yield from (_sent_as(timed, 0, body=each) for each in _inherited(body, heirs))
+
+    return with_fields(
+        market,
+        facilities={
+            name: with_fields(each, registration=sold(each.registration))
+            for name, each in market.facilities.items()
+        },
+        facts=tuple(
+            Placed(fact, each.place)
+            for each in market.facts
+            for fact in _inherited(each.value, heirs)
+        ),
+        events=tuple(each for timed in market.events for each in events(timed)),
+    )
+
+
+def _heirs(market: MarketFolder, owners: Mapping[str, str]) -> dict[str, str]:
+    """The buyer, by each account of an owner that is taken over whole."""
+    own = [each.registration for each in market.facilities.values()]
+    every = [*own, *market.standing_of(FacilityRegistered)]
+    buyers: dict[str, set[str]] = {}
+    for each in every:
+        buyers.setdefault(each.participant, set()).add(owners.get(each.facility, each.participant))
+    return {
+        account: buyer
+        for each in every
+        if len(buyers[each.participant]) == 1
+        for buyer in buyers[each.participant] - {each.participant}
+        for account in (each.participant, each.settlement_account)
+    }
+
+
+def _inherited(body: Any, heirs: Mapping[str, str]) -> list[Any]:
+    """A contract between the two parties of a merger ends."""
+    if isinstance(body, VestingContractSet) and (heir := heirs.get(body.holder)):
+        return [] if heir == body.counterparty else [replace(body, holder=heir)]
+    if isinstance(body, BilateralContractSet) and (heir := heirs.get(body.seller)):
+        return [] if heir == body.buyer else [replace(body, seller=heir)]
+    return [body]
+
+
+def with_capacities(
+    market: MarketFolder, listed: Sequence[Placed[Changes]], standing: StandingData
+) -> MarketFolder:
+    """Raises the capability of each unit that is given more capacity for the whole run.
+
+    A bidder cannot offer beyond its unit's capability, so without this a commitment plan would
+    count on output that the unit is never offered at.
+    """
+    raised_mw: dict[str, float] = {}
+    for_some_periods = []
+    for each in listed:
+        for key, change in each.value.offers.items():
+            names = {name for day in market.days for name in selected(standing, day, key)}
+            for name in sorted(names & standing.capabilities.keys()):
+                is_generator = standing.facilities[name][0].kind == "generator"
+                if change.capacity_mw is None or standing.capabilities[name][0].storage:
+                    continue
+                if each.value.trading_date or each.value.periods:
+                    for_some_periods.append((each.place, name, change.capacity_mw))
+                elif is_generator or name in standing.costs:
+                    raised_mw[name] = max(raised_mw.get(name, 0.0), change.capacity_mw)
+    if faults := [
+        f"{place}: offers.{name}.capacity_mw: a unit with costs can be given more capacity only for"
+        " the whole run; do that, and lower it in the other periods with a second change"
+        for place, name, mw in for_some_periods
+        if name in standing.costs
+        and mw
+        > max(raised_mw.get(name, 0), *(float(e.max_mw) for e in standing.capabilities[name]))
+    ]:
+        raise BadInput(faults)
+
+    def able(body: Any) -> Any:
+        if isinstance(body, CapabilityApproved) and body.facility in raised_mw:
+            return _uprated(body, raised_mw[body.facility])
+        return body
+
+    return with_fields(
+        market,
+        facilities={
+            name: with_fields(each, capability=able(each.capability))
+            for name, each in market.facilities.items()
+        },
+        events=tuple(_sent_as(each, 0, body=able(each.event.body)) for each in market.events),
+    )
+
+
+def _uprated(capability: CapabilityApproved, mw: float) -> CapabilityApproved:
+    """Limits on reserve and regulation that were the whole capacity grow with it."""
+    old_mw, regulation = float(capability.max_mw), capability.regulation
+    if mw <= old_mw:
+        return capability
+    if regulation and old_mw <= regulation.range_max_mw < mw:
+        regulation = replace(regulation, range_max_mw=mw)
+    reserve = {
+        name: replace(each, generation_max_mw=mw)
+        if old_mw <= (each.generation_max_mw or -1) < mw
+        else each
+        for name, each in capability.reserve.items()
+    }
+    return replace(capability, max_mw=Decimal(repr(mw)), reserve=reserve, regulation=regulation)

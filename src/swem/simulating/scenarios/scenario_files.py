@@ -1,0 +1,114 @@
+"""Reads a folder's named scenarios, from JSON or from a table."""
+
+import json
+from bisect import bisect_left
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+import msgspec
+
+from openswem.decoding import convert
+from openswem.engine.case import Name
+from openswem.faults import BadInput
+from swem.readers.files import Upload, read_json
+from swem.readers.folder import layouts
+from swem.readers.folder.model import Placed
+from swem.readers.folder.parameters import plain_number
+from swem.readers.folder.scanning import Row, Scanner, rows
+from swem.simulating.changes import ScenarioChanges
+
+BASE = "base"
+_LISTS_OF_NAMES = ("facilities_out", "lines_out")
+_BY_NAME_AND_KEY = ("offers", "reserve_classes", "fuels")
+
+Scenarios = dict[str, list[Placed[ScenarioChanges]]]
+
+
+def read_scenarios(scanner: Scanner) -> Scenarios:
+    found: Scenarios = {}
+    for part in scanner.tables.get("scenarios", ()):
+        if isinstance(part, Upload):
+            named = _from_json(scanner, part)
+        else:
+            named = (
+                each
+                for row in rows(scanner.scan(part, layouts.SCENARIOS))
+                for each in _from_row(row, scanner.findings.warnings)
+            )
+        for name, changes in named:
+            try:
+                placed = Placed(_with_carbon_price(changes.value), changes.place)
+            except BadInput as error:
+                scanner.findings.faults += error.within(changes.place).faults
+            else:
+                found.setdefault(name, []).append(placed)
+    return found
+
+
+def _with_carbon_price(changes: ScenarioChanges) -> ScenarioChanges:
+    """A folder has its carbon price among its parameters, so a scenario may have it there too."""
+    parameters = dict(changes.parameters)
+    if "carbon_price" not in parameters:
+        return changes
+    stated = convert({"carbon_price": parameters.pop("carbon_price")}, ScenarioChanges)
+    return msgspec.structs.replace(changes, parameters=parameters, carbon_price=stated.carbon_price)
+
+
+def _from_json(scanner: Scanner, upload: Upload) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
+    shape: Any = dict[Name, ScenarioChanges | tuple[ScenarioChanges, ...]]
+    try:
+        scenarios = read_json(upload, shape)
+    except BadInput as error:
+        scanner.findings.faults += error.faults
+        return
+    for name, each in scenarios.items():
+        for number, changes in enumerate(
+            each or [ScenarioChanges()] if isinstance(each, tuple) else [each]
+        ):
+            which = f", change {number + 1}" if isinstance(each, tuple) and len(each) > 1 else ""
+            yield name, Placed(changes, f"{upload.name}: {name!r}{which}")
+
+
+def _from_row(row: Row, warnings: list[str]) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
+    """`change` is a key of the JSON form, with dots between the keys of nested ones."""
+    if "value" not in row:
+        row.refuse("has no value", "change")
+        return
+    key, _, rest = row["change"].partition(".")
+    key = key.strip().lower().replace(" ", "_")
+    is_nested = key in _BY_NAME_AND_KEY or (key == "strategies" and rest.endswith(".markup"))
+    inner = rest.rsplit(".", 1) if is_nested else [rest] * bool(rest)
+    written = row.table.written
+    cell = written.cells["value"][bisect_left(written.lines, row.line)].strip()
+    if cell.startswith("+") and not any("change" in each for each in (key, *inner[1:])):
+        warnings.append(
+            f"{row.place}: {cell} is the new value of {row['change']}, and is not added to it"
+        )
+    try:
+        value = _value(key, row["value"])
+        for name in reversed((key, *inner)):
+            value = {name: value}
+        scope = {name: row[name] for name in ("trading_date", "periods") if name in row}
+        changes = convert(json.loads(msgspec.json.encode(value | scope)), ScenarioChanges)
+    except BadInput as error:
+        for fault in error.faults:
+            row.refuse(fault)
+    except (ValueError, RecursionError):
+        row.refuse("is not a number, and not JSON", "value")
+    else:
+        yield row["scenario"], Placed(changes, row.place)
+
+
+def _value(key: str, cell: Decimal | str) -> Any:
+    if key in _LISTS_OF_NAMES and not str(cell).startswith("["):
+        return [name.strip() for name in str(cell).split(";")]
+    if key == "owners" and not str(cell).startswith("{"):
+        return str(cell)
+    if key == "strategies" and str(cell).isalpha():
+        return str(cell).lower()
+    if isinstance(cell, Decimal):
+        return plain_number(cell)
+    if key not in ScenarioChanges.__struct_fields__:
+        return cell  # so that the fault names the key, and not the value
+    return None if cell.lower() in ("none", "null") else json.loads(cell)

@@ -1,0 +1,258 @@
+"""The temporary price cap (Appendix 6N) replayed on EMC's prices, by the live market's code."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from openswem.faults import BadInput
+from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS, CapState, observe
+from openswem.market.prices import to_cents
+from openswem.warehouse.emc_store import USEP
+from swem.operating import Progress
+from swem.readers.emc.gaps import period_index
+from swem.readers.emc.merging import Sources, read_or_load_imported
+from swem.readers.tables import Spelling
+from swem.readers.tables.text import count_of
+from swem.reports import Chart, Report, Table, period_start
+
+CAP_INTRODUCED = date(2023, 7, 1)
+MAX_WINDOW_PERIODS = 1_488  # 31 days
+_MONEY = pl.Decimal(38, 2)
+_REPLAYED: dict[str, Any] = {
+    "map": _MONEY,
+    "tpc_active": pl.Boolean,
+    "capped_usep": _MONEY,
+    "saving": _MONEY,
+}
+Amount = Decimal | float | str
+
+
+@dataclass(frozen=True)
+class CapReplay:
+    periods: pl.DataFrame
+    episodes: pl.DataFrame
+    disagreements: pl.DataFrame  # periods whose flag differs from the one that EMC published
+    flags_compared: int
+    notes: tuple[str, ...]
+    read: tuple[str, ...] = ()  # what was understood of the files
+
+    def report(self) -> Report:
+        plotted = self.periods.with_columns(start=period_start())
+        prices = {"rusep": "RUSEP", "capped_usep": "USEP under the cap"}
+        averages = {"map": "MAP", "mapt": "Threshold"}
+        return Report(
+            "Replay of the temporary price cap",
+            [*self._summary(), *self.notes, *self.read],
+            [
+                Chart(
+                    f"{title} (shaded: cap in effect)",
+                    plotted,
+                    "start",
+                    series,
+                    "$/MWh",
+                    kind="step",
+                    shade="tpc_active",
+                )
+                for title, series in (("Moving average price", averages), ("Prices", prices))
+            ],
+            [
+                Table("episodes", "Episodes", self.episodes),
+                Table("disagreements", "Where EMC's flag differs", self.disagreements),
+                Table("periods", "Periods", self.periods),
+            ],
+        )
+
+    def _summary(self) -> Iterator[str]:
+        days, count = self.periods["trading_date"], self.episodes.height
+        yield (
+            f"From {days[0]} to {days[-1]}, the cap holds in {self.periods['tpc_active'].sum():,} "
+            f"of {self.periods.height:,} periods, in {count_of(count, 'episode')}."
+        )
+        if self.periods.filter("tpc_active")["saving"].count():
+            yield (
+                f"It saves consumers ${self.episodes['saving'].sum():,.2f}: RUSEP less the capped "
+                "USEP, on the forecast demand, before contracts and compensation."
+            )
+        if self.flags_compared:
+            agreeing = self.flags_compared - self.disagreements.height
+            yield f"It agrees with {agreeing:,} of EMC's {self.flags_compared:,} published flags."
+
+
+def replay_price_cap(
+    sources: Sources | None = None,
+    *,
+    data: str | Path | None = None,
+    threshold: Amount | None = None,
+    cap: Amount | None = None,
+    window: int = WINDOW_PERIODS,
+    minimum: int = MINIMUM_PERIODS,
+    spelling: Spelling | None = None,
+    progress: Progress | None = None,
+) -> CapReplay:
+    """Replays USEP files or, given none, those imported into `data`.
+
+    For a what-if, `threshold` replaces the published MAPT and `cap`, which otherwise equals the
+    threshold, is the highest price allowed. `window` and `minimum` are in periods.
+    """
+    if not (1 <= window <= MAX_WINDOW_PERIODS and minimum >= 1):
+        raise BadInput(
+            f"the window is 1 to {MAX_WINDOW_PERIODS} periods, and the minimum 1 or more"
+        )
+    threshold, cap = _price("threshold", threshold), _price("cap", cap)
+    (published,), notes = read_or_load_imported(sources, data, [USEP], spelling)
+    if threshold is None and not published["mapt"].count():
+        raise BadInput("the files have no MAPT, the cap's threshold: give one with --threshold")
+    inputs = cap_inputs(published, threshold)
+    replayed = pl.DataFrame(
+        _replay(inputs, cap, window, minimum, progress), schema=_REPLAYED, orient="row"
+    )
+    periods = inputs.hstack(replayed)
+    # EMC's flag means something only where it ran the test, so only beside a threshold.
+    compared = periods.filter(pl.col("emc_active").is_not_null(), pl.col("emc_mapt").is_not_null())
+    differing = compared.filter(pl.col("tpc_active") != pl.col("emc_active"))
+    notes.extend(_caveats(periods, window))
+    found = _public_columns(periods), _episodes(periods), _public_columns(differing)
+    return CapReplay(*found, compared.height, tuple(notes), notes.read)
+
+
+def _price(name: str, value: Amount | None) -> Decimal | None:
+    if value is None:
+        return None
+    with suppress(InvalidOperation):
+        if 0 < (price := Decimal(str(value))) <= 1_000_000:
+            return price
+    raise BadInput(f"the {name} is a price above 0 and up to 1,000,000 $/MWh, not {value}")
+
+
+def cap_inputs(published: pl.DataFrame, threshold: Decimal | None = None) -> pl.DataFrame:
+    """The RUSEP and MAPT that Appendix 6N saw in each period of a USEP file.
+
+    A RUSEP that is absent was only withheld, and USEP stands in. One without a MAPT beside it marks
+    a period with no schedule (N.2.2), unless the files give no MAPT for that time at all.
+    """
+    day, mapt, rusep = pl.col("trading_date"), pl.col("mapt"), pl.col("rusep")
+    month = day.dt.month_start()
+    tested = mapt.is_not_null().any().over(month) & (
+        (day >= CAP_INTRODUCED) | (mapt.is_not_null().cum_sum() > 0)
+    )
+    unscheduled = tested & rusep.is_not_null() & mapt.is_null()
+    # MAPT changes on the 1st and 16th, so a withheld one is that of its own half of the month.
+    same_half = mapt.forward_fill().backward_fill().over(month, day.dt.day() > 15)
+    in_force = pl.when(tested & rusep.is_null()).then(same_half).otherwise(mapt).forward_fill()
+    return published.select(
+        "trading_date",
+        "period",
+        "usep",
+        "demand_mw",
+        index=period_index(),
+        rusep=pl.when(~unscheduled).then(pl.coalesce(rusep, "usep")),
+        mapt=in_force if threshold is None else pl.lit(threshold),
+        stands_in=rusep.is_null() & (day >= CAP_INTRODUCED),
+        emc_mapt=mapt,
+        emc_map="map",
+        emc_active="tpc_applied",
+    )
+
+
+def follow_cap(
+    inputs: pl.DataFrame, window: int = WINDOW_PERIODS, minimum: int = MINIMUM_PERIODS
+) -> Iterator[tuple[Decimal | None, bool]]:
+    """For each row of `cap_inputs`, its MAP and whether the cap holds in it."""
+    state = CapState()
+    for index, rusep, mapt in inputs.select("index", "rusep", "mapt").iter_rows():
+        if state.latest is not None and index - state.latest > max(window, minimum):
+            state = CapState()  # nothing known before so long a gap bears on what follows it
+        active = state.applies_to(index)
+        step = observe(state, index, rusep, mapt, window=window, minimum=minimum)
+        state = step.state
+        yield None if rusep is None else step.moving_average, active
+
+
+def _replay(
+    inputs: pl.DataFrame,
+    cap: Decimal | None,
+    window: int,
+    minimum: int,
+    progress: Progress | None,
+) -> list[tuple[Any, ...]]:
+    rows = []
+    followed = zip(inputs.iter_rows(named=True), follow_cap(inputs, window, minimum), strict=True)
+    for done, (row, (average, active)) in enumerate(followed, 1):
+        price = _capped_usep(row, cap or row["mapt"]) if active else row["rusep"]
+        saving = None
+        if price is not None and row["demand_mw"] is not None:
+            saving = (row["rusep"] - price) * row["demand_mw"] / 2
+        rows.append((average, active, _cents(price), _cents(saving)))
+        if progress and (done % 1_000 == 0 or done == inputs.height):
+            progress(done, inputs.height)
+    return rows
+
+
+def _capped_usep(row: dict[str, Any], cap: Decimal | None) -> Decimal | None:
+    """The cap falls on each node's price, so the published USEP is exact and the cut RUSEP not."""
+    rusep: Decimal | None = row["rusep"]
+    usep: Decimal | None = row["usep"]
+    if rusep is None or cap is None:
+        return None
+    if cap == row["emc_mapt"] and usep is not None and usep <= min(rusep, cap):
+        return usep
+    return min(rusep, cap)
+
+
+def _cents(amount: Decimal | None) -> Decimal | None:
+    return None if amount is None else to_cents(amount)
+
+
+def _public_columns(periods: pl.DataFrame) -> pl.DataFrame:
+    return periods.select(
+        "trading_date",
+        "period",
+        pl.col("rusep", "map", "mapt").cast(_MONEY),
+        *("tpc_active", "capped_usep", "demand_mw", "saving"),
+        pl.col("emc_map").cast(_MONEY),
+        "emc_active",
+    )
+
+
+def _episodes(periods: pl.DataFrame) -> pl.DataFrame:
+    return (
+        periods.with_columns(run=pl.col("tpc_active").rle_id())
+        .filter("tpc_active")
+        .group_by("run", maintain_order=True)
+        .agg(
+            first_date=pl.col("trading_date").first(),
+            first_period=pl.col("period").first(),
+            last_date=pl.col("trading_date").last(),
+            last_period=pl.col("period").last(),
+            periods=pl.col("index").last() - pl.col("index").first() + 1,
+            periods_cut=(pl.col("capped_usep") < pl.col("rusep")).sum(),
+            peak_rusep=pl.col("rusep").max().cast(_MONEY),
+            saving=pl.when(pl.col("saving").count() > 0).then(pl.col("saving").sum()),
+        )
+        .drop("run")
+    )
+
+
+def _caveats(periods: pl.DataFrame, window: int) -> Iterator[str]:
+    indices = periods["index"]
+    if absent := indices[-1] - indices[0] + 1 - periods.height:
+        yield f"Periods that are not in the files, and so left out of MAP: {absent:,}."
+    if unscheduled := periods["rusep"].null_count():
+        yield f"Periods without a schedule, left out of MAP (N.2.2): {unscheduled:,}."
+    withheld = periods.filter("stands_in", pl.col("rusep").is_not_null())
+    if withheld.height:
+        yield f"Periods whose RUSEP is withheld, and in which USEP stands in: {withheld.height:,}."
+    if capped := withheld["tpc_active"].sum():
+        yield f"The cap holds in {capped:,} of those, so MAP and the saving may be understated."
+    active, index = pl.col("tpc_active"), pl.col("index")
+    on_part_window = active & ~active.shift() & (index - index.shift(window)).ne_missing(window)
+    for day, period in periods.filter(on_part_window).select("trading_date", "period").iter_rows():
+        yield f"The start on {day}, period {period}, rests on part of a window: add earlier days."
+    if periods["tpc_active"][-1]:
+        yield "The cap still holds in the last period."

@@ -1,0 +1,102 @@
+"""A day's offer curves, fitted on the days before it.
+
+The curve is a smoothed median of price against demand, made to rise. Each period's is then moved
+by what is usual at that time of day, and the first hours' by where the night before ended.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import isotonic_regression
+
+from openswem.market.periods import PERIODS_PER_DAY
+from swem.studies.price_grids import Floats, clip_to_limits, compress_price, expand_price
+
+WINDOW_DAYS = 14  # two of each weekday
+HALF_LIFE_DAYS = 3.0  # outages and fuel positions last for days
+_BANDWIDTH = 0.15  # of the standard deviation of demand
+_KNOTS = 25
+_MAX_TIME_OF_DAY_ERROR = (
+    0.3  # a spike is no habit: an error counts up to about this share of the price
+)
+_NIGHT_PERIODS = 4
+_NIGHT_HALF_LIFE_PERIODS = 8
+
+
+@dataclass(frozen=True)
+class OfferCurves:
+    """Earlier prices, compressed and sorted, and their weight near each knot of demand."""
+
+    knots_mw: Floats
+    sorted_prices: Floats
+    cumulative_weights: Floats  # a row for each knot
+    shifts: Floats  # by period
+
+    def prices(self, demand_mw: Floats, levels: Sequence[float] = (0.5,)) -> Floats:
+        """A row of 48 prices for each of these rising quantiles. Past its knots it is flat."""
+        rows = [self.unshifted(demand_mw, level) + self.shifts for level in levels]
+        # Each is made to rise by itself, so two can cross.
+        return clip_to_limits(expand_price(np.sort(rows, axis=0)))
+
+    def unshifted(self, demand_mw: Floats, level: float) -> Floats:
+        totals = self.cumulative_weights[:, -1]
+        places = [np.searchsorted(row, level * row[-1]) for row in self.cumulative_weights]
+        rising = isotonic_regression(self.sorted_prices[places], weights=totals).x
+        return np.where(np.isnan(demand_mw), np.nan, np.interp(demand_mw, self.knots_mw, rising))
+
+
+@dataclass(frozen=True)
+class History:
+    ordinals: NDArray[np.int64]
+    prices: Floats  # like the demand, a row a day, with NaN where there is none
+    demand_mw: Floats
+
+    def window(self, ordinal: int) -> slice:
+        """The rows of the two weeks before that day."""
+        return slice(*np.searchsorted(self.ordinals, [ordinal - WINDOW_DAYS, ordinal]))
+
+    def curves_for(self, ordinal: int) -> OfferCurves | None:
+        """Reads only the days before that one. None if the last two weeks hold no price."""
+        earlier = self.window(ordinal)
+        prices, demand_mw = compress_price(self.prices[earlier]), self.demand_mw[earlier]
+        known = ~np.isnan(prices + demand_mw)
+        if not known.any():
+            return None
+        days_back = ordinal - self.ordinals[earlier, None]
+        periods_back = days_back * PERIODS_PER_DAY - np.arange(PERIODS_PER_DAY)
+        weights = 0.5 ** (periods_back / PERIODS_PER_DAY / HALF_LIFE_DAYS)
+        curves = _smooth_curves(prices[known], demand_mw[known], weights[known])
+        errors = prices - curves.unshifted(demand_mw, 0.5)
+        curves.shifts[:] = _time_of_day_shift(errors) + _overnight_shift(
+            errors[known], periods_back[known]
+        )
+        return curves
+
+
+def _smooth_curves(prices: Floats, demand_mw: Floats, weights: Floats) -> OfferCurves:
+    order = np.argsort(prices, kind="stable")
+    knots_mw = np.unique(np.quantile(demand_mw, np.linspace(0, 1, _KNOTS), method="inverted_cdf"))
+    distance = (demand_mw[order] - knots_mw[:, None]) / (_BANDWIDTH * demand_mw.std() or 1.0)
+    cumulative = (np.exp(-(distance**2) / 2) * weights[order]).cumsum(axis=1)
+    return OfferCurves(knots_mw, prices[order], cumulative, np.zeros(PERIODS_PER_DAY))
+
+
+def _time_of_day_shift(errors: Floats) -> Floats:
+    """The usual error at each time of day, once each day's own level is taken out."""
+    bounded = errors[~np.isnan(errors).all(axis=1)].clip(
+        -_MAX_TIME_OF_DAY_ERROR, _MAX_TIME_OF_DAY_ERROR
+    )
+    within_day = bounded - np.nanmedian(bounded, axis=1, keepdims=True)
+    within_day[:, np.isnan(within_day).all(axis=0)] = 0
+    usual: Floats = np.nanmedian(within_day, axis=0)
+    return (np.roll(usual, 1) + usual + np.roll(usual, -1)) / 3
+
+
+def _overnight_shift(errors: Floats, periods_back: NDArray[np.int64]) -> Floats:
+    """The latest error carries past midnight, and fades."""
+    periods_on = periods_back[-1] + np.arange(PERIODS_PER_DAY)
+    latest = float(np.median(errors[-_NIGHT_PERIODS:]))
+    fading: Floats = 0.5 ** (periods_on / _NIGHT_HALF_LIFE_PERIODS)
+    return latest * fading
