@@ -36,16 +36,20 @@ from swem.reports import plotting
 
 STATIC = Path(__file__).parent / "static"
 ROUTES = [
-    module.routes
-    for module in (
-        *(status, prices, publications, publications),
-        *(period, period, period, what_if),
-        *(attention, participants, participants, participants, statements, statements),
-        *(analysis, analysis, analysis),
-        *(sending, sending, records),
-        *(operator, operator, monitoring),
-        *(figure_routes, figure_routes),
-    )
+    status.routes,
+    prices.routes,
+    publications.routes,
+    period.routes,
+    what_if.routes,
+    attention.routes,
+    participants.routes,
+    statements.routes,
+    analysis.routes,
+    sending.routes,
+    records.routes,
+    operator.routes,
+    monitoring.routes,
+    figure_routes.routes,
 ]
 DESCRIPTION = (
     "Send a token as “Authorization: Bearer”. Lists take limit, offset and format=csv. "
