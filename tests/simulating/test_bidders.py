@@ -162,7 +162,7 @@ def test_a_resumed_run_warns_that_its_scenarios_copied_a_bidder_with_a_past(tmp_
     with pytest.raises(BidderError, match="there is no service 'reg'; this market has energy"):
         swem.simulate(tables, tmp_path, bidders={"PINE": lambda _: {"PINE-1": {"reg": []}}})
     told = repr(swem.simulate(tables, tmp_path, bidders={"PINE": Climber()}))
-    assert "copied the bidder of PINE as it was by then" in told
+    assert "copied the bidder of PINE in its state at that point" in told
     assert "bidders made offers for PINE" in told
 
 

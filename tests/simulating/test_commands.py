@@ -78,7 +78,7 @@ def test_a_market_that_it_did_not_make_is_left_alone(tmp_path):
 
 
 def test_results_never_go_among_a_markets_tables(tmp_path):
-    with pytest.raises(swem.BadInput, match="is a market's folder"):
+    with pytest.raises(swem.BadInput, match="is a market folder"):
         swem.simulate(written(tmp_path, market()), tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"units.csv", "demand.csv"}
 

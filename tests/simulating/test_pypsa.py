@@ -157,7 +157,7 @@ def test_losses_are_there_only_if_asked_for(swem_command, tmp_path):
     assert swem_command("init", tmp_path / "on", "--from", EXPORT, "--losses").status == 0
     assert table(tmp_path / "on", "lines")["line 0"]["resistance_pu"] == pytest.approx(100 / 230**2)
     refused = swem_command("init", tmp_path / "demo", "--from", "demo", "--losses")
-    assert refused.status == 2 and "only with a PyPSA network" in refused.err
+    assert refused.status == 2 and "only to a PyPSA network" in refused.err
 
 
 @pytest.mark.parametrize(

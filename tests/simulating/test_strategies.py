@@ -84,7 +84,7 @@ def test_two_owners_settle_where_neither_gains_alone():
 def test_the_report_says_when_owners_did_not_settle(monkeypatch):
     monkeypatch.setattr(game, "MAX_ROUNDS", 1)
     done = strategic(350, owners=("PINE", "TEAK"))
-    assert "did not settle in 1 period, first in 2026-03-02 period 1" in repr(done)
+    assert "did not converge in 1 period, first in 2026-03-02 period 1" in repr(done)
     assert not done.failed
 
 

@@ -1,4 +1,9 @@
-"""What the market would reject of a folder, found by the fold itself, with no period cleared."""
+"""Reads and checks a whole market folder, and lists the runs that it asks for.
+
+The readers find the errors in each table. The folder's events are then folded into an empty market,
+without clearing any period, to find what the market itself would reject. Each scenario and
+sensitivity is checked in the same way. Nothing is stored.
+"""
 
 import re
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
@@ -30,7 +35,8 @@ from swem.simulating.offer_building import complete_offers
 from swem.simulating.scenarios.scenario_files import BASE, Scenarios, read_scenarios
 from swem.simulating.scenarios.scenario_market import apply_scenario, drop_affected_readings
 
-# The fate of the others hangs on what has been traded, so only the run can tell it.
+# Events that can be validated in advance. Whether any other is accepted depends on what has been
+# traded by then.
 _FORESEEABLE = (
     *(Dated, Submission, DailyFact, pso.LoadForecastIssued, pso.OutputMeasured),
     *(settlement.MeteredAsScheduled, settlement.MonthlyUpliftPlanned),
@@ -39,6 +45,8 @@ _FORESEEABLE = (
 
 @dataclass(frozen=True)
 class Rejection:
+    """An event or an offer that the market rejects, with the source row that it came from."""
+
     place: str
     what: str  # such as `U1's energy offer`
     reasons: str
@@ -57,6 +65,7 @@ class Rejection:
 
 
 def find_rejections(timed: Iterable[TimedEvent]) -> Iterator[Rejection]:
+    """Yield the events and offers that the market would reject, without clearing any period."""
     state, savepoint = MarketState(), Savepoint()
     for each in timed:
         body = each.event.body
@@ -72,8 +81,9 @@ def find_rejections(timed: Iterable[TimedEvent]) -> Iterator[Rejection]:
 
 
 def _static_errors(state: MarketState, body: EventBody) -> Iterator[str]:
+    """Yield the errors of an event that do not depend on what has been traded."""
     if isinstance(body, operation.PeriodCleared | operation.ClearingFailed):
-        yield "only the engine gives results"
+        yield "only the engine may send results"
     yield from body.faults()
     standing = state.standing
     known: dict[str, Container[str]] = {
@@ -85,10 +95,6 @@ def _static_errors(state: MarketState, body: EventBody) -> Iterator[str]:
             yield f"there is no {register} {name}{letter_case_hint(name, known[register])}"
 
 
-# MERGED: Reads and checks a market folder whole, and lists the runs that it asks for. Stores
-# nothing.
-
-
 MAX_RUNS = 2_000
 MAX_TOTAL_PERIODS = 20_000_000
 MAX_REJECTIONS_NAMED = 20
@@ -97,7 +103,11 @@ _REQUIRED = {table.name: table.needs for table in layouts.TABLES.values() if tab
 
 @dataclass(frozen=True)
 class Variant:
-    """One of the runs that are compared. Its draw is made only when it is run."""
+    """One of the runs to compare: a scenario, alone, under a sensitivity or in a Monte Carlo
+    sample.
+
+    `draw` is the sample's number. The sample itself is generated only when the run starts.
+    """
 
     scenario: str
     sensitivity: str | None
@@ -106,11 +116,15 @@ class Variant:
 
     def __str__(self) -> str:
         under = f", under {self.sensitivity}" if self.sensitivity else ""
-        return f"the scenario {self.scenario}{under}" + (f", draw {self.draw}" if self.draw else "")
+        return f"the scenario {self.scenario}{under}" + (
+            f", sample {self.draw}" if self.draw else ""
+        )
 
 
 @dataclass(frozen=True)
 class CheckedMarket:
+    """A market folder that has been read and checked, with the runs to compare, if any."""
+
     name: str
     market: MarketFolder
     findings: Findings
@@ -121,9 +135,30 @@ class CheckedMarket:
 def check_market(
     market: MarketSource | None = None, spelling: Spelling | None = None, **tables: object
 ) -> Findings:
-    """Every fault of a market folder, and every doubt about it. Nothing is run or stored.
+    """Check a market folder, and return its errors and warnings without running or storing
+    anything.
 
-    The arguments are as for `simulate`. Faults are returned, not raised.
+    Parameters
+    ----------
+    market
+        A market folder, a workbook, or a mapping of tables by name, as for `simulate`.
+    spelling
+        Options for reading ambiguous tables, such as the order of day and month.
+    **tables
+        Data frames or paths that replace the folder's own tables, as for `simulate`.
+
+    Returns
+    -------
+    Findings
+        Every error (in `faults`), warning and note. Errors are returned rather than raised.
+
+    Examples
+    --------
+    >>> swem.check_market("examples/markets/two-units").faults
+    []
+    >>> units = pl.DataFrame({"facility": ["TEAK-1"], "capacity_mw": [-5], "price": [20]})
+    >>> len(swem.check_market("examples/markets/two-units", units=units).faults)
+    1
     """
     try:
         return _check(market or {}, spelling, tables).findings
@@ -137,7 +172,10 @@ def load_market(
     tables: Mapping[str, object] = {},
     only: Sequence[str] = (),
 ) -> CheckedMarket:
-    """`tables` replace the source's own. `only` chooses among the scenarios."""
+    """Read and check a market folder, and raise `BadInput` with all of its errors if it has any.
+
+    `tables` replace the source's own tables. `only` names the scenarios to include.
+    """
     plan = _check(source, spelling, tables, only)
     if plan.findings.faults:
         raise BadInput(plan.findings.faults)
@@ -167,7 +205,7 @@ def _check(
         return plan
     if runs > MAX_RUNS or runs * len(market.demand) > MAX_TOTAL_PERIODS:
         findings.faults.append(
-            f"scenarios, sensitivities and draws make {runs:,} runs of {len(market.demand):,}"
+            f"the scenarios, sensitivities and draws need {runs:,} runs of {len(market.demand):,}"
             f" periods; the limits are {MAX_RUNS:,} runs and {MAX_TOTAL_PERIODS:,} periods in all"
         )
     elif runs > 1 and is_sound:
@@ -178,9 +216,9 @@ def _check(
 def _split_keywords(
     spelling: Spelling | None, keywords: Mapping[str, Any]
 ) -> tuple[Spelling, dict[str, object]]:
-    """Each is a table, or settles what the tables leave open, as a command's flag does."""
+    """Split keyword arguments into reading options and tables."""
     if not isinstance(spelling, Spelling | None):
-        raise BadInput("spelling is a swem.Spelling; or give its fields as keywords")
+        raise BadInput("spelling must be a swem.ReadOptions, or give its fields as keywords")
     flags = [each.name for each in fields(Spelling)]
     if unknown := [name for name in keywords if name not in (*TABLES, *flags)]:
         raise BadInput(
@@ -193,10 +231,10 @@ def _split_keywords(
 def _read_chosen_scenarios(
     sources: Sources, spelling: Spelling, only: Sequence[str], findings: Findings
 ) -> Scenarios:
-    """The base comes first."""
+    """Return the changes of each chosen scenario, with the base case first."""
     dated = Scanner(sources.tables, spelling)
     if any(isinstance(part, Sheet) for part in sources.tables.get("scenarios", ())):
-        read_demand(dated)  # it settles the order of day and month for every table
+        read_demand(dated)  # the demand fixes the order of day and month for every table
     scanner = Scanner(dated.tables, spelling)
     named = read_scenarios(scanner)
     named |= {name: [] for name in sources.scenarios if name not in named}
@@ -209,7 +247,7 @@ def _read_chosen_scenarios(
     ]
     if any(name.casefold() == BASE for name in named):
         findings.faults.append(
-            f"the folder as it stands is the scenario {BASE!r}: use another name"
+            f"the scenario name {BASE!r} is reserved for the unchanged folder: use another name"
         )
     findings.faults += [
         f"there is no scenario {name!r}{did_you_mean(name, named)}"
@@ -222,6 +260,9 @@ def _read_chosen_scenarios(
 def _read_and_check(
     tables: Tables, spelling: Spelling, findings: Findings
 ) -> tuple[MarketFolder, set[Rejection]]:
+    """Read the tables, add what is found to `findings`, and return the market and its
+    rejections.
+    """
     market, found = read_market(tables, spelling)
     is_whole = not found.faults and not findings.faults
     own_places = {each.place for each in market.own_offers}
@@ -233,7 +274,7 @@ def _read_and_check(
         if each.is_offer and each.place not in own_places:
             warnings.append(str(each))
         elif is_whole or not re.search(r"there is no|has no (facility|approved)", each.reasons):
-            found.faults.append(str(each))  # else it only follows from a fault that is named
+            found.faults.append(str(each))  # otherwise it only follows from an earlier error
     found.warnings += warnings[:MAX_REJECTIONS_NAMED]
     if more := len(warnings[MAX_REJECTIONS_NAMED:]):
         found.warnings.append(f"the market rejects {more:,} more offers")
@@ -250,6 +291,7 @@ def _build_variants(
     spelling: Spelling,
     rejected: set[Rejection],
 ) -> Iterator[Variant]:
+    """Yield each run to compare, and add the errors of its scenario to the findings."""
     findings = plan.findings
     overlays: list[tuple[str | None, Tables]] = [(None, {}), *sources.sensitivities.items()]
     for sensitivity, tables in overlays:
@@ -261,7 +303,9 @@ def _build_variants(
             if own := sources.scenarios.get(name):
                 market, known = _read_and_check(sources.tables | tables | own, spelling, findings)
             if list(market.demand) != list(plan.market.demand):
-                findings.faults.append(f"{sensitivity or name}: its demand covers other periods")
+                findings.faults.append(
+                    f"{sensitivity or name}: its demand covers other periods than the base case"
+                )
             try:
                 market = drop_affected_readings(
                     apply_scenario(market, changes, doubted := Findings())
@@ -272,9 +316,8 @@ def _build_variants(
             if changes:
                 if sensitivity is None:
                     findings.add(doubted)
-                rehearsed = build_feed(
-                    replace(market, offers=())
-                ).timed  # those were rehearsed already
+                # The offers are left out, as they have been checked already.
+                rehearsed = build_feed(replace(market, offers=())).timed
                 new = (each for each in find_rejections(rehearsed) if each not in known)
                 found = [str(each) for each in new if not each.is_offer]
                 findings.add(Findings(faults=list(dict.fromkeys(found))[:MAX_REJECTIONS_NAMED]))

@@ -1,9 +1,13 @@
-"""A facility's costs on one day, and the energy offer that is made from them."""
+"""Works out each facility's cost curve for a day, and builds energy offers from it.
+
+A cost curve combines the facility's declared costs with the fuel and carbon prices in force. The
+built-in bidders, the unit commitment and the market power benchmark all start from these curves.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
-from decimal import ROUND_CEILING, Decimal
+from decimal import Decimal
 from functools import cached_property
 from itertools import accumulate
 
@@ -15,22 +19,24 @@ from openswem.market.prices import CENT, floor_to_tenth, to_cents
 from openswem.market.state.market_state import MarketState
 from openswem.market.state.offer_book import OfferQuery
 from openswem.market.state.standing_data import Listing, StandingData, in_force
-from swem.simulating.offer_building import EMPTY_PAIRS, round_to_tenths
+from swem.simulating.offer_building import EMPTY_PAIRS, round_to_tenths, unlimited_ramp_rate
 
-AT_COST = "cost"  # the strategy that marks these offers
+AT_COST = "cost"  # the `strategy` of an offer from the cost bidder
 STRATEGIC = "strategic"
 MAX_PAIRS = 10  # 5.2.2.4
 
 
 @dataclass(frozen=True)
 class CostCurve:
+    """One facility's costs on one day, with the limits that its offers must respect."""
+
     listing: Listing
     capability: CapabilityApproved
     costs: CostsDeclared
-    fuel_cost: float  # dollars for one unit of its fuel, carbon included
-    price_range: tuple[Decimal, Decimal]  # of an energy offer (J.1.7)
-    declared_price: Decimal  # what an embedded generator must ask for its first pair (5.2.5A.2)
-    strategy: Strategy = "cost"  # its owner's
+    fuel_cost: float  # dollars per unit of fuel, including carbon
+    price_range: tuple[Decimal, Decimal]  # the lowest and highest price of an energy offer (J.1.7)
+    declared_price: Decimal  # the price of an embedded generator's first pair (5.2.5A.2)
+    strategy: Strategy = "cost"  # the owner's bidding strategy
     markup: float = 0.0
 
     @property
@@ -60,7 +66,7 @@ class CostCurve:
 
     @cached_property
     def marginal_costs(self) -> list[tuple[float, Decimal]]:
-        """Each step's cost in $/MWh, and the output at its top in tenths of a MW."""
+        """Each step's marginal cost in $/MWh, with the output at the top of the step in MW."""
         costs = self.costs
         tops = [
             min(round_to_tenths(mw), self.capacity_mw)
@@ -73,11 +79,11 @@ class CostCurve:
 
     @cached_property
     def asking_prices(self) -> list[tuple[float, Decimal]]:
-        """The marginal costs with its owner's mark-up, which raises a negative cost too."""
+        """The marginal costs plus the owner's mark-up, which also raises a negative cost."""
         return [(cost + self.markup * abs(cost), top_mw) for cost, top_mw in self.marginal_costs]
 
     def fuel_used(self, output_mw: float) -> float:
-        """In an hour at this output, leaving out no-load and start fuel."""
+        """Return the fuel burnt in an hour at this output, excluding no-load and start fuel."""
         used, start_mw, earlier_rate = 0.0, 0.0, 0.0
         for step in self.costs.heat_rates:
             used += (step.heat_rate - earlier_rate) * max(output_mw - start_mw, 0.0)
@@ -85,22 +91,26 @@ class CostCurve:
         return used
 
     def cost_per_hour(self, output_mw: float) -> float:
-        """The cost of running at this output, leaving out no-load and start costs."""
+        """Return the cost of an hour at this output, excluding no-load and start costs."""
         variable = self.costs.variable_cost * max(output_mw, 0.0)
         return variable + self.fuel_used(output_mw) * self.fuel_cost
 
     @cached_property
     def offer(self) -> Offer:
-        """All of it at cost. Storage can charge fully too, at a price that a plan ignores."""
+        """The offer of the whole capacity at marginal cost.
+
+        Storage also offers to charge fully, at a price that the commitment plan ignores.
+        """
         if self.is_storage:
             cost = self.costs.variable_cost
             return self.offering([(cost - 1, Decimal(0)), (cost, self.capacity_mw)])
         return self.offering(self.marginal_costs)
 
     def offering(self, curve: Iterable[tuple[float | Decimal, Decimal]]) -> Offer:
-        """A valid standing offer, from each step's price and the signed output at its top.
+        """Build a valid standing offer from each step's price and the signed output at its top.
 
-        Prices are put in cents and within the market's limits. Steps of one price are merged.
+        Prices are rounded to cents and clipped to the market's limits. Steps with the same price
+        are merged.
         """
         low, high = self.price_range
         pairs: list[Pair] = []
@@ -116,7 +126,7 @@ class CostCurve:
         if self.listing.facility.embedded:
             pairs.insert(0, Pair(self.declared_price, Decimal(0)))
         size_mw = max(self.capacity_mw, self.charge_mw)
-        unlimited = size_mw.to_integral_value(ROUND_CEILING)  # 5.2.2.6: a rate must be stated
+        unlimited = unlimited_ramp_rate(size_mw)
         up, down = (
             unlimited if rate is None else floor_to_tenth(rate)
             for rate in (self.capability.ramp_up_mw_per_min, self.capability.ramp_down_mw_per_min)
@@ -134,7 +144,7 @@ class CostCurve:
 
 
 def _append_pair(pairs: list[Pair], price: Decimal, mw: Decimal) -> None:
-    """Prices must rise from pair to pair (5.2.2.4, 5.2B)."""
+    """Append or merge a pair, so that prices rise strictly from pair to pair (5.2.2.4, 5.2B)."""
     if not pairs or price > pairs[-1].price:
         pairs.append(Pair(price, mw))
     elif (pairs[-1].mw > 0) == (mw > 0):
@@ -144,7 +154,10 @@ def _append_pair(pairs: list[Pair], price: Decimal, mw: Decimal) -> None:
 
 
 def _merge_to_limit(count: int, pairs: list[Pair]) -> tuple[Pair, ...]:
-    """Merges the neighbours that are nearest in price, at the higher of their prices."""
+    """Merge the neighbouring pairs that are closest in price, until at most `count` remain.
+
+    A merged pair takes the higher price. The first pair is never merged.
+    """
     while len(pairs) > count:
         at = min(range(2, len(pairs)), key=lambda n: pairs[n].price - pairs[n - 1].price)
         pairs[at - 1 : at + 1] = [Pair(pairs[at].price, pairs[at - 1].mw + pairs[at].mw)]
@@ -152,7 +165,7 @@ def _merge_to_limit(count: int, pairs: list[Pair]) -> tuple[Pair, ...]:
 
 
 def cost_curves(standing: StandingData, day: date) -> dict[str, CostCurve]:
-    """Of each facility that has costs on the day, and is able to offer."""
+    """Return the cost curve of each facility that has costs and an approved capability that day."""
     return standing.for_day(_cost_curves, day)
 
 
@@ -181,7 +194,10 @@ def _cost_curves(standing: StandingData, day: date) -> dict[str, CostCurve]:
 
 
 def written_offer(state: MarketState, facility: str, period: Period) -> Offer | None:
-    """The energy offer that somebody has made for the period, which no built-in bidder replaces."""
+    """Return the facility's explicit energy offer for the period, if it has one.
+
+    A written offer is one that did not come from a built-in bidder, and those never replace it.
+    """
     if (book := state.offers.get(facility)) is None or not book.has_written_offers:
         return None
     listing = state.standing.listings(period.trading_date)[facility]

@@ -1,4 +1,8 @@
-"""The demo: a shipped market folder, moved to another day, load or seed on request."""
+"""Builds the market that `swem demo` runs.
+
+The demo is a market folder that ships with the package. On request it is shifted to another day,
+given a real day's demand, or randomised with another seed.
+"""
 
 import re
 from dataclasses import replace
@@ -25,8 +29,8 @@ from swem.simulating.starters import shipped_files
 Story = Literal["normal", "price-spike"]
 DEFAULT_DAY, DEFAULT_SEED = date(2025, 7, 2), 1
 MAX_DEMAND_MW = 100_000
-MARGIN_MW = 850  # over the peak: reserve, regulation, losses and some to spare
-FORECAST_ERROR_MW = 200  # by how much the price spike's faulty forecast was too high
+MARGIN_MW = 850  # capacity above the peak, for reserve, regulation, losses and a spare margin
+FORECAST_ERROR_MW = 200  # how much too high the wrong load forecast is in the price spike story
 _DATE = re.compile(r"\b2025-07-\d\d")
 
 
@@ -37,7 +41,10 @@ def load_demo(
     seed: int = DEFAULT_SEED,
     spelling: Spelling | None = None,
 ) -> CheckedMarket:
-    """One day of `demand`, an EMC price file, serves for every day."""
+    """Read and check the demo market, starting on `day`.
+
+    `demand` is an EMC price file. Its demand on `day` is used for every day of the demo.
+    """
     demand_mw = _real_demand(demand, day, spelling) if demand else None
     texts = shipped_files("demo") | (shipped_files(story) if story != "normal" else {})
     shift = (day or DEFAULT_DAY) - DEFAULT_DAY
@@ -70,12 +77,12 @@ def _real_demand(path: Path, day: date | None, spelling: Spelling | None) -> lis
 
 
 def _combined_cycles(market: MarketFolder) -> list[str]:
-    """Cheapest first."""
+    """Return the combined-cycle units, which the folder lists from cheapest to dearest."""
     return [n for n, e in market.facilities.items() if e.registration.generation_type == "CCGT"]
 
 
 def _randomise(market: MarketFolder, seed: int) -> MarketFolder:
-    """Another fleet's offers and another load, so that each seed tells a different story."""
+    """Scale each combined-cycle unit's offer prices at random, and add a random error to demand."""
     draw = Random(seed)
     factors = {name: draw.uniform(0.95, 1.05) for name in _combined_cycles(market)}
     offers = []
@@ -89,7 +96,10 @@ def _randomise(market: MarketFolder, seed: int) -> MarketFolder:
 
 
 def _add_standby_outages(market: MarketFolder) -> MarketFolder:
-    """The combined-cycle units that the first day's peak does not need stay cold."""
+    """Replace the units' outages with one for each combined-cycle unit that is not needed.
+
+    The need is judged at the first day's peak.
+    """
     capacity_mw = {
         n: float(e.capability.max_mw) for n, e in market.facilities.items() if e.capability
     }
@@ -112,6 +122,7 @@ def _add_standby_outages(market: MarketFolder) -> MarketFolder:
 
 
 def _update_load_correction(market: MarketFolder) -> MarketFolder:
+    """Make each price revision's corrected demand follow the market's new demand."""
     events = []
     for each in market.events:
         if isinstance(order := each.event.body, PriceRevisionOrdered):

@@ -1,9 +1,9 @@
-"""A market as a PettingZoo parallel environment. It needs the extra `openswem[rl]`.
+"""Wraps a market as a PettingZoo parallel environment. It needs the extra `openswem[rl]`.
 
 An agent is a participant. In each step, every agent prices its units for one period, that period is
-cleared, and the reward is the profit made in it. So that a reward follows from the action just
-taken, the gate closes only at the period's real-time run: in the market's own rules it closes 65
-minutes ahead, with two more periods still to be cleared.
+cleared, and the reward is the agent's profit in it. The gate stays open until the period's
+real-time run, so that each reward follows from the action just taken. Under the market's own rules
+it closes 65 minutes ahead, with two earlier periods still to be cleared.
 """
 
 from collections.abc import Callable, Sequence
@@ -47,7 +47,29 @@ FEATURES_PER_UNIT = 3
 
 
 class MarketEnv(ParallelEnv):  # type: ignore[misc]
-    """Get one from `market_env`. `market` is the `Market` of the episode in hand."""
+    """A PettingZoo parallel environment in which participants price their units.
+
+    Create one with `market_env`.
+
+    Attributes
+    ----------
+    possible_agents
+        The names of the participants that act.
+    agents
+        The agents of the current episode. It is empty before `reset` and after the last step.
+    units
+        The names of each agent's units, in the order of its actions.
+    market
+        The `Market` of the current episode, or None.
+
+    Examples
+    --------
+    >>> env = swem.market_env("examples/markets/fleet", agents=["PINE"])
+    >>> env.units
+    {'PINE': ['PINE-CC', 'PINE-GT']}
+    >>> env.action_space("PINE").shape
+    (2,)
+    """
 
     metadata = {"name": "openswem_market_v0", "render_modes": []}
     render_mode = None
@@ -75,15 +97,56 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self._peak_mw = max(each.demand_mw for each in plan.market.demand.values()) or 1.0
 
     def observation_space(self, agent: str) -> Box:
+        """Return the space of an agent's observations.
+
+        An observation has the sine and cosine of the time of day, the demand, the last USEP, the
+        price cap or 0, and the contracted MW. Then it has each unit's available MW, last output and
+        lowest marginal cost. MW are divided by the peak demand, and prices by 1,000.
+
+        Parameters
+        ----------
+        agent
+            The name of the participant.
+
+        Returns
+        -------
+        gymnasium.spaces.Box
+            A vector of six numbers, and three more for each unit.
+        """
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Box:
+        """Return the space of an agent's actions.
+
+        Parameters
+        ----------
+        agent
+            The name of the participant.
+
+        Returns
+        -------
+        gymnasium.spaces.Box
+            For each unit, the share of `max_markup` to add to its marginal costs, from 0 to 1.
+        """
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Vector], dict[str, dict[str, Any]]]:
-        """Opens the market afresh. `seed` decides the Monte Carlo samples, if they are on."""
+        """Start a new episode from the market's first period.
+
+        Parameters
+        ----------
+        seed
+            The seed of the Monte Carlo samples, if they are turned on.
+        options
+            Unused. It is part of PettingZoo's interface.
+
+        Returns
+        -------
+        tuple
+            The observations and the infos, each by agent. An info has the agent's `view`.
+        """
         self.close()
         if seed is not None:
             self._random = np.random.default_rng(seed)
@@ -108,7 +171,26 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         dict[str, bool],
         dict[str, dict[str, Any]],
     ]:
-        """Trades one period. An agent that gives no action leaves its units to the folder."""
+        """Trade one period with the agents' actions.
+
+        Parameters
+        ----------
+        actions
+            The action of each agent. An agent without an action bids as the folder says.
+
+        Returns
+        -------
+        tuple
+            The observations, rewards in dollars, terminations, truncations and infos, each by
+            agent. An episode is truncated after the folder's last period, and never terminates.
+
+        Raises
+        ------
+        BadInput
+            If an agent is unknown, or its action is outside its action space.
+        CannotProceed
+            If the episode is over or has not begun.
+        """
         if self.market is None or not self.agents or not (period := self.market.next_period):
             raise CannotProceed("the episode is over, or has not begun: call reset()")
         self._actions = {agent: self._checked(agent, each) for agent, each in actions.items()}
@@ -119,11 +201,12 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             for agent in self.agents
         }
         ended = dict.fromkeys(self.agents, self.market.is_finished)
-        terminated = dict.fromkeys(self.agents, False)  # the data ends, and not the market
+        terminated = dict.fromkeys(self.agents, False)  # only the data ends, not the market
         self.agents = [agent for agent in self.agents if not ended[agent]]
         return observations, rewards, terminated, ended, infos
 
     def close(self) -> None:
+        """Close the current episode's market, and delete its temporary directory."""
         if self.market:
             self.market.close()
         if self._folder:
@@ -185,25 +268,53 @@ def market_env(
     spelling: Spelling | None = None,
     **tables: object,
 ) -> MarketEnv:
-    """Makes a PettingZoo parallel environment from a market folder. An episode is its periods.
+    """Create a PettingZoo parallel environment, in which an episode is a market folder's periods.
 
-    An action is a number from 0 to 1 for each of the agent's units that has costs, in the order of
-    `env.units[agent]`: the share of `max_markup` to add to that unit's marginal costs. The reward
-    is the agent's profit in the period, in dollars, with its contracts. `infos[agent]["view"]` is
-    its `BidderView`, from which any other observation can be made.
+    An action has a number from 0 to 1 for each of the agent's units with costs, in the order of
+    `env.units[agent]`. It is the share of `max_markup` to add to that unit's marginal costs. The
+    reward is the agent's profit in the period in dollars, including its contracts.
+    `infos[agent]["view"]` is the agent's `BidderView`, from which you can build other observations.
 
-    Args:
-        market: A folder, a workbook or tables by name, as for `simulate`.
-        agents: The participants that learn. By default, all that have a unit with costs. The others
-            bid as the folder says.
-        max_markup: The most that an action adds to a unit's costs, in $/MWh.
-        samples: Whether each episode is a new Monte Carlo sample of outages and demand.
-        spelling: Settles what the tables leave open, such as the order of day and month.
-        **tables: Frames or paths that replace the folder's own tables.
+    Parameters
+    ----------
+    market
+        A market folder, a workbook or a mapping of tables, as for `simulate`.
+    agents
+        The participants that act. By default they are all that have a unit with costs. The others
+        bid as the folder says.
+    max_markup
+        The most that an action can add to a unit's marginal costs, in $/MWh.
+    samples
+        Whether each episode is a new Monte Carlo sample of outages and demand.
+    spelling
+        Options for reading ambiguous tables, such as the order of day and month.
+    **tables
+        Data frames or paths that replace the folder's own tables.
 
-    Raises:
-        BadInput: The folder has faults, or an agent has no unit with costs.
-        CannotProceed: PettingZoo is not installed.
+    Returns
+    -------
+    MarketEnv
+        The environment. Call its `reset` to begin an episode.
+
+    Raises
+    ------
+    BadInput
+        If the folder has errors, or an agent has no unit with costs.
+    CannotProceed
+        If PettingZoo is not installed.
+
+    Examples
+    --------
+    TEAK adds $10 to its cost of $20, and sells 80 MW for half an hour.
+
+    >>> units = pl.read_csv("examples/markets/two-units/units.csv")
+    >>> units = units.rename({"price": "variable_cost"})
+    >>> env = swem.market_env("examples/markets/two-units", ["TEAK"], max_markup=20, units=units)
+    >>> observations, infos = env.reset()
+    >>> observations, rewards, *_ = env.step({"TEAK": [0.5]})
+    >>> rewards
+    {'TEAK': 400.0}
+    >>> env.close()
     """
     if not HAS_PETTINGZOO:
         raise CannotProceed("the environment needs PettingZoo: pip install pettingzoo")
@@ -224,6 +335,9 @@ def market_env(
 
 
 def _priced_units(market: MarketFolder, participant: str) -> list[str]:
+    """Return the participant's facilities that have costs, except storage and embedded
+    generators.
+    """
     return [
         name
         for name, each in sorted(market.facilities.items())

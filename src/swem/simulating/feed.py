@@ -1,8 +1,12 @@
-"""What a market folder sends whatever happens in the market, and when its clock stops.
+"""The feed: the events of a market folder that are fixed in advance, and the clock's stops.
 
-There are three parts: the standing data, the PSO's feed (with contracts, readings and the folder's
-own events), and the fixed offers. Time comes from the data and ids are computed, so the same folder
-always gives the same events.
+The feed has three parts: the standing data, the PSO's data (with contracts, meter readings and the
+folder's own events), and the fixed offers. Times come from the data and ids are computed, so the
+same folder always gives the same events.
+
+An opened market stores its feed in the data directory, so that it can be stepped or run without the
+folder. The file is gzipped JSON that holds only data, with events in the journal's format. It is
+written once and never changed, since the journal shows which events have been sent.
 """
 
 import gzip
@@ -44,17 +48,20 @@ from swem.simulating.offer_building import OFFERS_PER_EVENT
 
 LEAD_BEFORE_RUN = timedelta(minutes=5)
 METERS_READ_AT_HOUR = 9
+FEED_FORMAT = 1  # of the stored file
 _MINUTE, _DAY = timedelta(minutes=1), timedelta(days=1)
 _GENERATED_ID = re.compile(r"[0-9a-f]{32}")
 
 
 @dataclass(frozen=True)
 class Feed:
+    """A folder's events with their times, and the times at which the market's clock stops."""
+
     timed: list[TimedEvent]  # in the order of sending
-    moments: list[datetime]  # at which the clock stops, in order
+    moments: list[datetime]  # the clock's stops, in order
 
     def events(self) -> Iterator[Event]:
-        """All of it with the clock's ticks, as a market with no responsive bidder receives it."""
+        """Yield the events and clock ticks, as a market without bidders would receive them."""
         due = {at: list(together) for at, together in groupby(self.timed, lambda each: each.at)}
         for moment in self.moments:
             yield compose.tick(moment)
@@ -64,13 +71,14 @@ class Feed:
 @dataclass(frozen=True, slots=True)
 class _Due:
     at: datetime
-    body: EventBody | None = None  # None: only the clock moves
+    body: EventBody | None = None  # None for a stop of the clock with no event
     places: tuple[str, ...] = ()
     sender: str | None = None
     id: str | None = None
 
 
 def build_feed(market: MarketFolder) -> Feed:
+    """Build the feed of a market folder."""
     opens = market.first.start - OFFER_LEAD
     due = [
         *(_fact_due(opens, each) for each in _standing_data(market)),
@@ -94,7 +102,7 @@ def build_feed(market: MarketFolder) -> Feed:
 
 
 def facility_owners(market: MarketFolder) -> set[str]:
-    """The participants that have a facility at some time."""
+    """Return the participants that own a facility at any time."""
     own = (each.registration for each in market.facilities.values())
     return {each.participant for each in (*own, *market.standing_of(FacilityRegistered))}
 
@@ -104,7 +112,7 @@ def _fact_due(at: datetime, fact: Placed[Fact]) -> _Due:
 
 
 def _standing_data(market: MarketFolder) -> Iterator[Placed[Fact]]:
-    # Declared, so that a later list of holidays cannot move a statement.
+    # The holidays are declared as events, so that a later release's list cannot move a statement.
     for year in range(market.eve.year, (market.last.trading_date + 60 * _DAY).year + 1):
         yield Placed(HolidaysDeclared(year=year, holidays=public_holidays(year)), "the holidays")
     yield from market.standing
@@ -128,7 +136,10 @@ def _standing_data(market: MarketFolder) -> Iterator[Placed[Fact]]:
 
 
 def _folder_events(market: MarketFolder, opens: datetime, *, standing: bool) -> Iterator[_Due]:
-    """Standing data with no time goes before the tables' offers, which may need it."""
+    """Yield either the untimed standing data among the folder's own events, or all the others.
+
+    That standing data is sent before the tables' offers, which may depend on it.
+    """
     for each in market.events:
         event = each.event
         if standing == (each.at is None and isinstance(event.body, Dated)):
@@ -138,7 +149,10 @@ def _folder_events(market: MarketFolder, opens: datetime, *, standing: bool) -> 
 
 
 def _opening_events(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
-    """The market closes over whole days without demand. A shorter gap is a run that fails."""
+    """Yield the orders that open the market, and the facilities' starting outputs.
+
+    The market closes over whole days without demand. In a shorter gap it stays open, and runs fail.
+    """
     spans: list[list[Period]] = []
     for period in market.demand:
         if spans and period.trading_date - spans[-1][1].trading_date <= _DAY:
@@ -158,18 +172,24 @@ def _opening_events(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
     held = {e.name: e.state_of_charge for e in facilities if e.state_of_charge is not None}
     if mw or held:
         measured = OutputMeasured(mw=mw, state_of_charge=held)
-        # The first plan needs them when the market opens, and the first run a fresh measurement.
+        # The first commitment plan needs these when the market opens, and the first run needs a
+        # fresh measurement.
         for at in (*[opens] * market.is_planned, _just_before_run(market, market.first)):
             yield _Due(at, measured, ("the starting outputs",))
 
 
 def _just_before_run(market: MarketFolder, period: Period) -> datetime:
+    """Return the last moment at which to send data for a period's real-time run."""
     timetable = market.parameters(period.trading_date).timetable
     return max(real_time_start(timetable, period) - LEAD_BEFORE_RUN, (period - 1).start)
 
 
 def _daily_events(market: MarketFolder) -> Iterator[_Due]:
-    """A day's data goes out the evening before, so that the market's state stays small."""
+    """Yield each day's load forecast, facts, offers and meter readings.
+
+    A day's data is sent as late as possible, normally on the evening before, which keeps the
+    market's state small.
+    """
 
     is_planned = market.is_planned
     longest_rest_hours = max((each.min_down_hours for each in market.costs), default=0.0)
@@ -178,7 +198,7 @@ def _daily_events(market: MarketFolder) -> Iterator[_Due]:
     def sent(day: date) -> datetime:
         parameters = market.parameters(day)
         lead_days = (OUTLOOK_DAYS + 1) * has_forecasts(parameters.timetable)
-        if is_planned:  # a plan looks ahead, and is started a day before it is needed
+        if is_planned:  # a plan looks ahead, and its solve starts a day early
             hours = look_ahead_hours(parameters.commitment.look_ahead_hours, longest_rest_hours)
             lead_days = max(lead_days, ceil(hours / 24) + 1)
         return moment_of(day - lead_days * _DAY) - OFFER_LEAD
@@ -190,7 +210,8 @@ def _daily_events(market: MarketFolder) -> Iterator[_Due]:
     for each in market.facts:
         fact = each.value
         if isinstance(fact, UnitStatusChanged) and fact.status == "forced_outage":
-            yield _fact_due(_just_before_run(market, fact.first), each)  # nobody sees a trip coming
+            # a trip is not known in advance
+            yield _fact_due(_just_before_run(market, fact.first), each)
         else:
             day = fact.first.trading_date if isinstance(fact, Spanning) else fact.trading_date
             yield _fact_due(sent(day), each)
@@ -206,6 +227,7 @@ def _daily_events(market: MarketFolder) -> Iterator[_Due]:
 
 
 def load_forecast(first: Period, forecasts: list[Forecast]) -> LoadForecastIssued:
+    """Build the load forecast event for consecutive periods of one day, starting at `first`."""
     solar_mw = tuple(each.solar_mw for each in forecasts)
     by_region, by_node = [e.region_mw for e in forecasts], [e.node_mw for e in forecasts]
     regions, nodes = (
@@ -223,6 +245,7 @@ def load_forecast(first: Period, forecasts: list[Forecast]) -> LoadForecastIssue
 
 
 def _submissions(market: MarketFolder, at: datetime, offers: list[Placed[Offer]]) -> Iterator[_Due]:
+    """Group offers into submissions, by owner and with bids apart from offers."""
     batches: dict[tuple[str, bool], list[Placed[Offer]]] = {}
     for each in offers:
         first_day = each.value.trading_date or each.value.effective_from or market.days[0]
@@ -237,7 +260,7 @@ def _submissions(market: MarketFolder, at: datetime, offers: list[Placed[Offer]]
 
 
 def _clock_stops(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
-    """It stops for each run, and ends when the last day's final statement has fallen due."""
+    """Yield a stop for each run, and a last one when every final statement has fallen due."""
     now = opens
     for day in market.days:
         timetable = market.parameters(day).timetable
@@ -253,18 +276,18 @@ def _clock_stops(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
 
 
 def clock_stops_for(timetable: Timetable, period: Period, after: datetime) -> list[datetime]:
-    """Where the clock stops for a period: the last moment is that of its real-time run."""
+    """Return the clock's stops that lead up to a period. The last is its real-time run."""
     due = real_time_start(timetable, period)
     moments = [period.start - OFFER_LEAD] * (
         period.number == 1
-    )  # the built-in bidder offers the day
+    )  # when the cost bidder offers the day
     if has_forecasts(timetable):
         moments += _forecast_moments(timetable, max(after, due - OFFER_LEAD), due)
     return [*moments, due]
 
 
 def closing_moment(calendar: BusinessCalendar, parameters: MarketParameters, day: date) -> datetime:
-    """Just after the day's final statement falls due."""
+    """Return a time just after the day's final settlement statement falls due."""
     settlement = parameters.settlement
     final_day = calendar.after(day, settlement.final_business_days)
     return moment_of(final_day, settlement.statement_hour) + timedelta(hours=1)
@@ -273,7 +296,7 @@ def closing_moment(calendar: BusinessCalendar, parameters: MarketParameters, day
 def _forecast_moments(
     timetable: Timetable, after: datetime, before: datetime
 ) -> Iterator[datetime]:
-    """The minutes in between at which a forecast run falls due."""
+    """Yield the minutes between two times at which a forecast run falls due."""
     due = forecasts_due(timetable, after)
     while (after := after + _MINUTE) < before:
         earlier, due = due, forecasts_due(timetable, after)
@@ -281,20 +304,13 @@ def _forecast_moments(
             yield after
 
 
-# MERGED: The part of an opened folder that the market has yet to be sent, kept in its data
-# directory.  With it, a market can be stepped or run with no need of the folder. It is gzipped
-# JSON: data alone, in the same format of events as the journal. It is written once and never
-# changed, since the journal shows which of its events have been sent.
-
-
-FEED_FORMAT = 1
-
-
 class StoredFeed(msgspec.Struct, frozen=True, kw_only=True):
+    """The feed of an opened market, as it is stored in the data directory."""
+
     format: int = FEED_FORMAT
-    name: str  # the folder's
-    digest: str  # of the folder's feed, by which it is known when it is opened again
-    warnings: list[str] = []  # what checking the folder turned up
+    name: str  # the name of the folder
+    digest: str  # identifies the folder when it is opened again
+    warnings: list[str] = []  # from checking the folder
     notes: list[str] = []
     timed: list[TimedEvent]
     moments: list[datetime]
@@ -309,7 +325,7 @@ class _Format(msgspec.Struct):
 
 
 def feed_digest(feed: Feed) -> str:
-    """The same for the same folder, whichever release reads it."""
+    """Return a hash of the feed, which is the same for the same folder in every release."""
     found = hashlib.sha256(b"opened")
     for event in feed.events():
         found.update(event.encode())
@@ -322,7 +338,9 @@ def save_feed(data: Path, stored: StoredFeed) -> None:
 
 
 def load_feed(data: Path) -> StoredFeed | None:
-    """None if the market was not opened from a folder."""
+    """Read a data directory's stored feed. Return None if the market was not opened from a
+    folder.
+    """
     path = data / FEED_FILE
     try:
         text = gzip.decompress(path.read_bytes())

@@ -1,4 +1,8 @@
-"""What is legal in a market folder, but likely not what its author meant."""
+"""Finds data in a market folder that is valid, but is probably not what its author meant.
+
+Examples are too little capacity, a unit without an offer, an island without supply, and a figure in
+the wrong unit. `checking` reports these as warnings, and the market still runs.
+"""
 
 from collections.abc import Iterator
 from itertools import groupby, pairwise
@@ -17,7 +21,7 @@ _SUPPLY = ("generator", "import")
 
 
 def find_warnings(market: MarketFolder) -> Iterator[str]:
-    """`market` has its offers whole."""
+    """Yield every warning about a market whose offers have been through `complete_offers`."""
     yield from _demand_gaps(market)
     yield from _capacity_mismatch(market)
     yield from _missing_offers(market)
@@ -47,6 +51,7 @@ def _demand_gaps(market: MarketFolder) -> Iterator[str]:
 
 
 def _capacity_mismatch(market: MarketFolder) -> Iterator[str]:
+    """Warn if the available capacity is below the demand, or over 100 times the peak."""
     capacity_mw = {
         name: float(each.capability.max_mw)
         for name, each in market.facilities.items()
@@ -119,6 +124,7 @@ def _uncovered_periods(market: MarketFolder, days: dict[object, set[int]]) -> li
 
 
 def _islands(market: MarketFolder) -> Iterator[str]:
+    """Warn of islands that have too little supply at the peak, or supply and no load."""
     network = market.in_force(NetworkDefined, market.days[0])
     factors = market.in_force(ParticipationFactorsSet, market.days[0])
     if not network or not factors or len(network.nodes) == 1:
@@ -157,14 +163,15 @@ def _unmatched_services(market: MarketFolder) -> Iterator[str]:
     offered = {each.value.service for each in market.offers}
     for name in required.reserve_classes:
         if f"reserve:{name}" not in offered:
-            yield f"{name} reserve is required, and nobody offers any"
+            yield f"{name} reserve is required, but nobody offers any"
     if required.regulation and required.regulation.requirement_mw and "regulation" not in offered:
-        yield "regulation is required, and nobody offers any"
+        yield "regulation is required, but nobody offers any"
     if "regulation" in offered and not required.regulation:
         yield "regulation is offered, but the table of requirements asks for none"
 
 
 def _stuck_units(market: MarketFolder) -> Iterator[str]:
+    """Warn of units that the literal reading of the ramp limits (D.19) keeps on or off."""
     parameters = market.parameters(market.days[0])
     if not parameters.literal_ramp_limits:
         return
@@ -180,13 +187,16 @@ def _stuck_units(market: MarketFolder) -> Iterator[str]:
     ]
     if stuck:
         yield (
-            f"with literal_ramp_limits, {join_names(stuck)} cannot start or cannot stop, as the minimum"
-            " stable load is more than one period's ramp"
+            f"with literal_ramp_limits, {join_names(stuck)} cannot start or cannot stop, as the"
+            " minimum stable load is more than one period's ramp"
         )
 
 
 def _costs_above_price_limit(market: MarketFolder) -> Iterator[str]:
-    """At each fuel's highest price. A slip in the unit of a heat rate shows here."""
+    """Warn of marginal costs above the price limit, or far above the unit's own offer price.
+
+    Each fuel is taken at its highest price. This catches a heat rate in the wrong unit.
+    """
     limit = market.parameters(market.days[0]).engine.price_limits().energy_max
     carbon_price = max((each.price for each in market.standing_of(CarbonPriceSet)), default=0.0)
     fuel_cost: dict[str | None, float] = {}
@@ -206,8 +216,8 @@ def _costs_above_price_limit(market: MarketFolder) -> Iterator[str]:
         elif 0 < asked.get(costs.facility, 0) < cost / 2:
             yield (
                 f"{costs.facility} offers at its price of ${asked[costs.facility]}, although its"
-                f" marginal cost reaches ${cost:,.2f}. If that figure is a cost beside fuel, head"
-                " its column variable_cost"
+                f" marginal cost reaches ${cost:,.2f}. If that price is a cost on top of fuel,"
+                " name its column variable_cost"
             )
     if dear:
         yield (
@@ -218,7 +228,9 @@ def _costs_above_price_limit(market: MarketFolder) -> Iterator[str]:
 
 
 def _broken_minimum_times(market: MarketFolder) -> Iterator[str]:
-    """The user's own commitment is followed as it is given, even where it breaks these."""
+    """Warn where the user's own commitment breaks a minimum up or down time. It is still
+    followed.
+    """
     fixed: dict[int, dict[str, float]] = {}
     for fact in (each.value for each in market.facts):
         if isinstance(fact, CommitmentFixed):
@@ -233,17 +245,17 @@ def _broken_minimum_times(market: MarketFolder) -> Iterator[str]:
                 state, hours = "on" if on else "off", hours_in_words(len(run) / 2)
                 found.append(
                     f"the commitment has {costs.facility} {state} for {hours}"
-                    f" from {run[0]}, which is less than its minimum of {least_hours:g}"
+                    f" from {run[0]}, which is less than its minimum of {least_hours:g} h"
                 )
                 break
     yield from found[:MAX_NAMED]
 
 
 def _unlikely_figures(market: MarketFolder) -> Iterator[str]:
-    """Shares and efficiencies that stand where MW and heat rates belong."""
+    """Warn of shares given for MW, efficiencies given for heat rates, and ramp rates of 0."""
     able = {name: each.capability for name, each in market.facilities.items() if each.capability}
     if shares := [n for n, e in able.items() if 0 < e.min_stable_load_mw < 1 < e.max_mw / 20]:
-        yield f"the minimum stable load of {join_names(shares)} is under 1 MW; it is not a share"
+        yield f"the minimum stable load of {join_names(shares)} is under 1 MW: give MW, not a share"
     if frozen := [
         n for n, e in able.items() if 0 in (e.ramp_up_mw_per_min, e.ramp_down_mw_per_min)
     ]:
@@ -251,7 +263,7 @@ def _unlikely_figures(market: MarketFolder) -> Iterator[str]:
     rates = {e.facility: e.heat_rates[-1].heat_rate for e in market.costs if e.heat_rates}
     usual = max(rates.values(), default=0.0)
     if low := [name for name, rate in rates.items() if 0.2 < rate < 0.7 and usual > 5]:
-        yield f"the heat rate of {join_names(low)} looks like an efficiency; it is fuel for each MWh"
+        yield f"the heat rate of {join_names(low)} looks like an efficiency: give the fuel per MWh"
 
 
 def _ineffective_carbon_price(market: MarketFolder) -> Iterator[str]:

@@ -1,9 +1,9 @@
-"""The one loop that trades a folder's market, whichever clock drives it.
+"""The trading loop, which simulated, stepped and live markets all share.
 
-At each moment of the clock it asks each source in turn for what is due: the standing data, the
-PSO's feed, and the built-in bidder. Before the clock moves on, it asks the bidders that answer
-period by period for the periods whose gates are about to close. Events have stable ids, so after an
-interruption everybody is asked again and the journal drops the repeats.
+At each tick of the clock, the loop asks each source for the events that are due: the standing data,
+the PSO's feed and the cost bidder. Before the clock advances, it asks the gate bidders for their
+offers in the periods whose gates are about to close. Events have stable ids, so after an
+interruption every source is asked again and the journal drops the duplicates.
 """
 
 from bisect import bisect_right
@@ -18,30 +18,37 @@ from openswem.market.periods import Period
 from openswem.market.state.market_state import MarketState
 from swem.operating.feedback import arrival_time
 
-GetState = Callable[[], MarketState]  # the market as it now stands, to read and not to keep
+GetState = Callable[[], MarketState]  # returns the current state, which must not be changed or kept
 
 
 class Source(Protocol):
+    """Anything that sends events to the market as its clock advances."""
+
     def events(self, look: GetState) -> Iterator[Sequence[Event]]:
-        """What is due now. The market has taken in each batch before the next is asked for."""
+        """Yield the events that are due now. Each batch is folded before the next is requested."""
         ...
 
 
 class GateBidder(Protocol):
+    """A bidder that makes its offers one period at a time."""
+
     def offers(self, look: GetState, period: Period) -> Iterator[Sequence[Event]]:
-        """What it sends for one period, at the last moment before that period's gate closes."""
+        """Yield the events to send for one period, just before that period's gate closes."""
         ...
 
 
 @dataclass(frozen=True, slots=True)
 class TimedEvent:
-    """An event whose time is fixed beforehand."""
+    """An event with the market time at which it is to be sent."""
 
     at: datetime
     event: Event
-    places: tuple[str, ...] = ()  # the rows behind it: one, or one for each of its offers
+    places: tuple[str, ...] = ()  # the source row of the event, or of each of its offers
 
     def place(self, item: int | None) -> str:
+        """Return the source row of the event, or of its offer number `item`, for an error
+        message.
+        """
         return self.places[min(item or 0, len(self.places) - 1)] if self.places else "the clock"
 
 
@@ -60,14 +67,16 @@ class TimetabledSource:
 
 
 def gate_closure(state: MarketState, period: Period) -> datetime:
-    """An offer for the period must arrive before this (10.4.1), and before its run (5.8.3)."""
+    """Return the deadline for a period's offers: gate closure (10.4.1), or its run if earlier
+    (5.8.3).
+    """
     parameters = state.standing.parameters(period.trading_date)
     minutes = max(parameters.gate_closure_min, parameters.timetable.real_time_lead_min)
     return period.start - timedelta(minutes=minutes)
 
 
 def first_open_period(state: MarketState) -> Period:
-    """The first period whose gate is still open. It may lie outside the market's days."""
+    """Return the first period whose gate is still open. It may lie outside the market's days."""
     now = state.arrival(arrival_time(state))
     assert now, "the market's clock has started"
     period = Period.containing(now) + 1
@@ -77,20 +86,20 @@ def first_open_period(state: MarketState) -> Period:
 
 
 class Clients:
-    """Everybody who sends events to the market, in the order in which they are asked."""
+    """All the sources and gate bidders of a market, in the order in which they are asked."""
 
     def __init__(self, sources: Sequence[Source], bidders: Sequence[GateBidder] = ()) -> None:
         self._sources, self._bidders = sources, bidders
-        self._next: Period | None = None  # the first period for which not all have been asked
+        self._next: Period | None = None  # the first period for which a bidder has yet to be asked
         self._asked = 0  # how many bidders have answered for that period
 
     def due(self, look: GetState) -> Iterator[Sequence[Event]]:
-        """What is due at the market's present time."""
+        """Yield the events that are due at the market's current time."""
         for source in self._sources:
             yield from filter(None, source.events(look))
 
     def before(self, look: GetState, moment: datetime) -> Iterator[Sequence[Event]]:
-        """The bidders' offers for the periods whose gates will have closed by `moment`."""
+        """Yield the bidders' offers for the periods whose gates will have closed by `moment`."""
         while self._bidders and (period := self._closing(look(), moment)):
             for bidder in self._bidders[self._asked :] if look().is_trading(period) else ():
                 yield from filter(None, bidder.offers(look, period))
@@ -98,6 +107,7 @@ class Clients:
             self._next, self._asked = period + 1, 0
 
     def _closing(self, state: MarketState, moment: datetime) -> Period | None:
+        """Return the next period to ask the bidders about, if its gate closes by `moment`."""
         if state.now is None or (waiting := state.waiting_period) is None:
             return None
         first = waiting
@@ -109,16 +119,18 @@ class Clients:
 
 
 class Loop:
-    """Give `next_events` to `Market.drive`."""
+    """Interleaves the clock's ticks with the clients' events. Pass `next_events` to `Market.drive`.
+
+    `clock` yields the times at which to stop. Times that the market has already passed are skipped.
+    """
 
     def __init__(self, clients: Clients, clock: Callable[[GetState], Iterable[datetime]]) -> None:
-        """`clock` gives the moments to stop at. Those that the market has passed are skipped."""
         self._clients, self._clock = clients, clock
         self._state = MarketState()
         self._batches = self._run(lambda: self._state)
 
     def next_events(self, state: MarketState) -> Sequence[Event]:
-        """The next batch to send, or none once the clock has run out."""
+        """Return the next batch of events to send, which is empty once the clock has run out."""
         self._state = state
         return next(self._batches, ())
 

@@ -1,4 +1,9 @@
-"""Puts offers into the form that the market accepts (5.2 to 5.4)."""
+"""Builds offers in the form that the market accepts (5.2 to 5.4).
+
+The first half rounds and orders price-quantity pairs, and fills in the terms that an offer leaves
+to its facility. The second half turns the pairs that a user writes in Python into offers. A user's
+pairs are never clipped or repaired: the market validates them.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -25,26 +30,28 @@ from openswem.market.state.market_state import MarketState
 from swem.readers.folder.model import Facility, MarketFolder, Placed
 
 OFFERS_PER_EVENT = 2_000
-DEFAULT_PROPORTION = Decimal(1)  # D.17.2.3: no more reserve than energy
-INSTANT_MW_PER_MIN = Decimal(1_000_000)  # the most that a bid may state
+DEFAULT_PROPORTION = Decimal(1)  # D.17.2.3: reserve may not exceed energy
+INSTANT_MW_PER_MIN = Decimal(1_000_000)  # the highest ramp rate that a bid may state
 EMPTY_PAIRS = (Pair(Decimal(0), Decimal(0)),)
+Pairs = Iterable[tuple[float | Decimal, float | Decimal] | Pair]  # ($/MWh, MW)
+MAX_STORED_PAIRS = 100  # the most that an event can hold; the market accepts at most ten
+_FLOAT_PLACES = 9  # further decimal places of a float are only rounding noise
 
 
 def round_to_tenths(mw: float) -> Decimal:
+    """Round a quantity to the nearest tenth of a MW, with halves rounded away from zero."""
     return Decimal(repr(round(mw, 6))).quantize(Decimal("0.1"), ROUND_HALF_UP)
 
 
 def blocks_to_pairs(blocks: Iterable[Block], *, falling: bool = False) -> tuple[Pair, ...]:
+    """Convert the engine's blocks to ordered pairs, in cents and tenths of a MW."""
     return merge_pairs(
         ((to_cents(each.price), round_to_tenths(each.mw)) for each in blocks), falling
     )
 
 
-def charging_pairs(blocks: Iterable[Block]) -> tuple[Pair, ...]:
-    return tuple(Pair(pair.price, -pair.mw) for pair in blocks_to_pairs(blocks) if pair.mw)
-
-
 def merge_pairs(pairs: Iterable[tuple[Decimal, Decimal]], falling: bool) -> tuple[Pair, ...]:
+    """Sort pairs by price, merge those with the same price and sign, and drop those of 0 MW."""
     merged: dict[tuple[Decimal, bool], Decimal] = defaultdict(Decimal)
     for price, mw in pairs:
         merged[price, mw > 0] += mw
@@ -52,38 +59,23 @@ def merge_pairs(pairs: Iterable[tuple[Decimal, Decimal]], falling: bool) -> tupl
     return tuple(Pair(price, mw) for (price, _), mw in ordered if mw) or EMPTY_PAIRS
 
 
-def empty_offer(facility: str, product: Product, reserve_class: str | None = None) -> Offer:
-    return Offer(
-        facility=facility,
-        product=product,
-        reserve_class=reserve_class,
-        kind="standing",
-        pairs=EMPTY_PAIRS,
-    )
-
-
-def within(pairs: tuple[Pair, ...], capacity_mw: Decimal) -> tuple[Pair, ...]:
-    """The engine would never clear what lies beyond the capacity, and 5.2.7.3 forbids it."""
-    kept, left_mw = [], capacity_mw
-    for pair in pairs:
-        kept.append(Pair(pair.price, min(pair.mw, left_mw)))
-        left_mw -= kept[-1].mw
-    return tuple(pair for pair in kept if pair.mw) or EMPTY_PAIRS
-
-
 def offered_mw(blocks: Iterable[Block]) -> Decimal:
+    """Return the total MW of the blocks, after rounding each to a tenth."""
     return sum((round_to_tenths(block.mw) for block in blocks), Decimal(0))
 
 
 def complete_offers(market: MarketFolder) -> MarketFolder:
-    """Afterwards `offers` has them all, with their terms: the facilities' own, then the tables'."""
+    """Return the market with all of its offers in `offers`, each with its default terms.
+
+    The offers from the facilities' own rows come first, and then those from the tables of offers.
+    """
     return with_fields(
         market, offers=_add_default_terms(market, (*market.own_offers, *market.offers))
     )
 
 
 def add_default_terms(offer: Offer, facility: Facility) -> Offer:
-    """Gives an offer the terms that its row left to the facility."""
+    """Fill in the terms that an offer leaves out, such as ramp rates, from its facility's data."""
     capability = facility.capability
     if capability is None or offer.product == "regulation":
         return offer
@@ -93,20 +85,28 @@ def add_default_terms(offer: Offer, facility: Facility) -> Offer:
             return offer
         stated = standing.proportion if standing else None
         return replace(offer, proportion=DEFAULT_PROPORTION if stated is None else stated)
-    # An offer must state a rate (5.2.2.6), and its whole size in a minute never binds. But the time
-    # that a load spends ramping lowers its curtailed MWh, so its rate must be all but instant.
-    no_limit = _size_mw(capability).to_integral_value(ROUND_CEILING)
-    no_limit = INSTANT_MW_PER_MIN if offer.product == "bid" else no_limit
+    # The time that a load spends ramping reduces its curtailed MWh, so an unlimited bid needs a
+    # rate that is almost instant.
+    is_bid = offer.product == "bid"
+    no_limit = INSTANT_MW_PER_MIN if is_bid else unlimited_ramp_rate(_size_mw(capability))
     up, down = capability.ramp_up_mw_per_min, capability.ramp_down_mw_per_min
     usual = {
         "ramp_up_mw_per_min": no_limit if up is None else up,
         "ramp_down_mw_per_min": no_limit if down is None else down,
     }
-    if offer.product == "bid":
+    if is_bid:
         usual["total_load_mw"] = facility.total_load_mw or capability.max_mw
     else:
         usual["capacity_mw"] = _size_mw(capability)
     return replace(offer, **{k: v for k, v in usual.items() if getattr(offer, k) is None})
+
+
+def unlimited_ramp_rate(size_mw: Decimal) -> Decimal:
+    """Return the MW per minute to offer for a facility that has no ramp limit.
+
+    An offer must state a rate (5.2.2.6), and the facility's whole size per minute never binds.
+    """
+    return size_mw.to_integral_value(ROUND_CEILING)
 
 
 def _add_default_terms(
@@ -125,22 +125,15 @@ def _size_mw(capability: CapabilityApproved) -> Decimal:
     return max(capability.max_mw, storage.max_charge_mw) if storage else capability.max_mw
 
 
-# MERGED: Turns what a user writes in Python into offers. Nothing is clipped: the market judges
-# them.
-
-
-Pairs = Iterable[tuple[float | Decimal, float | Decimal] | Pair]  # ($/MWh, MW)
-MAX_STORED_PAIRS = 100  # that an event can hold; the market accepts at most ten
-_FLOAT_PLACES = 9  # beyond these, a float's digits are only the noise of its arithmetic
-
-
 def build_offer(state: MarketState, facility: str, service: str, pairs: Pairs, at: Period) -> Offer:
-    """A standing offer with the facility's usual terms: its capacity and its ramp rates.
+    """Build a standing offer from a user's pairs, with the facility's own capacity and ramp rates.
 
-    `service` is `energy`, `regulation`, `bid`, or a class of reserve, with or without `reserve:`.
+    `service` is `energy`, `regulation`, `bid`, or a reserve class with or without `reserve:`.
     """
     if not isinstance(facility, str) or not isinstance(service, str):
-        raise BadInput(f"a facility and a service are names, got {facility!r} and {service!r}")
+        raise BadInput(
+            f"the facility and the service must be strings, got {facility!r} and {service!r}"
+        )
     listing = state.standing.listings(at.trading_date).get(facility)
     is_load = listing is not None and listing.facility.kind == "load"
     products: dict[str, Product] = {
@@ -164,12 +157,12 @@ def build_offer(state: MarketState, facility: str, service: str, pairs: Pairs, a
         return add_default_terms(offer, Facility(listing.facility, listing.capability, ""))
     if offer.product != "energy":
         return offer
-    mw = offer.total_mw  # any terms will do, so that the receipt names only the unknown facility
+    mw = offer.total_mw  # with valid terms, the receipt reports only the unknown facility
     return replace(offer, capacity_mw=mw, ramp_up_mw_per_min=mw, ramp_down_mw_per_min=mw)
 
 
 def normalise_offer(offer: Offer) -> Offer:
-    """An offer that was built by hand, with its amounts as the decimals that will be sent."""
+    """Validate an `Offer` that a user built, and convert its amounts to decimals."""
     try:
         return decode_json(msgspec.json.encode(offer), Offer, max_bytes=MAX_EVENT_BYTES)
     except TypeError as error:
@@ -177,16 +170,18 @@ def normalise_offer(offer: Offer) -> Offer:
 
 
 def as_variation(offer: Offer, period: Period) -> Offer:
+    """Return the offer as an offer variation for one period."""
     return replace(
         offer, kind="variation", trading_date=period.trading_date, periods=(period.number,)
     )
 
 
 def offers_from_open_gate(state: MarketState, offer: Offer, first: Period) -> Iterator[Offer]:
-    """The offers that make a standing one valid from `first`, the first period with an open gate.
+    """Yield the offers that put a standing offer in force from `first`, the first open period.
 
-    A standing offer would reach inside the gate, and would not displace a variation (5.8.2). So it
-    starts on the first day that is wholly open, and variations cover the periods that it misses.
+    A standing offer alone would also change periods whose gates have closed, and would not displace
+    an existing variation (5.8.2). So the standing offer starts on the first day that is wholly
+    open, and variations cover the periods that it misses.
     """
     waiting = state.waiting_period
     day = first.trading_date
@@ -240,5 +235,5 @@ def _parse_amount(number: Any) -> Decimal:
         raise ValueError
     if isinstance(number, Decimal | int):
         return Decimal(number)
-    # Through `str`, so that a float32 of 95.1 is 95.1 and not 95.0999985.
+    # Converting through `str` makes a float32 of 95.1 come out as 95.1, not 95.0999985.
     return Decimal(repr(round(float(str(number)), _FLOAT_PLACES))) + 0

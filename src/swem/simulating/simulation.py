@@ -1,4 +1,8 @@
-"""From a market folder to prices, dispatch and bills."""
+"""Simulates a market folder from start to end, and returns its prices, dispatch and settlement.
+
+`simulate` checks the folder and trades its base case. It then runs any scenarios, sensitivities and
+Monte Carlo samples in parallel, and compares them with the base case.
+"""
 
 import shutil
 import weakref
@@ -43,19 +47,57 @@ def simulate(
     bidders: Bidders | None = None,
     **tables: object,
 ) -> Simulation:
-    """Checks a market, clears each of its periods, settles its days and compares its scenarios.
+    """Check a market, clear each of its periods, settle its days and compare its scenarios.
 
-    `market` is a folder, a workbook, or a mapping from tables' names to Polars or pandas frames or
-    to paths. Tables may be keywords too, as in `simulate(units=..., demand=...)`, and then replace
-    a folder's own. With no `data` the results are in a temporary directory, which lasts as long as
-    the object returned. BadInput names every fault. A failed run raises nothing: see `failed`.
+    Parameters
+    ----------
+    market
+        A market folder, a workbook, or a mapping from table names to paths or to Polars or pandas
+        data frames.
+    data
+        The data directory for the results. By default it is a temporary directory, which lasts as
+        long as the returned object. An interrupted simulation resumes in the same directory.
+    only
+        The names of the scenarios to run. By default all are run. With only `base`, nothing is
+        compared.
+    kafka
+        `local` or HOST:PORT, to keep the journal on Kafka. The clearing workers then also solve the
+        scenarios.
+    workers
+        The number of processes to use. By default there is one for each core.
+    spelling
+        Options for reading ambiguous tables, such as the order of day and month.
+    progress
+        A function that is called with the number of periods done and the total, over all runs.
+    solver
+        `fast`, `pulp` or `pulp:NAME`.
+    bidders
+        Your own bidders, by participant. Each is a function, or an object with a method `bid`, and
+        is called with a `BidderView` before every gate closure. Each scenario and Monte Carlo
+        sample gets a deep copy.
+    **tables
+        Data frames or paths by table name, as in `simulate(units=..., demand=...)`. They replace
+        the folder's own tables.
 
-    `only` names the scenarios to run. With just `base`, nothing is compared. With `kafka`, the
-    clearing workers solve them.
+    Returns
+    -------
+    Simulation
+        The results. A failed run does not raise an exception: see `Simulation.failed`.
 
-    `bidders` gives participants' own functions, or objects with a method `bid`, each called with a
-    `BidderView` before every gate closure. Each scenario and Monte Carlo sample gets a deep copy.
-    If one raises, so does this, with `BidderError`; call it again with the same `data` to resume.
+    Raises
+    ------
+    BadInput
+        If the market has errors. All of them are listed.
+    BidderError
+        If a bidder raises an exception. Call `simulate` again with the same `data` to resume.
+
+    Examples
+    --------
+    The market has 100 MW at $20 and 200 MW at $50, and demands of 80, 150 and 250 MW.
+
+    >>> market = swem.simulate("examples/markets/two-units")
+    >>> market.prices["usep"].cast(float).to_list()
+    [20.0, 50.0, 50.0]
     """
     if workers is not None and workers < 1:
         raise BadInput(f"workers must be at least 1, got {workers}")
@@ -89,6 +131,10 @@ def run_simulation(
     solver: str | None = None,
     bidders: Bidders | None = None,
 ) -> Simulation:
+    """Trade a checked market and its variants in a data directory, and return the results.
+
+    With `is_kept`, a later simulation never deletes this one. The rest is as for `simulate`.
+    """
     solver = resolve_solver(solver)
     others = [each for each in plan.variants if not _is_base_run(plan, each)]
     markets = [plan.market, *(each.market for each in others if each.draw is None)]
@@ -124,12 +170,12 @@ def run_simulation(
         found, comparison = _compare_runs(plan, data, ran, iter(kept))
     notes, warnings = list(plan.findings.notes), list(plan.findings.warnings)
     if bidders and ran.was_resumed:
-        notes.append("the run was resumed, and the offers made before it stopped stand")
+        notes.append("the run was resumed, and the offers made before it stopped remain valid")
         if copied := [name for name, each in untaught.items() if each is not bidders[name]]:
             warnings.append(
                 f"the run was resumed, so its scenarios and samples copied the bidder of"
-                f" {join_names(copied)} as it was by then. If a bidder keeps state, they do not compare"
-                " fairly with the base case: simulate again with a new one"
+                f" {join_names(copied)} in its state at that point. If a bidder keeps state, they"
+                " cannot be compared fairly with the base case: simulate again with a new bidder"
             )
     return Simulation(
         plan.name,
@@ -146,7 +192,7 @@ def run_simulation(
 
 
 def _scenario_data(data: Path, scenario: str) -> Path:
-    """Where a named scenario's own market is."""
+    """Return the data directory of a named scenario."""
     upper = scenario.upper()
     is_plain = scenario.isascii() and scenario.islower() and file_name_for(upper) == upper
     return data / SCENARIOS / (scenario if is_plain else file_name_for(scenario))
@@ -159,7 +205,10 @@ def _run_jobs(
     workers: int | None,
     progress: Callable[[int, float], None],
 ) -> list[Path]:
-    """A job's periods follow one another, so it takes a job to keep each clearing worker busy."""
+    """Run the jobs in parallel, and return the file of each one's outcome.
+
+    A job's periods are solved in sequence, so on Kafka each clearing worker needs a job of its own.
+    """
     if not (kafka and jobs):
         return run_all(jobs, workers or cores(), progress)
     from openswem.streams.kafka.clients.study_pool import (
@@ -183,7 +232,7 @@ def _build_job(data: Path, variant: Variant, solver: str, bidders: Bidders) -> J
 
 
 def _remove_stale_scenarios(scenarios: Path, kept: set[Path]) -> None:
-    """Drops what scenarios that the folder no longer has left behind."""
+    """Delete the results of scenarios that the folder no longer has."""
     for path in set(scenarios.glob(f"{_OUTCOMES}/*")) - kept:
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     for path in filter(is_untouched, set(scenarios.glob("*")) - kept):
@@ -193,6 +242,7 @@ def _remove_stale_scenarios(scenarios: Path, kept: set[Path]) -> None:
 def _compare_runs(
     plan: CheckedMarket, data: Path, ran: MarketRun, kept: Iterator[Path]
 ) -> tuple[list[Problem], Comparison | None]:
+    """Compare the runs, and collect the base case's problems and the other runs' serious ones."""
     if not plan.variants:
         return find_problems(data, ran.rejections), None
     own = Outcome.of(data, ran.rejections)

@@ -1,4 +1,9 @@
-"""The way into the Python API: open a market, trade it period by period, and ask it questions."""
+"""Opens a market that the caller trades period by period.
+
+`open_market` returns a `Market`, which accepts offers and data between steps, and has the same
+results as a `Simulation`. It uses the same trading loop as `simulate`, so both give the same
+prices.
+"""
 
 import os
 import shutil
@@ -66,25 +71,52 @@ def open_market(
     spelling: Spelling | None = None,
     **tables: object,
 ) -> "Market":
-    """Opens a market from a folder, and trades nothing yet; or opens any existing data directory.
+    """Open a market from a folder without trading it, or open an existing data directory.
 
-    Opening the same folder in the same `data` again goes on from where that market stands.
+    Opening the same folder with the same `data` again resumes that market.
 
-    Args:
-        market: A folder, a workbook or tables by name, as for `simulate`. Or a data directory.
-        data: Where the market is kept. With none it is in a temporary directory, which is deleted
-            when the market is closed. Given alone, it is an existing data directory.
-        bidders: By participant, a function or an object with a method `bid`. Each is called with a
-            `BidderView` before every gate closure. They are never stored, so give them each time.
-        today: Moves every date of the folder, so that its first day is today in Singapore.
-        scenario: The name of one of the folder's scenarios, to open in place of its base case.
-        kafka: `local` or HOST:PORT, to keep the journal on Kafka.
-        solver: `fast`, `pulp` or `pulp:NAME`.
-        spelling: Settles what the tables leave open, such as the order of day and month.
-        **tables: Frames or paths that replace the folder's own tables, as for `simulate`.
+    Parameters
+    ----------
+    market
+        A market folder, a workbook or a mapping of tables, as for `simulate`, or else an existing
+        data directory.
+    data
+        The data directory in which to keep the market. By default it is a temporary directory,
+        which is deleted when the market is closed. If given alone, it must hold a market already.
+    bidders
+        Your own bidders, by participant. Each is a function, or an object with a method `bid`, and
+        is called with a `BidderView` before every gate closure. Bidders are never stored, so pass
+        them each time.
+    today
+        Whether to shift every date in the folder, so that its first day is today in Singapore.
+    scenario
+        The name of one of the folder's scenarios, to open instead of the base case.
+    kafka
+        `local` or HOST:PORT, to keep the journal on Kafka.
+    solver
+        `fast`, `pulp` or `pulp:NAME`.
+    spelling
+        Options for reading ambiguous tables, such as the order of day and month.
+    **tables
+        Data frames or paths that replace the folder's own tables, as for `simulate`.
 
-    Raises:
-        BadInput: The folder has faults, or `data` holds a market that must not be replaced.
+    Returns
+    -------
+    Market
+        The open market. Close it when you have finished, or use it in a `with` block.
+
+    Raises
+    ------
+    BadInput
+        If the folder has errors, or `data` holds a market that must not be replaced.
+
+    Examples
+    --------
+    >>> with swem.open_market("examples/markets/two-units") as market:
+    ...     market.step(2)
+    ...     market.prices["usep"].cast(float).to_list()
+    2
+    [20.0, 50.0]
     """
     solver = resolve_solver(solver)
     if market is None and data is not None and not tables:
@@ -93,7 +125,7 @@ def open_market(
         if tables or today or scenario or (data and Path(data).resolve() != Path(market).resolve()):
             raise BadInput(
                 f"{market} is a data directory, which is opened as it is: data, today, scenario and"
-                " tables are for a market's folder"
+                " tables apply only to a market folder"
             )
         return Market(Path(market), bidders, kafka, solver)
     plan = load_market(market or {}, spelling, tables, [scenario or BASE])
@@ -113,10 +145,37 @@ def open_market(
 
 
 class Market(MarketResults):
-    """A market in a data directory. Get one from `open_market`.
+    """An open market in a data directory, as returned by `open_market`.
 
-    Its frames are Polars, and always show the market as it now stands. It may be shared between
-    threads. Close it, or use it in a `with` block; all that a method has returned for is stored.
+    Its results are Polars data frames, and always show the market's current state. It may be shared
+    between threads. Whatever a method sends or trades is stored by the time that the method
+    returns. Close the market when you have finished, or use it in a `with` block.
+
+    Attributes
+    ----------
+    name
+        The name of the market folder, or else of the data directory.
+    data
+        The path of the data directory.
+    warnings
+        Warnings about the folder and about tables sent since it was opened.
+    notes
+        What the readers skipped or assumed.
+    caveat
+        A statement to show with the results, such as that the data is synthetic. It may be empty.
+    moved_to
+        Where the directory's previous simulation was moved to, or None.
+
+    Examples
+    --------
+    PINE lowers its price from $50 to $35, and sets the price in period 2.
+
+    >>> with swem.open_market("examples/markets/two-units") as market:
+    ...     receipts = market.offer("PINE-1", [(35, 200)])
+    ...     market.step(2)
+    ...     market.prices["usep"].cast(float).to_list()
+    2
+    [20.0, 35.0]
     """
 
     def __init__(
@@ -133,7 +192,7 @@ class Market(MarketResults):
         self.data, self.caveat = data, read_caveat(data)
         self.name = stored.name if stored else str(data)
         self.warnings, self.notes = (stored.warnings, stored.notes) if stored else ([], [])
-        self.moved_to: Path | None = None  # where the directory's last simulation went
+        self.moved_to: Path | None = None
         self._feed = stored.feed if stored else NO_FEED
         self._kafka, self._solver, self._marker = kafka, solver, read_marker(data)
         self._bidders = check_bidders(bidders, self._owners()) if bidders else {}
@@ -150,53 +209,64 @@ class Market(MarketResults):
         self.close()
 
     def close(self) -> None:
-        """Ends its solver processes, and deletes its directory if that was a temporary one."""
+        """Stop the market's solver processes, and delete its data directory if that is
+        temporary.
+        """
         with self._lock:
             self._is_closed = True
             self._resources.close()
 
     @property
     def now(self) -> datetime | None:
-        """The market's own time."""
+        """The time on the market's clock, or None if the clock has not started."""
         with self._state() as state:
             return state.now
 
     @property
     def next_period(self) -> Period | None:
-        """The next period to be traded, with its `trading_date` and `number`. None at the end."""
+        """The next `Period` to be traded, or None once the market has ended."""
         with self._state() as state:
             return self._traders.next_period(state)
 
     @property
     def first_open_period(self) -> Period | None:
-        """The first period that an offer made now is in time for. None if there is no such."""
+        """The first `Period` whose gate is still open, or None if there is none left."""
         with self._state() as state:
             return self._first_open(state)
 
     @property
     def is_finished(self) -> bool:
-        """Whether its last period has been traded."""
+        """Whether the market's last period has been traded."""
         return self.next_period is None
 
     @cached_result
     def problems(self) -> list[Problem]:
-        """The shortages, rejections, failed runs and blocked days so far."""
+        """A `Problem` for each shortage, rejection, failed run and unsettled day so far."""
         data = self._own_data()
         return find_problems(data, list(read_rejections(data, self._feed)))
 
     def step(self, periods: int | None = 1, *, progress: Progress | None = None) -> int:
-        """Trades the next periods. Stepping to the end gives exactly what `simulate` gives.
+        """Trade the next periods. Stepping to the end gives exactly the results of `simulate`.
 
-        Args:
-            periods: How many to trade. None trades all that are left.
-            progress: Is told the number traded so far, and the number to trade.
+        Parameters
+        ----------
+        periods
+            The number of periods to trade, or None for all that remain.
+        progress
+            A function that is called with the number of periods traded so far and the total.
 
-        Returns:
-            The number traded, which is fewer at the market's end, and 0 after it.
+        Returns
+        -------
+        int
+            The number of periods traded. It is smaller at the market's end, and 0 after that.
 
-        Raises:
-            BidderError: A bidder raised. All before it is kept, and the next step asks it again.
-            CannotProceed: The market follows the wall clock, or has no load forecast.
+        Raises
+        ------
+        BidderError
+            If a bidder raises an exception. Earlier periods are kept, and the next step asks that
+            bidder again.
+        CannotProceed
+            If the market follows the wall clock, or the next period has no load forecast.
         """
         is_count = isinstance(periods, Integral) and not isinstance(periods, bool)
         if periods is not None and not (is_count and periods >= 1):
@@ -221,7 +291,7 @@ class Market(MarketResults):
                 driver.drive(Loop(traders.clients, clock).next_events, traders.history)
             except BidderError:
                 raise
-            except BaseException:  # what the traders think they have sent may have been lost
+            except BaseException:  # events that the traders count as sent may have been lost
                 self._traders = Traders(self._feed, self._bidders)
                 raise
         return traded
@@ -233,12 +303,17 @@ class Market(MarketResults):
         speed: float | None = None,
         say: Callable[[str], None] = print,
     ) -> None:
-        """Keeps the market's clock as `swem run` does, with its bidders, until interrupted.
+        """Run the market's clock with its bidders, as `swem run` does, until stopped.
 
-        Args:
-            until: When to stop. A time with no zone is Singapore's.
-            speed: Market seconds in a real second. With none, it follows the wall clock.
-            say: Is given each line of progress, and each warning.
+        Parameters
+        ----------
+        until
+            The market time at which to stop. A time without a zone is in Singapore time. By default
+            the market runs until it is interrupted.
+        speed
+            Market seconds per real second. By default the market follows the wall clock.
+        say
+            A function that is called with each line of progress and each warning.
         """
         with self._lock:
             self._require_usable()
@@ -247,22 +322,31 @@ class Market(MarketResults):
         operate(self.data, self._kafka, ClockConfig(speed, until=until), say, feeder=feeder)
 
     def offer(self, facility: str, pairs: Pairs, service: str = "energy") -> list[Receipt]:
-        """Makes an offer that stands from the first period whose gate is open.
+        """Submit a standing offer that applies from the first period whose gate is open.
 
-        It is sent as the facility's owner, with the facility's own capacity and ramp rates. It
-        replaces all that was offered before for those periods, and holds until a later offer.
+        The offer is sent as the facility's owner, with the facility's own capacity and ramp rates.
+        It replaces every earlier offer for those periods, and remains valid until it is replaced.
 
-        Args:
-            facility: The facility's name.
-            pairs: Up to ten of (price in $/MWh, MW), in rising order of price. Storage charges
-                with negative MW. An empty list offers nothing.
-            service: `energy`, `regulation`, or a class of reserve such as `primary`.
+        Parameters
+        ----------
+        facility
+            The name of the facility.
+        pairs
+            Up to ten pairs of price in $/MWh and quantity in MW, in rising order of price. Storage
+            charges with negative MW. An empty list offers nothing.
+        service
+            `energy`, `regulation`, or a reserve class such as `primary`.
 
-        Returns:
-            The market's receipts.
+        Returns
+        -------
+        list of Receipt
+            The receipts of the standing offer, and of any offer variations that cover the periods
+            before it starts.
 
-        Raises:
-            BadInput: The market would reject it. Nothing is then sent.
+        Raises
+        ------
+        BadInput
+            If the market would reject the offer. Nothing is then sent.
         """
         with self._acting() as driver:
             with driver.current() as state:
@@ -291,19 +375,28 @@ class Market(MarketResults):
         spelling: Spelling | None = None,
         **tables: object,
     ) -> list[Receipt]:
-        """Sends tables or events. They take the place of whatever the folder has for those periods.
+        """Send tables or events, which override the folder's own data for the same periods.
 
-        Args:
-            events: Events of any kind, as for `Client.send`.
-            spelling: Settles what the tables leave open, such as the order of day and month.
-            **tables: `demand`, `outages` or `availability`, each a frame or a path with the columns
-                of a folder's table. Demand beyond the market's last period keeps it open.
+        Parameters
+        ----------
+        events
+            Events of any kind, as for `Client.send`.
+        spelling
+            Options for reading ambiguous tables, such as the order of day and month.
+        **tables
+            `demand`, `outages` or `availability`, each a data frame or a path with the same columns
+            as in a market folder. Demand beyond the market's last period keeps the market open for
+            longer.
 
-        Returns:
-            The market's receipts.
+        Returns
+        -------
+        list of Receipt
+            The market's receipts, which say whether each event was accepted.
 
-        Raises:
-            BadInput: A table has faults, or the market would reject some of it. Nothing is sent.
+        Raises
+        ------
+        BadInput
+            If a table has errors, or the market would reject part of one. Nothing is then sent.
         """
         given = {
             f"event {n}": each for n, each in enumerate(decode_events(events) if events else ())
@@ -316,12 +409,22 @@ class Market(MarketResults):
             return driver.feed(list(sending.values())) if sending else []
 
     def view(self, participant: str) -> BidderView:
-        """What the participant's bidder would be shown now, for the first open period.
+        """Return what a participant's bidder would see now, for the first open period.
 
-        Its `rejections` are all of that participant's so far.
+        Parameters
+        ----------
+        participant
+            The name of the participant.
 
-        Args:
-            participant: Whose view it is.
+        Returns
+        -------
+        BidderView
+            A snapshot, whose `rejections` are all of that participant's rejections so far.
+
+        Raises
+        ------
+        BadInput
+            If there is no such participant.
         """
         with self._state() as state:
             if participant not in (known := state.standing.participants):
@@ -359,14 +462,15 @@ class Market(MarketResults):
 
     def _require_steppable(self, state: MarketState) -> None:
         if state.wall_clock:
-            raise CannotProceed(f"{self.data} follows the wall clock: `swem run` trades it")
+            raise CannotProceed(f"{self.data} follows the wall clock: use `swem run` to trade it")
         if self._feed is NO_FEED and self._marker and self._marker.ended_at is None:
             raise CannotProceed(
-                f"{self.data} holds a simulation that was cut short: simulate it again to resume"
+                f"{self.data} holds an interrupted simulation: simulate it again to resume"
             )
 
     @contextmanager
     def _state(self) -> Iterator[MarketState]:
+        """Lock the market, and yield its current state for reading."""
         with self._lock:
             self._require_usable()
             with (self._driver or self._journal).current() as state:
@@ -374,12 +478,15 @@ class Market(MarketResults):
 
     @contextmanager
     def _acting(self) -> Iterator[driven.MarketDriver]:
+        """Lock the market, and yield the driver that sends its events, which is opened on first
+        use.
+        """
         with self._lock:
             self._require_usable()
             if self._driver is None:
                 with self._journal.current() as state:
                     sets = state.standing.parameter_sets
-                # As in a simulation: only forecast runs gain by worker processes.
+                # As in a simulation, only forecast runs benefit from worker processes.
                 is_plain = sets and not any(has_forecasts(e.parameters.timetable) for e in sets)
                 self._driver = self._resources.enter_context(
                     drivers.open_market(
@@ -410,12 +517,16 @@ class Market(MarketResults):
             return self._journal.position
 
     def _own_data(self) -> Path:
-        """With the warehouse up to date. Only a market that is ours to step is settled here."""
+        """Update the warehouse, and return the data directory.
+
+        Days are settled here only if the market was opened from a folder or this object has acted
+        on it.
+        """
         with self._lock:
             if (position := self._version()) != self._loaded:
                 is_ours = self._feed is not NO_FEED or self._driver is not None
                 if not (is_ours and os.access(self.data, os.W_OK)):
-                    sql("SELECT 1", self.data)  # which loads what it can, and writes nothing else
+                    sql("SELECT 1", self.data)  # loads what it can, and writes nothing else
                 else:
                     catch_up_warehouse(self._journal)
                 self._loaded = position

@@ -1,9 +1,9 @@
-"""Bidders that answer period by period. Each part imports only those above it:
+"""The bidders that make offers in a simulated market. Each imports only those listed above it:
 
-offering       price-quantity pairs as offers, and an offer that stands from the first open gate
-history        what has been published, and each participant's own schedules and earnings
-view           what a user's bidder is shown
-users          calls a user's bidder, and sends its answer
-best_response  an owner's most profitable output against its residual demand
-strategic      the built-in `strategic` bidder
+cost_bidder       offers every facility that has costs, following the commitment plan
+best_response     finds an owner's most profitable output against its residual demand
+strategic_bidder  the built-in `strategic` bidder, which uses those best responses
+history           records the published prices, and each participant's schedules and earnings
+bidder_view       what a user's bidder is allowed to see
+user_bidder       calls a user's bidder, and turns its answer into offers
 """

@@ -1,11 +1,11 @@
-"""An owner's most profitable output against its residual demand, on one bus and in one period.
+"""Finds an owner's most profitable output against its residual demand, for one bus and period.
 
-Rivals' offers form a rising staircase, so the price depends on the owner's output only through the
-step that is then marginal. Within a step the price is fixed, and the best output is where marginal
-cost meets it. The optimum is therefore found exactly, by trying each step once.
+Rivals' offers form a rising step function, so the owner's output affects the price only by changing
+which step is marginal. Within a step the price is fixed, and the best output is where marginal cost
+equals that price. Trying each step once therefore gives the exact optimum.
 
-As in the engine, the price is that of the next MW: an owner that leaves a step just unused is paid
-that step's price. Prices are in $/MWh, and profits in dollars an hour.
+As in the engine, the price is that of the next MW: if the owner leaves a step just unused, that
+step sets the price. Prices are in $/MWh, and profits are in dollars per hour.
 """
 
 from bisect import bisect_right
@@ -13,11 +13,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
-from math import floor
 from typing import NamedTuple
 
+from openswem.market.prices import floor_to_tenth
+
 MAX_ROUNDS = 20
-MIN_GAIN = 0.005  # for less than half a cent an hour, an owner keeps the offers that it has
+MIN_GAIN = 0.005  # dollars per hour: for a smaller gain, an owner keeps its current offers
 CENT, TENTH = 0.01, 0.1  # the finest price and quantity that can be offered
 _EPSILON_MW = 1e-6
 
@@ -28,8 +29,11 @@ class Step(NamedTuple):
 
 
 class Withholding(NamedTuple):
-    """Offers the cheapest `mw` at cost, or just under `price` if that is less. The rest is offered
-    at the highest price allowed, so that no capacity is ever withdrawn."""
+    """An owner's choice of output, and the price that it aims for.
+
+    The cheapest `mw` are offered at cost, or just under `price` if that is lower. The rest is
+    offered at the price limit, so no capacity is ever withdrawn.
+    """
 
     mw: float
     price: float
@@ -37,29 +41,35 @@ class Withholding(NamedTuple):
 
 @dataclass(frozen=True)
 class Owner:
+    """A strategic owner's position in one period."""
+
     costs: Sequence[Step]  # the capacity that it is free to price, cheapest first
-    fixed: Sequence[Step] = ()  # its other offers, which stand, and whose prices count as costs
+    fixed: Sequence[Step] = ()  # its other offers, whose prices count as their costs
     contracted_mw: float = 0.0  # sold forward, less what it has bought
 
 
 @dataclass(frozen=True)
 class Auction:
+    """One period's market, reduced to a single bus."""
+
     demand_mw: float
-    price_limit: float  # the most that can be asked, which is also the price in a shortage
-    price_cap: float  # the most that is paid: the temporary price cap, or else the limit
-    fringe: Sequence[Step]  # the offers of all who are not strategic
+    price_limit: float  # the highest offer price, which is also the price in a shortage
+    price_cap: float  # the highest price paid: the temporary price cap, or else the limit
+    fringe: Sequence[Step]  # the offers of the owners that are not strategic
 
 
 @dataclass(frozen=True)
 class Equilibrium:
-    stances: dict[str, Withholding | None] = field(default_factory=dict)  # None: all of it at cost
+    """Each strategic owner's last choice, and whether the best responses converged."""
+
+    stances: dict[str, Withholding | None] = field(default_factory=dict)  # None means all at cost
     is_settled: bool = True
 
 
 def split_offers(
     costs: Iterable[Step], stance: Withholding | None, price_limit: float
 ) -> list[list[Step]]:
-    """For each step of cost, the part or parts in which it is offered."""
+    """Split each cost step into the part that is offered to clear and the part that is withheld."""
     if stance is None:
         return [[step] for step in costs]
     parts, left_mw = [], stance.mw
@@ -72,7 +82,7 @@ def split_offers(
 
 
 def iterate_best_responses(auction: Auction, owners: Mapping[str, Owner]) -> Equilibrium:
-    """From offers at cost, each owner in turn makes its best response, until none gains by it."""
+    """Start from offers at cost, and let the owners respond in turn until none can gain."""
     stances: dict[str, Withholding | None] = dict.fromkeys(owners)
     unmoved = 0
     for name in list(owners) * MAX_ROUNDS:
@@ -92,7 +102,7 @@ def iterate_best_responses(auction: Auction, owners: Mapping[str, Owner]) -> Equ
 def best_response(
     auction: Auction, rivals: Sequence[Step], owner: Owner, held: Withholding | None = None
 ) -> Withholding | None:
-    """The most profitable stance against these offers. It keeps `held` unless another is better."""
+    """Return the most profitable choice against the rivals' offers, keeping `held` in a tie."""
     best, most = held, profit(auction, rivals, owner, held)
     for stance in (None, _best_withholding(auction, rivals, owner)):
         if stance != best and (gain := profit(auction, rivals, owner, stance)) > most + MIN_GAIN:
@@ -103,7 +113,9 @@ def best_response(
 def clearing_price(
     auction: Auction, rivals: Sequence[Step], owner: Owner, stance: Withholding | None
 ) -> tuple[float, float]:
-    """The marginal price before any cap, and the share of the offers at that price that clears."""
+    """Return the marginal price before any cap, and the cleared share of the offers at that
+    price.
+    """
     own = (step for each in split_offers(owner.costs, stance, auction.price_limit) for step in each)
     left_mw = auction.demand_mw
     for price, mw in _price_levels([*rivals, *owner.fixed, *own]):
@@ -116,7 +128,10 @@ def clearing_price(
 def profit(
     auction: Auction, rivals: Sequence[Step], owner: Owner, stance: Withholding | None
 ) -> float:
-    """From the merit order, with ties shared pro rata. Contracts' fixed prices are left out."""
+    """Return the owner's profit from merit-order dispatch, with ties shared pro rata.
+
+    The fixed prices of its contracts are left out, as they do not depend on its choice.
+    """
     parts = zip(owner.costs, split_offers(owner.costs, stance, auction.price_limit), strict=True)
     own = [(step, cost.price) for cost, each in parts for step in each]
     own += [(step, step.price) for step in owner.fixed]
@@ -131,6 +146,7 @@ def profit(
 
 
 def _best_withholding(auction: Auction, rivals: Sequence[Step], owner: Owner) -> Withholding | None:
+    """Try each price level as the marginal one, and return the most profitable output and price."""
     prices = [step.price for step in owner.costs]
     tops_mw = [0.0, *accumulate(step.mw for step in owner.costs)]
     spent = [0.0, *accumulate(step.price * step.mw for step in owner.costs)]
@@ -140,15 +156,17 @@ def _best_withholding(auction: Auction, rivals: Sequence[Step], owner: Owner) ->
     residual_mw, fixed_mw, fixed_cost = auction.demand_mw, 0.0, 0.0
     best, most = None, -float("inf")
     for price, mw in levels.items():
-        # The outputs for which this step is the marginal one. The last is marginal in a shortage.
-        high_mw = _tenths_below(min(residual_mw, tops_mw[-1]))
-        low_mw = max(_tenths_below(residual_mw - mw) + TENTH, 0.0)
+        # The range of output for which this step is marginal. In a shortage, the last step is
+        # marginal.
+        high_mw = float(floor_to_tenth(min(residual_mw, tops_mw[-1])))
+        low_mw = max(float(floor_to_tenth(residual_mw - mw)) + TENTH, 0.0)
         low_mw = min(low_mw, high_mw) if price >= auction.price_limit else low_mw
         if 0 <= low_mw <= high_mw + _EPSILON_MW:
             paid = min(price, auction.price_cap)
             output_mw = round(min(max(tops_mw[bisect_right(prices, paid)], low_mw), high_mw), 1)
             stance = Withholding(output_mw, price)
-            # What nobody else can supply clears all the same, though it is less than a tenth.
+            # Demand that nobody else can supply still clears, even if it is less than a tenth of a
+            # MW.
             output_mw = max(output_mw, min(residual_mw - mw, tops_mw[-1]))
             at = min(bisect_right(tops_mw, output_mw), len(prices)) - 1
             cost = spent[at] + prices[at] * (output_mw - tops_mw[at]) if prices else 0.0
@@ -163,13 +181,9 @@ def _best_withholding(auction: Auction, rivals: Sequence[Step], owner: Owner) ->
 
 
 def _price_levels(steps: Iterable[Step]) -> list[tuple[float, float]]:
-    """The MW offered at each price, cheapest first."""
+    """Return the total MW offered at each price, cheapest first."""
     mw_at: dict[float, float] = defaultdict(float)
     for price, mw in steps:
         if mw > _EPSILON_MW:
             mw_at[round(price, 2)] += mw
     return sorted(mw_at.items())
-
-
-def _tenths_below(mw: float) -> float:
-    return floor(round(mw / TENTH, 5)) / 10

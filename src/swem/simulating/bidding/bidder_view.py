@@ -1,4 +1,8 @@
-"""What a participant may know just before a period's gate closes."""
+"""Defines what a participant may see just before a period's gate closes.
+
+A `BidderView` is the only argument of a user's bidder. It is a snapshot of the participant's own
+data and of what the market has published, built from the market's state and its `History`.
+"""
 
 from dataclasses import dataclass
 from datetime import date
@@ -7,6 +11,7 @@ from functools import cached_property
 from itertools import pairwise, takewhile
 
 import polars as pl
+from msgspec.structs import replace
 
 from openswem.market.cases.scenario import limited_availability, scenario_demand
 from openswem.market.events.registration import CapabilityApproved
@@ -29,40 +34,93 @@ from swem.simulating.costs import cost_curves
 
 @dataclass(frozen=True, slots=True)
 class OwnFacility:
-    """One of the participant's facilities, in the period that is being offered."""
+    """One of a participant's own facilities, as its bidder sees it in the period being offered.
+
+    Attributes
+    ----------
+    name
+        The name of the facility.
+    kind
+        `generator`, `storage`, `import` or `load`.
+    capacity_mw
+        The registered capacity.
+    available_mw
+        The capacity left after the outages and deratings that are known so far.
+    marginal_costs
+        Each step's cost in $/MWh, including fuel and carbon, and its width in MW. It is None if the
+        facility has no costs.
+    start_cost
+        The cost of each start, in dollars.
+    no_load_cost_per_hour
+        The cost of each hour of running, whatever the output, in dollars.
+    offers
+        By service, the pairs of price and MW that apply if the bidder sends nothing.
+    output_mw
+        The output in the last period traded. It may be None before the first period.
+    state_of_charge
+        For storage, the state of charge at the end of that period, from 0 to 1. Otherwise None.
+    capability
+        The registered ramp rates, minimum stable load, storage and reserve capability.
+
+    Examples
+    --------
+    >>> with swem.open_market("examples/markets/two-units") as market:
+    ...     unit = market.view("TEAK").facilities["TEAK-1"]
+    >>> unit.available_mw, unit.offers
+    (100.0, {'energy': [(20.0, 100.0)]})
+    """
 
     name: str
-    kind: str  # `generator`, `storage`, `import` or `load`
+    kind: str
     capacity_mw: float
-    available_mw: float  # after the outages and deratings that are known so far
-    # Each step's ($/MWh, MW), fuel and carbon included. None if it has no costs.
+    available_mw: float
     marginal_costs: list[tuple[float, float]] | None
-    start_cost: float  # dollars
+    start_cost: float
     no_load_cost_per_hour: float
-    offers: dict[str, list[tuple[float, float]]]  # by service: what stands if nothing is sent
-    output_mw: float | None  # in the latest period that has been traded
-    state_of_charge: float | None  # of storage at the end of that period, from 0 to 1
-    capability: CapabilityApproved  # ramp rates, minimum stable load, storage and reserve
+    offers: dict[str, list[tuple[float, float]]]
+    output_mw: float | None
+    state_of_charge: float | None
+    capability: CapabilityApproved
 
 
 class BidderView:
-    """What a bidder is shown: its own affairs, and what has been published so far.
+    """What a bidder sees: its participant's own data, and what the market has published so far.
 
-    It holds nothing of a rival's. A view that is kept does not change as the market goes on.
-    Each frame is Polars, and is built only if it is used.
+    A view contains no rival's private data. It is a snapshot, so it does not change as the market
+    goes on. Its data frames are Polars, and each is built only if it is used.
 
-    Attributes:
-        participant: Whose view this is.
-        trading_date: The day of the period that is being offered.
-        period: That period's number, from 1 to 48.
-        demand_mw: Its load forecast, net of solar.
-        demand_ahead_mw: The forecasts issued so far for this period and up to 47 after it.
-        price_cap: The temporary price cap in $/MWh, if as things stand it holds in the period.
-        last_usep: The latest USEP as a float, or None before the first.
-        facilities: Its own facilities, by name.
-        contracted_mw: What it has sold for the period under contracts, less what it has bought.
-        rejections: The receipts of its offers that were rejected since it was last called.
-        advisories: The market advisories that are in effect.
+    Attributes
+    ----------
+    participant
+        The participant whose view this is.
+    trading_date
+        The trading day of the period being offered.
+    period
+        The number of that period, from 1 to 48.
+    demand_mw
+        The period's load forecast, net of solar, or None if there is none.
+    price_cap
+        The temporary price cap in $/MWh, if it is currently due to apply in the period.
+    last_usep
+        The latest USEP in $/MWh, or None before the first period has been traded.
+    facilities
+        The participant's own facilities by name, each an `OwnFacility`.
+    contracted_mw
+        The MW that it has sold for the period under contracts, less the MW that it has bought.
+    rejections
+        The receipts of its offers that were rejected since the bidder was last called.
+    advisories
+        The market advisories that are in force.
+
+    Examples
+    --------
+    PINE asks $90 when demand is above 200 MW, and otherwise keeps its offer of $50.
+
+    >>> def bid(view):
+    ...     return {"PINE-1": [(90, 200)]} if view.demand_mw > 200 else None
+    >>> market = swem.simulate("examples/markets/two-units", bidders={"PINE": bid})
+    >>> market.prices["usep"].cast(float).to_list()
+    [20.0, 50.0, 90.0]
     """
 
     def __init__(
@@ -111,41 +169,54 @@ class BidderView:
 
     @cached_property
     def demand_ahead_mw(self) -> list[float]:
+        """The load forecasts issued so far, for this period and up to 47 after it."""
         return [each.demand_mw for each in self._ahead]
 
     @cached_property
     def prices(self) -> pl.DataFrame:
-        """The `prices` view, as published so far."""
+        """The rows of the `prices` view that have been published so far."""
         return self._frame("prices")
 
     @cached_property
     def dispatch(self) -> pl.DataFrame:
-        """Its facilities' real-time schedules so far: MW by period, facility and service."""
+        """The participant's real-time schedules so far, in MW by period, facility and service."""
         return self._frame("dispatch")
 
     @cached_property
     def earnings(self) -> pl.DataFrame:
-        """Each facility's `energy_mwh`, `mep`, `revenue`, `cost` and `profit`, as scheduled."""
+        """Each own facility's `energy_mwh`, `mep`, `revenue`, `cost` and `profit` by period.
+
+        The figures are based on schedules, not on meter readings.
+        """
         return self._frame("earnings")
 
     @cached_property
     def forecasts(self) -> pl.DataFrame:
-        """The prices of the latest forecast run of each kind. Empty if forecast runs are off."""
+        """The prices of the latest forecast run of each kind. It is empty if those runs are off."""
         return build_frame(_concatenate(self._forecasts), FORECASTS)
 
     @cached_property
     def forecast_dispatch(self) -> pl.DataFrame:
-        """Its own facilities' schedules in those runs."""
+        """The participant's own schedules in the latest forecast run of each kind."""
         return build_frame(_concatenate(self._own_forecasts), FORECAST_DISPATCH)
 
     def profit_in(self, trading_date: date, period: int) -> float | None:
-        """Its profit in one period as scheduled, in dollars, with its contracts for differences.
+        """Return the participant's profit in one period, based on its schedules and contracts.
 
-        Uplifts, fees and its share of the cost of reserve are left out. None before it has prices.
+        Uplifts, fees, its share of the cost of reserve and the private prices of its bilateral
+        contracts are left out.
 
-        Args:
-            trading_date: The period's day.
-            period: Its number, from 1 to 48.
+        Parameters
+        ----------
+        trading_date
+            The trading day of the period.
+        period
+            The number of the period, from 1 to 48.
+
+        Returns
+        -------
+        float or None
+            The profit in dollars, or None if the period has no prices yet.
         """
         index = Period(trading_date, period).index
         entries, count = self._profits
@@ -206,5 +277,6 @@ def _own_facility(
         },
         output_mw=output_mw.get(name),
         state_of_charge=held.state_of_charge.get(name) if held else None,
-        capability=capability,
+        # The record is frozen but its dict is not, and a bidder must not reach the market's own.
+        capability=replace(capability, reserve=dict(capability.reserve)),
     )

@@ -1,8 +1,8 @@
-"""The built-in bidder, which offers each facility that has costs, and follows the commitment plan.
+"""The cost bidder, which offers every facility that has costs and follows the commitment plan.
 
-It knows every owner's costs, as no real bidder could, so its market is the competitive benchmark.
-It is a client like any other: its plans and offers are ordinary events. For an owner whose strategy
-is `markup` it asks more than cost, although it still plans on cost.
+It knows every owner's costs, which no real bidder could, so its market is the competitive
+benchmark. It is a client like any other: its plans and offers are ordinary events. For an owner
+with the `markup` strategy it offers above cost, although it still plans with the true costs.
 """
 
 import re
@@ -29,11 +29,14 @@ from swem.simulating.offer_building import OFFERS_PER_EVENT
 
 # Storage offers this much beyond its plan at its opportunity cost, so that it can set the price.
 PRICE_SETTING_MW = Decimal("0.2")
-SPIKE_MULTIPLE = 2  # of the plan's highest price: from there, storage gives all that it can
+SPIKE_MULTIPLE = 2  # times the plan's highest price: above this, storage discharges fully
 
 
 class CostBidder:
-    """It remembers nothing that the market's state does not hold, so it can be restarted."""
+    """A `Source` of commitment plans, and of the offers that follow from them.
+
+    Its events depend only on the market's state, so it can be restarted at any time.
+    """
 
     def __init__(self, *, works_ahead: bool = False) -> None:
         self._planner = Planner(works_ahead=works_ahead)
@@ -46,7 +49,8 @@ class CostBidder:
         for day in _days_to_offer(state):
             yield _submissions(look(), list(_standing_offers(look(), day)))
         planned = None
-        while (plan := self._planner.due(look())) and plan != planned:  # else it was rejected
+        # the same plan twice means that it was rejected
+        while (plan := self._planner.due(look())) and plan != planned:
             yield [compose.event(planned := plan, id=_event_id("plan", look(), plan))]
             self._planner.work_ahead(look())
         days = _days_to_offer(state := look())
@@ -55,6 +59,7 @@ class CostBidder:
 
 
 def _inputs_version(state: MarketState) -> tuple[int, date]:
+    """Return a value that changes whenever the bidder may have something new to send."""
     return state.fleet.revision, last_day_to_offer(state)
 
 
@@ -64,7 +69,10 @@ def _days_to_offer(state: MarketState) -> list[date]:
 
 
 def _standing_offers(state: MarketState, day: date) -> Iterator[Offer]:
-    """All of each unit at cost, for forecasts beyond the plan. Storage offers nothing unplanned."""
+    """Yield the standing offers that need to change, which forecast runs use beyond the plan.
+
+    A unit offers its whole capacity at its asking prices. Storage offers nothing without a plan.
+    """
     for name, curve in cost_curves(state.standing, day).items():
         book = state.offers.get(name)
         held = book.in_force("energy", weekday_of(day), curve.listing, day) if book else []
@@ -79,7 +87,9 @@ def _unplanned_offer(curve: CostCurve) -> Offer:
 
 
 def _variations(state: MarketState, day: date) -> Iterator[Offer]:
-    """For the periods of the day in which the valid offer is not the one that is wanted."""
+    """Yield offer variations for the day's periods in which the valid offer is not the wanted
+    one.
+    """
     first = max(next_to_run(state), Period(day, 1).index)
     indices = range(first, Period(day, PERIODS_PER_DAY).index + 1)
     periods = {at: Period.at(at) for at in indices if at in state.system.forecasts}
@@ -109,7 +119,10 @@ def _variations(state: MarketState, day: date) -> Iterator[Offer]:
 
 
 class PlannedOffers:
-    """One facility's offers under a plan. Most periods repeat another's, so each is made once."""
+    """Builds one facility's offers under a commitment plan.
+
+    Most periods have the same limits as another, so a unit's offers are cached by their limits.
+    """
 
     def __init__(self, curve: CostCurve, must_run_price: float) -> None:
         self._curve, self._must_run_price = curve, must_run_price
@@ -117,7 +130,9 @@ class PlannedOffers:
         self._unplanned = _unplanned_offer(curve)
 
     def offer_for(self, plan: CommitmentPlanned | None, index: int) -> Offer:
-        """The offer for the period with this index, given the plan that covers it, if any."""
+        """Return the offer for the period with this index, given the plan that covers it, if
+        any.
+        """
         if plan is None or (planned := plan.facilities.get(self._curve.costs.facility)) is None:
             return self._unplanned
         place = index - plan.first.index
@@ -129,6 +144,7 @@ class PlannedOffers:
         return self._made[limits]
 
     def _of_unit(self, must_run_mw: float, max_mw: float | None) -> Offer:
+        """Offer the must-run output at the must-run price, and the rest up to `max_mw` as usual."""
         curve = self._curve
         most_mw = (
             curve.capacity_mw if max_mw is None else min(floor_to_tenth(max_mw), curve.capacity_mw)
@@ -137,13 +153,18 @@ class PlannedOffers:
         return curve.offering((price, min(top_mw, most_mw)) for price, top_mw in steps)
 
     def _of_storage(self, planned: PlannedFacility, place: int) -> Offer:
+        """Offer the planned output so that it clears, with steps around it that can set the
+        price.
+        """
         curve, price = self._curve, planned.next_mw_price[place]
         planned_mw = floor_to_tenth(planned.output_mw[place])
         store, last_price = curve.capability.storage, planned.last_mw_price[place]
         assert store
-        # Where it is to discharge, it would charge instead only at a price that repays the losses.
+        # When the plan is to discharge, storage charges instead only at a price that covers its
+        # round-trip losses.
         round_trip = store.charge_efficiency * store.discharge_efficiency if planned_mw > 0 else 1
-        # It is at least a cent lower, or the discharge would be raised a cent, to a tie (5.2B).
+        # The charge price is at least a cent lower. Otherwise the discharge price would be raised
+        # by a cent (5.2B), and tie with the marginal offer.
         charge_price = min(last_price - 0.01 * (planned_mw > 0), last_price * round_trip)
         spike_price = max(SPIKE_MULTIPLE * max(planned.next_mw_price), price + 1)
         steps = (
@@ -156,11 +177,15 @@ class PlannedOffers:
 
 
 def _as_built_in(offer: Offer) -> Offer:
+    """Return a written offer without its dates, marked as an offer of the cost bidder."""
     return replace(offer, weekdays=None, periods=None, effective_from=None, strategy=AT_COST)
 
 
 def _is_strategic_repricing(valid: Offer, wanted: Offer, must_run_price: float) -> bool:
-    """A strategic offer stands until the plan changes what the unit must run, or may run."""
+    """Return whether the valid offer is a strategic one with the wanted must-run and total MW.
+
+    Such an offer is left in force until the plan changes what the unit must or may run.
+    """
     if valid.strategy != STRATEGIC or valid.total_mw != wanted.total_mw:
         return False
     floor = to_cents(must_run_price)
@@ -178,7 +203,7 @@ def _has_same_terms(one: Offer, other: Offer) -> bool:
 
 
 def _submissions(state: MarketState, offers: list[Offer]) -> list[Event]:
-    """Each is sent as the facility's owner on the first day that it is for."""
+    """Group offers into events, each sent as the facility's owner on the offer's first day."""
     by_owner: dict[str, list[Offer]] = {}
     for offer in offers:
         day = offer.trading_date or offer.effective_from or state.today
@@ -193,10 +218,11 @@ def _submissions(state: MarketState, offers: list[Offer]) -> list[Event]:
 
 
 def _event_id(kind: str, state: MarketState, body: object) -> str:
-    """The same in a run that was interrupted as in one that was not."""
+    """Return an id that is the same whether or not the run was interrupted."""
     content = msgspec.json.encode((state.now, state.fleet.revision, body))
     return f"{kind}-{blake2b(content, digest_size=10).hexdigest()}"
 
 
 def is_built_in(event_id: str) -> bool:
+    """Return whether an event id belongs to the cost bidder or the strategic bidder."""
     return bool(re.fullmatch(rf"(plan|{AT_COST})-[0-9a-f]{{20}}|{STRATEGIC}-[\d-]{{13}}", event_id))

@@ -1,7 +1,8 @@
-"""What the market has published, and the schedules and earnings of the participants with bidders.
+"""Keeps the market's published prices, and each bidding participant's schedules and earnings.
 
-It follows the market's outputs in memory, so that a bidder can be shown the past in each period
-with no query. The frames have the columns and values of the warehouse's views of the same names.
+The history is an in-memory projection of the market's outputs, so that a bidder can see the past in
+every period without a query. Its data frames have the same columns and values as the warehouse's
+views of the same names.
 """
 
 from bisect import bisect_left
@@ -27,8 +28,8 @@ from swem.simulating.costs import CostCurve, cost_curves
 
 Row = tuple[Any, ...]
 Schema = Mapping[str, Any]
-RUNNING_FROM_MWH = 0.0005
-MAX_CHUNKS = 32  # of a growing frame, before it is copied into one
+RUNNING_FROM_MWH = 0.0005  # a facility that supplies more than this in a period is running
+MAX_CHUNKS = 32  # a growing frame with more chunks than this is copied into one
 CONTRACTS_KEPT_DAYS = 100  # for as long as prices could still be revised
 _WHEN = {"trading_date": pl.Date, "period": COUNT}
 PRICES: Schema = {
@@ -71,10 +72,10 @@ def build_frame(rows: list[Row], schema: Schema) -> pl.DataFrame:
 
 
 class Ledger:
-    """Rows by period, in which a later entry replaces an earlier one for the same period.
+    """An append-only log of rows by period, where a later entry replaces that period's earlier one.
 
-    `frame(n)` is the table as it stood after the first `n` entries. Asking for each `n` in turn
-    costs only what has changed in between.
+    `frame(n)` returns the table as it was after the first `n` entries. When it is called with a
+    growing `n`, it rebuilds only the rows from the earliest changed period onward.
     """
 
     def __init__(self, schema: Schema) -> None:
@@ -105,6 +106,8 @@ class Ledger:
 
 @dataclass(frozen=True, slots=True)
 class ForecastRun:
+    """The prices and schedules of one forecast run."""
+
     rows: list[Row] = field(default_factory=list)
     own_rows: dict[str, list[Row]] = field(default_factory=dict)  # by participant
 
@@ -115,22 +118,24 @@ class _Schedule:
 
     facility: str
     energy_mw: float
-    services: list[tuple[str, str | None, float]]  # the class or `regulation`, the group, and MW
+    # the reserve class or `regulation`, the provider group, and MW
+    services: list[tuple[str, str | None, float]]
     cost: Decimal | None
 
 
 class Account:
-    """What one participant alone may see."""
+    """One participant's private history."""
 
     def __init__(self) -> None:
         self.dispatch, self.earnings = Ledger(DISPATCH), Ledger(EARNINGS)
         self.rejections: list[out.Receipt] = []
-        self.profits: list[tuple[int, float]] = []  # with its contracts, as each period is priced
-        self.sold: dict[int, list[_Schedule]] = {}  # for as long as the prices may change
+        # the period's index and the profit including contracts, appended at each pricing
+        self.profits: list[tuple[int, float]] = []
+        self.sold: dict[int, list[_Schedule]] = {}  # by period index, until its prices are final
 
 
 class History:
-    """A `Watcher` of the market."""
+    """A `Watcher` that folds the market's outputs into the history that bidders may see."""
 
     types: tuple[type[Tagged], ...] = (
         *(out.FactAccepted, out.Receipt, out.Scheduled, out.RunEnded),
@@ -151,6 +156,7 @@ class History:
         self._last_output: tuple[int, dict[str, float]] = 0, {}
 
     def take(self, output: out.Output) -> None:
+        """Apply one output of the market."""
         match body := output.body:
             case out.Receipt(accepted=False) if body.sender in self.accounts:
                 self.accounts[body.sender].rejections.append(body)
@@ -274,6 +280,7 @@ class History:
         return approved.group if approved else None
 
     def _earn(self, participant: str, account: Account, period: Period, prices: Prices) -> None:
+        """Record a participant's earnings and profit for a period, at these prices."""
         rows, profit = [], Decimal(0)
         sold = account.sold.get(period.index, [])
         settlement = self._standing.parameters(period.trading_date).settlement
@@ -298,11 +305,12 @@ class History:
 
 
 def _payment(mw: float, price: Decimal | None) -> Decimal:
+    """Return the dollars paid for these MW over a half hour, or 0 if there is no price."""
     return to_cents(Decimal(repr(mw)) / 2 * price) if mw and price else to_cents(0)
 
 
 def _vesting_reference(sold: list[_Schedule], prices: Prices) -> Decimal:
-    """The holder's injection-weighted MEP, as in settlement."""
+    """Return the vesting reference price: the holder's injection-weighted MEP, as in settlement."""
     priced = [(Decimal(max(e.energy_mw, 0)), prices.mep.get(e.facility, prices.usep)) for e in sold]
     if total_mw := sum(mw for mw, _ in priced):
         return sum((mw * mep for mw, mep in priced), Decimal(0)) / total_mw
@@ -310,6 +318,7 @@ def _vesting_reference(sold: list[_Schedule], prices: Prices) -> Decimal:
 
 
 def _period_cost(curve: CostCurve | None, mw: float, mw_before: float | None) -> Decimal | None:
+    """Return a period's cost in dollars, including no-load and start costs, or None if unknown."""
     if curve is None:
         return None
     cost = curve.cost_per_hour(mw) * PERIOD_HOURS

@@ -1,8 +1,8 @@
-"""The built-in `strategic` bidder: a regulator's screen for market power, and no model of a trader.
+"""The built-in `strategic` bidder, which is a regulator's screen for market power.
 
-It sees its rivals' offers, which no real bidder could. Just before each gate closes, the strategic
-owners take turns to make their best responses, and then send the offers that they ended with.
-docs/market-power.md lists what it ignores.
+It sees its rivals' offers, which no real bidder could, so it does not model a real trader. Just
+before each gate closes, the strategic owners make their best responses in turn, and then send their
+last offers. docs/market-power.md lists what the bidder ignores.
 """
 
 from collections import defaultdict
@@ -46,13 +46,13 @@ class _Unit:
     """A facility that its strategic owner is free to price."""
 
     curve: CostCurve
-    at_cost: Offer  # what the commitment plan would have it offer
+    at_cost: Offer  # the cost bidder's offer under the commitment plan
     must_run: list[Step]
-    free: list[Step]  # as far as it is available
+    free: list[Step]  # the other steps, up to the available capacity
 
 
 class StrategicBidder:
-    """A `GateBidder`. Its offers follow from the market's state alone, so it can be restarted."""
+    """A `GateBidder` for all strategic owners. It keeps no state, so it can be restarted."""
 
     def offers(self, look: GetState, period: Period) -> Iterator[Sequence[Event]]:
         state, day = look(), period.trading_date
@@ -72,7 +72,7 @@ class StrategicBidder:
             case = build_case(
                 state, period, load_mw, InitialConditions(Loading()), assumed_offers=at_cost
             )
-        except MissingData:  # the period's own run will fail, and say why
+        except MissingData:  # the period's own run will fail and report the cause
             return
         yield list(_submissions(state, period, case, at_cost))
 
@@ -89,6 +89,7 @@ def _strategic_facilities(standing: StandingData, day: date) -> dict[str, Planne
 def _submissions(
     state: MarketState, period: Period, case: Case, at_cost: dict[str, Offer]
 ) -> Iterator[Event]:
+    """Reduce the period's case to a one-bus auction, solve it, and yield the changed offers."""
     standing, day = state.standing, period.trading_date
     curves, listings = cost_curves(standing, day), standing.listings(day)
     must_run_price = float(to_cents(standing.parameters(day).commitment.must_run_price))
@@ -129,9 +130,9 @@ def _submissions(
 
 
 def _supply(case: Case) -> Iterator[tuple[str, tuple[Block, ...], float]]:
-    """Each facility's blocks, and the MW that it buys if none of them clears.
+    """Yield each facility's name, its blocks, and the MW that it buys if none of them clears.
 
-    Storage that does not charge, like a load that is curtailed, has the effect of supply.
+    Storage that gives up charging has the same effect as supply, and so does a curtailed load.
     """
     yield from ((each.id, each.energy, 0.0) for each in case.generators)
     yield from ((each.id, each.import_offer, 0.0) for each in case.interties)
@@ -142,6 +143,7 @@ def _supply(case: Case) -> Iterator[tuple[str, tuple[Block, ...], float]]:
 def _split_unit(
     curve: CostCurve, offer: Offer, available_mw: float, must_run_price: float
 ) -> _Unit:
+    """Split a unit's available capacity into must-run steps and steps that its owner may price."""
     must_run: list[Step] = []
     free: list[Step] = []
     for pair in offer.pairs:
@@ -153,7 +155,7 @@ def _split_unit(
 
 
 def _merit_order(units: list[_Unit]) -> list[tuple[Step, int]]:
-    """An owner's steps, cheapest first, each with the place of its unit."""
+    """Return an owner's free steps, cheapest first, each with the index of its unit."""
     steps = ((step, place) for place, unit in enumerate(units) for step in unit.free)
     return sorted(steps, key=lambda each: each[0].price)
 
@@ -164,6 +166,7 @@ def _changed_offers(
     stance: Withholding | None,
     limit: float,
 ) -> Iterator[Offer]:
+    """Yield a new offer for each unit whose steps the owner's choice changes."""
     parts = split_offers([step for step, _ in merit_order], stance, limit)
     by_unit: dict[int, list[Step]] = defaultdict(list)
     for (_, place), steps in zip(merit_order, parts, strict=True):

@@ -1,4 +1,7 @@
-"""Users' own bidders. Their offers are ordinary events, so a replay never runs their code."""
+"""Calls a user's own bidder before each gate closure, and turns its answer into offers.
+
+The offers are ordinary events, so a replay or an audit never runs the user's code.
+"""
 
 import copy
 import re
@@ -21,7 +24,7 @@ from swem.simulating.bidding.history import History
 from swem.simulating.loop import GetState
 from swem.simulating.offer_building import Pairs, as_variation, build_offer, normalise_offer
 
-# By facility: its energy pairs, or its pairs by service. Or else whole offers.
+# A bidder returns each facility's energy pairs or its pairs by service, or else whole offers.
 Answer = Mapping[str, Pairs | Mapping[str, Pairs | None] | None] | Iterable[Offer] | None
 _EVENT_ID = re.compile(r"bidder-(\d{4}-\d\d-\d\d)-(\d\d)-(?:offers|bids)")
 
@@ -35,9 +38,26 @@ Bidders = Mapping[str, Bidder]  # by participant
 
 
 class BidderError(FeederFailed):
-    """A bidder raised, or gave an answer that is not offers. Its own exception is the cause.
+    """Raised when a bidder raises an exception, or returns something that is not offers.
 
-    `participant`, `trading_date` and `period` say whose bidder it was, and for which period.
+    The bidder's own exception is the `__cause__`.
+
+    Attributes
+    ----------
+    participant
+        The participant whose bidder failed.
+    trading_date
+        The trading day of the period that it was offering.
+    period
+        The number of that period, from 1 to 48.
+
+    Examples
+    --------
+    >>> try:
+    ...     swem.simulate("examples/markets/two-units", bidders={"TEAK": lambda view: 1 / 0})
+    ... except swem.BidderError as error:
+    ...     print(error.participant, error.period, repr(error.__cause__))
+    TEAK 1 ZeroDivisionError('division by zero')
     """
 
     participant: str
@@ -60,7 +80,7 @@ class UserBidder:
             return
         rejections = self._history.accounts[name].rejections
         view = BidderView(state, self._history, name, period, rejections[self._told :])
-        if not view.facilities:  # as after a merger
+        if not view.facilities:  # for example, after a merger
             return
         try:
             answer = self._bid(view)
@@ -88,7 +108,7 @@ def _bid_function(bidder: Bidder) -> Any:
 
 
 def answer_to_offers(answer: Any, state: MarketState, period: Period) -> Iterator[Offer]:
-    """A bidder's answer as offers. Pairs hold for that period alone."""
+    """Convert a bidder's answer to offers. Pairs apply only to the given period."""
     if isinstance(answer, Mapping):
         for facility, given in answer.items():
             by_service = given if isinstance(given, Mapping) else {"energy": given}
@@ -105,7 +125,10 @@ def answer_to_offers(answer: Any, state: MarketState, period: Period) -> Iterato
 
 
 def _has_sent(state: MarketState, participant: str, event_id: str) -> bool:
-    """Before an interruption. Asked again, a bidder might give another answer."""
+    """Return whether the bidder already answered for the period, before an interruption.
+
+    It must not be asked again, because it might give a different answer.
+    """
     return any(
         f"{event_id}-{channel}" in state.seen.get(f"{channel} {participant}", ())
         for channel in ("offers", "bids")
@@ -113,7 +136,7 @@ def _has_sent(state: MarketState, participant: str, event_id: str) -> bool:
 
 
 def period_of_bid(event_id: str) -> Period | None:
-    """The period for which a user's bidder sent the event, if one did."""
+    """Return the period for which a user's bidder sent the event, or None if no bidder sent it."""
     found = _EVENT_ID.fullmatch(event_id)
     try:
         return found and Period(date.fromisoformat(found[1]), int(found[2]))
@@ -122,14 +145,14 @@ def period_of_bid(event_id: str) -> Period | None:
 
 
 def check_bidders(bidders: Bidders | None, owners: Collection[str]) -> dict[str, Bidder]:
-    """The bidders in order of name. `owners` are the participants that have a facility."""
+    """Validate the bidders, and return them in order of name. `owners` have a facility."""
     if not isinstance(bidders, Mapping | None):
-        raise BadInput("bidders are given by participant, as in bidders={'TEAK': bid}")
+        raise BadInput("bidders must be a mapping by participant, as in bidders={'TEAK': bid}")
     faults = []
     for name, bidder in (bidders or {}).items():
         if name not in owners:
             faults.append(
-                f"bidders: they are given by participant, and no participant {name!r} has a"
+                f"bidders: each key must be a participant, and no participant {name!r} has a"
                 f" facility{did_you_mean(str(name), owners)}"
             )
         if isinstance(bidder, type):
@@ -144,7 +167,7 @@ def check_bidders(bidders: Bidders | None, owners: Collection[str]) -> dict[str,
 
 
 def copy_bidders(bidders: Bidders) -> Bidders:
-    """For another run of the market, so that no run starts from what an earlier one taught it."""
+    """Deep-copy the bidders for another run, so that no run sees state from an earlier one."""
     try:
         return copy.deepcopy(dict(bidders))
     except Exception as error:

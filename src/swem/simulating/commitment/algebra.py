@@ -1,7 +1,7 @@
 """Arrays of linear expressions, and the HiGHS model that they are added to.
 
-A day's commitment has tens of thousands of terms. Building them as NumPy arrays takes milliseconds,
-where an object for each term would take longer than the solve.
+A day's unit commitment has tens of thousands of terms. Building them as NumPy arrays takes
+milliseconds, whereas creating an object for each term would take longer than the solve.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,10 @@ from openswem.engine.solving.highs import Highs, new_highs
 
 @dataclass(frozen=True)
 class Linear:
-    """An array of expressions. The last axis of `columns` and `weights` holds each one's terms."""
+    """An array of linear expressions, which broadcasts like a NumPy array.
+
+    The last axis of `columns` and `weights` holds the terms of each expression.
+    """
 
     columns: Indices
     weights: Floats
@@ -77,7 +80,9 @@ class Linear:
         return Linear(columns.reshape(terms), weights.reshape(terms), constant)
 
     def earlier(self, first: ArrayLike) -> "Linear":
-        """For an array by facility and step: the value one step earlier. `first` precedes all."""
+        """Shift an array by facility and step one step later, filling the first step with
+        `first`.
+        """
         steps = self.shape[1]
         is_first = np.arange(steps) == 0
         shifted: Linear = self[:, np.maximum(np.arange(steps) - 1, 0)] * ~is_first
@@ -85,12 +90,13 @@ class Linear:
         return shifted + first_values
 
     def value(self, solution: Floats) -> Floats:
+        """Evaluate the expressions at a solution."""
         found: Floats = (solution[self.columns] * self.weights).sum(axis=-1) + self.constant
         return found
 
 
 def stack(parts: list[Linear]) -> Linear:
-    """The arrays one after another, along their first axis."""
+    """Concatenate arrays of expressions along their first axis."""
     terms = max(part.columns.shape[-1] for part in parts)
 
     def padded(values: Any) -> Any:
@@ -104,14 +110,14 @@ def stack(parts: list[Linear]) -> Linear:
 
 
 class Model:
-    """A linear program that is minimised. Rows and columns can be added after a solve."""
+    """A minimisation LP in HiGHS, to which rows and columns can be added after a solve."""
 
     def __init__(self) -> None:
         self.highs: Highs = new_highs()
         self.highs.setOptionValue("presolve", "off")  # on this LP it costs more than it saves
         self._costs: list[tuple[Linear, Floats]] = []
         self._penalties: list[tuple[Linear, Floats]] = []
-        self.variables((), high=0)  # an absent variable points at this column, with no weight
+        self.variables((), high=0)  # absent variables point at this column, with a weight of 0
 
     def variables(
         self,
@@ -123,7 +129,9 @@ class Model:
         where: ArrayLike = True,
         is_slack: bool = False,
     ) -> Linear:
-        """An array of new variables. Those outside `where` are the constant 0."""
+        """Add an array of variables. Where `where` is false, the array has the constant 0
+        instead.
+        """
         exists = np.broadcast_to(np.asarray(where, dtype=bool), shape)
         lows, highs, costs = (
             np.broadcast_to(np.asarray(each, dtype=float), shape)[exists]
@@ -140,14 +148,20 @@ class Model:
         return added
 
     def slack(self, shape: tuple[int, ...], penalty: ArrayLike, where: ArrayLike = True) -> Linear:
-        """Variables by which a constraint may be broken, at a penalty that is no real cost."""
+        """Add slack variables that let a constraint be violated, at a penalty that is not a
+        cost.
+        """
         return self.variables(shape, cost=penalty, where=where, is_slack=True)
 
     def penalties(self, solution: Floats) -> float:
+        """Return the total penalty that a solution pays for its slack variables."""
         return float(sum((each.value(solution) * cost).sum() for each, cost in self._penalties))
 
     def costs_by_step(self, solution: Floats) -> Floats:
-        """The real costs. Each array of variables with a cost has the steps as its second axis."""
+        """Return a solution's cost in each step, excluding penalties.
+
+        Every array of variables that has a cost must have the steps as its second axis.
+        """
         paid = [np.moveaxis(each.value(solution) * cost, 1, 0) for each, cost in self._costs]
         total: Floats = np.sum([each.reshape(len(each), -1).sum(axis=1) for each in paid], axis=0)
         return total
@@ -160,7 +174,10 @@ class Model:
         high: ArrayLike = np.inf,
         where: ArrayLike = True,
     ) -> Indices:
-        """Adds a row for each expression within `where`. Returns their numbers, or -1 for none."""
+        """Add a constraint for each expression where `where` is true.
+
+        Return the row number of each, or -1 where no row was added.
+        """
         from scipy.sparse import coo_array  # slow to import, and most markets have no plan
 
         shape = expression.shape

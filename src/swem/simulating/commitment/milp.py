@@ -1,4 +1,9 @@
-"""The commitment MILP of a whole system: units, storage and DC lines, balanced over the network."""
+"""Builds the unit commitment MILP of a whole system.
+
+The generators come from `units`, and reserve and regulation from `reserves`. This module adds
+storage, DC lines, the energy balance, headroom and the network's limits. Flows are written with
+PTDFs, so the MILP has no variables for angles or AC flows.
+"""
 
 from collections.abc import Callable
 from math import inf
@@ -13,22 +18,27 @@ from swem.simulating.commitment.problem import CommitmentProblem, DcNetwork
 from swem.simulating.commitment.reserves import Reserves, Suppliers
 from swem.simulating.commitment.units import Units
 
-# $/MWh, as multiples of VoLL. They are far above any start cost, so that no plan sheds load or
-# breaks a line's limit in order to save a start.
+# Penalties per MWh, as multiples of VoLL. They are far above any start cost, so that no plan sheds
+# load or overloads a line in order to save a start.
 IMBALANCE_VOLL, OVERLOAD_VOLL, HEADROOM_VOLL = 20, 40, 2
-MIN_HEADROOM_MW = 0.1  # with none, the next MW would be priced as a shortage
-LOSS_MARGIN = 0.25  # of the estimated losses, kept as further headroom
-LOSSY_LINE_SHARE = 0.99  # of a rating, as the estimated losses move the flows a little
-NEARLY_FULL = 0.95  # an overloaded line's limit is also added in the steps that use this much of it
+MIN_HEADROOM_MW = 0.1  # without headroom, the next MW would be priced as a shortage
+LOSS_MARGIN = 0.25  # the share of the estimated losses that is kept as extra headroom
+LOSSY_LINE_SHARE = 0.99  # the usable share of a rating, as estimated losses shift flows a little
+# An overloaded line's limit is also added in every step that uses this share of its rating.
+NEARLY_FULL = 0.95
 CYCLING_COST = 0.001  # $/MWh, so that storage does not move energy for no gain
-SWING_COST = 0.0005  # $/MW, so that of equally cheap schedules it takes a steady one
+# $/MW of change, so that storage prefers the steadiest of equally cheap schedules
+SWING_COST = 0.0005
 
 
 class CommitmentMilp:
-    """Line limits are left out until a solution breaks them: see `limit_overloaded_lines`."""
+    """The MILP's variables and constraints, held as its LP relaxation.
+
+    Line limits are lazy constraints: `limit_overloaded_lines` adds them once a solution violates
+    them. `losses_mw` is an estimate of the losses by node and step, which is served as extra load.
+    """
 
     def __init__(self, problem: CommitmentProblem, losses_mw: Floats | None = None) -> None:
-        """`losses_mw` is an estimate by node and step, which is served as load."""
         self.problem, self.model = problem, Model()
         self._voll = problem.steps[0].case.parameters.voll
         self._losses_mw = np.zeros_like(problem.load_mw) if losses_mw is None else losses_mw
@@ -56,7 +66,9 @@ class CommitmentMilp:
         self._add_security_constraints()
 
     def _add_storage(self) -> None:
-        """D.25.1.14. Storage that has offers of its own is valued at them."""
+        """Add storage (D.25.1.14). A facility that has offers of its own is valued at those
+        offers.
+        """
         model, problem = self.model, self.problem
         storage, hours = problem.storage, problem.hours
         figures = storage.array(_storage_figures, (0.0, 0.0, 0.0, 0.0, inf, inf))
@@ -82,7 +94,8 @@ class CommitmentMilp:
         self._stored = model.variables(storage.shape, low=self.min_mwh, high=self.max_mwh)
         self._discharge_mw, self.discharge_price = discharge_mw, discharge_price
         self.storage_mw = model.variables(storage.shape, low=-inf)
-        # The duals of these two are the price at its node, and the value of its stored energy.
+        # The dual of `price_rows` gives the nodal price, and that of `value_rows` the value of
+        # stored energy.
         self.price_rows = model.require(self.storage_mw - discharge + charge, low=0, high=0)
         gained = (
             charge * self.charge_efficiency - discharge * (1 / self.discharge_efficiency)
@@ -98,6 +111,9 @@ class CommitmentMilp:
         model.require(change, low=-down * minutes, high=up * minutes, where=is_slow & is_later)
 
     def _dc_lines(self) -> tuple[Linear, Floats]:
+        """Add the DC lines' flows, and return them with each line's injection at each node per
+        MW.
+        """
         problem = self.problem
         lines = {line.id: line for step in problem.steps for line in step.case.dc_lines}
         numbers = {name: number for number, name in enumerate(lines)}
@@ -115,7 +131,9 @@ class CommitmentMilp:
         return self.model.variables(low_mw.shape, low=low_mw, high=high_mw, cost=cost), shares
 
     def _weighed(self, by_node: Floats, steps: Indices) -> Linear:
-        """For each row of weights by node, the weighted net injection in the step beside it."""
+        """Return, for each row of nodal weights, the weighted net injection in the matching
+        step.
+        """
         by_facility = self._node_shares @ by_node.T
         load_mw = (by_node.T * self._load_mw[:, steps]).sum(axis=0)
         weighed: Linear = (self._injection[:, steps] * by_facility).sum(0) - load_mw
@@ -125,7 +143,7 @@ class CommitmentMilp:
         return self.model.slack(steps.shape, multiple * self._voll * self.problem.hours[steps])
 
     def _balance(self) -> None:
-        """D.16.1: each island's supply meets its load."""
+        """Require each island's supply to meet its load (D.16.1)."""
         for network, steps in self._steps_of.items():
             islands = np.tile(network.islands, (len(steps), 1))
             when = np.repeat(steps, len(network.islands))
@@ -134,7 +152,10 @@ class CommitmentMilp:
             self.model.require(self._weighed(islands, when) + deficit - excess, low=0, high=0)
 
     def _keep_headroom(self) -> None:
-        """Running plant can give a little more than the load. Only planned storage is relied on."""
+        """Require the running capacity to exceed the load by a margin.
+
+        Storage counts only if the plan schedules it.
+        """
         model, problem, units = self.model, self.problem, self.units
         steered = problem.storage.is_steered
         spare = model.variables(steered.shape, where=steered)
@@ -152,6 +173,7 @@ class CommitmentMilp:
         model.require(firm + lacking, low=needed_mw, where=units.is_committed.any() & (load_mw > 0))
 
     def _add_reserves(self) -> None:
+        """Add reserve and regulation, from both generators and storage."""
         problem, units, storage = self.problem, self.problem.units, self.problem.storage
 
         def array(of: Callable[[Generator], Any], absent: Any = 0.0) -> Floats:
@@ -169,7 +191,8 @@ class CommitmentMilp:
             array,
         )
         reserves = Reserves(self.model, problem, suppliers)
-        # D.19A: what storage stands ready to give for half an hour must be in store.
+        # D.19A: storage must hold the energy to deliver its reserve and regulation for half an
+        # hour.
         regulation = reserves.regulation[count:]
         if reserves.reserve or regulation.weights.any():
             for reserve in [each[count:] for each in reserves.reserve.values()] or [Linear.of(0)]:
@@ -188,7 +211,7 @@ class CommitmentMilp:
                 self.model.require(imported - over, high=limit_mw + exported_mw)
 
     def _add_security_constraints(self) -> None:
-        """D.20.1."""
+        """Add the security constraints (D.20.1)."""
         problem = self.problem
         names = [*problem.units.names, *problem.storage.names]
         for at, (step, network) in enumerate(zip(problem.steps, problem.networks, strict=True)):
@@ -208,7 +231,7 @@ class CommitmentMilp:
         return {network: network.flows_mw(net_mw[:, at]) for network, at in self._steps_of.items()}
 
     def limit_overloaded_lines(self, solution: Floats) -> bool:
-        """Adds the limits that a solution breaks (D.16.2). False if it breaks none that is new."""
+        """Add the line limits that a solution violates (D.16.2), and return whether any was new."""
         has_added = False
         for network, flow_mw in self._flows_mw(solution).items():
             share = LOSSY_LINE_SHARE if network.has_losses else 1.0
@@ -232,17 +255,17 @@ class CommitmentMilp:
         return has_added
 
     def is_out_of_balance(self, solution: Floats) -> bool:
-        """Whether a traded step has a shortage, a surplus or an overloaded line."""
+        """Return whether a traded step has a shortage, a surplus or an overloaded line."""
         is_traded = np.array([not step.is_look_ahead for step in self.problem.steps])
         return any((mw.value(solution) > 1e-3)[is_traded[at]].any() for mw, at in self._imbalances)
 
     def traded_cost(self, solution: Floats) -> float:
-        """Dollars, without the look-ahead and without penalties."""
+        """Return a solution's cost in dollars, excluding the look-ahead and penalties."""
         is_traded = [not step.is_look_ahead for step in self.problem.steps]
         return float((self.model.costs_by_step(solution) * is_traded).sum())
 
     def losses_mw(self, solution: Floats) -> Floats:
-        """By node and step, at a solution's flows."""
+        """Return the losses at a solution's flows, by node and step."""
         losses_mw = np.zeros_like(self._load_mw)
         for network, flow_mw in self._flows_mw(solution).items():
             for place, at in enumerate(self._steps_of[network]):
@@ -251,6 +274,7 @@ class CommitmentMilp:
 
 
 def _storage_figures(store: Storage) -> tuple[float, ...]:
+    """Return the offered MW, the mean prices and the ramp rates, for charging and discharging."""
     charge_mw, discharge_mw = total_mw(store.charge), total_mw(store.discharge)
     up, down = store.ramp_up_mw_per_min, store.ramp_down_mw_per_min
     return (

@@ -1,8 +1,8 @@
-"""From a solved MILP to a plan: each facility's output, and the limits that its offers keep to.
+"""Turns a solved MILP into a commitment plan: each facility's output, and limits for its offers.
 
-The engine clears one period at a time, and cannot see a ramp coming. So a unit's offer in each
-period is held within one ramp of its planned output in the next. The planned dispatch is then
-always one that the engine could choose, and it finds a shortage only where the plan has one.
+The engine clears one period at a time, and cannot anticipate a ramp. So a unit's offer in each
+period is limited to within one ramp of its planned output in the next period. The planned dispatch
+is then always feasible for the engine, which finds a shortage only where the plan has one.
 """
 
 from collections.abc import Mapping
@@ -16,20 +16,24 @@ from openswem.market.events.fleet import CommitmentPlanned, PlannedFacility
 from swem.simulating.commitment.search import CommitmentSolution
 from swem.simulating.commitment.units import planned_ramp_mw
 
-MAX_PERIODS_IN_STATE = 10_000  # periods: longer than any minimum time
+MAX_PERIODS_IN_STATE = 10_000  # longer than any minimum up or down time
 NO_LIMIT_MW = 1e6
 
 
 @dataclass(frozen=True)
 class LeadIn:
-    """The period before a plan, which keeps its output but gets limits from the new plan."""
+    """The period just before a plan. It keeps its planned output, but gets limits from the new
+    plan.
+    """
 
     plan: CommitmentPlanned
-    place: int  # in that plan's lists
+    place: int  # the period's position in the earlier plan's lists
 
 
 def periods_in_state(planned: PlannedFacility, place: int) -> int:
-    """For how many periods a unit has been on (+) or off (-), at the end of one of its plan's."""
+    """Count the periods for which a unit has been on (+) or off (-), by the end of period
+    `place`.
+    """
     before = planned.periods_before or 0
     if place < 0:
         return before
@@ -45,9 +49,11 @@ def periods_in_state(planned: PlannedFacility, place: int) -> int:
 def planned_facilities(
     solved: CommitmentSolution, lead_in: LeadIn | None
 ) -> dict[str, PlannedFacility]:
+    """Return the plan of each unit and storage facility whose offers must follow the solution."""
     steps = solved.milp.problem.steps
     traded = [at for at, step in enumerate(steps) if not step.is_look_ahead]
-    step_of = np.repeat(traded, [steps[at].periods for at in traded])  # by period
+    # the step that contains each period
+    step_of = np.repeat(traded, [steps[at].periods for at in traded])
     earlier = lead_in.plan.facilities if lead_in else {}
     place = lead_in.place if lead_in else None
     return _planned_units(solved, step_of, earlier, place) | _planned_storage(
@@ -56,6 +62,7 @@ def planned_facilities(
 
 
 def _tenths_below(mw: Floats) -> Floats:
+    """Round an array down to tenths of a MW, allowing for the solver's tolerance."""
     below: Floats = np.floor(np.round(mw * 10, 4)) / 10
     return below
 
@@ -66,6 +73,7 @@ def _planned_units(
     earlier: Mapping[str, PlannedFacility],
     place: int | None,
 ) -> dict[str, PlannedFacility]:
+    """Return each unit's planned output, and the must-run and maximum MW that keep it in reach."""
     units, problem = solved.milp.units, solved.milp.problem
     names, initial = problem.units.names, problem.initial
     is_on = units.on.value(solved.solution)[:, step_of] > 0.5
@@ -82,7 +90,7 @@ def _planned_units(
     next_mw = output_mw[:, 1:]
     floor_mw = np.where(up_mw < size_mw, next_mw - planned_ramp_mw(up_mw), 0)
     stop_mw = (units.stable_mw * units.starts_freely)[:, following]
-    fall_mw = (planned_ramp_mw(down_mw) + down_mw) / 2  # so half of the margin is the engine's
+    fall_mw = (planned_ramp_mw(down_mw) + down_mw) / 2  # the engine gets half of the ramp margin
     reach_mw = np.where(is_on[:, 1:], next_mw + fall_mw, stop_mw + down_mw)
     ceiling_mw = np.where(reach_mw < size_mw, reach_mw, NO_LIMIT_MW)
     # The last period gets its limits when the next plan is made.
@@ -116,10 +124,14 @@ def _planned_storage(
     earlier: Mapping[str, PlannedFacility],
     place: int | None,
 ) -> dict[str, PlannedFacility]:
+    """Return each storage facility's planned output and energy, and the prices to offer them at.
+
+    The prices come from the shadow prices of its output and of its stored energy.
+    """
     milp, problem = solved.milp, solved.milp.problem
     output_mw = _tenths_below(milp.storage_mw.value(solved.solution)[:, step_of]) + 0.0
     price = (-solved.row_duals[milp.price_rows] / problem.hours)[:, step_of]
-    value = solved.row_duals[milp.value_rows][:, step_of]  # of a stored MWh
+    value = solved.row_duals[milp.value_rows][:, step_of]  # the value of a stored MWh
     selling = value / milp.discharge_efficiency + milp.discharge_price[:, step_of]
     opportunity_cost = np.where(output_mw >= 0, selling, value * milp.charge_efficiency)
     next_mw_price = np.round(np.maximum(price, opportunity_cost) + 0.01, 2)
@@ -129,7 +141,7 @@ def _planned_storage(
         output_mw > 0, output_mw / milp.discharge_efficiency, output_mw * milp.charge_efficiency
     )
     stored_mwh, held_mwh = np.zeros_like(output_mw), milp.initial_mwh
-    for at in range(len(step_of)):  # as the rounded schedule leaves it
+    for at in range(len(step_of)):  # recompute the stored energy from the rounded output
         held_mwh = held_mwh - drawn_mw[:, at] * PERIOD_HOURS
         held_mwh = stored_mwh[:, at] = np.clip(held_mwh, milp.min_mwh[:, 0], milp.max_mwh[:, 0])
     planned = {}

@@ -1,4 +1,9 @@
-"""DC power flow for a commitment plan, by shift factors, on the engine's own line model."""
+"""The input of the unit commitment, taken from the market's own cases for the coming periods.
+
+Because it reads the cases, the commitment sees exactly what the engine will see: outages,
+availability, other participants' offers, the network, the requirements and any scenario's changes.
+The network is modelled as a DC power flow with PTDFs, on the engine's own line model.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,11 +29,11 @@ from openswem.engine.numerics import Floats, Indices, Mask
 from openswem.engine.parameters import PERIOD_HOURS, Parameters
 from openswem.market.parameters import CommitmentParameters
 
-MIN_IMPEDANCE_PU = 1e-6  # stands in for a line with no reactance
+MIN_IMPEDANCE_PU = 1e-6  # used for a line with no reactance
 
 
 class DcNetwork:
-    """One topology. Each island's reference node takes up any imbalance."""
+    """The DC power flow of one topology. Each island's reference node absorbs any imbalance."""
 
     def __init__(self, nodes: tuple[str, ...], lines: tuple[Line, ...], parameters: Parameters):
         # These are slow to import, and most markets have no plan.
@@ -49,7 +54,8 @@ class DcNetwork:
         self.low_mw, self.high_mw = grid.flow_range_mw()
         self.has_losses = grid.is_lossy or bool(grid.curves.first_loss_mw.any())
         references = np.unique(grid.island)
-        self.islands: Floats = (grid.island == references[:, None]).astype(float)  # by node
+        # by island and node
+        self.islands: Floats = (grid.island == references[:, None]).astype(float)
         count = len(lines)
         ends = np.tile(np.arange(count), 2), np.concatenate([grid.start, grid.end])
         signs = np.repeat([1.0, -1.0], count)
@@ -65,19 +71,23 @@ class DcNetwork:
         self._shift_flow_mw = self._flows((incidence.T @ shifted_mw)[:, None])[:, 0] - shifted_mw
 
     def flows_mw(self, injection_mw: Floats) -> Floats:
-        """By line and step, from net injections by node and step."""
+        """Return the flows by line and step, given the net injections by node and step."""
         flows: Floats = self._flows(injection_mw) + self._shift_flow_mw[:, None]
         return flows
 
     def shift_factors(self, lines: Indices) -> tuple[Floats, Floats]:
-        """For each line: its flow for 1 MW put in at each node, and its flow with no injection."""
+        """Return these lines' PTDFs by node, and the flows that phase shifts alone cause on
+        them.
+        """
         factors = np.zeros((len(lines), len(self.grid.island)))
         if self._factors is not None and len(lines):
             factors[:, self._free] = self._factors.solve(self._by_angle[lines].toarray().T).T
         return factors, self._shift_flow_mw[lines]
 
     def losses_mw(self, flow_mw: Floats) -> Floats:
-        """By node, for one step's flows. Each end of a line bears half of its loss."""
+        """Return the losses by node for one step's flows. Each end of a line bears half its
+        loss.
+        """
         return self.grid.at_ends(self.grid.curves.loss_at(flow_mw)) / 2
 
     def _flows(self, injection_mw: Floats) -> Floats:
@@ -87,29 +97,26 @@ class DcNetwork:
         return flows
 
 
-# MERGED: What a commitment plan must decide, taken from the market's own cases for the coming
-# periods.  Reading the cases means that the plan sees exactly what the engine will: outages,
-# availability, other participants' offers, the network, requirements and any scenario's changes.
-
-
-MIN_OUTPUT_MW = 0.1  # of a committed unit, so that being on always shows in its schedule
+MIN_OUTPUT_MW = 0.1  # a committed unit's minimum, so that being on always shows in its schedule
 
 
 @dataclass(frozen=True)
 class Step:
-    """One or more periods that the plan treats alike."""
+    """One time step of the MILP, which covers one or more periods."""
 
     first: int  # a period index
     periods: int
     case: Case
     steered: frozenset[str]  # the facilities whose offers follow the plan in this step
-    fixed: Mapping[str, float]  # the units that the user has put on (1) or off (0)
-    is_look_ahead: bool = False  # it is not traded on, and its commitment may be fractional
-    extra_peak_mw: float = 0.0  # by how much its tightest period needs more than `case` does
+    fixed: Mapping[str, float]  # the units that the user has fixed on (1) or off (0)
+    is_look_ahead: bool = False  # no offers are made from it, and its commitment may be fractional
+    extra_peak_mw: float = 0.0  # how much more its tightest period needs than `case` does
 
 
 @dataclass(frozen=True)
 class CommitmentCosts:
+    """The costs and minimum times that decide whether a unit is committed."""
+
     start: float = 0.0  # dollars
     no_load_per_hour: float = 0.0
     min_up_periods: int = 1
@@ -118,22 +125,25 @@ class CommitmentCosts:
 
 @dataclass(frozen=True)
 class InitialState:
-    """Where the facilities are just before the first step. One that is not named is free."""
+    """The facilities' state just before the first step. A facility that is not listed is free."""
 
     output_mw: Mapping[str, float] = field(default_factory=dict)
-    # Periods for which a unit has been on (+) or off (-). 0: it is free to switch.
+    # The periods for which each unit has been on (+) or off (-). With 0, it may start or stop at
+    # once.
     periods_in_state: Mapping[str, int] = field(default_factory=dict)
     stored_mwh: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class CommitmentProblem:
+    """Everything that the MILP is built from."""
+
     steps: Sequence[Step]
     # For each step, the costs of the units that the plan turns on and off.
     commitment: Sequence[Mapping[str, CommitmentCosts]]
     initial: InitialState
     parameters: CommitmentParameters
-    # The same problem by half hour, if this one joins periods into hours.
+    # The same problem in half-hour steps, if this one joins periods into hours.
     finer: "CommitmentProblem | None" = None
 
     @cached_property
@@ -147,7 +157,7 @@ class CommitmentProblem:
 
     @cached_property
     def networks(self) -> list[DcNetwork]:
-        """For each step. Steps with the same lines share one."""
+        """The network of each step. Steps with the same lines share one object."""
         found: list[DcNetwork] = []
         for at, step in enumerate(self.steps):
             same = (found[n] for n in range(at) if self.steps[n].case.lines == step.case.lines)
@@ -159,7 +169,7 @@ class CommitmentProblem:
 
     @cached_property
     def load_mw(self) -> Floats:
-        """By node and step. Scheduled exports are load."""
+        """The load by node and step, including scheduled exports."""
         load_mw = np.zeros((len(self.nodes), len(self.steps)))
         for at, step in enumerate(self.steps):
             for node, mw in step.case.load_mw.items():
@@ -170,7 +180,7 @@ class CommitmentProblem:
 
     @cached_property
     def units(self) -> "Facilities[Generator]":
-        """Generators; and imports and curtailable loads, which supply the market as they do."""
+        """The generators, together with imports and curtailable loads modelled as generators."""
         return Facilities(self, [_as_generators(step.case) for step in self.steps])
 
     @cached_property
@@ -182,7 +192,7 @@ F = TypeVar("F", Generator, Storage)
 
 
 class Facilities(Generic[F]):
-    """Facilities of one kind, from which arrays by facility and step are taken."""
+    """The facilities of one kind, whose data can be read as arrays by facility and step."""
 
     def __init__(self, problem: CommitmentProblem, by_step: Sequence[Sequence[F]]) -> None:
         self._problem = problem
@@ -196,7 +206,9 @@ class Facilities(Generic[F]):
         self.shape = len(self.names), len(by_step)
 
     def array(self, of: Callable[[F], object], absent: Any = 0.0) -> Floats:
-        """A figure, or a tuple of figures, of each facility in each step."""
+        """Apply `of` to each facility in each step, using `absent` where a case lacks the
+        facility.
+        """
         values = []
         for steps in self._by_name.values():
             last, value = None, absent
@@ -207,17 +219,19 @@ class Facilities(Generic[F]):
         return np.array(values, dtype=float).reshape(*self.shape, *np.shape(absent))
 
     def latest(self, name: str) -> F:
+        """Return the facility as it is in the last step that has it."""
         return next(each for each in reversed(self._by_name[name]) if each is not None)
 
     @cached_property
     def is_steered(self) -> Mask:
+        """Whether each facility's offers follow the plan, by facility and step."""
         steps = self._problem.steps
         flags = [name in step.steered for name in self.names for step in steps]
         return np.array(flags, dtype=bool).reshape(self.shape)
 
     @cached_property
     def node_shares(self) -> Floats:
-        """By facility and node: the share of its output that enters there."""
+        """The share of each facility's output that is injected at each node."""
         shares = np.zeros((len(self.names), len(self._problem.nodes)))
         for number, name in enumerate(self.names):
             each = self.latest(name)
@@ -247,7 +261,10 @@ def _import_as_generator(tie: Intertie) -> Generator:
 
 
 def _load_as_generator(load: Load) -> Generator:
-    """A load gives up its cheapest bid first. Its reserve does not depend on what it gives up."""
+    """Model a load's curtailment as supply, starting with its lowest bid.
+
+    The load's reserve does not depend on how much of it is curtailed.
+    """
     blocks: tuple[Block, ...] = tuple(sorted(load.bid, key=lambda block: block.price))
     return Generator(
         id=load.id,

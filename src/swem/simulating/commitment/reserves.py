@@ -1,7 +1,7 @@
-"""Reserve and regulation in the commitment MILP, as a linear form of D.17 and D.18.
+"""Adds reserve and regulation to the unit commitment MILP, as a linear form of D.17 and D.18.
 
 It leaves out the low load below which a unit gives no primary reserve (D.17.2.8). The engine
-applies that when it clears each period.
+applies that rule when it clears each period.
 """
 
 from collections.abc import Callable
@@ -24,18 +24,20 @@ _NO_LINES = [(0.0, inf)] * 3
 
 @dataclass(frozen=True)
 class Suppliers:
-    """Generators and then storage, by facility and step."""
+    """The generators followed by the storage facilities. Each array is by facility and step."""
 
     names: list[str]
     output: Linear
     on: Linear
-    has_been_on: Linear  # in the step before too
-    rise: Linear  # in output since the step before, without the jump of a start
+    has_been_on: Linear  # on in both this step and the previous one
+    rise: Linear  # the rise in output since the previous step, excluding the jump of a start
     min_mw: Floats
-    array: Callable[..., Floats]  # as `Facilities.array`, with storage in a generator's shape
+    array: Callable[..., Floats]  # like `Facilities.array`, with storage presented as generators
 
 
 class Reserves:
+    """Adds the variables and constraints of regulation and of each reserve class to a model."""
+
     def __init__(self, model: Model, problem: CommitmentProblem, suppliers: Suppliers) -> None:
         self._model, self._problem, self._suppliers = model, problem, suppliers
         self._cases = [step.case for step in problem.steps]
@@ -48,7 +50,7 @@ class Reserves:
             self._add_reserve(name)
 
     def _offered(self, blocks: Callable[[Generator], tuple[Block, ...]]) -> tuple[Linear, Floats]:
-        """A variable for each offer, at its mean price, and the MW that are offered."""
+        """Add a variable for each offer at its mean price, and return them with the offered MW."""
         suppliers = self._suppliers
         offered_mw = suppliers.array(lambda unit: total_mw(blocks(unit)))
         cost = suppliers.array(lambda unit: sum(b.price * b.mw for b in blocks(unit)))
@@ -61,12 +63,12 @@ class Reserves:
         return given, offered_mw
 
     def _meet(self, supplied: Linear, required: Linear | Floats, penalty: list[float]) -> None:
-        """The plan is short only where it would be at the last and dearest tranche of deficit."""
+        """Require supply to meet a requirement, with any deficit at the highest penalty tranche."""
         deficit = self._model.slack(supplied.shape, np.array(penalty) * self._problem.hours)
         self._model.require(supplied + deficit - required, low=0)
 
     def _add_regulation(self) -> None:
-        """D.18.1, D.18.2."""
+        """Add regulation and its requirement (D.18.1, D.18.2)."""
         suppliers = self._suppliers
         given, offered_mw = self._offered(_regulation_blocks)
         limits = suppliers.array(_regulation_range, (0.0, 0.0, 0.0))
@@ -79,7 +81,8 @@ class Reserves:
         output, on = suppliers.output, suppliers.on
         self._model.require(output + given * above - on * top_mw, high=0, where=is_offered)
         self._model.require(output - given * below - on * floor_mw, low=0, where=is_offered)
-        # A unit regulates only if it begins the period within its range, so not as it starts.
+        # A unit regulates only if it begins the period within its range, so it cannot in the step
+        # in which it starts.
         starts_outside = is_offered & (low_mw > 0)
         self._model.require(
             given - suppliers.has_been_on * offered_mw, high=0, where=starts_outside
@@ -92,7 +95,7 @@ class Reserves:
         self.regulation = given
 
     def _add_reserve(self, name: str) -> None:
-        """D.17.2."""
+        """Add one reserve class and its requirement (D.17.2)."""
         model, suppliers = self._model, self._suppliers
         output, on = suppliers.output, suppliers.on
         given, offered_mw = self._offered(
@@ -122,7 +125,7 @@ class Reserves:
     def _share_ramps(
         self, name: str, given: Linear, offered_mw: Floats, proportion: Floats
     ) -> None:
-        """D.19.2.1, D.19.2.2: slow reserve shares a unit's ramp with its change of output."""
+        """Make slow reserve share a unit's ramp with its change of output (D.19.2.1, D.19.2.2)."""
         case = next(case for case in self._cases if name in case.reserve_classes)
         response_s = case.class_rules(name).response_s
         if response_s <= case.parameters.combined_ramp_threshold_s:
@@ -137,7 +140,7 @@ class Reserves:
         self._model.require(response - suppliers.output * share, high=0, where=applies & is_limited)
 
     def _effective(self, name: str, given: Linear) -> tuple[Linear, Floats]:
-        """D.17.3.1 to D.17.3.3: the effective reserve, and each offer's own effectiveness."""
+        """Return the effective reserve, and each offer's effectiveness (D.17.3.1 to D.17.3.3)."""
         groups = {g.id: g for c in self._cases for g in c.reserve_groups if g.reserve_class == name}
         numbers: dict[str | None, int] = {group: n for n, group in enumerate(groups, 1)}
         member_of = self._suppliers.array(
@@ -153,7 +156,7 @@ class Reserves:
         return effective, effectiveness
 
     def _risk(self, name: str, lost: Linear) -> Linear:
-        """D.17.1: the largest loss that the class must cover."""
+        """Return the risk, which is the largest loss that the class must cover (D.17.1)."""
         model, suppliers = self._model, self._suppliers
         minimum_mw, adjustment, response, damping = np.array(
             [_risk_rules(case, name) for case in self._cases]
@@ -199,7 +202,7 @@ def _regulation_range(unit: Generator) -> tuple[float, float, float]:
 
 
 def _reserve_limits(name: str, unit: Generator) -> tuple[float, float]:
-    """The most of energy, regulation and reserve together; and the reserve's proportion."""
+    """Return the joint limit on energy, regulation and reserve, and the reserve proportion."""
     if (offer := unit.reserve.get(name)) is None:
         return 0.0, inf
     capacity_mw = inf if unit.capacity_mw is None else unit.capacity_mw
@@ -208,7 +211,9 @@ def _reserve_limits(name: str, unit: Generator) -> tuple[float, float]:
 
 
 def _envelope(name: str, parameters: Parameters, unit: Generator) -> list[tuple[float, float]]:
-    """D.17.2.5 to D.17.2.7: the slope and intercept of each line that the reserve lies under."""
+    """Return the slope and intercept of each line of the reserve envelope (D.17.2.5 to
+    D.17.2.7).
+    """
     offer = unit.reserve.get(name)
     if offer is None or (envelope := offer.envelope) is None:
         return _NO_LINES

@@ -1,7 +1,8 @@
-"""The rolling plan: when to plan, where a plan starts, and the limits that it puts on offers.
+"""Runs the unit commitment on a rolling horizon: decides when to plan, and builds each problem.
 
-Each day is planned on the evening before. A plan is made again when something that it did not know
-bears on its periods, such as a trip. A plan is a function of the market's state alone.
+Each day is planned on the evening before. The rest of a day is planned again when new information
+affects it, such as a trip. A plan depends only on the market's state, so a resumed run makes the
+same plans.
 """
 
 from concurrent.futures import Future
@@ -41,13 +42,14 @@ from swem.simulating.commitment.problem import (
 from swem.simulating.commitment.search import CommitmentSolution, solve
 from swem.simulating.costs import CostCurve, cost_curves, written_offer
 
-OFFER_LEAD = timedelta(hours=3)  # of a day's start: before its gate and its first pre-dispatch run
-HOURLY_FROM_UNITS = 13  # from this many committed units, hourly data is planned by the hour
-# The look-ahead is coarser the further it reaches: (until this many hours, periods in a step).
+# A day is offered this long before it starts, ahead of its first gate closure and pre-dispatch run.
+OFFER_LEAD = timedelta(hours=3)
+HOURLY_FROM_UNITS = 13  # with this many committed units or more, hourly data is planned by the hour
+# The look-ahead gets coarser with distance. Each entry is (up to this many hours, periods per
+# step).
 LOOK_AHEAD_STEPS = ((2, 2), (6, 4), (24, 6), (169, 12))
-DRIFT_MWH = (
-    0.001  # storage that is further than this from its plan starts the next from where it is
-)
+# If storage drifts further than this from its plan, the next plan starts from its actual energy.
+DRIFT_MWH = 0.001
 
 
 @dataclass(frozen=True)
@@ -61,13 +63,13 @@ class _PlanRequest:
 @dataclass(frozen=True)
 class _BackgroundSolve:
     request: _PlanRequest
-    after: CommitmentPlanned  # the latest plan when it was started
-    sees_until: int
+    after: CommitmentPlanned  # the latest plan when the solve started
+    sees_until: int  # the index of the last period of its look-ahead
     outcome: "Future[CommitmentSolution]"
 
 
 def next_to_run(state: MarketState) -> int:
-    """The index of the first period that a new offer could still reach."""
+    """Return the index of the first period that a new offer could still affect."""
     assert state.now
     return (
         max(Period.containing(state.now).index, state.last_traded.index if state.last_traded else 0)
@@ -76,21 +78,27 @@ def next_to_run(state: MarketState) -> int:
 
 
 def first_open(state: MarketState) -> int:
-    """The index of the first period whose gate has not closed (10.4.1)."""
+    """Return the index of the first period whose gate has not closed (10.4.1).
+
+    This uses the market's own clock. `loop.first_open_period` uses the time at which an offer would
+    arrive, which in a live market is the wall clock, and a plan must not depend on that.
+    """
     assert state.now
     gate = timedelta(minutes=state.standing.parameters(state.today).gate_closure_min)
     return max(Period.containing(state.now + gate).index + 1, next_to_run(state))
 
 
 def last_day_to_offer(state: MarketState) -> date:
+    """Return the latest trading day for which offers are due by now."""
     assert state.now
     return Period.containing(state.now + OFFER_LEAD).trading_date
 
 
 class Planner:
-    """With `works_ahead`, tomorrow's MILP is solved on another core while today is traded.
+    """Makes the commitment plans as they fall due.
 
-    That answer is used only if nothing that it rests on has changed, so it alters no result.
+    With `works_ahead`, tomorrow's MILP is solved on another core while today is traded. That
+    solution is used only if none of its inputs has changed, so it never alters a result.
     """
 
     def __init__(self, *, works_ahead: bool = False) -> None:
@@ -98,7 +106,7 @@ class Planner:
         self._started: _BackgroundSolve | None = None
 
     def due(self, state: MarketState) -> CommitmentPlanned | None:
-        """The plan that should be made now, if any."""
+        """Solve and return the plan that is due now, if any."""
         request = _revision_request(state) or _next_day_request(state, last_day_to_offer(state))
         if request is None:
             return None
@@ -109,7 +117,7 @@ class Planner:
         return _as_event(state, request, solve(problem)) if problem else None
 
     def work_ahead(self, state: MarketState) -> None:
-        """Call just after a plan has been recorded."""
+        """Start solving the next day in the background. Call this just after a plan is recorded."""
         if not self._works_ahead or not state.fleet.plans:
             return
         plan = state.fleet.plans[-1]
@@ -131,7 +139,10 @@ def _is_still_valid(state: MarketState, started: _BackgroundSolve) -> bool:
 
 
 def _revision_request(state: MarketState) -> _PlanRequest | None:
-    """Plans again if the latest plan's periods have changed, and at once if the gate is shut."""
+    """Request a new plan if a change affects the latest plan's remaining periods.
+
+    It starts after the gate if it can, and otherwise at the first changed period that has not run.
+    """
     fleet, soonest = state.fleet, next_to_run(state)
     if not fleet.unplanned or (last := fleet.plans[-1].last.index) < soonest:
         return None
@@ -145,7 +156,9 @@ def _revision_request(state: MarketState) -> _PlanRequest | None:
 
 
 def _next_day_request(state: MarketState, last_day: date) -> _PlanRequest | None:
-    """The periods that have a load forecast and no plan, to the end of their day."""
+    """Request a plan for the periods that have a load forecast and no plan, up to their day's
+    end.
+    """
     first = max([next_to_run(state), *(plan.last.index + 1 for plan in state.fleet.plans[-1:])])
     request = _build_request(state, first, Period(last_day, PERIODS_PER_DAY).index)
     if request is None:
@@ -155,7 +168,7 @@ def _next_day_request(state: MarketState, last_day: date) -> _PlanRequest | None
 
 
 def _build_request(state: MarketState, first: int, last: int) -> _PlanRequest | None:
-    """For the first unbroken run of forecasts between two periods."""
+    """Request a plan for the first unbroken run of load forecasts between two period indices."""
     forecasts = state.system.forecasts
     start = next((index for index in range(first, last + 1) if index in forecasts), None)
     if start is None or not _needs_plan(state, Period.at(start).trading_date):
@@ -165,12 +178,15 @@ def _build_request(state: MarketState, first: int, last: int) -> _PlanRequest | 
 
 
 def _needs_plan(state: MarketState, day: date) -> bool:
+    """Return whether the day needs a plan. `MarketFolder.is_planned` asks this of a whole
+    folder.
+    """
     curves = cost_curves(state.standing, day).values()
     return bool(state.fleet.fixed) or any(e.is_storage or e.costs.needs_commitment for e in curves)
 
 
 def _initial_state(state: MarketState, first: int) -> InitialState:
-    """As the period before was cleared or, if it has not been yet, as it is planned."""
+    """Return the state at the end of the previous period: as cleared, or else as planned."""
     plan = state.fleet.plan_for(first - 1)
     start = initial_conditions(state, Period.at(first))
     listings = state.standing.listings(Period.at(first).trading_date)
@@ -209,7 +225,7 @@ def _initial_state(state: MarketState, first: int) -> InitialState:
 def _expected_mwh(
     state: MarketState, name: str, store: StorageCapability, first: int, planned_mwh: float
 ) -> float:
-    """What storage will hold before period `first`, if it follows its plan from where it is."""
+    """Return the energy in storage before period `first`, if it follows its plan from now on."""
     last_run = state.last_traded.index if state.last_traded else 0
     loading = state.schedule_of(last_run)
     if not (loading and state.fleet.planned(name, last_run) and name in loading.state_of_charge):
@@ -224,7 +240,9 @@ def _expected_mwh(
 
 
 def look_ahead_hours(least_hours: int, min_down_hours: float) -> int:
-    """A unit is not stopped without a look at all of the time for which it must then stay off."""
+    """Extend the look-ahead to the minimum down time, so that a plan sees all that a stop
+    implies.
+    """
     return max(least_hours, ceil(min_down_hours)) if least_hours else 0
 
 
@@ -235,7 +253,7 @@ def _look_ahead_hours(state: MarketState, day: date) -> int:
 
 
 def _build_problem(state: MarketState, request: _PlanRequest) -> CommitmentProblem | None:
-    """None if the market itself could not build these periods' cases."""
+    """Build the requested problem, or return None if the market lacks the data for a case."""
     day = Period.at(request.first).trading_date
     try:
         traded = [_build_step(state, index, 1) for index in range(request.first, request.last + 1)]
@@ -273,7 +291,9 @@ def _commitment_costs(curves: dict[str, CostCurve], fixed: set[str]) -> dict[str
 
 
 def _build_step(state: MarketState, index: int, periods: int) -> Step:
-    """With each facility that has costs fully offered at them, unless it has a written offer."""
+    """Build a step in which each facility with costs offers at cost, unless it has a written
+    offer.
+    """
     period = Period.at(index)
     curves = cost_curves(state.standing, period.trading_date)
     written = {name: offer for name in curves if (offer := written_offer(state, name, period))}
@@ -286,7 +306,7 @@ def _build_step(state: MarketState, index: int, periods: int) -> Step:
 
 
 def _join_into_hours(steps: list[Step]) -> list[Step]:
-    """Joins the two periods of an hour where they are alike, as they are with hourly data."""
+    """Join the two periods of each hour where they are alike, as they are with hourly data."""
     joined: list[Step] = []
     for step in steps:
         if joined and step.first % 2 and _are_alike(joined[-1], step):
@@ -302,7 +322,7 @@ def _are_alike(one: Step, other: Step) -> bool:
 
 
 def _look_ahead_steps(state: MarketState, first: int, hours: int) -> list[Step]:
-    """Each step has the case of its median period, and keeps capacity for its tightest."""
+    """Build the look-ahead. Each step uses its median period, with headroom for its tightest."""
     steps: list[Step] = []
     index, end = first, first + 2 * hours
     while index < end and index in state.system.forecasts:
@@ -320,7 +340,7 @@ def _look_ahead_steps(state: MarketState, first: int, hours: int) -> list[Step]:
 
 
 def _tightness_mw(state: MarketState, index: int) -> float:
-    """Demand, and the capacity that outages and the weather take away."""
+    """Return a period's demand plus the capacity that is lost to outages and low availability."""
     period = Period.at(index)
     listings = state.standing.listings(period.trading_date)
     lost_mw = sum(
@@ -334,7 +354,9 @@ def _tightness_mw(state: MarketState, index: int) -> float:
 def _as_event(
     state: MarketState, request: _PlanRequest, solved: CommitmentSolution
 ) -> CommitmentPlanned:
-    """It begins a period early if that period has yet to run, to bring it within reach."""
+    """Build the plan's event. If the previous period has yet to run, the plan also limits its
+    offers.
+    """
     before = state.fleet.plan_for(request.first - 1) if request.first > next_to_run(state) else None
     lead_in = LeadIn(before, request.first - 1 - before.first.index) if before else None
     return CommitmentPlanned(

@@ -1,8 +1,9 @@
-"""Solves the commitment MILP within a limit of work, so that a plan never depends on the clock.
+"""Solves the unit commitment MILP within a limit of work, so that a plan never depends on timing.
 
-The LP relaxation of this formulation is nearly integral, and bounds the cost from below. So the
-search first leaves free only the units that the relaxation runs fractionally, and widens only if
-the result is not yet within the target gap of that bound. A small MILP is searched whole.
+The LP relaxation of this formulation is nearly integral, and gives a lower bound on the cost. So
+the search first frees only the units that are fractional in the relaxation. It widens that
+neighbourhood only if the incumbent is not yet within the target gap of the bound. A small MILP is
+searched in full.
 """
 
 from collections.abc import Iterator
@@ -18,9 +19,10 @@ from openswem.faults import CannotProceed
 from swem.simulating.commitment.milp import CommitmentMilp
 from swem.simulating.commitment.problem import CommitmentProblem
 
-EXACT_UP_TO_BINARIES = 400  # a MILP this small is solved to the optimum, whatever the target gap
+EXACT_UP_TO_BINARIES = 400  # a MILP this small is solved to optimality, whatever the target gap
 EXACT_GAP = 1e-6
-MAX_ROUNDS = 3  # of searching again, with the limits of lines that the last commitment overloaded
+# searches of one neighbourhood, each with the line limits that the last one violated
+MAX_ROUNDS = 3
 WIDEN_BY_UNITS = 8
 INTEGRALITY_TOLERANCE = 1e-5
 # In a small neighbourhood, HiGHS's own sub-MIP heuristics and restarts only repeat the search.
@@ -36,16 +38,18 @@ _LIGHT_SEARCH = {
 
 @dataclass(frozen=True)
 class CommitmentSolution:
+    """The best commitment found, with its dispatch and duals."""
+
     milp: CommitmentMilp
     solution: Floats
     row_duals: Floats
-    cost: float  # dollars in the periods that are traded, without penalties
-    gap: float  # how far the objective may be from the optimum, as a share of that cost
+    cost: float  # dollars over the traded periods, excluding penalties
+    gap: float  # the most by which the objective can exceed the optimum, as a share of `cost`
     reached_limit: bool
 
 
 def solve(problem: CommitmentProblem) -> CommitmentSolution:
-    """The best commitment found, with its least-cost dispatch."""
+    """Return the best commitment found, with its least-cost dispatch."""
     milp = CommitmentMilp(problem)
     relaxed = _solve_lp(milp)
     if any(network.has_losses for network in problem.networks):
@@ -53,17 +57,17 @@ def solve(problem: CommitmentProblem) -> CommitmentSolution:
         relaxed = _solve_lp(milp)
     solved = _Search(milp, relaxed).run()
     if problem.finer and milp.is_out_of_balance(solved.solution):
-        return solve(problem.finer)  # a start or a ramp on the half hour may avoid it
+        return solve(problem.finer)  # half-hour steps may avoid the imbalance
     return solved
 
 
 def _solve_lp(milp: CommitmentMilp) -> Floats:
-    """Solves the LP as it stands, adding the limits of lines until it overloads none."""
+    """Solve the LP with its current bounds, adding line limits until none is violated."""
     highs = milp.model.highs
     while True:
         highs.run()
         if highs.getModelStatus() != Status.kOptimal:
-            highs.clearSolver()  # numerical trouble earns a cold start
+            highs.clearSolver()  # retry from a cold start after numerical trouble
             highs.run()
         if highs.getModelStatus() != Status.kOptimal:
             raise no_solution_error(highs)
@@ -73,6 +77,8 @@ def _solve_lp(milp: CommitmentMilp) -> Floats:
 
 
 class _Search:
+    """A neighbourhood search around the LP relaxation. `_best` is the incumbent."""
+
     def __init__(self, milp: CommitmentMilp, relaxed: Floats) -> None:
         self._milp, self._highs, units = milp, milp.model.highs, milp.units
         self._parameters = milp.problem.parameters
@@ -108,7 +114,7 @@ class _Search:
         )
 
     def _neighbourhoods(self) -> Iterator[Mask]:
-        """The units that are free in each search. The others keep the relaxation's commitment."""
+        """Yield the units to free in each search. The others keep the relaxation's commitment."""
         units = self._milp.units
         everything = units.is_committed[:, 0]
         if not self._is_small:
@@ -118,20 +124,25 @@ class _Search:
             yield everything
 
     def _nearest_to_switching(self, free: Mask) -> Mask:
-        """The units that it would cost least to start or stop, by the LP's reduced costs."""
+        """Return the units that it would cost least to start or stop, by the LP's reduced costs."""
         units = self._milp.units
         regret = np.where(units.is_binary & units.is_available, self._reduced_cost, inf).min(axis=1)
         nearest = np.argsort(np.where(free, inf, regret), kind="stable")[:WIDEN_BY_UNITS]
         return np.isin(np.arange(len(free)), nearest) & units.is_committed[:, 0]
 
     def _is_short(self) -> bool:
-        """Whether the best plan breaks a limit that the relaxation keeps."""
+        """Return whether there is no incumbent, or it violates a limit that the relaxation
+        meets.
+        """
         objective, solution, _ = self._best
         penalties = self._milp.model.penalties(solution)
         return objective == inf or penalties - self._relaxed_penalties > self._target
 
     def _search(self, free: Mask) -> bool:
-        """One MILP. True if its commitment overloads lines whose limits it did not have."""
+        """Run branch and bound over one neighbourhood.
+
+        Return whether to search again, because the result overloads lines that had no limit yet.
+        """
         units = self._milp.units
         is_whole = bool((free == units.is_committed[:, 0]).all())
         mip = new_highs(
@@ -160,7 +171,9 @@ class _Search:
         return bool(objective > info.objective_function_value + self._target / 4)
 
     def _keep(self, on: Floats) -> float:
-        """Dispatches a commitment, and keeps it if it is the best so far. Returns its objective."""
+        """Dispatch a commitment, make it the incumbent if it is better, and return its
+        objective.
+        """
         is_binary = self._milp.units.is_binary
         columns, values = self._columns[is_binary], on[is_binary]
         self._highs.changeColsBounds(len(columns), columns, values, values)

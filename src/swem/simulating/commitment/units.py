@@ -1,7 +1,7 @@
-"""The generators of the commitment MILP: output, starts, stops, minimum times and ramps.
+"""Adds the generators to the unit commitment MILP: output, starts, stops, minimum times and ramps.
 
-The formulation is the usual tight one, with on, start and stop variables, output above the minimum
-in segments, and minimum times as sums of starts and stops over a window.
+This is the usual tight formulation with on, start and stop variables. Output above the minimum is
+split into segments, and minimum times are sums of starts and stops over a window.
 """
 
 from functools import partial
@@ -14,20 +14,21 @@ from openswem.engine.numerics import Floats, Mask
 from swem.simulating.commitment.algebra import Linear, Model
 from swem.simulating.commitment.problem import MIN_OUTPUT_MW, CommitmentCosts, CommitmentProblem
 
-# A plan that used a ramp to the last MW would leave the engine no next MW to set the price by.
+# A plan that used a whole ramp would leave the engine no marginal MW to set the price with.
 RAMP_MARGIN_SHARE, MIN_RAMP_MARGIN_MW = 0.02, 0.4
-BROKEN_LIMIT_PENALTY = 1e7  # dollars, for what only a user's own commitment or start can force
+# dollars; only a user's own commitment or starting output can force this
+BROKEN_LIMIT_PENALTY = 1e7
 
 
 def planned_ramp_mw(ramp_mw: Floats) -> Floats:
-    """The part of a period's ramp that a plan may use."""
+    """Return the part of a period's ramp that a plan may use."""
     less_margin = np.minimum(ramp_mw * (1 - RAMP_MARGIN_SHARE), ramp_mw - MIN_RAMP_MARGIN_MW)
     planned: Floats = np.maximum(less_margin, 0)
     return planned
 
 
 class Units:
-    """Each array is by unit and step."""
+    """The generators' variables and constraints. Each array is by unit and step."""
 
     def __init__(self, model: Model, problem: CommitmentProblem) -> None:
         self._model, self._problem = model, problem
@@ -78,6 +79,7 @@ class Units:
         self._initial_periods = np.array([held.get(name, 0) for name in units.names])
 
     def _costs(self, field: str) -> Floats:
+        """Return one field of `CommitmentCosts`, by unit and step."""
         free = CommitmentCosts()
         values = [getattr(each or free, field) for steps in self._commitment for each in steps]
         return np.array(values, dtype=float).reshape(self.shape)
@@ -92,7 +94,8 @@ class Units:
         self.stable_mw = units.array(lambda unit: unit.min_stable_load_mw)
         min_mw = np.ceil(np.round(self.stable_mw * 10, 5)) / 10
         min_mw = np.maximum(min_mw, MIN_OUTPUT_MW * self.is_planned_on_and_off[:, None])
-        self.least_mw: Floats = min_mw  # when it is on
+        # the minimum output when on, even if the unit is unavailable
+        self.least_mw: Floats = min_mw
         self.is_available: Mask = top_mw[..., -1] >= np.maximum(min_mw, MIN_OUTPUT_MW) - 1e-6
         self.max_mw: Floats = top_mw[..., -1] * self.is_available
         self.min_mw: Floats = min_mw * self.is_available
@@ -110,7 +113,10 @@ class Units:
         self.starts_freely = units.array(lambda unit: unit.starts_and_stops).astype(bool)
 
     def _bounds_on_commitment(self) -> tuple[Floats, Floats]:
-        """Minimum times that began before the plan, outages, and the user's own commitment."""
+        """Return the lower and upper bounds of the on variables.
+
+        They come from minimum times that began before the plan, outages and the user's commitment.
+        """
         steps = self._problem.steps
         elapsed = np.array([step.first - steps[0].first for step in steps])
         held = self._initial_periods[:, None]
@@ -139,7 +145,11 @@ class Units:
         )
 
     def _ramps_mw(self) -> tuple[Floats, Floats]:
-        """Demand steps at the start of an hour, so a traded hour has only one period's ramp."""
+        """Return the MW by which each unit may ramp up and down in each step.
+
+        Hourly demand changes all at once at the start of the hour, so a step of one hour gets only
+        one period's ramp.
+        """
         periods = [
             s.periods if s.is_look_ahead and s.periods > 2 else 1 for s in self._problem.steps
         ]
@@ -151,11 +161,12 @@ class Units:
         return up, down
 
     def _start_room_mw(self, up_mw: Floats) -> Floats:
-        """How far above its minimum a unit gets in the step in which it starts."""
+        """Return how far above its minimum a unit can get in the step in which it starts."""
         room: Floats = np.maximum(up_mw - self.min_mw, np.where(self.starts_freely, 0, -inf))
         return room
 
     def _limit_segments(self, segments: Linear) -> None:
+        """Limit each segment to its width when the unit is on, and to what a start can reach."""
         width_mw = self._segment_mw
         room_mw = np.maximum(self._start_room_mw(self._ramps_mw()[0]), 0)[..., None]
         reached_mw = np.clip(room_mw - (width_mw.cumsum(axis=2) - width_mw), 0, width_mw)
@@ -168,7 +179,7 @@ class Units:
         )
 
     def _limit_ramps(self) -> None:
-        """D.19.1, with the supplement's reading of how a unit starts and stops."""
+        """Add the ramp limits (D.19.1), with our assumption of how a unit starts and stops."""
         model, (up_mw, down_mw) = self._model, self._ramps_mw()
         initial_mw = np.nan_to_num(self._initial_mw)
         earlier_min_mw = np.concatenate([self.min_mw[:, :1], self.min_mw[:, :-1]], axis=1)
@@ -186,8 +197,9 @@ class Units:
             for each in (rising, falling)
         )
         rise = self._above_minimum - before
-        self.rise: Linear = rise * self._follows  # in output above the minimum, since the last step
-        self.has_been_on: Linear = self.on - self._start  # in this step and the last
+        # the rise in output above the minimum since the previous step
+        self.rise: Linear = rise * self._follows
+        self.has_been_on: Linear = self.on - self._start  # on in this step and the previous one
         model.require(
             rise - self.on * up_mw + self._start * (up_mw - start_mw) - up_break,
             high=0,
@@ -200,7 +212,7 @@ class Units:
         )
 
     def _keep_minimum_times(self) -> None:
-        """A unit that started within its minimum up time is on, and likewise for stops."""
+        """Keep a unit on for its minimum up time, and off for its minimum down time."""
         first = np.array([step.first for step in self._problem.steps])
         since = first[:, None] - first  # by step, and then by the step of the start or stop
         chosen = np.flatnonzero(self.is_committed[:, 0])

@@ -1,4 +1,8 @@
-"""A folder's scenarios side by side: prices, shortage, cap episodes and each account's money."""
+"""Compares the runs of a simulation: its scenarios, sensitivities and Monte Carlo samples.
+
+The comparison covers prices, shortages, price cap episodes, each account's money and the fleet's
+results. It is stored as Parquet files in the data directory, from which the console reads it.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -25,6 +29,7 @@ if TYPE_CHECKING:
 
 MAX_PLOTTED = 12
 RUN = ("scenario", "sensitivity", "draw")
+# Selects each scenario's central run, which has no sensitivity and is not a sample.
 _CENTRAL = pl.col("sensitivity").is_null() & pl.col("draw").is_null()
 _COMPARED = ("mean_usep", "shortage_hours", "cap_episodes", "capped_hours", "paid_by_load")
 _FLEET_MEASURES = ("total_cost", "co2_t", "curtailed_mwh", "congestion_rent")
@@ -41,20 +46,59 @@ _MEASURE_LABELS = {
 
 @dataclass(frozen=True)
 class Comparison:
-    """A run is a scenario as it stands, under one sensitivity, or in one draw.
+    """The results of a simulation's scenarios, side by side with its base case.
 
-    Each `change` is from the base under the same sensitivity, or in the same draw.
+    A run is a scenario by itself, under one sensitivity, or in one Monte Carlo sample. The columns
+    `scenario`, `sensitivity` and `draw` (the sample's number) identify it. Each change is measured
+    from the base case under the same sensitivity, or in the same sample.
+
+    Attributes
+    ----------
+    prices
+        The USEP, demand, shortfall and amount paid by load, for each run and period.
+    amounts
+        The dollars paid to each account in each run.
+    caveat
+        A statement to show with the results. It may be empty.
+    fleet
+        The `fleet_results` view of each run, or None if an earlier release made the comparison.
+
+    Examples
+    --------
+    Doubling PINE's price raises the USEP from $50 to $100 in two of the three periods.
+
+    >>> scenarios = {"dear": {"offers": {"PINE-1": {"price_factor": 2}}}}
+    >>> comparison = swem.simulate("examples/markets/two-units", scenarios=scenarios).comparison
+    >>> comparison.summary.select("scenario", "mean_usep").rows()
+    [('base', 40.0), ('dear', 73.33)]
     """
 
-    prices: pl.DataFrame  # a row for each run and period
-    amounts: pl.DataFrame  # a row for each run and account
+    prices: pl.DataFrame
+    amounts: pl.DataFrame
     caveat: str = ""
-    fleet: pl.DataFrame | None = None  # each run's `fleet_results`; an earlier release kept none
+    fleet: pl.DataFrame | None = None
 
     @classmethod
     def of(
         cls, variants: Sequence[Variant], outcomes: Sequence[Outcome], caveat: str
     ) -> "Comparison":
+        """Build a comparison from finished runs. `simulate` calls this for you.
+
+        Parameters
+        ----------
+        variants
+            The runs, with the base case first.
+        outcomes
+            The outcome of each run, in the same order.
+        caveat
+            A statement to show with the results.
+
+        Returns
+        -------
+        Comparison
+            The runs side by side.
+        """
+
         def stacked(frames: list[pl.DataFrame]) -> pl.DataFrame:
             return pl.concat(
                 frame.select(
@@ -71,6 +115,13 @@ class Comparison:
         return cls(stacked(prices), stacked(amounts), caveat, stacked([e.fleet for e in outcomes]))
 
     def save(self, data: Path) -> None:
+        """Store the comparison as Parquet files in a data directory.
+
+        Parameters
+        ----------
+        data
+            The path of the data directory.
+        """
         prices, amounts, fleet = _files(data)
         if self.fleet is not None:
             write_atomically(fleet, parquet_bytes(self.fleet))
@@ -79,7 +130,7 @@ class Comparison:
 
     @cached_property
     def runs(self) -> pl.DataFrame:
-        """A row a run."""
+        """Each run's price statistics, shortage, cap episodes and totals, with their changes."""
         usep, capped = pl.col("usep"), pl.col("tpc_active")
         runs = self.prices.group_by(RUN, maintain_order=True).agg(
             mean_usep=usep.mean().round(2),
@@ -115,12 +166,14 @@ class Comparison:
 
     @cached_property
     def summary(self) -> pl.DataFrame:
-        """A row a scenario, as it stands."""
+        """The row of `runs` for each scenario, without sensitivities or Monte Carlo samples."""
         return self.runs.filter(_CENTRAL).drop(RUN[1:])
 
     @cached_property
     def ranges(self) -> pl.DataFrame:
-        """For each scenario and measure, its lowest and highest change over the sensitivities."""
+        """Each scenario's `change` in each measure, with its `low` and `high` over
+        sensitivities.
+        """
         changes = self._measures("_change").filter(pl.col("draw").is_null())
         return changes.group_by("scenario", "measure", maintain_order=True).agg(
             change=pl.col("value").filter(_CENTRAL).first(),
@@ -130,7 +183,7 @@ class Comparison:
 
     @cached_property
     def draws(self) -> pl.DataFrame:
-        """For each scenario and measure, its mean and percentiles over the draws."""
+        """Each measure's `mean`, `p10`, `p90` and `worst` over a scenario's Monte Carlo samples."""
         value = pl.col("value")
         drawn = self._measures("").filter(pl.col("draw").is_not_null())
         return drawn.group_by("scenario", "measure", maintain_order=True).agg(
@@ -143,7 +196,10 @@ class Comparison:
 
     @cached_property
     def money(self) -> pl.DataFrame:
-        """Dollars paid to each account in each run. An account that a run lacks gets nothing."""
+        """The dollars paid to each account in each run, and the change from the base case.
+
+        An account that does not exist in a run has an amount of 0.
+        """
         amounts = self.amounts
         every = self.runs.select(RUN).join(
             amounts.select("account").unique().sort("account"), how="cross"
@@ -162,16 +218,16 @@ class Comparison:
 
     @cached_property
     def owner_results(self) -> pl.DataFrame:
-        """The same for each owner."""
+        """Each owner's revenue, cost, profit and emissions in each run, and their changes."""
         return self._fleet_results("owner", "participant")
 
     @cached_property
     def technology_results(self) -> pl.DataFrame:
-        """The same for each technology."""
+        """Each technology's revenue, cost, profit and emissions in each run, and their changes."""
         return self._fleet_results("technology", "technology")
 
     def _fleet_results(self, level: str, key: str) -> pl.DataFrame:
-        """What the base lacks is compared with nothing earned, spent or emitted."""
+        """Return one level's results with their changes. What the base lacks is compared with 0."""
         if self.fleet is None:
             raise CannotProceed("an earlier release made this comparison: simulate it again")
         found, same = results_at_level(self.fleet, level), (*RUN[1:], key)
@@ -187,20 +243,43 @@ class Comparison:
 
     @cached_property
     def _measured(self) -> tuple[str, ...]:
-        """The fleet's measures are left out where the market has nothing to show for them."""
+        """The measures to compare. A fleet measure is left out if it is 0 or unknown in every
+        run.
+        """
         return (
             *_COMPARED,
             *(name for name in _FLEET_MEASURES if self.runs[name].cast(pl.Float64).abs().sum()),
         )
 
     def plot(self) -> "go.Figure":
+        """Plot the scenarios' prices and their changes from the base case.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            An interactive figure.
+        """
         return self.report().figure()
 
     def report(self) -> Report:
+        """Build a report of the comparison.
+
+        Returns
+        -------
+        Report
+            The sentences, charts and tables, which can be saved as HTML or CSV.
+        """
         summary = [self.caveat] * bool(self.caveat) + list(self.sentences())
         return Report("Scenarios side by side", summary, list(self.charts()), self.tables())
 
     def sentences(self) -> Iterator[str]:
+        """Describe how each scenario differs from the base case.
+
+        Yields
+        ------
+        str
+            A line for each scenario, and a last one that names any sensitivities.
+        """
         ranges = {(row[0], row[1]): row[2:] for row in self.ranges.rows()}
         for row in self.summary.filter(pl.col("scenario") != BASE).to_dicts():
             name = row["scenario"]
@@ -221,6 +300,14 @@ class Comparison:
             yield f"Each range in brackets is over the sensitivities: {names}."
 
     def tables(self) -> list[Table]:
+        """Return the tables of the report.
+
+        Returns
+        -------
+        list of Table
+            The scenarios, each account's money and every run. The ranges, the Monte Carlo samples
+            and the owners' results are included where they exist.
+        """
         central = self.money.filter(_CENTRAL).drop(RUN[1:])
         shown = (
             "scenario",
@@ -235,7 +322,7 @@ class Comparison:
             ranges = self.ranges.filter(pl.col("scenario") != BASE)
             tables.append(Table("ranges", "Changes from the base, over the sensitivities", ranges))
         if self._has("draw"):
-            tables.append(Table("draws", "Over the draws of outages and demand", self.draws))
+            tables.append(Table("draws", "Over the Monte Carlo samples", self.draws))
         tables.append(Table("scenario_money", "Dollars paid to each account", central))
         if "total_cost" in self._measured:
             owners = self.owner_results.filter(_CENTRAL).drop(RUN[1:])
@@ -243,6 +330,13 @@ class Comparison:
         return [*tables, Table("runs", "Every run", self.runs)]
 
     def charts(self) -> Iterator[Chart]:
+        """Build the charts of the report.
+
+        Yields
+        ------
+        Chart
+            The price duration curves, the changes in the main measures, and each account's gain.
+        """
         names = self.summary["scenario"].to_list()[:MAX_PLOTTED]
         series = {f"_{number}": name for number, name in enumerate(names)}
 
@@ -262,7 +356,7 @@ class Comparison:
             if self._has("draw"):
                 drawn = self.runs.filter(pl.col("draw").is_not_null())
                 yield Chart(
-                    f"{words}, over the draws", drawn, "scenario", {measure: words}, kind="box"
+                    f"{words}, over the samples", drawn, "scenario", {measure: words}, kind="box"
                 )
             changes = self.ranges.filter(pl.col("measure") == measure, pl.col("scenario") != BASE)
             if changes["low"].abs().sum() or changes["high"].abs().sum():
@@ -286,7 +380,7 @@ class Comparison:
 
 
 def load_comparison(data: Folder) -> Comparison | None:
-    """The scenarios of the last `swem simulate` into a data directory, if it had any."""
+    """Read the comparison that the last simulation stored in a data directory, if there is one."""
     prices, amounts, fleet = (
         pl.read_parquet(path.read_bytes()) if path.exists() else None for path in _files(data)
     )

@@ -1,4 +1,8 @@
-"""What a simulation and an open market have in common: frames, explanations and reports."""
+"""The results of a simulation or an open market: data frames, explanations, plots and a report.
+
+`MarketResults` queries them from the market's data directory, and is the base of both `Simulation`
+and `Market`.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -28,8 +32,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 STRATEGIC_CAVEAT = (
-    "Strategic owners see their rivals' offers, as no real bidder could. These results are a screen"
-    " for market power, and not a forecast of real offers."
+    "Strategic owners see their rivals' offers, which no real bidder could. These results are a"
+    " screen for market power, not a forecast of real offers."
 )
 _IN_ORDER = "ORDER BY trading_date, period"
 _BID_FOR = "SELECT DISTINCT sender FROM receipts WHERE event_id LIKE 'bidder-%' ORDER BY 1"
@@ -40,7 +44,7 @@ HAS_STRATEGIC = """
 
 
 class cached_result(property, Generic[T]):
-    """A property that is worked out when first used, and again once the market has moved on."""
+    """A property that is computed on first use, and again whenever the market has moved on."""
 
     def __init__(self, read: Callable[[Any], T]) -> None:
         def kept(market: "MarketResults") -> T:
@@ -59,14 +63,14 @@ class cached_result(property, Generic[T]):
 
 
 class MarketResults:
-    """Each frame is Polars, and is read when first used. `data` is an ordinary data directory."""
+    """The results in a market's data directory. Each data frame is read when it is first used."""
 
     name: str
     data: Path
-    warnings: list[str]  # what `check` doubted
-    notes: list[str]  # what the readers passed over or assumed
+    warnings: list[str]
+    notes: list[str]
     caveat: str
-    comparison: Comparison | None = None  # if a simulated folder has scenarios or draws
+    comparison: Comparison | None = None
     has_strategic_scenario: bool = False
 
     if TYPE_CHECKING:
@@ -76,30 +80,35 @@ class MarketResults:
 
     @property
     def failed(self) -> bool:
-        """A run failed, a day has no statement, or the market rejected one of the events."""
+        """Whether a run failed, a day has no settlement statement, or an event was rejected."""
         return any(each.is_failure for each in self.problems)
 
     @cached_result
     def prices(self) -> pl.DataFrame:
-        """The USEP and the rest of the `prices` view, a row a period."""
+        """The `prices` view, with the USEP, the other system prices and demand in each period."""
         return self.summary.prices
 
     @cached_result
     def nodal_prices(self) -> pl.DataFrame:
+        """The `price` at each `node` in each period, in $/MWh."""
         return self.sql(f"SELECT * EXCLUDE (run_id) FROM nodal_prices {_IN_ORDER}, node")
 
     @cached_result
     def dispatch(self) -> pl.DataFrame:
-        """MW of each service, by period and facility."""
+        """The scheduled `mw` of each `facility` and `service` in each period."""
         return self.sql(f"SELECT * EXCLUDE (run_id) FROM dispatch {_IN_ORDER}, facility, service")
 
     @cached_result
     def flows(self) -> pl.DataFrame:
+        """The flow on each `line` in each period."""
         return self.sql(f"SELECT * EXCLUDE (run_id) FROM flows {_IN_ORDER}, line")
 
     @cached_result
     def money(self) -> pl.DataFrame:
-        """Dollars paid to each account over the whole run, by charge. They sum to zero."""
+        """The `amount` in dollars paid to each `account` by `charge`, over all settled days.
+
+        A negative amount is paid by the account. The amounts sum to zero.
+        """
         return self.sql(
             "SELECT account, charge, sum(amount)::DECIMAL(18, 2) AS amount FROM settlement_lines"
             " GROUP BY ALL ORDER BY ALL"
@@ -107,54 +116,90 @@ class MarketResults:
 
     @cached_result
     def profits(self) -> pl.DataFrame:
-        """Revenue, cost, profit and emissions in each period, for each facility that has costs."""
+        """The revenue, cost, profit and emissions of each facility with costs, in each period."""
         return self.sql(f"FROM profits {_IN_ORDER}, facility")
 
     @cached_result
     def facility_results(self) -> pl.DataFrame:
-        """Each facility's totals: starts, capacity factor, capture price, curtailment and more."""
+        """Each facility's total profit, starts, capacity factor, capture price and curtailment."""
         return results_at_level(self.summary.fleet.results, "facility")
 
     @cached_result
     def owner_results(self) -> pl.DataFrame:
-        """The same totals for each owner."""
+        """The totals of `facility_results` for each owner."""
         return results_at_level(self.summary.fleet.results, "owner")
 
     @cached_result
     def technology_results(self) -> pl.DataFrame:
-        """The same totals for each technology."""
+        """The totals of `facility_results` for each technology."""
         return results_at_level(self.summary.fleet.results, "technology")
 
     @cached_result
     def congestion_rent(self) -> pl.DataFrame:
-        """The dollars that each line earns in each period, from the difference in nodal prices."""
+        """The `rent` in dollars that each line earns in each period from nodal price
+        differences.
+        """
         return self.sql(f"FROM congestion_rent {_IN_ORDER}, line")
 
     @cached_result
     def commitment(self) -> pl.DataFrame:
-        """Whether each planned facility was to be on in each period, and its planned MW."""
+        """The commitment plan: `is_on` and `planned_mw` for each planned facility and period."""
         return self.sql(f"FROM commitment {_IN_ORDER}, facility")
 
     @cached_result
     def market_power(self) -> pl.DataFrame:
-        """Each owner's residual supply index in each period, whether it is pivotal, and the HHI."""
+        """Each owner's residual supply index by period, whether the owner is pivotal, and the
+        HHI.
+        """
         return self.sql(f"FROM market_power {_IN_ORDER}, participant")
 
     @cached_result
     def markups(self) -> pl.DataFrame:
-        """Each period's USEP beside the competitive benchmark, for which it is cleared again."""
+        """Each period's USEP beside the competitive benchmark, for which the period is cleared
+        again.
+        """
         from swem.studies.market_power import market_power
 
         return market_power(self._own_data()).periods
 
     def sql(self, text: str, parameters: Sequence[object] = ()) -> pl.DataFrame:
-        """Queries any view of the warehouse."""
+        """Run a SQL query on the views of the market's warehouse.
+
+        Parameters
+        ----------
+        text
+            The query, in DuckDB's dialect.
+        parameters
+            The values of the query's `?` placeholders.
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows and columns that the query selects.
+        """
         return query(self._own_data(), text, parameters)
 
     def explain(
         self, date: DayLike, period: int, *, node: str | None = None, facilities: Sequence[str] = ()
     ) -> "Explanation":
-        """Why the period's USEP, or a node's price, was what it was. Print it."""
+        """Explain why a period's USEP, or a node's price, was what it was.
+
+        Parameters
+        ----------
+        date
+            The trading day, as a date or as text such as `2026-03-02`.
+        period
+            The number of the period, from 1 to 48.
+        node
+            A node whose price to explain, instead of the USEP.
+        facilities
+            The facilities whose schedules to explain as well.
+
+        Returns
+        -------
+        Explanation
+            The causes of the price. Print it to read them as sentences.
+        """
         from swem.operating.explaining import explain_period
 
         day = as_day(date, "date")
@@ -169,14 +214,26 @@ class MarketResults:
         to_date: DayLike | None = None,
         to_period: int | None = None,
     ) -> "WhatIf":
-        """Clears traded periods again with changes, as `swem.what_if` does. Nothing is stored.
+        """Clear traded periods again with changes, as `swem.what_if` does. Nothing is stored.
 
-        Args:
-            changes: A mapping such as `{"demand_change_mw": 100}`, a list of them, or a file.
-            date: The first day. By default it is the latest that was traded.
-            period: The first period. With no end, it is the only one; with none, the day is whole.
-            to_date: The last day.
-            to_period: The last period.
+        Parameters
+        ----------
+        changes
+            A mapping such as `{"demand_change_mw": 100}`, a list of such mappings, or a file.
+        date
+            The first trading day. By default it is the latest day that was traded.
+        period
+            The first period. Without an end, only this period is cleared. By default the whole day
+            is cleared.
+        to_date
+            The last trading day.
+        to_period
+            The last period.
+
+        Returns
+        -------
+        WhatIf
+            The results with and without the changes.
         """
         from swem.studies.whatif.study import what_if
 
@@ -186,15 +243,42 @@ class MarketResults:
         )
 
     def statement(self, account: str, date: DayLike) -> "Statement":
+        """Return an account's settlement statement for one trading day.
+
+        Parameters
+        ----------
+        account
+            The name of the settlement account.
+        date
+            The trading day, as a date or as text such as `2026-03-02`.
+
+        Returns
+        -------
+        Statement
+            The latest statement for that day.
+        """
         from swem.operating.warehouse import statement
 
         return statement(account, as_day(date, "date"), self._own_data())
 
     def plot(self) -> "go.Figure":
-        """Prices and dispatch over time, as a Plotly figure. `comparison.plot()` has scenarios."""
+        """Plot the prices and the dispatch over time. For scenarios, use `comparison.plot()`.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            An interactive figure.
+        """
         return timeline(self.summary, self.caveat).figure()
 
     def report(self) -> Report:
+        """Build the report of the results, as `swem simulate` writes it.
+
+        Returns
+        -------
+        Report
+            The summary, charts and tables, which can be saved as HTML or CSV.
+        """
         return report_of(self.summary, self.lead(), self.comparison, self.name)
 
     @cached_result
@@ -203,7 +287,13 @@ class MarketResults:
         return self.sql(_BID_FOR)["sender"].to_list()
 
     def lead(self) -> list[str]:
-        """What must be read before any figure."""
+        """Return what a reader must know before relying on any figure.
+
+        Returns
+        -------
+        list of str
+            The caveats, then the problems, and then the warnings.
+        """
         doubts = [f"Warning: {each}" for each in self.warnings]
         is_screen = self.has_strategic_scenario or self.sql(HAS_STRATEGIC).item()
         caveats = [self.caveat] * bool(self.caveat) + [STRATEGIC_CAVEAT] * is_screen
@@ -213,7 +303,7 @@ class MarketResults:
 
     @cached_result
     def summary(self) -> Summary:
-        """The frames and sentences that the report is made of."""
+        """The data frames and sentences from which the report is built."""
         return Summary(self.sql)
 
     def __repr__(self) -> str:
@@ -221,30 +311,64 @@ class MarketResults:
         return "\n".join([*self.lead(), *self.summary.sentences(), *compared])
 
     def _version(self) -> int:
-        """A number that changes whenever the frames may have."""
+        """Return a number that changes whenever the results may have changed."""
         return 0
 
     def _own_data(self) -> Path:
-        """The data directory, ready to be queried."""
+        """Return the data directory, ready to be queried."""
         raise NotImplementedError
-
-
-# MERGED: What a simulation returns: frames, explanations, plots and a report, from its data
-# directory.
 
 
 @dataclass(repr=False, eq=False)
 class Simulation(MarketResults):
-    """Each frame is Polars, and is read when first used. `data` is an ordinary data directory."""
+    """The results of a simulated market, as returned by `simulate`.
+
+    Each result is a Polars data frame, which is read when it is first used. Printing the object
+    gives a summary.
+
+    Attributes
+    ----------
+    name
+        The name of the market folder.
+    data
+        The path of the data directory, on which any `swem` command can be run.
+    problems
+        A `Problem` for each shortage, rejection, failed run and unsettled day.
+    warnings
+        Warnings about the folder, as `check_market` gives them.
+    notes
+        What the readers skipped or assumed.
+    caveat
+        A statement to show with the results, such as that the data is synthetic. It may be empty.
+    comparison
+        The `Comparison` of the scenarios, sensitivities and Monte Carlo samples, or None if the
+        folder has none.
+    moved_to
+        Where the directory's previous simulation was moved to, or None.
+    fingerprint
+        A hash of the inputs, which shows whether `data` still holds this simulation.
+    has_strategic_scenario
+        Whether the base case or any scenario has a strategic owner.
+
+    Examples
+    --------
+    TEAK's 100 MW unit is the cheaper one, and the demands are 80, 150 and 250 MW.
+
+    >>> market = swem.simulate("examples/markets/two-units")
+    >>> market.dispatch.filter(facility="TEAK-1")["mw"].to_list()
+    [80.0, 100.0, 100.0]
+    >>> market.failed
+    False
+    """
 
     name: str
     data: Path
-    problems: list[Problem]  # shortages, rejections, failed runs and blocked days
-    warnings: list[str]  # what `check` doubted
-    notes: list[str]  # what the readers passed over or assumed
+    problems: list[Problem]
+    warnings: list[str]
+    notes: list[str]
     caveat: str = ""
-    comparison: Comparison | None = None  # if the folder has scenarios or draws
-    moved_to: Path | None = None  # where the directory's last simulation now is
+    comparison: Comparison | None = None
+    moved_to: Path | None = None
     fingerprint: str = field(default="", repr=False)
     has_strategic_scenario: bool = field(default=False, repr=False)
 

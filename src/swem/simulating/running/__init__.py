@@ -1,1 +1,1 @@
-"""Runs markets into data directories, side by side, and says what went wrong."""
+"""Trades a checked market in a data directory, whether simulated, stepped or live."""

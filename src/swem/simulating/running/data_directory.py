@@ -1,7 +1,8 @@
-"""The data directory of a simulation: resumed if it is the same one, else cleared of the last.
+"""Prepares the data directory of a simulation.
 
-Nothing is deleted but a simulation that ended and was not touched since, and only once a later one
-has taken its place in `earlier/`.
+If the directory holds the same simulation, that simulation is resumed. If it holds another, that
+one is moved to `earlier/`. The only thing ever deleted is a finished simulation that has not been
+touched since, and only once a later one has replaced it in `earlier/`.
 """
 
 import hashlib
@@ -24,8 +25,9 @@ from swem.operating.data_directory import CAVEAT_FILE, lock_clock
 from swem.simulating.feed import Feed
 
 MARKER, EARLIER, SCENARIOS, REPORT = "simulation.json", "earlier", "scenarios", "report.html"
-_DEMO_MARKER = "demo.txt"  # as the first release left its demo
-# What belongs to one market. Imported EMC data, tokens and users' own files stay where they are.
+_DEMO_MARKER = "demo.txt"  # marks a demo from the first release
+# The files that belong to one market. Imported EMC data, tokens and users' own files are never
+# moved.
 _RESULT_FILES = (
     *("statements", "publications", "surveillance"),
     *(SCENARIOS, REPORT, CAVEAT_FILE, FEED_FILE, _DEMO_MARKER, MARKER),
@@ -34,14 +36,16 @@ _MARKET_FILES = ("kafka", "warehouse", "warehouse.duckdb", "dagster", *_RESULT_F
 
 
 class Marker(msgspec.Struct, frozen=True):
+    """The content of `simulation.json`, which identifies the simulation in a data directory."""
+
     fingerprint: str
     ended_at: int | None = None  # the journal's last position, once the run is over
-    is_kept: bool = False  # a demo is never deleted
+    is_kept: bool = False  # true for a demo or an opened market, which is never deleted
     format: int = 1
 
 
 def fingerprint(feed: Feed, solver: str, *more: object) -> str:
-    """Of all that decides a run's results."""
+    """Return a hash of everything that determines a run's results."""
     digest = hashlib.sha256(repr((solver_version(solver), STATE_VERSION, RULES, *more)).encode())
     for event in feed.events():
         digest.update(event.encode())
@@ -61,20 +65,26 @@ def write_marker(data: Path, marker: Marker) -> None:
 
 @contextmanager
 def claim_directory(data: Path) -> Iterator[None]:
+    """Take the directory's clock lock, so that no other process trades its market."""
     require_not_market_folder(data)
     with lock_clock(data):
         yield
 
 
 def require_not_market_folder(data: Path) -> None:
+    """Refuse to write results into a market folder, which is recognised by its table of units."""
     if any(path.stem.casefold() == "units" for path in data.glob("*.*")):
-        raise BadInput(f"{data} is a market's folder: name another for its results with --data")
+        raise BadInput(
+            f"{data} is a market folder: name another directory for the results with --data"
+        )
 
 
 def prepare_directory(data: Path, marker: Marker, *, has_bidders: bool = False) -> Path | None:
-    """Readies the directory. If another simulation is moved aside, returns its new place.
+    """Make the directory ready for a run. If another simulation is moved aside, return its new
+    path.
 
-    Users' bidders may have changed unseen, so a run with them is resumed but never reused whole.
+    Users' bidders may have changed without the fingerprint showing it. So an unfinished run with
+    bidders is resumed, but a finished one is never reused.
     """
     earlier = read_marker(data)
     if earlier and earlier.fingerprint == marker.fingerprint and _is_resumable(data, earlier):
@@ -98,7 +108,7 @@ def prepare_directory(data: Path, marker: Marker, *, has_bidders: bool = False) 
 
 
 def _is_resumable(data: Path, marker: Marker) -> bool:
-    """Not if others have sent it events: its results would no longer be the folder's."""
+    """Return whether the run can resume. It cannot if others sent it events after it finished."""
     return marker.is_kept or marker.ended_at in (None, _position(data))
 
 
@@ -117,7 +127,10 @@ def _position(data: Path) -> int:
 
 
 def _move_aside(data: Path) -> Path:
-    """The marker is spoiled first and moved last, so a kill in between resumes nothing."""
+    """Move the directory's market into `earlier/`, and return its new path.
+
+    The marker is invalidated before anything moves, so a half-moved market is never resumed.
+    """
     earlier, marker = data / EARLIER, read_marker(data)
     untouched = [each for each in earlier.glob("*") if is_untouched(each)]
     numbers = [int(each.name) for each in earlier.glob("*") if each.name.isdecimal()]
@@ -132,7 +145,7 @@ def _move_aside(data: Path) -> Path:
     ):
         if (
             path.name != MARKER and path.exists() and not running_address(path)
-        ):  # `swem broker`'s kafka/
+        ):  # `swem broker` may be using kafka/
             path.rename(place / path.name)
     for path in untouched:
         shutil.rmtree(path)
@@ -140,6 +153,9 @@ def _move_aside(data: Path) -> Path:
 
 
 def is_untouched(data: Path) -> bool:
+    """Return whether the directory holds only a finished, unchanged simulation that may be
+    deleted.
+    """
     marker = read_marker(data)
     if marker is None or marker.is_kept or marker.ended_at != _position(data):
         return False

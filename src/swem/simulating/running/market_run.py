@@ -1,4 +1,9 @@
-"""Trades one folder's market in a data directory, and settles it. Resumes after an interruption."""
+"""Trades and settles one market in a data directory, and resumes after an interruption.
+
+The base case of a simulation and each scenario, sensitivity and Monte Carlo sample is one such run.
+An `Outcome` holds the part of a run's results that a comparison needs, so that the run's data
+directory need not be kept.
+"""
 
 import io
 from collections.abc import Callable, Iterator
@@ -41,16 +46,19 @@ from swem.simulating.running.data_directory import (
 from swem.simulating.running.problems import Problem, find_problems
 from swem.simulating.running.traders import Traders
 
-ShareProgress = Callable[[float], None]  # told how much of the run is done, from 0 to 1
-_MAX_DAYS_WITHOUT_HELPERS = 5  # fewer do not repay starting a process
-_TRADING_SHARE = 0.8  # of the time
+# called with the share of the run that is done, from 0 to 1
+ShareProgress = Callable[[float], None]
+_MAX_DAYS_WITHOUT_HELPERS = 5  # a shorter run does not repay the cost of starting a process
+_TRADING_SHARE = 0.8  # the share of a run's time spent on trading, the rest being settlement
 
 
 @dataclass(frozen=True)
 class MarketRun:
+    """What `run_market` reports about a finished run."""
+
     fingerprint: str
     rejections: list[Rejection]
-    moved_to: Path | None  # where the directory's last simulation went
+    moved_to: Path | None  # where the directory's previous simulation was moved to
     was_resumed: bool = False
 
 
@@ -67,7 +75,12 @@ def run_market(
     solve: Solve | None = None,
     bidders: Bidders | None = None,
 ) -> MarketRun:
-    """`solve` stands in for the solvers of an embedded market."""
+    """Trade every period of a market in a data directory, and settle its days.
+
+    With `is_kept`, a later simulation never deletes this one. With `is_temporary`, no DuckDB file
+    is written. Any `spare_cores` solve ahead and settle in the background. If `solve` is given, it
+    replaces the solvers of an embedded market.
+    """
     feed, bidders = build_feed(market), bidders or {}
     marker = Marker(fingerprint(feed, solver, kafka, *bidders), is_kept=is_kept)
     moved_to = prepare_directory(data, marker, has_bidders=bool(bidders))
@@ -78,7 +91,7 @@ def run_market(
         if is_helped and not (market.costs or bidders):
             helped = solving_ahead(list(feed.events()), market.days, spare_cores, solver)
             solve = stack.enter_context(helped)
-        # Forecast runs go side by side, in worker processes. A lone run gains nothing by one.
+        # Forecast runs are solved in parallel by worker processes, which do not help a single run.
         workers = None if market.has_forecasts else 0
         opened = stack.enter_context(
             EmbeddedMarket(data, 0, solve)
@@ -107,7 +120,10 @@ def run_market(
 
 
 def read_rejections(data: Path, feed: Feed) -> Iterator[Rejection]:
-    """From the journal, so that those from before an interruption are named too."""
+    """Yield the rejections of the folder's and the bidders' events, each with its source.
+
+    They are read from the journal, so they include those from before an interruption.
+    """
     rejected = query(data, "SELECT DISTINCT position FROM receipts WHERE NOT accepted ORDER BY 1")
     by_id = {(each.event.sender, each.event.id): each for each in feed.timed}
     with read_journal(data) as journal:
@@ -126,13 +142,16 @@ def read_rejections(data: Path, feed: Feed) -> Iterator[Rejection]:
 
 
 def _require_same_market(opened: MarketDriver, feed: Feed) -> None:
-    """A name from the settings may be that of a market that is on the cluster already."""
+    """Refuse a Kafka market that holds another folder's events.
+
+    The market's name comes from the settings, so it may be in use on the cluster already.
+    """
     opened.refresh()
     own = {event.encode() for event in feed.events()}
     unseen = set(own)
     for entry in opened.entries():
         if not unseen:
-            return  # what was sent after its end is the directory's business
+            return  # events after the folder's last are checked by `prepare_directory`
         if entry.channel != "results" and not _is_from_bidder(entry.payload):
             if entry.payload not in own:
                 raise BadInput(
@@ -157,10 +176,6 @@ def _report_progress(
     for moment in moments:
         progress(_TRADING_SHARE * min(max((moment - start) / (end - start), 0), 1))
         yield moment
-
-
-# MERGED: The results of one run that a comparison needs, so that a sample's market need not be
-# kept.
 
 
 _PERIODS = """
@@ -190,6 +205,8 @@ class _StoredOutcome(msgspec.Struct):
 
 @dataclass(frozen=True)
 class Outcome:
+    """The results of one run that a comparison needs."""
+
     periods: pl.DataFrame
     money: pl.DataFrame
     fleet: pl.DataFrame
@@ -197,6 +214,7 @@ class Outcome:
 
     @classmethod
     def of(cls, data: Path, rejections: list[Rejection]) -> "Outcome":
+        """Query a finished run's outcome from its data directory."""
         periods, money, fleet = (query(data, e) for e in (_PERIODS, _MONEY, "FROM fleet_results"))
         return cls(periods, money, fleet, find_problems(data, rejections))
 

@@ -1,4 +1,8 @@
-"""Opens a folder's market in a data directory: its standing data and first offers, and no trade."""
+"""Opens a folder's market in a data directory, without trading any period.
+
+Opening stores the folder's feed, and sends its standing data and first offers. The folder's dates
+can be shifted to today, and a folder can join a market whose wall clock is already running.
+"""
 
 import dataclasses
 from datetime import date, datetime, timedelta
@@ -35,9 +39,9 @@ _MINUTE = timedelta(minutes=1)
 def open_folder(
     plan: CheckedMarket, data: Path, kafka: str | None, *, today: bool, solver: str | None = None
 ) -> Path | None:
-    """Does nothing more if it is open there already.
+    """Open a checked market in a data directory, unless it is already open there.
 
-    Returns where the directory's earlier simulation went, if it held one.
+    Return where the directory's previous simulation was moved to, if it held one.
     """
     market, notes = plan.market, list(plan.findings.notes)
     if today and (days := wall_time().date() - market.first.trading_date):
@@ -60,7 +64,7 @@ def open_folder(
         with read_journal(data) as journal, journal.current() as state:
             if state.last_traded or state.wall_clock:
                 return None
-        stored = earlier  # it may have been cut short
+        stored = earlier  # the earlier opening may have been interrupted
     elif has_market(data) and not earlier and _is_only_a_clock(data):
         with open_market(data, kafka) as opened:
             _join_running_clock(opened, market, stored)
@@ -86,7 +90,7 @@ def open_folder(
 
 
 def shift_dates(value: T, days: timedelta) -> T:
-    """A folder's market, or any part of it, with every date and time so many days later."""
+    """Return a folder's market, or any part of it, with every date and time shifted by `days`."""
     return _shift_dates(value, days)  # type: ignore[no-any-return]
 
 
@@ -108,7 +112,7 @@ def _shift_dates(value: Any, days: timedelta) -> Any:
 
 
 def _open_no_later_than(stored: StoredFeed, latest: datetime) -> StoredFeed:
-    """With the opening brought forward, if need be, so that it does not lie in the future."""
+    """Bring the feed's opening forward if necessary, so that it ends no later than `latest`."""
     opening = stored.moments[:OPENING_MOMENTS]
     if (early := opening[-1] - latest) <= timedelta():
         return stored
@@ -120,7 +124,10 @@ def _open_no_later_than(stored: StoredFeed, latest: datetime) -> StoredFeed:
 
 
 def _is_only_a_clock(data: Path) -> bool:
-    """As under Compose, where `swem run` starts before there is anything to trade."""
+    """Return whether the market is empty but follows the wall clock.
+
+    That happens under Compose, where `swem run` starts before there is anything to trade.
+    """
     with read_journal(data) as journal, journal.current() as state:
         return state.wall_clock and _is_empty(state)
 
@@ -130,7 +137,7 @@ def _is_empty(state: MarketState) -> bool:
 
 
 def _require_empty(opened: MarketDriver) -> None:
-    """A name from the settings may be that of a market that is on the cluster already."""
+    """Refuse a Kafka market that already has events, as one named in the settings may."""
     if opened.position:
         raise BadInput(
             f"the Kafka market {opened.database.meta('market')} has events already: open the folder"
@@ -139,7 +146,9 @@ def _require_empty(opened: MarketDriver) -> None:
 
 
 def _join_running_clock(opened: MarketDriver, market: MarketFolder, stored: StoredFeed) -> None:
-    """Time cannot be taken back, so trading starts with the first period whose gate is open."""
+    """Open the folder in a market whose clock is running, from the first period with an open
+    gate.
+    """
     opened.refresh()
     with opened.current() as state:
         first, now = first_open_period(state), state.now
@@ -156,11 +165,11 @@ def _join_running_clock(opened: MarketDriver, market: MarketFolder, stored: Stor
     write_caveat(opened.data, market.settings.caveat)
     due = [each.event for each in stored.timed if each.at <= now]
     save_feed(opened.data, stored)
-    opened.send(due)  # as the clock would at its next minute
+    opened.send(due)  # the clock would otherwise send them at its next tick
 
 
 def _drop_past_data(market: MarketFolder, first: Period) -> MarketFolder:
-    """Without the offers and readings of periods that will not be traded."""
+    """Remove the dated offers and the meter readings of periods that will not be traded."""
     day = first.trading_date
     return dataclasses.replace(
         market,

@@ -1,4 +1,9 @@
-"""What went wrong in a run, each with its cause: shortages, rejections, failures, blocked days."""
+"""Finds what went wrong in a run, and explains each problem in a sentence.
+
+The problems are shortages and surpluses, rejected offers and events, failed runs, days without a
+settlement statement, and solves or strategic bidders that did not converge. They are printed at the
+top of a simulation's summary.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -49,12 +54,38 @@ _RUNS_WITH_NOTE = (
 
 @dataclass(frozen=True)
 class Problem:
+    """Something that went wrong in a market's run, with its cause.
+
+    Attributes
+    ----------
+    kind
+        `shortage`, `surplus`, `rejected_offer`, `rejected_event`, `failed_run`, `blocked_day` (a
+        day without a settlement statement), `stopped_short` (a solve that reached a limit),
+        `unsettled_strategies` (strategic bidders that did not converge) or `fallback` (a period
+        that PuLP cleared instead of the chosen solver).
+    text
+        A sentence that describes the problem and its cause.
+
+    Examples
+    --------
+    The demand of 350 MW is 50 MW more than the two units have.
+
+    >>> demand = pl.DataFrame({"date": "2026-03-02", "period": [1], "demand_mw": 350})
+    >>> problem = swem.simulate("examples/markets/two-units", demand=demand).problems[0]
+    >>> problem.kind, problem.is_failure
+    ('shortage', False)
+    >>> print(problem)
+    Energy was short in 1 period, by up to 50.0 MW in 2026-03-02 period 1: ...
+    """
+
     kind: Kind
     text: str
 
     @property
     def is_failure(self) -> bool:
-        """The results are not all that the folder asked for."""
+        """Whether the results are incomplete: a rejected event, a failed run or an unsettled
+        day.
+        """
         return self.kind in _FAILURES
 
     def __str__(self) -> str:
@@ -62,6 +93,7 @@ class Problem:
 
 
 def find_problems(data: Path, rejections: list[Rejection]) -> list[Problem]:
+    """Return the problems of the market in a data directory, including the given rejections."""
     offers = [each for each in rejections if each.is_offer]
     events = [each for each in rejections if not each.is_offer]
     with read_journal(data) as journal:
@@ -80,6 +112,7 @@ def find_problems(data: Path, rejections: list[Rejection]) -> list[Problem]:
 
 
 def _first_few(kind: Kind, lead: str, found: list[Any], what: str, view: str) -> Iterator[Problem]:
+    """Yield a problem for each of the first few items, and then one that counts the rest."""
     yield from (Problem(kind, f"{lead}{each}") for each in found[:MAX_LISTED])
     if more := len(found[MAX_LISTED:]):
         yield Problem(kind, f"And {more:,} more {what}: see the {view} view.")
@@ -99,18 +132,20 @@ def _solver_notes(data: Path) -> Iterator[Problem]:
             yield Problem(
                 kind,
                 f"{note.partition(',')[0]} in {count_of(found.height, 'period')}, first in"
-                f" {_period_label(found.row(0, named=True))}. {effect}: see notes in the schedules view.",
+                f" {_period_label(found.row(0, named=True))}. {effect}: see notes in the"
+                " schedules view.",
             )
 
 
 def _explanation_view(journal: Journal, row: dict[str, Any]) -> PeriodView:
-    """The real-time run behind a row, as the explanations see it."""
+    """Load the real-time run behind a row, in the form that the explanations need."""
     period = as_period(row["trading_date"], row["period"], "trading_date")
     run = journal.find(Scheduled, period=period, run=row["run_id"])[-1]
     return PeriodView(journal.case_of(run), run.result, None)
 
 
 def _imbalances(data: Path, journal: Journal) -> Iterator[Problem]:
+    """Yield the energy shortages and surpluses, grouped by cause, and any regulation shortfall."""
     if not (found := query(data, _IMBALANCES)).height:
         return
     found = found.join(query(data, _OFFERED), on=["trading_date", "period"], how="left")
@@ -126,8 +161,8 @@ def _imbalances(data: Path, journal: Journal) -> Iterator[Problem]:
         for (worst, text), *rest in by_cause.values():
             yield Problem(
                 kind,
-                f"{lead} in {count_of(1 + len(rest), 'period')}, by up to {worst[column]:,.1f} MW in"
-                f" {_period_label(worst)}: {text}.",
+                f"{lead} in {count_of(1 + len(rest), 'period')}, by up to"
+                f" {worst[column]:,.1f} MW in {_period_label(worst)}: {text}.",
             )
     short = found.filter(pl.col("regulation_shortfall_mw") > 0.001)
     for worst in short.top_k(1, by="regulation_shortfall_mw").to_dicts():
@@ -136,7 +171,7 @@ def _imbalances(data: Path, journal: Journal) -> Iterator[Problem]:
 
 
 def _cause(journal: Journal, row: dict[str, Any], kind: Kind) -> tuple[str, str]:
-    """The main cause, by which periods are grouped, and this period's causes in words."""
+    """Return a period's main cause, by which periods are grouped, and all its causes in words."""
     offered_mw, needed_mw = row["offered_mw"] or 0.0, row["load_mw"] + row["losses_mw"]
     too_little = f"only {offered_mw:,.1f} MW was offered, for {needed_mw:,.1f} MW of demand"
     if kind == "surplus":
@@ -171,6 +206,7 @@ def _service_shortfall(
     short_mw: float,
     needed_mw: float,
 ) -> Problem:
+    """Explain the worst of `count` periods in which reserve or regulation was short."""
     offered_mw = query(
         data,
         "SELECT coalesce(sum(mw), 0) FROM offers"
@@ -192,7 +228,7 @@ def _service_shortfall(
 
 
 def _failed_runs(data: Path) -> list[Problem]:
-    """A forecast that failed counts too, as the folder asked for it."""
+    """Return the failed runs, including forecast runs, since the folder asked for those too."""
     with read_journal(data) as journal:
         lines = describe_failures(failed_runs(journal, forecasts=True))
     return [Problem("failed_run", f"{line[0].upper()}{line[1:]}.") for line in lines]
@@ -208,7 +244,7 @@ def _unconverged_strategies(data: Path) -> Iterator[Problem]:
     for first in found.head(1).to_dicts():
         yield Problem(
             "unsettled_strategies",
-            f"The strategic bidders did not settle in {count_of(found.height, 'period')}, first in"
-            f" {_period_label(first)}. Their offers there are those of round {first['rounds']}, and are not"
-            " an equilibrium.",
+            f"The strategic bidders did not converge in {count_of(found.height, 'period')}, first"
+            f" in {_period_label(first)}. Their offers there are those of round {first['rounds']},"
+            " and are not an equilibrium.",
         )

@@ -1,4 +1,8 @@
-"""Tables for a market that is open already: its demand, outages and availability, as events."""
+"""Turns tables of demand, outages and availability into events for a market that is already open.
+
+`swem send` and `Market.send` use this module. The tables are read as a folder's would be, and their
+events are tried on a copy of the market's state, so that either all are sent or none.
+"""
 
 import re
 from collections import Counter
@@ -45,7 +49,7 @@ _FILE_NAME_PATTERNS = {
 
 
 def identify_tables(file: Path, table: str | None = None) -> dict[str, object]:
-    """The table that is named, or that the file's name speaks of; or else a workbook's sheets."""
+    """Work out which table a file holds, from `table`, the file's name or a workbook's sheets."""
     if table not in (None, *SENDABLE):
         raise BadInput(f"--table must be one of {', '.join(SENDABLE)}, got {table!r}")
     found = [
@@ -66,7 +70,11 @@ def identify_tables(file: Path, table: str | None = None) -> dict[str, object]:
 def prepare_to_send(
     data: Path, events: Mapping[str, Event], tables: Mapping[str, object], spelling: Spelling | None
 ) -> tuple[list[Event], dict[str, Event], Findings]:
-    """What the opened folder must send first; the events with the tables', by place; and notes."""
+    """Read the tables, and work out everything that must be sent.
+
+    Return the feed's events that must go first, the given events and the tables' events by source
+    row, and the readers' warnings and notes.
+    """
     stored = load_feed(data)
     feed, findings, sending = stored.feed if stored else NO_FEED, Findings(), dict(events)
     with read_journal(data) as journal:
@@ -84,15 +92,15 @@ def prepare_to_send(
 def _read_tables(
     state: MarketState, feed: Feed, source: Mapping[str, object], spelling: Spelling | None
 ) -> tuple[list[Placed[Event]], Findings]:
-    """The events that the tables give, for the periods that have yet to be run.
+    """Return the tables' events for the periods that have not yet been run.
 
-    `state` must be a copy, as the events are tried on it. BadInput names every fault, and whatever
-    the market would reject.
+    `state` must be a copy, because the events are tried on it. `BadInput` lists every error in the
+    tables, and everything that the market would reject.
     """
     findings = Findings()
     tables = find_tables(source, spelling, findings).tables
     findings.faults += [
-        f"an open market takes the tables {', '.join(SENDABLE)}, and not {name}"
+        f"an open market accepts the tables {', '.join(SENDABLE)}, but not {name}"
         + ": use `swem submit`" * (name == "offers")
         + ": use `swem meters`" * (name == "readings")
         for name in tables
@@ -111,7 +119,8 @@ def _read_tables(
         *_availability_events(scanner, state, days),
     ]
     findings.add(scanner.close())
-    # The reader of outages takes the days that it is given for the market's own.
+    # The outage reader assumes that `days` are the market's trading days, so its warning is
+    # reworded.
     findings.warnings = [
         re.sub(r"as the market trades from .*", f"as it is not for {days[0]} to {days[-1]}", each)
         for each in findings.warnings
@@ -138,9 +147,9 @@ def _too_late_message(state: MarketState, tables: Iterable[str], first: Period) 
 def _conflicting_feed_events(
     feed: Feed, state: MarketState, events: Iterable[Event]
 ) -> list[Event]:
-    """The folder's events that are not yet due, and would later undo some of these.
+    """Return the feed's future events that would overwrite any of these events.
 
-    They are to be sent first. When their time comes they are repeats, and so have no effect.
+    They are sent first instead. When their own time comes they are duplicates, and have no effect.
     """
     subjects = {subject for each in events for subject in _subjects(each.body)}
     if not subjects or state.now is None:
@@ -150,7 +159,7 @@ def _conflicting_feed_events(
 
 
 def _subjects(body: EventBody) -> Iterator[tuple[str, str, date]]:
-    """What an event has the last word on, by day."""
+    """Yield the kind of data, the name and the day of everything that an event overwrites."""
     match body:
         case LoadForecastIssued():
             yield "demand", "", body.trading_date
@@ -164,6 +173,7 @@ def _subjects(body: EventBody) -> Iterator[tuple[str, str, date]]:
 
 
 def _first_to_run(state: MarketState) -> Period:
+    """Return the first period whose real-time run is still to come."""
     if state.waiting_period:
         return state.waiting_period
     if (now := state.arrival(arrival_time(state))) is None:
@@ -175,12 +185,12 @@ def _first_to_run(state: MarketState) -> Period:
 def _demand_events(
     scanner: Scanner, state: MarketState, feed: Feed, first: Period
 ) -> tuple[list[Placed[Fact]], list[Placed[Fact]]]:
-    """The load forecasts, and the order that keeps the market open for them."""
+    """Return the load forecasts, and any order that is needed to keep the market open for them."""
     given = read_demand(scanner).forecasts
     demand = {period: each for period, each in given.items() if period >= first}
     if past := len(given) - len(demand):
         scanner.findings.notes.append(
-            f"the demand of {past:,} periods before {first} is passed over, as their time is past"
+            f"the demand of {past:,} periods before {first} is skipped, as they are in the past"
         )
     forecasts: list[Placed[Fact]] = [
         Placed(load_forecast(run[0], [demand[each] for each in run]), f"the demand of {day}")
@@ -220,7 +230,7 @@ def _outage_events(
 def _availability_events(
     scanner: Scanner, state: MarketState, days: list[date]
 ) -> Iterator[Placed[Fact]]:
-    """A period with no row keeps what was declared before, so no null is sent."""
+    """Yield the availability events, split so that a period with no row keeps its earlier value."""
     if "availability" not in scanner.tables:
         return
     standing = state.standing

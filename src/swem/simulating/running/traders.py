@@ -1,4 +1,9 @@
-"""Who sends a market its events, and the clock that steps it. Every kind of run shares these."""
+"""Assembles everything that sends events to a market, and the clocks that drive it.
+
+`Traders` combines a folder's feed, the built-in bidders and the users' bidders for the trading
+loop, and supplies the clock for stepping. `LiveFeeder` drives the same traders under `swem run`,
+whose clock ticks every minute and may be the wall clock.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
@@ -28,7 +33,7 @@ NO_FEED = Feed([], [])
 
 
 class Traders:
-    """A folder's feed, the built-in bidders and the users' own, ready for a `Loop`."""
+    """A folder's feed, the built-in bidders and the users' bidders, ready for a `Loop`."""
 
     def __init__(self, feed: Feed, bidders: Bidders, *, works_ahead: bool = False) -> None:
         self.feed = feed
@@ -36,7 +41,7 @@ class Traders:
         users = [UserBidder(name, each, history) for name, each in bidders.items() if history]
         self.clients = Clients(
             [TimetabledSource(feed.timed), CostBidder(works_ahead=works_ahead)],
-            [*users, StrategicBidder()],  # which goes last, as it answers the others' offers
+            [*users, StrategicBidder()],  # last, as it responds to the others' offers
         )
 
     @cached_property
@@ -55,7 +60,7 @@ class Traders:
         }
 
     def next_period(self, state: MarketState) -> Period | None:
-        """The next to be traded. None once the market has closed, and is not to open again."""
+        """Return the next period to trade, or None if the market has closed and will not reopen."""
         if state.waiting_period:
             return state.waiting_period
         passed = state.last_traded
@@ -65,18 +70,19 @@ class Traders:
         return next((e.first for e in self._openings if not passed or e.first > passed), None)
 
     def last_period(self, state: MarketState) -> Period | None:
+        """Return the last period that the market is due to trade, if that is known."""
         ends = [each.last for each in (*self._openings[-1:], state.trading) if each]
         has_begun = self._openings and state.now and self._openings[-1].first.start <= state.now
         return state.trading.last if has_begun and state.trading else max(ends, default=None)
 
     def periods_left(self, state: MarketState) -> int:
-        """Those that have a load forecast, or will have."""
+        """Count the remaining periods that have a load forecast, or will get one from the feed."""
         first = self.next_period(state)
         known = self._forecast | state.system.forecasts.keys()
         return sum(index >= first.index for index in known) if first else 0
 
     def forecast_end(self, state: MarketState, within: int) -> Period | None:
-        """The first of the next periods that has no load forecast, and is not to get one."""
+        """Return the first of the next `within` periods that will have no load forecast, if any."""
         if (first := state.waiting_period) is None:
             return None
         indices = range(first.index, first.index + within)
@@ -85,16 +91,16 @@ class Traders:
         return None if gap is None else Period.at(gap)
 
     def steps(self, look: GetState, periods: int | None) -> Iterator[datetime]:
-        """The clock that trades so many periods, or else all that are left.
+        """Yield the clock's stops that trade this many periods, or all that remain if None.
 
-        It stops wherever a simulation would, so the journal is the same. After the market's last
-        period it runs on until the final statements have fallen due.
+        The clock stops wherever a simulation's would, so the journal is the same. After the
+        market's last period it runs on until the final statements have fallen due.
         """
         traded, last = 0, look().last_traded
         while moment := self._next_moment(look(), traded == periods):
             yield moment
             if (now := look().now) is None or now < moment:
-                raise CannotProceed(f"the market refuses the time {moment}: see the receipts view")
+                raise CannotProceed(f"the market rejected the time {moment}: see the receipts view")
             traded, last = traded + (look().last_traded != last), look().last_traded
 
     def _next_moment(self, state: MarketState, has_enough: bool) -> datetime | None:
@@ -109,7 +115,7 @@ class Traders:
                 day = state.last_traded.trading_date
                 coming = [closing_moment(standing.calendar, standing.parameters(day), day)]
         elif state.waiting_period and not any(each.covers(period) for each in self._openings):
-            # It has been sent more days than its folder had, or it had no folder.
+            # The period is beyond the folder's days, or the market had no folder.
             if period.index not in state.system.forecasts:
                 raise CannotProceed(
                     f"no load forecast covers {period}: send one with `swem send demand.csv`"
@@ -121,17 +127,13 @@ class Traders:
         return min((each for each in coming if not state.now or each > state.now), default=None)
 
 
-# MERGED: The same loop under `swem run`, whose clock ticks every minute and may be the wall
-# clock.
-
-
 # The operator is warned once as the end of the load forecast comes within each of these.
 WARNINGS_AHEAD = (timedelta(hours=1), timedelta(hours=4), timedelta(days=1))
-MAX_REJECTIONS_SHOWN = 10  # of one batch
+MAX_REJECTIONS_SHOWN = 10  # for each batch of events
 
 
 class LiveFeeder:
-    """The `Feeder` for `operate`: an opened folder's feed, and the bidders."""
+    """The `Feeder` that `operate` uses to send an opened folder's feed and the bidders' offers."""
 
     def __init__(
         self, data: Path, say: Callable[[str], None], bidders: Bidders | None = None
@@ -142,12 +144,14 @@ class LiveFeeder:
         self._warned: set[tuple[Period, timedelta]] = set()
 
     def stops(self, after: datetime | None, before: datetime) -> list[datetime]:
+        """Return the feed's clock stops that lie strictly between two times."""
         moments = self._current().feed.moments
         first = bisect_right(moments, after) if after else 0
         return moments[first : bisect_left(moments, before)]
 
     def send(self, market: MarketDriver, next_tick: datetime) -> None:
-        traders, self._traders = self._current(), None  # after a failure, all are asked again
+        """Send the events that are due, and the offers for gates that close by the next tick."""
+        traders, self._traders = self._current(), None  # a failure makes them start again
         clients = traders.clients
         batches: Iterator[Sequence[Event]] = chain(
             clients.due(lambda: self._state), clients.before(lambda: self._state, next_tick)
@@ -164,7 +168,9 @@ class LiveFeeder:
         self._traders = traders
 
     def _current(self) -> Traders:
-        """A folder may be opened while the clock runs."""
+        """Return the traders, and load the feed if a folder was opened while the clock was
+        running.
+        """
         traders = self._traders
         if traders is None or (traders.feed is NO_FEED and (self._data / FEED_FILE).exists()):
             stored = load_feed(self._data)
@@ -172,12 +178,13 @@ class LiveFeeder:
         return traders
 
     def _warn(self, traders: Traders, state: MarketState) -> None:
+        """Warn the operator as the end of the load forecast approaches."""
         end = traders.forecast_end(state, PERIODS_PER_DAY + 1)
         if end is None or state.now is None:
             return
         closes = not state.is_trading(end)
         if closes and traders.feed is NO_FEED:
-            return  # its operator chose that last day
+            return  # the operator chose that last day
         within = next((each for each in WARNINGS_AHEAD if end.start - state.now <= each), None)
         if within and (end, within) not in self._warned:
             self._warned.add((end, within))

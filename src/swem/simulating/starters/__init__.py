@@ -1,4 +1,4 @@
-"""Market folders to start from."""
+"""Writes market folders to start from: the shipped ones, and converted networks."""
 
 from swem.simulating.starters.writing import (
     Files,

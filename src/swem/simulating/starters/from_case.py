@@ -1,4 +1,8 @@
-"""One period's case, such as a MATPOWER network, as the tables of a market folder."""
+"""Converts one period's case, such as a MATPOWER network, into the tables of a market folder.
+
+The network is kept, and each generator becomes a unit with a fixed offer. The case's load becomes
+the peak of a synthetic day, which has the shape of the starter market's first day.
+"""
 
 import io
 from collections.abc import Iterator
@@ -18,7 +22,7 @@ from swem.readers.case_files import read_case_file
 from swem.readers.folder.layouts import MAX_PAIRS
 from swem.simulating.offer_building import blocks_to_pairs, round_to_tenths
 
-_MIN_LOAD_SHARE = 0.75  # of the case's load, at night
+_MIN_LOAD_SHARE = 0.75  # the day's lowest demand, as a share of the case's load
 _LEFT_OUT = (
     *("loads", "storage", "interties", "dc_lines", "security_constraints", "risk_groups"),
     *("reserve_classes", "regulation", "settlement_facilities"),
@@ -26,7 +30,10 @@ _LEFT_OUT = (
 
 
 def case_to_tables(path: Path, usual_demand: str) -> tuple[dict[str, pl.DataFrame], str]:
-    """The tables, and a paragraph on how they differ from the case."""
+    """Return the tables, and a paragraph that says how they differ from the case.
+
+    `usual_demand` is the text of a demand table, whose first day gives the load shape.
+    """
     read = read_case_file(path, blocks=MAX_PAIRS - 1)
     case, notes = read.case, (each.replace(str(path), path.name) for each in read.notes)
     load_mw = {node: mw for node, mw in case.load_mw.items() if mw > 0}
@@ -64,6 +71,7 @@ def _frame(rows: list[dict[str, Any]]) -> pl.DataFrame:
 
 
 def _injections(case: Case) -> Iterator[Generator]:
+    """Yield a must-run generator for each node that has a negative load."""
     for node, mw in case.load_mw.items():
         if round_to_tenths(mw) < 0:
             block = Block(price=0.0, mw=-mw)
@@ -71,7 +79,7 @@ def _injections(case: Case) -> Iterator[Generator]:
 
 
 def _unit_row(generator: Generator, floor: float) -> dict[str, Any]:
-    """Output that must run is offered at the lowest price allowed."""
+    """Build a generator's row of `units`. Its must-run output is offered at the price `floor`."""
     must_run_mw = max(generator.min_output_mw, 0.0)
     blocks, start_mw = [Block(price=floor, mw=must_run_mw)], min(generator.min_output_mw, 0.0)
     ordered = sorted(generator.energy, key=lambda block: block.price)
@@ -83,7 +91,7 @@ def _unit_row(generator: Generator, floor: float) -> dict[str, Any]:
             blocks.append(Block(price=block.price, mw=mw))
             offered_mw += mw
     pairs = list(blocks_to_pairs(blocks))
-    while len(pairs) > MAX_PAIRS:  # joins the two that are nearest in price
+    while len(pairs) > MAX_PAIRS:  # merge the two pairs that are closest in price
         at = min(range(len(pairs) - 1), key=lambda n: pairs[n + 1].price - pairs[n].price)
         low, high = pairs[at : at + 2]
         price = to_cents(float((low.price * low.mw + high.price * high.mw) / (low.mw + high.mw)))
@@ -129,17 +137,17 @@ def _scaled_demand(usual: str, peak_mw: float) -> pl.DataFrame:
 
 def _differences(path: Path, case: Case) -> Iterator[str]:
     yield (
-        f"The network and units of {path.name}, for one made-up day whose peak is the case's load."
-        " Each unit is a company. Costs became offers under Singapore's rules: at most ten steps,"
-        " in cents and tenths of a MW."
+        f"The network and units of {path.name}, for one synthetic day whose peak is the case's"
+        " load. Each unit is its own participant. Costs became offers under Singapore's rules: at"
+        " most ten steps, in cents and tenths of a MW."
     )
     if any(each.min_output_mw > 0 for each in case.generators):
         yield "Output that must run is offered at the lowest price allowed."
     if any(each.min_output_mw < 0 for each in case.generators):
-        yield "What units could take in, below 0 MW, is left out."
+        yield "The units' ability to withdraw power, below 0 MW, is left out."
     if any(_injections(case)):
         yield "Each negative load became a unit, INJECTION-, that offers it at the lowest price."
     left_out = [name.replace("_", " ") for name in _LEFT_OUT if getattr(case, name)]
     left_out += ["offers of reserve"] * any(each.reserve for each in case.generators)
     if left_out:
-        yield f"Left out, so prices will differ from the case's: its {', '.join(left_out)}."
+        yield f"Prices will differ from the case's, as these are left out: {', '.join(left_out)}."

@@ -1,4 +1,8 @@
-"""Market folders to start from: a small one, the demo, or a MATPOWER or PyPSA network."""
+"""Writes a new market folder, for `swem init` and `init_market`.
+
+The folder is the small starter market, the demo, or the conversion of a MATPOWER case or a PyPSA
+network. Either all of its files are written or none is, and nothing is overwritten.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -14,7 +18,7 @@ from openswem.warehouse.store import write_atomically
 if TYPE_CHECKING:
     import polars as pl
 
-Files = Mapping[str, "str | pl.DataFrame"]  # by name: a file's text, or a table with no suffix
+Files = Mapping[str, "str | pl.DataFrame"]  # text by file name, or a data frame by table name
 _OTHER_PYPSA_FORMATS = (".nc", ".h5", ".hdf5", ".xlsx", ".zip", ".csv")
 _ABOUT = {
     "starter": "Five fictional units on one bus, for two days, with two scenarios.",
@@ -25,20 +29,33 @@ _ABOUT = {
 def init_market(
     folder: str | PathLike[str], source: object = None, *, losses: bool = False
 ) -> list[Path]:
-    """Writes a market folder that runs as it is.
+    """Write a new market folder that is ready to simulate.
 
-    Args:
-        folder: A new or empty folder.
-        source: None for a small market; `"demo"`; the path of a MATPOWER or case file; or a
-            `pypsa.Network`, or the folder of its CSV export. What a PyPSA network loses on the way
-            is listed in the new folder's README.md, and logged as a warning.
-        losses: Whether a PyPSA network's lines keep their resistance, and so have losses.
+    Parameters
+    ----------
+    folder
+        The path of a new or empty folder.
+    source
+        None for a small starter market, `"demo"` for the demo, the path of a MATPOWER or case file,
+        a `pypsa.Network`, or the folder of a network's CSV export. Anything that a PyPSA network
+        loses in the conversion is listed in the new folder's README.md, and logged as a warning.
+    losses
+        Whether a PyPSA network's lines keep their resistance, and so have losses.
 
-    Returns:
+    Returns
+    -------
+    list of Path
         The files that were written.
 
-    Raises:
-        BadInput: If the folder is not empty, or the source cannot be made into a market.
+    Raises
+    ------
+    BadInput
+        If the folder is not empty, or the source cannot be made into a market.
+
+    Examples
+    --------
+    >>> sorted(path.name for path in swem.init_market("my-market"))
+    ['README.md', 'demand.csv', 'fuels.csv', 'scenarios.json', 'units.csv']
     """
     require_empty(Path(folder))
     starter = build_starter(source, losses=losses)
@@ -50,16 +67,20 @@ def init_market(
 
 @dataclass(frozen=True)
 class Starter:
+    """The tables of a new market folder, and a description for its README."""
+
     tables: Files
-    about: str  # what it is, and how it differs from its source
-    is_approximate: bool = False  # the difference is more than a caller would take for granted
+    about: str  # what the market is, and how it differs from its source
+    is_approximate: bool = False  # true if the differences deserve a warning
 
     def write(self, folder: str | PathLike[str]) -> list[Path]:
         return write_tables(folder, {**self.tables, "README.md": readme_text(self.about)})
 
 
 def build_starter(source: object, *, losses: bool = False) -> Starter:
-    """The arguments are as for `init_market`."""
+    """Build the tables for a source, without writing them. The arguments are as for
+    `init_market`.
+    """
     source = "" if source is None else source
     is_shipped = isinstance(source, str) and source in ("", "demo")
     if not isinstance(source, str | PathLike) or (not is_shipped and Path(source).is_dir()):
@@ -67,7 +88,7 @@ def build_starter(source: object, *, losses: bool = False) -> Starter:
 
         return Starter(*convert(source, losses=losses))
     if losses:
-        raise BadInput("losses can be asked for only with a PyPSA network")
+        raise BadInput("the option losses applies only to a PyPSA network")
     if is_shipped:
         name = "demo" if source else "starter"
         return Starter(shipped_files(name), _ABOUT[name])
@@ -82,6 +103,7 @@ def build_starter(source: object, *, losses: bool = False) -> Starter:
 
 
 def shipped_files(name: str) -> dict[str, str]:
+    """Return the text of each file in one of the market folders that ship with the package."""
     folder = files(__package__) / "markets" / name
     return {each.name: each.read_text("utf-8") for each in sorted(folder.iterdir(), key=str)}
 
@@ -97,7 +119,7 @@ def require_empty(folder: Path) -> None:
 
 
 def write_tables(folder: str | PathLike[str], tables: Files) -> list[Path]:
-    """Writes all of them into a new or empty folder, or none."""
+    """Write the tables into a new or empty folder. If any write fails, remove them all."""
     from openswem.warehouse.csv_text import csv_text
 
     require_empty(Path(folder))

@@ -1,4 +1,4 @@
-"""A PyPSA network as the tables of a market folder. docs/pypsa.md has the mapping."""
+"""Converts a PyPSA network into the tables of a market folder. docs/pypsa.md has the mapping."""
 
 from swem.simulating.starters.from_pypsa.conversion import convert
 

@@ -1,4 +1,8 @@
-"""PyPSA's storage units and stores as batteries."""
+"""Converts PyPSA's storage units and stores into batteries.
+
+A battery can be a storage unit, a store on an electric bus, or a store with a link in and a link
+out. Each becomes a row of the `storage` table, which the commitment plan schedules.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -23,8 +27,8 @@ class _Battery:
     initial_mwh: float
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
-    cost: float = 0.0  # $/MWh that it supplies
-    low_share: float = 0.0  # this and the next: of its energy
+    cost: float = 0.0  # dollars per MWh discharged
+    low_share: float = 0.0  # this and `high_share` limit the state of charge
     high_share: float = 1.0
 
 
@@ -35,7 +39,7 @@ def add_storage_units(draft: FolderBuilder) -> None:
         if unit.series("inflow").any():
             unit.omit(
                 f"The inflow of {inflow_mwh:,.0f} MWh in all, which other plant must now supply (a"
-                " generator with the inflow as its p_max_pu can stand in)"
+                " generator with the inflow as its p_max_pu can approximate it)"
             )
         _add_storage_unit(draft, unit)
 
@@ -58,16 +62,16 @@ def _add_storage_unit(draft: FolderBuilder, unit: Asset) -> None:
 
 
 def add_store(draft: FolderBuilder, store: Asset) -> None:
-    """On a bus of electricity, a store has no limit of power: it can fill in one snapshot."""
+    """Add a store on an electric bus. It has no power limit, so it can fill in one snapshot."""
     e_nom = nominal_size(store, "e_nom")
     mw = e_nom / draft.snapshots.hours
     _add_battery(draft, store, _store_as_battery(store, e_nom, draft.node(store), mw, mw))
 
 
 def add_linked_stores(draft: FolderBuilder) -> set[Asset]:
-    """A store on a bus of its own, with one link in and one out, is how PyPSA models a battery.
+    """Add a battery for each store that has a bus of its own, with one link in and one link out.
 
-    Returns the buses, stores and links that became batteries.
+    That is PyPSA's usual model of a battery. Return the buses, stores and links that were used.
     """
     attached: dict[Asset | None, list[Asset]] = defaultdict(list)
     for component in ("stores", "links", "generators", "loads", "storage_units"):
@@ -103,7 +107,7 @@ def add_linked_stores(draft: FolderBuilder) -> set[Asset]:
 
 
 def ports(asset: Asset) -> list[str]:
-    """The attributes that name its buses. A link may have more than two."""
+    """Return the attributes that name an asset's buses. A link may have more than two."""
     named = (each for each in asset.cells if each.rstrip("0123456789") == "bus")
     return [each for each in named if each in ("bus", "bus0", "bus1") or asset.text(each)]
 
@@ -126,6 +130,7 @@ def _store_as_battery(
 
 
 def _widest_limit(asset: Asset, attribute: str, sign: int) -> float:
+    """Return the largest value of a limit's series, after multiplying it by `sign`."""
     values = sign * asset.series(attribute)
     if varies(values):
         asset.note(f"The widest limit in the series {attribute} is used throughout")
@@ -139,6 +144,7 @@ def _limit_mw(asset: Asset, p_nom: float, attribute: str, sign: int = 1) -> floa
 
 
 def _initial_mwh(asset: Asset, initial: str, cyclic: str, result: str) -> float:
+    """Return the initial energy. Cyclic storage starts as PyPSA's solution ends, or else empty."""
     stated_mwh = asset.finite(initial)
     if not asset.flag(cyclic):
         return stated_mwh

@@ -1,4 +1,8 @@
-"""Converts a whole network, checks the result, and says how it differs from the network."""
+"""Converts a whole PyPSA network, checks the resulting market, and reports the differences.
+
+Each kind of component is converted by `grid`, `generators` or `batteries`. Every part of the export
+is used, reported as left out, or refused.
+"""
 
 from collections.abc import Iterator
 from math import ceil
@@ -18,12 +22,12 @@ _AT_BUSES = ("generators", "loads", "storage_units", "stores", "links")
 _NO_COUNTERPART = {
     "processes": "Conversion between carriers",
     "shunt_impedances": "Shunts, which have no part in a DC optimal power flow",
-    "global_constraints": "Limits over the whole run (carbon_price can stand in for a cap on CO2)",
+    "global_constraints": "Limits over the whole run (carbon_price can approximate a cap on CO2)",
 }
 
 
 def convert(source: object, *, losses: bool) -> tuple[dict[str, str], str, bool]:
-    """The folder's files, a text on them, and whether that lists any difference from the source.
+    """Return the folder's files, a description, and whether that lists differences from the source.
 
     `source` is a `pypsa.Network`, or the folder of its CSV export.
     """
@@ -49,6 +53,7 @@ def convert(source: object, *, losses: bool) -> tuple[dict[str, str], str, bool]
 
 
 def _fill(draft: FolderBuilder) -> None:
+    """Convert every component of the export into rows of the folder's tables."""
     export = draft.export
     if export.has_file("generators-marginal_cost-pw"):
         raise BadInput(
@@ -56,7 +61,7 @@ def _fill(draft: FolderBuilder) -> None:
             " cost nothing; give each step a generator of its own"
         )
     _leave_out_unusable(export)
-    # A facility is its own participant, so it cannot have the name of another.
+    # A facility is its own participant by default, so it must not take the name of another account.
     draft.reserve_names("facility", (ONE_RETAILER, *OPERATORS_ACCOUNTS))
     grid.add_nodes(draft)
     batteries = storage.add_linked_stores(draft)
@@ -91,6 +96,7 @@ def _leave_out_unusable(export: Export) -> None:
 
 
 def _leave_out_other_carriers(draft: FolderBuilder, batteries: set[Asset]) -> None:
+    """Leave out the buses that do not carry electricity, and everything attached to them."""
     others = set()
     for bus in draft.export.assets("buses"):
         if bus not in draft.nodes and bus not in batteries:
@@ -138,7 +144,7 @@ def _set_parameters(draft: FolderBuilder) -> None:
 def _about(
     draft: FolderBuilder, omissions: list[str], differences: list[str], needless: list[str]
 ) -> Iterator[str]:
-    """With no blank line, as it is the one paragraph that `swem init` prints."""
+    """Yield the lines of the description. None is blank, as `swem init` prints one paragraph."""
     export, snapshots = draft.export, draft.snapshots
     counts = ", ".join(
         f"{table.replace('dc_', 'DC ')} {len(draft.rows[table]):,}"

@@ -1,4 +1,8 @@
-"""The market folder that a conversion is building, and how its tables are written."""
+"""Collects the rows of a market folder during a PyPSA conversion, and writes them as CSV.
+
+It also gives each asset a valid and unique name, maps snapshots to periods, and reads the sizes and
+power limits that all kinds of component share.
+"""
 
 import re
 from collections import defaultdict
@@ -21,12 +25,13 @@ from swem.readers.tables.clock import consecutive_runs
 from swem.readers.tables.text import clean_cell
 
 MAX_NAME_CHARACTERS = 150
-# For the tables that may be a folder of files: the most rows in one, within its reader's limits.
+# The most rows in one file, for the tables that may be split into several. These are within the
+# readers' limits.
 MAX_ROWS = {
     "offers": MAX_OFFERS_PER_EVENT,
     **dict.fromkeys(("demand", "availability", "commitment"), 400_000),
 }
-# The tables with a value for each name and period: the headings of the name and of the value.
+# The column headings of the name and the value, for the tables with a value per name and period.
 _SERIES = {
     "demand": ("node", "demand_mw"),
     "availability": ("facility", "available_mw"),
@@ -37,6 +42,8 @@ Value = TypeVar("Value", bound=Hashable)
 
 
 class FolderBuilder:
+    """The tables, parameters and notes of the market folder that is being built."""
+
     def __init__(self, export: Export, *, losses: bool) -> None:
         self.export, self.losses, self.snapshots = export, losses, export.snapshots
         self.rows: dict[str, list[Row]] = defaultdict(list)
@@ -45,10 +52,10 @@ class FolderBuilder:
         self.notes: list[str] = []
         self.nodes: dict[Asset, str] = {}  # by bus, for the buses of electricity
         self.fuels: dict[Asset, str] = {}  # by carrier
-        self.dearest_price = 0.0  # the largest in size, $/MWh
+        self.dearest_price = 0.0  # the largest absolute price, in $/MWh
         self.has_resistance = False
-        self.is_planned = False  # it has storage, or units that are started and stopped
-        # Fixed withdrawal by node and snapshot. What is negative in the end becomes a unit.
+        self.is_planned = False  # true if there is storage or a committable unit
+        # The fixed withdrawal by node and snapshot. Whatever is negative in the end becomes a unit.
         self.load_mw: dict[str, Floats] = defaultdict(lambda: np.zeros(len(export.snapshots)))
         self._taken: dict[str, set[str]] = defaultdict(set)
 
@@ -56,12 +63,17 @@ class FolderBuilder:
         return self.export.resolve(asset, attribute, "buses")
 
     def node(self, asset: Asset, attribute: str = "bus") -> str:
-        """Empty if the bus does not exist, which is a fault that is raised later."""
+        """Return the node of the asset's bus, or "" if it has none. An unknown bus is reported
+        later.
+        """
         bus = self.bus(asset, attribute)
         return self.nodes.get(bus, "") if bus else ""
 
     def name(self, register: str, asset: Asset) -> str:
-        """The asset's name in the folder, where lines and links, or all plant, share a register."""
+        """Give the asset a unique name in a register, and note any change of name.
+
+        Lines, transformers and links share one register, and so do generators and storage.
+        """
         kind = re.sub(r"(?<=bus)es$|s$", "", asset.component).replace("_", " ")
         name = self.new_name(register, asset.name, kind)
         if name == f"{asset.name} {kind}":
@@ -71,6 +83,9 @@ class FolderBuilder:
         return name
 
     def new_name(self, register: str, wanted: str, kind: str) -> str:
+        """Take the nearest valid and unused name to `wanted`, adding `kind` and a number if
+        needed.
+        """
         name = clean_cell(" ".join(re.sub(r"[\x00-\x1f\x7f]", " ", wanted).split()))[
             :MAX_NAME_CHARACTERS
         ]
@@ -84,7 +99,9 @@ class FolderBuilder:
         self._taken[register].update(names)
 
     def by_day(self, values: Sequence[Value]) -> Iterator[tuple[date, Value, str]]:
-        """From a value for each snapshot: each day's values, with the periods of each."""
+        """Group a value per snapshot by day, and yield each day and value with its periods as
+        text.
+        """
         numbers: dict[tuple[date, Value], list[int]] = defaultdict(list)
         for at, day, number in self._periods:
             numbers[day, values[at]].append(number)
@@ -102,7 +119,9 @@ class FolderBuilder:
         return {day: float(np.mean(each)) for day, each in by_day.items()}
 
     def files(self) -> dict[str, str]:
-        """Each table's CSV by the name of its file. A long one becomes a folder of parts."""
+        """Return each table's CSV text by file name. A long table is split into a folder of
+        parts.
+        """
         parameters: list[Row] = [{"name": k, "value": v} for k, v in self.parameters.items()]
         found: dict[str, str] = {}
         for table, rows in {**self.rows, "parameters": parameters}.items():
@@ -115,7 +134,7 @@ class FolderBuilder:
 
     @cached_property
     def _periods(self) -> list[tuple[int, date, int]]:
-        """Each half hour's snapshot, day and period."""
+        """The snapshot index, day and period number of each half hour."""
         moments = (
             (at, start + part * HALF_HOUR)
             for at, start in enumerate(self.snapshots.starts)
@@ -124,7 +143,10 @@ class FolderBuilder:
         return [(at, e.date(), 2 * e.hour + e.minute // 30 + 1) for at, e in moments]
 
     def _series_frame(self, table: str, series: dict[str, Floats]) -> pl.DataFrame:
-        """A row for each name and hour, or half hour. A span of the clock leaves no doubt which."""
+        """Build a table with a row for each name and hour, or half hour.
+
+        Times are written as spans, such as `13:00-14:00`, so that their length is unambiguous.
+        """
         is_hourly = not self.snapshots.length % HOUR and not self.snapshots.starts[0].minute
         size = 2 if is_hourly else 1
         places, days, numbers = zip(*self._periods[::size], strict=True)
@@ -145,7 +167,7 @@ def _clock(half_hours: int) -> str:
 
 
 def _round_trips(name: str) -> bool:
-    """Whether a folder's reader would read the name back as it is."""
+    """Return whether a folder's reader would read the name back unchanged."""
     written = _cell(name) or ""
     return cells.normalise(written) not in cells.blanks(cells.name) and cells.name(written) == name
 
@@ -174,7 +196,10 @@ def _split_into_files(table: str, frame: pl.DataFrame) -> dict[str, str]:
 
 
 def nominal_size(asset: Asset, attribute: str) -> float:
-    """Its `p_nom`, `s_nom` or `e_nom`. A market has a fixed fleet, so expansion is settled here."""
+    """Return an asset's `p_nom`, `s_nom` or `e_nom`.
+
+    A market has a fixed fleet, so an extendable asset takes its optimal size if that is known.
+    """
     size = asset.number(attribute)
     if asset.flag(f"{attribute}_extendable"):
         if asset.export.is_solved:
@@ -192,17 +217,18 @@ def nominal_size(asset: Asset, attribute: str) -> float:
 
 
 def per_unit_to_mw(size: float, per_unit: Floats) -> Floats:
-    """MW from per unit. No share of an infinite size is 0."""
+    """Convert per-unit values to MW. A value of 0 gives 0 MW even if the size is infinite."""
     mw: Floats = np.multiply(size, per_unit, out=np.zeros_like(per_unit), where=per_unit != 0)
     return mw
 
 
 def power_range_mw(asset: Asset, p_nom: float) -> tuple[Floats, Floats]:
-    """A generator's or link's least and most power in each snapshot. `p_set` fixes both."""
+    """Return a generator's or link's minimum and maximum power by snapshot. `p_set` fixes both."""
     low_mw, high_mw = (
         per_unit_to_mw(p_nom, asset.series(each)) for each in ("p_min_pu", "p_max_pu")
     )
-    # Before version 1, only a series bound the optimisation. A static value was for power flows.
+    # Before PyPSA 1.0, only a series of `p_set` constrained the optimisation. A static value was
+    # used only in power flows.
     if asset.has_series("p_set") or not asset.export.is_before_version_1:
         is_set = ~np.isnan(set_mw := asset.series("p_set"))
         low_mw, high_mw = np.where(is_set, set_mw, low_mw), np.where(is_set, set_mw, high_mw)

@@ -1,4 +1,9 @@
-"""PyPSA's generators and loads as units, with their costs, offers and commitment, and demand."""
+"""Converts PyPSA's generators into units, and its loads into demand.
+
+A generator with a constant cost is given costs, and the cost bidder offers it. One with must-run
+output, a quadratic cost or a series of costs is given explicit offers instead, unless it is
+committable. A committable generator gets start costs and minimum times for the unit commitment.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -12,7 +17,7 @@ from openswem.engine.case import Block
 from openswem.engine.numerics import Floats
 from openswem.engine.parameters import Parameters
 from openswem.market.events.offers import Pair
-from openswem.market.prices import TENTH, floor_to_tenth
+from openswem.market.prices import TENTH, ceil_to_tenth, floor_to_tenth
 from swem.readers.folder.layouts import MAX_PAIRS
 from swem.readers.pypsa import Asset
 from swem.simulating.offer_building import blocks_to_pairs, round_to_tenths
@@ -25,10 +30,10 @@ from swem.simulating.starters.from_pypsa.folder_builder import (
 )
 
 MUST_RUN_PRICE = Parameters().price_limits().energy_min
-# A larger generator stands for no limit, as those that model load shedding do.
+# A larger generator is meant to be unlimited, like those that model load shedding.
 MAX_CAPACITY_MW = 200_000.0
 MAX_MINIMUM_HOURS = 168.0
-NOTABLE_ROUNDING = 0.01  # of a capacity or a ramp rate
+NOTABLE_ROUNDING = 0.01  # rounding a capacity or a ramp rate by more than this share is reported
 _COMMITMENT_ATTRIBUTES = (
     *("start_up_cost", "shut_down_cost", "stand_by_cost", "min_up_time", "min_down_time"),
     *("up_time_before", "down_time_before", "ramp_limit_start_up", "ramp_limit_shut_down"),
@@ -37,14 +42,14 @@ _COMMITMENT_ATTRIBUTES = (
 
 @dataclass(frozen=True)
 class _Supply:
-    """A generator in MW into its bus, with PyPSA's `sign` applied. Arrays are by snapshot."""
+    """A generator's injection into its bus, with PyPSA's `sign` applied. Arrays are by snapshot."""
 
     sign: float
     size_mw: float
     low_mw: Floats
     high_mw: Floats
     price: Floats  # $/MWh, at `taken_mw` of output
-    slope: Floats  # by which the price rises with each further MW
+    slope: Floats  # the rise in price for each further MW
     taken_mw: Floats  # the most that it can withdraw, which is counted as demand
 
 
@@ -56,14 +61,14 @@ def add_loads(draft: FolderBuilder) -> None:
 
 
 def add_demand(draft: FolderBuilder) -> None:
-    """Call it last. Where a node's fixed withdrawal is negative, a unit supplies it."""
+    """Write the demand, once all else is converted. A negative withdrawal becomes a unit."""
     for node, load_mw in draft.load_mw.items():
         if load_mw.max() > 0:
             draft.series["demand"][node] = np.maximum(load_mw, 0)
         if load_mw.min() < -1e-6:
             name = draft.new_name("facility", f"INJECTION-{node}", "load")
             draft.series["availability"][name] = np.maximum(-load_mw, 0)
-            capacity_mw = _tenths_above(-load_mw.min())
+            capacity_mw = float(ceil_to_tenth(-float(load_mw.min())))
             draft.rows["units"].append(
                 {
                     "facility": name,
@@ -77,7 +82,10 @@ def add_demand(draft: FolderBuilder) -> None:
 
 
 def plant_row(draft: FolderBuilder, asset: Asset, node: str) -> Row:
-    """PyPSA has no owners, but a user may have added a column of them."""
+    """Return the columns that units and storage share.
+
+    PyPSA has no owners, but a user may have added a column `participant` or `owner`.
+    """
     owner = asset.text("participant") or asset.text("owner")
     return {
         "facility": draft.name("facility", asset),
@@ -107,8 +115,8 @@ def add_generator(draft: FolderBuilder, generator: Asset) -> None:
     )
     most_mw = float(supply.high_mw.max())
     capacity_mw = max(supply.size_mw, most_mw) if varies(supply.high_mw) else most_mw
-    if has_offers:  # an offer is in tenths of a MW, and the availability keeps it exact
-        capacity_mw = _tenths_above(capacity_mw)
+    if has_offers:  # offers are in tenths of a MW, and the availability gives the exact limit
+        capacity_mw = float(ceil_to_tenth(capacity_mw))
         _add_offers(draft, generator, name, supply, capacity_mw)
     elif float(floor_to_tenth(capacity_mw)) < (1 - NOTABLE_ROUNDING) * capacity_mw:
         generator.note("Offers in tenths of a MW leave out over 1% of the capacity")
@@ -146,14 +154,10 @@ def _read_supply(draft: FolderBuilder, generator: Asset) -> _Supply | None:
     return _Supply(sign, size_mw, low_mw + taken_mw, high_mw + taken_mw, price, slope, taken_mw)
 
 
-def _tenths_above(mw: float) -> float:
-    return ceil(round(10 * mw, 5)) / 10
-
-
 def _add_offers(
     draft: FolderBuilder, generator: Asset, name: str, supply: _Supply, capacity_mw: float
 ) -> None:
-    """The commonest offer stands, and the others vary it in their periods."""
+    """Write the commonest offer as a standing offer, and the others as offer variations."""
     if supply.low_mw.any():
         generator.note("Output fixed by p_min_pu or p_set is offered at the lowest price")
     if supply.slope.any():
@@ -176,6 +180,9 @@ def _add_offers(
 
 
 def _pairs(capacity_mw: float, must_run_mw: float, price: float, slope: float) -> tuple[Pair, ...]:
+    """Build an offer with the must-run output first, and the rest of the capacity in equal
+    steps.
+    """
     edges = [
         float(round_to_tenths(mw))
         for mw in np.linspace(must_run_mw, capacity_mw, MAX_PAIRS).tolist()
@@ -190,7 +197,11 @@ def _pairs(capacity_mw: float, must_run_mw: float, price: float, slope: float) -
 def _cost_columns(
     draft: FolderBuilder, generator: Asset, name: str, supply: _Supply, *, has_offers: bool
 ) -> Row:
-    """`marginal_cost` includes fuel, so a fuel here carries only emissions and changes of cost."""
+    """Return a unit's cost columns, and add any fuel that they need.
+
+    PyPSA's `marginal_cost` includes fuel, so a fuel here only carries the emissions and any daily
+    changes in cost.
+    """
     carrier = draft.export.find("carriers", generator.text("carrier"))
     co2_t = carrier.finite("co2_emissions") if carrier else 0.0
     if co2_t < 0 or (co2_t and supply.taken_mw.any()):
@@ -234,7 +245,7 @@ def _cost_columns(
 def _ramp_columns(
     draft: FolderBuilder, generator: Asset, supply: _Supply, capacity_mw: float, *, in_tenths: bool
 ) -> Row:
-    """PyPSA's limits are per unit for each snapshot."""
+    """Convert ramp limits, which PyPSA gives in per unit for each snapshot, to MW per minute."""
     row: Row = {}
     for way in ("up", "down"):
         pypsa_way = way if supply.sign > 0 else {"up": "down", "down": "up"}[way]
@@ -266,7 +277,7 @@ def _was_on(generator: Asset) -> bool:
 
 
 def _commitment_columns(draft: FolderBuilder, generator: Asset, name: str, supply: _Supply) -> Row:
-    """PyPSA counts minimum times in snapshots."""
+    """Return a committable unit's columns, with minimum times converted from snapshots to hours."""
     draft.is_planned = True
     generator.note("Commitment is decided a day at a time, where PyPSA foresees every snapshot")
     if generator.number("p_nom_mod"):

@@ -1,4 +1,8 @@
-"""PyPSA's buses, lines, transformers and links as nodes, lines and DC lines."""
+"""Converts PyPSA's buses to nodes, its lines and transformers to lines, and its links to DC lines.
+
+Impedances are converted to per unit on 100 MVA. A limit that varies by snapshot becomes rows of the
+`outages` table.
+"""
 
 from math import isfinite, radians, sqrt
 
@@ -16,12 +20,16 @@ from swem.simulating.starters.from_pypsa.folder_builder import (
     varies,
 )
 
-BASE_MVA = 100  # of a market folder's per-unit values; PyPSA's base is 1 MVA
+BASE_MVA = 100  # the base of a market folder's per-unit values; PyPSA's is 1 MVA
 ELECTRIC = ("", "ac", "dc", "electricity", "electric", "elec", "el", "power", "low voltage")
 
 
 def add_nodes(draft: FolderBuilder) -> None:
-    """A bus is electric if its carrier says so, if it has a line, or if there is no other kind."""
+    """Add a node for each electric bus.
+
+    A bus is electric if its carrier says so, if it has a line or a transformer, or if all buses
+    have the same carrier.
+    """
     export = draft.export
     branches = (*export.assets("lines"), *export.assets("transformers"))
     wired = {draft.bus(branch, end) for branch in branches for end in ("bus0", "bus1")}
@@ -30,10 +38,10 @@ def add_nodes(draft: FolderBuilder) -> None:
     for bus, carrier in carriers.items():
         if carrier in ELECTRIC or bus in wired or is_one_kind:
             draft.nodes[bus] = draft.name("node", bus)
-            # With no second column, a node called `bus` would be read as another header.
+            # Without a second column, a node called `bus` would be read as another header row.
             region = bus.text("country").strip() or "all"
             draft.rows["nodes"].append({"node": draft.nodes[bus], "region": region})
-            bus.ignore("v_nom")  # only its lines' ohms need it
+            bus.ignore("v_nom")  # only needed to convert its lines' ohms
             if carrier not in ELECTRIC:
                 bus.note(f"The carrier {carrier!r} is taken as electricity")
 
@@ -51,7 +59,7 @@ def add_line(draft: FolderBuilder, line: Asset) -> None:
         return
     if (carrier := bus.text("carrier").strip()) not in ("", "AC", "DC"):
         line.note("Flows divide by x. PyPSA uses r, as the carrier of the buses is not AC")
-    if carrier == "DC":  # there, flows divide by resistance
+    if carrier == "DC":  # in a DC grid, flows divide by resistance
         line.ignore("v_ang_max")
         if draft.losses:
             line.omit("Losses in a DC grid")
@@ -61,7 +69,7 @@ def add_line(draft: FolderBuilder, line: Asset) -> None:
 
 
 def add_transformer(draft: FolderBuilder, transformer: Asset) -> None:
-    """Its impedance is per unit on its own s_nom."""
+    """Add a transformer as a line. PyPSA gives its impedance in per unit on its own `s_nom`."""
     rating_mva = nominal_size(transformer, "s_nom")
     r, x, tap = (transformer.finite(each) for each in ("r", "x", "tap_ratio"))
     own_mva = transformer.number("s_nom")
@@ -98,7 +106,7 @@ def _add_ac(
     *,
     has_angles: bool = True,
 ) -> None:
-    """`r_pu` and `x_pu` are on PyPSA's base."""
+    """Add a row of `lines`. `r_pu` and `x_pu` are on PyPSA's base of 1 MVA."""
     forward_mw = reverse_mw = per_unit_to_mw(s_nom, branch.series("s_max_pu"))
     is_bounded = has_angles and x_pu > 0 and not draft.export.is_before_version_1
     if is_bounded and isfinite(most_deg := branch.number("v_ang_max")):
@@ -117,6 +125,7 @@ def _add_ac(
 
 
 def add_link(draft: FolderBuilder, link: Asset) -> None:
+    """Add a link as a DC line. Any flow that it is forced to carry becomes demand and supply."""
     start, end = draft.node(link, "bus0"), draft.node(link, "bus1")
     if start == end:
         link.leave_out("A link from a bus to itself")
@@ -157,7 +166,10 @@ def _branch_row(
     *,
     is_dc: bool = False,
 ) -> Row:
-    """Rated at its highest limits. A row of `outages` gives each lower one, for both directions."""
+    """Return a branch's name, ends and highest ratings.
+
+    Each lower limit is added as a row of `outages`, which applies in both directions.
+    """
     name = draft.name("line", branch)
     forward_mw, reverse_mw = np.minimum(forward_mw, MAX_VALUE), np.minimum(reverse_mw, MAX_VALUE)
     most_mw, most_back_mw = float(forward_mw.max()), float(reverse_mw.max())
@@ -165,7 +177,7 @@ def _branch_row(
         is_one_way = is_dc and not most_back_mw
         is_lowered = (forward_mw < most_mw) | (reverse_mw < most_back_mw)
         if not is_one_way and (forward_mw != reverse_mw)[is_lowered].any():
-            branch.note("While a limit is lowered, the smaller one holds in both directions")
+            branch.note("While a limit is lowered, the smaller one applies in both directions")
         lower_mw = (forward_mw if is_one_way else np.minimum(forward_mw, reverse_mw)).round(6)
         ratings = [
             mw if low else None for mw, low in zip(lower_mw.tolist(), is_lowered, strict=True)
