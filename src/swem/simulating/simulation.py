@@ -26,6 +26,7 @@ from swem.simulating.costs import STRATEGIC
 from swem.simulating.feed import facility_owners
 from swem.simulating.results.comparison import Comparison, delete_comparison
 from swem.simulating.results.frames import Simulation
+from swem.simulating.results.stored_run import save_simulation
 from swem.simulating.running.data_directory import SCENARIOS, claim_directory, is_untouched
 from swem.simulating.running.market_run import MarketRun, Outcome, run_market
 from swem.simulating.running.problems import Problem, find_problems
@@ -177,7 +178,7 @@ def run_simulation(
                 f" {join_names(copied)} in its state at that point. If a bidder keeps state, they"
                 " cannot be compared fairly with the base case: simulate again with a new bidder"
             )
-    return Simulation(
+    done = Simulation(
         plan.name,
         data,
         found,
@@ -189,6 +190,8 @@ def run_simulation(
         ran.fingerprint,
         any(e.strategy == STRATEGIC for each in markets for e in each.standing_of(StrategyChosen)),
     )
+    save_simulation(done)
+    return done
 
 
 def _scenario_data(data: Path, scenario: str) -> Path:

@@ -29,7 +29,7 @@ _DEMO_MARKER = "demo.txt"  # marks a demo from the first release
 # The files that belong to one market. Imported EMC data, tokens and users' own files are never
 # moved.
 _RESULT_FILES = (
-    *("statements", "publications", "surveillance"),
+    *("statements", "publications", "surveillance", "run.json"),
     *(SCENARIOS, REPORT, CAVEAT_FILE, FEED_FILE, _DEMO_MARKER, MARKER),
 )
 _MARKET_FILES = ("kafka", "warehouse", "warehouse.duckdb", "dagster", *_RESULT_FILES)
