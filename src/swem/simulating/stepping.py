@@ -196,7 +196,7 @@ class Market(MarketResults):
         self._feed = stored.feed if stored else NO_FEED
         self._kafka, self._solver, self._marker = kafka, solver, read_marker(data)
         self._bidders = check_bidders(bidders, self._owners()) if bidders else {}
-        self._traders = Traders(self._feed, self._bidders)
+        self._traders = Traders(self._feed, self._bidders, self.data)
         self._watching = History(())
         self._driver: driven.MarketDriver | None = None
         self._lock, self._is_acting, self._is_closed = RLock(), False, False
@@ -292,7 +292,7 @@ class Market(MarketResults):
             except BidderError:
                 raise
             except BaseException:  # events that the traders count as sent may have been lost
-                self._traders = Traders(self._feed, self._bidders)
+                self._traders = Traders(self._feed, self._bidders, self.data)
                 raise
         return traded
 
@@ -317,7 +317,7 @@ class Market(MarketResults):
         """
         with self._lock:
             self._require_usable()
-            self._traders = Traders(self._feed, self._bidders)
+            self._traders = Traders(self._feed, self._bidders, self.data)
         feeder = LiveFeeder(self.data, say, self._bidders)
         operate(self.data, self._kafka, ClockConfig(speed, until=until), say, feeder=feeder)
 

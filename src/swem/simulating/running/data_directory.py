@@ -23,6 +23,7 @@ from openswem.streams.kafka.broker.local_broker import running_address
 from openswem.warehouse.store import write_atomically
 from swem.operating.data_directory import CAVEAT_FILE, lock_clock
 from swem.simulating.feed import Feed
+from swem.simulating.players import GAME_FILE
 
 MARKER, EARLIER, SCENARIOS, REPORT = "simulation.json", "earlier", "scenarios", "report.html"
 _DEMO_MARKER = "demo.txt"  # marks a demo from the first release
@@ -30,7 +31,7 @@ _DEMO_MARKER = "demo.txt"  # marks a demo from the first release
 # moved.
 _RESULT_FILES = (
     *("statements", "publications", "surveillance", "run.json"),
-    *(SCENARIOS, REPORT, CAVEAT_FILE, FEED_FILE, _DEMO_MARKER, MARKER),
+    *(SCENARIOS, REPORT, CAVEAT_FILE, FEED_FILE, GAME_FILE, _DEMO_MARKER, MARKER),
 )
 _MARKET_FILES = ("kafka", "warehouse", "warehouse.duckdb", "dagster", *_RESULT_FILES)
 

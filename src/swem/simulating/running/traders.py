@@ -28,6 +28,7 @@ from swem.simulating.checking import Rejection
 from swem.simulating.commitment.rolling import OFFER_LEAD
 from swem.simulating.feed import Feed, clock_stops_for, closing_moment, load_feed
 from swem.simulating.loop import Clients, GetState, TimetabledSource
+from swem.simulating.players import PlayerBidder
 
 NO_FEED = Feed([], [])
 
@@ -35,13 +36,17 @@ NO_FEED = Feed([], [])
 class Traders:
     """A folder's feed, the built-in bidders and the users' bidders, ready for a `Loop`."""
 
-    def __init__(self, feed: Feed, bidders: Bidders, *, works_ahead: bool = False) -> None:
+    def __init__(
+        self, feed: Feed, bidders: Bidders, data: Path | None = None, *, works_ahead: bool = False
+    ) -> None:
+        """With `data`, the players of any game in that directory trade too."""
         self.feed = feed
         self.history = history = History(bidders) if bidders else None
         users = [UserBidder(name, each, history) for name, each in bidders.items() if history]
+        players = [PlayerBidder(data)] if data else []
         self.clients = Clients(
             [TimetabledSource(feed.timed), CostBidder(works_ahead=works_ahead)],
-            [*users, StrategicBidder()],  # last, as it responds to the others' offers
+            [*users, *players, StrategicBidder()],  # the last responds to the others' offers
         )
 
     @cached_property
@@ -174,7 +179,8 @@ class LiveFeeder:
         traders = self._traders
         if traders is None or (traders.feed is NO_FEED and (self._data / FEED_FILE).exists()):
             stored = load_feed(self._data)
-            traders = self._traders = Traders(stored.feed if stored else NO_FEED, self._bidders)
+            feed = stored.feed if stored else NO_FEED
+            traders = self._traders = Traders(feed, self._bidders, self._data)
         return traders
 
     def _warn(self, traders: Traders, state: MarketState) -> None:
