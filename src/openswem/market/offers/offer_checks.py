@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from decimal import Decimal
 from itertools import chain, pairwise
 
+from openswem.engine.parameters import Parameters
 from openswem.faults import letter_case_hint
 from openswem.market.events.base import Dated
 from openswem.market.events.offers import Offer, Pair, Product
@@ -296,11 +297,22 @@ def faults_on(standing: StandingData, offer: Offer, sender: str, day: date) -> l
     if facility and not capability:
         text = f"the facility has no approved standing capability on {day}"
         faults.append(Reason(text, "4.4.1"))
-    cdc = standing.parameters(day).engine.cdc
+    declared_price = embedded_declared_price(standing.parameters(day).engine)
     low, high = _price_range(standing, offer, day)
     limit = to_cents(MOST_PRICE)
-    terms = Terms(facility, capability, max(low, -limit), min(high, limit), to_cents(0.95 * cdc))
+    terms = Terms(facility, capability, max(low, -limit), min(high, limit), declared_price)
     return [*faults, *form_faults(offer, terms)]
+
+
+def energy_price_range(parameters: Parameters) -> tuple[Decimal, Decimal]:
+    """Return the lowest and highest price of an energy offer (J.1.7)."""
+    limits = parameters.price_limits()
+    return to_cents(limits.energy_min), to_cents(limits.energy_max)
+
+
+def embedded_declared_price(parameters: Parameters) -> Decimal:
+    """Return the price of the first pair in an embedded generator's offer (5.2.5A.2)."""
+    return to_cents(0.95 * parameters.cdc)
 
 
 def open_periods(offer: Offer, now: Period) -> list[int]:
@@ -316,7 +328,7 @@ def _price_range(standing: StandingData, offer: Offer, day: date) -> tuple[Decim
     parameters = standing.parameters(day).engine
     limits = parameters.price_limits()
     if offer.product == "energy":
-        return to_cents(limits.energy_min), to_cents(limits.energy_max)
+        return energy_price_range(parameters)
     if offer.product == "bid":
         return standing.bid_floor(day), to_cents(parameters.voll)
     if offer.product == "regulation":
