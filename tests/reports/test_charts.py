@@ -4,7 +4,7 @@ from typing import get_args
 import polars as pl
 import pytest
 
-from swem.reports import Chart, Panels, Report, period_start
+from swem.reports import Chart, Panels, Report, ordinary_range, period_start
 from swem.reports.charts import Kind
 
 DAY = pl.DataFrame(
@@ -87,3 +87,26 @@ def test_panels_over_time_zoom_together():
 def test_plotly_accepts_every_kind(kind, rows):
     charts = [chart(kind, DAY.head(rows), x) for x in ("start", "trading_date", "period")]
     assert len(Panels("All", charts).figure().data) == 3
+
+
+def test_a_marker_sits_on_the_first_series_and_the_shading_has_a_legend_entry():
+    frame = DAY.with_columns(tripped=pl.Series([None, "<b>A</b>", None, ""]))
+    more = {"shade": "capped", "shade_label": "Cap", "markers": {"tripped": "Trip"}}
+    _, trip, cap = chart("step", frame, **more).figure().data
+    assert (trip.x, trip.y, trip.text) == (("2024-05-13 00:30:00",), (400,), ("&lt;b&gt;A&lt;/b&gt;",))
+    assert (trip.name, cap.name) == ("Trip", "Cap")
+
+
+@pytest.mark.parametrize(
+    ("prices", "expected"),
+    [
+        ([100, 120, 200], None),
+        ([100, 100, 480], None),  # the ordinary price is still a fifth of the way up
+        ([100, 100, 300, 4500], (80, 320)),  # a tenth of the ordinary spread is added at each end
+        ([0, 0, 20, -4500], (-2, 22)),
+        ([100, None, 100, 4500], (90, 110)),
+        ([], None),
+    ],
+)
+def test_only_a_spike_calls_for_a_shorter_axis(prices, expected):
+    assert ordinary_range(prices) == expected

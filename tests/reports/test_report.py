@@ -76,3 +76,12 @@ def test_the_page_draws_its_chart_with_no_network(tmp_path):
         assert "$/MWh" in drawn and HOSTILE in drawn
         assert not page.locator("[data-title^=Share]").count()
         assert (page.title(), requests, errors) == ("Findings", [path.as_uri()], [])
+
+
+def test_the_page_spells_out_abbreviations_and_prints_no_backticks():
+    table = Table("days", "Days", pl.DataFrame({"max_rusep": [1.0], "peak_demand_mw": [2.0]}))
+    page = Report("Day", ["The USEP rose. Run `swem <audit>`, or `not."], tables=[table]).html()
+    assert "Uniform Singapore Energy Price" in page and "Reference USEP" in page
+    assert "Market energy price" not in page
+    assert "`" not in page and "<code>swem &lt;audit&gt;</code>, or not." in page
+    assert "Max RUSEP ($/MWh)" in page and "Peak demand (MW)" in page

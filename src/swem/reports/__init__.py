@@ -1,7 +1,8 @@
-"""Frames as Plotly figures, as CSV files, or as one HTML page that needs no network."""
+"""Turns frames into Plotly figures, CSV files, or one HTML page that needs no network."""
 
 from swem.reports.axes import period_start
 from swem.reports.charts import Chart, Panels
-from swem.reports.report import Report, Table
+from swem.reports.plotting import ordinary_range
+from swem.reports.report import Headline, Report, Table
 
-__all__ = ["Chart", "Panels", "Report", "Table", "period_start"]
+__all__ = ["Chart", "Headline", "Panels", "Report", "Table", "ordinary_range", "period_start"]

@@ -1,4 +1,8 @@
-"""A chart's horizontal axis: times, numbers or labels, and where each row lies on it."""
+"""The horizontal axis of a chart, which shows times, numbers or labels.
+
+A `Scale` knows where each row of a frame lies on that axis, so that a step covers exactly its own
+period and a line breaks where rows are missing.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ if TYPE_CHECKING:
 
 _DAY = timedelta(days=1)
 _DAY_MS = 86_400_000
-_TICK_FORMATS = [  # by the time between ticks; the day comes before the month
+_TICK_FORMATS = [  # The format depends on the time between ticks. The day comes before the month.
     {"dtickrange": [None, _DAY_MS - 1], "value": "%H:%M\n%-d %b %Y"},
     {"dtickrange": [_DAY_MS, 27 * _DAY_MS], "value": "%-d %b\n%Y"},
     {"dtickrange": [27 * _DAY_MS, "M11"], "value": "%b\n%Y"},
@@ -21,7 +25,7 @@ _TICK_FORMATS = [  # by the time between ticks; the day comes before the month
 
 
 def period_start(day: str = "trading_date", period: str = "period") -> "pl.Expr":
-    """When each row's dispatch period begins, in Singapore's time: a chart's `x`."""
+    """Return an expression for the start of each row's dispatch period, in Singapore time."""
     import polars as pl
 
     since_midnight = pl.duration(minutes=(pl.col(period).cast(pl.Int64) - 1) * 30)
@@ -30,20 +34,25 @@ def period_start(day: str = "trading_date", period: str = "period") -> "pl.Expr"
 
 @dataclass(frozen=True)
 class Scale:
+    """An axis, and the position of each row of a frame on it."""
+
     frame: "pl.DataFrame"  # the rows to draw, in order
     axis: PlotlyJson
     places: list[Any]  # each row's x
-    begins: list[Any]  # where each row begins and ends, as a shape names it
+    begins: list[Any]  # where each row begins and ends, in the coordinates of a Plotly shape
     ends: list[Any]
-    step: timedelta | None = None  # of a time axis whose rows come regularly
+    step: timedelta | None = None  # the time between rows, if they come regularly
     gaps_after: Collection[int] = ()  # the rows after which some are missing
 
     def marks(self, column: str) -> PlotlyJson:
-        """For bars and dots, which stand in the middle of the time that they are about."""
+        """Return the coordinates of bars or dots, each in the middle of its period."""
         return {"x": self.places, "y": plot_values(self.frame[column]), **self._periods("middle")}
 
     def line(self, column: str, stepped: bool) -> PlotlyJson:
-        """A line breaks where rows are missing. A step runs to the end of its last row."""
+        """Return the coordinates of a line that breaks where rows are missing.
+
+        A stepped line runs on to the end of its last period.
+        """
         values = plot_values(self.frame[column])
         if self.step is None:
             return {"x": self.places, "y": values}
@@ -60,7 +69,7 @@ class Scale:
         )
 
     def stretches(self, column: str) -> str:
-        """One SVG path over the column's true rows, since a shape for each is slow to draw."""
+        """Return one SVG path that covers the column's true rows. Many shapes are slow to draw."""
         boxes = []
         for true, rows in groupby(enumerate(self.frame[column]), key=lambda row: row[1]):
             if true:
@@ -71,7 +80,7 @@ class Scale:
         return "".join(boxes)
 
     def _periods(self, alignment: str) -> PlotlyJson:
-        """So that the pointer finds a row anywhere within its time, and not the nearest start."""
+        """Tell Plotly each row's length, so that the pointer finds a row anywhere within it."""
         if self.step is None or not _is_aligned(self.places[0], self.step):
             return {}
         length = "M1" if self.step > _DAY else self.step / timedelta(milliseconds=1)
@@ -81,7 +90,7 @@ class Scale:
 def label_scale(frame: "pl.DataFrame", x: str) -> Scale:
     rows = range(frame.height)
     axis: PlotlyJson = {"type": "category", "showgrid": False}
-    if frame.height <= 40:  # names cannot be told from their neighbours', so none may be dropped
+    if frame.height <= 40:  # A missing label could not be inferred, so show them all.
         axis["dtick"] = 1
     else:
         axis["nticks"] = 60 if frame.height <= 120 else 12
@@ -95,7 +104,7 @@ def number_scale(frame: "pl.DataFrame", x: str) -> Scale:
 
 
 def time_scale(frame: "pl.DataFrame", x: str) -> Scale:
-    """Plotly knows no time zones, so it is given Singapore's clock time."""
+    """Build a time axis. Plotly has no time zones, so it is given Singapore's clock time."""
     import polars as pl
 
     column = pl.col(x)
@@ -114,13 +123,16 @@ def time_scale(frame: "pl.DataFrame", x: str) -> Scale:
     axis: PlotlyJson = {"type": "date", "hoverformat": shown, "tickformatstops": _TICK_FORMATS}
     if daily and step:
         axis["ticklabelmode"] = "period"
-        if len(times) <= 8 and not gaps and (monthly or step == _DAY):  # else it would tick hours
+        # Otherwise Plotly would put ticks between the days.
+        if len(times) <= 8 and not gaps and (monthly or step == _DAY):
             axis["dtick"] = "M1" if monthly else _DAY_MS
     return Scale(frame, axis, begins, begins, finishes, step, gaps)
 
 
 def _usual_step(times: "pl.Series") -> timedelta | None:
-    """The least time between rows, if about half of them or more are that far apart."""
+    """Return the shortest time between rows, if at least half of the rows are about that far
+    apart.
+    """
     steps = times.diff().drop_nulls()
     least = steps.min()
     if not isinstance(least, timedelta) or not least:
@@ -129,7 +141,7 @@ def _usual_step(times: "pl.Series") -> timedelta | None:
 
 
 def _is_aligned(first: str, step: timedelta) -> bool:
-    """Whether rows begin where Plotly's periods do: on the half hour, the day or the month."""
+    """Return whether rows begin where Plotly's periods do: on the half hour, day or month."""
     start = datetime.fromisoformat(first)
     into_day = start - datetime.combine(start, time())
     if step > _DAY:

@@ -1,5 +1,10 @@
-"""Charts of a frame's columns, as Plotly figures."""
+"""Charts of a frame's columns.
 
+A `Chart` describes one plot, and `Panels` stacks several so that they zoom together. Each gives
+either a Plotly figure or the plain JSON that the report and the console draw.
+"""
+
+import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import cycle
@@ -13,44 +18,109 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
     import polars as pl
 
-if TYPE_CHECKING:
-    import plotly.graph_objects as go
-
-Kind = Literal["line", "step", "area", "bar", "stacked_bar", "scatter", "box", "duration"]
+Kind = Literal[
+    "line", "step", "area", "bar", "stacked_bar", "scatter", "box", "duration", "intervals"
+]
 _DURATION_POINTS = 2_000
+_MARKER_STYLES = (
+    {"symbol": "triangle-down", "color": "#b3001b", "size": 13},
+    {"symbol": "triangle-down-open", "color": "#566170", "size": 11},
+)
+_PLOT_PX, _HEADING_PX, _TICKS_PX = 230, 46, 64
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Dates and times in `x` give a time axis that zooms, and numbers a scale, except under bars
-    and boxes. Anything else gives labels, in row order.
+    """A plot of some columns of a frame.
 
-    A `step` or an `area` holds each value until the next row, and areas are stacked. A `bar` chart
-    sets its series side by side. A `box` shows the quartiles, mean and range of the rows that share
-    an `x`. A `duration` curve sorts each series from its highest value, and reads no `x`.
+    Attributes
+    ----------
+    title
+        The chart's title.
+    frame
+        The data, as a Polars frame.
+    x
+        The column for the horizontal axis. Dates and times give a time axis. Numbers give a linear
+        axis, except under bars and boxes. Anything else gives labels, in row order.
+    series
+        The columns to draw, each with its name in the legend.
+    y_label, x_label
+        The titles of the axes.
+    kind
+        How the series are drawn. A `step` or an `area` holds each value until the next row, and
+        areas are stacked. A `bar` chart sets its series side by side. A `box` shows the quartiles,
+        mean and range of the rows that share an `x`. A `duration` curve sorts each series from its
+        highest value, and ignores `x`. `intervals` gives each series a row, with a bar wherever it
+        has a value.
+    shade
+        A Boolean column. The background is shaded where it is true.
+    shade_label
+        The shading's name in the legend.
+    band
+        Two columns, for the low and high ends of a range around the first series.
+    band_label
+        The range's name in the legend.
+    kinds
+        The kind of each series that is not drawn as `kind`.
+    colours
+        The colour of any series, as "#rrggbb".
+    dashed
+        The series to draw with a dotted line.
+    log_y
+        Whether the vertical axis is logarithmic.
+    y_range
+        The ends of a linear vertical axis. By default it fits the data.
+    markers
+        Columns of text, each with its name in the legend. A marker is drawn on the first series in
+        each row that has text, and pointing at the marker shows the text.
+    note
+        A sentence or two that a report prints under the title.
+
+    Examples
+    --------
+    >>> prices = pl.DataFrame({"period": [1, 2], "usep": [95.0, 140.0]})
+    >>> swem.Chart("Prices", prices, "period", {"usep": "USEP"}).figure().data[0].y
+    (95.0, 140.0)
     """
 
     title: str
     frame: "pl.DataFrame"
     x: str
-    series: Mapping[str, str]  # column: its name in the legend
+    series: Mapping[str, str]
     y_label: str = ""
     x_label: str = ""
     kind: Kind = "line"
-    shade: str | None = None  # a Boolean column; its true stretches are shaded
+    shade: str | None = None
     _: KW_ONLY
-    band: tuple[str, str] | None = None  # the columns of an interval's low and high
+    band: tuple[str, str] | None = None
     band_label: str = "Range"
-    kinds: Mapping[str, Kind] = field(default_factory=dict)  # of series unlike the rest
-    colours: Mapping[str, str] = field(default_factory=dict)  # column: "#rrggbb"
+    kinds: Mapping[str, Kind] = field(default_factory=dict)
+    colours: Mapping[str, str] = field(default_factory=dict)
     dashed: Collection[str] = ()
     log_y: bool = False
+    y_range: tuple[float, float] | None = None
+    shade_label: str = ""
+    markers: Mapping[str, str] = field(default_factory=dict)
+    note: str = ""
 
     def figure(self) -> "go.Figure":
+        """Draw the chart.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The chart, with its title.
+        """
         return plotting.as_figure(self.options(), self.title)
 
     def options(self) -> PlotlyJson:
-        """The figure's data and layout as plain JSON values, with no title or theme."""
+        """Describe the chart as plotly.js takes it, with no title or theme.
+
+        Returns
+        -------
+        dict
+            The figure's `data` and `layout`, as plain JSON values.
+        """
         scale = self._scale()
         traces = [
             self._trace(scale, column, self.colours.get(column, colour))
@@ -58,22 +128,56 @@ class Chart:
         ]
         kinds = {self.kind, *self.kinds.values()}
         x_label = self.x_label or ("Share of the time, %" if self.kind == "duration" else "")
-        y_axis: PlotlyJson = {"title": {"text": escape_label(self.y_label)}, "hoverformat": ",.2~f"}
+        y_title = {"text": escape_label(self.y_label), "standoff": 12}
+        y_axis: PlotlyJson = {"title": y_title, "hoverformat": ",.2~f"}
         y_axis |= {"type": "log", "dtick": "D2", "minorloglabels": "complete"} if self.log_y else {}
+        y_axis |= {"range": list(self.y_range)} if self.y_range else {}
+        marks = self._marker_traces(scale)
         layout = plotting.layout(
             xaxis={**scale.axis, "title": {"text": escape_label(x_label)}},
             yaxis={**y_axis, "exponentformat": "none"},
-            showlegend=len(traces) > 1 or self.band is not None,
+            showlegend=len(traces + marks) > 1 or self.band is not None,
             hovermode="closest" if self.kind in ("scatter", "box") else "x unified",
             barmode="relative" if "stacked_bar" in kinds else "group",
             boxmode="group",
         )
+        if scale.step and (marks or self.kind == "intervals"):
+            # Plotly would pad the axis to make room for the markers.
+            layout["xaxis"]["range"] = [scale.begins[0], scale.ends[-1]]
+        if self.kind == "intervals":
+            layout["yaxis"] |= {"type": "category", "autorange": "reversed", "dtick": 1}
+            layout |= {"showlegend": False, "hovermode": "closest"}
+            layout["height"] = 120 + 24 * len(traces)
         if self.shade and (path := scale.stretches(self.shade)):
             shape = {"type": "path", "path": path, "xref": "x", "yref": "y domain"}
             layout["shapes"] = [
                 shape | {"fillcolor": SHADE, "line": {"width": 0}, "layer": "below"}
             ]
-        return {"data": self._with_band(scale, traces), "layout": layout}
+        return {"data": [*self._with_band(scale, traces), *marks], "layout": layout}
+
+    def _marker_traces(self, scale: Scale) -> list[PlotlyJson]:
+        """Build the markers, and an empty trace that puts the shading in the legend."""
+        traces = []
+        for (column, label), style in zip(self.markers.items(), cycle(_MARKER_STYLES)):
+            heights = plot_values(scale.frame[next(iter(self.series))])
+            rows = [(row, text) for row, text in enumerate(scale.frame[column]) if text]
+            if rows:
+                traces.append(
+                    {
+                        "name": escape_label(label),
+                        "x": [scale.places[row] for row, _ in rows],
+                        "y": [heights[row] for row, _ in rows],
+                        "text": [escape_label(textwrap.shorten(text, 120)) for _, text in rows],
+                        "hovertemplate": "%{text}",
+                        "marker": style,
+                        "cliponaxis": False,
+                    }
+                )
+        if self.shade_label and self.shade and scale.frame[self.shade].any():
+            swatch = {"symbol": "square", "size": 14, "color": SHADE}
+            nowhere = {"x": scale.places[:1], "y": [None]}
+            traces.append({"name": escape_label(self.shade_label), "marker": swatch, **nowhere})
+        return [{**each, "type": "scatter", "mode": "markers"} for each in traces]
 
     def _scale(self) -> Scale:
         import polars as pl
@@ -99,6 +203,8 @@ class Chart:
             return {**marked, **scale.marks(column), "type": "bar"}
         if kind == "scatter" or (kind == "line" and self.frame.height == 1):
             return {**marked, **scale.marks(column), "type": "scatter", "mode": "markers"}
+        if kind == "intervals":
+            return {**trace, **_intervals(scale, column, trace["name"])}
         stepped = kind != "line"
         trace |= (
             _durations(self.frame[column]) if kind == "duration" else scale.line(column, stepped)
@@ -107,19 +213,22 @@ class Chart:
         if column in self.dashed:
             line["dash"] = "dot"
         if kind == "area":
-            # What is drawn from the grid, such as charging, hangs below the axis.
+            # A series that only takes power from the grid, such as charging, is stacked below the
+            # axis.
             below = max((y for y in trace["y"] if y), default=1) < 0
-            trace |= {"stackgroup": str(below), "fillcolor": translucent(colour, 0.8)}
+            trace |= {"stackgroup": str(below), "fillcolor": translucent(colour, 0.9)}
             line["width"] = 0
         return {**trace, "type": "scatter", "mode": "lines", "line": line}
 
     def _with_band(self, scale: Scale, traces: list[PlotlyJson]) -> list[PlotlyJson]:
-        """Whiskers on the first series' bars or points; else an area behind the lines."""
+        """Add the range: as error bars on bars or points, and otherwise as an area behind the
+        lines.
+        """
         if self.band is None:
             return traces
         if traces and self.kind in ("bar", "scatter"):
             low, middle, high = scale.marks(self.band[0]), traces[0], scale.marks(self.band[1])
-            lengths = {"array": _less(high, middle), "arrayminus": _less(middle, low)}
+            lengths = {"array": _subtract(high, middle), "arrayminus": _subtract(middle, low)}
             return [{**middle, "error_y": {**lengths, "symmetric": False}}, *traces[1:]]
         stepped = self.kind == "step"
         low, high = (scale.line(column, stepped) for column in self.band)
@@ -129,15 +238,32 @@ class Chart:
         name = escape_label(self.band_label)
         fill = {"fill": "toself", "fillcolor": translucent(colour, 0.2), "hoverinfo": "skip"}
         return [
-            {**edge, **_outline(scale, self.band, stepped), "name": name, **fill},
+            {**edge, **_band_polygons(scale, self.band, stepped), "name": name, **fill},
             {**edge, **high, "name": f"{name}: high", "showlegend": False},
             {**edge, **low, "name": f"{name}: low", "showlegend": False},
             *traces,
         ]
 
 
-def _outline(scale: Scale, band: tuple[str, str], stepped: bool) -> PlotlyJson:
-    """A closed shape for each unbroken stretch. Plotly's own filling would bridge the gaps."""
+def _intervals(scale: Scale, column: str, label: str) -> PlotlyJson:
+    """Build a row of bars. Each has a tick at its ends, so that a short one can still be seen."""
+    runs = scale.line(column, stepped=True)
+    colour = "#c1121f"
+    return {
+        "type": "scatter",
+        "mode": "lines+markers",
+        "x": runs["x"],
+        "y": [None if y is None else label for y in runs["y"]],
+        "line": {"color": colour, "width": 12},
+        "marker": {"symbol": "line-ns", "size": 8.5, "line": {"color": colour, "width": 1}},
+        "hovertemplate": "%{y}: %{x}<extra></extra>",
+    }
+
+
+def _band_polygons(scale: Scale, band: tuple[str, str], stepped: bool) -> PlotlyJson:
+    """Build a closed shape for each unbroken stretch, as Plotly's own fill would bridge the
+    gaps.
+    """
     stretches: list[list[tuple[object, float, float]]] = [[]]
     lows, highs = (plot_values(scale.frame[column]) for column in band)
     for row, (low, high) in enumerate(zip(lows, highs, strict=True)):
@@ -153,13 +279,13 @@ def _outline(scale: Scale, band: tuple[str, str], stepped: bool) -> PlotlyJson:
     return {"x": [x for x, _ in points], "y": [y for _, y in points]}
 
 
-def _less(these: PlotlyJson, those: PlotlyJson) -> list[float | None]:
+def _subtract(these: PlotlyJson, those: PlotlyJson) -> list[float | None]:
     pairs = zip(these["y"], those["y"], strict=True)
     return plot_values(None if a is None or b is None else a - b for a, b in pairs)
 
 
 def _durations(column: "pl.Series") -> PlotlyJson:
-    """Each value against the share of rows above it. A long curve keeps its steep ends whole."""
+    """Plot each value against the share of rows above it. Only a long curve's middle is thinned."""
     values = sorted((each for each in plot_values(column) if each is not None), reverse=True)
     count, ends = len(values), _DURATION_POINTS // 4
     stride = max(1, count // _DURATION_POINTS)
@@ -182,20 +308,20 @@ def _quartiles(frame: "pl.DataFrame", x: str, column: str) -> PlotlyJson:
 # MERGED: Several charts as one figure.
 
 
-_PLOT_PX, _HEADING_PX, _TICKS_PX = 230, 46, 64
-
-
 @dataclass(frozen=True)
 class Panels:
-    """One chart under another, each with its own legend. Those over time zoom together."""
+    """Charts stacked one under another, each with its own legend. Those over time zoom together."""
 
     title: str
     charts: Sequence[Chart]
+    note: str = ""
 
     def figure(self) -> "go.Figure":
+        """Draw the charts as one Plotly figure."""
         return plotting.as_figure(self.options(), self.title)
 
     def options(self) -> PlotlyJson:
+        """Return the figure's data and layout as plain JSON values, with no title or theme."""
         pitch = _HEADING_PX + _PLOT_PX + _TICKS_PX
         height = max(len(self.charts), 1) * pitch - _TICKS_PX
         layout = plotting.layout(
@@ -208,7 +334,8 @@ class Panels:
             axes = {"xaxis": f"x{n}", "yaxis": f"y{n}", "legend": f"legend{n}"}
             for place, trace in enumerate(spec["data"]):
                 shown = own["showlegend"] and trace.get("showlegend", True)
-                # One bar mode serves the whole figure: bars stack unless their groups differ.
+                # Plotly has one bar mode for the whole figure. Bars are stacked unless their offset
+                # groups differ.
                 apart = trace["type"] in ("bar", "box") and own["barmode"] == "group"
                 group = {"offsetgroup": str(place)} if apart else {}
                 data.append({**trace, **axes, **group, "showlegend": shown})

@@ -1,8 +1,8 @@
-"""Places a network's nodes on a plane, as a case has no coordinates.
+"""Places a network's nodes on a plane, because a case has no coordinates.
 
-Distances on the page follow distances in lines, by stress majorisation from a pivot MDS start
-(Gansner, Koren and North 2004; Brandes and Pich 2006). Nothing is random, and input order does
-not count, so one network always has one picture.
+Distances on the page follow the number of lines between nodes. The method is stress majorisation
+from a pivot MDS start (Gansner, Koren and North 2004; Brandes and Pich 2006). It uses no randomness
+and ignores the order of its input, so a network always has the same picture.
 """
 
 from collections import Counter
@@ -15,9 +15,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 Points = NDArray[np.complex128]  # x + iy
-Hops = NDArray[np.float64]  # from each pivot to each node
+Hops = NDArray[np.float64]  # the number of lines from each pivot node to each node
 
-MAX_PAIRS = 1_000_000  # past 1,000 nodes, only distances to some pivots are kept
+MAX_PAIRS = 1_000_000  # Above 1,000 nodes, only the distances to some pivots are kept.
 ROUNDS = 60
 CLOSEST = 0.1
 GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
@@ -27,7 +27,7 @@ GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 def lay_out(
     nodes: frozenset[str], links: frozenset[tuple[str, str]]
 ) -> Mapping[str, tuple[float, float]]:
-    """Each node's x and y, in units of about one line's length, with the long side along x."""
+    """Return each node's x and y, in units of about one line's length. The long side is along x."""
     names = sorted(nodes)
     if len(names) < 3:
         return {name: (float(place), 0.0) for place, name in enumerate(names)}
@@ -42,7 +42,7 @@ def lay_out(
 
 
 def _joined_graph(names: list[str], links: frozenset[tuple[str, str]]) -> "csr_array[np.float64]":
-    """The network, with each island tied to the next by a link twice as long as a line."""
+    """Build the network's graph, with each island tied to the first by a link of double length."""
     place = {name: index for index, name in enumerate(names)}
     lengths = {(place[start], place[end]): 1.0 for start, end in links if start != end}
 
@@ -59,12 +59,13 @@ def _joined_graph(names: list[str], links: frozenset[tuple[str, str]]) -> "csr_a
 
 
 def _first_guess(hops: Hops) -> Points:
+    """Place the nodes by pivot multidimensional scaling."""
     squares = hops[:: max(1, len(hops) // 50)] ** 2
     centred = squares - squares.mean(0) - squares.mean(1, keepdims=True) + squares.mean()
     _, scales, axes = np.linalg.svd(centred, full_matrices=False)
     x, y = axes[:2] * np.sqrt(scales[:2, None])
     points = _upright(x + 1j * y)
-    # Leaves of one parent start on one spot, and need a nudge to part.
+    # The leaves of one node start at the same point, and need a nudge to separate.
     nudge = 0.2 * np.exp(1j * GOLDEN_ANGLE * np.arange(len(x)))
     guess: Points = points * hops.max() / np.ptp(points.real) + nudge
     return guess
@@ -73,7 +74,7 @@ def _first_guess(hops: Hops) -> Points:
 def _relax(
     points: Points, pivots: NDArray[np.int_], hops: Hops, graph: "csr_array[np.float64]"
 ) -> Points:
-    """Moves each node to the weighted mean of where pivots and neighbours would have it."""
+    """Move each node, in rounds, to the weighted mean of the places that its distances ask for."""
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     pushes = (weights * hops).astype(np.float32)
     edges = graph.tocoo()
@@ -90,7 +91,7 @@ def _relax(
 
 
 def _upright(points: Points) -> Points:
-    """Turned to lie along x, and mirrored by a fixed rule, as the solver's signs are arbitrary."""
+    """Rotate the points to lie along x, and mirror them by a fixed rule, as SVD's signs vary."""
     points = points - points.mean()
     points = points * np.exp(-0.5j * np.angle((points**2).sum()))
     order = np.arange(len(points)) ** 2
@@ -99,7 +100,7 @@ def _upright(points: Points) -> Points:
 
 
 def _uncrowd(points: Points) -> Points:
-    """Nodes that ended on one spot, as twins that are not pivots do, spiral out from it."""
+    """Spread nodes that ended at the same point along a spiral around it."""
     seen: Counter[complex] = Counter()
     spread = points.copy()
     for index, spot in enumerate(np.round(points / CLOSEST).tolist()):

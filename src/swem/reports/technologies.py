@@ -33,7 +33,7 @@ _FAMILIES = (
     _Family("lignite|brown coal", "#7a5230"),
     _Family("(hard |black )?coal", "#3a3a3c"),
     _Family("imports?|inter(connector|tie)", "#8d99d6"),
-    _Family("co ?gen(eration)?|tri ?gen(eration)?|chp", "#c9772b"),
+    _Family("co ?gen(eration)?|tri ?gen(eration)?|chp", "#a3611b"),
     _Family("ccgt( cogen trigen)?|(gas )?(cc|combined cycle)", "#f08a2c"),
     _GAS,
     _STEAM,
@@ -74,6 +74,11 @@ def technology_colour(name: str) -> str:
         lightness = min(0.9, max(0.08, lightness + _SHADES[checksum % len(_SHADES)]))
     shade = colorsys.hls_to_rgb(hue, lightness, saturation)
     return "#" + bytes(round(255 * each) for each in shade).hex()
+
+
+def is_known_technology(name: str) -> bool:
+    """Return whether a name contains that of a technology with a conventional colour."""
+    return _family(name) is not _UNKNOWN
 
 
 def baseload_first(names: Iterable[str]) -> list[str]:
