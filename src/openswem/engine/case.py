@@ -32,6 +32,9 @@ Risk = Literal["primary", "secondary", "none"]
 
 PRIMARY = "primary"
 CONTINGENCY = "contingency"
+# The rules define these classes. Any other class must state the fields of `ReserveClass` below.
+STANDARD_RESERVE_CLASSES = PRIMARY, CONTINGENCY
+CLASS_DEFINING_FIELDS = "response_s", "price_max_voll", "deficit_voll"
 
 
 class Block(Input, frozen=True, kw_only=True):

@@ -10,8 +10,10 @@ import numpy as np
 
 from openswem.decoding import faults_in_value
 from openswem.engine.case import (
+    CLASS_DEFINING_FIELDS,
     CONTINGENCY,
     PRIMARY,
+    STANDARD_RESERVE_CLASSES,
     Case,
     Generator,
     Line,
@@ -253,7 +255,7 @@ def storage_faults(storage: Storage) -> Iterator[str]:
             f" {min(discharging):g}, so it would buy and sell at once"
         )
     for name, offer in storage.reserve.items():
-        if name not in (PRIMARY, CONTINGENCY):
+        if name not in STANDARD_RESERVE_CLASSES:
             yield f"{path}.reserve.{name}: storage gives only {PRIMARY} and {CONTINGENCY} reserve"
         for field in ("proportion", "envelope"):
             if getattr(offer, field) is not None:
@@ -368,8 +370,8 @@ def _regulation(path: str, offer: RegulationOffer | None) -> Iterator[str]:
 def _reserve(case: Case) -> Iterator[str]:
     for name, reserve_class in case.reserve_classes.items():
         path = f"reserve_classes.{name}"
-        if name not in (PRIMARY, CONTINGENCY):
-            for field in ("response_s", "price_max_voll", "deficit_voll"):
+        if name not in STANDARD_RESERVE_CLASSES:
+            for field in CLASS_DEFINING_FIELDS:
                 if getattr(reserve_class, field) is None:
                     yield f"{path}.{field}: needed for any class but {PRIMARY} and {CONTINGENCY}"
         yield from _tranches(f"{path}.deficit_voll", reserve_class.deficit_voll or ())
