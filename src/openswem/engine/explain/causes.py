@@ -108,7 +108,7 @@ def _deficits(view: PeriodView, recipe: Recipe) -> Iterator[Cause]:
     for service, short_mw, drives in services:
         lead = f"{service[0].upper()}{service[1:]} is {megawatts(short_mw)} short"
         if short_mw and not view.sees_all:
-            yield True, f"{lead}, at penalties that can bear on the price of energy (D.21)."
+            yield False, f"{lead}."  # whether that moves the energy price is confidential
         elif short_mw and drives:
             yield True, f"{lead}, and its penalties (D.21) are part of the price of energy."
         elif short_mw:

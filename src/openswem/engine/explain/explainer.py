@@ -82,11 +82,31 @@ class EnergyPrice:
                 "Other facilities' offers and schedules, and the network's limits, are"
                 " confidential."
             )
-        if view.withholds_prices:
-            yield (
-                "A price is at its limit (D.24.5), and what it would have been is confidential too."
-            )
         yield from (text for drives, text in found if not drives)
+        yield from self._prices_at_limits()
+        if view.withholds_prices:
+            yield "What a price would have been without its limit is confidential too."
+
+    def _prices_at_limits(self) -> Iterator[str]:
+        """Name each published price that a limit holds, and that limit (D.24.5, D.24.5A)."""
+        result, raw = self.view.result, self.view.result.raw_prices
+        prices = [
+            ("The energy price at one node or more", result.nodal_prices[node] or 0.0, price or 0.0)
+            for node, price in raw.nodal.items()
+        ]
+        prices += [
+            (f"The {name} reserve price", result.reserve[name].price, price)
+            for name, price in raw.reserve.items()
+        ]
+        prices.append(("The regulation price", result.regulation.price, raw.regulation))
+        capped = " under the temporary price cap" if result.price_cap is not None else ""
+        yield from dict.fromkeys(
+            f"{name} is at its upper limit of {dollars(price)}{capped}."
+            if raw_price > price
+            else f"{name} is at its lower limit of {dollars(price)}."
+            for name, price, raw_price in prices
+            if abs(raw_price - price) > 2 * HALF_CENT
+        )
 
 
 # MERGED: The story of each reserve and regulation price.
