@@ -1,9 +1,11 @@
 """D.17.2: the reserve that each facility can give."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 from openswem.engine.algebra import total, weighted_sum
 from openswem.engine.case import Envelope, Generator, Load, ReserveOffer
+from openswem.engine.parameters import Parameters
 from openswem.engine.preparation import lowest_output_mw, standing_generation_max_mw
 from openswem.engine.program import Program, big_m
 
@@ -77,26 +79,40 @@ def stay_within_envelope(
 ) -> None:
     """D.17.2.5 to D.17.2.7: reserve lies under the line through each two neighbouring corners."""
     standing_max = standing_generation_max_mw(generator, generator.reserve[name])
-    corners = (
-        (envelope.low_load_mw, envelope.low_reserve_mw),
-        (program.parameters.medium_load_share * standing_max, envelope.medium_reserve_mw),
-        (program.parameters.high_load_share * standing_max, envelope.high_reserve_mw),
-        (standing_max, 0.0),
-    )
+    lines = envelope_lines(envelope, standing_max, program.parameters)
     generation = program.generation[generator.id].total
     reserve = program.reserve[name][generator.id].total
-    for clause, ((load, height), (next_load, next_height)) in zip(
-        ("D.17.2.7", "D.17.2.6", "D.17.2.5"), pairwise(corners), strict=True
-    ):
-        if next_load > load:
-            slope = (next_height - height) / (next_load - load)
+    for clause, line in zip(("D.17.2.7", "D.17.2.6", "D.17.2.5"), lines, strict=True):
+        if line:
+            slope, intercept = line
             program.require(
-                weighted_sum([(reserve, 1), (generation, -slope)]) <= height - slope * load,
+                weighted_sum([(reserve, 1), (generation, -slope)]) <= intercept,
                 clause=clause,
                 about=generator.id,
                 reserve_class=name,
                 violation="facility",
             )
+
+
+def envelope_lines(
+    envelope: Envelope, standing_max_mw: float, parameters: Parameters
+) -> Iterator[tuple[float, float] | None]:
+    """Yield the slope and intercept of each side of a reserve envelope, from low load to high.
+
+    A side whose corners are not in rising order of load is None.
+    """
+    corners = (
+        (envelope.low_load_mw, envelope.low_reserve_mw),
+        (parameters.medium_load_share * standing_max_mw, envelope.medium_reserve_mw),
+        (parameters.high_load_share * standing_max_mw, envelope.high_reserve_mw),
+        (standing_max_mw, 0.0),
+    )
+    for (load, height), (next_load, next_height) in pairwise(corners):
+        if next_load > load:
+            slope = (next_height - height) / (next_load - load)
+            yield slope, height - slope * load
+        else:
+            yield None
 
 
 def need_low_load(program: Program, generator: Generator, name: str, envelope: Envelope) -> None:
