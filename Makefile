@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 QUICK := tests/engine/clauses tests/engine/test_edges.py tests/market tests/warehouse tests/readers
 
-.PHONY: demo test quick lint hooks install constraints
+.PHONY: demo test quick coverage docs lint hooks install constraints
 
 demo: $(INSTALLED)
 	$(BIN)/swem demo
@@ -15,6 +15,13 @@ test: $(INSTALLED)
 # The rules, the arithmetic and the readers, with no broker, browser, demo or reference data.
 quick: $(INSTALLED)
 	SWEM_REFERENCE_DATA= $(BIN)/pytest -n 2 --dist loadfile -q $(QUICK)
+
+# Line and branch coverage of all tests, or of some: make coverage TESTS=tests/market
+coverage: $(INSTALLED)
+	$(BIN)/pytest -n 3 --dist loadfile --timeout 0 --cov --cov-report term --cov-report html $(TESTS)
+
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build
 
 hooks: $(INSTALLED)
 	$(BIN)/pre-commit install

@@ -1,4 +1,4 @@
-"""Writes docs/reference from the code: python -m tests.reference"""
+"""Writes the reference pages for events and for a folder's tables: python -m tests.reference"""
 
 import inspect
 import re
@@ -8,7 +8,6 @@ from typing import get_args
 import msgspec
 from msgspec import inspect as types
 
-import swem
 from openswem.market.events.envelope import EventBody
 from openswem.market.outputs import OutputBody
 from swem.readers.folder import layouts, parameters
@@ -142,54 +141,7 @@ def tables():
     return [*parts, "## The names of parameters", names]
 
 
-def call(name, function):
-    """Without annotations, whose text differs between versions of Python."""
-    words = []
-    for each in inspect.signature(function).parameters.values():
-        if each.kind is each.KEYWORD_ONLY and "*" not in words:
-            words.append("*")
-        default = str(each.default) if isinstance(each.default, Path) else each.default
-        shown = repr(default) if isinstance(default, str | int | float | tuple | None) else "..."
-        stars = {each.VAR_KEYWORD: "**", each.VAR_POSITIONAL: "*"}.get(each.kind, "")
-        words.append(stars + each.name + f"={shown}" * (default is not each.empty))
-    return f"`{name}({', '.join(word for word in words if word != 'self')})`"
-
-
-def members(cls):
-    yield from ([f"`{name}`", note] for name, note in remarks(cls).items() if name[0] != "_")
-    for name, member in vars(cls).items():
-        function = getattr(member, "fget", None) or getattr(member, "func", None)
-        about = " ".join((inspect.getdoc(function or member) or "").split("\n\n")[0].split())
-        if name[0] != "_" and function:
-            yield [f"`{name}`", about]
-        elif name[0] != "_" and inspect.isfunction(member):
-            yield [call(name, member), about]
-
-
-def python():
-    parts = [
-        "# The Python API",
-        f"Everything in `swem.__all__`. Dates may be given as text. {NOTICE}",
-    ]
-    things = {name: getattr(swem, name) for name in swem.__all__}
-    parts.append("## Functions")
-    for name, thing in things.items():
-        if not inspect.isclass(thing):
-            parts += [f"### {name}", call(f"swem.{name}", thing), own_doc(thing)]
-    parts.append("## Classes")
-    for name, thing in things.items():
-        if inspect.isclass(thing):
-            rows = list(members(thing))
-            parts += [
-                f"### {name}",
-                name == "Client" and call(f"swem.{name}", thing),
-                own_doc(thing),
-            ]
-            parts.append(rows and table(["Member", "Note"], rows))
-    return parts
-
-
-PAGES = {"events.md": events, "tables.md": tables, "python.md": python}
+PAGES = {"events.md": events, "tables.md": tables}
 
 
 def text_of(page):

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def test_every_public_name_exists_and_is_known_to_type_checkers():
-    tree = ast.parse(Path(swem.__file__).read_text())
+    tree = ast.parse(Path(swem.__file__).with_suffix(".pyi").read_text())
     declared = {
         node.asname for node in ast.walk(tree) if isinstance(node, ast.alias) and node.asname
     }

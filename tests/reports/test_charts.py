@@ -93,7 +93,11 @@ def test_a_marker_sits_on_the_first_series_and_the_shading_has_a_legend_entry():
     frame = DAY.with_columns(tripped=pl.Series([None, "<b>A</b>", None, ""]))
     more = {"shade": "capped", "shade_label": "Cap", "markers": {"tripped": "Trip"}}
     _, trip, cap = chart("step", frame, **more).figure().data
-    assert (trip.x, trip.y, trip.text) == (("2024-05-13 00:30:00",), (400,), ("&lt;b&gt;A&lt;/b&gt;",))
+    assert (trip.x, trip.y, trip.text) == (
+        ("2024-05-13 00:30:00",),
+        (400,),
+        ("&lt;b&gt;A&lt;/b&gt;",),
+    )
     assert (trip.name, cap.name) == ("Trip", "Cap")
 
 
