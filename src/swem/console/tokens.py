@@ -76,6 +76,9 @@ class TokenStore:
     def all(self) -> list[Token]:
         return [_token(row) for row in self._rows(f"SELECT {_COLUMNS} FROM tokens ORDER BY rowid")]
 
+    def active_with_label(self, label: str) -> list[Token]:
+        return [each for each in self.all() if (each.label, each.status) == (label, "active")]
+
     def revoke(self, token_id: str) -> None:
         if not any(token.id == token_id for token in self.all()):
             # The argument is not repeated: it may be a secret, given by mistake.

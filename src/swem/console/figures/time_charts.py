@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 import polars as pl
+from msgspec import Struct
 
 from openswem.market.periods import PERIOD_LENGTH
 from openswem.streams.participant_schedules import ScheduleRow
@@ -41,9 +42,9 @@ def energy_price(prices: Sequence[PriceRow], forecasts: Sequence[ForecastRow]) -
     return _steps(frame, series, "$/MWh", colours, shade="tpc_active")
 
 
-def demand(prices: Sequence[PriceRow], forecasts: Sequence[ForecastRow]) -> Figure:
+def demand(prices: Sequence[PriceRow], forecasts: Sequence[Struct]) -> Figure:
     frame = _with_forecast(over_time(prices, "demand_mw"), forecasts, "demand_mw")
-    series = {"demand_mw": "Demand", "ahead": "Ahead"}
+    series = {"demand_mw": "Demand", "ahead": "Forecast"}
     return _steps(frame, series, "MW", dict.fromkeys(series, BLUE))
 
 
@@ -65,9 +66,7 @@ def services(prices: pl.DataFrame) -> Figure:
     return draw(by_service(prices, "start", "price", "$/MWh", "step"))
 
 
-def _with_forecast(
-    cleared: pl.DataFrame, forecasts: Sequence[ForecastRow], column: str
-) -> pl.DataFrame:
+def _with_forecast(cleared: pl.DataFrame, forecasts: Sequence[Struct], column: str) -> pl.DataFrame:
     ahead = over_time(forecasts, column).select("start", ahead=column)
     return pl.concat([cleared, ahead.join(cleared, "start", "anti")], how="diagonal")
 
