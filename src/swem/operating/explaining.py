@@ -1,4 +1,9 @@
-"""Why a market's period has the prices that were published for it."""
+"""Explains why a market's period has the prices that were published for it.
+
+The engine explains one run from its case and its result. This module finds that run in the
+journal, and adds what only the market knows: revisions of the prices, and what changed since the
+period before. `swem explain` and the console's "Why this price" both come from here.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -22,6 +27,7 @@ from openswem.streams.journal.journal_reader import Journal
 from swem.operating import Folder
 from swem.operating.data_directory import read_caveat
 from swem.operating.dates import DayLike, as_period
+from swem.operating.period_changes import Audience, describe_changes
 
 _BASES = {
     "real_time": "the real-time run (10.2.2)",
@@ -33,8 +39,8 @@ _BASES = {
     "administered": "the Authority, which set them while the market was suspended (1.2.5)",
     "restated": "a re-run under later rules, on the operator's order",
 }
-_NOTICES = ("price_revision", "price_warning")
-_NOTHING = Explanation(summary=(), price=None, marginal=(), products=(), binding=(), dispatch=())
+_PRICE_NOTICES = ("price_revision", "price_warning")
+_EMPTY = Explanation(summary=(), price=None, marginal=(), products=(), binding=(), dispatch=())
 
 
 def explain_period(
@@ -45,56 +51,105 @@ def explain_period(
     node: str | None = None,
     facilities: Sequence[str] = (),
 ) -> Explanation:
-    """Explains the prices in force for a period, from the stored run that gave them.
+    """Explain the prices that are in force for one period of a market.
 
-    It says first if they were revised, averaged or administered. The dispatch of `facilities` is
-    that of the real-time run, which no revision changes.
+    The explanation leads with what changed since the period before: trips and returns, demand,
+    offers, lines and the temporary price cap. If the prices were revised, averaged or administered,
+    it says so before that. It uses the stored result of the run, and does not clear it again.
+
+    Parameters
+    ----------
+    data
+        The market's data directory.
+    trading_date
+        The period's trading date.
+    period
+        The period's number, from 1 to 48.
+    node
+        A node whose price is to be explained, in place of the USEP.
+    facilities
+        The facilities whose dispatch is to be explained too. Their dispatch is that of the
+        real-time run, which no revision of the prices changes.
+
+    Returns
+    -------
+    Explanation
+        The figures and the sentences. Its `str` is the text that `swem explain` prints.
+
+    Raises
+    ------
+    BadInput
+        The period has no prices, or a node or a facility is not in its case.
+
+    Examples
+    --------
+    >>> _ = swem.simulate("examples/markets/two-units", data="explained")
+    >>> swem.explain_period("explained", "2026-03-02", 2).summary[:2]
+    ('The USEP rose from $20.00 in period 1 to $50.00.', 'Demand rose by 70 MW, to 150 MW.')
     """
     at = as_period(trading_date, period, "trading_date")
     with read_latest(Path(data)) as journal:
         if not (versions := journal.find(PricesSet, period=at)):
             raise BadInput(_why_no_prices(journal, at))
-        prices, runs = versions[-1], journal.find(Scheduled, period=at)
-        statuses = journal.find(PriceStatusSet, period=at)
-        status = statuses[-1].status if statuses else "open"
-        priced = next((x for x in reversed(runs) if x.run.id == prices.run_id), None)
-        dispatched = next((x for x in reversed(runs) if x.run.kind == "real_time"), None)
-        lead = [*_history(at, versions, status), *_notices(journal, versions, status)]
-        if priced:
-            case = journal.case_of(priced)
-            asked = facilities if priced is dispatched else ()
-            told = explain(case, priced.result, node=node, facilities=asked)
-            lead += _differences(case, priced, prices)
-        else:
-            told = replace(_NOTHING, summary=tuple(_without_a_run(prices, node)))
-        if facilities and not dispatched:
-            lead.append("No real-time run gave a schedule, so there is no dispatch to explain.")
-        elif facilities and dispatched and dispatched is not priced:
-            actual = explain(journal.case_of(dispatched), dispatched.result, facilities=facilities)
-            told = replace(told, dispatch=actual.dispatch)
-            lead.append("The dispatch is that of the real-time run, at that run's own prices.")
+        explanation = explain_prices(journal, versions[-1], Audience(), node, facilities)
+    return replace(explanation, summary=(*filter(None, [read_caveat(data)]), *explanation.summary))
+
+
+def explain_prices(
+    journal: Journal,
+    prices: PricesSet,
+    audience: Audience,
+    node: str | None = None,
+    facilities: Sequence[str] = (),
+) -> Explanation:
+    """Explain one version of a period's prices, as far as an audience may know the reasons."""
+    at, visible = prices.period, audience.facilities
+    versions, runs = journal.find(PricesSet, period=at), journal.find(Scheduled, period=at)
+    statuses = journal.find(PriceStatusSet, period=at)
+    status = statuses[-1].status if statuses else "open"
+    priced = next((each for each in reversed(runs) if each.run.id == prices.run_id), None)
+    dispatched = next((each for each in reversed(runs) if each.run.kind == "real_time"), None)
+    lead = [
+        *_describe_versions(prices, versions, status),
+        *_price_notices(journal, versions, status),
+        *describe_changes(journal, prices, audience),
+    ]
+    if priced:
+        case = journal.case_of(priced)
+        asked = facilities if priced is dispatched else ()
+        explanation = explain(case, priced.result, node=node, facilities=asked, visible=visible)
+        if priced is not dispatched:
+            lead.append("What follows is of the re-run, whose schedule was never dispatched.")
+        lead += _describe_discrepancies(case, priced, prices, audience)
+    else:
+        explanation = replace(_EMPTY, summary=tuple(_describe_without_run(prices, node)))
+    if facilities and not dispatched:
+        lead.append("No real-time run gave a schedule, so there is no dispatch to explain.")
+    elif facilities and dispatched and dispatched is not priced:
+        case = journal.case_of(dispatched)
+        actual = explain(case, dispatched.result, facilities=facilities, visible=visible)
+        explanation = replace(explanation, dispatch=actual.dispatch)
+        lead.append("The dispatch is that of the real-time run, at that run's own prices.")
     published = Publication(
         trading_date=at.trading_date,
-        period=period,
+        period=at.number,
         version=prices.version,
         basis=prices.basis,
         status=status,
         usep=float(prices.prices.usep),
         run_id=prices.run_id,
     )
-    return replace(
-        told,
-        summary=(*filter(None, [read_caveat(data)]), *lead, *told.summary),
-        published=published,
-    )
+    return replace(explanation, summary=(*lead, *explanation.summary), published=published)
 
 
-def _history(at: Period, versions: list[PricesSet], status: str) -> Iterator[str]:
-    """Nothing, for the usual period: one real-time run, whose prices stand."""
-    last = versions[-1]
-    if len(versions) > 1 or last.basis != "real_time" or status == "provisional":
-        standing = "not yet final" if status == "open" else status
-        yield f"The prices of {at} are {standing}, and come from {_basis(last)}."
+def _describe_versions(prices: PricesSet, versions: list[PricesSet], status: str) -> Iterator[str]:
+    """Say where the prices came from, unless it is the usual case of one real-time run."""
+    at, last = prices.period, versions[-1]
+    if prices.version != last.version:
+        yield f"This is version {prices.version} of the prices of {at}, which was later replaced."
+    elif len(versions) > 1 or last.basis != "real_time" or status == "provisional":
+        finality = "not yet final" if status == "open" else status
+        yield f"The prices of {at} are {finality}, and come from {_basis(last)}."
     for earlier, later in pairwise(versions):
         yield (
             f"Version {later.version} revised the USEP to {dollars(float(later.prices.usep))} from"
@@ -106,34 +161,41 @@ def _basis(prices: PricesSet) -> str:
     return _BASES.get(prices.basis, prices.basis.replace("_", " "))
 
 
-def _notices(journal: Journal, versions: list[PricesSet], status: str) -> list[str]:
-    """The market's own words on why prices were, or may be, other than the real-time run's."""
+def _price_notices(journal: Journal, versions: list[PricesSet], status: str) -> list[str]:
+    """Quote the advisories that say why the prices differ, or may, from the real-time run's."""
     if status != "provisional" and [each.basis for each in versions] == ["real_time"]:
         return []
     index, issued = versions[0].period.index, journal.find(Advisory)
     begun = [each for each in issued if each.first.index <= index]
-    notices = [x for x in begun if x.kind in _NOTICES and x.last and index <= x.last.index]
+    notices = [x for x in begun if x.kind in _PRICE_NOTICES and x.last and index <= x.last.index]
     if versions[-1].basis == "administered":
         notices += [each for each in begun if each.kind == "market_suspended"][-1:]
     return list(dict.fromkeys(f"The market gave notice: {each.text}" for each in notices))
 
 
-def _differences(case: Case, run: Scheduled, prices: PricesSet) -> Iterator[str]:
+def _describe_discrepancies(
+    case: Case, run: Scheduled, prices: PricesSet, audience: Audience
+) -> Iterator[str]:
+    """Say if the published USEP is not the run's, or if the engine's rules have since changed."""
     usep = to_cents(run.result.usep)
     if usep != prices.prices.usep:
         yield (
             f"The published USEP is {dollars(float(prices.prices.usep))}, not the"
             f" {dollars(float(usep))} of the run that is explained here."
         )
-    if not run.solver.startswith(SOLVER_VERSION) and check(case, run.result):
+    is_from_old_engine = not run.solver.startswith(SOLVER_VERSION)
+    if audience.facilities is None and is_from_old_engine and check(case, run.result):
         engine = run.solver.partition(",")[0]
-        yield f"It was cleared by {engine}, under rules that have since changed. Its prices stand."
+        yield (
+            f"The period was cleared by {engine}, under rules that have since changed."
+            " Its prices remain valid."
+        )
         with suppress(BadInput, CannotProceed):
             yield f"Today's engine would give a USEP of {dollars(clear(case).usep)}."
 
 
-def _without_a_run(set_by: PricesSet, node: str | None) -> Iterator[str]:
-    prices = set_by.prices
+def _describe_without_run(published: PricesSet, node: str | None) -> Iterator[str]:
+    prices = published.prices
     yield f"The USEP is {dollars(float(prices.usep))}/MWh. No offer of this period set it."
     services = {f"{name} reserve": price for name, price in prices.reserve.items()}
     for service, price in (services | {"regulation": prices.regulation}).items():

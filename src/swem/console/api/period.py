@@ -9,10 +9,8 @@ from typing import Annotated
 import polars as pl
 from fastapi import Depends, Path, Query
 from msgspec import Struct
-from msgspec.structs import replace
 
 from openswem.engine.case import Case
-from openswem.engine.explain.explainer import explain
 from openswem.engine.result import RegulationResult, ReserveResult, Result
 from openswem.market.cases.clearing_requests import run_id
 from openswem.market.events.offers import service_name
@@ -35,6 +33,8 @@ from swem.console.lookups.period_rows import (
     stack_by_facility,
 )
 from swem.console.reading.served_market import Served, ServedMarket
+from swem.operating.explaining import explain_prices
+from swem.operating.period_changes import Audience
 from swem.reports.network_layout import lay_out
 
 # MERGED: The period that a route's address names, and what the caller may see of it.
@@ -121,10 +121,6 @@ ThePeriod = Annotated[Cleared, Depends(_cleared)]
 
 
 routes = Routes("A period")
-_OF_A_RERUN = (
-    "These prices come from a re-run, whose schedules were never dispatched. Under “Dispatch”, a "
-    "facility's is that of the real-time run, at that run's own prices."
-)
 
 
 class PriceVersion(Struct):
@@ -226,20 +222,13 @@ def explanation(
 ) -> Rows[Sentence]:
     """Why the prices are what they are, in words
 
-    Only the operator is told of every facility. A participant is told of its own.
+    It leads with what changed since the period before. Only the operator is told of every facility.
+    A participant is told of its own, and the PSO of outages and lines.
     """
-    own, is_rerun = cleared.own_facilities(), cleared.run().run.kind == "rerun"
+    audience = Audience(cleared.own_facilities(), cleared.caller.role in ("pso", "operator"))
     asked = [facility] if facility else []
-    told = explain(*cleared.solved(), facilities=[] if is_rerun else asked, visible=own)
-    if is_rerun:
-        told = replace(told, summary=(_OF_A_RERUN, *told.summary))
-    if is_rerun and asked:
-        run = cleared.real_time()
-        actual = explain(
-            cleared.served.journal.case_of(run), run.result, facilities=asked, visible=own
-        )
-        told = replace(told, dispatch=actual.dispatch)
-    sections = told.sections()
+    found = explain_prices(cleared.served.journal, cleared.prices, audience, facilities=asked)
+    sections = found.sections()
     return Rows.of(Sentence(heading, text) for heading, lines in sections.items() for text in lines)
 
 
