@@ -14,7 +14,7 @@ from swem.readers.emc.merging import read_emc
 from swem.readers.files import Upload
 from swem.readers.meter_files import read_readings
 from swem.readers.offer_files import read_offers
-from swem.readers.tables import Spelling, frame_sheet
+from swem.readers.tables import ReadOptions, frame_sheet
 from swem.studies.bill import Tariff
 
 AT = "2024-05-14,1"
@@ -34,7 +34,7 @@ def upload(text):
 
 def readings(source, **spelling):
     source = upload(source) if isinstance(source, str) else frame_sheet(source, "f")
-    return read_readings(source, Spelling(**spelling), consumer=True)
+    return read_readings(source, ReadOptions(**spelling), consumer=True)
 
 
 def kwh(found):
@@ -223,7 +223,7 @@ def test_odd_prices_are_noted_and_long_headings_known():
     assert found.frame.select("rusep", "mapt").row(0) == (1, 2)
     assert found.notes == (
         "usep is not given in 1 row; the first is line 3",
-        "usep is past the price limits in 1 row; the first is line 4",
+        "usep is outside the price limits in 1 row; the first is line 4",
     )
 
 
@@ -267,7 +267,7 @@ def test_the_quick_way_through_a_stack_gives_what_the_table_reader_does(seed, mo
     quote, ending = draw.choice(["", '"']), draw.choice(["\n", "\r\n"])
     lines = (",".join(quote + cell + quote for cell in row) for row in rows)
     text = STACK.format(draw.choice(["Energy", "Regulation"])) + ending.join([*lines, ""])
-    spelling = draw.choice([None, None, Spelling(date_order="dmy"), Spelling(interval=60)])
+    spelling = draw.choice([None, None, ReadOptions(date_order="dmy"), ReadOptions(interval=60)])
     quick = outcome(text, spelling)
     monkeypatch.setattr(emc_tables, "read_plain_stack", lambda *_: None)
     assert quick == outcome(text, spelling)

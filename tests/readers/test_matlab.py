@@ -79,7 +79,7 @@ def test_the_first_version_of_the_format():
         ("mpc.bus(3, 3) += 1;", "cannot evaluate this"),
         ("mpc.('bus')(3, 3) = 1;", "expected a name"),
         ("mpc.bus(3, PD) = 1;", "'PD' is not a number"),
-        ("mpc.bus(3, 3) = mpc.bus(4, 3);", "index 4 is past the 3"),
+        ("mpc.bus(3, 3) = mpc.bus(4, 3);", "index 4 is out of range: the maximum is 3"),
         ("mpc.bus(:, 3) = [1 2];", "cannot put 1 by 2 into 3 by 1"),
         ("mpc.bus(3, 3) = sqrt(-1);", "not a real number"),
         ("mpc.bus(3, 3) = 2i;", "'2i' is not a number"),
@@ -102,7 +102,7 @@ def test_code_that_is_not_evaluated_is_refused_by_its_line(more, cause):
     ("old", "new", "cause"),
     [
         ("3\t1\t150", "3\t1\tx150", "line 11: 'x150' is not a number"),
-        ("3\t1\t150", "3\t150", "line 11: mpc.bus: 12 columns, where the first row has 13"),
+        ("3\t1\t150", "3\t150", "line 11: mpc.bus: 12 columns, but the first row has 13"),
         ("3\t1\t150", "3,,1,150", "line 11: expected a value"),
         ("360;\n];", "360;", "line 27: mpc.branch is never closed"),
         ("0.9;\n];", "0.9;", "line 8: mpc.bus is never closed"),

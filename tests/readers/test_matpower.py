@@ -193,7 +193,7 @@ def test_every_bad_row_of_a_matpower_file_is_named():
         "line 3: generator 3: its cost on line 4: the marginal cost falls as output rises; "
         "only a convex cost can clear",
         "line 5: branch 1: bus 7 is not in mpc.bus",
-        "line 6: DC line 1: 3 columns, and at least 17 are needed",
+        "line 6: DC line 1: has 3 columns, but at least 17 are needed",
     ]
 
 
@@ -208,7 +208,7 @@ def test_every_bad_row_of_a_matpower_file_is_named():
         ("mpc.version = '3';", "mpc.version is '3'"),
         ("mpc.A = [0 0 0 1 0];", "mpc.A has no limits"),
         ("mpc.u = 1;", "mpc.u has 1 values for the 0 rows"),
-        ("mpc.A = [0 0 1]; mpc.u = 1;", "mpc.A has 3 columns, and needs 5"),
+        ("mpc.A = [0 0 1]; mpc.u = 1;", "mpc.A has 3 columns, but needs 5"),
         ("mpc.A = [0 0 0 1 0 -1]; mpc.u = 0;", "user constraint 1: it weighs a voltage"),
         ("mpc.A = [0 0 0 0 0]; mpc.l = 1;", "it can never hold"),
         ("mpc.gencost = [2 0 0 3 -1 0 0; 2 0 0 3 1 0 0];", "only a convex cost"),

@@ -10,7 +10,7 @@ from openswem.faults import BadInput
 from openswem.market.events.settlement import MeterSeries, MetersRead
 from swem.readers.files import Upload
 from swem.readers.meter_files import read_meters
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.readers.writing import readings_csv
 from tests.readers.workbooks import workbook
 
@@ -85,7 +85,7 @@ def test_days_are_apart_and_a_large_one_is_split():
         (["date,period,account,usage", "2024-05-14,1,R1,1"], "'usage' has no unit: give --unit"),
         (["date,period,account,kwh,solar kwh", "2024-05-14,1,R1,1,1"], "'solar kwh' holds energy"),
         (["date,period,account,reading,usage", "2024-05-14,1,R1,9,1"], "'usage' holds energy too"),
-        (["date,period,facility,charge_mwh", "2024-05-14,1,B1,-1"], "give it unsigned"),
+        (["date,period,facility,charge_mwh", "2024-05-14,1,B1,-1"], "give it without a sign"),
         (["date,period,account,quantity,weq", "2024-05-14,1,R1,wpq,1"], "the reading is under"),
     ],
 )
@@ -171,9 +171,11 @@ def test_a_register_s_running_total_is_pointed_out():
     rows = [f"2024-05-{14 + n // 48},{n % 48 + 1},R1,{9000 + n}" for n in range(96)]
     found = read_meters(
         Upload("m", "\n".join(["date,period,account,reading", *rows]).encode()),
-        Spelling(unit="kWh"),
+        ReadOptions(unit="kWh"),
     )
-    assert found.notes == ("the readings of R1 only rise: are they a meter's running total?",)
+    assert found.notes == (
+        "the readings of R1 only rise: check that they are not a meter's running total",
+    )
 
 
 @settings(max_examples=40, phases=[Phase.generate])

@@ -51,4 +51,4 @@ def test_rows_past_the_most_faults_are_not_taken_for_sound():
     rows = "facility,product,weekdays,periods,price,mw\n" + ",energy,all,1,5,5\n" * 1_100
     with pytest.raises(BadInput) as refusal:
         swem.read_offers(Upload("offers.csv", rows.encode()))
-    assert refusal.value.faults[-1] == "offers.csv: stopped looking after 1,000 faults"
+    assert refusal.value.faults[-1] == "offers.csv: stopped looking after 1,000 errors"

@@ -5,7 +5,7 @@ import pytest
 
 from openswem.faults import BadInput
 from swem.readers.files import Upload
-from swem.readers.tables import Column, Layout, Spelling, cells, read_tables
+from swem.readers.tables import Column, Layout, ReadOptions, cells, read_tables
 from tests.readers.workbooks import workbook
 
 LAYOUT = Layout(
@@ -26,7 +26,7 @@ EXPECTED = {
 
 def read(content, **spelling):
     data = content if isinstance(content, bytes) else content.encode()
-    return read_tables(Upload("f.csv", data), [LAYOUT], Spelling(**spelling))
+    return read_tables(Upload("f.csv", data), [LAYOUT], ReadOptions(**spelling))
 
 
 def faults(content):
@@ -61,7 +61,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(form):
 
 def test_what_was_assumed_or_passed_over_is_noted():
     assert "Windows-1252" in read(SAVED["cp1252"])[0].notes[0]
-    assert read(SAVED["title"])[0].notes[0] == "passed over line 9: 'Source: the meter room'"
+    assert read(SAVED["title"])[0].notes[0] == "skipped line 9: 'Source: the meter room'"
     chinese = CLEAN.replace("Café", "电厂").encode("gbk")
     assert read(chinese, encoding="gbk")[0].columns["name"] == ["电厂", "B"]
 
@@ -70,11 +70,12 @@ def test_every_bad_line_is_named():
     rows = '2023-07-13,"two\nlines",x\n\n-,A,1\n2023-07-13,A,1,234\n2023-07-13,A\nsome words\n'
     assert faults(f"date,name,load\n{rows}2023-02-30,A,2\n") == [
         "line 2: load: 'x' is not a number",
-        "line 5: date: '-' stands where a value is needed",
-        "line 6: has 4 cells, and the header only 3",
+        "line 5: date: '-' gives no value, but this column needs one in every row",
+        "line 6: has 4 cells, but the header has only 3; put quotes around any cell that contains"
+        " the separator",
         "line 7: has only 2 of the header's 3 cells",
-        "line 8: 'some words' is not a row of the table",
-        "line 9: date: '2023-02-30' is not a date",
+        "line 8: 'some words' is not a row of the table; remove it, or complete the row",
+        "line 9: date: '2023-02-30' is not a date that exists",
     ]
 
 
@@ -99,7 +100,7 @@ def test_every_bad_line_is_named():
         (CLEAN.replace("Café", "电厂").encode("gbk"), "give --encoding"),
         ("just words\n", "no header in the first 50 rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
-        (b"PK\x03\x04cut short", "damaged or incomplete zip"),
+        (b"PK\x03\x04cut short", "is damaged or incomplete"),
     ],
 )
 def test_a_refusal_names_its_cause(content, cause):
@@ -125,11 +126,12 @@ def test_a_workbook_reads_as_the_csv():
     ]
     (table,) = read(workbook(About=[["Nothing here"]], July=rows))
     assert (table.columns, table.lines) == (EXPECTED, [4, 5])
-    assert table.notes == ["passed over sheet 'About': no known header"]
+    assert table.notes == ["skipped sheet 'About': it has no known header"]
 
 
 def test_a_formula_error_is_a_fault_and_not_an_empty_cell():
     rows = [["date", "name", "load"], [date(2023, 7, 13), "A", ("=1/0", "#DIV/0!")]]
     assert faults(workbook(July=rows)) == [
-        "sheet 'July' row 2: load: '#DIV/0!' is a spreadsheet's error, and not a value"
+        "sheet 'July' row 2: load: '#DIV/0!' is a spreadsheet's error, not a value; correct the"
+        " cell"
     ]

@@ -10,7 +10,7 @@ import pytest
 
 from openswem.faults import BadInput
 from swem.readers.files import Upload
-from swem.readers.tables import Column, Layout, Spelling, frame_sheet, read_tables
+from swem.readers.tables import Column, Layout, ReadOptions, frame_sheet, read_tables
 from tests.readers.workbooks import workbook
 
 LOAD = Layout(
@@ -50,7 +50,7 @@ def wide(heading, minutes=30):
 def table(source, **spelling):
     source = source.encode() if isinstance(source, str) else source
     source = Upload("f.csv", source) if isinstance(source, bytes) else source
-    return read_tables(source, [LOAD], Spelling(**spelling))[0]
+    return read_tables(source, [LOAD], ReadOptions(**spelling))[0]
 
 
 def read(source, **spelling):
@@ -174,7 +174,7 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(rows, flag, spelling, 
 
 def test_a_flag_does_not_overrule_what_the_file_proves():
     assert read(FORMS["periods"], interval=15, first_period=0, time_zone="UTC", unit="GWh") == DAY
-    assert "of 30 minutes, not 15" in table(FORMS["periods"], interval=15).notes[0]
+    assert "30 minutes long, not 15" in table(FORMS["periods"], interval=15).notes[0]
 
 
 def test_a_half_hour_that_lacks_a_reading_is_not_summed():
@@ -200,14 +200,20 @@ def test_prices_are_averaged_and_the_summary_says_what_was_understood():
             FORMS["periods"].replace(",7,", ",0,"),
             "line 8: period: '0' is not a period from 1 to 48",
         ),
-        (FORMS["starts"].replace("03:00", "03:10"), "line 8: .* is off the day's steps of 30"),
+        (
+            FORMS["starts"].replace("03:00", "03:10"),
+            "line 8: .* does not start on a multiple of 30",
+        ),
         (long("timestamp,kWh", "{s:%F %I:%M},{kwh}").replace("timestamp", "start"), "as line 2"),
         (
             FORMS["starts"] + "\n" + HOURS["stamped"].replace("-02", "-04").replace("-03", "-05"),
             "60 minutes apart",
         ),
         ("date,time,mwh\n2025-07-02,00:00-00:30,1\n2025-07-02,00:15-00:30,1", "line 3: overlaps"),
-        ("date,time,mwh\n2025-07-02,00:00-00:45,1", "45 minutes, which do not make half hours"),
+        (
+            "date,time,mwh\n2025-07-02,00:00-00:45,1",
+            "45 minutes, which cannot be converted to half hours",
+        ),
         ("date,period,time,mwh\n2025-07-02,2,00:15,1", "time: '00:15' is not in the row's period"),
         ("date,from,to,mwh\n2025-07-02,1,14,1", "to: '14' is not in the row's from"),
         ("date,mwh\n2025-07-02,1", "the header lacks period"),

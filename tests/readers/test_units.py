@@ -4,7 +4,7 @@ import pytest
 
 from openswem.faults import BadInput
 from swem.readers.files import Upload
-from swem.readers.tables import Column, Layout, Spelling, cells, read_tables
+from swem.readers.tables import Column, Layout, ReadOptions, cells, read_tables
 
 PLANT = Layout(
     "plant",
@@ -24,7 +24,7 @@ PLANT = Layout(
 
 
 def read(text, **spelling):
-    (table,) = read_tables(Upload("f.csv", text.encode()), [PLANT], Spelling(**spelling))
+    (table,) = read_tables(Upload("f.csv", text.encode()), [PLANT], ReadOptions(**spelling))
     return table
 
 
@@ -86,28 +86,37 @@ def test_the_user_s_unit_is_only_for_amounts_that_state_none():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("name,Capacity (hp)\nA,1", "'Capacity (hp)' is in a unit that we do not know"),
-        ("name,Capacity (MVA)\nA,1", "do not know: expected MW"),
-        ("name,Price (USD/MWh)\nA,1", "do not know: expected $/MWh"),
+        ("name,Capacity (hp)\nA,1", "'Capacity (hp)' is in an unknown unit"),
+        ("name,Capacity (MVA)\nA,1", "unknown unit: expected MW"),
+        ("name,Price (USD/MWh)\nA,1", "unknown unit: expected $/MWh"),
         ("name,Price (kWh)\nA,1", "wrong unit: expected $/MWh"),
         ("name,Price (cents)\nA,1", "wrong unit"),
         ("name,Ramp (MW)\nA,1", "wrong unit: expected MW/min"),
         ("name,capacity_mw (kW)\nA,1", "states two units, MW and kW"),
         ("name,capacity_mw,unit\nA,1,kW", "line 2: unit: 'kW' is not the unit of capacity_mw"),
-        ("name,capacity,unit\nA,1,kW\nB,1,hp", "line 3: unit: 'hp' is not a unit that we know"),
-        ("name,capacity,unit\nA,1,kW\nB,1,", "line 3: unit: '' stands where a unit is needed"),
+        ("name,capacity,unit\nA,1,kW\nB,1,hp", "line 3: unit: 'hp' is not a unit that is known"),
+        (
+            "name,capacity,unit\nA,1,kW\nB,1,",
+            "line 3: unit: '' gives no unit, but this row needs one",
+        ),
         ("name,capacity (kW)\nA,1\nname,capacity\nB,1", "line 4: capacity (kW): '1' has no unit"),
         ("name,capacity_mw\nA,1 kW", "'1 kW' is not in the unit stated for it"),
-        ("Contract of 500 kW\nname,capacity\nA,1", "speak of kW: give --unit"),
+        ("Contract of 500 kW\nname,capacity\nA,1", "mentions kW: give --unit"),
         (
             "name,capacity\nA,1\n# from here on kW\nB,1",
             "line 3: '# from here on kW' is not a row",
         ),
-        ("name,price\nA,1\nname,capacity\nB,1", "line 3: a second header, with other columns"),
+        (
+            "name,price\nA,1\nname,capacity\nB,1",
+            "line 3: this is a second header, and its columns differ",
+        ),
         ("name,capacity,multiplier\nA,1,40", "'multiplier' may scale the amounts"),
-        ("name,price,capcity\nA,1,1", "'capcity' is not known (did you mean capacity_mw?)"),
+        (
+            "name,price,capcity\nA,1,1",
+            "'capcity' is not a known heading (did you mean capacity_mw?)",
+        ),
         ("name,price,max capacity\nA,1,1", "did you mean capacity_mw?"),
-        ("name,price,price_2\nA,1,1", "'price_2' looks like one more of the amounts"),
+        ("name,price,price_2\nA,1,1", "'price_2' looks like another numbered column of amounts"),
         (
             "nmae,price,owner\nA,1,B",
             "lacks name, which plant must have (is 'nmae' meant for name?)",
@@ -129,7 +138,7 @@ def test_columns_that_are_not_used_are_named():
     text = "name,price,fuel,,capcity\nA,1,gas,7,1\nA,1.0,gas,7,1"
     assert read(text, ignore_columns=["Capcity"]).notes == [
         "ignored columns: 'fuel', column 4, which has no heading, 'capcity'",
-        "rows that repeat another exactly were read once: 1; the first is line 3",
+        "ignored 1 exact duplicate of earlier rows; the first is line 3",
     ]
 
 
@@ -144,7 +153,7 @@ def test_none_is_a_value_where_a_column_knows_the_word():
 def test_a_row_of_totals_is_set_aside(total):
     table = read(f"name,owner,capacity_mwh\nA,X,100\nB,X,200\n{total}")
     assert table.columns["name"] == ["A", "B"]
-    assert table.notes[0].startswith("passed over line 4, a total")
+    assert table.notes[0].startswith("skipped line 4, which is a total")
 
 
 def test_a_company_may_be_called_total():
@@ -153,8 +162,9 @@ def test_a_company_may_be_called_total():
 
 def test_a_total_that_the_rows_do_not_reach_is_pointed_out():
     notes = read("name,owner,capacity_mwh\nA,X,100\nB,X,200\nSum,,450").notes
-    assert (
-        notes[1] == "the total on line 4 is 450, but the rows above it sum to 300: are some lost?"
+    assert notes[1] == (
+        "the total on line 4 is 450, but the rows above it sum to 300: check whether rows are"
+        " missing"
     )
 
 

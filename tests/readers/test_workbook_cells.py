@@ -17,7 +17,7 @@ from swem.readers.meter_files import read_meters, read_readings
 from swem.readers.tables import (
     Column,
     Layout,
-    Spelling,
+    ReadOptions,
     cells,
     open_sheets,
     read_tables,
@@ -116,7 +116,9 @@ def test_the_other_formats_say_as_much(name):
     table = scan_table(open_sheets(FILES / name)[0], [PLANT])
     assert table.columns["date"][:2] == [DAY, DAY]
     assert table.columns["efficiency"][0] == Decimal("0.81")
-    assert table.faults == [(4, "mw: '#N/A' is a spreadsheet's error, and not a value")]
+    assert table.faults == [
+        (4, "mw: '#N/A' is a spreadsheet's error, not a value; correct the cell")
+    ]
 
 
 @pytest.mark.parametrize("value", [b"<v/>", b"", b"<v>0</v>"])
@@ -196,7 +198,7 @@ def test_periods_may_cross_midnight(text):
 def consumer(kwh, **spelling):
     rows = (f"{DAY},{number},{each}\n" for number, each in enumerate(kwh, 1))
     upload = Upload("m.csv", ("date,period,kWh\n" + "".join(rows)).encode())
-    return read_readings(upload, Spelling(**spelling), consumer=True)
+    return read_readings(upload, ReadOptions(**spelling), consumer=True)
 
 
 @pytest.mark.parametrize(
@@ -245,5 +247,5 @@ def test_a_block_of_columns_a_day_is_read():
         (date(2026, 3, day), n, mw + n) for day, mw in ((2, 5910), (3, 6910)) for n in range(1, 49)
     }
     assert any("'NEM Demand (Forecast)' was read" in note for note in table.notes)
-    [table] = read_tables(week, layouts, Spelling(ignore_columns=names[1:]))
+    [table] = read_tables(week, layouts, ReadOptions(ignore_columns=names[1:]))
     assert table.columns["demand_mw"][0] == 6001

@@ -1,4 +1,9 @@
-"""One period's case, from a case file or a MATPOWER file."""
+"""Reads one period's case from a JSON case file or a MATPOWER file.
+
+If a JSON case fails to decode, it may have other errors too, such as an unknown node or a repeated
+id. To report them all at once, a partial case is built from whatever can be read. That case is only
+validated, and never cleared.
+"""
 
 import json
 import math
@@ -21,12 +26,32 @@ MAX_CASE_BYTES = 50_000_000
 MAX_BLOCKS_PER_CURVE = 1_000
 _MATPOWER_START = re.compile(r"\s*(?:%|function\b|mpc\.)")
 
+MAX_RECHECK_BYTES = 5_000_000  # for a larger file, a quick answer matters more than a full list
+
 
 @dataclass(frozen=True)
 class CaseFile:
+    """A case, with an account of how its file was read.
+
+    Attributes
+    ----------
+    case
+        The case, ready for `swem.clear`.
+    summary
+        One line that gives the size of the case, its load and the MW offered.
+    notes
+        What the reader skipped or assumed.
+
+    Examples
+    --------
+    >>> found = swem.read_case_file("examples/three-bus.m")
+    >>> found.case.nodes
+    ('1', '2', '3')
+    """
+
     case: Case
-    summary: str  # what was understood, in one line
-    notes: tuple[str, ...]  # what was passed over or assumed
+    summary: str
+    notes: tuple[str, ...]
 
 
 def read_case(
@@ -36,11 +61,36 @@ def read_case(
     market_limits: bool = False,
     blocks: int | None = None,
 ) -> Case:
-    """Reads a JSON case file or a MATPOWER `.m` file. BadInput names every fault found.
+    """Read a JSON case file or a MATPOWER `.m` file.
 
-    The options are for a MATPOWER file. `dc_model` is the convention that turns a branch into a
-    lossless DC line, `market_limits` applies Singapore's price limits and penalties, and `blocks`
-    cuts each curved cost into that many offer blocks. `read_case_file` also says what was not used.
+    Use `read_case_file` to learn also which parts of the file were not used.
+
+    Parameters
+    ----------
+    path
+        The file to read.
+    dc_model
+        For a MATPOWER file, how a branch becomes a lossless DC line: "matpower" or "powermodels".
+    market_limits
+        For a MATPOWER file, whether to apply Singapore's price limits and penalties.
+    blocks
+        For a MATPOWER file, the number of offer blocks (1 to 1,000) that approximate each quadratic
+        or higher cost curve. By default a quadratic cost is exact, and a higher one has 32 blocks.
+
+    Returns
+    -------
+    Case
+        The validated case, ready for `swem.clear`.
+
+    Raises
+    ------
+    BadInput
+        If the file cannot be read or the case is invalid. It lists every error found.
+
+    Examples
+    --------
+    >>> swem.read_case("examples/three-bus.m").load_mw
+    {'3': 150.0}
     """
     return read_case_file(path, dc_model, market_limits=market_limits, blocks=blocks).case
 
@@ -52,11 +102,40 @@ def read_case_file(
     market_limits: bool = False,
     blocks: int | None = None,
 ) -> CaseFile:
-    """As `read_case`, with an account of what was understood and notes on what was not used."""
+    """Read a case as `read_case` does, with a summary and notes on what was not used.
+
+    Parameters
+    ----------
+    path
+        A JSON case file or a MATPOWER `.m` file.
+    dc_model
+        For a MATPOWER file, how a branch becomes a lossless DC line: "matpower" or "powermodels".
+    market_limits
+        For a MATPOWER file, whether to apply Singapore's price limits and penalties.
+    blocks
+        For a MATPOWER file, the number of offer blocks (1 to 1,000) that approximate each quadratic
+        or higher cost curve. By default a quadratic cost is exact, and a higher one has 32 blocks.
+
+    Returns
+    -------
+    CaseFile
+        The case, its summary and the notes.
+
+    Raises
+    ------
+    BadInput
+        If the file cannot be read or the case is invalid. It lists every error found.
+
+    Examples
+    --------
+    >>> print(swem.read_case_file("examples/three-bus.m").summary)
+    examples/three-bus.m: one period of 3 nodes, 3 lines, 2 generators; 150 MW of load and 400 MW
+    offered
+    """
     if dc_model not in DC_MODELS:
-        raise BadInput(f"the DC model is {' or '.join(DC_MODELS)}, not {dc_model!r}")
+        raise BadInput(f"the DC model must be {' or '.join(DC_MODELS)}, got {dc_model!r}")
     if blocks is not None and not 1 <= blocks <= MAX_BLOCKS_PER_CURVE:
-        raise BadInput(f"a cost is cut into 1 to {MAX_BLOCKS_PER_CURVE:,} blocks, not {blocks}")
+        raise BadInput(f"blocks must be from 1 to {MAX_BLOCKS_PER_CURVE:,}, got {blocks}")
     upload = load(path, MAX_CASE_BYTES)
     with faults_in(upload.name):
         text = decode_text(upload.data)
@@ -65,7 +144,7 @@ def read_case_file(
         else:
             case, notes = _json_case(json_bytes(upload.data)), []
             if dc_model != "matpower" or market_limits or blocks:
-                notes.append("not a MATPOWER file, so the options for one do nothing")
+                notes.append("this is not a MATPOWER file, so the MATPOWER options were ignored")
         if faults := list(case_errors(case)):
             raise BadInput(faults)
     named = tuple(f"{upload.name}: {note}" for note in notes)
@@ -76,7 +155,7 @@ def _json_case(data: bytes) -> Case:
     try:
         return decode_json(data, Case, max_bytes=MAX_CASE_BYTES)
     except BadInput as error:
-        raise BadInput([*error.faults, *further_faults(data)]) from None
+        raise BadInput([*error.faults, *_further_errors(data)]) from None
 
 
 def _summary(case: Case) -> str:
@@ -98,32 +177,29 @@ def _summary(case: Case) -> str:
     return f"one period of {', '.join(counts)}; {load} MW of load and {offered} MW offered"
 
 
-# MERGED: The rest of a refused case's faults, so that one attempt shows them all.  A case that
-# fails to decode may also name an unknown node or repeat an id. To find out, a stand-in is built
-# from what can be read. It is only ever examined, never cleared.
-
-
-MAX_BYTES = 5_000_000  # past this, a quick refusal is worth more
-
-
-def further_faults(data: bytes) -> list[str]:
+def _further_errors(data: bytes) -> list[str]:
+    """Return the errors of names and ranges in a JSON case that failed to decode."""
     faults: list[str] = []
     try:
-        if len(data) <= MAX_BYTES:
-            stand_in = _stand_in(json.loads(data), inspect.type_info(Case))
-            faults.extend(name_errors(stand_in))
-            faults.extend(range_errors(stand_in))
+        if len(data) <= MAX_RECHECK_BYTES:
+            partial_case = _build_unvalidated(json.loads(data), inspect.type_info(Case))
+            faults.extend(name_errors(partial_case))
+            faults.extend(range_errors(partial_case))
     except (TypeError, ValueError, ArithmeticError, RecursionError):
-        pass  # too broken to say more
+        pass  # the case is too broken to check further
     return faults
 
 
-def _stand_in(value: Any, kind: inspect.Type) -> Any:
-    """A bad number becomes NaN, which fails no comparison and so causes no second fault."""
+def _build_unvalidated(value: Any, kind: inspect.Type) -> Any:
+    """Build a value of the given type without validating it.
+
+    An invalid number becomes NaN, with which every comparison is false, so that it causes no second
+    error.
+    """
     match kind:
         case inspect.UnionType(types=options):
             given = next(each for each in options if not isinstance(each, inspect.NoneType))
-            return None if value is None else _stand_in(value, given)
+            return None if value is None else _build_unvalidated(value, given)
         case inspect.FloatType() | inspect.IntType():
             return value if _is_within(value, kind) else math.nan
         case inspect.StrType() if isinstance(value, str):
@@ -131,15 +207,18 @@ def _stand_in(value: Any, kind: inspect.Type) -> Any:
         case inspect.LiteralType() | inspect.BoolType():
             return value
         case inspect.VarTupleType(item_type=item) if isinstance(value, list):
-            return tuple(_stand_in(each, item) for each in value)
+            return tuple(_build_unvalidated(each, item) for each in value)
         case inspect.TupleType(item_types=items) if isinstance(value, list):
-            return tuple(_stand_in(*pair) for pair in zip(value, items, strict=True))
+            return tuple(_build_unvalidated(*pair) for pair in zip(value, items, strict=True))
         case inspect.DictType(value_type=item) if isinstance(value, dict):
-            return {key: _stand_in(each, item) for key, each in value.items()}
+            return {key: _build_unvalidated(each, item) for key, each in value.items()}
         case inspect.StructType(cls=struct, fields=fields) if isinstance(value, dict):
             given_fields = (each for each in fields if each.required or each.encode_name in value)
             return struct(
-                **{f.name: _stand_in(value.get(f.encode_name), f.type) for f in given_fields}
+                **{
+                    f.name: _build_unvalidated(value.get(f.encode_name), f.type)
+                    for f in given_fields
+                }
             )
     raise TypeError
 

@@ -1,6 +1,6 @@
-"""Events of any channel, from JSON, JSON Lines or plain Python values.
+"""Reads market events from JSON, JSON Lines or plain Python values.
 
-Each is a whole event, whose `id` and `sender` may be left out, or only its body.
+Each item is either a whole event, whose `id` and `sender` are optional, or only an event's body.
 """
 
 import io
@@ -23,7 +23,9 @@ MAX_EVENTS = 100_000
 _BODY: Any = EventBody
 
 
-class _Written(Record, frozen=True, kw_only=True):
+class _EventInput(Record, frozen=True, kw_only=True):
+    """An event as a user writes it, with an optional id and sender."""
+
     version: Literal[1] = 1
     id: Name | None = None
     sender: Name | None = None
@@ -31,15 +33,19 @@ class _Written(Record, frozen=True, kw_only=True):
 
 
 def read_events(source: Source) -> dict[str, Event]:
-    """A file's events in order, by where each stands. BadInput names the faults of them all."""
+    """Return a file's events in order, keyed by their place in it, such as `line 3`.
+
+    Raises BadInput with the errors of all the events.
+    """
     upload = load(source, MAX_EVENT_FILE_BYTES)
     with faults_in(upload.name):
         if not (events := _decode_all(_texts(json_bytes(upload.data)))):
-            raise BadInput("there are no events in it")
+            raise BadInput("there are no events in the file")
     return events
 
 
 def decode_events(values: Iterable[Event | Mapping[str, Any]]) -> list[Event]:
+    """Validate events or dictionaries as if they came from a file, and return them as events."""
     try:
         texts = [(f"event {n}", msgspec.json.encode(each)) for n, each in enumerate(values, 1)]
     except (TypeError, ValueError, RecursionError) as error:
@@ -48,6 +54,7 @@ def decode_events(values: Iterable[Event | Mapping[str, Any]]) -> list[Event]:
 
 
 def _texts(data: bytes) -> Iterator[tuple[str, bytes]]:
+    """Yield the place and JSON of each event in an array, in JSON Lines, or in a single object."""
     if data.lstrip().startswith(b"["):
         items = decode_json(data, list[msgspec.Raw], max_bytes=MAX_EVENT_FILE_BYTES)
         yield from ((f"event {number}", bytes(item)) for number, item in enumerate(items, 1))
@@ -65,7 +72,9 @@ def _decode_all(texts: Iterable[tuple[str, bytes]]) -> dict[str, Event]:
     faults: list[str] = []
     for place, text in texts:
         if len(events) == MAX_EVENTS:
-            raise BadInput(f"more than {MAX_EVENTS:,} events, the limit")
+            raise BadInput(
+                f"there are more than {MAX_EVENTS:,} events, which is the limit: split the file"
+            )
         try:
             events[place] = _decode(text)
         except BadInput as error:
@@ -79,9 +88,9 @@ def _decode_all(texts: Iterable[tuple[str, bytes]]) -> dict[str, Event]:
 
 def _decode(text: bytes) -> Event:
     if "body" in decode_json(text, dict[str, msgspec.Raw], max_bytes=MAX_EVENT_BYTES):
-        written = decode_json(text, _Written, max_bytes=MAX_EVENT_BYTES)
+        written = decode_json(text, _EventInput, max_bytes=MAX_EVENT_BYTES)
     else:
-        written = _Written(body=decode_json(text, _BODY, max_bytes=MAX_EVENT_BYTES))
+        written = _EventInput(body=decode_json(text, _BODY, max_bytes=MAX_EVENT_BYTES))
     body = written.body
     if isinstance(body, Submission) and written.sender is None:
         raise BadInput('offers and bids need their participant: {"sender": ..., "body": ...}')

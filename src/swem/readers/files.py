@@ -1,4 +1,8 @@
-"""Users' files as bytes and as text, within a limit of size."""
+"""Loads users' files as bytes, text or JSON, within a size limit.
+
+Every reader starts here. A `Source` is a path or an `Upload`, so that the command line and the
+console share the same readers. Text encodings are detected from the bytes.
+"""
 
 import codecs
 import re
@@ -15,7 +19,7 @@ from openswem.decoding import convert, decode_json
 from openswem.faults import BadInput
 
 _BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # begins as UTF-16's does, so it comes first
+    (codecs.BOM_UTF32_LE, "utf-32"),  # starts like UTF-16's mark, so test it first
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
@@ -23,24 +27,27 @@ _BYTE_ORDER_MARKS = (
 )
 _JSON_START = re.compile(r"\s*(?:\{|\[\s*[{\]])")
 LEGACY_ENCODING = "cp1252"
+# A Polars or pandas data frame. pandas is optional and untyped, so neither is imported here.
+Frame: TypeAlias = Any
+
+MAX_JSON_BYTES = 5_000_000
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Upload:
-    """A file that is already in memory. Its name is only for messages."""
+    """A file that is already in memory. Its name is never used as a path."""
 
     name: str
     data: bytes
 
 
 Source = str | Path | Upload
-# A table that is already in memory. pandas is optional and has no types, so neither is imported.
-Frame: TypeAlias = Any
 
 
 @contextmanager
 def faults_in(name: str) -> Iterator[None]:
-    """Leads each fault that is raised within by the name of its file."""
+    """Prefix the file's name to each error of a BadInput that is raised inside the block."""
     try:
         yield
     except BadInput as error:
@@ -48,7 +55,10 @@ def faults_in(name: str) -> Iterator[None]:
 
 
 def load(source: Source, max_bytes: int) -> Upload:
-    """Reads no more than the limit, even from a pipe or a device."""
+    """Read a file into memory, or raise BadInput.
+
+    Never reads past `max_bytes`, even from a pipe.
+    """
     if isinstance(source, Upload):
         size = len(source.data)
     elif not isinstance(source, str | PathLike):
@@ -61,14 +71,20 @@ def load(source: Source, max_bytes: int) -> Upload:
         except OSError as error:
             raise BadInput(f"{source}: cannot be read: {error.strerror or error}") from None
     if max(size, len(source.data)) > max_bytes:
-        raise BadInput(f"{source.name}: larger than the limit of {max_bytes / 1e6:,g} MB")
+        raise BadInput(
+            f"{source.name}: the file is larger than the limit of {max_bytes / 1e6:,g} MB"
+        )
     if not source.data:
         raise BadInput(f"{source.name}: the file is empty")
     return source
 
 
 def encoding_of(data: bytes) -> str:
-    """By its byte-order mark, else by where the zero bytes fall, else UTF-8 if it is that."""
+    """Detect a file's text encoding.
+
+    A byte-order mark decides first, and then the pattern of zero bytes that UTF-16 has. Anything
+    else is UTF-8 if it is valid as such, and otherwise Windows-1252.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
@@ -85,6 +101,7 @@ def encoding_of(data: bytes) -> str:
 
 
 def decode_text(data: bytes, encoding: str | None = None) -> str:
+    """Decode a file with the given encoding, or else the detected one."""
     chosen = encoding or encoding_of(data)
     try:
         text = data.decode(chosen, "strict" if encoding or chosen != LEGACY_ENCODING else "replace")
@@ -92,40 +109,40 @@ def decode_text(data: bytes, encoding: str | None = None) -> str:
         raise BadInput(f"{chosen!r} is not the name of a text encoding") from None
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(chosen, "replace").count("\n") + 1
-        raise BadInput(f"line {line}: not {chosen} text ({error.reason})") from None
+        raise BadInput(
+            f"line {line}: this is not {chosen} text ({error.reason}); save the file as UTF-8"
+        ) from None
     except UnicodeError as error:
-        raise BadInput(f"not {chosen} text: {error}") from None
+        raise BadInput(f"this is not {chosen} text: {error}") from None
     if "\0" in text:
-        raise BadInput("not a text file")
+        raise BadInput("this is not a text file")
     return text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ended its files with Ctrl-Z
 
 
 def looks_like_json(upload: Upload) -> bool:
+    """Return whether the file's name or first characters show that it is JSON."""
     head = upload.data[:400]
     text = head.decode(encoding_of(head), "ignore").lstrip("\ufeff")
     return upload.name.lower().endswith(".json") or bool(_JSON_START.match(text))
 
 
 def unicode_text(data: bytes) -> str:
-    """For a format that has no code pages, so none is guessed."""
+    """Decode a file whose format requires Unicode. No legacy encoding is guessed."""
     encoding = encoding_of(data)
     return decode_text(data, "utf-8" if encoding == LEGACY_ENCODING else encoding)
 
 
 def json_bytes(data: bytes) -> bytes:
-    """JSON saved in any Unicode encoding, as plain UTF-8. JSON has no other, so none is guessed."""
+    """Convert JSON in any Unicode encoding to UTF-8. No legacy encoding is guessed."""
     encoding = encoding_of(data)
     return data if encoding == LEGACY_ENCODING else decode_text(data, encoding).encode()
 
 
-# MERGED: A small JSON file, or the same in Python, checked alike.
-
-
-MAX_JSON_BYTES = 5_000_000
-T = TypeVar("T")
-
-
 def read_json(source: object, shape: type[T]) -> T:
+    """Decode a small JSON file, or the equivalent Python values, as `shape`.
+
+    Both are validated in the same way, and raise BadInput.
+    """
     if not isinstance(source, str | Path | Upload):
         try:
             return convert(msgspec.to_builtins(source), shape)

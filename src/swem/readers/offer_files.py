@@ -23,8 +23,8 @@ from swem.readers.tables import (
     REFUSED,
     Column,
     Layout,
+    ReadOptions,
     Sheet,
-    Spelling,
     Table,
     cells,
     is_frame,
@@ -304,7 +304,7 @@ class OfferFile:
 
 def read_offers(
     source: Source | Sheet,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
     *,
     usual_product: Product | None = None,
 ) -> OfferFile:

@@ -1,4 +1,8 @@
-"""A runway file: units, their sizes and chances of failure, and the groups among them."""
+"""Reads a runway file, and shares the cost of reserve among its units.
+
+The file gives each unit's size and standing probability of failure (SPF), and any groups of units
+that can fail together. Settlement's own runway calculation does the sharing.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -36,11 +40,43 @@ class RunwayFile(Record, frozen=True, kw_only=True):
 
 
 def runway_shares(path: Source) -> dict[str, float]:
-    """Each party's share of the cost of reserve. All are zero if none is above the free size."""
+    """Calculate each party's share of the cost of reserve from a runway file.
+
+    Parameters
+    ----------
+    path
+        A JSON file with `units`, each with an `id`, a `size_mwh` and an `spf` (its probability of
+        failure). It may also have `groups` of units that can fail together, and `free_mwh`, the
+        size up to which a unit bears no cost.
+
+    Returns
+    -------
+    dict
+        The share of each unit and of each group's bearer. The shares sum to 1, or are all 0 if
+        nothing is larger than `free_mwh`.
+
+    Raises
+    ------
+    BadInput
+        If the file cannot be read, repeats a unit, or has an invalid group.
+
+    Examples
+    --------
+    A unit that is three times as likely to fail as another of its size bears three quarters.
+
+    >>> import json, pathlib
+    >>> units = [
+    ...     {"id": "A", "size_mwh": 100, "spf": 0.03},
+    ...     {"id": "B", "size_mwh": 100, "spf": 0.01},
+    ... ]
+    >>> _ = pathlib.Path("runway.json").write_text(json.dumps({"units": units}))
+    >>> swem.runway_shares("runway.json")
+    {'A': 0.75, 'B': 0.25}
+    """
     upload = load(path, MAX_RUNWAY_BYTES)
     with faults_in(upload.name):
         found = decode_json(json_bytes(upload.data), RunwayFile, max_bytes=MAX_RUNWAY_BYTES)
-        if faults := list(_faults(found)):
+        if faults := list(_errors(found)):
             raise BadInput(faults)
     runway = allocate(
         [unit.id for unit in found.units],
@@ -57,7 +93,7 @@ def runway_shares(path: Source) -> dict[str, float]:
     return {party: round(share, 15) for party, share in shares.items()}
 
 
-def _faults(found: RunwayFile) -> Iterator[str]:
+def _errors(found: RunwayFile) -> Iterator[str]:
     names = Counter(unit.id for unit in found.units)
     yield from (f"units: {name} is listed {n} times" for name, n in names.items() if n > 1)
     for place, group in enumerate(found.groups):

@@ -1,4 +1,7 @@
-"""Someone else's figures for a statement, as finely or as coarsely as they have them."""
+"""Reads the figures of a settlement statement from another source, to compare with ours.
+
+Only `amount` is required, so the figures may be as detailed or as aggregated as the user has them.
+"""
 
 import re
 from dataclasses import dataclass
@@ -6,15 +9,17 @@ from dataclasses import dataclass
 import polars as pl
 
 from swem.readers.files import Frame, Source
-from swem.readers.tables import Column, Layout, Spelling, Table, cells, read_tables
+from swem.readers.tables import Column, Layout, ReadOptions, Table, cells, read_tables
 
 KEYS = {"trading_date": pl.Date, "period": pl.Int32, "charge": pl.String, "subject": pl.String}
 FIGURE = pl.Decimal(30, 10)
 _FIGURES = ("quantity", "price", "amount")
-_COUNTED = ("share", "award", "penalty")  # our own quantities that are not energy
+# the units, other than MWh, of quantities on our own statements
+_OTHER_UNITS = ("share", "award", "penalty")
 
 
 def _charge(cell: str) -> str:
+    """Normalise a charge's name to lower case, with underscores between its words."""
     return "_".join(re.findall(r"[^\W_]+", cell.casefold()))
 
 
@@ -26,7 +31,9 @@ LAYOUT = Layout(
         Column("account", cells.name, ("settlement account", "participant")),
         Column("charge", _charge, ("charge type", "item", "component", "description")),
         Column("subject", cells.name, ("facility", "for", "contract")),
-        Column("quantity", "number", ("mwh", "energy", "volume"), unit="MWh", other_units=_COUNTED),
+        Column(
+            "quantity", "number", ("mwh", "energy", "volume"), unit="MWh", other_units=_OTHER_UNITS
+        ),
         Column("price", "number", ("rate", "average price", "unit price"), unit="$/MWh"),
         Column("version", cells.normalise),
         Column("kind", cells.normalise),
@@ -38,12 +45,15 @@ LAYOUT = Layout(
 
 @dataclass(frozen=True)
 class TheirLines:
-    lines: pl.DataFrame  # those of the layout's columns that the file has
+    """The statement lines of another source, with notes on how they were read."""
+
+    lines: pl.DataFrame  # only the columns that every sheet has
     notes: list[str]
 
 
-def read_statement_lines(source: Source | Frame, spelling: Spelling | None = None) -> TheirLines:
-    found = read_tables(source, [LAYOUT], spelling, _check)
+def read_statement_lines(source: Source | Frame, options: ReadOptions | None = None) -> TheirLines:
+    """Read a file or frame of statement lines. Raises BadInput with every error."""
+    found = read_tables(source, [LAYOUT], options, _check)
     schema = KEYS | {"account": pl.String} | dict.fromkeys(_FIGURES, FIGURE)
     shared = [name for name in schema if all(name in table.columns for table in found)]
     lines = pl.DataFrame(
@@ -57,10 +67,15 @@ def read_statement_lines(source: Source | Frame, spelling: Spelling | None = Non
 
 
 def _check(table: Table) -> None:
+    """Report empty key cells, and rows from different versions of one statement."""
     for line, row in table.all_rows():
         for name in ("trading_date", "period", "account", "charge"):
             if name in table.columns and not row.get(name):
-                table.refuse(line, f"{table.heading(name)}: it is empty")
+                table.refuse(
+                    line,
+                    f"{table.heading(name)}: the cell is empty, but this column needs a value in"
+                    " every row",
+                )
     issues: dict[object, tuple[int, object]] = {}
     for line, row in table.rows():
         issue = row.get("version"), row.get("kind") == "preliminary"
@@ -68,5 +83,7 @@ def _check(table: Table) -> None:
             (row.get("account"), row.get("trading_date")), (line, issue)
         )
         if other != issue:
-            fault = f"is of another version of the statement than {table.sheet.place(first)}"
-            table.refuse(line, f"{fault}, and the two would be added: keep one")
+            message = f"is of another version of the statement than {table.sheet.place(first)}"
+            table.refuse(
+                line, f"{message}, so the two would be added together: keep only one version"
+            )

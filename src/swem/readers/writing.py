@@ -1,4 +1,7 @@
-"""Offers and readings as CSV that `read_offers` and `read_meters` read back to the same thing."""
+"""Writes offers and meter readings as CSV.
+
+`read_offers` and `read_meters` read the result back as the same offers and readings.
+"""
 
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
@@ -19,7 +22,33 @@ _ALWAYS = ("facility", "product", "kind", "periods", "price_1", "mw_1")
 def offers_csv(
     offers: Sequence[Offer], participant: str | Sequence[str | None] | None = None
 ) -> str:
-    """A row an offer. `participant` is the sender of all, or of each."""
+    """Write offers as CSV, with one row for each offer.
+
+    `read_offers` reads the text back as the same offers, except that an offer with no `periods`
+    comes back with all 48.
+
+    Parameters
+    ----------
+    offers
+        The offers and bids to write.
+    participant
+        The sender of all the offers, or a sequence with the sender of each. By default none is
+        written.
+
+    Returns
+    -------
+    str
+        The CSV text, with a header row.
+
+    Examples
+    --------
+    >>> regulation = swem.read_offers("examples/offers.csv").offers[-1]
+    >>> header, row = swem.offers_csv([regulation], "DURIAN").splitlines()
+    >>> header
+    'participant,facility,product,kind,weekdays,periods,price_1,mw_1,price_2,mw_2'
+    >>> row.split(",")[-5:]
+    ['1 to 48', '12.00', '7.0', '45.00', '7.0']
+    """
     one = participant is None or isinstance(participant, str)
     senders = [participant] * len(offers) if one else participant or ()
     rows = [_offer_row(offer, sender) for offer, sender in zip(offers, senders, strict=True)]
@@ -34,7 +63,31 @@ def offers_csv(
 
 
 def readings_csv(readings: Iterable[MetersRead]) -> str:
-    """A row a reading. Of two for one period, the later stands, as it does in the market."""
+    """Write meter readings as CSV, with one row for each reading.
+
+    If there are two readings for one period, the later is written, because it is the one that the
+    market would use. The `verified` flag is not written.
+
+    Parameters
+    ----------
+    readings
+        The readings, such as `read_meters(...).readings`.
+
+    Returns
+    -------
+    str
+        CSV text with the columns `date`, `quantity`, `subject`, `period` and `mwh`.
+
+    Examples
+    --------
+    >>> readings = swem.read_meters("examples/meters.csv").readings
+    >>> print(swem.readings_csv(readings))
+    date,quantity,subject,period,mwh
+    2025-07-02,injection,DURIAN-CCGT1,17:00-17:30,171.250
+    2025-07-02,injection,DURIAN-CCGT1,17:30-18:00,170.875
+    2025-07-02,withdrawal,KOPI,17:00-17:30,781.400
+    2025-07-02,withdrawal,KOPI,17:30-18:00,776.125
+    """
     latest = {
         (body.trading_date, series.quantity, series.subject, period): mwh
         for body in readings
@@ -51,7 +104,7 @@ def readings_csv(readings: Iterable[MetersRead]) -> str:
 
 
 def _half_hour(period: int) -> str:
-    """By the clock, since a morning's periods 1 to 24 could be taken for a day's hours."""
+    """Format a period as a time range, because periods 1 to 24 alone could be read as hours."""
     return "-".join(f"{each // 2:02}:{each % 2 * 30:02}" for each in (period - 1, period))
 
 
@@ -72,7 +125,7 @@ def _offer_row(offer: Offer, participant: object) -> _Row:
 
 
 def _period_list(periods: Sequence[int]) -> str:
-    """`1 to 14; 40`. A spreadsheet would make a date of `1-14`."""
+    """Format periods as `1 to 14; 40`, because a spreadsheet would turn `1-14` into a date."""
     return "; ".join(
         f"{s[0]} to {s[-1]}" if s[1:] else str(s[0]) for s in consecutive_runs(periods)
     )

@@ -1,4 +1,8 @@
-"""The headings of EMC's downloads and our own publications, and the column that each one fills."""
+"""The column headings of EMC's downloads and of our own publications.
+
+`LAYOUTS` maps each layout to the kind of data that it holds. A kind has several layouts if
+different sets of columns can identify it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,7 +24,11 @@ def _mw(name: str, *aliases: str) -> Column:
 def _layouts(
     kind: Kind, name: str, label: str, columns: tuple[Column, ...], *needs: str
 ) -> Iterator[tuple[Layout, Kind]]:
-    """A layout for each of `needs`: columns, with spaces between, that are enough to know it by."""
+    """Yield one layout for each of `needs`.
+
+    Each of `needs` lists, separated by spaces, a set of columns that is enough to identify the
+    kind.
+    """
     timed = "period" in kind.key
     key = tuple(each for each in kind.key if not timed or each not in ("trading_date", "period"))
     for need in needs:
@@ -100,13 +108,17 @@ _MEP = (_FACILITY, _price("mep"))
 _LIMITS = (TRADING_DATE, _mw("import_limit_mw"), _mw("export_limit_mw"))
 _COSTS = (
     TRADING_DATE,
-    *(Column("constraint", cells.name), Column("tranche", cells.whole), _price("cost_per_mwh")),
+    *(
+        Column("constraint", cells.name),
+        Column("tranche", cells.whole_number),
+        _price("cost_per_mwh"),
+    ),
 )
 _NODES = (TRADING_DATE, _FACILITY, Column("market_node", cells.name), Column("meter", cells.name))
 # Only a forecast has an estimated HEUR, or the time at which it was last updated.
 _ENOUGH_FOR_FORECASTS = ("issued usep", "issued regulation_price", "eheur", "run usep")
 
-# A column called only PRICE is known by the label on its rows, or by the columns beside it.
+# A column headed only PRICE is identified by the label in its rows, or by the other columns.
 _EACH_KIND = (
     _layouts(kinds.USEP, "a USEP file", "usep", _USEP, "usep", "rusep"),
     _layouts(

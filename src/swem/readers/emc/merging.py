@@ -1,4 +1,8 @@
-"""Any mix of EMC's downloads, folders and zips, as one frame for each kind."""
+"""Reads any mix of EMC's files, folders, zips and frames into one frame for each kind of data.
+
+Where downloads overlap, the later revises the earlier. The studies read their inputs through this
+module, and can fall back on data already imported into a data directory.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -27,16 +31,16 @@ from swem.readers.emc.downloads import is_price_file as is_price_file
 from swem.readers.emc.downloads import read_emc as read_emc
 from swem.readers.emc.gaps import gap_notes
 from swem.readers.files import Frame, Source, Upload
-from swem.readers.tables import Sheet, Spelling, frame_sheet, is_frame
+from swem.readers.tables import ReadOptions, Sheet, frame_sheet, is_frame
 from swem.readers.tables.reader import span_of_days
-from swem.readers.tables.sheets import is_table_name, unpacked
+from swem.readers.tables.sheets import is_table_name, unpack_tables
 from swem.readers.tables.text import list_names
 
-# Files, folders, zips and frames, alone or in a list or a mapping; or all that `read_emc` gave.
+# A file, folder, zip or frame; a list or mapping of them; or the result of `swem.read_emc`.
 Sources: TypeAlias = Source | Frame | Iterable[Source | Frame]
-MAX_SUMMARIES = 3  # past this many files, a kind is summed up in one line
+MAX_SUMMARIES = 3  # with more files than this, a kind gets one combined summary
 
-# The two ways in which a row of a USEP file lacks the price cap's figures.
+# The two reasons why a row of a USEP file can lack the price cap's figures.
 RUSEP_WITHHELD = pl.col("rusep").is_null()
 NO_SCHEDULE = (
     pl.col("rusep").is_not_null() & pl.col("mapt").is_null() & pl.col("mapt").is_not_null().any()
@@ -45,19 +49,21 @@ NO_SCHEDULE = (
 
 @dataclass
 class MergedDownloads:
-    """Downloads in the order given, in which a later one revises an earlier one."""
+    """Downloads merged in the order given, so that a later one revises an earlier one."""
 
     downloads: list[Download]
     frames: dict[str, pl.DataFrame] = field(default_factory=dict)  # by the kind's name
-    repeated: dict[int, int] = field(default_factory=dict)  # by download: rows given before
-    changes: dict[int, pl.DataFrame] = field(default_factory=dict)  # likewise: values replaced
+    # by download: how many rows an earlier one gave too
+    repeated: dict[int, int] = field(default_factory=dict)
+    # by download: the values that it replaced
+    changes: dict[int, pl.DataFrame] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for kind in KINDS:
             self.frames[kind.name] = self._merged(kind)
 
     def _merged(self, kind: Kind) -> pl.DataFrame:
-        """Only the rows that several downloads give need merging one download at a time."""
+        """Merge the downloads of one kind. Only overlapping rows are merged one file at a time."""
         frame = kind.schema.to_frame()
         own = [(at, each.frame) for at, each in enumerate(self.downloads) if each.kind is kind]
         if len(own) < 2:
@@ -71,6 +77,7 @@ class MergedDownloads:
         return pl.concat([frame, rows.filter(~shared).drop("download")]).sort(list(kind.key))
 
     def notes(self, kinds: Sequence[Kind] = KINDS) -> list[str]:
+        """Return the notes of the downloads of these kinds."""
         notes: list[tuple[str, str]] = []
         for at, each in enumerate(self.downloads):
             if each.kind in kinds:
@@ -78,6 +85,7 @@ class MergedDownloads:
         return merge_notes(notes)
 
     def summaries(self, kinds: Sequence[Kind]) -> Iterator[str]:
+        """Yield a summary line for each file, or for each kind if it has many files."""
         for kind in kinds:
             own, frame = [d for d in self.downloads if d.kind is kind], self.frames[kind.name]
             if len(own) <= MAX_SUMMARIES:
@@ -88,32 +96,34 @@ class MergedDownloads:
 
 
 def merge_notes(notes: Iterable[tuple[str, str]]) -> list[str]:
-    """Each note with its file. One that a year of daily files all have is given once."""
+    """Format pairs of file and note. A note that many files share is given only once."""
     sources: dict[str, list[str]] = {}
     for source, note in notes:
         sources.setdefault(note, []).append(source)
     return [f"{list_names(files, 1)}: {note}" for note, files in sources.items()]
 
 
-def read_downloads(sources: Sources | None, spelling: Spelling | None = None) -> MergedDownloads:
-    """BadInput names the faults of all the files."""
-    found = [each for source in list_files(sources) for each in read_each(source, spelling)]
-    if faults := [fault for each in found if isinstance(each, BadInput) for fault in each.faults]:
+def read_downloads(sources: Sources | None, options: ReadOptions | None = None) -> MergedDownloads:
+    """Read and merge all the sources. Raises BadInput with the errors of every file."""
+    found = [each for source in list_files(sources) for each in read_each(source, options)]
+    if faults := [
+        message for each in found if isinstance(each, BadInput) for message in each.faults
+    ]:
         raise BadInput(faults)
     return MergedDownloads([each for each in found if isinstance(each, Download)])
 
 
 def list_files(sources: Sources | None, frame_name: str = "frame") -> list[Source | Sheet]:
-    """The sources as one list, in which a folder is the tables and zips at any depth within it.
+    """Flatten the sources into one list, expanding each folder to the tables and zips under it.
 
-    Every study takes its tables through here. A frame becomes a sheet, which is read and checked
-    just as a file is; messages call it `frame_name` and its number. In a list, a frame without
-    rows is left out, as `read_emc` gives one for each kind of file that it did not find.
+    A frame becomes a sheet, so that it is checked just as a file is. Messages call it `frame_name`,
+    with its number. An empty frame in a list is dropped, because `swem.read_emc` returns one for
+    each kind that it did not find.
     """
     if sources is None:
         return []
     listed: list[Source | Sheet] = []
-    for number, source in enumerate(given := list(_flattened(sources)), 1):
+    for number, source in enumerate(given := list(_flatten(sources)), 1):
         if isinstance(source, Upload | Sheet):
             listed.append(source)
         elif is_frame(source):
@@ -133,23 +143,26 @@ def list_files(sources: Sources | None, frame_name: str = "frame") -> list[Sourc
     return listed
 
 
-def _flattened(sources: Sources) -> Iterator[object]:
+def _flatten(sources: Sources) -> Iterator[object]:
     if is_frame(sources) or isinstance(sources, str | bytes):
         yield sources
     elif isinstance(named := getattr(sources, "frames", sources), Mapping):
-        yield from _flattened(named.values())
+        yield from _flatten(named.values())
     elif isinstance(sources, Iterable):
-        yield from (each for source in sources for each in _flattened(source))
+        yield from (each for source in sources for each in _flatten(source))
     else:
         yield sources
 
 
-def read_each(source: Source | Sheet, spelling: Spelling | None) -> Iterator[Download | BadInput]:
-    """A file's tables, or those of each file in a zip. A refusal is yielded, not raised."""
+def read_each(source: Source | Sheet, options: ReadOptions | None) -> Iterator[Download | BadInput]:
+    """Yield the downloads in a file, or in each file of a zip.
+
+    A BadInput is yielded, not raised.
+    """
     try:
-        for file in [source] if isinstance(source, Sheet) else unpacked(source):
+        for file in [source] if isinstance(source, Sheet) else unpack_tables(source):
             try:
-                yield from read_emc(file, spelling)
+                yield from read_emc(file, options)
             except BadInput as error:
                 yield error
     except BadInput as error:
@@ -157,7 +170,10 @@ def read_each(source: Source | Sheet, spelling: Spelling | None) -> Iterator[Dow
 
 
 class Notes(list[str]):
-    """Doubts about the files. Apart from them, `read` says what was understood."""
+    """Warnings about the files that were read.
+
+    `read` holds the summaries of what they contained.
+    """
 
     read: tuple[str, ...] = ()
 
@@ -166,15 +182,17 @@ def read_or_load_imported(
     sources: Sources | None,
     data: str | Path | None,
     kinds: Sequence[Kind],
-    spelling: Spelling | None,
+    options: ReadOptions | None,
 ) -> tuple[list[pl.DataFrame], Notes]:
-    """A frame for each kind, and notes on how they were read. The first kind must be there.
+    """Return a frame for each kind, with notes.
 
-    Any other that no file gives comes from what `data` has imported, as all do with no files.
-    If both are asked for, WEP's files give the USEP of the periods that USEP's lack.
+    Raises BadInput if the first kind has no data. With no sources, every kind comes from what was
+    imported into the data directory `data`. Otherwise the sources must give the first kind, and
+    only other kinds that they lack come from `data`. If both USEP and WEP are asked for, WEP files
+    fill the periods that have no USEP.
     """
     sources = list_files(sources)
-    found = read_downloads(sources, spelling)
+    found = read_downloads(sources, options)
     frames = {kind.name: found.frames[kind.name] for kind in kinds}
     notes = Notes([*found.notes(kinds), *unused_file_notes(found, kinds)])
     notes += [note for kind in kinds for note in gap_notes(kind, frames[kind.name])]
@@ -200,36 +218,40 @@ def _with_usep_of(wep: pl.DataFrame, published: pl.DataFrame) -> pl.DataFrame:
 
 
 def unused_file_notes(found: MergedDownloads, kinds: Sequence[Kind]) -> Iterator[str]:
+    """Yield a note for each kind of file that was given but is not among `kinds`."""
     for kind in (each for each in KINDS if each not in kinds):
         sources = [each.source for each in found.downloads if each.kind is kind]
         what = "forecasts, not final prices" if kind is FORECASTS else f"{kind.name} data"
         if sources:
-            yield f"{list_names(sources, 1)}: passed over, as it holds {what}"
+            yield f"{list_names(sources, 1)}: skipped, because it holds {what}"
 
 
 def latest_forecasts(forecasts: pl.DataFrame) -> pl.DataFrame:
-    """A row a period: the last that was issued with a USEP, at the normal load."""
+    """Return the last forecast issued for each period that has a USEP and uses the normal load."""
     usable = forecasts.filter(pl.col("scenario").fill_null("normal") == "normal").drop_nulls("usep")
-    # Of our own runs that start together, the short-term one is made last.
+    # When our own runs start together, the short-term run is the last to be made.
     ordered = usable.sort("trading_date", "period", "issued", "run")
     return ordered.unique(["trading_date", "period"], keep="last", maintain_order=True)
 
 
-def read_demand(path: Source, day: date, spelling: Spelling | None = None) -> list[Decimal]:
-    """The 48 demand forecasts of one day in a USEP file, in MW."""
+def read_demand(path: Source, day: date, options: ReadOptions | None = None) -> list[Decimal]:
+    """Return the 48 demand forecasts of one day in a USEP file, in MW."""
     name = path.name if isinstance(path, Upload) else path
-    (frame,), _ = read_or_load_imported(path, None, [USEP], spelling)
+    (frame,), _ = read_or_load_imported(path, None, [USEP], options)
     rows = frame.filter(pl.col("trading_date") == day)
     if rows.is_empty():
         first, last = frame["trading_date"][0], frame["trading_date"][-1]
-        raise BadInput(f"{name}: has nothing for {day}; it runs from {first} to {last}")
+        raise BadInput(f"{name}: has no data for {day}; it runs from {first} to {last}")
     demand = dict(rows.select("period", "demand_mw").iter_rows())
     if lacking := [str(each) for each in ALL_PERIODS if (demand.get(each) or 0) <= 0]:
-        raise BadInput(f"{name}: no positive demand on {day} in period {', '.join(lacking)}")
+        raise BadInput(
+            f"{name}: there is no positive demand on {day} in period {', '.join(lacking)}"
+        )
     return [Decimal(f"{demand[period].normalize():f}") for period in ALL_PERIODS]
 
 
-_TIDY_FINDINGS = "months", "gaps", "overlaps", "revisions"  # what `swem tidy` adds to its tables
+# the reports that `swem tidy` writes beside its tables
+_TIDY_FINDINGS = "months", "gaps", "overlaps", "revisions"
 
 
 def _is_download(path: Path) -> bool:

@@ -23,15 +23,15 @@ from swem.readers.folder.series import commitment_events, read_availability, rea
 from swem.readers.folder.services import read_services
 from swem.readers.folder.sources import Tables
 from swem.readers.folder.submissions import read_offer_tables, read_readings, read_timed_events
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 
 # Lets the other tables be checked when `demand` cannot be read.
 _ANY_DEMAND = {Period(date(2026, 1, 1), 1): Forecast(0.0, 0.0)}
 
 
-def read_market(tables: Tables, spelling: Spelling | None) -> tuple[MarketFolder, Findings]:
+def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFolder, Findings]:
     """The market, and what reading it found. Rows that have a fault are left out of the market."""
-    scanner = Scanner(tables, spelling)
+    scanner = Scanner(tables, options)
     demand = read_demand(scanner)
     periods = list(demand.forecasts)
     days = list(dict.fromkeys(period.trading_date for period in periods))

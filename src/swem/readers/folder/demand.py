@@ -128,7 +128,7 @@ def _summed(scanner: Scanner, tables: list[Table]) -> Found:
 def _published(scanner: Scanner, parts: list[Part]) -> Found:
     """EMC's demand is net of solar already. A later download revises an earlier one."""
     found, downloads = scanner.findings, []
-    for each in (read for part in parts for read in merging.read_each(part, scanner.spelling)):
+    for each in (read for part in parts for read in merging.read_each(part, scanner.options)):
         if isinstance(each, BadInput):
             found.faults += each.faults
         elif each.kind is not USEP or not each.frame["demand_mw"].count():

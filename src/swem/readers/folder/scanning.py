@@ -10,7 +10,7 @@ from swem.readers.folder.layouts import TABLES, Field, Register
 from swem.readers.folder.model import Findings
 from swem.readers.folder.pypsa_mistakes import pypsa_warning
 from swem.readers.folder.sources import Tables
-from swem.readers.tables import Layout, Sheet, Spelling, Table, scan_table
+from swem.readers.tables import Layout, ReadOptions, Sheet, Table, scan_table
 from swem.readers.tables.text import quote_cell
 
 _FIGURE = re.compile(r"\W{0,3}\d")
@@ -28,7 +28,7 @@ class Row:
 
     @property
     def is_sound(self) -> bool:
-        return self.line not in self.table.faulty
+        return self.line not in self.table.invalid_cells
 
     def __getitem__(self, column: str) -> Any:
         return self.cells[column]
@@ -55,15 +55,15 @@ class Row:
 
 
 class Scanner:
-    def __init__(self, tables: Tables, spelling: Spelling | None) -> None:
-        self.tables, self.spelling, self.findings = tables, spelling, Findings()
+    def __init__(self, tables: Tables, options: ReadOptions | None) -> None:
+        self.tables, self.options, self.findings = tables, options, Findings()
         # The names that the tables read so far define. None: that table cannot be read.
         self.known: dict[Register, list[str] | None] = {}
         self._scanned: list[Table] = []
 
     def scan(self, sheet: Sheet, *layouts: Layout) -> Table:
         """Reads one sheet, and checks each column against its declaration."""
-        table = scan_table(sheet, layouts, self.spelling)
+        table = scan_table(sheet, layouts, self.options)
         for column in table.layout.columns:
             if isinstance(column, Field) and column.name in table.columns:
                 if column.kind == "number" and not column.otherwise:
@@ -111,7 +111,7 @@ class Scanner:
         headings = [
             quote_cell(header.cells[at])
             for at, cells in table.written.unused.items()
-            if any(map(_FIGURE.match, cells)) and not header.is_declined(header.cells[at])
+            if any(map(_FIGURE.match, cells)) and not header.is_ignored(header.cells[at])
             if not _is_index(at, header.cells[at], cells)
         ]
         if not headings:

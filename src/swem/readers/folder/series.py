@@ -181,10 +181,13 @@ def _columns_of(table: Table, known: list[str]) -> Iterator[tuple[str, _Values]]
     header = table.header
     for at, cells in table.written.unused.items():
         heading = clean_cell(header.cells[at])
-        is_time = at in header.matches or not heading or header.is_declined(heading)
+        is_time = at in header.matches or not heading or header.is_ignored(heading)
         if not is_time and any(cell.strip()[:1].isdigit() for cell in cells):
             remedy = "; --ignore-column passes it over"
-            fault = f"column {quote_cell(heading)} is not a facility{did_you_mean(heading, known)}{remedy}"
+            fault = (
+                f"column {quote_cell(heading)} is not a"
+                f" facility{did_you_mean(heading, known)}{remedy}"
+            )
             table.refuse(header.line, fault)
     names = [name for name in table.columns if name.startswith(_PREFIX)]
     if not names and not table.faults:

@@ -16,8 +16,8 @@ from swem.readers.folder.model import Findings
 from swem.readers.folder.pypsa_mistakes import refuse_export
 from swem.readers.tables import (
     MAX_FILE_BYTES,
+    ReadOptions,
     Sheet,
-    Spelling,
     frame_sheet,
     is_frame,
     nearest_name,
@@ -51,7 +51,7 @@ class Sources:
     unreadable: set[str] = field(default_factory=set)
 
 
-def find_tables(source: MarketSource, spelling: Spelling | None, findings: Findings) -> Sources:
+def find_tables(source: MarketSource, options: ReadOptions | None, findings: Findings) -> Sources:
     if isinstance(source, Mapping):
         sources, entries = Sources("the market"), dict(source)
     elif not isinstance(source, str | PathLike):
@@ -65,7 +65,7 @@ def find_tables(source: MarketSource, spelling: Spelling | None, findings: Findi
         raise BadInput(f"{path}: name the folder that holds the market's tables, or a workbook")
     else:
         raise BadInput(f"{path}: there is no such folder; `swem init {path}` writes one")
-    finder = _Finder(sources, spelling, findings)
+    finder = _Finder(sources, options, findings)
     for name, content in entries.items():
         finder.take(PurePosixPath(name), content)
     finder.check_repeats()
@@ -109,8 +109,8 @@ def _near(key: str, known: tuple[str, ...]) -> str | None:
 
 
 class _Finder:
-    def __init__(self, sources: Sources, spelling: Spelling | None, findings: Findings) -> None:
-        self._sources, self._spelling, self._findings = sources, spelling, findings
+    def __init__(self, sources: Sources, options: ReadOptions | None, findings: Findings) -> None:
+        self._sources, self._spelling, self._findings = sources, options, findings
         self._origins: dict[tuple[int, str], list[str]] = {}
 
     def take(self, path: PurePosixPath, content: object) -> None:

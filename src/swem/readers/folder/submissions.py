@@ -22,7 +22,7 @@ from swem.readers.folder.scanning import Scanner, all_rows
 from swem.readers.folder.sources import Part
 from swem.readers.meter_files import MeterFile, read_meters
 from swem.readers.offer_files import OfferFile, read_offers
-from swem.readers.tables import REFUSED, Sheet, Spelling
+from swem.readers.tables import REFUSED, ReadOptions, Sheet
 from swem.readers.tables.text import Hints, did_you_mean
 
 MAX_NAMES_REFUSED = 50
@@ -75,13 +75,13 @@ def read_readings(
 
 
 def _each(
-    scanner: Scanner, table: str, reader: Callable[[Part, Spelling | None], _File]
+    scanner: Scanner, table: str, reader: Callable[[Part, ReadOptions | None], _File]
 ) -> Iterator[tuple[str, _File]]:
     """The name and content of each of a table's files that can be read."""
     found = scanner.findings
     for part in scanner.tables.get(table, ()):
         try:
-            read = reader(part, scanner.spelling)
+            read = reader(part, scanner.options)
         except BadInput as error:
             found.faults += error.faults
         else:

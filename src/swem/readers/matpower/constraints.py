@@ -1,6 +1,7 @@
-"""Linear limits on angles, flows and outputs, as security constraints (D.20.1).
+"""Converts MATPOWER's linear limits on angles, flows and outputs to security constraints (D.20.1).
 
-A case has no angles, so each is its reference bus's, less the drops along a path from there.
+A case has no angle variables. Each bus's angle is therefore written as its reference bus's angle
+plus the angle differences along a path from there, which are linear in the line flows.
 """
 
 import math
@@ -19,6 +20,8 @@ _NEGLIGIBLE = 1e-12
 
 
 class Constraints:
+    """Builds the security constraints of a MATPOWER case."""
+
     def __init__(self, network: Network, lines: list[Fields], generators: list[Fields]) -> None:
         self.network, self.matrices = network, network.matrices
         self.lines = {line["id"]: line for line in lines}
@@ -28,11 +31,11 @@ class Constraints:
     def read(self) -> list[Fields]:
         found = [*self._user_constraints(), *self._interfaces(), *self._reference_angles()]
         for name, (low, high) in self.network.forced_flows.items():
-            found += _between(f"{name} angle", low, high, {name: 1.0})
+            found += _range_constraints(f"{name} angle", low, high, {name: 1.0})
         return found
 
     def _user_constraints(self) -> Iterator[Fields]:
-        """l <= A x <= u, where x is every bus's angle and then every output, in per unit."""
+        """Convert l <= A x <= u, where x is every bus angle and then every output, in per unit."""
         matrices = self.matrices
         rows, columns = matrices.matrix("A").shape
         sizes = {name: matrices.matrix(name).size for name in "lu"}
@@ -44,12 +47,12 @@ class Constraints:
             matrices.refuse("A", "has no limits: give mpc.l or mpc.u")
         if rows and columns < needed:
             order = "an angle for each bus, then an output for each generator"
-            matrices.refuse("A", f"has {columns} columns, and needs {needed}: {order}")
+            matrices.refuse("A", f"has {columns} columns, but needs {needed}: {order}")
         if rows > MAX_USER_CONSTRAINTS:
             matrices.refuse("A", f"has more than {MAX_USER_CONSTRAINTS:,} rows")
         if matrices.faults:
             return
-        for limits in matrices.each("A", "user constraint", self._user_row):
+        for limits in matrices.read_rows("A", "user constraint", self._user_row):
             yield from limits
 
     def _user_row(self, number: int, values: list[float]) -> list[Fields]:
@@ -57,11 +60,15 @@ class Constraints:
         count = len(self.matrices.matrix("gen"))
         if not np.isfinite(row).all():
             raise ValueError("a weight is not a finite number")
-        # With columns for an AC model, voltages follow the angles and reactive power the outputs.
+        # In the AC layout, voltages follow the angles, and reactive outputs follow the active
+        # outputs.
         first_output = len(buses) * (2 if len(row) >= 2 * (len(buses) + count) else 1)
         outputs = row[first_output : first_output + count]
         if row[len(buses) : first_output].any() or row[first_output + count :].any():
-            raise ValueError("it weighs a voltage, reactive power or an added variable")
+            raise ValueError(
+                "it weighs a voltage, reactive power or an added variable, which the DC model"
+                " does not have"
+            )
         angles = {
             node(buses[n]): float(row[n])
             for n in np.flatnonzero(row[: len(buses)])
@@ -76,10 +83,13 @@ class Constraints:
         lower, upper = map(self.matrices.matrix, "lu")
         low = float(lower.flat[number - 1]) if lower.size else -math.inf
         high = float(upper.flat[number - 1]) if upper.size else math.inf
-        return _between(f"A{number}", low - constant, high - constant, lines, generators)
+        return _range_constraints(f"A{number}", low - constant, high - constant, lines, generators)
 
     def _interfaces(self) -> Iterator[Fields]:
-        """`if.map` lists each interface's branches, negative against their direction."""
+        """Convert interface limits.
+
+        In `if.map`, a negative branch counts in the reverse direction.
+        """
         matrices = self.matrices
         members, limits = matrices.matrix("if.map"), matrices.matrix("if.lims")
         if not matrices.toggled.get("if"):
@@ -87,12 +97,14 @@ class Constraints:
                 matrices.notes.append("not used: mpc.if, as toggle_iflims does not turn it on")
             return
         if (members.shape[1], limits.shape[1]) != (2, 3):
-            fault = "toggle_iflims needs mpc.if.map, of 2 columns, and mpc.if.lims, of 3"
-            matrices.faults.append(fault)
+            message = "toggle_iflims needs mpc.if.map, of 2 columns, and mpc.if.lims, of 3"
+            matrices.faults.append(message)
             return
         if len(members) * len(limits) > MAX_TERMS:
-            fault = f"times the rows of mpc.if.lims is more than {MAX_TERMS:,}, the limit"
-            matrices.refuse("if.map", fault)
+            message = (
+                f"times the rows of mpc.if.lims is more than {MAX_TERMS:,}, which is the limit"
+            )
+            matrices.refuse("if.map", message)
             return
 
         def read(_: int, row: list[float]) -> list[Fields]:
@@ -102,13 +114,13 @@ class Constraints:
                     raise ValueError(f"{branch:g} is not a row of mpc.branch")
                 if (name := f"L{abs(branch):.0f}") in self.lines:
                     lines[name] += math.copysign(1.0, branch)
-            return _between(f"interface {row[0]:g}", row[1], row[2], lines)
+            return _range_constraints(f"interface {row[0]:g}", row[1], row[2], lines)
 
-        for found in matrices.each("if.lims", "interface", read):
+        for found in matrices.read_rows("if.lims", "interface", read):
             yield from found
 
     def _reference_angles(self) -> Iterator[Fields]:
-        """MATPOWER fixes the angle of every reference bus, even of several in one island."""
+        """Fix the angle of each extra reference bus in an island, as MATPOWER does."""
         references = self.network.reference_angles
         for name, angle in references.items() if len(references) > 1 else ():
             if self._towards_reference[name]:
@@ -116,13 +128,13 @@ class Constraints:
                 try:
                     lines, constant = self._as_flows({name: 1.0})
                     held = angle - constant
-                    yield from _between(f"bus {name} angle", held, held, lines)
+                    yield from _range_constraints(f"bus {name} angle", held, held, lines)
                 except ValueError as error:
                     self.matrices.faults.append(f"reference bus {name}: {error}")
                     return
 
     def _as_flows(self, angles: dict[str, float]) -> tuple[dict[str, float], float]:
-        """A weighted sum of angles, as weights on flows and a constant."""
+        """Rewrite a weighted sum of angles as weights on line flows plus a constant."""
         lines: dict[str, float] = defaultdict(float)
         on_roots: dict[str, float] = defaultdict(float)
         constant = 0.0
@@ -145,7 +157,10 @@ class Constraints:
 
     @cached_property
     def _towards_reference(self) -> dict[str, tuple[str, Fields, int] | None]:
-        """For each node: the next one on the way, the line, and 1 if that line starts here."""
+        """Each node's next step towards its reference bus, or None for the root of an island.
+
+        A step is the next node, the line, and 1 if the line starts at this node or else -1.
+        """
         neighbours = defaultdict(list)
         for line in self.lines.values():
             neighbours[line["from"]].append((line["to"], line, -1))
@@ -162,21 +177,25 @@ class Constraints:
         return steps
 
 
-def _between(
+def _range_constraints(
     name: str,
     low: float,
     high: float,
     lines: dict[str, float],
     generators: dict[str, float] | None = None,
 ) -> list[Fields]:
-    """A floor for each side that has a limit, scaled so that the largest weight is 1 MW."""
+    """Return an at-least constraint for each finite limit, scaled so that the largest weight is
+    1.
+    """
     terms = {"lines": lines, "generators": generators or {}}
     scale = max((abs(weight) for each in terms.values() for weight in each.values()), default=0.0)
     if not low <= high:
         raise ValueError("its lower limit is not at or below its upper one")
     if scale <= _NEGLIGIBLE:
         if low > _NEGLIGIBLE or high < -_NEGLIGIBLE:
-            raise ValueError("it can never hold, as nothing that it weighs can move")
+            raise ValueError(
+                "it can never hold, because it depends on no flow or output that can change"
+            )
         return []
     return [
         {"id": f"{name} {side}", "at_least_mw": sign * limit / scale}

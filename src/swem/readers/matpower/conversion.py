@@ -1,4 +1,4 @@
-"""A MATPOWER file as a case, with notes on all that it does not use."""
+"""Assembles a case from a MATPOWER file, with notes on everything that it does not use."""
 
 from collections import Counter
 
@@ -9,11 +9,11 @@ from swem.readers.matpower.elements import DcModel, Facilities, Network, node
 from swem.readers.matpower.matrices import Fields, Matrices
 from swem.readers.tables.text import list_names
 
-MOST_NAMED = 8
-MOST_TIED = 200
+MAX_NAMED = 8
+MAX_TIED = 200
 
-# MATPOWER has no price limits and no penalties. With these, no price is limited, and a limit gives
-# way only if it cannot be kept, so that an infeasible case still says how much is short.
+# MATPOWER has no price limits and no penalties. With these parameters no price is capped, and a
+# constraint is violated only if it cannot be met, so an infeasible case still shows its shortfall.
 _OPEN_MARKET = {
     "voll": 1e6,
     "cdc": -1e6,
@@ -25,14 +25,18 @@ _OPEN_MARKET = {
 def matpower_case(
     text: str, dc_model: DcModel, *, market_limits: bool = False, blocks: int | None = None
 ) -> tuple[Case, list[str]]:
+    """Return the case in a MATPOWER file's text, and the notes.
+
+    The options are `read_case`'s.
+    """
     matrices = Matrices(text)
     network = Network(matrices, dc_model)
     facilities = Facilities(network, blocks)
     generators, lines = facilities.read_generators(), network.read_lines()
     dc_lines = facilities.read_dc_lines()
-    matrices.refuse_if_faulty()
+    matrices.raise_errors()
     constraints = Constraints(network, lines, generators).read()
-    matrices.refuse_if_faulty()
+    matrices.raise_errors()
     case = {
         "format": 1,
         "nodes": [node(number) for number in network.live],
@@ -46,17 +50,19 @@ def matpower_case(
     ignored = {"BR_R"} if dc_model == "matpower" else {"TAP", "SHIFT"}
     if matrices.is_version_1:
         ignored |= {"ANGMIN", "ANGMAX"}
-    remarks = [
-        f"{what}: {list_names(names, MOST_NAMED)}" for what, names in network.remarks.items()
-    ]
+    remarks = [f"{what}: {list_names(names, MAX_NAMED)}" for what, names in network.remarks.items()]
     return convert(case, Case), [*matrices.notes, *remarks, *matrices.unused(ignored)]
 
 
 def _tie_rule(generators: list[Fields], matrices: Matrices) -> Fields:
-    """MATPOWER has none. Ours gives like units like outputs, but is slow on a very large tie."""
+    """Return parameters that turn off tie-breaking if very many blocks have the same price.
+
+    MATPOWER has no tie-breaking rule. Ours gives equal units equal outputs, but is slow for a large
+    tie.
+    """
     linear = (each for each in generators if not each.get("quadratic_cost"))
     prices = Counter(block["price"] for each in linear for block in each["energy"])
-    if max(prices.values(), default=0) <= MOST_TIED:
+    if max(prices.values(), default=0) <= MAX_TIED:
         return {}
-    matrices.notes.append(f"over {MOST_TIED} units have one price, so ties are not shared evenly")
+    matrices.notes.append(f"over {MAX_TIED} units have one price, so ties are not shared evenly")
     return {"tie_breaking_penalty": 0}

@@ -1,4 +1,8 @@
-"""Buses and branches. Nodes are named by bus number, and lines `L<row>`."""
+"""Converts MATPOWER's buses, branches, generators and DC lines into the parts of a case.
+
+Nodes are named by bus number. Lines, generators and DC lines are named by row, as `L1`, `G1` and
+`DC1`. A cost curve becomes offer blocks and a quadratic term.
+"""
 
 import math
 from bisect import bisect_left
@@ -15,27 +19,42 @@ ENGINE_BASE_MVA = 100
 UNLIMITED_MW = 1e7
 REFERENCE, ISOLATED = 3, 4
 
-# MATPOWER's own names for the columns, counted from 0.
+# The columns of mpc.bus and mpc.branch, by MATPOWER's names, counted from 0.
 BUS_I, BUS_TYPE, PD, GS, VA = 0, 1, 2, 4, 8
 F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN = 0, 1, 2, 3, 5, 8, 9, 10, 11
 
 _OPPOSED = (
-    "transformers that face a parallel branch, read as written, though PowerModels turns some"
-    " round and scales their impedance by the tap squared"
+    "transformers that face a parallel branch, read as written, though PowerModels reverses some"
+    " and scales their impedance by the tap squared"
 )
+
+PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
+BLOCKS_PER_CURVE = 32  # for a cubic or higher cost, which MATPOWER's DC model does not accept
+_ROUNDING = 1e-3  # $/MWh; published curves are convex only to the digits that they print
+_NOT_CONVEX = "the marginal cost falls as output rises; only a convex cost can clear"
+
+INFINITE_MW = 5e6  # replaces Inf; twice this is the widest block that a case allows
+
+# The columns of mpc.gen and mpc.dcline, by MATPOWER's names, counted from 0.
+GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
+DC_F_BUS, DC_T_BUS, DC_STATUS, DC_PMIN, DC_PMAX, LOSS0, LOSS1 = 0, 1, 2, 9, 10, 15, 16
 
 
 class Network:
+    """The buses and branches of a MATPOWER case."""
+
     def __init__(self, matrices: Matrices, dc_model: DcModel) -> None:
         self.matrices, self.dc_model = matrices, dc_model
-        self.live: dict[float, bool] = {}  # by bus number, in the file's order
+        self.live: dict[float, bool] = {}  # by bus number, in file order: False if isolated
         self.reference_angles: dict[str, float] = {}  # by node, in radians
-        self.forced_flows: dict[str, tuple[float, float]] = {}  # limits that rule out a flow of 0
-        self.remarks: dict[str, list[str]] = defaultdict(list)  # what is to be noted, and of whom
-        self.load_mw = dict(matrices.each("bus", "bus row", self._bus))
+        # by line: limits that exclude a flow of 0
+        self.forced_flows: dict[str, tuple[float, float]] = {}
+        # the names of the elements that each note applies to
+        self.remarks: dict[str, list[str]] = defaultdict(list)
+        self.load_mw = dict(matrices.read_rows("bus", "bus row", self._bus))
 
     def read_lines(self) -> list[Fields]:
-        lines = self.matrices.each("branch", "branch", self._branch)
+        lines = self.matrices.read_rows("branch", "branch", self._branch)
         if self.dc_model == "powermodels":
             ends = {(line["from"], line["to"]) for line in lines}
             for line in (each for each in lines if (each["to"], each["from"]) in ends):
@@ -44,6 +63,7 @@ class Network:
         return lines
 
     def is_in_service(self, name: str, status: float, *buses: float) -> bool:
+        """Return whether an element is in service, and note it if it is not."""
         require_finite(status=status)
         if unknown := [bus for bus in buses if bus not in self.live]:
             raise ValueError(f"bus {unknown[0]:.15g} is not in mpc.bus")
@@ -63,7 +83,7 @@ class Network:
         self.live[number] = kind != ISOLATED
         require_finite(PD=bus[PD], GS=bus[GS])
         if kind not in (1, 2, REFERENCE, ISOLATED):
-            raise ValueError(f"BUS_TYPE is {kind:g}, and must be 1, 2, 3 or 4")
+            raise ValueError(f"BUS_TYPE is {kind:g}, but must be 1, 2, 3 or 4")
         if kind == ISOLATED:
             self.remarks["isolated buses, left out with their load"].append(node(number))
             return None
@@ -88,7 +108,7 @@ class Network:
         else:
             reactance, shift = x and (r * r + x * x) / x, 0.0
         if not reactance:
-            self.remarks["of no reactance, so both ends have one angle"].append(name)
+            self.remarks["lines with no reactance, so both ends have the same angle"].append(name)
         reactance *= ENGINE_BASE_MVA / self.matrices.base_mva
         return {
             "id": name,
@@ -99,9 +119,11 @@ class Network:
         } | self._ratings(name, branch, reactance, shift)
 
     def _ratings(self, name: str, branch: list[float], reactance: float, shift: float) -> Fields:
-        """RATE_A (0: unlimited), or less where a limit on the angle difference binds first."""
+        """Return a line's ratings: RATE_A (0 is unlimited), or less if an angle limit binds
+        first.
+        """
         if not branch[RATE_A] >= 0:
-            raise ValueError(f"RATE_A is {branch[RATE_A]:g}")
+            raise ValueError(f"RATE_A is {branch[RATE_A]:g}, but must be 0 or more")
         forward = reverse = min(branch[RATE_A] or UNLIMITED_MW, UNLIMITED_MW)
         angles = [] if self.matrices.is_version_1 else branch[ANGMIN : ANGMIN + 2]
         if len(angles) == 2 and any(angles) and reactance:
@@ -121,20 +143,12 @@ class Network:
 
 
 def node(bus: float) -> str:
+    """Return the name of the node for a bus number."""
     return str(int(bus))
 
 
-# MERGED: A MATPOWER cost curve as offer blocks and a quadratic term.
-
-
-PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
-BLOCKS_PER_CURVE = 32  # for a cubic or higher, which MATPOWER's own DC model refuses
-_ROUNDING = 1e-3  # $/MWh; published curves are convex only to the digits that they print
-_NOT_CONVEX = "the marginal cost falls as output rises; only a convex cost can clear"
-
-
 class Cost:
-    """A row of `gencost` or `dclinecost`, in $/h."""
+    """The cost curve in one row of `gencost` or `dclinecost`, in $/h."""
 
     def __init__(self, row: Sequence[float]) -> None:
         model, _startup, _shutdown, count, *terms = row
@@ -164,14 +178,18 @@ class Cost:
         return len(self.coefficients) > 3
 
     def offer(self, start_mw: float, min_mw: float, max_mw: float, cuts: int | None) -> Fields:
-        """Blocks from `start_mw`, and the other terms. With `cuts`, a curve is that many blocks."""
+        """Return the curve as blocks that start at `start_mw`, with its constant and quadratic
+        terms.
+
+        With `cuts`, a quadratic or higher cost is approximated by that many blocks.
+        """
         is_cut = self.is_above_quadratic or (cuts and len(self.coefficients) == 3)
         if self.corners or is_cut:
             count = cuts or BLOCKS_PER_CURVE
             even = [min_mw + n * (max_mw - min_mw) / count for n in range(1, count)]
             return self._in_pieces(start_mw, min_mw, max_mw, self.corners or even)
         square, price, constant = [0.0, 0.0, 0.0, *self.coefficients][-3:]
-        if min_mw == max_mw:  # the tangent has the curve's cost and its slope
+        if min_mw == max_mw:  # for a fixed output, use the tangent at that point
             price, constant = price + 2 * square * min_mw, constant - square * min_mw**2
             square = 0.0
         if square < 0:
@@ -185,7 +203,7 @@ class Cost:
     def _in_pieces(
         self, start_mw: float, min_mw: float, max_mw: float, corners: list[float]
     ) -> Fields:
-        """Exact at the ends of every block."""
+        """Return a piecewise-linear approximation that is exact at the ends of every block."""
         points = sorted({min_mw, max_mw, *(mw for mw in corners if min_mw < mw < max_mw)})
         spans = list(pairwise(points)) or [(min_mw, min_mw + 1)]
         slopes = [(self.at(high) - self.at(low)) / (high - low) for low, high in spans]
@@ -194,7 +212,7 @@ class Cost:
         if any(later < earlier - _ROUNDING for earlier, later in pairwise(slopes)):
             raise ValueError(_NOT_CONVEX)
         prices = [round(price, 9) for price in accumulate(slopes, max)]
-        # The first block also covers the way up to the minimum, which always clears.
+        # The first block also covers the output up to the minimum, which always clears.
         edges = pairwise([start_mw, *(points[1:] or points)])
         return {
             "blocks": [
@@ -212,7 +230,10 @@ class Cost:
 
 
 def _piecewise(points: list[tuple[float, float]]) -> Callable[[float], float]:
-    """As in MATPOWER, the first and last pieces run on past the points."""
+    """Return a piecewise-linear function.
+
+    As in MATPOWER, the end pieces extend past the points.
+    """
     pieces = list(pairwise(points))
     if not pieces or any(low[0] >= high[0] for low, high in pieces):
         raise ValueError("a piecewise cost needs two or more points, in rising order of MW")
@@ -225,17 +246,9 @@ def _piecewise(points: list[tuple[float, float]]) -> Callable[[float], float]:
     return cost
 
 
-# MERGED: Generators, named `G<row>`, and DC lines, named `DC<row>`.
-
-
-INFINITE_MW = 5e6  # stands in for Inf; both ways together, it is the widest block of a case
-
-# MATPOWER's own names for the columns, counted from 0.
-GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
-DC_F_BUS, DC_T_BUS, DC_STATUS, DC_PMIN, DC_PMAX, LOSS0, LOSS1 = 0, 1, 2, 9, 10, 15, 16
-
-
 class Facilities:
+    """The generators and DC lines of a MATPOWER case."""
+
     def __init__(self, network: Network, blocks: int | None) -> None:
         self.network, self.matrices, self.blocks = network, network.matrices, blocks
 
@@ -247,7 +260,7 @@ class Facilities:
             return []
         if costs > count:
             matrices.notes.append("not used: the costs of reactive power in mpc.gencost")
-        return matrices.each("gen", "generator", self._generator)
+        return matrices.read_rows("gen", "generator", self._generator)
 
     def read_dc_lines(self) -> list[Fields]:
         matrices = self.matrices
@@ -258,15 +271,15 @@ class Facilities:
         if not matrices.toggled.get("dcline", True):
             matrices.notes.append("not used: mpc.dcline, which toggle_dcline turns off")
             return []
-        return matrices.each("dcline", "DC line", self._dc_line)
+        return matrices.read_rows("dcline", "DC line", self._dc_line)
 
     def _generator(self, number: int, gen: list[float]) -> Fields | None:
         name = f"G{number}"
         if not self.network.is_in_service(name, gen[GEN_STATUS], gen[GEN_BUS]):
             return None
-        least, most = self._range(name, gen[PMIN], gen[PMAX])
-        offer = self._offer(name, "gencost", number, min(least, 0.0), least, most)
-        fields = {"id": name, "node": node(gen[GEN_BUS]), "min_output_mw": least}
+        lower, upper = self._range(name, gen[PMIN], gen[PMAX])
+        offer = self._offer(name, "gencost", number, min(lower, 0.0), lower, upper)
+        fields = {"id": name, "node": node(gen[GEN_BUS]), "min_output_mw": lower}
         return fields | {"energy": offer.pop("blocks")} | offer
 
     def _dc_line(self, number: int, line: list[float]) -> Fields | None:
@@ -274,39 +287,41 @@ class Facilities:
         if not self.network.is_in_service(name, line[DC_STATUS], line[DC_F_BUS], line[DC_T_BUS]):
             return None
         if len(line) <= LOSS1:
-            raise ValueError(f"{len(line)} columns, and at least {LOSS1 + 1} are needed")
+            raise ValueError(f"has {len(line)} columns, but at least {LOSS1 + 1} are needed")
         fixed, share = line[LOSS0], line[LOSS1]
         require_finite(LOSS0=fixed)
         if not -1 < share < 1:
-            raise ValueError(f"LOSS1 is {share:g}, and must be a share between -1 and 1")
+            raise ValueError(f"LOSS1 is {share:g}, but must be a share between -1 and 1")
         written = line[DC_PMIN], line[DC_PMAX]
-        # MATPOWER holds a negative limit at the `to` end.
+        # MATPOWER applies a negative limit at the `to` end.
         limits = (mw if mw >= 0 else (mw + fixed) / (1 - share) for mw in written)
-        least, most = self._range(name, *limits)
-        offer: Fields = {"blocks": [{"price": 0.0, "mw": most - least}]}
+        lower, upper = self._range(name, *limits)
+        offer: Fields = {"blocks": [{"price": 0.0, "mw": upper - lower}]}
         if self.matrices.matrix("dclinecost").size:
-            offer = self._offer(name, "dclinecost", number, least, least, most)
+            offer = self._offer(name, "dclinecost", number, lower, lower, upper)
         ends = {"id": name, "from": node(line[DC_F_BUS]), "to": node(line[DC_T_BUS])}
-        return ends | {"min_mw": least, "fixed_loss_mw": fixed, "loss_share": share} | offer
+        return ends | {"min_mw": lower, "fixed_loss_mw": fixed, "loss_share": share} | offer
 
-    def _range(self, name: str, least: float, most: float) -> tuple[float, float]:
-        if math.isnan(least) or math.isnan(most):
-            require_finite(PMIN=least, PMAX=most)
-        if least > most:
-            raise ValueError(f"PMIN {least:g} is above PMAX {most:g}")
-        if least > INFINITE_MW or most < -INFINITE_MW:
-            raise ValueError(f"PMIN and PMAX force more than {INFINITE_MW:,.0f} MW, the limit")
-        if max(-least, most) > INFINITE_MW:
+    def _range(self, name: str, lower: float, upper: float) -> tuple[float, float]:
+        if math.isnan(lower) or math.isnan(upper):
+            require_finite(PMIN=lower, PMAX=upper)
+        if lower > upper:
+            raise ValueError(f"PMIN {lower:g} is above PMAX {upper:g}")
+        if lower > INFINITE_MW or upper < -INFINITE_MW:
+            raise ValueError(
+                f"PMIN and PMAX force more than {INFINITE_MW:,.0f} MW, which is the limit"
+            )
+        if max(-lower, upper) > INFINITE_MW:
             self.network.remarks[f"unlimited, taken as {INFINITE_MW:,.0f} MW"].append(name)
-        return max(least, -INFINITE_MW), min(most, INFINITE_MW)
+        return max(lower, -INFINITE_MW), min(upper, INFINITE_MW)
 
     def _offer(
-        self, name: str, matrix: str, number: int, start: float, least: float, most: float
+        self, name: str, matrix: str, number: int, start: float, lower: float, upper: float
     ) -> Fields:
         row = self.matrices.row(matrix, number)
         try:
             cost = Cost(row.values)
-            offer = cost.offer(start, least, most, self.blocks)
+            offer = cost.offer(start, lower, upper, self.blocks)
         except ValueError as error:
             raise ValueError(f"its cost on line {row.line}: {error}") from None
         if cost.has_spare_terms:

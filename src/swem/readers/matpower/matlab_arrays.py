@@ -1,4 +1,8 @@
-"""MATLAB's matrices, operators and indexing. A misuse raises ValueError, with the cause."""
+"""MATLAB's matrix operators, indexing and built-in functions, implemented with NumPy.
+
+These are the only operations that a case file can use, and each only computes a matrix. Invalid use
+raises ValueError with the cause, and `MAX_CELLS` limits the size of every result.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,7 +13,7 @@ from numpy.typing import NDArray
 
 MAX_CELLS = 12_000_000
 
-Matrix: TypeAlias = NDArray[Any]  # two dimensions, of floats or of truth values
+Matrix: TypeAlias = NDArray[Any]  # two-dimensional, of floats or Booleans
 Index: TypeAlias = Matrix | None  # None is a colon
 
 _ARITHMETIC: dict[str, Callable[[Matrix, Matrix], Matrix]] = {
@@ -29,41 +33,58 @@ _ARITHMETIC: dict[str, Callable[[Matrix, Matrix], Matrix]] = {
     "|": np.logical_or,
 }
 
+_ELEMENTWISE: dict[str, Callable[[Matrix], Matrix]] = {
+    **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "log10", "sign")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "deg2rad", "rad2deg")},
+    **{name: getattr(np, name) for name in ("floor", "ceil", "isinf", "isnan", "isfinite")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
+    "round": lambda values: np.trunc(values + np.copysign(0.5, values)),
+    "full": np.positive,
+    "double": np.positive,
+}
+_FILLS = {"zeros": 0.0, "ones": 1.0, "true": True, "false": False}
+_FILLS |= {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
+
 
 def matrix(values: object) -> Matrix:
     return np.atleast_2d(np.asarray(values))
 
 
-def sized(*shape: float) -> tuple[int, int]:
-    """A shape, if it is whole and within the limit."""
+def checked_shape(*shape: float) -> tuple[int, int]:
+    """Return a shape as integers.
+
+    Raises ValueError if it is fractional, negative or too large.
+    """
     if len(shape) != 2 or not all(float(each).is_integer() and each >= 0 for each in shape):
-        raise ValueError("a matrix has a whole number of rows and of columns")
+        raise ValueError("a matrix must have a whole number of rows and of columns")
     if max(shape[0], 1) * max(shape[1], 1) > MAX_CELLS:
-        raise ValueError(f"a matrix of more than {MAX_CELLS:,} cells, the limit")
+        raise ValueError(f"a matrix has more than {MAX_CELLS:,} cells, which is the limit")
     return int(shape[0]), int(shape[1])
 
 
 def scalar(value: Matrix) -> float:
     if value.size != 1:
-        raise ValueError(f"expected one number, and found a matrix of {_shape(value)}")
+        raise ValueError(f"expected one number, but found a matrix of {_shape(value)}")
     return float(value.item())
 
 
 def elementwise(
     function: Callable[[Matrix, Matrix], Matrix], left: Matrix, right: Matrix
 ) -> Matrix:
+    """Apply a binary function with MATLAB's broadcasting."""
     if any(a != b and 1 not in (a, b) for a, b in zip(left.shape, right.shape, strict=True)):
         raise ValueError(f"matrices of {_shape(left)} and {_shape(right)} do not fit together")
-    sized(*np.broadcast_shapes(left.shape, right.shape))
+    checked_shape(*np.broadcast_shapes(left.shape, right.shape))
     return function(left.astype(float, copy=False), right.astype(float, copy=False))
 
 
 def operate(operator: str, left: Matrix, right: Matrix) -> Matrix:
+    """Apply a binary operator. `*` between two matrices is the matrix product."""
     if operator == "*" and left.size != 1 != right.size:
         if left.shape[1] != right.shape[0]:
             raise ValueError(f"cannot multiply {_shape(left)} by {_shape(right)}: is .* meant?")
-        sized(left.size, right.shape[1])
-        sized(len(left), right.shape[1])
+        checked_shape(left.size, right.shape[1])
+        checked_shape(len(left), right.shape[1])
         return matrix(left.astype(float) @ right.astype(float))
     if (operator in "/^" and right.size != 1) or (operator == "^" and left.size != 1):
         raise ValueError(f"{operator} between matrices is not evaluated: is .{operator} meant?")
@@ -71,26 +92,32 @@ def operate(operator: str, left: Matrix, right: Matrix) -> Matrix:
 
 
 def count_from(first: float, step: float, last: float) -> Matrix:
+    """Return the range `first:step:last` as a row vector."""
     count = max(np.floor((last - first) / step + 1e-10) + 1, 0) if step else 0
-    return matrix(first + step * np.arange(sized(1, count)[1]))
+    return matrix(first + step * np.arange(checked_shape(1, count)[1]))
 
 
 def join(parts: Sequence[Matrix], axis: int) -> Matrix:
+    """Concatenate matrices along an axis, skipping empty ones."""
     if not (parts := [part for part in parts if part.size]):
         return np.zeros((0, 0))
     if odd := [part for part in parts if part.shape[1 - axis] != parts[0].shape[1 - axis]]:
         raise ValueError(f"cannot join matrices of {_shape(parts[0])} and {_shape(odd[0])}")
-    sized(1, sum(part.size for part in parts))
+    checked_shape(1, sum(part.size for part in parts))
     return np.concatenate(parts, axis=axis)
 
 
 def select(source: Matrix, indices: Sequence[Index]) -> Matrix:
+    """Return `source(indices)`, in the shape that MATLAB gives it."""
     if len(indices) == 2:
-        rows, columns = _within(indices[0], len(source)), _within(indices[1], source.shape[1])
-        sized(len(rows), len(columns))
+        rows, columns = (
+            _checked_positions(indices[0], len(source)),
+            _checked_positions(indices[1], source.shape[1]),
+        )
+        checked_shape(len(rows), len(columns))
         return source[np.ix_(rows, columns)]
-    index = _only(indices)
-    values = source.ravel("F")[_within(index, source.size)]
+    index = _single_index(indices)
+    values = source.ravel("F")[_checked_positions(index, source.size)]
     if index is None:
         return values[:, None]
     if source.size > 1 and 1 in source.shape and 1 in index.shape:
@@ -101,23 +128,26 @@ def select(source: Matrix, indices: Sequence[Index]) -> Matrix:
 
 
 def assign(target: Matrix, indices: Sequence[Index], value: Matrix) -> Matrix:
-    """A copy with some cells set. As in MATLAB it grows to fit, with zeros."""
+    """Return a copy of `target` with some cells set.
+
+    As in MATLAB, it grows with zeros to fit.
+    """
     if len(indices) == 2:
         extent = target.shape if target.size else value.shape
         rows, columns = positions(indices[0], extent[0]), positions(indices[1], extent[1])
-        shape = sized(len(rows), len(columns))
+        shape = checked_shape(len(rows), len(columns))
         fits = [n for n in value.shape if n != 1] == [n for n in shape if n != 1]
         grown = _grown(target, value, rows.max(initial=-1) + 1, columns.max(initial=-1) + 1)
         where: Any = np.ix_(rows, columns)
     else:
-        places = positions(_only(indices), target.size)
+        places = positions(_single_index(indices), target.size)
         needed, shape = places.max(initial=-1) + 1, (len(places),)  # type: ignore[assignment]
         if needed <= target.size:
             grown = _grown(target, value, 0, 0)
         elif len(target) <= 1 or target.shape[1] == 1:
             grown = _grown(target, value, *((1, needed) if len(target) <= 1 else (needed, 1)))
         else:
-            raise ValueError(f"index {needed} is past the {target.size} that there are")
+            raise ValueError(f"index {needed} is out of range: the maximum is {target.size}")
         fits, where = value.size == len(places), np.unravel_index(places, grown.shape, order="F")
     if value.size != 1 and not fits:
         raise ValueError(f"cannot put {_shape(value)} into {' by '.join(map(str, shape))} cells")
@@ -126,17 +156,17 @@ def assign(target: Matrix, indices: Sequence[Index], value: Matrix) -> Matrix:
 
 
 def delete(target: Matrix, indices: Sequence[Index]) -> Matrix:
-    """`x(rows, :) = []`, `x(:, columns) = []`, or some of a vector."""
+    """Delete rows (`x(rows, :) = []`), columns (`x(:, columns) = []`) or elements of a vector."""
     if len(indices) == 1 and 1 in target.shape:
         indices = (None, indices[0]) if len(target) == 1 else (indices[0], None)
     if len(indices) != 2 or (indices[0] is not None and indices[1] is not None):
         raise ValueError("only whole rows or whole columns can be deleted")
     axis = 0 if indices[1] is None else 1
-    return np.delete(target, _within(indices[axis], target.shape[axis]), axis=axis)
+    return np.delete(target, _checked_positions(indices[axis], target.shape[axis]), axis=axis)
 
 
 def positions(index: Index, extent: int) -> NDArray[np.intp]:
-    """Counted from 0."""
+    """Convert a MATLAB index (from 1, logical, or a colon) to positions counted from 0."""
     if index is None:
         return np.arange(extent)
     flat = index.ravel("F")
@@ -147,21 +177,21 @@ def positions(index: Index, extent: int) -> NDArray[np.intp]:
     return flat.astype(np.intp) - 1
 
 
-def _within(index: Index, extent: int) -> NDArray[np.intp]:
+def _checked_positions(index: Index, extent: int) -> NDArray[np.intp]:
     places = positions(index, extent)
     if (last := places.max(initial=-1) + 1) > extent:
-        raise ValueError(f"index {last} is past the {extent} that there are")
+        raise ValueError(f"index {last} is out of range: the maximum is {extent}")
     return places
 
 
-def _only(indices: Sequence[Index]) -> Index:
+def _single_index(indices: Sequence[Index]) -> Index:
     if len(indices) != 1:
         raise ValueError("a matrix takes one index or two")
     return indices[0]
 
 
 def _grown(target: Matrix, value: Matrix, rows: float, columns: float) -> Matrix:
-    shape = sized(max(len(target), rows), max(target.shape[1], columns))
+    shape = checked_shape(max(len(target), rows), max(target.shape[1], columns))
     grown = np.zeros(shape, np.result_type(target, value) if target.size else value.dtype)
     grown[: len(target), : target.shape[1]] = target
     return grown
@@ -171,12 +201,9 @@ def _shape(value: Matrix) -> str:
     return f"{len(value)} by {value.shape[1]}"
 
 
-# MERGED: The functions that a case file may call. Each only computes a matrix.
-
-
 def _shape_from_arguments(*arguments: Matrix) -> tuple[int, int]:
     sizes = [float(size) for each in arguments for size in each.ravel()[:3]] or [1.0]
-    return sized(*(sizes * 2 if len(sizes) == 1 else sizes))
+    return checked_shape(*(sizes * 2 if len(sizes) == 1 else sizes))
 
 
 def _filled(value: float, *shape: Matrix) -> Matrix:
@@ -186,7 +213,7 @@ def _filled(value: float, *shape: Matrix) -> Matrix:
 def _reduced(
     function: Callable[..., Matrix], values: Matrix, along: Matrix | None = None
 ) -> Matrix:
-    """Down the columns, unless it is a row or a dimension is given."""
+    """Reduce down the columns, or along a row vector, unless a dimension is given."""
     if along is None:
         axis = None if values.shape == (0, 0) else int(len(values) == 1)
     else:
@@ -212,7 +239,7 @@ def _find(values: Matrix) -> Matrix:
 
 def _repmat(values: Matrix, *times: Matrix) -> Matrix:
     down, across = _shape_from_arguments(*times)
-    sized(down * len(values), across * values.shape[1])
+    checked_shape(down * len(values), across * values.shape[1])
     return np.tile(values, (down, across))
 
 
@@ -221,29 +248,17 @@ def _sparse(*arguments: Matrix) -> Matrix:
         return arguments[0] if len(arguments) == 1 else _filled(0.0, *arguments)
     rows, columns = positions(arguments[0], 0), positions(arguments[1], 0)
     least = rows.max(initial=-1) + 1, columns.max(initial=-1) + 1
-    built = np.zeros(sized(*(map(scalar, arguments[3:5]) if arguments[3:] else least)))
+    built = np.zeros(checked_shape(*(map(scalar, arguments[3:5]) if arguments[3:] else least)))
     np.add.at(built, (rows, columns), arguments[2].ravel("F"))
     return built
 
 
-def _of_each(function: Callable[[Matrix], Matrix]) -> Callable[[Matrix], Matrix]:
+def _on_floats(function: Callable[[Matrix], Matrix]) -> Callable[[Matrix], Matrix]:
     return lambda values: function(values.astype(float))
 
 
-_OF_EACH: dict[str, Callable[[Matrix], Matrix]] = {
-    **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "log10", "sign")},
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "deg2rad", "rad2deg")},
-    **{name: getattr(np, name) for name in ("floor", "ceil", "isinf", "isnan", "isfinite")},
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
-    "round": lambda values: np.trunc(values + np.copysign(0.5, values)),
-    "full": np.positive,
-    "double": np.positive,
-}
-_FILLS = {"zeros": 0.0, "ones": 1.0, "true": True, "false": False}
-_FILLS |= {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
-
 FUNCTIONS: dict[str, Callable[..., Matrix]] = {
-    **{name: _of_each(function) for name, function in _OF_EACH.items()},
+    **{name: _on_floats(function) for name, function in _ELEMENTWISE.items()},
     **{name: partial(_filled, value) for name, value in _FILLS.items()},
     **{name: partial(_reduced, getattr(np, name)) for name in ("sum", "any", "all")},
     "pi": lambda: matrix(np.pi),

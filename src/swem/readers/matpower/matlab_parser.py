@@ -1,4 +1,9 @@
-"""MATLAB text as tokens, with a quick way through rows of plain numbers."""
+"""Parses the subset of MATLAB that case files use.
+
+`Scanner` splits the text into tokens, with a fast path for rows of plain numbers.
+`ExpressionParser` builds expression trees with MATLAB's precedence, and `parse` returns the file's
+statements: assignments, calls and `if`.
+"""
 
 import re
 from array import array
@@ -28,12 +33,24 @@ _PLAIN_ROW = re.compile(rf"([-+\d.eEInf \t,]*+){_ROW_END}", re.ASCII)
 _PLAIN_NAMES = re.compile(r"(?:[\s;,]+|'[^'\n]*'|%[^\n]*)*+(?=\})")
 _EMPTY_CELL = re.compile(r",\s*,")
 
+MAX_ROWS = 500_000
+MAX_NESTING = 32
+
+_COMPARISONS = ("==", "~=", "!=", "<", "<=", ">", ">=")
+_LOOSEST_FIRST = ("||",), ("&&",), ("|",), ("&",), _COMPARISONS, (":",), ("+", "-")
+_LEVELS = (*_LOOSEST_FIRST, ("*", "/", ".*", "./"))
+_SIGNS = ("+", "-", "~", "!")
+
+ADVICE = "load the case in MATPOWER and write it out with savecase"
+_NOT_EVALUATED = ("for", "parfor", "while", "do", "switch", "try", "global", "persistent", "load")
+_BLOCK_ENDS = ("end", "endif", "endfunction", "else", "elseif", "function", "")
+
 
 class Token(NamedTuple):
     kind: Kind
     text: str
     line: int
-    spaced: bool  # within brackets, a space can part two elements
+    spaced: bool  # whether a space precedes it, which can separate elements in brackets
     start: int
 
     def __str__(self) -> str:
@@ -43,7 +60,7 @@ class Token(NamedTuple):
 
 
 class Scanner:
-    """`token` is the next one to be read."""
+    """Splits MATLAB text into tokens. `token` is the next one to be read."""
 
     def __init__(self, text: str) -> None:
         self.text = _without_block_comments(text.replace("\r\n", "\n").replace("\r", "\n"))
@@ -52,10 +69,14 @@ class Scanner:
         self.take()
 
     def take(self) -> Token:
+        """Return the next token, and advance past it."""
         taken = self.token
         self.count += 1
         if self.count > MAX_TOKENS:
-            raise BadInput(f"line {taken.line}: more than {MAX_TOKENS:,} words of code, the limit")
+            raise BadInput(
+                f"line {taken.line}: the file has more than {MAX_TOKENS:,} words of code, which is"
+                " the limit"
+            )
         start = _end_of(_GAP, self.text, self.position)
         line = taken.line + self.text.count("\n", taken.start, start)
         spaced, kind, word = start > self.position, "end", ""
@@ -73,21 +94,24 @@ class Scanner:
         return _end_of(_GAP, self.text, self.position) > self.position
 
     def plain_rows(self, most: int) -> "list[tuple[int, array[float]]]":
-        """The rows from here on that are only numbers, with their lines. Stops past `most`."""
+        """Read the following rows that hold only numbers, with their lines.
+
+        Stops after exceeding `most`.
+        """
         rows: list[tuple[int, array[float]]] = []
         line, position = self.token.line, self.token.start
         while len(rows) <= most and (match := _PLAIN_ROW.match(self.text, position)):
             cells = match[1]
             if len(cells) > MAX_ROW_CHARACTERS:
                 raise BadInput(
-                    f"line {line}: a row of over {MAX_ROW_CHARACTERS:,} characters, the limit; no"
+                    f"line {line}: a row of over {MAX_ROW_CHARACTERS:,} characters is too long; no"
                     f" table of a case has more than {MAX_COLUMNS:,} columns"
                 )
             if match.end() == position or ("," in cells and _EMPTY_CELL.search(cells)):
                 break
             try:
                 row = array("d", map(float, cells.replace(",", " ").split()))
-            except ValueError:  # such as 1-2, or a row that goes on after ...
+            except ValueError:  # such as `1-2`, or a row continued with `...`
                 break
             if row:
                 rows.append((line, row))
@@ -96,7 +120,7 @@ class Scanner:
         return rows
 
     def skip_plain_names(self) -> None:
-        """Passes over the inside of a cell array, if it is only quoted text."""
+        """Skip the contents of a cell array, if they are only quoted text."""
         if match := _PLAIN_NAMES.match(self.text, self.token.start):
             self._move_to(match.end())
 
@@ -112,7 +136,7 @@ def _end_of(pattern: re.Pattern[str], text: str, position: int) -> int:
 
 
 def _without_block_comments(text: str) -> str:
-    """Keeps their line ends. As in MATLAB, they nest."""
+    """Remove block comments, which may nest, but keep their line breaks."""
     kept, position, depth = [], 0, 0
     for mark in _BLOCK_MARK.finditer(text) if "%{" in text or "#{" in text else ():
         if mark[1] == "{":
@@ -127,18 +151,6 @@ def _without_block_comments(text: str) -> str:
         line = text.count("\n", 0, position) + 1
         raise BadInput(f"line {line}: a block comment is never closed")
     return "".join([*kept, text[position:]])
-
-
-# MERGED: Expressions as trees, by MATLAB's precedence.
-
-
-MAX_ROWS = 500_000
-MAX_NESTING = 32
-
-_COMPARISONS = ("==", "~=", "!=", "<", "<=", ">", ">=")
-_LOOSEST_FIRST = ("||",), ("&&",), ("|",), ("&",), _COMPARISONS, (":",), ("+", "-")
-_LEVELS = (*_LOOSEST_FIRST, ("*", "/", ".*", "./"))
-_SIGNS = ("+", "-", "~", "!")
 
 
 @dataclass(frozen=True)
@@ -165,6 +177,8 @@ class Chain:
 
 @dataclass(frozen=True)
 class Brackets:
+    """A matrix in square brackets, or a cell array in braces."""
+
     rows: "list[tuple[int, array[float] | list[Expression]]]"  # each with its line
     is_cell_array: bool
 
@@ -176,23 +190,27 @@ class Brackets:
 
 @dataclass(frozen=True)
 class Colon:
-    """A whole row or column."""
+    """A bare `:` as an index, which selects a whole row or column."""
 
 
 Expression: TypeAlias = float | str | Reference | Unary | Chain | Brackets | Colon
 
 
 class ExpressionParser:
+    """A recursive-descent parser for MATLAB expressions."""
+
     def __init__(self, text: str) -> None:
         self.scanner = Scanner(text)
         self.subject = "a matrix"  # what is being assigned, for messages
         self._depth, self._in_brackets = 0, False
 
     def at(self, *words: str) -> bool:
+        """Return whether the next token is one of `words`."""
         token = self.scanner.token
         return token.kind != "text" and token.text in words
 
     def skip(self, *words: str) -> bool:
+        """Consume the next token if it is one of `words`, and return whether it was."""
         if found := self.at(*words):
             self.scanner.take()
         return found
@@ -208,13 +226,16 @@ class ExpressionParser:
 
     def unexpected(self, wanted: str) -> BadInput:
         token = self.scanner.token
-        return BadInput(f"line {token.line}: expected {wanted}, and found {token}")
+        return BadInput(f"line {token.line}: expected {wanted}, but found {token}")
 
-    def deeper(self, by: int = 1) -> None:
+    def nest(self, by: int = 1) -> None:
+        """Change the nesting depth, and raise BadInput if it exceeds the limit."""
         self._depth += by
         if self._depth > MAX_NESTING:
             line = self.scanner.token.line
-            raise BadInput(f"line {line}: nested more than {MAX_NESTING} deep, the limit")
+            raise BadInput(
+                f"line {line}: the code is nested more than {MAX_NESTING} deep, which is the limit"
+            )
 
     def expression(self, level: int = 0) -> Expression:
         if level == len(_LEVELS):
@@ -233,16 +254,16 @@ class ExpressionParser:
         return Reference(".".join(path), self._parenthesised())
 
     def _starts_an_element(self) -> bool:
-        """`[1 -2]` has two elements, and `[1 - 2]` has one."""
+        """Return whether a sign starts a new element: `[1 -2]` has two, and `[1 - 2]` has one."""
         signed = self._in_brackets and self.at("+", "-") and self.scanner.token.spaced
         return signed and not self.scanner.is_followed_by_space()
 
     def _signed(self, operand: Callable[[], Expression]) -> Expression:
         if not self.at(*_SIGNS):
             return operand()
-        self.deeper()
+        self.nest()
         signed = Unary(self.scanner.take().text, self._signed(operand))
-        self.deeper(-1)
+        self.nest(-1)
         return signed
 
     def _power(self) -> Expression:
@@ -268,10 +289,10 @@ class ExpressionParser:
             return self._brackets()
         if self.at("(") and len(inside := self._parenthesised()) == 1:
             return inside[0]
-        raise BadInput(f"line {token.line}: expected a value, and found {token}")
+        raise BadInput(f"line {token.line}: expected a value, but found {token}")
 
     def _parenthesised(self) -> list[Expression]:
-        self.deeper()
+        self.nest()
         outer, self._in_brackets = self._in_brackets, False
         self.expect("(")
         arguments: list[Expression] = []
@@ -281,11 +302,11 @@ class ExpressionParser:
             arguments.append(Colon() if self.skip(":") else self.expression())
         self.scanner.take()
         self._in_brackets = outer
-        self.deeper(-1)
+        self.nest(-1)
         return arguments
 
     def _brackets(self) -> Brackets:
-        self.deeper()
+        self.nest()
         outer, self._in_brackets = self._in_brackets, True
         opening = self.scanner.take()
         found = Brackets([], is_cell_array=opening.text == "{")
@@ -295,7 +316,9 @@ class ExpressionParser:
         while True:
             found.rows.extend(self.scanner.plain_rows(MAX_ROWS - len(found.rows)))
             if len(found.rows) > MAX_ROWS:
-                raise BadInput(f"{self.subject} has more than {MAX_ROWS:,} rows, the limit")
+                raise BadInput(
+                    f"{self.subject} has more than {MAX_ROWS:,} rows, which is the limit"
+                )
             if self.skip(closing):
                 break
             line, row = self.scanner.token.line, self._row(closing)
@@ -305,7 +328,7 @@ class ExpressionParser:
             if row:
                 found.rows.append((line, row))
         self._in_brackets = outer
-        self.deeper(-1)
+        self.nest(-1)
         return found
 
     def _row(self, closing: str) -> list[Expression]:
@@ -318,14 +341,6 @@ class ExpressionParser:
         return row
 
 
-# MERGED: A case file's statements: assignments, calls and `if`.
-
-
-ADVICE = "load the case in MATPOWER and write it out with savecase"
-_NOT_EVALUATED = ("for", "parfor", "while", "do", "switch", "try", "global", "persistent", "load")
-_BLOCK_ENDS = ("end", "endif", "endfunction", "else", "elseif", "function", "")
-
-
 @dataclass(frozen=True)
 class Assignment:
     line: int
@@ -335,7 +350,7 @@ class Assignment:
 
 @dataclass(frozen=True)
 class Call:
-    """Such as `define_constants`, or `[PQ, PV] = idx_bus`."""
+    """A call as a statement, such as `define_constants` or `[PQ, PV] = idx_bus`."""
 
     line: int
     function: Reference
@@ -359,7 +374,7 @@ Statement: TypeAlias = Assignment | Call | If
 
 
 def parse(text: str) -> tuple[tuple[str, ...], list[Statement]]:
-    """The names that the file's function returns, if it is a function, and its statements."""
+    """Return the output names of the file's function (none for a script), and its statements."""
     parser = _StatementParser(text)
     return parser.header(), parser.body()
 
@@ -371,7 +386,7 @@ class _StatementParser(ExpressionParser):
             return ()
         outputs = self._names() if self.at("[") else (self.name(),)
         self.expect("=")
-        while not self.at("\n", ";", "(", ""):  # MATLAB goes by the file's name, not by this one
+        while not self.at("\n", ";", "(", ""):  # MATLAB ignores the function's name
             self.scanner.take()
         if self.skip("("):
             while not (self.skip(")") or self.at("\n", "")):
@@ -431,7 +446,7 @@ class _StatementParser(ExpressionParser):
         return tuple(names)
 
     def _if(self) -> If:
-        self.deeper()
+        self.nest()
         found = If(self.scanner.token.line, [])
         while self.at("elseif" if found.branches else "if"):
             line = self.scanner.take().line
@@ -440,5 +455,5 @@ class _StatementParser(ExpressionParser):
             found.branches.append(Branch(self.scanner.take().line, 1.0, self._block()))
         if not self.skip("end", "endif"):
             raise BadInput(f"line {found.line}: this 'if' has no 'end'")
-        self.deeper(-1)
+        self.nest(-1)
         return found

@@ -1,4 +1,8 @@
-"""The part of MATLAB that case files use, evaluated as data: nothing in a file is ever run."""
+"""Evaluates a parsed case file, to find the fields of the case that it defines.
+
+`Evaluator` computes expressions within a limit of work. `Script` applies the statements in order,
+and knows MATPOWER's helpers such as `define_constants`. Nothing in the file is executed as code.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,8 +28,7 @@ from swem.readers.matpower.matlab_parser import (
     parse,
 )
 
-# MERGED: MATPOWER's names for the columns of its matrices.
-
+# MATPOWER's names for the columns of each matrix.
 COLUMNS = {
     "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN"
     " LAM_P LAM_Q MU_VMAX MU_VMIN",
@@ -40,37 +43,44 @@ COLUMNS = {
 BUS_TYPES = {"PQ": 1, "PV": 2, "REF": 3, "NONE": 4}
 COST_MODELS = {"PW_LINEAR": 1, "POLYNOMIAL": 2}
 
+MAX_WORK = 60_000_000  # cells computed, over the whole file
+MAX_FAULTS = 1_000
 
-def numbered(matrix: str) -> dict[str, int]:
-    """Counted from 1."""
+Value: TypeAlias = Matrix | str | None  # None is a list of names, which a case never needs
+
+MAX_VARIABLES = 500
+MAX_NAME = 200
+
+_ONLY_PRINTS = ("disp", "fprintf", "warning", "clc")
+_TOGGLES = {"toggle_dcline": "dcline", "toggle_iflims": "if"}
+_VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+
+
+def column_numbers(matrix: str) -> dict[str, int]:
+    """Return the number of each of a matrix's columns by name, counted from 1."""
     return {name: number for number, name in enumerate(COLUMNS[matrix].split(), start=1)}
 
 
 def _in_order(matrix: str, *spans: tuple[int, int]) -> dict[str, int]:
-    columns = list(numbered(matrix).items())
+    columns = list(column_numbers(matrix).items())
     return dict(column for first, last in spans for column in columns[first - 1 : last])
 
 
-# What each function returns, in its order, which is not always that of the columns.
+# The outputs of each index function, in order. This is not always the order of the columns.
 INDEX_FUNCTIONS = {
-    "idx_bus": BUS_TYPES | numbered("bus"),
+    "idx_bus": BUS_TYPES | column_numbers("bus"),
     "idx_gen": _in_order("gen", (1, 10), (22, 25), (11, 21)),
     "idx_brch": _in_order("branch", (1, 11), (14, 19), (12, 13), (20, 21)),
-    "idx_cost": COST_MODELS | numbered("gencost"),
+    "idx_cost": COST_MODELS | column_numbers("gencost"),
 }
 
 
-# MERGED: The values of expressions, within a limit of work.
-
-
-MAX_WORK = 60_000_000  # cells computed, over the whole file
-MAX_FAULTS = 1_000
-
-Value: TypeAlias = Matrix | str | None  # None is a list of names, which are never needed
-
-
 class Evaluator:
-    """A struct's fields are variables with dotted names. Faults are ValueErrors with no line."""
+    """Computes the values of expressions.
+
+    A struct's fields are variables with dotted names. Errors are raised as ValueError, to which the
+    caller adds the line.
+    """
 
     def __init__(self) -> None:
         self.variables: dict[str, Value] = {}
@@ -106,7 +116,7 @@ class Evaluator:
     def numbers(self, expression: Expression) -> Matrix:
         value = self.value(expression)
         if not isinstance(value, np.ndarray):
-            raise ValueError("expected numbers, and found text or a cell array")
+            raise ValueError("expected numbers, but found text or a cell array")
         return value
 
     def is_true(self, expression: Expression) -> bool:
@@ -116,12 +126,14 @@ class Evaluator:
         return bool(values.size and values.all())
 
     def spend(self, values: Matrix) -> Matrix:
+        """Count a result's cells against `MAX_WORK`, and return the result."""
         self._work += values.size
         if self._work > MAX_WORK:
-            raise ValueError(f"the code computes more than {MAX_WORK:,} cells, the limit")
+            raise ValueError(f"the code computes more than {MAX_WORK:,} cells, which is the limit")
         return values
 
     def indices(self, source: Matrix, arguments: Sequence[Expression]) -> list[Index]:
+        """Evaluate the indices into `source`, where `end` means the size of that dimension."""
         found: list[Index] = []
         for axis, argument in enumerate(arguments):
             self._ends.append(source.shape[axis] if len(arguments) == 2 else source.size)
@@ -130,7 +142,10 @@ class Evaluator:
         return found
 
     def rows(self, brackets: Brackets, name: str, *, pad: bool = False) -> tuple[Matrix, list[int]]:
-        """A written matrix, and the line of each row. With `pad`, NaN fills out a short row."""
+        """Evaluate a matrix literal, and return it with each row's line.
+
+        `pad` fills short rows with NaN.
+        """
         parts, lines, faults = [], [], list[str]()
         for line, row in brackets.rows:
             try:
@@ -145,11 +160,11 @@ class Evaluator:
                 break
         widths = [part.shape[1] for part in parts]
         if pad and len(set(widths)) > 1:
-            widest = matlab_arrays.sized(sum(map(len, parts)), max(widths))[1]
+            widest = matlab_arrays.checked_shape(sum(map(len, parts)), max(widths))[1]
             parts = [_padded(part, widest) for part in parts]
         else:
             faults += [
-                f"line {line}: {name}: {width} columns, where the first row has {widths[0]}"
+                f"line {line}: {name}: {width} columns, but the first row has {widths[0]}"
                 for line, width in zip(lines, widths, strict=True)
                 if width != widths[0]
             ]
@@ -170,12 +185,12 @@ class Evaluator:
             if arguments is None:
                 return self.variables[name]
             source = self.numbers(Reference(name))
-            if len(arguments) == 1:  # which lays the whole matrix out anew
+            if len(arguments) == 1:  # linear indexing copies the whole matrix
                 self.spend(source)
             return self.spend(matlab_arrays.select(source, self.indices(source, arguments)))
         if name not in FUNCTIONS:
             if arguments is None or "." in name:
-                raise ValueError(f"{name[:40]!r} is not a number, nor a variable that has one")
+                raise ValueError(f"{name[:40]!r} is not a number or a defined variable")
             raise ValueError(f"the function {name[:40]} is not evaluated: {ADVICE}")
         given = [self.spend(self.numbers(argument)) for argument in arguments or ()]
         try:
@@ -206,33 +221,27 @@ def _padded(part: Matrix, width: int) -> Matrix:
     return np.hstack([part, np.full((len(part), width - part.shape[1]), np.nan)])
 
 
-# MERGED: A case file's statements, taken in order, and the fields of the case that they leave.
-
-
-MAX_VARIABLES = 500
-MAX_NAME = 200
-
-_ONLY_PRINTS = ("disp", "fprintf", "warning", "clc")
-_TOGGLES = {"toggle_dcline": "dcline", "toggle_iflims": "if"}
-_VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
-
-
 @dataclass(frozen=True)
 class Field:
+    """One field of the case, such as `mpc.bus`."""
+
     value: Value
-    line: int  # where it was first given
+    line: int  # the line on which it was first assigned
     row_lines: list[int]  # empty if its rows were computed
 
 
 class Script(Evaluator):
+    """Evaluates a case file's text. The results are in `fields`, `toggled` and `notes`."""
+
     def __init__(self, text: str) -> None:
         super().__init__()
         self.notes: list[str] = []
-        self.toggled: dict[str, bool] = {}  # by field
+        self.toggled: dict[str, bool] = {}  # by field: whether a `toggle_` function turned it on
         self._written: dict[str, tuple[int, list[int]]] = {}
         outputs, statements = parse(text)
         self._returned = False
-        with np.errstate(all="ignore", invalid="raise"):  # MATLAB would go on in complex numbers
+        # MATLAB would continue with complex numbers
+        with np.errstate(all="ignore", invalid="raise"):
             self._run(statements)
         self.fields = self._case_fields(outputs)
 
@@ -271,7 +280,7 @@ class Script(Evaluator):
         elif isinstance(value, Reference) and value.name in _TOGGLES:
             self._toggle(name, value)
         elif isinstance(value, Reference) and value.name == "idx_dcline":
-            self._define({f"{name}.{column}": n for column, n in numbered("dcline").items()})
+            self._define({f"{name}.{column}": n for column, n in column_numbers("dcline").items()})
         elif isinstance(value, Reference) and value.name == "struct" and not value.arguments:
             self._make_room(statement.line, name)
         elif isinstance(value, Brackets) and not value.holds_text:
@@ -284,11 +293,15 @@ class Script(Evaluator):
         self.variables[name], self._written[name] = value, (line, row_lines)
 
     def _make_room(self, line: int, name: str) -> None:
-        """A name holds a value or fields, never both."""
+        """Remove what an assignment to `name` replaces.
+
+        A name has a value or fields, never both.
+        """
         parts = name.split(".")
         if len(self.variables) >= MAX_VARIABLES or len(name) > MAX_NAME:
             raise ValueError(
-                f"more than {MAX_VARIABLES:,} variables, or a name of over {MAX_NAME} characters"
+                f"the file has more than {MAX_VARIABLES:,} variables, or a name of over {MAX_NAME}"
+                " characters"
             )
         within = [each for each in self.variables if each.startswith(f"{name}.")]
         for old in (*(".".join(parts[: n + 1]) for n in range(len(parts))), *within):
@@ -334,7 +347,7 @@ class Script(Evaluator):
         elif name in _ONLY_PRINTS and not outputs:
             for argument in statement.function.arguments or ():
                 self.value(argument)
-            self.notes.append(f"line {statement.line}: passed over {name}, which only prints")
+            self.notes.append(f"line {statement.line}: skipped {name}, which only prints")
         else:
             raise ValueError(f"{name[:40]!r} is not evaluated, and could change the case: {ADVICE}")
 
@@ -343,7 +356,9 @@ class Script(Evaluator):
             self.variables[name] = matlab_arrays.matrix(float(number))
 
     def _case_fields(self, outputs: tuple[str, ...]) -> dict[str, Field]:
-        """Version 2 of the format returns one struct, and version 1 its matrices one by one."""
+        """Return the case's fields: those of one struct (version 2), or separate matrices
+        (version 1).
+        """
         structs = [name[:-4] for name in self._written if name.endswith(".bus")]
         struct = outputs[0] if len(outputs) == 1 else "mpc"
         if not outputs and len(structs) == 1:

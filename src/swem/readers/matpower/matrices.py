@@ -1,4 +1,7 @@
-"""The fields of a MATPOWER case, each used, noted or refused."""
+"""Checks the fields of a MATPOWER case, and gives access to their rows.
+
+Every field is used, mentioned in a note, or reported as an error.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,9 +12,9 @@ import numpy as np
 from openswem.faults import BadInput
 from swem.readers.matpower.matlab_arrays import Matrix
 from swem.readers.matpower.matlab_parser import MAX_COLUMNS, MAX_ROWS
-from swem.readers.matpower.matlab_script import MAX_FAULTS, Script, numbered
+from swem.readers.matpower.matlab_script import MAX_FAULTS, Script, column_numbers
 
-Fields = dict[str, Any]  # part of a case file
+Fields = dict[str, Any]  # part of a JSON case
 T = TypeVar("T")
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch", "gencost")
@@ -22,7 +25,7 @@ _USED_COLUMNS = {
     "gencost": "MODEL NCOST",
     "dcline": "F_BUS T_BUS BR_STATUS PMIN PMAX LOSS0 LOSS1",
 }
-_LEAST_COLUMNS = {"bus": 5, "gen": 10, "branch": 11, "gencost": 4, "dcline": 3, "dclinecost": 4}
+_MIN_COLUMNS = {"bus": 5, "gen": 10, "branch": 11, "gencost": 4, "dcline": 3, "dclinecost": 4}
 _USED = (*_REQUIRED, "version", "dcline", "dclinecost", "A", "l", "u", "if.map", "if.lims")
 _NOT_MODELLED = {
     field: what
@@ -44,13 +47,13 @@ class Row(NamedTuple):
 
 
 class Matrices:
-    """A file's matrices, and the notes and faults that reading them gathers."""
+    """A file's matrices, with the notes and errors collected while reading them."""
 
     def __init__(self, text: str) -> None:
         script = Script(text)
         self.fields, self.toggled, self.notes = script.fields, script.toggled, script.notes
-        self.faults = [*self._field_faults(), *self._shape_faults()]
-        self.refuse_if_faulty()
+        self.faults = [*self._field_errors(), *self._shape_errors()]
+        self.raise_errors()
         base = self.matrix("baseMVA")
         if base.size != 1 or not 0 < base.item() < math.inf:
             raise BadInput(f"{self.place('baseMVA')} must be one positive number")
@@ -58,6 +61,9 @@ class Matrices:
         self.is_version_1 = self._version() == "1"
 
     def matrix(self, name: str) -> Matrix:
+        """Return a field as a matrix of floats, which is empty if the field is absent or not
+        numeric.
+        """
         value = self.fields[name].value if name in self.fields else None
         is_matrix = isinstance(value, np.ndarray)
         return np.asarray(value, dtype=float) if is_matrix else np.zeros((0, 0))
@@ -66,13 +72,19 @@ class Matrices:
         return f"line {self.fields[name].line}: mpc.{name}"
 
     def row(self, name: str, number: int) -> Row:
-        """Counted from 1."""
+        """Return a row of a matrix, counted from 1, with its line in the file."""
         field = self.fields[name]
         line = field.row_lines[number - 1] if field.row_lines else field.line
         return Row(line, self.matrix(name)[number - 1].tolist())
 
-    def each(self, name: str, what: str, read: Callable[[int, list[float]], T | None]) -> list[T]:
-        """What `read` makes of each row. It gives None to leave one out, or raises ValueError."""
+    def read_rows(
+        self, name: str, what: str, read: Callable[[int, list[float]], T | None]
+    ) -> list[T]:
+        """Call `read` on each row's number and values, and return the results.
+
+        `read` returns None to skip a row. A ValueError that it raises is recorded as an error on
+        that row's line.
+        """
         found = []
         for number in range(1, len(self.matrix(name)) + 1):
             row = self.row(name, number)
@@ -85,20 +97,23 @@ class Matrices:
                     break
         return found
 
-    def refuse(self, name: str, fault: str) -> None:
-        self.faults.append(f"{self.place(name)} {fault}")
+    def refuse(self, name: str, message: str) -> None:
+        self.faults.append(f"{self.place(name)} {message}")
 
-    def refuse_if_faulty(self) -> None:
+    def raise_errors(self) -> None:
         if self.faults:
             raise BadInput(self.faults)
 
     def unused(self, also: set[str]) -> Iterator[str]:
-        """Notes on the fields, and on the columns that hold anything, that play no part."""
+        """Yield notes on the unused fields, and on unused columns that are not all zero.
+
+        `also` names further columns that this DC model ignores.
+        """
         if fields := [f"mpc.{name}" for name in self.fields if name not in _USED]:
             yield f"not used: {', '.join(fields)}"
         lists = []
         for name, used in _USED_COLUMNS.items():
-            names, matrix = list(numbered(name)), self.matrix(name)
+            names, matrix = list(column_numbers(name)), self.matrix(name)
             filled = np.flatnonzero(matrix[:, : 4 if name == "gencost" else None].any(axis=0))
             columns = [names[n] if n < len(names) else "further columns" for n in filled]
             unused = [x for x in dict.fromkeys(columns) if x in also or x not in used.split()]
@@ -114,11 +129,11 @@ class Matrices:
         digits = "".join(f"{n:g}" for n in self.matrix("version").flat)
         version = value if isinstance(value, str) else digits
         if version not in ("1", "2"):
-            raise BadInput(f"{self.place('version')} is {version[:40]!r}, and must be '1' or '2'")
+            raise BadInput(f"{self.place('version')} is {version[:40]!r}, but must be '1' or '2'")
         return version
 
-    def _field_faults(self) -> Iterator[str]:
-        spellings = {_plain(name): name for name in _USED}
+    def _field_errors(self) -> Iterator[str]:
+        spellings = {_field_key(name): name for name in _USED}
         for name, field in self.fields.items():
             is_matrix = isinstance(field.value, np.ndarray)
             if what := _NOT_MODELLED.get(name.partition(".")[0]):
@@ -127,28 +142,30 @@ class Matrices:
             elif name in _USED:
                 if not is_matrix and (name != "version" or field.value is None):
                     yield f"{self.place(name)} must be numbers"
-            elif meant := spellings.get(_plain(name)):
-                yield f"{self.place(name)} means nothing to MATPOWER: did you mean mpc.{meant}?"
+            elif meant := spellings.get(_field_key(name)):
+                yield f"{self.place(name)} is not a field of MATPOWER's: did you mean mpc.{meant}?"
         for name in _REQUIRED:
             if name not in self.fields:
                 why = ": the file is for a power flow, and has no costs to clear by"
                 only_costs = name == "gencost" and "gen" in self.fields
                 yield f"mpc.{name} is missing{why if only_costs else ''}"
 
-    def _shape_faults(self) -> Iterator[str]:
-        for name, least in _LEAST_COLUMNS.items():
+    def _shape_errors(self) -> Iterator[str]:
+        for name, least in _MIN_COLUMNS.items():
             rows, columns = self.matrix(name).shape
             if rows > MAX_ROWS or columns > MAX_COLUMNS:
                 most = f"{MAX_ROWS:,} rows" if rows > MAX_ROWS else f"{MAX_COLUMNS:,} columns"
-                yield f"{self.place(name)} has more than {most}, the limit"
+                yield f"{self.place(name)} has more than {most}, which is the limit"
             elif rows and columns < least:
-                yield f"{self.place(name)}: {columns} columns, and at least {least} are needed"
+                yield f"{self.place(name)}: has {columns} columns, but at least {least} are needed"
 
 
 def require_finite(**columns: float) -> None:
+    """Raise ValueError, naming each value that is NaN or infinite."""
     if bad := [f"{name} is {value}" for name, value in columns.items() if not math.isfinite(value)]:
         raise ValueError(", ".join(bad))
 
 
-def _plain(name: str) -> str:
+def _field_key(name: str) -> str:
+    """Return a key that ignores case, punctuation and plurals, to detect misspelt fields."""
     return name.lower().replace("_", "").replace(".", "").rstrip("s").removesuffix("e").rstrip("s")

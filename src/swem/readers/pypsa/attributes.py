@@ -1,4 +1,8 @@
-"""What PyPSA 1.4's attributes default to, and which of them cannot affect its dispatch."""
+"""Facts about PyPSA 1.4's attributes.
+
+This module lists their defaults, and says which are results and which cannot affect dispatch.
+`export` uses it to decide whether an unused attribute is worth reporting.
+"""
 
 import re
 from math import inf, nan
@@ -9,7 +13,7 @@ COMPONENTS = (
     *("storage_units", "processes", "shunt_impedances", "global_constraints"),
     *("line_types", "transformer_types"),
 )
-# Files that describe a network, and say nothing of its operation.
+# Files that describe the network as a whole, and hold no assets.
 DESCRIPTIONS = (
     *("network", "snapshots", "investment_periods"),
     *("meta", "crs", "shapes", "sub_networks"),
@@ -46,8 +50,8 @@ _RESULT = re.compile(
     r"|shut_down|maintenance(_start)?|p_dispatch|p_store|state_of_charge|spill|sub_network"
     r"|generator|n_mod|loss"
 )
-# Maps and labels, the AC power flow, and investment.
-_NO_BEARING = re.compile(
+# Attributes for maps and labels, for AC power flow, and for investment planning.
+_IRRELEVANT = re.compile(
     r"[xygb]|location|unit|color|nice_name|carrier|type|length|terrain_factor|weight"
     r"|control|q_set|v_nom(_[01])?|v_mag_pu_.*|v_ang_min|model|tap_side|tap_position|num_parallel"
     r"|[pse]_nom_(min|max|mod|set)|(capital|overnight|fom)_cost|discount_rate|build_year|lifetime"
@@ -56,16 +60,17 @@ _NO_BEARING = re.compile(
 
 
 def default_of(component: str, attribute: str) -> float:
-    """NaN means that it is not set. True is 1."""
-    if re.fullmatch(r"efficiency\d+", attribute):  # of a link's further ports
+    """Return PyPSA's default for an attribute. NaN means unset, and 1 also means True."""
+    if re.fullmatch(r"efficiency\d+", attribute):  # a link's additional ports
         return 1.0
     return _EXCEPTIONS.get((component, attribute), _DEFAULTS.get(attribute, 0.0))
 
 
 def is_result(attribute: str) -> bool:
+    """Return whether the attribute is an output of PyPSA's solver."""
     return bool(_RESULT.fullmatch(attribute))
 
 
-def has_no_bearing(attribute: str) -> bool:
-    """Whether the dispatch of a fixed fleet is the same without it, if nothing here reads it."""
-    return bool(_NO_BEARING.fullmatch(attribute))
+def is_irrelevant(attribute: str) -> bool:
+    """Return whether ignoring the attribute leaves the dispatch of a fixed fleet unchanged."""
+    return bool(_IRRELEVANT.fullmatch(attribute))

@@ -1,7 +1,8 @@
-"""A PyPSA export's assets, each of which remembers which of its attributes have been read.
+"""The assets of a PyPSA export, each of which tracks which of its attributes have been read.
 
-Whatever has not been read by the end, and is not at its default, is named. So an attribute that the
-conversion does not know, such as one of a later PyPSA, is never dropped in silence.
+At the end of a conversion, every attribute that is unread and not at its default is reported. An
+attribute that the converter does not know, such as one from a later PyPSA, is therefore never
+dropped silently.
 """
 
 import re
@@ -34,7 +35,7 @@ _NEEDED = {
 
 @contextmanager
 def open_export(source: object) -> Iterator["Export"]:
-    """`source` is an export's folder, or a `pypsa.Network`, which is asked to write one."""
+    """Open an export's folder, or export a `pypsa.Network` to a temporary folder and open that."""
     if isinstance(source, str | PathLike):
         yield Export(Path(source))
         return
@@ -46,7 +47,7 @@ def open_export(source: object) -> Iterator["Export"]:
         write(folder, export_standard_types=True)
         try:
             yield Export(Path(folder))
-        except BadInput as error:  # the files are gone, so only their names help
+        except BadInput as error:  # the files are temporary, so name the component instead
             place = re.compile(re.escape(folder) + r"(?:[/\\]([\w-]+)\.csv(?:: line \d+)?)?")
             named = (place.sub(lambda at: at[1] or "the network", each) for each in error.faults)
             raise BadInput(named) from None
@@ -54,7 +55,7 @@ def open_export(source: object) -> Iterator["Export"]:
 
 @dataclass(eq=False)
 class Asset:
-    """One row of a component's table, with its columns in the files of series."""
+    """One row of a component's table, together with its columns in the time series files."""
 
     export: "Export"
     component: str
@@ -67,11 +68,12 @@ class Asset:
     _read_series: set[str] = field(default_factory=set)
 
     def text(self, attribute: str) -> str:
+        """Return an attribute's cell, and mark the attribute as read."""
         self._read.add(attribute)
         return self.cells.get(attribute, "")
 
     def number(self, attribute: str) -> float:
-        """The static value, or PyPSA's default."""
+        """Return an attribute's static value, or PyPSA's default."""
         default = attributes.default_of(self.component, attribute)
         try:
             value = self.file.number(cell := self.text(attribute))
@@ -81,6 +83,9 @@ class Asset:
         return default if isnan(value) else value
 
     def finite(self, attribute: str, low: float = -np.inf) -> float:
+        """Return an attribute's static value, recording an error if it is infinite or below
+        `low`.
+        """
         if isfinite(value := self.number(attribute)) and value >= low:
             return value
         self.refuse(f"{attribute} of {value:g} is {'too low' if value < low else 'not finite'}")
@@ -93,7 +98,9 @@ class Asset:
         return self.name in self.export.series(self.component, attribute)
 
     def series(self, attribute: str) -> Floats:
-        """A value for each snapshot: its series, or else its static value."""
+        """Return an attribute's value in each snapshot, from its series or else its static
+        value.
+        """
         self._read_series.add(attribute)
         static = self.number(attribute)
         values = self.export.series(self.component, attribute).get(self.name)
@@ -106,7 +113,7 @@ class Asset:
         return values
 
     def constant(self, attribute: str) -> float:
-        """For what a market folder holds as one figure. A series gives its mean, with a note."""
+        """Return one value for an attribute. If it varies, return its mean and add a note."""
         values = self.series(attribute)
         given = values[~np.isnan(values)]
         if len(given) in (0, len(values)) and not (given != values[0]).any():
@@ -115,28 +122,34 @@ class Asset:
         return float(given.mean())
 
     def ignore(self, *names: str) -> None:
-        """For attributes that PyPSA itself would not use for this asset."""
+        """Mark attributes as read, because PyPSA itself would not use them for this asset."""
         self._read.update(names)
         self._read_series.update(names)
 
     def note(self, difference: str) -> None:
-        """Records that it was carried over in another form. The assets' names follow the text."""
+        """Record that the asset was converted in a different form.
+
+        Its name is added to the text.
+        """
         self.export.noted.setdefault((self.component, difference), {})[self.name] = None
 
     def omit(self, what: str) -> None:
-        """Records that something of it is missing from the market."""
+        """Record that some feature of the asset is missing from the market."""
         self.export.omitted.setdefault((self.component, what), {})[self.name] = None
 
     def leave_out(self, what: str, *, matters: bool = True) -> None:
-        """Its attributes are then not named one by one."""
+        """Leave the whole asset out, so that its attributes are not reported one by one."""
         self.is_left_out = True
         (self.omit if matters else self.note)(what)
 
-    def refuse(self, fault: str) -> None:
-        self.export.faults[f"{self.file.place(self.line)}: {self.name}: {fault}"] = None
+    def refuse(self, message: str) -> None:
+        """Record an error at the asset's row."""
+        self.export.faults[f"{self.file.place(self.line)}: {self.name}: {message}"] = None
 
     def unread(self, series: list[str]) -> Iterator[str]:
-        """The attributes that nothing has read, other than results and those at their default."""
+        """Yield the attributes that were never read, other than results and those at their
+        default.
+        """
         for attribute, cell in self.cells.items():
             if attribute not in self._read and not attributes.is_result(attribute):
                 try:
@@ -151,10 +164,10 @@ class Asset:
             if values is not None and (values[~np.isnan(values)] != self._default(attribute)).any():
                 yield attribute
 
-    def slip_for(self, attribute: str) -> str:
-        """A hint, if it is nearly the name of an attribute that was looked for and is not there."""
+    def misspelling_hint(self, attribute: str) -> str:
+        """Return a hint if the attribute may be a misspelling of one that was sought but absent."""
         absent = frozenset(self._read - self.cells.keys() - {attribute})
-        return _slip_hint(attribute, absent)
+        return _misspelling_hint(attribute, absent)
 
     def _default(self, attribute: str) -> float:
         if self.export.is_before_version_1:
@@ -166,7 +179,7 @@ class Asset:
 
 
 class Export:
-    """The folder that `Network.export_to_csv_folder` writes. Series are read when asked for."""
+    """The folder that `Network.export_to_csv_folder` writes. Time series are read on demand."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -190,7 +203,7 @@ class Export:
         self.snapshots = read_snapshots(self._file("snapshots"))
         self._assets: dict[str, dict[str, Asset]] = {}
         for component in attributes.COMPONENTS:
-            with self._keeping_faults():
+            with self._collecting_errors():
                 self._assets[component] = self._read_assets(component, self._file(component))
         self.raise_faults()
 
@@ -208,14 +221,14 @@ class Export:
         return bool(objective) or any("p_nom_opt" in e.cells for e in self.assets("generators"))
 
     def assets(self, component: str) -> list[Asset]:
-        """Those that have not been left out."""
+        """Return a component's assets, except those that were left out."""
         return [each for each in self._assets[component].values() if not each.is_left_out]
 
     def find(self, component: str, name: str) -> Asset | None:
         return self._assets[component].get(name)
 
     def resolve(self, asset: Asset, attribute: str, component: str) -> Asset | None:
-        """The bus or type that an attribute names. If there is none, that is a fault."""
+        """Return the bus or type that an attribute names. Record an error if there is none."""
         name, known = asset.text(attribute), self._assets[component]
         if name not in known and component.endswith("_types"):
             standard = (files(__package__) / f"{component}.csv").read_bytes()
@@ -227,9 +240,10 @@ class Export:
         return found
 
     def series(self, component: str, attribute: str) -> dict[str, Floats]:
+        """Return an attribute's time series by asset name, reading its file on first use."""
         if (key := (component, attribute)) not in self._series:
             self._series[key] = {}
-            with self._keeping_faults():
+            with self._collecting_errors():
                 if file := self._file(f"{component}-{attribute}"):
                     self._series[key] = self._read_series(component, file)
         return self._series[key]
@@ -242,10 +256,10 @@ class Export:
             raise BadInput(self.faults)
 
     def omissions(self) -> list[str]:
-        """Sentences on all that may bear on dispatch and has not been used. Call it last."""
+        """Describe everything unused that could affect dispatch. Call this after the conversion."""
         for _, attribute, asset in self._unread():
-            if not attributes.has_no_bearing(attribute):
-                asset.omit(f"The attribute {attribute}{asset.slip_for(attribute)}")
+            if not attributes.is_irrelevant(attribute):
+                asset.omit(f"The attribute {attribute}{asset.misspelling_hint(attribute)}")
         known = {*attributes.DESCRIPTIONS, *attributes.COMPONENTS}
         known |= {f"{each}-{name}" for each in self._assets for name in self._series_of(each)}
         unread = [
@@ -256,15 +270,15 @@ class Export:
         return [*_sentences(self.omitted), *(f"The file {name!r}." for name in unread)]
 
     def differences(self) -> list[str]:
-        """Sentences on what was carried over in another form."""
+        """Describe everything that was converted in a different form."""
         guesses = (f"{name} is not UTF-8, and was read as Windows-1252." for name in self._guessed)
         return [*guesses, *self.snapshots.notes, *_sentences(self.noted)]
 
     def irrelevant_attributes(self) -> list[str]:
-        """What has not been used, and cannot affect the dispatch of a fixed fleet."""
+        """List the unused attributes that cannot affect the dispatch of a fixed fleet."""
         found: dict[str, dict[str, None]] = {}
         for component, attribute, _ in self._unread():
-            if attributes.has_no_bearing(attribute):
+            if attributes.is_irrelevant(attribute):
                 found.setdefault(component, {})[attribute] = None
         return [f"{component} ({', '.join(names)})" for component, names in found.items()]
 
@@ -279,7 +293,7 @@ class Export:
         return [each[1] for each in parts if len(each) == 2 and each[0] == component]
 
     @contextmanager
-    def _keeping_faults(self) -> Iterator[None]:
+    def _collecting_errors(self) -> Iterator[None]:
         try:
             yield
         except BadInput as error:
@@ -296,7 +310,7 @@ class Export:
         if file is None:
             return {}
         header = file.attributes
-        # Some versions head the names with the component's own, such as `StorageUnit`.
+        # Some versions head the column of names with the component, such as `StorageUnit`.
         labels = ("", component.replace("_", "").removesuffix("s"), "bus" * (component == "buses"))
         if "name" not in header and header[0] not in labels:
             raise BadInput(f"{file.place()}: the header lacks name")
@@ -312,7 +326,7 @@ class Export:
         if len(assets) * len(self.snapshots) > MAX_VALUES:
             raise BadInput(
                 f"{file.name}: {len(assets):,} rows for {len(self.snapshots):,} snapshots are more"
-                f" than {MAX_VALUES:,} values, the limit; export fewer snapshots"
+                f" than {MAX_VALUES:,} values, which is the limit; export fewer snapshots"
             )
         return assets
 
@@ -342,8 +356,8 @@ class Export:
         return dict(zip(names, values.T, strict=True))
 
 
-@lru_cache(256)  # a component's assets mostly ask the same
-def _slip_hint(attribute: str, absent: frozenset[str]) -> str:
+@lru_cache(256)  # most assets of a component give the same arguments
+def _misspelling_hint(attribute: str, absent: frozenset[str]) -> str:
     return did_you_mean(attribute, sorted(absent), 0.9)
 
 

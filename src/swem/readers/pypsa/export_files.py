@@ -1,4 +1,8 @@
-"""The CSV files of a PyPSA export: a label in the first column, and named columns after it."""
+"""Reads the CSV files of a PyPSA export, and its snapshots.
+
+Each file has a label in its first column and named columns after it. The snapshots, which are
+PyPSA's time steps, are aligned with the market's half hours.
+"""
 
 import csv
 import io
@@ -20,9 +24,18 @@ _WORDS = {"true": 1.0, "false": 0.0, "": nan}
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+(?:[eE][-+]?\d+)?")
 _DECIMAL_POINT = re.compile(r"(?:^|[;\t|])\"?-?\d+\.\d+\"?(?:$|[;\t|\r])", re.MULTILINE)
 
+HALF_HOUR, HOUR, DAY = timedelta(minutes=30), timedelta(hours=1), timedelta(days=1)
+UNDATED_START = datetime(2026, 1, 5)  # a Monday
+YEARS = range(2001, 2199)  # the years in which a market can trade
+CALENDAR_CYCLE = timedelta(days=10_227)  # 28 years, after which the weekdays repeat
+MAX_DAYS = 3_660
+_WEIGHTINGS = ("objective", "stores", "generators", "weightings")
+# or an Excel serial number
+_LIKE_A_DATE = re.compile(r"\d:\d\d|\w+[-/. ]\w+[-/. ]\d+|^[2-6]\d{4}\.\d*[1-9]")
+
 
 class CsvFile:
-    """PyPSA writes plain CSV. One that a spreadsheet has saved again is read too."""
+    """One CSV file of an export, as PyPSA wrote it or as a spreadsheet saved it again."""
 
     def __init__(self, source: Source) -> None:
         upload = load(source, MAX_FILE_BYTES)
@@ -41,18 +54,21 @@ class CsvFile:
             header.pop()
         self.header = header
         if twice := [each for each, count in Counter(header[1:]).items() if count > 1]:
-            raise BadInput(f"{self.place()}: the column {quote_cell(twice[0])} is there twice")
+            raise BadInput(
+                f"{self.place()}: the column {quote_cell(twice[0])} appears twice; keep only one"
+            )
 
     @property
     def attributes(self) -> list[str]:
-        """The header, where it names attributes and not assets."""
+        """The column headings, normalised as attribute names."""
         return [re.sub(r"[ -]", "_", clean_cell(each).lower()) for each in self.header]
 
     def place(self, line: int | None = None) -> str:
+        """Describe a line for a message. The default is the header row's line."""
         return f"{self.name}: line {line or self._header_line}"
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row under the header, with its line."""
+        """Yield each row below the header row, with its line number."""
         width = len(self.header)
         for line, cells in self._filled_rows():
             if line == self._header_line:
@@ -65,7 +81,10 @@ class CsvFile:
             yield line, cells[:width]
 
     def number(self, cell: str) -> float:
-        """A blank is NaN, and True is 1. Raises ValueError for any other text."""
+        """Parse a number.
+
+        A blank is NaN, True is 1 and False is 0. Raises ValueError for other text.
+        """
         try:
             return float(cell)
         except ValueError:
@@ -87,23 +106,13 @@ class CsvFile:
             raise BadInput(f"{self.place(reader.line_num)}: is not valid CSV: {error}") from None
 
 
-# MERGED: A PyPSA network's snapshots, placed on the market's clock of half hours.
-
-
-HALF_HOUR, HOUR, DAY = timedelta(minutes=30), timedelta(hours=1), timedelta(days=1)
-UNDATED_START = datetime(2026, 1, 5)  # a Monday
-YEARS = range(2001, 2199)  # in which a market can trade
-CALENDAR_CYCLE = timedelta(days=10_227)  # 28 years, after which the weekdays repeat
-MAX_DAYS = 3_660
-_WEIGHTINGS = ("objective", "stores", "generators", "weightings")
-_LIKE_A_DATE = re.compile(r"\d:\d\d|\w+[-/. ]\w+[-/. ]\d+|^[2-6]\d{4}\.\d*[1-9]")  # or a serial
-
-
 @dataclass(frozen=True)
 class Snapshots:
+    """A network's time steps, which all have the same length."""
+
     starts: list[datetime]
-    length: timedelta  # of each
-    places: dict[str, int]  # by the labels that a file of series may have in its first column
+    length: timedelta
+    places: dict[str, int]  # each snapshot's position, by every label that a series file may use
     notes: list[str] = field(default_factory=list)  # what was assumed or changed
 
     def __len__(self) -> int:
@@ -114,6 +123,7 @@ class Snapshots:
         return self.length / HOUR
 
     def place_of(self, label: str) -> int | None:
+        """Return the position of the snapshot with this label, or None."""
         found = self.places.get(label)
         if found is None and (moment := _moment(label)):
             return self.places.get(str(moment))
@@ -121,13 +131,16 @@ class Snapshots:
 
 
 def read_snapshots(file: CsvFile | None) -> Snapshots:
-    """Newer exports number the rows, and older ones have the snapshot in the first column."""
+    """Read `snapshots.csv`, or assume a single snapshot if there is no such file.
+
+    Newer exports number the rows, and older ones have the snapshot in the first column.
+    """
     if file is None:
         return _undated(["now"], {"now": 0, "0": 0}, set())
     header, rows = file.attributes, list(file.rows())
     if "period" in header:
         raise BadInput(
-            f"{file.name}: the network has investment periods, and a market has one fleet; export"
+            f"{file.name}: the network has investment periods, but a market has one fleet; export"
             " a network of one period, with the assets that are active in it"
         )
     if not rows:
@@ -148,8 +161,8 @@ def read_snapshots(file: CsvFile | None) -> Snapshots:
     for (line, _), label in zip(rows, labels, strict=True):
         if not _moment(label) and (moments or _LIKE_A_DATE.search(label)):
             raise BadInput(
-                f"{file.place(line)}: {quote_cell(label)} is not a time as PyPSA writes it, such as"
-                " 2026-03-02 13:00:00"
+                f"{file.place(line)}: {quote_cell(label)} is not a time as PyPSA writes it, such"
+                " as 2026-03-02 13:00:00"
             )
     if len(weightings) > 1 and len(rows) > 1:
         raise BadInput(
@@ -160,7 +173,10 @@ def read_snapshots(file: CsvFile | None) -> Snapshots:
 
 
 def _moment(label: str) -> datetime | None:
-    """As the clock reads, whatever its time zone."""
+    """Parse an ISO timestamp as local clock time, ignoring any zone.
+
+    Return None for other text.
+    """
     if not re.match(r"\d{4}-\d\d-\d\d", text := clean_cell(label)):
         return None
     try:
@@ -185,6 +201,7 @@ def _weightings(file: CsvFile, rows: list[tuple[int, list[str]]]) -> set[float]:
 
 
 def _stated_length(weightings: set[float]) -> timedelta:
+    """Return the snapshot length that the weightings imply, or else one hour."""
     hours = min(weightings, default=1.0)
     return hours * HOUR if 0 < hours <= 24 and not hours % 0.5 else HOUR
 
@@ -192,7 +209,10 @@ def _stated_length(weightings: set[float]) -> timedelta:
 def _undated(labels: list[str], places: dict[str, int], weightings: set[float]) -> Snapshots:
     length = _stated_length(weightings)
     if len(labels) * length > MAX_DAYS * DAY:
-        raise BadInput(f"the snapshots cover more than {MAX_DAYS:,} days, the limit")
+        raise BadInput(
+            f"the snapshots cover more than {MAX_DAYS:,} days, which is the limit; export fewer"
+            " snapshots"
+        )
     note = (
         f"The snapshots have no dates, so each was taken as {length / HOUR:g} h, from 00:00 on"
         f" {UNDATED_START:%Y-%m-%d}."
@@ -223,11 +243,15 @@ def _dated(
     for line, start, step in zip(lines[1:], starts[1:], steps, strict=True):
         if step != length and (start.time() != time() or (step - length) % DAY):
             raise BadInput(
-                f"{file.place(line)}: the snapshots are unequal: {start} is {step / HOUR:g} h after"
-                f" the one before, and others are {length / HOUR:g} h apart; resample them evenly"
+                f"{file.place(line)}: the snapshots are unequal: {start} is {step / HOUR:g} h"
+                f" after the one before, and others are {length / HOUR:g} h apart; resample them"
+                " evenly"
             )
     if starts[-1] - starts[0] > MAX_DAYS * DAY - length:
-        raise BadInput(f"{file.name}: the snapshots cover more than {MAX_DAYS:,} days, the limit")
+        raise BadInput(
+            f"{file.name}: the snapshots cover more than {MAX_DAYS:,} days, which is the limit;"
+            " export fewer snapshots"
+        )
     if set(steps) - {length}:
         notes.append("Whole days are missing between snapshots. The market is closed on them.")
     shift = timedelta(0)
@@ -250,5 +274,6 @@ def _weighting_notes(weightings: set[float], length: timedelta) -> list[str]:
     span = " to ".join(f"{each:g}" for each in sorted({f(weightings or {1.0}) for f in (min, max)}))
     return [
         f"The snapshot weightings of {span} are not used: each snapshot counts for its"
-        f" {length / HOUR:g} h. Totals, storage and the worth of a start differ from PyPSA's."
+        f" {length / HOUR:g} h. Totals, storage and the weight of start-up costs differ from"
+        " PyPSA's."
     ]

@@ -1,7 +1,12 @@
-"""One reader for every table that users bring. Each part of a file is used, noted or refused."""
+"""The shared reader for every table that users supply: CSV, workbooks and data frames.
+
+A caller describes the columns that it expects as a `Layout`, and `read_tables` returns a `Table` of
+typed columns for each sheet. Every part of a file is used, mentioned in a note, or reported as an
+error. Start with `reader`, which calls the other modules in order.
+"""
 
 from swem.readers.tables.layout import TRADING_DATE, Column, Layout
-from swem.readers.tables.options import Spelling
+from swem.readers.tables.options import ReadOptions, Spelling
 from swem.readers.tables.reader import read_tables, scan_table
 from swem.readers.tables.sheets import MAX_FILE_BYTES, Sheet, frame_sheet, is_frame, open_sheets
 from swem.readers.tables.table import REFUSED, Table
@@ -13,6 +18,7 @@ __all__ = [
     "TRADING_DATE",
     "Column",
     "Layout",
+    "ReadOptions",
     "Sheet",
     "Spelling",
     "Table",

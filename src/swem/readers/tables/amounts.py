@@ -1,4 +1,9 @@
-"""The unit that the words around a table give to amounts that state none."""
+"""Parses a table's numeric columns and converts them to their columns' units.
+
+A unit may be stated in the heading, a row of units, a column of units or the cell itself. Failing
+those, it comes from the user's `unit` option, and then from the title or footnotes. Units that
+disagree are errors.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -31,11 +36,22 @@ _MENTION = re.compile(
     r"(?=(\W*\d)?)"
 )
 
+# A negative value is noise if it is within 1 MW or, if that is more, 2% of the series' peak.
+NOISE_MW, NOISE_SHARE = Decimal(1), Decimal("0.02")
+_UNIT_HEADING = re.compile(r".*units?|uom|unitofmeasure(?:ment)?")
+_WITH_UNIT = re.compile(r"(.*[\d)]) ?([a-z%¢$][a-z%$/ ]*)")
+_ROUNDING = Context(prec=SIGNIFICANT_DIGITS)
+Units = list[Unit | None]
 
-def unit_in_words(
+
+def unit_from_title(
     table: Table, section: Section, footnotes: str, column: str, wanted: Unit
 ) -> Unit | None:
-    """`Readings in kWh` settles it. `Contract: 500 kW`, or a sheet named kWh, only casts doubt."""
+    """Return the unit that the title or footnotes give to a column which states none.
+
+    `Readings in kWh` declares the unit. A passing mention of another unit, such as `Contract: 500
+    kW` or a sheet named kWh, makes the unit ambiguous, which is an error.
+    """
     header = table.header
     names = [table.sheet.name or "", PurePath(table.source).name]
     if header.intervals:  # such as `Total (kWh)`
@@ -54,72 +70,78 @@ def unit_in_words(
     if mentioned <= {wanted}:
         return next(iter(mentioned), None)
     units = " and ".join(sorted(unit.name for unit in mentioned))
-    fault = f"{table.heading(column)} has no unit, and the words around the table speak of {units}"
-    table.refuse(section.line, f"{fault}: give --unit")
+    message = f"{table.heading(column)} has no unit, and the text around the table mentions {units}"
+    table.refuse(section.line, f"{message}: give --unit")
     return wanted
 
 
-# MERGED: Amounts in their columns' units, wherever the file states its own.
-
-
-NOISE_MW, NOISE_SHARE = Decimal(1), Decimal("0.02")  # or that share of the highest, if it is more
-_UNIT_HEADING = re.compile(r".*units?|uom|unitofmeasure(?:ment)?")
-_WITH_UNIT = re.compile(r"(.*[\d)]) ?([a-z%¢$][a-z%$/ ]*)")
-_ROUNDING = Context(prec=SIGNIFICANT_DIGITS)
-Units = list[Unit | None]
-
-
-class _Marked(NamedTuple):
-    """A cell with a unit of its own, such as `90%`."""
+class _AmountWithUnit(NamedTuple):
+    """A cell that carries its own unit, such as `90%`."""
 
     amount: Decimal
     unit: Unit
 
 
-def trimmed(amount: Decimal) -> Decimal:
-    """A computed amount to the digits that a file could have held, with no zeros trailing."""
+def trim_digits(amount: Decimal) -> Decimal:
+    """Round a computed amount to 15 significant digits, and drop its trailing zeros."""
     return Decimal(f"{amount.normalize(_ROUNDING):f}")
 
 
 @dataclass
 class Amounts:
+    """Reads the numeric columns of one table.
+
+    `number` parses a cell with the right decimal mark.
+    """
+
     table: Table
     body: Body
     number: Callable[[str], Decimal]
 
     def read(self, columns: Sequence[Column], minutes: Sequence[int] | None) -> None:
-        """`minutes` is each row's interval, over which a power becomes an energy."""
+        """Parse and convert the columns, and store them in the table.
+
+        `minutes` is the length of each row's interval, which converts between power and energy.
+        """
         table = self.table
         values = {c.name: parse_column(table, c, self._parser(c)) for c in columns}
         measured = {c.name: c.measure for c in columns if c.measure}
-        units = {name: self._of_headings(name, wanted) for name, wanted in measured.items()}
+        units = {name: self._heading_units(name, wanted) for name, wanted in measured.items()}
         for at in self._unit_columns() if measured else ():
             self._apply_unit_column(at, measured, units, values)
         for name, wanted in measured.items():
-            self._doubt_percentages(name, units[name], values[name])
+            self._note_small_percentages(name, units[name], values[name])
             self._take_from_cells(name, wanted, units[name], values[name])
             self._fill_unstated(name, wanted, units[name], values[name])
             stated = [unit for unit in _distinct(units[name]) if unit]
             table.units[name] = [unit.name for unit in stated]
             if any((unit.base, unit.size) != (wanted.base, wanted.size) for unit in stated):
-                values[name] = self._converted(name, wanted, units[name], values[name], minutes)
+                values[name] = self._convert(name, wanted, units[name], values[name], minutes)
         for column in columns:
             if column.noisy:
                 self._zero_noise(column.name, values[column.name])
         table.columns.update(values)
 
-    def _doubt_percentages(self, name: str, units: Units, values: list[object]) -> None:
-        """A workbook's 81% becomes 0.81 in a frame or a CSV file, under the same heading."""
+    def _note_small_percentages(self, name: str, units: Units, values: list[object]) -> None:
+        """Note a column of percentages whose values are all at most 1.
+
+        A workbook's 81% becomes 0.81 when it is saved as CSV or loaded into a frame, but its
+        heading stays the same.
+        """
         if any(unit and unit.name == "%" for unit in _distinct(units)):
             highest = max((each for each in values if isinstance(each, Decimal)), default=0)
             if 0 < highest <= 1:
                 self.table.notes.append(
-                    f"took {highest} under {quote_cell(self.table.heading(name))} as {highest}%; if it "
-                    f"is a share of 1, write {trimmed(100 * Decimal(highest))}"
+                    f"{highest} under {quote_cell(self.table.heading(name))} was read as"
+                    f" {highest}%; if it is a share of 1, write"
+                    f" {trim_digits(100 * Decimal(highest))}"
                 )
 
     def _zero_noise(self, name: str, values: list[Any]) -> None:
-        """An idle plant draws a little. A reading further below zero is left to be refused."""
+        """Set values just below zero to 0, because an idle plant draws a little power.
+
+        Larger negative values are left for the range check to report.
+        """
         if min(filter(None, values), default=0) >= 0:
             return
         keys = [
@@ -138,21 +160,21 @@ class Amounts:
             values[row] = Decimal(0)
         if rows:
             self.table.notes.append(
-                f"took {count_of(len(rows), 'reading')} just below zero under "
-                f"{quote_cell(self.table.heading(name))} as 0; the first is on "
-                f"{self.table.place_of(rows[0])}"
+                f"counted {count_of(len(rows), 'reading')} just below zero under"
+                f" {quote_cell(self.table.heading(name))} as 0; the first is on"
+                f" {self.table.place_of(rows[0])}"
             )
 
     def _parser(self, column: Column) -> Callable[[str], object]:
         return self._cell if column.unit else self._unitless
 
-    def _cell(self, text: str) -> Decimal | _Marked:
+    def _cell(self, text: str) -> Decimal | _AmountWithUnit:
         try:
             return self.number(text)
         except ValueError:
             match = _WITH_UNIT.fullmatch(normalise(text))
             if match and (unit := find_unit(match[2])):
-                return _Marked(self.number(match[1]), unit)
+                return _AmountWithUnit(self.number(match[1]), unit)
             raise
 
     def _unitless(self, text: str) -> Decimal:
@@ -162,21 +184,22 @@ class Amounts:
         return unit.fits(wanted, self.table.layout.timed)
 
     def _sections(self) -> list[tuple[Section, int]]:
-        """Each section, and how many rows it has."""
+        """Return each section with its number of rows."""
         sections = self.body.sections
         ends = [*(each.first for each in sections[1:]), len(self.body.rows)]
         return [(each, end - each.first) for each, end in zip(sections, ends, strict=True)]
 
-    def _of_headings(self, name: str, wanted: Unit) -> Units:
+    def _heading_units(self, name: str, wanted: Unit) -> Units:
+        """Return the unit that the headings give to each row of a column."""
         header = self.table.header
         places = [at for at, column in header.columns.items() if column.name == name]
         places = places * (len(header.intervals) or 1) or list(header.intervals)
         units: Units = []
         for section, rows in self._sections():
-            units += [self._of_heading(section, at, wanted) for at in places] * rows
+            units += [self._heading_unit(section, at, wanted) for at in places] * rows
         return units
 
-    def _of_heading(self, section: Section, at: int, wanted: Unit) -> Unit | None:
+    def _heading_unit(self, section: Section, at: int, wanted: Unit) -> Unit | None:
         heading, match = clean_cell(section.headings[at]), section.matches.get(at)
         under = clean_cell(section.units[at]) if section.units else ""
         texts = BRACKETED.findall(normalise(heading)) if match else [unit_of_interval(heading)]
@@ -186,7 +209,7 @@ class Amounts:
                 stated_unit(text) for text in (*texts, under) if normalise(text) not in NO_VALUE
             ]
         except ValueError:
-            fault = f"is in a unit that we do not know: expected {wanted.name}"
+            message = f"is in an unknown unit: expected {wanted.name}"
         else:
             named = match.unit if match else None
             found = {unit for unit in (named, *stated) if unit}
@@ -195,28 +218,28 @@ class Amounts:
             if wanted.base == "$/MWh":  # `Price ($)` and `price_mwh` each give half of the unit
                 found = {unit for unit in found if unit.name not in ("$", "MWh")}
             if len({(unit.base, unit.size) for unit in found}) > 1:
-                fault = f"states two units, {' and '.join(sorted(u.name for u in found))}"
+                message = f"states two units, {' and '.join(sorted(u.name for u in found))}"
             elif not all(self._fits(unit, wanted) for unit in found):
-                fault = f"is in the wrong unit: expected {wanted.name}"
+                message = f"is in the wrong unit: expected {wanted.name}"
             else:
                 return next(iter(found), None)
-        self.table.refuse(section.line, f"column {shown} {fault}")
+        self.table.refuse(section.line, f"column {shown} {message}")
         return wanted
 
     def _unit_columns(self) -> list[int]:
-        """Those so headed, and any other that holds little but units."""
+        """Return the positions of the unused columns that hold units, by heading or by content."""
         header, found = self.table.header, []
         for at, cells in self.table.written.unused.items():
             heading = clean_cell(header.cells[at])
-            if header.is_declined(heading):
+            if header.is_ignored(heading):
                 continue
-            held = {clean_cell(cell) for cell in set(cells)} - {"", "-"}
-            units = (find_unit(cell) for cell in held if len(cell) > 1 and len(held) < 20)
+            present = {clean_cell(cell) for cell in set(cells)} - {"", "-"}
+            units = (find_unit(cell) for cell in present if len(cell) > 1 and len(present) < 20)
             known = any(unit and unit.base in ("MW", "MWh", "$/MWh", "MW/min") for unit in units)
-            if held and (known or _UNIT_HEADING.fullmatch(heading_key(heading))):
+            if present and (known or _UNIT_HEADING.fullmatch(heading_key(heading))):
                 found.append(at)
             if at in found and normalise(heading) not in ("unit", "units"):
-                self.table.notes.append(f"took column {quote_cell(heading)} as the units")
+                self.table.notes.append(f"column {quote_cell(heading)} was read as the units")
         return found
 
     def _apply_unit_column(
@@ -226,11 +249,12 @@ class Amounts:
         units: dict[str, Units],
         values: dict[str, list[object]],
     ) -> None:
+        """Give each row's unit to those amounts in the row that have none and that it fits."""
         table = self.table
         heading, cells = clean_cell(table.header.cells[at])[:60], table.written.unused.pop(at)
         known = {cell: find_unit(cell) for cell in set(cells)}
         about = table.layout.recognise(re.sub(r"(?i)units?|uom", "", heading))
-        if about and about.column.name in measured:  # as `price unit` is
+        if about and about.column.name in measured:  # such as `price unit`
             measured = {about.column.name: measured[about.column.name]}
         columns = (column for column in table.layout.columns if column.name in measured)
         mixed = next((column for column in columns if column.other_units), None)
@@ -242,38 +266,39 @@ class Amounts:
                 continue
             given = [name for name in measured if values[name][row] is not None]
             unstated = [name for name in given if units[name][row] is None]
-            unit, fault = known[cell], None
+            unit, message = known[cell], None
             if unit and (fitting := [n for n in unstated if self._fits(unit, measured[n])]):
                 for name in fitting:
                     units[name][row] = unit
             elif unit and given and all(units[name][row] != unit for name in given):
-                fault = f"is not the unit of {', '.join(map(table.heading, given))}"
+                message = f"is not the unit of {', '.join(map(table.heading, given))}"
             elif not unit and normalise(cell) not in NO_VALUE:
-                fault = "is not a unit that we know, such as kWh or MWh"
+                message = "is not a unit that is known; use one such as kWh or MWh"
             elif not unit and unstated:
-                fault = "stands where a unit is needed"
-            if fault:
-                table.refuse(line, f"{heading}: {quote_cell(cell)} {fault}", *given)
+                message = "gives no unit, but this row needs one"
+            if message:
+                table.refuse(line, f"{heading}: {quote_cell(cell)} {message}", *given)
 
     def _take_from_cells(self, name: str, wanted: Unit, units: Units, values: list[object]) -> None:
-        if _Marked not in set(map(type, values)):
+        if _AmountWithUnit not in set(map(type, values)):
             return
         for row, value in enumerate(values):
-            if isinstance(value, _Marked):
+            if isinstance(value, _AmountWithUnit):
                 values[row] = value.amount
-                # A spreadsheet shows 90% under any heading, so that is no contradiction.
+                # A spreadsheet can show 90% under any heading, so that is not a conflict.
                 if units[row] not in (None, value.unit) and value.unit.name != "%":
                     refuse_row(self.table, row, name, "is not in the unit stated for it")
                 elif not self._fits(value.unit, wanted):
-                    fault = f"is in the wrong unit: expected {wanted.name}"
-                    refuse_row(self.table, row, name, fault)
+                    message = f"is in the wrong unit: expected {wanted.name}"
+                    refuse_row(self.table, row, name, message)
                 else:
                     units[row] = value.unit
 
     def _fill_unstated(self, name: str, wanted: Unit, units: Units, values: list[object]) -> None:
+        """Give the amounts that still have no unit the user's, or the one in the title."""
         if all(_distinct(units)):
             return
-        given = find_unit(self.table.spelling.unit or "")
+        given = find_unit(self.table.options.unit or "")
         each = len(self.table.header.intervals) or 1
         others = [unit for unit in _distinct(units) if unit and unit != wanted and unit.name != "%"]
         for section, count in self._sections():
@@ -282,14 +307,14 @@ class Amounts:
             if not bare:
                 continue
             unit = given if given and self._fits(given, wanted) else None
-            unit = unit or unit_in_words(self.table, section, self.body.footnotes, name, wanted)
+            unit = unit or unit_from_title(self.table, section, self.body.footnotes, name, wanted)
             if not unit and others:
-                fault = f"has no unit, where others are in {others[0].name}: give --unit"
-                refuse_row(self.table, bare[0], name, fault)
+                message = f"has no unit, but other rows are in {others[0].name}: give --unit"
+                refuse_row(self.table, bare[0], name, message)
             for row in bare if unit else ():
                 units[row] = unit
 
-    def _converted(
+    def _convert(
         self,
         name: str,
         wanted: Unit,
@@ -313,4 +338,5 @@ class Amounts:
 
 
 def _distinct(units: Units) -> Units:
+    """Return the distinct units. Comparing by identity is much faster than hashing each one."""
     return list(dict(zip(map(id, units), units, strict=True)).values())

@@ -1,4 +1,9 @@
-"""Telling the rows of data under a header from units, footnotes, totals and damage."""
+"""Extracts the data rows below a header row.
+
+`read_body` separates them from rows of units, repeated headers, comments and footnotes, and fills
+in a workbook's merged cells. `check_split_numbers` then looks for numbers that an unquoted comma
+has split in two. Rows of totals are removed in `totals`.
+"""
 
 import re
 from collections import defaultdict
@@ -22,37 +27,53 @@ from swem.readers.tables.text import (
 from swem.readers.tables.units import find_unit
 
 MAX_CELLS = 20_000_000
-MAX_INTERVALS = 5_000_000  # in a wide table, or once long rows are spread over half hours
+MAX_INTERVALS = 5_000_000  # in a wide table, or after long rows are split into half hours
 _SHARING_FROM_LINE = 20_000
 _LIKE_A_UNIT = re.compile(r"[$%€£¥]|\b[kmg]?(?:wh?|va(?:rh?|h)?|j)\b")
 
 
+_THOUSANDS = re.compile(r"[-+($]{0,2}[1-9]\d{0,2},\d{3}(?:\.\d+)?\)?")
+_DECIMALS = re.compile(r"[-+]?\d+(?:\.\d{3})*,\d+")
+_FIGURE = re.compile(r"\d+(?:\.\d+)?\)?")
+_NOTES_HEADING = re.compile(r"\b(?:note|comment|remark|description|reason|memo)s?\b")
+_PAIR_QUANTITY = re.compile(r"mw(?:_\d+)?")
+SplitNumber = tuple[int, str]  # a row's position, and the number that was split
+
+
 @dataclass
 class Section:
-    """The rows under one header, or one row of units. Cells are in the first header's order."""
+    """The rows under one header row or one row of units.
+
+    Cells follow the first header's order.
+    """
 
     line: int  # where its units are stated
     headings: list[str]
     matches: dict[int, Match]
     title: str
-    first: int = 0  # its first row's place among all the rows
+    first: int = 0  # the position of its first row in `Body.rows`
     units: list[str] = field(default_factory=list)
 
 
 @dataclass
 class Body:
+    """The data rows of a sheet as text, with their line numbers."""
+
     lines: list[int] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)  # each as wide as the header
     sections: list[Section] = field(default_factory=list)
     footnotes: str = ""
-    overlong: set[int] = field(default_factory=set)  # lines with empty cells past the header's
+    overlong: set[int] = field(default_factory=set)  # lines with extra empty cells at the end
 
 
 def read_body(table: Table) -> Body:
-    return _Walk(table).read()
+    """Return the data rows of the table's sheet, recording errors and notes on the table."""
+    return _RowClassifier(table).read()
 
 
-class _Walk:
+class _RowClassifier:
+    """Classifies each row below the header row in one pass."""
+
     def __init__(self, table: Table) -> None:
         header = table.header
         self.table = table
@@ -61,14 +82,14 @@ class _Walk:
         self.names = _names(header.cells[: self.width], header)
         first = Section(header.line, header.cells, header.matches, header.title)
         self.body = Body(sections=[first])
-        self.order: list[int] | None = None  # of a later header's columns, if it is another
-        self.remarks: list[Row] = []  # harmless under the table or over a header; else damage
+        self.order: list[int] | None = None  # the column order of a later header row, if it differs
+        self.remarks: list[Row] = []  # text rows: allowed below the table or above a header row
         self.spellings: dict[str, str] = {}
 
     def read(self) -> Body:
         table, body, width = self.table, self.body, self.width
         header = table.header
-        most_rows = min(MAX_CELLS // width, MAX_INTERVALS // (len(header.intervals) or 1))
+        max_rows = min(MAX_CELLS // width, MAX_INTERVALS // (len(header.intervals) or 1))
         kinds = ("when", "date", "moment", "number")
         anchors = [at for kind in kinds for at, c in header.columns.items() if c.kind == kind]
         anchor = anchors[0] if anchors else 0
@@ -76,22 +97,26 @@ class _Walk:
         for line, row in rows:
             if line <= header.line:
                 continue
-            if len(body.rows) >= most_rows:
+            if len(body.rows) >= max_rows:
                 raise BadInput(
-                    f"more than {MAX_CELLS:,} cells or {MAX_INTERVALS:,} intervals, the limit: "
-                    "split the file"
+                    f"the table has more than {MAX_CELLS:,} cells or {MAX_INTERVALS:,} intervals,"
+                    " which is the limit: split the file"
                 )
             if len(table.faults) + len(self.remarks) > MAX_FAULTS:
-                table.refuse(line, "too many rows above this one are not rows of the table")
+                table.refuse(
+                    line,
+                    "reading stopped here, because too many rows above this one are not rows of"
+                    " the table",
+                )
                 break
             whole = len(row) == width and not self.remarks and not row[0].startswith(("#", "`"))
             if whole and (
                 row[anchor][:1].isdigit() or any(row[at][:1].isdigit() for at in anchors)
             ):
-                self._take(line, row)  # the usual row, which none of the tests could catch
+                self._take(line, row)  # fast path for an ordinary data row
             else:
                 self._classify(line, row)
-        body.footnotes = self._pass_remarks()
+        body.footnotes = self._skip_remarks()
         return body
 
     def _classify(self, line: int, row: list[str]) -> None:
@@ -101,7 +126,7 @@ class _Walk:
             self.remarks.append((line, row))
         elif self._gives_units(row):
             last = self.body.sections[-1]
-            title = f"{last.title} {self._pass_remarks()}"
+            title = f"{last.title} {self._skip_remarks()}"
             units = self._ordered(row + [""] * self.width)
             section = Section(line, last.headings, last.matches, title, len(self.body.rows), units)
             self.body.sections.append(section)
@@ -109,7 +134,11 @@ class _Walk:
             if not is_total(row):
                 self._refuse_remarks()
             if len(row) > self.width and "".join(row[self.width :]).strip():
-                self.table.refuse(line, f"has {len(row)} cells, and the header only {self.width}")
+                self.table.refuse(
+                    line,
+                    f"has {len(row)} cells, but the header has only {self.width}; put quotes"
+                    " around any cell that contains the separator",
+                )
             elif len(row) < self.needed and not self.table.layout.ragged and not is_total(row):
                 self.table.refuse(line, f"has only {len(row)} of the header's {self.width} cells")
             else:
@@ -118,7 +147,7 @@ class _Walk:
                 self._take(line, (row + [""] * self.width)[: self.width])
 
     def _take(self, line: int, row: list[str]) -> None:
-        if line > _SHARING_FROM_LINE:  # most cells repeat, so a long file keeps each once
+        if line > _SHARING_FROM_LINE:  # most cells repeat, so share the strings to save memory
             row = list(map(self.spellings.setdefault, row, row))
         self.body.lines.append(line)
         self.body.rows.append(self._ordered(row) if self.order else row)
@@ -127,13 +156,16 @@ class _Walk:
         return [row[at] for at in self.order or range(self.width)]
 
     def _starts_section(self, line: int, row: list[str]) -> bool:
-        """As where two downloads were joined end to end, perhaps in other units."""
+        """Start a section if the row repeats the header, and return whether it does.
+
+        This happens when two downloads are joined end to end, perhaps in different units.
+        """
         first = self.table.header
         named = (first.layout.recognise(cell.strip('\ufeff"')) for cell in row if cell)
         if sum(map(bool, named)) * 2 <= len(first.matches):
             return False
         row = [cell.strip('\ufeff"') for cell in row]
-        matches, intervals = match_header(first.layout, row, first.spelling)
+        matches, intervals = match_header(first.layout, row, first.options)
         later = replace(first, line=line, cells=row, matches=matches, intervals=intervals)
         if later.missing or len(later.matches) * 2 <= len(first.matches):
             return False
@@ -142,22 +174,25 @@ class _Walk:
         if sorted(filter(None, names)) != sorted(filter(None, self.names)):
             earlier = self.table.sheet.place(first.line)
             raise BadInput(
-                f"{self.table.sheet.place(line)}: a second header, with other columns than that "
-                f"of {earlier}: put each table in a file or sheet of its own"
+                f"{self.table.sheet.place(line)}: this is a second header, and its columns differ"
+                f" from those of {earlier}: put each table in a file or sheet of its own"
             )
         same = names[: self.width] == self.names
         self.order = None if same else [names.index(name) for name in self.names]
         if self.order and max(self.order) >= self.width:
-            raise BadInput(f"{self.table.sheet.place(line)}: a second header, wider than the first")
+            raise BadInput(
+                f"{self.table.sheet.place(line)}: this is a second header, and it is wider than"
+                " the first: put each table in a file or sheet of its own"
+            )
         places = enumerate(self.order or range(self.width))
         matches = {at: later.matches[there] for at, there in places if there in later.matches}
-        title = self._pass_remarks() or first.title
+        title = self._skip_remarks() or first.title
         section = Section(line, self._ordered(row), matches, title, len(self.body.rows))
         self.body.sections.append(section)
         return True
 
     def _gives_units(self, row: list[str]) -> bool:
-        """Dashes alone count too: they are columns without a unit, or a rule under the header."""
+        """Return whether the row states units. A row of dashes directly under the header counts."""
         header, cells = self.table.header, self._ordered(row + [""] * self.width)
         at_top = self.body.sections[-1].first == len(self.body.rows)
         if not "".join(row).strip("-=: "):
@@ -169,24 +204,32 @@ class _Walk:
             cell[:1].isdigit() and not find_unit(cell) for cell in map(clean_cell, row)
         )
 
-    def _pass_remarks(self) -> str:
+    def _skip_remarks(self) -> str:
+        """Skip the pending text rows with a note, and return their text."""
         for line, row in self.remarks:
-            self.table.remarks.append((line, words(row)))
-            self.table.notes.append(f"passed over {self.table.sheet.place(line)}: {_short(row)!r}")
-        text = " ".join(words(row) for _, row in self.remarks)
+            self.table.remarks.append((line, row_text(row)))
+            self.table.notes.append(f"skipped {self.table.sheet.place(line)}: {_short(row)!r}")
+        text = " ".join(row_text(row) for _, row in self.remarks)
         self.remarks.clear()
         return text
 
     def _refuse_remarks(self) -> None:
-        """Words among the rows may be a damaged row, or change what the rows after them mean."""
+        """Report the text rows found between data rows, except for harmless `#` comments.
+
+        Such text may be a damaged row, or may change the meaning of the rows after it.
+        """
         for line, row in self.remarks:
-            if not words(row).startswith("#") or _LIKE_A_UNIT.search(normalise(words(row))):
-                self.table.refuse(line, f"{_short(row)!r} is not a row of the table")
-        self.remarks = [each for each in self.remarks if words(each[1]).startswith("#")]
-        self._pass_remarks()
+            if not row_text(row).startswith("#") or _LIKE_A_UNIT.search(normalise(row_text(row))):
+                self.table.refuse(
+                    line,
+                    f"{_short(row)!r} is not a row of the table; remove it, or complete the row",
+                )
+        self.remarks = [each for each in self.remarks if row_text(each[1]).startswith("#")]
+        self._skip_remarks()
 
 
 def total_labels(cells: set[str]) -> set[str]:
+    """Return those of the cells that are labels of totals."""
     some = re.search("total|sum|average|mean|all ", " ".join(cells).lower())
     return set(filter(is_total_label, cells)) if some else set()
 
@@ -195,16 +238,17 @@ def is_total(row: list[str]) -> bool:
     return any(map(is_total_label, row[:3]))
 
 
-def words(row: list[str]) -> str:
+def row_text(row: list[str]) -> str:
+    """Return a row's cells as one line of text."""
     return " ".join(" ".join(row).split())
 
 
 def _short(row: list[str]) -> str:
-    return words(row)[:60]
+    return row_text(row)[:60]
 
 
 def _names(cells: list[str], header: Header) -> list[str]:
-    """What each column of a header is, whatever its unit."""
+    """Return a name for each column of a header row that does not depend on its unit."""
     matches, intervals = header.matches, header.intervals
     return [
         matches[at].column.name if at in matches else intervals.get(at) or heading_key(cell)
@@ -213,28 +257,24 @@ def _names(cells: list[str], header: Header) -> list[str]:
 
 
 def _is_remark(row: list[str], width: int) -> bool:
-    """A comment or a footnote."""
-    held = [cell.strip() for cell in row if cell.strip()]
-    lead = held[0]
-    if len(held) > 1 and not lead.strip("#") and len(lead) > 2:  # a column too narrow to show
+    """Return whether the row is a comment or a footnote."""
+    present = [cell.strip() for cell in row if cell.strip()]
+    lead = present[0]
+    # `####`, from a column too narrow for its value
+    if len(present) > 1 and not lead.strip("#") and len(lead) > 2:
         return False
     if lead.startswith("#") and lead[1:2] in ("", " ", "#"):
         return True
-    if lead.startswith("```"):  # the fence around a table pasted from a message
+    if lead.startswith("```"):  # the Markdown fence around a pasted table
         return True
-    return width > 1 and len(held) == 1 and " " in lead and not lead[0].isdigit()
-
-
-# MERGED: Cells that rows share: a workbook's merged ranges, and a date written once a day.
-
-
-_ADDING_UP = ("MWh", "$")
+    return width > 1 and len(present) == 1 and " " in lead and not lead[0].isdigit()
 
 
 def unmerged_rows(table: Table) -> Iterator[Row]:
-    """The sheet's rows, with a merged cell's value in each of the table's cells that it covers.
+    """Yield the sheet's rows, with each merged value copied to the data cells that it covers.
 
-    Titles, headings, footnotes and labels of totals are merged only for show, and stay as they are.
+    Titles, headings, footnotes and labels of totals are merged only for display, so they are not
+    copied.
     """
     header = table.header
     used = sorted({*header.matches, *header.intervals})
@@ -257,30 +297,33 @@ def unmerged_rows(table: Table) -> Iterator[Row]:
                 row[at] = text
                 filled.append(line)
                 if _is_summed_column(table, at):
-                    fault = "is merged over several intervals, and could be their sum or each one's"
-                    table.refuse(origin[0], f"{quote_cell(text)} {fault}: give each its own amount")
+                    message = (
+                        "is merged over several intervals, so it could be their sum or the amount"
+                        " of each"
+                    )
+                    table.refuse(
+                        origin[0],
+                        f"{quote_cell(text)} {message}: give each interval its own amount",
+                    )
         yield line, row
     if filled:
         table.notes.append(
-            f"{count_of(len(filled), 'merged cell')} took the value of their range; the first is "
-            f"on {table.sheet.place(filled[0])}"
+            f"{count_of(len(filled), 'merged cell')} were filled with the value of their range;"
+            f" the first is on {table.sheet.place(filled[0])}"
         )
 
 
 def _is_summed_column(table: Table, at: int) -> bool:
     layout = table.layout
     name = layout.wide if at in table.header.intervals else table.header.columns[at].name
-    return layout.timed and any(
-        each.name == name and each.measure and each.measure.base in _ADDING_UP
-        for each in layout.columns
-    )
+    return layout.timed and any(each.name == name and each.is_summed for each in layout.columns)
 
 
 def fill_dates_down(table: Table) -> None:
-    """Gives a series' rows the date above them, where each date is written only once.
+    """Fill blank dates from the row above, if a time series writes each date only once.
 
-    That is how merged dates come out of a spreadsheet or of pandas as CSV. Where a date does stand
-    on two rows in turn, a blank one is a slip, and is refused later.
+    Merged dates look like this when a spreadsheet or pandas saves them as CSV. If the same date is
+    written on two successive dated rows, the blanks are mistakes, and are reported later.
     """
     dates = table.written.cells.get("trading_date", ())
     if not table.layout.timed or table.header.intervals or "" not in dates or not dates[0]:
@@ -290,76 +333,79 @@ def fill_dates_down(table: Table) -> None:
         return
     spans = pairwise([*given, len(dates)])
     table.written.cells["trading_date"] = [dates[a] for a, b in spans for _ in range(a, b)]
-    table.notes.append("each date is written once, and was taken for the rows under it too")
+    table.notes.append("each date is written once, so it was applied to the rows below it too")
 
 
-# MERGED: Numbers cut in two by an unquoted comma, which pushes the rest of their row to the
-# right.  `1,234` is also two sound cells. So it is refused only where something else is out of
-# place: a figure in a column that holds none, or a row that is longer than the others.
+def check_split_numbers(table: Table, body: Body) -> None:
+    """Report numbers split by an unquoted comma, which shifts the rest of their row to the right.
 
-
-_THOUSANDS = re.compile(r"[-+($]{0,2}[1-9]\d{0,2},\d{3}(?:\.\d+)?\)?")
-_DECIMALS = re.compile(r"[-+]?\d+(?:\.\d{3})*,\d+")
-_FIGURE = re.compile(r"\d+(?:\.\d+)?\)?")
-_FOR_WORDS = re.compile(r"\b(?:note|comment|remark|description|reason|memo)s?\b")
-_OF_A_PAIR = re.compile(r"mw(?:_\d+)?")
-Spill = tuple[int, str]  # a row's place, and the number that was cut
-
-
-def check_spills(table: Table, body: Body) -> None:
+    `1,234` could also be two valid cells. It is therefore an error only if something else is out of
+    place: a figure in a column that should have none, or a row longer than the others.
+    """
     header = table.header
     if header.separator != "," or not table.sheet.is_text or not header.amounts or not body.rows:
         return
     last = len(body.rows[0]) - 1
     for at in range(min(header.amounts) + 1, last + 1):
         heading = clean_cell(header.cells[at])
-        found = [] if header.is_declined(heading) else _stray_figures(table, body, at)
+        found = [] if header.is_ignored(heading) else _stray_figures(table, body, at)
         if at == last and not found:
-            found = _past_the_end(table, body, at)
-        # Cells that are each in quotation marks stand apart in the text.
+            found = _overlong_rows(table, body, at)
+        # Two quoted cells do not appear in the text as one number.
         if found and found[0][1] in table.sheet.text:
             for row, number in found:
                 table.refuse(
                     body.lines[row],
-                    f"{number!r} may be one number, cut at its comma and spilling into column "
-                    f"{quote_cell(heading)}: write it without the comma, or put its cells in quotes",
+                    f"{number!r} may be one number that was split at its comma and spilled into"
+                    f" column {quote_cell(heading)}: write it without the comma, or put its cells"
+                    " in quotes",
                 )
             return
 
 
-def _stray_figures(table: Table, body: Body, at: int) -> list[Spill]:
-    """In a column such as `Notes`, or one that follows an amount, is unused, and has few."""
+def _stray_figures(table: Table, body: Body, at: int) -> list[SplitNumber]:
+    """Find split numbers that end in a column of notes, or in a sparse unused column after
+    amounts.
+    """
     header = table.header
-    for_words, beside = _FOR_WORDS.search(normalise(header.cells[at])), at - 1 in header.amounts
+    for_words, beside = _NOTES_HEADING.search(normalise(header.cells[at])), at - 1 in header.amounts
     if at in header.amounts or not (for_words or (beside and at not in header.matches)):
         return []
     rows = [row for row, cells in enumerate(body.rows) if _FIGURE.fullmatch(cells[at])]
     if for_words:
-        thousands = _all_cut(body, rows, [each for each in header.amounts if each < at])
-        return thousands or _all_cut(body, rows, [at - 1] * beside, _DECIMALS)
+        thousands = _split_numbers(body, rows, [each for each in header.amounts if each < at])
+        return thousands or _split_numbers(body, rows, [at - 1] * beside, _DECIMALS)
     return (
-        [] if len(rows) == len(body.rows) > len(body.overlong) else _all_cut(body, rows, [at - 1])
+        []
+        if len(rows) == len(body.rows) > len(body.overlong)
+        else _split_numbers(body, rows, [at - 1])
     )
 
 
-def _past_the_end(table: Table, body: Body, last: int) -> list[Spill]:
-    """Rows with an empty cell too many, which the other rows have in the last column."""
+def _overlong_rows(table: Table, body: Body, last: int) -> list[SplitNumber]:
+    """Find split numbers in rows that have an extra empty cell, pushed out of the last column."""
     header = table.header
     rows = [row for row, line in enumerate(body.lines) if line in body.overlong]
     if len(rows) in (0, len(body.rows)) or all(cells[last].strip() for cells in body.rows):
         return []
-    # Periods and pairs are often left empty, and two of them often look like one number.
+    # Columns of periods or pairs are often empty, and two of them often look like one number.
     if last in header.intervals or re.search(r"\d", header.cells[last]):
         return []
-    paired = {at - 1 for at, column in header.columns.items() if _OF_A_PAIR.fullmatch(column.name)}
+    paired = {
+        at - 1 for at, column in header.columns.items() if _PAIR_QUANTITY.fullmatch(column.name)
+    }
     pushed = all(body.rows[row][last].strip() for row in rows)
-    return _all_cut(body, rows, [at for at in header.amounts if pushed or at not in paired])
+    return _split_numbers(body, rows, [at for at in header.amounts if pushed or at not in paired])
 
 
-def _all_cut(
+def _split_numbers(
     body: Body, rows: list[int], amounts: list[int], form: re.Pattern[str] = _THOUSANDS
-) -> list[Spill]:
-    """None if any of the rows has no cut number, as what marks them out then has another cause."""
+) -> list[SplitNumber]:
+    """Return the split number in each of the rows.
+
+    If any row has none, return an empty list, because the rows then stand out for some other
+    reason.
+    """
     found = []
     for row in rows:
         joined = (",".join(body.rows[row][at : at + 2]) for at in amounts)

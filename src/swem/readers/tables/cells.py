@@ -1,4 +1,9 @@
-"""What a cell can hold, other than a number or a date. A parser raises ValueError to refuse it."""
+"""Parsers for single cells: names, choices, periods, weekdays and numbers.
+
+A `Column` names one of these functions as its `kind`. A parser raises ValueError for an invalid
+cell, with a message that reads on from the cell's text, such as "is not a number". Dates and times
+are parsed in `dates`.
+"""
 
 import re
 from collections import Counter
@@ -9,7 +14,7 @@ from typing import Generic, TypeVar
 
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.market.records import WEEKDAYS, Weekday
-from swem.readers.tables.clock import DAY, HALF_HOUR, closing, minute_of, span_of
+from swem.readers.tables.clock import DAY, HALF_HOUR, exclusive_end, parse_minute, parse_time_range
 from swem.readers.tables.options import Ambiguous, DecimalMark
 from swem.readers.tables.text import did_you_mean, is_total_label, without_exponent
 from swem.readers.tables.text import normalise as normalise
@@ -20,7 +25,7 @@ MAX_CELL_CHARACTERS = 200
 MAX_TEXT_CHARACTERS = 32_000
 NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "n.a.", "null", "none", "nil"})
 
-# The longest night that period numbers may span. A longer one, such as 30-20, is likely a slip.
+# The longest overnight range of period numbers. A longer one, such as 30-20, is likely a mistake.
 MAX_OVERNIGHT_PERIODS = 32
 
 _ERROR = re.compile(r"#(?:n/a|div/0!|name\?|[a-z_]+!|getting_data|#{2,})|err:\d{3}")
@@ -29,22 +34,36 @@ _FLOAT_ID = re.compile(r"(\d+)\.0", re.ASCII)
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY_SETS = {"all": "mon-sun", "daily": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}
 _PERIOD = re.compile(r"(?:p|period)? ?(\d{1,3})(?:[.,]0*)?", re.ASCII)
-_NOT_LIKE_A_NAME = re.compile(r"\s*[-=+@#`]")  # but like a formula or a comment
+_NOT_LIKE_A_NAME = re.compile(r"\s*[-=+@#`]")  # looks like a formula or a comment
+
+MAX_MAGNITUDE = Decimal(10) ** 12
+SIGNIFICANT_DIGITS = 15  # a spreadsheet keeps no more; further digits are rounding noise
+
+_ENOUGH_VOTES = 200
+_USUAL = re.compile(r"-?\d{1,9}(?:\.\d{1,6})?", re.ASCII)
+_SHAPES = str.maketrans("23456789", "1" * 8)
+_CURRENCY = re.compile(r"(?:s?\$|sgd) ?| ?(?:s?\$|sgd)$")
+_MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 
 
-def refuse_error(cell: str) -> None:
-    """A spreadsheet's error is never a blank, and never a name."""
+def check_spreadsheet_error(cell: str) -> None:
+    """Raise ValueError if the cell is a spreadsheet error, so it is never read as a blank or
+    name.
+    """
     if unsaved := _UNSAVED.fullmatch(cell):
         raise ValueError(
-            f"stands for cell {unsaved[1]}, a formula with no saved value: open the workbook in "
-            "Excel or LibreOffice, and save it"
+            f"comes from cell {unsaved[1]}, a formula with no saved value: open the workbook in"
+            " Excel or LibreOffice, and save it"
         )
     if _ERROR.fullmatch(cell.lower()):
-        raise ValueError("is a spreadsheet's error, and not a value")
+        raise ValueError("is a spreadsheet's error, not a value; correct the cell")
 
 
 def name(cell: str) -> str:
-    """As `text`. pandas writes the id 101 as `101.0` in a column that has a blank."""
+    """Parse a name or id.
+
+    `101.0` becomes `101`, as pandas writes it so in a column with a blank.
+    """
     return cell.removesuffix(".0") if is_float_id(cell) else text(cell)
 
 
@@ -53,23 +72,28 @@ def is_float_id(cell: str) -> bool:
 
 
 def needs_guard(written: str) -> bool:
-    """Whether a name could pass for something else, and so is written behind an apostrophe."""
+    """Return whether a name needs a leading apostrophe in CSV.
+
+    Without one, the name could be mistaken for a formula, a comment, a total or a number.
+    """
     return bool(_NOT_LIKE_A_NAME.match(written)) or is_total_label(written) or is_float_id(written)
 
 
 def code(cell: str) -> str:
-    """One of EMC's abbreviations, which are in capitals."""
+    """Parse one of EMC's abbreviations, in upper case."""
     return normalise(cell).upper()
 
 
 def text(cell: str) -> str:
-    """As written, but for differences that no one can see. It may be long."""
+    """Parse free text, removing only a protective apostrophe and non-breaking spaces."""
     if cell.startswith("'") and needs_guard(cell[1:]):
         cell = cell[1:]
     return cell.replace("\u00a0", " ")
 
 
 class OneOf(Generic[T]):
+    """A parser for a cell that must be one of the keys of `meanings`, in any letter case."""
+
     def __init__(self, meanings: Mapping[str, T]) -> None:
         self.meanings = meanings
 
@@ -81,7 +105,10 @@ class OneOf(Generic[T]):
 
 
 def blanks(parse: object) -> Collection[str]:
-    """The cells that mean no value to this parser. A facility may well be called NA."""
+    """Return the cell texts that mean "no value" to a parser.
+
+    For names, `NA` is a real value.
+    """
     if parse in (name, text):
         return ("", "-")
     return NO_VALUE - parse.meanings.keys() if isinstance(parse, OneOf) else NO_VALUE
@@ -92,14 +119,15 @@ yes_or_no = OneOf(
 )
 
 
-def whole(cell: str) -> int:
+def whole_number(cell: str) -> int:
+    """Parse a whole number."""
     if not (match := re.fullmatch(r"([+-]?\d{1,9})(?:[.,]00?)?", normalise(cell), re.ASCII)):
         raise ValueError("is not a whole number")
     return int(match[1])
 
 
 def period(cell: str) -> int:
-    """A period's number, or its half hour: `00:00-00:30` is period 1."""
+    """Parse one period, given by its number or its half hour: `00:00-00:30` is period 1."""
     words = normalise(cell)
     if match := _PERIOD.fullmatch(without_exponent(words)):
         if not 1 <= int(match[1]) <= PERIODS_PER_DAY:
@@ -107,24 +135,32 @@ def period(cell: str) -> int:
         return int(match[1])
     if (span := _periods_between_times(words)) and len(span) == 1:
         return span[0]
-    if minute_of(words) is not None:
-        raise ValueError("could be a period's start or its end: write 1 to 48, or 00:00-00:30")
+    if parse_minute(words) is not None:
+        raise ValueError(
+            "could be a period's start or its end: write a number from 1 to 48, or a range such"
+            " as 00:00-00:30"
+        )
     raise ValueError("is not a period from 1 to 48, or a half hour such as 00:00-00:30")
 
 
 class Overnight(tuple[int, ...]):
-    """Periods of which some were written as running past midnight."""
+    """Period numbers from a range that crosses midnight.
+
+    `next_day` lists those after midnight.
+    """
 
     next_day: tuple[int, ...]
 
 
 def periods(cell: str) -> tuple[int, ...]:
-    """A list such as `1-14; 40`, `07:00-19:00`, `22:00-06:00` or `all`, in order of number."""
+    """Parse a list such as `1-14; 40`, `07:00-19:00`, `22:00-06:00` or `all` into sorted
+    numbers.
+    """
     words = re.sub(r" ?(?:-|\bto\b|\.\.) ?", "-", normalise(cell))
     words = re.sub(r" (?=[ap]\.?m\b)", "", words)
     if words in ("all", "*"):
         words = f"1-{PERIODS_PER_DAY}"
-    numbers: list[int] = []  # above 48 on the next day
+    numbers: list[int] = []  # a number above 48 is on the next day
     for part in re.findall(r"[^,; ]+", re.sub(r"^(\d+)[.,]0+$", r"\1", words)) or [words]:
         first, _, last = part.partition("-")
         try:
@@ -148,25 +184,25 @@ def periods(cell: str) -> tuple[int, ...]:
 
 
 def _span(first: str, last: str) -> range:
-    """From one period to another, or from one time to an earlier one of the next day."""
-    start, end = minute_of(first), minute_of(last)
+    """Return the periods between two period numbers, or between two times across midnight."""
+    start, end = parse_minute(first), parse_minute(last)
     if start is not None and end is not None:
-        if end >= start or start % HALF_HOUR or closing(end) % HALF_HOUR or start == DAY:
+        if end >= start or start % HALF_HOUR or exclusive_end(end) % HALF_HOUR or start == DAY:
             return range(0)
-        return range(start // HALF_HOUR + 1, (closing(end) + DAY) // HALF_HOUR + 1)
+        return range(start // HALF_HOUR + 1, (exclusive_end(end) + DAY) // HALF_HOUR + 1)
     span = range(period(first), period(last) + 1)
     overnight = range(span.start, span.stop + PERIODS_PER_DAY)
     return overnight if len(overnight) <= MAX_OVERNIGHT_PERIODS else span
 
 
 def _periods_between_times(words: str) -> range | None:
-    if not (span := span_of(words)) or span[0] % HALF_HOUR or span[1] % HALF_HOUR:
+    if not (span := parse_time_range(words)) or span[0] % HALF_HOUR or span[1] % HALF_HOUR:
         return None
     return range(span[0] // HALF_HOUR + 1, span[1] // HALF_HOUR + 1)
 
 
 def weekdays(cell: str) -> tuple[Weekday, ...]:
-    """A list such as `mon-fri`, `Sat; Sun` or `all`."""
+    """Parse a list of weekdays such as `mon-fri`, `Sat; Sun` or `all`."""
     chosen: set[int] = set()
     for part in re.split(r"[,;/ ]+", re.sub(r" ?(?:-|\bto\b) ?", "-", normalise(cell))):
         first, dash, last = _DAY_SETS.get(part, part).partition("-")
@@ -182,17 +218,6 @@ def _day(word: str) -> int:
     raise ValueError("is not a list of weekdays, such as mon-fri, sat; sun or all")
 
 
-# MERGED: Numbers with either decimal mark. The mark is settled once for a whole table.
-
-
-MAX_MAGNITUDE = Decimal(10) ** 12
-SIGNIFICANT_DIGITS = 15  # all that a spreadsheet keeps; digits past them are a float's noise
-
-_ENOUGH_VOTES = 200
-_USUAL = re.compile(r"-?\d{1,9}(?:\.\d{1,6})?", re.ASCII)
-_SHAPES = str.maketrans("23456789", "1" * 8)
-_CURRENCY = re.compile(r"(?:s?\$|sgd) ?| ?(?:s?\$|sgd)$")
-_MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 _FORMS = {
     name: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}([{group} '\u2019])\d{{3}}(?:\1\d{{3}})*)(?:[{mark}]\d*)?"
@@ -207,10 +232,13 @@ _TO_PLAIN = {
 
 
 def find_decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
-    """The mark that most of the telling cells use. `1,234` tells nothing; `1,5` does."""
+    """Return the decimal mark that most of the unambiguous cells use, or None.
+
+    `1,5` shows a decimal comma, whereas `1,234` shows nothing. One mark applies to a whole table.
+    """
     votes: Counter[DecimalMark] = Counter()
     for cell in cells:
-        if mark := _mark_told(cell.translate(_SHAPES)):
+        if mark := _decimal_mark_of(cell.translate(_SHAPES)):
             votes[mark] += 1
             if votes[mark] == _ENOUGH_VOTES:
                 break
@@ -220,16 +248,24 @@ def find_decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
 
 
 @lru_cache(1_024)
-def _mark_told(shape: str) -> DecimalMark | None:
-    marks = _marks_that_fit(_bare(shape))
+def _decimal_mark_of(shape: str) -> DecimalMark | None:
+    """Return the only decimal mark that fits a number.
+
+    `shape` has its digits 2 to 9 replaced by 1.
+    """
+    marks = _marks_that_fit(_strip_number(shape))
     return marks[0] if len(marks) == 1 else None
 
 
 def parse_number(cell: str, mark: DecimalMark | None, usual_point: bool = True) -> Decimal:
-    """With no known `mark`, `1,234` is refused, and so is `1.234` unless points are usual."""
+    """Parse a number that uses the given decimal mark.
+
+    If `mark` is None, `1,234` raises `Ambiguous`. So does `1.234` if `usual_point` is false, as it
+    is for a file separated by semicolons.
+    """
     if mark == "point" and _USUAL.fullmatch(cell):
         return Decimal(cell)
-    text = _bare(cell)
+    text = _strip_number(cell)
     fitting = _marks_that_fit(text)
     if not fitting:
         raise ValueError("is not a number")
@@ -247,8 +283,8 @@ def parse_number(cell: str, mark: DecimalMark | None, usual_point: bool = True) 
     return number
 
 
-def _bare(cell: str) -> str:
-    """Without a currency sign, and with an accountant's minus put in front."""
+def _strip_number(cell: str) -> str:
+    """Strip a currency sign, and rewrite the accounting negatives `(5)` and `5-` as `-5`."""
     text = _CURRENCY.sub("", normalise(cell), count=1)
     if text.startswith("(") and text.endswith(")"):
         return f"-{text[1:-1].strip()}"

@@ -1,4 +1,7 @@
-"""Times of day, spans of time and zones. Text is taken in its plain form."""
+"""Parses times of day, time ranges and the names of time zones.
+
+Times are counted in minutes after midnight. Pass text through `text.normalise` first.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -23,15 +26,18 @@ _ZONES: dict[str, tzinfo] = {
 
 
 def is_interval(minutes: int) -> bool:
-    """Whether rows of this length can be made into half hours."""
+    """Return whether rows of this length can be combined or split into whole half hours."""
     if not isinstance(minutes, int) or minutes <= 0:
         return False
     return HALF_HOUR % minutes == 0 or (minutes % HALF_HOUR == 0 and DAY % minutes == 0)
 
 
 @lru_cache(4_096)
-def minute_of(text: str) -> int | None:
-    """Minutes after midnight of `17:30`, `1730` or `5:30 pm`. A bare number is not a time."""
+def parse_minute(text: str) -> int | None:
+    """Return the minutes after midnight of `17:30`, `1730` or `5:30 pm`.
+
+    Return None for any other text, including a bare number such as `17`.
+    """
     match = _TIME.fullmatch(text)
     if not match or not (match[2] or match[4]):
         return None
@@ -41,33 +47,34 @@ def minute_of(text: str) -> int | None:
         if hour > 12 or (hour == 0 and match[4] == "p"):
             return None
         hour = hour % 12 + 12 * (match[4] == "p")
-    if minute > 59 or seconds >= 60 or 1 < seconds < 59:  # 00:29:59 is a way to write 00:30
+    if minute > 59 or seconds >= 60 or 1 < seconds < 59:  # 00:29:59 is accepted as 00:30
         return None
     minutes = hour * 60 + minute + (seconds >= 59)
     return minutes if minutes <= DAY else None
 
 
 @lru_cache(4_096)
-def span_of(text: str) -> tuple[int, int] | None:
-    """The first minute and the end of `17:00-17:30` or `5:00 to 5:30 pm`."""
+def parse_time_range(text: str) -> tuple[int, int] | None:
+    """Return the start and end minute of a range such as `17:00-17:30` or `5:00 to 5:30 pm`."""
     first, *others = re.split(r" ?(?:-|~|to) ?", text)
-    if len(others) != 1 or (end := minute_of(others[0])) is None:
+    if len(others) != 1 or (end := parse_minute(others[0])) is None:
         return None
-    end = closing(end) or DAY
-    # In `11:30-12:00 pm` the start has no half of the day, so it is the nearer of the two.
+    end = exclusive_end(end) or DAY
+    # In `11:30-12:00 pm` the start has no am or pm, so choose the one nearer to the end.
     halves = ("am", "pm") if "m" in others[0] and "m" not in first else ("",)
-    starts = [minute_of(first + half) for half in halves]
+    starts = [parse_minute(first + half) for half in halves]
     start = max((each for each in starts if each is not None and each < end), default=None)
     return None if start is None else (start, end)
 
 
-def closing(minute: int) -> int:
-    """An interval that is written as ending at 00:29 runs to 00:30."""
+def exclusive_end(minute: int) -> int:
+    """Turn an inclusive end, such as 00:29, into the exclusive end 00:30."""
     return minute + (minute % 5 == 4)
 
 
 @lru_cache(256)
-def zone_named(text: str) -> tzinfo | None:
+def find_zone(text: str) -> tzinfo | None:
+    """Return the time zone for text such as `UTC`, `+08:00` or `Asia/Tokyo`, or None."""
     text = text.strip().lower()
     if text in _ZONES:
         return _ZONES[text]
@@ -84,7 +91,7 @@ def _zone_names() -> dict[str, str]:
 
 
 def consecutive_runs(numbers: Iterable[int]) -> Iterator[range]:
-    """Each run of consecutive periods, or their indices, in order."""
+    """Yield each run of consecutive numbers as a range, in ascending order."""
     for _, run in groupby(enumerate(sorted(numbers)), key=lambda each: each[1] - each[0]):
         members = [number for _, number in run]
         yield range(members[0], members[-1] + 1)

@@ -1,4 +1,7 @@
-"""From rows of text to typed columns. Most cells repeat, so each spelling is parsed once."""
+"""Turns rows of text into typed columns.
+
+Most cells repeat, so each distinct text in a column is parsed only once.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -12,21 +15,21 @@ from swem.readers.tables.dates import date_part, find_date_order
 from swem.readers.tables.header import Header
 from swem.readers.tables.layout import TIME_COLUMNS, Column
 from swem.readers.tables.options import Ambiguous, DateOrder
-from swem.readers.tables.table import Table, Written
+from swem.readers.tables.table import RawColumns, Table
 from swem.readers.tables.text import clean_cell, normalise, quote_cell
 
 _PATTERNS: dict[DateOrder, str] = {"dmy": r"dd?\Wmm?\Wyy", "mdy": r"mm?\Wdd?\Wyy"}
 
 
-def as_written(header: Header, body: Body) -> Written:
-    """The body by column. A row a day becomes a row for each of its intervals."""
+def raw_columns(header: Header, body: Body) -> RawColumns:
+    """Transpose the body into columns of text. A wide row becomes one row for each interval."""
     by_place: list[Sequence[str]] = list(zip(*body.rows, strict=True))
     each = len(header.intervals) or 1
 
     def repeated(values: Sequence[Any]) -> Any:
         return [value for value in values for _ in range(each)] if each > 1 else values
 
-    written = Written(repeated(body.lines))
+    written = RawColumns(repeated(body.lines))
     for at, column in header.columns.items():
         written.cells[column.name] = repeated(by_place[at]) if by_place else ()
         written.headings[column.name] = header.cells[at]
@@ -41,7 +44,11 @@ def as_written(header: Header, body: Body) -> Written:
 
 
 def date_order(table: Table) -> DateOrder | None:
-    """What the dates prove; else a heading such as `Date (dd/mm/yyyy)`; else the files beside."""
+    """Return the order of day and month in the table's dates, or None if it is unknown.
+
+    The dates themselves come first, then a heading such as `Date (dd/mm/yyyy)`, and then related
+    files.
+    """
     layout, written = table.layout, table.written.cells
     columns = (*layout.columns, *(TIME_COLUMNS if layout.timed else ()))
     dated = [c for c in columns if c.kind in ("date", "moment", "when") and c.name in written]
@@ -57,12 +64,13 @@ def date_order(table: Table) -> DateOrder | None:
 
 
 def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -> list[Any]:
+    """Parse one column and record its errors. Empty and invalid cells become None."""
     texts = table.written.cells[column.name]
     values: dict[str, object] = {}
     faults: dict[str, str] = {}
     blanks = cells.blanks(column.otherwise or parse)
     is_text = cells.text in (parse, column.otherwise)
-    longest = MAX_TEXT_CHARACTERS if is_text else MAX_CELL_CHARACTERS
+    max_length = MAX_TEXT_CHARACTERS if is_text else MAX_CELL_CHARACTERS
     if column.otherwise:
         parse = partial(_either, parse, column.otherwise)
     distinct = dict.fromkeys(texts)
@@ -71,17 +79,19 @@ def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -
     )
     for text in distinct:
         try:
-            if len(text) > longest and len(clean_cell(text)) > longest:
-                raise ValueError(f"is longer than {longest:,} characters")
+            if len(text) > max_length and len(clean_cell(text)) > max_length:
+                raise ValueError(f"is longer than {max_length:,} characters")
             if text[-1:].isdigit() and text[0].isdigit():
                 values[text] = parse(text)
             elif normalise(cell := clean_cell(text)) not in blanks:
-                cells.refuse_error(cell)
+                cells.check_spreadsheet_error(cell)
                 values[text] = parse(cell)
             elif column.filled:
-                raise ValueError("stands where a value is needed")
+                raise ValueError("gives no value, but this column needs one in every row")
             elif column.gapless and has_values:
-                raise ValueError("is a gap in the series, and is not taken as zero: write 0")
+                raise ValueError(
+                    "is a gap in the series, and is not read as zero: write 0 or the value"
+                )
         except ValueError as error:
             faults[text] = str(error)
     _note_float_ids(table, column, distinct)
@@ -97,7 +107,7 @@ def parse_column(table: Table, column: Column, parse: Callable[[str], object]) -
 def _note_float_ids(table: Table, column: Column, texts: Iterable[str]) -> None:
     if column.kind is cells.name and (first := next(filter(cells.is_float_id, texts), None)):
         heading = quote_cell(table.heading(column.name))
-        table.notes.append(f"took ids such as {first} under {heading} as whole numbers")
+        table.notes.append(f"ids such as {first} under {heading} were read as whole numbers")
 
 
 def _either(
@@ -116,16 +126,21 @@ def _either(
             raise ValueError(f"{error}, and {second}") from None
 
 
-def refuse_row(table: Table, row: int, column: str, fault: str) -> None:
-    """As `Table.refuse_cell`, by the row's place as written, which tells a day's cells apart."""
+def refuse_row(table: Table, row: int, column: str, message: str) -> None:
+    """Record an error in one cell, by the row's position in `table.written`.
+
+    Unlike `Table.refuse_cell`, this can name one interval's cell in a wide table.
+    """
     written, header = table.written, table.header
     line, heading = written.lines[row], table.heading(column)
     cell = quote_cell(written.cells[column][row])
     if header.intervals and column == header.across:
-        table.refuse(header.line, f"column {cell} {fault}")
+        table.refuse(header.line, f"column {cell} {message}")
     elif header.intervals and column == header.layout.wide:
         table.refuse(
-            line, f"column {quote_cell(written.cells[header.across][row])}: {cell} {fault}", column
+            line,
+            f"column {quote_cell(written.cells[header.across][row])}: {cell} {message}",
+            column,
         )
     else:
-        table.refuse(line, f"{heading}: {cell} {fault}", column)
+        table.refuse(line, f"{heading}: {cell} {message}", column)

@@ -1,4 +1,9 @@
-"""Dates in any usual spelling. Day and month are never guessed: the table or the user says."""
+"""Parses dates and timestamps in their common formats.
+
+The order of day and month is never guessed: either the table's own dates prove it, or the user
+gives it. `parse_when` reads any cell that locates a row in time, such as a period number, a time, a
+time range or a timestamp.
+"""
 
 import re
 from collections import Counter
@@ -8,7 +13,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from openswem.market.periods import SINGAPORE
-from swem.readers.tables.clock import DAY, minute_of, span_of, zone_named
+from swem.readers.tables.clock import DAY, find_zone, parse_minute, parse_time_range
 from swem.readers.tables.options import Ambiguous, DateOrder
 from swem.readers.tables.text import normalise, without_exponent
 
@@ -21,7 +26,7 @@ _MONTHS = {
     name[:length]: number for number, name in enumerate(_MONTH_NAMES, 1) for length in (3, 4, 9)
 }
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-# Singapore's midnight, which some programs label as UTC.
+# A midnight after a date is dropped. It is Singapore's midnight, even if labelled as UTC.
 _MIDNIGHT = re.compile(
     r"[ t,]+(?:0?0:00(?::00(?:\.0+)?)?(?: ?(?:z|\+0[08]:?00))?|12:00(?::00)? ?am)$"
 )
@@ -29,14 +34,26 @@ _PARTS = re.compile(r"([a-z]+|\d+)[-/., ]*([a-z]+|\d+)[-/., ]*(\d+)\.?", re.ASCI
 _NUMERIC_DATE = re.compile(r"(\d{1,4}) ?[-/. ] ?(\d{1,2}) ?[-/. ] ?(\d{1,4})\.?", re.ASCII)
 _EXCEL_EPOCH = date(1899, 12, 30)
 
+_NUMBER = re.compile(r"(?:p|period|hh|h|he|hour|q|interval)?[ _]?(\d{1,3})(?:[.,]0*)?", re.ASCII)
+_STAMP = re.compile(
+    r"([^:]{5,40}?)(?<![-~])(?<!to)(?:,? |(?<=\d)t)(\d{1,2}(?::\d\d|\.\d\d$| ?[ap]\.?m).*)",
+    re.ASCII,
+)
+_ZONE = re.compile(r"(.*?[\dm.]) ?\(?((?:z|[a-z]{3,4}|(?:utc|gmt)? ?[+-][\d:]{1,5}))\)?", re.ASCII)
+_COMPACT = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(?:00)?(?!\d)", re.ASCII)
+_SERIAL = re.compile(r"([3-7]\d{4})[.,](\d+)", re.ASCII)
+_SECONDS = re.compile(r"(?<=\d:\d\d):([0-5]\d)(?:\.\d+)?", re.ASCII)
+# the dates that spreadsheets attach to a bare time of day
+_NO_DAY = ("1899-12-30", "1899-12-31", "1900-01-01")
+
 
 def find_date_order(cells: Iterable[str]) -> DateOrder | None:
-    """The order that the all-number dates prove, as 13/07/2023 does."""
-    matches = (_NUMERIC_DATE.fullmatch(_bare(cell)) for cell in cells)
+    """Return the order that the numeric dates prove, as `13/07/2023` proves "dmy", or None."""
+    matches = (_NUMERIC_DATE.fullmatch(_strip_date(cell)) for cell in cells)
     triples = [match.groups() for match in matches if match and len(match[1]) <= 2]
     firsts, _, lasts = ({triple[i] for triple in triples} for i in range(3))
     if all(len(last) <= 2 for last in lasts) and len(lasts) > len(firsts):
-        return None  # 23/07/01, 23/07/02: the year may well come first
+        return None  # in 23/07/01, 23/07/02 the year may come first
     votes: Counter[DateOrder] = Counter()
     for first, second, _ in triples:
         if (int(first) > 12) != (int(second) > 12) and max(int(first), int(second)) <= 31:
@@ -45,7 +62,12 @@ def find_date_order(cells: Iterable[str]) -> DateOrder | None:
 
 
 def parse_date(cell: str, order: DateOrder | None) -> date:
-    text = _bare(cell)
+    """Parse a date, including an Excel serial number.
+
+    Raises ValueError if the cell is not a date, and `Ambiguous` if it needs an `order` and has
+    none.
+    """
+    text = _strip_date(cell)
     if re.fullmatch(r"[3-7]\d{4}(?:[.,]0+)?", text, re.ASCII):
         return _EXCEL_EPOCH + timedelta(int(text[:5]))
     if re.fullmatch(r"\d{8}(?:\.0)?", text, re.ASCII):
@@ -60,7 +82,7 @@ def parse_date(cell: str, order: DateOrder | None) -> date:
             year_first = len(first) == 4 or (order == "ymd" and len(third) <= 2)
             year, day = (first, third) if year_first else (third, first)
             return _date(year, _MONTHS[second], day)
-    raise ValueError("is not a date")
+    raise ValueError("is not a date such as 2026-03-02")
 
 
 def _numeric_date(first: str, second: str, third: str, order: DateOrder | None) -> date:
@@ -70,13 +92,14 @@ def _numeric_date(first: str, second: str, third: str, order: DateOrder | None) 
         return _date(third, first, second)
     if order is None and (int(first) != int(second) or len(third) <= 2):
         raise Ambiguous(
-            "is ambiguous, since the file's dates do not settle the order of day and month: "
-            "give --date-order dmy or mdy"
+            "is ambiguous, because no date in the file shows whether the day or the month comes"
+            " first: give --date-order dmy or mdy"
         )
     return _date(third, second, first)
 
 
-def _bare(cell: str) -> str:
+def _strip_date(cell: str) -> str:
+    """Normalise a date, and strip its weekday, midnight and ordinal suffix."""
     text = _MIDNIGHT.sub("", _WEEKDAY.sub("", normalise(cell)))
     return re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text)
 
@@ -85,48 +108,36 @@ def _date(year: str, month: str | int, day: str) -> date:
     try:
         found = date(int(year) + (2000 if len(year) == 2 else 0), int(month), int(day))
     except (ValueError, OverflowError):
-        raise ValueError("is not a date") from None
+        raise ValueError("is not a date that exists") from None
     if found.year not in YEARS:
         raise ValueError(f"is not a date from {YEARS[0]} to {YEARS[-1]}")
     return found
 
 
-# MERGED: What a cell says of when: a numbered interval, a time, a span, or any of these on a day.
-
-
-_NUMBER = re.compile(r"(?:p|period|hh|h|he|hour|q|interval)?[ _]?(\d{1,3})(?:[.,]0*)?", re.ASCII)
-_STAMP = re.compile(
-    r"([^:]{5,40}?)(?<![-~])(?<!to)(?:,? |(?<=\d)t)(\d{1,2}(?::\d\d|\.\d\d$| ?[ap]\.?m).*)",
-    re.ASCII,
-)
-_ZONE = re.compile(r"(.*?[\dm.]) ?\(?((?:z|[a-z]{3,4}|(?:utc|gmt)? ?[+-][\d:]{1,5}))\)?", re.ASCII)
-_COMPACT = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(?:00)?(?!\d)", re.ASCII)
-_SERIAL = re.compile(r"([3-7]\d{4})[.,](\d+)", re.ASCII)
-_SECONDS = re.compile(r"(?<=\d:\d\d):([0-5]\d)(?:\.\d+)?", re.ASCII)
-_NO_DAY = ("1899-12-30", "1899-12-31", "1900-01-01")  # a spreadsheet's time of day falls on these
-
-
 class When(NamedTuple):
+    """The parts of a time that one cell gives. Any part may be missing."""
+
     day: date | None = None
-    number: int | None = None
-    minute: int | None = None
-    until: int | None = None  # a span's end
+    number: int | None = None  # the interval's number within its day
+    minute: int | None = None  # minutes after midnight
+    until: int | None = None  # the end of a time range, in minutes after midnight
     zone: tzinfo | None = None
 
 
 def date_part(cell: str) -> str:
-    """For finding the order of day and month among timestamps."""
+    """Return the date part of a timestamp, or the whole cell if it is not a timestamp."""
     match = _STAMP.fullmatch(normalise(cell))
     return match[1] if match else cell
 
 
 def parse_when(cell: str, order: DateOrder | None) -> When:
+    """Parse an interval number, a time, a time range, a date, or a date with a time or range."""
     text = normalise(cell)
     if text[:8].isdigit():
         text = _COMPACT.sub(r"\1 \2:\3", text)
     if match := _STAMP.fullmatch(text):
         day, clock = match[1], match[2]
-        if len(clock) > 15:  # a span whose end has a date too, as that of its day or the next
+        if len(clock) > 15:  # the end of the range may have its own date
             clock = _without_end_date(clock, day, order)
         if found := _time(clock):
             if day in _NO_DAY:
@@ -145,12 +156,15 @@ def parse_when(cell: str, order: DateOrder | None) -> When:
     except Ambiguous:
         raise
     except ValueError:
-        fault = "is not a period from 1 to 48, a time, or a span such as 00:00-00:30"
-        raise ValueError(fault) from None
+        message = "is not a period from 1 to 48, a time, or a time range such as 00:00-00:30"
+        raise ValueError(message) from None
 
 
 def parse_moment(cell: str, order: DateOrder | None, zone: tzinfo | None) -> datetime | date:
-    """A moment in Singapore's time, or the day if the cell has no time."""
+    """Parse a timestamp into Singapore time, or return a date if the cell has no time.
+
+    `zone` applies if the cell names no time zone.
+    """
     seconds = _SECONDS.search(cell)
     try:
         when = parse_when(_SECONDS.sub(":00", cell, count=1), order)
@@ -168,7 +182,7 @@ def parse_moment(cell: str, order: DateOrder | None, zone: tzinfo | None) -> dat
 
 
 def parse_time_of_day(cell: str) -> timedelta:
-    """The time since midnight, of a cell that has no date. A bare number is not a time."""
+    """Parse a time with no date into the time since midnight. A bare number is not a time."""
     when = parse_when(cell, None) if ":" in cell or "m" in cell.lower() else None
     if when is None or when.minute is None or when.day or when.until or when.zone:
         raise ValueError("is not a time of day in Singapore, such as 08:30")
@@ -176,11 +190,12 @@ def parse_time_of_day(cell: str) -> timedelta:
 
 
 def _without_end_date(clock: str, day: str, order: DateOrder | None) -> str:
+    """Drop the end's date from a time range that ends on the same day or at the next midnight."""
     start, dash, end = clock.partition(" - ")
     if not (match := _STAMP.fullmatch(end)):
         return clock
     days = (_day(match[1], order) - _day(day, order)).days
-    return start + dash + match[2] if days == (minute_of(match[2]) == 0) else clock
+    return start + dash + match[2] if days == (parse_minute(match[2]) == 0) else clock
 
 
 _day = lru_cache(4_096)(parse_date)
@@ -188,12 +203,12 @@ _day = lru_cache(4_096)(parse_date)
 
 @lru_cache(4_096)
 def _time(text: str) -> When | None:
-    if (minute := minute_of(text)) is not None:
+    if (minute := parse_minute(text)) is not None:
         return When(minute=minute)
-    # `04:30:00-05:00` is a time and its offset, where `04:30-05:00` is a span.
-    if text.count(":") != 3 and (span := span_of(text)):
+    # `04:30:00-05:00` is a time with a UTC offset, whereas `04:30-05:00` is a range.
+    if text.count(":") != 3 and (span := parse_time_range(text)):
         return When(minute=span[0], until=span[1])
-    if (match := _ZONE.fullmatch(text)) and (zone := zone_named(match[2])):
+    if (match := _ZONE.fullmatch(text)) and (zone := find_zone(match[2])):
         found = _time(match[1])
         return found._replace(zone=zone) if found and not found.zone else None
     return None

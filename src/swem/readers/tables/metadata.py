@@ -1,4 +1,9 @@
-"""The time zone of a table's times, and their place on Singapore's clock."""
+"""Checks the text that accompanies a table's data: headings, titles, footnotes and unused columns.
+
+That text can give the time zone. It can also show that the data does not mean what it seems to, as
+with a scale factor, a foreign currency or a misspelt heading. Anything that could change the
+results but cannot be applied is reported as an error.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -6,9 +11,9 @@ from datetime import datetime, timedelta, tzinfo
 
 from openswem.market.periods import SINGAPORE
 from swem.readers.tables import cells
-from swem.readers.tables.clock import DAY, zone_named
+from swem.readers.tables.clock import DAY, find_zone
 from swem.readers.tables.header import MAX_COLUMNS, Header
-from swem.readers.tables.layout import CLOCKS
+from swem.readers.tables.layout import CLOCK_COLUMNS
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import (
     BRACKETED,
@@ -23,66 +28,21 @@ from swem.readers.tables.units import unit_splits
 
 _OFFSET = SINGAPORE.utcoffset(None)
 _ZONE = r"(?<![a-z])((?:utc|gmt)(?: ?[+-] ?\d{1,2}(?::?\d\d)?)?|sgt|singapore time)(?![a-z])"
-# Unlike `exported at 03:00 UTC`, these speak of the table's own times.
+# Phrases that give the zone of the table's own times, unlike `exported at 03:00 UTC`.
 _DECLARED = re.compile(rf"(?:\b(?:in|are|is|zone|times?|timestamps?) ?[:=]? ?|(?<!\d )\(){_ZONE}")
 _OTHER_ZONE = re.compile(r"\b(?!last|next|at\b|slot|text)[a-z]{1,3}t\b|[a-z]{4,}/[a-z_]{4,}")
-# Zones that we do not take from a title, as most of their names have several meanings.
+# Zones that are not accepted from a title, because most of these names have several meanings.
 _UNCLEAR = re.compile(
     r"\b(?:a?[ecmpw][sd]t|[jkib]st|ces?t|eet|nz[sd]t|hkt|zulu)\b(?!\.? \d{4}\b|\. [a-z])"
     r"|\b(?:eastern|central|pacific|mountain|european|greenwich mean|universal)"
     r"(?: standard| daylight| summer)? time\b|(?<!singapore )\b(?:standard|daylight|summer) time\b"
     r"|\b(?:america|europe|australia|africa|pacific|asia)/(?!singapore|pacific)[a-z_]{4,}"
 )
-_ADVICE = "leaves the time zone open: give --time-zone, such as UTC or +08:00"
-
-
-def stated_zone(table: Table, columns: Iterable[str], around: str | None = None) -> tzinfo | None:
-    """By a heading such as `Time (UTC)`, else by the user, else by the words around the table.
-
-    With no `around`, only a heading counts.
-    """
-    given = zone_named(table.spelling.time_zone or "")
-    for heading in (normalise(table.written.headings.get(name, "")) for name in columns):
-        others = [each for part in BRACKETED.findall(heading) for each in _OTHER_ZONE.findall(part)]
-        if named := re.findall(_ZONE, heading) or others:
-            if not (zone := zone_named(named[0]) or given):
-                table.refuse(table.header.line, f"column {heading[:60]!r} {_ADVICE}")
-            return zone
-    if around is None or given:
-        return None if around is None else given
-    mentioned = {zone_named(each) for each in re.findall(_ZONE, around)}
-    if len(declared := {zone_named(each) for each in _DECLARED.findall(around)}) == 1:
-        return declared.pop()
-    if mentioned - {SINGAPORE} or _UNCLEAR.search(around):
-        table.refuse(table.header.line, f"what is written around the table {_ADVICE}")
-    return None
-
-
-def names_zone(heading: str) -> bool:
-    return bool(re.search(_ZONE, normalise(heading)))
-
-
-def parse_zone(cell: str) -> tzinfo:
-    if not (zone := zone_named(normalise(cell))):
-        raise ValueError("is not a time zone, such as UTC, +08:00 or Asia/Singapore")
-    return zone
-
-
-def in_singapore(minute: int, zone: tzinfo | None) -> int:
-    """`minute` counts from the midnight before ordinal day 1, on the zone's clock."""
-    if zone is None:
-        return minute
-    moment = datetime.fromordinal(minute // DAY) + timedelta(minutes=minute % DAY)
-    return minute + (_OFFSET - (zone.utcoffset(moment) or timedelta())) // timedelta(minutes=1)
-
-
-# MERGED: Words around a table that change what its amounts or times mean, and that we cannot
-# apply.
-
+_ADVICE = "does not make the time zone clear: give --time-zone, such as UTC or +08:00"
 
 FOREIGN_MONEY = re.compile(
     r"(?:\b(?:usd|eur|gbp|aud|nzd|myr|jpy|cny|hkd|euros?|us dollars?)\b|\b(?:us|a|nz|hk)\$|[€£¥])"
-    r"(?! ?\d)"  # `Brent at USD 80` says nothing of the table
+    r"(?! ?\d)"  # `Brent at USD 80` is not about the table's amounts
 )
 _SCALE = re.compile(
     r"\bin (?:thousands|millions)\b|(?<!\d)['\u2019]000s?\b|\b000s\b"
@@ -91,38 +51,9 @@ _SCALE = re.compile(
     r"[ :=x]{0,4}(?!1(?:\.0+)?(?![\d.,/:]))\d[\d.,/:]*"
 )
 
-
-def check_caveats(table: Table, around: str) -> None:
-    """`around` is the plain text of its titles and footnotes."""
-    columns, line = table.header.columns.values(), table.header.line
-    bases = {column.measure.base for column in columns if column.measure}
-    if (bases or table.header.intervals) and (scale := _SCALE.search(around)):
-        said = f"{scale[0]!r}, written around the table, may scale the amounts and is not applied"
-        if table.spelling.unit:
-            table.notes.append(said)
-        else:
-            table.refuse(line, f"{said}: give --unit if they stand in that unit as they are")
-    if bases & {"$", "$/MWh"} and (money := FOREIGN_MONEY.search(around)):
-        table.refuse(
-            line,
-            f"{money[0]!r} is written around the table, and amounts must be in Singapore "
-            "dollars: convert them, or remove those words",
-        )
-    for name in (column.name for column in columns if column.kind in (cells.period, cells.periods)):
-        by_clock = any(re.search(r":|[ap]\.?m", each) for each in set(table.written.cells[name]))
-        zone = stated_zone(table, [name], around if by_clock else None)
-        if zone not in (None, SINGAPORE):
-            fault = f"is in {zone}, and {table.layout.name} must be in Singapore's time"
-            table.refuse(line, f"column {table.heading(name)!r} {fault}")
-
-
-# MERGED: Columns that a layout does not use: noted or, if they look like data that it needs,
-# refused.
-
-
 MAX_NAMED = 30
 _HARMLESS = re.compile(r"notes?|comments?|remarks?|name|code|mode|data|rate|status|totals?|sum|no")
-_UNDERSTOOD = re.compile(
+_HARMLESS_IN_BRACKETS = re.compile(
     r"\b(?:[dmyhs]{1,4}|sgt|utc|gmt|start|end|ending|optional|1 ?- ?48|\d+[ -]?min\w*|[+-][\d:]+)\b"
 )
 _SCALES = re.compile(r".*multiplier|scal(?:e|ing)(?:factor)?|(?:meter|mult)?factor|[cv]tratio")
@@ -134,19 +65,97 @@ _DIGITS = re.compile(r"\d+")
 _PAIR = re.compile(r"(?:band|pair|block|tranche|step|segment)\d+(?:[kmg]w)?")
 
 
+def stated_zone(
+    table: Table, columns: Iterable[str], surrounding_text: str | None = None
+) -> tzinfo | None:
+    """Return the time zone of the columns, or None if nothing states it.
+
+    A heading such as `Time (UTC)` comes first, then the user's option, and then the title and
+    footnotes. If `surrounding_text` is None, only a heading counts.
+    """
+    given = find_zone(table.options.time_zone or "")
+    for heading in (normalise(table.written.headings.get(name, "")) for name in columns):
+        others = [each for part in BRACKETED.findall(heading) for each in _OTHER_ZONE.findall(part)]
+        if named := re.findall(_ZONE, heading) or others:
+            if not (zone := find_zone(named[0]) or given):
+                table.refuse(table.header.line, f"column {heading[:60]!r} {_ADVICE}")
+            return zone
+    if surrounding_text is None or given:
+        return None if surrounding_text is None else given
+    mentioned = {find_zone(each) for each in re.findall(_ZONE, surrounding_text)}
+    if len(declared := {find_zone(each) for each in _DECLARED.findall(surrounding_text)}) == 1:
+        return declared.pop()
+    if mentioned - {SINGAPORE} or _UNCLEAR.search(surrounding_text):
+        table.refuse(table.header.line, f"the text around the table {_ADVICE}")
+    return None
+
+
+def names_zone(heading: str) -> bool:
+    return bool(re.search(_ZONE, normalise(heading)))
+
+
+def parse_zone(cell: str) -> tzinfo:
+    if not (zone := find_zone(normalise(cell))):
+        raise ValueError("is not a time zone, such as UTC, +08:00 or Asia/Singapore")
+    return zone
+
+
+def to_singapore_time(minute: int, zone: tzinfo | None) -> int:
+    """Convert a time from `zone` to Singapore time. Both count minutes from ordinal day 0."""
+    if zone is None:
+        return minute
+    moment = datetime.fromordinal(minute // DAY) + timedelta(minutes=minute % DAY)
+    return minute + (_OFFSET - (zone.utcoffset(moment) or timedelta())) // timedelta(minutes=1)
+
+
+def check_surrounding_text(table: Table, surrounding_text: str) -> None:
+    """Report a scale factor, foreign currency or foreign time zone that cannot be applied.
+
+    `surrounding_text` is the normalised text of the table's titles and footnotes.
+    """
+    columns, line = table.header.columns.values(), table.header.line
+    bases = {column.measure.base for column in columns if column.measure}
+    if (bases or table.header.intervals) and (scale := _SCALE.search(surrounding_text)):
+        problem = (
+            f"{scale[0]!r}, written around the table, may scale the amounts and is not applied"
+        )
+        if table.options.unit:
+            table.notes.append(problem)
+        else:
+            table.refuse(
+                line,
+                f"{problem}: give --unit to confirm that the amounts are in that unit as written",
+            )
+    if bases & {"$", "$/MWh"} and (money := FOREIGN_MONEY.search(surrounding_text)):
+        table.refuse(
+            line,
+            f"{money[0]!r} is written around the table, but amounts must be in Singapore dollars:"
+            " convert them, or remove those words",
+        )
+    for name in (column.name for column in columns if column.kind in (cells.period, cells.periods)):
+        by_clock = any(re.search(r":|[ap]\.?m", each) for each in set(table.written.cells[name]))
+        zone = stated_zone(table, [name], surrounding_text if by_clock else None)
+        if zone not in (None, SINGAPORE):
+            message = f"is in {zone}, but {table.layout.name} must be in Singapore time"
+            table.refuse(line, f"column {table.heading(name)!r} {message}")
+
+
 def check_unused(table: Table) -> None:
+    """List the unused columns in a note, and report as errors those that look important."""
     header, ignored = table.header, []
     for at, column in header.columns.items():
         words = " ".join(BRACKETED.findall(normalise(header.cells[at][:200])))
-        if not column.unit and re.search(r"\w", _UNDERSTOOD.sub("", words)):
+        if not column.unit and re.search(r"\w", _HARMLESS_IN_BRACKETS.sub("", words)):
             table.notes.append(
-                f"took {quote_cell(header.cells[at])} as {column.name}, whatever its brackets say"
+                f"{quote_cell(header.cells[at])} was read as {column.name}, and the words in its"
+                " brackets were ignored"
             )
-    for at, cells in table.written.unused.items():
-        heading, holds_data = clean_cell(header.cells[at]), any(map(clean_cell, cells))
-        doubtful = holds_data and not header.is_declined(heading)
-        if doubtful and (fault := _why_needed(heading, header) or _foreign(cells, header)):
-            refuse_needed(table, heading, fault)
+    for at, texts in table.written.unused.items():
+        heading, holds_data = clean_cell(header.cells[at]), any(map(clean_cell, texts))
+        if holds_data and not header.is_ignored(heading):
+            why = _why_needed(heading, header) or _foreign_currency_error(texts, header)
+            if why:
+                refuse_unused_column(table, heading, why)
         if heading or holds_data:
             ignored.append(
                 quote_cell(heading) if heading else f"column {at + 1}, which has no heading"
@@ -157,23 +166,25 @@ def check_unused(table: Table) -> None:
         )
 
 
-def slips_for(missing: Collection[str], header: Header) -> str:
-    """What to add to a message that the header lacks these columns."""
+def misspelling_hints(missing: Collection[str], header: Header) -> str:
+    """Return hints that name the headings which may be misspellings of the missing columns."""
     others = (
         clean_cell(cell)
         for at, cell in enumerate(header.cells[:MAX_COLUMNS])
         if at not in header.matches
     )
-    slips = [(each, name) for each in others if (name := _meant(each, header)) in missing]
+    slips = [(each, name) for each in others if (name := _intended_column(each, header)) in missing]
     return "".join(f" (is {quote_cell(each)} meant for {name}?)" for each, name in slips[:3])
 
 
-def refuse_needed(table: Table, heading: str, why: str) -> None:
-    remedy = f"rename it, or pass it over with --ignore-column {quote_cell(heading)}"
+def refuse_unused_column(table: Table, heading: str, why: str) -> None:
+    """Report an unused column that looks important, and say how to ignore it."""
+    remedy = f"rename it, or ignore it with --ignore-column {quote_cell(heading)}"
     table.refuse(table.header.line, f"column {quote_cell(heading)} {why}; {remedy}")
 
 
 def _why_needed(heading: str, header: Header) -> str | None:
+    """Return why an unused column looks important, or None if it is safe to ignore."""
     key, layout = heading_key(heading), header.layout
     if not key or _HARMLESS.fullmatch(key) or re.search("[km]va", normalise(heading)):
         return None
@@ -184,30 +195,34 @@ def _why_needed(heading: str, header: Header) -> str | None:
     if _RANGE_END.fullmatch(key) and {"trading_date", "periods"} & {c.name for c in layout.columns}:
         return "may end a range of days or periods, and is not applied"
     if _PAIR.fullmatch(key) and "price1" in layout.headings:
-        return "looks like part of a pair, which is headed as price_1 and mw_1 are"
+        return "looks like part of a pair, but pairs need headings such as price_1 and mw_1"
     if header.intervals and re.search(r"\d", key):
-        return "is not a date or an interval, as the columns beside it are"
+        return "is not a date or an interval, unlike the columns beside it"
     if re.search(r"\d", key) and not key.isdigit():
         amounts = (k for k, found in layout.headings.items() if found[0].column.kind == "number")
         if _DIGITS.sub("", key) in (_DIGITS.sub("", each) for each in amounts):
-            return "looks like one more of the amounts, and there is no room for it"
-    if name := _meant(heading, header):
-        return f"is not known (did you mean {name}?)"
+            return (
+                "looks like another numbered column of amounts, but the table has no column with"
+                " that number"
+            )
+    if name := _intended_column(heading, header):
+        return f"is not a known heading (did you mean {name}?)"
     return None
 
 
-def _foreign(cells: Sequence[str], header: Header) -> str | None:
+def _foreign_currency_error(cells: Sequence[str], header: Header) -> str | None:
+    """Return an error message if an unused column names a foreign currency for the amounts."""
     if any("$" in column.unit for column in header.columns.values()):
         for cell in dict.fromkeys(cells):
             if len(cell) < 12 and FOREIGN_MONEY.fullmatch(normalise(cell)):
-                return f"says {quote_cell(cell)}, and amounts must be in Singapore dollars"
+                return f"says {quote_cell(cell)}, but amounts must be in Singapore dollars"
     return None
 
 
-def _meant(heading: str, header: Header) -> str | None:
-    """The column, of those that the header lacks, that this heading is a near miss of."""
+def _intended_column(heading: str, header: Header) -> str | None:
+    """Return the absent column of which this heading may be a misspelling, or None."""
     present = {column.name for column in header.columns.values()}
-    timed = len(present & {"trading_date", *CLOCKS}) > 1 or bool(header.intervals)
+    timed = len(present & {"trading_date", *CLOCK_COLUMNS}) > 1 or bool(header.intervals)
     absent = {
         key: matches[0].column
         for key, matches in header.layout.headings.items()
@@ -216,7 +231,7 @@ def _meant(heading: str, header: Header) -> str | None:
     }
     bare = BRACKETED.sub("", normalise(heading[:200]))
     for key in dict.fromkeys([heading_key(bare), *(stem for stem, _ in unit_splits(bare))]):
-        slip = next((known for known in absent if _is_slip(key, known)), None)
+        slip = next((known for known in absent if _is_typo(key, known)), None)
         if len(key) > 2 and (near := slip or nearest_name(key, absent, 0.82)):
             return absent[near].name
     parts = re.findall(r"[a-z]+|\d+", bare)[:8]
@@ -225,8 +240,8 @@ def _meant(heading: str, header: Header) -> str | None:
     return next(held, None)
 
 
-def _is_slip(key: str, known: str) -> bool:
-    """One letter is wrong, or two have changed places."""
+def _is_typo(key: str, known: str) -> bool:
+    """Return whether one letter is wrong, or two letters are swapped."""
     if len(key) != len(known) or (len(key) < 4 and key.isalpha() and sorted(key) != sorted(known)):
         return False
     wrong = sum(a != b for a, b in zip(key, known, strict=True))

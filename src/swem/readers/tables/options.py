@@ -1,10 +1,13 @@
-"""What a user may say of a file that leaves something open."""
+"""The options with which a user says how to read an ambiguous table.
+
+The reader never guesses. Where a file can be read in two ways, its error names the option to give.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
 
 from openswem.faults import BadInput
-from swem.readers.tables.clock import is_interval, zone_named
+from swem.readers.tables.clock import find_zone, is_interval
 from swem.readers.tables.units import find_unit
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -13,21 +16,60 @@ IntervalEdge = Literal["start", "end"]
 
 
 class Ambiguous(ValueError):
-    """A cell is of its kind, but a field of `Spelling` must say which way to read it."""
+    """Raised for a valid cell that has two meanings, between which `ReadOptions` must decide."""
 
 
 @dataclass(frozen=True)
-class Spelling:
-    """Settles what a file leaves open. Whatever is None is worked out from the file."""
+class ReadOptions:
+    """Options that say how to read a table which is ambiguous.
+
+    Any option left as None is worked out from the file. If the file does not settle it, the error
+    names the option to give. An option never overrides what a column heading states. Pass an
+    instance to a reader as `spelling=`. `Spelling` is another name for this class.
+
+    Attributes
+    ----------
+    date_order
+        The order of day, month and year in dates such as `01/02/2024`: "dmy", "mdy" or "ymd".
+    decimal_mark
+        "point" or "comma", for numbers such as `1,234`.
+    encoding
+        The text encoding, such as "gbk".
+    unit
+        The unit of amounts for which the file states none, such as "kWh".
+    interval
+        The minutes that each row covers. Rows longer than 30 minutes are spread evenly.
+    timestamps
+        Whether a timestamp marks the "start" or the "end" of its interval.
+    time_zone
+        The zone of times that state none, such as "UTC", "+09:00" or "Asia/Tokyo".
+    first_period
+        The number of each day's first interval: 0 or 1.
+    ignore_columns
+        The headings of columns to ignore.
+
+    Raises
+    ------
+    BadInput
+        If an option has an invalid value.
+
+    Examples
+    --------
+    >>> frame = pl.DataFrame({"date": "01/02/2024", "period": 1, "account": "A", "energy": 1500})
+    >>> options = swem.ReadOptions(date_order="dmy", unit="kWh")
+    >>> day = swem.read_meters(frame, spelling=options).readings[0]
+    >>> print(day.trading_date, day.series[0].mwh[0])
+    2024-02-01 1.5
+    """
 
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
     encoding: str | None = None
-    unit: str | None = None  # of the amounts for which the file states none
-    interval: int | None = None  # minutes that a row covers; over 30, it is spread evenly
-    timestamps: IntervalEdge | None = None  # which end of its interval a time marks
-    time_zone: str | None = None  # of the times that state none
-    first_period: int | None = None  # the number of a day's first interval
+    unit: str | None = None
+    interval: int | None = None
+    timestamps: IntervalEdge | None = None
+    time_zone: str | None = None
+    first_period: int | None = None
     ignore_columns: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -36,21 +78,27 @@ class Spelling:
             self, "ignore_columns", (headings,) if isinstance(headings, str) else tuple(headings)
         )
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
-            raise BadInput(f"the date order is dmy, mdy or ymd, not {self.date_order!r}")
+            raise BadInput(f"the date order must be dmy, mdy or ymd, got {self.date_order!r}")
         if self.decimal_mark not in (None, "point", "comma"):
-            raise BadInput(f"the decimal mark is point or comma, not {self.decimal_mark!r}")
+            raise BadInput(f"the decimal mark must be point or comma, got {self.decimal_mark!r}")
         if self.unit is not None and not find_unit(self.unit):
-            raise BadInput(f"the unit is one such as kWh, MWh, kW or cents/kWh, not {self.unit!r}")
+            raise BadInput(
+                f"the unit must be one such as kWh, MWh, kW or cents/kWh, got {self.unit!r}"
+            )
         if self.interval is not None and not is_interval(self.interval):
             raise BadInput(
-                "the interval is minutes that divide a half hour, or half hours that divide a "
-                f"day, such as 5, 15, 30 or 60, not {self.interval!r}"
+                "the interval must be a number of minutes that divides 30, or a multiple of 30"
+                f" that divides a day, such as 5, 15, 30 or 60, got {self.interval!r}"
             )
         if self.timestamps not in (None, "start", "end"):
-            raise BadInput(f"timestamps mark the start or the end, not {self.timestamps!r}")
-        if self.time_zone is not None and not zone_named(self.time_zone):
+            raise BadInput(f"timestamps must be start or end, got {self.timestamps!r}")
+        if self.time_zone is not None and not find_zone(self.time_zone):
             raise BadInput(
-                f"the time zone is one such as UTC, +08:00 or Asia/Tokyo, not {self.time_zone!r}"
+                "the time zone must be one such as UTC, +08:00 or Asia/Tokyo, got"
+                f" {self.time_zone!r}"
             )
         if self.first_period not in (None, 0, 1):
-            raise BadInput(f"the first period is 0 or 1, not {self.first_period!r}")
+            raise BadInput(f"the first period must be 0 or 1, got {self.first_period!r}")
+
+
+Spelling = ReadOptions  # the name in earlier releases

@@ -1,4 +1,9 @@
-"""Rows that share a key. An exact repeat is read once; of two that differ, neither is chosen."""
+"""Reshapes a table's typed rows into the rows that callers expect.
+
+`without_repeats` drops exact duplicates and reports rows that conflict. `resample_to_half_hours`
+sums or splits energy and money, and averages other amounts. `split_at_midnight` divides a row whose
+periods cross into the next day.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -15,11 +20,18 @@ from swem.readers.tables.layout import Column
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import count_of, normalise, quote_cell
 
-TWO_METERS = "if they are two meters, name each in a column `meter`"
+TWO_METERS_ADVICE = "if they are from two meters, name each in a column `meter`"
+
+
+_ALL_MINUTES = (1 << HALF_HOUR) - 1
 
 
 def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
-    """The rows to keep. `starts` are those of a timed table's intervals."""
+    """Return the positions of the rows to keep.
+
+    An exact duplicate is read once. Rows that share a key but differ are an error. `starts` gives
+    the interval starts of a time series, and is None for other tables.
+    """
     layout, written, columns = table.layout, table.written, table.columns
     rows = [row for row in range(len(table.lines)) if starts is None or starts[row] is not None]
     names = [name for name in layout.key or () if name in columns]
@@ -29,7 +41,7 @@ def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
     keys: list[Hashable] = list(zip(*parts, strict=True))
     if len(set(keys)) == len(keys):
         return rows
-    keyless = {line for line, refused in table.faulty.items() if refused.intersection(names)}
+    keyless = {line for line, refused in table.invalid_cells.items() if refused.intersection(names)}
     may_be_two_meters = layout.additive and "meter" not in columns
     firsts: dict[Hashable, int] = {}
     kept, repeats = [], {}
@@ -46,23 +58,30 @@ def without_repeats(table: Table, starts: list[int | None] | None) -> list[int]:
             kept.append(row)
         elif differing:
             same = [*(["trading_date", "period"] if starts else []), *names]
-            fault = f"has the same {', '.join(same)} as {table.place_of(first)}, but {differing[0]}"
-            table.refuse(line, f"{fault}; {TWO_METERS}" if may_be_two_meters else fault)
+            message = (
+                f"has the same {', '.join(same)} as {table.place_of(first)}, but {differing[0]}"
+            )
+            table.refuse(line, f"{message}; {TWO_METERS_ADVICE}" if may_be_two_meters else message)
         else:
             repeats[row] = first
     if repeats:
         lines = {table.lines[row] for row in repeats}
         table.notes.append(
-            f"rows that repeat another exactly were read once: {len(lines):,}; "
-            f"the first is {table.sheet.place(min(lines))}"
+            f"ignored {count_of(len(lines), 'exact duplicate')} of earlier rows; the first is"
+            f" {table.sheet.place(min(lines))}"
         )
     if repeats and may_be_two_meters:
-        _refuse_twins(table, names, kept, repeats)
+        _refuse_doubled_series(table, names, kept, repeats)
     return kept
 
 
-def _refuse_twins(table: Table, names: list[str], kept: list[int], repeats: dict[int, int]) -> None:
-    """Rows that stand once show that there is one meter. With none, a repeat could be a second."""
+def _refuse_doubled_series(
+    table: Table, names: list[str], kept: list[int], repeats: dict[int, int]
+) -> None:
+    """Report a series in which every reading appears twice, because it could be two meters.
+
+    If some readings appear only once, there is one meter, and the repeats are copies.
+    """
     columns = table.columns
     amounts = [columns[c.name] for c in table.layout.columns if c.unit and c.name in columns]
 
@@ -73,30 +92,22 @@ def _refuse_twins(table: Table, names: list[str], kept: list[int], repeats: dict
     for row, first in repeats.items():
         if series(row) not in settled and any(each[row] for each in amounts):
             settled.add(series(row))
-            fault = f"repeats {table.place_of(first)}, and each of these readings stands twice"
-            table.refuse(table.lines[row], f"{fault}: remove the copies or, {TWO_METERS}")
+            message = f"repeats {table.place_of(first)}, and each of these readings appears twice"
+            table.refuse(table.lines[row], f"{message}: remove the copies or, {TWO_METERS_ADVICE}")
 
 
-# MERGED: Rows of any interval as rows of half hours: energy is summed or split, and the rest
-# averaged.
-
-
-_ADDING_UP = ("MWh", "$")
-_ALL_MINUTES = (1 << HALF_HOUR) - 1
-
-
-def into_half_hours(table: Table, starts: list[int], minutes: list[int]) -> None:
-    """Gives the table its `trading_date` and `period`."""
+def resample_to_half_hours(table: Table, starts: list[int], minutes: list[int]) -> None:
+    """Resample the rows to half hours, and add the columns `trading_date` and `period`."""
     lengths = set(minutes)
     columns = [column for column in table.layout.columns if column.name in table.columns]
     if max(lengths, default=0) > HALF_HOUR:
         starts, minutes = _split(table, columns, starts, minutes)
     if lengths - {HALF_HOUR} and table.layout.key is not None:
-        starts = _joined(table, columns, starts, minutes)
+        starts = _combine(table, columns, starts, minutes)
     elif min(lengths, default=HALF_HOUR) < HALF_HOUR:
         line = table.lines[minutes.index(min(lengths))]
-        fault = f"covers {min(lengths)} minutes, and {table.layout.name} is by half hour"
-        table.refuse(line, fault)
+        message = f"covers {min(lengths)} minutes, but {table.layout.name} needs whole half hours"
+        table.refuse(line, message)
     days = {day: date.fromordinal(day) for day in {start // DAY for start in starts}}
     table.columns = {
         "trading_date": [days[start // DAY] for start in starts],
@@ -105,17 +116,17 @@ def into_half_hours(table: Table, starts: list[int], minutes: list[int]) -> None
     }
 
 
-def _adds_up(column: Column) -> bool:
-    return column.measure is not None and column.measure.base in _ADDING_UP
-
-
 def _split(
     table: Table, columns: list[Column], starts: list[int], minutes: list[int]
 ) -> tuple[list[int], list[int]]:
+    """Split rows longer than a half hour, and return the new starts and lengths."""
     parts = [max(length // HALF_HOUR, 1) for length in minutes]
     if sum(parts) > MAX_INTERVALS:
-        raise BadInput(f"more than {MAX_INTERVALS:,} half hours, the limit: split the file")
-    for column in filter(_adds_up, columns):
+        raise BadInput(
+            f"the table covers more than {MAX_INTERVALS:,} half hours, which is the limit: split"
+            " the file"
+        )
+    for column in (each for each in columns if each.is_summed):
         pairs = zip(table.columns[column.name], parts, strict=True)
         table.columns[column.name] = [value and value / count for value, count in pairs]
     table.keep([row for row, count in enumerate(parts) for _ in range(count)])
@@ -127,49 +138,52 @@ def _split(
     )
 
 
-def _joined(
+def _combine(
     table: Table, columns: list[Column], starts: list[int], minutes: list[int]
 ) -> list[int]:
+    """Combine the rows that share a half hour and a key, and return the new starts."""
     keys = [table.columns[name] for name in table.layout.key or () if name in table.columns]
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for row, key in enumerate(zip((start // HALF_HOUR for start in starts), *keys, strict=True)):
         groups[key].append(row)
-    whole = [_fills(table, rows, starts, minutes) for rows in groups.values()]
+    whole = [_covers_half_hour(table, rows, starts, minutes) for rows in groups.values()]
     joined: dict[str, list[Any]] = {}
     for column in columns:
         values, joined[column.name] = table.columns[column.name], []
         is_amount = column.kind == "number" and column.name not in (table.layout.key or ())
         for at, (rows, filled) in enumerate(zip(groups.values(), whole, strict=True)):
-            held = [values[row] for row in rows if values[row] is not None]
+            present = [values[row] for row in rows if values[row] is not None]
             value = None
             if not is_amount:
                 value = _one_value(table, column, rows)
-            elif filled and len(held) == len(rows):
-                value = sum(held) if _adds_up(column) else _mean(values, rows, minutes)
-            elif held and (column.filled or column.gapless):
-                fault = "covers part of a half hour, and no row the rest"
-                table.refuse(table.lines[rows[0]], fault)
-            elif held:
-                table.in_part.setdefault(at, []).append(column.name)
+            elif filled and len(present) == len(rows):
+                value = sum(present) if column.is_summed else _mean(values, rows, minutes)
+            elif present and (column.filled or column.gapless):
+                message = "covers only part of a half hour, and no other row covers the rest"
+                table.refuse(table.lines[rows[0]], message)
+            elif present:
+                table.partly_covered.setdefault(at, []).append(column.name)
             joined[column.name].append(value)
     firsts = [rows[0] for rows in groups.values()]
     table.lines, table.columns = [table.lines[row] for row in firsts], joined
-    if table.in_part:
+    if table.partly_covered:
         table.notes.append(
-            f"left out {count_of(len(table.in_part), 'half hour')} that the rows cover only in "
-            f"part; the first begins on {table.place_of(min(table.in_part))}"
+            f"left out {count_of(len(table.partly_covered), 'half hour')} that the rows cover only"
+            f" in part; the first begins on {table.place_of(min(table.partly_covered))}"
         )
     return [starts[row] - starts[row] % HALF_HOUR for row in firsts]
 
 
-def _fills(table: Table, rows: list[int], starts: list[int], minutes: list[int]) -> bool:
-    """Whether the rows cover each minute of their half hour. None may be covered twice."""
+def _covers_half_hour(table: Table, rows: list[int], starts: list[int], minutes: list[int]) -> bool:
+    """Return whether the rows cover every minute of their half hour, and report any overlap."""
     covered = 0
     for row in rows:
         own = ((1 << minutes[row]) - 1) << starts[row] % HALF_HOUR
         if covered & own:
             earlier = table.place_of(rows[0])
-            table.refuse(table.lines[row], f"overlaps another row of the half hour of {earlier}")
+            table.refuse(
+                table.lines[row], f"overlaps another row in the same half hour as {earlier}"
+            )
         covered |= own
     return covered == _ALL_MINUTES
 
@@ -182,18 +196,15 @@ def _one_value(table: Table, column: Column, rows: list[int]) -> object:
     values = table.columns[column.name]
     for row in rows[1:]:
         if values[row] != values[rows[0]]:
-            fault = f"differs from {table.place_of(rows[0])}, in one half hour"
-            table.refuse_cell(table.lines[row], column.name, fault)
+            message = f"differs from {table.place_of(rows[0])}, which is in the same half hour"
+            table.refuse_cell(table.lines[row], column.name, message)
     return values[rows[0]]
 
 
-# MERGED: Rows whose periods cross midnight, as `22:00-06:00` does.
-
-
 def split_at_midnight(table: Table) -> None:
-    """Makes such a row two: its evening, and the next day's morning.
+    """Split each row whose periods cross midnight into its evening and the next day's morning.
 
-    A row that holds on every day needs no splitting.
+    A row that applies to every day needs no splitting.
     """
     columns = [each for each in table.layout.columns if each.name in table.columns]
     name = next((each.name for each in columns if each.kind is cells.periods), None)
@@ -209,7 +220,7 @@ def split_at_midnight(table: Table) -> None:
     if not overnight:
         return
     place = table.place_of(min(overnight))
-    table.notes.append(f"periods after midnight are those of the next day, as on {place}")
+    table.notes.append(f"periods after midnight were assigned to the next day, as on {place}")
     rows = [row for row in range(len(table.lines)) for _ in range(1 + (row in overnight))]
     table.keep(rows)
     for at, row in enumerate(rows):
@@ -224,7 +235,7 @@ def split_at_midnight(table: Table) -> None:
 
 
 def _next_day(value: object) -> object:
-    """Of a date, or of each of some weekdays."""
+    """Move a date, or each of a tuple of weekdays, on by one day."""
     if isinstance(value, tuple):
         return tuple(day for at, day in enumerate(WEEKDAYS) if WEEKDAYS[at - 1] in value)
     return value + timedelta(days=1) if isinstance(value, date) else value

@@ -1,4 +1,9 @@
-"""Zip files, expanded in memory and within limits. A member's name is never used as a path."""
+"""Opens a file, zip, workbook or data frame as sheets of text.
+
+A text file or a frame gives one `Sheet`, and a workbook gives one for each worksheet. Every sheet
+holds delimited text, so the rest of the reader treats all sources alike. Zips are expanded in
+memory and within limits, and a member's name is never used as a path.
+"""
 
 import csv
 import io
@@ -25,17 +30,28 @@ from swem.readers.files import (
     faults_in,
     load,
 )
-from swem.readers.tables.options import DateOrder, Spelling
+from swem.readers.tables.options import DateOrder, ReadOptions
 
 MAX_FILE_BYTES = 100_000_000
 MAX_MEMBERS = 2_000
 MAX_EXPANDED_BYTES = 500_000_000
 TABLE_SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"})
 _WORKBOOK_PARTS = frozenset({"xl/workbook.xml", "xl/workbook.bin", "content.xml"})
-_DAMAGE = (
+_ZIP_ERRORS = (
     *(zipfile.BadZipFile, zlib.error),
     *(EOFError, OSError, ValueError, OverflowError, RuntimeError),
 )
+
+MAX_LINES = 2_500_000
+MAX_LINE_CHARACTERS = 50_000
+MAX_WORKBOOK_SECONDS = 60
+SEPARATORS = (",", ";", "\t", "|")
+
+_LINE_END = r"(?:\r{0,2}\n|\r)"
+_LINE = re.compile(rf"[^\r\n]{{1,{MAX_LINE_CHARACTERS + 1}}}{_LINE_END}?|{_LINE_END}")
+_DECLARED_SEPARATOR = re.compile(r'"?sep=([^\w"\r\n])', re.IGNORECASE)
+
+Row = tuple[int, list[str]]  # the line on which the row starts, and its cells
 
 
 def is_zip(data: bytes) -> bool:
@@ -49,13 +65,18 @@ def is_workbook(data: bytes) -> bool:
 
 
 def is_table_name(name: str) -> bool:
-    """False for the notes, hidden files and Excel lock files that lie among downloads."""
+    """Return whether a file name looks like a table, and not a hidden file or an Excel lock
+    file.
+    """
     path = PurePosixPath(name)
     return path.suffix.lower() in TABLE_SUFFIXES and not path.name.startswith((".", "~$"))
 
 
-def unpacked(source: Source) -> Iterator[Upload]:
-    """The file itself or, if it is a zip, its tables, one in memory at a time."""
+def unpack_tables(source: Source) -> Iterator[Upload]:
+    """Yield the file itself or, for a zip, each table in it.
+
+    Only one is in memory at a time.
+    """
     upload = load(source, MAX_FILE_BYTES)
     with faults_in(upload.name):
         packed = is_zip(upload.data) and not is_workbook(upload.data)
@@ -66,20 +87,22 @@ def _members(archive: Upload) -> Iterator[Upload]:
     opened = _open(archive.data)
     listed = sorted(opened.infolist(), key=lambda member: member.filename)
     if inner := [each.filename for each in listed if each.filename.lower().endswith(".zip")]:
-        raise BadInput(f"holds another zip, {inner[0]!r}: unpack the outer one first")
+        raise BadInput(f"the zip holds another zip, {inner[0]!r}: unpack the outer one first")
     tables = [member for member in listed if is_table_name(member.filename)]
     if not tables:
         raise BadInput("the zip holds no CSV or Excel file")
     for member in tables:
         if member.file_size > MAX_FILE_BYTES:
             limit = f"{MAX_FILE_BYTES / 1e6:,g} MB"
-            raise BadInput(f"{member.filename!r} expands past {limit}, the limit")
-        # zipfile bounds each step of expansion only for these two methods.
+            raise BadInput(f"{member.filename!r} expands past the limit of {limit}: split it")
+        # zipfile limits the memory of each read only for these two methods.
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise BadInput(f"{member.filename!r} is packed in an unusual way: unpack it first")
+            raise BadInput(
+                f"{member.filename!r} uses an unsupported compression method: unpack it first"
+            )
         if member.flag_bits & 1:
             raise BadInput(f"{member.filename!r} needs a password: unpack it first")
-    for member in tables:  # all are tried first, so that a damaged zip is refused whole
+    for member in tables:  # test every member first, so that none of a damaged zip is used
         _expand(opened, member)
     for member in tables:
         yield Upload(f"{archive.name}/{member.filename}", _expand(opened, member))
@@ -89,58 +112,53 @@ def _expand(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
     try:
         with archive.open(member) as file:
             return file.read(member.file_size + 1)
-    except _DAMAGE as error:
+    except _ZIP_ERRORS as error:
         raise BadInput(f"{member.filename!r} is damaged: {error}") from None
 
 
 def _open(data: bytes) -> zipfile.ZipFile:
-    if data.count(b"PK\x01\x02") > MAX_MEMBERS:  # counted before zipfile makes an object of each
-        raise BadInput(f"the zip holds more than {MAX_MEMBERS:,} files, the limit")
+    # count before zipfile builds an object for each member
+    if data.count(b"PK\x01\x02") > MAX_MEMBERS:
+        raise BadInput(
+            f"the zip holds more than {MAX_MEMBERS:,} files, which is the limit: split it"
+        )
     try:
         opened = zipfile.ZipFile(io.BytesIO(data))
-    except _DAMAGE as error:
-        raise BadInput(f"a damaged or incomplete zip or Excel file: {error}") from None
+    except _ZIP_ERRORS as error:
+        raise BadInput(
+            f"the zip or Excel file is damaged or incomplete ({error}): download or save it again"
+        ) from None
     if sum(member.file_size for member in opened.infolist()) > MAX_EXPANDED_BYTES:
-        raise BadInput(f"expands past {MAX_EXPANDED_BYTES / 1e6:,g} MB, the limit")
+        raise BadInput(
+            f"the file expands past the limit of {MAX_EXPANDED_BYTES / 1e6:,g} MB: split it"
+        )
     return opened
 
 
-# MERGED: A file's grids of cells: one for a text file or a frame, one a sheet for a workbook.
-
-
-MAX_LINES = 2_500_000
-MAX_LINE_CHARACTERS = 50_000
-MAX_WORKBOOK_SECONDS = 60
-SEPARATORS = (",", ";", "\t", "|")
-
-_LINE_END = r"(?:\r{0,2}\n|\r)"
-_LINE = re.compile(rf"[^\r\n]{{1,{MAX_LINE_CHARACTERS + 1}}}{_LINE_END}?|{_LINE_END}")
-_DECLARED_SEPARATOR = re.compile(r'"?sep=([^\w"\r\n])', re.IGNORECASE)
-
-Row = tuple[int, list[str]]  # the line it starts on, and its cells
-
-
-class Merged(NamedTuple):
-    """A range of a workbook's cells that shows the value of its first."""
+class MergedRange(NamedTuple):
+    """A range of merged cells in a workbook, which shows the value of its top left cell."""
 
     first_line: int
-    left: int  # a place in the row, from 0
+    left: int  # a column position, counted from 0
     last_line: int
     right: int
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """One grid of cells, held as delimited text."""
+
     source: str  # the file's name, for messages
     text: str = field(repr=False)
-    name: str | None = None  # in its workbook
-    hidden: bool = False  # and so left unread
+    name: str | None = None  # the worksheet's name, if the source is a workbook
+    hidden: bool = False  # a hidden worksheet is not read
     is_frame: bool = False
     guessed_encoding: bool = False
-    first_line: int = 1  # 0 if we have put a header above the file's own lines
-    time_place: int | None = None  # of a frame's only column of datetimes, whatever its name
-    merged: tuple[Merged, ...] = ()
-    usual_date_order: DateOrder | None = None  # that of the files beside it, if it proves none
+    first_line: int = 1  # 0 if a header row was inserted above the file's own lines
+    time_place: int | None = None  # the position of a frame's only datetime column
+    merged: tuple[MergedRange, ...] = ()
+    # from related files, used if this sheet proves no order
+    usual_date_order: DateOrder | None = None
 
     @property
     def is_text(self) -> bool:
@@ -148,18 +166,20 @@ class Sheet:
 
     @property
     def separators(self) -> tuple[str, ...]:
+        """The separators to try. A first line such as `sep=;` leaves only one."""
         if not self.is_text:
             return (",",)
         declared = _DECLARED_SEPARATOR.match(self.text)
         return (declared[1],) if declared else SEPARATORS
 
     def place(self, line: int) -> str:
+        """Describe a line for a message, such as `line 4` or `sheet 'units' row 4`."""
         if self.is_frame:
             return f"row {line - 1}" if line > 1 else "the header"
         return f"line {line}" if self.name is None else f"sheet {self.name!r} row {line}"
 
     def rows(self, separator: str) -> Iterator[Row]:
-        """The rows that hold anything."""
+        """Yield each row that is not blank, with its line number."""
         ended = False
 
         def lines() -> Iterator[str]:
@@ -167,7 +187,8 @@ class Sheet:
             for number, line in enumerate(_LINE.finditer(self.text), self.first_line):
                 if line.end() - line.start() > MAX_LINE_CHARACTERS:
                     raise BadInput(
-                        f"{self.place(number)}: longer than {MAX_LINE_CHARACTERS:,} characters"
+                        f"{self.place(number)}: the line is longer than {MAX_LINE_CHARACTERS:,}"
+                        " characters, which is the limit"
                     )
                 yield line[0]
             ended = True
@@ -187,19 +208,23 @@ class Sheet:
             ) from None
 
 
-def open_sheets(source: Source | Sheet | Frame, spelling: Spelling | None = None) -> list[Sheet]:
+def open_sheets(source: Source | Sheet | Frame, options: ReadOptions | None = None) -> list[Sheet]:
+    """Return the sheets of a file, a workbook or a frame.
+
+    Raises BadInput if it cannot be opened.
+    """
     if isinstance(source, Sheet):
         return [source]
     if isinstance(source, os.PathLike):
         source = Path(source)
     if not isinstance(source, Source):
         return [frame_sheet(source, "the frame")]
-    upload, encoding = load(source, MAX_FILE_BYTES), spelling.encoding if spelling else None
+    upload, encoding = load(source, MAX_FILE_BYTES), options.encoding if options else None
     with faults_in(upload.name):
         if is_workbook(upload.data):
             sheets = list(_workbook_sheets(upload))
         elif is_zip(upload.data):
-            raise BadInput("a zip file, not a table: unpack it first")
+            raise BadInput("this is a zip file, not a table: unpack it first")
         else:
             guessed = not encoding and encoding_of(upload.data) == LEGACY_ENCODING
             text = decode_text(upload.data, encoding)
@@ -211,17 +236,21 @@ def open_sheets(source: Source | Sheet | Frame, spelling: Spelling | None = None
 
 
 def is_frame(source: object) -> bool:
-    """Whether it is a frame of Polars or pandas, told without importing either."""
+    """Return whether `source` is a Polars or pandas frame, without importing either library."""
     return any(hasattr(source, method) for method in ("write_csv", "sink_csv", "to_csv"))
 
 
 def frame_sheet(frame: Any, name: str) -> Sheet:
-    """A frame's rows count from 1. A pandas index is a column, unless it only numbers them."""
-    if hasattr(frame, "collect_schema"):  # Polars, and perhaps lazy
+    """Convert a frame to a sheet.
+
+    Messages count its rows from 1. A pandas index becomes a column, unless it only numbers the
+    rows.
+    """
+    if hasattr(frame, "collect_schema"):  # a Polars frame, which may be lazy
         frame = frame.lazy().collect()
     if not is_frame(frame):
         raise BadInput(
-            f"{name}: expected a file, or a Polars or pandas frame, not {type(frame).__name__}"
+            f"{name}: expected a file, or a Polars or pandas frame, got {type(frame).__name__}"
         )
     with faults_in(name):
         _check_lines(len(frame))
@@ -231,7 +260,7 @@ def frame_sheet(frame: Any, name: str) -> Sheet:
 
 
 def _polars_text(frame: Any) -> tuple[str, list[bool]]:
-    """As CSV, and which of its columns hold datetimes."""
+    """Return the frame as CSV, and whether each column holds datetimes."""
     import polars as pl
 
     try:
@@ -252,17 +281,22 @@ def _pandas_text(frame: Any) -> tuple[str, list[bool]]:
 
 def _check_lines(count: int) -> None:
     if count > MAX_LINES:
-        raise BadInput(f"more than {MAX_LINES:,} lines, the limit: split the file")
+        raise BadInput(
+            f"there are more than {MAX_LINES:,} lines, which is the limit: split the file"
+        )
 
 
 def _workbook_sheets(upload: Upload) -> Iterator[Sheet]:
     for name, content in _read_workbook(upload.data).items():
         text, ranges = content or ("", [])
-        merged = tuple(Merged(top + 1, left, end + 1, right) for top, left, end, right in ranges)
+        merged = tuple(
+            MergedRange(top + 1, left, end + 1, right) for top, left, end, right in ranges
+        )
         yield Sheet(upload.name, text, name, hidden=content is None, merged=merged)
 
 
 def _read_workbook(data: bytes) -> dict[str, tuple[str, list[list[int]]] | None]:
+    """Read a workbook in a child process, with limits on time and memory."""
     script = Path(__file__).with_name("workbook_process.py")
     try:
         done = subprocess.run(
@@ -274,7 +308,10 @@ def _read_workbook(data: bytes) -> dict[str, tuple[str, list[list[int]]] | None]
             check=False,
         )
     except subprocess.TimeoutExpired:
-        raise BadInput(f"the workbook takes over {MAX_WORKBOOK_SECONDS} s to open") from None
+        raise BadInput(
+            f"the workbook takes over {MAX_WORKBOOK_SECONDS} s to open: save the table alone, or"
+            " as CSV"
+        ) from None
     if done.returncode == 0:
         return dict(json.loads(done.stdout))
     if done.returncode < 0 or b"MemoryError" in done.stderr:

@@ -1,4 +1,8 @@
-"""A cell's text, without the differences that mean nothing."""
+"""Helpers for the text of cells and of messages.
+
+They remove differences that carry no meaning, such as padding and letter case, and they build the
+common parts of error messages.
+"""
 
 import re
 import unicodedata
@@ -20,7 +24,7 @@ _TOTAL = re.compile(
 
 
 def clean_cell(cell: str) -> str:
-    """Without padding, or the `="..."` that keeps a spreadsheet from converting a value."""
+    """Strip padding, and the `="..."` that stops a spreadsheet from converting a value."""
     cell = cell.strip().strip("\ufeff\u200b").strip()
     if not cell.isascii():  # an accent may be saved apart from its letter
         cell = unicodedata.normalize("NFC", cell)
@@ -28,56 +32,68 @@ def clean_cell(cell: str) -> str:
 
 
 def normalise(cell: str) -> str:
-    """In lower case, with ordinary digits, dashes and single spaces. Not for names."""
+    """Return the text in lower case, with ASCII digits and dashes and single spaces.
+
+    Use this to compare keywords. Do not use it on names, which are case-sensitive.
+    """
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
     return " ".join(cell.lower().removeprefix("'").split())
 
 
 def without_exponent(text: str) -> str:
-    """A sheet that is all in scientific format writes period 17 as `1.70e+01`."""
+    """Rewrite a small number in scientific format, so that period `1.70e+01` becomes `17`."""
     return f"{float(text):g}" if _SCIENTIFIC.fullmatch(text) else text
 
 
 def heading_key(heading: str) -> str:
-    """`USEP ($/MWh)`, `usep` and ` Usep ` are one heading."""
+    """Return the key by which headings are compared: `USEP ($/MWh)` and ` Usep ` give `usep`."""
     return re.sub(r"[\W_]+", "", BRACKETED.sub("", normalise(clean_cell(heading[:200]))))
 
 
 @lru_cache(4_096)
 def is_total_label(cell: str) -> bool:
-    """Not behind an apostrophe, which marks a name that only looks like one."""
+    """Return whether the cell is a label such as `Total` or `Daily average`.
+
+    A leading apostrophe marks a name that only looks like such a label.
+    """
     return not cell.startswith("'") and bool(_TOTAL.fullmatch(normalise(clean_cell(cell[:200]))))
 
 
 def quote_cell(cell: str) -> str:
+    """Quote a cell for a message, cut to 60 characters."""
     return repr(clean_cell(cell)[:60])
 
 
 def count_of(count: int, thing: str) -> str:
+    """Return a count with its noun, such as `1 facility` or `2 facilities`."""
     things = re.sub(r"(?<![aeiou])y$", "ie", thing) + "s"
     return f"{count:,} {thing if count == 1 else things}"
 
 
 def list_names(names: Sequence[str], most: int) -> str:
+    """Join the first `most` names with commas, and say how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
 
 def nearest_name(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
-    """The known name that `name` is most likely a slip for, if any is near."""
+    """Return the known name most similar to `name`, or None if none is similar enough."""
     by_letters = {each.casefold(): each for each in known}
     near = get_close_matches(name.casefold(), by_letters, 1, likeness)
     return by_letters[near[0]] if near else None
 
 
 def did_you_mean(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
-    """What to add to a message that there is no such name."""
+    """Return ` (did you mean X?)` for a message about an unknown name, or an empty string."""
     return f" (did you mean {near}?)" if (near := nearest_name(name, known, likeness)) else ""
 
 
 class Hints(dict[str, str]):
-    """`hint` by name, for the first few names: looking for the nearest is slow."""
+    """Caches `did_you_mean` by name.
+
+    The search is slow, so only `MAX_HINTS` names get a hint.
+    """
 
     def __init__(self, known: Iterable[str]) -> None:
         self._known = known

@@ -1,4 +1,8 @@
-"""Rows of totals: set aside, so that nothing counts twice, and checked against the other rows."""
+"""Removes rows of totals and averages from a table, so that nothing is counted twice.
+
+Each total is also compared with the sum of the rows above it, because a difference suggests that
+rows are missing.
+"""
 
 import re
 from bisect import bisect_left
@@ -9,7 +13,7 @@ from decimal import Decimal
 from itertools import accumulate
 
 from swem.readers.tables import cells
-from swem.readers.tables.body import Body, total_labels, words
+from swem.readers.tables.body import Body, row_text, total_labels
 from swem.readers.tables.table import Table
 from swem.readers.tables.text import clean_cell, count_of, normalise
 
@@ -23,14 +27,15 @@ ReadNumber = Callable[[str], Decimal]
 
 
 def without_totals(table: Table, body: Body, number: ReadNumber) -> Body:
+    """Return the body without its rows of totals, and note each on the table."""
     totals = _Totals(table, body, number)
     if not (found := totals.find()):
         return body
     for row in found[:MAX_NAMED]:
         place = table.sheet.place(body.lines[row])
-        table.notes.append(f"passed over {place}, a total: {words(body.rows[row])[:60]!r}")
+        table.notes.append(f"skipped {place}, which is a total: {row_text(body.rows[row])[:60]!r}")
     if len(found) > MAX_NAMED:
-        table.notes.append(f"passed over {count_of(len(found), 'row')} of totals in all")
+        table.notes.append(f"skipped {count_of(len(found), 'row')} of totals in all")
     totals.note_differences(found)
     dropped = set(found)
     kept = [row for row in range(len(body.rows)) if row not in dropped]
@@ -52,13 +57,14 @@ class _Totals:
         self.needed = [at for at, c in columns if c.filled or c.kind == "when"]
 
     def find(self) -> list[int]:
+        """Return the positions of the rows that are totals, with or without a label."""
         rows = self.body.rows
         found: set[int] = set()
         for at in {0, *self.labels}:
             if labels := total_labels({row[at] for row in rows}):
                 labelled = {index for index, row in enumerate(rows) if row[at] in labels}
-                doubtful = {index for index in labelled if self._may_be_data(rows[index], at)}
-                found.update(labelled - doubtful, self._sums_among(doubtful, at))
+                uncertain = {index for index in labelled if self._may_be_data(rows[index], at)}
+                found.update(labelled - uncertain, self._sums_among(uncertain, at))
         last = len(rows) - 1
         unlabelled = last > 1 and any(normalise(rows[last][at]) in _ANY for at in self.needed)
         if unlabelled and self._adds_up(last, [r for r in range(last) if r not in found]):
@@ -66,7 +72,7 @@ class _Totals:
         return sorted(found)
 
     def _may_be_data(self, row: list[str], label: int) -> bool:
-        """Whether the word could be a name, on a row that says all that a row of data does."""
+        """Return whether the label could be a name, on a row that is otherwise complete."""
         column = self.table.header.columns.get(label)
         if column and not (
             column.kind is cells.name and _MAY_BE_NAME.fullmatch(normalise(row[label]))
@@ -76,7 +82,10 @@ class _Totals:
         return all(clean_cell(row[at]) for at in self.needed) and (any(others) or not others)
 
     def _sums_among(self, candidates: set[int], label: int) -> list[int]:
-        """A company may be called Total, so a whole row is a total only if the others sum to it."""
+        """Return the candidates if most of them equal the sum of their peers, and otherwise none.
+
+        A company may be called Total, so the label alone does not make a complete row a total.
+        """
         if not candidates:
             return []
         peers = self._peers(candidates, label)
@@ -92,7 +101,7 @@ class _Totals:
         return []
 
     def _peers(self, candidates: set[int], label: int) -> dict[int, list[int]]:
-        """The rows that each would be the total of: those that share whatever else it names."""
+        """Return the rows that each candidate would sum: those that share its other labels."""
         rows, peers = self.body.rows, {}
         groups: dict[tuple[int, ...], dict[tuple[str, ...], list[int]]] = {}
         for total in candidates:
@@ -107,7 +116,7 @@ class _Totals:
         return peers
 
     def _adds_up(self, total: int, rows: list[int]) -> bool:
-        averaged = _AVERAGE.search(normalise(words(self.body.rows[total])))
+        averaged = _AVERAGE.search(normalise(row_text(self.body.rows[total])))
         for at in self.table.header.amounts:
             if (stated := self._value(total, at)) and rows:
                 summed = sum(self._value(row, at) or 0 for row in rows)
@@ -116,7 +125,7 @@ class _Totals:
         return False
 
     def note_differences(self, totals: list[int]) -> None:
-        """A total covers the rows since the last one, or all. If neither, rows may be lost."""
+        """Note a total that matches neither the rows since the previous total nor all the rows."""
         header, dropped, count = self.table.header, set(totals), len(self.body.rows)
         for at, column in header.columns.items():
             if column.unit not in ("MWh", "$") or len(self.body.sections) > 2:
@@ -124,15 +133,16 @@ class _Totals:
             values = (0 if row in dropped else self._value(row, at) or 0 for row in range(count))
             sums = [Decimal(0), *map(Decimal, accumulate(values))]
             for before, row in zip([-1, *totals], totals, strict=False):
-                text = normalise(words(self.body.rows[row]))
+                text = normalise(row_text(self.body.rows[row]))
                 timed = self.times and all(self.body.rows[row][t][:1].isdigit() for t in self.times)
                 if timed or _AVERAGE.search(text):
                     continue
                 stated, covered = self._value(row, at), (sums[row] - sums[before + 1], sums[-1])
                 if stated is not None and not any(_agrees(stated, s, count) for s in covered):
                     self.table.notes.append(
-                        f"the total on {self.table.sheet.place(self.body.lines[row])} is {stated}, "
-                        f"but the rows above it sum to {covered[0] or covered[1]}: are some lost?"
+                        f"the total on {self.table.sheet.place(self.body.lines[row])} is {stated},"
+                        f" but the rows above it sum to {covered[0] or covered[1]}: check whether"
+                        " rows are missing"
                     )
                     break
 
@@ -144,6 +154,6 @@ class _Totals:
 
 
 def _agrees(stated: Decimal, summed: Decimal, rows: int) -> bool:
-    """Within what rounding each row could do, and never beyond a thousandth."""
+    """Return whether a total matches a sum, allowing for the rounding of each row, up to 0.1%."""
     last_place = Decimal(1).scaleb(int(stated.as_tuple().exponent))
     return abs(stated - summed) <= min(last_place * (rows + 1) / 2, abs(stated) / 1000)

@@ -1,4 +1,8 @@
-"""Units as people write them, and what each is worth in the market's own."""
+"""Units of measure, in the spellings that people use.
+
+Each `Unit` knows its size in one of the market's base units (MW, MWh, MW/min, $/MWh and so on), so
+that amounts can be converted exactly.
+"""
 
 import re
 from collections.abc import Iterator
@@ -10,15 +14,22 @@ from swem.readers.tables.text import normalise
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit of measure. For example, kWh has the base MWh and the size 1/1000."""
+
     name: str
-    base: str  # the unit that measures the same thing, and in which `size` is given
+    base: str  # the market's unit for this quantity, in which `size` is given
     size: Fraction
 
     def fits(self, wanted: "Unit", timed: bool) -> bool:
-        """Over a known interval, a mean power and an energy say the same."""
+        """Return whether this unit converts to `wanted`.
+
+        In a time series (`timed`), power and energy convert to each other, because each row's
+        interval is known.
+        """
         return self.base == wanted.base or (timed and {self.base, wanted.base} == {"MW", "MWh"})
 
     def factor_to(self, wanted: "Unit", minutes: int) -> Fraction:
+        """Return the factor that converts an amount to `wanted`, for a row of `minutes` length."""
         factor, hours = self.size / wanted.size, Fraction(minutes, 60)
         if self.base == wanted.base:
             return factor
@@ -38,18 +49,19 @@ _MONEY = {
     ("cents", "cent", "c", "ct", "cts"): Fraction(1, 100),
 }
 _SYMBOLS = str.maketrans({"/": "per", "%": "percent", "$": "dollars", "¢": "cents", "°": "deg"})
-# Words that stand in brackets beside a unit, or in its place, and change no amount.
+# Words that may appear in a heading's brackets, with or without a unit, and change no amount.
 _QUALIFIERS = re.compile(
     r"\b(?:in|net|gross|forecast|actual|metered|estimated|avg|average|mean|total|optional)\b"
 )
 
 
 def unit_key(text: str) -> str:
-    """`MW/h`, `mw_per_h` and `MW per h` are one; `MWh` is another."""
+    """Return the key by which units are compared. `MW/h` and `mw_per_h` have the same key."""
     return re.sub(r"[\W_]+", "", normalise(text).translate(_SYMBOLS))
 
 
 def _spellings() -> Iterator[tuple[Unit, list[str]]]:
+    """Yield each supported unit with its other spellings."""
     for prefix, size in _PREFIXES.items():
         watts, word = f"{prefix}W", f"{_PREFIX_WORDS[prefix]}watt"
         yield Unit(watts, "MW", size), [word, f"{word}s", f"{watts}h/h"]
@@ -83,16 +95,21 @@ def find_unit(text: str) -> Unit | None:
 
 
 def stated_unit(text: str) -> Unit | None:
-    """The unit in a heading's brackets or in a cell of units. ValueError if it is unknown."""
+    """Return the unit in a heading's brackets or in a cell of units, or None if there is none.
+
+    Raises ValueError if the text is an unknown unit.
+    """
     if not (key := unit_key(_QUALIFIERS.sub("", normalise(text)))):
         return None
     if key not in UNITS:
-        raise ValueError("is not a unit that we know")
+        raise ValueError("is not a recognised unit")
     return UNITS[key]
 
 
 def unit_splits(heading: str) -> Iterator[tuple[str, Unit]]:
-    """Each way to read a heading as a stem and a unit, as in `energy_kwh` or `kWh used`."""
+    """Yield each way to split a heading into a name and a unit, as in `energy_kwh` or `kWh
+    used`.
+    """
     key = unit_key(heading)
     for at in range(len(key)):
         if unit := UNITS.get(key[at:]):
@@ -100,5 +117,6 @@ def unit_splits(heading: str) -> Iterator[tuple[str, Unit]]:
             if key[:at].endswith("in"):
                 yield key[: at - 2], unit
     for at in (3, 2):
-        if (unit := UNITS.get(key[:at])) and unit.base in ("MW", "MWh"):  # `min` is a minimum
+        # a leading `min` means minimum, not minutes
+        if (unit := UNITS.get(key[:at])) and unit.base in ("MW", "MWh"):
             yield key[at:], unit
