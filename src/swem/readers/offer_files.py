@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -307,6 +307,7 @@ def read_offers(
     spelling: ReadOptions | None = None,
     *,
     usual_product: Product | None = None,
+    reserve_classes: Collection[str] = (),
 ) -> OfferFile:
     """Reads a file or an `Upload`. BadInput names every line that cannot be read.
 
@@ -323,7 +324,7 @@ def read_offers(
     def collect(table: Table) -> None:
         drafts.extend(without_repeats(drafts_in(table, usual_product, len(drafts)), taken))
 
-    layouts = [FOLDER_LAYOUT if usual_product else LAYOUT]
+    layouts = [_with_classes(FOLDER_LAYOUT if usual_product else LAYOUT, reserve_classes)]
     headed = [with_header(sheet) for sheet in open_sheets(source, spelling)]
     tables = read_tables(headed, layouts, spelling, collect, may_be_empty=bool(usual_product))
     return _offer_file(
@@ -333,6 +334,17 @@ def read_offers(
         [note for table in tables for note in table.notes],
         [f"{t.heading(n)} in {' and '.join(u)}" for t in tables for n, u in t.converted().items()],
     )
+
+
+def _with_classes(layout: Layout, reserve_classes: Collection[str]) -> Layout:
+    """Let the product column name these classes of reserve as well as the standard ones."""
+    added = {
+        f"{normalise(name).replace('_', ' ')} reserve": ("reserve", name)
+        for name in reserve_classes
+    }
+    products = cells.OneOf(added | _PRODUCTS)
+    columns = (replace(e, kind=products) if e.name == "product" else e for e in layout.columns)
+    return replace(layout, columns=tuple(columns))
 
 
 def _from_json(upload: Upload) -> OfferFile:

@@ -41,13 +41,13 @@ def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFold
     fuels = read_fuels(scanner, eve, first_day if periods else date.max)
     fleet = read_fleet(scanner, eve, network.nodes, fuels)
     scanner.known["facility"] = fleet.names
-    services = read_services(scanner, eve, fleet, periods)
+    events = tuple(read_timed_events(scanner))
+    services = read_services(scanner, eve, fleet, periods, events)
     availability = read_availability(scanner, periods, fleet.facilities)
     commitment = read_commitment(scanner, days)
     commit_at_their_prices(scanner, fleet, commitment.names)
     parties = read_parties(scanner, eve, fleet)
     rules, settings = read_parameters(scanner, eve)
-    events = tuple(read_timed_events(scanner))
 
     facilities, accounts, lines = fleet.names, parties.accounts, network.lines
     for body in (each.event.body for each in events):
@@ -59,7 +59,7 @@ def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFold
             lines = [*lines, *body.line_ids]
 
     gone = fleet.left_out
-    offers = read_offer_tables(scanner, set(days), fleet, facilities)
+    offers = read_offer_tables(scanner, set(days), fleet, facilities, services.reserve_classes)
     kept_offers = tuple(each for each in offers if each.value.facility not in gone)
     _plan_idle_storage(fleet, eve, (each.value for each in (*fleet.offers, *kept_offers)), events)
     outages = read_outages(scanner, days, facilities, lines)

@@ -84,13 +84,22 @@ def _share(headings: str, about: str, **more: Any) -> Field:
     return _number(headings, "share", about, high=1, **more)
 
 
+def _voll_multiple(headings: str, about: str) -> Field:
+    return _number(headings, "", f"{about}, as a multiple of VoLL.", high=1_000, above_zero=True)
+
+
 def _choice(headings: str, about: str, *words: str) -> Field:
     return _field(headings, cells.OneOf({w.replace("_", " "): w for w in words}), about=about)
 
 
 def _product(cell: str) -> str:
     """`regulation`, or a class of reserve."""
-    return cells.normalise(cell).replace("_", " ").removesuffix(" reserve").removeprefix("reserve:")
+    return (
+        cells.normalise(cell)
+        .removesuffix(" reserve")
+        .removesuffix("_reserve")
+        .removeprefix("reserve:")
+    )
 
 
 _FACILITY = _name("facility, unit, generator, battery, name, id", "Its name.", needed=True)
@@ -99,7 +108,7 @@ _PRODUCT = _field(
     "product, class, reserve class",
     _product,
     needed=True,
-    about="`primary`, `contingency` or `regulation`.",
+    about="`primary`, `contingency`, `regulation`, or a class that `requirements` defines.",
 )
 _PERIODS = _field(
     "periods, period", cells.periods, about="Of each day, such as `20-30` or `22:00-06:00`."
@@ -414,6 +423,17 @@ _declare(
         _share("load_response", "The share of load that falls away after a trip (D.17.1.1)."),
         _share("gt_damping", "The share of damping generators' output that is lost with it."),
         _number("load_share_max", "share", "The most of the reserve that loads may give."),
+        _number("response_s", "", "Seconds in which the class must respond.", above_zero=True),
+        _voll_multiple("price_max_voll", "The class's price limit"),
+        _voll_multiple("deficit_voll", "The penalty for a deficit in the last tranche (D.21)"),
+        _voll_multiple("second_deficit_voll", "The same in the second, if it is lower"),
+        _voll_multiple("first_deficit_voll", "The same in the first, if it is lower still"),
+        _share("first_tranche_share", "The size of the first tranche, as a share of the risk."),
+        _field(
+            "low_load_switch",
+            cells.yes_or_no,
+            about="`yes` if a unit below its low load cannot provide the class (D.17.2.8).",
+        ),
         key=("product", *(each.name for each in _SPAN), "periods"),
     ),
     _series("requirements by time", _PRODUCT, replace(_REQUIREMENT, filled=True), key=("product",)),

@@ -1,9 +1,10 @@
 """Reserve and regulation: the `reserve`, `requirements` and `reserve_groups` tables."""
 
-from collections.abc import Container
+from collections.abc import Collection, Container, Iterable
 from dataclasses import dataclass
 from dataclasses import replace as with_fields
 from datetime import date
+from itertools import pairwise
 
 from msgspec.structs import replace
 
@@ -27,41 +28,58 @@ from openswem.market.events.standing import RequirementsSet
 from openswem.market.periods import Period
 from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.layouts import REGULATION
-from swem.readers.folder.model import Placed
+from swem.readers.folder.model import Placed, TimedEvent
 from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
 from swem.readers.folder.series import Reading
 from swem.readers.folder.windows import WINDOW, periods_of_row
 from swem.readers.tables import Table
+from swem.readers.tables.text import did_you_mean
 
-_PRODUCTS = (PRIMARY, CONTINGENCY, REGULATION)
+STANDARD_RESERVE_CLASSES = PRIMARY, CONTINGENCY
+CLASS_DEFINING_FIELDS = "response_s", "price_max_voll", "deficit_voll"
+_OTHER_PRODUCTS = (REGULATION, "energy", "bid", "reserve", "curtailment")  # never a class's name
 _WHEN = ("trading_date", *WINDOW, "periods")
 _ENVELOPE = Envelope.__struct_fields__
 _OF_RESERVE = ("proportion", "group", "generation_max_mw", *_ENVELOPE)
-_OF_CLASSES = ("risk_adjustment", "load_response", "gt_damping", "load_share_max")
+_CLASS_NUMBERS = (
+    *("risk_adjustment", "load_response", "gt_damping", "load_share_max"),
+    *("response_s", "price_max_voll", "first_tranche_share"),
+)
+_TRANCHES = ("first_deficit_voll", "second_deficit_voll", "deficit_voll")
+_OF_CLASSES = (*_CLASS_NUMBERS, *_TRANCHES, "low_load_switch")
+_HOW_TO_DEFINE = f"its row in requirements needs {', '.join(CLASS_DEFINING_FIELDS)}"
 
 
 @dataclass(frozen=True)
 class Services:
     standing: list[Placed[RequirementsSet]]
     by_period: list[Placed[RequirementsForecast]]
+    reserve_classes: list[str]  # every class that the folder's tables may name
 
 
-def read_services(scanner: Scanner, eve: date, fleet: Fleet, periods: list[Period]) -> Services:
+def read_services(
+    scanner: Scanner, eve: date, fleet: Fleet, periods: list[Period], events: Iterable[TimedEvent]
+) -> Services:
     """Adds to the fleet's capability and offers, and returns what the system requires."""
     providers, required, groups = map(scanner.table, ("reserve", "requirements", "reserve_groups"))
-    for table, products in (providers, _PRODUCTS), (required, _PRODUCTS), (groups, _PRODUCTS[:2]):
-        if table:
-            table.check_names("product", products, f"one of {', '.join(products)}")
+    tabled = _tabled_classes(required)
+    bodies = (each.event.body for each in events)
+    sent = (n for body in bodies if isinstance(body, RequirementsSet) for n in body.reserve_classes)
+    classes = list(dict.fromkeys([*tabled, *sent]))
+    _check_products(required, [*tabled, REGULATION])
+    if not is_unread(required):
+        _check_products(providers, [*classes, REGULATION])
+        _check_products(groups, tabled)
     if providers and not is_unread(groups):
         providers.check_names("group", names(groups, "group"), "in the table of reserve_groups")
     for row in all_rows(providers):
-        _check_provider(row, fleet)
+        _check_provider(row, fleet, classes)
     for row in all_rows(required):
-        _check_requirement(row)
+        _check_requirement(row, tabled)
     for row in rows(providers):
         _add_provider(row, fleet)
     if not (table := required or groups or providers):
-        return Services([], [])
+        return Services([], [], classes)
     timed = [row for row in rows(required) if _is_timed(row)]
     standing = {row["product"]: row for row in rows(required) if not _is_timed(row)}
     used = [*names(providers, "product"), *names(groups, "product"), *names(required, "product")]
@@ -70,12 +88,32 @@ def read_services(scanner: Scanner, eve: date, fleet: Fleet, periods: list[Perio
         regulation = _regulation(standing.get(REGULATION))
     requirements = RequirementsSet(
         effective_from=eve,
-        reserve_classes={n: _reserve_class(standing.get(n)) for n in _PRODUCTS[:2] if n in used},
+        reserve_classes={n: _reserve_class(standing.get(n)) for n in tabled if n in used},
         reserve_groups=_groups(groups),
         regulation=regulation,
     )
     by_period = _by_period(scanner, timed, periods, standing.keys())
-    return Services([Placed(requirements, table.source)], by_period)
+    return Services([Placed(requirements, table.source)], by_period, classes)
+
+
+def _tabled_classes(required: Table | None) -> list[str]:
+    """Return the standard classes of reserve, and then those that `requirements` defines."""
+    defined = (
+        row["product"]
+        for row in all_rows(required)
+        if isinstance(row["product"], str) and row["product"] not in _OTHER_PRODUCTS
+        if any(field in row for field in CLASS_DEFINING_FIELDS)
+    )
+    return list(dict.fromkeys([*STANDARD_RESERVE_CLASSES, *defined]))
+
+
+def _check_products(table: Table | None, known: list[str]) -> None:
+    for row in all_rows(table):
+        if isinstance(product := row["product"], str) and product not in known:
+            advice = did_you_mean(product, known)
+            if product not in _OTHER_PRODUCTS:
+                advice += f"; to be another class of reserve, {_HOW_TO_DEFINE}"
+            row.refuse(f"is not one of {', '.join(known)}{advice}", "product")
 
 
 def _is_timed(row: Row) -> bool:
@@ -114,20 +152,23 @@ def _by_period(
     return list(daily.events(RequirementsForecast))
 
 
-def _check_provider(row: Row, fleet: Fleet) -> None:
+def _check_provider(row: Row, fleet: Fleet, classes: Collection[str]) -> None:
     product, facility = row["product"], fleet.facilities.get(row["facility"])
     kinds = ("generator", "storage") if product == REGULATION else ("generator", "storage", "load")
-    if facility and facility.kind not in kinds and product in _PRODUCTS:
+    if facility and facility.kind not in kinds and product in (*classes, REGULATION):
         row.refuse(f"is registered as {facility.kind}, which gives no {product}", "facility")
     if product == REGULATION:
         row.refuse_any(_OF_RESERVE, "is for reserve")
-    elif product in _PRODUCTS:
+    elif product in classes:
+        if facility and facility.kind == "storage" and product not in STANDARD_RESERVE_CLASSES:
+            standard = " and ".join(STANDARD_RESERVE_CLASSES)
+            row.refuse(f"is storage, which provides only {standard} reserve (D.19A)", "facility")
         row.refuse_any(("range_min_mw", "range_max_mw"), "is for regulation")
         if 0 < sum(name in row for name in _ENVELOPE) < len(_ENVELOPE):
             row.refuse(f"an envelope needs all of {', '.join(_ENVELOPE)}")
 
 
-def _check_requirement(row: Row) -> None:
+def _check_requirement(row: Row, classes: Collection[str]) -> None:
     if _is_timed(row):
         row.refuse_any((*_OF_CLASSES, "minimum_mw"), "belongs in a row with no date or periods")
         if "requirement_mw" not in row:
@@ -138,8 +179,16 @@ def _check_requirement(row: Row) -> None:
         row.refuse_any(_OF_CLASSES, "is for reserve")
         if "requirement_mw" not in row:
             row.refuse("regulation needs its requirement_mw")
-    elif row["product"] in _PRODUCTS:
+    elif row["product"] in classes:
         row.refuse_any(["minimum_mw"], "is for regulation")
+        missing = [field for field in CLASS_DEFINING_FIELDS if field not in row]
+        if missing and row["product"] not in STANDARD_RESERVE_CLASSES:
+            row.refuse(f"defines a new class of reserve, so it needs {', '.join(missing)} too")
+        elif "deficit_voll" not in row:
+            row.refuse_any(_TRANCHES, "needs a deficit_voll in the same row")
+        for earlier, later in pairwise(name for name in _TRANCHES if name in row):
+            if row[earlier] > row[later]:
+                row.refuse(f"is above {later}, but penalties must not fall (D.21)", earlier)
 
 
 def _add_provider(row: Row, fleet: Fleet) -> None:
@@ -193,8 +242,15 @@ def _regulation(row: Row | None) -> RegulationRequirement:
 def _reserve_class(row: Row | None) -> ReserveClass:
     if row is None:
         return ReserveClass()
-    stated = {name: row.real(name) for name in _OF_CLASSES if name in row}
-    return ReserveClass(minimum_risk_mw=row.real("requirement_mw", 0.0), **stated)
+    stated = {name: row.real(name) for name in _CLASS_NUMBERS if name in row}
+    if (last := row.real("deficit_voll")) is not None:
+        second = row.real("second_deficit_voll", last)
+        stated["deficit_voll"] = row.real("first_deficit_voll", second), second, last
+    return ReserveClass(
+        minimum_risk_mw=row.real("requirement_mw", 0.0),
+        low_load_switch=row.get("low_load_switch"),
+        **stated,
+    )
 
 
 def _groups(table: Table | None) -> tuple[ReserveGroup, ...]:

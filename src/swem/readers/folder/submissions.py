@@ -30,11 +30,16 @@ _File = TypeVar("_File", OfferFile, MeterFile)
 
 
 def read_offer_tables(
-    scanner: Scanner, days: Collection[date], fleet: Fleet, facilities: list[str] | None
+    scanner: Scanner,
+    days: Collection[date],
+    fleet: Fleet,
+    facilities: list[str] | None,
+    reserve_classes: Collection[str],
 ) -> Iterator[Placed[Offer]]:
     faults, known = scanner.findings.faults, set(facilities or ())
     owners = {name: each.registration.participant for name, each in fleet.facilities.items()}
-    offers = _each(scanner, "offers", partial(read_offers, usual_product="energy"))
+    reader = partial(read_offers, usual_product="energy", reserve_classes=reserve_classes)
+    offers = _each(scanner, "offers", reader)
     bids = _each(scanner, "bids", partial(read_offers, usual_product="bid"))
     for source, read in chain(offers, bids):
         hints, outside = Hints(known), []
