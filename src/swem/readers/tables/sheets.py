@@ -159,6 +159,7 @@ class Sheet:
     merged: tuple[MergedRange, ...] = ()
     # from related files, used if this sheet proves no order
     usual_date_order: DateOrder | None = None
+    first_column: int = 0  # the workbook column in which `text` starts, counted from 0
 
     @property
     def is_text(self) -> bool:
@@ -288,14 +289,15 @@ def _check_lines(count: int) -> None:
 
 def _workbook_sheets(upload: Upload) -> Iterator[Sheet]:
     for name, content in _read_workbook(upload.data).items():
-        text, ranges = content or ("", [])
+        text, ranges, first_column = content or ("", [], 0)
         merged = tuple(
             MergedRange(top + 1, left, end + 1, right) for top, left, end, right in ranges
         )
-        yield Sheet(upload.name, text, name, hidden=content is None, merged=merged)
+        hidden = content is None
+        yield Sheet(upload.name, text, name, hidden, merged=merged, first_column=first_column)
 
 
-def _read_workbook(data: bytes) -> dict[str, tuple[str, list[list[int]]] | None]:
+def _read_workbook(data: bytes) -> dict[str, tuple[str, list[list[int]], int] | None]:
     """Read a workbook in a child process, with limits on time and memory."""
     script = Path(__file__).with_name("workbook_process.py")
     try:

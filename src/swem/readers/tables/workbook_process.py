@@ -51,12 +51,12 @@ class Annotations:
             self.dates.add(cell)
 
 
-def read_workbook(data: bytes, max_bytes: int) -> dict[str, tuple[str, list[object]] | None]:
-    """Return each sheet's CSV text and merged ranges by name, or None for a hidden sheet."""
+def read_workbook(data: bytes, max_bytes: int) -> dict[str, tuple[str, list[object], int] | None]:
+    """Return each sheet's CSV text, merged ranges and first column, or None if it is hidden."""
     import fastexcel
 
     workbook, annotations_of = fastexcel.read_excel(data), _annotation_reader(data)
-    sheets: dict[str, tuple[str, list[object]] | None] = {}
+    sheets: dict[str, tuple[str, list[object], int] | None] = {}
     for name in workbook.sheet_names:
         sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
         if sheet.visible != "visible":
@@ -73,6 +73,7 @@ def read_workbook(data: bytes, max_bytes: int) -> dict[str, tuple[str, list[obje
         sheets[name] = (
             text,
             [(a, b - left, c, d - left) for a, b, c, d in annotations.merged if b >= left],
+            left,
         )
         if (max_bytes := max_bytes - len(text)) < 0:
             raise MemoryError
