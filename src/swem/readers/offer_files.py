@@ -1,4 +1,9 @@
-"""The columns of a table of offers and bids."""
+"""Reads offers and bids from CSV, Excel or JSON.
+
+A table has one row for each offer, or one for each price-quantity pair. The headerless CSV of EMC's
+market manual is read too. Only what cannot be read is an error here. An offer that breaks a market
+rule is passed on as written, so that the market can reject it with the clause.
+"""
 
 import csv
 import io
@@ -42,17 +47,39 @@ _PRODUCTS: dict[str, tuple[str, str | None]] = {
     "contingency reserve": ("reserve", "contingency"),
     "regulation": ("regulation", None),
     "bid": ("bid", None),
-    "ego": ("energy", None),  # the market manual's type
+    "ego": ("energy", None),  # the type of an energy offer in the market manual
 }
-_NUMBERS = range(1, 21)  # more than the rules allow, so that the market can say so itself
+# More than the rules allow, so that the market itself rejects the offer and cites the clause.
+MAX_NUMBERED_PAIRS = 20
+_NUMBERS = range(1, MAX_NUMBERED_PAIRS + 1)
+_TERMS = (
+    Column("capacity_mw", "number", ("capacity", "max capacity"), unit="MW"),
+    Column("total_load_mw", "number", ("total load",), unit="MW"),
+    Column("ramp_up_mw_per_min", "number", ("ramp up", "ramp up rate"), unit="MW/min"),
+    Column("ramp_down_mw_per_min", "number", ("ramp down", "ramp down rate"), unit="MW/min"),
+    Column("proportion", "number", ("reserve proportion",), unit="share"),
+)
+TERMS = [column.name for column in _TERMS]
+
+_MANUAL_KEY_HEADINGS = ("Participant", "Type", "Unit", "Day or Date", "Period")
+_MANUAL_HEADINGS = (*_MANUAL_KEY_HEADINGS, "Ramp Up", "Ramp Down", "Capacity")
+_MANUAL_PAIR_HEADINGS = [f"{part} {n}" for n in _NUMBERS for part in ("Price", "Quantity")]
+
+MAX_PAIR_ROWS = 100  # in an offer that has one row for each pair
+_DAY_COLUMNS = ("trading_date", "weekdays", "day_or_date")
+
+MAX_OFFER_FILE_BYTES = 20_000_000
+_Offers = Annotated[list[Offer], msgspec.Meta(min_length=1, max_length=MAX_OFFERS_PER_EVENT)]
 
 
 def _reserve_class(cell: str) -> str:
-    """In lower case, as the market's own are, unless a leading apostrophe keeps it as typed."""
+    """Parse a reserve class in lower case, unless a leading apostrophe keeps it as typed."""
     return cell[1:] if cell.startswith("'") else cells.normalise(cell)
 
 
 def _pair_columns(ending: str) -> tuple[Column, Column]:
+    """Build the price and quantity columns of one pair, such as `price_1` and `mw_1`."""
+
     def headings(*words: str) -> tuple[str, ...]:
         forms = ("{0}{1}", "band{1} {0}", "band {0}{1}", "pair{1} {0}", "block{1} {0}")
         return tuple(form.format(word, ending) for word in words for form in forms)
@@ -65,15 +92,7 @@ def _pair_columns(ending: str) -> tuple[Column, Column]:
 
 
 _PAIRS = [_pair_columns(ending) for ending in ("", *(f"_{number}" for number in _NUMBERS))]
-_TERMS = (
-    Column("capacity_mw", "number", ("capacity", "max capacity"), unit="MW"),
-    Column("total_load_mw", "number", ("total load",), unit="MW"),
-    Column("ramp_up_mw_per_min", "number", ("ramp up", "ramp up rate"), unit="MW/min"),
-    Column("ramp_down_mw_per_min", "number", ("ramp down", "ramp down rate"), unit="MW/min"),
-    Column("proportion", "number", ("reserve proportion",), unit="share"),
-)
 PAIR_COLUMNS = [(price.name, mw.name) for price, mw in _PAIRS]
-TERMS = [column.name for column in _TERMS]
 LAYOUT = Layout(
     "a table of offers",
     (
@@ -92,7 +111,7 @@ LAYOUT = Layout(
     ),
     ragged=True,
 )
-# In a market folder, the table's name gives the product, and an offer stands until it is changed.
+# In a market folder the table's name implies the product, and an offer is standing by default.
 FOLDER_LAYOUT = replace(
     LAYOUT,
     columns=tuple(
@@ -102,19 +121,11 @@ FOLDER_LAYOUT = replace(
 )
 
 
-# MERGED: The market manual's CSV of energy offers, when it comes without a header.
+def _add_manual_header(sheet: Sheet) -> Sheet:
+    """Insert a header row into a sheet that is in the market manual's headerless layout.
 
-
-_WHAT = ("Participant", "Type", "Unit", "Day or Date", "Period")
-_MANUAL_HEADINGS = (*_WHAT, "Ramp Up", "Ramp Down", "Capacity")
-_MOST_PAIRS = 20  # more than the rules allow, so that the market can say so itself
-_MANUAL_PAIR_HEADINGS = [
-    f"{part} {n}" for n in range(1, _MOST_PAIRS + 1) for part in ("Price", "Quantity")
-]
-
-
-def with_header(sheet: Sheet) -> Sheet:
-    """The sheet itself, unless an offer comes before any header. Its lines keep their numbers."""
+    Any other sheet is returned unchanged. Rows keep their line numbers.
+    """
     for separator in sheet.separators:
         if first := _first_offer(sheet, separator):
             break
@@ -123,48 +134,45 @@ def with_header(sheet: Sheet) -> Sheet:
     writer = csv.writer(text := io.StringIO(), delimiter=separator, lineterminator="\n")
     last = 0
     with faults_in(sheet.source):
-        for line, cells in sheet.rows(separator):
+        for line, row in sheet.rows(separator):
             writer.writerows([[""]] * (line - last - 1))
             if line == first:
                 writer.writerow([*_MANUAL_HEADINGS, *_MANUAL_PAIR_HEADINGS, "Reference"])
-            writer.writerow(_padded([" ".join(cell.splitlines()) for cell in cells]))
+            writer.writerow(_align_reference([" ".join(cell.splitlines()) for cell in row]))
             last = line
     return replace(sheet, text=text.getvalue(), first_line=0)
 
 
 def _first_offer(sheet: Sheet, separator: str) -> int | None:
-    with suppress(BadInput):  # which is said when the sheet is read
-        for line, cells in islice(sheet.rows(separator), MAX_TITLE_ROWS):
-            if len(cells) < len(_MANUAL_HEADINGS):
+    """Return the line of the first `EGO` row, or None if a header row comes before any."""
+    with suppress(BadInput):  # the error is reported when the sheet is read
+        for line, row in islice(sheet.rows(separator), MAX_TITLE_ROWS):
+            if len(row) < len(_MANUAL_HEADINGS):
                 continue
-            if len(LAYOUT.match(cells[: len(_MANUAL_HEADINGS)])) > 2:
+            if len(LAYOUT.match(row[: len(_MANUAL_HEADINGS)])) > 2:
                 return None
-            if normalise(clean_cell(cells[1])) == "ego":
+            if normalise(clean_cell(row[1])) == "ego":
                 return line
     return None
 
 
-def _padded(cells: list[str]) -> list[str]:
-    """A last cell that makes no pair is the reference, if it is no number or follows ten pairs."""
+def _align_reference(cells: list[str]) -> list[str]:
+    """Move a row's reference into the last column.
+
+    An unpaired last cell is the reference if it has letters or follows ten pairs.
+    """
     while not cells[-1].strip():
         cells.pop()
-    beyond = len(cells) - len(_MANUAL_HEADINGS)
-    is_reference = beyond == 21 or any(map(str.isalpha, cells[-1]))
-    if 0 < beyond < len(_MANUAL_PAIR_HEADINGS) and beyond % 2 and is_reference:
-        return [*cells[:-1], *[""] * (len(_MANUAL_PAIR_HEADINGS) - beyond + 1), cells[-1]]
+    pair_cells = len(cells) - len(_MANUAL_HEADINGS)
+    is_reference = pair_cells == 21 or any(map(str.isalpha, cells[-1]))
+    if 0 < pair_cells < len(_MANUAL_PAIR_HEADINGS) and pair_cells % 2 and is_reference:
+        return [*cells[:-1], *[""] * (len(_MANUAL_PAIR_HEADINGS) - pair_cells + 1), cells[-1]]
     return cells
 
 
-# MERGED: The rows of a table as offers, whether a row is a whole offer or one of its pairs.
-
-
-MAX_PAIRS = 100
-_DAY_COLUMNS = ("trading_date", "weekdays", "day_or_date")
-
-
 @dataclass
-class Draft:
-    """An offer whose pairs may lie on several rows."""
+class _PartialOffer:
+    """An offer that is being assembled from one or more rows."""
 
     table: Table
     line: int
@@ -181,7 +189,7 @@ class Draft:
         return Offer(**self.fields, pairs=tuple(self.pairs))
 
     def extend(self, row: dict[str, Any]) -> Iterator[str]:
-        """Takes in one of its rows, and yields how that is at odds with the earlier ones."""
+        """Add one row's terms and pairs, and yield an error for each conflict with earlier rows."""
         self.participant = self.participant or row.get("participant")
         if row.get("participant", self.participant) != self.participant:
             yield f"is from {row['participant']!r}, but the same offer on {self.place} is not"
@@ -189,33 +197,47 @@ class Draft:
             if term in row and self.fields.setdefault(term, row[term]) != row[term]:
                 yield f"{term} differs from that of the same offer on {self.place}"
         self.pairs += [Pair(row[price], row[mw]) for price, mw in PAIR_COLUMNS if price in row]
-        if len(self.pairs) > MAX_PAIRS:
-            yield f"the offer on {self.place} has more than {MAX_PAIRS} pairs"
+        if len(self.pairs) > MAX_PAIR_ROWS:
+            yield f"the offer on {self.place} has more than {MAX_PAIR_ROWS} pairs"
 
 
-def drafts_in(table: Table, usual_product: Product | None, earlier: int) -> list[Draft]:
-    """With numbered columns a row is an offer. With `price` and `mw` a row is one of its pairs."""
+def _group_into_offers(
+    table: Table, usual_product: Product | None, earlier: int
+) -> list[_PartialOffer]:
+    """Group a table's rows into offers.
+
+    With numbered columns, each row is an offer. With `price` and `mw`, each row is one pair.
+    `earlier` counts the offers already read from other sheets.
+    """
     row_a_pair = "price" in table.columns or "mw" in table.columns
     for line, row in table.all_rows():
-        for fault in (*_slot_faults(row, usual_product), *_pair_faults(row)):
-            table.refuse(line, fault)
-    by_slot: dict[object, Draft] = {}
+        for message in (*_slot_errors(row, usual_product), *_pair_errors(row)):
+            table.refuse(line, message)
+    by_slot: dict[object, _PartialOffer] = {}
     for line, row in table.rows():
         slot = _slot(row, usual_product)
         key = tuple(slot.values()) if row_a_pair else line
-        draft = by_slot.setdefault(key, Draft(table, line, slot))
-        for fault in draft.extend(row):
-            table.refuse(line, fault)
+        entry = by_slot.setdefault(key, _PartialOffer(table, line, slot))
+        for message in entry.extend(row):
+            table.refuse(line, message)
         if earlier + len(by_slot) > MAX_OFFERS_PER_EVENT:
-            table.refuse(line, f"more than {MAX_OFFERS_PER_EVENT:,} offers: split the file")
+            table.refuse(
+                line, f"there are more than {MAX_OFFERS_PER_EVENT:,} offers: split the file"
+            )
             break
     return list(by_slot.values())
 
 
-def without_repeats(drafts: list[Draft], taken: dict[object, list[Draft]]) -> Iterator[Draft]:
-    """The market would let the later of two offers for one period replace the earlier."""
-    for draft in drafts:
-        offer, table = draft.offer, draft.table
+def _without_overlaps(
+    entries: list[_PartialOffer], taken: dict[object, list[_PartialOffer]]
+) -> Iterator[_PartialOffer]:
+    """Yield the offers that overlap no earlier offer, and report those that conflict.
+
+    The market would let the later of two offers for a period replace the earlier. `taken` remembers
+    the offers yielded so far, across sheets.
+    """
+    for entry in entries:
+        offer, table = entry.offer, entry.table
         days = offer.standing_weekdays if offer.kind == "standing" else (offer.trading_date,)
         whose = offer.facility, offer.service, offer.kind, offer.effective_from
         slots = [taken.setdefault((whose, day), []) for day in days]
@@ -225,21 +247,21 @@ def without_repeats(drafts: list[Draft], taken: dict[object, list[Draft]]) -> It
         )
         if not (rival := next(rivals, None)):
             for slot in slots:
-                slot.append(draft)
-            yield draft
-        elif (rival.offer, rival.participant) == (offer, draft.participant):
-            table.notes.append(f"{draft.place} repeats {rival.place} exactly, and was read once")
+                slot.append(entry)
+            yield entry
+        elif (rival.offer, rival.participant) == (offer, entry.participant):
+            table.notes.append(f"{entry.place} repeats {rival.place} exactly, and was read once")
         else:
             period = min(periods.intersection(rival.offer.period_numbers))
             table.refuse(
-                draft.line,
-                f"offers {offer.facility}'s {offer.service} for period {period} of the same day "
-                f"as {rival.place}: keep one offer for each period",
+                entry.line,
+                f"offers {offer.facility}'s {offer.service} for period {period} of the same day as"
+                f" {rival.place}: keep one offer for each period",
             )
 
 
 def _slot(row: dict[str, Any], usual_product: Product | None) -> dict[str, Any]:
-    """What is offered, and for when."""
+    """Return the fields that say what a row offers, and for when."""
     product, reserve_class = row.get("product", (usual_product, None))
     day, weekdays, either = map(row.get, _DAY_COLUMNS)
     if not (day or weekdays):
@@ -256,35 +278,27 @@ def _slot(row: dict[str, Any], usual_product: Product | None) -> dict[str, Any]:
     }
 
 
-def _slot_faults(row: dict[str, Any], usual_product: Product | None) -> Iterator[str]:
+def _slot_errors(row: dict[str, Any], usual_product: Product | None) -> Iterator[str]:
     product = row.get("product")
     reserve_class = product[1] if isinstance(product, tuple) else None
     if reserve_class and row.get("reserve_class", reserve_class) != reserve_class:
-        yield f"the product is {reserve_class} reserve, but the class is another"
+        yield f"the product is {reserve_class} reserve, but reserve_class names a different class"
     day, weekdays, either = given = tuple(map(row.get, _DAY_COLUMNS))
-    # Never standing by default: a misspelt heading would turn one day's offer into every day's.
+    # There is no default, or a misspelt date heading would turn an offer variation into a standing
+    # offer.
     if "kind" not in row and ((day and weekdays) or not (any(given) or usual_product)):
         yield "give either a date, for a variation, or weekdays, for a standing offer"
     twice = either and (day or weekdays) and REFUSED not in given
     if twice and either not in (day, weekdays, day and (weekday_of(day),)):
-        yield "the day is given twice, and differently"
+        yield "the day is given twice, with different values; keep one"
 
 
-def _pair_faults(row: dict[str, Any]) -> Iterator[str]:
+def _pair_errors(row: dict[str, Any]) -> Iterator[str]:
     if not any(price in row or mw in row for price, mw in PAIR_COLUMNS):
         yield "has no price and quantity; to offer nothing, give 0 for both"
     for price, mw in PAIR_COLUMNS:
         if (price in row) != (mw in row):
             yield f"{price} and {mw} go together, and one is missing"
-
-
-# MERGED: Offers and bids from CSV, Excel or JSON.  Only what cannot be read is refused here. A
-# rule of the market is the market's to judge, so an offer that breaks one is passed on as written
-# and gets a receipt that names the clause.
-
-
-MAX_OFFER_FILE_BYTES = 20_000_000
-_Offers = Annotated[list[Offer], msgspec.Meta(min_length=1, max_length=MAX_OFFERS_PER_EVENT)]
 
 
 class _Submission(Record, frozen=True, kw_only=True):
@@ -294,12 +308,36 @@ class _Submission(Record, frozen=True, kw_only=True):
 
 @dataclass(frozen=True)
 class OfferFile:
+    """The offers and bids that `read_offers` found in a file.
+
+    Attributes
+    ----------
+    offers
+        The offers and bids, in the file's order.
+    places
+        Where each offer is in the file, such as "line 7".
+    participant
+        The sender, if the file names exactly one. Otherwise None.
+    notes
+        What the reader skipped or assumed.
+    participants
+        The sender that the file names for each offer, or None where it names none.
+    summary
+        One line that gives the number of offers and facilities, and the total MW.
+
+    Examples
+    --------
+    >>> found = swem.read_offers("examples/offers.csv")
+    >>> found.participant, found.places[0], found.offers[0].facility
+    ('DURIAN', 'line 2', 'DURIAN-CCGT1')
+    """
+
     offers: tuple[Offer, ...]
-    places: tuple[str, ...]  # where each offer stands in the file, such as `line 7`
-    participant: str | None = None  # if the file names one, and no other
+    places: tuple[str, ...]
+    participant: str | None = None
     notes: tuple[str, ...] = ()
-    participants: tuple[str | None, ...] = ()  # the sender that the file names for each offer
-    summary: str = ""  # what was understood, in one line
+    participants: tuple[str | None, ...] = ()
+    summary: str = ""
 
 
 def read_offers(
@@ -309,35 +347,64 @@ def read_offers(
     usual_product: Product | None = None,
     reserve_classes: Collection[str] = (),
 ) -> OfferFile:
-    """Reads a file or an `Upload`. BadInput names every line that cannot be read.
+    """Read offers and bids from a CSV, Excel or JSON file, or from a data frame.
 
-    With `usual_product`, a row may leave out its product, its periods (all) and its days (all),
-    and the table may be empty.
+    The market's rules are not checked here. They are checked when the offers are submitted.
+
+    Parameters
+    ----------
+    source
+        The path of the file, or a Polars or pandas frame.
+    spelling
+        `ReadOptions` for a table that is ambiguous.
+    usual_product
+        The product of rows that name none, such as "energy" or "bid". If it is given, rows may also
+        omit their periods and days, which default to all, and the table may be empty.
+    reserve_classes
+        Further reserve classes that the product column may name, such as "tertiary" for `tertiary
+        reserve`.
+
+    Returns
+    -------
+    OfferFile
+        The offers, with their senders, their places in the file, and notes.
+
+    Raises
+    ------
+    BadInput
+        If the file cannot be read. It names every line with an error.
+
+    Examples
+    --------
+    >>> swem.read_offers("examples/offers.csv").summary
+    '6 offers for 1 facility; 6 standing; total 1,204.0 MW'
     """
     if not isinstance(source, Sheet) and not is_frame(source):
         source = load(source, MAX_OFFER_FILE_BYTES)
         if looks_like_json(source):
             return _from_json(source)
-    drafts: list[Draft] = []
-    taken: dict[object, list[Draft]] = {}
+    entries: list[_PartialOffer] = []
+    taken: dict[object, list[_PartialOffer]] = {}
 
     def collect(table: Table) -> None:
-        drafts.extend(without_repeats(drafts_in(table, usual_product, len(drafts)), taken))
+        entries.extend(
+            _without_overlaps(_group_into_offers(table, usual_product, len(entries)), taken)
+        )
 
     layouts = [_with_classes(FOLDER_LAYOUT if usual_product else LAYOUT, reserve_classes)]
-    headed = [with_header(sheet) for sheet in open_sheets(source, spelling)]
+    headed = [_add_manual_header(sheet) for sheet in open_sheets(source, spelling)]
     tables = read_tables(headed, layouts, spelling, collect, may_be_empty=bool(usual_product))
     return _offer_file(
-        [draft.offer for draft in drafts],
-        [draft.place for draft in drafts],
-        [draft.participant for draft in drafts],
+        [entry.offer for entry in entries],
+        [entry.place for entry in entries],
+        [entry.participant for entry in entries],
         [note for table in tables for note in table.notes],
         [f"{t.heading(n)} in {' and '.join(u)}" for t in tables for n, u in t.converted().items()],
     )
 
 
 def _with_classes(layout: Layout, reserve_classes: Collection[str]) -> Layout:
-    """Let the product column name these classes of reserve as well as the standard ones."""
+    """Return the layout with these reserve classes accepted in its product column too."""
     added = {
         f"{normalise(name).replace('_', ' ')} reserve": ("reserve", name)
         for name in reserve_classes
