@@ -96,15 +96,15 @@ class Rig:
         topic, results, times = TOPICS.requests("real-time"), TOPICS.named("results"), []
         payload = msgspec.json.encode(request)
         with (
-            closing(RequestProducer(self.cluster, {topic: 1})) as asker,
+            closing(RequestProducer(self.cluster, {topic: 1})) as requester,
             closing(PartitionReader(self.cluster)) as at,
         ):
             at.seek(results, at.end(results))
             for key in (f"{name}-{number}" for number in range(6)):
                 started = time.perf_counter()
-                asker.ask(topic, key, payload)
+                requester.send(topic, key, payload)
                 while answer_key(key.encode(), payload) not in [e.key for e in at.poll(0.01)]:
-                    asker.repeat()
+                    requester.resend_overdue()
                 times.append(time.perf_counter() - started)
         return median(times[1:])  # the first starts the solver's process
 

@@ -61,3 +61,22 @@ def test_a_simulation_without_scenarios_leaves_none_of_the_last_ones(tmp_path, s
     assert swem_command(*command).status == 0 and (out / "scenarios.csv").exists()
     assert swem_command(*command, "--scenario", "base").status == 0
     assert (out / "prices.csv").exists() and not (out / "scenarios.csv").exists()
+
+
+@pytest.mark.parametrize(("flag", "target"), [("--csv", "."), ("--html", "scenarios.csv")])
+def test_a_simulation_never_overwrites_its_own_folder(tmp_path, swem_command, flag, target):
+    tables = market(scenarios="scenario,change,value\nmore,demand_change_mw,10")
+    folder = written(tmp_path / "m", tables)
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    where = "--data", tmp_path / "data", "--workers", 1
+    refused = swem_command("simulate", folder, *where, flag, folder / target)
+    assert refused.status == 2 and "scenarios.csv is one of the inputs" in refused.err
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_page_never_replaces_a_case_that_a_study_reads(tmp_path, swem_command):
+    case = tmp_path / "case.json"
+    case.write_bytes(before := (EMC.parents[1] / "tests/data/cases/demand-response.json").read_bytes())
+    refused = swem_command("demand-response", "--case", case, "--html", case)
+    assert refused.status == 2 and "case.json is one of the inputs" in refused.err
+    assert case.read_bytes() == before

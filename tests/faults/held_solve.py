@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-_REAL_TIME_SOLVER = b"openswem.streams.solver_pool\x000\x00"
+_REAL_TIME_SOLVER = b"openswem.streams.processes\x000\x00"
 
 
 class HeldSolve:

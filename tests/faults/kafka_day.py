@@ -148,8 +148,8 @@ def check_topics(rig, periods):
 def check_order(rig):
     """No record is journalled twice, and no tick before an offer that reached the broker first."""
     topics = rig.market.topics
-    with closing(ClusterAdmin(rig.cluster)) as catalogue:
-        ids = catalogue.ids()
+    with closing(ClusterAdmin(rig.cluster)) as admin:
+        ids = admin.ids()
     arrivals = {
         (ids[topic], each.offset): each.timestamp
         for topic in ids

@@ -25,9 +25,9 @@ from openswem.pipelines.definitions import (
 from openswem.pipelines.run_history import (
     LOCKED_FROM_THE_START,
     SETTINGS,
-    alive,
     open_instance,
     prune_runs,
+    run_lock,
 )
 from openswem.streams.drivers import open_market
 from openswem.warehouse.store import Store
@@ -181,7 +181,7 @@ def test_a_run_whose_process_died_is_marked_failed_and_a_live_one_is_not(data, m
         )
 
     def failed():
-        with alive(Store(data), live), open_instance(data) as instance:
+        with run_lock(Store(data), live), open_instance(data) as instance:
             return {run.run_id for run in instance.get_runs() if run.is_failure}
 
     assert failed() == {dead}

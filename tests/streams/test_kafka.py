@@ -137,7 +137,7 @@ def test_a_copy_waits_for_a_commit_to_show_but_not_for_a_journal_that_is_lost(
     with Recorder(tmp_path) as recorder, closing(JournalCopier(recorder, cluster, topics)) as copy:
         recorder.database.put("input_offsets", [(topics.journal, 0, 1)])
         with monkeypatch.context() as patch, pytest.raises(CannotProceed, match="swem migrate"):
-            patch.setattr(replica, "COMMIT_SHOWS_WITHIN_S", 0)
+            patch.setattr(replica, "COMMIT_VISIBLE_WITHIN_S", 0)
             copy.catch_up()
         with closing(cluster.producer()) as producer:
             Timer(1, producer.send, [topics.journal, b"{}"]).start()

@@ -206,7 +206,7 @@ def test_a_participants_own_receipts_are_audited_and_written_again(cluster, topi
         assert output_topics.differences(recorder, cluster, topics) == []
     assert own_receipts() == [each.id for each in offers[:2]]
 
-    delete(cluster, *topics.participant_shapes("BIRCH"))
+    delete(cluster, *topics.participant_specs("BIRCH"))
     _, lost = swem.audit(tmp_path).faults  # and its notices
     assert f"{own} has outputs that are missing: 2," in lost
     work(tmp_path, cluster, topics)
@@ -311,10 +311,10 @@ def test_a_topic_that_the_broker_made_by_itself_gets_the_markets_settings(
     delete(cluster, *names)
     with closing(cluster.admin()) as admin:
         admin.create_topics({name: {"num_partitions": 1} for name in names})  # as the broker would
-    with closing(ClusterAdmin(cluster)) as catalogue:
-        assert "retention.ms=604800000" in eventually(lambda: topics.faults(catalogue))[0]
+    with closing(ClusterAdmin(cluster)) as admin:
+        assert "retention.ms=604800000" in eventually(lambda: topics.faults(admin))[0]
         work(tmp_path, cluster, topics)
-        assert topics.faults(catalogue) == []
+        assert topics.faults(admin) == []
 
 
 def test_a_participant_reads_its_own_schedules_forecasts_and_notices(cluster, topics, tmp_path):

@@ -106,13 +106,13 @@ def test_open_requests_are_kept_on_different_partitions(cluster, monkeypatch):
     (topics := Topics("spread")).create(cluster)
     topic = topics.requests("other")
     with (
-        closing(RequestProducer(cluster, {topic: 16})) as asker,
+        closing(RequestProducer(cluster, {topic: 16})) as requester,
         closing(PartitionReader(cluster)) as reader,
     ):
         for name in "abc":
-            asker.ask(topic, name, b"{}")
-        asker.forget("b")
-        asker.ask(topic, "d", b"{}")
+            requester.send(topic, name, b"{}")
+        requester.forget("b")
+        requester.send(topic, "d", b"{}")
 
         def counts():
             found = Counter(reader.ends((topic, each) for each in range(16)))
@@ -152,12 +152,12 @@ def test_a_market_worker_waits_for_faust_to_start_before_it_counts_its_topics(mo
     monkeypatch.setattr(market_worker, "SWEEP_EVERY_S", 0)
     app = Mock(rebalancing=False)
     app.consumer.assignment.side_effect = [ConsumerNotStarted(), set(), {TP("offers", 0)}]
-    asyncio.run(market_worker._claim(app, None, {"offers"}))
+    asyncio.run(market_worker._claim_partitions(app, None, {"offers"}))
     assert app.consumer.assignment.call_count == 3
 
 
 def test_the_tables_rows_alone_give_the_folds_valid_offers():
-    bench, changes, table = Bench(days=2), offer_table.Changes(), {}
+    bench, changes, table = Bench(days=2), offer_table.ChangeTracker(), {}
     sold = FacilityRegistered(
         effective_from=DAY + timedelta(days=1),
         facility="DEAR",

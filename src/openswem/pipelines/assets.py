@@ -9,7 +9,7 @@ from typing import Any
 import dagster as dg
 import polars as pl
 
-from openswem.pipelines.run_history import LOCKED_FROM_THE_START, alive
+from openswem.pipelines.run_history import LOCKED_FROM_THE_START, run_lock
 from openswem.streams.drivers import read_latest, seal_if_needed
 from openswem.warehouse import tables
 from openswem.warehouse.database import refresh_database
@@ -27,6 +27,30 @@ from openswem.warehouse.settlement.settling import (
 from openswem.warehouse.store import Store
 from openswem.warehouse.tables import Table
 
+Outcome = dg.MaterializeResult[None]
+MAX_BLOCKERS_SHOWN = 50
+# Each asset's description and sources. The monthly ones also read earlier months' schedules and
+# statements, which a graph without cycles cannot show.
+_MONTHLY: dict[str, tuple[str, list[str]]] = {
+    "monthly_uplift": ("MEUC, with the true-up of earlier months' uplift fund.", []),
+    "failure_probabilities": ("Each unit's probability of failure, from its earlier trips.", []),
+}
+_DAILY = {
+    "settlement_quantities": (
+        "Each account's injections, withdrawals, reserve and regulation, as settled.",
+        ["schedules", "metering"],
+    ),
+    "runway_allocation": (
+        "Each unit's share of the cost of reserve, by the modified runway.",
+        ["settlement_quantities", "failure_probabilities"],
+    ),
+    "settlement": (
+        "Each version of the day's statement lines that has fallen due.",
+        ["settlement_quantities", "runway_allocation", "prices", "contracts", "monthly_uplift"],
+    ),
+}
+_ONLY_IF_SETTLED = "settlement_quantities", "runway_allocation"
+
 
 class MarketData(dg.ConfigurableResource[None]):
     data: str
@@ -35,7 +59,7 @@ class MarketData(dg.ConfigurableResource[None]):
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Any]:
         run = context.run
         is_unlocked = run and LOCKED_FROM_THE_START not in run.tags
-        with alive(self.store, run.run_id) if run and is_unlocked else nullcontext():
+        with run_lock(self.store, run.run_id) if run and is_unlocked else nullcontext():
             yield self
 
     @property
@@ -65,34 +89,6 @@ def days_with_work(facts: Facts) -> list[date]:
         or is_unpublished(facts, day, from_schedules)
         or is_unpublished(facts, day, from_settlement)
     ]
-
-
-# MERGED: The assets and their checks. Each calls one function of the warehouse.
-
-
-Outcome = dg.MaterializeResult[None]
-MAX_BLOCKERS_SHOWN = 50
-# Each asset's description and sources. The monthly ones also read earlier months' schedules and
-# statements, which a graph without cycles cannot show.
-_MONTHLY: dict[str, tuple[str, list[str]]] = {
-    "monthly_uplift": ("MEUC, with the true-up of earlier months' uplift fund.", []),
-    "failure_probabilities": ("Each unit's probability of failure, from its earlier trips.", []),
-}
-_DAILY = {
-    "settlement_quantities": (
-        "Each account's injections, withdrawals, reserve and regulation, as settled.",
-        ["schedules", "metering"],
-    ),
-    "runway_allocation": (
-        "Each unit's share of the cost of reserve, by the modified runway.",
-        ["settlement_quantities", "failure_probabilities"],
-    ),
-    "settlement": (
-        "Each version of the day's statement lines that has fallen due.",
-        ["settlement_quantities", "runway_allocation", "prices", "contracts", "monthly_uplift"],
-    ),
-}
-_ONLY_IF_SETTLED = "settlement_quantities", "runway_allocation"
 
 
 def build_assets(
@@ -136,22 +132,22 @@ def build_assets(
 
 def schedules(context: dg.AssetExecutionContext, market: MarketData) -> Outcome:
     """The day's real-time and forecast schedules, loaded from the journal."""
-    return _loaded(context, market, tables.RESULTS)
+    return _load_table(context, market, tables.RESULTS)
 
 
 def prices(context: dg.AssetExecutionContext, market: MarketData) -> Outcome:
     """Every version of the day's prices, loaded from the journal."""
-    return _loaded(context, market, tables.PRICES)
+    return _load_table(context, market, tables.PRICES)
 
 
 def metering(context: dg.AssetExecutionContext, market: MarketData) -> Outcome:
     """The day's meter readings and their corrections, loaded from the journal."""
-    return _loaded(context, market, tables.METERS)
+    return _load_table(context, market, tables.METERS)
 
 
 def contracts(context: dg.AssetExecutionContext, market: MarketData) -> Outcome:
     """The day's bilateral and vesting contract quantities, loaded from the journal."""
-    return _loaded(context, market, tables.CONTRACTS)
+    return _load_table(context, market, tables.CONTRACTS)
 
 
 def monthly_terms(context: dg.AssetExecutionContext, market: MarketData) -> Iterator[Outcome]:
@@ -225,7 +221,7 @@ def _day(context: dg.AssetExecutionContext) -> date:
     return date.fromisoformat(context.partition_key)
 
 
-def _loaded(context: dg.AssetExecutionContext, market: MarketData, table: Table) -> Outcome:
+def _load_table(context: dg.AssetExecutionContext, market: MarketData, table: Table) -> Outcome:
     """One pass over the journal's new entries serves every partition, so most find nothing new."""
     facts = market.load()
     rows = facts.store.read(table, _day(context), columns=["position"]).height

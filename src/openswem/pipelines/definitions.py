@@ -48,20 +48,20 @@ def new_or_corrected_data(
     context: dg.SensorEvaluationContext, market: MarketData
 ) -> Iterator[dg.RunRequest]:
     """Runs each day that has new data, or something falling due by the market's own clock."""
-    under_way: set[str | None] = set()
+    in_progress: set[str | None] = set()
     if context.instance_ref:
         fail_dead_runs(market.store, context.instance)
         runs = context.instance.get_runs(dg.RunsFilter(job_name=DAY_JOB, statuses=_UNFINISHED))
-        under_way = {run.tags.get("dagster/partition") for run in runs}
+        in_progress = {run.tags.get("dagster/partition") for run in runs}
     facts = market.load()
     for day in _in_calendar(context, market, days_with_work(facts)):
-        if str(day) in under_way:
+        if str(day) in in_progress:
             continue  # so that the queue cannot grow; what that run misses is found afterwards
         # The key holds a day back until the journal moves, so that a blocked day does not loop.
-        moved = max(
+        last_change = max(
             [facts.loaded.changed[day], *(each.position for each in facts.causes_about(day, 0))]
         )
-        yield dg.RunRequest(f"{day}/{moved}/{facts.loaded.now:%F %H}", partition_key=str(day))
+        yield dg.RunRequest(f"{day}/{last_change}/{facts.loaded.now:%F %H}", partition_key=str(day))
 
 
 @dg.schedule(

@@ -11,7 +11,7 @@ import dagster as dg
 from openswem.faults import BadInput, CannotProceed
 from openswem.pipelines.assets import MarketData, days_with_work
 from openswem.pipelines.definitions import DAY_JOB, MONTH_JOB, build_definitions
-from openswem.pipelines.run_history import LOCKED_FROM_THE_START, alive, open_instance
+from openswem.pipelines.run_history import LOCKED_FROM_THE_START, open_instance, run_lock
 from openswem.warehouse import tables
 from openswem.warehouse.store import Store
 
@@ -52,7 +52,7 @@ def run_pipelines(
 
 
 def _run(store: Store, instance: dg.DagsterInstance, job: dg.JobDefinition, day: date) -> None:
-    with alive(store, run_id := str(uuid4())):
+    with run_lock(store, run_id := str(uuid4())):
         result = job.execute_in_process(
             _QUIET,
             instance=instance,

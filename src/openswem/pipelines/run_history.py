@@ -16,33 +16,7 @@ from openswem.warehouse.store import Store, write_atomically
 
 LOCKED_FROM_THE_START = "openswem/locked"  # a tag; any other run locks once its process is up
 STARTING_TAKES_S = 300
-_UNDER_WAY = [dg.DagsterRunStatus[name] for name in ("STARTING", "STARTED", "CANCELING")]
-
-
-@contextmanager
-def alive(store: Store, run_id: str, *, wait: bool = True) -> Iterator[None]:
-    """If told not to wait, it raises TimeoutError while the run's own process holds it."""
-    lock = store.lock(f"run-{run_id}")
-    with lock.acquire(blocking=wait):
-        yield
-    with suppress(OSError):
-        Path(lock.lock_file).unlink()
-
-
-def fail_dead_runs(store: Store, instance: dg.DagsterInstance) -> None:
-    statuses = [*_UNDER_WAY, dg.DagsterRunStatus.NOT_STARTED]
-    for record in instance.get_run_records(dg.RunsFilter(statuses=statuses)):
-        run, quiet_s = record.dagster_run, time.time() - record.update_timestamp.timestamp()
-        has_had_time = run.status in _UNDER_WAY and quiet_s > STARTING_TAKES_S
-        if LOCKED_FROM_THE_START in run.tags or has_had_time:
-            with suppress(TimeoutError), alive(store, run.run_id, wait=False):
-                if (latest := instance.get_run_by_id(run.run_id)) and not latest.is_finished:
-                    instance.report_run_failed(latest, "Its process ended before it did.")
-
-
-# MERGED: DATA/dagster, where Dagster keeps its history of runs.
-
-
+_IN_PROGRESS = [dg.DagsterRunStatus[name] for name in ("STARTING", "STARTED", "CANCELING")]
 RUNS_KEPT_FOR = timedelta(days=7)
 LAST_GOOD_RUN_KEPT_FOR = timedelta(days=400)
 RUNS_PER_PAGE = 500
@@ -68,6 +42,27 @@ retention:
       success: 7
       failure: 30
 """
+
+
+@contextmanager
+def run_lock(store: Store, run_id: str, *, wait: bool = True) -> Iterator[None]:
+    """If told not to wait, it raises TimeoutError while the run's own process holds it."""
+    lock = store.lock(f"run-{run_id}")
+    with lock.acquire(blocking=wait):
+        yield
+    with suppress(OSError):
+        Path(lock.lock_file).unlink()
+
+
+def fail_dead_runs(store: Store, instance: dg.DagsterInstance) -> None:
+    statuses = [*_IN_PROGRESS, dg.DagsterRunStatus.NOT_STARTED]
+    for record in instance.get_run_records(dg.RunsFilter(statuses=statuses)):
+        run, quiet_s = record.dagster_run, time.time() - record.update_timestamp.timestamp()
+        has_had_time = run.status in _IN_PROGRESS and quiet_s > STARTING_TAKES_S
+        if LOCKED_FROM_THE_START in run.tags or has_had_time:
+            with suppress(TimeoutError), run_lock(store, run.run_id, wait=False):
+                if (latest := instance.get_run_by_id(run.run_id)) and not latest.is_finished:
+                    instance.report_run_failed(latest, "Its process ended before it did.")
 
 
 def open_instance(data: Path) -> dg.DagsterInstance:

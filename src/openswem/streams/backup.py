@@ -48,22 +48,22 @@ def back_up(data: Path, archive: Path) -> Head:
             with FileLock(data / "emc" / ".lock"):
                 shutil.copytree(data / "emc", staged / "emc")
         head = _verified_head(staged)
-        draft = Path(folder) / "backup.zip"
-        draft.touch(mode=0o600)  # it holds every participant's offers
-        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as zipped:
+        temporary = Path(folder) / "backup.zip"
+        temporary.touch(mode=0o600)  # it holds every participant's offers
+        with zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as zipped:
             zipped.writestr("FORMAT", FORMAT)
             for path in sorted(staged.rglob("*")):
                 if _MEMBER.fullmatch(name := path.relative_to(staged).as_posix()):
                     zipped.write(path, name)
-        replace_atomically(draft, archive)
+        replace_atomically(temporary, archive)
     return head
 
 
 def restore(archive: Path, data: Path) -> Head:
     """Into a directory that is new or empty. Nothing is put there until all of it is checked."""
     if data.exists() and any(data.iterdir()):
-        held = "a market" if has_market(data) else "other files"
-        raise BadInput(f"{data} holds {held}: restore into a new directory")
+        contents = "a market" if has_market(data) else "other files"
+        raise BadInput(f"{data} holds {contents}: restore into a new directory")
     data.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=data if data.exists() else data.parent) as folder:
         staged = Path(folder)
@@ -93,8 +93,8 @@ def _unpack(archive: Path, folder: Path) -> None:
             label = members.pop("FORMAT", None)
             if not label or label.file_size != len(FORMAT) or zipped.read(label) != FORMAT:
                 raise BadInput("not a backup, or one from a later release")
-            if strays := [name for name in members if not _MEMBER.fullmatch(name)]:
-                raise BadInput(f"it holds {strays[0]!r}, which no backup does")
+            if unexpected := [name for name in members if not _MEMBER.fullmatch(name)]:
+                raise BadInput(f"it holds {unexpected[0]!r}, which no backup does")
             if FILE_NAME not in members:
                 raise BadInput("it holds no journal")
             if sum(each.file_size for each in members.values()) > shutil.disk_usage(folder).free:

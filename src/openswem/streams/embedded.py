@@ -52,34 +52,36 @@ class EmbeddedMarket(MarketDriver):
             return super().play(events)
         receipts: list[Receipt] = []
         remaining = iter(events)
-        self._play_here(lambda _: next(remaining, None), receipts.append)
+        self._play_in_process(lambda _: next(remaining, None), receipts.append)
         return receipts
 
-    def drive(self, next_events: NextEvents, watcher: Projection | None = None) -> None:
+    def drive(self, next_events: NextEvents, projection: Projection | None = None) -> None:
         if self._solvers.workers:
-            return super().drive(next_events, watcher)
+            return super().drive(next_events, projection)
         waiting: deque[Event] = deque()
         failures: list[Exception] = []
 
-        def next_event(draft: WorkingState) -> Event | None:
+        def next_event(working: WorkingState) -> Event | None:
             try:
                 if not waiting:
-                    update_projection(self, watcher, draft.state, draft.folded)
-                    waiting.extend(next_events(draft.state))
+                    update_projection(self, projection, working.state, working.folded)
+                    waiting.extend(next_events(working.state))
             except Exception as error:  # raised once the periods before it are committed
                 failures.append(error)
             return waiting.popleft() if waiting else None
 
-        self._play_here(next_event, lambda _: None)
+        self._play_in_process(next_event, lambda _: None)
         if failures:
             raise failures[0]
         return None
 
-    def _play_here(self, next_event: NextEvent, keep: Callable[[Receipt], object]) -> None:
-        goes_on = True
-        while goes_on:
-            with self.writing() as draft:
-                goes_on = self._play_for_a_while(draft, next_event, keep)
+    def _play_in_process(
+        self, next_event: NextEvent, on_receipt: Callable[[Receipt], object]
+    ) -> None:
+        has_more = True
+        while has_more:
+            with self.writing() as working:
+                has_more = self._play_until_commit(working, next_event, on_receipt)
 
     def seal_if_needed(self) -> None:
         if self.is_unsealed:
@@ -103,29 +105,29 @@ class EmbeddedMarket(MarketDriver):
         if messages:
             self.append(messages)
 
-    def _play_for_a_while(
-        self, draft: WorkingState, next_event: NextEvent, keep: Callable[[Receipt], object]
+    def _play_until_commit(
+        self, working: WorkingState, next_event: NextEvent, on_receipt: Callable[[Receipt], object]
     ) -> bool:
         """False once there is nothing left to do."""
         commit_at = monotonic() + COMMIT_EVERY_S
-        drafted: set[OutgoingEvent] = set()
+        unstored: set[OutgoingEvent] = set()
         while monotonic() < commit_at:
-            if request := next(iter(draft.state.pending.values()), None):
-                _answer(draft, request.id, self._solve(request))
+            if request := next(iter(working.state.pending.values()), None):
+                _add_answer(working, request.id, self._solve(request))
                 continue
-            if (event := next_event(draft)) is None:
+            if (event := next_event(working)) is None:
                 return False
-            if (sending := OutgoingEvent.of(event)) in drafted:
-                self.store(draft)  # so that the repeat is found
-            drafted.add(sending)
+            if (outgoing := OutgoingEvent.of(event)) in unstored:
+                self.store(working)  # so that the repeat is found
+            unstored.add(outgoing)
             bodies: Iterable[object]
-            if self._is_new(sending):
-                bodies = (output.body for output in draft.add(sending.message).outputs)
+            if self._is_new(outgoing):
+                bodies = (output.body for output in working.add(outgoing.message).outputs)
             else:
-                bodies = self._receipts(sending) or ()
+                bodies = self._receipts(outgoing) or ()
             for body in bodies:
                 if isinstance(body, Receipt):
-                    keep(body)
+                    on_receipt(body)
         return True
 
     def _dispatch(self) -> list[Future[bytes]]:
@@ -144,12 +146,12 @@ class EmbeddedMarket(MarketDriver):
             return list(self._solving.values())
 
     def _record(self, name: str, answer: bytes) -> None:
-        with self.writing() as draft:
-            _answer(draft, name, answer)
+        with self.writing() as working:
+            _add_answer(working, name, answer)
 
 
-def _answer(draft: WorkingState, name: str, answer: bytes) -> None:
-    if name in draft.state.pending:  # else another process answered first
-        draft.add(Message("results", answer))
-    if request := draft.state.pending.get(name):
-        draft.add(Message.of(failure_event(request, REJECTED)))
+def _add_answer(working: WorkingState, name: str, answer: bytes) -> None:
+    if name in working.state.pending:  # else another process answered first
+        working.add(Message("results", answer))
+    if request := working.state.pending.get(name):
+        working.add(Message.of(failure_event(request, REJECTED)))

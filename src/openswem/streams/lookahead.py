@@ -1,17 +1,17 @@
-"""Clears a simulation's later days on spare cores, before the market has asked for them.
+"""Clear a simulation's later days on spare cores, before the market asks for them.
 
-Each period starts where the last ended, so a helper opens a market of its own on a later day, with
-no known start. Within a few periods its cases are, to the byte, those that the real market will
-ask for. Only an answer to exactly the case asked is used, so no result depends on a helper.
+Each period starts from the result of the one before, so a helper process opens its own market on a
+later day, without initial conditions. Within a few periods, its cases are byte for byte those that
+the real market will ask for. An answer is used only for an identical case, so the helpers can
+change how long a simulation takes, but never its results.
 """
 
-import subprocess
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from datetime import date, timedelta
+from functools import partial
 from hashlib import blake2b
-from threading import Condition, Thread
+from threading import Condition
 
 import msgspec
 
@@ -22,147 +22,154 @@ from openswem.market.fold import Savepoint, fold
 from openswem.market.outputs import ClearingRequest
 from openswem.market.periods import Period
 from openswem.market.state.market_state import MarketState
-from openswem.streams import processes
 from openswem.streams.journal.database import copy_state
 from openswem.streams.journal.entries import Message
-from openswem.streams.solver_pool import pipes, read_frame, resolve_solver, solve, write_frame
+from openswem.streams.processes import Callback, ProcessPool, Worker
+from openswem.streams.solver_pool import resolve_solver, solve
 
-MOST_HELPERS = 3  # then the fold and the journal are what take the time
-LEAD_DAYS, MOST_DAYS_AHEAD = 4, 16
-_LONGEST_LEAD = timedelta(minutes=29)  # of a real-time run
-Answers = dict[bytes, bytes]
+MAX_HELPERS = 3  # With more, the fold and the journal are the bottleneck.
+LEAD_DAYS = 4  # How far a helper jumps ahead when the market has nearly caught up with it.
+MAX_DAYS_AHEAD = 16
+_MAX_RUN_LEAD = timedelta(minutes=29)  # How long before its period a real-time run can start.
+Answers = dict[bytes, bytes]  # Encoded answers, by the hash of their request.
 
 
 @contextmanager
 def solving_ahead(
     events: Sequence[Event], days: Sequence[date], helpers: int, solver: str | None = None
 ) -> Iterator[Callable[[ClearingRequest], bytes]]:
-    """Yields what to solve with while `events`, which trade on `days`, are played."""
-    solver = resolve_solver(solver)
-    ahead, script = _Ahead(days, solver), msgspec.json.encode(events)
-    with ExitStack() as stack:
-        for _ in range(min(helpers, MOST_HELPERS)):
-            process = processes.start(
-                __name__, solver, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-            )
-            stack.callback(processes.stop, process)
-            Thread(target=ahead.employ, args=(process, script), daemon=True).start()
-        stack.callback(ahead.end)
-        yield ahead.solve
+    """Start the helpers, and yield the solve function for a market that will play `events`.
+
+    `days` are the trading days of those events.
+    """
+    lookahead = _Lookahead(days, resolve_solver(solver))
+    task = partial(lookahead.run_helper, msgspec.json.encode(events))
+    with ProcessPool(MAX_HELPERS, quiet=True) as pool:
+        try:
+            for _ in range(min(helpers, MAX_HELPERS)):
+                pool.submit(task)  # Its outcome is ignored: a helper that fails costs only time.
+            yield lookahead.solve
+        finally:
+            lookahead.finish()
 
 
-def _key(request: ClearingRequest) -> bytes:
+def _request_key(request: ClearingRequest) -> bytes:
     return blake2b(msgspec.json.encode((request.id, request.case))).digest()
 
 
-class _Ahead:
-    """Days are known by their place in `days`."""
+class _Lookahead:
+    """Assigns days to the helpers and keeps their answers. A day is its index in `days`."""
 
     def __init__(self, days: Sequence[date], solver: str) -> None:
         self._solver = solver
-        self._days, self._places = days, {day: place for place, day in enumerate(days)}
-        self._reached = self._handed_out = 0
-        self._answers: dict[int, Answers | None] = {}  # None while a helper is at it
+        self._days, self._indexes = days, {day: index for index, day in enumerate(days)}
+        self._market_day = self._last_assigned = 0
+        self._answers: dict[int, Answers | None] = {}  # None while a helper is clearing the day.
         self._changed = Condition()
 
     def solve(self, request: ClearingRequest) -> bytes:
-        place = self._places.get(request.period.trading_date, 0)
+        """Return a helper's answer to this exact request, or else solve it here."""
+        index = self._indexes.get(request.period.trading_date, 0)
         with self._changed:
-            if place > self._reached:
-                self._answers = {at: each for at, each in self._answers.items() if at >= place}
-                self._reached = place
+            if index > self._market_day:
+                self._answers = {at: each for at, each in self._answers.items() if at >= index}
+                self._market_day = index
                 self._changed.notify_all()
-            self._changed.wait_for(lambda: self._answers.get(place, {}) is not None)
-            answers = self._answers.get(place)
-        return (answers and answers.get(_key(request))) or solve(request, self._solver)
+            self._changed.wait_for(lambda: self._answers.get(index, {}) is not None)
+            answers = self._answers.get(index)
+        return (answers and answers.get(_request_key(request))) or solve(request, self._solver)
 
-    def end(self) -> None:
+    def finish(self) -> None:
         with self._changed:
-            self._reached = len(self._days)
+            self._market_day = len(self._days)
             self._changed.notify_all()
 
-    def employ(self, process: "subprocess.Popen[bytes]", script: bytes) -> None:
-        """A helper that dies costs only time."""
-        assert process.stdin and process.stdout
-        with suppress(EOFError, OSError, ValueError):
-            write_frame(process.stdin, script)
-            read_frame(process.stdout)  # it is ready
-            while (place := self._next_day()) is not None:
-                answers: Answers = {}
-                try:
-                    write_frame(process.stdin, self._days[place].isoformat().encode())
-                    answers = msgspec.msgpack.decode(read_frame(process.stdout), type=Answers)
-                finally:
-                    with self._changed:
-                        self._answers[place] = answers
-                        self._changed.notify_all()
+    def run_helper(self, events: bytes, worker: Worker) -> None:
+        """Give one helper a day at a time, until no day is left or the helper fails."""
+        index: int | None = None
 
-    def _next_day(self) -> int | None:
-        """The day after the last, until the market is close behind; then it is left a few."""
+        def record(answers: Answers) -> None:
+            if index is not None:
+                with self._changed:
+                    self._answers[index] = answers
+                    self._changed.notify_all()
+
+        def next_day(answers: Answers) -> date | None:
+            nonlocal index
+            record(answers)
+            index = self._assign_day()
+            return None if index is None else self._days[index]
+
+        try:
+            worker.call(_clear_days, events, self._solver, Callback(next_day))
+        finally:
+            record({})  # The market must not wait for a day that the helper did not finish.
+
+    def _assign_day(self) -> int | None:
+        """Choose the next unassigned day, or jump ahead if the market is about to reach it."""
         with self._changed:
-            self._changed.wait_for(lambda: self._handed_out < self._reached + MOST_DAYS_AHEAD)
-            place = self._handed_out + 1
-            if place < self._reached + 2:
-                left = len(self._days) - self._reached
-                place = self._reached + max(min(LEAD_DAYS, left // 2), 1)
-            if place >= len(self._days):
+            self._changed.wait_for(lambda: self._last_assigned < self._market_day + MAX_DAYS_AHEAD)
+            index = self._last_assigned + 1
+            if index < self._market_day + 2:
+                days_left = len(self._days) - self._market_day
+                index = self._market_day + max(min(LEAD_DAYS, days_left // 2), 1)
+            if index >= len(self._days):
                 return None
-            self._handed_out, self._answers[place] = place, None
-            return place
+            self._last_assigned, self._answers[index] = index, None
+            return index
 
 
-class _Market:
+def _clear_days(events: bytes, solver: str, next_day: Callable[[Answers], date | None]) -> None:
+    """Run in a helper process, exchanging each day's answers for the next day to clear."""
+    helper = _Helper(msgspec.json.decode(events, type=list[Event]), solver)
+    answers: Answers = {}
+    while day := next_day(answers):
+        answers = helper.clear(day)
+
+
+class _InMemoryMarket:
     def __init__(self, state: MarketState) -> None:
         self.state, self._savepoint = state, Savepoint()
 
-    def take(self, message: Message) -> None:
+    def apply(self, message: Message) -> None:
         fold(self.state, message.entry(self.state.position + 1), self._savepoint)
 
 
 class _Helper:
+    """Clears any day of a simulation, without clearing the days before it."""
+
     def __init__(self, events: list[Event], solver: str) -> None:
         self._solver = solver
-        self._by_day: dict[date, list[Event]] = {}
+        self._events_by_day: dict[date, list[Event]] = {}
         day = date.min
         for event in events:
             if isinstance(event.body, ClockTicked):
-                day = Period.containing(event.body.now + _LONGEST_LEAD).trading_date
+                day = Period.containing(event.body.now + _MAX_RUN_LEAD).trading_date
             if not isinstance(event.body, MarketOpened):
-                self._by_day.setdefault(day, []).append(event)
-        self._closed = _Market(MarketState())  # is told everything, and never trades
-        self._untold = list(self._by_day)
-        self._trading, self._next_day = self._closed, date.min
+                self._events_by_day.setdefault(day, []).append(event)
+        # This market receives the events but is never opened, so it has nothing to clear.
+        self._unopened = _InMemoryMarket(MarketState())
+        self._days_to_apply = list(self._events_by_day)
+        self._trading, self._next_day = self._unopened, date.min
 
     def clear(self, day: date) -> Answers:
         if day != self._next_day:
             self._open_on(day)
         answers, market = {}, self._trading
-        for event in self._by_day.get(day, ()):
-            market.take(Message.of(event))
+        for event in self._events_by_day.get(day, ()):
+            market.apply(Message.of(event))
             for request in list(market.state.pending.values()):
-                answers[_key(request)] = answer = solve(request, self._solver)
-                market.take(Message("results", answer))
+                answers[_request_key(request)] = answer = solve(request, self._solver)
+                market.apply(Message("results", answer))
         self._next_day = day + timedelta(days=1)
         return answers
 
     def _open_on(self, day: date) -> None:
-        while self._untold and self._untold[0] < day:
-            events = self._by_day[self._untold.pop(0)]
+        while self._days_to_apply and self._days_to_apply[0] < day:
+            events = self._events_by_day[self._days_to_apply.pop(0)]
             for event, following in zip(events, [*events[1:], None], strict=True):
+                # Of consecutive ticks, only the last is needed.
                 if event.channel != "clock" or not following or following.channel != "clock":
-                    self._closed.take(Message.of(event))
-        self._trading = _Market(copy_state(self._closed.state))
-        self._trading.take(Message.of(compose.event(MarketOpened(first_day=day))))
-
-
-def _serve(solver: str) -> None:
-    requests, replies = pipes()
-    helper = _Helper(msgspec.json.decode(requests.get(), type=list[Event]), solver)
-    write_frame(replies, b"ready")
-    while True:
-        day = date.fromisoformat(requests.get().decode())
-        write_frame(replies, msgspec.msgpack.encode(helper.clear(day)))
-
-
-if __name__ == "__main__":
-    _serve(sys.argv[1])
+                    self._unopened.apply(Message.of(event))
+        self._trading = _InMemoryMarket(copy_state(self._unopened.state))
+        self._trading.apply(Message.of(compose.event(MarketOpened(first_day=day))))

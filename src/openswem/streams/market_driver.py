@@ -33,22 +33,22 @@ class Projection(Protocol):
 
 def update_projection(
     journal: Journal,
-    watcher: Projection | None,
+    projection: Projection | None,
     state: MarketState,
     unstored: Sequence[FoldedEntry] = (),
 ) -> None:
     """Brings the watcher up to the state, whose last entries may not be stored yet."""
-    if watcher is None:
+    if projection is None:
         return
     stored = state.position - len(unstored)
-    if watcher.position < stored:
-        for output in journal.outputs(watcher.position, watcher.types, until=stored):
-            watcher.take(output)
-    for folded in unstored[max(watcher.position - stored, 0) :]:
+    if projection.position < stored:
+        for output in journal.outputs(projection.position, projection.types, until=stored):
+            projection.take(output)
+    for folded in unstored[max(projection.position - stored, 0) :]:
         for output in folded.outputs:
-            if isinstance(output.body, watcher.types):
-                watcher.take(output)
-    watcher.position = state.position
+            if isinstance(output.body, projection.types):
+                projection.take(output)
+    projection.position = state.position
 
 
 class OutgoingEvent(NamedTuple):
@@ -59,8 +59,8 @@ class OutgoingEvent(NamedTuple):
 
     @classmethod
     def of(cls, event: Event, principal: str | None = None) -> "OutgoingEvent":
-        is_sure = principal in (None, event.sender)
-        return cls(Message.of(event, principal), event.sender if is_sure else None)
+        is_authentic = principal in (None, event.sender)
+        return cls(Message.of(event, principal), event.sender if is_authentic else None)
 
 
 def sets_prices(request: ClearingRequest) -> bool:
@@ -98,7 +98,7 @@ class MarketDriver(Recorder, ABC):
         self.refresh()
         retry = not self._ends_with(events)
         receipts: list[Receipt] = []
-        for step in _steps(events):
+        for step in _split_at_runs(events):
             if isinstance(step[-1].body, ClockTicked):
                 self.drain(sets_prices)
             receipts += self._send(list(map(OutgoingEvent.of, step)), SEND_TIMEOUT_S, retry)
@@ -114,12 +114,12 @@ class MarketDriver(Recorder, ABC):
         """
         self.drain()
         receipts: list[Receipt] = []
-        for step in _steps(events):
+        for step in _split_at_runs(events):
             receipts += self.send(step, timeout_s=math.inf)
             self.drain()
         return receipts
 
-    def drive(self, next_events: NextEvents, watcher: Projection | None = None) -> None:
+    def drive(self, next_events: NextEvents, projection: Projection | None = None) -> None:
         """Plays batch after batch from `next_events`, until it gives an empty one.
 
         It is shown the state after all that it has sent, with every run cleared, and `watcher` has
@@ -129,7 +129,7 @@ class MarketDriver(Recorder, ABC):
         self.drain()
         while True:
             with self.current() as state:
-                update_projection(self, watcher, state)
+                update_projection(self, projection, state)
                 events = next_events(state)
             if not events:
                 return
@@ -163,8 +163,8 @@ class MarketDriver(Recorder, ABC):
         self._deliver([each.message for each in sent if self._is_new(each, retry)], timeout_s)
         return [receipt for each in sent for receipt in self._receipts(each) or ()]
 
-    def _is_new(self, sending: OutgoingEvent, retry: bool = False) -> bool:
-        receipts, channel = self._receipts(sending), sending.message.channel
+    def _is_new(self, outgoing: OutgoingEvent, retry: bool = False) -> bool:
+        receipts, channel = self._receipts(outgoing), outgoing.message.channel
         if receipts is None or channel == "results":
             return True
         was_rejected = bool(receipts) and not uses_id(receipts[0])
@@ -178,9 +178,9 @@ class MarketDriver(Recorder, ABC):
         )
         return any(fingerprint(Message.of(each).entry(0)) == last for each in reversed(events))
 
-    def _receipts(self, sending: OutgoingEvent) -> list[Receipt] | None:
+    def _receipts(self, outgoing: OutgoingEvent) -> list[Receipt] | None:
         """Those of the time that it took effect, else the latest. None if it was never sent."""
-        message, sender = sending
+        message, sender = outgoing
         positions = self.database.rows(
             "SELECT position FROM entries "
             "WHERE fingerprint = ? AND (principal IS ? OR principal IS ?) ORDER BY position",
@@ -196,7 +196,7 @@ class MarketDriver(Recorder, ABC):
         return receipts
 
 
-def _steps(events: Iterable[Event]) -> Iterator[list[Event]]:
+def _split_at_runs(events: Iterable[Event]) -> Iterator[list[Event]]:
     step: list[Event] = []
     for event in events:
         step.append(event)

@@ -21,7 +21,7 @@ from openswem.streams.journal.journal_reader import Journal
 ReserveGroups = dict[
     tuple[str, str], str | None
 ]  # the reserve provider group, by facility and class
-_REGISTERS = FacilityRegistered, CapabilityApproved
+_REGISTRATIONS = FacilityRegistered, CapabilityApproved
 
 
 class ScheduleRow(Struct):
@@ -93,8 +93,8 @@ def schedule_rows(
         else:
             others = {"regulation": prices.regulation, "curtailment": prices.lcp}
             price = others.get(product, prices.mep.get(facility))
-            held = result.state_of_charge.get(facility) if product == "energy" else None
-            yield ScheduleRow(*when, facility, product, mw, price, held)
+            state_of_charge = result.state_of_charge.get(facility) if product == "energy" else None
+            yield ScheduleRow(*when, facility, product, mw, price, state_of_charge)
 
 
 def reserve_groups(scheduled: Scheduled, standing: StandingData) -> ReserveGroups:
@@ -109,7 +109,7 @@ def reserve_groups(scheduled: Scheduled, standing: StandingData) -> ReserveGroup
     return {(name, kind): it.group for name, each in offers.items() for kind, it in each.items()}
 
 
-class Releases:
+class ScheduleReleases:
     """Splits runs among their owners. Ask about them in the journal's order.
 
     A facility's owner is the one registered for the period's day when the run ended. So a release
@@ -172,10 +172,10 @@ class Releases:
             f"SELECT {OUTPUT_COLUMNS} FROM outputs WHERE type = ? AND position > ? "
             "AND position <= ? AND (instr(json, ?) OR instr(json, ?)) ORDER BY position",
             *(FactAccepted.type_name(), self._through, stored_to),
-            *(each.type_name().encode() for each in _REGISTERS),
+            *(each.type_name().encode() for each in _REGISTRATIONS),
         )
         for output in (*(OutputRow(*row).decode() for row in rows), *unstored):
             fact = output.body.fact if isinstance(output.body, FactAccepted) else None
-            if isinstance(fact, _REGISTERS) and self._through < output.position <= until:
+            if isinstance(fact, _REGISTRATIONS) and self._through < output.position <= until:
                 self._standing.record(fact)
         self._through = max(self._through, until)

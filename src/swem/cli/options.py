@@ -1,5 +1,9 @@
 """Options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from swem.operating import DEFAULT_DATA as DEFAULT_DATA
+from swem.readers.tables.options import DateOrder, DecimalMark, IntervalEdge, Spelling
 
 DataOption = Annotated[
     Path,
@@ -38,6 +43,8 @@ SolverOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+PeriodOption = Annotated[int, typer.Option("--period", min=1, max=48, help="From 1 to 48.")]
+_PANEL = "Only if the file leaves it open"
 
 
 def parse_day(text: str) -> date:
@@ -66,4 +73,79 @@ def moment_option(name: str, help: str) -> Any:
 
 
 DayOption = Annotated[date, day_option("--date", "The trading day.")]
-PeriodOption = Annotated[int, typer.Option("--period", min=1, max=48, help="From 1 to 48.")]
+
+
+def _option(*names: str, metavar: str | None = None, help: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=_PANEL)
+
+
+_SPELLING = {
+    "date_order": Annotated[DateOrder | None, _option(help="How to read 01/02/2024.")],
+    "decimal_mark": Annotated[DecimalMark | None, _option(help="How to read 1,234 and 1.234.")],
+    "encoding": Annotated[str | None, _option(metavar="NAME", help="A code page, such as gbk.")],
+    "unit": Annotated[
+        str | None,
+        _option("--unit", metavar="UNIT", help="Of amounts that state none, such as kWh."),
+    ],
+    "interval": Annotated[
+        int | None,
+        _option(metavar="MINUTES", help="What a row covers. An hour is spread over its halves."),
+    ],
+    "timestamps": Annotated[
+        IntervalEdge | None, _option(help="Which end of its interval a time marks.")
+    ],
+    "time_zone": Annotated[
+        str | None, _option(metavar="ZONE", help="Of times that state none. Default: Singapore.")
+    ],
+    "first_period": Annotated[
+        int | None, _option(metavar="0|1", help="The number of a day's first interval.")
+    ],
+    "ignore_columns": Annotated[
+        list[str] | None,
+        _option("--ignore-column", metavar="HEADING", help="Pass over it. May be repeated."),
+    ],
+}
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Turns each parameter whose type is a dataclass into an option for each of its fields."""
+    parameters = inspect.signature(command).parameters
+    groups = {
+        name: each.annotation
+        for name, each in parameters.items()
+        if isinstance(each.annotation, type) and is_dataclass(each.annotation)
+    }
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        flat_arguments = dict(arguments)
+        for name, group in groups.items():
+            given = {each.name: arguments.pop(each.name, None) for each in fields(group)}
+            if "inputs" in given:
+                given["inputs"] = _paths_in(flat_arguments, excluded={"data", *given})
+            arguments[name] = group(**{k: v for k, v in given.items() if v is not None})
+        command(**arguments)
+
+    flat = [
+        option
+        for name, each in parameters.items()
+        for option in (_options_of(groups[name]) if name in groups else [each])
+    ]
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in flat}
+    return run
+
+
+def _paths_in(arguments: dict[str, Any], excluded: set[str]) -> list[Path]:
+    values = (value for name, value in arguments.items() if name not in excluded)
+    listed = (each for value in values for each in (value if isinstance(value, list) else [value]))
+    return [each for each in listed if isinstance(each, Path)]
+
+
+def _options_of(group: Any) -> list[inspect.Parameter]:
+    """`Spelling` knows nothing of flags. Any other group declares its own."""
+    keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+    if group is Spelling:
+        return [keyword(name, annotation=each, default=None) for name, each in _SPELLING.items()]
+    declared = (each for each in fields(group) if each.name != "inputs")
+    return [keyword(each.name, annotation=each.type, default=each.default) for each in declared]

@@ -1,7 +1,7 @@
 """The options and the output that every study's command has."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
@@ -25,14 +25,15 @@ class ReportOutput:
         Path | None,
         typer.Option(metavar="FILE", dir_okay=False, help="Write a report with charts."),
     ] = None
-    inputs: Sequence[Path] = ()  # the command's other paths; not an option
+    # The paths that the command reads. It has no default, so that no command can forget it.
+    inputs: Sequence[Path] = field(kw_only=True)
 
     def show(
         self,
         report: Report,
         tables: Collection[str],
         *,
-        most_rows: int = 48,
+        max_rows: int = 48,
         json: Callable[[], object] | None = None,
         notes: Iterable[str] | None = None,
     ) -> None:
@@ -41,18 +42,23 @@ class ReportOutput:
         With --json it prints `json`, by default every table. `notes`, by default the summary, then
         go to standard error.
         """
-        self._spare_inputs(report)
+        self.require_inputs_safe(report)  # A refusal should come before any output.
         try:
             if self.as_json:
                 print_json((json or report.records)())
                 for line in report.summary if notes is None else notes:
                     print_note(line)
             else:
-                _print(report, tables, most_rows)
+                _print(report, tables, max_rows)
         finally:  # whatever reads the output may have stopped early
             self.save(report)
 
-    def save(self, report: Report) -> None:
+    def save(self, report: Report, *, announce: bool = True) -> None:
+        """Write the files that --csv and --html ask for, unless one would replace an input.
+
+        With `announce` false, the caller tells the user where the HTML page is.
+        """
+        self.require_inputs_safe(report)
         if self.csv:
             before = set(self.csv.glob("*.csv"))
             written = report.write_csv(self.csv)
@@ -63,22 +69,28 @@ class ReportOutput:
             if left := [path.name for path in others if path.exists()]:
                 print_note(f"Also in {self.csv}, and not from this run: {join_names(left)}")
         if self.html:
-            print_note(f"Wrote {report.write_html(self.html)}")
+            page = report.write_html(self.html)
+            if announce:
+                print_note(f"Wrote {page}")
 
-    def _spare_inputs(self, report: Report) -> None:
+    def require_inputs_safe(self, report: Report) -> None:
+        """Raise `BadInput` if saving the report would overwrite a file that the command reads."""
         tables = [self.csv / f"{each.name}.csv" for each in report.tables] if self.csv else []
-        read = [each for each in self.inputs if each.exists()]
+        inputs = [each for each in self.inputs if each.exists()]
         for path in (each for each in (*tables, self.html) if each and each.exists()):
-            places = (path, path.parent) if path in tables else (path,)  # a folder's CSVs are read
-            if any(each.samefile(place) for each in read for place in places):
-                raise BadInput(f"{path} is one of the inputs, and would be lost: write elsewhere")
+            # When the input is a folder, any file in it may have been read, except an HTML page.
+            places = (path,) if path.suffix.lower() in (".html", ".htm") else (path, path.parent)
+            if any(each.samefile(place) for each in inputs for place in places):
+                raise BadInput(
+                    f"{path} is one of the inputs and would be overwritten: choose another path"
+                )
 
 
-def _print(report: Report, tables: Collection[str], most_rows: int) -> None:
+def _print(report: Report, tables: Collection[str], max_rows: int) -> None:
     print_text("\n".join(report.summary) + "\n")
     for table in report.tables:
         frame = table.frame
         if table.name in tables and frame.height:
-            cut = f" (first {most_rows} of {frame.height:,})" if frame.height > most_rows else ""
-            rows = frame.head(most_rows).rows()
+            cut = f" (first {max_rows} of {frame.height:,})" if frame.height > max_rows else ""
+            rows = frame.head(max_rows).rows()
             print_table(table.title + cut, frame.columns, rows, table.decimals)

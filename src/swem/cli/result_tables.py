@@ -9,7 +9,7 @@ from openswem.engine.result import Result
 from swem.cli.output import print_table, print_text
 from swem.console.lookups.period_rows import rating_toward
 
-MOST_ROWS = 60
+MAX_ROWS = 60
 Row = dict[str, Any]
 
 
@@ -24,12 +24,12 @@ def print_result(case: Case, result: Result, everything: bool) -> None:
     """Leaves out empty tables and columns, and cuts long tables unless `everything` is wanted."""
     for section in _SECTIONS:
         title, rows = section.title, list(section.rows(case, result))
-        if len(rows) > MOST_ROWS and not everything:
-            title += f": {MOST_ROWS} of {len(rows):,}"
+        if len(rows) > MAX_ROWS and not everything:
+            title += f": {MAX_ROWS} of {len(rows):,}"
             if column := section.rank_by:
                 title += f", by {column}"
                 rows.sort(key=lambda row: -abs(row[column] or 0))
-            title, rows = f"{title} (--all shows the rest)", rows[:MOST_ROWS]
+            title, rows = f"{title} (--all shows the rest)", rows[:MAX_ROWS]
         if rows:
             columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
             print_table(title, columns, ([row[name] for name in columns] for row in rows))
@@ -40,7 +40,7 @@ def print_result(case: Case, result: Result, everything: bool) -> None:
 def cautions(result: Result) -> Iterator[str]:
     """What the figures alone would not make plain."""
     broken_mw = sum(each.mw for each in result.violations)
-    faults = [
+    problems = [
         f"{mw:,.6g} MW {what}"
         for mw, what in (
             (result.energy_shortfall_mw, "of load is not served"),
@@ -49,14 +49,14 @@ def cautions(result: Result) -> Iterator[str]:
         )
         if mw
     ]
-    if faults:
-        yield f"Warning: {'; '.join(faults)}. The penalties for that bear on the prices."
+    if problems:
+        yield f"Warning: {'; '.join(problems)}. The penalties for that bear on the prices."
     yield from (f"Note: {note}" for note in result.notes)
 
 
 def _summary(case: Case, result: Result) -> Iterator[Row]:
     correction = result.loss_correction
-    unreal_mw = None if correction.outcome == "converged" else correction.error_mw
+    non_physical_mw = None if correction.outcome == "converged" else correction.error_mw
     capped = result.price_cap is not None
     for name, value, unit in (
         ("USEP", result.usep, "$/MWh"),
@@ -67,7 +67,7 @@ def _summary(case: Case, result: Result) -> Iterator[Row]:
         ("Demand", result.demand_mw, "MW"),
         ("Generation", result.generation_mw, "MW"),
         ("Losses", result.losses_mw, "MW"),
-        (f"Of which not real: loss correction {correction.outcome}", unreal_mw, "MW"),
+        (f"Of which not real: loss correction {correction.outcome}", non_physical_mw, "MW"),
         ("Curtailed", result.total_curtailed_mw or None, "MW"),
         ("Energy shortfall", result.energy_shortfall_mw or None, "MW"),
         ("Energy surplus", result.energy_surplus_mw or None, "MW"),

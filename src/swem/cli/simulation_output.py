@@ -15,7 +15,7 @@ from swem.reports import Table
 from swem.simulating.results.frames import Simulation
 from swem.simulating.running.data_directory import REPORT
 
-MOST_ROWS = 20
+MAX_ROWS = 20
 _WIDTH = 48
 _BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-=+*%#"
 _PRINTED = ("scenarios", "draws", "accounts", "owners")
@@ -28,22 +28,35 @@ _COLUMNS = {  # those that fit in a terminal
 }
 
 
-def show(done: Simulation, output: ReportOutput, also_try: Sequence[str] = ()) -> None:
+def show_simulation(
+    simulation: Simulation, output: ReportOutput, also_try: Sequence[str] = ()
+) -> None:
     """Writes the report too. A failure in the run makes the exit status 1."""
-    if done.moved_to:
-        print_note(f"{done.data} held another run, which is now in {done.moved_to}")
-    report = done.report()
-    page = report.write_html(output.html or done.data / REPORT)
+    if simulation.moved_to:
+        print_note(f"{simulation.data} held another run, which is now in {simulation.moved_to}")
+    report = simulation.report()
+    page = output.html or simulation.data / REPORT
+    replace(output, csv=None, html=page).save(report, announce=False)
     if output.csv:
-        names = ["prices", "dispatch", "flows", "money", *["profits"] * done.summary.fleet.exists]
-        frames = {name: getattr(done, name) for name in names}
+        names = [
+            "prices",
+            "dispatch",
+            "flows",
+            "money",
+            *["profits"] * simulation.summary.fleet.exists,
+        ]
+        frames = {name: getattr(simulation, name) for name in names}
         tables = [*report.tables, *(Table(name, name, frame) for name, frame in frames.items())]
-        ReportOutput(csv=output.csv).save(replace(report, tables=tables))
-    sign_in = operator_sign_in_link(done.data, "simulation")
+        replace(output, html=None).save(replace(report, tables=tables))
+    sign_in = operator_sign_in_link(simulation.data, "simulation")
     if output.as_json:
-        print_json(_as_json(done) | {"report": str(page), "sign_in": sign_in})
+        print_json(_as_json(simulation) | {"report": str(page), "sign_in": sign_in})
     else:
-        for lines in (done.lead(), list(_sparklines(done)), report.summary[len(done.lead()) :]):
+        for lines in (
+            simulation.lead(),
+            list(_sparklines(simulation)),
+            report.summary[len(simulation.lead()) :],
+        ):
             if lines:
                 print_text("\n" + "\n".join(lines))
         print_text()
@@ -51,24 +64,26 @@ def show(done: Simulation, output: ReportOutput, also_try: Sequence[str] = ()) -
             if table.name in _PRINTED and table.frame.height:
                 _print(table)
         print_text(
-            "\n".join([f"The report, with plots, is {page}", *_next(done, also_try, sign_in)])
+            "\n".join(
+                [f"The report, with plots, is {page}", *_next_steps(simulation, also_try, sign_in)]
+            )
         )
-    if done.failed:
-        first = next(each for each in done.problems if each.is_failure)
+    if simulation.failed:
+        first = next(each for each in simulation.problems if each.is_failure)
         raise CannotProceed(f"not all of it succeeded: {first}")
 
 
-def _as_json(done: Simulation) -> dict[str, object]:
-    compared, fleet = done.comparison, done.summary.fleet
+def _as_json(simulation: Simulation) -> dict[str, object]:
+    compared, fleet = simulation.comparison, simulation.summary.fleet
     return {
-        "caveat": done.caveat or None,
-        "problems": done.problems,
-        "warnings": done.warnings,
-        "notes": done.notes,
-        "data": str(done.data),
-        "prices": done.prices.to_dicts(),
-        **done.summary.counts,
-        "accounts": done.summary.accounts.to_dicts(),
+        "caveat": simulation.caveat or None,
+        "problems": simulation.problems,
+        "warnings": simulation.warnings,
+        "notes": simulation.notes,
+        "data": str(simulation.data),
+        "prices": simulation.prices.to_dicts(),
+        **simulation.summary.counts,
+        "accounts": simulation.summary.accounts.to_dicts(),
         "fleet": fleet.results.to_dicts() if fleet.exists else [],
         "plans": fleet.plans.to_dicts() if fleet.exists else [],
         "scenarios": compared.summary.to_dicts() if compared else [],
@@ -80,16 +95,16 @@ def _as_json(done: Simulation) -> dict[str, object]:
 def _print(table: Table) -> None:
     frame, title = table.frame, table.title
     frame = frame.select(each for each in _COLUMNS.get(table.name, frame.columns) if each in frame)
-    if table.name in ("accounts", "owners") and frame.height > MOST_ROWS:
-        title += f" (the first and last {MOST_ROWS // 2} of {frame.height:,})"
-        frame = pl.concat([frame.head(MOST_ROWS // 2), frame.tail(MOST_ROWS // 2)])
+    if table.name in ("accounts", "owners") and frame.height > MAX_ROWS:
+        title += f" (the first and last {MAX_ROWS // 2} of {frame.height:,})"
+        frame = pl.concat([frame.head(MAX_ROWS // 2), frame.tail(MAX_ROWS // 2)])
     print_table(title, frame.columns, frame.rows())
 
 
-def _sparklines(done: Simulation) -> Iterator[str]:
+def _sparklines(simulation: Simulation) -> Iterator[str]:
     steps = _BARS if (sys.stdout.encoding or "").lower().startswith("utf") else _ASCII_BARS
     for label, column, decimals in ("Demand, MW", "demand_mw", 0), ("USEP, $/MWh", "usep", 2):
-        if not (values := done.prices[column].drop_nulls().cast(pl.Float64).to_list()):
+        if not (values := simulation.prices[column].drop_nulls().cast(pl.Float64).to_list()):
             continue
         low, high, size = min(values), max(values), -(-len(values) // _WIDTH)
         peaks = (max(values[at : at + size]) for at in range(0, len(values), size))
@@ -97,14 +112,16 @@ def _sparklines(done: Simulation) -> Iterator[str]:
         yield f"  {label:<12}{bars}  {low:,.{decimals}f} to {high:,.{decimals}f}"
 
 
-def _next(done: Simulation, also_try: Sequence[str], sign_in: str) -> Iterator[str]:
-    data = "" if done.data == DEFAULT_DATA else f" --data {shell_word(done.data)}"
+def _next_steps(simulation: Simulation, also_try: Sequence[str], sign_in: str) -> Iterator[str]:
+    data = "" if simulation.data == DEFAULT_DATA else f" --data {shell_word(simulation.data)}"
     yield "\nTry next:"
     yield f'  swem sql "SELECT trading_date, period, demand_mw, usep FROM prices"{data}'
-    for peak in done.prices.sort("rusep", descending=True, maintain_order=True).head(1).to_dicts():
+    for peak in (
+        simulation.prices.sort("rusep", descending=True, maintain_order=True).head(1).to_dicts()
+    ):
         day = f"--date {peak['trading_date']}"
         yield f"  swem explain {day} --period {peak['period']}{data}"
-        for owner in done.summary.facilities["participant"].head(1):
+        for owner in simulation.summary.facilities["participant"].head(1):
             yield f"  swem statement {shell_word(owner)} {day}{data}"
     yield f"  swem audit{data}"
     yield from (f"  {command}" for command in also_try)

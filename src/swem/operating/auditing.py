@@ -103,9 +103,9 @@ def _latest(data: Path, stack: ExitStack) -> Journal:
 
 
 def _compare_topics(journal: Journal, found: Audit) -> None:
-    from openswem.streams.kafka.clients.cluster_queries import topic_faults
+    from openswem.streams.kafka.clients.cluster_queries import topic_errors
 
-    faults = topic_faults(journal)
+    faults = topic_errors(journal)
     found.faults += faults or ()
     found.topics_compared = faults is not None
     if faults is None:

@@ -26,9 +26,6 @@ def write_caveat(data: Path, caveat: str) -> None:
         (data / CAVEAT_FILE).unlink(missing_ok=True)
 
 
-# MERGED: A market has one clock, so one command at a time may drive it.
-
-
 @contextmanager
 def lock_clock(data: Path) -> Iterator[None]:
     data.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,8 @@ from openswem.streams.journal.entries import Message
 from openswem.streams.journal.journal_reader import Journal, read_journal
 from openswem.streams.journal.working_state import wall_time
 
-MOST_EFFECTS = 50
+MAX_EFFECTS = 50
+MAX_CAUSES = 10
 
 
 def arrival_time(state: MarketState) -> datetime | None:
@@ -33,13 +34,13 @@ def preview_events(state: MarketState, events: Iterable[Event]) -> tuple[list[Re
         for output in fold(state, entry, savepoint):
             if isinstance(output.body, Receipt):
                 receipts.append(output.body)
-            effects += _in_words(output.body, state)
-    if len(effects) > MOST_EFFECTS:
-        effects[MOST_EFFECTS:] = [f"And {len(effects) - MOST_EFFECTS:,} more."]
+            effects += _describe_output(output.body, state)
+    if len(effects) > MAX_EFFECTS:
+        effects[MAX_EFFECTS:] = [f"And {len(effects) - MAX_EFFECTS:,} more."]
     return receipts, effects
 
 
-def _in_words(body: OutputBody, state: MarketState) -> Iterator[str]:
+def _describe_output(body: OutputBody, state: MarketState) -> Iterator[str]:
     match body:
         case outputs.PriceStatusSet(status="final"):
             traded = state.periods.get(body.period.index)
@@ -57,12 +58,6 @@ def _in_words(body: OutputBody, state: MarketState) -> Iterator[str]:
             yield f"An advisory is published to everyone: “{body.text}”"
         case outputs.AdvisoryWithdrawn():
             yield f"Advisory {body.id} is withdrawn."
-
-
-# MERGED: The runs that failed, and that an operator must hear of.
-
-
-MOST_CAUSES = 10
 
 
 def failed_runs(
@@ -87,16 +82,12 @@ def describe_failures(failures: Iterable[RunEnded]) -> list[str]:
         else f"{len(periods):,} {name}s failed, from {min(periods)} to {max(periods)}: {cause}"
         for (name, cause), periods in by_cause.items()
     ]
-    if len(lines) > MOST_CAUSES:
-        lines[MOST_CAUSES:] = ["more failed for other causes: see the `runs` view"]
+    if len(lines) > MAX_CAUSES:
+        lines[MAX_CAUSES:] = ["more failed for other causes: see the `runs` view"]
     return lines
 
 
-# MERGED: An event that is sent again gets its first receipts, whose reasons may no longer be
-# true.
-
-
-class Repeats:
+class RepeatCounter:
     """Make it before sending, once the directory's journal is up to date."""
 
     def __init__(self, data: Path) -> None:
@@ -104,7 +95,7 @@ class Repeats:
         with read_journal(data) as journal:
             self._position = journal.position
 
-    def among(self, receipts: Iterable[Receipt]) -> int:
+    def count(self, receipts: Iterable[Receipt]) -> int:
         """How many of the events that got these receipts had got them already."""
         by_event = {(each.sender, each.event_type, each.event_id): each for each in receipts}
         with read_journal(self._data) as journal:

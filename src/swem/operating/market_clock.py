@@ -23,8 +23,8 @@ from swem.operating.feedback import describe_failures, failed_runs
 from swem.operating.warehouse import catch_up_warehouse, settles_locally
 
 MINUTE = timedelta(minutes=1)
-CLOCKS_MAY_DIFFER_BY = timedelta(minutes=2)
-LONGEST_UNASKED_CATCH_UP = timedelta(days=1)
+MAX_CLOCK_SKEW = timedelta(minutes=2)
+MAX_AUTOMATIC_CATCH_UP = timedelta(days=1)
 LOAD_EVERY_MINUTES = 5
 POLL_S = 0.5
 
@@ -74,8 +74,8 @@ class FeederFailed(CannotProceed):
 def operate(
     data: Path,
     kafka: str | None,
-    pace: ClockConfig,
-    say: Callable[[str], None],
+    config: ClockConfig,
+    report: Callable[[str], None],
     heartbeat: Path | None = None,
     feeder: Feeder | None = None,
 ) -> None:
@@ -88,15 +88,15 @@ def operate(
         read_journal(data).close()  # a mistyped directory must not start a market
     with lock_clock(data), open_market(data, kafka) as market, ThreadPoolExecutor(1) as thread:
         market.refresh()
-        clock = _Clock(market, thread, say, heartbeat, feeder)
+        clock = _Clock(market, thread, report, heartbeat, feeder)
         try:
-            if pace.is_wall_clock:
-                clock.follow_the_wall(pace)
+            if config.is_wall_clock:
+                clock.follow_wall_clock(config)
             else:
-                clock.simulate(pace)
+                clock.simulate(config)
             thread.submit(_update_warehouse, data).result()
         except KeyboardInterrupt:
-            say("Stopped. `swem run` goes on from here.")
+            report("Stopped. `swem run` goes on from here.")
     if clock.failures:
         raise CannotProceed("\n".join(describe_failures(clock.failures)))
 
@@ -110,13 +110,18 @@ class _Clock:
         self,
         market: MarketDriver,
         thread: ThreadPoolExecutor,
-        say: Callable[[str], None],
+        report: Callable[[str], None],
         heartbeat: Path | None,
         feeder: Feeder | None = None,
     ) -> None:
         self._feeder = feeder
-        self._market, self._thread, self._say, self._heartbeat = market, thread, say, heartbeat
-        self._told_up_to = market.position
+        self._market, self._thread, self._report, self._heartbeat = (
+            market,
+            thread,
+            report,
+            heartbeat,
+        )
+        self._reported_up_to = market.position
         self._loads_each_price = False
         self._loading: Future[None] | None = None
         with market.current() as state:
@@ -126,14 +131,14 @@ class _Clock:
             self._opening = state.trading and state.trading.first.start - PERIOD_LENGTH
         self.failures: list[RunEnded] = []
 
-    def follow_the_wall(self, pace: ClockConfig) -> None:
+    def follow_wall_clock(self, config: ClockConfig) -> None:
         """It waits for no run, and outlasts a broker that is away."""
-        missed = self._missed_opening(pace.catch_up)
-        _check_near(self._now, wall_time(), pace.catch_up or self._opens_today())
-        last = _minute(pace.until) if pace.until else None
+        missed = self._missed_opening(config.catch_up)
+        _require_near_wall_clock(self._now, wall_time(), config.catch_up or self._opens_today())
+        last = _minute(config.until) if config.until else None
         # A market that is run only up to a day long past is not a live one.
         is_live = last is None or wall_time() - last <= MAX_LIVE_LAG
-        self._say("Running on the wall clock. Ctrl-C stops it.")
+        self._report("Running on the wall clock. Ctrl-C stops it.")
         self._loads_each_price = is_live
         has_begun, due = False, None
         while not (last and self._now and self._now >= last):
@@ -149,27 +154,27 @@ class _Clock:
                     due = None
                 self._work(POLL_S)
             except (CannotProceed, _TooEarly) as error:
-                may_pass = self._market.kafka or isinstance(error, _TooEarly)
-                if isinstance(error, FeederFailed) or not may_pass:
+                is_temporary = self._market.kafka or isinstance(error, _TooEarly)
+                if isinstance(error, FeederFailed) or not is_temporary:
                     raise
-                self._say(f"Will try again: {error}")
+                self._report(f"Will try again: {error}")
                 time.sleep(10 * POLL_S)
         self._finish(everything=False)
 
-    def simulate(self, pace: ClockConfig) -> None:
+    def simulate(self, config: ClockConfig) -> None:
         """Every minute is ticked, and the clock slows rather than let a real-time run be late."""
-        speed = pace.speed or 1
-        known = [_minute(each) for each in (pace.start, self._now) if each]
+        speed = config.speed or 1
+        known = [_minute(each) for each in (config.start, self._now) if each]
         # A restart goes on from where it was.
         minute = max(known) if known else _minute(min(wall_time(), self._opening or wall_time()))
         if self._now is None and self._opening and minute >= self._opening + 2 * PERIOD_LENGTH:
-            self._say(f"The periods before {Period.containing(minute)} will not be traded.")
+            self._report(f"The periods before {Period.containing(minute)} will not be traded.")
         self._finish(everything=False)
-        self._say(f"Running from {minute:%Y-%m-%d %H:%M} at speed {speed:g}. Ctrl-C stops it.")
-        while pace.until is None or minute <= _minute(pace.until):
+        self._report(f"Running from {minute:%Y-%m-%d %H:%M} at speed {speed:g}. Ctrl-C stops it.")
+        while config.until is None or minute <= _minute(config.until):
             next_due = time.monotonic() + MINUTE.total_seconds() / speed
             if self._now is None or minute > self._now:
-                self._simulate_tick(minute, pace.leave_wall_clock)
+                self._simulate_tick(minute, config.leave_wall_clock)
             self._finish(everything=math.isinf(speed))
             minute += MINUTE
             while (left_s := next_due - time.monotonic()) > 0:
@@ -245,17 +250,17 @@ class _Clock:
     def _work(self, timeout_s: float) -> None:
         self._market.work(timeout_s)
         position = self._market.position
-        for output in self._market.outputs(self._told_up_to, [PricesSet], until=position):
+        for output in self._market.outputs(self._reported_up_to, [PricesSet], until=position):
             if isinstance(found := output.body, PricesSet):
                 remarks = ", capped" * found.tpc_active + ", revised" * (found.version > 1)
-                self._say(f"{found.period}: USEP {found.prices.usep:,.2f} $/MWh{remarks}")
+                self._report(f"{found.period}: USEP {found.prices.usep:,.2f} $/MWh{remarks}")
                 if self._loads_each_price:  # so that analysts see it within seconds
                     self._start_loading()
-        failures = failed_runs(self._market, self._told_up_to, position)
+        failures = failed_runs(self._market, self._reported_up_to, position)
         for line in describe_failures(failures):
-            self._say(f"FAILED: {line}")
+            self._report(f"FAILED: {line}")
         self.failures += failures
-        self._told_up_to = position
+        self._reported_up_to = position
         if self._heartbeat and not self._market.trouble:
             self._heartbeat.touch()
 
@@ -264,7 +269,7 @@ class _Clock:
         if self._loading and not self._loading.done():
             return
         if self._loading and (error := self._loading.exception()):
-            self._say(f"The warehouse is behind, and will be tried again: {error}")
+            self._report(f"The warehouse is behind, and will be tried again: {error}")
         self._loading = self._thread.submit(_update_warehouse, self._market.data)
 
 
@@ -277,16 +282,17 @@ def _update_warehouse(data: Path) -> None:
             deliver_statements(journal, facts)
 
 
-def _check_near(market_time: datetime | None, now: datetime, catch_up: bool) -> None:
+def _require_near_wall_clock(market_time: datetime | None, now: datetime, catch_up: bool) -> None:
     """Time cannot be taken back, so a simulated market must not be brought to today by a slip."""
     if market_time is None:
         return
-    stands = f"the market's time is {market_time:%Y-%m-%d %H:%M}"
-    if market_time - now > CLOCKS_MAY_DIFFER_BY:
-        raise BadInput(f"{stands}, ahead of the wall clock: go on from there with --speed")
-    if now - market_time > LONGEST_UNASKED_CATCH_UP and not catch_up:
+    market_time_is = f"the market's time is {market_time:%Y-%m-%d %H:%M}"
+    if market_time - now > MAX_CLOCK_SKEW:
+        raise BadInput(f"{market_time_is}, ahead of the wall clock: go on from there with --speed")
+    if now - market_time > MAX_AUTOMATIC_CATCH_UP and not catch_up:
         raise BadInput(
-            f"{stands}: go on from there with --speed, or trade every day up to now with --catch-up"
+            f"{market_time_is}: continue from there with --speed, or trade every day up to now "
+            "with --catch-up"
         )
 
 

@@ -14,7 +14,7 @@ from openswem.faults import BadInput, CannotProceed
 from openswem.market import compose
 from openswem.market.events.operation import DayRestated, RestatedPeriod
 from openswem.market.outputs import PricesSet
-from openswem.streams.audit.shadow_run import Repricing, Shadow, shadow
+from openswem.streams.audit.shadow_run import Repricing, ShadowRun, run_shadow
 from openswem.streams.drivers import open_market, read_latest
 from openswem.streams.journal.database import FILE_NAME
 from openswem.streams.journal.recorder import Recorder
@@ -22,7 +22,7 @@ from openswem.streams.market_driver import MarketDriver, sets_prices
 from openswem.warehouse.sql import query
 from swem.operating import Folder, Progress
 from swem.operating.dates import DayLike, as_day
-from swem.operating.warehouse import blocked_days, settled_up_to
+from swem.operating.warehouse import blocked_days, settle_journal
 
 NOT_TRADED = "not traded under earlier rules, so no order can restate it"
 _MONEY = """
@@ -71,7 +71,7 @@ def restate(
         raise BadInput("give a reason, as the statements will show it")
     with TemporaryDirectory() as folder, _trial_copy(Path(data), Path(folder)) as trial:
         trial.drain(sets_prices)
-        today = shadow(trial, progress)
+        today = run_shadow(trial, progress)
         chosen = _chosen(today, days)
         revised = {day: today.days[day] for day in chosen if day in today.days}
         issued = _money(trial)
@@ -100,15 +100,15 @@ def restate(
 def _trial_copy(data: Path, folder: Path) -> MarketDriver:
     with read_latest(data) as journal:
         if (data / "warehouse").is_dir():  # first, so that it is not ahead of the journal
-            passing = shutil.ignore_patterns("locks", ".*")
-            shutil.copytree(data / "warehouse", folder / "warehouse", ignore=passing)
+            transient = shutil.ignore_patterns("locks", ".*")
+            shutil.copytree(data / "warehouse", folder / "warehouse", ignore=transient)
         journal.database.copy_to(folder / FILE_NAME)
     with Recorder(folder) as copy:
         copy.database.rows("DELETE FROM meta WHERE name = 'kafka'")
     return open_market(folder, workers=0)
 
 
-def _chosen(today: Shadow, days: Iterable[DayLike] | DayLike | None) -> list[date]:
+def _chosen(today: ShadowRun, days: Iterable[DayLike] | DayLike | None) -> list[date]:
     known = today.days.keys() | {each.period.trading_date for each in today.untraded}
     if days is None:
         return sorted(known)
@@ -145,7 +145,7 @@ def _restated(old: PricesSet | None, new: PricesSet) -> RestatedPeriod:
 
 
 def _money(trial: MarketDriver) -> pl.DataFrame:
-    settled_up_to(trial)
+    settle_journal(trial)
     return query(trial.data, _MONEY)
 
 
@@ -166,7 +166,7 @@ def _price_table(revised: list[Repricing], untraded: list[PricesSet]) -> pl.Data
             new.period.number,
             old and old.prices.usep,
             new.prices.usep,
-            _others(old, new),
+            _other_differences(old, new),
         )
         for old, new in revised
     ]
@@ -177,7 +177,7 @@ def _price_table(revised: list[Repricing], untraded: list[PricesSet]) -> pl.Data
     return pl.DataFrame(rows, _PRICES, orient="row").sort("trading_date", "period")
 
 
-def _others(old: PricesSet | None, new: PricesSet) -> str:
+def _other_differences(old: PricesSet | None, new: PricesSet) -> str:
     """The names of what differs besides USEP."""
     if old is None:
         return ""
@@ -186,9 +186,9 @@ def _others(old: PricesSet | None, new: PricesSet) -> str:
     return ", ".join(changed + ["tpc_active"] * (old.tpc_active != new.tpc_active))
 
 
-def _receipt_table(today: Shadow) -> pl.DataFrame:
+def _receipt_table(today: ShadowRun) -> pl.DataFrame:
     rows = [
         (position, each.event_type, each.facility, each.accepted, "; ".join(map(str, each.reasons)))
-        for position, each in today.other_verdicts
+        for position, each in today.changed_verdicts
     ]
     return pl.DataFrame(rows, _RECEIPTS, orient="row")

@@ -36,16 +36,16 @@ def deliver_statements(journal: Journal, facts: Facts) -> None:
     cluster, topics = running_market(journal)
     if cluster is None:
         return
-    with closing(ClusterAdmin(cluster)) as catalogue:
-        ids = catalogue.ids()
+    with closing(ClusterAdmin(cluster)) as admin:
+        ids = admin.ids()
     admitted = {name: topics.statements(name) for name in filter(None, map(topics.owner, ids))}
     if not (admitted := {name: topic for name, topic in admitted.items() if topic in ids}):
         return
-    with facts.store.lock("delivered"), cluster.explained():
+    with facts.store.lock("delivered"), cluster.translate_errors():
         held = _keys_held(cluster, facts, {topic: ids[topic] for topic in admitted.values()})
         producer = None
         try:
-            for name, key, record in _lacking(facts, {n: held[t] for n, t in admitted.items()}):
+            for name, key, record in _undelivered(facts, {n: held[t] for n, t in admitted.items()}):
                 producer = producer or cluster.producer()
                 sent = producer.send(admitted[name], record, key.encode(), partition=0)
                 sent.get(cluster.timeout_s)
@@ -68,15 +68,20 @@ def _keys_held(cluster: Cluster, facts: Facts, ids: Mapping[str, str]) -> dict[s
     return {topic: now.topics[known].keys for topic, known in ids.items()}
 
 
-def _lacking(facts: Facts, held: Mapping[str, set[str]]) -> Iterator[tuple[str, str, bytes]]:
+def _undelivered(facts: Facts, held: Mapping[str, set[str]]) -> Iterator[tuple[str, str, bytes]]:
     for day in facts.traded_days():
         for version, _ in enumerate(progress_of(facts.store, day).versions, 1):
             key = f"{day}.{version}"
             if names := [name for name, keys in held.items() if key not in keys]:
-                yield from ((name, key, record) for name, record in _of(facts, day, version, names))
+                yield from (
+                    (name, key, record)
+                    for name, record in _statement_records(facts, day, version, names)
+                )
 
 
-def _of(facts: Facts, day: date, version: int, names: list[str]) -> Iterator[tuple[str, bytes]]:
+def _statement_records(
+    facts: Facts, day: date, version: int, names: list[str]
+) -> Iterator[tuple[str, bytes]]:
     issued, owners = StatementSet(facts, day, version), facts.latest.standing.accounts
     for name in names:
         own = [issued.of(account) for account in issued.accounts if owners.get(account) == name]

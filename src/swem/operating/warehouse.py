@@ -37,12 +37,12 @@ NO_LOAD_HINT = " (if it has no load, send no_load_declared)"
 
 def sql(text: str, data: Folder = "swem-data", parameters: Sequence[object] = ()) -> pl.DataFrame:
     """Runs one read-only SQL statement. `?` in it stands for each of `parameters` in turn."""
-    return query(_existing(data), text, parameters)
+    return query(_current_warehouse(data), text, parameters)
 
 
 def sql_rows(text: str, data: Folder = "swem-data") -> tuple[list[str], list[tuple[Any, ...]]]:
     """The same as plain values, under column names that are all different."""
-    names, rows = query_rows(_existing(data), text)
+    names, rows = query_rows(_current_warehouse(data), text)
     columns: list[str] = []
     for name in names:
         while name in columns:
@@ -58,18 +58,18 @@ def settle_due(data: Folder, progress: Progress | None = None, *, database: bool
     With `database` false it does not write `warehouse.duckdb`, which saves about 30 ms.
     """
 
-    def told(first: int, last: int) -> Progress | None:
+    def stage(first: int, last: int) -> Progress | None:
         if progress is None:
             return None
         return lambda done, total: progress(first + (last - first) * done // total, 1_000)
 
     seal_if_needed(Path(data))
-    facts = Facts(load_warehouse(data, told(0, 500), database=database))
-    settle_all(facts, told(500, 1_000))
+    facts = Facts(load_warehouse(data, stage(0, 500), database=database))
+    settle_all(facts, stage(500, 1_000))
     return facts
 
 
-def settled_up_to(journal: Journal) -> Facts:
+def settle_journal(journal: Journal) -> Facts:
     """The same for a journal that is open already, with nothing cleared first."""
     load(store := Store(journal.data), journal)
     settle_all(facts := Facts(store))
@@ -117,7 +117,7 @@ def statement(
     account: str, day: DayLike, data: Folder = "swem-data", *, version: int | None = None
 ) -> Statement:
     """One account's statement; by default, the latest version."""
-    found = StatementSet(Facts(Store(_existing(data))), as_day(day), version).of(account)
+    found = StatementSet(Facts(Store(_current_warehouse(data))), as_day(day), version).of(account)
     notes = " ".join(filter(None, (read_caveat(data), found.notes)))
     return dataclasses.replace(found, notes=notes or None)
 
@@ -132,7 +132,7 @@ def statements(
 ) -> StatementRange:
     """One account's statements over a range of days; by default, each day's latest version."""
     days = as_day(day), as_day(to_day, "to_day")
-    return statement_range(Facts(Store(_existing(data))), account, *days, version)
+    return statement_range(Facts(Store(_current_warehouse(data))), account, *days, version)
 
 
 def export(
@@ -140,7 +140,7 @@ def export(
 ) -> dict[str, int]:
     """Writes every view, or those named, as .duckdb, .parquet, .zip or .xlsx. Returns the rows."""
     names = [views] if isinstance(views, str) else views
-    return exporting.export(_existing(data), Path(file), names, replace=replace)
+    return exporting.export(_current_warehouse(data), Path(file), names, replace=replace)
 
 
 def blocked_days(data: Folder, days: Iterable[date] | None = None) -> list[str]:
@@ -155,10 +155,12 @@ def blocked_days(data: Folder, days: Iterable[date] | None = None) -> list[str]:
     )
     problem = pl.col("problem")
     found = grouped.agg(problem.first(), "period", differ=problem.n_unique() > 1).drop("alike")
-    return [_blockage(*row) for row in found.rows()]
+    return [_describe_blocker(*row) for row in found.rows()]
 
 
-def _blockage(day: date, subject: str, problem: str, periods: list[int], differ: bool) -> str:
+def _describe_blocker(
+    day: date, subject: str, problem: str, periods: list[int], differ: bool
+) -> str:
     is_all_day = len(periods) == PERIODS_PER_DAY
     when = "all day" if is_all_day else f"in {describe_periods(periods[differ:])}"
     if differ:
@@ -179,7 +181,7 @@ def load_warehouse(
     return store
 
 
-def _existing(data: Folder) -> Path:
+def _current_warehouse(data: Folder) -> Path:
     folder = Path(data)
     if has_market(folder) and not (folder / "warehouse").is_dir():
         load_warehouse(folder)

@@ -29,14 +29,14 @@ from openswem.market.upgrading.replay import decode_event
 from openswem.market.upgrading.seals import RULES, Seal, seal_record
 from openswem.streams.audit.reclearing import PulpSample, Reclearing
 from openswem.streams.journal import database
-from openswem.streams.journal.entries import Head, Link, OutputRow, filing
+from openswem.streams.journal.entries import Head, Link, OutputRow, lookup_columns
 from openswem.streams.journal.journal_reader import Journal
 from openswem.streams.journal.sealing import OutputsHash
 from openswem.streams.journal.working_state import FoldedEntry, WorkingState
 from openswem.streams.processes import cores
-from openswem.streams.solver_pool import SolverPool, Solving
+from openswem.streams.solver_pool import ClearingPool, SolverPool
 
-MAX_FAULTS = 100
+MAX_ERRORS = 100
 
 
 @dataclass
@@ -63,7 +63,7 @@ def audit_journal(
     journal: Journal,
     progress: Callable[[int, int], None] | None = None,
     workers: int | None = None,
-    pool: Solving | None = None,
+    pool: ClearingPool | None = None,
     solver: str | None = None,
     sample: PulpSample | None = None,
 ) -> Audit:
@@ -76,9 +76,9 @@ def audit_journal(
     with closing(SolverPool(cores() if workers is None else workers, solver=FAST)) as solvers:
         reclearing = Reclearing(pool or solvers, solver, sample or PulpSample())
         try:
-            for fault in _replay(journal, audit, reclearing, progress):
-                audit.faults.append(fault)
-                if len(audit.faults) >= MAX_FAULTS:
+            for message in _replay(journal, audit, reclearing, progress):
+                audit.faults.append(message)
+                if len(audit.faults) >= MAX_ERRORS:
                     break
         except CannotProceed as error:
             audit.faults.append(str(error))
@@ -109,20 +109,20 @@ def _replay(
         )
     if last > end.position:
         yield f"there are rows up to entry {last}, past the recorded end at {end.position}"
-    draft, seal = WorkingState(MarketState(), Head(), journal.entries_with_id), SealChecks()
+    working, seal = WorkingState(MarketState(), Head(), journal.entries_with_id), SealChecks()
     for link, stored in journal.decided(0, end.position):
-        if not link.follows(draft.head):
-            yield _broken(link, draft.head)
+        if not link.follows(working.head):
+            yield _broken_chain(link, working.head)
             return
         if link.rules == RULES:
-            reclearing.add(draft.state, link.entry, end.hash)
-        folded = draft.add_link(link, stored)
-        draft.stored()
+            reclearing.add(working.state, link.entry, end.hash)
+        folded = working.add_link(link, stored)
+        working.mark_stored()
         yield from seal.faults(folded)
-        yield from _derived_faults(journal, folded, stored)
+        yield from _derived_data_errors(journal, folded, stored)
         if link.head in saved and database.load_snapshot(journal.database, link.head) not in (
             None,
-            draft.state,
+            working.state,
         ):
             yield f"the snapshot at entry {link.entry.position} is not the state that it gives"
         audit.entries, audit.head_hash = link.head
@@ -130,25 +130,25 @@ def _replay(
         if progress:
             progress(audit.entries, end.position)
     audit.sealed_entries, audit.notes = seal.entries, seal.notes()
-    if draft.head != end:
+    if working.head != end:
         yield (
-            f"the journal stops at entry {draft.head.position}, but its end was recorded at "
+            f"the journal stops at entry {working.head.position}, but its end was recorded at "
             f"{end.position} with the hash {end.hash[:12]}"
         )
 
 
-def _derived_faults(
+def _derived_data_errors(
     journal: Journal, folded: FoldedEntry, outputs: list[OutputRow]
 ) -> Iterator[str]:
     position = folded.link.entry.position
     if not _same_outputs(folded, outputs):
         yield f"the stored outputs of entry {position} are not those that it gives"
     query = "SELECT fingerprint, market_time FROM entries WHERE position = ?"
-    if journal.database.rows(query, position) != [filing(folded.link.entry, folded.now)]:
+    if journal.database.rows(query, position) != [lookup_columns(folded.link.entry, folded.now)]:
         yield f"entry {position} is filed under the wrong time or fingerprint"
 
 
-def _broken(link: Link, head: Head) -> str:
+def _broken_chain(link: Link, head: Head) -> str:
     cause = "has been altered" if link.entry.position == head.position + 1 else "is missing"
     return f"entry {head.position + 1} {cause}, so nothing after it can be trusted"
 
@@ -167,9 +167,6 @@ def _without_wording(output: Output) -> Output:
     if isinstance(output.body, Receipt) and not output.body.accepted:
         return replace(output, body=replace(output.body, reasons=(Reason(""),)))
     return output
-
-
-# MERGED: What the audit can check of decisions that it cannot make again.
 
 
 class SealChecks:
@@ -229,13 +226,13 @@ def _outputs_fit(folded: FoldedEntry) -> bool:
     if [row.number for row in folded.rows] != list(range(len(pairs))):
         return False
     bodies = [output.body for output in folded.outputs]
-    echoes = [each for each in bodies if isinstance(each, FactAccepted | Scheduled | PricesSet)]
+    copies = [each for each in bodies if isinstance(each, FactAccepted | Scheduled | PricesSet)]
     entry = folded.link.entry
-    event = decode_event(entry) if echoes and entry.channel != "seal" else None
-    return event is None or all(_echoes(event, each) for each in echoes)
+    event = decode_event(entry) if copies and entry.channel != "seal" else None
+    return event is None or all(_matches_event(event, each) for each in copies)
 
 
-def _echoes(event: Event, output: OutputBody) -> bool:
+def _matches_event(event: Event, output: OutputBody) -> bool:
     sent = event.body
     if isinstance(output, FactAccepted):
         return output.fact == sent or isinstance(sent, DayRestated)

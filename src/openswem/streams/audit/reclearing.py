@@ -29,12 +29,12 @@ from openswem.market.events.envelope import Entry, Event
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import ClearingRequest
 from openswem.market.state.market_state import MarketState
-from openswem.streams.solver_pool import SolverPool, Solving
+from openswem.streams.solver_pool import ClearingPool, SolverPool
 
 TOLERANCE = 0.004  # under half a cent, or 4 kW
 IN_FLIGHT_PER_WORKER = 16
 # How a solve got there may change with the solver; what it decided may not.
-_WORKINGS = {"gap", "binding", "switches", "supporting_prices", "loss_correction", "notes"}
+_DIAGNOSTIC_FIELDS = {"gap", "binding", "switches", "supporting_prices", "loss_correction", "notes"}
 _EVENT = msgspec.json.Decoder(Event)
 
 
@@ -54,12 +54,12 @@ class _Recorded(NamedTuple):
 class Reclearing:
     """Two clearings by one solver must match. Two solvers may find different, equal optima."""
 
-    def __init__(self, solvers: Solving, solver: str | None, sample: PulpSample) -> None:
+    def __init__(self, solvers: ClearingPool, solver: str | None, sample: PulpSample) -> None:
         """With no `solver`, each period is cleared by the one that the journal records for it."""
         self._solvers, self._solver, self._sample = solvers, solver, sample
         self._in_flight: deque[tuple[_Recorded, Future[bytes]]] = deque()
-        self._drawn: list[tuple[bool, bytes, _Recorded]] = []  # a heap, the next to drop first
-        self._faults: list[str] = []
+        self._sampled: list[tuple[bool, bytes, _Recorded]] = []  # a heap, the next to drop first
+        self._errors: list[str] = []
         self._equal_optima: set[int] = set()
         self.solvers_used: set[str] = set()
         self.missing_solvers: set[str] = set()
@@ -71,7 +71,7 @@ class Reclearing:
 
     def add(self, state: MarketState, entry: Entry, seed: str) -> None:
         """Call with the state just before the entry, which still holds the request."""
-        cleared = _cleared(entry.payload) if entry.channel == "results" else None
+        cleared = _decode_cleared(entry.payload) if entry.channel == "results" else None
         if not cleared or not (request := state.pending.get(cleared.request)):
             return
         recorded = _Recorded(entry.position, request, cleared)
@@ -86,16 +86,16 @@ class Reclearing:
             answer = self._solvers.submit(request, urgent=False)
         self._in_flight.append((recorded, answer))
         if solver != PULP:
-            self._draw(recorded, seed)
+            self._add_to_sample(recorded, seed)
         if len(self._in_flight) > IN_FLIGHT_PER_WORKER * self._solvers.workers:
             self._compare_oldest()
 
     def finish(self) -> list[str]:
         while self._in_flight:
             self._compare_oldest()
-        if not self._faults:
+        if not self._errors:
             self._clear_sample()
-        return self._faults
+        return self._errors
 
     def _installed(self, cleared: PeriodCleared) -> str | None:
         solver = solver_from_version(cleared.solver)
@@ -105,17 +105,17 @@ class Reclearing:
         self.missing_solvers.add(solver)
         return None
 
-    def _draw(self, recorded: _Recorded, seed: str) -> None:
+    def _add_to_sample(self, recorded: _Recorded, seed: str) -> None:
         """Keeps a random sample, in which runs that set prices come before forecasts."""
         rank = blake2b(f"{seed} {recorded.position}".encode()).digest()
-        heapq.heappush(self._drawn, (not recorded.request.run.is_forecast, rank, recorded))
-        if len(self._drawn) > self._sample.periods:
-            heapq.heappop(self._drawn)
+        heapq.heappush(self._sampled, (not recorded.request.run.is_forecast, rank, recorded))
+        if len(self._sampled) > self._sample.periods:
+            heapq.heappop(self._sampled)
 
     def _clear_sample(self) -> None:
         """A period that does not finish within the budget is neither counted nor a fault."""
         deadline = monotonic() + self._sample.seconds
-        for *_, recorded in sorted(self._drawn, reverse=True):
+        for *_, recorded in sorted(self._sampled, reverse=True):
             if (seconds := deadline - monotonic()) <= 0:
                 return
             with suppress(CannotProceed):
@@ -126,10 +126,10 @@ class Reclearing:
 
     def _compare_oldest(self) -> None:
         recorded, answer = self._in_flight.popleft()
-        again = _cleared(answer.result())
+        again = _decode_cleared(answer.result())
         self.count += 1
         if again is None:
-            self._fault(recorded, "holds a result, but its case no longer clears")
+            self._add_error(recorded, "holds a result, but its case no longer clears")
             return
         self.solvers_used.add(again.solver)
         self.through_pulp += solver_from_version(again.solver) == PULP
@@ -141,46 +141,46 @@ class Reclearing:
             try:
                 self._compare_solvers(recorded, again.result, again.solver, None)
             except CannotProceed as error:
-                self._fault(recorded, f"differs with {again.solver}, and is unproven: {error}")
+                self._add_error(recorded, f"differs with {again.solver}, and is unproven: {error}")
 
     def _compare_solvers(
         self, recorded: _Recorded, result: Result, solver: str, deadline: float | None
     ) -> None:
         """Where another solver's result differs, the recorded one must be shown to be optimal."""
-        request, then = recorded.request, recorded.cleared.result
-        if not any(_differences(then, result_to_store(result, request))):
+        request, original = recorded.request, recorded.cleared.result
+        if not any(_differences(original, result_to_store(result, request))):
             return
-        faults, own = len(self._faults), self._installed(recorded.cleared)
-        if have_equal_costs(then, result) and (then.nodal_prices or not own):
+        errors, own = len(self._errors), self._installed(recorded.cleared)
+        if have_equal_costs(original, result) and (original.nodal_prices or not own):
             self._check(recorded)
         elif own:
             seconds = TIME_LIMIT_S if deadline is None else max(deadline - monotonic(), 0.0)
-            path = solver_function(PULP if is_fallback(then) else own)
-            repeated, dearer = clear_in_lockstep(path, request.case, seconds)
-            for each in dearer[:1]:
-                self._fault(recorded, f"is not optimal: {each} ({recorded.cleared.solver})")
+            path = solver_function(PULP if is_fallback(original) else own)
+            repeated, objections = clear_in_lockstep(path, request.case, seconds)
+            for each in objections[:1]:
+                self._add_error(recorded, f"is not optimal: {each} ({recorded.cleared.solver})")
             self._require_same(recorded, result_to_store(repeated, request), solver)
         else:
             self._require_same(recorded, result_to_store(result, request), solver)
-        if len(self._faults) == faults:
+        if len(self._errors) == errors:
             self._equal_optima.add(recorded.position)
 
     def _require_same(self, recorded: _Recorded, again: Result, solver: str) -> None:
         if difference := next(_differences(recorded.cleared.result, again), None):
             solvers = f"{recorded.cleared.solver}, against {solver}"
-            self._fault(recorded, f"clears differently: {difference} ({solvers})")
+            self._add_error(recorded, f"clears differently: {difference} ({solvers})")
 
     def _check(self, recorded: _Recorded) -> None:
         case, result = recorded.request.case, recorded.cleared.result
         if result.nodal_prices:  # a forecast's result lacks the detail that the checker needs
             for each in check(case, result)[:1]:
-                self._fault(recorded, f"fails its check: {each}")
+                self._add_error(recorded, f"fails its check: {each}")
 
-    def _fault(self, recorded: _Recorded, text: str) -> None:
-        self._faults.append(f"entry {recorded.position} ({recorded.cleared.request}) {text}")
+    def _add_error(self, recorded: _Recorded, text: str) -> None:
+        self._errors.append(f"entry {recorded.position} ({recorded.cleared.request}) {text}")
 
 
-def _cleared(payload: bytes) -> PeriodCleared | None:
+def _decode_cleared(payload: bytes) -> PeriodCleared | None:
     try:
         body = _EVENT.decode(payload).body
     except (msgspec.MsgspecError, UnicodeError, RecursionError):
@@ -191,20 +191,20 @@ def _cleared(payload: bytes) -> PeriodCleared | None:
 def _differences(recorded: Result, again: Result) -> Iterator[str]:
     if recorded == again:
         return
-    then, now = msgspec.to_builtins(recorded), msgspec.to_builtins(again)
-    for name in (name for name in then if name not in _WORKINGS):
-        yield from _compare(name, then[name], now[name])
+    original, current = msgspec.to_builtins(recorded), msgspec.to_builtins(again)
+    for name in (name for name in original if name not in _DIAGNOSTIC_FIELDS):
+        yield from _compare(name, original[name], current[name])
 
 
-def _compare(path: str, then: object, now: object) -> Iterator[str]:
-    if isinstance(then, tuple | list) and isinstance(now, tuple | list):
-        then, now = dict(enumerate(then)), dict(enumerate(now))
-    if isinstance(then, dict) and isinstance(now, dict):
-        for key in then | now:
-            if path != "counterfactual" or key not in _WORKINGS:
-                yield from _compare(f"{path}.{key}", then.get(key), now.get(key))
-    elif isinstance(then, int | float) and isinstance(now, int | float):
-        if abs(then - now) > TOLERANCE:
-            yield f"{path} was {then}, and is now {now}"
-    elif then != now:
-        yield f"{path} was {then}, and is now {now}"
+def _compare(path: str, original: object, current: object) -> Iterator[str]:
+    if isinstance(original, tuple | list) and isinstance(current, tuple | list):
+        original, current = dict(enumerate(original)), dict(enumerate(current))
+    if isinstance(original, dict) and isinstance(current, dict):
+        for key in original | current:
+            if path != "counterfactual" or key not in _DIAGNOSTIC_FIELDS:
+                yield from _compare(f"{path}.{key}", original.get(key), current.get(key))
+    elif isinstance(original, int | float) and isinstance(current, int | float):
+        if abs(original - current) > TOLERANCE:
+            yield f"{path} was {original}, and is now {current}"
+    elif original != current:
+        yield f"{path} was {original}, and is now {current}"

@@ -28,18 +28,18 @@ class Repricing(NamedTuple):
 
 
 @dataclass
-class Shadow:
+class ShadowRun:
     # For each day that earlier rules traded, the periods that today's would price otherwise.
     days: dict[date, list[Repricing]] = field(default_factory=dict)
     # Periods that today's rules would price, and that earlier ones did not trade at all.
     untraded: list[PricesSet] = field(default_factory=list)
     # By position: today's receipts, where the stored one had the other verdict.
-    other_verdicts: list[tuple[int, Receipt]] = field(default_factory=list)
+    changed_verdicts: list[tuple[int, Receipt]] = field(default_factory=list)
 
 
-def shadow(journal: Journal, progress: Callable[[int, int], None] | None = None) -> Shadow:
+def run_shadow(journal: Journal, progress: Callable[[int, int], None] | None = None) -> ShadowRun:
     """Real-time runs and re-runs are cleared again. Forecasts keep the answers that they got."""
-    found, end = Shadow(), journal.seal_position()
+    found, end = ShadowRun(), journal.seal_position()
     state, savepoint = MarketState(), Savepoint()
     prices: dict[Period, PricesSet] = {}
     for link, stored in journal.decided(0, end):
@@ -51,8 +51,10 @@ def shadow(journal: Journal, progress: Callable[[int, int], None] | None = None)
         outputs = fold(
             state, _without_prices(link.entry, stored), savepoint, journal.entries_with_id
         )
-        then = _receipts([row.decode() for row in stored if row.type == "receipt"])
-        found.other_verdicts += [(position, each) for each in _contrary(then, _receipts(outputs))]
+        original = _receipts([row.decode() for row in stored if row.type == "receipt"])
+        found.changed_verdicts += [
+            (position, each) for each in _changed_verdicts(original, _receipts(outputs))
+        ]
         for answer in _answers(state, position):
             outputs += fold(state, answer, savepoint, journal.entries_with_id)
         prices |= {e.body.period: e.body for e in outputs if isinstance(e.body, PricesSet)}
@@ -94,11 +96,11 @@ def _repricings(journal: Journal, today: dict[Period, PricesSet]) -> dict[date, 
     return days
 
 
-def _contrary(then: list[Receipt], now: list[Receipt]) -> list[Receipt]:
+def _changed_verdicts(original: list[Receipt], current: list[Receipt]) -> list[Receipt]:
     """A receipt for a whole event stands for each of its offers. An accepted tick has none."""
-    verdicts = {each.item: each.accepted for each in then}
+    verdicts = {each.item: each.accepted for each in original}
     whole = verdicts.get(None, True)
-    return [each for each in now if each.accepted != verdicts.get(each.item, whole)]
+    return [each for each in current if each.accepted != verdicts.get(each.item, whole)]
 
 
 def _receipts(outputs: list[Output]) -> list[Receipt]:

@@ -65,6 +65,8 @@ _SECOND_FORMAT = (
     "CREATE INDEX entries_by_principal ON entries (principal) WHERE principal IS NOT NULL",
     "PRAGMA user_version = 2",
 )
+SNAPSHOT_VERSION = f"{version('openswem')}/{RULES}/{STATE_VERSION}"
+_STATE = msgspec.json.Decoder(MarketState)
 
 
 class Database:
@@ -74,11 +76,11 @@ class Database:
         self.path = path
         self.lock = RLock()
         # WAL needs a file beside the journal, which read-only media cannot hold.
-        frozen = not writable and not os.access(path.parent, os.W_OK)
-        frozen = frozen and not Path(f"{path}-wal").exists()
+        is_read_only_media = not writable and not os.access(path.parent, os.W_OK)
+        is_read_only_media = is_read_only_media and not Path(f"{path}-wal").exists()
         with translate_errors(path):
             self._connection = sqlite3.connect(
-                f"{path.resolve().as_uri()}?{'immutable=1' if frozen else 'mode=rw'}",
+                f"{path.resolve().as_uri()}?{'immutable=1' if is_read_only_media else 'mode=rw'}",
                 uri=True,
                 timeout=LOCK_TIMEOUT_S,
                 isolation_level=None,
@@ -164,19 +166,19 @@ def create(path: Path) -> None:
     if path.exists():
         return
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_suffix(".new")
+    temporary = path.with_suffix(".new")
     with FileLock(path.with_suffix(".lock")), translate_errors(path):
         if path.exists():
             return
         for ending in ("", "-journal", "-wal", "-shm"):
-            Path(f"{draft}{ending}").unlink(missing_ok=True)
-        connection = sqlite3.connect(draft)
+            Path(f"{temporary}{ending}").unlink(missing_ok=True)
+        connection = sqlite3.connect(temporary)
         try:
             connection.execute(f"PRAGMA page_size = {PAGE_BYTES}")
             connection.executescript(_FIRST_FORMAT + ";".join(_SECOND_FORMAT))
         finally:
             connection.close()
-        replace_atomically(draft, path)
+        replace_atomically(temporary, path)
 
 
 def placeholders(values: Sequence[object]) -> str:
@@ -188,10 +190,10 @@ def translate_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
-        raise CannotProceed(f"{path}: {_cause(error)}") from error
+        raise CannotProceed(f"{path}: {_describe_error(error)}") from error
 
 
-def _cause(error: sqlite3.Error) -> str:
+def _describe_error(error: sqlite3.Error) -> str:
     match getattr(error, "sqlite_errorcode", 0) & 0xFF:
         case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR:
             return (
@@ -205,18 +207,10 @@ def _cause(error: sqlite3.Error) -> str:
     return str(error)
 
 
-# MERGED: Saved states, the latest of each market day. They are a cache: any may be thrown away.
-
-
-SNAPSHOT_VERSION = f"{version('openswem')}/{RULES}/{STATE_VERSION}"
-
-_STATE = msgspec.json.Decoder(MarketState)
-
-
 def save_snapshot(database: Database, state: MarketState, head: Head) -> None:
     day = str(state.now.date()) if state.now else ""
-    packed = zlib.compress(msgspec.json.encode(state), level=1)
-    database.put("snapshots", [(head.position, day, head.hash, SNAPSHOT_VERSION, packed)])
+    compressed = zlib.compress(msgspec.json.encode(state), level=1)
+    database.put("snapshots", [(head.position, day, head.hash, SNAPSHOT_VERSION, compressed)])
 
 
 def latest_snapshot(database: Database, position: int) -> tuple[MarketState, Head]:
@@ -238,9 +232,9 @@ def snapshot_heads(database: Database) -> list[Head]:
 
 
 def load_snapshot(database: Database, head: Head) -> MarketState | None:
-    packed = database.value("SELECT state FROM snapshots WHERE position = ?", head.position)
+    compressed = database.value("SELECT state FROM snapshots WHERE position = ?", head.position)
     try:
-        state = _STATE.decode(zlib.decompress(packed))
+        state = _STATE.decode(zlib.decompress(compressed))
     except (zlib.error, msgspec.MsgspecError, TypeError):
         return None
     return state if state.position == head.position else None

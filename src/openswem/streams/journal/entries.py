@@ -14,6 +14,19 @@ from openswem.market.events.envelope import MAX_EVENT_BYTES, Entry, Event
 from openswem.market.outputs import Output, Scheduled
 from openswem.market.upgrading.seals import RULES
 
+COMPRESSED_PREFIX = b"\x00openswem zlib\x00"  # no JSON starts so
+_ZLIB_LEVEL = 3
+_HEADER_BYTES = 12  # three offsets
+# SQL for the bytes of a row. The casts let it be read, and so reported, after someone has stored
+# text in it.
+PAYLOAD = "unpacked(CAST(entries.payload AS BLOB))"
+OUTPUT_JSON = """iif(outputs.type = 'scheduled', beside(
+    CAST(outputs.json AS BLOB),
+    (SELECT CAST(payload AS BLOB) FROM entries WHERE entries.position = outputs.position)
+), CAST(outputs.json AS BLOB))"""
+OUTPUT_COLUMNS = f"position, number, type, period, run, {OUTPUT_JSON}"
+_OUTPUT = msgspec.json.Decoder(Output)
+
 
 class Message(NamedTuple):
     """Bytes on their way to the journal, sound or not."""
@@ -21,7 +34,7 @@ class Message(NamedTuple):
     channel: Channel | Literal["seal"]
     payload: bytes
     principal: str | None = None  # the sender, where the transport vouches for one
-    left_out_bytes: int | None = None  # the size of a payload too large to have been sent
+    omitted_bytes: int | None = None  # the size of a payload too large to have been sent
 
     @classmethod
     def of(cls, event: Event, principal: str | None = None) -> "Message":
@@ -34,7 +47,7 @@ class Message(NamedTuple):
             channel=self.channel,
             payload=b"" if oversized else self.payload,
             principal=self.principal,
-            oversized_bytes=len(self.payload) if oversized else self.left_out_bytes,
+            oversized_bytes=len(self.payload) if oversized else self.omitted_bytes,
             received_at=received_at,
         )
 
@@ -76,17 +89,8 @@ def fingerprint(entry: Entry) -> bytes:
     return sha256(label + entry.payload).digest()[:16]
 
 
-# MERGED: How results are kept small on disk. Hashes, topics and readers all see the bytes
-# unpacked.
-
-
-COMPRESSED_PREFIX = b"\x00openswem zlib\x00"  # no JSON starts so
-_LEVEL = 3
-_SPAN = 12  # three offsets
-
-
 def compress(data: bytes) -> bytes:
-    return COMPRESSED_PREFIX + zlib.compress(data, _LEVEL)
+    return COMPRESSED_PREFIX + zlib.compress(data, _ZLIB_LEVEL)
 
 
 def decompress(stored: bytes) -> bytes:
@@ -103,8 +107,8 @@ def decompress(stored: bytes) -> bytes:
 
 def compress_output(data: bytes, payload: bytes, shared: bytes) -> bytes:
     """Leaves out `shared` if its entry's payload has it too, and notes where it is in each."""
-    here, there = data.find(shared), payload.find(shared)
-    span = (here, there, len(shared)) if min(here, there) >= 0 else (0, 0, 0)
+    in_output, in_payload = data.find(shared), payload.find(shared)
+    span = (in_output, in_payload, len(shared)) if min(in_output, in_payload) >= 0 else (0, 0, 0)
     rest = data[: span[0]] + data[span[0] + span[2] :]
     return compress(b"".join(each.to_bytes(4) for each in span) + rest)
 
@@ -113,24 +117,15 @@ def decompress_output(stored: bytes, stored_payload: bytes | None) -> bytes:
     whole = decompress(stored)
     if whole is stored:
         return stored
-    here, there, size = (int.from_bytes(whole[at : at + 4]) for at in range(0, _SPAN, 4))
-    shared = decompress(stored_payload or b"")[there : there + size]
-    return whole[_SPAN : _SPAN + here] + shared + whole[_SPAN + here :]
-
-
-# MERGED: Entries and outputs as rows of the journal's tables.
-
-
-# SQL for the bytes of a row. The casts let it be read, and so reported, after someone has stored
-# text in it.
-PAYLOAD = "unpacked(CAST(entries.payload AS BLOB))"
-OUTPUT_JSON = """iif(outputs.type = 'scheduled', beside(
-    CAST(outputs.json AS BLOB),
-    (SELECT CAST(payload AS BLOB) FROM entries WHERE entries.position = outputs.position)
-), CAST(outputs.json AS BLOB))"""
-OUTPUT_COLUMNS = f"position, number, type, period, run, {OUTPUT_JSON}"
-
-_OUTPUT = msgspec.json.Decoder(Output)
+    in_output, in_payload, size = (
+        int.from_bytes(whole[at : at + 4]) for at in range(0, _HEADER_BYTES, 4)
+    )
+    shared = decompress(stored_payload or b"")[in_payload : in_payload + size]
+    return (
+        whole[_HEADER_BYTES : _HEADER_BYTES + in_output]
+        + shared
+        + whole[_HEADER_BYTES + in_output :]
+    )
 
 
 class OutputRow(NamedTuple):
@@ -182,26 +177,28 @@ def output_row(row: OutputRow, output: Output, entry: Entry) -> OutputRow:
 def entry_row(link: Link, now: datetime | None) -> tuple[object, ...]:
     """`now` is the market's time just after the entry."""
     entry = link.entry
-    is_packed = entry.channel in ("results", "seal") or entry.payload.startswith(COMPRESSED_PREFIX)
+    is_compressed = entry.channel in ("results", "seal") or entry.payload.startswith(
+        COMPRESSED_PREFIX
+    )
     return (
         entry.position,
         link.hash,
         entry.channel,
         entry.principal,
         entry.oversized_bytes,
-        *filing(entry, now),
-        compress(entry.payload) if is_packed else entry.payload,
+        *lookup_columns(entry, now),
+        compress(entry.payload) if is_compressed else entry.payload,
         link.rules,
         entry.received_at and entry.received_at.isoformat(),
     )
 
 
-def filing(entry: Entry, now: datetime | None) -> tuple[bytes, float | None]:
+def lookup_columns(entry: Entry, now: datetime | None) -> tuple[bytes, float | None]:
     """The columns by which an entry is looked up."""
     return fingerprint(entry), now.timestamp() if now else None
 
 
-def link_of(row: tuple[Any, ...]) -> Link:
+def link_from_row(row: tuple[Any, ...]) -> Link:
     """From all of a row's columns, of which the first format lacks the last two."""
     position, hash, channel, principal, oversized_bytes, _, _, payload, *later = row
     rules, received_at = later or (1, None)

@@ -27,7 +27,7 @@ from openswem.streams.journal.database import (
     Database,
     placeholders,
 )
-from openswem.streams.journal.entries import OUTPUT_COLUMNS, Head, Link, OutputRow, link_of
+from openswem.streams.journal.entries import OUTPUT_COLUMNS, Head, Link, OutputRow, link_from_row
 from openswem.streams.journal.working_state import WorkingState
 
 Body = TypeVar("Body", bound=Tagged)
@@ -52,7 +52,7 @@ class Journal:
 
     def __init__(self, database: Database) -> None:
         self.database = database
-        self._draft: WorkingState | None = None
+        self._working: WorkingState | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -86,7 +86,7 @@ class Journal:
         query = "SELECT * FROM entries WHERE position > ? AND position <= ? "
         query += f"ORDER BY position LIMIT {_PAGE}"
         while rows := self.database.rows(query, after, _END if until is None else until):
-            yield from map(link_of, rows)
+            yield from map(link_from_row, rows)
             after = rows[-1][0]
 
     def decided(self, after: int, until: int) -> Iterator[tuple[Link, list[OutputRow]]]:
@@ -185,7 +185,7 @@ class Journal:
         for (position,) in self.database.rows(f"{query} ORDER BY position", self.seal_position()):
             before, link = self.links(position - 2, position)
             if not link.follows(before.head):
-                raise self._broken(before.head)
+                raise self._broken_chain(before.head)
             if isinstance(part := seal_record(link.entry), FileSealed):
                 yield part.name, part.offset, part.content
 
@@ -241,23 +241,23 @@ class Journal:
 
     def _catch_up(self) -> WorkingState:
         end = self.position
-        draft, self._draft = self._draft, None  # an interrupted fold must not be kept
-        self._draft = self._replay(draft or self._from_snapshot(end), end)
-        return self._draft
+        working, self._working = self._working, None  # an interrupted fold must not be kept
+        self._working = self._replay(working or self._from_snapshot(end), end)
+        return self._working
 
-    def _replay(self, draft: WorkingState, end: int) -> WorkingState:
-        if draft.head.position < end:
-            for link in self.links(draft.head.position, end):
-                if not link.follows(draft.head):
+    def _replay(self, working: WorkingState, end: int) -> WorkingState:
+        if working.head.position < end:
+            for link in self.links(working.head.position, end):
+                if not link.follows(working.head):
                     break
                 at = link.entry.position
                 decided = self.output_rows(at - 1, until=at) if link.rules < RULES else ()
-                draft.follow(link, list(decided))
-        if draft.head.position < end:
-            raise self._broken(draft.head)
-        return draft
+                working.advance(link, list(decided))
+        if working.head.position < end:
+            raise self._broken_chain(working.head)
+        return working
 
-    def _broken(self, head: Head) -> CannotProceed:
+    def _broken_chain(self, head: Head) -> CannotProceed:
         return CannotProceed(
             f"{self.database.path}: entry {head.position + 1} is altered or missing; "
             "restore the journal from a backup"

@@ -26,47 +26,47 @@ class Recorder(Journal):
     def append(self, messages: Iterable[Message]) -> None:
         """Journals all the messages, or none."""
         arrived = wall_time()  # before any wait for another writer
-        with self.writing() as draft:
+        with self.writing() as working:
             for message in messages:
-                draft.add(message, arrived)
+                working.add(message, arrived)
 
     @contextmanager
     def writing(self) -> Iterator[WorkingState]:
         """One transaction on an embedded journal. Other writers wait their turn."""
-        with self.drafting() as draft, self.database.transaction():
+        with self.borrow_state() as working, self.database.transaction():
             if self.kafka:
                 raise CannotProceed(f"{self.data} has moved to Kafka: open it again")
-            self._replay(draft, self.position)  # what others wrote while this process waited
-            if draft.is_under_earlier_rules:
+            self._replay(working, self.position)  # what others wrote while this process waited
+            if working.is_under_earlier_rules:
                 for message in seal_messages(self):
-                    draft.add(message)
-                    self.store(draft)
+                    working.add(message)
+                    self.store(working)
                 self.renew_snapshots()
-            yield draft
-            self.store(draft)
+            yield working
+            self.store(working)
 
     @contextmanager
-    def drafting(self) -> Iterator[WorkingState]:
+    def borrow_state(self) -> Iterator[WorkingState]:
         """Lends out the state. After a failure it is ahead of the file, so it is dropped."""
         with self.database.lock:
             started = thread_time()
-            draft = self._catch_up()
-            self._draft, before = None, draft.head
-            yield draft
-            self._draft = draft
+            working = self._catch_up()
+            self._working, before = None, working.head
+            yield working
+            self._working = working
             self._unsaved_s += thread_time() - started
-            day = str(draft.state.now)[:10]
+            day = str(working.state.now)[:10]
             is_due = self._unsaved_s > SNAPSHOT_AFTER_S or day != self._day != ""
-            if is_due and draft.head != before:
+            if is_due and working.head != before:
                 self._snapshot()
             self._day = day
 
-    def store(self, draft: WorkingState) -> None:
+    def store(self, working: WorkingState) -> None:
         """Passes over entries that another reader of the same Kafka journal stored first."""
         with self.database.transaction():
             end = self.position
-            fresh = [each for each in draft.folded if each.link.entry.position > end]
-            draft.stored()
+            fresh = [each for each in working.folded if each.link.entry.position > end]
+            working.mark_stored()
             if not fresh:
                 return
             if (last := self.database.value("SELECT max(position) FROM entries") or 0) != end:
@@ -81,15 +81,17 @@ class Recorder(Journal):
             self.database.upgrade()
             self.database.put("entries", (entry_row(each.link, each.now) for each in fresh))
             self.database.put("outputs", outputs)
-            self.database.put("meta", [("head", f"{draft.head.position} {draft.head.hash}")])
+            self.database.put("meta", [("head", f"{working.head.position} {working.head.hash}")])
 
     def renew_snapshots(self) -> None:
         """In place of an earlier release's, so that a look at the past need not start at day 1."""
-        draft = self._from_snapshot(0)
+        working = self._from_snapshot(0)
         for (position,) in self.database.rows(
             "SELECT position FROM snapshots WHERE position <= ? ORDER BY position", self.position
         ):
-            database.save_snapshot(self.database, self._replay(draft, position).state, draft.head)
+            database.save_snapshot(
+                self.database, self._replay(working, position).state, working.head
+            )
 
     def close(self) -> None:
         with self.database.lock:
@@ -99,6 +101,6 @@ class Recorder(Journal):
 
     def _snapshot(self) -> None:
         self._unsaved_s = 0.0
-        if self._draft:
+        if self._working:
             with suppress(CannotProceed):  # the entries are safe, so their sender must not fail
-                database.save_snapshot(self.database, self._draft.state, self._draft.head)
+                database.save_snapshot(self.database, self._working.state, self._working.head)

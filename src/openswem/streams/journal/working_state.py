@@ -57,16 +57,16 @@ class WorkingState:
             Link.after(self.head, message.entry(self.head.position + 1, received_at))
         )
 
-    def add_link(self, link: Link, decided: Sequence[OutputRow] = ()) -> FoldedEntry:
+    def add_link(self, link: Link, stored_outputs: Sequence[OutputRow] = ()) -> FoldedEntry:
         """`decided` holds the entry's stored outputs, which count only under earlier rules."""
-        outputs = self.follow(link, decided)
-        rows = decided if link.rules < RULES else [OutputRow.of(each) for each in outputs]
+        outputs = self.advance(link, stored_outputs)
+        rows = stored_outputs if link.rules < RULES else [OutputRow.of(each) for each in outputs]
         self.folded.append(folded := FoldedEntry(link, outputs, rows, self.state.now))
         if event_id := idempotency.id_used_by(outputs):
             self._unstored_ids[event_id].append(link.entry)
         return folded
 
-    def follow(self, link: Link, decided: Sequence[OutputRow] = ()) -> list[Output]:
+    def advance(self, link: Link, stored_outputs: Sequence[OutputRow] = ()) -> list[Output]:
         """Moves past an entry that is stored already."""
         if link.rules > RULES:
             raise CannotProceed(
@@ -74,14 +74,14 @@ class WorkingState:
                 f"has rules {RULES}: upgrade OpenSWEM"
             )
         if link.rules < RULES:
-            outputs = [row.decode() for row in decided]
+            outputs = [row.decode() for row in stored_outputs]
             replay(self.state, link.entry, outputs, link.rules)
         else:
             outputs = fold(self.state, link.entry, self._savepoint, self._recall)
         self.head = link.head
         return outputs
 
-    def stored(self) -> None:
+    def mark_stored(self) -> None:
         self.folded.clear()
         self._unstored_ids.clear()
 

@@ -32,10 +32,10 @@ def kafka_setting(name: str, default: str = "") -> str:
     return os.environ.get(f"SWEM_KAFKA_{name}") or default
 
 
-def count_setting(name: str, least: int = 1, most: int = 1_000) -> int | None:
+def count_setting(name: str, minimum: int = 1, maximum: int = 1_000) -> int | None:
     text = kafka_setting(name)
-    if text and not (text.isdecimal() and len(text) < 10 and least <= int(text) <= most):
-        raise BadInput(f"SWEM_KAFKA_{name} must be a whole number from {least} to {most:,}")
+    if text and not (text.isdecimal() and len(text) < 10 and minimum <= int(text) <= maximum):
+        raise BadInput(f"SWEM_KAFKA_{name} must be a whole number from {minimum} to {maximum:,}")
     return int(text) if text else None
 
 
@@ -60,8 +60,8 @@ class Security:
             kafka_setting("SASL_MECHANISM", "PLAIN").upper(),
             *map(kafka_setting, ("USERNAME", "PASSWORD", "CA_FILE", "CERT_FILE", "KEY_FILE")),
         )
-        if faults := list(security._faults()):
-            raise BadInput(faults)
+        if errors := list(security._errors()):
+            raise BadInput(errors)
         return security
 
     @property
@@ -80,7 +80,7 @@ class Security:
             raise BadInput(f"Kafka's CA, certificate or key file cannot be used: {error}") from None
         return context
 
-    def _faults(self) -> Iterator[str]:
+    def _errors(self) -> Iterator[str]:
         if self.protocol not in PROTOCOLS:
             yield f"SWEM_KAFKA_SECURITY_PROTOCOL must be one of {', '.join(PROTOCOLS)}"
         if self.mechanism not in MECHANISMS:
@@ -144,7 +144,7 @@ class Cluster:
         )
 
     @contextmanager
-    def explained(self) -> Iterator[None]:
+    def translate_errors(self) -> Iterator[None]:
         try:
             yield
         except KafkaError as error:
@@ -152,7 +152,7 @@ class Cluster:
             kind = CannotProceed if is_refusal else Unavailable
             raise kind(f"Kafka at {self.address}: {error}") from error
 
-    def in_time(self, call: Callable[[], T]) -> T:
+    def with_timeout(self, call: Callable[[], T]) -> T:
         """For a call that takes no time limit. Past ours it is left behind, so drop its client."""
         outcome = run_in_background(call)
         if not wait([outcome], self.timeout_s).done:

@@ -32,10 +32,10 @@ from openswem.streams.journal.journal_reader import Journal
 from openswem.streams.journal.working_state import FoldedEntry
 from openswem.streams.kafka.admin import ClusterAdmin
 from openswem.streams.kafka.cluster import Cluster
-from openswem.streams.kafka.replica import SHOWS_WITHIN_S, used_topics
+from openswem.streams.kafka.replica import VISIBLE_WITHIN_S, used_topics
 from openswem.streams.kafka.topics import PARTICIPANT_CHANNELS, OwnTopic, Topics
 from openswem.streams.kafka.transport import JournalProducer, PartitionReader, Record, output_key
-from openswem.streams.participant_schedules import Releases
+from openswem.streams.participant_schedules import ScheduleReleases
 
 Routed = tuple[str, OutputRow]
 
@@ -43,16 +43,20 @@ Routed = tuple[str, OutputRow]
 # The whole history would hold up the market for minutes.
 SCHEDULES_FROM = timedelta(days=1)
 _NOTICES = BidInvalidated, BidReinstated, CapabilityDecided
+OutputPosition = tuple[int, int]  # an output's entry, and its number among that entry's
+_Seen = tuple[bytes, OutputPosition | None, bytes]  # a record's key, its place and its digest
+ROWS_PER_TRANSACTION = 200
+_log = logging.getLogger(__name__)
 
 
-class Routes:
+class OutputRouter:
     """Use one for entries in the journal's order."""
 
     def __init__(self, journal: Journal, topics: Topics) -> None:
         self._journal, self._topics = journal, topics
-        self._releases = Releases(journal)
+        self._releases = ScheduleReleases(journal)
 
-    def of_new(self, batch: Sequence[FoldedEntry], present: Collection[str]) -> Iterator[Routed]:
+    def route_new(self, batch: Sequence[FoldedEntry], present: Collection[str]) -> Iterator[Routed]:
         """Of entries that are not stored yet. A participant gets none until it has topics."""
         unstored = [output for each in batch for output in each.outputs]
         readers = self._readers("schedules", present)
@@ -68,7 +72,7 @@ class Routes:
                 elif isinstance(output.body, RunEnded):
                     yield from self._released(output, readers, unstored)
 
-    def of_stored(
+    def route_stored(
         self, starts: Mapping[str, int], until: int | None = None, *, whole: bool = False
     ) -> Iterator[Routed]:
         """What belongs on each topic from an entry on, in order for each. 0 means that it is empty.
@@ -156,17 +160,7 @@ class Routes:
         return database.value(f"{query} LIMIT 1", now - SCHEDULES_FROM.total_seconds()) or 1
 
 
-# MERGED: The output topics, held against the journal: filled again if lost, and compared in an
-# audit.
-
-
-Place = tuple[int, int]  # an output's entry, and its number among that entry's
-_Seen = tuple[bytes, Place | None, bytes]  # a record's key, its place and its digest
-ROWS_PER_TRANSACTION = 200
-_log = logging.getLogger(__name__)
-
-
-def last_published(reader: PartitionReader, names: Iterable[str]) -> dict[str, Place]:
+def last_published(reader: PartitionReader, names: Iterable[str]) -> dict[str, OutputPosition]:
     found = {}
     for (topic, _), end in reader.ends((name, 0) for name in names).items():
         while (record := reader.last(topic, end)) and not _place(record):
@@ -175,7 +169,7 @@ def last_published(reader: PartitionReader, names: Iterable[str]) -> dict[str, P
     return found
 
 
-def require_within(journal: Journal, topics: Topics, last: dict[str, Place]) -> None:
+def require_not_behind(journal: Journal, topics: Topics, last: dict[str, OutputPosition]) -> None:
     """A market must not go on from before what it has published."""
     if (position := max(last.values(), default=(0, 0))[0]) > journal.position:
         raise CannotProceed(
@@ -186,11 +180,13 @@ def require_within(journal: Journal, topics: Topics, last: dict[str, Place]) -> 
 
 
 def refill(
-    journal: Journal, writer: JournalProducer, topics: Topics, last: dict[str, Place]
+    journal: Journal, writer: JournalProducer, topics: Topics, last: dict[str, OutputPosition]
 ) -> None:
     """Publishes all that comes after the last record of each topic."""
-    require_within(journal, topics, last)
-    due = Routes(journal, topics).of_stored({topic: place[0] for topic, place in last.items()})
+    require_not_behind(journal, topics, last)
+    due = OutputRouter(journal, topics).route_stored(
+        {topic: place[0] for topic, place in last.items()}
+    )
     lacking = ((topic, row) for topic, row in due if row[:2] > last[topic])
     counts: Counter[str] = Counter()
     while batch := list(islice(lacking, ROWS_PER_TRANSACTION)):
@@ -205,11 +201,11 @@ def refill(
 def differences(journal: Journal, cluster: Cluster, topics: Topics) -> list[str]:
     """How the topics' settings and outputs differ from what the journal needs and holds."""
     end = journal.position
-    time.sleep(SHOWS_WITHIN_S)
-    with closing(ClusterAdmin(cluster)) as catalogue, closing(PartitionReader(cluster)) as reader:
-        faults, present = topics.faults(catalogue), catalogue.ids()
+    time.sleep(VISIBLE_WITHIN_S)
+    with closing(ClusterAdmin(cluster)) as admin, closing(PartitionReader(cluster)) as reader:
+        errors, present = topics.errors(admin), admin.ids()
         found: dict[str, list[_Seen]] = {}
-        for topic in topics.published(topics.shapes([*present, *used_topics(journal)])):
+        for topic in topics.published(topics.specs([*present, *used_topics(journal)])):
             records = reader.records(topic, 0, reader.end(topic)) if topic in present else iter(())
             found[topic] = [
                 (each.key, _place(each), _digest(each.value or b"")) for each in records
@@ -219,12 +215,12 @@ def differences(journal: Journal, cluster: Cluster, topics: Topics) -> list[str]
         for topic, seen in found.items()
     }
     due: dict[str, dict[bytes, bytes]] = defaultdict(dict)
-    for topic, row in Routes(journal, topics).of_stored(starts, until=end, whole=True):
+    for topic, row in OutputRouter(journal, topics).route_stored(starts, until=end, whole=True):
         due[topic][output_key(row)] = _digest(row.json)
     for topic, seen in found.items():
         since = _complete_from(journal, topics, topic)
-        faults += _compare(topic, due[topic], seen, range(since, end + 1))
-    return faults
+        errors += _compare(topic, due[topic], seen, range(since, end + 1))
+    return errors
 
 
 def _compare(
@@ -264,7 +260,7 @@ def _complete_from(journal: Journal, topics: Topics, topic: str) -> int:
     return (journal.first_rules_end() or journal.position + 1) if began_under_first_rules else 0
 
 
-def _place(record: Record) -> Place | None:
+def _place(record: Record) -> OutputPosition | None:
     found = re.fullmatch(rb"(\d{1,18})\.(\d{1,9})", record.key or b"")
     return (int(found[1]), int(found[2])) if found else None
 

@@ -15,6 +15,9 @@ from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.transport import JournalKey, PartitionReader
 
 LOCAL = "local"
+Offsets = dict[tuple[str, int], int]  # the next to read, by topic and partition
+VISIBLE_WITHIN_S = 1.0  # a transaction's records show in each of its topics a moment apart
+COMMIT_VISIBLE_WITHIN_S = 15
 
 
 def topics_for(recorder: Recorder) -> Topics:
@@ -25,7 +28,7 @@ def topics_for(recorder: Recorder) -> Topics:
     return Topics(stored or wanted or f"swem-{uuid4().hex[:10]}")
 
 
-def join(recorder: Recorder, kafka: str) -> Topics:
+def join_market(recorder: Recorder, kafka: str) -> Topics:
     """Ties an empty directory to a Kafka market. The address given last is the one remembered."""
     if kafka != LOCAL:
         Cluster(kafka)  # refuses a bad address or bad settings before anything is stored
@@ -37,12 +40,6 @@ def join(recorder: Recorder, kafka: str) -> Topics:
         topics = topics_for(recorder)
         recorder.database.put("meta", [("kafka", kafka), ("market", topics.market)])
     return topics
-
-
-# MERGED: How far each topic has been read. An input's offset holds only for one id of its topic.
-
-
-Offsets = dict[tuple[str, int], int]  # the next to read, by topic and partition
 
 
 def stored_name(topic: str, topic_id: str | None) -> str:
@@ -59,10 +56,10 @@ def used_topics(journal: Journal) -> set[str]:
     return {name.partition("/")[0] for (name, _), at in stored_offsets(journal).items() if at}
 
 
-def store_with_offsets(recorder: Recorder, draft: WorkingState, offsets: Offsets) -> None:
+def store_with_offsets(recorder: Recorder, working: WorkingState, offsets: Offsets) -> None:
     """Entries, and how far each topic has been read, are saved together."""
     with recorder.database.transaction():
-        recorder.store(draft)
+        recorder.store(working)
         store_offsets(recorder, offsets)
 
 
@@ -73,11 +70,11 @@ def store_offsets(recorder: Recorder, offsets: Offsets) -> None:
         recorder.database.put("input_offsets", moved)
 
 
-def offsets_in(label: JournalKey) -> Offsets:
-    found = {(name, partition): offset for name, partition, offset in label.read_to}
-    if label.source:
-        topic, partition, offset = label.source
-        found[stored_name(topic, label.source_id), partition] = offset + 1
+def offsets_in(journal_key: JournalKey) -> Offsets:
+    found = {(name, partition): offset for name, partition, offset in journal_key.read_to}
+    if journal_key.source:
+        topic, partition, offset = journal_key.source
+        found[stored_name(topic, journal_key.source_id), partition] = offset + 1
     return found
 
 
@@ -98,11 +95,11 @@ def next_inputs(recorder: Recorder, ids: Mapping[str, str], log_ends: Offsets) -
     return found
 
 
-def under_ids(offsets: Offsets, ids: Mapping[str, str]) -> Offsets:
+def keyed_by_topic_id(offsets: Offsets, ids: Mapping[str, str]) -> Offsets:
     return {(stored_name(name, ids[name]), number): at for (name, number), at in offsets.items()}
 
 
-def note_journal_topic(recorder: Recorder, topics: Topics, ids: Mapping[str, str]) -> None:
+def record_journal_topic_id(recorder: Recorder, topics: Topics, ids: Mapping[str, str]) -> None:
     """A journal topic that was filled again holds the same entries at other offsets."""
     database, found = recorder.database, ids[topics.journal]
     if database.meta("journal_topic_id") != found:
@@ -112,14 +109,7 @@ def note_journal_topic(recorder: Recorder, topics: Topics, ids: Mapping[str, str
             database.put("meta", [("journal_topic_id", found)])
 
 
-# MERGED: Reads back what earlier rules decided, from the output topics, since no fold gives it
-# again.
-
-
-SHOWS_WITHIN_S = 1.0  # a transaction's records show in each of its topics a moment apart
-
-
-class _Topic:
+class _OutputTopicCursor:
     def __init__(self, reader: PartitionReader, name: str) -> None:
         self.reader, self._name = reader, name
         self._rows: Iterator[OutputRow] = iter(())
@@ -150,18 +140,19 @@ class PublishedOutputs:
 
     def __init__(self, cluster: Cluster, topics: Topics) -> None:
         self._cluster, self._names = cluster, topics
-        self._topics: list[_Topic] = []
+        self._topics: list[_OutputTopicCursor] = []
         self._known_to = 0  # the offset in the journal topic up to which outputs have shown
 
     def of(self, position: int, offset: int) -> list[OutputRow]:
         """`offset` is where the entry stands in the journal topic."""
         if not self._topics:
             self._topics = [
-                _Topic(PartitionReader(self._cluster), name) for name in self._names.outputs
+                _OutputTopicCursor(PartitionReader(self._cluster), name)
+                for name in self._names.outputs
             ]
         if offset >= self._known_to:
             self._known_to = self._topics[0].reader.end(self._names.journal)
-            time.sleep(SHOWS_WITHIN_S)
+            time.sleep(VISIBLE_WITHIN_S)
             for topic in self._topics:
                 topic.look_for_more()
         rows = sorted(row for topic in self._topics for row in topic.take(position))
@@ -179,31 +170,25 @@ class PublishedOutputs:
             self._topics.pop().reader.close()
 
 
-# MERGED: The data directory's copy of the journal topic, checked link by link as it is read.
-
-
-COMMIT_SHOWS_WITHIN_S = 15
-
-
 class JournalCopier:
     def __init__(self, recorder: Recorder, cluster: Cluster, topics: Topics) -> None:
         self._recorder, self._topic = recorder, topics.journal
         self._timeout_s = cluster.timeout_s
         self._reader = PartitionReader(cluster)
         self._published = PublishedOutputs(cluster, topics)
-        self._reader.seek(self._topic, self._stored())
+        self._reader.seek(self._topic, self._stored_offset())
 
     def catch_up(self) -> None:
         """Copies all that is committed.
 
         A worker stores a commit a moment before Kafka shows it, so the copy may briefly lead.
         """
-        deadline = time.monotonic() + COMMIT_SHOWS_WITHIN_S
+        deadline = time.monotonic() + COMMIT_VISIBLE_WITHIN_S
         while True:
-            is_empty, stored = not self._recorder.position, self._stored()
+            is_empty, stored = not self._recorder.position, self._stored_offset()
             if (end := self._reader.end(self._topic)) >= stored:
                 self._copy_to(end)
-                if is_empty or self._stored():
+                if is_empty or self._stored_offset():
                     return
             if time.monotonic() > deadline:
                 raise CannotProceed(
@@ -218,16 +203,18 @@ class JournalCopier:
             return False
         offsets: Offsets = {}
         try:
-            with self._recorder.drafting() as draft:
+            with self._recorder.borrow_state() as working:
                 for record in records:
-                    label = JournalKey.read(record.key, record.offset)
-                    self._take(draft, label, record.value, record.offset)
-                    offsets |= offsets_in(label)
-                if label.position == draft.head.position:  # else the topic may yet fall short
+                    journal_key = JournalKey.read(record.key, record.offset)
+                    self._apply(working, journal_key, record.value, record.offset)
+                    offsets |= offsets_in(journal_key)
+                if (
+                    journal_key.position == working.head.position
+                ):  # else the topic may yet fall short
                     offsets[self._topic, 0] = record.offset + 1
-                store_with_offsets(self._recorder, draft, offsets)
+                store_with_offsets(self._recorder, working, offsets)
         except BaseException:
-            self._reader.seek(self._topic, self._stored())
+            self._reader.seek(self._topic, self._stored_offset())
             self._published.close()
             raise
         return True
@@ -238,30 +225,32 @@ class JournalCopier:
 
     def _copy_to(self, end: int) -> None:
         deadline = time.monotonic() + self._timeout_s
-        while max(self._reader.position(), self._stored()) < end:
+        while max(self._reader.position(), self._stored_offset()) < end:
             if self.poll(0.02):
                 deadline = time.monotonic() + self._timeout_s
             elif time.monotonic() > deadline:
                 raise Unavailable(f"{self._topic} could not be read to its end")
 
-    def _take(
-        self, draft: WorkingState, label: JournalKey, payload: bytes | None, offset: int
+    def _apply(
+        self, working: WorkingState, journal_key: JournalKey, payload: bytes | None, offset: int
     ) -> None:
-        link = label.link(payload)
-        if label.position > draft.head.position:
-            agrees = link.follows(draft.head)
+        link = journal_key.link(payload)
+        if journal_key.position > working.head.position:
+            agrees = link.follows(working.head)
             if agrees:
                 is_earlier = link.rules < RULES
-                decided = self._published.of(label.position, offset) if is_earlier else ()
-                draft.add_link(link, decided)
+                stored_outputs = (
+                    self._published.of(journal_key.position, offset) if is_earlier else ()
+                )
+                working.add_link(link, stored_outputs)
         else:
             query = "SELECT hash FROM entries WHERE position = ?"
-            agrees = self._recorder.database.value(query, label.position) == label.hash
+            agrees = self._recorder.database.value(query, journal_key.position) == journal_key.hash
         if not agrees:
             raise CannotProceed(
-                f"entry {label.position} of {self._topic} does not continue the journal in "
+                f"entry {journal_key.position} of {self._topic} does not continue the journal in "
                 f"{self._recorder.data}: one of them is altered, or is another market's"
             )
 
-    def _stored(self) -> int:
+    def _stored_offset(self) -> int:
         return stored_offsets(self._recorder).get((self._topic, 0), 0)

@@ -41,20 +41,24 @@ OUTPUT_TOPICS = {
 }
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,79}")
 # The broker unpacks what producers compress, so no choice of codec can stop a worker.
-_KEPT = {
+_PERMANENT = {
     "cleanup.policy": "delete",
     "retention.ms": "-1",
     "retention.bytes": "-1",
     "compression.type": "uncompressed",
     "max.message.bytes": str(MAX_RECORD_BYTES),
 }
-_LOG = TopicSpec(_KEPT)
-STAMPED = "message.timestamp.type", "LogAppendTime"  # an offer's arrival is not its sender's to say
+_LOG = TopicSpec(_PERMANENT)
+BROKER_TIMESTAMPS = (
+    "message.timestamp.type",
+    "LogAppendTime",
+)  # an offer's arrival is not its sender's to say
 _INPUT = TopicSpec(
-    _KEPT | dict([STAMPED, ("max.message.bytes", str(2 * MAX_EVENT_BYTES))]), is_ordered=False
+    _PERMANENT | dict([BROKER_TIMESTAMPS, ("max.message.bytes", str(2 * MAX_EVENT_BYTES))]),
+    is_ordered=False,
 )
-_PASSING = _KEPT | {"retention.ms": "3600000", "segment.ms": "3600000"}
-_CHANGELOG = TopicSpec(_KEPT | {"cleanup.policy": "compact", "segment.ms": "3600000"})
+_TRANSIENT = _PERMANENT | {"retention.ms": "3600000", "segment.ms": "3600000"}
+_CHANGELOG = TopicSpec(_PERMANENT | {"cleanup.policy": "compact", "segment.ms": "3600000"})
 
 
 def checked_name(name: str, what: str) -> str:
@@ -133,54 +137,54 @@ class Topics:
         return (self.source(topic) or (None, None))[1]
 
     def create(self, cluster: Cluster) -> None:
-        with closing(ClusterAdmin(cluster)) as catalogue:
-            self.provide(catalogue)
+        with closing(ClusterAdmin(cluster)) as admin:
+            self.create_missing(admin)
 
-    def provide(
-        self, catalogue: ClusterAdmin, used: Iterable[str] = (), *, as_writer: bool = False
+    def create_missing(
+        self, admin: ClusterAdmin, used: Iterable[str] = (), *, as_writer: bool = False
     ) -> dict[str, str]:
         """Makes those that are missing, and returns each topic's id. `used` names earlier inputs.
 
         Only the journal's writer replaces a lost output topic, as it must fill it first.
         """
-        present = catalogue.ids()
-        wanted = self.shapes([*present, *used])
+        present = admin.ids()
+        wanted = self.specs([*present, *used])
         if self.journal in present and not as_writer:
             wanted = {name: wanted[name] for name in wanted.keys() - self.published(wanted)}
-        return catalogue.provide(wanted)
+        return admin.create_missing(wanted)
 
-    def faults(self, catalogue: ClusterAdmin) -> list[str]:
+    def config_errors(self, admin: ClusterAdmin) -> list[str]:
         """The settings of existing topics under which Kafka would lose or refuse records."""
-        return catalogue.faults(self.shapes(catalogue.ids()))
+        return admin.config_errors(self.specs(admin.ids()))
 
-    def check(self, catalogue: ClusterAdmin) -> None:
-        catalogue.adopt(self.shapes(catalogue.ids()))
-        if faults := self.faults(catalogue):
-            raise CannotProceed("\n".join(faults))
+    def check(self, admin: ClusterAdmin) -> None:
+        admin.configure_defaulted(self.specs(admin.ids()))
+        if errors := self.config_errors(admin):
+            raise CannotProceed("\n".join(errors))
 
-    def shapes(self, present: Iterable[str] = ()) -> dict[str, TopicSpec]:
+    def specs(self, present: Iterable[str] = ()) -> dict[str, TopicSpec]:
         """Of every topic, with those of each participant that has a topic in `present`."""
-        shapes = {self.named(channel): _INPUT for channel in CHANNELS} | self.clearing_shapes()
-        shapes |= dict.fromkeys([self.journal, *self.outputs], _LOG)
-        shapes |= {self.valid_offers: _CHANGELOG, self.questions: TopicSpec(_PASSING)}
+        specs = {self.named(channel): _INPUT for channel in CHANNELS} | self.clearing_specs()
+        specs |= dict.fromkeys([self.journal, *self.outputs], _LOG)
+        specs |= {self.valid_offers: _CHANGELOG, self.questions: TopicSpec(_TRANSIENT)}
         for participant in filter(None, (self.owner(e) or self.recipient(e) for e in present)):
-            shapes |= self.participant_shapes(participant)
-        return shapes
+            specs |= self.participant_specs(participant)
+        return specs
 
-    def clearing_shapes(self) -> dict[str, TopicSpec]:
+    def clearing_specs(self) -> dict[str, TopicSpec]:
         """Of those that a clearing worker uses. Only requests are partitioned."""
-        shared = TopicSpec(_PASSING, count_setting("PARTITIONS") or PARTITIONS, is_ordered=False)
+        shared = TopicSpec(_TRANSIENT, count_setting("PARTITIONS") or PARTITIONS, is_ordered=False)
         return {
             self.requests("real-time"): TopicSpec(
-                _PASSING, is_ordered=False
+                _TRANSIENT, is_ordered=False
             ),  # they come one by one
             self.requests("other"): shared,
             self.requests("study"): shared,
             self.named("results"): _INPUT,
-            self.answers: TopicSpec(_PASSING),
+            self.answers: TopicSpec(_TRANSIENT),
         }
 
-    def participant_shapes(self, participant: str) -> dict[str, TopicSpec]:
+    def participant_specs(self, participant: str) -> dict[str, TopicSpec]:
         own = {self.named(channel, participant): _INPUT for channel in PARTICIPANT_CHANNELS}
         own[self.statements(participant)] = _LOG
         return own | {self.own(kind, participant): _LOG for kind in OWN_TOPICS}

@@ -22,8 +22,10 @@ from openswem.streams.kafka.cluster import Cluster, Unavailable
 from openswem.streams.kafka.topics import Topics
 
 Headers = list[tuple[str, bytes]]
-MAX_PRINCIPAL = 200  # characters
+MAX_PRINCIPAL_LENGTH = 200  # characters
 _LOG_APPEND_TIME = 1
+Record = Any  # kafka-python's ConsumerRecord
+IDLE_WRITE_EVERY_S = 5
 
 
 class InputRecord(NamedTuple):
@@ -39,12 +41,12 @@ class InputRecord(NamedTuple):
         source = topics.source(self.topic)
         assert source, "only input topics are read"
         channel, principal = source
-        said = {} if principal else {name: value or b"" for name, value in self.headers}
-        named = said.get("principal", b"").decode(errors="replace")[:MAX_PRINCIPAL]
+        headers = {} if principal else {name: value or b"" for name, value in self.headers}
+        named = headers.get("principal", b"").decode(errors="replace")[:MAX_PRINCIPAL_LENGTH]
         principal = principal or named or None
-        size = said.get("oversized-bytes", b"")
-        is_left_out = not self.value and size.isdigit() and len(size) < 16
-        return Message(channel, self.value or b"", principal, int(size) if is_left_out else None)
+        size = headers.get("oversized-bytes", b"")
+        is_omitted = not self.value and size.isdigit() and len(size) < 16
+        return Message(channel, self.value or b"", principal, int(size) if is_omitted else None)
 
 
 def broker_timestamp(timestamp_s: float, timestamp_type: int) -> datetime | None:
@@ -90,7 +92,7 @@ class JournalKey(msgspec.Struct, frozen=True, omit_defaults=True):
     @classmethod
     def read(cls, key: bytes | None, offset: int) -> "JournalKey":
         try:
-            return _LABEL.decode(key or b"")
+            return _JOURNAL_KEY.decode(key or b"")
         except msgspec.MsgspecError as error:
             raise CannotProceed(
                 f"the journal topic's record at offset {offset} is not one that this release "
@@ -109,13 +111,7 @@ class JournalKey(msgspec.Struct, frozen=True, omit_defaults=True):
         return Link(entry, self.hash, self.rules)
 
 
-_LABEL = msgspec.json.Decoder(JournalKey)
-
-
-# MERGED: Reading committed records. Left to itself, kafka-python would wait for them for ever.
-
-
-Record = Any  # kafka-python's ConsumerRecord
+_JOURNAL_KEY = msgspec.json.Decoder(JournalKey)
 
 
 class PartitionReader:
@@ -123,7 +119,7 @@ class PartitionReader:
 
     def __init__(self, cluster: Cluster, isolation_level: str = "read_committed") -> None:
         self._cluster = cluster
-        with cluster.explained():
+        with cluster.translate_errors():
             self._consumer = cluster.consumer(isolation_level)
         self._at: TopicPartition | None = None
 
@@ -133,7 +129,7 @@ class PartitionReader:
         deadline = time.monotonic() + self._cluster.timeout_s
         while time.monotonic() < deadline:
             # kafka-python raises KeyError for a partition that the broker is still opening.
-            with self._cluster.explained(), suppress(KeyError):
+            with self._cluster.translate_errors(), suppress(KeyError):
                 found = self._consumer.end_offsets(wanted)
                 return {(each.topic, each.partition): end for each, end in found.items()}
             time.sleep(0.05)
@@ -149,11 +145,11 @@ class PartitionReader:
 
     def position(self) -> int:
         """0 while it is looking for the first record that the topic still has."""
-        with self._cluster.explained():
+        with self._cluster.translate_errors():
             return self._consumer.position(self._at, timeout_ms=200) or 0
 
     def poll(self, timeout_s: float) -> list[Record]:
-        with self._cluster.explained():
+        with self._cluster.translate_errors():
             return list(self._consumer.poll(timeout_ms=int(timeout_s * 1_000)).get(self._at, ()))
 
     def records(self, topic: str, start: int, end: int, partition: int = 0) -> Iterator[Record]:
@@ -187,14 +183,6 @@ def log_ends(cluster: Cluster, partitions: Iterable[tuple[str, int]]) -> dict[tu
         return reader.ends(partitions)
 
 
-# MERGED: The one writer of a market's journal topic.  Opening it takes the market's transactional
-# id, so Kafka refuses every later write from whoever held it before. Each transaction holds
-# entries together with all that they caused.
-
-
-IDLE_WRITE_EVERY_S = 5
-
-
 class Fenced(CannotProceed):
     def __init__(self) -> None:
         super().__init__("another market worker has taken over the journal")
@@ -203,7 +191,7 @@ class Fenced(CannotProceed):
 class JournalProducer:
     def __init__(self, cluster: Cluster, topics: Topics) -> None:
         self._cluster, self._topics = cluster, topics
-        with cluster.explained():
+        with cluster.translate_errors():
             self._producer = cluster.producer(
                 transactional_id=topics.named("writer"), linger_ms=20, retry_backoff_ms=5
             )
@@ -217,11 +205,11 @@ class JournalProducer:
     def transaction(self) -> Iterator[None]:
         """After a failure its outcome is unknown: close this writer, and read the journal again."""
         expires_at = time.monotonic() + self._cluster.timeout_s
-        with self._cluster.explained():
+        with self._cluster.translate_errors():
             try:
                 self._producer.begin_transaction()
                 yield
-                self._cluster.in_time(self._commit)
+                self._cluster.with_timeout(self._commit)
             except KafkaError as error:
                 # kafka-python wraps the broker's refusal in several ways, but always names it.
                 is_fenced = "ProducerFenced" in repr(error) or "InvalidProducerEpoch" in repr(error)
@@ -232,13 +220,15 @@ class JournalProducer:
         if self._last_entry:
             self.next_offset = self._last_entry.get().offset + 1
 
-    def write(self, label: JournalKey, payload: bytes) -> None:
-        self._last_entry = self._send(self._topics.journal, payload, msgspec.json.encode(label))
+    def write(self, journal_key: JournalKey, payload: bytes) -> None:
+        self._last_entry = self._send(
+            self._topics.journal, payload, msgspec.json.encode(journal_key)
+        )
 
     def publish(self, topic: str, row: OutputRow) -> None:
         self._send(topic, row.json, output_key(row))
 
-    def require_own_turn(self) -> None:
+    def require_not_fenced(self) -> None:
         """Only a write shows that another has taken over, so an idle writer makes one."""
         if time.monotonic() > self._wrote_at + IDLE_WRITE_EVERY_S:
             with self.transaction():
@@ -270,21 +260,18 @@ def close_producer(producer: Any) -> None:
         producer.close(timeout=0)
 
 
-# MERGED: Hands requests to the clearing workers, evenly, and again until each is answered.
-
-
 def answer_key(key: bytes | None, payload: bytes | None) -> bytes:
     """Of the record that answers a request or a question."""
     return sha256((key or b"") + (payload or b"")).hexdigest().encode()
 
 
 @dataclass
-class _Asked:
+class _OpenRequest:
     topic: str
     partition: int
     payload: bytes
     wait_s: float
-    again_at: float = 0
+    resend_at: float = 0
 
 
 class RequestProducer:
@@ -292,9 +279,9 @@ class RequestProducer:
 
     def __init__(self, cluster: Cluster, partitions: dict[str, int]) -> None:
         self._cluster, self._partitions = cluster, partitions
-        with cluster.explained():
+        with cluster.translate_errors():
             self._producer = cluster.producer()
-        self._open: dict[str, _Asked] = {}
+        self._open: dict[str, _OpenRequest] = {}
         self._load: Counter[tuple[str, int]] = Counter()
         self._unconfirmed: list[Any] = []
 
@@ -302,37 +289,37 @@ class RequestProducer:
     def names(self) -> set[str]:
         return set(self._open)
 
-    def ask(self, topic: str, name: str, payload: bytes) -> None:
+    def send(self, topic: str, name: str, payload: bytes) -> None:
         """On the first of the idlest partitions. Workers are dealt partitions in turn."""
         partition = min(range(self._partitions[topic]), key=lambda each: self._load[topic, each])
         self._load[topic, partition] += 1
-        self._open[name] = _Asked(topic, partition, payload, self._cluster.timeout_s / 4)
+        self._open[name] = _OpenRequest(topic, partition, payload, self._cluster.timeout_s / 4)
         self._send(name)
 
     def forget(self, name: str) -> None:
-        asked = self._open.pop(name)
-        self._load[asked.topic, asked.partition] -= 1
+        request = self._open.pop(name)
+        self._load[request.topic, request.partition] -= 1
 
-    def repeat(self) -> None:
+    def resend_overdue(self) -> None:
         """To the same partition, whose worker knows it. Raises if an earlier send has failed."""
         sent, self._unconfirmed = self._unconfirmed, []
-        with self._cluster.explained():
+        with self._cluster.translate_errors():
             for each in sent:
                 each.get() if each.is_done else self._unconfirmed.append(each)
-        for name, asked in self._open.items():
-            if asked.again_at <= time.monotonic():
-                asked.wait_s = min(2 * asked.wait_s, self._cluster.timeout_s)
+        for name, request in self._open.items():
+            if request.resend_at <= time.monotonic():
+                request.wait_s = min(2 * request.wait_s, self._cluster.timeout_s)
                 self._send(name)
 
     def close(self) -> None:
         close_producer(self._producer)
 
     def _send(self, name: str) -> None:
-        asked = self._open[name]
-        asked.again_at = time.monotonic() + asked.wait_s
-        with self._cluster.explained():
+        request = self._open[name]
+        request.resend_at = time.monotonic() + request.wait_s
+        with self._cluster.translate_errors():
             self._unconfirmed.append(
                 self._producer.send(
-                    asked.topic, asked.payload, name.encode(), partition=asked.partition
+                    request.topic, request.payload, name.encode(), partition=request.partition
                 )
             )

@@ -1,13 +1,21 @@
 """`swem init`, `check`, `simulate`, `open` and `step`: a market of one's own."""
 
+from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from openswem.faults import BadInput, CannotProceed
-from swem.cli.option_groups import with_groups
-from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption, SolverOption
+from swem.cli.options import (
+    DEFAULT_DATA,
+    DataOption,
+    JsonOption,
+    KafkaOption,
+    SolverOption,
+    day_option,
+    with_groups,
+)
 from swem.cli.output import (
     print_json,
     print_note,
@@ -24,7 +32,7 @@ if TYPE_CHECKING:
     from openswem.market.periods import Period
     from swem.simulating.running.problems import Problem
 
-MOST_PERIODS_PRINTED = 48
+MAX_PERIODS_PRINTED = 48
 _PRICES_SINCE = """
     SELECT trading_date, period, demand_mw, usep, rusep, tpc_active FROM prices
     WHERE trading_date > $1::DATE OR (trading_date = $1::DATE AND period >= $2::INTEGER)
@@ -78,9 +86,12 @@ def init(
     if emc:
         from swem.studies.calibration import calibrate_market
 
-        calibrated = calibrate_market([*emc, *(more_files or ())], spelling=spelling)
+        inputs = [*emc, *(more_files or ())]
+        calibrated = calibrate_market(inputs, spelling=spelling)
+        output, report = ReportOutput(html=html, inputs=inputs), calibrated.report()
+        output.require_inputs_safe(report)  # A refusal should leave the folder empty.
         write_tables(folder, calibrated.tables())
-        ReportOutput(html=html).save(report := calibrated.report())
+        output.save(report)
         about = list(report.summary)
     else:
         starter = build_starter(source, losses=losses)
@@ -112,8 +123,8 @@ def check(folder: FolderArgument, as_json: JsonOption = False, *, spelling: Spel
     if found.faults:
         raise BadInput(found.faults)
     if not as_json:
-        doubts = len(found.warnings)
-        print_text(f"No faults, and {doubts or 'no'} warning{'s' * (doubts != 1)}.")
+        warnings = len(found.warnings)
+        print_text(f"No faults, and {warnings or 'no'} warning{'s' * (warnings != 1)}.")
 
 
 @app.command()
@@ -135,7 +146,7 @@ def simulate(
     spelling: Spelling,
 ) -> None:
     """Run a market folder from offers to statements, and compare its scenarios."""
-    from swem.cli.simulation_output import show
+    from swem.cli.simulation_output import show_simulation
     from swem.simulating.checking import load_market
     from swem.simulating.simulation import run_simulation
 
@@ -144,7 +155,7 @@ def simulate(
         print_note(line)
     with progress_bar("Periods") as progress:
         done = run_simulation(plan, data, kafka, workers, progress, solver=solver)
-    show(done, output)
+    show_simulation(done, output)
 
 
 @app.command(name="open")
@@ -178,15 +189,17 @@ def open_folder(
             *(f"Warning: {e}" for e in market.warnings),
         ):
             print_note(line)
-        coming, problems = market.next_period, market.problems
+        next_period, problems = market.next_period, market.problems
         if as_json:
             found = {"problems": problems, "warnings": market.warnings, "notes": market.notes}
-            print_json({"data": str(data), "next_period": _period_as_json(coming), **found})
+            print_json({"data": str(data), "next_period": _period_as_json(next_period), **found})
         else:
-            stands = f"Its next period is {coming}." if coming else "It has traded to its end."
-            print_text("\n".join([*map(str, problems), f"{folder} is open in {data}. {stands}"]))
+            status = (
+                f"Its next period is {next_period}." if next_period else "It has traded to its end."
+            )
+            print_text("\n".join([*map(str, problems), f"{folder} is open in {data}. {status}"]))
             flag = "" if data == DEFAULT_DATA else f" --data {shell_word(data)}"
-            if coming:
+            if next_period:
                 print_text(f"Next: swem {'run' if today else 'step'}{flag}")
         _raise_for_failures(problems)
 
@@ -216,28 +229,32 @@ def step(
         if first and market.bid_for:
             names = ", ".join(market.bid_for)
             print_note(f"Note: bidders are not stored, so {names} will trade without one")
-        if to_end or periods > MOST_PERIODS_PRINTED:
+        if to_end or periods > MAX_PERIODS_PRINTED:
             with progress_bar("Periods") as progress:
                 traded = market.step(None if to_end else periods, progress=progress)
         else:
             traded = market.step(periods)
         since = [first.trading_date, first.number] if first else [None, None]
         prices = market.sql(_PRICES_SINCE, since)
-        coming, problems = market.next_period, [e for e in market.problems if e not in known]
+        next_period, problems = market.next_period, [e for e in market.problems if e not in known]
     if as_json:
         found = {"prices": prices.to_dicts(), "problems": problems}
-        print_json({"traded": traded, "next_period": _period_as_json(coming), **found})
+        print_json({"traded": traded, "next_period": _period_as_json(next_period), **found})
     else:
-        if (shown := prices.tail(MOST_PERIODS_PRINTED)).height:
+        if (shown := prices.tail(MAX_PERIODS_PRINTED)).height:
             title = (
                 f"The last {shown.height} of {prices.height:,}"
                 if prices.height > shown.height
                 else None
             )
             print_table(title, shown.columns, shown.rows())
-        stands = f"The next is {coming}." if coming else "The market has no more periods to trade."
+        status = (
+            f"The next is {next_period}."
+            if next_period
+            else "The market has no more periods to trade."
+        )
         print_text(
-            "\n".join([*map(str, problems), f"Traded {count_of(traded, 'period')}. {stands}"])
+            "\n".join([*map(str, problems), f"Traded {count_of(traded, 'period')}. {status}"])
         )
     _raise_for_failures(problems)
 
@@ -249,3 +266,40 @@ def _period_as_json(period: "Period | None") -> dict[str, object] | None:
 def _raise_for_failures(problems: list["Problem"]) -> None:
     if failures := [each for each in problems if each.is_failure]:
         raise CannotProceed(f"not all of it succeeded: {failures[0]}")
+
+
+@app.command()
+@with_groups
+def demo(
+    data: DataOption = DEFAULT_DATA,
+    scenario: Annotated[
+        Literal["normal", "price-spike"], typer.Option(help="A quiet day, or two troubled ones.")
+    ] = "normal",
+    demand: Annotated[
+        Path | None, typer.Option(metavar="USEP.csv", help="Take the load from an EMC price file.")
+    ] = None,
+    day: Annotated[date | None, day_option("--date", "The trading day.")] = None,
+    kafka: KafkaOption = None,
+    seed: Annotated[int, typer.Option(help="Draws other offers and other load.")] = 1,
+    as_json: JsonOption = False,
+    *,
+    spelling: Spelling,
+) -> None:
+    """Run a synthetic market from offers to settlement."""
+    from swem.cli.simulation_output import show_simulation
+    from swem.operating.warehouse import settle
+    from swem.simulating.demo import load_demo
+    from swem.simulating.simulation import run_simulation
+
+    plan = load_demo(scenario, day, demand, seed, spelling)
+    with progress_bar("Trading   ") as progress:
+        done = run_simulation(plan, data, kafka, progress=progress, is_kept=True)
+    with progress_bar("Publishing") as progress:
+        settle(data, progress=progress)
+    if not as_json:
+        load = demand.name if demand else "synthetic"
+        print_text(f"\nA synthetic market: 50 fictional units on 50 nodes. Load: {load}.")
+    spike = ["swem demo --scenario price-spike --data spike-data"] * (scenario == "normal")
+    show_simulation(
+        done, ReportOutput(as_json, inputs=()), also_try=[*spike, "swem init my-market"]
+    )

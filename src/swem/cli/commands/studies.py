@@ -7,8 +7,7 @@ from typing import Annotated
 
 import typer
 
-from swem.cli.option_groups import with_groups
-from swem.cli.options import DEFAULT_DATA, DataOption, day_option
+from swem.cli.options import DEFAULT_DATA, DataOption, day_option, with_groups
 from swem.cli.output import progress_bar
 from swem.cli.reporting import ReportOutput
 
@@ -70,7 +69,7 @@ def contingency(
 
     with progress_bar("Clearing") as progress:
         found = contingency_study(settings, **vars(periods), voll=voll, progress=progress)
-    output.show(found.report(), ("summary", "prices"), most_rows=100)
+    output.show(found.report(), ("summary", "prices"), max_rows=100)
 
 
 @app.command("demand-response")
@@ -89,3 +88,22 @@ def demand_response(
     with progress_bar("Clearing") as progress:
         found = demand_response_study(changes or (), **vars(periods), progress=progress)
     output.show(found.report(), ("providers", "prices"))
+
+
+@app.command(name="market-power")
+@with_groups
+def market_power(
+    data: DataOption = DEFAULT_DATA,
+    day: Annotated[date | None, day_option("--date", "The first day. Default: all.")] = None,
+    to_day: Annotated[date | None, day_option("--to-date", "The last day.")] = None,
+    *,
+    output: ReportOutput,
+) -> None:
+    """Show each owner's residual supply index, the HHI, and the mark-up over offers at cost."""
+    from swem.studies import market_power as study
+
+    with progress_bar("Benchmark") as progress:
+        found = study.market_power(data, day=day, to_day=to_day, progress=progress)
+    report = found.report()
+    totals = {"hhi": found.hhi, "markup": found.markup}
+    output.show(report, ["owners"], json=lambda: totals | report.records())

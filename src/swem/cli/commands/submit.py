@@ -8,8 +8,7 @@ import msgspec
 import typer
 
 from openswem.faults import BadInput, CannotProceed
-from swem.cli.option_groups import with_groups
-from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption
+from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption, with_groups
 from swem.cli.output import print_json, print_note, print_table, print_text
 from swem.readers.tables import Spelling
 from swem.readers.tables.text import count_of
@@ -57,7 +56,9 @@ def submit(
         if check:
             receipts = client.check(found.offers, sender)
         else:
-            receipts = _sent(client, data, lambda: client.submit(found.offers, sender, id=id))
+            receipts = _send_noting_repeats(
+                client, data, lambda: client.submit(found.offers, sender, id=id)
+            )
     _show_receipts(file, list(zip(found.places, receipts, strict=True)), as_json, sent=not check)
 
 
@@ -105,7 +106,7 @@ def send(
                 print_note(f"Warning: {line}")
             if first:
                 client.send(first)
-        receipts = _sent(client, data, lambda: client.send(events.values()))
+        receipts = _send_noting_repeats(client, data, lambda: client.send(events.values()))
         failures = describe_failures(client.failed_runs())
     places = {(event.sender, event.id): place for place, event in reversed(events.items())}
     placed = [(places.get((each.sender or "", each.event_id or ""), ""), each) for each in receipts]
@@ -161,12 +162,14 @@ def _is_table(file: Path) -> bool:
     )
 
 
-def _sent(client: "Client", data: Path, send: Callable[[], list["Receipt"]]) -> list["Receipt"]:
-    from swem.operating.feedback import Repeats
+def _send_noting_repeats(
+    client: "Client", data: Path, send: Callable[[], list["Receipt"]]
+) -> list["Receipt"]:
+    from swem.operating.feedback import RepeatCounter
 
     client.now()  # which brings a copy of Kafka's journal up to date
-    repeats, receipts = Repeats(data), send()
-    if count := repeats.among(receipts):
+    repeats, receipts = RepeatCounter(data), send()
+    if count := repeats.count(receipts):
         print_note(
             f"Sent before, so with the receipts of then: {count_of(count, 'event')}. To have a "
             "rejected offer judged again, send it under a new id."

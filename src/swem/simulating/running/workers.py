@@ -1,26 +1,20 @@
-"""Runs a folder's scenarios, sensitivities and draws side by side, a process for each core.
+"""Run a market folder's scenarios, sensitivities and Monte Carlo samples in parallel processes.
 
-Given a `solve`, such as that of the clearing workers on Kafka, the processes only fold and settle.
+Each job runs a whole market and saves its outcome in a file. If a `solve` function is given, such
+as one that uses the clearing workers on Kafka, the processes only fold events and settle.
 """
 
 import os
-import pickle
 import shutil
-import subprocess
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import as_completed
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from queue import Empty, SimpleQueue
 
-import msgspec
-
-from openswem.faults import BadInput, CannotProceed
-from openswem.market.outputs import ClearingRequest
-from openswem.streams import processes as subprocesses
+from openswem.faults import CannotProceed
 from openswem.streams.embedded import Solve
-from openswem.streams.solver_pool import pipes, read_frame, write_frame
+from openswem.streams.processes import Callback, ProcessPool, Worker, WorkerDied
 from swem.readers.folder.model import MarketFolder
 from swem.simulating.bidding.user_bidder import BidderError, Bidders, copy_bidders
 from swem.simulating.feed import build_feed
@@ -28,27 +22,30 @@ from swem.simulating.running.data_directory import fingerprint
 from swem.simulating.running.market_run import Outcome, ShareProgress, run_market
 from swem.simulating.scenarios.monte_carlo import sample_market
 
-_REPORT_EVERY = 0.02  # of a run
+_PROGRESS_STEP = 0.02  # A worker reports its progress after each such share of a job.
 
 
 @dataclass(frozen=True)
 class Job:
+    """One run of a market: a scenario, a sensitivity or a Monte Carlo sample."""
+
     market: MarketFolder
-    draw: int | None
+    draw: int | None  # The number of the Monte Carlo sample, if the job is one.
     solver: str
-    outcomes: Path  # the folder in which each run's outcome is kept, by its fingerprint
-    data: Path | None = None  # None: its market is not kept
-    bidders: Bidders = field(default_factory=dict)  # as they were before any run
+    outcomes: Path  # The folder of saved outcomes, which are named by fingerprint.
+    data: Path | None = None  # The data directory, or None if only the outcome is kept.
+    bidders: Bidders = field(default_factory=dict)  # In their state before any run.
     label: str = ""
 
     def run(self, progress: ShareProgress, solve: Solve | None = None) -> Path:
+        """Run the market, unless its saved outcome can be reused, and return the outcome's path."""
         market = sample_market(self.market, self.draw) if self.draw else self.market
         name = fingerprint(build_feed(market), self.solver, *self.bidders)[:32]
         outcome, data = self.outcomes / f"{name}.outcome", self.data
         if data or self.bidders or not outcome.exists():
             data = data or self.outcomes / f"{name}.{os.getpid()}.running"
             if not self.data:
-                shutil.rmtree(data, ignore_errors=True)  # a bidder may have stopped it before
+                shutil.rmtree(data, ignore_errors=True)  # A bidder's error may have left it.
             try:
                 ran = run_market(
                     market,
@@ -75,78 +72,34 @@ def run_all(
     progress: Callable[[int, float], None],
     solve: Solve | None = None,
 ) -> list[Path]:
-    """Each job's outcome. `progress` is told a job's number, and how much of it is done.
+    """Run the jobs, and return the path of each one's outcome.
 
-    Jobs with users' bidders run here, one after another, as a function cannot always be pickled.
+    `progress` is called with a job's index and the share of it that is done. Jobs with users'
+    bidders run one after another in this process, because a function cannot always be pickled.
     """
     if min(workers, len(jobs)) <= 1 or any(job.bidders for job in jobs):
-        return [job.run(partial(progress, at), solve) for at, job in enumerate(jobs)]
-    waiting: SimpleQueue[int] = SimpleQueue()
-    for number in range(len(jobs)):
-        waiting.put(number)
-    outcomes: dict[int, Path] = {}
+        return [job.run(partial(progress, index), solve) for index, job in enumerate(jobs)]
 
-    def serve(process: "subprocess.Popen[bytes]") -> None:
+    def run(index: int, worker: Worker) -> Path:
+        report = Callback(partial(progress, index))
+        return worker.call(_run_in_worker, jobs[index], report, solve and Callback(solve))
+
+    with ProcessPool(min(workers, len(jobs))) as pool:
+        outcomes = [pool.submit(partial(run, index)) for index in range(len(jobs))]
         try:
-            while True:
-                number = waiting.get_nowait()
-                outcomes[number] = _ask(process, jobs[number], partial(progress, number), solve)
-        except Empty:
-            return
-
-    processes = [
-        subprocesses.start(__name__, stdout=subprocess.PIPE) for _ in range(min(workers, len(jobs)))
-    ]
-    with ThreadPoolExecutor(len(processes)) as threads:
-        try:
-            for served in as_completed([threads.submit(serve, each) for each in processes]):
-                served.result()
-        finally:
-            for process in processes:
-                subprocesses.stop(process)
-    return [outcomes[number] for number in range(len(jobs))]
+            for outcome in as_completed(outcomes):
+                outcome.result()  # The first failure stops the other jobs.
+        except WorkerDied:
+            raise CannotProceed("a scenario's process died; run it again to resume") from None
+    return [outcome.result() for outcome in outcomes]
 
 
-def _ask(
-    process: "subprocess.Popen[bytes]", job: Job, progress: ShareProgress, solve: Solve | None
-) -> Path:
-    """Until it ends, the process sends its progress, and any requests that it is not to solve."""
-    assert process.stdin and process.stdout
-    try:
-        write_frame(process.stdin, pickle.dumps((job, solve is not None)))
-        while isinstance(answer := pickle.loads(read_frame(process.stdout)), float | int | bytes):
-            if not isinstance(answer, bytes):
-                progress(answer)
-            elif solve:
-                write_frame(process.stdin, solve(msgspec.json.decode(answer, type=ClearingRequest)))
-    except (EOFError, OSError, ValueError):
-        raise CannotProceed("a scenario's process died; run again to go on from here") from None
-    if isinstance(answer, Exception):
-        raise answer
-    return Path(answer)
+def _run_in_worker(job: Job, progress: ShareProgress, solve: Solve | None) -> Path:
+    reported = 0.0
 
+    def report_now_and_then(share: float) -> None:
+        nonlocal reported
+        if abs(share - reported) >= _PROGRESS_STEP or share == 1:
+            progress(reported := share)
 
-def _serve() -> None:
-    jobs, answers = pipes()
-    told = 0.0
-
-    def tell(done: float) -> None:
-        nonlocal told
-        if abs(done - told) >= _REPORT_EVERY or done == 1:
-            write_frame(answers, pickle.dumps(told := done))
-
-    def solve(request: ClearingRequest) -> bytes:
-        write_frame(answers, pickle.dumps(msgspec.json.encode(request)))
-        return jobs.get()
-
-    while True:
-        try:
-            job, is_solved_elsewhere = pickle.loads(jobs.get())
-            answer: object = job.run(tell, solve if is_solved_elsewhere else None)
-        except (BadInput, CannotProceed, OSError) as error:
-            answer = error
-        write_frame(answers, pickle.dumps(answer))
-
-
-if __name__ == "__main__":
-    _serve()
+    return job.run(report_now_and_then, solve)

@@ -45,6 +45,12 @@ _SINGLE_NODE = {
     "broker.heartbeat.interval.ms": 500,
     "broker.session.timeout.ms": 6_000,
 }
+JAVA_NEEDED = 17
+_COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+_INSTALL = (
+    "Install Java 17 or later and Maven: `apt install default-jre-headless maven` or "
+    "`brew install openjdk maven`. Without --kafka, neither is needed."
+)
 
 
 def free_ports(count: int) -> list[int]:
@@ -178,17 +184,6 @@ class Broker:
             raise CannotProceed(f"Kafka could not format {self.folder}: {done.stdout}{done.stderr}")
 
 
-# MERGED: Apache Kafka's jars, which Maven fetches once into the user's cache.
-
-
-JAVA_NEEDED = 17
-_COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
-_INSTALL = (
-    "Install Java 17 or later and Maven: `apt install default-jre-headless maven` or "
-    "`brew install openjdk maven`. Without --kafka, neither is needed."
-)
-
-
 def find_java() -> str | None:
     home = os.environ.get("JAVA_HOME")
     return shutil.which("java") or (shutil.which("java", path=Path(home) / "bin") if home else None)
@@ -201,8 +196,8 @@ def missing_requirements() -> str | None:
     if not _jar_folder().is_dir() and not shutil.which("mvn"):
         missing.append("Maven")
     if found:
-        said = subprocess.run([found, "-version"], capture_output=True, text=True).stderr
-        version = re.search(r'version "(\d+)', said)
+        output = subprocess.run([found, "-version"], capture_output=True, text=True).stderr
+        version = re.search(r'version "(\d+)', output)
         if not version or int(version[1]) < JAVA_NEEDED:
             missing.insert(0, f"Java {JAVA_NEEDED}")
     return f"a local Kafka broker needs {' and '.join(missing)}. {_INSTALL}" if missing else None
@@ -235,6 +230,6 @@ def _fetch(folder: Path) -> None:
         command += [_COPY_JARS, "-DoutputDirectory=jars", "-DincludeScope=runtime"]
         done = subprocess.run(command, cwd=scratch, capture_output=True, text=True)
         if done.returncode:
-            said = "\n".join((done.stdout + done.stderr).strip().splitlines()[:5])
-            raise CannotProceed(f"Maven could not fetch Apache Kafka:\n{said}")
+            output = "\n".join((done.stdout + done.stderr).strip().splitlines()[:5])
+            raise CannotProceed(f"Maven could not fetch Apache Kafka:\n{output}")
         replace_atomically(Path(scratch) / "jars", folder)

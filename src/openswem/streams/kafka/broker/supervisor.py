@@ -8,7 +8,7 @@ from threading import Thread
 from openswem.streams.processes import wait_for_parent_to_die
 
 
-def keep(command: list[str]) -> int:
+def supervise(command: list[str]) -> int:
     child = subprocess.Popen(command, stdin=subprocess.DEVNULL)
 
     def watch() -> None:
@@ -21,4 +21,4 @@ def keep(command: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(keep(sys.argv[1:]))
+    sys.exit(supervise(sys.argv[1:]))

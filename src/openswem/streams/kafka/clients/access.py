@@ -39,54 +39,54 @@ class Right(NamedTuple):
 def admit(cluster: Cluster, topics: Topics, participant: str, user: str | None) -> list[Right]:
     """Returns what the participant may do. With no user, no ACL is written."""
     user = user and user.removeprefix("User:")  # as Kafka's own tools spell it
-    rights = [*_own(topics, participant), *_shared(topics)]
-    with closing(ClusterAdmin(cluster)) as catalogue:
-        topics.provide(catalogue)
-        catalogue.provide(topics.participant_shapes(participant))
-        topics.check(catalogue)
+    rights = [*_own_rights(topics, participant), *_shared_rights(topics)]
+    with closing(ClusterAdmin(cluster)) as admin:
+        topics.create_missing(admin)
+        admin.create_missing(topics.participant_specs(participant))
+        topics.check(admin)
     if user:
-        with _acl_admin(cluster) as admin:
+        with _acl_admin(cluster) as client:
             acls = [each.acl(user) for each in rights]
-            if failed := cluster.in_time(lambda: admin.create_acls(acls))["failed"]:
+            if failed := cluster.with_timeout(lambda: client.create_acls(acls))["failed"]:
                 raise failed[0]()
     return rights
 
 
 def revoke(cluster: Cluster, topics: Topics, participant: str, user: str | None) -> list[str]:
     """From one user or from all, whom it returns. The topics and their records stay."""
-    own, user = _own(topics, participant), user and user.removeprefix("User:")
+    own, user = _own_rights(topics, participant), user and user.removeprefix("User:")
 
-    def remove(admin: Any) -> list[str]:
-        holders = _holders(admin, own)
+    def remove(client: Any) -> list[str]:
+        holders = _holders(client, own)
         users = sorted(holders & {user} if user else holders)
         if not users:
             raise BadInput(f"{user or 'no user'} is{' not' * bool(user)} admitted as {participant}")
         # One who acts for another participant too still needs the prices.
         others = [
             right
-            for owner in set(filter(None, map(topics.owner, admin.list_topics()))) - {participant}
-            for right in _own(topics, owner)[:1]
+            for owner in set(filter(None, map(topics.owner, client.list_topics()))) - {participant}
+            for right in _own_rights(topics, owner)[:1]
         ]
-        staying = _holders(admin, others)
+        staying = _holders(client, others)
         filters = [
             right.acl(name, ACLFilter)
             for name in users
-            for right in (*own, *(() if name in staying else _shared(topics)))
+            for right in (*own, *(() if name in staying else _shared_rights(topics)))
         ]
-        for _, _, error in admin.delete_acls(filters):
+        for _, _, error in client.delete_acls(filters):
             if error is not NoError:
                 raise error()
         return users
 
-    with _acl_admin(cluster) as admin:
-        return cluster.in_time(lambda: remove(admin))
+    with _acl_admin(cluster) as client:
+        return cluster.with_timeout(lambda: remove(client))
 
 
 @contextmanager
 def _acl_admin(cluster: Cluster) -> Iterator[Any]:
-    with cluster.explained(), closing(cluster.admin()) as admin:
+    with cluster.translate_errors(), closing(cluster.client()) as client:
         try:
-            yield admin
+            yield client
         except SecurityDisabledError:
             raise CannotProceed(
                 f"Kafka at {cluster.address} has no authorizer, so it keeps no ACLs, and anyone "
@@ -94,12 +94,12 @@ def _acl_admin(cluster: Cluster) -> Iterator[Any]:
             ) from None
 
 
-def _holders(admin: Any, rights: Iterable[Right]) -> set[str]:
-    found = (admin.describe_acls(right.acl(None, ACLFilter))[0] for right in rights)
+def _holders(client: Any, rights: Iterable[Right]) -> set[str]:
+    found = (client.describe_acls(right.acl(None, ACLFilter))[0] for right in rights)
     return {acl.principal.removeprefix("User:") for acls in found for acl in acls}
 
 
-def _own(topics: Topics, participant: str) -> list[Right]:
+def _own_rights(topics: Topics, participant: str) -> list[Right]:
     checked_name(participant, "the participant")
     return [
         *(Right("WRITE", topics.named(channel, participant)) for channel in PARTICIPANT_CHANNELS),
@@ -109,5 +109,5 @@ def _own(topics: Topics, participant: str) -> list[Right]:
     ]
 
 
-def _shared(topics: Topics) -> list[Right]:
+def _shared_rights(topics: Topics) -> list[Right]:
     return [Right("READ", topics.named(name)) for name in ("prices", "advisories")]

@@ -28,20 +28,20 @@ def ask_table(
 ) -> list[Offer] | None:
     """The valid offers, from the market worker's table. None if no worker answers."""
     with suppress(Unavailable), ExitStack() as stack:
-        catalogue = stack.enter_context(closing(ClusterAdmin(cluster)))
-        if not catalogue.members(topics.named("market")):
+        admin = stack.enter_context(closing(ClusterAdmin(cluster)))
+        if not admin.members(topics.named("market")):
             return None
         reader = stack.enter_context(closing(PartitionReader(cluster)))
         reader.seek(topics.answers, reader.end(topics.answers))
-        asker = stack.enter_context(closing(RequestProducer(cluster, {topics.questions: 1})))
+        requester = stack.enter_context(closing(RequestProducer(cluster, {topics.questions: 1})))
         name, question = uuid4().hex, msgspec.json.encode(Question(period))
-        asker.ask(topics.questions, name, question)
+        requester.send(topics.questions, name, question)
         deadline = time.monotonic() + timeout_s
         while time.monotonic() < deadline:
             for record in reader.poll(0.1):
                 if record.key == answer_key(name.encode(), question):
                     return msgspec.json.decode(record.value, type=list[Offer])
-            asker.repeat()
+            requester.resend_overdue()
     return None
 
 
@@ -63,7 +63,7 @@ def start_local_broker(journal: Journal, stack: ExitStack) -> None:
         stack.enter_context(closing(_services(journal)[0])).cluster()
 
 
-def topic_faults(journal: Journal) -> list[str] | None:
+def topic_errors(journal: Journal) -> list[str] | None:
     """None if no broker is there to ask, or it falls silent."""
     services, topics = _services(journal)
     with suppress(Unavailable):

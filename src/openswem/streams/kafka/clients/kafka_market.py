@@ -19,9 +19,14 @@ from openswem.streams.journal.recorder import Recorder
 from openswem.streams.kafka.admin import ClusterAdmin
 from openswem.streams.kafka.clients.services import Services, WorkerWatch
 from openswem.streams.kafka.cluster import Cluster, Unavailable, kafka_setting
-from openswem.streams.kafka.replica import LOCAL, JournalCopier, join, note_journal_topic
+from openswem.streams.kafka.replica import (
+    LOCAL,
+    JournalCopier,
+    join_market,
+    record_journal_topic_id,
+)
 from openswem.streams.kafka.topics import Topics
-from openswem.streams.kafka.transport import MAX_PRINCIPAL, close_producer, input_record
+from openswem.streams.kafka.transport import MAX_PRINCIPAL_LENGTH, close_producer, input_record
 from openswem.streams.kafka.workers.worker_config import Role
 from openswem.streams.market_driver import SEND_TIMEOUT_S, MarketDriver
 
@@ -37,9 +42,9 @@ class _Connection:
         self.cluster, self._topics = cluster, topics
         self.check_at: dict[object, float] = {}
         with ExitStack() as stack:
-            self.catalogue = stack.enter_context(closing(ClusterAdmin(cluster)))
-            self.ids = topics.provide(self.catalogue)
-            note_journal_topic(recorder, topics, self.ids)
+            self.admin = stack.enter_context(closing(ClusterAdmin(cluster)))
+            self.ids = topics.create_missing(self.admin)
+            record_journal_topic_id(recorder, topics, self.ids)
             self.copier = stack.enter_context(closing(JournalCopier(recorder, cluster, topics)))
             self.copier.catch_up()
             self._open = stack.pop_all()
@@ -47,7 +52,7 @@ class _Connection:
     @cached_property
     def producer(self) -> Any:
         """Topics with unsafe settings can still be read, and so backed up."""
-        self._topics.check(self.catalogue)
+        self._topics.check(self.admin)
         self._open.callback(close_producer, producer := self.cluster.producer())
         return producer
 
@@ -61,14 +66,14 @@ class KafkaMarket(MarketDriver):
     def __init__(self, data: Path, kafka: str, solver: str | None = None) -> None:
         super().__init__(data)
         try:
-            self.topics = join(self, kafka)
+            self.topics = join_market(self, kafka)
             self._services = Services(data, kafka, self.topics, solver)
         except BaseException:
             super().close()
             raise
         self._connection: _Connection | None = None
         self._has_connected = False
-        self._using = RLock()  # kafka-python's consumer is not thread-safe
+        self._lock = RLock()  # kafka-python's consumer is not thread-safe
 
     def play(self, events: Iterable[Event]) -> list[Receipt]:
         """No deployment serves a simulation whose name nobody chose."""
@@ -77,12 +82,12 @@ class KafkaMarket(MarketDriver):
 
     def refresh(self) -> None:
         """With the broker down or silent, the copy is all there is to read."""
-        with self._using:
+        with self._lock:
             running = self._services.running_cluster()
             if self._connection and self._connection.cluster != running:
                 self._disconnect()
             if running:
-                with self._outlasting("reading the copy"), self._connected() as connection:
+                with self._tolerating_outage("reading the copy"), self._connected() as connection:
                     connection.copier.catch_up()
             elif self.kafka == LOCAL:
                 self.trouble = ""  # with its own broker stopped, the copy is whole
@@ -123,7 +128,7 @@ class KafkaMarket(MarketDriver):
         deadline = time.monotonic() + WORKER_WITHIN_S
         while not self._services.may_start:
             with self._connected() as connection:
-                if connection.catalogue.members(self.topics.named("market")):
+                if connection.admin.members(self.topics.named("market")):
                     return
             if time.monotonic() > deadline:
                 raise CannotProceed(
@@ -133,7 +138,7 @@ class KafkaMarket(MarketDriver):
             time.sleep(POLL_S)
 
     def close(self) -> None:
-        with self._using:
+        with self._lock:
             self._disconnect()
             self._services.close()
         super().close()
@@ -160,7 +165,7 @@ class KafkaMarket(MarketDriver):
                     )
                 _log.warning("swem: %s; still waiting", late)
                 deadline = time.monotonic() + limit_s
-            with self._outlasting(), self._connected() as connection:
+            with self._tolerating_outage(), self._connected() as connection:
                 if held_by != connection.ids[topic]:
                     sent = [
                         connection.producer.send(topic, value, headers=headers, partition=0)
@@ -170,16 +175,16 @@ class KafkaMarket(MarketDriver):
                         each.get(min(timeout_s, connection.cluster.timeout_s))
                     held_by, deadline = connection.ids[topic], time.monotonic() + limit_s
             self._wait(("market",), POLL_S)
-            if self._has_since(after, waiting[-1]):
-                waiting = [each for each in waiting if not self._has_since(after, each)]
+            if self._is_journalled_after(after, waiting[-1]):
+                waiting = [each for each in waiting if not self._is_journalled_after(after, each)]
 
-    def _has_since(self, position: int, message: Message) -> bool:
-        principal = (message.principal or "")[:MAX_PRINCIPAL] or None
+    def _is_journalled_after(self, position: int, message: Message) -> bool:
+        principal = (message.principal or "")[:MAX_PRINCIPAL_LENGTH] or None
         query = "SELECT 1 FROM entries WHERE fingerprint = ? AND principal IS ? AND +position > ?"
         return bool(self.database.value(query, fingerprint(message.entry(0)), principal, position))
 
     def _wait(self, roles: Sequence[Role], timeout_s: float) -> None:
-        with self._outlasting(), self._connected() as connection:
+        with self._tolerating_outage(), self._connected() as connection:
             if connection.copier.poll(max(timeout_s, 0.001)):
                 self._services.note_progress()
             elif time.monotonic() >= connection.check_at.get(roles, 0):
@@ -187,29 +192,29 @@ class KafkaMarket(MarketDriver):
                 if self.kafka == LOCAL and not connection.cluster.is_reachable():
                     self._disconnect()  # whoever ran the broker has gone, so start one
                     return
-                connection.catalogue.require_unchanged(connection.ids)
+                connection.admin.require_unchanged(connection.ids)
                 for role in roles:
-                    self._services.ensure(role, connection.cluster, connection.catalogue)
+                    self._services.ensure(role, connection.cluster, connection.admin)
 
     @contextmanager
-    def _outlasting(self, instead: str = "") -> Iterator[None]:
+    def _tolerating_outage(self, fallback: str = "") -> Iterator[None]:
         """A broker that has never answered is more likely a wrong address than an outage."""
         try:
             yield
         except Unavailable as error:
-            if not (instead or self._has_connected):
+            if not (fallback or self._has_connected):
                 raise
             if str(error) != self.trouble:
-                _log.warning("swem: %s; %s", error, instead or "trying again")
+                _log.warning("swem: %s; %s", error, fallback or "trying again")
             self.trouble = str(error)
             time.sleep(POLL_S)
 
     @contextmanager
     def _connected(self) -> Iterator[_Connection]:
-        with self._using:
+        with self._lock:
             cluster = self._connection.cluster if self._connection else self._services.cluster()
             try:
-                with cluster.explained():
+                with cluster.translate_errors():
                     if not self._connection:
                         self._connection = _Connection(self, cluster, self.topics)
                         self._has_connected, self.trouble = True, ""

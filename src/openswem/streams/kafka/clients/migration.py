@@ -16,10 +16,10 @@ from openswem.streams.kafka.clients.services import Services
 from openswem.streams.kafka.cluster import Cluster
 from openswem.streams.kafka.replica import (
     Offsets,
+    keyed_by_topic_id,
     next_inputs,
     store_offsets,
     topics_for,
-    under_ids,
     used_topics,
 )
 from openswem.streams.kafka.topics import Topics
@@ -49,33 +49,36 @@ def migrate(data: Path, kafka: str, progress: Progress | None = None) -> str:
 
 
 def _fill(recorder: Recorder, cluster: Cluster, topics: Topics, progress: Progress | None) -> None:
-    with closing(ClusterAdmin(cluster)) as catalogue, closing(PartitionReader(cluster)) as reader:
-        topics.provide(catalogue)
-        topics.check(catalogue)
-        _already_there(recorder, reader, topics)  # before fencing a live market's worker
+    with closing(ClusterAdmin(cluster)) as admin, closing(PartitionReader(cluster)) as reader:
+        topics.create_missing(admin)
+        topics.check(admin)
+        _copied_head(recorder, reader, topics)  # before fencing a live market's worker
         with closing(JournalProducer(cluster, topics)) as writer:
-            ids = topics.provide(catalogue, used_topics(recorder), as_writer=True)
+            ids = topics.create_missing(admin, used_topics(recorder), as_writer=True)
             last = output_topics.last_published(reader, topics.published(ids))
-            output_topics.require_within(recorder, topics, last)
+            output_topics.require_not_behind(recorder, topics, last)
             # Input topics may have outlived the journal's, and must not be journalled twice.
-            counts = catalogue.partitions(filter(topics.source, ids))
+            counts = admin.partitions(filter(topics.source, ids))
             inputs = ((name, each) for name in counts for each in range(counts[name]))
-            read = under_ids(next_inputs(recorder, ids, log_ends(cluster, inputs)), ids)
+            read = keyed_by_topic_id(next_inputs(recorder, ids, log_ends(cluster, inputs)), ids)
             output_topics.refill(recorder, writer, topics, last)
-            _copy(recorder, writer, _already_there(recorder, reader, topics), read, progress)
+            _copy(recorder, writer, _copied_head(recorder, reader, topics), read, progress)
     recorder.database.rows("DELETE FROM input_offsets")
     store_offsets(recorder, read)
 
 
-def _already_there(recorder: Recorder, reader: PartitionReader, topics: Topics) -> Head:
+def _copied_head(recorder: Recorder, reader: PartitionReader, topics: Topics) -> Head:
     """The end of what an earlier attempt copied."""
     head = Head()
     for record in reader.records(topics.journal, 0, reader.end(topics.journal)):
-        label = JournalKey.read(record.key, record.offset)
+        journal_key = JournalKey.read(record.key, record.offset)
         query = "SELECT hash FROM entries WHERE position = ?"
-        if label.source or recorder.database.value(query, label.position) != label.hash:
+        if (
+            journal_key.source
+            or recorder.database.value(query, journal_key.position) != journal_key.hash
+        ):
             raise BadInput(f"the market {topics.market} already runs on this cluster")
-        head = Head(label.position, label.hash)
+        head = Head(journal_key.position, journal_key.hash)
     return head
 
 
@@ -93,9 +96,11 @@ def _copy(
             for link in recorder.links(after, until):
                 if not link.follows(head):
                     break
-                head, label = link.head, JournalKey.of(link)
-                label = replace(label, read_to=read_to) if head.position == end else label
-                writer.write(label, link.entry.payload)
+                head, journal_key = link.head, JournalKey.of(link)
+                journal_key = (
+                    replace(journal_key, read_to=read_to) if head.position == end else journal_key
+                )
+                writer.write(journal_key, link.entry.payload)
         if head.position < until:
             raise CannotProceed(
                 f"entry {head.position + 1} is altered or missing: run `swem audit`"

@@ -21,6 +21,9 @@ from openswem.streams.solver_pool import default_workers
 
 RETURN_WITHIN_S = 20.0
 MAX_STARTS_IN_A_ROW = 5
+POLL_EVERY_S = 1.0
+SILENT_AFTER_S = 8.0
+ABSENT_AFTER_S = 3.0  # a worker leaves its group for a moment when its topics change
 
 
 class Services:
@@ -55,12 +58,12 @@ class Services:
             return cluster
         raise Unavailable(f"no Kafka broker answers at {self._kafka}: `swem broker` starts one")
 
-    def ensure(self, role: Role, cluster: Cluster, catalogue: ClusterAdmin) -> None:
+    def ensure(self, role: Role, cluster: Cluster, admin: ClusterAdmin) -> None:
         """Starts a worker if its consumer group is empty."""
         own = self._workers.get(role)
         if not self.may_start or (own and own.poll() is None):
             return
-        if catalogue.members(self._topics.named(role)):
+        if admin.members(self._topics.named(role)):
             self._gone_since[role] = None
             return
         if role in self._gone_since:
@@ -72,18 +75,18 @@ class Services:
             processes.stop(own)
             self._starts += 1
             if self._starts >= MAX_STARTS_IN_A_ROW:
-                said = log_path.read_text(errors="replace").strip().splitlines()[-1:]
+                output = log_path.read_text(errors="replace").strip().splitlines()[-1:]
                 raise CannotProceed(
-                    f"the {role} worker keeps stopping ({log_path}): {''.join(said)}"
+                    f"the {role} worker keeps stopping ({log_path}): {''.join(output)}"
                 )
         log_path.parent.mkdir(exist_ok=True)
         where = str(self._data), cluster.address, self._topics.market, self.is_local
-        post = WorkerConfig(
+        config = WorkerConfig(
             role, *where, solvers=default_workers(), has_parent=True, solver=self._solver
         )
         with log_path.open("ab") as log:
             self._workers[role] = processes.start(
-                WORKER_MODULE, post.argument(), stdout=log, stderr=log
+                WORKER_MODULE, config.to_argument(), stdout=log, stderr=log
             )
 
     def note_progress(self) -> None:
@@ -95,14 +98,6 @@ class Services:
         if self._broker:
             self._broker.stop()
             self._broker = None
-
-
-# MERGED: Whether a market's broker answers and its workers are running, known at any moment.
-
-
-LOOK_EVERY_S = 1.0
-SILENT_AFTER_S = 8.0
-ABSENT_AFTER_S = 3.0  # a worker leaves its group for a moment when its topics change
 
 
 class WorkerWatch:
@@ -143,20 +138,20 @@ class WorkerWatch:
         while not self._closing.is_set():
             with suppress(CannotProceed, OSError):
                 self._follow()
-            self._closing.wait(LOOK_EVERY_S)
+            self._closing.wait(POLL_EVERY_S)
 
     def _follow(self) -> None:
         if not (cluster := self._services.running_cluster()):
             raise Unavailable("no broker is listening")
-        catalogue = ClusterAdmin(cluster)
+        admin = ClusterAdmin(cluster)
         try:
             while not self._closing.is_set():
                 counts = {
-                    role: len(catalogue.members(self._topics.named(role))) for role in self._seen_at
+                    role: len(admin.members(self._topics.named(role))) for role in self._seen_at
                 }
                 now = time.monotonic()
                 self._seen_at |= {role: now for role, count in counts.items() if count}
                 self._counts, self._heard_at = counts, now
-                self._closing.wait(LOOK_EVERY_S)
+                self._closing.wait(POLL_EVERY_S)
         finally:
-            catalogue.close()
+            admin.close()

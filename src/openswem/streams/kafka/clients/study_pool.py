@@ -36,10 +36,10 @@ class KafkaSolverPool:
         self._services.may_start |= not (kafka_setting("POOL") or kafka_setting("MARKET"))
         try:
             self._cluster = self._services.cluster()
-            with closing(ClusterAdmin(self._cluster)) as catalogue:
-                catalogue.provide(topics.clearing_shapes())
-                self.workers = catalogue.partitions([self._topic])[self._topic]  # at the most
-                self.members = len(catalogue.members(topics.named("clearing")))
+            with closing(ClusterAdmin(self._cluster)) as admin:
+                admin.create_missing(topics.clearing_specs())
+                self.workers = admin.partitions([self._topic])[self._topic]  # at the most
+                self.members = len(admin.members(topics.named("clearing")))
         except BaseException:
             self._services.close()
             raise
@@ -66,26 +66,28 @@ class KafkaSolverPool:
         self._services.close()
 
     def _serve(self) -> None:
-        trouble = ""
+        problem = ""
         try:
             while not self._closing.is_set():
-                self._require_progress(trouble)
+                self._require_progress(problem)
                 try:
                     with ExitStack() as stack:
                         self._exchange(stack)
                 except Unavailable as error:
-                    trouble = f": {error}"
+                    problem = f": {error}"
                     self._closing.wait(1)
         except Exception as error:
             self._fail(error)
 
     def _exchange(self, stack: ExitStack) -> None:
         cluster, topics, check_at = self._cluster, self._topics, 0.0
-        catalogue = stack.enter_context(closing(ClusterAdmin(cluster)))
-        ids = catalogue.provide(topics.clearing_shapes())
+        admin = stack.enter_context(closing(ClusterAdmin(cluster)))
+        ids = admin.create_missing(topics.clearing_specs())
         reader = stack.enter_context(closing(PartitionReader(cluster)))
         reader.seek(topics.answers, reader.end(topics.answers))
-        asker = stack.enter_context(closing(RequestProducer(cluster, {self._topic: self.workers})))
+        requester = stack.enter_context(
+            closing(RequestProducer(cluster, {self._topic: self.workers}))
+        )
         # Under new names, as an answer that came meanwhile would not be given again.
         while self._open:
             self._waiting.appendleft(self._open.popitem()[1][1:])
@@ -93,28 +95,28 @@ class KafkaSolverPool:
             while self._waiting and len(self._open) < OPEN_PER_PARTITION * self.workers:
                 name, (payload, answer) = uuid4().hex, self._waiting.popleft()
                 self._open[answer_key(name.encode(), payload)] = name, payload, answer
-                asker.ask(self._topic, name, payload)
+                requester.send(self._topic, name, payload)
             is_busy = len(self._open) >= self.workers  # so a new request is in no hurry
             for record in reader.poll(POLL_S * (20 if is_busy else 1)):
                 if found := self._open.pop(record.key, None):
-                    asker.forget(found[0])
+                    requester.forget(found[0])
                     found[2].set_result(record.value)
                     self._answered_at = time.monotonic()
                     self._services.note_progress()
             if time.monotonic() >= check_at:
                 check_at = time.monotonic() + CHECK_EVERY_S
                 self._require_progress()
-                catalogue.require_unchanged(ids)
-                self._services.ensure("clearing", cluster, catalogue)
-                asker.repeat()
+                admin.require_unchanged(ids)
+                self._services.ensure("clearing", cluster, admin)
+                requester.resend_overdue()
 
-    def _require_progress(self, trouble: str = "") -> None:
+    def _require_progress(self, problem: str = "") -> None:
         if not self._open and not self._waiting:
             self._answered_at = time.monotonic()
         elif time.monotonic() > self._answered_at + HUNG_AFTER_S:
             raise CannotProceed(
                 f"no clearing worker of {self._topics.market} has answered for "
-                f"{HUNG_AFTER_S} s{trouble}"
+                f"{HUNG_AFTER_S} s{problem}"
             )
 
     def _fail(self, error: Exception) -> None:

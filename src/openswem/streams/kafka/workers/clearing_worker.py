@@ -24,7 +24,7 @@ from openswem.streams.solver_pool import SolverPool
 Submit = Callable[[ClearingRequest], Future[bytes]]
 
 RECALLED_AT_START = 200  # answers; far more than Faust hands over again after a kill
-REMEMBERED = 100_000
+MAX_REMEMBERED = 100_000
 LISTEN_EVERY_S = 0.25
 _REQUEST = msgspec.json.Decoder(ClearingRequest)
 _log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ class _Answered:
 
     def add(self, key: bytes) -> None:
         self._keys[key] = None
-        if len(self._keys) > REMEMBERED:
+        if len(self._keys) > MAX_REMEMBERED:
             self._keys.popitem(last=False)
 
     async def listen(self) -> None:
@@ -58,7 +58,7 @@ class _Answered:
                     self.add(record.key)
 
 
-def lanes_of(solvers: int, solver: str | None = None) -> dict[Lane, Submit]:
+def build_lanes(solvers: int, solver: str | None = None) -> dict[Lane, Submit]:
     """Each has processes of its own, and the less urgent run at a lower priority."""
     market, studies = SolverPool(solvers, solver=solver), SolverPool(solvers, 19, solver)
     return {
@@ -77,11 +77,14 @@ async def run_clearing(
     lanes: dict[Lane, Submit] | None = None,
     solver: str | None = None,
 ) -> None:
-    with closing(ClusterAdmin(cluster)) as catalogue:
-        ids = catalogue.provide(topics.clearing_shapes())
+    with closing(ClusterAdmin(cluster)) as admin:
+        ids = admin.create_missing(topics.clearing_specs())
     # With no standby tables, Faust deals partitions to the workers in turn.
     app = make_app(topics.named("clearing"), cluster, data, table_standby_replicas=0)
-    health, submit = HealthMonitor(app, cluster, ids, heartbeat), lanes or lanes_of(solvers, solver)
+    health, submit = (
+        HealthMonitor(app, cluster, ids, heartbeat),
+        lanes or build_lanes(solvers, solver),
+    )
     answered = _Answered(cluster, [topics.named("results"), topics.answers])
     solving: set[bytes] = set()
 

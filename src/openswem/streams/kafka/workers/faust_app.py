@@ -15,6 +15,10 @@ from faust.transport.drivers import aiokafka as driver
 from openswem.streams.kafka.admin import ClusterAdmin
 from openswem.streams.kafka.cluster import MAX_RECORD_BYTES, Cluster, Unavailable
 
+HEARTBEAT_EVERY_S = 1.0
+START_WITHIN_S = 60  # on top of the usual patience
+_log = logging.getLogger(__name__)
+
 
 class _CommittedThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> Any:
@@ -88,15 +92,6 @@ def make_app(group: str, cluster: Cluster, data: Path, **settings: Any) -> faust
     return app
 
 
-# MERGED: A worker's life: it runs for as long as it can show progress, and says so through a
-# file.
-
-
-BEAT_EVERY_S = 1.0
-START_WITHIN_S = 60  # on top of the usual patience
-_log = logging.getLogger(__name__)
-
-
 class HealthMonitor:
     """`ids` are those of the topics in use: Faust would pass over a new one's first records."""
 
@@ -104,9 +99,9 @@ class HealthMonitor:
         self, app: Any, cluster: Cluster, ids: Mapping[str, str], heartbeat: Path | None
     ) -> None:
         self._app, self._cluster, self._ids, self._heartbeat = app, cluster, ids, heartbeat
-        self._catalogue: ClusterAdmin | None = None
+        self._admin: ClusterAdmin | None = None
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self.patience_s = max(cluster.timeout_s, 2 * session_timeout_s(cluster))
+        self.max_stall_s = max(cluster.timeout_s, 2 * session_timeout_s(cluster))
 
     async def run(
         self, *work: Awaitable[None], is_working: Callable[[], bool] = lambda: True
@@ -137,37 +132,37 @@ class HealthMonitor:
             raise Unavailable(f"the Faust app did not start: {error!r}") from error
 
     async def _watch(self, is_working: Callable[[], bool]) -> None:
-        app, deadline = self._app, time.monotonic() + self.patience_s + START_WITHIN_S
+        app, deadline = self._app, time.monotonic() + self.max_stall_s + START_WITHIN_S
         has_begun = False
         while not (app.crashed or app.should_stop):
-            trouble = await asyncio.to_thread(self._trouble_with_kafka)
-            if not trouble and (app.rebalancing or not app.consumer.flow_active):
-                trouble = "Faust is still waiting for its partitions"
-            if not trouble:
-                deadline = time.monotonic() + self.patience_s
+            problem = await asyncio.to_thread(self._kafka_problem)
+            if not problem and (app.rebalancing or not app.consumer.flow_active):
+                problem = "Faust is still waiting for its partitions"
+            if not problem:
+                deadline = time.monotonic() + self.max_stall_s
                 if not has_begun:
                     _log.warning("ready, in the group %s", app.conf.id)  # the level that is shown
                 has_begun = True
                 if is_working() and self._heartbeat:
                     self._heartbeat.touch()
             elif time.monotonic() > deadline:
-                raise Unavailable(trouble)
-            await asyncio.sleep(BEAT_EVERY_S / 4 if trouble else BEAT_EVERY_S)
+                raise Unavailable(problem)
+            await asyncio.sleep(HEARTBEAT_EVERY_S / 4 if problem else HEARTBEAT_EVERY_S)
         raise Unavailable(f"the Faust app stopped: {app.crash_reason!r}")
 
-    def _trouble_with_kafka(self) -> str | None:
+    def _kafka_problem(self) -> str | None:
         try:
-            self._catalogue = self._catalogue or ClusterAdmin(self._cluster)
-            members = self._catalogue.members(self._app.conf.id)
-            present = self._catalogue.ids(self._ids)
+            self._admin = self._admin or ClusterAdmin(self._cluster)
+            members = self._admin.members(self._app.conf.id)
+            present = self._admin.ids(self._ids)
         except Unavailable as error:
             _log.warning("no progress: %s", error)
-            if self._catalogue:
-                self._catalogue.close()
-            self._catalogue = None
+            if self._admin:
+                self._admin.close()
+            self._admin = None
             return str(error)
         if present != self._ids:
-            self._catalogue.require_unchanged(self._ids)
+            self._admin.require_unchanged(self._ids)
         # The broker may keep a static member under the client id of the process that it replaced.
         is_in = members if self._app.conf.consumer_group_instance_id else client_id() in members
         return None if is_in else f"it is not in the group {self._app.conf.id}"

@@ -29,6 +29,9 @@ T = TypeVar("T")
 
 SWEEP_EVERY_S = 1.0
 _log = logging.getLogger(__name__)
+WRITE_EVERY_S = 1.0
+_QUESTION = msgspec.json.Decoder(Question)
+_table_log = logging.getLogger(__name__)
 
 
 async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Path | None) -> None:
@@ -47,7 +50,7 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
     thread, has_moved = ThreadPoolExecutor(1), False
     unsafe: list[str] = []
 
-    async def in_turn(call: Callable[..., T], *arguments: Any) -> T:
+    async def on_fold_thread(call: Callable[..., T], *arguments: Any) -> T:
         """The fold and its transactions block, so they keep off Faust's loop."""
         return await asyncio.get_running_loop().run_in_executor(thread, call, *arguments)
 
@@ -69,26 +72,26 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
         nonlocal has_moved
         async for batch in _batches(arrived):
             if batch:
-                await in_turn(sequencer.take, batch)
-            has_moved = bool(batch) or await in_turn(sequencer.sweep)
+                await on_fold_thread(sequencer.take, batch)
+            has_moved = bool(batch) or await on_fold_thread(sequencer.sweep)
 
     def is_working() -> bool:
         nonlocal has_moved
         had_moved, has_moved = has_moved, False
         return had_moved and not unsafe
 
-    offers = OfferService(app, topics, health, lambda: in_turn(changed_rows))
+    offers = OfferService(app, topics, health, lambda: on_fold_thread(changed_rows))
     watching = _watch_settings(cluster, topics, unsafe)
-    claiming = _claim(app, cluster, {*inputs, topics.questions})
-    await health.run(sequence(), offers.keep_up(), watching, claiming, is_working=is_working)
+    claiming = _claim_partitions(app, cluster, {*inputs, topics.questions})
+    await health.run(sequence(), offers.keep_updated(), watching, claiming, is_working=is_working)
 
 
-async def _claim(app: Any, cluster: Cluster, wanted: set[str]) -> None:
+async def _claim_partitions(app: Any, cluster: Cluster, wanted: set[str]) -> None:
     """Kafka gives a static member its old partitions back, with none of a topic that is new."""
 
     def leave() -> None:
-        with suppress(Unavailable), closing(ClusterAdmin(cluster)) as catalogue:
-            catalogue.remove_members(app.conf.id)  # so Faust joins as a new member
+        with suppress(Unavailable), closing(ClusterAdmin(cluster)) as admin:
+            admin.remove_members(app.conf.id)  # so Faust joins as a new member
 
     while True:
         await asyncio.sleep(SWEEP_EVERY_S)
@@ -106,9 +109,9 @@ async def _watch_settings(cluster: Cluster, topics: Topics, unsafe: list[str]) -
     """To stop would not keep Kafka from deleting records, so it trades on, but as unhealthy."""
 
     def look() -> None:
-        with suppress(Unavailable), closing(ClusterAdmin(cluster)) as catalogue:
-            catalogue.adopt(topics.shapes(catalogue.ids()))
-            unsafe[:] = topics.faults(catalogue)
+        with suppress(Unavailable), closing(ClusterAdmin(cluster)) as admin:
+            admin.configure_defaulted(topics.specs(admin.ids()))
+            unsafe[:] = topics.config_errors(admin)
 
     while True:
         await asyncio.sleep(cluster.timeout_s)
@@ -130,14 +133,6 @@ async def _batches(arrived: asyncio.Queue[InputRecord]) -> AsyncIterator[list[In
         except TimeoutError:
             continue
         yield [first, *(arrived.get_nowait() for _ in range(arrived.qsize()))]
-
-
-# MERGED: The Faust table of valid offers: kept in step with the journal, and asked through Kafka.
-
-
-WRITE_EVERY_S = 1.0
-_QUESTION = msgspec.json.Decoder(Question)
-_table_log = logging.getLogger(__name__)
 
 
 class CheckedTable(faust.Table[bytes, bytes]):
@@ -179,7 +174,7 @@ class OfferService:
         )
         app.agent(app.topic(topics.questions, allow_empty=True), name="answer")(self._answer)
 
-    async def keep_up(self) -> None:
+    async def keep_updated(self) -> None:
         while True:
             await self._write()
             await asyncio.sleep(WRITE_EVERY_S)
@@ -204,7 +199,7 @@ class OfferService:
                 self._health.fail(error)
 
     async def _reply_to(self, record: Any) -> None:
-        if time.time() - record.timestamp > self._health.patience_s:
+        if time.time() - record.timestamp > self._health.max_stall_s:
             return  # nobody is waiting any more
         await self._write()
         try:

@@ -55,7 +55,7 @@ def is_same(row: bytes, other: bytes | None) -> bool:
     return other is not None and row.partition(b",")[2] == other.partition(b",")[2]
 
 
-class Changes:
+class ChangeTracker:
     """Which rows may have changed since they were last taken. At first, all."""
 
     def __init__(self) -> None:

@@ -20,18 +20,18 @@ from openswem.streams.journal.working_state import FoldedEntry, WorkingState
 from openswem.streams.kafka import output_topics
 from openswem.streams.kafka.admin import ClusterAdmin, TopicsLost
 from openswem.streams.kafka.cluster import Cluster, Unavailable
-from openswem.streams.kafka.output_topics import Routes
+from openswem.streams.kafka.output_topics import OutputRouter
 from openswem.streams.kafka.replica import (
     JournalCopier,
     Offsets,
+    keyed_by_topic_id,
     next_inputs,
-    note_journal_topic,
+    record_journal_topic_id,
     store_offsets,
     store_with_offsets,
-    under_ids,
     used_topics,
 )
-from openswem.streams.kafka.topics import LANES, STAMPED, Topics
+from openswem.streams.kafka.topics import BROKER_TIMESTAMPS, LANES, Topics
 from openswem.streams.kafka.transport import (
     InputRecord,
     JournalKey,
@@ -41,7 +41,7 @@ from openswem.streams.kafka.transport import (
     broker_timestamp,
     log_ends,
 )
-from openswem.streams.kafka.workers.offer_table import Changes
+from openswem.streams.kafka.workers.offer_table import ChangeTracker
 from openswem.streams.market_driver import REJECTED
 
 Batch = Sequence[tuple[Message, InputRecord | None]]
@@ -56,25 +56,25 @@ class Sequencer:
     def __init__(self, recorder: Recorder, cluster: Cluster, topics: Topics) -> None:
         self._recorder, self._cluster, self._topics = recorder, cluster, topics
         self._clock = topics.named("clock")
-        self._catalogue, self._reader = ClusterAdmin(cluster), PartitionReader(cluster)
-        topics.provide(self._catalogue)
-        topics.check(self._catalogue)
+        self._admin, self._reader = ClusterAdmin(cluster), PartitionReader(cluster)
+        topics.create_missing(self._admin)
+        topics.check(self._admin)
         self._writer = JournalProducer(cluster, topics)  # first, so that the journal stands still
-        self.ids = topics.provide(self._catalogue, used_topics(recorder), as_writer=True)
-        self._catalogue.set(filter(topics.source, self.ids), *STAMPED)
-        note_journal_topic(recorder, topics, self.ids)
+        self.ids = topics.create_missing(self._admin, used_topics(recorder), as_writer=True)
+        self._admin.ensure_setting(filter(topics.source, self.ids), *BROKER_TIMESTAMPS)
+        record_journal_topic_id(recorder, topics, self.ids)
         last = output_topics.last_published(self._reader, topics.published(self.ids))
         with closing(JournalCopier(recorder, cluster, topics)) as copier:
             copier.catch_up()
         output_topics.refill(recorder, self._writer, topics, last)
-        self._routes = Routes(recorder, topics)
+        self._router = OutputRouter(recorder, topics)
         self._next: Offsets = {}
         self._timeout_s = cluster.timeout_s
-        self._asker = RequestProducer(
-            cluster, self._catalogue.partitions(map(topics.requests, LANES))
+        self._requester = RequestProducer(
+            cluster, self._admin.partitions(map(topics.requests, LANES))
         )
-        self.changes = Changes()
-        self._behind = self._input_ends()
+        self.changes = ChangeTracker()
+        self._ends = self._input_ends()
         if recorder.is_unsealed:
             self._seal()
 
@@ -82,9 +82,9 @@ class Sequencer:
         return sorted({topic for topic, _ in self._next})
 
     def take(self, inputs: Sequence[InputRecord]) -> None:
-        if any(map(self._is_tick, inputs)) and not self._look():
+        if any(map(self._is_tick, inputs)) and not self._poll_input_ends():
             inputs = [each for each in inputs if not self._is_tick(each)]  # a sweep reads them
-        self._journal_in_batches(self._ticks_in_turn(self._in_order(inputs)))
+        self._journal_in_batches(self._with_earlier_inputs(self._in_order(inputs)))
 
     def sweep(self) -> bool:
         """Takes what has waited since the last sweep, and repeats requests that went unanswered.
@@ -92,25 +92,25 @@ class Sequencer:
         Ticks go last, so that no run overtakes an offer or a result that waited with them.
         False if Kafka did not answer, and has not yet been silent for the time limit.
         """
-        ticks = {key: end for key, end in self._behind.items() if key[0] == self._clock}
+        ticks = {key: end for key, end in self._ends.items() if key[0] == self._clock}
         self._journal_in_batches(self._waiting())
-        if is_heard := self._look():
+        if has_answered := self._poll_input_ends():
             for key, end in ticks.items():
-                self._journal_in_batches(self._ticks_in_turn(self._read(key, end)))
-        self._ask()
-        self._asker.repeat()
-        if is_heard:
-            self._writer.require_own_turn()
-        return is_heard
+                self._journal_in_batches(self._with_earlier_inputs(self._read(key, end)))
+        self._send_requests()
+        self._requester.resend_overdue()
+        if has_answered:
+            self._writer.require_not_fenced()
+        return has_answered
 
     def close(self) -> None:
-        for each in (self._writer, self._asker, self._reader, self._catalogue):
+        for each in (self._writer, self._requester, self._reader, self._admin):
             each.close()
 
-    def _look(self) -> bool:
+    def _poll_input_ends(self) -> bool:
         """Notes how far every input topic has been written. False if Kafka did not answer."""
         try:
-            self._behind = self._input_ends()
+            self._ends = self._input_ends()
         except Unavailable as error:
             if isinstance(error, TopicsLost) or time.monotonic() > self._heard_at + self._timeout_s:
                 raise
@@ -120,7 +120,7 @@ class Sequencer:
     def _is_tick(self, record: InputRecord) -> bool:
         return record.topic == self._clock
 
-    def _ticks_in_turn(self, inputs: Iterable[InputRecord]) -> Iterator[InputRecord]:
+    def _with_earlier_inputs(self, inputs: Iterable[InputRecord]) -> Iterator[InputRecord]:
         """Puts before each tick all that reached the broker before it, on any topic (5.8.3).
 
         Faust keeps no order between topics, and does not read a newly admitted participant's.
@@ -133,28 +133,28 @@ class Sequencer:
 
     def _waiting(self, until: datetime | None = None) -> Iterator[InputRecord]:
         """All but ticks, from each topic up to its first record that arrived after `until`."""
-        for key, end in self._behind.items():
+        for key, end in self._ends.items():
             if key[0] != self._clock:
                 yield from self._read(key, end, until)
 
     def _input_ends(self) -> Offsets:
         """It takes up any input topic that is new, such as a participant's."""
-        present = self._catalogue.ids()
+        present = self._admin.ids()
         if any(present.get(name) != known for name, known in self.ids.items()):
-            self._catalogue.require_unchanged(self.ids)
+            self._admin.require_unchanged(self.ids)
         inputs = {name: known for name, known in present.items() if self._topics.source(name)}
         if inputs.keys() - self.ids.keys():
-            self._take_up(self._topics.provide(self._catalogue, as_writer=True) | inputs)
-        counts = self._catalogue.partitions(inputs)
+            self._add_topics(self._topics.create_missing(self._admin, as_writer=True) | inputs)
+        counts = self._admin.partitions(inputs)
         ends = self._reader.ends((name, each) for name in counts for each in range(counts[name]))
         if new := ends.keys() - self._next.keys():
             found = next_inputs(self._recorder, self.ids, log_ends(self._cluster, new))
-            store_offsets(self._recorder, under_ids(found, self.ids))
+            store_offsets(self._recorder, keyed_by_topic_id(found, self.ids))
             self._next |= found
         self._heard_at = time.monotonic()
         return ends
 
-    def _take_up(self, ids: dict[str, str]) -> None:
+    def _add_topics(self, ids: dict[str, str]) -> None:
         """A participant that is admitted late first gets what it would have had."""
         new = self._topics.published(ids.keys() - self.ids.keys())
         last = output_topics.last_published(self._reader, new)
@@ -201,21 +201,23 @@ class Sequencer:
     def _journal(self, batch: Batch) -> None:
         """All is folded first, so that no slow fold uses up the transaction's time."""
         read: Offsets = {}
-        with self._recorder.drafting() as draft:
-            folded = list(_fold(draft, batch))
-            published = list(self._routes.of_new([each for each, _ in folded], self.ids))
+        with self._recorder.borrow_state() as working:
+            folded = list(_fold(working, batch))
+            published = list(self._router.route_new([each for each, _ in folded], self.ids))
             with self._writer.transaction():
                 for each, source in folded:
                     if source:
                         read[source.topic, source.partition] = source.offset + 1
-                    label = JournalKey.of(each.link, source, source and self.ids[source.topic])
-                    self._writer.write(label, each.link.entry.payload)
+                    journal_key = JournalKey.of(
+                        each.link, source, source and self.ids[source.topic]
+                    )
+                    self._writer.write(journal_key, each.link.entry.payload)
                     self.changes.note(each.outputs)
                 for topic, row in published:
                     self._writer.publish(topic, row)
             written = {(self._topics.journal, 0): self._writer.next_offset}
-            store_with_offsets(self._recorder, draft, under_ids(read, self.ids) | written)
-        self._ask()
+            store_with_offsets(self._recorder, working, keyed_by_topic_id(read, self.ids) | written)
+        self._send_requests()
 
     def _seal(self) -> None:
         """A transaction for each entry, since all the files could outlast one's time limit."""
@@ -223,22 +225,22 @@ class Sequencer:
             self._journal([(message, None)])
         self._recorder.renew_snapshots()
 
-    def _ask(self) -> None:
-        pending, asked = {each.id: each for each in self._recorder.pending()}, self._asker.names
+    def _send_requests(self) -> None:
+        pending, asked = {each.id: each for each in self._recorder.pending()}, self._requester.names
         for name in asked - pending.keys():
-            self._asker.forget(name)
+            self._requester.forget(name)
         for name, request in pending.items():
             if name not in asked:
                 topic = self._topics.requests("real-time" if request.urgent else "other")
-                self._asker.ask(topic, name, msgspec.json.encode(request))
+                self._requester.send(topic, name, msgspec.json.encode(request))
 
 
-def _fold(draft: WorkingState, batch: Batch) -> Iterator[tuple[FoldedEntry, InputRecord | None]]:
+def _fold(working: WorkingState, batch: Batch) -> Iterator[tuple[FoldedEntry, InputRecord | None]]:
     """An answer that is rejected fails its run, since no worker would give another."""
     for message, source in batch:
-        yield (folded := draft.add(message, source and source.arrived)), source
+        yield (folded := working.add(message, source and source.arrived)), source
         if message.channel == "results" and folded.outputs:
             receipt = folded.outputs[0].body
             name = receipt.event_id if isinstance(receipt, Receipt) else None
-            if request := draft.state.pending.get(name or ""):
-                yield draft.add(Message.of(failure_event(request, REJECTED))), None
+            if request := working.state.pending.get(name or ""):
+                yield working.add(Message.of(failure_event(request, REJECTED))), None

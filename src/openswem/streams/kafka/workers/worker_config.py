@@ -28,5 +28,5 @@ class WorkerConfig(msgspec.Struct, frozen=True):
     def cluster(self) -> Cluster:
         return Cluster(self.address, Security()) if self.is_local else Cluster(self.address)
 
-    def argument(self) -> str:
+    def to_argument(self) -> str:
         return msgspec.json.encode(self).decode()

@@ -31,61 +31,63 @@ LEAVE_WITHIN_S = 2
 _log = logging.getLogger("swem")
 
 
-class _WithoutRepeats(logging.Filter):
+class _RepeatFilter(logging.Filter):
     """While a broker is down, its clients say so a hundred times a second."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._last_said: dict[tuple[str, int], float] = {}
+        self._last_logged: dict[tuple[str, int], float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
         place = record.pathname, record.lineno
-        if record.created - self._last_said.get(place, 0) < QUIET_FOR_S and not record.exc_info:
+        if record.created - self._last_logged.get(place, 0) < QUIET_FOR_S and not record.exc_info:
             return False
-        self._last_said[place] = record.created
+        self._last_logged[place] = record.created
         return True
 
 
-def run_worker(post: WorkerConfig) -> NoReturn:
+def run_worker(config: WorkerConfig) -> NoReturn:
     """Ends the process. A worker is safe to kill at any point, so it does not wind down."""
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: _stop(post))
+        signal.signal(number, lambda *_: _stop(config))
     handler = logging.StreamHandler()
-    handler.addFilter(_WithoutRepeats())
+    handler.addFilter(_RepeatFilter())
     logging.basicConfig(format="%(asctime)s %(name)s: %(message)s", handlers=[handler])
     for name in "kafka.admin", "kafka.net.selector":  # of Faust's group metadata; of a busy thread
         logging.getLogger(name).setLevel(logging.ERROR)
     gc.freeze()  # else each batch's garbage has the collector walk every imported library
     gc.set_threshold(GC_THRESHOLD)
     try:
-        _work(post)
+        _work(config)
     except Unavailable as error:
         _log.warning("starting afresh: %s", error)
-        _start_afresh(post)
+        _restart(config)
     except (BadInput, CannotProceed) as error:
         print(f"swem: {error}", file=sys.stderr)
     except Exception:
-        _log.exception("the %s worker failed", post.role)
+        _log.exception("the %s worker failed", config.role)
     sys.stderr.flush()
     os._exit(1)  # the clients' threads would hold the process open
 
 
-def _work(post: WorkerConfig) -> None:
-    data, cluster, topics = Path(post.data), post.cluster(), Topics(post.market)
-    heartbeat = Path(post.heartbeat) if post.heartbeat else None
-    if post.is_restart:
-        _wait_for_turn(post.role, cluster, topics)
-        _leave_group(post)
+def _work(config: WorkerConfig) -> None:
+    data, cluster, topics = Path(config.data), config.cluster(), Topics(config.market)
+    heartbeat = Path(config.heartbeat) if config.heartbeat else None
+    if config.is_restart:
+        _wait_for_turn(config.role, cluster, topics)
+        _leave_group(config)
         with suppress(ChildProcessError):
             while os.waitpid(-1, os.WNOHANG)[0]:
                 pass  # the solvers of its last start, which have ended
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
-    with cluster.explained():
+    with cluster.translate_errors():
         loop.run_until_complete(
             run_market(data, cluster, topics, heartbeat)
-            if post.role == "market"
-            else run_clearing(data, cluster, topics, heartbeat, post.solvers, solver=post.solver)
+            if config.role == "market"
+            else run_clearing(
+                data, cluster, topics, heartbeat, config.solvers, solver=config.solver
+            )
         )
 
 
@@ -94,8 +96,8 @@ def _wait_for_turn(role: Role, cluster: Cluster, topics: Topics) -> None:
     rival_since = None
     while True:
         try:
-            with closing(ClusterAdmin(cluster)) as catalogue:
-                members = set(catalogue.members(topics.named(role)))
+            with closing(ClusterAdmin(cluster)) as admin:
+                members = set(admin.members(topics.named(role)))
             if role == "clearing" or members <= {client_id()}:
                 return
             rival_since = rival_since or time.monotonic()
@@ -107,25 +109,25 @@ def _wait_for_turn(role: Role, cluster: Cluster, topics: Topics) -> None:
         time.sleep(1)
 
 
-def _leave_group(post: WorkerConfig) -> None:
+def _leave_group(config: WorkerConfig) -> None:
     """A deployed market worker stays, so that no client starts its own while it restarts."""
-    if post.role == "clearing" or post.has_parent:
-        with suppress(CannotProceed), closing(ClusterAdmin(post.cluster())) as catalogue:
-            catalogue.remove_members(Topics(post.market).named(post.role), client_id())
+    if config.role == "clearing" or config.has_parent:
+        with suppress(CannotProceed), closing(ClusterAdmin(config.cluster())) as admin:
+            admin.remove_members(Topics(config.market).named(config.role), client_id())
 
 
-def _stop(post: WorkerConfig) -> NoReturn:
-    leaving = Thread(target=_leave_group, args=[post])
+def _stop(config: WorkerConfig) -> NoReturn:
+    leaving = Thread(target=_leave_group, args=[config])
     leaving.start()
     leaving.join(LEAVE_WITHIN_S)
     os._exit(0)
 
 
-def _start_afresh(post: WorkerConfig) -> None:
+def _restart(config: WorkerConfig) -> None:
     """As the same process. Nothing less ends a client's thread that waits for ever."""
     sys.stderr.flush()
-    again = msgspec.structs.replace(post, is_restart=True)
-    os.execv(sys.executable, [sys.executable, "-P", "-m", WORKER_MODULE, again.argument()])
+    again = msgspec.structs.replace(config, is_restart=True)
+    os.execv(sys.executable, [sys.executable, "-P", "-m", WORKER_MODULE, again.to_argument()])
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import typer
 
 from openswem.faults import BadInput, CannotProceed
 from swem.cli.options import DEFAULT_DATA, DataOption, KafkaOption, SolverOption
-from swem.cli.output import print_note, print_table, print_text, progress_bar
+from swem.cli.output import print_json, print_note, print_table, print_text, progress_bar
 
 if TYPE_CHECKING:
     from openswem.streams.kafka.cluster import Cluster
@@ -111,17 +111,49 @@ def admit(
             print_note(f"{participant} is not registered yet{did_you_mean(participant, known)}.")
 
 
+@app.command()
+def dagster(
+    data: DataOption = DEFAULT_DATA,
+    host: Annotated[
+        str, typer.Option(help="The UI has no sign-in: keep it private.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=1, max=65_535, help="The port to listen on.")] = 3000,
+) -> None:
+    """Run Dagster's daemon and web server, with the schedules and the sensor on."""
+    from openswem.pipelines.deployment import become_supervisor
+    from openswem.pipelines.run_history import open_instance
+    from swem.operating.warehouse import load_warehouse
+
+    load_warehouse(data)
+    open_instance(data).dispose()
+    become_supervisor(data, host, port)
+
+
+@app.command()
+def schema(
+    record: Annotated[Literal["event", "output", "case"], typer.Argument(help="Which record.")],
+) -> None:
+    """Print the JSON Schema of an event, an output or a case file."""
+    import msgspec
+
+    from openswem.engine.case import Case
+    from openswem.market.events.envelope import Event
+    from openswem.market.outputs import Output
+
+    print_json(msgspec.json.schema({"event": Event, "output": Output, "case": Case}[record]))
+
+
 def _running_market(data: Path, kafka: str | None) -> "tuple[Cluster, Topics]":
     from openswem.streams.drivers import remembered_kafka
     from openswem.streams.journal.recorder import Recorder
     from openswem.streams.kafka.clients.services import Services
-    from openswem.streams.kafka.replica import join
+    from openswem.streams.kafka.replica import join_market
 
     kafka = kafka or remembered_kafka(data)
     if kafka is None:
         raise BadInput("name the broker: --kafka HOST:PORT")
     with Recorder(data) as recorder:
-        topics = join(recorder, kafka)
+        topics = join_market(recorder, kafka)
     if cluster := Services(data, kafka, topics).running_cluster():
         return cluster, topics
     raise CannotProceed(f"no Kafka broker answers at {kafka}: `swem broker` starts one")
