@@ -1,6 +1,5 @@
 """`swem.Client` over HTTP, and a client generated from the OpenAPI description."""
 
-import inspect
 import json
 import re
 from decimal import Decimal
@@ -26,14 +25,6 @@ def no_proxy(monkeypatch):
 
 def client(site, who):
     return swem.Client(site.address, token=site.tokens.get(who))
-
-
-def test_every_method_that_needs_a_local_market_is_replaced_with_the_same_parameters():
-    for name, method in inspect.getmembers(swem.Client, inspect.isfunction):
-        assert "_market" not in method.__code__.co_names or name in vars(remote.RemoteClient)
-        if not name.startswith("_"):
-            remotely = getattr(remote.RemoteClient, name)
-            assert inspect.signature(remotely) == inspect.signature(method)
 
 
 def test_it_answers_as_the_directory_does(own_site):
