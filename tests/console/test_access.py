@@ -13,6 +13,7 @@ from openswem.market.events.envelope import Event, EventBody
 from swem.console.api.records import own_event
 from swem.console.http.access import EVERYONE, Caller, Refusal
 from swem.console.http.routing import Routes
+from tests.console.gaming import GAME_RULES
 
 CALLERS = ("public", "ALDER", "pso", "metering", "operator")
 ALL, SIGNED_IN = CALLERS, CALLERS[1:]
@@ -130,7 +131,7 @@ def test_every_route_has_a_rule(site):
         for route in iter_route_contexts(site.app.routes)
         for method in (route.methods or {"GET"}) - {"HEAD"}
     }
-    assert served == set(RULES)
+    assert served == set(RULES) | set(GAME_RULES)  # test_game.py tries those on a game
 
 
 @pytest.mark.parametrize("route", RULES)

@@ -121,7 +121,7 @@ def test_a_revision_is_cleared_with_no_other_process_running(own_site):
     # Only the real-time schedule was dispatched, though it is paid the new price.
     (dispatched,) = own_site.rows(f"periods/{TODAY}/2/dispatch", "ALDER")
     assert (dispatched["kind"], dispatched["mw"], summary["run_kind"]) == ("real_time", 80, "rerun")
-    assert "never dispatched" in own_site.rows(f"periods/{TODAY}/2/explanation")[0]["text"]
+    assert "never dispatched" in own_site.get(f"periods/{TODAY}/2/explanation").text
     for version, mw in ((1, 80), (2, 60)):
         assert own_site.rows(f"periods/{TODAY}/2/dispatch", "ALDER", version=version)[0]["mw"] == mw
 

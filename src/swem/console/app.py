@@ -14,6 +14,7 @@ from starlette.staticfiles import StaticFiles
 from swem.console.api import (
     analysis,
     attention,
+    game,
     monitoring,
     operator,
     participants,
@@ -26,7 +27,7 @@ from swem.console.api import (
     status,
     what_if,
 )
-from swem.console.figures import figure_routes
+from swem.console.figures import figure_routes, game_charts
 from swem.console.http import responses, routing
 from swem.console.http.access import RateLimiter
 from swem.console.http.request_checks import Perimeter
@@ -49,7 +50,9 @@ ROUTES = [
     records.routes,
     operator.routes,
     monitoring.routes,
+    game.routes,
     figure_routes.routes,
+    game_charts.routes,
 ]
 DESCRIPTION = (
     "Send a token as “Authorization: Bearer”. Lists take limit, offset and format=csv. "

@@ -1,26 +1,19 @@
 """Where the market stands, and who the caller is."""
 
 from datetime import date, datetime
-from hashlib import blake2b
 
 from msgspec import Struct
 
-from openswem.market import outputs
 from openswem.market.periods import Period
 from swem.console.http.access import EVERYONE, SIGNED_IN, Who
 from swem.console.http.routing import Routes
 from swem.console.lookups.market_state import Phase, gate_open_from, phase_of
-from swem.console.reading.journal_queries import last_position, latest_priced
-from swem.console.reading.served_market import MaybeServed
+from swem.console.reading.journal_queries import latest_priced
+from swem.console.reading.revisions import revision_for
+from swem.console.reading.served_market import DataDirectory, MaybeServed
 from swem.operating.data_directory import read_caveat
+from swem.simulating.game.session import Stage
 
-_PUBLISHED = (
-    outputs.PricesSet,
-    outputs.PriceStatusSet,
-    outputs.RunEnded,
-    outputs.Advisory,
-    outputs.AdvisoryWithdrawn,
-)
 routes = Routes("The market")
 
 
@@ -39,6 +32,9 @@ class Status(Struct):
     revision: str
     has_market: bool
     caveat: str
+    game: Stage | None = None
+    market_id: str = ""
+    is_simulation: bool = False
 
 
 class Identity(Struct):
@@ -49,21 +45,19 @@ class Identity(Struct):
 
 
 @routes.get("/status", EVERYONE)
-def status(served: MaybeServed, caller: Who) -> Status:
+def status(served: MaybeServed, data: DataDirectory, caller: Who) -> Status:
     """The market's time, its trading days and its latest priced period
 
-    `revision` changes with each publication and each minute of market time; poll it to stay
-    current. It also changes with the caller's own submissions, and the operator's with anyone's.
+    Poll `revision` to stay current. It changes with anything that the caller may be shown, such
+    as a price, a meter reading or a statement, but not with other participants' submissions.
     """
+    revision = revision_for(caller, served, data)
     if served is None:
-        return Status(None, "not_open", None, None, None, None, "", has_market=False, caveat="")
+        return Status(
+            None, "not_open", None, None, None, None, revision, has_market=False, caveat=""
+        )
     with served.market.current() as state:
         now, trading, phase, gate = state.now, state.trading, phase_of(state), gate_open_from(state)
-    marks = [str(now)[:16], *(last_position(served.journal, kind) for kind in _PUBLISHED)]
-    if caller.role == "operator":
-        marks.append(served.journal.position)
-    elif caller.role != "public":
-        marks.append(served.tally.last_news.get((caller.role, caller.participant)))
     return Status(
         now=now,
         phase=phase,
@@ -71,9 +65,12 @@ def status(served: MaybeServed, caller: Who) -> Status:
         last_day=trading.last_day if trading else None,
         latest=_when(latest_priced(served.journal)),
         gate_open_from=_when(gate),
-        revision=blake2b(repr(marks).encode(), digest_size=8).hexdigest(),
+        revision=revision,
         has_market=True,
         caveat=read_caveat(served.data),
+        game=served.game.stage,
+        market_id=getattr(served, "market_id", ""),
+        is_simulation=getattr(served, "is_simulation", False),
     )
 
 

@@ -34,6 +34,7 @@ from swem.console.http.responses import MAYBE_KEPT, Row, Rows, zoned
 from swem.console.reading import mirrors
 from swem.console.reading.journal_queries import Listings, RunTally, last_decision
 from swem.operating.warehouse import catch_up_warehouse, settles_locally
+from swem.simulating.game.session import Game
 
 FOLLOW_EVERY_S = 1.0
 STALE_AFTER_S = 120
@@ -58,6 +59,7 @@ class ServedMarket:
         self.journal = read_journal(market.data)
         self.tally = RunTally(self.journal)
         self.listings = Listings(self.journal)
+        self.game = Game(market)
         self.solving = Lock()  # one solve at a time, so that they cannot starve other requests
         on_kafka = as_kafka(market)
         self.workers = on_kafka.watch() if on_kafka else None
@@ -147,6 +149,7 @@ class ServedMarket:
 
     def stop(self) -> None:
         self._stopping.set()
+        self.game.close()
         if self.workers:
             self.workers.close()
         self._follower.join()

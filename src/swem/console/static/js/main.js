@@ -3,21 +3,28 @@
 import { fill, h } from "./dom.js";
 import { follow, leaveView, market, readStatus } from "./live.js";
 import { drawAccount, drawClock, drawNavigation } from "./masthead.js";
-import { here, link } from "./router.js";
+import { here, isPlaying, link } from "./router.js";
 import { session } from "./session.js";
 import { disposeCharts } from "./ui/chart.js";
 import { readDate } from "./ui/dates.js";
 import { failure, heading } from "./ui/parts.js";
 import { analysisView } from "./views/analysis.js";
+import { gameView } from "./views/game.js";
 import { marketView } from "./views/market.js";
 import { operatorView } from "./views/operator.js";
 import { participantView } from "./views/participant.js";
 import { periodView } from "./views/period.js";
+import { playView } from "./views/play.js";
 import { referenceView } from "./views/reference.js";
 import { sendView } from "./views/send.js";
 import { identify, signInView } from "./views/sign-in.js";
 
 const VIEWS = new Map([
+  ["play", { title: "Play", draw: playView, roles: ["participant"], isListed: isPlaying }],
+  [
+    "game",
+    { title: "Game", draw: gameView, roles: ["operator"], isListed: () => market.status?.game },
+  ],
   ["market", { title: "Market", draw: marketView }],
   ["period", { title: "Period", draw: periodView }],
   ["analysis", { title: "Analysis", draw: analysisView, withoutMarket: true }],
@@ -82,6 +89,7 @@ function footing() {
   return JSON.stringify([
     Boolean(market.status),
     market.status?.first_day,
+    session.is("participant") && isPlaying(),
     followsLatest && market.status?.latest,
   ]);
 }

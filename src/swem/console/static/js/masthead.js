@@ -19,6 +19,7 @@ export function drawNavigation(views, current) {
   const anchors = [...views]
     .filter(([, view]) => !view.unlisted && (!view.roles || session.is(...view.roles)))
     .filter(([, view]) => view.withoutMarket || market.status?.has_market !== false)
+    .filter(([, view]) => !view.isListed || view.isListed())
     .sort(([a], [b]) => (b === home()) - (a === home()))
     .map(([name, view]) =>
       h("a", { href: link(name), "aria-current": name === current && "page" }, view.title),

@@ -6,9 +6,13 @@ import { session } from "./session.js";
 
 const HOMES = { participant: "participant", pso: "send", metering: "send", operator: "operator" };
 
+export const isPlaying = () => market.status?.game === "started";
+
 /** The reader's first page. */
 export function home() {
   if (market.status?.has_market === false) return "analysis";
+  if (session.is("participant") && isPlaying()) return "play";
+  if (session.is("operator") && isPlaying()) return "game";
   return HOMES[session.caller.role] ?? "market";
 }
 
