@@ -66,4 +66,4 @@ def test_a_tables_workbook_may_have_a_sheet_of_notes():
     book = Upload("outages.xlsx", workbook(Notes=[["Made up"]], Out=[["facility"], ["TEAK-1"]]))
     found = find_tables({"outages.xlsx": book}, None, findings := Findings())
     assert [each.name for each in found.tables["outages"]] == ["Out"]
-    assert findings.notes == ["outages.xlsx: passed over sheet 'Notes'"]
+    assert findings.notes == ["outages.xlsx: skipped sheet 'Notes'"]

@@ -19,6 +19,7 @@ from typing import Annotated, Any
 import msgspec
 
 from openswem.decoding import decode_json
+from openswem.engine.case import STANDARD_RESERVE_CLASSES
 from openswem.faults import BadInput
 from openswem.market.events.offers import MAX_OFFERS_PER_EVENT, Offer, Pair, Product
 from openswem.market.periods import ALL_PERIODS, weekday_of
@@ -43,8 +44,7 @@ from swem.readers.tables.text import clean_cell, count_of, normalise
 _PRODUCTS: dict[str, tuple[str, str | None]] = {
     "energy": ("energy", None),
     "reserve": ("reserve", None),
-    "primary reserve": ("reserve", "primary"),
-    "contingency reserve": ("reserve", "contingency"),
+    **{f"{name} reserve": ("reserve", name) for name in STANDARD_RESERVE_CLASSES},
     "regulation": ("regulation", None),
     "bid": ("bid", None),
     "ego": ("energy", None),  # the type of an energy offer in the market manual

@@ -1,4 +1,9 @@
-"""A market folder: its tables in, the bodies of ordinary events out. docs/folders.md has it."""
+"""Reads a market folder's tables into the bodies of ordinary market events.
+
+`layouts` declares every table, `sources` finds the files, and `assembly` reads them in order
+through a `Scanner`. The other modules each convert a few related tables. docs/folders.md describes
+the tables for users.
+"""
 
 from swem.readers.folder.assembly import read_market
 

@@ -1,4 +1,8 @@
-"""Reads a market folder's tables in turn, each after those whose names it uses."""
+"""Reads a market folder's tables in order, and assembles the `MarketFolder`.
+
+Each table is read after the tables that define the names it uses, so that those names can be
+checked.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,7 +16,7 @@ from openswem.market.periods import Period
 from openswem.market.state.system_state import Forecast
 from swem.readers.folder.costs import placeholder_prices, read_fuels
 from swem.readers.folder.demand import read_demand
-from swem.readers.folder.facilities import Fleet, commit_at_their_prices, read_fleet
+from swem.readers.folder.facilities import Fleet, read_fleet, use_prices_as_costs
 from swem.readers.folder.model import STANDING_LEAD, Findings, MarketFolder, TimedEvent
 from swem.readers.folder.network_tables import read_network
 from swem.readers.folder.outages_and_contracts import read_contracts, read_outages
@@ -25,12 +29,12 @@ from swem.readers.folder.sources import Tables
 from swem.readers.folder.submissions import read_offer_tables, read_readings, read_timed_events
 from swem.readers.tables import ReadOptions
 
-# Lets the other tables be checked when `demand` cannot be read.
+# A placeholder, so that the other tables can be checked when `demand` cannot be read.
 _ANY_DEMAND = {Period(date(2026, 1, 1), 1): Forecast(0.0, 0.0)}
 
 
 def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFolder, Findings]:
-    """The market, and what reading it found. Rows that have a fault are left out of the market."""
+    """Return the market and the findings. Rows with errors are left out of the market."""
     scanner = Scanner(tables, options)
     demand = read_demand(scanner)
     periods = list(demand.forecasts)
@@ -45,7 +49,7 @@ def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFold
     services = read_services(scanner, eve, fleet, periods, events)
     availability = read_availability(scanner, periods, fleet.facilities)
     commitment = read_commitment(scanner, days)
-    commit_at_their_prices(scanner, fleet, commitment.names)
+    use_prices_as_costs(scanner, fleet, commitment.names)
     parties = read_parties(scanner, eve, fleet)
     rules, settings = read_parameters(scanner, eve)
 
@@ -58,12 +62,12 @@ def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFold
         elif isinstance(body, NetworkDefined) and lines is not None:
             lines = [*lines, *body.line_ids]
 
-    gone = fleet.left_out
+    retired = fleet.left_out
     offers = read_offer_tables(scanner, set(days), fleet, facilities, services.reserve_classes)
-    kept_offers = tuple(each for each in offers if each.value.facility not in gone)
+    kept_offers = tuple(each for each in offers if each.value.facility not in retired)
     _plan_idle_storage(fleet, eve, (each.value for each in (*fleet.offers, *kept_offers)), events)
     outages = read_outages(scanner, days, facilities, lines)
-    metered = facilities and [name for name in facilities if name not in gone]
+    metered = facilities and [name for name in facilities if name not in retired]
     market = MarketFolder(
         demand=demand.forecasts or _ANY_DEMAND,
         facilities=fleet.facilities,
@@ -77,7 +81,7 @@ def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFold
         own_offers=tuple(fleet.offers),
         offers=kept_offers,
         facts=(
-            *(each for each in outages if getattr(each.value, "facility", None) not in gone),
+            *(each for each in outages if getattr(each.value, "facility", None) not in retired),
             *read_contracts(scanner, days, accounts),
             *availability,
             *services.by_period,
@@ -93,7 +97,7 @@ def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFold
 def _plan_idle_storage(
     fleet: Fleet, eve: date, offers: Iterable[Offer], events: Iterable[TimedEvent]
 ) -> None:
-    """A battery that nobody offers is given costs, of nothing, so that the plan runs it."""
+    """Declare zero costs for each battery with no energy offer, so that the plan schedules it."""
     sent = (each.event.body for each in events)
     offers = (*offers, *(o for body in sent if isinstance(body, Submission) for o in body.offers))
     offered = {offer.facility for offer in offers if offer.product == "energy"}

@@ -1,4 +1,8 @@
-"""What a fleet costs: the `fuels` table, and the columns of cost in `units` and `storage`."""
+"""Reads the `fuels` table, and the cost columns of `units` and `storage`.
+
+A facility's costs become a `CostsDeclared` event body, from which the built-in bidder makes its
+offers.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -20,17 +24,21 @@ COMMITMENT = (
     *("min_up_hours", "min_down_hours"),
 )
 COSTS = tuple(dict.fromkeys(("variable_cost", *FUEL_USE, *COMMITMENT)))
-STEPS_MAY_MISS_BY = Decimal("0.002")  # of the capacity, for rounding in a spreadsheet
+# as a share of the capacity, to allow for rounding in a spreadsheet
+STEP_TOLERANCE = Decimal("0.002")
 
 
 @dataclass(frozen=True)
 class Fuels:
     prices: list[Placed[FuelPriceSet]]
-    names: list[str] | None  # None: the table cannot be read
+    names: list[str] | None  # None if the table cannot be read
 
 
 def read_fuels(scanner: Scanner, eve: date, first_day: date) -> Fuels:
-    """A price from before the market's first day is in force from its start."""
+    """Read the fuel prices.
+
+    A price dated before the first day applies from the market's start.
+    """
     table = scanner.table("fuels")
     in_order = sorted(rows(table), key=lambda row: row.get("from", date.min))
     prices: dict[tuple[str, date], Placed[FuelPriceSet]] = {}
@@ -52,7 +60,9 @@ def read_fuels(scanner: Scanner, eve: date, first_day: date) -> Fuels:
 def placeholder_prices(
     fuels: Fuels, facilities: Iterable[Facility], eve: date
 ) -> list[Placed[FuelPriceSet]]:
-    """For the fuels whose own rows are at fault, so that no unit repeats the fault."""
+    """Return a zero price for each fuel whose row has an error, so that no unit reports it
+    again.
+    """
     priced = {each.value.fuel for each in fuels.prices if each.value.effective_from == eve}
     burnt = {each.costs.fuel for each in facilities if each.costs and each.costs.fuel}
     return [
@@ -62,7 +72,7 @@ def placeholder_prices(
 
 
 def has_running_cost(row: Row) -> bool:
-    """Whether the row says what each MWh costs."""
+    """Return whether the row gives a cost for each MWh."""
     return "variable_cost" in row or any(column in row for column in HEAT_RATES)
 
 
@@ -71,10 +81,10 @@ def has_costs(row: Row) -> bool:
 
 
 def check_costs(scanner: Scanner, row: Row, fuels: Fuels) -> None:
-    """Refuses the costs that contradict each other, or the rest of a unit's row."""
+    """Report costs that contradict each other or the rest of a unit's row."""
     if burnt := [column for column in FUEL_USE if row.get(column)]:
         if "fuel" not in row:
-            row.refuse("needs a fuel, and the column fuel names none", burnt[0])
+            row.refuse("needs a fuel: name one in the column fuel", burnt[0])
         elif fuels.names is not None and row["fuel"] not in (REFUSED, *fuels.names):
             where = "in the table of fuels" if fuels.names else "(add a table of fuels)"
             row.refuse(f"has no price {where}{did_you_mean(row['fuel'], fuels.names)}", "fuel")
@@ -87,7 +97,10 @@ def check_costs(scanner: Scanner, row: Row, fuels: Fuels) -> None:
             )
     is_priced = "price" in row or "price_1" in row or has_running_cost(row)
     if not is_priced and (given := [column for column in COMMITMENT if row.get(column)]):
-        row.refuse("needs a heat_rate, a variable_cost or a price too, for each MWh", given[0])
+        row.refuse(
+            "needs a heat_rate, a variable_cost or a price too, to give the cost of each MWh",
+            given[0],
+        )
     _check_steps(row)
 
 
@@ -100,21 +113,23 @@ def _check_steps(row: Row) -> None:
         if row[rate] < row[before]:
             row.refuse(
                 f"is below {before} of {row[before]}. These are incremental heat rates, which rise"
-                " with output; the fuel that running takes in itself goes in no_load_fuel",
+                " with output; put the fuel that the unit burns whatever its output in"
+                " no_load_fuel",
                 rate,
             )
     *widths, capacity_mw = (row.get(column) for column in (*dict(steps).values(), "capacity_mw"))
     if not all(isinstance(each, Decimal) for each in (*widths, capacity_mw)):
         return
-    if abs(sum(widths) - capacity_mw) > max(STEPS_MAY_MISS_BY * capacity_mw, Decimal("0.1")):
+    if abs(sum(widths) - capacity_mw) > max(STEP_TOLERANCE * capacity_mw, Decimal("0.1")):
         row.refuse(
-            f"differs from the {sum(widths)} MW of its heat rates' steps; each of mw_1, mw_2..."
-            " is the width of one step",
+            f"differs from the {sum(widths)} MW of its heat rates' steps; each of mw_1, mw_2... is"
+            " the width of one step",
             "capacity_mw",
         )
 
 
-def costs_of(row: Row, eve: date) -> CostsDeclared:
+def declared_costs(row: Row, eve: date) -> CostsDeclared:
+    """Build the costs that a facility's row declares."""
     return CostsDeclared(
         effective_from=eve,
         facility=row["facility"],

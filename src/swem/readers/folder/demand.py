@@ -1,4 +1,8 @@
-"""The `demand` table, or EMC's price files in its place. Its periods are the market's."""
+"""Reads the `demand` table, or EMC's price files in its place.
+
+The periods that have a demand are the periods in which the market trades. Demand may be given for
+the whole system, by region or by node.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,31 +21,32 @@ from swem.readers.folder.sources import Part
 from swem.readers.tables import Sheet, Table
 
 MAX_DAYS = 3_660
-MAX_FAULTS_NAMED = 5
+MAX_ERRORS_NAMED = 5
 _AREAS = ("region", "node")
-Found = Iterator[tuple[Period, Forecast, str]]
+PlacedForecasts = Iterator[tuple[Period, Forecast, str]]
 
 
 @dataclass(frozen=True)
 class Demand:
-    forecasts: dict[Period, Forecast]  # in order
-    tables: list[Table]  # whose regions and nodes are checked once the network has been read
+    forecasts: dict[Period, Forecast]  # in time order
+    tables: list[Table]  # those by region or node, to check once the network has been read
 
 
 def read_demand(scanner: Scanner) -> Demand:
+    """Read all the parts of the `demand` table, and merge them in time order."""
     parts = scanner.tables.get("demand", [])
     typed = [each for each in parts if isinstance(each, Sheet) and not merging.is_price_file(each)]
-    published = list(_published(scanner, [each for each in parts if each not in typed]))
+    published = list(_emc_demand(scanner, [each for each in parts if each not in typed]))
     tables = [scanner.scan(each, *layouts.TABLES["demand"].layouts) for each in typed]
     _share_date_order(scanner, tables)
     by_area = [table for table in tables if table.columns.keys() & _AREAS]
-    whole = (_typed(table) for table in tables if not table.columns.keys() & _AREAS)
-    found = chain(published, *whole, _summed(scanner, by_area))
-    return Demand(_in_order(scanner.findings.faults, found), by_area)
+    whole = (_system_demand(table) for table in tables if not table.columns.keys() & _AREAS)
+    found = chain(published, *whole, _area_demand(scanner, by_area))
+    return Demand(_sort_and_check(scanner.findings.faults, found), by_area)
 
 
 def _share_date_order(scanner: Scanner, tables: list[Table]) -> None:
-    """Demand has dates enough to show whether 03/04 is in March, which settles the other tables."""
+    """Apply the date order that `demand` proves to the other tables, which have too few dates."""
     if len(orders := {table.date_order for table in tables} - {None}) == 1:
         order = orders.pop()
         scanner.tables = {
@@ -50,22 +55,25 @@ def _share_date_order(scanner: Scanner, tables: list[Table]) -> None:
         }
 
 
-def _in_order(faults: list[str], found: Found) -> dict[Period, Forecast]:
+def _sort_and_check(faults: list[str], found: PlacedForecasts) -> dict[Period, Forecast]:
+    """Sort the forecasts by period, and report conflicts and dates out of range."""
     demand: dict[Period, Forecast] = {}
     places: dict[Period, str] = {}
     clashes = []
     for period, forecast, place in found:
         if demand.setdefault(period, forecast) != forecast:
-            clashes.append(f"{place}: {period} has another demand in {places[period]}")
+            clashes.append(
+                f"{place}: {period} has another demand in {places[period]}; keep only one"
+            )
         places.setdefault(period, place)
-    faults += clashes[:MAX_FAULTS_NAMED]
+    faults += clashes[:MAX_ERRORS_NAMED]
     demand = dict(sorted(demand.items(), key=lambda each: each[0].index))
     if demand:
         first, last = next(iter(demand)), next(reversed(demand))
         if (last.trading_date - first.trading_date).days >= MAX_DAYS:
             faults.append(
-                f"{places[last]}: {last} is more than {MAX_DAYS:,} days, the limit, after {first}"
-                f" ({places[first]})"
+                f"{places[last]}: {last} is more than {MAX_DAYS:,} days after {first}"
+                f" ({places[first]}), which is the limit"
             )
             return {}
         faults += [
@@ -76,7 +84,7 @@ def _in_order(faults: list[str], found: Found) -> dict[Period, Forecast]:
     return demand
 
 
-def _typed(table: Table) -> Found:
+def _system_demand(table: Table) -> PlacedForecasts:
     return ((period, forecast, row.place) for period, forecast, row in _rows(table))
 
 
@@ -91,15 +99,15 @@ def _rows(table: Table) -> Iterator[tuple[Period, Forecast, Row]]:
         yield Period(row["trading_date"], row["period"]), forecast, row
 
 
-def _summed(scanner: Scanner, tables: list[Table]) -> Found:
-    """Demand by region or by node. Each that has a row in one period must have one in all."""
+def _area_demand(scanner: Scanner, tables: list[Table]) -> PlacedForecasts:
+    """Sum demand that is given by region or node. Each area needs a row in every period."""
     by_period: dict[Period, dict[tuple[str, str], Forecast]] = {}
     places: dict[Period, str] = {}
     for table in tables:
         for period, forecast, row in _rows(table):
             kind = "node" if "node" in row else "region"
             if kind not in row:
-                row.refuse("names no region or node, as the other rows do")
+                row.refuse("names no region or node, but the other rows do")
             elif (
                 by_period.setdefault(period, {}).setdefault((kind, row[kind]), forecast) != forecast
             ):
@@ -114,7 +122,7 @@ def _summed(scanner: Scanner, tables: list[Table]) -> Found:
             for kind, name in areas
             if (kind, name) not in each
         )
-        scanner.findings.faults += islice(missing, MAX_FAULTS_NAMED)
+        scanner.findings.faults += islice(missing, MAX_ERRORS_NAMED)
     for period, each in by_period.items():
         load_mw = round(fsum(part.load_mw for part in each.values()), 6)
         solar_mw = round(fsum(part.solar_mw for part in each.values()), 6)
@@ -125,8 +133,11 @@ def _summed(scanner: Scanner, tables: list[Table]) -> Found:
         yield period, Forecast(load_mw, solar_mw, *where), places[period]
 
 
-def _published(scanner: Scanner, parts: list[Part]) -> Found:
-    """EMC's demand is net of solar already. A later download revises an earlier one."""
+def _emc_demand(scanner: Scanner, parts: list[Part]) -> PlacedForecasts:
+    """Read demand from EMC's price files, where a later download revises an earlier one.
+
+    EMC's demand is already net of solar output.
+    """
     found, downloads = scanner.findings, []
     for each in (read for part in parts for read in merging.read_each(part, scanner.options)):
         if isinstance(each, BadInput):

@@ -1,4 +1,8 @@
-"""The `units` and `storage` tables: each row is a facility, with its own offer or its costs."""
+"""Reads the `units` and `storage` tables.
+
+Each row becomes a facility's registration and capability, with a standing offer if the row has
+prices, and its costs if it has any.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
@@ -27,7 +31,7 @@ MAX_NAMED = 8
 _UNDISPATCHED = ("settlement_only", "pseudo")
 _RAMPS = ("ramp_mw_per_min", "ramp_up_mw_per_min", "ramp_down_mw_per_min")
 _PRICES = ("price", *(column for price, _, mw in layouts.STEPS for column in (price, mw)))
-_OF_GENERATORS = ("min_stable_load_mw", "damping", "risk", *costs.COMMITMENT)
+_GENERATOR_COLUMNS = ("min_stable_load_mw", "damping", "risk", *costs.COMMITMENT)
 _IN_SERVICE = {
     *("active", "in service", "operating", "operational", "online", "on", "existing", "available"),
     *("running", "commissioned", "op", "yes", "true", "1"),
@@ -40,15 +44,21 @@ _OUT_OF_SERVICE = {
 
 @dataclass
 class Fleet:
+    """The facilities read so far, with the standing offers that their own rows make."""
+
     facilities: dict[str, Facility] = field(default_factory=dict)
     offers: list[Placed[Offer]] = field(default_factory=list)
-    names: list[str] | None = None  # those of faulty rows too; None: a table cannot be read
+    names: list[str] | None = None  # includes rows with errors; None if a table cannot be read
     accounts: list[str] = field(default_factory=list)
     left_out: set[str] = field(default_factory=set)  # retired or inactive
     priced_only: set[str] = field(default_factory=set)  # no variable cost or heat rate is given
 
 
 def read_fleet(scanner: Scanner, eve: date, nodes: list[str] | None, fuels: costs.Fuels) -> Fleet:
+    """Read and check both tables.
+
+    `nodes` is None if the market has no readable table of nodes.
+    """
     units, storage = scanner.table("units"), scanner.table("storage")
     tables = [table for table in (units, storage) if table]
     fleet = Fleet()
@@ -73,10 +83,11 @@ def read_fleet(scanner: Scanner, eve: date, nodes: list[str] | None, fuels: cost
     return fleet
 
 
-def commit_at_their_prices(scanner: Scanner, fleet: Fleet, named: Collection[str]) -> None:
-    """Hands to the plan each unit with one `price` that has commitment data, or that is `named`.
+def use_prices_as_costs(scanner: Scanner, fleet: Fleet, named: Collection[str]) -> None:
+    """Treat a unit's single `price` as its variable cost, if the commitment plan must schedule it.
 
-    A fixed offer would keep it running regardless, so its price is taken as its variable cost.
+    This applies to units with start costs, no-load costs or minimum times, and to those `named` in
+    the `commitment` table. A fixed offer would keep such a unit running whatever the plan says.
     """
     planned = []
     for own in list(fleet.offers):
@@ -100,8 +111,9 @@ def commit_at_their_prices(scanner: Scanner, fleet: Fleet, named: Collection[str
             planned.append(facility.name)
         else:
             scanner.findings.warnings.append(
-                f"{facility.place}: {facility.name} offers at its own prices in every period, so no"
-                " plan starts or stops it, or keeps its minimum times; give it only costs for that"
+                f"{facility.place}: {facility.name} offers at its own prices in every period, so"
+                " no plan starts or stops it, or keeps its minimum times; to have it planned,"
+                " give it costs and no prices"
             )
     if planned:
         scanner.findings.notes.append(
@@ -123,14 +135,18 @@ def _add(fleet: Fleet, row: Row, facility: Facility, pairs: tuple[Pair, ...]) ->
 
 
 def _offerable(capability: CapabilityApproved) -> CapabilityApproved:
-    """Offers made from costs are in tenths of a MW, and rounding must not leave a unit stuck."""
+    """Adjust a capability for offers made from costs, which are in tenths of a MW.
+
+    Rounding must not make a ramp rate zero, or put the minimum stable load above the offered
+    capacity.
+    """
     up, down = (
         rate and max(rate, TENTH)
         for rate in (capability.ramp_up_mw_per_min, capability.ramp_down_mw_per_min)
     )
-    least_mw = min(capability.min_stable_load_mw, float(floor_to_tenth(capability.max_mw)))
+    minimum_mw = min(capability.min_stable_load_mw, float(floor_to_tenth(capability.max_mw)))
     return structs.replace(
-        capability, ramp_up_mw_per_min=up, ramp_down_mw_per_min=down, min_stable_load_mw=least_mw
+        capability, ramp_up_mw_per_min=up, ramp_down_mw_per_min=down, min_stable_load_mw=minimum_mw
     )
 
 
@@ -140,7 +156,7 @@ def _owner(row: Row) -> str:
 
 
 def _leave_out_retired(scanner: Scanner, table: Table) -> set[str]:
-    """Drops the rows that are marked as retired or inactive, and returns their names."""
+    """Drop the rows that are marked as retired or inactive, and return their names."""
     dropped = {}
     for row in all_rows(table):
         status = (
@@ -163,31 +179,33 @@ def _check_nodes(scanner: Scanner, table: Table, nodes: list[str] | None) -> Non
     if nodes is None:
         if len(names(table, "node")) > 1 and "nodes" not in scanner.tables:
             scanner.findings.warnings.append(
-                f"{table.source} names several nodes, but with no table of nodes the market is"
-                " one bus"
+                f"{table.source} names several nodes, but with no table of nodes the market is one"
+                " bus"
             )
         return
     table.check_names("node", nodes, "a node")
     if len(nodes) > 1 and "node" not in table.columns and table.lines:
-        table.refuse(0, "has no column node, and the market has several nodes")
+        table.refuse(0, "has no column node, but the market has several nodes: add one")
         table.keep([])
     for row in all_rows(table):
         if len(nodes) > 1 and "node" not in row and row.get("kind", "") != "pseudo":
-            row.refuse("node is empty, and the market has several nodes")
+            row.refuse("node is empty, but the market has several nodes: name one")
 
 
 def _check_unit(row: Row) -> None:
     kind = row.get("kind", "generator")
     if kind in _UNDISPATCHED:
-        unused: tuple[str, ...] = (*_PRICES, *_RAMPS, *_OF_GENERATORS, *costs.COSTS)
+        unused: tuple[str, ...] = (*_PRICES, *_RAMPS, *_GENERATOR_COLUMNS, *costs.COSTS)
         unused = tuple(dict.fromkeys((*unused, "start_mw", "total_load_mw")))
         row.refuse_any(unused, f"has no use: a {kind} facility is metered, not dispatched")
         return
     if kind is not REFUSED:
         if "capacity_mw" not in row:
-            row.refuse("capacity_mw is empty")
+            row.refuse("capacity_mw is empty: give the facility's capacity")
         if kind != "generator":
-            row.refuse_any([each for each in _OF_GENERATORS if row.get(each)], "is for generators")
+            row.refuse_any(
+                [each for each in _GENERATOR_COLUMNS if row.get(each)], "is for generators only"
+            )
         unused = (
             ("start_mw", "variable_cost", *costs.HEAT_RATES)
             if kind == "load"
@@ -204,7 +222,9 @@ def _check_unit(row: Row) -> None:
 
 def _check_prices(row: Row) -> None:
     if any(price in row or (mw in row and rate not in row) for price, rate, mw in layouts.STEPS):
-        row.refuse_any(["price"], "and price_1, mw_1... cannot both make the offer")
+        row.refuse_any(
+            ["price"], "and price_1, mw_1... cannot both make the offer: keep one or the other"
+        )
     for price, rate, mw in layouts.STEPS:
         if mw not in row:
             row.refuse_any((price, rate), f"has no {mw} beside it")
@@ -214,14 +234,18 @@ def _check_prices(row: Row) -> None:
 
 def _check_storage(row: Row, units: list[str]) -> None:
     if row["facility"] in units:
-        row.refuse("is in the table of units too", "facility")
+        row.refuse("is in the table of units too: give each facility its own name", "facility")
     if "charge_efficiency" in row or "discharge_efficiency" in row:
-        row.refuse_any(["efficiency"], "is the round trip: give it or the two ways, not both")
+        row.refuse_any(
+            ["efficiency"],
+            "is the round trip: give either it or charge_efficiency and discharge_efficiency, not"
+            " both",
+        )
     low, high = row.get("min_state_of_charge", 0), row.get("max_state_of_charge", 1)
-    held = row.get("state_of_charge", low)
+    initial = row.get("state_of_charge", low)
     if low >= high:
         row.refuse(f"min_state_of_charge of {low} must be below max_state_of_charge of {high}")
-    elif low < high and not low <= held <= high and held is not REFUSED:
+    elif low < high and not low <= initial <= high and initial is not REFUSED:
         row.refuse(f"is outside the battery's limits of {low} to {high}", "state_of_charge")
     if ("charge_price" in row) != ("discharge_price" in row):
         row.refuse("charge_price and discharge_price go together, and one is missing")
@@ -232,7 +256,8 @@ def _check_storage(row: Row, units: list[str]) -> None:
 def _pairs(row: Row) -> Iterator[Pair]:
     if "price" in row:
         mw = row["capacity_mw"]
-        yield Pair(row["price"] if mw else Decimal(0), mw)  # 5.2.6
+        # a zero quantity has a zero price (5.2.6)
+        yield Pair(row["price"] if mw else Decimal(0), mw)
     yield from (Pair(row[price], row[mw]) for price, _, mw in layouts.STEPS if price in row)
 
 
@@ -267,7 +292,7 @@ def _facility(
         total_load_mw=row.get("total_load_mw"),
         start_mw=row.real("start_mw"),
         state_of_charge=row.real("state_of_charge"),
-        costs=costs.costs_of(row, eve) if costs.has_costs(row) else None,
+        costs=costs.declared_costs(row, eve) if costs.has_costs(row) else None,
         fuel=row.get("fuel"),
         forced_outage_rate=row.real("forced_outage_rate"),
         mean_outage_hours=row.real("mean_outage_hours"),

@@ -1,4 +1,9 @@
-"""A market as its folder describes it: the bodies of events, each with the row it came from."""
+"""The market that a folder describes, as the bodies of events.
+
+Each body carries the file and line that it came from, so that the simulation can point to the
+user's row when the market rejects something. `Findings` holds the errors, warnings and notes from
+reading the folder.
+"""
 
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
@@ -27,6 +32,7 @@ from openswem.market.state.system_state import Forecast
 
 T = TypeVar("T", covariant=True)
 
+# The event bodies that are sent day by day as the simulation runs.
 DailyFact = (
     UnitStatusChanged
     | LineStatusChanged
@@ -48,20 +54,24 @@ STANDING_LEAD = timedelta(days=1)
 
 @dataclass(frozen=True)
 class Placed(Generic[T]):
+    """A value with the place in the user's files that it came from."""
+
     value: T
     place: str  # such as `units.csv: line 4`
 
 
 @dataclass(frozen=True)
 class Facility:
+    """One row of `units` or `storage`."""
+
     registration: FacilityRegistered
-    capability: CapabilityApproved | None  # None for one that is metered but not dispatched
+    capability: CapabilityApproved | None  # None if the facility is metered but not dispatched
     place: str
     total_load_mw: Decimal | None = None
     start_mw: float | None = None
     state_of_charge: float | None = None
     costs: CostsDeclared | None = None
-    fuel: str | None = None  # as its row names it, whether or not it has a heat rate
+    fuel: str | None = None  # the row's fuel, even if it has no heat rate
     forced_outage_rate: float | None = None
     mean_outage_hours: float | None = None
 
@@ -76,7 +86,7 @@ class Facility:
 
 @dataclass(frozen=True)
 class Settings:
-    """The parameters that belong to the simulation, not to the market."""
+    """The parameters of the simulation itself, as opposed to the market's."""
 
     caveat: str = ""
     draws: int = 0
@@ -90,24 +100,29 @@ class Settings:
 
 @dataclass(frozen=True)
 class TimedEvent:
+    """An event from the `events` table, with the time at which to send it."""
+
     at: datetime | None  # None: before the market opens
     event: Event
     place: str
 
 
 def has_forecasts(timetable: Timetable) -> bool:
+    """Return whether the timetable has any forecast runs."""
     repeats = timetable.short_term_every_periods, timetable.pre_dispatch_every_periods
     return any((*repeats, timetable.outlook_every_days))
 
 
 @dataclass(frozen=True)
 class MarketFolder:
-    demand: dict[Period, Forecast]  # in order
+    """Everything that a market folder describes."""
+
+    demand: dict[Period, Forecast]  # in time order
     facilities: dict[str, Facility] = field(default_factory=dict)
     load_shares: dict[str, float] = field(default_factory=dict)  # by retailer
     standing: tuple[Placed[Fact], ...] = ()  # parameters, network, requirements, participants
-    offers: tuple[Placed[Offer], ...] = ()  # in the order in which they replace each other
-    own_offers: tuple[Placed[Offer], ...] = ()  # those that a facility's own row makes
+    offers: tuple[Placed[Offer], ...] = ()  # a later offer replaces an earlier one
+    own_offers: tuple[Placed[Offer], ...] = ()  # from prices in `units`, `storage` and `reserve`
     facts: tuple[Placed[DailyFact], ...] = ()  # outages, series and contracts, sent day by day
     readings: tuple[Placed[MetersRead], ...] = ()
     events: tuple[TimedEvent, ...] = ()
@@ -123,6 +138,7 @@ class MarketFolder:
 
     @property
     def eve(self) -> date:
+        """The day before the first trading day, on which the standing data takes effect."""
         return self.first.trading_date - STANDING_LEAD
 
     @cached_property
@@ -130,7 +146,7 @@ class MarketFolder:
         return list(dict.fromkeys(period.trading_date for period in self.demand))
 
     def standing_of(self, kind: type[T]) -> list[T]:
-        """The records of one kind, from tables and events alike, in the order of sending."""
+        """Return the records of one type, from both tables and events, in sending order."""
         return self._by_type.get(kind, [])
 
     @cached_property
@@ -141,6 +157,7 @@ class MarketFolder:
         return found
 
     def in_force(self, kind: type[T], day: date) -> T | None:
+        """Return the latest record of a type that is in force on the day, or None."""
         records: list[Any] = self.standing_of(kind)
         earlier = [each for each in reversed(records) if each.effective_from <= day]
         return max(earlier, key=lambda each: each.effective_from, default=None)
@@ -155,7 +172,7 @@ class MarketFolder:
 
     @property
     def costs(self) -> list[CostsDeclared]:
-        """From the facilities' rows, and from events."""
+        """The declared costs, from the facilities' rows and from events."""
         own = [each.costs for each in self.facilities.values() if each.costs]
         return [*own, *self.standing_of(CostsDeclared)]
 
@@ -171,7 +188,7 @@ class MarketFolder:
         )
 
     def owner(self, facility: str, day: date) -> str | None:
-        """An event may have registered it, or sold it."""
+        """Return the facility's owner on a day, allowing for events that register or sell it."""
         own = [self.facilities[facility].registration] if facility in self.facilities else []
         history = [*own, *self._registered_by_events.get(facility, ())]
         earlier = [each for each in reversed(history) if each.effective_from <= day] or history[:1]
@@ -185,21 +202,22 @@ class MarketFolder:
         return found
 
     def parameters(self, day: date) -> MarketParameters:
+        """Return the market's parameters that are in force on the day."""
         chosen = self.in_force(ParametersSet, day)
         return chosen.parameters if chosen else MarketParameters()
 
 
 @dataclass
 class Findings:
-    """What reading a folder turned up, beside the market."""
+    """The errors, warnings and notes from reading a market folder."""
 
     faults: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # legal, but likely wrong
-    notes: list[str] = field(default_factory=list)  # what was passed over or assumed
-    understood: list[str] = field(default_factory=list)  # a line for each table
+    warnings: list[str] = field(default_factory=list)  # valid, but probably a mistake
+    notes: list[str] = field(default_factory=list)  # what was skipped or assumed
+    understood: list[str] = field(default_factory=list)  # a one-line summary of each table
 
     def add(self, other: "Findings", prefix: str = "") -> None:
-        """Takes in what is new."""
+        """Add the other's messages that are not here already, each with the prefix."""
         for name in ("faults", "warnings", "notes", "understood"):
             mine: list[str] = getattr(self, name)
             known = set(mine)

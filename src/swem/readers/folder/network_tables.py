@@ -1,4 +1,8 @@
-"""The `nodes`, `lines` and `dc_lines` tables. Without them the market is one bus."""
+"""Reads the `nodes`, `lines` and `dc_lines` tables.
+
+They become the network's definition, and the participation factors that place the load on its
+nodes. Without them the market has a single bus.
+"""
 
 from dataclasses import dataclass
 from datetime import date
@@ -14,14 +18,16 @@ from swem.readers.folder.model import ONE_BUS, Placed
 from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
 from swem.readers.tables import Table
 
-SHARES_MAY_MISS_BY = Decimal("0.001")  # rounding in a spreadsheet
+SHARE_TOLERANCE = Decimal("0.001")  # allows for rounding in a spreadsheet
 
 
 @dataclass(frozen=True)
 class Network:
+    """The network's standing data, and the names that other tables may refer to."""
+
     standing: tuple[Placed[Fact], ...]
-    nodes: list[str] | None  # None: there is no table of nodes, or it cannot be read
-    lines: list[str] | None  # None: a table of lines cannot be read
+    nodes: list[str] | None  # None if the table of nodes is absent or cannot be read
+    lines: list[str] | None  # None if a table of lines cannot be read
 
 
 def read_network(scanner: Scanner, eve: date, demand: Demand) -> Network:
@@ -36,9 +42,9 @@ def read_network(scanner: Scanner, eve: date, demand: Demand) -> Network:
             )
     for row in all_rows(dc_lines):
         if row["id"] in names(lines, "id"):
-            row.refuse("is in the table of lines too", "id")
+            row.refuse("is in the table of lines too: give each line its own name", "id")
         if row["from"] == row["to"]:
-            row.refuse("is its other end too", "to")
+            row.refuse("is its other end too: a line must join two different nodes", "to")
         if row.get("loss_share") in (1, -1):
             row.refuse("must be below 1", "loss_share")
     network = NetworkDefined(
@@ -48,7 +54,7 @@ def read_network(scanner: Scanner, eve: date, demand: Demand) -> Network:
         dc_lines=tuple(map(_dc_line, rows(dc_lines))) if known else (),
     )
     place = lines.source if lines else nodes.source if nodes else "the network"
-    loaded = _where_the_load_is(scanner, eve, nodes, demand)
+    loaded = _place_load(scanner, eve, nodes, demand)
     return Network(
         (Placed(network, place), *(Placed(e, nodes.source if nodes else place) for e in loaded)),
         known or None,
@@ -60,12 +66,11 @@ def _ids(*tables: Table | None) -> list[str]:
     return [name for table in tables for name in names(table, "id")]
 
 
-def _where_the_load_is(
-    scanner: Scanner, eve: date, nodes: Table | None, demand: Demand
-) -> list[Fact]:
-    """The participation factors, and the regions if the demand is by region.
+def _place_load(scanner: Scanner, eve: date, nodes: Table | None, demand: Demand) -> list[Fact]:
+    """Return the participation factors, and the regions if demand is given by region.
 
-    Demand by region or node overrides the factors, which then serve only a later, plain forecast.
+    Demand by region or node overrides the factors, which then apply only to a later forecast of the
+    total.
     """
     known = names(nodes, "node")
     if not demand.tables:
@@ -74,10 +79,10 @@ def _where_the_load_is(
                 nodes.header.line, "the header lacks load_share, and demand is not by node"
             )
         shares = {row["node"]: row.get("load_share", Decimal(0)) for row in rows(nodes)}
-        factors = scaled(scanner, nodes, shares) or {(known or [ONE_BUS])[0]: 1.0}
+        factors = scale_shares(scanner, nodes, shares) or {(known or [ONE_BUS])[0]: 1.0}
         return [ParticipationFactorsSet(effective_from=eve, factors=factors)]
     if not known:
-        return _on_one_bus(scanner, eve, demand)
+        return _place_load_on_one_bus(scanner, eve, demand)
     for table in demand.tables:
         table.check_names("node", known, "a node")
         if "node" not in table.columns:
@@ -95,8 +100,8 @@ def _where_the_load_is(
     ]
 
 
-def _on_one_bus(scanner: Scanner, eve: date, demand: Demand) -> list[Fact]:
-    """With no table of nodes, the regions' or nodes' demand is simply added up."""
+def _place_load_on_one_bus(scanner: Scanner, eve: date, demand: Demand) -> list[Fact]:
+    """Put all the demand on one bus, because there is no table of nodes."""
     for period, forecast in demand.forecasts.items():
         demand.forecasts[period] = replace(forecast, region_mw={}, node_mw={})
     if "nodes" not in scanner.tables:
@@ -107,7 +112,7 @@ def _on_one_bus(scanner: Scanner, eve: date, demand: Demand) -> list[Fact]:
 
 
 def _regions(scanner: Scanner, nodes: Table | None, demand: Demand) -> dict[str, dict[str, float]]:
-    """Each region that has demand, with its nodes' shares of that demand."""
+    """Return each region that has demand, with its nodes' shares of that demand."""
     loaded = {region for each in demand.forecasts.values() for region in each.region_mw}
     members: dict[str, list[Row]] = {}
     for row in rows(nodes) if loaded else ():
@@ -117,12 +122,12 @@ def _regions(scanner: Scanner, nodes: Table | None, demand: Demand) -> dict[str,
             why = (
                 f"demand has no rows for {row['region']}" if "region" in row else "it has no region"
             )
-            row.refuse(f"is a share of no demand, as {why}", "load_share")
+            row.refuse(f"is a share of no demand, because {why}", "load_share")
     return {
         region: shares
         for region, each in members.items()
         if (
-            shares := scaled(
+            shares := scale_shares(
                 scanner,
                 nodes,
                 {row["node"]: row.get("load_share", Decimal(len(each) == 1)) for row in each},
@@ -132,17 +137,21 @@ def _regions(scanner: Scanner, nodes: Table | None, demand: Demand) -> dict[str,
     }
 
 
-def scaled(
+def scale_shares(
     scanner: Scanner, table: Table | None, shares: dict[str, Decimal], among: str = ""
 ) -> dict[str, float]:
-    """Shares of the load, made to sum to 1."""
+    """Scale shares of the load so that they sum to 1, with a warning if they did not."""
     total = sum(shares.values())
     if table and table.lines and not table.faults:
         if not total:
-            table.refuse(0, f"every load_share{among} is 0 or empty, so the load is nowhere")
-        elif abs(total - 1) > SHARES_MAY_MISS_BY:
-            doubt = f"load_share{among} sums to {total:,f}, not 1; each is divided by that sum"
-            scanner.findings.warnings.append(f"{table.source}: {doubt}")
+            table.refuse(
+                0,
+                f"every load_share{among} is 0 or empty, so the load is nowhere: give at least one"
+                " a share above 0",
+            )
+        elif abs(total - 1) > SHARE_TOLERANCE:
+            warning = f"load_share{among} sums to {total:,f}, not 1; each is divided by that sum"
+            scanner.findings.warnings.append(f"{table.source}: {warning}")
     return {name: float(share / total) for name, share in shares.items() if share}
 
 

@@ -1,4 +1,8 @@
-"""What holds for a span of the market's days: the `outages` and `contracts` tables."""
+"""Reads the `outages` and `contracts` tables.
+
+Each row applies to a window of the market's periods, which `windows` works out. An outage becomes
+one event body for each unbroken run of periods, and a contract becomes one for each day.
+"""
 
 from collections.abc import Iterator
 from datetime import date, datetime
@@ -22,7 +26,7 @@ Contract = BilateralContractSet | VestingContractSet
 
 
 def spans(days: list[date], numbers: tuple[int, ...]) -> Iterator[Span]:
-    """Those periods of each of the days, as runs of consecutive ones."""
+    """Yield the first and last period of each unbroken run of these periods on these days."""
     for run in consecutive_runs(Period(day, number).index for day in days for number in numbers):
         yield Period.at(run[0]), Period.at(run[-1])
 
@@ -30,12 +34,13 @@ def spans(days: list[date], numbers: tuple[int, ...]) -> Iterator[Span]:
 def read_outages(
     scanner: Scanner, days: list[date], facilities: list[str] | None, lines: list[str] | None
 ) -> Iterator[Placed[DailyFact]]:
+    """Yield the status changes. `facilities` or `lines` is None if those names are unknown."""
     table = scanner.table("outages")
     for column, known in ("facility", facilities), ("line", lines):
         if table and known is not None:
             table.check_names(column, known, f"a {column}")
     if table:
-        scanner.refuse_unused(table)  # a date or a size that is passed over makes an outage larger
+        scanner.refuse_unused(table)  # an ignored date or size would make an outage larger
     for row in all_rows(table):
         _check_outage(row)
     for _, group in groupby(_windows(scanner, table, days), lambda each: each[0].line):
@@ -75,18 +80,20 @@ def _outage(row: Row, first: Period, last: Period) -> DailyFact:
 def _windows(
     scanner: Scanner, table: Table | None, days: list[date]
 ) -> list[tuple[Row, list[Period]]]:
-    """Each sound row, and the periods in which it holds."""
+    """Return each valid row with the periods to which it applies."""
     found = [(row, periods_of_row(row, days)) for row in all_rows(table)]
     found = [(row, periods) for row, periods in found if row.is_sound]
     effective = {row.line for row, periods in found if periods}
     idle = dict.fromkeys(row.place for row, _ in found if days and row.line not in effective)
     scanner.findings.warnings += [
-        f"{place}: has no effect, as the market trades from {days[0]} to {days[-1]}"
+        f"{place}: has no effect, because the market trades from {days[0]} to {days[-1]}"
         for place in idle
     ]
     undated = [row for row, _ in found if not any(isinstance(v, date) for v in row.cells.values())]
-    if len(days) > 1 and 0 < len(undated) < len(found):  # as when a merged date was saved as CSV
-        scanner.findings.notes.append(f"{undated[0].place}: has no date, and so holds on every day")
+    if len(days) > 1 and 0 < len(undated) < len(found):  # may be a merged date saved as CSV
+        scanner.findings.notes.append(
+            f"{undated[0].place}: has no date, and so applies to every day"
+        )
     ends = [(row, row.get("end", row.get("last_date"))) for row, _ in found]
     if any(isinstance(end, datetime) for _, end in ends):  # a spreadsheet may drop a 00:00
         whole_days = [row.place for row, end in ends if type(end) is date]
@@ -100,6 +107,10 @@ def _windows(
 def read_contracts(
     scanner: Scanner, days: list[date], accounts: list[str] | None
 ) -> list[Placed[DailyFact]]:
+    """Return each contract's quantities by day.
+
+    Several rows may cover its different periods.
+    """
     table = scanner.table("contracts")
     if table and accounts is not None:
         table.check_names("seller", accounts, "a participant or an account")
@@ -137,13 +148,13 @@ def _check_contract(row: Row) -> None:
     if ("mwh" in row) == ("mw" in row):
         row.refuse("give either mwh, for each half hour, or mw")
     if row["seller"] == row["buyer"]:
-        row.refuse("is the seller too", "buyer")
+        row.refuse("is the seller too: a contract needs two different parties", "buyer")
     if row.get("kind") == "vesting" and "price" not in row:
         row.refuse("a vesting contract needs its price")
     elif row.get("kind") != "vesting" and "price" in row:
         row.refuse(
             "has no use: the market settles a bilateral contract's MWh at the USEP, and its price"
-            " is the parties' own affair. For a contract for differences, give the kind vesting",
+            " is private to the parties. For a contract for differences, give the kind vesting",
             "price",
         )
 

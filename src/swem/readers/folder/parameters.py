@@ -1,4 +1,8 @@
-"""The `parameters` table: any number of the market by its name, from a date on."""
+"""Reads the `parameters` table, which sets any parameter by name, optionally from a date.
+
+Most names are fields of the market's own parameter records, so a new field there can be set here
+without further code. The rest are a few prices and limits, and the simulation's `Settings`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import fields
@@ -30,7 +34,7 @@ from swem.readers.folder.scanning import Row, Scanner, all_rows
 from swem.readers.tables import REFUSED, cells
 from swem.readers.tables.text import did_you_mean
 
-MOST_ECHOED = 12
+MAX_VALUES_IN_SUMMARY = 12
 MAX_DRAWS = 1_000
 _SECTIONS = {
     "engine": Parameters,
@@ -38,7 +42,7 @@ _SECTIONS = {
     "settlement": SettlementParameters,
     "commitment": CommitmentParameters,
 }
-# Forecast runs would be fifty times the work, so a folder has them only if it asks.
+# Forecast runs are about 50 times the work, so they are off unless the folder turns them on.
 _NO_FORECASTS = dict.fromkeys(
     ("short_term_every_periods", "pre_dispatch_every_periods", "outlook_every_days"), 0
 )
@@ -48,14 +52,14 @@ _PRICES: dict[str, type[PriceCapThresholdSet | VestingPriceSet]] = {
 }
 _INTERTIES = ("import_limit_mw", "export_limit_mw")
 _ALIASES = {"mapt": "price_cap_threshold"}
-_OF_MARKET = {
+_MARKET_FIELDS = {
     name: (section, kind)
     for section, struct in {"": MarketParameters, **_SECTIONS}.items()
     for name, kind in get_type_hints(struct, include_extras=True).items()
     if name not in _SECTIONS
 }
 TYPES: dict[str, Any] = {
-    **{name: kind for name, (_, kind) in _OF_MARKET.items()},
+    **{name: kind for name, (_, kind) in _MARKET_FIELDS.items()},
     **dict.fromkeys(_PRICES, Decimal),
     **dict.fromkeys(_INTERTIES, Megawatts),
     "carbon_price": Amount,
@@ -68,10 +72,11 @@ TYPES: dict[str, Any] = {
     "meuc_other_payments": Decimal,
     "meuc_forecast_withdrawal_mwh": Decimal,
 }
-_OF_SIMULATION = {each.name for each in fields(Settings)}
+_SIMULATION_FIELDS = {each.name for each in fields(Settings)}
 
 
 def read_parameters(scanner: Scanner, eve: date) -> tuple[list[Placed[Fact]], Settings]:
+    """Return the event bodies that set the market's parameters, and the simulation's settings."""
     table = scanner.table("parameters")
     settings: dict[str, Any] = {}
     stated: dict[tuple[date, str], Placed[Any]] = {}
@@ -81,19 +86,19 @@ def read_parameters(scanner: Scanner, eve: date) -> tuple[list[Placed[Fact]], Se
             row.refuse(f"is not a parameter{did_you_mean(name, TYPES)}", "name")
             continue
         value = None if row.get("value") is REFUSED else _value(row, TYPES[name])
-        if name in _OF_SIMULATION:
+        if name in _SIMULATION_FIELDS:
             row.refuse_any(["from"], f"has no use for {name}")
         if (key := (row.get("from", date.min), name)) in stated:
             row.refuse(f"is set in {stated[key].place} too", "name")
         if row.is_sound:
             stated[key] = Placed(value, row.place)
-            settings |= {name: value} if name in _OF_SIMULATION else {}
+            settings |= {name: value} if name in _SIMULATION_FIELDS else {}
     if table and stated:
         values = [
             f"{name} = {each.value}" for (_, name), each in stated.items() if name != "caveat"
         ]
-        table.summary += "".join(f"; {each}" for each in values[:MOST_ECHOED])
-    # What was set before the market's first day is in force from its start.
+        table.summary += "".join(f"; {each}" for each in values[:MAX_VALUES_IN_SUMMARY])
+    # A value dated before the market's first day applies from its start.
     by_day: dict[date, dict[str, Placed[Any]]] = {eve: {}}
     for (day, name), value in sorted(stated.items(), key=lambda each: each[0]):
         by_day.setdefault(max(day, eve), {})[name] = value
@@ -123,16 +128,22 @@ def _value(row: Row, kind: Any) -> Any:
 
 
 def plain_number(value: Decimal) -> int | float:
+    """Convert a Decimal to an int if it is whole, and otherwise to a float."""
     return int(value) if value == value.to_integral_value() else float(value)
 
 
 def _records(by_day: dict[date, dict[str, Placed[Any]]], source: str) -> Iterator[Placed[Fact]]:
-    """A record states the whole set, so each carries on what was set before it."""
+    """Yield the records for each day on which a value changes.
+
+    A record states every value, so it repeats those set earlier.
+    """
     current: dict[str, Any] = dict(_NO_FORECASTS)
     for number, (day, changed) in enumerate(by_day.items()):
         current |= {name: each.value for name, each in changed.items()}
-        if not number or changed.keys() & _OF_MARKET.keys():
-            yield Placed(ParametersSet(effective_from=day, parameters=_whole(current)), source)
+        if not number or changed.keys() & _MARKET_FIELDS.keys():
+            yield Placed(
+                ParametersSet(effective_from=day, parameters=_market_parameters(current)), source
+            )
         if changed.keys() & set(_INTERTIES):
             limits = {name: current.get(name) for name in _INTERTIES}
             yield Placed(IntertieLimitsSet(effective_from=day, **limits), source)
@@ -143,9 +154,15 @@ def _records(by_day: dict[date, dict[str, Placed[Any]]], source: str) -> Iterato
                 yield Placed(record(effective_from=day, price=price.value), price.place)
 
 
-def _whole(values: dict[str, Any]) -> MarketParameters:
+def _market_parameters(values: dict[str, Any]) -> MarketParameters:
+    """Build the market's nested parameters from a flat mapping of names to values."""
+
     def of(section: str) -> dict[str, Any]:
-        return {k: v for k, v in values.items() if k in _OF_MARKET and _OF_MARKET[k][0] == section}
+        return {
+            k: v
+            for k, v in values.items()
+            if k in _MARKET_FIELDS and _MARKET_FIELDS[k][0] == section
+        }
 
     return MarketParameters(
         **of(""), **{name: kind(**of(name)) for name, kind in _SECTIONS.items()}

@@ -1,4 +1,8 @@
-"""The `participants` and `retailers` tables. Whoever owns a facility is a participant anyway."""
+"""Reads the `participants` and `retailers` tables.
+
+Every owner of a facility and every retailer is registered as a participant, whether or not
+`participants` lists it.
+"""
 
 from dataclasses import dataclass
 from datetime import date
@@ -8,19 +12,21 @@ from openswem.market.events.fleet import StrategyChosen
 from openswem.market.events.registration import ParticipantRegistered, Role
 from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.model import ONE_RETAILER, Placed
-from swem.readers.folder.network_tables import scaled
+from swem.readers.folder.network_tables import scale_shares
 from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
 from swem.readers.tables import REFUSED
 from swem.readers.tables.text import normalise
 
-LIKELY_MARKUP = 2  # a larger one is more likely a percentage than a share
+MAX_LIKELY_MARKUP = 2  # a larger markup is probably a percentage, not a share
 
 
 @dataclass(frozen=True)
 class Parties:
+    """The participants' registrations and strategies, and each retailer's share of the load."""
+
     registered: list[Placed[ParticipantRegistered | StrategyChosen]]
     load_shares: dict[str, float]
-    accounts: list[str] | None  # None: a table cannot be read
+    accounts: list[str] | None  # None if a table cannot be read
 
 
 def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
@@ -49,7 +55,7 @@ def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
         titles[name] = row.get("name", name)
         role = row.get("role", roles[name].value if name in roles else "trader")
         roles[name] = Placed(role, row.place)
-    load_shares = scaled(scanner, retailers, shares)
+    load_shares = scale_shares(scanner, retailers, shares)
     if not load_shares:
         sellers = [name for name, role in roles.items() if role.value == "retailer"]
         buyer = sellers[0] if len(sellers) == 1 else ONE_RETAILER
@@ -60,7 +66,7 @@ def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
                 f"{listed.source} has retailers, but no table of retailers gives their shares, so"
                 f" {buyer} buys all the load"
             )
-    _warn_of_twins(scanner, list(roles))
+    _warn_of_similar_names(scanner, list(roles))
     known = [*roles, *fleet.accounts, *names(listed, "participant"), *names(retailers, "retailer")]
     is_whole = fleet.names is not None and not is_unread(listed) and not is_unread(retailers)
     registered: list[Placed[ParticipantRegistered | StrategyChosen]] = [
@@ -78,7 +84,7 @@ def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
     ]
     for row in rows(listed):
         if row.get("strategy", "cost") != "cost":
-            _warn_if_idle(scanner, row, fleet)
+            _warn_of_strategy(scanner, row, fleet)
             chosen = StrategyChosen(
                 effective_from=eve,
                 participant=row["participant"],
@@ -99,26 +105,29 @@ def _check_strategy(row: Row) -> None:
         row.refuse("has no use unless the strategy is markup", "markup")
 
 
-def _warn_if_idle(scanner: Scanner, row: Row, fleet: Fleet) -> None:
+def _warn_of_strategy(scanner: Scanner, row: Row, fleet: Fleet) -> None:
+    """Warn of a strategy that has no effect, or a markup that looks like a percentage."""
     name, strategy, warnings = row["participant"], row["strategy"], scanner.findings.warnings
     own = [each for each in fleet.facilities.values() if each.registration.participant == name]
     if fleet.names is not None and not any(e.costs and e.kind != "storage" for e in own):
         warnings.append(
-            f"{row.place}: the strategy {strategy} has no effect, as {name} has no unit with costs."
-            " A unit's `price` is a fixed offer: give it `variable_cost` instead"
+            f"{row.place}: the strategy {strategy} has no effect, because {name} has no unit with"
+            " costs. A unit's `price` is a fixed offer: give it `variable_cost` instead"
         )
-    if (markup := row.real("markup", 0.0)) > LIKELY_MARKUP:
+    if (markup := row.real("markup", 0.0)) > MAX_LIKELY_MARKUP:
         warnings.append(
             f"{row.place}: a markup of {markup:g} offers at {1 + markup:g} times cost. For"
             f" {markup:g} per cent, write {markup / 100:g} or {markup:g}%"
         )
 
 
-def _warn_of_twins(scanner: Scanner, participants: list[str]) -> None:
+def _warn_of_similar_names(scanner: Scanner, participants: list[str]) -> None:
+    """Warn of participants whose names differ only in letter case or punctuation."""
     seen: dict[str, str] = {}
     for name in participants:
         letters = "".join(filter(str.isalnum, normalise(name)))
         if (twin := seen.setdefault(letters, name)) != name:
             scanner.findings.warnings.append(
-                f"{twin!r} and {name!r} are two participants, each with a statement of its own"
+                f"{twin!r} and {name!r} are two participants, each with its own settlement"
+                " statement; if they are one, use one spelling"
             )

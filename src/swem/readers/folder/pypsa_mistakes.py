@@ -1,4 +1,8 @@
-"""Spots PyPSA's files and headings in a market folder, where they would mean something else."""
+"""Detects PyPSA's files and headings in a market folder.
+
+Some of PyPSA's columns have the same names as ours but other meanings, such as `x` in ohms. A user
+who copies them in is pointed to the converter.
+"""
 
 from pathlib import Path
 
@@ -8,7 +12,7 @@ from swem.readers.tables.text import clean_cell, normalise
 
 _REMEDY = "`swem init NEW_FOLDER --from {}` converts a PyPSA export"
 _NOT_READ = "per-unit limits, profiles and commitment data under PyPSA's names are not read"
-# By a column that only that table has: the headings that only PyPSA uses, and what goes wrong.
+# Keyed by a column that identifies our table: the headings that only PyPSA uses, and the harm.
 _SIGNS = {
     "reactance_pu": (
         ("bus0", "bus1", "s_nom", "s_max_pu", "num_parallel"),
@@ -32,7 +36,7 @@ _SIGNS = {
 
 
 def refuse_export(folder: Path) -> None:
-    """Raises BadInput if the folder is a PyPSA export, and has not been given a market's demand."""
+    """Raise BadInput if the folder is a PyPSA export to which no demand table has been added."""
     own = ("snapshots.csv", "network.csv", "loads.csv", "loads-p_set.csv")
     if not (folder / "buses.csv").is_file() or not any((folder / e).is_file() for e in own):
         return
@@ -42,7 +46,7 @@ def refuse_export(folder: Path) -> None:
 
 
 def pypsa_warning(table: Table) -> str | None:
-    """For a table of a market folder that has PyPSA's headings."""
+    """Return a warning if a market folder's table has PyPSA's headings, and otherwise None."""
     declared = {column.name for column in table.layout.columns}
     if (kind := next((name for name in _SIGNS if name in declared), None)) is None:
         return None

@@ -1,4 +1,8 @@
-"""The tables that give a value for each facility and period: `availability` and `commitment`."""
+"""Reads the tables that give a value for each facility and period: `availability` and `commitment`.
+
+Either may be long, with a row for each facility and period, or wide, with a column for each
+facility.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -27,15 +31,18 @@ from swem.readers.tables.text import (
 )
 
 Series = TypeVar("Series", bound=PeriodSeries)
-ByDay = dict[date, dict[str, list[float | None]]]  # by name, a value for each period of the day
-ROUNDING_MW = 0.001  # by which a spreadsheet's figure may exceed the capacity
+ByDay = dict[date, dict[str, list[float | None]]]  # by day and name: a value for each period
+ROUNDING_MW = 0.001  # how far a spreadsheet's rounding may exceed the capacity
 MAX_NAMED = 8
 _PREFIX = "the column of "
 
 
 @dataclass(frozen=True)
 class _ColumnPerFacility(Layout):
-    """Headings are matched exactly, as `PV-1_1` and `PV-11` would otherwise be one."""
+    """A wide layout.
+
+    Facility names match exactly, so that `PV-1_1` and `PV-11` stay distinct.
+    """
 
     @cached_property
     def _by_facility(self) -> dict[str, Match]:
@@ -56,7 +63,9 @@ class _ColumnPerFacility(Layout):
 
 @dataclass
 class _Values:
-    """One facility's column, or its rows, in one table."""
+    """One facility's values in one table: a column, and the rows of it that belong to the
+    facility.
+    """
 
     table: Table
     column: str
@@ -64,20 +73,20 @@ class _Values:
 
 
 @dataclass
-class Reading:
-    """What a table of series holds for the market's days."""
+class PeriodValues:
+    """Values by day, name and period, collected for the days on which the market trades."""
 
     by_day: ByDay = field(default_factory=dict)
     source: str = ""
-    unused: set[str] = field(default_factory=set)  # those with blanks, or rows for other days
-    has_faults: bool = False  # a refused cell reads as a blank, so gaps then mean nothing
+    unused: set[str] = field(default_factory=set)  # names that have blanks, or rows for other days
+    has_errors: bool = False  # an invalid cell looks blank, so gaps are then not reported
 
     @property
     def names(self) -> set[str]:
         return {name for series in self.by_day.values() for name in series}
 
     def put(self, day: date, number: int, name: str, value: float) -> bool:
-        """False if the period has another value already."""
+        """Store a value. Return False if the period already had a different one."""
         values = self.by_day.setdefault(day, {}).get(name)
         if values is None:
             values = self.by_day[day][name] = [None] * PERIODS_PER_DAY
@@ -85,7 +94,7 @@ class Reading:
         return earlier in (None, value)
 
     def gaps(self, name: str, periods: Iterable[Period]) -> list[Period]:
-        """Those of the periods for which there is no value."""
+        """Return those of the periods that have no value for the name."""
         days = {day: series.get(name) for day, series in self.by_day.items()}
         return [
             period
@@ -95,6 +104,7 @@ class Reading:
         ]
 
     def events(self, kind: type[Series]) -> Iterator[Placed[Series]]:
+        """Yield one event body for each day."""
         for day, series in sorted(self.by_day.items()):
             whole = {name: tuple(series[name]) for name in sorted(series)}
             yield Placed(kind(trading_date=day, series=whole), f"{self.source}: {day}")
@@ -107,59 +117,71 @@ def read_availability(
     *,
     warns_of_gaps: bool = True,
 ) -> list[Placed[AvailabilityDeclared]]:
-    """Each day's availability. A period with no row has the facility's whole capacity."""
-    periods, reading = list(periods), Reading()
+    """Return each day's availability.
+
+    In a period with no row, the whole capacity is available.
+    """
+    periods, collected = list(periods), PeriodValues()
     days = {period.trading_date for period in periods}
-    for name, values in _each_facility(scanner, "availability", "available_mw"):
+    for name, values in _values_by_facility(scanner, "availability", "available_mw"):
         facility = facilities.get(name)
         if facility and facility.kind not in ("generator", "import", "storage"):
-            fault = f"{name} is a {facility.kind}, and only supply has an availability"
-            values.table.refuse(values.table.lines[values.rows[0]], fault)
+            message = (
+                f"{name} is a {facility.kind}, but only generators, imports and storage have an"
+                " availability"
+            )
+            values.table.refuse(values.table.lines[values.rows[0]], message)
         elif facility and facility.capability:
             _check_range(scanner, values, name, float(facility.capability.max_mw))
-            _collect(reading, values, name, days)
-    if warns_of_gaps and not reading.has_faults:
-        _warn_of_gaps(scanner, reading, periods)
-    return list(reading.events(AvailabilityDeclared))
+            _collect(collected, values, name, days)
+    if warns_of_gaps and not collected.has_errors:
+        _warn_of_gaps(scanner, collected, periods)
+    return list(collected.events(AvailabilityDeclared))
 
 
-def read_commitment(scanner: Scanner, days: Iterable[date]) -> Reading:
-    """The periods in which the user has fixed units on or off."""
-    reading, known_days = Reading(), set(days)
-    for name, values in _each_facility(scanner, "commitment", "on"):
-        _collect(reading, values, name, known_days)
-    if reading.unused and not reading.names and known_days and not reading.has_faults:
+def read_commitment(scanner: Scanner, days: Iterable[date]) -> PeriodValues:
+    """Read the periods in which the user has fixed units on or off."""
+    collected, known_days = PeriodValues(), set(days)
+    for name, values in _values_by_facility(scanner, "commitment", "on"):
+        _collect(collected, values, name, known_days)
+    if collected.unused and not collected.names and known_days and not collected.has_errors:
         scanner.findings.warnings.append(
-            f"{reading.source}: has no effect, as the market trades from {min(known_days)} to"
+            f"{collected.source}: has no effect, because the market trades from {min(known_days)}"
+            " to"
             f" {max(known_days)}"
         )
-    return reading
+    return collected
 
 
 def commitment_events(
-    scanner: Scanner, reading: Reading, facilities: Mapping[str, Facility]
+    scanner: Scanner, collected: PeriodValues, facilities: Mapping[str, Facility]
 ) -> list[Placed[CommitmentFixed]]:
-    for name in sorted(reading.names & facilities.keys()):
+    """Return the fixed commitments by day, and report any unit that the plan does not schedule."""
+    for name in sorted(collected.names & facilities.keys()):
         if facilities[name].kind != "generator" or not facilities[name].costs:
             scanner.findings.faults.append(
-                f"{reading.source}: {name} is not a generator with costs or a price of its own, so"
+                f"{collected.source}: {name} is not a generator with costs or a price of its own,"
+                " so"
                 " no plan starts or stops it; keep it off with a row in outages"
             )
-    sound = {name for name, each in facilities.items() if each.kind == "generator" and each.costs}
+    planned = {name for name, each in facilities.items() if each.kind == "generator" and each.costs}
     kept = {
-        day: {n: v for n, v in each.items() if n in sound} for day, each in reading.by_day.items()
+        day: {n: v for n, v in each.items() if n in planned}
+        for day, each in collected.by_day.items()
     }
-    reading = replace(reading, by_day={day: each for day, each in kept.items() if each})
-    return list(reading.events(CommitmentFixed))
+    collected = replace(collected, by_day={day: each for day, each in kept.items() if each})
+    return list(collected.events(CommitmentFixed))
 
 
-def _each_facility(scanner: Scanner, table_name: str, value: str) -> Iterator[tuple[str, _Values]]:
-    """Reads a table in either form: a row for each facility and period, or a column a facility."""
+def _values_by_facility(
+    scanner: Scanner, table_name: str, value: str
+) -> Iterator[tuple[str, _Values]]:
+    """Yield each facility's values from a table, in either its long or its wide form."""
     (long,) = layouts.TABLES[table_name].layouts
     template = next(each for each in long.columns if each.name == value)
     known = scanner.known.get("facility")
     if known is None:
-        return  # the table of units is at fault, so no heading could be recognised
+        return  # the table of units is unreadable, so no heading can be recognised
     columns = tuple(
         replace(template, name=_PREFIX + name, aliases=(), required=False) for name in known
     )
@@ -183,16 +205,16 @@ def _columns_of(table: Table, known: list[str]) -> Iterator[tuple[str, _Values]]
         heading = clean_cell(header.cells[at])
         is_time = at in header.matches or not heading or header.is_ignored(heading)
         if not is_time and any(cell.strip()[:1].isdigit() for cell in cells):
-            remedy = "; --ignore-column passes it over"
-            fault = (
+            remedy = "; rename it, or ignore it with --ignore-column"
+            message = (
                 f"column {quote_cell(heading)} is not a"
                 f" facility{did_you_mean(heading, known)}{remedy}"
             )
-            table.refuse(header.line, fault)
+            table.refuse(header.line, message)
     names = [name for name in table.columns if name.startswith(_PREFIX)]
     if not names and not table.faults:
-        fault = "needs a column of facilities and one of values, or a column for each facility"
-        table.refuse(header.line, fault)
+        message = "needs a column of facilities and one of values, or a column for each facility"
+        table.refuse(header.line, message)
     if table.summary:
         table.summary = (
             f"{table.summary.partition(_PREFIX)[0].rstrip('; ')}; {len(names)} facilities"
@@ -204,41 +226,42 @@ def _columns_of(table: Table, known: list[str]) -> Iterator[tuple[str, _Values]]
 def _check_range(scanner: Scanner, values: _Values, name: str, capacity_mw: float) -> None:
     table, column = values.table, values.table.columns[values.column]
     given = {row: column[row] for row in values.rows if column[row] is not None}
-    most_mw = float(max(given.values(), default=0))
-    if most_mw > (limit_mw := capacity_mw + ROUNDING_MW):
+    peak_mw = float(max(given.values(), default=0))
+    if peak_mw > (limit_mw := capacity_mw + ROUNDING_MW):
         first, *others = sorted({table.lines[row] for row, mw in given.items() if mw > limit_mw})
         more = f", here and on {count_of(len(others), 'more line')}" * bool(others)
-        fault = f"is above {name}'s capacity of {capacity_mw:,g} MW{more}"
-        table.refuse_cell(first, values.column, fault)
-    if 0 < most_mw <= 1 < capacity_mw / 5:
+        message = f"is above {name}'s capacity of {capacity_mw:,g} MW{more}"
+        table.refuse_cell(first, values.column, message)
+    if 0 < peak_mw <= 1 < capacity_mw / 5:
         scanner.findings.warnings.append(
-            f"{table.source}: {name} is never above {most_mw:g} MW of its {capacity_mw:,g} MW."
+            f"{table.source}: {name} is never above {peak_mw:g} MW of its {capacity_mw:,g} MW."
             " Availability is in MW, and not a share of the capacity"
         )
 
 
-def _collect(reading: Reading, values: _Values, name: str, days: set[date]) -> None:
+def _collect(collected: PeriodValues, values: _Values, name: str, days: set[date]) -> None:
     table = values.table
-    reading.source = reading.source or table.source
-    reading.has_faults |= bool(table.faults)
+    collected.source = collected.source or table.source
+    collected.has_errors |= bool(table.faults)
     columns: dict[str, list[Any]] = table.columns
     dates, numbers, column = columns["trading_date"], columns["period"], columns[values.column]
     for row in values.rows:
         if (value := column[row]) is None or dates[row] not in days:
-            reading.unused.add(name)
-        elif not reading.put(dates[row], numbers[row], name, max(float(value), 0.0)):
+            collected.unused.add(name)
+        elif not collected.put(dates[row], numbers[row], name, max(float(value), 0.0)):
             period = Period(dates[row], numbers[row])
             table.refuse(table.lines[row], f"{name} has another value for {period} elsewhere")
 
 
-def _warn_of_gaps(scanner: Scanner, reading: Reading, periods: list[Period]) -> None:
-    """A solar plant whose night hours were left out would otherwise shine all night, unseen."""
-    named = sorted(reading.names | reading.unused)
-    gaps = {name: bare for name in named if (bare := reading.gaps(name, periods))}
+def _warn_of_gaps(scanner: Scanner, collected: PeriodValues, periods: list[Period]) -> None:
+    """Warn of periods with no row, or a solar plant with no night rows would run all night."""
+    named = sorted(collected.names | collected.unused)
+    gaps = {name: missing for name in named if (missing := collected.gaps(name, periods))}
     if gaps:
-        name, bare = next(iter(gaps.items()))
+        name, missing = next(iter(gaps.items()))
         scanner.findings.warnings.append(
-            f"{reading.source}: the whole capacity is taken as available where there is no row, for"
-            f" {list_names(list(gaps), MAX_NAMED)}. {name} has none in {len(bare):,} periods,"
-            f" from {bare[0]}"
+            f"{collected.source}: the whole capacity is taken as available where there is no row,"
+            f" for {list_names(list(gaps), MAX_NAMED)}. {name} has none in {len(missing):,}"
+            " periods,"
+            f" from {missing[0]}"
         )

@@ -1,4 +1,8 @@
-"""Reserve and regulation: the `reserve`, `requirements` and `reserve_groups` tables."""
+"""Reads reserve and regulation: the `reserve`, `requirements` and `reserve_groups` tables.
+
+`reserve` adds to the facilities' capabilities and offers. The other two say what the system needs,
+as standing requirements and as values for particular periods.
+"""
 
 from collections.abc import Collection, Container, Iterable
 from dataclasses import dataclass
@@ -9,8 +13,8 @@ from itertools import pairwise
 from msgspec.structs import replace
 
 from openswem.engine.case import (
-    CONTINGENCY,
-    PRIMARY,
+    CLASS_DEFINING_FIELDS,
+    STANDARD_RESERVE_CLASSES,
     EffectivenessBlock,
     Envelope,
     RegulationRequirement,
@@ -30,23 +34,21 @@ from swem.readers.folder.facilities import Fleet
 from swem.readers.folder.layouts import REGULATION
 from swem.readers.folder.model import Placed, TimedEvent
 from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
-from swem.readers.folder.series import Reading
+from swem.readers.folder.series import PeriodValues
 from swem.readers.folder.windows import WINDOW, periods_of_row
 from swem.readers.tables import Table
 from swem.readers.tables.text import did_you_mean
 
-STANDARD_RESERVE_CLASSES = PRIMARY, CONTINGENCY
-CLASS_DEFINING_FIELDS = "response_s", "price_max_voll", "deficit_voll"
 _OTHER_PRODUCTS = (REGULATION, "energy", "bid", "reserve", "curtailment")  # never a class's name
 _WHEN = ("trading_date", *WINDOW, "periods")
 _ENVELOPE = Envelope.__struct_fields__
-_OF_RESERVE = ("proportion", "group", "generation_max_mw", *_ENVELOPE)
+_RESERVE_COLUMNS = ("proportion", "group", "generation_max_mw", *_ENVELOPE)
 _CLASS_NUMBERS = (
     *("risk_adjustment", "load_response", "gt_damping", "load_share_max"),
     *("response_s", "price_max_voll", "first_tranche_share"),
 )
 _TRANCHES = ("first_deficit_voll", "second_deficit_voll", "deficit_voll")
-_OF_CLASSES = (*_CLASS_NUMBERS, *_TRANCHES, "low_load_switch")
+_CLASS_COLUMNS = (*_CLASS_NUMBERS, *_TRANCHES, "low_load_switch")
 _HOW_TO_DEFINE = f"its row in requirements needs {', '.join(CLASS_DEFINING_FIELDS)}"
 
 
@@ -60,7 +62,7 @@ class Services:
 def read_services(
     scanner: Scanner, eve: date, fleet: Fleet, periods: list[Period], events: Iterable[TimedEvent]
 ) -> Services:
-    """Adds to the fleet's capability and offers, and returns what the system requires."""
+    """Add reserve and regulation to the fleet, and return what the system requires."""
     providers, required, groups = map(scanner.table, ("reserve", "requirements", "reserve_groups"))
     tabled = _tabled_classes(required)
     bodies = (each.event.body for each in events)
@@ -123,18 +125,21 @@ def _is_timed(row: Row) -> bool:
 def _by_period(
     scanner: Scanner, timed: list[Row], periods: list[Period], have_standing: Container[str]
 ) -> list[Placed[RequirementsForecast]]:
-    """A row with a date takes the place of one that is for every day."""
+    """Return the requirements of particular periods.
+
+    A dated row overrides one for every day.
+    """
     days = list(dict.fromkeys(period.trading_date for period in periods))
-    traded, daily, dated = set(days), Reading(), Reading()
+    traded, daily, dated = set(days), PeriodValues(), PeriodValues()
     for row in timed:
-        reading = dated if any(isinstance(each, date) for each in row.cells.values()) else daily
+        collected = dated if any(isinstance(each, date) for each in row.cells.values()) else daily
         if "period" in row:
-            held = [Period(row["trading_date"], row["period"])] * (row["trading_date"] in traded)
+            covered = [Period(row["trading_date"], row["period"])] * (row["trading_date"] in traded)
         else:
-            held = periods_of_row(row, days)
-        for each in held:
+            covered = periods_of_row(row, days)
+        for each in covered:
             mw = row.real("requirement_mw")
-            if not reading.put(each.trading_date, each.number, row["product"], mw):
+            if not collected.put(each.trading_date, each.number, row["product"], mw):
                 row.refuse(f"another row gives {row['product']} for {each} too")
                 break
     for day, series in dated.by_day.items():
@@ -143,10 +148,10 @@ def _by_period(
                 if mw is not None:
                     daily.put(day, number, product, mw)
     for product in dict.fromkeys(row["product"] for row in timed):
-        if product not in have_standing and (bare := daily.gaps(product, periods)):
+        if product not in have_standing and (gaps := daily.gaps(product, periods)):
             scanner.findings.warnings.append(
-                f"{timed[0].table.source}: no row gives {product} in {len(bare):,} periods, from"
-                f" {bare[0]}, so its requirement_mw is 0 there"
+                f"{timed[0].table.source}: no row gives {product} in {len(gaps):,} periods, from"
+                f" {gaps[0]}, so its requirement_mw is 0 there"
             )
     daily.source = timed[0].table.source if timed else ""
     return list(daily.events(RequirementsForecast))
@@ -158,29 +163,29 @@ def _check_provider(row: Row, fleet: Fleet, classes: Collection[str]) -> None:
     if facility and facility.kind not in kinds and product in (*classes, REGULATION):
         row.refuse(f"is registered as {facility.kind}, which gives no {product}", "facility")
     if product == REGULATION:
-        row.refuse_any(_OF_RESERVE, "is for reserve")
+        row.refuse_any(_RESERVE_COLUMNS, "is for reserve only")
     elif product in classes:
         if facility and facility.kind == "storage" and product not in STANDARD_RESERVE_CLASSES:
             standard = " and ".join(STANDARD_RESERVE_CLASSES)
             row.refuse(f"is storage, which provides only {standard} reserve (D.19A)", "facility")
-        row.refuse_any(("range_min_mw", "range_max_mw"), "is for regulation")
+        row.refuse_any(("range_min_mw", "range_max_mw"), "is for regulation only")
         if 0 < sum(name in row for name in _ENVELOPE) < len(_ENVELOPE):
             row.refuse(f"an envelope needs all of {', '.join(_ENVELOPE)}")
 
 
 def _check_requirement(row: Row, classes: Collection[str]) -> None:
     if _is_timed(row):
-        row.refuse_any((*_OF_CLASSES, "minimum_mw"), "belongs in a row with no date or periods")
+        row.refuse_any((*_CLASS_COLUMNS, "minimum_mw"), "belongs in a row with no date or periods")
         if "requirement_mw" not in row:
             row.refuse("a row for some periods needs its requirement_mw")
         if row.get("last_date", date.max) < row.get("first_date", date.min):
             row.refuse(f"is before its first day, {row['first_date']}", "last_date")
     elif row["product"] == REGULATION:
-        row.refuse_any(_OF_CLASSES, "is for reserve")
+        row.refuse_any(_CLASS_COLUMNS, "is for reserve only")
         if "requirement_mw" not in row:
             row.refuse("regulation needs its requirement_mw")
     elif row["product"] in classes:
-        row.refuse_any(["minimum_mw"], "is for regulation")
+        row.refuse_any(["minimum_mw"], "is for regulation only")
         missing = [field for field in CLASS_DEFINING_FIELDS if field not in row]
         if missing and row["product"] not in STANDARD_RESERVE_CLASSES:
             row.refuse(f"defines a new class of reserve, so it needs {', '.join(missing)} too")
@@ -194,7 +199,7 @@ def _check_requirement(row: Row, classes: Collection[str]) -> None:
 def _add_provider(row: Row, fleet: Fleet) -> None:
     facility, product = fleet.facilities.get(row["facility"]), row["product"]
     if not facility or not (capability := facility.capability):
-        return  # its own row is at fault
+        return  # the facility's own row has an error
     if product == REGULATION:
         capability = replace(capability, regulation=_regulation_capability(row, capability))
     else:

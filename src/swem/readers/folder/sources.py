@@ -1,4 +1,8 @@
-"""Finds a market's tables: the files of a folder, the sheets of a workbook, or frames by name."""
+"""Finds a market's tables among the files of a folder, the sheets of a workbook, or named frames.
+
+It opens each as sheets, without parsing them yet. A file whose name is close to a table's is an
+error, so that a misspelt name cannot silently drop a table.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -36,13 +40,17 @@ _EMC_PRICES = re.compile(r"usep(?![a-z])")
 _READ_ME = re.compile(r"read_?me|licen[cs]e|notes?|about")
 
 MarketSource = str | PathLike[str] | Mapping[str, Any]
-Part = Sheet | Upload  # an Upload is JSON, or a zip of EMC's files
+Part = Sheet | Upload  # an Upload is a JSON file, or a zip of EMC's files
 Tables = dict[str, list[Part]]
 
 
 @dataclass
 class Sources:
-    """An overlay's tables replace the folder's own of the same name."""
+    """A market's tables by name.
+
+    Each scenario or sensitivity has tables of its own, which replace the market's tables of the
+    same name. `unreadable` names the tables whose files could not be opened.
+    """
 
     name: str
     tables: Tables = field(default_factory=dict)
@@ -52,10 +60,15 @@ class Sources:
 
 
 def find_tables(source: MarketSource, options: ReadOptions | None, findings: Findings) -> Sources:
+    """Find and open a market's tables.
+
+    Problems with single files are added to `findings`. Raises BadInput if the source as a whole is
+    not a market.
+    """
     if isinstance(source, Mapping):
         sources, entries = Sources("the market"), dict(source)
     elif not isinstance(source, str | PathLike):
-        raise BadInput("a market is a folder, a workbook, or frames by the names of their tables")
+        raise BadInput("a market must be a folder, a workbook, or frames named after their tables")
     elif (path := Path(source)).is_dir():
         refuse_export(path)
         sources, entries = Sources(str(path)), dict(_files(path, findings))
@@ -73,6 +86,7 @@ def find_tables(source: MarketSource, options: ReadOptions | None, findings: Fin
 
 
 def _files(folder: Path, findings: Findings) -> Iterator[tuple[str, Path]]:
+    """Yield the relative name and the path of each file that may be a table."""
     waiting, count, size = [folder], 0, 0
     while waiting:
         for path in sorted(waiting.pop(0).iterdir()):
@@ -82,17 +96,21 @@ def _files(folder: Path, findings: Findings) -> Iterator[tuple[str, Path]]:
             if not path.is_dir():
                 count, size = count + 1, size + (path.stat().st_size if path.exists() else 0)
                 if count > MAX_FILES or size > MAX_FOLDER_BYTES:
-                    raise BadInput(f"{folder}: more than {MAX_FILES:,} files or 1 GB, the limit")
+                    raise BadInput(
+                        f"{folder}: the folder has more than {MAX_FILES:,} files or 1 GB, which is"
+                        " the limit"
+                    )
                 yield "/".join(parts), path
             elif _is_read(parts):
                 waiting.append(path)
             elif near := _near(_key(path.name), (*_IN_PARTS, *_OVERLAYS)):
                 findings.faults.append(f"{path}: not a folder of a market (did you mean {near}?)")
             elif not any((path / name).exists() for name in ("journal.sqlite", "simulation.json")):
-                findings.notes.append(f"passed over the folder {path}")
+                findings.notes.append(f"skipped the folder {path}")
 
 
 def _is_read(parts: tuple[str, ...]) -> bool:
+    """Return whether a subfolder holds a scenario, a sensitivity or the parts of a table."""
     keys = [_key(part) for part in parts]
     if keys[0] in _OVERLAYS:
         return len(keys) < 3 or (len(keys) == 3 and keys[2] in _IN_PARTS)
@@ -100,6 +118,7 @@ def _is_read(parts: tuple[str, ...]) -> bool:
 
 
 def _key(name: str) -> str:
+    """Normalise the name of a file or sheet, and resolve a table's alias."""
     key = re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
     return _ALIASES.get(key, key)
 
@@ -109,6 +128,8 @@ def _near(key: str, known: tuple[str, ...]) -> str | None:
 
 
 class _Finder:
+    """Assigns each file or sheet to its table."""
+
     def __init__(self, sources: Sources, options: ReadOptions | None, findings: Findings) -> None:
         self._sources, self._spelling, self._findings = sources, options, findings
         self._origins: dict[tuple[int, str], list[str]] = {}
@@ -133,12 +154,13 @@ class _Finder:
             elif stem in TABLES:
                 raise BadInput(f"{label}: a {suffix} file is not read; save it as {stem}.csv")
             else:
-                self._pass_over(label, stem, is_data=suffix in ("", *_DATA))
+                self._report_unknown(label, stem, is_data=suffix in ("", *_DATA))
         except BadInput as error:
             self._findings.faults += error.faults
             self._sources.unreadable.add(stem)
 
     def check_repeats(self) -> None:
+        """Report each table that more than one file or sheet supplies."""
         for (_, name), origins in self._origins.items():
             if len(origins) > 1:
                 self._findings.faults.append(f"{' and '.join(origins)} both give {name}: keep one")
@@ -152,20 +174,22 @@ class _Finder:
         sheets = open_sheets(upload, self._spelling)
         filled = [sheet for sheet in sheets if sheet.text.strip()]
         self._findings.notes += [
-            f"{upload.name}: passed over sheet {sheet.name!r}: it is hidden"
+            f"{upload.name}: skipped sheet {sheet.name!r}: it is hidden"
             for sheet in sheets
             if sheet.hidden
         ]
         if kept := [sheet for sheet in filled if not _READ_ME.fullmatch(_key(sheet.name or ""))]:
             self._findings.notes += [
-                f"{upload.name}: passed over sheet {sheet.name!r}"
+                f"{upload.name}: skipped sheet {sheet.name!r}"
                 for sheet in filled
                 if sheet not in kept
             ]
             filled = kept
         if len(filled) > 1 and table not in _IN_PARTS:
             names = ", ".join(repr(sheet.name) for sheet in filled)
-            raise BadInput(f"{upload.name}: has the sheets {names}; keep only that of the {table}")
+            raise BadInput(
+                f"{upload.name}: has the sheets {names}; keep only the one that holds the {table}"
+            )
         return list(filled or sheets[:1])
 
     def _take_workbook(self, tables: Tables, sheets: list[Sheet]) -> None:
@@ -177,7 +201,7 @@ class _Finder:
             elif key in TABLES and sheet.text.strip():
                 self._add(tables, key, [sheet], label)
             elif sheet.text.strip():
-                self._pass_over(label, key, is_data=True)
+                self._report_unknown(label, key, is_data=True)
 
     def _add(self, tables: Tables, name: str, parts: list[Part], origin: str) -> None:
         tables.setdefault(name, []).extend(parts)
@@ -185,16 +209,19 @@ class _Finder:
         if origin not in origins and name not in ("events", "scenarios"):
             origins.append(origin)
 
-    def _pass_over(self, label: str, key: str, *, is_data: bool) -> None:
+    def _report_unknown(self, label: str, key: str, *, is_data: bool) -> None:
         if is_data and (near := _near(key, TABLES)) and not _READ_ME.fullmatch(key):
             self._findings.faults.append(f"{label}: not a table of a market (did you mean {near}?)")
         elif not _READ_ME.fullmatch(key):
-            said = self._findings.warnings if is_data else self._findings.notes
-            said.append(f"{label} is not named as one of a market's tables, and so is not read")
+            messages = self._findings.warnings if is_data else self._findings.notes
+            messages.append(f"{label} is not named as one of a market's tables, and so is not read")
 
 
 def _source(path: PurePosixPath, content: object) -> Path | Upload:
-    """Text under a name with a suffix is that file's content. Any other text is a path."""
+    """Return a table's file.
+
+    Text is the file's content if the name has a suffix, and else a path.
+    """
     if isinstance(content, Upload):
         return content
     if isinstance(content, str) and path.suffix:
@@ -206,4 +233,4 @@ def _source(path: PurePosixPath, content: object) -> Path | Upload:
             return Upload(f"{path.stem}.json", msgspec.json.encode(content))
         except TypeError as error:
             raise BadInput(f"{path}: {error}") from None
-    raise BadInput(f"{path}: expected a frame or a path, not {type(content).__name__}")
+    raise BadInput(f"{path}: expected a frame or a path, got {type(content).__name__}")

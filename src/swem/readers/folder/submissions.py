@@ -1,4 +1,8 @@
-"""The tables that have readers of their own: `offers`, `bids`, `readings` and `events`."""
+"""Reads the tables that also exist as standalone files: `offers`, `bids`, `readings` and `events`.
+
+Their own readers parse them. This module adds the checks that need the rest of the folder, such as
+whether a facility exists and a day has demand.
+"""
 
 from collections.abc import Callable, Collection, Iterator
 from datetime import date, datetime
@@ -36,11 +40,12 @@ def read_offer_tables(
     facilities: list[str] | None,
     reserve_classes: Collection[str],
 ) -> Iterator[Placed[Offer]]:
+    """Yield the offers and bids that are for known facilities and for days that have demand."""
     faults, known = scanner.findings.faults, set(facilities or ())
     owners = {name: each.registration.participant for name, each in fleet.facilities.items()}
     reader = partial(read_offers, usual_product="energy", reserve_classes=reserve_classes)
-    offers = _each(scanner, "offers", reader)
-    bids = _each(scanner, "bids", partial(read_offers, usual_product="bid"))
+    offers = _read_files(scanner, "offers", reader)
+    bids = _read_files(scanner, "bids", partial(read_offers, usual_product="bid"))
     for source, read in chain(offers, bids):
         hints, outside = Hints(known), []
         for offer, line, sender in zip(read.offers, read.places, read.participants, strict=True):
@@ -49,12 +54,14 @@ def read_offer_tables(
             if facilities is not None and name not in known:
                 faults.append(f"{place}: facility: {name!r} is not a facility{hints[name]}")
             elif sender and owner and sender != owner and "events" not in scanner.tables:
-                faults.append(f"{place}: participant: {sender!r} is not {name}'s, {owner}")
+                faults.append(
+                    f"{place}: participant: {sender!r} does not own {name}; its owner is {owner}"
+                )
             elif offer.trading_date and offer.trading_date not in days:
                 outside.append(place)
             else:
                 yield Placed(offer, place)
-        _warn_of_outside(scanner, outside if days else [], "offers")
+        _warn_of_days_without_demand(scanner, outside if days else [], "offers")
 
 
 def read_readings(
@@ -63,7 +70,8 @@ def read_readings(
     facilities: list[str] | None,
     accounts: list[str] | None,
 ) -> Iterator[Placed[MetersRead]]:
-    for source, read in _each(scanner, "readings", read_meters):
+    """Yield each trading day's readings. A file that names an unknown subject gives none."""
+    for source, read in _read_files(scanner, "readings", read_meters):
         named = dict.fromkeys(each for day in read.readings for each in day.references())
         unknown = [
             f"{source}: {name!r} is not {'an' if register == 'account' else 'a'} {register}"
@@ -75,14 +83,16 @@ def read_readings(
         scanner.findings.faults += unknown[:MAX_NAMES_REFUSED]
         placed = [Placed(each, f"{source}: {each.trading_date}") for each in read.readings]
         outside = [each.place for each in placed if each.value.trading_date not in days]
-        _warn_of_outside(scanner, outside if days else [], "days of readings")
+        _warn_of_days_without_demand(scanner, outside if days else [], "days of readings")
         yield from (each for each in placed if each.value.trading_date in days and not unknown)
 
 
-def _each(
+def _read_files(
     scanner: Scanner, table: str, reader: Callable[[Part, ReadOptions | None], _File]
 ) -> Iterator[tuple[str, _File]]:
-    """The name and content of each of a table's files that can be read."""
+    """Yield the name and content of each of a table's files, recording those that cannot be
+    read.
+    """
     found = scanner.findings
     for part in scanner.tables.get(table, ()):
         try:
@@ -97,15 +107,18 @@ def _each(
 
 
 def read_timed_events(scanner: Scanner) -> Iterator[TimedEvent]:
+    """Yield the events of the `events` table or file, each with the time at which to send it."""
     for part in scanner.tables.get("events", ()):
         try:
-            yield from _event_file(part) if isinstance(part, Upload) else _table(scanner, part)
+            yield from (
+                _event_file(part) if isinstance(part, Upload) else _event_table(scanner, part)
+            )
         except BadInput as error:
             scanner.findings.faults += error.faults
 
 
 def _event_file(upload: Upload) -> Iterator[TimedEvent]:
-    """As for `swem send`. A tick says when the events after it are sent."""
+    """Read a file as `swem send` does. A tick sets the time of the events that follow it."""
     at = None
     for place, event in read_events(upload).items():
         if isinstance(event.body, ClockTicked):
@@ -113,7 +126,7 @@ def _event_file(upload: Upload) -> Iterator[TimedEvent]:
         yield TimedEvent(at, event, f"{upload.name}: {place}")
 
 
-def _table(scanner: Scanner, sheet: Sheet) -> Iterator[TimedEvent]:
+def _event_table(scanner: Scanner, sheet: Sheet) -> Iterator[TimedEvent]:
     for row in all_rows(scanner.scan(sheet, layouts.EVENTS)):
         if REFUSED in (row["event"], row.get("sender")):
             continue
@@ -123,15 +136,17 @@ def _table(scanner: Scanner, sheet: Sheet) -> Iterator[TimedEvent]:
         try:
             events = read_events(Upload("event", text)).values()
         except BadInput as error:
-            for fault in error.faults:
-                row.refuse(fault.replace("event: line 1:", "event:"))
+            for message in error.faults:
+                row.refuse(message.replace("event: line 1:", "event:"))
         if row.is_sound:
             at = row.get("sent_at")
             at = at if at is None or isinstance(at, datetime) else moment_of(at)
             yield from (TimedEvent(at, event, row.place) for event in events)
 
 
-def _warn_of_outside(scanner: Scanner, places: list[str], what: str) -> None:
+def _warn_of_days_without_demand(scanner: Scanner, places: list[str], what: str) -> None:
     if places:
         more = f", nor are {len(places) - 1:,} more {what}" if len(places) > 1 else ""
-        scanner.findings.warnings.append(f"{places[0]}: not used{more}: the day has no demand")
+        scanner.findings.warnings.append(
+            f"{places[0]}: not used{more}, because the day has no demand"
+        )

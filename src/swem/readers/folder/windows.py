@@ -1,4 +1,7 @@
-"""When a row of `outages`, `contracts` or `requirements` holds: its days, times and periods."""
+"""Works out the periods to which a row of `outages`, `contracts` or `requirements` applies.
+
+A row may give dates, times of day, a first and last period, or a list of periods for each day.
+"""
 
 import re
 from bisect import bisect_left, bisect_right
@@ -16,9 +19,10 @@ _UTC_MIDNIGHT = re.compile(r"(?i)[ t]0?0:00(?::00(?:\.0+)?)? ?(?:z|\+00:?00)$")
 
 
 def periods_of_row(row: Row, days: list[date]) -> list[Period]:
-    """Those of the market's days in which the row holds, in order. It refuses what is unsound.
+    """Return the market's periods to which the row applies, in order, and record its errors.
 
-    A date alone is one day, and no date is every day. A period counts if any of it is covered.
+    A date alone means that one day, and no date means every day. A period counts if any part of it
+    is covered.
     """
     if any(row.get(each) is REFUSED for each in (*WINDOW, *_EDGES, "periods")):
         return []
@@ -56,7 +60,7 @@ def periods_of_row(row: Row, days: list[date]) -> list[Period]:
 
 
 def _edge(row: Row, day_column: str, time_column: str) -> tuple[date | None, timedelta | None]:
-    """The day and the time of day at which the row starts or ends, from either column or both."""
+    """Return the day and time at which the row starts or ends, from either column or both."""
     days, times = [], []
     for column in filter(row.__contains__, (day_column, time_column)):
         value = row[column]
@@ -74,7 +78,7 @@ def _edge(row: Row, day_column: str, time_column: str) -> tuple[date | None, tim
 
 
 def _is_only_a_date(row: Row, column: str, value: datetime) -> bool:
-    """Programs write a date as its midnight, and some label that as UTC."""
+    """Return whether a timestamp is a plain date written as midnight, perhaps labelled as UTC."""
     written = row.table.written
     cell = written.cells[column][bisect_left(written.lines, row.line)]
     if column.endswith("date") and _UTC_MIDNIGHT.search(cell.strip()):
@@ -83,12 +87,15 @@ def _is_only_a_date(row: Row, column: str, value: datetime) -> bool:
 
 
 def _end(row: Row, first: datetime, day: date | None, end: timedelta | None) -> datetime:
-    """An end with no date is the next such time. A date with no time is included whole."""
+    """Return when the row ends.
+
+    A time with no date is the next such time, and a date with no time includes that whole day.
+    """
     last = moment_of(day or first.date()) + (_DAY if end is None else end)
     if last <= first and day is None and "last_period" not in row:
         last += _DAY
     elif last == first and end == timedelta():
-        _note(row, "starts and ends at one midnight, and is taken to mean that whole day")
+        _note(row, "starts and ends at the same midnight, and is taken to mean that whole day")
         last += _DAY
     elif last <= first and day and day < first.date():
         column = "last_date" if "last_date" in row else "end"
@@ -104,7 +111,7 @@ def _end(row: Row, first: datetime, day: date | None, end: timedelta | None) -> 
 
 
 def _daily(row: Row, days: list[date], start: timedelta, end: timedelta | None) -> Iterator[Period]:
-    """The same hours of every day, which may cross midnight."""
+    """Yield the same hours of every day. They may cross midnight."""
     first, last = start // PERIOD_LENGTH, -(-(end or _DAY) // PERIOD_LENGTH)
     if (end or _DAY) > start:
         numbers = [number for number in ALL_PERIODS if first < number <= last]
@@ -117,5 +124,6 @@ def _daily(row: Row, days: list[date], start: timedelta, end: timedelta | None) 
 
 
 def _note(row: Row, text: str) -> None:
+    """Add a note, unless an earlier row has the same one."""
     if not any(each.endswith(text[-30:]) for each in row.table.notes):
         row.table.notes.append(f"{row.table.sheet.place(row.line)} {text}")
