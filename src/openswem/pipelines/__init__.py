@@ -1,4 +1,7 @@
-"""Thin Dagster assets, checks, schedules and a sensor over the warehouse."""
+"""Dagster assets, checks, schedules and a sensor, as a thin layer over the warehouse.
+
+Importing this package turns off Dagster's telemetry, before any module here can import Dagster.
+"""
 
 import os
 

@@ -1,4 +1,9 @@
-"""The data directory, as Dagster's resource."""
+"""The Dagster assets and their checks, and the resource that gives them a data directory.
+
+Each asset calls the warehouse to load, settle or publish one day or one month, and reports a few
+figures as metadata. No settlement rule lives here. Dagster's UI shows the assets' docstrings as
+their descriptions.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -29,8 +34,8 @@ from openswem.warehouse.tables import Table
 
 Outcome = dg.MaterializeResult[None]
 MAX_BLOCKERS_SHOWN = 50
-# Each asset's description and sources. The monthly ones also read earlier months' schedules and
-# statements, which a graph without cycles cannot show.
+# Each asset's description and upstream assets. The monthly assets also read earlier months'
+# schedules and statements, which an acyclic graph cannot show.
 _MONTHLY: dict[str, tuple[str, list[str]]] = {
     "monthly_uplift": ("MEUC, with the true-up of earlier months' uplift fund.", []),
     "failure_probabilities": ("Each unit's probability of failure, from its earlier trips.", []),
@@ -53,6 +58,8 @@ _ONLY_IF_SETTLED = "settlement_quantities", "runway_allocation"
 
 
 class MarketData(dg.ConfigurableResource[None]):
+    """The Dagster resource for one data directory. It holds a run's lock while the run executes."""
+
     data: str
 
     @contextmanager
@@ -70,7 +77,7 @@ class MarketData(dg.ConfigurableResource[None]):
         return Facts(self.store)
 
     def load(self) -> Facts:
-        """Loads whatever is new in the journal."""
+        """Load the journal's new entries into the warehouse, and return its settlement inputs."""
         seal_if_needed(Path(self.data))
         with read_latest(Path(self.data)) as journal:
             load(self.store, journal)
@@ -80,7 +87,7 @@ class MarketData(dg.ConfigurableResource[None]):
 
 
 def days_with_work(facts: Facts) -> list[date]:
-    """The days that have new or corrected data, or a statement or publication falling due."""
+    """List the days that have new or corrected data, or a statement or publication that is due."""
     traded = facts.traded_days()
     return [
         day
@@ -151,7 +158,7 @@ def contracts(context: dg.AssetExecutionContext, market: MarketData) -> Outcome:
 
 
 def monthly_terms(context: dg.AssetExecutionContext, market: MarketData) -> Iterator[Outcome]:
-    """Both are fixed before the month's first prices."""
+    """Compute MEUC and the failure probabilities, which are fixed before the month's prices."""
     terms = month_terms(market.load(), _day(context))
     count = market.store.read(tables.FAILURE_PROBABILITIES, _day(context)).height
     yield dg.MaterializeResult(asset_key="failure_probabilities", metadata={"facilities": count})
@@ -159,7 +166,7 @@ def monthly_terms(context: dg.AssetExecutionContext, market: MarketData) -> Iter
 
 
 def settlement(context: dg.AssetExecutionContext, market: MarketData) -> Iterator[Outcome]:
-    """One step makes all three, so that a version's parts come from one journal position."""
+    """Settle a day. One step makes all three assets, so that they share one journal position."""
     day, store = _day(context), market.store
     versions = settle_day(market.facts(), day).versions
     lines = store.read(tables.LINES, day, len(versions))
@@ -222,7 +229,10 @@ def _day(context: dg.AssetExecutionContext) -> date:
 
 
 def _load_table(context: dg.AssetExecutionContext, market: MarketData, table: Table) -> Outcome:
-    """One pass over the journal's new entries serves every partition, so most find nothing new."""
+    """Load all new journal entries, and report how many rows the day has in one table.
+
+    One load serves every partition, so most calls find nothing new.
+    """
     facts = market.load()
     rows = facts.store.read(table, _day(context), columns=["position"]).height
     return dg.MaterializeResult(

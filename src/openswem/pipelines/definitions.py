@@ -1,4 +1,8 @@
-"""The jobs, the schedules and the sensor for one data directory."""
+"""The Dagster jobs, schedules and sensor for one data directory.
+
+Dagster's daemon and web server load this module, with the directory in SWEM_DATA. `in_process`
+builds the same definitions to run them without a daemon.
+"""
 
 import os
 from collections.abc import Iterator
@@ -16,7 +20,7 @@ from openswem.warehouse.settlement.facts import Facts
 
 DAY_JOB, MONTH_JOB = "trading_day", "trading_month"
 ZONE = "Asia/Singapore"
-DAYS_AHEAD = 400  # room for a simulation that runs faster than the wall clock
+DAYS_AHEAD = 400  # Spare partitions, for a simulation that runs faster than the wall clock.
 _UNFINISHED = [dg.DagsterRunStatus[name] for name in ("QUEUED", "STARTING", "STARTED")]
 
 
@@ -37,7 +41,7 @@ def build_definitions(data: Path) -> dg.Definitions:
 
 @dg.definitions
 def from_environment() -> dg.Definitions:
-    """What Dagster's UI and daemon load."""
+    """Build the definitions for the directory in SWEM_DATA. Dagster's code server calls this."""
     return build_definitions(Path(os.environ["SWEM_DATA"]))
 
 
@@ -47,7 +51,7 @@ def from_environment() -> dg.Definitions:
 def new_or_corrected_data(
     context: dg.SensorEvaluationContext, market: MarketData
 ) -> Iterator[dg.RunRequest]:
-    """Runs each day that has new data, or something falling due by the market's own clock."""
+    """Run each day that has new data, or that has something due by the market's own clock."""
     in_progress: set[str | None] = set()
     if context.instance_ref:
         fail_dead_runs(market.store, context.instance)
@@ -56,8 +60,10 @@ def new_or_corrected_data(
     facts = market.load()
     for day in _in_calendar(context, market, days_with_work(facts)):
         if str(day) in in_progress:
-            continue  # so that the queue cannot grow; what that run misses is found afterwards
-        # The key holds a day back until the journal moves, so that a blocked day does not loop.
+            # This keeps the queue short. A later tick finds anything that the current run misses.
+            continue
+        # The run key changes only with new data or a new market hour, so a blocked day does not
+        # loop.
         last_change = max(
             [facts.loaded.changed[day], *(each.position for each in facts.causes_about(day, 0))]
         )
@@ -71,7 +77,7 @@ def new_or_corrected_data(
     default_status=dg.DefaultScheduleStatus.RUNNING,
 )
 def statement_time(market: MarketData) -> Iterator[dg.RunRequest]:
-    """Each evening, whatever is still due, even if the sensor is off or its run failed."""
+    """Run anything that is still due each evening, even if the sensor is off or its run failed."""
     for day in days_with_work(market.load()):
         yield dg.RunRequest(str(day), partition_key=str(day))
 
@@ -83,7 +89,7 @@ def statement_time(market: MarketData) -> Iterator[dg.RunRequest]:
     default_status=dg.DefaultScheduleStatus.RUNNING,
 )
 def month_start(market: MarketData) -> Iterator[dg.RunRequest]:
-    """Records the MEUC that was fixed for the month that the market is in."""
+    """Record the MEUC that was fixed for the market's current month."""
     for day in market.load().traded_days()[-1:]:
         yield dg.RunRequest(partition_key=str(day.replace(day=1)))
 
@@ -95,7 +101,7 @@ def delete_old_runs(context: dg.OpExecutionContext, market: MarketData) -> None:
 
 @dg.job
 def prune_history() -> None:
-    """Deletes Dagster's records of old runs. Statements and the warehouse are not touched."""
+    """Delete Dagster's records of old runs. Statements and the warehouse are not affected."""
     delete_old_runs()
 
 
@@ -111,7 +117,10 @@ nightly_pruning = dg.ScheduleDefinition(
 def _in_calendar(
     context: dg.SensorEvaluationContext, market: MarketData, days: list[date]
 ) -> list[date]:
-    """Partitions are fixed when the definitions load. A day beyond them has them loaded again."""
+    """Return the days that have a partition, or ask for a reload if a day is missing.
+
+    Partitions are fixed when the definitions load, so only a reload can extend them.
+    """
     loaded = context.repository_def
     if not days or not loaded or not (calendar := loaded.get_job(DAY_JOB).partitions_def):
         return days
@@ -119,12 +128,12 @@ def _in_calendar(
     missing = set(map(str, days)) - known
     if missing and missing & set(_partitions(market.facts())[0].get_partition_keys()):
         (market.store.data / "dagster" / RELOAD).touch()
-        return []  # as the restart would end their runs
+        return []  # The restart would kill any run that started now.
     return [day for day in days if str(day) in known]
 
 
 def _partitions(facts: Facts) -> tuple[dg.PartitionsDefinition[str], dg.PartitionsDefinition[str]]:
-    """They follow the market's calendar, which need not be the wall clock's."""
+    """Build the daily and monthly partitions from the market's calendar, not the wall clock's."""
     today = datetime.now(SINGAPORE).date()
     opened = facts.as_of(facts.loaded.position).of(MarketOpened)
     known = [*facts.scheduled_days(), *(each.first_day for each in opened[-1:])] or [today]

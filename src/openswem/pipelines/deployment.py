@@ -1,6 +1,7 @@
-"""Runs Dagster as it is deployed: its daemon and its web server, over one code server.
+"""Run and supervise Dagster's daemon, its web server, and the code server that they share.
 
-This module imports no Dagster itself, so that the process that watches the three stays small.
+`swem dagster` replaces itself with this supervisor, which restarts the code server when the sensor
+asks for a reload. This module does not import Dagster, so that the supervisor uses little memory.
 """
 
 import json
@@ -22,14 +23,14 @@ from filelock import FileLock, Timeout
 from openswem.streams import processes
 
 DEFINITIONS = "openswem.pipelines.definitions"
-RELOAD = "reload"  # a file in Dagster's home, which asks for the definitions to be built again
-STOP_WITHIN_S = 8  # Compose waits for 10
+RELOAD = "reload"  # Creating this file in Dagster's home asks for the definitions to be rebuilt.
+STOP_WITHIN_S = 8  # Docker Compose waits for 10 s before it kills.
 POLL_S = 0.2
 _MODULE = "openswem.pipelines.deployment"
 
 
 def become_supervisor(data: Path, host: str, port: int) -> NoReturn:
-    """Replaces this process, to give back the memory of all that it has imported."""
+    """Replace this process with the supervisor, which frees the memory of all its imports."""
     folder = data.resolve()
     environment = os.environ | {"DAGSTER_HOME": str(folder / "dagster"), "SWEM_DATA": str(folder)}
     command = [sys.executable, "-P", "-m", _MODULE, "supervise", host, str(port)]
@@ -39,7 +40,7 @@ def become_supervisor(data: Path, host: str, port: int) -> NoReturn:
 
 
 def _supervise(home: Path, host: str, port: str) -> str:
-    """Returns when one of the three ends, and says which. Whatever runs this starts it again."""
+    """Run the three services until one stops, and return a message that names it."""
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="swem-")))
         address = _private_address(scratch)
@@ -68,6 +69,7 @@ def _supervise(home: Path, host: str, port: str) -> str:
 
 @contextmanager
 def _children() -> Iterator[dict[str, "Popen[bytes]"]]:
+    """Yield a dictionary for child processes, and stop them all on exit."""
     running: dict[str, Popen[bytes]] = {}
     try:
         yield running
@@ -82,7 +84,7 @@ def _children() -> Iterator[dict[str, "Popen[bytes]"]]:
 
 
 def _private_address(folder: Path) -> dict[str, str | int]:
-    """The code server runs whatever it is asked to, so where it can, it listens on no port."""
+    """Choose a Unix socket if possible, because the code server runs whatever it is asked to."""
     if os.name == "posix":
         return {"socket": str(folder / "code")}
     with socket.create_server(("127.0.0.1", 0)) as spare:
@@ -98,7 +100,8 @@ def _is_listening(address: dict[str, str | int]) -> bool:
 
 
 def _main(command: str, *arguments: str) -> str | None:
-    if command != "supervise":  # one of Dagster's own programs, which must not outlive a kill
+    # Run one of Dagster's own programs, which must not outlive the supervisor.
+    if command != "supervise":
         processes.die_with_parent()
         sys.argv = [command, *arguments]
         entry_points(group="console_scripts")[command].load()()

@@ -1,4 +1,8 @@
-"""Runs the jobs in this process, with no daemon."""
+"""Run the Dagster jobs in this process, without a daemon.
+
+`swem settle` uses this module. The runs are recorded in the same history as those of a deployed
+Dagster.
+"""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -23,9 +27,10 @@ def run_pipelines(
     days: Iterable[date] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[date]:
-    """Loads, settles and publishes the given days, or all that need it. Returns those it ran.
+    """Load, settle and publish the given days, or all days that need it. Return the days run.
 
-    A day that a check blocks is no error: its reasons are in the `statement_blockers` view.
+    A day that fails a blocking check is not an error. The `statement_blockers` view lists the
+    reasons.
     """
     facts = MarketData(data=str(data)).load()
     chosen = days_with_work(facts) if days is None else sorted(days)
@@ -33,14 +38,14 @@ def run_pipelines(
         raise BadInput(f"the market has no schedules for {day}" for day in unknown)
     if not chosen:
         if (data / "dagster").is_dir():
-            open_instance(data).dispose()  # which marks dead runs as failed
+            open_instance(data).dispose()  # Opening it marks dead runs as failed.
         return []
     definitions = build_definitions(data)
     months = {day.replace(day=1) for day in set(chosen) & set(facts.traded_days())}
     runs = [(MONTH_JOB, month) for month in sorted(months - set(facts.store.days(tables.UPLIFT)))]
     runs += [(DAY_JOB, day) for day in chosen]
-    # On the main thread Dagster takes over the signals, and can drop a Ctrl-C. On another it does
-    # not, so an interrupt ends this loop once the day in hand is done.
+    # On the main thread, Dagster takes over the signal handlers and can lose a Ctrl-C. On another
+    # thread it does not, so an interrupt ends this loop when the current day is done.
     with open_instance(data) as instance, ThreadPoolExecutor(1) as thread:
         for done, (job, day) in enumerate(runs, 1):
             thread.submit(
@@ -65,5 +70,5 @@ def _run(store: Store, instance: dg.DagsterInstance, job: dg.JobDefinition, day:
     for error in errors:
         if error and error.cls_name != "DagsterAssetCheckFailedError":
             raise CannotProceed(f"{day}: {(error.cause or error).message.strip()}")
-    if not (result.success or errors):  # it failed outside any step
+    if not (result.success or errors):  # The run failed outside any step.
         raise CannotProceed(f"{day}: {result.get_run_failure_event().message}")

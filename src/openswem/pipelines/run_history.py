@@ -1,6 +1,9 @@
-"""A killed process leaves its run "in progress" for ever, and such runs fill Dagster's queue.
+"""Manage Dagster's history of runs, which is stored in DATA/dagster.
 
-Dagster's own monitor cannot see a local process, so each run holds a lock that dies with it.
+This module opens the Dagster instance, deletes old runs, and marks dead runs as failed. A killed
+process would otherwise leave its run in progress for ever, and such runs fill Dagster's queue.
+Dagster's own monitor cannot see local processes, so each run holds a file lock, which is released
+when its process dies.
 """
 
 import re
@@ -14,14 +17,15 @@ import dagster as dg
 
 from openswem.warehouse.store import Store, write_atomically
 
-LOCKED_FROM_THE_START = "openswem/locked"  # a tag; any other run locks once its process is up
+# A run tag. A run without it takes its lock only when its process has started.
+LOCKED_FROM_THE_START = "openswem/locked"
 STARTING_TAKES_S = 300
 _IN_PROGRESS = [dg.DagsterRunStatus[name] for name in ("STARTING", "STARTED", "CANCELING")]
 RUNS_KEPT_FOR = timedelta(days=7)
 LAST_GOOD_RUN_KEPT_FOR = timedelta(days=400)
 RUNS_PER_PAGE = 500
-# Dagster has no public name for NoOpComputeLogManager. pyproject.toml bounds its version, and a
-# test holds it.
+# Dagster has no public name for NoOpComputeLogManager. pyproject.toml bounds Dagster's version, and
+# a test covers this setting.
 SETTINGS = """\
 telemetry:
   enabled: false
@@ -46,7 +50,7 @@ retention:
 
 @contextmanager
 def run_lock(store: Store, run_id: str, *, wait: bool = True) -> Iterator[None]:
-    """If told not to wait, it raises TimeoutError while the run's own process holds it."""
+    """Hold a run's lock. With `wait` false, raise `TimeoutError` if another process holds it."""
     lock = store.lock(f"run-{run_id}")
     with lock.acquire(blocking=wait):
         yield
@@ -55,6 +59,7 @@ def run_lock(store: Store, run_id: str, *, wait: bool = True) -> Iterator[None]:
 
 
 def fail_dead_runs(store: Store, instance: dg.DagsterInstance) -> None:
+    """Mark as failed each unfinished run that should hold its lock by now, but does not."""
     statuses = [*_IN_PROGRESS, dg.DagsterRunStatus.NOT_STARTED]
     for record in instance.get_run_records(dg.RunsFilter(statuses=statuses)):
         run, quiet_s = record.dagster_run, time.time() - record.update_timestamp.timestamp()
@@ -62,18 +67,20 @@ def fail_dead_runs(store: Store, instance: dg.DagsterInstance) -> None:
         if LOCKED_FROM_THE_START in run.tags or has_had_time:
             with suppress(TimeoutError), run_lock(store, run.run_id, wait=False):
                 if (latest := instance.get_run_by_id(run.run_id)) and not latest.is_finished:
-                    instance.report_run_failed(latest, "Its process ended before it did.")
+                    instance.report_run_failed(latest, "The run's process ended unexpectedly.")
 
 
 def open_instance(data: Path) -> dg.DagsterInstance:
+    """Open the data directory's Dagster instance, creating it if needed, and fail its dead runs."""
     home = data.resolve() / "dagster"
     with Store(data).lock("dagster"):
         path = home / "dagster.yaml"
         settings = path.read_text() if path.exists() else SETTINGS
-        if not re.search("^retention:", settings, re.MULTILINE):  # an operator's own stays
+        # Keep an operator's own retention settings.
+        if not re.search("^retention:", settings, re.MULTILINE):
             write_atomically(path, f"{settings.rstrip()}\n{RETENTION}".encode(), private=True)
         if not (home / ".ready").exists():
-            # A process killed while it made these tables would leave them unusable.
+            # A process that was killed while it created these databases leaves them unusable.
             for database in home.rglob("*.db*"):
                 database.unlink()
         instance = dg.DagsterInstance.from_config(str(home))
@@ -83,9 +90,9 @@ def open_instance(data: Path) -> dg.DagsterInstance:
 
 
 def prune_runs(instance: dg.DagsterInstance, now: datetime) -> int:
-    """Deletes old runs, for which Dagster has no setting, and returns how many.
+    """Delete old runs, for which Dagster has no retention setting, and return how many.
 
-    The last good run of each partition is kept for longer, so that the UI shows that it was done.
+    Each partition's last successful run is kept for longer, so that the UI still shows it as done.
     """
     kept: set[tuple[str, str | None]] = set()
     deleted, cursor = 0, None
@@ -101,12 +108,12 @@ def prune_runs(instance: dg.DagsterInstance, now: datetime) -> int:
                 _delete(instance, run.run_id)
                 deleted += 1
             else:
-                cursor = run.run_id  # which must be a run that still exists
+                cursor = run.run_id  # The cursor must be a run that still exists.
     return deleted
 
 
 def _delete(instance: dg.DagsterInstance, run_id: str) -> None:
     instance.delete_run(run_id)
-    # Dagster empties the run's own SQLite file, and leaves it.
+    # Dagster empties the run's own SQLite file, but does not delete it.
     for path in Path(instance.root_directory, "history", "runs").glob(f"{run_id}.db*"):
         path.unlink(missing_ok=True)

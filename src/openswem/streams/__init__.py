@@ -1,1 +1,5 @@
-"""The journal, and the two drivers that fold it: embedded, and Faust on Kafka."""
+"""The journal of events, and the two drivers that fold it into the market's state.
+
+`journal` stores the events. `embedded` and `kafka` are the drivers, which share the interface in
+`market_driver`. `solver_pool` clears periods in other processes, and `audit` recomputes everything.
+"""

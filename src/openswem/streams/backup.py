@@ -1,4 +1,9 @@
-"""One zip that holds all of a data directory that cannot be rebuilt."""
+"""Back up a data directory to a zip file, and restore it.
+
+A backup holds only what cannot be rebuilt: the journal, an opened folder's unsent events, imported
+EMC data, access tokens, and an earlier release's statements that are not sealed yet. The journal's
+hash chain is verified in both directions.
+"""
 
 import re
 import shutil
@@ -21,7 +26,7 @@ from openswem.streams.journal.sealing import issued_files
 
 FORMAT = b"OpenSWEM backup 1\n"
 TOKENS = "console/tokens.sqlite"
-FEED_FILE = "feed.json.gz"  # what an opened folder has yet to send
+FEED_FILE = "feed.json.gz"  # The events that an opened market folder has yet to send.
 _MEMBER = re.compile(
     r"journal\.sqlite|feed\.json\.gz|console/tokens\.sqlite|emc/(FORMAT|\w+/[\w-]+\.parquet)"
     r"|warehouse/(progress/settled-[\d-]+\.json|\w+/[\d-]+(\.\d+)?\.parquet)"
@@ -29,13 +34,13 @@ _MEMBER = re.compile(
 
 
 def back_up(data: Path, archive: Path) -> Head:
-    """Safe while the market runs. Returns the end of the journal that the archive holds."""
+    """Write a backup, and return the head of the journal in it. The market may be running."""
     if archive.exists():
-        raise BadInput(f"{archive} exists: name a new file")
+        raise BadInput(f"{archive} already exists: name a new file")
     with read_latest(data) as journal, TemporaryDirectory(dir=archive.parent) as folder:
         staged = Path(folder) / "data"
         staged.mkdir()
-        if journal.is_unsealed:  # so its statements are not in the journal yet
+        if journal.is_unsealed:  # Its statements are not in the journal yet.
             for path, content in issued_files(data / "warehouse"):
                 (copy := staged / path.relative_to(data)).parent.mkdir(parents=True, exist_ok=True)
                 copy.write_bytes(content)
@@ -49,7 +54,7 @@ def back_up(data: Path, archive: Path) -> Head:
                 shutil.copytree(data / "emc", staged / "emc")
         head = _verified_head(staged)
         temporary = Path(folder) / "backup.zip"
-        temporary.touch(mode=0o600)  # it holds every participant's offers
+        temporary.touch(mode=0o600)  # It holds every participant's offers.
         with zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as zipped:
             zipped.writestr("FORMAT", FORMAT)
             for path in sorted(staged.rglob("*")):
@@ -60,7 +65,10 @@ def back_up(data: Path, archive: Path) -> Head:
 
 
 def restore(archive: Path, data: Path) -> Head:
-    """Into a directory that is new or empty. Nothing is put there until all of it is checked."""
+    """Restore a backup into a new or empty directory, and return the head of its journal.
+
+    No file is put in place until the whole backup has been checked.
+    """
     if data.exists() and any(data.iterdir()):
         contents = "a market" if has_market(data) else "other files"
         raise BadInput(f"{data} holds {contents}: restore into a new directory")
@@ -92,19 +100,20 @@ def _unpack(archive: Path, folder: Path) -> None:
             members = {each.filename: each for each in zipped.infolist()}
             label = members.pop("FORMAT", None)
             if not label or label.file_size != len(FORMAT) or zipped.read(label) != FORMAT:
-                raise BadInput("not a backup, or one from a later release")
+                raise BadInput("it is not a backup, or a later release made it")
             if unexpected := [name for name in members if not _MEMBER.fullmatch(name)]:
-                raise BadInput(f"it holds {unexpected[0]!r}, which no backup does")
+                raise BadInput(f"it holds {unexpected[0]!r}, which does not belong in a backup")
             if FILE_NAME not in members:
                 raise BadInput("it holds no journal")
             if sum(each.file_size for each in members.values()) > shutil.disk_usage(folder).free:
                 raise BadInput("it is larger than the free space on the disk")
             zipped.extractall(folder, members.values())
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
-        raise BadInput(f"damaged: {error}") from None
+        raise BadInput(f"it is damaged: {error}") from None
 
 
 def _verified_head(data: Path) -> Head:
+    """Return the journal's head, after verifying the whole hash chain."""
     with read_journal(data) as journal:
         head = Head()
         for link in journal.links():

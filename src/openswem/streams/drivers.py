@@ -1,4 +1,8 @@
-"""Opens a market on the driver that it uses."""
+"""Open a data directory with the right driver: embedded, or Kafka.
+
+Callers use these functions instead of choosing a driver themselves. The Kafka libraries are slow to
+import, so they are loaded only for a market that needs them.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
@@ -15,29 +19,28 @@ from openswem.streams.solver_pool import resolve_solver
 def open_market(
     data: Path, kafka: str | None = None, *, workers: int | None = None, solver: str | None = None
 ) -> MarketDriver:
-    """Opens the market in `data`, or starts an empty one there. Close it, or use `with`.
+    """Open the market in `data`, or create an empty one there. Close it, or use `with`.
 
-    `kafka` is `local` or HOST:PORT. A directory that has been on Kafka remembers where.
-    `workers` is how many solver processes the embedded driver runs; 0 solves in this one.
-    `solver` is `fast`, `pulp` or `pulp:NAME`, and defaults to the SWEM_SOLVER setting. On Kafka it
-    goes to the clearing workers that this client starts; deployed workers keep their own.
+    `kafka` is `local` or HOST:PORT, and defaults to the address that the directory last used.
+    `workers` is the number of solver processes for the embedded driver, where 0 solves in this
+    process. `solver` is `fast`, `pulp` or `pulp:NAME`, and defaults to the SWEM_SOLVER setting. On
+    Kafka it applies only to clearing workers that this client starts.
     """
     kafka = kafka or remembered_kafka(data)
     if kafka is None:
         return EmbeddedMarket(data, workers, solver=solver)
-    # Its libraries are slow to import.
     from openswem.streams.kafka.clients.kafka_market import KafkaMarket
 
     return KafkaMarket(data, kafka, resolve_solver(solver))
 
 
 def as_kafka(market: MarketDriver) -> "KafkaMarket | None":
-    """The market if it is on Kafka. An embedded one does not pay for importing its libraries."""
+    """Return the market if it is on Kafka, or else None, without importing the Kafka libraries."""
     return None if isinstance(market, EmbeddedMarket) else cast("KafkaMarket", market)
 
 
 def seal_if_needed(data: Path) -> None:
-    """Seals a directory that an earlier release wrote. On Kafka, that is left to its worker."""
+    """Seal an embedded journal that an earlier release wrote. On Kafka, the market worker does."""
     with read_journal(data) as journal:
         is_due = journal.is_unsealed and not journal.kafka
     if is_due:
@@ -46,6 +49,7 @@ def seal_if_needed(data: Path) -> None:
 
 
 def remembered_kafka(data: Path) -> str | None:
+    """Return the Kafka address that a data directory last used, if any."""
     if not has_market(data):
         return None
     with read_journal(data) as journal:
@@ -53,7 +57,7 @@ def remembered_kafka(data: Path) -> str | None:
 
 
 def read_latest(data: Path) -> Journal:
-    """The journal to read, with whatever Kafka has that the directory's copy lacks."""
+    """Open the journal for reading. On Kafka, first bring the directory's copy up to date."""
     journal = read_journal(data)
     if journal.kafka:
         with open_market(data) as market:

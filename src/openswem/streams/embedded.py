@@ -1,4 +1,9 @@
-"""The embedded driver: the journal is a SQLite file, and there is no server."""
+"""The embedded driver, which runs a market on a SQLite journal without a server.
+
+Events are folded in the sender's process. Clearing requests go to a pool of solver processes or,
+with `workers=0`, are solved in this process. Simulations use the latter, because it can commit many
+periods in one transaction.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
@@ -27,10 +32,17 @@ from openswem.streams.solver_pool import SolverPool, resolve_solver
 Solve = Callable[[ClearingRequest], bytes]
 NextEvent = Callable[[WorkingState], Event | None]
 
-COMMIT_EVERY_S = 2.0  # in `play`: the most work that a kill loses, and that another writer waits
+# In `play` and `drive`, this is the most work that a kill can lose, and the longest that another
+# writer must wait.
+COMMIT_EVERY_S = 2.0
 
 
 class EmbeddedMarket(MarketDriver):
+    """A market whose journal is the SQLite file in its data directory.
+
+    With `workers=0`, `play` and `drive` clear periods with `solve`, if that is given.
+    """
+
     def __init__(
         self,
         data: Path,
@@ -39,7 +51,7 @@ class EmbeddedMarket(MarketDriver):
         *,
         solver: str | None = None,
     ) -> None:
-        solver = resolve_solver(solver)  # a bad choice is refused before the journal is made
+        solver = resolve_solver(solver)  # Refuse a bad name before creating the journal.
         super().__init__(data)
         self._solve = solve or partial(solver_pool.solve, solver=solver)
         self._solvers = SolverPool(workers, solver=solver)
@@ -47,7 +59,7 @@ class EmbeddedMarket(MarketDriver):
         self._dispatching = Lock()
 
     def play(self, events: Iterable[Event]) -> list[Receipt]:
-        """With no workers, it calls `solve` in this process, many periods to a transaction."""
+        """Play the events. With no workers, solve in this process and commit in batches."""
         if self._solvers.workers:
             return super().play(events)
         receipts: list[Receipt] = []
@@ -66,7 +78,7 @@ class EmbeddedMarket(MarketDriver):
                 if not waiting:
                     update_projection(self, projection, working.state, working.folded)
                     waiting.extend(next_events(working.state))
-            except Exception as error:  # raised once the periods before it are committed
+            except Exception as error:  # Raised below, after the earlier periods are committed.
                 failures.append(error)
             return waiting.popleft() if waiting else None
 
@@ -95,7 +107,7 @@ class EmbeddedMarket(MarketDriver):
             sleep(timeout_s)
 
     def refresh(self) -> None:
-        """The data directory is the journal, so it is never behind."""
+        """Do nothing, because the data directory holds the journal itself."""
 
     def close(self) -> None:
         self._solvers.close()
@@ -108,7 +120,7 @@ class EmbeddedMarket(MarketDriver):
     def _play_until_commit(
         self, working: WorkingState, next_event: NextEvent, on_receipt: Callable[[Receipt], object]
     ) -> bool:
-        """False once there is nothing left to do."""
+        """Fold events and clear their runs until a commit is due. Return False if none is left."""
         commit_at = monotonic() + COMMIT_EVERY_S
         unstored: set[OutgoingEvent] = set()
         while monotonic() < commit_at:
@@ -118,7 +130,7 @@ class EmbeddedMarket(MarketDriver):
             if (event := next_event(working)) is None:
                 return False
             if (outgoing := OutgoingEvent.of(event)) in unstored:
-                self.store(working)  # so that the repeat is found
+                self.store(working)  # Repeats are looked up among the stored entries.
             unstored.add(outgoing)
             bodies: Iterable[object]
             if self._is_new(outgoing):
@@ -131,7 +143,7 @@ class EmbeddedMarket(MarketDriver):
         return True
 
     def _dispatch(self) -> list[Future[bytes]]:
-        """Journals the answers that are in, and hands out the requests that are not yet."""
+        """Journal the finished answers, submit new requests, and return the solves in progress."""
         with self._dispatching:
             for name, answer in list(self._solving.items()):
                 if answer.done():
@@ -151,7 +163,8 @@ class EmbeddedMarket(MarketDriver):
 
 
 def _add_answer(working: WorkingState, name: str, answer: bytes) -> None:
-    if name in working.state.pending:  # else another process answered first
+    """Fold the answer to a pending request. If the market rejects the answer, fail the run."""
+    if name in working.state.pending:  # Otherwise another process answered first.
         working.add(Message("results", answer))
     if request := working.state.pending.get(name):
         working.add(Message.of(failure_event(request, REJECTED)))

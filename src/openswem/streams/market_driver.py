@@ -1,4 +1,10 @@
-"""What both drivers offer: send events, clear what they set off, and read the journal."""
+"""The interface that both drivers offer: send events, clear the runs that they start, and read.
+
+`MarketDriver` implements everything that does not depend on where the journal is kept, including
+the detection of repeated events. There are four ways to send, which differ in what they wait for:
+`send` waits for no run, `feed` waits for runs that set prices, `play` waits for every run, and
+`drive` asks a function for each next batch to play.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,15 +24,15 @@ from openswem.streams.journal.recorder import Recorder
 from openswem.streams.journal.working_state import FoldedEntry
 
 SEND_TIMEOUT_S = 120.0
-REJECTED = "the market rejected its answer"  # why a run failed
+REJECTED = "the market rejected its answer"  # The reason that is recorded for such a failed run.
 NextEvents = Callable[[MarketState], Sequence[Event]]
 
 
 class Projection(Protocol):
-    """Follows a market's outputs from its first entry on, each once and in order."""
+    """A view that is built from a market's outputs, and receives each one once and in order."""
 
-    position: int  # of the last entry that it has been shown
-    types: tuple[type[Tagged], ...]  # the outputs that it wants
+    position: int  # The last entry whose outputs it has received.
+    types: tuple[type[Tagged], ...]  # The types of output that it needs.
 
     def take(self, output: Output) -> None: ...
 
@@ -37,7 +43,7 @@ def update_projection(
     state: MarketState,
     unstored: Sequence[FoldedEntry] = (),
 ) -> None:
-    """Brings the watcher up to the state, whose last entries may not be stored yet."""
+    """Bring a projection up to date with a state, whose latest entries may not be stored yet."""
     if projection is None:
         return
     stored = state.position - len(unstored)
@@ -52,7 +58,11 @@ def update_projection(
 
 
 class OutgoingEvent(NamedTuple):
-    """An event whose `sender` is not in doubt is the same event whoever vouched for it."""
+    """A message to send, and the sender under which an earlier copy of it may be stored.
+
+    `sender` is None if the authenticated principal differs from the sender that the event names.
+    Otherwise the event counts as the same one, whether or not a principal was recorded with it.
+    """
 
     message: Message
     sender: str | None
@@ -68,7 +78,9 @@ def sets_prices(request: ClearingRequest) -> bool:
 
 
 class MarketDriver(Recorder, ABC):
-    trouble = ""  # why it cannot reach its journal, while it waits for that to pass
+    """A market that is open for sending events. `EmbeddedMarket` and `KafkaMarket` implement it."""
+
+    trouble = ""  # Why the journal is unreachable during an outage. Empty when all is well.
 
     def send(
         self,
@@ -77,23 +89,23 @@ class MarketDriver(Recorder, ABC):
         principal: str | None = None,
         timeout_s: float = SEND_TIMEOUT_S,
     ) -> list[Receipt]:
-        """Journals the events in order and returns their receipts, once they are durable.
+        """Journal the events in order, and return their receipts once they are durable.
 
-        An event sent before is not journalled again, and gets the receipts that it got then.
-        `principal` is the sender that the caller has authenticated, if any. With an infinite
-        `timeout_s` it outlasts any outage, and logs that it is waiting.
+        Sending is idempotent: a repeated event is not journalled again, and gets its original
+        receipts. `principal` is the sender that the caller has authenticated, if any. With an
+        infinite `timeout_s`, the call waits through any outage and logs that it is waiting.
         """
         return self._send([OutgoingEvent.of(event, principal) for event in events], timeout_s)
 
     def send_bytes(self, message: Message, *, timeout_s: float = SEND_TIMEOUT_S) -> list[Receipt]:
-        """The same for bytes that may be no event at all."""
+        """Send raw bytes, which need not be a valid event, in the same way as `send`."""
         return self._send([OutgoingEvent(message, None)], timeout_s)
 
     def feed(self, events: Sequence[Event]) -> list[Receipt]:
-        """As `send`, but no event overtakes a real-time run or a re-run, and none is left waiting.
+        """Send events, and wait for each real-time run or re-run that they start.
 
-        An event that was rejected whole is judged again, unless nothing has happened since these
-        same events were last sent.
+        An event that was rejected as a whole is checked again, unless nothing else has been sent
+        since these same events.
         """
         self.refresh()
         retry = not self._ends_with(events)
@@ -107,10 +119,10 @@ class MarketDriver(Recorder, ABC):
         return receipts
 
     def play(self, events: Iterable[Event]) -> list[Receipt]:
-        """As `send`, but every run that an event starts is cleared before the next event.
+        """Send events, and clear every run that an event starts before sending the next event.
 
-        Cut short, it goes on from where it was when given the same events. `events` is read
-        lazily, so it can report progress, but it must not use this market.
+        After an interruption, a call with the same events resumes where it stopped. `events` is
+        read lazily, so it can report progress, but it must not use this market.
         """
         self.drain()
         receipts: list[Receipt] = []
@@ -120,11 +132,11 @@ class MarketDriver(Recorder, ABC):
         return receipts
 
     def drive(self, next_events: NextEvents, projection: Projection | None = None) -> None:
-        """Plays batch after batch from `next_events`, until it gives an empty one.
+        """Play each batch that `next_events` returns, until it returns an empty one.
 
-        It is shown the state after all that it has sent, with every run cleared, and `watcher` has
-        by then been shown the outputs that led there. It must not change or keep that state. If it
-        raises, all that it had sent stays in the journal.
+        `next_events` receives the state after its earlier batches, with every run cleared, and must
+        not change or keep that state. `projection` is brought up to the same state first. If
+        `next_events` raises, its earlier batches stay in the journal.
         """
         self.drain()
         while True:
@@ -136,26 +148,26 @@ class MarketDriver(Recorder, ABC):
             self.play(events)
 
     def drain(self, which: Callable[[ClearingRequest], bool] = lambda _: True) -> None:
-        """Returns once no such request is pending."""
+        """Wait until no pending request matches `which`, which by default matches them all."""
         self.seal_if_needed()
         while any(map(which, self.pending())):
             self.work(1)
 
     @abstractmethod
     def seal_if_needed(self) -> None:
-        """Seals what an earlier release left, and starts its unfinished runs again."""
+        """Seal a journal that an earlier release wrote, and restart its unfinished runs."""
 
     @abstractmethod
     def work(self, timeout_s: float) -> None:
-        """Has pending requests cleared. Returns at the first answer, or after the time."""
+        """Get pending requests cleared. Return at the first answer, or after the time-out."""
 
     @abstractmethod
     def refresh(self) -> None:
-        """Brings the data directory up to date with the journal, wherever that is kept."""
+        """Bring the data directory up to date with the journal, wherever that is kept."""
 
     @abstractmethod
     def _deliver(self, messages: Sequence[Message], timeout_s: float) -> None:
-        """Returns once the messages are in the journal, in order, and in the data directory."""
+        """Return when the messages are in the journal, in order, and in the data directory."""
 
     def _send(
         self, sent: Sequence[OutgoingEvent], timeout_s: float, retry: bool = False
@@ -164,14 +176,15 @@ class MarketDriver(Recorder, ABC):
         return [receipt for each in sent for receipt in self._receipts(each) or ()]
 
     def _is_new(self, outgoing: OutgoingEvent, retry: bool = False) -> bool:
+        """Decide whether to journal an event. With `retry`, a rejected one is journalled again."""
         receipts, channel = self._receipts(outgoing), outgoing.message.channel
         if receipts is None or channel == "results":
             return True
         was_rejected = bool(receipts) and not uses_id(receipts[0])
-        return was_rejected and (retry or channel == "clock")  # a refused tick may be due by now
+        return was_rejected and (retry or channel == "clock")  # A rejected tick may be due by now.
 
     def _ends_with(self, events: Sequence[Event]) -> bool:
-        """Whether the last that anybody sent was one of these."""
+        """Check whether the last event that anyone sent is one of these."""
         last = self.database.value(
             "SELECT fingerprint FROM entries WHERE channel NOT IN ('results', 'seal') "
             "ORDER BY position DESC LIMIT 1"
@@ -179,7 +192,10 @@ class MarketDriver(Recorder, ABC):
         return any(fingerprint(Message.of(each).entry(0)) == last for each in reversed(events))
 
     def _receipts(self, outgoing: OutgoingEvent) -> list[Receipt] | None:
-        """Those of the time that it took effect, else the latest. None if it was never sent."""
+        """Return the receipts from when an event took effect, or else from its latest rejection.
+
+        Returns None if the event was never sent.
+        """
         message, sender = outgoing
         positions = self.database.rows(
             "SELECT position FROM entries "
@@ -197,6 +213,7 @@ class MarketDriver(Recorder, ABC):
 
 
 def _split_at_runs(events: Iterable[Event]) -> Iterator[list[Event]]:
+    """Split events into batches, each of which ends after an event that may start a run."""
     step: list[Event] = []
     for event in events:
         step.append(event)

@@ -1,4 +1,8 @@
-"""What a run releases to each participant: its own schedules (9.2.3), and the totals (7.7.3)."""
+"""What each participant is told about a run: its own schedules (9.2.3) and the totals (7.7.3).
+
+The Kafka driver publishes these records on each participant's schedules topic. The console builds
+its schedule tables from the same rows.
+"""
 
 from collections.abc import Container, Iterator, Sequence
 from datetime import date
@@ -20,12 +24,12 @@ from openswem.streams.journal.journal_reader import Journal
 
 ReserveGroups = dict[
     tuple[str, str], str | None
-]  # the reserve provider group, by facility and class
+]  # The reserve provider group, by facility and reserve class.
 _REGISTRATIONS = FacilityRegistered, CapabilityApproved
 
 
 class ScheduleRow(Struct):
-    """What one facility is scheduled for in one service, and the price that it gets."""
+    """One facility's scheduled quantity for one service, and the price that it is paid."""
 
     trading_date: date
     period: int
@@ -38,7 +42,7 @@ class ScheduleRow(Struct):
 
 
 class ReleasedPeriod(Struct):
-    """One period of a run: what everyone is told, and one participant's own schedules."""
+    """One period of a run: the published prices and totals, and one participant's schedules."""
 
     period: Period
     usep: Decimal
@@ -53,7 +57,7 @@ class ReleasedPeriod(Struct):
 
 
 class RunReleased(Struct, tag_field="type", tag="run_released"):
-    """A run that has ended, as one participant may see it."""
+    """A run that has ended, limited to what one participant may see."""
 
     participant: str
     run: Run
@@ -62,7 +66,7 @@ class RunReleased(Struct, tag_field="type", tag="run_released"):
 
 
 def scheduled_quantities(result: Result) -> Iterator[tuple[tuple[str, str], float]]:
-    """((facility, product), MW)."""
+    """Yield each scheduled quantity in a result, as ((facility, product), MW)."""
     products = {
         "energy": result.energy_mw | result.import_mw,
         "export": result.export_mw,
@@ -77,6 +81,7 @@ def scheduled_quantities(result: Result) -> Iterator[tuple[tuple[str, str], floa
 def schedule_rows(
     scheduled: Scheduled, prices: Prices, groups: ReserveGroups, facilities: Container[str] | None
 ) -> Iterator[ScheduleRow]:
+    """Yield the priced schedule rows of `facilities`, or of all facilities if that is None."""
     period, result = scheduled.period, scheduled.result
     when = period.trading_date, period.number, scheduled.run.kind
     classes = {f"{name} reserve": name for name in result.reserve}
@@ -98,7 +103,7 @@ def schedule_rows(
 
 
 def reserve_groups(scheduled: Scheduled, standing: StandingData) -> ReserveGroups:
-    """A forecast keeps no case, so its groups are the standing data's."""
+    """Find the reserve provider groups in a run's case or, for a forecast, in the standing data."""
     if case := scheduled.case:
         providers: list[Any] = [*case.generators, *case.loads, *case.storage]
         offers = {each.id: each.reserve for each in providers}
@@ -110,10 +115,11 @@ def reserve_groups(scheduled: Scheduled, standing: StandingData) -> ReserveGroup
 
 
 class ScheduleReleases:
-    """Splits runs among their owners. Ask about them in the journal's order.
+    """Splits each run's schedules among their owners. Pass it runs in the journal's order.
 
-    A facility's owner is the one registered for the period's day when the run ended. So a release
-    depends on the journal alone, and is the same whenever it is written again.
+    A facility's owner is the participant that was registered for the period's day when the run
+    ended. A record therefore depends only on the journal, and is identical whenever it is written
+    again.
     """
 
     def __init__(self, journal: Journal) -> None:
@@ -123,7 +129,7 @@ class ScheduleReleases:
     def of(
         self, ended: Output, participants: Sequence[str], unstored: Sequence[Output] = ()
     ) -> Iterator[tuple[str, OutputRow]]:
-        """Each participant's record for a `RunEnded`, under that output's position and index.
+        """Yield each participant's record for a `RunEnded`, with that output's position and index.
 
         `unstored` holds the outputs that follow the journal's last stored entry.
         """
@@ -166,8 +172,9 @@ class ScheduleReleases:
         return [found[period] for period in sorted(found)]
 
     def _register(self, until: int, unstored: Sequence[Output]) -> None:
+        """Bring the registrations up to date with the journal, as far as the position `until`."""
         stored_to = min(until, unstored[0].position - 1) if unstored else until
-        # A search of the bytes spares decoding years of meter readings.
+        # Searching the raw bytes avoids decoding years of meter readings.
         rows = self._journal.database.rows(
             f"SELECT {OUTPUT_COLUMNS} FROM outputs WHERE type = ? AND position > ? "
             "AND position <= ? AND (instr(json, ?) OR instr(json, ?)) ORDER BY position",

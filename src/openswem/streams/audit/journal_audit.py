@@ -1,6 +1,8 @@
-"""Rebuilds everything from the journal's entries alone, and compares it with what is stored.
+"""Audit a journal: replay its entries, and compare the results with everything that is stored.
 
-What earlier rules decided cannot be rebuilt. It is checked against its seal instead.
+The replay verifies the hash chain, the outputs, the lookup columns and the snapshots, while
+`reclearing` solves each period again. Entries that an earlier release's rules decided cannot be
+recomputed, so they are checked against their seal instead.
 """
 
 from collections.abc import Callable, Iterator
@@ -41,21 +43,59 @@ MAX_ERRORS = 100
 
 @dataclass
 class Audit:
+    """The result of `swem.audit`: what was compared, and any errors that were found.
+
+    Attributes
+    ----------
+    entries
+        The number of journal entries that were replayed.
+    outputs
+        The number of outputs of those entries.
+    cleared_again
+        The number of periods that were cleared again.
+    head_hash
+        The hash of the last entry replayed. Keep it, and pass it to a later audit as `includes`.
+    faults
+        A message for each error. The replay stops after 100.
+    sealed_entries
+        The number of entries that an earlier release decided, which were not recomputed.
+    notes
+        Sentences that say what was not recomputed or compared, and why.
+    topics_compared
+        Whether the output topics of a market on Kafka were compared with the journal.
+    cleared_through_pulp
+        The number of periods that were cleared through PuLP with HiGHS, the reference path.
+    solvers
+        The solvers, with their versions, that cleared the periods again.
+    equal_optima
+        The number of periods in which another solver found a different solution at the same cost.
+    fallbacks
+        The number of periods that PuLP had originally cleared because the fast path failed.
+
+    Examples
+    --------
+    >>> _ = swem.simulate("examples/markets/two-units", "small")
+    >>> audit = swem.audit("small", pulp_periods=0)
+    >>> audit.passed, audit.faults, len(audit.head_hash)
+    (True, [], 64)
+    """
+
     entries: int = 0
     outputs: int = 0
     cleared_again: int = 0
     head_hash: str = ""
     faults: list[str] = field(default_factory=list)
-    sealed_entries: int = 0  # decided by earlier rules, and so not recomputed
-    notes: list[str] = field(default_factory=list)  # what was not recomputed
-    topics_compared: bool = False  # the output topics of a market on Kafka
-    cleared_through_pulp: int = 0  # by PuLP and HiGHS, on the plain path
-    solvers: list[str] = field(default_factory=list)  # those that cleared the periods again
-    equal_optima: int = 0  # periods where another solver found other figures at the same cost
-    fallbacks: int = 0  # periods that PuLP cleared at the time, as the fast path had failed
+    sealed_entries: int = 0
+    notes: list[str] = field(default_factory=list)
+    topics_compared: bool = False
+    cleared_through_pulp: int = 0
+    solvers: list[str] = field(default_factory=list)
+    equal_optima: int = 0
+    fallbacks: int = 0
 
     @property
     def passed(self) -> bool:
+        """Whether the audit found no errors."""
         return not self.faults
 
 
@@ -67,10 +107,12 @@ def audit_journal(
     solver: str | None = None,
     sample: PulpSample | None = None,
 ) -> Audit:
-    """Periods are cleared again by the `pool`, or else by `workers` processes: one a core.
+    """Replay a journal, clear its periods again, and return what was found.
 
-    Those use `solver` or, with none, the one recorded for each period. A `sample` of the periods,
-    seeded by the journal's last hash, is then cleared through PuLP too.
+    The periods are cleared by `pool`, or else by `workers` local processes, by default one for each
+    core. Local processes use `solver`, or else the solver that the journal records for each period.
+    A random `sample` of periods, seeded by the journal's last hash, is then also cleared through
+    PuLP.
     """
     audit = Audit()
     with closing(SolverPool(cores() if workers is None else workers, solver=FAST)) as solvers:
@@ -101,7 +143,8 @@ def _replay(
     reclearing: Reclearing,
     progress: Callable[[int, int], None] | None,
 ) -> Iterator[str]:
-    with journal.database.transaction(write=False):  # others may be adding to it
+    """Fold every entry, count it in `audit`, and yield a message for each error."""
+    with journal.database.transaction(write=False):  # Other processes may be appending.
         end, saved = journal.head, set(database.snapshot_heads(journal.database))
         last = max(
             journal.database.value(f"SELECT max(position) FROM {table}") or 0
@@ -124,7 +167,7 @@ def _replay(
             None,
             working.state,
         ):
-            yield f"the snapshot at entry {link.entry.position} is not the state that it gives"
+            yield f"the snapshot at entry {link.entry.position} differs from the replayed state"
         audit.entries, audit.head_hash = link.head
         audit.outputs += len(folded.outputs)
         if progress:
@@ -140,12 +183,13 @@ def _replay(
 def _derived_data_errors(
     journal: Journal, folded: FoldedEntry, outputs: list[OutputRow]
 ) -> Iterator[str]:
+    """Compare an entry's stored outputs and lookup columns with those that the replay gave."""
     position = folded.link.entry.position
     if not _same_outputs(folded, outputs):
-        yield f"the stored outputs of entry {position} are not those that it gives"
+        yield f"the stored outputs of entry {position} differ from the replayed outputs"
     query = "SELECT fingerprint, market_time FROM entries WHERE position = ?"
     if journal.database.rows(query, position) != [lookup_columns(folded.link.entry, folded.now)]:
-        yield f"entry {position} is filed under the wrong time or fingerprint"
+        yield f"entry {position} is indexed under the wrong time or fingerprint"
 
 
 def _broken_chain(link: Link, head: Head) -> str:
@@ -163,27 +207,30 @@ def _same_outputs(folded: FoldedEntry, stored: list[OutputRow]) -> bool:
 
 
 def _without_wording(output: Output) -> Output:
-    """A later release may word a rejection better, or find more of its reasons."""
+    """Blank a rejection's reasons, which a later release may reword or add to."""
     if isinstance(output.body, Receipt) and not output.body.accepted:
         return replace(output, body=replace(output.body, reasons=(Reason(""),)))
     return output
 
 
 class SealChecks:
-    """Give it every entry in order."""
+    """Checks the entries that earlier rules decided, and their seals. Pass it every entry in
+    order.
+    """
 
     def __init__(self) -> None:
         self.entries = 0
         self._outputs = OutputsHash()
-        self._rules = 0  # of the latest entry
-        self._unsealed: tuple[int, str] | None = None  # the end and the hash that await a seal
-        self._sealed_at = 0  # where today's rules took over
+        self._rules = 0  # The rules version of the latest entry.
+        # The position and the hash that the next seal must state.
+        self._unsealed: tuple[int, str] | None = None
+        self._sealed_at = 0  # The position at which the current rules took over.
 
     def faults(self, folded: FoldedEntry) -> Iterator[str]:
-        """A journal that was upgraded more than once has a seal for each change of rules."""
+        """Yield the errors in one entry. A journal has a seal for each change of rules."""
         entry, rules = folded.link.entry, folded.link.rules
         if rules < self._rules:
-            yield f"entry {entry.position} claims earlier rules than the one before it"
+            yield f"entry {entry.position} has an older rules version than the entry before it"
         elif rules > self._rules > 0:
             self._unsealed = self.entries, str(self._outputs)
         self._rules = rules
@@ -197,12 +244,12 @@ class SealChecks:
                 self._unsealed, self._sealed_at = None, entry.position if rules == RULES else 0
         elif self._unsealed:
             self._unsealed = None
-            yield f"entry {entry.position} follows earlier rules with no seal between"
+            yield f"entry {entry.position} follows a change of rules without a seal"
         if rules < RULES:
             self.entries += 1
             self._outputs.add(folded.rows)
             if not _outputs_fit(folded):
-                yield f"the stored outputs of entry {entry.position} do not fit it"
+                yield f"the stored outputs of entry {entry.position} do not match its event"
 
     def notes(self) -> list[str]:
         if not self.entries:
@@ -210,7 +257,7 @@ class SealChecks:
         checked = (
             f"they agree with the seal in entry {self._sealed_at:,}"
             if self._sealed_at
-            else "they fit their entries, and the next write will seal them"
+            else "they are consistent with their entries, and the next write will seal them"
         )
         return [
             f"Entries 1 to {self.entries:,} were decided by an earlier release's rules. Their "
@@ -219,7 +266,10 @@ class SealChecks:
 
 
 def _outputs_fit(folded: FoldedEntry) -> bool:
-    """What holds under any rules. Until the seal is made, it is all that guards the outputs."""
+    """Check what is true of an entry's outputs under any rules.
+
+    Until the journal is sealed, this is the only check on an earlier release's outputs.
+    """
     pairs = list(zip(folded.outputs, folded.rows, strict=True))
     if any(OutputRow.of(output, row.json) != row for output, row in pairs):
         return False
@@ -233,6 +283,7 @@ def _outputs_fit(folded: FoldedEntry) -> bool:
 
 
 def _matches_event(event: Event, output: OutputBody) -> bool:
+    """Check that an output which repeats part of its event agrees with that event."""
     sent = event.body
     if isinstance(output, FactAccepted):
         return output.fact == sent or isinstance(sent, DayRestated)

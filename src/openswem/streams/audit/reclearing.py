@@ -1,4 +1,9 @@
-"""Clears each journalled period again, alone, and compares the two results."""
+"""Clear each period in the journal again, on its own, and compare the result with the stored one.
+
+The audit feeds entries to `Reclearing` as it replays them, and the solves run in a pool meanwhile.
+A random sample of periods is then also cleared through PuLP, as an independent check on the fast
+path.
+"""
 
 import heapq
 from collections import deque
@@ -31,15 +36,15 @@ from openswem.market.outputs import ClearingRequest
 from openswem.market.state.market_state import MarketState
 from openswem.streams.solver_pool import ClearingPool, SolverPool
 
-TOLERANCE = 0.004  # under half a cent, or 4 kW
+TOLERANCE = 0.004  # Under half a cent, or 4 kW.
 IN_FLIGHT_PER_WORKER = 16
-# How a solve got there may change with the solver; what it decided may not.
+# These fields describe how a solution was found, so they may differ between solvers.
 _DIAGNOSTIC_FIELDS = {"gap", "binding", "switches", "supporting_prices", "loss_correction", "notes"}
 _EVENT = msgspec.json.Decoder(Event)
 
 
 class PulpSample(NamedTuple):
-    """How many periods to clear through PuLP too, and the most seconds to spend on them."""
+    """The number of periods to clear through PuLP as well, and the time limit for all of them."""
 
     periods: int = 24
     seconds: float = 10.0
@@ -52,13 +57,20 @@ class _Recorded(NamedTuple):
 
 
 class Reclearing:
-    """Two clearings by one solver must match. Two solvers may find different, equal optima."""
+    """Compares stored results with new ones, and collects the errors.
+
+    Two results from the same solver must match. Different solvers may find different solutions with
+    the same cost.
+    """
 
     def __init__(self, solvers: ClearingPool, solver: str | None, sample: PulpSample) -> None:
-        """With no `solver`, each period is cleared by the one that the journal records for it."""
+        """Without `solver`, each period is cleared by the solver that the journal records for
+        it.
+        """
         self._solvers, self._solver, self._sample = solvers, solver, sample
         self._in_flight: deque[tuple[_Recorded, Future[bytes]]] = deque()
-        self._sampled: list[tuple[bool, bytes, _Recorded]] = []  # a heap, the next to drop first
+        # A heap, with the next period to drop from the sample first.
+        self._sampled: list[tuple[bool, bytes, _Recorded]] = []
         self._errors: list[str] = []
         self._equal_optima: set[int] = set()
         self.solvers_used: set[str] = set()
@@ -70,13 +82,16 @@ class Reclearing:
         return len(self._equal_optima)
 
     def add(self, state: MarketState, entry: Entry, seed: str) -> None:
-        """Call with the state just before the entry, which still holds the request."""
+        """Submit the entry's period, if the entry is a clearing result.
+
+        `state` must be the state just before the entry, which still holds the request.
+        """
         cleared = _decode_cleared(entry.payload) if entry.channel == "results" else None
         if not cleared or not (request := state.pending.get(cleared.request)):
             return
         recorded = _Recorded(entry.position, request, cleared)
         self.fallbacks += is_fallback(cleared.result)
-        if cleared.result.status == "time_limit":  # where a search was stopped cannot be repeated
+        if cleared.result.status == "time_limit":  # A search that timed out cannot be repeated.
             self._check(recorded)
             return
         solver = self._solver or self._installed(cleared) or FAST
@@ -91,6 +106,7 @@ class Reclearing:
             self._compare_oldest()
 
     def finish(self) -> list[str]:
+        """Wait for the remaining solves, clear the PuLP sample, and return all errors."""
         while self._in_flight:
             self._compare_oldest()
         if not self._errors:
@@ -98,6 +114,7 @@ class Reclearing:
         return self._errors
 
     def _installed(self, cleared: PeriodCleared) -> str | None:
+        """Return the solver that cleared a period, or None if it is not installed here."""
         solver = solver_from_version(cleared.solver)
         if solver not in self.missing_solvers:
             with suppress(BadInput):
@@ -106,14 +123,14 @@ class Reclearing:
         return None
 
     def _add_to_sample(self, recorded: _Recorded, seed: str) -> None:
-        """Keeps a random sample, in which runs that set prices come before forecasts."""
+        """Maintain a random sample, which prefers runs that set prices to forecasts."""
         rank = blake2b(f"{seed} {recorded.position}".encode()).digest()
         heapq.heappush(self._sampled, (not recorded.request.run.is_forecast, rank, recorded))
         if len(self._sampled) > self._sample.periods:
             heapq.heappop(self._sampled)
 
     def _clear_sample(self) -> None:
-        """A period that does not finish within the budget is neither counted nor a fault."""
+        """Clear the sample through PuLP. A period that does not finish in time is skipped."""
         deadline = monotonic() + self._sample.seconds
         for *_, recorded in sorted(self._sampled, reverse=True):
             if (seconds := deadline - monotonic()) <= 0:
@@ -141,12 +158,14 @@ class Reclearing:
             try:
                 self._compare_solvers(recorded, again.result, again.solver, None)
             except CannotProceed as error:
-                self._add_error(recorded, f"differs with {again.solver}, and is unproven: {error}")
+                self._add_error(
+                    recorded, f"differs with {again.solver}, and could not be verified: {error}"
+                )
 
     def _compare_solvers(
         self, recorded: _Recorded, result: Result, solver: str, deadline: float | None
     ) -> None:
-        """Where another solver's result differs, the recorded one must be shown to be optimal."""
+        """If another solver's result differs, require proof that the recorded one is optimal."""
         request, original = recorded.request, recorded.cleared.result
         if not any(_differences(original, result_to_store(result, request))):
             return
@@ -171,6 +190,7 @@ class Reclearing:
             self._add_error(recorded, f"clears differently: {difference} ({solvers})")
 
     def _check(self, recorded: _Recorded) -> None:
+        """Verify a stored result with the engine's checker, which solves nothing."""
         case, result = recorded.request.case, recorded.cleared.result
         if result.nodal_prices:  # a forecast's result lacks the detail that the checker needs
             for each in check(case, result)[:1]:
@@ -184,11 +204,12 @@ def _decode_cleared(payload: bytes) -> PeriodCleared | None:
     try:
         body = _EVENT.decode(payload).body
     except (msgspec.MsgspecError, UnicodeError, RecursionError):
-        return None  # the fold rejects it, and that rejection is compared
+        return None  # The fold rejects such an entry, and the audit compares that rejection.
     return body if isinstance(body, PeriodCleared) else None
 
 
 def _differences(recorded: Result, again: Result) -> Iterator[str]:
+    """Describe each figure that differs by more than the tolerance."""
     if recorded == again:
         return
     original, current = msgspec.to_builtins(recorded), msgspec.to_builtins(again)

@@ -1,4 +1,8 @@
-"""What today's rules would have decided, given what was sent under earlier ones."""
+"""Find what the current rules would have decided for the events that an earlier release received.
+
+The sealed entries are folded again in memory, and their periods are cleared again. Nothing is
+stored. `swem restate` shows the differences, and can order them as new versions.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -23,22 +27,29 @@ from openswem.streams.solver_pool import solve
 
 
 class Repricing(NamedTuple):
+    """A period's prices in force, if it has any, and the prices under the current rules."""
+
     in_force: PricesSet | None
     today: PricesSet
 
 
 @dataclass
 class ShadowRun:
-    # For each day that earlier rules traded, the periods that today's would price otherwise.
+    """The differences between an earlier release's decisions and the current rules."""
+
+    # For each day that the earlier rules traded, the periods whose prices would now differ.
     days: dict[date, list[Repricing]] = field(default_factory=dict)
-    # Periods that today's rules would price, and that earlier ones did not trade at all.
+    # Periods that the current rules would price, but that the earlier rules did not trade.
     untraded: list[PricesSet] = field(default_factory=list)
-    # By position: today's receipts, where the stored one had the other verdict.
+    # The position and new receipt of each event whose acceptance or rejection would be reversed.
     changed_verdicts: list[tuple[int, Receipt]] = field(default_factory=list)
 
 
 def run_shadow(journal: Journal, progress: Callable[[int, int], None] | None = None) -> ShadowRun:
-    """Real-time runs and re-runs are cleared again. Forecasts keep the answers that they got."""
+    """Fold the sealed entries under the current rules, and return the differences.
+
+    Real-time runs and re-runs are cleared again. Forecast runs keep their stored results.
+    """
     found, end = ShadowRun(), journal.seal_position()
     state, savepoint = MarketState(), Savepoint()
     prices: dict[Period, PricesSet] = {}
@@ -46,7 +57,7 @@ def run_shadow(journal: Journal, progress: Callable[[int, int], None] | None = N
         if link.rules == RULES:
             break
         position = link.entry.position
-        if link.entry.channel == "seal":  # an earlier upgrade, which ended the waiting forecasts
+        if link.entry.channel == "seal":  # An earlier upgrade ended the pending forecasts.
             state.pending.clear()
         outputs = fold(
             state, _without_prices(link.entry, stored), savepoint, journal.entries_with_id
@@ -70,7 +81,10 @@ def run_shadow(journal: Journal, progress: Callable[[int, int], None] | None = N
 
 
 def _without_prices(entry: Entry, stored: list[OutputRow]) -> Entry:
-    """An earlier restatement only reopens its day, as its prices were those of earlier rules."""
+    """Remove the prices from an earlier restatement, because earlier rules computed them.
+
+    The event then only reopens its day.
+    """
     if entry.channel == "operator" and any(row.type == "fact_accepted" for row in stored):
         event = decode_event(entry)
         if isinstance(event.body, DayRestated):
@@ -80,7 +94,7 @@ def _without_prices(entry: Entry, stored: list[OutputRow]) -> Entry:
 
 
 def _repricings(journal: Journal, today: dict[Period, PricesSet]) -> dict[date, list[Repricing]]:
-    """Prices that were set since the seal are today's already."""
+    """Compare prices by day, skipping periods that were priced after the seal."""
     end = journal.seal_position()
     days: dict[date, list[Repricing]] = {}
     since = (output.body for output in journal.outputs(end - 1, [PricesSet]))
@@ -97,7 +111,10 @@ def _repricings(journal: Journal, today: dict[Period, PricesSet]) -> dict[date, 
 
 
 def _changed_verdicts(original: list[Receipt], current: list[Receipt]) -> list[Receipt]:
-    """A receipt for a whole event stands for each of its offers. An accepted tick has none."""
+    """Return the new receipts whose verdict differs from the original one.
+
+    A receipt for a whole event applies to each of its offers. An accepted tick has no receipt.
+    """
     verdicts = {each.item: each.accepted for each in original}
     whole = verdicts.get(None, True)
     return [each for each in current if each.accepted != verdicts.get(each.item, whole)]
@@ -108,7 +125,10 @@ def _receipts(outputs: list[Output]) -> list[Receipt]:
 
 
 def _answers(state: MarketState, position: int) -> Iterator[Entry]:
-    """Each must be folded before the next is asked for."""
+    """Yield a result entry for each pending request that sets prices.
+
+    The caller must fold each entry before it takes the next.
+    """
     while request := next(filter(sets_prices, state.pending.values()), None):
         answer = Entry(position=position, channel="results", payload=solve(request))
         yield answer

@@ -1,1 +1,5 @@
-"""Reading a data directory's journal: entries, outputs, and the state at any moment."""
+"""The journal: an ordered, hash-chained log of events with their outputs, stored in SQLite.
+
+`journal_reader` reads it and `recorder` writes it. On Kafka, this file is a copy of the journal
+topic.
+"""

@@ -1,4 +1,8 @@
-"""The SQLite file that holds a journal: its schema, its transactions and its errors."""
+"""The SQLite file that holds a journal: its schema, transactions, errors and snapshots.
+
+A snapshot is a saved market state, which spares a replay from the first entry. The latest snapshot
+of each market day is kept. Snapshots are only a cache, so any of them can be deleted.
+"""
 
 import os
 import sqlite3
@@ -24,12 +28,13 @@ from openswem.streams.journal.entries import Head
 FILE_NAME = "journal.sqlite"
 FORMAT = 2
 LOCK_TIMEOUT_S = 60
-PAGE_BYTES = 16_384  # a packed result is some 2 kB, and would leave half of a usual page empty
+PAGE_BYTES = 16_384  # A compressed result of about 2 kB would leave half of a default page empty.
 
 RECEIPT_ID = "json_extract(CAST(json AS TEXT), '$.body.event_id')"
 FIRST_RECEIPTS = "type = 'receipt' AND number = 0"
 
-# The truth is `entries`, and the outputs that earlier rules decided. The audit rebuilds the rest.
+# The source of truth is `entries`, plus the outputs that earlier rules decided. The audit
+# recomputes the rest.
 _FIRST_FORMAT = """
 BEGIN;
 CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -70,7 +75,9 @@ _STATE = msgspec.json.Decoder(MarketState)
 
 
 class Database:
-    """One connection, which threads share. Other processes may hold the same file."""
+    """One SQLite connection, shared between threads. Other processes may have the same file
+    open.
+    """
 
     def __init__(self, path: Path, *, writable: bool) -> None:
         self.path = path
@@ -86,7 +93,7 @@ class Database:
                 isolation_level=None,
                 check_same_thread=False,
             )
-        # So that a row can be read, and reported, after someone has stored bytes in it as text.
+        # This lets the audit read, and so report, a text column that is not valid UTF-8.
         self._connection.text_factory = partial(str, encoding="utf-8", errors="replace")
         self._connection.create_function("unpacked", 1, entries.decompress, deterministic=True)
         self._connection.create_function("beside", 2, entries.decompress_output, deterministic=True)
@@ -108,7 +115,9 @@ class Database:
             )
 
     def upgrade(self) -> None:
-        """Before a write, after which the earlier release can no longer open the file."""
+        """Migrate the schema before a write. The earlier release can then no longer open the
+        file.
+        """
         with self.transaction():
             if self.value("PRAGMA user_version") < FORMAT:
                 for statement in _SECOND_FORMAT:
@@ -119,11 +128,12 @@ class Database:
             return self._connection.execute(query, parameters).fetchall()
 
     def value(self, query: str, *parameters: object) -> Any:
-        """The first column of the first row, or None."""
+        """Return the first column of the first row, or None if there is no row."""
         rows = self.rows(query, *parameters)
         return rows[0][0] if rows else None
 
     def put(self, table: str, rows: Iterable[Sequence[object]]) -> None:
+        """Insert rows into a table, replacing any that have the same key."""
         if rows := list(rows):
             statement = f"INSERT OR REPLACE INTO {table} VALUES ({placeholders(rows[0])})"
             with self.lock, translate_errors(self.path):
@@ -135,7 +145,7 @@ class Database:
 
     @contextmanager
     def transaction(self, *, write: bool = True) -> Iterator[None]:
-        """All or nothing, on one view of the file. One inside another joins it."""
+        """Run a block atomically on a consistent view. A nested transaction joins the outer one."""
         with self.lock, translate_errors(self.path):
             if self._connection.in_transaction:
                 yield
@@ -148,7 +158,7 @@ class Database:
                 self._connection.rollback()
 
     def copy_to(self, path: Path) -> None:
-        """A consistent copy, taken while others write."""
+        """Write a consistent copy of the database, even while other processes write to it."""
         with self.lock, translate_errors(path):
             copy = sqlite3.connect(path)
             try:
@@ -162,7 +172,7 @@ class Database:
 
 
 def create(path: Path) -> None:
-    """Makes an empty journal unless there is one. A kill leaves either a whole one or none."""
+    """Create an empty journal if there is none. A kill leaves a complete file or no file."""
     if path.exists():
         return
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -187,6 +197,7 @@ def placeholders(values: Sequence[object]) -> str:
 
 @contextmanager
 def translate_errors(path: Path) -> Iterator[None]:
+    """Turn SQLite's errors into `CannotProceed`, with the file's name and a remedy."""
     try:
         yield
     except sqlite3.Error as error:
@@ -197,13 +208,13 @@ def _describe_error(error: sqlite3.Error) -> str:
     match getattr(error, "sqlite_errorcode", 0) & 0xFF:
         case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR:
             return (
-                f"the disk is full or failing ({error}). All that was acknowledged is safe: "
+                f"the disk is full or failing ({error}). Every acknowledged event is safe: "
                 "free some space and run the command again"
             )
         case sqlite3.SQLITE_BUSY:
-            return f"another process has held it for over {LOCK_TIMEOUT_S} seconds"
+            return f"another process has locked it for over {LOCK_TIMEOUT_S} seconds"
         case sqlite3.SQLITE_CORRUPT | sqlite3.SQLITE_NOTADB:
-            return f"damaged ({error}); restore it from a backup"
+            return f"it is damaged ({error}); restore it from a backup"
     return str(error)
 
 
@@ -214,7 +225,7 @@ def save_snapshot(database: Database, state: MarketState, head: Head) -> None:
 
 
 def latest_snapshot(database: Database, position: int) -> tuple[MarketState, Head]:
-    """The last usable snapshot at or before `position`, or else the empty market."""
+    """Return the last usable snapshot at or before `position`, or else the empty state."""
     for head in reversed(snapshot_heads(database)):
         if head.position <= position and (state := load_snapshot(database, head)):
             return state, head
@@ -222,7 +233,7 @@ def latest_snapshot(database: Database, position: int) -> tuple[MarketState, Hea
 
 
 def snapshot_heads(database: Database) -> list[Head]:
-    """Where this release's snapshots of this journal stand."""
+    """List the heads of the snapshots that match this release and this journal's hashes."""
     rows = database.rows(
         "SELECT position, hash FROM snapshots CROSS JOIN entries USING (position, hash) "
         "WHERE version = ? ORDER BY position",
@@ -232,6 +243,7 @@ def snapshot_heads(database: Database) -> list[Head]:
 
 
 def load_snapshot(database: Database, head: Head) -> MarketState | None:
+    """Return the state that was saved at a head, or None if that snapshot is damaged."""
     compressed = database.value("SELECT state FROM snapshots WHERE position = ?", head.position)
     try:
         state = _STATE.decode(zlib.decompress(compressed))

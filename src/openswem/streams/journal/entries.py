@@ -1,4 +1,9 @@
-"""Messages, and the hash chain that fixes each one's place in the journal."""
+"""Journal entries: the hash chain that fixes their order, and their form as database rows.
+
+A `Message` is what a sender delivers. It becomes an `Entry` when it gets a position, and a `Link`
+adds the hash that chains it to the entry before. Results and schedules are compressed in the
+database, but hashes, Kafka topics and readers always see the uncompressed bytes.
+"""
 
 import zlib
 from dataclasses import dataclass
@@ -14,11 +19,11 @@ from openswem.market.events.envelope import MAX_EVENT_BYTES, Entry, Event
 from openswem.market.outputs import Output, Scheduled
 from openswem.market.upgrading.seals import RULES
 
-COMPRESSED_PREFIX = b"\x00openswem zlib\x00"  # no JSON starts so
+COMPRESSED_PREFIX = b"\x00openswem zlib\x00"  # No JSON text starts with these bytes.
 _ZLIB_LEVEL = 3
-_HEADER_BYTES = 12  # three offsets
-# SQL for the bytes of a row. The casts let it be read, and so reported, after someone has stored
-# text in it.
+_HEADER_BYTES = 12  # Two offsets and a length, of 4 bytes each.
+# SQL expressions for the uncompressed bytes of a row. The casts let the audit read, and so report,
+# a row in which someone has stored text.
 PAYLOAD = "unpacked(CAST(entries.payload AS BLOB))"
 OUTPUT_JSON = """iif(outputs.type = 'scheduled', beside(
     CAST(outputs.json AS BLOB),
@@ -29,18 +34,19 @@ _OUTPUT = msgspec.json.Decoder(Output)
 
 
 class Message(NamedTuple):
-    """Bytes on their way to the journal, sound or not."""
+    """Bytes on their way to the journal, which may or may not be a valid event."""
 
     channel: Channel | Literal["seal"]
     payload: bytes
-    principal: str | None = None  # the sender, where the transport vouches for one
-    omitted_bytes: int | None = None  # the size of a payload too large to have been sent
+    principal: str | None = None  # The authenticated sender, if the transport knows one.
+    omitted_bytes: int | None = None  # The size of a payload that was too large to send.
 
     @classmethod
     def of(cls, event: Event, principal: str | None = None) -> "Message":
         return cls(event.channel, event.encode(), principal)
 
     def entry(self, position: int, received_at: datetime | None = None) -> Entry:
+        """Build the entry for a position. Of an oversized payload, only the size is kept."""
         oversized = len(self.payload) > MAX_EVENT_BYTES
         return Entry(
             position=position,
@@ -53,7 +59,7 @@ class Message(NamedTuple):
 
 
 class Head(NamedTuple):
-    """The end of a journal. Its hash vouches for every entry up to it."""
+    """The position and hash of a journal's last entry. The hash covers every entry up to it."""
 
     position: int = 0
     hash: str = "0" * 64
@@ -61,7 +67,7 @@ class Head(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Link:
-    """An entry, its hash, and the rules that decided it."""
+    """An entry with its hash and the version of the rules that decided it."""
 
     entry: Entry
     hash: str
@@ -69,6 +75,7 @@ class Link:
 
     @classmethod
     def after(cls, head: Head, entry: Entry, rules: int = RULES) -> "Link":
+        """Chain an entry to a head, by hashing the head's hash together with the entry."""
         label = [head.hash, entry.position, entry.channel, entry.principal, entry.oversized_bytes]
         if rules > 1 or entry.received_at:
             label += [rules, entry.received_at and entry.received_at.isoformat()]
@@ -79,12 +86,13 @@ class Link:
         return Head(self.entry.position, self.hash)
 
     def follows(self, head: Head) -> bool:
+        """Check that this link comes directly after `head`, and that its hash is correct."""
         is_next = self.entry.position == head.position + 1
         return is_next and Link.after(head, self.entry, self.rules).hash == self.hash
 
 
 def fingerprint(entry: Entry) -> bytes:
-    """The same for the same bytes on the same channel, wherever they stand in the journal."""
+    """Hash an entry's channel and payload, but not its position, so that repeats can be found."""
     label = f"{entry.channel} {entry.oversized_bytes} ".encode()
     return sha256(label + entry.payload).digest()[:16]
 
@@ -94,7 +102,7 @@ def compress(data: bytes) -> bytes:
 
 
 def decompress(stored: bytes) -> bytes:
-    """What cannot be unpacked is returned as it is, to fail the check of its hash."""
+    """Decompress stored bytes. Damaged data is returned unchanged, and then fails its check."""
     try:
         return (
             zlib.decompress(stored[len(COMPRESSED_PREFIX) :])
@@ -106,7 +114,10 @@ def decompress(stored: bytes) -> bytes:
 
 
 def compress_output(data: bytes, payload: bytes, shared: bytes) -> bytes:
-    """Leaves out `shared` if its entry's payload has it too, and notes where it is in each."""
+    """Compress an output, leaving out the bytes `shared` if its entry's payload also has them.
+
+    A header records where those bytes are in the output and in the payload, and their length.
+    """
     in_output, in_payload = data.find(shared), payload.find(shared)
     span = (in_output, in_payload, len(shared)) if min(in_output, in_payload) >= 0 else (0, 0, 0)
     rest = data[: span[0]] + data[span[0] + span[2] :]
@@ -114,6 +125,7 @@ def compress_output(data: bytes, payload: bytes, shared: bytes) -> bytes:
 
 
 def decompress_output(stored: bytes, stored_payload: bytes | None) -> bytes:
+    """Reverse `compress_output`, taking the omitted bytes from the entry's stored payload."""
     whole = decompress(stored)
     if whole is stored:
         return stored
@@ -129,6 +141,8 @@ def decompress_output(stored: bytes, stored_payload: bytes | None) -> bytes:
 
 
 class OutputRow(NamedTuple):
+    """An output as uncompressed JSON, with the columns by which it is looked up."""
+
     position: int
     number: int
     type: str
@@ -151,11 +165,11 @@ class OutputRow(NamedTuple):
 
     @classmethod
     def published(cls, json: bytes) -> "OutputRow":
-        """From a topic, byte for byte."""
+        """Build a row from a record of an output topic, keeping its exact bytes."""
         try:
             return cls.of(_OUTPUT.decode(json), json)
         except (msgspec.MsgspecError, UnicodeError) as error:
-            raise CannotProceed(f"an output topic holds what is not an output: {error}") from None
+            raise CannotProceed(f"an output topic holds an invalid record: {error}") from None
 
     def decode(self) -> Output:
         try:
@@ -167,7 +181,7 @@ class OutputRow(NamedTuple):
 
 
 def output_row(row: OutputRow, output: Output, entry: Entry) -> OutputRow:
-    """As stored: a schedule is packed, without the result that its entry holds."""
+    """Return an output's row as it is stored. A schedule is compressed, without its result."""
     if not isinstance(output.body, Scheduled):
         return row
     result = msgspec.json.encode(output.body.result)
@@ -175,7 +189,7 @@ def output_row(row: OutputRow, output: Output, entry: Entry) -> OutputRow:
 
 
 def entry_row(link: Link, now: datetime | None) -> tuple[object, ...]:
-    """`now` is the market's time just after the entry."""
+    """Return an entry's row as it is stored. `now` is the market time just after the entry."""
     entry = link.entry
     is_compressed = entry.channel in ("results", "seal") or entry.payload.startswith(
         COMPRESSED_PREFIX
@@ -194,12 +208,12 @@ def entry_row(link: Link, now: datetime | None) -> tuple[object, ...]:
 
 
 def lookup_columns(entry: Entry, now: datetime | None) -> tuple[bytes, float | None]:
-    """The columns by which an entry is looked up."""
+    """Return the fingerprint and the market time, by which an entry is looked up."""
     return fingerprint(entry), now.timestamp() if now else None
 
 
 def link_from_row(row: tuple[Any, ...]) -> Link:
-    """From all of a row's columns, of which the first format lacks the last two."""
+    """Decode a whole row of `entries`. A journal in format 1 lacks the last two columns."""
     position, hash, channel, principal, oversized_bytes, _, _, payload, *later = row
     rules, received_at = later or (1, None)
     try:

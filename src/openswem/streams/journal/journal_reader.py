@@ -1,4 +1,9 @@
-"""Reading a data directory's journal: entries, outputs, and the state at any moment."""
+"""Read a data directory's journal: its entries, their outputs, and the state at any moment.
+
+Reading works in the same way for both drivers, and needs no broker. A state is rebuilt by replaying
+entries from the latest snapshot, and the hash chain is verified on the way. `recorder.Recorder`
+extends `Journal` with writing.
+"""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -32,7 +37,7 @@ from openswem.streams.journal.working_state import WorkingState
 
 Body = TypeVar("Body", bound=Tagged)
 
-_PAGE = 100  # rows read at a time, so that a slow reader holds no lock and little memory
+_PAGE = 100  # Rows per query, so that a slow reader holds no lock and little memory.
 _END = sys.maxsize
 
 
@@ -41,14 +46,19 @@ def has_market(data: Path) -> bool:
 
 
 def read_journal(data: Path) -> "Journal":
-    """Opens a market to read, on either driver. It needs no broker and starts no worker."""
+    """Open a market's journal for reading. This needs no broker and starts no worker."""
     if not has_market(data):
         raise BadInput(f"{data} holds no market: run `swem demo`, or name another with --data")
     return Journal(Database(data / FILE_NAME, writable=False))
 
 
 class Journal:
-    """Safe to share between threads. Each call sees what other processes have written."""
+    """A journal that is open for reading.
+
+    Threads can share it, and each call sees what other processes have committed. An entry's
+    *position* is its number in the journal, from 1. Methods that take `after` and `until` cover the
+    positions above `after`, up to and including `until`.
+    """
 
     def __init__(self, database: Database) -> None:
         self.database = database
@@ -69,12 +79,12 @@ class Journal:
 
     @property
     def kafka(self) -> str | None:
-        """`local` or the broker's address if this is a copy of a Kafka market's journal."""
+        """`local` or the broker's address if this is a copy of a Kafka journal, or else None."""
         return self.database.meta("kafka")
 
     @property
     def head(self) -> Head:
-        """The end as last written, which outlives the loss of the last entries."""
+        """The recorded end of the journal. It is stored apart, so that lost entries are noticed."""
         position, _, hash = (self.database.meta("head") or "").partition(" ")
         return Head(int(position), hash) if position.isdecimal() else Head()
 
@@ -83,6 +93,7 @@ class Journal:
         return self.head.position
 
     def links(self, after: int = 0, until: int | None = None) -> Iterator[Link]:
+        """Yield the entries with their hashes and rules versions, in order."""
         query = "SELECT * FROM entries WHERE position > ? AND position <= ? "
         query += f"ORDER BY position LIMIT {_PAGE}"
         while rows := self.database.rows(query, after, _END if until is None else until):
@@ -90,7 +101,7 @@ class Journal:
             after = rows[-1][0]
 
     def decided(self, after: int, until: int) -> Iterator[tuple[Link, list[OutputRow]]]:
-        """Each entry with its stored outputs."""
+        """Yield each link together with its stored outputs."""
         stored = groupby(self.output_rows(after, until=until), lambda row: row.position)
         position, rows = next(stored, (_END, iter(())))
         for link in self.links(after, until):
@@ -107,13 +118,13 @@ class Journal:
     def outputs(
         self, after: int = 0, types: Iterable[type[Tagged]] = (), *, until: int | None = None
     ) -> Iterator[Output]:
-        """The outputs of the entries after a position, in order; only those of `types`, if any."""
+        """Yield the outputs of a range of entries, in order. `types` limits them to those types."""
         return (row.decode() for row in self.output_rows(after, types, until=until))
 
     def output_rows(
         self, after: int = 0, types: Iterable[type[Tagged]] = (), *, until: int | None = None
     ) -> Iterator[OutputRow]:
-        """The same, not decoded."""
+        """Yield the same outputs as `outputs`, without decoding them."""
         names = [each.type_name() for each in types]
         # With several types the index would need a sort for each page; `+` turns it off.
         chosen = f"AND {'+' * (len(names) > 1)}type IN ({placeholders(names)})" if names else ""
@@ -131,7 +142,7 @@ class Journal:
     def find(
         self, kind: type[Body], *, period: Period | None = None, run: str | None = None
     ) -> list[Body]:
-        """The outputs of one kind, oldest first, such as a period's or a run's `Scheduled`."""
+        """Return the outputs of one type, oldest first, optionally for one period or one run."""
         wanted = {"type": kind.type_name(), "period": period and period.index, "run": run}
         given = {column: value for column, value in wanted.items() if value is not None}
         rows = self.database.rows(
@@ -143,7 +154,9 @@ class Journal:
         return [body for body in bodies if isinstance(body, kind)]
 
     def entries_with_id(self, event_id: str, before: int) -> Iterator[Entry]:
-        """The entries before a position that took effect under an id, whoever sent them."""
+        """Yield the entries before a position that took effect with an event id, from any
+        sender.
+        """
         rows = self.database.rows(
             f"SELECT {OUTPUT_COLUMNS} FROM outputs WHERE {FIRST_RECEIPTS} "
             f"AND {RECEIPT_ID} = json_extract(?, '$') AND +position < ?",
@@ -156,7 +169,9 @@ class Journal:
 
     @property
     def is_unsealed(self) -> bool:
-        """Whether an earlier release wrote its last entry, or today's has not finished sealing."""
+        """Whether an earlier release wrote the last entry, or sealing has started but not
+        finished.
+        """
         position = self.position
         return any(
             link.rules < RULES
@@ -165,21 +180,21 @@ class Journal:
         )
 
     def seal_position(self) -> int:
-        """Where today's rules took over from earlier ones; 0 if they have not."""
+        """Return the position of the latest seal, or 0 if there is none."""
         query = "SELECT max(position) FROM outputs WHERE type = 'rules_adopted'"
         return self.database.value(query) or 0
 
     def first_rules_end(self) -> int:
-        """The position of the seal that ended the first release's rules; 0 if there is none."""
+        """Return the position of the seal that ended the first release's rules, or 0."""
         if not any(link.rules == 1 for link in self.links(0, 1)):
             return 0
         query = "SELECT min(position) FROM outputs WHERE type = 'rules_adopted'"
         return self.database.value(query) or 0
 
     def sealed_files(self) -> Iterator[tuple[str, int, bytes]]:
-        """The warehouse's files that earlier rules issued, in parts: name, offset and content.
+        """Yield the sealed warehouse files in parts, each as a name, an offset and the content.
 
-        The parts of a sealing that was cut short do not count until a seal follows them.
+        The parts from an interrupted sealing are left out until a seal follows them.
         """
         query = "SELECT position FROM entries WHERE channel = 'seal' AND position < ?"
         for (position,) in self.database.rows(f"{query} ORDER BY position", self.seal_position()):
@@ -190,7 +205,7 @@ class Journal:
                 yield part.name, part.offset, part.content
 
     def case_of(self, scheduled: Scheduled) -> Case:
-        """The exact case behind a schedule. A forecast's is rebuilt from the journal."""
+        """Return the exact case behind a schedule. A forecast's case is rebuilt by replay."""
         if scheduled.case:
             return scheduled.case
         state = self.state(scheduled.request_position)
@@ -202,20 +217,21 @@ class Journal:
         for request in state.pending.values():
             if (request.run.id, request.period) == (scheduled.run.id, scheduled.period):
                 return request.case
-        raise CannotProceed(f"the journal never asked for {scheduled.run.id}: run `swem audit`")
+        raise CannotProceed(f"the journal has no request for {scheduled.run.id}: run `swem audit`")
 
     @contextmanager
     def current(self) -> Iterator[MarketState]:
-        """The latest state, kept up to date cheaply. Look, but do not change it or keep it."""
+        """Borrow the latest state, which is updated incrementally. Do not change it or keep it."""
         with self.database.lock:
             yield self._catch_up().state
 
     def pending(self) -> list[ClearingRequest]:
+        """Return the clearing requests that have no answer yet."""
         with self.current() as state:
             return list(state.pending.values())
 
     def state(self, position: int | None = None, *, at: datetime | None = None) -> MarketState:
-        """A state of the caller's own: the latest, that after an entry, or that at a moment."""
+        """Return a private copy of the state: the latest, after a position, or at a market time."""
         if at is not None:
             position = self.position_at(at)
         if position is None:
@@ -226,7 +242,7 @@ class Journal:
         return self._replay(self._from_snapshot(position), position).state
 
     def position_at(self, moment: datetime) -> int:
-        """The last entry before the clock passed `moment`: Singapore time, if it has no zone."""
+        """Return the last position before market time passed `moment` (Singapore time if naive)."""
         later = self.database.value(
             "SELECT position FROM entries WHERE market_time > ? "
             "ORDER BY market_time, position LIMIT 1",
@@ -246,6 +262,7 @@ class Journal:
         return self._working
 
     def _replay(self, working: WorkingState, end: int) -> WorkingState:
+        """Advance a working state to the position `end`, verifying the hash chain."""
         if working.head.position < end:
             for link in self.links(working.head.position, end):
                 if not link.follows(working.head):

@@ -1,4 +1,8 @@
-"""Writing a journal: each entry is chained, folded and stored with its outputs."""
+"""Write a journal: chain each entry, fold it, and store it together with its outputs.
+
+Both drivers write through a `Recorder`. It also takes the snapshots, and seals an earlier release's
+embedded journal before the first write.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,10 +16,13 @@ from openswem.streams.journal.journal_reader import Journal
 from openswem.streams.journal.sealing import seal_messages
 from openswem.streams.journal.working_state import WorkingState, wall_time
 
-SNAPSHOT_AFTER_S = 1.0  # of folding, which is about the most that a restart repeats
+# CPU time spent on folding, which is about the most that a restart must repeat.
+SNAPSHOT_AFTER_S = 1.0
 
 
 class Recorder(Journal):
+    """A journal that is open for writing. It creates the file if there is none."""
+
     def __init__(self, data: Path) -> None:
         path = data / database.FILE_NAME
         database.create(path)
@@ -24,19 +31,23 @@ class Recorder(Journal):
         self._day = ""
 
     def append(self, messages: Iterable[Message]) -> None:
-        """Journals all the messages, or none."""
-        arrived = wall_time()  # before any wait for another writer
+        """Add all of the messages to the journal, or none of them."""
+        arrived = wall_time()  # Stamp them before any wait for another writer.
         with self.writing() as working:
             for message in messages:
                 working.add(message, arrived)
 
     @contextmanager
     def writing(self) -> Iterator[WorkingState]:
-        """One transaction on an embedded journal. Other writers wait their turn."""
+        """Open a write transaction on an embedded journal, and store what the block adds.
+
+        Other writers wait until it ends.
+        """
         with self.borrow_state() as working, self.database.transaction():
             if self.kafka:
                 raise CannotProceed(f"{self.data} has moved to Kafka: open it again")
-            self._replay(working, self.position)  # what others wrote while this process waited
+            # Catch up with what other processes wrote while this one waited.
+            self._replay(working, self.position)
             if working.is_under_earlier_rules:
                 for message in seal_messages(self):
                     working.add(message)
@@ -47,7 +58,10 @@ class Recorder(Journal):
 
     @contextmanager
     def borrow_state(self) -> Iterator[WorkingState]:
-        """Lends out the state. After a failure it is ahead of the file, so it is dropped."""
+        """Lend the working state to a block that adds entries, and then take a snapshot if due.
+
+        If the block fails, the state may be ahead of the file, so it is discarded.
+        """
         with self.database.lock:
             started = thread_time()
             working = self._catch_up()
@@ -62,7 +76,7 @@ class Recorder(Journal):
             self._day = day
 
     def store(self, working: WorkingState) -> None:
-        """Passes over entries that another reader of the same Kafka journal stored first."""
+        """Store the new entries, except those that another copier of a Kafka journal has stored."""
         with self.database.transaction():
             end = self.position
             fresh = [each for each in working.folded if each.link.entry.position > end]
@@ -84,7 +98,7 @@ class Recorder(Journal):
             self.database.put("meta", [("head", f"{working.head.position} {working.head.hash}")])
 
     def renew_snapshots(self) -> None:
-        """In place of an earlier release's, so that a look at the past need not start at day 1."""
+        """Replace an earlier release's snapshots, so that a replay need not start at entry 1."""
         working = self._from_snapshot(0)
         for (position,) in self.database.rows(
             "SELECT position FROM snapshots WHERE position <= ? ORDER BY position", self.position
@@ -102,5 +116,5 @@ class Recorder(Journal):
     def _snapshot(self) -> None:
         self._unsaved_s = 0.0
         if self._working:
-            with suppress(CannotProceed):  # the entries are safe, so their sender must not fail
+            with suppress(CannotProceed):  # The entries are stored, so their sender must not fail.
                 database.save_snapshot(self.database, self._working.state, self._working.head)

@@ -1,4 +1,9 @@
-"""Sealing what an earlier release decided and billed, before today's rules write anything."""
+"""Seal what an earlier release decided and billed, before the current rules write anything.
+
+Sealing appends the issued statement files to the journal, followed by a seal that holds the hash of
+all outputs so far. The audit later checks the outputs against that hash, because it cannot
+recompute them.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -12,7 +17,7 @@ from openswem.market.upgrading.seals import RULES, FileSealed, Seal
 from openswem.streams.journal.entries import Message, OutputRow
 from openswem.streams.journal.journal_reader import Journal
 
-PART_BYTES = 4_000_000  # within an entry's limit, once it is written in base 64
+PART_BYTES = 4_000_000  # Small enough to fit in an entry when it is encoded in base 64.
 _VERSIONED = re.compile(r"(\d{4}-\d\d-\d\d)\.(\d{4})\.parquet")
 
 
@@ -21,6 +26,8 @@ class _Progress(msgspec.Struct):
 
 
 class OutputsHash:
+    """A running hash of output rows, in journal order."""
+
     def __init__(self) -> None:
         self._hash = sha256()
 
@@ -33,9 +40,13 @@ class OutputsHash:
 
 
 def seal_messages(journal: Journal) -> Iterator[Message]:
-    """The issued statements go into the journal, so that every copy and backup of it has them."""
+    """Yield the messages that seal a journal: the issued files in parts, and then the seal.
+
+    The statements go into the journal so that every copy and backup of it has them.
+    """
     through = journal.position
-    while next(journal.links(through - 1, through)).rules == RULES:  # a sealing was cut short
+    # Skip back over the entries of an interrupted sealing.
+    while next(journal.links(through - 1, through)).rules == RULES:
         through -= 1
     outputs = OutputsHash()
     outputs.add(journal.output_rows(until=through))
@@ -44,7 +55,8 @@ def seal_messages(journal: Journal) -> Iterator[Message]:
     for path, content in issued_files(root):
         name = path.relative_to(root).as_posix()
         if name in sealed_before and path.suffix == ".parquet":
-            continue  # its first seal stands, so a file that was altered since is not adopted
+            # The first seal remains valid, so a file that was altered since is not adopted.
+            continue
         for at in range(0, len(content), PART_BYTES):
             yield _message(FileSealed(name=name, offset=at, content=content[at : at + PART_BYTES]))
     yield _message(Seal(rules=RULES, through=through, outputs_hash=str(outputs)))
@@ -55,7 +67,10 @@ def _message(record: FileSealed | Seal) -> Message:
 
 
 def issued_files(root: Path) -> Iterator[tuple[Path, bytes]]:
-    """A day's note says how many versions it has; a draft, or one cut short, was never issued."""
+    """Yield the path and content of each warehouse file that belongs to an issued statement.
+
+    A day's progress file lists its issued versions, which excludes drafts and unfinished versions.
+    """
     issued: dict[str, int] = {}
     for path in sorted(root.glob("progress/settled-*.json")):
         content = path.read_bytes()

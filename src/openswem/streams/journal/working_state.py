@@ -1,4 +1,8 @@
-"""The market's state as entries are added to it, before they are stored."""
+"""The market's state in memory, together with the new entries that are not stored yet.
+
+Writers add messages to a `WorkingState`, which chains and folds them, and then store its new
+entries in one transaction. Readers use the same class to replay stored entries.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -19,7 +23,7 @@ from openswem.streams.journal.entries import Head, Link, Message, OutputRow
 
 @dataclass(frozen=True, slots=True)
 class FoldedEntry:
-    """An entry, and what came of it."""
+    """An entry, its outputs, and the market time after it."""
 
     link: Link
     outputs: Sequence[Output]
@@ -32,9 +36,15 @@ def wall_time() -> datetime:
 
 
 class WorkingState:
+    """A market state, the head of the journal that it reflects, and its unstored entries.
+
+    `recall` looks up the stored entries that have used an event id, so that the fold can detect
+    repeats.
+    """
+
     def __init__(self, state: MarketState, head: Head, recall: idempotency.Recall) -> None:
         self.state, self.head = state, head
-        self.folded: list[FoldedEntry] = []  # not stored yet
+        self.folded: list[FoldedEntry] = []  # The entries that are not stored yet.
         self._recall_stored = recall
         self._unstored_ids: dict[str, list[Entry]] = defaultdict(list)
         self._savepoint = Savepoint()
@@ -44,10 +54,11 @@ class WorkingState:
         return self.state.rules < RULES
 
     def add(self, message: Message, arrived: datetime | None = None) -> FoldedEntry:
-        """In a market that follows the wall clock, an event is stamped `arrived`, or now.
+        """Chain and fold a new message.
 
-        A tick is stamped as it takes effect, so that the fold can refuse one from the future.
-        That includes the tick that puts a market on the wall clock.
+        In a market that follows the wall clock, an event is stamped with `arrived`, or else with
+        the current time. A tick is always stamped with the current time, so that the fold can
+        reject one from the future. That includes the tick that puts a market on the wall clock.
         """
         is_stamped = self.state.wall_clock and message.channel not in ("results", "seal")
         if message.channel == "clock":
@@ -58,7 +69,10 @@ class WorkingState:
         )
 
     def add_link(self, link: Link, stored_outputs: Sequence[OutputRow] = ()) -> FoldedEntry:
-        """`decided` holds the entry's stored outputs, which count only under earlier rules."""
+        """Fold an entry that is already chained, and keep it for storing.
+
+        `stored_outputs` is used only for an entry that earlier rules decided.
+        """
         outputs = self.advance(link, stored_outputs)
         rows = stored_outputs if link.rules < RULES else [OutputRow.of(each) for each in outputs]
         self.folded.append(folded := FoldedEntry(link, outputs, rows, self.state.now))
@@ -67,7 +81,7 @@ class WorkingState:
         return folded
 
     def advance(self, link: Link, stored_outputs: Sequence[OutputRow] = ()) -> list[Output]:
-        """Moves past an entry that is stored already."""
+        """Apply an entry to the state and return its outputs, without keeping it for storing."""
         if link.rules > RULES:
             raise CannotProceed(
                 f"entry {link.entry.position} was decided by rules {link.rules}, and this release "
@@ -82,6 +96,7 @@ class WorkingState:
         return outputs
 
     def mark_stored(self) -> None:
+        """Forget the new entries, once they have been stored."""
         self.folded.clear()
         self._unstored_ids.clear()
 

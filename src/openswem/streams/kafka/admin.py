@@ -1,4 +1,9 @@
-"""What a cluster holds: its topics, with their ids and settings, and its groups' members."""
+"""Administer a cluster's topics and consumer groups.
+
+`ClusterAdmin` wraps kafka-python's admin client with time limits and clear errors. It creates
+missing topics, detects deleted ones by their ids, and finds settings under which Kafka could lose
+or reject records. `topics.Topics` says which topics a market needs.
+"""
 
 import logging
 import time
@@ -20,17 +25,21 @@ _log = logging.getLogger(__name__)
 
 
 class TopicsLost(Unavailable):
+    """Topics that were in use have been deleted, and perhaps recreated."""
+
     pass
 
 
 class TopicSpec(NamedTuple):
+    """The settings and the minimum number of partitions that a topic needs."""
+
     settings: Mapping[str, str]
     partitions: int = 1
-    is_ordered: bool = True  # so it can have no second partition
+    is_ordered: bool = True  # An ordered topic must have exactly one partition.
 
 
 class ClusterAdmin:
-    """Every call ends within the cluster's time limit. After a failure, make another."""
+    """An admin client whose calls all have a time limit. After a failure, create a new one."""
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
@@ -38,23 +47,24 @@ class ClusterAdmin:
             self._client = cluster.with_timeout(cluster.admin)
 
     def ids(self, names: Iterable[str] | None = None) -> dict[str, str]:
-        """A topic that is deleted and made again has the same name, but another id."""
+        """Map the existing topics' names to their ids. A recreated topic has a new id."""
         return {name: str(each["topic_id"]) for name, each in self._topics(names).items()}
 
     def partitions(self, names: Iterable[str]) -> dict[str, int]:
         return {name: len(each["partitions"]) for name, each in self._topics(names).items()}
 
     def require_unchanged(self, ids: Mapping[str, str]) -> None:
+        """Raise `TopicsLost` unless each topic still exists with the given id."""
         now = self.ids(ids)
         if lost := [name for name in sorted(ids) if now.get(name) != ids[name]]:
             raise TopicsLost(f"these topics have been deleted: {', '.join(lost)}")
 
     def members(self, group: str) -> list[str]:
-        """Their client ids."""
+        """Return the client ids of a consumer group's members."""
         return [each["client_id"] for each in self._members(group)]
 
     def remove_members(self, group: str, client_id: str | None = None) -> None:
-        """One, or all. The group deals its partitions again, and waits for no session to lapse."""
+        """Remove one member or all, so that the group rebalances without a session time-out."""
         found = [
             MemberToRemove(each["member_id"], each["group_instance_id"])
             for each in self._members(group)
@@ -63,7 +73,7 @@ class ClusterAdmin:
         self._call(self._client.remove_group_members, group, found)
 
     def create_missing(self, wanted: Mapping[str, TopicSpec]) -> dict[str, str]:
-        """Makes the topics and partitions that are missing. Returns the topics' ids."""
+        """Create any missing topics and partitions, and return the ids of all the wanted topics."""
         deadline = time.monotonic() + self._cluster.timeout_s
         while True:
             counts = self.partitions(wanted)
@@ -75,17 +85,18 @@ class ClusterAdmin:
                 return self.ids(wanted)
             if time.monotonic() > deadline:
                 raise Unavailable(
-                    f"Kafka has not made, or does not show, {', '.join(sorted(incomplete))}"
+                    f"Kafka has not created, or does not list, {', '.join(sorted(incomplete))}"
                 )
             with self._cluster.translate_errors():
                 self._cluster.with_timeout(partial(self._add, incomplete, counts))
             time.sleep(0.05)
 
     def configure_defaulted(self, wanted: Mapping[str, TopicSpec]) -> None:
-        """Gives their settings to those of the topics that have no retention of their own.
+        """Apply the wanted settings to each topic that has no retention settings of its own.
 
-        With auto.create.topics.enable, a broker makes a missing topic as soon as any client names
-        it, with its defaults. A topic that somebody has configured is left for `faults` to judge.
+        With auto.create.topics.enable, a broker creates a missing topic with its own defaults as
+        soon as any client names it. A topic that someone has configured is left alone, for
+        `config_errors` to check.
         """
         defaulted = self._with_default_retention(self.partitions(wanted))
         changes = [ConfigResource("topic", name, dict(wanted[name].settings)) for name in defaulted]
@@ -104,6 +115,7 @@ class ClusterAdmin:
             time.sleep(0.05)
 
     def config_errors(self, wanted: Mapping[str, TopicSpec]) -> list[str]:
+        """Describe each setting that could make an existing topic lose or reject records."""
         if not (counts := self.partitions(wanted)):
             return []
         found = self._settings(counts)
@@ -114,7 +126,7 @@ class ClusterAdmin:
         ]
 
     def ensure_setting(self, names: Iterable[str], setting: str, value: str) -> None:
-        """Where it is not so already. A user that may not change it is left with what it has."""
+        """Set one setting on the topics that lack it. Without permission, they stay unchanged."""
         found = self._settings(names)
         lacking = [name for name, actual in found.items() if actual.get(setting, value) != value]
         if changes := [ConfigResource("topic", name, {setting: value}) for name in lacking]:
@@ -137,7 +149,8 @@ class ClusterAdmin:
             for name, spec in incomplete.items()
             if name not in counts
         }
-        with suppress(TopicAlreadyExistsError, InvalidPartitionsError):  # another made them first
+        # Another client may have created them first.
+        with suppress(TopicAlreadyExistsError, InvalidPartitionsError):
             if new:
                 self._client.create_topics(new)
             else:
@@ -146,12 +159,13 @@ class ClusterAdmin:
                 )
 
     def _alter(self, changes: list[ConfigResource]) -> dict[str, str]:
-        """By topic, "OK" or why not."""
-        options = {"incremental": True, "raise_on_unknown": False}  # it may have been deleted
+        """Change topics' settings, and return "OK" or the error for each topic."""
+        # A topic may have been deleted since it was listed.
+        options = {"incremental": True, "raise_on_unknown": False}
         return dict(self._call(self._client.alter_configs, changes, **options)["topic"])
 
     def _members(self, group: str) -> list[Any]:
-        """A new or restarted cluster takes a moment to find each group a coordinator."""
+        """Describe a group's members, retrying while a new cluster chooses its coordinator."""
         deadline = time.monotonic() + self._cluster.timeout_s / 2
         while True:
             try:
@@ -172,7 +186,7 @@ class ClusterAdmin:
         }
 
     def _with_default_retention(self, names: Iterable[str]) -> list[str]:
-        """Those that leave the retention of their records to the broker's defaults."""
+        """Return the topics whose retention settings all come from the broker's defaults."""
         return [
             name
             for name, settings in self._describe_configs(names, _RETENTION).items()
@@ -204,7 +218,8 @@ def _config_errors(
     if spec.is_ordered and partitions > 1:
         yield f"has {partitions} partitions, and must have one"
     required, harms = dict(spec.settings), {}
-    if required["retention.ms"] == "-1":  # else it is asked for again if it is lost
+    # Other topics may lose records, because those are sent again.
+    if required["retention.ms"] == "-1":
         is_log = required["cleanup.policy"] == "delete"
         kept_by = "cleanup.policy", *(("retention.ms", "retention.bytes") if is_log else ())
         required["unclean.leader.election.enable"] = "false"

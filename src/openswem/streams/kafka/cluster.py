@@ -1,4 +1,8 @@
-"""How to reach Kafka. Every client, kafka-python's or Faust's, takes its settings from here."""
+"""Connection settings for a Kafka cluster: its address, security and time-out.
+
+Every client, whether kafka-python's or Faust's, takes its settings from `Cluster`. The settings
+come from the SWEM_KAFKA_* environment variables.
+"""
 
 import logging
 import os
@@ -29,10 +33,12 @@ logging.getLogger("kafka").addHandler(logging.NullHandler())
 
 
 def kafka_setting(name: str, default: str = "") -> str:
+    """Return the environment variable SWEM_KAFKA_`name`, or `default` if it is unset or empty."""
     return os.environ.get(f"SWEM_KAFKA_{name}") or default
 
 
 def count_setting(name: str, minimum: int = 1, maximum: int = 1_000) -> int | None:
+    """Return a whole-number setting, or None if it is unset. Raise `BadInput` if out of range."""
     text = kafka_setting(name)
     if text and not (text.isdecimal() and len(text) < 10 and minimum <= int(text) <= maximum):
         raise BadInput(f"SWEM_KAFKA_{name} must be a whole number from {minimum} to {maximum:,}")
@@ -40,11 +46,13 @@ def count_setting(name: str, minimum: int = 1, maximum: int = 1_000) -> int | No
 
 
 class Unavailable(CannotProceed):
-    """Kafka is away, or has changed under a client. New clients may succeed."""
+    """Kafka is unreachable, or has changed under a client. A new client may succeed."""
 
 
 @dataclass(frozen=True)
 class Security:
+    """The TLS and SASL settings. The defaults mean plain text without authentication."""
+
     protocol: str = "PLAINTEXT"
     mechanism: str = "PLAIN"
     username: str = ""
@@ -69,7 +77,7 @@ class Security:
         return self.protocol.startswith("SASL")
 
     def tls(self) -> ssl.SSLContext | None:
-        """It checks the broker's certificate and name, always."""
+        """Build the TLS context, if any. It always verifies the broker's certificate and name."""
         if not self.protocol.endswith("SSL"):
             return None
         try:
@@ -86,16 +94,18 @@ class Security:
         if self.mechanism not in MECHANISMS:
             yield f"SWEM_KAFKA_SASL_MECHANISM must be one of {', '.join(MECHANISMS)}"
         if self.uses_sasl != bool(self.username and self.password):
-            yield "a SASL protocol, SWEM_KAFKA_USERNAME and SWEM_KAFKA_PASSWORD go together"
+            yield "set all or none of: a SASL protocol, SWEM_KAFKA_USERNAME and SWEM_KAFKA_PASSWORD"
         if (self.ca_file or self.cert_file) and not self.protocol.endswith("SSL"):
             yield "a CA or certificate file needs the protocol SSL or SASL_SSL"
 
 
 @dataclass(frozen=True)
 class Cluster:
-    address: str  # HOST:PORT, or several with commas between
+    """A Kafka cluster's connection settings, and a factory for its kafka-python clients."""
+
+    address: str  # HOST:PORT, or several separated by commas.
     security: Security = field(default_factory=Security.from_environment)
-    # The longest wait for Kafka. A broker refuses a transaction's limit of over 15 minutes.
+    # The longest wait for Kafka. Brokers refuse a transaction time-out above 15 minutes.
     timeout_s: int = field(default_factory=lambda: count_setting("TIMEOUT", 4, 900) or TIMEOUT_S)
 
     def __post_init__(self) -> None:
@@ -115,7 +125,7 @@ class Cluster:
         return KafkaAdminClient(**self._options())
 
     def producer(self, **options: Any) -> KafkaProducer:
-        """Idempotent, and acknowledged by every in-sync replica."""
+        """Create an idempotent producer that waits for every in-sync replica."""
         return KafkaProducer(
             acks="all",
             enable_idempotence=True,
@@ -131,7 +141,7 @@ class Cluster:
         )
 
     def consumer(self, isolation_level: str = "read_committed") -> KafkaConsumer:
-        """In no group: its user assigns partitions, and keeps its own offsets."""
+        """Create a consumer without a group. The caller assigns partitions and tracks offsets."""
         return KafkaConsumer(
             enable_auto_commit=False,
             auto_offset_reset="earliest",
@@ -145,6 +155,7 @@ class Cluster:
 
     @contextmanager
     def translate_errors(self) -> Iterator[None]:
+        """Turn a Kafka error into `Unavailable`, or into `CannotProceed` if access was denied."""
         try:
             yield
         except KafkaError as error:
@@ -153,7 +164,10 @@ class Cluster:
             raise kind(f"Kafka at {self.address}: {error}") from error
 
     def with_timeout(self, call: Callable[[], T]) -> T:
-        """For a call that takes no time limit. Past ours it is left behind, so drop its client."""
+        """Apply the time-out to a call that has none of its own.
+
+        A call that times out is abandoned on its thread, so the caller must discard its client.
+        """
         outcome = run_in_background(call)
         if not wait([outcome], self.timeout_s).done:
             raise Unavailable(f"Kafka at {self.address} gave no answer in {self.timeout_s} s")

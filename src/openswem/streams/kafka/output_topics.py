@@ -1,6 +1,8 @@
-"""Which topics each output goes to: a shared one, and any participant's own.
+"""Route outputs to their topics, refill a lost output topic, and audit the topics.
 
-The market worker routes new entries. Filling a lost topic and auditing one route stored entries.
+Every output goes to a shared topic, and some also go to a participant's own topic. The market
+worker routes new entries as it journals them. Refilling and auditing route the stored entries in
+the same way, to find what each topic should hold.
 """
 
 import logging
@@ -39,25 +41,27 @@ from openswem.streams.participant_schedules import ScheduleReleases
 
 Routed = tuple[str, OutputRow]
 
-# An empty topic of schedules starts this far back, which covers the latest run of each kind.
-# The whole history would hold up the market for minutes.
+# An empty schedules topic is filled from this far back, which covers the latest run of each kind.
+# Writing the whole history would delay the market for minutes.
 SCHEDULES_FROM = timedelta(days=1)
 _NOTICES = BidInvalidated, BidReinstated, CapabilityDecided
-OutputPosition = tuple[int, int]  # an output's entry, and its number among that entry's
-_Seen = tuple[bytes, OutputPosition | None, bytes]  # a record's key, its place and its digest
+# The position of an output's entry, and its index among that entry's outputs.
+OutputPosition = tuple[int, int]
+# A record's key, its output position and its digest.
+_Seen = tuple[bytes, OutputPosition | None, bytes]
 ROWS_PER_TRANSACTION = 200
 _log = logging.getLogger(__name__)
 
 
 class OutputRouter:
-    """Use one for entries in the journal's order."""
+    """Decides which topics each output goes to. Pass it entries in the journal's order."""
 
     def __init__(self, journal: Journal, topics: Topics) -> None:
         self._journal, self._topics = journal, topics
         self._releases = ScheduleReleases(journal)
 
     def route_new(self, batch: Sequence[FoldedEntry], present: Collection[str]) -> Iterator[Routed]:
-        """Of entries that are not stored yet. A participant gets none until it has topics."""
+        """Route the outputs of unstored entries. Private topics are used only if `present`."""
         unstored = [output for each in batch for output in each.outputs]
         readers = self._readers("schedules", present)
         for each in batch:
@@ -75,9 +79,10 @@ class OutputRouter:
     def route_stored(
         self, starts: Mapping[str, int], until: int | None = None, *, whole: bool = False
     ) -> Iterator[Routed]:
-        """What belongs on each topic from an entry on, in order for each. 0 means that it is empty.
+        """Route the outputs of stored entries, in order within each topic.
 
-        With `whole`, it also gives all that an empty topic would get.
+        `starts` gives the first position for each topic, where 0 means that the topic is empty.
+        With `whole`, each topic also gets everything that an empty topic would.
         """
         until = until or self._journal.position
         first = {topic: 1 if whole else max(start, 1) for topic, start in starts.items()}
@@ -102,7 +107,7 @@ class OutputRouter:
                 yield from self._released(row.decode(), due)
 
     def _receipts_topic(self, principal: str | None, sender: str | None) -> str:
-        """With no principal, the operator sent the event in the participant's name."""
+        """Choose a receipt's private topic. With no principal, the operator sent the event."""
         if principal:
             return self._topics.own("receipts", principal)
         return self._topics.own("notices", sender or "")
@@ -111,7 +116,7 @@ class OutputRouter:
         return self._topics.own("notices", body.participant) if isinstance(body, _NOTICES) else None
 
     def _readers(self, kind: OwnTopic, names: Collection[str]) -> dict[str, str]:
-        """The participants that have such a topic among `names`, and those topics."""
+        """Map each participant that has a topic of this kind among `names` to that topic."""
         owners = set(filter(None, map(self._topics.recipient, names)))
         found = {name: self._topics.own(kind, name) for name in sorted(owners)}
         return {name: topic for name, topic in found.items() if topic in names}
@@ -123,7 +128,7 @@ class OutputRouter:
             yield readers[name], row
 
     def _receipts(self, starts: Mapping[str, int], until: int) -> Iterator[Routed]:
-        """By the channel, and not the sender's name alone: a participant may be called "pso"."""
+        """Route receipts by channel as well as sender, because a participant may be named "pso"."""
         query = (
             "SELECT position, principal, json_extract(CAST(json AS TEXT), '$.body.sender') "
             "FROM entries INDEXED BY entries_by_channel CROSS JOIN outputs USING (position) "
@@ -145,7 +150,7 @@ class OutputRouter:
                 yield topic, row
 
     def _rows(self, kinds: Sequence[type[Tagged]], start: int, until: int) -> Iterator[OutputRow]:
-        """The index finds the first and the last, so that the rest of the journal is not read."""
+        """Yield outputs of some types, using the index to avoid reading the rest of the journal."""
         names, database = [each.type_name() for each in kinds], self._journal.database
         query = f"SELECT min(position) FROM outputs WHERE type IN ({placeholders(names)})"
         if first := database.value(f"{query} AND position >= ?", *names, start):
@@ -153,7 +158,7 @@ class OutputRouter:
             yield from self._journal.output_rows(first - 1, kinds, until=final)
 
     def _recent(self, until: int) -> int:
-        """The first entry of the last day of market time."""
+        """Return the position of the first entry in the last 24 hours of market time."""
         database = self._journal.database
         now = database.value("SELECT market_time FROM entries WHERE position = ?", until) or 0
         query = "SELECT position FROM entries WHERE market_time >= ? ORDER BY market_time, position"
@@ -161,16 +166,17 @@ class OutputRouter:
 
 
 def last_published(reader: PartitionReader, names: Iterable[str]) -> dict[str, OutputPosition]:
+    """Find the position of the last output on each topic, which is (0, -1) for an empty topic."""
     found = {}
     for (topic, _), end in reader.ends((name, 0) for name in names).items():
         while (record := reader.last(topic, end)) and not _place(record):
-            end = record.offset  # not ours, as the audit will say
+            end = record.offset  # Skip a foreign record, which the audit will report.
         found[topic] = (record and _place(record)) or (0, -1)
     return found
 
 
 def require_not_behind(journal: Journal, topics: Topics, last: dict[str, OutputPosition]) -> None:
-    """A market must not go on from before what it has published."""
+    """Raise `CannotProceed` if the journal ends before an entry that has been published."""
     if (position := max(last.values(), default=(0, 0))[0]) > journal.position:
         raise CannotProceed(
             f"entry {position} has been published, but the journal in {journal.data} ends at "
@@ -182,7 +188,7 @@ def require_not_behind(journal: Journal, topics: Topics, last: dict[str, OutputP
 def refill(
     journal: Journal, writer: JournalProducer, topics: Topics, last: dict[str, OutputPosition]
 ) -> None:
-    """Publishes all that comes after the last record of each topic."""
+    """Publish every output that belongs after the last record of each topic in `last`."""
     require_not_behind(journal, topics, last)
     due = OutputRouter(journal, topics).route_stored(
         {topic: place[0] for topic, place in last.items()}
@@ -199,7 +205,7 @@ def refill(
 
 
 def differences(journal: Journal, cluster: Cluster, topics: Topics) -> list[str]:
-    """How the topics' settings and outputs differ from what the journal needs and holds."""
+    """Describe unsafe topic settings, and every way in which the topics differ from the journal."""
     end = journal.position
     time.sleep(VISIBLE_WITHIN_S)
     with closing(ClusterAdmin(cluster)) as admin, closing(PartitionReader(cluster)) as reader:
@@ -226,7 +232,7 @@ def differences(journal: Journal, cluster: Cluster, topics: Topics) -> list[str]
 def _compare(
     topic: str, due: dict[bytes, bytes], seen: Iterable[_Seen], required: range
 ) -> Iterator[str]:
-    """`required` has the entries whose outputs may not be missing."""
+    """Describe how one topic differs. The outputs of the entries in `required` must be present."""
     wrong: dict[str, list[bytes]] = defaultdict(list)
     last = 0, -1
     for key, place, digest in seen:
@@ -251,10 +257,14 @@ def _compare(
 
 
 def _complete_from(journal: Journal, topics: Topics, topic: str) -> int:
-    """The first entry whose outputs a topic must have. Earlier releases told a participant less."""
+    """Return the first entry whose outputs a topic must hold.
+
+    Earlier releases published less to each participant's own topics.
+    """
     if not (participant := topics.recipient(topic)):
         return 0
-    if topic != topics.own("receipts", participant):  # it is filled as today's worker starts
+    # The current release's worker fills this topic when it starts.
+    if topic != topics.own("receipts", participant):
         return journal.position + 1 if journal.is_unsealed else 0
     began_under_first_rules = any(link.rules == 1 for link in journal.links(0, 1))
     return (journal.first_rules_end() or journal.position + 1) if began_under_first_rules else 0

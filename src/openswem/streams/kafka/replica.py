@@ -1,4 +1,10 @@
-"""Which Kafka market a data directory belongs to."""
+"""Keep a data directory's copy of a Kafka market's journal.
+
+A directory first joins a market, which stores the market's name and address. `JournalCopier` then
+copies the journal topic, and verifies each hash. The directory also stores how far each topic has
+been read, in the same transaction as the entries. An input's offset is stored under its topic's id,
+because a recreated topic starts again at 0.
+"""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -15,13 +21,14 @@ from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.transport import JournalKey, PartitionReader
 
 LOCAL = "local"
-Offsets = dict[tuple[str, int], int]  # the next to read, by topic and partition
-VISIBLE_WITHIN_S = 1.0  # a transaction's records show in each of its topics a moment apart
+Offsets = dict[tuple[str, int], int]  # The next offset to read, by topic and partition.
+# A transaction's records become visible in its topics at slightly different times.
+VISIBLE_WITHIN_S = 1.0
 COMMIT_VISIBLE_WITHIN_S = 15
 
 
 def topics_for(recorder: Recorder) -> Topics:
-    """The directory's own, else the name in the settings, else a name that no other market has."""
+    """Name the market's topics from the directory, or the settings, or else a new unique name."""
     stored, wanted = recorder.database.meta("market"), kafka_setting("MARKET")
     if stored and wanted and stored != wanted:
         raise BadInput(f"{recorder.data} holds the market {stored}, not {wanted}")
@@ -29,9 +36,9 @@ def topics_for(recorder: Recorder) -> Topics:
 
 
 def join_market(recorder: Recorder, kafka: str) -> Topics:
-    """Ties an empty directory to a Kafka market. The address given last is the one remembered."""
+    """Link a new directory to a Kafka market, or update the address of one that is linked."""
     if kafka != LOCAL:
-        Cluster(kafka)  # refuses a bad address or bad settings before anything is stored
+        Cluster(kafka)  # Refuse a bad address or bad settings before anything is stored.
     with recorder.database.transaction():
         if recorder.kafka is None and recorder.position:
             raise BadInput(
@@ -43,7 +50,8 @@ def join_market(recorder: Recorder, kafka: str) -> Topics:
 
 
 def stored_name(topic: str, topic_id: str | None) -> str:
-    return f"{topic}/{topic_id}" if topic_id else topic  # the first release noted no id
+    """Return the name under which a topic's offsets are stored."""
+    return f"{topic}/{topic_id}" if topic_id else topic  # Release 0.1.0 stored no id.
 
 
 def stored_offsets(journal: Journal) -> Offsets:
@@ -52,18 +60,19 @@ def stored_offsets(journal: Journal) -> Offsets:
 
 
 def used_topics(journal: Journal) -> set[str]:
-    """Those that have given the journal a record, so that their owners outlast their deletion."""
+    """List the topics that have supplied a record, so that they can be recreated if deleted."""
     return {name.partition("/")[0] for (name, _), at in stored_offsets(journal).items() if at}
 
 
 def store_with_offsets(recorder: Recorder, working: WorkingState, offsets: Offsets) -> None:
-    """Entries, and how far each topic has been read, are saved together."""
+    """Store new entries and the topics' offsets in one transaction."""
     with recorder.database.transaction():
         recorder.store(working)
         store_offsets(recorder, offsets)
 
 
 def store_offsets(recorder: Recorder, offsets: Offsets) -> None:
+    """Store each offset that is beyond the one already stored."""
     with recorder.database.transaction():
         known = stored_offsets(recorder)
         moved = ((*key, offset) for key, offset in offsets.items() if offset > known.get(key, -1))
@@ -71,6 +80,7 @@ def store_offsets(recorder: Recorder, offsets: Offsets) -> None:
 
 
 def offsets_in(journal_key: JournalKey) -> Offsets:
+    """Return the input offsets that a journal record shows to have been read."""
     found = {(name, partition): offset for name, partition, offset in journal_key.read_to}
     if journal_key.source:
         topic, partition, offset = journal_key.source
@@ -79,10 +89,11 @@ def offsets_in(journal_key: JournalKey) -> Offsets:
 
 
 def next_inputs(recorder: Recorder, ids: Mapping[str, str], log_ends: Offsets) -> Offsets:
-    """Where to go on in each partition of `log_ends`, in the topics that have those names now.
+    """Return the offset at which to resume each partition in `log_ends`.
 
-    Only a topic's id shows that it is new. The first release noted none, so there an offset past
-    the log's end must stand in. `log_ends` must count open transactions, as that release read them.
+    A topic whose id has changed is read from 0. Release 0.1.0 stored no ids, so for its offsets,
+    one beyond the log's end is the only sign of a new topic. `log_ends` must include open
+    transactions, because that release read them.
     """
     stored, found = stored_offsets(recorder), {}
     with_ids = {(name.partition("/")[0], number) for name, number in stored if "/" in name}
@@ -100,7 +111,10 @@ def keyed_by_topic_id(offsets: Offsets, ids: Mapping[str, str]) -> Offsets:
 
 
 def record_journal_topic_id(recorder: Recorder, topics: Topics, ids: Mapping[str, str]) -> None:
-    """A journal topic that was filled again holds the same entries at other offsets."""
+    """Store the journal topic's id, and forget the stored offset if the topic was recreated.
+
+    A refilled journal topic holds the same entries at different offsets.
+    """
     database, found = recorder.database, ids[topics.journal]
     if database.meta("journal_topic_id") != found:
         with database.transaction():
@@ -110,6 +124,8 @@ def record_journal_topic_id(recorder: Recorder, topics: Topics, ids: Mapping[str
 
 
 class _OutputTopicCursor:
+    """Reads one output topic forwards, one journal entry's outputs at a time."""
+
     def __init__(self, reader: PartitionReader, name: str) -> None:
         self.reader, self._name = reader, name
         self._rows: Iterator[OutputRow] = iter(())
@@ -136,15 +152,20 @@ class _OutputTopicCursor:
 
 
 class PublishedOutputs:
-    """It connects at the first question. Ask in order of position; `close` starts it afresh."""
+    """Reads an earlier release's outputs from the output topics, as no fold can recompute them.
+
+    It connects at the first call. Ask for positions in increasing order, or call `close` to start
+    again.
+    """
 
     def __init__(self, cluster: Cluster, topics: Topics) -> None:
         self._cluster, self._names = cluster, topics
         self._topics: list[_OutputTopicCursor] = []
-        self._known_to = 0  # the offset in the journal topic up to which outputs have shown
+        # Outputs are visible for the entries below this offset of the journal topic.
+        self._known_to = 0
 
     def of(self, position: int, offset: int) -> list[OutputRow]:
-        """`offset` is where the entry stands in the journal topic."""
+        """Return an entry's outputs. `offset` is that entry's offset in the journal topic."""
         if not self._topics:
             self._topics = [
                 _OutputTopicCursor(PartitionReader(self._cluster), name)
@@ -158,8 +179,8 @@ class PublishedOutputs:
         rows = sorted(row for topic in self._topics for row in topic.take(position))
         if [row.number for row in rows] != list(range(len(rows))):
             raise CannotProceed(
-                f"the output topics have lost some of what entry {position} decided, and an "
-                "earlier release's decisions cannot be made again: restore a backup of a data "
+                f"the output topics have lost some outputs of entry {position}, and an "
+                "earlier release's outputs cannot be recomputed: restore a backup of a data "
                 "directory of this market"
             )
         return rows
@@ -171,6 +192,8 @@ class PublishedOutputs:
 
 
 class JournalCopier:
+    """Copies the journal topic into a data directory, verifying and folding each entry."""
+
     def __init__(self, recorder: Recorder, cluster: Cluster, topics: Topics) -> None:
         self._recorder, self._topic = recorder, topics.journal
         self._timeout_s = cluster.timeout_s
@@ -179,9 +202,10 @@ class JournalCopier:
         self._reader.seek(self._topic, self._stored_offset())
 
     def catch_up(self) -> None:
-        """Copies all that is committed.
+        """Copy every committed entry.
 
-        A worker stores a commit a moment before Kafka shows it, so the copy may briefly lead.
+        A worker stores a commit just before Kafka makes it visible, so the copy may briefly be
+        ahead of the topic.
         """
         deadline = time.monotonic() + COMMIT_VISIBLE_WITHIN_S
         while True:
@@ -198,7 +222,7 @@ class JournalCopier:
             time.sleep(0.02)
 
     def poll(self, timeout_s: float) -> bool:
-        """Copies the next records. False if none came in time."""
+        """Copy the next records, and return whether any arrived within the time-out."""
         if not (records := self._reader.poll(timeout_s)):
             return False
         offsets: Offsets = {}
@@ -210,7 +234,7 @@ class JournalCopier:
                     offsets |= offsets_in(journal_key)
                 if (
                     journal_key.position == working.head.position
-                ):  # else the topic may yet fall short
+                ):  # Otherwise the topic may still turn out to be shorter than the copy.
                     offsets[self._topic, 0] = record.offset + 1
                 store_with_offsets(self._recorder, working, offsets)
         except BaseException:
@@ -234,6 +258,7 @@ class JournalCopier:
     def _apply(
         self, working: WorkingState, journal_key: JournalKey, payload: bytes | None, offset: int
     ) -> None:
+        """Fold a new entry, or check that one which is already stored has the same hash."""
         link = journal_key.link(payload)
         if journal_key.position > working.head.position:
             agrees = link.follows(working.head)

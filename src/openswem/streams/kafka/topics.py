@@ -1,4 +1,9 @@
-"""One market's topics, all named after it."""
+"""The names and settings of one market's Kafka topics.
+
+Every name starts with the market's name. Input topics carry events to the market worker, which
+writes the journal topic and the output topics. Request topics carry periods to the clearing
+workers, with one topic for each *lane*, or level of urgency. docs/kafka.md lists them all.
+"""
 
 import re
 from collections.abc import Iterable
@@ -13,11 +18,12 @@ from openswem.streams.kafka.admin import ClusterAdmin, TopicSpec
 from openswem.streams.kafka.cluster import MAX_RECORD_BYTES, Cluster, count_setting
 
 Lane = Literal["real-time", "other", "study"]
-OwnTopic = Literal["receipts", "notices", "schedules"]  # what a participant reads
+# The output topics that each participant has.
+OwnTopic = Literal["receipts", "notices", "schedules"]
 
 OWN_TOPICS: tuple[OwnTopic, ...] = get_args(OwnTopic)
 LANES: tuple[Lane, ...] = get_args(Lane)
-PARTITIONS = 16  # of a lane, and so the most clearing workers that can share it
+PARTITIONS = 16  # Partitions per lane, which limits how many clearing workers can share it.
 CHANNELS: tuple[Channel, ...] = get_args(Channel)
 PARTICIPANT_CHANNELS: tuple[Channel, ...] = ("offers", "bids")
 OUTPUT_TOPICS = {
@@ -40,7 +46,7 @@ OUTPUT_TOPICS = {
     "rules_adopted": "facts",
 }
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,79}")
-# The broker unpacks what producers compress, so no choice of codec can stop a worker.
+# The broker decompresses what producers send, so no producer's codec can stop a worker.
 _PERMANENT = {
     "cleanup.policy": "delete",
     "retention.ms": "-1",
@@ -52,7 +58,7 @@ _LOG = TopicSpec(_PERMANENT)
 BROKER_TIMESTAMPS = (
     "message.timestamp.type",
     "LogAppendTime",
-)  # an offer's arrival is not its sender's to say
+)  # A sender must not be able to choose its offer's arrival time.
 _INPUT = TopicSpec(
     _PERMANENT | dict([BROKER_TIMESTAMPS, ("max.message.bytes", str(2 * MAX_EVENT_BYTES))]),
     is_ordered=False,
@@ -62,19 +68,23 @@ _CHANGELOG = TopicSpec(_PERMANENT | {"cleanup.policy": "compact", "segment.ms": 
 
 
 def checked_name(name: str, what: str) -> str:
+    """Return a name if it can be part of a topic's name. `what` describes it in the error."""
     if not _NAME.fullmatch(name):
-        raise BadInput(f"{what} {name!r} cannot name a topic: use up to 80 of A-Z, 0-9, _ and -")
+        raise BadInput(f"{what} {name!r} cannot name a topic: use up to 80 letters, digits, _ or -")
     return name
 
 
 @dataclass(frozen=True)
 class Topics:
+    """The topics of the market with the given name."""
+
     market: str
 
     def __post_init__(self) -> None:
         checked_name(self.market, "the market")
 
     def named(self, *parts: str) -> str:
+        """Prefix a name with the market's, for a topic, a consumer group or a transactional id."""
         return ".".join((self.market, *parts))
 
     @property
@@ -83,32 +93,37 @@ class Topics:
 
     @property
     def valid_offers(self) -> str:
-        """The changelog of the Faust table."""
+        """The changelog topic of the Faust table of valid offers."""
         return self.named("valid-offers")
 
     @property
     def outputs(self) -> list[str]:
+        """The shared output topics."""
         return [self.named(name) for name in sorted(set(OUTPUT_TOPICS.values()))]
 
     def output(self, type_name: str) -> str:
+        """Return the shared topic for a type of output."""
         return self.named(OUTPUT_TOPICS.get(type_name, "facts"))
 
     def own(self, kind: OwnTopic, participant: str) -> str:
+        """Return one of a participant's own output topics."""
         return self.named(kind, participant)
 
     def statements(self, participant: str) -> str:
-        """The one of a participant's topics that is not written from the journal."""
+        """Return a participant's statements topic, which is written from the warehouse."""
         return self.named("statements", participant)
 
     def recipient(self, topic: str) -> str | None:
-        """The participant for whom alone a topic is written."""
+        """Return the participant that a private output topic is for, or None for any other
+        topic.
+        """
         match topic.split("."):
             case [self.market, kind, participant] if kind in OWN_TOPICS:
                 return participant
         return None
 
     def published(self, names: Iterable[str]) -> list[str]:
-        """Those of the topics that hold outputs, for everyone or for one participant."""
+        """Select the output topics among `names`, both shared and private."""
         return sorted(name for name in names if name in self.outputs or self.recipient(name))
 
     def requests(self, lane: Lane) -> str:
@@ -116,16 +131,16 @@ class Topics:
 
     @property
     def questions(self) -> str:
-        """Put to the table of valid offers."""
+        """The topic for queries to the table of valid offers."""
         return self.named("questions")
 
     @property
     def answers(self) -> str:
-        """To questions, and to studies' requests. None of them is the market's business."""
+        """The topic for replies to queries and to studies' requests, which are not journalled."""
         return self.named("answers")
 
     def source(self, topic: str) -> tuple[Channel, str | None] | None:
-        """The channel that an input topic feeds, and the participant that it belongs to."""
+        """Return an input topic's channel and its participant, if any, or None for other topics."""
         match topic.split("."):
             case [self.market, channel] if channel in CHANNELS:
                 return channel, None
@@ -134,6 +149,7 @@ class Topics:
         return None
 
     def owner(self, topic: str) -> str | None:
+        """Return the participant that a private input topic belongs to, or None."""
         return (self.source(topic) or (None, None))[1]
 
     def create(self, cluster: Cluster) -> None:
@@ -143,9 +159,10 @@ class Topics:
     def create_missing(
         self, admin: ClusterAdmin, used: Iterable[str] = (), *, as_writer: bool = False
     ) -> dict[str, str]:
-        """Makes those that are missing, and returns each topic's id. `used` names earlier inputs.
+        """Create the missing topics and return their ids. `used` names inputs that once existed.
 
-        Only the journal's writer replaces a lost output topic, as it must fill it first.
+        Only the journal's writer recreates a lost output topic, because it must refill that topic
+        first.
         """
         present = admin.ids()
         wanted = self.specs([*present, *used])
@@ -154,16 +171,17 @@ class Topics:
         return admin.create_missing(wanted)
 
     def config_errors(self, admin: ClusterAdmin) -> list[str]:
-        """The settings of existing topics under which Kafka would lose or refuse records."""
+        """Describe each setting that could make one of these topics lose or reject records."""
         return admin.config_errors(self.specs(admin.ids()))
 
     def check(self, admin: ClusterAdmin) -> None:
+        """Configure any auto-created topics, and raise `CannotProceed` if a setting is unsafe."""
         admin.configure_defaulted(self.specs(admin.ids()))
         if errors := self.config_errors(admin):
             raise CannotProceed("\n".join(errors))
 
     def specs(self, present: Iterable[str] = ()) -> dict[str, TopicSpec]:
-        """Of every topic, with those of each participant that has a topic in `present`."""
+        """Specify the market's topics, and those of each participant with a topic in `present`."""
         specs = {self.named(channel): _INPUT for channel in CHANNELS} | self.clearing_specs()
         specs |= dict.fromkeys([self.journal, *self.outputs], _LOG)
         specs |= {self.valid_offers: _CHANGELOG, self.questions: TopicSpec(_TRANSIENT)}
@@ -172,12 +190,12 @@ class Topics:
         return specs
 
     def clearing_specs(self) -> dict[str, TopicSpec]:
-        """Of those that a clearing worker uses. Only requests are partitioned."""
+        """Specify the topics that a clearing worker uses. Only request topics are partitioned."""
         shared = TopicSpec(_TRANSIENT, count_setting("PARTITIONS") or PARTITIONS, is_ordered=False)
         return {
             self.requests("real-time"): TopicSpec(
                 _TRANSIENT, is_ordered=False
-            ),  # they come one by one
+            ),  # Real-time requests come one at a time.
             self.requests("other"): shared,
             self.requests("study"): shared,
             self.named("results"): _INPUT,

@@ -1,4 +1,10 @@
-"""Kafka records: an input on its way in, and an entry of the journal topic."""
+"""The formats of OpenSWEM's Kafka records, and the clients that read and write them.
+
+`InputRecord` and `JournalKey` are the formats of the input topics and the journal topic.
+`PartitionReader` reads committed records, `JournalProducer` writes the journal in transactions, and
+`RequestProducer` sends requests until they are answered. All of them apply the cluster's time-out,
+because kafka-python alone would sometimes wait for ever.
+"""
 
 import time
 from collections import Counter
@@ -22,13 +28,15 @@ from openswem.streams.kafka.cluster import Cluster, Unavailable
 from openswem.streams.kafka.topics import Topics
 
 Headers = list[tuple[str, bytes]]
-MAX_PRINCIPAL_LENGTH = 200  # characters
+MAX_PRINCIPAL_LENGTH = 200
 _LOG_APPEND_TIME = 1
 Record = Any  # kafka-python's ConsumerRecord
 IDLE_WRITE_EVERY_S = 5
 
 
 class InputRecord(NamedTuple):
+    """A record that was read from an input topic, with the broker's time of arrival if known."""
+
     topic: str
     partition: int
     offset: int
@@ -37,7 +45,11 @@ class InputRecord(NamedTuple):
     arrived: datetime | None = None
 
     def message(self, topics: Topics) -> Message:
-        """A participant's topic vouches for its owner. On a shared one, a gateway's header may."""
+        """Convert the record to a message for the journal.
+
+        On a participant's own topic, the principal is that participant. On a shared topic, a
+        gateway may name the principal in a header.
+        """
         source = topics.source(self.topic)
         assert source, "only input topics are read"
         channel, principal = source
@@ -50,13 +62,15 @@ class InputRecord(NamedTuple):
 
 
 def broker_timestamp(timestamp_s: float, timestamp_type: int) -> datetime | None:
-    """When a record reached the broker. A time that its producer chose counts for nothing."""
+    """Return when a record reached the broker, or None if its producer chose the timestamp."""
     is_brokers = timestamp_type == _LOG_APPEND_TIME
     return datetime.fromtimestamp(timestamp_s, SINGAPORE) if is_brokers else None
 
 
 def input_record(message: Message) -> tuple[bytes, Headers]:
-    """Of a payload that the market will refuse for its size, only the size is sent."""
+    """Return a message's record value and headers. An oversized payload is sent as its size
+    only.
+    """
     headers = [("principal", message.principal.encode())] if message.principal else []
     if len(message.payload) > MAX_EVENT_BYTES:
         return b"", [*headers, ("oversized-bytes", str(len(message.payload)).encode())]
@@ -64,19 +78,22 @@ def input_record(message: Message) -> tuple[bytes, Headers]:
 
 
 class JournalKey(msgspec.Struct, frozen=True, omit_defaults=True):
-    """A journal record's key. Its value is the event, byte for byte."""
+    """The key of a record in the journal topic. The record's value is the event's exact bytes."""
 
-    format: Literal[1, 2]  # 2 has `rules`, so a release that knows only the first stops at it
+    # Format 2 adds `rules`, so a release that knows only format 1 must refuse it.
+    format: Literal[1, 2]
     position: int
     hash: str
     channel: Channel | Literal["seal"]
     principal: str | None
     oversized_bytes: int | None
-    source: tuple[str, int, int] | None  # the input's topic, partition and offset
+    source: tuple[str, int, int] | None  # The input record's topic, partition and offset.
     rules: int = 1
     received_at: datetime | None = None
-    source_id: str | None = None  # the id of the input's topic, since a new one starts again at 0
-    read_to: tuple[tuple[str, int, int], ...] = ()  # after a migration: the next offset of each
+    # The input topic's id, because a recreated topic starts again at offset 0.
+    source_id: str | None = None
+    # On the last entry of a migration: the next offset to read in each input partition.
+    read_to: tuple[tuple[str, int, int], ...] = ()
 
     @classmethod
     def of(
@@ -115,7 +132,7 @@ _JOURNAL_KEY = msgspec.json.Decoder(JournalKey)
 
 
 class PartitionReader:
-    """On one partition at a time. It is not thread-safe."""
+    """A consumer that reads one partition at a time. It is not thread-safe."""
 
     def __init__(self, cluster: Cluster, isolation_level: str = "read_committed") -> None:
         self._cluster = cluster
@@ -124,7 +141,7 @@ class PartitionReader:
         self._at: TopicPartition | None = None
 
     def ends(self, partitions: Iterable[tuple[str, int]]) -> dict[tuple[str, int], int]:
-        """The offset after the last that is committed."""
+        """Return each partition's end offset, which is the one after its last committed record."""
         wanted = [TopicPartition(*each) for each in partitions]
         deadline = time.monotonic() + self._cluster.timeout_s
         while time.monotonic() < deadline:
@@ -133,7 +150,9 @@ class PartitionReader:
                 found = self._consumer.end_offsets(wanted)
                 return {(each.topic, each.partition): end for each, end in found.items()}
             time.sleep(0.05)
-        raise Unavailable(f"Kafka gives no end for {', '.join(each.topic for each in wanted)}")
+        raise Unavailable(
+            f"Kafka gives no end offset for {', '.join(each.topic for each in wanted)}"
+        )
 
     def end(self, topic: str) -> int:
         return self.ends([(topic, 0)])[topic, 0]
@@ -144,7 +163,7 @@ class PartitionReader:
         self._consumer.seek(self._at, offset)
 
     def position(self) -> int:
-        """0 while it is looking for the first record that the topic still has."""
+        """Return the next offset, or 0 while the consumer looks for the topic's first record."""
         with self._cluster.translate_errors():
             return self._consumer.position(self._at, timeout_ms=200) or 0
 
@@ -153,6 +172,9 @@ class PartitionReader:
             return list(self._consumer.poll(timeout_ms=int(timeout_s * 1_000)).get(self._at, ()))
 
     def records(self, topic: str, start: int, end: int, partition: int = 0) -> Iterator[Record]:
+        """Yield the records from offset `start` up to `end`. Raise `Unavailable` if reading
+        stalls.
+        """
         if start >= end:
             return
         self.seek(topic, start, partition)
@@ -165,7 +187,11 @@ class PartitionReader:
             yield from (each for each in self.poll(0.02) if each.offset < end)
 
     def last(self, topic: str, end: int) -> Record | None:
-        """Markers and aborted records take up offsets too, so it looks further and further back."""
+        """Return the last committed record before `end`, or None.
+
+        Transaction markers and aborted records also take up offsets, so the search widens
+        backwards.
+        """
         span = 8
         while end > 0:
             if found := list(self.records(topic, max(end - span, 0), end)):
@@ -178,17 +204,27 @@ class PartitionReader:
 
 
 def log_ends(cluster: Cluster, partitions: Iterable[tuple[str, int]]) -> dict[tuple[str, int], int]:
-    """The offset after the last record. `Reader.ends` stops short at an open transaction."""
+    """Return the log end offsets, which include open transactions, unlike
+    `PartitionReader.ends`.
+    """
     with closing(PartitionReader(cluster, "read_uncommitted")) as reader:
         return reader.ends(partitions)
 
 
 class Fenced(CannotProceed):
+    """A newer market worker has taken the transactional id, so this one must stop."""
+
     def __init__(self) -> None:
         super().__init__("another market worker has taken over the journal")
 
 
 class JournalProducer:
+    """The single writer of a market's journal topic and output topics.
+
+    Creating one takes over the market's transactional id, so Kafka fences the previous writer. Each
+    transaction holds entries together with all of their outputs.
+    """
+
     def __init__(self, cluster: Cluster, topics: Topics) -> None:
         self._cluster, self._topics = cluster, topics
         with cluster.translate_errors():
@@ -199,11 +235,15 @@ class JournalProducer:
         self._wrote_at = time.monotonic()
         self._sent: list[Any] = []
         self._last_entry: Any = None
-        self.next_offset = 0  # in the journal topic, after the last entry committed
+        self.next_offset = 0  # The journal topic's offset after the last committed entry.
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """After a failure its outcome is unknown: close this writer, and read the journal again."""
+        """Commit the records that the block writes.
+
+        After a failure, the outcome is unknown: close this producer, and read the journal topic
+        again.
+        """
         expires_at = time.monotonic() + self._cluster.timeout_s
         with self._cluster.translate_errors():
             try:
@@ -213,7 +253,8 @@ class JournalProducer:
             except KafkaError as error:
                 # kafka-python wraps the broker's refusal in several ways, but always names it.
                 is_fenced = "ProducerFenced" in repr(error) or "InvalidProducerEpoch" in repr(error)
-                if is_fenced and time.monotonic() < expires_at:  # an expired one is fenced too
+                # An expired transaction is also reported as fenced.
+                if is_fenced and time.monotonic() < expires_at:
                     raise Fenced from error
                 raise
         self._wrote_at = time.monotonic()
@@ -221,15 +262,19 @@ class JournalProducer:
             self.next_offset = self._last_entry.get().offset + 1
 
     def write(self, journal_key: JournalKey, payload: bytes) -> None:
+        """Add an entry to the journal topic, in the current transaction."""
         self._last_entry = self._send(
             self._topics.journal, payload, msgspec.json.encode(journal_key)
         )
 
     def publish(self, topic: str, row: OutputRow) -> None:
+        """Add an output to an output topic, in the current transaction."""
         self._send(topic, row.json, output_key(row))
 
     def require_not_fenced(self) -> None:
-        """Only a write shows that another has taken over, so an idle writer makes one."""
+        """Raise `Fenced` after a takeover. Only a write reveals that, so an idle producer
+        writes.
+        """
         if time.monotonic() > self._wrote_at + IDLE_WRITE_EVERY_S:
             with self.transaction():
                 self._send(self._topics.answers, b"null", b"writer")
@@ -242,7 +287,7 @@ class JournalProducer:
         return self._sent[-1]
 
     def _commit(self) -> None:
-        """A send that times out fails only its own future, and the rest would still commit."""
+        """Check every send first, because Kafka would commit the rest if one had timed out."""
         self._producer.flush(self._cluster.timeout_s)
         sent, self._sent = self._sent, []
         for each in sent:
@@ -255,13 +300,13 @@ def output_key(row: OutputRow) -> bytes:
 
 
 def close_producer(producer: Any) -> None:
-    """What is unsent is dropped. With any time to wait, a failed flush would leave it running."""
+    """Close a producer and drop its unsent records. A failed flush would leave it running."""
     with suppress(KafkaError):
         producer.close(timeout=0)
 
 
 def answer_key(key: bytes | None, payload: bytes | None) -> bytes:
-    """Of the record that answers a request or a question."""
+    """Return the key of the record that answers the request or query with this key and value."""
     return sha256((key or b"") + (payload or b"")).hexdigest().encode()
 
 
@@ -275,7 +320,10 @@ class _OpenRequest:
 
 
 class RequestProducer:
-    """It asks only for what is in the journal already, so it needs no transaction."""
+    """Spreads requests over their topics' partitions, and resends each until it is answered.
+
+    A request can always be rebuilt and sent again, so it needs no transaction.
+    """
 
     def __init__(self, cluster: Cluster, partitions: dict[str, int]) -> None:
         self._cluster, self._partitions = cluster, partitions
@@ -287,21 +335,29 @@ class RequestProducer:
 
     @property
     def names(self) -> set[str]:
+        """The names of the requests that are still open."""
         return set(self._open)
 
     def send(self, topic: str, name: str, payload: bytes) -> None:
-        """On the first of the idlest partitions. Workers are dealt partitions in turn."""
+        """Send a request to the first partition with the fewest open requests.
+
+        Partitions are assigned to workers in turn, so this also balances the workers.
+        """
         partition = min(range(self._partitions[topic]), key=lambda each: self._load[topic, each])
         self._load[topic, partition] += 1
         self._open[name] = _OpenRequest(topic, partition, payload, self._cluster.timeout_s / 4)
         self._send(name)
 
     def forget(self, name: str) -> None:
+        """Stop resending a request, because it is answered or no longer needed."""
         request = self._open.pop(name)
         self._load[request.topic, request.partition] -= 1
 
     def resend_overdue(self) -> None:
-        """To the same partition, whose worker knows it. Raises if an earlier send has failed."""
+        """Resend each overdue request, and raise if an earlier send has failed.
+
+        A request goes to the same partition again, so that its worker can recognise the repeat.
+        """
         sent, self._unconfirmed = self._unconfirmed, []
         with self._cluster.translate_errors():
             for each in sent:

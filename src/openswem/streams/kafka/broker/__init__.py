@@ -1,1 +1,1 @@
-"""A real Apache Kafka broker (KRaft) on loopback, which never outlives the process that owns it."""
+"""A local, single-node Apache Kafka broker, for demos and tests."""

@@ -1,4 +1,8 @@
-"""A real Apache Kafka broker (KRaft) on loopback, which never outlives the process that owns it."""
+"""Run a real Apache Kafka broker in KRaft mode on the loopback interface.
+
+Maven downloads the jars that `pom.xml` names into the user's cache, once. The broker runs under
+`supervisor`, so it never outlives the process that started it.
+"""
 
 import base64
 import hashlib
@@ -41,7 +45,7 @@ _SINGLE_NODE = {
     "log.flush.interval.messages": 1,  # with no replica, only the disk makes a record durable
     "log.cleaner.dedupe.buffer.size": 8_000_000,
     "log.index.size.max.bytes": 1_000_000,
-    # A restart after a kill waits for the old registration to lapse.
+    # These are short because a restart after a kill waits for the old registration to expire.
     "broker.heartbeat.interval.ms": 500,
     "broker.session.timeout.ms": 6_000,
 }
@@ -54,9 +58,10 @@ _INSTALL = (
 
 
 def free_ports(count: int) -> list[int]:
-    """Ports that the system will not hand to anybody else while a broker is starting.
+    """Find free ports, and reserve them for a broker that is about to start.
 
-    Each is left in TIME_WAIT for a minute, in which only a server that names it can take it.
+    Each port is left in TIME_WAIT for a minute, during which only a server that asks for that exact
+    port can take it.
     """
     sockets = [socket.create_server((HOST, 0)) for _ in range(count)]
     ports = [each.getsockname()[1] for each in sockets]
@@ -76,7 +81,7 @@ def is_listening(address: str, timeout_s: float = 3) -> bool:
 
 
 def running_address(folder: Path) -> str | None:
-    """The address of the broker that some process is running on this folder."""
+    """Return the address of the broker that any process is running on this folder, or None."""
     if not (folder / "address").exists():
         return None
     try:
@@ -87,7 +92,7 @@ def running_address(folder: Path) -> str | None:
 
 
 class Broker:
-    """Keeps its log in `folder`. `properties` add to or replace those of a single node."""
+    """A broker that keeps its log in `folder`. `properties` override the single-node defaults."""
 
     def __init__(
         self,
@@ -120,7 +125,7 @@ class Broker:
         return self._supervisor is not None and self._supervisor.poll() is None
 
     def send_signal(self, number: int) -> None:
-        """To the broker and its supervisor, which are a process group."""
+        """Send a signal to the process group of the broker and its supervisor."""
         if self._supervisor:
             os.killpg(self._supervisor.pid, number)
 
@@ -160,6 +165,7 @@ class Broker:
             time.sleep(0.1)
 
     def stop(self) -> None:
+        """Shut the broker down cleanly, and kill it if that takes over 20 seconds."""
         if self._supervisor:
             self._supervisor.terminate()
             with suppress(subprocess.TimeoutExpired):
@@ -167,7 +173,7 @@ class Broker:
         self.kill()
 
     def kill(self) -> None:
-        """SIGKILL for the broker: its supervisor does that when the pipe to it closes."""
+        """Kill the broker, by closing the pipe to its supervisor, which then sends SIGKILL."""
         if self._supervisor and self._supervisor.stdin:
             self._supervisor.stdin.close()
             self._supervisor.wait()
@@ -175,6 +181,7 @@ class Broker:
         self._owner.release(force=True)
 
     def _format(self, java: list[str | None]) -> None:
+        """Format the log directory for KRaft, unless that has been done."""
         if (self.folder / "log" / "meta.properties").exists():
             return
         command = [*map(str, java), "kafka.tools.StorageTool", "format"]
@@ -190,7 +197,7 @@ def find_java() -> str | None:
 
 
 def missing_requirements() -> str | None:
-    """Why a local broker cannot start here, and what to install."""
+    """Return a message that says what to install for a local broker, or None if nothing."""
     found = find_java()
     missing = [] if found else ["Java"]
     if not _jar_folder().is_dir() and not shutil.which("mvn"):
@@ -204,6 +211,7 @@ def missing_requirements() -> str | None:
 
 
 def class_path() -> str:
+    """Return the Java class path for Kafka, downloading the jars if they are not cached."""
     if problem := missing_requirements():
         raise CannotProceed(problem)
     folder = _jar_folder()

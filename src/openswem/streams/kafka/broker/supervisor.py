@@ -1,4 +1,8 @@
-"""Runs a command, passes SIGTERM on to it, and kills it when this process's parent goes."""
+"""Run a command, forward SIGTERM to it, and kill it when this process's parent ends.
+
+The Java broker cannot watch its parent's pipe as our own child processes do, so this small process
+does that for it.
+"""
 
 import signal
 import subprocess

@@ -1,1 +1,1 @@
-"""What commands use: a market, a study's pool of workers, and the operator's tasks."""
+"""What commands use on Kafka: the market's client, a pool for studies, and the operator's tools."""

@@ -1,4 +1,8 @@
-"""A participant's own topics, and the ACLs that tie a Kafka user to them."""
+"""Admit a participant to Kafka, or revoke its access.
+
+`swem admit` creates the participant's own topics, and grants a Kafka user ACLs on them. The market
+treats every record on those input topics as coming from that participant.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -22,9 +26,11 @@ from openswem.streams.kafka.topics import OWN_TOPICS, PARTICIPANT_CHANNELS, Topi
 
 
 class Right(NamedTuple):
+    """One operation that a user may perform on a topic, or on consumer groups."""
+
     operation: str
     name: str
-    is_group: bool = False  # then the name is a prefix
+    is_group: bool = False  # If true, `name` is the prefix of the groups' names.
 
     def acl(self, user: str | None, kind: Any = ACL) -> Any:
         resource = (
@@ -37,8 +43,8 @@ class Right(NamedTuple):
 
 
 def admit(cluster: Cluster, topics: Topics, participant: str, user: str | None) -> list[Right]:
-    """Returns what the participant may do. With no user, no ACL is written."""
-    user = user and user.removeprefix("User:")  # as Kafka's own tools spell it
+    """Create a participant's topics and return its rights. With `user`, also create the ACLs."""
+    user = user and user.removeprefix("User:")  # Kafka's own tools write the name with this prefix.
     rights = [*_own_rights(topics, participant), *_shared_rights(topics)]
     with closing(ClusterAdmin(cluster)) as admin:
         topics.create_missing(admin)
@@ -53,7 +59,10 @@ def admit(cluster: Cluster, topics: Topics, participant: str, user: str | None) 
 
 
 def revoke(cluster: Cluster, topics: Topics, participant: str, user: str | None) -> list[str]:
-    """From one user or from all, whom it returns. The topics and their records stay."""
+    """Remove a participant's ACLs from one user or from all, and return those users.
+
+    The topics and their records are kept.
+    """
     own, user = _own_rights(topics, participant), user and user.removeprefix("User:")
 
     def remove(client: Any) -> list[str]:
@@ -61,7 +70,7 @@ def revoke(cluster: Cluster, topics: Topics, participant: str, user: str | None)
         users = sorted(holders & {user} if user else holders)
         if not users:
             raise BadInput(f"{user or 'no user'} is{' not' * bool(user)} admitted as {participant}")
-        # One who acts for another participant too still needs the prices.
+        # A user who also acts for another participant still needs the shared topics.
         others = [
             right
             for owner in set(filter(None, map(topics.owner, client.list_topics()))) - {participant}
@@ -95,6 +104,7 @@ def _acl_admin(cluster: Cluster) -> Iterator[Any]:
 
 
 def _holders(client: Any, rights: Iterable[Right]) -> set[str]:
+    """Return the users who have any of these rights."""
     found = (client.describe_acls(right.acl(None, ACLFilter))[0] for right in rights)
     return {acl.principal.removeprefix("User:") for acls in found for acl in acls}
 

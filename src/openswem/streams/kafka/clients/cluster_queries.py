@@ -1,4 +1,9 @@
-"""What a reader of a Kafka market's directory asks of the cluster itself."""
+"""Queries that a reader of a Kafka market's data directory makes to the cluster itself.
+
+Most reading needs only the directory's copy of the journal. These functions cover the rest: the
+market worker's table of valid offers, and the audit's comparison of the topics. They return None
+when the cluster does not answer, so that the caller can fall back on the copy.
+"""
 
 import os
 import time
@@ -26,7 +31,9 @@ ANSWER_WITHIN_S = 5.0
 def ask_table(
     cluster: Cluster, topics: Topics, period: Period, timeout_s: float = ANSWER_WITHIN_S
 ) -> list[Offer] | None:
-    """The valid offers, from the market worker's table. None if no worker answers."""
+    """Query the market worker's table for a period's valid offers. Return None if no reply
+    comes.
+    """
     with suppress(Unavailable), ExitStack() as stack:
         admin = stack.enter_context(closing(ClusterAdmin(cluster)))
         if not admin.members(topics.named("market")):
@@ -46,7 +53,7 @@ def ask_table(
 
 
 def running_market(journal: Journal) -> tuple[Cluster | None, Topics]:
-    """A directory's cluster, if a broker is listening, and its topics."""
+    """Return a directory's cluster, or None if no broker is listening, and its topics."""
     services, topics = _services(journal)
     return services.running_cluster(), topics
 
@@ -57,14 +64,14 @@ def offers_in_table(journal: Journal, period: Period) -> list[Offer] | None:
 
 
 def start_local_broker(journal: Journal, stack: ExitStack) -> None:
-    """For as long as the stack lasts, if the directory has a log of its own and Java is there."""
+    """Run the directory's local broker until `stack` closes, if it has one and can start it."""
     has_log = journal.kafka == LOCAL and (journal.data / "kafka" / "log").is_dir()
     if has_log and os.access(journal.data, os.W_OK) and not local_broker.missing_requirements():
         stack.enter_context(closing(_services(journal)[0])).cluster()
 
 
 def topic_errors(journal: Journal) -> list[str] | None:
-    """None if no broker is there to ask, or it falls silent."""
+    """Compare the topics with the journal. Return None if the broker does not answer."""
     services, topics = _services(journal)
     with suppress(Unavailable):
         if cluster := services.running_cluster():

@@ -1,4 +1,9 @@
-"""The Kafka driver's client. The data directory holds a copy of the journal topic."""
+"""The Kafka driver's client, which implements `MarketDriver`.
+
+The client produces events to the input topics, and then copies the journal topic into its data
+directory until those events appear in it. It reconnects after an outage, and starts a local broker
+or workers if they are needed and allowed.
+"""
 
 import logging
 import math
@@ -38,6 +43,8 @@ _log = logging.getLogger(__name__)
 
 
 class _Connection:
+    """The Kafka clients that are opened together, and discarded together after an error."""
+
     def __init__(self, recorder: Recorder, cluster: Cluster, topics: Topics) -> None:
         self.cluster, self._topics = cluster, topics
         self.check_at: dict[object, float] = {}
@@ -51,7 +58,7 @@ class _Connection:
 
     @cached_property
     def producer(self) -> Any:
-        """Topics with unsafe settings can still be read, and so backed up."""
+        """The producer. Topics are checked only here, so unsafe ones can be read and backed up."""
         self._topics.check(self.admin)
         self._open.callback(close_producer, producer := self.cluster.producer())
         return producer
@@ -61,7 +68,7 @@ class _Connection:
 
 
 class KafkaMarket(MarketDriver):
-    """It starts nothing until it has something to send or to wait for."""
+    """A market on Kafka. No broker or worker is started until there is something to wait for."""
 
     def __init__(self, data: Path, kafka: str, solver: str | None = None) -> None:
         super().__init__(data)
@@ -76,12 +83,17 @@ class KafkaMarket(MarketDriver):
         self._lock = RLock()  # kafka-python's consumer is not thread-safe
 
     def play(self, events: Iterable[Event]) -> list[Receipt]:
-        """No deployment serves a simulation whose name nobody chose."""
+        """Play the events, starting workers if needed unless SWEM_KAFKA_MARKET names the market.
+
+        No deployed worker can serve a simulation whose name was generated.
+        """
         self._services.may_start |= not kafka_setting("MARKET")
         return super().play(events)
 
     def refresh(self) -> None:
-        """With the broker down or silent, the copy is all there is to read."""
+        """Copy the journal's new entries. If the broker is down or silent, leave the copy as it
+        is.
+        """
         with self._lock:
             running = self._services.running_cluster()
             if self._connection and self._connection.cluster != running:
@@ -90,10 +102,10 @@ class KafkaMarket(MarketDriver):
                 with self._tolerating_outage("reading the copy"), self._connected() as connection:
                     connection.copier.catch_up()
             elif self.kafka == LOCAL:
-                self.trouble = ""  # with its own broker stopped, the copy is whole
+                self.trouble = ""  # While a local broker is stopped, the copy is complete.
 
     def seal_if_needed(self) -> None:
-        """A market worker seals the journal as it starts."""
+        """Wait for a market worker to seal the journal, which it does when it starts."""
         deadline = time.monotonic() + SEAL_TIMEOUT_S
         while self.is_unsealed:
             if time.monotonic() > deadline:
@@ -120,11 +132,13 @@ class KafkaMarket(MarketDriver):
         return self._services.may_start
 
     def watch(self) -> WorkerWatch:
-        """Close it after use."""
+        """Start monitoring the broker and the workers. The caller must close the result."""
         return WorkerWatch(self._services, self.topics)
 
     def require_worker(self) -> None:
-        """Raises if none could take an event, after a wait for one that may be starting."""
+        """Raise `CannotProceed` if this client may not start a market worker and none appears
+        soon.
+        """
         deadline = time.monotonic() + WORKER_WITHIN_S
         while not self._services.may_start:
             with self._connected() as connection:
@@ -144,13 +158,17 @@ class KafkaMarket(MarketDriver):
         super().close()
 
     def _deliver(self, messages: Sequence[Message], timeout_s: float) -> None:
-        """Topics share no order, so each channel's run is journalled before the next is sent."""
+        """Deliver one channel's messages at a time, because Kafka keeps no order between topics."""
         for channel, run in groupby(messages, key=lambda message: message.channel):
             self._deliver_on(self.topics.named(channel), list(run), timeout_s)
 
     def _deliver_on(self, topic: str, waiting: list[Message], timeout_s: float) -> None:
-        """Only the journal shows that they have arrived: a topic may be lost with them on it."""
-        after, held_by = self.position, None  # the id of the topic that has taken them
+        """Produce messages to one topic, and wait until they are in the journal.
+
+        A topic can be deleted after it has accepted them, so they are sent again if its id changes.
+        """
+        # `held_by` is the id of the topic that has accepted them.
+        after, held_by = self.position, None
         limit_s = SEND_TIMEOUT_S if math.isinf(timeout_s) else timeout_s
         deadline = time.monotonic() + limit_s
         while waiting:
@@ -184,13 +202,15 @@ class KafkaMarket(MarketDriver):
         return bool(self.database.value(query, fingerprint(message.entry(0)), principal, position))
 
     def _wait(self, roles: Sequence[Role], timeout_s: float) -> None:
+        """Copy new entries. If none comes, check the topics, and start any missing worker."""
         with self._tolerating_outage(), self._connected() as connection:
             if connection.copier.poll(max(timeout_s, 0.001)):
                 self._services.note_progress()
             elif time.monotonic() >= connection.check_at.get(roles, 0):
                 connection.check_at[roles] = time.monotonic() + CHECK_EVERY_S
                 if self.kafka == LOCAL and not connection.cluster.is_reachable():
-                    self._disconnect()  # whoever ran the broker has gone, so start one
+                    # The broker's owner has exited, so the next connection starts a new broker.
+                    self._disconnect()
                     return
                 connection.admin.require_unchanged(connection.ids)
                 for role in roles:
@@ -198,7 +218,11 @@ class KafkaMarket(MarketDriver):
 
     @contextmanager
     def _tolerating_outage(self, fallback: str = "") -> Iterator[None]:
-        """A broker that has never answered is more likely a wrong address than an outage."""
+        """Log an outage instead of raising it. `fallback` says what is done instead of retrying.
+
+        Without a fallback, the error is raised if the broker has never answered, because the
+        address is then probably wrong.
+        """
         try:
             yield
         except Unavailable as error:

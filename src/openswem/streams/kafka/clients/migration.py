@@ -1,4 +1,8 @@
-"""Moves a data directory's journal on to Kafka, with the same positions and hashes."""
+"""Move a data directory's journal to Kafka, keeping every position and hash.
+
+`swem migrate` uses this to move an embedded market, and to refill a cluster that has lost its
+journal topic. The output topics are filled from the stored outputs.
+"""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -31,9 +35,9 @@ ENTRIES_PER_TRANSACTION = 200
 
 
 def migrate(data: Path, kafka: str, progress: Progress | None = None) -> str:
-    """Returns the market's name. Cut short, it leaves the market as it was and can be run again.
+    """Copy the journal to Kafka, link the directory to it, and return the market's name.
 
-    It also refills a cluster that has lost the journal, from the directory's copy.
+    An interrupted migration leaves the market as it was, and can be run again.
     """
     read_journal(data).close()
     with Recorder(data) as recorder:
@@ -41,7 +45,7 @@ def migrate(data: Path, kafka: str, progress: Progress | None = None) -> str:
         with closing(Services(data, kafka, topics)) as services:
             cluster = services.cluster()
             recorder.database.put("meta", [("market", topics.market)])
-            # Holding the file keeps embedded writers out until the directory has changed sides.
+            # This transaction blocks embedded writers until the directory is linked to Kafka.
             with recorder.database.transaction():
                 _fill(recorder, cluster, topics, progress)
                 recorder.database.put("meta", [("kafka", kafka)])
@@ -52,12 +56,13 @@ def _fill(recorder: Recorder, cluster: Cluster, topics: Topics, progress: Progre
     with closing(ClusterAdmin(cluster)) as admin, closing(PartitionReader(cluster)) as reader:
         topics.create_missing(admin)
         topics.check(admin)
-        _copied_head(recorder, reader, topics)  # before fencing a live market's worker
+        _copied_head(recorder, reader, topics)  # Check this before fencing a live market's worker.
         with closing(JournalProducer(cluster, topics)) as writer:
             ids = topics.create_missing(admin, used_topics(recorder), as_writer=True)
             last = output_topics.last_published(reader, topics.published(ids))
             output_topics.require_not_behind(recorder, topics, last)
-            # Input topics may have outlived the journal's, and must not be journalled twice.
+            # The input topics may have survived the loss of the journal topic. Their records must
+            # not be journalled twice.
             counts = admin.partitions(filter(topics.source, ids))
             inputs = ((name, each) for name in counts for each in range(counts[name]))
             read = keyed_by_topic_id(next_inputs(recorder, ids, log_ends(cluster, inputs)), ids)
@@ -68,7 +73,7 @@ def _fill(recorder: Recorder, cluster: Cluster, topics: Topics, progress: Progre
 
 
 def _copied_head(recorder: Recorder, reader: PartitionReader, topics: Topics) -> Head:
-    """The end of what an earlier attempt copied."""
+    """Return the end of what an earlier attempt copied. Raise if the topic holds anything else."""
     head = Head()
     for record in reader.records(topics.journal, 0, reader.end(topics.journal)):
         journal_key = JournalKey.read(record.key, record.offset)

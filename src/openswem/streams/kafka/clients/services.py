@@ -1,4 +1,9 @@
-"""The broker and workers that a client needs, started only if nobody else is running them."""
+"""Start and monitor the broker and the workers that a client needs.
+
+`Services` starts a local broker or a worker only if nobody else is running one, and stops what it
+started when it closes. `WorkerWatch` tracks whether the broker answers and which workers are
+running, for the console's readiness checks.
+"""
 
 import subprocess
 import time
@@ -23,16 +28,19 @@ RETURN_WITHIN_S = 20.0
 MAX_STARTS_IN_A_ROW = 5
 POLL_EVERY_S = 1.0
 SILENT_AFTER_S = 8.0
-ABSENT_AFTER_S = 3.0  # a worker leaves its group for a moment when its topics change
+ABSENT_AFTER_S = 3.0  # A worker briefly leaves its group when its topics change.
 
 
 class Services:
+    """The broker and workers of one market. Workers are started only if `may_start` is true."""
+
     def __init__(self, data: Path, kafka: str, topics: Topics, solver: str | None = None) -> None:
         self._solver = solver
         self._data, self._kafka, self._topics = data.resolve(), kafka, topics
         self._broker: Broker | None = None
         self._workers: dict[str, subprocess.Popen[bytes]] = {}
-        self._gone_since: dict[str, float | None] = {}  # of each role that others have filled
+        # For each role that another process has filled: when its group was first seen empty.
+        self._gone_since: dict[str, float | None] = {}
         self._starts = 0
         if (choice := kafka_setting("OWN_WORKERS", "true").lower()) not in ("true", "false"):
             raise BadInput("SWEM_KAFKA_OWN_WORKERS must be true or false")
@@ -40,6 +48,7 @@ class Services:
         self.may_start = choice == "true"
 
     def running_cluster(self) -> Cluster | None:
+        """Return the cluster if a broker is listening, without starting one."""
         if self._kafka == LOCAL:
             address = running_address(self._data / "kafka")
             cluster = Cluster(address, Security()) if address else None
@@ -48,6 +57,7 @@ class Services:
         return cluster if cluster and cluster.is_reachable() else None
 
     def cluster(self) -> Cluster:
+        """Return the cluster, and first start a local broker if one is needed."""
         if self._kafka == LOCAL:
             with FileLock(self._data / "kafka.lock"):
                 if not self.running_cluster():
@@ -59,7 +69,7 @@ class Services:
         raise Unavailable(f"no Kafka broker answers at {self._kafka}: `swem broker` starts one")
 
     def ensure(self, role: Role, cluster: Cluster, admin: ClusterAdmin) -> None:
-        """Starts a worker if its consumer group is empty."""
+        """Start a worker for a role if its consumer group is empty."""
         own = self._workers.get(role)
         if not self.may_start or (own and own.poll() is None):
             return
@@ -69,7 +79,7 @@ class Services:
         if role in self._gone_since:
             since = self._gone_since[role] = self._gone_since[role] or time.monotonic()
             if time.monotonic() < since + RETURN_WITHIN_S:
-                return  # somebody runs one, and ours would take the journal from it as it restarts
+                return  # Someone else's worker may be restarting, and ours would fence it.
         log_path = self._data / "faust" / f"{role}.log"
         if own:
             processes.stop(own)
@@ -90,6 +100,7 @@ class Services:
             )
 
     def note_progress(self) -> None:
+        """Record that the workers are making progress, which resets the count of failed starts."""
         self._starts = 0
 
     def close(self) -> None:
@@ -101,7 +112,7 @@ class Services:
 
 
 class WorkerWatch:
-    """Asks on a thread of its own, so that a silent broker holds up none of its readers."""
+    """Polls the broker on a separate thread, so that a silent broker never blocks a caller."""
 
     def __init__(self, services: Services, topics: Topics) -> None:
         self._services, self._topics = services, topics
@@ -117,14 +128,17 @@ class WorkerWatch:
 
     @property
     def counts(self) -> dict[Role, int]:
-        """The members of each role's consumer group. Empty while the broker does not say."""
+        """The size of each role's consumer group. It is empty while the broker is silent."""
         return {} if self.is_silent else self._counts
 
     def is_absent(self, role: Role) -> bool:
         return not self.is_silent and self._heard_at > self._seen_at[role] + ABSENT_AFTER_S
 
     def unavailable_reason(self) -> str | None:
-        """Why nothing could take an event now. What a sender would start itself is no obstacle."""
+        """Explain why no event could be journalled now, or return None.
+
+        A missing broker or worker does not count if the sender would start it.
+        """
         if self.is_silent and not self._services.is_local:
             return "the Kafka broker does not answer"
         if self.is_absent("market") and not self._services.may_start:

@@ -1,4 +1,8 @@
-"""A study's solves, done by a market's clearing workers. Nothing of it enters the journal."""
+"""Send a study's clearing requests to the clearing workers on Kafka.
+
+The audit and a simulation's scenarios use this pool in place of local solver processes. Requests go
+to the study lane and replies come from the answers topic, so nothing enters the journal.
+"""
 
 import time
 from collections import deque
@@ -22,13 +26,18 @@ from openswem.streams.kafka.topics import Topics
 from openswem.streams.kafka.transport import PartitionReader, RequestProducer, answer_key
 from openswem.streams.solver_pool import HUNG_AFTER_S
 
-OPEN_PER_PARTITION = 2  # the rest wait here, so that a faster worker is given more
+# Further requests wait in the client, so that a faster worker gets more of them.
+OPEN_PER_PARTITION = 2
 CHECK_EVERY_S = 2.0
 POLL_S = 0.005
 
 
 class KafkaSolverPool:
-    """As `Solvers`. It outlasts an outage, and starts a worker in `data` if there is none."""
+    """A `ClearingPool` that waits through outages, and may start a worker in `data` if none runs.
+
+    `workers` is the most workers that could share the requests, and `members` is how many were
+    running at the start.
+    """
 
     def __init__(self, data: Path, kafka: str, topics: Topics) -> None:
         self._topics, self._topic = topics, topics.requests("study")
@@ -38,7 +47,7 @@ class KafkaSolverPool:
             self._cluster = self._services.cluster()
             with closing(ClusterAdmin(self._cluster)) as admin:
                 admin.create_missing(topics.clearing_specs())
-                self.workers = admin.partitions([self._topic])[self._topic]  # at the most
+                self.workers = admin.partitions([self._topic])[self._topic]
                 self.members = len(admin.members(topics.named("clearing")))
         except BaseException:
             self._services.close()
@@ -52,7 +61,7 @@ class KafkaSolverPool:
         self._thread.start()
 
     def submit(self, request: ClearingRequest, *, urgent: bool | None = None) -> Future[bytes]:
-        """No study is urgent."""
+        """Queue a request. `urgent` is ignored, because studies have only one lane."""
         answer: Future[bytes] = Future()
         self._waiting.append((msgspec.json.encode(request), answer))
         if self._failure:
@@ -80,6 +89,9 @@ class KafkaSolverPool:
             self._fail(error)
 
     def _exchange(self, stack: ExitStack) -> None:
+        """Connect, and then send requests and collect answers until the pool closes or Kafka
+        fails.
+        """
         cluster, topics, check_at = self._cluster, self._topics, 0.0
         admin = stack.enter_context(closing(ClusterAdmin(cluster)))
         ids = admin.create_missing(topics.clearing_specs())
@@ -88,7 +100,8 @@ class KafkaSolverPool:
         requester = stack.enter_context(
             closing(RequestProducer(cluster, {self._topic: self.workers}))
         )
-        # Under new names, as an answer that came meanwhile would not be given again.
+        # Resend the open requests under new names. A worker would not repeat an answer that it gave
+        # during the outage.
         while self._open:
             self._waiting.appendleft(self._open.popitem()[1][1:])
         while not self._closing.is_set():
@@ -96,7 +109,8 @@ class KafkaSolverPool:
                 name, (payload, answer) = uuid4().hex, self._waiting.popleft()
                 self._open[answer_key(name.encode(), payload)] = name, payload, answer
                 requester.send(self._topic, name, payload)
-            is_busy = len(self._open) >= self.workers  # so a new request is in no hurry
+            # If so, a new request can wait for a longer poll.
+            is_busy = len(self._open) >= self.workers
             for record in reader.poll(POLL_S * (20 if is_busy else 1)):
                 if found := self._open.pop(record.key, None):
                     requester.forget(found[0])
@@ -129,7 +143,10 @@ class KafkaSolverPool:
 
 @contextmanager
 def open_pool(data: Path, kafka: str) -> Iterator[KafkaSolverPool]:
-    """The workers of SWEM_KAFKA_POOL, else of the directory's market, which is not moved."""
+    """Open a pool on the workers of SWEM_KAFKA_POOL, or else on those of the directory's market.
+
+    An embedded market is not moved to Kafka by this.
+    """
     with read_journal(data) as journal:
         own, is_there = journal.database.meta("market"), journal.kafka == kafka
     topics = Topics(kafka_setting("POOL") or own or kafka_setting("MARKET") or "swem-studies")

@@ -1,1 +1,1 @@
-"""The two Faust apps, `market` and `clearing`, and the process that keeps one running."""
+"""The two Faust apps, the market worker and the clearing worker, and the process that runs one."""

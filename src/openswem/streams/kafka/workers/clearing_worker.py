@@ -1,4 +1,9 @@
-"""The Faust app that clears periods. Workers share the partitions of the request topics."""
+"""The clearing worker: a Faust app that solves the periods on the request topics.
+
+Workers share the partitions of those topics. A market's answers go to its results topic, and a
+study's go to the answers topic. Requests are delivered at least once, so a worker skips any that it
+is solving or that has recently been answered.
+"""
 
 import asyncio
 import logging
@@ -23,7 +28,8 @@ from openswem.streams.solver_pool import SolverPool
 
 Submit = Callable[[ClearingRequest], Future[bytes]]
 
-RECALLED_AT_START = 200  # answers; far more than Faust hands over again after a kill
+# The number of past answers to read, far more than Faust redelivers after a kill.
+RECALLED_AT_START = 200
 MAX_REMEMBERED = 100_000
 LISTEN_EVERY_S = 0.25
 _REQUEST = msgspec.json.Decoder(ClearingRequest)
@@ -31,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 
 class _Answered:
-    """The keys of the latest answers, by this worker or any other."""
+    """The keys of the most recent answers, from this worker or any other."""
 
     def __init__(self, cluster: Cluster, topics: list[str]) -> None:
         self._keys: OrderedDict[bytes, None] = OrderedDict()
@@ -59,7 +65,7 @@ class _Answered:
 
 
 def build_lanes(solvers: int, solver: str | None = None) -> dict[Lane, Submit]:
-    """Each has processes of its own, and the less urgent run at a lower priority."""
+    """Give each lane its own solver processes, with a lower priority for less urgent lanes."""
     market, studies = SolverPool(solvers, solver=solver), SolverPool(solvers, 19, solver)
     return {
         "real-time": partial(market.submit, urgent=True),
@@ -77,9 +83,10 @@ async def run_clearing(
     lanes: dict[Lane, Submit] | None = None,
     solver: str | None = None,
 ) -> None:
+    """Run a clearing worker until it fails. `lanes` replaces the usual solver processes."""
     with closing(ClusterAdmin(cluster)) as admin:
         ids = admin.create_missing(topics.clearing_specs())
-    # With no standby tables, Faust deals partitions to the workers in turn.
+    # Without standby tables, Faust assigns partitions to the workers in turn.
     app = make_app(topics.named("clearing"), cluster, data, table_standby_replicas=0)
     health, submit = (
         HealthMonitor(app, cluster, ids, heartbeat),
@@ -92,7 +99,7 @@ async def run_clearing(
         try:
             request = _REQUEST.decode(payload)
         except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
-            _log.warning("passed over a request that cannot be read: %s", error)
+            _log.warning("skipped a request that cannot be read: %s", error)
             return
         solving.add(key)
         try:
@@ -107,7 +114,7 @@ async def run_clearing(
         replies = app.topic(topics.answers if lane == "study" else topics.named("results"))
         requests = app.topic(topics.requests(lane), allow_empty=True)
 
-        # One more than its solvers, so that none waits while an answer is sent.
+        # One more task than there are solvers, so that no solver is idle while an answer is sent.
         @app.agent(requests, name=lane, concurrency=solvers + 1)
         async def take(stream: faust.StreamT[bytes]) -> None:
             async for event in stream.events():
@@ -115,6 +122,6 @@ async def run_clearing(
                 if key not in solving and key not in answered:
                     await clear(lane, replies, key, event.message.value or b"")
 
-    for lane in LANES:  # an agent for each, so that none queues behind another's requests
+    for lane in LANES:  # Each lane has its own agent, so that it never queues behind another lane.
         serve(lane)
     await health.run(answered.listen())

@@ -1,4 +1,9 @@
-"""The settings of a Faust app."""
+"""Build a Faust app for a worker, and monitor its health.
+
+`make_app` applies the cluster's settings, and makes the app read only committed records.
+`HealthMonitor` runs the app for as long as it makes progress, touches the heartbeat file meanwhile,
+and raises when the worker must restart.
+"""
 
 import asyncio
 import logging
@@ -16,13 +21,13 @@ from openswem.streams.kafka.admin import ClusterAdmin
 from openswem.streams.kafka.cluster import MAX_RECORD_BYTES, Cluster, Unavailable
 
 HEARTBEAT_EVERY_S = 1.0
-START_WITHIN_S = 60  # on top of the usual patience
+START_WITHIN_S = 60  # Extra time that is allowed for the first rebalance.
 _log = logging.getLogger(__name__)
 
 
 class _CommittedThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> Any:
-        """Faust reads only committed records when it has transactions of its own."""
+        """Pretend to be in a transaction, as only then does Faust choose `read_committed`."""
         self.consumer.in_transaction = True
         try:
             return super()._create_worker_consumer(transport)
@@ -31,9 +36,10 @@ class _CommittedThread(driver.AIOKafkaConsumerThread):
 
 
 class _CommittedConsumer(driver.Consumer):
-    """Faust has no setting for `read_committed`, and an aborted offer must never be traded.
+    """A consumer that reads only committed records, so that an aborted offer is never traded.
 
-    This overrides two private methods. pyproject.toml bounds Faust's version, and a test holds it.
+    Faust has no setting for this, so two private methods are overridden. pyproject.toml bounds
+    Faust's version, and a test covers the override.
     """
 
     def _new_consumer_thread(self) -> driver.AIOKafkaConsumerThread:
@@ -41,16 +47,17 @@ class _CommittedConsumer(driver.Consumer):
 
 
 def client_id() -> str:
-    """How this process is known in its consumer group. It outlasts a worker's fresh start."""
+    """Return this process's id in its consumer group, which stays the same when it restarts."""
     return f"{socket.gethostname()}-{os.getpid()}"
 
 
 def session_timeout_s(cluster: Cluster) -> int:
-    """After which a silent worker loses its partitions. Brokers refuse less than 6."""
+    """Return how long a silent worker keeps its partitions. Brokers refuse less than 6 s."""
     return min(max(cluster.timeout_s // 2, 6), 10)
 
 
 def make_app(group: str, cluster: Cluster, data: Path, **settings: Any) -> faust.App:
+    """Build a Faust app for a consumer group. `settings` are further options for `faust.App`."""
     security = cluster.security
     credentials: Any = None
     if security.uses_sasl:
@@ -77,7 +84,7 @@ def make_app(group: str, cluster: Cluster, data: Path, **settings: Any) -> faust
         value_serializer="raw",
         producer_acks=-1,
         producer_max_request_size=MAX_RECORD_BYTES,
-        producer_request_timeout=cluster.timeout_s,  # Faust's own is 20 minutes
+        producer_request_timeout=cluster.timeout_s,  # Faust's default is 20 minutes.
         store="memory://",
         stream_recovery_delay=0,
         stream_wait_empty=False,
@@ -93,7 +100,11 @@ def make_app(group: str, cluster: Cluster, data: Path, **settings: Any) -> faust
 
 
 class HealthMonitor:
-    """`ids` are those of the topics in use: Faust would pass over a new one's first records."""
+    """Runs a Faust app, and raises if it crashes, stalls or loses a topic.
+
+    `ids` holds the ids of the topics in use. They must not change, because Faust would skip the
+    first records of a recreated topic.
+    """
 
     def __init__(
         self, app: Any, cluster: Cluster, ids: Mapping[str, str], heartbeat: Path | None
@@ -106,24 +117,29 @@ class HealthMonitor:
     async def run(
         self, *work: Awaitable[None], is_working: Callable[[], bool] = lambda: True
     ) -> None:
-        """Starts the app, and ends only by raising. `is_working` is asked before each beat."""
+        """Run the app together with `work`, until something raises.
+
+        The heartbeat file is touched only when `is_working` returns true.
+        """
         jobs = self._start(), self._watch(is_working), self._failure, *work
         await asyncio.gather(*jobs)
 
     def fail(self, error: Exception) -> None:
-        """For an agent. Faust would only log its error, and drop its event."""
+        """Stop the worker with an agent's error. Faust would only log it and drop the event."""
         if not self._failure.done():
             self._failure.set_exception(error)
 
     async def send(self, topic: Any, key: bytes, value: bytes) -> None:
+        """Produce a record, and wait until the broker has acknowledged it."""
         await self.delivered(await self.delivered(topic.send(key=key, value=value)))
 
     async def delivered(self, sending: Awaitable[Any]) -> Any:
+        """Await a send, and raise `Unavailable` if it fails or times out."""
         try:
             async with asyncio.timeout(self._cluster.timeout_s):
                 return await sending
-        except Exception as error:  # Faust and aiokafka share no class of error
-            raise Unavailable(f"Kafka did not take a record: {error!r}") from error
+        except Exception as error:  # Faust and aiokafka have no common exception class.
+            raise Unavailable(f"Kafka did not accept a record: {error!r}") from error
 
     async def _start(self) -> None:
         try:
@@ -141,7 +157,8 @@ class HealthMonitor:
             if not problem:
                 deadline = time.monotonic() + self.max_stall_s
                 if not has_begun:
-                    _log.warning("ready, in the group %s", app.conf.id)  # the level that is shown
+                    # Lower levels are not logged.
+                    _log.warning("ready, in the group %s", app.conf.id)
                 has_begun = True
                 if is_working() and self._heartbeat:
                     self._heartbeat.touch()
@@ -151,6 +168,7 @@ class HealthMonitor:
         raise Unavailable(f"the Faust app stopped: {app.crash_reason!r}")
 
     def _kafka_problem(self) -> str | None:
+        """Return why the broker does not confirm this worker's group membership, or None."""
         try:
             self._admin = self._admin or ClusterAdmin(self._cluster)
             members = self._admin.members(self._app.conf.id)

@@ -1,6 +1,8 @@
-"""The Faust app that runs the market: every input topic in, the journal and its outputs out.
+"""The market worker: a Faust app that turns the input topics into the journal and its outputs.
 
-It also keeps the table of valid offers, and answers questions from it.
+A Faust agent receives the inputs, and passes them in batches to the `Sequencer`, which runs on its
+own thread. The worker also keeps the Faust table of valid offers, and answers queries from it. Only
+one market worker can write at a time.
 """
 
 import asyncio
@@ -31,13 +33,13 @@ SWEEP_EVERY_S = 1.0
 _log = logging.getLogger(__name__)
 WRITE_EVERY_S = 1.0
 _QUESTION = msgspec.json.Decoder(Question)
-_table_log = logging.getLogger(__name__)
 
 
 async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Path | None) -> None:
+    """Run the market worker until it fails."""
     recorder = Recorder(data)
     sequencer = Sequencer(recorder, cluster, topics)
-    sequencer.sweep()  # what has waited is taken in a fair order, which Faust's is not
+    sequencer.sweep()  # Journal the backlog in a fair order, which Faust would not do.
     app = make_app(
         topics.named("market"),
         cluster,
@@ -51,7 +53,7 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
     unsafe: list[str] = []
 
     async def on_fold_thread(call: Callable[..., T], *arguments: Any) -> T:
-        """The fold and its transactions block, so they keep off Faust's loop."""
+        """Run a call off Faust's event loop, because folding and committing block."""
         return await asyncio.get_running_loop().run_in_executor(thread, call, *arguments)
 
     def changed_rows() -> dict[bytes, bytes]:
@@ -87,11 +89,14 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
 
 
 async def _claim_partitions(app: Any, cluster: Cluster, wanted: set[str]) -> None:
-    """Kafka gives a static member its old partitions back, with none of a topic that is new."""
+    """Rejoin the consumer group until this worker is assigned every topic in `wanted`.
+
+    Kafka gives a static member its old partitions back, without those of any new topic.
+    """
 
     def leave() -> None:
         with suppress(Unavailable), closing(ClusterAdmin(cluster)) as admin:
-            admin.remove_members(app.conf.id)  # so Faust joins as a new member
+            admin.remove_members(app.conf.id)  # Faust then joins as a new member.
 
     while True:
         await asyncio.sleep(SWEEP_EVERY_S)
@@ -106,7 +111,11 @@ async def _claim_partitions(app: Any, cluster: Cluster, wanted: set[str]) -> Non
 
 
 async def _watch_settings(cluster: Cluster, topics: Topics, unsafe: list[str]) -> None:
-    """To stop would not keep Kafka from deleting records, so it trades on, but as unhealthy."""
+    """Keep `unsafe` up to date with the topics' unsafe settings, and log them.
+
+    Stopping would not keep Kafka from deleting records, so the worker trades on and reports itself
+    unhealthy.
+    """
 
     def look() -> None:
         with suppress(Unavailable), closing(ClusterAdmin(cluster)) as admin:
@@ -121,7 +130,7 @@ async def _watch_settings(cluster: Cluster, topics: Topics, unsafe: list[str]) -
 
 
 async def _batches(arrived: asyncio.Queue[InputRecord]) -> AsyncIterator[list[InputRecord] | None]:
-    """All that is waiting, as soon as anything is; and None when it is time for a sweep."""
+    """Yield all waiting inputs as soon as there are any, and None when a sweep is due."""
     sweep_at = 0.0
     while True:
         if time.monotonic() >= sweep_at:
@@ -136,14 +145,14 @@ async def _batches(arrived: asyncio.Queue[InputRecord]) -> AsyncIterator[list[In
 
 
 class CheckedTable(faust.Table[bytes, bytes]):
-    """Faust's own drops the future of each record for its changelog."""
+    """A Faust table that keeps the futures of its changelog records, which Faust's own discards."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.unconfirmed: list[Any] = []
 
     def partition_for_key(self, key: Any) -> int:
-        """The only one. Faust would choose from metadata that it never fetches."""
+        """Return the only partition. Faust would choose from metadata that it never fetches."""
         return 0
 
     def send_changelog(self, *arguments: Any, **options: Any) -> Any:
@@ -152,7 +161,11 @@ class CheckedTable(faust.Table[bytes, bytes]):
 
 
 class OfferService:
-    """The journal is written first. At a start, only the rows that came back stale are written."""
+    """Keeps the table of valid offers in step with the journal, and answers queries from it.
+
+    The journal is always written first. After a restart, only the rows that were recovered stale
+    are written again.
+    """
 
     def __init__(
         self,
@@ -205,7 +218,7 @@ class OfferService:
         try:
             found = valid_offers(dict(self._table), _QUESTION.decode(record.value or b"").period)
         except (msgspec.MsgspecError, ValueError, OverflowError, RecursionError) as error:
-            _table_log.warning("passed over a question that cannot be answered: %s", error)
+            _log.warning("skipped a query that cannot be answered: %s", error)
         else:
             key = answer_key(record.key, record.value)
             await self._health.send(self._answers, key, msgspec.json.encode(found))

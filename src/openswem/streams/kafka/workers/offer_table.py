@@ -1,4 +1,9 @@
-"""The rows of the table of valid offers. Each holds all that decides one facility's."""
+"""The rows of the table of valid offers, and the queries on them.
+
+Each row holds the part of the market's state that decides one facility's valid offers. The market
+worker stores the rows in a Faust table. This module does not import Faust, so that clients can
+build a query cheaply.
+"""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -15,15 +20,19 @@ from openswem.market.state.standing_data import StandingData
 
 
 class Row(msgspec.Struct, frozen=True):
-    position: int  # of the journal, when it was written
+    """One facility's offer book, with the standing data that decides which offers are valid."""
+
+    position: int  # The journal's position when the row was written.
     book: OfferBook
     standing: StandingData = msgspec.field(
         default_factory=StandingData
-    )  # its owners, and the bid floor
+    )  # The facility's owners, and the parameters and prices that set the bid floor.
     late_openings: dict[int, datetime] = {}
 
 
 class Question(msgspec.Struct, frozen=True):
+    """A query for the valid offers of one period."""
+
     period: Period
 
 
@@ -31,6 +40,7 @@ _ROW = msgspec.json.Decoder(Row)
 
 
 def valid_offers(table: Mapping[bytes, bytes], period: Period) -> list[Offer]:
+    """Return a period's valid offers from the table's encoded rows."""
     found = []
     for name in sorted(table):
         row = _ROW.decode(table[name])
@@ -51,12 +61,12 @@ def row_of(state: MarketState, facility: str) -> bytes:
 
 
 def is_same(row: bytes, other: bytes | None) -> bool:
-    """But for their positions, which come first."""
+    """Compare two encoded rows, ignoring their positions, which are the first field."""
     return other is not None and row.partition(b",")[2] == other.partition(b",")[2]
 
 
 class ChangeTracker:
-    """Which rows may have changed since they were last taken. At first, all."""
+    """Tracks which rows may have changed since the last `take`. At first, that is all of them."""
 
     def __init__(self) -> None:
         self._facilities: set[str] = set()
@@ -70,6 +80,7 @@ class ChangeTracker:
                 self._facilities.add(body.facility)
 
     def take(self, state: MarketState) -> dict[bytes, bytes]:
+        """Return the encoded rows that may have changed, by facility, and reset the tracker."""
         terms = state.now and state.now.date(), dict(state.late_openings)  # books are pruned daily
         names = self._facilities if terms == self._terms else set(state.offers)
         self._facilities, self._terms = set(), terms

@@ -1,7 +1,8 @@
-"""Puts inputs from many topics into one journal, each exactly once, and folds them.
+"""Merge the inputs from many topics into one journal, each exactly once, and fold them.
 
-The journal itself records each input's offset. So Faust may repeat an input or skip one, and a
-worker may die at any point: repeats are dropped here, and gaps are read again from the topic.
+The journal itself records each input's offset. Faust may therefore repeat or skip an input, and a
+worker may die at any point: the sequencer drops repeats, and reads gaps from the topic again. It
+also sends the clearing requests that the fold produces.
 """
 
 import time
@@ -51,7 +52,10 @@ MAX_BATCH_INPUTS = 2_000
 
 
 class Sequencer:
-    """After a failure, only a new one can go on."""
+    """The journal's writer. Creating one fences the previous writer and catches up with Kafka.
+
+    After a failure, discard it and create a new one.
+    """
 
     def __init__(self, recorder: Recorder, cluster: Cluster, topics: Topics) -> None:
         self._recorder, self._cluster, self._topics = recorder, cluster, topics
@@ -59,7 +63,8 @@ class Sequencer:
         self._admin, self._reader = ClusterAdmin(cluster), PartitionReader(cluster)
         topics.create_missing(self._admin)
         topics.check(self._admin)
-        self._writer = JournalProducer(cluster, topics)  # first, so that the journal stands still
+        # Fence the previous writer first, so that the journal stops growing.
+        self._writer = JournalProducer(cluster, topics)
         self.ids = topics.create_missing(self._admin, used_topics(recorder), as_writer=True)
         self._admin.ensure_setting(filter(topics.source, self.ids), *BROKER_TIMESTAMPS)
         record_journal_topic_id(recorder, topics, self.ids)
@@ -82,15 +87,17 @@ class Sequencer:
         return sorted({topic for topic, _ in self._next})
 
     def take(self, inputs: Sequence[InputRecord]) -> None:
+        """Journal the inputs that Faust delivered, along with any that must come before them."""
         if any(map(self._is_tick, inputs)) and not self._poll_input_ends():
-            inputs = [each for each in inputs if not self._is_tick(each)]  # a sweep reads them
+            # A later sweep reads the ticks.
+            inputs = [each for each in inputs if not self._is_tick(each)]
         self._journal_in_batches(self._with_earlier_inputs(self._in_order(inputs)))
 
     def sweep(self) -> bool:
-        """Takes what has waited since the last sweep, and repeats requests that went unanswered.
+        """Journal the inputs that have waited since the last sweep, and resend overdue requests.
 
-        Ticks go last, so that no run overtakes an offer or a result that waited with them.
-        False if Kafka did not answer, and has not yet been silent for the time limit.
+        Ticks go last, so that no run overtakes an offer or a result that was waiting with them.
+        Returns False if Kafka did not answer, but has not yet been silent for the whole time-out.
         """
         ticks = {key: end for key, end in self._ends.items() if key[0] == self._clock}
         self._journal_in_batches(self._waiting())
@@ -108,7 +115,7 @@ class Sequencer:
             each.close()
 
     def _poll_input_ends(self) -> bool:
-        """Notes how far every input topic has been written. False if Kafka did not answer."""
+        """Fetch the end offset of every input partition. Return False if Kafka did not answer."""
         try:
             self._ends = self._input_ends()
         except Unavailable as error:
@@ -121,10 +128,10 @@ class Sequencer:
         return record.topic == self._clock
 
     def _with_earlier_inputs(self, inputs: Iterable[InputRecord]) -> Iterator[InputRecord]:
-        """Puts before each tick all that reached the broker before it, on any topic (5.8.3).
+        """Insert before each tick every input that reached the broker before it (5.8.3).
 
-        Faust keeps no order between topics, and does not read a newly admitted participant's.
-        Call `_look` first, once the ticks are known to have been written.
+        Faust keeps no order between topics, and does not read a newly admitted participant's
+        topics. Call `_poll_input_ends` first, after the ticks are known to have been written.
         """
         for each in inputs:
             if self._is_tick(each):
@@ -132,13 +139,13 @@ class Sequencer:
             yield each
 
     def _waiting(self, until: datetime | None = None) -> Iterator[InputRecord]:
-        """All but ticks, from each topic up to its first record that arrived after `until`."""
+        """Yield the unread inputs other than ticks, up to the first on each topic after `until`."""
         for key, end in self._ends.items():
             if key[0] != self._clock:
                 yield from self._read(key, end, until)
 
     def _input_ends(self) -> Offsets:
-        """It takes up any input topic that is new, such as a participant's."""
+        """Return the input partitions' end offsets, and start to follow any new input topic."""
         present = self._admin.ids()
         if any(present.get(name) != known for name, known in self.ids.items()):
             self._admin.require_unchanged(self.ids)
@@ -155,16 +162,17 @@ class Sequencer:
         return ends
 
     def _add_topics(self, ids: dict[str, str]) -> None:
-        """A participant that is admitted late first gets what it would have had."""
+        """Start to use a newly admitted participant's topics, after publishing its history."""
         new = self._topics.published(ids.keys() - self.ids.keys())
         last = output_topics.last_published(self._reader, new)
         output_topics.refill(self._recorder, self._writer, self._topics, last)
         self.ids = ids | self.ids
 
     def _in_order(self, inputs: Iterable[InputRecord]) -> Iterator[InputRecord]:
+        """Yield the inputs without repeats, filling any gap from the topic."""
         for each in inputs:
             if (key := (each.topic, each.partition)) not in self._next:
-                continue  # a new partition, which the next sweep takes up
+                continue  # This partition is new, and the next sweep starts to read it.
             yield from self._read(key, each.offset)
             if each.offset >= self._next[key]:
                 self._next[key] = each.offset + 1
@@ -173,11 +181,11 @@ class Sequencer:
     def _read(
         self, key: tuple[str, int], end: int, until: datetime | None = None
     ) -> Iterator[InputRecord]:
-        """Straight from the topic, up to `end`. Transaction markers leave harmless gaps."""
+        """Read a partition directly, up to `end`. Transaction markers leave harmless gaps."""
         if self._next[key] >= end:
             return
         records = self._reader.records(key[0], self._next[key], end, key[1])
-        # The reader is on one partition at a time, and each tick has it read the others.
+        # Read the ticks eagerly, because each tick moves the reader to the other partitions.
         for record in list(records) if key[0] == self._clock else records:
             arrived = broker_timestamp(record.timestamp / 1_000, record.timestamp_type)
             if until and arrived and arrived > until:
@@ -199,7 +207,10 @@ class Sequencer:
             self._journal(batch)
 
     def _journal(self, batch: Batch) -> None:
-        """All is folded first, so that no slow fold uses up the transaction's time."""
+        """Fold a batch, commit it to Kafka, and then store it in the data directory.
+
+        Folding comes first, so that a slow fold does not use up the transaction's time-out.
+        """
         read: Offsets = {}
         with self._recorder.borrow_state() as working:
             folded = list(_fold(working, batch))
@@ -220,12 +231,13 @@ class Sequencer:
         self._send_requests()
 
     def _seal(self) -> None:
-        """A transaction for each entry, since all the files could outlast one's time limit."""
+        """Seal the journal with one transaction for each entry, as a single one could time out."""
         for message in seal_messages(self._recorder):
             self._journal([(message, None)])
         self._recorder.renew_snapshots()
 
     def _send_requests(self) -> None:
+        """Send the new clearing requests, and forget those that are no longer pending."""
         pending, asked = {each.id: each for each in self._recorder.pending()}, self._requester.names
         for name in asked - pending.keys():
             self._requester.forget(name)
@@ -236,7 +248,7 @@ class Sequencer:
 
 
 def _fold(working: WorkingState, batch: Batch) -> Iterator[tuple[FoldedEntry, InputRecord | None]]:
-    """An answer that is rejected fails its run, since no worker would give another."""
+    """Fold each message. A rejected answer fails its run, since no worker would send another."""
     for message, source in batch:
         yield (folded := working.add(message, source and source.arrived)), source
         if message.channel == "results" and folded.outputs:

@@ -1,4 +1,9 @@
-"""Runs a market or clearing worker in this process, and starts it afresh when Kafka fails it."""
+"""Run a market worker or a clearing worker as this process, and restart it when Kafka fails.
+
+`swem worker` calls `run_worker`, and a client that starts its own worker runs this module. After an
+outage the process replaces itself, keeping its process id. It exits on errors that waiting cannot
+fix.
+"""
 
 import asyncio
 import gc
@@ -32,7 +37,7 @@ _log = logging.getLogger("swem")
 
 
 class _RepeatFilter(logging.Filter):
-    """While a broker is down, its clients say so a hundred times a second."""
+    """Limits repeated log messages, which clients emit 100 times a second during an outage."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -47,20 +52,21 @@ class _RepeatFilter(logging.Filter):
 
 
 def run_worker(config: WorkerConfig) -> NoReturn:
-    """Ends the process. A worker is safe to kill at any point, so it does not wind down."""
+    """Run a worker until the process ends. It is safe to kill, so it has no graceful shutdown."""
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: _stop(config))
     handler = logging.StreamHandler()
     handler.addFilter(_RepeatFilter())
     logging.basicConfig(format="%(asctime)s %(name)s: %(message)s", handlers=[handler])
-    for name in "kafka.admin", "kafka.net.selector":  # of Faust's group metadata; of a busy thread
+    # These warn needlessly about Faust's group metadata, and about a busy thread.
+    for name in "kafka.admin", "kafka.net.selector":
         logging.getLogger(name).setLevel(logging.ERROR)
-    gc.freeze()  # else each batch's garbage has the collector walk every imported library
+    gc.freeze()  # Otherwise the collector would scan every imported library after each batch.
     gc.set_threshold(GC_THRESHOLD)
     try:
         _work(config)
     except Unavailable as error:
-        _log.warning("starting afresh: %s", error)
+        _log.warning("restarting: %s", error)
         _restart(config)
     except (BadInput, CannotProceed) as error:
         print(f"swem: {error}", file=sys.stderr)
@@ -78,7 +84,7 @@ def _work(config: WorkerConfig) -> None:
         _leave_group(config)
         with suppress(ChildProcessError):
             while os.waitpid(-1, os.WNOHANG)[0]:
-                pass  # the solvers of its last start, which have ended
+                pass  # Reap the solver processes from before the restart.
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     with cluster.translate_errors():
@@ -92,7 +98,11 @@ def _work(config: WorkerConfig) -> None:
 
 
 def _wait_for_turn(role: Role, cluster: Cluster, topics: Topics) -> None:
-    """Until the broker is back. A rival that outlasts a session is alive, so it stays."""
+    """Wait until the broker is back and, for a market worker, until no other is in the group.
+
+    Another market worker that stays for two session time-outs is alive, so this one gives way to
+    it.
+    """
     rival_since = None
     while True:
         try:
@@ -110,7 +120,10 @@ def _wait_for_turn(role: Role, cluster: Cluster, topics: Topics) -> None:
 
 
 def _leave_group(config: WorkerConfig) -> None:
-    """A deployed market worker stays, so that no client starts its own while it restarts."""
+    """Leave the consumer group, so that it rebalances at once.
+
+    A deployed market worker stays in its group, so that no client starts another while it restarts.
+    """
     if config.role == "clearing" or config.has_parent:
         with suppress(CannotProceed), closing(ClusterAdmin(config.cluster())) as admin:
             admin.remove_members(Topics(config.market).named(config.role), client_id())
@@ -124,7 +137,7 @@ def _stop(config: WorkerConfig) -> NoReturn:
 
 
 def _restart(config: WorkerConfig) -> None:
-    """As the same process. Nothing less ends a client's thread that waits for ever."""
+    """Replace this process with a new worker. Nothing else can end a client's stuck thread."""
     sys.stderr.flush()
     again = msgspec.structs.replace(config, is_restart=True)
     os.execv(sys.executable, [sys.executable, "-P", "-m", WORKER_MODULE, again.to_argument()])
