@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from openswem.market.events.fleet import MAX_MARKUP, MAX_MINIMUM_HOURS
+from openswem.market.offers.offer_checks import CLAUSES
 from swem.readers.tables import Column, Layout, cells
 from swem.readers.tables.dates import parse_time_of_day
 from swem.readers.tables.layout import WEEKLY_DEMANDS
 
-MAX_PAIRS = 10  # 5.2.2.4
+MAX_PAIRS = CLAUSES["energy"].most_pairs  # 5.2.2.4
 MAX_VALUE = 1_000_000
 REGULATION = "regulation"
 NameKind = Literal["facility", "node"]  # the kinds of name that one table defines for others

@@ -21,14 +21,7 @@ from swem.readers.folder.windows import periods_of_row
 from swem.readers.tables import Table
 from swem.readers.tables.clock import consecutive_runs
 
-Span = tuple[Period, Period]
 Contract = BilateralContractSet | VestingContractSet
-
-
-def spans(days: list[date], numbers: tuple[int, ...]) -> Iterator[Span]:
-    """Yield the first and last period of each unbroken run of these periods on these days."""
-    for run in consecutive_runs(Period(day, number).index for day in days for number in numbers):
-        yield Period.at(run[0]), Period.at(run[-1])
 
 
 def read_outages(
