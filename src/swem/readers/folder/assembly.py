@@ -40,18 +40,18 @@ def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFold
     periods = list(demand.forecasts)
     days = list(dict.fromkeys(period.trading_date for period in periods))
     first_day = next(iter(periods or _ANY_DEMAND)).trading_date
-    eve = first_day - STANDING_LEAD
-    network = read_network(scanner, eve, demand)
-    fuels = read_fuels(scanner, eve, first_day if periods else date.max)
-    fleet = read_fleet(scanner, eve, network.nodes, fuels)
+    standing_date = first_day - STANDING_LEAD
+    network = read_network(scanner, standing_date, demand)
+    fuels = read_fuels(scanner, standing_date, first_day if periods else date.max)
+    fleet = read_fleet(scanner, standing_date, network.nodes, fuels)
     scanner.known["facility"] = fleet.names
     events = tuple(read_timed_events(scanner))
-    services = read_services(scanner, eve, fleet, periods, events)
+    services = read_services(scanner, standing_date, fleet, periods, events)
     availability = read_availability(scanner, periods, fleet.facilities)
     commitment = read_commitment(scanner, days)
     use_prices_as_costs(scanner, fleet, commitment.names)
-    parties = read_parties(scanner, eve, fleet)
-    rules, settings = read_parameters(scanner, eve)
+    parties = read_parties(scanner, standing_date, fleet)
+    rules, settings = read_parameters(scanner, standing_date)
 
     facilities, accounts, lines = fleet.names, parties.accounts, network.lines
     for body in (each.event.body for each in events):
@@ -65,7 +65,9 @@ def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFold
     retired = fleet.left_out
     offers = read_offer_tables(scanner, set(days), fleet, facilities, services.reserve_classes)
     kept_offers = tuple(each for each in offers if each.value.facility not in retired)
-    _plan_idle_storage(fleet, eve, (each.value for each in (*fleet.offers, *kept_offers)), events)
+    _plan_idle_storage(
+        fleet, standing_date, (each.value for each in (*fleet.offers, *kept_offers)), events
+    )
     outages = read_outages(scanner, days, facilities, lines)
     metered = facilities and [name for name in facilities if name not in retired]
     market = MarketFolder(
@@ -76,7 +78,7 @@ def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFold
             *(*rules, *network.standing, *parties.registered),
             *services.standing,
             *fuels.prices,
-            *placeholder_prices(fuels, fleet.facilities.values(), eve),
+            *placeholder_prices(fuels, fleet.facilities.values(), standing_date),
         ),
         own_offers=tuple(fleet.offers),
         offers=kept_offers,
@@ -95,7 +97,7 @@ def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFold
 
 
 def _plan_idle_storage(
-    fleet: Fleet, eve: date, offers: Iterable[Offer], events: Iterable[TimedEvent]
+    fleet: Fleet, standing_date: date, offers: Iterable[Offer], events: Iterable[TimedEvent]
 ) -> None:
     """Declare zero costs for each battery with no energy offer, so that the plan schedules it."""
     sent = (each.event.body for each in events)
@@ -103,5 +105,5 @@ def _plan_idle_storage(
     offered = {offer.facility for offer in offers if offer.product == "energy"}
     for name, facility in fleet.facilities.items():
         if facility.kind == "storage" and name not in offered and not facility.costs:
-            costs = CostsDeclared(effective_from=eve, facility=name)
+            costs = CostsDeclared(effective_from=standing_date, facility=name)
             fleet.facilities[name] = replace(facility, costs=costs)

@@ -11,13 +11,13 @@ from decimal import Decimal
 from itertools import pairwise
 
 from openswem.market.events.fleet import CostsDeclared, FuelPriceSet, HeatRateStep
-from swem.readers.folder import layouts
+from swem.readers.folder.facility_columns import STEPS
 from swem.readers.folder.model import Facility, Placed
 from swem.readers.folder.scanning import Row, Scanner, is_unread, names, rows
 from swem.readers.tables import REFUSED
 from swem.readers.tables.text import did_you_mean
 
-HEAT_RATES = ("heat_rate", *(heat_rate for _, heat_rate, _ in layouts.STEPS))
+HEAT_RATES = ("heat_rate", *(heat_rate for _, heat_rate, _ in STEPS))
 FUEL_USE = (*HEAT_RATES, "no_load_fuel", "start_fuel")
 COMMITMENT = (
     *("no_load_fuel", "no_load_cost", "start_fuel", "start_cost"),
@@ -34,7 +34,7 @@ class Fuels:
     names: list[str] | None  # None if the table cannot be read
 
 
-def read_fuels(scanner: Scanner, eve: date, first_day: date) -> Fuels:
+def read_fuels(scanner: Scanner, standing_date: date, first_day: date) -> Fuels:
     """Read the fuel prices.
 
     A price dated before the first day applies from the market's start.
@@ -44,12 +44,12 @@ def read_fuels(scanner: Scanner, eve: date, first_day: date) -> Fuels:
     prices: dict[tuple[str, date], Placed[FuelPriceSet]] = {}
     co2_t: dict[str, float] = {}
     for row in in_order:
-        fuel, since = row["fuel"], row.get("from", eve)
+        fuel, since = row["fuel"], row.get("from", standing_date)
         if fuel not in co2_t and since > first_day:
             near = did_you_mean(fuel, co2_t)
             row.refuse(f"leaves {fuel} with no price on the first day, {first_day}{near}", "from")
         co2_t[fuel] = row.real("co2_t", co2_t.get(fuel, 0.0))
-        since = eve if since <= first_day else since
+        since = standing_date if since <= first_day else since
         record = FuelPriceSet(
             effective_from=since, fuel=fuel, price=row.real("price"), co2_t=co2_t[fuel]
         )
@@ -58,15 +58,19 @@ def read_fuels(scanner: Scanner, eve: date, first_day: date) -> Fuels:
 
 
 def placeholder_prices(
-    fuels: Fuels, facilities: Iterable[Facility], eve: date
+    fuels: Fuels, facilities: Iterable[Facility], standing_date: date
 ) -> list[Placed[FuelPriceSet]]:
     """Return a zero price for each fuel whose row has an error, so that no unit reports it
     again.
     """
-    priced = {each.value.fuel for each in fuels.prices if each.value.effective_from == eve}
+    priced = {
+        each.value.fuel for each in fuels.prices if each.value.effective_from == standing_date
+    }
     burnt = {each.costs.fuel for each in facilities if each.costs and each.costs.fuel}
     return [
-        Placed(FuelPriceSet(effective_from=eve, fuel=fuel, price=0.0), "the table of fuels")
+        Placed(
+            FuelPriceSet(effective_from=standing_date, fuel=fuel, price=0.0), "the table of fuels"
+        )
         for fuel in sorted(burnt - priced)
     ]
 
@@ -105,7 +109,7 @@ def check_costs(scanner: Scanner, row: Row, fuels: Fuels) -> None:
 
 
 def _check_steps(row: Row) -> None:
-    steps = [(rate, mw) for _, rate, mw in layouts.STEPS if rate in row]
+    steps = [(rate, mw) for _, rate, mw in STEPS if rate in row]
     if not steps:
         return
     row.refuse_any(["heat_rate"], "and heat_rate_1, mw_1... cannot both be given")
@@ -128,10 +132,10 @@ def _check_steps(row: Row) -> None:
         )
 
 
-def declared_costs(row: Row, eve: date) -> CostsDeclared:
+def declared_costs(row: Row, standing_date: date) -> CostsDeclared:
     """Build the costs that a facility's row declares."""
     return CostsDeclared(
-        effective_from=eve,
+        effective_from=standing_date,
         facility=row["facility"],
         variable_cost=row.real("variable_cost", 0.0),
         fuel=row["fuel"] if any(row.get(column) for column in FUEL_USE) else None,
@@ -141,7 +145,7 @@ def declared_costs(row: Row, eve: date) -> CostsDeclared:
 
 
 def _heat_rates(row: Row) -> Iterator[HeatRateStep]:
-    columns = [("heat_rate", "capacity_mw"), *((rate, mw) for _, rate, mw in layouts.STEPS)]
+    columns = [("heat_rate", "capacity_mw"), *((rate, mw) for _, rate, mw in STEPS)]
     for rate, mw in columns:
         if rate in row and row[mw]:
             yield HeatRateStep(mw=row.real(mw), heat_rate=row.real(rate))

@@ -15,7 +15,7 @@ from openswem.market.state.system_state import Forecast
 from openswem.warehouse.emc_store import USEP
 from swem.readers.emc import merging
 from swem.readers.folder import layouts
-from swem.readers.folder.layouts import MAX_VALUE
+from swem.readers.folder.fields import MAX_VALUE
 from swem.readers.folder.scanning import Row, Scanner, all_rows, rows
 from swem.readers.folder.sources import Part
 from swem.readers.tables import Sheet, Table

@@ -21,7 +21,8 @@ from openswem.market.events.registration import (
     StorageCapability,
 )
 from openswem.market.prices import TENTH, floor_to_tenth
-from swem.readers.folder import costs, layouts
+from swem.readers.folder import costs
+from swem.readers.folder.facility_columns import STEPS
 from swem.readers.folder.model import ONE_BUS, Facility, Placed
 from swem.readers.folder.scanning import Row, Scanner, all_rows, is_unread, names, rows
 from swem.readers.tables import REFUSED, Table
@@ -30,7 +31,7 @@ from swem.readers.tables.text import list_names, normalise
 MAX_NAMED = 8
 _UNDISPATCHED = ("settlement_only", "pseudo")
 _RAMPS = ("ramp_mw_per_min", "ramp_up_mw_per_min", "ramp_down_mw_per_min")
-_PRICES = ("price", *(column for price, _, mw in layouts.STEPS for column in (price, mw)))
+_PRICES = ("price", *(column for price, _, mw in STEPS for column in (price, mw)))
 _GENERATOR_COLUMNS = ("min_stable_load_mw", "damping", "risk", *costs.COMMITMENT)
 _IN_SERVICE = {
     *("active", "in service", "operating", "operational", "online", "on", "existing", "available"),
@@ -54,7 +55,9 @@ class Fleet:
     priced_only: set[str] = field(default_factory=set)  # no variable cost or heat rate is given
 
 
-def read_fleet(scanner: Scanner, eve: date, nodes: list[str] | None, fuels: costs.Fuels) -> Fleet:
+def read_fleet(
+    scanner: Scanner, standing_date: date, nodes: list[str] | None, fuels: costs.Fuels
+) -> Fleet:
     """Read and check both tables.
 
     `nodes` is None if the market has no readable table of nodes.
@@ -77,9 +80,14 @@ def read_fleet(scanner: Scanner, eve: date, nodes: list[str] | None, fuels: cost
     for row in all_rows(storage):
         _check_storage(row, names(units, "facility"))
     for row in rows(units):
-        _add(fleet, row, _facility(row, eve, nodes), tuple(_pairs(row)))
+        _add(fleet, row, _facility(row, standing_date, nodes), tuple(_pairs(row)))
     for row in rows(storage):
-        _add(fleet, row, _facility(row, eve, nodes, _storage(row)), tuple(_storage_pairs(row)))
+        _add(
+            fleet,
+            row,
+            _facility(row, standing_date, nodes, _storage(row)),
+            tuple(_storage_pairs(row)),
+        )
     return fleet
 
 
@@ -221,11 +229,11 @@ def _check_unit(row: Row) -> None:
 
 
 def _check_prices(row: Row) -> None:
-    if any(price in row or (mw in row and rate not in row) for price, rate, mw in layouts.STEPS):
+    if any(price in row or (mw in row and rate not in row) for price, rate, mw in STEPS):
         row.refuse_any(
             ["price"], "and price_1, mw_1... cannot both make the offer: keep one or the other"
         )
-    for price, rate, mw in layouts.STEPS:
+    for price, rate, mw in STEPS:
         if mw not in row:
             row.refuse_any((price, rate), f"has no {mw} beside it")
         elif price not in row and rate not in row:
@@ -258,7 +266,7 @@ def _pairs(row: Row) -> Iterator[Pair]:
         mw = row["capacity_mw"]
         # a zero quantity has a zero price (5.2.6)
         yield Pair(row["price"] if mw else Decimal(0), mw)
-    yield from (Pair(row[price], row[mw]) for price, _, mw in layouts.STEPS if price in row)
+    yield from (Pair(row[price], row[mw]) for price, _, mw in STEPS if price in row)
 
 
 def _storage_pairs(row: Row) -> Iterator[Pair]:
@@ -269,12 +277,12 @@ def _storage_pairs(row: Row) -> Iterator[Pair]:
 
 
 def _facility(
-    row: Row, eve: date, nodes: list[str] | None, storage: StorageCapability | None = None
+    row: Row, standing_date: date, nodes: list[str] | None, storage: StorageCapability | None = None
 ) -> Facility:
     kind: Any = "storage" if storage else row.get("kind", "generator")
     node = row.get("node", nodes[0]) if nodes else ONE_BUS
     registration = FacilityRegistered(
-        effective_from=eve,
+        effective_from=standing_date,
         facility=row["facility"],
         participant=_owner(row),
         account=row.get("account"),
@@ -287,21 +295,23 @@ def _facility(
     )
     return Facility(
         registration,
-        None if kind in _UNDISPATCHED else _capability(row, eve, storage),
+        None if kind in _UNDISPATCHED else _capability(row, standing_date, storage),
         row.place,
         total_load_mw=row.get("total_load_mw"),
         start_mw=row.real("start_mw"),
         state_of_charge=row.real("state_of_charge"),
-        costs=costs.declared_costs(row, eve) if costs.has_costs(row) else None,
+        costs=costs.declared_costs(row, standing_date) if costs.has_costs(row) else None,
         fuel=row.get("fuel"),
         forced_outage_rate=row.real("forced_outage_rate"),
         mean_outage_hours=row.real("mean_outage_hours"),
     )
 
 
-def _capability(row: Row, eve: date, storage: StorageCapability | None) -> CapabilityApproved:
+def _capability(
+    row: Row, standing_date: date, storage: StorageCapability | None
+) -> CapabilityApproved:
     return CapabilityApproved(
-        effective_from=eve,
+        effective_from=standing_date,
         facility=row["facility"],
         max_mw=row["capacity_mw"],
         ramp_up_mw_per_min=row.get("ramp_up_mw_per_min", row.get("ramp_mw_per_min")),

@@ -30,7 +30,7 @@ class Network:
     lines: list[str] | None  # None if a table of lines cannot be read
 
 
-def read_network(scanner: Scanner, eve: date, demand: Demand) -> Network:
+def read_network(scanner: Scanner, standing_date: date, demand: Demand) -> Network:
     nodes = scanner.table("nodes")
     known = names(nodes, "node")
     scanner.known["node"] = known or None
@@ -48,13 +48,13 @@ def read_network(scanner: Scanner, eve: date, demand: Demand) -> Network:
         if row.get("loss_share") in (1, -1):
             row.refuse("must be below 1", "loss_share")
     network = NetworkDefined(
-        effective_from=eve,
+        effective_from=standing_date,
         nodes=tuple(known or [ONE_BUS]),
         lines=tuple(map(_line, rows(lines))) if known else (),
         dc_lines=tuple(map(_dc_line, rows(dc_lines))) if known else (),
     )
     place = lines.source if lines else nodes.source if nodes else "the network"
-    loaded = _place_load(scanner, eve, nodes, demand)
+    loaded = _place_load(scanner, standing_date, nodes, demand)
     return Network(
         (Placed(network, place), *(Placed(e, nodes.source if nodes else place) for e in loaded)),
         known or None,
@@ -66,7 +66,9 @@ def _ids(*tables: Table | None) -> list[str]:
     return [name for table in tables for name in names(table, "id")]
 
 
-def _place_load(scanner: Scanner, eve: date, nodes: Table | None, demand: Demand) -> list[Fact]:
+def _place_load(
+    scanner: Scanner, standing_date: date, nodes: Table | None, demand: Demand
+) -> list[Fact]:
     """Return the participation factors, and the regions if demand is given by region.
 
     Demand by region or node overrides the factors, which then apply only to a later forecast of the
@@ -80,9 +82,9 @@ def _place_load(scanner: Scanner, eve: date, nodes: Table | None, demand: Demand
             )
         shares = {row["node"]: row.get("load_share", Decimal(0)) for row in rows(nodes)}
         factors = scale_shares(scanner, nodes, shares) or {(known or [ONE_BUS])[0]: 1.0}
-        return [ParticipationFactorsSet(effective_from=eve, factors=factors)]
+        return [ParticipationFactorsSet(effective_from=standing_date, factors=factors)]
     if not known:
-        return _place_load_on_one_bus(scanner, eve, demand)
+        return _place_load_on_one_bus(scanner, standing_date, demand)
     for table in demand.tables:
         table.check_names("node", known, "a node")
         if "node" not in table.columns:
@@ -95,12 +97,12 @@ def _place_load(scanner: Scanner, eve: date, nodes: Table | None, demand: Demand
     whole_mw = sum(total_mw[node] for node in known)
     factors = {node: total_mw[node] / whole_mw for node in known if total_mw[node]}
     return [
-        ParticipationFactorsSet(effective_from=eve, factors=factors or {known[0]: 1.0}),
-        *([RegionsDefined(effective_from=eve, regions=regions)] if regions else []),
+        ParticipationFactorsSet(effective_from=standing_date, factors=factors or {known[0]: 1.0}),
+        *([RegionsDefined(effective_from=standing_date, regions=regions)] if regions else []),
     ]
 
 
-def _place_load_on_one_bus(scanner: Scanner, eve: date, demand: Demand) -> list[Fact]:
+def _place_load_on_one_bus(scanner: Scanner, standing_date: date, demand: Demand) -> list[Fact]:
     """Put all the demand on one bus, because there is no table of nodes."""
     for period, forecast in demand.forecasts.items():
         demand.forecasts[period] = replace(forecast, region_mw={}, node_mw={})
@@ -108,7 +110,7 @@ def _place_load_on_one_bus(scanner: Scanner, eve: date, demand: Demand) -> list[
         scanner.findings.notes.append(
             f"{demand.tables[0].source}: with no table of nodes, all the demand is on one bus"
         )
-    return [ParticipationFactorsSet(effective_from=eve, factors={ONE_BUS: 1.0})]
+    return [ParticipationFactorsSet(effective_from=standing_date, factors={ONE_BUS: 1.0})]
 
 
 def _regions(scanner: Scanner, nodes: Table | None, demand: Demand) -> dict[str, dict[str, float]]:

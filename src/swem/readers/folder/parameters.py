@@ -75,7 +75,7 @@ TYPES: dict[str, Any] = {
 _SIMULATION_FIELDS = {each.name for each in fields(Settings)}
 
 
-def read_parameters(scanner: Scanner, eve: date) -> tuple[list[Placed[Fact]], Settings]:
+def read_parameters(scanner: Scanner, standing_date: date) -> tuple[list[Placed[Fact]], Settings]:
     """Return the event bodies that set the market's parameters, and the simulation's settings."""
     table = scanner.table("parameters")
     settings: dict[str, Any] = {}
@@ -99,9 +99,9 @@ def read_parameters(scanner: Scanner, eve: date) -> tuple[list[Placed[Fact]], Se
         ]
         table.summary += "".join(f"; {each}" for each in values[:MAX_VALUES_IN_SUMMARY])
     # A value dated before the market's first day applies from its start.
-    by_day: dict[date, dict[str, Placed[Any]]] = {eve: {}}
+    by_day: dict[date, dict[str, Placed[Any]]] = {standing_date: {}}
     for (day, name), value in sorted(stated.items(), key=lambda each: each[0]):
-        by_day.setdefault(max(day, eve), {})[name] = value
+        by_day.setdefault(max(day, standing_date), {})[name] = value
     return list(_records(by_day, table.source if table else "parameters")), Settings(**settings)
 
 

@@ -29,7 +29,7 @@ class Parties:
     accounts: list[str] | None  # None if a table cannot be read
 
 
-def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
+def read_parties(scanner: Scanner, standing_date: date, fleet: Fleet) -> Parties:
     listed = scanner.table("participants")
     retailers = scanner.table("retailers")
     roles: dict[str, Placed[Role]] = {}
@@ -72,7 +72,7 @@ def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
     registered: list[Placed[ParticipantRegistered | StrategyChosen]] = [
         Placed(
             ParticipantRegistered(
-                effective_from=eve,
+                effective_from=standing_date,
                 participant=name,
                 name=titles.get(name, name),
                 role=role.value,
@@ -86,7 +86,7 @@ def read_parties(scanner: Scanner, eve: date, fleet: Fleet) -> Parties:
         if row.get("strategy", "cost") != "cost":
             _warn_of_strategy(scanner, row, fleet)
             chosen = StrategyChosen(
-                effective_from=eve,
+                effective_from=standing_date,
                 participant=row["participant"],
                 strategy=row["strategy"],
                 markup=row.real("markup", 0.0),

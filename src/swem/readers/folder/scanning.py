@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from swem.readers.files import Upload
-from swem.readers.folder.layouts import TABLES, Field, NameKind
+from swem.readers.folder.fields import Field, NameKind
+from swem.readers.folder.layouts import TABLES
 from swem.readers.folder.model import Findings
 from swem.readers.folder.pypsa_mistakes import pypsa_warning
 from swem.readers.folder.sources import Tables

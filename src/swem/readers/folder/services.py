@@ -60,7 +60,11 @@ class Services:
 
 
 def read_services(
-    scanner: Scanner, eve: date, fleet: Fleet, periods: list[Period], events: Iterable[TimedEvent]
+    scanner: Scanner,
+    standing_date: date,
+    fleet: Fleet,
+    periods: list[Period],
+    events: Iterable[TimedEvent],
 ) -> Services:
     """Add reserve and regulation to the fleet, and return what the system requires."""
     providers, required, groups = map(scanner.table, ("reserve", "requirements", "reserve_groups"))
@@ -89,7 +93,7 @@ def read_services(
     if REGULATION in names(required, "product"):
         regulation = _regulation(standing.get(REGULATION))
     requirements = RequirementsSet(
-        effective_from=eve,
+        effective_from=standing_date,
         reserve_classes={n: _reserve_class(standing.get(n)) for n in tabled if n in used},
         reserve_groups=_groups(groups),
         regulation=regulation,
