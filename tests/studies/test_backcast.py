@@ -28,7 +28,7 @@ def test_each_demand_is_cleared_on_the_curve_of_earlier_days():
     # Yesterday is out by 110 and by 90 on the third day, and nothing is out on the second.
     assert (overall["periods"], overall["error"], overall["yesterday"]) == (96, 5, 50)
     assert (overall["vs_yesterday"], overall["last_week"], overall["coverage"]) == (0.1, None, 0.5)
-    assert found.notes == ("Not modelled, for want of prices in the 14 days before: 2024-05-13.",)
+    assert found.notes == ("Not modelled, as the preceding 14 days have no prices: 2024-05-13.",)
 
 
 def test_a_day_s_own_and_later_prices_do_not_change_its_model():
@@ -63,7 +63,7 @@ def test_a_demand_forecast_gives_the_next_day():
     found = backcast(usep_file(TWO_LEVELS), demand=ahead)
     assert found.predicted["period", "modelled"].rows() == [(1, 200), (2, 100)]
     assert "Predicted for 2024-05-14: a mean of 150.00 $/MWh" in " ".join(found.report().summary)
-    assert "keep their own demand: 1." in found.notes[0]
+    assert "ignored in 1 period with a price." in found.notes[0]
 
 
 def test_a_forecast_download_gives_its_demand_and_not_its_price():
@@ -89,7 +89,7 @@ def test_absent_days_and_values_are_left_out_and_said():
     found = backcast([usep_file(rows), usep_file(TWO_LEVELS * 2, first_day=date(2024, 7, 1))])
     assert found.periods.group_by("trading_date").len().sort("len")["len"].to_list() == [47, 48]
     assert "2024-05-13, 2024-07-01." in found.notes[-2]
-    assert found.notes[-1].endswith("for want of a published demand: 1.")
+    assert found.notes[-1].endswith("no published demand, and so are not modelled: 1.")
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_absent_days_and_values_are_left_out_and_said():
     [
         (TWO_LEVELS, None, "add earlier days"),
         (["100,-"] * 96, None, "no period with both a USEP and a demand"),
-        (TWO_LEVELS, ["2024-05-13,1,5000"], "only periods with a price"),
+        (TWO_LEVELS, ["2024-05-13,1,5000"], "already has a price"),
         (TWO_LEVELS, ["2024-06-14,1,5000"], "to 14 days after their last"),
         (TWO_LEVELS, ["2024-05-14,1,5.5"], "in another unit"),
         (TWO_LEVELS, ["2024-05-14,1,-5"], "line 2: demand_mw: '-5' is not above 0"),
@@ -119,8 +119,8 @@ def test_the_command(swem_command, tmp_path):
         ("modelled", 100),
     ]
     printed = swem_command("backcast", path, "--html", tmp_path / "page.html").out
-    assert "foresees no spike" in printed
-    assert "The 80% interval holds 100.0% of the prices." in printed
+    assert "does not predict spikes" in printed
+    assert "The 80% interval contains 100.0% of prices." in printed
 
 
 @pytest.mark.parametrize(

@@ -157,13 +157,13 @@ def test_forecast_learns_a_day_that_repeats():
 
 @pytest.mark.parametrize("first_changed", [3 * 48 - 1, 3 * 48, 3 * 48 + 30])
 def test_later_prices_and_demand_do_not_change_earlier_decisions(first_changed, monkeypatch):
-    offers, priced = [], Offers.priced
+    offers, priced = [], Offers.offer_at
 
     def recorded(*arguments):
         offers[-1].append(priced(*arguments))
         return offers[-1][-1]
 
-    monkeypatch.setattr(Offers, "priced", recorded)
+    monkeypatch.setattr(Offers, "offer_at", recorded)
 
     def decisions(demand, rusep):
         offers.append([np.zeros(10)] * 50)  # it first offers for period 3 of the second day
@@ -242,11 +242,11 @@ def test_months_cycles_and_the_ten_best_days():
     [
         ({"efficiency": 90}, "for 90%, write 0.9"),
         ({"efficiency": float("nan")}, "the efficiency"),
-        ({"mw": 0, "mwh": -1}, "the power .* not 0\nthe energy .* not -1"),
+        ({"mw": 0, "mwh": -1}, "the power .* got 0\nthe energy .* got -1"),
         ({"mw": "ten"}, "a number or a list"),
         ({"mw": []}, "1 to 25 sizes"),
         ({"mw": range(1, 27)}, "1 to 25 sizes"),
-        ({"cycles_per_day": 365}, "cycles a day"),
+        ({"cycles_per_day": 365}, "48 a day"),
         ({"wear_cost": -1}, "the wear cost"),
         ({"reserve_group": "F"}, "one of A, B"),
         ({"slope": -1}, "the slope"),

@@ -41,7 +41,7 @@ def test_the_published_demand_and_price_stand_beside_it(swem_command, tmp_path):
     assert (row["price"], row["published_usep"], row["difference"]) == (90.5, 100, -9.5)
     text = swem_command("stack", stack, prices).out
     assert "leaves out the network" in text
-    assert "for want of a published demand: 1" in text
+    assert "no published demand, and so are left out: 1" in text
 
 
 def test_it_is_compared_with_rusep_where_there_is_one():
@@ -54,7 +54,7 @@ def test_it_is_compared_with_rusep_where_there_is_one():
     ("source", "options", "cause"),
     [
         (stack_file(STEPS), {}, "give --demand MW"),
-        (stack_file(STEPS), {"demand_mw": float("nan")}, "the demand is above 0"),
+        (stack_file(STEPS), {"demand_mw": float("nan")}, "the demand must be above 0"),
         (stack_file(STEPS), {"demand_mw": 1, "period": 2}, "no energy stack"),
         (stack_file(STEPS, "Offer Stacks_Regulation"), {"demand_mw": 1}, "no energy stack"),
         (stack_file([(1, 5, -1)]), {"demand_mw": 1}, "line 4: the capacity offered, -1 MW"),

@@ -45,7 +45,7 @@ def test_the_published_usep_gives_the_saving_where_it_was_capped():
     rows = ["600,600,500,2", "480,900,500,2"]
     replay = replay_price_cap(usep_file(rows, "USEP,RUSEP,MAPT,DEMAND"))
     assert replay.episodes["saving"].item() == 420
-    assert "rests on part of a window" in replay.notes[0]
+    assert "uses only part of a window" in replay.notes[0]
 
 
 def test_a_period_without_a_schedule_leaves_the_average():
@@ -61,7 +61,7 @@ def test_usep_stands_in_where_rusep_was_only_withheld():
     replay = replay_price_cap(usep_file(rows, "USEP,RUSEP,MAPT"))
     assert replay.episodes.is_empty()
     assert replay.periods["map"][-1] == Decimal("179.17")  # (46 × 100 + 2 × 2,000) / 48
-    assert replay.notes == ("Periods whose RUSEP is withheld, and in which USEP stands in: 44.",)
+    assert replay.notes == ("Periods whose RUSEP is withheld, so that USEP is used instead: 44.",)
 
 
 def test_the_cap_can_start_while_rusep_is_withheld():

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from openswem.engine.result import LossCorrection
 from openswem.faults import BadInput
 from openswem.market.clearing import clear_request
-from openswem.warehouse import emc_store, tables
-from openswem.warehouse.sql import ALL_DAYS, query, with_views
+from openswem.warehouse import emc_store, sql, tables
+from openswem.warehouse.sql import ALL_DAYS, query, query_rows, with_views
 from openswem.warehouse.store import Store, write_atomically
 from tests.market.tiny import DAY, Bench, at
 from tests.warehouse.books import Books
@@ -135,3 +135,30 @@ def test_a_file_is_synced_before_its_rename_and_its_new_folders_after(tmp_path, 
     write_atomically(path, b"x")
     assert synced[0] == (path.stat().st_ino, False)
     assert set(synced[1:]) == {(each.stat().st_ino, True) for each in (tmp_path, path.parent)}
+
+
+@pytest.fixture
+def bounded(monkeypatch):
+    """Bounds a query on `earnings` to 20 MB however short the market is, and lists each attempt."""
+    attempts, database = [], sql._database
+    monkeypatch.setattr(sql, "_BOUNDED_FROM_FILES", 0)
+    monkeypatch.setitem(sql._MEMORY_BOUND, "memory_limit", "20MB")
+    monkeypatch.setattr(
+        sql, "_database", lambda alone, bound: attempts.append(bound) or database(alone, bound)
+    )
+    return attempts
+
+
+@pytest.mark.parametrize("ask", [query, query_rows])
+def test_a_query_that_outgrows_the_memory_bound_runs_again_without_it(books, bounded, ask):
+    too_large = "SELECT len(list(i)) AS n FROM range(4000000) AS t(i) /* earnings */"
+    answer = ask(books.data, too_large)
+    assert (answer.rows() if ask is query else answer[1]) == [(4_000_000,)]
+    assert bounded == [True, False]
+
+
+def test_any_other_error_under_the_memory_bound_is_not_tried_again(books, bounded):
+    with pytest.raises(BadInput, match="no_such_column"):
+        query(books.data, "SELECT no_such_column FROM profits")
+    assert query(books.data, "FROM price_cap").height == 3
+    assert bounded == [True, False]

@@ -1,4 +1,7 @@
-"""CSV that a spreadsheet opens as data, never as formulas."""
+"""Writes frames as CSV that is safe to open in a spreadsheet.
+
+Users choose names and reasons, and a spreadsheet would run any that looks like a formula.
+"""
 
 from typing import Literal
 
@@ -14,7 +17,10 @@ def csv_text(
     quote_style: Literal["necessary", "always"] = "necessary",
     line_terminator: str = "\n",
 ) -> str:
-    """Text that could start a formula, in a cell or a heading, gets a leading apostrophe."""
+    """Return the frame as CSV, with an apostrophe before any text that could start a formula.
+
+    This applies to column headings as well as cells.
+    """
     headings = pl.select(_as_text(pl.lit(pl.Series(frame.columns, dtype=pl.String)))).to_series()
     safe = frame.select(
         _as_text(pl.nth(place).cast(pl.String)).alias(heading)

@@ -1,8 +1,8 @@
-"""DATA/warehouse.duckdb: the views of `swem sql`, for plain DuckDB and BI tools.
+"""Maintains DATA/warehouse.duckdb, which gives plain DuckDB and BI tools the views of `swem sql`.
 
 The file holds no rows. Its views find the Parquet files by pattern at each query, so it is written
-only when the views or the directory's place change. It is then replaced and never opened in
-place, so a reader's lock on it blocks nothing.
+only when the views change or the directory moves. It is always replaced and never opened in place,
+so a reader's lock on it blocks nothing.
 """
 
 import hashlib
@@ -35,7 +35,7 @@ FILE_NAME = "warehouse.duckdb"
 # Its suffix keeps it out of everything else that lists the folder. It sorts first because DuckDB
 # opens the first file early, to plan the query, and fails if that file is then replaced.
 _NO_ROWS = "0.pq"
-# A copy of the directory would otherwise show the original's rows, with no sign of it.
+# Without this check, a copy of the directory would silently show the original's rows.
 _IN_PLACE = r"""
 SELECT CASE
     WHEN getvariable('swem_data') IS NOT NULL OR count(*) > 0 THEN true
@@ -49,7 +49,7 @@ _log = logging.getLogger(__name__)
 
 
 class _DatabaseNote(msgspec.Struct):
-    """What the file was last written for."""
+    """The path, views and imported kinds for which the file was last written."""
 
     place: str = ""
     views: str = ""
@@ -57,7 +57,7 @@ class _DatabaseNote(msgspec.Struct):
 
 
 def refresh_database(store: Store) -> None:
-    """Writes the file if it is missing or out of date. A failure is logged, and stops nothing."""
+    """Write the file if it is missing or out of date. A failure is logged and is not raised."""
     path = store.data / FILE_NAME
     imported = [each for each in KINDS if any(store.data.glob(f"emc/{each.name}/*.parquet"))]
     wanted = _DatabaseNote(str(path), _fingerprint(), [each.name for each in imported])
@@ -95,7 +95,10 @@ def _write(store: Store, path: Path, imported: list[Kind]) -> None:
 
 @contextmanager
 def _template() -> Iterator[Path]:
-    """A folder with the views made already, as that takes twenty times as long as the rest."""
+    """Yield a folder with a ready-made database file and an empty Parquet file for each table.
+
+    Creating the views takes twenty times as long as everything else, so the folder is cached.
+    """
     cache_folder = Path(os.environ.get("SWEM_CACHE") or user_cache_path("openswem"))
     kept = cache_folder / f"views-{_fingerprint()}"
     if all((kept / name).is_file() for name in (FILE_NAME, *(each.name for each in tables.ALL))):
@@ -131,7 +134,7 @@ def _attached(path: Path) -> Iterator[Connection]:
         connection.execute(f"ATTACH {quoted(path)} AS {alias} ({options}); USE {alias}")
         try:
             yield connection
-            connection.execute(f"CHECKPOINT {alias}")  # detaching would pass over a failure
+            connection.execute(f"CHECKPOINT {alias}")  # DETACH would hide a failure to write
         finally:
             connection.execute(f"USE memory; DETACH {alias}")
 
@@ -151,7 +154,7 @@ def _fingerprint() -> str:
 
 
 def _views() -> dict[str, str]:
-    """In an order in which each uses only those before it."""
+    """Return every view's definition, ordered so that each uses only earlier views."""
     versions = "SELECT trading_date, max(version) AS version FROM stored.statements GROUP BY ALL"
     return {
         "stored.is_in_place": _IN_PLACE,
@@ -178,7 +181,7 @@ def _stored(table: Table) -> str:
 
 
 def _files(pattern: str, *, by_name: bool) -> str:
-    """The end of a query: its source, and the check that the file has not been moved."""
+    """Return the text after FROM: the files, and the check that the database has not moved."""
     options = f"hive_partitioning = false, filename = true, union_by_name = {by_name}"
     source = f"read_parquet(stored.data_directory() || '/{pattern}', {options})"
     return f"{source} WHERE (FROM stored.is_in_place)"

@@ -1,4 +1,9 @@
-"""The kinds of data that EMC publishes, each with its key and its values."""
+"""Defines the kinds of data that EMC publishes, and stores what users import of them.
+
+Each kind has one Parquet file for each month, under DATA/emc/. Downloads may overlap and come in
+any order. A value replaces a null, but a null never replaces a value. Where two values differ, the
+later import wins and the earlier value is kept under emc/replaced/.
+"""
 
 import hashlib
 import io
@@ -20,9 +25,14 @@ AMOUNT = pl.Decimal(18, PLACES)
 FINE_AMOUNT = pl.Decimal(18, 6)
 RESERVE_CLASSES = ("primary", "contingency")
 
+FORMAT = "1"
+CHANGES = pl.Schema(dict.fromkeys(("row", "column", "old", "new"), pl.String))
+
 
 @dataclass(frozen=True)
 class Kind:
+    """One kind of published file, with the types of its key columns and its value columns."""
+
     name: str
     key: Mapping[str, Any]
     values: Mapping[str, Any]
@@ -33,12 +43,12 @@ class Kind:
 
     @property
     def revised_by(self) -> list[str]:
-        """What a later download replaces as a whole: a row or, of offers, a period's stack."""
+        """The columns that identify what a later download replaces: a row or an offer stack."""
         return [name for name in self.key if name != "price"]
 
     @property
     def is_continuous(self) -> bool:
-        """Whether a period without a row is a gap. Forecasts begin and end at any hour."""
+        """Whether a missing period is a gap. It is not in forecasts, which start at any hour."""
         return "run" not in self.key
 
 
@@ -90,7 +100,8 @@ _TOTALS = (
     | {"energy_shortfall_mw": FINE_AMOUNT}
 )
 FORECASTS = Kind("forecasts", _RUN, _TOTALS)
-# The rest are only in our own publications. A schedule's prices may since have been revised.
+# The kinds below occur only in OpenSWEM's own publications. A schedule's prices may have been
+# revised since it was published.
 SCHEDULES = Kind("schedules", _RUN, _TOTALS)
 RESERVE_SCHEDULES = Kind(
     "reserve_schedules",
@@ -118,23 +129,15 @@ KINDS = (
 )
 
 
-# MERGED: EMC's published data, as imported: one Parquet file a kind and month, under DATA/emc/.
-# Files may come in any order and overlap. A value fills a blank and a blank erases nothing. Where
-# two values differ the later import wins, and the earlier value is kept under emc/replaced/.
-
-
-FORMAT = "1"
-CHANGES = pl.Schema(dict.fromkeys(("row", "column", "old", "new"), pl.String))
-
-
 @dataclass(frozen=True)
 class MergeResult:
     frame: pl.DataFrame
-    added: int  # rows that were not there
-    changes: pl.DataFrame  # values that were there and differed
+    added: int  # the number of new rows
+    changes: pl.DataFrame  # the old values that were replaced
 
 
 def merge(kind: Kind, old: pl.DataFrame, new: pl.DataFrame) -> MergeResult:
+    """Merge new rows into old ones. Both frames must have distinct keys."""
     key = list(kind.key)
     both = new.join(old, key, "full", coalesce=True, suffix="_old", nulls_equal=True).sort(key)
     added, withdrawn = both.height - old.height, pl.lit(False)
@@ -155,7 +158,10 @@ def merge(kind: Kind, old: pl.DataFrame, new: pl.DataFrame) -> MergeResult:
 
 
 def import_rows(data: Path, kind: Kind, new: pl.DataFrame) -> tuple[int, pl.DataFrame]:
-    """Merges rows with distinct keys into the store. Returns the count added, and the changes."""
+    """Merge rows with distinct keys into the store.
+
+    Returns the number of new rows, and a frame of the values that were replaced.
+    """
     root = data / "emc"
     (root / kind.name).mkdir(parents=True, exist_ok=True)
     with FileLock(root / ".lock"):
@@ -178,12 +184,12 @@ def import_rows(data: Path, kind: Kind, new: pl.DataFrame) -> tuple[int, pl.Data
 
 
 def read_imported(data: Path, kind: Kind) -> pl.DataFrame:
-    """All imported rows of one kind, in the order of their key."""
+    """Return all imported rows of one kind, sorted by their key."""
     return _read(kind, _files(data, kind))
 
 
 def emc_views(data: Path) -> dict[str, str]:
-    """Each `emc_*` view's query. It has its columns and no rows if nothing was imported."""
+    """Return the query of each `emc_*` view. A kind that was never imported has no rows."""
     views = {}
     for kind in KINDS:
         query = no_rows(kind.schema)

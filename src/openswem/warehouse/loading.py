@@ -1,4 +1,8 @@
-"""Gathers one day's new rows of a table by column, which Polars takes far faster than rows."""
+"""Loads the journal's new outputs into the warehouse's tables.
+
+`output_rows` turns each output into rows. This module collects those rows by table and day, writes
+them, and then advances a checkpoint. Loading is idempotent, so it is safe to repeat after a crash.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date, datetime
@@ -15,9 +19,17 @@ from openswem.warehouse.sealed import restore_sealed
 from openswem.warehouse.store import LoadCheckpoint, Store
 from openswem.warehouse.tables import Table
 
+# Increase this when old outputs would fill a new table. The journal is then loaded again.
+LAYOUT = 2
+ROWS_PER_WRITE = 500_000
+_NOT_ABOUT_A_DAY = (tables.CLOCK, tables.FACTS, tables.RECEIPTS, tables.WITHDRAWALS)
+
 
 class ColumnBuffer:
-    """Cells that a group of rows shares, such as their run, are held once for the group."""
+    """Collects one day's new rows of a table by column, which Polars takes far faster than rows.
+
+    Cells that a group of rows shares, such as their run id, are held once for the group.
+    """
 
     def __init__(self, table: Table, day: date) -> None:
         self._table, self._day = table, day
@@ -48,6 +60,7 @@ class ColumnBuffer:
 
 
 def frame_of(schema: pl.Schema, rows: Sequence[Cells]) -> pl.DataFrame:
+    """Build a frame from rows. This is faster than Polars' own constructor for decimals."""
     if not rows:
         return schema.to_frame()
     columns = zip(schema.items(), zip(*rows, strict=True), strict=True)
@@ -61,17 +74,11 @@ def _column(name: str, kind: pl.DataType, cells: list[Any]) -> pl.Series:
     return pl.Series(name, cells, kind)
 
 
-# MERGED: Brings the stored tables up to the journal's end. Loading twice changes nothing.
-
-
-LAYOUT = 2  # rises when old outputs would fill a new table; the journal is then loaded again
-ROWS_PER_WRITE = 500_000
-_NOT_ABOUT_A_DAY = (tables.CLOCK, tables.FACTS, tables.RECEIPTS, tables.WITHDRAWALS)
 Batch = dict[tuple[Table, date], ColumnBuffer]
 
 
 class Source(Protocol):
-    """A journal, on either driver."""
+    """A journal to load from, in SQLite or Kafka."""
 
     @property
     def position(self) -> int: ...
@@ -86,9 +93,10 @@ def load(
     wait: bool = True,
     progress: Callable[[int, int], None] | None = None,
 ) -> LoadCheckpoint:
-    """If told not to wait for another loader, it raises TimeoutError.
+    """Load the journal's new entries, and return the new checkpoint.
 
-    `progress` is told how many of the new journal entries have been read.
+    If another process is loading and `wait` is false, this raises TimeoutError. `progress` is
+    called with the number of new entries read and their total.
     """
     with store.lock("loading").acquire(blocking=wait):
         loaded, end = store.loaded(), source.position
@@ -125,7 +133,10 @@ def load(
 def _write(
     store: Store, batch: Batch, loaded: LoadCheckpoint, position: int, now: datetime | None
 ) -> None:
-    """The note goes last. After a crash the same rows are made again, and replace their twins."""
+    """Write the batch, and then the checkpoint.
+
+    After a crash between the two, the same rows are built again and replace the earlier copies.
+    """
     parts = []
     for (table, day), columns in batch.items():
         frame = columns.frame()

@@ -1,4 +1,10 @@
-"""What the market publishes, each on its date (7.7.3, 9.2.4, 10.4.3, 11)."""
+"""Builds the files that the market publishes, and writes each one when its release time comes.
+
+`from_schedules` and `from_settlement` list a trading day's publications (7.7.3, 9.2.4, 10.4.3 and
+section 11), and `publish` writes them. Price files have the same columns as EMC's own, so existing
+spreadsheets can read them. Published schedules give totals and prices, but no facility's
+quantities.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -25,13 +31,11 @@ from openswem.warehouse.settlement.settling import inputs_at
 from openswem.warehouse.sql import query
 from openswem.warehouse.store import Store, file_name_for, write_atomically
 
-# MERGED: Price files with the columns of EMC's own, so that existing spreadsheets read them.
-
-
 _DATE = 'strftime(trading_date, \'{}\') AS "DATE", period AS "PERIOD"'
 _DASHED, _SPACED = _DATE.format("%d-%b-%Y"), _DATE.format("%d %b %Y")
 
-USEP = f"""
+# Each query takes the trading day as $1. These four have EMC's column headings.
+_USEP_QUERY = f"""
     SELECT 'USEP' AS "INFORMATION TYPE", {_DASHED}, usep AS "USEP ($/MWh)",
            coalesce(p.lcp, 0) AS "LCP ($/MWh)", demand_mw::DECIMAL(18, 3) AS "DEMAND (MW)",
            solar_mw::DECIMAL(18, 3) AS "SOLAR(MW)",
@@ -42,18 +46,18 @@ USEP = f"""
     LEFT JOIN (SELECT run_id, curtailed_mw FROM schedules WHERE trading_date = $1) USING (run_id)
     WHERE trading_date = $1 ORDER BY period
 """
-MRP = f"""
+_MRP_QUERY = f"""
     SELECT 'MRP' AS "INFORMATION TYPE", coalesce(reserve_group, reserve_class) AS "RESERVE GROUP",
            {_SPACED}, price AS "PRICE ($/MWh)"
     FROM reserve_prices WHERE trading_date = $1
     QUALIFY reserve_group IS NOT NULL OR count(reserve_group) OVER () = 0
     ORDER BY 2, period
 """
-MFP = f"""
+_MFP_QUERY = f"""
     SELECT 'MFP' AS "INFORMATION TYPE", {_SPACED}, regulation_price AS "PRICE ($/MWh)"
     FROM prices WHERE trading_date = $1 ORDER BY period
 """
-WEP = f"""
+_WEP_QUERY = f"""
     SELECT 'WEP' AS "INFORMATION TYPE", {_SPACED}, wep::DECIMAL(18, 2) AS "WEP ($/MWh)",
            usep::DECIMAL(18, 2) AS "USEP ($/MWh)", afp::DECIMAL(18, 2) AS "AFP ($/MWh)",
            heur::DECIMAL(18, 2) AS "HEUR ($/MWh)", hlcu::DECIMAL(18, 2) AS "HLCU ($/MWh)",
@@ -64,15 +68,6 @@ WEP = f"""
     FROM settlement_rates WHERE trading_date = $1 ORDER BY period
 """
 
-
-def emc_csv(table: pl.DataFrame) -> str:
-    """Every cell quoted, and `-` for no value."""
-    cells = table.select(pl.all().cast(pl.String).fill_null("-"))
-    return csv_text(cells, quote_style="always", line_terminator="\r\n")
-
-
-# MERGED: What is published of each schedule: totals and prices, but no facility's quantities.
-
 _TOTALS = """
     trading_date, period, run_id, kind, scenario, load_mw, curtailed_mw, solar_mw, losses_mw, usep,
     cusep, lcp, regulation_price, regulation_requirement_mw, regulation_shortfall_mw,
@@ -82,47 +77,52 @@ _RESERVE = """
     trading_date, period, run_id, reserve_class, reserve_group, price, requirement_mw, shortfall_mw
 """
 _OF_REAL_TIME = "trading_date = $1 AND kind = 'real_time'"
-# A forecast is released whole, when its run ends.
+# A forecast is released all at once, when its run ends.
 _OF_FORECASTS = """
     trading_date = $1 AND kind <> 'real_time'
     AND run_id IN (SELECT run_id FROM runs WHERE status <> 'running')
 """
 
-REAL_TIME = f"SELECT {_TOTALS} FROM schedules WHERE {_OF_REAL_TIME} ORDER BY ALL"
-REAL_TIME_RESERVE = f"SELECT {_RESERVE} FROM reserve_schedules WHERE {_OF_REAL_TIME} ORDER BY ALL"
-MEP = "FROM facility_prices WHERE trading_date = $1 ORDER BY ALL"
-FORECAST = f"SELECT {_TOTALS} FROM schedules WHERE {_OF_FORECASTS} ORDER BY ALL"
-FORECAST_RESERVE = f"SELECT {_RESERVE} FROM reserve_schedules WHERE {_OF_FORECASTS} ORDER BY ALL"
-FORECAST_MEP = f"""
+_REAL_TIME_QUERY = f"SELECT {_TOTALS} FROM schedules WHERE {_OF_REAL_TIME} ORDER BY ALL"
+_REAL_TIME_RESERVE_QUERY = (
+    f"SELECT {_RESERVE} FROM reserve_schedules WHERE {_OF_REAL_TIME} ORDER BY ALL"
+)
+_MEP_QUERY = "FROM facility_prices WHERE trading_date = $1 ORDER BY ALL"
+_FORECAST_QUERY = f"SELECT {_TOTALS} FROM schedules WHERE {_OF_FORECASTS} ORDER BY ALL"
+_FORECAST_RESERVE_QUERY = (
+    f"SELECT {_RESERVE} FROM reserve_schedules WHERE {_OF_FORECASTS} ORDER BY ALL"
+)
+_FORECAST_MEP_QUERY = f"""
     SELECT trading_date, period, run_id, facility, mep FROM forecast_dispatch
     WHERE service = 'energy' AND {_OF_FORECASTS} ORDER BY ALL
 """
-GATE_CLOSURE = "FROM gate_closure WHERE trading_date = $1 ORDER BY ALL"
+_GATE_CLOSURE_QUERY = "FROM gate_closure WHERE trading_date = $1 ORDER BY ALL"
 
-
-# MERGED: The standing data that is published for each day (2.2, 2.3.4, 3.1.3.3).
-
-
-RECORDS: dict[str, Callable[[StandingData, date], Sequence[Record]]] = {
+# The standing data that is published for each day (2.2, 2.3.4, 3.1.3.3).
+_STANDING_RECORDS: dict[str, Callable[[StandingData, date], Sequence[Record]]] = {
     "IntertieLimits": lambda standing, day: [queries.intertie_limits(standing, day)],
     "ViolationCosts": queries.violation_costs,
     "MarketNetworkNodes": queries.market_network_nodes,
 }
 
-
-def standing_table(name: str, standing: StandingData, day: date) -> pl.DataFrame:
-    records = map(msgspec.structs.asdict, RECORDS[name](standing, day))
-    rows = [{"trading_date": day} | record for record in records]
-    return pl.DataFrame(rows, infer_schema_length=None)
-
-
-# MERGED: What is made known some time after a trading day (5.2.5B, 11.1, 11.2).
-
-
 OFFER_STACK_DELAY = timedelta(days=28)  # 11.2.2
 GENERATION_DELAY_BUSINESS_DAYS = 10  # 11.1.2
 DECLARED_TOLERANCE_MWH = 5  # 5.2.5C
 _MWH = pl.col("mwh")
+
+AT_ONCE = datetime.min  # the release time of a file that is published as soon as it exists
+
+
+def emc_csv(table: pl.DataFrame) -> str:
+    """Return the table as CSV in EMC's style, with every cell quoted and `-` for a null."""
+    cells = table.select(pl.all().cast(pl.String).fill_null("-"))
+    return csv_text(cells, quote_style="always", line_terminator="\r\n")
+
+
+def standing_table(name: str, standing: StandingData, day: date) -> pl.DataFrame:
+    records = map(msgspec.structs.asdict, _STANDING_RECORDS[name](standing, day))
+    rows = [{"trading_date": day} | record for record in records]
+    return pl.DataFrame(rows, infer_schema_length=None)
 
 
 def offer_stack_release(day: date) -> datetime:
@@ -130,7 +130,10 @@ def offer_stack_release(day: date) -> datetime:
 
 
 def offer_stack(offers: pl.DataFrame) -> pl.DataFrame:
-    """11.2.2: MW at each price, reserve in effective MW, with no facility named (11.2.3)."""
+    """Return the MW offered at each price (11.2.2), without naming any facility (11.2.3).
+
+    Reserve is given in effective MW.
+    """
     used = offers.filter(pl.col("service") != "bid", kind="real_time")
     stack = used.group_by("service", "period", price=pl.col("price").round(2).cast(tables.MONEY))
     offered_mw = to_decimal(pl.col("mw") * pl.col("effectiveness")).sum().round(3)
@@ -138,7 +141,10 @@ def offer_stack(offers: pl.DataFrame) -> pl.DataFrame:
 
 
 def generation_by_type(inputs: DayInputs) -> pl.DataFrame:
-    """11.1.2. An embedded group's net injection is what its own load did not take (11.1.3)."""
+    """Return gross and net injection by period and generation type (11.1.2).
+
+    An embedded group's net injection is what its associated load did not consume (11.1.3).
+    """
     readings = measure_quantities(inputs).readings
     metered = readings.filter(pl.col("period").is_in(inputs.periods), quantity="injection")
     injected = metered.join(inputs.facilities, left_on="subject", right_on="facility").with_columns(
@@ -172,7 +178,7 @@ def generation_by_type(inputs: DayInputs) -> pl.DataFrame:
 
 
 def declared_quantities(store: Store, inputs: DayInputs) -> pl.DataFrame:
-    """5.2.5B: each embedded group's declared quantity against its associated load."""
+    """Compare each embedded group's declared quantity with its associated load (5.2.5B)."""
     parameters = inputs.known.standing.parameters(inputs.day).engine
     eve = store.read(tables.OFFERS, inputs.day - timedelta(days=1)).filter(period=48)
     offers = pl.concat([eve.with_columns(period=pl.lit(0, tables.COUNT)), inputs.offers.collect()])
@@ -184,7 +190,7 @@ def declared_quantities(store: Store, inputs: DayInputs) -> pl.DataFrame:
         .agg(declared_mw=to_decimal(pl.col("mw")).sum())
     )
     before = declared.select("account", period=pl.col("period") + 1, previous_mw="declared_mw")
-    # With no schedule before it, a period stands for its own predecessor.
+    # If the previous period had no schedule, this period's own quantity is used for it.
     had_offers = (pl.col("period") - 1).is_in(offers["period"].unique().to_list())
     previous = pl.when(had_offers).then(pl.col("previous_mw").fill_null(0)).otherwise("declared_mw")
     excess = (pl.col("declared_mw") + previous) / 4 - pl.col("associated_load_mwh")
@@ -208,23 +214,19 @@ def _associated_load(readings: pl.DataFrame) -> pl.DataFrame:
     return loads.select("period", account="subject", associated_load_mwh="mwh")
 
 
-# MERGED: A trading day's publications, and the writing of those whose time has come.
-
-
-AT_ONCE = datetime.min  # as each schedule is made
-
-
 @dataclass(frozen=True)
 class Publication:
+    """One published file. `table` builds its rows on demand, and `as_csv` formats them."""
+
     name: str
     released_at: datetime
     table: Callable[[], pl.DataFrame]
     as_csv: Callable[[pl.DataFrame], str] = csv_text
-    public: bool = True  # else it is for the market surveillance and compliance panel
+    public: bool = True  # if false, only the market surveillance and compliance panel gets it
 
 
 class PublicationNote(msgspec.Struct):
-    """What a day's files were last written from."""
+    """The state of a day's inputs when its files were last written."""
 
     changed: int = 0
     statements: int = 0
@@ -232,28 +234,30 @@ class PublicationNote(msgspec.Struct):
 
 
 def from_schedules(facts: Facts, day: date) -> Iterator[Publication]:
+    """List the day's publications that come from its schedules and standing data."""
+
     def sql(text: str) -> Callable[[], pl.DataFrame]:
         return partial(query, facts.store.data, text, [day], (_first_days_of_runs(day)[0], day))
 
-    yield Publication("USEP", AT_ONCE, sql(USEP), emc_csv)
-    yield Publication("MRP", AT_ONCE, sql(MRP), emc_csv)
-    yield Publication("MFP", AT_ONCE, sql(MFP), emc_csv)
-    yield Publication("MEP", AT_ONCE, sql(MEP))
-    yield Publication("RealTime", AT_ONCE, sql(REAL_TIME))
-    yield Publication("RealTimeReserve", AT_ONCE, sql(REAL_TIME_RESERVE))
-    yield Publication("Forecast", AT_ONCE, sql(FORECAST))
-    yield Publication("ForecastReserve", AT_ONCE, sql(FORECAST_RESERVE))
-    yield Publication("ForecastMEP", AT_ONCE, sql(FORECAST_MEP))
+    yield Publication("USEP", AT_ONCE, sql(_USEP_QUERY), emc_csv)
+    yield Publication("MRP", AT_ONCE, sql(_MRP_QUERY), emc_csv)
+    yield Publication("MFP", AT_ONCE, sql(_MFP_QUERY), emc_csv)
+    yield Publication("MEP", AT_ONCE, sql(_MEP_QUERY))
+    yield Publication("RealTime", AT_ONCE, sql(_REAL_TIME_QUERY))
+    yield Publication("RealTimeReserve", AT_ONCE, sql(_REAL_TIME_RESERVE_QUERY))
+    yield Publication("Forecast", AT_ONCE, sql(_FORECAST_QUERY))
+    yield Publication("ForecastReserve", AT_ONCE, sql(_FORECAST_RESERVE_QUERY))
+    yield Publication("ForecastMEP", AT_ONCE, sql(_FORECAST_MEP_QUERY))
     standing = facts.latest.standing
-    for name in RECORDS:
+    for name in _STANDING_RECORDS:
         yield Publication(name, AT_ONCE, partial(standing_table, name, standing, day))
     next_day = datetime.combine(day + timedelta(days=1), time())
-    yield Publication("GateClosure", next_day, sql(GATE_CLOSURE), public=False)
+    yield Publication("GateClosure", next_day, sql(_GATE_CLOSURE_QUERY), public=False)
     yield from _offer_stacks(facts, day)
 
 
 def from_settlement(facts: Facts, day: date) -> Iterator[Publication]:
-    """These need meter data that has passed settlement's checks, so they wait for a statement."""
+    """List the day's publications that need checked meter data, and so wait for a statement."""
     versions = progress_of(facts.store, day).versions
     if not versions:
         return
@@ -262,7 +266,7 @@ def from_settlement(facts: Facts, day: date) -> Iterator[Publication]:
     def inputs() -> DayInputs:
         return inputs_at(facts, day, versions[-1].position)
 
-    wep = partial(query, facts.store.data, WEP, [day], (day, day))
+    wep = partial(query, facts.store.data, _WEP_QUERY, [day], (day, day))
     yield Publication("WEP", AT_ONCE, wep, emc_csv)
     yield Publication(
         "DeclaredQuantities",
@@ -283,6 +287,7 @@ Catalogue = Callable[[Facts, date], Iterator[Publication]]
 
 
 def is_unpublished(facts: Facts, day: date, catalogue: Catalogue) -> bool:
+    """Return whether any released file of the catalogue is missing or out of date."""
     state = _state(facts, day, catalogue)
     return bool(state.names) and state != facts.store.note(
         _note_name(day, catalogue), PublicationNote
@@ -290,7 +295,10 @@ def is_unpublished(facts: Facts, day: date, catalogue: Catalogue) -> bool:
 
 
 def publish(facts: Facts, day: date, catalogue: Catalogue) -> list[Path]:
-    """Writes what the market's time has released, to DATA/publications or DATA/surveillance."""
+    """Write the files that are released by the market's clock, and return their paths.
+
+    Public files go to DATA/publications, and the others to DATA/surveillance.
+    """
     store, written = facts.store, []
     with store.lock(_note_name(day, catalogue)):
         state = _state(facts, day, catalogue)
@@ -320,11 +328,12 @@ def _state(facts: Facts, day: date, catalogue: Catalogue) -> PublicationNote:
 
 
 def _first_days_of_runs(day: date) -> list[date]:
-    """A run is filed under its first day. These are those of any run that covers `day`."""
+    """Return the days on which a run that covers `day` could start, and so could be filed."""
     return [day - timedelta(days=back) for back in range(OUTLOOK_DAYS, -1, -1)]
 
 
 def _note_name(day: date, catalogue: Catalogue) -> str:
+    """Return the name of the stored note. Renaming a catalogue function would orphan its notes."""
     return f"published-{catalogue.__name__}-{day}"
 
 

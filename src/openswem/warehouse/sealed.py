@@ -1,4 +1,9 @@
-"""Statements of earlier rules. Nothing can settle them again, so the journal holds them."""
+"""Restores the statements that an earlier release issued.
+
+The code has only the current rules, so it cannot compute those statements again. When a market is
+upgraded, their files are sealed into the journal. This module copies them back into a warehouse,
+and clears whatever the current rules must settle again.
+"""
 
 import re
 from collections.abc import Iterable
@@ -18,7 +23,7 @@ _NAME = re.compile(r"\w+/[\w.-]+\.(parquet|json)")
 
 @runtime_checkable
 class SealedJournal(Protocol):
-    """A journal, on either driver."""
+    """A journal that can hold sealed files, in SQLite or Kafka."""
 
     @property
     def is_unsealed(self) -> bool: ...
@@ -31,21 +36,26 @@ class SealedJournal(Protocol):
 
 
 class SealNote(msgspec.Struct):
-    position: int = 0  # of the seal that this warehouse has taken in
-    versions: dict[date, int] = {}  # how many of each day's statements it holds
-    # Days that this warehouse had issued under earlier rules, beyond what the seal holds. That
-    # happens only to a second directory of a Kafka market.
+    """The record of which seal a warehouse has restored."""
+
+    position: int = 0  # the seal's position in the journal
+    versions: dict[date, int] = {}  # the number of sealed versions of each day
+    # Days for which this warehouse issued more versions under earlier rules than the seal holds.
+    # That happens only in a second data directory of a Kafka market.
     outside: list[date] = []
-    first_seal: int | None = None  # None in a note of rules 2, whose only seal it was
+    first_seal: int | None = None  # None in a note written by rules 2, which had only one seal
 
     @property
     def first_rules_end(self) -> int:
-        """Before this position, the first release's fees and calendar applied."""
+        """The journal position before which the first release's fees and calendar applied."""
         return self.position if self.first_seal is None else self.first_seal
 
 
 class RulesStamp(msgspec.Struct, kw_only=True):
-    """Which rules wrote a note. Rules 1 left out both fields, and rules 2 the second."""
+    """The version of the rules that wrote a note.
+
+    Rules 1 wrote neither field, and rules 2 wrote only `sealed`, so the defaults describe them.
+    """
 
     sealed: bool = True
     rules: int = 2
@@ -64,17 +74,20 @@ def read_seal_note(store: Store) -> SealNote:
 
 
 def sealed_contents(source: SealedJournal) -> dict[str, bytes]:
-    """By name within the warehouse."""
+    """Return the content of each sealed file, by its path within the warehouse."""
     files: dict[str, bytes] = {}
     for name, offset, content in source.sealed_files():
         if not _NAME.fullmatch(name):
-            raise CannotProceed(f"the journal seals {name!r}, which no warehouse holds")
+            raise CannotProceed(f"the journal seals {name!r}, which is not a warehouse file")
         files[name] = files.get(name, b"")[:offset] + content
     return files
 
 
 def restore_sealed(store: Store, source: object) -> None:
-    """Once for each seal: issued days stand as they were, and today's rules take all the others."""
+    """Restore the sealed statements, unless this warehouse already has the journal's latest seal.
+
+    Statements that were issued remain as they were. The current rules settle everything else.
+    """
     if not isinstance(source, SealedJournal):
         return
     if (position := source.seal_position()) <= read_seal_note(store).position:
@@ -89,7 +102,7 @@ def restore_sealed(store: Store, source: object) -> None:
         kept = note.versions.get(day, 0)
         if any(each.is_earlier for each in issued[kept:]):
             note.outside.append(day)
-        elif len(issued) > kept or not issued:  # today's rules settle them again, after the seal
+        elif len(issued) > kept or not issued:  # the current rules settle these again
             for number in range(kept + 1, len(issued) + 1):
                 store.path(tables.STATEMENTS, day, number).unlink(missing_ok=True)
             path.unlink()

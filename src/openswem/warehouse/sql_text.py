@@ -1,4 +1,7 @@
-"""Paths and Polars' types, as DuckDB spells them."""
+"""Writes paths, strings and Polars types as DuckDB SQL.
+
+Use these wherever a value goes into SQL text and cannot be passed as a parameter.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -25,7 +28,7 @@ def sql_type(kind: pl.DataType) -> str:
 
 
 def no_rows(columns: Mapping[str, pl.DataType]) -> str:
-    """A query that has these columns, and nothing in them."""
+    """Return a query that has these columns and no rows."""
     nulls = (f'NULL::{sql_type(kind)} AS "{name}"' for name, kind in columns.items())
     return f"SELECT {', '.join(nulls)} WHERE false"
 
@@ -35,7 +38,7 @@ def path_list(paths: Iterable[Path]) -> str:
 
 
 def as_pattern(path: Path) -> str:
-    """For `read_parquet`, which takes every path as a pattern."""
+    """Escape the wildcards in a path, because `read_parquet` treats every path as a pattern."""
     return re.sub(r"[*?[]", r"[\g<0>]", str(path))
 
 

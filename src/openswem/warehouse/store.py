@@ -1,4 +1,8 @@
-"""The warehouse's files: writing them whole, naming them, and telling their format."""
+"""Reads and writes the files under DATA/warehouse.
+
+Each table has a folder with one Parquet file for each day, and small JSON notes record how far each
+job has got. Files are replaced atomically, so any number of processes can read while others write.
+"""
 
 import hashlib
 import io
@@ -21,12 +25,20 @@ from openswem.warehouse.tables import IN_MEMORY, Table
 _SAFE_NAME = re.compile(r"[A-Z0-9][A-Z0-9_-]{0,63}")
 _DEVICES = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)\d")
 
+FORMAT = "1"
+Part = tuple[Table, date, pl.DataFrame, int | None]  # one file's table, day, rows and version
+Note = TypeVar("Note", bound=msgspec.Struct)
+
 
 def write_atomically(path: Path, content: bytes, *, private: bool = False) -> None:
     write_in_order({path: content}, private=private)
 
 
 def write_in_order(contents: Mapping[Path, bytes], *, private: bool = False) -> None:
+    """Write each file atomically, in the order given.
+
+    With `private`, only the owner can read it.
+    """
     try:
         write_files_atomically(contents, private=private)
     except OSError as error:
@@ -34,7 +46,7 @@ def write_in_order(contents: Mapping[Path, bytes], *, private: bool = False) -> 
 
 
 def file_name_for(name: str) -> str:
-    """A name that is safe on any file system, and differs wherever `name` does, case included."""
+    """Return a name that is safe on any file system, and unique even if case is ignored."""
     if _SAFE_NAME.fullmatch(name) and not _DEVICES.fullmatch(name):
         return name
     readable = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:48].strip("_-") or "account"
@@ -42,7 +54,10 @@ def file_name_for(name: str) -> str:
 
 
 def check_format(root: Path, readable: str) -> None:
-    """A folder names its format in a file called FORMAT, once anything has been written to it."""
+    """Raise CannotProceed if the folder's FORMAT file names a format that this release cannot read.
+
+    A folder has no FORMAT file until something has been written to it.
+    """
     marker = root / "FORMAT"
     if marker.exists() and (found := marker.read_text(errors="replace").strip()) != readable:
         raise CannotProceed(
@@ -51,31 +66,25 @@ def check_format(root: Path, readable: str) -> None:
         )
 
 
-# MERGED: DATA/warehouse: Parquet files that any number of processes read while others write.
-
-
-FORMAT = "1"
-Part = tuple[Table, date, pl.DataFrame, int | None]  # one file: its day, rows and any version
-Note = TypeVar("Note", bound=msgspec.Struct)
-
-
 class LoadCheckpoint(msgspec.Struct):
-    """How far the journal has been loaded. Rows past `position` do not count yet."""
+    """How far the journal has been loaded. Readers must ignore any rows beyond `position`."""
 
     position: int = 0
     now: datetime | None = None  # the market's time, in Singapore
-    changed: dict[date, int] = {}  # the last position that said something about each day
-    layout: int = 1  # which tables the journal was loaded into
+    changed: dict[date, int] = {}  # the position of the latest output about each day
+    layout: int = 1  # the value of `loading.LAYOUT` when the journal was loaded
 
 
 class Store:
+    """The warehouse folder of one data directory."""
+
     def __init__(self, data: Path) -> None:
         self.data = data.resolve()
         self.root = self.data / "warehouse"
         check_format(self.root, FORMAT)
 
     def lock(self, name: object) -> FileLock:
-        """Each thing has one writer at a time. Readers take no lock."""
+        """Return the named lock, which allows one writer at a time. Readers need no lock."""
         if not (self.root / "FORMAT").exists():
             write_atomically(self.root / "FORMAT", f"{FORMAT}\n".encode(), private=True)
         (self.root / "locks").mkdir(exist_ok=True)
@@ -85,6 +94,7 @@ class Store:
         return self.note("loaded", LoadCheckpoint)
 
     def note(self, name: str, kind: type[Note]) -> Note:
+        """Return the named JSON note, or a note with default values if it has not been written."""
         path = self.root / "progress" / f"{name}.json"
         try:
             return msgspec.json.decode(path.read_bytes(), type=kind)
@@ -101,7 +111,7 @@ class Store:
         return self.root / table.name / f"{day}{suffix}.parquet"
 
     def files(self, table: Table, first: date = date.min, last: date = date.max) -> list[Path]:
-        """In order of day, then of version."""
+        """Return a table's files from `first` to `last`, sorted by day and then by version."""
         folder, earliest, latest = self.root / table.name, str(first), str(last)
         try:
             names = os.listdir(folder)  # noqa: PTH208 - a Path for each of years of files is slow
@@ -116,6 +126,7 @@ class Store:
     def read(
         self, table: Table, day: date, version: int | None = None, columns: list[str] | None = None
     ) -> pl.DataFrame:
+        """Return one day's rows of a table, or an empty frame if there is no such file."""
         decode = partial(_decode, columns=None if table.added else columns)
         frame = self._read(self.path(table, day, version), decode)
         if frame is None:
@@ -125,12 +136,12 @@ class Store:
         return frame.select(columns) if columns and frame.columns != columns else frame
 
     def read_small(self, table: Table, day: date) -> pl.DataFrame:
-        """A file that has not changed is not decoded again."""
+        """Return one day's rows, reusing the decoded frame if the file is unchanged."""
         frame = self._read(path := self.path(table, day), _decoder_for(path))
         return table.empty if frame is None else frame
 
     def read_all(self, table: Table) -> pl.DataFrame:
-        """For the small tables only."""
+        """Return the rows of every day. Use this only for small tables."""
         return pl.concat([table.empty, *(self.read_small(table, day) for day in self.days(table))])
 
     def write(
@@ -139,7 +150,7 @@ class Store:
         self.write_all([(table, day, frame, version)])
 
     def write_all(self, parts: Iterable[Part]) -> None:
-        """They appear in the order given. A frame that is given twice is encoded once."""
+        """Write the files in the order given. A frame that is given twice is encoded only once."""
         listed = list(parts)
         frames = {id(frame): (table, frame) for table, _, frame, _ in listed}
         encoded = {key: _encode(*each) for key, each in frames.items()}
@@ -178,5 +189,5 @@ def _encode(table: Table, frame: pl.DataFrame) -> bytes:
 
 @lru_cache(maxsize=8_192)  # the facts and the clock of ten years
 def _decoder_for(path: Path) -> Callable[[bytes], pl.DataFrame]:
-    """It remembers the file's latest content only, as today's file is replaced many times."""
+    """Return a decoder that caches only the file's latest content, as it may change often."""
     return lru_cache(maxsize=1)(_decode)

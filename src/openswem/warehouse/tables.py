@@ -1,7 +1,9 @@
-"""The stored tables. Times are Singapore time; prices are $/MWh; money is in dollars.
+"""Defines the schema of every table in the warehouse.
 
-A loaded table has one Parquet file a day, and is only ever added to. Each row also has the
-`trading_date` of its file and the journal `position` that it came from.
+Times are Singapore time, prices are in $/MWh and money is in dollars. A table that is loaded from
+the journal has one Parquet file for each day, and is append-only. Each of its rows has the
+`trading_date` of its file, and the journal `position` that it came from. Settlement writes the
+other tables.
 """
 
 from dataclasses import dataclass
@@ -16,15 +18,15 @@ RATE = pl.Decimal(24, 6)
 MWH = pl.Decimal(24, 6)
 QUANTITY = pl.Decimal(24, 10)
 TEXT, NUMBER, COUNT, FLAG, TIME = pl.String, pl.Float64, pl.Int32, pl.Boolean, pl.Datetime("us")
-IN_MEMORY: Final = "in-memory"  # Polars' engine with the least fixed cost, for one day's rows
+IN_MEMORY: Final = "in-memory"  # the Polars engine with the least overhead on one day's rows
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     name: str
     schema: pl.Schema
-    versioned: bool = False  # a file for each version of a day's statement
-    added: tuple[str, ...] = ()  # columns that sealed files lack, and that read as null there
+    versioned: bool = False  # whether each version of a day's statement has its own file
+    added: tuple[str, ...] = ()  # columns that older, sealed files lack; they are read as null
 
     @cached_property
     def empty(self) -> pl.DataFrame:
@@ -58,7 +60,7 @@ _DISPATCH = _RUN | _each(TEXT, "facility", "service", "reserve_group")
 _DISPATCH |= _each(NUMBER, "mw", "curtailed_mwh", "mep", "min_stable_load_mw")
 _SPAN = {"first_period": COUNT, "last_date": pl.Date, "last_period": COUNT}
 
-# Filed under the day on which they happened.
+# These tables file each row under the day on which it happened.
 CLOCK = _loaded("clock", now=TIME)
 FACTS = _loaded("facts", received_at=TIME, type=TEXT, body=TEXT)
 RECEIPTS = _loaded(
@@ -83,7 +85,7 @@ CAPABILITY_DECISIONS = _loaded(
     reason=TEXT,
 )
 
-# Filed under the trading day that they are about.
+# These tables file each row under the trading day that it is about.
 RUNS = _loaded(
     "run_events",
     **_each(TEXT, "run_id", "kind", "scenario", "basis"),
@@ -118,7 +120,7 @@ SCHEDULE_NOTES = _loaded(
 STORAGE = _loaded(
     "storage", **_RUN, facility=TEXT, **_each(NUMBER, "mw", "start_state", "state", "energy_mwh")
 )
-# A facility on an outage has no MW. One that is not listed has its whole capability.
+# `mw` is null for a facility on outage. A facility with no row has its whole capability.
 AVAILABILITY = _loaded("availability", **_RUN, facility=TEXT, mw=NUMBER)
 LOADS = _loaded("loads", **_RUN, facility=TEXT, withdrawal_mw=NUMBER)
 NODES = _loaded("nodes", **_RUN, node=TEXT, **_each(NUMBER, "price", "load_mw", "shortfall_mw"))
@@ -198,7 +200,7 @@ COMMITMENT_PLANS = _loaded(
     planned_at=TIME,
 )
 COMMITMENT = _loaded("commitment", period=COUNT, facility=TEXT, mw=NUMBER)
-# A row with no service withdraws the earlier ones of its facility and period.
+# A row whose service is null withdraws the earlier instructions for its facility and period.
 INSTRUCTIONS = _loaded(
     "instructions", period=COUNT, **_each(TEXT, "facility", "service"), mw=NUMBER
 )
@@ -210,7 +212,7 @@ END_OUTPUTS = _loaded(
     "end_outputs", period=COUNT, facility=TEXT, **_each(NUMBER, "mw", "minutes_left")
 )
 
-# Written by settlement, for each version of a day's statement. Version 0 is the draft.
+# Settlement writes these tables for each version of a day's statement. Version 0 is the draft.
 STATEMENTS = _table(
     "statements",
     True,
@@ -260,7 +262,7 @@ COMPENSATION = _table(
 )
 BLOCKERS = _table("blockers", period=COUNT, **_each(TEXT, "subject", "problem"))
 
-# Filed under the first day of their month.
+# These tables file each row under the first day of its month.
 UPLIFT = _table(
     "monthly_uplift",
     position=pl.Int64,

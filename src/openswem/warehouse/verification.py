@@ -1,4 +1,7 @@
-"""Compares a warehouse with a fresh one built from the journal."""
+"""Checks a warehouse by rebuilding it from the journal and comparing the two.
+
+This is the warehouse's part of `swem audit`.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -20,7 +23,7 @@ from openswem.warehouse.store import Store
 
 @dataclass(frozen=True)
 class _JournalPrefix:
-    """A journal as far as it had been loaded."""
+    """A view of a journal that ends at `position`."""
 
     whole: Source
     position: int
@@ -30,32 +33,33 @@ class _JournalPrefix:
 
 
 def find_differences(data: Path, journal: Source) -> list[str]:
-    """Each stored table or statement that the journal does not give again. Lagging is no fault.
+    """Describe each stored table or statement that differs from what the journal gives.
 
-    What earlier rules issued is compared with its seal, and is not settled again.
+    A warehouse that is merely behind the journal has no differences. Statements issued under
+    earlier rules are compared with their seal, and are not settled again.
     """
     try:
         stored = Store(data)
         position = stored.loaded().position
         if position > journal.position:
             return [f"{stored.root} holds entries past the journal's end"]
-        faults = list(_seal_differences(stored, journal))
+        differences = list(_seal_differences(stored, journal))
         with TemporaryDirectory() as folder:
             fresh = Store(Path(folder))
             restore_sealed(fresh, journal)
             load(fresh, _JournalPrefix(journal, position))
-            if stored.loaded().layout == fresh.loaded().layout:  # else its next use loads it anew
-                faults += _table_differences(stored, fresh, position)
+            if stored.loaded().layout == fresh.loaded().layout:  # otherwise it will be reloaded
+                differences += _table_differences(stored, fresh, position)
             if _awaits_seal(stored, journal):
-                return faults + list(_unbalanced_statements(stored))
+                return differences + list(_unbalanced_statements(stored))
             settle_all(Facts(fresh))
-            return faults + list(_statement_differences(stored, fresh, position))
+            return differences + list(_statement_differences(stored, fresh, position))
     except CannotProceed as error:
         return [str(error)]
 
 
 def describe_unverified(data: Path, journal: Source) -> list[str]:
-    """What `differences` takes on trust, in words."""
+    """Describe the statements that `find_differences` could not recompute."""
     store = Store(data)
     if _awaits_seal(store, journal):
         count = sum(len(progress_of(store, day).versions) for day in store.days(tables.STATEMENTS))

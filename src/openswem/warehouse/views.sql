@@ -1,5 +1,6 @@
--- The views of `swem sql`, over the tables of the `stored` schema. docs/sql.md describes them.
--- A view may use those above it.
+-- The views of `swem sql`, which docs/sql.md describes. A view may use only the views above it.
+-- `stored.TABLE` is the whole of a table in tables.py, and `latest.TABLE` is its rows for each
+-- day's latest statement.
 
 CREATE VIEW price_versions AS
 SELECT trading_date, period, version, basis, usep, rusep, cusep, lcp, regulation_price,
@@ -215,7 +216,7 @@ SELECT trading_date AS month, * EXCLUDE (trading_date) FROM stored.monthly_uplif
 CREATE VIEW failure_probabilities AS
 SELECT trading_date AS month, * EXCLUDE (trading_date) FROM stored.failure_probabilities;
 
--- The fleet: costs, profit and emissions. None of these is a rule of the market.
+-- The views below give the fleet's costs, profit and emissions. They are not market rules.
 
 CREATE VIEW commitment_plans AS
 FROM stored.commitment_plans ORDER BY position;
@@ -290,7 +291,7 @@ FROM (
 JOIN (SELECT trading_date, period, demand_mw FROM prices) USING (trading_date, period)
 ORDER BY trading_date, period, participant;
 
--- Quantities and revenue are the latest statement's or, until there is one, the schedule's.
+-- Quantities and revenue come from the latest statement or, until there is one, from the schedule.
 CREATE VIEW earnings AS
 WITH billed AS (
     SELECT trading_date, period, charge, subject, sum(amount) AS amount
@@ -312,7 +313,7 @@ WITH billed AS (
        AND subject = if(service = 'regulation', facility, facility || ' ' || service[9:])
     GROUP BY ALL
 ), gathered AS (
-    -- One grouping of narrow rows takes a fraction of the memory that joining these would.
+    -- Grouping a union of narrow rows takes a fraction of the memory that joining them would.
     SELECT trading_date, period, facility, any_value(mw) AS mw, any_value(mep) AS mep,
            sum(billed_mwh) AS billed_mwh, sum(amount)::DECIMAL(18, 2) AS amount,
            any_value(declared_mw) AS declared_mw, any_value(service_revenue) AS service_revenue
@@ -342,7 +343,7 @@ WITH billed AS (
            (48 * (trading_date - DATE '2000-01-01') + period)::INTEGER AS place
     FROM gathered JOIN (SELECT trading_date, period, usep FROM prices) USING (trading_date, period)
 ), in_turn AS (
-    -- A unit that runs in the market's first period, or after a gap, has already started.
+    -- No start is counted for a unit that runs in the market's first period, or after a gap.
     SELECT * EXCLUDE (place, is_bought_at_usep),
            lag(if(energy_mwh <= 0.0005, place, NULL))
                OVER (PARTITION BY facility ORDER BY place) = place - 1 AS was_off
@@ -356,7 +357,7 @@ WITH billed AS (
     FROM in_turn JOIN facility_days USING (trading_date, facility)
 ), costed AS (
     SELECT *,
-           -- Each step adds its rise in heat rate on all the output above the step's start.
+           -- Each step adds its increase in heat rate to all the output above the step's start.
            coalesce(list_sum(list_transform(heat_rates, lambda rate, n:
                (rate - if(n = 1, 0, heat_rates[n - 1]))
                * greatest(energy_mwh - if(n = 1, 0, list_sum(step_mw[:n - 1])) / 2, 0)
@@ -382,7 +383,8 @@ FROM costed;
 CREATE VIEW profits AS
 FROM earnings WHERE cost IS NOT NULL;
 
--- Totals over all periods. A group has a cost, a profit and emissions only if all of it has costs.
+-- Totals over all periods. Cost, profit and emissions are null unless every facility in the group
+-- has declared its costs.
 CREATE VIEW fleet_results AS
 WITH each_facility AS (
     SELECT facility, participant, technology, sum(capacity_mw) / 2 AS capacity_mwh,
@@ -420,7 +422,7 @@ CREATE VIEW technology_results AS
 SELECT * EXCLUDE (level, facility, participant) FROM fleet_results WHERE level = 'technology'
 ORDER BY technology;
 
--- What the line's deliveries are worth at its far end, less what it took in at its near end.
+-- The rent is the value of the energy that leaves a line, less that of the energy that enters it.
 CREATE VIEW congestion_rent AS
 SELECT trading_date, period, line, from_node, to_node, flow_mw,
        round(((flow_mw - loss_mw / 2) * far.price - (flow_mw + loss_mw / 2) * near.price) / 2, 2)

@@ -1,1 +1,5 @@
-"""Analysts' questions, each a function that returns Polars frames and can write a report."""
+"""Studies that answer an analyst's questions about a market or about EMC's published files.
+
+Each study is a function that returns a record of Polars frames, which can build a report. A study
+does not print anything or parse flags.
+"""

@@ -1,4 +1,8 @@
-"""A back-cast's errors, beside those of two baselines."""
+"""Back-casts USEP from published demand, and measures the error against two persistence forecasts.
+
+Each day is priced on the curves that `price_curves` fits to the preceding days, or on its real
+offer stacks where those are given. docs/backcast.md describes the method.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +21,7 @@ from swem.readers.emc.gaps import period_index
 from swem.readers.emc.merging import Sources, latest_forecasts
 from swem.readers.files import Frame, Source
 from swem.readers.tables import Spelling
+from swem.readers.tables.text import count_of
 from swem.reports import Chart, Report, Table, period_start
 from swem.studies.price_curves import WINDOW_DAYS, History
 from swem.studies.price_grids import RUSEP, WHEN, Days, Floats, energy_stacks, read_published
@@ -26,22 +31,55 @@ if TYPE_CHECKING:
 
 TAIL = 0.1  # the share of prices meant to fall on each side of the interval
 CAVEAT = (
-    "This foresees no spike: it gives the usual price at each demand. Each period's published "
-    "demand is an input, so a forecast made a day ahead would do worse."
+    "This model does not predict spikes: it gives the usual price at each demand. Each period's "
+    "published demand is an input, so a forecast made a day ahead would do worse."
 )
 _BASELINES = {"yesterday": "the same period yesterday", "last_week": "the same period last week"}
 _METHODS = {"curve": "the fitted curve", "stack": "the real offer stacks"}
 
+_TAIL_STEP = 0.1  # how far one day's errors in coverage move the interval's quantiles
+_TAIL_RANGE = 0.001, 0.45
+_PLAUSIBLE_DEMAND = 2.0  # a forecast this far outside the observed range is in the wrong unit
+
 
 @dataclass(frozen=True)
 class Backcast:
-    periods: pl.DataFrame  # `modelled` is `stack` where there is one, and otherwise `curve`
+    """The modelled prices that `backcast` returns, with their errors.
+
+    Attributes
+    ----------
+    periods
+        One row for each modelled period, with `trading_date`, `period` and `demand_mw`. The
+        prices, in $/MWh, are the published `usep`, the fitted `curve` with its 80% interval from
+        `low` to `high`, the price on the real offer `stack`, and the USEP of the same period
+        `yesterday` and `last_week`. `modelled` is `stack` where there is one, and otherwise
+        `curve`.
+    notes
+        Warnings about the inputs, and the periods that were left out.
+    read
+        A description of how each file was interpreted.
+
+    Examples
+    --------
+    The first of the 14 days has no earlier prices, so 13 days are modelled.
+
+    >>> found = swem.backcast("examples/fortnight/usep-synthetic.csv")
+    >>> found.periods.height == 13 * 48
+    True
+    """
+
+    periods: pl.DataFrame
     notes: tuple[str, ...]
-    read: tuple[str, ...]  # what was understood of the files
+    read: tuple[str, ...]
 
     @cached_property
     def errors(self) -> pl.DataFrame:
-        """Mean absolute errors in $/MWh, for each method by month and then over all months."""
+        """The mean absolute errors in $/MWh, for each `method` by `month` and over `all`.
+
+        `error` is the model's, and `yesterday` and `last_week` are those of the persistence
+        forecasts. `vs_yesterday` and `vs_last_week` are the ratios, and `coverage` is the share of
+        prices within the interval.
+        """
         known = self.periods.drop_nulls("usep")
         return pl.concat(
             known.drop_nulls(method)
@@ -54,11 +92,18 @@ class Backcast:
 
     @property
     def predicted(self) -> pl.DataFrame:
-        """The periods that have a demand and no price yet."""
+        """The modelled prices of the periods that have a demand but no published price."""
         ahead = self.periods.filter(pl.col("usep").is_null())
         return ahead.select("trading_date", "period", "demand_mw", "modelled", "low", "high")
 
     def report(self) -> Report:
+        """Build the back-cast's report.
+
+        Returns
+        -------
+        Report
+            A summary, charts, and the tables `errors`, `predicted` and `periods`.
+        """
         tables = [
             Table("errors", "Mean absolute error, $/MWh", self.errors),
             Table("predicted", "Predicted", self.predicted),
@@ -68,23 +113,31 @@ class Backcast:
         return Report("Back-cast of USEP", summary, list(self._charts()), tables)
 
     def plot(self) -> "go.Figure":
+        """Plot the modelled and published prices, and the errors.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The report's charts.
+        """
         return self.report().figure()
 
     def _summary(self) -> Iterator[str]:
         for row in self.errors.filter(month="all").iter_rows(named=True):
             shares = [
-                f"{row[f'vs_{name}']:.3f} of that of {words}"
+                f"{row[f'vs_{name}']:.3f} times the error of using the price in {words}"
                 for name, words in _BASELINES.items()
                 if row[f"vs_{name}"] is not None
             ]
             yield (
                 f"On {_METHODS[row['method']]}, the mean absolute error over {row['periods']:,} "
-                f"periods is {row['error']:,.2f} $/MWh{': ' * bool(shares)}{', and '.join(shares)}."
+                f"periods is {row['error']:,.2f} $/MWh{', which is ' * bool(shares)}"
+                f"{', and '.join(shares)}."
             )
             if row["coverage"] is not None:
-                yield f"The {1 - 2 * TAIL:.0%} interval holds {row['coverage']:.1%} of the prices."
+                yield f"The {1 - 2 * TAIL:.0%} interval contains {row['coverage']:.1%} of prices."
         if self.periods["stack"].count():
-            yield "A real stack is published after its day, so its error is not a forecast's."
+            yield "A real stack is published after its day, so its error is not a forecast error."
         for (day,), ahead in self.predicted.group_by("trading_date", maintain_order=True):
             mean = ahead["modelled"].to_numpy().mean()
             yield f"Predicted for {day}: a mean of {mean:,.2f} $/MWh in {ahead.height} periods."
@@ -121,7 +174,7 @@ class Backcast:
 
 
 def _scores(method: str) -> dict[str, pl.Expr]:
-    """A baseline is compared only over the periods that it has."""
+    """Return the error measures. Each baseline is compared only over the periods that it covers."""
     error = (pl.col(method) - pl.col("usep")).abs()
     scores = {"periods": pl.len(), "error": error.mean()}
     for name in _BASELINES:
@@ -132,15 +185,6 @@ def _scores(method: str) -> dict[str, pl.Expr]:
     return scores | {"coverage": covered if method == "curve" else pl.lit(None, pl.Float64)}
 
 
-# MERGED: USEP modelled from published demand, each day on offer curves fitted to the days before
-# it.
-
-
-_TAIL_STEP = 0.1  # how far one day's misses move the interval's quantiles
-_TAIL_RANGE = 0.001, 0.45
-_PLAUSIBLE_DEMAND = 2.0  # a forecast this many times outside what was seen is in another unit
-
-
 def backcast(
     sources: Sources | None = None,
     *,
@@ -148,10 +192,39 @@ def backcast(
     data: str | Path | None = None,
     spelling: Spelling | None = None,
 ) -> Backcast:
-    """Models USEP files or, given none, those imported into `data`. Offer stacks may be among them.
+    """Model each day's USEP from its demand, using curves fitted to the preceding days.
 
-    `demand` is a table of dates, periods and MW, whose periods are predicted as well. Without
-    it, those of any forecast download among the files are.
+    Parameters
+    ----------
+    sources
+        EMC's USEP files, as paths, folders, zips or frames. Offer stacks and forecast downloads
+        may be among them.
+    demand
+        A table of dates, periods and MW whose prices are also to be predicted, up to 14 days
+        after the last price. By default, the demand in any forecast download is used.
+    data
+        A data directory whose imported files are used if no `sources` are given.
+    spelling
+        How to read a file whose dates, decimal marks or encoding are ambiguous.
+
+    Returns
+    -------
+    Backcast
+        The modelled prices, their errors, and any predictions.
+
+    Raises
+    ------
+    BadInput
+        If a file cannot be read, no day has earlier prices to fit to, or `demand` is for the
+        wrong days or in the wrong unit.
+
+    Examples
+    --------
+    >>> found = swem.backcast(
+    ...     "examples/fortnight/usep-synthetic.csv", demand="examples/demand-forecast.csv"
+    ... )
+    >>> found.predicted.columns
+    ['trading_date', 'period', 'demand_mw', 'modelled', 'low', 'high']
     """
     kinds = [USEP, OFFER_STACKS, FORECASTS]
     (published, stacks, forecasts), notes = read_published(sources, data, kinds, spelling)
@@ -202,7 +275,9 @@ def _with_forecast(
     ahead = forecast.join(priced, on=WHEN, how="anti").sort(WHEN)
     first, last = priced["trading_date"][0], priced["trading_date"][-1]
     if ahead.is_empty():
-        raise BadInput(f"the demand forecast has only periods with a price; those end on {last}")
+        raise BadInput(
+            f"every period of the demand forecast already has a price; the prices end on {last}"
+        )
     earliest, latest = ahead["trading_date"][0], ahead["trading_date"][-1]
     if earliest <= first or (latest - last).days > WINDOW_DAYS:
         raise BadInput(
@@ -217,7 +292,7 @@ def _with_forecast(
         )
     notes = []
     if unused := forecast.height - ahead.height:
-        notes.append(f"Forecast periods that have a price, and keep their own demand: {unused:,}.")
+        notes.append(f"The forecast is ignored in {count_of(unused, 'period')} with a price.")
     return published.update(ahead, on=WHEN, how="full").sort(WHEN), notes
 
 
@@ -229,10 +304,10 @@ def _upcoming_demand(published: pl.DataFrame, forecasts: pl.DataFrame) -> pl.Dat
 
 
 def _prices_from_curves(history: History) -> Floats:
-    """The interval's low, the median and the high.
+    """Return the low end of the interval, the median and the high end, each by day and period.
 
-    A tail that was overrun more often than it should be is widened the next day, and one overrun
-    less is narrowed: adaptive conformal inference.
+    A bound that was exceeded too often is widened for the next day, and one that was exceeded too
+    rarely is narrowed. This is adaptive conformal inference.
     """
     modelled = np.full((3, *history.prices.shape), np.nan)
     tails = np.array([TAIL, TAIL])
@@ -250,8 +325,12 @@ def _prices_from_curves(history: History) -> Floats:
 def _prices_from_stacks(
     days: Days, history: History, published: pl.DataFrame, stacks: pl.DataFrame
 ) -> Floats:
-    """Each real stack cleared at the demand, plus the MW for losses and reserve that earlier days
-    needed to reach their RUSEP, and cut to the price cap where that held."""
+    """Return the price on each real offer stack, by day and period, with NaN where there is none.
+
+    Each stack is cleared at the demand plus a margin for losses and reserve, which is the median
+    extra MW that earlier days needed to reach their RUSEP. The temporary price cap applies where it
+    was in force.
+    """
     found = energy_stacks(stacks, days)
     ruseps, demand_mw = days.grid(published, RUSEP), history.demand_mw
     needed_mw, prices = np.full((2, *demand_mw.shape), np.nan)
@@ -279,6 +358,6 @@ def _omission_notes(periods: pl.DataFrame) -> Iterator[str]:
     unmodelled = periods.filter(pl.col("modelled").is_null())
     if unfitted := unmodelled.drop_nulls("demand_mw")["trading_date"].unique().sort().to_list():
         named = ", ".join(map(str, unfitted[:5])) + " and more" * (len(unfitted) > 5)
-        yield f"Not modelled, for want of prices in the {WINDOW_DAYS} days before: {named}."
+        yield f"Not modelled, as the preceding {WINDOW_DAYS} days have no prices: {named}."
     if lacking := unmodelled.drop_nulls("usep")["demand_mw"].null_count():
-        yield f"Periods not modelled for want of a published demand: {lacking:,}."
+        yield f"Periods that have no published demand, and so are not modelled: {lacking:,}."

@@ -1,4 +1,8 @@
-"""Each period's price to a buyer, and its parts."""
+"""Prices a consumer's half-hourly readings at the wholesale price, and compares that with a tariff.
+
+Each period is priced at WEP, or at USEP where there is no WEP. Money is summed exactly in decimals
+and rounded once. docs/bill.md describes the inputs and the result.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -46,8 +50,21 @@ COMPONENTS = {
     "pso_fees": "The PSO's fees",
 }
 
+MONEY = pl.Decimal(38, 2)
+MAX_STRETCHES_NAMED = 5
+
+DEAREST_PERIODS = 10
+WEP_ROUNDING = Decimal("0.05")  # $/MWh: its parts are each published to the cent
+_Slot = tuple[date, int]
+_Used = dict[str, dict[_Slot, Decimal]]  # MWh, by account
+_ZERO = Decimal(0)
+_FIRST, _LAST = ({f"{e}_date": pl.Date, f"{e}_period": pl.Int64} for e in ("first", "last"))
+_STRETCHES = {"account": pl.String, **_FIRST, **_LAST, "periods": pl.Int64, "mwh": pl.Float64}
+
 
 class PeriodPrice(NamedTuple):
+    """One period's price to a buyer and its components, in $/MWh."""
+
     basis: Basis
     price: Decimal
     parts: dict[str, Decimal]
@@ -62,9 +79,9 @@ class Prices(NamedTuple):
 def read_prices(
     sources: Sources | None, data: str | Path | None, basis: Basis | None, spelling: Spelling
 ) -> Prices:
-    """WEP wherever there is one, and USEP elsewhere, unless `basis` allows only one of them."""
+    """Read each period's WEP, or its USEP where there is none, unless `basis` allows only one."""
     if basis not in (None, "wep", "usep"):
-        raise BadInput(f"the price is wep or usep, not {basis!r}")
+        raise BadInput(f"the basis must be wep or usep, got {basis!r}")
     found, kinds = _gather_price_files(sources, spelling), (WEP, USEP)
     wep, usep = (
         found.frames[kind.name] if sources or data is None else read_imported(Path(data), kind)
@@ -86,7 +103,11 @@ def read_prices(
 
 
 def _gather_price_files(sources: Sources, spelling: Spelling) -> MergedDownloads:
-    """What the user says of units and times is meant for the readings, unless prices need it."""
+    """Read the price files, at first without the user's options for units and times.
+
+    Those options are normally meant for the meter readings, so they apply only if the prices need
+    them.
+    """
     general = Spelling(spelling.date_order, spelling.decimal_mark, spelling.encoding)
     try:
         return read_downloads(sources, general)
@@ -96,47 +117,84 @@ def _gather_price_files(sources: Sources, spelling: Spelling) -> MergedDownloads
     return read_downloads(sources, spelling)
 
 
-# MERGED: A bill, and how it is told.
-
-
-MONEY = pl.Decimal(38, 2)
-MAX_STRETCHES_NAMED = 5
-
-
 def cents(amount: Decimal) -> Decimal:
     return Decimal(f"{amount.scaleb(2).to_integral_value(ROUND_HALF_UP).scaleb(-2):.2f}")
 
 
 @dataclass(frozen=True, repr=False)
 class Bill:
-    """Money is in dollars, summed exactly and rounded once."""
+    """The wholesale cost of a consumer's readings, as `bill` returns it.
+
+    Money is in dollars, and is summed exactly and then rounded once to the cent.
+
+    Attributes
+    ----------
+    total
+        The cost of the periods that have both a reading and a price.
+    mwh
+        The energy consumed in those periods.
+    tariff
+        The tariff to compare with, or None.
+    tariff_total
+        The cost of the same periods on that tariff, or None.
+    components
+        The `component`, `description` and `amount` of each part of the total.
+    months
+        For each `month`, its `periods`, `mwh`, `mean_price` and `cost`. With a tariff, it also
+        has `tariff_cost` and `saving`.
+    accounts
+        The same subtotals for each `account`. It is empty if the readings name no account.
+    dearest
+        The ten rows of `periods` that cost most.
+    periods
+        For each `trading_date` and `period`, its `mwh`, `price`, `basis` and `cost`, and any
+        `tariff_price`.
+    unpriced
+        The stretches of periods that have readings but no price.
+    unread
+        The stretches of periods that have a price but no reading.
+    read
+        A description of how each file was interpreted.
+    notes
+        Warnings about the inputs.
+    left_out
+        The days with readings that cover only part of a half hour, which are not billed.
+
+    Examples
+    --------
+    >>> bill = swem.bill("examples/consumer.csv", "examples/emc/wep-synthetic.csv", tariff=200)
+    >>> bill.basis, bill.total == bill.components["amount"].sum()
+    ('WEP', True)
+    >>> bill.tariff_total == round(200 * bill.mwh, 2)
+    True
+    """
 
     total: Decimal
     mwh: Decimal
     tariff: Tariff | None
-    tariff_total: Decimal | None  # of the same periods
+    tariff_total: Decimal | None
     components: pl.DataFrame
     months: pl.DataFrame
-    accounts: pl.DataFrame  # empty if the readings name none
+    accounts: pl.DataFrame
     dearest: pl.DataFrame
     periods: pl.DataFrame
-    unpriced: pl.DataFrame  # stretches with readings and no price
-    unread: pl.DataFrame  # stretches with prices and no reading
-    read: tuple[str, ...]  # what was understood of the files
+    unpriced: pl.DataFrame
+    unread: pl.DataFrame
+    read: tuple[str, ...]
     notes: tuple[str, ...]
-    left_out: tuple[date, ...] = ()  # days with readings that make no whole half hour
+    left_out: tuple[date, ...] = ()
 
     def __repr__(self) -> str:
         return "\n".join(self.summary())
 
     @property
     def basis(self) -> str:
-        """`WEP`, `USEP` or, if only some periods have a WEP, `WEP and USEP`."""
+        """The price used: `WEP`, `USEP`, or `WEP and USEP` if only some periods have a WEP."""
         return " and ".join(sorted(map(str.upper, self.periods["basis"].unique()), reverse=True))
 
     @property
     def mean_price(self) -> Decimal | None:
-        """$/MWh, which is also the flat tariff that would have cost the same."""
+        """The mean price in $/MWh, which is also the flat tariff that would cost the same."""
         return cents(self.total / self.mwh) if self.mwh else None
 
     @property
@@ -151,6 +209,14 @@ class Bill:
         return whole and self.unpriced.is_empty() and within.is_empty() and not self.left_out
 
     def summary(self) -> list[str]:
+        """Describe the bill in words.
+
+        Returns
+        -------
+        list of str
+            Sentences on the total, anything left out, the comparison with the tariff, and the
+            notes.
+        """
         days = span_of_days(set(self.periods["trading_date"].unique()))
         mean = "" if self.mean_price is None else f", or {self.mean_price:,} $/MWh"
         total = (
@@ -160,9 +226,23 @@ class Bill:
         return [total, *self._omissions(), *self._comparison(), *self.notes]
 
     def plot(self) -> "go.Figure":
+        """Plot the cost by month, and the price and consumption by period.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The report's charts.
+        """
         return self.report().figure()
 
     def report(self) -> Report:
+        """Build the bill's report.
+
+        Returns
+        -------
+        Report
+            The summary, charts, and a table for each of the bill's frames.
+        """
         timed = self.periods.with_columns(start=period_start())
         prices, costs = {"price": self.basis}, {"cost": "Wholesale"}
         if self.tariff:
@@ -190,6 +270,14 @@ class Bill:
         )
 
     def as_json(self) -> dict[str, Any]:
+        """Collect the fields that `swem bill --json` prints.
+
+        Returns
+        -------
+        dict
+            The totals, components, comparison, notes and every table except `periods`. Money is
+            left as `Decimal`.
+        """
         tables = {table.name: table.frame for table in self.report().tables}
         amounts = dict(tables.pop("components").select("component", "amount").iter_rows())
         tariff = None
@@ -211,7 +299,8 @@ class Bill:
             count, mwh = self.unpriced["periods"].sum(), Decimal(str(self.unpriced["mwh"].sum()))
             yield (
                 f"INCOMPLETE: the total leaves out {_format_energy(mwh)}, in "
-                f"{count_of(int(count), 'reading')} with no price: {_describe_stretches(self.unpriced)}."
+                f"{count_of(int(count), 'reading')} with no price: "
+                f"{_describe_stretches(self.unpriced)}."
             )
         if self.left_out:
             yield (
@@ -220,7 +309,8 @@ class Bill:
             )
         if self.unread.height:
             unread = count_of(int(self.unread["periods"].sum()), "period")
-            yield f"Not billed: {unread} with a price and no reading: {_describe_stretches(self.unread)}."
+            where = _describe_stretches(self.unread)
+            yield f"Not billed: {unread} with a price and no reading: {where}."
         days = self.periods["trading_date"]
         if not (self.complete or self.left_out or self.unpriced.height or self.unread.height):
             yield f"Some periods from {days[0]} to {days[-1]} have neither a reading nor a price."
@@ -258,18 +348,6 @@ def _describe_stretches(stretches: pl.DataFrame) -> str:
     return "; ".join(named) + f"; and {more:,} more" * bool(more)
 
 
-# MERGED: A buyer's bill: half-hourly readings at the wholesale price, and against a tariff.
-
-
-DEAREST_PERIODS = 10
-WEP_ROUNDING = Decimal("0.05")  # $/MWh: its parts are each published to the cent
-_Slot = tuple[date, int]
-_Used = dict[str, dict[_Slot, Decimal]]  # MWh, by account
-_ZERO = Decimal(0)
-_FIRST, _LAST = ({f"{e}_date": pl.Date, f"{e}_period": pl.Int64} for e in ("first", "last"))
-_STRETCHES = {"account": pl.String, **_FIRST, **_LAST, "periods": pl.Int64, "mwh": pl.Float64}
-
-
 def bill(
     meters: Sources,
     prices: Sources | None = None,
@@ -280,22 +358,43 @@ def bill(
     data: str | Path | None = None,
     spelling: Spelling | None = None,
 ) -> Bill:
-    """Prices a consumer's readings at the wholesale price, and compares that with a tariff.
+    """Price a consumer's readings at the wholesale price, and compare that with a tariff.
 
-    Args:
-        meters: The readings, as files, folders, zips or frames.
-        prices: EMC's WEP or USEP prices, in the same forms, or what `read_emc` returned.
-        tariff: A `Tariff`, or a flat price in $/MWh or with its unit, to compare with.
-        account: The one account to bill. By default all are summed.
-        basis: `"wep"` or `"usep"` allows only that price. By default, WEP wherever there is one.
-        data: A data directory whose imported files are used if no `prices` are given.
-        spelling: How to read a file whose units, dates or encoding are ambiguous.
+    Parameters
+    ----------
+    meters
+        The readings, as paths, folders, zips or frames.
+    prices
+        EMC's WEP or USEP prices in the same forms, or the result of `read_emc`.
+    tariff
+        A `Tariff` to compare with, or a flat price in $/MWh or as text with its unit.
+    account
+        The one account to bill. By default, all accounts are summed.
+    basis
+        `"wep"` or `"usep"`, to allow only that price. By default, WEP is used wherever it exists.
+    data
+        A data directory whose imported files are used if no `prices` are given.
+    spelling
+        How to read a file whose units, dates or encoding are ambiguous.
 
-    Returns:
-        The bill for the periods that have both a reading and a price. It names all others.
+    Returns
+    -------
+    Bill
+        The cost of the periods that have both a reading and a price, and a list of the others.
 
-    Raises:
-        BadInput: If a table cannot be read, or no period has both a reading and a price.
+    Raises
+    ------
+    BadInput
+        If a table cannot be read, or no period has both a reading and a price.
+
+    Examples
+    --------
+    One MWh in each of 48 periods, at $100/MWh:
+
+    >>> day = pl.DataFrame({"period": range(1, 49)}).with_columns(date=pl.date(2024, 6, 3))
+    >>> bill = swem.bill(day.with_columns(mwh=1), day.with_columns(usep=100), tariff=150)
+    >>> bill.total, bill.tariff_total
+    (Decimal('4800.00'), Decimal('7200.00'))
     """
     spelling = spelling or Spelling()
     offered = tariff if tariff is None or isinstance(tariff, Tariff) else Tariff(tariff)
@@ -348,7 +447,8 @@ def _withdrawals(readings: Readings, account: str | None) -> _Used:
         )
     if account is not None and account not in used:
         raise BadInput(
-            f"{readings.source}: has no readings of account {account!r}{did_you_mean(account, used)}"
+            f"{readings.source}: has no readings of account {account!r}"
+            f"{did_you_mean(account, used)}"
         )
     if account is None and len(used) > 1 and (total := next(filter(is_total_label, used), None)):
         raise BadInput(
@@ -369,7 +469,7 @@ def _tariff_cost(mwh: dict[_Slot, Decimal], tariff: Tariff) -> Decimal:
 def _periods(
     mwh: dict[_Slot, Decimal], priced: dict[_Slot, PeriodPrice], tariff: Tariff | None
 ) -> pl.DataFrame:
-    """Floats, for looking at. No total is summed from them."""
+    """Return each period's figures as floats, for display. No total is computed from them."""
     columns: dict[str, list[Any]] = {
         "trading_date": [day for day, _ in mwh],
         "period": [period for _, period in mwh],
@@ -423,7 +523,7 @@ def _subtotals(
 
 
 def _stretches(lacking: Mapping[str, Mapping[_Slot, Decimal | None]]) -> pl.DataFrame:
-    """Consecutive periods as one row, with their MWh if they have any."""
+    """Return one row for each run of consecutive periods, with its MWh if it has readings."""
     rows = []
     for account, own in lacking.items():
         mwh = {Period(*slot).index: amount for slot, amount in own.items()}
@@ -438,7 +538,7 @@ def _warnings(
     readings: Readings, used: _Used, mwh: Iterable[_Slot], priced: dict[_Slot, PeriodPrice]
 ) -> Iterator[str]:
     if not readings.unit_stated:
-        yield "The readings state no unit and are taken as MWh; --unit kWh says otherwise."
+        yield "The readings state no unit and are taken as MWh. If they are in kWh, use --unit kWh."
     if others := sorted({quantity for _, quantity, _ in readings.days} - {"withdrawal"}):
         yield f"Readings of {' and '.join(others).replace('_', ' ')} are not part of this bill."
     if negative := sum(amount < 0 for own in used.values() for amount in own.values()):

@@ -1,4 +1,8 @@
-"""The study's tables, and its report."""
+"""Studies the costs and benefits of holding reserve for units that can trip together.
+
+It follows section 7 and Annexes 4 and 8 of the multi-unit contingency paper. Each period is cleared
+once for each method in `contingency_methods`, and the results are compared with the base.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -55,16 +59,52 @@ NAMES = {
     NEITHER: "No group cover and no raised factor",
 }
 
+MIN_SAVED_MWH = 1e-12  # a smaller saving is only rounding error
+
 
 @dataclass(frozen=True)
 class ContingencyStudy:
-    summary: pl.DataFrame  # each method against the base: the paper's tables 4, 6 and A8.1
-    prices: pl.DataFrame  # the same for prices, requirements and schedules: tables 7.1 to 7.6
-    periods: pl.DataFrame  # by period and method
+    """The costs and benefits of each reserve method, as `contingency_study` returns them.
+
+    Attributes
+    ----------
+    summary
+        One row for each `method`, compared with the base, as in the paper's tables 4, 6 and A8.1.
+        It has `eens_reduction_mwh`, `periods_short_of_reserve`, and in dollars `cost_increase`,
+        `benefit`, `cost_per_mwh_saved`, `implementation_cost` and `net_benefit`.
+    prices
+        The same comparison for prices, requirements and schedules, as in tables 7.1 to 7.6.
+    periods
+        One row for each period and method, with its `usep`, `risk_adjustment`, `covered_mw`,
+        `reserve_shortfall_mw`, `production_cost`, and the expected energy not served (`eens_mwh`)
+        with its `eens_cost`.
+    inputs
+        Sentences that state the periods, settings and defaults that were used.
+    caveat
+        The market's own caveat, or an empty string.
+
+    Examples
+    --------
+    >>> settings = "examples/studies/contingency.json"
+    >>> study = swem.contingency_study(settings, data="swem-data", period=27)
+    >>> study.periods["method"].to_list()
+    ['base', 'multi_unit', 'raised_factor', 'multi_unit_primary', 'neither']
+    """
+
+    summary: pl.DataFrame
+    prices: pl.DataFrame
+    periods: pl.DataFrame
     inputs: tuple[str, ...] = ()
     caveat: str = ""
 
     def report(self) -> Report:
+        """Build the study's report.
+
+        Returns
+        -------
+        Report
+            The findings, charts, and the tables `summary`, `prices` and `periods`.
+        """
         named = self.summary.with_columns(pl.col("method").replace(NAMES))
         money = {"cost_increase": "Increase in production cost", "benefit": "Benefit"}
         return Report(
@@ -106,13 +146,6 @@ class ContingencyStudy:
         return chart_by_period(title, wide, NAMES, unit)
 
 
-# MERGED: The costs and benefits of holding reserve for units that can trip together.  It follows
-# section 7 and Annexes 4 and 8 of the multi-unit contingency paper.
-
-
-MIN_SAVED_MWH = 1e-12  # less is only rounding
-
-
 def contingency_study(
     settings: ContingencySettings | Mapping[str, Any] | str | Path | None = None,
     *,
@@ -125,27 +158,48 @@ def contingency_study(
     voll: float | None = None,
     progress: Progress | None = None,
 ) -> ContingencyStudy:
-    """Weighs the cost of reserve for units that can trip together against the load that it saves.
+    """Weigh the cost of reserve for units that can trip together against the load that it saves.
 
     Each period is cleared five ways: as it was, with the multi-unit method, with a raised risk
     adjustment factor, with the multi-unit method for primary reserve only, and with neither.
 
-    Args:
-        settings: The groups, probabilities and factors, as a mapping or a JSON file.
-        cases: Cases or case files to study, in order, in place of the market in `data`.
-        data: The market's data directory.
-        day: The first trading day. By default, the latest that was traded.
-        period: The first period, or the only one.
-        to_day: The last trading day.
-        to_period: The last period.
-        voll: The value of lost load in $/MWh, in place of the settings'.
-        progress: Called with the number of periods done and their total.
+    Parameters
+    ----------
+    settings
+        The groups, probabilities and factors, as a mapping or the path of a JSON file.
+    cases
+        Cases or case files to study, in order, in place of the market in `data`.
+    data
+        The market's data directory.
+    day
+        The first trading day. The default is the latest day that was traded.
+    period
+        The first period, or the only one.
+    to_day
+        The last trading day.
+    to_period
+        The last period.
+    voll
+        The value of lost load in $/MWh, which overrides the one in the settings.
+    progress
+        A function that is called with the number of periods done and their total.
 
-    Returns:
-        Each method's costs, benefits and prices against the base.
+    Returns
+    -------
+    ContingencyStudy
+        Each method's costs, benefits and prices, compared with the base.
 
-    Raises:
-        BadInput: If the settings name something unknown, or no period has a group of units.
+    Raises
+    ------
+    BadInput
+        If the settings name an unknown unit or class, or no period has a group of units.
+
+    Examples
+    --------
+    >>> settings = "examples/studies/contingency.json"
+    >>> study = swem.contingency_study(settings, data="swem-data", period=27)
+    >>> study.summary["method"].to_list()
+    ['multi_unit', 'raised_factor', 'multi_unit_primary', 'neither']
     """
     chosen = read_json(settings or {}, ContingencySettings)
     if voll is not None:
@@ -174,7 +228,7 @@ def contingency_study(
 
 
 def _inputs(chosen: ContingencySettings, periods: StudyPeriods) -> Iterator[str]:
-    """With the defaults filled in, as they stood in the first period that has a group."""
+    """Yield the settings in words, with the defaults as in the first period that has a group."""
     period = next(each for each in periods if chosen.groups_in(each))
     case, groups = period.case, chosen.groups_in(period)
     yield f"Settings: {as_json_text(chosen)}"
@@ -216,7 +270,10 @@ def _has_normal_factors(chosen: ContingencySettings, case: Case) -> bool:
 def _settings_by_day(
     chosen: ContingencySettings, data: Path
 ) -> Callable[[date | None], ContingencySettings]:
-    """Where the settings give a unit no failure probability, it has the market's for the month."""
+    """Return a function that gives each day's settings.
+
+    A unit that has no failure probability in the settings gets the market's for that month.
+    """
 
     @cache
     def on(day: date | None) -> ContingencySettings:
@@ -235,7 +292,10 @@ def _clear(
     settings_on: Callable[[date | None], ContingencySettings],
     progress: Progress | None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Annex 4, 2.4, steps 2 to 4. Each method's periods follow on from its own (note 13)."""
+    """Clear every period under each method (Annex 4, 2.4, steps 2 to 4).
+
+    Each method's period starts from that method's own previous result (note 13).
+    """
     chains = {method: RerunChain() for method in METHODS}
     outcomes: list[Row] = []
     measured: list[Row] = []
@@ -272,7 +332,7 @@ def _money(amount: pl.Expr) -> pl.Expr:
 
 
 def _summary(outcomes: pl.DataFrame, implementation_cost: float) -> pl.DataFrame:
-    """Steps 5 and 6."""
+    """Compare each method's cost and reliability with the base (Annex 4, 2.4, steps 5 and 6)."""
     totals = outcomes.group_by("method", maintain_order=True).agg(
         pl.col("production_cost", "eens_mwh", "eens_cost").sum(),
         periods_short_of_reserve=(pl.col("reserve_shortfall_mw") > 0).sum(),

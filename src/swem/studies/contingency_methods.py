@@ -1,4 +1,9 @@
-"""The capacity outage probability table of the contingency paper's Annex 4, table A4.1."""
+"""Defines the contingency study's settings, its five methods, and its measure of reliability.
+
+Each method is a way to set the reserve requirement. Reliability is the expected energy not served,
+from a capacity outage probability table. Section, table and note numbers refer to the multi-unit
+contingency paper. The JSON form of `ContingencySettings` is the study's settings file.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,7 +21,14 @@ from openswem.engine.result import Result
 from swem.studies.rerunning.study_periods import StudyPeriod
 
 STEP_MW = 0.1
-MAX_STEPS = 1_000_000  # a larger system than 100,000 MW gets coarser steps
+MAX_STEPS = 1_000_000  # a system of more than 100,000 MW gets coarser steps
+
+MIN_PROBABILITY = 0.00001  # 0.001%, which the paper uses where it has no figure
+NORMAL_FACTORS = {"primary": 1.0, "secondary": 1.0, "contingency": 1.5}  # the paper's note 13
+
+METHODS = "base", "multi_unit", "raised_factor", "multi_unit_primary", "neither"
+BASE, MULTI_UNIT, RAISED_FACTOR, MULTI_UNIT_PRIMARY, NEITHER = METHODS
+PRIMARY = "primary"
 
 
 class Outage(NamedTuple):
@@ -26,42 +38,37 @@ class Outage(NamedTuple):
 
 @dataclass(frozen=True)
 class OutageTable:
+    """The capacity outage probability table of Annex 4, table A4.1."""
+
     step_mw: float
     probability: NDArray[np.float64]  # of losing 0, 1, 2... steps
 
     def expected_shortfall_mw(self, reserve_mw: float) -> float:
-        """Each state's MW on outage beyond the reserve, times its probability."""
+        """Return the expected MW on outage beyond what the reserve covers."""
         covered = round(reserve_mw / self.step_mw)
         beyond = self.probability[covered:]
         return self.step_mw * float(beyond @ np.arange(len(beyond)))
 
 
 def outage_table(units: Sequence[Outage], groups: Sequence[Outage] = ()) -> OutageTable:
-    """A state for each combination of independent units, and one for each group by itself.
+    """Build a table with a state for each combination of independent units, and for each group.
 
-    As in the paper, a combination's probability is the product of its units' alone, with no
-    factor for the other units' staying in service. That overstates it by about the sum of their
-    probabilities.
+    As in the paper, a combination's probability is the product of its units' probabilities, with no
+    factor for the other units remaining in service. That overstates it by a fraction of about the
+    sum of the other units' probabilities.
     """
-    most_mw = max([sum(unit.mw for unit in units), *(group.mw for group in groups)])
-    step_mw = max(STEP_MW, most_mw / MAX_STEPS)
-    probability = np.zeros(round(most_mw / step_mw) + len(units) + 1)
+    max_mw = max([sum(unit.mw for unit in units), *(group.mw for group in groups)])
+    step_mw = max(STEP_MW, max_mw / MAX_STEPS)
+    probability = np.zeros(round(max_mw / step_mw) + len(units) + 1)
     probability[0], reach = 1.0, 1
     for unit in units:
         steps = round(unit.mw / step_mw)
         probability[steps : steps + reach] += unit.probability * probability[:reach]
         reach += steps
-    probability[0] -= 1.0  # no outage at all is no state
+    probability[0] -= 1.0  # remove the state in which nothing is out
     for group in groups:
         probability[round(group.mw / step_mw)] += group.probability
     return OutageTable(step_mw, probability)
-
-
-# MERGED: What the study assumes. The JSON form of `ContingencySettings` is its settings file.
-
-
-MIN_PROBABILITY = 0.00001  # 0.001%, which the paper uses where it has no figure
-NORMAL_FACTORS = {"primary": 1.0, "secondary": 1.0, "contingency": 1.5}  # the paper's note 13
 
 
 class Group(Input, frozen=True, kw_only=True):
@@ -71,24 +78,30 @@ class Group(Input, frozen=True, kw_only=True):
     generators: Annotated[tuple[Name, ...], Meta(min_length=1)]
     # 1: co-dependent units; 2: a shared connection; 3: a shared gas supply.
     type: Literal[1, 2, 3] = 3
-    probability: Share | None = None  # None: for type 1 its members' sum, else the least
+    # The default is the sum over the members for type 1, and otherwise MIN_PROBABILITY.
+    probability: Share | None = None
 
 
 class ContingencySettings(Input, frozen=True, kw_only=True):
+    """The assumptions of a contingency study."""
+
     format: Literal[1] = 1
-    groups: tuple[Group, ...] = ()  # none: those of each period
+    groups: tuple[Group, ...] = ()  # if empty, each period's own groups are used
     failure_probability: dict[Name, Share] = {}  # by generator, in one period
-    default_failure_probability: Share | None = None  # None: the market's, else the least
-    risk_adjustment: dict[Name, Factor] = {}  # by class: what multiplies its normal factor
-    reserve_class: Name | None = None  # whose reserve goes with a unit; None: the fastest
-    voll: Positive | None = None  # $/MWh; None: the market's
+    # The default is the market's probability for the month, or else MIN_PROBABILITY.
+    default_failure_probability: Share | None = None
+    risk_adjustment: dict[Name, Factor] = {}  # by class, the multiplier of its normal factor
+    # The class of reserve that is lost along with a unit. The default is the fastest class.
+    reserve_class: Name | None = None
+    voll: Positive | None = None  # in $/MWh; the default is the market's
     outage_hours: Positive = PERIOD_HOURS
     implementation_cost: Annotated[float, Meta(ge=0, le=1e12)] = 0.0
-    # By class: the factor when no group is at risk. Default: the period's, up to NORMAL_FACTORS.
+    # By class, the factor when no group is at risk. The default is the period's own, up to
+    # NORMAL_FACTORS.
     normal_risk_adjustment: dict[Name, Factor] = {}
 
     def groups_in(self, period: StudyPeriod) -> tuple[Group, ...]:
-        """Members that are not in the period's case are left out."""
+        """Return a period's groups, leaving out members that are not in its case."""
         declared = [
             Group(
                 id=each.group,
@@ -123,7 +136,7 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
         return min(sorted(case.reserve_classes), key=lambda name: case.class_rules(name).response_s)
 
     def normal_factors(self, case: Case) -> dict[str, float]:
-        """Each class's risk adjustment factor, without any rise for a multi-unit risk."""
+        """Return each class's risk adjustment factor, before any rise for multi-unit risk."""
         return {
             name: self.normal_risk_adjustment.get(
                 name, min(rules.risk_adjustment, NORMAL_FACTORS.get(name, inf))
@@ -132,9 +145,9 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
         }
 
     def raised_factors(self, case: Case, groups: tuple[Group, ...]) -> dict[str, float]:
-        """Each normal factor times the paper's "expected RAF" (table 3).
+        """Return each normal factor times the paper's "expected RAF" (table 3).
 
-        Unless given, that is the largest group's size over the largest unit's.
+        By default, that multiplier is the largest group's size divided by the largest unit's.
         """
         offered = {each.id: total_mw(each.energy) for each in case.generators}
         offered |= {each.id: total_mw(each.discharge) for each in case.storage}
@@ -161,18 +174,10 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
             yield f"reserve_class: there is no reserve class {self.reserve_class!r}"
 
 
-# MERGED: The five ways to set the reserve requirement, and the energy that each leaves at risk.
-
-
-METHODS = "base", "multi_unit", "raised_factor", "multi_unit_primary", "neither"
-BASE, MULTI_UNIT, RAISED_FACTOR, MULTI_UNIT_PRIMARY, NEITHER = METHODS
-PRIMARY = "primary"
-
-
 def method_case(
     method: str, case: Case, groups: tuple[Group, ...], settings: ContingencySettings
 ) -> Case:
-    """The case with that method's risk groups and risk adjustment factors."""
+    """Return the case with that method's risk groups and risk adjustment factors."""
     covering = _covering_classes(method, case)
     risks = tuple(  # section 4.1
         RiskGroup(id=group.id, generators=group.generators, reserve_classes=covering)
@@ -187,7 +192,7 @@ def method_case(
 
 
 def _covering_classes(method: str, case: Case) -> tuple[str, ...]:
-    """The classes of reserve that must cover the loss of a whole group."""
+    """Return the classes of reserve that must cover the loss of a whole group."""
     if method == MULTI_UNIT_PRIMARY:  # Annex 8
         return (PRIMARY,) if PRIMARY in case.reserve_classes else ()
     return tuple(case.reserve_classes) if method == MULTI_UNIT else ()
@@ -196,7 +201,10 @@ def _covering_classes(method: str, case: Case) -> tuple[str, ...]:
 def _factors(
     method: str, case: Case, groups: tuple[Group, ...], settings: ContingencySettings
 ) -> dict[str, float]:
-    """Section 7.6 and note 13: only the base keeps a factor that the system operator had raised."""
+    """Return the method's risk adjustment factors, by class.
+
+    Section 7.6 and note 13: only the base keeps a factor that the system operator had raised.
+    """
     if method == BASE:
         return {name: rules.risk_adjustment for name, rules in case.reserve_classes.items()}
     if method == RAISED_FACTOR:
@@ -211,7 +219,7 @@ def reliability(
     groups: tuple[Group, ...],
     settings: ContingencySettings,
 ) -> tuple[float, float]:
-    """Table A4.1: the MW that reserve covers, and the expected energy not served in MWh."""
+    """Return the MW that reserve covers, and the expected energy not served in MWh (table A4.1)."""
     name = settings.studied_class(case)
     reserve = result.reserve[name].scheduled_mw
     # Notes 3 and 6: a unit that is scheduled for energy takes its reserve with it.

@@ -1,6 +1,7 @@
-"""What load bids did for consumers, and what their providers are paid.
+"""Studies what load bids save consumers, and what their providers are paid.
 
-It follows the demand response paper, equations 24 to 29, and Appendix 6L.
+Each period is cleared with its load bids and without them. The study follows equations 24 to 29 of
+the demand response paper, and Appendix 6L.
 """
 
 from collections.abc import Iterator
@@ -54,14 +55,49 @@ _PERIOD_COLUMNS = {
 
 @dataclass(frozen=True)
 class DemandResponseStudy:
+    """The effects of load bids, as `demand_response_study` returns them. Money is in dollars.
+
+    Attributes
+    ----------
+    periods
+        One row for each period, with `usep_without` and `usep_with` the bids, the `cusep`, the
+        `lcp`, the curtailment, the `consumer_surplus`, the `payments` and the savings.
+    providers
+        For each load `facility`, its `periods_curtailed`, `curtailed_mwh` and `payment` in total.
+    payments
+        For each period and `facility`, its `bid_mw`, `curtailed_mw`, `curtailed_mwh`, `lcp` and
+        `payment`.
+    prices
+        The average prices and quantities without the bids and with them.
+    inputs
+        Sentences that state the periods and changes that were used.
+    caveat
+        The market's own caveat, or an empty string.
+
+    Examples
+    --------
+    >>> _ = swem.simulate("examples/markets/two-units", data="two-units-data")
+    >>> bid = {"new_loads": [{"id": "MILL", "bid": [{"price": 40, "mw": 60}]}]}
+    >>> study = swem.demand_response_study(bid, data="two-units-data", period=2)
+    >>> study.providers.select("facility", "periods_curtailed").rows()
+    [('MILL', 1)]
+    """
+
     periods: pl.DataFrame
-    providers: pl.DataFrame  # over all the periods
-    payments: pl.DataFrame  # by period and provider
-    prices: pl.DataFrame  # averages without the bids and with them
+    providers: pl.DataFrame
+    payments: pl.DataFrame
+    prices: pl.DataFrame
     inputs: tuple[str, ...] = ()
     caveat: str = ""
 
     def report(self) -> Report:
+        """Build the study's report.
+
+        Returns
+        -------
+        Report
+            The findings, charts, and the tables `providers`, `prices`, `periods` and `payments`.
+        """
         useps = {"usep_without": "Without bids", "usep_with": "With bids"}
         money = {"consumer_surplus": "Consumer surplus", "payments": "Paid to providers"}
         return Report(
@@ -123,9 +159,48 @@ def demand_response_study(
     to_period: int | None = None,
     progress: Progress | None = None,
 ) -> DemandResponseStudy:
-    """Clears each period with its load bids and without them, after any what-if `changes`.
+    """Clear each period with its load bids and without them, and compare the results.
 
-    The periods are `cases`, in order, or else those of the market in `data`.
+    Parameters
+    ----------
+    changes
+        What-if changes to apply first, in any form that `what_if` accepts. Use `new_loads` to add
+        bids.
+    cases
+        Cases or case files to study, in order, in place of the market in `data`.
+    data
+        The market's data directory.
+    day
+        The first trading day. The default is the latest day that was traded.
+    period
+        The first period, or the only one.
+    to_day
+        The last trading day.
+    to_period
+        The last period.
+    progress
+        A function that is called with the number of periods done and their total.
+
+    Returns
+    -------
+    DemandResponseStudy
+        The prices, consumer surplus and payments to providers.
+
+    Raises
+    ------
+    BadInput
+        If the changes or cases are invalid, or the market did not trade those periods.
+
+    Examples
+    --------
+    Demand is 150 MW, and 100 MW is offered at $20 and the rest at $50. A load that bids $40
+    curtails 50 MW, and sets the price.
+
+    >>> _ = swem.simulate("examples/markets/two-units", data="two-units-data")
+    >>> bid = {"new_loads": [{"id": "MILL", "bid": [{"price": 40, "mw": 60}]}]}
+    >>> study = swem.demand_response_study(bid, data="two-units-data", period=2)
+    >>> study.periods.select("usep_without", "usep_with", "curtailed_mw").rows()
+    [(50.0, 40.0, 50.0)]
     """
     wanted = read_changes(changes)
     periods = select_periods(cases, data, day, period, to_day, to_period)
@@ -169,7 +244,7 @@ def demand_response_study(
 
 
 def _without_bids(case: Case) -> Case:
-    """The load stays in the forecast, and so becomes fixed. It can still offer reserve."""
+    """Remove the bids, so that those loads become fixed demand. They can still offer reserve."""
     return replace(case, loads=tuple(replace(load, bid=()) for load in case.loads))
 
 
@@ -179,7 +254,10 @@ def _cost(case: Case, result: Result) -> float:
 
 
 def _penalties(result: Result) -> float:
-    """A shortfall of reserve or regulation costs nothing in offers, and is not therefore free."""
+    """Return the period's violation penalties in dollars.
+
+    A shortfall of reserve or regulation has no offer cost, but must not count as free.
+    """
     return PERIOD_HOURS * sum(violation.cost for violation in result.violations)
 
 
@@ -188,13 +266,16 @@ def _reserve_shortfall_mw(result: Result) -> float:
 
 
 def _payments(result: Result) -> dict[str, Decimal]:
-    """Equation 29."""
+    """Return each provider's payment in dollars (equation 29)."""
     price = to_cents(result.lcp or 0)
     return {name: to_cents(price * Decimal(str(mwh))) for name, mwh in result.curtailed_mwh.items()}
 
 
 def _surplus(case: Case, result: Result, without: Result) -> Row:
-    """Equation 27. Under the price cap it is measured from the RUSEP (L.4.1A)."""
+    """Return a period's prices, curtailment, consumer surplus (equation 27) and price saving.
+
+    Under the price cap, the surplus is measured from the RUSEP (L.4.1A).
+    """
     mwh = max(PERIOD_HOURS * sum(case.load_mw.values()) - case.regulated_contracts_mwh, 0.0)
     fall = to_cents(0 if result.cusep is None else max(result.cusep - result.rusep, 0))
     uncontracted = Decimal(f"{mwh:.6f}")

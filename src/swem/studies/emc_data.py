@@ -1,4 +1,8 @@
-"""EMC's downloads as tidy frames, with their gaps, overlaps and revisions."""
+"""Turns EMC's downloads into tidy frames, or imports them into a data directory.
+
+`read_emc` returns the frames, with their gaps, overlaps and revisions. `import_emc` stores the same
+data where `swem sql` and the other studies can find it. `swem.readers.emc` parses the files.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -48,12 +52,74 @@ _SPLIT_CHARTS = [
     ("generation", "Metered generation, gross", "facility_type", "gross_mwh", "MWh"),
 ]
 
+MAX_FILES_DESCRIBED = 24  # with more files than this, the report has only the table of files
+_FILES: dict[str, Any] = {
+    "file": pl.String,
+    "kind": pl.String,
+    "first_date": pl.Date,
+    "last_date": pl.Date,
+} | dict.fromkeys(("rows", "new_rows", "replaced_values"), pl.Int64)
+_CONFLICTS = pl.Schema([("file", pl.String), *emc_store.CHANGES.items()])
+
 
 @dataclass(frozen=True, repr=False)
 class EmcData:
-    """A frame for each kind of file, empty if there was none. `timestamp` is a period's start."""
+    """EMC's data as `read_emc` returns it, with one Polars frame for each kind of file.
 
-    usep: pl.DataFrame  # final prices only
+    A frame is empty if no file of its kind was given. Amounts are floats, prices are in $/MWh, and
+    `timestamp` is the start of the period. The manual's page on EMC's data lists the columns.
+
+    Attributes
+    ----------
+    usep
+        Final energy prices, with demand and the figures of the temporary price cap.
+    wep
+        The wholesale electricity price and its components.
+    mrp
+        Reserve prices, by provider group.
+    mfp
+        Regulation prices.
+    capacity
+        The registered capacity of each facility.
+    offer_stacks
+        The MW offered at each price, by product.
+    generation
+        Metered generation, by type of facility.
+    forecasts
+        Forecast prices and demand, for each issue of a forecast.
+    schedules
+        The totals of real-time schedules, from an OpenSWEM market's publications.
+    reserve_schedules
+        Reserve prices, requirements and shortfalls, from those publications.
+    mep
+        Each facility's energy price, from those publications.
+    forecast_mep
+        Each facility's forecast energy price, from those publications.
+    intertie_limits
+        Import and export limits, from those publications.
+    violation_costs
+        Constraint violation penalties, from those publications.
+    market_nodes
+        Each facility's market network node, from those publications.
+    gaps
+        The stretches of periods that are missing between the first and last day.
+    overlaps
+        The files that repeated rows of an earlier file.
+    revisions
+        The values that a later file replaced.
+    read
+        A description of how each file was interpreted.
+    notes
+        Warnings about the files.
+
+    Examples
+    --------
+    >>> emc = swem.read_emc("examples/fortnight/usep-synthetic.csv")
+    >>> list(emc.frames), emc.gaps.height
+    (['usep'], 0)
+    """
+
+    usep: pl.DataFrame
     wep: pl.DataFrame
     mrp: pl.DataFrame
     mfp: pl.DataFrame
@@ -69,9 +135,9 @@ class EmcData:
     violation_costs: pl.DataFrame
     market_nodes: pl.DataFrame
     gaps: pl.DataFrame
-    overlaps: pl.DataFrame  # files that gave rows which an earlier one had given
-    revisions: pl.DataFrame  # values that a later file replaced
-    read: tuple[str, ...]  # what was understood of the files
+    overlaps: pl.DataFrame
+    revisions: pl.DataFrame
+    read: tuple[str, ...]
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
@@ -80,13 +146,27 @@ class EmcData:
 
     @property
     def frames(self) -> dict[str, pl.DataFrame]:
-        """Those that have rows, by kind."""
+        """The frames that have rows, by kind of file."""
         return {k.name: frame for k in KINDS if not (frame := getattr(self, k.name)).is_empty()}
 
     def plot(self) -> "go.Figure":
+        """Plot the prices, demand and generation.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The report's charts.
+        """
         return self.report().figure()
 
     def report(self) -> Report:
+        """Build a report on the data.
+
+        Returns
+        -------
+        Report
+            A summary, charts, monthly statistics of USEP, and every frame as a table.
+        """
         usep, month = pl.col("usep"), pl.col("trading_date").dt.strftime("%Y-%m")
         months = self.usep.group_by(month=month, maintain_order=True).agg(
             periods=usep.count(),
@@ -124,7 +204,8 @@ class EmcData:
                 yield Chart(title, frames[kind], "start", held, unit, kind="step")
         for kind, title, by, column, unit in _SPLIT_CHARTS:
             if kind in frames:
-                labelled = frames[kind].with_columns(" " + pl.col(by))  # never the index's name
+                # the space keeps a label from colliding with the index column
+                labelled = frames[kind].with_columns(" " + pl.col(by))
                 wide = labelled.pivot(by, index="start", values=column)
                 series = {name: name.strip() for name in wide.columns[1:]}
                 yield Chart(title, wide, "start", series, unit, kind="step")
@@ -141,9 +222,32 @@ def read_emc(
     data: str | Path | None = None,
     spelling: Spelling | None = None,
 ) -> EmcData:
-    """Reads files, folders, zips and frames. Where they differ, the later in order wins.
+    """Read EMC's downloads into tidy frames.
 
-    With `data`, a kind that no file gives comes from what that directory has imported.
+    Parameters
+    ----------
+    files
+        Paths, folders, zips or frames. Where two give different values, the later one wins.
+    data
+        A data directory whose imported data supplies any kind that `files` lack.
+    spelling
+        How to read a file whose dates, decimal marks or encoding are ambiguous.
+
+    Returns
+    -------
+    EmcData
+        One frame for each kind of file, with the gaps, overlaps and revisions.
+
+    Raises
+    ------
+    BadInput
+        If a file cannot be read, or there is no data at all.
+
+    Examples
+    --------
+    >>> emc = swem.read_emc("examples/fortnight/usep-synthetic.csv")
+    >>> emc.usep.height == 14 * 48
+    True
     """
     found = read_downloads(files, spelling)
     frames = [(kind, found.frames[kind.name]) for kind in KINDS]
@@ -164,7 +268,7 @@ def read_emc(
 
 
 def _tidy_frame(kind: Kind, frame: pl.DataFrame) -> pl.DataFrame:
-    # Through text, since only that gives the float nearest to each decimal.
+    # Only a cast through text gives the float that is nearest to each decimal.
     frame = frame.with_columns(pl.selectors.decimal().cast(pl.String).cast(pl.Float64))
     if kind is USEP:
         frame = frame.with_columns(rusep_withheld=RUSEP_WITHHELD, no_schedule=NO_SCHEDULE)
@@ -192,30 +296,52 @@ def _revisions(found: MergedDownloads) -> pl.DataFrame:
     return pl.concat(frames)
 
 
-# MERGED: Loading EMC's downloads into a data directory, where `swem sql` finds them.
-
-
-MAX_FILES_DESCRIBED = 24  # of more, the table of files says enough
-_FILES: dict[str, Any] = {
-    "file": pl.String,
-    "kind": pl.String,
-    "first_date": pl.Date,
-    "last_date": pl.Date,
-} | dict.fromkeys(("rows", "new_rows", "replaced_values"), pl.Int64)
-_CONFLICTS = pl.Schema([("file", pl.String), *emc_store.CHANGES.items()])
-
-
 @dataclass(frozen=True)
 class EmcImport:
-    files: pl.DataFrame  # a row for each table that was stored
-    conflicts: pl.DataFrame  # stored values that a file replaced
-    gaps: pl.DataFrame  # stretches missing from all that is now stored of those kinds
-    coverage: pl.DataFrame  # the periods held, by kind and month
-    refused: tuple[str, ...]  # the faults of the files of which nothing was stored
+    """The outcome of `import_emc`.
+
+    Attributes
+    ----------
+    files
+        One row for each table stored, with its `file`, `kind`, `first_date`, `last_date`, `rows`,
+        `new_rows` and `replaced_values`.
+    conflicts
+        The stored values that a file replaced, with `file`, `row`, `column`, `old` and `new`.
+    gaps
+        The stretches of periods that are missing from everything now stored of those kinds.
+    coverage
+        The number of `periods` now stored, by `kind` and `month`.
+    refused
+        The errors in the files that were refused. Nothing from those files was stored.
+    notes
+        Warnings about the files that were stored.
+    read
+        A description of how each table was interpreted.
+
+    Examples
+    --------
+    >>> imported = swem.import_emc("examples/fortnight/usep-synthetic.csv", "emc-data")
+    >>> imported.files.select("kind", "rows").rows(), imported.refused
+    ([('usep', 672)], ())
+    """
+
+    files: pl.DataFrame
+    conflicts: pl.DataFrame
+    gaps: pl.DataFrame
+    coverage: pl.DataFrame
+    refused: tuple[str, ...]
     notes: tuple[str, ...]
-    read: tuple[str, ...] = ()  # what was understood of each table
+    read: tuple[str, ...] = ()
 
     def report(self) -> Report:
+        """Build a report on the import.
+
+        Returns
+        -------
+        Report
+            A summary, a chart of the coverage, and the tables `files`, `conflicts`, `gaps` and
+            `refused`.
+        """
         rows, new = self.files["rows"].sum(), self.files["new_rows"].sum()
         read = self.read if len(self.read) <= MAX_FILES_DESCRIBED else ()
         kinds = self.coverage["kind"].unique(maintain_order=True)
@@ -241,7 +367,40 @@ def import_emc(
     spelling: Spelling | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> EmcImport:
-    """Stores files, folders and zips. A damaged file is left out whole and listed in `refused`."""
+    """Store EMC's downloads in a data directory, for SQL and for the other studies.
+
+    A damaged file does not raise an error. Nothing from it is stored, and `refused` lists its
+    errors.
+
+    Parameters
+    ----------
+    sources
+        Paths, folders, zips or frames. Where two give different values, the later one wins.
+    data
+        The data directory, which is created if necessary.
+    spelling
+        How to read a file whose dates, decimal marks or encoding are ambiguous.
+    progress
+        A function that is called with the number of files done and their total.
+
+    Returns
+    -------
+    EmcImport
+        What was stored, replaced and refused.
+
+    Raises
+    ------
+    CannotProceed
+        If data that is already stored is damaged, or is in a newer format.
+
+    Examples
+    --------
+    Importing the same 14 days again adds nothing.
+
+    >>> file = "examples/fortnight/usep-synthetic.csv"
+    >>> [swem.import_emc(file, "emc-data").files["new_rows"].item() for _ in range(2)]
+    [672, 0]
+    """
     listed = list_files(sources)
     files, conflicts = [], [_CONFLICTS.to_frame()]
     refused: list[str] = []

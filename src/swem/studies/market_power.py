@@ -1,4 +1,8 @@
-"""Screens a market for market power: pivotal owners, concentration, and the mark-up over cost."""
+"""Screens a market for market power: pivotal owners, concentration, and the mark-up over cost.
+
+The structural measures come from the `market_power` view. The mark-up is measured against a
+competitive benchmark, which clears each period again with energy offered at cost.
+"""
 
 import dataclasses
 from collections.abc import Iterator
@@ -59,16 +63,30 @@ _CHANGES_OFFERS = """
 
 @dataclass(frozen=True, repr=False)
 class MarketPower:
-    """What `market_power` found. The frames are Polars.
+    """The measures of market power that `market_power` returns.
 
-    Attributes:
-        owners: A row an owner: its mean available MW and share, its least and mean residual supply
-            index, and the periods in which that was below 1 (`pivotal_periods`) and below 1.1.
-        periods: A row a period: the `hhi`, the least RSI, the number of pivotal owners, the `usep`,
-            the `benchmark_usep`, and the `markup`, which is their difference in $/MWh. The last two
-            are null if no facility has costs.
-        without_costs: The facilities whose offers stand as they are in the benchmark.
-        caveats: What must be read before any figure.
+    Attributes
+    ----------
+    owners
+        One row for each `participant`, with its mean `available_mw` and `capacity_share`, and its
+        residual supply index (`min_rsi`, `mean_rsi`). `pivotal_periods` and `tight_periods` count
+        the periods in which that index was below 1 and below 1.1.
+    periods
+        One row for each period, with `demand_mw`, `hhi`, `min_rsi`, `pivotal_owners`, `usep`,
+        `benchmark_usep`, and the `markup`, which is their difference in $/MWh. The last two are
+        null if no facility has costs.
+    without_costs
+        The facilities that have no declared costs, and so keep their offers in the benchmark.
+    caveats
+        The limits to read before using any figure.
+
+    Examples
+    --------
+    Two owners have 100 MW and 200 MW, so the HHI is 33.3² + 66.7².
+
+    >>> _ = swem.simulate("examples/markets/two-units", data="two-units-data")
+    >>> round(swem.market_power("two-units-data").hhi)
+    5556
     """
 
     owners: pl.DataFrame
@@ -83,11 +101,21 @@ class MarketPower:
 
     @property
     def markup(self) -> float | None:
-        """The demand-weighted USEP over the benchmark's, less one. None if there are no costs."""
+        """The demand-weighted USEP divided by the benchmark's, minus one.
+
+        It is None if no facility has costs, or if the benchmark's price is not positive.
+        """
         paid, benchmark = self._weighted_prices()
         return paid / benchmark - 1 if benchmark > 0 else None
 
     def sentences(self) -> Iterator[str]:
+        """Describe the findings in words.
+
+        Yields
+        ------
+        str
+            A sentence on concentration, on each pivotal owner, or on the mark-up.
+        """
         count = self.periods.height
         span = count_of(count, "period")
         yield f"Over {span}, the HHI of available capacity averaged {self.hhi:,.0f}."
@@ -109,16 +137,30 @@ class MarketPower:
             f" with energy offered at cost{share}."
         )
         if self.without_costs:
-            yield f"With no costs to go by, it keeps the offers of {join_names(self.without_costs)}."
+            names = join_names(self.without_costs)
+            yield f"The benchmark keeps the offers of {names}, for which no costs are declared."
 
     def report(self) -> Report:
+        """Build the study's report.
+
+        Returns
+        -------
+        Report
+            The caveats and findings, charts, and the tables `owners` and `periods`.
+        """
         periods = self.periods.with_columns(start=period_start())
         prices = {"usep": "USEP"}
         if periods["benchmark_usep"].count():
             prices["benchmark_usep"] = "Competitive benchmark"
         charts = [
             Chart("Prices", periods, "start", prices, "$/MWh", kind="step"),
-            Chart("Residual supply index", periods, "start", {"min_rsi": "The least"}, kind="step"),
+            Chart(
+                "Residual supply index",
+                periods,
+                "start",
+                {"min_rsi": "Lowest of any owner"},
+                kind="step",
+            ),
         ]
         tables = [Table("owners", "Owners", self.owners), Table("periods", "Periods", self.periods)]
         return Report("Market power", [*self.caveats, *self.sentences()], charts, tables)
@@ -142,20 +184,41 @@ def market_power(
     to_day: DayLike | None = None,
     progress: Progress | None = None,
 ) -> MarketPower:
-    """Measures the market power in any market that has traded. It only reads the market.
+    """Measure the market power in a market that has traded, without changing the market.
 
-    The competitive benchmark clears each real-time period again, with each facility that has costs
-    offering its energy at them, under the commitment plan if there is one. It has its own ramping
-    and its own price cap, which follow from its own results.
+    The competitive benchmark clears each real-time period again. Each facility that has costs
+    offers its energy at cost, following the commitment plan if there is one. The benchmark's
+    ramping and price cap follow from its own results.
 
-    Args:
-        data: The market's data directory.
-        day: The first day. With none, it covers every day that was traded.
-        to_day: The last day, if it is not the first.
-        progress: Is told how many periods have been cleared again, and how many there are.
+    Parameters
+    ----------
+    data
+        The market's data directory.
+    day
+        The first trading day. By default, every day that was traded is covered.
+    to_day
+        The last trading day. The default is `day`.
+    progress
+        A function that is called with the number of periods cleared again and their total.
 
-    Raises:
-        BadInput: Nothing was traded on those days, or a benchmark would span over 366 days.
+    Returns
+    -------
+    MarketPower
+        The concentration, the pivotal owners and the mark-up.
+
+    Raises
+    ------
+    BadInput
+        If nothing was traded on those days, or the benchmark would span more than 366 days.
+
+    Examples
+    --------
+    Demand is 80, 150 and 250 MW. It cannot be met without PINE (200 MW) in two periods, or without
+    TEAK (100 MW) in one.
+
+    >>> _ = swem.simulate("examples/markets/two-units", data="two-units-data")
+    >>> swem.market_power("two-units-data").owners.select("participant", "pivotal_periods").rows()
+    [('PINE', 2), ('TEAK', 1)]
     """
     first, last = as_day(day), as_day(to_day, "to_day")
     days = [first or date.min, last or first or date.max]
@@ -198,7 +261,7 @@ def _benchmark(
 
 
 def _offers_at_cost(data: Path) -> Iterator[tuple[Period, dict[str, tuple[Offer, float | None]]]]:
-    """For each real-time run in turn: each facility's offer at cost, and its declared MW."""
+    """Yield each real-time period, with each facility's offer at cost and its available MW."""
     standing, fleet = StandingData(), FleetState()
     with read_journal(data) as journal:
         for output in journal.outputs(types=(FactAccepted, Scheduled)):
@@ -218,13 +281,13 @@ def _offers_at_cost(data: Path) -> Iterator[tuple[Period, dict[str, tuple[Offer,
                         {
                             name: (each.offer_for(covering, period.index), mw.get(name))
                             for name, each in planned.items()
-                            if mw.get(name, 0.0) is not None  # else it is on an outage
+                            if mw.get(name, 0.0) is not None  # None means that it is on outage
                         },
                     )
 
 
 def _planned_offers(standing: StandingData, day: date) -> dict[str, PlannedOffers]:
-    """Storage keeps its own offers, as its cost is the opportunity that it gives up."""
+    """Return each facility's offers at cost, except storage, whose cost is an opportunity cost."""
     must_run_price = standing.parameters(day).commitment.must_run_price
     return {
         name: PlannedOffers(dataclasses.replace(curve, markup=0.0), must_run_price)

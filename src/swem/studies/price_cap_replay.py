@@ -1,4 +1,8 @@
-"""The temporary price cap (Appendix 6N) replayed on EMC's prices, by the live market's code."""
+"""Replays the temporary price cap (Appendix 6N) on EMC's published prices.
+
+The rule itself is the live market's `openswem.market.price_cap`. This module fills the gaps in
+EMC's files, and reports the episodes and savings. It implements `swem tpc`.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -35,14 +39,50 @@ Amount = Decimal | float | str
 
 @dataclass(frozen=True)
 class CapReplay:
+    """The result of `replay_price_cap`. Prices are in $/MWh, and savings are in dollars.
+
+    Attributes
+    ----------
+    periods
+        One row for each period, with `rusep`, its moving average `map`, the threshold `mapt`,
+        `tpc_active`, `capped_usep`, `demand_mw` and consumers' `saving`. `emc_map` and
+        `emc_active` are EMC's published values.
+    episodes
+        One row for each unbroken stretch of the cap, with its first and last date and period, its
+        length in `periods`, the `periods_cut` by it, the `peak_rusep` and the `saving`.
+    disagreements
+        The rows of `periods` in which `tpc_active` differs from EMC's published flag.
+    flags_compared
+        The number of periods that had a published flag and threshold to compare with.
+    notes
+        Warnings about missing data and incomplete windows.
+    read
+        A description of how each file was interpreted.
+
+    Examples
+    --------
+    No average can pass a threshold above the price limit:
+
+    >>> replay = swem.replay_price_cap("examples/emc/usep-synthetic.csv", threshold=5000)
+    >>> replay.episodes.height
+    0
+    """
+
     periods: pl.DataFrame
     episodes: pl.DataFrame
-    disagreements: pl.DataFrame  # periods whose flag differs from the one that EMC published
+    disagreements: pl.DataFrame
     flags_compared: int
     notes: tuple[str, ...]
-    read: tuple[str, ...] = ()  # what was understood of the files
+    read: tuple[str, ...] = ()
 
     def report(self) -> Report:
+        """Build the replay's report.
+
+        Returns
+        -------
+        Report
+            A summary, charts, and the tables `episodes`, `disagreements` and `periods`.
+        """
         plotted = self.periods.with_columns(start=period_start())
         prices = {"rusep": "RUSEP", "capped_usep": "USEP under the cap"}
         averages = {"map": "MAP", "mapt": "Threshold"}
@@ -71,8 +111,9 @@ class CapReplay:
     def _summary(self) -> Iterator[str]:
         days, count = self.periods["trading_date"], self.episodes.height
         yield (
-            f"From {days[0]} to {days[-1]}, the cap holds in {self.periods['tpc_active'].sum():,} "
-            f"of {self.periods.height:,} periods, in {count_of(count, 'episode')}."
+            f"From {days[0]} to {days[-1]}, the cap applies in "
+            f"{self.periods['tpc_active'].sum():,} of "
+            f"{self.periods.height:,} periods, in {count_of(count, 'episode')}."
         )
         if self.periods.filter("tpc_active")["saving"].count():
             yield (
@@ -95,14 +136,51 @@ def replay_price_cap(
     spelling: Spelling | None = None,
     progress: Progress | None = None,
 ) -> CapReplay:
-    """Replays USEP files or, given none, those imported into `data`.
+    """Replay the temporary price cap on published prices, optionally with different parameters.
 
-    For a what-if, `threshold` replaces the published MAPT and `cap`, which otherwise equals the
-    threshold, is the highest price allowed. `window` and `minimum` are in periods.
+    Parameters
+    ----------
+    sources
+        EMC's USEP files, as paths, folders, zips or frames.
+    data
+        A data directory whose imported files are used if `sources` have no USEP.
+    threshold
+        The threshold in $/MWh for the moving average price, in place of the published MAPT.
+    cap
+        The highest price allowed while the cap applies, in $/MWh. The default is the threshold.
+    window
+        The number of periods in the moving average.
+    minimum
+        The minimum number of periods for which the cap lasts.
+    spelling
+        How to read a file whose dates, decimal marks or encoding are ambiguous.
+    progress
+        A function that is called with the number of periods done and their total.
+
+    Returns
+    -------
+    CapReplay
+        Each period's cap status, the episodes, and the savings.
+
+    Raises
+    ------
+    BadInput
+        If an argument is out of range, a file cannot be read, or there is no threshold.
+
+    Examples
+    --------
+    The first period's $900 triggers a cap of $500, which applies from the next period. That saves
+    $400 on each of 3,000 MWh.
+
+    >>> prices = pl.DataFrame({"period": [1, 2], "usep": [900, 900], "demand_mw": [6000, 6000]})
+    >>> prices = prices.with_columns(trading_date=pl.date(2022, 6, 3))
+    >>> swem.replay_price_cap(prices, threshold=500).periods["saving"].to_list()
+    [Decimal('0.00'), Decimal('1200000.00')]
     """
     if not (1 <= window <= MAX_WINDOW_PERIODS and minimum >= 1):
         raise BadInput(
-            f"the window is 1 to {MAX_WINDOW_PERIODS} periods, and the minimum 1 or more"
+            f"the window must be 1 to {MAX_WINDOW_PERIODS} periods and the minimum at least 1, "
+            f"got {window} and {minimum}"
         )
     threshold, cap = _price("threshold", threshold), _price("cap", cap)
     (published,), notes = read_or_load_imported(sources, data, [USEP], spelling)
@@ -113,7 +191,7 @@ def replay_price_cap(
         _replay(inputs, cap, window, minimum, progress), schema=_REPLAYED, orient="row"
     )
     periods = inputs.hstack(replayed)
-    # EMC's flag means something only where it ran the test, so only beside a threshold.
+    # EMC's flag is meaningful only in periods that it tested, which are those with a threshold.
     compared = periods.filter(pl.col("emc_active").is_not_null(), pl.col("emc_mapt").is_not_null())
     differing = compared.filter(pl.col("tpc_active") != pl.col("emc_active"))
     notes.extend(_caveats(periods, window))
@@ -127,14 +205,14 @@ def _price(name: str, value: Amount | None) -> Decimal | None:
     with suppress(InvalidOperation):
         if 0 < (price := Decimal(str(value))) <= 1_000_000:
             return price
-    raise BadInput(f"the {name} is a price above 0 and up to 1,000,000 $/MWh, not {value}")
+    raise BadInput(f"the {name} must be above 0 and at most 1,000,000 $/MWh, got {value}")
 
 
 def cap_inputs(published: pl.DataFrame, threshold: Decimal | None = None) -> pl.DataFrame:
-    """The RUSEP and MAPT that Appendix 6N saw in each period of a USEP file.
+    """Return the RUSEP and MAPT to which Appendix 6N applied in each period of a USEP file.
 
-    A RUSEP that is absent was only withheld, and USEP stands in. One without a MAPT beside it marks
-    a period with no schedule (N.2.2), unless the files give no MAPT for that time at all.
+    A missing RUSEP was merely withheld, so USEP replaces it. A RUSEP with no MAPT marks a period
+    with no schedule (N.2.2), unless the files give no MAPT for that time at all.
     """
     day, mapt, rusep = pl.col("trading_date"), pl.col("mapt"), pl.col("rusep")
     month = day.dt.month_start()
@@ -153,7 +231,7 @@ def cap_inputs(published: pl.DataFrame, threshold: Decimal | None = None) -> pl.
         index=period_index(),
         rusep=pl.when(~unscheduled).then(pl.coalesce(rusep, "usep")),
         mapt=in_force if threshold is None else pl.lit(threshold),
-        stands_in=rusep.is_null() & (day >= CAP_INTRODUCED),
+        is_withheld=rusep.is_null() & (day >= CAP_INTRODUCED),
         emc_mapt=mapt,
         emc_map="map",
         emc_active="tpc_applied",
@@ -163,11 +241,11 @@ def cap_inputs(published: pl.DataFrame, threshold: Decimal | None = None) -> pl.
 def follow_cap(
     inputs: pl.DataFrame, window: int = WINDOW_PERIODS, minimum: int = MINIMUM_PERIODS
 ) -> Iterator[tuple[Decimal | None, bool]]:
-    """For each row of `cap_inputs`, its MAP and whether the cap holds in it."""
+    """Yield the MAP for each row of `cap_inputs`, and whether the cap applies in that period."""
     state = CapState()
     for index, rusep, mapt in inputs.select("index", "rusep", "mapt").iter_rows():
         if state.latest is not None and index - state.latest > max(window, minimum):
-            state = CapState()  # nothing known before so long a gap bears on what follows it
+            state = CapState()  # nothing before such a long gap can affect what follows it
         active = state.applies_to(index)
         step = observe(state, index, rusep, mapt, window=window, minimum=minimum)
         state = step.state
@@ -195,7 +273,10 @@ def _replay(
 
 
 def _capped_usep(row: dict[str, Any], cap: Decimal | None) -> Decimal | None:
-    """The cap falls on each node's price, so the published USEP is exact and the cut RUSEP not."""
+    """Return USEP under the cap, preferring the published USEP where EMC applied the same cap.
+
+    The cap applies to each nodal price, so limiting RUSEP to the cap is only an approximation.
+    """
     rusep: Decimal | None = row["rusep"]
     usep: Decimal | None = row["usep"]
     if rusep is None or cap is None:
@@ -245,14 +326,14 @@ def _caveats(periods: pl.DataFrame, window: int) -> Iterator[str]:
         yield f"Periods that are not in the files, and so left out of MAP: {absent:,}."
     if unscheduled := periods["rusep"].null_count():
         yield f"Periods without a schedule, left out of MAP (N.2.2): {unscheduled:,}."
-    withheld = periods.filter("stands_in", pl.col("rusep").is_not_null())
+    withheld = periods.filter("is_withheld", pl.col("rusep").is_not_null())
     if withheld.height:
-        yield f"Periods whose RUSEP is withheld, and in which USEP stands in: {withheld.height:,}."
+        yield f"Periods whose RUSEP is withheld, so that USEP is used instead: {withheld.height:,}."
     if capped := withheld["tpc_active"].sum():
-        yield f"The cap holds in {capped:,} of those, so MAP and the saving may be understated."
+        yield f"The cap applies in {capped:,} of those, so MAP and the saving may be understated."
     active, index = pl.col("tpc_active"), pl.col("index")
     on_part_window = active & ~active.shift() & (index - index.shift(window)).ne_missing(window)
     for day, period in periods.filter(on_part_window).select("trading_date", "period").iter_rows():
-        yield f"The start on {day}, period {period}, rests on part of a window: add earlier days."
+        yield f"The start on {day}, period {period}, uses only part of a window: add earlier days."
     if periods["tpc_active"][-1]:
-        yield "The cap still holds in the last period."
+        yield "The cap still applies in the last period."

@@ -1,7 +1,8 @@
-"""A day's offer curves, fitted on the days before it.
+"""Fits a day's curves of price against demand to the preceding two weeks.
 
-The curve is a smoothed median of price against demand, made to rise. Each period's is then moved
-by what is usual at that time of day, and the first hours' by where the night before ended.
+The back-cast and the battery's forecasts both use these curves. Each is a smoothed quantile of
+price, made non-decreasing by isotonic regression. Each period's curve is then shifted by the usual
+error at that time of day, and by the error at the end of the previous night.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ HALF_LIFE_DAYS = 3.0  # outages and fuel positions last for days
 _BANDWIDTH = 0.15  # of the standard deviation of demand
 _KNOTS = 25
 _MAX_TIME_OF_DAY_ERROR = (
-    0.3  # a spike is no habit: an error counts up to about this share of the price
+    0.3  # errors are clipped to about this share of the price, to ignore spikes
 )
 _NIGHT_PERIODS = 4
 _NIGHT_HALF_LIFE_PERIODS = 8
@@ -27,7 +28,7 @@ _NIGHT_HALF_LIFE_PERIODS = 8
 
 @dataclass(frozen=True)
 class OfferCurves:
-    """Earlier prices, compressed and sorted, and their weight near each knot of demand."""
+    """The earlier prices, compressed and sorted, with their weights near each knot of demand."""
 
     knots_mw: Floats
     sorted_prices: Floats
@@ -35,12 +36,16 @@ class OfferCurves:
     shifts: Floats  # by period
 
     def prices(self, demand_mw: Floats, levels: Sequence[float] = (0.5,)) -> Floats:
-        """A row of 48 prices for each of these rising quantiles. Past its knots it is flat."""
+        """Return a row of 48 prices for each quantile in `levels`, which must be in rising order.
+
+        The curves are flat beyond the first and last knots.
+        """
         rows = [self.unshifted(demand_mw, level) + self.shifts for level in levels]
-        # Each is made to rise by itself, so two can cross.
+        # Each quantile's curve is fitted separately, so two can cross unless they are sorted.
         return clip_to_limits(expand_price(np.sort(rows, axis=0)))
 
     def unshifted(self, demand_mw: Floats, level: float) -> Floats:
+        """Return a quantile of the compressed price at each demand, before any shifts."""
         totals = self.cumulative_weights[:, -1]
         places = [np.searchsorted(row, level * row[-1]) for row in self.cumulative_weights]
         rising = isotonic_regression(self.sorted_prices[places], weights=totals).x
@@ -49,16 +54,21 @@ class OfferCurves:
 
 @dataclass(frozen=True)
 class History:
+    """Published prices and demand, with one row for each day in `ordinals`."""
+
     ordinals: NDArray[np.int64]
-    prices: Floats  # like the demand, a row a day, with NaN where there is none
+    prices: Floats  # NaN where there is no price
     demand_mw: Floats
 
     def window(self, ordinal: int) -> slice:
-        """The rows of the two weeks before that day."""
+        """Return the rows of the two weeks before the given day."""
         return slice(*np.searchsorted(self.ordinals, [ordinal - WINDOW_DAYS, ordinal]))
 
     def curves_for(self, ordinal: int) -> OfferCurves | None:
-        """Reads only the days before that one. None if the last two weeks hold no price."""
+        """Fit a day's curves from earlier days only.
+
+        Returns None if the last two weeks have no price.
+        """
         earlier = self.window(ordinal)
         prices, demand_mw = compress_price(self.prices[earlier]), self.demand_mw[earlier]
         known = ~np.isnan(prices + demand_mw)
@@ -84,7 +94,7 @@ def _smooth_curves(prices: Floats, demand_mw: Floats, weights: Floats) -> OfferC
 
 
 def _time_of_day_shift(errors: Floats) -> Floats:
-    """The usual error at each time of day, once each day's own level is taken out."""
+    """Return the usual error at each time of day, after removing each day's median error."""
     bounded = errors[~np.isnan(errors).all(axis=1)].clip(
         -_MAX_TIME_OF_DAY_ERROR, _MAX_TIME_OF_DAY_ERROR
     )
@@ -95,7 +105,7 @@ def _time_of_day_shift(errors: Floats) -> Floats:
 
 
 def _overnight_shift(errors: Floats, periods_back: NDArray[np.int64]) -> Floats:
-    """The latest error carries past midnight, and fades."""
+    """Return the latest error, decaying over the periods of the next day."""
     periods_on = periods_back[-1] + np.arange(PERIODS_PER_DAY)
     latest = float(np.median(errors[-_NIGHT_PERIODS:]))
     fading: Floats = 0.5 ** (periods_on / _NIGHT_HALF_LIFE_PERIODS)

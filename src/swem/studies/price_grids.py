@@ -1,4 +1,8 @@
-"""EMC's frames as the arrays that the fitted studies work on: a row a day, a column a period."""
+"""Converts EMC's published frames into the arrays that the fitted studies use.
+
+A grid has one row for each day and one column for each period. The back-cast, the calibrated market
+and the battery valuation all work on grids.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,9 +22,9 @@ from swem.readers.tables import Spelling
 
 Floats: TypeAlias = NDArray[np.float64]
 WHEN = ["trading_date", "period"]
-RUSEP = pl.coalesce("rusep", "usep")  # USEP stands in before the cap, and where RUSEP is withheld
+RUSEP = pl.coalesce("rusep", "usep")  # USEP replaces a RUSEP that is withheld or predates the cap
 LIMITS = Parameters().price_limits()
-_KNEE = 10.0  # $/MWh
+_KNEE = 10.0  # $/MWh; `compress_price` is about linear below this, and logarithmic above it
 
 
 def read_published(
@@ -29,14 +33,17 @@ def read_published(
     kinds: Sequence[Kind],
     spelling: Spelling | None,
 ) -> tuple[list[pl.DataFrame], Notes]:
-    """The files alone if any are named, so that no import changes their answer unseen."""
+    """Read the given files or, only if there are none, the data imported into `data`.
+
+    The two are never mixed, so an import cannot silently change the answer for named files.
+    """
     listed = list_files(sources)
     return read_or_load_imported(listed, None if listed else data, kinds, spelling)
 
 
 @dataclass(frozen=True)
 class Days:
-    """The days that the files touch, in order. They need not be consecutive."""
+    """The days that the files cover, in order. They need not be consecutive."""
 
     dates: tuple[date, ...]
 
@@ -49,7 +56,7 @@ class Days:
         return np.array([day.toordinal() for day in self.dates])
 
     def frame(self, **columns: ArrayLike) -> pl.DataFrame:
-        """Every period of those days, with null for NaN."""
+        """Return a row for every period, with a column for each grid and null for NaN."""
         days = pl.DataFrame({"trading_date": self.dates}, schema={"trading_date": pl.Date})
         numbers = pl.int_range(1, PERIODS_PER_DAY + 1, dtype=pl.Int32, eager=True)
         periods = days.join(numbers.to_frame("period"), how="cross").sort(WHEN)
@@ -58,7 +65,7 @@ class Days:
         )
 
     def grid(self, frame: pl.DataFrame, value: str | pl.Expr) -> Floats:
-        """A value for each day and period, with NaN where the frame has none."""
+        """Return one of the frame's values by day and period, with NaN where it has none."""
         values = frame.select(*WHEN, value=value)
         placed = self.frame().join(values, on=WHEN, how="left", maintain_order="left")
         return placed["value"].cast(pl.Float64).to_numpy().reshape(-1, PERIODS_PER_DAY)
@@ -72,12 +79,18 @@ class Stack:
     cumulative_mw: Floats
 
     def price_at(self, mw: ArrayLike) -> Floats:
-        """That of the next MW, or of the last if it is exactly full, within J.1.7's limits."""
+        """Return the price of the next MW, within the limits of J.1.7.
+
+        If `mw` equals the whole stack, it is the price of the last MW.
+        """
         offered = self.prices[np.searchsorted(self.cumulative_mw[:-1], mw, side="right")]
         return clip_to_limits(np.where(np.greater(mw, self.cumulative_mw[-1]), np.inf, offered))
 
     def mw_at(self, price: float, near_mw: float) -> float:
-        """Where the stack reaches that price: along a step, the point nearest to `near_mw`."""
+        """Return the MW at which the stack reaches `price`.
+
+        Within a step, it is the nearest to `near_mw`.
+        """
         edges = np.concatenate([[0.0], self.cumulative_mw, [np.inf]])
         offered = clip_to_limits(np.append(self.prices, np.inf))
         first, last = np.searchsorted(offered, price), np.searchsorted(offered, price, side="right")
@@ -85,7 +98,7 @@ class Stack:
 
 
 def energy_stacks(stacks: pl.DataFrame, days: Days) -> dict[tuple[int, int], Stack]:
-    """Those of these days, by their row and column in a grid."""
+    """Return the energy offer stacks of these days, by their row and column in a grid."""
     steps = (
         stacks.filter(pl.col("product") == "energy", pl.col("offered_mw") > 0)
         .sort(*WHEN, "price")
@@ -106,9 +119,10 @@ def clip_to_limits(prices: Floats) -> Floats:
 
 
 def compress_price(price: ArrayLike) -> Floats:
-    """Like a logarithm, so that differences are ratios, but it takes zero and negative prices."""
+    """Transform a price like a logarithm, in a way that accepts zero and negative prices."""
     return np.arcsinh(np.asarray(price, dtype=float) / _KNEE)
 
 
 def expand_price(value: ArrayLike) -> Floats:
+    """Invert `compress_price`."""
     return np.asarray(np.sinh(value) * _KNEE)

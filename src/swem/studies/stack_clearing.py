@@ -1,4 +1,7 @@
-"""A published offer stack cleared on one bus, beside the price that the market published."""
+"""Clears published energy offer stacks on one bus, and compares them with published prices.
+
+This implements `swem stack`. It is plain merit-order arithmetic, and does not use the engine.
+"""
 
 from dataclasses import dataclass
 from datetime import date
@@ -27,12 +30,42 @@ _PUBLISHED = pl.coalesce("published_rusep", "published_usep")
 
 @dataclass(frozen=True)
 class StackClearing:
-    periods: pl.DataFrame  # the stack's price and the published one
-    steps: pl.DataFrame  # each step of each stack, and how much of it clears
+    """The prices that `clear_stack` found. All prices are in $/MWh.
+
+    Attributes
+    ----------
+    periods
+        One row for each period, with `demand_mw`, `offered_mw`, `shortfall_mw`, the stack's
+        `price`, `published_usep`, `published_rusep` and the `difference`. That is `price` less
+        the published RUSEP, or less USEP where there is no RUSEP.
+    steps
+        Each step of each stack, with its `price`, `offered_mw`, `cumulative_mw` and `cleared_mw`.
+    notes
+        Warnings about the inputs.
+    read
+        A description of how each file was interpreted.
+
+    Examples
+    --------
+    >>> stacks = "examples/emc/stacks-synthetic.csv"
+    >>> cleared = swem.clear_stack(stacks, demand_mw=7000, day="2024-05-13", period=32)
+    >>> float(cleared.steps["cleared_mw"].sum())
+    7000.0
+    """
+
+    periods: pl.DataFrame
+    steps: pl.DataFrame
     notes: tuple[str, ...]
-    read: tuple[str, ...] = ()  # what was understood of the files
+    read: tuple[str, ...] = ()
 
     def report(self) -> Report:
+        """Build a report that compares the stacks' prices with the published ones.
+
+        Returns
+        -------
+        Report
+            A summary, charts, and the tables `periods` and `steps`.
+        """
         differences = self.periods["difference"].drop_nulls().cast(pl.Float64)
         comparison = "No published price was given for these periods: add their USEP file."
         if len(differences):
@@ -53,7 +86,7 @@ class StackClearing:
         )
 
     def _supply_curve(self) -> Chart:
-        """That of the dearest period."""
+        """Chart the stack of the period with the highest price."""
         dearest = self.periods.sort("price", descending=True, maintain_order=True).head(1)
         day, period, demand, price = dearest.select(*WHEN, "demand_mw", "price").row(0)
         points = []
@@ -76,12 +109,46 @@ def clear_stack(
     period: int | None = None,
     spelling: Spelling | None = None,
 ) -> StackClearing:
-    """Clears each period's energy stack at `demand_mw` or, without it, at the published demand.
+    """Clear each period's published energy offer stack on one bus.
 
-    `sources` are offer stack files and USEP or WEP files. A kind that they lack comes from `data`.
+    This leaves out the network, reserve, regulation, ramp limits and the price cap.
+
+    Parameters
+    ----------
+    sources
+        Offer stack files, and any USEP or WEP files, as paths, folders, zips or frames.
+    demand_mw
+        The demand in MW for every period. The default is each period's published demand.
+    data
+        A data directory whose imported data supplies any kind of file that `sources` lack.
+    day
+        The only trading day to clear. By default, all days are cleared.
+    period
+        The only period of each day to clear, from 1 to 48.
+    spelling
+        How to read a file whose dates, decimal marks or encoding are ambiguous.
+
+    Returns
+    -------
+    StackClearing
+        Each period's price, and the MW cleared on each step.
+
+    Raises
+    ------
+    BadInput
+        If a file cannot be read, no stack matches `day` and `period`, or there is no demand.
+
+    Examples
+    --------
+    Demand beyond the whole stack sets the price at its limit:
+
+    >>> stacks = "examples/emc/stacks-synthetic.csv"
+    >>> cleared = swem.clear_stack(stacks, demand_mw=50_000, day="2024-05-13", period=32)
+    >>> cleared.periods["price"].item()
+    Decimal('4500.00')
     """
     if demand_mw is not None and not 0 < float(demand_mw) <= 1e7:
-        raise BadInput(f"the demand is above 0 and up to 10,000,000 MW, not {demand_mw}")
+        raise BadInput(f"the demand must be above 0 and at most 10,000,000 MW, got {demand_mw}")
     kinds = [OFFER_STACKS, USEP, WEP]
     (stacks, published, _), notes = read_or_load_imported(sources, data, kinds, spelling)
     stacks = _select_stacks(stacks, as_day(day), period)
@@ -99,7 +166,7 @@ def clear_stack(
     if (unknown := periods["demand_mw"].null_count()) == periods.height:
         raise BadInput("no demand for these periods: give --demand MW, or add their USEP file")
     if unknown:
-        notes.append(f"Periods left out for want of a published demand: {unknown:,}.")
+        notes.append(f"Periods that have no published demand, and so are left out: {unknown:,}.")
     steps = _steps(stacks, periods.drop_nulls("demand_mw"))
     shown = steps.select(
         *WHEN, pl.col("price").cast(_PRICE), "offered_mw", "cumulative_mw", "cleared_mw"
@@ -128,7 +195,7 @@ def _steps(stacks: pl.DataFrame, periods: pl.DataFrame) -> pl.DataFrame:
 
 
 def _prices(steps: pl.DataFrame) -> pl.DataFrame:
-    """As in the engine: the next MW sets the price, or the last if the stack is exactly full."""
+    """Price each period as the engine does: by the next MW, or the last if the stack is used up."""
     lowest, highest = (pl.lit(x).cast(AMOUNT) for x in (LIMITS.energy_min, LIMITS.energy_max))
     reached, demand = pl.col("cumulative_mw"), pl.col("demand_mw")
     sets_price = (reached > demand) | ((reached == demand) & (reached == reached.max()))

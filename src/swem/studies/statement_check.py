@@ -1,4 +1,8 @@
-"""Sets someone else's figures beside an account's statements, and lists the lines that differ."""
+"""Compares an account's settlement statements with figures from another system.
+
+Our lines are summed to the level of detail of the user's file, and each line that differs is listed
+with its cause. This implements `swem statement --against`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,23 +31,53 @@ _OURS, _THEIRS, _DIFFERENCE = pl.col("ours"), pl.col("theirs"), pl.col("differen
 
 @dataclass(frozen=True)
 class StatementCheck:
+    """The comparison that `check_statement` returns. Amounts are in dollars.
+
+    Attributes
+    ----------
+    account
+        The account that was checked.
+    lines
+        One row for each line, at the file's level of detail. It has `ours`, `theirs`, their
+        `difference` (theirs less ours), and `why` they differ, which is null if they agree.
+    notes
+        Hints on the likely cause of differences, and remarks on the statements and the file.
+
+    Examples
+    --------
+    A file that claims one dollar more than the statement's total:
+
+    >>> total = swem.statement("DURIAN", "2025-07-02", data="swem-data").total
+    >>> theirs = pl.DataFrame({"date": ["2025-07-02"], "amount": [total + 1]})
+    >>> check = swem.check_statement("DURIAN", theirs, data="swem-data")
+    >>> check.differences.select("difference", "why").rows()
+    [(Decimal('1.00'), 'the amount differs')]
+    """
+
     account: str
-    # By the keys that the file has: `ours`, `theirs`, `difference` (theirs less ours) and `why`.
     lines: pl.DataFrame
     notes: tuple[str, ...]
 
     @property
     def differences(self) -> pl.DataFrame:
+        """The rows of `lines` that differ by more than the tolerance."""
         return self.lines.drop_nulls("why")
 
     @property
     def totals(self) -> pl.DataFrame:
-        """By charge, if the file has charges."""
+        """The sums of `ours`, `theirs` and `difference`, by `charge` if the file has that."""
         charge = pl.col("charge") if "charge" in self.lines else pl.lit("all").alias("charge")
         sums = pl.col("ours", "theirs", "difference").sum()
         return self.lines.group_by(charge).agg(sums).sort("charge")
 
     def report(self) -> Report:
+        """Build a report on the comparison.
+
+        Returns
+        -------
+        Report
+            A summary, a chart, and the tables `differences` and `totals`.
+        """
         ours, theirs = self.lines.select(pl.sum("ours", "theirs")).row(0)
         verdict = (
             f"{self.differences.height:,} of {count_of(self.lines.height, 'line')} differ."
@@ -61,6 +95,13 @@ class StatementCheck:
         )
 
     def plot(self) -> "go.Figure":
+        """Plot the difference in each charge.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The report's chart.
+        """
         return self.report().figure()
 
 
@@ -76,13 +117,52 @@ def check_statement(
     reverse_signs: bool = False,
     spelling: Spelling | None = None,
 ) -> StatementCheck:
-    """Our lines are summed to the file's detail. With no `day`, the days are the file's.
+    """Compare an account's settlement statements with another system's figures.
 
-    `reverse_signs` is for a file in which a positive amount is owed by the account.
+    Parameters
+    ----------
+    account
+        The account's id.
+    against
+        A file or frame with an `amount` column. It may also have `date`, `period`, `account`,
+        `charge`, `subject`, `quantity` and `price`. Our lines are summed to its level of detail.
+    day
+        The first trading day to compare. By default, the days in the file are compared.
+    to_day
+        The last trading day. The default is `day`.
+    data
+        The market's data directory.
+    version
+        The version of the statements to compare with. The default is each day's latest.
+    tolerance
+        The largest difference in a line to ignore, in dollars.
+    reverse_signs
+        Whether a positive amount in the file is owed by the account, and not paid to it.
+    spelling
+        How to read a file whose dates, decimal marks or encoding are ambiguous.
+
+    Returns
+    -------
+    StatementCheck
+        Both amounts for every line, and the cause of each difference.
+
+    Raises
+    ------
+    BadInput
+        If the file cannot be read or has nothing for that account and those days, or if the days
+        have no statement.
+
+    Examples
+    --------
+    A statement agrees with its own lines:
+
+    >>> own = swem.statement("DURIAN", "2025-07-02", data="swem-data").by_charge()
+    >>> swem.check_statement("DURIAN", own, "2025-07-02", data="swem-data").differences.height
+    0
     """
     first, last = as_day(day), as_day(to_day, "to_day")
     if not tolerance >= 0:
-        raise BadInput(f"tolerance: {tolerance} is not 0 or more")
+        raise BadInput(f"tolerance must be at least 0, got {tolerance}")
     read = read_statement_lines(against, spelling)
     theirs, notes = _account_lines(read.lines, account), list(read.notes)
     dates = sorted(set(theirs["trading_date"])) if "trading_date" in theirs else []
@@ -94,7 +174,7 @@ def check_statement(
         if theirs.is_empty():
             raise BadInput(f"the file is for {dates[0]} to {dates[-1]}, not {first} to {last}")
     if passed := read.lines.height - theirs.height:
-        notes.append(f"Passed over {count_of(passed, 'row')} of other accounts or days.")
+        notes.append(f"Ignored {count_of(passed, 'row')} of other accounts or days.")
     ours = statements(account, first, last, data, version=version)
     lines = ours.lines if day or to_day else ours.lines.filter(pl.col("trading_date").is_in(dates))
     if reverse_signs:
@@ -116,7 +196,7 @@ def _compare_lines(ours: pl.DataFrame, theirs: pl.DataFrame, tolerance: Decimal)
     shown = [name for name in ("quantity", "price") if name in theirs]
 
     def summed(lines: pl.DataFrame, side: str, owner: str) -> pl.DataFrame:
-        """A quantity or a price means something only on a line that stands alone."""
+        """Sum the lines by the file's keys. Only a single line keeps its quantity and price."""
         alone = (
             pl.when(pl.len() == 1).then(pl.col(n).first()).alias(f"{owner}_{n}") for n in shown
         )
@@ -137,7 +217,7 @@ def _compare_lines(ours: pl.DataFrame, theirs: pl.DataFrame, tolerance: Decimal)
     for name in shown:
         differs = pl.col(f"our_{name}").abs().cast(FIGURE) != pl.col(f"their_{name}").abs()
         why = why.when(differs).then(pl.lit(f"the {name} differs"))
-    # Their amounts are taken to the cent, as ours are.
+    # Their amounts are rounded to the cent, as ours are.
     cents = pl.col("ours", "theirs").round(2, "half_away_from_zero").cast(pl.Decimal(28, 2))
     return (
         both.with_columns(cents)

@@ -1,4 +1,8 @@
-"""A retail tariff to compare with: one price, or a peak and an off-peak price."""
+"""Defines the retail tariff with which a wholesale bill is compared.
+
+A tariff has either one flat price, or a peak and an off-peak price. This module also parses prices
+such as `29.9 cents/kWh`, and peak hours.
+"""
 
 import re
 from collections.abc import Callable
@@ -23,12 +27,40 @@ _PRICE = re.compile(r"(s?\$)? ?(-?[\d.,]+) ?(.*)")
 
 @dataclass(frozen=True)
 class Tariff:
-    """Prices are $/MWh, or text with a unit, such as `29.9 cents/kWh`."""
+    """A retail tariff, with a flat price or with peak and off-peak prices.
 
-    price: Price  # at the peak, if there is an off-peak price
+    Each price is a number in $/MWh, or text with a unit, such as `"29.9 cents/kWh"`.
+
+    Attributes
+    ----------
+    price
+        The flat price, or the peak price if `off_peak` is given.
+    off_peak
+        The price outside the peak.
+    peak_hours
+        The peak as times, such as `"08:00-20:00"`, or as periods, such as `"p15-p46"`. It may
+        cross midnight.
+    peak_days
+        The days that have a peak, such as `"mon-fri"`. Each period belongs to its own date.
+
+    Raises
+    ------
+    BadInput
+        If a field cannot be read, or a price above 0 and under 50 has no unit.
+
+    Examples
+    --------
+    >>> tariff = swem.Tariff("28 cents/kWh", off_peak=170, peak_days="mon-fri")
+    >>> float(tariff.prices["peak"])
+    280.0
+    >>> tariff.band("2025-07-04", 20), tariff.band("2025-07-05", 20)  # a Friday and a Saturday
+    ('peak', 'off-peak')
+    """
+
+    price: Price
     off_peak: Price | None = None
-    peak_hours: str = USUAL_PEAK_HOURS  # or periods, such as `15-46`; they may cross midnight
-    peak_days: str = "all"  # such as `mon-fri`; a period counts under its own date
+    peak_hours: str = USUAL_PEAK_HOURS
+    peak_days: str = "all"
 
     def __post_init__(self) -> None:
         _ = self.prices, self._peak  # a bad tariff is refused before any file is read
@@ -37,7 +69,7 @@ class Tariff:
 
     @cached_property
     def prices(self) -> dict[str, Decimal]:
-        """$/MWh, by the name of each band."""
+        """The price of each band in $/MWh, under the keys `flat`, or `peak` and `off-peak`."""
         if self.off_peak is None:
             return {"flat": _read("the tariff", self.price, _price)}
         return {
@@ -46,9 +78,28 @@ class Tariff:
         }
 
     def band(self, day: DayLike, period: int) -> str:
+        """Find the price band that applies in a period.
+
+        Parameters
+        ----------
+        day
+            The trading day.
+        period
+            The period, from 1 to 48.
+
+        Returns
+        -------
+        str
+            `"flat"`, `"peak"` or `"off-peak"`.
+
+        Raises
+        ------
+        BadInput
+            If the day or the period is invalid.
+        """
         day = as_day(day)
         if period not in range(1, PERIODS_PER_DAY + 1):
-            raise BadInput(f"a period is 1 to {PERIODS_PER_DAY}, not {period!r}")
+            raise BadInput(f"the period must be 1 to {PERIODS_PER_DAY}, got {period!r}")
         if self.off_peak is None:
             return "flat"
         days, periods = self._peak

@@ -1,5 +1,7 @@
-"""From schedules, prices and meters to statements. Formulas are in docs/settlement.md.
+"""Turns schedules, prices and meter readings into settlement statements.
 
-A day goes through `inputs`, `quantities`, `blockers`, `charges` (put together in `day`),
-`statements` and `documents`.
+`inputs` reads what one day depends on, and `quantities` works out the MWh to settle. `blockers`
+checks that nothing is missing, and `day` applies the `charges`. `issuing` decides which versions of
+the statement are due, `settling` drives all of this, and `documents` formats the result.
+docs/settlement.md gives the formulas.
 """

@@ -1,4 +1,9 @@
-"""Injection less withdrawal must be near the scheduled losses. If not, some reading is wrong."""
+"""Finds the missing or implausible inputs that stop a day from being settled.
+
+A missing reading is never treated as zero. Each reading is checked against its facility's capacity,
+and each period's injection less withdrawal must be close to its scheduled losses. `find_blockers`
+runs every check, and docs/settlement.md lists them under "Blocked days".
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,164 +15,36 @@ from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.quantities import Quantities
 from openswem.warehouse.tables import IN_MEMORY
 
-# Of the day's scheduled generation. Beyond these, meters that agree are all in the wrong unit.
+# These are shares of the day's scheduled generation. Outside them, meters that balance are probably
+# all in the wrong unit.
 MIN_METERED_SHARE, MAX_METERED_SHARE = 0.55, 1.5
-# Of a period's forecast demand. With less, instructions are no stand-in for a schedule.
+# With no schedule, instructions must cover at least this share of a period's forecast demand.
 MIN_INSTRUCTED_SHARE = 0.5
 
-
-class Reading(NamedTuple):
-    subject: str
-    mwh: float
-    scheduled: float
-    verified: bool
-
-
-def unbalanced_meters(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[int, str, str]]:
-    """The period, the subject of the likely reading, and the problem."""
-    mwh, quantity = pl.col("mwh").cast(pl.Float64), pl.col("quantity")
-    injected = mwh.filter(quantity == "injection")
-    sums = quantities.readings.group_by("period").agg(
-        injected=injected.sum(),
-        gross=injected.clip(lower_bound=0).sum(),
-        withdrawn=mwh.filter(quantity == "withdrawal").sum(),
-    )
-    columns = "period", "losses_mw", "energy_surplus_mw"
-    planned = {number: (a / 2, b / 2) for number, a, b in quantities.runs[columns].rows()}
-    share = float(inputs.parameters.imbalance_tolerance_share)
-    slack_mwh = float(inputs.parameters.imbalance_tolerance_mwh)
-    for number, put_in, gross, taken in sums.rows():
-        losses, surplus = planned.get(number, (0.0, 0.0))
-        gap, allowed = put_in - taken - losses, share * max(gross, taken) + slack_mwh
-        if number not in inputs.periods or -allowed <= round(gap, 6) <= allowed + surplus:
-            continue
-        if suspect := _find_suspect(
-            quantities, number, gap, allowed, has_schedule=number in planned
-        ):
-            found = f"{taken:,.9g} MWh withdrawn against {put_in:,.9g} injected"
-            found += f" and scheduled losses of {round(losses, 3):,g}"
-            yield number, suspect[0], f"the meters do not balance, with {found}: {suspect[1]}"
-
-
-def wrong_scale(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[int, str, str]]:
-    """Meters can balance and yet all be in MW, or in GWh."""
-    if quantities.has_estimates:
-        return
-    read = quantities.readings.filter(quantity="injection")
-    both = read.join(quantities.net_injections, ["period", "subject"])
-    sizes = pl.col("mwh", "scheduled").cast(pl.Float64).abs().sum()
-    metered, scheduled, is_verified = both.select(sizes, pl.col("verified").any()).row(0)
-    slack_mwh = len(inputs.periods) * float(inputs.parameters.imbalance_tolerance_mwh)
-    least, most = (
-        MIN_METERED_SHARE * scheduled - slack_mwh,
-        MAX_METERED_SHARE * scheduled + slack_mwh,
-    )
-    if not (is_verified or least <= metered <= most):
-        found = f"{metered:,.9g} MWh were injected in the day, against {scheduled:,.9g} scheduled"
-        for number in inputs.periods:
-            yield number, "meters", f"{found}: every reading may be in another unit"
-
-
-def unaccounted_load(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[int, str, str]]:
-    """With no schedule, as in a suspension, a facility that has no instruction stands in as zero.
-
-    The load then stands in as whatever was instructed, so the meters balance however little it is.
-    """
-    unscheduled = set(inputs.periods).difference(quantities.runs["period"])
-    demands_mw = dict(inputs.prices["period", "demand_mw"].drop_nulls().rows())
-    if not (unscheduled and demands_mw and quantities.has_estimates):
-        return
-    is_stand_in, quantity = pl.col("note").is_not_null(), pl.col("quantity")
-    sums = quantities.readings.group_by("period").agg(
-        withdrawn=pl.col("mwh").filter(quantity == "withdrawal").sum().cast(pl.Float64),
-        is_estimated=(is_stand_in & (quantity == "injection")).any()
-        & (is_stand_in & (quantity == "withdrawal")).any(),
-    )
-    for number, mwh, is_estimated in sums.filter(pl.col("period").is_in(unscheduled)).rows():
-        # A period that has no forecast is judged by the nearest that has.
-        demand_mw = demands_mw[min(demands_mw, key=lambda each: (abs(each - number), each))]
-        if is_estimated and 2 * mwh < MIN_INSTRUCTED_SHARE * demand_mw:
-            found = f"instructions and readings account for {2 * mwh:,g} MW of {demand_mw:,g}"
-            yield number, "schedule", f"{found} forecast: send the other instructions or readings"
-
-
-def _find_suspect(
-    quantities: Quantities, number: int, gap: float, allowed: float, *, has_schedule: bool
-) -> tuple[str, str] | None:
-    """`gap` is the MWh injected that went nowhere. None if verified readings explain it."""
-    injections, withdrawals = (
-        _actual_readings(quantities, number, q) for q in ("injection", "withdrawal")
-    )
-    off_schedule = sum(each.mwh - each.scheduled for each in injections)
-    if injections and (
-        not withdrawals or (has_schedule and abs(gap - off_schedule) < abs(gap) / 2)
-    ):
-        sign = 1 if gap > 0 else -1
-        proven = sum(each.mwh - each.scheduled for each in injections if each.verified)
-        doubted = [each for each in injections if not each.verified]
-        if not doubted or sign * (gap - proven) <= allowed:
-            return None
-        worst = max(doubted, key=lambda each: sign * (each.mwh - each.scheduled))
-        told = f"its injection of {worst.mwh:,.9g} MWh, scheduled as {worst.scheduled:,.9g}"
-        return worst.subject, f"the likely reading is {told}"
-    if not withdrawals:
-        return None
-    if any(each.verified and each.mwh >= -gap - allowed for each in withdrawals):
-        return None
-    return _likely_withdrawal(withdrawals, gap, allowed)
-
-
-def _likely_withdrawal(withdrawals: list[Reading], gap: float, allowed: float) -> tuple[str, str]:
-    """The one that a common slip would put right, else the largest or the smallest."""
-    slips = {0.5: "in MW", 0.001: "in kWh", 0.1: "ten times too large", 10: "ten times too small"}
-    miss, worst, slip = min(
-        (abs(gap + each.mwh - factor * each.mwh), each, slip)
-        for each in withdrawals
-        for factor, slip in slips.items()
-    )
-    total = sum(each.mwh for each in withdrawals)
-    if abs(gap + total / 2) < min(miss, allowed):
-        return "withdrawals", "every withdrawal reading may be in MW"
-    if miss > allowed / 2:
-        worst = (min if gap > 0 else max)(withdrawals, key=lambda each: each.mwh)
-    hint = "" if miss > allowed / 2 else f", which may be {slip}"
-    return worst.subject, f"the likely reading is its withdrawal of {worst.mwh:,.9g} MWh{hint}"
-
-
-def _actual_readings(quantities: Quantities, number: int, quantity: str) -> list[Reading]:
-    read = quantities.readings.filter(pl.col("note").is_null(), period=number, quantity=quantity)
-    rows = read.join(quantities.net_injections, ["period", "subject"], "left").select(
-        "subject", pl.col("mwh", "scheduled").cast(pl.Float64).fill_null(0), "verified"
-    )
-    return sorted(map(Reading._make, rows.rows()))
-
-
-# MERGED: What stops a day from being settled. A missing reading is never taken as zero.
-
-
 CAPACITY_MARGIN = 1.2  # a unit can briefly run above its rating
-STATION_LOAD_SHARE = 0.1  # and draws a little when it is off
+STATION_LOAD_SHARE = 0.1  # a unit draws a little power when it is off
 DEMAND_MARGIN = 1.5
 SLACK_MWH = 1
 NOT_TRADED = "it was not traded: send untraded_periods_excluded to settle without it"
-NO_SCHEDULE = "there is none to stand in for the meters: send readings or dispatch instructions"
+NO_SCHEDULE = "the period has no schedule to estimate from: send readings or dispatch instructions"
 Blocker = tuple[int, str, str]  # the period, the subject and the problem
 
 
 def find_blockers(inputs: DayInputs, quantities: Quantities) -> pl.DataFrame:
+    """Return a row for each problem that blocks the day, or no rows if it can be settled."""
     priced = set(inputs.prices["period"])
     found = [(n, "prices", "it has no prices") for n in inputs.periods if n not in priced]
     found += [(n, "market", NOT_TRADED) for n, reason in inputs.untraded.items() if not reason]
     found += _unregistered_parties(inputs, quantities)
-    doubts = [*_missing_readings(inputs, quantities), *_implausible_readings(inputs, quantities)]
-    doubts += unaccounted_load(inputs, quantities)
-    explained = {number for number, _, _ in doubts}
+    problems = [*_missing_readings(inputs, quantities), *_implausible_readings(inputs, quantities)]
+    problems += unaccounted_load(inputs, quantities)
+    explained = {number for number, _, _ in problems}
     if inputs.meters.height:
-        doubts += [
+        problems += [
             each for each in unbalanced_meters(inputs, quantities) if each[0] not in explained
         ]
-        doubts = doubts or list(wrong_scale(inputs, quantities))
-    if not (found := sorted({*found, *doubts}, key=lambda each: (each[1], each))):
+        problems = problems or list(wrong_scale(inputs, quantities))
+    if not (found := sorted({*found, *problems}, key=lambda each: (each[1], each))):
         return tables.BLOCKERS.empty
     return tables.BLOCKERS.frame([(inputs.day, *each) for each in found])
 
@@ -201,7 +78,10 @@ def _missing_readings(inputs: DayInputs, quantities: Quantities) -> Iterator[Blo
 
 
 def _unregistered_parties(inputs: DayInputs, quantities: Quantities) -> Iterator[Blocker]:
-    """A registration can be ended, with the operator's order, after what rested on it was sent."""
+    """Yield a blocker for each reading, contract or schedule whose party is not registered.
+
+    This happens when the operator backdates a de-registration after those records were accepted.
+    """
     used = pl.col("mwh") != 0
     uses = [
         (quantities.withdrawn, "account", "has a withdrawal"),
@@ -258,7 +138,10 @@ def _implausible_readings(inputs: DayInputs, quantities: Quantities) -> list[Blo
 
 
 def _peak_mwh(inputs: DayInputs, quantities: Quantities) -> pl.Expr:
-    """With solar, exports and charging, all of which can flow beside the demand."""
+    """Return the most MWh that a period of the day could plausibly withdraw.
+
+    That is the peak demand plus solar, exports and charging, none of which the demand includes.
+    """
     loads_mw = [
         demand + (solar or 0)
         for demand, solar in inputs.prices["demand_mw", "solar_mw"].rows()
@@ -268,3 +151,144 @@ def _peak_mwh(inputs: DayInputs, quantities: Quantities) -> pl.Expr:
     sums = drawn.group_by("period").agg(pl.col("scheduled").sum())["scheduled"]
     beside = -float(min(sums, default=0))
     return pl.lit(max(loads_mw) / 2 + beside if loads_mw else None, pl.Float64)
+
+
+class Reading(NamedTuple):
+    subject: str
+    mwh: float
+    scheduled: float
+    verified: bool
+
+
+def unbalanced_meters(inputs: DayInputs, quantities: Quantities) -> Iterator[Blocker]:
+    """Yield a blocker for each period whose meters do not balance, naming the likely cause."""
+    mwh, quantity = pl.col("mwh").cast(pl.Float64), pl.col("quantity")
+    injected = mwh.filter(quantity == "injection")
+    sums = quantities.readings.group_by("period").agg(
+        injected=injected.sum(),
+        gross=injected.clip(lower_bound=0).sum(),
+        withdrawn=mwh.filter(quantity == "withdrawal").sum(),
+    )
+    columns = "period", "losses_mw", "energy_surplus_mw"
+    planned = {number: (a / 2, b / 2) for number, a, b in quantities.runs[columns].rows()}
+    share = float(inputs.parameters.imbalance_tolerance_share)
+    slack_mwh = float(inputs.parameters.imbalance_tolerance_mwh)
+    for number, put_in, gross, taken in sums.rows():
+        losses, surplus = planned.get(number, (0.0, 0.0))
+        gap, allowed = put_in - taken - losses, share * max(gross, taken) + slack_mwh
+        if number not in inputs.periods or -allowed <= round(gap, 6) <= allowed + surplus:
+            continue
+        if suspect := _find_suspect(
+            quantities, number, gap, allowed, has_schedule=number in planned
+        ):
+            found = f"{taken:,.9g} MWh withdrawn against {put_in:,.9g} injected"
+            found += f" and scheduled losses of {round(losses, 3):,g}"
+            yield number, suspect[0], f"the meters do not balance, with {found}: {suspect[1]}"
+
+
+def wrong_scale(inputs: DayInputs, quantities: Quantities) -> Iterator[Blocker]:
+    """Block the whole day if its readings are far from the schedule, as when all are in MW."""
+    if quantities.has_estimates:
+        return
+    read = quantities.readings.filter(quantity="injection")
+    both = read.join(quantities.net_injections, ["period", "subject"])
+    sizes = pl.col("mwh", "scheduled").cast(pl.Float64).abs().sum()
+    metered, scheduled, is_verified = both.select(sizes, pl.col("verified").any()).row(0)
+    slack_mwh = len(inputs.periods) * float(inputs.parameters.imbalance_tolerance_mwh)
+    least, most = (
+        MIN_METERED_SHARE * scheduled - slack_mwh,
+        MAX_METERED_SHARE * scheduled + slack_mwh,
+    )
+    if not (is_verified or least <= metered <= most):
+        found = f"{metered:,.9g} MWh were injected in the day, against {scheduled:,.9g} scheduled"
+        for number in inputs.periods:
+            yield number, "meters", f"{found}: every reading may be in another unit"
+
+
+def unaccounted_load(inputs: DayInputs, quantities: Quantities) -> Iterator[Blocker]:
+    """Yield a blocker for each unscheduled period in which most load is unaccounted for.
+
+    With no schedule, as in a suspension, a facility that has no instruction is estimated as zero.
+    The load is then estimated as the sum of the instructions, so the meters balance however small
+    that is.
+    """
+    unscheduled = set(inputs.periods).difference(quantities.runs["period"])
+    demands_mw = dict(inputs.prices["period", "demand_mw"].drop_nulls().rows())
+    if not (unscheduled and demands_mw and quantities.has_estimates):
+        return
+    is_stand_in, quantity = pl.col("note").is_not_null(), pl.col("quantity")
+    sums = quantities.readings.group_by("period").agg(
+        withdrawn=pl.col("mwh").filter(quantity == "withdrawal").sum().cast(pl.Float64),
+        is_estimated=(is_stand_in & (quantity == "injection")).any()
+        & (is_stand_in & (quantity == "withdrawal")).any(),
+    )
+    for number, mwh, is_estimated in sums.filter(pl.col("period").is_in(unscheduled)).rows():
+        # A period that has no forecast is judged by the nearest that has.
+        demand_mw = demands_mw[min(demands_mw, key=lambda each: (abs(each - number), each))]
+        if is_estimated and 2 * mwh < MIN_INSTRUCTED_SHARE * demand_mw:
+            found = f"instructions and readings account for {2 * mwh:,g} MW of {demand_mw:,g}"
+            yield number, "schedule", f"{found} forecast: send the other instructions or readings"
+
+
+def _find_suspect(
+    quantities: Quantities, number: int, gap: float, allowed: float, *, has_schedule: bool
+) -> tuple[str, str] | None:
+    """Return the subject and description of the reading that most likely unbalances a period.
+
+    `gap` is injection less withdrawal and losses, in MWh. Returns None if verified readings explain
+    it.
+    """
+    injections, withdrawals = (
+        _actual_readings(quantities, number, q) for q in ("injection", "withdrawal")
+    )
+    off_schedule = sum(each.mwh - each.scheduled for each in injections)
+    if injections and (
+        not withdrawals or (has_schedule and abs(gap - off_schedule) < abs(gap) / 2)
+    ):
+        sign = 1 if gap > 0 else -1
+        proven = sum(each.mwh - each.scheduled for each in injections if each.verified)
+        unverified = [each for each in injections if not each.verified]
+        if not unverified or sign * (gap - proven) <= allowed:
+            return None
+        worst = max(unverified, key=lambda each: sign * (each.mwh - each.scheduled))
+        reading = f"its injection of {worst.mwh:,.9g} MWh, scheduled as {worst.scheduled:,.9g}"
+        return worst.subject, f"the likely reading is {reading}"
+    if not withdrawals:
+        return None
+    if any(each.verified and each.mwh >= -gap - allowed for each in withdrawals):
+        return None
+    return _likely_withdrawal(withdrawals, gap, allowed)
+
+
+def _likely_withdrawal(withdrawals: list[Reading], gap: float, allowed: float) -> tuple[str, str]:
+    """Return the account whose reading a common mistake would explain, with a description.
+
+    If there is none, it is the smallest withdrawal when there is too little, and otherwise the
+    largest.
+    """
+    mistakes = {
+        0.5: "in MW",
+        0.001: "in kWh",
+        0.1: "ten times too large",
+        10: "ten times too small",
+    }
+    miss, worst, mistake = min(
+        (abs(gap + each.mwh - factor * each.mwh), each, mistake)
+        for each in withdrawals
+        for factor, mistake in mistakes.items()
+    )
+    total = sum(each.mwh for each in withdrawals)
+    if abs(gap + total / 2) < min(miss, allowed):
+        return "withdrawals", "every withdrawal reading may be in MW"
+    if miss > allowed / 2:
+        worst = (min if gap > 0 else max)(withdrawals, key=lambda each: each.mwh)
+    hint = "" if miss > allowed / 2 else f", which may be {mistake}"
+    return worst.subject, f"the likely reading is its withdrawal of {worst.mwh:,.9g} MWh{hint}"
+
+
+def _actual_readings(quantities: Quantities, number: int, quantity: str) -> list[Reading]:
+    read = quantities.readings.filter(pl.col("note").is_null(), period=number, quantity=quantity)
+    rows = read.join(quantities.net_injections, ["period", "subject"], "left").select(
+        "subject", pl.col("mwh", "scheduled").cast(pl.Float64).fill_null(0), "verified"
+    )
+    return sorted(map(Reading._make, rows.rows()))

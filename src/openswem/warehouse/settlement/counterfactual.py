@@ -1,4 +1,7 @@
-"""A day's inputs as they would be, had some of its periods cleared otherwise."""
+"""Builds a day's settlement inputs as if some of its periods had cleared differently.
+
+What-if studies use this to work out how each account's money would change.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -18,7 +21,10 @@ from openswem.warehouse.tables import Table
 
 
 def with_results(inputs: DayInputs, cleared: Iterable[tuple[int, Case, Result]]) -> DayInputs:
-    """As if these periods, by number, had cleared so in real time. Meters are untouched."""
+    """Return the inputs as if each (period number, case, result) had been the real-time run.
+
+    Meter readings are not changed.
+    """
     added: dict[Table, ColumnBuffer] = {}
     numbers = []
     for number, case, result in cleared:

@@ -1,4 +1,8 @@
-"""One day's settlement, as a pure function of its inputs."""
+"""Computes one day's statement lines from its inputs.
+
+`settle` is a pure function that applies every charge in order. It does not write anything or decide
+when a statement is due, which is the job of `issuing`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,13 +11,13 @@ from functools import cached_property
 
 import polars as pl
 
+from openswem.warehouse.settlement.charges.catalogue import ROUNDING, UPLIFT_FUND
 from openswem.warehouse.settlement.charges.compensation import compensation_lines, entitlements
 from openswem.warehouse.settlement.charges.energy import energy_lines, vesting_lines
 from openswem.warehouse.settlement.charges.lines import (
     NO_LINES,
-    ROUNDING,
-    UPLIFT_FUND,
     balancing_lines,
+    counterparty_lines,
 )
 from openswem.warehouse.settlement.charges.penalties import deviation_lines, under_consumption_lines
 from openswem.warehouse.settlement.charges.reserve_shares import runway_shares
@@ -32,6 +36,8 @@ _ORDER = "period", "account", "charge", "subject", "quantity", "price"
 
 @dataclass(frozen=True)
 class Settlement:
+    """One day's statement lines for all accounts, with the rates and shares behind them."""
+
     lines: pl.DataFrame
     rates: pl.DataFrame
     runway: pl.DataFrame
@@ -41,18 +47,19 @@ class Settlement:
 
     @cached_property
     def uplift_fund(self) -> tuple[Decimal, Decimal]:
-        """What the fund collected through MEUC, and what it paid out less penalties."""
+        """The dollars that the fund collected through MEUC, and paid out net of penalties."""
         fund = self.lines.filter(account=UPLIFT_FUND)["charge", "amount"].rows()
         collected = sum((amount for charge, amount in fund if charge == "meuc"), Decimal("0.00"))
         return collected, collected - sum(amount for _, amount in fund)
 
 
 def settle(inputs: DayInputs, quantities: Quantities | None = None) -> Settlement:
-    """Settles what is there: ask `blockers` first whether that is everything."""
+    """Compute the day's lines from the inputs given. Call `find_blockers` first to check them."""
     quantities = quantities or measure_quantities(inputs)
     injected, withdrawn, scheduled = quantities.injected, quantities.withdrawn, quantities.scheduled
     runway = runway_shares(inputs, scheduled)
     products = set(scheduled["product"].unique())
+    # Load pays the net sum of these lines, through HEUR and HLCU.
     spread = pl.concat(
         [
             energy_lines(inputs, injected, withdrawn),
@@ -75,6 +82,7 @@ def settle(inputs: DayInputs, quantities: Quantities | None = None) -> Settlemen
             under_consumption_lines(inputs, quantities),
         ]
     )
+    charged = pl.concat([charged, counterparty_lines(charged)])
     everything = pl.concat([charged, balancing_lines(charged, ROUNDING, "rounding")]).sort(_ORDER)
     dated = everything.select(pl.lit(inputs.day).alias("trading_date"), pl.all())
     notes = " ".join(_notes(inputs, quantities)) or None
@@ -82,11 +90,15 @@ def settle(inputs: DayInputs, quantities: Quantities | None = None) -> Settlemen
 
 
 def _notes(inputs: DayInputs, quantities: Quantities) -> Iterator[str]:
-    """Every account reads these, so they name none."""
+    """Yield the notes on the whole statement.
+
+    Every account reads them, so they must not name an account. The audit compares their text
+    exactly.
+    """
     if quantities.has_estimates:
         yield "Where no reading was sent, meters were taken as scheduled."
-        stood_in = quantities.readings.drop_nulls("note")["period"].unique()
-        if unscheduled := set(stood_in).difference(quantities.runs["period"]):
+        estimated = quantities.readings.drop_nulls("note")["period"].unique()
+        if unscheduled := set(estimated).difference(quantities.runs["period"]):
             yield (
                 f"There was no schedule in {describe_periods(unscheduled)}, so a facility with no "
                 "instruction or reading was taken as zero, and the load as what the others gave."
@@ -99,7 +111,7 @@ def _notes(inputs: DayInputs, quantities: Quantities) -> Iterator[str]:
 
 
 def find_imbalances(lines: pl.DataFrame) -> pl.DataFrame:
-    """The periods that do not sum to zero, or whose rounding account holds more than rounding."""
+    """Return the periods that do not sum to zero, or whose rounding line is too large."""
     amount, is_spread = pl.col("amount"), pl.col("charge").is_in(["heur", "hlcu"])
     # Each HEUR and HLCU line can be out by half a cent, and by half of its rate's last place.
     slack = 0.005 + 5e-7 * pl.col("quantity").cast(pl.Float64).abs()

@@ -1,4 +1,9 @@
-"""What can change a day's settlement, in words. Every account reads them, so they name none."""
+"""Gives settlement the standing data, orders and market time at any journal position.
+
+Each version of a statement is computed from what was known at its own position. `Facts` reads that
+from the warehouse. This module also lists the events that can change a day's settlement, with the
+reason that a new version shows for each.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator
@@ -22,6 +27,8 @@ from openswem.warehouse import tables
 from openswem.warehouse.store import Store
 from openswem.warehouse.tables import Table
 
+# These reasons are stored in statements, which the audit compares exactly. Every account reads
+# them, so they must not name an account.
 DAY_TABLES = {
     tables.PRICE_CAP: "the last period was traded",
     tables.PRICES: "prices were revised",
@@ -51,8 +58,14 @@ _FACT_CAUSES: dict[type, str] = {
     settlement.DaysReopened: REOPENED,
 }
 
+F = TypeVar("F")
+D = TypeVar("D", MeteredAsScheduled, NoLoadDeclared)
+_DECODER: msgspec.json.Decoder[Fact] = msgspec.json.Decoder(Fact)
+
 
 class Cause(NamedTuple):
+    """An event that could change the settlement of some days, and the reason to show for it."""
+
     position: int
     first_day: date
     last_day: date
@@ -80,16 +93,10 @@ def causes_of(facts: Iterable[tuple[int, Fact]]) -> Iterator[Cause]:
         yield Cause(position, *days, _FACT_CAUSES[type(fact)])
 
 
-# MERGED: Standing data, orders and the market's clock, as they stood at any journal position.
-
-
-F = TypeVar("F")
-D = TypeVar("D", MeteredAsScheduled, NoLoadDeclared)
-_DECODER: msgspec.json.Decoder[Fact] = msgspec.json.Decoder(Fact)
-
-
 @dataclass
 class KnownFacts:
+    """The standing data and orders that the market had accepted by some journal position."""
+
     standing: StandingData = field(default_factory=StandingData)
     system: SystemState = field(default_factory=SystemState)  # units' statuses and risk groups only
     events: dict[type, list[Any]] = field(default_factory=dict)  # all but standing data
@@ -105,17 +112,17 @@ class KnownFacts:
                 self.system.record_span(fact)
 
     def of(self, kind: type[F]) -> list[F]:
-        """In order of arrival."""
+        """Return the events of one type, in order of arrival."""
         return self.events.get(kind, [])
 
     def in_force(self, kind: type[D], day: date) -> list[D]:
-        """Those that have taken effect by the day; a later one overrides an earlier."""
+        """Return the events of one type that are effective by `day`, the overriding one last."""
         begun = (each for each in self.of(kind) if each.effective_from <= day)
         return sorted(begun, key=lambda each: each.effective_from)
 
 
 class Facts:
-    """One reading of the store, which stays the same while more is loaded."""
+    """A consistent snapshot of the warehouse, which does not change while more is loaded."""
 
     def __init__(self, store: Store) -> None:
         self.store = store
@@ -134,7 +141,7 @@ class Facts:
         self._read = lru_cache(maxsize=24)(store.read)  # one day's tables
 
     def rows(self, table: Table, day: date, position: int | None = None) -> pl.DataFrame:
-        """A loaded table's rows for a day, as far as a position or else all that count."""
+        """Return a loaded table's rows for one day, up to `position` or the checkpoint."""
         frame = self._read(table, day)
         end = self.loaded.position if position is None else position
         if frame.is_empty() or frame["position"][-1] <= end:
@@ -149,12 +156,15 @@ class Facts:
         return [day for day in self.store.days(tables.PRICE_CAP) if day in self.loaded.changed]
 
     def scheduled_days(self) -> list[date]:
-        """The days that have been traded or forecast."""
+        """Return the days that have been traded or forecast."""
         days = {*self.store.days(tables.RESULTS), *self.traded_days()}
         return sorted(days & self.loaded.changed.keys())
 
     def running_periods(self, day: date) -> dict[str, int]:
-        """By facility. Kept, as the failure probabilities of twelve months each ask for it."""
+        """Return the number of periods in which each facility ran on the day.
+
+        This is cached, because the failure probabilities of twelve months each need it.
+        """
         if day not in self._running:
             columns = ["kind", "facility", "service", "mw"]
             dispatch = self.store.read(tables.DISPATCH, day, columns=columns)
@@ -163,9 +173,10 @@ class Facts:
         return self._running[day]
 
     def left_schedule_at(self, day: date) -> int | None:
-        """The position from which a battery may have left its real-time schedules on the day.
+        """Return the first position at which a battery may have left the day's real-time schedules.
 
-        That takes an instruction, a real reading, or a period with no real-time run.
+        That needs an instruction, a real reading, or a period with no real-time run. Returns None
+        if the day has none of them.
         """
         if day not in self._left_at:
             prices = self.store.read(tables.PRICES, day, columns=["position", "version", "basis"])
@@ -183,7 +194,7 @@ class Facts:
         return [name for name, history in histories.items() if history[0].kind == "storage"]
 
     def last_total_load_mw(self, day: date) -> dict[str, float]:
-        """By load facility: its total before curtailment, in its last real-time schedule."""
+        """Return each load's total MW before curtailment, in its last real-time schedule."""
         if day not in self._total_loads:
             loads = self.store.read(tables.LOADS, day).filter(kind="real_time")
             if loads.height:
@@ -207,7 +218,7 @@ class Facts:
         return known
 
     def causes_about(self, day: date, after: int) -> list[Cause]:
-        """The later facts that could change the day's settlement."""
+        """Return the events after position `after` that could change the day's settlement."""
         start = bisect_right(self._causes, after, key=lambda cause: cause.position)
         return [each for each in self._causes[start:] if each.first_day <= day <= each.last_day]
 
@@ -216,14 +227,18 @@ class Facts:
         return list(causes_of(zip(self._positions, self._facts, strict=True)))
 
     def time_at(self, position: int) -> datetime:
-        """To the start of the half hour, or the tick that entered it."""
+        """Return the market's time at a position, as of the tick that began its period."""
         count = bisect_right(self._ticks, position)
         return self._times[count - 1] if count else datetime.min
 
     def falls_due(
         self, due: Callable[[StandingData], datetime], after: int
     ) -> tuple[int, datetime] | None:
-        """The position at which the clock reached a deadline, and the deadline as it then stood."""
+        """Return the position at which the clock reached a deadline, and that deadline.
+
+        `due` computes the deadline from the standing data, which may change while it is awaited.
+        The position is at least `after`. Returns None if the deadline has not been reached.
+        """
         while True:
             deadline = due(self.as_of(after).standing)
             place = bisect_left(self._times, deadline)

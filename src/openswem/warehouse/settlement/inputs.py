@@ -1,4 +1,9 @@
-"""Which of a day's periods its statement must cover, and why it may go without the others."""
+"""Reads everything that one day's settlement depends on, as it was at a journal position.
+
+`day_inputs` returns a `DayInputs`, which holds only the latest version of each price, reading,
+contract and instruction. It also works out which periods the statement must cover, and gives access
+to the earlier days that estimated readings depend on.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -29,9 +34,18 @@ from openswem.warehouse.tables import NUMBER, TEXT, Table
 
 NOT_OPEN = "the market was not open"
 
+LOOK_BACK = timedelta(days=35)  # as long as the market itself remembers a period
+_STORAGE_INPUTS = tables.STORAGE, tables.INSTRUCTIONS, tables.METERS
+
+_FACILITIES = pl.Schema(
+    dict.fromkeys(("facility", "account", "kind", "generation_type", "risk"), TEXT)
+    | {"embedded": pl.Boolean}
+    | dict.fromkeys(("capacity_mw", "intake_mw", "total_load_mw"), NUMBER)
+)
+
 
 def open_periods(known: KnownFacts, day: date) -> list[int]:
-    """Those that some order to open the market has covered."""
+    """Return the day's periods that any order to open the market has covered."""
     orders = known.of(MarketOpened)
     return [each.number for each in periods_of(day) if any(one.covers(each) for one in orders)]
 
@@ -39,9 +53,9 @@ def open_periods(known: KnownFacts, day: date) -> list[int]:
 def untraded_periods(
     known: KnownFacts, day: date, traded: list[int], due: list[int]
 ) -> dict[int, str | None]:
-    """Why each untraded period is left out; None if nothing accounts for it.
+    """Return the reason why each untraded period is left out, or None where there is no reason.
 
-    `due` are the periods that should have been traded.
+    `due` lists the periods that should have been traded.
     """
     orders = known.of(UntradedPeriodsExcluded)
 
@@ -54,7 +68,7 @@ def untraded_periods(
 
 
 def describe_periods(periods: Iterable[int]) -> str:
-    """As "period 3" or "periods 1-4, 9"."""
+    """Return text such as "period 3" or "periods 1-4, 9"."""
     numbers = sorted(set(periods))
     runs = [
         [number for _, number in run]
@@ -64,16 +78,9 @@ def describe_periods(periods: Iterable[int]) -> str:
     return f"period{'s' if numbers[1:] else ''} {listed}"
 
 
-# MERGED: What a day's stand-in readings take from the days before it.
-
-
-LOOK_BACK = timedelta(days=35)  # as long as the market itself remembers a period
-_STORAGE_INPUTS = tables.STORAGE, tables.INSTRUCTIONS, tables.METERS
-
-
 @dataclass(frozen=True)
 class EarlierDays:
-    """The traded days before `day`, as they stood at a journal position. Read only on demand."""
+    """The traded days before `day`, as they were at a journal position. They are read on demand."""
 
     facts: Facts
     day: date
@@ -86,7 +93,7 @@ class EarlierDays:
 
     @cached_property
     def last_total_load_mw(self) -> dict[str, float]:
-        """By load facility: the total in its latest real-time schedule."""
+        """Each load facility's total MW in its latest real-time schedule on those days."""
         totals: dict[str, float] = {}
         for day in self.days:
             totals |= self.facts.last_total_load_mw(day)
@@ -96,15 +103,16 @@ class EarlierDays:
         return any(map(self.facts.left_schedule_at, self.days))
 
     def storage_days(self) -> list[date]:
-        """Those through which a battery's stored energy must be followed to reach the day.
+        """Return the days through which stored energy must be tracked to reach `day`.
 
-        They start one before the first that left its real-time schedules, which gives the start.
+        They begin one day before the first on which a battery may have left its real-time
+        schedules, because that day gives the starting state of charge.
         """
         left = (at for at, each in enumerate(self.days) if self.facts.left_schedule_at(each))
         return self.days[max(next(left, len(self.days)) - 1, 0) :]
 
     def storage_changes(self) -> set[int]:
-        """The positions at which they changed what a battery could hold as the day starts."""
+        """Return the positions at which earlier days changed a battery's starting energy."""
         orders = self.facts.latest.of(MeteredAsScheduled)
         if not (orders and self.facts.batteries):
             return set()
@@ -121,18 +129,8 @@ class EarlierDays:
         return found
 
 
-# MERGED: All that one day's settlement depends on, as it stood at a journal position.
-
-
-_FACILITIES = pl.Schema(
-    dict.fromkeys(("facility", "account", "kind", "generation_type", "risk"), TEXT)
-    | {"embedded": pl.Boolean}
-    | dict.fromkeys(("capacity_mw", "intake_mw", "total_load_mw"), NUMBER)
-)
-
-
 class StorageDay(NamedTuple):
-    """One day's rows in force, each frame with its stored table's columns."""
+    """One day's inputs for tracking stored energy. Each frame has its stored table's columns."""
 
     batteries: dict[str, StorageCapability]
     periods: list[int]
@@ -143,7 +141,7 @@ class StorageDay(NamedTuple):
 
 @dataclass(frozen=True)
 class MonthTerms:
-    """What is fixed before the month."""
+    """The MEUC in $/MWh and the failure probabilities, which are fixed before each month begins."""
 
     meuc: Decimal = Decimal(0)
     failure_probabilities: dict[str, float] = field(default_factory=dict)
@@ -151,31 +149,36 @@ class MonthTerms:
 
 @dataclass(frozen=True)
 class DayInputs:
-    """Each frame has its stored table's columns, and only the rows in force."""
+    """The inputs of one day's settlement.
+
+    Each frame has its stored table's columns, and only the rows that are in force. The lazy frames
+    are read only if a charge needs them.
+    """
 
     day: date
     known: KnownFacts
     month: MonthTerms
-    periods: list[int]  # those traded
-    untraded: dict[int, str | None]  # the others, and why each may be left out
+    periods: list[int]  # the periods that were traded
+    untraded: dict[int, str | None]  # the other periods, with the reason for leaving each out
     facilities: pl.DataFrame
     prices: pl.DataFrame
     facility_prices: pl.DataFrame
     reserve_prices: pl.DataFrame
-    results: pl.DataFrame  # this and the next two: of real-time runs and re-runs
+    results: pl.DataFrame  # `results`, `dispatch` and `loads` cover real-time runs and re-runs
     dispatch: pl.DataFrame
     loads: pl.DataFrame
     storage: pl.LazyFrame
     earlier: EarlierDays
     offers: pl.LazyFrame  # large, and only compensation reads it
-    eve: pl.LazyFrame  # the dispatch of the period before the day; for the deviation penalty
+    eve: pl.LazyFrame  # the dispatch in the previous day's last period
     eve_loads: pl.LazyFrame
     end_outputs: pl.LazyFrame
     meters: pl.DataFrame
     contracts: pl.DataFrame
     instructions: pl.DataFrame
     non_provision: pl.DataFrame
-    added_groups: dict[int, list[Group]] = field(default_factory=dict)  # a what-if's, by period
+    # a what-if's groups, by period
+    added_groups: dict[int, list[Group]] = field(default_factory=dict)
     fees_on_injection: bool = True  # the first release's rules charged them on withdrawal alone
 
     @property
@@ -193,7 +196,7 @@ class DayInputs:
         return pl.DataFrame(rows, schema=schema, orient="row")
 
     def storage_days(self) -> list[StorageDay]:
-        """The earlier days that bear on what each battery holds, and then this one."""
+        """Return the earlier days that affect stored energy, followed by this day."""
         facts, position, standing = self.earlier.facts, self.earlier.position, self.known.standing
         earlier = [
             StorageDay(
@@ -214,7 +217,7 @@ class DayInputs:
 
     @cached_property
     def load_shares(self) -> dict[str, float]:
-        """Empty unless the day is metered as scheduled."""
+        """Each account's share of the load. It is empty unless the day is metered as scheduled."""
         orders = self.known.in_force(MeteredAsScheduled, self.day)
         return orders[-1].load_shares if orders else {}
 
@@ -233,8 +236,12 @@ class DayInputs:
             and account in (holder.participant, *holder.accounts)
         }
         due |= {name for name, kind in self.facilities["account", "kind"].rows() if kind == "load"}
-        words = {each.account: each for each in self.known.in_force(NoLoadDeclared, self.day)}
-        due = {*due, *self.embedded_groups} - {name for name, each in words.items() if each.active}
+        declarations = {
+            each.account: each for each in self.known.in_force(NoLoadDeclared, self.day)
+        }
+        due = {*due, *self.embedded_groups} - {
+            name for name, each in declarations.items() if each.active
+        }
         if self.meters.height:
             read = self.meters.filter(quantity="withdrawal")["subject"].unique()
             due |= self.accounts.keys() & set(read)
@@ -242,12 +249,13 @@ class DayInputs:
 
 
 def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> DayInputs:
+    """Read a day's inputs as they were at a journal position."""
     known = facts.as_of(position)
 
     def read(table: Table, *key: str, on: date = day) -> pl.DataFrame:
         return _latest(facts.rows(table, on, position), *key)
 
-    def later(table: Table, on: date = day) -> pl.LazyFrame:
+    def read_lazily(table: Table, on: date = day) -> pl.LazyFrame:
         return pl.defer(lambda: read(table, on=on), schema=table.schema)
 
     prices = read(tables.PRICES, "period")
@@ -273,12 +281,12 @@ def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> Day
         results=read(tables.RESULTS).filter(pl.col("kind").is_in(["real_time", "rerun"])),
         dispatch=read(tables.DISPATCH),
         loads=read(tables.LOADS),
-        storage=later(tables.STORAGE),
+        storage=read_lazily(tables.STORAGE),
         earlier=EarlierDays(facts, day, position),
-        offers=later(tables.OFFERS),
-        eve=later(tables.DISPATCH, eve).filter(period=PERIODS_PER_DAY),
-        eve_loads=later(tables.LOADS, eve).filter(period=PERIODS_PER_DAY),
-        end_outputs=later(tables.END_OUTPUTS),
+        offers=read_lazily(tables.OFFERS),
+        eve=read_lazily(tables.DISPATCH, eve).filter(period=PERIODS_PER_DAY),
+        eve_loads=read_lazily(tables.LOADS, eve).filter(period=PERIODS_PER_DAY),
+        end_outputs=read_lazily(tables.END_OUTPUTS),
         meters=meters,
         contracts=read(tables.CONTRACTS, "kind", "contract"),
         instructions=_instructions(facts, day, position),
@@ -289,7 +297,11 @@ def day_inputs(facts: Facts, day: date, position: int, month: MonthTerms) -> Day
 
 
 def _periods_due(facts: Facts, day: date, position: int, meters: pl.DataFrame) -> list[int]:
-    """The open periods, less any before the market's first run that have no energy metered."""
+    """Return the periods that should have been traded.
+
+    Those are the open periods, except any before the market's first run in which no energy was
+    metered.
+    """
     traded = facts.rows(tables.PRICE_CAP, day, position)
     if traded.is_empty():
         return []
@@ -310,7 +322,7 @@ def _meters(facts: Facts, day: date, position: int) -> pl.DataFrame:
 
 
 def _instructions(facts: Facts, day: date, position: int) -> pl.DataFrame:
-    """The latest of each kind that have not been withdrawn."""
+    """Return the latest instruction for each period, facility and service, unless withdrawn."""
     rows = facts.rows(tables.INSTRUCTIONS, day, position)
     instructions = _latest(rows, "period", "facility", "service")
     if not instructions["service"].null_count():
@@ -321,11 +333,14 @@ def _instructions(facts: Facts, day: date, position: int) -> pl.DataFrame:
 
 
 def _reports_in_force(made: pl.DataFrame, withdrawn: pl.DataFrame) -> pl.DataFrame:
+    """Return the reports of non-provision that have not since been withdrawn."""
     if made.is_empty():
         return made
-    words = pl.concat([made.with_columns(stands=True), withdrawn.with_columns(stands=False)])
-    latest = words.sort("position").unique(["period", "facility", "service"], keep="last")
-    return latest.filter("stands").drop("stands")
+    reports = pl.concat(
+        [made.with_columns(is_in_force=True), withdrawn.with_columns(is_in_force=False)]
+    )
+    latest = reports.sort("position").unique(["period", "facility", "service"], keep="last")
+    return latest.filter("is_in_force").drop("is_in_force")
 
 
 def _facilities(standing: StandingData, day: date) -> pl.DataFrame:
@@ -333,13 +348,13 @@ def _facilities(standing: StandingData, day: date) -> pl.DataFrame:
     for listing in standing.listings(day).values():
         each, capability = listing.facility, listing.capability
         about = each.facility, each.settlement_account, each.kind, each.generation_type
-        most_mw = float(capability.max_mw) if capability else None
-        intake_mw = most_mw if each.kind == "import" else None
+        max_mw = float(capability.max_mw) if capability else None
+        intake_mw = max_mw if each.kind == "import" else None
         if capability and capability.storage:
             intake_mw = float(capability.storage.max_charge_mw)
         risk = capability.risk if capability else None
         total_mw = capability.total_load_mw if capability else None
-        rows.append((*about, risk, each.embedded, most_mw, intake_mw, total_mw))
+        rows.append((*about, risk, each.embedded, max_mw, intake_mw, total_mw))
     return pl.DataFrame(rows, schema=_FACILITIES, orient="row")
 
 

@@ -1,4 +1,10 @@
-"""When a day's statements fall due, and the journal positions at which its inputs changed."""
+"""Decides which versions of a day's statement are due, and stores each with its reason.
+
+A version is issued when the preliminary or final statement falls due, and whenever a later input
+changes the amounts. `Issuer` steps through those journal positions in order, so the versions depend
+only on the journal. The reasons are stored in statements, and the audit compares their text
+exactly.
+"""
 
 from collections.abc import Callable, Iterator
 from datetime import date, datetime, time
@@ -25,14 +31,28 @@ from openswem.warehouse.settlement.facts import (
 from openswem.warehouse.settlement.inputs import EarlierDays, open_periods
 from openswem.warehouse.store import Part, Store
 
+DRAFT = 0
+PARTS = tables.LINES, tables.RATES, tables.RUNWAY, tables.COMPENSATION
+SEALED_REASON = "Issued under earlier rules, which recorded no reason."
+
+Outcome = Settlement | pl.DataFrame  # the settlement, or the frame of blockers
+DRAFT_REASON = "A draft, until the preliminary statement is due."
+NOT_ON_RECORD = (
+    "It was rebuilt, as no statement of the earlier rules was on record: "
+    "with their fees, and otherwise under newer rules."
+)
+BEING_RERUN = "a re-run that was ordered has not been cleared yet"
+
 
 class Due(NamedTuple):
+    """The journal position and market time at which a statement fell due."""
+
     position: int
     at: datetime  # the deadline itself, even if one tick took the clock far past it
 
 
 def traded_at(facts: Facts, day: date) -> int | None:
-    """The position at which the day's last period was traded; None while more are to come."""
+    """Return the position at which the day's last period was traded, or None if it has not been."""
     rows = facts.rows(tables.PRICE_CAP, day)
     if rows.is_empty():
         return None
@@ -44,6 +64,8 @@ def traded_at(facts: Facts, day: date) -> int | None:
 
 
 def preliminary_due(facts: Facts, day: date, traded: int) -> Due | None:
+    """Return when the preliminary statement fell due, or None if it has not yet."""
+
     def deadline(standing: StandingData) -> datetime:
         wait = standing.parameters(day).settlement.preliminary_business_days
         return _statement_time(standing, day, day, wait)
@@ -53,7 +75,11 @@ def preliminary_due(facts: Facts, day: date, traded: int) -> Due | None:
 
 
 def final_due(facts: Facts, day: date, preliminary: Due) -> Due | None:
-    """The usual business days after the preliminary statement, however late that was issued."""
+    """Return when the final statement fell due, or None if it has not yet.
+
+    It follows the preliminary statement by at least the usual number of business days, however late
+    that was issued.
+    """
 
     def deadline(standing: StandingData) -> datetime:
         rule = standing.parameters(day).settlement
@@ -68,7 +94,10 @@ def final_due(facts: Facts, day: date, preliminary: Due) -> Due | None:
 
 
 def earlier_final_due(facts: Facts, day: date, preliminary: Due) -> Due | None:
-    """By the first release's rules, which kept no days after a late preliminary statement."""
+    """Return when the final statement fell due under the first release's rules.
+
+    Those rules did not postpone it after a late preliminary statement.
+    """
 
     def deadline(standing: StandingData) -> datetime:
         wait = standing.parameters(day).settlement.final_business_days
@@ -79,7 +108,7 @@ def earlier_final_due(facts: Facts, day: date, preliminary: Due) -> Due | None:
 
 
 def input_changes(facts: Facts, day: date, after: int) -> dict[int, str]:
-    """The later positions at which the day's inputs changed, in order, and how."""
+    """Return the later positions at which the day's inputs changed, in order, with reasons."""
     found = dict.fromkeys(EarlierDays(facts, day, after).storage_changes(), STORED_ENERGY)
     found |= {cause.position: cause.words for cause in facts.causes_about(day, after)}
     if facts.loaded.changed.get(day, 0) > after:
@@ -91,6 +120,7 @@ def input_changes(facts: Facts, day: date, after: int) -> dict[int, str]:
 
 
 def periods_being_rerun(facts: Facts, day: date, position: int) -> list[int]:
+    """Return the periods that have a re-run which was started but had not ended by `position`."""
     runs = facts.rows(tables.RUNS, day, position)
     if "rerun" not in runs["kind"].to_list():
         return []
@@ -103,15 +133,9 @@ def _statement_time(standing: StandingData, day: date, since: date, business_day
     return datetime.combine(standing.calendar.after(since, business_days), time(hour))
 
 
-# MERGED: The record of a day's statements, and the writing of a version.
-
-
-DRAFT = 0
-PARTS = tables.LINES, tables.RATES, tables.RUNWAY, tables.COMPENSATION
-SEALED_REASON = "Issued under earlier rules, which recorded no reason."
-
-
 class Issued(RulesStamp):
+    """The record of one issued version, with what the uplift fund collected and paid in it."""
+
     kind: str
     position: int
     fund_collected: Decimal
@@ -119,7 +143,9 @@ class Issued(RulesStamp):
 
 
 class Progress(RulesStamp):
-    through: int = 0  # the journal position up to which the day has been looked at
+    """The record of a day's issued versions. Drafts are not listed."""
+
+    through: int = 0  # the journal position up to which the day has been processed
     versions: list[Issued] = []
 
     @property
@@ -128,7 +154,7 @@ class Progress(RulesStamp):
 
 
 def progress_of(store: Store, day: date) -> Progress:
-    """Where earlier rules issued nothing, they decided nothing, and the day starts afresh."""
+    """Return a day's record. If earlier rules issued nothing for the day, it starts afresh."""
     progress = store.note(f"settled-{day}", Progress)
     is_void = progress.is_earlier and not progress.versions
     return Progress(sealed=False, rules=RULES) if is_void else progress
@@ -137,7 +163,10 @@ def progress_of(store: Store, day: date) -> Progress:
 def files_of(
     day: date, version: int, kind: str, when: Due, reason: str, settled: Settlement
 ) -> Iterator[Part]:
-    """The statement's own row goes last, so a reader who finds it finds the rest."""
+    """Yield the files of one version.
+
+    The row in the statements table comes last, so a reader that finds it will find all the others.
+    """
     frames = settled.lines, settled.rates, settled.runway, settled.compensation
     for table, frame in zip(PARTS, frames, strict=True):
         yield table, day, frame if frame.height else table.empty, version
@@ -146,7 +175,10 @@ def files_of(
 
 
 def read_version(store: Store, day: date, version: int) -> tuple[int, Settlement] | None:
-    """A version that today's rules made, and its position."""
+    """Return a stored version and its position, or None if it is missing or records no reason.
+
+    Only the first release's statements record no reason.
+    """
     for row in store.read(tables.STATEMENTS, day, version).drop_nulls("reason").rows(named=True):
         lines, rates, runway, owed = (store.read(table, day, version) for table in PARTS)
         remarks = row["metered_as_scheduled"], row["notes"]
@@ -155,27 +187,19 @@ def read_version(store: Store, day: date, version: int) -> tuple[int, Settlement
 
 
 def same_money(one: pl.DataFrame, other: pl.DataFrame) -> bool:
-    """Lines of zero and notes explain, and change nothing."""
+    """Return whether two sets of lines are equal, ignoring notes and lines with zero quantity."""
     first, second = (
         lines.filter(pl.col("quantity").ne_missing(0)).drop("note") for lines in (one, other)
     )
     return first.equals(second)
 
 
-# MERGED: Which versions of a day's statement the journal calls for, and why each exists.
-
-
-Outcome = Settlement | pl.DataFrame  # the settlement, or what blocks it
-DRAFT_REASON = "A draft, until the preliminary statement is due."
-NOT_ON_RECORD = (
-    "It was rebuilt, as no statement of the earlier rules was on record: "
-    "with their fees, and otherwise under newer rules."
-)
-BEING_RERUN = "a re-run that was ordered has not been cleared yet"
-
-
 class Issuer:
-    """Goes through the moments at which a day's inputs changed or a statement fell due."""
+    """Steps through the positions at which a day's inputs changed or a statement fell due.
+
+    `attempt` settles the day as of a position. Its second argument says whether fees apply to
+    injection.
+    """
 
     def __init__(
         self, facts: Facts, day: date, progress: Progress, attempt: Callable[[int, bool], Outcome]
@@ -186,6 +210,7 @@ class Issuer:
         self._latest_lines: pl.DataFrame | None = None
 
     def has_work(self) -> bool:
+        """Return whether anything has changed or fallen due since the day was last processed."""
         through = self.progress.through
         if self.progress.is_final:
             return bool(input_changes(self._facts, self._day, through))
@@ -196,7 +221,7 @@ class Issuer:
         return self._next_moment(through) is not None
 
     def catch_up(self) -> Progress:
-        """Hold the day's lock."""
+        """Issue every version that is due, or else a draft. The caller must hold the day's lock."""
         if self._traded is None or self.progress.through >= self._facts.loaded.position:
             return self.progress
         is_issuing = self._preliminary or self.progress.versions
@@ -213,12 +238,12 @@ class Issuer:
         return self.progress
 
     def _attempt(self, position: int, rules_at: int | None = None) -> Outcome:
-        """What the fees fall on is a term of the rules in force when the version fell due."""
+        """Settle the day as of `position`, with the fee rules of `rules_at` if that is given."""
         return self._settle(position, (rules_at or position) >= self._first_rules_end)
 
     @cached_property
     def _seal(self) -> int:
-        """The position at which today's rules took over."""
+        """The position at which the current rules took over."""
         return read_seal_note(self._facts.store).position
 
     @cached_property
@@ -236,13 +261,13 @@ class Issuer:
 
     @cached_property
     def _changes(self) -> dict[int, str]:
-        """Those that a version still to be issued could be made for."""
+        """The changes to the day's inputs that could still cause a new version, by position."""
         versions, due = self.progress.versions, self._preliminary
         since = versions[-1].position if versions else due.position - 1 if due else 0
         return input_changes(self._facts, self._day, since)
 
     def _due(self) -> Due | None:
-        """The next of the two statements that the calendar calls for."""
+        """Return when the next of the preliminary and final statements fell due, if it has."""
         if not self.progress.versions:
             return self._preliminary
         if self.progress.is_final:
@@ -270,13 +295,16 @@ class Issuer:
         return tables.BLOCKERS.empty
 
     def _issue_all(self) -> pl.DataFrame | None:
-        """Returns what blocks the day at the end; None if nothing was looked at."""
+        """Issue each version in turn, and return the day's blockers at the end.
+
+        Returns None if there was no position to process.
+        """
         outcome: Outcome | None = None
         blocking, earlier = None, self.progress.through
         while position := self._next_moment(earlier):
             turns = *self._changes, self._first_rules_end, self._seal
             if outcome is None or any(earlier < each <= position for each in turns):
-                outcome = self._once_reruns_have_ended(position)
+                outcome = self._settle_unless_rerunning(position)
             earlier, blocking = position, tables.BLOCKERS.empty
             if self._is_left_sealed(position, outcome):
                 continue
@@ -286,13 +314,13 @@ class Issuer:
                 blocking = outcome
         return blocking
 
-    def _once_reruns_have_ended(self, position: int) -> Outcome:
+    def _settle_unless_rerunning(self, position: int) -> Outcome:
         if waiting := periods_being_rerun(self._facts, self._day, position):
             return tables.BLOCKERS.frame([(self._day, n, "prices", BEING_RERUN) for n in waiting])
         return self._unchanged(position) or self._attempt(position)
 
     def _unchanged(self, position: int) -> Settlement | None:
-        """The draft or the last version, if nothing has come since to settle again for."""
+        """Return the stored draft or latest version, if no input or rule has changed since."""
         version, through = len(self.progress.versions), self.progress.through
         if self._files or not through or position in self._changes:
             return None
@@ -307,7 +335,11 @@ class Issuer:
         return None
 
     def _is_left_sealed(self, position: int, outcome: Outcome) -> bool:
-        """Newer rules alone change nothing: it takes new inputs, the final date or an order."""
+        """Return whether a version issued under earlier rules must remain in force at `position`.
+
+        New rules alone never cause a new version. That takes new inputs, the final statement's
+        date, or an order to reopen the day.
+        """
         versions, due = self.progress.versions, self._due()
         if not self._follows_earlier_rules(position) or (due and due.position <= position):
             return False
@@ -319,7 +351,7 @@ class Issuer:
         return not isinstance(outcome, Settlement) and before.equals(outcome)
 
     def _follows_earlier_rules(self, position: int) -> bool:
-        """Whether the last version was issued under them, or rebuilt with their fees."""
+        """Return whether the last version used earlier rules, or was rebuilt with their fees."""
         return any(
             each.is_earlier or each.position < self._first_rules_end <= position
             for each in self.progress.versions[-1:]
@@ -330,11 +362,11 @@ class Issuer:
         while (due := self._due()) and due.position <= position:
             kind = "final" if versions else "preliminary"
             self._add(
-                kind, self._when(position, due), self._why_due(position, due, settled), settled
+                kind, self._when(position, due), self._describe_due(position, due, settled), settled
             )
         if len(versions) == count and self._differs(settled):
             kind = "resettlement" if self.progress.is_final else "revised"
-            self._add(kind, self._when(position, None), self._what_changed(position), settled)
+            self._add(kind, self._when(position, None), self._describe_changes(position), settled)
 
     def _add(self, kind: str, when: Due, reason: str, settled: Settlement) -> None:
         versions = self.progress.versions
@@ -352,16 +384,16 @@ class Issuer:
         latest = self._latest_lines
         return latest is not settled.lines and not same_money(latest, settled.lines)
 
-    def _why_due(self, position: int, due: Due, settled: Settlement) -> str:
+    def _describe_due(self, position: int, due: Due, settled: Settlement) -> str:
         is_final = bool(self.progress.versions)
         why = f"The {'final' if is_final else 'preliminary'} statement fell due."
         if position > due.position:
             why = f"{why[:-1]} on {due.at:%Y-%m-%d}, and was held until {self._changes[position]}."
         if is_final and self._differs(settled):
-            return f"{why} {self._what_changed(position)}"
+            return f"{why} {self._describe_changes(position)}"
         return why
 
-    def _what_changed(self, position: int) -> str:
+    def _describe_changes(self, position: int) -> str:
         last, number = self.progress.versions[-1], len(self.progress.versions)
         since = (words for at, words in self._changes.items() if last.position < at <= position)
         causes = [words for words in dict.fromkeys(since) if words != REOPENED]

@@ -1,9 +1,8 @@
-"""Holds a battery's stand-in readings to the energy that it has.
+"""Works out each facility's injection (IEQ) and each account's withdrawal (WEQ).
 
-Real-time schedules follow on from each other, so they need no check. A re-run, an instruction or
-a real reading can come after the next period has been cleared from the old state of charge. Paying
-for both would sell the same MWh twice. So the stored energy is followed here through the readings
-themselves, and a stand-in is cut where the battery would be empty or full.
+Energy is settled on meter readings (Chapter 6, 10.3). In a market that is metered as scheduled,
+each missing reading is estimated from the schedule and the PSO's instructions. A battery's
+estimates are also limited to the energy that it holds. `measure_quantities` is the entry point.
 """
 
 from collections import defaultdict
@@ -29,93 +28,10 @@ from openswem.warehouse.settlement.scheduled import (
 )
 from openswem.warehouse.tables import COUNT, IN_MEMORY, METERS, MWH, TEXT
 
-TOLERANCE_MWH = 1e-3  # above the rounding of a schedule and of a state of charge
+TOLERANCE_MWH = 1e-3  # larger than the rounding error of a schedule or a state of charge
 Key = tuple[int, str]  # the period and the facility
 
-
-class _Schedule(NamedTuple):
-    is_real_time: bool
-    mw: float
-    start_mwh: float
-    end_mwh: float
-
-
-@dataclass
-class _Battery:
-    stored_mwh: float | None = None  # by its readings
-    is_known: bool = False  # whether a schedule has given its state of charge yet
-    offset_mwh: float = 0.0  # that, less what the real-time schedules take it to hold
-    is_off_schedule: bool = False  # since the last real-time schedule began
-
-    def follow(self, store: StorageCapability, schedule: _Schedule | None, mw: float) -> float:
-        """Moves through one period at `mw`, and returns the MW that it could have kept up."""
-        real_time = schedule if schedule and schedule.is_real_time else None
-        if schedule and not self.is_known:
-            self.stored_mwh, self.is_known = schedule.start_mwh, True
-        elif self.stored_mwh is None:  # it gets the benefit of the doubt
-            if not mw:
-                return mw
-            self.stored_mwh = store.energy_mwh if mw > 0 else 0.0
-        if real_time:
-            if self.is_off_schedule:
-                self.offset_mwh = self.stored_mwh - real_time.start_mwh
-            if abs(self.offset_mwh) < TOLERANCE_MWH:
-                self.offset_mwh = 0.0
-            # Between real-time schedules, any other jump in the state is the PSO's measurement.
-            self.stored_mwh = real_time.start_mwh + self.offset_mwh
-        self.is_off_schedule = real_time is None or mw != real_time.mw
-        if real_time and not (self.is_off_schedule or self.offset_mwh):
-            self.stored_mwh = real_time.end_mwh
-            return mw
-        start = store.within_limits(self.stored_mwh / store.energy_mwh)
-        wanted = store.state_change(mw, PERIOD_HOURS)
-        possible = store.within_limits(start + wanted) - start
-        self.stored_mwh = (start + possible) * store.energy_mwh
-        if real_time:
-            self.offset_mwh = self.stored_mwh - real_time.end_mwh
-        is_cut = abs(wanted - possible) * store.energy_mwh > TOLERANCE_MWH
-        return mw * possible / wanted if is_cut else mw
-
-
-def stored_energy_limits(days: list[StorageDay]) -> dict[Key, float]:
-    """The stand-ins of the last day that must be cut, and the MW that each is cut to.
-
-    Args:
-        days: Consecutive trading days, from before the first that left its schedules.
-    """
-    batteries: dict[str, _Battery] = {}
-    cut: dict[Key, float] = {}
-    for day in days:
-        cut, schedules = {}, _schedules(day.schedules)
-        told = day.instructions.filter(service="energy")["period", "facility", "mw"].rows()
-        read = day.meters.filter(quantity="injection")["period", "subject", "mwh"].rows()
-        instructed = {(number, name): mw for number, name, mw in told}
-        metered = {(number, name): float(mwh) / PERIOD_HOURS for number, name, mwh in read}
-        for name, store in day.batteries.items():
-            battery = batteries.setdefault(name, _Battery())
-            for key in ((number, name) for number in day.periods):
-                schedule = schedules.get(key)
-                mw = metered.get(key, instructed.get(key, schedule.mw if schedule else 0.0))
-                if (possible := battery.follow(store, schedule, mw)) != mw and key not in metered:
-                    cut[key] = possible
-    return cut
-
-
-def _schedules(rows: pl.DataFrame) -> dict[Key, _Schedule]:
-    """10.3.3: the real-time schedule, else the latest re-run."""
-    ran = rows.filter(pl.col("kind").is_in(["real_time", "rerun"]))
-    ordered = ran.sort(pl.col("kind") == "real_time", "position")
-    columns = "period", "facility", "kind", "mw", "start_state", "state", "energy_mwh"
-    return {
-        (number, name): _Schedule(kind == "real_time", mw or 0.0, start * size, end * size)
-        for number, name, kind, mw, start, end, size in ordered[columns].rows()
-    }
-
-
-# MERGED: Where a market is metered as scheduled: what stands in for each reading that was not
-# sent.
-
-
+# These notes are stored in statement lines, which the audit compares exactly.
 AS_SCHEDULED = "metered as scheduled"
 AS_INSTRUCTED = "metered as instructed by the PSO"
 AS_STORED = "metered as scheduled or instructed, until the battery was empty or full"
@@ -126,11 +42,77 @@ READINGS = (
 _ZERO, _PLACES = Decimal(0), Decimal("0.000001")
 ByAccount = dict[str, Decimal]
 
+_MWH = pl.col("mwh")
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """One day's quantities for settlement, in MWh."""
+
+    runs: pl.DataFrame  # the totals of each period's schedule
+    scheduled: pl.DataFrame  # by facility and service
+    net_injections: pl.DataFrame  # as scheduled
+    readings: pl.DataFrame  # an estimated reading has a `note`, and a real one has none
+    injected: pl.DataFrame  # IEQ, with its facility and price
+    withdrawn: pl.DataFrame  # WEQ, with its account and price
+
+    @property
+    def has_estimates(self) -> bool:
+        return self.readings["note"].null_count() < self.readings.height
+
+
+def measure_quantities(inputs: DayInputs) -> Quantities:
+    """Work out a day's scheduled and metered quantities, estimating readings where that applies."""
+    runs = chosen_runs(inputs)
+    scheduled = scheduled_quantities(inputs, runs)
+    net = net_injections(scheduled)
+    readings = READINGS.to_frame()
+    if inputs.meters.height:
+        readings = inputs.meters.select(*READINGS.names()[:-1], note=pl.lit(None, TEXT))
+    if inputs.load_shares:
+        readings = complete_readings(inputs, readings, runs, net)
+    injected, withdrawn = _injections(inputs, readings), _withdrawals(inputs, readings)
+    if inputs.parameters.storage_charges_at_usep:
+        charging = (pl.col("kind") == "storage") & (_MWH < 0)
+        bought = injected.filter(charging).with_columns(-_MWH, subject="facility")
+        withdrawn = pl.concat([withdrawn, bought.select(withdrawn.columns)])
+        injected = injected.filter(~charging)
+    return Quantities(runs, scheduled, net, readings, injected, withdrawn)
+
+
+def _injections(inputs: DayInputs, readings: pl.DataFrame) -> pl.DataFrame:
+    """Return each IEQ with its MEP, or with USEP if its node is disconnected."""
+    meps = inputs.facility_prices.lazy().select("period", "facility", "mep")
+    return (
+        readings.lazy()
+        .filter(quantity="injection")
+        .select("period", "mwh", "note", facility="subject")
+        .join(inputs.facilities.lazy().select("facility", "account", "kind"), "facility")
+        .join(inputs.prices.lazy().select("period", "usep", "run_id"), "period")
+        .join(meps, ["period", "facility"], "left")
+        .with_columns(mep=pl.coalesce("mep", "usep"))
+        .collect(engine=IN_MEMORY)
+    )
+
+
+def _withdrawals(inputs: DayInputs, readings: pl.DataFrame) -> pl.DataFrame:
+    return (
+        readings.lazy()
+        .filter(quantity="withdrawal")
+        .select("period", "mwh", "note", account="subject", subject=pl.lit(""))
+        .join(inputs.prices.lazy().select("period", "usep", "run_id"), "period")
+        .collect(engine=IN_MEMORY)
+    )
+
 
 def complete_readings(
     inputs: DayInputs, real: pl.DataFrame, runs: pl.DataFrame, net: pl.DataFrame
 ) -> pl.DataFrame:
-    """`net` holds the scheduled injections. A period with no schedule gets no stand-ins."""
+    """Return the real readings, followed by an estimate for each one that is missing.
+
+    `net` holds the scheduled injections. A period with no schedule or instruction gets no
+    estimates.
+    """
     periods = sorted({*runs["period"], *net["period"].unique()})
     injections = _limit_to_stored_energy(
         inputs, runs, _estimate_injections(inputs, real, periods, net)
@@ -144,7 +126,7 @@ def complete_readings(
 def _estimate_injections(
     inputs: DayInputs, real: pl.DataFrame, periods: list[int], net: pl.DataFrame
 ) -> pl.DataFrame:
-    """A schedule is the facility's instruction only until the PSO gives another (8.1.2)."""
+    """Estimate each missing injection from the PSO's instruction, or else the schedule (8.1.2)."""
     metered = inputs.facilities.lazy().filter(pl.col("kind") != "load")
     due = pl.LazyFrame({"period": periods}, {"period": COUNT}).join(
         metered.select("kind", subject="facility"), how="cross"
@@ -153,10 +135,12 @@ def _estimate_injections(
         due = due.join(real.lazy().filter(quantity="injection"), ["period", "subject"], "anti")
     never_scheduled = pl.col("kind").is_in(["settlement_only", "pseudo"])
     instructed = inputs.instructions.lazy().filter(service="energy")
-    told = instructed.select("period", subject="facility", instructed=to_decimal(pl.col("mw") / 2))
+    instructed_mwh = instructed.select(
+        "period", subject="facility", instructed=to_decimal(pl.col("mw") / 2)
+    )
     return (
         due.join(net.lazy(), ["period", "subject"], "left")
-        .join(told, ["period", "subject"], "left")
+        .join(instructed_mwh, ["period", "subject"], "left")
         .select(
             "period",
             quantity=pl.lit("injection"),
@@ -193,7 +177,7 @@ def _limit_to_stored_energy(
 def _total_withdrawals(
     readings: pl.DataFrame, runs: pl.DataFrame, net: pl.DataFrame
 ) -> dict[int, Decimal]:
-    """All that was withdrawn: the load served, and whatever was injected beyond the schedule."""
+    """Return each period's MWh withdrawn: the load served, plus injection beyond schedule."""
     injected = readings.lazy().filter(quantity="injection").group_by("period")
     scheduled = net.lazy().group_by("period").agg(pl.col("scheduled").sum())
     sums = (
@@ -218,6 +202,7 @@ def _estimate_withdrawals(
     taken: dict[int, Decimal],
     loads: dict[int, list[LoadSchedule]],
 ) -> Iterator[tuple[object, ...]]:
+    """Yield a row for each missing reading of withdrawal or associated load."""
     shares = {name: Decimal(str(share)) for name, share in inputs.load_shares.items() if share}
     read: dict[tuple[str, int], ByAccount] = defaultdict(dict)
     of_accounts = readings.filter(pl.col("quantity") != "injection")
@@ -244,7 +229,7 @@ def _estimate_withdrawals(
 
 
 def _own_loads(loads: list[LoadSchedule], served_mwh: Decimal) -> ByAccount:
-    """What each account's load facilities take. They cannot take more than was served in all."""
+    """Return the MWh of each account's loads, scaled down if they exceed the load served."""
     own: ByAccount = defaultdict(Decimal)
     for load in loads:
         own[load.account] += half_hour_mwh(load.taken_mw)
@@ -252,7 +237,7 @@ def _own_loads(loads: list[LoadSchedule], served_mwh: Decimal) -> ByAccount:
 
 
 def _split(mwh: Decimal, shares: ByAccount) -> ByAccount:
-    """The parts sum exactly, as the largest share takes what rounding leaves."""
+    """Split `mwh` by shares. The largest takes the rounding error, so the parts sum exactly."""
     total = sum(shares.values())
     parts = {name: (mwh * share / total).quantize(_PLACES) for name, share in shares.items()}
     if parts:
@@ -260,64 +245,89 @@ def _split(mwh: Decimal, shares: ByAccount) -> ByAccount:
     return parts
 
 
-# MERGED: Settlement quantities (Chapter 6, 10.3): energy from meters, the rest from schedules.
+class _Schedule(NamedTuple):
+    is_real_time: bool
+    mw: float
+    start_mwh: float
+    end_mwh: float
 
 
-_MWH = pl.col("mwh")
+@dataclass
+class _Battery:
+    """Tracks a battery's stored energy through its readings, so that it never sells a MWh twice.
+
+    Each real-time schedule starts where the previous one ended, so those need no check. But a
+    re-run, an instruction or a real reading can arrive after the next period was cleared from the
+    old state of charge. An estimate is then reduced where the battery would be empty or full.
+    """
+
+    stored_mwh: float | None = None  # according to its readings
+    is_known: bool = False  # whether a schedule has given its state of charge yet
+    offset_mwh: float = 0.0  # `stored_mwh`, less what the real-time schedules assume
+    is_off_schedule: bool = False  # since the last real-time schedule began
+
+    def follow(self, store: StorageCapability, schedule: _Schedule | None, mw: float) -> float:
+        """Advance one period at `mw`, and return the mean MW that the stored energy allows."""
+        real_time = schedule if schedule and schedule.is_real_time else None
+        if schedule and not self.is_known:
+            self.stored_mwh, self.is_known = schedule.start_mwh, True
+        elif self.stored_mwh is None:  # assume the state that best allows this first reading
+            if not mw:
+                return mw
+            self.stored_mwh = store.energy_mwh if mw > 0 else 0.0
+        if real_time:
+            if self.is_off_schedule:
+                self.offset_mwh = self.stored_mwh - real_time.start_mwh
+            if abs(self.offset_mwh) < TOLERANCE_MWH:
+                self.offset_mwh = 0.0
+            # Between real-time schedules, any other jump in the state is the PSO's measurement.
+            self.stored_mwh = real_time.start_mwh + self.offset_mwh
+        self.is_off_schedule = real_time is None or mw != real_time.mw
+        if real_time and not (self.is_off_schedule or self.offset_mwh):
+            self.stored_mwh = real_time.end_mwh
+            return mw
+        start = store.within_limits(self.stored_mwh / store.energy_mwh)
+        wanted = store.state_change(mw, PERIOD_HOURS)
+        possible = store.within_limits(start + wanted) - start
+        self.stored_mwh = (start + possible) * store.energy_mwh
+        if real_time:
+            self.offset_mwh = self.stored_mwh - real_time.end_mwh
+        is_cut = abs(wanted - possible) * store.energy_mwh > TOLERANCE_MWH
+        return mw * possible / wanted if is_cut else mw
 
 
-@dataclass(frozen=True)
-class Quantities:
-    runs: pl.DataFrame  # the totals of each period's schedule
-    scheduled: pl.DataFrame  # by facility and service
-    net_injections: pl.DataFrame  # as scheduled
-    readings: pl.DataFrame  # one that the schedule stands in for has a `note`
-    injected: pl.DataFrame  # IEQ, with its facility and price
-    withdrawn: pl.DataFrame  # WEQ, with its account and price
+def stored_energy_limits(days: list[StorageDay]) -> dict[Key, float]:
+    """Return the reduced MW for each of the last day's estimates that stored energy cannot support.
 
-    @property
-    def has_estimates(self) -> bool:
-        return self.readings["note"].null_count() < self.readings.height
-
-
-def measure_quantities(inputs: DayInputs) -> Quantities:
-    runs = chosen_runs(inputs)
-    scheduled = scheduled_quantities(inputs, runs)
-    net = net_injections(scheduled)
-    readings = READINGS.to_frame()
-    if inputs.meters.height:
-        readings = inputs.meters.select(*READINGS.names()[:-1], note=pl.lit(None, TEXT))
-    if inputs.load_shares:
-        readings = complete_readings(inputs, readings, runs, net)
-    injected, withdrawn = _injections(inputs, readings), _withdrawals(inputs, readings)
-    if inputs.parameters.storage_charges_at_usep:
-        charging = (pl.col("kind") == "storage") & (_MWH < 0)
-        bought = injected.filter(charging).with_columns(-_MWH, subject="facility")
-        withdrawn = pl.concat([withdrawn, bought.select(withdrawn.columns)])
-        injected = injected.filter(~charging)
-    return Quantities(runs, scheduled, net, readings, injected, withdrawn)
+    `days` are consecutive trading days, starting before the first on which a battery left its
+    schedules.
+    """
+    batteries: dict[str, _Battery] = {}
+    cut: dict[Key, float] = {}
+    for day in days:
+        cut, schedules = {}, _schedules(day.schedules)
+        instructions_mw = day.instructions.filter(service="energy")[
+            "period", "facility", "mw"
+        ].rows()
+        read = day.meters.filter(quantity="injection")["period", "subject", "mwh"].rows()
+        instructed = {(number, name): mw for number, name, mw in instructions_mw}
+        metered = {(number, name): float(mwh) / PERIOD_HOURS for number, name, mwh in read}
+        for name, store in day.batteries.items():
+            battery = batteries.setdefault(name, _Battery())
+            for key in ((number, name) for number in day.periods):
+                schedule = schedules.get(key)
+                mw = metered.get(key, instructed.get(key, schedule.mw if schedule else 0.0))
+                if (possible := battery.follow(store, schedule, mw)) != mw and key not in metered:
+                    cut[key] = possible
+    return cut
 
 
-def _injections(inputs: DayInputs, readings: pl.DataFrame) -> pl.DataFrame:
-    """A facility at a dead node has no MEP, and gets the USEP."""
-    meps = inputs.facility_prices.lazy().select("period", "facility", "mep")
-    return (
-        readings.lazy()
-        .filter(quantity="injection")
-        .select("period", "mwh", "note", facility="subject")
-        .join(inputs.facilities.lazy().select("facility", "account", "kind"), "facility")
-        .join(inputs.prices.lazy().select("period", "usep", "run_id"), "period")
-        .join(meps, ["period", "facility"], "left")
-        .with_columns(mep=pl.coalesce("mep", "usep"))
-        .collect(engine=IN_MEMORY)
-    )
-
-
-def _withdrawals(inputs: DayInputs, readings: pl.DataFrame) -> pl.DataFrame:
-    return (
-        readings.lazy()
-        .filter(quantity="withdrawal")
-        .select("period", "mwh", "note", account="subject", subject=pl.lit(""))
-        .join(inputs.prices.lazy().select("period", "usep", "run_id"), "period")
-        .collect(engine=IN_MEMORY)
-    )
+def _schedules(rows: pl.DataFrame) -> dict[Key, _Schedule]:
+    """Return each battery's real-time schedule, or else that of the latest re-run (10.3.3)."""
+    ran = rows.filter(pl.col("kind").is_in(["real_time", "rerun"]))
+    ordered = ran.sort(pl.col("kind") == "real_time", "position")
+    columns = "period", "facility", "kind", "mw", "start_state", "state", "energy_mwh"
+    return {
+        (number, name): _Schedule(kind == "real_time", mw or 0.0, start * size, end * size)
+        for number, name, kind, mw, start, end, size in ordered[columns].rows()
+    }

@@ -1,7 +1,8 @@
-"""The modified runway: who bears what share of the cost of reserve.
+"""The modified runway method, which shares the cost of reserve among the risks that it covers.
 
-Each risk is a block, as tall as what would be lost and as wide as its chance. Every horizontal
-tier costs in proportion to its height, and is shared by width among the blocks that reach it.
+Each risk is a block, whose height is the energy that would be lost and whose width is its
+probability of failure. Each horizontal tier costs in proportion to its height, and is shared by
+width among the blocks that reach it. Section numbers refer to the multi-unit contingency paper.
 """
 
 from collections.abc import Iterable, Sequence
@@ -17,18 +18,21 @@ MIN_PROBABILITY = 0.00001
 
 @dataclass(frozen=True)
 class Group:
-    """Units that can trip together. Type 1: co-dependent; 2: one connection; 3: one gas supply."""
+    """Units that can trip together.
+
+    Type 1 is co-dependent units, type 2 is a shared connection, and type 3 is a shared gas supply.
+    """
 
     id: str
     risk_type: int
     members: Sequence[str]
     failure_probability: float | None = None
-    bearer: str | None = None  # pays in place of the members
+    bearer: str | None = None  # the account that pays in place of the members
 
 
 @dataclass(frozen=True)
 class Runway:
-    """A row for each party to each block. A unit's own block is named after it."""
+    """The shares, with one entry for each party to each block. A unit's own block has its name."""
 
     block: list[str]
     party: list[str]
@@ -44,9 +48,12 @@ def allocate(
     failure_probability: Floats,
     groups: Iterable[Group] = (),
     free_mwh: float = FREE_MWH,
-    least_probability: float = MIN_PROBABILITY,
+    min_probability: float = MIN_PROBABILITY,
 ) -> Runway:
-    """The shares sum to one, unless no block is above the free size, when all are zero."""
+    """Return each party's share of the cost of reserve in one period.
+
+    The shares sum to one. If no block is taller than `free_mwh`, they are all zero.
+    """
     sizes, widths = size_mwh.copy(), failure_probability
     added: list[tuple[Group, list[int]]] = []
     place_of = dict(zip(units, range(len(units)), strict=True))
@@ -59,7 +66,7 @@ def allocate(
             added.append((group, running))
     sizes = np.append(sizes, [size_mwh[running].sum() for _, running in added])
     widths = np.append(widths, [group.failure_probability or 0.0 for group, _ in added])
-    widths = np.maximum(widths, least_probability)
+    widths = np.maximum(widths, min_probability)
     shares = block_shares(sizes, widths, free_mwh)
 
     blocks, parties, is_bearer = list(units), list(units), [False] * len(units)
@@ -78,7 +85,7 @@ def allocate(
 
 
 def block_shares(size_mwh: Floats, probability: Floats, free_mwh: float) -> Floats:
-    """Along the last axis, so that each row of a matrix can be a period."""
+    """Return each block's share. Blocks lie on the last axis, so each row can be a period."""
     if not size_mwh.size:
         return np.zeros_like(size_mwh)
     order = np.argsort(-size_mwh, kind="stable")
@@ -90,4 +97,4 @@ def block_shares(size_mwh: Floats, probability: Floats, free_mwh: float) -> Floa
     np.put_along_axis(
         shares, order, widths * np.cumsum(cost_per_width[..., ::-1], -1)[..., ::-1], -1
     )
-    return shares + 0.0  # which drops a minus zero
+    return shares + 0.0  # turns -0.0 into 0.0

@@ -1,4 +1,9 @@
-"""What was scheduled, for settlement (Chapter 6, 10.3)."""
+"""Works out the quantities that settlement takes from the schedules (Chapter 6, 10.3).
+
+Reserve, regulation and curtailment are paid as scheduled, subject to the PSO's instructions and
+reports. This module also gives what each load facility was scheduled to consume, which estimated
+readings and the under-consumption penalty both use.
+"""
 
 from collections import defaultdict
 from decimal import Decimal
@@ -9,7 +14,7 @@ import polars as pl
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.tables import IN_MEMORY, MWH, TEXT
 
-INSTRUCTED = "instruction"  # stands for the run, where the quantity is the PSO's
+INSTRUCTED = "instruction"  # the run id of a quantity that comes from a PSO instruction
 _KEY = ["period", "facility", "service"]
 _NOT_PROVIDED = {
     "reserve": "not paid: the PSO reported non-provision (10.3.4)",
@@ -17,23 +22,26 @@ _NOT_PROVIDED = {
     "curtailment": "not paid: the PSO reported non-curtailment (10.3.6)",
 }
 
+Key = tuple[int, str]  # the period and the facility
+
 
 def to_decimal(number: pl.Expr) -> pl.Expr:
-    """Where the engine's floats become decimals."""
+    """Convert one of the engine's floats to a decimal with six places."""
     return number.round(6).cast(MWH)
 
 
 def chosen_runs(inputs: DayInputs) -> pl.DataFrame:
-    """10.3.3: the totals of each period's real-time schedule, else of its latest re-run."""
+    """Return the totals of each period's real-time run, or else of its latest re-run (10.3.3)."""
     if inputs.results["period"].n_unique() == inputs.results.height:
         return inputs.results
     return inputs.results.sort(pl.col("kind") == "real_time", "position").group_by("period").last()
 
 
 def scheduled_quantities(inputs: DayInputs, runs: pl.DataFrame) -> pl.DataFrame:
-    """Half of each scheduled MW (10.3.1, 10.3.2), and the MWh curtailed (10.3.5).
+    """Return the MWh by period, facility and service.
 
-    In a period with no run, the PSO's instructions stand in (10.3.3).
+    That is half of each scheduled MW (10.3.1, 10.3.2), or the MWh curtailed (10.3.5). A period with
+    no run uses the PSO's instructions instead (10.3.3).
     """
     scheduled = inputs.dispatch.lazy().drop_nulls("mw")
     if runs.height < inputs.results.height:
@@ -62,7 +70,7 @@ def scheduled_quantities(inputs: DayInputs, runs: pl.DataFrame) -> pl.DataFrame:
 
 
 def net_injections(scheduled: pl.DataFrame) -> pl.DataFrame:
-    """Each facility's scheduled MWh, signed: charging and exports are negative."""
+    """Return each facility's scheduled MWh, in which charging and exports are negative."""
     flows = scheduled.lazy().filter(pl.col("product").is_in(["energy", "export"]))
     signed = pl.when(product="export").then(-pl.col("mwh")).otherwise("mwh")
     net = flows.select("period", subject="facility", scheduled=signed)
@@ -72,7 +80,7 @@ def net_injections(scheduled: pl.DataFrame) -> pl.DataFrame:
 
 
 def _zero_unprovided(scheduled: pl.LazyFrame) -> pl.LazyFrame:
-    """The row stays, so that its line can say why it is zero."""
+    """Set each service that was not provided to zero, with a note that says why."""
     reported = pl.col("why").is_not_null() & (pl.col("mwh") != 0)
     return scheduled.with_columns(
         mwh=pl.when(reported).then(pl.lit(0, MWH)).otherwise("mwh"),
@@ -81,7 +89,10 @@ def _zero_unprovided(scheduled: pl.LazyFrame) -> pl.LazyFrame:
 
 
 def _with_instructions(inputs: DayInputs, scheduled: pl.DataFrame, run: list[int]) -> pl.DataFrame:
-    """10.3.7: an instructed curtailment is taken to ramp as the scheduled one would have."""
+    """Add the instructions for periods that are not in `run`, and every instruction to curtail.
+
+    10.3.7: an instructed curtailment is assumed to ramp in the same way as the scheduled one.
+    """
     instructed = inputs.instructions.filter(
         ~pl.col("period").is_in(run) | (pl.col("service") == "curtailment")
     )
@@ -97,29 +108,22 @@ def _with_instructions(inputs: DayInputs, scheduled: pl.DataFrame, run: list[int
     return pl.concat([scheduled.join(instructed, _KEY, "anti"), as_scheduled], how="diagonal")
 
 
-# MERGED: What each load facility was to consume. It does so whether or not it has a valid bid.
-
-
-Key = tuple[int, str]  # the period and the facility
-
-
 class LoadSchedule(NamedTuple):
+    """What one load facility was to consume in a period, whether or not it had a valid bid."""
+
     facility: str
     account: str
     mw: float  # at the period's end, after any curtailment
-    taken_mw: float  # the same, unless the PSO reported that it did not curtail (10.3.6)
+    taken_mw: float  # equals `mw`, or the total load if the PSO reported non-curtailment (10.3.6)
     has_bid: bool
 
 
 def load_schedules(inputs: DayInputs, runs: pl.DataFrame) -> dict[int, list[LoadSchedule]]:
-    """Each load's total, less what it was scheduled or instructed to curtail, by period.
+    """Return, by period, each load's total MW less what it was scheduled or instructed to curtail.
 
-    The total is the one that its bid for the period declares (5.2A.2.4). With no such bid it is
-    the one in its standing capability and, with none there, the nearest that it has declared.
-
-    Args:
-        inputs: The day's inputs.
-        runs: The run whose schedule counts in each period.
+    The total is the one that the load's bid for the period declares (5.2A.2.4). Without such a bid
+    it comes from the standing capability, and failing that, from the nearest period with a declared
+    total. `runs` holds the run whose schedule applies in each period.
     """
     schedules: dict[int, list[LoadSchedule]] = defaultdict(list)
     loads = inputs.facilities.filter(kind="load")["facility", "account", "total_load_mw"].rows()
@@ -157,7 +161,7 @@ def half_hour_mwh(mw: float) -> Decimal:
 def _nearest_total_mw(
     inputs: DayInputs, name: str, number: int, totals: dict[int, float]
 ) -> float | None:
-    """The day's latest before the period, else its first, else the last of an earlier day."""
+    """Return the day's latest earlier total, or else its first, or else an earlier day's last."""
     if not totals:
         return inputs.earlier.last_total_load_mw.get(name)
     return totals[max((each for each in totals if each < number), default=min(totals))]

@@ -1,4 +1,9 @@
-"""Standing probabilities of failure: trips for each period of running, over the last year."""
+"""Settles each traded day, and fixes each month's MEUC and failure probabilities.
+
+`settle_all` and `settle_day` are the entry points of settlement. The results depend only on the
+journal, because each statement uses the inputs as they were at its own position. They are therefore
+the same whether this runs every minute or once a year.
+"""
 
 from calendar import monthrange
 from collections import Counter
@@ -39,85 +44,12 @@ from openswem.warehouse.store import Store
 HISTORY = timedelta(days=365)
 
 
-def failure_probabilities(facts: Facts, month: date, position: int) -> pl.DataFrame:
-    known, since = facts.as_of(position), month - HISTORY
-    trips = Counter(name for name, at in _trips(known) if since <= at.trading_date < month)
-    running = _running_periods(facts, since, month)
-    for history in {each.facility: each for each in known.of(TripHistoryDeclared)}.values():
-        if history.until >= since:
-            trips[history.facility] += history.trips
-            running[history.facility] += history.running_periods
-    least = float(known.standing.parameters(month).settlement.minimum_failure_probability)
-    return tables.FAILURE_PROBABILITIES.frame(
-        [
-            (month, name, trips[name], periods, min(max(trips[name] / periods, least), 1.0))
-            for name, periods in sorted(running.items())
-        ]
-    )
-
-
-def _trips(known: KnownFacts) -> Iterator[tuple[str, Period]]:
-    """Each unbroken outage that began as a forced one, as the notices finally stand."""
-    notices = known.of(UnitStatusChanged)
-    edges = {(each.facility, each.first) for each in notices}
-    edges |= {(each.facility, each.last + 1) for each in notices if each.last}
-    for name, period in edges:
-        was, now = known.system.status(name, period - 1), known.system.status(name, period)
-        if now == "forced_outage" and not was.endswith("_outage"):
-            yield name, period - 1
-
-
-def _running_periods(facts: Facts, since: date, before: date) -> Counter[str]:
-    running: Counter[str] = Counter()
-    for day in facts.traded_days():
-        if since <= day < before:
-            running.update(facts.running_periods(day))
-    return running
-
-
-# MERGED: The monthly energy uplift charge, and its true-up.
-
-
-def monthly_uplift(
-    facts: Facts, month: date, position: int, movements: list[tuple[Decimal, Decimal]]
-) -> pl.DataFrame:
-    """MEUC recovers the month's other payments, and all that the fund is out of pocket.
-
-    `movements` are what the fund collected and paid on each earlier day.
-    """
-    collected, paid = (sum((day[side] for day in movements), Decimal(0)) for side in (0, 1))
-    earlier = facts.store.read_all(tables.UPLIFT).filter(pl.col("trading_date") < month)
-    counted = Decimal(earlier["compensation"].sum())
-    compensation = paid - counted
-    under_recovery = Decimal(earlier["other_payments"].sum()) + counted - collected
-    plans = [each for each in facts.as_of(position).of(MonthlyUpliftPlanned) if each.month == month]
-    meuc, forecast_mwh, other = Decimal(0), None, Decimal(0)
-    if plans:
-        forecast_mwh, other = plans[-1].forecast_withdrawal_mwh, plans[-1].other_payments
-        meuc = (other + compensation + under_recovery) / forecast_mwh
-    meuc = meuc.quantize(Decimal("0.000001"), ROUND_HALF_UP)
-    row = month, position, meuc, forecast_mwh, other, compensation, under_recovery
-    return tables.UPLIFT.frame([row])
-
-
-def forecast_collection(store: Store, day: date) -> Decimal:
-    """What MEUC was expected to bring in on a day."""
-    terms = store.read(tables.UPLIFT, day.replace(day=1)).row(0, named=True)
-    monthly = terms["meuc"] * (terms["forecast_withdrawal_mwh"] or 0)
-    return to_cents(monthly / monthrange(day.year, day.month)[1])
-
-
-# MERGED: Issues each day's statements, and sets each month's terms.  Both depend on the journal
-# alone: a statement is settled from the inputs as they stood at its own position, so it is the
-# same whether this runs every minute or once a year.
-
-
 def has_work(facts: Facts, day: date) -> bool:
     return _issuer(facts, day).has_work()
 
 
 def settle_day(facts: Facts, day: date) -> Progress:
-    """Issues what has fallen due. Until then, it keeps a draft of a day that can be settled."""
+    """Issue the day's statements that are due. Before the first is due, keep a draft up to date."""
     if not (issuer := _issuer(facts, day)).has_work():
         return issuer.progress
     with facts.store.lock(f"day-{day}"):
@@ -127,6 +59,7 @@ def settle_day(facts: Facts, day: date) -> Progress:
 
 
 def settle_all(facts: Facts, progress: Callable[[int, int], None] | None = None) -> None:
+    """Settle every traded day in order. `progress` is called with the days done and their total."""
     days = facts.traded_days()
     for done, day in enumerate(days, 1):
         settle_day(facts, day)
@@ -136,7 +69,7 @@ def settle_all(facts: Facts, progress: Callable[[int, int], None] | None = None)
 
 
 def flag_skipped_days(facts: Facts) -> None:
-    """A day that has readings, and that the market passed over, is blocked like any other."""
+    """Record blockers for each day that has readings, but that the market never traded."""
     store, traded = facts.store, facts.traded_days()
     for day in set(store.days(tables.METERS)).difference(traded):
         if traded and day < traded[-1]:
@@ -152,7 +85,7 @@ def inputs_at(facts: Facts, day: date, position: int) -> DayInputs:
 
 
 def month_terms(facts: Facts, month: date) -> MonthTerms:
-    """Fixed, once and for all, from what was known just before the month's first prices."""
+    """Return the month's terms, fixed from what was known just before its first prices."""
     store = facts.store
     for table in tables.FAILURE_PROBABILITIES, tables.UPLIFT:
         if not store.path(table, month).exists():
@@ -191,7 +124,11 @@ def _attempt(facts: Facts, day: date, position: int, fees_on_injection: bool = T
 
 
 def _fund_movements(facts: Facts, day: date, position: int) -> tuple[Decimal, Decimal]:
-    """From the statement then in force, else the meters then read, else the month's forecast."""
+    """Return the dollars that the uplift fund collected and paid on a day, as known at `position`.
+
+    They come from the statement then in force, or else from the readings then received, or else
+    from the month's forecast.
+    """
     versions = settle_day(facts, day).versions
     if issued := [each for each in versions if each.position <= position]:
         return issued[-1].fund_collected, issued[-1].fund_paid
@@ -204,3 +141,76 @@ def _fund_movements(facts: Facts, day: date, position: int) -> tuple[Decimal, De
     if isinstance(outcome, pl.DataFrame):
         return forecast_collection(facts.store, day), Decimal(0)
     return outcome.uplift_fund
+
+
+def failure_probabilities(facts: Facts, month: date, position: int) -> pl.DataFrame:
+    """Return each unit's standing probability of failure for the month.
+
+    That is its trips divided by its running periods, over the year before the month.
+    """
+    known, since = facts.as_of(position), month - HISTORY
+    trips = Counter(name for name, at in _trips(known) if since <= at.trading_date < month)
+    running = _running_periods(facts, since, month)
+    for history in {each.facility: each for each in known.of(TripHistoryDeclared)}.values():
+        if history.until >= since:
+            trips[history.facility] += history.trips
+            running[history.facility] += history.running_periods
+    least = float(known.standing.parameters(month).settlement.minimum_failure_probability)
+    return tables.FAILURE_PROBABILITIES.frame(
+        [
+            (month, name, trips[name], periods, min(max(trips[name] / periods, least), 1.0))
+            for name, periods in sorted(running.items())
+        ]
+    )
+
+
+def _trips(known: KnownFacts) -> Iterator[tuple[str, Period]]:
+    """Yield the facility and period of each trip, according to the latest notices.
+
+    A trip is an unbroken outage that began as a forced outage. It falls in the period before that
+    outage.
+    """
+    notices = known.of(UnitStatusChanged)
+    edges = {(each.facility, each.first) for each in notices}
+    edges |= {(each.facility, each.last + 1) for each in notices if each.last}
+    for name, period in edges:
+        was, now = known.system.status(name, period - 1), known.system.status(name, period)
+        if now == "forced_outage" and not was.endswith("_outage"):
+            yield name, period - 1
+
+
+def _running_periods(facts: Facts, since: date, before: date) -> Counter[str]:
+    running: Counter[str] = Counter()
+    for day in facts.traded_days():
+        if since <= day < before:
+            running.update(facts.running_periods(day))
+    return running
+
+
+def monthly_uplift(
+    facts: Facts, month: date, position: int, movements: list[tuple[Decimal, Decimal]]
+) -> pl.DataFrame:
+    """Return the month's MEUC, which recovers its other payments and the uplift fund's deficit.
+
+    `movements` holds the dollars that the fund collected and paid on each earlier day.
+    """
+    collected, paid = (sum((day[side] for day in movements), Decimal(0)) for side in (0, 1))
+    earlier = facts.store.read_all(tables.UPLIFT).filter(pl.col("trading_date") < month)
+    counted = Decimal(earlier["compensation"].sum())
+    compensation = paid - counted
+    under_recovery = Decimal(earlier["other_payments"].sum()) + counted - collected
+    plans = [each for each in facts.as_of(position).of(MonthlyUpliftPlanned) if each.month == month]
+    meuc, forecast_mwh, other = Decimal(0), None, Decimal(0)
+    if plans:
+        forecast_mwh, other = plans[-1].forecast_withdrawal_mwh, plans[-1].other_payments
+        meuc = (other + compensation + under_recovery) / forecast_mwh
+    meuc = meuc.quantize(Decimal("0.000001"), ROUND_HALF_UP)
+    row = month, position, meuc, forecast_mwh, other, compensation, under_recovery
+    return tables.UPLIFT.frame([row])
+
+
+def forecast_collection(store: Store, day: date) -> Decimal:
+    """Return the dollars that MEUC was forecast to collect on a day."""
+    terms = store.read(tables.UPLIFT, day.replace(day=1)).row(0, named=True)
+    monthly = terms["meuc"] * (terms["forecast_withdrawal_mwh"] or 0)
+    return to_cents(monthly / monthrange(day.year, day.month)[1])

@@ -1,4 +1,8 @@
-"""What a battery would have earned at EMC's prices, three ways."""
+"""Values a battery at EMC's prices, under three ways of trading.
+
+`asset` describes the battery, and `valuation` runs the study. The three ways are in `foresight`,
+`forecast_trading` and `in_market`. docs/battery.md describes them.
+"""
 
 from swem.studies.battery.valuation import value_battery
 

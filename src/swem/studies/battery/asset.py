@@ -1,4 +1,8 @@
-"""A battery, what it can sell, and the limits on selling it all at once."""
+"""Describes a battery, the prices that it faces, and its schedule.
+
+It also holds the limits of Appendix 6D on selling energy, reserve and regulation at once, which all
+three ways of trading obey.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,46 +17,52 @@ from swem.studies.price_grids import Floats
 SERVICES = ("regulation", "primary_reserve", "contingency_reserve")
 # The market's mean requirement for each service, from EMC's data for 2015 to 2019.
 REQUIREMENTS_MW = (117.0, 181.0, 592.0)
-BLOCKS = 5  # each way in a storage offer (5.2B)
+BLOCKS = 5  # the blocks for charging, and for discharging, in a storage offer (5.2B)
 MAX_MW, MAX_MWH = 10_000.0, 1_000_000.0
 _MIN_SIZE = 0.001
+
+_ORDERS = np.array(list(permutations(range(len(SERVICES)))))
 
 
 @dataclass(frozen=True)
 class Battery:
-    mw: float  # each way, at the grid
-    mwh: float  # what can be stored
-    efficiency: float  # of the round trip
+    mw: float  # the power at the grid, in either direction
+    mwh: float  # the storage capacity
+    efficiency: float  # round-trip
     cycles_per_day: float | None = None  # a cycle draws `mwh` from the store
     wear_cost: float = 0.0  # $ for each MWh discharged
-    requirements_mw: tuple[float, ...] = REQUIREMENTS_MW  # what the market buys of each service
+    # the market's requirement for each service
+    requirements_mw: tuple[float, ...] = REQUIREMENTS_MW
 
     @property
-    def most_services_mw(self) -> Floats:
-        """It sells no more of a service than its own power, nor than the market buys."""
+    def max_services_mw(self) -> Floats:
+        """The most MW that it can sell of each service: its power, or a lower requirement."""
         return np.minimum(self.requirements_mw, self.mw)
 
     @property
     def one_way(self) -> float:
+        """The efficiency of charging, which is also that of discharging."""
         return float(np.sqrt(self.efficiency))
 
     @property
     def daily_mwh(self) -> float:
-        """The most that may be drawn from the store in a trading day."""
+        """The most MWh that may be drawn from storage in a trading day."""
         return np.inf if self.cycles_per_day is None else self.cycles_per_day * self.mwh
 
     def drawn_mwh(self, mw: Floats) -> Floats:
-        """D.25.1.14: what a period at this signed schedule takes from the store."""
+        """Return the MWh drawn from storage in a period at this signed schedule (D.25.1.14)."""
         return np.where(mw > 0, mw / self.one_way, mw * self.one_way) * PERIOD_HOURS
 
     def schedule_mw(self, drawn_mwh: Floats) -> Floats:
+        """Return the signed schedule that draws this energy. It is the inverse of `drawn_mwh`."""
         return drawn_mwh * np.where(drawn_mwh > 0, self.one_way, 1 / self.one_way) / PERIOD_HOURS
 
     @cached_property
     def limits(self) -> Floats:
-        """Rows that read: the sum of each coefficient times its quantity is at most the last entry.
+        """One period's linear constraints, each a row of coefficients and an upper limit.
 
-        It is registered for its full MW of each service, and regulates over its whole range.
+        The battery is assumed to be registered for its full MW of each service, and to regulate
+        over its whole range.
         """
         e, mw, mwh = self.one_way, self.mw, self.mwh
         # discharge, charge, MWh stored at the start, regulation, primary, contingency; limit
@@ -68,19 +78,19 @@ class Battery:
             ]
         )
 
-    def faults(self) -> Iterator[str]:
+    def find_errors(self) -> Iterator[str]:
         if not _MIN_SIZE <= self.mw <= MAX_MW:
-            yield f"the power is {_MIN_SIZE} to {MAX_MW:,.0f} MW, not {self.mw:g}"
+            yield f"the power must be {_MIN_SIZE} to {MAX_MW:,.0f} MW, got {self.mw:g}"
         if not _MIN_SIZE <= self.mwh <= MAX_MWH:
-            yield f"the energy is {_MIN_SIZE} to {MAX_MWH:,.0f} MWh, not {self.mwh:g}"
+            yield f"the energy must be {_MIN_SIZE} to {MAX_MWH:,.0f} MWh, got {self.mwh:g}"
         if not 0.01 <= self.efficiency <= 1:
             share = self.efficiency / 100
             hint = f": for {self.efficiency:g}%, write {share:g}" if 0.01 < share <= 1 else ""
-            yield f"the efficiency is a share from 0.01 to 1, not {self.efficiency:g}{hint}"
+            yield f"the efficiency must be from 0.01 to 1, got {self.efficiency:g}{hint}"
         if self.cycles_per_day is not None and not _MIN_SIZE <= self.cycles_per_day <= 48:
-            yield f"the cycle limit is {_MIN_SIZE} to 48 cycles a day, not {self.cycles_per_day:g}"
+            yield f"the cycle limit must be {_MIN_SIZE} to 48 a day, got {self.cycles_per_day:g}"
         if not 0 <= self.wear_cost <= 10_000:
-            yield f"the wear cost is 0 to 10,000 $/MWh, not {self.wear_cost:g}"
+            yield f"the wear cost must be 0 to 10,000 $/MWh, got {self.wear_cost:g}"
         for service, mw in zip(SERVICES, self.requirements_mw, strict=True):
             if not mw >= 0:
                 name = service.replace("_", " ")
@@ -89,7 +99,7 @@ class Battery:
 
 @dataclass(frozen=True)
 class Prices:
-    """In $/MWh, by day and period, with NaN where there is none."""
+    """Prices in $/MWh, by day and period, with NaN where there is none."""
 
     energy: Floats
     services: Floats  # the last axis is SERVICES
@@ -105,23 +115,21 @@ class Schedule:
     services_mw: Floats
 
     def money(self, battery: Battery, prices: Prices) -> Floats:
-        """In $, by day and period, on a first axis of energy, each service, and wear."""
+        """Return the dollars earned by day and period.
+
+        The first axis is energy, each service, and wear.
+        """
         services = np.moveaxis(prices.services * self.services_mw, -1, 0)
         wear = -battery.wear_cost * np.maximum(self.energy_mw, 0)
         rates: Floats = np.nan_to_num(np.array([prices.energy * self.energy_mw, *services, wear]))
         return rates * PERIOD_HOURS + 0.0  # no -0.0
 
 
-# MERGED: The reserve and regulation that a battery can sell beside a given energy schedule.
-
-
-_ORDERS = np.array(list(permutations(range(len(SERVICES)))))
-
-
 def service_mixes(battery: Battery, energy_mw: Floats, stored_mwh: Floats, sold: Floats) -> Floats:
-    """For each order of the services, the MW of each when they are filled in that order.
+    """Return the MW of each service that fit beside a schedule, for each order of filling them.
 
-    `sold` is 1 for each service that has a price. The last two axes are the order and the service.
+    `sold` is 1 for each service that has a price, and otherwise 0. The result's last two axes are
+    the order and the service.
     """
     limits = battery.limits
     used = [np.maximum(energy_mw, 0), np.maximum(-energy_mw, 0), stored_mwh]
@@ -131,7 +139,7 @@ def service_mixes(battery: Battery, energy_mw: Floats, stored_mwh: Floats, sold:
     for services in _ORDERS.T:
         takes = limits[:, 3 + services].T
         room = np.where(takes > 0, slack / np.where(takes > 0, takes, 1), np.inf).min(axis=-1)
-        filled = room.clip(0, battery.most_services_mw[services]) * sold[services]
+        filled = room.clip(0, battery.max_services_mw[services]) * sold[services]
         mw[..., np.arange(len(_ORDERS)), services] = filled
         slack = slack - filled[..., None] * takes
     return mw

@@ -1,4 +1,9 @@
-"""What earlier days say of a day's prices: the back-cast's curves, at a forecast of demand."""
+"""Simulates a battery that offers from forecasts, and is cleared at the published prices.
+
+Each night, the back-cast's curves give an outlook for the next day. Dynamic programming on that
+outlook gives the expected value of a stored MWh, which sets the offer prices. The battery uses only
+what was known at each gate closure, so it profits from an unforeseen spike only if it is charged.
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -15,29 +20,39 @@ from swem.studies.battery.asset import BLOCKS, SERVICES, Battery, Prices, Schedu
 from swem.studies.price_curves import History
 from swem.studies.price_grids import Floats
 
-# A price is forecast as one of a few outcomes, finer in the upper tail, where a battery earns.
+# A price is forecast as one of nine outcomes, with these quantiles as edges. They are finer in the
+# upper tail, where a battery earns most.
 _EDGES = np.array([0, 0.05, 0.15, 0.35, 0.65, 0.85, 0.95, 0.98, 0.995, 1])
 _LEVELS = tuple((_EDGES[1:] + _EDGES[:-1]) / 2)
 MEDIAN = 3
 PERSISTENCE = 0.9  # the correlation of one period's outcome with the next's, as normal scores
 _LIKE_DAYS = 3
 
+_STATES = 33
+
+# At gate closure, 65 minutes ahead (10.4.1), the two periods before have no price or schedule yet.
+UNSEEN_PERIODS = 2
+_HORIZON_PERIODS = 2 * PERIODS_PER_DAY + UNSEEN_PERIODS
+_RATIONING_STEP = 0.1  # of the usual price
+
 
 @dataclass(frozen=True)
 class Outlook:
+    """The forecast of one day's prices, in $/MWh."""
+
     energy: Floats  # by period and outcome
     services: Floats  # by period and service
 
 
 def transitions() -> Floats:
-    """From each outcome, the chance of each in the next period."""
+    """Return the probability that each outcome (row) is followed by each outcome (column)."""
     expected = PERSISTENCE * ndtri(_LEVELS)[:, None]
     below: Floats = ndtr((ndtri(_EDGES) - expected) / np.sqrt(1 - PERSISTENCE**2))
     return np.diff(below)
 
 
 def outlooks(history: History, prices: Prices) -> list[Outlook | None]:
-    """One for each day, read from the days before it; None where they are too few."""
+    """Return each day's outlook, made from earlier days only, or None if those have no prices."""
     calendar = BusinessCalendar()
     working = np.array([calendar.is_business_day(date.fromordinal(n)) for n in history.ordinals])
     found: list[Outlook | None] = []
@@ -53,7 +68,7 @@ def outlooks(history: History, prices: Prices) -> list[Outlook | None]:
 
 
 def _demand_mw(earlier: Floats, alike: NDArray[np.bool_]) -> Floats:
-    """The mean of the last three days of the same kind, business days or not; else of any kind."""
+    """Forecast demand as the mean of the last three `alike` days, or else of all the days."""
     alike = alike & ~np.isnan(earlier).all(axis=1)
     chosen = earlier[alike][-_LIKE_DAYS:] if alike.any() else earlier
     mean = np.ma.masked_invalid(chosen).mean(axis=0)
@@ -62,15 +77,11 @@ def _demand_mw(earlier: Floats, alike: NDArray[np.bool_]) -> Floats:
     return np.asarray(np.interp(periods, periods[known], mean.compressed()))
 
 
-# MERGED: A battery's offers, priced at what a stored MWh is expected to earn later.  That value
-# comes from dynamic programming over the state of charge, on the outlook alone.
-
-
-_STATES = 33
-
-
 class Offers:
-    """An offer is ten rising prices: a block between each two of `edges_mw`."""
+    """Prices a battery's offers at the expected future value of its stored energy.
+
+    An offer is ten rising prices, one for the block between each pair of `edges_mw`.
+    """
 
     def __init__(self, battery: Battery) -> None:
         self._battery, self._transitions = battery, transitions()
@@ -78,22 +89,23 @@ class Offers:
         self._drawn_mwh = battery.drawn_mwh((self.edges_mw[1:] + self.edges_mw[:-1]) / 2)
         states, self._step_mwh = np.linspace(0, battery.mwh, _STATES, retstep=True)
         self._between = states[1:] - self._step_mwh / 2
-        # By schedule and state: the MW that the store allows, and the states that it then mixes.
+        # For each schedule and state of charge, find the MW that storage allows, and the weights
+        # that interpolate the next state.
         following = (states - battery.drawn_mwh(self.edges_mw)[:, None]).clip(0, battery.mwh)
         self._mw = battery.schedule_mw(states - following)
         self._moves = (1 - abs(following[..., None] - states) / self._step_mwh).clip(0)
         self._mixes = service_mixes(battery, self._mw, states, np.ones(len(SERVICES)))
 
     def plan(self, outlook: Outlook, periods: int, use_cost: float) -> Floats:
-        """By period, side and state: the price below which to charge, and above which to discharge.
+        """Return the break-even prices to charge and to discharge, by period, side and state.
 
-        The outlook's day repeats until `periods` have passed, and what is left is worth nothing.
-        `use_cost` is in $ for each MWh discharged.
+        The outlook's day repeats until `periods` have passed, and any energy left then has no
+        value. `use_cost` is in $ for each MWh discharged.
         """
         services = np.moveaxis((self._mixes @ outlook.services.T).max(axis=-2), -1, 0)
         fixed = (services - use_cost * np.maximum(self._mw, 0))[..., None]
         earned = (self._mw[..., None] * outlook.energy[:, None, None, :] + fixed) * PERIOD_HOURS
-        # What is expected after each period, by the state that it ends in and by its own outcome.
+        # The expected future earnings after each period, by its final state and its price outcome.
         values = np.zeros((periods, _STATES, len(self._transitions)))
         for period in range(periods - 1, 0, -1):
             best = (earned[period % PERIODS_PER_DAY] + self._moves @ values[period]).max(axis=0)
@@ -103,26 +115,27 @@ class Offers:
         prices = outlook.energy[np.arange(periods) % PERIODS_PER_DAY, None, None, :]
         return _break_even(prices, sides)
 
-    def priced(self, planned: Floats, stored_mwh: float) -> Floats:
-        """One period's offer, were it to start with that much stored."""
+    def offer_at(self, planned: Floats, stored_mwh: float) -> Floats:
+        """Return one period's offer, given the energy stored at its start."""
         states = (stored_mwh - self._drawn_mwh).reshape(2, BLOCKS)
         sides = [np.interp(states[side], self._between, planned[side]) for side in (0, 1)]
         return np.maximum.accumulate(np.concatenate(sides))
 
     def cleared_mw(self, offer: Floats, price: float) -> float:
-        """The schedule at that price, were energy all that it sold and its store no limit."""
+        """Return the schedule at that price, ignoring other services and the limits of storage."""
         return float(self.edges_mw[np.searchsorted(offer, price)])
 
     def cost(self, offer: Floats, mw: Floats) -> Floats:
-        """What the offer asks for each of these schedules, in $/h above full charging."""
+        """Return the offered cost of each schedule, in $/h relative to charging at full power."""
         asked = np.concatenate([[0.0], offer.cumsum()]) * self._battery.mw / BLOCKS
         return np.interp(mw, self.edges_mw, asked)
 
 
 def _break_even(prices: Floats, worth: Floats) -> Floats:
-    """The price that equals the worth that it implies, outcomes being on the last axis.
+    """Return the price that equals the value of energy that it implies. Outcomes are the last axis.
 
-    A high price now foretells high prices later, so an offer allows for the price that clears it.
+    A high price now predicts high prices later, so an offer must allow for the price at which it
+    clears.
     """
     gain = prices - worth
     above = (gain < 0).sum(axis=-1, keepdims=True)
@@ -134,25 +147,18 @@ def _break_even(prices: Floats, worth: Floats) -> Floats:
     return even[..., 0]
 
 
-# MERGED: A battery that offers at each gate closure from what was then known, and is cleared at
-# the real prices. Like any other, its offers meet a spike that nobody foresaw only if it holds a
-# charge.
-
-
-# At gate closure, 65 minutes ahead (10.4.1), the two periods before have no price or schedule yet.
-UNSEEN_PERIODS = 2
-_HORIZON_PERIODS = 2 * PERIODS_PER_DAY + UNSEEN_PERIODS
-_RATIONING_STEP = 0.1  # of the usual price
-
-
 def trade_on_forecasts(
     battery: Battery, prices: Prices, outlooks: Sequence[Outlook | None]
 ) -> Schedule:
+    """Return the schedule that results from offering on each day's outlook."""
     return _Trader(battery, prices, outlooks).trade()
 
 
 class _Trader:
-    """Periods are counted from the start of the files."""
+    """Steps through the periods, making offers and clearing them.
+
+    Periods count from the files' start.
+    """
 
     def __init__(
         self, battery: Battery, prices: Prices, outlooks: Sequence[Outlook | None]
@@ -165,7 +171,7 @@ class _Trader:
         self._stored_mwh = np.zeros(count + 1)  # at the start
         self._drawn_today_mwh = np.zeros(len(outlooks))
         self._rationing = 0.0  # $/MWh added to its offers, to spend a cycle limit on the best hours
-        # What it could still discharge after each period: in that day, and in the days after.
+        # The MWh that it could still discharge after each period, in that day and in later days.
         drains = ~np.isnan(prices.energy) * battery.mw * PERIOD_HOURS / battery.one_way
         self._drain_today_mwh = (drains.sum(axis=1)[:, None] - drains.cumsum(axis=1)).ravel()
         daily = np.minimum(drains.sum(axis=1), battery.daily_mwh)
@@ -184,7 +190,7 @@ class _Trader:
                 stored_mwh = self._stored_mwh[period - UNSEEN_PERIODS]
                 for drawn_mwh in expected_mwh:
                     stored_mwh = min(max(stored_mwh - drawn_mwh, 0.0), self._battery.mwh)
-                offer = self._offers.priced(planned[period - midnight], stored_mwh)
+                offer = self._offers.offer_at(planned[period - midnight], stored_mwh)
                 expected_mw = self._offers.cleared_mw(offer, medians[number])
             expected_mwh.append(float(self._battery.drawn_mwh(np.array(expected_mw))))
             self._clear(period, offer)
@@ -193,7 +199,7 @@ class _Trader:
         )
 
     def _plan(self, day: int) -> tuple[Floats, Floats] | None:
-        """The prices to offer at, and those expected. It reads nothing of that day or later."""
+        """Return the day's offer prices and its median price forecast, using only earlier days."""
         outlook, battery = self._outlooks[day], self._battery
         if outlook is None:
             return None
@@ -205,18 +211,18 @@ class _Trader:
         return self._offers.plan(outlook, periods, battery.wear_cost + self._rationing), medians
 
     def _clear(self, period: int, offer: Floats | None) -> None:
-        """As the market would for a price-taker: the schedule with most surplus over the offer."""
+        """Clear one period for a price taker, by choosing the schedule with most surplus."""
         battery, day = self._battery, period // PERIODS_PER_DAY
         stored_mwh, price = self._stored_mwh[period], self._prices[period]
         service_prices, mw = self._service_prices[period], 0.0
         if not np.isnan(price):
-            least_mw, most_mw = self._range_mw(period)
+            min_mw, max_mw = self._range_mw(period)
             if offer is None:
-                mw = max(least_mw, 0.0)
+                mw = max(min_mw, 0.0)
             elif not service_prices.any():
-                mw = min(max(self._offers.cleared_mw(offer, price), least_mw), most_mw)
+                mw = min(max(self._offers.cleared_mw(offer, price), min_mw), max_mw)
             else:
-                choices = self._offers.edges_mw.clip(least_mw, most_mw)
+                choices = self._offers.edges_mw.clip(min_mw, max_mw)
                 sold = service_mixes(battery, choices, stored_mwh, np.sign(service_prices).clip(0))
                 margins = price * choices - self._offers.cost(offer, choices)
                 surplus = sold @ service_prices + margins[:, None]
@@ -228,11 +234,11 @@ class _Trader:
         self._drawn_today_mwh[day] += max(drawn_mwh, 0.0)
 
     def _range_mw(self, period: int) -> tuple[float, float]:
-        """It keeps to its store and its cycle limit, and to what lets it end empty."""
+        """Return the range of MW that respects storage, the cycle limit and ending empty."""
         battery, day = self._battery, period // PERIODS_PER_DAY
         stored_mwh = self._stored_mwh[period]
         allowed_mwh = battery.daily_mwh - self._drawn_today_mwh[day]
         drain_mwh = min(self._drain_today_mwh[period], allowed_mwh) + self._drain_later_mwh[day]
         drawn_mwh = [stored_mwh - min(battery.mwh, drain_mwh), min(stored_mwh, allowed_mwh)]
-        least_mw, most_mw = battery.schedule_mw(np.array(drawn_mwh)).clip(-battery.mw, battery.mw)
-        return min(least_mw, most_mw), most_mw
+        min_mw, max_mw = battery.schedule_mw(np.array(drawn_mwh)).clip(-battery.mw, battery.mw)
+        return min(min_mw, max_mw), max_mw

@@ -1,4 +1,9 @@
-"""The best schedule with every price known, as one program over the whole span."""
+"""Finds a battery's best schedule when every price is known in advance.
+
+The schedule is one LP over the whole span. Binary variables are added only for the periods in which
+that LP would charge and discharge at once. `in_market` uses the same model, with several price
+blocks in each period.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +28,7 @@ _PIECE_DAYS = 3
 
 @dataclass(frozen=True)
 class Blocks:
-    """What each further MW earns, or costs: by day, period and block. NaN bars the block."""
+    """The marginal price by day, period and block. A NaN price disables the block."""
 
     shares: Floats  # of the battery's MW
     prices: Floats
@@ -31,7 +36,7 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Relaxation:
-    """The best schedule if a battery could charge and discharge at once."""
+    """The solution of the LP relaxation, in which the battery may charge and discharge at once."""
 
     schedule: Schedule
     days_both_ways: NDArray[np.bool_]
@@ -40,9 +45,10 @@ class Relaxation:
 
 
 class ScheduleMILP:
-    """Quantities are in units of the battery's MW, so that tolerances suit any size.
+    """The optimisation model of a battery's schedule.
 
-    `services` holds equally many blocks of each service, in the order of `SERVICES`.
+    Quantities are per unit of the battery's MW, so that the solver's tolerances suit any size.
+    `services` has the same number of blocks for each service, in the order of `SERVICES`.
     """
 
     def __init__(
@@ -84,21 +90,24 @@ class ScheduleMILP:
         midnights = values[self._stored[::PERIODS_PER_DAY]] * self._mw
         return Relaxation(self._schedule(values), days, midnights, self._earned())
 
-    def best(self) -> tuple[Schedule, float]:
-        """Never charges and discharges at once. Also gives the $ that no schedule can exceed."""
-        switched = np.zeros(len(self._start), dtype=bool)
+    def solve(self) -> tuple[Schedule, float]:
+        """Solve the MILP, and return its schedule with an upper bound on revenue in dollars."""
+        has_binary = np.zeros(len(self._start), dtype=bool)
         self._highs.setOptionValue("mip_rel_gap", _GAP)
         self._highs.setOptionValue("mip_max_nodes", _MAX_NODES)
         values, bound = self._solve(), self._earned()
-        while (both := self._both_ways(values) & ~switched).any():
-            self._switch(both)
-            switched |= both
+        while (both := self._both_ways(values) & ~has_binary).any():
+            self._add_binaries(both)
+            has_binary |= both
             values = self._solve()
             bound = -self._highs.getInfo().mip_dual_bound * self._mw * PERIOD_HOURS
         return self._schedule(values), bound
 
-    def good(self) -> Schedule:
-        """Quicker: a period that would run both ways keeps only the greater."""
+    def solve_heuristically(self) -> Schedule:
+        """Return a feasible schedule by a heuristic that is faster than `solve`.
+
+        A period that would both charge and discharge is restricted to the larger direction.
+        """
         while (both := self._both_ways(values := self._solve())).any():
             selling = self._schedule(values).energy_mw.ravel() > 0
             barred = np.r_[
@@ -108,7 +117,8 @@ class ScheduleMILP:
             self._highs.changeColsBounds(len(barred), barred, zeros, zeros)
         return self._schedule(values)
 
-    def _switch(self, periods: NDArray[np.bool_]) -> None:
+    def _add_binaries(self, periods: NDArray[np.bool_]) -> None:
+        """Add a binary variable for each period, which chooses charging or discharging."""
         count, unit = int(periods.sum()), self._battery
         selling = self._add(np.zeros(count), np.ones(count))
         kinds = np.full(count, highspy.HighsVarType.kInteger)
@@ -117,7 +127,7 @@ class ScheduleMILP:
         start = self._start[periods]
         self._require([(discharge, 1), (selling[:, None], -1)], 0)
         self._require([(charge, 1), (selling[:, None], 1)], 1)
-        # True of either way alone, and they shorten the search.
+        # These valid inequalities tighten the LP relaxation.
         self._require([(discharge, PERIOD_HOURS / unit.one_way), (start, -1)], 0)
         self._require([(charge, PERIOD_HOURS * unit.one_way), (start, 1)], unit.mwh)
 
@@ -139,7 +149,7 @@ class ScheduleMILP:
         return Schedule(energy_mw.reshape(self._shape), services_mw)
 
     def _columns(self, costs: Floats, most: ArrayLike) -> Columns:
-        """A row of columns for each period."""
+        """Add a variable for each block, and return their indices with one row for each period."""
         upper = np.where(np.isnan(costs), 0.0, most)
         return self._add(np.nan_to_num(costs).ravel(), upper.ravel()).reshape(-1, costs.shape[-1])
 
@@ -151,7 +161,7 @@ class ScheduleMILP:
     def _require(
         self, terms: Sequence[tuple[Columns, Any]], at_most: float, at_least: float = -np.inf
     ) -> None:
-        """A constraint for each row of the terms' columns."""
+        """Add one constraint for each row of the terms' variable indices."""
         used = [(columns, coefficient) for columns, coefficient in terms if coefficient]
         indices = np.hstack([columns for columns, _ in used])
         values = np.hstack([np.full(columns.shape, float(c)) for columns, c in used])
@@ -162,26 +172,26 @@ class ScheduleMILP:
 
 
 def trade_with_foresight(battery: Battery, prices: Prices) -> tuple[Schedule, float]:
-    """The schedule, and the $ that none can exceed.
+    """Return the best schedule found, and an upper bound on revenue in dollars.
 
-    With reserve, a search over a year's binary variables takes minutes to settle a few dollars.
-    So the days that would charge and discharge at once are solved apart, each stretch between the
-    states of charge of the LP relaxation.
+    With reserve, branch and bound over a whole year takes minutes to gain a few dollars. So each
+    stretch of days that would charge and discharge at once is solved separately, between the LP
+    relaxation's states of charge.
     """
 
     def program(days: slice, ends_mwh: Sequence[float] = (0.0, 0.0)) -> ScheduleMILP:
         whole = Blocks(np.ones(1), prices.energy[days, :, None])
-        services = Blocks(battery.most_services_mw / battery.mw, prices.services[days])
+        services = Blocks(battery.max_services_mw / battery.mw, prices.services[days])
         return ScheduleMILP(battery, whole, whole, services, ends_mwh)
 
     if not prices.has_services or len(prices.energy) <= _PIECE_DAYS:
-        return program(slice(None)).best()
+        return program(slice(None)).solve()
     relaxed = program(slice(None)).relaxed()
     schedule, midnights = relaxed.schedule, relaxed.midnights_mwh
     for first in range(0, len(prices.energy), _PIECE_DAYS):
         days = slice(first, min(first + _PIECE_DAYS, len(prices.energy)))
         if relaxed.days_both_ways[days].any():
-            piece, _ = program(days, (midnights[first], midnights[days.stop])).best()
+            piece, _ = program(days, (midnights[first], midnights[days.stop])).solve()
             schedule.energy_mw[days] = piece.energy_mw
             schedule.services_mw[days] = piece.services_mw
     return schedule, relaxed.earned

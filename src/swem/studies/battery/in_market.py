@@ -1,4 +1,8 @@
-"""A battery in the calibrated market, where what it does moves the prices."""
+"""Schedules a battery in the calibrated market, where its own trades move the prices.
+
+The battery knows each period's supply curve, and maximises its revenue against it. The temporary
+price cap is then replayed on the prices that result.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,14 +28,16 @@ _FALL_PER_BLOCK = 0.2  # at most, in the logarithm of the price
 
 @dataclass(frozen=True)
 class Market:
+    """The published prices, and the curves along which a battery moves them."""
+
     supply: Supply
-    slope: float  # times the calibrated one
+    slope: float  # a multiple of the calibrated slope
     prices: Prices
     cap_inputs: pl.DataFrame
-    service_slope: float  # times `SERVICE_SLOPES`
+    service_slope: float  # a multiple of `SERVICE_SLOPES`
 
     def schedule(self, battery: Battery) -> Schedule:
-        """It foresees each supply curve, and holds back where another MW would spoil its price."""
+        """Return the schedule that maximises revenue on each period's supply curve."""
         finer = _FINER_MW[battery.mw / BLOCKS > _FINER_MW] / battery.mw
         shares = np.r_[finer, np.arange(1, BLOCKS + 1) / BLOCKS]
         sold, bought = (self._usep(sign * shares * battery.mw, self._caps) for sign in (-1, 1))
@@ -39,10 +45,12 @@ class Market:
         earned = -_make_monotonic(np.diff(-sold * shares, prepend=0) / widths)
         paid = _make_monotonic(np.diff(bought * shares, prepend=0) / widths)
         services = self._service_blocks(battery)
-        return ScheduleMILP(battery, Blocks(widths, earned), Blocks(widths, paid), services).good()
+        return ScheduleMILP(
+            battery, Blocks(widths, earned), Blocks(widths, paid), services
+        ).solve_heuristically()
 
     def outcome(self, schedule: Schedule) -> tuple[Prices, int]:
-        """The prices with that schedule, and the count of periods whose cap status it changes."""
+        """Return the prices under a schedule, and how many periods change cap status."""
         added_mw = -schedule.energy_mw[..., None]
         capped = self._capped(self.supply.prices(added_mw * self.slope)[..., 0])
         changed = capped != self._replayed
@@ -55,18 +63,21 @@ class Market:
         return SERVICE_SLOPES * self.service_slope
 
     def _service_blocks(self, battery: Battery) -> Blocks:
-        """Marginal revenue. Selling q MW earns q × price × exp(-slope × q), most at 1 / slope."""
-        slopes, most_mw = self.service_slopes, battery.most_services_mw
-        most_mw = most_mw / np.maximum(slopes * most_mw, 1)
-        count = int(np.clip(np.ceil((slopes * most_mw).max() / _FALL_PER_BLOCK), 1, BLOCKS))
+        """Return the marginal revenue of each service, in blocks.
+
+        Selling q MW earns q × price × exp(-slope × q), which is greatest at q = 1 / slope.
+        """
+        slopes, max_mw = self.service_slopes, battery.max_services_mw
+        max_mw = max_mw / np.maximum(slopes * max_mw, 1)
+        count = int(np.clip(np.ceil((slopes * max_mw).max() / _FALL_PER_BLOCK), 1, BLOCKS))
         edges = np.linspace(0, 1, count + 1)  # as shares of `most_mw`
-        margins = np.diff(edges * np.exp(-(slopes * most_mw)[:, None] * edges)) * count
+        margins = np.diff(edges * np.exp(-(slopes * max_mw)[:, None] * edges)) * count
         prices = self.prices.services[..., None] * margins
-        shares = np.repeat(most_mw / count / battery.mw, count)
+        shares = np.repeat(max_mw / count / battery.mw, count)
         return Blocks(shares, prices.reshape(*self.prices.energy.shape, -1))
 
     def _usep(self, added_mw: Floats, caps: Floats) -> Floats:
-        """The published USEP, moved by as much as the capped RUSEP moves."""
+        """Return the published USEP, plus the effect of `added_mw` on the capped RUSEP."""
         after = np.minimum(self.supply.prices(added_mw * self.slope), caps[..., None])
         before = np.minimum(self.supply.rusep, self._caps)
         return after + (self.prices.energy - before)[..., None]
@@ -81,13 +92,20 @@ class Market:
 
     @cached_property
     def _caps(self) -> Floats:
-        """EMC's own flag comes first, as the files may start within an episode."""
+        """The price cap in each period, or infinity where there is none.
+
+        EMC's own flag takes priority over the replay, because the files may start during an
+        episode.
+        """
         flags = self.supply.days.grid(self.cap_inputs, "emc_active")
         held = np.where(np.isnan(flags), self._replayed, flags > 0)
         return np.where(held & ~np.isnan(self._thresholds), self._thresholds, np.inf)
 
     def _capped(self, ruseps: Floats) -> NDArray[np.bool_]:
-        """Appendix 6N on these prices. A period that had no schedule still has none."""
+        """Return where Appendix 6N would apply the cap to these prices.
+
+        Unscheduled periods stay so.
+        """
         days, rusep = self.supply.days, pl.col("rusep")
         if not self.cap_inputs["mapt"].count():
             return np.zeros(ruseps.shape, dtype=bool)
@@ -99,7 +117,7 @@ class Market:
 
 
 def _make_monotonic(margins: Floats) -> Floats:
-    """Along the last axis, as the program needs; blocks out of order are pooled."""
+    """Make the margins non-decreasing along the last axis, as the LP needs, by pooling blocks."""
     pooled = margins.copy()
     for at in zip(*np.nonzero((np.diff(margins) < 0).any(axis=-1)), strict=True):
         pooled[at] = isotonic_regression(margins[at]).x

@@ -1,4 +1,7 @@
-"""A battery's revenue: by way of trading, product and month."""
+"""Runs a battery valuation, and reports its revenue by way of trading, product and month.
+
+`value_battery` reads the prices, and trades each size of battery on them in the three ways.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -37,7 +40,7 @@ WAYS = {
 }
 BEST_DAYS = 10
 CAVEAT = (
-    "`in_market` rests on a calibrated market, whose slope is an estimate: real trips "
+    "`in_market` uses a calibrated market, whose slope is an estimate: real trips "
     "moved USEP as a curve four times as steep would, and planned outages hardly moved it. "
     "The storage rules are as reported, not checked. Revenue is before fees, reserve and "
     "regulation charges, and capital."
@@ -49,11 +52,18 @@ PRICE_TAKING = (
 _MONEY = ["energy", *SERVICES, "wear", "revenue"]
 _KEY = ["mw", "mwh", "way"]
 
+MAX_SIZES = 25
+MAX_DAYS = 3_660
+_GROUPS = "ABCDE"
+_USUAL_DEMAND_MW = 6_500
+_NOTED_GAP = 1e-4
+Sizes = float | Iterable[float]
+
 
 def period_results(
     days: Days, battery: Battery, way: str, schedule: Schedule, prices: Prices
 ) -> pl.DataFrame:
-    """Each period's schedule and money. Charging pays the same price that discharging earns."""
+    """Return each period's schedule and revenue. Charging pays the price that discharging earns."""
     mw, services_mw = schedule.energy_mw, np.moveaxis(schedule.services_mw, -1, 0)
     drawn_mwh = battery.drawn_mwh(mw)
     money = schedule.money(battery, prices)
@@ -72,24 +82,52 @@ def period_results(
 
 @dataclass(frozen=True)
 class BatteryValuation:
-    periods: pl.DataFrame  # for each size and way; `stored_mwh` is at the end, and money in $
+    """The revenue that `value_battery` found for each size of battery and way of trading.
+
+    The ways are `foresight`, `forecast` and `in_market`. All money is in dollars.
+
+    Attributes
+    ----------
+    periods
+        One row for each size (`mw`, `mwh`), `way` and period. It has the prices, the schedule in
+        MW, the `stored_mwh` at the period's end, the `cycles`, the money from each product, the
+        `wear` cost and the net `revenue`.
+    sells_services
+        Whether the files had prices for reserve or regulation.
+    notes
+        Warnings about the inputs and the results.
+    read
+        A description of how each file was interpreted.
+
+    Examples
+    --------
+    A lossless 1 MWh battery buys at $100 in the morning and sells at $300 in the afternoon.
+
+    >>> prices = pl.DataFrame({"period": range(1, 49), "usep": [100] * 24 + [300] * 24})
+    >>> prices = prices.with_columns(trading_date=pl.date(2024, 6, 3), demand_mw=6000)
+    >>> value = swem.value_battery(prices, mw=1, mwh=1, efficiency=1)
+    >>> value.sizes.select("mw", "mwh", "foresight").rows()
+    [(1.0, 1.0, 200.0)]
+    """
+
+    periods: pl.DataFrame
     sells_services: bool
     notes: tuple[str, ...]
-    read: tuple[str, ...]  # what was understood of the files
+    read: tuple[str, ...]
 
     @property
     def revenue(self) -> dict[str, float]:
-        """Of the first size, by way, in $ after wear."""
+        """The first size's revenue for each way of trading, in dollars after wear."""
         return dict(self._first(self.totals).select("way", "revenue").iter_rows())
 
     @property
     def caveats(self) -> list[str]:
-        """What every valuation must say, and then this one's notes."""
+        """The limits that apply to every valuation, followed by this valuation's notes."""
         return [CAVEAT, *[PRICE_TAKING] * self.sells_services, *self.notes]
 
     @cached_property
     def totals(self) -> pl.DataFrame:
-        """A row for each size and way."""
+        """The money by product, the cycles and the ten best days' share, by size and way."""
         days, revenue = self._summed("trading_date"), pl.col("revenue")
         share = pl.when(revenue.sum() > 0.005).then(revenue.top_k(BEST_DAYS).sum() / revenue.sum())
         return days.group_by(_KEY, maintain_order=True).agg(
@@ -98,21 +136,38 @@ class BatteryValuation:
 
     @cached_property
     def months(self) -> pl.DataFrame:
+        """The money by product and the cycles, by size, way and month."""
         month = pl.col("trading_date").dt.strftime("%Y-%m").alias("month")
         return self._summed(month).with_columns(pl.col(*_MONEY, "cycles").round(2))
 
     @property
     def sizes(self) -> pl.DataFrame:
-        """A row for each size, with the revenue of each way."""
+        """The revenue in dollars, with one row for each size and one column for each way."""
         return self.totals.pivot("way", index=["mw", "mwh"], values="revenue")
 
     @property
     def per_mw(self) -> pl.DataFrame:
-        """A row for each size, with the revenue of each way in $ for each MW of the battery."""
+        """The revenue in dollars per MW, with one row for each size and one column for each way."""
         return self.sizes.with_columns((pl.col(list(WAYS)) / pl.col("mw")).round(2))
 
     def report(self, week: DayLike | None = None) -> Report:
-        """`week` is the first of the seven days plotted: by default, the best with foresight."""
+        """Build the valuation's report.
+
+        Parameters
+        ----------
+        week
+            The first of the seven days to plot. The default is the best week with foresight.
+
+        Returns
+        -------
+        Report
+            A summary, charts, and the tables `sizes`, `per_mw`, `totals`, `months` and `periods`.
+
+        Raises
+        ------
+        BadInput
+            If none of that week's days is in the files.
+        """
         by_month = self._first(self.months).pivot("way", index="month", values="revenue")
         charts: list[Chart | Panels] = [
             Chart("Revenue", by_month, "month", {way: way for way in WAYS}, "$", kind="bar"),
@@ -132,6 +187,18 @@ class BatteryValuation:
         return Report("What a battery would have earned", list(self._summary()), charts, tables)
 
     def plot(self, week: DayLike | None = None) -> "go.Figure":
+        """Plot the monthly revenue, and one week's prices and schedules.
+
+        Parameters
+        ----------
+        week
+            The first of the seven days to plot. The default is the best week with foresight.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The report's charts.
+        """
         return self.report(week).figure()
 
     def _summary(self) -> Iterator[str]:
@@ -191,18 +258,6 @@ class BatteryValuation:
         return Panels(f"The week from {first}", charts)
 
 
-# MERGED: Values a battery of each size: reads the prices, and trades on them in each of three
-# ways.
-
-
-MAX_SIZES = 25
-MAX_DAYS = 3_660
-_GROUPS = "ABCDE"
-_USUAL_DEMAND_MW = 6_500
-_NOTED_GAP = 1e-4
-Sizes = float | Iterable[float]
-
-
 def value_battery(
     sources: Sources | None = None,
     *,
@@ -222,32 +277,62 @@ def value_battery(
     spelling: Spelling | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> BatteryValuation:
-    """Values a battery at EMC's prices: with foresight, from forecasts, and in the market.
+    """Value a battery at EMC's prices: with foresight, from forecasts, and moving the prices.
 
-    Args:
-        sources: USEP or WEP files, folders, zips or frames. With MRP and MFP files, the battery
-            also sells reserve and regulation.
-        mw: The power each way at the grid, in MW, or a list of sizes.
-        mwh: What can be stored, or a list. Each `mw` is valued with each `mwh`.
-        efficiency: The round-trip efficiency, as a share.
-        hours: In place of `mwh`, the storage as hours at full power, or a list.
-        cycles_per_day: The most that a trading day may draw from storage, in multiples of `mwh`.
-        wear_cost: The cost of each MWh discharged, in $.
-        reserve_group: The reserve provider group, A to E, whose price the battery is paid.
-        regulation_requirement_mw: The regulation that the market buys, and so the most it sells.
-        primary_requirement_mw: The same for primary reserve.
-        contingency_requirement_mw: The same for contingency reserve.
-        slope: Scales how far the battery moves prices in `in_market`. At 0 it is a price taker.
-        service_slope: The same for reserve and regulation prices alone. By default, `slope`.
-        data: A data directory whose imported files are used if no `sources` are given.
-        spelling: How to read a file whose dates, decimal marks or encoding are ambiguous.
-        progress: Called with the number of sizes done and their total.
+    Parameters
+    ----------
+    sources
+        USEP or WEP files, as paths, folders, zips or frames. With MRP and MFP files, the battery
+        also sells reserve and regulation.
+    mw
+        The power at the grid in either direction, in MW, or a list of sizes.
+    mwh
+        The storage capacity in MWh, or a list. Each `mw` is valued with each `mwh`.
+    efficiency
+        The round-trip efficiency, from 0.01 to 1.
+    hours
+        The storage capacity in hours at full power, or a list, in place of `mwh`.
+    cycles_per_day
+        The most energy that a trading day may draw from storage, in multiples of `mwh`.
+    wear_cost
+        The cost of each MWh discharged, in dollars.
+    reserve_group
+        The reserve provider group, A to E, whose price the battery is paid.
+    regulation_requirement_mw
+        The MW of regulation that the market buys, which is the most that the battery can sell.
+    primary_requirement_mw
+        The MW of primary reserve that the market buys.
+    contingency_requirement_mw
+        The MW of contingency reserve that the market buys.
+    slope
+        Scales how far the battery moves prices in `in_market`. At 0 it is a price taker.
+    service_slope
+        Scales the effect on reserve and regulation prices alone. The default is `slope`.
+    data
+        A data directory whose imported files are used if no `sources` are given.
+    spelling
+        How to read a file whose dates, decimal marks or encoding are ambiguous.
+    progress
+        A function that is called with the number of sizes done and their total.
 
-    Returns:
+    Returns
+    -------
+    BatteryValuation
         The revenue of each size and way of trading, by product, month and period.
 
-    Raises:
-        BadInput: If an argument is out of range, or the files cannot be read or hold no USEP.
+    Raises
+    ------
+    BadInput
+        If an argument is out of range, or the files cannot be read or have no USEP.
+
+    Examples
+    --------
+    A lossless 20 MWh battery buys at $100 in the morning and sells at $300 in the afternoon.
+
+    >>> prices = pl.DataFrame({"period": range(1, 49), "usep": [100] * 24 + [300] * 24})
+    >>> prices = prices.with_columns(trading_date=pl.date(2024, 6, 3), demand_mw=6000)
+    >>> swem.value_battery(prices, mw=10, mwh=20, efficiency=1).revenue["foresight"]
+    4000.0
     """
     service_slope = slope if service_slope is None else service_slope
     bought_mw = regulation_requirement_mw, primary_requirement_mw, contingency_requirement_mw
@@ -267,7 +352,7 @@ def value_battery(
         published = published.with_columns(demand_mw=_USUAL_DEMAND_MW)
         notes.append(
             f"The files have no demand, so it is taken as {_USUAL_DEMAND_MW:,} MW throughout. "
-            "That leaves `foresight` exact, and the other two rough."
+            "`foresight` is still exact, but the other two ways are only rough."
         )
     supply = Supply.calibrate(published, stacks)
     days = supply.days
@@ -280,9 +365,9 @@ def value_battery(
     for done, battery in enumerate(batteries):
         if progress:
             progress(done, len(batteries))
-        frame, said = _value(battery, market, ahead)
+        frame, size_notes = _value(battery, market, ahead)
         frames.append(frame)
-        notes += said
+        notes += size_notes
     if progress:
         progress(len(batteries), len(batteries))
     return BatteryValuation(pl.concat(frames), prices.has_services, tuple(notes), notes.read)
@@ -291,12 +376,12 @@ def value_battery(
 def _value(
     battery: Battery, market: Market, ahead: list[Outlook | None]
 ) -> tuple[pl.DataFrame, list[str]]:
-    """One size's periods, and notes."""
+    """Trade one size of battery in all three ways, and return its periods and any notes."""
     prices, notes = market.prices, []
     searched, bound = trade_with_foresight(battery, prices)
     traded, offered = trade_on_forecasts(battery, prices, ahead), market.schedule(battery)
     moved, changed = market.outcome(offered)
-    # Foresight could have chosen either of the others, should its search have stopped short.
+    # The MILP may stop short of its optimum, and either of the other schedules is feasible for it.
     best = max(searched, traded, offered, key=lambda each: each.money(battery, prices).sum())
     size = f"{battery.mw:,g} MW and {battery.mwh:,g} MWh"
     if (gap := bound - best.money(battery, prices).sum()) > max(1.0, _NOTED_GAP * bound):
@@ -320,7 +405,7 @@ def _value(
 
 
 def _sizes(mw: Sizes, mwh: Sizes | None, hours: Sizes | None) -> list[tuple[float, float]]:
-    """Each distinct pair of MW and MWh."""
+    """Return each distinct pair of MW and MWh."""
     powers = _numbers("mw", mw)
     if mwh is not None and hours is None:
         return list(dict.fromkeys(product(powers, _numbers("mwh", mwh))))
@@ -335,16 +420,16 @@ def _numbers(name: str, sizes: Sizes) -> list[float]:
     try:
         return [float(each) for each in listed]
     except (TypeError, ValueError):
-        raise BadInput(f"{name} is a number or a list of numbers, not {sizes!r}") from None
+        raise BadInput(f"{name} must be a number or a list of numbers, got {sizes!r}") from None
 
 
 def _argument_errors(batteries: list[Battery], reserve_group: str, *slopes: float) -> Iterator[str]:
     if not 1 <= len(batteries) <= MAX_SIZES:
-        yield f"a table has 1 to {MAX_SIZES} sizes, each MW with each MWh, not {len(batteries):,}"
+        yield f"give 1 to {MAX_SIZES} sizes, counting each MW with each MWh, got {len(batteries):,}"
     for battery in batteries[:MAX_SIZES]:
-        yield from battery.faults()
+        yield from battery.find_errors()
     if reserve_group.upper() not in list(_GROUPS):
-        yield f"the reserve group is one of {', '.join(_GROUPS)}, not {reserve_group!r}"
+        yield f"the reserve group must be one of {', '.join(_GROUPS)}, got {reserve_group!r}"
     for slope in slopes:
         if not 0 <= slope <= 100:
             yield f"the slope must be 0 to 100 times the estimated one, got {slope:g}"
@@ -374,9 +459,9 @@ def _prices(
 def _service_notes(battery: Battery, market: Market) -> Iterator[str]:
     regulation, primary, contingency = battery.requirements_mw
     yield (
-        f"It sells at most what the market buys: {regulation:,g} MW of regulation, {primary:,g} MW "
-        f"of primary reserve and {contingency:,g} MW of contingency reserve. The price files hold "
-        "no requirements; unless you set them, they are the means of 2015 to 2019."
+        f"The battery sells at most what the market buys: {regulation:,g} MW of regulation, "
+        f"{primary:,g} MW of primary reserve and {contingency:,g} MW of contingency reserve. The "
+        "price files do not give these requirements, so the defaults are the means of 2015 to 2019."
     )
     if not any(battery.requirements_mw):
         return
@@ -399,9 +484,9 @@ def _notes(
 ) -> Iterator[str]:
     priced = ~np.isnan(prices.energy)
     if idle := np.count_nonzero(~priced):
-        yield f"Periods of these days without a USEP, in which it is idle: {idle:,}."
+        yield f"Periods without a USEP, in which the battery is idle: {idle:,}."
     if breaks := np.count_nonzero(np.diff(supply.days.ordinals) > 1):
-        yield f"Breaks between the days given, over which it may keep its charge: {breaks:,}."
+        yield f"Gaps between the days given, over which the battery may stay charged: {breaks:,}."
     if lacking := np.count_nonzero(priced & np.isnan(supply.rusep)):
         yield f"Periods without a demand, in which `in_market` trades no energy: {lacking:,}."
     if blind := sum(outlook is None for outlook in ahead):

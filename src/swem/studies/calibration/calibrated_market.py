@@ -1,4 +1,9 @@
-"""A one-bus market whose base run gives back EMC's prices, for asking what else might have been."""
+"""Builds a one-bus market whose base run reproduces EMC's published prices.
+
+The market can estimate the effect of a trip or a planned outage directly. It can also write a
+market folder, in which to simulate other scenarios. docs/calibrated-market.md gives the method and
+its record on real events.
+"""
 
 import json
 from collections.abc import Iterator
@@ -30,8 +35,8 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
 
 _CALIBRATED = (
-    "This market is calibrated: its offers were made to give back EMC's prices, so its agreement "
-    "with them is no evidence. A scenario rests on an estimated slope, and no offer reacts to it."
+    "This market is calibrated: its offers were made to reproduce EMC's prices, so its agreement "
+    "with them is no evidence. A scenario depends on an estimated slope, and no offer reacts to it."
 )
 CAVEAT = (
     f"{_CALIBRATED} For a planned change, read the end of its range nearest to zero; the far end "
@@ -59,34 +64,57 @@ If it was made from EMC's files, it holds EMC's data and EMC's terms apply to it
 
 @dataclass(frozen=True)
 class CalibratedMarket:
-    """Supply curves through EMC's published prices. `calibrate_market` makes one."""
+    """Supply curves through EMC's published prices, as `calibrate_market` returns them.
+
+    Attributes
+    ----------
+    supply
+        The fitted curves. Their form is internal, so use `periods` and `slopes` instead.
+    thresholds
+        Each threshold of the price cap (`mapt`, in $/MWh), and the `trading_date` from which it
+        applies.
+    notes
+        Warnings about the inputs and the fit.
+    read
+        A description of how each file was interpreted.
+    caps
+        The temporary price cap in $/MWh, for each period in which it was in force.
+
+    Examples
+    --------
+    Losing no capacity changes nothing:
+
+    >>> market = swem.calibrate_market("examples/fortnight/usep-synthetic.csv")
+    >>> market.planned(mw=0)["change"].item()
+    0.0
+    """
 
     supply: Supply
-    thresholds: pl.DataFrame  # each MAPT, and the day that it holds from
+    thresholds: pl.DataFrame
     notes: tuple[str, ...]
-    read: tuple[str, ...]  # what was understood of the files
-    caps: dict[Period, float] = field(default_factory=dict)  # where the temporary price cap held
+    read: tuple[str, ...]
+    caps: dict[Period, float] = field(default_factory=dict)
 
     @property
     def periods(self) -> pl.DataFrame:
-        """The demand and RUSEP that the base run gives back."""
+        """The `demand_mw` and `rusep` of each period, which the base run reproduces."""
         supply = self.supply
         return supply.days.frame(demand_mw=supply.demand_mw, rusep=supply.rusep).drop_nulls()
 
     @property
     def set_aside(self) -> pl.DataFrame:
-        """The outlying periods, each with its `reason`. They shape no curve and enter no mean."""
+        """The outlying periods, with a `reason`, which are left out of the fit and the means."""
         return self.supply.set_aside
 
     @property
     def slopes(self) -> pl.DataFrame:
         """The mean RUSEP with `added_mw` more demand, or less supply, in every period.
 
-        `central` follows the fitted curves. `flat` is for a change that the market has had time
-        to meet, and `steep` for the first hour of one that nobody foresaw.
+        `central` follows the fitted curves. `flat` is for a change that the market has had time to
+        adjust to, and `steep` is for the first hour of an unforeseen change.
         """
-        most_mw = 1_000 * folder_tables.scale_of(self.supply)
-        added_mw = np.linspace(-most_mw, most_mw, 21, dtype=np.float64).round(1)
+        max_mw = 1_000 * folder_tables.scale_of(self.supply)
+        added_mw = np.linspace(-max_mw, max_mw, 21, dtype=np.float64).round(1)
         means = {
             name: self._mean_prices(added_mw, slope).round(2)
             for name, slope in {"central": 1.0, **SLOPES}.items()
@@ -94,53 +122,83 @@ class CalibratedMarket:
         return pl.DataFrame({"added_mw": added_mw, **means})
 
     def trip(self, day: DayLike, period: int, mw: float) -> pl.DataFrame:
-        """Estimates how USEP moves in the 24 hours after a generating unit trips.
+        """Estimate how USEP moves in the 24 hours after a generating unit trips.
 
-        Args:
-            day: The trading day of the trip, such as `"2017-03-06"`.
-            period: The period in which the unit trips, from 1 to 48. The files must have its price.
-            mw: The output that is lost, in MW.
+        Use `trip_report` to see the warnings that apply to this trip as well.
 
-        Returns:
-            A row for each `periods_after`, from 1 to 48. `change` is the expected change in USEP
+        Parameters
+        ----------
+        day
+            The trading day of the trip, such as `"2017-03-06"`.
+        period
+            The period in which the unit trips, from 1 to 48. The files must have its price.
+        mw
+            The output that is lost, in MW.
+
+        Returns
+        -------
+        polars.DataFrame
+            One row for each `periods_after`, from 1 to 48. `change` is the expected change in USEP
             that the trip causes, in $/MWh. `low`, `median` and `high` are the 10th, 50th and 90th
-            percentiles of the change from that period's USEP, with the market's ordinary movement
-            added. `spike_probability` is the chance of a rise of more than 100 $/MWh.
-            `trip_report` also gives the doubts that apply to this trip.
+            percentiles of the change from that period's USEP, including the market's ordinary
+            movement. `spike_probability` is the chance of a rise of more than 100 $/MWh.
 
-        Raises:
-            BadInput: If the period has no price, or `mw` is not between 0 and the demand.
+        Raises
+        ------
+        BadInput
+            If the period has no price, or `mw` is not between 0 and the typical demand.
 
-        Example:
-            >>> market = calibrate_market("examples/fortnight/usep-synthetic.csv")
-            >>> market.trip("2024-06-11", 28, mw=300).height
-            48
+        Examples
+        --------
+        >>> market = swem.calibrate_market("examples/fortnight/usep-synthetic.csv")
+        >>> market.trip("2024-06-11", 28, mw=300).height
+        48
         """
         return self._trip(day, period, mw).changes()
 
     def trip_report(self, day: DayLike, period: int, mw: float) -> Report:
-        """Reports `trip` beside `planned`, with the record of both on real events.
+        """Report a trip beside a planned outage of the same size, with the record of both models.
 
-        Args:
-            day: The trading day of the trip.
-            period: The period in which the unit trips, from 1 to 48.
-            mw: The output that is lost, in MW.
+        Parameters
+        ----------
+        day
+            The trading day of the trip.
+        period
+            The period in which the unit trips, from 1 to 48.
+        mw
+            The output that is lost, in MW.
+
+        Returns
+        -------
+        Report
+            A summary with any warnings, a chart, and the tables `trip` and `planned`.
+
+        Raises
+        ------
+        BadInput
+            If the period has no price, or `mw` is not between 0 and the typical demand.
         """
         return self._trip(day, period, mw).report(self.planned(mw), self.read)
 
     def planned(self, mw: float) -> pl.DataFrame:
-        """Estimates how the mean price moves with an outage that the market has had time to meet.
+        """Estimate how the mean price moves with an outage that is known in advance.
 
-        Args:
-            mw: The capacity that is out in every period of the files, in MW.
+        Parameters
+        ----------
+        mw
+            The capacity that is out in every period of the files, in MW.
 
-        Returns:
-            One row: `mw`, and the `change` in mean RUSEP with its `low` and `high`, in $/MWh.
+        Returns
+        -------
+        polars.DataFrame
+            One row, with `mw`, and the `change` in mean RUSEP with its `low` and `high`, in $/MWh.
             `change` is fitted to planned maintenance. The range is a judgement, from no effect to
-            that of as much more demand.
+            the effect of the same MW of extra demand.
 
-        Raises:
-            BadInput: If `mw` is not between 0 and the typical demand.
+        Raises
+        ------
+        BadInput
+            If `mw` is not between 0 and the typical demand.
         """
         mw = self._checked_mw(mw)
         slopes = 0.0, outages.PLANNED_SLOPE, outages.FORESEEN_DEMAND_SLOPE
@@ -153,14 +211,14 @@ class CalibratedMarket:
         return np.asarray(prices[self.supply.ordinary].mean(axis=0))
 
     def _checked_mw(self, mw: float) -> float:
-        most_mw = self.supply.typical_demand_mw
+        max_mw = self.supply.typical_demand_mw
         if (
             isinstance(mw, bool)
             or not isinstance(mw, Real | Decimal)
-            or not 0 <= float(mw) <= most_mw
+            or not 0 <= float(mw) <= max_mw
         ):
             raise BadInput(
-                f"mw must be a number from 0 to the typical demand of {most_mw:,.0f} MW, got {mw!r}"
+                f"mw must be a number from 0 to the typical demand of {max_mw:,.0f} MW, got {mw!r}"
             )
         return float(mw)
 
@@ -178,7 +236,14 @@ class CalibratedMarket:
         return Trip(self.supply, when, self._checked_mw(mw), self.caps.get(when))
 
     def tables(self) -> dict[str, pl.DataFrame | str]:
-        """The market folder, by each file's name; a frame is a CSV file."""
+        """Build the contents of the market folder, without writing it.
+
+        Returns
+        -------
+        dict
+            The contents of each file, by name. A frame becomes a CSV file, and text is written as
+            is.
+        """
         thresholds = self.thresholds.select(
             pl.lit("price_cap_threshold").alias("name"),
             pl.col("mapt").cast(pl.String).alias("value"),
@@ -203,10 +268,33 @@ class CalibratedMarket:
         }
 
     def write(self, folder: str | Path) -> list[Path]:
-        """Writes the market into a new or empty folder, for `swem.simulate`."""
+        """Write the market as a folder that `swem.simulate` can run.
+
+        Parameters
+        ----------
+        folder
+            A new or empty folder.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files that were written.
+
+        Raises
+        ------
+        BadInput
+            If the folder is not empty.
+        """
         return write_tables(folder, self.tables())
 
     def report(self) -> Report:
+        """Build a report on the calibration.
+
+        Returns
+        -------
+        Report
+            A summary, a chart of the slopes, and the tables `slopes`, `thresholds` and `set_aside`.
+        """
         periods, slopes = self.periods, self.slopes
         days = periods["trading_date"]
         span = (
@@ -227,6 +315,13 @@ class CalibratedMarket:
         )
 
     def plot(self) -> "go.Figure":
+        """Plot the mean price against added demand, at each of the three slopes.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The report's chart.
+        """
         return self.report().figure()
 
 
@@ -236,18 +331,33 @@ def calibrate_market(
     *,
     data: str | Path | None = None,
 ) -> CalibratedMarket:
-    """Fits a supply curve through each period's published price and demand.
+    """Fit a supply curve through each period's published price and demand.
 
-    Args:
-        sources: EMC's USEP files, and any offer stacks: paths, folders, zips or frames.
-        spelling: How to read a file whose dates, decimal marks or encoding are ambiguous.
-        data: A data directory whose imported files are used if no `sources` are given.
+    Parameters
+    ----------
+    sources
+        EMC's USEP files and any offer stacks, as paths, folders, zips or frames.
+    spelling
+        How to read a file whose dates, decimal marks or encoding are ambiguous.
+    data
+        A data directory whose imported files are used if no `sources` are given.
 
-    Returns:
-        The market, which can answer `trip` and `planned`, and `write` a folder to simulate.
+    Returns
+    -------
+    CalibratedMarket
+        The market, which can estimate a `trip` or a `planned` outage, and `write` a folder.
 
-    Raises:
-        BadInput: If a file cannot be read, or no offer could have given one of its prices.
+    Raises
+    ------
+    BadInput
+        If a file cannot be read, over 1% of its prices are outside the price limits, or most of
+        its demands are under 30 MW.
+
+    Examples
+    --------
+    >>> market = swem.calibrate_market("examples/fortnight/usep-synthetic.csv")
+    >>> market.periods.height == 14 * 48
+    True
     """
     (published, stacks), notes = read_published(sources, data, [USEP, OFFER_STACKS], spelling)
     if faults := list(_input_errors(published)):
@@ -278,7 +388,7 @@ def _set_aside_section(periods: pl.DataFrame) -> str:
         for day, period, mw, price, reason in periods.iter_rows()
     )
     return (
-        "\n## Periods set aside from the fit\n\nThey shape no curve, and keep their price.\n\n"
+        "\n## Periods set aside from the fit\n\nThey are not fitted, and keep their price.\n\n"
         "| Date | Period | Demand, MW | RUSEP, $/MWh | Outlier in |\n|---|--:|--:|--:|---|\n"
     ) + "".join(rows)
 
@@ -317,7 +427,7 @@ def _notes(
     if thresholds.is_empty():
         yield "The files have no MAPT, so the base has no temporary price cap."
         return
-    # The market schedules every period, those in which EMC's had no schedule too.
+    # The calibrated market schedules every period, even those that had no schedule in EMC's.
     run = traded.join(inputs.drop("rusep"), on=WHEN, maintain_order="left")
     run = run.with_columns(active=pl.Series([active for _, active in follow_cap(run)]))
     if differing := (run["active"] != run["emc_active"]).sum():

@@ -1,4 +1,8 @@
-"""Supply curves as the units and offers of a market folder."""
+"""Turns calibrated supply curves into the units, offers and scenarios of a market folder.
+
+Each period's curve is cut into 29 steps, which three artificial units offer. A fourth unit offers
+at the lowest price, so that a scenario can remove a fixed amount of plant.
+"""
 
 from typing import Any
 
@@ -12,7 +16,8 @@ PARTICIPANT = "CALIBRATED"
 PLANT = "PLANT"  # runs whatever the price; the scenario of less plant takes it out
 PLANT_MW = 600.0
 FULL_SIZE_MW = 3_000.0  # with less typical demand than this, every MW here shrinks in proportion
-# The middles of the steps, from the published demand. Round amounts fall in the middle of one.
+# The midpoint of each step, relative to the published demand. A change by a round number of MW then
+# falls in the middle of a step.
 _SIDE_MW = np.array([25, 50, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000.0])
 _MIDDLES_MW = np.r_[-_SIDE_MW[::-1], 0, _SIDE_MW]
 _TOPS_MW = np.r_[(_MIDDLES_MW[1:] + _MIDDLES_MW[:-1]) / 2, 3_000]
@@ -20,8 +25,17 @@ _TOPS_MW = np.r_[(_MIDDLES_MW[1:] + _MIDDLES_MW[:-1]) / 2, 3_000]
 _UNITS = np.repeat(["LOWER", "MARGIN", "UPPER"], [10, 9, 10])
 _MIN_STEP_MW = 0.1
 
+_SOLAR_MW = 1_000
+_BID_MW = 200
+_NEW_PLANT_PERCENTILE = 5  # of RUSEP: an efficient unit runs in all but the cheapest periods
+_BID_PERCENTILE = 95
+_BID_MEDIANS = 2  # the bid is at most this many medians, so that spikes cannot put it out of reach
+_OTHER_CAP_SHARE = 2 / 3
+_FIRST_CAP = 500.0  # $/MWh, about the threshold of July 2023
+
 
 def scale_of(supply: Supply) -> float:
+    """Return the factor, at most 1, by which steps and scenarios shrink for a small market."""
     return min(supply.typical_demand_mw / FULL_SIZE_MW, 1.0)
 
 
@@ -41,7 +55,10 @@ def units_table(supply: Supply) -> pl.DataFrame:
 
 
 def offers_table(supply: Supply, slope: float) -> pl.DataFrame:
-    """A row for each unit and period. Steps at one price are one pair, as prices must rise."""
+    """Return one offer for each unit and period.
+
+    Steps with equal prices merge, as prices must rise.
+    """
     key = [*WHEN, "facility"]
     pairs = (
         _steps(supply, slope)
@@ -60,16 +77,17 @@ def offers_table(supply: Supply, slope: float) -> pl.DataFrame:
 
 
 def _steps(supply: Supply, slope: float) -> pl.DataFrame:
-    """Each period's steps. Where demand is too low for the lower ones, they shrink to fit."""
+    """Return each period's steps. Where demand is too low for the lower ones, they shrink."""
     scale, usual_mw = scale_of(supply), plant_mw(supply)
     tops_mw = (supply.demand_mw[..., None] + _TOPS_MW * scale).round(1)
-    least_mw = _MIN_STEP_MW * np.arange(len(_TOPS_MW) + 1)
+    min_mw = _MIN_STEP_MW * np.arange(len(_TOPS_MW) + 1)
     below = len(_SIDE_MW)  # the number of steps below the one that sets the price
-    base_mw = np.minimum(usual_mw, tops_mw[..., [below - 1]] - least_mw[below])
+    base_mw = np.minimum(usual_mw, tops_mw[..., [below - 1]] - min_mw[below])
     is_low = tops_mw[..., [0]] <= usual_mw
-    tops_mw = np.maximum(np.concatenate([base_mw, tops_mw], axis=-1), base_mw + least_mw)
+    tops_mw = np.maximum(np.concatenate([base_mw, tops_mw], axis=-1), base_mw + min_mw)
     prices = supply.prices_at_slope(_MIDDLES_MW * scale, slope).round(2)
-    # A scenario could make the plant marginal in such a period, so it leaves its standing price.
+    # Where demand is low, a scenario could make PLANT marginal, so it offers the lowest step's
+    # price in place of its standing price.
     base_price = np.where(is_low, prices[..., [0]], np.nan)
     prices = np.concatenate([base_price, prices], axis=-1)
     names = pl.DataFrame({"facility": [PLANT, *_UNITS.tolist()]})
@@ -81,19 +99,8 @@ def _steps(supply: Supply, slope: float) -> pl.DataFrame:
     return steps.drop_nulls("price")
 
 
-# MERGED: The questions that a calibrated market's folder comes with, as scenarios.
-
-
-_SOLAR_MW = 1_000
-_BID_MW = 200
-_NEW_PLANT_PERCENTILE = 5  # of RUSEP: an efficient unit runs in all but the cheapest periods
-_BID_PERCENTILE = 95
-_BID_MEDIANS = 2  # at most, lest a few spikes put the bid out of reach
-_OTHER_CAP_SHARE = 2 / 3
-_FIRST_CAP = 500.0  # $/MWh, about the threshold of July 2023
-
-
 def scenarios(supply: Supply, thresholds: list[float]) -> dict[str, dict[str, Any]]:
+    """Return the example scenarios of a calibrated folder, by name."""
     scale, mw = scale_of(supply), plant_mw(supply)
     solar_mw, bid_mw = (round(each * scale, 1) for each in (_SOLAR_MW, _BID_MW))
     cheap, dear = np.nanpercentile(supply.rusep, [_NEW_PLANT_PERCENTILE, _BID_PERCENTILE]).tolist()

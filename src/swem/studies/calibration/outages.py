@@ -1,7 +1,11 @@
-"""What real events say of the fitted slope, and the record that each report must carry.
+"""Models how USEP responds in the day after a generating unit trips, with the evidence for it.
 
-The source is EMC's prices and the Power System Operator's outage notices for 2015 to 2017, and
-EMC's prices for June 2023. `benchmarks/real_events.py` computes every figure here.
+A trip moves the price a share of the way to the price limit, on a logarithmic scale. That share is
+logit-normal: it is usually a few percent, and occasionally large enough to be a spike. Its odds
+rise with the MW lost and with two signs of a tight market, and then decay as other plant starts.
+`benchmarks/real_events.py` computes the constants and the quoted figures, and tests them on
+held-out years. Its sources are EMC's prices and the PSO's outage notices for 2015 to 2017, and
+EMC's prices for June 2023.
 """
 
 from collections.abc import Iterator
@@ -43,13 +47,6 @@ SLOPE_RECORD = (
 )
 
 
-# MERGED: The distribution of USEP in the day after a generating unit trips.  A trip takes the
-# price a share of the way from where it was to the price limit, on a logarithmic scale. That
-# share is logit-normal: usually a few percent, and now and then large enough to be a spike. Its
-# odds rise with the MW lost and with two signs of a tight market, and then decay as other plant
-# starts. `benchmarks/real_events.py` fits the constants and tests them on years left out.
-
-
 PERIODS_AFTER = np.arange(1, PERIODS_PER_DAY + 1)
 PEAK_PERIODS_AFTER = 2  # by then every dispatch run has been told of the trip
 # The odds are stated for a loss of this share of demand, in a market this volatile.
@@ -59,10 +56,15 @@ _REFERENCE_VOLATILITY = 0.04
 VOLATILITY_RANGE = 0.015, 0.15
 MAX_PREMIUM = 0.7
 _SPIKE_HALF_LIFE_PERIODS = 4  # assumed, as about that of a trip's own spike
-_MAX_MOVE = 0.3  # one odd period adds no more than this to the sum behind the volatility
-# Equally likely outcomes stand in for each distribution, so an answer needs no random numbers.
+_MAX_MOVE = 0.3  # each change in log price counts for at most this much in the volatility
+# Each distribution is represented by equally likely outcomes, so no random numbers are needed.
 _LEVELS = (np.arange(200) + 0.5) / 200
 _DRIFT_LEVELS = (np.arange(25) + 0.5) / 25
+
+HISTORY_PERIODS = 7 * PERIODS_PER_DAY
+MIN_HISTORY_PERIODS = 2 * PERIODS_PER_DAY
+SPIKE_RISE = 100.0  # $/MWh
+_FITTED_LOSSES = 0.02, 0.08  # shares of demand: about the range of the real trips
 
 
 @dataclass(frozen=True)
@@ -81,14 +83,15 @@ class MarketState:
 
     @cached_property
     def premium(self) -> float:
-        """The log of the price over its recent median."""
+        """The log of the ratio of the price to its recent median."""
         return float(compress_price(self.price) - np.nanmedian(compress_price(self.recent_prices)))
 
     @cached_property
     def drift(self) -> Floats:
-        """Ordinary changes in log price: by periods after, and equally likely outcome.
+        """The ordinary changes in log price, by period and equally likely outcome.
 
-        They are symmetric, except that a spike already under way passes in the lower half of them.
+        They are symmetric, except that a spike already under way subsides in the lower half of the
+        outcomes.
         """
         moves = (self._moves(lag) for lag in PERIODS_AFTER.tolist())
         both_ways = (np.r_[each, -each, 0.0] for each in moves)
@@ -105,14 +108,14 @@ class MarketState:
 
 @dataclass(frozen=True)
 class TripModel:
-    """The defaults are fitted on Singapore's forced outages of 150 MW or more, 2015 to 2017.
+    """The model's parameters.
 
-    Source: EMC's prices and the Power System Operator's advisories.
+    The defaults are fitted to Singapore's forced outages of 150 MW or more, from 2015 to 2017.
     """
 
     log_odds: float = -2.48  # the median, an hour after the reference loss
     spread: float = 1.07  # the standard deviation of the log odds
-    first_period_share: float = 0.59  # of trips; the rest come too late for the next period's run
+    first_period_share: float = 0.59  # the other trips come too late for the next period's run
     half_life_periods: float = 3.8
     lasting_rise: float = 0.017  # in log price for the reference loss, while the unit stays out
     # These two were chosen as round numbers, since so few trips would overfit them.
@@ -120,7 +123,7 @@ class TripModel:
     premium_power: float = 2.0
 
     def rises(self, state: MarketState, mw: float) -> Floats:
-        """What the trip adds to the log price: by periods after, and equally likely outcome."""
+        """Return the trip's addition to the log price, by period and equally likely outcome."""
         loss = mw / state.demand_mw / _REFERENCE_LOSS
         volatility = np.clip(state.volatility, *VOLATILITY_RANGE) / _REFERENCE_VOLATILITY
         premium = np.clip(state.premium, -MAX_PREMIUM, MAX_PREMIUM)
@@ -136,19 +139,10 @@ class TripModel:
         return np.asarray(lasting * (levels > 0) + (headroom - lasting) * shares)
 
     def prices(self, state: MarketState, mw: float) -> tuple[Floats, Floats]:
-        """Equally likely prices, a row for each period after: without drift, and with it."""
+        """Return equally likely prices for each later period, without drift and with it."""
         logs = compress_price(state.price) + self.rises(state, mw)
         drifted = (logs[:, :, None] + state.drift[:, None, :]).reshape(len(logs), -1)
         return expand_price(logs), expand_price(drifted).clip(LIMITS.energy_min, LIMITS.energy_max)
-
-
-# MERGED: What the sudden loss of a generating unit would do to USEP, and a report of it.
-
-
-HISTORY_PERIODS = 7 * PERIODS_PER_DAY
-MIN_HISTORY_PERIODS = 2 * PERIODS_PER_DAY
-SPIKE_RISE = 100.0  # $/MWh
-_FITTED_LOSSES = 0.02, 0.08  # shares of demand: about the range of the real trips
 
 
 @dataclass(frozen=True)
@@ -162,7 +156,7 @@ class Trip:
 
     @cached_property
     def state(self) -> MarketState:
-        """Read from the week up to the trip, so that a real trip's own spike is never an input."""
+        """The market's state in the week up to the trip, which excludes the trip's own spike."""
         after = 0 if self._has_history else HISTORY_PERIODS
         prices, demand_mw = (
             self._around(grid, after) for grid in (self.supply.rusep, self.supply.demand_mw)
@@ -175,7 +169,7 @@ class Trip:
         return MarketState(float(price), float(np.nanmedian(demand_mw)), prices)
 
     def changes(self, model: TripModel | None = None) -> pl.DataFrame:
-        """The frame that `CalibratedMarket.trip` returns."""
+        """Return the frame that `CalibratedMarket.trip` describes."""
         cap = np.inf if self.price_cap is None else self.price_cap
         caused, observed = (
             np.minimum(prices, cap) - min(self.state.price, cap)
@@ -192,7 +186,7 @@ class Trip:
         )
 
     def report(self, planned: pl.DataFrame, notes: tuple[str, ...]) -> Report:
-        """Sets the trip beside `planned`, the answer for the same MW on planned outage."""
+        """Report the trip beside `planned`, the result for a planned outage of the same MW."""
         changes, title = self.changes(), "Change in USEP after the trip"
         sudden, foreseen = self._summary(changes, planned)
         chart = Chart(
@@ -207,7 +201,7 @@ class Trip:
         )
         return Report(
             f"A trip of {self.mw:,g} MW",
-            [sudden, *self._doubts(), foreseen, TRIP_RECORD, *notes],
+            [sudden, *self._warnings(), foreseen, TRIP_RECORD, *notes],
             [chart],
             [
                 Table("trip", f"{title}, $/MWh", changes),
@@ -235,7 +229,7 @@ class Trip:
             f"{outage['high']:,.2f}. {PLANNED_RECORD}"
         )
 
-    def _doubts(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         state, (least, most) = self.state, _FITTED_LOSSES
         if not least <= (share := self.mw / state.demand_mw) <= most:
             yield (
@@ -284,7 +278,7 @@ class Trip:
         return bool(known.sum() > MIN_HISTORY_PERIODS)
 
     def _around(self, grid: Floats | Flags, periods_after: int) -> Floats:
-        """The values of consecutive periods from a week before the trip, with NaN in any gap."""
+        """Return each period's value from a week before the trip, with NaN in any gap."""
         days_after = self.supply.days.ordinals - self.period.trading_date.toordinal()
         offsets = days_after[:, None] * PERIODS_PER_DAY + PERIODS_AFTER - self.period.number
         inside = (offsets >= -HISTORY_PERIODS) & (offsets <= periods_after)

@@ -1,7 +1,9 @@
-"""Each period's supply curve, which passes through the published demand and RUSEP.
+"""Fits a supply curve through each period's published demand and RUSEP.
 
-A price above the usual means that the offer stack had moved left, most often through an outage. So
-a period is placed where its curve reaches its price, and a change in demand moves it from there.
+An unusually high price is taken to mean that the offer stack had shifted left, most often because
+of an outage. Each period is therefore placed at the point where its curve reaches its price, and a
+change in demand moves it along the curve from there. The calibrated market and the battery
+valuation both use these curves.
 """
 
 from collections.abc import Iterator
@@ -32,7 +34,8 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 DAYS_EACH_SIDE = 7
 MIN_CORRELATION = 0.3  # of price with demand; below it the files say little of the slope
-# Beyond the prices seen, as shares of demand: about what EMC's stacks of 1 January 2023 show.
+# How far the curve extends beyond the observed prices, as shares of demand. These roughly match
+# EMC's stacks of 1 January 2023.
 _UP_TO_THE_LIMIT = 0.10
 _DOWN_TO_ZERO = 0.15
 _MIN_SPREAD = 0.02  # of demand
@@ -48,19 +51,20 @@ _OUTLYING_DEMAND_RATIO = 2  # to the median of all periods, which also finds a l
 
 @dataclass(frozen=True)
 class FittedStack:
-    """The prices of two weeks in order, spread over as many MW as their link with demand implies.
+    """A supply curve made from two weeks' sorted prices, spread over a range of MW.
 
-    Tightness is taken as demand plus a normal shock to supply. Its standard deviation is then that
-    of demand, divided by the correlation of demand with the prices' normal scores.
+    The market's tightness is modelled as demand plus a normal shock to supply. Its standard
+    deviation is then that of demand, divided by the correlation of demand with the prices' normal
+    scores.
     """
 
-    mw: Floats  # from the median price
+    mw: Floats  # relative to the point with the median price
     prices: Floats
     is_assumed: bool
 
     @classmethod
     def fit(cls, prices: Floats, demand_mw: Floats) -> "FittedStack":
-        """Fits the curve. Only the ranks of the highest and lowest 1% of prices are used."""
+        """Fit the curve. The highest and lowest 1% of prices contribute only their ranks."""
         distinct, places, counts = np.unique(prices, return_inverse=True, return_counts=True)
         scores = ndtri((counts.cumsum() - counts / 2) / len(prices))
         varies = len(distinct) > 1 and np.ptp(demand_mw) > 0
@@ -83,14 +87,14 @@ class FittedStack:
         )
 
     def mw_at(self, prices: Floats) -> Floats:
-        """Where the curve reaches each price; its nearer end for a price that it never reaches."""
+        """Return the MW at which the curve reaches each price, or else its nearer end."""
         # Either extension is flat if the prices seen already reach zero or the limit.
         first = int(self.prices[0] == self.prices[1])
         end = max(int(np.argmax(self.prices)), first) + 1
         return np.interp(prices, self.prices[first:end], self.mw[first:end])
 
     def changes(self, prices: Floats, added_mw: Floats) -> Floats:
-        """How far each price moves with each amount in its row of `added_mw`."""
+        """Return the change in each price for each amount in its row of `added_mw`."""
         start_mw = self.mw_at(prices)[:, None]
         after, before = (
             np.interp(mw, self.mw, self.prices) for mw in (start_mw + added_mw, start_mw)
@@ -100,11 +104,13 @@ class FittedStack:
 
 @dataclass(frozen=True)
 class Supply:
+    """The supply curves of every period in the files."""
+
     days: Days
-    demand_mw: Floats  # a row a day, with NaN where a period lacks either of these
+    demand_mw: Floats  # by day and period; this and `rusep` are NaN where either is missing
     rusep: Floats
     fitted: dict[int, FittedStack]  # by row
-    stacks: dict[tuple[int, int], Stack]  # the real ones, by row and column
+    stacks: dict[tuple[int, int], Stack]  # the real offer stacks, by row and column
 
     @classmethod
     def calibrate(cls, published: pl.DataFrame, stacks: pl.DataFrame) -> "Supply":
@@ -129,13 +135,13 @@ class Supply:
 
     @cached_property
     def ordinary(self) -> Flags:
-        """By day and period: whether it has a price and a demand, and neither is an outlier."""
+        """Whether each period has both a price and a demand, and neither is an outlier."""
         outlying = _outliers(self.demand_mw, self.rusep).any(axis=0)
         return np.asarray(~np.isnan(self.rusep) & ~outlying)
 
     @cached_property
     def set_aside(self) -> pl.DataFrame:
-        """The outliers, which shape no curve, each with its `reason`."""
+        """The outliers, which are not used to fit any curve, each with its `reason`."""
         demand, price = _outliers(self.demand_mw, self.rusep)
         periods = self.days.frame(demand_mw=self.demand_mw, rusep=self.rusep)
         names = np.array(["", "demand", "price", "demand and price"])
@@ -143,9 +149,9 @@ class Supply:
         return periods.with_columns(reasons).filter(reasons != "")
 
     def prices(self, added_mw: Floats) -> Floats:
-        """RUSEP with that much more demand, or less supply: by day, period and amount.
+        """Return the RUSEP with `added_mw` more demand, or less supply, by day, period and amount.
 
-        The amounts are on the last axis, and are the same for every period or given for each.
+        The amounts are on the last axis. They may be the same for every period, or given for each.
         """
         added_mw = np.broadcast_to(added_mw, (*self.rusep.shape, added_mw.shape[-1]))
         prices = np.full(added_mw.shape, np.nan)
@@ -161,10 +167,11 @@ class Supply:
         return prices.clip(lowest, np.where(added_mw <= 0, rusep, np.inf))
 
     def prices_at_slope(self, added_mw: Floats, slope: float) -> Floats:
-        """As `prices`, on curves that many times as steep.
+        """Return prices like `prices`, on curves that are `slope` times as steep.
 
-        A real offer stack is already the response to a sudden change, so it is never steepened.
-        An outlier keeps its price, as a move from there would swamp those of all other periods.
+        A real offer stack already shows the response to a sudden change, so it is never steepened.
+        An outlier keeps its price, because a move from there would swamp those of all other
+        periods.
         """
         slopes = np.full((*self.rusep.shape, 1), slope, dtype=float)
         for at in self.stacks:
@@ -173,7 +180,7 @@ class Supply:
 
     @cached_property
     def _cleared_mw(self) -> dict[tuple[int, int], float]:
-        """Where each real stack reaches its period's price."""
+        """The MW at which each real stack reaches its period's price."""
         return {at: e.mw_at(self.rusep[at], self.demand_mw[at]) for at, e in self.stacks.items()}
 
     def notes(self) -> Iterator[str]:
@@ -194,7 +201,7 @@ class Supply:
 
 
 def _outliers(demand_mw: Floats, rusep: Floats) -> Flags:
-    """By day and period, on a first axis of two: whether demand, and price, is an outlier."""
+    """Return two masks by day and period: one of outlying demand, and one of outlying prices."""
     known = ~np.isnan(rusep)
     found = np.zeros((2, *known.shape), dtype=bool)
     if known.sum() >= _MIN_PERIODS:
@@ -207,6 +214,6 @@ def _outliers(demand_mw: Floats, rusep: Floats) -> Flags:
 
 
 def _far_from_neighbours(values: Floats, least: float) -> Flags:
-    """A Hampel filter: a step or a long spike passes, and up to three odd values do not."""
+    """Apply a Hampel filter, which flags up to three odd values in a row but not a longer spike."""
     distance = abs(values - median_filter(values, _NEIGHBOURS, mode="mirror"))
     return np.asarray(distance > max(least, _OUTLYING_DEVIATIONS * np.median(distance)))

@@ -1,1 +1,5 @@
-"""The lines of a statement: one module for each family of charges."""
+"""The charges on a settlement statement.
+
+`catalogue` declares every charge, `lines` builds statement lines, and each other module computes
+one family of charges.
+"""

@@ -1,4 +1,8 @@
-"""The four kinds of compensation. The uplift fund pays them, and a later MEUC refills it."""
+"""Computes the four kinds of compensation.
+
+They are for running at minimum stable load, for load shedding, for a revised price, and for the
+temporary price cap. The uplift fund pays them, and a later MEUC refills the fund.
+"""
 
 from collections.abc import Iterator
 
@@ -9,8 +13,6 @@ from openswem.market.periods import periods_of
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.charges.lines import (
     NO_LINES,
-    UPLIFT_FUND,
-    balancing_lines,
     line_amount,
     make_lines,
 )
@@ -23,7 +25,10 @@ _IEQ_MW = pl.col("mwh").cast(pl.Float64) * 2
 
 
 def entitlements(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
-    """A row for each offer block compensated. One that needs a claim is unpaid without it."""
+    """Return a row for each offer block or award that is due compensation.
+
+    `paid` is false for a row that still needs a claim or an award.
+    """
     is_revised = set(inputs.prices["basis"]) - {"real_time"}
     if not (is_revised or inputs.dispatch["min_stable_load_mw"].max()):
         return _concat_sorted([tables.COMPENSATION.empty, *_awards(inputs)])
@@ -50,28 +55,30 @@ def compensation_lines(owed: pl.DataFrame) -> pl.DataFrame:
         return NO_LINES
     charge = pl.format("compensation_{}", "cause")
     subject = pl.concat_str("facility", "claim", separator=" ", ignore_nulls=True)
-    paid = make_lines(owed.filter("paid"), charge, pl.col("mwh"), "price", subject).with_columns(
+    return make_lines(owed.filter("paid"), charge, pl.col("mwh"), "price", subject).with_columns(
         unit=pl.when(charge="compensation_price_cap").then(pl.lit("award")).otherwise("unit")
     )
-    return pl.concat([paid, balancing_lines(paid, UPLIFT_FUND, "compensation_paid")])
 
 
 def _minimum_load_entitlements(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
-    """10.5.1, Appendix 6K: unless the PSO then instructed otherwise."""
-    least_mw = pl.col("min_stable_load_mw")
-    held = units.filter(least_mw > 0, (pl.col("mw") - least_mw).abs() < _AT_MINIMUM_MW)
+    """Compensate a unit that was scheduled at its minimum stable load (10.5.1, Appendix 6K).
+
+    A unit that the PSO then gave an energy instruction does not qualify.
+    """
+    min_mw = pl.col("min_stable_load_mw")
+    held = units.filter(min_mw > 0, (pl.col("mw") - min_mw).abs() < _AT_MINIMUM_MW)
     held = held.join(inputs.instructions.filter(service="energy"), _UNIT, "anti")
     first = _with_blocks(inputs, held, "dispatched_by").filter(block=1)
-    mw = pl.min_horizontal(least_mw, _IEQ_MW)
+    mw = pl.min_horizontal(min_mw, _IEQ_MW)
     return _entitlement_rows(
         inputs, first, "minimum_stable_load", mw, pl.col("offer") - pl.col("mep")
     )
 
 
 def _load_shedding_entitlements(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
-    """10.2.9, Appendix 6I: the profit on what only the re-run cleared.
+    """Compensate the profit on energy that cleared only in the re-run (10.2.9, Appendix 6I).
 
-    What the unit injected above its schedule was paid as energy, and is not paid for again.
+    Whatever the unit injected above its schedule was paid as energy, and is not paid for again.
     """
     rerun = inputs.dispatch.filter(service="energy").select("run_id", "facility", rerun_mw="mw")
     lowered = units.filter(basis="load_shedding").join(rerun, ["run_id", "facility"])
@@ -81,7 +88,7 @@ def _load_shedding_entitlements(inputs: DayInputs, units: pl.DataFrame) -> pl.Da
 
 
 def _price_revision_entitlements(inputs: DayInputs, units: pl.DataFrame) -> pl.DataFrame:
-    """10.2.10, Appendix 6M: the loss on dispatched blocks that the new price no longer covers."""
+    """Compensate dispatched blocks that are priced above the revised MEP (10.2.10, App. 6M)."""
     revised = units.filter(~pl.col("basis").is_in(["real_time", "load_shedding"]))
     mw = pl.min_horizontal("top_mw", "mw", _IEQ_MW) - pl.col("bottom_mw")
     blocks = _with_blocks(inputs, revised, "dispatched_by")
@@ -98,7 +105,7 @@ def _price_revision_entitlements(inputs: DayInputs, units: pl.DataFrame) -> pl.D
 
 
 def _awards(inputs: DayInputs) -> Iterator[pl.DataFrame]:
-    """3.11B: the Authority's latest word, paid in the first period claimed for."""
+    """Yield each price cap claim with the Authority's latest award (3.11B), in its first period."""
     awards = {award.claim: award.amount for award in inputs.known.of(CompensationAwarded)}
     for claim in inputs.known.of(CompensationClaimed):
         facility = inputs.known.standing.facility(claim.facility, inputs.day)
@@ -110,6 +117,7 @@ def _awards(inputs: DayInputs) -> Iterator[pl.DataFrame]:
 
 
 def _with_blocks(inputs: DayInputs, units: pl.DataFrame, run: str) -> pl.DataFrame:
+    """Join each unit to its energy offer blocks in the run that the column `run` names."""
     offers = inputs.offers if units.height else tables.OFFERS.empty.lazy()
     top_mw = pl.col("mw").cum_sum().over("run_id", "facility", order_by="block")
     blocks = offers.filter(

@@ -1,4 +1,4 @@
-"""Energy at its spot prices, and the contracts on it."""
+"""Computes the charges for energy at spot prices, and for bilateral and vesting contracts."""
 
 import polars as pl
 
@@ -18,7 +18,10 @@ _MWH = pl.col("mwh")
 def energy_lines(
     inputs: DayInputs, injected: pl.DataFrame, withdrawn: pl.DataFrame
 ) -> pl.DataFrame:
-    """IEQ is signed, so an export or a battery's charging pays its MEP."""
+    """Return the lines for injection, withdrawal and bilateral contracts.
+
+    IEQ is signed, so an export or a charging battery pays its MEP.
+    """
     found = [
         make_lines(injected, "energy_credit", _MWH, "mep", "facility"),
         make_lines(withdrawn, "energy_debit", -_MWH, "usep", "subject"),
@@ -30,7 +33,7 @@ def energy_lines(
 
 
 def vesting_lines(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
-    """The holder is made up to the contract price from its own injection-weighted MEP."""
+    """Return the lines that pay each holder its contract price, less its injection-weighted MEP."""
     if "vesting" not in set(inputs.contracts["kind"]):
         return NO_LINES
     contracts = _contracts(inputs, "vesting")
@@ -60,9 +63,10 @@ def vesting_lines(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
 
 
 def _holders_accounts(inputs: DayInputs, holders: set[str]) -> pl.DataFrame:
-    """The accounts whose facilities set each holder's price: all those of its participant.
+    """Return the accounts whose facilities set each holder's reference price.
 
-    A further account that holds a contract, and has facilities of its own, stands alone.
+    Those are all the accounts of the holder's participant. The exception is an additional account
+    that has facilities of its own, which uses only those.
     """
     owners = {account: each.participant for account, each in inputs.accounts.items()}
     injecting = set(inputs.facilities.filter(pl.col("kind") != "load")["account"])

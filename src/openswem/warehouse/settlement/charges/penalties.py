@@ -1,6 +1,8 @@
-"""The penalty for ending a period off the schedule (Appendix 5D, as reported). Off by default.
+"""Computes the penalties for deviating from a schedule and for under-consumption.
 
-The uplift fund takes it, so it goes back to load through a later MEUC.
+The deviation penalty follows Appendix 5D as it has been reported, and is off by default. The
+under-consumption penalty follows section III.A of the demand response paper. The uplift fund
+collects both, so they return to load through a later MEUC.
 """
 
 from collections import defaultdict
@@ -18,8 +20,6 @@ from openswem.market.state.system_state import notice_in_force
 from openswem.warehouse import tables
 from openswem.warehouse.settlement.charges.lines import (
     NO_LINES,
-    UPLIFT_FUND,
-    balancing_lines,
     make_lines,
 )
 from openswem.warehouse.settlement.inputs import DayInputs
@@ -34,15 +34,22 @@ _DEVIATION_SCHEMA: dict[str, Any] = {
     "penalty": tables.MONEY,
 }
 
+UNDER_CONSUMPTION = "under_consumption_penalty"
+_SHORTFALL_SCHEMA: dict[str, Any] = {
+    "period": tables.COUNT,
+    **dict.fromkeys(("account", "facilities", "run_id", "note"), tables.TEXT),
+    "mwh": tables.MWH,
+}
+
 
 def deviation_lines(inputs: DayInputs, quantities: Quantities, rates: pl.DataFrame) -> pl.DataFrame:
+    """Return a line for each generator or battery that ended a period too far off schedule."""
     if not inputs.parameters.deviation_penalty:
         return NO_LINES
     rows = pl.DataFrame(
         list(_penalties(inputs, quantities, rates)), _DEVIATION_SCHEMA, orient="row"
     )
-    charged = make_lines(rows, PENALTY, pl.lit(-1), "penalty", "facility", unit="penalty")
-    return pl.concat([charged, balancing_lines(charged, UPLIFT_FUND, PENALTY)])
+    return make_lines(rows, PENALTY, pl.lit(-1), "penalty", "facility", unit="penalty")
 
 
 def _penalties(
@@ -65,10 +72,11 @@ def _penalties(
 
 
 def _deviations(inputs: DayInputs, quantities: Quantities) -> pl.DataFrame:
-    """MW outside what following the schedule could have shown, regulation allowed for.
+    """Return the MW by which each unit's output lay outside the range that its schedule allows.
 
-    A measurement before the end can lie anywhere on the rest of the ramp. With none, the meter
-    gives the period's mean, which can lie anywhere on the whole of it.
+    That range includes its scheduled regulation. A measurement taken before the period's end may
+    lie anywhere on the rest of the ramp. Without one, the meter gives the period's mean, which may
+    lie anywhere on the whole ramp.
     """
 
     def instructed_else_scheduled(service: str, dispatch: pl.DataFrame) -> pl.DataFrame:
@@ -78,7 +86,9 @@ def _deviations(inputs: DayInputs, quantities: Quantities) -> pl.DataFrame:
 
     eve = inputs.eve.collect().with_columns(period=pl.lit(0, tables.COUNT))
     due = instructed_else_scheduled("energy", pl.concat([eve, inputs.dispatch]))
-    regulation = instructed_else_scheduled("regulation", inputs.dispatch).rename({"mw": "play"})
+    regulation = instructed_else_scheduled("regulation", inputs.dispatch).rename(
+        {"mw": "regulation_mw"}
+    )
     measured = inputs.end_outputs.sort("position").unique(_UNIT, keep="last").collect()
     read = quantities.readings.filter(pl.col("note").is_null(), quantity="injection")
     metered = read.select("period", facility="subject", metered=2 * pl.col("mwh").cast(pl.Float64))
@@ -100,40 +110,31 @@ def _deviations(inputs: DayInputs, quantities: Quantities) -> pl.DataFrame:
             *_UNIT,
             "account",
             "run_id",
-            off_mw=(outside - pl.col("play").fill_null(0)).round(6),
+            off_mw=(outside - pl.col("regulation_mw").fill_null(0)).round(6),
             source=source.otherwise(pl.lit("the PSO's measurement")),
         )
     )
 
 
-# MERGED: The penalty for a load that consumes less than its bid declared (demand response paper,
-# III.A).  A load that overstates its total is paid for curtailing what it would never have used.
-# The paper gives no rate, so ours is assumed and is zero by default. The line still lists the
-# period.
-
-
-UNDER_CONSUMPTION = "under_consumption_penalty"
-_SHORTFALL_SCHEMA: dict[str, Any] = {
-    "period": tables.COUNT,
-    **dict.fromkeys(("account", "facilities", "run_id", "note"), tables.TEXT),
-    "mwh": tables.MWH,
-}
-
-
 def under_consumption_lines(inputs: DayInputs, quantities: Quantities) -> pl.DataFrame:
-    """The uplift fund takes the money, so it goes back to load through a later MEUC."""
+    """Return a line for each account that consumed less than its loads' bids declared.
+
+    A load that overstates its total is paid for curtailing energy that it would never have used.
+    The paper gives no rate, so ours is assumed, and is zero by default. The line still lists the
+    period.
+    """
     if inputs.meters.is_empty() or inputs.loads.is_empty():
         return NO_LINES
     rows = pl.DataFrame(list(_shortfalls(inputs, quantities)), _SHORTFALL_SCHEMA, orient="row")
     price = pl.lit(inputs.parameters.under_consumption_penalty_per_mwh, tables.RATE)
-    charged = make_lines(rows, UNDER_CONSUMPTION, -pl.col("mwh"), price, "facilities")
-    return pl.concat([charged, balancing_lines(charged, UPLIFT_FUND, UNDER_CONSUMPTION)])
+    return make_lines(rows, UNDER_CONSUMPTION, -pl.col("mwh"), price, "facilities")
 
 
 def _shortfalls(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[object, ...]]:
-    """Withdrawal is metered by account, so an account's loads with a bid are taken together.
+    """Yield each account's shortfall in MWh, by period.
 
-    A load that is ramping up may be anywhere above where the period before left it.
+    Withdrawal is metered by account, so an account's loads with a bid are taken together. A load
+    that is ramping up need only consume as much as at the end of the previous period.
     """
     schedules = load_schedules(inputs, quantities.runs)
     ends = {(number, each.facility): each.mw for number in schedules for each in schedules[number]}
@@ -143,8 +144,8 @@ def _shortfalls(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[obj
     for number, loads in schedules.items():
         for name, account, mw, _, has_bid in loads:
             if has_bid:
-                least_mw = min(mw, ends.get((number - 1, name), mw))
-                due[number, account][name] = half_hour_mwh(least_mw)
+                min_mw = min(mw, ends.get((number - 1, name), mw))
+                due[number, account][name] = half_hour_mwh(min_mw)
     runs = dict(quantities.runs["period", "run_id"].rows())
     priced = set(inputs.prices["period"])
     read = quantities.readings.filter(pl.col("note").is_null(), quantity="withdrawal")

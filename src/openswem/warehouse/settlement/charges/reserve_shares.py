@@ -1,4 +1,8 @@
-"""RRS: each period's runway, from the day's schedules and risk groups."""
+"""Computes each period's reserve responsibility shares (RRS).
+
+This module takes the units and risk groups from the day's schedules, and `runway` does the
+arithmetic.
+"""
 
 from itertools import pairwise
 
@@ -14,10 +18,11 @@ from openswem.warehouse.tables import IN_MEMORY
 
 
 def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
-    """Block by block. Only a facility that can set the risk (D.17.1.1) pays for reserve.
+    """Return each party's share of each block of the runway, by period.
 
-    So an import does not, nor a charging battery, nor a unit whose risk is `none`. Where no
-    running unit sets a risk, the requirement is a fixed one, and they all share its cost.
+    Only a facility that can set the risk (D.17.1.1) pays for reserve. That excludes imports,
+    charging batteries, and units whose risk is `none`. If no running unit sets a risk, the
+    requirement is a fixed one, and all the running units share its cost.
     """
     parameters, probabilities = inputs.parameters, inputs.month.failure_probabilities
     least = float(parameters.minimum_failure_probability)
@@ -45,7 +50,7 @@ def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
             for its_groups, (a, b) in zip(groups, spans, strict=True)
         ]
         blocks = _as_frame(inputs, numbers.tolist(), runways)
-    else:  # every block is a unit, so all the periods go at once, a row each
+    else:  # without groups, all periods are computed at once, as the rows of one matrix
         is_unit = np.arange(max(b - a for a, b in spans)) < np.diff(spans)
         tall, wide = np.zeros(is_unit.shape), np.ones(is_unit.shape)
         tall[is_unit], wide[is_unit] = sizes, widths
@@ -60,7 +65,7 @@ def runway_shares(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
 
 
 def _sets_risk(inputs: DayInputs) -> pl.Expr:
-    """A unit that sets none alone still does while it is in a group that can trip together."""
+    """Return whether a unit sets a risk, either by itself or as a member of a risk group."""
     names = inputs.facilities.filter(risk="none")["facility"].to_list()
     found = ~pl.col("facility").is_in(names)
     for number in inputs.periods if names else ():
@@ -89,7 +94,7 @@ def _as_frame(inputs: DayInputs, numbers: list[int], runways: list[Runway]) -> p
 
 
 def _groups(inputs: DayInputs, number: int) -> list[Group]:
-    """Where a bearer is no longer registered, the members pay."""
+    """Return a period's risk groups. If a bearer is no longer registered, the members pay."""
     by_id = {
         each.id: Group(each.id, each.type, each.generators, each.probability)
         for changes in inputs.known.standing.scenario(inputs.day)

@@ -1,4 +1,8 @@
-"""Regulation, reserve and load curtailment: what providers earn, and who pays the first two."""
+"""Computes the payments for regulation, reserve and load curtailment.
+
+It also allocates the cost of regulation and reserve. Load pays for curtailment through HLCU, which
+`uplift` computes.
+"""
 
 from decimal import ROUND_HALF_UP, Decimal
 
@@ -17,6 +21,7 @@ _MWH, _PLACES = pl.col("mwh"), Decimal("0.000001")
 def regulation_lines(
     inputs: DayInputs, scheduled: pl.DataFrame, injected: pl.DataFrame, withdrawn: pl.DataFrame
 ) -> pl.DataFrame:
+    """Return the providers' credits, and the debits that spread their cost over FEQ at the AFP."""
     provided = _with_prices(inputs, scheduled, "regulation", "regulation_price")
     credits = make_lines(provided, "regulation_credit", _MWH, "regulation_price", "facility")
     cap_mwh = inputs.parameters.regulation_injection_cap_mwh
@@ -30,6 +35,7 @@ def regulation_lines(
 
 
 def curtailment_lines(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFrame:
+    """Return the credits for curtailed MWh, at the LCP or at the lower limit that L.4 implies."""
     curtailed = _with_prices(inputs, scheduled, "curtailment", "lcp")
     limited = curtailed.join(_lcp_limits(inputs, curtailed), "period", "left").with_columns(
         price=pl.coalesce("limit", pl.col("lcp").cast(tables.RATE)).fill_null(0),
@@ -39,9 +45,11 @@ def curtailment_lines(inputs: DayInputs, scheduled: pl.DataFrame) -> pl.DataFram
 
 
 def _lcp_limits(inputs: DayInputs, curtailed: pl.DataFrame) -> pl.DataFrame:
-    """L.4 spreads a share of the surplus over the MWh curtailed in the run that set the LCP.
+    """Return a lower price for each period in which paying the LCP would exceed L.4's share.
 
-    After a re-run or an instruction, more MWh can be due for payment. They get the same share.
+    L.4 spreads a share of the consumer surplus over the MWh curtailed in the run that set the LCP.
+    After a re-run or an instruction, more MWh can be due for payment, and the same share is spread
+    over them.
     """
     share = Decimal(
         str(inputs.known.standing.parameters(inputs.day).engine.curtailment_surplus_share)
@@ -65,6 +73,7 @@ def _lcp_limits(inputs: DayInputs, curtailed: pl.DataFrame) -> pl.DataFrame:
 
 
 def reserve_lines(inputs: DayInputs, scheduled: pl.DataFrame, runway: pl.DataFrame) -> pl.DataFrame:
+    """Return the providers' credits, and the debits that share their cost by the runway."""
     prices = inputs.reserve_prices
     provided = (
         _with_prices(inputs, scheduled, "reserve")
@@ -99,7 +108,10 @@ def _paid(credits: pl.DataFrame) -> pl.DataFrame:
 def _with_prices(
     inputs: DayInputs, scheduled: pl.DataFrame, product: str, *names: str
 ) -> pl.DataFrame:
-    """A line names the run that set its price or, if none did, the source of its quantity."""
+    """Return one product's scheduled quantities, joined to the named price columns.
+
+    `run_id` is the run that set the price or, if no run did, the source of the quantity.
+    """
     prices = inputs.prices.select("period", *names, priced_by="run_id")
     provided = scheduled.filter(product=product).join(prices, "period")
     return provided.with_columns(run_id=pl.coalesce("priced_by", "run_id"))

@@ -1,4 +1,8 @@
-"""What load pays beyond the USEP for each MWh withdrawn, and the fees."""
+"""Computes the uplifts and fees, which load pays on each MWh in addition to the USEP.
+
+HEUR and HLCU balance each period's other charges. MEUC is fixed for the month, and the fees are
+parameters.
+"""
 
 from decimal import ROUND_HALF_UP, Decimal
 
@@ -6,25 +10,25 @@ import polars as pl
 
 from openswem.warehouse import tables
 from openswem.warehouse.loading import frame_of
+from openswem.warehouse.settlement.charges.catalogue import CHARGES, UPLIFT_FUND
 from openswem.warehouse.settlement.charges.lines import (
-    MARKET_OPERATOR,
     NO_LINES,
-    SYSTEM_OPERATOR,
-    UPLIFT_FUND,
     balancing_lines,
     make_lines,
 )
 from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.tables import IN_MEMORY
 
-_FEES = {"market_operator_fee": MARKET_OPERATOR, "system_operator_fee": SYSTEM_OPERATOR}
-_COLLECTORS = {"meuc": UPLIFT_FUND, **_FEES}
 _MWH, _AMOUNT = pl.col("mwh"), pl.col("amount")
 _ZERO, _PLACES = Decimal(0), Decimal("0.000001")
 
 
 def period_rates(inputs: DayInputs, withdrawn: pl.DataFrame, spread: pl.DataFrame) -> pl.DataFrame:
-    """`spread` holds the lines whose sum goes to load: curtailment by HLCU, the rest by HEUR."""
+    """Return each period's WEP and its components, in $/MWh.
+
+    `spread` holds the lines whose net sum load pays: curtailment through HLCU, and the rest through
+    HEUR.
+    """
     sums = spread.group_by("period", "charge").agg(_AMOUNT.sum(), pl.col("price").first())
     amounts: dict[int, dict[str, Decimal]] = {number: {} for number in inputs.prices["period"]}
     afps = {}
@@ -52,17 +56,15 @@ def uplift_lines(
     rates: pl.DataFrame,
     spread: pl.DataFrame,
 ) -> pl.DataFrame:
+    """Return the lines of each charge that has a column of the same name in `rates`."""
     load = withdrawn.lazy().filter(_MWH != 0).join(rates.lazy(), "period").collect(engine=IN_MEMORY)
     found = [NO_LINES]
-    for charge in ("heur", "hlcu", *_COLLECTORS):
-        if not any(rates[charge]):
+    for charge in CHARGES:
+        if charge not in rates or not any(rates[charge]):
             continue
-        charged = make_lines(load.filter(pl.col(charge) != 0), charge, -_MWH, charge, "subject")
-        if charge in _FEES and inputs.fees_on_injection:
-            charged = pl.concat([charged, _fee_on_injection(injected, rates, charge)])
-        found.append(charged)
-        if charge in _COLLECTORS:
-            found.append(balancing_lines(charged, _COLLECTORS[charge], charge))
+        found.append(make_lines(load.filter(pl.col(charge) != 0), charge, -_MWH, charge, "subject"))
+        if CHARGES[charge].category == "fee" and inputs.fees_on_injection:
+            found.append(_fee_on_injection(injected, rates, charge))
     if not all(rates["withdrawal_mwh"]):
         # With no load there is nobody to spread a period's sum over, so MEUC recovers it later.
         stranded = spread.join(rates.filter(withdrawal_mwh=0), "period", "semi")
@@ -71,7 +73,7 @@ def uplift_lines(
 
 
 def _fee_on_injection(injected: pl.DataFrame, rates: pl.DataFrame, fee: str) -> pl.DataFrame:
-    """A fee is for using the market either way, so a negative injection pays by its size."""
+    """Return the lines for a fee on injection. A negative injection pays on its absolute value."""
     sizes = injected.group_by("period", "account", "run_id").agg(_MWH.abs().sum())
     return make_lines(sizes.join(rates, "period"), fee, -_MWH, fee, pl.lit("injection"))
 
