@@ -88,7 +88,7 @@ def test_our_lines_are_summed_to_the_files_detail(checked):
         ("date,amount\n2025-03-04,1\n", (), "2025-03-04 has no statement"),
         ("account,amount\nfern,1\n", (DAY,), "no line for FERN"),
         ("period,amount\n1,5\n49,x\n", (DAY,), "line 3"),
-        ("quantity (kVA),amount\n1,5\n", (DAY,), "a unit that we do not know"),
+        ("quantity (kVA),amount\n1,5\n", (DAY,), "an unknown unit"),
         ("quantity,unit,amount\n1,therms,5\n", (DAY,), "'therms' is not a unit"),
         ("version,amount\n1,5\n2,5\n", (DAY,), "line 3: is of another version .* line 2"),
         ("kind,amount\npreliminary,5\nfinal,5\n", (DAY,), "another version"),
