@@ -60,6 +60,8 @@ class Quantities:
     def has_estimates(self) -> bool:
         return self.readings["note"].null_count() < self.readings.height
 
+    has_stand_ins = has_estimates
+
 
 def measure_quantities(inputs: DayInputs) -> Quantities:
     """Work out a day's scheduled and metered quantities, estimating readings where that applies."""
