@@ -14,6 +14,7 @@ from swem.simulating.scenarios.vesting import vesting_contracts
 from tests.simulating.folders import DAY, demand, market
 from tests.simulating.test_one_meaning import lines_of, tick
 
+BLOCK = [{"price": 9, "mw": 10}]
 # Gas costs 7 x $10 = $70/MWh, and coal 10 x $4 = $40/MWh. A start costs GAS-1 $100.
 FLEET = {
     "units": "facility,participant,technology,fuel,capacity_mw,heat_rate,start_cost\n"
@@ -134,7 +135,8 @@ def test_faults(changes, fault):
         ({"strategies": {"TEAK": "cost"}}, "has that value already"),
         ({"demand_factor": 1}, "has its default value"),
         ({"carbon_price": 1, "fuels": {"Gas": {"price": 9}}}, None),
-        ({"new_generators": [{"id": "NEW", "energy": []}], "owners": {"NEW": "PINE"}}, None),
+        ({"new_generators": [{"id": "NEW", "energy": []}]}, "NEW is out of service or not offered"),
+        ({"new_generators": [{"id": "NEW", "energy": BLOCK}], "owners": {"NEW": "PINE"}}, None),
         ({"strategies": {"RETAILER": "strategic"}}, "it has no facility with costs"),
         ({"facilities_out": ["COAL-1"], "offers": {"GAS-1": {"capacity_mw": 300}}}, None),
     ],

@@ -19,8 +19,9 @@ from openswem.market.changes.conditions import SELECTORS, facility_groups, selec
 from openswem.market.events.changes import Changes
 from openswem.market.events.fleet import MAX_MARKUP, Amount, SignedAmount
 from openswem.market.state.standing_data import StandingData
-from swem.readers.files import Upload, read_json
+from swem.readers.files import MAX_JSON_BYTES, Upload, load, read_json
 from swem.readers.tables.text import did_you_mean
+from swem.simulating.change_parts import default_value_warnings
 
 
 class FuelChange(Input, frozen=True, kw_only=True):
@@ -69,8 +70,17 @@ ChangesSource = (
 
 def read_changes(source: ChangesSource) -> tuple[Changes, ...]:
     """From a JSON file or from Python values. Either holds one set of changes, or a list."""
-    shape: Any = ScenarioChanges | tuple[ScenarioChanges, ...]
-    found = read_json(source, shape)
+    return read_changes_with_warnings(source)[0]
+
+
+def read_changes_with_warnings(
+    source: ChangesSource,
+) -> tuple[tuple[Changes, ...], list[tuple[int, str]]]:
+    """Return the changes, and a warning for each key that has its default value.
+
+    Each warning comes with the index of its change.
+    """
+    found, written = read_json_twice(source, ScenarioChanges | tuple[ScenarioChanges, ...])
     listed: Sequence[ScenarioChanges] = (found,) if isinstance(found, ScenarioChanges) else found
     faults = [fault for each in listed for fault in each.faults()]
     faults += [
@@ -81,7 +91,21 @@ def read_changes(source: ChangesSource) -> tuple[Changes, ...]:
     ]
     if faults:
         raise BadInput(faults)
-    return tuple(each.of_cases for each in listed)
+    objects = [written] if isinstance(found, ScenarioChanges) else written
+    warnings = [
+        (number, text)
+        for number, each in enumerate(listed)
+        for text in default_value_warnings(objects[number], each)
+    ]
+    return tuple(each.of_cases for each in listed), warnings
+
+
+def read_json_twice(source: object, shape: Any) -> tuple[Any, Any]:
+    """Return JSON decoded as `shape`, and as plain values, which show the keys that it states."""
+    if isinstance(source, str | Path):
+        source = load(source, MAX_JSON_BYTES)  # a pipe can be read only once
+    plain: Any = Any
+    return read_json(source, shape), read_json(source, plain)
 
 
 @dataclass

@@ -1,10 +1,9 @@
-"""What a change means: a case in, and a case out.
+"""Gives a change its meaning, as a function from one case to another.
 
-A what-if calls `apply` on recorded cases. The fold calls it on every case of a scenario's market.
+A what-if calls `apply` on recorded cases, and the fold calls it on every case of a scenario.
 """
 
 from openswem.market.changes.applying import apply, changed_load
 from openswem.market.changes.conditions import Conditions
-from openswem.market.changes.effects import Effects
 
-__all__ = ["Conditions", "Effects", "apply", "changed_load"]
+__all__ = ["Conditions", "apply", "changed_load"]

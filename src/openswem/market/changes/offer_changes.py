@@ -1,9 +1,12 @@
 """What a change does to one facility's offers. The facility is in service."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from math import inf
+from typing import Any
 
-from msgspec.structs import replace
+from msgspec import Struct
+from msgspec.structs import asdict, replace
 
 from openswem.engine.case import (
     Block,
@@ -18,7 +21,6 @@ from openswem.engine.case import (
 )
 from openswem.faults import BadInput
 from openswem.market.changes.conditions import Conditions
-from openswem.market.changes.effects import stated_fields
 from openswem.market.events.changes import OfferChange
 from openswem.market.prices import floor_to_tenth
 
@@ -30,15 +32,26 @@ ANY_PROPORTION = 1_000.0  # D.17.2.3 then only keeps a unit that is off from giv
 _ORDER = "energy", "charge", "capacity_mw", "price_factor", "price_change", "reserve", "regulation"
 
 
-def steps(
+def stated_fields(change: Struct) -> list[str]:
+    """Return the names of a change's fields that do not have their default values."""
+    usual = _defaults(type(change))
+    return [name for name, value in asdict(change).items() if value != usual[name]]
+
+
+@cache
+def _defaults(kind: type[Struct]) -> dict[str, Any]:
+    return asdict(kind())
+
+
+def with_offer_change(
     facility: Dispatched, change: OfferChange, conditions: Conditions
-) -> Iterator[tuple[str, Dispatched]]:
-    """Each key that the change states, and the facility once that key has been applied."""
+) -> Dispatched:
+    """Return the facility with each key of the change applied, in the documented order."""
     for key in sorted(stated_fields(change), key=_ORDER.index):
         if reason := refusal(facility, key, conditions):
             raise BadInput(f"offers.{facility.id}.{key}: {reason}")
         facility = _as_available(_changed(facility, key, change, conditions), conditions)
-        yield key, facility
+    return facility
 
 
 def refusal(facility: Dispatched, key: str, conditions: Conditions) -> str | None:
@@ -57,16 +70,6 @@ def refusal(facility: Dispatched, key: str, conditions: Conditions) -> str | Non
             if not (capability and capability.regulation):
                 return "it has no regulation offer to change"
     return None
-
-
-def in_effect(facility: Dispatched) -> object:
-    """What the engine could use of it. Two facilities with the same value clear alike."""
-    if not isinstance(facility, Generator):
-        return facility
-    energy = _within(facility.energy, facility.capacity_mw)
-    if facility.reserve or facility.regulation:
-        return energy, facility.capacity_mw, facility.reserve, facility.regulation
-    return energy
 
 
 def _changed(
@@ -191,7 +194,7 @@ def _resized(facility: Dispatched, change: OfferChange, conditions: Conditions) 
         ramp_down_mw_per_min=raised(facility.ramp_down_mw_per_min),
     )
     if isinstance(facility, Intertie):
-        return replace(facility, import_offer=_within(blocks, new_mw))
+        return replace(facility, import_offer=cheapest_blocks(blocks, new_mw))
     regulation = facility.regulation
     return replace(
         facility,
@@ -220,10 +223,10 @@ def _as_available(facility: Dispatched, conditions: Conditions) -> Dispatched:
     most_mw = float(floor_to_tenth(available_mw))
     if isinstance(facility, Generator) and facility.capacity_mw is not None:
         facility = replace(facility, capacity_mw=min(facility.capacity_mw, most_mw))
-    return _with_energy(facility, _within(energy_of(facility), most_mw))
+    return _with_energy(facility, cheapest_blocks(energy_of(facility), most_mw))
 
 
-def _within(blocks: Blocks, limit_mw: float | None) -> Blocks:
+def cheapest_blocks(blocks: Blocks, limit_mw: float | None) -> Blocks:
     """The cheapest blocks, up to the limit."""
     if limit_mw is None or total_mw(blocks) <= limit_mw + SLACK_MW:
         return blocks

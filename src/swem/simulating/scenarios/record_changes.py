@@ -75,48 +75,13 @@ def with_strategies(market: MarketFolder, changes: ScenarioChanges, place: str) 
     return market
 
 
-def without_effect(
-    before: MarketFolder, after: MarketFolder, changes: ScenarioChanges
-) -> Iterator[str]:
-    """Warns of each change to fuel, carbon or a strategy to which no bidder can respond."""
-    is_same = partial(_is_same, before, after)
-    costs, same = after.costs, "has no effect: the market has that value already"
-    fixed = {each.value.facility for each in after.own_offers if each.value.product == "energy"}
+def fixed_price_warnings(market: MarketFolder, changes: ScenarioChanges) -> Iterator[str]:
+    """Yield a warning for each fuel whose price changes costs, but no offer."""
+    fixed = {each.value.facility for each in market.own_offers if each.value.product == "energy"}
     for fuel in changes.fuels:
-        if not (burners := {each.facility for each in costs if each.fuel == fuel}):
-            yield f"fuels.{fuel} has no effect: no facility with a heat rate burns it"
-        elif is_same(FuelPriceSet, None, fuel=fuel):
-            yield f"fuels.{fuel} {same}"
-        elif burners <= fixed:
-            yield f"fuels.{fuel} changes costs and no offer: all that burn it have fixed prices"
-    if changes.carbon_price is not None:
-        emitting = {each.fuel for each in after.standing_of(FuelPriceSet) if each.co2_t}
-        if not any(each.fuel in emitting for each in costs):
-            yield "carbon_price has no effect: no facility with a heat rate burns a fuel with co2_t"
-        elif is_same(CarbonPriceSet, CarbonPriceSet(effective_from=date.min, price=0)):
-            yield f"carbon_price {same}"
-    days = after.days[0], after.days[-1]
-    owners = {after.owner(each.facility, day) for each in costs for day in days}
-    for name in changes.strategies:
-        at_cost = StrategyChosen(effective_from=date.min, participant=name)
-        if name not in owners:
-            yield f"strategies.{name} has no effect: it has no facility with costs"
-        elif is_same(StrategyChosen, at_cost, participant=name):
-            yield f"strategies.{name} {same}"
-
-
-def _is_same(
-    before: MarketFolder, after: MarketFolder, kind: type[Any], usual: object, **about: str
-) -> bool:
-    """Whether the same record is in force on each day. `usual` stands in where there is none."""
-
-    def by_day(market: MarketFolder) -> list[object]:
-        own = [each for each in market.standing_of(kind) if _is_about(each, about)]
-        own.sort(key=lambda each: each.effective_from)
-        found = (in_force(own, day) for day in market.days)
-        return [replace(each, effective_from=date.min) if each else usual for each in found]
-
-    return by_day(before) == by_day(after)
+        burners = {each.facility for each in market.costs if each.fuel == fuel}
+        if burners and burners <= fixed:
+            yield f"fuels.{fuel} changes costs but no offer: all that burn it have fixed prices"
 
 
 def _is_about(record: object, about: Mapping[str, str]) -> bool:

@@ -11,12 +11,13 @@ import msgspec
 from openswem.decoding import convert
 from openswem.engine.case import Name
 from openswem.faults import BadInput
-from swem.readers.files import Upload, read_json
+from swem.readers.files import Upload
 from swem.readers.folder import layouts
 from swem.readers.folder.model import Placed
 from swem.readers.folder.parameters import plain_number
 from swem.readers.folder.scanning import Row, Scanner, rows
-from swem.simulating.changes import ScenarioChanges
+from swem.simulating.change_parts import default_value_warnings
+from swem.simulating.changes import ScenarioChanges, read_json_twice
 
 BASE = "base"
 _LISTS_OF_NAMES = ("facilities_out", "lines_out")
@@ -58,16 +59,19 @@ def _with_carbon_price(changes: ScenarioChanges) -> ScenarioChanges:
 def _from_json(scanner: Scanner, upload: Upload) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
     shape: Any = dict[Name, ScenarioChanges | tuple[ScenarioChanges, ...]]
     try:
-        scenarios = read_json(upload, shape)
+        scenarios, written = read_json_twice(upload, shape)
     except BadInput as error:
         scanner.findings.faults += error.faults
         return
     for name, each in scenarios.items():
-        for number, changes in enumerate(
-            each or [ScenarioChanges()] if isinstance(each, tuple) else [each]
-        ):
-            which = f", change {number + 1}" if isinstance(each, tuple) and len(each) > 1 else ""
-            yield name, Placed(changes, f"{upload.name}: {name!r}{which}")
+        listed, objects = (
+            (each, written[name]) if isinstance(each, tuple) else ([each], [written[name]])
+        )
+        for number, changes in enumerate(listed or [ScenarioChanges()]):
+            place = f"{upload.name}: {name!r}" + f", change {number + 1}" * (len(listed) > 1)
+            idle = default_value_warnings(objects[number] if listed else {}, changes)
+            scanner.findings.warnings += [f"{place}: {text}" for text in idle]
+            yield name, Placed(changes, place)
 
 
 def _from_row(row: Row, warnings: list[str]) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
@@ -90,13 +94,15 @@ def _from_row(row: Row, warnings: list[str]) -> Iterator[tuple[str, Placed[Scena
         for name in reversed((key, *inner)):
             value = {name: value}
         scope = {name: row[name] for name in ("trading_date", "periods") if name in row}
-        changes = convert(json.loads(msgspec.json.encode(value | scope)), ScenarioChanges)
+        stated = json.loads(msgspec.json.encode(value | scope))
+        changes = convert(stated, ScenarioChanges)
     except BadInput as error:
         for fault in error.faults:
             row.refuse(fault)
     except (ValueError, RecursionError):
         row.refuse("is not a number, and not JSON", "value")
     else:
+        warnings += [f"{row.place}: {text}" for text in default_value_warnings(stated, changes)]
         yield row["scenario"], Placed(changes, row.place)
 
 

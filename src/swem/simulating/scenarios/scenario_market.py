@@ -4,9 +4,11 @@ What changes a case is sent as one `ScenarioSet`, and the fold applies it last. 
 records: new facilities, prices of fuel and carbon, strategies, owners and vesting contracts.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace as with_fields
+from datetime import date
 from typing import Any
 
 from msgspec.structs import replace
@@ -15,7 +17,6 @@ from openswem.faults import BadInput
 from openswem.market import compose
 from openswem.market.changes import Conditions, changed_load
 from openswem.market.changes.conditions import selected
-from openswem.market.changes.effects import NOTHING_STATED
 from openswem.market.events.base import Dated
 from openswem.market.events.changes import Changes, ScenarioSet
 from openswem.market.events.pso import DispatchInstructed, LoadForecastIssued, OutputMeasured
@@ -26,15 +27,16 @@ from openswem.market.state.system_state import Forecast, SystemState
 from openswem.market.timetable import real_time_start
 from swem.readers.folder.model import Findings, MarketFolder, Placed, TimedEvent
 from swem.readers.tables.text import did_you_mean
+from swem.simulating.change_effects import COST_KEYS, VESTING_KEYS
+from swem.simulating.change_parts import Part, keep_parts, split_into_parts
 from swem.simulating.changes import Names, ScenarioChanges
+from swem.simulating.costs import cost_curves
 from swem.simulating.feed import build_feed
 from swem.simulating.scenarios import record_changes, vesting
 from swem.simulating.scenarios.new_facilities import with_facility
-from swem.simulating.scenarios.trial import try_changes
+from swem.simulating.scenarios.trial import Listed, try_changes
 
-Listed = Sequence[Placed[ScenarioChanges]]
 SCENARIO_ID = "folder-scenario"
-_WHOLE_DAYS = "fuels", "carbon_price", "strategies"
 
 
 def apply_scenario(market: MarketFolder, listed: Listed, findings: Findings) -> MarketFolder:
@@ -65,24 +67,19 @@ def apply_scenario(market: MarketFolder, listed: Listed, findings: Findings) -> 
         for fault in names.faults(e.value, changes)
     ]:
         raise BadInput(faults)
-    for each in listed:
-        with _named(each.place):
-            before = market
-            market = record_changes.with_costs(market, each.value, each.place)
-            market = record_changes.with_strategies(market, each.value, each.place)
-        idle = record_changes.without_effect(before, market, each.value)
-        findings.warnings += [f"{each.place}: {text}" for text in idle]
-    standing = standing_data_of(market)
-    market = _with_vesting(market, listed, dict(_demand_mw(market, standing, of_cases)), findings)
+    demand_mw = dict(_demand_mw(market, standing_data_of(market), of_cases))
+    before, market = market, _with_costs_and_vesting(market, listed, demand_mw)
     findings.warnings += [
-        f"{each.place}: {NOTHING_STATED}"
+        f"{each.place}: {text}"
         for each in listed
-        if each.value.of_cases.is_empty and not each.value.market_keys
+        for text in record_changes.fixed_price_warnings(market, each.value)
     ]
+    unchanged = set(_unchanged_records(before, listed, demand_mw))
+    findings.warnings += try_changes(market, listed, unchanged)
     stated = [each for each in of_cases if not each.value.is_empty]
     if not stated:
         return market
-    findings.warnings += try_changes(market, stated)
+    standing = standing_data_of(market)
     market = record_changes.with_capacities(market, stated, standing)
     return _with_scenario(market, stated, standing, findings)
 
@@ -100,7 +97,7 @@ def _scope_faults(market: MarketFolder, changes: ScenarioChanges) -> Iterator[st
     if not any(changes.applies_to(each.trading_date, each.number) for each in market.demand):
         yield f"none of its periods is among {market.first} to {market.last}"
     for key in changes.market_keys:
-        if changes.periods and key in _WHOLE_DAYS:
+        if changes.periods and key in COST_KEYS:
             yield f"{key}: it holds for whole days, not periods"
     if changes.periods and changes.vesting_price and changes.vested_share is None:
         yield "vesting_price: it holds for whole days, not periods"
@@ -168,24 +165,68 @@ def _with_owners(
     return record_changes.with_owners(market, owners, placed.place)
 
 
-def _with_vesting(
-    market: MarketFolder, listed: Listed, demand_mw: dict[Period, float], findings: Findings
+def _with_costs_and_vesting(
+    market: MarketFolder, listed: Listed, demand_mw: dict[Period, float]
 ) -> MarketFolder:
-    """Shares come before prices, as a table gives the two in rows of their own."""
+    """Apply the changes to fuel and carbon prices, strategies and vesting contracts.
+
+    Vested shares come before vesting prices, as a table gives the two in separate rows.
+    """
     priced = [each for each in listed if each.value.vesting_price]
     for each in listed:
         price = each.value.vesting_price or next((e.value.vesting_price for e in priced), None)
         with _named(each.place):
+            market = record_changes.with_costs(market, each.value, each.place)
+            market = record_changes.with_strategies(market, each.value, each.place)
             market = vesting.with_vested_share(market, each, demand_mw, price)
     for each in priced:
         market = vesting.with_vesting_price(market, each)
-    has_share = any(each.value.vested_share is not None for each in listed)
-    if priced and not (has_share or vesting.vesting_contracts(market)):
-        findings.warnings.append(
-            f"{priced[0].place}: vesting_price has no effect: the market has no vesting contract;"
-            " give vested_share too"
-        )
     return market
+
+
+def _unchanged_records(
+    market: MarketFolder, listed: Listed, demand_mw: dict[Period, float]
+) -> Iterator[Part]:
+    """Yield the parts without which the market's costs and contracts would be the same."""
+    changes = [each.value for each in listed]
+    by_subject: dict[object, list[Part]] = defaultdict(list)
+    for part in split_into_parts(changes):
+        if part.key in (*COST_KEYS, *VESTING_KEYS):
+            by_subject["vesting" if part.key in VESTING_KEYS else part.path[:2]].append(part)
+
+    def market_with(parts: list[Part]) -> MarketFolder:
+        kept = [Placed(each, "") for each in keep_parts(changes, parts)]
+        return _with_costs_and_vesting(market, kept, demand_mw)
+
+    for parts in by_subject.values():
+        for part in parts[::-1]:
+            day = changes[part.number].trading_date
+            related = [e for e in parts if not day or changes[e.number].trading_date in (None, day)]
+            with suppress(BadInput):  # the other parts are valid only together with this one
+                first, second = market_with(related), market_with([e for e in related if e != part])
+                days = [day] if day else market.days
+                records = zip(_records(first, days), _records(second, days), strict=True)
+                if all(one == other for one, other in records):
+                    parts.remove(part)
+                    yield part
+
+
+def _records(market: MarketFolder, days: Sequence[date]) -> Iterator[object]:
+    """Yield the vesting contracts of the days, and then what the bidders go by on each day."""
+    contracts = vesting.vesting_contracts(market)
+    yield {each for each in contracts if each.trading_date in days and any(each.mwh)}
+    standing = standing_data_of(market)
+    for day in days:
+        yield [
+            (
+                each.marginal_costs,
+                each.start_cost,
+                each.no_load_cost_per_hour,
+                each.strategy,
+                each.markup,
+            )
+            for each in cost_curves(standing, day).values()
+        ]
 
 
 def _demand_mw(

@@ -1,6 +1,6 @@
 """Tries a scenario's changes on the folder's cases before anything is run. Nothing is cleared."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from openswem.engine.case import Case, Load
 from openswem.engine.validation import case_errors
@@ -9,7 +9,7 @@ from openswem.market import compose
 from openswem.market.cases.building import MissingData, build_case, nodal_load_mw
 from openswem.market.cases.initial_state import InitialConditions
 from openswem.market.cases.scenario import conditions_in
-from openswem.market.changes import Effects, apply
+from openswem.market.changes import apply
 from openswem.market.changes.applying import dispatched
 from openswem.market.changes.offer_changes import energy_of
 from openswem.market.events.changes import Changes
@@ -20,26 +20,35 @@ from openswem.market.periods import Period
 from openswem.market.state.market_state import Loading, MarketState
 from openswem.streams.journal.entries import Message
 from swem.readers.folder.model import MarketFolder, Placed
+from swem.simulating.change_effects import InputCheck
+from swem.simulating.change_parts import Part
+from swem.simulating.changes import ScenarioChanges
 from swem.simulating.costs import cost_curves, written_offer
 from swem.simulating.feed import build_feed
 
+Listed = Sequence[Placed[ScenarioChanges]]
 
-def try_changes(market: MarketFolder, listed: Sequence[Placed[Changes]]) -> list[str]:
+
+def try_changes(
+    market: MarketFolder, listed: Listed, unchanged_records: Collection[Part]
+) -> list[str]:
     """A warning for each part of the changes that has no effect. Raises BadInput for a fault.
 
     Each change is tried in its first period, and then until each of its parts has had an effect.
     One that could take some offer beyond the price limits is tried in all of its periods.
     """
-    changes, effects = [each.value for each in listed], Effects()
-    waiting = set(range(len(changes)))
-    untried, risky = set(waiting), set(_near_the_limits(market, changes))
-    for period, state in _states(market):
+    changes = [each.value for each in listed]
+    check = InputCheck(changes, unchanged_records)
+    untried = {at for at, each in enumerate(changes) if not each.of_cases.is_empty}
+    risky = set(_near_the_limits(market, changes))
+    waiting = untried | check.waiting
+    for period, state in _states(market) if waiting else ():
         due = {at for at in waiting if changes[at].applies_to(period.trading_date, period.number)}
         if not due or (case := _case(state, period)) is None:
             continue
         conditions = conditions_in(state, period)
         try:
-            changed = apply(case, changes, conditions, effects)
+            changed = apply(case, changes, conditions)
             faults = case_errors(changed) if due & untried else []
             if faults := faults or list(_price_faults(case, changed)):
                 raise BadInput(faults)
@@ -47,9 +56,10 @@ def try_changes(market: MarketFolder, listed: Sequence[Placed[Changes]]) -> list
             place = _culprit(listed, state, period, case)
             raise error.within(f"{place}: in {period}") from None
         untried -= due
-        if not (waiting := untried | risky | {at for at, _, _ in effects.missing(changes)}):
+        check.examine(case, changed, conditions)
+        if not (waiting := untried | risky | check.waiting):
             break
-    return [f"{listed[at].place}: {text}" for at, text in effects.warnings(changes)]
+    return [f"{listed[part.number].place}: {text}" for part, text in check.warnings().items()]
 
 
 def _near_the_limits(market: MarketFolder, changes: Sequence[Changes]) -> Iterator[int]:
@@ -85,9 +95,7 @@ def _price_faults(case: Case, changed: Case) -> Iterator[str]:
                 yield f"{name}'s price of {price:,.2f} is below the limit of {limits.energy_min:,g}"
 
 
-def _culprit(
-    listed: Sequence[Placed[Changes]], state: MarketState, period: Period, case: Case
-) -> str:
+def _culprit(listed: Listed, state: MarketState, period: Period, case: Case) -> str:
     """The place of the first change with which the case is no longer sound."""
     conditions = conditions_in(state, period)
     for count, each in enumerate(listed, 1):

@@ -12,12 +12,13 @@ from msgspec.structs import replace
 from openswem.engine.case import Case, Generator, Intertie, Load, Storage
 from openswem.engine.result import Result
 from openswem.faults import BadInput
-from openswem.market.changes import Effects, apply
+from openswem.market.changes import apply
 from openswem.market.changes.applying import dispatched
 from openswem.market.changes.offer_changes import has_offer
 from openswem.market.events.changes import Changes
 from openswem.market.price_cap import CapState
 from openswem.market.prices import to_cents
+from swem.simulating.change_effects import InputCheck
 from swem.studies.rerunning.study_periods import CapTerms, StudyPeriod, cleared
 
 Ramping = TypeVar("Ramping", Generator, Storage, Intertie)
@@ -31,8 +32,8 @@ class RerunChain:
     A state of charge is moved likewise, and keeps its difference across a gap.
     """
 
-    def __init__(self) -> None:
-        self.effects = Effects()
+    def __init__(self, check: InputCheck | None = None) -> None:
+        self._check = check  # is shown each case before and after its changes
         self._threshold: Decimal | UnsetType | None = UNSET  # unless a change has set another
         self._last: tuple[StudyPeriod, Result] | None = None
         self._cap: CapState | None = None
@@ -52,9 +53,12 @@ class RerunChain:
         if added and period.history:
             case = period.history.with_reserve(case, period.conditions, added)
         try:
-            return apply(case, changes, period.conditions, self.effects)
+            changed = apply(case, changes, period.conditions)
         except BadInput as error:
             raise error.within(period.label) from None
+        if self._check:
+            self._check.examine(case, changed, period.conditions)
+        return changed
 
     def clear(self, period: StudyPeriod, case: Case) -> Result:
         if self._last and period.follows(self._last[0]):

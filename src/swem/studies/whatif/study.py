@@ -9,7 +9,8 @@ from openswem.engine.result import Result
 from openswem.streams.participant_schedules import scheduled_quantities
 from swem.operating import DEFAULT_DATA, Progress
 from swem.operating.dates import DayLike
-from swem.simulating.changes import ChangesSource, read_changes
+from swem.simulating.change_effects import Cleared, InputCheck, ResultCheck
+from swem.simulating.changes import ChangesSource, read_changes_with_warnings
 from swem.studies.rerunning.chaining import RerunChain
 from swem.studies.rerunning.comparing import (
     Row,
@@ -45,10 +46,11 @@ def what_if(
 
     `cases` may stand in for the market, but have no accounts and so no money.
     """
-    wanted = read_changes(changes)
+    wanted, warnings = read_changes_with_warnings(changes)
     periods = select_periods(cases, data, day, period, to_day, to_period)
     periods.require_changes(wanted)
-    chain, money = RerunChain(), Money(Path(data), wanted)
+    input_check, result_check = InputCheck(wanted), ResultCheck(wanted)
+    chain, money = RerunChain(input_check), Money(Path(data), wanted)
     prices: list[Row] = []
     meps: list[Row] = []
     dispatch: list[Row] = []
@@ -58,6 +60,9 @@ def what_if(
     for each in periods.with_progress(progress):
         case = chain.changed_case(each, wanted)
         base, result = each.result, chain.clear(each, case)
+        result_check.examine(
+            Cleared(each.case, base, each.conditions), Cleared(case, result, each.conditions)
+        )
         totals = pair_values(_totals(each.case, base), _totals(case, result))
         prices += [(*each.when, *row) for row in totals]
         meps += [
@@ -81,13 +86,15 @@ def what_if(
         is_planned |= any(each.conditions.must_run_price(unit.id) for unit in case.generators)
         if cases is None:
             money.add(each, case, result)
+    idle = result_check.warnings() | input_check.warnings()
+    warnings += [(part.number, text) for part, text in idle.items()]
     return WhatIf(
         prices=_paired(prices, "measure"),
         facility_prices=_paired(meps, "facility"),
         dispatch=_paired(dispatch, "facility", "product"),
         money=money.by_account(),
         notes=(
-            *(f"Change {at + 1}: {text}." for at, text in chain.effects.warnings(wanted)),
+            *(f"Change {at + 1}: {text}." for at, text in sorted(warnings)),
             *[PLANNED] * is_planned,
             *money.notes(),
             *(f"{when}: {note}" for note, when in remarks.items()),
