@@ -15,7 +15,7 @@ from openswem.engine.parameters import PERIOD_HOURS
 from openswem.engine.result import Result
 from openswem.market.events.changes import Changes
 from openswem.warehouse import tables
-from openswem.warehouse.settlement.charges.penalties import PENALTY, UNDER_CONSUMPTION
+from openswem.warehouse.settlement.charges.catalogue import charges_in
 from openswem.warehouse.settlement.counterfactual import with_results
 from openswem.warehouse.settlement.day import settle
 from openswem.warehouse.settlement.facts import Facts
@@ -140,7 +140,7 @@ class Money:
         after = [(each.period.when[1], each.case, each.result) for each in reruns]
         as_it_was = with_results(inputs, before)
         quantities = measure_quantities(as_it_was)
-        self._as_scheduled |= quantities.has_stand_ins
+        self._as_scheduled |= quantities.has_estimates
         metered = _by_period(quantities.readings)
         base, changed = {}, {}
         for each in reruns:
@@ -186,6 +186,6 @@ def _amounts(inputs: DayInputs, readings: dict[int, Readings], side: str) -> pl.
         for key, mwh in read.items()
     ]
     lines = settle(replace(inputs, meters=tables.METERS.frame(rows))).lines
-    is_penalty = pl.col("charge").is_in([PENALTY, UNDER_CONSUMPTION])
+    is_penalty = pl.col("charge").is_in(charges_in("penalty"))
     studied = lines.filter(pl.col("period").is_in(list(readings)), ~is_penalty)
     return studied.group_by(_KEY).agg(pl.col("amount").sum().cast(MONEY).alias(side))
