@@ -139,7 +139,7 @@ def test_a_failed_run_is_reported_and_the_status_is_1(swem_command, tmp_path, co
 def test_a_directory_has_one_clock(swem_command, data):
     with FileLock(data / "clock.lock"):
         outcome = swem_command("run", "--data", data, "--speed", 1)
-    assert (outcome.status, "already the clock" in outcome.err) == (1, True)
+    assert (outcome.status, "already running the clock" in outcome.err) == (1, True)
 
 
 def test_sigterm_stops_it_cleanly(data):

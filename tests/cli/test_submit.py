@@ -47,7 +47,7 @@ def position(data):
 def test_each_offer_gets_its_receipt_beside_its_line(run, data):
     outcome = run("submit", [HEADER, energy(10, 31), "", energy(11, "4500.001")])
     assert outcome.status == 2
-    assert "1 of 2 rejected; the others stand" in outcome.err
+    assert "1 of 2 rejected; the others were accepted" in outcome.err
     rejected = next(line for line in outcome.out.splitlines() if line.startswith("line 4"))
     assert "REJECTED" in rejected
     assert "(5.2.4.1)" in rejected

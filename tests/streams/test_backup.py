@@ -65,7 +65,7 @@ def lose_an_entry(members, folder):
     ("change", "cause"),
     [
         (lose_an_entry, "entry 4 is altered or missing"),
-        (lambda members, _: members.update({"../outside": b"x"}), "no backup does"),
+        (lambda members, _: members.update({"../outside": b"x"}), "does not belong in a backup"),
         (lambda members, _: members.update({"FORMAT": b"OpenSWEM backup 2\n"}), "later release"),
         (lambda members, _: members.update({"journal.sqlite": b"x" * 999}), "damaged"),
     ],
@@ -80,6 +80,6 @@ def test_a_bad_archive_restores_nothing(archive, tmp_path, swem_command, change,
 def test_a_truncated_archive_is_named(archive, tmp_path, swem_command):
     (tmp_path / "cut.zip").write_bytes(archive.read_bytes()[:999])
     assert (
-        "cut.zip: damaged"
+        "cut.zip: it is damaged"
         in swem_command("restore", tmp_path / "cut.zip", "--data", tmp_path / "d").err
     )

@@ -1,4 +1,8 @@
-"""The `swem` command. Exit status: 0 done, 2 bad input, 1 anything else."""
+"""Build the `swem` command from the catalogue, and turn errors into exit statuses.
+
+The exit status is 0 for success, 2 for bad input and 1 for any other failure. Only the module of
+the command that is being run is imported, so that the command line starts quickly.
+"""
 
 import gc
 import io
@@ -19,7 +23,9 @@ from swem.cli.catalogue import CATALOGUE, CommandEntry
 
 ConfigOption = Annotated[
     Path | None,
-    typer.Option(envvar="SWEM_CONFIG", metavar="FILE", help="Settings. Default: ./swem.toml."),
+    typer.Option(
+        envvar="SWEM_CONFIG", metavar="FILE", help="The settings file. Default: ./swem.toml."
+    ),
 ]
 
 
@@ -51,7 +57,7 @@ class _Commands(TyperGroup):
 
 
 def _with_bare_flags(parameters: list[Any]) -> list[Any]:
-    """Typer's help would put `<bool>` after each flag, as if it took a value."""
+    """Remove the `<bool>` that Typer's help shows after each flag, as if it took a value."""
     for each in parameters:
         if getattr(each, "is_flag", False):
             each.metavar = ""
@@ -59,7 +65,7 @@ def _with_bare_flags(parameters: list[Any]) -> list[Any]:
 
 
 def build_app(words: Container[str] | None = None) -> typer.Typer:
-    """Given the words of a command line, it imports only the commands that are among them."""
+    """Build the Typer app. If a command line's `words` are given, import only those commands."""
     app = typer.Typer(
         cls=_Commands,
         no_args_is_help=True,
@@ -88,6 +94,7 @@ def build_app(words: Container[str] | None = None) -> typer.Typer:
 
 
 def _add(app: typer.Typer, panel: str, name: str, entry: CommandEntry) -> None:
+    """Import a command's module, and register the command with its summary and example."""
     family: typer.Typer = import_module(f"swem.cli.commands.{entry.module}").app
     shown: dict[str, Any] = {
         "short_help": entry.summary,
@@ -104,9 +111,12 @@ def _add(app: typer.Typer, panel: str, name: str, entry: CommandEntry) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    if arguments is None:  # the process is ours, and not that of a program that calls this
+    """Run the `swem` command with `arguments`, or else with this process's own."""
+    # Tune the collector only in our own process, and not in a program that calls this.
+    if arguments is None:
         gc.set_threshold(GC_THRESHOLD)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not crash an ASCII terminal
+    # A non-ASCII name must not crash an ASCII terminal.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="swem")

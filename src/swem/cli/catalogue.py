@@ -1,12 +1,15 @@
-"""Every command, by what its user is doing. Help is drawn from here, so that it imports nothing."""
+"""The list of all commands, grouped by the user's task, each with a summary and an example.
+
+`swem --help` is built from this list alone, so it does not need to import any command.
+"""
 
 from typing import NamedTuple
 
 
 class CommandEntry(NamedTuple):
-    module: str  # of swem.cli.commands
+    module: str  # The module in `swem.cli.commands` that defines the command.
     summary: str
-    example: str  # what follows `swem NAME`
+    example: str  # The arguments that follow `swem NAME`.
 
 
 # The examples under Start follow on from `swem init`, and the others from `swem demo`.
@@ -16,12 +19,12 @@ CATALOGUE = {
     "Start": {
         "init": CommandEntry("folders", "Write a market folder to start from.", "my-market"),
         "simulate": CommandEntry("folders", "Run a folder from offers to statements.", "my-market"),
-        "explain": CommandEntry("clear", "Say why a period's price was what it was.", _PEAK),
+        "explain": CommandEntry("clear", "Explain a period's price and dispatch.", _PEAK),
         "sql": CommandEntry(
             "settlement", "Query prices, dispatch and money.", '"SELECT usep FROM prices"'
         ),
         "serve": CommandEntry("serve", "Open the console and the HTTP API.", "--port 8000"),
-        "check": CommandEntry("folders", "Name every fault and doubt in a folder.", "my-market"),
+        "check": CommandEntry("folders", "List a folder's errors and warnings.", "my-market"),
         "demo": CommandEntry(
             "folders", "Run a synthetic market of 50 units.", "--scenario price-spike"
         ),
@@ -40,11 +43,13 @@ CATALOGUE = {
         ),
         "export-case": CommandEntry("market", "Write the exact case that a run cleared.", _PERIOD),
         "contingency": CommandEntry(
-            "studies", "Weigh reserve for units that fail as one.", "pair.json"
+            "studies", "Value reserve for units that trip together.", "pair.json"
         ),
         "demand-response": CommandEntry("studies", "Value load bids.", "--date 2025-07-02"),
         "market-power": CommandEntry("studies", "Screen owners for market power.", "--json"),
-        "runway": CommandEntry("settlement", "Share out the cost of reserve.", "runway.json"),
+        "runway": CommandEntry(
+            "settlement", "Allocate the cost of reserve among units.", "runway.json"
+        ),
     },
     "EMC's data": {
         "tidy": CommandEntry(
@@ -52,7 +57,7 @@ CATALOGUE = {
         ),
         "backcast": CommandEntry("emc", "Model and predict USEP from demand.", "USEP_*.csv"),
         "bill": CommandEntry(
-            "emc", "Price a buyer's readings.", "meters.csv WEP_*.csv --tariff 250"
+            "emc", "Price a consumer's meter readings.", "meters.csv WEP_*.csv --tariff 250"
         ),
         "battery": CommandEntry(
             "emc", "Value a battery.", "USEP_*.csv --mw 100 --mwh 200 --efficiency 0.88"
@@ -73,13 +78,13 @@ CATALOGUE = {
         "step": CommandEntry(
             "folders", "Trade the next periods of an opened market.", "--data live"
         ),
-        "run": CommandEntry("market", "Keep a market's clock, and clear its runs.", "--speed 60"),
+        "run": CommandEntry("market", "Run a market's clock, and clear its periods.", "--speed 60"),
         "submit": CommandEntry("submit", "Submit offers and bids.", "offers.csv --check"),
         "meters": CommandEntry("submit", "Send meter readings.", "meters.csv"),
         "send": CommandEntry(
             "submit", "Send events, or demand, outages or availability.", "events.jsonl"
         ),
-        "missing-offers": CommandEntry("market", "List standing offers that are owed.", "--json"),
+        "missing-offers": CommandEntry("market", "List missing standing offers.", "--json"),
         "settle": CommandEntry(
             "settlement", "Settle and publish what is due.", "--date 2025-07-02"
         ),
@@ -87,10 +92,12 @@ CATALOGUE = {
             "recovery", "Rebuild and re-clear everything, and compare.", "--json"
         ),
         "restate": CommandEntry(
-            "recovery", "Redo an earlier release's results.", "--date 2025-07-02"
+            "recovery", "Recompute an earlier release's results.", "--date 2025-07-02"
         ),
         "backup": CommandEntry("recovery", "Save a market in one file.", "market.zip"),
-        "restore": CommandEntry("recovery", "Unpack a backup.", "market.zip --data restored"),
+        "restore": CommandEntry(
+            "recovery", "Restore a market from a backup.", "market.zip --data restored"
+        ),
     },
     "Deploy": {
         "token": CommandEntry("token", "Issue, list and revoke the console's tokens.", "list"),
@@ -104,9 +111,7 @@ CATALOGUE = {
         "admit": CommandEntry(
             "deployment", "Give a participant its own topics.", "DURIAN --user durian"
         ),
-        "dagster": CommandEntry(
-            "deployment", "Open Dagster's UI and its schedules.", "--port 3000"
-        ),
+        "dagster": CommandEntry("deployment", "Run Dagster's UI and schedules.", "--port 3000"),
         "schema": CommandEntry(
             "deployment", "Print the JSON Schema of events, outputs or cases.", "event"
         ),

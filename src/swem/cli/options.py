@@ -1,4 +1,8 @@
-"""Options that several commands share."""
+"""Options that several commands share, and groups of options that arrive as one object.
+
+`with_groups` lets a command take a dataclass, such as the options for reading a file or for writing
+a report, and turns each of its fields into a flag.
+"""
 
 import functools
 import inspect
@@ -39,12 +43,12 @@ SolverOption = Annotated[
         envvar="SWEM_SOLVER",
         metavar="fast|pulp|pulp:NAME",
         show_default="fast",
-        help="How to clear: the fast path, or the plain program through PuLP and HiGHS or NAME.",
+        help="Clear by the fast path, or through PuLP with HiGHS or with the solver NAME.",
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
-PeriodOption = Annotated[int, typer.Option("--period", min=1, max=48, help="From 1 to 48.")]
-_PANEL = "Only if the file leaves it open"
+PeriodOption = Annotated[int, typer.Option("--period", min=1, max=48, help="The half-hour period.")]
+_PANEL = "Only if the file is ambiguous"
 
 
 def parse_day(text: str) -> date:
@@ -85,30 +89,35 @@ _SPELLING = {
     "encoding": Annotated[str | None, _option(metavar="NAME", help="A code page, such as gbk.")],
     "unit": Annotated[
         str | None,
-        _option("--unit", metavar="UNIT", help="Of amounts that state none, such as kWh."),
+        _option("--unit", metavar="UNIT", help="The unit, such as kWh, if the file gives none."),
     ],
     "interval": Annotated[
         int | None,
-        _option(metavar="MINUTES", help="What a row covers. An hour is spread over its halves."),
+        _option(metavar="MINUTES", help="The length of a row. An hour is split into two periods."),
     ],
     "timestamps": Annotated[
-        IntervalEdge | None, _option(help="Which end of its interval a time marks.")
+        IntervalEdge | None, _option(help="Whether a time starts or ends its interval.")
     ],
     "time_zone": Annotated[
-        str | None, _option(metavar="ZONE", help="Of times that state none. Default: Singapore.")
+        str | None,
+        _option(metavar="ZONE", help="The zone of times without one. Default: Singapore."),
     ],
     "first_period": Annotated[
         int | None, _option(metavar="0|1", help="The number of a day's first interval.")
     ],
     "ignore_columns": Annotated[
         list[str] | None,
-        _option("--ignore-column", metavar="HEADING", help="Pass over it. May be repeated."),
+        _option("--ignore-column", metavar="HEADING", help="Ignore this column. May be repeated."),
     ],
 }
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Turns each parameter whose type is a dataclass into an option for each of its fields."""
+    """Turn each of a command's dataclass parameters into one option for each field.
+
+    A field named `inputs` is not an option. It receives every path that the command was given,
+    apart from the data directory and the group's own paths.
+    """
     parameters = inspect.signature(command).parameters
     groups = {
         name: each.annotation
@@ -143,7 +152,7 @@ def _paths_in(arguments: dict[str, Any], excluded: set[str]) -> list[Path]:
 
 
 def _options_of(group: Any) -> list[inspect.Parameter]:
-    """`Spelling` knows nothing of flags. Any other group declares its own."""
+    """Return a group's options. Those for reading files are declared here, not on their class."""
     keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
     if group is Spelling:
         return [keyword(name, annotation=each, default=None) for name, each in _SPELLING.items()]

@@ -1,4 +1,8 @@
-"""What commands print: results to standard output, progress to standard error."""
+"""Print text, tables, JSON and progress bars for the commands.
+
+Results go to standard output, and notes and progress go to standard error. Control characters in
+users' text are escaped, so that they cannot affect the terminal.
+"""
 
 import re
 import shlex
@@ -19,12 +23,12 @@ _UNWRAPPED_WIDTH = 100_000
 
 
 def printable(text: str) -> str:
-    """Users' text with terminal control codes spelled out, so that it stays text."""
+    """Escape the terminal control characters in a text."""
     return _CONTROL_CHARACTERS.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
 
 
 def shell_word(value: object) -> str:
-    """For a command that the user may paste."""
+    """Quote a value for a command that the user may paste into a shell."""
     return shlex.quote(str(value))
 
 
@@ -37,13 +41,14 @@ def print_text(text: str = "") -> None:
 
 
 def print_note(text: str) -> None:
+    """Print a line to standard error."""
     print(printable(text), file=sys.stderr)
 
 
 def print_table(
     title: str | None, columns: Sequence[str], rows: Iterable[Sequence[object]], decimals: int = 2
 ) -> None:
-    """A table with numbers to the right. No cell is cut short, and `-` stands for no value."""
+    """Print a table with right-aligned numbers. No cell is truncated, and None is shown as `-`."""
     rows = list(rows)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, column in enumerate(columns):
@@ -60,7 +65,7 @@ def print_table(
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function to call with the steps done and the steps in all."""
+    """Show a progress bar, and yield a function to call with the steps done and the total."""
     columns = TextColumn(label, markup=False), BarColumn(), MofNCompleteColumn()
     console = Console(stderr=True)
     with Progress(*columns, TimeElapsedColumn(), console=console, redirect_stdout=False) as bar:

@@ -1,4 +1,8 @@
-"""The options and the output that every study's command has."""
+"""Print and save a study's report, as the --json, --csv and --html options ask.
+
+Every command writes its report files through `ReportOutput.save`, which refuses to overwrite any of
+the command's inputs.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -16,10 +20,12 @@ from swem.reports.words import join_names
 
 @dataclass(frozen=True)
 class ReportOutput:
+    """The output options of a command that produces a report."""
+
     as_json: JsonOption = False
     csv: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", file_okay=False, help="Write each table as CSV there."),
+        typer.Option(metavar="DIR", file_okay=False, help="Write each table to a CSV file in DIR."),
     ] = None
     html: Annotated[
         Path | None,
@@ -37,10 +43,10 @@ class ReportOutput:
         json: Callable[[], object] | None = None,
         notes: Iterable[str] | None = None,
     ) -> None:
-        """Prints the summary and the head of the named `tables`, and writes the files asked for.
+        """Print the summary and the first rows of the named `tables`, and then save the report.
 
-        With --json it prints `json`, by default every table. `notes`, by default the summary, then
-        go to standard error.
+        With --json, print the result of `json` instead, which by default is every table. `notes`,
+        which by default are the summary, then go to standard error.
         """
         self.require_inputs_safe(report)  # A refusal should come before any output.
         try:
@@ -50,7 +56,7 @@ class ReportOutput:
                     print_note(line)
             else:
                 _print(report, tables, max_rows)
-        finally:  # whatever reads the output may have stopped early
+        finally:  # Save even if the reader of the output, such as `head`, has stopped early.
             self.save(report)
 
     def save(self, report: Report, *, announce: bool = True) -> None:

@@ -1,4 +1,7 @@
-"""One period's result, as tables for a person to read."""
+"""Print one period's clearing result as tables, for `swem clear`.
+
+Each section is a function that yields rows, and `_SECTIONS` gives their titles and order.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,11 +20,11 @@ Row = dict[str, Any]
 class _Section:
     title: str
     rows: Callable[[Case, Result], Iterator[Row]]
-    rank_by: str | None = None  # when cut short, it keeps the rows where this is largest
+    rank_by: str | None = None  # A truncated table keeps the rows where this column is largest.
 
 
 def print_result(case: Case, result: Result, everything: bool) -> None:
-    """Leaves out empty tables and columns, and cuts long tables unless `everything` is wanted."""
+    """Print the tables and columns that have values. Long tables are cut unless `everything`."""
     for section in _SECTIONS:
         title, rows = section.title, list(section.rows(case, result))
         if len(rows) > MAX_ROWS and not everything:
@@ -38,7 +41,7 @@ def print_result(case: Case, result: Result, everything: bool) -> None:
 
 
 def cautions(result: Result) -> Iterator[str]:
-    """What the figures alone would not make plain."""
+    """Yield the warnings and notes that a reader of the figures should not miss."""
     broken_mw = sum(each.mw for each in result.violations)
     problems = [
         f"{mw:,.6g} MW {what}"
@@ -50,7 +53,7 @@ def cautions(result: Result) -> Iterator[str]:
         if mw
     ]
     if problems:
-        yield f"Warning: {'; '.join(problems)}. The penalties for that bear on the prices."
+        yield f"Warning: {'; '.join(problems)}. The penalties for this affect the prices."
     yield from (f"Note: {note}" for note in result.notes)
 
 
@@ -67,7 +70,7 @@ def _summary(case: Case, result: Result) -> Iterator[Row]:
         ("Demand", result.demand_mw, "MW"),
         ("Generation", result.generation_mw, "MW"),
         ("Losses", result.losses_mw, "MW"),
-        (f"Of which not real: loss correction {correction.outcome}", non_physical_mw, "MW"),
+        (f"Of which non-physical: loss correction {correction.outcome}", non_physical_mw, "MW"),
         ("Curtailed", result.total_curtailed_mw or None, "MW"),
         ("Energy shortfall", result.energy_shortfall_mw or None, "MW"),
         ("Energy surplus", result.energy_surplus_mw or None, "MW"),
@@ -196,8 +199,8 @@ def _dc_lines(case: Case, result: Result) -> Iterator[Row]:
             "From": line.from_node,
             "To": line.to_node,
             "Flow MW": result.flows_mw.get(line.id),
-            "Least MW": float(line.min_mw),
-            "Most MW": float(line.min_mw + total_mw(line.blocks)),
+            "Min MW": float(line.min_mw),
+            "Max MW": float(line.min_mw + total_mw(line.blocks)),
             "Loss MW": result.line_losses_mw.get(line.id),
         }
 
@@ -234,6 +237,6 @@ _SECTIONS = (
     _Section("Reserve and regulation", _services),
     _Section("Reserve groups", _groups),
     _Section("Binding limits", _binding, "Shadow price $/MWh"),
-    _Section("Limits that gave way", _violations, "Penalty $/h"),
+    _Section("Violated limits", _violations, "Penalty $/h"),
     _Section("Summary", _summary),  # last, so that it stays on the screen
 )

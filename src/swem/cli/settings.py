@@ -1,4 +1,8 @@
-"""Settings from one TOML file. A flag outranks the environment, which outranks the file."""
+"""Read the settings file, swem.toml, into environment variables.
+
+The rest of the code reads only flags and the environment, so workers that start later inherit the
+settings. A flag overrides an environment variable, which overrides the file.
+"""
 
 import os
 import tomllib
@@ -15,7 +19,7 @@ from swem.readers.files import load, unicode_text
 
 DEFAULT_FILE = Path("swem.toml")
 MAX_FILE_BYTES = 100_000
-_PATHS = ("data", "ca_file", "cert_file", "key_file")  # relative to the file that names them
+_PATHS = ("data", "ca_file", "cert_file", "key_file")  # These are relative to the settings file.
 _SERVERS = ("serve", "dagster")
 _Text = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*$")]
 _Count = Annotated[int, Meta(ge=1, le=65_535)]
@@ -57,7 +61,7 @@ class _Settings(_Section, frozen=True):
 
 
 def read_settings(path: Path) -> dict[str, str]:
-    """The environment variables that a file stands for: `[serve] port` is SWEM_SERVE_PORT."""
+    """Return a file's settings as environment variables: `[serve] port` is SWEM_SERVE_PORT."""
     if path.is_file() and not path.stat().st_size:
         return {}
     data = load(path, MAX_FILE_BYTES).data
@@ -72,7 +76,7 @@ def read_settings(path: Path) -> dict[str, str]:
 
 @contextmanager
 def applied(path: Path | None) -> Iterator[None]:
-    """Puts the file's settings into the environment, where workers started later find them too."""
+    """Add the file's settings to the environment for a block, without overriding any variable."""
     if path is None and DEFAULT_FILE.is_file():
         path = DEFAULT_FILE
     settings = read_settings(path) if path else {}
@@ -86,7 +90,7 @@ def applied(path: Path | None) -> Iterator[None]:
 
 
 def server_defaults() -> dict[str, dict[str, str]]:
-    """By command, the defaults that the environment gives to --host and --port."""
+    """Return the environment's defaults for --host and --port, by command."""
     return {
         command: {
             option: value

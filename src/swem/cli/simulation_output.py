@@ -1,4 +1,7 @@
-"""What `swem simulate` and `swem demo` print when they end."""
+"""Print the results of `swem simulate` and `swem demo`, and write their report.
+
+The text has the summary, sparklines of demand and price, the main tables, and commands to try next.
+"""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -19,7 +22,7 @@ MAX_ROWS = 20
 _WIDTH = 48
 _BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-=+*%#"
 _PRINTED = ("scenarios", "draws", "accounts", "owners")
-_COLUMNS = {  # those that fit in a terminal
+_COLUMNS = {  # Only these columns are printed, so that the tables fit in a terminal.
     "owners": ("participant", "energy_mwh", "revenue", "cost", "profit", "co2_t"),
     "scenarios": (
         *("scenario", "mean_usep", "median_usep", "p95_usep", "max_usep", "shortage_hours"),
@@ -31,7 +34,9 @@ _COLUMNS = {  # those that fit in a terminal
 def show_simulation(
     simulation: Simulation, output: ReportOutput, also_try: Sequence[str] = ()
 ) -> None:
-    """Writes the report too. A failure in the run makes the exit status 1."""
+    """Write the report and print the results. Raise `CannotProceed` if any part of the run
+    failed.
+    """
     if simulation.moved_to:
         print_note(f"{simulation.data} held another run, which is now in {simulation.moved_to}")
     report = simulation.report()
@@ -70,7 +75,7 @@ def show_simulation(
         )
     if simulation.failed:
         first = next(each for each in simulation.problems if each.is_failure)
-        raise CannotProceed(f"not all of it succeeded: {first}")
+        raise CannotProceed(f"the run ended with a failure: {first}")
 
 
 def _as_json(simulation: Simulation) -> dict[str, object]:

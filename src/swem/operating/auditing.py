@@ -1,4 +1,8 @@
-"""The audit of a whole data directory."""
+"""`swem.audit`: verify a whole data directory.
+
+This combines three checks: the journal's replay and re-clearing, the warehouse's comparison with a
+rebuilt one, and, on Kafka, the output topics' comparison with the journal.
+"""
 
 import os
 from concurrent.futures import wait
@@ -27,22 +31,46 @@ def audit(
     pulp_periods: int = PulpSample().periods,
     pulp_seconds: float | None = None,
 ) -> Audit:
-    """Rebuilds all state from the journal, clears every period again and compares everything.
+    """Rebuild a market from its journal, clear every period again, and compare all results.
 
-    Args:
-        data: The market's data directory.
-        includes: The hash that an earlier audit gave. The journal must still hold that entry,
-            which shows that nobody has since rewritten its history, hashes and all.
-        kafka: A cluster whose clearing workers do the solving, with their own solver.
-        progress: Called with the number of entries done, and their total.
-        solver: `fast`, `pulp` or `pulp:NAME`, for every period. The default is the SWEM_SOLVER
-            setting or, with none, the solver that the journal records for each period.
-        pulp_periods: How many periods, drawn at random, to clear through PuLP as well.
-        pulp_seconds: The most time to spend on those. The default is the SWEM_AUDIT_PULP_SECONDS
-            setting, or 10.
+    Parameters
+    ----------
+    data
+        The market's data directory.
+    includes
+        The `head_hash` of an earlier audit. The journal must still hold that entry, which proves
+        that nobody has since rewritten the history up to it.
+    kafka
+        A cluster, as `HOST:PORT` or `local`, whose clearing workers do the solving with their own
+        solver.
+    progress
+        A function that is called with the number of entries done, and their total.
+    solver
+        `fast`, `pulp` or `pulp:NAME`, for every period. The default is the SWEM_SOLVER setting or,
+        without that, the solver that the journal records for each period.
+    pulp_periods
+        The number of randomly chosen periods to clear through PuLP as well.
+    pulp_seconds
+        The time limit for those periods together, in seconds. The default is the
+        SWEM_AUDIT_PULP_SECONDS setting, or 10.
 
-    Returns:
-        What was compared, and the faults found. An equal optimum is counted, and is no fault.
+    Returns
+    -------
+    Audit
+        What was compared, and any errors. A failed audit is returned, not raised.
+
+    Raises
+    ------
+    BadInput
+        If the directory holds no market, an argument is invalid, or both `kafka` and `solver` are
+        given.
+
+    Examples
+    --------
+    >>> _ = swem.simulate("examples/markets/two-units", "small")
+    >>> audit = swem.audit("small", pulp_periods=0)
+    >>> audit.passed, audit.cleared_again
+    (True, 3)
     """
     if kafka and solver:
         raise BadInput("give either kafka or solver: each clearing worker has a solver of its own")
@@ -61,7 +89,7 @@ def audit(
             pool = stack.enter_context(open_pool(Path(data), kafka))
         warehouse = run_in_background(
             partial(find_differences, Path(data), journal)
-        )  # as solvers clear
+        )  # The warehouse is compared while the solvers run.
         found = audit_journal(journal, progress, pool=pool, solver=solver, sample=sample)
         if journal.kafka and found.passed:
             _compare_topics(journal, found)
@@ -92,10 +120,11 @@ def _sample(periods: int, seconds: float | None) -> PulpSample:
 
 
 def _latest(data: Path, stack: ExitStack) -> Journal:
+    """Open the up-to-date journal, and keep its local broker, if any, running on `stack`."""
     with read_journal(data) as journal:
         if journal.kafka:
             from openswem.streams.kafka.clients import (
-                cluster_queries,  # its libraries are slow to import
+                cluster_queries,  # The Kafka libraries are slow to import.
             )
 
             cluster_queries.start_local_broker(journal, stack)
@@ -105,10 +134,10 @@ def _latest(data: Path, stack: ExitStack) -> Journal:
 def _compare_topics(journal: Journal, found: Audit) -> None:
     from openswem.streams.kafka.clients.cluster_queries import topic_errors
 
-    faults = topic_errors(journal)
-    found.faults += faults or ()
-    found.topics_compared = faults is not None
-    if faults is None:
+    errors = topic_errors(journal)
+    found.faults += errors or ()
+    found.topics_compared = errors is not None
+    if errors is None:
         found.notes.append(
             f"No broker answers at {journal.kafka}, so only the directory's copy was audited, "
             "and not the topics."

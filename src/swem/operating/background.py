@@ -1,4 +1,8 @@
-"""Settles on another core while a simulation runs, so that little is left at its end."""
+"""Settle a simulation's days in another process while it runs, so that little is left at its end.
+
+The child follows the journal, and calls `settle_due` every few days. It is not a pool's worker,
+because it is never asked for a result and must finish its current pass when the simulation ends.
+"""
 
 import gc
 import os
@@ -12,13 +16,17 @@ from subprocess import DEVNULL
 from openswem.streams import processes
 from openswem.threads import GC_THRESHOLD
 
-ENTRIES_PER_PASS = 200  # a few days, as each pass writes the day in hand again
+ENTRIES_PER_PASS = 200  # A few days' worth, because each pass rewrites the current day.
 POLL_S = 0.05
 
 
 @contextmanager
 def settle_in_background(data: Path) -> Iterator[None]:
-    """Open the market first. `settle_due` does the rest, and meets any error that stops this."""
+    """Keep settling a market that is already open, and wait for the current pass on exit.
+
+    Call `settle_due` afterwards. It settles the remainder, and raises any error that stopped the
+    child.
+    """
     with processes.start(__name__, data, stdout=DEVNULL, stderr=DEVNULL) as process:
         try:
             yield
@@ -28,6 +36,7 @@ def settle_in_background(data: Path) -> Iterator[None]:
 
 
 def _follow(data: Path) -> None:
+    """Settle as the journal grows, until the parent closes this process's standard input."""
     waiting = threading.Thread(target=processes.wait_for_parent_to_die, daemon=True)
     waiting.start()
     from openswem.streams.journal.journal_reader import read_journal
@@ -42,7 +51,8 @@ def _follow(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    os.environ["POLARS_MAX_THREADS"] = "1"  # before it is imported
+    os.environ["POLARS_MAX_THREADS"] = "1"  # This must be set before Polars is imported.
     gc.set_threshold(GC_THRESHOLD)
     _follow(Path(sys.argv[1]))
-    os._exit(0)  # all is on disk, and whoever started this is waiting
+    # Skip the interpreter's shutdown: everything is on disk, and the parent is waiting.
+    os._exit(0)

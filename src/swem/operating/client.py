@@ -374,6 +374,7 @@ class _LocalConnection:
 
 
 def _senders(offers: list[Offer], participant: Senders, state: MarketState) -> list[str]:
+    """Return each offer's sender: the participant named for it, or else its facility's owner."""
     is_one = participant is None or isinstance(participant, str)
     named = [participant] * len(offers) if is_one else list(participant or ())
     if len(named) != len(offers):
@@ -383,7 +384,8 @@ def _senders(offers: list[Offer], participant: Senders, state: MarketState) -> l
         for offer, name in zip(offers, named, strict=True)
     ]
     known = set(filter(None, senders))
-    if None in senders and len(known) != 1:  # with one sender, the market's receipt will say so
+    # If there is only one sender, the market's receipt reports the unknown facility instead.
+    if None in senders and len(known) != 1:
         unknown = (offer.facility for offer, by in zip(offers, senders, strict=True) if not by)
         raise BadInput(
             f"there is no facility {name}{letter_case_hint(name, state.standing.facilities)}"
@@ -393,6 +395,7 @@ def _senders(offers: list[Offer], participant: Senders, state: MarketState) -> l
 
 
 def _owner(offer: Offer, state: MarketState) -> str | None:
+    """Return the owner of an offer's facility on the offer's day, or else its latest owner."""
     if not (history := state.standing.facilities.get(offer.facility)):
         return None
     today = Period.containing(state.now).trading_date if state.now else None

@@ -1,4 +1,7 @@
-"""Days, periods and moments, which the Python API takes as objects or as text."""
+"""Convert the days, times and periods that the Python API accepts as objects or as text.
+
+Each function takes the argument's `name`, so that an error message can say which one is wrong.
+"""
 
 from collections.abc import Iterable
 from datetime import date, datetime
@@ -18,7 +21,11 @@ def as_day(value: DayLike, name: str = ...) -> date: ...
 @overload
 def as_day(value: None, name: str = ...) -> None: ...
 def as_day(value: DayLike | None, name: str = "day") -> date | None:
-    """Text is read as a file's date is. A moment, such as pandas gives, is its day in Singapore."""
+    """Convert a value to a date.
+
+    Text is parsed like a date in a file. A datetime, such as a pandas timestamp, gives its day in
+    Singapore.
+    """
     if isinstance(value, datetime):
         return (value.astimezone(SINGAPORE) if value.tzinfo else value).date()
     if value is None or isinstance(value, date):
@@ -35,7 +42,7 @@ def as_moment(value: MomentLike, name: str = ...) -> datetime: ...
 @overload
 def as_moment(value: None, name: str = ...) -> None: ...
 def as_moment(value: MomentLike | None, name: str = "at") -> datetime | None:
-    """In Singapore's time unless it has a zone. A day is its first moment."""
+    """Convert a value to a datetime, in Singapore time unless it has a zone. A date is 00:00."""
     if value is None:
         return None
     try:
@@ -54,6 +61,6 @@ def as_period(day: DayLike, number: int, name: str = "day") -> Period:
 
 
 def group_consecutive(periods: Iterable[Period]) -> list[list[Period]]:
-    """Runs of consecutive periods, each within a day."""
+    """Group sorted periods into lists of consecutive periods within one day."""
     runs = groupby(enumerate(periods), lambda each: (each[1].trading_date, each[1].index - each[0]))
     return [[period for _, period in run] for _, run in runs]

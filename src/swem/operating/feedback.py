@@ -1,4 +1,8 @@
-"""What some events would do, in words, for their sender to read before sending them."""
+"""Tell a sender what its events would do, and what they did.
+
+`preview_events` describes the effects before sending. Afterwards, `failed_runs` finds the runs that
+failed, and `RepeatCounter` finds the events that had already been sent.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -20,12 +24,12 @@ MAX_CAUSES = 10
 
 
 def arrival_time(state: MarketState) -> datetime | None:
-    """The stamp that an offer sent now would get, if the market follows the wall clock."""
+    """Return the arrival time of an event sent now, or None if the market's time is simulated."""
     return wall_time() if state.wall_clock else None
 
 
 def preview_events(state: MarketState, events: Iterable[Event]) -> tuple[list[Receipt], list[str]]:
-    """The receipts and the public effects. `state` must be a copy, as it is changed."""
+    """Fold events into `state`, which must be a copy. Return their receipts and public effects."""
     receipts: list[Receipt] = []
     effects: list[str] = []
     savepoint, stamp = Savepoint(), arrival_time(state)
@@ -63,14 +67,17 @@ def _describe_output(body: OutputBody, state: MarketState) -> Iterator[str]:
 def failed_runs(
     journal: Journal, after: int = 0, until: int | None = None, *, forecasts: bool = False
 ) -> list[RunEnded]:
-    """Real-time runs and re-runs. A forecast sets no price, so it counts only with `forecasts`."""
+    """List the failed runs between two positions.
+
+    Forecast runs set no price, so they are included only with `forecasts`.
+    """
     ended = (output.body for output in journal.outputs(after, [RunEnded], until=until))
     failed = (each for each in ended if isinstance(each, RunEnded) and each.status == "failed")
     return [each for each in failed if forecasts or not each.run.is_forecast]
 
 
 def describe_failures(failures: Iterable[RunEnded]) -> list[str]:
-    """A line for each cause."""
+    """Describe failed runs, with one line for each kind of run and cause."""
     by_cause: dict[tuple[str, str], list[Period]] = defaultdict(list)
     for each in failures:
         period, kind = each.run.first, each.run.kind
@@ -83,12 +90,15 @@ def describe_failures(failures: Iterable[RunEnded]) -> list[str]:
         for (name, cause), periods in by_cause.items()
     ]
     if len(lines) > MAX_CAUSES:
-        lines[MAX_CAUSES:] = ["more failed for other causes: see the `runs` view"]
+        lines[MAX_CAUSES:] = ["more runs failed for other reasons: see the `runs` view"]
     return lines
 
 
 class RepeatCounter:
-    """Make it before sending, once the directory's journal is up to date."""
+    """Counts events that were sent before, whose original receipts may give outdated reasons.
+
+    Create it before sending, when the directory's journal is up to date.
+    """
 
     def __init__(self, data: Path) -> None:
         self._data = data
@@ -96,7 +106,7 @@ class RepeatCounter:
             self._position = journal.position
 
     def count(self, receipts: Iterable[Receipt]) -> int:
-        """How many of the events that got these receipts had got them already."""
+        """Return how many of the events behind these receipts had already received them."""
         by_event = {(each.sender, each.event_type, each.event_id): each for each in receipts}
         with read_journal(self._data) as journal:
             return sum(self._is_old(journal, each) for each in by_event.values())

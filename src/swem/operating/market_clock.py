@@ -1,4 +1,9 @@
-"""Operating a market: ticking its clock, having its runs cleared and keeping its warehouse."""
+"""The market's clock, which `swem run` starts.
+
+The clock sends a tick for each market minute, gets the resulting runs cleared, reports their prices
+and failures, and keeps the warehouse up to date on another thread. It follows either the wall clock
+or simulated time. A `Feeder` can send an opened market folder's events as they fall due.
+"""
 
 import math
 import time
@@ -31,17 +36,21 @@ POLL_S = 0.5
 
 @dataclass(frozen=True)
 class ClockConfig:
-    """With neither `speed` nor `start`, the wall clock. Times without a zone are Singapore's."""
+    """How the clock runs. With neither `speed` nor `start`, it follows the wall clock.
 
-    speed: float | None = None  # market seconds a second; infinite waits only for the work
+    Times without a zone are Singapore time.
+    """
+
+    # Market seconds per real second. If infinite, the clock waits only for runs.
+    speed: float | None = None
     start: datetime | None = None
     until: datetime | None = None
-    catch_up: bool = False
-    leave_wall_clock: bool = False  # lets simulated time take a live market past the present
+    catch_up: bool = False  # Allows a market that is over a day behind to reach the wall clock.
+    leave_wall_clock: bool = False  # Allows simulated time to take a live market past the present.
 
     def __post_init__(self) -> None:
         if self.speed is not None and not self.speed > 0:
-            raise BadInput(f"the speed is a number above 0, or inf, not {self.speed:g}")
+            raise BadInput(f"the speed must be above 0, or inf, got {self.speed:g}")
         for moment in filter(None, (self.start, self.until)):
             if not 2001 <= moment.year <= 2198:
                 raise BadInput(f"{moment} is outside the years 2001 to 2198")
@@ -56,19 +65,19 @@ class ClockConfig:
 
 
 class Feeder(Protocol):
-    """Sends the market events of its own as the clock moves, as an opened folder does."""
+    """A source of events that are sent as the clock advances, such as an opened market folder."""
 
     def stops(self, after: datetime | None, before: datetime) -> list[datetime]:
-        """The moments in between that the clock must not jump over."""
+        """Return the times between the two at which the clock must also tick."""
         ...
 
     def send(self, market: MarketDriver, next_tick: datetime) -> None:
-        """Sends all that is due, and all that must arrive before the next tick."""
+        """Send every event that is due, or that must arrive before the next tick."""
         ...
 
 
 class FeederFailed(CannotProceed):
-    """Unlike an outage of the broker, it is not waited out."""
+    """A feeder has failed. Unlike a broker outage, this stops the clock."""
 
 
 def operate(
@@ -79,13 +88,14 @@ def operate(
     heartbeat: Path | None = None,
     feeder: Feeder | None = None,
 ) -> None:
-    """Runs until `pace.until`, or until interrupted. It is safe to kill at any point.
+    """Run the clock until `config.until`, or until interrupted. It is safe to kill at any point.
 
-    A run that fails is reported at once and stops nothing. At the end it raises CannotProceed.
+    `report` receives each line of news. A failed run is reported at once and does not stop the
+    clock, but makes this function raise `CannotProceed` at the end.
     """
-    settles_locally()  # a mistyped setting is refused now, and not at the first statement
+    settles_locally()  # Refuse a mistyped setting now, and not at the first statement.
     if kafka is None:
-        read_journal(data).close()  # a mistyped directory must not start a market
+        read_journal(data).close()  # A mistyped directory must not create a market.
     with lock_clock(data), open_market(data, kafka) as market, ThreadPoolExecutor(1) as thread:
         market.refresh()
         clock = _Clock(market, thread, report, heartbeat, feeder)
@@ -96,13 +106,13 @@ def operate(
                 clock.simulate(config)
             thread.submit(_update_warehouse, data).result()
         except KeyboardInterrupt:
-            report("Stopped. `swem run` goes on from here.")
+            report("Stopped. `swem run` resumes from here.")
     if clock.failures:
         raise CannotProceed("\n".join(describe_failures(clock.failures)))
 
 
 class _TooEarly(BadInput):
-    """A live market has refused a tick that is ahead of the real time."""
+    """A live market has rejected a tick that is ahead of the real time."""
 
 
 class _Clock:
@@ -127,12 +137,12 @@ class _Clock:
         with market.current() as state:
             self._now, self._was_live = state.now, state.wall_clock
             self._has_traded = state.last_traded is not None
-            # Where a clock that has never ticked must start, for no trading to be skipped.
+            # Where a clock that has never ticked must start, so that no period is skipped.
             self._opening = state.trading and state.trading.first.start - PERIOD_LENGTH
         self.failures: list[RunEnded] = []
 
     def follow_wall_clock(self, config: ClockConfig) -> None:
-        """It waits for no run, and outlasts a broker that is away."""
+        """Tick each real minute, without waiting for runs, and keep trying during an outage."""
         missed = self._missed_opening(config.catch_up)
         _require_near_wall_clock(self._now, wall_time(), config.catch_up or self._opens_today())
         last = _minute(config.until) if config.until else None
@@ -145,11 +155,12 @@ class _Clock:
             minute = min(_minute(wall_time()), last) if last else _minute(wall_time())
             try:
                 if not has_begun:
-                    self._finish(everything=False)  # what was ordered while the clock stood still
+                    # First finish the runs that were ordered while the clock was stopped.
+                    self._finish(everything=False)
                     due, has_begun = missed or max(minute, self._now or minute), True
                 elif not due and self._now and minute > self._now:
                     due = minute
-                if due:  # until it is taken, however far the market worker's clock lags
+                if due:  # Retry until it is accepted, however far the market worker's clock lags.
                     self._tick(due, wall=is_live)
                     due = None
                 self._work(POLL_S)
@@ -162,10 +173,10 @@ class _Clock:
         self._finish(everything=False)
 
     def simulate(self, config: ClockConfig) -> None:
-        """Every minute is ticked, and the clock slows rather than let a real-time run be late."""
+        """Tick every minute of simulated time, slowing down so that no real-time run is late."""
         speed = config.speed or 1
         known = [_minute(each) for each in (config.start, self._now) if each]
-        # A restart goes on from where it was.
+        # A restart continues from the market's own time.
         minute = max(known) if known else _minute(min(wall_time(), self._opening or wall_time()))
         if self._now is None and self._opening and minute >= self._opening + 2 * PERIOD_LENGTH:
             self._report(f"The periods before {Period.containing(minute)} will not be traded.")
@@ -185,7 +196,10 @@ class _Clock:
         return not self._has_traded and first_day == wall_time().date()
 
     def _missed_opening(self, catch_up: bool) -> datetime | None:
-        """The first tick of all skips the periods before it, so it must not skip a whole day."""
+        """Return where to start if the first day has passed and the clock has never ticked.
+
+        The first tick skips all earlier periods, so it must not be allowed to skip whole days.
+        """
         if self._now or not self._opening:
             return None
         first_day = (self._opening + PERIOD_LENGTH).date()
@@ -193,7 +207,7 @@ class _Clock:
             return None
         if not catch_up:
             raise BadInput(
-                f"the market's clock has not started, and its first day is {first_day}: go on "
+                f"the market's clock has not started, and its first day is {first_day}: continue "
                 "from there with --speed, or trade every day up to now with --catch-up"
             )
         return self._opening
@@ -201,7 +215,8 @@ class _Clock:
     def _simulate_tick(self, minute: datetime, leave_wall_clock: bool) -> None:
         leaves = leave_wall_clock and self._was_live
         try:
-            self._tick(minute, leaves=leaves, timeout_s=math.inf)  # it can wait out any outage
+            # Simulated time can wait through any outage.
+            self._tick(minute, leaves=leaves, timeout_s=math.inf)
         except _TooEarly as error:
             advice = "to simulate past the present, which cannot be undone, give --leave-wall-clock"
             raise BadInput([*error.faults, advice]) from None
@@ -215,7 +230,9 @@ class _Clock:
         leaves: bool = False,
         timeout_s: float = SEND_TIMEOUT_S,
     ) -> None:
-        """Whatever must precede a minute's runs is sent before it."""
+        """Advance the market to `minute`, after sending the feeder's events that must come
+        first.
+        """
         feeder, market = self._feeder, self._market
         for stop in feeder.stops(self._now, minute) if feeder else ():
             assert feeder
@@ -227,7 +244,8 @@ class _Clock:
             feeder.send(market, minute)
         self._send_tick(minute, wall, leaves, timeout_s)
         self._was_live |= wall
-        if feeder and wall:  # at the next tick, a gate that closes then would already be shut
+        # Send these now, because a gate that closes at the next tick would be shut by then.
+        if feeder and wall:
             self._work(0)
             feeder.send(market, minute + MINUTE)
 
@@ -236,18 +254,20 @@ class _Clock:
         receipts = self._market.send([tick], timeout_s=timeout_s)
         if refusals := [reason for each in receipts for reason in each.reasons]:
             kind = _TooEarly if "is in the future" in refusals[0].text else BadInput
-            raise kind(f"the market refuses the time {minute}: {each}" for each in refusals)
+            raise kind(f"the market rejected the time {minute}: {each}" for each in refusals)
         self._now = minute
         if minute.minute % LOAD_EVERY_MINUTES == 1:  # just after a real-time run starts
             self._start_loading()
 
     def _finish(self, everything: bool) -> None:
+        """Wait for the pending runs that set prices or, with `everything`, for all pending runs."""
         self._market.seal_if_needed()
         self._work(0)
         while any(everything or sets_prices(request) for request in self._market.pending()):
             self._work(POLL_S)
 
     def _work(self, timeout_s: float) -> None:
+        """Get requests cleared, report new prices and failures, and touch the heartbeat file."""
         self._market.work(timeout_s)
         position = self._market.position
         for output in self._market.outputs(self._reported_up_to, [PricesSet], until=position):
@@ -265,11 +285,13 @@ class _Clock:
             self._heartbeat.touch()
 
     def _start_loading(self) -> None:
-        """Off the clock's thread, and never fatal: the journal has it all for the next attempt."""
+        """Update the warehouse on the other thread. A failure is reported, and retried next
+        time.
+        """
         if self._loading and not self._loading.done():
             return
         if self._loading and (error := self._loading.exception()):
-            self._report(f"The warehouse is behind, and will be tried again: {error}")
+            self._report(f"The warehouse could not be updated, and will be retried: {error}")
         self._loading = self._thread.submit(_update_warehouse, self._market.data)
 
 
@@ -283,12 +305,14 @@ def _update_warehouse(data: Path) -> None:
 
 
 def _require_near_wall_clock(market_time: datetime | None, now: datetime, catch_up: bool) -> None:
-    """Time cannot be taken back, so a simulated market must not be brought to today by a slip."""
+    """Keep a simulated market from jumping to today by mistake, since time cannot go back."""
     if market_time is None:
         return
     market_time_is = f"the market's time is {market_time:%Y-%m-%d %H:%M}"
     if market_time - now > MAX_CLOCK_SKEW:
-        raise BadInput(f"{market_time_is}, ahead of the wall clock: go on from there with --speed")
+        raise BadInput(
+            f"{market_time_is}, ahead of the wall clock: continue from there with --speed"
+        )
     if now - market_time > MAX_AUTOMATIC_CATCH_UP and not catch_up:
         raise BadInput(
             f"{market_time_is}: continue from there with --speed, or trade every day up to now "

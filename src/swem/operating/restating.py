@@ -1,4 +1,8 @@
-"""What today's rules would give in place of sealed prices and statements, and the order for it."""
+"""`swem.restate`: compare an earlier release's prices and statements with the current rules.
+
+The comparison runs on a temporary copy of the data directory, where the restatement is tried and
+settled to find its effect on each account. The real market changes only if a reason is given.
+"""
 
 import shutil
 from collections.abc import Iterable
@@ -47,10 +51,38 @@ _RECEIPTS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Restatement:
-    days: list[date]  # those that an order would restate
+    """The differences between sealed results and the current rules, from `swem.restate`.
+
+    Attributes
+    ----------
+    days
+        The trading days that an order would restate, or has restated.
+    prices
+        A row for each period whose prices differ. The columns are `trading_date`, `period`,
+        `usep_in_force` and `usep_today` (in $/MWh), and `also`, which names the other prices that
+        differ or says why the period cannot be restated.
+    money
+        A row for each charge that differs. The columns are `trading_date`, `account`, `charge`, and
+        the amounts `issued`, `today` and `difference`, in dollars.
+    blocked
+        The reasons why the current rules would not settle a day.
+    receipts
+        A row for each event that would now be rejected instead of accepted, or the reverse. The
+        columns are `position`, `event_type`, `facility`, `accepted_today` and `reasons`.
+    ordered
+        Whether the restatement was ordered, and not only listed.
+
+    Examples
+    --------
+    >>> _ = swem.simulate("examples/markets/two-units", "small")
+    >>> swem.restate("small").money.columns
+    ['trading_date', 'account', 'charge', 'issued', 'today', 'difference']
+    """
+
+    days: list[date]
     prices: pl.DataFrame
-    money: pl.DataFrame  # trading_date, account, charge, issued, today, difference
-    blocked: list[str]  # why today's rules would not settle a day
+    money: pl.DataFrame
+    blocked: list[str]
     receipts: pl.DataFrame
     ordered: bool
 
@@ -62,10 +94,42 @@ def restate(
     reason: str | None = None,
     progress: Progress | None = None,
 ) -> Restatement:
-    """Lists what today's rules would give differently, for all the sealed days or only `days`.
+    """List how the current rules would change an earlier release's prices and statements.
 
-    Nothing changes unless there is a `reason`. Then the differences are ordered as new versions
-    of the prices and statements, which show it. The money is that of a trial of the same order.
+    Nothing changes unless you give a `reason`. The differences are then ordered as new versions of
+    the prices and of the statements, which show that reason.
+
+    Parameters
+    ----------
+    data
+        The market's data directory.
+    days
+        One trading day or several. The default is every day that an earlier release traded.
+    reason
+        Why the days are restated. Giving a reason orders the restatement.
+    progress
+        A function that is called with the number of journal entries done, and their total.
+
+    Returns
+    -------
+    Restatement
+        The differences in prices, money and receipts.
+
+    Raises
+    ------
+    BadInput
+        If the reason is blank, or an earlier release did not trade one of the days.
+    CannotProceed
+        If the market rejects the order.
+
+    Examples
+    --------
+    This release traded the whole market below, so there is nothing to restate.
+
+    >>> _ = swem.simulate("examples/markets/two-units", "small")
+    >>> restatement = swem.restate("small")
+    >>> restatement.days, restatement.ordered
+    ([], False)
     """
     if reason is not None and not reason.strip():
         raise BadInput("give a reason, as the statements will show it")
@@ -98,8 +162,10 @@ def restate(
 
 
 def _trial_copy(data: Path, folder: Path) -> MarketDriver:
+    """Copy the journal and the warehouse into `folder`, and open them as an embedded market."""
     with read_latest(data) as journal:
-        if (data / "warehouse").is_dir():  # first, so that it is not ahead of the journal
+        # Copy the warehouse first, so that it is not ahead of the journal.
+        if (data / "warehouse").is_dir():
             transient = shutil.ignore_patterns("locks", ".*")
             shutil.copytree(data / "warehouse", folder / "warehouse", ignore=transient)
         journal.database.copy_to(folder / FILE_NAME)
@@ -119,6 +185,7 @@ def _chosen(today: ShadowRun, days: Iterable[DayLike] | DayLike | None) -> list[
 
 
 def _order(market: MarketDriver, revised: dict[date, list[Repricing]], reason: str) -> None:
+    """Send a `day_restated` event for each day, and raise if the market rejects any."""
     orders = [
         DayRestated(trading_date=day, reason=reason, periods=tuple(_restated(*e) for e in pairs))
         for day, pairs in revised.items()
@@ -178,7 +245,7 @@ def _price_table(revised: list[Repricing], untraded: list[PricesSet]) -> pl.Data
 
 
 def _other_differences(old: PricesSet | None, new: PricesSet) -> str:
-    """The names of what differs besides USEP."""
+    """Name the prices other than USEP that differ, and the price cap's status if it does."""
     if old is None:
         return ""
     names = (name for name in new.prices.__struct_fields__ if name != "usep")

@@ -1,6 +1,7 @@
-"""Puts each issued statement on its participant's own Kafka topic, once.
+"""Publish each issued statement, once, on its participant's own Kafka topic.
 
-Statements are not in the journal, so the market worker cannot. The clock does, whoever issued them.
+Statements are not in the journal, so the market worker cannot publish them. The market's clock does
+it from the warehouse instead, whichever process issued them.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,18 +22,18 @@ from openswem.warehouse.settlement.issuing import progress_of
 
 
 class _Held(msgspec.Struct):
-    """The keys on a topic up to an offset, so that each record is read back only once."""
+    """The keys on a topic up to an offset, cached so that each record is read back only once."""
 
     offset: int = 0
     keys: set[str] = set()
 
 
 class _Delivered(msgspec.Struct):
-    topics: dict[str, _Held] = {}  # by the topic's id, as one that is made again is empty
+    topics: dict[str, _Held] = {}  # By topic id, because a recreated topic is empty.
 
 
 def deliver_statements(journal: Journal, facts: Facts) -> None:
-    """Sends what each admitted participant's topic lacks, the oldest day first."""
+    """Publish the statements that each admitted participant's topic lacks, oldest day first."""
     cluster, topics = running_market(journal)
     if cluster is None:
         return
@@ -55,7 +56,7 @@ def deliver_statements(journal: Journal, facts: Facts) -> None:
 
 
 def _keys_held(cluster: Cluster, facts: Facts, ids: Mapping[str, str]) -> dict[str, set[str]]:
-    """The topics themselves say what was sent, so a kill at any point repeats nothing."""
+    """Read back the keys on each topic, so that a restart at any point publishes no duplicate."""
     before, now = facts.store.note("delivered", _Delivered), _Delivered()
     with closing(PartitionReader(cluster)) as reader:
         for (topic, _), end in reader.ends((topic, 0) for topic in ids).items():
@@ -69,6 +70,7 @@ def _keys_held(cluster: Cluster, facts: Facts, ids: Mapping[str, str]) -> dict[s
 
 
 def _undelivered(facts: Facts, held: Mapping[str, set[str]]) -> Iterator[tuple[str, str, bytes]]:
+    """Yield the participant, key and record of each statement that is not on its topic."""
     for day in facts.traded_days():
         for version, _ in enumerate(progress_of(facts.store, day).versions, 1):
             key = f"{day}.{version}"

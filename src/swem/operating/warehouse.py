@@ -1,4 +1,8 @@
-"""A data directory's warehouse, from Python."""
+"""Query, settle and export a data directory's warehouse from Python.
+
+Each function first loads the journal's new entries into the warehouse. `settle` then runs the
+Dagster jobs, while `settle_due` issues the same statements without Dagster.
+"""
 
 import dataclasses
 import os
@@ -36,12 +40,38 @@ NO_LOAD_HINT = " (if it has no load, send no_load_declared)"
 
 
 def sql(text: str, data: Folder = "swem-data", parameters: Sequence[object] = ()) -> pl.DataFrame:
-    """Runs one read-only SQL statement. `?` in it stands for each of `parameters` in turn."""
+    """Run one read-only SQL statement on the warehouse's views.
+
+    Parameters
+    ----------
+    text
+        The statement, in DuckDB's dialect. `SHOW TABLES` lists the views.
+    data
+        The market's data directory.
+    parameters
+        A value for each `?` in the statement, in order.
+
+    Returns
+    -------
+    polars.DataFrame
+        The statement's result.
+
+    Raises
+    ------
+    BadInput
+        If the statement is invalid or is not read-only, or the directory has no warehouse.
+
+    Examples
+    --------
+    >>> _ = swem.simulate("examples/markets/two-units", "small")
+    >>> swem.sql("SELECT usep FROM prices WHERE period = ?", "small", [2]).item()
+    Decimal('50.00')
+    """
     return query(_current_warehouse(data), text, parameters)
 
 
 def sql_rows(text: str, data: Folder = "swem-data") -> tuple[list[str], list[tuple[Any, ...]]]:
-    """The same as plain values, under column names that are all different."""
+    """Run a statement like `sql`, and return unique column names and rows of Python values."""
     names, rows = query_rows(_current_warehouse(data), text)
     columns: list[str] = []
     for name in names:
@@ -52,10 +82,36 @@ def sql_rows(text: str, data: Folder = "swem-data") -> tuple[list[str], list[tup
 
 
 def settle_due(data: Folder, progress: Progress | None = None, *, database: bool = True) -> Facts:
-    """Loads the journal and issues every statement that is due, without Dagster.
+    """Load the journal and issue every statement that is due, without Dagster.
 
-    It writes no statement or publication files: `settle` does. `progress` counts thousandths.
-    With `database` false it does not write `warehouse.duckdb`, which saves about 30 ms.
+    The statements go into the warehouse. Only `settle` also writes statement and publication files.
+
+    Parameters
+    ----------
+    data
+        The market's data directory.
+    progress
+        A function that is called with the progress so far, out of 1,000, and with 1,000.
+    database
+        Whether to update `warehouse.duckdb`. Skipping that saves about 30 ms.
+
+    Returns
+    -------
+    Facts
+        The settlement code's internal view of the warehouse. To read the results, use `swem.sql` or
+        `swem.statement` instead.
+
+    Raises
+    ------
+    BadInput
+        If the directory holds no market.
+
+    Examples
+    --------
+    >>> _ = swem.simulate("examples/markets/two-units", "small")
+    >>> _ = swem.settle_due("small")
+    >>> swem.sql("SELECT kind FROM statements ORDER BY version", "small")["kind"].to_list()
+    ['preliminary', 'final']
     """
 
     def stage(first: int, last: int) -> Progress | None:
@@ -70,14 +126,14 @@ def settle_due(data: Folder, progress: Progress | None = None, *, database: bool
 
 
 def settle_journal(journal: Journal) -> Facts:
-    """The same for a journal that is open already, with nothing cleared first."""
+    """Load and settle a journal that is already open, without sealing it first."""
     load(store := Store(journal.data), journal)
     settle_all(facts := Facts(store))
     return facts
 
 
 def settles_locally() -> bool:
-    """Whether the clock and the console issue statements, or leave that to Dagster."""
+    """Return whether the clock and the console issue statements, instead of only Dagster."""
     choice = os.environ.get("SWEM_SETTLED_BY") or "any"
     if choice.lower() not in ("any", "dagster"):
         raise BadInput(f"SWEM_SETTLED_BY must be any or dagster, got {choice!r}")
@@ -85,7 +141,7 @@ def settles_locally() -> bool:
 
 
 def catch_up_warehouse(journal: Journal) -> Facts:
-    """Loads a running market's warehouse, and settles what is due unless Dagster alone may."""
+    """Load a running market's warehouse, and settle what is due unless only Dagster may."""
     load(store := Store(journal.data), journal)
     refresh_database(store)
     facts = Facts(store)
@@ -100,9 +156,40 @@ def settle(
     *,
     progress: Progress | None = None,
 ) -> pl.DataFrame:
-    """Loads, settles and publishes what is due, through Dagster. Returns the latest statements.
+    """Load, settle and publish the days that are due, by running the Dagster jobs.
 
-    A day with missing or implausible readings is listed in the `statement_blockers` view.
+    A day with missing or implausible readings is not settled, and is not an error. The
+    `statement_blockers` view lists the reasons.
+
+    Parameters
+    ----------
+    data
+        The market's data directory.
+    days
+        One trading day or several, to run whether or not they are due. The default is every day
+        that has new data or something due.
+    progress
+        A function that is called with the number of Dagster runs done, and their total.
+
+    Returns
+    -------
+    polars.DataFrame
+        The latest statement of each day, as in the `statements` view. The columns are
+        `trading_date`, `version`, `kind`, `issued_at`, `position`, `reason`, `metered_as_scheduled`
+        and `notes`.
+
+    Raises
+    ------
+    BadInput
+        If the directory holds no market, or the market has no schedules for one of `days`.
+    CannotProceed
+        If a Dagster run fails.
+
+    Examples
+    --------
+    >>> _ = swem.simulate("examples/markets/two-units", "small")
+    >>> swem.settle("small").select("version", "kind").rows()
+    [(2, 'final')]
     """
     from openswem.pipelines.in_process import run_pipelines  # Dagster is slow to import
 
@@ -116,7 +203,37 @@ def settle(
 def statement(
     account: str, day: DayLike, data: Folder = "swem-data", *, version: int | None = None
 ) -> Statement:
-    """One account's statement; by default, the latest version."""
+    """Return one account's settlement statement for a trading day.
+
+    Parameters
+    ----------
+    account
+        The settlement account.
+    day
+        The trading day, as a date or as text.
+    data
+        The market's data directory.
+    version
+        The statement's version, from 1. The default is the latest.
+
+    Returns
+    -------
+    Statement
+        The statement, with its lines and its total.
+
+    Raises
+    ------
+    BadInput
+        If there is no such account, or the day has no such statement.
+
+    Examples
+    --------
+    TEAK sells 40 MWh at $20/MWh, and then 100 MWh at $50/MWh.
+
+    >>> _ = swem.simulate("examples/markets/two-units", "small")
+    >>> swem.statement("TEAK", "2026-03-02", "small").total
+    Decimal('5800.00')
+    """
     found = StatementSet(Facts(Store(_current_warehouse(data))), as_day(day), version).of(account)
     notes = " ".join(filter(None, (read_caveat(data), found.notes)))
     return dataclasses.replace(found, notes=notes or None)
@@ -130,7 +247,37 @@ def statements(
     *,
     version: int | None = None,
 ) -> StatementRange:
-    """One account's statements over a range of days; by default, each day's latest version."""
+    """Return one account's settlement statements for a range of trading days.
+
+    Parameters
+    ----------
+    account
+        The settlement account.
+    day
+        The first trading day, as a date or as text.
+    to_day
+        The last trading day, which is included.
+    data
+        The market's data directory.
+    version
+        The version to use for every day. The default is each day's latest.
+
+    Returns
+    -------
+    StatementRange
+        The lines and totals of all those days.
+
+    Raises
+    ------
+    BadInput
+        If there is no such account, or the range is invalid.
+
+    Examples
+    --------
+    >>> _ = swem.simulate("examples/markets/two-units", "small")
+    >>> swem.statements("TEAK", "2026-03-02", "2026-03-02", "small").total
+    Decimal('5800.00')
+    """
     days = as_day(day), as_day(to_day, "to_day")
     return statement_range(Facts(Store(_current_warehouse(data))), account, *days, version)
 
@@ -138,17 +285,46 @@ def statements(
 def export(
     file: Folder, data: Folder = "swem-data", *, views: Sequence[str] = (), replace: bool = False
 ) -> dict[str, int]:
-    """Writes every view, or those named, as .duckdb, .parquet, .zip or .xlsx. Returns the rows."""
+    """Write the warehouse's views to a file that other tools can open without OpenSWEM.
+
+    Parameters
+    ----------
+    file
+        The path to write. Its suffix chooses the format: `.duckdb`, `.xlsx`, `.parquet` (a folder
+        of Parquet files) or `.zip` (the same files, zipped).
+    data
+        The market's data directory.
+    views
+        The names of the views to write. The default is all of them.
+    replace
+        Whether to overwrite an existing file.
+
+    Returns
+    -------
+    dict
+        The number of rows written, by view.
+
+    Raises
+    ------
+    BadInput
+        If the suffix or a view is unknown, or the file exists and `replace` is false.
+
+    Examples
+    --------
+    >>> _ = swem.simulate("examples/markets/two-units", "small")
+    >>> swem.export("prices.duckdb", "small", views=["prices"])
+    {'prices': 3}
+    """
     names = [views] if isinstance(views, str) else views
     return exporting.export(_current_warehouse(data), Path(file), names, replace=replace)
 
 
 def blocked_days(data: Folder, days: Iterable[date] | None = None) -> list[str]:
-    """What blocks each day, with a line for each subject and problem."""
+    """Describe what blocks each day's statement, with one line for each subject and problem."""
     blockers = sql("FROM statement_blockers", data)
     if days:
         blockers = blockers.filter(pl.col("trading_date").is_in(list(days)))
-    # Problems that differ only in their figures are told once, by the first.
+    # Problems that differ only in their figures are reported once, with the first one's figures.
     alike = pl.col("problem").str.replace_all(r"-?\d[\d,.]*", "").alias("alike")
     grouped = blockers.sort("trading_date", "subject", "period").group_by(
         "trading_date", "subject", alike, maintain_order=True
@@ -172,7 +348,7 @@ def _describe_blocker(
 def load_warehouse(
     data: Folder, progress: Progress | None = None, *, database: bool = True
 ) -> Store:
-    """The warehouse, with all of the journal in it."""
+    """Load the whole journal into the warehouse, and return the warehouse's store."""
     with read_latest(Path(data)) as journal:
         store = Store(Path(data))
         load(store, journal, progress=progress)
@@ -182,11 +358,12 @@ def load_warehouse(
 
 
 def _current_warehouse(data: Folder) -> Path:
+    """Return the data directory, after bringing its warehouse up to date if that is possible."""
     folder = Path(data)
     if has_market(folder) and not (folder / "warehouse").is_dir():
         load_warehouse(folder)
     elif has_market(folder):
-        # What is loaded can still be read if another process is loading, or the disk is read-only.
+        # If another process is loading, or the disk is read-only, use what is already loaded.
         with suppress(CannotProceed, OSError), read_latest(folder) as journal:
             load(Store(folder), journal, wait=False)
     if not any((folder / name).is_dir() for name in ("warehouse", "emc")):

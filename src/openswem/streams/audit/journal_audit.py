@@ -161,7 +161,7 @@ def _replay(
             reclearing.add(working.state, link.entry, end.hash)
         folded = working.add_link(link, stored)
         working.mark_stored()
-        yield from seal.faults(folded)
+        yield from seal.errors(folded)
         yield from _derived_data_errors(journal, folded, stored)
         if link.head in saved and database.load_snapshot(journal.database, link.head) not in (
             None,
@@ -226,7 +226,7 @@ class SealChecks:
         self._unsealed: tuple[int, str] | None = None
         self._sealed_at = 0  # The position at which the current rules took over.
 
-    def faults(self, folded: FoldedEntry) -> Iterator[str]:
+    def errors(self, folded: FoldedEntry) -> Iterator[str]:
         """Yield the errors in one entry. A journal has a seal for each change of rules."""
         entry, rules = folded.link.entry, folded.link.rules
         if rules < self._rules:
@@ -249,7 +249,7 @@ class SealChecks:
             self.entries += 1
             self._outputs.add(folded.rows)
             if not _outputs_fit(folded):
-                yield f"the stored outputs of entry {entry.position} do not match its event"
+                yield f"the stored outputs of entry {entry.position} do not fit its event"
 
     def notes(self) -> list[str]:
         if not self.entries:

@@ -27,8 +27,6 @@ _log = logging.getLogger(__name__)
 class TopicsLost(Unavailable):
     """Topics that were in use have been deleted, and perhaps recreated."""
 
-    pass
-
 
 class TopicSpec(NamedTuple):
     """The settings and the minimum number of partitions that a topic needs."""

@@ -1,4 +1,4 @@
-"""`swem clear` and `swem explain`: one period, from a file or from a market."""
+"""`swem clear` and `swem explain`: clear or explain one period, from a file or from a market."""
 
 import os
 from datetime import date
@@ -23,7 +23,7 @@ CaseArgument = Annotated[
     Path, typer.Argument(metavar="FILE", help="A case file (JSON) or a MATPOWER file (.m).")
 ]
 DcModelOption = Annotated[
-    DcModel, typer.Option(help="The convention that makes a MATPOWER branch a DC line.")
+    DcModel, typer.Option(help="The DC power flow convention for a MATPOWER file's branches.")
 ]
 MarketLimitsOption = Annotated[
     bool,
@@ -32,7 +32,7 @@ MarketLimitsOption = Annotated[
     ),
 ]
 TimeLimitOption = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="Stop searching for a better schedule.")
+    float | None, typer.Option(metavar="SECONDS", help="The time limit for the MILP solver.")
 ]
 
 
@@ -43,10 +43,12 @@ def clear(
     dc_model: DcModelOption = "matpower",
     export: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.lp|.mps", dir_okay=False, help="Also write the program."),
+        typer.Option(metavar="FILE.lp|.mps", dir_okay=False, help="Also write the MILP to a file."),
     ] = None,
     time_limit: TimeLimitOption = None,
-    everything: Annotated[bool, typer.Option("--all", help="Cut no table short.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Print every row of each table.")
+    ] = False,
     market_limits: MarketLimitsOption = False,
     solver: SolverOption = None,
 ) -> None:
@@ -82,7 +84,7 @@ def explain(
     ] = None,
     unit: Annotated[
         list[str] | None,
-        typer.Option(metavar="ID", help="Say why this facility was dispatched so. Repeatable."),
+        typer.Option(metavar="ID", help="Explain this facility's dispatch. May be repeated."),
     ] = None,
     as_json: JsonOption = False,
     dc_model: DcModelOption = "matpower",
@@ -91,14 +93,14 @@ def explain(
     day: Annotated[
         date | None, day_option("--date", "A trading day of the market in --data.")
     ] = None,
-    period: Annotated[int | None, typer.Option(min=1, max=48, help="From 1 to 48.")] = None,
+    period: Annotated[int | None, typer.Option(min=1, max=48, help="The period on --date.")] = None,
     data: DataOption = DEFAULT_DATA,
     solver: SolverOption = None,
 ) -> None:
-    """Say in words why a period's price and dispatch are what they are.
+    """Explain in words what set a period's price and dispatch.
 
-    With --date and --period, it explains the prices that a market published. With FILE, it clears
-    that case and explains the result.
+    With --date and --period, explain the prices that a market published. With FILE, clear that case
+    and explain the result.
     """
     result = None
     if file is None and day is not None and period is not None:
@@ -139,7 +141,7 @@ def _read_and_clear(
     if time_limit_s is None:
         time_limit_s = clearing.DEFAULT_TIME_LIMIT_S
     elif not time_limit_s > 0:
-        raise BadInput(f"--time-limit is a number of seconds above 0, not {time_limit_s:g}")
+        raise BadInput(f"--time-limit must be above 0 seconds, got {time_limit_s:g}")
     solver = resolve_solver(solver)
     read = read_case_file(file, dc_model, market_limits=market_limits)
     if solver != clearing.FAST:

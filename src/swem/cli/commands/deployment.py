@@ -1,4 +1,4 @@
-"""`swem broker`, `swem worker`, `swem migrate` and `swem admit`."""
+"""Commands for a deployment: `broker`, `worker`, `migrate`, `admit`, `dagster` and `schema`."""
 
 import signal
 import time
@@ -21,7 +21,7 @@ app = typer.Typer()
 @app.command()
 def broker(
     data: DataOption = DEFAULT_DATA,
-    port: Annotated[int, typer.Option(min=1, max=65_535)] = 9092,
+    port: Annotated[int, typer.Option(min=1, max=65_535, help="The port to listen on.")] = 9092,
 ) -> None:
     """Run a single-node Apache Kafka on 127.0.0.1 until stopped. Its log is in DIR/kafka."""
     from openswem.streams.kafka.broker.local_broker import Broker
@@ -47,14 +47,14 @@ def worker(
     kafka: KafkaOption = None,
     heartbeat: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Touched while it makes progress, for health checks."),
+        typer.Option(metavar="FILE", help="A file to touch while the worker is healthy."),
     ] = None,
     solvers: Annotated[
-        int, typer.Option(min=1, max=64, help="Periods that a clearing worker solves at once.")
+        int, typer.Option(min=1, max=64, help="How many periods a clearing worker solves at once.")
     ] = 1,
     solver: SolverOption = None,
 ) -> None:
-    """Run a Faust worker until stopped. It waits out a broker that goes away."""
+    """Run a Faust worker until it is stopped. It waits through a broker outage."""
     from openswem.streams.drivers import remembered_kafka
     from openswem.streams.kafka.replica import LOCAL
     from openswem.streams.kafka.workers.worker_config import WorkerConfig
@@ -76,7 +76,7 @@ def migrate(data: DataOption = DEFAULT_DATA, kafka: KafkaOption = None) -> None:
     from openswem.streams.kafka.clients import migration
 
     if kafka is None:
-        raise BadInput("say where to move it: --kafka HOST:PORT, or --kafka local")
+        raise BadInput("name the broker to move it to: --kafka HOST:PORT, or --kafka local")
     with progress_bar("Copying") as progress:
         market = migration.migrate(data, kafka, progress)
     print_text(f"{data} now runs on Kafka, as the market {market}.")
@@ -84,10 +84,10 @@ def migrate(data: DataOption = DEFAULT_DATA, kafka: KafkaOption = None) -> None:
 
 @app.command()
 def admit(
-    participant: Annotated[str, typer.Argument(help="Its id in the market.")],
-    user: Annotated[str | None, typer.Option(help="The Kafka user to allow on them.")] = None,
+    participant: Annotated[str, typer.Argument(help="The participant's id in the market.")],
+    user: Annotated[str | None, typer.Option(help="The Kafka user to grant access to.")] = None,
     revoke: Annotated[
-        bool, typer.Option("--revoke", help="Take the rights away, from --user or from everyone.")
+        bool, typer.Option("--revoke", help="Revoke the access of --user, or else of every user.")
     ] = False,
     data: DataOption = DEFAULT_DATA,
     kafka: KafkaOption = None,
@@ -105,7 +105,7 @@ def admit(
         (f"groups {each.name}*" if each.is_group else each.name, each.operation.lower())
         for each in access.admit(*_running_market(data, kafka), participant, user)
     ]
-    print_table(None, ["Topic", "May"], rows)
+    print_table(None, ["Topic", "Right"], rows)
     with read_latest(data) as journal, journal.current() as state:
         if participant not in (known := state.standing.participants):
             print_note(f"{participant} is not registered yet{did_you_mean(participant, known)}.")
@@ -115,7 +115,8 @@ def admit(
 def dagster(
     data: DataOption = DEFAULT_DATA,
     host: Annotated[
-        str, typer.Option(help="The UI has no sign-in: keep it private.")
+        str,
+        typer.Option(help="The address to listen on. The UI has no sign-in, so keep it private."),
     ] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=1, max=65_535, help="The port to listen on.")] = 3000,
 ) -> None:
@@ -131,7 +132,9 @@ def dagster(
 
 @app.command()
 def schema(
-    record: Annotated[Literal["event", "output", "case"], typer.Argument(help="Which record.")],
+    record: Annotated[
+        Literal["event", "output", "case"], typer.Argument(help="The kind of record.")
+    ],
 ) -> None:
     """Print the JSON Schema of an event, an output or a case file."""
     import msgspec
@@ -144,6 +147,7 @@ def schema(
 
 
 def _running_market(data: Path, kafka: str | None) -> "tuple[Cluster, Topics]":
+    """Link the data directory to its Kafka market, and return the running cluster and topics."""
     from openswem.streams.drivers import remembered_kafka
     from openswem.streams.journal.recorder import Recorder
     from openswem.streams.kafka.clients.services import Services

@@ -1,4 +1,8 @@
-"""`swem import` and `swem tidy`: EMC's published files, stored or made tidy."""
+"""Commands that read the files which EMC publishes.
+
+`import` and `tidy` store or clean the files. `tpc`, `stack`, `backcast`, `trip`, `battery` and
+`bill` run a study on them, and by default use the files that were imported.
+"""
 
 from datetime import date, datetime
 from pathlib import Path
@@ -69,16 +73,18 @@ def tidy(
 def tpc(
     files: FilesOrImported = None,
     threshold: Annotated[
-        float | None, typer.Option(metavar="PRICE", help="What if this were the MAPT?")
+        float | None,
+        typer.Option(metavar="PRICE", help="A trigger threshold (MAPT) to try, in $/MWh."),
     ] = None,
     cap: Annotated[
-        float | None, typer.Option(metavar="PRICE", help="The cap, if not the threshold.")
+        float | None,
+        typer.Option(metavar="PRICE", help="The cap, in $/MWh. Default: the threshold."),
     ] = None,
     window: Annotated[
         int, typer.Option(metavar="PERIODS", help="The length of the moving average.")
     ] = WINDOW_PERIODS,
     minimum: Annotated[
-        int, typer.Option(metavar="PERIODS", help="The least time that the cap lasts.")
+        int, typer.Option(metavar="PERIODS", help="The minimum duration of the cap.")
     ] = MINIMUM_PERIODS,
     data: DataOption = DEFAULT_DATA,
     *,
@@ -114,7 +120,8 @@ def tpc(
 def stack(
     files: FilesOrImported = None,
     demand: Annotated[
-        float | None, typer.Option(metavar="MW", help="Default: each period's published demand.")
+        float | None,
+        typer.Option(metavar="MW", help="The demand to clear. Default: the published demand."),
     ] = None,
     day: Annotated[
         datetime | None,
@@ -157,9 +164,10 @@ def backcast(
     output: ReportOutput,
     spelling: Spelling,
 ) -> None:
-    """Model USEP from published demand, each day on offer curves fitted to earlier days.
+    """Model USEP from published demand, using offer curves that are fitted to earlier days.
 
-    Offer stacks among the files are used for their periods. It foresees no spike.
+    If the files include offer stacks, those are used for their periods. The model cannot predict
+    price spikes.
     """
     from swem.studies.backcast import backcast as model
 
@@ -193,43 +201,47 @@ def trip(
 @app.command()
 @with_groups
 def battery(
-    mw: Annotated[list[str], typer.Option(metavar="N[,N...]", help="Power, each way.")],
+    mw: Annotated[
+        list[str], typer.Option(metavar="N[,N...]", help="The charging and discharging power.")
+    ],
     efficiency: Annotated[
-        float, typer.Option(metavar="SHARE", help="Of the round trip, such as 0.88.")
+        float, typer.Option(metavar="SHARE", help="The round-trip efficiency, such as 0.88.")
     ],
     files: FilesOrImported = None,
     mwh: Annotated[
-        list[str] | None, typer.Option(metavar="N[,N...]", help="What can be stored.")
+        list[str] | None, typer.Option(metavar="N[,N...]", help="The storage capacity.")
     ] = None,
     hours: Annotated[
         list[str] | None,
-        typer.Option(metavar="N[,N...]", help="In place of --mwh: hours at full power."),
+        typer.Option(metavar="N[,N...]", help="The hours at full power, instead of --mwh."),
     ] = None,
     cycles_per_day: Annotated[
-        float | None, typer.Option(metavar="N", help="The most full cycles in a trading day.")
+        float | None, typer.Option(metavar="N", help="The limit on full cycles per trading day.")
     ] = None,
     wear_cost: Annotated[
-        float, typer.Option(metavar="PRICE", help="In $ for each MWh discharged.")
+        float, typer.Option(metavar="PRICE", help="The cost of wear, in $ per MWh discharged.")
     ] = 0.0,
     reserve_group: Annotated[
         str, typer.Option(metavar="A-E", help="The provider group whose reserve price it is paid.")
     ] = "A",
     regulation_requirement: Annotated[
-        float | None, typer.Option(metavar="MW", help="What the market buys. Default: 117.")
+        float | None, typer.Option(metavar="MW", help="The regulation requirement. Default: 117.")
     ] = None,
     primary_requirement: Annotated[
-        float | None, typer.Option(metavar="MW", help="Of primary reserve. Default: 181.")
+        float | None,
+        typer.Option(metavar="MW", help="The primary reserve requirement. Default: 181."),
     ] = None,
     contingency_requirement: Annotated[
-        float | None, typer.Option(metavar="MW", help="Of contingency reserve. Default: 592.")
+        float | None,
+        typer.Option(metavar="MW", help="The contingency reserve requirement. Default: 592."),
     ] = None,
     slope: Annotated[
-        float, typer.Option(metavar="FACTOR", help="Scales how far the battery moves prices.")
+        float, typer.Option(metavar="FACTOR", help="A multiplier on the battery's price impact.")
     ] = 1.0,
     service_slope: Annotated[
         float | None,
         typer.Option(
-            metavar="FACTOR", help="The same for reserve and regulation. Default: --slope."
+            metavar="FACTOR", help="That multiplier for reserve and regulation. Default: --slope."
         ),
     ] = None,
     week: Annotated[
@@ -240,7 +252,7 @@ def battery(
     output: ReportOutput,
     spelling: Spelling,
 ) -> None:
-    """Value a battery on EMC's USEP files: with foresight, from forecasts, and in the market.
+    """Value a battery on EMC's USEP files: with perfect foresight, from forecasts, and by bidding.
 
     Add MRP and MFP files to sell reserve and regulation too. Several sizes give a table.
     """
@@ -284,7 +296,7 @@ def battery(
 
 
 def _sizes(flag: str, lists: list[str]) -> list[float]:
-    """A comma parts sizes, so one before a zero, as in 1,000 or 0,5, is a slip."""
+    """Parse lists of sizes. A comma separates sizes, so 1,000 and 0,5 are refused as mistakes."""
     sizes: list[float] = []
     for text in lists:
         try:
@@ -314,20 +326,24 @@ def bill(
         typer.Argument(metavar="[PRICES]...", help="WEP or USEP files. Default: those imported."),
     ] = None,
     tariff: Annotated[
-        str | None, _text_option("PRICE", "Compare with it: $/MWh, or such as '29.9 cents/kWh'.")
+        str | None, _text_option("PRICE", "A tariff to compare, in $/MWh or as '29.9 cents/kWh'.")
     ] = None,
     off_peak: Annotated[
-        str | None, _text_option("PRICE", "With this, --tariff is the peak price.")
+        str | None, _text_option("PRICE", "The off-peak price. --tariff is then the peak price.")
     ] = None,
-    peak_hours: Annotated[str | None, _text_option("HOURS", "Default: 07:00-23:00.")] = None,
-    peak_days: Annotated[str | None, _text_option("DAYS", "Such as mon-fri. Default: all.")] = None,
+    peak_hours: Annotated[
+        str | None, _text_option("HOURS", "The peak hours. Default: 07:00-23:00.")
+    ] = None,
+    peak_days: Annotated[
+        str | None, _text_option("DAYS", "The peak days, such as mon-fri. Default: all.")
+    ] = None,
     account: Annotated[str | None, _text_option("ID", "Only this account's readings.")] = None,
     basis: Annotated[
         Literal["wep", "usep"] | None,
-        typer.Option(help="Only this price. Default: WEP, and USEP where there is none."),
+        typer.Option(help="The price to use. Default: WEP, or USEP where WEP is missing."),
     ] = None,
     partial: Annotated[
-        bool, typer.Option("--partial", help="Exit 0 although readings or prices are missing.")
+        bool, typer.Option("--partial", help="Exit 0 even if readings or prices are missing.")
     ] = False,
     data: DataOption = DEFAULT_DATA,
     *,

@@ -1,4 +1,8 @@
-"""`swem init`, `check`, `simulate`, `open` and `step`: a market of one's own."""
+"""Commands for a market folder: `init`, `check`, `simulate`, `open`, `step` and `demo`.
+
+`simulate` and `demo` run a market to its end. `open` only prepares it, for `step` or `swem run` to
+trade.
+"""
 
 from datetime import date
 from pathlib import Path
@@ -71,7 +75,7 @@ def init(
     *,
     spelling: Spelling,
 ) -> None:
-    """Write a market folder that runs as it is."""
+    """Write a market folder that is ready to simulate."""
     from swem.simulating.starters import build_starter, require_empty, write_tables
 
     if emc and source:
@@ -109,7 +113,7 @@ def init(
 @app.command()
 @with_groups
 def check(folder: FolderArgument, as_json: JsonOption = False, *, spelling: Spelling) -> None:
-    """Name every fault and doubt in a market folder. Nothing is run or stored."""
+    """List every error and warning in a market folder. Nothing is run or stored."""
     from swem.simulating.checking import check_market
 
     found = check_market(folder, spelling)
@@ -124,7 +128,7 @@ def check(folder: FolderArgument, as_json: JsonOption = False, *, spelling: Spel
         raise BadInput(found.faults)
     if not as_json:
         warnings = len(found.warnings)
-        print_text(f"No faults, and {warnings or 'no'} warning{'s' * (warnings != 1)}.")
+        print_text(f"No errors, and {warnings or 'no'} warning{'s' * (warnings != 1)}.")
 
 
 @app.command()
@@ -134,11 +138,11 @@ def simulate(
     data: DataOption = DEFAULT_DATA,
     only: Annotated[
         list[str] | None,
-        typer.Option("--scenario", metavar="NAME", help="Only this one; `base` for none."),
+        typer.Option("--scenario", metavar="NAME", help="Run only this scenario, or only `base`."),
     ] = None,
     kafka: KafkaOption = None,
     workers: Annotated[
-        int | None, typer.Option(min=1, help="Processes that clear at once. Default: one a core.")
+        int | None, typer.Option(min=1, help="The number of processes. Default: one for each core.")
     ] = None,
     solver: SolverOption = None,
     *,
@@ -174,11 +178,11 @@ def open_folder(
     *,
     spelling: Spelling,
 ) -> None:
-    """Open a folder's market, and trade nothing yet. `swem step` or `swem run` then trades it."""
+    """Open a folder's market without trading. `swem step` or `swem run` then trades it."""
     from swem.simulating.stepping import open_market
 
     if (folder / "journal.sqlite").exists():
-        raise BadInput(f"{folder} is a data directory, and not a market's folder of tables")
+        raise BadInput(f"{folder} is a data directory, not a market folder")
     with open_market(
         folder, data, today=today, scenario=scenario, kafka=kafka, spelling=spelling
     ) as market:
@@ -206,8 +210,10 @@ def open_folder(
 
 @app.command()
 def step(
-    periods: Annotated[int, typer.Option(min=1, metavar="N", help="How many to trade.")] = 1,
-    to_end: Annotated[bool, typer.Option("--to-end", help="Trade all that are left.")] = False,
+    periods: Annotated[
+        int, typer.Option(min=1, metavar="N", help="How many periods to trade.")
+    ] = 1,
+    to_end: Annotated[bool, typer.Option("--to-end", help="Trade all remaining periods.")] = False,
     data: DataOption = DEFAULT_DATA,
     kafka: KafkaOption = None,
     solver: SolverOption = None,
@@ -265,7 +271,7 @@ def _period_as_json(period: "Period | None") -> dict[str, object] | None:
 
 def _raise_for_failures(problems: list["Problem"]) -> None:
     if failures := [each for each in problems if each.is_failure]:
-        raise CannotProceed(f"not all of it succeeded: {failures[0]}")
+        raise CannotProceed(f"the run ended with a failure: {failures[0]}")
 
 
 @app.command()
@@ -273,14 +279,15 @@ def _raise_for_failures(problems: list["Problem"]) -> None:
 def demo(
     data: DataOption = DEFAULT_DATA,
     scenario: Annotated[
-        Literal["normal", "price-spike"], typer.Option(help="A quiet day, or two troubled ones.")
+        Literal["normal", "price-spike"],
+        typer.Option(help="A normal day, or two days with price spikes."),
     ] = "normal",
     demand: Annotated[
         Path | None, typer.Option(metavar="USEP.csv", help="Take the load from an EMC price file.")
     ] = None,
     day: Annotated[date | None, day_option("--date", "The trading day.")] = None,
     kafka: KafkaOption = None,
-    seed: Annotated[int, typer.Option(help="Draws other offers and other load.")] = 1,
+    seed: Annotated[int, typer.Option(help="The random seed for the offers and the load.")] = 1,
     as_json: JsonOption = False,
     *,
     spelling: Spelling,

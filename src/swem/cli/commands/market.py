@@ -1,4 +1,7 @@
-"""`swem run`: operate the market."""
+"""Commands that run a market's clock and look at its offers.
+
+They are `run`, `offers`, `missing-offers` and `export-case`.
+"""
 
 import signal
 from datetime import datetime
@@ -28,17 +31,18 @@ def run(
     kafka: KafkaOption = None,
     speed: Annotated[
         float | None,
-        typer.Option(metavar="N", help="Simulate time, N times as fast; inf is flat out."),
+        typer.Option(metavar="N", help="Simulate time N times as fast; inf for no waiting."),
     ] = None,
     start: Annotated[
-        datetime | None, moment_option("--from", "Simulate time from here, if it is still to come.")
+        datetime | None, moment_option("--from", "Simulate from this time, unless it has passed.")
     ] = None,
     until: Annotated[datetime | None, moment_option("--until", "Stop at this time.")] = None,
     catch_up: Annotated[
-        bool, typer.Option("--catch-up", help="From over a day behind, trade up to the wall clock.")
+        bool, typer.Option("--catch-up", help="Trade the missed periods, if over a day behind.")
     ] = False,
     heartbeat: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Touched while it runs, for health checks.")
+        Path | None,
+        typer.Option(metavar="FILE", help="A file to touch while the clock is healthy."),
     ] = None,
     leave_wall_clock: Annotated[
         bool,
@@ -66,7 +70,7 @@ def offers(
     day: DayOption,
     period: PeriodOption,
     at: AtOption = None,
-    facility: Annotated[str | None, typer.Option(help="Only this facility's.")] = None,
+    facility: Annotated[str | None, typer.Option(help="Show only this facility's offers.")] = None,
     data: DataOption = DEFAULT_DATA,
     as_json: JsonOption = False,
 ) -> None:
@@ -122,7 +126,10 @@ def export_case(
     run: Annotated[
         str | None, typer.Option(help="A run's id. By default, the run behind the prices in force.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(dir_okay=False, help="Else it is printed.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(dir_okay=False, help="The file to write. Default: print the case."),
+    ] = None,
     data: DataOption = DEFAULT_DATA,
 ) -> None:
     """Write the exact case that a run cleared, for `swem clear` and `swem explain`."""

@@ -1,4 +1,7 @@
-"""`swem audit`."""
+"""Commands that verify, correct and protect a market's records.
+
+They are `audit`, `restate`, `backup` and `restore`, which docs/recovery.md describes.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,11 +26,12 @@ Archive = Annotated[Path, typer.Argument(metavar="FILE.zip", dir_okay=False, hel
 def audit(
     data: DataOption = DEFAULT_DATA,
     includes: Annotated[
-        str | None, typer.Option(metavar="HASH", help="An earlier audit's hash, to find again.")
+        str | None,
+        typer.Option(metavar="HASH", help="Require the hash that an earlier audit printed."),
     ] = None,
     kafka: Annotated[
         str | None,
-        typer.Option(metavar="HOST:PORT|local", help="Have its clearing workers do the solving."),
+        typer.Option(metavar="HOST:PORT|local", help="Solve on this cluster's clearing workers."),
     ] = None,
     as_json: JsonOption = False,
     solver: Annotated[
@@ -43,10 +47,10 @@ def audit(
     ] = 24,
     pulp_seconds: Annotated[
         float | None,
-        typer.Option(min=0, metavar="SECONDS", show_default="10", help="The most time for those."),
+        typer.Option(min=0, metavar="SECONDS", show_default="10", help="The time limit for PuLP."),
     ] = None,
 ) -> None:
-    """Rebuild everything from the journal, clear it again, and exit 0 only if all agrees."""
+    """Rebuild everything from the journal and clear it again. Exits 0 only if all results agree."""
     from swem.operating import auditing
 
     with progress_bar("Auditing") as progress:
@@ -83,8 +87,8 @@ def _about_solvers(found: "Audit") -> Iterator[str]:
         yield "No period was cleared through PuLP with HiGHS: see --pulp-seconds."
     if found.equal_optima:
         yield (
-            f"In {count_of(found.equal_optima, 'period')}, another solver found an equal optimum"
-            " with other figures. That is no fault."
+            f"In {count_of(found.equal_optima, 'period')}, another solver found a different"
+            " solution with the same cost. That is not an error."
         )
     if found.fallbacks:
         yield f"The fast path had fallen back to PuLP in {count_of(found.fallbacks, 'period')}."
@@ -101,21 +105,22 @@ def restate(
         bool, typer.Option("--order", help="Issue the differences as new versions.")
     ] = False,
     reason: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Why, for --order. The statements show it.")
+        str | None,
+        typer.Option(metavar="TEXT", help="The reason for --order, which statements show."),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """List what today's rules would give in place of an earlier release's prices and bills."""
+    """List how the current rules would change an earlier release's prices and statements."""
     from swem.operating import restating
 
     if order != (reason is not None):
-        raise BadInput("--order and --reason go together")
-    with progress_bar("Deciding again") as progress:
+        raise BadInput("give both --order and --reason, or neither")
+    with progress_bar("Recomputing") as progress:
         found = restating.restate(data, days or None, reason=reason, progress=progress)
     tables = {
         "prices": ("Prices, in $/MWh", found.prices),
         "money": ("Statements, in dollars", found.money),
-        "receipts": ("Events that would get the other verdict", found.receipts),
+        "receipts": ("Events whose acceptance would change", found.receipts),
     }
     if as_json:
         print_json(vars(found) | {name: frame.to_dicts() for name, (_, frame) in tables.items()})
@@ -126,12 +131,12 @@ def restate(
         if frame.height:
             print_table(title, frame.columns, frame.head(MAX_ROWS).rows())
     for line in found.blocked:
-        print_text(f"Under today's rules, {line}")
+        print_text(f"Under the current rules, {line}")
     listed = ", ".join(map(str, found.days))
     if not found.days and found.prices.height:
         print_text("Nothing that was traded would differ, so there is nothing to order.")
     elif not found.days:
-        print_text("No sealed price or statement would differ under today's rules.")
+        print_text("No sealed price or statement would differ under the current rules.")
     elif found.ordered:
         print_text(f"Ordered for {listed}. `swem settle` issues the statements.")
     else:
@@ -149,7 +154,7 @@ def backup(archive: Archive, data: DataOption = DEFAULT_DATA) -> None:
 
 @app.command()
 def restore(archive: Archive, data: DataOption = DEFAULT_DATA) -> None:
-    """Unpack a backup into a new directory, checking it first."""
+    """Check a backup, and restore it into a new directory."""
     from openswem.streams import backup
     from openswem.streams.journal.journal_reader import read_journal
 
@@ -158,7 +163,7 @@ def restore(archive: Archive, data: DataOption = DEFAULT_DATA) -> None:
     with read_journal(data) as journal:
         if journal.is_unsealed and not (data / "warehouse").exists():
             print_text(
-                "An earlier release decided this market, and the backup holds no statements of it, "
-                "so they will be rebuilt: with its fees, and otherwise under today's rules. To "
-                "keep its mistakes too, run `swem settle` here with that release first."
+                "An earlier release ran this market, and the backup holds no statements, so they "
+                "will be rebuilt with that release's fees and otherwise under the current rules. "
+                "To keep them as issued, first run `swem settle` here with that release."
             )

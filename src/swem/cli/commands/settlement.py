@@ -1,4 +1,7 @@
-"""`swem statement`: a day's, the totals of a range, or either against someone else's figures."""
+"""Commands that settle a market and read its warehouse.
+
+They are `statement`, `settle`, `runway`, `sql` and `export`.
+"""
 
 from datetime import date
 from decimal import Decimal
@@ -27,23 +30,27 @@ MAX_TABLE_ROWS = 2_000
 @with_groups
 def statement(
     account: Annotated[str, typer.Argument(help="The settlement account.")],
-    day: Annotated[date | None, day_option("--date", "The trading day, or the first.")] = None,
+    day: Annotated[
+        date | None, day_option("--date", "The trading day, or a range's first.")
+    ] = None,
     to_day: Annotated[date | None, day_option("--to-date", "The last day of a range.")] = None,
-    version: Annotated[int | None, typer.Option(help="By default, the latest.")] = None,
+    version: Annotated[int | None, typer.Option(help="The version. Default: the latest.")] = None,
     form: Annotated[Form, typer.Option("--format", help="What to print.")] = "summary",
     against: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Someone else's figures: list the lines that differ."),
+        typer.Option(metavar="FILE", help="Compare with this file, and list the differences."),
     ] = None,
     tolerance: Annotated[
-        float, typer.Option(min=0, max=1e12, metavar="DOLLARS", help="A difference to pass over.")
+        float,
+        typer.Option(min=0, max=1e12, metavar="DOLLARS", help="Ignore differences up to this."),
     ] = 0,
     reverse_signs: Annotated[
-        bool, typer.Option("--reverse-signs", help="In that file, a positive amount is owed.")
+        bool,
+        typer.Option("--reverse-signs", help="In the --against file, positive amounts are owed."),
     ] = False,
     html: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", dir_okay=False, help="Write that comparison, with a chart."),
+        typer.Option(metavar="FILE", dir_okay=False, help="Write the comparison, with a chart."),
     ] = None,
     data: DataOption = DEFAULT_DATA,
     as_json: JsonOption = False,
@@ -56,7 +63,8 @@ def statement(
 
     if form == "html" and (against or to_day):
         raise BadInput("--format html prints one day's statement; --html FILE writes a comparison")
-    if (against or to_day) and (caveat := read_caveat(data)):  # one day's has it in its notes
+    # A single day's statement has the caveat in its notes.
+    if (against or to_day) and (caveat := read_caveat(data)):
         print_note(caveat)
     if against:
         from swem.studies.statement_check import check_statement
@@ -73,7 +81,7 @@ def statement(
     elif tolerance or reverse_signs or html:
         raise BadInput("--tolerance, --reverse-signs and --html go with --against FILE")
     elif day is None:
-        raise BadInput("say which trading day, with --date")
+        raise BadInput("give the trading day with --date")
     elif to_day:
         _print_range(
             warehouse.statements(account, day, to_day, data, version=version), form, as_json
@@ -138,7 +146,7 @@ def _show_check(checked: "StatementCheck", form: Form, output: ReportOutput) -> 
 def settle(
     data: DataOption = DEFAULT_DATA,
     days: Annotated[
-        list[date] | None, day_option("--date", "Run this day, due or not. May be repeated.")
+        list[date] | None, day_option("--date", "Run this day even if not due. May be repeated.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -163,7 +171,7 @@ def runway(
     file: Annotated[Path, typer.Argument(help="Units and their risk groups, as JSON.")],
     as_json: JsonOption = False,
 ) -> None:
-    """Share out the cost of reserve by the modified runway."""
+    """Allocate the cost of reserve among units by the modified runway method."""
     from swem.readers.runway_files import runway_shares
 
     shares = runway_shares(file)
@@ -209,7 +217,7 @@ def export(
         list[str] | None,
         typer.Option("--view", metavar="NAME", help="Only this view. May be repeated."),
     ] = None,
-    replace: Annotated[bool, typer.Option("--replace", help="Write over the file.")] = False,
+    replace: Annotated[bool, typer.Option("--replace", help="Overwrite an existing file.")] = False,
     data: DataOption = DEFAULT_DATA,
     as_json: JsonOption = False,
 ) -> None:

@@ -1,4 +1,8 @@
-"""`swem whatif`, `swem contingency` and `swem demand-response`: clear periods again, changed."""
+"""Commands that study a market's recorded periods, or case files.
+
+`whatif`, `contingency` and `demand-response` clear periods again with changes. `market-power`
+screens the owners of a market's units.
+"""
 
 from dataclasses import dataclass
 from datetime import date
@@ -16,7 +20,7 @@ app = typer.Typer()
 
 @dataclass(frozen=True)
 class Selection:
-    """The keywords by which each of these studies chooses its periods."""
+    """The options that choose a study's periods, named like the study functions' parameters."""
 
     day: Annotated[
         date | None, day_option("--date", "The first day. Default: the latest traded.")
@@ -29,7 +33,7 @@ class Selection:
     cases: Annotated[
         list[Path] | None,
         typer.Option(
-            "--case", metavar="FILE", help="In place of the market; repeat for each period."
+            "--case", metavar="FILE", help="Use this case instead. Repeat for each period."
         ),
     ] = None
     data: DataOption = DEFAULT_DATA
@@ -64,7 +68,7 @@ def contingency(
     periods: Selection,
     output: ReportOutput,
 ) -> None:
-    """Weigh the cost of reserve for units that can trip together against the load it saves."""
+    """Compare the cost of reserve for units that can trip together with the lost load it avoids."""
     from swem.studies.contingency import contingency_study
 
     with progress_bar("Clearing") as progress:
@@ -76,13 +80,13 @@ def contingency(
 @with_groups
 def demand_response(
     changes: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="What-if changes, such as more bids.")
+        Path | None, typer.Argument(metavar="[FILE]", help="What-if changes, such as extra bids.")
     ] = None,
     *,
     periods: Selection,
     output: ReportOutput,
 ) -> None:
-    """Clear periods with and without load bids: consumers' surplus and providers' payments."""
+    """Clear periods with and without load bids, to find consumers' surplus and providers' pay."""
     from swem.studies.demand_response import demand_response_study
 
     with progress_bar("Clearing") as progress:
@@ -99,7 +103,9 @@ def market_power(
     *,
     output: ReportOutput,
 ) -> None:
-    """Show each owner's residual supply index, the HHI, and the mark-up over offers at cost."""
+    """Show each owner's residual supply index, the concentration (HHI) and the mark-up over
+    cost.
+    """
     from swem.studies import market_power as study
 
     with progress_bar("Benchmark") as progress:

@@ -1,4 +1,4 @@
-"""`swem submit`, `swem send` and `swem meters`: send a file to the market."""
+"""`swem submit`, `swem send` and `swem meters`: send a file to a market, and print the receipts."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".zip", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
-CheckOption = Annotated[bool, typer.Option("--check", help="Say what would happen; send nothing.")]
+CheckOption = Annotated[bool, typer.Option("--check", help="Check the file, and send nothing.")]
 
 
 @app.command()
@@ -30,7 +30,7 @@ def submit(
     check: CheckOption = False,
     participant: Annotated[
         str | None,
-        typer.Option(metavar="ID", help="Default: the file's, or else each facility's owner."),
+        typer.Option(metavar="ID", help="The sender. Default: as in the file, or else each owner."),
     ] = None,
     id: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Makes a retry safe: a repeat has no effect.")
@@ -74,17 +74,18 @@ def send(
     table: Annotated[
         str | None,
         typer.Option(
-            metavar="demand|outages|availability", help="If the file's name does not say."
+            metavar="demand|outages|availability",
+            help="The kind of table, if not in the file's name.",
         ),
     ] = None,
     *,
     spelling: Spelling,
 ) -> None:
-    """Send events of any channel, starting a market if there is none.
+    """Send events of any channel, and create a market if there is none.
 
-    An open market also takes a folder's table of demand, outages or availability: all of it or, if
-    any is at fault, none. Exits 2 if an event is rejected, or else 1 if a real-time run or a re-run
-    fails.
+    An open market also accepts a market folder's table of demand, outages or availability. If any
+    row has an error, none is sent. Exits 2 if an event is rejected, or else 1 if a real-time run or
+    a re-run fails.
     """
     from openswem.streams.backup import FEED_FILE
     from swem.operating.client import Client
@@ -97,7 +98,7 @@ def send(
         if is_table or (data / FEED_FILE).exists():
             from swem.simulating.running.sent_tables import identify_tables, prepare_to_send
 
-            client.now()  # which brings a copy of Kafka's journal up to date
+            client.now()  # On Kafka, this updates the copy of the journal.
             tables = identify_tables(file, table) if is_table else {}
             first, events, findings = prepare_to_send(data, events, tables, spelling)
             for line in *findings.understood, *(f"Note: {each}" for each in findings.notes):
@@ -124,10 +125,10 @@ def meters(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV or Excel.")],
     check: CheckOption = False,
     verified: Annotated[
-        bool, typer.Option("--verified", help="Vouch for readings that look implausible.")
+        bool, typer.Option("--verified", help="Confirm readings that look implausible.")
     ] = False,
     rounded: Annotated[
-        bool, typer.Option("--round", help="Round readings to the watt-hour, as settlement keeps.")
+        bool, typer.Option("--round", help="Round readings to the watt-hour, as settlement does.")
     ] = False,
     data: DataOption = DEFAULT_DATA,
     kafka: KafkaOption = None,
@@ -135,7 +136,7 @@ def meters(
     *,
     spelling: Spelling,
 ) -> None:
-    """Send meter readings: all of the file's or, if any is at fault, none."""
+    """Send a file of meter readings. If any reading has an error, none is sent."""
     from swem.operating.client import Client
     from swem.readers.meter_files import read_meters
 
@@ -149,7 +150,7 @@ def meters(
         print_json({"readings": found.count, "first": first, "last": last, "sent": not check})
     else:
         days = first if first == last else f"{first} to {last}"
-        outcome = "would be accepted" if check else "accepted; `swem settle` takes them in"
+        outcome = "would be accepted" if check else "accepted; `swem settle` will use them"
         print_text(f"{count_of(found.count, 'reading')} for {days} {outcome}.")
 
 
@@ -167,12 +168,12 @@ def _send_noting_repeats(
 ) -> list["Receipt"]:
     from swem.operating.feedback import RepeatCounter
 
-    client.now()  # which brings a copy of Kafka's journal up to date
+    client.now()  # On Kafka, this updates the copy of the journal.
     repeats, receipts = RepeatCounter(data), send()
     if count := repeats.count(receipts):
         print_note(
-            f"Sent before, so with the receipts of then: {count_of(count, 'event')}. To have a "
-            "rejected offer judged again, send it under a new id."
+            f"Sent before, so the original receipts are shown: {count_of(count, 'event')}. To "
+            "have a rejected offer checked again, send it with a new id."
         )
     return receipts
 
@@ -184,11 +185,11 @@ def _show_receipts(
         print_json([{"place": place, **msgspec.structs.asdict(each)} for place, each in placed])
     else:
         columns = "Where", "Sender", "What", "Receipt", "Reasons and notes"
-        title = "Receipts" if sent else "The receipts that it would get; nothing was sent"
+        title = "Receipts" if sent else "The receipts that the file would get; nothing was sent"
         print_table(title, columns, (row for each in placed for row in _rows(*each)))
     if rejected := sum(not receipt.accepted for _, receipt in placed):
         verb = "rejected" if sent else "would be rejected"
-        others = "; the others stand" if sent and rejected < len(placed) else ""
+        others = "; the others were accepted" if sent and rejected < len(placed) else ""
         raise BadInput(f"{file}: {rejected:,} of {len(placed):,} {verb}{others}")
 
 

@@ -117,7 +117,8 @@ class KafkaMarket(MarketDriver):
 
     def work(self, timeout_s: float) -> None:
         with self.current() as state:
-            is_idle = not (state.pending or state.wall_clock)  # a live market keeps its workers
+            # A live market must keep its workers running, even when nothing is pending.
+            is_idle = not (state.pending or state.wall_clock)
         if is_idle:
             time.sleep(timeout_s)
             return

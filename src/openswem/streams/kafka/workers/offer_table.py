@@ -81,7 +81,8 @@ class ChangeTracker:
 
     def take(self, state: MarketState) -> dict[bytes, bytes]:
         """Return the encoded rows that may have changed, by facility, and reset the tracker."""
-        terms = state.now and state.now.date(), dict(state.late_openings)  # books are pruned daily
+        # A new day can change every row, because the offer books are pruned daily.
+        terms = state.now and state.now.date(), dict(state.late_openings)
         names = self._facilities if terms == self._terms else set(state.offers)
         self._facilities, self._terms = set(), terms
         return {name.encode(): row_of(state, name) for name in names & state.offers.keys()}
