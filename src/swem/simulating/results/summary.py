@@ -10,6 +10,7 @@ from typing import Any
 
 import polars as pl
 
+from openswem.warehouse.settlement.charges.catalogue import charges_in
 from swem.readers.tables.text import count_of
 from swem.reports import Table, period_start
 from swem.reports.plotting import COLOURS
@@ -32,11 +33,10 @@ _HAS_FLEET_DATA = """
         OR EXISTS (FROM stored.availability WHERE mw IS NOT NULL)
 """
 _RENT = "SELECT coalesce(sum(rent), 0) FROM congestion_rent"
-_ACCOUNTS = """
+_ACCOUNTS = f"""
     SELECT coalesce(name, account) AS account,
-           sum(amount) FILTER (charge IN ('energy_credit', 'energy_debit', 'bilateral', 'vesting'))
-               AS energy,
-           sum(amount) FILTER (charge SIMILAR TO '(reserve|regulation|curtailment)_.*') AS services,
+           sum(amount) FILTER (charge IN {charges_in("energy")}) AS energy,
+           sum(amount) FILTER (charge IN {charges_in("services")}) AS services,
            nullif(sum(amount) - coalesce(energy, 0) - coalesce(services, 0), 0) AS other,
            sum(amount) AS net
     FROM settlement_lines LEFT JOIN participants ON participant = account
