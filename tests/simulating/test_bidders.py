@@ -215,3 +215,14 @@ def test_no_route_of_the_console_tells_a_rival_of_costs_plans_or_strategies(tmp_
 def test_the_example_agent_learns_the_highest_price_that_undercuts_its_rival(capsys):
     runpy.run_path(Path(__file__).parents[2] / "examples" / "learn_to_bid.py")
     assert "Episode 3: $6,000 a period\nIt has learnt to ask $80/MWh." in capsys.readouterr().out
+
+
+def test_changing_a_view_does_not_change_the_market():
+    reserve = "facility,product,max_mw,price\nTEAK-1,primary,20,5\n"
+    with swem.open_market(market(reserve=reserve)) as opened:
+        unit = opened.view("TEAK").facilities["TEAK-1"]
+        unit.capability.reserve.clear()
+        unit.offers.clear()
+        unit = opened.view("TEAK").facilities["TEAK-1"]
+        assert list(unit.capability.reserve) == ["primary"]
+        assert unit.offers["energy"] == [(20, 100)]

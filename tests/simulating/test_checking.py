@@ -5,7 +5,7 @@ from tests.simulating.folders import DAY, UNITS, demand, market, written
 from tests.simulating.test_tables import NETWORK
 
 
-def test_every_fault_is_named_at_once_and_nothing_is_stored(tmp_path, swem_command):
+def test_every_error_is_named_at_once_and_nothing_is_stored(tmp_path, swem_command):
     tables = market(
         units="facility,participant,capacity_mw,price,node\n"
         "TEAK-1,TEAK,1OO,20,West\nPINE-1,PINE,200,9999,East\nELM-1,ELM,50,70,Eats",
@@ -69,7 +69,7 @@ BATTERY = "facility,participant,capacity_mw,energy_mwh,{}\nCELL-1,CELL,10,20,{}"
         ({"units__tsv": UNITS}, "both give units"),
     ],
 )
-def test_faults(tables, fault):
+def test_errors(tables, fault):
     assert fault in "\n".join(swem.check_market(market(**tables)).faults)
 
 

@@ -75,7 +75,7 @@ def test_it_stays_on_through_a_dip_that_is_shorter_than_its_minimum_down_time():
     assert schedule(fleet("100,50,30,1,,,0.5,", 190, 60, 190), "MID") == [90, 0, 90]
 
 
-def test_minimum_times_hold_across_midnight():
+def test_minimum_times_apply_across_midnight():
     days = (
         demand(40, 40, 190, first=46) + demand(60, 60, 60, 60, day="2026-03-03").partition("\n")[2]
     )

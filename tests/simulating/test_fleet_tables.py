@@ -212,7 +212,7 @@ def test_a_contradiction_is_named_by_file_row_and_column(tables, fault):
 
 
 @pytest.mark.parametrize(
-    ("tables", "doubt"),
+    ("tables", "warning"),
     [
         (unit("fuel,heat_rate", "Coal,9000"), "offered at the market's limit of $4,500"),
         (unit("fuel,heat_rate,cost", "Coal,9,3"), "head its column variable_cost"),
@@ -225,9 +225,9 @@ def test_a_contradiction_is_named_by_file_row_and_column(tables, fault):
         ({"availability": f"date,period,GAS\n{DAY},3,90"}, "of 190.0 MW is below the peak"),
     ],
 )
-def test_what_is_likely_a_slip_is_warned_of(tables, doubt):
+def test_a_likely_mistake_gives_a_warning(tables, warning):
     found = swem.check_market(costed(**tables))
-    assert not found.faults and any(doubt in each for each in found.warnings), found
+    assert not found.faults and any(warning in each for each in found.warnings), found
 
 
 def test_a_load_with_no_ramp_rate_is_curtailed_at_once():

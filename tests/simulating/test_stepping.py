@@ -61,7 +61,7 @@ def test_stepping_across_restarts_and_a_restore_gives_the_simulations_journal(tm
     assert sent(data) == sent(whole.data)
 
 
-def test_an_offer_stands_from_the_first_open_gate():
+def test_an_offer_applies_from_the_first_open_gate():
     with swem.open_market(market(demand=over_midnight(150))) as opened:
         opened.offer("PINE-1", [(60, 200)])
         opened.step()
@@ -130,7 +130,7 @@ def test_sent_tables_outlast_the_folders_own_and_keep_the_market_open(tmp_path):
         ("offers", "facility,price,mw\nTEAK-1,5,5\n", "swem submit"),
     ],
 )
-def test_a_faulty_table_is_refused_whole(tmp_path, table, text, fault):
+def test_a_table_with_an_error_is_refused_whole(tmp_path, table, text, fault):
     (file := tmp_path / "new.csv").write_text(text)
     with swem.open_market(market()) as opened:
         before = sent(opened.data)

@@ -74,14 +74,14 @@ def test_it_counts_a_unit_with_a_fixed_offer_and_leaves_out_what_is_unavailable(
     assert useps(done) == [100, 4_500] and schedule(done, "TEAK-3") == [100, 100]
 
 
-def test_two_owners_settle_where_neither_gains_alone():
+def test_two_owners_converge_where_neither_gains_alone():
     # PINE goes first, and sells 50 MW at $60. TEAK then sells 200 MW at $100. That leaves PINE
     # $70 on 50 MW, or $30 on 100 MW, so it stays.
     done = strategic(350, owners=("PINE", "TEAK"))
     assert useps(done) == [100] and schedule(done, "PINE-1") == [50] and not done.problems
 
 
-def test_the_report_says_when_owners_did_not_settle(monkeypatch):
+def test_the_report_says_when_owners_did_not_converge(monkeypatch):
     monkeypatch.setattr(game, "MAX_ROUNDS", 1)
     done = strategic(350, owners=("PINE", "TEAK"))
     assert "did not converge in 1 period, first in 2026-03-02 period 1" in repr(done)
@@ -104,9 +104,9 @@ def test_no_output_and_price_beats_the_best_response(seed):
     prices = {step.price for step in (*rivals, *owner.fixed)} | {200}
     for tenths in range(round(10 * sum(step.mw for step in owner.costs)) + 1):
         for price in prices:
-            stance = Withholding(tenths / 10, price)
-            if game.clearing_price(auction, rivals, owner, stance)[0] == price:
-                assert game.profit(auction, rivals, owner, stance) <= best + 0.02
+            choice = Withholding(tenths / 10, price)
+            if game.clearing_price(auction, rivals, owner, choice)[0] == price:
+                assert game.profit(auction, rivals, owner, choice) <= best + 0.02
 
 
 @pytest.mark.parametrize(

@@ -103,8 +103,7 @@ _REQUIRED = {table.name: table.needs for table in layouts.TABLES.values() if tab
 
 @dataclass(frozen=True)
 class Variant:
-    """One of the runs to compare: a scenario, alone, under a sensitivity or in a Monte Carlo
-    sample.
+    """A run to compare: a scenario alone, under a sensitivity or in a Monte Carlo sample.
 
     `draw` is the sample's number. The sample itself is generated only when the run starts.
     """
@@ -135,8 +134,7 @@ class CheckedMarket:
 def check_market(
     market: MarketSource | None = None, spelling: Spelling | None = None, **tables: object
 ) -> Findings:
-    """Check a market folder, and return its errors and warnings without running or storing
-    anything.
+    """Return a market folder's errors and warnings, without running or storing anything.
 
     Parameters
     ----------
@@ -176,10 +174,10 @@ def load_market(
 
     `tables` replace the source's own tables. `only` names the scenarios to include.
     """
-    plan = _check(source, spelling, tables, only)
-    if plan.findings.faults:
-        raise BadInput(plan.findings.faults)
-    return plan
+    checked = _check(source, spelling, tables, only)
+    if checked.findings.faults:
+        raise BadInput(checked.findings.faults)
+    return checked
 
 
 def _check(
@@ -197,20 +195,20 @@ def _check(
         if name not in {*sources.tables, *sources.unreadable, *more.unreadable}:
             findings.faults.append(f"{sources.name}: has no table of {name} ({columns})")
     market, rejected = _read_and_check(sources.tables, spelling, findings)
-    is_sound = not findings.faults
+    has_no_errors = not findings.faults
     scenarios = _read_chosen_scenarios(sources, spelling, only, findings)
-    plan = CheckedMarket(sources.name, market, findings, is_whole=not only)
+    checked = CheckedMarket(sources.name, market, findings, is_whole=not only)
     runs = len(scenarios) * (1 + len(sources.sensitivities) + market.settings.draws)
     if set(only) == {BASE}:
-        return plan
+        return checked
     if runs > MAX_RUNS or runs * len(market.demand) > MAX_TOTAL_PERIODS:
         findings.faults.append(
             f"the scenarios, sensitivities and draws need {runs:,} runs of {len(market.demand):,}"
             f" periods; the limits are {MAX_RUNS:,} runs and {MAX_TOTAL_PERIODS:,} periods in all"
         )
-    elif runs > 1 and is_sound:
-        plan.variants.extend(_build_variants(plan, sources, scenarios, spelling, rejected))
-    return plan
+    elif runs > 1 and has_no_errors:
+        checked.variants.extend(_build_variants(checked, sources, scenarios, spelling, rejected))
+    return checked
 
 
 def _split_keywords(
@@ -260,9 +258,7 @@ def _read_chosen_scenarios(
 def _read_and_check(
     tables: Tables, spelling: Spelling, findings: Findings
 ) -> tuple[MarketFolder, set[Rejection]]:
-    """Read the tables, add what is found to `findings`, and return the market and its
-    rejections.
-    """
+    """Return the tables' market and its rejections, and add what is found to `findings`."""
     market, found = read_market(tables, spelling)
     is_whole = not found.faults and not findings.faults
     own_places = {each.place for each in market.own_offers}
@@ -285,42 +281,42 @@ def _read_and_check(
 
 
 def _build_variants(
-    plan: CheckedMarket,
+    checked: CheckedMarket,
     sources: Sources,
     scenarios: Scenarios,
     spelling: Spelling,
     rejected: set[Rejection],
 ) -> Iterator[Variant]:
     """Yield each run to compare, and add the errors of its scenario to the findings."""
-    findings = plan.findings
+    findings = checked.findings
     overlays: list[tuple[str | None, Tables]] = [(None, {}), *sources.sensitivities.items()]
     for sensitivity, tables in overlays:
-        usual = plan.market, rejected
+        usual = checked.market, rejected
         if tables:
             usual = _read_and_check(sources.tables | tables, spelling, findings)
         for name, changes in scenarios.items():
             market, known = usual
             if own := sources.scenarios.get(name):
                 market, known = _read_and_check(sources.tables | tables | own, spelling, findings)
-            if list(market.demand) != list(plan.market.demand):
+            if list(market.demand) != list(checked.market.demand):
                 findings.faults.append(
                     f"{sensitivity or name}: its demand covers other periods than the base case"
                 )
             try:
                 market = drop_affected_readings(
-                    apply_scenario(market, changes, doubted := Findings())
+                    apply_scenario(market, changes, scenario_findings := Findings())
                 )
             except BadInput as error:
                 findings.add(Findings(faults=list(error.faults)))
                 continue
             if changes:
                 if sensitivity is None:
-                    findings.add(doubted)
+                    findings.add(scenario_findings)
                 # The offers are left out, as they have been checked already.
-                rehearsed = build_feed(replace(market, offers=())).timed
-                new = (each for each in find_rejections(rehearsed) if each not in known)
+                timed_events = build_feed(replace(market, offers=())).timed
+                new = (each for each in find_rejections(timed_events) if each not in known)
                 found = [str(each) for each in new if not each.is_offer]
                 findings.add(Findings(faults=list(dict.fromkeys(found))[:MAX_REJECTIONS_NAMED]))
             yield Variant(name, sensitivity, None, market)
-            for draw in range(1, plan.market.settings.draws + 1) if sensitivity is None else ():
+            for draw in range(1, checked.market.settings.draws + 1) if sensitivity is None else ():
                 yield Variant(name, None, draw, market)

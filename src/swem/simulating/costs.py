@@ -14,6 +14,7 @@ from itertools import accumulate
 from openswem.market.events.fleet import CostsDeclared, Strategy
 from openswem.market.events.offers import Offer, Pair
 from openswem.market.events.registration import CapabilityApproved
+from openswem.market.offers.offer_checks import CLAUSES, embedded_declared_price, energy_price_range
 from openswem.market.periods import Period
 from openswem.market.prices import CENT, floor_to_tenth, to_cents
 from openswem.market.state.market_state import MarketState
@@ -23,7 +24,6 @@ from swem.simulating.offer_building import EMPTY_PAIRS, round_to_tenths, unlimit
 
 AT_COST = "cost"  # the `strategy` of an offer from the cost bidder
 STRATEGIC = "strategic"
-MAX_PAIRS = 10  # 5.2.2.4
 
 
 @dataclass(frozen=True)
@@ -103,10 +103,10 @@ class CostCurve:
         """
         if self.is_storage:
             cost = self.costs.variable_cost
-            return self.offering([(cost - 1, Decimal(0)), (cost, self.capacity_mw)])
-        return self.offering(self.marginal_costs)
+            return self.build_offer([(cost - 1, Decimal(0)), (cost, self.capacity_mw)])
+        return self.build_offer(self.marginal_costs)
 
-    def offering(self, curve: Iterable[tuple[float | Decimal, Decimal]]) -> Offer:
+    def build_offer(self, curve: Iterable[tuple[float | Decimal, Decimal]]) -> Offer:
         """Build a valid standing offer from each step's price and the signed output at its top.
 
         Prices are rounded to cents and clipped to the market's limits. Steps with the same price
@@ -135,7 +135,7 @@ class CostCurve:
             facility=self.costs.facility,
             product="energy",
             kind="standing",
-            pairs=_merge_to_limit(MAX_PAIRS, pairs) or EMPTY_PAIRS,
+            pairs=_merge_to_limit(CLAUSES["energy"].most_pairs, pairs) or EMPTY_PAIRS,
             capacity_mw=size_mw,
             ramp_up_mw_per_min=up,
             ramp_down_mw_per_min=down,
@@ -172,8 +172,6 @@ def cost_curves(standing: StandingData, day: date) -> dict[str, CostCurve]:
 def _cost_curves(standing: StandingData, day: date) -> dict[str, CostCurve]:
     carbon = in_force(standing.carbon_prices, day)
     parameters = standing.parameters(day).engine
-    limits = parameters.price_limits()
-    price_range = to_cents(limits.energy_min), to_cents(limits.energy_max)
     curves = {}
     for name, listing in standing.listings(day).items():
         if listing.capability and (costs := in_force(standing.costs.get(name, ()), day)):
@@ -185,8 +183,8 @@ def _cost_curves(standing: StandingData, day: date) -> dict[str, CostCurve]:
                 listing.capability,
                 costs,
                 fuel_cost,
-                price_range,
-                to_cents(0.95 * parameters.cdc),
+                energy_price_range(parameters),
+                embedded_declared_price(parameters),
                 chosen.strategy if chosen else "cost",
                 chosen.markup if chosen else 0.0,
             )

@@ -48,15 +48,15 @@ def load_demo(
     demand_mw = _real_demand(demand, day, spelling) if demand else None
     texts = shipped_files("demo") | (shipped_files(story) if story != "normal" else {})
     shift = (day or DEFAULT_DAY) - DEFAULT_DAY
-    plan = load_market({name: _shift_dates(text, shift) for name, text in texts.items()})
-    market = plan.market if seed == DEFAULT_SEED else _randomise(plan.market, seed)
+    checked = load_market({name: _shift_dates(text, shift) for name, text in texts.items()})
+    market = checked.market if seed == DEFAULT_SEED else _randomise(checked.market, seed)
     if demand_mw:
         real = {period: Forecast(demand_mw[period.number - 1], 0.0) for period in market.demand}
         market = replace(market, demand=real)
     if demand_mw or seed != DEFAULT_SEED:
         market = _update_load_correction(_add_standby_outages(market))
-    plan.findings.warnings.clear()  # the price spike's rejected offer is part of the story
-    return replace(plan, name="the demo", market=market)
+    checked.findings.warnings.clear()  # the price spike's rejected offer is part of the story
+    return replace(checked, name="the demo", market=market)
 
 
 def _shift_dates(text: str, shift: timedelta) -> str:
@@ -83,16 +83,16 @@ def _combined_cycles(market: MarketFolder) -> list[str]:
 
 def _randomise(market: MarketFolder, seed: int) -> MarketFolder:
     """Scale each combined-cycle unit's offer prices at random, and add a random error to demand."""
-    draw = Random(seed)
-    factors = {name: draw.uniform(0.95, 1.05) for name in _combined_cycles(market)}
+    rng = Random(seed)
+    factors = {name: rng.uniform(0.95, 1.05) for name in _combined_cycles(market)}
     offers = []
     for each in market.offers:
         offer = each.value
         if offer.product == "energy" and (factor := factors.get(offer.facility)):
             pairs = ((to_cents(float(pair.price) * factor), pair.mw) for pair in offer.pairs)
-            offer = structs.replace(offer, pairs=merge_pairs(pairs, falling=False))
+            offer = structs.replace(offer, pairs=merge_pairs(pairs))
         offers.append(Placed(offer, each.place))
-    return with_demand_error(replace(market, offers=tuple(offers)), draw)
+    return with_demand_error(replace(market, offers=tuple(offers)), rng)
 
 
 def _add_standby_outages(market: MarketFolder) -> MarketFolder:

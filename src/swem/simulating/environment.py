@@ -75,12 +75,12 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     render_mode = None
 
     def __init__(
-        self, plan: CheckedMarket, agents: Sequence[str], max_markup: float, *, samples: bool
+        self, checked: CheckedMarket, agents: Sequence[str], max_markup: float, *, samples: bool
     ) -> None:
-        self._plan, self._max_markup, self._samples = plan, max_markup, samples
+        self._checked, self._max_markup, self._samples = checked, max_markup, samples
         self.possible_agents = list(agents)
         self.agents: list[str] = []
-        self.units = {agent: _priced_units(plan.market, agent) for agent in agents}
+        self.units = {agent: _priced_units(checked.market, agent) for agent in agents}
         self.action_spaces = {
             agent: Box(0.0, 1.0, (len(units),), np.float32) for agent, units in self.units.items()
         }
@@ -94,7 +94,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self._folder: TemporaryDirectory[str] | None = None
         self._actions: dict[str, Vector] = {}
         self._random = np.random.default_rng()
-        self._peak_mw = max(each.demand_mw for each in plan.market.demand.values()) or 1.0
+        self._peak_mw = max(each.demand_mw for each in checked.market.demand.values()) or 1.0
 
     def observation_space(self, agent: str) -> Box:
         """Return the space of an agent's observations.
@@ -150,14 +150,14 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self.close()
         if seed is not None:
             self._random = np.random.default_rng(seed)
-        plan = self._plan
+        checked = self._checked
         if self._samples:
-            plan = replace(
-                plan, market=sample_market(plan.market, int(self._random.integers(1, 2**31)))
+            checked = replace(
+                checked, market=sample_market(checked.market, int(self._random.integers(1, 2**31)))
             )
         self._folder = TemporaryDirectory(prefix="swem-")
         data = Path(self._folder.name)
-        open_folder(plan, data, None, today=False)
+        open_folder(checked, data, None, today=False)
         self.market = Market(data, {each: self._bidder(each) for each in self.possible_agents})
         self.agents = list(self.possible_agents)
         return self._observe(self.market)
@@ -193,7 +193,9 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         """
         if self.market is None or not self.agents or not (period := self.market.next_period):
             raise CannotProceed("the episode is over, or has not begun: call reset()")
-        self._actions = {agent: self._checked(agent, each) for agent, each in actions.items()}
+        self._actions = {
+            agent: self._validate_action(agent, each) for agent, each in actions.items()
+        }
         self.market.step()
         observations, infos = self._observe(self.market)
         rewards = {
@@ -213,7 +215,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             self._folder.cleanup()
         self.market, self._folder, self.agents = None, None, []
 
-    def _checked(self, agent: str, action: Any) -> Vector:
+    def _validate_action(self, agent: str, action: Any) -> Vector:
         if agent not in self.agents:
             raise BadInput(f"{agent!r} is not one of the agents, {', '.join(self.agents)}")
         vector = np.asarray(action, dtype=np.float32)
@@ -228,7 +230,9 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         def bid(view: BidderView) -> Answer:
             if agent not in self._actions:
                 return None
-            limit = self._plan.market.parameters(view.trading_date).engine.price_limits().energy_max
+            limit = (
+                self._checked.market.parameters(view.trading_date).engine.price_limits().energy_max
+            )
             return {
                 name: _marked_up_pairs(
                     view.facilities[name], float(share) * self._max_markup, limit
@@ -318,26 +322,26 @@ def market_env(
     """
     if not HAS_PETTINGZOO:
         raise CannotProceed("the environment needs PettingZoo: pip install pettingzoo")
-    plan = load_market(market or {}, spelling, tables, [BASE])
-    owners = sorted({each.registration.participant for each in plan.market.facilities.values()})
-    able = [each for each in owners if _priced_units(plan.market, each)]
-    chosen = able if agents is None else [agents] if isinstance(agents, str) else list(agents)
+    checked = load_market(market or {}, spelling, tables, [BASE])
+    owners = sorted({each.registration.participant for each in checked.market.facilities.values()})
+    eligible = [each for each in owners if _priced_units(checked.market, each)]
+    chosen = eligible if agents is None else [agents] if isinstance(agents, str) else list(agents)
     if faults := [
-        f"{e!r} has no unit with costs{did_you_mean(str(e), able)}" for e in chosen if e not in able
+        f"{e!r} has no unit with costs{did_you_mean(str(e), eligible)}"
+        for e in chosen
+        if e not in eligible
     ]:
         raise BadInput(faults)
     if not chosen:
         raise BadInput("there is no agent: an agent needs a unit with costs, such as variable_cost")
     if not 0 < max_markup < float("inf"):
         raise BadInput(f"max_markup must be above 0, got {max_markup}")
-    plan = replace(plan, market=_remove_gate_closure(plan.market))
-    return MarketEnv(plan, list(dict.fromkeys(chosen)), max_markup, samples=samples)
+    checked = replace(checked, market=_remove_gate_closure(checked.market))
+    return MarketEnv(checked, list(dict.fromkeys(chosen)), max_markup, samples=samples)
 
 
 def _priced_units(market: MarketFolder, participant: str) -> list[str]:
-    """Return the participant's facilities that have costs, except storage and embedded
-    generators.
-    """
+    """Return the participant's facilities with costs, except storage and embedded generators."""
     return [
         name
         for name, each in sorted(market.facilities.items())

@@ -338,9 +338,7 @@ def save_feed(data: Path, stored: StoredFeed) -> None:
 
 
 def load_feed(data: Path) -> StoredFeed | None:
-    """Read a data directory's stored feed. Return None if the market was not opened from a
-    folder.
-    """
+    """Read the stored feed, or return None if the market was not opened from a folder."""
     path = data / FEED_FILE
     try:
         text = gzip.decompress(path.read_bytes())

@@ -108,8 +108,9 @@ def _missing_offers(market: MarketFolder) -> Iterator[str]:
             what = "bid" if service == "bid" else f"{service.removeprefix('reserve:')} offer"
             if (name, service) not in covered:
                 yield f"{facility.place}: {name} has no {what}: give it a price, or rows in offers"
-            elif bare := _uncovered_periods(market, covered[name, service]):
-                yield f"{name} has no {what} in {len(bare):,} periods, the first being {bare[0]}"
+            elif uncovered := _uncovered_periods(market, covered[name, service]):
+                count, first = len(uncovered), uncovered[0]
+                yield f"{name} has no {what} in {count:,} periods, the first being {first}"
 
 
 def _uncovered_periods(market: MarketFolder, days: dict[object, set[int]]) -> list[Period]:
@@ -203,7 +204,7 @@ def _costs_above_price_limit(market: MarketFolder) -> Iterator[str]:
     for each in market.standing_of(FuelPriceSet):
         cost = each.price + each.co2_t * carbon_price
         fuel_cost[each.fuel] = max(cost, fuel_cost.get(each.fuel, 0.0))
-    dear = {}
+    above_limit = {}
     asked = {
         e.value.facility: e.value.pairs[-1].price
         for e in market.own_offers
@@ -212,25 +213,23 @@ def _costs_above_price_limit(market: MarketFolder) -> Iterator[str]:
     for costs in market.costs:
         heat_rate = max((step.heat_rate for step in costs.heat_rates), default=0.0)
         if (cost := costs.variable_cost + heat_rate * fuel_cost.get(costs.fuel, 0.0)) > limit:
-            dear[costs.facility] = cost
+            above_limit[costs.facility] = cost
         elif 0 < asked.get(costs.facility, 0) < cost / 2:
             yield (
                 f"{costs.facility} offers at its price of ${asked[costs.facility]}, although its"
                 f" marginal cost reaches ${cost:,.2f}. If that price is a cost on top of fuel,"
                 " name its column variable_cost"
             )
-    if dear:
+    if above_limit:
         yield (
-            f"the marginal cost of {join_names(list(dear))} reaches ${max(dear.values()):,.0f}/MWh,"
-            f" so it is offered at the market's limit of ${limit:,.0f}. Are the heat rates and the"
-            " fuel prices in the same unit of fuel?"
+            f"the marginal cost of {join_names(list(above_limit))} reaches"
+            f" ${max(above_limit.values()):,.0f}/MWh, so it is offered at the market's limit of"
+            f" ${limit:,.0f}. Are the heat rates and the fuel prices in the same unit of fuel?"
         )
 
 
 def _broken_minimum_times(market: MarketFolder) -> Iterator[str]:
-    """Warn where the user's own commitment breaks a minimum up or down time. It is still
-    followed.
-    """
+    """Warn where the user's own commitment, which is always followed, breaks a minimum time."""
     fixed: dict[int, dict[str, float]] = {}
     for fact in (each.value for each in market.facts):
         if isinstance(fact, CommitmentFixed):
@@ -240,12 +239,12 @@ def _broken_minimum_times(market: MarketFolder) -> Iterator[str]:
         states = ((at, fixed.get(at.index, {}).get(costs.facility)) for at in market.demand)
         runs = [(on, [at for at, _ in run]) for on, run in groupby(states, lambda each: each[1])]
         for (before, _), (on, run), (after, _) in zip(runs, runs[1:], runs[2:], strict=False):
-            least_hours = costs.min_up_hours if on else costs.min_down_hours
-            if None not in (before, on, after) and len(run) / 2 < least_hours:
+            min_hours = costs.min_up_hours if on else costs.min_down_hours
+            if None not in (before, on, after) and len(run) / 2 < min_hours:
                 state, hours = "on" if on else "off", hours_in_words(len(run) / 2)
                 found.append(
                     f"the commitment has {costs.facility} {state} for {hours}"
-                    f" from {run[0]}, which is less than its minimum of {least_hours:g} h"
+                    f" from {run[0]}, which is less than its minimum of {min_hours:g} h"
                 )
                 break
     yield from found[:MAX_NAMED]

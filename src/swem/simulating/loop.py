@@ -24,7 +24,7 @@ GetState = Callable[[], MarketState]  # returns the current state, which must no
 class Source(Protocol):
     """Anything that sends events to the market as its clock advances."""
 
-    def events(self, look: GetState) -> Iterator[Sequence[Event]]:
+    def events(self, get_state: GetState) -> Iterator[Sequence[Event]]:
         """Yield the events that are due now. Each batch is folded before the next is requested."""
         ...
 
@@ -32,7 +32,7 @@ class Source(Protocol):
 class GateBidder(Protocol):
     """A bidder that makes its offers one period at a time."""
 
-    def offers(self, look: GetState, period: Period) -> Iterator[Sequence[Event]]:
+    def offers(self, get_state: GetState, period: Period) -> Iterator[Sequence[Event]]:
         """Yield the events to send for one period, just before that period's gate closes."""
         ...
 
@@ -46,9 +46,7 @@ class TimedEvent:
     places: tuple[str, ...] = ()  # the source row of the event, or of each of its offers
 
     def place(self, item: int | None) -> str:
-        """Return the source row of the event, or of its offer number `item`, for an error
-        message.
-        """
+        """Return the source row of the event, or of its offer number `item`."""
         return self.places[min(item or 0, len(self.places) - 1)] if self.places else "the clock"
 
 
@@ -59,17 +57,15 @@ class TimetabledSource:
         self._timed, self._sent = in_order, 0
         self._times = [each.at for each in in_order]
 
-    def events(self, look: GetState) -> Iterator[Sequence[Event]]:
-        now = look().now
+    def events(self, get_state: GetState) -> Iterator[Sequence[Event]]:
+        now = get_state().now
         if now and (end := bisect_right(self._times, now, self._sent)) > self._sent:
             start, self._sent = self._sent, end
             yield [each.event for each in self._timed[start:end]]
 
 
 def gate_closure(state: MarketState, period: Period) -> datetime:
-    """Return the deadline for a period's offers: gate closure (10.4.1), or its run if earlier
-    (5.8.3).
-    """
+    """Return a period's offer deadline: gate closure (10.4.1), or its run if earlier (5.8.3)."""
     parameters = state.standing.parameters(period.trading_date)
     minutes = max(parameters.gate_closure_min, parameters.timetable.real_time_lead_min)
     return period.start - timedelta(minutes=minutes)
@@ -93,16 +89,16 @@ class Clients:
         self._next: Period | None = None  # the first period for which a bidder has yet to be asked
         self._asked = 0  # how many bidders have answered for that period
 
-    def due(self, look: GetState) -> Iterator[Sequence[Event]]:
+    def due_events(self, get_state: GetState) -> Iterator[Sequence[Event]]:
         """Yield the events that are due at the market's current time."""
         for source in self._sources:
-            yield from filter(None, source.events(look))
+            yield from filter(None, source.events(get_state))
 
-    def before(self, look: GetState, moment: datetime) -> Iterator[Sequence[Event]]:
+    def offers_before(self, get_state: GetState, moment: datetime) -> Iterator[Sequence[Event]]:
         """Yield the bidders' offers for the periods whose gates will have closed by `moment`."""
-        while self._bidders and (period := self._closing(look(), moment)):
-            for bidder in self._bidders[self._asked :] if look().is_trading(period) else ():
-                yield from filter(None, bidder.offers(look, period))
+        while self._bidders and (period := self._closing(get_state(), moment)):
+            for bidder in self._bidders[self._asked :] if get_state().is_trading(period) else ():
+                yield from filter(None, bidder.offers(get_state, period))
                 self._asked += 1
             self._next, self._asked = period + 1, 0
 
@@ -134,11 +130,13 @@ class Loop:
         self._state = state
         return next(self._batches, ())
 
-    def _run(self, look: GetState) -> Iterator[Sequence[Event]]:
-        if look().now:
-            yield from self._clients.due(look)  # an interruption may have left this half done
-        for moment in self._clock(look):
-            if (now := look().now) is None or moment > now:
-                yield from self._clients.before(look, moment)
+    def _run(self, get_state: GetState) -> Iterator[Sequence[Event]]:
+        if get_state().now:
+            yield from self._clients.due_events(
+                get_state
+            )  # an interruption may have left this half done
+        for moment in self._clock(get_state):
+            if (now := get_state().now) is None or moment > now:
+                yield from self._clients.offers_before(get_state, moment)
                 yield [compose.tick(moment)]
-                yield from self._clients.due(look)
+                yield from self._clients.due_events(get_state)

@@ -43,19 +43,17 @@ def round_to_tenths(mw: float) -> Decimal:
     return Decimal(repr(round(mw, 6))).quantize(Decimal("0.1"), ROUND_HALF_UP)
 
 
-def blocks_to_pairs(blocks: Iterable[Block], *, falling: bool = False) -> tuple[Pair, ...]:
+def blocks_to_pairs(blocks: Iterable[Block]) -> tuple[Pair, ...]:
     """Convert the engine's blocks to ordered pairs, in cents and tenths of a MW."""
-    return merge_pairs(
-        ((to_cents(each.price), round_to_tenths(each.mw)) for each in blocks), falling
-    )
+    return merge_pairs((to_cents(each.price), round_to_tenths(each.mw)) for each in blocks)
 
 
-def merge_pairs(pairs: Iterable[tuple[Decimal, Decimal]], falling: bool) -> tuple[Pair, ...]:
+def merge_pairs(pairs: Iterable[tuple[Decimal, Decimal]]) -> tuple[Pair, ...]:
     """Sort pairs by price, merge those with the same price and sign, and drop those of 0 MW."""
     merged: dict[tuple[Decimal, bool], Decimal] = defaultdict(Decimal)
     for price, mw in pairs:
         merged[price, mw > 0] += mw
-    ordered = sorted(merged.items(), reverse=falling)
+    ordered = sorted(merged.items())
     return tuple(Pair(price, mw) for (price, _), mw in ordered if mw) or EMPTY_PAIRS
 
 

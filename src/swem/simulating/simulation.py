@@ -102,15 +102,15 @@ def simulate(
     """
     if workers is not None and workers < 1:
         raise BadInput(f"workers must be at least 1, got {workers}")
-    plan = load_market(market or {}, spelling, tables, [only] if isinstance(only, str) else only)
+    checked = load_market(market or {}, spelling, tables, [only] if isinstance(only, str) else only)
     if data is not None:
         return run_simulation(
-            plan, Path(data), kafka, workers, progress, solver=solver, bidders=bidders
+            checked, Path(data), kafka, workers, progress, solver=solver, bidders=bidders
         )
     folder = Path(mkdtemp(prefix="swem-"))
     try:
         done = run_simulation(
-            plan, folder, kafka, workers, progress, solver=solver, bidders=bidders
+            checked, folder, kafka, workers, progress, solver=solver, bidders=bidders
         )
     except BaseException as error:
         shutil.rmtree(folder, ignore_errors=True)
@@ -122,7 +122,7 @@ def simulate(
 
 
 def run_simulation(
-    plan: CheckedMarket,
+    checked: CheckedMarket,
     data: Path,
     kafka: str | None = None,
     workers: int | None = None,
@@ -137,57 +137,59 @@ def run_simulation(
     With `is_kept`, a later simulation never deletes this one. The rest is as for `simulate`.
     """
     solver = resolve_solver(solver)
-    others = [each for each in plan.variants if not _is_base_run(plan, each)]
-    markets = [plan.market, *(each.market for each in others if each.draw is None)]
+    other_runs = [each for each in checked.variants if not _is_base_run(checked, each)]
+    markets = [checked.market, *(each.market for each in other_runs if each.draw is None)]
     bidders = check_bidders(
         bidders, {name for market in markets for name in facility_owners(market)}
     )
-    untaught = copy_bidders(bidders) if others else {}
-    shares, periods = [0.0] * (1 + len(others)), len(plan.market.demand)
+    initial_bidders = copy_bidders(bidders) if other_runs else {}
+    shares, periods = [0.0] * (1 + len(other_runs)), len(checked.market.demand)
 
-    def tell(run: int, share: float) -> None:
+    def report_progress(run: int, share: float) -> None:
         shares[run] = share
         if progress:
             progress(round(sum(shares) * periods), len(shares) * periods)
 
     with claim_directory(data):
-        ran = run_market(
-            plan.market,
+        base_run = run_market(
+            checked.market,
             data,
             kafka,
-            lambda done: tell(0, done),
+            lambda done: report_progress(0, done),
             is_kept=is_kept,
             solver=solver,
             spare_cores=(workers or cores()) - 1,
             bidders=bidders,
         )
         delete_comparison(data)
-        jobs = [_build_job(data, each, solver, untaught) for each in others]
-        kept = _run_jobs(jobs, data, kafka, workers, lambda at, done: tell(at + 1, done))
-        if plan.is_whole:
+        jobs = [_build_job(data, each, solver, initial_bidders) for each in other_runs]
+        outcome_files = _run_jobs(
+            jobs, data, kafka, workers, lambda at, done: report_progress(at + 1, done)
+        )
+        if checked.is_whole:
             _remove_stale_scenarios(
-                data / SCENARIOS, {*kept, *(job.data for job in jobs if job.data)}
+                data / SCENARIOS, {*outcome_files, *(job.data for job in jobs if job.data)}
             )
-        found, comparison = _compare_runs(plan, data, ran, iter(kept))
-    notes, warnings = list(plan.findings.notes), list(plan.findings.warnings)
-    if bidders and ran.was_resumed:
+        found, comparison = _compare_runs(checked, data, base_run, iter(outcome_files))
+    notes, warnings = list(checked.findings.notes), list(checked.findings.warnings)
+    if bidders and base_run.was_resumed:
         notes.append("the run was resumed, and the offers made before it stopped remain valid")
-        if copied := [name for name, each in untaught.items() if each is not bidders[name]]:
+        if copied := [name for name, each in initial_bidders.items() if each is not bidders[name]]:
             warnings.append(
                 f"the run was resumed, so its scenarios and samples copied the bidder of"
                 f" {join_names(copied)} in its state at that point. If a bidder keeps state, they"
                 " cannot be compared fairly with the base case: simulate again with a new bidder"
             )
     done = Simulation(
-        plan.name,
+        checked.name,
         data,
         found,
         warnings,
         notes,
-        plan.market.settings.caveat,
+        checked.market.settings.caveat,
         comparison,
-        ran.moved_to,
-        ran.fingerprint,
+        base_run.moved_to,
+        base_run.fingerprint,
         any(e.strategy == STRATEGIC for each in markets for e in each.standing_of(StrategyChosen)),
     )
     save_simulation(done)
@@ -223,8 +225,10 @@ def _run_jobs(
         return run_all(jobs, at_once, progress, lambda request: pool.submit(request).result())
 
 
-def _is_base_run(plan: CheckedMarket, variant: Variant) -> bool:
-    return variant.market is plan.market and variant.draw is None and variant is plan.variants[0]
+def _is_base_run(checked: CheckedMarket, variant: Variant) -> bool:
+    return (
+        variant.market is checked.market and variant.draw is None and variant is checked.variants[0]
+    )
 
 
 def _build_job(data: Path, variant: Variant, solver: str, bidders: Bidders) -> Job:
@@ -243,17 +247,20 @@ def _remove_stale_scenarios(scenarios: Path, kept: set[Path]) -> None:
 
 
 def _compare_runs(
-    plan: CheckedMarket, data: Path, ran: MarketRun, kept: Iterator[Path]
+    checked: CheckedMarket, data: Path, base_run: MarketRun, outcome_files: Iterator[Path]
 ) -> tuple[list[Problem], Comparison | None]:
     """Compare the runs, and collect the base case's problems and the other runs' serious ones."""
-    if not plan.variants:
-        return find_problems(data, ran.rejections), None
-    own = Outcome.of(data, ran.rejections)
-    outcomes = [own if _is_base_run(plan, e) else Outcome.load(next(kept)) for e in plan.variants]
-    comparison = Comparison.of(plan.variants, outcomes, plan.market.settings.caveat)
+    if not checked.variants:
+        return find_problems(data, base_run.rejections), None
+    own = Outcome.of(data, base_run.rejections)
+    outcomes = [
+        own if _is_base_run(checked, e) else Outcome.load(next(outcome_files))
+        for e in checked.variants
+    ]
+    comparison = Comparison.of(checked.variants, outcomes, checked.market.settings.caveat)
     comparison.save(data)
     found, seen = list(own.problems), set(own.problems)
-    for variant, outcome in zip(plan.variants, outcomes, strict=True):
+    for variant, outcome in zip(checked.variants, outcomes, strict=True):
         for problem in outcome.problems:
             is_of_bidders = problem.kind == "unsettled_strategies" or "bidder" in problem.text
             if (problem.is_failure or is_of_bidders) and problem not in seen:

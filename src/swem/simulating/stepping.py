@@ -128,16 +128,16 @@ def open_market(
                 " tables apply only to a market folder"
             )
         return Market(Path(market), bidders, kafka, solver)
-    plan = load_market(market or {}, spelling, tables, [scenario or BASE])
+    checked = load_market(market or {}, spelling, tables, [scenario or BASE])
     if scenario not in (None, BASE):
-        chosen = next(e for e in plan.variants if (e.scenario, e.draw) == (scenario, None))
-        plan = replace(plan, market=chosen.market)
-    check_bidders(bidders, facility_owners(plan.market))
+        chosen = next(e for e in checked.variants if (e.scenario, e.draw) == (scenario, None))
+        checked = replace(checked, market=chosen.market)
+    check_bidders(bidders, facility_owners(checked.market))
     with ExitStack() as cleanup:
         if data is None:
             data = mkdtemp(prefix="swem-")
             cleanup.callback(shutil.rmtree, data, ignore_errors=True)
-        moved_to = open_folder(plan, Path(data), kafka, today=today, solver=solver)
+        moved_to = open_folder(checked, Path(data), kafka, today=today, solver=solver)
         opened = Market(Path(data), bidders, kafka, solver)
         opened.moved_to = moved_to
         opened._resources.enter_context(cleanup.pop_all())
@@ -197,7 +197,7 @@ class Market(MarketResults):
         self._kafka, self._solver, self._marker = kafka, solver, read_marker(data)
         self._bidders = check_bidders(bidders, self._owners()) if bidders else {}
         self._traders = Traders(self._feed, self._bidders, self.data)
-        self._watching = History(())
+        self._history = History(())
         self._driver: driven.MarketDriver | None = None
         self._lock, self._is_acting, self._is_closed = RLock(), False, False
         self._loaded: int | None = None
@@ -209,9 +209,7 @@ class Market(MarketResults):
         self.close()
 
     def close(self) -> None:
-        """Stop the market's solver processes, and delete its data directory if that is
-        temporary.
-        """
+        """Stop the solver processes, and delete the data directory if it is temporary."""
         with self._lock:
             self._is_closed = True
             self._resources.close()
@@ -273,12 +271,12 @@ class Market(MarketResults):
             raise BadInput(f"periods must be a whole number of at least 1, got {periods!r}")
         traded = 0
 
-        def clock(look: GetState) -> Iterator[datetime]:
+        def clock(get_state: GetState) -> Iterator[datetime]:
             nonlocal traded
-            last = look().last_traded
-            for moment in self._traders.steps(look, periods):
+            last = get_state().last_traded
+            for moment in self._traders.steps(get_state, periods):
                 yield moment
-                traded, last = traded + (look().last_traded != last), look().last_traded
+                traded, last = traded + (get_state().last_traded != last), get_state().last_traded
                 if progress:
                     progress(traded, total)
 
@@ -431,9 +429,9 @@ class Market(MarketResults):
                 raise BadInput(
                     f"there is no participant {participant}{did_you_mean(participant, known)}"
                 )
-            if participant not in self._watching.accounts:
-                self._watching = History({*self._watching.accounts, *known})
-            history = self._watching
+            if participant not in self._history.accounts:
+                self._history = History({*self._history.accounts, *known})
+            history = self._history
             driven.update_projection(self._journal, history, state)
             period = self._first_open(state) or state.last_traded or first_open_period(state)
             rejections = list(history.accounts[participant].rejections)
@@ -443,8 +441,8 @@ class Market(MarketResults):
         if self._is_closed:
             return f"<the closed market {self.name}>"
         coming = self.next_period
-        stands = f"The next period is {coming}." if coming else "It has no more periods to trade."
-        return f"{super().__repr__()}\n{stands}"
+        status = f"The next period is {coming}." if coming else "It has no more periods to trade."
+        return f"{super().__repr__()}\n{status}"
 
     def _first_open(self, state: MarketState) -> Period | None:
         if state.now is None or (coming := self._traders.next_period(state)) is None:
@@ -478,9 +476,7 @@ class Market(MarketResults):
 
     @contextmanager
     def _acting(self) -> Iterator[driven.MarketDriver]:
-        """Lock the market, and yield the driver that sends its events, which is opened on first
-        use.
-        """
+        """Lock the market and yield its driver, which is opened on first use."""
         with self._lock:
             self._require_usable()
             if self._driver is None:

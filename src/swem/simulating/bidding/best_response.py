@@ -62,61 +62,62 @@ class Auction:
 class Equilibrium:
     """Each strategic owner's last choice, and whether the best responses converged."""
 
-    stances: dict[str, Withholding | None] = field(default_factory=dict)  # None means all at cost
+    choices: dict[str, Withholding | None] = field(default_factory=dict)  # None means all at cost
     is_settled: bool = True
 
 
 def split_offers(
-    costs: Iterable[Step], stance: Withholding | None, price_limit: float
+    costs: Iterable[Step], choice: Withholding | None, price_limit: float
 ) -> list[list[Step]]:
     """Split each cost step into the part that is offered to clear and the part that is withheld."""
-    if stance is None:
+    if choice is None:
         return [[step] for step in costs]
-    parts, left_mw = [], stance.mw
+    parts, left_mw = [], choice.mw
     for cost, mw in costs:
         sold_mw = min(mw, left_mw)
         left_mw = round(left_mw - sold_mw, 6)
-        both = Step(min(cost, stance.price - CENT), sold_mw), Step(price_limit, mw - sold_mw)
+        both = Step(min(cost, choice.price - CENT), sold_mw), Step(price_limit, mw - sold_mw)
         parts.append([part for part in both if part.mw > _EPSILON_MW])
     return parts
 
 
 def iterate_best_responses(auction: Auction, owners: Mapping[str, Owner]) -> Equilibrium:
     """Start from offers at cost, and let the owners respond in turn until none can gain."""
-    stances: dict[str, Withholding | None] = dict.fromkeys(owners)
+    choices: dict[str, Withholding | None] = dict.fromkeys(owners)
     unmoved = 0
     for name in list(owners) * MAX_ROUNDS:
         rivals = list(auction.fringe)
         for other, owner in owners.items():
             if other != name:
-                parts = split_offers(owner.costs, stances[other], auction.price_limit)
+                parts = split_offers(owner.costs, choices[other], auction.price_limit)
                 rivals += [*owner.fixed, *(step for each in parts for step in each)]
-        best = best_response(auction, rivals, owners[name], stances[name])
-        unmoved = unmoved + 1 if best == stances[name] else 1
-        stances[name] = best
+        best = best_response(auction, rivals, owners[name], choices[name])
+        unmoved = unmoved + 1 if best == choices[name] else 1
+        choices[name] = best
         if unmoved == len(owners):
-            return Equilibrium(stances)
-    return Equilibrium(stances, is_settled=not owners)
+            return Equilibrium(choices)
+    return Equilibrium(choices, is_settled=not owners)
 
 
 def best_response(
-    auction: Auction, rivals: Sequence[Step], owner: Owner, held: Withholding | None = None
+    auction: Auction, rivals: Sequence[Step], owner: Owner, current: Withholding | None = None
 ) -> Withholding | None:
-    """Return the most profitable choice against the rivals' offers, keeping `held` in a tie."""
-    best, most = held, profit(auction, rivals, owner, held)
-    for stance in (None, _best_withholding(auction, rivals, owner)):
-        if stance != best and (gain := profit(auction, rivals, owner, stance)) > most + MIN_GAIN:
-            best, most = stance, gain
+    """Return the most profitable choice against the rivals' offers, keeping `current` in a tie."""
+    best, best_profit = current, profit(auction, rivals, owner, current)
+    for choice in (None, _best_withholding(auction, rivals, owner)):
+        if (
+            choice != best
+            and (gain := profit(auction, rivals, owner, choice)) > best_profit + MIN_GAIN
+        ):
+            best, best_profit = choice, gain
     return best
 
 
 def clearing_price(
-    auction: Auction, rivals: Sequence[Step], owner: Owner, stance: Withholding | None
+    auction: Auction, rivals: Sequence[Step], owner: Owner, choice: Withholding | None
 ) -> tuple[float, float]:
-    """Return the marginal price before any cap, and the cleared share of the offers at that
-    price.
-    """
-    own = (step for each in split_offers(owner.costs, stance, auction.price_limit) for step in each)
+    """Return the marginal price before any cap, and the share of that price's MW that clears."""
+    own = (step for each in split_offers(owner.costs, choice, auction.price_limit) for step in each)
     left_mw = auction.demand_mw
     for price, mw in _price_levels([*rivals, *owner.fixed, *own]):
         if left_mw < mw - _EPSILON_MW:
@@ -126,16 +127,16 @@ def clearing_price(
 
 
 def profit(
-    auction: Auction, rivals: Sequence[Step], owner: Owner, stance: Withholding | None
+    auction: Auction, rivals: Sequence[Step], owner: Owner, choice: Withholding | None
 ) -> float:
     """Return the owner's profit from merit-order dispatch, with ties shared pro rata.
 
     The fixed prices of its contracts are left out, as they do not depend on its choice.
     """
-    parts = zip(owner.costs, split_offers(owner.costs, stance, auction.price_limit), strict=True)
+    parts = zip(owner.costs, split_offers(owner.costs, choice, auction.price_limit), strict=True)
     own = [(step, cost.price) for cost, each in parts for step in each]
     own += [(step, step.price) for step in owner.fixed]
-    price, share = clearing_price(auction, rivals, owner, stance)
+    price, share = clearing_price(auction, rivals, owner, choice)
     paid = min(price, auction.price_cap)
     margins = (
         (paid - cost) * step.mw * (1 if round(step.price, 2) < price else share)
@@ -154,7 +155,7 @@ def _best_withholding(auction: Auction, rivals: Sequence[Step], owner: Owner) ->
     levels = dict(_price_levels([*rivals, *owner.fixed]))
     levels.setdefault(auction.price_limit, 0.0)
     residual_mw, fixed_mw, fixed_cost = auction.demand_mw, 0.0, 0.0
-    best, most = None, -float("inf")
+    best, best_profit = None, -float("inf")
     for price, mw in levels.items():
         # The range of output for which this step is marginal. In a shortage, the last step is
         # marginal.
@@ -164,15 +165,15 @@ def _best_withholding(auction: Auction, rivals: Sequence[Step], owner: Owner) ->
         if 0 <= low_mw <= high_mw + _EPSILON_MW:
             paid = min(price, auction.price_cap)
             output_mw = round(min(max(tops_mw[bisect_right(prices, paid)], low_mw), high_mw), 1)
-            stance = Withholding(output_mw, price)
+            choice = Withholding(output_mw, price)
             # Demand that nobody else can supply still clears, even if it is less than a tenth of a
             # MW.
             output_mw = max(output_mw, min(residual_mw - mw, tops_mw[-1]))
             at = min(bisect_right(tops_mw, output_mw), len(prices)) - 1
             cost = spent[at] + prices[at] * (output_mw - tops_mw[at]) if prices else 0.0
             gain = paid * (output_mw + fixed_mw - owner.contracted_mw) - cost - fixed_cost
-            if gain > most + MIN_GAIN:
-                best, most = stance, gain
+            if gain > best_profit + MIN_GAIN:
+                best, best_profit = choice, gain
         if (residual_mw := residual_mw - mw) < -_EPSILON_MW:
             break
         fixed_mw += fixed.get(price, 0.0)

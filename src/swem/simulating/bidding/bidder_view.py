@@ -161,7 +161,7 @@ class BidderView:
             "dispatch": account.dispatch,
             "earnings": account.earnings,
         }
-        self._so_far = {name: (each, len(each.entries)) for name, each in ledgers.items()}
+        self._ledgers = {name: (each, len(each.entries)) for name, each in ledgers.items()}
         self._profits = account.profits, len(account.profits)
         runs = history.forecasts.values()
         self._forecasts = [each.rows for each in runs]
@@ -226,7 +226,7 @@ class BidderView:
         return f"<{self.participant}'s view of {Period(self.trading_date, self.period)}>"
 
     def _frame(self, name: str) -> pl.DataFrame:
-        ledger, count = self._so_far[name]
+        ledger, count = self._ledgers[name]
         return ledger.frame(count)
 
 

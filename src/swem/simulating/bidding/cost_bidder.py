@@ -42,20 +42,20 @@ class CostBidder:
         self._planner = Planner(works_ahead=works_ahead)
         self._acted_on: tuple[int, date] | None = None
 
-    def events(self, look: GetState) -> Iterator[list[Event]]:
-        state = look()
+    def events(self, get_state: GetState) -> Iterator[list[Event]]:
+        state = get_state()
         if not state.standing.costs or self._acted_on == _inputs_version(state):
             return
         for day in _days_to_offer(state):
-            yield _submissions(look(), list(_standing_offers(look(), day)))
+            yield _submissions(get_state(), list(_standing_offers(get_state(), day)))
         planned = None
         # the same plan twice means that it was rejected
-        while (plan := self._planner.due(look())) and plan != planned:
-            yield [compose.event(planned := plan, id=_event_id("plan", look(), plan))]
-            self._planner.work_ahead(look())
-        days = _days_to_offer(state := look())
+        while (plan := self._planner.solve_if_due(get_state())) and plan != planned:
+            yield [compose.event(planned := plan, id=_event_id("plan", get_state(), plan))]
+            self._planner.work_ahead(get_state())
+        days = _days_to_offer(state := get_state())
         yield _submissions(state, [each for day in days for each in _variations(state, day)])
-        self._acted_on = _inputs_version(look())
+        self._acted_on = _inputs_version(get_state())
 
 
 def _inputs_version(state: MarketState) -> tuple[int, date]:
@@ -83,13 +83,11 @@ def _standing_offers(state: MarketState, day: date) -> Iterator[Offer]:
 
 
 def _unplanned_offer(curve: CostCurve) -> Offer:
-    return curve.offering([] if curve.is_storage else curve.asking_prices)
+    return curve.build_offer([] if curve.is_storage else curve.asking_prices)
 
 
 def _variations(state: MarketState, day: date) -> Iterator[Offer]:
-    """Yield offer variations for the day's periods in which the valid offer is not the wanted
-    one.
-    """
+    """Yield offer variations for the periods in which the valid offer is not the wanted one."""
     first = max(next_to_run(state), Period(day, 1).index)
     indices = range(first, Period(day, PERIODS_PER_DAY).index + 1)
     periods = {at: Period.at(at) for at in indices if at in state.system.forecasts}
@@ -126,36 +124,32 @@ class PlannedOffers:
 
     def __init__(self, curve: CostCurve, must_run_price: float) -> None:
         self._curve, self._must_run_price = curve, must_run_price
-        self._made: dict[tuple[float, float | None], Offer] = {}
+        self._cache: dict[tuple[float, float | None], Offer] = {}
         self._unplanned = _unplanned_offer(curve)
 
     def offer_for(self, plan: CommitmentPlanned | None, index: int) -> Offer:
-        """Return the offer for the period with this index, given the plan that covers it, if
-        any.
-        """
+        """Return the offer for a period index, given the plan that covers it, if any."""
         if plan is None or (planned := plan.facilities.get(self._curve.costs.facility)) is None:
             return self._unplanned
         place = index - plan.first.index
         if planned.stored_mwh:
-            return self._of_storage(planned, place)
+            return self._storage_offer(planned, place)
         limits = planned.must_run_mw[place], planned.max_mw[place]
-        if limits not in self._made:
-            self._made[limits] = self._of_unit(*limits)
-        return self._made[limits]
+        if limits not in self._cache:
+            self._cache[limits] = self._unit_offer(*limits)
+        return self._cache[limits]
 
-    def _of_unit(self, must_run_mw: float, max_mw: float | None) -> Offer:
+    def _unit_offer(self, must_run_mw: float, max_mw: float | None) -> Offer:
         """Offer the must-run output at the must-run price, and the rest up to `max_mw` as usual."""
         curve = self._curve
         most_mw = (
             curve.capacity_mw if max_mw is None else min(floor_to_tenth(max_mw), curve.capacity_mw)
         )
         steps = [(self._must_run_price, floor_to_tenth(must_run_mw)), *curve.asking_prices]
-        return curve.offering((price, min(top_mw, most_mw)) for price, top_mw in steps)
+        return curve.build_offer((price, min(top_mw, most_mw)) for price, top_mw in steps)
 
-    def _of_storage(self, planned: PlannedFacility, place: int) -> Offer:
-        """Offer the planned output so that it clears, with steps around it that can set the
-        price.
-        """
+    def _storage_offer(self, planned: PlannedFacility, place: int) -> Offer:
+        """Offer the planned output so that it clears, with price-setting steps around it."""
         curve, price = self._curve, planned.next_mw_price[place]
         planned_mw = floor_to_tenth(planned.output_mw[place])
         store, last_price = curve.capability.storage, planned.last_mw_price[place]
@@ -173,7 +167,7 @@ class PlannedOffers:
             (price, planned_mw + PRICE_SETTING_MW),
             (spike_price, curve.capacity_mw),
         )
-        return curve.offering((price, min(top_mw, curve.capacity_mw)) for price, top_mw in steps)
+        return curve.build_offer((price, min(top_mw, curve.capacity_mw)) for price, top_mw in steps)
 
 
 def _as_built_in(offer: Offer) -> Offer:

@@ -94,11 +94,11 @@ class Ledger:
             self._frame = build_frame([], self._schema)
         if changed := dict(self.entries[self._count : count]):
             self._rows |= changed
-            kept = bisect_left(self._indices, min(changed))
-            redone = sorted({*self._indices[kept:], *changed})
-            self._indices[kept:] = [at for at in redone for _ in self._rows[at]]
+            start = bisect_left(self._indices, min(changed))
+            redone = sorted({*self._indices[start:], *changed})
+            self._indices[start:] = [at for at in redone for _ in self._rows[at]]
             rows = [row for at in redone for row in self._rows[at]]
-            frame = self._frame.head(kept).vstack(build_frame(rows, self._schema))
+            frame = self._frame.head(start).vstack(build_frame(rows, self._schema))
             self._frame = frame.rechunk() if frame.n_chunks() > MAX_CHUNKS else frame
             self._count = count
         return self._frame.clone()
@@ -208,7 +208,7 @@ class History:
         if period.index >= self._last_priced:
             self._last_priced, self.last_usep = period.index, float(prices.usep)
         for name, account in self.accounts.items():
-            self._earn(name, account, period, prices)
+            self._record_earnings(name, account, period, prices)
         if period.number == 1:
             self._contracts.forget_before(period - CONTRACTS_KEPT_DAYS * PERIODS_PER_DAY)
 
@@ -242,23 +242,21 @@ class History:
                     services.get(name, []),
                     _period_cost(curves.get(name), mw, before.get(name)),
                 )
-                for name in self._own(participant, period)
+                for name in self._own_facilities(participant, period)
                 if name in output_mw or name in services
             ]
 
     def _take_forecast(self, scheduled: out.Scheduled) -> None:
         period, result, run = scheduled.period, scheduled.result, scheduled.run
-        kept, which = (
-            self._running.setdefault(run.id, ForecastRun()),
-            (run.kind, run.scenario, run.id),
-        )
+        record = self._running.setdefault(run.id, ForecastRun())
+        key = run.kind, run.scenario, run.id
         prices = result.usep, result.rusep, result.regulation.price
-        kept.rows.append((period.trading_date, period.number, *which, scheduled.demand_mw, *prices))
+        record.rows.append((period.trading_date, period.number, *key, scheduled.demand_mw, *prices))
         for name in self.accounts:
-            rows = ((*row, *which) for row in self._own_schedule(name, scheduled))
-            kept.own_rows.setdefault(name, []).extend(rows)
+            rows = ((*row, *key) for row in self._own_schedule(name, scheduled))
+            record.own_rows.setdefault(name, []).extend(rows)
 
-    def _own(self, participant: str, period: Period) -> list[str]:
+    def _own_facilities(self, participant: str, period: Period) -> list[str]:
         listings = self._standing.listings(period.trading_date)
         return [name for name, each in listings.items() if each.facility.participant == participant]
 
@@ -269,7 +267,7 @@ class History:
             ("regulation", result.regulation.scheduled_mw),
             *((service_name("reserve", n), e.scheduled_mw) for n, e in result.reserve.items()),
         ]
-        for name in self._own(participant, period):
+        for name in self._own_facilities(participant, period):
             for service, mw in services:
                 if name in mw:
                     yield period.trading_date, period.number, name, service, mw[name]
@@ -279,7 +277,9 @@ class History:
         approved = capability.reserve.get(reserve_class) if capability else None
         return approved.group if approved else None
 
-    def _earn(self, participant: str, account: Account, period: Period, prices: Prices) -> None:
+    def _record_earnings(
+        self, participant: str, account: Account, period: Period, prices: Prices
+    ) -> None:
         """Record a participant's earnings and profit for a period, at these prices."""
         rows, profit = [], Decimal(0)
         sold = account.sold.get(period.index, [])

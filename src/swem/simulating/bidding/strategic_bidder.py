@@ -54,8 +54,8 @@ class _Unit:
 class StrategicBidder:
     """A `GateBidder` for all strategic owners. It keeps no state, so it can be restarted."""
 
-    def offers(self, look: GetState, period: Period) -> Iterator[Sequence[Event]]:
-        state, day = look(), period.trading_date
+    def offers(self, get_state: GetState, period: Period) -> Iterator[Sequence[Event]]:
+        state, day = get_state(), period.trading_date
         if not state.standing.strategies or period.index not in state.system.forecasts:
             return
         plan = state.fleet.plan_for(period.index)
@@ -123,8 +123,8 @@ def _submissions(
     event_id = f"{STRATEGIC}-{day}-{period.number:02}"
     if not outcome.is_settled:
         yield compose.event(StrategiesUnsettled(period=period, rounds=MAX_ROUNDS), id=event_id)
-    for name, stance in outcome.stances.items():
-        changed = _changed_offers(units[name], merit_orders[name], stance, limit)
+    for name, choice in outcome.choices.items():
+        changed = _changed_offers(units[name], merit_orders[name], choice, limit)
         if offers := tuple(as_variation(each, period) for each in changed):
             yield compose.event(OffersSubmitted(offers=offers), sender=name, id=event_id)
 
@@ -163,11 +163,11 @@ def _merit_order(units: list[_Unit]) -> list[tuple[Step, int]]:
 def _changed_offers(
     units: list[_Unit],
     merit_order: list[tuple[Step, int]],
-    stance: Withholding | None,
+    choice: Withholding | None,
     limit: float,
 ) -> Iterator[Offer]:
     """Yield a new offer for each unit whose steps the owner's choice changes."""
-    parts = split_offers([step for step, _ in merit_order], stance, limit)
+    parts = split_offers([step for step, _ in merit_order], choice, limit)
     by_unit: dict[int, list[Step]] = defaultdict(list)
     for (_, place), steps in zip(merit_order, parts, strict=True):
         by_unit[place] += steps
@@ -176,5 +176,5 @@ def _changed_offers(
             steps = sorted([*unit.must_run, *by_unit[place]])
             tops_mw: Iterator[Decimal] = accumulate(round_to_tenths(step.mw) for step in steps)
             curve = [*zip((step.price for step in steps), tops_mw, strict=True)]
-            offer = unit.curve.offering([*curve, (limit, unit.at_cost.total_mw)])
+            offer = unit.curve.build_offer([*curve, (limit, unit.at_cost.total_mw)])
             yield replace(offer, strategy=STRATEGIC)

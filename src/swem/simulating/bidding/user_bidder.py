@@ -71,15 +71,15 @@ class UserBidder:
     def __init__(self, participant: str, bidder: Bidder, history: History) -> None:
         self._participant, self._history = participant, history
         self._bid = _bid_function(bidder)
-        self._told = 0  # how many of its rejections it has been shown
+        self._rejections_shown = 0  # how many of its rejections it has been shown
 
-    def offers(self, look: GetState, period: Period) -> Iterator[Sequence[Event]]:
-        state, name = look(), self._participant
+    def offers(self, get_state: GetState, period: Period) -> Iterator[Sequence[Event]]:
+        state, name = get_state(), self._participant
         event_id = f"bidder-{period.trading_date}-{period.number:02}"
         if period.index not in state.system.forecasts or _has_sent(state, name, event_id):
             return
         rejections = self._history.accounts[name].rejections
-        view = BidderView(state, self._history, name, period, rejections[self._told :])
+        view = BidderView(state, self._history, name, period, rejections[self._rejections_shown :])
         if not view.facilities:  # for example, after a merger
             return
         try:
@@ -87,15 +87,17 @@ class UserBidder:
         except Exception as error:
             frames = traceback.extract_tb(error.__traceback__)[1:]
             where = "".join(f" ({Path(e.filename).name}, line {e.lineno})" for e in frames[-1:])
-            raise self._stopped(period, f"raised {error!r}{where}") from error
+            raise self._build_error(period, f"raised {error!r}{where}") from error
         try:
             offers = list(answer_to_offers(answer, state, period))
         except BadInput as error:
-            raise self._stopped(period, f"gave an answer that is not offers: {error}") from error
-        self._told = len(rejections)
+            raise self._build_error(
+                period, f"gave an answer that is not offers: {error}"
+            ) from error
+        self._rejections_shown = len(rejections)
         yield compose.submissions(name, offers, event_id)
 
-    def _stopped(self, period: Period, what: str) -> BidderError:
+    def _build_error(self, period: Period, what: str) -> BidderError:
         error = BidderError(f"for {period}, {self._participant}'s bidder {what}")
         error.participant = self._participant
         error.trading_date, error.period = period.trading_date, period.number

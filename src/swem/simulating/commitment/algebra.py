@@ -79,10 +79,8 @@ class Linear:
         columns, weights = (np.moveaxis(each, axis, -2) for each in (self.columns, self.weights))
         return Linear(columns.reshape(terms), weights.reshape(terms), constant)
 
-    def earlier(self, first: ArrayLike) -> "Linear":
-        """Shift an array by facility and step one step later, filling the first step with
-        `first`.
-        """
+    def previous_step(self, first: ArrayLike) -> "Linear":
+        """Return each facility's value in the previous step, using `first` for the first step."""
         steps = self.shape[1]
         is_first = np.arange(steps) == 0
         shifted: Linear = self[:, np.maximum(np.arange(steps) - 1, 0)] * ~is_first
@@ -129,9 +127,7 @@ class Model:
         where: ArrayLike = True,
         is_slack: bool = False,
     ) -> Linear:
-        """Add an array of variables. Where `where` is false, the array has the constant 0
-        instead.
-        """
+        """Add an array of variables, with the constant 0 wherever `where` is false."""
         exists = np.broadcast_to(np.asarray(where, dtype=bool), shape)
         lows, highs, costs = (
             np.broadcast_to(np.asarray(each, dtype=float), shape)[exists]
@@ -148,9 +144,7 @@ class Model:
         return added
 
     def slack(self, shape: tuple[int, ...], penalty: ArrayLike, where: ArrayLike = True) -> Linear:
-        """Add slack variables that let a constraint be violated, at a penalty that is not a
-        cost.
-        """
+        """Add slack variables, whose penalty is not counted as a cost."""
         return self.variables(shape, cost=penalty, where=where, is_slack=True)
 
     def penalties(self, solution: Floats) -> float:

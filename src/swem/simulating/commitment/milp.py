@@ -45,7 +45,7 @@ class CommitmentMilp:
         self._load_mw = problem.load_mw + self._losses_mw
         self.units = Units(self.model, problem)
         self._add_storage()
-        dc_flow, dc_shares = self._dc_lines()
+        dc_flow, dc_shares = self._add_dc_lines()
         self._injection = stack([self.units.output, self.storage_mw, dc_flow])
         self._node_shares = np.concatenate(
             [problem.units.node_shares, problem.storage.node_shares, dc_shares]
@@ -59,16 +59,14 @@ class CommitmentMilp:
             for network, steps in self._steps_of.items()
         }
         self._imbalances: list[tuple[Linear, Indices]] = []  # in MW, each with its step
-        self._balance()
-        self._keep_headroom()
+        self._add_balance()
+        self._add_headroom()
         self._add_reserves()
         self._limit_imports()
         self._add_security_constraints()
 
     def _add_storage(self) -> None:
-        """Add storage (D.25.1.14). A facility that has offers of its own is valued at those
-        offers.
-        """
+        """Add storage (D.25.1.14). A facility with its own offers is valued at those offers."""
         model, problem = self.model, self.problem
         storage, hours = problem.storage, problem.hours
         figures = storage.array(_storage_figures, (0.0, 0.0, 0.0, 0.0, inf, inf))
@@ -87,7 +85,7 @@ class CommitmentMilp:
         held = problem.initial.stored_mwh
         initial = [held.get(each.id, each.state_of_charge * each.energy_mwh) for each in stores]
         self.initial_mwh = np.clip(np.array(initial), self.min_mwh[:, 0], self.max_mwh[:, 0])
-        charge_cost = (CYCLING_COST - charge_price * ~storage.is_steered) * hours
+        charge_cost = (CYCLING_COST - charge_price * ~storage.is_controlled) * hours
         charge = model.variables(storage.shape, high=charge_mw, cost=charge_cost)
         discharge_cost = (CYCLING_COST + discharge_price) * hours
         discharge = model.variables(storage.shape, high=discharge_mw, cost=discharge_cost)
@@ -100,20 +98,18 @@ class CommitmentMilp:
         gained = (
             charge * self.charge_efficiency - discharge * (1 / self.discharge_efficiency)
         ) * hours
-        before = self._stored.earlier(self.initial_mwh)
+        before = self._stored.previous_step(self.initial_mwh)
         self.value_rows = model.require(before + gained - self._stored, low=0, high=0)
         minutes = problem.steps[0].case.parameters.end_ramp_minutes
         is_slow = np.minimum(up, down) * minutes < charge_mw + discharge_mw
-        change = self.storage_mw - self.storage_mw.earlier(np.zeros(len(stores)))
+        change = self.storage_mw - self.storage_mw.previous_step(np.zeros(len(stores)))
         is_later = np.arange(len(hours)) > 0
         rise, fall = (model.variables(storage.shape, cost=SWING_COST) for _ in range(2))
         model.require(change - rise + fall, low=0, high=0)
         model.require(change, low=-down * minutes, high=up * minutes, where=is_slow & is_later)
 
-    def _dc_lines(self) -> tuple[Linear, Floats]:
-        """Add the DC lines' flows, and return them with each line's injection at each node per
-        MW.
-        """
+    def _add_dc_lines(self) -> tuple[Linear, Floats]:
+        """Add the DC lines, and return their flows and their injection per MW at each node."""
         problem = self.problem
         lines = {line.id: line for step in problem.steps for line in step.case.dc_lines}
         numbers = {name: number for number, name in enumerate(lines)}
@@ -130,47 +126,49 @@ class CommitmentMilp:
         cost = price * problem.hours
         return self.model.variables(low_mw.shape, low=low_mw, high=high_mw, cost=cost), shares
 
-    def _weighed(self, by_node: Floats, steps: Indices) -> Linear:
-        """Return, for each row of nodal weights, the weighted net injection in the matching
-        step.
-        """
+    def _weighted_injection(self, by_node: Floats, steps: Indices) -> Linear:
+        """Return the weighted net injection for each row of nodal weights and its step."""
         by_facility = self._node_shares @ by_node.T
         load_mw = (by_node.T * self._load_mw[:, steps]).sum(axis=0)
-        weighed: Linear = (self._injection[:, steps] * by_facility).sum(0) - load_mw
-        return weighed
+        weighted: Linear = (self._injection[:, steps] * by_facility).sum(0) - load_mw
+        return weighted
 
     def _penalty(self, multiple: float, steps: Indices) -> Linear:
         return self.model.slack(steps.shape, multiple * self._voll * self.problem.hours[steps])
 
-    def _balance(self) -> None:
+    def _add_balance(self) -> None:
         """Require each island's supply to meet its load (D.16.1)."""
         for network, steps in self._steps_of.items():
             islands = np.tile(network.islands, (len(steps), 1))
             when = np.repeat(steps, len(network.islands))
             deficit, excess = (self._penalty(IMBALANCE_VOLL, when) for _ in range(2))
             self._imbalances.append((deficit + excess, when))
-            self.model.require(self._weighed(islands, when) + deficit - excess, low=0, high=0)
+            self.model.require(
+                self._weighted_injection(islands, when) + deficit - excess, low=0, high=0
+            )
 
-    def _keep_headroom(self) -> None:
+    def _add_headroom(self) -> None:
         """Require the running capacity to exceed the load by a margin.
 
         Storage counts only if the plan schedules it.
         """
         model, problem, units = self.model, self.problem, self.units
-        steered = problem.storage.is_steered
-        spare = model.variables(steered.shape, where=steered)
-        model.require(self.storage_mw + spare, high=self._discharge_mw, where=steered)
+        controlled = problem.storage.is_controlled
+        spare = model.variables(controlled.shape, where=controlled)
+        model.require(self.storage_mw + spare, high=self._discharge_mw, where=controlled)
         drawn = spare * (problem.hours / self.discharge_efficiency)
-        model.require(self._stored - drawn, low=self.min_mwh, where=steered)
+        model.require(self._stored - drawn, low=self.min_mwh, where=controlled)
         load_mw = problem.load_mw.sum(axis=0)
         headroom_mw = np.maximum(problem.parameters.headroom_share * load_mw, MIN_HEADROOM_MW)
         needed_mw = load_mw + headroom_mw + (1 + LOSS_MARGIN) * self._losses_mw.sum(axis=0)
         needed_mw += [step.extra_peak_mw for step in problem.steps]
-        firm = (units.on * units.max_mw).sum(0) + (self.storage_mw * steered + spare).sum(0)
+        firm = (units.on * units.max_mw).sum(0) + (self.storage_mw * controlled + spare).sum(0)
         # Storage is not held back for headroom that the units could never give.
         needed_mw = np.minimum(needed_mw, np.maximum(units.max_mw.sum(axis=0), load_mw))
-        lacking = self._penalty(HEADROOM_VOLL, np.arange(len(load_mw)))
-        model.require(firm + lacking, low=needed_mw, where=units.is_committed.any() & (load_mw > 0))
+        shortfall = self._penalty(HEADROOM_VOLL, np.arange(len(load_mw)))
+        model.require(
+            firm + shortfall, low=needed_mw, where=units.is_committed.any() & (load_mw > 0)
+        )
 
     def _add_reserves(self) -> None:
         """Add reserve and regulation, from both generators and storage."""
@@ -221,10 +219,10 @@ class CommitmentMilp:
                 by_node = of_lines @ factors + [limit.nodes.get(node, 0) for node in problem.nodes]
                 by_facility = np.array([limit.generators.get(name, 0.0) for name in names])
                 when = np.array([at])
-                weighed = self._weighed(by_node[None], when) + of_lines @ unloaded_mw
-                weighed += (self._injection[: len(names), at] * by_facility).sum(0)
+                weighted = self._weighted_injection(by_node[None], when) + of_lines @ unloaded_mw
+                weighted += (self._injection[: len(names), at] * by_facility).sum(0)
                 short = self._penalty(OVERLOAD_VOLL, when)
-                self.model.require(weighed + short, low=limit.at_least_mw)
+                self.model.require(weighted + short, low=limit.at_least_mw)
 
     def _flows_mw(self, solution: Floats) -> dict[DcNetwork, Floats]:
         net_mw = self._node_shares.T @ self._injection.value(solution) - self._load_mw
@@ -248,7 +246,9 @@ class CommitmentMilp:
             factors, unloaded_mw = network.shift_factors(distinct)
             steps = self._steps_of[network][places]
             over, under = (self._penalty(OVERLOAD_VOLL, steps) for _ in range(2))
-            flow = self._weighed(factors[which], steps) + unloaded_mw[which] - over + under
+            flow = (
+                self._weighted_injection(factors[which], steps) + unloaded_mw[which] - over + under
+            )
             self.model.require(flow, low=low_mw[lines, 0], high=high_mw[lines, 0])
             self._imbalances.append((over + under, steps))
             has_added = True

@@ -22,18 +22,14 @@ NO_LIMIT_MW = 1e6
 
 @dataclass(frozen=True)
 class LeadIn:
-    """The period just before a plan. It keeps its planned output, but gets limits from the new
-    plan.
-    """
+    """The period just before a plan, which keeps its output but gets new limits."""
 
     plan: CommitmentPlanned
     place: int  # the period's position in the earlier plan's lists
 
 
 def periods_in_state(planned: PlannedFacility, place: int) -> int:
-    """Count the periods for which a unit has been on (+) or off (-), by the end of period
-    `place`.
-    """
+    """Count the periods that a unit has been on (+) or off (-) by the end of period `place`."""
     before = planned.periods_before or 0
     if place < 0:
         return before
@@ -96,12 +92,12 @@ def _planned_units(
     # The last period gets its limits when the next plan is made.
     floor_mw = np.pad(_tenths_below(np.minimum(floor_mw, output_mw[:, :-1])), ((0, 0), (0, 1)))
     ceiling_mw = np.pad(_tenths_below(ceiling_mw), ((0, 0), (0, 1)), constant_values=NO_LIMIT_MW)
-    least_mw = units.least_mw[:, step_of]
-    must_run_mw = np.maximum(floor_mw, least_mw) * is_on
+    min_on_mw = units.min_on_mw[:, step_of]
+    must_run_mw = np.maximum(floor_mw, min_on_mw) * is_on
     max_mw = np.maximum(ceiling_mw, -_tenths_below(-output_mw)) * is_on
 
     is_slow = (np.minimum(units.ramp_up_mw, units.ramp_down_mw) < size_mw).any(axis=1)
-    follows_plan = problem.units.is_steered.any(axis=1) & (units.is_planned_on_and_off | is_slow)
+    follows_plan = problem.units.is_controlled.any(axis=1) & (units.is_planned_on_and_off | is_slow)
     planned = {}
     for number in np.flatnonzero(follows_plan):
         name, before = names[number], None
@@ -146,7 +142,7 @@ def _planned_storage(
         held_mwh = stored_mwh[:, at] = np.clip(held_mwh, milp.min_mwh[:, 0], milp.max_mwh[:, 0])
     planned = {}
     figures = output_mw, stored_mwh.round(6), next_mw_price, last_mw_price
-    for number in np.flatnonzero(problem.storage.is_steered.any(axis=1)):
+    for number in np.flatnonzero(problem.storage.is_controlled.any(axis=1)):
         name = problem.storage.names[number]
         output, stored, above, below = (each[number].tolist() for each in figures)
         if place is not None:

@@ -76,18 +76,14 @@ class DcNetwork:
         return flows
 
     def shift_factors(self, lines: Indices) -> tuple[Floats, Floats]:
-        """Return these lines' PTDFs by node, and the flows that phase shifts alone cause on
-        them.
-        """
+        """Return these lines' PTDFs by node, and their flows due to phase shifts alone."""
         factors = np.zeros((len(lines), len(self.grid.island)))
         if self._factors is not None and len(lines):
             factors[:, self._free] = self._factors.solve(self._by_angle[lines].toarray().T).T
         return factors, self._shift_flow_mw[lines]
 
     def losses_mw(self, flow_mw: Floats) -> Floats:
-        """Return the losses by node for one step's flows. Each end of a line bears half its
-        loss.
-        """
+        """Return one step's losses by node. Each end of a line bears half of its loss."""
         return self.grid.at_ends(self.grid.curves.loss_at(flow_mw)) / 2
 
     def _flows(self, injection_mw: Floats) -> Floats:
@@ -107,7 +103,7 @@ class Step:
     first: int  # a period index
     periods: int
     case: Case
-    steered: frozenset[str]  # the facilities whose offers follow the plan in this step
+    controlled: frozenset[str]  # the facilities whose offers follow the plan in this step
     fixed: Mapping[str, float]  # the units that the user has fixed on (1) or off (0)
     is_look_ahead: bool = False  # no offers are made from it, and its commitment may be fractional
     extra_peak_mw: float = 0.0  # how much more its tightest period needs than `case` does
@@ -206,9 +202,7 @@ class Facilities(Generic[F]):
         self.shape = len(self.names), len(by_step)
 
     def array(self, of: Callable[[F], object], absent: Any = 0.0) -> Floats:
-        """Apply `of` to each facility in each step, using `absent` where a case lacks the
-        facility.
-        """
+        """Apply `of` to each facility in each step, or use `absent` where it is missing."""
         values = []
         for steps in self._by_name.values():
             last, value = None, absent
@@ -223,10 +217,10 @@ class Facilities(Generic[F]):
         return next(each for each in reversed(self._by_name[name]) if each is not None)
 
     @cached_property
-    def is_steered(self) -> Mask:
+    def is_controlled(self) -> Mask:
         """Whether each facility's offers follow the plan, by facility and step."""
         steps = self._problem.steps
-        flags = [name in step.steered for name in self.names for step in steps]
+        flags = [name in step.controlled for name in self.names for step in steps]
         return np.array(flags, dtype=bool).reshape(self.shape)
 
     @cached_property

@@ -49,20 +49,24 @@ class Reserves:
         for name in sorted({name for case in self._cases for name in case.reserve_classes}):
             self._add_reserve(name)
 
-    def _offered(self, blocks: Callable[[Generator], tuple[Block, ...]]) -> tuple[Linear, Floats]:
+    def _add_offers(
+        self, blocks: Callable[[Generator], tuple[Block, ...]]
+    ) -> tuple[Linear, Floats]:
         """Add a variable for each offer at its mean price, and return them with the offered MW."""
         suppliers = self._suppliers
         offered_mw = suppliers.array(lambda unit: total_mw(blocks(unit)))
         cost = suppliers.array(lambda unit: sum(b.price * b.mw for b in blocks(unit)))
         price = cost / np.maximum(offered_mw, 1e-9)
-        given = self._model.variables(
+        scheduled = self._model.variables(
             self._shape, high=offered_mw, cost=price * self._problem.hours, where=offered_mw > 0
         )
         can_be_off = (offered_mw > 0) & (suppliers.min_mw > 0)
-        self._model.require(given - suppliers.on * offered_mw, high=0, where=can_be_off)
-        return given, offered_mw
+        self._model.require(scheduled - suppliers.on * offered_mw, high=0, where=can_be_off)
+        return scheduled, offered_mw
 
-    def _meet(self, supplied: Linear, required: Linear | Floats, penalty: list[float]) -> None:
+    def _add_requirement(
+        self, supplied: Linear, required: Linear | Floats, penalty: list[float]
+    ) -> None:
         """Require supply to meet a requirement, with any deficit at the highest penalty tranche."""
         deficit = self._model.slack(supplied.shape, np.array(penalty) * self._problem.hours)
         self._model.require(supplied + deficit - required, low=0)
@@ -70,7 +74,7 @@ class Reserves:
     def _add_regulation(self) -> None:
         """Add regulation and its requirement (D.18.1, D.18.2)."""
         suppliers = self._suppliers
-        given, offered_mw = self._offered(_regulation_blocks)
+        scheduled, offered_mw = self._add_offers(_regulation_blocks)
         limits = suppliers.array(_regulation_range, (0.0, 0.0, 0.0))
         low_mw, high_mw, top_mw = (limits[..., n] for n in range(3))
         is_offered, most_mw = offered_mw > 0, np.maximum(offered_mw, 1e-9)
@@ -79,51 +83,55 @@ class Reserves:
         floor_mw = np.minimum(low_mw, suppliers.min_mw)
         below = 1 + (low_mw - floor_mw) / most_mw
         output, on = suppliers.output, suppliers.on
-        self._model.require(output + given * above - on * top_mw, high=0, where=is_offered)
-        self._model.require(output - given * below - on * floor_mw, low=0, where=is_offered)
+        self._model.require(output + scheduled * above - on * top_mw, high=0, where=is_offered)
+        self._model.require(output - scheduled * below - on * floor_mw, low=0, where=is_offered)
         # A unit regulates only if it begins the period within its range, so it cannot in the step
         # in which it starts.
         starts_outside = is_offered & (low_mw > 0)
         self._model.require(
-            given - suppliers.has_been_on * offered_mw, high=0, where=starts_outside
+            scheduled - suppliers.has_been_on * offered_mw, high=0, where=starts_outside
         )
         required_mw = [c.regulation.requirement_mw if c.regulation else 0.0 for c in self._cases]
         penalty = [
             c.parameters.regulation_deficit_voll[-1] * c.parameters.voll for c in self._cases
         ]
-        self._meet(given.sum(0), np.array(required_mw), penalty)
-        self.regulation = given
+        self._add_requirement(scheduled.sum(0), np.array(required_mw), penalty)
+        self.regulation = scheduled
 
     def _add_reserve(self, name: str) -> None:
         """Add one reserve class and its requirement (D.17.2)."""
         model, suppliers = self._model, self._suppliers
         output, on = suppliers.output, suppliers.on
-        given, offered_mw = self._offered(
+        scheduled, offered_mw = self._add_offers(
             lambda u: u.reserve[name].blocks if name in u.reserve else ()
         )
-        self.reserve[name], is_offered = given, offered_mw > 0
+        self.reserve[name], is_offered = scheduled, offered_mw > 0
         limits = suppliers.array(partial(_reserve_limits, name), (0.0, inf))
         joint_mw, proportion = limits[..., 0], limits[..., 1]
-        model.require(output + given + self.regulation - on * joint_mw, high=0, where=is_offered)
+        model.require(
+            output + scheduled + self.regulation - on * joint_mw, high=0, where=is_offered
+        )
         is_limited = is_offered & np.isfinite(proportion)
         model.require(
-            given - output * np.where(is_limited, proportion, 0), high=0, where=is_limited
+            scheduled - output * np.where(is_limited, proportion, 0), high=0, where=is_limited
         )
-        self._share_ramps(name, given, offered_mw, proportion)
+        self._share_ramps(name, scheduled, offered_mw, proportion)
         lines = suppliers.array(partial(_envelope, name, self._cases[0].parameters), _NO_LINES)
         slope, height = lines[..., 0], lines[..., 1]
         exists = np.isfinite(height)
         under = output[:, :, None] * slope + on[:, :, None] * np.where(exists, height, 0)
-        model.require(given[:, :, None] - under, high=0, where=exists)
-        effective, effectiveness = self._effective(name, given)
+        model.require(scheduled[:, :, None] - under, high=0, where=exists)
+        effective, effectiveness = self._add_effective_reserve(name, scheduled)
         penalty = [
             case.class_rules(name).deficit_penalties[-1] if name in case.reserve_classes else 0.0
             for case in self._cases
         ]
-        self._meet(effective, self._risk(name, output + given * effectiveness), penalty)
+        self._add_requirement(
+            effective, self._add_risk(name, output + scheduled * effectiveness), penalty
+        )
 
     def _share_ramps(
-        self, name: str, given: Linear, offered_mw: Floats, proportion: Floats
+        self, name: str, scheduled: Linear, offered_mw: Floats, proportion: Floats
     ) -> None:
         """Make slow reserve share a unit's ramp with its change of output (D.19.2.1, D.19.2.2)."""
         case = next(case for case in self._cases if name in case.reserve_classes)
@@ -133,29 +141,29 @@ class Reserves:
         suppliers, ratio = self._suppliers, response_s / (60 * PERIOD_MINUTES)
         rate = suppliers.array(lambda unit: unit.ramp_up_mw_per_min or 0.0)
         applies = (offered_mw > 0) & [not step.is_look_ahead for step in self._problem.steps]
-        response = suppliers.rise * ratio + given
+        response = suppliers.rise * ratio + scheduled
         most_mw = np.maximum(offered_mw, rate * response_s / 60)
         self._model.require(response, high=most_mw, where=applies)
         share = np.maximum(np.where(is_limited := np.isfinite(proportion), proportion, 0), ratio)
         self._model.require(response - suppliers.output * share, high=0, where=applies & is_limited)
 
-    def _effective(self, name: str, given: Linear) -> tuple[Linear, Floats]:
+    def _add_effective_reserve(self, name: str, scheduled: Linear) -> tuple[Linear, Floats]:
         """Return the effective reserve, and each offer's effectiveness (D.17.3.1 to D.17.3.3)."""
         groups = {g.id: g for c in self._cases for g in c.reserve_groups if g.reserve_class == name}
         numbers: dict[str | None, int] = {group: n for n, group in enumerate(groups, 1)}
         member_of = self._suppliers.array(
             lambda unit: numbers.get(unit.reserve[name].group, 0) if name in unit.reserve else 0
         )
-        effective, effectiveness = (given * (member_of == 0)).sum(0), np.ones(self._shape)
+        effective, effectiveness = (scheduled * (member_of == 0)).sum(0), np.ones(self._shape)
         for number, group in enumerate(groups.values(), 1):
             mw, share = np.array([(b.mw, b.effectiveness) for b in group.blocks]).T[..., None]
             filled = self._model.variables((len(mw), self._shape[1]), high=mw)
-            self._model.require(filled.sum(0) - (given * (member_of == number)).sum(0), high=0)
+            self._model.require(filled.sum(0) - (scheduled * (member_of == number)).sum(0), high=0)
             effective += (filled * share).sum(0)
             effectiveness[member_of == number] = share[0, 0]
         return effective, effectiveness
 
-    def _risk(self, name: str, lost: Linear) -> Linear:
+    def _add_risk(self, name: str, lost: Linear) -> Linear:
         """Return the risk, which is the largest loss that the class must cover (D.17.1)."""
         model, suppliers = self._model, self._suppliers
         minimum_mw, adjustment, response, damping = np.array(
@@ -211,9 +219,7 @@ def _reserve_limits(name: str, unit: Generator) -> tuple[float, float]:
 
 
 def _envelope(name: str, parameters: Parameters, unit: Generator) -> list[tuple[float, float]]:
-    """Return the slope and intercept of each line of the reserve envelope (D.17.2.5 to
-    D.17.2.7).
-    """
+    """Return the slope and intercept of each side of the envelope (D.17.2.5 to D.17.2.7)."""
     offer = unit.reserve.get(name)
     if offer is None or (envelope := offer.envelope) is None:
         return _NO_LINES

@@ -105,7 +105,7 @@ class Planner:
         self._works_ahead = works_ahead
         self._started: _BackgroundSolve | None = None
 
-    def due(self, state: MarketState) -> CommitmentPlanned | None:
+    def solve_if_due(self, state: MarketState) -> CommitmentPlanned | None:
         """Solve and return the plan that is due now, if any."""
         request = _revision_request(state) or _next_day_request(state, last_day_to_offer(state))
         if request is None:
@@ -156,9 +156,7 @@ def _revision_request(state: MarketState) -> _PlanRequest | None:
 
 
 def _next_day_request(state: MarketState, last_day: date) -> _PlanRequest | None:
-    """Request a plan for the periods that have a load forecast and no plan, up to their day's
-    end.
-    """
+    """Request a plan for the unplanned periods with a load forecast, to the end of their day."""
     first = max([next_to_run(state), *(plan.last.index + 1 for plan in state.fleet.plans[-1:])])
     request = _build_request(state, first, Period(last_day, PERIODS_PER_DAY).index)
     if request is None:
@@ -178,8 +176,9 @@ def _build_request(state: MarketState, first: int, last: int) -> _PlanRequest | 
 
 
 def _needs_plan(state: MarketState, day: date) -> bool:
-    """Return whether the day needs a plan. `MarketFolder.is_planned` asks this of a whole
-    folder.
+    """Return whether the day needs a plan.
+
+    `MarketFolder.is_planned` asks whether any day of a folder will, before a market state exists.
     """
     curves = cost_curves(state.standing, day).values()
     return bool(state.fleet.fixed) or any(e.is_storage or e.costs.needs_commitment for e in curves)
@@ -239,11 +238,9 @@ def _expected_mwh(
     return expected_mwh if abs(expected_mwh - planned_mwh) > DRIFT_MWH else planned_mwh
 
 
-def look_ahead_hours(least_hours: int, min_down_hours: float) -> int:
-    """Extend the look-ahead to the minimum down time, so that a plan sees all that a stop
-    implies.
-    """
-    return max(least_hours, ceil(min_down_hours)) if least_hours else 0
+def look_ahead_hours(min_hours: int, min_down_hours: float) -> int:
+    """Extend the look-ahead to the minimum down time, so that a plan sees the cost of a stop."""
+    return max(min_hours, ceil(min_down_hours)) if min_hours else 0
 
 
 def _look_ahead_hours(state: MarketState, day: date) -> int:
@@ -291,9 +288,7 @@ def _commitment_costs(curves: dict[str, CostCurve], fixed: set[str]) -> dict[str
 
 
 def _build_step(state: MarketState, index: int, periods: int) -> Step:
-    """Build a step in which each facility with costs offers at cost, unless it has a written
-    offer.
-    """
+    """Build a step in which each facility with costs and no written offer is offered at cost."""
     period = Period.at(index)
     curves = cost_curves(state.standing, period.trading_date)
     written = {name: offer for name in curves if (offer := written_offer(state, name, period))}
@@ -301,8 +296,8 @@ def _build_step(state: MarketState, index: int, periods: int) -> Step:
     load_mw = nodal_load_mw(state, period, state.system.forecasts[index].demand_mw)
     case = build_case(state, period, load_mw, InitialConditions(Loading()), assumed_offers=assumed)
     fixed = dict(state.fleet.fixed.get(index, {}))
-    steered = curves.keys() - written.keys() - facilities_with_replaced_offers(state, period)
-    return Step(index, periods, case, frozenset(steered), fixed)
+    controlled = curves.keys() - written.keys() - facilities_with_replaced_offers(state, period)
+    return Step(index, periods, case, frozenset(controlled), fixed)
 
 
 def _join_into_hours(steps: list[Step]) -> list[Step]:
@@ -318,7 +313,7 @@ def _join_into_hours(steps: list[Step]) -> list[Step]:
 
 def _are_alike(one: Step, other: Step) -> bool:
     capped_alike = structs.replace(other.case, price_cap=one.case.price_cap)
-    return (one.steered, one.fixed, one.case) == (other.steered, other.fixed, capped_alike)
+    return (one.controlled, one.fixed, one.case) == (other.controlled, other.fixed, capped_alike)
 
 
 def _look_ahead_steps(state: MarketState, first: int, hours: int) -> list[Step]:
@@ -354,9 +349,7 @@ def _tightness_mw(state: MarketState, index: int) -> float:
 def _as_event(
     state: MarketState, request: _PlanRequest, solved: CommitmentSolution
 ) -> CommitmentPlanned:
-    """Build the plan's event. If the previous period has yet to run, the plan also limits its
-    offers.
-    """
+    """Build the plan's event, which also limits the previous period if that has yet to run."""
     before = state.fleet.plan_for(request.first - 1) if request.first > next_to_run(state) else None
     lead_in = LeadIn(before, request.first - 1 - before.first.index) if before else None
     return CommitmentPlanned(

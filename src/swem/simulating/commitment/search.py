@@ -77,7 +77,7 @@ def _solve_lp(milp: CommitmentMilp) -> Floats:
 
 
 class _Search:
-    """A neighbourhood search around the LP relaxation. `_best` is the incumbent."""
+    """A neighbourhood search around the LP relaxation."""
 
     def __init__(self, milp: CommitmentMilp, relaxed: Floats) -> None:
         self._milp, self._highs, units = milp, milp.model.highs, milp.units
@@ -93,18 +93,19 @@ class _Search:
         self._is_small = units.is_binary.sum() <= EXACT_UP_TO_BINARIES
         gap = EXACT_GAP if self._is_small else self._parameters.commitment_gap
         self._target = max(gap * abs(milp.traded_cost(relaxed)), 0.01)  # dollars
-        self._best: tuple[float, Floats, Floats] = inf, relaxed, relaxed
+        # The objective, solution and row duals of the best commitment so far.
+        self._incumbent: tuple[float, Floats, Floats] = inf, relaxed, relaxed
 
     def run(self) -> CommitmentSolution:
         if not (self._is_fractional & self._milp.units.is_binary).any():
-            self._keep(self._relaxed_on.round())
+            self._evaluate(self._relaxed_on.round())
         for free in self._neighbourhoods():
-            if self._best[0] - self._bound <= self._target:
+            if self._incumbent[0] - self._bound <= self._target:
                 break
             for _ in range(MAX_ROUNDS):
                 if not self._search(free):
                     break
-        objective, solution, row_duals = self._best
+        objective, solution, row_duals = self._incumbent
         if objective == inf:
             raise CannotProceed("no commitment was found within the limit of work")
         cost, excess = self._milp.traded_cost(solution), max(objective - self._bound, 0.0)
@@ -119,11 +120,11 @@ class _Search:
         everything = units.is_committed[:, 0]
         if not self._is_small:
             yield (free := (self._is_fractional & units.is_binary).sum(axis=1) > 0)
-            yield free | self._nearest_to_switching(free)
+            yield free | self._cheapest_to_change(free)
         if self._is_small or self._parameters.commitment_searches_all or self._is_short():
             yield everything
 
-    def _nearest_to_switching(self, free: Mask) -> Mask:
+    def _cheapest_to_change(self, free: Mask) -> Mask:
         """Return the units that it would cost least to start or stop, by the LP's reduced costs."""
         units = self._milp.units
         regret = np.where(units.is_binary & units.is_available, self._reduced_cost, inf).min(axis=1)
@@ -131,10 +132,8 @@ class _Search:
         return np.isin(np.arange(len(free)), nearest) & units.is_committed[:, 0]
 
     def _is_short(self) -> bool:
-        """Return whether there is no incumbent, or it violates a limit that the relaxation
-        meets.
-        """
-        objective, solution, _ = self._best
+        """Return whether the incumbent is missing, or violates a limit that the LP meets."""
+        objective, solution, _ = self._incumbent
         penalties = self._milp.model.penalties(solution)
         return objective == inf or penalties - self._relaxed_penalties > self._target
 
@@ -158,8 +157,8 @@ class _Search:
         mip.changeColsBounds(chosen.sum(), self._columns[chosen], low[chosen], high[chosen])
         binaries = self._columns[units.is_binary & ~held]
         mip.changeColsIntegrality(len(binaries), binaries, np.ones(len(binaries), np.uint8))
-        if self._best[0] < inf:
-            best_on = units.on.value(self._best[1]).round()[units.is_binary & ~held]
+        if self._incumbent[0] < inf:
+            best_on = units.on.value(self._incumbent[1]).round()[units.is_binary & ~held]
             mip.setSolution(len(binaries), binaries.astype(np.int32), best_on)
         mip.run()
         info = mip.getInfo()
@@ -167,18 +166,16 @@ class _Search:
             return False
         if is_whole:
             self._bound = max(self._bound, info.mip_dual_bound)
-        objective = self._keep(units.on.value(np.array(mip.getSolution().col_value)).round())
+        objective = self._evaluate(units.on.value(np.array(mip.getSolution().col_value)).round())
         return bool(objective > info.objective_function_value + self._target / 4)
 
-    def _keep(self, on: Floats) -> float:
-        """Dispatch a commitment, make it the incumbent if it is better, and return its
-        objective.
-        """
+    def _evaluate(self, on: Floats) -> float:
+        """Dispatch a commitment and return its objective. A better one becomes the incumbent."""
         is_binary = self._milp.units.is_binary
         columns, values = self._columns[is_binary], on[is_binary]
         self._highs.changeColsBounds(len(columns), columns, values, values)
         solution = _solve_lp(self._milp)
         objective: float = self._highs.getObjectiveValue()
-        if objective < self._best[0]:
-            self._best = objective, solution, np.array(self._highs.getSolution().row_dual)
+        if objective < self._incumbent[0]:
+            self._incumbent = objective, solution, np.array(self._highs.getSolution().row_dual)
         return objective

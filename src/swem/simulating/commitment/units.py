@@ -64,14 +64,14 @@ class Units:
 
     def _read_commitment(self) -> None:
         problem, units = self._problem, self._problem.units
-        steered = units.is_steered.sum(axis=1) > 0
+        controlled = units.is_controlled.sum(axis=1) > 0
         self._commitment = [
-            [each.get(name) if steered[number] else None for each in problem.commitment]
+            [each.get(name) if controlled[number] else None for each in problem.commitment]
             for number, name in enumerate(units.names)
         ]
         self.is_planned_on_and_off: Mask = np.array([any(e) for e in self._commitment], dtype=bool)
         fixed = [step.fixed.get(name, np.nan) for name in units.names for step in problem.steps]
-        self._fixed = np.where(units.is_steered, np.reshape(fixed, self.shape), np.nan)
+        self._fixed = np.where(units.is_controlled, np.reshape(fixed, self.shape), np.nan)
         self._has_fixed: Mask = np.isfinite(self._fixed).sum(axis=1, keepdims=True) > 0
         known = problem.initial.output_mw
         self._initial_mw = np.array([known.get(name, np.nan) for name in units.names], dtype=float)
@@ -95,7 +95,7 @@ class Units:
         min_mw = np.ceil(np.round(self.stable_mw * 10, 5)) / 10
         min_mw = np.maximum(min_mw, MIN_OUTPUT_MW * self.is_planned_on_and_off[:, None])
         # the minimum output when on, even if the unit is unavailable
-        self.least_mw: Floats = min_mw
+        self.min_on_mw: Floats = min_mw
         self.is_available: Mask = top_mw[..., -1] >= np.maximum(min_mw, MIN_OUTPUT_MW) - 1e-6
         self.max_mw: Floats = top_mw[..., -1] * self.is_available
         self.min_mw: Floats = min_mw * self.is_available
@@ -133,12 +133,12 @@ class Units:
         is_known = ~np.isnan(self._initial_mw)
         self._follows = ~is_first | is_known[:, None]  # the state one step earlier is known
         self._was_on = np.where(self.is_committed[:, 0], self._initial_mw > 1e-6, True)
-        may_switch = self.is_committed & self._follows
+        may_change = self.is_committed & self._follows
         cost = self._costs("start")
-        self._start = model.variables(self.shape, high=1, cost=cost, where=may_switch)
-        self._stop = model.variables(self.shape, high=1, where=may_switch)
+        self._start = model.variables(self.shape, high=1, cost=cost, where=may_change)
+        self._stop = model.variables(self.shape, high=1, where=may_change)
         model.require(
-            self.on - self.on.earlier(self._was_on) - self._start + self._stop,
+            self.on - self.on.previous_step(self._was_on) - self._start + self._stop,
             low=0,
             high=0,
             where=self.is_committed & self._follows,
@@ -183,8 +183,8 @@ class Units:
         model, (up_mw, down_mw) = self._model, self._ramps_mw()
         initial_mw = np.nan_to_num(self._initial_mw)
         earlier_min_mw = np.concatenate([self.min_mw[:, :1], self.min_mw[:, :-1]], axis=1)
-        before = self._above_minimum.earlier(initial_mw - self.min_mw[:, 0] * self._was_on)
-        was_on = self.on.earlier(self._was_on)
+        before = self._above_minimum.previous_step(initial_mw - self.min_mw[:, 0] * self._was_on)
+        was_on = self.on.previous_step(self._was_on)
         range_mw = self.max_mw - self.min_mw
         earlier_range_mw = np.concatenate([initial_mw[:, None], range_mw[:, :-1]], axis=1)
         start_mw = self._start_room_mw(up_mw)
@@ -217,12 +217,12 @@ class Units:
         since = first[:, None] - first  # by step, and then by the step of the start or stop
         chosen = np.flatnonzero(self.is_committed[:, 0])
         shape = len(chosen), self.shape[1]
-        for switches, field, state in (
+        for transitions, field, state in (
             (self._start, "min_up_periods", self.on),
             (self._stop, "min_down_periods", 1 - self.on),
         ):
             window = (since >= 0) & (since < self._costs(field)[chosen][:, None, :])
-            recent = (switches[chosen][:, None] * window).sum(2)
+            recent = (transitions[chosen][:, None] * window).sum(2)
             broken = self._model.slack(shape, BROKEN_LIMIT_PENALTY, self._has_fixed[chosen])
             self._model.require(recent - state[chosen] - broken, high=0)
 

@@ -171,9 +171,7 @@ class Comparison:
 
     @cached_property
     def ranges(self) -> pl.DataFrame:
-        """Each scenario's `change` in each measure, with its `low` and `high` over
-        sensitivities.
-        """
+        """Each scenario's `change` by measure, with its `low` and `high` over sensitivities."""
         changes = self._measures("_change").filter(pl.col("draw").is_null())
         return changes.group_by("scenario", "measure", maintain_order=True).agg(
             change=pl.col("value").filter(_CENTRAL).first(),
@@ -243,9 +241,7 @@ class Comparison:
 
     @cached_property
     def _measured(self) -> tuple[str, ...]:
-        """The measures to compare. A fleet measure is left out if it is 0 or unknown in every
-        run.
-        """
+        """The measures to compare, without fleet measures that are 0 or unknown in every run."""
         return (
             *_COMPARED,
             *(name for name in _FLEET_MEASURES if self.runs[name].cast(pl.Float64).abs().sum()),
@@ -288,16 +284,18 @@ class Comparison:
             short = f" Energy is short for {hours_in_words(hours)}." if hours else ""
             fleet = ""
             if (name, "total_cost") in ranges:
-                fleet = f" Total cost {_format_change(ranges[name, 'total_cost'], 0)} dollars"
+                cost = _format_change(ranges[name, "total_cost"], 0, "dollars")
+                fleet = f" The total cost changes by {cost}"
                 emitted = ranges.get((name, "co2_t"))
-                fleet += f", and CO2 {_format_change(emitted, 0)} t." if emitted else "."
+                fleet += f", and CO2 by {_format_change(emitted, 0, 't')}." if emitted else "."
             yield (
-                f"{name}: mean USEP {_format_change(usep, 2)} $/MWh, and what load pays"
-                f" {_format_change(paid, 0)} dollars.{fleet}{short}"
+                f"In the scenario {name}, the mean USEP changes by"
+                f" {_format_change(usep, 2, '$/MWh')}, and the amount paid by load by"
+                f" {_format_change(paid, 0, 'dollars')}.{fleet}{short}"
             )
         if self._has("sensitivity"):
             names = ", ".join(self.runs["sensitivity"].drop_nulls().unique(maintain_order=True))
-            yield f"Each range in brackets is over the sensitivities: {names}."
+            yield f"The ranges in brackets cover these sensitivities: {names}."
 
     def tables(self) -> list[Table]:
         """Return the tables of the report.
@@ -398,9 +396,10 @@ def _files(data: Folder) -> list[Path]:
     return [Path(data, SCENARIOS, f"{name}.parquet") for name in ("prices", "amounts", "fleet")]
 
 
-def _format_change(figures: Sequence[float | None], decimals: int) -> str:
+def _format_change(figures: Sequence[float | None], decimals: int, unit: str) -> str:
+    """Format a change, followed by its range over the sensitivities if it has one."""
     change, low, high = figures
     if change is None:
-        return "unknown"
+        return "an unknown amount"
     form = f"+z,.{decimals}f"
-    return f"{change:{form}}" + (f" ({low:{form}} to {high:{form}})" if low != high else "")
+    return f"{change:{form}} {unit}" + (f" ({low:{form}} to {high:{form}})" if low != high else "")

@@ -25,10 +25,10 @@ from swem.simulating.running.problems import Problem
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-    from openswem.engine.explain.explainer import Explanation
+    from openswem.engine.explain.explanation import Explanation
     from openswem.warehouse.settlement.documents import Statement
     from swem.simulating.changes import ChangesSource
-    from swem.studies.whatif.study import WhatIf
+    from swem.studies.whatif.whatif_result import WhatIf
 
 T = TypeVar("T")
 STRATEGIC_CAVEAT = (
@@ -47,14 +47,14 @@ class cached_result(property, Generic[T]):
     """A property that is computed on first use, and again whenever the market has moved on."""
 
     def __init__(self, read: Callable[[Any], T]) -> None:
-        def kept(market: "MarketResults") -> T:
-            version, key = market._version(), f"_kept_{read.__name__}"
+        def cached(market: "MarketResults") -> T:
+            version, key = market._version(), f"_cached_{read.__name__}"
             if key not in vars(market) or vars(market)[key][0] != version:
                 vars(market)[key] = version, read(market)
             value: T = vars(market)[key][1]
             return value
 
-        super().__init__(kept)
+        super().__init__(cached)
         self.__doc__ = read.__doc__
 
     if TYPE_CHECKING:
@@ -136,9 +136,7 @@ class MarketResults:
 
     @cached_result
     def congestion_rent(self) -> pl.DataFrame:
-        """The `rent` in dollars that each line earns in each period from nodal price
-        differences.
-        """
+        """The congestion and loss `rent` of each line in each period, in dollars."""
         return self.sql(f"FROM congestion_rent {_IN_ORDER}, line")
 
     @cached_result
@@ -148,16 +146,12 @@ class MarketResults:
 
     @cached_result
     def market_power(self) -> pl.DataFrame:
-        """Each owner's residual supply index by period, whether the owner is pivotal, and the
-        HHI.
-        """
+        """Each owner's residual supply index by period, whether it is pivotal, and the HHI."""
         return self.sql(f"FROM market_power {_IN_ORDER}, participant")
 
     @cached_result
     def markups(self) -> pl.DataFrame:
-        """Each period's USEP beside the competitive benchmark, for which the period is cleared
-        again.
-        """
+        """Each period's USEP beside the competitive benchmark, which takes a second clearing."""
         from swem.studies.market_power import market_power
 
         return market_power(self._own_data()).periods
@@ -294,12 +288,12 @@ class MarketResults:
         list of str
             The caveats, then the problems, and then the warnings.
         """
-        doubts = [f"Warning: {each}" for each in self.warnings]
+        warnings = [f"Warning: {each}" for each in self.warnings]
         is_screen = self.has_strategic_scenario or self.sql(HAS_STRATEGIC).item()
         caveats = [self.caveat] * bool(self.caveat) + [STRATEGIC_CAVEAT] * is_screen
         if self.bid_for:
             caveats.append(f"Users' own bidders made offers for {join_names(self.bid_for)}.")
-        return [*caveats, *map(str, self.problems), *doubts]
+        return [*caveats, *map(str, self.problems), *warnings]
 
     @cached_result
     def summary(self) -> Summary:

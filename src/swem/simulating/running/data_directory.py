@@ -81,8 +81,7 @@ def require_not_market_folder(data: Path) -> None:
 
 
 def prepare_directory(data: Path, marker: Marker, *, has_bidders: bool = False) -> Path | None:
-    """Make the directory ready for a run. If another simulation is moved aside, return its new
-    path.
+    """Prepare the directory for a run, and return where any other simulation was moved to.
 
     Users' bidders may have changed without the fingerprint showing it. So an unfinished run with
     bidders is resumed, but a finished one is never reused.
@@ -154,9 +153,7 @@ def _move_aside(data: Path) -> Path:
 
 
 def is_untouched(data: Path) -> bool:
-    """Return whether the directory holds only a finished, unchanged simulation that may be
-    deleted.
-    """
+    """Return whether the directory holds only a finished, unchanged, deletable simulation."""
     marker = read_marker(data)
     if marker is None or marker.is_kept or marker.ended_at != _position(data):
         return False

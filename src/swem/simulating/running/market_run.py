@@ -86,11 +86,11 @@ def run_market(
     moved_to = prepare_directory(data, marker, has_bidders=bool(bidders))
     write_caveat(data, market.settings.caveat)
     is_long = len(market.days) > _MAX_DAYS_WITHOUT_HELPERS and not (market.has_forecasts or kafka)
-    is_helped = is_long and spare_cores > 0
+    uses_helpers = is_long and spare_cores > 0
     with ExitStack() as stack:
-        if is_helped and not (market.costs or bidders):
-            helped = solving_ahead(list(feed.events()), market.days, spare_cores, solver)
-            solve = stack.enter_context(helped)
+        if uses_helpers and not (market.costs or bidders):
+            helpers = solving_ahead(list(feed.events()), market.days, spare_cores, solver)
+            solve = stack.enter_context(helpers)
         # Forecast runs are solved in parallel by worker processes, which do not help a single run.
         workers = None if market.has_forecasts else 0
         opened = stack.enter_context(
@@ -98,7 +98,7 @@ def run_market(
             if solve
             else open_market(data, kafka, workers=workers, solver=solver)
         )
-        if is_helped:
+        if uses_helpers:
             stack.enter_context(settle_in_background(data))
         if kafka:
             _require_same_market(opened, feed)

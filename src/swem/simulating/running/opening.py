@@ -37,13 +37,13 @@ _MINUTE = timedelta(minutes=1)
 
 
 def open_folder(
-    plan: CheckedMarket, data: Path, kafka: str | None, *, today: bool, solver: str | None = None
+    checked: CheckedMarket, data: Path, kafka: str | None, *, today: bool, solver: str | None = None
 ) -> Path | None:
     """Open a checked market in a data directory, unless it is already open there.
 
     Return where the directory's previous simulation was moved to, if it held one.
     """
-    market, notes = plan.market, list(plan.findings.notes)
+    market, notes = checked.market, list(checked.findings.notes)
     if today and (days := wall_time().date() - market.first.trading_date):
         market = shift_dates(market, days)
         notes.append(
@@ -51,9 +51,9 @@ def open_folder(
         )
     feed = build_feed(market)
     stored = StoredFeed(
-        name=plan.name,
+        name=checked.name,
         digest=feed_digest(feed),
-        warnings=plan.findings.warnings,
+        warnings=checked.findings.warnings,
         notes=notes,
         timed=feed.timed,
         moments=feed.moments,
@@ -146,9 +146,7 @@ def _require_empty(opened: MarketDriver) -> None:
 
 
 def _join_running_clock(opened: MarketDriver, market: MarketFolder, stored: StoredFeed) -> None:
-    """Open the folder in a market whose clock is running, from the first period with an open
-    gate.
-    """
+    """Open the folder under a running clock, from the first period whose gate is open."""
     opened.refresh()
     with opened.current() as state:
         first, now = first_open_period(state), state.now

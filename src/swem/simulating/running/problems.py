@@ -83,8 +83,9 @@ class Problem:
 
     @property
     def is_failure(self) -> bool:
-        """Whether the results are incomplete: a rejected event, a failed run or an unsettled
-        day.
+        """Whether it leaves the results incomplete, as a failed run or a rejected event does.
+
+        A day without a settlement statement is a failure too.
         """
         return self.kind in _FAILURES
 

@@ -86,27 +86,27 @@ class Traders:
         known = self._forecast | state.system.forecasts.keys()
         return sum(index >= first.index for index in known) if first else 0
 
-    def forecast_end(self, state: MarketState, within: int) -> Period | None:
-        """Return the first of the next `within` periods that will have no load forecast, if any."""
+    def forecast_end(self, state: MarketState, count: int) -> Period | None:
+        """Return the first of the next `count` periods that will have no load forecast, if any."""
         if (first := state.waiting_period) is None:
             return None
-        indices = range(first.index, first.index + within)
+        indices = range(first.index, first.index + count)
         known = state.system.forecasts
         gap = next((at for at in indices if at not in known and at not in self._forecast), None)
         return None if gap is None else Period.at(gap)
 
-    def steps(self, look: GetState, periods: int | None) -> Iterator[datetime]:
+    def steps(self, get_state: GetState, periods: int | None) -> Iterator[datetime]:
         """Yield the clock's stops that trade this many periods, or all that remain if None.
 
         The clock stops wherever a simulation's would, so the journal is the same. After the
         market's last period it runs on until the final statements have fallen due.
         """
-        traded, last = 0, look().last_traded
-        while moment := self._next_moment(look(), traded == periods):
+        traded, last = 0, get_state().last_traded
+        while moment := self._next_moment(get_state(), traded == periods):
             yield moment
-            if (now := look().now) is None or now < moment:
+            if (now := get_state().now) is None or now < moment:
                 raise CannotProceed(f"the market rejected the time {moment}: see the receipts view")
-            traded, last = traded + (look().last_traded != last), look().last_traded
+            traded, last = traded + (get_state().last_traded != last), get_state().last_traded
 
     def _next_moment(self, state: MarketState, has_enough: bool) -> datetime | None:
         period, moments = self.next_period(state), self.feed.moments
@@ -159,7 +159,8 @@ class LiveFeeder:
         traders, self._traders = self._current(), None  # a failure makes them start again
         clients = traders.clients
         batches: Iterator[Sequence[Event]] = chain(
-            clients.due(lambda: self._state), clients.before(lambda: self._state, next_tick)
+            clients.due_events(lambda: self._state),
+            clients.offers_before(lambda: self._state, next_tick),
         )
         while True:
             with market.current() as self._state:
@@ -173,9 +174,7 @@ class LiveFeeder:
         self._traders = traders
 
     def _current(self) -> Traders:
-        """Return the traders, and load the feed if a folder was opened while the clock was
-        running.
-        """
+        """Return the traders, loading the feed if a folder was opened since the clock started."""
         traders = self._traders
         if traders is None or (traders.feed is NO_FEED and (self._data / FEED_FILE).exists()):
             stored = load_feed(self._data)
@@ -191,9 +190,9 @@ class LiveFeeder:
         closes = not state.is_trading(end)
         if closes and traders.feed is NO_FEED:
             return  # the operator chose that last day
-        within = next((each for each in WARNINGS_AHEAD if end.start - state.now <= each), None)
-        if within and (end, within) not in self._warned:
-            self._warned.add((end, within))
+        lead_time = next((each for each in WARNINGS_AHEAD if end.start - state.now <= each), None)
+        if lead_time and (end, lead_time) not in self._warned:
+            self._warned.add((end, lead_time))
             self._say(
                 f"WARNING: the load forecast runs out at {end.start:%Y-%m-%d %H:%M}, and then"
                 f" {'the market closes' if closes else 'every run fails'}. Send more with"

@@ -78,9 +78,7 @@ class Starter:
 
 
 def build_starter(source: object, *, losses: bool = False) -> Starter:
-    """Build the tables for a source, without writing them. The arguments are as for
-    `init_market`.
-    """
+    """Build a source's tables without writing them. The arguments are as for `init_market`."""
     source = "" if source is None else source
     is_shipped = isinstance(source, str) and source in ("", "demo")
     if not isinstance(source, str | PathLike) or (not is_shipped and Path(source).is_dir()):

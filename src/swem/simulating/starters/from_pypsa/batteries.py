@@ -32,22 +32,22 @@ class _Battery:
     high_share: float = 1.0
 
 
-def add_storage_units(draft: FolderBuilder) -> None:
-    units = draft.export.assets("storage_units")
-    inflow_mwh = draft.snapshots.hours * sum(unit.series("inflow").sum() for unit in units)
+def add_storage_units(builder: FolderBuilder) -> None:
+    units = builder.export.assets("storage_units")
+    inflow_mwh = builder.snapshots.hours * sum(unit.series("inflow").sum() for unit in units)
     for unit in units:
         if unit.series("inflow").any():
             unit.omit(
                 f"The inflow of {inflow_mwh:,.0f} MWh in all, which other plant must now supply (a"
                 " generator with the inflow as its p_max_pu can approximate it)"
             )
-        _add_storage_unit(draft, unit)
+        _add_storage_unit(builder, unit)
 
 
-def _add_storage_unit(draft: FolderBuilder, unit: Asset) -> None:
+def _add_storage_unit(builder: FolderBuilder, unit: Asset) -> None:
     p_nom = nominal_size(unit, "p_nom")
     battery = _Battery(
-        draft.node(unit),
+        builder.node(unit),
         discharge_mw=_limit_mw(unit, p_nom, "p_max_pu"),
         charge_mw=_limit_mw(unit, p_nom, "p_min_pu", -1),
         energy_mwh=p_nom and p_nom * unit.number("max_hours"),
@@ -58,36 +58,36 @@ def _add_storage_unit(draft: FolderBuilder, unit: Asset) -> None:
         discharge_efficiency=unit.constant("efficiency_dispatch"),
         cost=unit.constant("marginal_cost"),
     )
-    _add_battery(draft, unit, battery)
+    _add_battery(builder, unit, battery)
 
 
-def add_store(draft: FolderBuilder, store: Asset) -> None:
+def add_store(builder: FolderBuilder, store: Asset) -> None:
     """Add a store on an electric bus. It has no power limit, so it can fill in one snapshot."""
     e_nom = nominal_size(store, "e_nom")
-    mw = e_nom / draft.snapshots.hours
-    _add_battery(draft, store, _store_as_battery(store, e_nom, draft.node(store), mw, mw))
+    mw = e_nom / builder.snapshots.hours
+    _add_battery(builder, store, _store_as_battery(store, e_nom, builder.node(store), mw, mw))
 
 
-def add_linked_stores(draft: FolderBuilder) -> set[Asset]:
+def add_linked_stores(builder: FolderBuilder) -> set[Asset]:
     """Add a battery for each store that has a bus of its own, with one link in and one link out.
 
     That is PyPSA's usual model of a battery. Return the buses, stores and links that were used.
     """
     attached: dict[Asset | None, list[Asset]] = defaultdict(list)
     for component in ("stores", "links", "generators", "loads", "storage_units"):
-        for asset in draft.export.assets(component):
+        for asset in builder.export.assets(component):
             for port in ports(asset):
-                attached[draft.bus(asset, port)].append(asset)
+                attached[builder.bus(asset, port)].append(asset)
     used: set[Asset] = set()
     for bus, assets in attached.items():
         kinds = [each.component for each in assets]
-        if bus is None or bus in draft.nodes or kinds != ["stores", "links", "links"]:
+        if bus is None or bus in builder.nodes or kinds != ["stores", "links", "links"]:
             continue
         store, *links = assets
-        charger, discharger = sorted(links, key=lambda link: draft.bus(link, "bus0") is bus)
-        node = draft.node(charger, "bus0")
+        charger, discharger = sorted(links, key=lambda link: builder.bus(link, "bus0") is bus)
+        node = builder.node(charger, "bus0")
         is_simple = all(len(ports(e)) == 2 and not e.series("p_min_pu").any() for e in links)
-        if not (node and node == draft.node(discharger, "bus1") and is_simple):
+        if not (node and node == builder.node(discharger, "bus1") and is_simple):
             continue
         gain_in, gain_out = charger.constant("efficiency"), discharger.constant("efficiency")
         in_mw, out_mw = (
@@ -101,7 +101,7 @@ def add_linked_stores(draft: FolderBuilder) -> set[Asset]:
             cost=gain_out and discharger.constant("marginal_cost") / gain_out,
         )
         store.note("A store, its bus and its two links became one battery")
-        _add_battery(draft, store, battery)
+        _add_battery(builder, store, battery)
         used |= {bus, *assets}
     return used
 
@@ -154,7 +154,7 @@ def _initial_mwh(asset: Asset, initial: str, cyclic: str, result: str) -> float:
     return float(asset.export.series(asset.component, result)[asset.name][-1]) if is_known else 0.0
 
 
-def _add_battery(draft: FolderBuilder, asset: Asset, battery: _Battery) -> None:
+def _add_battery(builder: FolderBuilder, asset: Asset, battery: _Battery) -> None:
     gains = battery.charge_efficiency, battery.discharge_efficiency
     if not all(0 <= each <= 1 for each in gains):
         asset.refuse("an efficiency of storage must be from 0 to 1")
@@ -176,10 +176,10 @@ def _add_battery(draft: FolderBuilder, asset: Asset, battery: _Battery) -> None:
     if battery.initial_mwh and abs(share * energy_mwh - battery.initial_mwh) > 1e-3:
         asset.note("An initial energy outside its limits is moved to the nearer one")
     asset.note("Storage is planned a day at a time, where PyPSA foresees every snapshot")
-    draft.is_planned = True
-    draft.dearest_price = max(draft.dearest_price, abs(battery.cost))
-    draft.rows["storage"].append(
-        plant_row(draft, asset, battery.node)
+    builder.is_planned = True
+    builder.max_abs_price = max(builder.max_abs_price, abs(battery.cost))
+    builder.rows["storage"].append(
+        plant_row(builder, asset, battery.node)
         | {
             "capacity_mw": discharge_mw,
             "charge_mw": min(battery.charge_mw, MAX_CAPACITY_MW)

@@ -32,29 +32,29 @@ def convert(source: object, *, losses: bool) -> tuple[dict[str, str], str, bool]
     `source` is a `pypsa.Network`, or the folder of its CSV export.
     """
     with open_export(source) as export:
-        draft = FolderBuilder(export, losses=losses)
-        _fill(draft)
-        omissions, differences = export.omissions(), [*export.differences(), *draft.notes]
+        builder = FolderBuilder(export, losses=losses)
+        _fill(builder)
+        omissions, differences = export.omissions(), [*export.differences(), *builder.notes]
         needless = export.irrelevant_attributes()
         export.raise_faults()
-        if not draft.rows["units"] or not draft.series["demand"]:
-            lacking = "load" if draft.rows["units"] else "generator with any capacity"
+        if not builder.rows["units"] or not builder.series["demand"]:
+            lacking = "load" if builder.rows["units"] else "generator with any capacity"
             fault = f"{export.folder}: has no {lacking}, so it makes no market"
             raise BadInput([fault, *omissions, *differences])
     if omissions:
-        draft.parameters["caveat"] = (
+        builder.parameters["caveat"] = (
             "Parts of the PyPSA network were not carried over. The folder's README.md lists them."
         )
-    files = draft.files()
+    files = builder.files()
     if faults := check_market(files).faults:
         raise BadInput(f"the market made from the network is not valid: {each}" for each in faults)
-    about = "\n".join(_about(draft, omissions, differences, needless))
+    about = "\n".join(_about(builder, omissions, differences, needless))
     return files, about, bool(omissions or differences)
 
 
-def _fill(draft: FolderBuilder) -> None:
+def _fill(builder: FolderBuilder) -> None:
     """Convert every component of the export into rows of the folder's tables."""
-    export = draft.export
+    export = builder.export
     if export.has_file("generators-marginal_cost-pw"):
         raise BadInput(
             f"{export.folder}: piecewise marginal costs are not read, and those generators would"
@@ -62,27 +62,27 @@ def _fill(draft: FolderBuilder) -> None:
         )
     _leave_out_unusable(export)
     # A facility is its own participant by default, so it must not take the name of another account.
-    draft.reserve_names("facility", (ONE_RETAILER, *OPERATORS_ACCOUNTS))
-    grid.add_nodes(draft)
-    batteries = storage.add_linked_stores(draft)
-    _leave_out_other_carriers(draft, batteries)
-    generators.add_loads(draft)
+    builder.reserve_names("facility", (ONE_RETAILER, *OPERATORS_ACCOUNTS))
+    grid.add_nodes(builder)
+    batteries = storage.add_linked_stores(builder)
+    _leave_out_other_carriers(builder, batteries)
+    generators.add_loads(builder)
     for generator in export.assets("generators"):
-        generators.add_generator(draft, generator)
-    storage.add_storage_units(draft)
+        generators.add_generator(builder, generator)
+    storage.add_storage_units(builder)
     for store in (each for each in export.assets("stores") if each not in batteries):
-        storage.add_store(draft, store)
+        storage.add_store(builder, store)
     for line in export.assets("lines"):
-        grid.add_line(draft, line)
+        grid.add_line(builder, line)
     for transformer in export.assets("transformers"):
-        grid.add_transformer(draft, transformer)
+        grid.add_transformer(builder, transformer)
     for link in (each for each in export.assets("links") if each not in batteries):
-        grid.add_link(draft, link)
+        grid.add_link(builder, link)
     export.raise_faults()
-    generators.add_demand(draft)
+    generators.add_demand(builder)
     for carrier in export.assets("carriers"):  # only generators emit
         carrier.ignore("co2_emissions")
-    _set_parameters(draft)
+    _set_parameters(builder)
 
 
 def _leave_out_unusable(export: Export) -> None:
@@ -95,18 +95,18 @@ def _leave_out_unusable(export: Export) -> None:
             asset.leave_out(why)
 
 
-def _leave_out_other_carriers(draft: FolderBuilder, batteries: set[Asset]) -> None:
+def _leave_out_other_carriers(builder: FolderBuilder, batteries: set[Asset]) -> None:
     """Leave out the buses that do not carry electricity, and everything attached to them."""
     others = set()
-    for bus in draft.export.assets("buses"):
-        if bus not in draft.nodes and bus not in batteries:
+    for bus in builder.export.assets("buses"):
+        if bus not in builder.nodes and bus not in batteries:
             bus.leave_out(f"The carrier {bus.text('carrier')!r}, which is not electricity")
             others.add(bus)
     crossing = []
     for component in _AT_BUSES:
-        for asset in draft.export.assets(component):
+        for asset in builder.export.assets(component):
             ends = [each for each in storage.ports(asset) if each in ("bus", "bus0", "bus1")]
-            buses = {draft.bus(asset, end) for end in ends}
+            buses = {builder.bus(asset, end) for end in ends}
             if buses <= others:
                 asset.leave_out("What is on a bus of another carrier")
             elif buses & others:
@@ -121,42 +121,42 @@ def _leave_out_other_carriers(draft: FolderBuilder, batteries: set[Asset]) -> No
         )
 
 
-def _set_parameters(draft: FolderBuilder) -> None:
+def _set_parameters(builder: FolderBuilder) -> None:
     usual = Parameters()
-    if draft.dearest_price > usual.price_limits().energy_max:
-        voll = min(2 * ceil(draft.dearest_price), MAX_VALUE)
-        draft.parameters |= {"voll": voll, "cdc": -voll}
-        draft.notes.append(
-            f"Costs reach {draft.dearest_price:,.0f} a MWh, so the parameter voll is {voll:,}, and"
-            f" prices are limited to {usual.energy_price_max_voll:.0%} of that."
+    if builder.max_abs_price > usual.price_limits().energy_max:
+        voll = min(2 * ceil(builder.max_abs_price), MAX_VALUE)
+        builder.parameters |= {"voll": voll, "cdc": -voll}
+        builder.notes.append(
+            f"Costs reach {builder.max_abs_price:,.0f} a MWh, so the parameter voll is {voll:,},"
+            f" and prices are limited to {usual.energy_price_max_voll:.0%} of that."
         )
-    if draft.is_planned:
-        draft.parameters["headroom_share"] = 0  # PyPSA keeps no capacity spare
-    if draft.losses and draft.has_resistance:
-        draft.notes.append(
+    if builder.is_planned:
+        builder.parameters["headroom_share"] = 0  # PyPSA keeps no capacity spare
+    if builder.losses and builder.has_resistance:
+        builder.notes.append(
             "Lines have losses by the market's own model, in which resistance also shifts flows."
             " Prices differ from PyPSA's."
         )
-    elif draft.losses:
-        draft.notes.append("No line has a resistance, so there are no losses.")
+    elif builder.losses:
+        builder.notes.append("No line has a resistance, so there are no losses.")
 
 
 def _about(
-    draft: FolderBuilder, omissions: list[str], differences: list[str], needless: list[str]
+    builder: FolderBuilder, omissions: list[str], differences: list[str], needless: list[str]
 ) -> Iterator[str]:
     """Yield the lines of the description. None is blank, as `swem init` prints one paragraph."""
-    export, snapshots = draft.export, draft.snapshots
+    export, snapshots = builder.export, builder.snapshots
     counts = ", ".join(
-        f"{table.replace('dc_', 'DC ')} {len(draft.rows[table]):,}"
+        f"{table.replace('dc_', 'DC ')} {len(builder.rows[table]):,}"
         for table in ("nodes", "lines", "dc_lines", "units", "storage")
-        if draft.rows[table]
+        if builder.rows[table]
     )
     yield (
         f"A network from PyPSA {export.version}".rstrip() + f": {counts}; snapshots"
         f" {len(snapshots):,}, each of {snapshots.hours:g} h, from"
         f" {snapshots.starts[0]:%Y-%m-%d %H:%M}. Units offer at cost, in cents and tenths of a MW."
     )
-    if draft.has_resistance and not draft.losses:
+    if builder.has_resistance and not builder.losses:
         yield "Losses are off, as in PyPSA by default. `--losses` keeps the lines' resistance."
     yield from (f"- NOT CARRIED OVER. {each}" for each in omissions)
     yield from (f"- {each}" for each in differences)

@@ -52,7 +52,7 @@ class FolderBuilder:
         self.notes: list[str] = []
         self.nodes: dict[Asset, str] = {}  # by bus, for the buses of electricity
         self.fuels: dict[Asset, str] = {}  # by carrier
-        self.dearest_price = 0.0  # the largest absolute price, in $/MWh
+        self.max_abs_price = 0.0  # the largest absolute price, in $/MWh
         self.has_resistance = False
         self.is_planned = False  # true if there is storage or a committable unit
         # The fixed withdrawal by node and snapshot. Whatever is negative in the end becomes a unit.
@@ -63,9 +63,7 @@ class FolderBuilder:
         return self.export.resolve(asset, attribute, "buses")
 
     def node(self, asset: Asset, attribute: str = "bus") -> str:
-        """Return the node of the asset's bus, or "" if it has none. An unknown bus is reported
-        later.
-        """
+        """Return the node of the asset's bus, or "" for an unknown bus, reported later."""
         bus = self.bus(asset, attribute)
         return self.nodes.get(bus, "") if bus else ""
 
@@ -83,9 +81,7 @@ class FolderBuilder:
         return name
 
     def new_name(self, register: str, wanted: str, kind: str) -> str:
-        """Take the nearest valid and unused name to `wanted`, adding `kind` and a number if
-        needed.
-        """
+        """Take a valid and unused name like `wanted`, adding `kind` and a number if needed."""
         name = clean_cell(" ".join(re.sub(r"[\x00-\x1f\x7f]", " ", wanted).split()))[
             :MAX_NAME_CHARACTERS
         ]
@@ -99,9 +95,7 @@ class FolderBuilder:
         self._taken[register].update(names)
 
     def by_day(self, values: Sequence[Value]) -> Iterator[tuple[date, Value, str]]:
-        """Group a value per snapshot by day, and yield each day and value with its periods as
-        text.
-        """
+        """Yield each day's distinct values, each with the periods that have it, as text."""
         numbers: dict[tuple[date, Value], list[int]] = defaultdict(list)
         for at, day, number in self._periods:
             numbers[day, values[at]].append(number)
@@ -119,9 +113,7 @@ class FolderBuilder:
         return {day: float(np.mean(each)) for day, each in by_day.items()}
 
     def files(self) -> dict[str, str]:
-        """Return each table's CSV text by file name. A long table is split into a folder of
-        parts.
-        """
+        """Return each table's CSV text by file name. A long table is split into parts."""
         parameters: list[Row] = [{"name": k, "value": v} for k, v in self.parameters.items()]
         found: dict[str, str] = {}
         for table, rows in {**self.rows, "parameters": parameters}.items():

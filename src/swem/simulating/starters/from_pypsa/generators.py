@@ -53,23 +53,23 @@ class _Supply:
     taken_mw: Floats  # the most that it can withdraw, which is counted as demand
 
 
-def add_loads(draft: FolderBuilder) -> None:
-    for load in draft.export.assets("loads"):
-        draft.load_mw[draft.node(load)] -= load.finite("sign") * (mw := load.series("p_set"))
+def add_loads(builder: FolderBuilder) -> None:
+    for load in builder.export.assets("loads"):
+        builder.load_mw[builder.node(load)] -= load.finite("sign") * (mw := load.series("p_set"))
         if not mw.any():
             load.note("No p_set in any snapshot, and so no demand")
 
 
-def add_demand(draft: FolderBuilder) -> None:
+def add_demand(builder: FolderBuilder) -> None:
     """Write the demand, once all else is converted. A negative withdrawal becomes a unit."""
-    for node, load_mw in draft.load_mw.items():
+    for node, load_mw in builder.load_mw.items():
         if load_mw.max() > 0:
-            draft.series["demand"][node] = np.maximum(load_mw, 0)
+            builder.series["demand"][node] = np.maximum(load_mw, 0)
         if load_mw.min() < -1e-6:
-            name = draft.new_name("facility", f"INJECTION-{node}", "load")
-            draft.series["availability"][name] = np.maximum(-load_mw, 0)
+            name = builder.new_name("facility", f"INJECTION-{node}", "load")
+            builder.series["availability"][name] = np.maximum(-load_mw, 0)
             capacity_mw = float(ceil_to_tenth(-float(load_mw.min())))
-            draft.rows["units"].append(
+            builder.rows["units"].append(
                 {
                     "facility": name,
                     "node": node,
@@ -77,34 +77,34 @@ def add_demand(draft: FolderBuilder) -> None:
                     "price": MUST_RUN_PRICE,
                 }
             )
-            bus = next(bus for bus, each in draft.nodes.items() if each == node)
+            bus = next(bus for bus, each in builder.nodes.items() if each == node)
             bus.note("Negative load became a unit INJECTION-BUS, offered at the lowest price")
 
 
-def plant_row(draft: FolderBuilder, asset: Asset, node: str) -> Row:
+def plant_row(builder: FolderBuilder, asset: Asset, node: str) -> Row:
     """Return the columns that units and storage share.
 
     PyPSA has no owners, but a user may have added a column `participant` or `owner`.
     """
     owner = asset.text("participant") or asset.text("owner")
     return {
-        "facility": draft.name("facility", asset),
+        "facility": builder.name("facility", asset),
         "participant": owner.strip(),
         "node": node,
         "technology": asset.text("carrier").strip(),
     }
 
 
-def add_generator(draft: FolderBuilder, generator: Asset) -> None:
-    supply = _read_supply(draft, generator)
+def add_generator(builder: FolderBuilder, generator: Asset) -> None:
+    supply = _read_supply(builder, generator)
     if supply is None:
         return
-    node = draft.node(generator)
-    row = plant_row(draft, generator, node)
+    node = builder.node(generator)
+    row = plant_row(builder, generator, node)
     name = str(row["facility"])
     if supply.taken_mw.any():
         generator.note("What it can withdraw became demand, which it offers to give up")
-        draft.load_mw[node] += supply.taken_mw
+        builder.load_mw[node] += supply.taken_mw
     is_committed = generator.flag("committable") and not supply.taken_mw.any()
     if generator.flag("committable") and not is_committed:
         generator.omit("Commitment of a generator that can withdraw power")
@@ -117,21 +117,21 @@ def add_generator(draft: FolderBuilder, generator: Asset) -> None:
     capacity_mw = max(supply.size_mw, most_mw) if varies(supply.high_mw) else most_mw
     if has_offers:  # offers are in tenths of a MW, and the availability gives the exact limit
         capacity_mw = float(ceil_to_tenth(capacity_mw))
-        _add_offers(draft, generator, name, supply, capacity_mw)
+        _add_offers(builder, generator, name, supply, capacity_mw)
     elif float(floor_to_tenth(capacity_mw)) < (1 - NOTABLE_ROUNDING) * capacity_mw:
         generator.note("Offers in tenths of a MW leave out over 1% of the capacity")
     if (supply.high_mw < capacity_mw - 1e-6).any():
-        draft.series["availability"][name] = supply.high_mw
+        builder.series["availability"][name] = supply.high_mw
     row["capacity_mw"] = capacity_mw
     if not supply.slope.any():
-        row |= _cost_columns(draft, generator, name, supply, has_offers=has_offers)
-    row |= _ramp_columns(draft, generator, supply, capacity_mw, in_tenths=has_offers)
+        row |= _cost_columns(builder, generator, name, supply, has_offers=has_offers)
+    row |= _ramp_columns(builder, generator, supply, capacity_mw, in_tenths=has_offers)
     if is_committed:
-        row |= _commitment_columns(draft, generator, name, supply)
-    draft.rows["units"].append(row)
+        row |= _commitment_columns(builder, generator, name, supply)
+    builder.rows["units"].append(row)
 
 
-def _read_supply(draft: FolderBuilder, generator: Asset) -> _Supply | None:
+def _read_supply(builder: FolderBuilder, generator: Asset) -> _Supply | None:
     sign, p_nom = generator.finite("sign"), nominal_size(generator, "p_nom")
     low_mw, high_mw = power_range_mw(generator, p_nom)
     if not sign or max(np.abs(low_mw).max(), np.abs(high_mw).max()) < 1e-6:
@@ -150,12 +150,12 @@ def _read_supply(draft: FolderBuilder, generator: Asset) -> _Supply | None:
     price = generator.series("marginal_cost") / sign
     size_mw = min(abs(sign) * p_nom, MAX_CAPACITY_MW)
     reach = np.abs(price) + slope * np.maximum(high_mw, taken_mw)
-    draft.dearest_price = max(draft.dearest_price, float(reach.max()))
+    builder.max_abs_price = max(builder.max_abs_price, float(reach.max()))
     return _Supply(sign, size_mw, low_mw + taken_mw, high_mw + taken_mw, price, slope, taken_mw)
 
 
 def _add_offers(
-    draft: FolderBuilder, generator: Asset, name: str, supply: _Supply, capacity_mw: float
+    builder: FolderBuilder, generator: Asset, name: str, supply: _Supply, capacity_mw: float
 ) -> None:
     """Write the commonest offer as a standing offer, and the others as offer variations."""
     if supply.low_mw.any():
@@ -171,18 +171,16 @@ def _add_offers(
     made = {each: _pairs(capacity_mw, *each) for each in set(terms)}
     offers = [made[each] for each in terms]
     usual = Counter(offers).most_common(1)[0][0]
-    varied = (each for each in draft.by_day(offers) if each[1] != usual)
+    varied = (each for each in builder.by_day(offers) if each[1] != usual)
     for day, pairs, periods in ((None, usual, None), *varied):
         row: Row = {"facility": name, "date": day, "periods": periods}
         for number, pair in enumerate(pairs, 1):
             row |= {f"price_{number}": pair.price, f"mw_{number}": pair.mw}
-        draft.rows["offers"].append(row)
+        builder.rows["offers"].append(row)
 
 
 def _pairs(capacity_mw: float, must_run_mw: float, price: float, slope: float) -> tuple[Pair, ...]:
-    """Build an offer with the must-run output first, and the rest of the capacity in equal
-    steps.
-    """
+    """Build an offer of the must-run output, and then the remaining capacity in equal steps."""
     edges = [
         float(round_to_tenths(mw))
         for mw in np.linspace(must_run_mw, capacity_mw, MAX_PAIRS).tolist()
@@ -195,14 +193,14 @@ def _pairs(capacity_mw: float, must_run_mw: float, price: float, slope: float) -
 
 
 def _cost_columns(
-    draft: FolderBuilder, generator: Asset, name: str, supply: _Supply, *, has_offers: bool
+    builder: FolderBuilder, generator: Asset, name: str, supply: _Supply, *, has_offers: bool
 ) -> Row:
     """Return a unit's cost columns, and add any fuel that they need.
 
     PyPSA's `marginal_cost` includes fuel, so a fuel here only carries the emissions and any daily
     changes in cost.
     """
-    carrier = draft.export.find("carriers", generator.text("carrier"))
+    carrier = builder.export.find("carriers", generator.text("carrier"))
     co2_t = carrier.finite("co2_emissions") if carrier else 0.0
     if co2_t < 0 or (co2_t and supply.taken_mw.any()):
         generator.omit("Negative co2_emissions, or those of a generator that can withdraw power")
@@ -219,18 +217,18 @@ def _cost_columns(
     if not varies(supply.price):
         row: Row = {"variable_cost": float(supply.price[0])}
         if carrier and co2_t:
-            if carrier not in draft.fuels:
-                draft.fuels[carrier] = draft.name("fuel", carrier)
-                fuel = {"fuel": draft.fuels[carrier], "price": 0, "co2_t": co2_t}
-                draft.rows["fuels"].append(fuel)
-            row |= {"fuel": draft.fuels[carrier], "heat_rate": heat_rate}
+            if carrier not in builder.fuels:
+                builder.fuels[carrier] = builder.name("fuel", carrier)
+                fuel = {"fuel": builder.fuels[carrier], "price": 0, "co2_t": co2_t}
+                builder.rows["fuels"].append(fuel)
+            row |= {"fuel": builder.fuels[carrier], "heat_rate": heat_rate}
         return row
-    by_day = draft.daily_means(supply.price)
-    if len(list(draft.by_day(supply.price.tolist()))) > len(by_day):
+    by_day = builder.daily_means(supply.price)
+    if len(list(builder.by_day(supply.price.tolist()))) > len(by_day):
         used = "reported cost and profit" if has_offers else "offers and costs"
         generator.note(f"Each day's mean of the series marginal_cost is used for {used}")
-    least, own_fuel = min(by_day.values()), draft.new_name("fuel", f"{name} fuel", "cost")
-    draft.rows["fuels"] += [
+    least, own_fuel = min(by_day.values()), builder.new_name("fuel", f"{name} fuel", "cost")
+    builder.rows["fuels"] += [
         {
             "fuel": own_fuel,
             "price": round((cost - least) / heat_rate, 8),
@@ -243,7 +241,12 @@ def _cost_columns(
 
 
 def _ramp_columns(
-    draft: FolderBuilder, generator: Asset, supply: _Supply, capacity_mw: float, *, in_tenths: bool
+    builder: FolderBuilder,
+    generator: Asset,
+    supply: _Supply,
+    capacity_mw: float,
+    *,
+    in_tenths: bool,
 ) -> Row:
     """Convert ramp limits, which PyPSA gives in per unit for each snapshot, to MW per minute."""
     row: Row = {}
@@ -253,7 +256,7 @@ def _ramp_columns(
         if step_mw < 0:
             generator.refuse(f"ramp_limit_{pypsa_way} is negative")
         elif step_mw < capacity_mw:
-            rate = step_mw / (60 * draft.snapshots.hours)
+            rate = step_mw / (60 * builder.snapshots.hours)
             offered = max(floor_to_tenth(rate), TENTH) if rate else Decimal(0)
             row[f"ramp_{way}_mw_per_min"] = offered if in_tenths else rate
             if abs(float(offered) - rate) > NOTABLE_ROUNDING * rate:
@@ -276,9 +279,11 @@ def _was_on(generator: Asset) -> bool:
     return up > 0 and not down
 
 
-def _commitment_columns(draft: FolderBuilder, generator: Asset, name: str, supply: _Supply) -> Row:
+def _commitment_columns(
+    builder: FolderBuilder, generator: Asset, name: str, supply: _Supply
+) -> Row:
     """Return a committable unit's columns, with minimum times converted from snapshots to hours."""
-    draft.is_planned = True
+    builder.is_planned = True
     generator.note("Commitment is decided a day at a time, where PyPSA foresees every snapshot")
     if generator.number("p_nom_mod"):
         generator.omit("Commitment of each module of p_nom_mod by itself")
@@ -295,7 +300,7 @@ def _commitment_columns(draft: FolderBuilder, generator: Asset, name: str, suppl
         "no_load_cost": generator.constant("stand_by_cost") or None,
     }
     for way in ("up", "down"):
-        hours = generator.finite(f"min_{way}_time", 0) * draft.snapshots.hours
+        hours = generator.finite(f"min_{way}_time", 0) * builder.snapshots.hours
         row[f"min_{way}_hours"] = min(hours, MAX_MINIMUM_HOURS) or None
         if hours > MAX_MINIMUM_HOURS:
             generator.note(f"The min_{way}_time is cut to {MAX_MINIMUM_HOURS:g} hours, the limit")
@@ -304,8 +309,8 @@ def _commitment_columns(draft: FolderBuilder, generator: Asset, name: str, suppl
     served = generator.number(f"{way}_time_before")
     left = ceil(generator.finite(f"min_{way}_time", 0) - served) if served else 0
     if left > 0:  # a minimum time that began before the first snapshot
-        snapshots = np.arange(len(draft.snapshots))
-        draft.series["commitment"][name] = np.where(snapshots < left, float(was_on), np.nan)
+        snapshots = np.arange(len(builder.snapshots))
+        builder.series["commitment"][name] = np.where(snapshots < left, float(was_on), np.nan)
     elif not was_on and start_cost:
         generator.note("Off at first, but a start in the very first period costs nothing")
     return row
