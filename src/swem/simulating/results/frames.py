@@ -273,7 +273,9 @@ class MarketResults:
         Report
             The summary, charts and tables, which can be saved as HTML or CSV.
         """
-        return report_of(self.summary, self.lead(), self.comparison, self.name)
+        return report_of(
+            self.summary, self.lead(), self.comparison, self.name, self.problems, self.warnings
+        )
 
     @cached_result
     def bid_for(self) -> list[str]:
