@@ -198,7 +198,7 @@ def unit(columns, cells):
             {"availability": f"date,period,GAS\n{DAY},1,20\n{DAY},2,201"},
             "availability.csv: line 3: GAS: '201' is above GAS's capacity of 200 MW",
         ),
-        ({"availability": f"date,period,GAS\n{DAY},1,\n{DAY},2,5"}, "line 2: GAS: '' stands where"),
+        ({"availability": f"date,period,GAS\n{DAY},1,\n{DAY},2,5"}, "line 2: GAS: '' gives no value"),
         ({"availability": f"date,period,GAS,CAOL\n{DAY},1,2,3"}, "'CAOL' is not a facility"),
         ({"commitment": f"date,period,GAS\n{DAY},1,2"}, "commitment.csv: line 2: GAS: '2' is not"),
         (NETWORK | {"demand": NETWORK["demand"] + f"{DAY},3,EAST,9"}, "no row for the region WEST"),
