@@ -16,7 +16,7 @@ from openswem.faults import CannotProceed
 from openswem.warehouse.store import write_atomically
 from swem.operating import Folder
 from swem.operating.data_directory import read_caveat
-from swem.reports import Chart, Report, Table
+from swem.reports import Chart, Report, Table, period_start
 from swem.reports.words import hours_in_words
 from swem.simulating.checking import Variant
 from swem.simulating.results.summary import results_at_level
@@ -333,7 +333,8 @@ class Comparison:
         Yields
         ------
         Chart
-            The price duration curves, the changes in the main measures, and each account's gain.
+            The prices over time, their duration curves, the changes in the main measures, and each
+            account's gain.
         """
         names = self.summary["scenario"].to_list()[:MAX_PLOTTED]
         series = {f"_{number}": name for number, name in enumerate(names)}
@@ -347,7 +348,9 @@ class Comparison:
             )
 
         useps = by_scenario(self.prices, ["trading_date", "period"], "usep")
-        yield Chart("USEP by scenario", useps, "period", series, "$/MWh", kind="duration")
+        useps = useps.with_columns(start=period_start())
+        yield Chart("USEP by scenario", useps, "start", series, "$/MWh", kind="step")
+        yield Chart("Price duration by scenario", useps, "period", series, "$/MWh", kind="duration")
         for measure, words in (
             (m, _MEASURE_LABELS[m]) for m in self._measured if m in _MEASURE_LABELS
         ):
