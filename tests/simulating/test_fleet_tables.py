@@ -198,7 +198,10 @@ def unit(columns, cells):
             {"availability": f"date,period,GAS\n{DAY},1,20\n{DAY},2,201"},
             "availability.csv: line 3: GAS: '201' is above GAS's capacity of 200 MW",
         ),
-        ({"availability": f"date,period,GAS\n{DAY},1,\n{DAY},2,5"}, "line 2: GAS: '' gives no value"),
+        (
+            {"availability": f"date,period,GAS\n{DAY},1,\n{DAY},2,5"},
+            "line 2: GAS: '' gives no value",
+        ),
         ({"availability": f"date,period,GAS,CAOL\n{DAY},1,2,3"}, "'CAOL' is not a facility"),
         ({"commitment": f"date,period,GAS\n{DAY},1,2"}, "commitment.csv: line 2: GAS: '2' is not"),
         (NETWORK | {"demand": NETWORK["demand"] + f"{DAY},3,EAST,9"}, "no row for the region WEST"),
@@ -215,8 +218,8 @@ def test_a_contradiction_is_named_by_file_row_and_column(tables, fault):
     ("tables", "warning"),
     [
         (unit("fuel,heat_rate", "Coal,9000"), "offered at the market's limit of $4,500"),
-        (unit("fuel,heat_rate,cost", "Coal,9,3"), "head its column variable_cost"),
-        (unit("variable_cost,min_stable_load_mw", "5,0.4"), "it is not a share"),
+        (unit("fuel,heat_rate,cost", "Coal,9,3"), "name its column variable_cost"),
+        (unit("variable_cost,min_stable_load_mw", "5,0.4"), "give MW, not a share"),
         (unit("variable_cost,ramp", "5,0"), "a blank means no limit"),
         (unit("variable_cost", "5") | {"parameters": "name,value\ncarbon_price,9"}, "no effect"),
         (unit("fuel,variable_cost", "Coal,9"), "pays nothing for the Coal"),

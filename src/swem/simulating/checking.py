@@ -34,6 +34,7 @@ from swem.simulating.loop import TimedEvent
 from swem.simulating.offer_building import complete_offers
 from swem.simulating.scenarios.scenario_files import BASE, Scenarios, read_scenarios
 from swem.simulating.scenarios.scenario_market import apply_scenario, drop_affected_readings
+from swem.simulating.scenarios.trial import Listed
 
 # Events that can be validated in advance. Whether any other is accepted depends on what has been
 # traded by then.
@@ -112,6 +113,7 @@ class Variant:
     sensitivity: str | None
     draw: int | None
     market: MarketFolder
+    changes: Listed = ()  # the scenario's changes, which `market` already includes
 
     def __str__(self) -> str:
         under = f", under {self.sensitivity}" if self.sensitivity else ""
@@ -317,6 +319,6 @@ def _build_variants(
                 new = (each for each in find_rejections(timed_events) if each not in known)
                 found = [str(each) for each in new if not each.is_offer]
                 findings.add(Findings(faults=list(dict.fromkeys(found))[:MAX_REJECTIONS_NAMED]))
-            yield Variant(name, sensitivity, None, market)
+            yield Variant(name, sensitivity, None, market, changes)
             for draw in range(1, checked.market.settings.draws + 1) if sensitivity is None else ():
                 yield Variant(name, None, draw, market)

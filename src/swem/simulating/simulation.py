@@ -31,6 +31,7 @@ from swem.simulating.running.data_directory import SCENARIOS, claim_directory, i
 from swem.simulating.running.market_run import MarketRun, Outcome, run_market
 from swem.simulating.running.problems import Problem, find_problems
 from swem.simulating.running.workers import Job, run_all
+from swem.simulating.scenarios.idle_changes import idle_change_warnings
 
 _OUTCOMES = ".outcomes"
 
@@ -171,7 +172,11 @@ def run_simulation(
                 data / SCENARIOS, {*outcome_files, *(job.data for job in jobs if job.data)}
             )
         found, comparison = _compare_runs(checked, data, base_run, iter(outcome_files))
-    notes, warnings = list(checked.findings.notes), list(checked.findings.warnings)
+        notes, warnings = list(checked.findings.notes), list(checked.findings.warnings)
+        for each, job in zip(other_runs, jobs, strict=True):
+            if job.data:  # a named scenario, rather than a sensitivity or a sample
+                runs = (checked.market, data), (each.market, job.data)
+                warnings += idle_change_warnings(each.changes, *runs, checked.findings.warnings)
     if bidders and base_run.was_resumed:
         notes.append("the run was resumed, and the offers made before it stopped remain valid")
         if copied := [name for name, each in initial_bidders.items() if each is not bidders[name]]:
