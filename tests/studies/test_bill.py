@@ -111,7 +111,7 @@ def test_readings_that_make_no_whole_half_hour_leave_the_bill_incomplete(meter):
     assert not bill.complete and "INCOMPLETE: the total leaves out readings" in str(bill)
 
 
-def test_usep_stands_in_only_where_there_is_no_wep():
+def test_usep_is_used_only_where_there_is_no_wep():
     meters = file("date,period,kWh", *READINGS, "2024-06-01,2,1000")
     usep = usep_file(["-10,1", "50,1"], first_day=date(2024, 6, 1))
     bill = swem.bill(meters, [usep, WEP])

@@ -55,7 +55,7 @@ def test_a_period_without_a_schedule_leaves_the_average():
     assert replay.periods["mapt"].to_list() == [500] * 3
 
 
-def test_usep_stands_in_where_rusep_was_only_withheld():
+def test_usep_is_used_where_rusep_was_only_withheld():
     # Without the 44 withheld periods, MAP would be (2 × 100 + 2 × 2,000) / 4 = 1,050.
     rows = ["100,100,480"] * 48 + ["100,-,-"] * 44 + ["2000,2000,480"] * 2 + ["100,100,480"] * 2
     replay = replay_price_cap(usep_file(rows, "USEP,RUSEP,MAPT"))

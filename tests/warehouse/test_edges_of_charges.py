@@ -17,7 +17,15 @@ from openswem.market.events.standing import NetworkDefined, RequirementsSet
 from openswem.market.outputs import Advisory
 from tests.market.tiny import SINCE, at, capability, offer
 from tests.warehouse.books import meters, settling
-from tests.warehouse.test_stand_ins import BID, NEXT_DAY, battery, bidding, market, series, traded
+from tests.warehouse.test_estimated_readings import (
+    BID,
+    NEXT_DAY,
+    battery,
+    bidding,
+    market,
+    series,
+    traded,
+)
 
 PENALISED = "SELECT period, note FROM settlement_lines WHERE note LIKE '%MW off%'"
 WITH_PENALTY = settling(deviation_penalty=True)
@@ -46,8 +54,8 @@ def test_a_trip_excuses_its_own_period_and_not_the_one_after(tmp_path):
     assert books.rows(PENALISED) == [(48, "50 MW off, by its meter")]
 
 
-def test_a_stand_in_is_never_a_deviation(tmp_path):
-    """The battery is empty, so its stand-in is 20 MW short of its instruction."""
+def test_an_estimate_is_never_a_deviation(tmp_path):
+    """The battery is empty, so its estimate is 20 MW short of its instruction."""
     told = DispatchInstructed(period=at(47), facility="CELL", energy_mw=20)
     books = traded(market(*battery(10, 0.0), parameters=WITH_PENALTY), tmp_path)
     books.bench.accept(told, DispatchInstructed(period=at(48), facility="CELL", energy_mw=20))
@@ -157,7 +165,7 @@ def test_a_revised_price_is_made_good_block_by_block_and_not_to_a_battery(tmp_pa
     assert owed == [("DEAR", "price_revision", 10, 25), ("DEAR", "price_revision", 5, 30)]
 
 
-def test_neither_a_rerun_nor_an_instruction_to_regulate_moves_a_stand_in(tmp_path):
+def test_neither_a_rerun_nor_an_instruction_to_regulate_moves_an_estimate(tmp_path):
     books = traded(market(), tmp_path)
     books.bench.accept(
         PriceRevisionOrdered(period=at(46), reason="x", corrections=Corrections(demand_mw=250.0)),
@@ -167,7 +175,7 @@ def test_neither_a_rerun_nor_an_instruction_to_regulate_moves_a_stand_in(tmp_pat
     assert series(books, "energy_debit", "FERN") == [75] * 5
 
 
-def test_load_does_not_stand_in_for_the_losses(tmp_path):
+def test_estimated_load_excludes_the_losses(tmp_path):
     line = Line(id="LINK", from_node="PORT", to_node="CITY", reactance_pu=0.1, fixed_loss_mw=2)
     lossy = NetworkDefined(effective_from=SINCE, nodes=("PORT", "CITY"), lines=(line,))
     books = traded(market(lossy), tmp_path)

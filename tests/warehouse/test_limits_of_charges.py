@@ -14,7 +14,7 @@ from openswem.market.events.standing import RequirementsSet
 from openswem.market.parameters import MarketParameters
 from tests.market.tiny import DAY, NO_FORECASTS, SINCE, at, capability, offer
 from tests.warehouse.books import meters
-from tests.warehouse.test_stand_ins import BID, bidding, market, traded
+from tests.warehouse.test_estimated_readings import BID, bidding, market, traded
 
 
 def unit(name, node, account=None, kind="generator"):

@@ -54,7 +54,7 @@ def traded(folder, *events, **market):
     return Books(bench, folder)
 
 
-def test_the_schedule_stands_in_by_the_shares_of_each_day_and_statements_say_so(tmp_path):
+def test_readings_are_estimated_by_the_shares_of_each_day_and_statements_say_so(tmp_path):
     books = traded(tmp_path, shares(NEXT_DAY, FERN=1), shares(FERN=0.8, CEDAR=0.2), days=2)
     assert mwh(books) == {"CHEAP": 50, "DEAR": 25, "FERN": -60, "CEDAR": -15}
     assert mwh(books, NEXT_DAY) == {"CHEAP": 50, "DEAR": 25, "FERN": -75, "CEDAR": 0}
@@ -118,7 +118,7 @@ def test_a_load_that_is_told_to_curtail_less_takes_more(tmp_path):
     assert mwh(Books(bench, tmp_path)) == {"CHEAP": 50, "DEAR": 3, "FERN": -45, "CEDAR": -8}
 
 
-def test_with_no_schedule_only_instructions_can_stand_in(tmp_path):
+def test_with_no_schedule_only_instructions_give_estimates(tmp_path):
     suspension = MarketSuspended(first=at(48), reason="fire", energy_price=Decimal(70))
     books = traded(tmp_path, shares(FERN=1), suspension)
     assert [(row[0], row[2]) for row in books.blockers()] == [("schedule", 1)]
@@ -171,7 +171,7 @@ def test_an_imbalance_names_the_likely_reading_until_it_is_verified(day, reading
         {name: mwh / 1_000 for name, mwh in BALANCED.items()},
     ],
 )
-def test_meters_that_balance_far_from_the_schedule_are_doubted(day, readings):
+def test_meters_that_balance_far_from_the_schedule_are_blocked(day, readings):
     day.bench.accept(meters(**readings))
     assert [row[0] for row in day.blockers()] == ["meters"]
     day.bench.accept(meters(verified=True, **readings))

@@ -68,7 +68,7 @@ def frame_of(schema: pl.Schema, rows: Sequence[Cells]) -> pl.DataFrame:
 
 
 def _column(name: str, kind: pl.DataType, cells: list[Any]) -> pl.Series:
-    if isinstance(kind, pl.Decimal):  # four times as fast through text
+    if isinstance(kind, pl.Decimal):  # decimals convert four times as fast through text
         text = [None if cell is None else str(cell) for cell in cells]
         return pl.Series(name, text, pl.String).cast(kind)
     return pl.Series(name, cells, kind)

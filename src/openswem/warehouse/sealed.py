@@ -106,7 +106,8 @@ def restore_sealed(store: Store, source: object) -> None:
             for number in range(kept + 1, len(issued) + 1):
                 store.path(tables.STATEMENTS, day, number).unlink(missing_ok=True)
             path.unlink()
-    for path in store.files(tables.FAILURE_PROBABILITIES):  # each statement keeps those it used
+    # The current rules compute these again. Each statement's runway keeps the values that it used.
+    for path in store.files(tables.FAILURE_PROBABILITIES):
         path.unlink()
     for name, content in files.items():
         path = store.root / name

@@ -74,7 +74,7 @@ def query(
 
     def as_frame(answer: duckdb.DuckDBPyRelation) -> pl.DataFrame:
         if len(set(answer.columns)) < len(answer.columns):
-            answer = answer.project("*")  # which numbers a repeated name, as in `line_1`
+            answer = answer.project("*")  # this renames a repeated column, as in `line_1`
         return pl.DataFrame(answer)
 
     return _run(data, text, parameters, days, as_frame)

@@ -187,7 +187,7 @@ def _encode(table: Table, frame: pl.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
-@lru_cache(maxsize=8_192)  # the facts and the clock of ten years
+@lru_cache(maxsize=8_192)  # enough for ten years of the facts and clock tables
 def _decoder_for(path: Path) -> Callable[[bytes], pl.DataFrame]:
     """Return a decoder that caches only the file's latest content, as it may change often."""
     return lru_cache(maxsize=1)(_decode)

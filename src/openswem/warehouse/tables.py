@@ -23,6 +23,8 @@ IN_MEMORY: Final = "in-memory"  # the Polars engine with the least overhead on o
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The name and schema of one stored table."""
+
     name: str
     schema: pl.Schema
     versioned: bool = False  # whether each version of a day's statement has its own file

@@ -161,6 +161,9 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
         }
 
     def unknown_names(self, case: Case) -> Iterator[str]:
+        """Yield an error for each generator or reserve class that is named but is not in the
+        case.
+        """
         generators = {each.id for each in case.suppliers()}
         named = {f"groups[{group.id!r}].generators": group.generators for group in self.groups}
         named["failure_probability"] = tuple(self.failure_probability)

@@ -17,7 +17,7 @@ from swem.studies.price_grids import Floats, clip_to_limits, compress_price, exp
 
 WINDOW_DAYS = 14  # two of each weekday
 HALF_LIFE_DAYS = 3.0  # outages and fuel positions last for days
-_BANDWIDTH = 0.15  # of the standard deviation of demand
+_BANDWIDTH = 0.15  # the kernel's width, in standard deviations of demand
 _KNOTS = 25
 _MAX_TIME_OF_DAY_ERROR = (
     0.3  # errors are clipped to about this share of the price, to ignore spikes

@@ -59,7 +59,7 @@ def _missing_readings(inputs: DayInputs, quantities: Quantities) -> Iterator[Blo
         "associated_load": inputs.embedded_groups,
     }
     unscheduled: set[int] = set()
-    if inputs.load_shares:  # every period that has a schedule has all its readings
+    if inputs.load_shares:  # estimates fill every period that has a schedule
         unscheduled = periods - {
             *quantities.runs["period"],
             *quantities.net_injections["period"].unique(),
@@ -216,11 +216,11 @@ def unaccounted_load(inputs: DayInputs, quantities: Quantities) -> Iterator[Bloc
     demands_mw = dict(inputs.prices["period", "demand_mw"].drop_nulls().rows())
     if not (unscheduled and demands_mw and quantities.has_estimates):
         return
-    is_stand_in, quantity = pl.col("note").is_not_null(), pl.col("quantity")
+    is_estimate, quantity = pl.col("note").is_not_null(), pl.col("quantity")
     sums = quantities.readings.group_by("period").agg(
         withdrawn=pl.col("mwh").filter(quantity == "withdrawal").sum().cast(pl.Float64),
-        is_estimated=(is_stand_in & (quantity == "injection")).any()
-        & (is_stand_in & (quantity == "withdrawal")).any(),
+        is_estimated=(is_estimate & (quantity == "injection")).any()
+        & (is_estimate & (quantity == "withdrawal")).any(),
     )
     for number, mwh, is_estimated in sums.filter(pl.col("period").is_in(unscheduled)).rows():
         # A period that has no forecast is judged by the nearest that has.

@@ -73,6 +73,7 @@ class Cause(NamedTuple):
 
 
 def causes_of(facts: Iterable[tuple[int, Fact]]) -> Iterator[Cause]:
+    """Yield a `Cause` for each (position, event) that could change some day's settlement."""
     claimed: dict[str, date] = {}
     for position, fact in facts:
         if type(fact) not in _FACT_CAUSES:

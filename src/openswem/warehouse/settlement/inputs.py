@@ -179,7 +179,7 @@ class DayInputs:
     non_provision: pl.DataFrame
     # a what-if's groups, by period
     added_groups: dict[int, list[Group]] = field(default_factory=dict)
-    fees_on_injection: bool = True  # the first release's rules charged them on withdrawal alone
+    fees_on_injection: bool = True  # the first release charged fees on withdrawal only
 
     @property
     def parameters(self) -> SettlementParameters:

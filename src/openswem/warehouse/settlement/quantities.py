@@ -60,8 +60,6 @@ class Quantities:
     def has_estimates(self) -> bool:
         return self.readings["note"].null_count() < self.readings.height
 
-    has_stand_ins = has_estimates
-
 
 def measure_quantities(inputs: DayInputs) -> Quantities:
     """Work out a day's scheduled and metered quantities, estimating readings where that applies."""
@@ -266,7 +264,7 @@ class _Battery:
     stored_mwh: float | None = None  # according to its readings
     is_known: bool = False  # whether a schedule has given its state of charge yet
     offset_mwh: float = 0.0  # `stored_mwh`, less what the real-time schedules assume
-    is_off_schedule: bool = False  # since the last real-time schedule began
+    is_off_schedule: bool = False  # whether it has left the latest real-time schedule
 
     def follow(self, store: StorageCapability, schedule: _Schedule | None, mw: float) -> float:
         """Advance one period at `mw`, and return the mean MW that the stored energy allows."""

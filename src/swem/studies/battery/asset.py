@@ -26,6 +26,8 @@ _ORDERS = np.array(list(permutations(range(len(SERVICES)))))
 
 @dataclass(frozen=True)
 class Battery:
+    """A battery's size, efficiency and operating limits."""
+
     mw: float  # the power at the grid, in either direction
     mwh: float  # the storage capacity
     efficiency: float  # round-trip
@@ -72,13 +74,14 @@ class Battery:
                 [1 / e, -e, -6, 1 / e, 1 / e, 0, 0],  # D.19A.2
                 [1 / e, -e, -2, 1 / e, 0, 1 / e, 0],  # D.19A.3
                 [-1 / e, e, 2, e, 0, 0, 2 * mwh],  # D.19A.4
-                [1, -1, 0, 1, 1, 0, mw],  # D.17.2.4A, which also keeps D.18.1.6
+                [1, -1, 0, 1, 1, 0, mw],  # D.17.2.4A, which also implies D.18.1.6
                 [1, -1, 0, 1, 0, 1, mw],  # D.17.2.4A
                 [-1, 1, 0, 1, 0, 0, mw],  # D.18.1.7
             ]
         )
 
     def find_errors(self) -> Iterator[str]:
+        """Yield a message for each field that is out of range."""
         if not _MIN_SIZE <= self.mw <= MAX_MW:
             yield f"the power must be {_MIN_SIZE} to {MAX_MW:,.0f} MW, got {self.mw:g}"
         if not _MIN_SIZE <= self.mwh <= MAX_MWH:
@@ -111,6 +114,8 @@ class Prices:
 
 @dataclass(frozen=True)
 class Schedule:
+    """The MW that a battery sells of energy and of each service. Charging is negative."""
+
     energy_mw: Floats  # signed, by day and period
     services_mw: Floats
 

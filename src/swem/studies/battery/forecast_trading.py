@@ -170,7 +170,9 @@ class _Trader:
         self._energy_mw, self._services_mw = np.zeros(count), np.zeros(self._service_prices.shape)
         self._stored_mwh = np.zeros(count + 1)  # at the start
         self._drawn_today_mwh = np.zeros(len(outlooks))
-        self._rationing = 0.0  # $/MWh added to its offers, to spend a cycle limit on the best hours
+        # A premium in $/MWh on its offers, which saves a limited number of cycles for the best
+        # hours.
+        self._rationing = 0.0
         # The MWh that it could still discharge after each period, in that day and in later days.
         drains = ~np.isnan(prices.energy) * battery.mw * PERIOD_HOURS / battery.one_way
         self._drain_today_mwh = (drains.sum(axis=1)[:, None] - drains.cumsum(axis=1)).ravel()
@@ -179,7 +181,9 @@ class _Trader:
 
     def trade(self) -> Schedule:
         plan, midnight = None, 0
-        expected_mwh = deque[float](maxlen=UNSEEN_PERIODS)  # to be drawn by the unseen periods
+        # The energy that it expects to draw in the periods that have not been cleared at gate
+        # closure.
+        expected_mwh = deque[float](maxlen=UNSEEN_PERIODS)
         for period in range(len(self._prices)):
             day, number = divmod(period, PERIODS_PER_DAY)
             if number == UNSEEN_PERIODS:  # the first gate closure with all of yesterday known

@@ -23,7 +23,7 @@ _FINER_MW = np.array([25, 50, 100, 200, 400, 800])  # a large battery's first bl
 # lower of two estimates from EMC's prices and requirements for 2015 to 2017, by
 # `benchmarks/real_events.py`. The two agree only for regulation.
 SERVICE_SLOPES = np.array([0.023, 0.032, 0.0038])
-_FALL_PER_BLOCK = 0.2  # at most, in the logarithm of the price
+_FALL_PER_BLOCK = 0.2  # the most that the log price may fall within one block
 
 
 @dataclass(frozen=True)

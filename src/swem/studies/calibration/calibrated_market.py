@@ -398,13 +398,14 @@ def _input_errors(published: pl.DataFrame) -> Iterator[str]:
     lowest, highest = LIMITS.energy_min, LIMITS.energy_max
     impossible = rows.filter(~pl.col("price").is_between(lowest, highest))
     is_rare = impossible.height <= max(1, rows.height // 100) and rows.height >= PERIODS_PER_DAY
-    for day, period, _, price in () if is_rare else impossible.rows():  # a few are only left out
+    # A few impossible prices are left out with a note, and are not errors.
+    for day, period, _, price in () if is_rare else impossible.rows():
         yield (
             f"{day}, period {period}: no offer can give a price of {float(price):g}, which is "
             f"outside {lowest:g} to {highest:g} $/MWh; correct or remove that row"
         )
     small = rows.filter(pl.col("demand_mw") < MIN_DEMAND_MW)
-    if small.height > rows["demand_mw"].count() / 2:  # a few such periods are only left out
+    if small.height > rows["demand_mw"].count() / 2:  # otherwise those periods are just left out
         day, period, mw, _ = small.row(0)
         yield (
             f"{day}, period {period}: the demand, {float(mw):g} MW, is under {MIN_DEMAND_MW} MW, "

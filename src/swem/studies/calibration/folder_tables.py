@@ -13,7 +13,7 @@ from swem.studies.calibration.supply import Supply
 from swem.studies.price_grids import LIMITS, WHEN
 
 PARTICIPANT = "CALIBRATED"
-PLANT = "PLANT"  # runs whatever the price; the scenario of less plant takes it out
+PLANT = "PLANT"  # the unit that runs at any price, which the "less plant" scenario removes
 PLANT_MW = 600.0
 FULL_SIZE_MW = 3_000.0  # with less typical demand than this, every MW here shrinks in proportion
 # The midpoint of each step, relative to the published demand. A change by a round number of MW then
@@ -27,7 +27,9 @@ _MIN_STEP_MW = 0.1
 
 _SOLAR_MW = 1_000
 _BID_MW = 200
-_NEW_PLANT_PERCENTILE = 5  # of RUSEP: an efficient unit runs in all but the cheapest periods
+# The new plant offers at this percentile of RUSEP, as an efficient unit runs in all but the
+# cheapest periods.
+_NEW_PLANT_PERCENTILE = 5
 _BID_PERCENTILE = 95
 _BID_MEDIANS = 2  # the bid is at most this many medians, so that spikes cannot put it out of reach
 _OTHER_CAP_SHARE = 2 / 3

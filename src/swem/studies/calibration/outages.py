@@ -55,7 +55,7 @@ _REFERENCE_VOLATILITY = 0.04
 # The model is not extrapolated much beyond the states in which real trips were seen.
 VOLATILITY_RANGE = 0.015, 0.15
 MAX_PREMIUM = 0.7
-_SPIKE_HALF_LIFE_PERIODS = 4  # assumed, as about that of a trip's own spike
+_SPIKE_HALF_LIFE_PERIODS = 4  # assumed to be about the same as for a trip's own spike
 _MAX_MOVE = 0.3  # each change in log price counts for at most this much in the volatility
 # Each distribution is represented by equally likely outcomes, so no random numbers are needed.
 _LEVELS = (np.arange(200) + 0.5) / 200
@@ -113,11 +113,12 @@ class TripModel:
     The defaults are fitted to Singapore's forced outages of 150 MW or more, from 2015 to 2017.
     """
 
-    log_odds: float = -2.48  # the median, an hour after the reference loss
+    log_odds: float = -2.48  # the median log odds, an hour after the reference loss
     spread: float = 1.07  # the standard deviation of the log odds
     first_period_share: float = 0.59  # the other trips come too late for the next period's run
     half_life_periods: float = 3.8
-    lasting_rise: float = 0.017  # in log price for the reference loss, while the unit stays out
+    # The rise in log price for the reference loss, which lasts while the unit stays out.
+    lasting_rise: float = 0.017
     # These two were chosen as round numbers, since so few trips would overfit them.
     volatility_power: float = 1.0
     premium_power: float = 2.0

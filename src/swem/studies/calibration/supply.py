@@ -33,20 +33,22 @@ from swem.studies.price_grids import (
 Flags: TypeAlias = NDArray[np.bool_]
 
 DAYS_EACH_SIDE = 7
-MIN_CORRELATION = 0.3  # of price with demand; below it the files say little of the slope
+# Below this correlation of price with demand, the files say little about the slope.
+MIN_CORRELATION = 0.3
 # How far the curve extends beyond the observed prices, as shares of demand. These roughly match
 # EMC's stacks of 1 January 2023.
 _UP_TO_THE_LIMIT = 0.10
 _DOWN_TO_ZERO = 0.15
 _MIN_SPREAD = 0.02  # of demand
-_TRIMMED_SHARE = 0.01  # of the prices at each end, which do not shape the curve
-_MIN_PERIODS = 12  # among fewer, no period can be called an outlier
+_TRIMMED_SHARE = 0.01  # the share of prices at each end that does not shape the curve
+_MIN_PERIODS = 12  # with fewer periods than this, none counts as an outlier
 # An outlier differs from the median of the periods around it by more than these.
 _NEIGHBOURS = 7
 _OUTLYING_DEMAND_SHARE = 0.15
 _OUTLYING_PRICE_RATIO = 10
 _OUTLYING_DEVIATIONS = 10  # times the median difference, for series that are rough throughout
-_OUTLYING_DEMAND_RATIO = 2  # to the median of all periods, which also finds a long bad stretch
+# A ratio to the median of all periods, which also finds a long stretch of bad values.
+_OUTLYING_DEMAND_RATIO = 2
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,9 @@ class Supply:
 
     @classmethod
     def calibrate(cls, published: pl.DataFrame, stacks: pl.DataFrame) -> "Supply":
+        """Fit each day's curve to the seven days on either side, and attach any real offer
+        stacks.
+        """
         days = Days.of(published)
         demand_mw, rusep = days.grid(published, "demand_mw"), days.grid(published, RUSEP)
         known = (demand_mw > 0) & ~np.isnan(rusep)
@@ -184,6 +189,7 @@ class Supply:
         return {at: e.mw_at(self.rusep[at], self.demand_mw[at]) for at, e in self.stacks.items()}
 
     def notes(self) -> Iterator[str]:
+        """Yield notes on the real stacks used, the slopes assumed, and the outliers set aside."""
         if self.stacks:
             count = np.count_nonzero(~np.isnan(self.rusep))
             yield f"The slope is a real stack's in {len(self.stacks):,} of {count:,} periods."

@@ -26,15 +26,12 @@ from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.quantities import Quantities
 from openswem.warehouse.settlement.scheduled import half_hour_mwh, load_schedules
 
-PENALTY = "deviation_penalty"
 _UNIT = ["period", "facility"]
 _DEVIATION_SCHEMA: dict[str, Any] = {
     "period": tables.COUNT,
     **dict.fromkeys(("facility", "account", "run_id", "note"), tables.TEXT),
     "penalty": tables.MONEY,
 }
-
-UNDER_CONSUMPTION = "under_consumption_penalty"
 _SHORTFALL_SCHEMA: dict[str, Any] = {
     "period": tables.COUNT,
     **dict.fromkeys(("account", "facilities", "run_id", "note"), tables.TEXT),
@@ -49,7 +46,7 @@ def deviation_lines(inputs: DayInputs, quantities: Quantities, rates: pl.DataFra
     rows = pl.DataFrame(
         list(_penalties(inputs, quantities, rates)), _DEVIATION_SCHEMA, orient="row"
     )
-    return make_lines(rows, PENALTY, pl.lit(-1), "penalty", "facility", unit="penalty")
+    return make_lines(rows, "deviation_penalty", pl.lit(-1), "penalty", "facility", unit="penalty")
 
 
 def _penalties(
@@ -127,7 +124,7 @@ def under_consumption_lines(inputs: DayInputs, quantities: Quantities) -> pl.Dat
         return NO_LINES
     rows = pl.DataFrame(list(_shortfalls(inputs, quantities)), _SHORTFALL_SCHEMA, orient="row")
     price = pl.lit(inputs.parameters.under_consumption_penalty_per_mwh, tables.RATE)
-    return make_lines(rows, UNDER_CONSUMPTION, -pl.col("mwh"), price, "facilities")
+    return make_lines(rows, "under_consumption_penalty", -pl.col("mwh"), price, "facilities")
 
 
 def _shortfalls(inputs: DayInputs, quantities: Quantities) -> Iterator[tuple[object, ...]]:

@@ -1,4 +1,4 @@
-"""A stand-in reading follows from the schedule finally in force, and from what the facility is.
+"""An estimated reading follows from the schedule finally in force, and from the facility's kind.
 
 CHEAP offers 100 MW at $20 and DEAR 200 MW at $50. MILL bids 20 MW of a total load of 30.
 """
@@ -184,7 +184,7 @@ def test_a_late_instruction_revises_the_next_days_statement_and_says_why(tmp_pat
     assert series(books, "energy_credit") == [0, 0, 0, 10, 0]
 
 
-def test_a_real_reading_empties_the_battery_for_the_next_days_stand_ins(tmp_path):
+def test_a_real_reading_empties_the_battery_for_the_next_days_estimates(tmp_path):
     books = traded(market(*battery(10), loads_mw=[100, 100, 100, 150, 150]), tmp_path)
     books.update()
     books.bench.accept(meters(periods=46, CELL=3))
