@@ -209,7 +209,7 @@ def differences(journal: Journal, cluster: Cluster, topics: Topics) -> list[str]
     end = journal.position
     time.sleep(VISIBLE_WITHIN_S)
     with closing(ClusterAdmin(cluster)) as admin, closing(PartitionReader(cluster)) as reader:
-        errors, present = topics.errors(admin), admin.ids()
+        errors, present = topics.config_errors(admin), admin.ids()
         found: dict[str, list[_Seen]] = {}
         for topic in topics.published(topics.specs([*present, *used_topics(journal)])):
             records = reader.records(topic, 0, reader.end(topic)) if topic in present else iter(())

@@ -252,7 +252,7 @@ def battery(
     output: ReportOutput,
     spelling: Spelling,
 ) -> None:
-    """Value a battery on EMC's USEP files: with perfect foresight, from forecasts, and by bidding.
+    """Value a battery on EMC's USEP files: with foresight, from forecasts, and with its price impact.
 
     Add MRP and MFP files to sell reserve and regulation too. Several sizes give a table.
     """

@@ -93,7 +93,7 @@ def revoke(cluster: Cluster, topics: Topics, participant: str, user: str | None)
 
 @contextmanager
 def _acl_admin(cluster: Cluster) -> Iterator[Any]:
-    with cluster.translate_errors(), closing(cluster.client()) as client:
+    with cluster.translate_errors(), closing(cluster.admin()) as client:
         try:
             yield client
         except SecurityDisabledError:
