@@ -67,7 +67,7 @@ def test_flat_out_it_finishes_the_forecasts_too(swem_command, tmp_path):
         assert [each.status for each in journal.find(RunEnded)].count("complete") >= 3
 
 
-def test_the_wall_clock_is_followed_and_a_warehouse_fault_does_not_stop_it(data, monkeypatch):
+def test_the_wall_clock_is_followed_and_a_warehouse_failure_does_not_stop_it(data, monkeypatch):
     readings = (START + timedelta(minutes=n - 7, seconds=20) for n in count())
     monkeypatch.setattr(operating, "wall_time", lambda: next(readings))
     monkeypatch.setattr(operating, "POLL_S", 0.01)

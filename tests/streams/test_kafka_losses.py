@@ -216,7 +216,7 @@ def test_a_participants_own_receipts_are_audited_and_written_again(cluster, topi
     assert own_receipts() == [each.id for each in offers]
 
 
-def test_admitting_names_a_doubtful_id_and_a_broker_with_no_acls(
+def test_admitting_names_an_unregistered_id_and_a_broker_with_no_acls(
     cluster, topics, tmp_path, swem_command
 ):
     open_for_trading(tmp_path, cluster, topics)
@@ -312,9 +312,9 @@ def test_a_topic_that_the_broker_made_by_itself_gets_the_markets_settings(
     with closing(cluster.admin()) as admin:
         admin.create_topics({name: {"num_partitions": 1} for name in names})  # as the broker would
     with closing(ClusterAdmin(cluster)) as admin:
-        assert "retention.ms=604800000" in eventually(lambda: topics.faults(admin))[0]
+        assert "retention.ms=604800000" in eventually(lambda: topics.config_errors(admin))[0]
         work(tmp_path, cluster, topics)
-        assert topics.faults(admin) == []
+        assert topics.config_errors(admin) == []
 
 
 def test_a_participant_reads_its_own_schedules_forecasts_and_notices(cluster, topics, tmp_path):

@@ -252,7 +252,7 @@ def battery(
     output: ReportOutput,
     spelling: Spelling,
 ) -> None:
-    """Value a battery on EMC's USEP files: with foresight, from forecasts, and with its price impact.
+    """Value a battery on EMC's USEP files: with foresight, from forecasts, and with price impact.
 
     Add MRP and MFP files to sell reserve and regulation too. Several sizes give a table.
     """
@@ -354,14 +354,15 @@ def bill(
 
     Exits 1 if a reading has no price, or a period of the days billed has no reading.
     """
-    from swem.studies import bill as billing
+    from swem.studies.bill import bill as compute_bill
+    from swem.studies.tariff import Tariff
 
     terms = {"off_peak": off_peak, "peak_hours": peak_hours, "peak_days": peak_days}
     given = {name: text for name, text in terms.items() if text is not None}
     if given and tariff is None:
         raise BadInput("--off-peak, --peak-hours and --peak-days need --tariff, the peak price")
-    offered = None if tariff is None else billing.Tariff(tariff, **given)
-    found = billing.bill(
+    offered = None if tariff is None else Tariff(tariff, **given)
+    found = compute_bill(
         meters, prices, tariff=offered, account=account, basis=basis, data=data, spelling=spelling
     )
     record, printed = found.as_json(), ("components", "months", "accounts", "dearest")
