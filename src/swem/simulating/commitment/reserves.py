@@ -7,19 +7,20 @@ applies that rule when it clears each period.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from math import inf
 
 import numpy as np
 
 from openswem.engine.case import Block, Case, Generator, total_mw
+from openswem.engine.constraints.reserve_supply import envelope_lines, generation_max_mw
 from openswem.engine.numerics import Floats
 from openswem.engine.parameters import PERIOD_MINUTES, Parameters
 from openswem.engine.preparation import standing_generation_max_mw
 from swem.simulating.commitment.algebra import Linear, Model
 from swem.simulating.commitment.problem import CommitmentProblem
 
-_NO_LINES = [(0.0, inf)] * 3
+_NO_LINE = (0.0, inf)  # a slope and an intercept that limit nothing
+_NO_LINES = [_NO_LINE] * 3
 
 
 @dataclass(frozen=True)
@@ -213,9 +214,7 @@ def _reserve_limits(name: str, unit: Generator) -> tuple[float, float]:
     """Return the joint limit on energy, regulation and reserve, and the reserve proportion."""
     if (offer := unit.reserve.get(name)) is None:
         return 0.0, inf
-    capacity_mw = inf if unit.capacity_mw is None else unit.capacity_mw
-    joint_mw = min(standing_generation_max_mw(unit, offer), capacity_mw)
-    return joint_mw, inf if offer.proportion is None else offer.proportion
+    return generation_max_mw(unit, offer), inf if offer.proportion is None else offer.proportion
 
 
 def _envelope(name: str, parameters: Parameters, unit: Generator) -> list[tuple[float, float]]:
@@ -223,15 +222,5 @@ def _envelope(name: str, parameters: Parameters, unit: Generator) -> list[tuple[
     offer = unit.reserve.get(name)
     if offer is None or (envelope := offer.envelope) is None:
         return _NO_LINES
-    most_mw = standing_generation_max_mw(unit, offer)
-    corners = (
-        (envelope.low_load_mw, envelope.low_reserve_mw),
-        (parameters.medium_load_share * most_mw, envelope.medium_reserve_mw),
-        (parameters.high_load_share * most_mw, envelope.high_reserve_mw),
-        (most_mw, 0.0),
-    )
-    lines = []
-    for (load, height), (next_load, next_height) in pairwise(corners):
-        slope = (next_height - height) / (next_load - load) if next_load > load else 0.0
-        lines.append((slope, height - slope * load if next_load > load else inf))
-    return lines
+    lines = envelope_lines(envelope, standing_generation_max_mw(unit, offer), parameters)
+    return [line or _NO_LINE for line in lines]
