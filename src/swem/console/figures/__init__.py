@@ -1,1 +1,3 @@
-"""The console's charts, as Plotly figures of rows that the caller may read, and their routes."""
+"""The console's charts and their routes. A chart is a Plotly figure of rows that its caller may
+read.
+"""

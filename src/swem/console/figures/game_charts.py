@@ -1,4 +1,8 @@
-"""The charts of a game, and their routes. Each shows the market's last two trading days."""
+"""The charts of a game, and their routes.
+
+The operator and the players share the charts of price and demand. The charts of dispatch and profit
+are of the caller's own company.
+"""
 
 from datetime import timedelta
 
@@ -8,7 +12,8 @@ from openswem.market.periods import DaySpan
 from swem.console.api import prices
 from swem.console.api.game import TheGame, scores_of
 from swem.console.figures import time_charts
-from swem.console.figures.style import TEAL, by_name, draw
+from swem.console.figures.annotations import facility_technologies, known_trips
+from swem.console.figures.style import TEAL, by_technology, draw
 from swem.console.http.access import OPERATOR, PARTICIPANT, Who
 from swem.console.http.responses import Figure
 from swem.console.http.routing import Routes
@@ -20,9 +25,10 @@ routes = Routes("Figures")
 
 
 @routes.get("/figures/game/price", PARTICIPANT | OPERATOR)
-def game_price_figure(_: TheGame, served: Served) -> Figure:
+def game_price_figure(_: TheGame, served: Served, caller: Who) -> Figure:
     """The USEP of the game's last two days"""
-    return time_charts.energy_price(prices.prices(served, _recent_days(served)).all(), [])
+    traded = prices.prices(served, _recent_days(served)).all()
+    return time_charts.energy_price(traded, [], known_trips(served, caller))
 
 
 @routes.get("/figures/game/demand", PARTICIPANT | OPERATOR)
@@ -39,7 +45,8 @@ def game_dispatch_figure(_: TheGame, served: Served, caller: Who) -> Figure:
     own = scores_of(served).of_company(caller.sender).filter(is_recent)
     if own.is_empty():
         return Figure()
-    chart = by_name(own.with_columns(start=period_start()), "facility", "mw", "MW", "stacked_bar")
+    own, technologies = own.with_columns(start=period_start()), facility_technologies(served)
+    chart = by_technology(own, "facility", "mw", "MW", "stacked_bar", technologies)
     return draw(chart, bargap=0.1, showlegend=True)
 
 

@@ -1,8 +1,13 @@
-"""Some trading days, period by period: what was cleared, and then what is forecast."""
+"""The console's charts over time: prices, demand, schedules, generation and money.
 
-from collections.abc import Sequence
+The first functions draw a few days period by period, from the rows of other routes. The `_history`
+functions and those after them take frames of any span. They draw up to five weeks period by period,
+and a longer span day by day.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import polars as pl
 from msgspec import Struct
@@ -13,16 +18,19 @@ from swem.console.api.operator import RunRow
 from swem.console.api.prices import AncillaryPriceRow, ForecastRow, PriceRow
 from swem.console.figures.style import (
     BLUE,
+    CAP_LABEL,
     ORANGE,
     ROSE,
     TEAL,
     by_name,
     by_service,
+    by_technology,
     draw,
     over_time,
 )
 from swem.console.http.responses import Figure
 from swem.console.lookups.span_totals import (
+    SOLAR,
     Every,
     mean_output,
     price_summary,
@@ -31,36 +39,46 @@ from swem.console.lookups.span_totals import (
 )
 from swem.reports import Chart, period_start
 
+MAX_SPAN_BY_PERIOD = timedelta(days=35)
+MAX_SERIES = 10
+Trips = Mapping[datetime, Sequence[str]]  # the facilities, by the start of their first period out
 
-def energy_price(prices: Sequence[PriceRow], forecasts: Sequence[ForecastRow]) -> Figure:
+
+def energy_price(
+    prices: Sequence[PriceRow], forecasts: Sequence[ForecastRow], trips: Trips
+) -> Figure:
+    """Draw the USEP and its forecast, with trips marked and the periods under the cap shaded."""
     cleared = over_time(prices, "usep", "rusep", others=["tpc_active"])
     differs = (cleared["rusep"] != cleared["usep"]).any()
-    series = {"rusep": "RUSEP"} if differs else {}
-    series |= {"usep": "USEP", "ahead": "USEP forecast"}
+    series = {"usep": "USEP", "ahead": "USEP forecast"}
+    series |= {"rusep": "RUSEP (without the cap)"} if differs else {}
     frame = _with_forecast(cleared, forecasts, "usep")
     colours = {"usep": TEAL, "rusep": ORANGE, "ahead": TEAL}
-    return _steps(frame, series, "$/MWh", colours, shade="tpc_active")
+    chart = _step_chart(frame, series, "$/MWh", colours, shade="tpc_active")
+    return draw(_mark_trips(replace(chart, dashed=["ahead", "rusep"]), trips, "period"))
 
 
 def demand(prices: Sequence[PriceRow], forecasts: Sequence[Struct]) -> Figure:
+    """Draw the demand of the periods that have prices, and then the `demand_mw` of `forecasts`."""
     frame = _with_forecast(over_time(prices, "demand_mw"), forecasts, "demand_mw")
     series = {"demand_mw": "Demand", "ahead": "Forecast"}
-    return _steps(frame, series, "MW", dict.fromkeys(series, BLUE))
+    return draw(_step_chart(frame, series, "MW", dict.fromkeys(series, BLUE)))
 
 
 def price_cap(prices: Sequence[PriceRow]) -> Figure:
+    """Draw the moving average price against its threshold."""
     frame = over_time(prices, "map", "mapt", others=["tpc_active"])
     series, colours = {"map": "MAP", "mapt": "Threshold"}, {"map": TEAL, "mapt": ROSE}
-    return _steps(frame, series, "$/MWh", colours, shade="tpc_active")
+    return draw(_step_chart(frame, series, "$/MWh", colours, shade="tpc_active"))
 
 
 def service_prices(rows: Sequence[AncillaryPriceRow]) -> Figure:
     by_class = over_time([row for row in rows if not row.group], "price", others=["service"])
-    return services(by_class)
+    return _service_chart(by_class)
 
 
-def services(prices: pl.DataFrame) -> Figure:
-    """`prices` has a `start`, a `service` and its `price`."""
+def _service_chart(prices: pl.DataFrame) -> Figure:
+    """Draw a frame that has a `start`, a `service` and that service's `price`."""
     if prices.is_empty():
         return Figure()
     return draw(by_service(prices, "start", "price", "$/MWh", "step"))
@@ -71,28 +89,42 @@ def _with_forecast(cleared: pl.DataFrame, forecasts: Sequence[Struct], column: s
     return pl.concat([cleared, ahead.join(cleared, "start", "anti")], how="diagonal")
 
 
-def _steps(
+def _step_chart(
     frame: pl.DataFrame,
     series: dict[str, str],
     unit: str,
     colours: dict[str, str],
     shade: str | None = None,
-) -> Figure:
-    dashed = "ahead", "mapt"
-    return draw(
-        Chart("", frame, "start", series, unit, "", "step", shade, colours=colours, dashed=dashed)
-    )
+) -> Chart:
+    if shade:  # a column with no rows has no type yet
+        frame = frame.with_columns(pl.col(shade).cast(pl.Boolean))
+    chart = Chart("", frame, "start", series, unit, "", "step", shade, colours=colours)
+    return replace(chart, dashed=["ahead", "mapt"], shade_label=CAP_LABEL)
 
 
-# MERGED: What facilities were scheduled for and at what price; and the runs' times.
+def _mark_trips(chart: Chart, trips: Trips, every: Every) -> Chart:
+    """Add a marker to a price chart in each period, or on each day, in which facilities tripped."""
+    names: dict[datetime, list[str]] = {}
+    for start, facilities in trips.items():
+        place = start.replace(hour=0, minute=0) if every == "day" else start
+        names.setdefault(place.replace(tzinfo=None), []).extend(facilities)
+    labels = [
+        ", ".join(names.get(start.replace(tzinfo=None), ())) if usep is not None else None
+        for start, usep in chart.frame.select("start", "usep").rows()
+    ]
+    frame = chart.frame.with_columns(trips=pl.Series(labels, dtype=pl.String))
+    return replace(chart, frame=frame, markers={"trips": "Trip"})
 
 
-def scheduled_energy(rows: Sequence[ScheduleRow]) -> Figure:
-    """Bars, since storage may stand on either side of the axis. Forecasts are pale."""
-    energy = _energy(rows, "mw")
+def scheduled_energy(rows: Sequence[ScheduleRow], technologies: Mapping[str, str]) -> Figure:
+    """Draw each facility's scheduled energy, with forecasts pale.
+
+    It uses bars, as storage may be on either side of the axis.
+    """
+    energy = _energy_frame(rows, "mw")
     if not (energy["mw"] != 0).any():
         return Figure()
-    chart = by_name(energy, "facility", "mw", "MW", "stacked_bar")
+    chart = by_technology(energy, "facility", "mw", "MW", "stacked_bar", technologies)
     figure = draw(chart, bargap=0.1, showlegend=True)
     kinds = energy.unique("start").sort("start")["kind"]
     for trace in figure.data:
@@ -100,11 +132,13 @@ def scheduled_energy(rows: Sequence[ScheduleRow]) -> Figure:
     return figure
 
 
-def facility_prices(rows: Sequence[ScheduleRow]) -> Figure:
-    energy = _energy(rows, "price")
+def facility_prices(rows: Sequence[ScheduleRow], technologies: Mapping[str, str]) -> Figure:
+    energy = _energy_frame(rows, "price")
     if energy.is_empty():
         return Figure()
-    return draw(by_name(energy, "facility", "price", "$/MWh", "step"), showlegend=True)
+    return draw(
+        by_technology(energy, "facility", "price", "$/MWh", "step", technologies), showlegend=True
+    )
 
 
 def solve_times(runs: Sequence[RunRow]) -> Figure:
@@ -124,39 +158,41 @@ def solve_times(runs: Sequence[RunRow]) -> Figure:
     return draw(Chart("", frame, "start", series, "Seconds", kind="stacked_bar", colours=colours))
 
 
-def _energy(rows: Sequence[ScheduleRow], value: str) -> pl.DataFrame:
+def _energy_frame(rows: Sequence[ScheduleRow], value: str) -> pl.DataFrame:
     energy = [row for row in rows if row.service == "energy"]
     return over_time(energy, value, others=["facility", "kind"])
 
 
-# MERGED: Charts of any span. Up to five weeks are drawn period by period, and more day by day.
-
-
-MAX_SPAN_BY_PERIOD = timedelta(days=35)
-MAX_SERIES = 10
-
-
-def fineness(rows: pl.DataFrame) -> Every:
+def time_step(rows: pl.DataFrame) -> Every:
+    """Return whether rows are drawn by period or, if they span more than five weeks, by day."""
     days = rows["trading_date"].sort()
     return "day" if len(days) and days[-1] - days[0] >= MAX_SPAN_BY_PERIOD else "period"
 
 
-def usep_history(prices: pl.DataFrame) -> Figure:
-    return _with_range(prices, "usep", "USEP", "$/MWh", TEAL)
+def usep_history(prices: pl.DataFrame, trips: Trips) -> Figure:
+    every = time_step(prices)
+    chart = _history_chart(prices, "usep", "USEP", "$/MWh", TEAL)
+    chart = replace(chart, shade="capped", shade_label=CAP_LABEL)
+    return _note_time_step(draw(_mark_trips(chart, trips, every) if trips else chart), every)
 
 
 def demand_history(prices: pl.DataFrame) -> Figure:
-    return _with_range(prices, "demand_mw", "Demand", "MW", BLUE)
+    return _note_time_step(
+        draw(_history_chart(prices, "demand_mw", "Demand", "MW", BLUE)), time_step(prices)
+    )
 
 
 def service_price_history(prices: pl.DataFrame) -> Figure:
-    every = fineness(prices)
+    every = time_step(prices)
     means = prices.group_by(start_of(every), "service").agg(pl.col("price").mean())
-    return _marked(services(means.sort("service")), every)
+    return _note_time_step(_service_chart(means.sort("service")), every)
 
 
 def duration(prices: pl.DataFrame) -> Figure:
-    """On a logarithmic scale where that can be, or a few spikes would flatten the rest."""
+    """Draw the USEP's duration curve.
+
+    The scale is logarithmic if spikes would flatten the curve and every price is positive.
+    """
     useps = prices["usep"].drop_nulls().sort()
     spiky = len(useps) > 0 and 0 < 8 * useps[0] < useps[-1]
     chart = Chart("", prices, "", {"usep": "USEP"}, "$/MWh", kind="duration", log_y=spiky)
@@ -164,46 +200,61 @@ def duration(prices: pl.DataFrame) -> Figure:
 
 
 def day_shape(prices: pl.DataFrame) -> Figure:
+    """Draw the USEP's median, mean and usual range at each time of day."""
     shape = shape_of_the_day(prices)
     series, colours = {"median": "Median", "mean": "Mean"}, {"median": TEAL, "mean": ORANGE}
     chart = Chart("", shape, "period", series, "$/MWh", "Period", colours=colours)
     return draw(replace(chart, band=("low", "high"), band_label="Eight days in ten"))
 
 
-def generation(energy: pl.DataFrame, periods: pl.DataFrame) -> Figure:
+def generation(
+    energy: pl.DataFrame, periods: pl.DataFrame, technologies: Mapping[str, str]
+) -> Figure:
+    """Draw each name's output as a stack, with storage's charging below the axis.
+
+    `technologies` gives the technology of each name that has one. The smallest of many facilities
+    or participants are drawn together.
+    """
     if energy.is_empty():
         return Figure()
-    every, name = fineness(periods), pl.col("name")
+    every, name = time_step(periods), pl.col("name")
     totals = energy.group_by(name).agg(pl.col("mw").sum()).sort(-pl.col("mw"), name)
-    if totals.height > MAX_SERIES:
+    # Technologies have colours of their own, so there is room for all of them.
+    is_by_technology = all(
+        technologies.get(each) == each for each in totals["name"] if each != SOLAR
+    )
+    if totals.height > MAX_SERIES and not is_by_technology:
         largest = name.is_in(totals["name"].head(MAX_SERIES - 1).to_list())
         energy = energy.with_columns(pl.when(largest).then(name).otherwise(pl.lit("The rest")))
     charging = pl.when(pl.col("mw") < 0).then(name + ", charging").otherwise(name)
     means = mean_output(energy.with_columns(name=charging), periods, every)
     unit = "MW" if every == "period" else "MW, daily mean"
-    chart = by_name(means, "name", "mw", unit, "area")
-    return _marked(draw(replace(chart, frame=chart.frame.fill_null(0)), showlegend=True), every)
+    charged = {f"{each}, charging": "charging" for each in technologies}
+    chart = by_technology(means, "name", "mw", unit, "area", {**technologies, **charged})
+    return _note_time_step(
+        draw(replace(chart, frame=chart.frame.fill_null(0)), showlegend=True), every
+    )
 
 
-def state_of_charge(held: pl.DataFrame) -> Figure:
-    """A period's line runs from the state at its start to that at its end."""
-    if held.is_empty():
+def state_of_charge(states: pl.DataFrame) -> Figure:
+    """Draw each storage facility's state of charge, from each period's start to its end."""
+    if states.is_empty():
         return Figure()
-    every = fineness(held)
-    ends = held.select("facility", start=period_start() + PERIOD_LENGTH, full="state_of_charge")
-    starts = held.select("facility", start=period_start(), full="start_state_of_charge")
+    every = time_step(states)
+    ends = states.select("facility", start=period_start() + PERIOD_LENGTH, full="state_of_charge")
+    starts = states.select("facility", start=period_start(), full="start_state_of_charge")
     points = pl.concat([starts, ends.join(starts, ["facility", "start"], "anti")])
     if every == "day":
-        points = held.group_by("facility", start_of(every)).agg(full=pl.mean("state_of_charge"))
+        points = states.group_by("facility", start_of(every)).agg(full=pl.mean("state_of_charge"))
     points = points.with_columns(pl.col("full") * 100).sort("facility")
     unit = "% full" if every == "period" else "% full, daily mean"
     figure = draw(by_name(points, "facility", "full", unit, "line"), showlegend=True)
     figure.layout["yaxis"]["range"] = [-2, 102]
-    return _marked(figure, every)
+    return _note_time_step(figure, every)
 
 
 def money_by_day(charges: pl.DataFrame) -> Figure:
-    """`charges` has each day's `amount` under each `name`. A long span is drawn by month."""
+    """Draw each day's `amount` under each `name`, or each month's if there are over 70 days."""
     if charges.is_empty():
         return Figure()
     start = pl.col("trading_date")
@@ -214,26 +265,25 @@ def money_by_day(charges: pl.DataFrame) -> Figure:
     return draw(by_name(largest_first, "name", "amount", "$", "stacked_bar"), showlegend=True)
 
 
-def load(withdrawn: pl.DataFrame) -> Figure:
-    every = fineness(withdrawn)
-    frame = withdrawn.group_by(start_of(every)).agg(pl.col("mwh").sum())
+def load(withdrawals: pl.DataFrame) -> Figure:
+    every = time_step(withdrawals)
+    frame = withdrawals.group_by(start_of(every)).agg(pl.col("mwh").sum())
     unit = "MWh a period" if every == "period" else "MWh a day"
     chart = Chart("", frame, "start", {"mwh": "Load"}, unit, kind="step", colours={"mwh": BLUE})
-    return _marked(draw(chart), every)
+    return _note_time_step(draw(chart), every)
 
 
-def _with_range(prices: pl.DataFrame, column: str, name: str, unit: str, colour: str) -> Figure:
-    every = fineness(prices)
+def _history_chart(prices: pl.DataFrame, column: str, name: str, unit: str, colour: str) -> Chart:
+    every = time_step(prices)
     frame = price_summary(prices, every).with_columns(capped=pl.col("capped_periods") > 0)
-    shade = "capped" if column == "usep" else None
-    chart = Chart("", frame, "start", {column: name}, unit, "", "step", shade)
+    chart = Chart("", frame, "start", {column: name}, unit, "", "step")
     if every == "day":
         band = f"lowest_{column}", f"highest_{column}"
         chart = replace(chart, series={column: "Daily mean"}, band=band, band_label="Day's range")
-    return _marked(draw(replace(chart, colours={column: colour})), every)
+    return replace(chart, colours={column: colour})
 
 
-def _marked(figure: Figure, every: Every) -> Figure:
-    """So that the page knows to ask for the periods when the reader zooms in on days."""
+def _note_time_step(figure: Figure, every: Every) -> Figure:
+    """Tell the page if the figure is by day, so that it can fetch the periods on zooming in."""
     figure.layout["meta"] = {"every": every}
     return figure

@@ -32,7 +32,8 @@ class GameUnit(Struct):
     capacity_mw: float
     available_mw: float
     status: str  # in the next period to be traded
-    min_stable_load_mw: Decimal | float
+    latest_mw: float | None  # in the latest period that has been traded
+    min_stable_load_mw: float
     ramp_up_mw_per_min: Decimal | None
     max_charge_mw: Decimal | None
     storage_mwh: float | None
@@ -192,6 +193,7 @@ def _game_unit(
         capacity_mw=own.capacity_mw,
         available_mw=own.available_mw,
         status=state.system.status(own.name, coming),
+        latest_mw=own.output_mw if state.last_traded else None,
         min_stable_load_mw=own.capability.min_stable_load_mw,
         ramp_up_mw_per_min=own.capability.ramp_up_mw_per_min,
         max_charge_mw=storage.max_charge_mw if storage else None,

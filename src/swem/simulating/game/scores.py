@@ -19,8 +19,7 @@ from openswem.warehouse.sql import query
 
 _WHEN = ["trading_date", "period"]
 _EARNINGS = """
-    SELECT trading_date, period, facility, participant, technology, 2 * energy_mwh AS mw, revenue,
-        cost, profit
+    SELECT trading_date, period, facility, participant, 2 * energy_mwh AS mw, revenue, cost, profit
     FROM earnings ORDER BY trading_date, period, facility
 """
 _PRICES = "SELECT trading_date, period, usep, demand_mw, tpc_active FROM prices ORDER BY ALL"

@@ -242,6 +242,7 @@ export function gameView() {
       ),
     ];
   const loadState = sharedLoader("game");
+  const isSettingUp = !market.status.latest; // Links are then the first job.
   const drawing = (part, options) =>
     chartPanel({
       source: () => [`figures/game/${part}`],
@@ -253,12 +254,13 @@ export function gameView() {
     heading("Game", "Give each player a link to a company, then step the clock or let it run."),
     fresh(() => Promise.all([loadState(), latestPrice()]), headline),
     panels(
+      isSettingUp && companiesPanel(),
       clockPanel(loadState),
       tripPanel(),
       leaderboardPanel(loadState, ""),
       drawing("price", { title: "Price (USEP)", opensPeriod: true }),
       drawing("demand", { title: "Demand", note: "Dotted: the forecast for the coming periods." }),
-      companiesPanel(),
+      !isSettingUp && companiesPanel(),
     ),
   ];
 }

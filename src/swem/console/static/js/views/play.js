@@ -6,10 +6,17 @@ import { keepFresh, market } from "../live.js";
 import { periodLink } from "../router.js";
 import { chartPanel } from "../ui/chart.js";
 import { fresh, panel } from "../ui/panel.js";
-import { empty, figures, heading, notice, panels, stack } from "../ui/parts.js";
+import { empty, figures, heading, notice, panels } from "../ui/parts.js";
 import { column, figure, pagedTable, periodColumn, table } from "../ui/table.js";
 import { offerEditor } from "./game/offer-editor.js";
-import { asRow, clockFigure, dollars, leaderboardPanel, sharedLoader } from "./game/shared.js";
+import {
+  asRow,
+  clockFigure,
+  dollars,
+  leaderboardPanel,
+  sharedLoader,
+  USEP_NOTE,
+} from "./game/shared.js";
 
 const NOTHING_YET = "No period has been traded yet.";
 
@@ -91,10 +98,9 @@ function totals({ units, revenue, cost, profit, statements }) {
   if (!units.length) return empty(NOTHING_YET);
   const columns = [
     column("Facility", "facility"),
-    figure("Latest MW", "latest_mw", mw),
+    profit != null && figure("Profit, $", "profit", money),
     figure("Revenue, $", "revenue", money),
-    figure("Cost, $", "cost", money),
-    figure("Profit, $", "profit", money),
+    profit != null && figure("Cost, $", "cost", money),
   ];
   const sum = units.length > 1 ? [{ facility: "Total", revenue, cost, profit }] : [];
   return [
@@ -115,6 +121,7 @@ export async function playView() {
   const { name, units } = await loadDesk();
   if (!units.length)
     return [heading(name), empty("This participant has no facility that offers energy.")];
+  const hasCosts = units.some((unit) => unit.marginal_costs);
   const drawing = (part, options) =>
     chartPanel({
       source: () => [`figures/game/${part}`],
@@ -127,12 +134,16 @@ export async function playView() {
       name,
       "The cheapest offers are dispatched first, and all are paid the clearing price at their node.",
     ),
-    fresh(() => Promise.all([loadState(), loadDesk(), loadScore()]), headline, stack()),
+    fresh(
+      () => Promise.all([loadState(), loadDesk(), loadScore()]),
+      headline,
+      h("div", { class: "stack game" }),
+    ),
     editors(loadDesk, loadScore),
     panels(
       drawing("dispatch", { title: "Your dispatch", opensPeriod: true }),
       drawing("profit", { title: "Your running total" }),
-      drawing("price", { title: "Price (USEP)", opensPeriod: true }),
+      drawing("price", { title: "Price", note: USEP_NOTE, opensPeriod: true }),
       drawing("demand", { title: "Demand", note: "Dotted: the forecast for the coming periods." }),
       leaderboardPanel(loadState, ""),
       panel({
@@ -150,10 +161,10 @@ export async function playView() {
         none: NOTHING_YET,
         columns: [
           periodColumn(),
-          figure("USEP", "usep", money),
+          hasCosts && figure("Profit, $", "profit", whole),
           figure("MW", "mw", mw),
+          figure("USEP", "usep", money),
           figure("Revenue, $", "revenue", whole),
-          figure("Profit, $", "profit", whole),
         ],
       }),
     ),

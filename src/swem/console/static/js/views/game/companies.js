@@ -3,7 +3,6 @@
 import { all, post } from "../../api.js";
 import { fill, h } from "../../dom.js";
 import { count, whole } from "../../format.js";
-import { refreshView } from "../../live.js";
 import { confirmed } from "../../ui/confirm.js";
 import { field } from "../../ui/form.js";
 import { panel } from "../../ui/panel.js";
@@ -18,7 +17,7 @@ const STRATEGIES = {
   fixed_offers: "Keeps its fixed offers",
 };
 
-// The server shows a secret once. They are kept here until this tab is reloaded or closed.
+// The server gives each link's secret only once. It is kept until it is hidden or the tab reloads.
 const secrets = new Map();
 
 function copy(input, button) {
@@ -39,19 +38,25 @@ export function companiesPanel() {
       section.refresh();
     },
   });
-  let isBusy = false;
+  const hide = h("button", { class: "small", onclick: hideLinks }, "Hide the links");
+  const busy = new Set(); // the companies that have a request under way
 
-  async function act(action) {
-    if (isBusy) return;
-    isBusy = true;
+  function hideLinks() {
+    secrets.clear();
+    section.refresh();
+  }
+
+  async function act(action, company) {
+    if (busy.has(company.participant)) return;
+    busy.add(company.participant);
     fill(trouble);
     try {
-      await action();
+      await action(company);
     } catch (error) {
       fill(trouble, failure(error));
     }
-    await refreshView();
-    isBusy = false;
+    await section.refresh();
+    busy.delete(company.participant);
   }
 
   async function invite({ participant, name, link_id }) {
@@ -85,7 +90,7 @@ export function companiesPanel() {
         {
           class: "small",
           "data-key": `${action.name} ${each.participant}`,
-          onclick: () => act(() => action(each)),
+          onclick: () => act(action, each),
         },
         label,
       );
@@ -114,8 +119,11 @@ export function companiesPanel() {
   const section = panel({
     title: "Companies",
     note: "Send each link to its player alone. A company without a player follows its strategy.",
-    controls: field("Address that players use", address),
-    load: async () => [await all("game/companies"), [...secrets.keys()], address.value],
+    controls: [field("Address that players use", address), hide],
+    async load() {
+      hide.hidden = secrets.size === 0;
+      return [await all("game/companies"), [...secrets.keys()], address.value];
+    },
     draw: ([companies]) => [
       LOOPBACK.test(address.value) &&
         notice(

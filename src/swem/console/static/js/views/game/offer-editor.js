@@ -92,6 +92,7 @@ function badges(unit, isEdited) {
     !isOut &&
       unit.available_mw < unit.capacity_mw &&
       badge(`${mw(unit.available_mw)} MW available`, "warn"),
+    unit.latest_mw != null && badge(`Last dispatch ${mw(unit.latest_mw)} MW`),
     isEdited && badge("Not submitted", "warn"),
     unit.player_offer_from ? badge("Your offer", "good") : badge("Automatic offer"),
   ];
@@ -246,6 +247,11 @@ export function offerEditor(facility) {
       h(
         "p",
         { class: "muted" },
+        !unit.player_offer_from &&
+          !unit.pairs.length &&
+          "The automatic offer is empty in this period. ",
+        unit.pairs.some((pair) => pair.mw > 0 && pair.price < MUST_RUN_BELOW) &&
+          "A very low price keeps those MW running, and they are still paid the clearing price. ",
         unit.kind === "storage" &&
           "Pairs with negative MW charge, at up to their price, and come first. ",
         firstOpen

@@ -8,6 +8,7 @@ import { panel } from "../../ui/panel.js";
 import { empty } from "../../ui/parts.js";
 
 const TICK_MS = 250;
+export const USEP_NOTE = "The Uniform Singapore Energy Price (USEP), which all load pays.";
 
 /** The game's routes give a period as { trading_date, number }. */
 export const asRow = ({ trading_date, number }) => ({ trading_date, period: number });
