@@ -2,7 +2,6 @@
 
 import shutil
 from decimal import Decimal
-from pathlib import Path
 from threading import Event
 
 import pytest
@@ -13,7 +12,6 @@ from swem.simulating.players import PlayerBidder
 from tests.console.gaming import DAY, GAME_RULES, UNITS, open_game, playing
 
 COMPANIES = "TEAK", "PINE", "ELM"
-FLEET = Path(__file__).parents[2] / "examples/markets/fleet"
 
 
 def at(number):
@@ -108,15 +106,20 @@ def test_a_player_outranks_the_folders_dated_offers_and_they_return(tmp_path):
 
 
 def test_neither_the_plan_nor_a_new_plan_after_a_trip_overwrites_a_player(tmp_path):
-    swem.open_market(FLEET, data=tmp_path).close()
-    with playing(tmp_path, "PINE") as game:
-        game.offer("PINE-CC", (1, 180), (333, 220))
+    units = (
+        "facility,participant,capacity_mw,variable_cost,start_cost,min_stable_load_mw\n"
+        "TEAK-1,TEAK,200,20,100,10\nPINE-1,PINE,200,50,100,10\n"
+    )
+    data = open_game(tmp_path, units=units)
+    with playing(data, "PINE") as game:
+        # The plan keeps PINE-1 off, and after the trip would offer it at $50.
+        game.offer("PINE-1", (1, 20), (333, 180))
         game.step(2)
-        game.order("trip", facility="TEAK-CC", periods=2)
-        game.step(4)
-    used = "SELECT period, list(price ORDER BY price) FROM offers WHERE facility = 'PINE-CC' GROUP BY 1"
-    assert dict(swem.sql(used, tmp_path).rows()) == {n: [1, 333] for n in range(1, 7)}
-    assert "revision" in swem.sql("FROM commitment_plans", tmp_path)["cause"]
+        game.order("trip", facility="TEAK-1", periods=2)
+        game.step(2)
+        assert game.useps() == [20, 20, 333, 333]
+        assert [row["mw"] for row in game.site.rows("game/results", "PINE")] == [150, 150, 20, 20]
+    assert "revision" in swem.sql("FROM commitment_plans", data)["cause"]
 
 
 def test_a_battery_charges_and_discharges_as_its_player_offers(tmp_path):

@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from openswem.market import compose
 from openswem.market.events.offers import Pair
-from openswem.market.periods import Period
+from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.queries import check_submission
 from openswem.market.state.market_state import MarketState
 from openswem.market.state.standing_data import Listing
@@ -32,6 +32,7 @@ class GameUnit(Struct):
     capacity_mw: float
     available_mw: float
     status: str  # in the next period to be traded
+    back_in: Period | None  # the period after its outage, if that ends within a day
     latest_mw: float | None  # in the latest period that has been traded
     min_stable_load_mw: float
     ramp_up_mw_per_min: Decimal | None
@@ -74,6 +75,7 @@ class UnitState(Struct):
     facility: str
     capacity_mw: Decimal
     status: str
+    back_in: Period | None
     has_player_offer: bool
 
 
@@ -115,8 +117,8 @@ def list_companies(
         if name in curves:
             company.strategy = curves[name].strategy
         is_played = saved.offer_in(name, owner, offer_period) is not None
-        status = state.system.status(name, period)
-        company.units.append(UnitState(name, listing.capability.max_mw, status, is_played))
+        status, back_in = state.system.status(name, period), _back_in(state, name, period)
+        company.units.append(UnitState(name, listing.capability.max_mw, status, back_in, is_played))
     return [companies[owner] for owner in sorted(companies)]
 
 
@@ -134,11 +136,10 @@ def offer_errors(
 ) -> list[str]:
     """Return the market's reasons for rejecting these pairs for a period, each with its clause."""
     (event,) = compose.submissions(participant, [offer_variation(state, facility, pairs, period)])
-    return [
-        f"{reason.text} ({reason.clause})" if reason.clause else reason.text
-        for receipt in check_submission(state, event, arrival_time(state))
-        for reason in receipt.reasons
-    ]
+    (receipt,) = check_submission(state, event, arrival_time(state))
+    # The offer's capacity is filled in from the facility's, so 5.2.7.3 only repeats another reason.
+    reasons = [each for each in receipt.reasons if each.clause != "5.2.7.3"] or receipt.reasons
+    return [f"{each.text} ({each.clause})" if each.clause else each.text for each in reasons]
 
 
 def build_desk(
@@ -193,6 +194,7 @@ def _game_unit(
         capacity_mw=own.capacity_mw,
         available_mw=own.available_mw,
         status=state.system.status(own.name, coming),
+        back_in=_back_in(state, own.name, coming),
         latest_mw=own.output_mw if state.last_traded else None,
         min_stable_load_mw=own.capability.min_stable_load_mw,
         ramp_up_mw_per_min=own.capability.ramp_up_mw_per_min,
@@ -208,6 +210,15 @@ def _game_unit(
         player_offer_from=None,
         errors=[],
     )
+
+
+def _back_in(state: MarketState, facility: str, period: Period) -> Period | None:
+    """Return when a facility that is out in a period returns, if that is within a day."""
+    ahead = (period + count for count in range(PERIODS_PER_DAY))
+    first = next(
+        (at for at in ahead if not state.system.status(facility, at).endswith("outage")), None
+    )
+    return None if first == period else first
 
 
 def _as_pairs(steps: Sequence[tuple[float, float]]) -> list[Pair]:

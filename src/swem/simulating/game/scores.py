@@ -45,10 +45,9 @@ class PeriodResult(Struct):
 
 
 class UnitResult(Struct):
-    """A facility's output in the latest period, and its totals so far."""
+    """A facility's totals so far."""
 
     facility: str
-    latest_mw: float
     revenue: Decimal
     cost: Decimal | None
     profit: Decimal | None
@@ -116,7 +115,7 @@ class Scores:
         """Add up a company's earnings. `accounts` are its settlement accounts."""
         own = self.of_company(participant)
         last = self.by_period(participant).select(PeriodResult.__struct_fields__).tail(1).rows()
-        units = own.group_by("facility").agg(pl.last("mw").round(3), *_SUMS).sort("facility")
+        units = own.group_by("facility").agg(_SUMS).sort("facility")
         return Score(
             *own.select(_SUMS).row(0),
             latest=PeriodResult(*last[0]) if last else None,

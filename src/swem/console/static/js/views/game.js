@@ -27,6 +27,7 @@ import {
   leaderboardPanel,
   periodAndTime,
   sharedLoader,
+  USEP_NOTE,
 } from "./game/shared.js";
 
 const QUICK_ROUND_MS = 400; // Most rounds clear within this, so the page need not wait for its poll.
@@ -208,9 +209,9 @@ function tripPanel() {
     fill(unit, new Option("Choose…", ""), units.filter((each) => !isOut(each)).map(option));
     return units
       .filter(isOut)
-      .map(({ facility, status }) =>
+      .map(({ facility, status, back_in }) =>
         row(
-          `${facility} is on ${status.replace("_", " ")}.`,
+          `${facility} is on ${status.replace("_", " ")}${back_in ? `, and back in period ${back_in.number}` : ""}.`,
           h("button", { class: "small", onclick: () => restore(facility) }, "Return to service"),
         ),
       );
@@ -242,7 +243,9 @@ export function gameView() {
       ),
     ];
   const loadState = sharedLoader("game");
-  const isSettingUp = !market.status.latest; // Links are then the first job.
+  const companies = companiesPanel();
+  // Handing out links is the first job, so the list comes first until trading begins.
+  keepFresh(() => companies.classList.toggle("first", !market.status.latest));
   const drawing = (part, options) =>
     chartPanel({
       source: () => [`figures/game/${part}`],
@@ -252,15 +255,14 @@ export function gameView() {
     });
   return [
     heading("Game", "Give each player a link to a company, then step the clock or let it run."),
-    fresh(() => Promise.all([loadState(), latestPrice()]), headline),
+    fresh(() => Promise.all([loadState(), latestPrice()]), headline, h("div", { class: "game" })),
     panels(
-      isSettingUp && companiesPanel(),
       clockPanel(loadState),
       tripPanel(),
       leaderboardPanel(loadState, ""),
-      drawing("price", { title: "Price (USEP)", opensPeriod: true }),
+      drawing("price", { title: "Price", note: USEP_NOTE, opensPeriod: true }),
       drawing("demand", { title: "Demand", note: "Dotted: the forecast for the coming periods." }),
-      !isSettingUp && companiesPanel(),
+      companies,
     ),
   ];
 }

@@ -36,26 +36,29 @@ function offerFigure(unit, pairs, usep) {
     type: "scatter",
     mode: "lines",
     line: style,
-    hovertemplate: `${name}: $%{y:,.2f}<extra></extra>`,
+    hovertemplate: "$%{y:,.2f}/MWh<extra></extra>",
   });
   const data = [
     unit.marginal_costs &&
       unit.kind !== "storage" &&
       line(
-        "Marginal cost",
+        "Cost",
         staircase(unit.marginal_costs),
         { color: colour("slate"), width: 1.5 },
         { fill: "tozeroy", fillcolor: `${colour("slate")}40` },
       ),
     usep != null &&
       line(
-        "Latest USEP",
+        `USEP ${dollars(usep)}`,
         { x: [left, right], y: [usep, usep] },
         { color: colour("orange"), width: 1.5, dash: "dot" },
       ),
     line("Offer", staircase(pairs), { color: colour("teal"), width: 3 }),
   ].filter(Boolean);
-  const prices = data.flatMap((each) => each.y).filter((price) => price >= MUST_RUN_BELOW);
+  const own = [...pairs, ...(unit.marginal_costs ?? [])].map((pair) => pair.price);
+  const prices = own.filter((price) => price >= MUST_RUN_BELOW);
+  // A spike would flatten the offer too, so the legend gives the USEP as a number.
+  if (usep != null && Math.abs(usep) <= 4 * Math.max(100, ...prices)) prices.push(usep);
   const [low, high] = [Math.min(0, ...prices), Math.max(10, ...prices)];
   const widest = Math.max(right, ...data.at(-1).x);
   const layout = {
@@ -87,8 +90,10 @@ function describe(unit) {
 
 function badges(unit, isEdited) {
   const isOut = unit.status.endsWith("outage");
+  const outage = unit.status === "forced_outage" ? "Tripped" : "On outage";
   return [
-    isOut && badge(unit.status === "forced_outage" ? "Tripped" : "On outage", "bad"),
+    isOut &&
+      badge(`${outage}${unit.back_in ? `, back in period ${unit.back_in.number}` : ""}`, "bad"),
     !isOut &&
       unit.available_mw < unit.capacity_mw &&
       badge(`${mw(unit.available_mw)} MW available`, "warn"),
@@ -180,8 +185,11 @@ export function offerEditor(facility) {
     isSending = true;
     try {
       const { first } = await post("game/offers", { facility, pairs });
-      const what = pairs ? "Accepted. It applies" : "Handed back. The automatic offer applies";
-      fill(answer, notice("good", `${what} from ${periodAndTime(first)}.`));
+      const from = `from ${periodAndTime(first)}.`;
+      if (!pairs) fill(answer, notice("good", `Handed back. The automatic offer applies ${from}`));
+      else if (pairs.some((pair) => pair.mw))
+        fill(answer, notice("good", `Accepted. It applies ${from}`));
+      else fill(answer, notice("warn", `Accepted. ${facility} offers no energy at all ${from}`));
       isEdited = false;
       await refreshView();
     } catch (error) {
