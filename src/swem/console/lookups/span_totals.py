@@ -10,6 +10,7 @@ from msgspec import Struct
 from openswem.engine.parameters import PERIOD_HOURS
 from openswem.market.prices import to_cents
 from openswem.market.state.standing_data import StandingData
+from openswem.warehouse.settlement.charges.catalogue import CHARGES
 from swem.reports import period_start
 
 Every = Literal["period", "day", "month", "year", "all"]
@@ -107,14 +108,7 @@ def output_totals(energy: pl.DataFrame) -> pl.DataFrame:
 
 ENERGY = "energy_debit"
 # What each MWh withdrawn bears beyond the USEP.
-ON_LOAD = {
-    "regulation_debit": "Its share of the cost of regulation, with that on any generation",
-    "heur": "The hourly energy uplift: the gap between what generators got and load paid",
-    "hlcu": "The hourly uplift that pays load for curtailing",
-    "meuc": "The monthly uplift, for compensation and other payments",
-    "market_operator_fee": "The market operator's fee",
-    "system_operator_fee": "The system operator's fee",
-}
+ON_LOAD = {name: each.description for name, each in CHARGES.items() if each.adds_to_load_cost}
 
 
 class CostPart(Struct):
