@@ -8,7 +8,7 @@ import pytest
 CAUSES = {
     "event size": "the limit is 8,000,000",
     "event depth": "nested more than 32",
-    "event faults": "stopped looking after 1,000 errors",
+    "event faults": "stopped looking after 1,000",
     "case size": "larger than the limit of 50 MB",
     "case depth": "nested more than 32",
     "case values": "more than 3,000,000 values",
