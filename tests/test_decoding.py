@@ -45,7 +45,7 @@ def test_sound_input_keeps_every_digit():
     assert str(offer.blocks[0].price) == "0.10"
 
 
-def test_every_fault_is_named_with_its_path():
+def test_every_error_is_named_with_its_path():
     events = [
         {"type": "offer", "facility": "G1", "blocks": [{"prise": 1, "mw": -1}, {"price": "x"}]},
         {"type": "offer", "facility": 7, "reserve": {"secondary": {"price": 1, "mw": "2"}}},
@@ -76,7 +76,7 @@ def test_every_fault_is_named_with_its_path():
     "price",
     ["NaN", "-Infinity", '"NaN"', '"sNaN"', '"inf"', "1e999", '"1e-999999"', "0e99", "1e15"],
 )
-def test_numbers_that_break_arithmetic_are_refused(price):
+def test_numbers_that_break_arithmetic_are_rejected(price):
     (fault,) = faults(f'{{"price": {price}, "mw": 1}}', Block)
     assert fault.startswith("price: ")
 
@@ -95,7 +95,7 @@ def test_numbers_that_break_arithmetic_are_refused(price):
     ],
     ids=range(8),
 )
-def test_faults_of_form(text, fault):
+def test_errors_of_form(text, fault):
     assert faults(text, Any) == [fault]
 
 
@@ -104,7 +104,7 @@ def test_nesting_up_to_the_limit_is_read():
     assert convert(decode_json(text, Any, max_bytes=100), Any) == json.loads(text)
 
 
-def test_convert_refuses_what_json_cannot_hold():
+def test_convert_rejects_what_json_cannot_hold():
     with pytest.raises(BadInput, match="mw: nan is not a finite number"):
         convert({"price": 1, "mw": float("nan")}, Block)
     loop = []
@@ -122,7 +122,7 @@ VALUES = st.recursive(
 
 
 @given(VALUES)
-def test_any_value_is_read_or_refused_with_a_reason(value):
+def test_any_value_is_read_or_rejected_with_a_reason(value):
     text = json.dumps(value).encode()
     for read in (lambda: convert(value, Offer), lambda: decode_json(text, Offer, max_bytes=10**6)):
         try:

@@ -1,4 +1,8 @@
-"""Writing so that a reader, a crash or a loss of power never sees half of a file."""
+"""Atomic, durable file writes.
+
+Data is written under a temporary name, synced to disk and then renamed. A concurrent reader, a
+crash or a power cut therefore never leaves or sees half of a file.
+"""
 
 import errno
 import os
@@ -8,40 +12,48 @@ from pathlib import Path
 from uuid import uuid4
 
 
-def replace_atomically(draft: Path, path: Path) -> None:
-    """Of a file or a folder. The folders above it are synced too, as they may be new."""
-    for each in (*draft.rglob("*"), draft):
+def replace_atomically(temporary: Path, path: Path) -> None:
+    """Sync a temporary file or folder to disk, and rename it to `path`.
+
+    The folders above `path` are synced too, because they may be new.
+    """
+    for each in (*temporary.rglob("*"), temporary):
         _sync(each)
-    draft.replace(path)
+    temporary.replace(path)
     for folder in path.resolve().parents:
         if os.access(folder, os.R_OK | os.W_OK):
             _sync(folder)
 
 
 def write_files_atomically(contents: Mapping[Path, bytes], *, private: bool = False) -> None:
-    """All are on disk before the first takes its place, so a full disk changes nothing."""
-    drafts = {path: path.with_name(f".{uuid4().hex}.draft") for path in contents}
+    """Write several files, replacing each one atomically.
+
+    All the data is on disk before the first rename, so a full disk changes nothing. With `private`,
+    a new folder that holds a file is readable only by its owner.
+    """
+    temporaries = {path: path.with_name(f".{uuid4().hex}.draft") for path in contents}
     folders = {path.parent for path in contents}
     path = Path()
     try:
         for path in list(folders):
             folders.update(each.parent for each in (path, *path.parents) if not each.is_dir())
             path.mkdir(mode=0o700 if private else 0o777, parents=True, exist_ok=True)
-        for path, draft in drafts.items():
-            draft.write_bytes(contents[path])
-        for path in contents:  # after all are written, so that the disk can take them together
-            _sync(drafts[path])
+        for path, temporary in temporaries.items():
+            temporary.write_bytes(contents[path])
+        for path in contents:  # sync only after all are written, so that the disk can batch them
+            _sync(temporaries[path])
         for path in contents:
-            drafts[path].replace(path)
-            del drafts[path]
+            temporaries[path].replace(path)
+            del temporaries[path]
         for path in folders:  # a rename is a change to its folder
             _sync(path)
     except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None  # not the draft's name
+        # Name the file that the caller asked for, not the temporary one.
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        for draft in drafts.values():
+        for temporary in temporaries.values():
             with suppress(OSError):
-                draft.unlink()
+                temporary.unlink()
 
 
 def _sync(path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Work that its caller can stop waiting for, and the garbage collector's setting."""
+"""A background thread that its caller can abandon, and the garbage collector's threshold."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -6,12 +6,16 @@ from threading import Thread
 from typing import TypeVar
 
 T = TypeVar("T")
-# For our own processes. At Python's default of 700, the collector runs several times a period.
+# Set only in OpenSWEM's own processes. At Python's default of 700, the garbage collector runs
+# several times in each period.
 GC_THRESHOLD = 50_000
 
 
 def run_in_background(work: Callable[[], T]) -> Future[T]:
-    """On a thread that, unlike an executor's, does not hold the process open."""
+    """Start `work` on a daemon thread, and return a future for its result.
+
+    Unlike an executor's thread, a daemon thread does not keep the process alive at exit.
+    """
     outcome: Future[T] = Future()
 
     def run() -> None:

@@ -1,6 +1,6 @@
 """Seeded cases with every hard feature at once, on networks shaped like a real one.
 
-A mesh of hubs feeds radial load spurs. Units have the sizes, reserve envelopes and regulation
+A mesh of hubs feeds radial branches. Units have the sizes, reserve envelopes and regulation
 ranges of the 900-node reference case. Each case draws its own mix of congestion, losses, negative
 and tied prices, minimum stable loads, storage, islands and shortage.
 """
@@ -10,7 +10,7 @@ import random
 import msgspec
 
 from openswem.engine.case import Case
-from tests.engine.switched_cases import REFERENCE
+from tests.engine.milp_cases import REFERENCE
 
 LARGE_LINES = 151
 LOAD_SHARES = (0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 1.0)  # of the units' capacity
@@ -40,7 +40,7 @@ class _Maker:
         units = [self.unit(each) for each in rng.sample(REFERENCE["generators"][:40], count)]
         total_mw = self.load_share * sum(each["capacity_mw"] for each in units)
         self.mesh(total_mw)
-        self.spurs(total_mw)
+        self.radial_branches(total_mw)
         bidder = REFERENCE["loads"][0] | {"node": rng.choice(list(self.load_mw))}
         self.load_mw[bidder["node"]] += sum(block["mw"] for block in bidder.get("bid", ()))
         if rng.random() < 0.25:
@@ -109,7 +109,7 @@ class _Maker:
         for start, end in ring + chords:
             self.line(start, end, rating_mw * rng.uniform(0.8, 1.3), 0.01)
 
-    def spurs(self, total_mw):
+    def radial_branches(self, total_mw):
         """Substations hang from one hub or two, and loads hang from the substations."""
         rng = self.rng
         stations = [f"M{n}" for n in range(22 if self.large else 3)]

@@ -112,7 +112,7 @@ def test_missing_and_invented_names(cases):
     result = edited(clear(case), ("energy_mw",), lambda _: {"G1": 100, "G9": 50})
     assert check(case, result) == [
         "D.25.1: energy_mw leaves out G2",
-        "D.25.1: energy_mw names G9, which has no place there",
+        "D.25.1: energy_mw names G9, which does not belong there",
     ]
 
 
@@ -186,13 +186,13 @@ def test_a_price_after_loss_correction_is_checked(cases):
     assert clauses(check(case, result)) == {"D.16.2.3"}
 
 
-def test_wrong_switches_fail_or_are_owned_up_to(cases):
+def test_wrong_binary_variables_fail_or_are_reported_as_unchecked(cases):
     case = shared_case(cases, "minimum-stable-load")
     result = clear(case)
     assert check(case, edited(result, ("switches", "committed", "G2"), lambda on: not on))
     assert check(case, edited(result, ("switches", "committed"), lambda _: {}))
     assert check(case, edited(result, ("switches", "curtailable"), lambda _: {"G1": True}))
-    assert "switches" in result.unchecked[0]
+    assert "binary variables" in result.unchecked[0]
 
 
 def test_a_unit_in_its_range_may_not_be_kept_from_regulating():
@@ -204,7 +204,7 @@ def test_a_unit_in_its_range_may_not_be_kept_from_regulating():
     result = edited(clear(case(0)), ("switches", "regulation_eligible", "G1"), lambda _: False)
     barred = Binding(clause="D.18.1.5", about="G1", shadow_price=35)
     (fault,) = check(case(20), replace(result, binding=(barred,)))
-    assert "its switch need not be set so" in fault
+    assert "its binary could be flipped" in fault
 
 
 @pytest.mark.parametrize(
@@ -223,7 +223,7 @@ def test_the_schedule_of_another_battery_fails(state, load, field, value, clause
     )
 
 
-def test_room_too_small_to_show_in_a_result_is_no_fault():
+def test_room_too_small_to_show_in_a_result_is_no_error():
     # The battery can take 0.2 W more, so the engine may give its bid as the last MW's saving.
     tiny = battery(0.5, energy_mwh=0.001, min_state_of_charge=0.5, max_state_of_charge=0.5001)
     assert clear(make_case(100, unit("G1", 20, 100), storage=[tiny])).status == "optimal"

@@ -152,10 +152,10 @@ def test_a_line_gives_its_own_loss_curve(solve, ends, load, flow, loss):
         ([(100, 3), (200, 4)], "bends down at 100 MW"),
         ([(100, 1), (100, 2)], "flow_mw must rise"),
         ([(0, 1)], "needs a point with a positive flow_mw"),
-        ([(1, 100)], "must lose less than a MW"),
+        ([(1, 100)], "must add less than 1 MW of loss"),
     ],
 )
-def test_a_loss_curve_that_cannot_clear_is_refused(points, fault):
+def test_a_loss_curve_that_cannot_clear_is_rejected(points, fault):
     (found,) = case_errors(make_case(1, lines=[line("A", "B", loss_curve=curve(*points))]))
     assert found.startswith("lines['AB'].loss_curve: ")
     assert fault in found
@@ -190,7 +190,7 @@ def test_quadratic_costs_meet_at_one_marginal_cost(solve):
     assert (result.offer_cost, result.program_cost) == approx((2680, 2680))
 
 
-def test_a_quadratic_cost_is_refused_beside_a_switch():
+def test_a_quadratic_cost_is_rejected_beside_a_binary_variable():
     generators = unit("G", 20, 100, quadratic_cost=0.1), unit("H", 20, 100, min_stable_load_mw=10)
     (fault,) = case_errors(make_case(100, *generators))
     assert fault.startswith("generators['G'].quadratic_cost: it cannot be cleared beside 'H'")

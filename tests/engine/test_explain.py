@@ -115,7 +115,7 @@ def test_a_dead_node_has_no_price(explained):
     assert "cut off" in explanation.summary[0]
 
 
-def test_unknown_and_hidden_names_are_refused_alike(explained):
+def test_unknown_and_hidden_names_are_rejected_alike(explained):
     with pytest.raises(BadInput) as refused:
         explained("merit-order", node="Z", facilities=["G2", "G9"], visible={"G1"})
     assert refused.value.faults == (
@@ -125,7 +125,7 @@ def test_unknown_and_hidden_names_are_refused_alike(explained):
     )
 
 
-def test_a_result_without_detail_is_refused(cases):
+def test_a_result_without_detail_is_rejected(cases):
     case = shared_case(cases, "merit-order")
     with pytest.raises(BadInput, match="without its detail"):
         explain(case, replace(clear(case), energy_mw={}))

@@ -47,7 +47,7 @@ def test_a_tie_and_a_minimum_load_are_named(cases):
         ("temporary-price-cap", "The temporary price cap"),
         ("congested-triangle", "Line AC (30 MW) is full"),
         ("security-constraint", "Security constraint"),
-        ("edges/fleet-exactly-full", "Nothing is short, but no further MW can be had"),
+        ("edges/fleet-exactly-full", "Nothing is short, but no further MW is available"),
         ("edges/halted-losses", "Loss correction was halted"),
     ],
 )
@@ -90,7 +90,7 @@ def test_a_battery_that_is_outbid_is_not_said_to_clear():
 
 def test_output_that_cannot_move_has_no_last_mw():
     told = explained(make_case(100, unit("G", 20, 100, min_output_mw=100)))
-    assert told.summary[0].startswith("Output can move neither way")
+    assert told.summary[0].startswith("Output cannot rise or fall")
     assert "setting no price" not in str(told)
 
 
@@ -99,7 +99,7 @@ def test_a_battery_that_charges_to_give_reserve_is_not_said_to_have_stopped():
     classes = {"contingency": {"minimum_risk_mw": 500}}
     case = make_case(100, unit("G", 80, 300), storage=[store], reserve_classes=classes)
     text = explained(case, facilities=["B"]).dispatch[0].text
-    assert "It charges no less because it needs that charge for reserve" in text
+    assert "It has to charge this much because it needs that charge for reserve" in text
 
 
 def test_a_price_above_every_offer_is_built_from_two():

@@ -1,4 +1,4 @@
-"""An exported program solves alone to the result's cost."""
+"""An exported MILP solves alone to the result's cost."""
 
 import highspy
 import msgspec
@@ -38,8 +38,8 @@ def test_random_case(seed, solve_export):
     assert cost == pytest.approx(clear(case).program_cost, abs=0.01, rel=1e-9)
 
 
-def test_the_program_is_the_one_left_by_loss_correction(cases, solve_export):
-    # 40.4 MW at -10; the first program would burn 4 MW and reach -436.
+def test_the_milp_is_the_one_left_by_loss_correction(cases, solve_export):
+    # 40.4 MW at -10; the first solve would waste 4 MW and reach -436.
     cost = solve_export(read(cases, "negative-price-losses")).getObjectiveValue()
     assert cost == pytest.approx(-404, abs=0.02)
 
@@ -61,6 +61,6 @@ def test_awkward_ids_stay_distinct(solve_export):
     assert solve_export(msgspec.convert(document, Case)).getObjectiveValue() == pytest.approx(4500)
 
 
-def test_an_unknown_format_is_refused(cases):
+def test_an_unknown_format_is_rejected(cases):
     with pytest.raises(BadInput, match="lp and mps"):
         export_program(read(cases, "merit-order"), "nl")

@@ -9,11 +9,11 @@ from openswem.engine.case import Case
 from openswem.engine.clearing import clear_on_plain_path, clear_with
 from openswem.engine.solving import fast_path
 from openswem.engine.solving.fast import branch_and_bound, lp_selection
-from openswem.engine.solving.highs import Model
+from openswem.engine.solving.highs import HighsLP
 from openswem.faults import CannotProceed
 from tests.engine.build import make_case, unit
+from tests.engine.milp_cases import WEATHERS, milp_case
 from tests.engine.random_cases import random_case
-from tests.engine.switched_cases import WEATHERS, switched_case
 
 SHOWS = {
     "light": lambda result: not all(result.switches.committed.values()),
@@ -44,8 +44,8 @@ def test_cases_with_every_feature(seed):
 
 
 @pytest.mark.parametrize("weather", WEATHERS)
-def test_cases_with_many_switches(weather):
-    results = [agreed(switched_case(seed, weather)) for seed in range(4)]
+def test_cases_with_many_binary_variables(weather):
+    results = [agreed(milp_case(seed, weather)) for seed in range(4)]
     assert any(map(SHOWS[weather], results))
 
 
@@ -55,34 +55,34 @@ def as_if_large(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(200, 260))
-def test_cases_solved_from_their_outlines(seed, as_if_large):
+def test_cases_solved_on_the_reduced_network(seed, as_if_large):
     agreed(random_case(seed))
 
 
 @pytest.mark.parametrize("weather", WEATHERS)
 def test_searches_that_leave_the_network_out(weather, as_if_large):
-    agreed(switched_case(4, weather))
+    agreed(milp_case(4, weather))
 
 
-def test_the_whole_program_stands_in_for_an_outline_that_highs_cannot_solve(monkeypatch):
-    solve, failures = Model.solve, iter([CannotProceed("Unknown")])
+def test_the_full_lp_replaces_a_reduced_lp_that_highs_cannot_solve(monkeypatch):
+    solve, failures = HighsLP.solve, iter([CannotProceed("Unknown")])
 
     def fail_once(model, *cutoff):
         for failure in failures:
             raise failure
         return solve(model, *cutoff)
 
-    monkeypatch.setattr(Model, "solve", fail_once)
+    monkeypatch.setattr(HighsLP, "solve", fail_once)
     assert clear_with(fast_path.solve, make_case(50, unit("G", 20, 100))).usep == 20
 
 
 def test_searches_that_are_handed_to_highs(monkeypatch):
-    solve_whole = create_autospec(Model.solve_whole, side_effect=Model.solve_whole)
-    monkeypatch.setattr(Model, "solve_whole", solve_whole)
+    solve_milp = create_autospec(HighsLP.solve_milp, side_effect=HighsLP.solve_milp)
+    monkeypatch.setattr(HighsLP, "solve_milp", solve_milp)
     monkeypatch.setattr(branch_and_bound, "MAX_NODES", 0)
     for seed in range(40):
         agreed(random_case(seed))
-    assert solve_whole.call_count >= 3
+    assert solve_milp.call_count >= 3
 
 
 @pytest.mark.parametrize("seed", [561, 729, 797, 855, 863, 888])

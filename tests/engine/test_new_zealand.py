@@ -1,4 +1,4 @@
-"""Three real periods, written out as the operator's own program, give the operator's answers."""
+"""Three real periods, written out as the operator's own model, give the operator's answers."""
 
 import json
 

@@ -53,7 +53,7 @@ def test_the_hash_seed_changes_nothing():
 
 
 def convex_case(seed):
-    """Few switches, no loss correction, and no load response to move the risk with the load."""
+    """Few binary variables, no loss correction, and no load response to move the risk."""
     document = random_document(seed) | {"parameters": {"max_loss_solves": 1}}
     for generator in document["generators"]:
         generator["min_stable_load_mw"] = 0
@@ -67,7 +67,7 @@ def convex_case(seed):
 
 
 def cost_of_a_step(result, stepped, step_mw):
-    """None if the step throws a switch: prices are for the switches as they are set."""
+    """None if the step flips a binary variable, as prices hold only with those fixed."""
     after = clear(stepped)
     if after.switches != result.switches:
         return None

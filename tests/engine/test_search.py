@@ -13,7 +13,7 @@ from openswem.engine.clearing import clear
 from openswem.engine.solving import highs
 from openswem.faults import BadInput, CannotProceed
 from tests.engine.build import shared_case
-from tests.engine.switched_cases import switched_case
+from tests.engine.milp_cases import milp_case
 
 
 def one_bus(generators, load_mw, **more):
@@ -37,7 +37,7 @@ def test_twenty_sister_units_do_not_need_every_choice_tried():
     assert result.gap == 0
 
 
-def test_tied_units_share_even_if_that_takes_a_switch():
+def test_tied_units_share_even_if_that_flips_a_binary_variable():
     result = clear(one_bus([offer(50, 100, min_stable_load_mw=40)] * 2, 100))
     assert result.energy_mw == {"G00": 50, "G01": 50}
 
@@ -102,7 +102,7 @@ def test_a_period_priced_at_zero_loses_no_more_than_its_lines_do(cases, name):
 
 
 @pytest.mark.parametrize("seconds", [-1, float("nan")])
-def test_a_senseless_time_limit_is_refused(seconds):
+def test_a_senseless_time_limit_is_rejected(seconds):
     with pytest.raises(BadInput, match="time limit"):
         clear(one_bus([offer(50, 100)], 10), time_limit_s=seconds)
 
@@ -129,7 +129,7 @@ def test_no_power_circles_a_loop_of_bus_couplers():
 
 
 def test_a_result_does_not_depend_on_other_solves_before_it_or_beside_it():
-    cases = [switched_case(seed, "light") for seed in range(6)] + list(small_periods(6))
+    cases = [milp_case(seed, "light") for seed in range(6)] + list(small_periods(6))
     in_turn = [clear(case) for case in cases]
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(clear, reversed(cases))) == in_turn[::-1]

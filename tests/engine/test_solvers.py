@@ -11,8 +11,8 @@ from openswem.engine.clearing import (
     solver_version,
 )
 from openswem.engine.solving import fast_path, plain_path
-from openswem.engine.solving.fast.branch_and_bound import Search
-from openswem.engine.solving.solution import Proof
+from openswem.engine.solving.fast.branch_and_bound import BranchAndBound
+from openswem.engine.solving.solution import SearchOutcome
 from openswem.faults import BadInput, CannotProceed
 from openswem.streams.audit.journal_audit import audit_journal
 from openswem.streams.audit.reclearing import PulpSample
@@ -47,7 +47,7 @@ def test_the_tie_breaking_penalty_is_in_no_price():
         ("pulp:mipcl_cmd", "MIPCL_CMD is not installed"),
     ],
 )
-def test_a_solver_that_cannot_be_used_is_refused(solver, cause):
+def test_a_solver_that_cannot_be_used_is_rejected(solver, cause):
     with pytest.raises(BadInput, match=cause):
         clear(COMMITMENT, solver=solver)
 
@@ -100,15 +100,17 @@ def test_the_setting_chooses_the_solver_and_the_journal_records_it(folder, monke
 
 def test_the_pulp_sample_finds_what_clearing_the_same_way_cannot(folder, monkeypatch):
 
-    monkeypatch.setattr(Search, "switched_on_if_free", lambda self, _: self.best_settings * 0 + 1)
-    monkeypatch.setattr(Search, "release", lambda self: None)
+    monkeypatch.setattr(
+        BranchAndBound, "turn_on_if_free", lambda self, _: self.incumbent_assignment * 0 + 1
+    )
+    monkeypatch.setattr(BranchAndBound, "release", lambda self: None)
     with read_journal(simulated(folder)) as journal:  # BIG always runs, at $1,700/h more
         assert audit_journal(journal, workers=0, sample=PulpSample(0, 0)).passed
         (fault,) = audit_journal(journal, workers=0, sample=PulpSample(2, 60)).faults
     assert "is not optimal: a solve costs 2,000.00 $/h, against PuLP's 300.00" in fault
 
 
-def test_an_equal_optimum_is_no_fault(folder, monkeypatch):
+def test_an_equal_optimum_is_no_error(folder, monkeypatch):
 
     # At 115 MW, BIG's 100 MW at $4.50 cost the same as PEAK's 15 MW at $30.
     (folder / "units.csv").write_text((folder / "units.csv").read_text().replace(",20,", ",4.5,"))
@@ -117,9 +119,9 @@ def test_an_equal_optimum_is_no_fault(folder, monkeypatch):
     for setting in 0, 1:
         with monkeypatch.context() as patched:
             patched.setattr(
-                Search,
-                "switched_on_if_free",
-                lambda self, _, on=setting: self.best_settings * 0 + on,
+                BranchAndBound,
+                "turn_on_if_free",
+                lambda self, _, on=setting: self.incumbent_assignment * 0 + on,
             )
             swem.simulate(folder, data=(data := folder.parent / f"data-{setting}"))
         found.append(swem.audit(data, solver="pulp"))
@@ -129,10 +131,10 @@ def test_an_equal_optimum_is_no_fault(folder, monkeypatch):
 
 def test_a_dearer_answer_from_another_solver_is_overruled_and_noted(monkeypatch):
     def always_on(program, matrix, literal):
-        for switch in program.switches.values():
-            literal.variables[switch.column].bounds(1, 1)
+        for binary in program.binaries.values():
+            literal.variables[binary.column].bounds(1, 1)
 
-    monkeypatch.setattr(plain_path, "_fix_switches", always_on)
+    monkeypatch.setattr(plain_path, "_fix_binaries", always_on)
     result = clear(COMMITMENT, solver="pulp:cbc")
     assert (result.usep, result.offer_cost) == (30, 300)
     assert "reported an optimum that costs 1,700.00 $/h more" in result.notes[0]
@@ -143,8 +145,8 @@ def test_the_summary_counts_fallbacks_and_solves_that_stopped_short(folder, monk
         if sum(case.load_mw.values()) == 110:
             raise CannotProceed("the solver found no schedule (Unknown)")
         solution = plain_path.solve(case, *arguments)
-        stopped = Proof(solution.cost - 5, timed_out=True)
-        return type(solution)(**vars(solution) | {"proof": stopped})
+        stopped = SearchOutcome(solution.cost - 5, timed_out=True)
+        return type(solution)(**vars(solution) | {"search_outcome": stopped})
 
     monkeypatch.setattr(fast_path, "solve", troubled)
     data = folder.parent / "data"

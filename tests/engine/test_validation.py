@@ -80,12 +80,12 @@ def group(name, *effectiveness):
         ({"parameters": {"regulation_deficit_voll": [2, 1]}}, "parameters.regulation_deficit_voll"),
     ],
 )
-def test_each_fault_names_its_facility_and_field(fields, fault):
+def test_each_error_names_its_facility_and_field(fields, fault):
     (found,) = case_errors(make_case(50, G1, **fields))
     assert found.startswith(fault)
 
 
-def test_clearing_refuses_with_every_fault_at_once():
+def test_clearing_rejects_with_every_error_at_once():
     bad = Generator(id="G1", node="Z", energy=(Block(price=math.nan, mw=-1),), capacity_mw=math.inf)
     case = replace(make_case(50, G1), generators=(bad,), parameters=Parameters(voll=1e300))
     with pytest.raises(BadInput) as refused:
@@ -117,7 +117,7 @@ def test_lists_and_numpy_numbers_will_do():
     assert clear(case).usep == 20
 
 
-def test_what_the_rules_can_clear_is_no_fault():
+def test_what_the_rules_can_clear_is_no_error():
     beyond_chapter_6 = {"id": "G1", "node": "A", "energy": [{"price": -9999, "mw": 0.001}] * 40}
     stuck = unit("G2", 20, 10, min_stable_load_mw=50, start_mw=500, ramp_down_mw_per_min=0)
     case = make_case(5, beyond_chapter_6, stuck, loads=[bidder("D", 9, 80)])
@@ -126,8 +126,8 @@ def test_what_the_rules_can_clear_is_no_fault():
 
 def test_size_limits(monkeypatch):
     monkeypatch.setitem(validation.MAX_ITEMS, "nodes", 2)
-    monkeypatch.setattr(validation, "MOST_BLOCKS", 0)
-    monkeypatch.setattr(validation, "MOST_LOSS_POINTS", 17)
+    monkeypatch.setattr(validation, "MAX_BLOCKS", 0)
+    monkeypatch.setattr(validation, "MAX_LOSS_POINTS", 17)
     assert case_errors(make_case(50, G1, lines=[line("A", "B"), line("B", "C")])) == [
         "nodes: there are 3, and the limit is 2",
         "the offers and bids have 1 blocks, and the limit is 0",

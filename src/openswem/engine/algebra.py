@@ -1,7 +1,7 @@
-"""Linear sums and constraints, so that a rule can be written as it is printed.
+"""Linear expressions and constraints, so that a rule can be coded as it is printed.
 
-They read like PuLP's and cost a tenth as much to build, which is most of a small case's time.
-`solving/plain.py` turns them into PuLP's own.
+They are written like PuLP's, but cost a tenth as much to build, and building takes most of a small
+case's time. `solving/pulp_interface.py` converts them to PuLP's own.
 """
 
 from collections.abc import Iterable
@@ -9,24 +9,26 @@ from typing import NamedTuple
 
 from openswem.engine.numerics import Indices, indices
 
-AT_MOST, EQUAL, AT_LEAST = -1, 0, 1  # PuLP's numbers for the same
+AT_MOST, EQUAL, AT_LEAST = -1, 0, 1  # constraint senses, numbered as in PuLP
 
 
 class Constraint(NamedTuple):
-    terms: dict[int, float]  # weights by column
+    """A linear constraint: the weighted sum of `terms` is at most, equal to or at least `bound`."""
+
+    terms: dict[int, float]  # coefficients by column
     sense: int
     bound: float
 
 
 class Expression:
-    """Never changed once made, so that sums and constraints can share its terms."""
+    """A linear expression. It is immutable, so that sums and constraints can share its terms."""
 
     __slots__ = ("constant", "terms")
 
     def __init__(self, terms: dict[int, float], constant: float = 0.0) -> None:
         self.terms, self.constant = terms, constant
 
-    def _plus(self, other: "Expression | float", factor: float) -> "Expression":
+    def _add_scaled(self, other: "Expression | float", factor: float) -> "Expression":
         if not isinstance(other, Expression):
             return Sum(self.terms, self.constant + factor * other)
         terms = self.terms.copy()
@@ -34,17 +36,17 @@ class Expression:
             terms[column] = terms.get(column, 0.0) + factor * weight
         return Sum(terms, self.constant + factor * other.constant)
 
-    def _held(self, sense: int, other: "Expression | float") -> Constraint:
+    def _compare(self, sense: int, other: "Expression | float") -> Constraint:
         if not isinstance(other, Expression):
             return Constraint(self.terms, sense, other - self.constant)
-        difference = self._plus(other, -1.0)
+        difference = self._add_scaled(other, -1.0)
         return Constraint(difference.terms, sense, -difference.constant)
 
     def __add__(self, other: "Expression | float") -> "Expression":
-        return self._plus(other, 1.0)
+        return self._add_scaled(other, 1.0)
 
     def __sub__(self, other: "Expression | float") -> "Expression":
-        return self._plus(other, -1.0)
+        return self._add_scaled(other, -1.0)
 
     def __rsub__(self, other: float) -> "Expression":
         return -self + other
@@ -60,19 +62,23 @@ class Expression:
         return self * -1.0
 
     def __le__(self, other: "Expression | float") -> Constraint:
-        return self._held(AT_MOST, other)
+        return self._compare(AT_MOST, other)
 
     def __ge__(self, other: "Expression | float") -> Constraint:
-        return self._held(AT_LEAST, other)
+        return self._compare(AT_LEAST, other)
 
     def __eq__(self, other: "Expression | float") -> Constraint:  # type: ignore[override]
-        return self._held(EQUAL, other)
+        return self._compare(EQUAL, other)
 
     __radd__, __rmul__ = __add__, __mul__
 
 
 class Sum(Expression):
-    """Beside `Variable`, not above it: Python would turn `sum >= variable` round, and its dual."""
+    """The result of arithmetic on expressions.
+
+    `Variable` must not be a subclass of this class. Python would then evaluate `sum >= variable` as
+    `variable <= sum`, which flips the sign of the constraint's dual.
+    """
 
     __slots__ = ()
 
@@ -85,11 +91,12 @@ class Variable(Expression):
 
 
 def weighted_sum(terms: Iterable[tuple[Variable, float]]) -> Expression:
-    """A sum in which no variable comes twice."""
+    """Return the sum of (variable, coefficient) pairs. No variable may appear twice."""
     return Sum({variable.column: weight for variable, weight in terms})
 
 
 def total(parts: Iterable[Expression]) -> Expression:
+    """Return the sum of expressions, in linear time."""
     terms: dict[int, float] = {}
     constant = 0.0
     for part in parts:
@@ -100,4 +107,5 @@ def total(parts: Iterable[Expression]) -> Expression:
 
 
 def columns(variables: Iterable[Variable]) -> Indices:
+    """Return the column number of each variable."""
     return indices([variable.column for variable in variables])

@@ -1,4 +1,9 @@
-"""A case as the engine takes it in: checked, and in one standard order."""
+"""Validates a case and puts it in canonical form, as the first step of a clearing.
+
+In canonical form every list is sorted, an offer has one block for each price, and a multi-unit
+facility has only its connected units. The order of the input therefore cannot change which optimum
+the solver finds.
+"""
 
 from collections.abc import Iterable, Mapping
 from operator import attrgetter
@@ -15,7 +20,7 @@ from openswem.engine.case import (
     ReserveOffer,
     Storage,
 )
-from openswem.engine.islands import with_connected_units
+from openswem.engine.grid import find_islands, line_ends
 from openswem.engine.validation import case_errors
 from openswem.faults import BadInput
 
@@ -24,54 +29,60 @@ Reserve = TypeVar("Reserve", ReserveOffer, LoadReserveOffer)
 Supplier = TypeVar("Supplier", Generator, Storage)
 
 
-def accepted(case: Case) -> Case:
-    """Refuses a bad case. Sorts a good one, so that the order of input cannot sway the solver."""
-    if faults := case_errors(case):
-        raise BadInput(faults)
+def canonical_case(case: Case) -> Case:
+    """Return the case in canonical form, or raise `BadInput` with all its errors."""
+    if errors := case_errors(case):
+        raise BadInput(errors)
     case = replace(
         case,
         nodes=tuple(sorted(case.nodes)),
-        lines=_by_id(case.lines),
-        load_mw=_by_key(case.load_mw),
-        generators=_by_id(map(_standard_generator, case.generators)),
-        loads=_by_id(map(_standard_load, case.loads)),
-        interties=_by_id(
-            replace(tie, import_offer=_merged(tie.import_offer), export_bid=_merged(tie.export_bid))
+        lines=_sort_by_id(case.lines),
+        load_mw=_sort_by_key(case.load_mw),
+        generators=_sort_by_id(map(_canonical_generator, case.generators)),
+        loads=_sort_by_id(map(_canonical_load, case.loads)),
+        interties=_sort_by_id(
+            replace(
+                tie,
+                import_offer=_merge_blocks(tie.import_offer),
+                export_bid=_merge_blocks(tie.export_bid),
+            )
             for tie in case.interties
         ),
-        settlement_facilities=_by_id(case.settlement_facilities),
-        reserve_classes=_by_key(case.reserve_classes),
-        reserve_groups=_by_id(case.reserve_groups),
-        risk_groups=_by_id(
+        settlement_facilities=_sort_by_id(case.settlement_facilities),
+        reserve_classes=_sort_by_key(case.reserve_classes),
+        reserve_groups=_sort_by_id(case.reserve_groups),
+        risk_groups=_sort_by_id(
             replace(group, generators=tuple(sorted(set(group.generators))))
             for group in case.risk_groups
         ),
-        load_zones=_by_id(case.load_zones),
-        security_constraints=_by_id(
+        load_zones=_sort_by_id(case.load_zones),
+        security_constraints=_sort_by_id(
             replace(
                 limit,
-                lines=_by_key(limit.lines),
-                nodes=_by_key(limit.nodes),
-                generators=_by_key(limit.generators),
+                lines=_sort_by_key(limit.lines),
+                nodes=_sort_by_key(limit.nodes),
+                generators=_sort_by_key(limit.generators),
             )
             for limit in case.security_constraints
         ),
-        storage=_by_id(map(_standard_storage, case.storage)),
-        dc_lines=_by_id(replace(line, blocks=_merged(line.blocks)) for line in case.dc_lines),
+        storage=_sort_by_id(map(_canonical_storage, case.storage)),
+        dc_lines=_sort_by_id(
+            replace(line, blocks=_merge_blocks(line.blocks)) for line in case.dc_lines
+        ),
     )
-    return with_connected_units(case)
+    return keep_connected_units(case)
 
 
-def _by_id(items: Iterable[T]) -> tuple[T, ...]:
+def _sort_by_id(items: Iterable[T]) -> tuple[T, ...]:
     return tuple(sorted(items, key=attrgetter("id")))
 
 
-def _by_key(items: Mapping[str, T]) -> dict[str, T]:
+def _sort_by_key(items: Mapping[str, T]) -> dict[str, T]:
     return {key: items[key] for key in sorted(items)}
 
 
-def _merged(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
-    """One block for each price, cheapest first, and none that is empty."""
+def _merge_blocks(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
+    """Return one block for each price, cheapest first, leaving out empty blocks."""
     merged: list[Block] = []
     for block in sorted(blocks, key=attrgetter("price", "mw")):
         if merged and merged[-1].price == block.price:
@@ -81,28 +92,64 @@ def _merged(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
     return tuple(merged)
 
 
-def _standard_generator(generator: Generator) -> Generator:
+def _canonical_generator(generator: Generator) -> Generator:
     units = tuple(sorted(generator.units, key=attrgetter("node", "proportion")))
-    return _standard_services(replace(generator, energy=_merged(generator.energy), units=units))
+    return _canonical_services(
+        replace(generator, energy=_merge_blocks(generator.energy), units=units)
+    )
 
 
-def _standard_storage(storage: Storage) -> Storage:
-    charge, discharge = _merged(storage.charge), _merged(storage.discharge)
-    return _standard_services(replace(storage, charge=charge, discharge=discharge))
+def _canonical_storage(storage: Storage) -> Storage:
+    charge, discharge = _merge_blocks(storage.charge), _merge_blocks(storage.discharge)
+    return _canonical_services(replace(storage, charge=charge, discharge=discharge))
 
 
-def _standard_services(facility: Supplier) -> Supplier:
+def _canonical_services(facility: Supplier) -> Supplier:
     regulation = facility.regulation
     if not (facility.reserve or regulation):
         return facility
-    regulation = regulation and replace(regulation, blocks=_merged(regulation.blocks))
-    return replace(facility, reserve=_standard_reserve(facility.reserve), regulation=regulation)
+    regulation = regulation and replace(regulation, blocks=_merge_blocks(regulation.blocks))
+    return replace(facility, reserve=_canonical_reserve(facility.reserve), regulation=regulation)
 
 
-def _standard_load(load: Load) -> Load:
-    reserve = _standard_reserve(load.reserve)
-    return replace(load, nodes=_by_key(load.nodes), bid=_merged(load.bid), reserve=reserve)
+def _canonical_load(load: Load) -> Load:
+    reserve = _canonical_reserve(load.reserve)
+    return replace(
+        load, nodes=_sort_by_key(load.nodes), bid=_merge_blocks(load.bid), reserve=reserve
+    )
 
 
-def _standard_reserve(offers: dict[str, Reserve]) -> dict[str, Reserve]:
-    return {name: replace(x, blocks=_merged(x.blocks)) for name, x in _by_key(offers).items()}
+def _canonical_reserve(offers: dict[str, Reserve]) -> dict[str, Reserve]:
+    return {
+        name: replace(x, blocks=_merge_blocks(x.blocks)) for name, x in _sort_by_key(offers).items()
+    }
+
+
+def keep_connected_units(case: Case) -> Case:
+    """D.24.1.2: keep only the connected units of each multi-unit facility.
+
+    A unit is connected if something in its island can consume energy. A facility with no connected
+    unit keeps them all. Units with a proportion of zero are always dropped.
+    """
+    if not any(generator.units for generator in case.generators):
+        return case
+    number = {node: number for number, node in enumerate(case.nodes)}
+    roots = find_islands(len(number), *line_ends(number, case.lines))
+    island = dict(zip(case.nodes, roots.tolist(), strict=True))
+    consuming = {island[node] for node in _consuming_nodes(case)}
+
+    def connected(generator: Generator) -> Generator:
+        units = [unit for unit in generator.units if unit.proportion]
+        units = [unit for unit in units if island[unit.node] in consuming] or units
+        return replace(generator, units=tuple(units))
+
+    return replace(case, generators=tuple(map(connected, case.generators)))
+
+
+def _consuming_nodes(case: Case) -> set[str]:
+    nodes = {node for node, mw in case.load_mw.items() if mw > 0}
+    nodes.update(node for load in case.loads if load.bid for node in load.node_shares())
+    nodes.update(intertie.node for intertie in case.interties if intertie.export_bid)
+    nodes.update(node for s in case.suppliers() if s.min_output_mw < 0 for node in s.node_shares())
+    nodes.update(node for line in case.dc_lines for node in (line.from_node, line.to_node))
+    return nodes

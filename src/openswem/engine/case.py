@@ -1,6 +1,7 @@
-"""One dispatch period's input to the engine. Its JSON form is the case file.
+"""The engine's input: the offers, bids, load and network of one dispatch period.
 
-Prices are in $/MWh. Treat the dictionaries as read-only.
+A `Case` encoded as JSON is a case file. Prices are in $/MWh. The records are frozen, and their
+dictionaries must be treated as read-only.
 """
 
 from typing import Annotated, Literal
@@ -38,6 +39,8 @@ CLASS_DEFINING_FIELDS = "response_s", "price_max_voll", "deficit_voll"
 
 
 class Block(Input, frozen=True, kw_only=True):
+    """A price-quantity pair of an offer or bid."""
+
     price: Price
     mw: Megawatts
 
@@ -52,10 +55,11 @@ class LossPoint(Input, frozen=True, kw_only=True):
 
 
 class Line(Input, frozen=True, kw_only=True):
-    """Per unit on 100 MVA. A line has a loss curve if it is rated both ways, or gives its own.
+    """An AC line, with impedances in per unit on a 100 MVA base.
 
-    A positive phase shift lowers the forward flow. A negative resistance loses nothing, and a line
-    to itself carries and loses nothing.
+    A line has a loss curve if it is rated in both directions, or if it gives `loss_curve`. A
+    positive phase shift lowers the forward flow. A line with negative resistance has no variable
+    loss, and a line from a node to itself has no flow and no loss.
     """
 
     id: Name
@@ -68,12 +72,13 @@ class Line(Input, frozen=True, kw_only=True):
     fixed_loss_mw: Megawatts = 0.0
     phase_shift_deg: Annotated[float, Meta(ge=-360, le=360)] = 0.0
     loss_points: LossPoints | None = None  # None: the market's parameter
-    # In place of the points worked out from the resistance; the fixed loss is added. Flows rise.
-    # A curve with no negative flow is mirrored, and starts from no loss at no flow unless it says.
+    # Replaces the loss points computed from the resistance; the fixed loss is still added. Flows
+    # must increase. A curve with no negative flow is mirrored, and passes through zero loss at zero
+    # flow unless it has its own point there.
     loss_curve: Annotated[tuple[LossPoint, ...], Meta(max_length=201)] = ()
 
     def own_loss_points(self) -> list[tuple[float, float]]:
-        """The (flow, loss) pairs of `loss_curve`, for both directions."""
+        """Return the (flow, loss) points of `loss_curve` in MW, for both directions of flow."""
         points = [(point.flow_mw, point.loss_mw) for point in self.loss_curve]
         if not points or points[0][0] < 0:
             return points
@@ -82,10 +87,10 @@ class Line(Input, frozen=True, kw_only=True):
 
 
 class DcLine(Input, frozen=True, kw_only=True):
-    """Not in the rules: a link whose flow is chosen, as in a MATPOWER file.
+    """A DC link whose flow is a decision variable, as in a MATPOWER file. The rules have none.
 
-    The flow is `min_mw` plus the cleared blocks. It leaves `from`, and arrives at `to` less
-    `fixed_loss_mw + loss_share * flow`. Its id is among the lines'.
+    The flow is `min_mw` plus the cleared blocks. It leaves `from`, and arrives at `to` less a loss
+    of `fixed_loss_mw + loss_share * flow`. DC links and AC lines share one set of ids.
     """
 
     id: Name
@@ -93,14 +98,14 @@ class DcLine(Input, frozen=True, kw_only=True):
     to_node: Name = field(name="to")
     min_mw: SignedMegawatts = 0.0
     blocks: tuple[Block, ...]
-    constant_cost: Cost = 0.0  # this and the next: as for a generator
+    constant_cost: Cost = 0.0  # `constant_cost` and `quadratic_cost` are as for a generator
     quadratic_cost: Curvature = 0.0
     fixed_loss_mw: SignedMegawatts = 0.0
     loss_share: Annotated[float, Meta(gt=-1, lt=1)] = 0.0
 
 
 class Envelope(Input, frozen=True, kw_only=True):
-    """D.17.2.5 to D.17.2.8: the reserve that a unit can give at each level of output."""
+    """D.17.2.5 to D.17.2.8: the reserve that a unit can provide at each level of output."""
 
     low_load_mw: Megawatts
     low_reserve_mw: Megawatts
@@ -135,38 +140,102 @@ class Unit(Input, frozen=True, kw_only=True):
 
 
 class Generator(Input, frozen=True, kw_only=True):
-    """A generation facility: at one `node`, or made of `units` (D.20.2).
+    """A generation facility in a case, with its offers for the period.
 
-    Output is the sum of the cleared `energy` blocks. They start from zero or, if it is negative,
-    from `min_output_mw`; `constant_cost` ($/h) is the cost of running at that starting point.
+    Its output is the sum of its cleared `energy` blocks. The blocks start from zero, or from
+    `min_output_mw` if that is negative.
+
+    Attributes
+    ----------
+    id
+        The facility's name, unique among all the facilities of the case.
+    node
+        The node that it is connected to. Give either this or `units`.
+    energy
+        The energy offer, as blocks with a `price` in $/MWh and a quantity `mw`.
+    units
+        For a multi-unit facility (D.20.2), each unit's `node` and `proportion` of the output.
+    capacity_mw
+        The limit on energy, regulation and any one class of reserve together.
+    min_stable_load_mw
+        The facility runs at this output or above, or not at all (D.15.1.3).
+    min_output_mw
+        The facility never runs below this output. It may be negative.
+    constant_cost
+        The cost in $/h of running at the output from which the blocks start.
+    start_mw
+        The measured output before the period. It defaults to `prior_schedule_mw`. With neither, no
+        ramp limit applies.
+    prior_schedule_mw
+        The previous period's schedule. It defaults to `start_mw`.
+    ramp_up_mw_per_min, ramp_down_mw_per_min
+        The ramp rates. None means no limit.
+    risk
+        `primary` if reserve must cover the loss of this facility, `secondary` if it trips along
+        with any other, or `none` (D.17.1.1).
+    damping
+        Whether its output counts in the gas turbine damping term of the risk (D.17.1.1).
+    reserve
+        The reserve offers, by reserve class.
+    regulation
+        The regulation offer, if any.
+    quadratic_cost
+        The coefficient of the squared output in the cost, in $/h per MW squared.
+    starts_and_stops
+        If true, the facility can always ramp up to its minimum stable load, and can stop whenever
+        it could ramp down to that load.
+
+    Examples
+    --------
+    >>> import msgspec
+    >>> offer = {"id": "G1", "node": "A", "energy": [{"price": 20, "mw": 100}]}
+    >>> generator = msgspec.convert(offer, swem.Generator)
+    >>> generator.energy[0].price, generator.node_shares()
+    (20.0, {'A': 1.0})
     """
 
     id: Name
     node: Name | None = None
     energy: tuple[Block, ...]
     units: tuple[Unit, ...] = ()
-    capacity_mw: Megawatts | None = None  # energy, regulation and any one class of reserve
-    min_stable_load_mw: Megawatts = 0.0  # runs at this or above, or not at all
-    min_output_mw: SignedMegawatts = 0.0  # never runs below this
+    capacity_mw: Megawatts | None = None
+    min_stable_load_mw: Megawatts = 0.0
+    min_output_mw: SignedMegawatts = 0.0
     constant_cost: Cost = 0.0
-    start_mw: SignedMegawatts | None = None  # None: the prior schedule, else no ramp limits
-    prior_schedule_mw: SignedMegawatts | None = None  # None: the start
-    ramp_up_mw_per_min: Megawatts | None = None  # None: unlimited
+    start_mw: SignedMegawatts | None = None
+    prior_schedule_mw: SignedMegawatts | None = None
+    ramp_up_mw_per_min: Megawatts | None = None
     ramp_down_mw_per_min: Megawatts | None = None
     risk: Risk = "primary"
     damping: bool = False
     reserve: dict[Name, ReserveOffer] = {}
     regulation: RegulationOffer | None = None
-    quadratic_cost: Curvature = 0.0  # this times the square of the output is added to the cost
-    # Whether it may always reach its minimum stable load, and may stop if it could ramp down to it.
+    quadratic_cost: Curvature = 0.0
     starts_and_stops: bool = False
 
     def clause(self, number: str) -> str:
-        """The clause that does for this facility what the numbered one does for a generator."""
+        """Return the number of the clause that applies to this facility.
+
+        Parameters
+        ----------
+        number
+            The clause for a generator, such as `D.17.2.4`.
+
+        Returns
+        -------
+        str
+            The same number for a generator, or the equivalent clause for a storage facility.
+        """
         return number
 
     def node_shares(self) -> dict[str, float]:
-        """The share of the output that enters at each node, with all its units connected."""
+        """Return the share of the output that enters the network at each node.
+
+        Returns
+        -------
+        dict
+            Shares that sum to 1, by node, with all the units taken as connected.
+        """
         if self.node is not None:
             return {self.node: 1.0}
         total = sum(unit.proportion for unit in self.units)
@@ -178,11 +247,11 @@ class Generator(Input, frozen=True, kw_only=True):
 
 
 class Storage(Input, frozen=True, kw_only=True):
-    """An energy storage facility. Its schedule is signed: negative while it charges.
+    """An energy storage facility. Its schedule is signed, and is negative while it charges.
 
-    States of charge are shares of `energy_mwh`. Blocks have positive MW, and a charging block's
-    price is the most that it will pay. A reserve offer has no proportion and no envelope, and its
-    `generation_max_mw` (D.17.2.4A) defaults to all the discharge offered.
+    States of charge are shares of `energy_mwh`. All blocks have positive MW, and a charging block's
+    price is the most that the facility will pay. A reserve offer has no proportion and no envelope,
+    and its `generation_max_mw` (D.17.2.4A) defaults to all the discharge offered.
     """
 
     id: Name
@@ -195,7 +264,7 @@ class Storage(Input, frozen=True, kw_only=True):
     discharge_efficiency: Efficiency = 1.0
     charge: tuple[Block, ...]
     discharge: tuple[Block, ...]
-    start_mw: SignedMegawatts | None = None  # this and the rest: as for a generator
+    start_mw: SignedMegawatts | None = None  # this and the remaining fields are as for a generator
     prior_schedule_mw: SignedMegawatts | None = None
     ramp_up_mw_per_min: Megawatts | None = None
     ramp_down_mw_per_min: Megawatts | None = None
@@ -205,21 +274,26 @@ class Storage(Input, frozen=True, kw_only=True):
 
     @property
     def stored_mwh(self) -> float:
-        """What it holds above its lower limit."""
+        """The energy stored above the minimum state of charge."""
         return max(self.state_of_charge - self.min_state_of_charge, 0.0) * self.energy_mwh
 
     @property
     def room_mwh(self) -> float:
-        """What it can take in below its upper limit."""
+        """The energy that can be added before the maximum state of charge is reached."""
         return max(self.max_state_of_charge - self.state_of_charge, 0.0) * self.energy_mwh
 
     def state_after(self, mw: float, hours: float = PERIOD_HOURS) -> float:
-        """D.25.1.14: the state of charge after running at a signed schedule, limits aside."""
+        """D.25.1.14: return the state of charge after `hours` at a signed schedule, ignoring
+        limits.
+        """
         drawn_mw = mw / self.discharge_efficiency if mw > 0 else mw * self.charge_efficiency
         return self.state_of_charge - drawn_mw * hours / self.energy_mwh
 
     def as_generator(self) -> "StorageOffer":
-        """One rising stack from full charge to full discharge: charging less is supply too."""
+        """Return the facility as one supply curve that runs from full charge to full discharge.
+
+        Charging less is equivalent to supplying more, so the charging blocks come first.
+        """
         return StorageOffer(
             id=self.id,
             node=self.node,
@@ -246,7 +320,7 @@ STORAGE_CLAUSES = {
 
 
 class StorageOffer(Generator, frozen=True, kw_only=True):
-    """A storage facility in a generator's shape, for the rules that the two share."""
+    """A storage facility represented as a generator, for the constraints that the two share."""
 
     storage: Storage
 
@@ -285,7 +359,7 @@ class Intertie(Input, frozen=True, kw_only=True):
     export_bid: tuple[Block, ...] = ()
     import_limit_mw: Megawatts | None = None
     export_limit_mw: Megawatts | None = None
-    # As for a generator, on the cleared import. With no import offer they do nothing.
+    # Ramp limits on the cleared import, as for a generator. They are ignored with no import offer.
     start_mw: SignedMegawatts | None = None
     prior_schedule_mw: SignedMegawatts | None = None
     ramp_up_mw_per_min: Megawatts | None = None
@@ -300,8 +374,9 @@ class SettlementFacility(Input, frozen=True, kw_only=True):
 
 
 class ReserveClass(Input, frozen=True, kw_only=True):
-    """The last five fields default to the market's parameters for primary and contingency reserve.
+    """A class of reserve, and the terms of its requirement (D.17.1).
 
+    For primary and contingency reserve, the last five fields default to the market's parameters.
     Any other class must state its response time, price limit and deficit penalties.
     """
 
@@ -318,10 +393,32 @@ class ReserveClass(Input, frozen=True, kw_only=True):
 
 
 class ClassRules(Struct, frozen=True, kw_only=True):
-    """A reserve class's constants, with defaults filled in and money in $/MWh."""
+    """The constants of one reserve class in a case, with the defaults filled in.
+
+    Attributes
+    ----------
+    response_s
+        The time within which the reserve must respond, in seconds.
+    price_max
+        The upper limit on its price in $/MWh, scaled down if the case has a price cap.
+    deficit_penalties
+        The penalty for each of the three tranches of a reserve deficit, in $/MWh (D.21.3).
+    first_tranche_share
+        The size of the first tranche, as a share of the risk (D.21.3.1).
+    low_load_switch
+        Whether a unit below its low load is barred from providing this reserve (D.17.2.8).
+
+    Examples
+    --------
+    >>> import msgspec
+    >>> fields = {"format": 1, "nodes": ["A"], "load_mw": {}, "generators": []}
+    >>> case = msgspec.convert(fields | {"reserve_classes": {"primary": {}}}, swem.Case)
+    >>> case.class_rules("primary").price_max  # 0.85 times the value of lost load, $5,000
+    4250.0
+    """
 
     response_s: float
-    price_max: float  # under the case's price cap, if any
+    price_max: float
     deficit_penalties: tuple[float, ...]
     first_tranche_share: float
     low_load_switch: bool
@@ -333,6 +430,10 @@ class EffectivenessBlock(Input, frozen=True, kw_only=True):
 
 
 class ReserveGroup(Input, frozen=True, kw_only=True):
+    """A reserve provider group, whose reserve counts at the effectiveness of its blocks
+    (D.17.3).
+    """
+
     id: Name
     reserve_class: Name = field(name="class")
     blocks: tuple[EffectivenessBlock, ...]
@@ -344,23 +445,25 @@ class RegulationRequirement(Input, frozen=True, kw_only=True):
 
 
 class RiskGroup(Input, frozen=True, kw_only=True):
+    """Generators that could trip together, and so count as one contingency (D.17.1.1)."""
+
     id: Name
     generators: tuple[Name, ...]
-    reserve_classes: tuple[Name, ...] = ()  # those that must cover it; none: every class
+    reserve_classes: tuple[Name, ...] = ()  # the classes that must cover it; empty means all
 
     def is_covered_by(self, reserve_class: str) -> bool:
         return not self.reserve_classes or reserve_class in self.reserve_classes
 
 
 class LoadZone(Input, frozen=True, kw_only=True):
-    """D.17.3.6. A zone that loads name but the case does not list has no limit."""
+    """A limit on load response in a zone (D.17.3.6). A zone that is not listed has no limit."""
 
     id: Name
     response_max_mw: Megawatts
 
 
 class SecurityConstraint(Input, frozen=True, kw_only=True):
-    """D.20.1: a floor on a weighted sum of line flows, net injections and outputs."""
+    """D.20.1: a lower limit on a weighted sum of line flows, net injections and outputs."""
 
     id: Name
     at_least_mw: SignedMegawatts
@@ -370,19 +473,77 @@ class SecurityConstraint(Input, frozen=True, kw_only=True):
 
 
 class Case(Input, frozen=True, kw_only=True):
-    """Generators, storage, loads, interties and settlement facilities share one set of ids.
+    """Everything that the engine needs to clear one dispatch period.
 
-    Risk groups and security constraints may name storage among their `generators`.
+    Read a case from a file with `swem.read_case`, or build one from plain values with
+    `msgspec.convert`. Generators, storage, loads, interties and settlement facilities share one set
+    of ids. Risk groups and security constraints may name storage among their `generators`.
+
+    Attributes
+    ----------
+    format
+        The version of the case format, which is 1.
+    nodes
+        The names of the network's nodes.
+    lines
+        The AC lines.
+    load_mw
+        The load forecast by node, including curtailable load.
+    generators
+        The generation facilities, with their offers.
+    loads
+        The load facilities, with their energy bids and reserve offers.
+    interties
+        The connections to neighbouring systems, with their import offers and export bids.
+    import_limit_mw, export_limit_mw
+        The limits on the net flow over all interties. None means no limit.
+    settlement_facilities
+        The facilities that are priced but not dispatched.
+    reserve_classes
+        The classes of reserve to procure, by name.
+    reserve_groups
+        The reserve provider groups, with their effectiveness.
+    regulation
+        The regulation requirement, if there is one.
+    risk_groups
+        The groups of generators that could trip together.
+    load_zones
+        The limits on curtailment plus load reserve in each zone (D.17.3.6).
+    load_response_max_mw
+        The same limit for the whole system (D.17.4.1).
+    security_constraints
+        The generic security constraints (D.20.1).
+    relax_line_limits
+        Whether to relax the line ratings, as in the re-run of D.16.4.
+    regulated_contracts_mwh
+        The load under regulated contracts, which the load curtailment price leaves out (L.4.1).
+    price_cap
+        The temporary price cap in $/MWh, if it is in force.
+    parameters
+        The market's price limits, penalties and other constants.
+    storage
+        The energy storage facilities, with their offers.
+    dc_lines
+        The DC links.
+
+    Examples
+    --------
+    >>> import msgspec
+    >>> g1 = {"id": "G1", "node": "A", "energy": [{"price": 20, "mw": 100}]}
+    >>> fields = {"format": 1, "nodes": ["A"], "load_mw": {"A": 60}, "generators": [g1]}
+    >>> case = msgspec.convert(fields, swem.Case)
+    >>> swem.clear(case).energy_mw
+    {'G1': 60.0}
     """
 
     format: Literal[1]
     nodes: tuple[Name, ...]
     lines: tuple[Line, ...] = ()
-    load_mw: dict[Name, SignedMegawatts]  # the forecast, curtailable load included
+    load_mw: dict[Name, SignedMegawatts]
     generators: tuple[Generator, ...]
     loads: tuple[Load, ...] = ()
     interties: tuple[Intertie, ...] = ()
-    import_limit_mw: Megawatts | None = None  # net, over all interties
+    import_limit_mw: Megawatts | None = None
     export_limit_mw: Megawatts | None = None
     settlement_facilities: tuple[SettlementFacility, ...] = ()
     reserve_classes: dict[Name, ReserveClass] = {}
@@ -390,24 +551,46 @@ class Case(Input, frozen=True, kw_only=True):
     regulation: RegulationRequirement | None = None
     risk_groups: tuple[RiskGroup, ...] = ()
     load_zones: tuple[LoadZone, ...] = ()
-    load_response_max_mw: Megawatts | None = None  # D.17.4.1
+    load_response_max_mw: Megawatts | None = None
     security_constraints: tuple[SecurityConstraint, ...] = ()
-    relax_line_limits: bool = False  # the re-run of D.16.4
-    regulated_contracts_mwh: Megawatts = 0.0  # L.4.1: left out of the NRQ
+    relax_line_limits: bool = False
+    regulated_contracts_mwh: Megawatts = 0.0
     price_cap: Positive | None = None
     parameters: Parameters = Parameters()
     storage: tuple[Storage, ...] = ()
     dc_lines: tuple[DcLine, ...] = ()
 
     def suppliers(self) -> tuple[Generator, ...]:
-        """The generators, then the storage facilities in their shape."""
+        """Return the generators, followed by the storage facilities represented as generators.
+
+        Returns
+        -------
+        tuple of Generator
+            A storage facility's blocks run from full charge to full discharge.
+        """
         return (*self.generators, *(storage.as_generator() for storage in self.storage))
 
     def class_rules(self, name: str) -> ClassRules:
-        """The constants of one of this case's reserve classes."""
+        """Return the constants of one of this case's reserve classes.
+
+        Parameters
+        ----------
+        name
+            A key of `reserve_classes`.
+
+        Returns
+        -------
+        ClassRules
+            The class's own values, with the market's parameters as defaults.
+
+        Raises
+        ------
+        ValueError
+            If a class other than primary or contingency lacks a value that has no default.
+        """
         stated = asdict(self.reserve_classes[name])
         given = {key: value for key, value in stated.items() if value is not None}
-        merged = replace(_usual_class(name, self.parameters), **given)
+        merged = replace(_default_class(name, self.parameters), **given)
         if not (merged.response_s and merged.price_max_voll and merged.deficit_voll):
             raise ValueError(f"class {name} needs response_s, price_max_voll and deficit_voll")
         voll = self.parameters.voll
@@ -421,7 +604,7 @@ class Case(Input, frozen=True, kw_only=True):
         )
 
 
-def _usual_class(name: str, parameters: Parameters) -> ReserveClass:
+def _default_class(name: str, parameters: Parameters) -> ReserveClass:
     if name == PRIMARY:
         return ReserveClass(
             response_s=parameters.primary_response_s,

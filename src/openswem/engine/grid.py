@@ -1,4 +1,8 @@
-"""D.16.3, D.16.4.4, D.22.6: each line's loss, as straight segments between points."""
+"""The dispatch network as arrays, in the order of the case's nodes and lines.
+
+A `Grid` holds the islands, impedances and ratings for the DC power flow of D.16. Its `LossCurves`
+hold each line's piecewise-linear loss (D.16.3, D.16.4.4), which loss correction narrows (D.22.6).
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -9,7 +13,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from openswem.engine.case import Case, Line
-from openswem.engine.islands import find_islands, line_ends
 from openswem.engine.numerics import Floats, Indices, Mask, indices
 from openswem.engine.preparation import TOLERANCE_MW, fixed_load_mw
 
@@ -17,13 +20,16 @@ BASE_MVA = 100.0
 
 
 class LossPointRules(NamedTuple):
-    usual: int
+    default: int
     additional: int | None  # None unless the lines' limits are relaxed
 
 
 @dataclass(frozen=True, eq=False)
 class LossCurves:
-    """Each line's flow and loss points, one line to a row; a short row repeats its last point."""
+    """The piecewise-linear loss curves of all lines, with one line in each row.
+
+    A line with fewer breakpoints than the widest row repeats its last point.
+    """
 
     exists: Mask  # a line without a curve has only its fixed loss
     flow_mw: Floats
@@ -39,19 +45,19 @@ class LossCurves:
         return bool(self.slope.any())
 
     def loss_at(self, flow_mw: Floats) -> Floats:
-        """D.22.4: ActualLoss."""
+        """D.22.4: return each line's ActualLoss, the loss on its curve at the given flow."""
         covered = np.clip(flow_mw[:, None] - self.flow_mw[:, :-1], 0.0, self.width_mw)
         loss: Floats = self.first_loss_mw + (covered * self.slope).sum(axis=1)
         return loss
 
     def slope_above(self, flow_mw: Floats) -> Floats:
-        """The loss on the next MW of forward flow, or on the last MW if the curve ends here."""
+        """Return the marginal loss just above each flow, or just below it at the curve's end."""
         inner = self.flow_mw[:, 1:-1]
         passed = (inner <= flow_mw[:, None] + TOLERANCE_MW) & (inner < self.flow_mw[:, -1:])
         return self._slope_after(passed)
 
     def slope_below(self, flow_mw: Floats) -> Floats:
-        """The loss on the last MW of forward flow, or on the next MW if the curve starts here."""
+        """Return the marginal loss just below each flow, or just above it at the curve's start."""
         inner = self.flow_mw[:, 1:-1]
         reached = np.minimum(flow_mw[:, None], self.flow_mw[:, -1:]) - TOLERANCE_MW
         passed = (inner < reached) | (inner <= self.flow_mw[:, :1])
@@ -61,38 +67,40 @@ class LossCurves:
         slope: Floats = self.slope[np.arange(len(passed)), passed.sum(axis=1)]
         return slope
 
-    def beyond_mw(self, flow_mw: Floats) -> Floats:
-        """D.16.3.1: how far each flow lies outside its curve."""
-        beyond = np.maximum(flow_mw - self.flow_mw[:, -1], self.flow_mw[:, 0] - flow_mw)
-        return np.where(self.exists, np.maximum(beyond, 0.0), 0.0)
+    def overrun_mw(self, flow_mw: Floats) -> Floats:
+        """D.16.3.1: return how far each flow lies outside the range of its curve."""
+        excess_mw = np.maximum(flow_mw - self.flow_mw[:, -1], self.flow_mw[:, 0] - flow_mw)
+        return np.where(self.exists, np.maximum(excess_mw, 0.0), 0.0)
 
-    def narrowed(self, flow_mw: Floats, error_mw: float) -> Self:
-        """D.22.6: the part of each curve that lies within SysError of the line's flow."""
+    def narrow(self, flow_mw: Floats, error_mw: float) -> Self:
+        """D.22.6: return the part of each curve that lies within SysError of the line's flow."""
         points = np.clip(self.flow_mw, (flow_mw - error_mw)[:, None], (flow_mw + error_mw)[:, None])
         return replace(self, flow_mw=points, first_loss_mw=self.loss_at(points[:, 0]))
 
     def chords(self) -> "LossCurves":
-        """The most that D.16.3 lets each line lose: the straight line between its curve's ends."""
+        """Return the chord between each curve's ends, which is the most loss that D.16.3 allows."""
         width = self.width_mw
         slope = (width * self.slope).sum(axis=1) / np.maximum(width.sum(axis=1), 1e-300)
         return LossCurves(self.exists, self.flow_mw[:, [0, -1]], slope[:, None], self.first_loss_mw)
 
-    def of(self, lines: Indices) -> "LossCurves":
+    def select(self, lines: Indices) -> "LossCurves":
         return LossCurves(
             self.exists[lines], self.flow_mw[lines], self.slope[lines], self.first_loss_mw[lines]
         )
 
 
-def loss_curves(
+def build_loss_curves(
     lines: tuple[Line, ...], rules: LossPointRules, rating: Floats, resistance: Floats, live: Mask
 ) -> LossCurves:
+    """D.16.3: spread each line's loss points evenly over its rating, unless it gives its own."""
     exists = np.isfinite(rating)
     reach = np.where(exists, rating, 0.0)
-    steps = np.array([line.loss_points or rules.usual for line in lines]) - 1
+    steps = np.array([line.loss_points or rules.default for line in lines]) - 1
     if rules.additional is not None:  # D.16.4.4
         reach = reach + rules.additional * reach / steps
         steps = steps + rules.additional
-    # A flat curve needs only its ends. A point at zero lets a notional line's flow rest there.
+    # A flat curve needs only its two ends. A notional line (one with no reactance) also gets a
+    # point at zero, so that zero flow is a vertex of the LP.
     flat_steps = [1 if line.reactance_pu else 2 for line in lines]
     steps = np.where(exists & (resistance > 0), steps, flat_steps)
     own = {
@@ -115,19 +123,16 @@ def loss_curves(
 
 
 def _own_points(rules: LossPointRules, line: Line, rating: float) -> tuple[Floats, Floats]:
-    """A line's own curve, with its end segments run on to its larger rating and for D.16.4.4."""
+    """Return a line's own curve, extended to its larger rating and then for D.16.4.4."""
     flows, losses = np.array(line.own_loss_points()).T
     reach = rating if np.isfinite(rating) else 0.0
     ends = np.array([min(flows[0], -reach), max(flows[-1], reach)])
     if rules.additional is not None:
-        ends *= 1 + rules.additional / (rules.usual - 1)
+        ends *= 1 + rules.additional / (rules.default - 1)
     slopes = np.diff(losses) / np.diff(flows)
     losses[[0, -1]] += slopes[[0, -1]] * (ends - flows[[0, -1]])
     flows[[0, -1]] = ends
     return flows, losses
-
-
-# MERGED: The dispatch network as arrays, in the order of the case's nodes and lines.
 
 
 @dataclass(frozen=True)
@@ -139,7 +144,7 @@ class Grid:
     live: Mask  # nodes whose island has some supply or load
     start: Indices
     end: Indices
-    impedance_pu: Floats  # the inverse of the admittance; zero for a notional line
+    impedance_pu: Floats  # 1 / admittance; zero for a notional line, which has no reactance
     shift_rad: Floats
     forward_limit_mw: Floats  # infinite if there is none
     reverse_limit_mw: Floats
@@ -147,7 +152,7 @@ class Grid:
 
     @property
     def is_lossy(self) -> bool:
-        """Fixed losses aside."""
+        """Whether any line's loss depends on its flow."""
         return self.curves.have_slopes
 
     def nodes(self, names: Iterable[str]) -> Indices:
@@ -157,40 +162,44 @@ class Grid:
         return indices(self.line_number[name] for name in names)
 
     def at_ends(self, by_line: Floats) -> Floats:
+        """Return, for each node, the sum of the values of the lines that start or end there."""
         nodes = len(self.island)
         at_start = np.bincount(self.start, by_line, nodes)
         return (at_start + np.bincount(self.end, by_line, nodes)).astype(float)
 
     def mean_of_ends(self, by_node: Floats) -> Floats:
-        """For each line, the mean of its two nodes' values. Of prices, it is the cost of losses."""
+        """Return each line's mean of its two nodes' values. For prices, this is its loss price."""
         return (by_node[self.start] + by_node[self.end]) / 2
 
     def overload_mw(self, flow_mw: Floats) -> Floats:
-        """D.16.2.1, D.16.2.2: how far each flow lies beyond its limit."""
-        beyond = np.maximum(flow_mw - self.forward_limit_mw, -self.reverse_limit_mw - flow_mw)
-        return np.maximum(beyond, 0.0)
+        """D.16.2.1, D.16.2.2: return how far each flow exceeds its line's rating."""
+        excess_mw = np.maximum(flow_mw - self.forward_limit_mw, -self.reverse_limit_mw - flow_mw)
+        return np.maximum(excess_mw, 0.0)
 
     def flow_range_mw(self) -> tuple[Floats, Floats]:
-        """The least and the most that each line carries without a violation."""
+        """Return the minimum and maximum flow of each line without a violation."""
         curves = self.curves
-        least = np.where(curves.exists, curves.flow_mw[:, 0], -np.inf)
-        most = np.where(curves.exists, curves.flow_mw[:, -1], np.inf)
-        return np.maximum(least, -self.reverse_limit_mw), np.minimum(most, self.forward_limit_mw)
+        minimum = np.where(curves.exists, curves.flow_mw[:, 0], -np.inf)
+        maximum = np.where(curves.exists, curves.flow_mw[:, -1], np.inf)
+        return np.maximum(minimum, -self.reverse_limit_mw), np.minimum(
+            maximum, self.forward_limit_mw
+        )
 
     def has_notional_loop(self) -> bool:
+        """Return whether lines of zero impedance form a loop, where the flow is undetermined."""
         notional = self.impedance_pu == 0
         if not notional.any():
             return False
         bus = find_islands(len(self.island), self.start[notional], self.end[notional])
         return bool(notional.sum() > len(bus) - len(np.unique(bus)))
 
-    def part(self, nodes: Mask, lines: Mask, fixed_load_mw: Floats) -> "Grid":
-        """Some of the nodes, with new loads, and some of the lines between them."""
+    def subgrid(self, nodes: Mask, lines: Mask, fixed_load_mw: Floats) -> "Grid":
+        """Return the grid of the selected nodes and lines, with new loads."""
         renumbered = nodes.cumsum() - 1
         start, end = renumbered[self.start[lines]], renumbered[self.end[lines]]
         return Grid(
-            node_number=_numbered(compress(self.node_number, nodes.tolist())),
-            line_number=_numbered(compress(self.line_number, lines.tolist())),
+            node_number=_number_by_name(compress(self.node_number, nodes.tolist())),
+            line_number=_number_by_name(compress(self.line_number, lines.tolist())),
             fixed_load_mw=fixed_load_mw[nodes],
             island=find_islands(int(nodes.sum()), start, end),
             live=self.live[nodes],
@@ -200,11 +209,11 @@ class Grid:
             shift_rad=self.shift_rad[lines],
             forward_limit_mw=self.forward_limit_mw[lines],
             reverse_limit_mw=self.reverse_limit_mw[lines],
-            curves=self.curves.of(np.flatnonzero(lines)),
+            curves=self.curves.select(np.flatnonzero(lines)),
         )
 
 
-def _numbered(names: Iterable[str]) -> dict[str, int]:
+def _number_by_name(names: Iterable[str]) -> dict[str, int]:
     return {name: number for number, name in enumerate(names)}
 
 
@@ -225,8 +234,8 @@ def build_grid(case: Case) -> Grid:
 def _unloaded_grid(
     nodes: tuple[str, ...], lines: tuple[Line, ...], active: frozenset[str], rules: LossPointRules
 ) -> Grid:
-    """Shared by the periods that have one network, so its arrays are never changed."""
-    number, relaxed = _numbered(nodes), rules.additional is not None
+    """Build the grid without its loads. It is cached, so its arrays must never be changed."""
+    number, relaxed = _number_by_name(nodes), rules.additional is not None
     start, end = line_ends(number, lines)
     island = find_islands(len(number), start, end)
     live = np.isin(island, island[[number[node] for node in active]])
@@ -236,7 +245,7 @@ def _unloaded_grid(
     notional = reactance == 0
     impedance = (resistance**2 + reactance**2) / np.where(notional, np.inf, reactance)
     looped = start == end
-    impedance[looped] = 1.0  # with no shift, its flow is zero
+    impedance[looped] = 1.0  # a line from a node to itself then carries no flow
     carrying = live[start] & ~looped  # a line in a dead island loses nothing
     shift = np.radians(np.array([line.phase_shift_deg for line in lines], dtype=float))
 
@@ -247,7 +256,7 @@ def _unloaded_grid(
     unlimited = np.full(len(lines), np.inf)
     return Grid(
         node_number=number,
-        line_number=_numbered(line.id for line in lines),
+        line_number=_number_by_name(line.id for line in lines),
         fixed_load_mw=np.zeros(len(nodes)),
         island=island,
         live=live,
@@ -257,7 +266,7 @@ def _unloaded_grid(
         shift_rad=np.where(notional | ~carrying, 0.0, shift),
         forward_limit_mw=unlimited if relaxed else forward,  # D.16.4.1, D.16.4.2
         reverse_limit_mw=unlimited if relaxed else reverse,
-        curves=loss_curves(lines, rules, np.maximum(forward, reverse), resistance, carrying),
+        curves=build_loss_curves(lines, rules, np.maximum(forward, reverse), resistance, carrying),
     )
 
 
@@ -272,3 +281,19 @@ def _active_nodes(case: Case) -> set[str]:
     nodes.update(tie.node for tie in case.interties if tie.import_offer or tie.export_bid)
     nodes.update(node for line in case.dc_lines for node in (line.from_node, line.to_node))
     return nodes
+
+
+def line_ends(node_number: dict[str, int], lines: tuple[Line, ...]) -> tuple[Indices, Indices]:
+    start = indices(node_number[line.from_node] for line in lines)
+    return start, indices(node_number[line.to_node] for line in lines)
+
+
+def find_islands(node_count: int, start: Indices, end: Indices) -> Indices:
+    """Return, for each node, the lowest-numbered node that it is connected to."""
+    root = np.arange(node_count)
+    while (root[start] != root[end]).any():
+        low, high = np.minimum(root[start], root[end]), np.maximum(root[start], root[end])
+        np.minimum.at(root, high, low)
+        while (root != root[root]).any():
+            root = root[root]
+    return root

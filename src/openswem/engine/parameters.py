@@ -1,7 +1,7 @@
-"""The market's limits, penalties and pre-processing constants.
+"""The market's price limits, penalties and pre-processing constants.
 
-A name that ends in `_voll` is a multiple of the value of lost load. Stored cases leave out the
-values that they do not override, so a default here may never change.
+A name that ends in `_voll` is a multiple of the value of lost load. A stored case leaves out every
+parameter that has its default value, so a default here must never change.
 """
 
 from typing import Annotated
@@ -20,7 +20,7 @@ PERIOD_HOURS = PERIOD_MINUTES / 60
 
 
 class Input(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
-    """Part of a case."""
+    """The base class of the records that make up a case."""
 
 
 class PriceLimits(Struct, frozen=True, kw_only=True):
@@ -94,7 +94,9 @@ class Parameters(Input, frozen=True, kw_only=True):
 
     @property
     def last_resort_penalty(self) -> float:
-        """The price of a deficit beyond what a node buys: losses that nobody can supply."""
+        """The penalty for a deficit larger than a node's purchase: losses that nobody can
+        supply.
+        """
         return (2 * self.voll) * max(
             self.energy_deficit_voll,
             self.line_violation_voll,
@@ -103,7 +105,7 @@ class Parameters(Input, frozen=True, kw_only=True):
         )
 
     def price_limits(self, price_cap: float | None = None) -> PriceLimits:
-        """The limits of J.1.7 or, under a temporary price cap, of J.1.7A."""
+        """Return the price limits of J.1.7 or, under a temporary price cap, of J.1.7A."""
         usual_max = self.energy_price_max_voll * self.voll
         energy_max = usual_max if price_cap is None else min(price_cap, usual_max)
         ratio = energy_max / usual_max

@@ -110,7 +110,7 @@ def test_the_re_run_has_more_loss_points():
 
 def test_an_error_within_the_tolerance_is_accepted():
     """D.22.1, D.22.4"""
-    # Paid to burn energy, the program loses 4 MW at a flow of 41.6, where the curve gives 0.832.
+    # Paid to waste energy, the LP loses 4 MW at a flow of 41.6, where the curve gives 0.832.
     result = cleared({"B": 39.6}, NEGATIVE, lines=[LOSSY], parameters={"loss_tolerance_mw": 3.2})
     assert (result.losses_mw, result.loss_correction.error_mw) == approx((4, 3.168))
     assert (result.loss_correction.outcome, result.loss_correction.solves) == ("converged", 1)

@@ -1,4 +1,10 @@
-"""A result speaks of everything in its case, and of nothing else."""
+"""Checks that a result is complete and that its schedule is primal feasible.
+
+There are four groups of checks, each of which yields error messages that start with a clause.
+`check_completeness` compares the result's names with the case's. `check_feasibility` covers offers
+and limits, `check_power_flow` the network (D.16), and `check_totals` the reported totals and
+curtailment (D.23, D.25).
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
@@ -8,31 +14,50 @@ import numpy as np
 from openswem.engine.case import Case, Load, total_mw
 from openswem.engine.checker.facility_limits import (
     baseline_mw,
+    check_state_of_charge,
     non_dispatchable_mw,
-    state_of_charge_faults,
 )
 from openswem.engine.checker.ledger import Ledger, effectiveness_stack
 from openswem.engine.checker.system_limits import RISK_CLAUSES
-from openswem.engine.checker.terms import MW, RELATIVE, LimitName, failing, mismatch, near
+from openswem.engine.checker.terms import (
+    MW_TOLERANCE,
+    RELATIVE_TOLERANCE,
+    LimitName,
+    check_equal,
+    failed_indices,
+    is_close,
+)
 from openswem.engine.checker.topology import (
     BASE_MVA,
     CURVE,
     FORWARD,
     LINE_CLAUSES,
     REVERSE,
-    Network,
+    NetworkFlows,
     floats,
     node_purchases,
-    providers,
+    reserve_providers,
 )
 from openswem.engine.numerics import Floats
 from openswem.engine.parameters import PERIOD_HOURS, PERIOD_MINUTES
 from openswem.engine.result import Result
 
+BLOCK_CLAUSES = {
+    "energy": "D.15.1.1",
+    "import": "D.15.1.1",
+    "purchase": "D.15.2.1",
+    "export": "D.15.2.1",
+    "reserve": "D.17.2.1",
+    "regulation": "D.18.1.1",
+    "dc flow": "D.16.2.2",
+    "shed": "D.16.1.3",
+}
 
-def coverage_faults(case: Case, result: Result) -> Iterator[str]:
+
+def check_completeness(case: Case, result: Result) -> Iterator[str]:
+    """Check that the result reports on everything in its case, and on nothing else."""
     nodes, lines = set(case.nodes), {line.id for line in case.lines}
-    yield from only("curve_ends_mw", result.loss_correction.curve_ends_mw, lines)
+    yield from check_known_names("curve_ends_mw", result.loss_correction.curve_ends_mw, lines)
     lines.update(line.id for line in case.dc_lines)
     generators, interties = [g.id for g in case.generators], [tie.id for tie in case.interties]
     bidders = [load.id for load in case.loads if load.bid]
@@ -54,35 +79,38 @@ def coverage_faults(case: Case, result: Result) -> Iterator[str]:
         "reserve": case.reserve_classes,
     }
     for field, names in complete.items():
-        yield from exactly(field, getattr(result, field), names)
+        yield from check_same_names(field, getattr(result, field), names)
     for field in ("node_purchase_mw", "node_shortfall_mw", "node_surplus_mw"):
-        yield from only(field, getattr(result, field), nodes)
-    yield from only("line_losses_mw", result.line_losses_mw, lines)
+        yield from check_known_names(field, getattr(result, field), nodes)
+    yield from check_known_names("line_losses_mw", result.line_losses_mw, lines)
     for prices in filter(None, (result.raw_prices, result.supporting_prices)):
-        yield from exactly("the raw nodal prices", prices.nodal, nodes)
-        yield from exactly("the raw reserve prices", prices.reserve, case.reserve_classes)
-    yield from _by_facility(case, result)
+        yield from check_same_names("the raw nodal prices", prices.nodal, nodes)
+        yield from check_same_names("the raw reserve prices", prices.reserve, case.reserve_classes)
+    yield from _check_facility_names(case, result)
     applied = [limit.id for limit in case.security_constraints]
-    yield from exactly("security_constraints", result.security_constraints, applied)
+    yield from check_same_names("security_constraints", result.security_constraints, applied)
 
 
-def _by_facility(case: Case, result: Result) -> Iterator[str]:
+def _check_facility_names(case: Case, result: Result) -> Iterator[str]:
     for name in case.reserve_classes.keys() & result.reserve.keys():
         reserve = result.reserve[name]
-        offers = [provider.id for provider in providers(case) if name in provider.reserve]
+        offers = [provider.id for provider in reserve_providers(case) if name in provider.reserve]
         groups = [group.id for group in case.reserve_groups if group.reserve_class == name]
-        yield from exactly(f"reserve.{name}.scheduled_mw", reserve.scheduled_mw, offers)
-        yield from exactly(f"reserve.{name}.group_prices", reserve.group_prices, groups)
-        yield from exactly(f"reserve.{name}.group_effective_mw", reserve.group_effective_mw, groups)
+        yield from check_same_names(f"reserve.{name}.scheduled_mw", reserve.scheduled_mw, offers)
+        yield from check_same_names(f"reserve.{name}.group_prices", reserve.group_prices, groups)
+        yield from check_same_names(
+            f"reserve.{name}.group_effective_mw", reserve.group_effective_mw, groups
+        )
     offers = [generator.id for generator in case.generators if generator.regulation]
-    yield from exactly("regulation.scheduled_mw", result.regulation.scheduled_mw, offers)
+    yield from check_same_names("regulation.scheduled_mw", result.regulation.scheduled_mw, offers)
     spread = result.unit_mw | result.spread_purchase_mw
-    for provider in providers(case) if spread else ():
+    for provider in reserve_providers(case) if spread else ():
         if provider.id in spread:
-            yield from exactly(provider.id, spread[provider.id], provider.node_shares())
+            yield from check_same_names(provider.id, spread[provider.id], provider.node_shares())
 
 
-def exactly(field: str, given: Collection[str], names: Iterable[str]) -> Iterator[str]:
+def check_same_names(field: str, given: Collection[str], names: Iterable[str]) -> Iterator[str]:
+    """Check that a field of the result has exactly the expected names."""
     if not (given or names):
         return
     expected = names if isinstance(names, set) else set(names)
@@ -90,63 +118,50 @@ def exactly(field: str, given: Collection[str], names: Iterable[str]) -> Iterato
     for name in sorted(missing):
         yield f"D.25.1: {field} leaves out {name}"
     if missing or len(given) != len(expected):
-        yield from only(field, given, expected)
+        yield from check_known_names(field, given, expected)
 
 
-def only(field: str, given: Iterable[str], known: set[str]) -> Iterator[str]:
+def check_known_names(field: str, given: Iterable[str], known: set[str]) -> Iterator[str]:
+    """Check that a field of the result has no name outside the known ones."""
     for name in sorted(set(given) - known):
-        yield f"D.25.1: {field} names {name}, which has no place there"
+        yield f"D.25.1: {field} names {name}, which does not belong there"
 
 
-# MERGED: Every quantity lies within its offer, and every limit holds or is reported as violated.
-
-
-BLOCK_CLAUSES = {
-    "energy": "D.15.1.1",
-    "import": "D.15.1.1",
-    "purchase": "D.15.2.1",
-    "export": "D.15.2.1",
-    "reserve": "D.17.2.1",
-    "regulation": "D.18.1.1",
-    "dc flow": "D.16.2.2",
-    "shed": "D.16.1.3",
-}
-
-
-def feasibility_faults(ledger: Ledger) -> Iterator[str]:
+def check_feasibility(ledger: Ledger) -> Iterator[str]:
+    """Check that each quantity is within its offer, and each limit is met or reported violated."""
     for quantity, position in ledger.positions.items():
         mw, stack = position.mw, position.stack
-        if not stack.start_mw - MW <= mw <= stack.end_mw + MW:
+        if not stack.start_mw - MW_TOLERANCE <= mw <= stack.end_mw + MW_TOLERANCE:
             yield (
                 f"{BLOCK_CLAUSES.get(quantity.kind, 'D.21')}: {quantity} is {mw:g} MW, outside the"
                 f" {stack.start_mw:g} to {stack.end_mw:g} MW available"
             )
-    yield from _limits(ledger)
-    yield from _proportions(ledger)
+    yield from _check_limits(ledger)
+    yield from _check_proportions(ledger)
     for name in ledger.case.reserve_classes:
-        yield from _effective_reserve(ledger, name)
-        yield from _reserve_balance(ledger, name)
-    yield from _regulation_balance(ledger)
+        yield from _check_effective_reserve(ledger, name)
+        yield from _check_reserve_balance(ledger, name)
+    yield from _check_regulation_balance(ledger)
 
 
 def raw_reserve_by_group(ledger: Ledger, name: str) -> dict[str | None, float]:
     raw: dict[str | None, float] = defaultdict(float)
-    for provider in providers(ledger.case):
+    for provider in reserve_providers(ledger.case):
         if offer := provider.reserve.get(name):
             raw[offer.group] += ledger.result.reserve[name].scheduled_mw[provider.id]
     return raw
 
 
-def _limits(ledger: Ledger) -> Iterator[str]:
+def _check_limits(ledger: Ledger) -> Iterator[str]:
     for limit in ledger.limits:
         slack, reported = ledger.slack_mw[limit.name], ledger.violated_mw.get(limit.name, 0.0)
         if slack >= 0 and not reported:
             continue
         allowed = reported if limit.violation else 0.0
-        if not near(max(-slack, 0.0), allowed, ledger.tolerance_mw(limit)):
+        if not is_close(max(-slack, 0.0), allowed, ledger.tolerance_mw(limit)):
             yield (
                 f"{limit.name}: the limit is exceeded by {max(-slack, 0.0):g} MW, and"
-                f" {f'{reported:g} MW is reported' if limit.violation else 'may not give way'}"
+                f" {f'{reported:g} MW is reported' if limit.violation else 'may not be violated'}"
             )
     checked_elsewhere = {*LINE_CLAUSES, "D.17.3.4", "D.18.2.1", "D.20.2.1"}
     for name in ledger.violated_mw:
@@ -154,94 +169,97 @@ def _limits(ledger: Ledger) -> Iterator[str]:
             yield f"{name}: reported as violated, but the case has no such limit"
 
 
-def _proportions(ledger: Ledger) -> Iterator[str]:
+def _check_proportions(ledger: Ledger) -> Iterator[str]:
     result = ledger.result
     for generator in ledger.case.generators:
         if generator.node is None:
             name, mw = generator.id, result.energy_mw[generator.id]
             parts, shares = result.unit_mw[name], generator.node_shares()
-            yield from mismatch("D.16.1.1", f"the sum of {name}'s units", sum(parts.values()), mw)
-            astray = sum(abs(parts[node] - share * mw) for node, share in shares.items())
+            yield from check_equal(
+                "D.16.1.1", f"the sum of {name}'s units", sum(parts.values()), mw
+            )
+            deviation_mw = sum(abs(parts[node] - share * mw) for node, share in shares.items())
             reported = ledger.violated_mw.get(LimitName("D.20.2.1", name), 0.0)
-            yield from mismatch("D.20.2.1", f"{name}'s violation", reported, astray)
+            yield from check_equal("D.20.2.1", f"{name}'s violation", reported, deviation_mw)
     for load in ledger.case.loads:
         if load.bid and load.node is None:
             parts, mw = result.spread_purchase_mw[load.id], result.purchase_mw[load.id]
-            yield from mismatch(
+            yield from check_equal(
                 "D.15.3.2", f"the sum of {load.id}'s parts", sum(parts.values()), mw
             )
             for node, share in load.node_shares().items():
-                if not -MW <= parts[node] <= share * total_mw(load.bid) + MW:
+                if not -MW_TOLERANCE <= parts[node] <= share * total_mw(load.bid) + MW_TOLERANCE:
                     yield f"D.15.3.1: {load.id} buys {parts[node]:g} MW at {node}, beyond its share"
 
 
-def _effective_reserve(ledger: Ledger, name: str) -> Iterator[str]:
+def _check_effective_reserve(ledger: Ledger, name: str) -> Iterator[str]:
     reserve, raw = ledger.result.reserve[name], raw_reserve_by_group(ledger, name)
     for group in ledger.case.reserve_groups:
         if group.reserve_class == name:
             effective = -effectiveness_stack(group).cost(raw[group.id])
             reported = reserve.group_effective_mw[group.id]
-            within = MW * (1 + group.blocks[0].effectiveness)
-            yield from mismatch("D.17.3.3", f"{group.id}'s reserve", reported, effective, within)
+            tolerance = MW_TOLERANCE * (1 + group.blocks[0].effectiveness)
+            yield from check_equal(
+                "D.17.3.3", f"{group.id}'s reserve", reported, effective, tolerance
+            )
     total = raw[None] + sum(reserve.group_effective_mw.values())
-    yield from mismatch("D.25.1.5", f"effective {name} reserve", reserve.effective_mw, total)
+    yield from check_equal("D.25.1.5", f"effective {name} reserve", reserve.effective_mw, total)
 
 
-def _reserve_balance(ledger: Ledger, name: str) -> Iterator[str]:
+def _check_reserve_balance(ledger: Ledger, name: str) -> Iterator[str]:
     reserve = ledger.result.reserve[name]
     short = max(reserve.requirement_mw - reserve.effective_mw, 0.0)
-    yield from mismatch("D.17.3.4", f"the {name} shortfall", reserve.shortfall_mw, short)
+    yield from check_equal("D.17.3.4", f"the {name} shortfall", reserve.shortfall_mw, short)
     reported = ledger.violated_mw.get(LimitName("D.17.3.4", name, name), 0.0)
-    yield from mismatch("D.21.3", f"the {name} violation", reported, short)
-    yield from _requirement(ledger, name)
+    yield from check_equal("D.21.3", f"the {name} violation", reported, short)
+    yield from _check_requirement(ledger, name)
 
 
-def _requirement(ledger: Ledger, name: str) -> Iterator[str]:
+def _check_requirement(ledger: Ledger, name: str) -> Iterator[str]:
     reserve = ledger.result.reserve[name]
-    # D.17.3.7 can make it worth while to raise the requirement above every risk.
+    # D.17.3.7 can make it optimal to raise the requirement above every risk.
     clauses = (*RISK_CLAUSES, "D.17.1.2", "D.17.3.7")
     floors = [x for x in ledger.limits if x.name.reserve_class == name and x.name.clause in clauses]
     if not any(map(ledger.is_tight, floors)):
         yield f"D.17.1.1: {reserve.requirement_mw:g} MW of {name} reserve is above every risk"
     risks = [limit for limit in floors if limit.name.clause in RISK_CLAUSES]
-    least = min((ledger.slack_mw[limit.name] for limit in risks), default=0.0)
+    minimum = min((ledger.slack_mw[limit.name] for limit in risks), default=0.0)
     largest = [
-        x.name.about for x in risks if ledger.slack_mw[x.name] <= least + ledger.tolerance_mw(x)
+        x.name.about for x in risks if ledger.slack_mw[x.name] <= minimum + ledger.tolerance_mw(x)
     ]
     for setter in sorted(set(reserve.risk_setters).difference(largest)):
         yield f"D.17.1.1: {setter} is said to set the {name} risk, but is not the largest"
-    for limit in risks if reserve.requirement_mw > MW else ():
+    for limit in risks if reserve.requirement_mw > MW_TOLERANCE else ():
         if ledger.slack_mw[limit.name] <= 1e-9 and limit.name.about not in reserve.risk_setters:
             yield f"D.17.1.1: {limit.name.about} sets the {name} risk, but is not said to"
 
 
-def _regulation_balance(ledger: Ledger) -> Iterator[str]:
+def _check_regulation_balance(ledger: Ledger) -> Iterator[str]:
     regulation, needed = ledger.result.regulation, ledger.case.regulation
     requirement = needed.requirement_mw if needed else 0.0
     total = sum(regulation.scheduled_mw.values())
     short = max(requirement - total, 0.0)
     reported = ledger.violated_mw.get(LimitName("D.18.2.1"), 0)
-    yield from mismatch("D.25.1.6A", "regulation required", regulation.requirement_mw, requirement)
-    yield from mismatch("D.25.1.7", "regulation scheduled", regulation.total_mw, total)
-    yield from mismatch("D.18.2.1", "the regulation shortfall", regulation.shortfall_mw, short)
-    yield from mismatch("D.21.4", "the regulation violation", reported, short)
+    yield from check_equal(
+        "D.25.1.6A", "regulation required", regulation.requirement_mw, requirement
+    )
+    yield from check_equal("D.25.1.7", "regulation scheduled", regulation.total_mw, total)
+    yield from check_equal("D.18.2.1", "the regulation shortfall", regulation.shortfall_mw, short)
+    yield from check_equal("D.21.4", "the regulation violation", reported, short)
 
 
-# MERGED: D.16: the flows obey the network's physics, the losses their curves, and each node
-# balances.
+def check_power_flow(network: NetworkFlows) -> Iterator[str]:
+    """D.16: check the node balances, Kirchhoff's voltage law, the ratings and the losses."""
+    yield from _check_node_balance(network)
+    yield from _check_angles(network)
+    yield from _check_ratings(network)
+    yield from _check_curve_ends(network)
+    yield from _check_losses(network)
+    yield from _check_dc_losses(network)
 
 
-def network_faults(network: Network) -> Iterator[str]:
-    yield from _node_balance(network)
-    yield from _angles(network)
-    yield from _ratings(network)
-    yield from _curve_ends(network)
-    yield from _losses(network)
-    yield from _dc_losses(network)
-
-
-def _injections(network: Network) -> Floats:
-    case, result, index = network.case, network.result, network.wiring.node_index
+def _injections(network: NetworkFlows) -> Floats:
+    case, result, index = network.case, network.result, network.topology.node_index
     injected = [0.0] * len(index)
     for generator in case.generators:
         if generator.node is not None:
@@ -258,121 +276,128 @@ def _injections(network: Network) -> Floats:
     return floats(injected)
 
 
-def _node_balance(network: Network) -> Iterator[str]:
+def _check_node_balance(network: NetworkFlows) -> Iterator[str]:
     case, result = network.case, network.result
     purchases = node_purchases(case, result)
     bought = network.by_node(purchases)
     injected = _injections(network) - bought
     for imbalances, sign in (result.node_shortfall_mw, 1), (result.node_surplus_mw, -1):
         for node, mw in imbalances.items():
-            injected[network.wiring.node_index[node]] += sign * mw
+            injected[network.topology.node_index[node]] += sign * mw
             if mw < 0:
                 yield f"D.16.1.3: node {node} has a negative shortfall or surplus"
     flow, half_loss = network.flow, network.loss / 2
     gap = injected - network.at_ends(half_loss + flow, half_loss - flow)
-    size = MW / 10 + RELATIVE * np.abs(flow)
-    for n in failing(np.abs(gap) <= 2 * MW + network.at_ends(size, size)):
+    size = MW_TOLERANCE / 10 + RELATIVE_TOLERANCE * np.abs(flow)
+    for n in failed_indices(np.abs(gap) <= 2 * MW_TOLERANCE + network.at_ends(size, size)):
         yield f"D.16.1.2: node {case.nodes[n]} is out of balance by {gap[n]:g} MW"
     reported = network.by_node(result.node_purchase_mw)
-    for n in failing(np.abs(reported - bought) <= MW):
-        yield from mismatch("D.25.1.1", f"the load at {case.nodes[n]}", reported[n], bought[n])
+    for n in failed_indices(np.abs(reported - bought) <= MW_TOLERANCE):
+        yield from check_equal("D.25.1.1", f"the load at {case.nodes[n]}", reported[n], bought[n])
 
 
-def _angles(network: Network) -> Iterator[str]:
-    """D.16.2.3: angles exist that give these flows, so the drops round every loop sum to zero."""
-    wiring, lines = network.wiring, network.case.lines
-    drop = wiring.impedance * network.flow + BASE_MVA * wiring.shift * network.energised
-    error = MW * np.abs(wiring.impedance) + RELATIVE * np.abs(drop) + 1e-6
-    angle, doubt = wiring.tree.angles(drop, error)
-    gap = angle[wiring.start] - angle[wiring.end] - drop
-    for k in failing(np.abs(gap) <= doubt[wiring.start] + doubt[wiring.end] + error):
+def _check_angles(network: NetworkFlows) -> Iterator[str]:
+    """D.16.2.3: check Kirchhoff's voltage law, by which angle drops sum to zero around a loop."""
+    topology, lines = network.topology, network.case.lines
+    drop = topology.impedance * network.flow + BASE_MVA * topology.shift * network.energised
+    error = MW_TOLERANCE * np.abs(topology.impedance) + RELATIVE_TOLERANCE * np.abs(drop) + 1e-6
+    angle, error_bound = topology.tree.angles(drop, error)
+    gap = angle[topology.start] - angle[topology.end] - drop
+    for k in failed_indices(
+        np.abs(gap) <= error_bound[topology.start] + error_bound[topology.end] + error
+    ):
         yield f"D.16.2.3: no angles give the flows in the loop through {lines[k].id}"
-    for k in failing(network.energised | (np.abs(network.flow) <= MW)):
+    for k in failed_indices(network.energised | (np.abs(network.flow) <= MW_TOLERANCE)):
         yield f"D.16.2.3: {lines[k].id} carries {network.flow[k]:g} MW, but can carry nothing"
 
 
-def _ratings(network: Network) -> Iterator[str]:
-    flow, wiring = network.flow, network.wiring
+def _check_ratings(network: NetworkFlows) -> Iterator[str]:
+    flow, topology = network.flow, network.topology
     excesses = {
-        REVERSE: -flow - wiring.reverse,
-        FORWARD: flow - wiring.forward,
+        REVERSE: -flow - topology.reverse,
+        FORWARD: flow - topology.forward,
         CURVE: np.maximum(flow - network.last_mw, network.first_mw - flow),
     }
     for clause, excess in excesses.items():
         violated = {
             each.about: each.mw for each in network.result.violations if each.clause == clause
         }
-        if not violated and (excess <= MW).all():
+        if not violated and (excess <= MW_TOLERANCE).all():
             continue
         yield from (
             f"{clause} ({name}): reported as violated, but the case has no such line"
             for name in violated
-            if name not in wiring.line_index
+            if name not in topology.line_index
         )
-        beyond, reported = np.maximum(excess, 0.0), network.by_line(violated)
-        # Without the curves' ends, a flow may have passed them unseen.
+        excess_mw, reported = np.maximum(excess, 0.0), network.by_line(violated)
+        # Without the narrowed curves, a real violation may look like none.
         unseen = clause == CURVE and not network.curves_are_known
-        gap = beyond - reported if unseen else np.abs(beyond - reported)
-        for k in failing(gap <= MW + RELATIVE * beyond):
+        gap = excess_mw - reported if unseen else np.abs(excess_mw - reported)
+        for k in failed_indices(gap <= MW_TOLERANCE + RELATIVE_TOLERANCE * excess_mw):
             yield (
-                f"{clause} ({network.case.lines[k].id}): the limit is exceeded by {beyond[k]:g} MW,"
-                f" and {reported[k]:g} MW is reported"
+                f"{clause} ({network.case.lines[k].id}): the limit is exceeded by"
+                f" {excess_mw[k]:g} MW, and {reported[k]:g} MW is reported"
             )
 
 
-def _curve_ends(network: Network) -> Iterator[str]:
-    correction, wiring = network.result.loss_correction, network.wiring
-    most_solves = network.case.parameters.max_loss_solves
-    if not (2 if correction.curve_ends_mw else 1) <= correction.solves <= most_solves:
+def _check_curve_ends(network: NetworkFlows) -> Iterator[str]:
+    correction, topology = network.result.loss_correction, network.topology
+    max_solves = network.case.parameters.max_loss_solves
+    if not (2 if correction.curve_ends_mw else 1) <= correction.solves <= max_solves:
         yield f"D.22.5: loss correction cannot have taken {correction.solves} solves"
     for name, (first, last) in correction.curve_ends_mw.items():
-        k = wiring.line_index[name]
-        if not wiring.first_mw[k] - MW <= first <= last <= wiring.last_mw[k] + MW:
-            yield f"D.22.6: {first:g} to {last:g} MW is no part of {name}'s loss curve"
+        k = topology.line_index[name]
+        if (
+            not topology.first_mw[k] - MW_TOLERANCE
+            <= first
+            <= last
+            <= topology.last_mw[k] + MW_TOLERANCE
+        ):
+            yield f"D.22.6: {first:g} to {last:g} MW is outside {name}'s loss curve"
 
 
-def _losses(network: Network) -> Iterator[str]:
-    """D.16.3.2 puts each loss on its curve or above it, and D.22 bounds the sum of the errors."""
+def _check_losses(network: NetworkFlows) -> Iterator[str]:
+    """Check that each loss is on or above its curve (D.16.3.2), and check SysError (D.22.4)."""
     result, parameters = network.result, network.case.parameters
-    if network.wiring.is_lossless:
-        least = most = actual = np.zeros(len(network.flow))
-        within = least + MW
+    if network.topology.is_lossless:
+        minimum = maximum = actual = np.zeros(len(network.flow))
+        tolerance = minimum + MW_TOLERANCE
     else:
-        actual, slope = network.chord(network.flow)
-        least, most = network.equal_optima, network.most_loss[0]
-        within = MW * (1 + np.abs(slope)) + RELATIVE * most
+        actual, slope = network.loss_and_slope(network.flow)
+        minimum, maximum = network.min_loss, network.max_loss[0]
+        tolerance = MW_TOLERANCE * (1 + np.abs(slope)) + RELATIVE_TOLERANCE * maximum
     if not network.curves_are_known:  # past a shortened curve, the loss is its last point's
         past = network.by_line({x.about: x.mw for x in result.violations if x.clause == CURVE}) > 0
-        least, actual = np.where(past, 0.0, least), np.where(past, network.loss, actual)
-    for k in failing((least - within <= network.loss) & (network.loss <= most + within)):
+        minimum, actual = np.where(past, 0.0, minimum), np.where(past, network.loss, actual)
+    for k in failed_indices(
+        (minimum - tolerance <= network.loss) & (network.loss <= maximum + tolerance)
+    ):
         name = network.case.lines[k].id
-        yield f"D.16.3.2: {name} loses {network.loss[k]:g} MW, and its curve gives {least[k]:g}"
-    correction, error = result.loss_correction, float((network.loss - least).sum())
+        yield f"D.16.3.2: {name} loses {network.loss[k]:g} MW, and its curve gives {minimum[k]:g}"
+    correction, error = result.loss_correction, float((network.loss - minimum).sum())
     if not network.curves_are_known:
         error = float((network.loss - actual).sum())
-    within_all = MW + float(within.sum()) / 50
+    total_tolerance = MW_TOLERANCE + float(tolerance.sum()) / 50
     if correction.outcome == "skipped" and not result.has_line_violation:
         yield "D.22.2: loss correction was skipped, with no line violation"
     if correction.outcome != "skipped" or network.curves_are_known:
-        yield from mismatch("D.22.4", "SysError", correction.error_mw, error, within_all)
-    if correction.outcome == "converged" and error > parameters.loss_tolerance_mw + within_all:
-        yield f"D.22.4: {error:g} MW of the losses is not real, which is above the tolerance"
-    if correction.outcome != "converged" and error < parameters.loss_tolerance_mw - within_all:
+        yield from check_equal("D.22.4", "SysError", correction.error_mw, error, total_tolerance)
+    if correction.outcome == "converged" and error > parameters.loss_tolerance_mw + total_tolerance:
+        yield f"D.22.4: {error:g} MW of losses are non-physical, which is above the tolerance"
+    if correction.outcome != "converged" and error < parameters.loss_tolerance_mw - total_tolerance:
         yield f"D.22.4: loss correction is said to be {correction.outcome}, but it converged"
 
 
-def _dc_losses(network: Network) -> Iterator[str]:
+def _check_dc_losses(network: NetworkFlows) -> Iterator[str]:
     result = network.result
     for line in network.case.dc_lines:
         loss = line.fixed_loss_mw + line.loss_share * result.flows_mw[line.id]
         reported = result.line_losses_mw.get(line.id, 0.0)
-        yield from mismatch("D.16.3.2", f"the loss on {line.id}", reported, loss)
+        yield from check_equal("D.16.3.2", f"the loss on {line.id}", reported, loss)
 
 
-# MERGED: D.23 and D.25: the totals and the curtailment follow from the schedule.
-
-
-def output_faults(ledger: Ledger) -> Iterator[str]:
+def check_totals(ledger: Ledger) -> Iterator[str]:
+    """D.23, D.25: check that totals, states of charge and curtailment follow from the schedule."""
     result = ledger.result
     for clause, field, parts in (
         ("D.25.1.1", "demand_mw", result.node_purchase_mw),
@@ -382,30 +407,37 @@ def output_faults(ledger: Ledger) -> Iterator[str]:
         ("D.25.1.3", "energy_shortfall_mw", result.node_shortfall_mw),
         ("D.25.1.4", "energy_surplus_mw", result.node_surplus_mw),
     ):
-        within = MW + 1e-6 * len(parts)
-        yield from mismatch(clause, field, getattr(result, field), sum(parts.values()), within)
+        tolerance = MW_TOLERANCE + 1e-6 * len(parts)
+        yield from check_equal(
+            clause, field, getattr(result, field), sum(parts.values()), tolerance
+        )
     for storage in ledger.case.storage:
-        yield from state_of_charge_faults(storage, result)
+        yield from check_state_of_charge(storage, result)
     for load in ledger.case.loads:
         if load.bid:
-            yield from _curtailment(ledger, load)
+            yield from _check_curtailed_quantities(ledger, load)
 
 
-def _curtailment(ledger: Ledger, load: Load) -> Iterator[str]:
+def _check_curtailed_quantities(ledger: Ledger, load: Load) -> Iterator[str]:
     result, name = ledger.result, load.id
     bought, unbid = result.purchase_mw[name], non_dispatchable_mw(load)
     baseline, reference = baseline_mw(ledger.case, load), result.reference_withdrawal_mw[name]
     curtailed = max(baseline - bought, 0.0)  # negative only if the up ramp is violated
-    yield from mismatch("D.15.3.3", f"{name}'s curtailment", result.curtailed_mw[name], curtailed)
-    yield from mismatch("D.23.5", f"{name}'s reference withdrawal", reference, bought + unbid)
+    yield from check_equal(
+        "D.15.3.3", f"{name}'s curtailment", result.curtailed_mw[name], curtailed
+    )
+    yield from check_equal("D.23.5", f"{name}'s reference withdrawal", reference, bought + unbid)
     before, after = _withdrawn_mwh(load, reference + curtailed), _withdrawn_mwh(load, reference)
     if before is not None and after is not None:
         mwh = result.curtailed_mwh[name]
-        yield from mismatch("D.24.10", f"{name}'s curtailed MWh", mwh, before - after)
+        yield from check_equal("D.24.10", f"{name}'s curtailed MWh", mwh, before - after)
 
 
 def _withdrawn_mwh(load: Load, level_mw: float) -> float | None:
-    """The demand response paper's equation 26; None for a level out of the period's reach."""
+    """Return the energy that a load uses (the demand response paper's equation 26).
+
+    The answer is None if the load cannot ramp to that level within the period.
+    """
     step = 0.0 if load.start_mw is None else load.start_mw - level_mw
     rate = load.ramp_down_mw_per_min if step > 0 else load.ramp_up_mw_per_min
     if rate is None or not step:

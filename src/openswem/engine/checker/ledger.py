@@ -1,4 +1,9 @@
-"""Every quantity that the engine chose: how much, from what offer, and at what market price."""
+"""Evaluates a result against its case, for the checks and the explanations to read.
+
+A `Ledger` lists every scheduled quantity with its offer and price (its positions), and every
+constraint with its slack and shadow price (its limits). It is the checker's own copy of the primal
+and dual solution, built from the published result alone.
+"""
 
 import math
 from collections import defaultdict
@@ -9,7 +14,7 @@ from openswem.engine.case import Case, Load, ReserveGroup, total_mw
 from openswem.engine.checker.facility_limits import (
     drain_mw,
     load_limits,
-    regulation_bar,
+    regulation_exclusion,
     unit_limits,
 )
 from openswem.engine.checker.system_limits import (
@@ -19,19 +24,28 @@ from openswem.engine.checker.system_limits import (
     shared_risk,
     system_limits,
 )
-from openswem.engine.checker.terms import MW, RELATIVE, Limit, LimitName, Position, Quantity, Stack
-from openswem.engine.checker.topology import providers
+from openswem.engine.checker.terms import (
+    MW_TOLERANCE,
+    RELATIVE_TOLERANCE,
+    Limit,
+    LimitName,
+    Position,
+    Quantity,
+    Stack,
+)
+from openswem.engine.checker.topology import reserve_providers
 from openswem.engine.result import RawPrices, Result
 
-_ANY_AMOUNT = Stack([(0.0, math.inf)], start_mw=-1e12)  # at no cost
+_ANY_AMOUNT = Stack([(0.0, math.inf)], start_mw=-1e12)  # a free variable with no cost
 
 
 def positions(
     case: Case, result: Result, prices: RawPrices, shadow_prices: Mapping[LimitName, float]
 ) -> Iterator[Position]:
-    yield from _energy(case, result, prices)
-    yield from _purchases(case, result, prices, shadow_prices)
-    for provider in providers(case) if case.reserve_classes else ():
+    """Yield every quantity that the engine scheduled, with its offer and its market price."""
+    yield from _energy_positions(case, result, prices)
+    yield from _purchase_positions(case, result, prices, shadow_prices)
+    for provider in reserve_providers(case) if case.reserve_classes else ():
         for name, offer in provider.reserve.items():
             price = prices.reserve[name]
             if offer.group is not None:
@@ -40,17 +54,20 @@ def positions(
             quantity = Quantity("reserve", provider.id, name)
             yield Position(quantity, mw, Stack.offered(offer.blocks), (price, price))
     for name in case.reserve_classes:
-        yield from _risk_and_deficit(case, result, name, prices.reserve[name])
-    yield from _regulation(case, result, prices.regulation)
+        yield from _risk_positions(case, result, name, prices.reserve[name])
+    yield from _regulation_positions(case, result, prices.regulation)
 
 
 def effectiveness_stack(group: ReserveGroup) -> Stack:
-    """A group's blocks, costing minus their effectiveness. Reserve past the last is worthless."""
+    """Return a group's blocks as a stack whose costs are minus their effectiveness.
+
+    Reserve past the last block counts for nothing.
+    """
     steps = [(-block.effectiveness, block.mw) for block in group.blocks if block.mw]
     return Stack([*steps, (0.0, math.inf)])
 
 
-def _energy(case: Case, result: Result, prices: RawPrices) -> Iterator[Position]:
+def _energy_positions(case: Case, result: Result, prices: RawPrices) -> Iterator[Position]:
     nodal = prices.nodal
     for generator in case.generators:
         if generator.node is not None:
@@ -74,40 +91,40 @@ def _energy(case: Case, result: Result, prices: RawPrices) -> Iterator[Position]
         yield Position(Quantity("dc flow", line.id), mw, stack, (price, price))
 
 
-def _purchases(
+def _purchase_positions(
     case: Case, result: Result, prices: RawPrices, shadow_prices: Mapping[LimitName, float]
 ) -> Iterator[Position]:
-    def paid(node: str) -> float:
-        """A MW bought is a MW more that can be shed."""
+    def price_paid(node: str) -> float:
+        """Return the nodal price, less the value of being able to shed one more MW there."""
         return (prices.nodal[node] or 0.0) - shadow_prices.get(LimitName(SHEDDING, node), 0.0)
 
     for tie in case.interties:
-        price = paid(tie.node) if is_firm(tie, case) else prices.nodal[tie.node] or 0.0
-        earns, bid = (-price, -price), Stack.bid(tie.export_bid)
-        yield Position(Quantity("export", tie.id), result.export_mw[tie.id], bid, earns)
+        price = price_paid(tie.node) if is_firm(tie, case) else prices.nodal[tie.node] or 0.0
+        revenue, bid = (-price, -price), Stack.bid(tie.export_bid)
+        yield Position(Quantity("export", tie.id), result.export_mw[tie.id], bid, revenue)
     for load in case.loads:
         if load.bid:
-            earns = _purchase_earnings(load, result, paid)
+            revenue = _purchase_revenue(load, result, price_paid)
             mw, bid = result.purchase_mw[load.id], Stack.bid(load.bid)
-            yield Position(Quantity("purchase", load.id), mw, bid, earns)
+            yield Position(Quantity("purchase", load.id), mw, bid, revenue)
 
 
-def _purchase_earnings(
-    load: Load, result: Result, paid: Callable[[str], float]
+def _purchase_revenue(
+    load: Load, result: Result, price_paid: Callable[[str], float]
 ) -> tuple[float, float]:
-    """D.15.3.1: a spread load buys at its cheapest node with room, and drops its dearest."""
+    """D.15.3.1: a spread load buys next at its cheapest node, and cuts first at its dearest."""
     if load.node is not None:
-        return -paid(load.node), -paid(load.node)
+        return -price_paid(load.node), -price_paid(load.node)
     bought, next_price, last_price = result.spread_purchase_mw[load.id], math.inf, -math.inf
     for node, share in load.node_shares().items():
-        if bought[node] < share * total_mw(load.bid) - MW:
-            next_price = min(next_price, paid(node))
-        if bought[node] > MW:
-            last_price = max(last_price, paid(node))
+        if bought[node] < share * total_mw(load.bid) - MW_TOLERANCE:
+            next_price = min(next_price, price_paid(node))
+        if bought[node] > MW_TOLERANCE:
+            last_price = max(last_price, price_paid(node))
     return -next_price, -last_price
 
 
-def _risk_and_deficit(case: Case, result: Result, name: str, price: float) -> Iterator[Position]:
+def _risk_positions(case: Case, result: Result, name: str, price: float) -> Iterator[Position]:
     reserve, rules = result.reserve[name], case.class_rules(name)
     risk, short = reserve.requirement_mw, reserve.shortfall_mw
     yield Position(Quantity("risk", "", name), risk, Stack([(0.0, math.inf)]), (-price, -price))
@@ -119,10 +136,12 @@ def _risk_and_deficit(case: Case, result: Result, name: str, price: float) -> It
         yield Position(quantity, mw, Stack([(penalty, math.inf)]), (price, price))
 
 
-def _regulation(case: Case, result: Result, price: float) -> Iterator[Position]:
+def _regulation_positions(case: Case, result: Result, price: float) -> Iterator[Position]:
     for generator in case.generators:
         if offer := generator.regulation:
-            stack = Stack.offered(() if regulation_bar(case, generator, offer) else offer.blocks)
+            stack = Stack.offered(
+                () if regulation_exclusion(case, generator, offer) else offer.blocks
+            )
             mw = result.regulation.scheduled_mw[generator.id]
             yield Position(Quantity("regulation", generator.id), mw, stack, (price, price))
     if needed := case.regulation:
@@ -136,13 +155,11 @@ def _regulation(case: Case, result: Result, price: float) -> Iterator[Position]:
             yield Position(Quantity("regulation deficit", number), mw, stack, (price, price))
 
 
-# MERGED: A result laid against its case: each limit's slack, and what each limit costs each
-# quantity.
-
-
 class Ledger:
+    """The positions, limits, slacks and shadow prices of one result."""
+
     def __init__(self, case: Case, result: Result) -> None:
-        """The case is one from `as_scheduled`."""
+        """The case must come from `normalise_case`."""
         self.case, self.result = case, result
         self.prices = result.supporting_prices or result.raw_prices
         parameters = case.parameters
@@ -174,26 +191,31 @@ class Ledger:
         ]
         self.shared_risk = {name: shared_risk(case, name) for name in case.reserve_classes}
         self.mw = {quantity: position.mw for quantity, position in self.positions.items()}
-        self._measure_the_rest()
-        self.slack_mw = {limit.name: limit.most_mw - self.sum(limit.terms) for limit in self.limits}
+        self._add_derived_quantities()
+        self.slack_mw = {limit.name: limit.max_mw - self.sum(limit.terms) for limit in self.limits}
 
     def sum(self, terms: dict[Quantity, float]) -> float:
         mw = self.mw
         return sum([weight * mw[quantity] for quantity, weight in terms.items()])
 
     def tolerance_mw(self, limit: Limit) -> float:
-        return MW * (1 + sum(map(abs, limit.terms.values()))) + RELATIVE * abs(limit.most_mw)
+        return MW_TOLERANCE * (1 + sum(map(abs, limit.terms.values()))) + RELATIVE_TOLERANCE * abs(
+            limit.max_mw
+        )
 
     def is_tight(self, limit: Limit) -> bool:
         return self.slack_mw[limit.name] <= self.tolerance_mw(limit)
 
-    def tight_limits(self, edge_mw: float) -> list[Limit]:
-        scale = edge_mw / MW
+    def tight_limits(self, bound_tolerance_mw: float) -> list[Limit]:
+        scale = bound_tolerance_mw / MW_TOLERANCE
         return [x for x in self.limits if self.slack_mw[x.name] <= scale * self.tolerance_mw(x)]
 
-    def weights_in_tight_limits(self, edge_mw: float) -> dict[Quantity, dict[Hashable, float]]:
+    def weights_in_tight_limits(
+        self, bound_tolerance_mw: float
+    ) -> dict[Quantity, dict[Hashable, float]]:
+        """Return each quantity's coefficients in the limits that have no slack."""
         weights: dict[Quantity, dict[Hashable, float]] = defaultdict(dict)
-        for limit in self.tight_limits(edge_mw):
+        for limit in self.tight_limits(bound_tolerance_mw):
             for quantity, weight in limit.terms.items():
                 weights[quantity][limit.name] = weight
         for name, (terms, _) in self.shared_risk.items():
@@ -204,7 +226,10 @@ class Ledger:
 
     @cached_property
     def charges(self) -> dict[Quantity, dict[LimitName, float]]:
-        """The $/MWh that each binding limit takes off the worth of one more MW of a quantity."""
+        """For each quantity, its coefficient times the shadow price of each binding limit.
+
+        Each charge is the $/MWh that a limit takes off the value of one more MW of the quantity.
+        """
         charges: dict[Quantity, dict[LimitName, float]] = defaultdict(dict)
         for limit in self.limits:
             if shadow_price := self.shadow_prices.get(limit.name):
@@ -220,7 +245,8 @@ class Ledger:
         charges = self.charges.get(quantity)
         return sum(charges.values()) if charges else 0.0
 
-    def _measure_the_rest(self) -> None:
+    def _add_derived_quantities(self) -> None:
+        """Compute the quantities that limits use but that have no offer, such as line flows."""
         for name, (terms, constant) in self.shared_risk.items():
             self.mw[Quantity("shared risk", "", name)] = constant + self.sum(terms)
         self.mw |= {Quantity("bought", node): mw for node, mw in self.shedding.bought_mw.items()}

@@ -1,4 +1,8 @@
-"""D.16.1.3: a node can be short of no more than it buys."""
+"""The checker's statement of the constraints on the system as a whole.
+
+These cover load shedding, reserve risk, deficit tranches, interties and security constraints. Each
+is restated from the rules as a `Limit` on scheduled quantities.
+"""
 
 import math
 from collections import defaultdict
@@ -12,15 +16,20 @@ from openswem.engine.result import RawPrices, Result
 
 SHEDDING = "D.16.1.3"
 
+RISK_CLAUSES = ("D.17.1.1", "D.17.1.1A")  # the second is for storage
+
 
 def is_firm(tie: Intertie, case: Case) -> bool:
-    """An export that is bid at the penalty for a shortfall, or above, can be shed like load."""
+    """Return whether an export is bid at the deficit penalty or above, and so is shed like load."""
     penalty = case.parameters.energy_deficit_voll * case.parameters.voll
     return any(block.mw and block.price >= penalty for block in tie.export_bid)
 
 
 class Shedding:
-    """The nodes that are short, and those where a bid or an export changes what can be shed."""
+    """D.16.1.3: a node's energy deficit is at most its purchase.
+
+    This covers the nodes with a deficit, and those where a bid or export changes the purchase.
+    """
 
     def __init__(self, case: Case, result: Result) -> None:
         self.case, self.result = case, result
@@ -46,13 +55,13 @@ class Shedding:
             yield Limit(LimitName(SHEDDING, node), terms, max(self._fixed_mw(node), 0.0))
 
     def positions(self, node: str, prices: RawPrices) -> Iterator[Position]:
-        """Any shortfall beyond what can be shed is the last resort."""
+        """Split a node's shortfall into load shed and, above its purchase, unsupplied losses."""
         parameters, price = self.case.parameters, prices.nodal[node] or 0.0
-        most = max(self.case.load_mw.get(node, 0.0), 0.0) + self.export_bid_mw.get(node, 0.0)
+        maximum = max(self.case.load_mw.get(node, 0.0), 0.0) + self.export_bid_mw.get(node, 0.0)
         buys = max(self._fixed_mw(node), 0.0) + self.bought_mw.get(node, 0.0)
         short = self.result.node_shortfall_mw.get(node, 0.0)
-        shed = min(short, most, buys)
-        steps = [(parameters.energy_deficit_voll * parameters.voll, most)] if most else []
+        shed = min(short, maximum, buys)
+        steps = [(parameters.energy_deficit_voll * parameters.voll, maximum)] if maximum else []
         yield Position(Quantity("shed", node), shed, Stack(steps), (price, price))
         stack = Stack([(parameters.last_resort_penalty, math.inf)])
         yield Position(Quantity("unsupplied loss", node), short - shed, stack, (price, price))
@@ -61,23 +70,17 @@ class Shedding:
         return self.case.load_mw.get(node, 0.0) - self.bid_mw.get(node, 0.0)
 
 
-# MERGED: The limits on the system as a whole: risk, deficits, interties and security.
-
-
-RISK_CLAUSES = ("D.17.1.1", "D.17.1.1A")  # the second is for storage
-
-
 def system_limits(case: Case) -> Iterator[Limit]:
     for name in case.reserve_classes:
-        yield from _risk(case, name)
-        yield from _reserve_tranches(case, name)
+        yield from _risk_limits(case, name)
+        yield from _tranche_limits(case, name)
     if needed := case.regulation:
         first = {Quantity("regulation deficit", "1"): 1.0}
         yield Limit(LimitName("D.21.4.1"), first, needed.requirement_mw - needed.minimum_mw)
     for tie in case.interties:
-        yield from _net_trade([tie], tie, tie.id)
-        yield from _import_ramps(case, tie)
-    yield from _net_trade(case.interties, case, "")
+        yield from _net_trade_limits([tie], tie, tie.id)
+        yield from _import_ramp_limits(case, tie)
+    yield from _net_trade_limits(case.interties, case, "")
     for limit in case.security_constraints:
         terms = (
             {Quantity("flow", line): -weight for line, weight in limit.lines.items()}
@@ -88,12 +91,15 @@ def system_limits(case: Case) -> Iterator[Limit]:
 
 
 def shared_risk(case: Case, name: str) -> tuple[dict[Quantity, float], float]:
-    """D.17.1.1: secondary units less the system's response, as terms and a constant."""
+    """D.17.1.1: return the risk that is common to every contingency, as terms and a constant.
+
+    It is the supply of the secondary risk units, less the power system's own response.
+    """
     rules, first_block = case.reserve_classes[name], _estimated_effectiveness(case)
     terms: dict[Quantity, float] = defaultdict(float)
     for generator in case.generators:
         if generator.risk == "secondary":
-            terms.update(_lost(generator, name, first_block))
+            terms.update(_lost_supply(generator, name, first_block))
         if generator.damping:
             terms[Quantity("energy", generator.id)] += rules.gt_damping
     fixed_load = sum(case.load_mw.values())
@@ -108,7 +114,9 @@ def _estimated_effectiveness(case: Case) -> dict[str, float]:
     return {group.id: group.blocks[0].effectiveness for group in case.reserve_groups}
 
 
-def _lost(generator: Generator, name: str, first_block: dict[str, float]) -> dict[Quantity, float]:
+def _lost_supply(
+    generator: Generator, name: str, first_block: dict[str, float]
+) -> dict[Quantity, float]:
     terms = {Quantity("energy", generator.id): 1.0}
     if offer := generator.reserve.get(name):
         effectiveness = 1.0 if offer.group is None else first_block[offer.group]
@@ -116,7 +124,7 @@ def _lost(generator: Generator, name: str, first_block: dict[str, float]) -> dic
     return terms
 
 
-def _risk(case: Case, name: str) -> Iterator[Limit]:
+def _risk_limits(case: Case, name: str) -> Iterator[Limit]:
     rules, first_block = case.reserve_classes[name], _estimated_effectiveness(case)
     risk, shared = Quantity("risk", "", name), Quantity("shared risk", "", name)
     yield Limit(LimitName("D.17.1.2", "", name), {risk: -1}, -rules.minimum_risk_mw)
@@ -129,7 +137,7 @@ def _risk(case: Case, name: str) -> Iterator[Limit]:
         raw: dict[Quantity, float] = defaultdict(float, {shared: 1.0})
         for generator in tripped:
             if generator.risk != "secondary":
-                raw.update(_lost(generator, name, first_block))
+                raw.update(_lost_supply(generator, name, first_block))
             if generator.damping:
                 raw[Quantity("energy", generator.id)] -= rules.gt_damping
         terms = {quantity: rules.risk_adjustment * weight for quantity, weight in raw.items()}
@@ -137,7 +145,7 @@ def _risk(case: Case, name: str) -> Iterator[Limit]:
         yield Limit(LimitName(clause, about, name), terms | {risk: -1}, 0.0)
 
 
-def _reserve_tranches(case: Case, name: str) -> Iterator[Limit]:
+def _tranche_limits(case: Case, name: str) -> Iterator[Limit]:
     first, second = (Quantity("reserve deficit", number, name) for number in "12")
     risk, share = Quantity("risk", "", name), case.class_rules(name).first_tranche_share
     minimum = case.reserve_classes[name].minimum_risk_mw
@@ -145,7 +153,7 @@ def _reserve_tranches(case: Case, name: str) -> Iterator[Limit]:
     yield Limit(LimitName("D.21.3.2", "", name), {first: 1, second: 1, risk: -1}, -minimum)
 
 
-def _import_ramps(case: Case, tie: Intertie) -> Iterator[Limit]:
+def _import_ramp_limits(case: Case, tie: Intertie) -> Iterator[Limit]:
     start, minutes = expected_start(tie, case.parameters), case.parameters.end_ramp_minutes
     for clause, rate, sign in (
         ("D.19.1.1", tie.ramp_up_mw_per_min, 1),
@@ -156,15 +164,14 @@ def _import_ramps(case: Case, tie: Intertie) -> Iterator[Limit]:
             yield Limit(LimitName(clause, tie.id), terms, sign * start + minutes * rate, "facility")
 
 
-def _net_trade(ties: Sequence[Intertie], limits: Intertie | Case, about: str) -> Iterator[Limit]:
-    for clause, most_mw, sign in (
+def _net_trade_limits(
+    ties: Sequence[Intertie], limits: Intertie | Case, about: str
+) -> Iterator[Limit]:
+    for clause, max_mw, sign in (
         ("D.15.import-limit", limits.import_limit_mw, 1.0),
         ("D.15.export-limit", limits.export_limit_mw, -1.0),
     ):
-        if most_mw is not None:
+        if max_mw is not None:
             terms = {Quantity("import", tie.id): sign for tie in ties}
             terms |= {Quantity("export", tie.id): -sign for tie in ties}
-            yield Limit(LimitName(clause, about), terms, most_mw)
-
-
-# MERGED: Every limit of the rules, restated as a weighted sum of scheduled quantities.
+            yield Limit(LimitName(clause, about), terms, max_mw)

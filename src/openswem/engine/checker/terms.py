@@ -1,4 +1,9 @@
-"""How close is equal. Results keep six decimals, and the solver is a little less exact."""
+"""The checker's vocabulary and tolerances.
+
+A `Quantity` is the checker's name for a decision variable, and a `Limit` is a linear constraint on
+quantities. A `Position` is a quantity's scheduled MW together with its offer and its price. The
+tolerances allow for a result's six decimal places, and for a solver that is a little less exact.
+"""
 
 import math
 from collections.abc import Hashable, Iterable, Iterator
@@ -11,35 +16,10 @@ from openswem.engine.case import Block
 from openswem.engine.numerics import Mask
 from openswem.engine.result import ViolationGroup
 
-MW = 1e-4
-PRICE = 2e-3  # $/MWh, on prices before rounding
-CENT = 0.0101  # on published prices, which may be worked from other rounded ones
-RELATIVE = 1e-8
-
-
-def near(one: float, other: float, within: float = MW) -> bool:
-    """False if either is NaN."""
-    return abs(one - other) <= within + RELATIVE * abs(other)
-
-
-def mismatch(
-    clause: str, what: str, reported: float | None, expected: float | None, within: float = MW
-) -> Iterator[str]:
-    if reported is None or expected is None:
-        if reported is not expected:
-            yield f"{clause}: {what} is {reported}, but should be {expected}"
-    elif not near(reported, expected, within):
-        yield f"{clause}: {what} is {reported:.10g}, but should be {expected:.10g}"
-
-
-def failing(holds: Mask) -> list[int]:
-    """The places where a test does not hold. A comparison with NaN never does."""
-    return [] if holds.all() else np.flatnonzero(~holds).tolist()
-
-
-# MERGED: The words in which the checker states the rules: scheduled quantities, and limits on
-# them.
-
+MW_TOLERANCE = 1e-4
+PRICE_TOLERANCE = 2e-3  # $/MWh, on prices before rounding
+CENT_TOLERANCE = 0.0101  # on published prices, which may derive from other rounded ones
+RELATIVE_TOLERANCE = 1e-8
 
 Kind = Literal[
     "energy",
@@ -66,7 +46,34 @@ OFFERS = ("energy", "import", "reserve", "regulation")
 BIDS = ("purchase", "export")
 
 
+def is_close(one: float, other: float, tolerance: float = MW_TOLERANCE) -> bool:
+    """Return whether two numbers agree within the tolerance. NaN agrees with nothing."""
+    return abs(one - other) <= tolerance + RELATIVE_TOLERANCE * abs(other)
+
+
+def check_equal(
+    clause: str,
+    what: str,
+    reported: float | None,
+    expected: float | None,
+    tolerance: float = MW_TOLERANCE,
+) -> Iterator[str]:
+    """Yield an error if a reported value differs from the expected one."""
+    if reported is None or expected is None:
+        if reported is not expected:
+            yield f"{clause}: {what} is {reported}, but should be {expected}"
+    elif not is_close(reported, expected, tolerance):
+        yield f"{clause}: {what} is {reported:.10g}, but should be {expected:.10g}"
+
+
+def failed_indices(passed: Mask) -> list[int]:
+    """Return the indices at which a test failed. Write tests so that NaN fails them."""
+    return [] if passed.all() else np.flatnonzero(~passed).tolist()
+
+
 class Quantity(Struct, frozen=True, gc=False):
+    """Identifies a decision variable, such as the energy of one generator."""
+
     kind: Kind
     of: str = ""  # a facility, line or node, or the number of a tranche
     reserve_class: str | None = None
@@ -76,6 +83,8 @@ class Quantity(Struct, frozen=True, gc=False):
 
 
 class LimitName(Struct, frozen=True, gc=False):
+    """Identifies a constraint, as a result's `binding` and `violations` do."""
+
     clause: str
     about: str = ""
     reserve_class: str | None = None
@@ -86,16 +95,16 @@ class LimitName(Struct, frozen=True, gc=False):
 
 
 class Limit(Struct, frozen=True, gc=False):
-    """The weighted sum of some quantities is at most `most_mw`."""
+    """A linear constraint: the weighted sum of some quantities is at most `max_mw`."""
 
     name: LimitName
     terms: dict[Quantity, float]
-    most_mw: float
-    violation: ViolationGroup | None = None  # None: it may never give way
+    max_mw: float
+    violation: ViolationGroup | None = None  # None for a hard constraint
 
 
 class Stack(Struct, frozen=True, gc=False):
-    """Steps of (cost per MW, MW), cheapest first. A bid's costs are negative."""
+    """A supply curve, as (cost per MW, MW) steps with the cheapest first. Bids cost less than 0."""
 
     steps: list[tuple[float, float]]
     start_mw: float = 0.0
@@ -128,39 +137,41 @@ class Stack(Struct, frozen=True, gc=False):
             left -= size
         return cost
 
-    def margin(self, mw: float, edge_mw: float = MW) -> tuple[float, float]:
-        """The cost of the last MW taken and of the next. Each is infinite where there is none."""
+    def margin(self, mw: float, bound_tolerance_mw: float = MW_TOLERANCE) -> tuple[float, float]:
+        """Return the cost of the last MW cleared and of the next, each infinite if there is
+        none.
+        """
         last, edge, rise = -math.inf, self.start_mw, 2 * self.quadratic * mw
         for price, size in self.steps:
-            if mw > edge + edge_mw:
+            if mw > edge + bound_tolerance_mw:
                 last = price + rise
             edge += size
-            if mw < edge - edge_mw:
+            if mw < edge - bound_tolerance_mw:
                 return last, price + rise
         return last, math.inf
 
 
 class Position(Struct, frozen=True, gc=False):
-    """A quantity that the engine chose: how much, from what offer, and at what market price."""
+    """A scheduled quantity, with the offer that it cleared from and the price that it faces."""
 
     quantity: Quantity
     mw: float
     stack: Stack
-    # What one more MW earns at the supporting prices; negative for a purchase. The two ends
-    # differ only for a load that is spread over nodes at different prices.
-    earns: tuple[float, float]
+    # What the next MW and the last MW earn at the supporting prices; negative for a purchase. The
+    # two differ only for a load that is spread over nodes with different prices.
+    revenue: tuple[float, float]
 
-    def margin(self, edge_mw: float = MW) -> tuple[float, float]:
-        """The cost of its last MW and of its next."""
-        return self.stack.margin(self.mw, edge_mw)
+    def margin(self, bound_tolerance_mw: float = MW_TOLERANCE) -> tuple[float, float]:
+        """Return the cost of the last MW cleared and of the next."""
+        return self.stack.margin(self.mw, bound_tolerance_mw)
 
     @property
-    def is_within_a_block(self) -> bool:
-        """Whether it is energy that is offered, bid or short, and on no block's edge."""
+    def is_partly_cleared(self) -> bool:
+        """Whether this is an energy offer, bid or shortfall that ends strictly inside a block."""
         if self.quantity.kind not in ("energy", "import", *BIDS, "shed", "unsupplied loss"):
             return False
-        last, following = self.margin()
-        return last == following
+        last, next_cost = self.margin()
+        return last == next_cost
 
 
 class Product(Struct, frozen=True, gc=False):
@@ -176,12 +187,12 @@ class Product(Struct, frozen=True, gc=False):
 
 
 class Move(Struct, frozen=True, gc=False):
-    """A MW more or less of a quantity, or of the amount by which a limit gives way."""
+    """A column of the perturbation LP: one MW more or less of a quantity or of a violation."""
 
     what: Quantity | LimitName
-    direction: float  # 1 for more and -1 for less; 0 for what only keeps the books
+    direction: float  # 1 for more and -1 for less; 0 for an auxiliary column, such as a slack
     offer_cost: float  # as offered, or the penalty
-    cost: float  # the same, but for the shading that ties and rounding allow
-    rows: dict[Hashable, float]  # what it does to each balance and tight limit
-    is_fresh_penalty: bool = False  # it makes something give way that holds now
+    cost: float  # the same, adjusted for tie-breaking and rounding
+    rows: dict[Hashable, float]  # its coefficient in each balance and each tight limit
+    starts_violation: bool = False  # it violates a limit that is now met
     is_free: bool = False  # it may also be made in reverse

@@ -1,4 +1,9 @@
-"""A case's nodes and lines as arrays: all that does not depend on a result."""
+"""The checker's own model of the network, and of where the facilities connect to it.
+
+`Topology` holds what depends only on the case: islands, impedances, ratings and loss curves.
+`NetworkFlows` adds a result's flows and losses. `normalise_case` puts the facilities in the form
+that the rest of the checker expects. None of this uses the engine's `grid.py`, by design.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,21 +13,23 @@ import numpy as np
 from msgspec.structs import replace
 
 from openswem.engine.case import Case, Generator, Line, Load, Storage, total_mw
-from openswem.engine.checker.terms import MW
+from openswem.engine.checker.terms import MW_TOLERANCE
 from openswem.engine.numerics import Floats
 from openswem.engine.result import Result
 
 BASE_MVA = 100
 
+REVERSE, FORWARD, CURVE = LINE_CLAUSES = ("D.16.2.1", "D.16.2.2", "D.16.3.1")
 
-def wiring_of(case: Case) -> "Wiring":
+
+def topology_of(case: Case) -> "Topology":
     parameters = case.parameters
     extra = parameters.additional_loss_points if case.relax_line_limits else None
-    return _wiring(case.nodes, case.lines, parameters.loss_points, extra)
+    return _cached_topology(case.nodes, case.lines, parameters.loss_points, extra)
 
 
-class Wiring:
-    """Shared between the periods that have one network, so never changed."""
+class Topology:
+    """A case's nodes and lines as arrays. It is cached across periods, so it is never changed."""
 
     def __init__(
         self, nodes: tuple[str, ...], lines: tuple[Line, ...], usual_points: int, extra: int | None
@@ -57,7 +64,7 @@ class Wiring:
         self.first_mw, self.last_mw = -self.reach, self.reach.copy()  # the ends of each curve
         stretch = 1 + (extra or 0) / (usual_points - 1)
         self.own_curves = {
-            k: _points(line, stretch) for k, line in enumerate(lines) if line.loss_curve
+            k: _own_loss_points(line, stretch) for k, line in enumerate(lines) if line.loss_curve
         }
         for k, (flows, _) in self.own_curves.items():
             self.first_mw[k], self.last_mw[k] = flows[0], flows[-1]
@@ -66,16 +73,16 @@ class Wiring:
     def island_of(self, node: str) -> int:
         return self.tree.root[self.node_index[node]]
 
-    def chord(self, flow: Floats) -> tuple[Floats, Floats]:
-        """The loss at each flow, and its slope: the chord between the two nearest loss points."""
+    def loss_and_slope(self, flow: Floats) -> tuple[Floats, Floats]:
+        """Return each line's loss and marginal loss, interpolated between its loss points."""
         if self.is_lossless:
             return np.zeros(len(flow)), np.zeros(len(flow))
         reach = np.where(np.isfinite(self.reach), self.reach, 0.0)
-        held, width = np.minimum(np.maximum(flow, -reach), reach), 2 * reach / self.segments
-        passed = np.divide(held + reach, width, out=np.zeros(len(flow)), where=width > 0)
+        clipped, width = np.minimum(np.maximum(flow, -reach), reach), 2 * reach / self.segments
+        passed = np.divide(clipped + reach, width, out=np.zeros(len(flow)), where=width > 0)
         left = np.minimum(np.floor(passed), self.segments - 1) * width - reach
         slope = self.resistance * (2 * left + width) / BASE_MVA
-        loss = self.resistance * left**2 / BASE_MVA + slope * (held - left)
+        loss = self.resistance * left**2 / BASE_MVA + slope * (clipped - left)
         for k, (flows, losses) in self.own_curves.items():
             j = min(max(int(flows.searchsorted(flow[k])), 1), len(flows) - 1)
             slope[k] = (losses[j] - losses[j - 1]) / (flows[j] - flows[j - 1])
@@ -83,11 +90,11 @@ class Wiring:
         return self.fixed_loss + loss, slope
 
 
-_wiring = lru_cache(maxsize=4)(Wiring)
+_cached_topology = lru_cache(maxsize=4)(Topology)
 
 
 class SpanningTree:
-    """A breadth-first walk of each island."""
+    """A breadth-first spanning tree of each island."""
 
     def __init__(self, node_count: int, start: list[int], end: list[int]) -> None:
         neighbours: list[list[tuple[int, int, int]]] = [[] for _ in range(node_count)]
@@ -107,21 +114,21 @@ class SpanningTree:
                             self.steps.append((node, other, line, direction))
 
     def angles(self, drop: Floats, error: Floats) -> tuple[Floats, Floats]:
-        """Each node's angle, from the drop along each line, and how wrong it may be."""
+        """Return each node's angle and its error bound, from the angle drop along each line."""
         drops, errors = drop.tolist(), error.tolist()
-        angle, doubt = [0.0] * len(self.root), [0.0] * len(self.root)
+        angle, error_bound = [0.0] * len(self.root), [0.0] * len(self.root)
         for node, other, line, direction in self.steps:
             angle[other] = angle[node] - direction * drops[line]
-            doubt[other] = doubt[node] + errors[line]
-        return floats(angle), floats(doubt)
+            error_bound[other] = error_bound[node] + errors[line]
+        return floats(angle), floats(error_bound)
 
 
 def floats(values: object) -> Floats:
     return np.asarray(values, dtype=np.float64)
 
 
-def _points(line: Line, stretch: float) -> tuple[Floats, Floats]:
-    """A line's own flows and losses. The end pieces run on to its rating, and then stretch."""
+def _own_loss_points(line: Line, stretch: float) -> tuple[Floats, Floats]:
+    """Return a line's own loss points, extended to its rating and then stretched (D.16.4.4)."""
     points = {point.flow_mw: point.loss_mw for point in line.loss_curve}
     if min(points) >= 0:
         points = {0.0: 0.0} | points | {-flow: loss for flow, loss in points.items()}
@@ -134,39 +141,43 @@ def _points(line: Line, stretch: float) -> tuple[Floats, Floats]:
     return flows, losses
 
 
-# MERGED: A case with its facilities as the rules see them: the checker takes it in this form.
+def normalise_case(case: Case, *, all_units: bool = False) -> Case:
+    """Return the case with storage among the generators and empty bids removed.
 
-
-def as_scheduled(case: Case, *, all_units: bool = False) -> Case:
-    """Storage joins the generators, only connected units count, and an empty bid is no bid."""
+    Only the connected units of a multi-unit facility are kept, unless `all_units` is set.
+    """
     if not (case.loads or case.storage or any(each.units for each in case.generators)):
         return case
     loads = tuple(load if total_mw(load.bid) else replace(load, bid=()) for load in case.loads)
-    case = replace(case, loads=loads, generators=(*case.generators, *map(_signed, case.storage)))
+    case = replace(
+        case, loads=loads, generators=(*case.generators, *map(_storage_as_generator, case.storage))
+    )
     if all_units or not any(each.units for each in case.generators):
         return case
-    wiring = wiring_of(case)
-    roots = {wiring.island_of(node) for node in _taking_nodes(case)}
-    supplied = {node for node in case.nodes if wiring.island_of(node) in roots}
-    return replace(case, generators=tuple(_connected(each, supplied) for each in case.generators))
+    topology = topology_of(case)
+    roots = {topology.island_of(node) for node in _consuming_nodes(case)}
+    supplied = {node for node in case.nodes if topology.island_of(node) in roots}
+    return replace(
+        case, generators=tuple(_keep_connected_units(each, supplied) for each in case.generators)
+    )
 
 
-def providers(case: Case) -> tuple[Generator | Load, ...]:
-    """Those that may offer reserve."""
+def reserve_providers(case: Case) -> tuple[Generator | Load, ...]:
+    """Return the facilities that may offer reserve."""
     return *case.generators, *case.loads
 
 
 def nodes_in_use(case: Case) -> Iterator[str]:
-    """Those that give their island a price."""
+    """Yield the nodes with an offer, a bid or load. An island has prices only if it has one."""
     yield from (node for node, mw in case.load_mw.items() if mw)
-    yield from _taking_nodes(case, forecast=False)
+    yield from _consuming_nodes(case, forecast=False)
     for generator in case.generators:
         if generator.min_output_mw or total_mw(generator.energy):
             yield from (generator.node,) if generator.node else generator.node_shares()
     yield from (tie.node for tie in case.interties if total_mw(tie.import_offer))
 
 
-def _taking_nodes(case: Case, *, forecast: bool = True) -> Iterator[str]:
+def _consuming_nodes(case: Case, *, forecast: bool = True) -> Iterator[str]:
     if forecast:
         yield from (node for node, mw in case.load_mw.items() if mw > 0)
     for generator in case.generators:
@@ -180,8 +191,8 @@ def _taking_nodes(case: Case, *, forecast: bool = True) -> Iterator[str]:
         yield from (line.from_node, line.to_node)
 
 
-def _signed(storage: Storage) -> Generator:
-    """Its signed schedule runs up one stack: first it gives up charging, then it discharges."""
+def _storage_as_generator(storage: Storage) -> Generator:
+    """Return storage as one supply curve, which first gives up charging and then discharges."""
     return Generator(
         id=storage.id,
         node=storage.node,
@@ -198,92 +209,94 @@ def _signed(storage: Storage) -> Generator:
     )
 
 
-def _connected(generator: Generator, supplied: set[str]) -> Generator:
-    """D.24.1.2. With no unit connected, all count, so that the facility keeps a place."""
+def _keep_connected_units(generator: Generator, supplied: set[str]) -> Generator:
+    """D.24.1.2: keep the connected units. If there are none, keep all, so that it has a node."""
     if not generator.units:
         return generator
     units = tuple(unit for unit in generator.units if unit.proportion)
     return replace(generator, units=tuple(each for each in units if each.node in supplied) or units)
 
 
-# MERGED: A result's flows and losses, laid on its case's network.
+class NetworkFlows:
+    """A result's flows and losses on its case's AC lines, as arrays in the case's order.
 
-
-REVERSE, FORWARD, CURVE = LINE_CLAUSES = ("D.16.2.1", "D.16.2.2", "D.16.3.1")
-
-
-class Network:
-    """Arrays are in the case's order. DC lines are not among them: their flow is chosen."""
+    DC links are left out, because their flows are decisions and do not follow from angles.
+    """
 
     def __init__(self, case: Case, result: Result) -> None:
         self.case, self.result = case, result
-        self.wiring = wiring = wiring_of(case)
-        self.flow = floats([result.flows_mw[name] for name in wiring.line_index])
+        self.topology = topology = topology_of(case)
+        self.flow = floats([result.flows_mw[name] for name in topology.line_index])
         self.loss = self.by_line(result.line_losses_mw)
         in_use = np.zeros(len(case.nodes), dtype=bool)
-        in_use[wiring.island[[wiring.node_index[node] for node in nodes_in_use(case)]]] = True
-        self.live = in_use[wiring.island]
-        self.energised = self.live[wiring.start] & wiring.joins
-        # The ends of the curves in the last solve, which D.22.6 may have drawn in.
-        self.first_mw, self.last_mw = wiring.first_mw.copy(), wiring.last_mw.copy()
+        in_use[topology.island[[topology.node_index[node] for node in nodes_in_use(case)]]] = True
+        self.live = in_use[topology.island]
+        self.energised = self.live[topology.start] & topology.joins
+        # The ends of the loss curves in the last solve, which D.22.6 may have narrowed.
+        self.first_mw, self.last_mw = topology.first_mw.copy(), topology.last_mw.copy()
         for name, ends in result.loss_correction.curve_ends_mw.items():
-            k = wiring.line_index[name]
+            k = topology.line_index[name]
             self.first_mw[k], self.last_mw[k] = ends
 
     @cached_property
     def curves_are_known(self) -> bool:
-        """False for a result whose curves D.22.6 narrowed, and that was stored without them."""
+        """False if D.22.6 narrowed the loss curves but the result was stored without them."""
         correction = self.result.loss_correction
         if correction.solves == 1 or correction.curve_ends_mw:
             return True
         reach = np.maximum(self.last_mw - self.flow, self.flow - self.first_mw)
-        return bool((reach[np.isfinite(reach)] <= correction.error_mw + MW).all())  # none could be
+        return bool(
+            (reach[np.isfinite(reach)] <= correction.error_mw + MW_TOLERANCE).all()
+        )  # If every curve lies within SysError of its flow, none can have been narrowed.
 
     def is_short(self, node: str) -> bool:
-        """Whether load is shed anywhere on the node's island."""
-        return self.wiring.island_of(node) in self._short_islands
+        """Return whether load is shed anywhere on the node's island."""
+        return self.topology.island_of(node) in self._short_islands
 
     @cached_property
     def _short_islands(self) -> set[int]:
-        return set(map(self.wiring.island_of, self.result.node_shortfall_mw))
+        return set(map(self.topology.island_of, self.result.node_shortfall_mw))
 
     def by_line(self, values: Mapping[str, float]) -> Floats:
-        return _in_order(values, self.wiring.line_index)
+        return _to_array(values, self.topology.line_index)
 
     def by_node(self, values: Mapping[str, float | None]) -> Floats:
-        return _in_order(values, self.wiring.node_index)
+        return _to_array(values, self.topology.node_index)
 
     def at_ends(self, at_start: Floats, at_end: Floats) -> Floats:
-        """For each node, the sum over the lines that start or end there."""
-        wiring, count = self.wiring, len(self.live)
+        """Return, for each node, the sum over the lines that start or end there."""
+        topology, count = self.topology, len(self.live)
         return floats(
-            np.bincount(wiring.start, at_start, count) + np.bincount(wiring.end, at_end, count)
+            np.bincount(topology.start, at_start, count) + np.bincount(topology.end, at_end, count)
         )
 
-    def chord(self, flow: Floats) -> tuple[Floats, Floats]:
-        """The loss and its slope on each line's whole curve."""
-        loss, slope = self.wiring.chord(flow)
+    def loss_and_slope(self, flow: Floats) -> tuple[Floats, Floats]:
+        """Return the loss and marginal loss on each line's full curve; zero if it is dead."""
+        loss, slope = self.topology.loss_and_slope(flow)
         return loss * self.energised, slope * self.energised
 
-    def slopes(self, edge_mw: float = MW) -> tuple[Floats, Floats]:
-        """Just below each flow and just above it. At the end of a curve, both are the last."""
-        inset = np.minimum(edge_mw, (self.last_mw - self.first_mw) / 2)
+    def slopes(self, bound_tolerance_mw: float = MW_TOLERANCE) -> tuple[Floats, Floats]:
+        """Return the marginal losses just below and just above each flow, staying on the curve."""
+        inset = np.minimum(bound_tolerance_mw, (self.last_mw - self.first_mw) / 2)
         low, high = self.first_mw + inset, self.last_mw - inset
-        below, above = (np.clip(self.flow + step, low, high) for step in (-edge_mw, edge_mw))
-        return self.chord(below)[1], self.chord(above)[1]
+        below, above = (
+            np.clip(self.flow + step, low, high)
+            for step in (-bound_tolerance_mw, bound_tolerance_mw)
+        )
+        return self.loss_and_slope(below)[1], self.loss_and_slope(above)[1]
 
     @cached_property
-    def equal_optima(self) -> Floats:
-        """The loss on the curve. Past its end, a curve is flat."""
-        return self.chord(self._flow_on_curve)[0]
+    def min_loss(self) -> Floats:
+        """The physical loss, which lies on the curve. Past either end, a curve is flat."""
+        return self.loss_and_slope(self._flow_on_curve)[0]
 
     @cached_property
-    def most_loss(self) -> tuple[Floats, Floats]:
-        """The loss and slope of the line between a curve's two ends: D.16.3 allows up to that."""
+    def max_loss(self) -> tuple[Floats, Floats]:
+        """The loss and slope on the chord between a curve's ends: the most that D.16.3 allows."""
         first, last = (
             np.where(np.isfinite(end), end, 0.0) for end in (self.first_mw, self.last_mw)
         )
-        at_first, at_last = self.chord(first)[0], self.chord(last)[0]
+        at_first, at_last = self.loss_and_slope(first)[0], self.loss_and_slope(last)[0]
         slope = np.divide(
             at_last - at_first, last - first, out=np.zeros(len(first)), where=last > first
         )
@@ -295,7 +308,7 @@ class Network:
 
 
 def node_purchases(case: Case, result: Result) -> dict[str, float]:
-    """The forecast at each node, less what the bids there did not buy."""
+    """Return the load forecast at each node, less the bids there that did not clear."""
     bought = dict(case.load_mw)
     for load in case.loads:
         if load.bid:
@@ -306,8 +319,8 @@ def node_purchases(case: Case, result: Result) -> dict[str, float]:
     return bought
 
 
-def _in_order(values: Mapping[str, float | None], index: Mapping[str, int]) -> Floats:
-    """Zero where there is no value."""
+def _to_array(values: Mapping[str, float | None], index: Mapping[str, int]) -> Floats:
+    """Return the values in the order of `index`, with zero for any that is missing."""
     if not values:
         return np.zeros(len(index))
     return floats([values.get(name) or 0.0 for name in index])

@@ -1,4 +1,4 @@
-"""Not in the rules: links whose flow is chosen, as in a MATPOWER file."""
+"""DC links, whose flow is a decision variable. MATPOWER files have them; the rules do not."""
 
 from math import inf
 
@@ -9,11 +9,11 @@ from openswem.engine.program import Program
 
 def add_to(program: Program) -> None:
     for line in program.case.dc_lines:
-        carry(program, line)
+        add_dc_line(program, line)
 
 
-def carry(program: Program, line: DcLine) -> None:
-    """One end gives the flow, and the other gets it less the loss."""
+def add_dc_line(program: Program, line: DcLine) -> None:
+    """Withdraw the flow at one end of the link, and inject it less the loss at the other."""
     flow = program.dc_flow[line.id] = program.offer(
         "dc_flow", line.id, line.blocks, clause="dc-line.flow", start_mw=line.min_mw
     )

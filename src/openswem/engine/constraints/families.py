@@ -1,4 +1,8 @@
-"""Appendix 6D, section C: one module for each family of constraints."""
+"""The list of constraint families, and the function that builds a case's MILP from them.
+
+Both solution paths and the export start from `build_program`, so a family that is listed here
+applies to all three.
+"""
 
 from openswem.engine.case import Case
 from openswem.engine.constraints import (
@@ -38,9 +42,9 @@ FAMILIES = (
 )
 
 
-def build_program(case: Case, *, lean: bool = False) -> Program:
-    """All but `transmission` and `ties`, which the fast path has its own forms of."""
-    program = Program(case, lean=lean)
+def build_program(case: Case, *, omit_redundant: bool = False) -> Program:
+    """Build the MILP without `transmission` and `ties`, which each path adds in its own form."""
+    program = Program(case, omit_redundant=omit_redundant)
     for family in FAMILIES:
         family.add_to(program)
     return program

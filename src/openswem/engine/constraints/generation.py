@@ -10,7 +10,7 @@ def add_to(program: Program) -> None:
     for generator in program.suppliers:
         offer_energy(program, generator)
         if generator.min_output_mw > 0:
-            hold_minimum_output(program, generator)
+            require_minimum_output(program, generator)
         if needs_commitment(generator):
             keep_stable_or_off(program, generator)
 
@@ -32,8 +32,8 @@ def offer_energy(program: Program, generator: Generator) -> None:
         program.injections[generator.node].append((offer.total, 1))
 
 
-def hold_minimum_output(program: Program, generator: Generator) -> None:
-    """Not in the rules: a unit that cannot switch off, as in a MATPOWER file."""
+def require_minimum_output(program: Program, generator: Generator) -> None:
+    """Keep a must-run unit at its minimum output. This is for MATPOWER files, not the rules."""
     program.require(
         program.generation[generator.id].total >= generator.min_output_mw,
         clause="D.15.min-output",
@@ -44,7 +44,7 @@ def hold_minimum_output(program: Program, generator: Generator) -> None:
 def keep_stable_or_off(program: Program, generator: Generator) -> None:
     """D.15.1.3: a unit runs at its minimum stable load or above, or not at all."""
     generation = program.generation[generator.id].total
-    committed = program.switch("committed", generator.id)
+    committed = program.binary("committed", generator.id)
     program.require(
         generation <= big_m(highest_output_mw(generator)) * committed,
         clause="D.15.1.3.1",

@@ -1,4 +1,4 @@
-"""D.17.3.5 to D.17.4: limits on what loads give, as reserve and as curtailment."""
+"""D.17.3.5 to D.17.4: limits on the reserve and curtailment that loads provide."""
 
 from collections.abc import Sequence
 
@@ -24,20 +24,20 @@ def add_to(program: Program) -> None:
 
 
 def load_reserve(program: Program, loads: Sequence[Load], name: str | None) -> Expression:
-    """D.17.3.5: the raw reserve of some loads."""
+    """D.17.3.5: return the total raw reserve of these loads in one class."""
     offers = {} if name is None else program.reserve[name]
     return total(offers[load.id].total for load in loads if load.id in offers)
 
 
 def limit_response(
-    program: Program, loads: Sequence[Load], most_mw: float, clause: str, about: str
+    program: Program, loads: Sequence[Load], max_mw: float, clause: str, about: str
 ) -> None:
-    """D.17.3.6, D.17.4.1: curtailment and any one class of reserve, in a zone or everywhere."""
+    """D.17.3.6, D.17.4.1: limit curtailment plus any one class of reserve, by zone or in total."""
     curtailed = total(program.curtailed[load.id] for load in loads if load.bid)
     classes: list[str | None] = list(program.reserve)
     for name in classes or [None]:
         program.require(
-            load_reserve(program, loads, name) + curtailed <= most_mw,
+            load_reserve(program, loads, name) + curtailed <= max_mw,
             clause=clause,
             about=about,
             reserve_class=name,
@@ -54,9 +54,9 @@ def limit_share_of_risk(program: Program, name: str, share: float) -> None:
 
 
 def curtail_or_give_reserve(program: Program, load: Load, name: str) -> None:
-    """D.17.4.2: a load is curtailed or gives reserve, never both."""
+    """D.17.4.2: a load is curtailed or provides reserve, never both."""
     reserve = program.reserve[name][load.id]
-    curtailable = program.switch("curtailable", load.id)
+    curtailable = program.binary("curtailable", load.id)
     program.require(
         program.curtailed[load.id] <= big_m(program.purchase[load.id].offered_mw) * curtailable,
         clause="D.17.4.2.1",

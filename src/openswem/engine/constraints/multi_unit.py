@@ -11,7 +11,7 @@ def add_to(program: Program) -> None:
     for generator in program.case.generators:
         if generator.node is None:
             connect_units(program, generator)
-            hold_proportions(program, generator)
+            require_proportions(program, generator)
 
 
 def connect_units(program: Program, generator: Generator) -> None:
@@ -31,7 +31,7 @@ def connect_units(program: Program, generator: Generator) -> None:
     )
 
 
-def hold_proportions(program: Program, generator: Generator) -> None:
+def require_proportions(program: Program, generator: Generator) -> None:
     """D.20.2.1, D.21.5.4: each line carries its unit's share."""
     generation = program.generation[generator.id].total
     for node, share in generator.node_shares().items():

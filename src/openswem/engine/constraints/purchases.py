@@ -1,4 +1,4 @@
-"""D.15.2, D.15.3: restricted energy bids.
+"""D.15.2, D.15.3: restricted energy bids, by which a load offers to be curtailed.
 
 Fixed load is bid above the deficit penalty, so it is always bought in full and is a constant here.
 """
@@ -19,7 +19,10 @@ def add_to(program: Program) -> None:
 
 
 def bid_for_energy(program: Program, load: Load) -> None:
-    """D.15.2.1, D.15.2.2. The constant makes a bid that is bought in full cost nothing."""
+    """D.15.2.1, D.15.2.2: a purchase is the sum of the cleared blocks.
+
+    The constant added to the objective makes a bid that clears in full cost nothing.
+    """
     program.purchase[load.id] = program.offer(
         "purchase", load.id, load.bid, clause="D.15.2.2", is_bid=True
     )
@@ -43,13 +46,13 @@ def spread_over_nodes(program: Program, load: Load) -> None:
 
 
 def measure_curtailment(program: Program, load: Load) -> None:
-    """D.15.3.3: what the load could have reached and was not scheduled to buy."""
+    """D.15.3.3: curtailment is the purchase that the load could reach, less its schedule."""
     reachable = uncurtailed_purchase_mw(load, program.parameters)
     program.curtailed[load.id] = reachable - program.purchase[load.id].total
 
 
 def sum_purchases(program: Program) -> None:
-    """D.15.2.3: TotalPurchase leaves out exports."""
+    """D.15.2.3: TotalPurchase is fixed load plus cleared bids, and leaves out exports."""
     fixed = sum(fixed_load_mw(program.case).values())
     bought = total(bid.total for bid in program.purchase.values())
     program.total_purchase = program.define("total_purchase", bought + fixed, clause="D.15.2.3")

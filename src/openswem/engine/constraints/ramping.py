@@ -1,10 +1,10 @@
-"""D.19: ramping, alone and together with reserve and regulation."""
+"""D.19: ramp limits on energy alone, and on energy combined with reserve or regulation."""
 
 from openswem.engine.algebra import Expression
 from openswem.engine.case import Generator, Intertie, Load
 from openswem.engine.parameters import PERIOD_MINUTES
 from openswem.engine.preparation import end_limits_mw, expected_start_mw, start_up_jump_mw
-from openswem.engine.program import Offer, Program
+from openswem.engine.program import OfferVariables, Program
 
 PERIOD_S = 60 * PERIOD_MINUTES
 
@@ -35,21 +35,22 @@ def add_to(program: Program) -> None:
 
 
 def limit_ramp(
-    program: Program, facility: Generator | Intertie | Load, offer: Offer, section: str
+    program: Program, facility: Generator | Intertie | Load, offer: OfferVariables, section: str
 ) -> None:
     """D.19.1, D.19.3: a facility ends the period within reach of where it starts."""
     end_min, end_max = end_limits_mw(facility, program.parameters)
-    if end_max is not None and not (program.lean and end_max >= offer.end_mw):
+    if end_max is not None and not (program.omit_redundant and end_max >= offer.end_mw):
         program.require(
             offer.total <= end_max, clause=f"{section}.1", about=facility.id, violation="facility"
         )
-    if end_min is not None and not (program.lean and end_min <= offer.start_mw):
+    if end_min is not None and not (program.omit_redundant and end_min <= offer.start_mw):
         program.require(
             offer.total >= end_min, clause=f"{section}.2", about=facility.id, violation="facility"
         )
 
 
-def max_response_mw(generator: Generator, offer: Offer, response_s: float) -> float | None:
+def max_response_mw(generator: Generator, offer: OfferVariables, response_s: float) -> float | None:
+    """Return the larger of the offer and what the unit can ramp within the response time."""
     rate = generator.ramp_up_mw_per_min
     return None if rate is None else max(offer.offered_mw, rate * response_s / 60)
 
@@ -60,9 +61,9 @@ def ramp_with_reserve(
     """D.19.2.1, D.19.2.2: slow reserve shares the unit's ramp with its change of output."""
     reserve, ratio = program.reserve[name][generator.id], response_s / PERIOD_S
     response = ratio * ramp + reserve.total
-    if (most := max_response_mw(generator, reserve, response_s)) is not None:
+    if (maximum := max_response_mw(generator, reserve, response_s)) is not None:
         program.require(
-            response <= most,
+            response <= maximum,
             clause="D.19.2.1",
             about=generator.id,
             reserve_class=name,
@@ -81,11 +82,11 @@ def ramp_with_reserve(
 def ramp_with_regulation(
     program: Program, generator: Generator, ramp: Expression, response_s: float
 ) -> None:
-    """D.19.2.3: so does regulation, if it is slow."""
+    """D.19.2.3: slow regulation shares the unit's ramp with its change of output."""
     regulation = program.regulation[generator.id]
-    if (most := max_response_mw(generator, regulation, response_s)) is not None:
+    if (maximum := max_response_mw(generator, regulation, response_s)) is not None:
         program.require(
-            response_s / PERIOD_S * ramp + regulation.total <= most,
+            response_s / PERIOD_S * ramp + regulation.total <= maximum,
             clause="D.19.2.3",
             about=generator.id,
             violation="facility",

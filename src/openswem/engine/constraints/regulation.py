@@ -29,7 +29,7 @@ def regulate_within_range(program: Program, generator: Generator, offer: Regulat
     """D.18.1.3 to D.18.1.7: a unit either has room to regulate both ways, or does not regulate."""
     generation = program.generation[generator.id].total
     regulation = program.regulation[generator.id]
-    eligible = program.switch("regulation_eligible", generator.id)
+    eligible = program.binary("regulation_eligible", generator.id)
     above = big_m(highest_output_mw(generator) - offer.max_mw)
     below = big_m(offer.min_mw - lowest_output_mw(generator))
     program.require(
@@ -52,7 +52,7 @@ def regulate_within_range(program: Program, generator: Generator, offer: Regulat
 
 
 def allow_deficit(program: Program, requirement: RegulationRequirement) -> None:
-    """D.21.4, D.21.4.1: the cheap tranche reaches only down to the minimum regulation."""
+    """D.21.4, D.21.4.1: only the second deficit tranche reaches below the minimum regulation."""
     for number, multiple in enumerate(program.parameters.regulation_deficit_voll, start=1):
         penalty = multiple * program.parameters.voll
         variable = program.variable("regulation_deficit", str(number), cost=penalty)
@@ -62,7 +62,7 @@ def allow_deficit(program: Program, requirement: RegulationRequirement) -> None:
 
 
 def meet_requirement(program: Program, requirement: RegulationRequirement) -> None:
-    """D.18.2.1: its dual is the regulation price."""
+    """D.18.2.1: regulation plus deficit meets the requirement. The dual is the price."""
     scheduled = total(offer.total for offer in program.regulation.values())
     deficit = total(tranche.variable for tranche in program.regulation_deficit)
     program.regulation_balance = program.require(

@@ -22,6 +22,9 @@ def add_to(program: Program) -> None:
 
 
 def providers_by_group(program: Program, name: str) -> dict[str | None, list[str]]:
+    """Return the facilities that offer a class of reserve, by provider group (None for no
+    group).
+    """
     providers = defaultdict(list)
     facilities: tuple[Generator | Load, ...] = (*program.suppliers, *program.case.loads)
     for facility in facilities:
@@ -46,7 +49,7 @@ def discount_group(program: Program, group: ReserveGroup, raw: list[Variable]) -
 
 
 def allow_deficit(program: Program, name: str) -> Expression:
-    """D.21.3 to D.21.3.2: three tranches; only the last reaches below the minimum risk."""
+    """D.21.3 to D.21.3.2: of three deficit tranches, only the last reaches below minimum risk."""
     rules, risk = program.case.class_rules(name), program.risk[name]
     program.reserve_deficit[name] = [
         Tranche(program.variable("reserve_deficit", name, str(number), cost=penalty), penalty)
@@ -62,7 +65,7 @@ def allow_deficit(program: Program, name: str) -> Expression:
 
 
 def meet_risk(program: Program, name: str, effective: Expression, deficit: Expression) -> None:
-    """D.17.3.4: its dual is the class's price."""
+    """D.17.3.4: effective reserve plus deficit covers the risk. The dual is the class's price."""
     program.reserve_balance[name] = program.require(
         effective + deficit >= program.risk[name], clause="D.17.3.4", reserve_class=name
     )

@@ -1,4 +1,4 @@
-"""D.17.2: the reserve that each facility can give."""
+"""D.17.2: the reserve that each facility can provide."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -12,7 +12,9 @@ from openswem.engine.program import Program, big_m
 
 def add_to(program: Program) -> None:
     case = program.case
-    switched = {name for name in case.reserve_classes if case.class_rules(name).low_load_switch}
+    low_load_classes = {
+        name for name in case.reserve_classes if case.class_rules(name).low_load_switch
+    }
     for load in case.loads:
         offer_reserve(program, load)
     for generator in program.suppliers:
@@ -24,8 +26,8 @@ def add_to(program: Program) -> None:
             share_capacity(program, generator, name, generation_max_mw(generator, offer))
             if offer.envelope:
                 stay_within_envelope(program, generator, name, offer.envelope)
-                if name in switched and offer.envelope.low_load_mw > 0:
-                    need_low_load(program, generator, name, offer.envelope)
+                if name in low_load_classes and offer.envelope.low_load_mw > 0:
+                    require_low_load(program, generator, name, offer.envelope)
 
 
 def offer_reserve(program: Program, facility: Generator | Load) -> None:
@@ -63,8 +65,8 @@ def share_capacity(program: Program, generator: Generator, name: str | None, mw:
         offers.append(program.reserve[name][generator.id])
     if generator.id in program.regulation:
         offers.append(program.regulation[generator.id])
-    if program.lean and len(offers) == 1 and offers[0].end_mw <= mw:
-        return  # the offer is the limit
+    if program.omit_redundant and len(offers) == 1 and offers[0].end_mw <= mw:
+        return  # the block limits already imply this row
     program.require(
         total(offer.total for offer in offers) <= mw,
         clause=generator.clause("D.17.2.4"),
@@ -77,7 +79,7 @@ def share_capacity(program: Program, generator: Generator, name: str | None, mw:
 def stay_within_envelope(
     program: Program, generator: Generator, name: str, envelope: Envelope
 ) -> None:
-    """D.17.2.5 to D.17.2.7: reserve lies under the line through each two neighbouring corners."""
+    """D.17.2.5 to D.17.2.7: reserve lies under each segment of the unit's reserve envelope."""
     standing_max = standing_generation_max_mw(generator, generator.reserve[name])
     lines = envelope_lines(envelope, standing_max, program.parameters)
     generation = program.generation[generator.id].total
@@ -115,11 +117,11 @@ def envelope_lines(
             yield None
 
 
-def need_low_load(program: Program, generator: Generator, name: str, envelope: Envelope) -> None:
-    """D.17.2.8: a unit below its low load gives no reserve."""
+def require_low_load(program: Program, generator: Generator, name: str, envelope: Envelope) -> None:
+    """D.17.2.8: a unit below its low load provides no reserve."""
     generation = program.generation[generator.id].total
     reserve = program.reserve[name][generator.id]
-    eligible = program.switch("reserve_eligible", generator.id)
+    eligible = program.binary("reserve_eligible", generator.id)
     below = big_m(envelope.low_load_mw - lowest_output_mw(generator))
     program.require(
         reserve.total <= big_m(reserve.offered_mw) * eligible,

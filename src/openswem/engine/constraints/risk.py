@@ -1,4 +1,4 @@
-"""D.17.1: the risk that each class of reserve must cover."""
+"""D.17.1: the risk, or size of the largest contingency, that each class of reserve must cover."""
 
 from collections.abc import Sequence
 
@@ -26,7 +26,9 @@ def add_to(program: Program) -> None:
 
 
 class Contingencies:
-    """The trips that one class of reserve must cover."""
+    """Builds the risk constraints of one reserve class, one for each unit or group that can
+    trip.
+    """
 
     def __init__(self, program: Program, name: str) -> None:
         case = program.case
@@ -35,7 +37,7 @@ class Contingencies:
         self.effectiveness: dict[str | None, float] = {None: 1.0} | {
             group.id: group.blocks[0].effectiveness for group in case.reserve_groups
         }
-        secondary = total(self.lost(g) for g in program.suppliers if g.risk == "secondary")
+        secondary = total(self.lost_supply(g) for g in program.suppliers if g.risk == "secondary")
         damping = total(program.generation[g.id].total for g in program.suppliers if g.damping)
         response = self.rules.load_response * program.total_purchase - (
             self.rules.gt_damping * damping
@@ -47,8 +49,8 @@ class Contingencies:
             reserve_class=name,
         )
 
-    def lost(self, generator: Generator) -> Expression:
-        """The energy and effective reserve that go when a unit trips."""
+    def lost_supply(self, generator: Generator) -> Expression:
+        """Return the energy and effective reserve that are lost when a unit trips."""
         terms = [(self.program.generation[generator.id].total, 1.0)]
         if offer := generator.reserve.get(self.name):
             reserve = self.program.reserve[self.name][generator.id].total
@@ -56,11 +58,11 @@ class Contingencies:
         return weighted_sum(terms)
 
     def cover(self, tripped: Sequence[Generator], about: str, clause: str, part: str = "") -> None:
-        """D.17.1.1, D.17.1.1A, for one unit or for a group that trips together."""
+        """D.17.1.1, D.17.1.1A: the risk covers the loss of a unit, or of a group of units."""
         raw_risk: Expression = self.common
         for generator in tripped:
-            if generator.risk != "secondary":  # those are in the common term already
-                raw_risk += self.lost(generator)
+            if generator.risk != "secondary":  # secondary units are in the common term already
+                raw_risk += self.lost_supply(generator)
             if generator.damping:  # a unit that has tripped damps nothing
                 raw_risk -= self.rules.gt_damping * self.program.generation[generator.id].total
         row = self.program.require(

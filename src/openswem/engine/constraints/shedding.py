@@ -1,6 +1,7 @@
-"""D.16.1.3: a node cannot be short of more than it buys.
+"""D.16.1.3: a node's energy deficit is at most its purchase.
 
-Here are the nodes whose purchase is a decision. At the rest the limit is a bound of the network's.
+This module covers the nodes whose purchase is a decision variable. At the other nodes the limit is
+a constant, and the network model applies it as a bound on the deficit.
 """
 
 from collections import defaultdict
@@ -13,7 +14,7 @@ from openswem.engine.program import Program
 
 
 def is_firm_export(intertie: Intertie, parameters: Parameters) -> bool:
-    """Whether it is bid so high that it would rather be short than not bought."""
+    """Return whether an export is bid at the deficit penalty or above, and so is shed like load."""
     return any(block.price >= parameters.deficit_penalty for block in intertie.export_bid)
 
 
@@ -29,9 +30,9 @@ def add_to(program: Program) -> None:
             exports_mw[intertie.node] += program.exports[intertie.id].offered_mw
     fixed_mw = fixed_load_mw(case) if bought else {}
     for node, purchases in bought.items():
-        most_mw = max(case.load_mw.get(node, 0.0), 0.0) + exports_mw[node]
+        max_mw = max(case.load_mw.get(node, 0.0), 0.0) + exports_mw[node]
         shed = program.shed[node] = program.variable(
-            "deficit", node, "1", high=most_mw, cost=program.parameters.deficit_penalty
+            "deficit", node, "1", high=max_mw, cost=program.parameters.deficit_penalty
         )
         program.injections[node].append((shed, 1))
         program.require(

@@ -1,4 +1,8 @@
-"""D.20A: blocks of one product at one price clear in proportion to their sizes."""
+"""D.20A: tie-breaking, so that blocks of one product at one price clear pro rata.
+
+The plain path adds the penalties to the MILP. The fast path applies the same penalties after its
+solve, in `solving/fast/tie_breaking.py`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -10,14 +14,14 @@ import numpy as np
 from openswem.engine.algebra import Sum
 from openswem.engine.constraints.shedding import is_firm_export
 from openswem.engine.numerics import Floats, Indices
-from openswem.engine.program import Offer, Program
+from openswem.engine.program import OfferVariables, Program
 
-MOST_FULLY_PAIRED = 50
-SLIVER = 0.01  # of the largest tied block
+MAX_FULLY_PAIRED = 50
+MIN_SCALE_SHARE = 0.01  # of the largest tied block
 
 
 class Pairs(NamedTuple):
-    """D.20A.1 to D.20A.4: each pays the penalty on `|weight x first - weight x second|`."""
+    """D.20A.1 to D.20A.4: pairs of tied blocks, penalised on their weighted difference in MW."""
 
     first: Indices  # columns
     second: Indices
@@ -27,21 +31,24 @@ class Pairs(NamedTuple):
 
 
 class Tie(NamedTuple):
+    """The blocks of one product that are offered or bid at one price."""
+
     clause: str
     facilities: tuple[str, ...]
     columns: tuple[int, ...]
     mw: tuple[float, ...]
 
     def pairs(self, tie_breaking_penalty: float) -> Pairs:
-        """The weights make each block's MW a cleared fraction, scaled by the smallest block.
+        """Return the pairs of blocks to compare, with their weights and penalties.
 
-        The penalty is split among a block's pairs, so that it never adds more than the parameter
-        to the price of a MW. A sliver of a block scales only its own pairs, or the penalty on the
+        The weights turn each block's MW into its cleared fraction, scaled by the smallest block.
+        The penalty is divided among a block's pairs, so that it never adds more than the parameter
+        to the price of a MW. A tiny block scales only its own pairs; otherwise the penalty on the
         others would be lost in the solver's tolerance.
         """
         columns, mw = np.array(self.columns), np.array(self.mw)
-        one, other = paired(len(mw))
-        common_scale = max(min(self.mw), SLIVER * max(self.mw))
+        one, other = pair_indices(len(mw))
+        common_scale = max(min(self.mw), MIN_SCALE_SHARE * max(self.mw))
         scale = np.minimum(np.minimum(mw[one], mw[other]), common_scale)
         penalty = np.full(len(one), tie_breaking_penalty * len(mw) / (2 * len(one)))
         return Pairs(columns[one], columns[other], scale / mw[one], scale / mw[other], penalty)
@@ -50,24 +57,26 @@ class Tie(NamedTuple):
 def add_to(program: Program) -> None:
     for tie in find_ties(program):
         share_pro_rata(program, tie)
-    for column, penalty in shed_load_last(program).items():
+    for column, penalty in shedding_order_costs(program).items():
         program.costs[column] += penalty
 
 
 def find_ties(program: Program) -> Iterator[Tie]:
     if not program.parameters.tie_breaking_penalty:
         return
-    curved = {curve.output.column for curve in program.curves}
+    curved = {curve.output.column for curve in program.quadratic_costs}
     energy = (*program.generation.values(), *program.imports.values())
-    yield from _tied((offer for offer in energy if offer.total.column not in curved), "D.20A.1")
+    yield from _ties_among(
+        (offer for offer in energy if offer.total.column not in curved), "D.20A.1"
+    )
     for offers in program.reserve.values():
-        yield from _tied(offers.values(), "D.20A.2")
-    yield from _tied(program.regulation.values(), "D.20A.3")
-    # The rules leave tied load bids to the solver. Sharing is one of its best answers, and fair.
-    yield from _tied(program.purchase.values(), "D.20A")
+        yield from _ties_among(offers.values(), "D.20A.2")
+    yield from _ties_among(program.regulation.values(), "D.20A.3")
+    # The rules leave tied load bids to the solver. Pro rata sharing is optimal, and it is fair.
+    yield from _ties_among(program.purchase.values(), "D.20A")
 
 
-def _tied(offers: Iterable[Offer], clause: str) -> Iterator[Tie]:
+def _ties_among(offers: Iterable[OfferVariables], clause: str) -> Iterator[Tie]:
     by_price = defaultdict(list)
     for offer in offers:
         for block, cleared in zip(offer.blocks, offer.cleared, strict=True):
@@ -78,7 +87,7 @@ def _tied(offers: Iterable[Offer], clause: str) -> Iterator[Tie]:
 
 
 def share_pro_rata(program: Program, tie: Tie) -> None:
-    """D.20A.1 to D.20A.4: a penalty on the difference between each pair's cleared fractions."""
+    """D.20A.1 to D.20A.4: penalise the difference between each pair's cleared fractions."""
     pairs = tie.pairs(program.parameters.tie_breaking_penalty)
     for first, second, first_weight, second_weight, penalty in zip(
         *(part.tolist() for part in pairs), strict=True
@@ -90,8 +99,11 @@ def share_pro_rata(program: Program, tie: Tie) -> None:
         program.require(difference == more - less, clause=tie.clause, part=pair)
 
 
-def shed_load_last(program: Program) -> dict[int, float]:
-    """Costs, by column, that cut a bid at the very price of a deficit, and exports, before load."""
+def shedding_order_costs(program: Program) -> dict[int, float]:
+    """Return small costs, by column, that decide what is cut first in a shortage.
+
+    A bid priced exactly at the deficit penalty, and a firm export, are cut before fixed load.
+    """
     parameters = program.parameters
     costs = {
         program.shed[intertie.node].column: -parameters.tie_breaking_penalty / 100
@@ -106,9 +118,9 @@ def shed_load_last(program: Program) -> dict[int, float]:
 
 
 @lru_cache(maxsize=256)
-def paired(count: int) -> tuple[Indices, Indices]:
-    """Every pair or, in a very large tie, those 1, 2, 4, ... apart: enough to join them all."""
-    if count <= MOST_FULLY_PAIRED:
+def pair_indices(count: int) -> tuple[Indices, Indices]:
+    """Return every pair or, in a very large tie, those 1, 2, 4, ... apart, which link them all."""
+    if count <= MAX_FULLY_PAIRED:
         one, other = np.triu_indices(count, 1)
         return one, other
     strides = 1 << np.arange((count // 2 - 1).bit_length())

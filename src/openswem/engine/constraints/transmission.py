@@ -1,6 +1,7 @@
-"""D.16, literally: the plain path solves this and the export shows it.
+"""D.16: the DC power flow with piecewise-linear losses, exactly as the rules write it.
 
-The fast path builds an equivalent in `solving/fast/network.py`.
+The plain path solves this form and the export shows it. The fast path builds an equivalent with
+fewer rows, in `solving/fast/compact_network.py`.
 """
 
 from collections import defaultdict
@@ -21,7 +22,8 @@ class Transmission:
 
     flows: list[Variable] = field(default_factory=list)
     losses: list[Variable] = field(default_factory=list)
-    flow_rows: list[list[int]] = field(default_factory=list)  # those that hold a flow back
+    # by line, the rows that limit its flow
+    flow_rows: list[list[int]] = field(default_factory=list)
     shed: list[Variable] = field(default_factory=list)
     last_resorts: list[Variable] = field(default_factory=list)
     excesses: list[Variable] = field(default_factory=list)
@@ -60,7 +62,10 @@ def angle(program: Program, node: str, is_reference: bool) -> Variable:
 
 
 def follow_angles(program: Program, grid: Grid, k: int, angle_difference: Expression) -> None:
-    """D.16.2.3, divided by the admittance, so that a notional line makes its angles equal."""
+    """D.16.2.3: flow is admittance times the angle difference.
+
+    The row is divided by the admittance, so that a line of zero impedance has equal angles.
+    """
     line = program.case.lines[k].id
     program.require(
         float(grid.impedance_pu[k]) * program.line_flow[line]
@@ -71,7 +76,7 @@ def follow_angles(program: Program, grid: Grid, k: int, angle_difference: Expres
 
 
 def limit_flow(program: Program, grid: Grid, k: int) -> list[int]:
-    """D.16.2.1, D.16.2.2, D.21.1: a line's ratings."""
+    """D.16.2.1, D.16.2.2, D.21.1: a line's flow stays within its ratings."""
     line = program.case.lines[k].id
     flow, rows = program.line_flow[line], []
     if np.isfinite(reverse := float(grid.reverse_limit_mw[k])):
@@ -86,7 +91,7 @@ def limit_flow(program: Program, grid: Grid, k: int) -> list[int]:
 
 
 def follow_loss_curve(program: Program, grid: Grid, k: int, loss: Variable) -> list[int]:
-    """D.16.3: flow and loss are one weighted mean of the line's points."""
+    """D.16.3: a line's flow and loss are a convex combination of its loss points."""
     line, curves = program.case.lines[k].id, grid.curves
     if not curves.exists[k]:
         program.require(loss == float(curves.first_loss_mw[k]), clause="D.16.3.2", about=line)
@@ -111,7 +116,7 @@ def follow_loss_curve(program: Program, grid: Grid, k: int, loss: Variable) -> l
 
 
 def balance_node(program: Program, grid: Grid, node: str, network: Transmission) -> None:
-    """D.16.1.2 to D.16.1.4: its dual is the node's price."""
+    """D.16.1.2 to D.16.1.4: supply meets load at a node. The dual is the nodal price."""
     parameters, load_mw = program.parameters, float(grid.fixed_load_mw[grid.node_number[node]])
     supply = weighted_sum(program.injections.get(node, []))
     if (shed := program.shed.get(node)) is None:

@@ -1,4 +1,8 @@
-"""What is out of the ordinary in a period. Each sentence comes with whether it drives the price."""
+"""Finds the unusual conditions in a period, such as shortages, price limits and congestion.
+
+Each finding is a sentence, with a flag that says whether it drives the price being explained. The
+summary puts the findings that do before the price, and the others after it.
+"""
 
 import math
 from collections import defaultdict
@@ -9,15 +13,15 @@ from openswem.engine.checker.topology import FORWARD, REVERSE
 from openswem.engine.explain import obstacles, words
 from openswem.engine.explain.explanation import PriceParts
 from openswem.engine.explain.period_view import HALF_CENT, PeriodView
-from openswem.engine.explain.tracing import Recipe
+from openswem.engine.explain.tracing import PriceTrace
 from openswem.engine.explain.words import dollars, megawatts
 
 Cause = tuple[bool, str]
 _SHORTAGES = ("D.17.3.4", "D.18.2.1")
 
 
-def cautions(view: PeriodView) -> Iterator[str]:
-    """The engine's notes may name anyone, so other viewers are told only of the system."""
+def find_warnings(view: PeriodView) -> Iterator[str]:
+    """Yield warnings about the solve. Unlike the result's notes, these name no facility."""
     result = view.result
     if result.status == "time_limit":
         yield "The solve ran out of time, so a cheaper schedule may exist."
@@ -27,24 +31,25 @@ def cautions(view: PeriodView) -> Iterator[str]:
         if clearing and (correction := clearing.loss_correction).outcome != "converged":
             yield (
                 f"Loss correction was {correction.outcome}{where}, with"
-                f" {megawatts(correction.error_mw)} of losses that are not real (D.22)."
+                f" {megawatts(correction.error_mw)} of non-physical losses (D.22)."
             )
 
 
-def causes(
-    view: PeriodView, node: str | None, parts: PriceParts | None, recipe: Recipe
+def find_causes(
+    view: PeriodView, node: str | None, parts: PriceParts | None, trace: PriceTrace
 ) -> Iterator[Cause]:
+    """Yield each unusual condition that the reader may see, and whether it drives the price."""
     yield from _imbalances(view, node)
-    yield from _deficits(view, recipe)
+    yield from _deficits(view, trace)
     yield from _price_limits(view, parts)
     if view.sees_all:
-        yield from _violations(view, recipe)
+        yield from _violations(view, trace)
         yield from _congestion(view, node)
-        if recipe.by_last_mw and recipe.untraced and not recipe.sources():
-            yield True, "Output can move neither way, so the dearest offer cleared sets the price."
+        if trace.by_last_mw and trace.untraced and not trace.sources():
+            yield True, "Output cannot rise or fall, so the highest cleared offer sets the price."
         else:
             yield from _minimum_loads(view)
-            yield from _last_mw(view, recipe)
+            yield from _last_mw(view, trace)
     result = view.result
     if result.cusep is not None and result.lcp is not None:
         text = (
@@ -62,19 +67,19 @@ def _imbalances(view: PeriodView, node: str | None) -> Iterator[Cause]:
         ("surplus", result.node_surplus_mw, -parameters.excess_penalty),
     ):
         if by_node:
-            where = words.listed(sorted(by_node)) if view.sees_all else "one node or more"
+            where = words.join_names(sorted(by_node)) if view.sees_all else "one node or more"
             text = (
                 f"There is an energy {kind} of {megawatts(sum(by_node.values()))} at"
                 f" {where}, where its penalty of {dollars(penalty)} sets the price before limits"
                 " (D.16.1.2)."
             )
-            yield not view.sees_all or any(view.bears_on(each, node) for each in by_node), text
+            yield not view.sees_all or any(view.affects_price(each, node) for each in by_node), text
             if view.sees_all:
-                drives = any(view.bears_on(each, node) for each in by_node)
-                yield drives, _why_unbalanced(view, kind)
+                drives_price = any(view.affects_price(each, node) for each in by_node)
+                yield drives_price, _explain_imbalance(view, kind)
 
 
-def _why_unbalanced(view: PeriodView, kind: str) -> str:
+def _explain_imbalance(view: PeriodView, kind: str) -> str:
     if kind == "surplus":
         return f"It arises because {obstacles.describe_surplus(view)}."
     if unused := obstacles.unused_energy(view):
@@ -82,38 +87,39 @@ def _why_unbalanced(view: PeriodView, kind: str) -> str:
     return "All the energy that was offered is scheduled."
 
 
-def _last_mw(view: PeriodView, recipe: Recipe) -> Iterator[Cause]:
-    if not recipe.by_last_mw:
+def _last_mw(view: PeriodView, trace: PriceTrace) -> Iterator[Cause]:
+    if not trace.by_last_mw:
         return
     result, nodes = view.result, view.result.last_mw.nodes
     everywhere = len(nodes) == sum(price is not None for price in result.nodal_prices.values())
     shortfalls = [each.shortfall_mw for each in result.reserve.values()]
     if everywhere and not any([*shortfalls, result.regulation.shortfall_mw]):
-        yield True, "Nothing is short, but no further MW can be had, so the last MW sets the price."
+        lead = "Nothing is short, but no further MW is available"
     else:
-        lead = f"No load is shed at {words.listed(sorted(nodes))}"
-        yield True, f"{lead}, but no further MW can be had there, so the last MW sets the price."
+        where = words.join_names(sorted(nodes))
+        lead = f"No load is shed at {where}, but no further MW is available there"
+    yield True, f"{lead}, so the last MW sets the price."
 
 
-def _deficits(view: PeriodView, recipe: Recipe) -> Iterator[Cause]:
+def _deficits(view: PeriodView, trace: PriceTrace) -> Iterator[Cause]:
     result = view.result
     services = [
-        (f"{name} reserve", each.shortfall_mw, recipe.uses("reserve deficit", name))
+        (f"{name} reserve", each.shortfall_mw, trace.uses("reserve deficit", name))
         for name, each in result.reserve.items()
     ]
     services.append(
-        ("regulation", result.regulation.shortfall_mw, recipe.uses("regulation deficit"))
+        ("regulation", result.regulation.shortfall_mw, trace.uses("regulation deficit"))
     )
-    which = "last" if recipe.by_last_mw else "next"
-    for service, short_mw, drives in services:
+    which = "last" if trace.by_last_mw else "next"
+    for service, short_mw, drives_price in services:
         lead = f"{service[0].upper()}{service[1:]} is {megawatts(short_mw)} short"
         if short_mw and not view.sees_all:
             yield False, f"{lead}."  # whether that moves the energy price is confidential
-        elif short_mw and drives:
+        elif short_mw and drives_price:
             yield True, f"{lead}, and its penalties (D.21) are part of the price of energy."
         elif short_mw:
             yield False, f"{lead}, but the {which} MW of energy does not change that."
-        elif drives and view.sees_all:
+        elif drives_price and view.sees_all:
             yield True, f"One more MW of energy would leave {service} short, at a penalty (D.21)."
 
 
@@ -135,11 +141,14 @@ def _price_limits(view: PeriodView, parts: PriceParts | None) -> Iterator[Cause]
         yield True, text
 
 
-def _violations(view: PeriodView, recipe: Recipe) -> Iterator[Cause]:
-    used = {what for what, _ in recipe.sources()}
-    broken = {x: mw for x, mw in view.ledger.violated_mw.items() if x.clause not in _SHORTAGES}
-    for name in sorted(broken, key=lambda each: -broken[each])[: words.MOST_NAMED]:
-        yield name in used, f"The schedule passes {words.limit(name)} by {megawatts(broken[name])}."
+def _violations(view: PeriodView, trace: PriceTrace) -> Iterator[Cause]:
+    used = {what for what, _ in trace.sources()}
+    violated = {x: mw for x, mw in view.ledger.violated_mw.items() if x.clause not in _SHORTAGES}
+    for name in sorted(violated, key=lambda each: -violated[each])[: words.MAX_NAMED]:
+        yield (
+            name in used,
+            f"The schedule violates {words.limit(name)} by {megawatts(violated[name])}.",
+        )
 
 
 def _congestion(view: PeriodView, node: str | None) -> Iterator[Cause]:
@@ -150,55 +159,55 @@ def _congestion(view: PeriodView, node: str | None) -> Iterator[Cause]:
         f"{name.about} ({megawatts(abs(view.result.flows_mw[name.about]))})"
         for name in binding
         if name.clause in (FORWARD, REVERSE) and name not in ledger.violated_mw
-        if view.bears_on(lines[name.about].from_node, node)
+        if view.affects_price(lines[name.about].from_node, node)
     ]
     full += (
         f"{quantity.of} ({megawatts(abs(position.mw))})"
         for quantity, position in ledger.positions.items()
-        if quantity.kind == "dc flow" and _is_held_back(position)
+        if quantity.kind == "dc flow" and _is_congested(position)
     )
     if full:
         subject = "Line {} is" if len(full) == 1 else "Lines {} are"
-        lead = subject.format(words.listed(full))
+        lead = subject.format(words.join_names(full))
         yield True, f"{lead} full, so prices differ from node to node."
     if secured := [name.about for name in binding if name.clause == "D.20.1.1"]:
         subject = "constraint {} binds" if len(secured) == 1 else "constraints {} bind"
-        yield True, f"Security {subject.format(words.listed(secured))} (D.20.1.1)."
+        yield True, f"Security {subject.format(words.join_names(secured))} (D.20.1.1)."
 
 
-def _is_held_back(position: Position) -> bool:
-    """Whether it is at an end of its range, and would gain by going further."""
-    (last, following), worth = position.margin(), position.earns[0]
-    if math.isinf(following):
-        return worth > last + HALF_CENT
-    return math.isinf(last) and position.mw < 0 and worth < following - HALF_CENT
+def _is_congested(position: Position) -> bool:
+    """Return whether a DC link is at an end of its range, and would gain by going further."""
+    (last, next_cost), marginal_value = position.margin(), position.revenue[0]
+    if math.isinf(next_cost):
+        return marginal_value > last + HALF_CENT
+    return math.isinf(last) and position.mw < 0 and marginal_value < next_cost - HALF_CENT
 
 
 def _minimum_loads(view: PeriodView) -> Iterator[Cause]:
-    """Units whose dispatch their own offers and the price would not lead one to expect."""
+    """Yield the units that a minimum load keeps off though cheap, or keeps on though dear."""
     named: dict[str, list[str]] = defaultdict(list)
     for unit in view.case.generators:
         position = view.ledger.positions[Quantity("energy", unit.id)]
-        held = {
+        binding = {
             clause
             for clause in ("D.15.1.3.1", "D.15.1.3.2", "D.15.min-output")
             if view.ledger.shadow_prices.get(LimitName(clause, unit.id), 0.0) >= HALF_CENT
         }
-        is_cheap = position.margin()[1] < view.worth(position) - HALF_CENT
-        if "D.15.1.3.1" in held and is_cheap and not position.mw:
+        is_cheap = position.margin()[1] < view.marginal_value(position) - HALF_CENT
+        if "D.15.1.3.1" in binding and is_cheap and not position.mw:
             if obstacles.offers_too_little(view, unit.id):
                 why = "it offers less than its minimum stable load"
-            elif obstacles.cannot_start(view, unit.id) is not None:
+            elif obstacles.ramp_ceiling_mw(view, unit.id) is not None:
                 why = "its ramp-up limit does not reach its minimum stable load (D.19.1.1)"
             else:
                 why = "its minimum stable load would cost more"
             text = f"Offered below the price, but off, as {why}"
             named[text].append(f"{unit.id} ({megawatts(unit.min_stable_load_mw)})")
-        elif held - {"D.15.1.3.1"} and position.mw > 0:
+        elif binding - {"D.15.1.3.1"} and position.mw > 0:
             text = "Held at a minimum load, and so setting no price"
-            if "D.15.1.3.2" in held and obstacles.cannot_stop(view, unit.id) is not None:
+            if "D.15.1.3.2" in binding and obstacles.ramp_floor_mw(view, unit.id) is not None:
                 text = "Held at minimum stable load, as its ramp-down limit does not let it stop"
                 text += " (D.19.1.2)"
             named[text].append(f"{unit.id} ({megawatts(position.mw)})")
     for text in sorted(named):
-        yield False, f"{text}: {words.listed(named[text])}."
+        yield False, f"{text}: {words.join_names(named[text])}."

@@ -1,4 +1,7 @@
-"""An explanation. Prices are in $/MWh, and every part carries its own sentences as `text`."""
+"""The records that make up an explanation.
+
+Prices are in $/MWh. Each record carries its figures, and the same in words as `text`.
+"""
 
 from collections.abc import Sequence
 from datetime import date
@@ -8,11 +11,11 @@ from msgspec import Struct
 
 from openswem.engine.explain.words import dollars
 
-MOST_STEPS = 10
+MAX_STEPS = 10
 
 
 class PriceParts(Struct, frozen=True, kw_only=True):
-    """The four parts sum to `price`, to the cent."""
+    """An energy price split into four components, which sum to `price` to the cent."""
 
     node: str | None  # None: the USEP
     price: float
@@ -20,15 +23,15 @@ class PriceParts(Struct, frozen=True, kw_only=True):
     losses: float
     congestion: float  # line limits and security constraints
     price_limit: float  # D.24.5, D.24.5A
-    reference_nodes: tuple[str, ...]  # those whose load weights that mean
+    reference_nodes: tuple[str, ...]  # the nodes whose loads weight that mean
     text: str
 
 
 class Step(Struct, frozen=True, kw_only=True):
-    """One part of a price: what the next MW, or else the last, does to an offer, bid or penalty."""
+    """One term of a price: the effect of the next (or last) MW on an offer, bid or penalty."""
 
     kind: Literal["offer", "bid", "penalty", "limit", "untraced"]
-    about: str = ""  # the facility, or what gives way
+    about: str = ""  # the facility, or the subject of the violated limit
     product: str = ""
     mw: float = 0.0  # for each MW; negative if less clears
     price: float = 0.0  # of the offer or bid, or the penalty
@@ -36,22 +39,22 @@ class Step(Struct, frozen=True, kw_only=True):
     text: str
 
 
-def shortened(steps: Sequence[Step]) -> list[str]:
-    """In words, with the smallest of a long list taken together."""
+def summarise_steps(steps: Sequence[Step]) -> list[str]:
+    """Return the steps' texts, with the smallest of a long list combined into one."""
     moves = [step for step in steps if step.kind != "limit"]
-    if len(moves) <= MOST_STEPS:
+    if len(moves) <= MAX_STEPS:
         return [step.text for step in steps]
-    rest = moves[MOST_STEPS - 1 :]
+    rest = moves[MAX_STEPS - 1 :]
     amount = sum(step.amount for step in rest)
     return [
-        *(step.text for step in moves[: MOST_STEPS - 1]),
+        *(step.text for step in moves[: MAX_STEPS - 1]),
         f"{dollars(amount)} for {len(rest):,} smaller moves",
         *(step.text for step in steps if step.kind == "limit"),
     ]
 
 
 class Charge(Struct, frozen=True, kw_only=True):
-    """What a binding limit takes off the worth of one more MW. A negative charge adds to it."""
+    """The amount that a binding limit takes off the value of one more MW. It can be negative."""
 
     clause: str
     about: str
@@ -60,6 +63,8 @@ class Charge(Struct, frozen=True, kw_only=True):
 
 
 class MarginalOffer(Struct, frozen=True, kw_only=True):
+    """An offer or bid that sets its product's price."""
+
     facility: str
     product: str
     offer_price: float
@@ -70,7 +75,7 @@ class MarginalOffer(Struct, frozen=True, kw_only=True):
 
 
 class ProductPrice(Struct, frozen=True, kw_only=True):
-    """Regulation, or a class of reserve."""
+    """The price of regulation or of one reserve class, and its explanation."""
 
     product: str
     price: float
@@ -82,6 +87,8 @@ class ProductPrice(Struct, frozen=True, kw_only=True):
 
 
 class BindingLimit(Struct, frozen=True, kw_only=True):
+    """A constraint that binds or was violated."""
+
     clause: str
     about: str
     reserve_class: str | None
@@ -103,7 +110,7 @@ class Dispatch(Struct, frozen=True, kw_only=True):
 
 
 class Publication(Struct, frozen=True, kw_only=True):
-    """Which of a market's prices are explained."""
+    """Identifies the published version of a market's prices that is explained."""
 
     trading_date: date
     period: int
@@ -115,21 +122,62 @@ class Publication(Struct, frozen=True, kw_only=True):
 
 
 class Explanation(Struct, frozen=True, kw_only=True):
+    """Why a period's prices and dispatch are what they are.
+
+    Its `str` is the full text. Each record in it has its figures, and its sentences as `text`.
+
+    Attributes
+    ----------
+    summary
+        Sentences on the energy price: any unusual causes, the price and who sets it.
+    price
+        The price split into energy, losses, congestion and the effect of a price limit. None at a
+        node with no price, or if the reader may not see it.
+    marginal
+        The offers and bids that set the prices.
+    products
+        The price of each reserve class and of regulation.
+    binding
+        The binding and violated constraints, with the highest shadow price first.
+    dispatch
+        Why each facility that was asked about was scheduled as it was, for each product.
+    build_up
+        The offers, bids and penalties that one more MW would move. Their amounts sum to the energy
+        price. It is empty unless the reader may see everything.
+    notes
+        The result's notes.
+    published
+        Which published prices are explained. None for a case that is not a market's period.
+
+    Examples
+    --------
+    >>> case = swem.read_case("examples/three-bus.m")
+    >>> explanation = swem.explain(case, swem.clear(case))
+    >>> explanation.price.price, [offer.facility for offer in explanation.marginal]
+    (80.0, ['G1', 'G2'])
+    """
+
     summary: tuple[str, ...]
-    price: PriceParts | None  # None at a dead node, or if withheld
+    price: PriceParts | None
     marginal: tuple[MarginalOffer, ...]
     products: tuple[ProductPrice, ...]
-    binding: tuple[BindingLimit, ...]  # the highest shadow price first
+    binding: tuple[BindingLimit, ...]
     dispatch: tuple[Dispatch, ...]
-    build_up: tuple[Step, ...] = ()  # sums to the energy price; only for one who sees everything
-    notes: tuple[str, ...] = ()  # the engine's
-    published: Publication | None = None  # None for a case that is no market's period
+    build_up: tuple[Step, ...] = ()
+    notes: tuple[str, ...] = ()
+    published: Publication | None = None
 
     def sections(self) -> dict[str, list[str]]:
-        """All of it in words, by heading."""
+        """Return the explanation's sentences, grouped under headings.
+
+        Returns
+        -------
+        dict
+            A list of sentences for each heading, in reading order. Empty sections are left out.
+        """
         sections = {
             "Price": list(self.summary),
-            "What one MW costs": shortened(self.build_up),
+            "What one MW costs": summarise_steps(self.build_up),
             "Dispatch": [each.text for each in self.dispatch],
             "Marginal offers": [each.text for each in self.marginal],
             "Reserve and regulation": [each.text for each in self.products],

@@ -1,4 +1,8 @@
-"""What kept the offers from curing a shortage or a surplus, read from the limits that bind."""
+"""Explains why the offers did not cure a shortage or a surplus.
+
+Each MW that was offered and not scheduled, or scheduled and not wanted, is attributed to the limit
+that binds on it. Explanations and the summary of a simulation both use this.
+"""
 
 import math
 from collections import defaultdict
@@ -6,17 +10,17 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from openswem.engine.case import Generator
-from openswem.engine.checker.facility_limits import ramp_range, regulation_bar, top_of_offer
-from openswem.engine.checker.terms import MW, LimitName, Position, Quantity
+from openswem.engine.checker.facility_limits import offered_max_mw, ramp_range, regulation_exclusion
+from openswem.engine.checker.terms import MW_TOLERANCE, LimitName, Position, Quantity
 from openswem.engine.checker.topology import FORWARD, REVERSE
 from openswem.engine.explain import words
 from openswem.engine.explain.period_view import HALF_CENT, PeriodView
 from openswem.engine.explain.words import megawatts
 
-MAX_TOLD = 3
+MAX_DESCRIBED = 3
 
-# Each follows "so many MW". The first prefix that a limit's clause has applies.
-_FOR_ENERGY = {
+# Each phrase follows an amount in MW. The first key that is a prefix of a limit's clause applies.
+_ENERGY_CAUSES = {
     "D.15.min-output": "was held by a minimum output",
     "D.15.import-limit": "was beyond an import limit",
     "D.15.1.3.1": "was off, as fitting in its minimum stable load cost more than the shortfall",
@@ -30,7 +34,7 @@ _FOR_ENERGY = {
     "D.19A.4": "was bid by a battery with no room to charge",
     "D.19A": "was in a battery with too little charge",
 }
-_FOR_SERVICES = {
+_SERVICE_CAUSES = {
     "D.17.1.1": "was from a unit that sets the risk, which cannot cover its own trip",
     "D.17.2.3": "was beyond its unit's reserve proportion",
     "D.17.2.4": "had no room beside its unit's other schedules",
@@ -45,61 +49,75 @@ _FOR_SERVICES = {
 
 
 class Obstacle(NamedTuple):
-    cause: str  # the words that follow "so many MW"
+    """An amount of offered power, the reason that it could not help, and who offered it."""
+
+    cause: str  # a phrase that follows the amount in MW
     mw: float
     facilities: tuple[str, ...]
 
 
 def describe_obstacles(obstacles: list[Obstacle]) -> str:
-    """Such as '80 MW could not ramp up fast enough (G1); 20 MW was held for reserve (G3)'."""
-    told = [f"{megawatts(x.mw, 1)} {x.cause} ({words.listed(x.facilities)})" for x in obstacles]
-    if rest := obstacles[MAX_TOLD:]:
-        told[MAX_TOLD:] = [f"other limits held {megawatts(sum(each.mw for each in rest), 1)}"]
-    return "; ".join(told)
+    """Return text like "80 MW could not ramp up fast enough (G1); 20 MW was held for reserve
+    (G3)".
+    """
+    phrases = [
+        f"{megawatts(x.mw, 1)} {x.cause} ({words.join_names(x.facilities)})" for x in obstacles
+    ]
+    if rest := obstacles[MAX_DESCRIBED:]:
+        phrases[MAX_DESCRIBED:] = [
+            f"other limits held {megawatts(sum(each.mw for each in rest), 1)}"
+        ]
+    return "; ".join(phrases)
 
 
 def unused_energy(view: PeriodView) -> list[Obstacle]:
-    """In a shortage, why energy that was offered was not scheduled, the most MW first."""
+    """Return why offered energy was not scheduled in a shortage, largest amount first."""
     found = []
     for quantity, position in view.ledger.positions.items():
         unused_mw = position.stack.end_mw - position.mw
-        if quantity.kind in ("energy", "import") and unused_mw > MW:
+        if quantity.kind in ("energy", "import") and unused_mw > MW_TOLERANCE:
             name, cause = quantity.of, _energy_cause(view, position, +1)
-            # Whatever else holds a unit, the MW beyond its ramp could not have been had.
+            # Whatever else limits a unit, the MW above its ramp limit were never available.
             unit, slow_mw = view.facilities[name], 0.0
-            if isinstance(unit, Generator) and cannot_start(view, name) is None:
+            if isinstance(unit, Generator) and ramp_ceiling_mw(view, name) is None:
                 _, highest_mw = ramp_range(unit, view.case.parameters)
                 slow_mw = 0.0 if highest_mw is None else position.stack.end_mw - highest_mw
                 slow_mw = min(max(slow_mw, 0.0), unused_mw)
-            found += [(cause, unused_mw - slow_mw, name), (_FOR_ENERGY["D.19.1.1"], slow_mw, name)]
-    return _gathered(each for each in found if each[1] > MW)
+            found += [
+                (cause, unused_mw - slow_mw, name),
+                (_ENERGY_CAUSES["D.19.1.1"], slow_mw, name),
+            ]
+    return _group_by_cause(each for each in found if each[1] > MW_TOLERANCE)
 
 
 def unwanted_energy(view: PeriodView) -> list[Obstacle]:
-    """In a surplus, why output there was not lower, or charging higher."""
+    """Return why output was not lower, or charging higher, where there is a surplus."""
     places = view.result.node_surplus_mw
-    return _gathered(
+    return _group_by_cause(
         (_energy_cause(view, position, -1), position.mw - position.stack.start_mw, quantity.of)
         for quantity, position in view.ledger.positions.items()
-        if quantity.kind in ("energy", "import") and position.mw > position.stack.start_mw + MW
-        if position.earns[0] < 0 and any(view.reaches(quantity.of, place) for place in places)
+        if quantity.kind in ("energy", "import")
+        and position.mw > position.stack.start_mw + MW_TOLERANCE
+        if position.revenue[0] < 0 and any(view.reaches(quantity.of, place) for place in places)
     )
 
 
 def describe_surplus(view: PeriodView) -> str:
-    """What kept the output up, and what kept the network from carrying it away."""
-    told = [describe_obstacles(unwanted_energy(view)) or "the load, net of solar, was below zero"]
-    island_of, result = view.network.wiring.island_of, view.result
-    if lines := _full_lines(view):
-        told.append(f"{_limits_of(lines)} let no more be carried away")
+    """Describe what kept the output up, and what stopped the network from carrying it away."""
+    phrases = [
+        describe_obstacles(unwanted_energy(view)) or "the load, net of solar, was below zero"
+    ]
+    island_of, result = view.network.topology.island_of, view.result
+    if lines := _congested_lines(view):
+        phrases.append(f"{_describe_line_limits(lines)} let no more be carried away")
     elif set(map(island_of, result.node_purchase_mw)) - set(map(island_of, result.node_surplus_mw)):
-        places = words.listed(sorted(result.node_surplus_mw))
-        told.append(f"no AC line in service joins {places} to the rest of the load")
-    return "; ".join(told)
+        places = words.join_names(sorted(result.node_surplus_mw))
+        phrases.append(f"no AC line in service joins {places} to the rest of the load")
+    return "; ".join(phrases)
 
 
 def unused_service(view: PeriodView, reserve_class: str | None) -> list[Obstacle]:
-    """Why reserve of a class or, with none, regulation was offered and not scheduled."""
+    """Return why offered reserve of a class (or, for None, regulation) was not scheduled."""
     kind, found = "reserve" if reserve_class else "regulation", []
     for quantity, position in view.ledger.positions.items():
         if (quantity.kind, quantity.reserve_class) != (kind, reserve_class):
@@ -109,84 +127,92 @@ def unused_service(view: PeriodView, reserve_class: str | None) -> list[Obstacle
         if (
             isinstance(unit, Generator)
             and offer
-            and (bar := regulation_bar(view.case, unit, offer))
+            and (exclusion := regulation_exclusion(view.case, unit, offer))
         ):
-            cause, unused_mw = f"did not count, as {bar}", sum(block.mw for block in offer.blocks)
+            cause, unused_mw = (
+                f"did not count, as {exclusion}",
+                sum(block.mw for block in offer.blocks),
+            )
         elif limit := _strongest_limit(view, quantity, +1):
-            cause = _described(limit, _FOR_SERVICES)
-        elif position.earns[0] < HALF_CENT:
+            cause = _describe_limit(limit, _SERVICE_CAUSES)
+        elif position.revenue[0] < HALF_CENT:
             cause = "was beyond what its provider group counts as effective"
         else:
             cause = "cost more than the penalty for the shortfall"
         found.append((cause, unused_mw, quantity.of))
-    return _gathered(each for each in found if each[1] > MW)
+    return _group_by_cause(each for each in found if each[1] > MW_TOLERANCE)
 
 
-def cannot_start(view: PeriodView, name: str) -> float | None:
-    """The most that a unit can ramp up to, if that is below its minimum stable load."""
+def ramp_ceiling_mw(view: PeriodView, name: str) -> float | None:
+    """Return a unit's ramp-up limit if it is too low for the unit to start, or else None."""
     unit = view.facilities[name]
     if not isinstance(unit, Generator):
         return None
     _, highest = ramp_range(unit, view.case.parameters)
-    return highest if highest is not None and highest < unit.min_stable_load_mw - MW else None
+    return (
+        highest
+        if highest is not None and highest < unit.min_stable_load_mw - MW_TOLERANCE
+        else None
+    )
 
 
-def cannot_stop(view: PeriodView, name: str) -> float | None:
-    """The least that a unit can ramp down to, if that is above zero."""
+def ramp_floor_mw(view: PeriodView, name: str) -> float | None:
+    """Return a unit's ramp-down limit if it is too high for the unit to stop, or else None."""
     unit = view.facilities[name]
     if not isinstance(unit, Generator):
         return None
     lowest, _ = ramp_range(unit, view.case.parameters)
-    return lowest if lowest is not None and lowest > MW else None
+    return lowest if lowest is not None and lowest > MW_TOLERANCE else None
 
 
 def offers_too_little(view: PeriodView, name: str) -> bool:
-    """Whether a unit's offer, or its capacity, ends below its minimum stable load."""
+    """Return whether a unit's offer or capacity is less than its minimum stable load."""
     unit = view.facilities[name]
     if not isinstance(unit, Generator):
         return False
-    capacity_mw = top_of_offer(unit) if unit.capacity_mw is None else unit.capacity_mw
-    return min(top_of_offer(unit), capacity_mw) < unit.min_stable_load_mw - MW
+    capacity_mw = offered_max_mw(unit) if unit.capacity_mw is None else unit.capacity_mw
+    return min(offered_max_mw(unit), capacity_mw) < unit.min_stable_load_mw - MW_TOLERANCE
 
 
 def _energy_cause(view: PeriodView, position: Position, direction: int) -> str:
-    """Why a facility does not give more or, in the direction -1, less."""
+    """Return why a facility does not supply more (direction +1) or less (direction -1)."""
     name, result = position.quantity.of, view.result
     if direction > 0:
         if not any(view.reaches(name, place) for place in result.node_shortfall_mw):
             return "was cut off from the load that was short"
-        if position.mw < MW and offers_too_little(view, name):
+        if position.mw < MW_TOLERANCE and offers_too_little(view, name):
             return "was less than its unit's minimum stable load"
-        if position.mw < MW and cannot_start(view, name) is not None:
+        if position.mw < MW_TOLERANCE and ramp_ceiling_mw(view, name) is not None:
             return "could not ramp up to its minimum stable load"
-        if position.mw < MW and (lines := _lines_too_small(view, name)):
-            return f"was off, as its minimum stable load is beyond {_limits_of(lines)}"
+        if position.mw < MW_TOLERANCE and (lines := _lines_too_small(view, name)):
+            return f"was off, as its minimum stable load is beyond {_describe_line_limits(lines)}"
     if not (limit := _strongest_limit(view, position.quantity, direction)):
         return _network_cause(view, position, direction)
-    if limit.clause == "D.15.1.3.2" and cannot_stop(view, name) is not None:
+    if limit.clause == "D.15.1.3.2" and ramp_floor_mw(view, name) is not None:
         return "could not ramp down to zero, and so kept its minimum stable load"
     services = [result.regulation.scheduled_mw, *(x.scheduled_mw for x in result.reserve.values())]
     if limit.clause.startswith("D.17.2.4") and not any(each.get(name) for each in services):
         return "was beyond its unit's capacity"
-    return _described(limit, _FOR_ENERGY)
+    return _describe_limit(limit, _ENERGY_CAUSES)
 
 
 def _network_cause(view: PeriodView, position: Position, direction: int) -> str:
-    """No limit of its own holds it, so its price, or the price at its node, does."""
-    parameters, (last, following) = view.case.parameters, position.margin()
-    if direction > 0 and following >= parameters.deficit_penalty:
+    """Return the cause for a facility with no binding limit: its offer price or the network."""
+    parameters, (last, next_cost) = view.case.parameters, position.margin()
+    if direction > 0 and next_cost >= parameters.deficit_penalty:
         return "cost more than the penalty for the shortfall"
     if direction < 0 and last <= -parameters.excess_penalty:
         return "was offered below the penalty for a surplus"
-    if lines := _full_lines(view):
-        return f"{'was behind' if direction > 0 else 'was needed to respect'} {_limits_of(lines)}"
+    if lines := _congested_lines(view):
+        verb = "was behind" if direction > 0 else "was needed to respect"
+        return f"{verb} {_describe_line_limits(lines)}"
     if secured := [x for x in view.ledger.shadow_prices if x.clause == "D.20.1.1"]:
-        return _described(secured[0], {})
+        return _describe_limit(secured[0], {})
     return "cost more than the penalty, once losses are counted"
 
 
-def _full_lines(view: PeriodView) -> list[str]:
-    """The AC lines with a shadow price, the highest first, and then the DC links at a limit."""
+def _congested_lines(view: PeriodView) -> list[str]:
+    """Return the AC lines with a shadow price, highest first, and then the DC links at a limit."""
     binding = sorted(view.ledger.shadow_prices.items(), key=lambda each: -each[1])
     lines = [x.about for x, _ in binding if x.clause in (FORWARD, REVERSE, "D.16.3.1")]
     return lines + [
@@ -197,7 +223,9 @@ def _full_lines(view: PeriodView) -> list[str]:
 
 
 def _lines_too_small(view: PeriodView, name: str) -> list[str]:
-    """The lines at a unit's node, if they and its load cannot take its minimum stable load."""
+    """Return the lines at a unit's node, if they and its load cannot take its minimum stable
+    load.
+    """
     unit = view.facilities[name]
     if not isinstance(unit, Generator):
         return []
@@ -210,23 +238,23 @@ def _lines_too_small(view: PeriodView, name: str) -> list[str]:
     return [line.id for line in lines] if room_mw < unit.min_stable_load_mw else []
 
 
-def _limits_of(lines: list[str]) -> str:
+def _describe_line_limits(lines: list[str]) -> str:
     subject = "the limit of line" if len(lines) == 1 else "the limits of lines"
-    return f"{subject} {words.listed(lines)}"
+    return f"{subject} {words.join_names(lines)}"
 
 
 def _strongest_limit(view: PeriodView, quantity: Quantity, direction: int) -> LimitName | None:
     charges = view.ledger.charges.get(quantity, {})
-    holding = [limit for limit, amount in charges.items() if direction * amount >= HALF_CENT]
-    return max(holding, key=lambda limit: direction * charges[limit], default=None)
+    binding = [limit for limit, amount in charges.items() if direction * amount >= HALF_CENT]
+    return max(binding, key=lambda limit: direction * charges[limit], default=None)
 
 
-def _described(limit: LimitName, phrases: dict[str, str]) -> str:
+def _describe_limit(limit: LimitName, phrases: dict[str, str]) -> str:
     matching = (text for clause, text in phrases.items() if limit.clause.startswith(clause))
     return next(matching, f"was held by {words.limit(limit)}")
 
 
-def _gathered(found: Iterable[tuple[str, float, str]]) -> list[Obstacle]:
+def _group_by_cause(found: Iterable[tuple[str, float, str]]) -> list[Obstacle]:
     by_cause: dict[str, dict[str, float]] = defaultdict(dict)
     for cause, mw, facility in found:
         by_cause[cause][facility] = by_cause[cause].get(facility, 0.0) + mw

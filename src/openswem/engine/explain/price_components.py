@@ -1,12 +1,15 @@
-"""A price as energy, losses and congestion, against the load-weighted reference of its island."""
+"""Splits a nodal price into its energy, loss and congestion components.
+
+The reference is a distributed slack bus: the nodes of the island, weighted by their load.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from openswem.engine.checker.optimality import network_charges
-from openswem.engine.checker.terms import MW
-from openswem.engine.checker.topology import Network
+from openswem.engine.checker.terms import MW_TOLERANCE
+from openswem.engine.checker.topology import NetworkFlows
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import PriceParts
 from openswem.engine.explain.period_view import PeriodView
@@ -18,6 +21,7 @@ NOTIONAL_IMPEDANCE_PU = 1e-9
 def price_parts(
     view: PeriodView, node: str | None, by_node: Mapping[str, float]
 ) -> PriceParts | None:
+    """Return the components of a node's price or, for None, of the USEP with these weights."""
     result, network = view.result, view.network
     price = result.usep if node is None else result.nodal_prices[node]
     if price is None or not by_node:
@@ -38,17 +42,19 @@ def price_parts(
         "congestion": round(float(weights @ congestion), 2) + 0.0,
         "price_limit": round(price - unlimited, 2) + 0.0 if at_limit else 0.0,
     }
-    # The largest part after energy takes the rounding, so that they add up.
+    # The largest component other than energy absorbs the rounding, so that the sum is exact.
     odd = max(("losses", "congestion", "price_limit"), key=lambda name: abs(parts[name]))
     odd = odd if parts[odd] else "energy"
     parts[odd] = round(parts[odd] + price - sum(parts.values()), 2) + 0.0
     islands = np.unique(reference.island[weights != 0])
     drawn_on = np.isin(reference.island, islands) & (reference.shares > 0)
     nodes = tuple(sorted(view.case.nodes[n] for n in np.flatnonzero(drawn_on)))
-    return PriceParts(node=node, price=price, reference_nodes=nodes, text=_text(parts), **parts)
+    return PriceParts(
+        node=node, price=price, reference_nodes=nodes, text=_describe_parts(parts), **parts
+    )
 
 
-def _text(parts: dict[str, float]) -> str:
+def _describe_parts(parts: dict[str, float]) -> str:
     amounts = [
         f"{words.dollars(parts['energy'])} of energy (the load-weighted mean price)",
         f"{words.dollars(parts['losses'])} of losses",
@@ -56,20 +62,20 @@ def _text(parts: dict[str, float]) -> str:
     ]
     if parts["price_limit"]:
         amounts.append(f"{words.dollars(parts['price_limit'])} from the price limit")
-    return f"By place, it is {words.listed(amounts)}."
+    return f"Its components are {words.join_names(amounts)}."
 
 
 class _Reference:
-    """Each island's nodes, weighted by their load as in the USEP, or equally if there is none."""
+    """The distributed slack: each island's nodes, weighted by load or, with none, equally."""
 
     def __init__(self, view: PeriodView) -> None:
-        self.island: Indices = np.array(view.network.wiring.tree.root, dtype=np.intp)
+        self.island: Indices = np.array(view.network.topology.tree.root, dtype=np.intp)
         load = np.maximum(view.network.by_node(view.price_weights(None)), 0.0)
         load = np.where(self._island_sums(load) > 0, load, 1.0)
         self.shares: Floats = load / self._island_sums(load)
 
     def mean(self, by_node: Floats) -> Floats:
-        """For each node, the weighted mean over its island."""
+        """Return, for each node, the weighted mean over its island."""
         return self._island_sums(self.shares * by_node)
 
     def _island_sums(self, by_node: Floats) -> Floats:
@@ -77,40 +83,46 @@ class _Reference:
 
 
 def _loss_parts(view: PeriodView, raw: Floats, reference: _Reference) -> Floats:
-    """What is left of each price's difference from its reference, once congestion is taken out."""
-    network, wiring = view.network, view.network.wiring
+    """Return each price's loss component: its difference from the reference, less congestion."""
+    network, topology = view.network, view.network.topology
     on_lines, on_nodes = network_charges(network, view.ledger)
-    full = np.minimum(wiring.forward - network.flow, wiring.reverse + network.flow) <= MW
-    if not (wiring.resistance.any() or wiring.own_curves):
+    full = (
+        np.minimum(topology.forward - network.flow, topology.reverse + network.flow) <= MW_TOLERANCE
+    )
+    if not (topology.resistance.any() or topology.own_curves):
         return np.zeros(len(raw))
     if not (full.any() or on_lines.any() or on_nodes.any()):
         return raw - reference.mean(raw)
     duals = network.by_node(view.ledger.prices.nodal)
-    congestion, loss_factor = _congestion(network, on_lines, on_nodes, reference.island)
-    # Moves the slack bus from one node to the load as a whole.
+    congestion, loss_factor = _congestion_and_loss_factors(
+        network, on_lines, on_nodes, reference.island
+    )
+    # Move the slack bus from one node to the load-weighted reference.
     congestion -= loss_factor * reference.mean(congestion) / reference.mean(loss_factor)
     return duals - reference.mean(duals) - congestion
 
 
-def _congestion(
-    network: Network, on_lines: Floats, on_nodes: Floats, reference: Indices
+def _congestion_and_loss_factors(
+    network: NetworkFlows, on_lines: Floats, on_nodes: Floats, reference: Indices
 ) -> tuple[Floats, Floats]:
-    """The prices that shadow prices alone give, and those that losses alone give.
+    """Return each node's congestion price and loss factor, relative to its reference node.
 
-    Each reference node has a price of 0 in the first, and of 1 in the second.
-    The unknowns are a price for each node and the dual of D.16.2.3 for each line.
+    The reference node has a congestion price of 0 and a loss factor of 1. The unknowns of the
+    linear system are a price for each node and the dual of D.16.2.3 for each line.
     """
     from scipy import sparse  # slow to import, and only congested networks need it
     from scipy.sparse.linalg import spsolve
 
     nodes, lines = len(reference), len(network.flow)
     each_line, ones = np.arange(lines), np.ones(lines)
-    starts = sparse.csr_array((ones, (each_line, network.wiring.start)), shape=(lines, nodes))
-    ends = sparse.csr_array((ones, (each_line, network.wiring.end)), shape=(lines, nodes))
+    starts = sparse.csr_array((ones, (each_line, network.topology.start)), shape=(lines, nodes))
+    ends = sparse.csr_array((ones, (each_line, network.topology.end)), shape=(lines, nodes))
     slope = np.mean(network.slopes(), axis=0)
-    slope *= (network.first_mw - MW <= network.flow) & (network.flow <= network.last_mw + MW)
+    slope *= (network.first_mw - MW_TOLERANCE <= network.flow) & (
+        network.flow <= network.last_mw + MW_TOLERANCE
+    )
     impedance = np.where(
-        network.wiring.impedance == 0, NOTIONAL_IMPEDANCE_PU, network.wiring.impedance
+        network.topology.impedance == 0, NOTIONAL_IMPEDANCE_PU, network.topology.impedance
     )
     is_reference = (reference == np.arange(nodes)).astype(float)
     diagonal = sparse.diags_array

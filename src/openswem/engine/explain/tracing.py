@@ -1,4 +1,8 @@
-"""What one more MW takes: the offers, bids and penalties that move, and by how much."""
+"""Traces a price to the offers, bids and penalties that one more MW would move.
+
+`trace_price` finds the moves with the checker's perturbation LP. `build_up` then writes the price
+as their sum, so that no term is itself another market price.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -7,114 +11,22 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from openswem.engine.checker.marginal_prices import EDGES_MW, prices_by_product, set_by_last_mw
+from openswem.engine.checker.marginal_prices import (
+    BOUND_TOLERANCES_MW,
+    prices_by_product,
+    set_by_last_mw,
+)
 from openswem.engine.checker.terms import BIDS, OFFERS, LimitName, Product, Quantity
 from openswem.engine.explain import words
 from openswem.engine.explain.explanation import Step
 from openswem.engine.explain.period_view import HALF_CENT, PeriodView
 from openswem.engine.explain.words import dollars, megawatts
 
-MOST_SOLVES = 400
-LEAST_MW = 1e-6
+MAX_SOLVES = 400
+MIN_MW = 1e-6
 
-
-class Source(NamedTuple):
-    what: Quantity | LimitName  # a limit is one that gives way
-    cost: float  # of one more MW of it: negative for a bid
-
-
-@dataclass
-class Recipe:
-    """The costs times the MW sum to the price before any limit, but for what is not traced."""
-
-    mw: dict[Source, float] = field(default_factory=lambda: defaultdict(float))
-    by_last_mw: bool = False
-    untraced: float = 0.0  # the share of the price's weights for which no moves were found
-
-    def sources(self) -> dict[Source, float]:
-        return {source: mw for source, mw in self.mw.items() if abs(mw) >= LEAST_MW}
-
-    def uses(self, kind: str, reserve_class: str | None = None) -> bool:
-        return any(
-            isinstance(what, Quantity) and (what.kind, what.reserve_class) == (kind, reserve_class)
-            for what, _ in self.sources()
-        )
-
-
-def recipe_of(view: PeriodView, weights: Mapping[Product, float]) -> Recipe:
-    """For a weighted mean of raw prices. It is empty for a viewer who may not be told."""
-    return _Tracer(view).trace(weights) if view.may_trace else Recipe()
-
-
-class _Tracer:
-    def __init__(self, view: PeriodView) -> None:
-        self.view, self.recipe, self.solves = view, Recipe(), 0
-        self.raw = prices_by_product(view.result.raw_prices)
-        parameters = view.case.parameters
-        self.shedding = parameters.deficit_penalty
-        self.within = HALF_CENT + 2 * parameters.tie_breaking_penalty
-
-    def trace(self, weights: Mapping[Product, float]) -> Recipe:
-        last = set_by_last_mw(self.view.result)
-        groups: dict[tuple[int, bool], dict[Product, float]] = defaultdict(dict)
-        for product, weight in weights.items():
-            if self._is_shed(product):
-                self.recipe.mw[Source(Quantity("shed"), self.shedding)] += weight
-            else:
-                groups[-1 if product in last else 1, weight > 0][product] = weight
-        for (sign, _), group in groups.items():
-            self.recipe.by_last_mw |= sign < 0
-            self._add(group, sign)
-        return self.recipe
-
-    def _is_shed(self, product: Product) -> bool:
-        """Whether one more MW there is simply one more shed."""
-        at_penalty = abs(self.raw[product] - self.shedding) < self.within
-        return at_penalty and product.kind == "energy" and self.view.network.is_short(product.of)
-
-    def _add(self, weights: dict[Product, float], sign: int) -> None:
-        """Prices that no one set of moves gives are split up, until each part has its own."""
-        total = sum(weights.values())
-        price = sum(self.raw[product] * weight for product, weight in weights.items()) / total
-        response, fits = None, False
-        for edge_mw in EDGES_MW[:2] if self.solves < MOST_SOLVES else ():
-            self.solves += 1
-            moves = self.view.moves(edge_mw)
-            if found := moves.respond({x: sign * w / total for x, w in weights.items()}):
-                response, answered = found, moves
-                if fits := abs(sign * found.cost - price) <= self.within + found.doubt:
-                    break
-        if response and fits:
-            for move, size in response.moves:
-                if move.direction:
-                    source = Source(_pooled(move.what), move.offer_cost / move.direction)
-                    self.recipe.mw[source] += sign * total * move.direction * size
-        elif response and len(weights) > 1:
-            # Those that the duals of this answer fit can share an answer of their own.
-            duals = dict(answered.duals())
-            first = {x for x in weights if abs(duals[x] - self.raw[x]) <= self.within}
-            if not 0 < len(first) < len(weights):
-                first = set(list(weights)[::2])
-            self._add({x: weight for x, weight in weights.items() if x in first}, sign)
-            self._add({x: weight for x, weight in weights.items() if x not in first}, sign)
-        elif abs(price - self.shedding) < self.within and next(iter(weights)).kind == "energy":
-            self.recipe.mw[Source(Quantity("shed"), self.shedding)] += total
-        else:
-            self.recipe.untraced += abs(total)
-
-
-def _pooled(what: Quantity | LimitName) -> Quantity | LimitName:
-    """Shortfall and surplus are told as one amount, whichever nodes they fall on."""
-    if isinstance(what, Quantity) and what.kind in ("shed", "unsupplied loss", "surplus"):
-        return Quantity(what.kind)
-    return what
-
-
-# MERGED: A price as a sum of offers, bids and penalties, and of nothing that is itself a price.
-
-
-ROUNDING = 0.025  # with the most that tie-breaking adds to a price
-LEAST_SHOWN_MW = 5e-5
+ROUNDING = 0.025  # $/MWh; includes the most that tie-breaking adds to a price
+MIN_SHOWN_MW = 5e-5
 
 _PENALTIES = {
     "shed": "load shed",
@@ -125,16 +37,114 @@ _PENALTIES = {
 }
 
 
-def build_up(view: PeriodView, recipe: Recipe, raw_price: float, price: float) -> tuple[Step, ...]:
-    """The largest first. They sum to the published price, to the cent."""
-    found = (_step(view, source, mw, recipe.by_last_mw) for source, mw in recipe.sources().items())
-    steps = [step for step in found if step and (step.amount or abs(step.mw) >= LEAST_SHOWN_MW)]
+class Source(NamedTuple):
+    """An offer, bid or penalty that contributes to a price."""
+
+    what: Quantity | LimitName  # a limit here is one that is violated
+    cost: float  # of one more MW of it: negative for a bid
+
+
+@dataclass
+class PriceTrace:
+    """The MW by which each source moves. Costs times MW sum to the raw price, if all is traced."""
+
+    mw: dict[Source, float] = field(default_factory=lambda: defaultdict(float))
+    by_last_mw: bool = False
+    untraced: float = 0.0  # the share of the price's weights for which no moves were found
+
+    def sources(self) -> dict[Source, float]:
+        return {source: mw for source, mw in self.mw.items() if abs(mw) >= MIN_MW}
+
+    def uses(self, kind: str, reserve_class: str | None = None) -> bool:
+        return any(
+            isinstance(what, Quantity) and (what.kind, what.reserve_class) == (kind, reserve_class)
+            for what, _ in self.sources()
+        )
+
+
+def trace_price(view: PeriodView, weights: Mapping[Product, float]) -> PriceTrace:
+    """Trace a weighted mean of raw prices. The trace is empty if the reader may not see it."""
+    return _Tracer(view).run(weights) if view.may_trace else PriceTrace()
+
+
+class _Tracer:
+    def __init__(self, view: PeriodView) -> None:
+        self.view, self.trace, self.solves = view, PriceTrace(), 0
+        self.raw = prices_by_product(view.result.raw_prices)
+        parameters = view.case.parameters
+        self.shedding = parameters.deficit_penalty
+        self.tolerance = HALF_CENT + 2 * parameters.tie_breaking_penalty
+
+    def run(self, weights: Mapping[Product, float]) -> PriceTrace:
+        last = set_by_last_mw(self.view.result)
+        groups: dict[tuple[int, bool], dict[Product, float]] = defaultdict(dict)
+        for product, weight in weights.items():
+            if self._is_shed(product):
+                self.trace.mw[Source(Quantity("shed"), self.shedding)] += weight
+            else:
+                groups[-1 if product in last else 1, weight > 0][product] = weight
+        for (sign, _), group in groups.items():
+            self.trace.by_last_mw |= sign < 0
+            self._add(group, sign)
+        return self.trace
+
+    def _is_shed(self, product: Product) -> bool:
+        """Return whether one more MW of load at this node would simply be shed."""
+        at_penalty = abs(self.raw[product] - self.shedding) < self.tolerance
+        return at_penalty and product.kind == "energy" and self.view.network.is_short(product.of)
+
+    def _add(self, weights: dict[Product, float], sign: int) -> None:
+        """Trace some prices together, splitting them up if no single set of moves gives them
+        all.
+        """
+        total = sum(weights.values())
+        price = sum(self.raw[product] * weight for product, weight in weights.items()) / total
+        response, fits = None, False
+        for bound_tolerance_mw in BOUND_TOLERANCES_MW[:2] if self.solves < MAX_SOLVES else ():
+            self.solves += 1
+            moves = self.view.perturbation_lp(bound_tolerance_mw)
+            if found := moves.meet_demand({x: sign * w / total for x, w in weights.items()}):
+                response, solved_lp = found, moves
+                if fits := abs(sign * found.cost - price) <= self.tolerance + found.error_bound:
+                    break
+        if response and fits:
+            for move, size in response.moves:
+                if move.direction:
+                    source = Source(_pool_imbalances(move.what), move.offer_cost / move.direction)
+                    self.trace.mw[source] += sign * total * move.direction * size
+        elif response and len(weights) > 1:
+            # The prices that match this solve's duals can be traced together.
+            duals = dict(solved_lp.duals())
+            first = {x for x in weights if abs(duals[x] - self.raw[x]) <= self.tolerance}
+            if not 0 < len(first) < len(weights):
+                first = set(list(weights)[::2])
+            self._add({x: weight for x, weight in weights.items() if x in first}, sign)
+            self._add({x: weight for x, weight in weights.items() if x not in first}, sign)
+        elif abs(price - self.shedding) < self.tolerance and next(iter(weights)).kind == "energy":
+            self.trace.mw[Source(Quantity("shed"), self.shedding)] += total
+        else:
+            self.trace.untraced += abs(total)
+
+
+def _pool_imbalances(what: Quantity | LimitName) -> Quantity | LimitName:
+    """Combine the shortfalls at all nodes into one source, and likewise the surpluses."""
+    if isinstance(what, Quantity) and what.kind in ("shed", "unsupplied loss", "surplus"):
+        return Quantity(what.kind)
+    return what
+
+
+def build_up(
+    view: PeriodView, trace: PriceTrace, raw_price: float, price: float
+) -> tuple[Step, ...]:
+    """Return a price's terms, largest first. They sum to the published price, to the cent."""
+    found = (_step(view, source, mw, trace.by_last_mw) for source, mw in trace.sources().items())
+    steps = [step for step in found if step and (step.amount or abs(step.mw) >= MIN_SHOWN_MW)]
     steps.sort(key=lambda step: (-abs(step.amount), step.text))
-    traced = sum(source.cost * mw for source, mw in recipe.mw.items())
-    if abs(raw_price - traced) > ROUNDING and (recipe.untraced or not steps):
-        why = "that no move of an offer or penalty gives"
-        if recipe.by_last_mw:
-            why = "from the dearest offer cleared, as nothing can move either way"
+    traced = sum(source.cost * mw for source, mw in trace.mw.items())
+    if abs(raw_price - traced) > ROUNDING and (trace.untraced or not steps):
+        why = "that cannot be traced to an offer or penalty"
+        if trace.by_last_mw:
+            why = "from the highest cleared offer, as output cannot rise or fall"
         steps.append(Step(kind="untraced", amount=round(raw_price - traced, 2), text=why))
     if abs(price - raw_price) > ROUNDING / 2:
         why = "from the price limit (D.24.5)"
@@ -146,7 +156,7 @@ def build_up(view: PeriodView, recipe: Recipe, raw_price: float, price: float) -
 
 
 def _step(view: PeriodView, source: Source, mw: float, by_last_mw: bool) -> Step | None:
-    """What the last MW took is in the schedule already, so it is not called more."""
+    """Describe one source. The last MW is already scheduled, so its text does not say "more"."""
     what, cost = source
     if is_charging := isinstance(what, Quantity) and view.is_charging(what, cost):
         mw, cost = -mw, -cost  # in the stack, charging less is supply

@@ -1,13 +1,14 @@
-"""The market's words for amounts, products and limits."""
+"""Formats amounts, lists, products and constraints for the sentences of an explanation."""
 
 from collections.abc import Sequence
 from string import ascii_lowercase
 
 from openswem.engine.checker.terms import LimitName, Quantity
 
-MOST_NAMED = 4
+MAX_NAMED = 4
 
-# {0} is the line, facility, group or zone, and {1} the product.
+# The description of each constraint, by clause. {0} is its line, facility, group or zone, and {1}
+# is its reserve class.
 LIMITS = {
     "D.15.min-output": "{0}'s minimum output",
     "D.15.import-limit": "the import limit of {0}",
@@ -70,10 +71,11 @@ def megawatts(mw: float, places: int = 3) -> str:
     return f"{mw:z,.{places}f}".rstrip("0").rstrip(".") + " MW"
 
 
-def listed(names: Sequence[str], most: int = MOST_NAMED) -> str:
+def join_names(names: Sequence[str], maximum: int = MAX_NAMED) -> str:
+    """Return "A, B and C". A list longer than `maximum` ends with a count, as in "and 5 more"."""
     shown = list(names)
-    if len(shown) > most:
-        shown[most - 1 :] = [f"{len(shown) - most + 1} more"]
+    if len(shown) > maximum:
+        shown[maximum - 1 :] = [f"{len(shown) - maximum + 1} more"]
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
 
 
@@ -82,8 +84,12 @@ def product(quantity: Quantity) -> str:
 
 
 def limit(name: LimitName) -> str:
+    """Return the description of a constraint, followed by its clause if the rules have one."""
     reserve = " ".join(filter(None, (name.reserve_class, "reserve")))
     words = LIMITS[name.clause].format(name.about or "the system", reserve)
-    if "-" in name.clause:  # ours, and not in the rules
+    if "-" in name.clause:  # a label of ours, not a clause of the rules
         return words
     return f"{words} ({name.clause.rstrip(ascii_lowercase).rstrip('.')})"
+
+
+listed = join_names

@@ -1,1 +1,1 @@
-"""Appendix 6D, D.23 to D.25: from a solution to a result."""
+"""Post-processing under D.23 to D.25, which turns a solution into a result."""

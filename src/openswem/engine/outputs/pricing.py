@@ -1,21 +1,28 @@
-"""Prices before the limits of D.24.5: the cost of the next MW or, if there is none, of the last."""
+"""D.24: turns a solution's duals into raw and published energy prices.
+
+`MarginalPrices` picks the raw prices, which come before the limits of D.24.5. `EnergyPrices` limits
+and rounds them, and derives the USEP and the MEPs. `Curtailment` measures the curtailed load and
+its price (D.23.5, D.24.10, D.25.1.2A, D.25.1.2B and Appendix 6L).
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from openswem.engine.case import Load
-from openswem.engine.numerics import Floats, by_name, tidy, to_cents
+from openswem.engine.numerics import Floats, round_by_name, round_value, to_cents
 from openswem.engine.outputs.quantities import node_purchase_mw, scheduled_mw
 from openswem.engine.parameters import PERIOD_HOURS, PERIOD_MINUTES, Parameters, PriceLimits
 from openswem.engine.preparation import TOLERANCE_MW, unbid_mw, uncurtailed_purchase_mw
 from openswem.engine.result import LastMw, RawPrices, Result
 from openswem.engine.solving.solution import Solution, balance_rows
 
-SAME_PRICE = 1e-6
+PRICE_TOLERANCE = 1e-6
 
 
 class MarginalPrices:
+    """The raw prices: the cost of the next MW or, if none is available, the saving on the last."""
+
     def __init__(self, solution: Solution) -> None:
         self.solution = solution
         rows, nodes, island = solution.prices.rows, solution.prices.nodes, solution.grid.island
@@ -25,10 +32,10 @@ class MarginalPrices:
             is_short = np.isin(island, island[solution.schedule.deficit_mw > TOLERANCE_MW])
             self._by_last = nodes.no_next & ~is_short
             nodal = np.where(self._by_last, nodes.last_mw, nodal)
-            pinned = self._by_last & nodes.no_last
-            for reference in np.unique(island[pinned]).tolist():
+            is_fixed = self._by_last & nodes.no_last
+            for reference in np.unique(island[is_fixed]).tolist():
                 if (price := _merit_order_price(solution, reference)) is not None:
-                    here = pinned & (island == reference)
+                    here = is_fixed & (island == reference)
                     nodal[here] = np.clip(price, nodes.last_mw[here], nodes.next_mw[here])
         # One more MW of load could always be shed.
         self.nodal: Floats = np.minimum(nodal, solution.program.parameters.deficit_penalty)
@@ -37,12 +44,17 @@ class MarginalPrices:
         return self._price_set(self.nodal, self.by_row)
 
     def supporting(self) -> RawPrices | None:
+        """Return the duals that go with the shadow prices, or None if they are the raw prices."""
         nodal, by_row = self.solution.prices.nodes.supporting, self.solution.prices.rows.supporting
         rows = balance_rows(self.solution.program)
         differences = np.append(
             (self.nodal - nodal)[self.solution.grid.live], self.by_row[rows] - by_row[rows]
         )
-        return self._price_set(nodal, by_row) if (np.abs(differences) >= SAME_PRICE).any() else None
+        return (
+            self._price_set(nodal, by_row)
+            if (np.abs(differences) >= PRICE_TOLERANCE).any()
+            else None
+        )
 
     def last_mw(self) -> LastMw:
         program, no_next = self.solution.program, self.solution.prices.rows.no_next
@@ -58,19 +70,24 @@ class MarginalPrices:
         regulation = program.regulation_balance
         return RawPrices(
             nodal=at_live_nodes(self.solution, nodal),
-            reserve={name: tidy(by_row[row]) for name, row in program.reserve_balance.items()},
-            regulation=0.0 if regulation is None else tidy(by_row[regulation]),
+            reserve={
+                name: round_value(by_row[row]) for name, row in program.reserve_balance.items()
+            },
+            regulation=0.0 if regulation is None else round_value(by_row[regulation]),
         )
 
 
 def _merit_order_price(solution: Solution, island: int) -> float | None:
-    """For an island that can move neither way: its dearest cleared block, or else its cheapest."""
+    """Return the price of an island whose output can move neither up nor down.
+
+    It is the price of the island's dearest cleared block or, if none cleared, of its cheapest.
+    """
     program, grid = solution.program, solution.grid
     places = {supplier.id: list(supplier.node_shares()) for supplier in program.suppliers}
     places |= {intertie.id: [intertie.node] for intertie in program.case.interties}
     rises = {
         curve.output.column: 2 * curve.quadratic_cost * solution.value(curve.output)
-        for curve in program.curves
+        for curve in program.quadratic_costs
     }
     blocks = [
         (block.price + rises.get(offer.total.column, 0.0), solution.value(cleared) > TOLERANCE_MW)
@@ -78,20 +95,20 @@ def _merit_order_price(solution: Solution, island: int) -> float | None:
         if any(grid.island[grid.node_number[node]] == island for node in places[name])
         for block, cleared in zip(offer.blocks, offer.cleared, strict=True)
     ]
-    cheapest = min((price for price, _ in blocks), default=None)
-    return max((price for price, is_cleared in blocks if is_cleared), default=cheapest)
+    lowest = min((price for price, _ in blocks), default=None)
+    return max((price for price, is_cleared in blocks if is_cleared), default=lowest)
 
 
 def at_live_nodes(solution: Solution, prices: Floats) -> dict[str, float | None]:
+    """Return rounded prices by node, with None where the island has no supply or load."""
     nodes = solution.program.case.nodes
     dead = {nodes[number]: None for number in np.flatnonzero(~solution.grid.live)}
-    return {**by_name(nodes, prices), **dead}
-
-
-# MERGED: D.24: published energy prices.
+    return {**round_by_name(nodes, prices), **dead}
 
 
 class EnergyPrices:
+    """The published nodal prices, USEP, RUSEP and MEPs of a solution."""
+
     def __init__(self, solution: Solution, raw: Floats) -> None:
         self.solution, self.raw = solution, raw
         case = solution.program.case
@@ -117,12 +134,14 @@ class EnergyPrices:
         }
 
     def _uniform_price(self, limits: PriceLimits) -> float:
-        """Weighted by the load served; if none is, by the load asked for; failing that, evenly."""
+        """Return the mean nodal price, weighted by load served, else load demanded, else
+        equally.
+        """
         prices = np.clip(self.raw, limits.energy_min, limits.energy_max)
         served = np.maximum(self.purchase_mw - self.solution.schedule.deficit_mw, 0.0)
         for weights in (served, np.abs(self.purchase_mw), 1.0 * self.solution.grid.live):
             if weights.sum() > TOLERANCE_MW:
-                return _published(float(weights @ prices / weights.sum()), limits)
+                return _limit_and_round(float(weights @ prices / weights.sum()), limits)
         return 0.0
 
     def _facility_price(self, shares: Mapping[str, float]) -> float | None:
@@ -133,7 +152,7 @@ class EnergyPrices:
             for node, share in shares.items()
             if grid.live[grid.node_number[node]]
         ]
-        return _published(_weighted_mean(connected), self.limits) if connected else None
+        return _limit_and_round(_weighted_mean(connected), self.limits) if connected else None
 
     def _generation_and_price(self, mep: Mapping[str, float | None]) -> list[tuple[float, float]]:
         program = self.solution.program
@@ -144,13 +163,13 @@ class EnergyPrices:
         ]
 
     def _pseudo_price(self) -> float:
-        """D.24.1.3: the mean MEP, weighted by generation. With no generation, the USEP."""
+        """D.24.1.3: return the generation-weighted mean MEP, or the USEP with no generation."""
         if sum(mw for mw, _ in self._payments) <= TOLERANCE_MW:
             return self.usep
         return to_cents(_weighted_mean(self._payments))
 
     def estimated_heur(self) -> float:
-        """D.25.1.13."""
+        """D.25.1.13: return generators' payments less loads' payments, per MWh purchased."""
         purchase = float(self.purchase_mw.sum())
         if purchase <= TOLERANCE_MW:
             return 0.0
@@ -158,8 +177,8 @@ class EnergyPrices:
         return to_cents((paid - self.usep * purchase) / purchase)
 
 
-def _published(price: float, limits: PriceLimits) -> float:
-    """D.24.5, D.24.5A."""
+def _limit_and_round(price: float, limits: PriceLimits) -> float:
+    """D.24.5, D.24.5A: clip a price to its limits, and round it to the cent."""
     return to_cents(min(max(price, limits.energy_min), limits.energy_max))
 
 
@@ -168,18 +187,19 @@ def _weighted_mean(terms: list[tuple[float, float]]) -> float:
 
 
 def cusep(counterfactual: Result, rusep: float, parameters: Parameters) -> float:
-    """D.24.8 to D.24.9A. The CUSEP ignores the temporary cap; without one, RUSEP is the USEP."""
+    """D.24.8 to D.24.9A: return the counterfactual USEP.
+
+    The CUSEP ignores the temporary price cap, so it uses the RUSEP, which is the USEP with no cap.
+    """
     short = counterfactual.energy_shortfall_mw > TOLERANCE_MW
     if short and counterfactual.rusep == rusep == to_cents(parameters.price_limits().energy_max):
         return parameters.voll
     return counterfactual.rusep
 
 
-# MERGED: D.23.5, D.24.10, D.25.1.2A-B and Appendix 6L: how much load was curtailed, and its
-# price.
-
-
 class Curtailment:
+    """The purchase, curtailment and reference withdrawal of each load that has a bid."""
+
     def __init__(self, solution: Solution) -> None:
         self.case = case = solution.program.case
         self.bidders = [load for load in case.loads if load.bid]
@@ -191,15 +211,15 @@ class Curtailment:
             purchase = self.purchase_mw[load.id]
             curtailed = max(uncurtailed_purchase_mw(load, case.parameters) - purchase, 0.0)
             reference = purchase + unbid_mw(load)
-            self.curtailed_mw[load.id] = tidy(curtailed)
-            self.reference_withdrawal_mw[load.id] = tidy(reference)
-            self.curtailed_mwh[load.id] = tidy(
+            self.curtailed_mw[load.id] = round_value(curtailed)
+            self.reference_withdrawal_mw[load.id] = round_value(reference)
+            self.curtailed_mwh[load.id] = round_value(
                 consumption_mwh(load, reference + curtailed) - consumption_mwh(load, reference)
             )
-        self.total_mw = tidy(sum(self.curtailed_mw.values()))
+        self.total_mw = round_value(sum(self.curtailed_mw.values()))
 
     def price(self, cusep: float, rusep: float) -> float:
-        """L.4: a third of the saving on load outside regulated contracts, per MWh curtailed."""
+        """L.4: return the LCP, a third of the saving on uncontracted load per MWh curtailed."""
         case, curtailed_mwh = self.case, sum(self.curtailed_mwh.values())
         if curtailed_mwh <= 0:
             return 0.0
@@ -210,7 +230,7 @@ class Curtailment:
 
 
 def consumption_mwh(load: Load, target_mw: float) -> float:
-    """The energy used by a load that ramps from its start to the target and stays there."""
+    """Return the energy used by a load that ramps from its start to the target and stays there."""
     change = 0.0 if load.start_mw is None else target_mw - load.start_mw
     rate = load.ramp_up_mw_per_min if change > 0 else load.ramp_down_mw_per_min
     if rate is None:

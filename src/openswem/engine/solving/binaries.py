@@ -1,4 +1,8 @@
-"""Reads the switch settings off a schedule, so that both paths price the same program."""
+"""Rounds the binary variables to fit a schedule, in the same way on both solution paths.
+
+A binary variable can be fractional in the LP relaxation, or free to take either value at an
+optimum. Its value is chosen from the slack in its rows, so that both paths price the same LP.
+"""
 
 import numpy as np
 
@@ -10,42 +14,44 @@ from openswem.engine.solving.matrix import ProgramMatrix
 
 
 class BinaryVariables:
-    """No row holds two switches, so each can be judged alone."""
+    """The MILP's binary variables. No row contains two of them, so each can be rounded alone."""
 
     def __init__(self, program: Program, matrix: ProgramMatrix) -> None:
-        self.columns = algebra.columns(program.switches.values())
-        self._rests_on = np.array([kind == "curtailable" for kind, _ in program.switches], bool)
-        switch = np.full(len(matrix.columns), -1)
-        switch[self.columns] = np.arange(len(self.columns))
-        entries = np.flatnonzero(switch[matrix.rows.columns] >= 0)
-        self._switch, weights = switch[matrix.rows.columns[entries]], matrix.rows.weights[entries]
+        self.columns = algebra.columns(program.binaries.values())
+        self._prefers_on = np.array([kind == "curtailable" for kind, _ in program.binaries], bool)
+        binary = np.full(len(matrix.columns), -1)
+        binary[self.columns] = np.arange(len(self.columns))
+        entries = np.flatnonzero(binary[matrix.rows.columns] >= 0)
+        self._binary, weights = binary[matrix.rows.columns[entries]], matrix.rows.weights[entries]
         self._rows = matrix.rows.take(matrix.rows.entry_rows[entries])
         self._gain = np.where(np.isfinite(self._rows.low), weights, -weights)
 
     def __len__(self) -> int:
         return len(self.columns)
 
-    def room_mw(self, values: Floats) -> tuple[Floats, Floats]:
-        """The least room in any of a switch's rows, were it turned off, and were it turned on."""
-        if_off = self._rows.room(values) - self._gain * values[self.columns][self._switch]
+    def slack_if_off_and_on(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return each binary variable's smallest row slack in MW, if set to 0 and if set to 1."""
+        if_off = self._rows.slack_mw(values) - self._gain * values[self.columns][self._binary]
         off, on = np.full(len(self), np.inf), np.full(len(self), np.inf)
-        np.minimum.at(off, self._switch, if_off)
-        np.minimum.at(on, self._switch, if_off + self._gain)
+        np.minimum.at(off, self._binary, if_off)
+        np.minimum.at(on, self._binary, if_off + self._gain)
         return off, on
 
-    def conflicts(self, values: Floats) -> Mask:
-        """The switches that have no setting which allows this schedule."""
+    def find_conflicts(self, values: Floats) -> Mask:
+        """Return which binary variables are fractional and cannot be rounded either way."""
         setting = values[self.columns]
         fractional = np.minimum(setting, 1 - setting) > 1e-9
-        conflicts: Mask = fractional & (np.maximum(*self.room_mw(values)) < -TOLERANCE_MW)
+        conflicts: Mask = fractional & (
+            np.maximum(*self.slack_if_off_and_on(values)) < -TOLERANCE_MW
+        )
         return conflicts
 
-    def settings(self, values: Floats) -> Floats:
-        """The setting that fits the schedule better.
+    def round_to_fit(self, values: Floats) -> Floats:
+        """Return the value, 0 or 1, that better fits the schedule, for each binary variable.
 
-        Where both fit, the choice still sways the cost of the next MW. A unit is then eligible if
-        that would not hold its output back, and a load is curtailable.
+        Where both values fit, the choice still changes the marginal price. A unit is then made
+        eligible if its output would not be at a bound as a result, and a load is made curtailable.
         """
-        off, on = self.room_mw(values)
+        off, on = self.slack_if_off_and_on(values)
         both_fit = np.minimum(off, on) >= -TOLERANCE_MW
-        return np.where(both_fit, self._rests_on | (on > TOLERANCE_MW), on > off).astype(float)
+        return np.where(both_fit, self._prefers_on | (on > TOLERANCE_MW), on > off).astype(float)

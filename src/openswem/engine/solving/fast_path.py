@@ -1,7 +1,8 @@
-"""The fast path: the same rules, a leaner network and a search that knows about switches.
+"""The fast path: the same MILP as the plain path, solved by methods that use its structure.
 
-Most of the work is done on small programs that leave the lines out. The whole program is started
-from their answer, and has the last word. A result depends on its case alone.
+Branch and cut finds the binary variables, with Benders decomposition on a large network. The LP for
+each assignment of them is first solved with the network reduced to PTDF rows, which then
+warm-starts the full LP unless it is provably exact. A result depends only on its case.
 """
 
 from dataclasses import replace
@@ -14,76 +15,90 @@ from openswem.engine.constraints.families import build_program
 from openswem.engine.grid import Grid
 from openswem.engine.numerics import Floats
 from openswem.engine.solving.binaries import BinaryVariables
-from openswem.engine.solving.fast.benders import cuts_outlast_narrowing, master_model, network_row
-from openswem.engine.solving.fast.branch_and_bound import Search, Verdict
-from openswem.engine.solving.fast.lp_selection import LinearProgram
-from openswem.engine.solving.highs import GAP, Budget
+from openswem.engine.solving.fast.benders import build_master, cuts_remain_valid, optimality_cut
+from openswem.engine.solving.fast.branch_and_bound import BranchAndBound, SubproblemResult
+from openswem.engine.solving.fast.lp_selection import DispatchLP
+from openswem.engine.solving.highs import MIP_GAP, TimeBudget
 from openswem.engine.solving.matrix import ProgramMatrix
-from openswem.engine.solving.solution import Proof, Solution
+from openswem.engine.solving.solution import SearchOutcome, Solution
 
-MAX_SETTLING_ROUNDS = 3
-
-
-class _Memory(NamedTuple):
-    """What a solve leaves for D.22's next one."""
-
-    linear: LinearProgram
-    search: Search | None
+MAX_TIE_ROUNDS = 3
 
 
-def solve(case: Case, grid: Grid, budget: Budget, earlier: Solution | None = None) -> Solution:
-    program = earlier.program if earlier else build_program(case, lean=True)
+class _WarmStart(NamedTuple):
+    """The state that one solve passes to the next solve of the loss correction (D.22)."""
+
+    lp: DispatchLP
+    search: BranchAndBound | None
+
+
+def solve(case: Case, grid: Grid, budget: TimeBudget, earlier: Solution | None = None) -> Solution:
+    """Find the binary variables, solve the LP with them fixed, and break its ties.
+
+    `earlier` is the previous solution of the loss correction, from which this solve starts.
+    """
+    program = earlier.program if earlier else build_program(case, omit_redundant=True)
     matrix = earlier.matrix if earlier else ProgramMatrix(program)
     flow_mw = earlier.schedule.flow_mw if earlier else np.zeros(len(grid.start))
-    linear = LinearProgram(program, matrix, grid, budget, flow_mw)
-    memory = earlier.memory if earlier else None
-    if isinstance(memory, _Memory):
-        linear.continue_from(memory.linear)
-    search, settings, proof = _search(linear, earlier) if program.switches else (None, None, None)
-    for _ in range(MAX_SETTLING_ROUNDS):  # sharing a tie can move a unit into its range
-        schedule = linear.best_schedule(linear.solve(settings))
-        if proof is None or proof.timed_out:
+    lp = DispatchLP(program, matrix, grid, budget, flow_mw)
+    state = earlier.warm_start_state if earlier else None
+    if isinstance(state, _WarmStart):
+        lp.continue_from(state.lp)
+    search, assignment, outcome = (
+        _branch_and_bound(lp, earlier) if program.binaries else (None, None, None)
+    )
+    for _ in range(MAX_TIE_ROUNDS):  # breaking a tie can move a unit into an eligible range
+        schedule = lp.best_schedule(lp.solve(assignment))
+        if outcome is None or outcome.timed_out:
             break
-        held, settings = settings, BinaryVariables(program, matrix).settings(schedule.values)
-        if (settings == held).all():
+        previous = assignment
+        assignment = BinaryVariables(program, matrix).round_to_fit(schedule.values)
+        if (assignment == previous).all():
             break
-    rest = program.constant_cost + program.cost_at_centres() + linear.ties.cost(schedule.values)
-    cost = linear.cost + rest
-    proof = replace(proof, lower_bound=proof.lower_bound + rest) if proof else Proof(cost)
+    rest = program.constant_cost + program.quadratic_offset() + lp.ties.cost(schedule.values)
+    cost = lp.cost + rest
+    outcome = (
+        replace(outcome, lower_bound=outcome.lower_bound + rest) if outcome else SearchOutcome(cost)
+    )
     return Solution(
-        program, matrix, grid, cost, proof, schedule, linear.prices, _Memory(linear, search)
+        program, matrix, grid, cost, outcome, schedule, lp.prices, _WarmStart(lp, search)
     )
 
 
-def _search(linear: LinearProgram, earlier: Solution | None) -> tuple[Search, Floats, Proof]:
-    doubted: set[bytes] = set()
+def _branch_and_bound(
+    lp: DispatchLP, earlier: Solution | None
+) -> tuple[BranchAndBound, Floats, SearchOutcome]:
+    """Return the finished search, the optimal values of the binary variables and the bound.
 
-    def judge(settings: Floats) -> Verdict:
-        if settings.tobytes() in doubted:  # its lower bound did not rule it out
-            solved, is_exact = linear.solve(settings), True
+    On a small network the search runs on the full LP. On a large one it runs on a Benders master
+    problem, and solves the full LP as the subproblem for each candidate.
+    """
+    estimated: set[bytes] = set()
+
+    def solve_subproblem(assignment: Floats) -> SubproblemResult:
+        if assignment.tobytes() in estimated:  # the estimate did not rule it out
+            solved, is_exact = lp.solve(assignment), True
         else:
-            doubted.add(settings.tobytes())
-            solved, is_exact = linear.estimate(settings)
-        return Verdict(solved.model.cost if is_exact else None, network_row(solved))
+            estimated.add(assignment.tobytes())
+            solved, is_exact = lp.estimate(assignment)
+        return SubproblemResult(solved.model.cost if is_exact else None, optimality_cut(solved))
 
-    program, matrix = linear.program, linear.matrix
-    memory = earlier.memory if earlier else None
-    if not linear.is_large:
-        search = Search(program, matrix, linear.solve(None).model)
-    elif (
-        isinstance(memory, _Memory)
-        and memory.search
-        and cuts_outlast_narrowing(program, linear.grid)
-    ):
-        search = memory.search
-        search.restart(judge)
+    program, matrix = lp.program, lp.matrix
+    state = earlier.warm_start_state if earlier else None
+    if not lp.is_large:
+        search = BranchAndBound(program, matrix, lp.solve(None).model)
+    elif isinstance(state, _WarmStart) and state.search and cuts_remain_valid(program, lp.grid):
+        search = state.search
+        search.restart(solve_subproblem)
     else:
-        search = Search(program, matrix, master_model(program, matrix, linear.solve(None)), judge)
-    proof = search.run(earlier.schedule.values[linear.switches].round() if earlier else None)
-    wanted = linear.ties.switches_in_the_way(search.best_values, search.best_settings)
-    settings = search.switched_on_if_free([] if proof.timed_out else wanted)
-    if not linear.is_large:
+        search = BranchAndBound(
+            program, matrix, build_master(program, matrix, lp.solve(None)), solve_subproblem
+        )
+    outcome = search.run(earlier.schedule.values[lp.binary_columns].round() if earlier else None)
+    wanted = lp.ties.blocking_binaries(search.incumbent_values, search.incumbent_assignment)
+    assignment = search.turn_on_if_free([] if outcome.timed_out else wanted)
+    if not lp.is_large:
         search.release()
-    elif linear.solve(settings).model.cost > search.best_cost + 2 * GAP:
-        settings = search.best_settings
-    return search, settings, proof
+    elif lp.solve(assignment).model.cost > search.incumbent_cost + 2 * MIP_GAP:
+        assignment = search.incumbent_assignment
+    return search, assignment, outcome

@@ -1,4 +1,9 @@
-"""Running HiGHS on a linear program, against the clock."""
+"""The interface to the HiGHS solver: time limits, tolerances and a warm-started LP.
+
+`HighsLP` loads an LP in one call and then modifies it in place, so that each solve starts from the
+last basis. It also supports lazy constraints, and optimisation over the optimal face, which is how
+the engine chooses among equal optima.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,18 +21,24 @@ from openswem.faults import CannotProceed
 
 Highs: TypeAlias = Any  # highspy's type stubs leave out much of the class
 Status = highspy.HighsModelStatus
-LEAST_TIME_S = 5.0  # under any time limit, a first schedule may take this long
-GAP = 1e-3  # $/h
+MIN_TIME_S = 5.0  # whatever the time limit, the first schedule may take this long
+MIP_GAP = 1e-3  # the absolute optimality gap, in $/h
 DUAL_TOLERANCE = 1e-8  # $/MWh; at a price near zero, the cost of a loss is very small
+
+FEASIBILITY_TOLERANCE_MW = 1e-7
+ZERO_DUAL = 1e-7  # $/MWh
+DEVEX = 1  # steepest-edge pricing would cost a solve for each row of the first basis
+AT_LOW, BASIC, AT_HIGH = range(3)
+_STATUSES = np.array([highspy.HighsBasisStatus(n) for n in (AT_LOW, BASIC, AT_HIGH)], dtype=object)
 
 
 @dataclass(frozen=True)
-class Budget:
-    """When to stop looking for a better schedule, and when to give up on pricing one."""
+class TimeBudget:
+    """The deadlines of one clearing, on the `monotonic` clock."""
 
-    search_deadline: float = inf
-    first_schedule_deadline: float = inf  # until then, the search may go on to find one
-    deadline: float = inf
+    search_deadline: float = inf  # stop looking for a better schedule
+    first_schedule_deadline: float = inf  # stop looking even for a first schedule
+    deadline: float = inf  # give up on pricing the schedule
 
     @property
     def search_seconds(self) -> float:
@@ -44,16 +55,16 @@ class Budget:
 
 
 def cost_tolerance(cost: float) -> float:
-    """How far apart, in $/h, two solvers' optima of about this cost may lie."""
-    return 10 * GAP + 1e-8 * abs(cost)
+    """Return how far apart, in $/h, two solvers' optima of about this cost may be."""
+    return 10 * MIP_GAP + 1e-8 * abs(cost)
 
 
-def budget_for(time_limit_s: float, started: float, search_share: float) -> Budget:
-    least_s = max(time_limit_s, LEAST_TIME_S)
-    return Budget(
+def make_budget(time_limit_s: float, started: float, search_share: float) -> TimeBudget:
+    allowed_s = max(time_limit_s, MIN_TIME_S)
+    return TimeBudget(
         search_deadline=started + search_share * time_limit_s,
-        first_schedule_deadline=started + search_share * least_s,
-        deadline=started + least_s,
+        first_schedule_deadline=started + search_share * allowed_s,
+        deadline=started + allowed_s,
     )
 
 
@@ -65,9 +76,12 @@ def new_highs(**options: float) -> Highs:
 
 
 def run_highs(highs: Highs, seconds: float, *also_accepted: Status) -> bool:
-    """Whether the program was solved to optimality. Numerical trouble earns a cold start."""
+    """Solve, and return whether the optimum was found. After numerical trouble, retry from cold.
+
+    Raises `CannotProceed` if the status is neither optimal nor among `also_accepted`.
+    """
     accepted = (Status.kOptimal, *also_accepted)
-    highs.setOptionValue("time_limit", highs.getRunTime() + seconds)  # its clock never restarts
+    highs.setOptionValue("time_limit", highs.getRunTime() + seconds)  # HiGHS's clock never restarts
     highs.run()
     if highs.getModelStatus() not in (*accepted, Status.kTimeLimit):
         highs.clearSolver()
@@ -88,54 +102,50 @@ def no_solution_error(highs: Highs) -> CannotProceed:
     )
 
 
-# MERGED: One HiGHS linear program, loaded in bulk and then changed in place.
-
-
-BROKEN_MW = 1e-7
-INDIFFERENT = 1e-7  # $/MWh
-DEVEX = 1  # steepest-edge pricing would cost a solve for every row of the first basis
-AT_LOW, BASIC, AT_HIGH = range(3)
-_STATUSES = np.array([highspy.HighsBasisStatus(n) for n in (AT_LOW, BASIC, AT_HIGH)], dtype=object)
-
-
 class Basis(NamedTuple):
-    """`AT_LOW`, `BASIC` or `AT_HIGH`, for each. It sways only the time that a solve takes."""
+    """A simplex basis: `AT_LOW`, `BASIC` or `AT_HIGH` for each column and each row."""
 
     columns: Indices
     rows: Indices
 
 
-class Model:
-    """`lazy` rows are part of the program, but join the solver's copy only once they are broken.
+class HighsLP:
+    """An LP held in HiGHS, which is modified in place and solved from its last basis.
 
-    `columns` and `rows` mirror that copy, as reading it back is slow.
+    The `lazy` rows are part of the LP, but are added to the solver only once they are violated.
+    `columns` and `rows` mirror the solver's copy, because reading that back is slow.
     """
 
     def __init__(
-        self, highs: Highs, columns: Columns, rows: Rows, budget: Budget, lazy: Rows | None = None
+        self,
+        highs: Highs,
+        columns: Columns,
+        rows: Rows,
+        budget: TimeBudget,
+        lazy: Rows | None = None,
     ) -> None:
         self.highs, self.budget = highs, budget
         self.columns = Columns(columns.cost.copy(), columns.low.copy(), columns.high.copy())
         self.rows = replace(rows, low=rows.low.copy(), high=rows.high.copy())
         self.values: Floats = np.zeros(len(columns))
         self.cost = inf
-        self.curve_pieces: Indices = np.zeros(0, dtype=np.intp)
+        self.quadratic_pieces: Indices = np.zeros(0, dtype=np.intp)
         self._solution: Any = None
         self._lazy = lazy
-        self.lazy_places: Indices = np.full(len(lazy or ()), -1)  # each one's row, once admitted
+        self.lazy_row_numbers: Indices = np.full(len(lazy or ()), -1)  # -1 until the row is added
 
     @property
-    def _waiting(self) -> Mask:
-        return self.lazy_places < 0
+    def _is_pending(self) -> Mask:
+        return self.lazy_row_numbers < 0
 
     @classmethod
     def load(
-        cls, columns: Columns, rows: Rows, budget: Budget, lazy: Rows | None = None
-    ) -> "Model":
+        cls, columns: Columns, rows: Rows, budget: TimeBudget, lazy: Rows | None = None
+    ) -> "HighsLP":
         highs = new_highs(
             dual_feasibility_tolerance=DUAL_TOLERANCE,
             simplex_dual_edge_weight_strategy=DEVEX,
-            # A stall ends in a cold start, not a hang.
+            # If the simplex method stalls, this limit triggers a cold start instead of a hang.
             simplex_iteration_limit=10_000 + 5 * (len(columns) + len(rows) + len(lazy or ())),
             small_matrix_value=1e-12,
         )
@@ -148,8 +158,8 @@ class Model:
         return cls(highs, columns, rows, budget, lazy)
 
     @classmethod
-    def adopt(cls, highs: Highs, budget: Budget) -> "Model":
-        """A program that something else has loaded."""
+    def adopt(cls, highs: Highs, budget: TimeBudget) -> "HighsLP":
+        """Wrap an LP that is already loaded in HiGHS, such as one that PuLP built."""
         lp = highs.getLp()
         matrix = lp.a_matrix_
         columns = Columns(*map(np.array, (lp.col_cost_, lp.col_lower_, lp.col_upper_)))
@@ -162,19 +172,19 @@ class Model:
         return cls(highs, columns, rows, budget)
 
     def skip_scaling(self) -> None:
-        """For a model that is solved again and again: unscaled, it takes about half the pivots."""
+        """Turn off scaling. For an LP that is solved many times, this about halves the pivots."""
         self.highs.setOptionValue("simplex_scale_strategy", 0)
 
     def row_duals(self) -> Floats:
         return _floats(self._solution.row_dual)
 
     def basic_variables(self) -> Indices:
-        """In the basis's order, numbered as the columns and then the rows."""
+        """Return the basic variables in basis order, numbering the columns and then the rows."""
         basic = np.asarray(self.highs.getBasicVariables()[1], dtype=np.intp)
         return np.where(basic >= 0, basic, len(self.columns) - 1 - basic)
 
     def levels(self) -> tuple[Floats, Floats, Floats]:
-        """The value, low bound and high bound of each column, and then of each row."""
+        """Return the value, lower bound and upper bound of each column and then of each row."""
         return (
             np.concatenate([self.values, self.rows.activity(self.values)]),
             np.concatenate([self.columns.low, self.rows.low]),
@@ -187,50 +197,57 @@ class Model:
         status[self.basic_variables()] = BASIC
         return Basis(status[: len(self.columns)], status[len(self.columns) :])
 
-    def start_from(self, start: Basis) -> None:
-        """Columns that it lacks start at their low bounds, and rows that it lacks are basic."""
+    def warm_start(self, start: Basis) -> None:
+        """Set the starting basis. Extra columns start at their lower bounds, and extra rows
+        basic.
+        """
         columns, rows = np.full(len(self.columns), AT_LOW), np.full(len(self.rows), BASIC)
         columns[: len(start.columns)], rows[: len(start.rows)] = start
         basis = highspy.HighsBasis()
         basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
-        basis.alien = (columns == BASIC).sum() != (rows != BASIC).sum()  # to be mended first
+        # If the number of basic variables is wrong, ask HiGHS to repair the basis.
+        basis.alien = (columns == BASIC).sum() != (rows != BASIC).sum()
         self.highs.setBasis(basis)
 
-    def movable_columns(self) -> Mask:
-        """Those that may differ from one optimum of this solved program to another."""
+    def nonunique_columns(self) -> Mask:
+        """Return which columns may take different values at other optima of this solved LP."""
         duals = np.concatenate([_floats(self._solution.col_dual), self.row_duals()])
-        is_loose = np.append(self.columns.low < self.columns.high, self.rows.low < self.rows.high)
-        movable, basic = is_loose & (np.abs(duals) <= INDIFFERENT), self.basic_variables()
-        movable[basic] = False
-        by_column, by_row = np.split(movable * uneven(len(movable)), [len(self.columns)])
+        has_range = np.append(self.columns.low < self.columns.high, self.rows.low < self.rows.high)
+        can_vary, basic = has_range & (np.abs(duals) <= ZERO_DUAL), self.basic_variables()
+        can_vary[basic] = False
+        by_column, by_row = np.split(can_vary * generic_weights(len(can_vary)), [len(self.columns)])
         moves = self.highs.getBasisSolve(self.rows.activity(by_column) + by_row)[1]
-        movable[basic] = np.abs(moves) > 1e-9
-        columns: Mask = movable[: len(self.columns)]
+        can_vary[basic] = np.abs(moves) > 1e-9
+        columns: Mask = can_vary[: len(self.columns)]
         return columns
 
-    def optima(self) -> tuple[Columns, Rows]:
-        """This solved program without its costs, and with whatever they decided held."""
-        decided, values = np.abs(_floats(self._solution.col_dual)) > INDIFFERENT, self.values
+    def optimal_face(self) -> tuple[Columns, Rows]:
+        """Return the set of optima of this solved LP, as an LP with no costs.
+
+        By complementary slackness, that fixes each column and row whose dual is not zero.
+        """
+        is_fixed, values = np.abs(_floats(self._solution.col_dual)) > ZERO_DUAL, self.values
         low, high = (
-            np.where(decided, values, end) for end in (self.columns.low, self.columns.high)
+            np.where(is_fixed, values, end) for end in (self.columns.low, self.columns.high)
         )
         columns = Columns(np.zeros(len(values)), low, high)
-        decided, values = np.abs(self.row_duals()) > INDIFFERENT, self.rows.activity(values)
-        low, high = (np.where(decided, values, end) for end in (self.rows.low, self.rows.high))
+        is_fixed, values = np.abs(self.row_duals()) > ZERO_DUAL, self.rows.activity(values)
+        low, high = (np.where(is_fixed, values, end) for end in (self.rows.low, self.rows.high))
         return columns, replace(self.rows, low=low, high=high)
 
-    def best_of(self, columns: Columns, rows: Rows) -> "Model":
-        """Solves a program made from this one's `optima`, warm from this one's solution."""
-        waiting = self._lazy and self._lazy.take(np.flatnonzero(self._waiting))
-        copy = Model.load(columns, rows, self.budget, waiting)
-        copy.start_from(self.basis())
+    def solve_on_face(self, columns: Columns, rows: Rows) -> "HighsLP":
+        """Solve a new LP that was derived from `optimal_face`, starting from this LP's basis."""
+        pending = self._lazy and self._lazy.take(np.flatnonzero(self._is_pending))
+        copy = HighsLP.load(columns, rows, self.budget, pending)
+        copy.warm_start(self.basis())
         copy.optimum()
         return copy
 
-    def best_of_optima(self, costs: Floats) -> "Model":
-        columns, rows = self.optima()
+    def minimise_on_optimal_face(self, costs: Floats) -> "HighsLP":
+        """Return a solved LP that minimises a secondary objective over this LP's optima."""
+        columns, rows = self.optimal_face()
         columns.cost[: len(costs)] = costs
-        return self.best_of(columns, rows)
+        return self.solve_on_face(columns, rows)
 
     def add(self, rows: Rows) -> range:
         first, self.rows = len(self.rows), Rows.stack(self.rows, rows)
@@ -252,7 +269,9 @@ class Model:
         self.highs.changeRowsBounds(len(numbers), numbers, low, high)
 
     def solve(self, cutoff: float = inf) -> bool:
-        """Whether there is a solution that costs less than the cutoff."""
+        """Solve, adding violated lazy rows. Return whether a solution costs less than the
+        cutoff.
+        """
         self.highs.setOptionValue("objective_bound", cutoff)
         while run_highs(
             self.highs, self.budget.seconds, Status.kInfeasible, Status.kObjectiveBound
@@ -262,23 +281,24 @@ class Model:
                 break
             self._solution = self.highs.getSolution()
             self.values = _floats(self._solution.col_value)
-            if not self._admit(-BROKEN_MW):
+            if not self._add_lazy_rows_below(-FEASIBILITY_TOLERANCE_MW):
                 return True
         return False
 
     def optimum(self) -> Floats:
+        """Solve and return the optimal values, or raise `CannotProceed` if there are none."""
         if not self.solve():
             raise no_solution_error(self.highs)
         return self.values
 
-    def solve_whole(
+    def solve_milp(
         self, integers: Indices, start: Floats, gap: float
     ) -> tuple[Floats | None, float, bool]:
-        """Gives a copy to HiGHS's own branch and cut, with these values of the integers to beat.
+        """Solve a copy with HiGHS's own branch and cut, using `start` as the incumbent.
 
         Returns the best values found, a lower bound on the cost, and whether time ran out.
         """
-        self._admit(inf)
+        self._add_lazy_rows_below(inf)
         copy = new_highs(mip_rel_gap=0.0, mip_abs_gap=gap)
         copy.passModel(self.highs.getLp())
         kinds = np.full(len(integers), highspy.HighsVarType.kInteger)
@@ -289,32 +309,39 @@ class Model:
         values = _floats(solution.col_value) if solution.value_valid else None
         return values, copy.getInfo().mip_dual_bound, timed_out
 
-    def admit_tight_limits(self) -> bool:
-        """A limit that is only just met does not alter the optimum, but can alter the next MW."""
-        return self._admit(BROKEN_MW)
+    def add_tight_lazy_rows(self) -> bool:
+        """Add the lazy rows that have no slack, and return whether there were any.
 
-    def _admit(self, least_room: float) -> bool:
+        Such a row does not change the optimum, but it can change the marginal price.
+        """
+        return self._add_lazy_rows_below(FEASIBILITY_TOLERANCE_MW)
+
+    def _add_lazy_rows_below(self, min_slack: float) -> bool:
         if not self._lazy:
             return False
-        wanted: Mask = self._waiting & (self._lazy.room(self.values) < least_room)
-        self.admit(np.flatnonzero(wanted))
+        wanted: Mask = self._is_pending & (self._lazy.slack_mw(self.values) < min_slack)
+        self.add_lazy_rows(np.flatnonzero(wanted))
         return bool(wanted.any())
 
-    def admit(self, lazy_rows: Indices) -> None:
+    def add_lazy_rows(self, lazy_rows: Indices) -> None:
         if self._lazy and len(lazy_rows):
-            self.lazy_places[lazy_rows] = self.add(self._lazy.take(lazy_rows))
+            self.lazy_row_numbers[lazy_rows] = self.add(self._lazy.take(lazy_rows))
 
 
-def first_basis(program: Program, matrix: ProgramMatrix) -> Basis:
-    """No block is cleared, and no limit binds."""
+def crash_basis(program: Program, matrix: ProgramMatrix) -> Basis:
+    """Return a starting basis in which no block is cleared and no limit binds."""
     defined = {number: row.defines.column for number, row in enumerate(program.rows) if row.defines}
     columns, rows = np.full(len(matrix.columns), AT_LOW), np.full(len(matrix.rows), BASIC)
     columns[list(defined.values())], rows[list(defined)] = BASIC, AT_LOW
     return Basis(columns, rows)
 
 
-def uneven(count: int) -> Floats:
-    """Weights that do not cancel, so that one solve finds all that any of the demands moves."""
+def generic_weights(count: int) -> Floats:
+    """Return fixed, unequal weights that are very unlikely to cancel in a sum.
+
+    One basis solve with such a combination of directions finds every variable that any of them
+    moves.
+    """
     return 2 + np.sin(np.arange(count))
 
 

@@ -1,9 +1,10 @@
-"""Prices as the cost of the next MW, whichever of several duals the solver stopped at.
+"""Prices each balance row at the cost of its next MW, even where the LP is degenerate.
 
-A dual is that cost if the optimal basis stays feasible when its row's demand rises. For the other
-rows, the cost comes from the program of small moves away from the optimum: the same matrix and
-costs, bounded only where the optimum is on a bound, with a demand of one MW. Where only a penalty
-that is not yet paid could supply it, the saving on the last MW is found in the same way.
+A row's dual is that cost if the optimal basis stays feasible as the row's demand rises. Otherwise
+the cost is a directional derivative of the optimal value, found by solving a directional LP. That
+LP has the same matrix and costs, keeps only the bounds that are active at the optimum, and has a
+demand of one MW. If only a new violation could supply the next MW, the saving on the last MW is
+found in the same way.
 """
 
 from typing import NamedTuple
@@ -14,20 +15,20 @@ from openswem.engine.algebra import columns
 from openswem.engine.numerics import Floats, Indices, Mask
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
-from openswem.engine.solving.highs import Model, run_highs, uneven
+from openswem.engine.solving.highs import HighsLP, generic_weights, run_highs
 
 ON_BOUND_MW = 1e-7
 NEGLIGIBLE = 1e-9
 
 
 class Duals(NamedTuple):
-    """By row. One that was not priced repeats its supporting dual."""
+    """The prices of an LP's rows. A row that was not priced repeats its supporting dual."""
 
-    supporting: Floats  # one optimal dual for every row
+    supporting: Floats  # one optimal dual solution
     next_mw: Floats
-    last_mw: Floats  # worked out only where there is no next MW
-    no_next: Mask  # one MW more cannot be had without a new penalty
-    no_last: Mask  # nor one MW less
+    last_mw: Floats  # computed only where there is no next MW
+    no_next: Mask  # one more MW is not available without a new violation
+    no_last: Mask  # and neither is one less
 
     @staticmethod
     def unique(duals: Floats) -> "Duals":
@@ -41,7 +42,10 @@ class Duals(NamedTuple):
 def unused_penalties(
     program: Program, values: Floats, others: Indices, shed: Indices, island: Indices
 ) -> Indices:
-    """The penalised columns at zero, but for more of a shortage that there is already."""
+    """Return the penalty columns whose use would start a new shortfall or violation.
+
+    These are the ones at zero, except those that would only deepen an existing shortfall.
+    """
     short_islands = island[values[shed] > TOLERANCE_MW]
     unused = [others[values[others] <= TOLERANCE_MW]]
     unused.append(shed[~np.isin(island, short_islands)] if len(short_islands) else shed)
@@ -52,44 +56,52 @@ def unused_penalties(
     return np.concatenate(unused)
 
 
-def price_rows(model: Model, priced: list[int], unused: Indices) -> Duals:
-    """Takes a solved program and rows of the form `supply >= demand` or `=`. Spoils the program."""
-    moves, rows = SmallMoves(model, unused), np.array(priced, dtype=np.intp)
-    if not np.logical_or(*moves.obstacles(rows, +1)).any():
+def price_rows(model: HighsLP, priced: list[int], unused: Indices) -> Duals:
+    """Price the rows `priced`, each of the form `supply >= demand` or `supply == demand`.
+
+    The LP must be solved. This overwrites its bounds in the solver, so it cannot be solved again.
+    """
+    directional, rows = DirectionalLP(model, unused), np.array(priced, dtype=np.intp)
+    if not np.logical_or(*directional.ratio_test(rows, +1)).any():
         return Duals.unique(model.row_duals())
 
-    moves.impose()
-    supporting = moves.duals_for(rows, +1)
+    directional.apply_bounds()
+    supporting = directional.duals_for(rows, +1)
     no_next, no_last = np.zeros((2, len(supporting)), dtype=bool)
     next_mw, last_mw = supporting.copy(), supporting.copy()
-    next_mw[rows], no_next[rows] = moves.margins(rows, +1)
+    next_mw[rows], no_next[rows] = directional.marginal_costs(rows, +1)
     if len(stuck := np.flatnonzero(no_next)):
-        last_mw[stuck], no_last[stuck] = moves.margins(stuck, -1)
-        supporting = moves.duals_for(stuck, -1)
+        last_mw[stuck], no_last[stuck] = directional.marginal_costs(stuck, -1)
+        supporting = directional.duals_for(stuck, -1)
     return Duals(supporting, next_mw, last_mw, no_next, no_last)
 
 
-class SmallMoves:
-    """Variables are numbered as the columns and then the rows. A direction is +1 or -1 MW."""
+class DirectionalLP:
+    """The LP of feasible directions from an optimum, solved in the optimum's own HiGHS instance.
 
-    def __init__(self, model: Model, unused: Indices) -> None:
+    Variables are numbered as the columns and then the rows. A direction is +1 or -1 MW.
+    """
+
+    def __init__(self, model: HighsLP, unused: Indices) -> None:
         self.model, self.highs = model, model.highs
         self.column_count, self.row_count = len(model.columns), len(model.rows)
         value, low, high = model.levels()
         # A nonbasic row is on its bound, even if rounding error in its sum says otherwise.
         nearer = np.where(high - value < value - low, high, low)
-        is_held = np.isfinite(nearer)
-        is_held[model.basic_variables()] = False
-        value = np.where(is_held, nearer, value)
+        is_nonbasic = np.isfinite(nearer)
+        is_nonbasic[model.basic_variables()] = False
+        value = np.where(is_nonbasic, nearer, value)
         self.on_low, self.on_high = value <= low + ON_BOUND_MW, value >= high - ON_BOUND_MW
-        if len(model.curve_pieces):  # a piece's end is no obstacle: the next costs all but the same
-            pieces = np.intersect1d(model.curve_pieces, model.basic_variables())
+        if len(
+            model.quadratic_pieces
+        ):  # The end of a quadratic cost's piece is no real bound: the next costs almost the same.
+            pieces = np.intersect1d(model.quadratic_pieces, model.basic_variables())
             self.on_low[pieces] = self.on_high[pieces] = False
-        self._asked: tuple[bytes, int] | None = None
+        self._last_demand: tuple[bytes, int] | None = None
         self.unused = np.zeros(len(value), dtype=bool)
         self.unused[unused] = self.on_low[unused] = True
 
-    def impose(self) -> None:
+    def apply_bounds(self) -> None:
         count = self.column_count
         self.highs.changeColsBounds(count, np.arange(count), *self._bounds(slice(count)))
 
@@ -97,9 +109,9 @@ class SmallMoves:
         return np.where(self.on_low[part], 0.0, -np.inf), np.where(self.on_high[part], 0.0, np.inf)
 
     def duals_for(self, rows: Indices, direction: int) -> Floats:
-        """The duals when each of these rows asks for one MW more, or less."""
-        if self._asked != (asked := (rows.tobytes(), direction)):
-            count, self._asked = self.row_count, asked
+        """Return the duals when the demand on each of these rows changes by `direction`."""
+        if self._last_demand != (key := (rows.tobytes(), direction)):
+            count, self._last_demand = self.row_count, key
             demand = np.zeros(count)
             demand[rows] = direction
             low, high = self._bounds(slice(self.column_count, None))
@@ -107,50 +119,55 @@ class SmallMoves:
             run_highs(self.highs, self.model.budget.seconds)
         return np.array(self.highs.getSolution().row_dual)
 
-    def margins(self, rows: Indices, direction: int) -> tuple[Floats, Mask]:
-        """Each row's cost per MW when it moves alone, and whether that needs a new penalty."""
-        margins, penalised = self._each_alone(rows, direction)
-        if penalised.any():  # the cheapest move pays one; is there any that does not?
-            self._cost(self.unused[: self.column_count].astype(float))
-            least_mw, _ = self._each_alone(rows[penalised], direction)
-            penalised[penalised] = direction * least_mw > ON_BOUND_MW
-            self._cost(self.model.columns.cost)
-        return margins, penalised
+    def marginal_costs(self, rows: Indices, direction: int) -> tuple[Floats, Mask]:
+        """Return each row's cost per MW when it moves alone, and whether that needs a violation."""
+        marginal_costs, penalised = self._price_each_row(rows, direction)
+        if penalised.any():  # the cheapest direction has a violation, but another may not
+            self._set_costs(self.unused[: self.column_count].astype(float))
+            min_mw, _ = self._price_each_row(rows[penalised], direction)
+            penalised[penalised] = direction * min_mw > ON_BOUND_MW
+            self._set_costs(self.model.columns.cost)
+        return marginal_costs, penalised
 
-    def _cost(self, costs: Floats) -> None:
+    def _set_costs(self, costs: Floats) -> None:
         self.highs.changeColsCost(len(costs), np.arange(len(costs)), costs)
-        self._asked = None
+        self._last_demand = None
 
-    def _each_alone(self, rows: Indices, direction: int) -> tuple[Floats, Mask]:
-        margins, penalised = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
+    def _price_each_row(self, rows: Indices, direction: int) -> tuple[Floats, Mask]:
+        marginal_costs, penalised = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
         pending = np.arange(len(rows))
-        alone = 0  # asking for all at once usually settles them; when not, ever more go singly
+        # One solve for all the rows usually prices most of them. When it does not, a growing number
+        # are priced one at a time.
+        alone = 0
         while len(pending):
             for one in pending[:alone]:
-                margins[one] = self.duals_for(rows[[one]], direction)[rows[one]]
-                penalised[one] = self.obstacles(rows[[one]], direction)[1][0]
+                marginal_costs[one] = self.duals_for(rows[[one]], direction)[rows[one]]
+                penalised[one] = self.ratio_test(rows[[one]], direction)[1][0]
             if len(pending := pending[alone:]):
-                margins[pending] = self.duals_for(rows[pending], direction)[rows[pending]]
-                blocked, penalised[pending] = self.obstacles(rows[pending], direction)
+                marginal_costs[pending] = self.duals_for(rows[pending], direction)[rows[pending]]
+                blocked, penalised[pending] = self.ratio_test(rows[pending], direction)
                 alone = 0 if blocked.mean() < 0.5 else 2 * alone + 1
                 pending = pending[blocked]
-        return margins, penalised
+        return marginal_costs, penalised
 
     def moved_off_bounds(self, demand: Floats) -> Indices:
-        """The places in the basis of the variables that are on a bound, and that this moves."""
+        """Return the basis positions of the degenerate basic variables that this demand moves."""
         on_bound = (self.on_low | self.on_high)[self.model.basic_variables()]
         return np.flatnonzero(on_bound & (np.abs(self.highs.getBasisSolve(demand)[1]) > NEGLIGIBLE))
 
-    def obstacles(self, rows: Indices, direction: int) -> tuple[Mask, Mask]:
-        """The rows whose move pushes a basic variable past a bound; those that start a penalty."""
+    def ratio_test(self, rows: Indices, direction: int) -> tuple[Mask, Mask]:
+        """Test a change of demand on each row against the current basis.
+
+        Returns which rows push a basic variable past a bound, and which start a new violation.
+        """
         variable = self.model.basic_variables()
         on_low, on_high = self.on_low[variable], self.on_high[variable]
         demand = np.zeros(self.row_count)
-        demand[rows] = uneven(len(rows))
+        demand[rows] = generic_weights(len(rows))
         blocked, penalised = np.zeros((2, len(rows)), dtype=bool)
         for position in self.moved_off_bounds(demand).tolist():
             move = direction * self.highs.getBasisInverseRow(position)[1][rows]
-            if variable[position] >= self.column_count:  # HiGHS holds minus a row's activity
+            if variable[position] >= self.column_count:  # HiGHS stores a row's activity negated
                 move = -move
             if on_low[position]:
                 blocked |= move < -NEGLIGIBLE

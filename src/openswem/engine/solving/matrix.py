@@ -1,4 +1,7 @@
-"""Linear programs as arrays, which HiGHS loads in one call."""
+"""The columns and sparse rows of an LP as arrays, which HiGHS can load in one call.
+
+`ProgramMatrix` converts a `Program` to this form, and adds the violation variables of D.21.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +17,8 @@ from openswem.engine.program import Program
 
 @dataclass(frozen=True)
 class Columns:
+    """The costs, lower bounds and upper bounds of an LP's variables."""
+
     cost: Floats
     low: Floats
     high: Floats
@@ -44,7 +49,10 @@ class Columns:
 
 @dataclass(frozen=True)
 class Rows:
-    """Compressed sparse rows. SciPy's take longer to make than a small case takes to solve."""
+    """An LP's constraints and their bounds, in compressed sparse row (CSR) form.
+
+    SciPy's sparse arrays take longer to construct than a small case takes to solve.
+    """
 
     starts: Indices  # where each row's entries begin, and then where the last ends
     columns: Indices
@@ -57,7 +65,7 @@ class Rows:
 
     @staticmethod
     def of(rows: Indices, columns: Indices, weights: Floats, low: Floats, high: Floats) -> "Rows":
-        """From entries in any order, no two in one place."""
+        """Build rows from (row, column, coefficient) entries in any order, with no duplicates."""
         kept = np.flatnonzero(weights)
         order = kept[np.argsort(rows[kept], kind="stable")]
         starts = np.searchsorted(rows[order], np.arange(len(low) + 1))
@@ -95,14 +103,15 @@ class Rows:
         return Rows(starts, self.columns[kept], self.weights[kept], self.low[rows], self.high[rows])
 
     def activity(self, values: Floats) -> Floats:
+        """Return each row's left-hand side at these values of the columns."""
         return _sums(self.entry_rows, self.weights * values[self.columns], len(self))
 
-    def worth(self, duals: Floats, width: int) -> Floats:
-        """Each column's entries, valued at these duals."""
+    def transpose_times(self, duals: Floats, width: int) -> Floats:
+        """Return, for each of `width` columns, the sum of its coefficients times these duals."""
         return _sums(self.columns, self.weights * duals[self.entry_rows], width)
 
-    def room(self, values: Floats) -> Floats:
-        """How far each row is from its nearer bound; negative if it is broken."""
+    def slack_mw(self, values: Floats) -> Floats:
+        """Return each row's distance from its nearer bound, which is negative if it is violated."""
         activity = self.activity(values)
         return np.minimum(activity - self.low, self.high - activity)
 
@@ -112,7 +121,7 @@ def _sums(places: Indices, amounts: Floats, count: int) -> Floats:
 
 
 class ProgramMatrix:
-    """A program's variables, then a penalised slack for each way in which a row may give."""
+    """A `Program` as arrays: its variables, then a penalised slack for each side of a soft row."""
 
     def __init__(self, program: Program) -> None:
         self.variable_count = len(program.costs)
@@ -149,19 +158,19 @@ class ProgramMatrix:
         )
 
     def violation_mw(self, values: Floats) -> Floats:
-        """How far each row is broken by the program's own variables."""
+        """Return how far each row is violated when the penalised slacks are left out."""
         without_slack = np.zeros(len(self.columns))
         without_slack[: self.variable_count] = values[: self.variable_count]
-        return np.maximum(-self.rows.room(without_slack), 0.0)
+        return np.maximum(-self.rows.slack_mw(without_slack), 0.0)
 
 
 def slack_signs(sense: int) -> tuple[int, ...]:
-    """The coefficients of the slacks that let a constraint give way."""
+    """Return the coefficients of the slack variables that make a constraint soft."""
     return (1, -1) if sense == EQUAL else (sense,)
 
 
 def injections(program: Program, grid: Grid) -> tuple[Indices, Indices, Floats]:
-    """The node, column and sign of everything that a facility puts into the network."""
+    """Return the node, column and sign of each variable that injects power into the network."""
     entries = [
         (grid.node_number[node], variable.column, sign)
         for node, terms in program.injections.items()

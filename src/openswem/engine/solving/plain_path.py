@@ -1,8 +1,8 @@
-"""The plain path: the literal program, built with PuLP and solved cold by one of its solvers.
+"""The plain path: the MILP exactly as the rules write it, built with PuLP and solved from cold.
 
-The chosen solver sets the binary variables. HiGHS then solves the LP that is left, because
-pricing the next MW needs its basis. This path is what `--solver pulp` selects, the oracle for the
-fast path's tests and the baseline for the benchmarks.
+The chosen solver finds the binary variables. HiGHS then solves the remaining LP, because pricing
+the next MW needs its basis. This path is what `--solver pulp` selects. It is also the fallback, the
+oracle for the fast path's tests and the baseline for the benchmarks.
 """
 
 from itertools import compress
@@ -19,25 +19,31 @@ from openswem.engine.grid import Grid
 from openswem.engine.numerics import Floats, Indices, indices
 from openswem.engine.program import Program
 from openswem.engine.solving.binaries import BinaryVariables
-from openswem.engine.solving.equal_optima import buying_most, flow_weights, leaves_a_choice
-from openswem.engine.solving.highs import DUAL_TOLERANCE, Budget, Model
+from openswem.engine.solving.equal_optima import flow_weights, losses_can_vary, maximise_purchases
+from openswem.engine.solving.highs import DUAL_TOLERANCE, HighsLP, TimeBudget
 from openswem.engine.solving.marginal_costs import price_rows, unused_penalties
 from openswem.engine.solving.matrix import ProgramMatrix
 from openswem.engine.solving.pulp_interface import (
     HIGHS,
     MAX_SECONDS,
-    LiteralProblem,
+    PulpProblem,
     solve_to_optimality,
 )
-from openswem.engine.solving.solution import Prices, Proof, Schedule, Solution, balance_rows
-from openswem.engine.solving.successive_lp import follow_curves
+from openswem.engine.solving.solution import Prices, Schedule, SearchOutcome, Solution, balance_rows
+from openswem.engine.solving.successive_lp import solve_successive_lps
 
 NUDGE_MW = 1e-5
 
 
 def solve(
-    case: Case, grid: Grid, budget: Budget, _: Solution | None = None, *, milp_solver: str = HIGHS
+    case: Case,
+    grid: Grid,
+    budget: TimeBudget,
+    _: Solution | None = None,
+    *,
+    milp_solver: str = HIGHS,
 ) -> Solution:
+    """Solve the MILP, fix its binary variables, choose among the LP's optima and price it."""
     program = build_program(case)
     matrix = ProgramMatrix(program)
     offered = np.array(program.costs)
@@ -45,12 +51,12 @@ def solve(
     tie_costs = np.array(program.costs)
     tie_costs[: len(offered)] -= offered
     network = transmission.add_to(program, grid)
-    literal = LiteralProblem(program)
+    literal = PulpProblem(program)
 
     bound, timed_out = None, False
-    if program.switches:
+    if program.binaries:
         bound, timed_out = solve_to_optimality(literal.problem, milp_solver, budget.search_seconds)
-        _fix_switches(program, matrix, literal)
+        _fix_binaries(program, matrix, literal)
     solver = pulp.HiGHS(
         mip=False,
         msg=False,
@@ -58,35 +64,35 @@ def solve(
         dual_feasibility_tolerance=DUAL_TOLERANCE,
     )
     literal.problem.solve(solver)
-    model = Model.adopt(literal.problem.solverModel, budget)
+    model = HighsLP.adopt(literal.problem.solverModel, budget)
     place = np.array([variable.index for variable in literal.variables])
-    # D.20A's penalty is to choose among optima, and may not move a price even by a cent.
+    # D.20A's penalty only chooses among optima, and must not move a price even by a cent.
     tied = np.flatnonzero(tie_costs)
     model.cost_columns(place[tied], np.append(offered, 0 * tie_costs)[tied])
-    if program.curves:
-        follow_curves(program, model, model.optimum, place)
+    if program.quadratic_costs:
+        solve_successive_lps(program, model, model.optimum, place)
     optimum = _optimum_without_idle_penalties(model, place[indices(literal.slacks)])[place]
     chosen = model
     if len(tied):
         costs = np.zeros(len(place))
         costs[place[tied]] = tie_costs[tied] / program.parameters.tie_breaking_penalty
-        chosen = model.best_of_optima(costs)
+        chosen = model.minimise_on_optimal_face(costs)
     values = chosen.values[place]
     flows, losses = columns(network.flows), columns(network.losses)
     shed, last_resorts = columns(network.shed), columns(network.last_resorts)
     excesses = columns(network.excesses)
-    if leaves_a_choice(grid, values[flows], values[losses], values[excesses]):
+    if losses_can_vary(grid, values[flows], values[losses], values[excesses]):
         costs = np.zeros(len(place))
         costs[place[losses]], costs[place[flows]] = 1.0, flow_weights(grid)
-        chosen = chosen.best_of_optima(costs)
-    values = buying_most(program, chosen, place).values[place]
+        chosen = chosen.minimise_on_optimal_face(costs)
+    values = maximise_purchases(program, chosen, place).values[place]
 
     others = np.concatenate([indices(literal.slacks), last_resorts, excesses])
     unused = unused_penalties(program, optimum, others, shed, grid.island)
     balances = balance_rows(program)
     priced = [*balances, *compress(network.balance_rows, grid.live)]
     duals = price_rows(model, priced, place[unused])
-    cost = model.cost + program.cost_at_centres() + float(tie_costs[tied] @ values[tied])
+    cost = model.cost + program.quadratic_offset() + float(tie_costs[tied] @ values[tied])
     schedule = Schedule(
         values=values[: matrix.variable_count],
         flow_mw=values[flows],
@@ -100,12 +106,17 @@ def solve(
         nodes=duals.of(np.array(network.balance_rows)),
         flow_value=np.array([-duals.supporting[rows].sum() for rows in network.flow_rows]),
     )
-    proof = Proof((-inf if timed_out else cost) if bound is None else bound, timed_out)
-    return Solution(program, matrix, grid, cost, proof, schedule, lambda: prices)
+    search_outcome = SearchOutcome(
+        (-inf if timed_out else cost) if bound is None else bound, timed_out
+    )
+    return Solution(program, matrix, grid, cost, search_outcome, schedule, lambda: prices)
 
 
-def _optimum_without_idle_penalties(model: Model, slacks: Indices) -> Floats:
-    """A slack left basic at zero would give its row the whole penalty as a shadow price."""
+def _optimum_without_idle_penalties(model: HighsLP, slacks: Indices) -> Floats:
+    """Solve the LP, then pivot out of the basis each violation variable that is zero.
+
+    If one stayed basic, its row would get the whole penalty as a shadow price.
+    """
     values = model.optimum()
     idle = np.intersect1d(slacks[values[slacks] <= 0], model.basic_variables())
     if len(idle):
@@ -115,10 +126,12 @@ def _optimum_without_idle_penalties(model: Model, slacks: Indices) -> Floats:
     return values
 
 
-def _fix_switches(program: Program, matrix: ProgramMatrix, literal: LiteralProblem) -> None:
+def _fix_binaries(program: Program, matrix: ProgramMatrix, literal: PulpProblem) -> None:
     # The matrix has the facilities' variables, and then their rows' slacks.
     own = [*range(matrix.variable_count), *literal.slacks][: len(matrix.columns)]
     values: Floats = np.array([literal.variables[column].varValue for column in own])
-    settings = BinaryVariables(program, matrix).settings(values)
-    for column, setting in zip(columns(program.switches.values()), settings.tolist(), strict=True):
+    assignment = BinaryVariables(program, matrix).round_to_fit(values)
+    for column, setting in zip(
+        columns(program.binaries.values()), assignment.tolist(), strict=True
+    ):
         literal.variables[column].lowBound = literal.variables[column].upBound = setting

@@ -1,4 +1,8 @@
-"""A program as a PuLP problem, for the plain path and the export."""
+"""The interface to PuLP, for the plain path and the export.
+
+`PulpProblem` converts a `Program` to a PuLP problem with readable names. The functions find an
+installed solver by name, and ask it for a proven optimum.
+"""
 
 import hashlib
 import inspect
@@ -15,15 +19,26 @@ import pulp
 
 from openswem.engine.algebra import columns
 from openswem.engine.program import Program
-from openswem.engine.solving.highs import GAP, Status, no_solution_error
+from openswem.engine.solving.highs import MIP_GAP, Status, no_solution_error
 from openswem.engine.solving.matrix import slack_signs
 from openswem.faults import BadInput, CannotProceed
 
 MAX_NAME_LENGTH = 60
 
+HIGHS = "HiGHS"
+MAX_SECONDS = 1e9  # some solvers reject an infinite time limit
+_ALIASES = {"cbc": ("PULP_CBC_CMD", "COIN_CMD"), "cplex": ("CPLEX_PY", "CPLEX_CMD")}
+# Extra options by solver. CBC's preprocessing often cuts off the optimum.
+OPTIONS: dict[str, dict[str, Any]] = {
+    name: {"options": ["preprocess off"]} for name in _ALIASES["cbc"]
+}
 
-class LiteralProblem:
-    """Its variables are the program's, then the violation variables of D.21, then a fixed 1."""
+
+class PulpProblem:
+    """A `Program` as a PuLP problem.
+
+    Its variables are the `Program`'s, then the violation variables of D.21, then one fixed at 1.
+    """
 
     def __init__(self, program: Program) -> None:
         self.problem = pulp.LpProblem("clearing", pulp.LpMinimize)
@@ -33,7 +48,7 @@ class LiteralProblem:
             program.names, program.low, program.high, program.costs, strict=True
         ):
             self._add(solver_name(symbol, about), *numbers)
-        for column in columns(program.switches.values()):
+        for column in columns(program.binaries.values()):
             self.variables[column].cat = pulp.LpInteger
 
         for row in program.rows:
@@ -48,8 +63,8 @@ class LiteralProblem:
             constraint = pulp.LpConstraint(pulp.LpAffineExpression(terms), sense, rhs=bound)
             self.problem += constraint, solver_name(symbol, about)
         self.slacks = range(len(program.costs), len(self.variables))
-        # LP and MPS readers disagree about constants in the objective, but not about this.
-        self._add("one", 1, 1, program.constant_cost + program.cost_at_centres())
+        # LP and MPS readers disagree about a constant in the objective, so use a fixed variable.
+        self._add("one", 1, 1, program.constant_cost + program.quadratic_offset())
         self.problem.setObjective(
             pulp.LpAffineExpression(zip(self.variables, self._costs, strict=True))
         )
@@ -62,29 +77,21 @@ class LiteralProblem:
 
 
 def solver_name(symbol: str, about: Iterable[str]) -> str:
-    return f"{symbol}({','.join(map(_escaped, about))})" if about else symbol
+    """Return the name of a variable or row, such as `D.17.2.3(G1,primary)`."""
+    return f"{symbol}({','.join(map(_escape, about))})" if about else symbol
 
 
 @lru_cache(maxsize=1 << 16)
-def _escaped(name: str) -> str:
-    """Distinct ids stay distinct, in characters that LP and MPS files allow: G-1 is G.2d.1."""
+def _escape(name: str) -> str:
+    """Encode an id in the characters that LP and MPS files allow, keeping distinct ids distinct.
+
+    For example, G-1 becomes G.2d.1.
+    """
     escaped = re.sub(r"[^A-Za-z0-9_]", lambda match: f".{ord(match[0]):x}.", name)
     if len(escaped) <= MAX_NAME_LENGTH:
         return escaped
     digest = hashlib.sha256(escaped.encode()).hexdigest()[:16]
     return f"{escaped[: MAX_NAME_LENGTH - 17]}~{digest}"
-
-
-# MERGED: The solvers that PuLP can call: finding one by name, and asking it for a proven optimum.
-
-
-HIGHS = "HiGHS"
-MAX_SECONDS = 1e9  # some solvers refuse an infinite time limit
-_ALIASES = {"cbc": ("PULP_CBC_CMD", "COIN_CMD"), "cplex": ("CPLEX_PY", "CPLEX_CMD")}
-# By solver, beyond its gap and time limit. CBC's preprocessing often cuts off the optimum.
-OPTIONS: dict[str, dict[str, Any]] = {
-    name: {"options": ["preprocess off"]} for name in _ALIASES["cbc"]
-}
 
 
 class Outcome(NamedTuple):
@@ -96,7 +103,7 @@ class Outcome(NamedTuple):
 
 @cache
 def installed_solver(name: str) -> str:
-    """PuLP's own spelling of a solver's name, which may be given in any letter case.
+    """Return PuLP's own spelling of a solver's name, which may be given in any letter case.
 
     Raises `BadInput` if PuLP has no such solver, or if it is not installed.
     """
@@ -106,8 +113,10 @@ def installed_solver(name: str) -> str:
     for candidate in candidates:
         if _new_solver(candidate, msg=False).available():
             return str(candidate)
-    fault = f"{candidates[0]} is not installed" if candidates else f"PuLP has no solver {name!r}"
-    raise BadInput(f"{fault}; the installed ones are {', '.join(pulp.listSolvers(True))}")
+    problem_text = (
+        f"{candidates[0]} is not installed" if candidates else f"PuLP has no solver {name!r}"
+    )
+    raise BadInput(f"{problem_text}; the installed ones are {', '.join(pulp.listSolvers(True))}")
 
 
 @cache
@@ -115,15 +124,15 @@ def pulp_version() -> str:
     return version("pulp")
 
 
-def takes_a_gap(name: str) -> bool:
-    """Whether PuLP lets us set the solver's relative MIP gap to zero."""
+def accepts_mip_gap(name: str) -> bool:
+    """Return whether PuLP can set the solver's relative MIP gap to zero."""
     return "gapRel" in inspect.signature(type(_new_solver(name, msg=False))).parameters
 
 
 def solve_to_optimality(problem: pulp.LpProblem, name: str, seconds: float) -> Outcome:
-    """Solves a MILP with no relative gap. Raises `CannotProceed` if no solution is found."""
+    """Solve a MILP with no relative gap. Raise `CannotProceed` if no solution is found."""
     accepted = inspect.signature(type(_new_solver(name, msg=False))).parameters
-    wanted = {"gapRel": 0, "gapAbs": GAP, "timeLimit": min(seconds, MAX_SECONDS)}
+    wanted = {"gapRel": 0, "gapAbs": MIP_GAP, "timeLimit": min(seconds, MAX_SECONDS)}
     options = {key: value for key, value in wanted.items() if key in accepted}
     started = monotonic()
     try:

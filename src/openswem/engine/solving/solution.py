@@ -1,4 +1,7 @@
-"""One solve of the program, before any post-processing."""
+"""The outcome of one solve of the MILP, before any post-processing.
+
+Both solution paths return a `Solution`, and `outputs/` turns it into a result.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,30 +13,34 @@ from openswem.engine.case import Case
 from openswem.engine.grid import Grid
 from openswem.engine.numerics import Floats
 from openswem.engine.program import Program
-from openswem.engine.solving.highs import Budget
+from openswem.engine.solving.highs import TimeBudget
 from openswem.engine.solving.marginal_costs import Duals
 from openswem.engine.solving.matrix import ProgramMatrix
 
 
 @dataclass(frozen=True)
-class Proof:
-    """How the search ended."""
+class SearchOutcome:
+    """How branch and bound ended: its lower bound on the cost, and whether time ran out."""
 
     lower_bound: float
     timed_out: bool = False
 
 
 class Schedule(NamedTuple):
+    """The primal solution: the facilities' variables, then arrays by line and by node."""
+
     values: Floats  # of the facilities' columns
     flow_mw: Floats
     loss_mw: Floats
     deficit_mw: Floats
-    last_resort_mw: Floats  # the part of the deficit that is beyond what the node buys
+    last_resort_mw: Floats  # the part of the deficit above the node's purchase
     excess_mw: Floats
 
 
 class Prices(NamedTuple):
-    rows: Duals  # the facilities'
+    """The dual solution, for the facilities' rows, the node balances and the line flows."""
+
+    rows: Duals
     nodes: Duals
     flow_value: Floats  # the saving from one more MW of forward flow, were it free of loss
 
@@ -44,10 +51,10 @@ class Solution:
     matrix: ProgramMatrix
     grid: Grid
     cost: float
-    proof: Proof
+    search_outcome: SearchOutcome
     schedule: Schedule
-    find_prices: Callable[[], Prices]  # put off, as D.22 prices only its last solve
-    memory: object = None  # whatever its solver keeps to speed up the next solve
+    find_prices: Callable[[], Prices]  # deferred, because D.22 prices only its last solve
+    warm_start_state: object = None  # private to the solver, for D.22's next solve
 
     @cached_property
     def prices(self) -> Prices:
@@ -62,17 +69,17 @@ class Solution:
         return self.values[variable.column]
 
     def excess(self, row: int) -> float:
-        """A row's left side less its right."""
+        """Return a row's left-hand side less its right-hand side."""
         constraint = self.program.rows[row].constraint
         terms = (weight * self.values[column] for column, weight in constraint.terms.items())
         return sum(terms) - constraint.bound
 
 
-# The last argument is the solve before, if this one differs from it only in its loss curves.
-Solver = Callable[[Case, Grid, Budget, Solution | None], Solution]
+# The last argument is the previous solution, if only the loss curves have changed since then.
+Solver = Callable[[Case, Grid, TimeBudget, Solution | None], Solution]
 
 
 def balance_rows(program: Program) -> list[int]:
-    """The rows that price reserve and regulation."""
+    """Return the rows whose duals are the reserve and regulation prices."""
     regulation = [] if program.regulation_balance is None else [program.regulation_balance]
     return [*program.reserve_balance.values(), *regulation]

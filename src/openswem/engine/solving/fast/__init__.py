@@ -1,4 +1,4 @@
-"""The fast path: the same rules, a leaner network and a search that knows about switches.
+"""The parts of the fast path: branch and cut, Benders decomposition and network reduction.
 
-Most of the work is done on small programs that leave the lines out. The whole program is started
-from their answer, and has the last word. A result depends on its case alone."""
+`solving/fast_path.py` puts them together, and docs/engine.md explains why each is exact.
+"""

@@ -1,4 +1,9 @@
-"""Branch and bound over the switches, on one warm linear program."""
+"""Branch and cut over the binary variables, on one warm-started LP.
+
+The search takes the open node with the best bound and dives from it. At each node it adds violated
+cutting planes, and branches only if a binary variable cannot be rounded either way. If the LP is a
+Benders master problem, each integer solution is costed by the subproblem (branch-and-Benders-cut).
+"""
 
 import heapq
 from collections.abc import Callable
@@ -11,203 +16,234 @@ import numpy as np
 from openswem.engine.numerics import Floats, Mask
 from openswem.engine.program import Program
 from openswem.engine.solving.binaries import BinaryVariables
-from openswem.engine.solving.fast.branching import Brancher, Levels, RiskLevels, Split
+from openswem.engine.solving.fast.branching import Branch, Brancher, Levels, RiskLevels
 from openswem.engine.solving.fast.cutting_planes import CutPool
-from openswem.engine.solving.highs import GAP, Model
+from openswem.engine.solving.highs import MIP_GAP, HighsLP
 from openswem.engine.solving.matrix import ProgramMatrix, Rows
-from openswem.engine.solving.solution import Proof
+from openswem.engine.solving.solution import SearchOutcome
 
 MAX_CUT_ROUNDS = 30
-MAX_REFUSALS = 12
-# A tree this large is a packing puzzle, which HiGHS's general cuts and heuristics do better.
+MAX_FAILED_FLIPS = 12
+# A larger tree indicates a knapsack-like problem, on which HiGHS's own cuts and heuristics do
+# better.
 MAX_NODES = 1500
 
 
-class Verdict(NamedTuple):
-    """What the whole network makes of a candidate, for a model that only bounds the cost."""
+class SubproblemResult(NamedTuple):
+    """The Benders subproblem's answer for one assignment of the binary variables."""
 
-    cost: float | None  # None if it is not yet known exactly
-    cut: Rows  # a row that the model lacks
+    cost: float | None  # None if only a lower bound is known so far
+    cut: Rows  # the optimality cut to add to the master
 
 
-Judge = Callable[[Floats], Verdict]
+Subproblem = Callable[[Floats], SubproblemResult]
 
 
 @dataclass(order=True, frozen=True)
 class Node:
-    """Bounds on the brancher's counts, and a cost below which no schedule within them lies."""
+    """A node of the tree: its parent's lower bound, and its bounds on the brancher's counts."""
 
     bound: float
     number: int
     low: Floats = field(compare=False)
     high: Floats = field(compare=False)
-    split: Split | None = field(compare=False, default=None)
+    split: Branch | None = field(compare=False, default=None)
     levels: Levels = field(compare=False, default=Levels())
 
 
-class Search:
+class BranchAndBound:
+    """The search tree, the incumbent, and the cuts and pseudo-costs gathered so far."""
+
     def __init__(
-        self, program: Program, matrix: ProgramMatrix, model: Model, judge: Judge | None = None
+        self,
+        program: Program,
+        matrix: ProgramMatrix,
+        model: HighsLP,
+        subproblem: Subproblem | None = None,
     ) -> None:
         self.model, self.budget = model, model.budget
         self.binaries = BinaryVariables(program, matrix)
         self.brancher = Brancher(program, model, self.binaries)
         self.risk_levels = RiskLevels(program, matrix, model)
         self.cuts = CutPool(program, matrix)
-        self.network_cuts: list[Rows] = []
+        self.benders_cuts: list[Rows] = []
         self._cut_rows: list[int] = []
-        self.restart(judge)
+        self.restart(subproblem)
 
-    def restart(self, judge: Judge | None) -> None:
-        """Forgets the tree and the best schedule, and keeps the cuts and the pseudo-costs."""
-        self._judge = judge
-        self.best_cost = inf
-        self.best_values = self.model.values
-        self.best_settings = np.zeros(len(self.binaries))
+    def restart(self, subproblem: Subproblem | None) -> None:
+        """Discard the tree and the incumbent, but keep the cuts and the pseudo-costs."""
+        self._subproblem = subproblem
+        self.incumbent_cost = inf
+        self.incumbent_values = self.model.values
+        self.incumbent_assignment = np.zeros(len(self.binaries))
         self.queue = [Node(-inf, 0, np.zeros(len(self.brancher.sizes)), self.brancher.sizes)]
         self.nodes = 0
-        self._hurried = False
-        self._judged: set[bytes] = set()
+        self._timed_out = False
+        self._evaluated: set[bytes] = set()
 
     @property
     def cutoff(self) -> float:
-        return self.best_cost - GAP
+        return self.incumbent_cost - MIP_GAP
 
-    def run(self, first_try: Floats | None) -> Proof:
-        """Dives from the most promising node until none is left."""
+    def run(self, first_try: Floats | None) -> SearchOutcome:
+        """Search until the gap is closed or time runs out, trying `first_try` as an incumbent."""
         if first_try is not None:
-            self._try(first_try)
+            self._try_assignment(first_try)
         while self.queue and self.queue[0].bound < self.cutoff:
-            if self.queue[0].bound > -inf and self.best_cost < inf:
+            if self.queue[0].bound > -inf and self.incumbent_cost < inf:
                 if not self.budget.search_seconds:
-                    return Proof(self.queue[0].bound, timed_out=True)
+                    return SearchOutcome(self.queue[0].bound, timed_out=True)
                 if self.nodes > MAX_NODES:
-                    return self._hand_over()
+                    return self._hand_over_to_highs()
             self._dive(heapq.heappop(self.queue))
-        return Proof(self.cutoff, self._hurried)
+        return SearchOutcome(self.cutoff, self._timed_out)
 
-    def switched_on_if_free(self, switches: list[int]) -> Floats:
-        """The best settings, with each of these tried in turn, so that its unit can share a tie."""
-        best, refusals = self.best_settings, 0
-        for switch in switches:
-            if refusals == MAX_REFUSALS:
+    def turn_on_if_free(self, binaries: list[int]) -> Floats:
+        """Return the incumbent, with each of these binary variables set to 1 if that costs nothing.
+
+        This lets a unit take its pro rata share of a tie (D.20A).
+        """
+        best, failures = self.incumbent_assignment, 0
+        for binary in binaries:
+            if failures == MAX_FAILED_FLIPS:
                 break
-            settings = best.copy()
-            settings[switch] = 1.0
-            self._fix(settings)
-            if self.model.solve(self.best_cost + GAP):
-                best = settings
+            assignment = best.copy()
+            assignment[binary] = 1.0
+            self._fix(assignment)
+            if self.model.solve(self.incumbent_cost + MIP_GAP):
+                best = assignment
             else:
-                refusals += 1
+                failures += 1
         return best
 
     def release(self) -> None:
-        """Moves the search's own rows out of reach. Deleting them would spoil the basis."""
+        """Fix the incumbent, and relax the cuts so none binds. Deleting them would lose the
+        basis.
+        """
         limits = self.model.rows.high[self._cut_rows] + 1
         self.model.bound_rows(self._cut_rows, np.full(len(limits), -inf), limits)
-        self._fix(self.best_settings)
+        self._fix(self.incumbent_assignment)
 
-    def _fix(self, settings: Floats) -> None:
-        self.brancher.fix(settings)
+    def _fix(self, assignment: Floats) -> None:
+        self.brancher.fix(assignment)
         self.risk_levels.impose(Levels())
 
-    def _hand_over(self) -> Proof:
+    def _hand_over_to_highs(self) -> SearchOutcome:
+        """Finish with HiGHS's MILP solver, repeating for as long as new Benders cuts appear."""
         sizes, bound = self.brancher.sizes, self.queue[0].bound
         while True:
             self.brancher.impose(np.zeros(len(sizes)), sizes)
             self.risk_levels.impose(Levels())
-            judged = len(self.network_cuts)
-            values, proved, timed_out = self.model.solve_whole(
-                self.binaries.columns, self.best_settings, GAP
+            cut_count = len(self.benders_cuts)
+            values, proved, timed_out = self.model.solve_milp(
+                self.binaries.columns, self.incumbent_assignment, MIP_GAP
             )
             bound = max(bound, proved)
             if values is not None:
-                self._try(self.binaries.settings(values))
-            if timed_out or bound >= self.cutoff or len(self.network_cuts) == judged:
-                return Proof(bound, timed_out)
+                self._try_assignment(self.binaries.round_to_fit(values))
+            if timed_out or bound >= self.cutoff or len(self.benders_cuts) == cut_count:
+                return SearchOutcome(bound, timed_out)
 
-    def _try(self, settings: Floats) -> None:
-        counts = self.brancher.counts(settings)
+    def _try_assignment(self, assignment: Floats) -> None:
+        counts = self.brancher.counts(assignment)
         self._dive(Node(-inf, 0, counts, counts))
 
     def _dive(self, node: Node) -> None:
+        """Follow the likelier child from a node until it is fathomed, queueing the other
+        children.
+        """
         model = self.model
-        while (conflicts := self._relax(node)) is not None:
+        while (conflicts := self._solve_relaxation(node)) is not None:
             if not conflicts.any():
-                if self._record():
+                if self._update_incumbent():
                     return
                 node = replace(node, bound=model.cost, split=None)
-            elif self.budget.may_search(has_schedule=self.best_cost < inf):
+            elif self.budget.may_search(has_schedule=self.incumbent_cost < inf):
                 node, other = self._children(node, conflicts)
                 heapq.heappush(self.queue, other)
             else:
-                self._round(node)
+                self._round_at_time_limit(node)
                 return
 
-    def _round(self, node: Node) -> None:
-        """Out of time: keeps the node for its bound, and makes sure that there is a schedule."""
-        self._hurried = True
+    def _round_at_time_limit(self, node: Node) -> None:
+        """Keep the node open for its bound, and round its solution if there is no incumbent yet."""
+        self._timed_out = True
         heapq.heappush(self.queue, replace(node, bound=self.model.cost, split=None))
-        nearest = self.binaries.settings(self.model.values)
-        for settings in (nearest, 0 * nearest):  # with every switch off, every hard row can be kept
-            if self.best_cost == inf:
-                self._try(settings)
+        nearest = self.binaries.round_to_fit(self.model.values)
+        for assignment in (
+            nearest,
+            0 * nearest,
+        ):  # Setting every binary variable to 0 always satisfies the hard constraints.
+            if self.incumbent_cost == inf:
+                self._try_assignment(assignment)
 
-    def _record(self) -> bool:
-        """Takes the model's schedule, which has no conflicts. Whether that settles its node."""
+    def _update_incumbent(self) -> bool:
+        """Cost an integer-feasible solution, and keep it if best. Return whether its node is
+        done.
+        """
         cost, values = self.model.cost, self.model.values
-        settings, is_settled = self.binaries.settings(values), True
-        if self._judge:
-            if settings.tobytes() in self._judged:
+        assignment, is_fathomed = self.binaries.round_to_fit(values), True
+        if self._subproblem:
+            if assignment.tobytes() in self._evaluated:
                 return True
-            verdict = self._judge(settings)
-            self.model.add(verdict.cut)
-            self.network_cuts.append(verdict.cut)
-            if verdict.cost is None:
+            answer = self._subproblem(assignment)
+            self.model.add(answer.cut)
+            self.benders_cuts.append(answer.cut)
+            if answer.cost is None:
                 return False
-            self._judged.add(settings.tobytes())
-            cost, is_settled = verdict.cost, verdict.cost - cost < GAP
-        if cost < self.best_cost:
-            self.best_cost, self.best_values, self.best_settings = cost, values, settings
-        return is_settled
+            self._evaluated.add(assignment.tobytes())
+            cost, is_fathomed = answer.cost, answer.cost - cost < MIP_GAP
+        if cost < self.incumbent_cost:
+            self.incumbent_cost, self.incumbent_values, self.incumbent_assignment = (
+                cost,
+                values,
+                assignment,
+            )
+        return is_fathomed
 
-    def _relax(self, node: Node) -> Mask | None:
-        """The conflicts in the node's relaxation, or None if it cannot beat the best so far."""
+    def _solve_relaxation(self, node: Node) -> Mask | None:
+        """Solve a node's LP relaxation with cutting planes.
+
+        Returns which binary variables cannot be rounded, or None if the node is pruned.
+        """
         if (node.low > node.high).any():
             return None
         model = self.model
         self.brancher.impose(node.low, node.high)
         self.risk_levels.impose(node.levels)
-        undecided = (node.low < node.high)[: len(self.binaries)]  # the rest stray only by rounding
+        # A fixed binary variable can look fractional only through rounding error.
+        undecided = (node.low < node.high)[: len(self.binaries)]
         conflicts = None
         for _ in range(MAX_CUT_ROUNDS):
             if not model.solve(self.cutoff):
                 conflicts = None
                 break
-            conflicts = undecided & self.binaries.conflicts(model.values)
-            cuts = self.cuts.broken(np.flatnonzero(conflicts).tolist(), model.values)
+            conflicts = undecided & self.binaries.find_conflicts(model.values)
+            cuts = self.cuts.separate(np.flatnonzero(conflicts).tolist(), model.values)
             if cuts is None:
                 break
             self._cut_rows += model.add(cuts)
         if node.split:
             reached = self.cutoff if conflicts is None else model.cost
-            self.brancher.learn(node.split, reached - node.bound)
+            self.brancher.update_pseudo_cost(node.split, reached - node.bound)
         return conflicts
 
     def _children(self, parent: Node, conflicts: Mask) -> list[Node]:
-        """The two sides of a branch, the likelier first."""
+        """Return the two children of a node, the likelier first."""
         values = self.model.values
         if sides := self.risk_levels.split(parent.levels, values[self.binaries.columns], conflicts):
             return [self._child_at(parent, levels) for levels in sides]
-        return [self._child(parent, split) for split in self.brancher.splits(values, conflicts)]
+        return [
+            self._child(parent, split) for split in self.brancher.choose_branches(values, conflicts)
+        ]
 
     def _child_at(self, parent: Node, levels: Levels) -> Node:
         high = parent.high.copy()
-        high[self.risk_levels.barred(levels)] = 0.0
+        high[self.risk_levels.excluded(levels)] = 0.0
         self.nodes += 1
         return Node(self.model.cost, self.nodes, parent.low, high, None, levels)
 
-    def _child(self, parent: Node, split: Split) -> Node:
+    def _child(self, parent: Node, split: Branch) -> Node:
         low, high = parent.low.copy(), parent.high.copy()
         if split.up:
             low[split.which] = floor(split.value) + 1

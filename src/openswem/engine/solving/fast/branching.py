@@ -1,7 +1,9 @@
-"""What the search splits on: one switch, or how many of some look-alike units are switched on.
+"""The branching rules of the fast path's branch and bound.
 
-Among sister units, turning one off only hands its part to the next, and the bound does not move.
-Deciding first how many run avoids trying every choice of which.
+`Brancher` uses pseudo-cost branching, on one binary variable or on the number of similar units that
+are on. The second breaks symmetry: turning off one of several near-identical units only moves its
+output to the next, and leaves the bound unchanged. `RiskLevels` is tried first. It branches on the
+size of the largest unit that is on, which sets the reserve requirement.
 """
 
 from collections import defaultdict
@@ -14,18 +16,20 @@ import numpy as np
 
 from openswem.engine.case import Generator
 from openswem.engine.numerics import Floats, Indices, Mask, indices
-from openswem.engine.program import Program, SwitchKind
+from openswem.engine.program import BinaryKind, Program
 from openswem.engine.solving.binaries import BinaryVariables
 from openswem.engine.solving.fast.cutting_planes import FLOOR_CLAUSES
-from openswem.engine.solving.highs import Model
+from openswem.engine.solving.highs import HighsLP
 from openswem.engine.solving.matrix import ProgramMatrix, Rows
 
-WHOLE = 1e-4
-ALIKE = 1.1  # the ratio within which floors count as one size
+INTEGRALITY_TOLERANCE = 1e-4
+SIMILAR_RATIO = 1.1  # units are similar if their output floors are within about this ratio
+
+MIN_RISE_MW = 0.5  # a smaller rise in the risk is not worth a branch
 
 
-class Split(NamedTuple):
-    """One side of a count's fractional value."""
+class Branch(NamedTuple):
+    """One side of a branch on a count that has a fractional value."""
 
     which: int
     value: float
@@ -37,79 +41,87 @@ class Split(NamedTuple):
 
 
 class Brancher:
-    """Its counts are the switches themselves, then one for each family of look-alikes."""
+    """Pseudo-cost branching on counts: each binary variable, then the sum of each similar group."""
 
-    def __init__(self, program: Program, model: Model, board: BinaryVariables) -> None:
-        self._model, self._board = model, board
-        self._families = _families(program)
-        self._family_rows: range | None = None
-        self.sizes = self.counts(np.ones(len(board)))
-        # What splitting each count, down and up, has added to the cost per unit of distance.
+    def __init__(self, program: Program, model: HighsLP, binaries: BinaryVariables) -> None:
+        self._model, self._binaries = model, binaries
+        self._groups = _similar_groups(program)
+        self._group_rows: range | None = None
+        self.sizes = self.counts(np.ones(len(binaries)))
+        # Pseudo-costs: the rise in the bound per unit of change in each count, down and up.
         self._gains = np.zeros((2, len(self.sizes)))
         self._trials = np.zeros((2, len(self.sizes)))
 
-    def counts(self, by_switch: Floats) -> Floats:
-        return np.concatenate([by_switch, self._families.activity(by_switch)])
+    def counts(self, by_binary: Floats) -> Floats:
+        return np.concatenate([by_binary, self._groups.activity(by_binary)])
 
     def impose(self, low: Floats, high: Floats) -> None:
-        switches = len(self._board)
-        self._model.bound_columns(self._board.columns, low[:switches], high[:switches])
-        if self._family_rows:
-            self._model.bound_rows(self._family_rows, low[switches:], high[switches:])
+        """Set the LP's bounds on the counts to those of a node."""
+        binary_numbers = len(self._binaries)
+        self._model.bound_columns(
+            self._binaries.columns, low[:binary_numbers], high[:binary_numbers]
+        )
+        if self._group_rows:
+            self._model.bound_rows(self._group_rows, low[binary_numbers:], high[binary_numbers:])
 
-    def fix(self, settings: Floats) -> None:
-        """Holds the switches. The families' rows are left too wide ever to bind."""
-        sizes = self.sizes[len(settings) :]
-        self.impose(np.append(settings, np.full(len(sizes), -1.0)), np.append(settings, sizes + 1))
+    def fix(self, assignment: Floats) -> None:
+        """Fix the binary variables, and widen the groups' rows so that they cannot bind."""
+        sizes = self.sizes[len(assignment) :]
+        self.impose(
+            np.append(assignment, np.full(len(sizes), -1.0)), np.append(assignment, sizes + 1)
+        )
 
-    def learn(self, split: Split, gain: float) -> None:
+    def update_pseudo_cost(self, split: Branch, gain: float) -> None:
         if np.isfinite(gain):
             self._gains[int(split.up), split.which] += max(gain, 0.0) / split.distance
             self._trials[int(split.up), split.which] += 1
 
-    def splits(self, values: Floats, conflicts: Mask) -> tuple[Split, Split]:
-        """The two sides of the count that should raise the bound most, the likelier first."""
-        settings = values[self._board.columns]
-        counts = self.counts(settings)
+    def choose_branches(self, values: Floats, conflicts: Mask) -> tuple[Branch, Branch]:
+        """Return both sides of the branch that should raise the bound most, the likelier first."""
+        assignment = values[self._binaries.columns]
+        counts = self.counts(assignment)
         fraction = counts % 1
-        depth_mw = self.counts(np.where(conflicts, -np.maximum(*self._board.room_mw(values)), 0.0))
-        is_family = np.arange(len(counts)) >= len(settings)
-        is_fractional = np.minimum(fraction, 1 - fraction) > WHOLE
-        candidates = (depth_mw > 0) & (is_fractional | ~is_family)
-        down, up = self._expected_gains()
+        depth_mw = self.counts(
+            np.where(conflicts, -np.maximum(*self._binaries.slack_if_off_and_on(values)), 0.0)
+        )
+        is_group = np.arange(len(counts)) >= len(assignment)
+        is_fractional = np.minimum(fraction, 1 - fraction) > INTEGRALITY_TOLERANCE
+        candidates = (depth_mw > 0) & (is_fractional | ~is_group)
+        down, up = self._pseudo_costs()
         score = down * fraction * up * (1 - fraction) * np.sqrt(depth_mw)
         count = int(np.argmax(np.where(candidates, score, -1.0)))
-        if is_family[count] and self._family_rows is None:
-            columns = self._board.columns[self._families.columns]
-            self._family_rows = self._model.add(replace(self._families, columns=columns))
+        if is_group[count] and self._group_rows is None:
+            columns = self._binaries.columns[self._groups.columns]
+            self._group_rows = self._model.add(replace(self._groups, columns=columns))
         value, rises = float(counts[count]), bool(fraction[count] > 0.5)
-        return Split(count, value, rises), Split(count, value, not rises)
+        return Branch(count, value, rises), Branch(count, value, not rises)
 
-    def _expected_gains(self) -> Floats:
-        """Each count's mean so far or, before its first split, the mean of all."""
+    def _pseudo_costs(self) -> Floats:
+        """Return each count's mean gain so far or, if never branched on, the mean of all counts."""
         overall = (self._gains.sum(axis=1) + 1) / (self._trials.sum(axis=1) + 1)
         own = self._gains / np.maximum(self._trials, 1)
         gains: Floats = np.where(self._trials, own, overall[:, None]) + 1e-6
         return gains
 
 
-def _families(program: Program) -> Rows:
-    """Families by switches: those of one kind that set about the same floor under the output."""
+def _similar_groups(program: Program) -> Rows:
+    """Return a row for each group of binary variables of one kind with similar output floors."""
     generators = {generator.id: generator for generator in program.suppliers}
     members: dict[object, list[int]] = defaultdict(list)
-    for number, (kind, facility) in enumerate(program.switches):
+    for number, (kind, facility) in enumerate(program.binaries):
         if generator := generators.get(facility):
             floor_mw = _floor_mw(generator, kind)
-            likeness = round(log(floor_mw, ALIKE)) if floor_mw > 0 else generator.energy
+            likeness = round(log(floor_mw, SIMILAR_RATIO)) if floor_mw > 0 else generator.energy
             members[kind, likeness].append(number)
-    families = [family for family in members.values() if len(family) > 1]
-    switches = indices(number for family in families for number in family)
-    starts = np.cumsum([0, *map(len, families)])
+    groups = [group for group in members.values() if len(group) > 1]
+    binary_numbers = indices(number for group in groups for number in group)
+    starts = np.cumsum([0, *map(len, groups)])
     sizes = np.diff(starts).astype(float)
-    return Rows(starts, switches, np.ones(len(switches)), np.zeros(len(families)), sizes)
+    return Rows(starts, binary_numbers, np.ones(len(binary_numbers)), np.zeros(len(groups)), sizes)
 
 
-def _floor_mw(generator: Generator, kind: SwitchKind) -> float:
+def _floor_mw(generator: Generator, kind: BinaryKind) -> float:
+    """Return the minimum output that a binary variable imposes when it is 1."""
     if kind == "regulation_eligible" and generator.regulation:
         return generator.regulation.min_mw
     if kind == "reserve_eligible":
@@ -117,41 +129,42 @@ def _floor_mw(generator: Generator, kind: SwitchKind) -> float:
     return generator.min_stable_load_mw
 
 
-# MERGED: Branching on the size of the largest unit that runs.  A binary variable that is on sets
-# a floor under its unit's output, and so under the risk (D.17.1). The LP relaxation dodges that
-# by setting each large unit partly on, and turning one of them off only hands its part to the
-# next. So the search asks first: is any floor this high in force, or none?
-
-
-LEAST_RISE_MW = 0.5  # a smaller rise in the risk is not worth a branch
-
-
 class Levels(NamedTuple):
-    """Some floor of `reached_mw` or more is in force, and none of `barred_mw` or more."""
+    """A node's decision: some floor of at least `reached_mw` is on, and none of `excluded_mw`."""
 
     reached_mw: float = 0.0
-    barred_mw: float = np.inf
+    excluded_mw: float = np.inf
 
 
 class _Floor(NamedTuple):
+    """A minimum output that a binary variable imposes on its unit when it is 1."""
+
     mw: float
-    switch: int  # its place among the binary variables
+    binary: int  # its index among the binary variables
     facility: str
     output: int  # this and the next two are columns
-    regulation: int | None  # which the output must exceed the floor by
+    regulation: int | None  # the output must exceed the floor by the regulation
     slack: int | None
 
 
 class RiskLevels:
-    def __init__(self, program: Program, matrix: ProgramMatrix, model: Model) -> None:
+    """Branching on the size of the largest unit that is on.
+
+    A binary variable that is 1 sets a floor under its unit's output, and so under the risk
+    (D.17.1). The LP relaxation avoids that by turning each large unit partly on, and fixing one of
+    them off only moves its output to the next. So this rule branches on the disjunction: either
+    some floor of at least a given size is on, or none is.
+    """
+
+    def __init__(self, program: Program, matrix: ProgramMatrix, model: HighsLP) -> None:
         self._program, self._matrix, self._model = program, matrix, model
         self._rows: range | None = None
 
     @cached_property
     def _floors(self) -> list[_Floor]:
-        """Those of the units that set a risk alone, and whose output is never negative."""
+        """The floors of the primary risk units whose output is never negative."""
         program = self._program
-        places = {variable.column: n for n, variable in enumerate(program.switches.values())}
+        places = {variable.column: n for n, variable in enumerate(program.binaries.values())}
         risky = {each.id for each in program.suppliers if each.risk == "primary"}
         if not program.risk or any(
             each.gt_damping >= 1 for each in program.case.reserve_classes.values()
@@ -161,12 +174,12 @@ class RiskLevels:
         for number, row in enumerate(program.rows):
             if row.clause in FLOOR_CLAUSES and row.about in risky:
                 energy, (terms, _, bound) = program.generation[row.about], row.constraint
-                (switch,) = terms.keys() & places.keys()
-                regulation = next(iter(terms.keys() - {switch, energy.total.column}), None)
+                (binary,) = terms.keys() & places.keys()
+                regulation = next(iter(terms.keys() - {binary, energy.total.column}), None)
                 if energy.start_mw == 0:
                     columns = energy.total.column, regulation, self._matrix.slack.get(number)
                     floors.append(
-                        _Floor(bound - terms[switch], places[switch], row.about, *columns)
+                        _Floor(bound - terms[binary], places[binary], row.about, *columns)
                     )
         return floors
 
@@ -174,32 +187,34 @@ class RiskLevels:
     def _arrays(self) -> tuple[Floats, Indices, Indices]:
         floors = self._floors
         mw = np.array([floor.mw for floor in floors])
-        return mw, indices(each.switch for each in floors), indices(each.output for each in floors)
+        return mw, indices(each.binary for each in floors), indices(each.output for each in floors)
 
     def split(
-        self, levels: Levels, settings: Floats, conflicts: Mask
+        self, levels: Levels, assignment: Floats, conflicts: Mask
     ) -> tuple[Levels, Levels] | None:
-        """The two sides of the floor that the model's schedule dodges most, the likelier first."""
-        mw, switches, outputs = self._arrays
+        """Return both sides of the floor that the LP relaxation avoids most, the likelier first."""
+        mw, binary_numbers, outputs = self._arrays
         if not len(mw):
             return None
         rise_mw = mw - max(self._model.values[outputs].max(), levels.reached_mw)
-        dodged = np.where(conflicts[switches] & (rise_mw > LEAST_RISE_MW), settings[switches], 0.0)
-        if not dodged.any():
+        avoided = np.where(
+            conflicts[binary_numbers] & (rise_mw > MIN_RISE_MW), assignment[binary_numbers], 0.0
+        )
+        if not avoided.any():
             return None
-        floor = int(np.argmax(dodged * rise_mw))
-        up, down = levels._replace(reached_mw=mw[floor]), levels._replace(barred_mw=mw[floor])
-        return (up, down) if dodged[floor] > 0.5 else (down, up)
+        floor = int(np.argmax(avoided * rise_mw))
+        up, down = levels._replace(reached_mw=mw[floor]), levels._replace(excluded_mw=mw[floor])
+        return (up, down) if avoided[floor] > 0.5 else (down, up)
 
-    def barred(self, levels: Levels) -> Indices:
-        """The binary variables that must be off."""
-        if levels.barred_mw == np.inf:
+    def excluded(self, levels: Levels) -> Indices:
+        """Return the binary variables that must be 0 at these levels."""
+        if levels.excluded_mw == np.inf:
             return indices(())
-        mw, switches, _ = self._arrays
-        return switches[mw >= levels.barred_mw]
+        mw, binary_numbers, _ = self._arrays
+        return binary_numbers[mw >= levels.excluded_mw]
 
     def impose(self, levels: Levels) -> None:
-        """Holds up each class's risk, or leaves the rows that would do so too wide to bind."""
+        """Bound each class's risk from below, or relax those rows if no floor is required."""
         if self._rows is None:
             if not levels.reached_mw:
                 return
@@ -207,15 +222,16 @@ class RiskLevels:
         rows, own_risk_mw, risk_mw = self._risk_rows
         low = rows.low
         if levels.reached_mw:
-            least_mw = risk_mw[:, self._arrays[0] >= levels.reached_mw].min(axis=1)
-            low = np.minimum(least_mw[:, None], own_risk_mw).ravel()
+            min_mw = risk_mw[:, self._arrays[0] >= levels.reached_mw].min(axis=1)
+            low = np.minimum(min_mw[:, None], own_risk_mw).ravel()
         self._model.bound_rows(self._rows, low, rows.high)
 
     @cached_property
     def _risk_rows(self) -> tuple[Rows, Floats, Floats]:
-        """For each class, a row on its risk, and one on its risk less each unit's regulation.
+        """For each class, a row on its risk, and a row on its risk less each unit's regulation.
 
-        Also gives, by class, the risk that each row's own floor sets, and that each floor sets.
+        Also gives, by class, the risk that each row's own floor implies and that each floor
+        implies.
         """
         program, floors = self._program, self._floors
         slacks = sorted({floor.slack for floor in floors if floor.slack is not None})
@@ -229,7 +245,7 @@ class RiskLevels:
             risk_mw.append(weights * self._arrays[0])
             adjustment = program.case.reserve_classes[name].risk_adjustment
             base = {program.risk[name].column: 1.0, program.common_risk[name].column: -adjustment}
-            base |= dict.fromkeys(slacks, weights.max())  # a floor can be broken, at a penalty
+            base |= dict.fromkeys(slacks, weights.max())  # a floor may be violated
             entries.append(base)
             low.append(-1.0)
             for n in regulating:

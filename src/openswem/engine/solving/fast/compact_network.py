@@ -1,8 +1,10 @@
-"""D.16 for the fast path: the same feasible set as `constraints/transmission.py`, in fewer rows.
+"""D.16 for the fast path: the feasible set of `constraints/transmission.py`, in fewer rows.
 
-A line's flow is its curve's first point plus a bounded column for each segment, plus overflow,
-less underflow. Its loss follows from the segments' slopes. So each line needs only the row that
-ties its flow to the angles; a rating that ends the curve is a bound and a cost, not a row.
+The rules write each loss curve as a convex combination of points. This module uses the incremental
+(segment) form instead. A line's flow is its curve's first point, plus a bounded column for each
+segment, plus overflow, less underflow. Its loss follows from the segments' slopes. Each line then
+needs only the row that ties its flow to the angles, and a rating at the end of the curve becomes a
+bound and a cost.
 """
 
 from dataclasses import dataclass
@@ -21,24 +23,24 @@ from openswem.engine.solving.matrix import Columns, Rows, injections
 
 @dataclass(frozen=True)
 class NodePenalties:
-    """Each node's load, and its penalties."""
+    """Each node's sheddable load, and its penalties in $/MWh."""
 
     sheddable_mw: Floats
-    deficit: Floats  # beyond that load
+    deficit: Floats  # for a deficit above the sheddable load
     excess: Floats
-    burnable_mw: Floats  # what its folded spurs can lose at no cost, beyond their true losses
+    extra_loss_mw: Floats  # the non-physical loss that its eliminated lines could add
 
 
 class Owners(NamedTuple):
-    """The node or line that each of a block of columns or rows belongs to."""
+    """The node or line to which each column or row of a block belongs."""
 
     kind: Literal["node", "line"]
     numbers: Indices
-    parts: Indices | int = 0  # tells apart those of one owner
+    parts: Indices | int = 0  # distinguishes the columns of one owner
 
 
 class Entries:
-    """Gathers a sparse matrix."""
+    """Collects the entries of a sparse matrix."""
 
     def __init__(self) -> None:
         self._parts: list[tuple[Indices, Indices, Floats]] = []
@@ -46,13 +48,16 @@ class Entries:
     def put(self, rows: Indices, columns: Indices, values: Floats | float) -> None:
         self._parts.append((rows, columns, np.full(len(rows), values, dtype=float)))
 
-    def gathered(self) -> tuple[Indices, Indices, Floats]:
+    def to_arrays(self) -> tuple[Indices, Indices, Floats]:
         rows, columns, values = map(np.concatenate, zip(*self._parts, strict=True))
         return rows, columns, values
 
 
-class Network:
-    """Its columns follow the program's, from `first_column`. Its first rows are the nodes'."""
+class CompactNetwork:
+    """The network's columns and rows, with the node balances as its first rows.
+
+    Its columns are numbered from `first_column`, after those of the facilities.
+    """
 
     def __init__(
         self, program: Program, grid: Grid, penalties: NodePenalties, first_column: int
@@ -66,7 +71,7 @@ class Network:
         self._direct = Entries()  # rows by columns
         self._per_flow = Entries()  # rows by lines
         self._limits: list[tuple[int, Indices, Indices]] = []  # direction, lines and rows
-        self._held: list[Indices] = []  # equations that give the value of a basic column
+        self._equations: list[Indices] = []  # equations that give the value of a basic column
         self._defined: list[Indices] = []  # those columns
 
         self._add_flow_columns()
@@ -118,7 +123,7 @@ class Network:
         )
 
     def _balance_nodes(self, penalties: NodePenalties) -> None:
-        """D.16.1. Only a node in a security constraint needs D.16.1.1 as a row of its own."""
+        """Add the node balances (D.16.1). Only a node in a security constraint needs D.16.1.1."""
         program, grid = self.program, self.grid
         every_node = Owners("node", np.arange(len(grid.island)))
         nodes = self._new_rows(grid.fixed_load_mw, grid.fixed_load_mw, every_node)
@@ -140,27 +145,28 @@ class Network:
         self._direct.put(loaded, shed, 1)
         self._direct.put(nodes, self._last_resort, 1)
         self._direct.put(nodes, self._excess, -1)
-        feeders = np.flatnonzero(penalties.burnable_mw > 0)
-        burnable = Columns.of(len(feeders), high=penalties.burnable_mw[feeders])
-        self._direct.put(feeders, self._new_columns(burnable, Owners("node", feeders)), -1)
+        feeders = np.flatnonzero(penalties.extra_loss_mw > 0)
+        extra_loss = Columns.of(len(feeders), high=penalties.extra_loss_mw[feeders])
+        self._direct.put(feeders, self._new_columns(extra_loss, Owners("node", feeders)), -1)
 
-        watched = grid.nodes(program.net_injection)
+        secured = grid.nodes(program.net_injection)
         named = algebra.columns(program.net_injection.values())
         outflow = nodes.copy()
-        outflow[watched] = self._new_rows(
-            np.zeros(len(watched)), np.zeros(len(watched)), Owners("node", watched)
+        outflow[secured] = self._new_rows(
+            np.zeros(len(secured)), np.zeros(len(secured)), Owners("node", secured)
         )
-        self._direct.put(watched, named, -1)
-        self._direct.put(outflow[watched], named, 1)
+        self._direct.put(secured, named, -1)
+        self._direct.put(outflow[secured], named, 1)
         lines = np.flatnonzero(grid.start != grid.end)
         for end, sign in ((grid.start, -1), (grid.end, 1)):
             self._per_flow.put(outflow[end[lines]], lines, sign)
-        self._per_loss = np.full(2 * len(lines), -0.5)  # beside those, the first entries
-        self._held += [nodes[grid.island != nodes], outflow[watched]]
+        # The loss coefficients of those entries, which are the first in `_per_flow`.
+        self._per_loss = np.full(2 * len(lines), -0.5)
+        self._equations += [nodes[grid.island != nodes], outflow[secured]]
         self._defined.append(named)
 
     def _follow_angles(self) -> None:
-        """D.16.2.3, D.16.2.4."""
+        """Add the angles, and the rows that tie each flow to them (D.16.2.3, D.16.2.4)."""
         grid = self.grid
         free = grid.island != np.arange(len(grid.island))
         reach = np.where(free, np.inf, 0.0)
@@ -172,22 +178,22 @@ class Network:
         self._per_flow.put(rows, np.arange(len(rows)), grid.impedance_pu)
         self._direct.put(rows, angles[grid.start], -1.0 * (grid.start != grid.end))
         self._direct.put(rows, angles[grid.end], 1.0 * (grid.start != grid.end))
-        self._held.append(rows)
+        self._equations.append(rows)
         self._defined.append(angles[free])
 
     def _report_flows(self) -> None:
-        """Gives their values to the flows that security constraints name."""
+        """Add the rows that define the flow variables which security constraints use."""
         flows = self.program.line_flow
         lines = self.grid.lines(flows)
         columns = algebra.columns(flows.values())
         rows = self._new_rows(np.zeros(len(lines)), np.zeros(len(lines)), Owners("line", lines))
         self._per_flow.put(rows, lines, 1)
         self._direct.put(rows, columns, -1)
-        self._held.append(rows)
+        self._equations.append(rows)
         self._defined.append(columns)
 
     def _limit_flows(self) -> None:
-        """D.16.2.1, D.16.2.2, for the ratings that are not at the end of a curve."""
+        """Add a row for each rating that is not at the end of a curve (D.16.2.1, D.16.2.2)."""
         for sign, limit, ends in (
             (1, self.grid.forward_limit_mw, self._ends_forward),
             (-1, self.grid.reverse_limit_mw, self._ends_reverse),
@@ -203,7 +209,7 @@ class Network:
             self._limits.append((sign, lines, rows))
 
     def _assemble(self) -> None:
-        """Each row's flows and losses are written out in the columns that make them up."""
+        """Build the matrix, substituting the segment columns for each row's flows and losses."""
         curves, lines = self.grid.curves, np.arange(len(self.grid.start))
         owners = np.concatenate([self._segment_line, lines, self._curved])
         columns = np.concatenate([self._segments, self._overflow, self._underflow])
@@ -213,7 +219,7 @@ class Network:
         self._flow = Rows.of(owners, columns, signs, *unbounded)
         self._loss = Rows.of(self._segment_line, self._segments, slopes, *unbounded)
 
-        rows, owners, per_flow = self._per_flow.gathered()
+        rows, owners, per_flow = self._per_flow.to_arrays()
         per_loss = np.concatenate([self._per_loss, np.zeros(len(rows) - len(self._per_loss))])
         slope_of = np.bincount(self._segments, slopes, self.width)
         parts = self._flow.take(owners)
@@ -224,10 +230,13 @@ class Network:
         offset = np.bincount(rows, first, self._height)
         low, high = map(np.concatenate, zip(*self._bounds, strict=True))
         self.columns = Columns.join(*self._columns)
-        self.rows = Rows.of(*self._direct.gathered(), low - offset, high - offset)
+        self.rows = Rows.of(*self._direct.to_arrays(), low - offset, high - offset)
 
     def chords(self) -> Rows:
-        """D.16.3.3 keeps a loss under its curve's chord; segments filled out of turn would not."""
+        """Return the lazy rows that keep each loss under its curve's chord, as D.16.3.3 does.
+
+        Without them, segments filled out of order could exceed the chord.
+        """
         curves = self.grid.curves
         width = curves.width_mw
         bend = np.where(width > 0, curves.slope - curves.chords().slope, 0.0)
@@ -244,9 +253,9 @@ class Network:
         )
 
     def keys(self, nodes: Indices, lines: Indices) -> tuple[Indices, Indices, Indices]:
-        """Numbers for its columns, rows and chords that are the same in every fold of one grid.
+        """Return ids for the columns, rows and chords that do not depend on the radial reduction.
 
-        `nodes` and `lines` give the number that each has in the whole grid.
+        `nodes` and `lines` give the number of each node and line in the unreduced grid.
         """
         whole = {"node": nodes, "line": lines}
 
@@ -261,10 +270,11 @@ class Network:
         return numbered(self._column_owners), numbered(self._row_owners), lines[self._bent]
 
     def basis(self, flow_mw: Floats, is_full: Mask, unbalanced: Floats | None = None) -> Basis:
-        """For flows near these, with some lines held at a limit.
+        """Return a starting basis for flows near these, with the `is_full` lines at a limit.
 
-        The network's reported flows are basic, and so is each island's balance, unless its
-        imbalance is given by reference node: a deficit is positive, and a surplus negative.
+        The flow variables of security constraints are basic. So is each island's balance row,
+        unless `unbalanced` gives the imbalances by reference node: positive for a deficit and
+        negative for a surplus.
         """
         grid, points = self.grid, self.grid.curves.flow_mw
         lines, numbers = self._segment_line, self._segment_number
@@ -274,7 +284,7 @@ class Network:
         columns[self._segments] = np.where(passed, AT_HIGH, np.where(reached, BASIC, AT_LOW))
         columns[self._overflow[~grid.curves.exists]] = BASIC
         columns[np.concatenate(self._defined)] = BASIC
-        rows[np.concatenate(self._held)] = AT_LOW
+        rows[np.concatenate(self._equations)] = AT_LOW
 
         forward = flow_mw > sum(np.nan_to_num(end / 2) for end in grid.flow_range_mw())
         by_row = np.zeros(len(forward), dtype=bool)
@@ -291,19 +301,19 @@ class Network:
         return Basis(columns, rows)
 
     def flow_range_mw(self, columns: Columns, row_low: Floats) -> tuple[Floats, Floats]:
-        """What these bounds on the segments, and on the network's rows, leave each flow."""
-        least, most = self.grid.flow_range_mw()
-        curves, count = self.grid.curves, len(least)
-        for ends, bounds in (least, columns.low), (most, columns.high):
+        """Return the range of each flow under these bounds on the segments and network rows."""
+        minimum, maximum = self.grid.flow_range_mw()
+        curves, count = self.grid.curves, len(minimum)
+        for ends, bounds in (minimum, columns.low), (maximum, columns.high):
             filled = np.bincount(self._segment_line, bounds[self._segments], count)
-            np.clip(curves.flow_mw[:, 0] + filled, least, most, out=ends, where=curves.exists)
+            np.clip(curves.flow_mw[:, 0] + filled, minimum, maximum, out=ends, where=curves.exists)
         for sign, limited, limit_rows in self._limits:
             held = limited[np.isfinite(row_low[limit_rows])]
-            least[held] = most[held] = (most if sign > 0 else least)[held]
-        return least, most
+            minimum[held] = maximum[held] = (maximum if sign > 0 else minimum)[held]
+        return minimum, maximum
 
     def quantities(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """The network's part of a `Schedule`."""
+        """Return the flows, losses, deficits, last-resort deficits and excesses of a `Schedule`."""
         curves, last_resort = self.grid.curves, values[self._last_resort]
         flow = curves.flow_mw[:, 0] + self._flow.activity(values)
         loss = curves.first_loss_mw + self._loss.activity(values)
@@ -311,12 +321,12 @@ class Network:
         return flow, loss, shed + last_resort, last_resort, values[self._excess]
 
     def losses_and_flows(self, flow_weights: Floats) -> Floats:
-        """The costs that minimise the total loss plus a weighted sum of the flows."""
-        losses = self._loss.worth(np.ones(len(flow_weights)), self.width)
-        return losses + self._flow.worth(flow_weights, self.width)
+        """Return the costs that minimise the total loss plus a weighted sum of the flows."""
+        losses = self._loss.transpose_times(np.ones(len(flow_weights)), self.width)
+        return losses + self._flow.transpose_times(flow_weights, self.width)
 
     def circulation(self) -> Floats:
-        """The costs that minimise flow on notional lines, which could circle a loop of them."""
+        """Return the costs that minimise flow on zero-impedance lines, to remove loop flows."""
         grid = self.grid
         notional = grid.impedance_pu == 0
         lines, numbers = self._segment_line, self._segment_number
@@ -326,7 +336,7 @@ class Network:
         return costs
 
     def unused_penalties(self, values: Floats) -> Indices:
-        """Every column with a cost is a penalty, from the program's first slack on."""
+        """Return the penalty columns whose use would start a new shortfall or violation."""
         is_penalty = np.ones(self.width, dtype=bool)
         is_penalty[: len(self.program.costs)] = False
         is_penalty[self.width - len(self.columns) :] = self.columns.cost > 0
@@ -337,6 +347,7 @@ class Network:
         )
 
     def flow_value(self, duals: Floats) -> Floats:
-        rows, lines, weights = self._per_flow.gathered()
+        """Return the saving from one more MW of each line's forward flow, ignoring its losses."""
+        rows, lines, weights = self._per_flow.to_arrays()
         worth = weights * duals[rows] * (rows < self._value_rows)
         return np.bincount(lines, worth, len(self.grid.start)).astype(float)

@@ -1,4 +1,8 @@
-"""The linear program for one setting of the switches, solved in the smallest form that is exact."""
+"""Solves the LP for one assignment of the binary variables, in the smallest form that is exact.
+
+It first tries the PTDF-based `reduced_lp`. If that is not provably exact, its basis warm-starts one
+of the forms of `full_lp`: a radially reduced form on a large network, or else the complete one.
+"""
 
 from contextlib import suppress
 
@@ -9,65 +13,72 @@ from openswem.engine.grid import Grid
 from openswem.engine.numerics import Floats, Mask
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
-from openswem.engine.solving.equal_optima import leaves_a_choice, purchases_can_move
-from openswem.engine.solving.fast.full_lp import Form, WholeProgram, burning
+from openswem.engine.solving.equal_optima import losses_can_vary, purchases_can_vary
+from openswem.engine.solving.fast.full_lp import Form, FullNetworkLP, with_max_losses
 from openswem.engine.solving.fast.reduced_lp import (
-    Facilities,
+    ConvergedReducedLP,
+    FacilityLP,
     IslandPenalties,
-    NoOutline,
-    Outline,
-    SettledOutline,
-    outline_schedule,
+    ReducedNetworkLP,
+    ReductionFailed,
+    reduced_schedule,
 )
-from openswem.engine.solving.fast.tie_breaking import Ties
-from openswem.engine.solving.highs import GAP, INDIFFERENT, Budget, first_basis
+from openswem.engine.solving.fast.tie_breaking import TieBreaker
+from openswem.engine.solving.highs import MIP_GAP, ZERO_DUAL, TimeBudget, crash_basis
 from openswem.engine.solving.matrix import Columns, ProgramMatrix
 from openswem.engine.solving.solution import Prices, Schedule
-from openswem.engine.solving.successive_lp import follow_curves
+from openswem.engine.solving.successive_lp import solve_successive_lps
 
-LARGE_LINES = 150  # with fewer, the whole program is small enough as it is
-GUESSING_ROUNDS = 4
-SHARING_ROUNDS = 8
+LARGE_LINES = 150  # with fewer lines, the complete LP is already small enough
+MAX_LOSS_ROUNDS = 4
+MAX_TIE_LOSS_ROUNDS = 8
 
 
-class LinearProgram:
+class DispatchLP:
+    """The dispatch LP on one set of loss curves, with each form kept for its next warm start."""
+
     def __init__(
-        self, program: Program, matrix: ProgramMatrix, grid: Grid, budget: Budget, flow_mw: Floats
+        self,
+        program: Program,
+        matrix: ProgramMatrix,
+        grid: Grid,
+        budget: TimeBudget,
+        flow_mw: Floats,
     ) -> None:
-        """The flows are a guess, which sways only the time taken and the choice among optima."""
+        """`flow_mw` is a guess, which affects only the time taken and the choice among optima."""
         self.program, self.matrix, self.grid, self.budget = program, matrix, grid, budget
-        self.ties = Ties(program)
+        self.ties = TieBreaker(program)
         self.is_large = len(grid.start) >= LARGE_LINES
-        self.switches = algebra.columns(program.switches.values())
-        self._flow_mw, self._basis = flow_mw, first_basis(program, matrix)
-        self._forms: dict[Form, WholeProgram] = {}
-        self._solved: WholeProgram | SettledOutline | None = None
-        self._settings: Floats | None = None
+        self.binary_columns = algebra.columns(program.binaries.values())
+        self._flow_mw, self._basis = flow_mw, crash_basis(program, matrix)
+        self._forms: dict[Form, FullNetworkLP] = {}
+        self._solved: FullNetworkLP | ConvergedReducedLP | None = None
+        self._assignment: Floats | None = None
         self._solved_key: bytes | None = None
-        # Set once a network has prices of both signs or a local shortage. An outline is then a
-        # poor guide, so each solve continues from the last.
-        self._two_sided: WholeProgram | None = None
+        # Set once a network has prices of both signs or a local shortage. The reduced LP is then a
+        # poor guide, so each solve continues from this LP.
+        self._current_full_lp: FullNetworkLP | None = None
 
-    def continue_from(self, earlier: "LinearProgram") -> None:
-        """Starts where the same program with other loss curves ended."""
-        if earlier._two_sided:
-            self._refold(earlier._two_sided, earlier._two_sided.foldable)
+    def continue_from(self, earlier: "DispatchLP") -> None:
+        """Warm-start from the same LP with the previous loss curves."""
+        if earlier._current_full_lp:
+            self._rebuild(earlier._current_full_lp, earlier._current_full_lp.removable)
 
-    def solve(self, settings: Floats | None) -> WholeProgram | SettledOutline:
-        """With no settings, the switches may lie anywhere from 0 to 1."""
-        key = None if settings is None else settings.tobytes()
+    def solve(self, assignment: Floats | None) -> FullNetworkLP | ConvergedReducedLP:
+        """Solve with the binary variables fixed or, with no assignment, solve the LP relaxation."""
+        key = None if assignment is None else assignment.tobytes()
         if self._solved is None or key != self._solved_key:
-            self._settings, self._solved_key = settings, key
-            self._solved = self._solve(only_literal=False)
+            self._assignment, self._solved_key = assignment, key
+            self._solved = self._solve(unreduced=False)
         return self._solved
 
-    def estimate(self, settings: Floats) -> tuple[WholeProgram | SettledOutline, bool]:
-        """A solve that is good only for its cost, and whether that is exact or a lower bound."""
-        if not (whole := self._two_sided):
-            return self.solve(settings), True
-        self._settings, self._solved = settings, None
-        self._run(whole)
-        return whole, whole.has_true_cost()
+    def estimate(self, assignment: Floats) -> tuple[FullNetworkLP | ConvergedReducedLP, bool]:
+        """Solve only for the cost. Also return whether that cost is exact or a lower bound."""
+        if not (full := self._current_full_lp):
+            return self.solve(assignment), True
+        self._assignment, self._solved = assignment, None
+        self._run(full)
+        return full, full.has_true_cost()
 
     @property
     def cost(self) -> float:
@@ -75,142 +86,157 @@ class LinearProgram:
         return self._solved.model.cost
 
     def prices(self) -> Prices:
-        """Of the last solve, which this spoils."""
+        """Return the prices of the last solve. The LP cannot be solved again afterwards."""
         assert self._solved
-        prices = self._solved.prices() or self._solve(only_literal=True).prices()
+        prices = self._solved.prices() or self._solve(unreduced=True).prices()
         assert prices
         return prices
 
-    def _solve(self, *, only_literal: bool) -> WholeProgram | SettledOutline:
-        if "literal" in self._forms and not self.is_large:
-            return self._whole("literal", None)[0]  # warm from its last solve
-        if whole := self._two_sided:
-            if only_literal:
-                whole = self._refold(whole, np.zeros_like(whole.foldable))
-            return self._unfold_until_exact(whole)
-        # The search needs a whole program to tell it what a congested network would charge.
-        may_suffice = self.is_large if self.grid.is_lossy else not self.program.switches
-        outline, is_settled = None, False
+    def _solve(self, *, unreduced: bool) -> FullNetworkLP | ConvergedReducedLP:
+        if "complete" in self._forms and not self.is_large:
+            return self._solve_form("complete", None)[0]  # warm from its last solve
+        if full := self._current_full_lp:
+            if unreduced:
+                full = self._rebuild(full, np.zeros_like(full.removable))
+            return self._restore_until_exact(full)
+        # Branch and bound needs the full LP, to learn what a congested network would cost.
+        may_suffice = self.is_large if self.grid.is_lossy else not self.program.binaries
+        reduced, has_converged = None, False
         if self.is_large or may_suffice:
-            outline, is_settled = self._outline(self.grid)
-        if outline and not only_literal:
-            if is_settled and may_suffice and (settled := SettledOutline(outline)).is_exact():
-                return settled
-            if self.is_large and (whole := self._reduced(outline)):
-                return whole
-        # With a whole island short or in surplus, no spur of it could stay folded.
-        is_local = outline is None or outline.is_balanced or len(outline.watched)
-        if self.is_large and not only_literal and is_local:
-            whole = WholeProgram(self.program, self.matrix, self.grid, self.budget, "two_sided")
-            whole.start_from(outline)
-            self._two_sided = whole
-            return self._unfold_until_exact(whole)
-        return self._whole("literal", outline)[0]
+            reduced, has_converged = self._solve_reduced(self.grid)
+        if reduced and not unreduced:
+            if (
+                has_converged
+                and may_suffice
+                and (converged := ConvergedReducedLP(reduced)).is_exact()
+            ):
+                return converged
+            if self.is_large and (full := self._solve_one_signed(reduced)):
+                return full
+        # If a whole island is short or in surplus, none of its nodes could stay eliminated.
+        is_local = reduced is None or reduced.is_balanced or len(reduced.monitored)
+        if self.is_large and not unreduced and is_local:
+            full = FullNetworkLP(self.program, self.matrix, self.grid, self.budget, "radial_signed")
+            full.warm_start(reduced)
+            self._current_full_lp = full
+            return self._restore_until_exact(full)
+        return self._solve_form("complete", reduced)[0]
 
-    def _unfold_until_exact(self, whole: WholeProgram) -> WholeProgram:
-        while not self._run(whole):
-            whole = self._refold(whole, whole.still_foldable())
-        return whole
+    def _restore_until_exact(self, full: FullNetworkLP) -> FullNetworkLP:
+        """Solve, restoring the eliminated nodes whose prices make the reduction inexact."""
+        while not self._run(full):
+            full = self._rebuild(full, full.still_removable())
+        return full
 
-    def _refold(self, solved: WholeProgram, foldable: Mask) -> WholeProgram:
-        form: Form = "two_sided" if foldable.any() else "literal"
-        whole = WholeProgram(self.program, self.matrix, self.grid, self.budget, form, foldable)
-        whole.continue_from(solved)
-        self._two_sided = whole
-        return whole
+    def _rebuild(self, solved: FullNetworkLP, removable: Mask) -> FullNetworkLP:
+        form: Form = "radial_signed" if removable.any() else "complete"
+        full = FullNetworkLP(self.program, self.matrix, self.grid, self.budget, form, removable)
+        full.continue_from(solved)
+        self._current_full_lp = full
+        return full
 
-    def _reduced(self, outline: Outline) -> WholeProgram | None:
-        prices = outline.nodal_prices()[self.grid.live]
-        holds = False
-        if outline.is_balanced and (prices > 0).sum() > len(prices) / 2:
-            whole, holds = self._whole("folded", outline)
+    def _solve_one_signed(self, reduced: ReducedNetworkLP) -> FullNetworkLP | None:
+        """Try the forms that assume one sign of price, and return None if neither is exact."""
+        prices = reduced.nodal_prices()[self.grid.live]
+        is_exact = False
+        if reduced.is_balanced and (prices > 0).sum() > len(prices) / 2:
+            full, is_exact = self._solve_form("radial_positive", reduced)
         elif (prices < 0).all() and not self.grid.has_notional_loop():
-            whole, holds = self._whole("burning", self._outline(burning(self.grid))[0])
-        return whole if holds else None
+            full, is_exact = self._solve_form(
+                "max_loss", self._solve_reduced(with_max_losses(self.grid))[0]
+            )
+        return full if is_exact else None
 
-    def _whole(self, form: Form, outline: Outline | None) -> tuple[WholeProgram, bool]:
-        """Solved in this form, and whether that is as good as the literal one."""
+    def _solve_form(
+        self, form: Form, reduced: ReducedNetworkLP | None
+    ) -> tuple[FullNetworkLP, bool]:
+        """Return the LP in this form, and whether it was solved and found to be exact."""
         if is_new := form not in self._forms:
-            self._forms[form] = WholeProgram(
+            self._forms[form] = FullNetworkLP(
                 self.program, self.matrix, self.grid, self.budget, form
             )
-        whole = self._forms[form]
-        if outline and not whole.suits(outline):
-            return whole, False
-        if outline or is_new:
-            whole.start_from(outline)
-        return whole, self._run(whole)
+        full = self._forms[form]
+        if reduced and not full.is_exact_for(reduced):
+            return full, False
+        if reduced or is_new:
+            full.warm_start(reduced)
+        return full, self._run(full)
 
-    def _run(self, whole: WholeProgram) -> bool:
-        if self._settings is not None:
-            whole.model.bound_columns(self.switches, self._settings, self._settings)
-        return whole.solve()
+    def _run(self, full: FullNetworkLP) -> bool:
+        if self._assignment is not None:
+            full.model.bound_columns(self.binary_columns, self._assignment, self._assignment)
+        return full.solve()
 
-    def _outline(self, grid: Grid) -> tuple[Outline | None, bool]:
+    def _solve_reduced(self, grid: Grid) -> tuple[ReducedNetworkLP | None, bool]:
+        """Return the solved reduced LP, or None if it failed, and whether its losses converged."""
         columns, parameters = self.matrix.columns, self.program.parameters
-        if self._settings is not None:
+        if self._assignment is not None:
             columns = Columns(columns.cost, columns.low.copy(), columns.high.copy())
-            columns.low[self.switches] = columns.high[self.switches] = self._settings
-        facilities = Facilities(columns, self.matrix.rows, grid.flow_range_mw(), self._basis)
-        costs = IslandPenalties(parameters.deficit_penalty, parameters.excess_penalty, burn=0.0)
-        outline = Outline(self.program, grid, facilities, costs, self.budget)
+            columns.low[self.binary_columns] = columns.high[self.binary_columns] = self._assignment
+        facilities = FacilityLP(columns, self.matrix.rows, grid.flow_range_mw(), self._basis)
+        costs = IslandPenalties(
+            parameters.deficit_penalty, parameters.excess_penalty, extra_loss=0.0
+        )
+        reduced = ReducedNetworkLP(self.program, grid, facilities, costs, self.budget)
         try:
-            is_settled = outline.settle(self._flow_mw, GUESSING_ROUNDS)
-            if self.program.curves:
-                follow_curves(self.program, outline.model, outline.solve)
-                is_settled = not grid.is_lossy
-        except NoOutline:
+            has_converged = reduced.iterate_losses(self._flow_mw, MAX_LOSS_ROUNDS)
+            if self.program.quadratic_costs:
+                solve_successive_lps(self.program, reduced.model, reduced.solve)
+                has_converged = not grid.is_lossy
+        except ReductionFailed:
             return None, False
-        self._flow_mw = outline.flow_mw
-        if grid.is_lossy:  # there may be more to come
-            self._basis = outline.basis_without_lines()
-        return outline, is_settled
+        self._flow_mw = reduced.flow_mw
+        if grid.is_lossy:  # loss correction or the search may solve again
+            self._basis = reduced.basis_without_lines()
+        return reduced, has_converged
 
-    def best_schedule(self, solved: WholeProgram | SettledOutline) -> Schedule:
-        """Of the optima, the one that the rule in `equal_optima` chooses."""
-        while solved.model.admit_tight_limits():
+    def best_schedule(self, solved: FullNetworkLP | ConvergedReducedLP) -> Schedule:
+        """Return the optimum that the lexicographic rule in `equal_optima` chooses."""
+        while solved.model.add_tight_lazy_rows():
             solved.model.optimum()
         schedule = solved.schedule()
         is_short = schedule.deficit_mw.sum() > TOLERANCE_MW
         if not (
             (self.ties.are_uneven(schedule.values) and self.ties.can_move(solved.model))
             or (is_short and self.ties.exist)
-            or leaves_a_choice(self.grid, schedule.flow_mw, schedule.loss_mw, schedule.excess_mw)
-            or purchases_can_move(self.program, solved.model)
+            or losses_can_vary(self.grid, schedule.flow_mw, schedule.loss_mw, schedule.excess_mw)
+            or purchases_can_vary(self.program, solved.model)
             or self.grid.has_notional_loop()
         ):
             return schedule
-        outline_may_do = isinstance(solved, SettledOutline) or (
+        reduced_may_suffice = isinstance(solved, ConvergedReducedLP) or (
             self.is_large and not (is_short or solved.is_penalised())
         )
-        if outline_may_do and (shared := self._shared(solved, schedule)):
+        if reduced_may_suffice and (shared := self._break_ties_on_reduced(solved, schedule)):
             return shared
-        if isinstance(solved, SettledOutline):
-            self._solved = self._solve(only_literal=True)
+        if isinstance(solved, ConvergedReducedLP):
+            self._solved = self._solve(unreduced=True)
             return self.best_schedule(self._solved)
         return solved.best_schedule(self.ties)
 
-    def _shared(self, solved: WholeProgram | SettledOutline, schedule: Schedule) -> Schedule | None:
-        """The same from an outline, if it has no need of non-physical losses."""
+    def _break_ties_on_reduced(
+        self, solved: FullNetworkLP | ConvergedReducedLP, schedule: Schedule
+    ) -> Schedule | None:
+        """Break ties on a reduced LP. Return None if that could need non-physical losses."""
         grid = self.grid
         is_curved = (grid.curves.width_mw > 0).sum(axis=1) > 1
         loss_price = solved.loss_prices()[is_curved]
-        if (loss_price < -INDIFFERENT).any():
+        if (loss_price < -ZERO_DUAL).any():
             return None
-        columns, rows, flow_range_mw, _ = solved.optima()
+        columns, rows, flow_range_mw, _ = solved.optimal_face()
         columns.high[algebra.columns(self.program.shed.values())] = 0.0
-        facilities = Facilities(*self.ties.with_penalties(columns, rows), flow_range_mw)
-        outline = Outline(self.program, grid, facilities, IslandPenalties(), self.budget)
-        with suppress(NoOutline):
-            is_settled = outline.settle(schedule.flow_mw, SHARING_ROUNDS)
-            shared = outline_schedule(outline, len(columns))
-            # Where losses cost nothing, burning energy could share a tie more evenly still.
-            gain = -grid.mean_of_ends(outline.nodal_prices())[is_curved]
+        facilities = FacilityLP(*self.ties.with_penalties(columns, rows), flow_range_mw)
+        reduced = ReducedNetworkLP(self.program, grid, facilities, IslandPenalties(), self.budget)
+        with suppress(ReductionFailed):
+            has_converged = reduced.iterate_losses(schedule.flow_mw, MAX_TIE_LOSS_ROUNDS)
+            shared = reduced_schedule(reduced, len(columns))
+            # Where losses cost nothing, non-physical losses could share a tie more evenly still.
+            gain = -grid.mean_of_ends(reduced.nodal_prices())[is_curved]
             if (
-                is_settled
-                and not (gain[loss_price <= INDIFFERENT] > INDIFFERENT).any()
-                and not purchases_can_move(self.program, outline.model)
-                and self.matrix.columns.cost @ shared.values < solved.model.cost + GAP
+                has_converged
+                and not (gain[loss_price <= ZERO_DUAL] > ZERO_DUAL).any()
+                and not purchases_can_vary(self.program, reduced.model)
+                and self.matrix.columns.cost @ shared.values < solved.model.cost + MIP_GAP
             ):
                 return shared
         return None

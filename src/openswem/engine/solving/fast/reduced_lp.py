@@ -1,4 +1,12 @@
-"""The network as a linear system, with each line's loss on one segment of its curve."""
+"""The dispatch LP with the network reduced to loss factors and PTDFs.
+
+Each island has one balance row, in which each node counts by its loss factor. A line gets a row of
+power transfer distribution factors (PTDFs) only once it is overloaded (constraint generation).
+Losses are linearised around a guess at the flows, and linearised again until they converge.
+
+The solution usually serves as a warm start for `full_lp`. It is exact by itself if no loss depends
+on flow, or if every price is zero, so that losses cost nothing.
+"""
 
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -13,20 +21,35 @@ from openswem.engine.grid import BASE_MVA, Grid, LossCurves
 from openswem.engine.numerics import Floats, Indices, Mask
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
-from openswem.engine.solving.highs import INDIFFERENT, Basis, Budget, Model, uneven
-from openswem.engine.solving.marginal_costs import Duals, SmallMoves, price_rows, unused_penalties
+from openswem.engine.solving.highs import ZERO_DUAL, Basis, HighsLP, TimeBudget, generic_weights
+from openswem.engine.solving.marginal_costs import (
+    DirectionalLP,
+    Duals,
+    price_rows,
+    unused_penalties,
+)
 from openswem.engine.solving.matrix import Columns, Rows, injections
 from openswem.engine.solving.solution import Prices, Schedule, balance_rows
 from openswem.faults import CannotProceed
 
-NOTIONAL_PU = 1e-9  # shares the flow in a loop of lines that have no impedance
+NOTIONAL_PU = 1e-9  # a tiny impedance that determines the flow in a loop of notional lines
 
-# Periods on one network share its curves, and with no losses they share its factors too.
+EXACT_MW = 1e-9
+MAX_NEW_LINES = 60  # per round, worst first: relieving those often relieves others
+MAX_ENTRIES = 300_000  # above this, dense PTDF rows are slower than the full LP
+
+PRICE_MARGIN = 1e-6  # $/MWh
+
+
+# Periods on one network share its loss curves. Without losses, they also share its LU factors.
 _lossless: "WeakKeyDictionary[LossCurves, PowerFlow]" = WeakKeyDictionary()
 
 
-def power_flow(grid: Grid, flow_mw: Floats, from_below: Mask) -> "PowerFlow":
-    """Around these flows. Raises `RuntimeError` if negative reactances leave them undetermined."""
+def linearise_power_flow(grid: Grid, flow_mw: Floats, from_below: Mask) -> "PowerFlow":
+    """Return the power flow with its losses linearised around these flows.
+
+    Raises `RuntimeError` if negative reactances make the system singular.
+    """
     if not grid.is_lossy:
         if (known := _lossless.get(grid.curves)) is None:
             known = _lossless[grid.curves] = PowerFlow(grid, flow_mw, np.zeros(len(flow_mw)))
@@ -36,9 +59,10 @@ def power_flow(grid: Grid, flow_mw: Floats, from_below: Mask) -> "PowerFlow":
 
 
 class PowerFlow:
-    """The unknowns are the nodes' angles, and then the notional lines' flows.
+    """The LU-factorised DC power flow equations, with each line's loss on one linear segment.
 
-    A reference node has no angle, so its unknown is what its island has left over.
+    The unknowns are the nodes' angles, followed by the flows on zero-impedance lines. A reference
+    node's angle is zero, so its unknown is its island's imbalance instead.
     """
 
     def __init__(self, grid: Grid, flow_mw: Floats, slope: Floats) -> None:
@@ -78,14 +102,18 @@ class PowerFlow:
         return self._loss_at_zero_mw + self.slope * flow_mw
 
     def solve(self, injection_mw: Floats) -> tuple[Floats, Floats]:
-        """Each line's flow and, at each reference node, what its island has left over."""
+        """Return each line's flow, and an array with each island's imbalance at its reference
+        node.
+        """
         known = np.zeros(self._size)
         known[: self._nodes] = injection_mw - self._drawn_mw
         unknown = self._factors.solve(known)
         return self._shifted_mw + (self._weights * unknown[self._unknowns]).sum(axis=0), unknown
 
     def sensitivities(self, references: Indices, lines: Indices) -> Floats:
-        """By node, what a MW injected adds to these islands' leftovers, then to these flows."""
+        """Return these islands' loss factors and then these lines' PTDFs, with a column per
+        node.
+        """
         wanted = np.zeros((self._size, len(references) + len(lines)), order="F")
         wanted[references, np.arange(len(references))] = 1.0
         columns = len(references) + np.arange(len(lines))
@@ -95,22 +123,12 @@ class PowerFlow:
         return by_node[: self._nodes].T
 
 
-# MERGED: The facilities' program, with the network reduced to a few dense rows.  An island has
-# one row, in which each node counts by its loss factor. A line gets a row only once it reaches a
-# limit. The losses are taken as straight, and taken again where the flows end up.
+class ReductionFailed(Exception):
+    """The reduced LP has no solution, or has grown too large to be worth solving."""
 
 
-EXACT_MW = 1e-9
-MOST_NEW_LINES = 60  # at a time, the most overloaded first: relieving those relieves others
-MOST_ENTRIES = 300_000  # past this, dense rows are slower than the whole program
-
-
-class NoOutline(Exception):
-    """The outline has no solution, or is no longer small."""
-
-
-class Facilities(NamedTuple):
-    """The program's columns and rows, perhaps with other bounds and costs, and more of both."""
+class FacilityLP(NamedTuple):
+    """The facilities' part of the LP, perhaps with changed bounds and costs, or with additions."""
 
     columns: Columns
     rows: Rows
@@ -119,38 +137,39 @@ class Facilities(NamedTuple):
 
 
 class IslandPenalties(NamedTuple):
-    """The three columns that each island has: their costs, or None if not allowed."""
+    """The costs of each island's three imbalance columns. None fixes a column at zero."""
 
     deficit: float | None = None
     surplus: float | None = None
-    burn: float | None = None  # false losses, spread over the lines as far as D.16.3 allows
+    extra_loss: float | None = None  # non-physical losses, spread over the lines as D.16.3 allows
 
 
-class Outline:
-    """Its rows are the facilities', then the islands', the security constraints', and the lines'.
+class ReducedNetworkLP:
+    """The facilities' LP plus dense rows for the islands, security constraints and monitored lines.
 
-    Its columns are the facilities', then the islands' deficits, surpluses and false losses.
+    The rows are in that order. The columns are the facilities', followed by the islands' deficits,
+    surpluses and non-physical losses.
     """
 
     def __init__(
         self,
         program: Program,
         grid: Grid,
-        facilities: Facilities,
+        facilities: FacilityLP,
         costs: IslandPenalties,
-        budget: Budget,
+        budget: TimeBudget,
     ) -> None:
         self.program, self.grid, self.facilities = program, grid, facilities
         self._costs, self._budget, self._basis = costs, budget, facilities.basis
         self._nodes, self._injectors, self._signs = injections(program, grid)
         self.references = np.flatnonzero(grid.live & (grid.island == np.arange(len(grid.island))))
-        self._secured = grid.lines(program.line_flow)
-        self._named = grid.nodes(program.net_injection)
-        self._burns = costs.burn is not None and grid.is_lossy
-        self.watched: Indices = np.zeros(0, dtype=np.intp)
+        self._security_lines = grid.lines(program.line_flow)
+        self._security_nodes = grid.nodes(program.net_injection)
+        self._has_extra_losses = costs.extra_loss is not None and grid.is_lossy
+        self.monitored: Indices = np.zeros(0, dtype=np.intp)
 
-    def settle(self, flow_mw: Floats, rounds: int) -> bool:
-        """Solves from these flows. Whether the losses came out as the curves allow."""
+    def iterate_losses(self, flow_mw: Floats, rounds: int) -> bool:
+        """Linearise the losses and solve, up to `rounds` times. Return whether they converged."""
         for done in range(rounds):
             if done:
                 flow_mw, self._basis = self.flow_mw, self.model.basis()
@@ -159,29 +178,33 @@ class Outline:
             if not self.grid.is_lossy:
                 return True
             curves, loss_mw = self.grid.curves, self.loss_mw
-            least_mw = most_mw = curves.loss_at(self.flow_mw)
+            min_mw = max_mw = curves.loss_at(self.flow_mw)
             if self.imbalance_mw[2].any():
-                most_mw = curves.chords().loss_at(self.flow_mw)
-            if ((least_mw - EXACT_MW < loss_mw) & (loss_mw < most_mw + EXACT_MW)).all():
+                max_mw = curves.chords().loss_at(self.flow_mw)
+            if ((min_mw - EXACT_MW < loss_mw) & (loss_mw < max_mw + EXACT_MW)).all():
                 return True
         return False
 
     def _load(self, flow_mw: Floats) -> None:
         grid, program, islands = self.grid, self.program, len(self.references)
-        self._straighten(flow_mw)
-        self._unloaded_mw, left_over_mw = self.power.solve(-grid.fixed_load_mw)
-        self.by_node = self.power.sensitivities(self.references, self._secured)  # for each row
-        at_rest = np.concatenate([left_over_mw[self.references], self._unloaded_mw[self._secured]])
+        self._linearise_losses(flow_mw)
+        self._unloaded_mw, imbalance_mw = self.power.solve(-grid.fixed_load_mw)
+        self.by_node = self.power.sensitivities(
+            self.references, self._security_lines
+        )  # for each row
+        at_rest = np.concatenate(
+            [imbalance_mw[self.references], self._unloaded_mw[self._security_lines]]
+        )
         weights = self._weights(self.by_node)
         first = len(self._injectors)
         weights[:islands, first : first + 2 * islands] = np.hstack(
             [np.eye(islands), -np.eye(islands)]
         )
-        if len(self._named):
-            named = 1.0 * (np.arange(len(grid.island)) == self._named[:, None])
+        if len(self._security_nodes):
+            named = 1.0 * (np.arange(len(grid.island)) == self._security_nodes[:, None])
             self.by_node = np.vstack([self.by_node, named])
-            weights = np.vstack([weights, self._weights(named, burnt=False)])
-            at_rest = np.append(at_rest, -grid.fixed_load_mw[self._named])
+            weights = np.vstack([weights, self._weights(named, extra_loss=False)])
+            at_rest = np.append(at_rest, -grid.fixed_load_mw[self._security_nodes])
 
         own = self.facilities.columns
         self._weighted = np.append(self._injectors, len(own) + np.arange(3 * islands))
@@ -189,37 +212,43 @@ class Outline:
         weights = np.hstack([weights, -np.eye(len(weights), len(reported), -islands)])
         places = np.append(self._weighted, reported)
         rows = [self.facilities.rows, Rows.dense(weights, places, -at_rest, -at_rest)]
-        if len(self.watched):
-            rows.append(self._limit_rows(self.watched))
+        if len(self.monitored):
+            rows.append(self._limit_rows(self.monitored))
         costs = np.repeat([cost or 0.0 for cost in self._costs], islands)
-        most_mw = np.repeat([0.0 if cost is None else np.inf for cost in self._costs], islands)
-        most_mw[2 * islands :] = self.most_burnt_mw
-        columns = Columns.join(own, Columns.of(len(costs), costs, high=most_mw))
-        self.model = Model.load(columns, Rows.stack(*rows), self._budget)
+        max_mw = np.repeat([0.0 if cost is None else np.inf for cost in self._costs], islands)
+        max_mw[2 * islands :] = self.max_extra_loss_mw
+        columns = Columns.join(own, Columns.of(len(costs), costs, high=max_mw))
+        self.model = HighsLP.load(columns, Rows.stack(*rows), self._budget)
         if self._basis:
-            self.model.start_from(self._basis)
+            self.model.warm_start(self._basis)
 
-    def _straighten(self, flow_mw: Floats) -> None:
-        grid, (least_mw, most_mw) = self.grid, self.facilities.flow_range_mw
-        flow_mw = np.minimum(np.maximum(flow_mw, least_mw), most_mw)
+    def _linearise_losses(self, flow_mw: Floats) -> None:
+        grid, (min_mw, max_mw) = self.grid, self.facilities.flow_range_mw
+        flow_mw = np.minimum(np.maximum(flow_mw, min_mw), max_mw)
         try:
-            self.power = power_flow(grid, flow_mw, flow_mw >= most_mw - TOLERANCE_MW)
+            self.power = linearise_power_flow(grid, flow_mw, flow_mw >= max_mw - TOLERANCE_MW)
         except RuntimeError:
-            raise NoOutline from None
-        self.around_mw, self.most_burnt_mw = flow_mw, np.zeros(len(self.references))
-        if self._burns:  # each line takes a share of its island's, by the room under its chord
+            raise ReductionFailed from None
+        self.base_flow_mw, self.max_extra_loss_mw = flow_mw, np.zeros(len(self.references))
+        if (
+            self._has_extra_losses
+        ):  # Each line takes a share of its island's extra loss, by the room under its chord.
             room_mw = grid.curves.chords().loss_at(flow_mw) - self.power.loss_mw(flow_mw)
             room_mw[room_mw < TOLERANCE_MW] = 0.0
             by_island = np.bincount(grid.island[grid.start], room_mw, len(grid.island))
-            self._burnt_by_line = room_mw / np.maximum(by_island, EXACT_MW)[grid.island[grid.start]]
-            self._burnt_by_node = grid.at_ends(self._burnt_by_line / 2)
-            self.most_burnt_mw[:] = by_island[self.references]
+            self._extra_loss_by_line = (
+                room_mw / np.maximum(by_island, EXACT_MW)[grid.island[grid.start]]
+            )
+            self._extra_loss_by_node = grid.at_ends(self._extra_loss_by_line / 2)
+            self.max_extra_loss_mw[:] = by_island[self.references]
 
-    def _weights(self, by_node: Floats, *, burnt: bool = True) -> Floats:
-        """From rows by node to rows by the columns that inject, and then by the islands' own."""
+    def _weights(self, by_node: Floats, *, extra_loss: bool = True) -> Floats:
+        """Convert coefficients by node to coefficients on the injecting and the island columns."""
         own = np.zeros((len(by_node), 3 * len(self.references)))
-        if self._burns and burnt:
-            drawn = self._burnt_by_node[:, None] * (self.grid.island[:, None] == self.references)
+        if self._has_extra_losses and extra_loss:
+            drawn = self._extra_loss_by_node[:, None] * (
+                self.grid.island[:, None] == self.references
+            )
             own[:, 2 * len(self.references) :] = -by_node @ drawn
         return np.hstack([by_node[:, self._nodes] * self._signs, own])
 
@@ -232,128 +261,125 @@ class Outline:
         return Rows.dense(self._weights(by_node), self._weighted, low, high)
 
     def solve(self) -> Floats:
-        least_mw, most_mw = self.facilities.flow_range_mw
+        """Solve, adding a PTDF row for each overloaded line, and return the optimal values."""
+        min_mw, max_mw = self.facilities.flow_range_mw
         while self._has_optimum():
-            self._follow(self.model.values)
-            self.beyond_mw = np.maximum(self.flow_mw - most_mw, least_mw - self.flow_mw)
-            self.beyond_mw[self.watched] = -np.inf
-            lines = np.flatnonzero(self.beyond_mw > EXACT_MW)
+            self._update_flows(self.model.values)
+            self.overload_mw = np.maximum(self.flow_mw - max_mw, min_mw - self.flow_mw)
+            self.overload_mw[self.monitored] = -np.inf
+            lines = np.flatnonzero(self.overload_mw > EXACT_MW)
             if not len(lines) or not self.is_balanced:
                 return self.model.values
-            lines = lines[np.argsort(-self.beyond_mw[lines], kind="stable")[:MOST_NEW_LINES]]
-            self.watched = np.concatenate([self.watched, lines])
-            if len(self.watched) * len(self._injectors) > MOST_ENTRIES:
+            lines = lines[np.argsort(-self.overload_mw[lines], kind="stable")[:MAX_NEW_LINES]]
+            self.monitored = np.concatenate([self.monitored, lines])
+            if len(self.monitored) * len(self._injectors) > MAX_ENTRIES:
                 break
             self.model.add(self._limit_rows(lines))
-        raise NoOutline
+        raise ReductionFailed
 
     def _has_optimum(self) -> bool:
         try:
             return self.model.solve()
-        except CannotProceed:  # with dense rows, HiGHS may fail to prove that there is none
+        except CannotProceed:  # with dense rows, HiGHS may fail to prove infeasibility
             return False
 
-    def _follow(self, values: Floats) -> None:
-        """Works out the flows and losses."""
+    def _update_flows(self, values: Floats) -> None:
+        """Compute the flows and losses that follow from the LP's injections."""
         grid, island = self.grid, self.grid.island
         self.imbalance_mw = values[len(self.facilities.columns) :].reshape(3, -1)
         self.is_balanced = bool(self.imbalance_mw[:2].sum() < TOLERANCE_MW)
-        deficit, surplus, burnt = self.imbalance_mw
+        deficit, surplus, extra_loss = self.imbalance_mw
         supplied = np.bincount(self._nodes, self._signs * values[self._injectors], len(island))
-        injected, false_mw = supplied - grid.fixed_load_mw, np.zeros(len(grid.start))
+        injected, nonphysical_mw = supplied - grid.fixed_load_mw, np.zeros(len(grid.start))
         if not self.is_balanced:  # spread over the load, so that the flows stay plausible
             size = np.abs(grid.fixed_load_mw) + TOLERANCE_MW
             short_mw = np.bincount(self.references, deficit - surplus, len(island))
             injected += size * short_mw[island] / np.bincount(island, size)[island]
-        if self._burns:
-            burnt_mw = np.bincount(self.references, burnt, len(island))[island]
-            injected -= self._burnt_by_node * burnt_mw
-            false_mw = self._burnt_by_line * burnt_mw[grid.start]
+        if self._has_extra_losses:
+            extra_loss_mw = np.bincount(self.references, extra_loss, len(island))[island]
+            injected -= self._extra_loss_by_node * extra_loss_mw
+            nonphysical_mw = self._extra_loss_by_line * extra_loss_mw[grid.start]
         self.flow_mw, _ = self.power.solve(injected)
-        self.loss_mw = self.power.loss_mw(self.flow_mw) + false_mw
+        self.loss_mw = self.power.loss_mw(self.flow_mw) + nonphysical_mw
 
     def basis_without_lines(self) -> Basis:
         columns, rows = self.model.basis()
-        return Basis(columns, rows[: len(rows) - len(self.watched)])
+        return Basis(columns, rows[: len(rows) - len(self.monitored)])
 
     def nodal_prices(self) -> Floats:
         prices: Floats = self.model.row_duals()[len(self.facilities.rows) :] @ self.by_node
         return prices
 
 
-# MERGED: Where an outline is exact, the whole program need not be built at all.  That is so if no
-# line's loss depends on its flow. It is also so if every price is zero, as the network then costs
-# nothing, however its losses are drawn.
+class ConvergedReducedLP:
+    """A reduced LP whose losses have converged, with the interface of a `FullNetworkLP`."""
 
-
-MARGIN = 1e-6  # $/MWh
-
-
-class SettledOutline:
-    """A settled outline, with the methods of a `WholeProgram`."""
-
-    def __init__(self, outline: Outline) -> None:
-        self.outline, self.model, self.grid = outline, outline.model, outline.grid
-        self._first_row = len(outline.facilities.rows)
+    def __init__(self, reduced: ReducedNetworkLP) -> None:
+        self.reduced, self.model, self.grid = reduced, reduced.model, reduced.grid
+        self._first_row = len(reduced.facilities.rows)
 
     def is_exact(self) -> bool:
-        outline, duals = self.outline, self.model.row_duals()[self._first_row :]
-        if not outline.is_balanced or outline.program.net_injection:
+        """Return whether this optimum is provably that of the full LP, which is then not built."""
+        reduced, duals = self.reduced, self.model.row_duals()[self._first_row :]
+        if not reduced.is_balanced or reduced.program.net_injection:
             return False
         if not self.grid.is_lossy:
-            return self._beats_penalties(duals) and not self.grid.has_notional_loop()
-        return bool((np.abs(duals) < INDIFFERENT).all())
+            return self._is_within_penalties(duals) and not self.grid.has_notional_loop()
+        return bool((np.abs(duals) < ZERO_DUAL).all())
 
-    def _beats_penalties(self, duals: Floats) -> bool:
-        """At these duals of the network's rows, none of the penalties left out would be paid."""
-        program, prices = self.outline.program, duals @ self.outline.by_node
-        congestion = duals[len(duals) - len(self.outline.watched) :]
+    def _is_within_penalties(self, duals: Floats) -> bool:
+        """Return whether, at these duals, none of the omitted penalty columns would be used."""
+        program, prices = self.reduced.program, duals @ self.reduced.by_node
+        congestion = duals[len(duals) - len(self.reduced.monitored) :]
         return bool(
-            prices.min() > MARGIN - program.parameters.excess_penalty
-            and prices.max() < program.parameters.deficit_penalty - MARGIN
-            and np.abs(congestion).max(initial=0.0) < program.penalties["line"] - MARGIN
+            prices.min() > PRICE_MARGIN - program.parameters.excess_penalty
+            and prices.max() < program.parameters.deficit_penalty - PRICE_MARGIN
+            and np.abs(congestion).max(initial=0.0) < program.penalties["line"] - PRICE_MARGIN
         )
 
     def schedule(self) -> Schedule:
-        return outline_schedule(self.outline, len(self.outline.facilities.columns))
+        return reduced_schedule(self.reduced, len(self.reduced.facilities.columns))
 
     def loss_prices(self) -> Floats:
-        return self.grid.mean_of_ends(self.outline.nodal_prices())
+        return self.grid.mean_of_ends(self.reduced.nodal_prices())
 
-    def optima(self) -> Facilities:
-        outline, (columns, rows) = self.outline, self.model.optima()
-        least, most = (ends.copy() for ends in outline.facilities.flow_range_mw)
-        full = outline.watched[(rows.low == rows.high)[len(rows) - len(outline.watched) :]]
-        least[full] = most[full] = outline.flow_mw[full]
-        own = columns.first(len(outline.facilities.columns))
-        return Facilities(own, rows.first(self._first_row), (least, most))
+    def optimal_face(self) -> FacilityLP:
+        reduced, (columns, rows) = self.reduced, self.model.optimal_face()
+        minimum, maximum = (ends.copy() for ends in reduced.facilities.flow_range_mw)
+        full = reduced.monitored[(rows.low == rows.high)[len(rows) - len(reduced.monitored) :]]
+        minimum[full] = maximum[full] = reduced.flow_mw[full]
+        own = columns.first(len(reduced.facilities.columns))
+        return FacilityLP(own, rows.first(self._first_row), (minimum, maximum))
 
     def prices(self) -> Prices | None:
-        """Spoils the model. None if a node's dual may not be the cost of its next MW."""
-        outline, model, first = self.outline, self.model, self._first_row
-        program, nothing = outline.program, outline.watched[:0]
+        """Return the prices, or None if degeneracy means that a dual may not price the next MW.
+
+        This overwrites the LP's bounds, so the LP cannot be solved again.
+        """
+        reduced, model, first = self.reduced, self.model, self._first_row
+        program, nothing = reduced.program, reduced.monitored[:0]
         demand = np.zeros(len(model.rows))
-        demand[first:] = outline.by_node @ (uneven(len(self.grid.live)) * self.grid.live)
-        is_tight = (outline.beyond_mw > -TOLERANCE_MW).any()
-        if is_tight or len(SmallMoves(model, nothing).moved_off_bounds(demand)):
+        demand[first:] = reduced.by_node @ (generic_weights(len(self.grid.live)) * self.grid.live)
+        is_tight = (reduced.overload_mw > -TOLERANCE_MW).any()
+        if is_tight or len(DirectionalLP(model, nothing).moved_off_bounds(demand)):
             return None
-        next_mw, duals = outline.nodal_prices(), Duals.unique(model.row_duals())
+        next_mw, duals = reduced.nodal_prices(), Duals.unique(model.row_duals())
         if priced := balance_rows(program):
-            penalties = np.arange(len(program.costs), len(model.columns) - len(outline.references))
+            penalties = np.arange(len(program.costs), len(model.columns) - len(reduced.references))
             penalties = np.append(penalties, columns(program.shed.values()))
             unused = unused_penalties(program, model.values, penalties, nothing, nothing)
             duals = price_rows(model, priced, unused)
-            if not self._beats_penalties(duals.supporting[first:]):
+            if not self._is_within_penalties(duals.supporting[first:]):
                 return None
         flow_value = np.zeros(len(self.grid.start))
-        flow_value[outline.watched] = -duals.supporting[len(demand) - len(outline.watched) :]
+        flow_value[reduced.monitored] = -duals.supporting[len(demand) - len(reduced.monitored) :]
         nodes = Duals.unique(next_mw)._replace(
-            supporting=duals.supporting[first:] @ outline.by_node
+            supporting=duals.supporting[first:] @ reduced.by_node
         )
         return Prices(duals.of(np.arange(first)), nodes, flow_value)
 
 
-def outline_schedule(outline: Outline, width: int) -> Schedule:
-    none = np.zeros(len(outline.grid.island))
-    values = outline.model.values[:width]
-    return Schedule(values, outline.flow_mw, outline.loss_mw, none, none, none)
+def reduced_schedule(reduced: ReducedNetworkLP, width: int) -> Schedule:
+    none = np.zeros(len(reduced.grid.island))
+    values = reduced.model.values[:width]
+    return Schedule(values, reduced.flow_mw, reduced.loss_mw, none, none, none)

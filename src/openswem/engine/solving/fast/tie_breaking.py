@@ -1,28 +1,31 @@
-"""D.20A on the fast path, where ties are broken after the solve, among the cheapest schedules.
+"""D.20A on the fast path, which breaks ties after the solve, over the optimal face.
 
-That is what a very small penalty amounts to. Kept out of the solve, the penalty cannot touch a
-price or stall the solver, and the search does not pore over schedules that differ by a cent.
+That is the limit of the rules' very small penalty. Kept out of the main solve, the penalty cannot
+change a price or stall the solver, and branch and bound does not explore schedules that differ by a
+cent.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from openswem.engine.constraints.ties import Pairs, find_ties, shed_load_last
+from openswem.engine.constraints.ties import Pairs, find_ties, shedding_order_costs
 from openswem.engine.numerics import Floats
 from openswem.engine.preparation import TOLERANCE_MW
 from openswem.engine.program import Program
-from openswem.engine.solving.highs import Model
+from openswem.engine.solving.highs import HighsLP
 from openswem.engine.solving.matrix import Columns, Rows
 
 EVEN_MW = 1e-9
 
 
-class Ties:
+class TieBreaker:
+    """The tie-breaking penalties of a `Program`, as a secondary objective."""
+
     def __init__(self, program: Program) -> None:
         self._program, self._ties = program, list(find_ties(program))
         self._penalty = program.parameters.tie_breaking_penalty
-        self._order = shed_load_last(program)
+        self._order = shedding_order_costs(program)
         each = [tie.pairs(self._penalty) for tie in self._ties]
         self._pairs = Pairs(*map(np.concatenate, zip(*each, strict=True))) if each else None
 
@@ -41,17 +44,17 @@ class Ties:
     def are_uneven(self, values: Floats) -> bool:
         return bool(self._penalty) and self.cost(values) > EVEN_MW * self._penalty
 
-    def can_move(self, model: Model) -> bool:
-        """Whether a solved program's optima leave any tied block a choice."""
+    def can_move(self, model: HighsLP) -> bool:
+        """Return whether any tied block can take different values among a solved LP's optima."""
         tied = [*self._order, *(column for tie in self._ties for column in tie.columns)]
-        return bool(model.movable_columns()[tied].any())
+        return bool(model.nonunique_columns()[tied].any())
 
     def with_penalties(self, columns: Columns, rows: Rows) -> tuple[Columns, Rows]:
-        """A program of equally cheap schedules, given the tie-breaking penalties as its costs."""
+        """Return an optimal face with the tie-breaking penalties as its objective."""
         width, costs = len(columns), np.zeros(len(columns))
         costs[list(self._order)] = list(self._order.values())
         if pairs := self._pairs:
-            # Beside a block that is held empty or full, a difference has only one sign.
+            # If one block of a pair is fixed empty or full, the difference has a known sign.
             held, sign = columns.low == columns.high, np.where(columns.high > 0, 1.0, -1.0)
             first_held, second_held = held[pairs.first], held[pairs.second]
             slope = np.where(first_held, sign[pairs.first], -sign[pairs.second]) * pairs.penalty
@@ -73,15 +76,17 @@ class Ties:
             rows = Rows.stack(rows, differences)
         return replace(columns, cost=costs / (self._penalty or 1.0)), rows
 
-    def switches_in_the_way(self, values: Floats, settings: Floats) -> list[int]:
-        """Switches that are off, at units with less of a tied block cleared than a rival has."""
+    def blocking_binaries(self, values: Floats, assignment: Floats) -> list[int]:
+        """Return the binary variables that are 0 at units with less than their share of a tie."""
         behind = set()
         for tie in self._ties:
             fractions = (values[list(tie.columns)] / tie.mw).tolist()
-            most = max(fractions) - TOLERANCE_MW
-            behind |= {f for f, part in zip(tie.facilities, fractions, strict=True) if part < most}
+            maximum = max(fractions) - TOLERANCE_MW
+            behind |= {
+                f for f, part in zip(tie.facilities, fractions, strict=True) if part < maximum
+            }
         return [
             number
-            for number, (_, facility) in enumerate(self._program.switches)
-            if facility in behind and not settings[number]
+            for number, (_, facility) in enumerate(self._program.binaries)
+            if facility in behind and not assignment[number]
         ]

@@ -1,4 +1,4 @@
-"""Seeded cases for the fast path: real-sized units with switches, on a mesh with spurs."""
+"""Seeded cases for the fast path: real-sized units with binary variables, on a mixed grid."""
 
 import json
 import random
@@ -13,7 +13,7 @@ WEATHERS = ("light", "heavy", "congested", "negative", "short")
 HUBS = [f"H{number}" for number in range(4)]
 
 
-def switched_case(seed, weather):
+def milp_case(seed, weather):
     rng = random.Random(f"{seed} {weather}")
     units = [_unit(rng, unit, weather) for unit in rng.sample(REFERENCE["generators"][:40], 6)]
     share = {"light": 0.3, "negative": 0.35, "short": 1.05}.get(weather, 0.65)
