@@ -18,11 +18,15 @@ PARTICIPANTS = ("ALDER", "BIRCH", "CEDAR", "FERN")
 class Site:
     """`who` is `public`, a role, or a participant's id."""
 
-    def __init__(self, served, app, address, client):
-        self.served, self.app, self.address, self.client = served, app, address, client
+    def __init__(self, services, app, address, client):
+        self.services, self.app, self.address, self.client = services, app, address, client
         self.store = TokenStore(app.state.data)
         self.tokens = {role: self.store.issue(role)[1] for role in ("pso", "metering", "operator")}
         self.tokens |= {name: self.store.issue("participant", name)[1] for name in PARTICIPANTS}
+
+    @property
+    def served(self):
+        return self.services.directory.market
 
     def request(self, method, path, who="public", headers=None, **options):
         token = {} if who == "public" else {"Authorization": f"Bearer {self.tokens[who]}"}
@@ -52,15 +56,15 @@ class Site:
 @contextmanager
 def serving(data, kafka=None):
     limiter = RateLimiter(dict.fromkeys(("read", "write", "heavy"), 100_000))
-    with opened(data, kafka) as served, listening("127.0.0.1", 0) as listener:
-        app = create_app(served, LOCAL_NAMES, limiter)
+    with opened(data, kafka) as services, listening("127.0.0.1", 0) as listener:
+        app = create_app(services, LOCAL_NAMES, limiter)
         server = uvicorn.Server(uvicorn.Config(app, lifespan="off", ws="none", log_config=None))
         thread = Thread(target=server.run, args=([listener],))
         thread.start()
         address = f"http://127.0.0.1:{listener.getsockname()[1]}"
         try:
             with httpx.Client(base_url=address, timeout=60, trust_env=False) as client:
-                yield Site(served, app.app, address, client)
+                yield Site(services, app.app, address, client)
         finally:
             server.should_exit = True
             thread.join()

@@ -13,6 +13,7 @@ from openswem.market.events.envelope import Event, EventBody
 from swem.console.api.records import own_event
 from swem.console.http.access import EVERYONE, Caller, Refusal
 from swem.console.http.routing import Routes
+from tests.console.building import BUILD_RULES
 from tests.console.gaming import GAME_RULES
 
 CALLERS = ("public", "ALDER", "pso", "metering", "operator")
@@ -131,7 +132,8 @@ def test_every_route_has_a_rule(site):
         for route in iter_route_contexts(site.app.routes)
         for method in (route.methods or {"GET"}) - {"HEAD"}
     }
-    assert served == set(RULES) | set(GAME_RULES)  # test_game.py tries those on a game
+    # test_game.py and test_build.py try the others.
+    assert served == {*RULES, *GAME_RULES, *BUILD_RULES}
 
 
 @pytest.mark.parametrize("route", RULES)

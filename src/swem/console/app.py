@@ -1,6 +1,7 @@
 """The web application: the API's routes, and the console's files."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from os import stat_result
@@ -14,6 +15,7 @@ from starlette.staticfiles import StaticFiles
 from swem.console.api import (
     analysis,
     attention,
+    build,
     game,
     monitoring,
     operator,
@@ -22,6 +24,7 @@ from swem.console.api import (
     prices,
     publications,
     records,
+    reports,
     sending,
     statements,
     status,
@@ -31,8 +34,10 @@ from swem.console.figures import figure_routes, game_charts
 from swem.console.http import responses, routing
 from swem.console.http.access import RateLimiter
 from swem.console.http.request_checks import Perimeter
-from swem.console.reading.served_market import ServedMarket
+from swem.console.reading.served_directory import ServedDirectory
+from swem.console.study_desk import StudyDesk
 from swem.console.tokens import TokenStore
+from swem.console.workshop import Workshop
 from swem.reports import plotting
 
 STATIC = Path(__file__).parent / "static"
@@ -49,6 +54,8 @@ ROUTES = [
     sending.routes,
     records.routes,
     operator.routes,
+    build.routes,
+    reports.routes,
     monitoring.routes,
     game.routes,
     figure_routes.routes,
@@ -61,13 +68,22 @@ DESCRIPTION = (
 )
 
 
+@dataclass(frozen=True)
+class Services:
+    """Everything that the routes of one server work with."""
+
+    data: Path
+    directory: ServedDirectory
+    workshop: Workshop
+    studies: StudyDesk
+
+
 def create_app(
-    served: ServedMarket | Path, hosts: Collection[str] | None, limiter: RateLimiter | None = None
+    services: Services, hosts: Collection[str] | None, limiter: RateLimiter | None = None
 ) -> Perimeter:
-    """Of a market, or a directory with none. `hosts` are the names to answer to; None is any."""
+    """Build the application. `hosts` are the host names that it answers to, or None for any."""
     app = _api()
-    app.state.served = None if isinstance(served, Path) else served
-    app.state.data = served if isinstance(served, Path) else served.data
+    app.state.services, app.state.data = services, services.data
     app.state.tokens = TokenStore(app.state.data)
     app.state.limiter = limiter or RateLimiter()
     app.openapi = _description  # type: ignore[method-assign]

@@ -4,16 +4,17 @@ import ipaddress
 import mimetypes
 import socket
 from collections.abc import Callable, Collection, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import uvicorn
 
 from openswem.faults import BadInput, CannotProceed
-from openswem.streams.drivers import open_market
 from openswem.streams.journal.journal_reader import has_market
-from swem.console.app import create_app
-from swem.console.reading.served_market import ServedMarket
+from swem.console.app import Services, create_app
+from swem.console.reading.served_directory import ServedDirectory
+from swem.console.study_desk import StudyDesk
+from swem.console.workshop import BUILD_FOLDER, Workshop
 
 LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
 MAX_CONNECTIONS = 500
@@ -29,14 +30,16 @@ def serve(
     on_ready: Callable[[str], None] | None = None,
 ) -> None:
     """Runs until it is interrupted. `on_ready` is given the address."""
-    source = opened(data, kafka)
+    _require_servable(data, kafka)
+    if kafka == "local" and not has_market(data):
+        kafka = None  # The directory holds only imported EMC data.
     mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which won't run
-    with listening(host, port) as listener, source as served:
+    with listening(host, port) as listener, opened(data, kafka) as services:
         bound, port = listener.getsockname()[:2]
         names = {*LOCAL_NAMES, host.lower(), *(name.lower() for name in allowed_hosts)}
         checked = allowed_hosts or ipaddress.ip_address(bound).is_loopback
         config = uvicorn.Config(
-            create_app(served, names if checked else None),
+            create_app(services, names if checked else None),
             lifespan="off",
             ws="none",
             log_level="warning",
@@ -49,36 +52,49 @@ def serve(
         uvicorn.Server(config).run([listener])
 
 
-def opened(data: Path, kafka: str | None = None) -> AbstractContextManager[ServedMarket | Path]:
-    """The market, or the directory itself if it holds only EMC's data."""
-    return _following(data, kafka) if _holds_market(data, kafka) else nullcontext(data)
-
-
 @contextmanager
-def _following(data: Path, kafka: str | None = None) -> Iterator[ServedMarket]:
-    with open_market(data, kafka, workers=0) as market:
-        served = ServedMarket(market)
-        served.start()
-        try:
-            yield served
-        finally:
-            served.stop()
+def opened(data: Path, kafka: str | None = None) -> Iterator[Services]:
+    """Open a data directory for serving. On leaving, end its jobs and close its market."""
+    directory = ServedDirectory(data)
+    services = Services(data, directory, Workshop(directory), StudyDesk(data))
+    with ExitStack() as stack:
+        services.workshop.recover()
+        stack.callback(directory.stop)
+        directory.start(kafka)
+        stack.callback(services.workshop.stop)
+        stack.callback(services.studies.stop)
+        yield services
 
 
-def _holds_market(data: Path, kafka: str | None) -> bool:
-    """False if it holds only EMC's data. Opening a market that is not there would start one."""
-    if has_market(data):
+def is_for_building(data: Path) -> bool:
+    """Return whether a directory is empty, or has been used by the Build page."""
+    if (data / BUILD_FOLDER).is_dir():
         return True
+    return data.is_dir() and all(_is_negligible(each.name) for each in data.iterdir())
+
+
+def _is_negligible(name: str) -> bool:
+    """Return whether an entry leaves a directory as good as empty. `console` holds its tokens."""
+    return name.startswith(".") or name in ("console", "lost+found", "Thumbs.db", "desktop.ini")
+
+
+def _require_servable(data: Path, kafka: str | None) -> None:
+    """Refuse a directory that was probably named by mistake, as opening it would start a market."""
+    if has_market(data):
+        return
     if kafka not in (None, "local"):
-        from openswem.streams.kafka.cluster import kafka_setting  # slow to import
+        from openswem.streams.kafka.cluster import kafka_setting  # It is slow to import.
 
         if kafka_setting("MARKET"):
-            return True
+            return
         raise BadInput(f"{data} holds no market yet: set SWEM_KAFKA_MARKET to the one to follow")
-    if (data / "emc").is_dir():
-        return False
-    start = "start one with `swem demo` or `swem run`, or name another directory with --data"
-    raise BadInput(f"{data} holds no market: {start}")
+    if (data / "emc").is_dir() or (is_for_building(data) and not kafka):
+        return
+    found = "holds no market" if data.is_dir() else "is not a directory"
+    raise BadInput(
+        f"{data} {found}: start one with `swem demo` or `swem run`, or name another directory with"
+        " --data. To build a market in the browser, make an empty directory and serve that"
+    )
 
 
 def listening(host: str, port: int) -> socket.socket:

@@ -8,7 +8,9 @@ import typer
 
 from swem.cli.options import DEFAULT_DATA, DataOption, KafkaOption
 from swem.cli.output import print_note
-from swem.console.tokens import DEFAULT_PORT
+from swem.console.tokens import DEFAULT_PORT, TokenStore, sign_in_link
+
+LINK_DAYS = 30
 
 app = typer.Typer()
 
@@ -28,13 +30,21 @@ def serve(
     ] = None,
     kafka: KafkaOption = None,
 ) -> None:
-    """Serve the console and the HTTP API of a live or finished market."""
+    """Serve the console and the HTTP API of a live or finished market.
+
+    In an empty directory, it prints a link at which a market can be built from a workbook.
+    """
     from swem.console import server
 
     def announce(address: str) -> None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the market is closed
         print_note(f"Serving {data} at {address} (Ctrl+C stops it).")
-        print_note("Anyone sees what is published; `swem token create` gives a way to sign in.")
+        if server.is_for_building(data):
+            _, secret = TokenStore(data).issue("operator", label="swem serve", days=LINK_DAYS)
+            print_note("To build a market, sign in as its operator. Keep this link to yourself:")
+            print_note(sign_in_link(secret, address))
+        else:
+            print_note("Anyone can see what is published. `swem token create` lets you sign in.")
 
     with suppress(KeyboardInterrupt):
         server.serve(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import polars as pl
 from fastapi import Depends, Query
@@ -12,8 +12,9 @@ from msgspec import Struct
 from openswem.market.periods import DaySpan
 from openswem.warehouse.sql import ALL_DAYS, query
 from swem.console.api.parameters import AnyDays, Whose
+from swem.console.api.reports import TitledFigure, TitledTable
 from swem.console.http.access import EVERYONE, OPERATOR, PARTICIPANT, PSO
-from swem.console.http.responses import Figure, Rows
+from swem.console.http.responses import Rows
 from swem.console.http.routing import Routes
 from swem.console.lookups.span_totals import (
     SOLAR,
@@ -31,7 +32,6 @@ from swem.console.reading.served_market import (
     ServedMarket,
     require_market,
 )
-from swem.reports.report import MAX_HTML_ROWS
 from swem.simulating.results.comparison import load_comparison
 
 # MERGED: Prices over any span of days: the market's own, or EMC's as imported.
@@ -224,22 +224,6 @@ def state_of_charge(fleet: Visible) -> Rows[StorageRow]:
 # MERGED: The scenarios that `swem simulate` ran. They hold every account's money.
 
 
-class TitledFigure(Struct):
-    """One chart of a report."""
-
-    title: str
-    figure: Figure
-
-
-class TitledTable(Struct):
-    """One table of a report, up to its first 2,000 rows."""
-
-    title: str
-    columns: list[str]
-    rows: list[list[Any]]
-    total: int
-
-
 class Findings(Struct):
     """A report. It is empty if there are no scenarios."""
 
@@ -254,10 +238,6 @@ def scenarios(data: DataDirectory) -> Findings:
     if (comparison := load_comparison(data)) is None:
         return Findings([], [], [])
     report = comparison.report()
-    charts = [TitledFigure(each.title, Figure(**each.options())) for each in report.charts]
-    tables = [
-        TitledTable(each.title, rows.columns, list(map(list, rows.rows())), each.frame.height)
-        for each in report.tables
-        for rows in [each.frame.head(MAX_HTML_ROWS)]
-    ]
+    charts = list(map(TitledFigure.of, report.charts))
+    tables = list(map(TitledTable.of, report.tables))
     return Findings(list(report.summary), charts, tables)

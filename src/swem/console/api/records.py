@@ -1,30 +1,42 @@
 """Events, receipts and prices as the market itself records them. `swem.Client` speaks these."""
 
-from datetime import datetime, timedelta
-from typing import Annotated
+from datetime import date, datetime, timedelta
+from typing import Annotated, Any, get_args
 
-from fastapi import Query
+from fastapi import Path, Query
 from msgspec import Struct
 from msgspec.structs import replace
 
+from openswem.decoding import decode_json
 from openswem.faults import BadInput
 from openswem.market.events.envelope import Event
 from openswem.market.outputs import PricesSet, Receipt, RunEnded
+from openswem.market.records import FIRST_DAY, LAST_DAY
 from swem.console.api.parameters import DayInPath, Whose
 from swem.console.api.prices import prices_in_force
-from swem.console.api.sending import MAX_EVENTS, Check, bodies_on, deliver, visible_receipts
+from swem.console.api.sending import (
+    MAX_EVENTS,
+    Check,
+    bodies_on,
+    deliver,
+    find_replacements,
+    visible_receipts,
+)
 from swem.console.http.access import EVERYONE, OPERATOR, PSO, SIGNED_IN, Caller, Refusal, Who
-from swem.console.http.request_checks import Body
+from swem.console.http.request_checks import MAX_TARGET_BYTES, Body
 from swem.console.http.responses import MAX_JSON_ROWS
 from swem.console.http.routing import Routes
 from swem.console.reading.journal_queries import oldest_first
-from swem.console.reading.served_market import Served
+from swem.console.reading.served_market import Served, ServedMarket
 from swem.operating.feedback import failed_runs
+from swem.operating.records_in_force import RECORD_KINDS, Replacement
 from swem.readers.event_files import read_events
 from swem.readers.files import Upload
 
 routes = Routes("Records")
 _SENDABLE = bodies_on("offers", "bids", "pso", "metering", "operator")
+
+_CHANNEL_OF = {kind.type_name(): kind.channel for kind in get_args(_SENDABLE)}
 
 
 class SentEvent(Struct):
@@ -41,6 +53,17 @@ class Answers(Struct):
     sent: bool
     receipts: list[Receipt]
     effects: list[str]
+    replacements: list[Replacement]
+
+
+class RecordInForce(Struct):
+    """The record that an event would replace, and the fields that say which record it is."""
+
+    key_fields: list[str]
+    name_field: str | None
+    names: list[str]
+    record: dict[str, Any] | None
+    note: str
 
 
 class ReceiptRecords(Struct):
@@ -69,10 +92,55 @@ def send_events(served: Served, caller: Who, body: Body, check: Check = False) -
     The body is as a file for `swem send`. An event's `id` makes it safe to send again. If any
     event is another role's or another participant's, none is sent.
     """
-    events = read_events(Upload("events", body)).values()
+    events = list(read_events(Upload("events", body)).values())
     if len(events) > MAX_EVENTS:
         raise BadInput(f"there are {len(events):,} events; send at most {MAX_EVENTS:,} at a time")
-    return Answers(not check, *deliver(served, [own_event(caller, each) for each in events], check))
+    events = [own_event(caller, each) for each in events]
+    receipts, effects = deliver(served, events, check)
+    # Only an accepted event is compared, since a rejected one may name another's facility.
+    accepted = {each.event_id for each in receipts if each.accepted}
+    rejected = {each.event_id for each in receipts if not each.accepted}
+    compared = [each for each in events if check and each.id in accepted - rejected]
+    return Answers(not check, receipts, effects, find_replacements(served, compared))
+
+
+@routes.get("/records/in-force/{event_type}", SIGNED_IN)
+def record_in_force(
+    served: Served,
+    caller: Who,
+    event_type: Annotated[str, Path(description="A type of event that the caller may send.")],
+    key: Annotated[
+        str, Query(description="A JSON object that gives a value for each of `key_fields`.")
+    ] = "{}",
+) -> RecordInForce:
+    """The record in force that an event of this type would replace, with every default
+
+    A form starts from it, so that a field which is not retyped keeps its value.
+    """
+    channel = _CHANNEL_OF.get(event_type)
+    if channel not in caller.channels:
+        raise Refusal(403, f"the {caller.role} role cannot send that type of event")
+    if (kind := RECORD_KINDS.get(event_type)) is None:
+        return RecordInForce([], None, [], None, "")
+    given = decode_json(key.encode(), dict[str, Any], max_bytes=MAX_TARGET_BYTES)
+    book, own = served.record_book(), None
+    if caller.role == "participant" and kind.start:  # It sees only what is its own on that day.
+        day = _day_or_today(served, given.get(kind.start))
+        given[kind.start], own = str(day), served.facilities_of(caller.participant, day)
+    names, record = book.names(event_type), book.in_force(event_type, given)
+    later = book.superseded_on(event_type, given)
+    if own is not None:
+        names = [each for each in names if each in own]
+        if given.get(kind.name or "") not in names:
+            record, later = None, None
+    if record:
+        note = "This form starts from the values in force. Change only what should differ."
+    elif kind.name and not given.get(kind.name) and names:
+        note = "To change a record, give its name first. The form then starts from its values."
+    else:
+        note = ""
+    note += f" Another record takes over on {later}." if later else ""
+    return RecordInForce(list(kind.key_fields), kind.name, names, record, note.strip())
 
 
 @routes.get("/records/receipts", SIGNED_IN)
@@ -115,3 +183,10 @@ def own_event(caller: Caller, event: Event) -> Event:
     if event.sender != event.channel and caller.role == "participant":  # else it names nobody
         caller.whose(event.sender)
     return replace(event, sender=caller.sender)
+
+
+def _day_or_today(served: ServedMarket, text: object) -> date:
+    try:
+        return min(max(date.fromisoformat(str(text)), FIRST_DAY), LAST_DAY)
+    except ValueError:
+        return served.today()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 from functools import reduce
+from itertools import islice
 from operator import or_
 from typing import Annotated, Any, get_args
 
@@ -24,6 +25,7 @@ from swem.console.http.routing import Routes
 from swem.console.reading.journal_queries import body_field
 from swem.console.reading.served_market import Served, ServedMarket
 from swem.operating.feedback import arrival_time, preview_events
+from swem.operating.records_in_force import Replacement
 from swem.readers.files import Upload, json_bytes, looks_like_json
 from swem.readers.meter_files import read_meters
 from swem.readers.offer_files import read_offers
@@ -33,6 +35,7 @@ from swem.readers.offer_files import read_offers
 
 
 MAX_EVENTS = 2_000
+MAX_REPLACEMENTS = 50
 routes = Routes("Sending")
 
 Key = Annotated[
@@ -60,6 +63,7 @@ class EventReceipts(Struct):
     notes: Sequence[str]
     sent: bool
     effects: list[str]
+    replacements: list[Replacement]
 
 
 class OfferReceipt(Struct):
@@ -176,6 +180,12 @@ def deliver(
     return served.send(events, events[0].sender), []
 
 
+def find_replacements(served: ServedMarket, events: Sequence[Event]) -> list[Replacement]:
+    """Return how the first of some events differ from the records in force that they replace."""
+    found = served.record_book().replacements(each.body for each in events)
+    return list(islice(found, MAX_REPLACEMENTS))
+
+
 def _decoded(body: bytes, shape: Any) -> Sequence[EventBody]:
     bodies: Sequence[EventBody] = decode_json(json_bytes(body), shape, max_bytes=MAX_BODY_BYTES)
     return bodies
@@ -198,7 +208,8 @@ def _send(
         EventReceipt(each.event_id, each.event_type, each.accepted, *_remarks(each))
         for each in receipts
     ]
-    return EventReceipts(rows, notes, not check, effects)
+    replacements = find_replacements(served, events) if check else []
+    return EventReceipts(rows, notes, not check, effects, replacements)
 
 
 def _remarks(receipt: Receipt) -> tuple[list[str], list[str]]:

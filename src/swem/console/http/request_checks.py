@@ -98,26 +98,40 @@ def _faults(query: QueryParams, taken: Collection[str]) -> Iterator[str]:
 
 MAX_BODY_BYTES = MAX_EVENT_BYTES
 MAX_BODY_SECONDS = 60
+MAX_UPLOAD_BYTES = 30_000_000  # a workbook, or all the files of one study
+MAX_ENCODED_UPLOAD_BYTES = MAX_UPLOAD_BYTES * 4 // 3 + 100_000  # the same files, in base64
+MAX_UPLOAD_SECONDS = 300
 
 
-async def _read(request: Request, _admitted: Who) -> bytes:
-    too_large = Refusal(413, f"the body is larger than the limit of {MAX_BODY_BYTES:,} bytes")
-    if int(request.headers.get("content-length", 0)) > MAX_BODY_BYTES:
-        raise too_large
-    if request.headers.get("content-type", "").startswith("multipart/"):
-        raise Refusal(415, "send the file itself as the body, not a form (curl --data-binary)")
-    if request.headers.get("content-encoding", "identity") != "identity":
-        raise Refusal(415, "send the body uncompressed")
-    body = bytearray()
-    try:
-        async with asyncio.timeout(MAX_BODY_SECONDS):
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > MAX_BODY_BYTES:
-                    raise too_large
-    except (TimeoutError, ClientDisconnect):
-        raise Refusal(408, f"the body did not arrive within {MAX_BODY_SECONDS} s") from None
-    return bytes(body)
+@dataclass(frozen=True)
+class BodyReader:
+    """A dependency that reads a request's body, once the guard has admitted its caller."""
+
+    max_bytes: int
+    max_seconds: int
+
+    async def __call__(self, request: Request, _admitted: Who) -> bytes:
+        too_large = Refusal(413, f"the body is larger than the limit of {self.max_bytes:,} bytes")
+        if int(request.headers.get("content-length", 0)) > self.max_bytes:
+            raise too_large
+        if request.headers.get("content-type", "").startswith("multipart/"):
+            raise Refusal(415, "send the file itself as the body, not a form (curl --data-binary)")
+        if request.headers.get("content-encoding", "identity") != "identity":
+            raise Refusal(415, "send the body uncompressed")
+        body = bytearray()
+        try:
+            async with asyncio.timeout(self.max_seconds):
+                async for chunk in request.stream():
+                    body += chunk
+                    if len(body) > self.max_bytes:
+                        raise too_large
+        except (TimeoutError, ClientDisconnect):
+            raise Refusal(408, f"the body did not arrive within {self.max_seconds} s") from None
+        return bytes(body)
 
 
-Body = Annotated[bytes, Depends(_read)]
+Body = Annotated[bytes, Depends(BodyReader(MAX_BODY_BYTES, MAX_BODY_SECONDS))]
+UploadBody = Annotated[bytes, Depends(BodyReader(MAX_UPLOAD_BYTES, MAX_UPLOAD_SECONDS))]
+EncodedUploadBody = Annotated[
+    bytes, Depends(BodyReader(MAX_ENCODED_UPLOAD_BYTES, MAX_UPLOAD_SECONDS))
+]

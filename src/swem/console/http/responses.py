@@ -78,6 +78,7 @@ class Figure(Struct):
 # MERGED: Rows as pages of JSON, and rows or one record as CSV.
 
 
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 DEFAULT_ROWS = 1_000
 MAX_JSON_ROWS = 10_000
 MAX_CSV_ROWS = 200_000

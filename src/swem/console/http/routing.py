@@ -162,7 +162,10 @@ def _completed(operation: Operation, answer: Json | None, schema_of: dict[Any, J
             "default": {"description": "A refusal", "content": as_json(schema_of[Problem])},
         },
     }
-    if operation.method == "POST":
+    if operation.method == "POST" and operation.body is None:
+        about, forms = "The file, as it is: not a form.", {"application/octet-stream": _TEXT}
+        entry["requestBody"] = {"required": True, "description": about, "content": forms}
+    elif operation.method == "POST":
         # A file is told of in words only: given two forms of body, a generator sends neither.
         forms = as_json(schema_of[operation.body])
         about = f"JSON{', or a CSV or Excel file' * operation.takes_files}, as it is: not a form."

@@ -6,9 +6,11 @@ from collections.abc import Callable, Container, Iterator, Sequence
 from threading import Lock
 from typing import Any, TypeVar, get_args
 
+import msgspec
 from msgspec import Struct
 from prometheus_client import Histogram
 
+from openswem.market.events.envelope import Event, EventBody
 from openswem.market.outputs import (
     BidInvalidated,
     BidReinstated,
@@ -84,6 +86,13 @@ class Listings:
             return [row(each, each.body) for each in outputs if isinstance(each.body, kind)]
 
         return Rows(total, fetch)
+
+    def accepted_events(self, event_type: str) -> Iterator[EventBody]:
+        """Yield the body of each event of a type that the market accepted, the oldest first."""
+        condition = f"{body_field('event_type')} = ? AND {body_field('accepted')}"
+        for key in self._keys(Receipt, condition, (event_type,)).tolist():
+            for entry in self._journal.entries(key // _SPAN - 1, key // _SPAN):
+                yield msgspec.json.decode(entry.payload, type=Event).body
 
     def _keys(self, kind: type[Tagged], condition: str, values: tuple[object, ...]) -> "array[int]":
         query = f"""

@@ -1,13 +1,15 @@
 """The market as the console holds it open, and the work that keeps it current."""
 
+import asyncio
 import logging
 import threading
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from copy import copy
 from datetime import date, datetime
 from functools import partial
+from hashlib import blake2b
 from pathlib import Path
 from threading import Lock, Thread
 from time import monotonic
@@ -22,6 +24,7 @@ from openswem.market.events.envelope import Event
 from openswem.market.outputs import Receipt
 from openswem.market.periods import SINGAPORE, DaySpan, Period
 from openswem.market.records import FIRST_DAY
+from openswem.streams.backup import FEED_FILE
 from openswem.streams.drivers import as_kafka
 from openswem.streams.journal.journal_reader import read_journal
 from openswem.streams.market_driver import MarketDriver
@@ -33,13 +36,17 @@ from swem.console.http.access import Refusal
 from swem.console.http.responses import MAYBE_KEPT, Row, Rows, zoned
 from swem.console.reading import mirrors
 from swem.console.reading.journal_queries import Listings, RunTally, last_decision
+from swem.console.reading.market_results import ServedResults
+from swem.operating.records_in_force import RecordBook
 from swem.operating.warehouse import catch_up_warehouse, settles_locally
 from swem.simulating.game.session import Game
+from swem.simulating.running.data_directory import MARKER
 
 FOLLOW_EVERY_S = 1.0
 STALE_AFTER_S = 120
 WAREHOUSE_WAIT_S = 30
 BACKLOG_WITHIN_S = 7  # Prometheus waits for 10
+_BORROW_EVERY_S = 0.05
 _RETRY = {"Retry-After": "3"}
 log = logging.getLogger(__name__)
 
@@ -55,11 +62,14 @@ class ServedMarket:
     def __init__(self, market: MarketDriver) -> None:
         settles_locally()  # a mistyped setting is refused now, and not at the first statement
         self.market = market
+        self.market_id = market_id_of(market.data)
+        self.is_simulation = bool(self.market_id) and not (market.data / FEED_FILE).exists()
         # Its own connection, so that no read delays a send.
         self.journal = read_journal(market.data)
         self.tally = RunTally(self.journal)
         self.listings = Listings(self.journal)
         self.game = Game(market)
+        self.results = ServedResults(self.journal)
         self.solving = Lock()  # one solve at a time, so that they cannot starve other requests
         on_kafka = as_kafka(market)
         self.workers = on_kafka.watch() if on_kafka else None
@@ -112,6 +122,10 @@ class ServedMarket:
         with self.market.current() as state:
             owners = state.standing.accounts
             return sorted(account for account, owner in owners.items() if owner == participant)
+
+    def record_book(self) -> RecordBook:
+        """Return the records that the market has accepted, such as registrations and contracts."""
+        return RecordBook(self.listings.accepted_events)
 
     def warehouse(self) -> Facts:
         """Loaded up to now, and settled too unless that is left to Dagster."""
@@ -199,19 +213,39 @@ class ServedMarket:
                 self.healthy = False
 
 
+def market_id_of(data: Path) -> str:
+    """Return a text that changes when a simulation or an opened folder takes over a directory."""
+    try:
+        written_at = (data / MARKER).stat().st_mtime_ns
+    except FileNotFoundError:
+        return ""
+    return blake2b(
+        f"{written_at} {(data / FEED_FILE).exists()}".encode(), digest_size=8
+    ).hexdigest()
+
+
 def require_market(served: ServedMarket | None) -> ServedMarket:
     if served is None:
-        raise Refusal(404, "this data directory holds imported EMC data, but no market")
+        raise Refusal(404, "this data directory holds no market yet")
     return served
 
 
-async def _maybe_served(request: Request) -> ServedMarket | None:
-    served: ServedMarket | None = request.app.state.served
-    return served
+async def _borrow_market(request: Request) -> AsyncIterator[ServedMarket | None]:
+    directory = request.app.state.services.directory  # a ServedDirectory
+    while not directory.try_borrow():
+        await asyncio.sleep(_BORROW_EVERY_S)
+    try:
+        yield directory.market
+    finally:
+        directory.give_back()
 
 
-async def _served(request: Request) -> ServedMarket:
-    return require_market(request.app.state.served)
+# The market is given back before the answer is sent, so that a slow client cannot hold it.
+MaybeServed = Annotated[ServedMarket | None, Depends(_borrow_market, scope="function")]
+
+
+async def _require_market(served: MaybeServed) -> ServedMarket:
+    return require_market(served)
 
 
 async def _data(request: Request) -> Path:
@@ -219,9 +253,8 @@ async def _data(request: Request) -> Path:
     return data
 
 
-MaybeServed = Annotated[ServedMarket | None, Depends(_maybe_served)]
 DataDirectory = Annotated[Path, Depends(_data)]
-Served = Annotated[ServedMarket, Depends(_served)]
+Served = Annotated[ServedMarket, Depends(_require_market)]
 
 
 # MERGED: Rows from the warehouse, where settlement keeps its results.

@@ -60,6 +60,6 @@ export async function download(path, query, content) {
   );
   const [, name] = response.headers.get("Content-Disposition").match(/filename="(.*)"/);
   const href = URL.createObjectURL(await response.blob());
-  h("a", { href, download: name }).click();
+  h("a", { href, download: decodeURIComponent(name) }).click();
   URL.revokeObjectURL(href);
 }

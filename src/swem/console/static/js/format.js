@@ -4,7 +4,8 @@ const NONE = "–";
 const PERIODS_PER_DAY = 48;
 const DAY_MS = 86_400_000;
 
-function decimals(least, most = least) {
+/** Returns a function that writes a number with so many decimal places. */
+export function decimals(least, most = least) {
   const format = new Intl.NumberFormat("en-SG", {
     minimumFractionDigits: least,
     maximumFractionDigits: most,
@@ -23,7 +24,8 @@ export const precise = decimals(0, 10);
 export const percent = (share) => (share == null ? NONE : `${money(share * 100)}%`);
 export const signed = (format) => (value) => (value > 0 ? "+" : "") + format(value);
 export const text = (value) => value ?? NONE;
-export const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const count = (number, noun, plural = `${noun}s`) =>
+  `${whole(number)} ${number === 1 ? noun : plural}`;
 
 const SPELLINGS = {
   real_time: "Real-time",

@@ -10,21 +10,33 @@ import { readDate } from "./ui/dates.js";
 import { failure, heading } from "./ui/parts.js";
 import { analysisView } from "./views/analysis.js";
 import { gameView } from "./views/game.js";
+import { buildView } from "./views/build.js";
 import { marketView } from "./views/market.js";
 import { operatorView } from "./views/operator.js";
 import { participantView } from "./views/participant.js";
 import { periodView } from "./views/period.js";
 import { playView } from "./views/play.js";
 import { referenceView } from "./views/reference.js";
+import { resultsView } from "./views/results.js";
 import { sendView } from "./views/send.js";
 import { identify, signInView } from "./views/sign-in.js";
+import { studiesView } from "./views/studies.js";
 
+const OPERATOR = ["operator"];
+const SIGNED_IN = ["participant", "pso", "metering", "operator"];
+const isFromTables = () => Boolean(market.status?.market_id);
+
+/**
+ * The views, by their names in the address. `roles` may open a view, and `withoutMarket` says that
+ * it needs no market. It is in the navigation unless it is `unlisted` or `isListed()` is false.
+ */
 const VIEWS = new Map([
   ["play", { title: "Play", draw: playView, roles: ["participant"], isListed: isPlaying }],
   [
     "game",
     { title: "Game", draw: gameView, roles: ["operator"], isListed: () => market.status?.game },
   ],
+  ["results", { title: "Results", draw: resultsView, roles: OPERATOR, isListed: isFromTables }],
   ["market", { title: "Market", draw: marketView }],
   ["period", { title: "Period", draw: periodView }],
   ["analysis", { title: "Analysis", draw: analysisView, withoutMarket: true }],
@@ -34,6 +46,17 @@ const VIEWS = new Map([
   ],
   ["operator", { title: "Operator", draw: operatorView, roles: ["operator"] }],
   ["send", { title: "Send", draw: sendView, roles: ["pso", "metering", "operator"] }],
+  [
+    "build",
+    {
+      title: "Build",
+      draw: buildView,
+      roles: OPERATOR,
+      withoutMarket: true,
+      isListed: () => !market.status?.has_market || isFromTables(),
+    },
+  ],
+  ["studies", { title: "Studies", draw: studiesView, roles: SIGNED_IN, withoutMarket: true }],
   ["sign-in", { title: "Sign in", draw: signInView, unlisted: true, withoutMarket: true }],
   ["api", { title: "API reference", draw: referenceView, unlisted: true, withoutMarket: true }],
 ]);
@@ -42,11 +65,16 @@ const main = document.getElementById("view");
 let latest = 0;
 let shownView;
 let shownFooting;
+let shownMarket;
 
 async function content(view, query) {
   if (!view) return heading("No such page", h("a", { href: link("") }, "Go to the first page"));
   if (market.status?.has_market === false && !view.withoutMarket)
-    return heading("No market", "This data directory holds only imported EMC data.");
+    return heading("No market yet", [
+      "This data directory holds no market. Its operator can ",
+      h("a", { href: link("build") }, "build one"),
+      ".",
+    ]);
   if (view.roles && !session.is(...view.roles)) return signInView({}, view.roles);
   for (const name of ["date", "first", "last"].filter((each) => each in query)) {
     const date = readDate(query[name]);
@@ -59,7 +87,7 @@ async function content(view, query) {
 async function show() {
   const { view: name, query } = here();
   const turn = ++latest;
-  shownFooting = footing();
+  [shownFooting, shownMarket] = [footing(), market.status?.market_id];
   leaveView();
   drawNavigation(VIEWS, name);
   drawAccount();
@@ -99,5 +127,13 @@ follow(() => {
   const isInUse = document.querySelector(
     "dialog, form:focus-within, form table, .date:focus-within",
   );
-  if (footing() !== shownFooting && !isInUse) show();
+  // Nothing of a market that has been replaced may stay on screen. Build and Studies show none.
+  const isReplaced = market.status?.market_id !== shownMarket;
+  if (["build", "studies"].includes(shownView) && market.status && isReplaced) {
+    [shownFooting, shownMarket] = [footing(), market.status.market_id];
+    drawNavigation(VIEWS, shownView);
+  } else if (isReplaced) {
+    document.querySelector("dialog")?.close();
+    show();
+  } else if (footing() !== shownFooting && !isInUse) show();
 });

@@ -10,9 +10,10 @@ export const isPlaying = () => market.status?.game === "started";
 
 /** The reader's first page. */
 export function home() {
-  if (market.status?.has_market === false) return "analysis";
+  if (market.status?.has_market === false) return session.is("operator") ? "build" : "analysis";
   if (session.is("participant") && isPlaying()) return "play";
   if (session.is("operator") && isPlaying()) return "game";
+  if (session.is("operator") && market.status?.is_simulation) return "results";
   return HOMES[session.caller.role] ?? "market";
 }
 

@@ -1,6 +1,6 @@
-// What several views share.
+// Badges, pickers and wording that several views share.
 
-import { addDays, indexOf, periodAt, startOf, words } from "../format.js";
+import { addDays, day, indexOf, periodAt, startOf, words } from "../format.js";
 import { market } from "../live.js";
 import { change } from "../router.js";
 import { dateInput } from "../ui/dates.js";
@@ -21,7 +21,21 @@ export const verdict = (accepted) =>
   accepted ? badge("Accepted", "good") : badge("Rejected", "bad");
 export const reasons = (items) => list(items ?? []);
 
-/** A receipt's reasons and notes, which a record keeps apart from their clauses. */
+/** Returns any value of an event in words. An empty or a false part of a record is left out. */
+export function describeValue(value) {
+  if (Array.isArray(value))
+    return (
+      value.map(describeValue).join(", ") + (value.length > 5 ? ` (${value.length} in all)` : "")
+    );
+  if (typeof value !== "object") return String(value);
+  if (value.number) return `${day(value.trading_date)}, period ${value.number}`;
+  const given = Object.entries(value).filter(
+    ([, each]) => each != null && each !== false && each.length !== 0,
+  );
+  return given.map(([name, each]) => `${name} ${describeValue(each)}`).join("; ");
+}
+
+/** Lists a receipt's reasons and notes, each with its clause if it has one. */
 export const remarks = ({ reasons: faults = [], notes = [] }) =>
   list(
     [...faults, ...notes].map((each) =>
@@ -29,7 +43,7 @@ export const remarks = ({ reasons: faults = [], notes = [] }) =>
     ),
   );
 
-/** The last day with prices, or else the day on which the market opens. */
+/** Returns the last day with prices, or else the day on which the market opens. */
 export const latestDay = () => market.status.latest?.trading_date ?? market.status.first_day;
 
 const dateField = (label, value, kept) =>

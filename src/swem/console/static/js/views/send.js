@@ -9,7 +9,7 @@ import { heading, panels } from "../ui/parts.js";
 import { column, pagedTable } from "../ui/table.js";
 import { uploadForm } from "../ui/upload.js";
 import { latestDay } from "./common.js";
-import { RECEIPT_COLUMNS, sendAsking } from "./send/asking.js";
+import { RECEIPT_COLUMNS, reviewAndSend } from "./send/review.js";
 import { eventForm } from "./send/event-form.js";
 import { blockersPanel, tasksPanel } from "./tasks.js";
 
@@ -40,7 +40,7 @@ function uploadPanel(path) {
         note: "A JSON list of events. The API reference gives each one's fields.",
         accept: ".json",
       };
-  const send = (content, query) => sendAsking(path, content, { query });
+  const send = (content, query) => reviewAndSend(path, content, { query });
   const buttons = submitButton("Review and send");
   return box(kind, uploadForm({ label: "Paste the data", buttons, send, ...kind }));
 }

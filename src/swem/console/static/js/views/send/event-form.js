@@ -1,32 +1,80 @@
-// One event of any kind that the reader may send, filled in field by field.
+// A form for one event of any kind that the reader may send. If the event replaces a record, the
+// form starts from the record in force, so that a field which is not retyped keeps its value.
 
-import { description } from "../../api.js";
+import { description, get } from "../../api.js";
 import { fill, h } from "../../dom.js";
-import { day, fieldName, words } from "../../format.js";
+import { fieldName, words } from "../../format.js";
+import { market } from "../../live.js";
 import { field, form, select, submitButton } from "../../ui/form.js";
 import { box } from "../../ui/panel.js";
-import { list, row, stack } from "../../ui/parts.js";
-import { sendAsking } from "./asking.js";
+import { failure, list, notice, row, stack } from "../../ui/parts.js";
+import { describeValue } from "../common.js";
+import { reviewAndSend } from "./review.js";
 import { recordControl } from "./controls.js";
 
-function told(value) {
-  if (Array.isArray(value)) return `${value.map(told).join(", ")} (${value.length} in all)`;
-  if (typeof value !== "object") return String(value);
-  if (value.number) return `${day(value.trading_date)}, period ${value.number}`;
-  const given = Object.entries(value).filter(
-    ([, each]) => each != null && each !== false && each.length !== 0,
-  );
-  return given.map(([name, each]) => `${name} ${told(each)}`).join("; ");
-}
+let lists = 0; // Numbers the lists of suggestions, as each needs an id of its own.
 
+/** Returns an event's fields in words. */
 export function summary({ type, ...given }) {
   const lines = Object.entries(given)
-    .filter(([, value]) => value != null)
-    .map(([name, value]) => `${fieldName(name)}: ${told(value)}`);
+    .filter(([, value]) => value != null && describeValue(value))
+    .map(([name, value]) => `${fieldName(name)}: ${describeValue(value)}`);
   return [h("h3", {}, words(type)), list(lines)];
 }
 
-/** The events are those that `path` takes, or those `named`. `start(event)` fills the form in. */
+/** Fetches the record that an event of this type would replace. `key` says which record. */
+export const recordInForce = (type, key = {}) =>
+  get(`records/in-force/${type}`, { key: JSON.stringify(key) });
+
+/**
+ * Keeps a form's control based on the record in force, as the reader changes which record it is.
+ * Returns a function that resolves once the form is up to date.
+ */
+function followRecord(type, control, status) {
+  const partAt = (path) => path.split(".").reduce((each, name) => each.parts[name], control);
+  const suggestions = h("datalist", { id: `suggestions-${++lists}` });
+  let [paths, loadedKey, work] = [null, null, Promise.resolve()];
+
+  function readKey() {
+    const valueAt = (path) => {
+      try {
+        return partAt(path).read();
+      } catch {
+        return undefined; // Sending the form reports what is wrong with it.
+      }
+    };
+    return Object.fromEntries(paths.map((path) => [path, valueAt(path)]));
+  }
+  async function start() {
+    const { key_fields, name_field } = await recordInForce(type);
+    paths = key_fields;
+    if (name_field)
+      partAt(name_field).element.querySelector("input").setAttribute("list", suggestions.id);
+    // Standing data is nearly always changed from the first day that has yet to trade in full.
+    const from = paths.find((path) => path.endsWith("effective_from"));
+    const day = market.status.gate_open_from?.trading_date;
+    if (from && day && !readKey()[from]) partAt(from).set(day);
+  }
+  async function refresh() {
+    if (!paths) await start();
+    const key = readKey();
+    if (JSON.stringify(key) === loadedKey) return;
+    const { record, names, note } = await recordInForce(type, key);
+    loadedKey = JSON.stringify(key);
+    control.rebase(record, paths);
+    fill(
+      suggestions,
+      names.map((value) => h("option", { value })),
+    );
+    fill(status, note && notice("", note), suggestions);
+  }
+  return () => (work = work.catch(() => {}).then(refresh));
+}
+
+/**
+ * Returns the form's panel. Its events are those that `path` takes, or those `named`.
+ * The panel's `start(event)` fills the form in.
+ */
 export async function eventForm({ title, note, path, named, usual }) {
   const { paths, components } = await description();
   const { schemas } = components;
@@ -39,16 +87,24 @@ export async function eventForm({ title, note, path, named, usual }) {
   const menu = select(options, usual, { onchange: () => show({ type: menu.value }) });
   const body = stack();
   let control;
+  let updateForm;
 
   function show(event) {
-    const schema = kinds.get(event.type);
-    control = recordControl(schema, event, true, schemas);
+    const [schema, status] = [kinds.get(event.type), h("div", { "aria-live": "polite" })];
+    control = recordControl(schema, true, schemas);
+    control.set(event);
+    const update = (updateForm = followRecord(event.type, control, status));
+    const onchange = () => update().catch((error) => fill(status, failure(error)));
+    control.element.addEventListener("change", onchange);
     menu.value = event.type;
-    fill(body, h("p", { class: "muted" }, schema.description.replaceAll("`", "")), control.element);
+    const about = h("p", { class: "muted" }, schema.description.replaceAll("`", ""));
+    fill(body, about, status, control.element);
+    onchange();
   }
-  function send() {
+  async function send() {
+    await updateForm();
     const event = control.read();
-    return sendAsking(path, [event], { summary: summary(event) });
+    return reviewAndSend(path, [event], { summary: summary(event) });
   }
   show({ type: menu.value });
   const content = [

@@ -1,0 +1,93 @@
+"""Runs `swem bill` and `swem battery` on files that were uploaded to the console.
+
+Each request holds its files' bytes, so it cannot name a file on the server. Each function returns
+the same report that the command prints.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from openswem.faults import BadInput
+from swem.readers.files import Upload
+from swem.readers.tables import ReadOptions
+from swem.reports import Report
+
+MAX_FILES = 200
+INCOMPLETE_BILL = "This bill is incomplete: some readings or prices are missing."
+ShortText = Annotated[str, Meta(min_length=1, max_length=200)]
+
+
+class UploadedFile(Struct, frozen=True, forbid_unknown_fields=True):
+    """A file's content, in base64. Its name is used only in messages."""
+
+    name: Annotated[str, Meta(min_length=1, max_length=255)]
+    content: bytes
+
+
+Files = Annotated[list[UploadedFile], Meta(max_length=MAX_FILES)]
+
+
+class BillRequest(Struct, frozen=True, forbid_unknown_fields=True):
+    """What `swem bill` takes. With no `prices`, the imported EMC prices are used."""
+
+    meters: Annotated[list[UploadedFile], Meta(min_length=1, max_length=MAX_FILES)]
+    prices: Files = []
+    tariff: ShortText | None = None
+    off_peak: ShortText | None = None
+    peak_hours: ShortText | None = None
+    peak_days: ShortText | None = None
+    account: ShortText | None = None
+
+
+class BatteryRequest(Struct, frozen=True, forbid_unknown_fields=True):
+    """What `swem battery` takes, for one size. With no `prices`, the imported ones are used."""
+
+    mw: float
+    mwh: float
+    efficiency: float
+    prices: Files = []
+    cycles_per_day: float | None = None
+    wear_cost: float = 0.0
+
+
+def bill_report(request: BillRequest, options: ReadOptions, data: Path) -> Report:
+    """Price the uploaded readings. `data` is the directory that holds any imported prices."""
+    from swem.studies.bill import Tariff, bill  # The server itself never needs it.
+
+    terms = {name: getattr(request, name) for name in ("off_peak", "peak_hours", "peak_days")}
+    given = {name: text for name, text in terms.items() if text is not None}
+    if given and request.tariff is None:
+        raise BadInput("an off-peak price, peak hours and peak days need a tariff, the peak price")
+    found = bill(
+        _uploads(request.meters),
+        _uploads(request.prices) or None,
+        tariff=Tariff(request.tariff, **given) if request.tariff else None,
+        account=request.account,
+        data=data,
+        spelling=options,
+    )
+    report = found.report()
+    return report if found.complete else replace(report, alerts=[INCOMPLETE_BILL, *report.alerts])
+
+
+def battery_report(request: BatteryRequest, options: ReadOptions, data: Path) -> Report:
+    """Value a battery. `data` is the directory that holds any imported prices."""
+    from swem.studies.battery.valuation import value_battery  # It is slow to import.
+
+    return value_battery(
+        _uploads(request.prices) or None,
+        mw=request.mw,
+        mwh=request.mwh,
+        efficiency=request.efficiency,
+        cycles_per_day=request.cycles_per_day,
+        wear_cost=request.wear_cost,
+        data=data,
+        spelling=options,
+    ).report()
+
+
+def _uploads(files: list[UploadedFile]) -> list[Upload]:
+    return [Upload(each.name, each.content) for each in files]
