@@ -60,12 +60,15 @@ def test_from_an_empty_directory_to_results_and_a_game(site_with_nothing, visit)
     caveat = [["name", "value"], ["caveat", "<i>Invented</i> data."]]
     choose(page, "Workbook", "my market.xlsx", workbook(parameters=caveat))
     button(page, "Upload and check").click()
-    expect(panel(page, "3. Check")).to_contain_text("2 facilities, 1 node, 3 periods")
+    expect(panel(page, "3. Check")).to_contain_text("2 facilities, 1 node, and 3 half-hour")
     page.get_by_label("Scenario's name").fill("A trips")
     page.get_by_label("What changes").select_option(label="A facility is out")
     page.get_by_label("From period").select_option("3")
     button(page, "Add the scenario").click()
-    expect(page.get_by_role("list", name="Added scenarios")).to_contain_text("A trips")
+    expect(page.get_by_role("list", name="Added scenarios")).to_contain_text(
+        "A is out, in periods 3–48"
+    )
+    expect(panel(page, "3. Check")).not_to_contain_text("no effect")
     assert fits_both(page)
 
     button(page, "Run to the end").click()
@@ -117,7 +120,7 @@ def test_a_form_keeps_what_is_not_retyped_and_shows_before_and_after(own_site, v
     page.get_by_label("Effective from").fill("2 Apr 2025")  # The fee differs then; 30 is kept.
     button(page, "Review and send").first.click()
     rows = page.get_by_role("dialog").locator("tbody tr")
-    expect(rows).to_have_text(["Parameters › Gate closure min6530"])
+    expect(rows).to_have_text(["Parameters: Gate closure min6530"])
     assert fits(page)
     button(page.get_by_role("dialog"), "Send").click()
     expect(page.get_by_text("1 event accepted")).to_be_visible()

@@ -1,5 +1,6 @@
 """`swem.Client` over HTTP, and a client generated from the OpenAPI description."""
 
+import inspect
 import json
 import re
 from decimal import Decimal

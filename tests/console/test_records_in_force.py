@@ -61,7 +61,7 @@ def test_each_record_in_force_is_the_event_that_was_accepted(site):
             (replacement,) = book.replacements([body])
             shown = [each for each in replacement.changes if each.field != ["solar_mw"]]
             assert shown == [], name
-            assert kind.name is None or replacement.record.startswith(to_record(body)[kind.name])
+            assert kind.name is None or to_record(body)[kind.name] in replacement.record
     assert seen >= {"facility_registered", "network_defined", "load_forecast_issued"}
 
 

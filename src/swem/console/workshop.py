@@ -32,10 +32,9 @@ from swem.console.tokens import Token, TokenStore
 from swem.readers.files import Upload
 from swem.readers.tables import ReadOptions
 from swem.simulating import staging
-from swem.simulating.changes import ScenarioChanges
 from swem.simulating.results.stored_run import load_simulation
 from swem.simulating.running.data_directory import MARKER, read_marker
-from swem.simulating.staging import MarketUpload, WorkbookCheck
+from swem.simulating.staging import ChangeJson, MarketUpload, WorkbookCheck
 
 BUILD_FOLDER = Path("console", "build")
 MAX_ADDED_SCENARIOS = 20
@@ -58,7 +57,7 @@ class BuildState(msgspec.Struct, frozen=True):
 
     workbook: StoredWorkbook | None = None
     options: ReadOptions = msgspec.field(default_factory=ReadOptions)
-    scenarios: dict[str, list[ScenarioChanges]] = {}
+    scenarios: dict[str, list[ChangeJson]] = {}
     check: WorkbookCheck | None = None  # None until the workbook has been checked
     job: JobStatus | None = None
     # The SHA-256 of the workbook that was run last, and the fingerprint of the market that it gave.
@@ -140,7 +139,7 @@ class Workshop:
                 other.unlink()
             self._start_check()
 
-    def add_scenario(self, name: str, changes: list[ScenarioChanges]) -> None:
+    def add_scenario(self, name: str, changes: list[ChangeJson]) -> None:
         """Start to check a scenario. It is kept only if the market has no errors with it."""
         with self._starting():
             state = self._require_checked()

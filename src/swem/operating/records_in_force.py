@@ -146,7 +146,7 @@ class RecordBook:
                 later = self.superseded_on(event_type, key)
                 self._all(event_type).append(after)
                 if before is not None:
-                    yield _replacement(kind, key, *_comparable(before, after), later)
+                    yield _replacement(event_type, key, *_comparable(before, after), later)
 
     def _all(self, event_type: str) -> list[Record]:
         if event_type not in self._records:
@@ -210,11 +210,12 @@ def _comparable(before: Record, after: Record) -> tuple[Record, Record]:
 
 
 def _replacement(
-    kind: RecordKind, key: Mapping[str, Any], before: Record, after: Record, later: str | None
+    event_type: str, key: Mapping[str, Any], before: Record, after: Record, later: str | None
 ) -> Replacement:
+    kind = RECORD_KINDS[event_type]
     changes = [each for each in _changes(before, after, []) if ".".join(each.field) not in key]
     subject = ", ".join(_text(key[path]) or "" for path in kind.identity if key[path] is not None)
-    title = subject or "The record in force"
+    title = event_type.replace("_", " ").capitalize() + (f": {subject}" if subject else "")
     title += f", from {key[kind.start]}" if kind.start else ""
     note = f"Another record takes over on {later}, so this change ends then." if later else ""
     return Replacement(title, changes[:MAX_CHANGES], len(changes), note)

@@ -13,6 +13,7 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import msgspec
 
@@ -24,7 +25,6 @@ from swem.operating.warehouse import sql
 from swem.readers.cell_references import CellMessage, locate_messages
 from swem.readers.files import Upload
 from swem.readers.tables import ReadOptions, Sheet, open_sheets
-from swem.simulating.changes import ScenarioChanges
 from swem.simulating.checking import CheckedMarket, check_market, load_market
 from swem.simulating.results.stored_run import load_simulation
 from swem.simulating.running.data_directory import (
@@ -44,6 +44,8 @@ from swem.simulating.simulation import run_simulation
 MAX_RUNS = 200
 MAX_TOTAL_PERIODS = 200_000  # a year, with ten scenarios
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+# A change is kept as it was written, since each key that is given counts as asked for.
+ChangeJson = dict[str, Any]
 _JOURNAL = "journal.sqlite"
 _ADDED = "the added scenarios"
 _NOT_MOVED = (MARKER, EARLIER, "clock.lock")
@@ -55,7 +57,7 @@ class MarketUpload:
     """A workbook, the scenarios that were added to it, and how to read its tables."""
 
     workbook: Upload
-    scenarios: Mapping[str, Sequence[ScenarioChanges]]
+    scenarios: Mapping[str, Sequence[ChangeJson]]
     options: ReadOptions
 
     def tables(self) -> dict[str, Upload]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import Depends, Query, Request, Response
-from msgspec import Meta, Struct, to_builtins
+from msgspec import Meta, Struct
 
 from openswem.decoding import decode_json
 from openswem.streams.backup import FEED_FILE
@@ -102,7 +102,7 @@ Usable = Annotated[Workshop, Depends(_usable_workshop)]
 def build(workshop: TheWorkshop, data: DataDirectory, refusal: MaybeRefusal = None) -> Build:
     """The uploaded workbook, its errors by sheet and cell, and how far the latest job has got"""
     state = workshop.state()
-    added = [AddedScenario(name, to_builtins(each)) for name, each in state.scenarios.items()]
+    added = [AddedScenario(name, each) for name, each in state.scenarios.items()]
     replaces = list(_consequences(workshop, data))
     return Build(refusal, replaces, state.workbook, state.check, added, state.job)
 
@@ -147,7 +147,8 @@ def upload_workbook(
 def add_scenario(body: Body, workshop: Usable, data: DataDirectory) -> Build:
     """Starts to check a scenario, which is added if it has no errors"""
     scenario = decode_json(body, NewScenario, max_bytes=MAX_BODY_BYTES)
-    workshop.add_scenario(scenario.name, scenario.changes)
+    as_written = decode_json(body, dict[str, Any], max_bytes=MAX_BODY_BYTES)["changes"]
+    workshop.add_scenario(scenario.name, as_written)
     return build(workshop, data)
 
 

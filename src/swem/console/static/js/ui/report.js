@@ -5,7 +5,7 @@ import { fill, h } from "../dom.js";
 import { decimals, fieldName, text, whole } from "../format.js";
 import { chart } from "./chart.js";
 import { box } from "./panel.js";
-import { empty, failure, figures, list, notice, panels, row, stack } from "./parts.js";
+import { empty, failure, figures, list, notice, panels, stack } from "./parts.js";
 import { column, figure, table } from "./table.js";
 
 const MAX_OPEN_ROWS = 30; // A longer table is drawn only when the reader opens it.
@@ -46,7 +46,7 @@ export function figurePanel({ title, note, figure: spec }, width = "") {
 
 /** Returns a button for each file that a report downloads as. `path` is the report's route. */
 export function downloadButtons(path) {
-  const trouble = h("div");
+  const trouble = h("div", { class: "stack", "aria-live": "polite" });
   async function save(name, button) {
     button.disabled = true;
     fill(trouble);
@@ -56,7 +56,23 @@ export function downloadButtons(path) {
   const buttons = FILES.map(([name, label]) =>
     h("button", { type: "button", onclick: ({ target }) => save(name, target) }, label),
   );
-  return [row(h("span", { class: "muted" }, "Download"), buttons), trouble];
+  return stack(
+    h("div", { class: "row downloads" }, h("span", { class: "muted" }, "Download"), buttons),
+    trouble,
+  );
+}
+
+/** Charts over time and tall ones take the whole width. The others sit side by side, in pairs. */
+function chartWidths(charts) {
+  const isSmall = (each) => {
+    const layout = each?.figure.layout;
+    return layout && layout.xaxis?.type !== "date" && !(layout.height > 450);
+  };
+  const widths = charts.map(() => "");
+  for (let place = 0; place < charts.length; place += 1)
+    if (isSmall(charts[place]) && isSmall(charts[place + 1]))
+      widths[place] = widths[++place] = "half";
+  return widths;
 }
 
 /** `caveat` is a notice that the page shows already. */
@@ -69,6 +85,7 @@ export function reportView(report, caveat) {
     note: detail,
     tone: is_alarm && "bad",
   });
+  const widths = chartWidths(charts);
   return stack(
     alerts.map((each) => h("div", { class: "notice bad alarm", role: "alert" }, each)),
     headlines.length > 0 && figures(headlines.map(headline)),
@@ -80,8 +97,8 @@ export function reportView(report, caveat) {
           findings.map((each) => h("p", {}, each)),
         ),
       warnings.length > 0 && box({ title: "Warnings" }, notice("warn", list(warnings))),
-      charts.map((each) => figurePanel(each)),
-      tables.map(tablePanel),
+      charts.map((each, place) => figurePanel(each, widths[place])),
+      tables.filter((each) => each.total).map(tablePanel),
       details.length > 0 &&
         box(
           { title: "About this run" },

@@ -16,12 +16,19 @@ import { scenarioPanel } from "./build/scenarios.js";
 
 const WORKBOOKS = ".xlsx,.xlsm,.xlsb,.xls,.ods";
 const LANDINGS = { simulation: "results", game: "game" };
-const FINDING_COLUMNS = [
-  column("Sheet", "sheet", (sheet) => sheet ?? ""),
-  column("Cell", (each) => each.cell ?? (each.row ? `Row ${each.row}` : "")),
-  prose("Problem", "text"),
-];
 
+function findingsTable(label, findings) {
+  const hasPlaces = findings.some((each) => each.sheet);
+  const columns = [
+    hasPlaces && column("Sheet", "sheet", (sheet) => sheet ?? ""),
+    hasPlaces && column("Cell", (each) => each.cell ?? (each.row ? `Row ${each.row}` : "")),
+    prose("Problem", "text"),
+  ];
+  return h("div", { class: "long" }, table(label, columns, findings));
+}
+
+const days = ({ first_day: first, last_day: last }) =>
+  first === last ? `on ${day(first)}` : `from ${day(first)} to ${day(last)}`;
 const isRun = (job) => job?.kind in LANDINGS;
 const folded = (label, content, open) =>
   h("details", { open }, h("summary", {}, label), stack(content));
@@ -90,7 +97,7 @@ function checkFindings(check) {
   const size = contents && [
     count(contents.facilities.length, "facility", "facilities"),
     count(contents.nodes.length, "node"),
-    `${count(contents.periods, "period")} from ${day(contents.first_day)} to ${day(contents.last_day)}`,
+    `and ${count(contents.periods, "half-hour period")} ${days(contents)}`,
   ];
   return [
     errors.length
@@ -100,13 +107,13 @@ function checkFindings(check) {
             { class: "notice bad", role: "alert" },
             `The workbook has ${count(errors.length, "error")}. Correct it in your spreadsheet, and upload it again.`,
           ),
-          h("div", { class: "long" }, table("Errors", FINDING_COLUMNS, errors)),
+          findingsTable("Errors", errors),
         ]
       : notice("good", `The workbook has no errors. It describes ${size.join(", ")}.`),
     warnings.length > 0 &&
       folded(
         `${count(warnings.length, "warning")}: the market can run, but these look like mistakes`,
-        table("Warnings", FINDING_COLUMNS, warnings),
+        findingsTable("Warnings", warnings),
         !errors.length,
       ),
     notes.length > 0 &&
@@ -168,8 +175,10 @@ function runPanel(send) {
     const { runs, periods } = check.contents;
     about.textContent =
       `A run clears and settles ${count(periods, "period")}` +
-      (runs > 1 ? `, ${whole(runs)} times over for the base case and its scenarios. ` : ". ") +
-      "A game opens the base case and trades nothing yet, so that players can make the offers.";
+      (runs > 1
+        ? ` for each of ${whole(runs)} cases: the workbook's own, and its scenarios. `
+        : ". ") +
+      "A game opens the workbook's own case and trades nothing yet, so that players can make the offers.";
     for (const button of buttons) button.disabled = job?.state === "running";
     const own = isRun(job) ? job : null;
     progress.show(own, own?.kind === "game" ? "Opening the game" : "Running");

@@ -28,7 +28,7 @@ function receiptTable(receipts) {
 }
 
 const CHANGE_COLUMNS = [
-  column("Field", "field", (path) => path.map(fieldName).join(" › "), "long-text"),
+  column("Field", "field", (path) => path.map(fieldName).join(": "), "long-text"),
   column("Before", "before", (text) => text ?? "None", "long-text"),
   column("After", "after", (text) => h("strong", {}, text ?? "None"), "long-text"),
 ];
