@@ -28,18 +28,27 @@ from openswem.market import compose, outputs
 from openswem.market.admission.idempotency import id_used_by
 from openswem.market.events.envelope import Event
 from openswem.market.events.offers import Submission
-from openswem.market.events.operation import MarketOpened
+from openswem.market.events.operation import AdvisoryCancelled, ClearingFailed, MarketOpened
 from openswem.streams.audit.journal_audit import audit_journal
 from openswem.streams.drivers import open_market
 from openswem.streams.journal.entries import Message
 from openswem.warehouse.verification import find_differences
 from tests.faults import any_bodies, invariants
-from tests.faults.any_bodies import BODIES, PERIODS, REVISIONS, SETTINGS
+from tests.faults.any_bodies import (
+    BODIES,
+    PERIODS,
+    REVISIONS,
+    SCENARIO_PRICE,
+    SETTINGS,
+    TEST_FAILURE,
+)
 
 MINUTE = timedelta(minutes=1)
 LEAD = 5 * MINUTE
 TRADING_STEPS = [minutes * MINUTE for minutes in (5, 25, 30, 30, 55, 115, 180)]
 LATER_STEPS = [timedelta(days=days) for days in (0.05, 0.05, 0.6, 3, 8, 15, 40)]
+# Accepted data must not fail a run. Only the run can tell that a scenario does not suit its period.
+EXCUSES = "no load forecast", "the scenario cannot be applied", TEST_FAILURE
 TALLY = Counter()
 
 
@@ -60,11 +69,14 @@ class AnyEvents(RuleBasedStateMachine):
         reserve=st.booleans(),
         as_scheduled=st.sampled_from([True, True, False]),
         wall=st.booleans(),
+        scenario=st.none() | any_bodies.bodies_of(any_bodies.SCENARIOS),
     )
-    def open(self, wall, **market):
+    def open(self, wall, scenario, **market):
         self.wall = wall
         for event in any_bodies.opening(**market):
             assert self.deliver(event) or event.channel == "clock", event
+        if scenario:  # it is in time here, where a later one would often be rejected as backdated
+            self.deliver(self.named(scenario))
         self.move(MINUTE)
 
     @rule(bodies=st.lists(BODIES, min_size=1, max_size=4), delay=st.sampled_from([0, 0, 40, 200]))
@@ -94,6 +106,18 @@ class AnyEvents(RuleBasedStateMachine):
     @rule(instructed_mw=st.sampled_from([{"CELL": 10}, {"DEAR": 40}, {"CELL": 10, "DEAR": 140}]))
     def suspend(self, instructed_mw):
         self.send(any_bodies.suspension(self.market.state().next_period + 1, instructed_mw), 0)
+
+    @precondition(lambda self: any(each.urgent for each in self.market.pending()))
+    @rule()
+    def lose_a_real_time_run(self):
+        request = next(each for each in self.market.pending() if each.urgent)
+        self.deliver(self.named(ClearingFailed(request=request.id, reason=TEST_FAILURE)))
+
+    @precondition(lambda self: self.advisories())
+    @rule(pick=st.integers(0, 9), span=any_bodies.spans)
+    def cancel_an_advisory(self, pick, span):
+        names = self.advisories()
+        self.deliver(self.named(AdvisoryCancelled(advisory=names[pick % len(names)], **span)))
 
     @rule(body=BODIES)
     def post(self, body):
@@ -166,6 +190,7 @@ class AnyEvents(RuleBasedStateMachine):
         self.outputs_are_sound()
         self.settle()
         TALLY.update(invariants.check_stand_ins(self.market, self.issued))
+        invariants.check_fleet_views(self.market)
         assert audit_journal(self.market, workers=0).faults == []
         assert find_differences(self.market.data, self.market) == []
         if self.undone:
@@ -183,9 +208,10 @@ class AnyEvents(RuleBasedStateMachine):
                 assert "could not handle" not in str(body.reasons), body
                 TALLY["accepted" if body.accepted else "rejected"] += 1
             case outputs.RunEnded(status="failed" | "partial"):
-                assert "no load forecast" in body.reason, f"accepted data failed a run: {body}"
+                assert any(each in body.reason for each in EXCUSES), f"a run failed: {body}"
             case outputs.Scheduled() if body.case:
                 invariants.check_shortage(body.case, body.result)
+                invariants.check_availability(body)
                 self.check_offers(body.period, body.case)
                 TALLY[body.run.kind] += 1
             case outputs.PriceStatusSet(status="final"):
@@ -202,8 +228,13 @@ class AnyEvents(RuleBasedStateMachine):
             *((each.id, each.bid) for each in case.loads),
         ]
         for name, blocks in used:
-            for arrived in (self.arrivals[name, block.price] for block in blocks):
+            prices = {round(block.price, 2) for block in blocks} - {SCENARIO_PRICE}
+            for arrived in (self.arrivals[name, price] for price in prices):
                 assert arrived < due or arrived <= self.opened_at, f"{name} was late for {period}"
+
+    def advisories(self):
+        with self.market.current() as state:
+            return sorted(state.advisories)
 
     def revisable(self):
         with self.market.current() as state:
@@ -239,6 +270,7 @@ class AnyEvents(RuleBasedStateMachine):
         if id_used_by(decided):
             self.effective.append(event)
         is_accepted = bool(decided) and getattr(decided[0].body, "accepted", False)
+        TALLY[event.body.type_name()] += is_accepted
         if is_accepted and isinstance(event.body, MarketOpened):
             self.opened_at = arrived  # a run whose time has passed falls due as the market opens
         return is_accepted

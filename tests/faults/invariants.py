@@ -14,10 +14,9 @@ from openswem.warehouse import tables
 from openswem.warehouse.loading import load
 from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.settling import settle_all
+from openswem.warehouse.sql import query
 from openswem.warehouse.store import Store
 from tests.faults.any_bodies import CELL_MWH, MILL_MW
-
-VOLL, RESERVE_PENALTY = 5_000, 3_500  # $/MWh; the second is contingency reserve's last tranche
 
 
 def check_shortage(case, result):
@@ -30,7 +29,8 @@ def check_shortage(case, result):
         return
     dearest = max((block.price for each in case.generators for block in each.energy), default=0)
     is_reserve_short = any(each.shortfall_mw for each in result.reserve.values())
-    if is_reserve_short and dearest + RESERVE_PENALTY > VOLL:
+    penalty = sum(case.class_rules(name).deficit_penalties[-1] for name in case.reserve_classes)
+    if is_reserve_short and dearest + penalty > case.parameters.voll:
         return  # a MW of it adds a MW to the risk, and so costs more than shedding load
     within_reach_mw = 0
     for each in case.generators:
@@ -41,6 +41,22 @@ def check_shortage(case, result):
     exports_mw = sum(block.mw for each in case.interties for block in each.export_bid)
     if within_reach_mw >= sum(case.load_mw.values()) + exports_mw + result.losses_mw:
         assert result.energy_shortfall_mw < 0.01, f"a shortage, with capacity to spare: {case}"
+
+
+def check_availability(scheduled):
+    """No real-time run schedules a facility beyond what it says was available, scenario or not."""
+    output_mw = scheduled.result.energy_mw | scheduled.result.import_mw
+    for name, available_mw in scheduled.available_mw.items():
+        assert output_mw.get(name, 0) <= (available_mw or 0) + 1e-6, f"{name} in {scheduled.period}"
+
+
+def check_fleet_views(market):
+    """The views of costs and plans have one row for each facility and period, whatever was sent."""
+    repeated = " UNION ALL ".join(
+        f"SELECT facility FROM {view} GROUP BY trading_date, period, facility HAVING count(*) > 1"
+        for view in ("profits", "commitment")
+    )
+    assert query(market.data, repeated).is_empty()
 
 
 def statements(market):

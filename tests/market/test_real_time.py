@@ -195,3 +195,13 @@ def test_a_mistyped_year_does_not_trade_the_years_between():
     [receipt] = bench.send(compose.tick(at(1, days=3650).start))
     assert "smaller steps" in receipt.reasons[0].text
     assert bench.state.now < at(1).start
+
+
+def test_a_schedule_reports_the_availability_that_its_case_was_built_with():
+    bench = Bench()
+    bench.send(compose.tick(at(1).start - timedelta(minutes=5)))
+    bench.accept(UnitStatusChanged(facility="CHEAP", status="forced_outage", first=at(1)))
+    bench.run_to(at(2))
+    first, second = bench.of(Scheduled)
+    assert (first.result.energy_mw["CHEAP"], first.available_mw) == (100, {})
+    assert (second.result.energy_mw["CHEAP"], second.available_mw) == (0, {"CHEAP": None})

@@ -76,10 +76,12 @@ def test_a_unit_that_is_out_is_not_paid_for_readings_or_instructions_sent_as_eve
 
 
 def test_more_capacity_is_offered_as_it_would_be_from_the_table(tmp_path):
-    tables = market(scenarios__json='{"by-key": {"offers": {"TEAK-1": {"capacity_mw": 160}}}}')
-    tables["scenarios/by-table/units.csv"] = tables["units.csv"].replace("100", "160")
-    found = scenarios(tables, tmp_path)
-    assert found["by-key"] == found["by-table"] == [20, 20, 50]
+    found = scenarios(FAULTS / "uprate-ignored", tmp_path)
+    assert found["by-key"] == found["by-table"]
+    # Period 15 needs 912 MW. TEAK's two units give 800 MW, or 1,000 MW once TEAK-1 is uprated.
+    assert (found["base"][14], found["by-key"][14]) == (130, 110)
+    changes = {"offers": {"TEAK-1": {"capacity_mw": 600}}}
+    assert rerun(changes, tmp_path / "base") == found["by-key"]
 
 
 def test_availability_limits_changed_offers_and_capacity(tmp_path):

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from openswem.market import advisories
 from openswem.market.admission import standing_checks
 from openswem.market.events import fleet, operation, pso
-from openswem.market.events.base import Dated, PeriodSeries, Spanning
+from openswem.market.events.base import Dated, PeriodSeries
 from openswem.market.events.envelope import Fact
 from openswem.market.events.settlement import CompensationClaimed, DaysReopened, VestingContractSet
 from openswem.market.events.standing import HolidaysDeclared, ParametersSet, VestingPriceSet
@@ -59,7 +59,7 @@ def _change_to_the_system(fact: Fact) -> Change | None:
         case pso.LoadForecastIssued():
             first = Period(fact.trading_date, fact.first_period).index
             return Change(first, first + len(fact.load_mw) - 1)
-        case PeriodSeries() | Spanning() if isinstance(fact, PeriodSeries | SystemSpan):
+        case _ if isinstance(fact, PeriodSeries | SystemSpan):
             return Change(fact.first.index, fact.last.index if fact.last else None)
     return None
 

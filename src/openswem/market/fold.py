@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
+from itertools import islice
 
 import msgspec
 from msgspec.structs import replace
@@ -13,6 +14,8 @@ from openswem.market import clock
 from openswem.market.admission import idempotency
 from openswem.market.admission.fact_checks import NO_TIME_YET, fact_errors
 from openswem.market.admission.idempotency import Recall
+from openswem.market.admission.system_checks import scenario_notes
+from openswem.market.events.changes import ScenarioSet
 from openswem.market.events.envelope import MAX_EVENT_BYTES, Entry, Event, Fact
 from openswem.market.events.offers import BidsSubmitted, OffersSubmitted
 from openswem.market.events.operation import ClearingFailed, ClockTicked, DayRestated, PeriodCleared
@@ -155,7 +158,11 @@ def _take_fact(step: Step, event: Event, fact: Fact) -> None:
     faults = fact_errors(step.state, fact, event.sender, step.received_at)
     if isinstance(fact, DayRestated):
         faults = faults or list(restatement_faults(step.state, fact))
-    step.emit(_receipt(event, faults))
+    receipt = _receipt(event, faults)
+    if isinstance(fact, ScenarioSet) and not faults:
+        notes = islice(scenario_notes(step.state.standing, fact), MAX_ERRORS_SHOWN)
+        receipt = replace(receipt, notes=tuple(notes))
+    step.emit(receipt)
     if not faults:
         step.emit(FactAccepted(event_id=event.id, fact=fact))
         apply_fact(step, fact)

@@ -270,6 +270,7 @@ class ClearingRequest(Record, frozen=True, kw_only=True):
     demand_mw: float
     solar_mw: float
     extended: bool = False  # its time was renewed once, as the clock jumped past it
+    available_mw: dict[str, float | None] = {}  # for `Scheduled`, as known when the case was built
 
     @property
     def urgent(self) -> bool:

@@ -8,6 +8,8 @@ from openswem.engine.case import Case
 from openswem.engine.validation import MAX_ITEMS, case_errors
 from openswem.faults import BadInput
 from openswem.market.changes import Conditions, apply
+from openswem.market.changes.conditions import selected
+from openswem.market.changes.offer_changes import UNSUITED_KEYS, stated_fields
 from openswem.market.changes.outages import rerated
 from openswem.market.events import pso
 from openswem.market.events.changes import Changes, ScenarioSet
@@ -18,7 +20,7 @@ from openswem.market.events.standing import NetworkDefined
 from openswem.market.outputs import Reason
 from openswem.market.periods import Period
 from openswem.market.state.market_state import MarketState
-from openswem.market.state.standing_data import Listing, days_from, in_force
+from openswem.market.state.standing_data import Listing, StandingData, days_from, in_force
 from openswem.market.state.system_state import notice_in_force
 
 MOST_OVERLOAD = 10  # times a facility's capability
@@ -61,6 +63,34 @@ def _scenario_faults(state: MarketState, scenario: ScenarioSet) -> Iterator[Reas
             rules = apply(rules, [own], Conditions())
         except BadInput as error:
             yield from map(Reason, error.faults)
+        for kind, facilities in (
+            ("generator", each.new_generators),
+            ("storage", each.new_storage),
+            ("load", each.new_loads),
+        ):
+            yield from _not_of_kind(state, (new.id for new in facilities), kind)
+        for name, change in each.offers.items():
+            history = state.standing.facilities.get(name)
+            for key in stated_fields(change):
+                if history and (text := UNSUITED_KEYS.get((history[0].kind, key))):
+                    yield Reason(f"offers.{name}.{key}: {text}")
+
+
+def scenario_notes(standing: StandingData, scenario: ScenarioSet) -> Iterator[Reason]:
+    """Yield a note for each name that the scenario cannot act on yet.
+
+    Such a name is not an error, because it may be registered later.
+    """
+    day, changes = scenario.effective_from, scenario.changes
+    lines = {line for network in standing.networks for line in network.line_ids}
+    for name in dict.fromkeys(n for each in changes for n in (*each.facilities_out, *each.offers)):
+        if standing.facilities.keys().isdisjoint(selected(standing, day, name)):
+            yield Reason(f"{name} matches no facility yet, so the change to it has no effect")
+    for name in dict.fromkeys(
+        n for each in changes for n in (*each.lines_out, *each.line_ratings_mw)
+    ):
+        if name not in lines:
+            yield Reason(f"there is no line {name} yet, so the change to it has no effect")
 
 
 def _name_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:

@@ -35,6 +35,7 @@ def request_clearing(
         case=case,
         demand_mw=demand_mw,
         solar_mw=solar_mw,
+        available_mw=limited_availability(step.state, period) if run.kind == "real_time" else {},
     )
     step.state.pending[request.id] = request
 
@@ -47,7 +48,6 @@ def is_running(state: MarketState, kind: RunKind, period: Period | None = None) 
 
 
 def publish_schedule(step: Step, request: ClearingRequest, cleared: PeriodCleared) -> None:
-    is_real_time = request.run.kind == "real_time"
     scheduled = Scheduled(
         run=request.run,
         period=request.period,
@@ -58,7 +58,7 @@ def publish_schedule(step: Step, request: ClearingRequest, cleared: PeriodCleare
         case=None if request.run.is_forecast else request.case,
         solver=cleared.solver,
         solve_seconds=cleared.solve_seconds,
-        available_mw=limited_availability(step.state, request.period) if is_real_time else {},
+        available_mw=request.available_mw,
     )
     step.emit(scheduled)
     if scheduled.case is not None:

@@ -14,12 +14,13 @@ from openswem.market.cases.initial_state import InitialConditions
 from openswem.market.changes import Conditions, apply, changed_load
 from openswem.market.changes.applying import dispatched
 from openswem.market.changes.offer_changes import has_offer
-from openswem.market.events.changes import Changes
+from openswem.market.events.changes import Changes, OfferChange
 from openswem.market.events.operation import Corrections
 from openswem.market.periods import Period
 from openswem.market.state.market_state import MarketState
 
 Supplier = TypeVar("Supplier", Generator, Storage, Intertie)
+Offering = TypeVar("Offering", OfferChange, Generator, Storage, Load)
 
 
 def changes_in(state: MarketState, period: Period) -> list[Changes]:
@@ -106,7 +107,8 @@ def with_scenario(state: MarketState, period: Period, case: Case, start: Initial
     """
     if not (due := changes_in(state, period)):
         return case
-    changed = apply(case, due, conditions_in(state, period))
+    _require_nodes(due, case)
+    changed = apply(case, _for_required_classes(due, case), conditions_in(state, period))
     if not any(each.offers or each.new_facilities for each in due):
         return changed
     usual, earlier = dispatched(case), changes_in(state, period - 1)
@@ -145,6 +147,38 @@ def with_scenario(state: MarketState, period: Period, case: Case, start: Initial
         interties=tuple(map(continued, changed.interties)),
         loads=tuple(map(continued_load, changed.loads)),
     )
+
+
+def _require_nodes(changes: list[Changes], case: Case) -> None:
+    """Raise BadInput if a change puts load or plant at a node that the day's network lacks."""
+    named = {node for each in changes for node in each.node_change_mw}
+    if len(case.nodes) > 1:  # otherwise every new facility is put at the only node
+        for new in (new for each in changes for new in each.new_facilities):
+            sited = new.as_generator() if isinstance(new, Storage) else new
+            named.update(sited.node_shares())
+    if unknown := sorted(named.difference(case.nodes) if named else ()):
+        raise BadInput(f"node {node} is not in the network" for node in unknown)
+
+
+def _for_required_classes(changes: list[Changes], case: Case) -> list[Changes]:
+    """Leave out offers of reserve that the period does not require, as is done with any offer."""
+    required = {*case.reserve_classes, *(name for each in changes for name in each.reserve_classes)}
+
+    def trimmed(offer: Offering) -> Offering:
+        if offer.reserve.keys() <= required:
+            return offer
+        return replace(offer, reserve={n: e for n, e in offer.reserve.items() if n in required})
+
+    return [
+        replace(
+            each,
+            offers={name: trimmed(change) for name, change in each.offers.items()},
+            new_generators=tuple(map(trimmed, each.new_generators)),
+            new_storage=tuple(map(trimmed, each.new_storage)),
+            new_loads=tuple(map(trimmed, each.new_loads)),
+        )
+        for each in changes
+    ]
 
 
 def _new_ids(changes: list[Changes]) -> set[str]:

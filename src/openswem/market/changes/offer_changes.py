@@ -30,6 +30,15 @@ Blocks = tuple[Block, ...]
 SLACK_MW = 1e-6
 ANY_PROPORTION = 1_000.0  # D.17.2.3 then only keeps a unit that is off from giving reserve
 _ORDER = "energy", "charge", "capacity_mw", "price_factor", "price_change", "reserve", "regulation"
+_KINDS = {Generator: "generator", Storage: "storage", Load: "load", Intertie: "import"}
+# Why a kind of facility can never take a key.
+UNSUITED_KEYS = {
+    **{(kind, "charge"): "only storage charges" for kind in ("generator", "load", "import")},
+    ("storage", "capacity_mw"): "give storage other blocks instead, under `energy` and `charge`",
+    ("import", "reserve"): "only an intertie's energy offer can be changed",
+    ("import", "regulation"): "only an intertie's energy offer can be changed",
+    ("load", "regulation"): "a load cannot give regulation",
+}
 
 
 def stated_fields(change: Struct) -> list[str]:
@@ -56,20 +65,11 @@ def with_offer_change(
 
 def refusal(facility: Dispatched, key: str, conditions: Conditions) -> str | None:
     """Why the key cannot apply to such a facility."""
-    match facility, key:
-        case (Generator() | Load() | Intertie(), "charge"):
-            return "only storage charges"
-        case (Storage(), "capacity_mw"):
-            return "give storage other blocks instead, under `energy` and `charge`"
-        case (Intertie(), "reserve" | "regulation"):
-            return "only an intertie's energy offer can be changed"
-        case (Load(), "regulation"):
-            return "a load cannot give regulation"
-        case (Generator(regulation=None) | Storage(regulation=None), "regulation"):
-            capability = conditions.capability(facility.id)
-            if not (capability and capability.regulation):
-                return "it has no regulation offer to change"
-    return None
+    if key == "regulation" and isinstance(facility, Generator | Storage):
+        capability = conditions.capability(facility.id)
+        if not (facility.regulation or (capability and capability.regulation)):
+            return "it has no regulation offer to change"
+    return UNSUITED_KEYS.get((_KINDS[type(facility)], key))
 
 
 def _changed(
