@@ -99,7 +99,7 @@ def test_solar_the_cap_and_sensitivities():
     # The average passes 30 after period 2, at 35.
     assert useps(done, "cap")[:3] == [20, 50, 30] and useps(done, "sun")[:3] == [20, 20, 50]
     assert done.comparison.summary["cap_episodes"].to_list() == [0, 0, 1]
-    assert "sun: mean USEP -10.00 (-20.00 to -10.00)" in repr(done)
+    assert "sun, the mean USEP changes by -10.00 $/MWh (-20.00 to -10.00)" in repr(done)
 
 
 def test_draws_are_seeded_and_the_same_in_every_scenario():
