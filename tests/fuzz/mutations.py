@@ -1,4 +1,4 @@
-"""Ways to spoil a sound input, and to invent one of a given type."""
+"""Ways to corrupt a valid input, and to invent one of a given type."""
 
 import copy
 import json

@@ -1,4 +1,4 @@
-"""Each target makes an input from a random source, and tries it. Any exception is a find."""
+"""Each target makes an input from a random source, and tries it. Any exception is a bug."""
 
 import contextlib
 import json

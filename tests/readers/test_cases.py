@@ -16,7 +16,7 @@ def test_a_case_file_in_any_unicode_encoding(cases, encoding):
     assert read_case(Upload("saved.json", saved)) == read_case(cases / "losses.json")
 
 
-def test_faults_of_type_and_of_reference_come_together():
+def test_errors_of_type_and_of_reference_come_together():
     case = {
         "format": 1,
         "nodes": ["A"],
@@ -63,7 +63,7 @@ def changed_alone(value):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_no_part_of_a_case_file_is_passed_over(seed):
+def test_no_part_of_a_case_file_is_skipped(seed):
     def read(document):
         try:
             return read_case(Upload("case.json", json.dumps(document).encode()))

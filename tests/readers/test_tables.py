@@ -59,7 +59,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(form):
     assert table.columns == EXPECTED
 
 
-def test_what_was_assumed_or_passed_over_is_noted():
+def test_what_was_assumed_or_skipped_is_noted():
     assert "Windows-1252" in read(SAVED["cp1252"])[0].notes[0]
     assert read(SAVED["title"])[0].notes[0] == "skipped line 9: 'Source: the meter room'"
     chinese = CLEAN.replace("Café", "电厂").encode("gbk")
@@ -129,7 +129,7 @@ def test_a_workbook_reads_as_the_csv():
     assert table.notes == ["skipped sheet 'About': it has no known header"]
 
 
-def test_a_formula_error_is_a_fault_and_not_an_empty_cell():
+def test_a_formula_error_is_refused_and_not_an_empty_cell():
     rows = [["date", "name", "load"], [date(2023, 7, 13), "A", ("=1/0", "#DIV/0!")]]
     assert faults(workbook(July=rows)) == [
         "sheet 'July' row 2: load: '#DIV/0!' is a spreadsheet's error, not a value; correct the"

@@ -1,4 +1,4 @@
-"""When an outage or a contract holds. The market trades on 2 and 3 March."""
+"""The periods to which an outage or a contract applies. The market trades on 2 and 3 March."""
 
 from datetime import date, datetime, time
 
@@ -69,11 +69,11 @@ def test_an_outage_starts_and_ends_as_written(headings, cells, spans):
         ("start,end", "17,20", "not a time of day"),
     ],
 )
-def test_an_unsound_window_is_refused(headings, cells, fault):
+def test_an_invalid_window_is_refused(headings, cells, fault):
     assert fault in outages(f"facility,{headings}\nA,{cells}\n")
 
 
-def test_the_row_numbers_that_pandas_writes_are_passed_over():
+def test_the_row_numbers_that_pandas_writes_are_skipped():
     assert outages(",facility,date\n0,A,2026-03-02\n") == [(1, 48)]
 
 

@@ -81,7 +81,7 @@ def test_a_percent_format_is_the_cells_unit_under_any_heading():
     assert (columns["min_state_of_charge"][0], columns["proportion"][0]) == (Decimal("0.1"), 1.5)
 
 
-def test_a_share_of_one_under_a_percent_heading_is_doubted():
+def test_a_share_of_one_under_a_percent_heading_gets_a_note():
     assert "write 81" in read("facility,Efficiency (%)\nS,0.81\n").notes[0]
 
 

@@ -1,4 +1,4 @@
-"""One bad cell neither hides its row's other faults nor causes more."""
+"""One bad cell neither hides its row's other errors nor causes more."""
 
 import pytest
 
@@ -43,11 +43,11 @@ def assert_faults(faults, causes):
         ("readings", f"date,period,subject,quantity,mwh\n{DAY},1,A,x,y", ["'x'", "'y'"]),
     ],
 )
-def test_each_fault_of_a_row_is_named_once(table, text, causes):
+def test_each_error_of_a_row_is_named_once(table, text, causes):
     assert_faults(swem.check_market(market(**{table: text})).faults, causes)
 
 
-def test_rows_past_the_most_faults_are_not_taken_for_sound():
+def test_rows_past_the_limit_on_errors_are_not_taken_as_valid():
     rows = "facility,product,weekdays,periods,price,mw\n" + ",energy,all,1,5,5\n" * 1_100
     with pytest.raises(BadInput) as refusal:
         swem.read_offers(Upload("offers.csv", rows.encode()))
