@@ -1,4 +1,8 @@
-"""Access tokens. Only a hash is stored, so a token is shown once, when it is issued."""
+"""The access tokens of the console and its API, in the data directory's `console/tokens.sqlite`.
+
+A token gives its holder one role, and a participant's token names that participant. Only a hash of
+each secret is stored, so the secret is shown once, when the token is issued.
+"""
 
 import hashlib
 import hmac
@@ -18,11 +22,13 @@ from openswem.faults import BadInput, CannotProceed
 Role = Literal["participant", "pso", "metering", "operator"]
 ROLES: tuple[Role, ...] = get_args(Role)
 DEFAULT_PORT = 8000
-MAX_TEXT = 200
+MAX_TEXT_LENGTH = 200
 MAX_DAYS = 3_650
 FORMAT_VERSION = 1
+JOIN_LINK_LABEL = "join link"
+JOIN_LINK_DAYS = 30
 
-_SHAPE = re.compile(r"swem_([0-9a-f]{8})_[A-Za-z0-9_-]{43}")
+_SECRET_PATTERN = re.compile(r"swem_([0-9a-f]{8})_[A-Za-z0-9_-]{43}")
 _COLUMNS = "id, role, participant, label, created_at, expires_at, revoked_at"
 _SCHEMA = f"""
     CREATE TABLE IF NOT EXISTS tokens (
@@ -34,7 +40,7 @@ _SCHEMA = f"""
 
 
 class Token(msgspec.Struct, frozen=True):
-    """What is known of a token, less its secret. Times are the wall clock's, not the market's."""
+    """A token without its secret. Its times are the wall clock's, not the market's."""
 
     id: str
     role: Role
@@ -52,7 +58,10 @@ class Token(msgspec.Struct, frozen=True):
 
 
 class TokenStore:
-    """Every call reads the file, so a revocation holds at once in a running server."""
+    """A data directory's tokens.
+
+    Every call reads the file, so a running server refuses a token as soon as it is revoked.
+    """
 
     def __init__(self, data: Path) -> None:
         self.path = data / "console" / "tokens.sqlite"
@@ -60,9 +69,11 @@ class TokenStore:
     def issue(
         self, role: Role, participant: str | None = None, label: str = "", days: int | None = None
     ) -> tuple[Token, str]:
-        """A new token and its secret. It never expires unless `days` is given."""
-        if faults := list(_request_faults(role, participant, label, days)):
-            raise BadInput(faults)
+        """Create a token, and return it with its secret. It never expires unless `days` is
+        given.
+        """
+        if errors := list(_request_errors(role, participant, label, days)):
+            raise BadInput(errors)
         now = _now()
         expires_at = now + timedelta(days=days) if days else None
         token = Token(secrets.token_hex(4), role, participant, label, now, expires_at, None)
@@ -74,14 +85,19 @@ class TokenStore:
         return token, secret
 
     def all(self) -> list[Token]:
-        return [_token(row) for row in self._rows(f"SELECT {_COLUMNS} FROM tokens ORDER BY rowid")]
+        return [
+            _token_from_row(row)
+            for row in self._rows(f"SELECT {_COLUMNS} FROM tokens ORDER BY rowid")
+        ]
 
-    def active_with_label(self, label: str) -> list[Token]:
-        return [each for each in self.all() if (each.label, each.status) == (label, "active")]
+    def join_links(self) -> list[Token]:
+        """Return the tokens that a game gave to its players, if they are still active."""
+        active = (each for each in self.all() if each.status == "active" and each.participant)
+        return [each for each in active if each.label == JOIN_LINK_LABEL]
 
     def revoke(self, token_id: str) -> None:
         if not any(token.id == token_id for token in self.all()):
-            # The argument is not repeated: it may be a secret, given by mistake.
+            # The message does not quote the argument, which may be a secret given by mistake.
             raise BadInput("no token has that id; `swem token list` shows the ids")
         with self._open() as database:
             database.execute(
@@ -90,11 +106,11 @@ class TokenStore:
             )
 
     def verify(self, secret: str) -> Token | None:
-        """The active token that has this secret, if there is one."""
-        shape = _SHAPE.fullmatch(secret)
+        """Return the active token that has this secret, if there is one."""
+        parts = _SECRET_PATTERN.fullmatch(secret)
         query = f"SELECT {_COLUMNS}, sha256 FROM tokens WHERE id = ?"
-        for *fields, digest in self._rows(query, shape[1]) if shape else ():
-            token = _token(tuple(fields))
+        for *fields, digest in self._rows(query, parts[1]) if parts else ():
+            token = _token_from_row(tuple(fields))
             if hmac.compare_digest(str(digest), _digest(secret)) and token.status == "active":
                 return token
         return None
@@ -120,16 +136,19 @@ class TokenStore:
 
 
 def sign_in_link(secret: str, address: str = f"http://127.0.0.1:{DEFAULT_PORT}") -> str:
-    """The secret follows the `#`, which a browser sends to no server and so to no log."""
+    """Return a link that signs a browser in.
+
+    The secret follows the `#`, which a browser does not send, so it reaches no server's log.
+    """
     return f"{address}/#/sign-in?token={secret}"
 
 
 def operator_sign_in_link(data: Path, label: str) -> str:
-    """Issues an operator's token for the market in `data`, and gives the link that uses it."""
+    """Issue an operator's token for the market in `data`, and return its sign-in link."""
     return sign_in_link(TokenStore(data).issue("operator", label=label)[1])
 
 
-def _request_faults(
+def _request_errors(
     role: str, participant: str | None, label: str, days: int | None
 ) -> Iterator[str]:
     if role not in ROLES:
@@ -137,15 +156,15 @@ def _request_faults(
     if role == "participant" and not participant:
         yield "participant: a participant's token must say whose it is"
     if role != "participant" and participant is not None:
-        yield "participant: only a participant's token has one"
+        yield "participant: only a participant's token names a participant"
     for field, text in (("participant", participant or ""), ("label", label)):
-        if len(text) > MAX_TEXT or not text.isprintable():
-            yield f"{field}: at most {MAX_TEXT} printable characters"
+        if len(text) > MAX_TEXT_LENGTH or not text.isprintable():
+            yield f"{field}: must be at most {MAX_TEXT_LENGTH} printable characters"
     if days is not None and not 1 <= days <= MAX_DAYS:
-        yield f"days: must be from 1 to {MAX_DAYS:,}"
+        yield f"days: must be from 1 to {MAX_DAYS:,}, got {days:,}"
 
 
-def _token(row: tuple[object, ...]) -> Token:
+def _token_from_row(row: tuple[object, ...]) -> Token:
     return msgspec.convert(dict(zip(Token.__struct_fields__, row, strict=True)), Token)
 
 

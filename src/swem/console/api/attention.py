@@ -1,4 +1,7 @@
-"""What needs the caller's attention."""
+"""The routes that list what needs the caller's attention: its tasks, and what blocks settlement.
+
+`lookups.tasks` finds the tasks. This module decides which of them each role is shown.
+"""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -26,7 +29,7 @@ RECENT = timedelta(hours=24)  # how long a failed run or a rejected offer stays 
 
 
 class BlockerRow(Struct):
-    """What stops one period of a day from being settled."""
+    """A problem that keeps one period of a day from being settled."""
 
     trading_date: date
     period: int
@@ -36,14 +39,14 @@ class BlockerRow(Struct):
 
 @routes.get("/tasks", SIGNED_IN)
 def tasks(served: Served, caller: Who, participant: Whose) -> Rows[Task]:
-    """What is failing, blocked or due, the gravest first
+    """What is failing, blocked or due, the most urgent first
 
-    Each role is told of what it owes the market, and the operator of everything.
+    Each role sees what it has to send to the market, and the operator sees everything.
     """
     if caller.role in ("pso", "metering") and participant is not None:
-        raise Refusal(403, "only a participant and the operator are told of its offers")
+        raise Refusal(403, "only a participant and the operator may see that participant's tasks")
     if participant is not None:
-        return Rows.of(sort_by_urgency(_of_participants(served, [participant])))
+        return Rows.of(sort_by_urgency(_participant_tasks(served, [participant])))
     found: list[Task] = []
     if caller.role in ("metering", "operator"):
         blockers = served.mirror(mirrors.BLOCKERS, ALL_DAYS)
@@ -54,7 +57,7 @@ def tasks(served: Served, caller: Who, participant: Whose) -> Rows[Task]:
         with served.market.current() as state:
             found += pso_tasks(state)
     if caller.role == "operator":
-        found += _of_the_operator(served)
+        found += _operator_tasks(served)
     return Rows.of(sort_by_urgency(found))
 
 
@@ -65,16 +68,16 @@ def statement_blockers(served: Served, days: AnyDays) -> Rows[BlockerRow]:
     return Rows.of_frame(BlockerRow, blockers.sort("trading_date", "subject", "period", "problem"))
 
 
-def _of_participants(served: ServedMarket, participants: list[str]) -> Iterator[Task]:
+def _participant_tasks(served: ServedMarket, participants: list[str]) -> Iterator[Task]:
     with served.market.current() as state:
         found = list(offer_tasks(state, participants))
-    lately = f"position > ? AND {FROM_PARTICIPANTS}", [_recently(served)]
-    receipts = oldest_first(served.journal, Receipt, *lately)
+    recent = f"position > ? AND {FROM_PARTICIPANTS}", [_recent_position(served)]
+    receipts = oldest_first(served.journal, Receipt, *recent)
     yield from found
     yield from operation.rejection_tasks(each for each in receipts if each.sender in participants)
 
 
-def _of_the_operator(served: ServedMarket) -> Iterator[Task]:
+def _operator_tasks(served: ServedMarket) -> Iterator[Task]:
     def reason_for(period: Period) -> str:
         statuses = served.journal.find(PriceStatusSet, period=period)
         return statuses[-1].reason if statuses else "it is being revised"
@@ -86,21 +89,22 @@ def _of_the_operator(served: ServedMarket) -> Iterator[Task]:
         found = list(operation.operator_tasks(state, wall_time(), reason_for))
         everyone = list(state.standing.participants)
     yield from found
-    lately = oldest_first(served.journal, RunEnded, "position > ?", [_recently(served)])
-    yield from operation.run_tasks(lately)
+    recent = oldest_first(served.journal, RunEnded, "position > ?", [_recent_position(served)])
+    yield from operation.run_tasks(recent)
     failed = sum(each.failed for each in served.tally.totals.values())
-    if (earlier := failed - sum(each.status != "complete" for each in lately)) > 0:
+    if (earlier := failed - sum(each.status != "complete" for each in recent)) > 0:
         yield Task(
             "note", "earlier_runs", "operator", f"Runs that failed before today: {earlier:,}."
         )
     facts = served.warehouse()
     yield from operation.claim_tasks(facts.as_of(facts.loaded.position))
-    for task in _of_participants(served, everyone):
-        if task.state != "note":  # the market runs without an offer, so it is not failing for that
+    for task in _participant_tasks(served, everyone):
+        if task.state != "note":  # a missing offer does not stop the market
             yield replace(task, state="waiting") if task.state == "failing" else task
 
 
-def _recently(served: ServedMarket) -> int:
+def _recent_position(served: ServedMarket) -> int:
+    """Return the journal's position 24 hours ago, by the market's clock."""
     with served.market.current() as state:
         now = state.now
     return served.journal.position_at(now - RECENT) if now else 0

@@ -21,15 +21,13 @@ from swem.console.http.responses import Rows
 from swem.console.http.routing import Routes
 from swem.console.reading.revisions import warehouse_version
 from swem.console.reading.served_market import Served, ServedMarket
-from swem.console.tokens import TokenStore
+from swem.console.tokens import JOIN_LINK_DAYS, JOIN_LINK_LABEL, TokenStore
 from swem.readers.files import Upload, read_json
 from swem.simulating.game.companies import Desk, UnitState
 from swem.simulating.game.game_clock import GameConflict
 from swem.simulating.game.scores import LeaderboardRow, PeriodResult, Score, Scores
 from swem.simulating.game.session import Game, GameState
 
-JOIN_LINK_LABEL = "join link"
-JOIN_LINK_DAYS = 30
 Request = TypeVar("Request", bound=Struct)
 routes = Routes("A game")
 _replacing_links = Lock()  # so that two requests at once leave a company one link
@@ -173,7 +171,7 @@ def game_leaderboard(game: TheGame, served: Served) -> Rows[LeaderboardRow]:
 @routes.get("/game/companies", OPERATOR)
 def game_companies(game: TheGame, served: Served) -> Rows[CompanyRow]:
     """The companies that players can trade, with their facilities' outages"""
-    tokens = TokenStore(served.data).active_with_label(JOIN_LINK_LABEL)
+    tokens = TokenStore(served.data).join_links()
     links = {token.participant: token.id for token in tokens}
     return Rows.of(
         CompanyRow(
@@ -271,7 +269,7 @@ def _read(body: bytes, kind: type[Request]) -> Request:
 
 
 def _revoke_links(tokens: TokenStore, participant: str) -> None:
-    for token in tokens.active_with_label(JOIN_LINK_LABEL):
+    for token in tokens.join_links():
         if token.participant == participant:
             tokens.revoke(token.id)
 

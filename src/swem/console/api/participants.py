@@ -1,4 +1,8 @@
-"""Each caller's own affairs: its tasks, offers, schedules and money."""
+"""The routes of participants: who is registered, their offers and notices, and their schedules.
+
+A participant sees only its own, and the operator sees everyone's. Schedules are also released to
+the PSO, and are never published (9.2.3).
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
@@ -43,9 +47,6 @@ from swem.console.reading.served_market import Served, ServedMarket
 from swem.readers.tables.text import count_of
 from swem.readers.writing import offers_csv
 
-# MERGED: Who is registered.
-
-
 routes = Routes("Participants")
 
 
@@ -78,9 +79,6 @@ def participants(served: Served, participant: Whose) -> Rows[ParticipantRow]:
     )
 
 
-# MERGED: The offers and bids that a participant holds, and what the market has told it of them.
-
-
 class OfferRow(Struct):
     """One price and quantity of an offer or a bid, with that offer's terms."""
 
@@ -98,7 +96,7 @@ class OfferRow(Struct):
 
 
 class HeldOffer(Struct):
-    """An accepted offer or bid, for the periods in which no later one has replaced it."""
+    """An accepted offer or bid, with the periods for which no later offer has replaced it."""
 
     participant: str
     facility: str
@@ -113,7 +111,7 @@ class HeldOffer(Struct):
 
 
 class NoticeRow(Struct):
-    """Something that the market told one participant alone."""
+    """A notice that the market gave to one participant alone."""
 
     issued_at: datetime | None
     participant: str
@@ -129,12 +127,12 @@ def offers(
     trading_date: Annotated[Day, Query(description="The period's trading date.")],
     period: Number,
     with_missed: Annotated[
-        bool, Query(description="Add those that were accepted too late for the period's run.")
+        bool, Query(description="Also list offers that arrived too late for the period's run.")
     ] = False,
 ) -> Rows[OfferRow]:
-    """The offers and bids that count for a period (5.8), a row for each price and quantity
+    """The offers and bids that are valid for a period (5.8), with a row for each pair
 
-    They are those that its real-time run used, or would use now.
+    These are the offers that the period's real-time run used, or would use now.
     """
     at = Period(trading_date, period)
 
@@ -153,10 +151,10 @@ def offers(
 
 @routes.get("/offer-book", PARTICIPANT | OPERATOR)
 def offer_book(served: Served, participant: Whose) -> Rows[HeldOffer]:
-    """Every standing offer and coming variation, the variations first"""
+    """Every standing offer and every variation for a coming period, with the variations first"""
     with served.market.current() as state:
         held = [
-            _held(state, owner, offer)
+            _held_offer(state, owner, offer)
             for owner in ([participant] if participant else state.standing.participants)
             for offer in queries.offers_held(state, owner)
         ]
@@ -168,12 +166,12 @@ def offer_file(
     served: Served,
     participant: Whose,
     trading_date: Annotated[
-        Day | None, Query(description="Give that day's offers, as variations for its open periods.")
+        Day | None, Query(description="Give this day's offers, as variations for its open periods.")
     ] = None,
 ) -> Response:
     """A participant's offers as a CSV file, to edit and submit again"""
     if participant is None:
-        raise BadInput("participant: say whose offers to give")
+        raise BadInput("participant: must name the participant whose offers to download")
     with served.market.current() as state:
         if trading_date:
             found = day_as_variations(state, participant, trading_date)
@@ -186,7 +184,7 @@ def offer_file(
 
 @routes.get("/missing-offers", PARTICIPANT | OPERATOR)
 def missing_offers(served: Served, participant: Whose) -> Rows[MissingOffer]:
-    """Standing offers and bids that the rules require, and that are not in (5.1, 5.1A)"""
+    """Standing offers and bids that the rules require, and that are missing (5.1, 5.1A)"""
     with served.market.current() as state:
         missing = queries.missing_standing_offers(state)
     return Rows.of(each for each in missing if participant in (None, each.participant))
@@ -198,15 +196,15 @@ def notices(served: Served, participant: Whose) -> Rows[NoticeRow]:
     kinds = BidInvalidated, BidReinstated, CapabilityDecided
     outputs = [output for kind in kinds for output in served.journal.outputs(0, [kind])]
     outputs.sort(key=lambda each: (each.position, each.index), reverse=True)
-    rows = (row for output in outputs for row in _notice(output))
+    rows = (row for output in outputs for row in _notice_rows(output))
     return Rows.of(row for row in rows if participant in (None, row.participant))
 
 
-def _notice(output: Output) -> Iterator[NoticeRow]:
+def _notice_rows(output: Output) -> Iterator[NoticeRow]:
     match body := output.body:
         case BidInvalidated() | BidReinstated():
             outcome = (
-                "is below" if isinstance(body, BidInvalidated) else "counts again, as it meets"
+                "is below" if isinstance(body, BidInvalidated) else "is valid again, as it meets"
             )
             count = count_of(len(body.periods), "period")
             floor = f"the floor of ${body.floor:,.2f}"
@@ -219,11 +217,11 @@ def _notice(output: Output) -> Iterator[NoticeRow]:
     yield NoticeRow(output.at, body.participant, body.facility, body.type_name(), text)
 
 
-def _held(state: MarketState, participant: str, offer: Offer) -> HeldOffer:
+def _held_offer(state: MarketState, participant: str, offer: Offer) -> HeldOffer:
     when = offer.trading_date, offer.effective_from, offer.weekdays, offer.periods
-    fault = why_invalid(state, offer)
+    reason = why_invalid(state, offer)
     return HeldOffer(
-        participant, offer.facility, offer.service, offer.kind, *when, offer.pairs, fault
+        participant, offer.facility, offer.service, offer.kind, *when, offer.pairs, reason
     )
 
 
@@ -232,10 +230,6 @@ def _offer_rows(offer: Offer, missed_run: bool) -> Iterator[OfferRow]:
     terms = offer.capacity_mw, offer.total_load_mw, *ramps, offer.proportion, missed_run
     for pair in offer.pairs:
         yield OfferRow(offer.facility, offer.service, offer.kind, pair.price, pair.mw, *terms)
-
-
-# MERGED: Facilities' schedules: released to their owners and to the PSO, and never published
-# (9.2.3).
 
 
 Kind = Annotated[
@@ -254,7 +248,7 @@ def schedules(
 ) -> Rows[ScheduleRow]:
     """Each facility's schedule of energy, reserve and regulation, by period
 
-    A real-time schedule comes with the prices now in force, and a forecast with its own.
+    A real-time schedule comes with the prices now in force, and a forecast with its own prices.
     """
     by_precedence: list[Sequence[RunKind]] = [[kind]] if kind else [["real_time"], FORECAST_KINDS]
     latest: dict[Period, Scheduled] = {}
@@ -276,11 +270,12 @@ def schedules(
 def dispatch(cleared: ThePeriod, participant: Whose) -> Rows[ScheduleRow]:
     """Each facility's real-time schedule, which is what was dispatched
 
-    With `version`, the schedule of the run behind those prices. A re-run's was never dispatched.
+    With `version`, this gives the schedule of the run that set those prices. A re-run's schedule
+    was never dispatched.
     """
     served, day = cleared.served, cleared.period.trading_date
     own = None if participant is None else served.facilities_of(participant, day)
-    scheduled = cleared.run() if cleared.names_version else cleared.real_time()
+    scheduled = cleared.run() if cleared.is_version_given else cleared.real_time()
     groups = _reserve_groups(served, scheduled)
     return Rows.of(schedule_rows(scheduled, cleared.prices.prices, groups, own))
 

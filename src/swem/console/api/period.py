@@ -1,4 +1,9 @@
-"""One period: its prices and their reasons, its offer stack, its network, and what-ifs."""
+"""The routes of one period: its prices, their explanation, its offer stack and its network.
+
+Everyone sees what 9.2.4 publishes. The offer stack is published without names after 28 days (11.2),
+and only the operator sees it sooner. The network is for the PSO and the operator alone, because
+Chapter 6 publishes none of it and a flow can reveal a schedule.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -37,20 +42,20 @@ from swem.operating.explaining import explain_prices
 from swem.operating.period_changes import Audience
 from swem.reports.network_layout import lay_out
 
-# MERGED: The period that a route's address names, and what the caller may see of it.
-
-
 PERIOD = "/periods/{trading_date}/{period}"
 
 
 @dataclass(frozen=True)
-class Cleared:
+class ClearedPeriod:
+    """The period that a request's path names, with the version of its prices that was asked for."""
+
     served: ServedMarket
     caller: Caller
     versions: list[PricesSet]
     prices: PricesSet  # the version asked for
-    scheduled: Scheduled | None  # the run behind it; averaged and administered prices have none
-    names_version: bool
+    # the run that gave them; averaged and administered prices have none
+    scheduled: Scheduled | None
+    is_version_given: bool
 
     @property
     def period(self) -> Period:
@@ -70,38 +75,39 @@ class Cleared:
             raise Refusal(403, f"this day's offers are confidential until {when} (11.2.2)")
 
     def run(self) -> Scheduled:
+        """Return the run that gave the prices, or refuse the request if no run did."""
         if self.scheduled is None:
-            raise Refusal(404, "no run lies behind these prices, so they have no schedule")
+            raise Refusal(404, "these prices did not come from a run, so they have no schedule")
         return self.scheduled
 
     def real_time(self) -> Scheduled:
-        """What was dispatched. A re-run only sets prices."""
+        """Return the real-time run, whose schedule was dispatched. A re-run only sets prices."""
         run = run_id("real_time", self.period)
         if found := self.served.journal.find(Scheduled, period=self.period, run=run):
             return found[0]
-        raise Refusal(
-            404, "no real-time run scheduled this period, so nothing was dispatched by it"
-        )
+        raise Refusal(404, "no real-time run scheduled this period, so it has no dispatch")
 
     def solved(self) -> tuple[Case, Result]:
+        """Return the case and the result of the run that gave the prices."""
         return self.served.journal.case_of(self.run()), self.run().result
 
     def own_facilities(self) -> set[str] | None:
-        """Those whose offers the caller may see: its own on that day. None stands for all."""
+        """Return the facilities that the caller owned on that day, or None if it may see all."""
         if self.caller.role == "operator":
             return None
         return self.served.facilities_of(self.caller.participant, self.period.trading_date)
 
 
-def _cleared(
+def _find_period(
     served: Served,
     caller: Who,
     trading_date: DayInPath,
-    period: Annotated[int, Path(ge=1, le=48, description="From 1 at 00:00 to 48.")],
+    period: Annotated[int, Path(ge=1, le=48, description="The period, from 1 at 00:00 to 48.")],
     version: Annotated[
-        int | None, Query(ge=1, description="Of the prices: 1 is the first. By default, the last.")
+        int | None,
+        Query(ge=1, description="The version of the prices, from 1. By default, the latest."),
     ] = None,
-) -> Cleared:
+) -> ClearedPeriod:
     at = Period(trading_date, period)
     versions = served.journal.find(PricesSet, period=at)
     chosen = [each for each in versions if version in (None, each.version)]
@@ -109,15 +115,12 @@ def _cleared(
         raise Refusal(404, f"{at} has no prices{' of that version' if versions else ''}")
     prices = chosen[-1]
     runs = served.journal.find(Scheduled, period=at, run=prices.run_id) if prices.run_id else []
-    return Cleared(
+    return ClearedPeriod(
         served, caller, versions, prices, runs[-1] if runs else None, version is not None
     )
 
 
-ThePeriod = Annotated[Cleared, Depends(_cleared)]
-
-
-# MERGED: What 9.2.4 publishes of one period, and the reasons for its prices.
+ThePeriod = Annotated[ClearedPeriod, Depends(_find_period)]
 
 
 routes = Routes("A period")
@@ -177,7 +180,7 @@ class Sentence(Struct):
 def period_summary(cleared: ThePeriod) -> PeriodSummary:
     """A period's prices and system totals
 
-    The totals are null for prices that no run gave: averaged or administered ones.
+    The totals are null for averaged and administered prices, which come from no run.
     """
     priced, result = cleared.prices, cleared.scheduled.result if cleared.scheduled else None
     statuses = cleared.served.journal.find(PriceStatusSet, period=cleared.period)
@@ -193,7 +196,7 @@ def period_summary(cleared: ThePeriod) -> PeriodSummary:
         rusep=priced.prices.rusep,
         cusep=priced.prices.cusep,
         lcp=priced.prices.lcp,
-        services=list(_services(priced.prices, result)),
+        services=list(_service_totals(priced.prices, result)),
         demand_mw=priced.demand_mw,
         solar_mw=priced.solar_mw,
         load_mw=result.demand_mw if result else None,
@@ -218,7 +221,9 @@ def energy_prices(cleared: ThePeriod) -> Rows[EnergyPriceRow]:
 @routes.get(f"{PERIOD}/explanation", EVERYONE)
 def explanation(
     cleared: ThePeriod,
-    facility: Annotated[str | None, Query(description="Also explain its dispatch.")] = None,
+    facility: Annotated[
+        str | None, Query(description="A facility whose dispatch to explain.")
+    ] = None,
 ) -> Rows[Sentence]:
     """Why the prices are what they are, in words
 
@@ -232,7 +237,7 @@ def explanation(
     return Rows.of(Sentence(heading, text) for heading, lines in sections.items() for text in lines)
 
 
-def _services(prices: Prices, result: Result | None) -> Iterator[ServiceTotals]:
+def _service_totals(prices: Prices, result: Result | None) -> Iterator[ServiceTotals]:
     def totals(
         service: str, price: Decimal, cleared: ReserveResult | RegulationResult | None
     ) -> ServiceTotals:
@@ -243,10 +248,6 @@ def _services(prices: Prices, result: Result | None) -> Iterator[ServiceTotals]:
         reserve = result.reserve.get(name) if result else None
         yield totals(service_name("reserve", name), price, reserve)
     yield totals("regulation", prices.regulation, result.regulation if result else None)
-
-
-# MERGED: A period's offer stack: by facility for the operator, and as 11.2 publishes it for the
-# rest.
 
 
 @routes.get(f"{PERIOD}/offer-stack", EVERYONE)
@@ -265,12 +266,12 @@ def offer_stack(
         rows = list(stack_by_facility(*cleared.solved()))
     else:
         cleared.require_published_offers()
-        rows = _published(cleared)
+        rows = _published_stack(cleared)
     rows.sort(key=lambda row: (row.service, row.price, -(row.cleared_mw or 0) / row.mw))
     return Rows.of(row for row in rows if service in (None, row.service))
 
 
-def _published(cleared: Cleared) -> list[StackRow]:
+def _published_stack(cleared: ClearedPeriod) -> list[StackRow]:
     period = cleared.run().period
     offers = cleared.served.warehouse().store.read(tables.OFFERS, period.trading_date)
     stack = publications.offer_stack(offers.filter(period=period.number)).filter(pl.col("mw") > 0)
@@ -278,9 +279,6 @@ def _published(cleared: Cleared) -> list[StackRow]:
         StackRow(service, float(price), float(mw))
         for service, price, mw in stack.select("service", "price", "mw").rows()
     ]
-
-
-# MERGED: A period's network. Chapter 6 publishes none of it, and a flow can reveal a schedule.
 
 
 class NodeRow(Struct):

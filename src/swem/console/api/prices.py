@@ -1,4 +1,7 @@
-"""Prices in force and forecast: what 9.2.4 and 7.7.3 publish."""
+"""The routes of the prices that are in force (9.2.4) and of forecast prices (7.7.3).
+
+Everyone may read them. They are read from the journal, so they never wait for the warehouse.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta
@@ -72,10 +75,12 @@ class ForecastRow(Struct):
 def prices(
     served: Served,
     days: Days,
-    status: Annotated[PriceStatus | None, Query(description="Only prices that stand so.")] = None,
+    status: Annotated[
+        PriceStatus | None, Query(description="Only prices with this status.")
+    ] = None,
     revised: Annotated[bool, Query(description="Only prices that were revised.")] = False,
 ) -> Rows[PriceRow]:
-    """The prices in force, the demand forecast and the price cap, a row a period
+    """The prices in force, the demand forecast and the price cap, with a row for each period
 
     A period is `open` until its prices are confirmed or made provisional (9.3.2A).
     """
@@ -102,7 +107,10 @@ def ancillary_prices(served: Served, days: Days) -> Rows[AncillaryPriceRow]:
 def forecasts(
     served: Served,
     days: DaysAhead,
-    kind: Annotated[ForecastKind | None, Query(description="By default, the latest.")] = None,
+    kind: Annotated[
+        ForecastKind | None,
+        Query(description="The kind of run. By default, the latest of any kind."),
+    ] = None,
     scenario: LoadScenario = "normal",
 ) -> Rows[ForecastRow]:
     """Each period's latest forecast, from a run that has ended"""
@@ -130,7 +138,7 @@ def forecasts(
 def forecasts_after(
     served: ServedMarket, days: DaySpan, cleared: Sequence[PriceRow]
 ) -> Sequence[ForecastRow]:
-    """From the day of the first period that has no prices."""
+    """Return up to eight days of forecasts, from the day of the first period without prices."""
     first = days[0]
     if cleared:
         first = (Period(cleared[-1].trading_date, cleared[-1].period) + 1).trading_date
@@ -140,6 +148,7 @@ def forecasts_after(
 def prices_in_force(
     journal: Journal, days: DaySpan, by_facility: bool = False
 ) -> dict[Period, PricesSet]:
+    """Return the latest version of each period's prices. MEPs are included if `by_facility`."""
     return {each.period: each for each in outputs_for_days(journal, PricesSet, days, by_facility)}
 
 

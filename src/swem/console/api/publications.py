@@ -1,4 +1,8 @@
-"""Advisory notices (9.3)."""
+"""The routes of advisory notices (9.3), and of each trading day's published files.
+
+A file is released by the market's clock, and the price files have the same columns as EMC's. The
+files for market surveillance are listed only for the operator.
+"""
 
 from datetime import date, datetime
 from typing import Annotated
@@ -57,15 +61,12 @@ def advisories(served: Served, days: Days) -> Rows[AdvisoryRow]:
     starts, ends = body_field("first.trading_date"), body_field("last.trading_date")
     overlaps = f"{starts} <= ? AND coalesce({ends} >= ?, true)"
     found = served.listings.newest_first(Advisory, row, overlaps, (str(days[1]), str(days[0])))
-    # One with no last period ran until it was withdrawn.
+    # An advisory with no last period lasted until it was withdrawn.
     return Rows.of(
         each
         for each in found.all()
         if each.last_date or not each.withdrawn_at or each.withdrawn_at.date() >= days[0]
     )
-
-
-# MERGED: A trading day's published files. Price files have the columns of EMC's.
 
 
 class PublicationRow(Struct):
@@ -79,10 +80,11 @@ class PublicationRow(Struct):
 def publications(served: Served, caller: Who, trading_date: DayInPath) -> Rows[PublicationRow]:
     """A day's files, and when each is released
 
-    One with no `release_at` grows as the day's schedules are made.
+    A file with no `release_at` is available at once, and grows as the day's periods are cleared.
     """
     return Rows.of(
-        _publication_row(served, each) for each in _catalogue(served, caller, trading_date)
+        _publication_row(served, each)
+        for each in _visible_publications(served, caller, trading_date)
     )
 
 
@@ -91,19 +93,21 @@ def publication(
     served: Served,
     caller: Who,
     trading_date: DayInPath,
-    name: Annotated[str, Path(description="As the day's list gives it.")],
+    name: Annotated[str, Path(description="The file's name in the day's list.")],
 ) -> Response:
     """One released file, as CSV"""
-    for each in _catalogue(served, caller, trading_date):
+    for each in _visible_publications(served, caller, trading_date):
         if each.name == name:
             if not _publication_row(served, each).released:
-                raise Refusal(403, f"it is not released until {each.released_at:%Y-%m-%d %H:%M}")
+                raise Refusal(
+                    403, f"this file is not released until {each.released_at:%Y-%m-%d %H:%M}"
+                )
             file_name = f"{name}_{trading_date:%d-%b-%Y}.csv"
             return attachment(each.as_csv(each.table()), file_name, "text/csv")
     raise Refusal(404, "that day has no such publication")
 
 
-def _catalogue(served: ServedMarket, caller: Caller, day: date) -> list[Publication]:
+def _visible_publications(served: ServedMarket, caller: Caller, day: date) -> list[Publication]:
     facts = served.warehouse()
     every = (*from_schedules(facts, day), *from_settlement(facts, day))
     return [each for each in every if each.public or caller.role == "operator"]

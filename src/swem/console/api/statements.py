@@ -1,4 +1,8 @@
-"""Settlement statements, down to a single line, and the runway behind the reserve charge."""
+"""The routes of settlement: statements down to a single line, their totals, and the runway.
+
+A participant sees its own accounts' statements once they are issued. The operator sees every
+account's, and drafts too. Totals over a span of days use each day's latest statement.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -74,24 +78,25 @@ class Scope:
     """The accounts and the versions of statements that a request may see."""
 
     served: ServedMarket
-    accounts: list[str] | None  # None: all
+    accounts: list[str] | None  # None is every account
     first_version: int  # 0 is a draft, which is not yet issued to anyone
 
     def of(self, mirrored: mirrors.Mirrored, days: DaySpan) -> pl.DataFrame:
+        """Return the rows of a mirrored query that the request may see."""
         rows = self.served.mirror(mirrored, days).filter(pl.col("version") >= self.first_version)
         if self.accounts is None or "account" not in rows.columns:
             return rows
         return rows.filter(pl.col("account").is_in(self.accounts))
 
     def latest(self, days: DaySpan) -> pl.DataFrame:
-        """The heading of each day's last statement."""
+        """Return the `statements` row of each day's latest statement."""
         is_last = pl.col("version") == pl.col("version").max().over("trading_date")
         return self.of(mirrors.STATEMENTS, days).filter(is_last)
 
 
 @dataclass(frozen=True)
 class Selection:
-    """One statement of a scope, as a condition in SQL."""
+    """One statement that a request may see, as a SQL condition and its values."""
 
     served: ServedMarket
     condition: str
@@ -99,7 +104,7 @@ class Selection:
     days: DaySpan
 
 
-def _visible(
+def _scope_of_request(
     served: Served,
     caller: Who,
     participant: Whose,
@@ -114,14 +119,14 @@ def _visible(
     return Scope(served, accounts, 0 if caller.role == "operator" else 1)
 
 
-Visible = Annotated[Scope, Depends(_visible)]
+Visible = Annotated[Scope, Depends(_scope_of_request)]
 
 
 def _one_statement(
     scope: Visible,
     trading_date: TradingDate,
     version: Annotated[
-        int | None, Query(ge=0, le=10**6, description="By default, the last.")
+        int | None, Query(ge=0, le=10**6, description="The version. By default, the latest.")
     ] = None,
 ) -> Selection:
     condition = """
@@ -139,7 +144,7 @@ OneStatement = Annotated[Selection, Depends(_one_statement)]
 def statements(scope: Visible, days: LongDays) -> Rows[StatementRow]:
     """Each account's statements, the latest first
 
-    A positive amount is paid to the account. `change` is from the version before.
+    A positive amount is paid to the account. `change` is the difference from the version before.
     """
     amount, key = pl.col("amount"), ["trading_date", "version"]
     totals = scope.of(mirrors.CHARGES, days).group_by(*key, "account").agg(amount.sum())
@@ -165,7 +170,9 @@ def statement_charges(scope: OneStatement) -> Rows[ChargeRow]:
 def statement_lines(
     scope: OneStatement,
     charge: Annotated[str | None, Query(description="Only this charge's lines.")] = None,
-    period: Annotated[int | None, Query(ge=1, le=48, description="Only this period's.")] = None,
+    period: Annotated[
+        int | None, Query(ge=1, le=48, description="Only this period's lines.")
+    ] = None,
 ) -> Rows[StatementLine]:
     """One statement's lines, each with its quantity, its price and the run behind it"""
     text = f"""
@@ -180,7 +187,7 @@ def statement_lines(
 def printable_statement(
     scope: OneStatement,
     trading_date: TradingDate,
-    account: Annotated[str, Query(description="Whose statement.")],
+    account: Annotated[str, Query(description="The account whose statement to give.")],
 ) -> Response:
     """One account's statement, as an HTML file to print"""
     text = f"SELECT DISTINCT version FROM statement_lines WHERE {scope.condition}"
@@ -194,8 +201,8 @@ def printable_statement(
 def runway(scope: OneStatement, caller: Who, period: Number) -> Rows[RunwayRow]:
     """The shares of a period's reserve cost, the smallest risk first
 
-    A size tells of a schedule. So a participant gets only its own rows, and no size that is more
-    than its own unit's schedule, as that of units which trip together is.
+    A risk's size reveals a schedule, so a participant gets only its own rows. A size that exceeds
+    its own unit's schedule is withheld too, as it includes other units that would trip with it.
     """
     text = f"""
         SELECT block, party, account, if(? OR size_mwh <= mw / 2 + 0.001, size_mwh, NULL) AS shown,
@@ -211,9 +218,6 @@ def runway(scope: OneStatement, caller: Who, period: Number) -> Rows[RunwayRow]:
     return select(scope.served, RunwayRow, text, values, scope.days)
 
 
-# MERGED: Statements added up over any span of days, and what a participant's load cost.
-
-
 class TotalRow(Struct):
     """One charge's total over some days. A positive amount is paid to the account."""
 
@@ -226,7 +230,7 @@ class TotalRow(Struct):
 
 
 class Money(Struct):
-    """What the latest statements of some days come to, and what of that is the cost of load."""
+    """The net amount of some days' latest statements, and how much of it is the cost of load."""
 
     traded_days: int
     stated_days: int
@@ -258,19 +262,19 @@ def statement_totals(scope: Visible, days: AnyDays) -> Rows[TotalRow]:
 
 @routes.get("/statement-summary", PARTICIPANT | OPERATOR)
 def statement_summary(scope: Visible, days: AnyDays) -> Money:
-    """The net amount over any span, and what load cost, in parts that say why
+    """The net amount over any span of days, and the cost of load with its parts
 
-    It counts only the days that have a statement; `traded_days` says how many will.
+    It counts only the days that have a statement. `traded_days` is the number that will have one.
     """
     charges, prices = latest_charges(scope, days), scope.served.mirror(mirrors.PRICES, days)
-    stated = scope.latest(days)
-    load_days = costs.of_load(charges).select("trading_date")
+    issued = scope.latest(days)
+    load_days = costs.load_charges(charges).select("trading_date")
     load = costs.load_cost(charges, prices.join(load_days, "trading_date", "semi")["usep"])
     return Money(
         traded_days=prices["trading_date"].n_unique(),
-        stated_days=stated.height,
-        final_days=stated.filter(pl.col("kind").is_in(["final", "resettlement"])).height,
-        days_metered_as_scheduled=stated.filter("metered_as_scheduled").height,
+        stated_days=issued.height,
+        final_days=issued.filter(pl.col("kind").is_in(["final", "resettlement"])).height,
+        days_metered_as_scheduled=issued.filter("metered_as_scheduled").height,
         amount=Decimal(charges["amount"].sum()),
         mwh=load.mwh,
         cost=load.cost,
@@ -287,6 +291,7 @@ def load_costs(scope: Visible, days: AnyDays) -> Rows[LoadRow]:
 
 
 def latest_charges(scope: Scope, days: DaySpan) -> pl.DataFrame:
+    """Return each account's total of each charge, from each day's latest statement."""
     return scope.of(mirrors.CHARGES, days).join(
         scope.latest(days), ["trading_date", "version"], "semi"
     )

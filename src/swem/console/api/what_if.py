@@ -1,4 +1,7 @@
-"""Clearing a period again with changes. The journal is not touched."""
+"""The route that clears one period again with some changes, and compares the two results.
+
+It writes nothing to the journal. The server runs one solve at a time, with a time limit.
+"""
 
 from collections.abc import Iterator
 
@@ -43,10 +46,10 @@ def what_if(cleared: ThePeriod, body: Body) -> Rows[Comparison]:
     if own is not None:
         cleared.require_published_offers()
     changes = read_json(Upload("changes", body), Changes)
-    if own is not None and changes != _within_reach(changes, own):
+    if own is not None and changes != _allowed_changes(changes, own):
         raise Refusal(403, "a participant may change only the demand and its own facilities")
     if not changes.applies_to(cleared.period.trading_date, cleared.period.number):
-        raise BadInput(f"the changes are not for {cleared.period}")
+        raise BadInput(f"the changes do not apply to {cleared.period}")
     case, before = cleared.solved()
     conditions = History.of(cleared.served.journal).conditions(cleared.run())
     changed = changed_case(case, changes, conditions)
@@ -57,12 +60,15 @@ def what_if(cleared: ThePeriod, body: Body) -> Rows[Comparison]:
     finally:
         cleared.served.solving.release()
     if after.status != "optimal":
-        raise Refusal(503, f"the solve gave no proven answer within {TIME_LIMIT_S:g} s")
+        raise Refusal(503, f"the solver did not prove an optimum within {TIME_LIMIT_S:g} s")
     return Rows.of(_comparisons(before, after, own))
 
 
-def _within_reach(changes: Changes, own: set[str]) -> Changes:
-    """Lists what is allowed, so that a kind of change added later is not."""
+def _allowed_changes(changes: Changes, own: set[str]) -> Changes:
+    """Return the part of some changes that a participant may make.
+
+    It lists what is allowed, so any kind of change that is added later is refused by default.
+    """
     return Changes(
         trading_date=changes.trading_date,
         periods=changes.periods,
@@ -77,7 +83,8 @@ def _within_reach(changes: Changes, own: set[str]) -> Changes:
 def _comparisons(before: Result, after: Result, own: set[str] | None) -> Iterator[Comparison]:
     for measure, old, new in pair_values(result_measures(before), result_measures(after)):
         unit = "MW" if measure.endswith("_mw") else "$/MWh"
-        # A reserve requirement follows the largest unit's output.
+        # A participant sees no system MW, as a reserve requirement reveals the largest unit's
+        # output.
         if own is None or unit != "MW":
             yield Comparison(measure, None, unit, old, new, round(new - old, 3))
     for (facility, product), old, new in pair_values(

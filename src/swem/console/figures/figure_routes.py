@@ -9,6 +9,7 @@ from typing import Annotated
 import polars as pl
 from fastapi import Query
 
+from openswem.warehouse.settlement.charges.catalogue import charge_title
 from swem.console.api import analysis, operator, participants, period, prices, statements
 from swem.console.api.analysis import Chosen
 from swem.console.api.parameters import AnyDays, Days, FewDays, Number, Whose
@@ -16,7 +17,6 @@ from swem.console.api.period import PERIOD, ThePeriod
 from swem.console.api.statements import latest_charges
 from swem.console.figures import period_charts, time_charts
 from swem.console.figures.annotations import facility_technologies, known_trips
-from swem.console.figures.style import charge_title
 from swem.console.http.access import EVERYONE, OPERATOR, PARTICIPANT, PSO, Who
 from swem.console.http.responses import Figure
 from swem.console.http.routing import Routes

@@ -88,11 +88,6 @@ def by_service(rows: pl.DataFrame, x: str, value: str, unit: str, kind: Kind) ->
     return Chart("", frame, x, series, unit, kind=kind, colours=colours)
 
 
-def charge_title(charge: str) -> str:
-    is_acronym = charge in ("heur", "hlcu", "meuc")
-    return charge.upper() if is_acronym else charge.replace("_", " ").capitalize()
-
-
 def over_time(rows: Sequence[Struct], *numbers: str, others: Sequence[str] = ()) -> pl.DataFrame:
     """Build a frame from rows that each have a trading date and a period.
 

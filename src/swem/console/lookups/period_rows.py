@@ -1,4 +1,7 @@
-"""What a period's result puts on each line and at each node."""
+"""One period's case and result as rows: the lines' flows, nodal generation and the offer stack.
+
+The console's period routes show these rows, and its charts draw them.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -23,7 +26,7 @@ class LineRow(Struct):
 
 
 def line_rows(case: Case, result: Result) -> list[LineRow]:
-    """The congested first, and then the most heavily loaded."""
+    """Return a row for each line: the congested lines first, and then the most heavily loaded."""
     congested = {each.about for each in result.binding if each.clause in LINE_CLAUSES}
     congested |= {each.about for each in result.violations if each.group == "line"}
     rows = (_line_row(line, result.flows_mw[line.id], line.id in congested) for line in case.lines)
@@ -31,6 +34,7 @@ def line_rows(case: Case, result: Result) -> list[LineRow]:
 
 
 def rating_toward(line: Line, flow_mw: float) -> float | None:
+    """Return a line's rating in the direction of a flow."""
     reverse = flow_mw < 0 and line.reverse_rating_mw is not None
     return line.reverse_rating_mw if reverse else line.rating_mw
 
@@ -42,6 +46,7 @@ def _line_row(line: Line, flow_mw: float, congested: bool) -> LineRow:
 
 
 def generation_by_node(case: Case, result: Result) -> dict[str, float]:
+    """Return the MW scheduled at each node, with imports and storage."""
     at_node: dict[str, float] = defaultdict(float)
     for generator in case.generators:
         for node, share in generator.node_shares().items():
@@ -53,9 +58,6 @@ def generation_by_node(case: Case, result: Result) -> dict[str, float]:
     return at_node
 
 
-# MERGED: A period's offers, cheapest first, with how much of each was taken.
-
-
 class StackRow(Struct):
     service: str
     price: float
@@ -65,7 +67,10 @@ class StackRow(Struct):
 
 
 def clearing_point(result: Result, service: str) -> tuple[str, float, float]:
-    """The price's name, the price and the MW. The price cap moves no point on the stack."""
+    """Return the name of a service's price, that price, and the MW that cleared.
+
+    For energy this is the price before any temporary price cap, as the cap changes no offer.
+    """
     if service == "energy":
         mw = sum(max(each, 0) for each in (result.energy_mw | result.import_mw).values())
         return "USEP" if result.usep == result.rusep else "RUSEP", result.rusep, mw
@@ -74,26 +79,29 @@ def clearing_point(result: Result, service: str) -> tuple[str, float, float]:
 
 
 def stack_by_facility(case: Case, result: Result) -> Iterator[StackRow]:
+    """Yield every block of every offer, with the MW of that block that were scheduled."""
     for tie in case.interties:
-        yield from _blocks("energy", tie.id, tie.import_offer, result.import_mw)
+        yield from _stack_rows("energy", tie.id, tie.import_offer, result.import_mw)
     units: list[Generator | Storage] = [*case.generators, *case.storage]
     for unit in units:
         blocks = unit.discharge if isinstance(unit, Storage) else unit.energy
-        yield from _blocks("energy", unit.id, blocks, result.energy_mw)
+        yield from _stack_rows("energy", unit.id, blocks, result.energy_mw)
         if unit.regulation:
             scheduled = result.regulation.scheduled_mw
-            yield from _blocks("regulation", unit.id, unit.regulation.blocks, scheduled)
+            yield from _stack_rows("regulation", unit.id, unit.regulation.blocks, scheduled)
     providers: list[Generator | Storage | Load] = [*units, *case.loads]
     for facility in providers:
         for name, offer in facility.reserve.items():
             scheduled = result.reserve[name].scheduled_mw
-            yield from _blocks(service_name("reserve", name), facility.id, offer.blocks, scheduled)
+            yield from _stack_rows(
+                service_name("reserve", name), facility.id, offer.blocks, scheduled
+            )
 
 
-def _blocks(
+def _stack_rows(
     service: str, facility: str, blocks: tuple[Block, ...], scheduled_mw: dict[str, float]
 ) -> Iterator[StackRow]:
-    """A schedule fills a facility's blocks from the cheapest up."""
+    """Yield a facility's blocks, which its schedule fills from the cheapest up."""
     left_mw = scheduled_mw.get(facility, 0.0)
     for price, mw in Stack.offered(blocks).steps:
         yield StackRow(service, price, mw, facility, round(min(max(left_mw, 0.0), mw), 6))

@@ -1,4 +1,8 @@
-"""Prices and generation over any span, by period, day, month or year."""
+"""Totals and averages over any span of days: of prices, of generation, and of statements' charges.
+
+The console's routes pass in frames from the warehouse, and show what these functions return. Prices
+and generation can be summarised by period, day, month or year.
+"""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -15,17 +19,20 @@ from swem.reports import period_start
 
 Every = Literal["period", "day", "month", "year", "all"]
 SOLAR = "Solar (forecast)"
+ENERGY = "energy_debit"
+# The charges that each MWh of load pays on top of the USEP.
+ON_LOAD = {name: each.description for name, each in CHARGES.items() if each.adds_to_load_cost}
 _LENGTHS = {"period": "30m", "day": "1d", "month": "1mo", "year": "1y"}
 
 
 def start_of(every: Every) -> pl.Expr:
-    """When the period, day, month or year of each row begins."""
+    """Return an expression for the start of each row's period, day, month or year."""
     start = period_start()
     return (start.min() if every == "all" else start.dt.truncate(_LENGTHS[every])).alias("start")
 
 
 def price_summary(prices: pl.DataFrame, every: Every) -> pl.DataFrame:
-    """`prices` has a row a period, with its `usep`, `demand_mw` and `tpc_active`."""
+    """Summarise a frame that has each period's `usep`, `demand_mw` and `tpc_active`."""
     usep, demand = pl.col("usep"), pl.col("demand_mw")
     weighted = (usep * demand).sum() / demand.sum()
     spans = prices.drop_nulls("usep").with_columns(start_of(every)).group_by("start")
@@ -47,15 +54,15 @@ def price_summary(prices: pl.DataFrame, every: Every) -> pl.DataFrame:
 
 
 def shape_of_the_day(prices: pl.DataFrame) -> pl.DataFrame:
-    """Each period's USEP over all the days: its mean, its median and its 10th and 90th centiles."""
+    """Return the USEP's mean, median, and 10th and 90th percentiles for each period of the day."""
     usep = pl.col("usep")
-    centiles = {"low": 0.1, "median": 0.5, "high": 0.9}
-    found = {name: usep.quantile(share, "linear") for name, share in centiles.items()}
+    percentiles = {"low": 0.1, "median": 0.5, "high": 0.9}
+    found = {name: usep.quantile(share, "linear") for name, share in percentiles.items()}
     return prices.group_by("period").agg(mean=usep.mean(), **found).sort("period")
 
 
 def registrations(standing: StandingData) -> pl.DataFrame:
-    """Each facility's owner and technology, from each day on which either was set."""
+    """Return each facility's owner and technology, from each day on which either was set."""
     rows = [
         (name, each.effective_from, each.participant, each.generation_type or each.kind.title())
         for name, history in standing.facilities.items()
@@ -68,9 +75,9 @@ def registrations(standing: StandingData) -> pl.DataFrame:
 
 
 def as_registered(rows: pl.DataFrame, registered: pl.DataFrame) -> pl.DataFrame:
-    """Adds the owner and the technology that each row's facility had on its day."""
+    """Add the owner and the technology that each row's facility had on that row's day."""
     terms = registered.drop("trading_date").unique()
-    if terms["facility"].is_unique().all():  # none has changed, so the days need not be looked at
+    if terms["facility"].is_unique().all():  # none has changed, so the dates do not matter
         return rows.join(terms, "facility")
     key = ["trading_date", "facility"]
     days = rows.select(key).unique().sort("trading_date")
@@ -81,7 +88,10 @@ def as_registered(rows: pl.DataFrame, registered: pl.DataFrame) -> pl.DataFrame:
 
 
 def mean_output(energy: pl.DataFrame, periods: pl.DataFrame, every: Every) -> pl.DataFrame:
-    """Mean MW by `start` and `name`, the largest name first. `periods` are all that were traded."""
+    """Return the mean MW by `start` and `name`, with the largest name first.
+
+    `periods` has a row for every period that was traded, so that a period without output counts.
+    """
     counts = periods.group_by(start_of(every)).len()
     sums = energy.group_by(start_of(every), "name").agg(pl.col("mw").sum())
     means = sums.join(counts, "start").with_columns(pl.col("mw") / pl.col("len"))
@@ -89,7 +99,7 @@ def mean_output(energy: pl.DataFrame, periods: pl.DataFrame, every: Every) -> pl
 
 
 def output_totals(energy: pl.DataFrame) -> pl.DataFrame:
-    """By `name`, the largest first. What storage charged is told apart from what it gave."""
+    """Total the energy by `name`, the largest first. Storage's charging has a column of its own."""
     mw = pl.col("mw")
     by_period = energy.group_by("trading_date", "period", "name").agg(
         given=mw.clip(lower_bound=0).sum(), taken=-mw.clip(upper_bound=0).sum()
@@ -103,20 +113,12 @@ def output_totals(energy: pl.DataFrame) -> pl.DataFrame:
     return totals.with_columns(share=share).sort(-pl.col("mwh"), "name")
 
 
-# MERGED: What a participant's load cost over some days, and the parts that make up that cost.
-
-
-ENERGY = "energy_debit"
-# What each MWh withdrawn bears beyond the USEP.
-ON_LOAD = {name: each.description for name, each in CHARGES.items() if each.adds_to_load_cost}
-
-
 class CostPart(Struct):
     """One part of the cost of load."""
 
     part: str
     meaning: str
-    cost: Decimal  # what the participant pays is positive, unlike a statement's amounts
+    cost: Decimal  # positive if the participant pays, unlike a statement's amounts
     per_mwh: Decimal | None
 
 
@@ -129,8 +131,11 @@ class LoadCost:
 
 
 def load_cost(charges: pl.DataFrame, useps: pl.Series) -> LoadCost:
-    """`charges` are statements' totals by account and charge; `useps`, those of the same days."""
-    charges = of_load(charges)
+    """Split the cost of load into parts that add up to it.
+
+    `charges` has statements' totals by account and charge, and `useps` the same days' USEPs.
+    """
+    charges = load_charges(charges)
     costs = dict(charges.group_by("charge").agg(-pl.col("amount").sum()).rows())
     mwh = -Decimal(charges.filter(charge=ENERGY)["mwh"].sum())
 
@@ -141,10 +146,10 @@ def load_cost(charges: pl.DataFrame, useps: pl.Series) -> LoadCost:
     if ENERGY in costs and len(useps):
         flat = to_cents(mwh * Decimal(str(round(useps.sum(), 2))) / len(useps))
         shape = costs[ENERGY] - flat
-        leaning = "dear" if shape > 0 else "cheap"
+        kind = "expensive" if shape > 0 else "cheap"
         parts += [
             ("average_price", "The same load, had it been flat, at the average USEP", flat),
-            ("load_shape", f"The load leaned towards {leaning} periods" if shape else "", shape),
+            ("load_shape", f"More of the load fell in {kind} periods" if shape else "", shape),
         ]
     parts += [
         (charge, meaning, costs[charge]) for charge, meaning in ON_LOAD.items() if charge in costs
@@ -155,14 +160,17 @@ def load_cost(charges: pl.DataFrame, useps: pl.Series) -> LoadCost:
     )
 
 
-def of_load(charges: pl.DataFrame) -> pl.DataFrame:
-    """Leaves out contracts, services, generation, and the days on which an account had no load."""
+def load_charges(charges: pl.DataFrame) -> pl.DataFrame:
+    """Keep only the charges on load, and only for the days on which an account had load.
+
+    This leaves out contracts, payments for services, and generation.
+    """
     has_load = (pl.col("charge") == ENERGY).any().over("trading_date", "account")
     return charges.filter(has_load, pl.col("charge").is_in([ENERGY, *ON_LOAD]))
 
 
 def charge_totals(charges: pl.DataFrame) -> pl.DataFrame:
-    """By account and charge. A price is the average, where the charge is for energy."""
+    """Total some days' charges by account and charge, with the average price of those in MWh."""
     totals = charges.group_by("account", "charge").agg(
         days=pl.col("trading_date").n_unique(),
         mwh=pl.when(pl.col("mwh").count() > 0).then(pl.col("mwh").sum()),

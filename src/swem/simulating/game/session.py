@@ -177,11 +177,20 @@ class Game:
 
     # What the operator does
 
+    def start(self) -> None:
+        """Let players make offers. Starting a game again changes nothing."""
+        with self._current() as state:
+            if state.wall_clock:
+                raise GameConflict("this market follows the wall clock, and `swem run` trades it")
+        if not self._file.exists():
+            with self._file.editing():
+                pass
+
     def admit(self, participant: str) -> None:
         """Check that a company can be given to a player, and start the game if need be."""
         if participant not in [each.participant for each in self.companies()]:
             raise BadInput(f"participant: {participant} owns no facility that offers energy")
-        self._start()
+        self.start()
 
     def hand_back(self, participant: str) -> None:
         """Return all of a company's facilities to their strategy, from the first open gate."""
@@ -299,17 +308,9 @@ class Game:
             first = max(first, saved.last_closed + 1)
         return first if first <= last else None
 
-    def _start(self) -> None:
-        with self._current() as state:
-            if state.wall_clock:
-                raise GameConflict("this market follows the wall clock, and `swem run` trades it")
-        if not self._file.exists():
-            with self._file.editing():
-                pass
-
     def _require_clock(self, *, may_be_ours: bool = False) -> Period:
         """Check that the game's clock can trade the market, and return the next period."""
-        self._start()
+        self.start()
         coming = self._require_period()
         if not (may_be_ours and self._clock.state().is_trading):
             with self._writing, self._as_conflict(), lock_clock(self._data):

@@ -43,18 +43,18 @@ export async function participantView(query) {
     ["costs", ["Cost of load", () => costsTab(participant, query)]],
     ["statements", ["Statements", () => statementsTab(participant, query)]],
   ];
-  const buysFirst = ["retailer", "market_support"].includes(role) || !facilities.length;
+  const isBuyer = ["retailer", "market_support"].includes(role) || !facilities.length;
   const sections = [
-    ...(buysFirst ? [...money, ...trading] : [...trading, ...money.toReversed()]),
+    ...(isBuyer ? [...money, ...trading] : [...trading, ...money.toReversed()]),
     ["runway", ["Runway", () => runwayTab(participant, query)]],
     session.is("participant") && ["capability", ["Capability", () => capabilityTab(participant)]],
   ];
   const owns = facilities.length === 1 ? "1 facility" : `${facilities.length} facilities`;
-  const standing = registered ? facilities.length && owns : "De-registered";
+  const registration = registered ? facilities.length && owns : "De-registered";
   return [
     heading(
       name,
-      [name !== participant && participant, words(role), standing].filter(Boolean).join(" · "),
+      [name !== participant && participant, words(role), registration].filter(Boolean).join(" · "),
       session.is("operator") && field("Participant", picker),
     ),
     (query.participant ?? participant) !== participant &&

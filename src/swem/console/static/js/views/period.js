@@ -1,4 +1,4 @@
-// One period: its prices, and as much of what lies behind them as the reader may see.
+// The Period view: one period's prices, and as much of the detail as the reader's role may see.
 
 import { get } from "../api.js";
 import { h } from "../dom.js";
@@ -72,7 +72,7 @@ function headline(summary) {
     summary.notes.map((each) => notice("warn", sentence(each))),
     figures([
       {
-        label: "USEP",
+        label: "Energy price (USEP)",
         value: money(summary.usep),
         unit: "$/MWh",
         note: row(
@@ -80,7 +80,12 @@ function headline(summary) {
           summary.tpc_active && badge("Cap in effect", "warn"),
         ),
       },
-      { label: "RUSEP", value: money(summary.rusep), unit: "$/MWh", note: "Without the cap" },
+      {
+        label: "RUSEP",
+        value: money(summary.rusep),
+        unit: "$/MWh",
+        note: "The USEP without the cap",
+      },
       {
         label: "Load",
         value: mw(summary.load_mw ?? summary.demand_mw),
@@ -105,7 +110,7 @@ export async function periodView(query) {
     trading_date: query.date ?? latest.trading_date,
     period: Number(query.period ?? latest?.period ?? 1),
   };
-  /** The [path, query] of one part of this period. */
+  /** Returns the [path, query] of one of this period's routes. */
   const source = (part, more) => [
     `periods/${encodeURIComponent(at.trading_date)}/${at.period}${part && `/${part}`}`,
     { version: query.version, ...more },
@@ -126,8 +131,9 @@ export async function periodView(query) {
   ];
   if (!first) return page;
 
-  const ofRerun = first.run_kind === "rerun" ? "Of the re-run, which was never dispatched. " : "";
-  const period = { source, first, ofRerun };
+  const rerunNote =
+    first.run_kind === "rerun" ? "This shows the re-run, which was never dispatched. " : "";
+  const period = { source, first, rerunNote };
   const seesSystem = session.is("operator", "pso");
   const mayAskWhatIf =
     session.is("operator") || (session.is("participant") && first.offers_published);
@@ -145,7 +151,7 @@ export async function periodView(query) {
         h(
           "p",
           { class: "muted aside" },
-          "The market does not publish the network, its flows or any facility's schedule. The PSO and the operator see them here; a participant sees its own schedule.",
+          "The market does not publish the network, its flows or any facility's schedule. The power system operator (PSO) and the operator see them here; a participant sees its own schedule.",
         ),
     ),
   ];

@@ -1,4 +1,4 @@
-// A retailer's first page: what its load cost, and why.
+// A retailer's first page, which shows what its load cost and the parts of that cost.
 
 import { get } from "../../api.js";
 import { count, money, mw, words } from "../../format.js";
@@ -32,7 +32,7 @@ function headline(summary) {
       label: summary.amount > 0 ? "Net, paid to you" : "Net, paid by you",
       value: money(Math.abs(summary.amount)),
       unit: "$",
-      note: "With contracts and all else",
+      note: "With contracts and every other charge",
     },
   ]);
 }
@@ -78,7 +78,7 @@ export async function costsTab(participant, query) {
       }),
       pagedTable({
         title: "Your costliest periods",
-        note: "Energy at the USEP. Open one to read why its price was what it was.",
+        note: "Energy at the Uniform Singapore Energy Price (USEP). Open a period to see why its price was high.",
         size: 8,
         source: () => ["load-costs", asked],
         none: NONE,

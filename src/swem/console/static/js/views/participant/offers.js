@@ -1,4 +1,4 @@
-// A participant's offers: those it holds, those of one period, and what the market said of them.
+// A participant's Offers tab: the offers that it holds, those of one period, receipts and notices.
 
 import { h } from "../../dom.js";
 import { exact, moment, money, serviceName, words } from "../../format.js";
@@ -12,15 +12,17 @@ import { PERIODS, remarks, verdict } from "../common.js";
 import { eventForm } from "../send/event-form.js";
 import { pairs, submissionPanel, when } from "./submission.js";
 
-const saver = (label, onclick) => h("button", { class: "small", onclick }, label);
+const downloadButton = (label, onclick) => h("button", { class: "small", onclick }, label);
 
 function heldPanel(participant) {
   const section = pagedTable({
     title: "Offers held",
-    note: "Variations first, then the standing offers beneath them.",
+    note: "Offer variations come first, as they take precedence over standing offers.",
     size: 8,
     csv: null,
-    controls: saver("Download to edit", () => section.download("offer-file", { participant })),
+    controls: downloadButton("Download to edit", () =>
+      section.download("offer-file", { participant }),
+    ),
     source: () => ["offer-book", { participant }],
     none: "No offers are held.",
     mark: (each) => ({ class: each.invalid_because && "bad" }),
@@ -37,7 +39,7 @@ function heldPanel(participant) {
   return section;
 }
 
-/** Until the reader chooses a period, it follows the first that the gate leaves open. */
+/** Returns the panel of one period's offers. It shows the first open period until one is chosen. */
 function periodPanel(participant) {
   let isChosen = false;
   function choose() {
@@ -54,17 +56,17 @@ function periodPanel(participant) {
   }
   const section = pagedTable({
     title: "Offers for a period",
-    note: "Those that its run used, or would use now.",
+    note: "The offers that the period's real-time run used, or would use now.",
     size: 10,
     controls: [
       date,
       field("Period", period),
-      saver("Download the day to edit", () =>
+      downloadButton("Download the day to edit", () =>
         section.download("offer-file", { participant, trading_date: date.date }),
       ),
     ],
     source,
-    none: "No offers count for this period.",
+    none: "No offers are valid for this period.",
     columns: [
       column("Facility", "facility"),
       column("Service", "service", serviceName),
@@ -94,7 +96,7 @@ export function offersTab(participant) {
         column("Received", "received_at", moment),
         column("Facility", "facility"),
         column("Answer", "accepted", verdict),
-        prose("Service, faults and notes", (each) => [
+        prose("Service, errors and notes", (each) => [
           serviceName(each.service ?? each.event_type),
           h("div", { class: "muted" }, remarks(each)),
         ]),

@@ -1,4 +1,4 @@
-// The runway behind a period's reserve charge.
+// The Runway tab, which shows how a period's reserve cost is shared among the risks that cause it.
 
 import { all, get } from "../../api.js";
 import { day, exact, money, percent, span } from "../../format.js";
@@ -9,7 +9,7 @@ import { figures, heading, panels } from "../../ui/parts.js";
 import { column, figure, pagedTable } from "../../ui/table.js";
 import { latestDay, periodPicker } from "../common.js";
 
-const NONE = "No share of this period's reserve cost has been settled to this participant.";
+const NONE = "No share of this period's reserve cost has been charged to this participant.";
 
 export async function runwayTab(participant, query) {
   const settled = async () =>

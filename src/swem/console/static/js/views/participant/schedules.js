@@ -1,3 +1,5 @@
+// The Schedules tab: a participant's real-time and forecast schedules for one trading day.
+
 import { money, mw, serviceName, span, words } from "../../format.js";
 import { change } from "../../router.js";
 import { chartPanel } from "../../ui/chart.js";
@@ -21,7 +23,7 @@ export function schedulesTab(participant, query) {
   return panels(
     chartPanel({
       title: "Scheduled energy",
-      note: "By facility. Pale bars are forecasts, which bind nobody (7.7.4).",
+      note: "By facility. Pale bars are forecasts, which are not binding (7.7.4).",
       size: "tall",
       controls: [dayPicker("Trading date", day), field("Schedule", kind)],
       source: () => ["figures/schedules", asked],

@@ -1,4 +1,4 @@
-// The span of days that the pages of money cover.
+// The span of days that the Statements and Cost of load tabs cover.
 
 import { get } from "../../api.js";
 import { count, dayRange } from "../../format.js";
@@ -7,7 +7,7 @@ import { rangeOf, rangePicker } from "../../ui/dates.js";
 import { heading } from "../../ui/parts.js";
 import { latestDay } from "../common.js";
 
-/** By default, the month up to the participant's latest statement. */
+/** Returns the days and their picker. The default is the month up to the latest statement. */
 export async function statedDays(participant, query) {
   const sources = (await get("price-sources")).items;
   const last = latestDay() ?? market.status.now?.slice(0, 10) ?? "2000-01-31";
@@ -19,10 +19,12 @@ export async function statedDays(participant, query) {
   return { range, bar: heading(null, dayRange(range), rangePicker(range, held)) };
 }
 
+/** Says how many of the traded days have a statement, and how many of those are final. */
 export function coverage({ traded_days, stated_days, final_days }) {
   const stated = `${count(stated_days, "day")}, ${final_days === stated_days ? "all" : final_days} final`;
   const awaited = traded_days - stated_days;
   return (
-    (stated_days ? stated : "No statement") + (awaited > 0 ? `; ${awaited} not yet stated` : "")
+    (stated_days ? stated : "No statement") +
+    (awaited > 0 ? `; ${awaited} awaiting a statement` : "")
   );
 }

@@ -1,5 +1,5 @@
-// Totals over any days, then statements that open: an account's day,
-// then its charges, then one charge's lines, then a line.
+// The Statements tab: totals over any span of days, and the list of settlement statements.
+// The reader can open a statement, then one of its charges, and then one of that charge's lines.
 
 import { get } from "../../api.js";
 import { fill, h } from "../../dom.js";
@@ -23,7 +23,7 @@ import { badge, figures, panels, row } from "../../ui/parts.js";
 import { column, figure, opener, pagedTable, prose } from "../../ui/table.js";
 import { coverage, statedDays } from "./stated.js";
 
-const current = (isChosen) => (each) => ({ "aria-current": isChosen(each) && "true" });
+const markCurrent = (isChosen) => (each) => ({ "aria-current": isChosen(each) && "true" });
 
 function lineDetail(line, participant, version) {
   const runway = link("participant", {
@@ -104,7 +104,7 @@ function statementList(asked, chosen, open) {
     size: 8,
     source: () => ["statements", asked],
     none: "No statement has been issued for these days.",
-    mark: current((each) => key(levels(each)) === key(chosen)),
+    mark: markCurrent((each) => key(levels(each)) === key(chosen)),
     columns: [
       column("Trading date", (each) =>
         opener(day(each.trading_date), key(levels(each)), () =>
@@ -151,7 +151,7 @@ export async function statementsTab(participant, query) {
     size: 30,
     controls: h("button", { class: "small", onclick: print }, "Printable"),
     source: () => source("statement-charges"),
-    mark: current((each) => each.charge === chosen.charge),
+    mark: markCurrent((each) => each.charge === chosen.charge),
     columns: [
       column("Charge", (each) =>
         opener(words(each.charge), each.charge, () => open({ charge: each.charge })),

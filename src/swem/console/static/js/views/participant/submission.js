@@ -1,4 +1,4 @@
-// Submitting offers, and the receipt: each row of the file with what the market said of it.
+// The form that submits a file of offers, and the receipt that gives the market's answer to each.
 
 import { getText, post } from "../../api.js";
 import { fill, h } from "../../dom.js";
@@ -14,7 +14,7 @@ import { reasons, remarks, verdict } from "../common.js";
 
 const HEADER =
   "facility,product,trading_date,periods,capacity_mw,ramp_up_mw_per_min,ramp_down_mw_per_min,price,mw";
-const MOST_ROWS = 500;
+const MAX_ROWS = 500;
 
 export const pairs = (offer) =>
   offer.pairs.map((pair) => `${exact(pair.mw)} MW at ${money(pair.price)}`).join(" · ");
@@ -31,17 +31,17 @@ function receipt({ sent, notes, receipts }) {
   const outcome = sent
     ? `${count(accepted, "offer")} accepted, ${rejected.length} rejected.`
     : `Nothing was sent: ${count(accepted, "offer")} would be accepted, ${rejected.length} rejected.`;
-  // A long file shows its faults first, so that none is among the rows left out.
+  // A long file shows its rejected offers first, so that they are not among the rows left out.
   const shown =
-    receipts.length > MOST_ROWS
-      ? receipts.toSorted((a, b) => a.accepted - b.accepted).slice(0, MOST_ROWS)
+    receipts.length > MAX_ROWS
+      ? receipts.toSorted((a, b) => a.accepted - b.accepted).slice(0, MAX_ROWS)
       : receipts;
   const columns = [
     column("Row", "place", words),
     column("Answer", (each) =>
       each.accepted && !sent ? badge("Valid", "good") : verdict(each.accepted),
     ),
-    prose("Faults and notes", remarks),
+    prose("Errors and notes", remarks),
     column("Facility", (each) => each.offer.facility),
     column("Service", "service", serviceName),
     column("For", "offer", when),
@@ -56,12 +56,15 @@ function receipt({ sent, notes, receipts }) {
     notice(tone, outcome, reasons(notes)),
     table("Receipt", columns, shown, (each) => ({ class: !each.accepted && "bad" })),
     shown.length < receipts.length &&
-      h("p", { class: "muted" }, `${MOST_ROWS} are shown, the rejected first.`),
+      h("p", { class: "muted" }, `${MAX_ROWS} are shown, the rejected first.`),
   );
 }
 
-/** A later offer replaces an earlier one, but a report to surveillance stands: that is asked about. */
-function isWanted({ receipts }) {
+/**
+ * Asks for confirmation if some offers would be rejected or have a note. An offer can be replaced
+ * later, but a report to market surveillance cannot be withdrawn.
+ */
+function isConfirmed({ receipts }) {
   const valid = receipts.filter((each) => each.accepted);
   const rejected = receipts.filter((each) => !each.accepted);
   const named = (some, key) =>
@@ -77,7 +80,7 @@ function isWanted({ receipts }) {
     rejected.length > 0 &&
       notice(
         "bad",
-        `${count(rejected.length, "offer")} would be rejected, and any earlier offer would stand.`,
+        `${count(rejected.length, "offer")} would be rejected, and any earlier offer would remain valid.`,
         ...firstOf(named(rejected, "reasons")),
       ),
     noted.length > 0 && notice("warn", ...firstOf(noted)),
@@ -87,7 +90,7 @@ function isWanted({ receipts }) {
 
 async function send(content, query, button) {
   const checked = await post("offers", content, { ...query, check: true });
-  if (button?.value === "check" || !(await isWanted(checked))) return receipt(checked);
+  if (button?.value === "check" || !(await isConfirmed(checked))) return receipt(checked);
   const answer = await post("offers", content, query);
   refreshView();
   return receipt(answer);
@@ -117,9 +120,9 @@ export function submissionPanel() {
     market.status.phase === "closed" &&
     notice(
       "warn",
-      "Trading has ended. Offers are still judged and kept, but no run will use them unless the market reopens.",
+      "Trading has ended. Offers are still checked and kept, but no run will use them unless the market reopens.",
     );
   const note =
-    "CSV, cells copied from a spreadsheet, an Excel file or JSON. Each offer is judged by itself.";
+    "Give CSV, cells copied from a spreadsheet, an Excel file or JSON. Each offer is accepted or rejected separately.";
   return box({ title: "Submit offers and bids", note }, ended, element, trouble);
 }

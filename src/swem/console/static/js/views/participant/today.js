@@ -1,4 +1,4 @@
-// A trader's first page: what it is scheduled for, at what price, and whether its offers are valid.
+// A trader's first page: its facilities' schedules and prices, and whether its offers are valid.
 
 import { all } from "../../api.js";
 import { h } from "../../dom.js";
@@ -22,7 +22,7 @@ import { column, figure, table } from "../../ui/table.js";
 import { latestDay } from "../common.js";
 import { tasksPanel } from "../tasks.js";
 
-/** The latest real-time period and the one after it, each with its rows. */
+/** Returns the latest real-time period and the next period, each with its schedule rows. */
 function nowAndNext(rows) {
   const { latest } = market.status;
   const index = indexOf(
@@ -77,7 +77,7 @@ function headline([rows, tasks]) {
   ]);
 }
 
-/** A row for each facility, with a column for each service that any of them gives. */
+/** Returns a table with a row for each facility, and a column for each scheduled service. */
 function positions(rows) {
   const [now, next] = nowAndNext(rows);
   const find =
@@ -111,7 +111,7 @@ export function todayTab(participant) {
     return { participant, first, last: first && addDays(first, 1) };
   };
   let asked;
-  // The headline and the table share one answer.
+  // The headline and the table share one request.
   const schedules = () => (asked ??= all("schedules", days()).finally(() => (asked = null)));
   const summary = fresh(
     () => Promise.all([schedules(), all("tasks", { participant }), market.status.latest]),
@@ -123,12 +123,12 @@ export function todayTab(participant) {
       tasksPanel({
         participant,
         title: "Your next offers",
-        note: "For the coming day of runs, and what was rejected or invalidated.",
-        none: "No coming run lacks an offer of yours.",
+        note: "Offers that are missing for the next 24 hours, and any that were rejected or invalidated.",
+        none: "You have a valid offer for every coming run.",
       }),
       chartPanel({
         title: "Scheduled energy",
-        note: "Pale bars are forecasts, which bind nobody (7.7.4).",
+        note: "Pale bars are forecasts, which are not binding (7.7.4).",
         width: "half",
         source: () => ["figures/schedules", days()],
         csv: () => ["schedules", days()],

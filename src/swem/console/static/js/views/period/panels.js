@@ -1,4 +1,5 @@
-// The parts of a period. Each takes { source, first, ofRerun }, as the view makes it.
+// The panels of the Period view. Each takes the view's { source, first, rerunNote }: a function
+// that gives a route of the period, the period's summary, and a note to show if it was re-run.
 
 import { all } from "../../api.js";
 import { h } from "../../dom.js";
@@ -9,7 +10,7 @@ import { select } from "../../ui/form.js";
 import { box, panel } from "../../ui/panel.js";
 import { empty, list } from "../../ui/parts.js";
 
-export function stackPanel({ source, first, ofRerun }) {
+export function stackPanel({ source, first, rerunNote }) {
   const services = ["energy", ...first.services.map((each) => each.service)].map((each) => [
     each,
     serviceName(each),
@@ -20,7 +21,7 @@ export function stackPanel({ source, first, ofRerun }) {
   });
   const section = chartPanel({
     title: "Offer stack",
-    note: `${ofRerun}Cheapest first. Reserve, ramping and the network can hold back a cheap offer.`,
+    note: `${rerunNote}The cheapest offers come first. Reserve, ramping and the network can hold back a cheap offer.`,
     width: "two-thirds",
     size: "tall",
     controls: service,
@@ -50,14 +51,14 @@ export function explanationPanel({ source }) {
     csv: explanation,
     load: () => all(...explanation()),
     draw(sentences) {
-      const said = (name) =>
+      const textsOf = (name) =>
         sentences.filter((each) => each.section === name).map((each) => each.text);
       const [first, ...others] = new Set(sentences.map((each) => each.section));
-      const parts = others.map((name) => [h("h3", {}, name), list(said(name))]);
+      const parts = others.map((name) => [h("h3", {}, name), list(textsOf(name))]);
       return h(
         "div",
         { class: "prose", tabindex: 0 },
-        said(first).map((text) => h("p", {}, text)),
+        textsOf(first).map((text) => h("p", {}, text)),
         parts,
       );
     },
@@ -67,7 +68,7 @@ export function explanationPanel({ source }) {
       (rows) => {
         const names = [...new Set(rows.map((each) => each.facility))];
         facility.append(
-          new Option("And why a facility…", ""),
+          new Option("Explain a facility…", ""),
           ...names.map((name) => new Option(name, name)),
         );
         facility.hidden = names.length === 0;
@@ -78,8 +79,8 @@ export function explanationPanel({ source }) {
   return section;
 }
 
-/** What was dispatched is the real-time schedule, whichever version of the prices is shown. */
-export function dispatchPanels({ source, first, ofRerun }) {
+/** Dispatch is always the real-time schedule. A re-run's schedule gets a panel of its own. */
+export function dispatchPanels({ source, first, rerunNote }) {
   const drawing = (version, options) =>
     chartPanel({
       size: "tall",
@@ -91,7 +92,7 @@ export function dispatchPanels({ source, first, ofRerun }) {
   const title = session.is("participant") ? "Your dispatch" : "Dispatch by unit";
   return [
     drawing(null, { title, note: "The real-time schedule." }),
-    ofRerun &&
+    rerunNote &&
       drawing(first.version, {
         title: "The re-run's schedule",
         note: "It set the prices, and was never dispatched.",
@@ -102,7 +103,7 @@ export function dispatchPanels({ source, first, ofRerun }) {
 export function energyPricesPanel({ source }, width) {
   return chartPanel({
     title: "Energy price by facility",
-    note: "The price at each generator's and importer's market node (9.2.4.5).",
+    note: "The market energy price (MEP) at each generator's and importer's node (9.2.4.5).",
     width,
     size: "tall",
     source: () => source("figures/energy-prices"),

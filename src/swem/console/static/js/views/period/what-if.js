@@ -1,4 +1,4 @@
-// Clears the period again with some changes, and sets the outcome beside what happened.
+// The what-if form, which clears the period again with some changes and compares the results.
 
 import { all, post } from "../../api.js";
 import { h } from "../../dom.js";
@@ -66,7 +66,7 @@ function outcome(rows, save) {
 export function whatIfPanel({ source }) {
   const choice = (name) => select([["", "None"]], "", { name });
   const [facility, offerer, line] = ["facility", "offerer", "line"].map(choice);
-  const offer = (menus, part, key) =>
+  const fillMenus = (menus, part, key) =>
     all(...source(part)).then(
       (rows) => {
         const names = [...new Set(rows.map((each) => each[key]))].sort();
@@ -74,8 +74,8 @@ export function whatIfPanel({ source }) {
       },
       (error) => error.status !== 404 && section.body.prepend(failure(error)),
     );
-  offer([facility, offerer], "dispatch", "facility");
-  if (session.is("operator")) offer([line], "lines", "line");
+  fillMenus([facility, offerer], "dispatch", "facility");
+  if (session.is("operator")) fillMenus([line], "lines", "line");
 
   const inputs = fields(
     field("Change in demand, MW", numberInput("demand", { placeholder: "0" })),
