@@ -20,7 +20,7 @@ ROLES = "public", "metering", "TEAK", "PINE", "pso", "operator"
 
 @pytest.fixture(scope="module")
 def game(tmp_path_factory):
-    """PINE-1 trips unannounced in periods 2 and 3. In period 3 demand is 50 MW more than is left."""
+    """PINE-1 trips unannounced in periods 2 and 3. In period 3, 50 MW of load is shed."""
     rows = "".join(f"{DAY},{n},{mw}\n" for n, mw in enumerate((150, 160, 250, 150, 150), 1))
     demand = f"date,period,demand_mw\n{rows}"
     data = open_game(tmp_path_factory.mktemp("changes"), units=UNITS, demand=demand)
@@ -71,7 +71,7 @@ def test_charts_mark_a_trip_only_for_those_who_may_know_of_it(game):
             for trace in game.site.get(route, who).json()["data"]
             if trace["name"] == "Trip"
         }
-        assert marked == dict.fromkeys(("PINE", "pso", "operator"), ["PINE-1"])
+        assert marked == {who: ["PINE-1"] for who in ("PINE", "pso", "operator")}
 
 
 def test_generation_is_stacked_from_baseload_up_in_the_technologies_colours(game):
