@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from openswem.engine.case import Block, Case
-from openswem.engine.explain.words import dollars, listed, megawatts
+from openswem.engine.explain.words import dollars, join_names, megawatts
 from openswem.market.events.pso import UnitStatusChanged
 from openswem.market.outputs import Advisory, AdvisoryWithdrawn, FactAccepted, PricesSet, Scheduled
 from openswem.market.periods import Period
@@ -130,7 +130,7 @@ def _describe_outages(
         return sorted(filter(audience.knows_outage, names))
 
     def subject(names: list[str]) -> str:
-        return listed(names, MAX_FACILITIES_NAMED)
+        return join_names(names, MAX_FACILITIES_NAMED)
 
     for kind, verb in (
         ("forced_outage", "tripped"),
@@ -214,7 +214,7 @@ def _describe_offers(
         )
     if others := [name for name in changed if name not in [each[1] for each in described]]:
         offers = "offers" if len(others) > 1 else "offer"
-        yield f"The energy {offers} of {listed(others)} {'also ' * bool(described)}changed."
+        yield f"The energy {offers} of {join_names(others)} {'also ' * bool(described)}changed."
 
 
 def _energy_offers(case: Case | None) -> dict[str, tuple[Block, ...]]:
@@ -243,14 +243,15 @@ def _describe_lines(before: Case, case: Case) -> Iterator[str]:
         (new.keys() - old.keys(), "came into service"),
     ):
         if names:
-            yield f"{'Lines' if len(names) > 1 else 'Line'} {listed(sorted(names))} {change}."
+            yield f"{'Lines' if len(names) > 1 else 'Line'} {join_names(sorted(names))} {change}."
     rerated = [
         f"{name} (from {_rating(old[name])} to {_rating(new[name])})"
         for name in sorted(old.keys() & new.keys())
         if old[name] != new[name]
     ]
     if rerated:
-        yield f"The rating changed on {'lines' if len(rerated) > 1 else 'line'} {listed(rerated)}."
+        lines = join_names(rerated)
+        yield f"The rating changed on {'lines' if len(rerated) > 1 else 'line'} {lines}."
 
 
 def _rating(mw: float | None) -> str:
