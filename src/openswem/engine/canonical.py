@@ -12,7 +12,10 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from openswem.engine.case import (
+    ID_LISTS,
     Block,
+    Intertie,
+    SecurityConstraint,
     Case,
     Generator,
     Load,
@@ -36,40 +39,20 @@ def canonical_case(case: Case) -> Case:
     case = replace(
         case,
         nodes=tuple(sorted(case.nodes)),
-        lines=_sort_by_id(case.lines),
         load_mw=_sort_by_key(case.load_mw),
-        generators=_sort_by_id(map(_canonical_generator, case.generators)),
-        loads=_sort_by_id(map(_canonical_load, case.loads)),
-        interties=_sort_by_id(
-            replace(
-                tie,
-                import_offer=_merge_blocks(tie.import_offer),
-                export_bid=_merge_blocks(tie.export_bid),
-            )
-            for tie in case.interties
-        ),
-        settlement_facilities=_sort_by_id(case.settlement_facilities),
+        generators=tuple(map(_canonical_generator, case.generators)),
+        loads=tuple(map(_canonical_load, case.loads)),
+        interties=tuple(map(_canonical_intertie, case.interties)),
         reserve_classes=_sort_by_key(case.reserve_classes),
-        reserve_groups=_sort_by_id(case.reserve_groups),
-        risk_groups=_sort_by_id(
+        risk_groups=tuple(
             replace(group, generators=tuple(sorted(set(group.generators))))
             for group in case.risk_groups
         ),
-        load_zones=_sort_by_id(case.load_zones),
-        security_constraints=_sort_by_id(
-            replace(
-                limit,
-                lines=_sort_by_key(limit.lines),
-                nodes=_sort_by_key(limit.nodes),
-                generators=_sort_by_key(limit.generators),
-            )
-            for limit in case.security_constraints
-        ),
-        storage=_sort_by_id(map(_canonical_storage, case.storage)),
-        dc_lines=_sort_by_id(
-            replace(line, blocks=_merge_blocks(line.blocks)) for line in case.dc_lines
-        ),
+        security_constraints=tuple(map(_canonical_security, case.security_constraints)),
+        storage=tuple(map(_canonical_storage, case.storage)),
+        dc_lines=tuple(replace(line, blocks=_merge_blocks(line.blocks)) for line in case.dc_lines),
     )
+    case = replace(case, **{name: _sort_by_id(getattr(case, name)) for name in ID_LISTS})
     return keep_connected_units(case)
 
 
@@ -117,6 +100,16 @@ def _canonical_load(load: Load) -> Load:
     return replace(
         load, nodes=_sort_by_key(load.nodes), bid=_merge_blocks(load.bid), reserve=reserve
     )
+
+
+def _canonical_intertie(tie: Intertie) -> Intertie:
+    offer, bid = _merge_blocks(tie.import_offer), _merge_blocks(tie.export_bid)
+    return replace(tie, import_offer=offer, export_bid=bid)
+
+
+def _canonical_security(limit: SecurityConstraint) -> SecurityConstraint:
+    lines, nodes, generators = map(_sort_by_key, (limit.lines, limit.nodes, limit.generators))
+    return replace(limit, lines=lines, nodes=nodes, generators=generators)
 
 
 def _canonical_reserve(offers: dict[str, Reserve]) -> dict[str, Reserve]:

@@ -4,10 +4,10 @@ A `Case` encoded as JSON is a case file. Prices are in $/MWh. The records are fr
 dictionaries must be treated as read-only.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, Struct, field
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict, fields, replace
 
 from openswem.engine.parameters import (
     PERIOD_HOURS,
@@ -602,6 +602,15 @@ class Case(Input, frozen=True, kw_only=True):
             first_tranche_share=merged.first_tranche_share or 0.0,
             low_load_switch=bool(merged.low_load_switch),
         )
+
+
+# The fields of a case that are lists of records with an `id`. Each such list is limited in length,
+# checked for duplicate ids and sorted before the solve.
+ID_LISTS = tuple(
+    each.name
+    for each in fields(Case)
+    if any("id" in getattr(item, "__struct_fields__", ()) for item in get_args(each.type))
+)
 
 
 def _default_class(name: str, parameters: Parameters) -> ReserveClass:

@@ -17,6 +17,7 @@ from openswem.decoding import errors_in_value
 from openswem.engine.case import (
     CLASS_DEFINING_FIELDS,
     CONTINGENCY,
+    ID_LISTS,
     PRIMARY,
     STANDARD_RESERVE_CLASSES,
     Case,
@@ -30,31 +31,20 @@ from openswem.engine.parameters import Parameters
 
 MAX_ITEMS = {
     "nodes": 100_000,
+    **dict.fromkeys(ID_LISTS, 1_000),  # unless a list has its own limit below
     "lines": 200_000,
     "generators": 20_000,
     "storage": 20_000,
     "dc_lines": 20_000,
     "loads": 20_000,
-    "interties": 1_000,
     "settlement_facilities": 100_000,
     "reserve_classes": 20,
-    "reserve_groups": 1_000,
-    "risk_groups": 1_000,
-    "load_zones": 1_000,
     "security_constraints": 10_000,
 }
 MAX_BLOCKS = 500_000
 MAX_LOSS_POINTS = 5_000_000
 
 FACILITY_KINDS = ("generators", "storage", "loads", "interties", "settlement_facilities")
-OTHER_KINDS = (
-    "lines",
-    "dc_lines",
-    "reserve_groups",
-    "risk_groups",
-    "load_zones",
-    "security_constraints",
-)
 
 STATE_OF_CHARGE_TOLERANCE = 1e-8  # one period's rounded end state starts the next
 
@@ -146,7 +136,7 @@ def name_errors(case: Case) -> Iterator[str]:
     if not nodes:
         yield "nodes: a case needs at least one"
     yield from _duplicate_names("nodes", case.nodes)
-    for kind in (*FACILITY_KINDS, *OTHER_KINDS):
+    for kind in ID_LISTS:
         yield from _duplicate_names(kind, [item.id for item in getattr(case, kind)])
     yield from _shared_ids(case)
     yield from _unknown_names("load_mw", case.load_mw, nodes, "nodes")

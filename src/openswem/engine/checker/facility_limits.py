@@ -150,6 +150,10 @@ def unit_limits(case: Case, result: Result, named: Collection[str]) -> Iterator[
 
 
 def _is_far_from_limits(unit: Generator, mw: float, parameters: Parameters) -> bool:
+    """Return whether a unit has only capacity and ramp limits, and is near none of them.
+
+    Such a unit is not checked, so a new limit in `UnitLimits` must also make this return False.
+    """
     if unit.reserve or unit.regulation or unit.min_stable_load_mw or unit.min_output_mw > 0:
         return False
     capacity = unit.capacity_mw  # a capacity that covers the whole offer is redundant
