@@ -2,7 +2,7 @@
 
 from openswem.engine.case import Case, Line
 from openswem.market.events.pso import LineFlowsReported
-from openswem.market.pricing.revision import Rerun, on_line_flows
+from openswem.market.pricing.revision import Rerun, apply_line_flows
 from tests.market.tiny import at
 
 
@@ -11,5 +11,5 @@ def test_an_actual_flow_raises_each_rating_and_lowers_none():
     lines = tuple(Line(id=name, **ends, rating_mw=100, reverse_rating_mw=60) for name in "LM")
     case = Case(format=1, nodes=("A", "B"), lines=lines, load_mw={}, generators=())
     report = LineFlowsReported(period=at(1), load_shed=False, max_flow_mw={"L": 80})
-    widened = on_line_flows(Rerun(case, "corrected_inputs", 0, 0), report).case.lines
+    widened = apply_line_flows(Rerun(case, "corrected_inputs", 0, 0), report).case.lines
     assert [(each.rating_mw, each.reverse_rating_mw) for each in widened] == [(100, 80), (100, 60)]

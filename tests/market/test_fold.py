@@ -96,7 +96,7 @@ def test_an_id_is_its_senders_own_and_cannot_be_reused():
 
 @pytest.mark.parametrize("most_entries", [3, 5_000])
 def test_an_event_that_fails_half_way_changes_nothing(monkeypatch, most_entries):
-    monkeypatch.setattr(savepoint, "MOST_ENTRIES", most_entries)
+    monkeypatch.setattr(savepoint, "MAX_ENTRIES", most_entries)
     bench = Bench(load_mw=80)
     bench.run_to(at(2))
     record = submissions.record_offer

@@ -11,7 +11,7 @@ from openswem.market.outputs import BidInvalidated
 from openswem.market.periods import Period, moment_of, weekday_of
 from openswem.market.queries import missing_standing_offers, valid_offers
 from openswem.market.records import WEEKDAYS
-from openswem.market.state.offer_book import Held, OfferBook
+from openswem.market.state.offer_book import AcceptedOffer, OfferBook
 from tests.market.tiny import DAY, SINCE, Bench, at, capability, offer
 
 TUESDAY = DAY + timedelta(days=1)
@@ -123,6 +123,8 @@ def test_a_book_drops_only_the_offers_that_no_run_could_use():
     offer = Offer(facility="G", product="energy", kind="variation", trading_date=day, pairs=())
     start, book = Period(day, 20).start, OfferBook()
     for minutes_before in (180, 120, 60, 10, 2):
-        book.accept(Held(1 << 20, offer, "P", start - timedelta(minutes=minutes_before), day))
+        book.accept(
+            AcceptedOffer(1 << 20, offer, "P", start - timedelta(minutes=minutes_before), day)
+        )
     kept = [start - each.received_at for each in book.services["energy"][str(day)]]
     assert kept == [timedelta(minutes=each) for each in (60, 10, 2)]

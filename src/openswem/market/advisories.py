@@ -9,7 +9,7 @@ from openswem.market.periods import Period
 from openswem.market.state.market_state import Indication, MarketState, Step
 
 REAL_TIME, PSO = "real_time", "pso"
-SMALLEST_MW = 0.001
+MIN_ADVISED_MW = 0.001
 
 
 def issue(
@@ -68,7 +68,7 @@ def advise_on_schedule(step: Step, run: Run, period: Period, result: Result) -> 
     schedule = run.kind.replace("_", "-") + ("" if real_time else f" ({run.scenario} load)")
     shown = set()
     for kind, reserve_class, mw in _imbalances(result):
-        if mw >= SMALLEST_MW:
+        if mw >= MIN_ADVISED_MW:
             what = " ".join(filter(None, (reserve_class, kind.replace("_", " "))))
             text = f"The {schedule} schedule shows {mw:,.1f} MW of {what}."
             shown.add(_indicate(step, period, kind, reserve_class, source, text))

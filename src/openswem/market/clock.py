@@ -31,7 +31,7 @@ def follows_wall_clock(state: MarketState, tick: ClockTicked, received_at: datet
     return not moves_time or received_at - tick.now <= MAX_LIVE_LAG
 
 
-def wall_clock_faults(now: datetime, received_at: datetime | None) -> Iterator[Reason]:
+def wall_clock_errors(now: datetime, received_at: datetime | None) -> Iterator[Reason]:
     """A tick ahead of the real time would price periods whose offers are still to come (5.8.3)."""
     if received_at and now > received_at + MAX_CLOCK_SKEW:
         yield Reason(
@@ -40,7 +40,7 @@ def wall_clock_faults(now: datetime, received_at: datetime | None) -> Iterator[R
         )
 
 
-def tick_faults(state: MarketState, now: datetime) -> Iterator[Reason]:
+def tick_errors(state: MarketState, now: datetime) -> Iterator[Reason]:
     """Time cannot be taken back, so a mistyped year must not trade the years between."""
     if not moment_of(FIRST_DAY).astimezone(UTC) <= now <= moment_of(LAST_DAY):
         yield Reason(f"now: outside {FIRST_DAY.year} to {LAST_DAY.year}")

@@ -26,7 +26,7 @@ def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = N
     """
     arrival = state.arrival(received_at)
     standing_checks.record(state, fact)
-    if change := _change_to_the_system(fact):
+    if change := _affected_periods(fact):
         state.fleet.record_change(change)
     if isinstance(fact, Contract):
         state.fleet.record_contract(fact)
@@ -51,7 +51,7 @@ def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = N
             _record_operation(state, fact, arrival)
 
 
-def _change_to_the_system(fact: Fact) -> Change | None:
+def _affected_periods(fact: Fact) -> Change | None:
     """The periods for which the fact could make a commitment plan out of date."""
     match fact:
         case Dated():

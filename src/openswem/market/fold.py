@@ -12,7 +12,7 @@ from openswem.decoding import decode_json
 from openswem.faults import MAX_ERRORS_SHOWN, BadInput, CannotProceed
 from openswem.market import clock
 from openswem.market.admission import idempotency
-from openswem.market.admission.fact_checks import NO_TIME_YET, fact_errors
+from openswem.market.admission.fact_checks import CLOCK_NOT_STARTED, fact_errors
 from openswem.market.admission.idempotency import Recall
 from openswem.market.admission.system_checks import scenario_notes
 from openswem.market.events.changes import ScenarioSet
@@ -25,10 +25,10 @@ from openswem.market.outputs import FactAccepted, GateClosureReported, Output, R
 from openswem.market.records import Name
 from openswem.market.runs.coordination import handle_clearing_result
 from openswem.market.state.market_state import MarketState, Step
-from openswem.market.upgrading.seals import Seal, adopt, restate, restatement_faults, seal_record
+from openswem.market.upgrading.seals import Seal, adopt, restate, restatement_errors, seal_record
 
-MOST_ENTRIES, MOST_BYTES = 5_000, 50_000_000
-_STATE = msgspec.json.Decoder(MarketState)
+MAX_ENTRIES, MAX_BYTES = 5_000, 50_000_000
+_STATE_DECODER = msgspec.json.Decoder(MarketState)
 
 
 class Savepoint:
@@ -45,14 +45,14 @@ class Savepoint:
 
     def before(self, state: MarketState, entry: Entry) -> None:
         follows = self._since and self._since[-1].position == state.position
-        if not follows or len(self._since) >= MOST_ENTRIES or self._bytes >= MOST_BYTES:
+        if not follows or len(self._since) >= MAX_ENTRIES or self._bytes >= MAX_BYTES:
             self._copy, self._since, self._bytes = msgspec.json.encode(state), [], 0
         self._since.append(entry)
         self._bytes += len(entry.payload)
 
     def roll_back(self, state: MarketState, redo: Callable[[MarketState, Entry], object]) -> None:
         """Puts `state`, in place, back to how it was at the last `before`."""
-        saved = _STATE.decode(self._copy)
+        saved = _STATE_DECODER.decode(self._copy)
         for entry in self._since[:-1]:
             redo(saved, entry)
         for name in saved.__struct_fields__:
@@ -63,7 +63,7 @@ class Savepoint:
 # MERGED: The market as a fold over its journal. It reads no clock, file or network.
 
 
-class _Label(msgspec.Struct):
+class _EventLabel(msgspec.Struct):
     """As much of a broken event as lets its sender find the receipt."""
 
     id: Name | None = None
@@ -74,7 +74,7 @@ def fold(
     state: MarketState,
     entry: Entry,
     savepoint: Savepoint | None = None,
-    recall: Recall = idempotency.nothing_earlier,
+    recall: Recall = idempotency.recall_nothing,
 ) -> list[Output]:
     """Moves `state` past one entry, in place, and returns what the market decided.
 
@@ -88,9 +88,9 @@ def fold(
     savepoint.before(state, entry)
     try:
         outputs = _decide(state, entry, recall)
-    except (MemoryError, CannotProceed):  # the machine's fault, so no decision of the market's
+    except (MemoryError, CannotProceed):  # the machine's error, so no decision of the market's
         raise
-    except Exception as error:  # a fault of ours must not stop the market either
+    except Exception as error:  # a error of ours must not stop the market either
         savepoint.roll_back(state, partial(_decide, recall=recall))
         state.position = entry.position
         step = Step(state)
@@ -98,11 +98,11 @@ def fold(
         step.emit(_receipt(_decode(entry), [Reason(text[:2_000])]))
         outputs = step.outputs
     if entry.received_at:
-        return [_stamped(each, state.arrival(entry.received_at)) for each in outputs]
+        return [_with_arrival_time(each, state.arrival(entry.received_at)) for each in outputs]
     return outputs
 
 
-def _stamped(output: Output, arrival: datetime | None) -> Output:
+def _with_arrival_time(output: Output, arrival: datetime | None) -> Output:
     """5.6.1.1. The market's own time moves only once a minute, and stops with its clock."""
     if isinstance(output.body, Receipt | GateClosureReported):
         return replace(output, body=replace(output.body, received_at=arrival))
@@ -115,10 +115,10 @@ def _decide(state: MarketState, entry: Entry, recall: Recall) -> list[Output]:
     try:
         event = _decode(entry)
     except BadInput as error:
-        step.emit(_unreadable(entry, error))
+        step.emit(_unreadable_receipt(entry, error))
         return step.outputs
-    if faults := _transport_faults(entry, event):
-        step.emit(_receipt(event, faults, entry.principal))
+    if errors := _transport_errors(entry, event):
+        step.emit(_receipt(event, errors, entry.principal))
     else:
         _handle(step, event, recall)
     return step.outputs
@@ -130,40 +130,40 @@ def _handle(step: Step, event: Event, recall: Recall) -> None:
     if isinstance(body, PeriodCleared | ClearingFailed):
         handle_clearing_result(step, body)
     elif isinstance(body, ClockTicked):
-        _take_tick(step, event, body)
-    elif earlier := idempotency.first_use(state, event, recall):
+        _handle_tick(step, event, body)
+    elif earlier := idempotency.earlier_digest(state, event, recall):
         if earlier != idempotency.digest(event):
             step.emit(_receipt(event, [Reason("its id was already used for another event")]))
     elif isinstance(body, OffersSubmitted | BidsSubmitted):
         if state.now is None:
-            step.emit(_receipt(event, [NO_TIME_YET]))
+            step.emit(_receipt(event, [CLOCK_NOT_STARTED]))
         else:
             submissions.receive_submission(step, event, body)
     else:
-        _take_fact(step, event, body)
+        _handle_fact(step, event, body)
     if idempotency.id_used_by(step.outputs):
         idempotency.remember(state, event)
 
 
-def _take_tick(step: Step, event: Event, tick: ClockTicked) -> None:
+def _handle_tick(step: Step, event: Event, tick: ClockTicked) -> None:
     wall = clock.follows_wall_clock(step.state, tick, step.received_at)
-    faults = list(clock.wall_clock_faults(tick.now, step.received_at)) if wall else []
-    if faults := faults or list(clock.tick_faults(step.state, tick.now)):
-        step.emit(_receipt(event, faults))
+    errors = list(clock.wall_clock_errors(tick.now, step.received_at)) if wall else []
+    if errors := errors or list(clock.tick_errors(step.state, tick.now)):
+        step.emit(_receipt(event, errors))
     else:
         clock.advance(step, tick.now, wall)
 
 
-def _take_fact(step: Step, event: Event, fact: Fact) -> None:
-    faults = fact_errors(step.state, fact, event.sender, step.received_at)
+def _handle_fact(step: Step, event: Event, fact: Fact) -> None:
+    errors = fact_errors(step.state, fact, event.sender, step.received_at)
     if isinstance(fact, DayRestated):
-        faults = faults or list(restatement_faults(step.state, fact))
-    receipt = _receipt(event, faults)
-    if isinstance(fact, ScenarioSet) and not faults:
+        errors = errors or list(restatement_errors(step.state, fact))
+    receipt = _receipt(event, errors)
+    if isinstance(fact, ScenarioSet) and not errors:
         notes = islice(scenario_notes(step.state.standing, fact), MAX_ERRORS_SHOWN)
         receipt = replace(receipt, notes=tuple(notes))
     step.emit(receipt)
-    if not faults:
+    if not errors:
         step.emit(FactAccepted(event_id=event.id, fact=fact))
         apply_fact(step, fact)
         if isinstance(fact, DayRestated):
@@ -176,30 +176,30 @@ def _decode(entry: Entry) -> Event:
     return decode_json(entry.payload, Event, max_bytes=MAX_EVENT_BYTES)
 
 
-def _transport_faults(entry: Entry, event: Event) -> list[Reason]:
-    faults = []
+def _transport_errors(entry: Entry, event: Event) -> list[Reason]:
+    errors = []
     if event.channel != entry.channel:
-        faults.append(Reason(f"it belongs on the {event.channel} channel, not {entry.channel}"))
+        errors.append(Reason(f"it belongs on the {event.channel} channel, not {entry.channel}"))
     if entry.principal not in (None, event.sender):
-        faults.append(Reason(f"{entry.principal} cannot send as {event.sender}", "5.5.1.3"))
-    return faults
+        errors.append(Reason(f"{entry.principal} cannot send as {event.sender}", "5.5.1.3"))
+    return errors
 
 
-def _receipt(event: Event, faults: list[Reason], principal: str | None = None) -> Receipt:
+def _receipt(event: Event, errors: list[Reason], principal: str | None = None) -> Receipt:
     return Receipt(
         event_id=event.id,
         sender=principal or event.sender,
         event_type=event.body.type_name(),
-        accepted=not faults,
-        reasons=tuple(faults[:MAX_ERRORS_SHOWN]),
+        accepted=not errors,
+        reasons=tuple(errors[:MAX_ERRORS_SHOWN]),
     )
 
 
-def _unreadable(entry: Entry, error: BadInput) -> Receipt:
+def _unreadable_receipt(entry: Entry, error: BadInput) -> Receipt:
     try:
-        label = decode_json(entry.payload, _Label, max_bytes=MAX_EVENT_BYTES)
+        label = decode_json(entry.payload, _EventLabel, max_bytes=MAX_EVENT_BYTES)
     except BadInput:
-        label = _Label()
+        label = _EventLabel()
     return Receipt(
         event_id=label.id,
         sender=entry.principal or label.sender,

@@ -7,18 +7,18 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from openswem.faults import BadInput
-from openswem.market.admission.fact_checks import NO_TIME_YET
+from openswem.market.admission.fact_checks import CLOCK_NOT_STARTED
 from openswem.market.events.envelope import Event
 from openswem.market.events.offers import Offer, Submission, service_name
 from openswem.market.events.registration import CapabilityApproved, FacilityRegistered
-from openswem.market.offers.offer_checks import faults_on
-from openswem.market.offers.submissions import assess
+from openswem.market.offers.offer_checks import offer_errors
+from openswem.market.offers.submissions import assess_offer
 from openswem.market.outputs import Receipt
 from openswem.market.periods import ALL_PERIODS, Period
 from openswem.market.prices import to_cents
 from openswem.market.records import WEEKDAYS, Record, Weekday
 from openswem.market.state.market_state import MarketState, Step
-from openswem.market.state.offer_book import Held, OfferBook, OfferQuery, is_below_floor
+from openswem.market.state.offer_book import AcceptedOffer, OfferBook, OfferQuery, is_below_floor
 from openswem.market.state.standing_data import Listing, StandingData
 
 
@@ -59,7 +59,7 @@ def offers_held(state: MarketState, participant: str) -> list[Offer]:
                         continue  # a variation for a day that has passed
                     for held in book.in_force(service, key, listing, day):
                         if max(held.first_day, today) == day:
-                            weekdays = found.setdefault(_as_held(held, today), [])
+                            weekdays = found.setdefault(_remaining_offer(held, today), [])
                             weekdays += [each for each in WEEKDAYS if each == key]
     return [
         replace(offer, weekdays=tuple(each for each in WEEKDAYS if each in weekdays))
@@ -69,7 +69,7 @@ def offers_held(state: MarketState, participant: str) -> list[Offer]:
     ]
 
 
-def _as_held(held: Held, today: date) -> Offer:
+def _remaining_offer(held: AcceptedOffer, today: date) -> Offer:
     is_ahead = held.offer.kind == "standing" and held.first_day > today
     return replace(
         held.offer,
@@ -112,7 +112,7 @@ def _gaps(
     for held in book.in_force(service, weekday, listing, day):
         if not is_below_floor(held.offer, state.standing.bid_floor(day)):
             covered.update(held.periods)
-            if faults_on(state.standing, held.offer, held.participant, day):
+            if offer_errors(state.standing, held.offer, held.participant, day):
                 outgrown.update(held.periods)
     yield obligation, tuple(number for number in ALL_PERIODS if number not in covered)
     yield "5.1A.5" if service == "bid" else "5.1.7", tuple(sorted(outgrown))
@@ -125,9 +125,11 @@ def check_submission(
     if not isinstance(event.body, Submission):
         raise BadInput(f"only offers and bids can be checked, not {event.body.type_name()}")
     if state.now is None:
-        raise BadInput(NO_TIME_YET.text)
+        raise BadInput(CLOCK_NOT_STARTED.text)
     step = Step(state, received_at)
-    return [assess(step, event, item, offer)[0] for item, offer in enumerate(event.body.offers)]
+    return [
+        assess_offer(step, event, item, offer)[0] for item, offer in enumerate(event.body.offers)
+    ]
 
 
 def _obligations(

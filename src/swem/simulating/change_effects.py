@@ -18,7 +18,7 @@ from openswem.engine.case import Case, Generator, Intertie, Load, Storage, total
 from openswem.engine.result import Result
 from openswem.faults import BadInput
 from openswem.market.changes import Conditions, apply
-from openswem.market.changes.applying import dispatched
+from openswem.market.changes.applying import dispatched_facilities
 from openswem.market.changes.offer_changes import SLACK_MW, Dispatched, cheapest_blocks, energy_of
 from openswem.market.events.changes import Changes
 from openswem.market.prices import to_cents
@@ -152,7 +152,7 @@ class InputCheck(_Check):
         for part in due:
             for subject in subjects[part]:
                 by_subject[subject].add(part)
-        facilities = dispatched(changed)
+        facilities = dispatched_facilities(changed)
         # Later parts go first, and an idle one is left out from then on. So of two parts that do
         # the same thing, only the second is reported.
         idle: set[Part] = set()
@@ -209,7 +209,7 @@ class InputCheck(_Check):
             mapt = (stated[-1] and to_cents(stated[-1])) if stated else threshold
             names = facilities_concerned(part, conditions) or ()
             inputs.append((_effective_inputs(changed, names), mapt))
-            self._note_offers(part, names, dispatched(changed))
+            self._note_offers(part, names, dispatched_facilities(changed))
         if any(each.number != part.number or each.path[:2] != part.path[:2] for each in others):
             self._overlapped.add(part)
         return inputs[0] != inputs[1]
@@ -256,7 +256,7 @@ def _accompanies_energy(part: Part, changes: Changes) -> bool:
 
 def _effective_inputs(case: Case, names: Iterable[str]) -> object:
     """Return what the engine could use of the system and of the named facilities."""
-    facilities = dispatched(case)
+    facilities = dispatched_facilities(case)
     named = [facilities[name] for name in names if name in facilities]
     offers = {each.id: usable for each in named if (usable := _usable_offers(each))}
     totals_mw = {each.id: each.total_load_mw for each in named if isinstance(each, Load)}
@@ -366,9 +366,13 @@ def _in_use(base: Cleared, changed: Cleared) -> set[str]:
     scheduled = (*scheduled_quantities(base.result), *scheduled_quantities(changed.result))
     names = {name for (name, _), mw in scheduled if abs(mw) > _MIN_MW}
     names |= {load.id for load in changed.case.loads}  # they consume without a schedule
-    usual, standing, day = dispatched(base.case), base.conditions.standing, base.conditions.day
+    usual, standing, day = (
+        dispatched_facilities(base.case),
+        base.conditions.standing,
+        base.conditions.day,
+    )
     curves = cost_curves(standing, day) if standing and day else {}
-    for name, facility in dispatched(changed.case).items():
+    for name, facility in dispatched_facilities(changed.case).items():
         if (price := changed.result.mep.get(name)) is None:
             continue
         sets_price = any(abs(price - each.price) < _HALF_CENT for each in energy_of(facility))

@@ -14,7 +14,7 @@ from openswem.engine.parameters import Input, Positive, Share
 from openswem.engine.validation import case_errors
 from openswem.faults import BadInput
 from openswem.market.changes import Conditions, apply
-from openswem.market.changes.applying import dispatched
+from openswem.market.changes.applying import dispatched_facilities
 from openswem.market.changes.conditions import SELECTORS, facility_groups, selector_terms
 from openswem.market.events.changes import Changes
 from openswem.market.events.fleet import MAX_MARKUP, Amount, SignedAmount
@@ -82,15 +82,15 @@ def read_changes_with_warnings(
     """
     found, written = read_json_twice(source, ScenarioChanges | tuple[ScenarioChanges, ...])
     listed: Sequence[ScenarioChanges] = (found,) if isinstance(found, ScenarioChanges) else found
-    faults = [fault for each in listed for fault in each.faults()]
-    faults += [
+    errors = [error for each in listed for error in each.errors()]
+    errors += [
         f"{key}: it acts through what participants offer, and a what-if keeps the offers that were"
         " made; run it as a scenario, with swem simulate"
         for each in listed
         for key in [*each.market_keys, *{"carbon_price"} & each.parameters.keys()]
     ]
-    if faults:
-        raise BadInput(faults)
+    if errors:
+        raise BadInput(errors)
     objects = [written] if isinstance(found, ScenarioChanges) else written
     warnings = [
         (number, text)
@@ -120,7 +120,7 @@ class Names:
     groups: dict[tuple[str, str], set[str]] | None = None  # by a selector's term; None: unknown
 
     def add_case(self, case: Case) -> None:
-        self.dispatched |= dispatched(case).keys()
+        self.dispatched |= dispatched_facilities(case).keys()
         self.facilities |= self.dispatched | {each.id for each in case.settlement_facilities}
         self.suppliers |= {each.id for each in case.suppliers()}
         self.lines |= {each.id for lines in (case.lines, case.dc_lines) for each in lines}
@@ -140,7 +140,7 @@ class Names:
         for term, names in standing.for_day(facility_groups, day).items():
             self.groups.setdefault(term, set()).update(names)
 
-    def faults(self, changes: Changes, others: Sequence[Changes]) -> Iterator[str]:
+    def errors(self, changes: Changes, others: Sequence[Changes]) -> Iterator[str]:
         """`others` is the whole list that `changes` is in, as any of it may add a facility."""
         added = {new.id for each in others for new in each.new_facilities}
         for new in changes.new_facilities:
@@ -152,8 +152,8 @@ class Names:
             ("offers", changes.offers, self.dispatched | added),
         ):
             for name in names:
-                if fault := self.facility_fault(name, known):
-                    yield f"{key}: {fault}"
+                if error := self.facility_error(name, known):
+                    yield f"{key}: {error}"
         limits, suppliers = changes.new_security_constraints, self.suppliers | added
         grouped = [name for each in changes.new_risk_groups for name in each.generators]
         weighed = [name for each in limits for name in each.generators]
@@ -170,7 +170,7 @@ class Names:
                 if name not in known:
                     yield f"{key}: there is no {kind} {name!r}{did_you_mean(name, known)}"
 
-    def facility_fault(self, name: str, known: Collection[str]) -> str | None:
+    def facility_error(self, name: str, known: Collection[str]) -> str | None:
         """Why an id or a selector names none of the facilities."""
         if name in known:
             return None
@@ -204,12 +204,12 @@ def changed_case(case: Case, changes: Changes, conditions: Conditions | None = N
     names.add_case(case)
     if conditions.standing and conditions.day:
         names.add_day(conditions.standing, conditions.day)
-    faults = list(names.faults(changes, [changes]))
+    errors = list(names.errors(changes, [changes]))
     if changes.price_cap_threshold is not UNSET:
-        faults.append("price_cap_threshold: it acts over many periods; for one, give price_cap")
-    if faults:
-        raise BadInput(faults)
+        errors.append("price_cap_threshold: it acts over many periods; for one, give price_cap")
+    if errors:
+        raise BadInput(errors)
     changed = apply(case, [changes], conditions)
-    if faults := case_errors(changed):
-        raise BadInput(faults)
+    if errors := case_errors(changed):
+        raise BadInput(errors)
     return changed

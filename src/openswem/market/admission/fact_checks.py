@@ -7,9 +7,9 @@ from operator import attrgetter
 import msgspec
 
 from openswem.faults import letter_case_hint
-from openswem.market.admission.settlement_checks import settlement_faults
-from openswem.market.admission.standing_checks import approval_faults, standing_faults
-from openswem.market.admission.system_checks import system_faults
+from openswem.market.admission.settlement_checks import settlement_errors
+from openswem.market.admission.standing_checks import approval_errors, standing_errors
+from openswem.market.admission.system_checks import system_errors
 from openswem.market.events import operation, pso
 from openswem.market.events.base import Dated, PeriodSeries, Register
 from openswem.market.events.envelope import Fact
@@ -22,43 +22,51 @@ from openswem.market.events.standing import (
 )
 from openswem.market.outputs import Reason
 from openswem.market.periods import Period
-from openswem.market.pricing.revision import order_faults, unsettled_faults
-from openswem.market.pricing.suspensions import resumption_faults, suspension_faults
+from openswem.market.pricing.revision import order_errors, price_action_errors
+from openswem.market.pricing.suspensions import resumption_errors, suspension_errors
 from openswem.market.records import FIRST_DAY, LAST_DAY
 from openswem.market.state.market_state import MarketState
 from openswem.market.state.standing_data import StandingData
 
-NO_TIME_YET = Reason("the market's clock has not started: send this again after its first tick")
-_TIMELESS = Dated, PeriodSeries, HolidaysDeclared, operation.MarketOpened, pso.LoadForecastIssued
+CLOCK_NOT_STARTED = Reason(
+    "the market's clock has not started: send this again after its first tick"
+)
+_ACCEPTED_BEFORE_FIRST_TICK = (
+    Dated,
+    PeriodSeries,
+    HolidaysDeclared,
+    operation.MarketOpened,
+    pso.LoadForecastIssued,
+)
 
 
 def fact_errors(
     state: MarketState, fact: Fact, sender: str | None = None, received_at: datetime | None = None
 ) -> list[Reason]:
-    faults = [*_date_faults(fact), *fact.faults(), *_reference_faults(state.standing, fact)]
-    if faults:
-        return [Reason(fault) for fault in faults]
-    if state.now is None and not isinstance(fact, _TIMELESS):
-        return [NO_TIME_YET]
-    reasons = [*system_faults(state, fact), *settlement_faults(state, fact)]
+    errors = [*_date_errors(fact), *fact.errors(), *_reference_errors(state.standing, fact)]
+    if errors:
+        return [Reason(error) for error in errors]
+    if state.now is None and not isinstance(fact, _ACCEPTED_BEFORE_FIRST_TICK):
+        return [CLOCK_NOT_STARTED]
+    reasons = [*system_errors(state, fact), *settlement_errors(state, fact)]
     if isinstance(fact, Dated):
-        reasons += map(Reason, standing_faults(state.standing, fact))
+        reasons += map(Reason, standing_errors(state.standing, fact))
     if arrival := state.arrival(received_at):
-        reasons += backdating_faults(state, fact, arrival) if isinstance(fact, Dated) else ()
-        reasons += approval_faults(state, fact, sender)
-        reasons += _operation_faults(state, fact, arrival)
-        reasons += _price_faults(state, fact)
+        reasons += backdating_errors(state, fact, arrival) if isinstance(fact, Dated) else ()
+        reasons += approval_errors(state, fact, sender)
+        reasons += _operation_errors(state, fact, arrival)
+        reasons += _price_errors(state, fact)
     return reasons
 
 
-def _date_faults(fact: Fact) -> Iterator[str]:
+def _date_errors(fact: Fact) -> Iterator[str]:
     for field, value in msgspec.structs.asdict(fact).items():
         day = value.trading_date if isinstance(value, Period) else value
         if type(day) is date and not FIRST_DAY <= day <= LAST_DAY:
             yield f"{field}: {day} is outside {FIRST_DAY.year} to {LAST_DAY.year}"
 
 
-def _reference_faults(standing: StandingData, fact: Fact) -> Iterator[str]:
+def _reference_errors(standing: StandingData, fact: Fact) -> Iterator[str]:
     known: dict[Register, Container[str]] = {
         "participant": standing.participants,
         "account": standing.accounts,
@@ -72,16 +80,16 @@ def _reference_faults(standing: StandingData, fact: Fact) -> Iterator[str]:
             yield f"there is no {register} {name}{letter_case_hint(name, known[register])}"
 
 
-def _operation_faults(state: MarketState, fact: Fact, now: datetime) -> Iterator[Reason]:
+def _operation_errors(state: MarketState, fact: Fact, now: datetime) -> Iterator[Reason]:
     latest, waiting = state.last_traded, state.waiting_period
     match fact:
         case operation.MarketOpened() if latest and waiting and not fact.covers(latest):
             if latest.trading_date == waiting.trading_date and waiting == latest + 1:
                 yield Reason(f"{latest.trading_date} has begun trading, and must run to its end")
         case operation.MarketSuspended():
-            yield from suspension_faults(state, fact)
+            yield from suspension_errors(state, fact)
         case operation.MarketResumed():
-            yield from resumption_faults(state, fact, now)
+            yield from resumption_errors(state, fact, now)
         case operation.PriceCapOrdered() if latest and fact.first <= latest:
             yield Reason(f"first: the real-time run for {latest} has started")
         case operation.AdvisoryCancelled():
@@ -94,7 +102,7 @@ def _operation_faults(state: MarketState, fact: Fact, now: datetime) -> Iterator
                 yield Reason("the advisory covers none of those periods", "9.3.3")
 
 
-def _price_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+def _price_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
     if not isinstance(
         fact,
         operation.PricesQuestioned
@@ -103,10 +111,10 @@ def _price_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
         | pso.LineFlowsReported,
     ):
         return
-    if faults := list(unsettled_faults(state, fact.period)):
-        yield from faults
+    if errors := list(price_action_errors(state, fact.period)):
+        yield from errors
     elif isinstance(fact, operation.PriceRevisionOrdered):
-        yield from order_faults(state, fact)
+        yield from order_errors(state, fact)
     elif isinstance(fact, operation.PricesConfirmed):
         traded = state.periods[fact.period.index]
         if not (traded.prices or traded.awaited):
@@ -120,8 +128,12 @@ def _price_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
 CAP_NOTICE_BUSINESS_DAYS = 5  # N.2.4
 
 
-def backdating_faults(state: MarketState, dated: Dated, now: datetime) -> Iterator[Reason]:
-    if state.first_traded is None or state.last_traded is None or state.standing.holds(dated):
+def backdating_errors(state: MarketState, dated: Dated, now: datetime) -> Iterator[Reason]:
+    if (
+        state.first_traded is None
+        or state.last_traded is None
+        or state.standing.is_already_in_force(dated)
+    ):
         return
     first = max(dated.effective_from, state.first_traded.trading_date)
     last = state.last_traded.trading_date

@@ -17,11 +17,11 @@ Recall = Callable[[str, int], Iterable[Entry]]
 _EVENT = msgspec.json.Decoder(Event)
 
 
-def nothing_earlier(event_id: str, position: int) -> Iterable[Entry]:
+def recall_nothing(event_id: str, position: int) -> Iterable[Entry]:
     return ()
 
 
-def first_use(state: MarketState, event: Event, recall: Recall) -> str | None:
+def earlier_digest(state: MarketState, event: Event, recall: Recall) -> str | None:
     """The digest of the event that used this id, if one has."""
     if seen := state.seen.get(_owner(event), {}).get(event.id):
         return seen.digest

@@ -27,7 +27,7 @@ def final_statement_time(state: MarketState, day: date) -> datetime:
     return moment_of(due, rule.statement_hour)
 
 
-def closed_day_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+def closed_day_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
     span = _days_changed(fact)
     if not (span and state.now and state.first_traded and state.last_traded):
         return
@@ -59,18 +59,18 @@ def _days_changed(fact: Fact) -> DaySpan | None:
 # there.
 
 
-def settlement_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+def settlement_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
     latest = state.last_traded
-    yield from closed_day_faults(state, fact)
+    yield from closed_day_errors(state, fact)
     match fact:
         case MetersRead():
-            yield from _reading_faults(state.standing, fact)
+            yield from _reading_errors(state.standing, fact)
         case BilateralContractSet() | VestingContractSet() if any(fact.mwh):
             parties = (name for _, name in fact.references())
-            yield from _absent(state.standing, parties, fact.trading_date)
+            yield from _unregistered_errors(state.standing, parties, fact.trading_date)
         case MeteredAsScheduled():
             sharing = (name for name, share in fact.load_shares.items() if share)
-            yield from _absent(state.standing, sharing, fact.effective_from)
+            yield from _unregistered_errors(state.standing, sharing, fact.effective_from)
         case DaysReopened() if fact.active and state.now:
             if latest is None or fact.first_day > latest.trading_date:
                 yield Reason(f"{fact.first_day} has not been traded")
@@ -81,15 +81,17 @@ def settlement_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
         case CompensationAwarded() if state.claims.get(fact.claim) != "price_cap":
             yield Reason(f"there is no price cap claim {fact.claim}", "3.11B.1")
         case CompensationClaimed():
-            yield from _claim_faults(state, fact)
+            yield from _claim_errors(state, fact)
 
 
-def _absent(standing: StandingData, accounts: Iterable[str], day: date) -> Iterator[Reason]:
+def _unregistered_errors(
+    standing: StandingData, accounts: Iterable[str], day: date
+) -> Iterator[Reason]:
     for account in sorted(set(accounts) - standing.accounts_on(day).keys()):
         yield Reason(f"{account} is not registered on {day}")
 
 
-def _reading_faults(standing: StandingData, read: MetersRead) -> Iterator[Reason]:
+def _reading_errors(standing: StandingData, read: MetersRead) -> Iterator[Reason]:
     """A row of zeros moves no money, so a file may go on listing what has left the market."""
     day, used = read.trading_date, [series for series in read.series if any(series.mwh)]
     for name in dict.fromkeys(each.subject for each in used if each.quantity == "injection"):
@@ -97,10 +99,12 @@ def _reading_faults(standing: StandingData, read: MetersRead) -> Iterator[Reason
             yield Reason(f"{name} is not registered on {day}")
         elif facility.kind == "load":
             yield Reason(f"{name} is a load, so it is metered as its account's withdrawal")
-    yield from _absent(standing, (s.subject for s in used if s.quantity != "injection"), day)
+    yield from _unregistered_errors(
+        standing, (s.subject for s in used if s.quantity != "injection"), day
+    )
 
 
-def _claim_faults(state: MarketState, fact: CompensationClaimed) -> Iterator[Reason]:
+def _claim_errors(state: MarketState, fact: CompensationClaimed) -> Iterator[Reason]:
     latest = state.last_traded
     if fact.claim in state.claims:
         yield Reason(f"claim {fact.claim} was already made")
@@ -113,12 +117,12 @@ def _claim_faults(state: MarketState, fact: CompensationClaimed) -> Iterator[Rea
     if latest is None or fact.last > latest:
         yield Reason(f"{fact.last} has not been traded")
     elif fact.cause == "price_cap":
-        yield from _cap_faults(state, fact)
+        yield from _cap_errors(state, fact)
     else:
-        yield from _lateness_faults(state, fact.first.trading_date)
+        yield from _lateness_errors(state, fact.first.trading_date)
 
 
-def _lateness_faults(state: MarketState, day: date) -> Iterator[Reason]:
+def _lateness_errors(state: MarketState, day: date) -> Iterator[Reason]:
     """10.2.10: the time to claim for a revised price runs from the final statement."""
     wait = state.standing.parameters(day).settlement.claim_business_days
     last_day = state.standing.calendar.after(final_statement_time(state, day).date(), wait)
@@ -126,7 +130,7 @@ def _lateness_faults(state: MarketState, day: date) -> Iterator[Reason]:
         yield Reason(f"the time to claim for {day} ended on {last_day}", "10.2.10")
 
 
-def _cap_faults(state: MarketState, claim: CompensationClaimed) -> Iterator[Reason]:
+def _cap_errors(state: MarketState, claim: CompensationClaimed) -> Iterator[Reason]:
     capped = set(state.capped_periods)
     if not all(index in capped for index in range(claim.first.index, claim.last.index + 1)):
         text = "the price cap was not in effect in all of those periods, or lifted over 8 weeks ago"

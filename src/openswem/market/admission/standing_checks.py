@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from openswem.engine.validation import MAX_ITEMS, case_errors
 from openswem.market.cases.building import with_facilities
-from openswem.market.cases.case_facilities import Position, as_case_facility
+from openswem.market.cases.case_facilities import FacilityInPeriod, as_case_facility
 from openswem.market.events.base import Dated
 from openswem.market.events.envelope import Fact
 from openswem.market.events.fleet import CostsDeclared
@@ -33,7 +33,7 @@ from openswem.market.records import WEEKDAYS
 from openswem.market.state.market_state import MarketState, Step
 from openswem.market.state.standing_data import StandingData, days_from, in_force
 
-_MOST_OF_KIND = {
+_MAX_OF_KIND = {
     "generator": MAX_ITEMS["generators"],
     "storage": MAX_ITEMS["storage"],
     "load": MAX_ITEMS["loads"],
@@ -44,7 +44,7 @@ _MOST_OF_KIND = {
 }
 
 
-def participant_faults(standing: StandingData, record: ParticipantRegistered) -> Iterator[str]:
+def participant_errors(standing: StandingData, record: ParticipantRegistered) -> Iterator[str]:
     name = record.participant
     for account in (name, *record.accounts):
         if standing.accounts.get(account, name) != name:
@@ -53,13 +53,13 @@ def participant_faults(standing: StandingData, record: ParticipantRegistered) ->
         return
     if name not in standing.participants:
         yield f"there is no participant {name} to de-register"
-    trial = standing.including(record)
+    trial = standing.with_record(record)
     for facility in sorted(standing.facilities):
         if day := _first_day_without_owner(trial, facility, record.effective_from):
             yield f"{name} has {facility} on {day}; de-register or transfer it first"
 
 
-def facility_faults(standing: StandingData, record: FacilityRegistered) -> Iterator[str]:
+def facility_errors(standing: StandingData, record: FacilityRegistered) -> Iterator[str]:
     name, kind = record.facility, record.kind
     if standing.accounts.get(record.settlement_account) != record.participant:
         yield f"account: {record.participant} has no account {record.settlement_account}"
@@ -68,9 +68,9 @@ def facility_faults(standing: StandingData, record: FacilityRegistered) -> Itera
             yield f"kind: {name} is registered as {earlier[0].kind}"
     elif not record.registered:
         yield f"there is no facility {name} to de-register"
-    elif sum(each[0].kind == kind for each in standing.facilities.values()) >= _MOST_OF_KIND[kind]:
-        yield f"kind: the market takes at most {_MOST_OF_KIND[kind]:,} such facilities"
-    trial = standing.including(record)
+    elif sum(each[0].kind == kind for each in standing.facilities.values()) >= _MAX_OF_KIND[kind]:
+        yield f"kind: the market takes at most {_MAX_OF_KIND[kind]:,} such facilities"
+    trial = standing.with_record(record)
     if day := _first_day_without_owner(trial, name, record.effective_from):
         yield f"participant: {record.participant} is de-registered on {day}"
     node = record.market_node
@@ -106,14 +106,14 @@ def _first_day_shared(standing: StandingData, market_node: str, first: date) -> 
 # MERGED: Standing data is refused on arrival if it would make the case of any later day unsound.
 
 
-def standing_faults(standing: StandingData, dated: Dated) -> Iterator[str]:
+def standing_errors(standing: StandingData, dated: Dated) -> Iterator[str]:
     if isinstance(dated, ParticipantRegistered):
-        yield from participant_faults(standing, dated)
+        yield from participant_errors(standing, dated)
         return
     if isinstance(dated, CostsDeclared):
-        yield from _cost_faults(standing, dated)
+        yield from _cost_errors(standing, dated)
     if isinstance(dated, FacilityRegistered):
-        yield from facility_faults(standing, dated)
+        yield from facility_errors(standing, dated)
     if isinstance(dated, FacilityRegistered | CapabilityApproved):
         names = [dated.facility]
     elif isinstance(dated, NetworkDefined | RequirementsSet | ParametersSet):
@@ -122,15 +122,15 @@ def standing_faults(standing: StandingData, dated: Dated) -> Iterator[str]:
         names = []
     else:
         return
-    trial = standing.including(dated)
+    trial = standing.with_record(dated)
     whole = not isinstance(dated, FacilityRegistered | CapabilityApproved)
     days = _days_of_change(trial, names, dated.effective_from, whole)
     yield from dict.fromkeys(
-        fault for day in days for fault in _faults_on(trial, names, day, whole)
+        error for day in days for error in _case_errors_on(trial, names, day, whole)
     )
 
 
-def _cost_faults(standing: StandingData, costs: CostsDeclared) -> Iterator[str]:
+def _cost_errors(standing: StandingData, costs: CostsDeclared) -> Iterator[str]:
     name, day = costs.facility, costs.effective_from
     kind = standing.facilities[name][0].kind
     if kind not in ("generator", "import", "storage"):
@@ -152,7 +152,9 @@ def _days_of_change(
     return days_from(first, records)
 
 
-def _faults_on(standing: StandingData, names: list[str], day: date, whole: bool) -> Iterator[str]:
+def _case_errors_on(
+    standing: StandingData, names: list[str], day: date, whole: bool
+) -> Iterator[str]:
     """Has the engine check a case in which each facility offers all that it is able to."""
     network = in_force(standing.networks, day)
     facilities = [each for name in names if (each := standing.facility(name, day))]
@@ -170,7 +172,7 @@ def _faults_on(standing: StandingData, names: list[str], day: date, whole: bool)
         for each in facilities
     ]
     for position in positions:
-        yield from _product_faults(position)
+        yield from _product_errors(position)
     nodes = network.nodes if network and whole else ()
     case = replace(
         with_facilities(rules, map(as_case_facility, positions)),
@@ -200,7 +202,7 @@ def _nodes_with_load(standing: StandingData, day: date) -> set[str]:
     return nodes
 
 
-def _product_faults(position: Position) -> Iterator[str]:
+def _product_errors(position: FacilityInPeriod) -> Iterator[str]:
     facility, capability = position.facility, position.capability
     if capability and capability.reserve and facility.kind not in ("generator", "storage", "load"):
         yield f"{facility.facility}: only a generator, storage or a load gives reserve (5.3.1.1)"
@@ -214,9 +216,9 @@ def _product_faults(position: Position) -> Iterator[str]:
 
 def _fully_offered(
     facility: FacilityRegistered, capability: CapabilityApproved | None, classes: list[str]
-) -> Position:
+) -> FacilityInPeriod:
     if capability is None:
-        return Position(facility, None, {}, classes)
+        return FacilityInPeriod(facility, None, {}, classes)
 
     def offer(product: Product, mw: Decimal, reserve_class: str | None = None) -> Offer:
         return Offer(
@@ -231,13 +233,13 @@ def _fully_offered(
     offers += [offer("reserve", each.max_mw, name) for name, each in capability.reserve.items()]
     if capability.regulation:
         offers.append(offer("regulation", capability.regulation.max_mw))
-    return Position(facility, capability, {each.service: each for each in offers}, classes)
+    return FacilityInPeriod(facility, capability, {each.service: each for each in offers}, classes)
 
 
 # MERGED: Capability on its way from a participant to the PSO, and the PSO's answer (4.1 to 4.3).
 
 
-def approval_faults(state: MarketState, fact: Fact, sender: str | None) -> Iterator[Reason]:
+def approval_errors(state: MarketState, fact: Fact, sender: str | None) -> Iterator[Reason]:
     if isinstance(fact, CapabilityRejected) and fact.facility not in state.awaiting_approval:
         yield Reason(f"no capability of {fact.facility} awaits approval", "4.2.1")
     if not isinstance(fact, CapabilitySubmitted):
@@ -250,20 +252,20 @@ def approval_faults(state: MarketState, fact: Fact, sender: str | None) -> Itera
     elif facility is None or facility.participant != sender:
         yield Reason(f"{sender} has no facility {name} registered on {day}", "4.1.2")
     else:
-        faults = list(capability.faults()) or standing_faults(state.standing, capability)
-        yield from (Reason(f"capability: {fault}", "4.1.3") for fault in faults)
+        errors = list(capability.errors()) or standing_errors(state.standing, capability)
+        yield from (Reason(f"capability: {error}", "4.1.3") for error in errors)
 
 
 def record(state: MarketState, fact: Fact) -> None:
     if isinstance(fact, CapabilitySubmitted):
         state.awaiting_approval[fact.capability.facility] = fact
-    elif submitted := _answered_by(state, fact):
+    elif submitted := _submission_answered_by(state, fact):
         del state.awaiting_approval[submitted.capability.facility]
 
 
 def answer(step: Step, fact: Fact) -> None:
     """Tells the participant. Call before the fact is recorded."""
-    submitted = _answered_by(step.state, fact)
+    submitted = _submission_answered_by(step.state, fact)
     if submitted is None:
         return
     if isinstance(fact, CapabilityRejected):
@@ -281,7 +283,7 @@ def answer(step: Step, fact: Fact) -> None:
     )
 
 
-def _answered_by(state: MarketState, fact: Fact) -> CapabilitySubmitted | None:
+def _submission_answered_by(state: MarketState, fact: Fact) -> CapabilitySubmitted | None:
     """An approval answers the submission that has its effective date."""
     if isinstance(fact, CapabilityRejected):
         return state.awaiting_approval.get(fact.facility)

@@ -10,7 +10,7 @@ from openswem.faults import BadInput
 from openswem.market.changes import Conditions, apply
 from openswem.market.changes.conditions import selected
 from openswem.market.changes.offer_changes import UNSUITED_KEYS, stated_fields
-from openswem.market.changes.outages import rerated
+from openswem.market.changes.outages import rerate_line
 from openswem.market.events import pso
 from openswem.market.events.changes import Changes, ScenarioSet
 from openswem.market.events.envelope import Fact
@@ -23,12 +23,12 @@ from openswem.market.state.market_state import MarketState
 from openswem.market.state.standing_data import Listing, StandingData, days_from, in_force
 from openswem.market.state.system_state import notice_in_force
 
-MOST_OVERLOAD = 10  # times a facility's capability
+MAX_OVERLOAD = 10  # times a facility's capability
 
 
-def system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
-    yield from _name_faults(state, fact)
-    yield from _series_faults(state, fact)
+def system_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
+    yield from _name_errors(state, fact)
+    yield from _series_errors(state, fact)
     system, standing = state.system, state.standing
     match fact:
         case pso.LoadForecastIssued():
@@ -37,24 +37,24 @@ def system_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
                 text = f"load_mw: below the solar forecast that stands for {Period.at(over[0])}"
                 yield Reason(f"{text}; give solar_mw too")
         case pso.OutputMeasured() if state.now:
-            yield from _output_faults(state, fact.mw)
+            yield from _output_errors(state, fact.mw)
         case pso.DispatchInstructed():
-            yield from _instruction_faults(state, fact)
+            yield from _instruction_errors(state, fact)
         case pso.LineStatusChanged():
-            yield from _rating_faults(standing.networks, fact)
+            yield from _rating_errors(standing.networks, fact)
         case NetworkDefined() if system.lines:
-            networks = standing.including(fact).networks
+            networks = standing.with_record(fact).networks
             for word in chain.from_iterable(system.lines.values()):
-                yield from _rating_faults(networks, word)
+                yield from _rating_errors(networks, word)
         case ScenarioSet():
-            yield from _scenario_faults(state, fact)
+            yield from _scenario_errors(state, fact)
         case pso.ShortfallForecast() if fact.period.index in state.periods:
             yield Reason(f"the real-time run for {fact.period} has started", "9.1.2")
         case pso.NonProvisionReported() if state.now and fact.period.start > state.now:
             yield Reason(f"{fact.period} has not begun", "10.3.4")
 
 
-def _scenario_faults(state: MarketState, scenario: ScenarioSet) -> Iterator[Reason]:
+def _scenario_errors(state: MarketState, scenario: ScenarioSet) -> Iterator[Reason]:
     """Parameters and requirements that would fail every run of their periods."""
     rules = state.standing.rules_case(scenario.effective_from)
     for each in scenario.changes:
@@ -68,7 +68,7 @@ def _scenario_faults(state: MarketState, scenario: ScenarioSet) -> Iterator[Reas
             ("storage", each.new_storage),
             ("load", each.new_loads),
         ):
-            yield from _not_of_kind(state, (new.id for new in facilities), kind)
+            yield from _kind_errors(state, (new.id for new in facilities), kind)
         for name, change in each.offers.items():
             history = state.standing.facilities.get(name)
             for key in stated_fields(change):
@@ -93,41 +93,43 @@ def scenario_notes(standing: StandingData, scenario: ScenarioSet) -> Iterator[Re
             yield Reason(f"there is no line {name} yet, so the change to it has no effect")
 
 
-def _name_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+def _name_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
     system, facilities = state.system, state.standing.facilities
-    not_of_kind = partial(_not_of_kind, state)
+    kind_errors = partial(_kind_errors, state)
     match fact:
         case pso.SecurityConstraintSet():
-            yield from not_of_kind(fact.constraint.generators, "generator", "storage")
-            yield from _too_many({*system.constraints, fact.constraint.id}, "security_constraints")
+            yield from kind_errors(fact.constraint.generators, "generator", "storage")
+            yield from _count_errors(
+                {*system.constraints, fact.constraint.id}, "security_constraints"
+            )
         case pso.RiskGroupSet():
-            yield from not_of_kind(fact.members, "generator", "storage")
-            yield from _too_many({*system.risk_groups, fact.group}, "risk_groups")
+            yield from kind_errors(fact.members, "generator", "storage")
+            yield from _count_errors({*system.risk_groups, fact.group}, "risk_groups")
             if fact.active and fact.group in facilities:
                 yield Reason(f"group: {fact.group} is the name of a facility")
         case FacilityRegistered() if fact.facility not in facilities:
             if any(word.active for word in system.risk_groups.get(fact.facility, ())):
                 yield Reason(f"facility: {fact.facility} is the name of a risk group")
         case pso.ExportScheduled():
-            yield from not_of_kind([fact.facility], "import")
+            yield from kind_errors([fact.facility], "import")
         case pso.OutputMeasured():
-            yield from not_of_kind(fact.state_of_charge, "storage")
+            yield from kind_errors(fact.state_of_charge, "storage")
 
 
-def _not_of_kind(state: MarketState, names: Iterable[str], *kinds: str) -> Iterator[Reason]:
+def _kind_errors(state: MarketState, names: Iterable[str], *kinds: str) -> Iterator[Reason]:
     for name in names:
         if state.standing.facilities[name][0].kind not in kinds:
             yield Reason(f"{name} is not registered as {' or '.join(kinds)}")
 
 
-def _series_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
+def _series_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
     match fact:
         case pso.RequirementsForecast():
-            yield from _requirement_faults(state, fact)
+            yield from _requirement_errors(state, fact)
         case pso.AvailabilityDeclared():
-            yield from _not_of_kind(state, fact.series, "generator", "import", "storage")
+            yield from _kind_errors(state, fact.series, "generator", "import", "storage")
         case CommitmentFixed():
-            yield from _not_of_kind(state, fact.series, "generator")
+            yield from _kind_errors(state, fact.series, "generator")
             for name in sorted(fact.series.keys() - state.standing.costs.keys()):
                 yield Reason(f"{name} has no costs, so no built-in bidder starts or stops it")
         case pso.LoadForecastIssued():
@@ -136,7 +138,7 @@ def _series_faults(state: MarketState, fact: Fact) -> Iterator[Reason]:
                 yield Reason(f"there is no region {name} on {fact.trading_date}")
 
 
-def _requirement_faults(state: MarketState, forecast: pso.RequirementsForecast) -> Iterator[Reason]:
+def _requirement_errors(state: MarketState, forecast: pso.RequirementsForecast) -> Iterator[Reason]:
     day = forecast.trading_date
     required = state.standing.requirements_on(day)
     known = {*required.reserve_classes, *(["regulation"] if required.regulation else [])}
@@ -144,20 +146,20 @@ def _requirement_faults(state: MarketState, forecast: pso.RequirementsForecast) 
         yield Reason(f"series: the requirements in force on {day} do not include {name}")
 
 
-def _output_faults(state: MarketState, output_mw: dict[str, float]) -> Iterator[Reason]:
+def _output_errors(state: MarketState, output_mw: dict[str, float]) -> Iterator[Reason]:
     """A slip of units would hold the facility at its limit, unable to ramp down from there."""
     listings = state.standing.listings(state.today)
     for name, mw in output_mw.items():
         listing = listings.get(name)
         if listing and listing.facility.kind != "load" and (capability := listing.capability):
-            most_mw = max(
+            limit_mw = max(
                 capability.max_mw, capability.storage.max_charge_mw if capability.storage else 0
             )
-            if abs(mw) > MOST_OVERLOAD * float(most_mw) > 0:
-                yield Reason(f"mw: {name} cannot give {mw:,g} MW; its capability is {most_mw} MW")
+            if abs(mw) > MAX_OVERLOAD * float(limit_mw) > 0:
+                yield Reason(f"mw: {name} cannot give {mw:,g} MW; its capability is {limit_mw} MW")
 
 
-def _instruction_faults(state: MarketState, order: pso.DispatchInstructed) -> Iterator[Reason]:
+def _instruction_errors(state: MarketState, order: pso.DispatchInstructed) -> Iterator[Reason]:
     """It can be paid for as it stands (10.3.3, 10.3.7), so it must lie within the capability."""
     name, day = order.facility, order.period.trading_date
     listing = state.standing.listings(day).get(name)
@@ -185,12 +187,12 @@ def _ranges_mw(
     facility, capability = listing.facility, listing.capability
     if capability is None:
         return {}
-    most_mw = float(capability.max_mw)
+    limit_mw = float(capability.max_mw)
     intake_mw = float(capability.storage.max_charge_mw) if capability.storage else 0.0
     if facility.kind == "import":
         export = notice_in_force(state.system.exports.get(facility.facility, ()), period)
-        intake_mw = max(most_mw, export.mw if export else 0.0)
-    ranges = {"curtailed_mw" if facility.kind == "load" else "energy_mw": (-intake_mw, most_mw)}
+        intake_mw = max(limit_mw, export.mw if export else 0.0)
+    ranges = {"curtailed_mw" if facility.kind == "load" else "energy_mw": (-intake_mw, limit_mw)}
     if capability.regulation:
         ranges["regulation_mw"] = 0.0, float(capability.regulation.max_mw)
     for name, reserve in capability.reserve.items():
@@ -198,12 +200,12 @@ def _ranges_mw(
     return ranges
 
 
-def _too_many(names: set[str], field: str) -> Iterator[Reason]:
+def _count_errors(names: set[str], field: str) -> Iterator[Reason]:
     if len(names) > MAX_ITEMS[field]:
         yield Reason(f"the market takes at most {MAX_ITEMS[field]:,} {field.replace('_', ' ')}")
 
 
-def _rating_faults(networks: list[NetworkDefined], word: pso.LineStatusChanged) -> Iterator[Reason]:
+def _rating_errors(networks: list[NetworkDefined], word: pso.LineStatusChanged) -> Iterator[Reason]:
     """Has the engine check the re-rated line, as each network of those days defines it."""
     if word.rating_mw is None:
         return
@@ -213,7 +215,7 @@ def _rating_faults(networks: list[NetworkDefined], word: pso.LineStatusChanged) 
             continue
         for line in (each for each in network.lines if each.id == word.line):
             nodes = tuple({line.from_node: None, line.to_node: None})
-            lines = (rerated(line, word.rating_mw),)
+            lines = (rerate_line(line, word.rating_mw),)
             case = Case(format=1, nodes=nodes, lines=lines, load_mw={}, generators=())
-            for fault in case_errors(case):
-                yield Reason(f"at {word.rating_mw:g} MW on {day}, {fault}")
+            for error in case_errors(case):
+                yield Reason(f"at {word.rating_mw:g} MW on {day}, {error}")

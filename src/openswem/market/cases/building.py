@@ -19,12 +19,12 @@ from openswem.engine.case import (
     Storage,
 )
 from openswem.faults import BadInput
-from openswem.market.cases.case_facilities import CaseFacility, Position, as_case_facility
-from openswem.market.cases.initial_state import InitialConditions, started
-from openswem.market.cases.scenario import changes_in, with_scenario
-from openswem.market.changes.outages import AnyLine, narrowed, rerated
+from openswem.market.cases.case_facilities import CaseFacility, FacilityInPeriod, as_case_facility
+from openswem.market.cases.initial_state import InitialConditions, with_initial_conditions
+from openswem.market.cases.scenario import scenario_changes, with_scenario
+from openswem.market.changes.outages import AnyLine, narrow_constraint, rerate_line
 from openswem.market.events.offers import Offer
-from openswem.market.offers.offer_checks import MOST_PRICE
+from openswem.market.offers.offer_checks import MAX_PRICE
 from openswem.market.periods import Period
 from openswem.market.state.market_state import MarketState
 from openswem.market.state.offer_book import OfferQuery
@@ -83,12 +83,14 @@ def build_case(
     rules = _with_requirements(state, period, standing.rules_case(day, state.cap_on(period)))
     ramp_minutes = rules.parameters.end_ramp_minutes
     slot = OfferQuery.of(period, standing.bid_floor(day), offers_before)
-    added = (name for each in changes_in(state, period) for name in each.reserve_classes)
+    added = (name for each in scenario_changes(state, period) for name in each.reserve_classes)
     classes = sorted({*rules.reserve_classes, *added})  # a scenario's new class has offers too
     case = with_facilities(
         rules,
         (
-            each if isinstance(each, SettlementFacility) else started(each, start, ramp_minutes)
+            each
+            if isinstance(each, SettlementFacility)
+            else with_initial_conditions(each, start, ramp_minutes)
             for each in _facilities(state, period, slot, classes, assumed_offers)
         ),
     )
@@ -110,14 +112,16 @@ def build_case(
             constraint
             for word in notices_in_force(state.system.constraints, period)
             if word.active
-            and (constraint := narrowed(word.constraint, network.nodes, lines, suppliers))
+            and (constraint := narrow_constraint(word.constraint, network.nodes, lines, suppliers))
         ),
         regulated_contracts_mwh=min(float(sum(mwh[period.number - 1] for mwh in vested)), 1e7),
     )
-    return as_scenario(state, period, case, start)
+    return apply_scenario_to_case(state, period, case, start)
 
 
-def as_scenario(state: MarketState, period: Period, case: Case, start: InitialConditions) -> Case:
+def apply_scenario_to_case(
+    state: MarketState, period: Period, case: Case, start: InitialConditions
+) -> Case:
     """The case with the changes of the market's scenario, if it is one."""
     try:
         return with_scenario(state, period, case, start)
@@ -179,7 +183,7 @@ def _facilities(
         mw = available.get(name)
         has_fallen = mw is not None and mw < before.get(name, inf)
         yield as_case_facility(
-            Position(
+            FacilityInPeriod(
                 listing.facility,
                 listing.capability,
                 offers,
@@ -197,7 +201,7 @@ def _with_export(state: MarketState, tie: Intertie, period: Period) -> Intertie:
     if export is None or not export.mw or state.system.status(tie.id, period).endswith("outage"):
         return tie
     parameters = state.standing.parameters(period.trading_date).engine
-    price = min(parameters.fixed_load_bid, MOST_PRICE)
+    price = min(parameters.fixed_load_bid, MAX_PRICE)
     return replace(tie, export_bid=(Block(price=price, mw=export.mw),))
 
 
@@ -217,7 +221,9 @@ def _lines_in_service(
             holding += [
                 each for each in spans[line.id] if each.keeps_outage and each.covers(period)
             ]
-        return rerated(line, min(each.rating_mw for each in holding if each.rating_mw is not None))
+        return rerate_line(
+            line, min(each.rating_mw for each in holding if each.rating_mw is not None)
+        )
 
     return tuple(rated(line) for line in lines if line.id not in words or words[line.id].in_service)
 

@@ -18,7 +18,7 @@ from openswem.market.prices import floor_to_tenth
 CaseFacility = case.Generator | case.Storage | case.Load | case.Intertie | case.SettlementFacility
 
 
-class Position(msgspec.Struct, frozen=True):
+class FacilityInPeriod(msgspec.Struct, frozen=True):
     """One facility in one period. On outage it has no offers."""
 
     facility: FacilityRegistered
@@ -31,22 +31,24 @@ class Position(msgspec.Struct, frozen=True):
     availability_has_fallen: bool = False  # since the period before
 
 
-_last_built: dict[str, tuple[Position, CaseFacility]] = {}
+_last_built: dict[str, tuple[FacilityInPeriod, CaseFacility]] = {}
 
 
-def as_case_facility(position: Position) -> CaseFacility:
+def as_case_facility(position: FacilityInPeriod) -> CaseFacility:
     """With no start. Most facilities offer as they did last period, so the last is kept."""
     name = position.facility.facility
     last = _last_built.get(name)
     if last is None or last[0] != position:
-        last = _last_built[name] = position, _built(position)
+        last = _last_built[name] = position, _build_facility(position)
     return last[1]
 
 
-def _built(position: Position) -> CaseFacility:
+def _build_facility(position: FacilityInPeriod) -> CaseFacility:
     facility, capability = position.facility, position.capability
     if position.available_mw is not None and (energy := position.offers.get("energy")):
-        energy = _as_available(energy, position.available_mw, position.availability_has_fallen)
+        energy = _limit_to_availability(
+            energy, position.available_mw, position.availability_has_fallen
+        )
         position = replace(position, offers=position.offers | {"energy": energy})
     if facility.kind == "generator":
         return _generator(position)
@@ -59,13 +61,13 @@ def _built(position: Position) -> CaseFacility:
     return case.SettlementFacility(id=facility.facility, node=facility.node)
 
 
-def _as_available(offer: Offer, available_mw: float, has_fallen: bool) -> Offer:
+def _limit_to_availability(offer: Offer, available_mw: float, has_fallen: bool) -> Offer:
     """The part of an energy offer that the facility can deliver, in tenths of a MW (5.2.5).
 
     Output that is lost to the weather or a derating is not held back by the ramp rate.
     """
-    most_mw = floor_to_tenth(available_mw)
-    pairs, left_mw = [], most_mw
+    limit_mw = floor_to_tenth(available_mw)
+    pairs, left_mw = [], limit_mw
     for pair in offer.pairs:
         pairs.append(pair if pair.mw <= left_mw else Pair(pair.price, left_mw))
         left_mw -= max(pairs[-1].mw, Decimal(0))
@@ -73,17 +75,17 @@ def _as_available(offer: Offer, available_mw: float, has_fallen: bool) -> Offer:
     return replace(
         offer,
         pairs=tuple(pairs),
-        capacity_mw=min(capacity_mw, most_mw),
+        capacity_mw=min(capacity_mw, limit_mw),
         ramp_down_mw_per_min=max(ramp_down or capacity_mw, capacity_mw)
         if has_fallen
         else ramp_down,
     )
 
 
-def _generator(position: Position) -> case.Generator:
+def _generator(position: FacilityInPeriod) -> case.Generator:
     facility, capability = position.facility, position.capability
     units = tuple(
-        case.Unit(node=node, proportion=share) for node, share in _spread(facility).items()
+        case.Unit(node=node, proportion=share) for node, share in _node_shares(facility).items()
     )
     energy = position.offers.get("energy")
     if capability is None or energy is None:
@@ -106,7 +108,7 @@ def _generator(position: Position) -> case.Generator:
 
 
 def _storage(
-    position: Position, capability: CapabilityApproved, store: StorageCapability
+    position: FacilityInPeriod, capability: CapabilityApproved, store: StorageCapability
 ) -> case.Storage:
     idle = case.Storage(
         id=position.facility.facility,
@@ -142,7 +144,7 @@ def _storage(
     )
 
 
-def _load(position: Position) -> case.Load:
+def _load(position: FacilityInPeriod) -> case.Load:
     facility, capability, offers = position.facility, position.capability, position.offers
     reserve = {
         name: case.LoadReserveOffer(blocks=_blocks(offer), group=standing.group)
@@ -153,7 +155,7 @@ def _load(position: Position) -> case.Load:
     load = case.Load(
         id=facility.facility,
         node=facility.node,
-        nodes=_spread(facility),
+        nodes=_node_shares(facility),
         zone=facility.zone,
         total_load_mw=_optional(position.declared_load_mw),
         reserve=reserve,
@@ -166,7 +168,7 @@ def _load(position: Position) -> case.Load:
     )
 
 
-def _intertie(position: Position) -> case.Intertie:
+def _intertie(position: FacilityInPeriod) -> case.Intertie:
     tie = case.Intertie(id=position.facility.facility, node=position.facility.nodes[0])
     energy = position.offers.get("energy")
     if energy is None:
@@ -174,7 +176,9 @@ def _intertie(position: Position) -> case.Intertie:
     return replace(tie, import_offer=_blocks(energy), **_ramp_rates(energy))
 
 
-def _reserve(position: Position, capability: CapabilityApproved) -> dict[str, case.ReserveOffer]:
+def _reserve(
+    position: FacilityInPeriod, capability: CapabilityApproved
+) -> dict[str, case.ReserveOffer]:
     return {
         name: case.ReserveOffer(
             blocks=_blocks(offer),
@@ -189,7 +193,9 @@ def _reserve(position: Position, capability: CapabilityApproved) -> dict[str, ca
     }
 
 
-def _regulation(position: Position, capability: CapabilityApproved) -> case.RegulationOffer | None:
+def _regulation(
+    position: FacilityInPeriod, capability: CapabilityApproved
+) -> case.RegulationOffer | None:
     standing, offer = capability.regulation, position.offers.get("regulation")
     if standing is None or offer is None:
         return None
@@ -210,7 +216,7 @@ def _ramp_rates(offer: Offer) -> _RampRates:
     }
 
 
-def _spread(facility: FacilityRegistered) -> dict[str, float]:
+def _node_shares(facility: FacilityRegistered) -> dict[str, float]:
     return {node: share for node, share in sorted(facility.node_shares.items()) if share}
 
 

@@ -77,5 +77,5 @@ def end_run(
     step.emit(RunEnded(run=run, status=status, reason=reason, late=is_late(run, step.now)))
 
 
-def keep_loading(state: MarketState, kind: RunKind, period: Period, loading: Loading) -> None:
+def record_loading(state: MarketState, kind: RunKind, period: Period, loading: Loading) -> None:
     state.loadings.setdefault(kind, {})[period.index] = loading

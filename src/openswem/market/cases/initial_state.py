@@ -20,12 +20,16 @@ def states_of_charge(state: MarketState, period: Period, scheduled: int | None) 
     """Of those that are known. `scheduled` is the period of the latest schedule."""
     known = {}
     for name, store in _stores(state, period.trading_date).items():
-        if (sighting := _latest_sighting(state, name, store, period, scheduled)) is not None:
-            known[name] = round(_moved(state, name, store, *sighting, period), 9)
+        if (observation := _latest_known_state(state, name, store, period, scheduled)) is not None:
+            known[name] = round(
+                _advance_state_of_charge(state, name, store, *observation, period), 9
+            )
     return known
 
 
-def carried(state: MarketState, name: str, share: float, since: date, day: date) -> float:
+def carry_state_of_charge(
+    state: MarketState, name: str, share: float, since: date, day: date
+) -> float:
     """The same MWh as a share of the day's capacity, so that new capability makes no energy."""
     found = (state.standing.capability(name, each) for each in (since, day))
     before, now = (each.storage if each else None for each in found)
@@ -42,7 +46,7 @@ def _stores(state: MarketState, day: date) -> dict[str, StorageCapability]:
     }
 
 
-def _latest_sighting(
+def _latest_known_state(
     state: MarketState, name: str, store: StorageCapability, period: Period, scheduled: int | None
 ) -> tuple[float, datetime] | None:
     """A measurement that the latest schedule could not have used, else that schedule's end."""
@@ -52,18 +56,22 @@ def _latest_sighting(
     for each in reversed(state.system.measured_between(since, period.start)):
         if name in each.state_of_charge:
             seen = Period.containing(each.at).trading_date
-            share = carried(state, name, each.state_of_charge[name], seen, period.trading_date)
+            share = carry_state_of_charge(
+                state, name, each.state_of_charge[name], seen, period.trading_date
+            )
             return share, min(each.at, period.start - MEASUREMENT_AGE)
     if scheduled is None or loading is None or end is None:
         return None
-    end = carried(state, name, end, Period.at(scheduled).trading_date, period.trading_date)
+    end = carry_state_of_charge(
+        state, name, end, Period.at(scheduled).trading_date, period.trading_date
+    )
     hours = PERIOD_LENGTH / _HOUR
     planned = store.state_change(loading.energy_mw.get(name, 0.0), hours)
     followed = store.state_change(_output_mw(state, name, scheduled), hours)
     return store.within_limits(end + followed - planned), Period.at(scheduled + 1).start
 
 
-def _moved(
+def _advance_state_of_charge(
     state: MarketState,
     name: str,
     store: StorageCapability,
@@ -92,7 +100,7 @@ def _output_mw(state: MarketState, name: str, index: int) -> float:
 
 
 Ramping = Generator | Storage | Load | Intertie
-MOST_MW_PER_MIN = 1e7  # that a case can hold
+MAX_MW_PER_MIN = 1e7  # that a case can hold
 
 
 class InitialConditions(msgspec.Struct, frozen=True):
@@ -100,7 +108,7 @@ class InitialConditions(msgspec.Struct, frozen=True):
 
     prior: Loading
     measured_mw: dict[str, float] = {}  # in the last half hour
-    unseen_min: dict[str, float] = {}  # how long ago `prior` held, where that was earlier
+    age_min: dict[str, float] = {}  # how long ago `prior` held, where that was earlier
 
 
 def initial_conditions(state: MarketState, period: Period) -> InitialConditions:
@@ -108,31 +116,31 @@ def initial_conditions(state: MarketState, period: Period) -> InitialConditions:
     system, before = state.system, period.index - 1
     scheduled: int | None = before
     loading = state.schedule_of(before)
-    unseen_min: dict[str, float] = {}
+    age_min: dict[str, float] = {}
     if loading is None:
         scheduled = state.last_scheduled_before(period)
-        loading, unseen_min = _last_known(state, period, scheduled)
+        loading, age_min = _last_known(state, period, scheduled)
     measured: dict[str, float] = {}
     for each in system.measured_between(period.start - PERIOD_LENGTH, period.start):
         measured |= each.mw
     instructed = system.instructed_mw.get(before, {})
     energy_mw = loading.energy_mw | instructed
-    for name in unseen_min.keys() & (instructed.keys() | measured.keys()):
+    for name in age_min.keys() & (instructed.keys() | measured.keys()):
         if name not in loading.withdrawal_mw:
-            del unseen_min[name]
+            del age_min[name]
             if name not in instructed:
                 del energy_mw[name]  # too old for the measured unit to be moving toward it
     charge = states_of_charge(state, period, scheduled)
-    return InitialConditions(
-        Loading(energy_mw, loading.withdrawal_mw, charge), measured, unseen_min
-    )
+    return InitialConditions(Loading(energy_mw, loading.withdrawal_mw, charge), measured, age_min)
 
 
-def start_after(state: MarketState, period: Period, loading: Loading) -> InitialConditions:
+def initial_conditions_after(
+    state: MarketState, period: Period, loading: Loading
+) -> InitialConditions:
     """Within a forecast, the next period starts where this one ended."""
     days = period.trading_date, (period + 1).trading_date
     ends = loading.state_of_charge.items()
-    charge = {name: carried(state, name, share, *days) for name, share in ends}
+    charge = {name: carry_state_of_charge(state, name, share, *days) for name, share in ends}
     return InitialConditions(replace(loading, state_of_charge=charge))
 
 
@@ -141,20 +149,22 @@ def _last_known(
 ) -> tuple[Loading, dict[str, float]]:
     """After a gap: each facility's latest measurement, instruction or schedule, and its age."""
     loading = Loading()
-    sightings: list[tuple[datetime, dict[str, float]]] = []
+    observations: list[tuple[datetime, dict[str, float]]] = []
     if scheduled is not None:
         loading = state.loadings["real_time"][scheduled]
-        sightings.append((Period.at(scheduled + 1).start, loading.energy_mw))
-    withdrawn_at = sightings[0][0] if sightings else period.start
-    sightings += [
+        observations.append((Period.at(scheduled + 1).start, loading.energy_mw))
+    withdrawn_at = observations[0][0] if observations else period.start
+    observations += [
         (Period.at(index + 1).start, mw)
         for index, mw in sorted(state.system.instructed_mw.items())
         if index < period.index
     ]
-    sightings += [(each.at, each.mw) for each in state.system.measured_between(None, period.start)]
+    observations += [
+        (each.at, each.mw) for each in state.system.measured_between(None, period.start)
+    ]
     energy_mw: dict[str, float] = {}
     seen_at: dict[str, datetime] = {}
-    for at, mw in sorted(sightings, key=itemgetter(0)):
+    for at, mw in sorted(observations, key=itemgetter(0)):
         energy_mw |= mw
         seen_at |= dict.fromkeys(mw, at)
     seen_at |= dict.fromkeys(loading.withdrawal_mw, withdrawn_at)
@@ -162,7 +172,9 @@ def _last_known(
     return Loading(energy_mw, loading.withdrawal_mw), ages
 
 
-def started(facility: Ramping, start: InitialConditions, ramp_minutes: float) -> Ramping:
+def with_initial_conditions(
+    facility: Ramping, start: InitialConditions, ramp_minutes: float
+) -> Ramping:
     """The facility with its start. One that offers no ramp rate is not running, and needs none."""
     name = facility.id
     if isinstance(facility, Storage) and name in start.prior.state_of_charge:
@@ -171,14 +183,14 @@ def started(facility: Ramping, start: InitialConditions, ramp_minutes: float) ->
     up, down = facility.ramp_up_mw_per_min, facility.ramp_down_mw_per_min
     if up is None or down is None:
         return facility
-    if name in start.unseen_min:
+    if name in start.age_min:
         if isinstance(facility, Generator | Storage) and _could_be_anywhere(
             facility, start, up, down
         ):
             return facility  # so an old start does not keep it from regulation or reserve either
         # The engine allows one period's ramp, so the room for a gap is given as faster rates.
-        room = 1 + start.unseen_min[name] / ramp_minutes
-        up, down = (min(round(rate * room, 9), MOST_MW_PER_MIN) for rate in (up, down))
+        room = 1 + start.age_min[name] / ramp_minutes
+        up, down = (min(round(rate * room, 9), MAX_MW_PER_MIN) for rate in (up, down))
         facility = replace(facility, ramp_up_mw_per_min=up, ramp_down_mw_per_min=down)
     if isinstance(facility, Load):
         return replace(facility, start_mw=_output(facility, start.prior.withdrawal_mw.get(name)))
@@ -192,7 +204,7 @@ def started(facility: Ramping, start: InitialConditions, ramp_minutes: float) ->
 def _could_be_anywhere(
     facility: Generator | Storage, start: InitialConditions, up: float, down: float
 ) -> bool:
-    known_mw, minutes = start.prior.energy_mw[facility.id], start.unseen_min[facility.id]
+    known_mw, minutes = start.prior.energy_mw[facility.id], start.age_min[facility.id]
     unit = facility.as_generator() if isinstance(facility, Storage) else facility
     low_mw, high_mw = lowest_output_mw(unit), highest_output_mw(unit)
     return known_mw - down * minutes <= low_mw and high_mw <= known_mw + up * minutes

@@ -12,7 +12,7 @@ from openswem.engine.case import Case, Generator, Intertie, Load, Storage
 from openswem.faults import BadInput
 from openswem.market.cases.initial_state import InitialConditions
 from openswem.market.changes import Conditions, apply, changed_load
-from openswem.market.changes.applying import dispatched
+from openswem.market.changes.applying import dispatched_facilities
 from openswem.market.changes.offer_changes import has_offer
 from openswem.market.events.changes import Changes, OfferChange
 from openswem.market.events.operation import Corrections
@@ -23,7 +23,7 @@ Supplier = TypeVar("Supplier", Generator, Storage, Intertie)
 Offering = TypeVar("Offering", OfferChange, Generator, Storage, Load)
 
 
-def changes_in(state: MarketState, period: Period) -> list[Changes]:
+def scenario_changes(state: MarketState, period: Period) -> list[Changes]:
     """The scenario's changes that are for the period."""
     day = period.trading_date
     return [each for each in state.standing.scenario(day) if each.applies_to(day, period.number)]
@@ -48,7 +48,7 @@ def limited_availability(state: MarketState, period: Period) -> dict[str, float 
     limits = dict(conditions.available_mw)
     if not (scenario := state.standing.scenario(period.trading_date)):
         return limits
-    listings, due = state.standing.listings(period.trading_date), changes_in(state, period)
+    listings, due = state.standing.listings(period.trading_date), scenario_changes(state, period)
     for changes in due:
         for _, name, change in conditions.offer_changes(changes):
             is_supplier = name in listings and listings[name].facility.kind in (
@@ -65,16 +65,18 @@ def limited_availability(state: MarketState, period: Period) -> dict[str, float 
 def scenario_demand(state: MarketState, period: Period, demand_mw: float) -> tuple[float, float]:
     """What the scenario makes of a demand, and of the period's solar forecast, in MW."""
     forecast = state.system.forecasts.get(period.index)
-    if changes := changes_in(state, period):
+    if changes := scenario_changes(state, period):
         with suppress(BadInput):  # the run fails, and says why
             load_mw, solar_mw = changed_load({"": demand_mw}, changes, conditions_in(state, period))
             return round(sum(load_mw.values()), 5), solar_mw
     return demand_mw, forecast.solar_mw if forecast else 0.0
 
 
-def load_in(state: MarketState, period: Period, load_mw: dict[str, float]) -> dict[str, float]:
+def scenario_nodal_load(
+    state: MarketState, period: Period, load_mw: dict[str, float]
+) -> dict[str, float]:
     """What the scenario makes of each node's demand."""
-    if changes := changes_in(state, period):
+    if changes := scenario_changes(state, period):
         with suppress(BadInput):  # as above
             return changed_load(load_mw, changes, conditions_in(state, period))[0]
     return load_mw
@@ -85,15 +87,17 @@ def facilities_with_replaced_offers(state: MarketState, period: Period) -> set[s
     conditions = Conditions.of(state.standing, period)
     return {
         name
-        for each in changes_in(state, period)
+        for each in scenario_changes(state, period)
         for _, name, change in conditions.offer_changes(each)
         if change.energy is not None or change.charge is not None
     }
 
 
-def beneath_scenario(state: MarketState, period: Period, corrections: Corrections) -> Corrections:
+def without_scenario_lines(
+    state: MarketState, period: Period, corrections: Corrections
+) -> Corrections:
     """Without the ratings of the lines on which the scenario has the last word."""
-    due = changes_in(state, period)
+    due = scenario_changes(state, period)
     named = {name for each in due for name in (*each.lines_out, *each.line_ratings_mw)}
     kept = {name: mw for name, mw in corrections.line_ratings_mw.items() if name not in named}
     return replace(corrections, line_ratings_mw=kept)
@@ -105,13 +109,13 @@ def with_scenario(state: MarketState, period: Period, case: Case, start: Initial
     `start` is where the period before left each facility. It is needed for those that offer only
     because of a change, as the others have theirs already.
     """
-    if not (due := changes_in(state, period)):
+    if not (due := scenario_changes(state, period)):
         return case
     _require_nodes(due, case)
     changed = apply(case, _for_required_classes(due, case), conditions_in(state, period))
     if not any(each.offers or each.new_facilities for each in due):
         return changed
-    usual, earlier = dispatched(case), changes_in(state, period - 1)
+    usual, earlier = dispatched_facilities(case), scenario_changes(state, period - 1)
     arriving = _new_ids(due) - _new_ids(earlier)  # these start as their definitions say
     known_mw = start.prior.energy_mw | start.measured_mw
     resized = {
@@ -123,7 +127,7 @@ def with_scenario(state: MarketState, period: Period, case: Case, start: Initial
 
     def is_brought_in(facility: Supplier | Load) -> bool:
         had_offer = facility.id in usual and has_offer(usual[facility.id])
-        is_known = facility.id not in arriving and facility.id not in start.unseen_min
+        is_known = facility.id not in arriving and facility.id not in start.age_min
         return not had_offer and has_offer(facility) and is_known
 
     def continued(facility: Supplier) -> Supplier:

@@ -20,10 +20,10 @@ from openswem.market.changes.conditions import Conditions
 from openswem.market.changes.offer_changes import (
     SLACK_MW,
     Dispatched,
-    refusal,
+    why_key_is_refused,
     with_offer_change,
 )
-from openswem.market.changes.outages import narrowed, with_outages
+from openswem.market.changes.outages import narrow_constraint, with_outages
 from openswem.market.events.changes import Changes, OfferChange
 
 
@@ -43,7 +43,7 @@ def apply(case: Case, changes: Sequence[Changes], conditions: Conditions) -> Cas
     for each in due:
         facilities.change(each)
         case = _with_rules(case, each)
-    case = _with_limits(facilities.put_in(case), due)
+    case = _with_limits(facilities.into_case(case), due)
     lines_out = {name for each in due for name in each.lines_out}
     ratings_mw = {name: mw for each in due for name, mw in each.line_ratings_mw.items()}
     return replace(with_outages(case, out, lines_out, ratings_mw), load_mw=load_mw)
@@ -59,7 +59,7 @@ def changed_load(
         if isinstance(more_mw, tuple):
             more_mw = more_mw[(conditions.number - 1) % len(more_mw)]
         else:
-            more_mw *= clear_day(conditions.number)
+            more_mw *= clear_day_solar(conditions.number)
         new_solar_mw = round(solar_mw * each.solar_factor + more_mw, 6)
         if new_solar_mw < 0:
             raise BadInput("it makes solar output negative")
@@ -67,20 +67,22 @@ def changed_load(
         net_mw = old_mw + (solar_mw - new_solar_mw) if each.demand_mw is None else each.demand_mw
         new_mw = net_mw * each.demand_factor + each.demand_change_mw
         if new_mw != old_mw:
-            load_mw = _scaled(load_mw, new_mw, conditions)
+            load_mw = _scale_load(load_mw, new_mw, conditions)
         if added_mw := each.node_change_mw:
             load_mw = load_mw | {node: load_mw.get(node, 0.0) + mw for node, mw in added_mw.items()}
         solar_mw = new_solar_mw
     return load_mw, solar_mw
 
 
-def clear_day(period_number: int) -> float:
+def clear_day_solar(period_number: int) -> float:
     """Solar output, from 0 at night to 1 at 13:00."""
     hour = period_number / 2 - 0.25
     return sin(pi * (hour - 7) / 12) ** 2 if 7 < hour < 19 else 0.0
 
 
-def _scaled(load_mw: dict[str, float], new_mw: float, conditions: Conditions) -> dict[str, float]:
+def _scale_load(
+    load_mw: dict[str, float], new_mw: float, conditions: Conditions
+) -> dict[str, float]:
     old_mw = sum(load_mw.values())
     shares: Mapping[str, float] = load_mw if old_mw else conditions.load_shares
     if new_mw < -SLACK_MW or (whole := sum(shares.values())) <= 0:
@@ -93,7 +95,7 @@ class _Facilities:
 
     def __init__(self, case: Case, conditions: Conditions, out: set[str]) -> None:
         self._nodes, self._conditions = case.nodes, conditions
-        self._by_id = dispatched(case)
+        self._by_id = dispatched_facilities(case)
         self._out = out | {name for name, mw in conditions.available_mw.items() if mw is None}
 
     def change(self, changes: Changes) -> None:
@@ -102,10 +104,10 @@ class _Facilities:
         for key, name, change in self._conditions.offer_changes(changes):
             if name in self._by_id and name not in self._out:
                 if name != key:
-                    change = self._that_applies(self._by_id[name], change)
+                    change = self._suitable_keys(self._by_id[name], change)
                 self._by_id[name] = with_offer_change(self._by_id[name], change, self._conditions)
 
-    def put_in(self, case: Case) -> Case:
+    def into_case(self, case: Case) -> Case:
         every = self._by_id.values()
         return replace(
             case,
@@ -130,14 +132,14 @@ class _Facilities:
             new = replace(new, state_of_charge=min(share, new.max_state_of_charge))
         self._by_id[new.id] = new
 
-    def _that_applies(self, facility: Dispatched, change: OfferChange) -> OfferChange:
+    def _suitable_keys(self, facility: Dispatched, change: OfferChange) -> OfferChange:
         """A selector may find several kinds of facility. Each takes the keys that it can."""
         usual, keys = OfferChange(), OfferChange.__struct_fields__
-        refused = [key for key in keys if refusal(facility, key, self._conditions)]
+        refused = [key for key in keys if why_key_is_refused(facility, key, self._conditions)]
         return replace(change, **{key: getattr(usual, key) for key in refused})
 
 
-def dispatched(case: Case) -> dict[str, Dispatched]:
+def dispatched_facilities(case: Case) -> dict[str, Dispatched]:
     """The case's generators, storage, loads and interties, by id."""
     every: list[Dispatched] = [*case.generators, *case.storage, *case.loads, *case.interties]
     return {each.id: each for each in every}
@@ -180,7 +182,7 @@ def _with_limits(case: Case, due: list[Changes]) -> Case:
                     id=group.id, generators=members, reserve_classes=classes
                 )
         for limit in changes.new_security_constraints:
-            if kept := narrowed(limit, case.nodes, case.lines, suppliers):
+            if kept := narrow_constraint(limit, case.nodes, case.lines, suppliers):
                 limits[limit.id] = kept
     return replace(
         case, risk_groups=tuple(groups.values()), security_constraints=tuple(limits.values())

@@ -57,13 +57,13 @@ def with_offer_change(
 ) -> Dispatched:
     """Return the facility with each key of the change applied, in the documented order."""
     for key in sorted(stated_fields(change), key=_ORDER.index):
-        if reason := refusal(facility, key, conditions):
+        if reason := why_key_is_refused(facility, key, conditions):
             raise BadInput(f"offers.{facility.id}.{key}: {reason}")
-        facility = _as_available(_changed(facility, key, change, conditions), conditions)
+        facility = _limit_to_availability(_apply_key(facility, key, change, conditions), conditions)
     return facility
 
 
-def refusal(facility: Dispatched, key: str, conditions: Conditions) -> str | None:
+def why_key_is_refused(facility: Dispatched, key: str, conditions: Conditions) -> str | None:
     """Why the key cannot apply to such a facility."""
     if key == "regulation" and isinstance(facility, Generator | Storage):
         capability = conditions.capability(facility.id)
@@ -72,20 +72,20 @@ def refusal(facility: Dispatched, key: str, conditions: Conditions) -> str | Non
     return UNSUITED_KEYS.get((_KINDS[type(facility)], key))
 
 
-def _changed(
+def _apply_key(
     facility: Dispatched, key: str, change: OfferChange, conditions: Conditions
 ) -> Dispatched:
     match key:
         case "energy":
-            return _with_energy(_able(facility, conditions), change.energy or ())
-        case "charge" if isinstance(able := _able(facility, conditions), Storage):
+            return _with_energy(_with_standing_terms(facility, conditions), change.energy or ())
+        case "charge" if isinstance(able := _with_standing_terms(facility, conditions), Storage):
             return replace(able, charge=change.charge or ())
         case "capacity_mw":
-            return _resized(facility, change, conditions)
+            return _with_capacity(facility, change, conditions)
         case "price_factor":
-            return _repriced(facility, lambda price: price * change.price_factor, conditions)
+            return _with_prices(facility, lambda price: price * change.price_factor, conditions)
         case "price_change":
-            return _repriced(facility, lambda price: price + change.price_change, conditions)
+            return _with_prices(facility, lambda price: price + change.price_change, conditions)
     if isinstance(facility, Load):
         return _with_load_reserve(facility, change, conditions)
     assert isinstance(facility, Generator | Storage)
@@ -125,7 +125,7 @@ def has_offer(facility: Dispatched) -> bool:
     return bool(energy_of(facility) or charges or facility.ramp_up_mw_per_min is not None)
 
 
-def _able(facility: Dispatched, conditions: Conditions) -> Dispatched:
+def _with_standing_terms(facility: Dispatched, conditions: Conditions) -> Dispatched:
     """A facility that made no offer takes the other terms of one from its standing capability."""
     capability = conditions.capability(facility.id)
     if has_offer(facility) or capability is None:
@@ -149,7 +149,7 @@ def _able(facility: Dispatched, conditions: Conditions) -> Dispatched:
     )
 
 
-def _repriced(
+def _with_prices(
     facility: Dispatched, changed: Callable[[float], float], conditions: Conditions
 ) -> Dispatched:
     """A must-run block states a plan and not a cost, so it keeps its price."""
@@ -167,7 +167,7 @@ def _repriced(
     return _with_energy(facility, priced(energy_of(facility)))
 
 
-def _resized(facility: Dispatched, change: OfferChange, conditions: Conditions) -> Dispatched:
+def _with_capacity(facility: Dispatched, change: OfferChange, conditions: Conditions) -> Dispatched:
     """A unit that offered all of its capacity offers what is added too, at its highest price."""
     new_mw = change.capacity_mw or 0.0
     if isinstance(facility, Load):
@@ -215,15 +215,15 @@ def _capacity_mw(facility: Generator | Intertie, conditions: Conditions) -> floa
     return float(capability.max_mw) if capability else total_mw(energy_of(facility))
 
 
-def _as_available(facility: Dispatched, conditions: Conditions) -> Dispatched:
+def _limit_to_availability(facility: Dispatched, conditions: Conditions) -> Dispatched:
     """No change gives a facility more than the weather or a derating allows."""
     available_mw = conditions.available_mw.get(facility.id)
     if available_mw is None or isinstance(facility, Load):
         return facility
-    most_mw = float(floor_to_tenth(available_mw))
+    limit_mw = float(floor_to_tenth(available_mw))
     if isinstance(facility, Generator) and facility.capacity_mw is not None:
-        facility = replace(facility, capacity_mw=min(facility.capacity_mw, most_mw))
-    return _with_energy(facility, cheapest_blocks(energy_of(facility), most_mw))
+        facility = replace(facility, capacity_mw=min(facility.capacity_mw, limit_mw))
+    return _with_energy(facility, cheapest_blocks(energy_of(facility), limit_mw))
 
 
 def cheapest_blocks(blocks: Blocks, limit_mw: float | None) -> Blocks:

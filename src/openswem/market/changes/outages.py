@@ -29,12 +29,12 @@ def with_outages(
     """The case with facilities and lines taken out, and the remaining lines re-rated."""
     if not (facilities_out or lines_out or ratings_mw):
         return case
-    out, lines = set(facilities_out), _remaining(case.lines, lines_out, ratings_mw)
+    out, lines = set(facilities_out), _remaining_lines(case.lines, lines_out, ratings_mw)
     suppliers = {each.id for each in case.generators} | {each.id for each in case.storage}
     return replace(
         case,
         lines=lines,
-        dc_lines=_remaining(case.dc_lines, lines_out, ratings_mw),
+        dc_lines=_remaining_lines(case.dc_lines, lines_out, ratings_mw),
         generators=tuple(
             Generator(id=each.id, node=each.node, units=each.units, energy=())
             if each.id in out
@@ -50,12 +50,12 @@ def with_outages(
         security_constraints=tuple(
             kept
             for constraint in case.security_constraints
-            if (kept := narrowed(constraint, case.nodes, lines, suppliers))
+            if (kept := narrow_constraint(constraint, case.nodes, lines, suppliers))
         ),
     )
 
 
-def narrowed(
+def narrow_constraint(
     constraint: SecurityConstraint,
     nodes: Container[str],
     lines: tuple[Line, ...],
@@ -72,7 +72,7 @@ def narrowed(
     return kept if kept.lines or kept.nodes or kept.generators else None
 
 
-def rerated(line: AnyLine, rating_mw: float) -> AnyLine:
+def rerate_line(line: AnyLine, rating_mw: float) -> AnyLine:
     """The line with one rating for both directions. A one-way DC line stays one-way."""
     if isinstance(line, Line):
         return replace(line, rating_mw=rating_mw, reverse_rating_mw=None)
@@ -81,11 +81,11 @@ def rerated(line: AnyLine, rating_mw: float) -> AnyLine:
     return replace(line, min_mw=low_mw, blocks=(Block(price=price, mw=rating_mw - low_mw),))
 
 
-def _remaining(
+def _remaining_lines(
     lines: tuple[AnyLine, ...], out: Container[str], ratings_mw: Mapping[str, float]
 ) -> tuple[AnyLine, ...]:
     return tuple(
-        rerated(line, ratings_mw[line.id]) if line.id in ratings_mw else line
+        rerate_line(line, ratings_mw[line.id]) if line.id in ratings_mw else line
         for line in lines
         if line.id not in out
     )

@@ -24,9 +24,12 @@ class Body(Tagged, frozen=True, kw_only=True):
         """The registered things that it names. The fold rejects it if one is unknown."""
         return ()
 
-    def faults(self) -> Iterable[str]:
+    def errors(self) -> Iterable[str]:
         """What is wrong with it, whatever the market's state."""
         return ()
+
+    def faults(self) -> Iterable[str]:
+        return self.errors()
 
 
 class Dated(Body, frozen=True, kw_only=True):
@@ -61,7 +64,7 @@ class Spanning(Body, frozen=True, kw_only=True):
     def yields_to_outage(self) -> bool:
         return False
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if self.last is not None and self.last < self.first:
             yield f"last: {self.last} is before the first, {self.first}"
 
@@ -91,7 +94,7 @@ class PeriodSeries(Body, frozen=True, kw_only=True):
                 else:
                     by_period.setdefault(index, {})[name] = value
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if not self.series:
             yield "series: is empty"
         for name, values in self.series.items():
@@ -99,17 +102,17 @@ class PeriodSeries(Body, frozen=True, kw_only=True):
                 yield f"series: {name} runs past period 48"
 
 
-def naming(register: Register, names: Iterable[str]) -> list[Reference]:
+def references_to(register: Register, names: Iterable[str]) -> list[Reference]:
     return [(register, name) for name in names]
 
 
-def shares_faults(field: str, shares: Iterable[float]) -> Iterator[str]:
+def shares_errors(field: str, shares: Iterable[float]) -> Iterator[str]:
     total = sum(shares)
     if abs(total - 1) > 1e-6:
         yield f"{field}: the shares sum to {total:.7g}, not 1"
 
 
-def amount_faults(
+def amount_errors(
     field: str, amounts: Iterable[Decimal | None], low: Decimal | int, high: Decimal, places: int
 ) -> Iterator[str]:
     """Settlement keeps each amount exactly, so one with more decimal places is refused."""

@@ -25,7 +25,7 @@ from openswem.engine.case import (
     Storage,
 )
 from openswem.engine.parameters import Input, Positive, Share
-from openswem.market.events.base import Dated, Reference, naming
+from openswem.market.events.base import Dated, Reference, references_to
 from openswem.market.records import PeriodNumber
 
 DayOfMw = Annotated[tuple[SignedMegawatts, ...], Meta(min_length=48, max_length=48)]
@@ -98,7 +98,7 @@ class Changes(Input, frozen=True, kw_only=True):
         on_day = self.trading_date in (None, trading_date)
         return on_day and (self.periods is None or number in self.periods)
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         for name, count in Counter(new.id for new in self.new_facilities).items():
             if count > 1:
                 yield f"the new facility {name!r} is given {count} times"
@@ -117,8 +117,10 @@ class ScenarioSet(Dated, frozen=True, kw_only=True):
 
     def references(self) -> list[Reference]:
         """A new facility is registered first, so that it can be settled."""
-        return naming("facility", (new.id for each in self.changes for new in each.new_facilities))
+        return references_to(
+            "facility", (new.id for each in self.changes for new in each.new_facilities)
+        )
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         for each in self.changes:
-            yield from each.faults()
+            yield from each.errors()

@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from openswem.market.events.base import Body, Dated, PeriodSeries, Reference, naming
+from openswem.market.events.base import Body, Dated, PeriodSeries, Reference, references_to
 from openswem.market.periods import Period
 from openswem.market.records import Megawatts, Name, Record, SignedMegawatts
 
@@ -57,7 +57,7 @@ class CostsDeclared(Dated, frozen=True, kw_only=True):
     def references(self) -> list[Reference]:
         return [("facility", self.facility)]
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         burns = any(step.heat_rate for step in self.heat_rates)
         if self.fuel is None and (burns or self.no_load_fuel or self.start_fuel):
             yield "fuel: missing, although the facility burns some"
@@ -92,7 +92,7 @@ class StrategyChosen(Dated, frozen=True, kw_only=True):
     def references(self) -> list[Reference]:
         return [("participant", self.participant)]
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if self.markup and self.strategy != "markup":
             yield f"markup: has no use with the strategy {self.strategy}"
 
@@ -111,10 +111,10 @@ class CommitmentFixed(PeriodSeries, frozen=True, kw_only=True):
     channel = "operator"
 
     def references(self) -> list[Reference]:
-        return naming("facility", self.series)
+        return references_to("facility", self.series)
 
-    def faults(self) -> Iterator[str]:
-        yield from PeriodSeries.faults(self)
+    def errors(self) -> Iterator[str]:
+        yield from PeriodSeries.errors(self)
         for name, values in self.series.items():
             if set(values) - {0, 1, None}:
                 yield f"series: {name} must be 1 (on), 0 (off) or null in each period"
@@ -147,9 +147,9 @@ class CommitmentPlanned(Body, frozen=True, kw_only=True):
     reached_limit: bool = False  # the search stopped at its limit of work, short of its target gap
 
     def references(self) -> list[Reference]:
-        return naming("facility", self.facilities)
+        return references_to("facility", self.facilities)
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         count = self.last.index - self.first.index + 1
         for name, each in self.facilities.items():
             offered = {len(each.must_run_mw), len(each.max_mw)}

@@ -9,7 +9,7 @@ from msgspec import Meta
 
 from openswem.engine.case import Case
 from openswem.engine.result import Result
-from openswem.market.events.base import Body, Reference, Spanning, amount_faults, naming
+from openswem.market.events.base import Body, Reference, Spanning, amount_errors, references_to
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.prices import Prices
 from openswem.market.records import (
@@ -54,7 +54,7 @@ class MarketOpened(Body, frozen=True, kw_only=True):
     def covers(self, period: Period) -> bool:
         return self.first <= period <= self.last
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if self.last_day is None:
             if self.last_period != PERIODS_PER_DAY:
                 yield "last_period: needs a last_day"
@@ -77,7 +77,7 @@ class MarketSuspended(Body, frozen=True, kw_only=True):
     reserve_prices: dict[Name, Decimal] = {}  # by class; one left out is free
     regulation_price: Decimal = Decimal(0)
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         prices = (self.energy_price, self.regulation_price, *self.reserve_prices.values())
         if any(abs(price) > 1_000_000 for price in prices):
             yield "a price is beyond 1,000,000"
@@ -97,9 +97,9 @@ class PriceCapOrdered(Spanning, frozen=True, kw_only=True):
     price: Decimal | None = None
     active: bool = True
 
-    def faults(self) -> Iterator[str]:
-        yield from Spanning.faults(self)
-        yield from amount_faults("price", [self.price], Decimal("0.01"), Decimal(1_000_000), 2)
+    def errors(self) -> Iterator[str]:
+        yield from Spanning.errors(self)
+        yield from amount_errors("price", [self.price], Decimal("0.01"), Decimal(1_000_000), 2)
 
 
 class CommunicationsWarned(Spanning, frozen=True, kw_only=True):
@@ -117,7 +117,7 @@ class AdvisoryCancelled(Body, frozen=True, kw_only=True):
     first: Period | None = None  # None: from its start
     last: Period | None = None  # None: to its end
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if self.first and self.last and self.last < self.first:
             yield f"last: {self.last} is before the first, {self.first}"
 
@@ -166,11 +166,11 @@ class PriceRevisionOrdered(Body, frozen=True, kw_only=True):
     def references(self) -> list[Reference]:
         corrections = self.corrections or Corrections()
         return [
-            *naming("facility", (*corrections.facilities_out, *corrections.state_of_charge)),
-            *naming("line", (*corrections.lines_out, *corrections.line_ratings_mw)),
+            *references_to("facility", (*corrections.facilities_out, *corrections.state_of_charge)),
+            *references_to("line", (*corrections.lines_out, *corrections.line_ratings_mw)),
         ]
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if self.corrections and not self.rerun_possible:
             yield "corrections: need a re-run"
         if self.withdrawn and (self.corrections or not self.rerun_possible):
@@ -224,9 +224,11 @@ class DayRestated(Body, frozen=True, kw_only=True):
     periods: tuple[RestatedPeriod, ...] = ()
 
     def references(self) -> list[Reference]:
-        return naming("facility", (name for each in self.periods for name in each.prices.mep))
+        return references_to(
+            "facility", (name for each in self.periods for name in each.prices.mep)
+        )
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if not self.reason.strip():
             yield "reason: say why, as the statements will show it"
         if len({each.number for each in self.periods}) < len(self.periods):

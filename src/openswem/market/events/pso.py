@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from openswem.engine.case import SecurityConstraint
-from openswem.market.events.base import Body, PeriodSeries, Reference, Spanning, naming
+from openswem.market.events.base import Body, PeriodSeries, Reference, Spanning, references_to
 from openswem.market.periods import PERIODS_PER_DAY, Period
 from openswem.market.records import Megawatts, Name, PeriodNumber, Share, SignedMegawatts, Text
 
@@ -30,9 +30,9 @@ class LoadForecastIssued(Body, frozen=True, kw_only=True):
     node_demand_mw: dict[Name, tuple[Megawatts, ...]] = {}  # net of solar
 
     def references(self) -> list[Reference]:
-        return naming("node", self.node_demand_mw)
+        return references_to("node", self.node_demand_mw)
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         for name, values in (*self.region_demand_mw.items(), *self.node_demand_mw.items()):
             if len(values) != len(self.load_mw):
                 yield f"the demand of {name} needs as many values as load_mw"
@@ -53,7 +53,7 @@ class AvailabilityDeclared(PeriodSeries, frozen=True, kw_only=True):
     channel = "pso"
 
     def references(self) -> list[Reference]:
-        return naming("facility", self.series)
+        return references_to("facility", self.series)
 
 
 class RequirementsForecast(PeriodSeries, frozen=True, kw_only=True):
@@ -70,7 +70,7 @@ class ShortfallForecast(Body, frozen=True, kw_only=True):
     shed_mw: dict[Name, Megawatts]
 
     def references(self) -> list[Reference]:
-        return naming("node", self.shed_mw)
+        return references_to("node", self.shed_mw)
 
 
 class OutputMeasured(Body, frozen=True, kw_only=True):
@@ -81,7 +81,7 @@ class OutputMeasured(Body, frozen=True, kw_only=True):
     state_of_charge: dict[Name, Share] = {}
 
     def references(self) -> list[Reference]:
-        return naming("facility", (*self.mw, *self.state_of_charge))
+        return references_to("facility", (*self.mw, *self.state_of_charge))
 
 
 class UnitStatusChanged(Spanning, frozen=True, kw_only=True):
@@ -155,13 +155,13 @@ class SecurityConstraintSet(Spanning, frozen=True, kw_only=True):
 
     def references(self) -> list[Reference]:
         return [
-            *naming("line", self.constraint.lines),
-            *naming("node", self.constraint.nodes),
-            *naming("facility", self.constraint.generators),
+            *references_to("line", self.constraint.lines),
+            *references_to("node", self.constraint.nodes),
+            *references_to("facility", self.constraint.generators),
         ]
 
-    def faults(self) -> Iterator[str]:
-        yield from Spanning.faults(self)
+    def errors(self) -> Iterator[str]:
+        yield from Spanning.errors(self)
         if not self.references():
             yield "constraint: weighs no line, node or generator"
 
@@ -180,10 +180,10 @@ class RiskGroupSet(Spanning, frozen=True, kw_only=True):
 
     def references(self) -> list[Reference]:
         bearers = [self.bearer] if self.bearer else []
-        return [*naming("facility", self.members), *naming("account", bearers)]
+        return [*references_to("facility", self.members), *references_to("account", bearers)]
 
-    def faults(self) -> Iterator[str]:
-        yield from Spanning.faults(self)
+    def errors(self) -> Iterator[str]:
+        yield from Spanning.errors(self)
         if len(set(self.members)) < len(self.members):
             yield "members: one is named twice"
         if self.failure_probability is not None and not 0 <= self.failure_probability <= 1:
@@ -221,7 +221,7 @@ class DispatchInstructed(AboutFacility, frozen=True, kw_only=True):
     curtailed_mw: Megawatts | None = None
     withdrawn: bool = False  # takes back the facility's instructions for the period
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         stated = self.energy_mw, self.regulation_mw, self.curtailed_mw, *self.reserve_mw.values()
         if self.withdrawn and any(mw is not None for mw in stated):
             yield "withdrawn: a withdrawal instructs nothing"
@@ -243,7 +243,7 @@ class LineFlowsReported(Body, frozen=True, kw_only=True):
     max_flow_mw: dict[Name, Megawatts] = {}
 
     def references(self) -> list[Reference]:
-        return naming("line", self.max_flow_mw)
+        return references_to("line", self.max_flow_mw)
 
 
 class SystemStatusDeclared(Spanning, frozen=True, kw_only=True):

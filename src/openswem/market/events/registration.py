@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from openswem.engine.case import Efficiency, Envelope, Risk
-from openswem.market.events.base import Body, Dated, Reference, naming, shares_faults
+from openswem.market.events.base import Body, Dated, Reference, references_to, shares_errors
 from openswem.market.records import Megawatts, Name, Record, Share, SignedMegawatts, Text
 
 Role = Literal["generator", "retailer", "trader", "market_support", "transmission"]
@@ -27,7 +27,7 @@ class ParticipantRegistered(Dated, frozen=True, kw_only=True):
     accounts: tuple[Name, ...] = ()
     registered: bool = True
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         for account in (self.participant, *self.accounts):
             if account.startswith("@"):
                 yield f"{account!r}: ids that start with @ are kept for the operator's accounts"
@@ -61,16 +61,16 @@ class FacilityRegistered(Dated, frozen=True, kw_only=True):
         return (self.node,) if self.node else tuple(self.node_shares)
 
     def references(self) -> list[Reference]:
-        return [("participant", self.participant), *naming("node", self.nodes)]
+        return [("participant", self.participant), *references_to("node", self.nodes)]
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if self.kind == "pseudo":
             if self.nodes:
                 yield "node: a pseudo facility has none (D.24.1.3)"
         elif bool(self.node) == bool(self.node_shares) and (self.registered or self.node):
             yield "give either node or node_shares"
         if self.node_shares:
-            yield from shares_faults("node_shares", self.node_shares.values())
+            yield from shares_errors("node_shares", self.node_shares.values())
             if self.kind not in ("generator", "load"):
                 yield "node_shares: only a generator or a load can span nodes"
         if self.embedded and self.kind in ("import", "load", "storage"):
@@ -85,7 +85,7 @@ class ReserveCapability(Record, frozen=True, kw_only=True):
     envelope: Envelope | None = None
 
     @property
-    def most_proportion(self) -> Decimal:
+    def max_proportion(self) -> Decimal:
         return Decimal(1_000) if self.proportion is None else min(self.proportion, Decimal(1_000))
 
 
@@ -134,7 +134,7 @@ class CapabilityApproved(Dated, frozen=True, kw_only=True):
     def references(self) -> list[Reference]:
         return [("facility", self.facility)]
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         amounts = {
             "max_mw": self.max_mw,
             "ramp_up_mw_per_min": self.ramp_up_mw_per_min,
@@ -153,11 +153,11 @@ class CapabilityApproved(Dated, frozen=True, kw_only=True):
         if self.regulation and self.regulation.range_min_mw > self.regulation.range_max_mw:
             yield "regulation.range_min_mw: above range_max_mw"
         if self.storage:
-            yield from self._storage_faults(self.storage)
+            yield from self._storage_errors(self.storage)
         elif self.regulation and self.regulation.range_min_mw < 0:
             yield "regulation.range_min_mw: only storage regulates below zero"
 
-    def _storage_faults(self, storage: StorageCapability) -> Iterator[str]:
+    def _storage_errors(self, storage: StorageCapability) -> Iterator[str]:
         if storage.min_state_of_charge >= storage.max_state_of_charge:
             yield "storage.min_state_of_charge: must be below max_state_of_charge"
         if self.min_stable_load_mw or self.damping:

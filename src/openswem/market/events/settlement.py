@@ -12,17 +12,17 @@ from openswem.market.events.base import (
     Body,
     Reference,
     Spanning,
-    amount_faults,
-    naming,
-    shares_faults,
+    amount_errors,
+    references_to,
+    shares_errors,
 )
 from openswem.market.periods import Period
 from openswem.market.records import Name, PeriodNumber, Record, Share, Text
 
 DayOfMwh = Annotated[tuple[Decimal, ...], Meta(min_length=48, max_length=48)]
 Grounds = Annotated[str, Meta(min_length=1, max_length=2_000)]
-MOST_MWH = Decimal(10_000_000)
-MOST_DOLLARS = Decimal(10_000_000_000)
+MAX_MWH = Decimal(10_000_000)
+MAX_DOLLARS = Decimal(10_000_000_000)
 
 
 class MeterSeries(Record, frozen=True, kw_only=True):
@@ -49,12 +49,12 @@ class MetersRead(Body, frozen=True, kw_only=True):
             for series in self.series
         ]
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         for series in self.series:
             if series.first_period + len(series.mwh) > 49:
                 yield f"{series.subject}: the readings run past period 48"
-            yield from amount_faults(
-                series.subject, series.mwh, -1_000 * MOST_MWH, 1_000 * MOST_MWH, 6
+            yield from amount_errors(
+                series.subject, series.mwh, -1_000 * MAX_MWH, 1_000 * MAX_MWH, 6
             )
         slots = Counter(
             (series.quantity, series.subject, number)
@@ -76,11 +76,11 @@ class MeteredAsScheduled(Body, frozen=True, kw_only=True):
     active: bool = True  # false: real readings are due again
 
     def references(self) -> list[Reference]:
-        return naming("account", self.load_shares)
+        return references_to("account", self.load_shares)
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if self.active:
-            yield from shares_faults("load_shares", self.load_shares.values())
+            yield from shares_errors("load_shares", self.load_shares.values())
         elif self.load_shares:
             yield "load_shares: leave them out when active is false"
 
@@ -133,7 +133,7 @@ class DaysReopened(Body, frozen=True, kw_only=True):
     def covers(self, day: date) -> bool:
         return self.first_day <= day <= (self.last_day or self.first_day)
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if self.last_day and self.last_day < self.first_day:
             yield f"last_day: {self.last_day} is before the first, {self.first_day}"
         if not self.reason.strip():
@@ -157,10 +157,10 @@ class BilateralContractSet(Body, frozen=True, kw_only=True):
     mwh: DayOfMwh
 
     def references(self) -> list[Reference]:
-        return naming("account", (self.seller, self.buyer))
+        return references_to("account", (self.seller, self.buyer))
 
-    def faults(self) -> Iterator[str]:
-        yield from amount_faults("mwh", self.mwh, 0, MOST_MWH, 6)
+    def errors(self) -> Iterator[str]:
+        yield from amount_errors("mwh", self.mwh, 0, MAX_MWH, 6)
         if self.seller == self.buyer:
             yield "buyer: the same as the seller"
 
@@ -177,11 +177,11 @@ class VestingContractSet(Body, frozen=True, kw_only=True):
     mwh: DayOfMwh
 
     def references(self) -> list[Reference]:
-        return naming("account", (self.holder, self.counterparty))
+        return references_to("account", (self.holder, self.counterparty))
 
-    def faults(self) -> Iterator[str]:
-        yield from amount_faults("mwh", self.mwh, 0, MOST_MWH, 6)
-        yield from amount_faults("price", [self.price], 0, Decimal(1_000_000), 2)
+    def errors(self) -> Iterator[str]:
+        yield from amount_errors("mwh", self.mwh, 0, MAX_MWH, 6)
+        yield from amount_errors("price", [self.price], 0, Decimal(1_000_000), 2)
         if self.holder == self.counterparty:
             yield "counterparty: the same as the holder"
 
@@ -194,12 +194,12 @@ class MonthlyUpliftPlanned(Body, frozen=True, kw_only=True):
     forecast_withdrawal_mwh: Decimal
     other_payments: Decimal = Decimal(0)
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if self.month.day != 1:
             yield "month: give its first day"
         mwh = [self.forecast_withdrawal_mwh]
-        yield from amount_faults("forecast_withdrawal_mwh", mwh, 1, 100 * MOST_MWH, 6)
-        yield from amount_faults("other_payments", [self.other_payments], 0, MOST_DOLLARS, 2)
+        yield from amount_errors("forecast_withdrawal_mwh", mwh, 1, 100 * MAX_MWH, 6)
+        yield from amount_errors("other_payments", [self.other_payments], 0, MAX_DOLLARS, 2)
 
 
 class TripHistoryDeclared(Body, frozen=True, kw_only=True):
@@ -227,12 +227,12 @@ class CompensationClaimed(Body, frozen=True, kw_only=True):
     amount: Decimal | None = None  # proposed, under the price cap; Appendix 6M fixes the other
     grounds: Text = ""
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if self.last < self.first:
             yield "last: before first"
         if (self.amount is None) == (self.cause == "price_cap"):
             yield "amount: a price cap claim proposes one, and no other claim does"
-        yield from amount_faults("amount", [self.amount], 0, MOST_DOLLARS, 2)
+        yield from amount_errors("amount", [self.amount], 0, MAX_DOLLARS, 2)
 
     def references(self) -> list[Reference]:
         return [("facility", self.facility)]
@@ -245,8 +245,8 @@ class CompensationAwarded(Body, frozen=True, kw_only=True):
     claim: Name
     amount: Decimal
 
-    def faults(self) -> Iterator[str]:
-        return amount_faults("amount", [self.amount], 0, MOST_DOLLARS, 2)
+    def errors(self) -> Iterator[str]:
+        return amount_errors("amount", [self.amount], 0, MAX_DOLLARS, 2)
 
 
 SettlementFact = (

@@ -16,7 +16,14 @@ from openswem.engine.case import (
     ReserveClass,
     ReserveGroup,
 )
-from openswem.market.events.base import Body, Dated, Reference, amount_faults, naming, shares_faults
+from openswem.market.events.base import (
+    Body,
+    Dated,
+    Reference,
+    amount_errors,
+    references_to,
+    shares_errors,
+)
 from openswem.market.parameters import MarketParameters
 from openswem.market.periods import Period, weekday_of
 from openswem.market.records import Megawatts, Name, PeriodNumber, Share, Weekday
@@ -42,11 +49,11 @@ class RegionsDefined(Dated, frozen=True, kw_only=True):
     regions: dict[Name, dict[Name, Share]]
 
     def references(self) -> list[Reference]:
-        return naming("node", (node for shares in self.regions.values() for node in shares))
+        return references_to("node", (node for shares in self.regions.values() for node in shares))
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         for name, shares in self.regions.items():
-            yield from shares_faults(f"regions.{name}", shares.values())
+            yield from shares_errors(f"regions.{name}", shares.values())
 
 
 class RequirementsSet(Dated, frozen=True, kw_only=True):
@@ -76,10 +83,10 @@ class ParticipationFactorsSet(Dated, frozen=True, kw_only=True):
         )
 
     def references(self) -> list[Reference]:
-        return naming("node", self.factors)
+        return references_to("node", self.factors)
 
-    def faults(self) -> Iterator[str]:
-        yield from shares_faults("factors", self.factors.values())
+    def errors(self) -> Iterator[str]:
+        yield from shares_errors("factors", self.factors.values())
         if self.weekdays == () or self.periods == ():
             yield "it is for no period; leave weekdays or periods out to mean all of them"
 
@@ -98,7 +105,7 @@ class ParametersSet(Dated, frozen=True, kw_only=True):
     channel = "operator"
     parameters: MarketParameters
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         settlement = self.parameters.settlement
         if settlement.final_business_days <= settlement.preliminary_business_days:
             yield "final_business_days: must be more than preliminary_business_days"
@@ -108,15 +115,15 @@ class ParametersSet(Dated, frozen=True, kw_only=True):
             yield "minimum_failure_probability: must be above 0 and at most 1"
         for field, value in (asdict(settlement) | asdict(self.parameters)).items():
             if isinstance(value, Decimal) and field != "minimum_failure_probability":
-                yield from amount_faults(field, [value], 0, Decimal(10_000), 6)
+                yield from amount_errors(field, [value], 0, Decimal(10_000), 6)
 
 
 class PriceSetting(Dated, frozen=True, kw_only=True):
     channel = "operator"
     price: Decimal
 
-    def faults(self) -> Iterator[str]:
-        return amount_faults("price", [self.price], Decimal("0.01"), Decimal(1_000_000), 2)
+    def errors(self) -> Iterator[str]:
+        return amount_errors("price", [self.price], Decimal("0.01"), Decimal(1_000_000), 2)
 
 
 class PriceCapThresholdSet(PriceSetting, frozen=True, kw_only=True):
@@ -134,7 +141,7 @@ class HolidaysDeclared(Body, frozen=True, kw_only=True):
     year: int
     holidays: Annotated[tuple[date, ...], Meta(max_length=100)]
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         for day in self.holidays:
             if day.year != self.year:
                 yield f"holidays: {day} is not in {self.year}"

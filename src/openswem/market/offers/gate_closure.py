@@ -32,8 +32,8 @@ def gate_closure_reports(
         added_mw = _signed_mw(offer) - (_signed_mw(previous) if previous else 0)
         prices_kept = previous is None or _keeps_prices(previous, offer)
         exceptions = (
-            *_for_capability(state, offer, period),
-            *_for_advisories(state, offer, period, added_mw),
+            *_capability_exceptions(state, offer, period),
+            *_advisory_exceptions(state, offer, period, added_mw),
         )
         yield GateClosureReported(
             event_id=event.id,
@@ -78,7 +78,7 @@ def _tenths_of_mw_by_price(offer: Offer) -> Counter[tuple[Decimal, bool]]:
     )
 
 
-def _for_capability(state: MarketState, offer: Offer, period: Period) -> Iterator[Reason]:
+def _capability_exceptions(state: MarketState, offer: Offer, period: Period) -> Iterator[Reason]:
     facility = state.standing.facility(offer.facility, period.trading_date)
     kind = facility.kind if facility else None
     statuses = [
@@ -102,7 +102,7 @@ def _for_capability(state: MarketState, offer: Offer, period: Period) -> Iterato
         yield Reason("it is within three periods of a forced outage", clause)
 
 
-def _for_advisories(
+def _advisory_exceptions(
     state: MarketState, offer: Offer, period: Period, added_mw: Decimal
 ) -> Iterator[Reason]:
     advisories = [

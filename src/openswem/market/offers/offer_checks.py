@@ -37,7 +37,7 @@ CLAUSES: dict[Product, PairClauses] = {
     "regulation": PairClauses(5, "5.4.3.4", "5.4.5", "5.4.6", "5.4.7", "5.4.8.1"),
 }
 STORAGE_CLAUSES = PairClauses(10, "5.2B", "5.2.4", "5.2B", "5.2B", "5.2B")
-PAIRS_A_SIDE = 5
+MAX_PAIRS_PER_DIRECTION = 5
 _RAMPS = ("ramp_up_mw_per_min", "ramp_down_mw_per_min")
 _FIELDS: dict[Product, tuple[str, ...]] = {
     "energy": ("capacity_mw", *_RAMPS),
@@ -46,11 +46,11 @@ _FIELDS: dict[Product, tuple[str, ...]] = {
     "regulation": (),
 }
 _ALL_FIELDS = ("capacity_mw", "total_load_mw", *_RAMPS, "reserve_class", "proportion")
-_LARGEST = Decimal(1_000_000)
+_MAX_AMOUNT = Decimal(1_000_000)
 
 
 @dataclass(frozen=True)
-class Terms:
+class OfferTerms:
     """What an offer is held against. With no facility or capability, the rest is still checked."""
 
     facility: FacilityRegistered | None
@@ -64,7 +64,7 @@ class Terms:
         return self.facility is not None and self.facility.kind == "storage"
 
 
-def form_faults(offer: Offer, terms: Terms) -> Iterator[Reason]:
+def form_errors(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
     for field in _ALL_FIELDS:
         if getattr(offer, field) is not None and field not in _FIELDS[offer.product]:
             yield Reason(f"{field} has no place in a submission of {offer.product}", "5.5.1.1")
@@ -72,7 +72,7 @@ def form_faults(offer: Offer, terms: Terms) -> Iterator[Reason]:
     yield from _PRODUCT_RULES[offer.product](offer, terms)
 
 
-def _pairs(offer: Offer, terms: Terms) -> Iterator[Reason]:
+def _pairs(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
     # Of another's facility nothing is told, so a negative quantity there may be charging.
     signed = offer.product == "energy" and (terms.is_storage or terms.facility is None)
     clauses = STORAGE_CLAUSES if signed and terms.is_storage else CLAUSES[offer.product]
@@ -97,7 +97,7 @@ def _pairs(offer: Offer, terms: Terms) -> Iterator[Reason]:
     yield from _order(offer, clauses.count_and_order)
 
 
-def _price(label: str, pair: Pair, clauses: PairClauses, terms: Terms) -> Iterator[Reason]:
+def _price(label: str, pair: Pair, clauses: PairClauses, terms: OfferTerms) -> Iterator[Reason]:
     stated = f"{label}: price {pair.price}"
     if not has_places(pair.price, 2):
         yield Reason(f"{stated} has more than 2 decimal places", f"{clauses.price}.1")
@@ -122,7 +122,7 @@ def _order(offer: Offer, clause: str) -> Iterator[Reason]:
             )
 
 
-def _energy(offer: Offer, terms: Terms) -> Iterator[Reason]:
+def _energy(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
     if terms.is_storage:
         yield from _storage(offer, terms.capability)
     elif terms.facility and terms.facility.kind not in ("generator", "import"):
@@ -141,16 +141,16 @@ def _storage(offer: Offer, capability: CapabilityApproved | None) -> Iterator[Re
     """5.2B. Of ten pairs, five charge and five discharge. A shorter offer omits empty pairs."""
     charging = [number for number, pair in enumerate(offer.pairs, 1) if pair.mw < 0]
     discharging = [number for number, pair in enumerate(offer.pairs, 1) if pair.mw > 0]
-    if len(offer.pairs) == 2 * PAIRS_A_SIDE:
+    if len(offer.pairs) == 2 * MAX_PAIRS_PER_DIRECTION:
         for number in discharging:
-            if number <= PAIRS_A_SIDE:
+            if number <= MAX_PAIRS_PER_DIRECTION:
                 yield Reason(f"pair {number}: pairs 1 to 5 charge, so are 0 MW or less", "5.2B")
         for number in charging:
-            if number > PAIRS_A_SIDE:
+            if number > MAX_PAIRS_PER_DIRECTION:
                 yield Reason(f"pair {number}: pairs 6 to 10 discharge, so are 0 MW or more", "5.2B")
     elif charging and discharging and max(charging) > min(discharging):
         yield Reason(f"pair {max(charging)}: charging pairs come before discharging ones", "5.2B")
-    elif max(len(charging), len(discharging)) > PAIRS_A_SIDE:
+    elif max(len(charging), len(discharging)) > MAX_PAIRS_PER_DIRECTION:
         yield Reason("at most 5 pairs charge, and at most 5 discharge", "5.2B")
     most_charge_mw = {"capacity_mw": offer.capacity_mw}
     if capability and capability.storage:
@@ -162,7 +162,7 @@ def _storage(offer: Offer, capability: CapabilityApproved | None) -> Iterator[Re
             yield Reason(f"{text}, above {what} of {limit_mw} MW", "5.2B")
 
 
-def _bid(offer: Offer, terms: Terms) -> Iterator[Reason]:
+def _bid(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
     facility, capability = terms.facility, terms.capability
     if (facility and facility.kind != "load") or (capability and not capability.max_mw):
         yield Reason("the facility is not registered for load curtailment", "5.2A.3")
@@ -176,7 +176,7 @@ def _bid(offer: Offer, terms: Terms) -> Iterator[Reason]:
     yield from _ramps(offer, terms, places=3, stated="5.2A.2.6", form="5.2A.9")
 
 
-def _reserve(offer: Offer, terms: Terms) -> Iterator[Reason]:
+def _reserve(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
     name, proportion = offer.reserve_class, offer.proportion
     standing = terms.capability.reserve.get(name or "") if terms.capability else None
     if name is None:
@@ -193,13 +193,13 @@ def _reserve(offer: Offer, terms: Terms) -> Iterator[Reason]:
         yield Reason("only a generator states a proportion", "5.3.2.6")
     elif proportion < 0:
         yield Reason(f"proportion {proportion} is negative", "5.3.9.1")
-    elif standing and proportion > standing.most_proportion:
+    elif standing and proportion > standing.max_proportion:
         yield Reason(
-            f"proportion {proportion} is above the standing {standing.most_proportion}", "5.3.9.2"
+            f"proportion {proportion} is above the standing {standing.max_proportion}", "5.3.9.2"
         )
 
 
-def _regulation(offer: Offer, terms: Terms) -> Iterator[Reason]:
+def _regulation(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
     if terms.capability and terms.capability.regulation:
         limit_mw = terms.capability.regulation.max_mw
         yield from _total(offer, limit_mw, "the standing regulation capacity")
@@ -210,7 +210,9 @@ def _regulation(offer: Offer, terms: Terms) -> Iterator[Reason]:
 _PRODUCT_RULES = {"energy": _energy, "bid": _bid, "reserve": _reserve, "regulation": _regulation}
 
 
-def _ramps(offer: Offer, terms: Terms, places: int, stated: str, form: str) -> Iterator[Reason]:
+def _ramps(
+    offer: Offer, terms: OfferTerms, places: int, stated: str, form: str
+) -> Iterator[Reason]:
     for field in _RAMPS:
         rate = getattr(offer, field)
         if rate is None:
@@ -238,16 +240,16 @@ def _amount(
         yield Reason(f"{label} {value} has more than {places} decimal place{plural}", clause)
     if value < 0:
         yield Reason(f"{label} {value} is negative", sign_clause or clause)
-    if value > _LARGEST:
-        yield Reason(f"{label} {value} is above {_LARGEST:,}", "5.5.1.1")
+    if value > _MAX_AMOUNT:
+        yield Reason(f"{label} {value} is above {_MAX_AMOUNT:,}", "5.5.1.1")
 
 
 # MERGED: Whether an offer is valid (5.7): who sent it, when it is for, and its form.
 
 
 MAX_DAYS_AHEAD = 400
-MOST_PRICE = 1e6  # that a case can hold, whatever the parameters
-_STATED_UNDER: dict[Product, tuple[str, str]] = {  # the kind, the period
+MAX_PRICE = 1e6  # that a case can hold, whatever the parameters
+_TIMING_CLAUSES: dict[Product, tuple[str, str]] = {  # the kind, the period
     "energy": ("5.2.2.2", "5.2.2.3"),
     "bid": ("5.2A.2.2", "5.2A.2.3"),
     "reserve": ("5.3.2.2", "5.3.2.4"),
@@ -277,31 +279,31 @@ def first_day_of(standing: StandingData, offer: Offer, sender: str, today: date)
     ]
     if len(owned) <= 1:
         return owned[0] if owned else today
-    allowed = (day for day in owned if not faults_on(standing, offer, sender, day))
+    allowed = (day for day in owned if not offer_errors(standing, offer, sender, day))
     capable = (day for day in owned if standing.capability(name, day))
     return next(chain(allowed, capable), owned[0])
 
 
-def faults_on(standing: StandingData, offer: Offer, sender: str, day: date) -> list[Reason]:
+def offer_errors(standing: StandingData, offer: Offer, sender: str, day: date) -> list[Reason]:
     """What is wrong with the offer, by the standing data of `day`."""
     facility = standing.facility(offer.facility, day)
-    faults = []
+    errors = []
     if facility is None or facility.participant != sender:
         # One message for both, and no checks that would reveal another's standing data.
         text = f"{sender} has no facility {offer.facility} registered on {day}"
-        faults.append(
+        errors.append(
             Reason(text + letter_case_hint(offer.facility, standing.facilities), "5.5.1.3")
         )
         facility = None
     capability = standing.capability(offer.facility, day) if facility else None
     if facility and not capability:
         text = f"the facility has no approved standing capability on {day}"
-        faults.append(Reason(text, "4.4.1"))
+        errors.append(Reason(text, "4.4.1"))
     declared_price = embedded_declared_price(standing.parameters(day).engine)
     low, high = _price_range(standing, offer, day)
-    limit = to_cents(MOST_PRICE)
-    terms = Terms(facility, capability, max(low, -limit), min(high, limit), declared_price)
-    return [*faults, *form_faults(offer, terms)]
+    limit = to_cents(MAX_PRICE)
+    terms = OfferTerms(facility, capability, max(low, -limit), min(high, limit), declared_price)
+    return [*errors, *form_errors(offer, terms)]
 
 
 def energy_price_range(parameters: Parameters) -> tuple[Decimal, Decimal]:
@@ -339,8 +341,8 @@ def _price_range(standing: StandingData, offer: Offer, day: date) -> tuple[Decim
     return to_cents(0), to_cents(rules.class_rules(offer.reserve_class).price_max)
 
 
-def timing_faults(offer: Offer, now: Period) -> Iterator[Reason]:
-    kind_clause, period_clause = _STATED_UNDER[offer.product]
+def timing_errors(offer: Offer, now: Period) -> Iterator[Reason]:
+    kind_clause, period_clause = _TIMING_CLAUSES[offer.product]
     numbers = offer.period_numbers
     if not numbers or not offer.standing_weekdays:
         yield Reason("it is for no period", period_clause)

@@ -6,7 +6,12 @@ from datetime import date, datetime
 from openswem.market.events.envelope import Event
 from openswem.market.events.offers import Offer, Submission
 from openswem.market.offers.gate_closure import gate_closure_reports
-from openswem.market.offers.offer_checks import faults_on, first_day_of, open_periods, timing_faults
+from openswem.market.offers.offer_checks import (
+    first_day_of,
+    offer_errors,
+    open_periods,
+    timing_errors,
+)
 from openswem.market.outputs import (
     BidInvalidated,
     BidReinstated,
@@ -18,13 +23,13 @@ from openswem.market.periods import Period
 from openswem.market.records import WEEKDAYS
 from openswem.market.state.fleet_state import Change
 from openswem.market.state.market_state import MarketState, Step
-from openswem.market.state.offer_book import Held, OfferBook, bits_of, is_below_floor
+from openswem.market.state.offer_book import AcceptedOffer, OfferBook, bits_of, is_below_floor
 from openswem.market.state.standing_data import StandingData
 
 
 def receive_submission(step: Step, event: Event, submission: Submission) -> None:
     for item, offer in enumerate(submission.offers):
-        receipt, reports = assess(step, event, item, offer)
+        receipt, reports = assess_offer(step, event, item, offer)
         step.emit(receipt)
         for report in reports:
             step.emit(report)
@@ -36,7 +41,7 @@ def record_offer(state: MarketState, offer: Offer, sender: str, received_at: dat
     """Keeps an offer that was accepted."""
     now = Period.containing(received_at)
     first_day = first_day_of(state.standing, offer, sender, now.trading_date)
-    held = Held(bits_of(open_periods(offer, now)), offer, sender, received_at, first_day)
+    held = AcceptedOffer(bits_of(open_periods(offer, now)), offer, sender, received_at, first_day)
     state.offers.setdefault(offer.facility, OfferBook()).accept(held)
     if offer.strategy is None and (numbers := offer.period_numbers):
         first = Period(first_day, min(numbers)).index
@@ -44,22 +49,22 @@ def record_offer(state: MarketState, offer: Offer, sender: str, received_at: dat
         state.fleet.record_change(Change(first, last, is_minor=first == last))
 
 
-def assess(
+def assess_offer(
     step: Step, event: Event, item: int, offer: Offer
 ) -> tuple[Receipt, list[GateClosureReported]]:
     """What the market would say to one offer. Changes nothing."""
     standing, now = step.state.standing, Period.containing(step.arrival)
     first_day = first_day_of(standing, offer, event.sender, now.trading_date)
-    faults = [*timing_faults(offer, now), *faults_on(standing, offer, event.sender, first_day)]
+    errors = [*timing_errors(offer, now), *offer_errors(standing, offer, event.sender, first_day)]
     if (offer.product == "bid") != (event.channel == "bids"):
-        faults.append(Reason("bids and offers go in events of their own", "5.5.1.1"))
+        errors.append(Reason("bids and offers go in events of their own", "5.5.1.1"))
     reports: list[GateClosureReported] = []
     notes: list[Reason] = []
-    if not faults:
+    if not errors:
         if offer.kind == "standing":
-            notes += _span(step.state, offer, event.sender, first_day, now.trading_date)
+            notes += _start_date_notes(step.state, offer, event.sender, first_day, now.trading_date)
         if first_day <= (now + 1).trading_date:
-            notes += _lateness(step, offer, now, Period(first_day, 1))
+            notes += _lateness_notes(step, offer, now, Period(first_day, 1))
         reports = list(gate_closure_reports(step, event, offer, first_day))
         for report in reports:
             notes.append(Reason(f"inside the gate for {report.period}, so reported", "10.4.3"))
@@ -67,8 +72,8 @@ def assess(
         event_id=event.id,
         sender=event.sender,
         event_type=event.body.type_name(),
-        accepted=not faults,
-        reasons=tuple(faults),
+        accepted=not errors,
+        reasons=tuple(errors),
         notes=tuple(notes),
         item=item,
         facility=offer.facility,
@@ -77,7 +82,7 @@ def assess(
     return receipt, reports
 
 
-def _span(
+def _start_date_notes(
     state: MarketState, offer: Offer, sender: str, first_day: date, today: date
 ) -> Iterator[Reason]:
     """A standing offer that does not hold from now on says so."""
@@ -89,7 +94,7 @@ def _span(
         yield Reason(f"a standing offer already accepted takes over on {day}", "5.1.7")
 
 
-def _lateness(step: Step, offer: Offer, now: Period, first: Period) -> Iterator[Reason]:
+def _lateness_notes(step: Step, offer: Offer, now: Period, first: Period) -> Iterator[Reason]:
     if len(open_periods(offer, now)) < len(offer.period_numbers):
         yield Reason(f"not used up to {now}, which has begun", "5.8.4")
     state, coming = step.state, now + 1

@@ -8,7 +8,12 @@ from msgspec.structs import replace
 from openswem.engine.case import Case, Line
 from openswem.engine.validation import case_errors
 from openswem.market import advisories
-from openswem.market.cases.building import MissingData, as_scenario, build_case, nodal_load_mw
+from openswem.market.cases.building import (
+    MissingData,
+    apply_scenario_to_case,
+    build_case,
+    nodal_load_mw,
+)
 from openswem.market.cases.clearing_requests import (
     end_run,
     is_running,
@@ -18,7 +23,11 @@ from openswem.market.cases.clearing_requests import (
     run_id,
 )
 from openswem.market.cases.initial_state import initial_conditions
-from openswem.market.cases.scenario import beneath_scenario, load_in, scenario_demand
+from openswem.market.cases.scenario import (
+    scenario_demand,
+    scenario_nodal_load,
+    without_scenario_lines,
+)
 from openswem.market.changes.outages import with_outages
 from openswem.market.events.operation import Corrections, PeriodCleared, PriceRevisionOrdered
 from openswem.market.events.pso import LineFlowsReported
@@ -37,7 +46,9 @@ class Rerun(msgspec.Struct, frozen=True):
     solar_mw: float
 
 
-def rerun_of(state: MarketState, traded: TradedPeriod, order: PriceRevisionOrdered | None) -> Rerun:
+def build_rerun(
+    state: MarketState, traded: TradedPeriod, order: PriceRevisionOrdered | None
+) -> Rerun:
     """The period's inputs with the order's corrections and no others. May raise MissingData.
 
     A period that failed is built afresh on an order, so that whatever was put right counts.
@@ -46,7 +57,9 @@ def rerun_of(state: MarketState, traded: TradedPeriod, order: PriceRevisionOrder
     restores_load = traded.shortfall_advised and (order is not None or not traded.scheduled)
     demand_mw, solar_mw = traded.demand_mw or 0.0, traded.solar_mw or 0.0
     if corrections.case:
-        case = as_scenario(state, period, corrections.case, initial_conditions(state, period))
+        case = apply_scenario_to_case(
+            state, period, corrections.case, initial_conditions(state, period)
+        )
         demand_mw = round(sum(case.load_mw.values()), 3)
     elif traded.case is None or corrections.from_records or (order and not traded.scheduled):
         forecast = state.system.forecasts.get(period.index)
@@ -65,9 +78,9 @@ def rerun_of(state: MarketState, traded: TradedPeriod, order: PriceRevisionOrder
     if corrections.demand_mw is not None:
         demand_mw, _ = scenario_demand(state, period, corrections.demand_mw)
         load_mw = nodal_load_mw(state, period, corrections.demand_mw)
-        case = replace(case, load_mw=load_in(state, period, load_mw))
+        case = replace(case, load_mw=scenario_nodal_load(state, period, load_mw))
     shares = corrections.state_of_charge
-    ratings_mw = beneath_scenario(state, period, corrections).line_ratings_mw
+    ratings_mw = without_scenario_lines(state, period, corrections).line_ratings_mw
     case = with_outages(case, corrections.facilities_out, corrections.lines_out, ratings_mw)
     case = replace(
         case,
@@ -82,7 +95,7 @@ def rerun_of(state: MarketState, traded: TradedPeriod, order: PriceRevisionOrder
     )
 
 
-def correction_faults(case: Case, corrections: Corrections | None) -> Iterator[str]:
+def correction_errors(case: Case, corrections: Corrections | None) -> Iterator[str]:
     """Corrections that would change nothing, as what they name had no part in the period."""
     if corrections:
         stores, lines = {each.id for each in case.storage}, {each.id for each in case.lines}
@@ -92,7 +105,7 @@ def correction_faults(case: Case, corrections: Corrections | None) -> Iterator[s
             yield f"line_ratings_mw: line {name} is not in service in the re-run"
 
 
-def on_line_flows(rerun: Rerun, report: LineFlowsReported) -> Rerun:
+def apply_line_flows(rerun: Rerun, report: LineFlowsReported) -> Rerun:
     """10.2.3A."""
     if report.max_flow_mw:
         case = _with_actual_flows(rerun.case, report.max_flow_mw)
@@ -123,7 +136,7 @@ def _with_actual_flows(case: Case, max_flow_mw: dict[str, float]) -> Case:
 SUPERSEDED = "a later order or report took its place"
 
 
-def unsettled_faults(state: MarketState, period: Period) -> Iterator[Reason]:
+def price_action_errors(state: MarketState, period: Period) -> Iterator[Reason]:
     """Why the period's prices cannot be acted on now."""
     traded = state.periods.get(period.index)
     if traded is None:
@@ -134,7 +147,7 @@ def unsettled_faults(state: MarketState, period: Period) -> Iterator[Reason]:
         yield Reason(f"{period} is being cleared; send this again once it has been")
 
 
-def order_faults(state: MarketState, order: PriceRevisionOrdered) -> Iterator[Reason]:
+def order_errors(state: MarketState, order: PriceRevisionOrdered) -> Iterator[Reason]:
     traded = state.periods[order.period.index]
     if traded.administered:
         text = "the Authority set these prices; send market_suspended again to correct them"
@@ -152,13 +165,15 @@ def order_faults(state: MarketState, order: PriceRevisionOrdered) -> Iterator[Re
         yield Reason(text, "10.2.8")
     else:
         try:
-            case = rerun_of(state, traded, order).case
+            case = build_rerun(state, traded, order).case
         except MissingData as missing:
             yield Reason(str(missing), "10.2.5")
             return
-        corrections = order.corrections and beneath_scenario(state, order.period, order.corrections)
-        for fault in [*correction_faults(case, corrections), *case_errors(case)]:
-            yield Reason(f"corrections: {fault}", "10.2.5")
+        corrections = order.corrections and without_scenario_lines(
+            state, order.period, order.corrections
+        )
+        for error in [*correction_errors(case, corrections), *case_errors(case)]:
+            yield Reason(f"corrections: {error}", "10.2.5")
 
 
 def revise(step: Step, traded: TradedPeriod, reason: str) -> None:
@@ -197,11 +212,11 @@ def reprice(step: Step, traded: TradedPeriod) -> None:
         _use_average(step, traded)
     else:
         try:
-            rerun = rerun_of(step.state, traded, order)
+            rerun = build_rerun(step.state, traded, order)
         except MissingData:
             _use_average(step, traded)
         else:
-            _start(step, traded, on_line_flows(rerun, flows) if flows else rerun)
+            _start(step, traded, apply_line_flows(rerun, flows) if flows else rerun)
 
 
 def rerun_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleared) -> None:
@@ -220,7 +235,7 @@ def rerun_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleared) 
         relaxed = replace(rerun.case, relax_line_limits=True)
         _start(step, traded, replace(rerun, case=relaxed, basis="relaxed_lines"))
     elif violated and (flows := traded.unshed_flows):
-        _start(step, traded, on_line_flows(rerun, flows))
+        _start(step, traded, apply_line_flows(rerun, flows))
     else:
         set_prices(step, traded, prices, rerun.basis, run.id, (rerun.demand_mw, rerun.solar_mw))
         if violated and not (traded.line_violation or traded.flows):

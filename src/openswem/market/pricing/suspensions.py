@@ -14,7 +14,7 @@ from openswem.market.state.market_state import MarketState, Step, Suspension, Tr
 RESUMPTION_NOTICE = timedelta(hours=1)  # 1.2.4.5
 
 
-def suspension_faults(state: MarketState, order: MarketSuspended) -> Iterator[Reason]:
+def suspension_errors(state: MarketState, order: MarketSuspended) -> Iterator[Reason]:
     if state.next_period is None:
         yield Reason(
             "the market has not opened: send this after a clock_ticked that follows its opening"
@@ -24,7 +24,9 @@ def suspension_faults(state: MarketState, order: MarketSuspended) -> Iterator[Re
         if suspension is None or order.first.index not in state.periods:
             yield Reason(f"a suspension cannot reach back before {state.next_period}", "1.2.3")
         elif final := [
-            each.period for each in _administered(state, suspension, order.first) if each.is_final
+            each.period
+            for each in _administered_periods(state, suspension, order.first)
+            if each.is_final
         ]:
             text = f"the prices of {max(final)} are final; correct those from {max(final) + 1} on"
             yield Reason(text, "9.3.2B")
@@ -33,7 +35,7 @@ def suspension_faults(state: MarketState, order: MarketSuspended) -> Iterator[Re
         yield Reason(f"reserve_prices: there is no reserve class {name}")
 
 
-def resumption_faults(state: MarketState, order: MarketResumed, now: datetime) -> Iterator[Reason]:
+def resumption_errors(state: MarketState, order: MarketResumed, now: datetime) -> Iterator[Reason]:
     suspension = state.suspensions[-1] if state.suspensions else None
     next_period = state.next_period or order.first
     if suspension is None or (suspension.resumes and suspension.resumes < next_period):
@@ -47,7 +49,7 @@ def resumption_faults(state: MarketState, order: MarketResumed, now: datetime) -
 
 
 def record_suspension(state: MarketState, order: MarketSuspended) -> None:
-    if suspension := _reached_by(state, order):
+    if suspension := _suspension_amended_by(state, order):
         suspension.orders.append(order)
     else:
         state.suspensions.append(Suspension([order]))
@@ -56,12 +58,12 @@ def record_suspension(state: MarketState, order: MarketSuspended) -> None:
 def announce_suspension(step: Step, order: MarketSuspended) -> None:
     """Call once it is recorded. Periods that had other prices get these as a new version."""
     state = step.state
-    suspension = _reached_by(state, order)
+    suspension = _suspension_amended_by(state, order)
     assert suspension is not None
     if suspension is state.suspensions[-1]:
         renew_notice(step)
     corrected = []
-    for traded in _administered(state, suspension, order.first):
+    for traded in _administered_periods(state, suspension, order.first):
         prices = administered_prices(state, traded.period, order)
         if prices != traded.prices:
             set_prices(step, traded, prices, "administered")
@@ -89,7 +91,7 @@ def renew_notice(step: Step) -> None:
         advisories.issue(step, "market_resumed", step.current_period, resumes, text)
 
 
-def _reached_by(state: MarketState, order: MarketSuspended) -> Suspension | None:
+def _suspension_amended_by(state: MarketState, order: MarketSuspended) -> Suspension | None:
     """The suspension that the order corrects or brings forward, if it is not a new one."""
     for each in state.suspensions:
         if each.resumes is None or max(order.first, each.first) < each.resumes:
@@ -97,7 +99,9 @@ def _reached_by(state: MarketState, order: MarketSuspended) -> Suspension | None
     return None
 
 
-def _administered(state: MarketState, suspension: Suspension, first: Period) -> list[TradedPeriod]:
+def _administered_periods(
+    state: MarketState, suspension: Suspension, first: Period
+) -> list[TradedPeriod]:
     return [
         traded
         for _, traded in sorted(state.periods.items())

@@ -5,12 +5,16 @@ from openswem.market.cases.building import MissingData, after_shedding, build_ca
 from openswem.market.cases.clearing_requests import (
     end_run,
     is_running,
-    keep_loading,
     publish_schedule,
+    record_loading,
     request_clearing,
     run_id,
 )
-from openswem.market.cases.initial_state import InitialConditions, initial_conditions, start_after
+from openswem.market.cases.initial_state import (
+    InitialConditions,
+    initial_conditions,
+    initial_conditions_after,
+)
 from openswem.market.cases.scenario import scenario_demand
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import ClearingRequest, Run, RunStarted, Scenario
@@ -49,9 +53,11 @@ def forecast_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleare
         publish_schedule(step, request, cleared)
         advise_on_schedule(step, run, period, cleared.result)
         if run.scenario == "normal" and run.kind != "outlook":
-            keep_loading(step.state, run.kind, period, loading)
+            record_loading(step.state, run.kind, period, loading)
     if period < run.last:
-        _request(step, run, period + 1, start_after(step.state, period, loading))  # 7.6.2.1
+        _request(
+            step, run, period + 1, initial_conditions_after(step.state, period, loading)
+        )  # 7.6.2.1
     else:
         end_run(step, run, "complete")
 

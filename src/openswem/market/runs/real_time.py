@@ -7,14 +7,14 @@ from openswem.market.cases.building import MissingData, after_shedding, build_ca
 from openswem.market.cases.clearing_requests import (
     end_run,
     is_running,
-    keep_loading,
     publish_schedule,
+    record_loading,
     request_clearing,
     request_line_flows,
     run_id,
 )
 from openswem.market.cases.initial_state import initial_conditions
-from openswem.market.cases.scenario import load_in, scenario_demand
+from openswem.market.cases.scenario import scenario_demand, scenario_nodal_load
 from openswem.market.events.operation import PeriodCleared
 from openswem.market.outputs import ClearingRequest, PriceCapAssessed, Run, RunStarted
 from openswem.market.periods import Period
@@ -43,7 +43,7 @@ def real_time_cleared(step: Step, request: ClearingRequest, cleared: PeriodClear
     prices = Prices.of(result)
     publish_schedule(step, request, cleared)
     end_run(step, request.run, "complete")
-    keep_loading(state, "real_time", period, Loading.after(result))
+    record_loading(state, "real_time", period, Loading.after(result))
     set_prices(step, traded, prices, "real_time", request.run.id)
     advisories.advise_on_schedule(step, request.run, period, result)
     traded.shortfall_advised = advisories.shortfall_was_advised(state, period)
@@ -101,7 +101,7 @@ def start_real_time(step: Step, period: Period) -> None:
             raise MissingData(f"no load forecast covers {period}")
         load_mw = nodal_load_mw(state, period, forecast.demand_mw)
         if shed_mw := state.system.shedding(period, step.now):  # 9.1.2
-            traded.unshed_load_mw = load_in(state, period, load_mw)
+            traded.unshed_load_mw = scenario_nodal_load(state, period, load_mw)
             load_mw = after_shedding(load_mw, shed_mw)
         start, due = initial_conditions(state, period), state.run_due(period)
         traded.case = build_case(state, period, load_mw, start, due)

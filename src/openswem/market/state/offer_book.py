@@ -19,7 +19,7 @@ from openswem.market.records import WEEKDAYS
 from openswem.market.state.standing_data import Listing
 
 
-class Held(msgspec.Struct, frozen=True):
+class AcceptedOffer(msgspec.Struct, frozen=True):
     """An accepted offer."""
 
     period_bits: int
@@ -32,7 +32,7 @@ class Held(msgspec.Struct, frozen=True):
     def periods(self) -> tuple[int, ...]:
         return tuple(number for number in ALL_PERIODS if self.period_bits >> number & 1)
 
-    def hides(self, earlier: "Held") -> bool:
+    def supersedes(self, earlier: "AcceptedOffer") -> bool:
         """Whether every run or re-run that could use the earlier offer would take this one."""
         if earlier.period_bits & ~self.period_bits or earlier.received_at > self.received_at:
             return False
@@ -44,7 +44,7 @@ class Held(msgspec.Struct, frozen=True):
         # No run is due a whole period before its own.
         return bool(day and numbers and self.received_at < (Period(day, numbers[0]) - 1).start)
 
-    def stands(self, listing: Listing, day: date) -> bool:
+    def is_in_force(self, listing: Listing, day: date) -> bool:
         """A change of owner, or a de-registration, ends it."""
         return (
             self.participant == listing.facility.participant
@@ -85,19 +85,19 @@ class OfferBook(msgspec.Struct):
     Each list is in order of first day and then of arrival, so the last that applies is valid.
     """
 
-    services: dict[str, dict[str, list[Held]]] = {}
+    services: dict[str, dict[str, list[AcceptedOffer]]] = {}
     # Whether it has ever had an energy offer that no built-in bidder made, and a standing one.
     has_written_offers: bool = False
     has_written_standing_offer: bool = False
 
-    def accept(self, held: Held) -> None:
+    def accept(self, held: AcceptedOffer) -> None:
         offer = held.offer
         if offer.product == "energy" and offer.strategy is None:
             self.has_written_offers = True
             self.has_written_standing_offer |= offer.kind == "standing"
         days = self.services.setdefault(offer.service, {})
         for day in [str(offer.trading_date)] if offer.trading_date else offer.standing_weekdays:
-            days[day] = [each for each in days.get(day, ()) if not held.hides(each)]
+            days[day] = [each for each in days.get(day, ()) if not held.supersedes(each)]
             insort(days[day], held, key=attrgetter("first_day"))
 
     def valid(
@@ -112,7 +112,7 @@ class OfferBook(msgspec.Struct):
                     if not held.period_bits & bit or (written_only and held.offer.strategy):
                         continue
                     in_time = before is None or held.received_at < before
-                    if in_time and held.stands(listing, slot.day):
+                    if in_time and held.is_in_force(listing, slot.day):
                         if not is_below_floor(held.offer, slot.bid_floor):
                             found[service] = held.offer
                         break
@@ -127,16 +127,16 @@ class OfferBook(msgspec.Struct):
             held.offer.total_load_mw or held.offer.total_mw
             for key in slot.day_keys
             for held in reversed(self.services.get("bid", {}).get(key, ()))
-            if held.period_bits & slot.period_bit and held.stands(listing, slot.day)
+            if held.period_bits & slot.period_bit and held.is_in_force(listing, slot.day)
             if before is None or held.received_at < before
         )
         return next(filter(None, totals), None)
 
-    def in_force(self, service: str, key: str, listing: Listing, day: date) -> list[Held]:
+    def in_force(self, service: str, key: str, listing: Listing, day: date) -> list[AcceptedOffer]:
         """The offers under one key as of `day`, each cut to the periods that it still has."""
         kept, covered = [], 0
         for held in reversed(self.services.get(service, {}).get(key, ())):
-            if held.stands(listing, day) and (bits := held.period_bits & ~covered):
+            if held.is_in_force(listing, day) and (bits := held.period_bits & ~covered):
                 kept.append(msgspec.structs.replace(held, period_bits=bits))
                 covered |= bits
         return kept[::-1]
@@ -158,12 +158,14 @@ class OfferBook(msgspec.Struct):
         for days in self.services.values():
             for key, offers in list(days.items()):
                 if key in WEEKDAYS:
-                    days[key] = _not_replaced(offers, day, earliest_due)
+                    days[key] = _drop_superseded(offers, day, earliest_due)
                 elif key < str(day):
                     del days[key]
 
 
-def _not_replaced(offers: list[Held], day: date, moment: datetime) -> list[Held]:
+def _drop_superseded(
+    offers: list[AcceptedOffer], day: date, moment: datetime
+) -> list[AcceptedOffer]:
     if len(offers) == 1:
         return offers
     kept = []

@@ -56,7 +56,7 @@ def days_from(first: date, records: Iterable[Dated]) -> list[date]:
     return sorted({first} | {max(each.effective_from, first) for each in records})
 
 
-def _renewed(histories: dict[str, list[D]], name: str) -> list[D]:
+def _copy_history(histories: dict[str, list[D]], name: str) -> list[D]:
     """A list of its own to change, as copies of the standing data share the old one."""
     histories[name] = list(histories.get(name, ()))
     return histories[name]
@@ -114,30 +114,30 @@ class StandingData(msgspec.Struct, dict=True):
     def copy(self) -> "StandingData":
         return StandingData(*(copy(value) for value in msgspec.structs.astuple(self)))
 
-    def including(self, dated: Dated) -> "StandingData":
+    def with_record(self, dated: Dated) -> "StandingData":
         """A copy with one more record, to try it out."""
         trial = self.copy()
         trial.record(dated)
         return trial
 
-    def holds(self, dated: Dated) -> bool:
+    def is_already_in_force(self, dated: Dated) -> bool:
         """Whether this very record is already in force on its date."""
         return in_force(self.copy()._history_of(dated), dated.effective_from) == dated
 
     def _history_of(self, dated: Dated) -> list[Any]:
         match dated:
             case ParticipantRegistered():
-                return _renewed(self.participants, dated.participant)
+                return _copy_history(self.participants, dated.participant)
             case FacilityRegistered():
-                return _renewed(self.facilities, dated.facility)
+                return _copy_history(self.facilities, dated.facility)
             case CapabilityApproved():
-                return _renewed(self.capabilities, dated.facility)
+                return _copy_history(self.capabilities, dated.facility)
             case CostsDeclared():
-                return _renewed(self.costs, dated.facility)
+                return _copy_history(self.costs, dated.facility)
             case FuelPriceSet():
-                return _renewed(self.fuels, dated.fuel)
+                return _copy_history(self.fuels, dated.fuel)
             case StrategyChosen():
-                return _renewed(self.strategies, dated.participant)
+                return _copy_history(self.strategies, dated.participant)
         histories: dict[type, list[Any]] = {
             NetworkDefined: self.networks,
             RequirementsSet: self.requirements,
@@ -180,12 +180,14 @@ class StandingData(msgspec.Struct, dict=True):
 
     def _listings(self, day: date) -> dict[str, Listing]:
         return {
-            name: Listing(facility, self.capability(name, day), self._last_lost(facility, day))
+            name: Listing(
+                facility, self.capability(name, day), self._last_ownership_break(facility, day)
+            )
             for name in sorted(self.facilities)
             if (facility := self.facility(name, day))
         }
 
-    def _last_lost(self, facility: FacilityRegistered, day: date) -> date:
+    def _last_ownership_break(self, facility: FacilityRegistered, day: date) -> date:
         owned = {  # a record replaces an earlier one of the same date
             each.effective_from: each.registered and each.participant == facility.participant
             for each in self.facilities[facility.facility]
@@ -252,8 +254,8 @@ class StandingData(msgspec.Struct, dict=True):
         """Drops records that another had replaced by `day`, of the kinds that only runs read."""
         self._by_day.clear()
         histories: list[list[Any]] = [
-            *(_renewed(self.capabilities, name) for name in list(self.capabilities)),
-            *(_renewed(self.fuels, name) for name in list(self.fuels)),
+            *(_copy_history(self.capabilities, name) for name in list(self.capabilities)),
+            *(_copy_history(self.fuels, name) for name in list(self.fuels)),
             self.networks,
             self.requirements,
             self.intertie_limits,

@@ -159,14 +159,14 @@ class SystemState(msgspec.Struct):
         for by_period in (self.available_mw, self.required_mw, self.shedding_mw):
             for at in [at for at in by_period if at < index]:
                 del by_period[at]
-        self.units = _from(period, self.units)
-        self.lines = _from(period, self.lines)
-        self.constraints = _from(period, self.constraints)
-        self.risk_groups = _from(period, self.risk_groups)
-        self.exports = _from(period, self.exports)
+        self.units = _prune(period, self.units)
+        self.lines = _prune(period, self.lines)
+        self.constraints = _prune(period, self.constraints)
+        self.risk_groups = _prune(period, self.risk_groups)
+        self.exports = _prune(period, self.exports)
 
 
-def _from(period: Period, table: dict[str, list[S]]) -> dict[str, list[S]]:
+def _prune(period: Period, table: dict[str, list[S]]) -> dict[str, list[S]]:
     return {name: kept for name, spans in table.items() if (kept := still_relevant(spans, period))}
 
 

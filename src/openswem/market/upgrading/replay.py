@@ -13,8 +13,8 @@ from openswem.market import advisories, price_cap
 from openswem.market import outputs as out
 from openswem.market.admission import idempotency
 from openswem.market.cases.building import MissingData, nodal_load_mw
-from openswem.market.cases.clearing_requests import keep_loading
-from openswem.market.cases.scenario import load_in
+from openswem.market.cases.clearing_requests import record_loading
+from openswem.market.cases.scenario import scenario_nodal_load
 from openswem.market.clock import follows_wall_clock, record_time
 from openswem.market.events.envelope import Entry, Event
 from openswem.market.events.offers import Submission
@@ -86,7 +86,7 @@ def _record_run(state: MarketState, body: out.OutputBody) -> None:
                 if run.kind == "real_time":
                     traded.demand_mw, traded.solar_mw = body.demand_mw, body.solar_mw
             if run.scenario == "normal" and run.kind not in ("outlook", "rerun"):
-                keep_loading(state, run.kind, period, Loading.after(body.result))
+                record_loading(state, run.kind, period, Loading.after(body.result))
 
 
 def _record_start(state: MarketState, run: out.Run) -> None:
@@ -97,7 +97,7 @@ def _record_start(state: MarketState, run: out.Run) -> None:
         if forecast and state.system.shedding(run.first, state.now):
             with suppress(MissingData):
                 load_mw = nodal_load_mw(state, run.first, forecast.demand_mw)
-                traded.unshed_load_mw = load_in(state, run.first, load_mw)
+                traded.unshed_load_mw = scenario_nodal_load(state, run.first, load_mw)
     elif run.kind == "rerun":
         if revised := state.periods.get(run.first.index):
             revised.reruns, revised.awaited = revised.reruns + 1, run.id

@@ -53,7 +53,7 @@ def seal_record(entry: Entry) -> FileSealed | Seal:
     return record
 
 
-class _Resuming(Step):
+class _ResumingStep(Step):
     """A run that goes on under its old id is not announced twice."""
 
     def emit(self, body: OutputBody) -> None:
@@ -63,7 +63,7 @@ class _Resuming(Step):
 
 def adopt(state: MarketState, seal: Seal) -> list[Output]:
     """Runs that were waiting for an answer ask again, as their cases were the old rules' own."""
-    step = _Resuming(state)
+    step = _ResumingStep(state)
     state.rules, state.last_sealed = seal.rules, state.last_traded
     step.emit(RulesAdopted(rules=seal.rules, sealed_through=seal.through))
     for run in state.unfinished.values():
@@ -84,7 +84,7 @@ def adopt(state: MarketState, seal: Seal) -> list[Output]:
 # MERGED: New versions of a sealed day's prices and statements, on the operator's order.
 
 
-def restatement_faults(state: MarketState, order: DayRestated) -> Iterator[Reason]:
+def restatement_errors(state: MarketState, order: DayRestated) -> Iterator[Reason]:
     periods = {Period(order.trading_date, each.number): each for each in order.periods}
     latest = max(periods, default=Period(order.trading_date, 1))
     if not (state.first_traded and state.last_sealed):

@@ -45,12 +45,16 @@ def with_costs(market: MarketFolder, changes: ScenarioChanges, place: str) -> Ma
     for fuel, change in changes.fuels.items():
         if fuel not in known:
             raise BadInput(f"fuels: the table of fuels has no {fuel!r}{did_you_mean(fuel, known)}")
-        market = _restated(
+        market = _change_records(
             market, FuelPriceSet, {"fuel": fuel}, partial(_fuel_price, change), day, place
         )
     if (price := changes.carbon_price) is not None:
-        market = _with_first(market, CarbonPriceSet(effective_from=market.eve, price=0), place)
-        market = _restated(market, CarbonPriceSet, {}, partial(replace, price=price), day, place)
+        market = _with_default_record(
+            market, CarbonPriceSet(effective_from=market.eve, price=0), place
+        )
+        market = _change_records(
+            market, CarbonPriceSet, {}, partial(replace, price=price), day, place
+        )
     return market
 
 
@@ -64,8 +68,8 @@ def with_strategies(market: MarketFolder, changes: ScenarioChanges, place: str) 
         terms = chosen if isinstance(chosen, Markup) else Markup(strategy=chosen)
         change = partial(replace, strategy=terms.strategy, markup=terms.markup)
         usual = StrategyChosen(effective_from=market.eve, participant=name)
-        market = _restated(
-            _with_first(market, usual, place),
+        market = _change_records(
+            _with_default_record(market, usual, place),
             StrategyChosen,
             {"participant": name},
             change,
@@ -95,14 +99,14 @@ def _fuel_price(change: FuelChange, record: FuelPriceSet) -> FuelPriceSet:
     return replace(record, price=price)
 
 
-def _with_first(market: MarketFolder, record: Fact, place: str) -> MarketFolder:
+def _with_default_record(market: MarketFolder, record: Fact, place: str) -> MarketFolder:
     """The record stands beneath the market's own, for the days that they leave open."""
     own = [each for each in market.standing if type(each.value) is type(record)]
     others = [each for each in market.standing if type(each.value) is not type(record)]
     return with_fields(market, standing=(*others, Placed(record, place), *own))
 
 
-def _restated(
+def _change_records(
     market: MarketFolder,
     kind: type[D],
     about: Mapping[str, str],
@@ -135,14 +139,14 @@ def _restated(
         for body in in_its_place(each.value)
     )
     events = tuple(
-        _sent_as(each, number, body=body)
+        _replacement_event(each, number, body=body)
         for each in market.events
         for number, body in enumerate(in_its_place(each.event.body))
     )
     return with_fields(market, standing=standing, events=events)
 
 
-def _sent_as(timed: TimedEvent, number: int, **fields: Any) -> TimedEvent:
+def _replacement_event(timed: TimedEvent, number: int, **fields: Any) -> TimedEvent:
     """One of the events that take the place of one. All but the first need an id of their own."""
     event: Event = replace(timed.event, **fields)
     if number:
@@ -156,7 +160,7 @@ def with_owners(market: MarketFolder, owners: Mapping[str, str], place: str) -> 
 
     An owner that sells all that it has to one buyer hands over its contracts to supply, too.
     """
-    heirs = _heirs(market, owners)
+    buyers_by_account = _buyers_by_account(market, owners)
     for owner in dict.fromkeys(owners.values()):
         market = with_participant(market, owner, "generator", place)
 
@@ -168,18 +172,23 @@ def with_owners(market: MarketFolder, owners: Mapping[str, str], place: str) -> 
     def events(timed: TimedEvent) -> Iterator[TimedEvent]:
         body: EventBody = timed.event.body
         if isinstance(body, FacilityRegistered):
-            yield _sent_as(timed, 0, body=sold(body))
+            yield _replacement_event(timed, 0, body=sold(body))
         elif isinstance(body, CapabilitySubmitted) and body.capability.facility in owners:
             owner = owners[body.capability.facility]
-            yield _sent_as(timed, 0, sender=owner, body=replace(body, participant=owner))
+            yield _replacement_event(timed, 0, sender=owner, body=replace(body, participant=owner))
         elif isinstance(body, Submission):
             senders = [owners.get(each.facility, timed.event.sender) for each in body.offers]
             for number, sender in enumerate(dict.fromkeys(senders)):
                 own = tuple(o for o, by in zip(body.offers, senders, strict=True) if by == sender)
                 moved = number + (sender != timed.event.sender) * len(senders)
-                yield _sent_as(timed, moved, sender=sender, body=replace(body, offers=own))
+                yield _replacement_event(
+                    timed, moved, sender=sender, body=replace(body, offers=own)
+                )
         else:
-            yield from (_sent_as(timed, 0, body=each) for each in _inherited(body, heirs))
+            yield from (
+                _replacement_event(timed, 0, body=each)
+                for each in _transfer_contract(body, buyers_by_account)
+            )
 
     return with_fields(
         market,
@@ -190,13 +199,13 @@ def with_owners(market: MarketFolder, owners: Mapping[str, str], place: str) -> 
         facts=tuple(
             Placed(fact, each.place)
             for each in market.facts
-            for fact in _inherited(each.value, heirs)
+            for fact in _transfer_contract(each.value, buyers_by_account)
         ),
         events=tuple(each for timed in market.events for each in events(timed)),
     )
 
 
-def _heirs(market: MarketFolder, owners: Mapping[str, str]) -> dict[str, str]:
+def _buyers_by_account(market: MarketFolder, owners: Mapping[str, str]) -> dict[str, str]:
     """The buyer, by each account of an owner that is taken over whole."""
     own = [each.registration for each in market.facilities.values()]
     every = [*own, *market.standing_of(FacilityRegistered)]
@@ -212,11 +221,11 @@ def _heirs(market: MarketFolder, owners: Mapping[str, str]) -> dict[str, str]:
     }
 
 
-def _inherited(body: Any, heirs: Mapping[str, str]) -> list[Any]:
+def _transfer_contract(body: Any, buyers_by_account: Mapping[str, str]) -> list[Any]:
     """A contract between the two parties of a merger ends."""
-    if isinstance(body, VestingContractSet) and (heir := heirs.get(body.holder)):
+    if isinstance(body, VestingContractSet) and (heir := buyers_by_account.get(body.holder)):
         return [] if heir == body.counterparty else [replace(body, holder=heir)]
-    if isinstance(body, BilateralContractSet) and (heir := heirs.get(body.seller)):
+    if isinstance(body, BilateralContractSet) and (heir := buyers_by_account.get(body.seller)):
         return [] if heir == body.buyer else [replace(body, seller=heir)]
     return [body]
 
@@ -242,7 +251,7 @@ def with_capacities(
                     for_some_periods.append((each.place, name, change.capacity_mw))
                 elif is_generator or name in standing.costs:
                     raised_mw[name] = max(raised_mw.get(name, 0.0), change.capacity_mw)
-    if faults := [
+    if errors := [
         f"{place}: offers.{name}.capacity_mw: a unit with costs can be given more capacity only for"
         " the whole run; do that, and lower it in the other periods with a second change"
         for place, name, mw in for_some_periods
@@ -250,11 +259,11 @@ def with_capacities(
         and mw
         > max(raised_mw.get(name, 0), *(float(e.max_mw) for e in standing.capabilities[name]))
     ]:
-        raise BadInput(faults)
+        raise BadInput(errors)
 
     def able(body: Any) -> Any:
         if isinstance(body, CapabilityApproved) and body.facility in raised_mw:
-            return _uprated(body, raised_mw[body.facility])
+            return _with_higher_capacity(body, raised_mw[body.facility])
         return body
 
     return with_fields(
@@ -263,11 +272,13 @@ def with_capacities(
             name: with_fields(each, capability=able(each.capability))
             for name, each in market.facilities.items()
         },
-        events=tuple(_sent_as(each, 0, body=able(each.event.body)) for each in market.events),
+        events=tuple(
+            _replacement_event(each, 0, body=able(each.event.body)) for each in market.events
+        ),
     )
 
 
-def _uprated(capability: CapabilityApproved, mw: float) -> CapabilityApproved:
+def _with_higher_capacity(capability: CapabilityApproved, mw: float) -> CapabilityApproved:
     """Limits on reserve and regulation that were the whole capacity grow with it."""
     old_mw, regulation = float(capability.max_mw), capability.regulation
     if mw <= old_mw:

@@ -97,8 +97,8 @@ def _from_row(row: Row, warnings: list[str]) -> Iterator[tuple[str, Placed[Scena
         stated = json.loads(msgspec.json.encode(value | scope))
         changes = convert(stated, ScenarioChanges)
     except BadInput as error:
-        for fault in error.faults:
-            row.refuse(fault)
+        for text in error.faults:
+            row.refuse(text)
     except (ValueError, RecursionError):
         row.refuse("is not a number, and not JSON", "value")
     else:
@@ -116,5 +116,5 @@ def _value(key: str, cell: Decimal | str) -> Any:
     if isinstance(cell, Decimal):
         return plain_number(cell)
     if key not in ScenarioChanges.__struct_fields__:
-        return cell  # so that the fault names the key, and not the value
+        return cell  # so that the error names the key, and not the value
     return None if cell.lower() in ("none", "null") else json.loads(cell)

@@ -48,25 +48,25 @@ def apply_scenario(market: MarketFolder, listed: Listed, findings: Findings) -> 
         findings: Is warned of each change that has no effect.
 
     Raises:
-        BadInput: With every fault of the first stage that has any: names, records, then cases.
+        BadInput: With every error of the first stage that has any: names, records, then cases.
     """
     if not listed:
         return market
-    if faults := [
-        f"{e.place}: {fault}" for e in listed for fault in _scope_faults(market, e.value)
+    if errors := [
+        f"{e.place}: {error}" for e in listed for error in _scope_errors(market, e.value)
     ]:
-        raise BadInput(faults)
+        raise BadInput(errors)
     of_cases = [Placed(each.value.of_cases, each.place) for each in listed]
     market = _with_facilities(market, listed, findings)
     changes, names = [each.value for each in of_cases], _names(market, standing_data_of(market))
     names.facilities -= {new.id for each in changes for new in each.new_facilities}
     sold = " once this scenario's `owners` have been applied" * any(e.value.owners for e in listed)
-    if faults := [
-        f"{e.place}: {fault.replace('has that owner', 'has that owner' + sold)}"
+    if errors := [
+        f"{e.place}: {error.replace('has that owner', 'has that owner' + sold)}"
         for e in of_cases
-        for fault in names.faults(e.value, changes)
+        for error in names.errors(e.value, changes)
     ]:
-        raise BadInput(faults)
+        raise BadInput(errors)
     demand_mw = dict(_demand_mw(market, standing_data_of(market), of_cases))
     before, market = market, _with_costs_and_vesting(market, listed, demand_mw)
     findings.warnings += [
@@ -85,15 +85,15 @@ def apply_scenario(market: MarketFolder, listed: Listed, findings: Findings) -> 
 
 
 @contextmanager
-def _named(place: str) -> Iterator[None]:
+def _errors_at(place: str) -> Iterator[None]:
     try:
         yield
     except BadInput as error:
         raise error.within(place) from None
 
 
-def _scope_faults(market: MarketFolder, changes: ScenarioChanges) -> Iterator[str]:
-    yield from changes.faults()
+def _scope_errors(market: MarketFolder, changes: ScenarioChanges) -> Iterator[str]:
+    yield from changes.errors()
     if not any(changes.applies_to(each.trading_date, each.number) for each in market.demand):
         yield f"none of its periods is among {market.first} to {market.last}"
     for key in changes.market_keys:
@@ -128,13 +128,13 @@ def _with_facilities(market: MarketFolder, listed: Listed, findings: Findings) -
     """With the new facilities, and then with each facility's new owner."""
     known = market.facility_names
     for each in listed:
-        with _named(each.place):
+        with _errors_at(each.place):
             for new in each.value.new_facilities:
                 if new.id in known:
                     raise BadInput(f"there is a facility {new.id!r} already")
                 market = with_facility(market, new, each.place)
     for each in listed:
-        with _named(each.place):
+        with _errors_at(each.place):
             market = _with_owners(market, each, findings)
     return market
 
@@ -147,8 +147,8 @@ def _with_owners(
     standing = standing_data_of(market)
     names = _names(market, standing)
     owners: dict[str, str] = {}
-    faults = (names.facility_fault(name, names.facilities) for name in placed.value.owners)
-    if found := [f"owners: {fault}" for fault in faults if fault]:
+    errors = (names.facility_error(name, names.facilities) for name in placed.value.owners)
+    if found := [f"owners: {error}" for error in errors if error]:
         raise BadInput(found)
     for key in sorted(placed.value.owners, key=lambda key: (key in names.facilities, key)):
         stated, known = placed.value.owners[key], standing.participants
@@ -175,7 +175,7 @@ def _with_costs_and_vesting(
     priced = [each for each in listed if each.value.vesting_price]
     for each in listed:
         price = each.value.vesting_price or next((e.value.vesting_price for e in priced), None)
-        with _named(each.place):
+        with _errors_at(each.place):
             market = record_changes.with_costs(market, each.value, each.place)
             market = record_changes.with_strategies(market, each.value, each.place)
             market = vesting.with_vested_share(market, each, demand_mw, price)

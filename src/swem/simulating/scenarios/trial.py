@@ -10,7 +10,7 @@ from openswem.market.cases.building import MissingData, build_case, nodal_load_m
 from openswem.market.cases.initial_state import InitialConditions
 from openswem.market.cases.scenario import conditions_in
 from openswem.market.changes import apply
-from openswem.market.changes.applying import dispatched
+from openswem.market.changes.applying import dispatched_facilities
 from openswem.market.changes.offer_changes import energy_of
 from openswem.market.events.changes import Changes
 from openswem.market.events.offers import Submission
@@ -32,7 +32,7 @@ Listed = Sequence[Placed[ScenarioChanges]]
 def try_changes(
     market: MarketFolder, listed: Listed, unchanged_records: Collection[Part]
 ) -> list[str]:
-    """A warning for each part of the changes that has no effect. Raises BadInput for a fault.
+    """A warning for each part of the changes that has no effect. Raises BadInput for a error.
 
     Each change is tried in its first period, and then until each of its parts has had an effect.
     One that could take some offer beyond the price limits is tried in all of its periods.
@@ -40,20 +40,20 @@ def try_changes(
     changes = [each.value for each in listed]
     check = InputCheck(changes, unchanged_records)
     untried = {at for at, each in enumerate(changes) if not each.of_cases.is_empty}
-    risky = set(_near_the_limits(market, changes))
+    risky = set(_changes_near_price_limits(market, changes))
     waiting = untried | check.waiting
-    for period, state in _states(market) if waiting else ():
+    for period, state in _states_by_period(market) if waiting else ():
         due = {at for at in waiting if changes[at].applies_to(period.trading_date, period.number)}
         if not due or (case := _case(state, period)) is None:
             continue
         conditions = conditions_in(state, period)
         try:
             changed = apply(case, changes, conditions)
-            faults = case_errors(changed) if due & untried else []
-            if faults := faults or list(_price_faults(case, changed)):
-                raise BadInput(faults)
+            errors = case_errors(changed) if due & untried else []
+            if errors := errors or list(_price_errors(case, changed)):
+                raise BadInput(errors)
         except BadInput as error:
-            place = _culprit(listed, state, period, case)
+            place = _first_invalid_change(listed, state, period, case)
             raise error.within(f"{place}: in {period}") from None
         untried -= due
         check.examine(case, changed, conditions)
@@ -62,7 +62,7 @@ def try_changes(
     return [f"{listed[part.number].place}: {text}" for part, text in check.warnings().items()]
 
 
-def _near_the_limits(market: MarketFolder, changes: Sequence[Changes]) -> Iterator[int]:
+def _changes_near_price_limits(market: MarketFolder, changes: Sequence[Changes]) -> Iterator[int]:
     """The changes that would take an energy price out of range, if it were in their periods."""
     sent = (each.event.body for each in market.events)
     offers = [offer for body in sent if isinstance(body, Submission) for offer in body.offers]
@@ -81,10 +81,10 @@ def _near_the_limits(market: MarketFolder, changes: Sequence[Changes]) -> Iterat
             yield place
 
 
-def _price_faults(case: Case, changed: Case) -> Iterator[str]:
+def _price_errors(case: Case, changed: Case) -> Iterator[str]:
     """A scenario is a whole market, so the energy offers that it changes stay within J.1.7."""
-    usual, limits = dispatched(case), changed.parameters.price_limits()
-    for name, each in dispatched(changed).items():
+    usual, limits = dispatched_facilities(case), changed.parameters.price_limits()
+    for name, each in dispatched_facilities(changed).items():
         if isinstance(each, Load) or each is usual.get(name):
             continue
         known = {block.price for block in energy_of(usual[name])} if name in usual else set()
@@ -95,20 +95,20 @@ def _price_faults(case: Case, changed: Case) -> Iterator[str]:
                 yield f"{name}'s price of {price:,.2f} is below the limit of {limits.energy_min:,g}"
 
 
-def _culprit(listed: Listed, state: MarketState, period: Period, case: Case) -> str:
+def _first_invalid_change(listed: Listed, state: MarketState, period: Period, case: Case) -> str:
     """The place of the first change with which the case is no longer sound."""
     conditions = conditions_in(state, period)
     for count, each in enumerate(listed, 1):
         try:
             changed = apply(case, [e.value for e in listed[:count]], conditions)
-            if case_errors(changed) or any(_price_faults(case, changed)):
+            if case_errors(changed) or any(_price_errors(case, changed)):
                 return each.place
         except BadInput:
             return each.place
     return listed[-1].place
 
 
-def _states(market: MarketFolder) -> Iterator[tuple[Period, MarketState]]:
+def _states_by_period(market: MarketFolder) -> Iterator[tuple[Period, MarketState]]:
     """The market as each period begins, had it received the folder's events but never opened."""
     state, savepoint = MarketState(), Savepoint()
     unsent = build_feed(market).timed[::-1]

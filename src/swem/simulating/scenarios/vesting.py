@@ -129,7 +129,10 @@ def _vested_shares(
         own = {name: weights[name] for name, each in terms.items() if each.holder == holder}
         found += [(terms[name], its_share * mwh / sum(own.values())) for name, mwh in own.items()]
         if its_share and not own:
-            found += [(each, its_share * part) for each, part in _new(market, holder, usual, price)]
+            found += [
+                (each, its_share * part)
+                for each, part in _new_contracts(market, holder, usual, price)
+            ]
     return found
 
 
@@ -142,7 +145,7 @@ def _generating_mw(market: MarketFolder) -> dict[str, float]:
     return capacity_mw
 
 
-def _new(
+def _new_contracts(
     market: MarketFolder, holder: str, usual: Sequence[VestingContractSet], price: Decimal | None
 ) -> Iterator[tuple[VestingContractSet, float]]:
     """A new holder's contracts and their parts: as the market's others, or with each retailer."""

@@ -13,7 +13,7 @@ from openswem.engine.case import Case, Generator, Intertie, Load, Storage
 from openswem.engine.result import Result
 from openswem.faults import BadInput
 from openswem.market.changes import apply
-from openswem.market.changes.applying import dispatched
+from openswem.market.changes.applying import dispatched_facilities
 from openswem.market.changes.offer_changes import has_offer
 from openswem.market.events.changes import Changes
 from openswem.market.price_cap import CapState
@@ -62,8 +62,8 @@ class RerunChain:
 
     def clear(self, period: StudyPeriod, case: Case) -> Result:
         if self._last and period.follows(self._last[0]):
-            case = _continued(case, period.case, self._last[0].result, self._last[1])
-        case = replace(case, storage=tuple(map(self._charged, case.storage)))
+            case = _with_chained_starts(case, period.case, self._last[0].result, self._last[1])
+        case = replace(case, storage=tuple(map(self._with_state_of_charge, case.storage)))
         result = period.result if case == period.case else cleared(case, period.label)
         self._last = period, result
         for name, state in result.state_of_charge.items():
@@ -73,7 +73,7 @@ class RerunChain:
             self._cap = terms.after(self._cap_before(terms), to_cents(result.rusep))
         return result
 
-    def _charged(self, storage: Storage) -> Storage:
+    def _with_state_of_charge(self, storage: Storage) -> Storage:
         if storage.id not in self._charge:
             return storage
         recorded, state = self._charge[storage.id]
@@ -105,8 +105,8 @@ class RerunChain:
         return float(terms.threshold) if applies and terms.threshold else None
 
 
-def _continued(case: Case, recorded: Case, before: Result, changed: Result) -> Case:
-    offered = {name for name, each in dispatched(recorded).items() if has_offer(each)}
+def _with_chained_starts(case: Case, recorded: Case, before: Result, changed: Result) -> Case:
+    offered = {name for name, each in dispatched_facilities(recorded).items() if has_offer(each)}
     was, now = before.energy_mw | before.import_mw, changed.energy_mw | changed.import_mw
 
     def started(facility: Ramping, floor_mw: float) -> Ramping:

@@ -30,7 +30,7 @@ from swem.studies.rerunning.study_periods import (
     cleared,
 )
 
-MOST_PERIODS = 366 * PERIODS_PER_DAY
+MAX_PERIODS = 366 * PERIODS_PER_DAY
 Cases = Case | str | Path | Sequence[Case | str | Path]
 
 
@@ -43,12 +43,14 @@ def select_periods(
     to_period: int | None,
 ) -> StudyPeriods:
     if cases is None:
-        return _recorded(Path(data), as_day(day), period, as_day(to_day, "to_day"), to_period)
+        return _recorded_periods(
+            Path(data), as_day(day), period, as_day(to_day, "to_day"), to_period
+        )
     if any(part is not None for part in (day, period, to_day, to_period)):
         raise BadInput("dates and periods choose among a market's runs, not among cases")
     listed = [cases] if isinstance(cases, Case | str | Path) else list(cases)
-    if not 0 < len(listed) <= MOST_PERIODS:
-        raise BadInput(f"a study takes from 1 to {MOST_PERIODS:,} cases, not {len(listed):,}")
+    if not 0 < len(listed) <= MAX_PERIODS:
+        raise BadInput(f"a study takes from 1 to {MAX_PERIODS:,} cases, not {len(listed):,}")
     names = [str(each) for each in listed if not isinstance(each, Case)]
     files = f" ({', '.join(names[:5])}{' and more' if names[5:] else ''})" if names else ""
     periods = StudyPeriods(f"{len(listed):,} given as cases{files}")
@@ -64,7 +66,7 @@ def _from_case(number: int, label: str, case: Case) -> StudyPeriod:
     return StudyPeriod((None, number), label, case, cleared(case, label), Conditions(None, number))
 
 
-def _recorded(
+def _recorded_periods(
     data: Path, day: date | None, period: int | None, to_day: date | None, to_period: int | None
 ) -> StudyPeriods:
     """With no day, the latest that was traded. A period with no end is that one alone."""
@@ -106,8 +108,8 @@ def _check_span(
     last = Period(to_day or first.trading_date, to_period or PERIODS_PER_DAY)
     if last < first:
         raise BadInput("the last period is before the first")
-    if last.index - first.index >= MOST_PERIODS:
-        raise BadInput(f"a study covers at most {MOST_PERIODS // PERIODS_PER_DAY} days")
+    if last.index - first.index >= MAX_PERIODS:
+        raise BadInput(f"a study covers at most {MAX_PERIODS // PERIODS_PER_DAY} days")
 
 
 def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], StudyPeriod]]]:

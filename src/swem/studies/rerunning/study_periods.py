@@ -17,7 +17,7 @@ from openswem.engine.clearing import clear
 from openswem.engine.result import Result
 from openswem.faults import BadInput, CannotProceed
 from openswem.market import price_cap
-from openswem.market.cases.case_facilities import Position, as_case_facility
+from openswem.market.cases.case_facilities import FacilityInPeriod, as_case_facility
 from openswem.market.changes import Conditions
 from openswem.market.events.base import Dated
 from openswem.market.events.changes import Changes
@@ -73,7 +73,7 @@ class History:
     def with_reserve(self, case: Case, conditions: Conditions, classes: Collection[str]) -> Case:
         """Adds the offers of classes of reserve that were not required, and so were left out."""
         assert conditions.day
-        state, period = self._offered, Period(conditions.day, conditions.number)
+        state, period = self._state_with_offers, Period(conditions.day, conditions.number)
         listings = self.standing.listings(conditions.day)
         slot = OfferQuery.of(period, Decimal(0), state.run_due(period))
 
@@ -83,7 +83,9 @@ class History:
                 return facility
             listing = listings[name]
             offers = state.offers[name].valid(listing, slot)
-            position = Position(listing.facility, listing.capability, offers, sorted(classes))
+            position = FacilityInPeriod(
+                listing.facility, listing.capability, offers, sorted(classes)
+            )
             built = as_case_facility(replace(position, available_mw=available.get(name)))
             return replace(facility, reserve=getattr(built, "reserve", {}) | facility.reserve)
 
@@ -95,7 +97,7 @@ class History:
         )
 
     @cached_property
-    def _offered(self) -> MarketState:
+    def _state_with_offers(self) -> MarketState:
         """A state that holds only the standing data, and every offer that was accepted."""
         state = MarketState(standing=self.standing)
         with read_journal(self.data) as journal:
@@ -119,7 +121,7 @@ class History:
 # MERGED: The periods that a study works on.
 
 
-MOST_STATED = 2_000  # characters
+MAX_JSON_CHARACTERS = 2_000  # characters
 
 
 @dataclass(frozen=True)
@@ -202,32 +204,34 @@ class StudyPeriods:
         for number, each in enumerate(changes, start=1):
             if not any(each.applies_to(*when) for when in self.loaders):
                 raise BadInput(f"change {number}: none of the periods studied is among its own")
-        names, faults = Names(), list[str]()
+        names, errors = Names(), list[str]()
         for period in self:
             names.add_case(period.case)
             if (standing := period.conditions.standing) and (day := period.conditions.day):
                 names.add_day(standing, day)
             elif any(each.price_cap_threshold is not msgspec.UNSET for each in changes):
                 raise BadInput("price_cap_threshold: it needs a market; for cases, give price_cap")
-            faults = [fault for each in changes for fault in names.faults(each, changes)]
-            if not faults and not any(each.new_facilities for each in changes):
+            errors = [error for each in changes for error in names.errors(each, changes)]
+            if not errors and not any(each.new_facilities for each in changes):
                 return
-            if not faults and standing:  # it knows the facilities of the other days too
-                faults = [
+            if not errors and standing:  # it knows the facilities of the other days too
+                errors = [
                     f"there is a facility {new.id!r} already"
                     for each in changes
                     for new in each.new_facilities
                     if new.id in standing.facilities
                 ]
                 break
-        if faults:
-            raise BadInput(list(dict.fromkeys(faults)))
+        if errors:
+            raise BadInput(list(dict.fromkeys(errors)))
 
 
 def as_json_text(given: msgspec.Struct) -> str:
     """As JSON, with what was left at its default left out."""
     text = msgspec.json.format(msgspec.json.encode(given), indent=0).decode()
-    return text if len(text) <= MOST_STATED else f"{text[:MOST_STATED]}... (cut short)"
+    return (
+        text if len(text) <= MAX_JSON_CHARACTERS else f"{text[:MAX_JSON_CHARACTERS]}... (cut short)"
+    )
 
 
 def cleared(case: Case, label: str) -> Result:

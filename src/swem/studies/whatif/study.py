@@ -23,8 +23,8 @@ from swem.studies.rerunning.selecting import Cases, select_periods
 from swem.studies.whatif.whatif_money import Money
 from swem.studies.whatif.whatif_result import CHANGE, WhatIf
 
-LEAST_CHANGE_MW = 1e-4
-MOST_NOTES = 10
+MIN_CHANGE_MW = 1e-4
+MAX_NOTES = 10
 PLANNED = (
     "Units with costs keep the offers that they made, so no plan responds. Production cost is at"
     " offered prices, must-run blocks included. For true costs and a new plan, run a scenario."
@@ -75,13 +75,13 @@ def what_if(
             for key, before, after in pair_values(
                 dict(scheduled_quantities(base)), dict(scheduled_quantities(result))
             )
-            if abs(after - before) > LEAST_CHANGE_MW
+            if abs(after - before) > MIN_CHANGE_MW
         ]
         charge += [
             (*each.when, name, base.state_of_charge.get(name), state)
             for name, state in result.state_of_charge.items()
         ]
-        for note in result.notes if len(remarks) < MOST_NOTES else ():
+        for note in result.notes if len(remarks) < MAX_NOTES else ():
             remarks.setdefault(note, each.label)
         is_planned |= any(each.conditions.must_run_price(unit.id) for unit in case.generators)
         if cases is None:
@@ -89,9 +89,9 @@ def what_if(
     idle = result_check.warnings() | input_check.warnings()
     warnings += [(part.number, text) for part, text in idle.items()]
     return WhatIf(
-        prices=_paired(prices, "measure"),
-        facility_prices=_paired(meps, "facility"),
-        dispatch=_paired(dispatch, "facility", "product"),
+        prices=_comparison_frame(prices, "measure"),
+        facility_prices=_comparison_frame(meps, "facility"),
+        dispatch=_comparison_frame(dispatch, "facility", "product"),
         money=money.by_account(),
         notes=(
             *(f"Change {at + 1}: {text}." for at, text in sorted(warnings)),
@@ -99,7 +99,7 @@ def what_if(
             *money.notes(),
             *(f"{when}: {note}" for note, when in remarks.items()),
         ),
-        state_of_charge=_paired(charge, "facility"),
+        state_of_charge=_comparison_frame(charge, "facility"),
         inputs=periods.inputs(wanted),
         caveat=periods.caveat,
     )
@@ -110,6 +110,6 @@ def _totals(case: Case, result: Result) -> dict[str, float]:
     return result_measures(result) | capped | {"production_cost": production_cost(case, result)}
 
 
-def _paired(rows: list[Row], *keys: str) -> pl.DataFrame:
+def _comparison_frame(rows: list[Row], *keys: str) -> pl.DataFrame:
     pairs = period_frame(rows, **dict.fromkeys(keys, pl.String), base=pl.Float64, whatif=pl.Float64)
     return pairs.with_columns(CHANGE.round(6))

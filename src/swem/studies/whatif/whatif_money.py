@@ -33,7 +33,7 @@ Readings = dict[tuple[str, str], float]  # MWh, by quantity and subject
 UNMETERED = "@unmetered"
 
 
-def completed(readings: Readings, result: Result, consumers: Sequence[str]) -> Readings:
+def fill_missing_readings(readings: Readings, result: Result, consumers: Sequence[str]) -> Readings:
     """The schedule stands in for readings that have not come in."""
     filled = {("injection", name): mwh for name, mwh in _output_mwh(result).items()} | readings
     withdrawn = _withdrawals(readings)
@@ -42,7 +42,7 @@ def completed(readings: Readings, result: Result, consumers: Sequence[str]) -> R
     return filled
 
 
-def moved(
+def shift_readings(
     readings: Readings, before: Result, after: Result, accounts: Mapping[str, str]
 ) -> Readings:
     """Each reading moves by as much as its schedule did, so real deviations are kept."""
@@ -146,8 +146,8 @@ class Money:
         for each in reruns:
             number, recorded = each.period.when[1], each.period.result
             read = metered.get(number, {})
-            base[number] = completed(read, recorded, inputs.consumers)
-            changed[number] = moved(base[number], recorded, each.result, accounts)
+            base[number] = fill_missing_readings(read, recorded, inputs.consumers)
+            changed[number] = shift_readings(base[number], recorded, each.result, accounts)
             self._estimated += base[number] != read
         groups = {number: list(self._new_groups(number)) for number in changed}
         otherwise = replace(with_results(inputs, after), added_groups=groups)

@@ -11,7 +11,7 @@ from swem.readers.tables.text import count_of
 from swem.reports import Chart, Report, Table
 from swem.studies.rerunning.comparing import PERIOD_COLUMNS, chart_by_period, summarise_increases
 
-MOST_BARS, MOST_BATTERIES = 20, 4
+MAX_BARS, MAX_BATTERIES = 20, 4
 SIDES = {"base": "As it was", "whatif": "What if"}
 CHANGE = (pl.col("whatif") - pl.col("base")).alias("change")
 
@@ -44,7 +44,7 @@ class WhatIf:
         return totals.sort(-pl.col("change_mwh").abs(), "facility", "product")
 
     def report(self) -> Report:
-        energy = self.facilities.filter(product="energy").head(MOST_BARS)
+        energy = self.facilities.filter(product="energy").head(MAX_BARS)
         useps = self.prices.filter(measure="usep")
         charts = [
             chart_by_period("USEP", useps, SIDES, "$/MWh"),
@@ -55,7 +55,7 @@ class WhatIf:
             by_facility = self.state_of_charge.partition_by("facility", as_dict=True)
             charts += [
                 chart_by_period(f"State of charge: {name}", states, SIDES, "Share of capacity")
-                for (name,), states in list(by_facility.items())[:MOST_BATTERIES]
+                for (name,), states in list(by_facility.items())[:MAX_BATTERIES]
             ]
         return Report(
             "What if",
