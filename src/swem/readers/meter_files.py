@@ -48,6 +48,7 @@ from swem.readers.tables.text import count_of, heading_key, is_total_label, norm
 Quantity = Literal["injection", "withdrawal", "associated_load"]
 Flow = Quantity | Literal["charge", "discharge"]
 
+# Other words that files use for each flow.
 _WORDS: dict[Flow, tuple[str, ...]] = {
     "injection": ("ieq", "export", "exported", "generation"),
     "withdrawal": ("weq", "import", "imported"),
@@ -55,6 +56,7 @@ _WORDS: dict[Flow, tuple[str, ...]] = {
     "charge": ("charging", "charged"),
     "discharge": ("discharging", "discharged"),
 }
+# The market's quantity for each flow. A battery's charging is a negative injection.
 QUANTITIES: dict[Flow, Quantity] = {
     "injection": "injection",
     "withdrawal": "withdrawal",
@@ -62,6 +64,7 @@ QUANTITIES: dict[Flow, Quantity] = {
     "charge": "injection",
     "discharge": "injection",
 }
+# The usual headings for a reading, an account and a meter.
 _READING = (
     *("energy", "reading", "consumption", "usage", "energy consumption", "energy used", "used"),
     *("electricity", "electricity consumption", "electricity usage", "active energy"),
@@ -85,6 +88,7 @@ _KEY_COLUMNS = (
     Column("quantity", cells.OneOf(_FLOWS | {"consumption": "withdrawal"}), ("direction", "type")),
 )
 
+# Headings by which a table with no unit is recognised as the market's own, and so as MWh.
 _MARKET_AMOUNTS = ("energy", "reading", "injection", "withdrawal", "associatedload")
 _MARKET_ACCOUNT = ("account", "settlementaccount")
 _FIRST_PERIOD = (When(number=1), When(minute=0, until=30))
@@ -197,6 +201,7 @@ class _Meter:
     places: dict[date, list[tuple[Table, int] | None]] = field(default_factory=dict)
 
     def store(self, row: dict[str, Any], mwh: Decimal, table: Table, line: int) -> None:
+        """Store one reading. Raises ValueError if the period already has a conflicting one."""
         day, index = row["trading_date"], row["period"] - 1
         if day not in self.days:
             self.days[day], self.places[day] = [None] * PERIODS_PER_DAY, [None] * PERIODS_PER_DAY

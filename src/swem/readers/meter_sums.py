@@ -134,9 +134,7 @@ def _steps_up(days: Days) -> list[Decimal]:
 
 
 def _outlier(days: Days) -> str | None:
-    """Describe an extreme reading, such as the 99999999 that some meters write for a missing
-    one.
-    """
+    """Describe an extreme reading, such as the 99999999 that some meters write for a gap."""
     sizes = sorted(abs(each) for day in days.values() for each in day if each)
     if not sizes or sizes[-1] <= _OUTLIER * sizes[len(sizes) * 95 // 100]:
         return None

@@ -51,19 +51,19 @@ _PRODUCTS: dict[str, tuple[str, str | None]] = {
 }
 # More than the rules allow, so that the market itself rejects the offer and cites the clause.
 MAX_NUMBERED_PAIRS = 20
-_NUMBERS = range(1, MAX_NUMBERED_PAIRS + 1)
-_TERMS = (
+_PAIR_NUMBERS = range(1, MAX_NUMBERED_PAIRS + 1)
+_TERM_COLUMNS = (
     Column("capacity_mw", "number", ("capacity", "max capacity"), unit="MW"),
     Column("total_load_mw", "number", ("total load",), unit="MW"),
     Column("ramp_up_mw_per_min", "number", ("ramp up", "ramp up rate"), unit="MW/min"),
     Column("ramp_down_mw_per_min", "number", ("ramp down", "ramp down rate"), unit="MW/min"),
     Column("proportion", "number", ("reserve proportion",), unit="share"),
 )
-TERMS = [column.name for column in _TERMS]
+TERMS = [column.name for column in _TERM_COLUMNS]
 
 _MANUAL_KEY_HEADINGS = ("Participant", "Type", "Unit", "Day or Date", "Period")
 _MANUAL_HEADINGS = (*_MANUAL_KEY_HEADINGS, "Ramp Up", "Ramp Down", "Capacity")
-_MANUAL_PAIR_HEADINGS = [f"{part} {n}" for n in _NUMBERS for part in ("Price", "Quantity")]
+_MANUAL_PAIR_HEADINGS = [f"{part} {n}" for n in _PAIR_NUMBERS for part in ("Price", "Quantity")]
 
 MAX_PAIR_ROWS = 100  # in an offer that has one row for each pair
 _DAY_COLUMNS = ("trading_date", "weekdays", "day_or_date")
@@ -91,7 +91,7 @@ def _pair_columns(ending: str) -> tuple[Column, Column]:
     )
 
 
-_PAIRS = [_pair_columns(ending) for ending in ("", *(f"_{number}" for number in _NUMBERS))]
+_PAIRS = [_pair_columns(ending) for ending in ("", *(f"_{number}" for number in _PAIR_NUMBERS))]
 PAIR_COLUMNS = [(price.name, mw.name) for price, mw in _PAIRS]
 LAYOUT = Layout(
     "a table of offers",
@@ -106,7 +106,7 @@ LAYOUT = Layout(
         Column("day_or_date", "date", ("day", "day date", "date day"), otherwise=cells.weekdays),
         Column("effective_from", "date"),
         Column("periods", cells.periods, ("period",), required=True, filled=True),
-        *_TERMS,
+        *_TERM_COLUMNS,
         *(column for pair in _PAIRS for column in pair),
     ),
     ragged=True,

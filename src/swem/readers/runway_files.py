@@ -27,6 +27,10 @@ class Unit(Record, frozen=True, kw_only=True):
 
 
 class RiskGroup(Record, frozen=True, kw_only=True):
+    """Units that can fail together: co-dependent (type 1), or sharing a connection (2) or gas
+    (3).
+    """
+
     type: Literal[1, 2, 3]
     members: Annotated[tuple[Name, ...], Meta(min_length=1)]
     spf: Share | None = None

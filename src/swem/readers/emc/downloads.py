@@ -46,21 +46,22 @@ _FORECAST = re.compile(
     r"|\bpre-?dispatch\b"
 )
 _STACK_TITLE = re.compile(r"stacks?[_ :-]{1,3}([\w~]{0,70}?)[_ ]?(reserve|regulation)")
-_DERIVED = {"timestamp", "rusep_withheld", "no_schedule"}  # the columns that `read_emc` adds
+_DERIVED = {"timestamp", "rusep_withheld", "no_schedule"}  # the columns that `swem.read_emc` adds
 _NOT_FINAL = "says that these are forecasts: remove them, or add a column `Last Updated`"
 
-_LAYOUTS = [layout for layout, kind in LAYOUTS.items() if kind is OFFER_STACKS]
-_HEADINGS = (
+# An offer stack exactly as EMC writes it, for `read_plain_stack`.
+_STACK_LAYOUTS = [layout for layout, kind in LAYOUTS.items() if kind is OFFER_STACKS]
+_STACK_HEADINGS = (
     "date",
     "period",
     "lowest to highest offer price ($/mwh)",
     "total offer capacity at specified offer price (mw)",
 )
 _NUMBER = rf"\d{{1,6}}+(?:\.\d{{1,{PLACES}}}+)?+"
-_CELLS = (r"\d[\w /-]{5,18}+", r"\d\d?+", f"-?{_NUMBER}", _NUMBER)
+_STEP_CELLS = (r"\d[\w /-]{5,18}+", r"\d\d?+", f"-?{_NUMBER}", _NUMBER)
 _WHEN = ("trading_date", "period")
 _AMOUNTS = ("price", "offered_mw")
-_SCHEMA = dict.fromkeys(("day", "number", *_AMOUNTS), pl.String)
+_STEP_SCHEMA = dict.fromkeys(("day", "number", *_AMOUNTS), pl.String)
 
 
 @dataclass(frozen=True)
@@ -293,12 +294,14 @@ def _note(table: Table, name: str, problem: str, condition: Callable[[Any], bool
         )
 
 
-def _row(cells: tuple[str, ...]) -> str:
+def _row_pattern(cells: tuple[str, ...]) -> str:
     return ",".join(f'(?:{cell}|"{cell}")' for cell in cells) + r"(?:\r?\n|\Z)"
 
 
-_HEAD = re.compile(r"(?:[^\r\n]{0,200}\r?\n){0,5}?" + _row(tuple(map(re.escape, _HEADINGS))), re.I)
-_STEPS = re.compile(rf"(?:{_row(_CELLS)})++[\r\n]*", re.ASCII)
+_HEAD = re.compile(
+    r"(?:[^\r\n]{0,200}\r?\n){0,5}?" + _row_pattern(tuple(map(re.escape, _STACK_HEADINGS))), re.I
+)
+_STEPS = re.compile(rf"(?:{_row_pattern(_STEP_CELLS)})++[\r\n]*", re.ASCII)
 
 
 def read_plain_stack(
@@ -317,10 +320,10 @@ def read_plain_stack(
     if options and options.decimal_mark == "comma":
         return None
     body = sheet.text[head.end() :].rstrip().encode()
-    steps = pl.read_csv(body, has_header=False, schema=_SCHEMA)
+    steps = pl.read_csv(body, has_header=False, schema=_STEP_SCHEMA)
     firsts = steps.unique(["day", "number"], keep="first", maintain_order=True)
     sample = replace(sheet, text=head[0] + firsts.write_csv(include_header=False))
-    table = scan_table(sample, _LAYOUTS, options)
+    table = scan_table(sample, _STACK_LAYOUTS, options)
     if table.faults or table.lines != table.written.lines or len(table.lines) != firsts.height:
         return None
     whens = firsts.select(

@@ -47,9 +47,7 @@ def periods_present(found: Iterable[tuple[Kind, pl.DataFrame]]) -> pl.DataFrame:
 
 
 def find_gaps(present: pl.DataFrame) -> pl.DataFrame:
-    """Return each run of missing periods, from the start of a series' first day to its last
-    day's end.
-    """
+    """Return each run of missing periods, from a series' first day to its last, inclusive."""
     index, series = pl.col("index"), ("kind", "series")
     known = present.select(*series, index=period_index())
     day = index // PERIODS_PER_DAY

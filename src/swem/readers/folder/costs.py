@@ -60,9 +60,7 @@ def read_fuels(scanner: Scanner, standing_date: date, first_day: date) -> Fuels:
 def placeholder_prices(
     fuels: Fuels, facilities: Iterable[Facility], standing_date: date
 ) -> list[Placed[FuelPriceSet]]:
-    """Return a zero price for each fuel whose row has an error, so that no unit reports it
-    again.
-    """
+    """Return a zero price for each fuel whose row has an error, so no unit repeats the error."""
     priced = {
         each.value.fuel for each in fuels.prices if each.value.effective_from == standing_date
     }

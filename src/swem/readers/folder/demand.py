@@ -111,7 +111,7 @@ def _area_demand(scanner: Scanner, tables: list[Table]) -> PlacedForecasts:
             elif (
                 by_period.setdefault(period, {}).setdefault((kind, row[kind]), forecast) != forecast
             ):
-                row.refuse(f"{row[kind]} has another demand for {period} elsewhere")
+                row.refuse(f"{row[kind]} has another demand for {period} elsewhere; keep only one")
             elif period not in places:
                 places[period] = row.place
     areas = sorted({area for each in by_period.values() for area in each})
@@ -158,4 +158,6 @@ def _emc_demand(scanner: Scanner, parts: list[Part]) -> PlacedForecasts:
         if 0 <= mw <= MAX_VALUE:
             yield period, Forecast(float(mw), 0.0), source
         else:
-            found.faults.append(f"{source}: {period}: demand of {mw} MW is out of range")
+            found.faults.append(
+                f"{source}: {period}: demand of {mw} MW is outside 0 to {MAX_VALUE:,}"
+            )

@@ -201,6 +201,7 @@ def _check_nodes(scanner: Scanner, table: Table, nodes: list[str] | None) -> Non
 
 
 def _check_unit(row: Row) -> None:
+    """Report the cells of a row of `units` that are missing or do not suit its kind."""
     kind = row.get("kind", "generator")
     if kind in _UNDISPATCHED:
         unused: tuple[str, ...] = (*_PRICES, *_RAMPS, *_GENERATOR_COLUMNS, *costs.COSTS)
@@ -279,6 +280,7 @@ def _storage_pairs(row: Row) -> Iterator[Pair]:
 def _facility(
     row: Row, standing_date: date, nodes: list[str] | None, storage: StorageCapability | None = None
 ) -> Facility:
+    """Build the facility that a valid row of `units` or `storage` describes."""
     kind: Any = "storage" if storage else row.get("kind", "generator")
     node = row.get("node", nodes[0]) if nodes else ONE_BUS
     registration = FacilityRegistered(

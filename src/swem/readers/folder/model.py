@@ -94,7 +94,7 @@ class Settings:
     demand_error: float = 0.015  # the standard deviation, as a share of demand
     forced_outage_rate: float = 0.02
     mean_outage_hours: float = 24.0
-    meuc_other_payments: Decimal = Decimal(0)  # $ a month
+    meuc_other_payments: Decimal = Decimal(0)  # dollars per month
     meuc_forecast_withdrawal_mwh: Decimal | None = None  # None: the month's demand
 
 

@@ -31,6 +31,7 @@ class Network:
 
 
 def read_network(scanner: Scanner, standing_date: date, demand: Demand) -> Network:
+    """Read the network's tables, and check the regions and nodes that `demand` names."""
     nodes = scanner.table("nodes")
     known = names(nodes, "node")
     scanner.known["node"] = known or None

@@ -37,7 +37,7 @@ def read_outages(
     for row in all_rows(table):
         _check_outage(row)
     for _, group in groupby(_windows(scanner, table, days), lambda each: each[0].line):
-        parts = list(group)  # a row that crosses midnight has two
+        parts = list(group)  # a row that crosses midnight was split in two
         row = parts[0][0]
         for run in consecutive_runs(each.index for _, periods in parts for each in periods):
             yield Placed(_outage(row, Period.at(run[0]), Period.at(run[-1])), row.place)
@@ -124,7 +124,7 @@ def read_contracts(
             numbers = [each.number for each in its_periods]
             if twice := [number for number in numbers if number in by_period]:
                 where = row.table.sheet.place(by_period[twice[0]][1])
-                row.refuse(f"{key[0]} has {Period(day, twice[0])} on {where} too")
+                row.refuse(f"{key[0]} has {Period(day, twice[0])} on {where} too; keep only one")
                 break
             by_period |= dict.fromkeys(numbers, (mwh, row.line))
     nothing = Decimal(0), 0

@@ -30,6 +30,7 @@ class Parties:
 
 
 def read_parties(scanner: Scanner, standing_date: date, fleet: Fleet) -> Parties:
+    """Register every owner, retailer and listed participant, with its role and strategy."""
     listed = scanner.table("participants")
     retailers = scanner.table("retailers")
     roles: dict[str, Placed[Role]] = {}

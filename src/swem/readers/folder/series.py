@@ -63,9 +63,7 @@ class _ColumnPerFacility(Layout):
 
 @dataclass
 class _Values:
-    """One facility's values in one table: a column, and the rows of it that belong to the
-    facility.
-    """
+    """One facility's values in one table: a column, and the facility's rows in it."""
 
     table: Table
     column: str
@@ -147,8 +145,7 @@ def read_commitment(scanner: Scanner, days: Iterable[date]) -> PeriodValues:
     if collected.unused and not collected.names and known_days and not collected.has_errors:
         scanner.findings.warnings.append(
             f"{collected.source}: has no effect, because the market trades from {min(known_days)}"
-            " to"
-            f" {max(known_days)}"
+            f" to {max(known_days)}"
         )
     return collected
 
@@ -161,8 +158,7 @@ def commitment_events(
         if facilities[name].kind != "generator" or not facilities[name].costs:
             scanner.findings.faults.append(
                 f"{collected.source}: {name} is not a generator with costs or a price of its own,"
-                " so"
-                " no plan starts or stops it; keep it off with a row in outages"
+                " so no plan starts or stops it; keep it off with a row in outages"
             )
     planned = {name for name, each in facilities.items() if each.kind == "generator" and each.costs}
     kept = {
@@ -250,7 +246,9 @@ def _collect(collected: PeriodValues, values: _Values, name: str, days: set[date
             collected.unused.add(name)
         elif not collected.put(dates[row], numbers[row], name, max(float(value), 0.0)):
             period = Period(dates[row], numbers[row])
-            table.refuse(table.lines[row], f"{name} has another value for {period} elsewhere")
+            table.refuse(
+                table.lines[row], f"{name} has another value for {period} elsewhere; keep only one"
+            )
 
 
 def _warn_of_gaps(scanner: Scanner, collected: PeriodValues, periods: list[Period]) -> None:
@@ -262,6 +260,5 @@ def _warn_of_gaps(scanner: Scanner, collected: PeriodValues, periods: list[Perio
         scanner.findings.warnings.append(
             f"{collected.source}: the whole capacity is taken as available where there is no row,"
             f" for {list_names(list(gaps), MAX_NAMED)}. {name} has none in {len(missing):,}"
-            " periods,"
-            f" from {missing[0]}"
+            f" periods, from {missing[0]}"
         )

@@ -144,7 +144,7 @@ def _by_period(
         for each in covered:
             mw = row.real("requirement_mw")
             if not collected.put(each.trading_date, each.number, row["product"], mw):
-                row.refuse(f"another row gives {row['product']} for {each} too")
+                row.refuse(f"another row gives {row['product']} for {each} too; keep only one")
                 break
     for day, series in dated.by_day.items():
         for product, values in series.items():

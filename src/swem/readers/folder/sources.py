@@ -135,6 +135,7 @@ class _Finder:
         self._origins: dict[tuple[int, str], list[str]] = {}
 
     def take(self, path: PurePosixPath, content: object) -> None:
+        """Assign one file or frame to its table, or report that it belongs to none."""
         tables, parts = self._sources.tables, path.parts
         label = str(content if isinstance(content, Path) else getattr(content, "name", path))
         label = str(path) if is_frame(content) else label
@@ -166,6 +167,7 @@ class _Finder:
                 self._findings.faults.append(f"{' and '.join(origins)} both give {name}: keep one")
 
     def _parts(self, table: str, path: PurePosixPath, content: object) -> list[Part]:
+        """Open one table's file, and return its sheets other than hidden ones and notes."""
         if is_frame(content):
             return [frame_sheet(content, str(path))]
         upload = load(_source(path, content), MAX_FILE_BYTES)

@@ -90,9 +90,7 @@ def read_readings(
 def _read_files(
     scanner: Scanner, table: str, reader: Callable[[Part, ReadOptions | None], _File]
 ) -> Iterator[tuple[str, _File]]:
-    """Yield the name and content of each of a table's files, recording those that cannot be
-    read.
-    """
+    """Yield the name and content of each of a table's files, and record their errors."""
     found = scanner.findings
     for part in scanner.tables.get(table, ()):
         try:

@@ -29,6 +29,7 @@ class Constraints:
         self._steps = 0
 
     def read(self) -> list[Fields]:
+        """Return the user, interface, reference-angle and angle-difference constraints."""
         found = [*self._user_constraints(), *self._interfaces(), *self._reference_angles()]
         for name, (low, high) in self.network.forced_flows.items():
             found += _range_constraints(f"{name} angle", low, high, {name: 1.0})
@@ -56,6 +57,7 @@ class Constraints:
             yield from limits
 
     def _user_row(self, number: int, values: list[float]) -> list[Fields]:
+        """Convert one row of `A` to constraints on line flows and generator outputs."""
         row, buses = np.array(values), list(self.network.live)
         count = len(self.matrices.matrix("gen"))
         if not np.isfinite(row).all():
@@ -184,9 +186,7 @@ def _range_constraints(
     lines: dict[str, float],
     generators: dict[str, float] | None = None,
 ) -> list[Fields]:
-    """Return an at-least constraint for each finite limit, scaled so that the largest weight is
-    1.
-    """
+    """Return an at-least constraint for each finite limit, scaled to a largest weight of 1."""
     terms = {"lines": lines, "generators": generators or {}}
     scale = max((abs(weight) for each in terms.values() for weight in each.values()), default=0.0)
     if not low <= high:

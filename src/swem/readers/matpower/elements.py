@@ -17,18 +17,18 @@ DcModel = Literal["matpower", "powermodels"]
 DC_MODELS = get_args(DcModel)
 ENGINE_BASE_MVA = 100
 UNLIMITED_MW = 1e7
-REFERENCE, ISOLATED = 3, 4
+REFERENCE, ISOLATED = 3, 4  # values of BUS_TYPE
 
 # The columns of mpc.bus and mpc.branch, by MATPOWER's names, counted from 0.
 BUS_I, BUS_TYPE, PD, GS, VA = 0, 1, 2, 4, 8
 F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN = 0, 1, 2, 3, 5, 8, 9, 10, 11
 
-_OPPOSED = (
+_OPPOSED_TRANSFORMERS_NOTE = (
     "transformers that face a parallel branch, read as written, though PowerModels reverses some"
     " and scales their impedance by the tap squared"
 )
 
-PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
+PIECEWISE_LINEAR, POLYNOMIAL = 1, 2  # cost models
 BLOCKS_PER_CURVE = 32  # for a cubic or higher cost, which MATPOWER's DC model does not accept
 _ROUNDING = 1e-3  # $/MWh; published curves are convex only to the digits that they print
 _NOT_CONVEX = "the marginal cost falls as output rises; only a convex cost can clear"
@@ -54,12 +54,13 @@ class Network:
         self.load_mw = dict(matrices.read_rows("bus", "bus row", self._bus))
 
     def read_lines(self) -> list[Fields]:
+        """Return the branches that are in service, as lossless lines."""
         lines = self.matrices.read_rows("branch", "branch", self._branch)
         if self.dc_model == "powermodels":
             ends = {(line["from"], line["to"]) for line in lines}
             for line in (each for each in lines if (each["to"], each["from"]) in ends):
                 if self.matrices.row("branch", int(line["id"][1:])).values[TAP] not in (0, 1):
-                    self.remarks[_OPPOSED].append(line["id"])
+                    self.remarks[_OPPOSED_TRANSFORMERS_NOTE].append(line["id"])
         return lines
 
     def is_in_service(self, name: str, status: float, *buses: float) -> bool:
@@ -119,9 +120,7 @@ class Network:
         } | self._ratings(name, branch, reactance, shift)
 
     def _ratings(self, name: str, branch: list[float], reactance: float, shift: float) -> Fields:
-        """Return a line's ratings: RATE_A (0 is unlimited), or less if an angle limit binds
-        first.
-        """
+        """Return a line's ratings: RATE_A (0 is unlimited), or a tighter angle limit."""
         if not branch[RATE_A] >= 0:
             raise ValueError(f"RATE_A is {branch[RATE_A]:g}, but must be 0 or more")
         forward = reverse = min(branch[RATE_A] or UNLIMITED_MW, UNLIMITED_MW)
@@ -178,8 +177,7 @@ class Cost:
         return len(self.coefficients) > 3
 
     def offer(self, start_mw: float, min_mw: float, max_mw: float, cuts: int | None) -> Fields:
-        """Return the curve as blocks that start at `start_mw`, with its constant and quadratic
-        terms.
+        """Return the curve as blocks from `start_mw`, with constant and quadratic terms.
 
         With `cuts`, a quadratic or higher cost is approximated by that many blocks.
         """
@@ -253,6 +251,7 @@ class Facilities:
         self.network, self.matrices, self.blocks = network, network.matrices, blocks
 
     def read_generators(self) -> list[Fields]:
+        """Return the generators that are in service, with their costs as offers."""
         matrices = self.matrices
         count, costs = len(matrices.matrix("gen")), len(matrices.matrix("gencost"))
         if costs not in (count, 2 * count):
@@ -263,6 +262,7 @@ class Facilities:
         return matrices.read_rows("gen", "generator", self._generator)
 
     def read_dc_lines(self) -> list[Fields]:
+        """Return the DC lines that are in service, unless `toggle_dcline` turns them off."""
         matrices = self.matrices
         count, costs = len(matrices.matrix("dcline")), len(matrices.matrix("dclinecost"))
         if costs not in (0, count):

@@ -238,6 +238,7 @@ class ExpressionParser:
             )
 
     def expression(self, level: int = 0) -> Expression:
+        """Parse an expression whose operators have at least the precedence `level`."""
         if level == len(_LEVELS):
             return self._signed(self._power)
         first, rest = self.expression(level + 1), []
@@ -381,6 +382,7 @@ def parse(text: str) -> tuple[tuple[str, ...], list[Statement]]:
 
 class _StatementParser(ExpressionParser):
     def header(self) -> tuple[str, ...]:
+        """Parse the `function` line, if there is one, and return its output names."""
         self._skip_separators()
         if not self.skip("function"):
             return ()

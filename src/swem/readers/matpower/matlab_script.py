@@ -114,12 +114,14 @@ class Evaluator:
                 raise ValueError("a colon alone can only be an index")
 
     def numbers(self, expression: Expression) -> Matrix:
+        """Evaluate an expression that must give a numeric matrix."""
         value = self.value(expression)
         if not isinstance(value, np.ndarray):
             raise ValueError("expected numbers, but found text or a cell array")
         return value
 
     def is_true(self, expression: Expression) -> bool:
+        """Evaluate a condition. As in MATLAB, it is true if it has cells and none is zero."""
         values = self.numbers(expression)
         if np.isnan(values).any():
             raise ValueError("NaN is neither true nor false")
@@ -356,9 +358,7 @@ class Script(Evaluator):
             self.variables[name] = matlab_arrays.matrix(float(number))
 
     def _case_fields(self, outputs: tuple[str, ...]) -> dict[str, Field]:
-        """Return the case's fields: those of one struct (version 2), or separate matrices
-        (version 1).
-        """
+        """Return the case's fields, from one struct (version 2) or several matrices (1)."""
         structs = [name[:-4] for name in self._written if name.endswith(".bus")]
         struct = outputs[0] if len(outputs) == 1 else "mpc"
         if not outputs and len(structs) == 1:

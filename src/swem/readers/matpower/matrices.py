@@ -61,9 +61,7 @@ class Matrices:
         self.is_version_1 = self._version() == "1"
 
     def matrix(self, name: str) -> Matrix:
-        """Return a field as a matrix of floats, which is empty if the field is absent or not
-        numeric.
-        """
+        """Return a field as floats, or an empty matrix if it is absent or not numeric."""
         value = self.fields[name].value if name in self.fields else None
         is_matrix = isinstance(value, np.ndarray)
         return np.asarray(value, dtype=float) if is_matrix else np.zeros((0, 0))

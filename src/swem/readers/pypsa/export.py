@@ -83,9 +83,7 @@ class Asset:
         return default if isnan(value) else value
 
     def finite(self, attribute: str, low: float = -np.inf) -> float:
-        """Return an attribute's static value, recording an error if it is infinite or below
-        `low`.
-        """
+        """Return a static value, recording an error if it is infinite or below `low`."""
         if isfinite(value := self.number(attribute)) and value >= low:
             return value
         self.refuse(f"{attribute} of {value:g} is {'too low' if value < low else 'not finite'}")
@@ -98,9 +96,7 @@ class Asset:
         return self.name in self.export.series(self.component, attribute)
 
     def series(self, attribute: str) -> Floats:
-        """Return an attribute's value in each snapshot, from its series or else its static
-        value.
-        """
+        """Return an attribute's value in each snapshot, from its series or static value."""
         self._read_series.add(attribute)
         static = self.number(attribute)
         values = self.export.series(self.component, attribute).get(self.name)
@@ -147,9 +143,7 @@ class Asset:
         self.export.faults[f"{self.file.place(self.line)}: {self.name}: {message}"] = None
 
     def unread(self, series: list[str]) -> Iterator[str]:
-        """Yield the attributes that were never read, other than results and those at their
-        default.
-        """
+        """Yield the unread attributes, other than results and those at their default."""
         for attribute, cell in self.cells.items():
             if attribute not in self._read and not attributes.is_result(attribute):
                 try:
@@ -331,6 +325,7 @@ class Export:
         return assets
 
     def _read_series(self, component: str, file: CsvFile) -> dict[str, Floats]:
+        """Read a time series file into one array for each asset, in snapshot order."""
         known = self._assets[component]
         names = [each if each in known else clean_cell(each) for each in file.header[1:]]
         if unknown := [name for name in names if name not in known]:

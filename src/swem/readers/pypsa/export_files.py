@@ -228,6 +228,7 @@ def _dated(
     places: dict[str, int],
     weightings: set[float],
 ) -> Snapshots:
+    """Build dated snapshots, checking that they are evenly spaced in whole half hours."""
     steps = [after - before for before, after in pairwise(starts)]
     length = min(steps, default=_stated_length(weightings))
     if length <= timedelta(0):

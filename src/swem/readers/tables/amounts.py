@@ -200,6 +200,7 @@ class Amounts:
         return units
 
     def _heading_unit(self, section: Section, at: int, wanted: Unit) -> Unit | None:
+        """Return the unit that one heading states, and report a unit that is wrong."""
         heading, match = clean_cell(section.headings[at]), section.matches.get(at)
         under = clean_cell(section.units[at]) if section.units else ""
         texts = BRACKETED.findall(normalise(heading)) if match else [unit_of_interval(heading)]
@@ -333,7 +334,9 @@ class Amounts:
             converted[row] = amount = value * factor.numerator / factor.denominator
             if abs(amount) >= MAX_MAGNITUDE:
                 converted[row] = None
-                refuse_row(self.table, row, name, "is out of range")
+                refuse_row(
+                    self.table, row, name, f"is out of range once converted to {wanted.name}"
+                )
         return converted
 
 

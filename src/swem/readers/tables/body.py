@@ -120,6 +120,7 @@ class _RowClassifier:
         return body
 
     def _classify(self, line: int, row: list[str]) -> None:
+        """Handle a row that may be a header, a comment, a row of units or damaged data."""
         if self._starts_section(line, row):
             return
         if _is_remark(row, self.width):
@@ -364,9 +365,7 @@ def check_split_numbers(table: Table, body: Body) -> None:
 
 
 def _stray_figures(table: Table, body: Body, at: int) -> list[SplitNumber]:
-    """Find split numbers that end in a column of notes, or in a sparse unused column after
-    amounts.
-    """
+    """Find split numbers that end in a column of notes, or in a sparse unused column."""
     header = table.header
     for_words, beside = _NOTES_HEADING.search(normalise(header.cells[at])), at - 1 in header.amounts
     if at in header.amounts or not (for_words or (beside and at not in header.matches)):

@@ -40,16 +40,15 @@ MAX_MAGNITUDE = Decimal(10) ** 12
 SIGNIFICANT_DIGITS = 15  # a spreadsheet keeps no more; further digits are rounding noise
 
 _ENOUGH_VOTES = 200
-_USUAL = re.compile(r"-?\d{1,9}(?:\.\d{1,6})?", re.ASCII)
+_PLAIN_NUMBER = re.compile(r"-?\d{1,9}(?:\.\d{1,6})?", re.ASCII)
+# Numbers of the same shape fit the same decimal marks, so the answer can be cached by shape.
 _SHAPES = str.maketrans("23456789", "1" * 8)
 _CURRENCY = re.compile(r"(?:s?\$|sgd) ?| ?(?:s?\$|sgd)$")
-_MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
+_SEPARATORS_BY_MARK: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 
 
 def check_spreadsheet_error(cell: str) -> None:
-    """Raise ValueError if the cell is a spreadsheet error, so it is never read as a blank or
-    name.
-    """
+    """Raise ValueError for a spreadsheet error, which must not be read as a blank or name."""
     if unsaved := _UNSAVED.fullmatch(cell):
         raise ValueError(
             f"comes from cell {unsaved[1]}, a formula with no saved value: open the workbook in"
@@ -153,9 +152,7 @@ class Overnight(tuple[int, ...]):
 
 
 def periods(cell: str) -> tuple[int, ...]:
-    """Parse a list such as `1-14; 40`, `07:00-19:00`, `22:00-06:00` or `all` into sorted
-    numbers.
-    """
+    """Parse a list such as `1-14; 40`, `22:00-06:00` or `all` into sorted period numbers."""
     words = re.sub(r" ?(?:-|\bto\b|\.\.) ?", "-", normalise(cell))
     words = re.sub(r" (?=[ap]\.?m\b)", "", words)
     if words in ("all", "*"):
@@ -224,10 +221,11 @@ _FORMS = {
         rf"|[{mark}]\d+)(?:e[+-]?\d{{1,2}})?",
         re.ASCII,
     )
-    for name, (mark, group) in _MARKS.items()
+    for name, (mark, group) in _SEPARATORS_BY_MARK.items()
 }
 _TO_PLAIN = {
-    name: str.maketrans(mark, ".", f"{group} '\u2019") for name, (mark, group) in _MARKS.items()
+    name: str.maketrans(mark, ".", f"{group} '\u2019")
+    for name, (mark, group) in _SEPARATORS_BY_MARK.items()
 }
 
 
@@ -263,7 +261,7 @@ def parse_number(cell: str, mark: DecimalMark | None, usual_point: bool = True) 
     If `mark` is None, `1,234` raises `Ambiguous`. So does `1.234` if `usual_point` is false, as it
     is for a file separated by semicolons.
     """
-    if mark == "point" and _USUAL.fullmatch(cell):
+    if mark == "point" and _PLAIN_NUMBER.fullmatch(cell):
         return Decimal(cell)
     text = _strip_number(cell)
     fitting = _marks_that_fit(text)
@@ -277,7 +275,7 @@ def parse_number(cell: str, mark: DecimalMark | None, usual_point: bool = True) 
         raise ValueError(f"has a decimal {fitting[0]}, where a decimal {mark} is expected")
     number = Decimal(text.translate(_TO_PLAIN[mark or "point"]))
     if abs(number) >= MAX_MAGNITUDE or -number.adjusted() > 30:
-        raise ValueError("is out of range")
+        raise ValueError("is out of range: it is too large, or too close to zero")
     if len(number.as_tuple().digits) > SIGNIFICANT_DIGITS:
         number = Decimal(f"{float(number):.{SIGNIFICANT_DIGITS}g}")
     return number

@@ -163,9 +163,7 @@ def _time_heading(heading: str, of_a_day: bool) -> str | None:
 def _datetime_candidates(
     row: Row, place: int, layouts: Sequence[Layout], options: ReadOptions
 ) -> Iterator[Header]:
-    """Yield candidates that use a frame's datetime column as the time, if no heading names a
-    time.
-    """
+    """Yield candidates that use a frame's datetime column, if no heading names a time."""
     line, cells = row
     for layout in (each for each in layouts if each.timed):
         named, _ = match_header(layout, cells, options)
@@ -244,9 +242,7 @@ def _block_header(start: Header, days: dict[int, str], left: list[list[str]]) ->
 def _candidates(
     rows: list[Row], separator: str, layouts: Sequence[Layout], options: ReadOptions
 ) -> Iterator[Header]:
-    """Yield a candidate for each row and layout where the row names enough of the layout's
-    columns.
-    """
+    """Yield a candidate for each row that names enough of a layout's columns."""
     above = None
     for index, (line, cells) in enumerate(rows):
         words = [each[:200] for each in cells[:MAX_COLUMNS] if _WORD.search(each[:200])]

@@ -206,9 +206,7 @@ class Timestamps:
                     yield from islice(run, _EVEN_RUN - 1, _EVEN_RUN)
 
     def edge_of_whole_days(self, zones: Sequence[tzinfo | None]) -> IntervalEdge | None:
-        """Infer the edge from whole days: 00:00 to 23:30 are starts, and 00:30 to 24:00 are
-        ends.
-        """
+        """Infer the edge: whole days of starts run 00:00 to 23:30, and ends 00:30 to 24:00."""
         if self.are_ends:
             return "end"
         first, last = (edge(self.minutes, key=self.minutes.__getitem__) for edge in (min, max))
@@ -281,6 +279,7 @@ class Intervals:
                 return
 
     def _read(self, others: list[str]) -> None:
+        """Set every row's interval. `others` are the time columns besides the main one."""
         table = self.table
         whens = self._parsed(self.clock)
         if not any(when and (when.number, when.minute) != (None, None) for when in set(whens)):

@@ -196,9 +196,7 @@ def _parts(heading: str) -> tuple[str, str, list[tuple[str, Unit]]]:
 
 
 def _keys_of(heading: str, column: Column) -> Iterator[tuple[str, Unit | None, bool]]:
-    """Yield each key for a heading, the unit in that key, and whether the key is the whole
-    heading.
-    """
+    """Yield each key for a heading, with its unit and whether it is the whole heading."""
     key, unit = heading_key(heading), column.measure
     own = unit_key(column.unit)
     if unit and unit.name != "share" and key.endswith(own) and unit.base != "min":

@@ -26,19 +26,21 @@ from swem.readers.tables.text import (
 )
 from swem.readers.tables.units import unit_splits
 
-_OFFSET = SINGAPORE.utcoffset(None)
+_SINGAPORE_OFFSET = SINGAPORE.utcoffset(None)
 _ZONE = r"(?<![a-z])((?:utc|gmt)(?: ?[+-] ?\d{1,2}(?::?\d\d)?)?|sgt|singapore time)(?![a-z])"
 # Phrases that give the zone of the table's own times, unlike `exported at 03:00 UTC`.
-_DECLARED = re.compile(rf"(?:\b(?:in|are|is|zone|times?|timestamps?) ?[:=]? ?|(?<!\d )\(){_ZONE}")
+_DECLARED_ZONE = re.compile(
+    rf"(?:\b(?:in|are|is|zone|times?|timestamps?) ?[:=]? ?|(?<!\d )\(){_ZONE}"
+)
 _OTHER_ZONE = re.compile(r"\b(?!last|next|at\b|slot|text)[a-z]{1,3}t\b|[a-z]{4,}/[a-z_]{4,}")
 # Zones that are not accepted from a title, because most of these names have several meanings.
-_UNCLEAR = re.compile(
+_UNCLEAR_ZONE = re.compile(
     r"\b(?:a?[ecmpw][sd]t|[jkib]st|ces?t|eet|nz[sd]t|hkt|zulu)\b(?!\.? \d{4}\b|\. [a-z])"
     r"|\b(?:eastern|central|pacific|mountain|european|greenwich mean|universal)"
     r"(?: standard| daylight| summer)? time\b|(?<!singapore )\b(?:standard|daylight|summer) time\b"
     r"|\b(?:america|europe|australia|africa|pacific|asia)/(?!singapore|pacific)[a-z_]{4,}"
 )
-_ADVICE = "does not make the time zone clear: give --time-zone, such as UTC or +08:00"
+_ZONE_ADVICE = "does not make the time zone clear: give --time-zone, such as UTC or +08:00"
 
 FOREIGN_MONEY = re.compile(
     r"(?:\b(?:usd|eur|gbp|aud|nzd|myr|jpy|cny|hkd|euros?|us dollars?)\b|\b(?:us|a|nz|hk)\$|[€£¥])"
@@ -78,15 +80,15 @@ def stated_zone(
         others = [each for part in BRACKETED.findall(heading) for each in _OTHER_ZONE.findall(part)]
         if named := re.findall(_ZONE, heading) or others:
             if not (zone := find_zone(named[0]) or given):
-                table.refuse(table.header.line, f"column {heading[:60]!r} {_ADVICE}")
+                table.refuse(table.header.line, f"column {heading[:60]!r} {_ZONE_ADVICE}")
             return zone
     if surrounding_text is None or given:
         return None if surrounding_text is None else given
     mentioned = {find_zone(each) for each in re.findall(_ZONE, surrounding_text)}
-    if len(declared := {find_zone(each) for each in _DECLARED.findall(surrounding_text)}) == 1:
+    if len(declared := {find_zone(each) for each in _DECLARED_ZONE.findall(surrounding_text)}) == 1:
         return declared.pop()
-    if mentioned - {SINGAPORE} or _UNCLEAR.search(surrounding_text):
-        table.refuse(table.header.line, f"the text around the table {_ADVICE}")
+    if mentioned - {SINGAPORE} or _UNCLEAR_ZONE.search(surrounding_text):
+        table.refuse(table.header.line, f"the text around the table {_ZONE_ADVICE}")
     return None
 
 
@@ -105,7 +107,9 @@ def to_singapore_time(minute: int, zone: tzinfo | None) -> int:
     if zone is None:
         return minute
     moment = datetime.fromordinal(minute // DAY) + timedelta(minutes=minute % DAY)
-    return minute + (_OFFSET - (zone.utcoffset(moment) or timedelta())) // timedelta(minutes=1)
+    return minute + (_SINGAPORE_OFFSET - (zone.utcoffset(moment) or timedelta())) // timedelta(
+        minutes=1
+    )
 
 
 def check_surrounding_text(table: Table, surrounding_text: str) -> None:

@@ -121,6 +121,7 @@ def _check_header(table: Table) -> None:
 
 
 def _read(table: Table) -> None:
+    """Read the rows below a valid header row into the table's typed columns."""
     body = read_body(table)
     number = _number_parser(table, body)
     body = without_totals(table, body, number)
@@ -221,9 +222,7 @@ def _check_guessed_letters(table: Table) -> None:
 
 
 def _no_header_error(layouts: Sequence[Layout]) -> str:
-    """Return the error for a sheet with no header row, listing the columns that each layout
-    needs.
-    """
+    """Return the error for a sheet with no header row, listing each layout's columns."""
     needs = {
         layout.name: ", ".join(
             ["date", "period"] * layout.timed + [c.name for c in layout.columns if c.required]

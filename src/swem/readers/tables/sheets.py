@@ -65,9 +65,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def is_table_name(name: str) -> bool:
-    """Return whether a file name looks like a table, and not a hidden file or an Excel lock
-    file.
-    """
+    """Return whether a file name is a table's, and not a hidden file's or an Excel lock's."""
     path = PurePosixPath(name)
     return path.suffix.lower() in TABLE_SUFFIXES and not path.name.startswith((".", "~$"))
 

@@ -46,6 +46,8 @@ def without_totals(table: Table, body: Body, number: ReadNumber) -> Body:
 
 @dataclass
 class _Totals:
+    """Finds the rows of totals in a table's body, and compares them with the other rows."""
+
     table: Table
     body: Body
     number: ReadNumber

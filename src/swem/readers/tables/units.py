@@ -107,9 +107,7 @@ def stated_unit(text: str) -> Unit | None:
 
 
 def unit_splits(heading: str) -> Iterator[tuple[str, Unit]]:
-    """Yield each way to split a heading into a name and a unit, as in `energy_kwh` or `kWh
-    used`.
-    """
+    """Yield each split of a heading into a name and a unit, as in `energy_kwh`."""
     key = unit_key(heading)
     for at in range(len(key)):
         if unit := UNITS.get(key[at:]):

@@ -43,6 +43,7 @@ class Annotations:
     merged: list[tuple[int, int, int, int]] = field(default_factory=list)
 
     def add_number(self, cell: Cell, value: float, number_format: str) -> None:
+        """Record what a number's format means: a percentage, or a date with no time."""
         if "%" in number_format:
             self.texts[cell] = f"{100 * value:.15g}%"
         elif _SHOWN_PERCENT in number_format:
@@ -146,6 +147,8 @@ def _attributes(element: Element) -> dict[str, str]:
 
 
 class _Xlsx:
+    """Reads the annotations of an `.xlsx` workbook from its XML."""
+
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
         self._parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
@@ -213,6 +216,8 @@ def _column_of(letters: str) -> int:
 
 
 class _Xls:
+    """Reads the annotations of an Excel 97 workbook, with xlrd."""
+
     def __init__(self, data: bytes) -> None:
         import xlrd  # type: ignore[import-untyped]
 
