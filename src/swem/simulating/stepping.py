@@ -222,13 +222,18 @@ class Market(MarketResults):
 
     @property
     def next_period(self) -> Period | None:
-        """The next `Period` to be traded, or None once the market has ended."""
+        """The next period to be traded, or None once the market has ended.
+
+        A period has a `trading_date`, and a `number` from 1 to 48.
+        """
         with self._state() as state:
             return self._traders.next_period(state)
 
     @property
     def first_open_period(self) -> Period | None:
-        """The first `Period` whose gate is still open, or None if there is none left."""
+        """The first period whose gate is still open, like `next_period`, or None if none is
+        left.
+        """
         with self._state() as state:
             return self._first_open(state)
 

@@ -6,6 +6,7 @@ and `Market`.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -47,6 +48,7 @@ class cached_result(property, Generic[T]):
     """A property that is computed on first use, and again whenever the market has moved on."""
 
     def __init__(self, read: Callable[[Any], T]) -> None:
+        @wraps(read)
         def cached(market: "MarketResults") -> T:
             version, key = market._version(), f"_cached_{read.__name__}"
             if key not in vars(market) or vars(market)[key][0] != version:
