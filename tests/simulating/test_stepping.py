@@ -192,3 +192,12 @@ def test_a_market_steps_over_days_without_demand_and_is_extended_into_a_new_mont
         opened.step(2)
         assert useps(opened) == [20, 60, 20, 60] and not opened.problems
         assert opened.sql("SELECT DISTINCT trading_date FROM settlement_lines").height == 3
+
+
+def test_a_sent_outage_in_the_past_is_not_blamed_on_the_market_s_days(tmp_path):
+    (outages := tmp_path / "outages.csv").write_text(
+        f"facility,date\nTEAK-1,2025-01-05\nPINE-1,{DAY}\n"
+    )
+    with swem.open_market(market()) as opened:
+        opened.send(outages=outages)
+        assert f"has no effect, because it is not for {DAY} to 2027-04-05" in opened.warnings[-1]

@@ -244,7 +244,7 @@ class Market(MarketResults):
 
     @cached_result
     def problems(self) -> list[Problem]:
-        """A `Problem` for each shortage, rejection, failed run and unsettled day so far."""
+        """A `Problem` for each shortage, rejection, failed run and missing statement so far."""
         data = self._own_data()
         return find_problems(data, list(read_rejections(data, self._feed)))
 

@@ -22,7 +22,12 @@ from openswem.market.periods import PERIODS_PER_DAY, Period, weekday_of
 from openswem.market.prices import floor_to_tenth, to_cents
 from openswem.market.state.market_state import MarketState
 from openswem.market.state.offer_book import OfferQuery
-from swem.simulating.commitment.rolling import Planner, first_open, last_day_to_offer, next_to_run
+from swem.simulating.commitment.rolling import (
+    Planner,
+    first_open_index,
+    last_day_to_offer,
+    next_to_run,
+)
 from swem.simulating.costs import AT_COST, STRATEGIC, CostCurve, cost_curves, written_offer
 from swem.simulating.loop import GetState
 from swem.simulating.offer_building import OFFERS_PER_EVENT
@@ -94,7 +99,7 @@ def _variations(state: MarketState, day: date) -> Iterator[Offer]:
     slots = {at: OfferQuery.of(period, Decimal(0), None) for at, period in periods.items()}
     plans = {at: state.fleet.plan_for(at) for at in periods}
     must_run_price = state.standing.parameters(day).commitment.must_run_price
-    gate = first_open(state)
+    gate = first_open_index(state)
     for name, curve in cost_curves(state.standing, day).items():
         book = state.offers.get(name)
         offers = PlannedOffers(curve, must_run_price)

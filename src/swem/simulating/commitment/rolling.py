@@ -77,7 +77,7 @@ def next_to_run(state: MarketState) -> int:
     )
 
 
-def first_open(state: MarketState) -> int:
+def first_open_index(state: MarketState) -> int:
     """Return the index of the first period whose gate has not closed (10.4.1).
 
     This uses the market's own clock. `loop.first_open_period` uses the time at which an offer would
@@ -150,7 +150,7 @@ def _revision_request(state: MarketState) -> _PlanRequest | None:
     if not changed:
         return None
     # The period before the first is offered again too, so its gate must be open.
-    first = max(min(*changed, first_open(state) + 1), soonest)
+    first = max(min(*changed, first_open_index(state) + 1), soonest)
     request = _build_request(state, first, last)
     return request and replace(request, is_revision=True)
 

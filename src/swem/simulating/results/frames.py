@@ -331,7 +331,7 @@ class Simulation(MarketResults):
     data
         The path of the data directory, on which any `swem` command can be run.
     problems
-        A `Problem` for each shortage, rejection, failed run and unsettled day.
+        A `Problem` for each shortage, rejection, failed run and missing statement.
     warnings
         Warnings about the folder, as `check_market` gives them.
     notes

@@ -122,7 +122,7 @@ def _read_tables(
     # The outage reader assumes that `days` are the market's trading days, so its warning is
     # reworded.
     findings.warnings = [
-        re.sub(r"as the market trades from .*", f"as it is not for {days[0]} to {days[-1]}", each)
+        re.sub(r"the market trades from .*", f"it is not for {days[0]} to {days[-1]}", each)
         for each in findings.warnings
     ]
     if findings.faults or not facts:
