@@ -85,7 +85,7 @@ def _static_errors(state: MarketState, body: EventBody) -> Iterator[str]:
     """Yield the errors of an event that do not depend on what has been traded."""
     if isinstance(body, operation.PeriodCleared | operation.ClearingFailed):
         yield "only the engine may send results"
-    yield from body.faults()
+    yield from body.errors()
     standing = state.standing
     known: dict[str, Container[str]] = {
         "facility": standing.facilities,
