@@ -9,7 +9,7 @@ import uvicorn
 
 from swem.console.app import create_app
 from swem.console.http.access import RateLimiter
-from swem.console.server import LOCAL_NAMES, listening, opened
+from swem.console.server import LOCAL_NAMES, listen, open_directory
 from swem.console.tokens import TokenStore
 
 PARTICIPANTS = ("ALDER", "BIRCH", "CEDAR", "FERN")
@@ -56,7 +56,7 @@ class Site:
 @contextmanager
 def serving(data, kafka=None):
     limiter = RateLimiter(dict.fromkeys(("read", "write", "heavy"), 100_000))
-    with opened(data, kafka) as services, listening("127.0.0.1", 0) as listener:
+    with open_directory(data, kafka) as services, listen("127.0.0.1", 0) as listener:
         app = create_app(services, LOCAL_NAMES, limiter)
         server = uvicorn.Server(uvicorn.Config(app, lifespan="off", ws="none", log_config=None))
         thread = Thread(target=server.run, args=([listener],))

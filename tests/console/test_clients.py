@@ -10,7 +10,7 @@ import pytest
 import swem
 from openswem.market.events.settlement import MeterSeries, MetersRead
 from swem.console.http.access import RateLimiter
-from swem.console.server import listening
+from swem.console.server import listen
 from swem.operating import remote
 from tests.console.story import DAY, TODAY, tiny
 
@@ -95,7 +95,7 @@ def test_a_wrong_token_or_address_is_told_at_once(site):
         swem.Client(site.address, token="swem_wrong")
     with pytest.raises(swem.BadInput, match="a token goes with a URL"):
         swem.Client(site.served.data, token="swem_wrong")
-    with listening("127.0.0.1", 0) as own:
+    with listen("127.0.0.1", 0) as own:
         port = own.getsockname()[1]
     with pytest.raises(swem.CannotProceed, match=f"no market answers at 127.0.0.1:{port}"):
         swem.Client(f"http://127.0.0.1:{port}")

@@ -9,7 +9,7 @@ import sys
 import httpx
 
 from openswem.streams.drivers import open_market
-from swem.console.server import listening
+from swem.console.server import listen
 from tests.console.serving import serving
 from tests.console.test_access import RULES, call
 
@@ -38,7 +38,7 @@ def test_a_directory_without_a_market_gets_a_clear_message(swem_command, tmp_pat
 
 
 def test_a_port_in_use_gets_a_clear_message(swem_command, told):
-    with listening("127.0.0.1", 0) as taken:
+    with listen("127.0.0.1", 0) as taken:
         outcome = swem_command("serve", "--data", told, "--port", taken.getsockname()[1])
     assert (outcome.status, "in use" in outcome.err) == (1, True)
 

@@ -1,4 +1,7 @@
-"""The web application: the API's routes, and the console's files."""
+"""Builds the web application from the API's routes and the console's static files.
+
+To add routes, list their module's `routes` in `ROUTES`. `server.py` runs the application.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -87,10 +90,10 @@ def create_app(
     app.state.tokens = TokenStore(app.state.data)
     app.state.limiter = limiter or RateLimiter()
     app.openapi = _description  # type: ignore[method-assign]
-    app.openapi()  # now, so that no request waits for it
+    app.openapi()  # It is built now, so that no request waits for it.
     app.add_route("/", _index, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=STATIC))
-    app.mount("/assets", _Library(directory=plotting.plotly_js_path().parent))
+    app.mount("/assets", _PlotlyFiles(directory=plotting.plotly_js_path().parent))
     for kind in responses.HANDLED:
         app.add_exception_handler(kind, responses.answer_error)
     app.add_middleware(GZipMiddleware, compresslevel=3)
@@ -102,7 +105,7 @@ def _api() -> FastAPI:
         title="OpenSWEM",
         version=version("openswem"),
         description=DESCRIPTION,
-        docs_url=None,  # FastAPI's own pages load from a CDN; the console has a reference instead
+        docs_url=None,  # FastAPI's pages load from a CDN, so the console has its own reference.
         redoc_url=None,
         redirect_slashes=False,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
@@ -117,8 +120,8 @@ def _description() -> routing.Json:
     return routing.describe(_api(), [each for routes in ROUTES for each in routes.operations])
 
 
-class _Library(StaticFiles):
-    """plotly.js from the installed package, and nothing else of it."""
+class _PlotlyFiles(StaticFiles):
+    """Serves plotly.js from the installed Plotly package, and no other file of that package."""
 
     def lookup_path(self, path: str) -> tuple[str, stat_result | None]:
         return super().lookup_path(path) if path == plotting.plotly_js_path().name else ("", None)

@@ -1,4 +1,8 @@
-"""Serves a data directory's market over HTTP."""
+"""Serves a data directory over HTTP, for `swem serve`.
+
+The directory may hold a market, imported EMC data, or nothing yet. In the last case its operator
+can build a market in the browser.
+"""
 
 import ipaddress
 import mimetypes
@@ -29,12 +33,13 @@ def serve(
     allowed_hosts: Collection[str] = (),
     on_ready: Callable[[str], None] | None = None,
 ) -> None:
-    """Runs until it is interrupted. `on_ready` is given the address."""
+    """Serve until interrupted. `on_ready` is called with the server's address once it listens."""
     _require_servable(data, kafka)
     if kafka == "local" and not has_market(data):
         kafka = None  # The directory holds only imported EMC data.
-    mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which won't run
-    with listening(host, port) as listener, opened(data, kafka) as services:
+    # Windows may map .js to text/plain, which a browser refuses to run as a module.
+    mimetypes.add_type("text/javascript", ".js")
+    with listen(host, port) as listener, open_directory(data, kafka) as services:
         bound, port = listener.getsockname()[:2]
         names = {*LOCAL_NAMES, host.lower(), *(name.lower() for name in allowed_hosts)}
         checked = allowed_hosts or ipaddress.ip_address(bound).is_loopback
@@ -53,7 +58,7 @@ def serve(
 
 
 @contextmanager
-def opened(data: Path, kafka: str | None = None) -> Iterator[Services]:
+def open_directory(data: Path, kafka: str | None = None) -> Iterator[Services]:
     """Open a data directory for serving. On leaving, end its jobs and close its market."""
     directory = ServedDirectory(data)
     services = Services(data, directory, Workshop(directory), StudyDesk(data))
@@ -97,12 +102,14 @@ def _require_servable(data: Path, kafka: str | None) -> None:
     )
 
 
-def listening(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int) -> socket.socket:
+    """Return a socket that listens on an address. Raises CannotProceed if it cannot be bound."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family)
     except OSError as error:
         cause = (error.strerror or str(error)).partition(" (while")[0]
         raise CannotProceed(f"cannot listen on {host} port {port}: {cause}") from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms
+    # Without this, each answer waits 40 ms for a delayed acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

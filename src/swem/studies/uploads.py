@@ -13,10 +13,15 @@ from msgspec import Meta, Struct
 from openswem.faults import BadInput
 from swem.readers.files import Upload
 from swem.readers.tables import ReadOptions
-from swem.reports import Report
+from swem.reports import Headline, Report
 
 MAX_FILES = 200
 INCOMPLETE_BILL = "This bill is incomplete: some readings or prices are missing."
+_WAYS_OF_TRADING = {
+    "foresight": ("With perfect foresight", "Knowing every price in advance"),
+    "forecast": ("From forecasts", "Knowing only what was known at each gate closure"),
+    "in_market": ("In the market", "Foresight, less its own effect on prices"),
+}
 ShortText = Annotated[str, Meta(min_length=1, max_length=200)]
 
 
@@ -69,15 +74,24 @@ def bill_report(request: BillRequest, options: ReadOptions, data: Path) -> Repor
         data=data,
         spelling=options,
     )
+    headlines = [
+        Headline("Wholesale cost", f"${found.total:,}", f"At the {found.basis}"),
+        Headline("Energy", f"{found.mwh:,.3f} MWh"),
+    ]
+    if found.mean_price is not None:
+        headlines.append(Headline("Average price", f"${found.mean_price:,}/MWh"))
+    if found.tariff_total is not None:
+        headlines.append(Headline("Cost on the tariff", f"${found.tariff_total:,}"))
     report = found.report()
-    return report if found.complete else replace(report, alerts=[INCOMPLETE_BILL, *report.alerts])
+    alerts = [*[INCOMPLETE_BILL] * (not found.complete), *report.alerts]
+    return replace(report, headlines=headlines, alerts=alerts)
 
 
 def battery_report(request: BatteryRequest, options: ReadOptions, data: Path) -> Report:
     """Value a battery. `data` is the directory that holds any imported prices."""
     from swem.studies.battery.valuation import value_battery  # It is slow to import.
 
-    return value_battery(
+    found = value_battery(
         _uploads(request.prices) or None,
         mw=request.mw,
         mwh=request.mwh,
@@ -86,7 +100,12 @@ def battery_report(request: BatteryRequest, options: ReadOptions, data: Path) ->
         wear_cost=request.wear_cost,
         data=data,
         spelling=options,
-    ).report()
+    )
+    headlines = [
+        Headline(label, f"${found.revenue[way]:z,.0f}", detail)
+        for way, (label, detail) in _WAYS_OF_TRADING.items()
+    ]
+    return replace(found.report(), headlines=headlines)
 
 
 def _uploads(files: list[UploadedFile]) -> list[Upload]:

@@ -1,4 +1,4 @@
-"""`swem serve`: the console and the HTTP API."""
+"""The command `swem serve`, which serves the console and the HTTP API."""
 
 import signal
 from contextlib import suppress
@@ -19,14 +19,16 @@ app = typer.Typer()
 def serve(
     data: DataOption = DEFAULT_DATA,
     port: Annotated[
-        int, typer.Option(min=0, max=65_535, help="0 picks a free one.")
+        int, typer.Option(min=0, max=65_535, help="The port to listen on. 0 picks a free one.")
     ] = DEFAULT_PORT,
     host: Annotated[
         str, typer.Option(help="The address to listen on. Beyond this machine, put TLS in front.")
     ] = "127.0.0.1",
     allow_host: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A name to answer to, such as a proxy's. Repeatable."),
+        typer.Option(
+            metavar="NAME", help="A host name to answer to, such as a proxy's. Repeatable."
+        ),
     ] = None,
     kafka: KafkaOption = None,
 ) -> None:
@@ -37,7 +39,8 @@ def serve(
     from swem.console import server
 
     def announce(address: str) -> None:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the market is closed
+        # SIGTERM then closes the market as Ctrl+C does.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         print_note(f"Serving {data} at {address} (Ctrl+C stops it).")
         if server.is_for_building(data):
             _, secret = TokenStore(data).issue("operator", label="swem serve", days=LINK_DAYS)

@@ -1,4 +1,4 @@
-"""`swem token`: who may use the console and the HTTP API."""
+"""The command `swem token`, which says who may use the console and the HTTP API."""
 
 from typing import Annotated
 
@@ -17,12 +17,14 @@ app.add_typer(token, name="token")
 
 @token.command()
 def create(
-    role: Annotated[Role, typer.Option(help="What the token may do.")],
+    role: Annotated[Role, typer.Option(help="The role, which decides what the token may do.")],
     participant: Annotated[
-        str | None, typer.Option(metavar="ID", help="Whose it is, for the participant role.")
+        str | None, typer.Option(metavar="ID", help="The participant, for a token of that role.")
     ] = None,
     label: Annotated[str, typer.Option(help="A note of who or what uses it.")] = "",
-    days: Annotated[int | None, typer.Option(help="Expire after so many days.")] = None,
+    days: Annotated[
+        int | None, typer.Option(help="The days until it expires. Default: never.")
+    ] = None,
     data: DataOption = DEFAULT_DATA,
     as_json: JsonOption = False,
 ) -> None:
@@ -51,7 +53,9 @@ def list_tokens(data: DataOption = DEFAULT_DATA, as_json: JsonOption = False) ->
 
 @token.command()
 def revoke(
-    token_id: Annotated[str, typer.Argument(metavar="ID", help="As `swem token list` shows it.")],
+    token_id: Annotated[
+        str, typer.Argument(metavar="ID", help="The id that `swem token list` shows.")
+    ],
     data: DataOption = DEFAULT_DATA,
 ) -> None:
     """Revoke a token. A running server refuses it from its next request."""

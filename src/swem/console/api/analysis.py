@@ -1,4 +1,9 @@
-"""Any span of days: prices, generation and scenarios."""
+"""The routes of the Analysis page: prices, generation and scenarios over any span of days.
+
+Prices are public, and are either the market's own or EMC's as imported. Generation reveals
+schedules, so it is never published (9.2.3). Scenarios hold every account's money, so only the
+operator sees them.
+"""
 
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -34,9 +39,6 @@ from swem.console.reading.served_market import (
 )
 from swem.simulating.results.comparison import load_comparison
 
-# MERGED: Prices over any span of days: the market's own, or EMC's as imported.
-
-
 Source = Literal["market", "emc"]
 routes = Routes("History")
 
@@ -54,7 +56,7 @@ _EMC_SERVICES = """
 
 
 class SourceRow(Struct):
-    """Prices that the data directory holds."""
+    """The days for which the data directory holds one source's prices."""
 
     source: Source
     first_day: date
@@ -63,7 +65,7 @@ class SourceRow(Struct):
 
 
 class PriceSpan(Struct):
-    """The USEP and the demand over one period, day, month or year. Means are of its periods."""
+    """The USEP and the demand over one period, day, month or year. Means are over its periods."""
 
     start: datetime
     first_day: date
@@ -91,6 +93,8 @@ class PeakRow(Struct):
 
 @dataclass(frozen=True)
 class History:
+    """The prices of the source and the days that a request names."""
+
     served: MaybeServed
     data: DataDirectory
     days: AnyDays
@@ -133,7 +137,7 @@ def price_history(
 
 @routes.get("/price-peaks", EVERYONE)
 def price_peaks(history: Chosen) -> Rows[PeakRow]:
-    """The periods of a span, the dearest first"""
+    """The periods of a span, the highest price first"""
     prices = history.prices().drop_nulls("usep")
     return Rows.of_frame(PeakRow, prices.sort(-pl.col("usep"), "trading_date", "period"))
 
@@ -144,15 +148,11 @@ def _prices(source: Source, served: ServedMarket | None, data: Path, days: DaySp
     return require_market(served).mirror(mirrors.PRICES, days)
 
 
-# MERGED: Scheduled generation over any span. It tells of schedules, so it is never published
-# (9.2.3).
-
-
 Grouping = Literal["technology", "participant", "facility"]
 
 
 class GenerationRow(Struct):
-    """What one technology, participant or facility was scheduled to give in real time."""
+    """The energy that one technology, participant or facility was scheduled for in real time."""
 
     name: str
     mwh: float
@@ -175,7 +175,9 @@ class StorageRow(Struct):
 
 @dataclass(frozen=True)
 class Fleet:
-    """The facilities that the caller may see, on the days on which they were its own."""
+    """The facilities that the caller may see. A participant sees those that it owned on each
+    day.
+    """
 
     served: Served
     days: AnyDays
@@ -195,7 +197,10 @@ class Fleet:
         return self.served.mirror(mirrors.PRICES, self.days)
 
     def energy(self, by: Grouping) -> pl.DataFrame:
-        """Solar is not scheduled, but taken off the load, so the whole market's is the forecast."""
+        """Return each period's scheduled MW, with the name of its group.
+
+        Solar is taken off the load and is not scheduled, so the whole market's is its forecast.
+        """
         energy = self.rows(mirrors.ENERGY).select("trading_date", "period", "mw", name=by)
         if self.participant is not None or by != "technology":
             return energy
@@ -205,7 +210,7 @@ class Fleet:
 
 
 Visible = Annotated[Fleet, Depends()]
-By = Annotated[Grouping, Query(description="What to add facilities up by.")]
+By = Annotated[Grouping, Query(description="What to group the facilities by.")]
 
 
 @routes.get("/generation", PARTICIPANT | PSO | OPERATOR)
@@ -216,16 +221,13 @@ def generation(fleet: Visible, by: By = "technology") -> Rows[GenerationRow]:
 
 @routes.get("/state-of-charge", PARTICIPANT | PSO | OPERATOR)
 def state_of_charge(fleet: Visible) -> Rows[StorageRow]:
-    """What each storage facility held before and after each real-time schedule"""
+    """Each storage facility's state of charge before and after each real-time schedule"""
     held = fleet.rows(mirrors.STORAGE).sort("trading_date", "period", "facility")
     return Rows.of_frame(StorageRow, held)
 
 
-# MERGED: The scenarios that `swem simulate` ran. They hold every account's money.
-
-
 class Findings(Struct):
-    """A report. It is empty if there are no scenarios."""
+    """The comparison of a simulation's scenarios. It is empty if there are none."""
 
     summary: list[str]
     charts: list[TitledFigure]

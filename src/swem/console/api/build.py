@@ -13,7 +13,7 @@ from msgspec import Meta, Struct
 
 from openswem.decoding import decode_json
 from openswem.streams.backup import FEED_FILE
-from swem.console.api.parameters import Spelled
+from swem.console.api.parameters import TableOptions
 from swem.console.http.access import OPERATOR, Refusal
 from swem.console.http.request_checks import MAX_BODY_BYTES, Body, UploadBody
 from swem.console.http.responses import XLSX, attachment
@@ -130,7 +130,7 @@ def upload_workbook(
     body: UploadBody,
     workshop: Usable,
     data: DataDirectory,
-    options: Spelled,
+    options: TableOptions,
     name: Annotated[
         str, Query(min_length=1, max_length=255, description="The file's name, for messages.")
     ] = "market.xlsx",

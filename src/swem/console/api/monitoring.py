@@ -1,4 +1,7 @@
-"""Whether a market can trade, and if not, why. Anyone may read this, so it names no participant."""
+"""The routes for monitoring: health, readiness and Prometheus metrics.
+
+They need no token, so they reveal nothing about any participant. docs/monitoring.md describes each.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -24,12 +27,15 @@ from swem.console.lookups.tasks import coming_periods, pso_tasks
 from swem.console.reading.journal_queries import latest_priced
 from swem.console.reading.served_market import MaybeServed, ServedMarket
 
-CLOCK_STOPPED_AFTER = timedelta(seconds=90)  # it ticks each minute
+CLOCK_STOPPED_AFTER = timedelta(seconds=90)  # The clock ticks each minute.
 RUN_STUCK_AFTER = timedelta(seconds=100)
 
 
 def reasons_not_ready(served: ServedMarket) -> list[str]:
-    """The likeliest cause comes first. A simulated market needs no clock and no worker."""
+    """Return why the market cannot trade, with the likeliest cause first.
+
+    A simulated market needs no clock and no worker.
+    """
     with served.market.current() as state:
         is_live = state.wall_clock
         stopped = list(_why_not_trading(state, wall_time())) if is_live else []
@@ -64,10 +70,8 @@ def _why_not_trading(state: MarketState, now: datetime) -> Iterator[str]:
             yield f"Missing: {task.text[0].lower()}{task.text[1:]}"
 
 
-# MERGED: Health, readiness and Prometheus metrics. They tell nothing of any participant.
-
-
-# Periods ahead: the next two hours, a pre-dispatch schedule's reach (7.1.2), the outlook's (7.1.1).
+# The number of periods in the next two hours, in a pre-dispatch schedule (7.1.2) and in the outlook
+# (7.1.1).
 FORECAST_HORIZONS = {"2h": 4, "36h": 72, "6d": 288}
 routes = Routes("Monitoring", prefix="")
 
@@ -127,6 +131,8 @@ def _health(served: ServedMarket) -> Health:
 
 @dataclass
 class _Collector:
+    """Gives Prometheus the market's metrics as they are at each scrape."""
+
     served: ServedMarket
 
     def collect(self) -> Iterator[Metric]:
@@ -135,10 +141,14 @@ class _Collector:
             clock = state.now.timestamp() if state.now else None
             is_live = state.wall_clock
         for name, meaning, value in (
-            ("lag_seconds", "Since the server caught up with the journal.", report.lag_seconds),
+            ("lag_seconds", "Time since the server last read the journal.", report.lag_seconds),
             ("clearing_lag_seconds", "The oldest request's wait.", report.clearing_lag_seconds),
             ("pending_requests", "Periods waiting to be cleared.", report.pending_requests),
-            ("last_solve_seconds", "Of the latest real-time run.", report.last_solve_seconds),
+            (
+                "last_solve_seconds",
+                "The latest real-time run's solve time.",
+                report.last_solve_seconds,
+            ),
             ("market_time_seconds", "The market's clock, as Unix time.", clock),
             ("wall_clock", "1 if the market follows the wall clock.", is_live),
             ("ready", "1 if /readyz gives 200.", not reasons_not_ready(self.served)),
@@ -174,7 +184,9 @@ class _Collector:
         return _gauges("missing_forecast_periods", meaning, "within", missing)
 
     def _statements(self) -> Iterator[Metric]:
-        """Left out while the warehouse cannot be read in time."""
+        """Yield the metrics of settlement, which are left out if the warehouse is slow or
+        damaged.
+        """
         backlog = self.served.backlog()
         meaning = "1 if the warehouse could be brought up to date."
         yield GaugeMetricFamily("swem_warehouse_up", meaning, backlog is not None)

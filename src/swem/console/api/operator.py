@@ -1,4 +1,4 @@
-"""Running the market: its runs, its journal and its health."""
+"""The routes of the operator's records: runs, the gate-closure report and the journal."""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -25,9 +25,6 @@ from swem.console.http.responses import Rows
 from swem.console.http.routing import Routes
 from swem.console.reading.journal_queries import RunTotals, body_field, query_run, schedule_field
 from swem.console.reading.served_market import Served
-
-# MERGED: The operator's records: runs with their timings, and the gate-closure report.
-
 
 routes = Routes("The operator")
 
@@ -128,10 +125,7 @@ def _gate_closure_row(output: Output, report: GateClosureReported) -> GateClosur
     )
 
 
-# MERGED: The journal, for the operator to browse.
-
-
-# The payload is whatever arrived, so it is searched only if it is JSON.
+# A payload is stored as it arrived, so it is searched only if it is valid JSON.
 _LABELS = ", ".join(
     f"iif(json_valid(text), CAST(substr(json_extract(text, '$.{path}'), 1, 200) AS BLOB), NULL)"
     for path in ("body.type", "sender", "id")
@@ -171,7 +165,7 @@ class EntryDetail(Struct):
 @routes.get("/journal", OPERATOR)
 def journal(
     served: Served,
-    channel: Annotated[Channel | None, Query(description="Only this channel's.")] = None,
+    channel: Annotated[Channel | None, Query(description="Only entries of this channel.")] = None,
 ) -> Rows[EntryRow]:
     """The journal's entries, the latest first"""
     database = served.journal.database
@@ -196,7 +190,7 @@ def journal(
 
 @routes.get("/journal/{position}", OPERATOR)
 def journal_entry(
-    served: Served, position: Annotated[int, Path(ge=1, le=10**15, description="From 1.")]
+    served: Served, position: Annotated[int, Path(ge=1, le=10**15, description="It counts from 1.")]
 ) -> EntryDetail:
     """One entry, with its payload as text"""
     for link in served.journal.links(position - 1, position):

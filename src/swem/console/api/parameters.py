@@ -1,4 +1,8 @@
-"""Query parameters that several routes take."""
+"""Declares the query parameters that several routes share.
+
+They are spans of days, whose data to give, and the options for reading an uploaded table, which
+match the commands' flags.
+"""
 
 from collections.abc import Callable
 from datetime import date, timedelta
@@ -14,7 +18,7 @@ from openswem.market.records import FIRST_DAY, LAST_DAY
 from swem.console.http.access import Who
 from swem.console.reading.journal_queries import latest_priced
 from swem.console.reading.served_market import Served
-from swem.readers.tables.options import DateOrder, DecimalMark, IntervalEdge, Spelling
+from swem.readers.tables.options import DateOrder, DecimalMark, IntervalEdge, ReadOptions
 
 Day = Annotated[date, Field(ge=FIRST_DAY, le=LAST_DAY)]
 DayInPath = Annotated[Day, Path(description="The trading date.")]
@@ -22,22 +26,27 @@ Number = Annotated[int, Query(ge=1, le=48, description="The period, from 1 at 00
 LoadScenario = Annotated[Scenario, Query(description="The forecast's case of load (7.2.1).")]
 
 
-def _days(most: int, usual: int, ahead: bool = False) -> Callable[..., DaySpan]:
-    """With no dates, `usual` days up to the last with prices or, if `ahead`, from it."""
+def _days(max_days: int, default_days: int, ahead: bool = False) -> Callable[..., DaySpan]:
+    """Return a dependency that reads a span of at most `max_days` days.
+
+    With no dates, the span is `default_days` days up to the last day with prices or, if `ahead`, from it.
+    """
 
     def span(
         served: Served,
         first: Annotated[Day | None, Query(description="The first trading date.")] = None,
-        last: Annotated[Day | None, Query(description=f"The last; {most:,} days at most.")] = None,
+        last: Annotated[
+            Day | None, Query(description=f"The last, within {max_days:,} days.")
+        ] = None,
     ) -> DaySpan:
-        length = timedelta(days=usual - 1)
+        length = timedelta(days=default_days - 1)
         if first is None:
             latest = latest_priced(served.journal)
             anchor = latest.trading_date if latest else served.today()
             first = last - length if last else anchor if ahead else anchor - length
         last = last or first + length
-        if not 0 <= (last - first).days < most:
-            raise BadInput(f"first and last: must be in order, and span at most {most:,} days")
+        if not 0 <= (last - first).days < max_days:
+            raise BadInput(f"first and last: must be in order, and span at most {max_days:,} days")
         return first, last
 
     return span
@@ -64,35 +73,38 @@ async def _whose(
     return caller.whose(participant)
 
 
-Days = Annotated[DaySpan, Depends(_days(most=366, usual=31))]
-LongDays = Annotated[DaySpan, Depends(_days(most=36_600, usual=31))]
+Days = Annotated[DaySpan, Depends(_days(max_days=366, default_days=31))]
+LongDays = Annotated[DaySpan, Depends(_days(max_days=36_600, default_days=31))]
 AnyDays = Annotated[DaySpan, Depends(_any_days)]
-DaysAhead = Annotated[DaySpan, Depends(_days(most=8, usual=8, ahead=True))]
-FewDays = Annotated[DaySpan, Depends(_days(most=8, usual=1))]
+DaysAhead = Annotated[DaySpan, Depends(_days(max_days=8, default_days=8, ahead=True))]
+FewDays = Annotated[DaySpan, Depends(_days(max_days=8, default_days=1))]
 Whose = Annotated[str | None, Depends(_whose)]
 
 
-# MERGED: The query parameters that say how to read a table, as the commands' flags do.
-
-
-async def _spelling(
-    date_order: Annotated[DateOrder | None, Query(description="Of dates such as 01/02/25.")] = None,
-    decimal_mark: Annotated[DecimalMark | None, Query(description="Of the numbers.")] = None,
-    encoding: Annotated[str | None, Query(description="Of a text file, such as cp1252.")] = None,
-    unit: Annotated[str | None, Query(description="Of amounts that state none: kWh, say.")] = None,
+async def _read_options(
+    date_order: Annotated[
+        DateOrder | None, Query(description="The order in dates like 01/02/25.")
+    ] = None,
+    decimal_mark: Annotated[DecimalMark | None, Query(description="The mark in numbers.")] = None,
+    encoding: Annotated[
+        str | None, Query(description="A text file's encoding, such as cp1252.")
+    ] = None,
+    unit: Annotated[str | None, Query(description="The unit of amounts that state none.")] = None,
     interval: Annotated[int | None, Query(description="The minutes that a row covers.")] = None,
     timestamps: Annotated[
         IntervalEdge | None, Query(description="Which end a row's time marks.")
     ] = None,
-    time_zone: Annotated[str | None, Query(description="Of times that state none.")] = None,
-    first_period: Annotated[int | None, Query(description="0 or 1: a day's first.")] = None,
+    time_zone: Annotated[
+        str | None, Query(description="The zone of times that state none.")
+    ] = None,
+    first_period: Annotated[int | None, Query(description="A day's first period: 0 or 1.")] = None,
     ignore_column: Annotated[
-        str, Query(description="Headings of columns to pass over, with `;` between them.")
+        str, Query(description="Headings of columns to ignore, with `;` between them.")
     ] = "",
-) -> Spelling:
+) -> ReadOptions:
     ignored = tuple(filter(None, map(str.strip, ignore_column.split(";"))))
     times = interval, timestamps, time_zone, first_period
-    return Spelling(date_order, decimal_mark, encoding, unit, *times, ignored)
+    return ReadOptions(date_order, decimal_mark, encoding, unit, *times, ignored)
 
 
-Spelled = Annotated[Spelling, Depends(_spelling)]
+TableOptions = Annotated[ReadOptions, Depends(_read_options)]

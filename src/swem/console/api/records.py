@@ -1,4 +1,7 @@
-"""Events, receipts and prices as the market itself records them. `swem.Client` speaks these."""
+"""The routes that take and give events, receipts and prices in the market's own formats.
+
+`swem.Client` uses them over HTTP. The console's forms also read the records in force from here.
+"""
 
 from datetime import date, datetime, timedelta
 from typing import Annotated, Any, get_args
@@ -40,7 +43,7 @@ _CHANNEL_OF = {kind.type_name(): kind.channel for kind in get_args(_SENDABLE)}
 
 
 class SentEvent(Struct):
-    """An event. Its sender's own id for it makes it safe to send again."""
+    """An event. Giving it an `id` makes it safe to send again."""
 
     body: _SENDABLE  # type: ignore[valid-type]
     id: str | None = None
@@ -87,9 +90,9 @@ class FailureRecords(Struct):
 
 @routes.post("/events", SIGNED_IN, list[SentEvent])
 def send_events(served: Served, caller: Who, body: Body, check: Check = False) -> Answers:
-    """Sends whole events, each of a channel that is the caller's role's
+    """Sends whole events, of any types that the caller's role may send
 
-    The body is as a file for `swem send`. An event's `id` makes it safe to send again. If any
+    The body is a file for `swem send`. An event's `id` makes it safe to send again. If any
     event is another role's or another participant's, none is sent.
     """
     events = list(read_events(Upload("events", body)).values())
@@ -148,7 +151,7 @@ def receipt_records(
     served: Served,
     caller: Who,
     participant: Whose,
-    offset: Annotated[int, Query(ge=0, le=10**12, description="Receipts to pass over.")] = 0,
+    offset: Annotated[int, Query(ge=0, le=10**12, description="Receipts to skip.")] = 0,
 ) -> ReceiptRecords:
     """The receipts of the caller's role, the oldest first, 10,000 at a time"""
     condition, values = visible_receipts(caller, participant)
@@ -178,9 +181,13 @@ def failure_records(
 
 
 def own_event(caller: Caller, event: Event) -> Event:
+    """Return the event with the caller as its sender. Raises a Refusal if it is another's to
+    send.
+    """
     if event.channel not in caller.channels:
         raise Refusal(403, f"the {caller.role} role cannot send {event.body.type_name()}")
-    if event.sender != event.channel and caller.role == "participant":  # else it names nobody
+    # An event that names no sender has its channel's name in that place.
+    if event.sender != event.channel and caller.role == "participant":
         caller.whose(event.sender)
     return replace(event, sender=caller.sender)
 

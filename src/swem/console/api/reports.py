@@ -12,7 +12,7 @@ from fastapi import Depends, Path, Request, Response
 from msgspec import Struct
 
 from openswem.decoding import decode_json
-from swem.console.api.parameters import Spelled
+from swem.console.api.parameters import TableOptions
 from swem.console.http.access import OPERATOR, SIGNED_IN, Who
 from swem.console.http.request_checks import MAX_ENCODED_UPLOAD_BYTES, EncodedUploadBody
 from swem.console.http.responses import XLSX, Figure, attachment
@@ -143,7 +143,7 @@ def results_file(served: Served, name: FileName) -> Response:
 
 @routes.post("/studies/bill", SIGNED_IN, BillRequest, cost="heavy")
 def start_bill(
-    desk: FreeDesk, caller: Who, body: EncodedUploadBody, options: Spelled, data: DataDirectory
+    desk: FreeDesk, caller: Who, body: EncodedUploadBody, options: TableOptions, data: DataDirectory
 ) -> StudyStatus:
     """Starts to price a consumer's readings at EMC's wholesale price, as `swem bill` does"""
     request = decode_json(body, BillRequest, max_bytes=MAX_ENCODED_UPLOAD_BYTES)
@@ -153,7 +153,7 @@ def start_bill(
 
 @routes.post("/studies/battery", SIGNED_IN, BatteryRequest, cost="heavy")
 def start_battery(
-    desk: FreeDesk, caller: Who, body: EncodedUploadBody, options: Spelled, data: DataDirectory
+    desk: FreeDesk, caller: Who, body: EncodedUploadBody, options: TableOptions, data: DataDirectory
 ) -> StudyStatus:
     """Starts to value a battery at EMC's prices, as `swem battery` does"""
     request = decode_json(body, BatteryRequest, max_bytes=MAX_ENCODED_UPLOAD_BYTES)

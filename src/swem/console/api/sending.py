@@ -1,4 +1,8 @@
-"""Writing to the market, and its receipts."""
+"""The routes that send events to the market, and the receipts that answer them.
+
+Each role has its own channels, and no role may send clock ticks or clearing results. Only its
+sender and the operator may see a receipt (5.6.1).
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -17,7 +21,7 @@ from openswem.market.events.envelope import Event, EventBody
 from openswem.market.events.offers import Offer, Submission
 from openswem.market.outputs import Output, Receipt
 from openswem.market.queries import check_submission
-from swem.console.api.parameters import Spelled, Whose
+from swem.console.api.parameters import TableOptions, Whose
 from swem.console.http.access import METERING, OPERATOR, PARTICIPANT, PSO, SIGNED_IN, Caller, Who
 from swem.console.http.request_checks import MAX_BODY_BYTES, Body
 from swem.console.http.responses import Rows
@@ -29,10 +33,6 @@ from swem.operating.records_in_force import Replacement
 from swem.readers.files import Upload, json_bytes, looks_like_json
 from swem.readers.meter_files import read_meters
 from swem.readers.offer_files import read_offers
-
-# MERGED: Writing to the market. Each role has its own channels, and none has the clock's or
-# results'.
-
 
 MAX_EVENTS = 2_000
 MAX_REPLACEMENTS = 50
@@ -83,7 +83,7 @@ class OfferReceipts(Struct):
 
 
 def bodies_on(*channels: Channel) -> Any:
-    """The union of those channels' kinds of event. A new kind joins it by itself."""
+    """Return the union of the event types on some channels, which includes any new type."""
     return reduce(or_, (kind for kind in get_args(EventBody) if kind.channel in channels))
 
 
@@ -100,20 +100,21 @@ def submit_offers(
     served: Served,
     caller: Who,
     body: Body,
-    spelling: Spelled,
+    spelling: TableOptions,
     key: Key = None,
     check: Check = False,
 ) -> OfferReceipts:
     """Submits offers and bids, as JSON, CSV or Excel
 
-    Each is accepted or rejected by itself; `place` says where it stood in the body. A body that
+    Each is accepted or rejected separately, and `place` says where it is in the body. A body that
     cannot be read is refused whole.
     """
     found = read_offers(Upload("offers", body), spelling)
     for named in set(found.participants):
         caller.whose(named)
     sender = caller.sender
-    answers: dict[int, Receipt] = {}  # by the identity of the offer, as two may be equal
+    # It is keyed by the offer's identity, as two offers may be equal.
+    answers: dict[int, Receipt] = {}
     for event in compose.submissions(sender, found.offers, key):
         assert isinstance(event.body, Submission)
         if check:
@@ -137,7 +138,7 @@ def send_pso_events(
     served: Served, caller: Who, body: Body, key: Key = None, check: Check = False
 ) -> EventReceipts:
     """Sends forecasts, outages, constraints, instructions and other system data"""
-    return _send(served, caller, _decoded(body, _PSO), key, check)
+    return _send(served, caller, _decode_bodies(body, _PSO), key, check)
 
 
 @routes.post("/meter-readings", METERING, _METERING, takes_files=True)
@@ -145,20 +146,20 @@ def send_meter_readings(
     served: Served,
     caller: Who,
     body: Body,
-    spelling: Spelled,
+    spelling: TableOptions,
     key: Key = None,
     check: Check = False,
     verified: Annotated[
-        bool, Query(description="Vouch for a table's implausible readings.")
+        bool, Query(description="Accept a table's implausible readings as true.")
     ] = False,
     rounded: Annotated[
-        bool, Query(alias="round", description="Round a table's to 6 places of MWh.")
+        bool, Query(alias="round", description="Round a table's readings to 6 places of MWh.")
     ] = False,
 ) -> EventReceipts:
     """Sends meter readings, as JSON, CSV or Excel"""
     upload = Upload("readings", body)
     if looks_like_json(upload):
-        return _send(served, caller, _decoded(body, _METERING), key, check)
+        return _send(served, caller, _decode_bodies(body, _METERING), key, check)
     found = read_meters(upload, spelling, verified=verified, rounded=rounded)
     return _send(served, caller, found.readings, key, check, [found.summary, *found.notes])
 
@@ -168,13 +169,16 @@ def send_operator_events(
     served: Served, caller: Who, body: Body, key: Key = None, check: Check = False
 ) -> EventReceipts:
     """Sends registrations, parameters, contracts, and decisions on prices"""
-    return _send(served, caller, _decoded(body, _OPERATOR), key, check)
+    return _send(served, caller, _decode_bodies(body, _OPERATOR), key, check)
 
 
 def deliver(
     served: ServedMarket, events: Sequence[Event], check: bool
 ) -> tuple[list[Receipt], list[str]]:
-    """One sender's events. Only a check tells of their effects."""
+    """Send one sender's events, or with `check` only try them out.
+
+    Returns their receipts and, for a check, their effects in words.
+    """
     if check:
         return preview_events(served.journal.state(), events)
     return served.send(events, events[0].sender), []
@@ -186,7 +190,7 @@ def find_replacements(served: ServedMarket, events: Sequence[Event]) -> list[Rep
     return list(islice(found, MAX_REPLACEMENTS))
 
 
-def _decoded(body: bytes, shape: Any) -> Sequence[EventBody]:
+def _decode_bodies(body: bytes, shape: Any) -> Sequence[EventBody]:
     bodies: Sequence[EventBody] = decode_json(json_bytes(body), shape, max_bytes=MAX_BODY_BYTES)
     return bodies
 
@@ -222,10 +226,7 @@ def _offer_receipt(place: str, offer: Offer, receipt: Receipt) -> OfferReceipt:
     )
 
 
-# MERGED: Receipts (5.6.1), each for its sender and the operator alone.
-
-
-# By the channel, not the sender's name alone: a participant may be called "pso".
+# Receipts are chosen by channel as well as by sender, since a participant may be called "pso".
 _CHANNEL = "(SELECT channel FROM entries WHERE entries.position = outputs.position)"
 FROM_PARTICIPANTS = f"{_CHANNEL} IN ('offers', 'bids')"
 
@@ -252,7 +253,7 @@ def receipts(served: Served, caller: Who, participant: Whose) -> Rows[ReceiptRow
 
 
 def visible_receipts(caller: Caller, participant: str | None) -> tuple[str, list[str]]:
-    """A condition in SQL, and its values."""
+    """Return an SQL condition, and its values, for the receipts that the caller may see."""
     if caller.role in ("pso", "metering"):
         return f"{_CHANNEL} = ?", [caller.role]
     if participant is not None:

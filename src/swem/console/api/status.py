@@ -1,4 +1,4 @@
-"""Where the market stands, and who the caller is."""
+"""The routes that every page starts from: the market's time and phase, and who the caller is."""
 
 from datetime import date, datetime
 
@@ -69,8 +69,8 @@ def status(served: MaybeServed, data: DataDirectory, caller: Who) -> Status:
         has_market=True,
         caveat=read_caveat(served.data),
         game=served.game.stage,
-        market_id=getattr(served, "market_id", ""),
-        is_simulation=getattr(served, "is_simulation", False),
+        market_id=served.market_id,
+        is_simulation=served.is_simulation,
     )
 
 

@@ -1,1 +1,1 @@
-"""What all routes share: callers, the guard, rates, bodies, paging, errors and headers."""
+"""What all routes share: access control, checks on requests, responses and the OpenAPI document."""

@@ -1,4 +1,8 @@
-"""Who is asking, and whose private data they may see."""
+"""Decides who is asking, and whether they may use a route.
+
+`Guard` runs before anything else in a request, and checks its token, its role and its rate. A route
+then gets the `Caller`, which also says whose private data the answer may hold.
+"""
 
 import math
 import time
@@ -22,7 +26,8 @@ PARTICIPANT: Roles = frozenset(("participant",))
 PSO: Roles = frozenset(("pso",))
 METERING: Roles = frozenset(("metering",))
 OPERATOR: Roles = frozenset(("operator",))
-_CHANNELS: dict[CallerRole, tuple[Channel, ...]] = {  # no role has the clock's or the results'
+# No role may send clock ticks or clearing results.
+_CHANNELS: dict[CallerRole, tuple[Channel, ...]] = {
     "public": (),
     "participant": ("offers", "bids"),
     "pso": ("pso",),
@@ -32,7 +37,7 @@ _CHANNELS: dict[CallerRole, tuple[Channel, ...]] = {  # no role has the clock's 
 
 
 class Refusal(Exception):
-    """A request that is turned down, with the HTTP status that says why."""
+    """Raised to refuse a request, with the HTTP status that says why."""
 
     def __init__(self, status: int, detail: str, headers: dict[str, str] | None = None) -> None:
         super().__init__(detail)
@@ -41,6 +46,8 @@ class Refusal(Exception):
 
 @dataclass(frozen=True)
 class Caller:
+    """The role behind a request and, for a participant's token, that participant."""
+
     role: CallerRole = "public"
     participant: str | None = None
     token_id: str | None = None
@@ -51,20 +58,20 @@ class Caller:
 
     @property
     def sender(self) -> str:
-        """As the journal records it: the participant, or else whose token it was."""
+        """The sender that the journal records: the participant, or else the role and token id."""
         return self.participant or f"{self.role}:{self.token_id}"
 
     def whose(self, participant: str | None) -> str | None:
-        """The participant to limit an answer to. None, for all, is never a participant's."""
+        """Return the participant to limit an answer to, or None for all of them.
+
+        A participant is always limited to itself, and is refused if it names another.
+        """
         if self.role != "participant":
             return participant
         if participant not in (None, self.participant):
-            # The same whether or not that participant exists.
+            # The refusal is the same whether or not that participant exists.
             raise Refusal(403, "a participant sees only its own data")
         return self.participant
-
-
-# MERGED: Rate limits, as a token bucket for each caller and kind of request.
 
 
 Cost = Literal["read", "write", "heavy"]
@@ -73,7 +80,11 @@ MAX_BUCKETS = 50_000
 
 
 class RateLimiter:
-    """A minute's allowance may be spent at once. Call it from the event loop only."""
+    """Keeps a token bucket for each caller and kind of request.
+
+    A minute's allowance may be spent at once. It is not thread-safe, so call it only from the event
+    loop.
+    """
 
     def __init__(
         self,
@@ -85,7 +96,7 @@ class RateLimiter:
         self._buckets: OrderedDict[tuple[str, Cost], tuple[float, float]] = OrderedDict()
 
     def take(self, caller: str, cost: Cost) -> float:
-        """Zero if the request may go ahead, else the seconds until it could."""
+        """Count a request. Return 0 if it may go ahead, or else the seconds until it could."""
         size, now = self.per_minute[cost], self._clock()
         left, then = self._buckets.pop((caller, cost), (size, now))
         left = min(size, left + (now - then) * size / 60)
@@ -95,15 +106,15 @@ class RateLimiter:
         return max(0.0, (1 - left) * 60 / size)
 
 
-# MERGED: The check that comes before all else in a request: its token, its role and its rate.
-
-
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 
 @dataclass(frozen=True)
 class Guard:
-    """A route's first dependency. No route lets FastAPI read its body, which it would do sooner."""
+    """A route's first dependency, which checks the caller's token, role and rate.
+
+    FastAPI would read a declared body before this ran, so no route declares one.
+    """
 
     roles: Roles
     cost: Cost
@@ -112,9 +123,9 @@ class Guard:
         header = request.headers.get("authorization")
         caller = await _identify(request.app.state.tokens, header) if header else Caller()
         if caller is None or caller.role not in self.roles:
-            _spend(request, caller, "read")
+            _count_request(request, caller, "read")
             raise self._refusal(caller)
-        _spend(request, caller, self.cost)
+        _count_request(request, caller, self.cost)
         request.state.caller = caller
 
     def _refusal(self, caller: Caller | None) -> Refusal:
@@ -125,6 +136,7 @@ class Guard:
 
 
 async def _identify(tokens: TokenStore, header: str) -> Caller | None:
+    """Return the caller whose token an Authorization header holds, or None if it is not valid."""
     scheme, _, secret = header.partition(" ")
     if scheme.lower() != "bearer":
         return None
@@ -132,7 +144,8 @@ async def _identify(tokens: TokenStore, header: str) -> Caller | None:
     return Caller(token.role, token.participant, token.id) if token else None
 
 
-def _spend(request: Request, caller: Caller | None, cost: Cost) -> None:
+def _count_request(request: Request, caller: Caller | None, cost: Cost) -> None:
+    """Count a request against its token's rate limit, or against its address's if it has none."""
     limiter: RateLimiter = request.app.state.limiter
     address = request.client.host if request.client else ""
     key = f"token {caller.token_id}" if caller and caller.token_id else f"address {address}"
@@ -141,9 +154,9 @@ def _spend(request: Request, caller: Caller | None, cost: Cost) -> None:
         raise Refusal(429, f"{limit}; try again in {wait} s", {"Retry-After": str(wait)})
 
 
-async def _admitted(request: Request) -> Caller:
+async def _admitted_caller(request: Request) -> Caller:
     caller: Caller = request.state.caller
     return caller
 
 
-Who = Annotated[Caller, Depends(_admitted)]
+Who = Annotated[Caller, Depends(_admitted_caller)]

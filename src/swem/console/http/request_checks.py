@@ -1,4 +1,8 @@
-"""What every response carries, and the host names that the server answers to."""
+"""Checks a request's host name, address, query and body, and sets the security headers.
+
+`Perimeter` wraps the whole application. `KnownQuery` and `BodyReader` are dependencies of routes,
+and run only after `access.Guard` has admitted the caller.
+"""
 
 import asyncio
 from collections.abc import Collection, Iterator
@@ -35,7 +39,10 @@ SECURITY_HEADERS = {
 
 
 class Perimeter:
-    """Checking the host stops another site from reaching a local server by DNS rebinding."""
+    """Refuses unknown host names and long addresses, and adds security headers to every response.
+
+    Checking the host stops another site from reaching a local server by DNS rebinding.
+    """
 
     def __init__(self, app: ASGIApp, hosts: Collection[str] | None) -> None:
         self.app, self.hosts = app, hosts
@@ -67,23 +74,23 @@ def _host_name(scope: Scope) -> str:
     return host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
 
 
-# MERGED: A query parameter that a route does not take is refused, since it may be a slip for one.
-
-
 @dataclass(frozen=True)
 class KnownQuery:
-    """A route's second dependency. What it takes is what the OpenAPI description says."""
+    """A route's second dependency, which refuses a query parameter that is unknown or repeated.
+
+    An unknown parameter may be a misspelt one. The OpenAPI document says which a route takes.
+    """
 
     path: str
 
     async def __call__(self, request: Request) -> None:
         operation = request.app.openapi()["paths"][self.path][request.method.lower()]
         taken = [each["name"] for each in operation.get("parameters", ()) if each["in"] == "query"]
-        if faults := list(_faults(request.query_params, taken)):
+        if faults := list(_query_errors(request.query_params, taken)):
             raise BadInput(faults)
 
 
-def _faults(query: QueryParams, taken: Collection[str]) -> Iterator[str]:
+def _query_errors(query: QueryParams, taken: Collection[str]) -> Iterator[str]:
     for name in query:
         if name not in taken:
             near = get_close_matches(name.lower(), taken, 1)
@@ -91,9 +98,6 @@ def _faults(query: QueryParams, taken: Collection[str]) -> Iterator[str]:
             yield f"{name[:100]}: this route has no such parameter; {hint}"
         elif len(query.getlist(name)) > 1:
             yield f"{name}: given more than once"
-
-
-# MERGED: Request bodies, read only once the guard has let the caller in.
 
 
 MAX_BODY_BYTES = MAX_EVENT_BYTES

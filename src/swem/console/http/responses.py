@@ -1,4 +1,8 @@
-"""Every error as one JSON shape. None shows a path, a traceback or another's data."""
+"""Turns what a route returns or raises into an HTTP response.
+
+Every error has one JSON shape, and none shows a path, a traceback or another caller's data. A list
+of rows is sent as a page of JSON or as a CSV file, and so is a single record.
+"""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -22,7 +26,7 @@ from swem.console.http.access import Refusal
 
 log = logging.getLogger(__name__)
 _UNANSWERED = "the market cannot answer just now; the server's log says why"
-MAYBE_KEPT = ". What was sent may yet be journalled: send it again with the same key or ids"
+MAYBE_JOURNALLED = ". What was sent may yet be journalled: send it again with the same key or ids"
 
 
 class Problem(msgspec.Struct):
@@ -35,11 +39,13 @@ class Problem(msgspec.Struct):
 def problem(
     status: int, detail: str, faults: Sequence[str] = (), headers: Mapping[str, str] | None = None
 ) -> Response:
+    """Return an error response."""
     body = msgspec.json.encode(Problem(detail, faults))
     return Response(body, status, headers, media_type="application/json")
 
 
 async def answer_error(request: Request, error: Exception) -> Response:
+    """Return the response for an exception that a route raised."""
     match error:
         case Refusal():
             return problem(error.status, error.detail, headers=error.headers)
@@ -52,7 +58,9 @@ async def answer_error(request: Request, error: Exception) -> Response:
             return problem(422, "the request was refused whole", faults)
         case CannotProceed():
             log.error("%s", error)
-            return problem(503, _UNANSWERED + (MAYBE_KEPT if request.method == "POST" else ""))
+            return problem(
+                503, _UNANSWERED + (MAYBE_JOURNALLED if request.method == "POST" else "")
+            )
     return problem(500, "the server failed; its log says why")
 
 
@@ -65,17 +73,11 @@ def _cause(fault: Mapping[str, object]) -> object:
 HANDLED = Refusal, HTTPException, BadInput, RequestValidationError, CannotProceed, Exception
 
 
-# MERGED: The shape in which a chart is answered.
-
-
 class Figure(Struct):
     """A chart, as Plotly takes it. With nothing to draw, `data` is empty."""
 
     data: list[dict[str, Any]] = []
     layout: dict[str, Any] = {}
-
-
-# MERGED: Rows as pages of JSON, and rows or one record as CSV.
 
 
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -90,6 +92,8 @@ _JSON = msgspec.json.Encoder(decimal_format="number")
 
 @dataclass(frozen=True)
 class Paging:
+    """The query parameters of every route that returns a list."""
+
     limit: Annotated[
         int | None,
         Query(
@@ -99,16 +103,16 @@ class Paging:
             f"most. CSV: all by default, {MAX_CSV_ROWS:,} at most.",
         ),
     ] = None
-    offset: Annotated[int, Query(ge=0, le=10**12, description="Rows to pass over.")] = 0
+    offset: Annotated[int, Query(ge=0, le=10**12, description="The number of rows to skip.")] = 0
     format: Format = "json"
 
 
 @dataclass(frozen=True)
 class Rows(Generic[Row]):
-    """Rows in a fixed order, fetched only as far as a page needs them."""
+    """Rows in a fixed order, which are fetched only as far as a page needs them."""
 
     total: int
-    fetch: Callable[[int, int], Sequence[Row]]  # given an offset and a limit
+    fetch: Callable[[int, int], Sequence[Row]]  # It takes an offset and a limit.
 
     @classmethod
     def of(cls, rows: Iterable[Row]) -> "Rows[Row]":
@@ -117,11 +121,11 @@ class Rows(Generic[Row]):
 
     @classmethod
     def of_frame(cls, kind: type[Row], frame: pl.DataFrame) -> "Rows[Row]":
-        """The frame has a column for each of the struct's fields."""
+        """Return a frame's rows. The frame must have a column for each field of `kind`."""
         columns = frame.select(kind.__struct_fields__)
 
         def fetch(offset: int, limit: int) -> list[Row]:
-            return [kind(*map(zoned, row)) for row in columns.slice(offset, limit).rows()]
+            return [kind(*map(add_time_zone, row)) for row in columns.slice(offset, limit).rows()]
 
         return cls(frame.height, fetch)
 
@@ -129,8 +133,8 @@ class Rows(Generic[Row]):
         return self.fetch(0, self.total)
 
 
-def zoned(value: object) -> object:
-    """The warehouse keeps Singapore's times without their zone."""
+def add_time_zone(value: object) -> object:
+    """Add Singapore's time zone to a time, since the warehouse stores times without one."""
     return value.replace(tzinfo=SINGAPORE) if isinstance(value, datetime) else value
 
 
@@ -139,11 +143,13 @@ def json_response(value: object, status: int = 200) -> Response:
 
 
 def attachment(content: str | bytes, name: str, media_type: str) -> Response:
+    """Return a response that a browser saves as a file of that name."""
     disposition = f'attachment; filename="{quote(name, safe="")}"'
     return Response(content, headers={"Content-Disposition": disposition}, media_type=media_type)
 
 
 def page_response(rows: Rows[Row], kind: type[Row], paging: Paging, name: str) -> Response:
+    """Return one page of rows as JSON, or as a CSV file called `name`."""
     items = rows.fetch(paging.offset, _limit(paging, rows.total))
     if paging.format == "csv":
         response = attachment(csv_text(_frame(items, kind)), f"{name}.csv", "text/csv")
@@ -155,7 +161,9 @@ def page_response(rows: Rows[Row], kind: type[Row], paging: Paging, name: str) -
 
 
 def record_response(record: msgspec.Struct, format: Format, name: str) -> Response:
-    """As CSV, a row for each value, named by its path: `services.0.price`."""
+    """Return one record. As CSV it has a row for each value, with a path like
+    `services.0.price`.
+    """
     if format == "json":
         return json_response(record)
     rows = list(_leaves(msgspec.to_builtins(record), ""))
@@ -178,7 +186,8 @@ def _limit(paging: Paging, total: int) -> int:
         if paging.limit and paging.limit > MAX_JSON_ROWS:
             raise BadInput(f"limit: at most {MAX_JSON_ROWS:,} for JSON")
         return paging.limit or DEFAULT_ROWS
-    if paging.limit is None and total - paging.offset > MAX_CSV_ROWS:  # never cut short unasked
+    # A file is never cut short unless the caller asked for that.
+    if paging.limit is None and total - paging.offset > MAX_CSV_ROWS:
         raise BadInput(f"there are {total:,} rows: take {MAX_CSV_ROWS:,} at a time with limit")
     return paging.limit or MAX_CSV_ROWS
 
@@ -190,7 +199,7 @@ def _frame(items: Sequence[Row], kind: type[Row]) -> pl.DataFrame:
 
 
 def _cell(value: object) -> object:
-    """Times keep their zone and decimals their digits, which a typed column would not."""
+    """Return a value for a CSV cell. Times and decimals become text, to keep zones and digits."""
     match value:
         case datetime():
             return value.isoformat()

@@ -1,4 +1,9 @@
-"""Declaring routes. None can be added without naming the roles that may use it."""
+"""Declares routes, and builds the OpenAPI document that describes them.
+
+No route can be added without naming the roles that may use it. The document is FastAPI's own,
+completed with those roles, with the schemas of our msgspec structs, and with the meanings of their
+fields from `glossary.toml`.
+"""
 
 import functools
 import inspect
@@ -27,22 +32,23 @@ Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 
 
 class Operation(msgspec.Struct, frozen=True):
-    """What the OpenAPI description needs to know of a route, beyond what FastAPI does."""
+    """What the OpenAPI document needs to know about a route that FastAPI does not."""
 
     method: str
     path: str
     roles: Roles
     answer: Any  # its type, or that of each row; None if the route makes its own response
     paged: bool
-    body: Any  # the type of a JSON body
+    body: Any  # the type of a JSON body; None if a POST's body is a file
     takes_files: bool
     gives: str  # the media type of a response that the route makes itself
 
 
 class Routes:
-    """An endpoint returns a struct, or `Rows` of structs to be paged. Both are offered as CSV.
+    """A group of routes on one subject, which `get` and `post` add to as decorators.
 
-    The struct's fields are all that leaves the server, whatever else a query may have fetched.
+    An endpoint returns a struct, or `Rows` of structs to be paged. Both are also offered as CSV.
+    Only the struct's fields leave the server, whatever else a query has fetched.
     """
 
     def __init__(self, subject: str, prefix: str = PREFIX) -> None:
@@ -78,7 +84,7 @@ class Routes:
         summary, _, description = (inspect.getdoc(endpoint) or "").partition("\n\n")
         self.router.add_api_route(
             path,
-            _responding(endpoint, answer, paged),
+            _wrap_endpoint(endpoint, answer, paged),
             methods=[method],
             dependencies=[Depends(guard), Depends(KnownQuery(whole))],
             operation_id=endpoint.__name__,
@@ -90,8 +96,8 @@ class Routes:
         return endpoint
 
 
-def _responding(endpoint: Callable[..., Any], kind: Any, paged: bool) -> Callable[..., Response]:
-    """The endpoint with its answer encoded, and with the parameters of paging and format."""
+def _wrap_endpoint(endpoint: Callable[..., Any], kind: Any, paged: bool) -> Callable[..., Response]:
+    """Wrap an endpoint so that it encodes its answer and takes the paging or format parameters."""
     name = endpoint.__name__.replace("_", "-")
 
     def respond(
@@ -112,10 +118,6 @@ def _responding(endpoint: Callable[..., Any], kind: Any, paged: bool) -> Callabl
     return respond
 
 
-# MERGED: The OpenAPI description: FastAPI's, completed with roles and with the schemas of our
-# structs.
-
-
 Json = dict[str, Any]
 _SCHEMAS = "#/components/schemas/"
 _TEXT = {"schema": {"type": "string"}}
@@ -123,6 +125,7 @@ _TOKEN = {"type": "http", "scheme": "bearer", "description": "From `swem token c
 
 
 def describe(app: FastAPI, operations: Sequence[Operation]) -> Json:
+    """Return the OpenAPI document of an application's operations."""
     document = get_openapi(
         title=app.title,
         version=app.version,
@@ -139,14 +142,16 @@ def describe(app: FastAPI, operations: Sequence[Operation]) -> Json:
             name = answer["$ref"].removeprefix(_SCHEMAS) + "Page"
             schemas[name], answer = _page(name, answer), {"$ref": _SCHEMAS + name}
         entry = document["paths"][operation.path][operation.method.lower()]
-        entry.update(_completed(operation, answer, schema_of))
+        entry.update(_operation_entry(operation, answer, schema_of))
     _add_meanings(schemas)
     document["components"] = {"schemas": schemas, "securitySchemes": {"token": _TOKEN}}
-    plain: Json = _plainly(document)
+    plain: Json = _simplify_schema(document)
     return plain
 
 
-def _completed(operation: Operation, answer: Json | None, schema_of: dict[Any, Json]) -> Json:
+def _operation_entry(operation: Operation, answer: Json | None, schema_of: dict[Any, Json]) -> Json:
+    """Return an operation's roles, responses and request body, for the OpenAPI document."""
+
     def as_json(schema: Json) -> Json:
         return {"application/json": {"schema": schema}}
 
@@ -166,7 +171,8 @@ def _completed(operation: Operation, answer: Json | None, schema_of: dict[Any, J
         about, forms = "The file, as it is: not a form.", {"application/octet-stream": _TEXT}
         entry["requestBody"] = {"required": True, "description": about, "content": forms}
     elif operation.method == "POST":
-        # A file is told of in words only: given two forms of body, a generator sends neither.
+        # Files are mentioned only in words, since a generated client that is given two forms of
+        # body sends neither.
         forms = as_json(schema_of[operation.body])
         about = f"JSON{', or a CSV or Excel file' * operation.takes_files}, as it is: not a form."
         entry["requestBody"] = {"required": True, "description": about, "content": forms}
@@ -194,14 +200,15 @@ def _add_meanings(schemas: Json) -> None:
                 inner.setdefault("description", meaning)
 
 
-def _plainly(schema: Any) -> Any:
-    """In the forms that generators of clients understand."""
+def _simplify_schema(schema: Any) -> Any:
+    """Return a schema rewritten in the forms that generators of clients understand."""
     if isinstance(schema, list):
-        return [_plainly(each) for each in schema]
+        return [_simplify_schema(each) for each in schema]
     if not isinstance(schema, dict):
         return schema
-    plain = {key: _plainly(value) for key, value in schema.items()}
-    if plain.get("format") == "decimal":  # sent as a number, digit for digit; read from either
+    plain = {key: _simplify_schema(value) for key, value in schema.items()}
+    # A decimal is sent as a number with its exact digits, and is read from a number or a string.
+    if plain.get("format") == "decimal":
         plain["type"] = ["number", "string"]
     if plain.get("type") == "array" and (members := plain.pop("prefixItems", None)):
         is_uniform = all(each == members[0] for each in members)
@@ -210,6 +217,6 @@ def _plainly(schema: Any) -> Any:
         plain.setdefault("items", {})
     if isinstance(plain.get("enum"), list) and "type" not in plain:
         plain["type"] = "string" if isinstance(plain["enum"][0], str) else "integer"
-    if "discriminator" in plain and "anyOf" in plain:  # the tag picks exactly one
+    if "discriminator" in plain and "anyOf" in plain:  # The tag picks exactly one.
         plain["oneOf"] = plain.pop("anyOf")
     return plain

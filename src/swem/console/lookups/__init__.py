@@ -1,1 +1,1 @@
-"""MERGED: describe this package."""
+"""Works out what the console shows from a market's state or from frames, with no HTTP or solver."""

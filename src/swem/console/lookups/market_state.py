@@ -1,4 +1,4 @@
-"""Where a market's clock stands."""
+"""Answers questions about a market's clock and a participant's offers, from the market's state."""
 
 from datetime import date, timedelta
 from typing import Literal
@@ -15,6 +15,7 @@ Phase = Literal["not_open", "trading", "suspended", "closed"]
 
 
 def phase_of(state: MarketState) -> Phase:
+    """Return whether the market has yet to open, is trading, is suspended or has closed."""
     if state.now is None or state.trading is None:
         return "not_open"
     period = Period.containing(state.now)
@@ -24,19 +25,18 @@ def phase_of(state: MarketState) -> Phase:
 
 
 def gate_open_from(state: MarketState) -> Period | None:
-    """The first period whose gate has not closed (10.4.1)."""
+    """Return the first period whose gate has not closed (10.4.1)."""
     if state.now is None:
         return None
     minutes = state.standing.parameters(state.now.date()).gate_closure_min
     return Period.containing(state.now + timedelta(minutes=minutes)) + 1
 
 
-# MERGED: A participant's offers as it would look at them: for one day, too late, or no longer
-# valid.
-
-
 def day_as_variations(state: MarketState, participant: str, day: date) -> list[Offer]:
-    """What is valid for each period whose run is not yet due, ready to change and send."""
+    """Return a participant's valid offers for a day as offer variations, ready to edit and send.
+
+    Only periods whose real-time run is not yet due are included.
+    """
     own = {
         each.facility
         for each in state.standing.facilities_on(day)
@@ -55,7 +55,7 @@ def day_as_variations(state: MarketState, participant: str, day: date) -> list[O
 
 
 def missed_offers(state: MarketState, period: Period) -> list[Offer]:
-    """Those accepted for a period after its run was due, which the run did not use (5.8.3)."""
+    """Return the offers that were accepted for a period too late for its run to use (5.8.3)."""
     day, used = period.trading_date, set(queries.valid_offers(state, period))
     whenever = OfferQuery.of(period, state.standing.bid_floor(day), received_before=None)
     return [
@@ -68,7 +68,7 @@ def missed_offers(state: MarketState, period: Period) -> list[Offer]:
 
 
 def why_invalid(state: MarketState, offer: Offer) -> str | None:
-    """Why an offer that was accepted does not count now."""
+    """Return why an offer that was accepted is not valid now, or None if it still is."""
     today = Period.containing(state.now).trading_date if state.now else date.min
     floor = state.standing.bid_floor(offer.trading_date or offer.effective_from or today)
     if is_below_floor(offer, floor):

@@ -1,1 +1,1 @@
-"""The market as the server holds it open: its state, its journal and its warehouse."""
+"""Holds the served market open, and reads its state, its journal and its warehouse."""

@@ -1,4 +1,8 @@
-"""Finds the market's outputs in the journal, by its indices, so that every answer is current."""
+"""Finds the market's outputs in its journal, and keeps running totals of its runs.
+
+These queries use the journal's indices and not the warehouse, so their answers are always current.
+The totals serve the operator's pages and Prometheus.
+"""
 
 from array import array
 from collections import OrderedDict
@@ -33,25 +37,27 @@ from swem.console.http.responses import Row, Rows
 
 Body = TypeVar("Body", bound=Tagged)
 MAX_LISTINGS = 500
-_SPAN = 2**24  # more outputs than any entry has, so a position and a number make one key
+# No entry has this many outputs, so an entry's position and an output's number fit in one integer
+# key.
+_SPAN = 2**24
 
 
 def body_field(path: str, table: str = "outputs") -> str:
-    """SQL for a field of an output's body. The path is ours, never a caller's."""
+    """Return SQL for a field of an output's body. The path must never come from a caller."""
     return f"json_extract(CAST({table}.json AS TEXT), '$.body.{path}')"
 
 
 def schedule_field(path: str) -> str:
-    """The same of a `Scheduled`, which is stored packed."""
+    """Return SQL for a field of a `Scheduled` output, which is stored compressed."""
     return f"json_extract(CAST({OUTPUT_JSON} AS TEXT), '$.body.{path}')"
 
 
 def outputs_for_days(
     journal: Journal, kind: type[Body], days: DaySpan, by_facility: bool = False
 ) -> list[Body]:
-    """The outputs about the periods of some days, by period and then oldest first.
+    """Return the outputs about the periods of some days, by period and then the oldest first.
 
-    Prices come without each facility's unless asked, as over a year those would be millions.
+    Prices include each facility's only with `by_facility`, as a year has millions of those.
     """
     slim = "json_replace(CAST(json AS TEXT), '$.body.prices.mep', json_object())"
     where = "period BETWEEN ? AND ? AND +type = ? ORDER BY period, position, number"
@@ -62,7 +68,9 @@ def outputs_for_days(
 
 
 class Listings:
-    """Lists of outputs. Each list's matches are kept, so that only new outputs are searched."""
+    """Lists the outputs that meet a condition. Matches are cached, so only new ones are
+    searched.
+    """
 
     def __init__(self, journal: Journal) -> None:
         self._journal, self._lock = journal, Lock()
@@ -75,6 +83,9 @@ class Listings:
         condition: str = "true",
         values: Sequence[object] = (),
     ) -> Rows[Row]:
+        """Return the outputs of a kind that meet an SQL condition, each made into a row by
+        `row`.
+        """
         keys = self._keys(kind, condition, tuple(values))
         total = len(keys)
 
@@ -119,24 +130,27 @@ def oldest_first(
     offset: int = 0,
     limit: int = -1,
 ) -> list[Body]:
+    """Return the bodies of the outputs of a kind that meet an SQL condition."""
     where = f"type = ? AND {condition} ORDER BY position, number LIMIT ? OFFSET ?"
     outputs = _select(journal, where, kind.type_name(), *values, limit, offset)
     return [each.body for each in outputs if isinstance(each.body, kind)]
 
 
 def last_position(journal: Journal, kind: type[Tagged]) -> int | None:
+    """Return the journal position of the latest output of a kind, if there is one."""
     query = "SELECT max(position) FROM outputs WHERE type = ?"
     position: int | None = journal.database.value(query, kind.type_name())
     return position
 
 
 def last_decision(journal: Journal) -> int:
-    """The last position that gave more than receipts. Most ticks and offers give no more."""
+    """Return the last position with an output other than a receipt. Most entries have none."""
     query = "SELECT position FROM outputs WHERE +type <> ? ORDER BY position DESC LIMIT 1"
     return int(journal.database.value(query, Receipt.type_name()) or 0)
 
 
 def latest_priced(journal: Journal) -> Period | None:
+    """Return the latest period that has prices, if any has."""
     query = "SELECT period FROM outputs WHERE period IS NOT NULL AND +type = ? ORDER BY period DESC"
     index = journal.database.value(f"{query} LIMIT 1", PricesSet.type_name())
     return None if index is None else Period.at(index)
@@ -149,7 +163,10 @@ def latest_schedules(
     scenario: Scenario = "normal",
     but: Container[Period] = (),
 ) -> Iterator[tuple[Output, Scheduled]]:
-    """Each period's latest schedule. A run is released as a whole, once it has ended (7.7)."""
+    """Yield the latest schedule of each period that is not in `but`.
+
+    Only runs that have ended count, since a run is released as a whole (7.7).
+    """
     query = f"""
         SELECT period, max(position) FROM outputs
         WHERE period BETWEEN ? AND ? AND +type = ? AND EXISTS (
@@ -169,7 +186,7 @@ def latest_schedules(
 
 
 def query_run(journal: Journal, kind: type[Tagged], run: str, columns: str) -> list[Any]:
-    """Some SQL over one run's outputs, which spares decoding a week of results."""
+    """Select SQL columns over one run's outputs, which avoids decoding a week of results."""
     query = f"SELECT {columns} FROM outputs INDEXED BY outputs_by_run WHERE run = ? AND type = ?"
     return journal.database.rows(query, run, kind.type_name())
 
@@ -186,10 +203,6 @@ def _select(
     return (OutputRow(*row).decode() for row in rows)
 
 
-# MERGED: Running totals of the market's runs, and who has had news, for the console and
-# Prometheus.
-
-
 RUN_KINDS: tuple[RunKind, ...] = (*get_args(ScheduleKind), "rerun")
 _NEWS = Receipt, BidInvalidated, BidReinstated, CapabilityDecided
 SOLVE_BUCKETS_S = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
@@ -204,7 +217,10 @@ class RunTotals(Struct):
 
 
 class RunTally:
-    """Totals cover the whole journal, and so outlast a restart. Solve times start afresh."""
+    """Counts the market's runs, and notes when each party was last sent a receipt or a notice.
+
+    The totals cover the whole journal, so they outlast a restart. Solve times start afresh.
+    """
 
     def __init__(self, journal: Journal) -> None:
         self.totals = {kind: RunTotals(kind) for kind in RUN_KINDS}
@@ -217,12 +233,13 @@ class RunTally:
         )
         for kind in RUN_KINDS:
             self.solve_seconds.labels(kind)
-        # By role and participant: the last position that concerned them alone.
+        # By role and participant, the last position with an output that concerned them alone.
         self.last_news: dict[tuple[str, str | None], int] = {}
         self._journal = journal
         self._position: int | None = None
 
     def catch_up(self) -> None:
+        """Count the outputs that have been added since the last call."""
         end = self._journal.position
         types = (RunEnded,) if self._position is None else (RunEnded, Scheduled, *_NEWS)
         for output in self._journal.outputs(self._position or 0, types, until=end):
@@ -240,6 +257,7 @@ class RunTally:
         self._position = end
 
     def _audience(self, output: Output) -> tuple[str, str | None]:
+        """Return the role and the participant that a private output is for."""
         if not isinstance(output.body, Receipt):
             return "participant", getattr(output.body, "participant", None)
         query = "SELECT channel FROM entries WHERE position = ?"

@@ -1,4 +1,9 @@
-"""Warehouse queries kept in memory, so that a page of years need not open a file for each day."""
+"""Keeps the results of some warehouse queries in memory.
+
+The warehouse has a file for each table and day, so a page that spans years would otherwise open
+thousands of files. A `Mirror` holds one query's rows for every day, and reads a day again only when
+its files change.
+"""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -17,12 +22,12 @@ from openswem.warehouse.sql import ALL_DAYS, query
 from openswem.warehouse.store import Store
 from openswem.warehouse.tables import Table
 
-Stamp = list[tuple[str, int, int]]  # of a day's files: each one's name, time and size
+Stamp = list[tuple[str, int, int]]  # the name, modification time and size of each of a day's files
 
 
 @dataclass(frozen=True)
 class Mirrored:
-    """A query whose rows for each `trading_date` come from that day's files of `sources` alone."""
+    """A query whose rows for a `trading_date` depend only on that day's files of `sources`."""
 
     text: str
     sources: tuple[Table, ...]
@@ -76,7 +81,7 @@ ALL = PRICES, BLOCKERS, STATEMENTS, CHARGES, LOAD, ENERGY, STORAGE, SERVICE_PRIC
 
 
 class Mirror:
-    """Only the days whose files have changed are read again."""
+    """The rows of one `Mirrored` query, for every day."""
 
     def __init__(self, mirrored: Mirrored) -> None:
         self._mirrored = mirrored
@@ -86,8 +91,9 @@ class Mirror:
         self._stamps: dict[date, Stamp] = {}
 
     def read(self, settled: Facts, days: DaySpan) -> pl.DataFrame:
+        """Return the rows of some days, after reading again any day whose files have changed."""
         with self._lock:
-            # Dagster may issue a statement at any time. It then replaces a note of its progress.
+            # Dagster may issue a statement at any time. It then replaces a file in `progress`.
             now = settled.loaded.position, _changed_at(settled.store.root / "progress")
             if self._seen != now:
                 self._refresh(settled.store)
@@ -95,7 +101,7 @@ class Mirror:
             return self._frame.filter(pl.col("trading_date").is_between(*days))
 
     def _refresh(self, store: Store) -> None:
-        old, new = self._stamps, self._look(store)
+        old, new = self._stamps, self._read_stamps(store)
         if self._seen is None:
             self._frame = self._query(store, ALL_DAYS)
         elif stale := [day for day in old | new if old.get(day) != new.get(day)]:
@@ -104,11 +110,11 @@ class Mirror:
             self._frame = pl.concat([kept, self._query(store, span)], rechunk=True)
         self._stamps = new
 
-    def _look(self, store: Store) -> dict[date, Stamp]:
+    def _read_stamps(self, store: Store) -> dict[date, Stamp]:
         stamps = defaultdict(list)
         for table in self._mirrored.sources:
             for path in store.files(table):
-                with suppress(FileNotFoundError):  # a draft, withdrawn since it was listed
+                with suppress(FileNotFoundError):  # A draft statement may just have been withdrawn.
                     found = path.stat()
                     stamp = path.name, found.st_mtime_ns, found.st_size
                     stamps[date.fromisoformat(path.name[:10])].append(stamp)
@@ -117,7 +123,7 @@ class Mirror:
     def _query(self, store: Store, days: DaySpan) -> pl.DataFrame:
         try:
             return query(store.data, self._mirrored.text, (), days)
-        except BadInput as error:  # no fault of the caller's, and not for the caller to read
+        except BadInput as error:  # The caller is not at fault, and must not see the message.
             raise CannotProceed(str(error)) from None
 
 

@@ -1,4 +1,9 @@
-"""The market as the console holds it open, and the work that keeps it current."""
+"""Holds one market open for the server, and keeps it current.
+
+A background thread follows the journal and clears any re-runs. The warehouse is brought up to date
+when a request needs it. Routes get the market through the dependencies `Served` and `MaybeServed`,
+which keep it from being replaced during a request.
+"""
 
 import asyncio
 import logging
@@ -33,7 +38,7 @@ from openswem.warehouse.settlement.facts import Facts
 from openswem.warehouse.settlement.settling import has_work
 from openswem.warehouse.sql import ALL_DAYS, query_rows
 from swem.console.http.access import Refusal
-from swem.console.http.responses import MAYBE_KEPT, Row, Rows, zoned
+from swem.console.http.responses import MAYBE_JOURNALLED, Row, Rows, add_time_zone
 from swem.console.reading import mirrors
 from swem.console.reading.journal_queries import Listings, RunTally, last_decision
 from swem.console.reading.market_results import ServedResults
@@ -45,7 +50,7 @@ from swem.simulating.running.data_directory import MARKER
 FOLLOW_EVERY_S = 1.0
 STALE_AFTER_S = 120
 WAREHOUSE_WAIT_S = 30
-BACKLOG_WITHIN_S = 7  # Prometheus waits for 10
+BACKLOG_TIMEOUT_S = 7  # Prometheus waits for 10 s.
 _BORROW_EVERY_S = 0.05
 _RETRY = {"Retry-After": "3"}
 log = logging.getLogger(__name__)
@@ -54,23 +59,26 @@ log = logging.getLogger(__name__)
 class Backlog(NamedTuple):
     """Trading days that lack a statement."""
 
-    blocked: list[date]  # by a missing or implausible input
-    unsettled: list[date]  # as nothing has run their settlement yet
+    blocked: list[date]  # An input is missing or implausible.
+    unsettled: list[date]  # Nothing has run their settlement yet.
 
 
 class ServedMarket:
+    """An open market, with everything that the server caches about it."""
+
     def __init__(self, market: MarketDriver) -> None:
-        settles_locally()  # a mistyped setting is refused now, and not at the first statement
+        settles_locally()  # This refuses a mistyped setting now, and not at the first statement.
         self.market = market
         self.market_id = market_id_of(market.data)
         self.is_simulation = bool(self.market_id) and not (market.data / FEED_FILE).exists()
-        # Its own connection, so that no read delays a send.
+        # Reads have a connection of their own, so that none delays a send.
         self.journal = read_journal(market.data)
         self.tally = RunTally(self.journal)
         self.listings = Listings(self.journal)
         self.game = Game(market)
         self.results = ServedResults(self.journal)
-        self.solving = Lock()  # one solve at a time, so that they cannot starve other requests
+        # Solves run one at a time, so that they cannot starve other requests.
+        self.solving = Lock()
         on_kafka = as_kafka(market)
         self.workers = on_kafka.watch() if on_kafka else None
         self.may_start_workers = on_kafka is None or on_kafka.may_start_workers
@@ -93,7 +101,11 @@ class ServedMarket:
         return self.healthy and monotonic() - self.caught_up_at < STALE_AFTER_S
 
     def send(self, events: Sequence[Event], principal: str) -> list[Receipt]:
-        """Refuses at once when nothing can take them, and stops waiting if that comes about."""
+        """Send events and return their receipts.
+
+        On Kafka it refuses at once if no worker can take them, and stops waiting if that happens
+        later.
+        """
         if self.workers is None:
             return self.market.send(events, principal=principal)
         if obstacle := self.workers.unavailable_reason():
@@ -101,15 +113,18 @@ class ServedMarket:
         sending = run_in_background(partial(self.market.send, events, principal=principal))
         while not wait([sending], FOLLOW_EVERY_S / 4).done:
             if obstacle := self.workers.unavailable_reason():
-                raise Refusal(503, f"{obstacle}{MAYBE_KEPT}", _RETRY)
+                raise Refusal(503, f"{obstacle}{MAYBE_JOURNALLED}", _RETRY)
         return sending.result()
 
     def today(self) -> date:
+        """Return the trading date that the market's clock shows."""
         with self.market.current() as state:
             return Period.containing(state.now).trading_date if state.now else FIRST_DAY
 
     def has_reached(self, moment: datetime) -> bool:
-        """By the market's clock, which alone decides what is published."""
+        """Return whether the market's clock, which decides what is published, has reached a
+        time.
+        """
         with self.market.current() as state:
             return state.now is not None and state.now >= moment.replace(tzinfo=SINGAPORE)
 
@@ -128,26 +143,27 @@ class ServedMarket:
         return RecordBook(self.listings.accepted_events)
 
     def warehouse(self) -> Facts:
-        """Loaded up to now, and settled too unless that is left to Dagster."""
+        """Return the warehouse, loaded up to now, and settled too unless Dagster does that."""
         if not self._settling.acquire(timeout=WAREHOUSE_WAIT_S):
             raise Refusal(503, "the warehouse is catching up; try again", _RETRY)
         try:
             if self._settled is None or self._settled.loaded.position < last_decision(self.journal):
                 self._settled = catch_up_warehouse(self.journal)
-            return copy(self._settled)  # as it remembers its last answer, threads cannot share one
+            return copy(self._settled)  # It caches its last answer, so threads cannot share one.
         finally:
             self._settling.release()
 
     def mirror(self, mirrored: mirrors.Mirrored, days: DaySpan) -> pl.DataFrame:
+        """Return some days' rows of a query that is kept in memory."""
         return self._mirrors[mirrored].read(self.warehouse(), days)
 
     def backlog(self) -> Backlog | None:
-        """For monitoring, which must answer quickly. None if the warehouse is slow or damaged."""
+        """Return the days that lack a statement, or None if the warehouse is slow or damaged."""
         if self._surveying is None or self._surveying.done():
             self._surveying = run_in_background(self._survey)
         try:
-            return self._surveying.result(BACKLOG_WITHIN_S)
-        except (CannotProceed, Refusal, OSError):  # a time-out is an OSError
+            return self._surveying.result(BACKLOG_TIMEOUT_S)
+        except (CannotProceed, Refusal, OSError):  # A timeout is an OSError.
             return None
 
     def _survey(self) -> Backlog:
@@ -156,7 +172,8 @@ class ServedMarket:
         return Backlog(blocked, [day for day in facts.traded_days() if has_work(facts, day)])
 
     def start(self) -> None:
-        self.market.seal_if_needed()  # what an earlier release issued is sealed before more is settled
+        # What an earlier release issued must be sealed before anything more is settled.
+        self.market.seal_if_needed()
         self.tally.catch_up()
         self._follower.start()
         self._warmer.start()
@@ -171,8 +188,10 @@ class ServedMarket:
         self.journal.close()
 
     def catch_up(self) -> None:
+        """Read new entries of the journal, and clear any re-runs that they ask for."""
         self.market.refresh()
-        if self.market.trouble:  # a silent broker leaves `refresh` reading the copy
+        # If the broker does not answer, `refresh` reads only the local copy.
+        if self.market.trouble:
             raise CannotProceed(self.market.trouble)
         self._require_broker()
         self._clear_reruns()
@@ -180,7 +199,10 @@ class ServedMarket:
         self.caught_up_at = monotonic()
 
     def _require_broker(self) -> None:
-        """While a local broker is stopped the copy is whole. A remote one may be moving on."""
+        """Raise CannotProceed if a remote broker is unreachable, as its market may be moving on.
+
+        A local broker may be stopped, since the copy of the journal is then complete.
+        """
         if (kafka := self.market.kafka) not in (None, "local"):
             from openswem.streams.kafka.cluster import Cluster  # slow to import
 
@@ -188,7 +210,7 @@ class ServedMarket:
                 raise CannotProceed(f"no Kafka broker answers at {kafka}")
 
     def _clear_reruns(self) -> None:
-        """A revision ordered here needs no `swem run`. If one is up, the first answer counts."""
+        """Clear re-runs, so that a price revision needs no `swem run`. The first result counts."""
         for request in self.market.pending():
             if request.run.kind == "rerun":
                 with self.solving:
@@ -196,7 +218,7 @@ class ServedMarket:
                 self.market.send([cleared])
 
     def _warm(self) -> None:
-        """So that the first reader need not wait. A fault is left for a request to report."""
+        """Fill the mirrors, so that no reader waits. Any error is left for a request to report."""
         for each in mirrors.ALL:
             with suppress(CannotProceed, Refusal, OSError):
                 if not self._stopping.is_set():
@@ -207,7 +229,7 @@ class ServedMarket:
             try:
                 self.catch_up()
                 self.healthy = True
-            except Exception:  # a broker or a disk may come back, so this goes on trying
+            except Exception:  # A broker or a disk may come back, so this keeps trying.
                 if self.healthy:
                     log.exception("cannot follow the market")
                 self.healthy = False
@@ -257,26 +279,23 @@ DataDirectory = Annotated[Path, Depends(_data)]
 Served = Annotated[ServedMarket, Depends(_require_market)]
 
 
-# MERGED: Rows from the warehouse, where settlement keeps its results.
-
-
 def fetch_all(
     served: ServedMarket, text: str, values: Sequence[object], days: DaySpan
 ) -> list[tuple[Any, ...]]:
-    """`text` is always ours. A caller's input goes in `values`."""
+    """Run a warehouse query. A caller's input must go in `values`, and never in `text`."""
     try:
         return query_rows(served.warehouse().store.data, text, values, days)[1]
-    except BadInput as error:  # no fault of the caller's, and not for the caller to read
+    except BadInput as error:  # The caller is not at fault, and must not see the message.
         raise CannotProceed(str(error)) from None
 
 
 def select(
     served: ServedMarket, kind: type[Row], text: str, values: Sequence[object], days: DaySpan
 ) -> Rows[Row]:
-    """The query gives the struct's fields, in order."""
+    """Run a warehouse query whose columns are the fields of `kind`, in order."""
     rows = fetch_all(served, text, values, days)
 
     def fetch(offset: int, limit: int) -> list[Row]:
-        return [kind(*map(zoned, row)) for row in rows[offset : offset + limit]]
+        return [kind(*map(add_time_zone, row)) for row in rows[offset : offset + limit]]
 
     return Rows(len(rows), fetch)

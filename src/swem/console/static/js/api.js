@@ -1,9 +1,9 @@
-// Calls to /api/v1. The console has no other source of data.
+// Calls the API under /api/v1, which is the console's only source of data.
 
 import { h } from "./dom.js";
 import { session, signOut } from "./session.js";
 
-const LARGEST_PAGE = 10_000;
+const MAX_PAGE_ROWS = 10_000;
 
 export class ApiError extends Error {
   constructor(status, { detail, faults = [] }) {
@@ -33,25 +33,25 @@ export async function get(path, query, options) {
 export const getText = async (path, query) => (await request(path, query)).text();
 export const description = async () => (await fetch("openapi.json")).json();
 
-/** Every row of a paged route, or the first so many. */
+/** Fetches every row of a paged route, or at least the first `most`. */
 export async function all(path, query = {}, most = Infinity) {
   let rows = [];
   for (let offset = 0; offset != null && offset < most;) {
-    const page = await get(path, { ...query, offset, limit: LARGEST_PAGE });
+    const page = await get(path, { ...query, offset, limit: MAX_PAGE_ROWS });
     rows = rows.concat(page.items);
     offset = page.next_offset;
   }
   return rows;
 }
 
-/** Text and files are sent as they are; anything else, as JSON. */
+/** Posts text or a file as it is, and anything else as JSON. Returns the answer. */
 export async function post(path, content, query) {
   const body =
     typeof content === "string" || content instanceof Blob ? content : JSON.stringify(content);
   return (await request(path, query, { method: "POST", body })).json();
 }
 
-/** A plain link could not carry the token. With `content`, the request is a POST. */
+/** Saves a route's file, since a link could not carry the token. With `content`, it posts. */
 export async function download(path, query, content) {
   const response = await request(
     path,

@@ -1,4 +1,4 @@
-// The one way that the console makes elements. A string always becomes text, never markup.
+// The console makes every element with `h`. A string always becomes text, never markup.
 
 export function h(tag, properties = {}, ...children) {
   const element = document.createElement(tag);
@@ -16,7 +16,7 @@ export function fill(element, ...children) {
   return element;
 }
 
-/** The same, with the focus kept on whichever child has its `data-key`. */
+/** Replaces an element's children, and keeps the focus on the child with the same `data-key`. */
 export function refill(element, ...children) {
   const focused = element.contains(document.activeElement) && document.activeElement.dataset.key;
   fill(element, children);

@@ -1,4 +1,4 @@
-// Numbers, dates and periods as people read them. Times are Singapore's, wherever the browser is.
+// Formats numbers, dates and periods. Times are Singapore's, wherever the browser is.
 
 const NONE = "–";
 const PERIODS_PER_DAY = 48;
@@ -40,20 +40,20 @@ const SPELLINGS = {
   rusep: "RUSEP",
 };
 
-/** "price_cap_starts" as "Price cap starts". */
+/** Writes "price_cap_starts" as "Price cap starts". */
 export function words(name) {
   if (!name) return NONE;
   if (Object.hasOwn(SPELLINGS, name)) return SPELLINGS[name];
   return name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 }
 
-const UNITS = { mw_per_min: "MW/min", mw: "MW", mwh: "MWh" };
+const UNITS = { per_mwh: "$/MWh", mw_per_min: "MW/min", mw: "MW", mwh: "MWh" };
 
-/** "load_mw" as "Load, MW". */
+/** Writes "load_mw" as "Load, MW". */
 export function fieldName(name) {
-  const [, stem, unit] = name.match(/^(.*?)(?:_?(mw_per_min|mwh|mw))?$/);
-  const said = stem && words(stem).replace(/\br?usep\b/gi, (word) => word.toUpperCase());
-  return [said, UNITS[unit]].filter(Boolean).join(", ");
+  const [, stem, unit] = name.match(/^(.*?)(?:_?(per_mwh|mw_per_min|mwh|mw))?$/);
+  const label = stem && words(stem).replace(/\br?usep\b/gi, (word) => word.toUpperCase());
+  return [label, UNITS[unit]].filter(Boolean).join(", ");
 }
 
 export function serviceName(service) {
@@ -88,7 +88,7 @@ export function startOf(period) {
 export const span = (period) => `${startOf(period)}–${startOf(period + 1)}`;
 export const periodName = (row) => `${shortDay(row.trading_date)}, period ${row.period}`;
 
-/** Consecutive periods have consecutive indices, across midnight too. */
+/** Returns a period's index. Consecutive periods have consecutive indices, across midnight too. */
 export function indexOf({ trading_date, period }) {
   return (Date.parse(trading_date) / DAY_MS) * PERIODS_PER_DAY + period - 1;
 }
@@ -98,7 +98,7 @@ export function periodAt(index) {
   return { trading_date, period: (index % PERIODS_PER_DAY) + 1 };
 }
 
-/** [1, 2, 3, 7] as "1–3, 7". */
+/** Writes [1, 2, 3, 7] as "1–3, 7". */
 export function ranges(numbers) {
   const runs = [];
   for (const number of numbers) {

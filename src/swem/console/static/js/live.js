@@ -19,7 +19,7 @@ export function leaveView() {
 
 export const refreshView = () => Promise.allSettled(refreshers.map((refresh) => refresh()));
 
-/** Whether there is something new to show. */
+/** Fetches the market's status, and returns whether there is something new to show. */
 export async function readStatus() {
   const before = market.reachable && market.status?.revision;
   try {

@@ -64,7 +64,7 @@ const VIEWS = new Map([
 const main = document.getElementById("view");
 let latest = 0;
 let shownView;
-let shownFooting;
+let shownBasis;
 let shownMarket;
 
 async function content(view, query) {
@@ -87,7 +87,7 @@ async function content(view, query) {
 async function show() {
   const { view: name, query } = here();
   const turn = ++latest;
-  [shownFooting, shownMarket] = [footing(), market.status?.market_id];
+  [shownBasis, shownMarket] = [viewBasis(), market.status?.market_id];
   leaveView();
   drawNavigation(VIEWS, name);
   drawAccount();
@@ -110,8 +110,8 @@ drawClock();
 addEventListener("hashchange", show);
 show();
 
-/** What the shown view was built on. Its panels refresh themselves; this changing rebuilds it. */
-function footing() {
+/** Returns what a view is built on. Panels refresh themselves, but a change here rebuilds it. */
+function viewBasis() {
   const { view, query } = here();
   const followsLatest = view === "period" && !query.date;
   return JSON.stringify([
@@ -130,10 +130,10 @@ follow(() => {
   // Nothing of a market that has been replaced may stay on screen. Build and Studies show none.
   const isReplaced = market.status?.market_id !== shownMarket;
   if (["build", "studies"].includes(shownView) && market.status && isReplaced) {
-    [shownFooting, shownMarket] = [footing(), market.status.market_id];
+    [shownBasis, shownMarket] = [viewBasis(), market.status.market_id];
     drawNavigation(VIEWS, shownView);
   } else if (isReplaced) {
     document.querySelector("dialog")?.close();
     show();
-  } else if (footing() !== shownFooting && !isInUse) show();
+  } else if (viewBasis() !== shownBasis && !isInUse) show();
 });

@@ -1,4 +1,4 @@
-// The bar above every view: where to go, the market's time, and who is signed in.
+// Draws the bar above every view: the navigation, the market's time, and who is signed in.
 
 import { fill, h } from "./dom.js";
 import { day, moment, words } from "./format.js";

@@ -8,7 +8,7 @@ const HOMES = { participant: "participant", pso: "send", metering: "send", opera
 
 export const isPlaying = () => market.status?.game === "started";
 
-/** The reader's first page. */
+/** Returns the name of the reader's first page. */
 export function home() {
   if (market.status?.has_market === false) return session.is("operator") ? "build" : "analysis";
   if (session.is("participant") && isPlaying()) return "play";

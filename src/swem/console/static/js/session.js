@@ -1,4 +1,4 @@
-// The token lives in this tab alone and travels in a header, so no other site can use it.
+// Keeps the token. It is stored for this tab only and sent in a header, so no other site can use it.
 
 const KEY = "swem-token";
 
@@ -18,5 +18,5 @@ export function keepToken(token) {
 
 export function signOut() {
   sessionStorage.removeItem(KEY);
-  location.reload(); // leaves nothing private on the page
+  location.reload(); // This leaves nothing private on the page.
 }

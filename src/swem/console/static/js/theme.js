@@ -1,4 +1,4 @@
-// Light or dark: the system's choice, unless the reader has made one.
+// Sets the light or the dark theme. It follows the system's, unless the reader has chosen one.
 
 const KEY = "swem-theme";
 const systemDark = matchMedia("(prefers-color-scheme: dark)");

@@ -1,4 +1,4 @@
-// The server's Plotly figures, in boxes that follow their size and the theme.
+// Draws the server's Plotly figures, and redraws them when their size or the theme changes.
 
 import { get } from "../api.js";
 import { h } from "../dom.js";
@@ -33,14 +33,14 @@ function template() {
   return { layout, data: { scatter: [{ textfont: ink }] } };
 }
 
-/** Plotly gives a time as Singapore's clock shows it, such as "2025-07-02 16:30". */
+/** Returns the period of a time that Plotly gives in Singapore time, as "2025-07-02 16:30". */
 function periodOf(time) {
   const [trading_date, clock = "00:00"] = time.split(" ");
   const [hour, minute = 0] = clock.split(":").map(Number);
   return { trading_date, period: 2 * hour + (minute >= 30) + 1 };
 }
 
-/** Charts over time zoom together. */
+/** Zooms every other chart over time to the same range as the leader. */
 function follow(leader, range) {
   for (const { plot } of drawn) {
     if (plot !== leader && plot.layout?.xaxis?.type === "date")
@@ -50,7 +50,7 @@ function follow(leader, range) {
 
 /**
  * Returns `draw(figure)`, which gives the same element each time, so that zoom and hidden series
- * outlast a live update. `onZoom` is given the days chosen, where the figure is drawn by day.
+ * outlast a live update. `onZoom` is called with the days chosen, if the figure is drawn by day.
  */
 export function chart(description, { size = "", opensPeriod, onZoom, onChange, config } = {}) {
   const plot = h("div", { role: "img", "aria-label": description });
@@ -77,7 +77,7 @@ export function chart(description, { size = "", opensPeriod, onZoom, onChange, c
   }
 
   function onClick({ points: [point], event }) {
-    const isTap = event.sourceCapabilities?.firesTouchEvents; // which shows the tooltip
+    const isTap = event.sourceCapabilities?.firesTouchEvents; // A tap shows the tooltip.
     if (opensPeriod && !isTap && plot.layout.meta?.every !== "day")
       location.hash = periodLink(periodOf(point.data.x[point.pointIndex]));
   }
@@ -111,12 +111,12 @@ export function chart(description, { size = "", opensPeriod, onZoom, onChange, c
     figure = latest;
     home = figure.layout.yaxis?.range?.slice();
     watcher.unobserve(element);
-    watcher.observe(element); // which draws it, once it is on the page
+    watcher.observe(element); // The observer draws it once it is on the page.
     return element;
   };
 }
 
-/** A panel that shows a figure. `source` gives its [path, query], and `csv` that of its rows. */
+/** Returns a panel for a figure. `source` gives its [path, query], and `csv` that of its rows. */
 export function chartPanel({ source, none = "There is nothing to show.", ...options }) {
   const draw = chart(`A chart: ${options.title}`, options);
   return panel({

@@ -1,9 +1,9 @@
-// What cannot be undone is shown, and asked about, first.
+// Asks the reader to confirm something that cannot be undone.
 
 import { h } from "../dom.js";
 import { row } from "./parts.js";
 
-/** The focus starts on Cancel, so that one Enter too many sends nothing. */
+/** Resolves to whether the reader agreed. Cancel has the focus, so a stray Enter sends nothing. */
 export function confirmed(title, content, action) {
   const button = (label, properties) =>
     h("button", { ...properties, onclick: () => dialog.close(label) }, label);

@@ -1,4 +1,4 @@
-// Dates that are typed or picked, and spans of them.
+// Controls for a date that is typed or picked, and for a span of dates.
 
 import { h } from "../dom.js";
 import { addDays, day, daysBetween } from "../format.js";
@@ -15,7 +15,7 @@ const SPANS = [
   [365, "A year"],
 ];
 
-/** "2025-07-02", "2 Jul 2025", "July 2, 2025" or "2/7/2025": in Singapore the day comes first. */
+/** Reads "2025-07-02", "2 Jul 2025", "July 2, 2025" or "2/7/2025" (day first) as an ISO date. */
 export function readDate(typed) {
   const text = typed.toLowerCase().replace(/^\s*(20\d\d|21\d\d)(\d\d)(\d\d)\s*$/, "$1-$2-$3");
   let parts = text.replace(/(?<=\d)(st|nd|rd|th)\b/, "").match(/\d+|[a-z]+/g) ?? [];
@@ -30,7 +30,7 @@ export function readDate(typed) {
   return isReal ? iso : null;
 }
 
-/** Its `date` is ISO text, or null. A typed date is taken on Enter or on leaving, not before. */
+/** Returns a field whose `date` is ISO text or null. Typing counts on Enter or on leaving it. */
 export function dateInput(label, value, onDate, properties = {}) {
   const text = h("input", { size: 11, autocomplete: "off", onchange, oninput, ...properties });
   const calendar = h("input", {
@@ -43,8 +43,8 @@ export function dateInput(label, value, onDate, properties = {}) {
   const element = h("div", { class: "date" }, field(label, text), calendar);
 
   function oninput() {
-    const isSound = !text.value.trim() || readDate(text.value);
-    text.setCustomValidity(isSound ? "" : "Write a date, such as 2 Jul 2025 or 2025-07-02.");
+    const isValid = !text.value.trim() || readDate(text.value);
+    text.setCustomValidity(isValid ? "" : "Write a date, such as 2 Jul 2025 or 2025-07-02.");
   }
   function onchange() {
     if (readDate(text.value)) take(readDate(text.value));
@@ -65,7 +65,7 @@ export function dateInput(label, value, onDate, properties = {}) {
   return element;
 }
 
-/** The days that the address names, or else the `usual` number up to the last of those `held`. */
+/** Returns the days that the address names, or else the last `usual` days of those `held`. */
 export function rangeOf(query, held, usual = 31) {
   const last = query.last ?? held.last;
   const from = addDays(last, 1 - usual);

@@ -1,3 +1,5 @@
+// The parts of a form, and the form that shows its own answer.
+
 import { fill, h } from "../dom.js";
 import { failure } from "./parts.js";
 
@@ -23,7 +25,7 @@ export const names = (text) =>
     .filter(Boolean);
 export const submitButton = (label) => h("button", { class: "primary" }, label);
 
-/** A form whose answer, or failure, appears below it. `submit` gets the values and the button. */
+/** Returns a form with its answer or failure below it. `submit` gets the values and the button. */
 export function form(content, submit) {
   const answer = h("div", { class: "stack", "aria-live": "polite" });
   let busy = false;

@@ -1,15 +1,15 @@
-// A titled box that loads its data, keeps it fresh and offers it as CSV.
+// A panel is a titled box that loads its data, keeps it current and offers it as CSV.
 
 import { download } from "../api.js";
 import { fill, h, refill } from "../dom.js";
 import { keepFresh } from "../live.js";
 import { empty, failure, row, sentence } from "./parts.js";
 
-const NOT_SHOWN = [403, 404]; // withheld or absent, which is no failure
+const NOT_SHOWN = [403, 404]; // Data that is withheld or absent is not a failure.
 
 /**
  * Draws what `load` gives into `element`, and again whenever that differs.
- * Returns a function that loads it again at once, and passes on what it is given.
+ * Returns a function that loads it again at once, and passes its arguments to `load`.
  */
 function bind(element, load, draw) {
   let shown;
@@ -37,15 +37,15 @@ function bind(element, load, draw) {
   return refresh;
 }
 
-/** The same outside any box, as for a view's headline numbers. */
+/** Returns an element that is kept current but has no box, as for a view's headline numbers. */
 export function fresh(load, draw, element = h("div")) {
   bind(element, load, draw);
   return element;
 }
 
 /**
- * `width` is "half", "two-thirds" or "third". `csv` gives the [path, query] of the data.
- * Its `download` shows any failure in the box.
+ * Returns a titled box. `width` is "half", "two-thirds" or "third". `csv` gives the [path, query]
+ * of its data. The box's `download` method saves a file, and shows any failure in the box.
  */
 export function box({ title, note, width = "", controls, csv }, ...content) {
   const body = h("div", { class: "stack" }, content);

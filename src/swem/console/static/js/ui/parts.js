@@ -31,7 +31,7 @@ export function heading(title, note, ...controls) {
   return h("div", { class: "heading" }, titles, row(controls));
 }
 
-/** Headline numbers: each has a label and a value, and may have a unit, a note and a tone. */
+/** Draws headline numbers. Each has a label and a value, and may have a unit, a note and a tone. */
 export function figures(items) {
   const figure = ({ label, value, unit, note, tone }) =>
     h(
@@ -45,8 +45,8 @@ export function figures(items) {
 }
 
 /**
- * A view's sections, of which the address picks one. `sections` maps a key to [label, draw], and
- * `kept` gives what of the address to take along to a section.
+ * Draws a view's tabs, and the one that the address names. `sections` maps a key to [label, draw].
+ * `kept` gives the parts of the address's query to take along to a tab.
  */
 export async function tabs(sections, kept = () => ({})) {
   const { view, query } = here();

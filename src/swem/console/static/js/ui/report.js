@@ -69,9 +69,9 @@ function chartWidths(charts) {
     return layout && layout.xaxis?.type !== "date" && !(layout.height > 450);
   };
   const widths = charts.map(() => "");
-  for (let place = 0; place < charts.length; place += 1)
-    if (isSmall(charts[place]) && isSmall(charts[place + 1]))
-      widths[place] = widths[++place] = "half";
+  for (let place = 1; place < charts.length; place += 1)
+    if (!widths[place - 1] && isSmall(charts[place - 1]) && isSmall(charts[place]))
+      widths.fill("half", place - 1, place + 1);
   return widths;
 }
 

@@ -7,8 +7,8 @@ import { periodLink } from "../router.js";
 import { panel } from "./panel.js";
 import { empty, periodAnchor } from "./parts.js";
 
-const MOST_ARRANGED = 20_000; // rows
-const FILTERED_FROM = 6;
+const MAX_SORTED_ROWS = 20_000;
+const MIN_ROWS_TO_FILTER = 6;
 const { compare } = new Intl.Collator("en", { numeric: true });
 const valueOf = (source) => (typeof source === "function" ? source : (row) => row[source]);
 
@@ -17,7 +17,7 @@ function wordsOf(cell) {
   return cell instanceof Node ? cell.textContent : String(cell || (cell === 0 ? 0 : ""));
 }
 
-/** It sorts by its value if that is plain, or else by its words, unless told what to sort `by`. */
+/** Returns a column. It sorts by its value if that is plain, or else by its text, or as `by` says. */
 export function column(label, source, format = text, kind = "") {
   const cell = (row) => format(valueOf(source)(row));
   function key(row) {
@@ -31,7 +31,7 @@ export const prose = (label, source, format) => column(label, source, format, "w
 export const periodColumn = (label = "Period", at = (row) => row) =>
   column(label, at, periodAnchor).by((row) => indexOf(at(row)));
 
-/** For periods that may lie years apart. */
+/** Returns columns for the day and the time of periods that may be years apart. */
 export const datedPeriodColumns = (isLinked = true) => [
   column("Day", (row) =>
     isLinked ? h("a", { href: periodLink(row) }, day(row.trading_date)) : day(row.trading_date),
@@ -39,7 +39,7 @@ export const datedPeriodColumns = (isLinked = true) => [
   column("Time", "period", span),
 ];
 
-/** A cell that opens its row's detail. */
+/** Returns a cell that opens its row's detail. */
 export function opener(label, key, open) {
   function onclick({ target }) {
     const chosen = target.closest("tr");
@@ -50,7 +50,7 @@ export function opener(label, key, open) {
   return h("button", { class: "link", "data-key": key, onclick }, label);
 }
 
-/** Blanks come last, either way. */
+/** Sorts rows. Blanks come last in either direction. */
 function sorted(rows, { by, sign }) {
   if (!by) return rows;
   const order = ([a], [b]) =>
@@ -63,7 +63,7 @@ function sorted(rows, { by, sign }) {
     .map(([, row]) => row);
 }
 
-/** A heading's first press sorts up, its second down, and its third puts the rows back. */
+/** Draws a table. Pressing a heading sorts up, then down, and then restores the first order. */
 function grid(label, columns, rows, mark = () => ({}), order, onSort) {
   function heading(each) {
     const sign = order.by === each ? order.sign : 0;
@@ -89,7 +89,7 @@ function grid(label, columns, rows, mark = () => ({}), order, onSort) {
   );
 }
 
-/** Rows that are all at hand. `mark` gives the attributes of a row. */
+/** Returns a sortable table of rows that are already loaded. `mark` gives the attributes of a row. */
 export function table(label, columns, rows, mark) {
   const [element, shown] = [h("div"), columns.filter(Boolean)];
   const draw = (order) =>
@@ -97,7 +97,7 @@ export function table(label, columns, rows, mark) {
   return draw({});
 }
 
-/** A panel that pages through a route. `source` gives its [path, query], or nothing for now. */
+/** Returns a panel that pages through a route. `source` gives its [path, query], if it has one. */
 export function pagedTable({ source, mark, none = "Nothing to show.", size = 15, ...options }) {
   const columns = options.columns.filter(Boolean);
   let [offset, order, held] = [0, {}, null];
@@ -111,7 +111,7 @@ export function pagedTable({ source, mark, none = "Nothing to show.", size = 15,
     oninput: () => show(0),
   });
 
-  /** The rows that have the phrase, such as "5 Jan"; or, if none has, all of its words. */
+  /** Returns the rows with the phrase, such as "5 Jan", or else those with all of its words. */
   function filtered(rows) {
     const typed = filter.value.toLowerCase().trim().split(/\s+/);
     for (const row of rows.filter((each) => !words.has(each)))
@@ -122,17 +122,17 @@ export function pagedTable({ source, mark, none = "Nothing to show.", size = 15,
       : rows.filter((row) => typed.every((word) => words.get(row).includes(word)));
   }
 
-  /** To sort or filter, it holds all the rows, and asks again only when they may have changed. */
+  /** Loads a page. Sorting and filtering need every row, which are kept until they may change. */
   async function load(isOnlyTurned) {
     const [path, query] = source() || [];
     if (!path) return { total: 0 };
     if (!isOnlyTurned) held = null;
     if (!order.by && !filter.value) return get(path, { ...query, offset, limit: size });
-    const rows = await (held ??= all(path, query, MOST_ARRANGED));
+    const rows = await (held ??= all(path, query, MAX_SORTED_ROWS));
     const kept = sorted(filter.value ? filtered(rows) : rows, order);
     const arranged = [filter.value, order.by?.label, order.sign];
     const items = kept.slice(offset, offset + size);
-    return { items, total: kept.length, arranged, among: rows.length === MOST_ARRANGED };
+    return { items, total: kept.length, arranged, among: rows.length === MAX_SORTED_ROWS };
   }
 
   function show(from, newOrder = order) {
@@ -150,7 +150,7 @@ export function pagedTable({ source, mark, none = "Nothing to show.", size = 15,
     return h(
       "div",
       { class: "row pager" },
-      among && `Among the first ${whole(MOST_ARRANGED)} rows only:`,
+      among && `Among the first ${whole(MAX_SORTED_ROWS)} rows only:`,
       h("span", {}, `${whole(offset + 1)}–${whole(offset + items.length)} of ${whole(total)}`),
       turn("Previous", Math.max(0, offset - size), offset > 0),
       turn("Next", offset + size, offset + size < total),
@@ -158,8 +158,8 @@ export function pagedTable({ source, mark, none = "Nothing to show.", size = 15,
   }
 
   function draw(page) {
-    filter.hidden = page.total < FILTERED_FROM && !filter.value;
-    const limit = page.among ? ` among the first ${whole(MOST_ARRANGED)}` : "";
+    filter.hidden = page.total < MIN_ROWS_TO_FILTER && !filter.value;
+    const limit = page.among ? ` among the first ${whole(MAX_SORTED_ROWS)}` : "";
     if (!page.total) return empty(filter.value ? `No row${limit} has those words.` : none);
     return [
       grid(options.title, columns, page.items, mark, order, (chosen) => show(0, chosen)),

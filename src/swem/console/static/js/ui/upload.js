@@ -53,7 +53,7 @@ export function readOptions() {
   );
 }
 
-/** `send` gets the text or the file, the query that says how to read it, and the button pressed. */
+/** Returns the form. `send` gets the text or file, the options for reading it, and the button. */
 export function uploadForm({ label, example, accept, buttons, send, takesTables, options }) {
   const text = h("textarea", {
     rows: 6,

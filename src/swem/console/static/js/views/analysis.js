@@ -1,4 +1,4 @@
-// Any span from a day to years: the market's prices and generation, and EMC's as imported.
+// The Analysis view: the market's prices and generation, and EMC's prices, over any span of days.
 
 import { get } from "../api.js";
 import { dayRange } from "../format.js";

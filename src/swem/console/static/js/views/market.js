@@ -31,9 +31,9 @@ const SPANS = [
   [7, "7 days"],
   [31, "31 days"],
 ];
-const GRAVE = ["energy_shortfall", "market_suspended", "price_cap_starts"];
+const SERIOUS_ADVISORIES = ["energy_shortfall", "market_suspended", "price_cap_starts"];
 
-/** By default: today and what is ahead while trading, or else the last three days traded. */
+/** Returns the days to show: today and tomorrow while trading, or else the last three traded. */
 function daysShown(query) {
   const { phase, first_day, last_day } = market.status;
   const chosen = SPANS.find(([length]) => length === Number(query.days))?.[0];
@@ -88,7 +88,8 @@ function advisory(each) {
     each.last_date &&
     latest &&
     indexOf({ trading_date: each.last_date, period: each.last_period }) < indexOf(latest);
-  const tone = each.withdrawn_at || lapsed ? "" : GRAVE.includes(each.kind) ? "bad" : "warn";
+  const tone =
+    each.withdrawn_at || lapsed ? "" : SERIOUS_ADVISORIES.includes(each.kind) ? "bad" : "warn";
   const first = periodName({ trading_date: each.first_date, period: each.first_period });
   const single = each.last_date === each.first_date && each.last_period === each.first_period;
   const history = `issued ${moment(each.issued_at)}${each.withdrawn_at ? `, withdrawn ${moment(each.withdrawn_at)}` : ""}`;
@@ -155,7 +156,7 @@ export function marketView(query) {
     panels(
       drawing("energy-price", "prices", {
         title: "Energy price",
-        note: "Dotted: the forecast. Shaded: under the price cap, which the RUSEP ignores. Click to open a period, or drag to zoom.",
+        note: "The dotted line is the forecast. Periods under the price cap, which the RUSEP ignores, are shaded. Click to open a period, or drag to zoom.",
         width: "",
         size: "tall",
       }),

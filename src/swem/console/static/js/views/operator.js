@@ -1,3 +1,5 @@
+// The Operator view, whose tabs are in operator/.
+
 import { heading, tabs } from "../ui/parts.js";
 import { attentionTab } from "./operator/attention.js";
 import { complianceTab } from "./operator/compliance.js";

@@ -1,3 +1,5 @@
+// The panel that lists a trading day's published files.
+
 import { h } from "../dom.js";
 import { day } from "../format.js";
 import { dateInput } from "../ui/dates.js";

@@ -1,4 +1,4 @@
-// The API, as its OpenAPI description gives it.
+// The API reference, which is drawn from the OpenAPI document.
 
 import { description } from "../api.js";
 import { h } from "../dom.js";
@@ -25,7 +25,7 @@ const FIELDS = [
   prose("Meaning", ([, schema]) => schema.description, withCode),
 ];
 
-/** The fields of an answer, or of each row if it is a page. */
+/** Returns the fields of an answer, or of each row if it is a page. */
 function fieldsOf(operation, schemas) {
   const named = (schema) => schemas[schema?.$ref?.split("/").pop()];
   const answer = named(operation.responses[200].content?.["application/json"]?.schema);

@@ -1,4 +1,4 @@
-// Where the PSO, the metering agent and the operator see what is due from them, and send it.
+// The Send view, where the PSO, the metering agent and the operator see what is due and send it.
 
 import { h } from "../dom.js";
 import { moment } from "../format.js";

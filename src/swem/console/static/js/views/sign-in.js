@@ -1,3 +1,5 @@
+// Signs the reader in, with a token that is typed or that a link carries.
+
 import { get } from "../api.js";
 import { h } from "../dom.js";
 import { here, home, link, redraw } from "../router.js";
@@ -11,7 +13,7 @@ export async function identify() {
 }
 
 async function signIn(typed) {
-  const token = encodeURIComponent(typed.trim() || "-"); // a header takes only ASCII
+  const token = encodeURIComponent(typed.trim() || "-"); // A header takes only ASCII.
   session.caller = await get("me", {}, { token });
   keepToken(token);
   if (here().view === "sign-in") location.replace(link(home()));
@@ -45,7 +47,9 @@ export async function signInView(query, roles) {
       h(
         "p",
         { class: "muted" },
-        "The operator issues tokens with ",
+        "Ask the operator for a sign-in link. In an empty directory, ",
+        h("code", {}, "swem serve"),
+        " prints the operator's own. Other tokens come from ",
         h("code", {}, "swem token create"),
         ".",
       ),

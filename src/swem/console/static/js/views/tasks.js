@@ -1,4 +1,4 @@
-// What needs the reader's attention, the gravest first.
+// Lists what needs the reader's attention, the most urgent first.
 
 import { h } from "../dom.js";
 import { moment, words } from "../format.js";
@@ -40,7 +40,7 @@ export function blockersPanel() {
   });
 }
 
-/** `start` is given the event that would settle a task, to fill a form in with. */
+/** Returns the list. `start` fills a form in with the event that would resolve a task. */
 export function tasksPanel({ participant, start, ...options }) {
   const owedBy = (task) => task.participant ?? words(task.owed_by);
   return pagedTable({

@@ -1,4 +1,4 @@
-// What was scheduled in real time over a span, and what storage held.
+// Shows the real-time schedules over a span of days, and storage's state of charge.
 
 import { mw, percent, whole, words } from "../../format.js";
 import { change } from "../../router.js";
@@ -45,7 +45,7 @@ export function generationTab(range, { by = "technology" }) {
     }),
     chartPanel({
       title: "State of charge",
-      note: "Of each storage facility, as its schedule leaves it.",
+      note: "Each storage facility's charge, according to its schedule.",
       width: "half",
       source: () => ["figures/state-of-charge", range],
       csv: () => ["state-of-charge", range],

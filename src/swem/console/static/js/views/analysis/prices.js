@@ -1,4 +1,4 @@
-// Prices and demand over a span. Dragging across a chart of days opens the periods within.
+// Shows prices and demand over a span. Dragging across a chart of days zooms in to their periods.
 
 import { get } from "../../api.js";
 import { day, daysBetween, money, month, percent, whole } from "../../format.js";
@@ -78,7 +78,7 @@ export function pricesTab(range, _, source) {
     panels(
       drawing("price-history", {
         title: "USEP",
-        note: "Drag across the chart to zoom in. Shaded: under the temporary price cap.",
+        note: "Drag across the chart to zoom in. Periods under the temporary price cap are shaded.",
         width: "",
         size: "tall",
         csv: () => ["price-history", { ...asked, every: "period" }],

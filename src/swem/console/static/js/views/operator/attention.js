@@ -1,4 +1,4 @@
-// What is failing, blocked or awaiting the operator.
+// Shows what is failing, blocked or awaiting the operator.
 
 import { all } from "../../api.js";
 import { money, whole } from "../../format.js";
@@ -43,7 +43,7 @@ export function attentionTab() {
     panels(
       tasksPanel({
         title: "Needs attention",
-        note: "The gravest first.",
+        note: "The most urgent come first.",
         none: "Nothing is failing, blocked or waiting.",
       }),
       blockersPanel(),

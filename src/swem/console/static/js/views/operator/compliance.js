@@ -1,4 +1,4 @@
-// Offers changed inside the gate, and standing offers that are missing.
+// Lists offers that were changed after gate closure, and standing offers that are missing.
 
 import { exact, ranges, serviceName, whole, words } from "../../format.js";
 import { badge, panels } from "../../ui/parts.js";

@@ -1,4 +1,4 @@
-// The journal, entry by entry, as it was written.
+// Lists the journal's entries, and shows one as it was written.
 
 import { get } from "../../api.js";
 import { fill, h } from "../../dom.js";
@@ -9,13 +9,13 @@ import { empty, failure, panels } from "../../ui/parts.js";
 import { column, figure, opener, pagedTable } from "../../ui/table.js";
 
 const CHANNELS = ["offers", "bids", "pso", "metering", "operator", "clock", "results"];
-const MOST_SHOWN = 100_000; // characters
+const MAX_CHARACTERS_SHOWN = 100_000;
 
 function indented(payload) {
   try {
     return JSON.stringify(JSON.parse(payload), null, 2);
   } catch {
-    return payload; // the journal keeps what arrived, sound or not
+    return payload; // The journal keeps what arrived, whether or not it is valid JSON.
   }
 }
 
@@ -23,12 +23,12 @@ function entryDetail(entry) {
   const text = indented(entry.payload);
   return [
     h("h3", {}, `Position ${whole(entry.position)}`),
-    h("pre", { tabindex: 0 }, text.slice(0, MOST_SHOWN)),
-    text.length > MOST_SHOWN &&
+    h("pre", { tabindex: 0 }, text.slice(0, MAX_CHARACTERS_SHOWN)),
+    text.length > MAX_CHARACTERS_SHOWN &&
       h(
         "p",
         { class: "muted" },
-        `Cut short here. The whole is at /api/v1/journal/${entry.position}.`,
+        `This is cut short. The whole entry is at /api/v1/journal/${entry.position}.`,
       ),
   ];
 }

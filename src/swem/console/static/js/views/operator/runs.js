@@ -1,4 +1,4 @@
-// Each run, how long it took and whether it met its deadline.
+// Lists each run, how long it took and whether it met its deadline.
 
 import { get } from "../../api.js";
 import { moment, seconds, whole, words } from "../../format.js";
