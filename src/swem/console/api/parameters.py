@@ -29,7 +29,8 @@ LoadScenario = Annotated[Scenario, Query(description="The forecast's case of loa
 def _days(max_days: int, default_days: int, ahead: bool = False) -> Callable[..., DaySpan]:
     """Return a dependency that reads a span of at most `max_days` days.
 
-    With no dates, the span is `default_days` days up to the last day with prices or, if `ahead`, from it.
+    With no dates, the span is `default_days` days. It ends on the last day with prices or, if
+    `ahead`, starts on it.
     """
 
     def span(
