@@ -42,6 +42,7 @@ from swem.console.http.responses import MAYBE_JOURNALLED, Row, Rows, add_time_zo
 from swem.console.reading import mirrors
 from swem.console.reading.journal_queries import Listings, RunTally, last_decision
 from swem.console.reading.market_results import ServedResults
+from swem.console.tokens import TokenStore
 from swem.operating.records_in_force import RecordBook
 from swem.operating.warehouse import catch_up_warehouse, settles_locally
 from swem.simulating.game.session import Game
@@ -175,6 +176,8 @@ class ServedMarket:
         # What an earlier release issued must be sealed before anything more is settled.
         self.market.seal_if_needed()
         self.tally.catch_up()
+        if self.game.stage == "ready" and TokenStore(self.data).join_links():
+            self.game.start()  # the market was opened afresh or restored, and its players remain
         self._follower.start()
         self._warmer.start()
 
