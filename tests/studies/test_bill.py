@@ -155,9 +155,9 @@ def test_what_is_said_of_the_readings_is_not_applied_to_the_prices():
             file("date,account,48 (MWh)", "2024-05-31,A,1", "2024-05-31,Total,3"),
             "looks like a total",
         ),
-        (file("date,48,Total (kWh)", "2024-05-31,1,1"), "speak of kWh: give --unit"),
-        (file("Contract (kW): 500", "date,48", "2024-05-31,1"), "speak of kW: give --unit"),
-        (file("date,48", "2024-05-31,1", name="usage_kwh.csv"), "speak of kWh: give --unit"),
+        (file("date,48,Total (kWh)", "2024-05-31,1,1"), "mentions kWh: give --unit"),
+        (file("Contract (kW): 500", "date,48", "2024-05-31,1"), "mentions kW: give --unit"),
+        (file("date,48", "2024-05-31,1", name="usage_kwh.csv"), "mentions kWh: give --unit"),
         (WEP, "the header lacks mwh"),
     ],
 )
