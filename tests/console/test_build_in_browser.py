@@ -137,5 +137,7 @@ def test_a_form_keeps_what_is_not_retyped_and_shows_before_and_after(own_site, v
     page.get_by_label("Facility", exact=True).fill("CHEAP")
     page.get_by_label("Generation type").fill("Wind")
     expect(page.get_by_label("Participant", exact=True)).to_have_value("ALDER")
+    expect(page.get_by_role("combobox", name=re.compile("^Registered"))).to_have_value("true")
+    page.get_by_label("Embedded").select_option(label="Yes")
     button(page, "Review and send").first.click()
-    expect(rows).to_have_text([re.compile("^Generation type.*Wind$")])
+    expect(rows).to_have_text([re.compile("^Generation type.*Wind$"), "Embeddednoyes"])

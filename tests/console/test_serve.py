@@ -7,9 +7,11 @@ import subprocess
 import sys
 
 import httpx
+import uvicorn
 
 from openswem.streams.drivers import open_market
 from swem.console.server import listen
+from swem.console.tokens import TokenStore
 from tests.console.serving import serving
 from tests.console.test_access import RULES, call
 
@@ -35,6 +37,23 @@ def test_a_directory_without_a_market_gets_a_clear_message(swem_command, tmp_pat
     unnamed = swem_command("serve", "--data", tmp_path / "typo", "--kafka", "127.0.0.1:9092")
     assert (unnamed.status, "SWEM_KAFKA_MARKET" in unnamed.err) == (2, True)
     assert not (tmp_path / "typo").exists()
+
+
+def test_an_empty_directory_is_served_with_a_link_and_any_other_is_refused(
+    swem_command, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(uvicorn.Server, "run", lambda *_: None)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    served = swem_command("serve", "--data", tmp_path, "--port", 0)
+    address, secret = re.search(r"(\S+)/#/sign-in\?token=(\S+)", served.err).groups()
+    assert (f"at {address} " in served.err, TokenStore(tmp_path).verify(secret).role) == (
+        True,
+        "operator",
+    )
+    (tmp_path / "emc").mkdir()
+    assert "token=" not in swem_command("serve", "--data", tmp_path, "--port", 0).err
+    (tmp_path / "emc").rename(tmp_path / "holiday photos")
+    assert swem_command("serve", "--data", tmp_path, "--port", 0).status == 2
 
 
 def test_a_port_in_use_gets_a_clear_message(swem_command, told):

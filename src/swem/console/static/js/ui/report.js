@@ -9,6 +9,7 @@ import { empty, failure, figures, list, notice, panels, stack } from "./parts.js
 import { column, figure, table } from "./table.js";
 
 const MAX_OPEN_ROWS = 30; // A longer table is drawn only when the reader opens it.
+const MAX_SMALL_HEIGHT = 450; // in pixels
 const FILES = [
   ["report.html", "Report (HTML)"],
   ["tables.xlsx", "Tables (Excel)"],
@@ -41,7 +42,12 @@ export function tablePanel(each) {
 export function figurePanel({ title, note, figure: spec }, width = "") {
   const element = chart(`A chart: ${title}`, { size: "tall" })(spec);
   if (spec.layout.height) element.style.minHeight = `${spec.layout.height}px`;
-  return box({ title, note, width }, element);
+  // Several panels or a map need more width than a phone has, so they scroll sideways there.
+  const isLarge = spec.layout.height > MAX_SMALL_HEIGHT;
+  return box(
+    { title, note, width },
+    isLarge ? h("div", { class: "scroller large" }, element) : element,
+  );
 }
 
 /** Returns a button for each file that a report downloads as. `path` is the report's route. */
@@ -66,7 +72,7 @@ export function downloadButtons(path) {
 function chartWidths(charts) {
   const isSmall = (each) => {
     const layout = each?.figure.layout;
-    return layout && layout.xaxis?.type !== "date" && !(layout.height > 450);
+    return layout && layout.xaxis?.type !== "date" && !(layout.height > MAX_SMALL_HEIGHT);
   };
   const widths = charts.map(() => "");
   for (let place = 1; place < charts.length; place += 1)
@@ -79,12 +85,10 @@ function chartWidths(charts) {
 export function reportView(report, caveat) {
   const { headlines, alerts, findings, warnings, details, charts, tables } = report;
   const notices = report.notices.filter((each) => each !== caveat);
-  const headline = ({ label, value, detail, is_alarm }) => ({
-    label,
-    value,
-    note: detail,
-    tone: is_alarm && "bad",
-  });
+  function headline({ label, value: text, detail, is_alarm }) {
+    const [, value = text, unit] = text.match(/^(.*\d)\s?(\/MWh|MWh|MW|hours?|t)$/) ?? [];
+    return { label, value, unit, note: detail, tone: is_alarm && "bad" };
+  }
   const widths = chartWidths(charts);
   return stack(
     alerts.map((each) => h("div", { class: "notice bad alarm", role: "alert" }, each)),

@@ -14,6 +14,7 @@ import { field, fields, select } from "../../ui/form.js";
 import { PERIODS } from "../common.js";
 
 const TOO_LARGE_FOR_A_FORM = ["Case"];
+const MAX_ROWS = 12; // A text area grows to this height to show the value in force.
 const refusal = (label, cause) => new ApiError(422, { detail: `${label}: ${cause}` });
 const isNumeric = (schema) => ["number", "integer"].includes([schema.type].flat()[0]);
 
@@ -58,6 +59,7 @@ function leaf(element, text, parse, format = String) {
       if (text.value !== base.text) return;
       text.value = shown(value);
       base = { value, text: text.value };
+      if (text.rows) text.rows = Math.max(3, Math.min(text.value.split("\n").length, MAX_ROWS));
     },
   };
 }
@@ -105,7 +107,7 @@ function scalarControl(schema, label, required) {
     const values = schema.enum ?? [true, false];
     const name = (each) => (isBoolean ? (each ? "Yes" : "No") : words(String(each)));
     const blank = schema.default == null ? "" : `${name(schema.default)} (the default)`;
-    const menu = select([["", blank], ...values.map((each) => [each, name(each)])], "", {
+    const menu = select([["", blank], ...values.map((each) => [String(each), name(each)])], "", {
       required,
     });
     return labelled(menu, label, (text) => values.find((each) => String(each) === text));
