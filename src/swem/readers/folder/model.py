@@ -209,15 +209,41 @@ class MarketFolder:
 
 @dataclass
 class Findings:
-    """The errors, warnings and notes from reading a market folder."""
+    """The errors, warnings and notes from reading a market folder, as `check_market` returns them.
+
+    Attributes
+    ----------
+    faults
+        The errors, which must be corrected before the market can run.
+    warnings
+        Data that is valid, but probably a mistake.
+    notes
+        What was skipped or assumed.
+    understood
+        A one-line summary of each table.
+
+    Examples
+    --------
+    >>> findings = swem.check_market("examples/markets/two-units")
+    >>> findings.faults, len(findings.warnings)  # its demand covers only part of a day
+    ([], 1)
+    """
 
     faults: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # valid, but probably a mistake
-    notes: list[str] = field(default_factory=list)  # what was skipped or assumed
-    understood: list[str] = field(default_factory=list)  # a one-line summary of each table
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    understood: list[str] = field(default_factory=list)
 
     def add(self, other: "Findings", prefix: str = "") -> None:
-        """Add the other's messages that are not here already, each with the prefix."""
+        """Add the messages of other findings, unless they are here already.
+
+        Parameters
+        ----------
+        other
+            The findings to add.
+        prefix
+            Text to put before each added message.
+        """
         for name in ("faults", "warnings", "notes", "understood"):
             mine: list[str] = getattr(self, name)
             known = set(mine)
