@@ -135,7 +135,8 @@ def tables():
                 for column in layout.columns
                 if not re.search(r"_([2-9]|10)$", column.name)
             ]
-            rows[:0] = [["`date`, `period`", "yes", "", "Or timestamps.", ""]] * layout.timed
+            when = "The trading day and period of the row. A timestamp may replace both."
+            rows[:0] = [["`date`, `period`", "yes", "", when, ""]] * layout.timed
             parts.append(table(["Column", "Needed", "Unit", "Meaning", "Also headed"], rows))
     names = ", ".join(f"`{each}`" for each in sorted(parameters.TYPES))
     return [*parts, "## The names of parameters", names]
