@@ -63,6 +63,24 @@ def test_every_role_is_told_which_limit_a_price_is_at(game):
         assert "is at its upper limit of $4,500.00" in " ".join(sentences(game, 3, who))
 
 
+def test_an_explanation_tells_of_lines_that_go_out_or_are_rerated(tmp_path):
+    data = open_game(
+        tmp_path,
+        periods=3,
+        units="facility,node,capacity_mw,price\nFAR,A,200,20\nNEAR,B,200,50\n",
+        nodes="node,load_share\nA,0\nB,1\n",
+        lines="id,from,to,reactance_pu,rating_mw\nL1,A,B,0.1,100\nL2,A,B,0.1,100\n",
+        dc_lines="id,from,to,rating_mw\nLINK,A,B,10\n",
+        outages=f"line,date,periods,rating_mw\nL1,{DAY},2,\nL2,{DAY},3,40\n",
+    )
+    with swem.open_market(data) as market:
+        market.step(3)
+        assert "Line L1 went out of service." in market.explain(DAY, 2).summary
+        third = market.explain(DAY, 3).summary
+    assert "Line L1 came into service." in third
+    assert "The rating changed on line L2 (from 100 MW to 40 MW)." in third
+
+
 def test_charts_mark_a_trip_only_for_those_who_may_know_of_it(game):
     for route in ("figures/energy-price", "figures/price-history"):
         marked = {

@@ -15,8 +15,8 @@ from msgspec.structs import replace
 from openswem.engine.case import Case
 from openswem.engine.checker.verification import check
 from openswem.engine.clearing import SOLVER_VERSION, clear
-from openswem.engine.explain.explainer import Explanation, explain
-from openswem.engine.explain.explanation import Publication
+from openswem.engine.explain.explainer import explain
+from openswem.engine.explain.explanation import Explanation, Publication
 from openswem.engine.explain.words import dollars
 from openswem.faults import BadInput, CannotProceed
 from openswem.market.outputs import Advisory, PricesSet, PriceStatusSet, RunEnded, Scheduled

@@ -8,7 +8,7 @@ something, so what one role reads never contradicts what another reads.
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from openswem.engine.case import Block, Case
+from openswem.engine.case import Block, Case, total_mw
 from openswem.engine.explain.words import dollars, join_names, megawatts
 from openswem.market.events.pso import UnitStatusChanged
 from openswem.market.outputs import Advisory, AdvisoryWithdrawn, FactAccepted, PricesSet, Scheduled
@@ -235,7 +235,7 @@ def _mw_up_to(blocks: Iterable[Block], price: float) -> float:
 def _describe_lines(before: Case, case: Case) -> Iterator[str]:
     old, new = (
         {line.id: line.rating_mw for line in each.lines}
-        | {link.id: link.rating_mw for link in each.dc_lines}
+        | {link.id: link.min_mw + total_mw(link.blocks) for link in each.dc_lines}
         for each in (before, case)
     )
     for names, change in (

@@ -117,7 +117,7 @@ class Scores:
         last = self.by_period(participant).select(PeriodResult.__struct_fields__).tail(1).rows()
         units = own.group_by("facility").agg(_SUMS).sort("facility")
         return Score(
-            *own.select(_SUMS).row(0),
+            **own.select(_SUMS).row(0, named=True),
             latest=PeriodResult(*last[0]) if last else None,
             units=[UnitResult(*row) for row in units.rows()],
             statements=self._check_statements(own, accounts),

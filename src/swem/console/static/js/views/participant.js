@@ -12,9 +12,10 @@ import { runwayTab } from "./participant/runway.js";
 import { schedulesTab } from "./participant/schedules.js";
 import { statementsTab } from "./participant/statements.js";
 import { todayTab } from "./participant/today.js";
+import { rebuildOnChange } from "./rebuild.js";
 
 export async function participantView(query) {
-  const everyone = await all("participants");
+  const everyone = await rebuildOnChange(() => all("participants"));
   const chosen =
     everyone.find((each) => each.participant === query.participant) ??
     everyone.find((each) => each.role === "generator") ??

@@ -119,7 +119,9 @@ export async function periodView(query) {
   const first = await summary().catch((error) => {
     if (error.status !== 404) throw error;
   });
-  const draw = (data) => (data.version === first?.version ? headline(data) : redraw());
+  const isSameLayout = (data) =>
+    data.version === first?.version && data.offers_published === first.offers_published;
+  const draw = (data) => (isSameLayout(data) ? headline(data) : redraw());
   const top = fresh(summary, draw, stack());
   const page = [
     heading(

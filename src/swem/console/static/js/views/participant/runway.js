@@ -8,6 +8,7 @@ import { fresh } from "../../ui/panel.js";
 import { figures, heading, panels } from "../../ui/parts.js";
 import { column, figure, pagedTable } from "../../ui/table.js";
 import { latestDay, periodPicker } from "../common.js";
+import { rebuildOnChange } from "../rebuild.js";
 
 const NONE = "No share of this period's reserve cost has been charged to this participant.";
 
@@ -15,7 +16,7 @@ export async function runwayTab(participant, query) {
   const settled = async () =>
     (await get("statements", { participant, limit: 1 })).items[0]?.trading_date;
   const at = {
-    trading_date: query.date ?? (await settled()) ?? latestDay() ?? "2000-01-01",
+    trading_date: query.date ?? (await rebuildOnChange(settled)) ?? latestDay() ?? "2000-01-01",
     period: Number(query.period ?? 1),
   };
   const asked = { ...at, version: query.version };

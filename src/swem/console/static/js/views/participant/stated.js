@@ -6,9 +6,10 @@ import { market } from "../../live.js";
 import { rangeOf, rangePicker } from "../../ui/dates.js";
 import { heading } from "../../ui/parts.js";
 import { latestDay } from "../common.js";
+import { rebuildOnChange } from "../rebuild.js";
 
-/** Returns the days and their picker. The default is the month up to the latest statement. */
-export async function statedDays(participant, query) {
+/** The default span is the month up to the participant's latest statement. */
+async function findDays(participant, query) {
   const sources = (await get("price-sources")).items;
   const last = latestDay() ?? market.status.now?.slice(0, 10) ?? "2000-01-31";
   const held = { first: sources.find((each) => each.source === "market")?.first_day ?? last, last };
@@ -16,6 +17,12 @@ export async function statedDays(participant, query) {
     ? []
     : (await get("statements", { participant, ...held, limit: 1 })).items;
   const range = rangeOf(query, { ...held, last: latest?.trading_date ?? last });
+  return { range, held };
+}
+
+/** Returns the days and their picker. A default span moves on when a new statement is issued. */
+export async function statedDays(participant, query) {
+  const { range, held } = await rebuildOnChange(() => findDays(participant, query));
   return { range, bar: heading(null, dayRange(range), rangePicker(range, held)) };
 }
 
